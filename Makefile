@@ -1,0 +1,23 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/pip install --constraint constraints.txt
+
+.PHONY: train test lint
+
+train: .venv/has-train
+	$(BIN)/python train.py $(ARGS)
+
+test: .venv/has-dev
+	$(BIN)/pytest --numprocesses 2 $(ARGS)
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: pyproject.toml constraints.txt | $(BIN)/pip
+	$(PIP) --editable ".[$*]"
+	touch $@

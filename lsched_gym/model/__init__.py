@@ -1,0 +1,1 @@
+"""The mathematics of one slot, compiled with numba: arrays in, arrays out."""

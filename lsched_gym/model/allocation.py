@@ -1,0 +1,140 @@
+"""Power and airtime for a given set of RT users."""
+
+import math
+
+from .cell import Cell, Roster
+from .compiler import formula, routine
+from .power import lambert_power, packet_cost, price_ratio_of
+
+# The root is sought this far inside the slot, so that Σμ ≤ T holds exactly.
+_TOLERANCE = 1e-11
+
+
+@routine
+def sort_by_priority(roster: Roster, count: int) -> None:
+    """Highest priority first, then lowest index. A Shell sort, as numba's own sort allocates."""
+    spare = len(roster) - 1
+    gap = count
+    while gap > 1:
+        gap = max(gap * 5 // 11, 1) if gap > 12 else 1
+        for first in range(gap, count):
+            roster[spare] = roster[first]
+            priority, user = roster[spare]["priority"], roster[spare]["user"]
+            place = first
+            while place >= gap:
+                ahead = roster[place - gap]
+                if ahead["priority"] > priority or (
+                    ahead["priority"] == priority and ahead["user"] < user
+                ):
+                    break
+                roster[place] = ahead
+                place -= gap
+            roster[place] = roster[spare]
+
+
+@routine
+def drop_until_fitting(roster: Roster, count: int, slot_duration: float) -> int:
+    """Drop the lowest priority while Σμ > T. Returns how many users stay, at the front."""
+    total = 0.0
+    for place in range(count):
+        total += roster[place]["airtime"]
+    if total <= slot_duration:
+        return count
+    sort_by_priority(roster, count)
+    total = 0.0
+    for place in range(count):
+        total += roster[place]["airtime"]
+        if total > slot_duration:
+            return place
+    return count
+
+
+@routine
+def fits_at_peak(users: Roster, cell: Cell) -> bool:
+    """Whether the served users fit the slot at Pmax."""
+    total = 0.0
+    for user in users:
+        if user["served"]:
+            total += cell.packet_size / user["peak_rate"]
+    return total <= cell.slot_duration
+
+
+@formula
+def _time_at_ratio(users: Roster, price_ratio: float, cell: Cell) -> tuple[float, float]:
+    """Set each served user's power and airtime μ = L/R. Returns Σμ and −dΣμ/d(ln ν)."""
+    total = slope = 0.0
+    for user in users:
+        if user["served"]:
+            gain = user["gain"]
+            power, rate = lambert_power(price_ratio, gain, user["peak_rate"], cell.max_power)
+            airtime = cell.packet_size / rate
+            user["power"], user["airtime"] = power, airtime
+            total += airtime
+            falls = airtime * price_ratio * gain / (rate * rate * (1 + power * gain))
+            slope += falls if power < cell.max_power else 0.0
+    return total, slope
+
+
+@routine
+def time_at_price(users: Roster, time_price: float, power_price: float, cell: Cell) -> float:
+    """Give each served user its best power and airtime at the price ν. Returns Σμ."""
+    return _time_at_ratio(users, price_ratio_of(time_price, power_price), cell)[0]
+
+
+@formula
+def _guess_price_ratio(users: Roster, cell: Cell) -> float:
+    """The ν/c that fills the slot: exact for equal gains, and in the limit of low rates."""
+    count = 0
+    spread = 0.0
+    for user in users:
+        if user["served"]:
+            count += 1
+            spread += 1 / math.sqrt(user["gain"])
+    rate = count * cell.packet_size / cell.slot_duration
+    level = (rate - 1) * math.exp(rate) + 1 if rate > 1e-3 else rate * rate / 2
+    return level * (spread / count) ** 2
+
+
+@routine
+def fill_slot(users: Roster, floor: float, power_price: float, cell: Cell) -> float:
+    """Raise ν from `floor` to the root of Σμ = T, for a set that fits at Pmax. Returns ν.
+
+    1/Σμ is concave in √ν and nearly straight, so Newton's method on it needs few steps and
+    never passes the root from below.
+    """
+    if power_price == 0:
+        return floor
+    target = cell.slot_duration * (1 - _TOLERANCE)
+    low, high = floor / power_price, math.inf
+    ratio = max(_guess_price_ratio(users, cell), low)
+    for _ in range(200):
+        total, slope = _time_at_ratio(users, ratio, cell)
+        if abs(total - target) <= _TOLERANCE * target or (total > target and slope == 0):
+            break
+        if total > target:
+            low = ratio
+        else:
+            high = ratio
+        ratio *= max(1 + total * (total / target - 1) / (2 * slope), 0.0) ** 2
+        if not low < ratio < high:
+            ratio = math.sqrt(low * high) if low > high / 64 else high / 8
+    return ratio * power_price
+
+
+@formula
+def price_set(users: Roster, floor: float, power_price: float, cell: Cell) -> float:
+    """ν for a set that fits at Pmax: Ψ if the set fits at that price, else the root of Σμ = T."""
+    if time_at_price(users, floor, power_price, cell) <= cell.slot_duration:
+        return floor
+    return fill_slot(users, floor, power_price, cell)
+
+
+@routine
+def worth_at_price(users: Roster, time_price: float, power_price: float, cell: Cell) -> float:
+    """νT + Σ_served (Y − cost(ν)), for users whose power and airtime were set at ν."""
+    worth = time_price * cell.slot_duration
+    for user in users:
+        if user["served"]:
+            worth += user["debt"]
+            worth -= packet_cost(time_price, power_price, user["power"], user["airtime"])
+    return worth

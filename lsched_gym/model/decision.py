@@ -1,0 +1,109 @@
+"""Lambert-Strict's decision for a batch of slots."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from .cell import Cell, Flags, Floats, Integers, Roster, Slots, enrol, new_roster, read_cell
+from .compiler import formula, kernel
+from .power import power_price_of, water_filling
+from .search import find_best_set
+
+
+class Decisions(NamedTuple):
+    actions: Integers  # a flag for each RT user, then the NRT user counted from 1
+    sets: Integers  # how many sets the search evaluated
+
+
+@formula
+def best_nrt_user(
+    gains: Floats, queues: Floats, power_price: float, cell: Cell
+) -> tuple[int, float]:
+    """The NRT user with the largest Ψ, counted from 1 (0 if all are worthless), and that Ψ."""
+    choice = 0
+    best = best_backlog = best_gain = 0.0
+    for user in range(cell.n_rt, cell.n_rt + cell.n_nrt):
+        # Ψ rises with both, so most users need no logarithm.
+        if (queues[user] > best_backlog) | (gains[user] > best_gain):
+            _, worth = water_filling(queues[user], gains[user], power_price, cell.max_power)
+            if worth > best:
+                choice, best = user - cell.n_rt + 1, worth
+                best_backlog, best_gain = queues[user], gains[user]
+    return choice, best
+
+
+@formula
+def enrol_arrivals(
+    roster: Roster, arrivals: Flags, gains: Floats, peak_rates: Floats, queues: Floats, cell: Cell
+) -> int:
+    """Put the RT users that have a packet in the roster. Returns how many they are."""
+    count = 0
+    for user in range(cell.n_rt):
+        enrol(roster, count, user, gains[user], peak_rates[user])
+        roster[count]["debt"] = queues[user]
+        count += arrivals[user] & (gains[user] > 0)
+    return count
+
+
+@formula
+def write_action(action: Integers, users: Roster, nrt_choice: int) -> None:
+    action[:] = 0
+    for user in users:
+        action[user["user"]] = user["best"]
+    action[len(action) - 1] = nrt_choice
+
+
+@kernel
+def _decide(
+    constants: Floats,
+    roster: Roster,
+    arrivals: Flags,
+    gains: Floats,
+    peak_rates: Floats,
+    queues: Floats,
+    actions: Integers,
+    sets: Integers,
+) -> float:
+    cell = read_cell(constants)
+    worst_loss = 0.0
+    for row in range(len(queues)):
+        power_price = power_price_of(queues[row], cell)
+        choice, floor = best_nrt_user(gains[row], queues[row], power_price, cell)
+        count = enrol_arrivals(
+            roster, arrivals[row], gains[row], peak_rates[row], queues[row], cell
+        )
+        count, sets[row], loss = find_best_set(roster, count, floor, power_price, cell)
+        write_action(actions[row], roster[:count], choice)
+        worst_loss = max(worst_loss, loss)
+    return worst_loss
+
+
+_has_warned = False
+
+
+def _warn_once(loss: float) -> None:
+    global _has_warned
+    if not _has_warned:
+        _has_warned = True
+        warnings.warn(
+            "The search for the best RT set reached its budget of sets and returned the best that "
+            f"it had found, which loses at most {100 * loss:.2g}% of that slot's objective. "
+            "Later slots that do so are not reported.",
+            RuntimeWarning,
+            stacklevel=4,
+        )
+
+
+def new_decisions(n_slots: int, n_rt: int) -> Decisions:
+    return Decisions(np.empty((n_slots, n_rt + 1), np.int64), np.empty(n_slots, np.int64))
+
+
+def decide(constants: Floats, slots: Slots) -> Decisions:
+    """The choice that maximises Σ_served (Y − c·Pμ) + Σ_NRT μ·(Q·R − c·P) in each slot."""
+    n_rt = int(constants[0])
+    decisions = new_decisions(len(slots.queues), n_rt)
+    loss = _decide(constants, new_roster(n_rt), *slots, *decisions)
+    if loss > 0:
+        _warn_once(loss)
+    return decisions

@@ -1,0 +1,91 @@
+"""One slot for a batch of cells.
+
+Each cell holds a block of slots drawn ahead (`arrivals`, `gains` and `peak_rates` are cells ×
+slots × users), and `cursors` says which of them is now.
+"""
+
+from .cell import Cell, Flags, Floats, Integers, Observations, Roster, read_cell
+from .compiler import formula, kernel
+from .encoding import encode
+from .queues import advance_queues, compiled_report_layout
+from .schedule import schedule_set
+
+
+@kernel
+def load_block(
+    uniforms: Floats, fading: Floats, laws: Floats, arrivals: Flags, gains: Floats
+) -> bool:
+    """Turn flat random draws into arrivals and gains. Returns whether the fading is valid.
+
+    `laws` holds each entry's arrival rate, mean gain and largest gain.
+    """
+    valid = True
+    for entry in range(len(gains)):
+        arrivals[entry] = uniforms[entry] < laws[0, entry]
+        gains[entry] = min(fading[entry] * laws[1, entry], laws[2, entry])
+        valid &= (fading[entry] >= 0) & (fading[entry] < 1e308)
+    return valid
+
+
+@kernel
+def observe(
+    constants: Floats,
+    arrivals: Flags,
+    peak_rates: Floats,
+    cursors: Integers,
+    queues: Floats,
+    observations: Observations,
+) -> None:
+    cell = read_cell(constants)
+    for row in range(len(queues)):
+        now = cursors[row]
+        encode(cell, arrivals[row, now], peak_rates[row, now], queues[row], observations[row])
+
+
+@kernel
+def are_sets(actions: Integers, n_nrt: int) -> bool:
+    """Whether every row is a flag for each RT user, then an NRT user from 0 to `n_nrt`."""
+    stray_bits = 0
+    for action in actions:
+        for user in range(len(action) - 1):
+            stray_bits |= action[user] & ~1
+        stray_bits |= not 0 <= action[-1] <= n_nrt
+    return stray_bits == 0
+
+
+@formula
+def _blank_schedule(cell: Cell, report: Floats) -> tuple[Floats, Floats]:
+    at = compiled_report_layout(cell.n_rt, cell.n_nrt)
+    schedule = report[at.power : at.costs]
+    for place in range(len(schedule)):
+        schedule[place] = 0
+    return report[at.power : at.airtime], report[at.airtime : at.costs]
+
+
+@kernel
+def play_sets(
+    constants: Floats,
+    targets: Floats,
+    roster: Roster,
+    actions: Integers,
+    arrivals: Flags,
+    gains: Floats,
+    peak_rates: Floats,
+    cursors: Integers,
+    queues: Floats,
+    observations: Observations,
+    reports: Floats,
+) -> bool:
+    """Play a slot in each cell. Returns whether any has come to the last slot of its block."""
+    cell = read_cell(constants)
+    exhausted = False
+    for row in range(len(queues)):
+        now = cursors[row]
+        power, airtime = _blank_schedule(cell, reports[row])
+        slot = (arrivals[row, now], gains[row, now], peak_rates[row, now], queues[row])
+        schedule_set(cell, roster, actions[row], slot[0], slot[1], slot[2], slot[3], power, airtime)
+        advance_queues(cell, targets, slot[0], slot[1], slot[3], reports[row])
+        cursors[row] = now = now + 1
+        encode(cell, arrivals[row, now], peak_rates[row, now], queues[row], observations[row])
+        exhausted |= now == gains.shape[1] - 1
+    return exhausted

@@ -1,0 +1,80 @@
+"""Observations: for RT and then NRT users their arrivals, queues and peak rates; then X."""
+
+import numpy as np
+
+from .cell import Cell, Flags, Floats, Observations, Slots, read_cell
+from .compiler import formula, kernel
+
+
+@formula
+def _user_class(cell: Cell, real_time: bool) -> tuple[int, int, float]:
+    """A class's first user, its size, and the unit of its queues: Bmax·L for debts, else Bmax."""
+    if real_time:
+        return 0, cell.n_rt, cell.queue_threshold * cell.packet_size
+    return cell.n_rt, cell.n_nrt, cell.queue_threshold
+
+
+@formula
+def encode(
+    cell: Cell, arrivals: Flags, peak_rates: Floats, queues: Floats, observation: Observations
+) -> None:
+    for real_time in (True, False):
+        first, size, unit = _user_class(cell, real_time)
+        scale = 1 / unit
+        for member in range(size):
+            user, place = np.uint64(first + member), 3 * first + member
+            observation[np.uint64(place)] = arrivals[user]
+            observation[np.uint64(place + size)] = queues[user] * scale
+            observation[np.uint64(place + 2 * size)] = peak_rates[user]
+    observation[-1] = queues[-1] / _user_class(cell, True)[2]
+
+
+@kernel
+def _decode(
+    constants: Floats,
+    observations: Observations,
+    arrivals: Flags,
+    peak_rates: Floats,
+    queues: Floats,
+) -> bool:
+    cell = read_cell(constants)
+    for row in range(len(observations)):
+        for real_time in (True, False):
+            first, size, unit = _user_class(cell, real_time)
+            for member in range(size):
+                user, place = np.uint64(first + member), 3 * first + member
+                arrivals[row, user] = observations[row, np.uint64(place)] > 0.5
+                queues[row, user] = observations[row, np.uint64(place + size)] * unit
+                peak_rates[row, user] = observations[row, np.uint64(place + 2 * size)]
+        queues[row, -1] = observations[row, -1] * _user_class(cell, True)[2]
+    valid = True
+    for value in observations.flat:
+        valid &= (value >= 0) & (value < np.inf)
+    return valid
+
+
+def peak_rates_of(gains: Floats, max_power: float, out: Floats | None = None) -> Floats:
+    """ln(1 + Pmax·γ), over a whole array so that NumPy uses vector instructions."""
+    snr: Floats = np.multiply(gains, max_power, out=out)
+    return np.log1p(snr, out=snr)
+
+
+def gains_of(peak_rates: Floats, max_power: float) -> Floats:
+    """γ = (e^peak − 1)/Pmax."""
+    gains: Floats = np.expm1(peak_rates)
+    gains *= 1 / max_power
+    return gains
+
+
+def decode(constants: Floats, observations: Observations, max_power: float) -> Slots:
+    """A batch of observations in the model's units."""
+    n_slots, n_users = len(observations), observations.shape[1] // 3
+    arrivals = np.empty((n_slots, n_users), np.bool_)
+    peak_rates = np.empty((n_slots, n_users))
+    queues = np.empty((n_slots, n_users + 1))
+    if not _decode(constants, observations, arrivals, peak_rates, queues):
+        raise ValueError(
+            "observation holds a negative or non-finite number, which the environment never "
+            "gives; pass it as the environment returned it, not normalised"
+        )
+    return Slots(arrivals, gains_of(peak_rates, max_power), peak_rates, queues)

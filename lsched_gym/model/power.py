@@ -1,0 +1,53 @@
+"""One user's best power, given the price of power c = X/T and the price of time ν."""
+
+import math
+
+from .cell import Cell, Floats
+from .compiler import formula
+from .lambert import lambert_rate
+
+
+@formula
+def power_price_of(queues: Floats, cell: Cell) -> float:
+    """c = X/T."""
+    return float(queues[cell.n_rt + cell.n_nrt] / cell.slot_duration)
+
+
+@formula
+def rate_at(power: float, gain: float) -> float:
+    """R = ln(1 + Pγ)."""
+    return math.log1p(power * gain)
+
+
+@formula
+def water_filling(
+    backlog: float, gain: float, power_price: float, max_power: float
+) -> tuple[float, float]:
+    """An NRT user's power P = clip(Q/c − 1/γ, 0, Pmax), and its worth Ψ = Q·R − c·P."""
+    if backlog * gain <= power_price:
+        return 0.0, 0.0
+    power = min((backlog * gain - power_price) / (power_price * gain), max_power)
+    return power, max(backlog * rate_at(power, gain) - power_price * power, 0.0)
+
+
+@formula
+def lambert_power(
+    price_ratio: float, gain: float, peak_rate: float, max_power: float
+) -> tuple[float, float]:
+    """An RT user's power and rate R = min(1 + W0((νγ/c − 1)/e), ln(1 + Pmax·γ)), given ν/c."""
+    if price_ratio == math.inf:
+        return max_power, peak_rate
+    rate, snr = lambert_rate(price_ratio * gain)
+    return min(snr / gain, max_power), min(rate, peak_rate)
+
+
+@formula
+def price_ratio_of(time_price: float, power_price: float) -> float:
+    """ν/c, which is infinite when power is free, whatever ν."""
+    return time_price / power_price if power_price > 0 else math.inf
+
+
+@formula
+def packet_cost(time_price: float, power_price: float, power: float, airtime: float) -> float:
+    """cost = (ν + c·P)·L/R."""
+    return (time_price + power_price * power) * airtime

@@ -1,0 +1,89 @@
+"""What a slot does to the queues, and the report of it."""
+
+from typing import NamedTuple
+
+from .cell import Cell, Flags, Floats
+from .compiler import formula
+from .power import rate_at
+
+# A report is one row of numbers: these four, then the arrays that `report_layout` places.
+LYAPUNOV_REWARD, DELIVERED, ADMITTED, SLOT_POWER = range(4)
+
+
+class ReportLayout(NamedTuple):
+    """Where each array of a report starts."""
+
+    rt_served: int
+    power: int
+    airtime: int
+    costs: int
+    end: int
+
+
+def report_layout(n_rt: int, n_nrt: int) -> ReportLayout:
+    power = SLOT_POWER + 1 + n_rt
+    airtime = power + n_rt + n_nrt
+    costs = airtime + n_rt + n_nrt
+    return ReportLayout(SLOT_POWER + 1, power, airtime, costs, costs + n_rt + 1)
+
+
+compiled_report_layout = formula(report_layout)
+
+
+@formula
+def _add_to_queue(queues: Floats, place: int, change: float) -> float:
+    """Z' = max(Z + change, 0). Returns Z'² − Z², factored so that large debts lose no digits."""
+    before = queues[place]
+    after = max(before + change, 0.0)
+    queues[place] = after
+    return float((after - before) * (after + before))
+
+
+@formula
+def admits(arrival: bool, backlog: float, queue_threshold: float) -> bool:
+    """r = a if Q < Bmax else 0."""
+    return arrival & (backlog < queue_threshold)
+
+
+@formula
+def advance_queues(
+    cell: Cell, targets: Floats, arrivals: Flags, gains: Floats, queues: Floats, report: Floats
+) -> None:
+    """Play the power and airtime that the report holds, and fill in the rest of it.
+
+    Y' = max(Y + a·q − served, 0)
+    Q' = max(Q + L·r − μR, 0)
+    X' = max(X + ΣPμ/T − Pavg, 0)
+    reward = Σr − (V' − V)/(Bmax·L), with V = (ΣY² + ΣQ² + X²)/2
+    """
+    at = compiled_report_layout(cell.n_rt, cell.n_nrt)
+    served, costs = report[at.rt_served :], report[at.costs :]
+    power, airtime = report[at.power :], report[at.airtime :]
+    n_users = cell.n_rt + cell.n_nrt
+    energy = growth = delivered = admitted = 0.0
+
+    for user in range(cell.n_rt):
+        served[user] = airtime[user] > 0
+        costs[user] = arrivals[user] * targets[user] - served[user]
+        growth += _add_to_queue(queues, user, costs[user])
+        energy += power[user] * airtime[user]
+
+    for user in range(cell.n_rt, n_users):
+        packets = admits(arrivals[user], queues[user], cell.queue_threshold)
+        admitted += packets
+        change = cell.packet_size * packets
+        if airtime[user] > 0:
+            offered = airtime[user] * rate_at(power[user], gains[user])
+            delivered += min(queues[user] + change, offered)
+            energy += power[user] * airtime[user]
+            change -= offered
+        growth += _add_to_queue(queues, user, change)
+
+    slot_power = energy / cell.slot_duration
+    costs[cell.n_rt] = slot_power - cell.avg_power
+    growth += _add_to_queue(queues, n_users, costs[cell.n_rt])
+
+    report[LYAPUNOV_REWARD] = admitted - growth / (2 * cell.queue_threshold * cell.packet_size)
+    report[DELIVERED] = delivered / cell.packet_size
+    report[ADMITTED] = admitted
+    report[SLOT_POWER] = slot_power

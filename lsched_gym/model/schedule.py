@@ -1,0 +1,56 @@
+"""From an action to each user's power and airtime."""
+
+from .allocation import drop_until_fitting, fill_slot, time_at_price
+from .cell import Cell, Flags, Floats, Integers, Roster, enrol
+from .compiler import formula
+from .power import power_price_of, water_filling
+
+
+@formula
+def _write_rt_users(users: Roster, power: Floats, airtime: Floats) -> float:
+    """Copy the users' power and airtime to their places. Returns Σμ."""
+    total = 0.0
+    for user in users:
+        power[user["user"]], airtime[user["user"]] = user["power"], user["airtime"]
+        total += user["airtime"]
+    return total
+
+
+@formula
+def schedule_set(
+    cell: Cell,
+    roster: Roster,
+    action: Integers,
+    arrivals: Flags,
+    gains: Floats,
+    peak_rates: Floats,
+    queues: Floats,
+    power: Floats,
+    airtime: Floats,
+) -> None:
+    """Give a set of RT users and one NRT user their best power and airtime, both 0 on entry."""
+    power_price = power_price_of(queues, cell)
+    nrt_user = cell.n_rt + action[cell.n_rt] - 1
+    nrt_power = floor = 0.0
+    if action[cell.n_rt] > 0:
+        nrt_power, floor = water_filling(
+            queues[nrt_user], gains[nrt_user], power_price, cell.max_power
+        )
+
+    count = 0
+    for user in range(cell.n_rt):
+        enrol(roster, count, user, gains[user], peak_rates[user])
+        count += action[user] & arrivals[user] & (gains[user] > 0)
+
+    if time_at_price(roster[:count], floor, power_price, cell) > cell.slot_duration:
+        for contender in roster[:count]:
+            contender["priority"] = contender["gain"]
+            contender["airtime"] = cell.packet_size / contender["peak_rate"]
+        count = drop_until_fitting(roster, count, cell.slot_duration)
+        if time_at_price(roster[:count], floor, power_price, cell) > cell.slot_duration:
+            fill_slot(roster[:count], floor, power_price, cell)
+            nrt_power = 0.0
+
+    time_left = cell.slot_duration - _write_rt_users(roster[:count], power, airtime)
+    if nrt_power > 0 and time_left > 0:
+        power[nrt_user], airtime[nrt_user] = nrt_power, time_left

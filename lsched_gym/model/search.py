@@ -1,0 +1,178 @@
+"""The best set of RT users, by branch and bound.
+
+User i is worth serving while ν is below its break-even price, where Y_i = cost_i(ν). That price
+is the water-filling worth of a backlog Y_i/L, so in its order the sets {i: Y_i > cost_i(ν)} are
+prefixes, and bisection finds the ν whose bound is tightest.
+"""
+
+import math
+from typing import Any
+
+from .allocation import fill_slot, fits_at_peak, sort_by_priority, time_at_price, worth_at_price
+from .cell import Cell, Roster
+from .compiler import formula, routine
+from .power import lambert_power, packet_cost, price_ratio_of, water_filling
+
+MAX_SETS = 100_000
+# A set takes time in proportion to its users, so a slot of many gets fewer sets.
+MAX_SETS_TIMES_USERS = 10_000_000
+ROUNDING = 1e-12
+
+_FREE = -1
+
+
+@formula
+def dominates(first: Any, second: Any) -> bool:
+    """No less debt and no worse channel; between equals, the lower index."""
+    if first["debt"] == second["debt"] and first["gain"] == second["gain"]:
+        return bool(first["user"] < second["user"])
+    return bool(first["debt"] >= second["debt"] and first["gain"] >= second["gain"])
+
+
+@formula
+def remember_as_best(users: Roster) -> None:
+    for user in users:
+        user["best"] = user["served"]
+
+
+@formula
+def _serve_prefix(users: Roster, length: int) -> None:
+    for place in range(len(users)):
+        if users[place]["fixed_at"] == _FREE:
+            users[place]["served"] = place < length
+
+
+@routine
+def _serve_longest_prefix(users: Roster, power_price: float, cell: Cell) -> int:
+    """Serve free users in order while they fit at the last one's break-even price.
+
+    Returns the place of the first free user left out, or the number of users if none is.
+    """
+    low, high = 0, len(users)
+    while low < high:
+        length = (low + high + 1) // 2
+        _serve_prefix(users, length)
+        price = users[length - 1]["priority"]
+        if time_at_price(users, price, power_price, cell) <= cell.slot_duration:
+            low = length
+        else:
+            high = length - 1
+    _serve_prefix(users, low)
+    while low < len(users) and users[low]["fixed_at"] != _FREE:
+        low += 1
+    return low
+
+
+@routine
+def _explore(
+    users: Roster, floor: float, power_price: float, cell: Cell, best: float
+) -> tuple[float, float, int]:
+    """Evaluate one node. Returns the best worth so far, the node's bound and where to branch."""
+    pivot = _serve_longest_prefix(users, power_price, cell)
+    if not fits_at_peak(users, cell):
+        return best, -math.inf, pivot
+    bound = -math.inf  # stays so when the prefix is the node's best set
+    price = floor
+    if pivot < len(users):
+        price = users[pivot]["priority"]
+        if time_at_price(users, price, power_price, cell) <= cell.slot_duration:
+            bound = worth_at_price(users, price, power_price, cell)
+            if bound <= best:
+                return best, bound, pivot
+            price = floor
+    if time_at_price(users, price, power_price, cell) > cell.slot_duration:
+        price = fill_slot(users, price, power_price, cell)
+    worth = worth_at_price(users, price, power_price, cell)
+    if worth > best * (1 + ROUNDING):
+        best = worth
+        remember_as_best(users)
+    return best, bound, pivot
+
+
+@routine
+def _fix(users: Roster, pivot: int, served: bool, depth: int) -> None:
+    """Decide a user, and with it those that dominate it (if served) or that it dominates."""
+    for place in range(len(users)):
+        user = users[place]
+        follows = dominates(user, users[pivot]) if served else dominates(users[pivot], user)
+        if user["fixed_at"] == _FREE and (follows or place == pivot):
+            user["served"], user["fixed_at"] = served, depth
+
+
+@routine
+def _release(users: Roster, depth: int) -> int:
+    """Undo the decisions of one depth. Returns the place that was branched on there."""
+    pivot = 0
+    for place in range(len(users)):
+        user = users[place]
+        if user["pivot_at"] == depth:
+            pivot, user["pivot_at"] = place, _FREE
+        if user["fixed_at"] == depth:
+            user["fixed_at"] = _FREE
+    return pivot
+
+
+@routine
+def _branch_and_bound(
+    roster: Roster, count: int, floor: float, power_price: float, cell: Cell
+) -> tuple[int, float]:
+    users = roster[:count]
+    for user in users:
+        backlog = user["debt"] / cell.packet_size
+        _, break_even = water_filling(backlog, user["gain"], power_price, cell.max_power)
+        user["priority"] = max(break_even, floor)
+        user["fixed_at"] = user["pivot_at"] = _FREE
+        user["best"] = False
+    sort_by_priority(roster, count)
+
+    best = floor * cell.slot_duration
+    ceiling = 0.0
+    depth = 0
+    budget = min(MAX_SETS, MAX_SETS_TIMES_USERS // count)
+    for sets in range(1, budget + 1):
+        best, bound, pivot = _explore(users, floor, power_price, cell, best)
+        if sets == 1:
+            ceiling = bound
+        if bound > best * (1 + ROUNDING):
+            depth += 1
+            users[pivot]["pivot_at"] = depth
+            _fix(users, pivot, False, depth)
+        elif depth > 0:
+            pivot = _release(users, depth)
+            depth -= 1
+            _fix(users, pivot, True, depth)
+        else:
+            return sets, 0.0
+    return budget, max(1 - best / ceiling, 0.0)
+
+
+@routine
+def find_best_set(
+    roster: Roster, count: int, floor: float, power_price: float, cell: Cell
+) -> tuple[int, int, float]:
+    """Mark the best set among the first `count` users as `best`, where `floor` is Ψ.
+
+    Returns how many users remain in the roster, how many sets were evaluated, and the share of
+    the slot's worth that may be lost, which is 0 unless the budget of sets ran out.
+    """
+    price_ratio = price_ratio_of(floor, power_price)
+    total = 0.0
+    worthwhile = 0
+    for place in range(count):
+        user = roster[place]
+        power, rate = lambert_power(price_ratio, user["gain"], user["peak_rate"], cell.max_power)
+        airtime = cell.packet_size / rate
+        user["best"] = True
+        # Cost rises with ν, so a user that is not worth its cost at Ψ never is.
+        if (
+            user["debt"] > packet_cost(floor, power_price, power, airtime)
+            and cell.packet_size / user["peak_rate"] <= cell.slot_duration
+        ):
+            if worthwhile < place:
+                roster[worthwhile] = user
+            worthwhile += 1
+            total += airtime
+    if total <= cell.slot_duration:
+        return worthwhile, 1, 0.0
+    sets, loss = _branch_and_bound(roster, worthwhile, floor, power_price, cell)
+    return worthwhile, sets, loss
