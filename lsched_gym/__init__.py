@@ -1,0 +1,11 @@
+"""A wireless downlink with hard deadlines and a power budget, as a Gymnasium environment."""
+
+from .envs import register_environments
+from .evaluation import evaluate
+from .observation import unpack
+from .result import Result
+from .scenario import Scenario
+
+__all__ = ["Result", "Scenario", "evaluate", "unpack"]
+
+register_environments()

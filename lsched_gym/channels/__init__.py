@@ -1,0 +1,6 @@
+"""Fading laws."""
+
+from .laws import Rayleigh
+from .protocol import Channel
+
+__all__ = ["Channel", "Rayleigh"]

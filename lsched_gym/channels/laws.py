@@ -1,0 +1,20 @@
+"""Fading laws of mean 1, independent between users."""
+
+from typing import Any
+
+import numpy as np
+
+from ..model.cell import Floats
+from ..validation import Settings
+
+
+class Rayleigh(Settings):
+    """Rayleigh fading: an exponential power gain, drawn anew in each slot."""
+
+    def sample(
+        self, rng: np.random.Generator, n_slots: int, n_users: int, state: Any
+    ) -> tuple[Floats, Any]:
+        return rng.standard_exponential((n_slots, n_users)), None
+
+    def quantile(self, levels: Floats) -> Floats:
+        return -np.log1p(-levels)

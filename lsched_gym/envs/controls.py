@@ -1,0 +1,83 @@
+"""What an action is: its space, its checks, and the kernel that plays it."""
+
+import reprlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from ..model import dynamics
+from ..scenario import Scenario
+
+
+class Control(ABC):
+    """One way for an agent to act on a scenario."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.n_rt, self.n_nrt = scenario.n_rt, scenario.n_nrt
+
+    @abstractmethod
+    def space(self) -> spaces.Space[Any]: ...
+
+    @abstractmethod
+    def check(self, action: Any, batch_shape: tuple[int, ...]) -> NDArray[Any]:
+        """The action, or a batch of them, as the rows that the kernel takes."""
+
+    @property
+    @abstractmethod
+    def kernel(self) -> Callable[..., bool]: ...
+
+    @abstractmethod
+    def describe(self) -> str:
+        """What one action may be."""
+
+    def _numbers(self, action: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+        try:
+            array = np.asarray(action)
+        except (TypeError, ValueError):
+            array = None
+        if array is None or array.dtype.kind not in "biuf":
+            raise TypeError(f"action must be {self.describe()}; got {reprlib.repr(action)}")
+        if array.shape != shape:
+            raise ValueError(
+                f"action has shape {array.shape}, not {shape}; an action is {self.describe()}"
+            )
+        return array
+
+    def _refusal(self, array: NDArray[Any], legal: NDArray[np.bool_]) -> ValueError:
+        where = np.argwhere(~legal)[0].tolist()
+        return ValueError(f"action{where} is {array[tuple(where)]}; an action is {self.describe()}")
+
+
+class SetControl(Control):
+    """The agent picks the RT set and one NRT user; the environment sets power and airtime."""
+
+    def space(self) -> spaces.MultiDiscrete:
+        return spaces.MultiDiscrete([2] * self.n_rt + [self.n_nrt + 1])
+
+    def describe(self) -> str:
+        return (
+            f"{self.n_rt + 1} whole numbers: 0 or 1 for each of the {self.n_rt} RT users, "
+            f"then the NRT user from 0 (none) to {self.n_nrt}"
+        )
+
+    def check(self, action: Any, batch_shape: tuple[int, ...]) -> NDArray[Any]:
+        array = self._numbers(action, (*batch_shape, self.n_rt + 1))
+        if array.dtype.kind != "f" or self._legal(array).all():
+            # A copy, so that the kernel always meets one type of array and is compiled once.
+            rows = np.array(array, np.int64, order="C", ndmin=2)
+            if dynamics.are_sets(rows, self.n_nrt):
+                return rows
+        raise self._refusal(array, self._legal(array))
+
+    def _legal(self, array: NDArray[Any]) -> NDArray[np.bool_]:
+        highest = np.append(np.ones(self.n_rt), self.n_nrt)
+        legal: NDArray[np.bool_] = (array >= 0) & (array <= highest) & (array == np.floor(array))
+        return legal
+
+    @property
+    def kernel(self) -> Callable[..., bool]:
+        return dynamics.play_sets

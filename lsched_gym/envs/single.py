@@ -1,0 +1,102 @@
+"""The environments that `gym.make` returns."""
+
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+
+from ..model.cell import Floats, Observations
+from ..observation import observation_space
+from ..scenario import Scenario, as_scenario
+from ..validation import whole_number
+from .controls import Control, SetControl
+from .episodes import Episodes
+
+
+class LambertSchedEnv(gym.Env[Observations, Any]):
+    """A base station that shares each slot between real-time (RT) users, whose packets expire
+    with the slot, and non-real-time (NRT) users, who have buffers. The aim is the most NRT
+    throughput that meets every RT user's delivery target and the average power budget.
+
+    ## Action
+
+    `MultiDiscrete([2] * n_rt + [n_nrt + 1])`. The environment gives the choice its best power
+    and airtime. Users with no packet are skipped, and while the set cannot fit the slot at
+    `max_power` its weakest channel is dropped.
+
+    | entries | meaning                                          |
+    |---------|--------------------------------------------------|
+    | `n_rt`  | 1 to serve that RT user                          |
+    | 1       | the NRT user, counted from 1; 0 is none          |
+
+    ## Observation
+
+    `3 * n_rt + 3 * n_nrt + 1` float32 numbers, never clipped. `unpack` gives them names.
+
+    | entries | meaning                                          |
+    |---------|--------------------------------------------------|
+    | `n_rt`  | RT arrivals, 0 or 1                              |
+    | `n_rt`  | RT debts, `Y / (queue_threshold * packet_size)`  |
+    | `n_rt`  | RT peak rates, `ln(1 + max_power * gain)`        |
+    | `n_nrt` | NRT arrivals, 0 or 1                             |
+    | `n_nrt` | NRT backlogs, `Q / queue_threshold`              |
+    | `n_nrt` | NRT peak rates                                   |
+    | 1       | power debt, `X / (queue_threshold * packet_size)`|
+
+    ## Reward
+
+    `"lyapunov"` is the admitted packets less the growth of `(ΣY² + ΣQ² + X²) / 2`, the growth
+    divided by `queue_threshold * packet_size`. It averages to the throughput when the
+    constraints hold, and already prices the future: train with a discount of 0.
+    `"throughput"` is the delivered packets, for constrained RL with `info["costs"]`.
+
+    ## Start and end
+
+    `"empty"` queues, `"steady"` ones (where Lambert-Strict settles), or `"random"` ones between
+    empty and 1.3 times steady. `reset(options={"state": {...}})` sets any of `unpack`'s names.
+    An episode never terminates; it is truncated at `max_episode_steps`, 1000 by default.
+
+    ## Arguments
+
+    `scenario`, any field of `Scenario` (which overrides it), `reward`, `start`, `render_mode`.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": []}  # noqa: RUF012 (Gymnasium's convention)
+    _control: ClassVar[type[Control]] = SetControl
+
+    def __init__(
+        self,
+        scenario: Any = None,
+        *,
+        reward: str = "lyapunov",
+        start: str = "random",
+        render_mode: str | None = None,
+        **fields: Any,
+    ) -> None:
+        scenario = as_scenario(scenario, **fields)
+        self._cell = Episodes(scenario, 1, self._control(scenario), reward, start)
+        self.observation_space = observation_space(scenario)
+        self.action_space = self._cell.control.space()
+        self.render_mode = render_mode
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._cell.scenario
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        state = self._cell.check_options(options)
+        super().reset(seed=None if seed is None else whole_number("seed", seed, 0))
+        observations = self._cell.begin(np.ones(1, np.bool_), [self.np_random], state)
+        return observations[0], self._info(self._cell.blank_reports()[0])
+
+    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        cell = self._cell
+        cell.require_start()
+        observations, reports = cell.step(cell.control.check(action, ()))
+        report = reports[0]
+        return observations[0], report.item(cell.reward_column), False, False, self._info(report)
+
+    def _info(self, report: Floats) -> dict[str, Any]:
+        return {name: report[at] for name, at in self._cell.info_columns.items()}

@@ -1,0 +1,101 @@
+"""Where an episode's queues start."""
+
+import reprlib
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..model.cell import Floats
+from ..model.decision import decide
+from ..model.encoding import decode
+from ..observation import MAX_QUEUE, State
+from ..progress import progress_bar
+from ..scenario import MAX_GAIN, Scenario, constants_of
+from ..validation import check_choice
+from .controls import SetControl
+from .simulator import Simulator
+
+STARTS = ("random", "steady", "empty")
+_STEADY_SEED = 2**61
+
+
+def settling_slots(scenario: Scenario) -> int:
+    """How long the debts take to settle from an empty start: 200·Bmax·L, within limits."""
+    return round(min(max(200 * scenario.queue_threshold * scenario.packet_size, 5_000), 200_000))
+
+
+@lru_cache(maxsize=64)
+def steady_queues(scenario: Scenario) -> Floats:
+    """Each queue's mean under Lambert-Strict, over the last quarter of a fixed run."""
+    simulator = Simulator(scenario, 1, SetControl(scenario))
+    total = np.zeros(scenario.n_rt + scenario.n_nrt + 1)
+    simulator.restart(0, np.random.default_rng(_STEADY_SEED), total)
+    constants, observations = constants_of(scenario), simulator.observe()
+    n_slots = settling_slots(scenario)
+    n_measured = n_slots // 4
+    with progress_bar("Finding the steady state", n_slots, n_slots * len(total) > 3e6) as show:
+        for slot in range(n_slots):
+            slots = decode(constants, observations, scenario.max_power)
+            observations, _ = simulator.step(decide(constants, slots).actions)
+            if slot >= n_slots - n_measured:
+                total += simulator.queues[0]
+            if slot % 256 == 0:
+                show(slot)
+    total /= n_measured
+    total.flags.writeable = False
+    return total
+
+
+def draw_queues(scenario: Scenario, start: str, generators: list[np.random.Generator]) -> Floats:
+    """The starting queues of one episode for each generator."""
+    # Drawn for every kind of start, so that one seed gives the same luck under all three.
+    draws = np.stack([rng.random(scenario.n_rt + scenario.n_nrt + 1) for rng in generators])
+    if start == "empty":
+        return np.zeros_like(draws)
+    queues = np.tile(steady_queues(scenario), (len(generators), 1))
+    if start == "random":
+        level = 1.3 * draws[:, -1:]
+        debts, backlogs = slice(scenario.n_rt), slice(scenario.n_rt, -1)
+        queues[:, debts] *= level * (0.7 + 0.6 * draws[:, debts])
+        queues[:, backlogs] *= np.minimum(3 * level, 1) * (0.8 + 0.3 * draws[:, backlogs])
+        queues[:, backlogs] = np.minimum(queues[:, backlogs], scenario.queue_threshold)
+        queues[:, -1:] *= level
+    return queues
+
+
+def check_state(state: Any, scenario: Scenario) -> dict[str, Floats]:
+    """The `state` option of `reset`, validated."""
+    if isinstance(state, State):
+        state = state._asdict()
+    if not isinstance(state, Mapping):
+        raise TypeError(
+            f"state must be a dict with any of {', '.join(State._fields)}; "
+            f"got {reprlib.repr(state)}"
+        )
+    for name in state:
+        check_choice("state entry", name, State._fields)
+    return {name: _check_entry(name, value, scenario) for name, value in state.items()}
+
+
+def _check_entry(name: str, value: Any, scenario: Scenario) -> Floats:
+    owner, quantity = name.split("_")
+    shape = {"rt": (scenario.n_rt,), "nrt": (scenario.n_nrt,), "power": ()}[owner]
+    unit = scenario.queue_threshold * min(scenario.packet_size, 1)
+    highest = {"arrivals": 1, "gains": MAX_GAIN}.get(quantity, min(1e30, MAX_QUEUE * unit / 10))
+    allowed = "0 or 1" if quantity == "arrivals" else f"a number from 0 to {highest:g}"
+    if shape:
+        allowed += f", or one for each of the {shape[0]} {owner.upper()} users"
+    problem = f"state[{name!r}] must be {allowed}; got {reprlib.repr(value)}"
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(problem) from None
+    if array.dtype.kind not in "biuf":
+        raise TypeError(problem)
+    array = array.astype(np.float64)
+    legal = np.isin(array, (0, 1)) if quantity == "arrivals" else (array >= 0) & (array <= highest)
+    if array.shape not in (shape, ()) or not legal.all():
+        raise ValueError(problem)
+    return array

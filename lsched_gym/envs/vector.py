@@ -1,0 +1,131 @@
+"""The environments that `gym.make_vec` returns."""
+
+import reprlib
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from ..model.cell import Flags, Floats, Observations
+from ..observation import observation_space
+from ..scenario import Scenario, as_scenario
+from ..validation import whole_number
+from . import EPISODE_STEPS
+from .controls import Control, SetControl
+from .episodes import Episodes
+
+
+class LambertSchedVectorEnv(VectorEnv[Observations, Any, Any]):
+    """Many `LambertSched-v0` cells, stepped by one compiled call.
+
+    It matches `SyncVectorEnv` over single environments step for step: cell `i` under seed `s`
+    is a single environment under seed `s + i`, and the step after a truncation ignores its
+    action and starts the next episode. `max_episode_steps=-1` never truncates.
+    """
+
+    metadata: dict[str, Any] = {  # noqa: RUF012 (Gymnasium's convention)
+        "render_modes": [],
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+    _control: ClassVar[type[Control]] = SetControl
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: Any = None,
+        *,
+        max_episode_steps: int | None = None,
+        reward: str = "lyapunov",
+        start: str = "random",
+        render_mode: str | None = None,
+        **fields: Any,
+    ) -> None:
+        self.num_envs = whole_number("num_envs", num_envs, 1)
+        if max_episode_steps is None:
+            max_episode_steps = EPISODE_STEPS
+        self._episode_steps = (
+            np.iinfo(np.int64).max
+            if max_episode_steps == -1
+            else whole_number("max_episode_steps", max_episode_steps, 1)
+        )
+        scenario = as_scenario(scenario, **fields)
+        self._cells = Episodes(scenario, self.num_envs, self._control(scenario), reward, start)
+        self.single_observation_space = observation_space(scenario)
+        self.single_action_space = self._cells.control.space()
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.render_mode = render_mode
+        self._generators: list[Any] = [None] * self.num_envs
+        self._steps_left = np.zeros(self.num_envs, np.int64)
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._cells.scenario
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Observations, dict[str, Any]]:
+        state = self._cells.check_options(options, "reset_mask")
+        chosen = self._check_mask((options or {}).get("reset_mask"))
+        for cell, cell_seed in enumerate(self._check_seeds(seed)):
+            if chosen[cell] and (cell_seed is not None or self._generators[cell] is None):
+                self._generators[cell], _ = seeding.np_random(cell_seed)
+        if isinstance(seed, int):
+            super().reset(seed=seed)
+        return self._begin(chosen, state), self._info(self._cells.blank_reports(), chosen)
+
+    def step(self, actions: Any) -> tuple[Observations, Floats, Flags, Flags, dict[str, Any]]:
+        cells = self._cells
+        cells.require_start()
+        actions = cells.control.check(actions, (self.num_envs,))
+        ending = self._steps_left == 0
+        observations, reports = cells.step(actions, ending)
+        self._steps_left -= 1
+        if np.count_nonzero(ending):
+            observations = self._begin(ending, {})
+            reports[ending] = 0
+        rewards = reports[:, cells.reward_column].copy()
+        terminated = np.zeros(self.num_envs, np.bool_)
+        return observations, rewards, terminated, self._steps_left == 0, self._info(reports, True)
+
+    def _begin(self, chosen: Flags, state: dict[str, Floats]) -> Observations:
+        self._steps_left[chosen] = self._episode_steps
+        return self._cells.begin(chosen, self._generators, state)
+
+    def _info(self, reports: Floats, present: Flags | bool) -> dict[str, Any]:
+        columns = self._cells.info_columns
+        masks = np.empty((len(columns), self.num_envs), np.bool_)
+        masks[:] = present
+        info: dict[str, Any] = {}
+        for (name, at), mask in zip(columns.items(), masks, strict=True):
+            info[name], info["_" + name] = reports[:, at], mask
+        return info
+
+    def _check_seeds(self, seed: Any) -> Sequence[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if np.ndim(seed) == 0:
+            first = whole_number("seed", seed, 0)
+            return range(first, first + self.num_envs)
+        if len(seed) != self.num_envs:
+            raise ValueError(f"seed must be one number or {self.num_envs}; got {len(seed)}")
+        return [None if each is None else whole_number("seed", each, 0) for each in seed]
+
+    def _check_mask(self, mask: Any) -> Flags:
+        if mask is None:
+            return np.ones(self.num_envs, np.bool_)
+        chosen: Flags = np.asarray(mask)
+        if chosen.dtype != np.bool_ or chosen.shape != (self.num_envs,) or not chosen.any():
+            raise ValueError(
+                f"reset_mask must be {self.num_envs} booleans, at least one of them true; "
+                f"got {reprlib.repr(mask)}"
+            )
+        if not chosen.all():
+            self._cells.require_start()
+        return chosen

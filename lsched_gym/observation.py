@@ -1,0 +1,85 @@
+"""The observation: its space, and its way back to the model's units."""
+
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from .model.cell import Flags, Floats, Observations, Slots
+from .model.encoding import decode
+from .scenario import Scenario, as_scenario, constants_of
+
+# The bounds do not depend on the scenario, so a model moves between cells of one size.
+MAX_QUEUE = 1e38
+_MAX_PEAK_RATE = 100.0
+
+
+class State(NamedTuple):
+    """An observation in the model's units. For a batch, each array has a leading axis."""
+
+    rt_arrivals: Flags
+    rt_debt: Floats
+    rt_gains: Floats
+    nrt_arrivals: Flags
+    nrt_backlog: Floats
+    nrt_gains: Floats
+    power_debt: Floats
+
+
+def _sizes(n_rt: int, n_nrt: int) -> list[int]:
+    return [n_rt] * 3 + [n_nrt] * 3 + [1]
+
+
+def sections(n_rt: int, n_nrt: int) -> dict[str, slice]:
+    """Where each part lies in an observation."""
+    names = [name.replace("gains", "peak_rates") for name in State._fields]
+    edges = pairwise(accumulate(_sizes(n_rt, n_nrt), initial=0))
+    return {name: slice(*edge) for name, edge in zip(names, edges, strict=True)}
+
+
+def observation_space(scenario: Scenario) -> spaces.Box:
+    bounds = np.array([1, MAX_QUEUE, _MAX_PEAK_RATE] * 2 + [MAX_QUEUE], np.float32)
+    high = np.repeat(bounds, _sizes(scenario.n_rt, scenario.n_nrt))
+    return spaces.Box(np.zeros_like(high), high)
+
+
+def as_batch(observation: ArrayLike, scenario: Scenario) -> tuple[Observations, tuple[int, ...]]:
+    """Observations as rows, and the shape of the batch that they came in: () for one."""
+    size = 3 * (scenario.n_rt + scenario.n_nrt) + 1
+    try:
+        array = np.ascontiguousarray(observation, np.float32)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"observation must be an array of {size} numbers, or a batch of them; got a "
+            f"{type(observation).__name__} that is not (reset returns the pair obs, info)"
+        ) from None
+    if array.shape[-1] != size:
+        raise ValueError(
+            f"observation has shape {array.shape}, but a scenario with n_rt={scenario.n_rt} and "
+            f"n_nrt={scenario.n_nrt} gives {size} numbers"
+        )
+    return array.reshape(-1, size), array.shape[:-1]
+
+
+def state_of(slots: Slots, n_rt: int) -> State:
+    """The seven named parts, as views of `slots`."""
+    arrivals, gains, _, queues = slots
+    rt = (arrivals[..., :n_rt], queues[..., :n_rt], gains[..., :n_rt])
+    nrt = (arrivals[..., n_rt:], queues[..., n_rt:-1], gains[..., n_rt:])
+    return State(*rt, *nrt, queues[..., -1])
+
+
+def unpack(obs: ArrayLike, scenario: Any) -> State:
+    """Turn one observation, or a batch, back into the model's units.
+
+    The result has the attributes `rt_arrivals`, `rt_debt`, `rt_gains`, `nrt_arrivals`,
+    `nrt_backlog`, `nrt_gains` and `power_debt`. Arrivals are booleans.
+    """
+    scenario = as_scenario(scenario)
+    rows, shape = as_batch(obs, scenario)
+    slots = decode(constants_of(scenario), rows, scenario.max_power)
+    shaped = Slots._make(part.reshape(*shape, part.shape[-1]) for part in slots)
+    state = state_of(shaped, scenario.n_rt)
+    return state if shape else state._replace(power_debt=state.power_debt[()])

@@ -1,0 +1,129 @@
+"""The description of a cell: its users, traffic, channels and budgets."""
+
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from .channels import Rayleigh
+from .model.cell import Cell, Floats
+from .validation import Number, Plain, Settings
+
+MAX_USERS = 10_000
+# These limits keep every product in the model, and every observation, finite.
+MAX_GAIN = 1e24
+_Count = Annotated[int, Field(strict=True, ge=0, le=MAX_USERS), Plain]
+_Share = Annotated[Number, Field(ge=0, le=1)]
+_Size = Annotated[Number, Field(ge=1e-9, le=1e9)]
+_Power = Annotated[Number, Field(ge=1e-12, le=1e12)]
+_Gain = Annotated[Number, Field(ge=1e-20, le=1e20)]
+_Value = TypeVar("_Value")
+_Each = Annotated[_Value | tuple[_Value, ...], Plain]
+
+_COUNT = f"a whole number from 0 to {MAX_USERS:,}"
+_SHARES = "a number from 0 to 1, or one for each user"
+_SIZE = "a positive number (1e-9 to 1e9)"
+_POWER = "a positive number (1e-12 to 1e12)"
+_GAINS = "a positive number (1e-20 to 1e20), or one for each user"
+
+
+class Scenario(Settings):
+    """One cell. Immutable, hashable and validated when made.
+
+    "Each" is one number, or one per user.
+
+    | field               | default    | meaning                                              |
+    |---------------------|------------|------------------------------------------------------|
+    | `n_rt`, `n_nrt`     | 10, 10     | real-time and non-real-time users                    |
+    | `rt_arrival_rate`   | 0.8        | chance of a packet in a slot, each RT user           |
+    | `nrt_arrival_rate`  | 0.8        | the same, each NRT user                              |
+    | `delivery_target`   | 0.9        | share of its packets that each RT user must get      |
+    | `packet_size`       | 1          | in nats                                              |
+    | `slot_duration`     | 5          | a slot at rate R carries `slot_duration` × R nats    |
+    | `avg_power`         | 10         | the budget for the mean power                        |
+    | `max_power`         | 20         | the limit at any moment                              |
+    | `queue_threshold`   | 100        | a buffer admits packets while below it, in nats      |
+    | `mean_gain`         | 1          | each user, RT first                                  |
+    | `max_gain`          | None       | clips each user's gain; None is 20 × its mean        |
+    | `channel`           | "rayleigh" | the fading law                                       |
+    """
+
+    n_rt: _Count = Field(10, description=_COUNT)
+    n_nrt: _Count = Field(10, description=_COUNT)
+    rt_arrival_rate: _Each[_Share] = Field(0.8, description=_SHARES)
+    nrt_arrival_rate: _Each[_Share] = Field(0.8, description=_SHARES)
+    delivery_target: _Each[_Share] = Field(0.9, description=_SHARES)
+    packet_size: _Size = Field(1.0, description=_SIZE)
+    slot_duration: _Size = Field(5.0, description=_SIZE)
+    avg_power: _Power = Field(10.0, description=_POWER)
+    max_power: _Power = Field(20.0, description=_POWER)
+    queue_threshold: _Size = Field(100.0, description=_SIZE)
+    mean_gain: _Each[_Gain] = Field(1.0, description=_GAINS)
+    max_gain: _Each[_Gain] | None = Field(None, description=f"None, or {_GAINS}")
+    channel: Literal["rayleigh"] = Field("rayleigh", description="'rayleigh'")
+
+    @model_validator(mode="after")
+    def _check_users(self) -> Self:
+        if self.n_rt + self.n_nrt == 0:
+            raise ValueError("n_rt and n_nrt are both 0; a cell needs at least one user.")
+        for name, (count, whose) in _user_counts(self).items():
+            values = getattr(self, name)
+            if isinstance(values, tuple) and len(values) != count:
+                raise ValueError(
+                    f"{name} has {len(values)} values, but {whose} is {count}; "
+                    "give one number, or one for each user."
+                )
+        return self
+
+    def replace(self, **fields: Any) -> "Scenario":
+        """A validated copy with some fields changed."""
+        return Scenario(**(dict(self) | fields))
+
+
+def _user_counts(scenario: Scenario) -> dict[str, tuple[int, str]]:
+    rt, everyone = (scenario.n_rt, "n_rt"), (scenario.n_rt + scenario.n_nrt, "n_rt + n_nrt")
+    return {
+        "rt_arrival_rate": rt,
+        "nrt_arrival_rate": (scenario.n_nrt, "n_nrt"),
+        "delivery_target": rt,
+        "mean_gain": everyone,
+        "max_gain": everyone,
+    }
+
+
+def per_user(scenario: Scenario, name: str) -> Floats:
+    """A field that is given for each user, as an array."""
+    return np.full(_user_counts(scenario)[name][0], getattr(scenario, name), np.float64)
+
+
+def user_laws(scenario: Scenario) -> Floats:
+    """Three rows, RT users first: arrival rate, the factor from fading to gain, largest gain."""
+    rates = [per_user(scenario, "rt_arrival_rate"), per_user(scenario, "nrt_arrival_rate")]
+    scale = per_user(scenario, "mean_gain")
+    ceiling = 20 * scale if scenario.max_gain is None else per_user(scenario, "max_gain")
+    return np.stack([np.concatenate(rates), scale, ceiling])
+
+
+def channel_of(scenario: Scenario) -> Rayleigh:
+    return Rayleigh()
+
+
+def constants_of(scenario: Scenario) -> Floats:
+    """The scenario's scalars, as the model's kernels take them."""
+    return np.array([getattr(scenario, name) for name in Cell._fields], np.float64)
+
+
+def as_scenario(source: Any = None, **fields: Any) -> Scenario:
+    """A Scenario from itself or from an environment (wrapped or vector), with `fields` changed."""
+    if source is None:
+        return Scenario(**fields)
+    scenario = source
+    if hasattr(source, "unwrapped"):
+        scenario = getattr(source.unwrapped, "scenario", None)
+        if scenario is None and hasattr(source.unwrapped, "get_attr"):
+            scenario = source.unwrapped.get_attr("scenario")[0]
+    if not isinstance(scenario, Scenario):
+        raise TypeError(
+            f"scenario must be a Scenario or a LambertSched environment; got {source!r}"
+        )
+    return scenario.replace(**fields) if fields else scenario

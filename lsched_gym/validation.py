@@ -1,0 +1,70 @@
+"""Checks of user input, whose errors name the culprit and what is allowed."""
+
+import difflib
+import numbers
+import reprlib
+from collections.abc import Collection, Iterable
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> str:
+    """The message for a name that is not one of `known`, with the nearest match."""
+    known = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), known, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return f"Unknown {what} {reprlib.repr(name)}.{hint} Allowed: {', '.join(known)}."
+
+
+def check_choice(what: str, name: object, known: Collection[str]) -> None:
+    if not isinstance(name, str) or name not in known:
+        raise ValueError(unknown(what, name, known))
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    problem = f"{name} must be a whole number, {least} or more; got {reprlib.repr(value)}"
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(problem)
+    if int(value) < least:
+        raise ValueError(problem)
+    return int(value)
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's numbers as Python's, and sequences as tuples."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    return tuple(value) if isinstance(value, list | range) else value
+
+
+Plain = BeforeValidator(_plain)
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False), Plain]
+
+
+class Settings(BaseModel):
+    """Immutable, validated fields. Each field's description says what it allows."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    def __init__(self, **fields: Any) -> None:
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            raise ValueError(self._explain(error, fields)) from None
+
+    @classmethod
+    def _explain(cls, error: ValidationError, fields: dict[str, Any]) -> str:
+        messages: dict[str, str] = {}
+        for fault in error.errors():
+            name = str(fault["loc"][0]) if fault["loc"] else ""
+            if fault["type"] == "extra_forbidden":
+                message = unknown(f"{cls.__name__} field", name, cls.model_fields)
+            elif fault["type"] == "value_error":
+                message = str(fault["ctx"]["error"])
+            else:
+                given = f"got {reprlib.repr(fields[name])}" if name in fields else "it is missing"
+                message = f"{name} must be {cls.model_fields[name].description}; {given}."
+            messages.setdefault(name, message)
+        return " ".join(messages.values())
