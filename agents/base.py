@@ -1,0 +1,41 @@
+"""Stable-Baselines3's `predict` protocol, for agents that are written down, not learned."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from numpy.typing import ArrayLike, NDArray
+
+from lsched_gym.envs.controls import SetControl
+from lsched_gym.model.cell import Observations, Slots
+from lsched_gym.model.encoding import decode
+from lsched_gym.observation import as_batch, observation_space
+from lsched_gym.scenario import as_scenario, constants_of
+
+
+class Baseline(ABC):
+    """An agent that sees the observation and the scenario, and nothing else."""
+
+    def __init__(self, env_or_scenario: Any = None) -> None:
+        self.scenario = as_scenario(env_or_scenario)
+        self.observation_space = observation_space(self.scenario)
+        self.action_space = SetControl(self.scenario).space()
+        self._constants = constants_of(self.scenario)
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = False,
+    ) -> tuple[NDArray[Any], Any]:
+        """The action for one observation, or for each of a batch, and the state to pass next."""
+        rows, shape = as_batch(observation, self.scenario)
+        actions = self._act(rows)
+        return actions.reshape(*shape, actions.shape[-1]), None
+
+    @abstractmethod
+    def _act(self, observations: Observations) -> NDArray[Any]:
+        """An action for each row."""
+
+    def _decode(self, observations: Observations) -> Slots:
+        return decode(self._constants, observations, self.scenario.max_power)
