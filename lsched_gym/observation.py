@@ -39,7 +39,7 @@ def sections(n_rt: int, n_nrt: int) -> dict[str, slice]:
     return {name: slice(*edge) for name, edge in zip(names, edges, strict=True)}
 
 
-def observation_space(scenario: Scenario) -> spaces.Box:
+def observation_space(scenario: Scenario) -> spaces.Space[Any]:
     bounds = np.array([1, MAX_QUEUE, _MAX_PEAK_RATE] * 2 + [MAX_QUEUE], np.float32)
     high = np.repeat(bounds, _sizes(scenario.n_rt, scenario.n_nrt))
     return spaces.Box(np.zeros_like(high), high)

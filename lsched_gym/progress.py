@@ -18,11 +18,29 @@ def _console() -> "Console":
     return Console(stderr=True)
 
 
+def _logger(label: str, total: int) -> Callable[..., None]:
+    """Prints a line at each tenth of the work."""
+    tenths_shown = 0
+
+    def show(done: int, note: str = "") -> None:
+        nonlocal tenths_shown
+        if (tenths := 10 * done // total) > tenths_shown:
+            tenths_shown = tenths
+            print(f"{label}: {done:,} of {total:,}  {note}".rstrip(), file=sys.stderr, flush=True)
+
+    return show
+
+
 @contextmanager
-def progress_bar(label: str, total: int | None, show: bool = True) -> Iterator[Callable[..., None]]:
-    """Yields a function that takes how much is done, and optionally a note to show."""
+def progress_bar(
+    label: str, total: int | None, show: bool = True, *, log: bool = False
+) -> Iterator[Callable[..., None]]:
+    """Yields a function that takes how much is done, and optionally a note to show.
+
+    Off a terminal nothing is shown, unless `log` asks for plain lines.
+    """
     if not (show and sys.stderr is not None and sys.stderr.isatty()):
-        yield lambda done, note="": None
+        yield _logger(label, total) if show and log and total else lambda done, note="": None
         return
 
     from rich import progress

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from .channels import Rayleigh
 from .model.cell import Cell, Floats
-from .validation import Number, Plain, Settings
+from .validation import Number, Plain, Settings, setting
 
 MAX_USERS = 10_000
 # These limits keep every product in the model, and every observation, finite.
@@ -48,19 +48,19 @@ class Scenario(Settings):
     | `channel`           | "rayleigh" | the fading law                                       |
     """
 
-    n_rt: _Count = Field(10, description=_COUNT)
-    n_nrt: _Count = Field(10, description=_COUNT)
-    rt_arrival_rate: _Each[_Share] = Field(0.8, description=_SHARES)
-    nrt_arrival_rate: _Each[_Share] = Field(0.8, description=_SHARES)
-    delivery_target: _Each[_Share] = Field(0.9, description=_SHARES)
-    packet_size: _Size = Field(1.0, description=_SIZE)
-    slot_duration: _Size = Field(5.0, description=_SIZE)
-    avg_power: _Power = Field(10.0, description=_POWER)
-    max_power: _Power = Field(20.0, description=_POWER)
-    queue_threshold: _Size = Field(100.0, description=_SIZE)
-    mean_gain: _Each[_Gain] = Field(1.0, description=_GAINS)
-    max_gain: _Each[_Gain] | None = Field(None, description=f"None, or {_GAINS}")
-    channel: Literal["rayleigh"] = Field("rayleigh", description="'rayleigh'")
+    n_rt: _Count = setting(10, "real-time (RT) users", _COUNT)
+    n_nrt: _Count = setting(10, "non-real-time (NRT) users", _COUNT)
+    rt_arrival_rate: _Each[_Share] = setting(0.8, "an RT user's packets a slot", _SHARES)
+    nrt_arrival_rate: _Each[_Share] = setting(0.8, "an NRT user's packets a slot", _SHARES)
+    delivery_target: _Each[_Share] = setting(0.9, "the share that an RT user must get", _SHARES)
+    packet_size: _Size = setting(1.0, "a packet's nats", _SIZE)
+    slot_duration: _Size = setting(5.0, "a slot's length", _SIZE)
+    avg_power: _Power = setting(10.0, "the budget for the mean power", _POWER)
+    max_power: _Power = setting(20.0, "the peak power", _POWER)
+    queue_threshold: _Size = setting(100.0, "the nats below which a buffer admits", _SIZE)
+    mean_gain: _Each[_Gain] = setting(1.0, "the mean channel gain, RT users first", _GAINS)
+    max_gain: _Each[_Gain] | None = setting(None, "the largest gain", f"None, or {_GAINS}")
+    channel: Literal["rayleigh"] = setting("rayleigh", "the fading law", "'rayleigh'")
 
     @model_validator(mode="after")
     def _check_users(self) -> Self:

@@ -1,6 +1,7 @@
 """Checks of user input, whose errors name the culprit and what is allowed."""
 
 import difflib
+import importlib.util
 import numbers
 import reprlib
 from collections.abc import Collection, Iterable
@@ -32,6 +33,21 @@ def whole_number(name: str, value: object, least: int) -> int:
     return int(value)
 
 
+def require_extra(module: str, extra: str, purpose: str) -> None:
+    """Say what to install if an optional library is missing."""
+    try:
+        found = importlib.util.find_spec(module) is not None
+    except (ImportError, ValueError):
+        found = False
+    if not found:
+        raise ModuleNotFoundError(
+            f"{purpose} needs {module.replace('_', '-')}, which comes with the `{extra}` extra: "
+            f'pip install "lsched-gym[{extra}]" (in a clone: pip install -c constraints.txt '
+            f'-e ".[{extra}]")',
+            name=module,
+        )
+
+
 def _plain(value: Any) -> Any:
     """NumPy's numbers as Python's, and sequences as tuples."""
     if isinstance(value, np.generic | np.ndarray):
@@ -43,8 +59,13 @@ Plain = BeforeValidator(_plain)
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False), Plain]
 
 
+def setting(default: Any, meaning: str, allowed: str) -> Any:
+    """A field of `Settings`. The texts make its help line and its error message."""
+    return Field(default, title=meaning, description=allowed)
+
+
 class Settings(BaseModel):
-    """Immutable, validated fields. Each field's description says what it allows."""
+    """Immutable fields, validated when made."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 

@@ -1,1 +1,56 @@
-def main(): ...
+"""The `lsched` command. Each subcommand is a module with `Options` and `run`."""
+
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import metadata
+from typing import Any, NoReturn
+
+from lsched_gym.validation import check_choice
+
+COMMANDS = {
+    "train": "Train an agent and compare it with Lambert-Strict.",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run one subcommand. Bad input ends it with one message and status 2."""
+    name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if name in ("-h", "--help"):
+        print(_overview())
+    elif name == "--version":
+        print(metadata.version("lsched-gym"))
+    else:
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = _show_warning
+                _run(name, rest)
+        except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+            _stop(f"error: {error}", 2)
+        except KeyboardInterrupt as interrupt:
+            _stop(f"Interrupted. {interrupt}".strip(), 130)
+
+
+def _run(name: str, arguments: list[str]) -> None:
+    from .options import parse
+
+    check_choice("command", name, COMMANDS)
+    command = importlib.import_module(f"{__name__}.{name}")
+    command.run(parse(command.Options, f"lsched {name}", arguments))
+
+
+def _overview() -> str:
+    commands = "".join(f"  {name:<11}{summary}\n" for name, summary in COMMANDS.items())
+    return (
+        f"usage: lsched COMMAND [OPTIONS]\n\n{commands}\n`lsched COMMAND --help` has the options."
+    )
+
+
+def _show_warning(message: Warning | str, *origin: Any, **more: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _stop(message: str, status: int) -> NoReturn:
+    print(message, file=sys.stderr)
+    raise SystemExit(status)

@@ -15,7 +15,7 @@ class SetDistribution(Distribution):
     """
 
     def __init__(self, n_rt: int) -> None:
-        super().__init__()
+        super().__init__()  # type: ignore[no-untyped-call]
         self.n_rt = n_rt
 
     def proba_distribution_net(self, *args: Any, **kwargs: Any) -> nn.Module:

@@ -18,25 +18,22 @@ class SharedPolicy(ActorCriticPolicy):
     """An actor and critic in which all users of a class share one small network."""
 
     def __init__(
-        self,
-        *args: Any,
-        n_rt: int,
-        scales: Sequence[Sequence[float]],
-        width: int = 32,
-        **kwargs: Any,
+        self, *args: Any, n_rt: int, scales: Sequence[Sequence[float]], width: int = 32, **rest: Any
     ) -> None:
-        self._shape = {"n_rt": n_rt, "scales": scales, "width": width}
-        super().__init__(*args, **kwargs)
+        self._shape: dict[str, Any] = {"n_rt": n_rt, "scales": scales, "width": width}
+        super().__init__(*args, **rest)
 
     def _build(self, lr_schedule: Schedule) -> None:
         n_rt = self._shape["n_rt"]
-        n_nrt = self.features_dim // 3 - n_rt
-        self.mlp_extractor = SharedNetwork(n_nrt=n_nrt, n_outputs=1, **self._shape)
+        network = SharedNetwork(n_nrt=self.features_dim // 3 - n_rt, n_outputs=1, **self._shape)
+        self.add_module("mlp_extractor", network)
         self.action_dist = SetDistribution(n_rt)
-        self.value_net = nn.Linear(self.mlp_extractor.latent_dim_vf, 1)
-        self.optimizer = self.optimizer_class(
-            self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs
-        )
+        self.value_net = nn.Linear(network.latent_dim_vf, 1)
+        settings = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
-    def _get_action_dist_from_latent(self, latent_pi: Tensor) -> SetDistribution:
+    def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Any:
         return self.action_dist.proba_distribution(latent_pi)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | self._shape

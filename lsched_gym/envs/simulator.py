@@ -25,7 +25,7 @@ def draw_fading(
     answer = channel.sample(rng, n_slots, n_users, state)
     if not isinstance(answer, tuple) or len(answer) != 2:
         raise TypeError(f"channel {channel!r}: sample must return the pair (fading, state)")
-    fading = np.require(answer[0], np.float64, "CW")
+    fading = np.require(answer[0], np.float64, ["C", "W"])
     if fading.shape != (n_slots, n_users):
         raise ValueError(
             f"channel {channel!r}: sample returned shape {fading.shape}, "

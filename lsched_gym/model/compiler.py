@@ -9,7 +9,7 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "error_model": "numpy",  # x/0 is inf: a dead channel needs endless airtime
     "fastmath": {"contract"},  # fused multiply-add only, which loses no accuracy
     "_nrt": False,  # no reference counts, and an allocation does not compile
@@ -21,14 +21,18 @@ _SOURCE_DIGEST = hashlib.sha256(
 ).hexdigest()[:12]
 
 
+def _jit(**options: Any) -> Any:
+    return numba.jit(**_OPTIONS, **options)
+
+
 def formula(function: Function) -> Function:
     """Compile a small function that is inlined into its compiled callers."""
-    return cast(Function, numba.jit(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, _jit(forceinline=True)(function))
 
 
 def routine(function: Function) -> Function:
     """Compile a function that only compiled code calls."""
-    return cast(Function, numba.jit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, _jit(no_cpython_wrapper=True)(function))
 
 
 def kernel(function: Function) -> Function:
@@ -37,6 +41,6 @@ def kernel(function: Function) -> Function:
     # function, so a name that covers the whole model never meets stale code.
     function.__qualname__ += f"_{_SOURCE_DIGEST}"
     try:
-        return cast(Function, numba.jit(cache=True, nogil=True, **_OPTIONS)(function))
+        return cast(Function, _jit(cache=True, nogil=True)(function))
     except RuntimeError:  # no folder is writable: compile in each process
-        return cast(Function, numba.jit(nogil=True, **_OPTIONS)(function))
+        return cast(Function, _jit(nogil=True)(function))

@@ -49,7 +49,7 @@ def _decode(
         queues[row, -1] = observations[row, -1] * _user_class(cell, True)[2]
     valid = True
     for value in observations.flat:
-        valid &= (value >= 0) & (value < np.inf)
+        valid &= bool((value >= 0) & (value < np.inf))
     return valid
 
 

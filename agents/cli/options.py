@@ -1,0 +1,75 @@
+"""Reading the command line, and the flags that describe a scenario."""
+
+import json
+from contextlib import suppress
+from dataclasses import dataclass, field, make_dataclass
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+import tyro
+
+from lsched_gym import Scenario
+
+Options = TypeVar("Options")
+
+
+def parse(options: type[Options], program: str, arguments: list[str]) -> Options:
+    config = (tyro.conf.OmitArgPrefixes, tyro.conf.FlagCreatePairsOff)
+    return tyro.cli(options, prog=program, args=_join_numbers(arguments), config=config)
+
+
+def _join_numbers(arguments: list[str]) -> list[str]:
+    """Lets a scenario flag take `1 2 3` as well as `1,2,3`."""
+    joined: list[str] = []
+    for word in arguments:
+        flag = joined[-2] if len(joined) > 1 else ""
+        is_field = flag.startswith("--") and flag[2:].replace("-", "_") in Scenario.model_fields
+        if is_field and isinstance(parse_value(word), int | float):
+            joined[-1] = f"{joined[-1].rstrip(',')},{word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def parse_value(text: str) -> Any:
+    """A field's value: a number, numbers with commas, None, JSON, or else the text itself."""
+    for read in (int, float, json.loads):
+        with suppress(ValueError):
+            return read(text)
+    with suppress(ValueError):
+        return [float(each) for each in text.split(",")]
+    return None if text.lower() == "none" else text
+
+
+@dataclass(frozen=True)
+class _ScenarioSource:
+    def changes(self) -> dict[str, Any]:
+        """The fields that were given as flags."""
+        texts = {name: getattr(self, name) for name in Scenario.model_fields}
+        return {name: parse_value(text) for name, text in texts.items() if text is not None}
+
+    def resolve(self) -> Scenario:
+        return Scenario(**self.changes())
+
+
+def _flag(name: str) -> tuple[str, Any, Any]:
+    described = Scenario.model_fields[name]
+    meaning = str(described.title)
+    flag = tyro.conf.arg(
+        metavar="X[,X...]" if "each user" in str(described.description) else "X",
+        help=f"{meaning[0].upper()}{meaning[1:]}.",
+        help_behavior_hint=f"(default: {described.default})",
+    )
+    return name, Annotated[str | None, tyro.conf.DisallowNone, flag], field(default=None)
+
+
+if TYPE_CHECKING:
+    ScenarioFlags = _ScenarioSource
+else:
+    # Made from Scenario, so that no field can lack its flag.
+    ScenarioFlags = make_dataclass(
+        "ScenarioFlags",
+        [_flag(name) for name in Scenario.model_fields],
+        bases=(_ScenarioSource,),
+        namespace={"__doc__": "The cell. X,X... is one value for each user."},
+        frozen=True,
+    )

@@ -1,0 +1,48 @@
+"""What several test files share."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).parents[1]
+ENV_IDS = ["LambertSched-v0"]
+# A cell that settles within a few hundred slots.
+TINY = {"n_rt": 3, "n_nrt": 2, "slot_duration": 1.6, "queue_threshold": 10}
+
+
+def flags(fields):
+    return [word for name, value in fields.items() for word in (f"--{name}", str(value))]
+
+
+def run_python(*arguments, cwd=None, **variables):
+    """Run Python in another process, and return what it printed."""
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        cwd=cwd,
+        env=os.environ | variables,
+        timeout=600,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def sampled_actions(space, count, seed=0):
+    space.seed(seed)
+    return [space.sample() for _ in range(count)]
+
+
+def play(env, actions):
+    return [env.step(action) for action in actions]
+
+
+def differ(first, second):
+    try:
+        np.testing.assert_equal(first, second)
+    except AssertionError:
+        return True
+    return False

@@ -1,0 +1,39 @@
+"""The cache of compiled code is used, is never stale, and is not needed."""
+
+import shutil
+
+import pytest
+from support import ROOT, run_python
+
+PROGRAM = "import toy.caller as c; print(c.answer(), sum(c.answer.stats.cache_hits.values()))"
+
+
+@pytest.fixture
+def toy(tmp_path):
+    """A model of two files, built by the real compiler module."""
+    folder = tmp_path / "toy"
+    folder.mkdir()
+    shutil.copy(ROOT / "lsched_gym/model/compiler.py", folder)
+    (folder / "callee.py").write_text(
+        "from .compiler import formula\n@formula\ndef value():\n    return 1\n"
+    )
+    (folder / "caller.py").write_text(
+        "from .compiler import kernel\nfrom .callee import value\n"
+        "@kernel\ndef answer():\n    return value()\n"
+    )
+    return folder
+
+
+def test_an_edit_to_a_callee_in_another_file_is_noticed(toy):
+    assert [run_python("-c", PROGRAM, cwd=toy.parent) for _ in range(2)] == ["1 0", "1 1"]
+    callee = toy / "callee.py"
+    callee.write_text(callee.read_text().replace("return 1", "return 22"))
+    assert run_python("-c", PROGRAM, cwd=toy.parent) == "22 0"
+
+
+def test_it_runs_where_no_cache_can_be_written(toy):
+    # A file where each folder should be stops even root, whom permissions do not.
+    blocked = toy / "__pycache__"
+    blocked.touch()
+    homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
+    assert [run_python("-c", PROGRAM, cwd=toy.parent, **homes) for _ in range(2)] == ["1 0"] * 2

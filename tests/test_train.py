@@ -1,0 +1,101 @@
+import json
+import signal
+import subprocess
+import sys
+
+import pytest
+from support import ROOT, TINY, flags, run_python
+
+from lsched_gym import Scenario
+
+QUICK = [*flags(TINY), "--eval-seeds", "2", "--slots", "100", "--burn-in", "50"]
+LOAD = "import sys, stable_baselines3 as sb3; print(sb3.PPO.load(sys.argv[1]).num_timesteps)"
+
+
+def read(path):
+    return json.loads(path.read_text())
+
+
+def test_ppo_learns_to_match_lambert_strict(lsched, tmp_path):
+    protocol = ["--slots", 4000, "--burn-in", 1000]
+    outcome = lsched("train", *flags(TINY), *protocol, "--steps", 100_000, "--out", "run")
+    assert outcome.status == 0 and "lambert-strict" in outcome.out and "Training:" in outcome.err
+    results = read(tmp_path / "run/results.json")
+    assert list(results) == ["ppo", "lambert-strict", "random"]
+    assert results["ppo"]["feasible"] and not results["random"]["feasible"]
+    assert results["ppo"]["throughput"] > 0.95 * results["lambert-strict"]["throughput"]
+    assert (tmp_path / "run/learning_curve.png").read_bytes().startswith(b"\x89PNG")
+    assert int(run_python("-c", LOAD, tmp_path / "run/model.zip")) >= 100_000
+
+
+@pytest.mark.parametrize("policy", ["shared", "mlp"])
+def test_a_seed_repeats_a_run_and_the_default_folder_is_new_each_time(lsched, tmp_path, policy):
+    for seed in (1, 1, 2):
+        assert lsched("train", *QUICK, "--steps", 1, "--seed", seed, "--policy", policy).status == 0
+    folders = sorted((tmp_path / "runs").iterdir())
+    curves = [read(folder / "learning_curve.json") for folder in folders]
+    assert curves[0] == curves[1] != curves[2]
+    config = read(folders[0] / "config.json")
+    assert Scenario(**config["scenario"]) == Scenario(**TINY)
+    assert config["format_version"] == 1 and "torch" in config["versions"]
+    assert config["training"]["policy"] == policy
+
+
+@pytest.mark.parametrize("absent", ["--n-rt", "--n-nrt"])
+def test_either_class_may_be_empty(lsched, absent):
+    assert lsched("train", *QUICK, "--steps", 1, absent, 0).status == 0
+
+
+@pytest.mark.parametrize("values", [["0.5,0.6,0.7"], ["0.5", "0.6", "0.7"], ["[0.5, 0.6, 0.7]"]])
+def test_a_flag_takes_a_value_for_each_user(values):
+    from lsched_agents.cli.options import parse
+    from lsched_agents.cli.train import Options
+
+    options = parse(Options, "train", ["--delivery-target", *values, "--n-rt", "3"])
+    assert options.cell.resolve().delivery_target == (0.5, 0.6, 0.7)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--n-rt", "-3"], "n_rt must be"),
+        (["--n-rt", "20000"], "10,000"),
+        (["--avg-power", "much"], "avg_power must be"),
+        (["--steps", "0"], "--steps must be"),
+        (["--seed", "-1"], "--seed must be"),
+        (["--policy", "cnn"], "mlp"),
+        (["--stepz", "1"], "--stepz"),
+    ],
+)
+def test_bad_input_gets_one_message_and_no_folder(lsched, tmp_path, arguments, message):
+    outcome = lsched("train", *arguments)
+    assert outcome.status == 2 and message in outcome.err
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_used_folder_is_refused_and_kept(lsched, tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    outcome = lsched("train", "--out", tmp_path)
+    assert outcome.status == 2 and "not empty" in outcome.err
+    assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
+
+
+def test_without_the_extra_it_says_what_to_install(lsched, monkeypatch):
+    monkeypatch.setitem(sys.modules, "stable_baselines3", None)
+    outcome = lsched("train")
+    assert outcome.status == 2 and "lsched-gym[train]" in outcome.err
+
+
+def test_ctrl_c_saves_the_model_so_far(tmp_path):
+    with subprocess.Popen(
+        [sys.executable, ROOT / "train.py", *QUICK, "--steps", "200000", "--out", tmp_path],
+        stderr=subprocess.PIPE,
+        text=True,
+        # A test runner in the background may have the signal switched off.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        next(line for line in process.stderr if line.startswith("Training:"))
+        process.send_signal(signal.SIGINT)
+        message = process.stderr.read()
+    assert process.returncode == 130 and "model.zip" in message and "Traceback" not in message
+    assert 0 < int(run_python("-c", LOAD, tmp_path / "model.zip")) < 200_000
