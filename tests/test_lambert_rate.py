@@ -12,7 +12,7 @@ def test_rate_is_scipys_lambert_w_from_the_branch_point_to_1e12_and_beyond():
     edges = 2.0 ** np.arange(-20, 60)
     levels = np.concatenate([10 ** rng.uniform(-7, 18, 5000), edges, np.nextafter(edges, 0)])
     rates, snrs = np.array([lambert_rate(level) for level in levels]).T
-    expected = 1 + lambertw((levels - 1) / np.e, tol=1e-15).real
+    expected = 1 + lambertw((levels - 1) / np.e).real
     # Forming SciPy's argument rounds the level by 1e-16, which moves the rate by that over R.
     assert (np.abs(rates - expected) <= 1e-12 * expected + 1e-15 / expected).all()
     np.testing.assert_allclose(snrs, np.expm1(rates), rtol=1e-12)

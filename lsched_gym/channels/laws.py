@@ -8,7 +8,11 @@ from ..model.cell import Floats
 from ..validation import Settings
 
 
-class Rayleigh(Settings):
+class Law(Settings):
+    """A channel that treats all users alike, so that equal users have equal prices."""
+
+
+class Rayleigh(Law):
     """Rayleigh fading: an exponential power gain, drawn anew in each slot."""
 
     def sample(
@@ -16,5 +20,5 @@ class Rayleigh(Settings):
     ) -> tuple[Floats, Any]:
         return rng.standard_exponential((n_slots, n_users)), None
 
-    def quantile(self, levels: Floats) -> Floats:
+    def from_uniform(self, levels: Floats) -> Floats:
         return -np.log1p(-levels)

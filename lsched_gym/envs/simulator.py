@@ -10,6 +10,7 @@ from ..model import dynamics
 from ..model.cell import Flags, Floats, Observations, Slots, new_roster
 from ..model.encoding import peak_rates_of
 from ..model.queues import report_layout
+from ..model.traffic import load_block
 from ..scenario import Scenario, channel_of, constants_of, per_user, user_laws
 from .controls import Control
 
@@ -76,7 +77,7 @@ class Simulator:
             self._channel, rng, self._fresh_slots, gains.shape[1], self._channel_states[cell]
         )
         fresh = arrivals[1:].ravel(), gains[1:].ravel()
-        if not dynamics.load_block(uniforms, fading.ravel(), self._laws, *fresh):
+        if not load_block(uniforms, fading.ravel(), self._laws, *fresh):
             raise ValueError(
                 f"channel {self._channel!r}: sample returned a negative or non-finite value"
             )

@@ -12,6 +12,7 @@ Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
 Observations: TypeAlias = NDArray[np.float32]
 Roster: TypeAlias = NDArray[Any]
+Slot: TypeAlias = tuple[Flags, Floats, Floats, Floats]  # one row of `Slots`
 
 
 class Cell(NamedTuple):

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .cell import Cell, Flags, Floats, Integers, Roster, Slots, enrol, new_roster, read_cell
+from .cell import Cell, Flags, Floats, Integers, Roster, Slot, Slots, enrol, new_roster, read_cell
 from .compiler import formula, kernel
+from .enumeration import MAX_ENUMERATED, enumerate_sets
 from .power import power_price_of, water_filling
 from .search import find_best_set
 
@@ -34,10 +35,9 @@ def best_nrt_user(
 
 
 @formula
-def enrol_arrivals(
-    roster: Roster, arrivals: Flags, gains: Floats, peak_rates: Floats, queues: Floats, cell: Cell
-) -> int:
+def enrol_arrivals(roster: Roster, slot: Slot, cell: Cell) -> int:
     """Put the RT users that have a packet in the roster. Returns how many they are."""
+    arrivals, gains, peak_rates, queues = slot
     count = 0
     for user in range(cell.n_rt):
         enrol(roster, count, user, gains[user], peak_rates[user])
@@ -70,13 +70,29 @@ def _decide(
     for row in range(len(queues)):
         power_price = power_price_of(queues[row], cell)
         choice, floor = best_nrt_user(gains[row], queues[row], power_price, cell)
-        count = enrol_arrivals(
-            roster, arrivals[row], gains[row], peak_rates[row], queues[row], cell
-        )
+        slot = (arrivals[row], gains[row], peak_rates[row], queues[row])
+        count = enrol_arrivals(roster, slot, cell)
         count, sets[row], loss = find_best_set(roster, count, floor, power_price, cell)
         write_action(actions[row], roster[:count], choice)
         worst_loss = max(worst_loss, loss)
     return worst_loss
+
+
+@kernel
+def _decide_by_enumeration(
+    constants: Floats, roster: Roster, pruned: bool, slots: Slots, decisions: Decisions
+) -> bool:
+    cell = read_cell(constants)
+    for row in range(len(slots.queues)):
+        slot = (slots.arrivals[row], slots.gains[row], slots.peak_rates[row], slots.queues[row])
+        power_price = power_price_of(slot[3], cell)
+        choice, floor = best_nrt_user(slot[1], slot[3], power_price, cell)
+        count = enrol_arrivals(roster, slot, cell)
+        decisions.sets[row] = enumerate_sets(roster, count, floor, power_price, cell, pruned)
+        if decisions.sets[row] > MAX_ENUMERATED:
+            return False
+        write_action(decisions.actions[row], roster[:count], choice)
+    return True
 
 
 _has_warned = False
@@ -106,4 +122,15 @@ def decide(constants: Floats, slots: Slots) -> Decisions:
     loss = _decide(constants, new_roster(n_rt), *slots, *decisions)
     if loss > 0:
         _warn_once(loss)
+    return decisions
+
+
+def decide_by_enumeration(constants: Floats, slots: Slots, pruned: bool) -> Decisions:
+    """The same choice, by the paper's searches."""
+    n_rt = int(constants[0])
+    decisions = new_decisions(len(slots.queues), n_rt)
+    if not _decide_by_enumeration(constants, new_roster(n_rt), pruned, slots, decisions):
+        raise ValueError(
+            f"this slot leaves the search more than {MAX_ENUMERATED:,} sets; use the default search"
+        )
     return decisions

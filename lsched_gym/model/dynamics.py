@@ -12,22 +12,6 @@ from .schedule import schedule_set
 
 
 @kernel
-def load_block(
-    uniforms: Floats, fading: Floats, laws: Floats, arrivals: Flags, gains: Floats
-) -> bool:
-    """Turn flat random draws into arrivals and gains. Returns whether the fading is valid.
-
-    `laws` holds each entry's arrival rate, mean gain and largest gain.
-    """
-    valid = True
-    for entry in range(len(gains)):
-        arrivals[entry] = uniforms[entry] < laws[0, entry]
-        gains[entry] = min(fading[entry] * laws[1, entry], laws[2, entry])
-        valid &= (fading[entry] >= 0) & (fading[entry] < 1e308)
-    return valid
-
-
-@kernel
 def observe(
     constants: Floats,
     arrivals: Flags,
@@ -83,8 +67,8 @@ def play_sets(
         now = cursors[row]
         power, airtime = _blank_schedule(cell, reports[row])
         slot = (arrivals[row, now], gains[row, now], peak_rates[row, now], queues[row])
-        schedule_set(cell, roster, actions[row], slot[0], slot[1], slot[2], slot[3], power, airtime)
-        advance_queues(cell, targets, slot[0], slot[1], slot[3], reports[row])
+        schedule_set(cell, roster, actions[row], slot, power, airtime)
+        advance_queues(cell, targets, slot, reports[row])
         cursors[row] = now = now + 1
         encode(cell, arrivals[row, now], peak_rates[row, now], queues[row], observations[row])
         exhausted |= now == gains.shape[1] - 1

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .cell import Cell, Flags, Floats
+from .cell import Cell, Floats, Slot
 from .compiler import formula
 from .power import rate_at
 
@@ -46,9 +46,7 @@ def admits(arrival: bool, backlog: float, queue_threshold: float) -> bool:
 
 
 @formula
-def advance_queues(
-    cell: Cell, targets: Floats, arrivals: Flags, gains: Floats, queues: Floats, report: Floats
-) -> None:
+def advance_queues(cell: Cell, targets: Floats, slot: Slot, report: Floats) -> None:
     """Play the power and airtime that the report holds, and fill in the rest of it.
 
     Y' = max(Y + a·q − served, 0)
@@ -56,6 +54,7 @@ def advance_queues(
     X' = max(X + ΣPμ/T − Pavg, 0)
     reward = Σr − (V' − V)/(Bmax·L), with V = (ΣY² + ΣQ² + X²)/2
     """
+    arrivals, gains, _, queues = slot
     at = compiled_report_layout(cell.n_rt, cell.n_nrt)
     served, costs = report[at.rt_served :], report[at.costs :]
     power, airtime = report[at.power :], report[at.airtime :]

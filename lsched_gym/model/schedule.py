@@ -1,9 +1,11 @@
 """From an action to each user's power and airtime."""
 
+import numpy as np
+
 from .allocation import drop_until_fitting, fill_slot, time_at_price
-from .cell import Cell, Flags, Floats, Integers, Roster, enrol
-from .compiler import formula
-from .power import power_price_of, water_filling
+from .cell import Cell, Flags, Floats, Integers, Roster, Slot, Slots, enrol, new_roster, read_cell
+from .compiler import formula, kernel
+from .power import power_price_of, rate_at, water_filling
 
 
 @formula
@@ -21,14 +23,12 @@ def schedule_set(
     cell: Cell,
     roster: Roster,
     action: Integers,
-    arrivals: Flags,
-    gains: Floats,
-    peak_rates: Floats,
-    queues: Floats,
+    slot: Slot,
     power: Floats,
     airtime: Floats,
 ) -> None:
     """Give a set of RT users and one NRT user their best power and airtime, both 0 on entry."""
+    arrivals, gains, peak_rates, queues = slot
     power_price = power_price_of(queues, cell)
     nrt_user = cell.n_rt + action[cell.n_rt] - 1
     nrt_power = floor = 0.0
@@ -54,3 +54,50 @@ def schedule_set(
     time_left = cell.slot_duration - _write_rt_users(roster[:count], power, airtime)
     if nrt_power > 0 and time_left > 0:
         power[nrt_user], airtime[nrt_user] = nrt_power, time_left
+
+
+@kernel
+def _schedule(
+    constants: Floats,
+    roster: Roster,
+    actions: Integers,
+    arrivals: Flags,
+    gains: Floats,
+    peak_rates: Floats,
+    queues: Floats,
+    power: Floats,
+    airtime: Floats,
+) -> None:
+    cell = read_cell(constants)
+    for row in range(len(queues)):
+        slot = (arrivals[row], gains[row], peak_rates[row], queues[row])
+        schedule_set(cell, roster, actions[row], slot, power[row], airtime[row])
+
+
+def schedule(constants: Floats, slots: Slots, actions: Integers) -> tuple[Floats, Floats]:
+    """Every user's power and airtime in each slot, for legal set actions."""
+    power, airtime = np.zeros((2, *slots.gains.shape))
+    _schedule(constants, new_roster(int(constants[0])), actions, *slots, power, airtime)
+    return power, airtime
+
+
+@kernel
+def _add_use(constants: Floats, gains: Floats, power: Floats, airtime: Floats, use: Floats) -> None:
+    cell = read_cell(constants)
+    for row in range(len(gains)):
+        energy = 0.0
+        for user in range(gains.shape[1]):
+            time = airtime[row, user]
+            energy += power[row, user] * time
+            if user < cell.n_rt:
+                use[user] += time > 0
+            elif time > 0:
+                use[user] += time * rate_at(power[row, user], gains[row, user]) / cell.packet_size
+        use[-1] += energy / cell.slot_duration
+
+
+def mean_use(constants: Floats, gains: Floats, power: Floats, airtime: Floats) -> Floats:
+    """Over slots with endless buffers: each user's mean packets, then the mean power."""
+    use = np.zeros(gains.shape[1] + 1)
+    _add_use(constants, gains, power, airtime, use)
+    return use / len(gains)

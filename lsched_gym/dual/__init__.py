@@ -1,0 +1,5 @@
+"""The best throughput that any policy can reach, from the problem's dual."""
+
+from .solution import Optimum, Prices, optimum
+
+__all__ = ["Optimum", "Prices", "optimum"]

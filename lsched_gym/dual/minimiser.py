@@ -1,0 +1,80 @@
+"""Minimising a convex function that may have kinks, with SciPy."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from ..model.cell import Floats
+
+Objective = Callable[[Floats], tuple[float, Floats]]
+_TOLERANCE = 2e-5
+
+
+class _Finished(Exception):
+    """The budget is spent, or the value is low enough."""
+
+
+class _Cuts:
+    """Calls the objective, and keeps each tangent plane and the best point."""
+
+    def __init__(self, objective: Objective, start: Floats, budget: int, enough: float) -> None:
+        self._objective, self._budget, self._enough = objective, budget, enough
+        self.best, self.lowest = start, np.inf
+        self.slopes: list[Floats] = []
+        self.offsets: list[float] = []
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        value, slope = self._objective(point)
+        self.slopes.append(slope)
+        self.offsets.append(value - float(slope @ point))
+        if value < self.lowest:
+            self.best, self.lowest = point.copy(), value
+        if value < self._enough or len(self.slopes) >= self._budget:
+            raise _Finished
+        return value, slope
+
+
+def _follow_cuts(cuts: _Cuts, upper: Floats) -> None:
+    """Step to the lowest point that the tangent planes allow in a box around the best one."""
+    from scipy.optimize import linprog
+
+    radius = 0.02
+    while True:
+        reach = radius * np.maximum(cuts.best, 0.05)
+        box = np.stack([np.maximum(cuts.best - reach, 0), np.minimum(cuts.best + reach, upper)], 1)
+        plan = linprog(
+            np.append(np.zeros(len(upper)), 1),
+            A_ub=np.column_stack([cuts.slopes, -np.ones(len(cuts.slopes))]),
+            b_ub=np.negative(cuts.offsets),
+            bounds=[*box, (None, None)],
+        )
+        if not plan.success:
+            return
+        before, promised = cuts.lowest, cuts.lowest - plan.fun
+        # By convexity, a box of a fifth of each price holds no more gain than this.
+        if promised * max(0.2 / radius, 1) < _TOLERANCE:
+            return
+        gained = before - cuts(np.clip(plan.x[:-1], 0, upper))[0]
+        if gained > promised / 2:
+            radius = min(2 * radius, 4)
+        elif gained < -promised:
+            radius = max(radius / 1.5, 1e-3)
+
+
+def minimise(
+    objective: Objective, start: Floats, upper: Floats, budget: int, enough: float = -np.inf
+) -> tuple[Floats, float]:
+    """The lowest point between 0 and `upper`, and its value. Both should be of order 1.
+
+    A quasi-Newton method is fast where the function is smooth, but stalls at a kink, which
+    channels with few values cause. Cutting planes finish the work, or confirm that it is done.
+    """
+    from scipy.optimize import Bounds, minimize
+
+    cuts = _Cuts(objective, start, budget, enough)
+    with suppress(_Finished):
+        options = {"maxfun": 2 * budget // 3, "maxcor": 40, "ftol": 1e-9, "gtol": 1e-6}
+        minimize(cuts, start, jac=True, method="L-BFGS-B", bounds=Bounds(0, upper), options=options)
+        _follow_cuts(cuts, upper)
+    return cuts.best, cuts.lowest

@@ -1,0 +1,102 @@
+"""Finding prices on one sample of slots."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..model.cell import Floats
+from ..progress import progress_bar
+from ..scenario import Scenario, per_user
+from .bound import Balance, balance_at, price_groups, throughput_bound
+from .minimiser import minimise
+from .sampling import draw_slots
+
+# Limits count work, not time, so that the answer does not depend on the machine's load.
+_MAX_USER_SLOTS = 2**21
+_MAX_WORK = 6e8
+_MAX_CALLS = 400
+
+
+def sample_size(scenario: Scenario, wanted: float) -> int:
+    """A power of two, as Sobol points need, that keeps memory small."""
+    most = _MAX_USER_SLOTS / (scenario.n_rt + scenario.n_nrt)
+    return int(2 ** int(np.log2(min(wanted, most))))
+
+
+class Pricing:
+    """The two dual problems of a scenario: its throughput, and the share of its targets."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._groups = price_groups(scenario)
+        n_groups = self._groups.max() + 1
+        n_slots = sample_size(scenario, min(max(2**15, 2**11 * n_groups), 2**16))
+        self._slots = draw_slots(scenario, n_slots, seed=0)
+        self._budget = int(min(_MAX_WORK / self._slots.gains.size, _MAX_CALLS))
+        self._is_nrt = np.zeros(len(self._groups), np.bool_)
+        self._is_nrt[scenario.n_rt : -1] = True
+
+        # Units in which prices and the bound are of order 1, whatever the scenario's own are.
+        power = min(scenario.avg_power, scenario.max_power)
+        snr = max(power * float(self._slots.gains.mean()), 1e-12)
+        capacity = scenario.slot_duration / scenario.packet_size
+        self._units = np.append(np.ones(len(self._groups) - 1), capacity * snr / (1 + snr) / power)
+        self._capacity = capacity * float(np.log1p(snr))
+
+    def for_throughput(self, share: float = 1.0) -> Floats | None:
+        """The prices that minimise g with the targets cut to `share`; None if it goes below 0."""
+        n_rt = self._scenario.n_rt
+        rates = per_user(self._scenario, "nrt_arrival_rate")
+        scale = min(self._capacity, rates.sum())
+        upper = np.concatenate([np.full(n_rt, np.inf), rates > 0, [np.inf]])
+
+        def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
+            balance.demand[:n_rt] *= share
+            value, slope = throughput_bound(prices, balance, n_rt)
+            # g is a cone with its tip at 0, where a search would stick. Its minimum is either
+            # that tip, which is known, or has some w = 1, where this penalty is 0.
+            lack = max(1 - prices[self._is_nrt].sum(), 0)
+            penalty = 10 * self._capacity * lack
+            return (value + penalty * lack) / scale, (slope - 2 * penalty * self._is_nrt) / scale
+
+        prices, lowest = self._minimise(objective, upper, enough=-1e-3)
+        return prices if lowest >= 0 else None
+
+    def for_targets(self) -> tuple[Floats, Balance]:
+        """The prices, with w = 0, at which the RT targets are hardest to meet."""
+        upper = np.where(self._is_nrt, 0, np.inf)
+        targets = per_user(self._scenario, "delivery_target")
+        total = float(targets @ per_user(self._scenario, "rt_arrival_rate"))
+        stiffness = 2 / targets.max()
+
+        def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
+            # Only the prices' direction matters: the penalty holds their size near 1.
+            excess = prices @ balance.demand / total - 1
+            value = prices @ balance.supply / total + stiffness * excess**2
+            return float(value), (balance.supply + 2 * stiffness * excess * balance.demand) / total
+
+        prices, _ = self._minimise(objective, upper)
+        return prices, balance_at(prices, self._slots, self._scenario)
+
+    def _minimise(
+        self,
+        objective: Callable[[Floats, Balance], tuple[float, Floats]],
+        upper: Floats,
+        enough: float = -np.inf,
+    ) -> tuple[Floats, float]:
+        """Minimise over one variable for each group of users."""
+        groups, units = self._groups, self._units
+        limits = np.empty(groups.max() + 1)
+        limits[groups] = upper
+        calls = 0
+
+        def of_groups(point: Floats) -> tuple[float, Floats]:
+            nonlocal calls
+            show(calls := calls + 1)
+            prices = point[groups] * units
+            value, slope = objective(prices, balance_at(prices, self._slots, self._scenario))
+            return value, np.bincount(groups, slope * units).astype(np.float64)
+
+        with progress_bar("Finding the optimum", self._budget) as show:
+            point, lowest = minimise(of_groups, np.minimum(limits, 1), limits, self._budget, enough)
+        return point[groups] * units, lowest

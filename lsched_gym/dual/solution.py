@@ -1,0 +1,119 @@
+"""The optimum: prices from one sample, and the bound that they give on fresh ones."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..model.cell import Floats
+from ..progress import progress_bar
+from ..result import half_width
+from ..scenario import Scenario, as_scenario, per_user
+from .bound import Balance, attainable_share, balance_at, throughput_bound
+from .pricing import Pricing, sample_size
+from .sampling import draw_slots
+
+_PRECISION = 4e-4  # the half-width that is aimed at, as a share of the figure
+_MIN_SAMPLES = 12
+_MAX_WORK = 1.2e8  # user-slots
+
+
+@dataclass(frozen=True)
+class Prices:
+    """What one more unit of each requirement costs, in NRT packets a slot."""
+
+    rt: tuple[float, ...]
+    """y: a packet delivered to each RT user."""
+    nrt: tuple[float, ...]
+    """w: a packet carried for each NRT user; 1 if its traffic cannot all be carried."""
+    power: float
+    """x: a unit of mean power."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Optimum:
+    """The most that any policy can deliver. An infeasible scenario has only a `reason`."""
+
+    feasible: bool
+    throughput: float | None = None
+    """NRT packets a slot."""
+    throughput_ci95: float | None = None
+    """The half-width of its 95% interval."""
+    prices: Prices | None = None
+    reason: str | None = None
+    """Why no policy meets the constraints, and what to relax."""
+
+
+def optimum(scenario: Any = None) -> Optimum:
+    """The highest NRT throughput that meets a scenario's delivery targets and power budget.
+
+    It bounds every policy at any `queue_threshold`, and can be reached as that grows. The answer
+    is the same every time, and is computed once a process.
+    """
+    return _solve(as_scenario(scenario).replace(queue_threshold=1))
+
+
+@cache
+def _solve(scenario: Scenario) -> Optimum:
+    n_rt, arriving = scenario.n_rt, math.fsum(per_user(scenario, "nrt_arrival_rate"))
+    pricing = Pricing(scenario)
+    prices = pricing.for_throughput() if arriving > 0 else None
+    if prices is None and _has_targets(scenario):
+        hardest, balance = pricing.for_targets()
+        share, margin = _estimate(scenario, hardest, lambda at: attainable_share(hardest, at))
+        if share + 2 * margin < 1 - 1e-9:
+            return Optimum(feasible=False, reason=_explain(scenario, share, hardest))
+        if arriving > 0:  # on the very edge: any prices give a bound, and these a close one
+            prices = pricing.for_throughput(0.999 * min(attainable_share(hardest, balance), 1))
+
+    if prices is not None:
+        bound, margin = _estimate(scenario, prices, lambda at: throughput_bound(prices, at, n_rt)[0])
+        if bound < arriving:
+            return _feasible(max(bound, 0.0), margin, prices, n_rt)
+    return _feasible(arriving, 0.0, np.zeros(n_rt + scenario.n_nrt + 1), n_rt)
+
+
+def _has_targets(scenario: Scenario) -> bool:
+    return bool(per_user(scenario, "delivery_target") @ per_user(scenario, "rt_arrival_rate"))
+
+
+def _feasible(throughput: float, margin: float, prices: Floats, n_rt: int) -> Optimum:
+    *users, power = prices.tolist()
+    named = Prices(tuple(users[:n_rt]), tuple(users[n_rt:]), power)
+    return Optimum(feasible=True, throughput=throughput, throughput_ci95=margin, prices=named)
+
+
+def _estimate(
+    scenario: Scenario, prices: Floats, figure: Callable[[Balance], float]
+) -> tuple[float, float]:
+    """A figure's mean over fresh samples, and the half-width of its 95% interval."""
+    n_slots = sample_size(scenario, 2**15)
+    most = min(int(_MAX_WORK / n_slots / len(prices)), 256)
+    values: list[float] = []
+    with progress_bar("Measuring the optimum", most) as show:
+        for seed in range(1, most + 1):
+            value = figure(balance_at(prices, draw_slots(scenario, n_slots, seed), scenario))
+            if not math.isfinite(value):
+                return value, 0.0
+            values.append(value)
+            mean, margin = float(np.mean(values)), half_width(values) or 0.0
+            if seed >= _MIN_SAMPLES and margin <= _PRECISION * abs(mean):
+                break
+            show(seed)
+    return mean, margin
+
+
+def _explain(scenario: Scenario, share: float, prices: Floats) -> str:
+    rt = prices[: scenario.n_rt]
+    binding = np.flatnonzero(rt > 0.02 * rt.max()).tolist()
+    who = f" The limit is set by RT users {binding}." if len(binding) < min(len(rt), 11) else ""
+    power_helps = prices[-1] * scenario.avg_power > 1e-3 * rt.sum()
+    return (
+        "The scenario is infeasible: no policy gives every RT user more than "
+        f"{math.floor(1000 * share) / 10:g}% of its delivery target.{who} Lower delivery_target, "
+        "rt_arrival_rate, n_rt or packet_size, or raise slot_duration, mean_gain or "
+        f"{'avg_power' if power_helps else 'max_power'}."
+    )
