@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --constraint constraints.txt
 
-.PHONY: train test lint
+.PHONY: train test lint bench
 
 train: .venv/has-train
 	$(BIN)/python train.py $(ARGS)
 
 test: .venv/has-dev
 	$(BIN)/pytest --numprocesses 2 $(ARGS)
+
+bench: .venv/has-dev
+	$(BIN)/python benchmarks/speed.py
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

@@ -30,12 +30,24 @@ class Baseline(ABC):
     ) -> tuple[NDArray[Any], Any]:
         """The action for one observation, or for each of a batch, and the state to pass next."""
         rows, shape = as_batch(observation, self.scenario)
-        actions = self._act(rows)
-        return actions.reshape(*shape, actions.shape[-1]), None
+        actions, state = self._act(rows, state, episode_start)
+        return actions.reshape(*shape, actions.shape[-1]), state
 
     @abstractmethod
-    def _act(self, observations: Observations) -> NDArray[Any]:
-        """An action for each row."""
+    def _act(
+        self, observations: Observations, state: Any, episode_start: ArrayLike | None
+    ) -> tuple[NDArray[Any], Any]:
+        """An action for each row, and the next state."""
 
     def _decode(self, observations: Observations) -> Slots:
         return decode(self._constants, observations, self.scenario.max_power)
+
+
+class Rule(Baseline):
+    """A baseline without memory, which picks the RT set and the NRT user."""
+
+    def _act(self, observations: Observations, *memory: Any) -> tuple[NDArray[Any], Any]:
+        return self._choose(self._decode(observations)), None
+
+    @abstractmethod
+    def _choose(self, slots: Slots) -> NDArray[Any]: ...

@@ -3,11 +3,28 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from lsched_gym.model.cell import Observations
+from lsched_gym.model.cell import Flags, Floats, Integers, Observations, Slots
+from lsched_gym.model.decision import best_nrt_users
+from lsched_gym.observation import State, state_of
 
-from .base import Baseline
+from .base import Baseline, Rule
+
+
+def _action(rt_set: Flags, nrt_user: Integers) -> Integers:
+    return np.column_stack([rt_set, nrt_user])
+
+
+def _in_debt(now: State) -> Flags:
+    # A debt that is paid off can leave a rounding error: 0.9 less nine times 0.1 is not 0.
+    return now.rt_arrivals & (now.rt_debt > 1e-9)
+
+
+def _largest(values: Floats) -> Integers:
+    """The NRT user with the largest value, counted from 1; 0 if there is no user."""
+    users: Integers = np.column_stack([np.full(len(values), -np.inf), values]).argmax(axis=1)
+    return users
 
 
 class RandomAgent(Baseline):
@@ -18,6 +35,51 @@ class RandomAgent(Baseline):
         # A stream of its own: the same seed in an environment must not give the same draws.
         self._rng = np.random.default_rng(seed).spawn(1)[0]
 
-    def _act(self, observations: Observations) -> NDArray[Any]:
+    def _act(self, observations: Observations, *memory: Any) -> tuple[NDArray[Any], Any]:
         choices = self.action_space.nvec
-        return (self._rng.random((len(observations), len(choices))) * choices).astype(np.int64)
+        draws = self._rng.random((len(observations), len(choices)))
+        return (draws * choices).astype(np.int64), None
+
+
+class RoundRobin(Baseline):
+    """Every RT packet, and the NRT users in turn.
+
+    The turn is `predict`'s state. A caller that passes none gets the agent's own count of calls.
+    """
+
+    _calls = 0
+
+    def _act(
+        self, observations: Observations, state: Any, episode_start: ArrayLike | None
+    ) -> tuple[NDArray[Any], Any]:
+        slots, n_nrt = self._decode(observations), self.scenario.n_nrt
+        turns = np.full(len(observations), self._calls) if state is None else state[0]
+        if episode_start is not None:
+            turns = np.where(episode_start, 0, turns)
+        self._calls += 1
+        nrt_user = turns % n_nrt + 1 if n_nrt else 0 * turns
+        return _action(state_of(slots, self.scenario.n_rt).rt_arrivals, nrt_user), (turns + 1,)
+
+
+class BestChannel(Rule):
+    """Every RT packet, and the NRT user with the largest gain."""
+
+    def _choose(self, slots: Slots) -> Integers:
+        now = state_of(slots, self.scenario.n_rt)
+        return _action(now.rt_arrivals, _largest(now.nrt_gains))
+
+
+class LongestQueue(Rule):
+    """The RT users in debt, and the NRT user with the largest backlog."""
+
+    def _choose(self, slots: Slots) -> Integers:
+        now = state_of(slots, self.scenario.n_rt)
+        return _action(_in_debt(now), _largest(now.nrt_backlog))
+
+
+class MaxWeight(Rule):
+    """The RT users in debt, and the NRT user with the largest Ψ, as in Lambert-Strict."""
+
+    def _choose(self, slots: Slots) -> Integers:
+        now = state_of(slots, self.scenario.n_rt)
+        return _action(_in_debt(now), best_nrt_users(self._constants, slots))

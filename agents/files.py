@@ -1,10 +1,12 @@
 """Writing results so that none is overwritten or left half done."""
 
+import csv
+import io
 import json
 import os
 import platform
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
@@ -87,3 +89,19 @@ def json_text(content: Any) -> str:
 
 def write_json(path: Path, content: Any) -> None:
     write_text(path, json_text(content))
+
+
+def _csv_cell(value: Any) -> Any:
+    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
+    if isinstance(value, str) and (
+        value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
+    ):
+        return f"'{value}"
+    return value
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerows(map(_csv_cell, row) for row in [rows[0], *(row.values() for row in rows)])
+    write_text(path, text.getvalue())

@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from lsched_gym.evaluation import SEEDS, SLOTS
+from lsched_gym import Result, Scenario
+from lsched_gym.evaluation import SEEDS, SLOTS, measure
+from lsched_gym.rollout import Rollout
+from lsched_gym.scoring import summarise
 from lsched_gym.validation import whole_number
 
 
@@ -24,6 +27,9 @@ class Protocol:
         if self.burn_in is not None:
             whole_number("--burn-in", self.burn_in, 0)
 
-    def arguments(self) -> dict[str, Any]:
-        """The keywords for `evaluate`."""
-        return {"seeds": self.eval_seeds, "slots": self.slots, "burn_in": self.burn_in}
+    def measure(self, name: str, agent: Any, scenario: Scenario) -> Rollout:
+        label = f"Evaluating {name}"
+        return measure(agent, scenario, self.eval_seeds, self.slots, self.burn_in, label)
+
+    def evaluate(self, name: str, agent: Any, scenario: Scenario) -> Result:
+        return summarise(self.measure(name, agent, scenario), scenario)

@@ -1,12 +1,14 @@
 """The protocol by which every agent is measured."""
 
+import warnings
 from typing import Any
 
 from .envs import SET_ENV_ID
 from .envs.start import settling_slots
-from .result import Result, half_width, missed_constraints
-from .rollout import Rollout, pooled_delivery, roll_out
+from .result import Result
+from .rollout import Rollout, roll_out
 from .scenario import Scenario, as_scenario
+from .scoring import STILL_CLIMBING, summarise
 from .validation import whole_number
 
 FIRST_EVALUATION_SEED = 2**62
@@ -24,35 +26,42 @@ def evaluate(
     deterministic: bool = True,
     progress: bool = True,
 ) -> Result:
-    """Measure an agent's long-run throughput, delivery, power and delay."""
+    """Measure an agent's long-run throughput, delivery, power and delay, and score it.
+
+    `agent` is anything with Stable-Baselines3's `predict`, or a function of one observation.
+    Each of `seeds` runs starts empty, lets the agent play `burn_in` slots, then measures `slots`
+    more. The default burn-in is 200 × `queue_threshold` × `packet_size`, kept between 5,000 and
+    200,000. The seeds are fixed, the same for every agent, and never used in training.
+    """
     scenario = as_scenario(scenario)
-    rollout = roll_out(
+    label = "Evaluating" if progress else None
+    rollout = measure(agent, scenario, seeds, slots, burn_in, label, deterministic=deterministic)
+    result = summarise(rollout, scenario)
+    if not result.settled:
+        warnings.warn(STILL_CLIMBING, RuntimeWarning, stacklevel=2)
+    return result
+
+
+def measure(
+    agent: Any,
+    scenario: Scenario,
+    seeds: int,
+    slots: int,
+    burn_in: int | None,
+    label: str | None,
+    *,
+    deterministic: bool = True,
+) -> Rollout:
+    """The runs behind `evaluate`."""
+    burn_in = settling_slots(scenario) if burn_in is None else whole_number("burn_in", burn_in, 0)
+    return roll_out(
         agent,
         scenario,
         env_id=SET_ENV_ID,
         first_seed=FIRST_EVALUATION_SEED,
         runs=whole_number("seeds", seeds, 1),
-        burn_in=settling_slots(scenario)
-        if burn_in is None
-        else whole_number("burn_in", burn_in, 0),
+        burn_in=burn_in,
         slots=whole_number("slots", slots, 1),
         deterministic=deterministic,
-        label="Evaluating" if progress else None,
-    )
-    return summarise(rollout, scenario)
-
-
-def summarise(rollout: Rollout, scenario: Scenario) -> Result:
-    throughput, power = float(rollout.delivered.mean()), float(rollout.power.mean())
-    delivery = pooled_delivery(rollout)
-    missed = missed_constraints(scenario, delivery, power)
-    return Result(
-        throughput=throughput,
-        throughput_ci95=half_width(rollout.delivered),
-        delivery=tuple(delivery.tolist()),
-        avg_power=power,
-        delay=float(rollout.backlog.mean()) / throughput if throughput > 0 else None,
-        feasible=not missed,
-        missed=missed,
-        seed_throughputs=tuple(rollout.delivered.tolist()),
+        label=label,
     )

@@ -55,7 +55,9 @@ def test_the_set_distribution_is_the_stock_one():
     torch.testing.assert_close(ours.log_prob(actions), stock.log_prob(actions))
     torch.testing.assert_close(ours.entropy(), stock.entropy())
     torch.testing.assert_close(ours.mode(), stock.mode())
-    assert -ours.log_prob(actions).mean().item() == pytest.approx(stock.entropy()[0].item(), rel=0.02)
+    assert -ours.log_prob(actions).mean().item() == pytest.approx(
+        stock.entropy()[0].item(), rel=0.02
+    )
 
 
 def test_reordering_users_reorders_the_networks_outputs():

@@ -11,6 +11,9 @@ from lsched_gym.validation import check_choice
 
 COMMANDS = {
     "train": "Train an agent and compare it with Lambert-Strict.",
+    "benchmark": "Rank baselines, trained models and your own agents against the optimum.",
+    "optimum": "Find the most that any policy can deliver.",
+    "reproduce": "Draw the paper's results.",
 }
 
 

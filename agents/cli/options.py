@@ -1,13 +1,14 @@
 """Reading the command line, and the flags that describe a scenario."""
 
 import json
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field, make_dataclass
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import tyro
 
-from lsched_gym import Scenario
+from lsched_gym import Scenario, optimum
 
 Options = TypeVar("Options")
 
@@ -38,6 +39,14 @@ def parse_value(text: str) -> Any:
     with suppress(ValueError):
         return [float(each) for each in text.split(",")]
     return None if text.lower() == "none" else text
+
+
+def require_feasible(scenario: Scenario, allow_infeasible: bool) -> None:
+    reason = optimum(scenario).reason
+    if reason and not allow_infeasible:
+        raise ValueError(f"{reason} To run it all the same, add --allow-infeasible.")
+    if reason:
+        warnings.warn(reason, stacklevel=1)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from ..files import replacing
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F")
-REFERENCE: dict[str, Any] = {"color": "#222222", "linestyle": "--", "linewidth": 1}
+DASHED: dict[str, Any] = {"color": "#222222", "linestyle": "--", "linewidth": 1}
 
 
 def new_figure(
@@ -41,7 +41,7 @@ def draw_learning_curve(path: Path, name: str, curve: Sequence[Point], level: Po
     for letter, measure in zip("RTDP", Point._fields[1:], strict=True):
         panel = panels[letter]
         panel.plot(steps, [getattr(point, measure) for point in curve], marker=".", label=name)
-        panel.axhline(getattr(level, measure), label="Lambert-Strict", **REFERENCE)
+        panel.axhline(getattr(level, measure), label="Lambert-Strict", **DASHED)
         panel.set_ylabel(measure)
         panel.xaxis.set_major_formatter(EngFormatter(sep=""))
         panel.locator_params("x", nbins=4)

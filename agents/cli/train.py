@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
-from lsched_gym import evaluate
+from lsched_gym import optimum
 from lsched_gym.validation import require_extra
 
 from .. import LambertStrict, RandomAgent, runs
@@ -13,7 +13,7 @@ from ..files import claim_folder, numbered_folder, refuse_used_folder
 from ..protocol import Protocol
 from ..recipe import Recipe
 from ..training import train
-from .options import ScenarioFlags
+from .options import ScenarioFlags, require_feasible
 from .plots import draw_learning_curve
 from .tables import print_results
 
@@ -24,6 +24,8 @@ class Options:
 
     out: Path | None = None
     """A new or empty folder for the run. None makes one under runs/."""
+    allow_infeasible: bool = False
+    """Go on even if no policy can meet the scenario's constraints."""
     training: Recipe = field(default_factory=Recipe)
     cell: ScenarioFlags = field(default_factory=ScenarioFlags)
     evaluation: Protocol = field(default_factory=Protocol)
@@ -36,6 +38,7 @@ def run(options: Options) -> None:
     if options.out:
         refuse_used_folder(options.out)
     require_extra("stable_baselines3", "train", "Training")
+    require_feasible(scenario, options.allow_infeasible)
     if options.out:
         folder = claim_folder(options.out)
     else:
@@ -51,13 +54,10 @@ def run(options: Options) -> None:
             "lambert-strict": LambertStrict(scenario),
             "random": RandomAgent(scenario),
         }
-        results = {
-            name: evaluate(agent, scenario, **protocol.arguments())
-            for name, agent in agents.items()
-        }
+        results = {name: protocol.evaluate(name, agent, scenario) for name, agent in agents.items()}
     except KeyboardInterrupt:
         if (folder / runs.MODEL).exists():
             raise KeyboardInterrupt(f"The model so far is in {folder / runs.MODEL}.") from None
         raise
     runs.write_results(folder, results)
-    print_results(results)
+    print_results(results, optimum(scenario))

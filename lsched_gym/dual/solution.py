@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..intervals import half_width
 from ..model.cell import Floats
 from ..progress import progress_bar
-from ..result import half_width
 from ..scenario import Scenario, as_scenario, per_user
 from .bound import Balance, attainable_share, balance_at, throughput_bound
 from .pricing import Pricing, sample_size
@@ -70,7 +70,9 @@ def _solve(scenario: Scenario) -> Optimum:
             prices = pricing.for_throughput(0.999 * min(attainable_share(hardest, balance), 1))
 
     if prices is not None:
-        bound, margin = _estimate(scenario, prices, lambda at: throughput_bound(prices, at, n_rt)[0])
+        bound, margin = _estimate(
+            scenario, prices, lambda at: throughput_bound(prices, at, n_rt)[0]
+        )
         if bound < arriving:
             return _feasible(max(bound, 0.0), margin, prices, n_rt)
     return _feasible(arriving, 0.0, np.zeros(n_rt + scenario.n_nrt + 1), n_rt)

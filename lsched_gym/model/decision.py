@@ -95,6 +95,21 @@ def _decide_by_enumeration(
     return True
 
 
+@kernel
+def _choose_nrt_users(constants: Floats, gains: Floats, queues: Floats, choices: Integers) -> None:
+    cell = read_cell(constants)
+    for row in range(len(queues)):
+        power_price = power_price_of(queues[row], cell)
+        choices[row], _ = best_nrt_user(gains[row], queues[row], power_price, cell)
+
+
+def best_nrt_users(constants: Floats, slots: Slots) -> Integers:
+    """`best_nrt_user` for each slot."""
+    choices = np.empty(len(slots.queues), np.int64)
+    _choose_nrt_users(constants, slots.gains, slots.queues, choices)
+    return choices
+
+
 _has_warned = False
 
 

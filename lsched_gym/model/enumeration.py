@@ -11,7 +11,7 @@ MAX_ENUMERATED = 2**22
 @formula
 def _may_join(users: Roster, place: int) -> bool:
     """Theorem 3: only if every user with more debt and a better channel is served."""
-    for ahead in users[:place]:  # noqa: SIM110 (numba has no generators here)
+    for ahead in users[:place]:
         if not ahead["served"] and dominates(ahead, users[place]):
             return False
     return True

@@ -1,0 +1,84 @@
+"""`lsched benchmark`."""
+
+import sys
+from contextlib import redirect_stdout
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated
+
+import tyro
+
+from lsched_gym import optimum
+from lsched_gym.evaluation import SEEDS
+
+from ..comparison import Comparison
+from ..files import claim_folder, json_text, refuse_used_folder, write_json, write_text
+from ..loading import BASELINES
+from ..protocol import Protocol
+from .options import ScenarioFlags, require_feasible
+from .report import html_report
+from .tables import print_results
+
+
+@dataclass(frozen=True)
+class _Protocol(Protocol):
+    """How agents are measured."""
+
+    eval_seeds: Annotated[int, tyro.conf.arg(aliases=["--seeds"])] = SEEDS
+    """Evaluation runs of each agent, all agents on the same seeds."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """Rank agents against the optimum, all on the same arrivals and channels."""
+
+    agents: Annotated[
+        tuple[str, ...],
+        tyro.conf.Positional,
+        tyro.conf.arg(
+            metavar="AGENT...",
+            help=f"A baseline ({', '.join(BASELINES)}), a run folder or model.zip (loading one "
+            "runs its pickled code), module:attribute or file.py:attribute.",
+            help_behavior_hint="(default: all baselines)",
+        ),
+    ] = ()
+    json: bool = False
+    """Print JSON and nothing else."""
+    out: Path | None = None
+    """A new or empty folder for results.json and report.html."""
+    allow_infeasible: bool = False
+    """Go on even if no policy can meet the scenario's constraints."""
+    cell: ScenarioFlags = field(default_factory=ScenarioFlags)
+    evaluation: _Protocol = field(default_factory=_Protocol)
+
+
+def run(options: Options) -> None:
+    comparison = Comparison(options.cell.resolve(), options.evaluation)
+    options.evaluation.check()
+    if options.out:
+        refuse_used_folder(options.out)
+    require_feasible(comparison.scenario, options.allow_infeasible)
+    if options.out:
+        claim_folder(options.out)
+    try:
+        with redirect_stdout(sys.stderr):  # what an agent prints must not spoil the output
+            comparison.add(options.agents or list(BASELINES))
+    finally:
+        if comparison.results or comparison.failures:
+            _publish(comparison, options)
+    if comparison.failures:
+        raise SystemExit(1)
+
+
+def _publish(comparison: Comparison, options: Options) -> None:
+    if options.out:
+        write_json(options.out / "results.json", comparison.as_json())
+        write_text(options.out / "report.html", html_report(comparison))
+    if options.json:
+        print(json_text(comparison.as_json()), end="")
+    else:
+        print_results(comparison.results, optimum(comparison.scenario))
+        if options.out:
+            print(f"The report is {options.out / 'report.html'}")
+    for name, failure in comparison.failures.items():
+        print(f"error: agent {name}: {failure}", file=sys.stderr)

@@ -1,0 +1,41 @@
+"""`lsched reproduce`."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from lsched_gym.progress import progress_bar
+
+from .. import experiments
+from ..files import claim_folder, numbered_folder, write_csv
+from ..protocol import Protocol
+from . import paper_plots
+from .plots import save_figure
+
+_FIGURES = (
+    (experiments.throughput_by_users, paper_plots.throughput_by_users),
+    (experiments.sets_by_users, paper_plots.sets_by_users),
+    (experiments.power_by_gain, paper_plots.power_by_gain),
+    (experiments.delay_by_threshold, paper_plots.delay_by_threshold),
+)
+
+
+@dataclass(frozen=True)
+class Options:
+    """Measure the paper's results, and write each as a picture and a CSV file."""
+
+    out: Path | None = None
+    """A new or empty folder. None makes reproduction/, numbered if that exists."""
+    evaluation: Protocol = field(default_factory=Protocol)
+
+
+def run(options: Options) -> None:
+    options.evaluation.check()
+    folder = claim_folder(options.out) if options.out else numbered_folder(Path("reproduction"))
+    with progress_bar("Figures", len(_FIGURES)) as show:
+        for done, (measure, draw) in enumerate(_FIGURES):
+            show(done, measure.__name__)
+            rows = list(measure(options.evaluation))
+            path = folder / f"{measure.__name__}.png"
+            write_csv(path.with_suffix(".csv"), rows)
+            save_figure(draw(rows), path)
+            print(f"Wrote {path} and .csv", flush=True)

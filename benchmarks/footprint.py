@@ -1,0 +1,44 @@
+"""Start-up time and memory, each measured in a fresh process."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+_START = "import gymnasium as gym; gym.make({!r}).reset(seed=0)"
+_MEMORY = """
+import gymnasium as gym, lsched_gym, psutil
+def used(): return psutil.Process().memory_info().rss / 1e6
+before = used()
+envs = gym.make_vec({!r}, 4096)
+envs.reset(seed=0)
+actions = envs.action_space.sample()
+for calls in (250, 250, 2000):
+    for _ in range(calls): envs.step(actions)
+    print(used() - before)
+"""
+
+
+def _run(program: str, **variables: str) -> tuple[float, str]:
+    start = time.perf_counter()
+    command = [sys.executable, "-c", program]
+    printed = subprocess.check_output(command, env=os.environ | variables, text=True)
+    return time.perf_counter() - start, printed
+
+
+def report_start() -> None:
+    ours = _START.format("lsched_gym:LambertSched-v0")
+    with tempfile.TemporaryDirectory() as cache:
+        cold, *warm = (_run(ours, NUMBA_CACHE_DIR=cache)[0] for _ in range(6))
+    peer = min(_run(_START.format("CartPole-v1"))[0] for _ in range(3))
+    print(
+        f"import, make and reset: {cold:.1f} s at first (target 25), then {min(warm):.2f} to "
+        f"{max(warm):.2f} s (target 2), {min(warm) / peer:.1f} x CartPole's {peer:.2f} s"
+    )
+
+
+def report_memory() -> None:
+    for env_id in ("LambertSched-v0", "CartPole-v1"):
+        sizes = ", ".join(f"{float(size):.0f}" for size in _run(_MEMORY.format(env_id))[1].split())
+        print(f"4096 x {env_id}, above the import: {sizes} MB after 1, 2 and 10 million steps")
