@@ -6,13 +6,15 @@ from typing import Any, Literal
 from lsched_gym.validation import whole_number
 
 N_ENVS = 64
+# Short episodes keep training near the random starts while the policy is still poor.
+EPISODE_STEPS = 64
 
 
 @dataclass(frozen=True)
 class Recipe:
     """What to train."""
 
-    steps: int = 300_000
+    steps: int = 160_000
     """Environment steps to train for, rounded up to whole rollouts."""
     seed: int = 0
     """Seeds the network and the training environments."""
@@ -26,12 +28,10 @@ class Recipe:
 
     def hyperparameters(self) -> dict[str, Any]:
         """The learner's arguments. The learning rate is the first; it falls linearly."""
-        is_shared = self.policy == "shared"
-        return {
-            "gamma": 0.0,  # the reward already prices the future
-            "learning_rate": 3e-3 if is_shared else 1e-3,
-            "ent_coef": 0.0 if is_shared else 0.01,
-            "n_steps": 64,
-            "batch_size": 512,
-            "n_epochs": 3,
-        }
+        gamma = {"gamma": 0.0}  # the reward already prices the future
+        if self.policy == "mlp":
+            sizes = {"n_steps": 64, "batch_size": 512, "n_epochs": 3}
+            return gamma | sizes | {"learning_rate": 1e-3, "ent_coef": 0.01}
+        sizes = {"n_steps": 32, "batch_size": 256, "n_epochs": 3}
+        # The critic shares the actor's layers, and would crowd it out at the usual weight.
+        return gamma | sizes | {"learning_rate": 1e-2, "ent_coef": 0.005, "vf_coef": 0.05}

@@ -9,7 +9,7 @@ from lsched_gym import Result, Scenario
 from .curve import Point
 from .files import library_versions, write_json
 from .protocol import Protocol
-from .recipe import N_ENVS, Recipe
+from .recipe import EPISODE_STEPS, N_ENVS, Recipe
 
 FORMAT_VERSION = 1
 MODEL, CONFIG, RESULTS = "model.zip", "config.json", "results.json"
@@ -21,7 +21,8 @@ def write_config(folder: Path, scenario: Scenario, recipe: Recipe, protocol: Pro
         "format_version": FORMAT_VERSION,
         "scenario": dict(scenario),
         "training": asdict(recipe),
-        "hyperparameters": {"n_envs": N_ENVS} | recipe.hyperparameters(),
+        "hyperparameters": {"n_envs": N_ENVS, "episode_steps": EPISODE_STEPS}
+        | recipe.hyperparameters(),
         "evaluation": asdict(protocol),
         "versions": library_versions(),
     }

@@ -114,7 +114,9 @@ def main() -> None:
         compare("single, to mobile-env with 15 users", single(ENV_ID), peer)
     cartpoles = vector("CartPole-v1", 256)
     compare("256 native, to CartPole's", vector(ENV_ID, 256), cartpoles, "(target 0.3)")
-    compare("256 with Lambert-Strict, to CartPole's", lambert_strict(256), cartpoles, "(target 0.15)")
+    compare(
+        "256 with Lambert-Strict, to CartPole's", lambert_strict(256), cartpoles, "(target 0.15)"
+    )
     compare("4096 native, to CartPole's", vector(ENV_ID, 4096), vector("CartPole-v1", 4096))
     compare("100 + 100 users, to 1000 + 1000", crowd(100), crowd(1000), "(target at most 12)")
     report_hard_states()

@@ -17,15 +17,14 @@ def read(path):
 
 
 def test_ppo_learns_to_match_lambert_strict(lsched, tmp_path):
-    protocol = ["--eval-seeds", 4, "--slots", 4000, "--burn-in", 12_000]
-    outcome = lsched("train", *protocol, "--steps", 150_000, "--out", "run")
+    outcome = lsched("train", "--out", "run")
     assert outcome.status == 0 and "lambert-strict" in outcome.out and "Training:" in outcome.err
     results = read(tmp_path / "run/results.json")
     assert list(results) == ["ppo", "lambert-strict", "random"]
     assert results["ppo"]["feasible"] and not results["random"]["feasible"]
-    assert results["ppo"]["throughput"] > 0.98 * results["lambert-strict"]["throughput"]
+    assert results["ppo"]["throughput"] > 0.99 * results["lambert-strict"]["throughput"]
     assert (tmp_path / "run/learning_curve.png").read_bytes().startswith(b"\x89PNG")
-    assert int(run_python("-c", LOAD, tmp_path / "run/model.zip")) >= 150_000
+    assert int(run_python("-c", LOAD, tmp_path / "run/model.zip")) >= 160_000
 
 
 @pytest.mark.parametrize("policy", ["shared", "mlp"])

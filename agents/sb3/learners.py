@@ -11,7 +11,7 @@ from stable_baselines3.common.utils import LinearSchedule
 from lsched_gym import Scenario
 from lsched_gym.envs import SET_ENV_ID
 
-from ..recipe import N_ENVS, Recipe
+from ..recipe import EPISODE_STEPS, N_ENVS, Recipe
 from .adapter import VecEnvAdapter
 from .network import input_scales
 from .policy import SharedPolicy
@@ -20,13 +20,13 @@ from .policy import SharedPolicy
 def new_model(scenario: Scenario, recipe: Recipe) -> OnPolicyAlgorithm:
     # The networks are so small that a second thread only adds waiting.
     torch.set_num_threads(1)
-    envs = gym.make_vec(SET_ENV_ID, N_ENVS, scenario=scenario)
+    envs = gym.make_vec(SET_ENV_ID, N_ENVS, scenario=scenario, max_episode_steps=EPISODE_STEPS)
     policy: Any = "MlpPolicy"
     policy_kwargs: dict[str, Any] = {"optimizer_kwargs": {"eps": 1e-5, "fused": True}}
     if recipe.policy == "shared":
         policy = SharedPolicy
         scales = input_scales(envs.reset(seed=0)[0], scenario.n_rt, scenario.n_nrt)
-        policy_kwargs |= {"n_rt": scenario.n_rt, "scales": scales}
+        policy_kwargs |= {"n_rt": scenario.n_rt, "scales": scales, "width": 16}
     settings = recipe.hyperparameters()
     first_rate = settings.pop("learning_rate")
     return PPO(

@@ -18,7 +18,7 @@ class SharedPolicy(ActorCriticPolicy):
     """An actor and critic in which all users of a class share one small network."""
 
     def __init__(
-        self, *args: Any, n_rt: int, scales: Sequence[Sequence[float]], width: int = 32, **rest: Any
+        self, *args: Any, n_rt: int, scales: Sequence[Sequence[float]], width: int, **rest: Any
     ) -> None:
         self._shape: dict[str, Any] = {"n_rt": n_rt, "scales": scales, "width": width}
         super().__init__(*args, **rest)
@@ -34,6 +34,10 @@ class SharedPolicy(ActorCriticPolicy):
 
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Any:
         return self.action_dist.proba_distribution(latent_pi)
+
+    def set_training_mode(self, mode: bool) -> None:
+        if mode != self.training:  # `predict` asks every time, and it visits every layer
+            self.train(mode)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | self._shape

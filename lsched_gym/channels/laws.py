@@ -20,5 +20,7 @@ class Rayleigh(Law):
     ) -> tuple[Floats, Any]:
         return rng.standard_exponential((n_slots, n_users)), None
 
-    def from_uniform(self, levels: Floats) -> Floats:
-        return -np.log1p(-levels)
+    @staticmethod
+    def from_uniform(levels: Floats) -> Floats:
+        fading: Floats = np.log(levels)
+        return np.negative(fading, out=fading)

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ..envs.simulator import draw_fading
+from ..envs.luck import draw_fading, write_gains
 from ..model.cell import Floats, Slots
 from ..model.encoding import peak_rates_of
-from ..model.traffic import arrivals_and_gains
 from ..scenario import Scenario, channel_of, user_laws
 
 _RUN_SLOTS = 512
@@ -18,7 +17,7 @@ def _levels(rng: np.random.Generator, n_slots: int, n_columns: int) -> Floats:
     from scipy.stats import qmc
 
     method = qmc.Sobol if n_columns <= _MAX_SOBOL_DIMENSIONS else qmc.LatinHypercube
-    return np.asarray(method(n_columns, rng=rng).random(n_slots))
+    return np.asarray(method(n_columns, rng=rng).random(n_slots)).clip(1e-12, 1 - 1e-12)
 
 
 def _short_runs(scenario: Scenario, rng: np.random.Generator, n_slots: int) -> Floats:
@@ -41,8 +40,9 @@ def draw_slots(scenario: Scenario, n_slots: int, seed: int) -> Slots:
         fading = channel.from_uniform(levels[:, :n_users])
     else:
         fading = _short_runs(scenario, rng, n_slots)
-    uniforms = np.ones((n_slots, n_users))  # the bound does not depend on NRT arrivals
-    uniforms[:, :n_rt] = levels[:, n_users:]
-    arrivals, gains = arrivals_and_gains(uniforms, fading, user_laws(scenario))
+    laws, gains = user_laws(scenario), np.empty((n_slots, n_users))
+    write_gains(channel, fading, laws, gains)
+    arrivals = np.zeros(gains.shape, np.bool_)  # the bound does not depend on NRT arrivals
+    arrivals[:, :n_rt] = levels[:, n_users:] < laws[0, :n_rt]
     peak_rates = peak_rates_of(gains, scenario.max_power)
     return Slots(arrivals, gains, peak_rates, np.empty((n_slots, n_users + 1)))

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from ..model import dynamics
 from ..scenario import Scenario
 
+_INT64 = np.dtype(np.int64)
+
 
 class Control(ABC):
     """One way for an agent to act on a scenario."""
@@ -65,7 +67,13 @@ class SetControl(Control):
         )
 
     def check(self, action: Any, batch_shape: tuple[int, ...]) -> NDArray[Any]:
-        array = self._numbers(action, (*batch_shape, self.n_rt + 1))
+        shape = (*batch_shape, self.n_rt + 1)
+        is_ready = type(action) is np.ndarray and action.dtype is _INT64 and action.shape == shape
+        if is_ready and action.flags.carray:
+            rows: NDArray[Any] = action if batch_shape else action[None]
+            if dynamics.are_sets(rows, self.n_nrt):
+                return rows
+        array = self._numbers(action, shape)
         if array.dtype.kind != "f" or self._legal(array).all():
             # A copy, so that the kernel always meets one type of array and is compiled once.
             rows = np.array(array, np.int64, order="C", ndmin=2)

@@ -14,7 +14,7 @@ from ..scenario import Scenario
 from ..validation import check_choice
 from .controls import Control
 from .simulator import Simulator
-from .start import STARTS, check_state, draw_queues
+from .start import STARTS, check_state, starting_queues
 
 REWARDS = {"lyapunov": queues.LYAPUNOV_REWARD, "throughput": queues.DELIVERED}
 
@@ -62,10 +62,13 @@ class Episodes(Simulator):
         self, cells: Flags, generators: list[np.random.Generator], state: dict[str, Floats]
     ) -> Observations:
         """Start an episode in the chosen cells. Returns every cell's observation."""
-        chosen = np.flatnonzero(cells).tolist()
-        starts = draw_queues(self.scenario, self.start, [generators[cell] for cell in chosen])
-        for cell, start in zip(chosen, starts, strict=True):
-            self.restart(cell, generators[cell], start)
+        chosen = np.flatnonzero(cells)
+        generators = [generators[cell] for cell in chosen.tolist()]
+        # Drawn for every kind of start, so that one seed gives the same luck under all three.
+        draws = np.array([rng.random(self.queues.shape[1] + 1) for rng in generators])
+        starts = starting_queues(self.scenario, self.start, draws[:, 1:])
+        self.luck.restart(chosen, generators, draws[:, 0])
+        self.queues[chosen] = starts
         if state:
             slots = self.current_slots()
             parts = state_of(slots, self.scenario.n_rt)

@@ -31,7 +31,8 @@ def steady_queues(scenario: Scenario) -> Floats:
     """Each queue's mean under Lambert-Strict, over the last quarter of a fixed run."""
     simulator = Simulator(scenario, 1, SetControl(scenario))
     total = np.zeros(scenario.n_rt + scenario.n_nrt + 1)
-    simulator.restart(0, np.random.default_rng(_STEADY_SEED), total)
+    rng = np.random.default_rng(_STEADY_SEED)
+    simulator.luck.restart(np.arange(1), [rng], rng.random(1))
     constants, observations = constants_of(scenario), simulator.observe()
     n_slots = settling_slots(scenario)
     n_measured = n_slots // 4
@@ -48,13 +49,11 @@ def steady_queues(scenario: Scenario) -> Floats:
     return total
 
 
-def draw_queues(scenario: Scenario, start: str, generators: list[np.random.Generator]) -> Floats:
-    """The starting queues of one episode for each generator."""
-    # Drawn for every kind of start, so that one seed gives the same luck under all three.
-    draws = np.stack([rng.random(scenario.n_rt + scenario.n_nrt + 1) for rng in generators])
+def starting_queues(scenario: Scenario, start: str, draws: Floats) -> Floats:
+    """The queues at which episodes start, given a uniform number for each."""
     if start == "empty":
         return np.zeros_like(draws)
-    queues = np.tile(steady_queues(scenario), (len(generators), 1))
+    queues = np.tile(steady_queues(scenario), (len(draws), 1))
     if start == "random":
         level = 1.3 * draws[:, -1:]
         debts, backlogs = slice(scenario.n_rt), slice(scenario.n_rt, -1)

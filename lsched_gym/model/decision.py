@@ -1,15 +1,16 @@
 """Lambert-Strict's decision for a batch of slots."""
 
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .cell import Cell, Flags, Floats, Integers, Roster, Slot, Slots, enrol, new_roster, read_cell
 from .compiler import formula, kernel
 from .enumeration import MAX_ENUMERATED, enumerate_sets
-from .power import power_price_of, water_filling
+from .power import power_price_of, rate_at, water_filling, water_filling_power
 from .search import find_best_set
+from .threads import MIN_SHARE, over_rows
 
 
 class Decisions(NamedTuple):
@@ -22,16 +23,27 @@ def best_nrt_user(
     gains: Floats, queues: Floats, power_price: float, cell: Cell
 ) -> tuple[int, float]:
     """The NRT user with the largest Ψ, counted from 1 (0 if all are worthless), and that Ψ."""
-    choice = 0
-    best = best_backlog = best_gain = 0.0
-    for user in range(cell.n_rt, cell.n_rt + cell.n_nrt):
-        # Ψ rises with both, so most users need no logarithm.
-        if (queues[user] > best_backlog) | (gains[user] > best_gain):
-            _, worth = water_filling(queues[user], gains[user], power_price, cell.max_power)
-            if worth > best:
-                choice, best = user - cell.n_rt + 1, worth
-                best_backlog, best_gain = queues[user], gains[user]
-    return choice, best
+    if cell.n_nrt == 0:
+        return 0, 0.0
+    gains, backlogs = gains[cell.n_rt :], queues[cell.n_rt : cell.n_rt + cell.n_nrt]
+    choice, largest = 0, 0.0
+    for user in range(len(backlogs)):
+        product = backlogs[user] * gains[user]
+        choice, largest = (user, product) if product > largest else (choice, largest)
+    power, best = water_filling(backlogs[choice], gains[choice], power_price, cell.max_power)
+
+    # The logarithm's tangent at that likely winner rules most others out without taking theirs.
+    likely, slope = choice, 1 / (1 + power * gains[choice])
+    intercept = rate_at(power, gains[choice]) + slope - 1 + 1e-9
+    for user in range(len(backlogs)):
+        backlog, gain = backlogs[user], gains[user]
+        power = water_filling_power(backlog, gain, power_price, cell.max_power)
+        bound = backlog * (intercept + slope * power * gain) - power_price * power
+        if (bound >= best) & (user != likely) & (power > 0):
+            _, worth = water_filling(backlog, gain, power_price, cell.max_power)
+            if worth > best or (worth == best and user < choice):
+                choice, best = user, worth
+    return (choice + 1 if best > 0 else 0), best
 
 
 @formula
@@ -134,7 +146,16 @@ def decide(constants: Floats, slots: Slots) -> Decisions:
     """The choice that maximises Σ_served (Y − c·Pμ) + Σ_NRT μ·(Q·R − c·P) in each slot."""
     n_rt = int(constants[0])
     decisions = new_decisions(len(slots.queues), n_rt)
-    loss = _decide(constants, new_roster(n_rt), *slots, *decisions)
+    arrays: tuple[Any, ...] = (*slots, *decisions)
+    if slots.gains.size < 2 * MIN_SHARE:
+        loss = _decide(constants, new_roster(n_rt), *arrays)
+    else:
+        loss = max(
+            over_rows(
+                lambda rows: _decide(constants, new_roster(n_rt), *(each[rows] for each in arrays)),
+                *slots.gains.shape,
+            )
+        )
     if loss > 0:
         _warn_once(loss)
     return decisions

@@ -15,6 +15,7 @@ from .schedule import schedule_set
 def observe(
     constants: Floats,
     arrivals: Flags,
+    gains: Floats,
     peak_rates: Floats,
     cursors: Integers,
     queues: Floats,
@@ -49,7 +50,6 @@ def _blank_schedule(cell: Cell, report: Floats) -> tuple[Floats, Floats]:
 @kernel
 def play_sets(
     constants: Floats,
-    targets: Floats,
     roster: Roster,
     actions: Integers,
     arrivals: Flags,
@@ -60,8 +60,12 @@ def play_sets(
     observations: Observations,
     reports: Floats,
 ) -> bool:
-    """Play a slot in each cell. Returns whether any has come to the last slot of its block."""
+    """Play a slot in each cell. Returns whether any has come to the last slot of its block.
+
+    The RT users' delivery targets follow the cell's scalars in `constants`.
+    """
     cell = read_cell(constants)
+    targets = constants[len(cell) :]
     exhausted = False
     for row in range(len(queues)):
         now = cursors[row]

@@ -16,17 +16,23 @@ def power_price_of(queues: Floats, cell: Cell) -> float:
 @formula
 def rate_at(power: float, gain: float) -> float:
     """R = ln(1 + Pγ)."""
-    return math.log1p(power * gain)
+    snr = power * gain
+    return math.log(1 + snr) if snr > 0.125 else math.log1p(snr)  # log is far quicker
+
+
+@formula
+def water_filling_power(backlog: float, gain: float, power_price: float, max_power: float) -> float:
+    """An NRT user's power P = clip(Q/c − 1/γ, 0, Pmax)."""
+    excess = backlog * gain - power_price
+    return min(excess / (power_price * gain), max_power) if excess > 0 else 0.0
 
 
 @formula
 def water_filling(
     backlog: float, gain: float, power_price: float, max_power: float
 ) -> tuple[float, float]:
-    """An NRT user's power P = clip(Q/c − 1/γ, 0, Pmax), and its worth Ψ = Q·R − c·P."""
-    if backlog * gain <= power_price:
-        return 0.0, 0.0
-    power = min((backlog * gain - power_price) / (power_price * gain), max_power)
+    """An NRT user's power, and its worth Ψ = Q·R − c·P."""
+    power = water_filling_power(backlog, gain, power_price, max_power)
     return power, max(backlog * rate_at(power, gain) - power_price * power, 0.0)
 
 

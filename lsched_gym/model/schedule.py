@@ -46,8 +46,10 @@ def schedule_set(
         for contender in roster[:count]:
             contender["priority"] = contender["gain"]
             contender["airtime"] = cell.packet_size / contender["peak_rate"]
-        count = drop_until_fitting(roster, count, cell.slot_duration)
-        if time_at_price(roster[:count], floor, power_price, cell) > cell.slot_duration:
+        chosen, count = count, drop_until_fitting(roster, count, cell.slot_duration)
+        if count == chosen or (
+            time_at_price(roster[:count], floor, power_price, cell) > cell.slot_duration
+        ):
             fill_slot(roster[:count], floor, power_price, cell)
             nrt_power = 0.0
 
