@@ -10,6 +10,7 @@ import numpy as np
 from lsched_gym import Result, Scenario, optimum
 from lsched_gym.intervals import half_width
 from lsched_gym.rollout import Rollout
+from lsched_gym.scenario import plain_fields
 from lsched_gym.scoring import summarise
 
 from .files import library_versions
@@ -74,7 +75,7 @@ class Comparison:
                 figures["difference"], figures["difference_ci95"] = pair
         return {
             "format_version": FORMAT_VERSION,
-            "scenario": dict(self.scenario),
+            "scenario": plain_fields(self.scenario),
             "evaluation": asdict(self.protocol),
             "optimum": asdict(optimum(self.scenario)),
             "agents": agents,

@@ -1,12 +1,18 @@
 """The description of a cell: its users, traffic, channels and budgets."""
 
-from typing import Annotated, Any, Literal, Self, TypeVar
+import os
+import reprlib
+from collections.abc import Hashable, Mapping
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from .channels import Rayleigh
+from .channels import Channel, Trace
+from .channels.specs import Imported, from_spec, identity_of, spec_of
 from .model.cell import Cell, Floats
+from .physical import Physical
+from .scenario_files import read_fields
 from .validation import Number, Plain, Settings, setting
 
 MAX_USERS = 10_000
@@ -45,7 +51,7 @@ class Scenario(Settings):
     | `queue_threshold`   | 100        | a buffer admits packets while below it, in nats      |
     | `mean_gain`         | 1          | each user, RT first                                  |
     | `max_gain`          | None       | clips each user's gain; None is 20 × its mean        |
-    | `channel`           | "rayleigh" | the fading law                                       |
+    | `channel`           | "rayleigh" | a name, a dict with `kind`, or an object             |
     """
 
     n_rt: _Count = setting(10, "real-time (RT) users", _COUNT)
@@ -60,7 +66,13 @@ class Scenario(Settings):
     queue_threshold: _Size = setting(100.0, "the nats below which a buffer admits", _SIZE)
     mean_gain: _Each[_Gain] = setting(1.0, "the mean channel gain, RT users first", _GAINS)
     max_gain: _Each[_Gain] | None = setting(None, "the largest gain", f"None, or {_GAINS}")
-    channel: Literal["rayleigh"] = setting("rayleigh", "the fading law", "'rayleigh'")
+    channel: Any = setting("rayleigh", "the fading: a name, or JSON with a kind", "a channel")
+
+    @field_validator("channel")
+    @classmethod
+    def _check_channel(cls, spec: Any) -> Any:
+        channel = from_spec(spec)
+        return spec if isinstance(spec, str) and not isinstance(channel, Imported) else channel
 
     @model_validator(mode="after")
     def _check_users(self) -> Self:
@@ -78,6 +90,51 @@ class Scenario(Settings):
     def replace(self, **fields: Any) -> "Scenario":
         """A validated copy with some fields changed."""
         return Scenario(**(dict(self) | fields))
+
+    @staticmethod
+    def load(source: str | os.PathLike[str], **fields: Any) -> "Scenario":
+        """A preset, a TOML or JSON file, or a run's `config.json`, with `fields` changed."""
+        stored = read_fields(source)
+        try:
+            return Scenario(**stored | fields)
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"{os.fspath(source)}: {error}") from None
+
+    @staticmethod
+    def from_physical(
+        *,
+        bandwidth_hz: float,
+        slot_seconds: float,
+        packet_bytes: float,
+        avg_power_dbm: float,
+        max_power_dbm: float,
+        mean_snr_db: Any,
+        **fields: Any,
+    ) -> "Scenario":
+        """A scenario from a radio's units, normalised to `packet_size` 1 and `avg_power` 10.
+
+        `mean_snr_db` is each user's at the average power, RT users first. Other `fields` pass
+        through; `queue_threshold` then counts packets.
+        """
+        physical = Physical(
+            bandwidth_hz=bandwidth_hz,
+            slot_seconds=slot_seconds,
+            packet_bytes=packet_bytes,
+            avg_power_dbm=avg_power_dbm,
+            max_power_dbm=max_power_dbm,
+            mean_snr_db=mean_snr_db,
+        )
+        return Scenario(**physical.fields(fields))
+
+    def _identity(self) -> tuple[Hashable, ...]:
+        fields = dict(self) | {"channel": identity_of(from_spec(self.channel))}
+        return tuple(fields.values())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
 
 
 def _user_counts(scenario: Scenario) -> dict[str, tuple[int, str]]:
@@ -100,12 +157,24 @@ def user_laws(scenario: Scenario) -> Floats:
     """Three rows, RT users first: arrival rate, the factor from fading to gain, largest gain."""
     rates = [per_user(scenario, "rt_arrival_rate"), per_user(scenario, "nrt_arrival_rate")]
     scale = per_user(scenario, "mean_gain")
-    ceiling = 20 * scale if scenario.max_gain is None else per_user(scenario, "max_gain")
+    ceiling = 20 * scale
+    if isinstance(scenario.channel, Trace):
+        ceiling = np.full_like(scale, MAX_GAIN)
+        scale /= scenario.avg_power if scenario.channel._is_snr else 1
+    if scenario.max_gain is not None:
+        ceiling = per_user(scenario, "max_gain")
     return np.stack([np.concatenate(rates), scale, ceiling])
 
 
-def channel_of(scenario: Scenario) -> Rayleigh:
-    return Rayleigh()
+def channel_of(scenario: Scenario) -> Channel:
+    channel = from_spec(scenario.channel)
+    found: Channel = channel.channel if isinstance(channel, Imported) else channel
+    return found
+
+
+def plain_fields(scenario: Scenario) -> dict[str, Any]:
+    """The fields as values that JSON can hold."""
+    return dict(scenario) | {"channel": spec_of(scenario.channel)}
 
 
 def constants_of(scenario: Scenario) -> Floats:
@@ -114,9 +183,13 @@ def constants_of(scenario: Scenario) -> Floats:
 
 
 def as_scenario(source: Any = None, **fields: Any) -> Scenario:
-    """A Scenario from itself or from an environment (wrapped or vector), with `fields` changed."""
+    """From a Scenario, a preset, a file, a dict or an environment, with `fields` changed."""
     if source is None:
         return Scenario(**fields)
+    if isinstance(source, str | os.PathLike):
+        return Scenario.load(source, **fields)
+    if isinstance(source, Mapping):
+        return Scenario(**{**source, **fields})
     scenario = source
     if hasattr(source, "unwrapped"):
         scenario = getattr(source.unwrapped, "scenario", None)
@@ -124,6 +197,7 @@ def as_scenario(source: Any = None, **fields: Any) -> Scenario:
             scenario = source.unwrapped.get_attr("scenario")[0]
     if not isinstance(scenario, Scenario):
         raise TypeError(
-            f"scenario must be a Scenario or a LambertSched environment; got {source!r}"
+            "scenario must be a Scenario, a preset's name, a file or a LambertSched environment; "
+            f"got {reprlib.repr(source)}"
         )
     return scenario.replace(**fields) if fields else scenario

@@ -13,6 +13,7 @@ COMMANDS = {
     "train": "Train an agent and compare it with Lambert-Strict.",
     "benchmark": "Rank baselines, trained models and your own agents against the optimum.",
     "optimum": "Find the most that any policy can deliver.",
+    "scenarios": "List the preset scenarios.",
     "reproduce": "Draw the paper's results.",
 }
 

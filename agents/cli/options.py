@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import tyro
 
 from lsched_gym import Scenario, optimum
+from lsched_gym.scenario import as_scenario
 
 Options = TypeVar("Options")
 
@@ -51,13 +52,16 @@ def require_feasible(scenario: Scenario, allow_infeasible: bool) -> None:
 
 @dataclass(frozen=True)
 class _ScenarioSource:
+    scenario: str = "default"
+    """A preset (see `lsched scenarios`), a TOML or JSON file, or a run's config.json."""
+
     def changes(self) -> dict[str, Any]:
         """The fields that were given as flags."""
         texts = {name: getattr(self, name) for name in Scenario.model_fields}
         return {name: parse_value(text) for name, text in texts.items() if text is not None}
 
     def resolve(self) -> Scenario:
-        return Scenario(**self.changes())
+        return as_scenario(None if self.scenario == "default" else self.scenario, **self.changes())
 
 
 def _flag(name: str) -> tuple[str, Any, Any]:
@@ -79,6 +83,6 @@ else:
         "ScenarioFlags",
         [_flag(name) for name in Scenario.model_fields],
         bases=(_ScenarioSource,),
-        namespace={"__doc__": "The cell. X,X... is one value for each user."},
+        namespace={"__doc__": "The cell. Flags override --scenario; X,X... is one for each user."},
         frozen=True,
     )

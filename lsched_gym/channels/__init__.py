@@ -1,6 +1,7 @@
-"""Fading laws."""
+"""Fading laws and measured traces. Each is also a dict with `kind` and its arguments."""
 
-from .laws import Rayleigh
+from .laws import GaussMarkov, Nakagami, OnOff, Rayleigh, Rician
 from .protocol import Channel
+from .trace import Trace
 
-__all__ = ["Channel", "Rayleigh"]
+__all__ = ["Channel", "GaussMarkov", "Nakagami", "OnOff", "Rayleigh", "Rician", "Trace"]

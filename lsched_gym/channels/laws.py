@@ -1,26 +1,110 @@
 """Fading laws of mean 1, independent between users."""
 
-from typing import Any
+import math
+from functools import lru_cache
+from typing import Annotated, Any
 
 import numpy as np
+from numpy.random import Generator
+from pydantic import Field
 
 from ..model.cell import Floats
-from ..validation import Settings
+from ..validation import Number, Settings
+
+_LOG_ODDS = np.linspace(-28, 28, 8193)
 
 
 class Law(Settings):
     """A channel that treats all users alike, so that equal users have equal prices."""
 
+    def __init__(self, *values: Any, **fields: Any) -> None:
+        names = list(type(self).model_fields)
+        if len(values) > len(names):
+            raise TypeError(f"{type(self).__name__} takes {', '.join(names) or 'no argument'}")
+        super().__init__(**dict(zip(names, values, strict=False)), **fields)
+
+
+@lru_cache(maxsize=8)
+def _log_quantiles(name: str, *shape: float) -> Floats:
+    from scipy import special, stats
+
+    law, tails = getattr(stats, name)(*shape), special.expit(-np.abs(_LOG_ODDS))
+    logs: Floats = np.log(np.where(_LOG_ODDS < 0, law.ppf(tails), law.isf(tails)) / law.mean())
+    return logs
+
+
+def _quantiles(levels: Floats, name: str, *shape: float) -> Floats:
+    """Those of SciPy's distribution, scaled to mean 1. A table is faster, and good to 1e-6."""
+    log_odds = np.log(levels / (1 - levels))
+    return np.exp(np.interp(log_odds, _LOG_ODDS, _log_quantiles(name, *shape)))
+
 
 class Rayleigh(Law):
-    """Rayleigh fading: an exponential power gain, drawn anew in each slot."""
+    """No line of sight: an exponential gain, new in each slot."""
 
-    def sample(
-        self, rng: np.random.Generator, n_slots: int, n_users: int, state: Any
-    ) -> tuple[Floats, Any]:
+    def sample(self, rng: Generator, n_slots: int, n_users: int, state: Any) -> tuple[Floats, Any]:
         return rng.standard_exponential((n_slots, n_users)), None
 
     @staticmethod
     def from_uniform(levels: Floats) -> Floats:
         fading: Floats = np.log(levels)
         return np.negative(fading, out=fading)
+
+
+class Rician(Law):
+    """A line of sight with `k` times the scattered power (linear, not dB). 0 is Rayleigh."""
+
+    k: Annotated[Number, Field(ge=0, le=1e6, description="a number from 0 to 1e6, not in dB")]
+
+    def sample(self, rng: Generator, n_slots: int, n_users: int, state: Any) -> tuple[Floats, Any]:
+        along, across = rng.standard_normal((2, n_slots, n_users))
+        return ((along + math.sqrt(2 * self.k)) ** 2 + across**2) / (2 * self.k + 2), None
+
+    def from_uniform(self, levels: Floats) -> Floats:
+        return _quantiles(levels, "ncx2", 2, 2 * self.k)
+
+
+class Nakagami(Law):
+    """A gamma-distributed gain of shape `m`. 1 is Rayleigh, and more is milder."""
+
+    m: Annotated[Number, Field(ge=0.5, le=1e6, description="a number from 0.5 to 1e6")]
+
+    def sample(self, rng: Generator, n_slots: int, n_users: int, state: Any) -> tuple[Floats, Any]:
+        return rng.gamma(self.m, 1 / self.m, (n_slots, n_users)), None
+
+    def from_uniform(self, levels: Floats) -> Floats:
+        return _quantiles(levels, "gamma", self.m)
+
+
+class OnOff(Law):
+    """1/`p_on` with probability `p_on`, and otherwise 0."""
+
+    p_on: Annotated[Number, Field(gt=0, le=1, description="a number above 0 and at most 1")]
+
+    def sample(self, rng: Generator, n_slots: int, n_users: int, state: Any) -> tuple[Floats, Any]:
+        return self.from_uniform(rng.random((n_slots, n_users))), None
+
+    def from_uniform(self, levels: Floats) -> Floats:
+        return np.where(levels < self.p_on, 1 / self.p_on, 0.0)
+
+
+class GaussMarkov(Law):
+    """Rayleigh fading with memory: the amplitude is h' = ρ·h + √(1 − ρ²)·noise.
+
+    `correlation` is ρ, so the gain's own is ρ². An episode starts from the stationary law.
+    """
+
+    correlation: Annotated[Number, Field(ge=0, lt=1, description="a number from 0 to below 1")]
+
+    def sample(self, rng: Generator, n_slots: int, n_users: int, state: Any) -> tuple[Floats, Any]:
+        from scipy.signal import lfilter
+
+        rho = self.correlation
+        if state is None:
+            state = rho * rng.standard_normal((1, 2, n_users))
+        noise = rng.standard_normal((n_slots, 2, n_users))
+        parts, state = lfilter([math.sqrt(1 - rho**2)], [1, -rho], noise, axis=0, zi=state)
+        return (parts[:, 0] ** 2 + parts[:, 1] ** 2) / 2, state
+
+    def from_uniform(self, levels: Floats) -> Floats:
+        return Rayleigh.from_uniform(levels)

@@ -18,4 +18,6 @@ class Channel(Protocol):
         Values are finite and not negative, and should have mean 1. `state` is None when an
         episode starts, and afterwards what the last call returned. One object serves many
         environments, so keep all memory in `state` and take all randomness from `rng`.
+        `optimum` is quicker if there is also a `from_uniform(levels)`, which turns each row of
+        independent uniform numbers into one slot of the long-run distribution.
         """

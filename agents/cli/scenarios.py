@@ -1,0 +1,15 @@
+"""`lsched scenarios`."""
+
+from dataclasses import dataclass
+
+from lsched_gym.presets import PRESETS
+
+
+@dataclass(frozen=True)
+class Options:
+    """List the presets. Give one, or a TOML or JSON file, to any command as --scenario."""
+
+
+def run(options: Options) -> None:
+    for name, preset in PRESETS.items():
+        print(f"{name:<12}{preset.summary}")

@@ -1,0 +1,193 @@
+"""How a text table is written: its delimiter, its decimal mark, its header, its first row."""
+
+import csv
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from . import labels
+
+MISSING = ("", "-", "--", "–", "—", "?", "nan", "-nan", "na", "n/a", "#n/a", "null", "none")
+_NUMBER = re.compile(r"[+-]?(\d[\d.,' \u202f]*|[.,]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.I)
+_COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//)+')  # but #REF! is a spoilt cell
+_FOOTER = re.compile(r'\s*"?(grand )?(totals?|sum|mean|average)\b:?"?\s*([,;|\t]|\s[-\d])', re.I)
+_WHOLE_OR_COMMA = re.compile(r"[+-]?\d+(,\d+)?(e[+-]?\d+)?", re.I)
+SPACES = " "
+
+
+class Dialect(NamedTuple):
+    delimiter: str
+    decimal: str
+    labels: list[str]
+    first_row: int  # among the lines given
+    header_row: int | None
+    notes: tuple[str, ...]
+
+
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
+
+
+def is_footer(line: str) -> bool:
+    return bool(_FOOTER.match(line))
+
+
+def is_number(cell: str) -> bool:
+    """Roughly: digits grouped in any way pass, but a date such as 01.02.2024 does not."""
+    return bool(_NUMBER.fullmatch(cell)) and not re.fullmatch(r"\d+\.\d\d?\.\d+", cell)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    line = line.replace("\t", " ").strip() if delimiter == SPACES else line
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return [unicodedata.normalize("NFKC", cell).strip() for cell in cells]
+
+
+def _width(cells: Sequence[str]) -> int:
+    """Without the empty cells that a trailing delimiter leaves."""
+    return max((place + 1 for place, cell in enumerate(cells) if cell), default=0)
+
+
+def _delimiter(lines: list[str], body: list[str], wanted: Sequence[str]) -> tuple[str, bool]:
+    """The delimiter, and whether commas that were taken for it might be decimal."""
+    bare = [re.sub(r'"[^"]*"', "q", line).strip(" ") for line in body]
+    for delimiter in "\t;|":
+        if 2 * sum(delimiter in line for line in bare) > len(bare):
+            return delimiter, False
+    words = [word for line in bare for word in line.split() if word.lower() not in MISSING]
+    if not any("," in line for line in bare):
+        return SPACES, False
+    if not all(map(_WHOLE_OR_COMMA.fullmatch, words)):
+        has_inner_commas = all(_WHOLE_OR_COMMA.fullmatch(word) for word in words if "," in word)
+        return (SPACES if has_inner_commas else ","), False
+    # Every line is like 1,5: two whole numbers, or one with a decimal comma.
+    above = [line for line in lines if re.search(r"[^\W\de]", line)]
+    if above and "," in above[-1]:
+        return ",", False
+    name = labels.without_unit(above[-1]) if above else " "
+    is_decimal = (
+        any(" " in line or "," not in line or re.search(r",0\d", line) for line in bare)
+        or " " not in name
+        or any(labels.matches(each, above[-1:]) for each in wanted)
+    )
+    return (SPACES, False) if is_decimal else (",", True)
+
+
+def _is_header(cells: list[str], wanted: Sequence[str]) -> bool:
+    return any(map(labels.names_a_clock, cells)) or any(labels.matches(n, cells) for n in wanted)
+
+
+def _numbers_the_columns(cells: list[str], below: list[list[str]]) -> bool:
+    """Whether a row is the `0,1,2` or `,0,1,2` that a data frame writes as its header."""
+    counted = [str(place) for place in range(len(cells))]
+    if cells == ["", *counted[:-1]]:
+        return bool(below) and all(row[0] == str(place) for place, row in enumerate(below))
+    is_unlike = all(not cell.isdecimal() for row in below for cell in row)
+    return len(cells) > 1 and cells == counted and len(below) > 2 and is_unlike
+
+
+def _is_reading(cell: str) -> bool:
+    return is_number(cell) or cell.lower() in MISSING
+
+
+def _is_units(cells: list[str]) -> bool:
+    return not any(map(is_number, cells)) and not all(map(_is_reading, cells))
+
+
+def _is_spoilt(cells: list[str]) -> bool:
+    """Whether the only column holds a broken number, such as `~1.5` or `#REF!`, and no label."""
+    text = " ".join(cells)
+    is_broken = re.search(r"\d[.,]\d+$|^\d+[.,]\d|^#", text) and not is_number(text)
+    return bool(is_broken) and not labels.names_a_reading(text)
+
+
+def _usual(values: Iterable[int]) -> int:
+    return Counter(values).most_common(1)[0][0]
+
+
+def _first_row(rows: dict[int, list[str]], body: list[list[str]], wanted: Sequence[str]) -> int:
+    """The first row that has numbers where the rows of the `body` have them."""
+    width = _usual(map(len, body))
+    columns = zip(*(row for row in body if len(row) == width), strict=True)
+    numeric = [
+        k for k, cells in enumerate(columns) if 2 * sum(map(_is_reading, cells)) > len(cells)
+    ]
+    flawed = None  # where data with a slip in it starts, which must not pass for a title
+    for place, cells in rows.items():
+        own = [cells[column] for column in numeric if column < len(cells)]
+        if width == 1 and place > min(rows) and _is_spoilt(cells):
+            return place if flawed is None else flawed
+        if _is_header(cells, wanted) or 2 * len(cells) <= _usual(map(_width, body)):
+            flawed = None
+        elif any(own) and all(map(_is_reading, own)) and not _is_units(cells):
+            if not _numbers_the_columns(cells, [rows[later] for later in rows if later > place]):
+                return place if flawed is None else flawed
+        elif len(cells) == width and any(map(is_number, own)):
+            flawed = place if flawed is None else flawed
+        else:
+            flawed = None
+    return next(iter(rows))
+
+
+def _label_rows(line: str, delimiter: str, wanted: Sequence[str]) -> Iterator[list[str]]:
+    """The ways to read a line as labels."""
+    if not is_comment(line) or (delimiter != SPACES and line.startswith(f"#{delimiter}")):
+        yield _split(line, delimiter)
+    else:
+        line = _COMMENT.sub("", line, count=1)
+        yield _split(line, delimiter) if delimiter != SPACES else []
+        words = _split(line, SPACES)
+        # "# gains over time" is prose, and has no time column.
+        if wanted or not any(map(labels.names_a_clock, words[1:])) or _is_header(words[:1], ()):
+            yield words
+    if delimiter == SPACES:
+        yield [line.strip(' \t"')]
+
+
+def _header(
+    above: list[str], delimiter: str, body: list[list[str]], wanted: Sequence[str]
+) -> tuple[int | None, list[str]]:
+    """The nearest line with a label for each column, but one with a known label before others."""
+    width, filled = _usual(map(len, body)), _usual(map(_width, body))
+    candidates = []
+    for place, line in enumerate(above):
+        for cells in _label_rows(line, delimiter, wanted):
+            # Rows may leave their last cells out, except where only spaces separate them.
+            may_be_wider = delimiter != SPACES and delimiter in line and not is_comment(line)
+            if filled <= _width(cells) <= (len(cells) if may_be_wider else width):
+                candidates.append((_is_header(cells, wanted), place, cells[: _width(cells)]))
+                break
+    if not candidates:
+        return None, [""] * max(_width(row) for row in body if len(row) <= width)
+    _, place, cells = max(candidates)
+    return place, cells
+
+
+def sniff(lines: list[str], wanted: Sequence[str]) -> Dialect | None:
+    """From a file's first lines that are not blank. `wanted` names columns; None if no data."""
+    plain = {place: line for place, line in enumerate(lines) if not is_comment(line)}
+    with_digits = [line for line in plain.values() if re.search(r"\d", line)] or [*plain.values()]
+    if not with_digits:
+        return None
+    tail = with_digits[len(with_digits) // 2 :]  # past any title
+    delimiter, is_doubtful = _delimiter(lines, tail, wanted)
+    body = [_split(line, delimiter) for line in tail]
+    first = _first_row(
+        {place: _split(line, delimiter) for place, line in plain.items()}, body, wanted
+    )
+    header, names = _header(lines[:first], delimiter, body, wanted)
+    if header is not None:  # below the header, a line with a digit is data, however spoilt
+        between = (place for place in plain if header < place < first)
+        first = next((place for place in between if re.search(r"\d", lines[place])), first)
+    if header is not None and not names[0]:
+        names[0] = "index"  # a data frame leaves its index unnamed
+    numbers = [cell for row in body for cell in row if is_number(cell)]
+    has_commas = any("," in cell for cell in numbers) and not any("." in cell for cell in numbers)
+    doubt = (
+        "was read as two columns of whole numbers; if its commas are decimal, or to silence "
+        "this, give it a header.",
+    )
+    decimal = "," if has_commas and delimiter != "," else "."
+    return Dialect(delimiter, decimal, names, first, header, doubt if is_doubtful else ())

@@ -1,0 +1,89 @@
+"""What a column's label says about it."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
+
+_CLOCK = re.compile(
+    r"(sim|unix|elapsed|log|gps|local|utc)?(date|time|timestamp|datetime|stamp|timeslot|slot|index"
+    r"|idx|row|sample|step|frame|subframe|sfn|tti|tick|epoch|seq|sequence|unnamed|zeit|datum|temps"
+    r"|tiempo|tempo|fecha|hora)s?(id|no|nr|num|number|index|s|ms|us|ns|sec|secs|seconds|utc)?"
+    r"|t|ts|tms|ms|sec|secs|seconds|elapsed|no|nr"
+)
+_USER = re.compile(r"(user|ue|node|device|station|cell)(id|name|index)?|id|imsi|rnti")
+_READING = re.compile(r"gain|snr|sinr|user|ue|channel")
+_LOGGED = re.compile(
+    r"snr|sinr|gain|rsrp|rsrq|rssi|cqi|mcs|lat|lon|latitude|longitude|altitude|speed|distance"
+    r"|throughput|bitrate|frequency|freq|pathloss|noise|power"
+)
+_CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gbk", "cp949")
+
+
+def without_unit(label: str) -> str:
+    return re.sub(r"[(\[].*?[)\]]", "", label).strip()
+
+
+def _words(label: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", without_unit(label).casefold())
+
+
+def names_a_clock(label: str) -> bool:
+    """`time`, `Time (s)` or `slot_index`, but not `t1` or `sample 2`, which may be users."""
+    is_numbered = re.search(r"\d", without_unit(label)) and not label.startswith("Unnamed")
+    return label == "#" or (not is_numbered and bool(_CLOCK.fullmatch("".join(_words(label)))))
+
+
+def names_the_user(label: str) -> bool:
+    return bool(_USER.fullmatch(re.sub(r"[\W_]", "", label.casefold())))
+
+
+def must_name_the_user(label: str) -> bool:
+    """Unlike a cell's or a connection's number, which may change in one user's log."""
+    return names_the_user(label) and not re.match("cell|id|rnti|station", label.casefold())
+
+
+def names_a_reading(label: str) -> bool:
+    return any(map(_READING.fullmatch, _words(label)))
+
+
+def are_alike(labels: Sequence[str]) -> bool:
+    """Whether all start or end with the same word, as `ue1, ue2` or `near_snr, far_snr` do."""
+    words = [_words(label) for label in labels]
+    if not all(words):
+        return False
+    firsts, lasts = {each[0] for each in words}, {each[-1] for each in words}
+    return len(firsts) == 1 or (len(lasts) == 1 and not lasts & {"db", "dbm"})
+
+
+def are_a_log(labels: Sequence[str]) -> bool:
+    """Whether they name different quantities, not different users."""
+    is_logged = any(_LOGGED.fullmatch(word) for label in labels for word in _words(label))
+    return is_logged and not are_alike(labels)
+
+
+def _plain(label: str) -> str:
+    return re.sub(r"[\s_-]+", " ", unicodedata.normalize("NFKC", label)).strip().casefold()
+
+
+def _spellings(name: str) -> list[str]:
+    """The name, and how it looks when a file in another code page is read as a Western one."""
+    spellings = [name]
+    for code_page in () if name.isascii() else _CODE_PAGES:
+        for western in ("cp1252", "latin-1"):
+            with suppress(UnicodeError):
+                spellings.append(name.encode(code_page).decode(western))
+    return [_plain(each) for each in spellings]
+
+
+def matches(name: str, labels: Sequence[str]) -> list[int]:
+    """The columns of that name: exactly, else in any letter case, else less a unit in brackets."""
+    spellings = _spellings(name)
+    for fits in (
+        [label == name for label in labels],
+        [_plain(label) in spellings for label in labels],
+        [_plain(without_unit(label)) in spellings for label in labels],
+    ):
+        if any(fits):
+            return [place for place, is_fit in enumerate(fits) if is_fit]
+    return []

@@ -1,0 +1,74 @@
+"""A table of a trace, before it is known what its columns mean."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model.cell import Floats
+
+MAX_BYTES = 10**9
+MAX_CELLS = 50_000_000
+
+
+def check_size(name: str, n_cells: int) -> None:
+    if n_cells > MAX_CELLS:
+        raise ValueError(f"{name} is too large: {n_cells:,} cells, and the limit is {MAX_CELLS:,}")
+
+
+class Sheet(ABC):
+    """Rows and columns, with a label for each column: empty if it has none."""
+
+    name: str
+    labels: list[str]
+    may_have_clock = True
+    notes: tuple[str, ...] = ()
+
+    @abstractmethod
+    def numbers(self, column: int) -> Floats:
+        """A column's values, NaN where missing. Text among them is an error."""
+
+    @abstractmethod
+    def cells(self, column: int) -> NDArray[Any]:
+        """A column's values, whatever they are."""
+
+    @abstractmethod
+    def is_text(self, column: int) -> bool: ...
+
+    @abstractmethod
+    def line(self, row: int) -> str: ...
+
+    def title(self, column: int) -> str:
+        return repr(self.labels[column]) if self.labels[column] else str(column)
+
+    def place(self, row: int, column: int) -> str:
+        return f"{self.name}, column {self.title(column)}, {self.line(row)}"
+
+
+class ArraySheet(Sheet):
+    def __init__(
+        self, name: str, array: NDArray[Any], labels: list[str], may_have_clock: bool
+    ) -> None:
+        if array.dtype.kind not in "biuf" or array.ndim not in (1, 2) or not array.size:
+            hint = " (for complex amplitudes h, give abs(h)**2)" * (array.dtype.kind == "c")
+            raise ValueError(
+                f"{name} must be real numbers{hint}, slots × users, or else a file or a list of "
+                f"files; got {array.dtype} of shape {array.shape}"
+            )
+        check_size(name, array.size)
+        self.name, self.may_have_clock = name, may_have_clock
+        self._array = array.reshape(len(array), -1)
+        self.labels = labels or [""] * self._array.shape[1]
+
+    def numbers(self, column: int) -> Floats:
+        return np.array(self._array[:, column], np.float64)
+
+    def cells(self, column: int) -> Floats:
+        return self.numbers(column)
+
+    def is_text(self, column: int) -> bool:
+        return False
+
+    def line(self, row: int) -> str:
+        return f"row {row}"

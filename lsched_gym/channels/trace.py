@@ -1,0 +1,107 @@
+"""Measured channels, replayed."""
+
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..model.cell import Floats, Integers
+from ..validation import check_choice
+from .readings import Column, from_array, from_files
+
+UNITS = ("gain", "gain_db", "snr", "snr_db")
+File = str | os.PathLike[str]
+
+
+class Trace:
+    """Replays recorded gains or SNRs, one row a slot, from a seeded offset and wrapping round.
+
+    `source` is an array (slots × users), a text or `.npy` file, or a list of files. `unit` is
+    `"gain"`, `"gain_db"`, `"snr"` or `"snr_db"`; an SNR counts as measured at `avg_power`.
+
+    | layout of a file            | arguments                                          |
+    |-----------------------------|----------------------------------------------------|
+    | one column a user           | none, or `column` as a list that picks the users   |
+    | one user's log              | `column` names the value                           |
+    | one row a user and time     | `user_column` names the user, `column` the value   |
+
+    A column is a name, or a position counted from 0. Series of one file stay in step. With fewer
+    series than users they are reused, at offsets spread evenly through the recording.
+    """
+
+    def __init__(
+        self,
+        source: ArrayLike | File | Sequence[File],
+        unit: str,
+        column: Column | Sequence[Column] | None = None,
+        user_column: Column | None = None,
+    ) -> None:
+        unit = unit.strip().lower() if isinstance(unit, str) else unit
+        check_choice("unit", unit, UNITS)
+        sources = source if isinstance(source, list | tuple) else [source]
+        self._spec: dict[str, Any] = {"source": "an array", "unit": unit}
+        if sources and all(isinstance(each, str | os.PathLike) for each in sources):
+            paths = [Path(str(each)).expanduser().absolute() for each in sources]
+            self._recording = from_files(paths, unit.endswith("_db"), column, user_column)
+            self._spec["source"] = [str(path) for path in paths]
+        else:
+            self._recording = from_array(source, unit.endswith("_db"), column, user_column)
+        chosen = {"column": column, "user_column": user_column}
+        self._spec |= {name: value for name, value in chosen.items() if value is not None}
+        self._is_snr = unit.startswith("snr")
+        if self._recording.notes:
+            warnings.warn(" ".join(self._recording.notes), stacklevel=2)
+
+    def sample(
+        self, rng: np.random.Generator, n_slots: int, n_users: int, state: Any
+    ) -> tuple[Floats, Any]:
+        rows = rng.integers([len(table) for table in self._tables]) if state is None else state
+        return self._replay(rows + np.arange(n_slots)[:, None], n_users), rows + n_slots
+
+    def from_uniform(self, levels: Floats) -> Floats:
+        lengths = [len(table) for table in self._tables[: levels.shape[1]]]
+        rows = (levels[:, : len(lengths)] * lengths).astype(np.int64)
+        return self._replay(rows, levels.shape[1])
+
+    @property
+    def _tables(self) -> tuple[Floats, ...]:
+        return self._recording.tables
+
+    def _seats(self, n_users: int) -> Iterator[tuple[int, Integers, Integers, Integers]]:
+        """For each table in use: its users, their columns, and how far ahead each one reads."""
+        n_series = sum(table.shape[1] for table in self._tables)
+        copies, series = np.divmod(np.arange(n_users), n_series)
+        first = 0
+        for index, table in enumerate(self._tables):
+            users = np.flatnonzero((series >= first) & (series < first + table.shape[1]))
+            if len(users):
+                ahead = copies[users] * len(table) // (copies[users[-1]] + 1)
+                yield index, users, series[users] - first, ahead
+            first += table.shape[1]
+
+    def _replay(self, rows: Integers, n_users: int) -> Floats:
+        """`rows` holds each table's place in each slot."""
+        fading = np.empty((len(rows), n_users))
+        for index, users, columns, ahead in self._seats(n_users):
+            table = self._tables[index]
+            fading[:, users] = table[(rows[:, index, None] + ahead) % len(table), columns]
+        return fading
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Trace) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _key(self) -> tuple[bool, str]:
+        return self._is_snr, self._recording.digest
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self  # it never changes, and Gymnasium copies an environment's arguments
+
+    def __repr__(self) -> str:
+        return f"Trace({', '.join(f'{name}={value!r}' for name, value in self._spec.items())})"

@@ -1,0 +1,200 @@
+import copy
+import json
+import pickle
+from dataclasses import dataclass
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.optimize import linprog
+from support import TINY, flags, play, sampled_actions
+
+from lsched_agents import LambertStrict
+from lsched_gym import Scenario, evaluate, optimum, unpack
+from lsched_gym.channels import GaussMarkov, Nakagami, OnOff, Rayleigh, Rician, Trace
+
+RECORDED = np.random.default_rng(0).gamma(2, 0.5, (501, 3))
+
+
+@dataclass
+class Flicker:
+    """A user's own channel: unhashable, with memory, and far from stationary at first."""
+
+    low: float = 0.5
+
+    def sample(self, rng, n_slots, n_users, state):
+        slots = np.arange(n_slots)[:, None] + (state or 0)
+        fading = rng.uniform(self.low, 2 - self.low, (n_slots, n_users))
+        return fading * (slots >= 100), (state or 0) + n_slots
+
+
+CHANNELS = [
+    Rayleigh(),
+    Rician(3),
+    Nakagami(0.8),
+    OnOff(0.95),
+    GaussMarkov(0.9),
+    Trace(RECORDED, "gain"),
+    Flicker(),
+]
+
+
+def gains_seen(channel, n_slots, n_cells=1, **fields):
+    """Slots × cells × users."""
+    fields = {"n_rt": 0, "n_nrt": 4, "start": "empty", "max_episode_steps": -1} | fields
+    envs = gym.make_vec("LambertSched-v0", n_cells, channel=channel, **fields)
+    obs = [envs.reset(seed=0)[0], *(step[0] for step in play(envs, [[[0]] * n_cells] * n_slots))]
+    return unpack(obs, envs).nrt_gains
+
+
+@pytest.mark.parametrize(
+    ("channel", "amplitude"),
+    [
+        (Rayleigh(), stats.rayleigh(scale=0.5**0.5)),
+        (Rician(k=0), stats.rayleigh(scale=0.5**0.5)),
+        (Rician(k=3), stats.rice(6**0.5, scale=8**-0.5)),
+        (Nakagami(m=0.5), stats.nakagami(0.5)),
+        (Nakagami(m=4), stats.nakagami(4)),
+        (GaussMarkov(correlation=0.95), stats.rayleigh(scale=0.5**0.5)),
+    ],
+)
+def test_each_law_is_scipys_from_the_first_slot(channel, amplitude):
+    first = channel.sample(np.random.default_rng(0), 1, 50_000, None)[0][0]
+    assert stats.kstest(np.sqrt(first), amplitude.cdf).pvalue > 0.01
+    levels = np.linspace(1e-4, 1 - 1e-4, 99)
+    reached = amplitude.cdf(np.sqrt(np.sort(channel.from_uniform(levels))))
+    np.testing.assert_allclose(reached, levels, atol=2e-6)
+
+
+def test_on_off_is_bernoulli_with_mean_one():
+    gains = gains_seen({"kind": "on-off", "p_on": 0.25}, 3000)
+    assert np.unique(gains) == pytest.approx([0, 4])
+    assert stats.binomtest(np.count_nonzero(gains), gains.size, 0.25).pvalue > 0.01
+
+
+def test_gauss_markov_keeps_its_memory_in_every_slot_and_users_apart():
+    gains = gains_seen({"kind": "gauss-markov", "correlation": 0.9}, 600, 400) - 1
+    by_slot = (np.diff(gains, axis=0) ** 2).mean(axis=(1, 2)) / 2  # 1 − correlation of the gain
+    assert by_slot.mean() == pytest.approx(1 - 0.81, abs=0.005) and by_slot.max() < 0.3
+    assert abs((gains[..., 0] * gains[..., 1]).mean()) < 0.03
+
+
+@pytest.mark.parametrize("channel", CHANNELS, ids=lambda channel: type(channel).__name__)
+def test_lambert_strict_comes_close_to_the_optimum_and_does_not_beat_it(channel):
+    fields = {"slot_duration": 2, "delivery_target": 0.8, "queue_threshold": 400}
+    cell = Scenario(n_rt=2, n_nrt=8, channel=channel, **fields)
+    result = evaluate(LambertStrict(cell), cell, seeds=20, slots=10_000, burn_in=30_000)
+    assert 0.99 < result.score < 1 + 2 * result.throughput_ci95 / result.throughput
+
+
+@pytest.mark.parametrize("channel", CHANNELS[1:], ids=lambda channel: type(channel).__name__)
+def test_vector_single_and_copied_environments_agree(env_id, channel):
+    fields = {"channel": channel, "start": "empty", "max_episode_steps": 128}
+    native, sync = (gym.make_vec(env_id, 2, mode, **fields) for mode in (None, "sync"))
+    actions = sampled_actions(native.action_space, 200)
+    np.testing.assert_equal(*[(envs.reset(seed=1), play(envs, actions)) for envs in (native, sync)])
+    twins = [copy.deepcopy(native), pickle.loads(pickle.dumps(native))]
+    np.testing.assert_equal([play(twin, actions) for twin in twins], [play(native, actions)] * 2)
+
+
+def test_with_kinks_everywhere_the_optimum_is_that_of_the_linear_program():
+    """Unequal users on on-off channels with free power: each channel state is one knapsack."""
+    means, targets, p_on = np.array([0.4, 1, 2, 0.7, 1.5]), np.array([0.5, 0.6, 0.4]), 0.8
+    rates = np.log1p(20 * means / p_on)
+    cube = np.array(np.meshgrid(*[[0, 1]] * 5)).reshape(5, -1).T
+    columns = []  # for each state and set: NRT packets, RT packets, which state
+    for index, on in enumerate(cube):
+        chance = np.prod(np.where(on, p_on, 1 - p_on))
+        for served in np.unique(cube[:, :3] * on[:3], axis=0):
+            if (left := 0.75 - served @ (1 / rates[:3])) >= 0:
+                best_rate = max(rates[3:] * on[3:])
+                columns.append([chance * left * best_rate, *(chance * served), index])
+    carried, *delivered, states = np.array(columns).T
+    plan = linprog(-carried, -np.array(delivered), -targets, states == np.c_[:32], np.ones(32))
+    traffic = {"rt_arrival_rate": 1, "nrt_arrival_rate": 1, "delivery_target": targets}
+    radio = {"slot_duration": 0.75, "avg_power": 20, "mean_gain": means, "channel": OnOff(p_on)}
+    best = optimum(Scenario(n_rt=3, n_nrt=2, **traffic, **radio))
+    assert best.throughput == pytest.approx(-plan.fun, rel=2e-3)
+
+
+def test_a_trace_is_replayed_in_step_from_a_seeded_offset_and_reused_elsewhere():
+    rows = np.arange(1.0, 12)
+    gains = gains_seen(Trace(np.c_[rows, 100 * rows], "gain"), 700, 8, n_nrt=3).round(2)
+    assert (gains[1:, :, 0] == gains[:-1, :, 0] % 11 + 1).all() and len(set(gains[0, :, 0])) > 3
+    assert (gains[..., 1] == 100 * gains[..., 0]).all()
+    assert (gains[..., 2] == (gains[..., 0] + 4) % 11 + 1).all()
+
+
+@pytest.mark.parametrize(
+    ("unit", "fields", "gain"),
+    [
+        ("gain", {}, 30),
+        ("gain_db", {}, 1000),
+        ("snr", {"avg_power": 5}, 6),
+        ("snr_db", {"mean_gain": 2}, 200),
+        ("gain", {"max_gain": 7}, 7),
+    ],
+)
+def test_a_traces_unit_and_the_scenario_set_the_gain(unit, fields, gain):
+    spec = {"kind": "trace", "source": [[30]], "unit": unit}
+    np.testing.assert_allclose(gains_seen(spec, 2, **fields), gain, rtol=1e-5)
+
+
+def test_scenarios_are_equal_when_their_channels_behave_alike():
+    specs = [Rician(3), {"kind": "Rician", "k": 3}, "rayleigh", Rayleigh(), Flicker(), Flicker()]
+    specs += [Trace(RECORDED, "gain"), Trace(+RECORDED, "gain"), Trace(RECORDED, "snr")]
+    assert len({Scenario(channel=spec) for spec in specs}) == 5
+
+
+def test_an_edited_channel_object_gets_a_new_optimum():
+    channel = Flicker()
+    cell = {"n_rt": 0, "n_nrt": 2, "packet_size": 20, "channel": channel}
+    before = optimum(Scenario(**cell)).throughput
+    channel.low = 0
+    assert optimum(Scenario(**cell)).throughput > 1.01 * before
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        ("rician", "needs k"),
+        ({"kind": "ricean", "k": 1}, "Did you mean 'rician'"),
+        ({"kind": "on-off", "pon": 1}, "Did you mean 'p_on'"),
+        ({"kind": "nakagami", "m": 0.1}, "m must be a number from 0.5"),
+        ({"kind": "gauss-markov", "correlation": 1}, "correlation must be"),
+        ({"kind": "trace", "source": [[1]]}, "needs unit"),
+        ({"kind": "trace", "source": [[1]], "unit": "dB"}, "gain, gain_db, snr, snr_db"),
+        ({"kind": "os:getcwd"}, "must be a class with a sample method"),
+        (Rayleigh, "an object with a sample method"),
+    ],
+)
+def test_a_wrong_channel_is_explained(spec, message):
+    with pytest.raises(ValueError, match=message):
+        Scenario(channel=spec)
+
+
+@pytest.mark.parametrize(
+    ("answer", "message"),
+    [
+        (lambda shape: np.ones(shape), "pair"),
+        (lambda shape: (np.ones(3), None), "shape"),
+        (lambda shape: (np.full(shape, np.nan), None), "non-finite"),
+    ],
+)
+def test_a_users_channel_that_answers_wrongly_is_named(answer, message):
+    class Broken:
+        def sample(self, rng, n_slots, n_users, state):
+            return answer((n_slots, n_users))
+
+    with pytest.raises((TypeError, ValueError), match=f"Broken.*{message}"):
+        gains_seen(Broken(), 1)
+
+
+def test_a_users_class_works_from_the_command_line(lsched):
+    spec = json.dumps({"kind": "test_channels:Flicker", "low": 0.2})
+    printed = json.loads(
+        lsched("optimum", "--json", *flags(TINY), "--n-nrt", 9, "--channel", spec).out
+    )
+    expected = optimum(Scenario(**TINY | {"n_nrt": 9}, channel=Flicker(0.2)))
+    assert printed["throughput"] == expected.throughput < 7
