@@ -2,12 +2,14 @@
 
 from .baselines import BestChannel, LongestQueue, MaxWeight, RandomAgent, RoundRobin
 from .lambert_strict import LambertStrict
+from .price_tracker import PriceTracker
 
 __all__ = [
     "BestChannel",
     "LambertStrict",
     "LongestQueue",
     "MaxWeight",
+    "PriceTracker",
     "RandomAgent",
     "RoundRobin",
 ]

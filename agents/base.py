@@ -3,11 +3,14 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
-from lsched_gym.envs.controls import SetControl
-from lsched_gym.model.cell import Observations, Slots
+from lsched_gym.envs.controls import PowerControl, SetControl, sets_power
+from lsched_gym.model.cell import Integers, Observations, Slots
+from lsched_gym.model.claims import as_claims, at_worst
 from lsched_gym.model.encoding import decode
+from lsched_gym.model.schedule import schedule
 from lsched_gym.observation import as_batch, observation_space
 from lsched_gym.scenario import as_scenario, constants_of
 
@@ -18,7 +21,9 @@ class Baseline(ABC):
     def __init__(self, env_or_scenario: Any = None) -> None:
         self.scenario = as_scenario(env_or_scenario)
         self.observation_space = observation_space(self.scenario)
-        self.action_space = SetControl(self.scenario).space()
+        self._sets_power = sets_power(getattr(env_or_scenario, "unwrapped", None), self.scenario)
+        control = PowerControl if self._sets_power else SetControl
+        self.action_space: spaces.Space[Any] = control(self.scenario).space()
         self._constants = constants_of(self.scenario)
 
     def predict(
@@ -42,12 +47,20 @@ class Baseline(ABC):
     def _decode(self, observations: Observations) -> Slots:
         return decode(self._constants, observations, self.scenario.max_power)
 
+    def _answer(self, slots: Slots, sets: Integers) -> NDArray[Any]:
+        """Set actions, in the form of the environment that the agent was built on."""
+        if not self._sets_power:
+            return sets
+        planned = schedule(self._constants, at_worst(slots, self.scenario.max_power), sets)
+        return as_claims(self._constants, *planned)
+
 
 class Rule(Baseline):
     """A baseline without memory, which picks the RT set and the NRT user."""
 
     def _act(self, observations: Observations, *memory: Any) -> tuple[NDArray[Any], Any]:
-        return self._choose(self._decode(observations)), None
+        slots = self._decode(observations)
+        return self._answer(slots, self._choose(slots)), None
 
     @abstractmethod
-    def _choose(self, slots: Slots) -> NDArray[Any]: ...
+    def _choose(self, slots: Slots) -> Integers: ...

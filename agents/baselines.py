@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import MultiDiscrete
 from numpy.typing import ArrayLike, NDArray
 
 from lsched_gym.model.cell import Flags, Floats, Integers, Observations, Slots
@@ -36,9 +37,10 @@ class RandomAgent(Baseline):
         self._rng = np.random.default_rng(seed).spawn(1)[0]
 
     def _act(self, observations: Observations, *memory: Any) -> tuple[NDArray[Any], Any]:
-        choices = self.action_space.nvec
-        draws = self._rng.random((len(observations), len(choices)))
-        return (draws * choices).astype(np.int64), None
+        draws = self._rng.random((len(observations), *(self.action_space.shape or ())))
+        if isinstance(self.action_space, MultiDiscrete):
+            return (draws * self.action_space.nvec).astype(np.int64), None
+        return (2 * draws - 1).astype(np.float32), None
 
 
 class RoundRobin(Baseline):
@@ -58,7 +60,8 @@ class RoundRobin(Baseline):
             turns = np.where(episode_start, 0, turns)
         self._calls += 1
         nrt_user = turns % n_nrt + 1 if n_nrt else 0 * turns
-        return _action(state_of(slots, self.scenario.n_rt).rt_arrivals, nrt_user), (turns + 1,)
+        sets = _action(state_of(slots, self.scenario.n_rt).rt_arrivals, nrt_user)
+        return self._answer(slots, sets), (turns + 1,)
 
 
 class BestChannel(Rule):

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 from lsched_gym import Scenario
-from lsched_gym.envs import SET_ENV_ID
 from lsched_gym.rollout import pooled_delivery, roll_out
 
 # Apart from the seeds of training and of evaluation.
@@ -25,7 +24,6 @@ def probe(agent: Any, scenario: Scenario, steps: int = 0) -> Point:
     rollout = roll_out(
         agent,
         scenario,
-        env_id=SET_ENV_ID,
         first_seed=_FIRST_PROBE_SEED,
         runs=16,
         burn_in=0,

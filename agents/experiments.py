@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import gymnasium as gym
@@ -14,10 +15,10 @@ from lsched_gym.model.encoding import peak_rates_of
 from lsched_gym.model.power import lambert_power, rate_at, water_filling
 
 from .lambert_strict import SEARCHES, LambertStrict
+from .loading import load_agent
 from .protocol import Protocol
 
 Row = dict[str, Any]
-THRESHOLDS = (5, 10, 25, 50, 100, 200, 400)
 _SIZES = (2, 4, 6, 8, 10, 12, 14, 20, 30, 40)
 _LARGEST_EXHAUSTIVE = 14
 _SLOTS_COUNTED = 400
@@ -83,15 +84,27 @@ def power_by_gain(protocol: Protocol) -> Iterator[Row]:
         yield {"gain": gain, "lambert_power": lambert, "water_filling_power": filled}
 
 
+@cache  # two figures show it
+def _at_threshold(name: str, threshold: int, protocol: Protocol) -> Row:
+    scenario = Scenario(queue_threshold=threshold)
+    result = protocol.evaluate(f"{name} at {threshold}", load_agent(name, scenario), scenario)
+    return {
+        "agent": name,
+        "queue_threshold": threshold,
+        "throughput": result.throughput,
+        "throughput_ci95": result.throughput_ci95,
+        "delay": result.delay,
+        "score": result.score,
+        "optimum": optimum(scenario).throughput,
+    }
+
+
 def delay_by_threshold(protocol: Protocol) -> Iterator[Row]:
-    for threshold in THRESHOLDS:
-        scenario = Scenario(queue_threshold=threshold)
-        result = protocol.evaluate(f"threshold {threshold}", LambertStrict(scenario), scenario)
-        yield {
-            "queue_threshold": threshold,
-            "throughput": result.throughput,
-            "throughput_ci95": result.throughput_ci95,
-            "delay": result.delay,
-            "score": result.score,
-            "optimum": optimum(scenario).throughput,
-        }
+    for threshold in (5, 10, 25, 50, 100, 200, 400):
+        yield _at_threshold("lambert-strict", threshold, protocol)
+
+
+def score_by_delay(protocol: Protocol) -> Iterator[Row]:
+    yield from delay_by_threshold(protocol)
+    for threshold in (2, 3, 5, 10, 25, 100):
+        yield _at_threshold("price-tracker", threshold, protocol)

@@ -1,24 +1,35 @@
 """The run folder. Users keep these, so every later release must read this format."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lsched_gym import Result, Scenario
 from lsched_gym.channels import Trace
 from lsched_gym.channels.readings import save
 from lsched_gym.scenario import plain_fields
 from lsched_gym.scenario_files import FORMAT_VERSION
+from lsched_gym.text import read_text
 
 from .curve import Point
 from .files import library_versions, replacing, write_json
 from .protocol import Protocol
-from .recipe import EPISODE_STEPS, N_ENVS, Recipe
+from .recipe import Recipe
 
 MODEL, CONFIG, RESULTS = "model.zip", "config.json", "results.json"
-TRACE = "trace.npz"
+STATISTICS = "vecnormalize.pkl"  # a user's, beside a model that was trained behind VecNormalize
+TRACE, TENSORBOARD = "trace.npz", "tensorboard"
 CURVE, CURVE_PICTURE = "learning_curve.json", "learning_curve.png"
+
+
+class Config(NamedTuple):
+    """All that is needed to repeat a run."""
+
+    scenario: Scenario
+    recipe: Recipe
+    protocol: Protocol
 
 
 def store_scenario(folder: Path, scenario: Scenario) -> dict[str, Any]:
@@ -32,17 +43,33 @@ def store_scenario(folder: Path, scenario: Scenario) -> dict[str, Any]:
     return {"scenario": fields | {"channel": copy}, "trace_origin": fields["channel"]}
 
 
-def write_config(folder: Path, scenario: Scenario, recipe: Recipe, protocol: Protocol) -> None:
-    config = {
+def write_config(folder: Path, config: Config) -> None:
+    content = {
         "format_version": FORMAT_VERSION,
-        **store_scenario(folder, scenario),
-        "training": asdict(recipe),
-        "hyperparameters": {"n_envs": N_ENVS, "episode_steps": EPISODE_STEPS}
-        | recipe.hyperparameters(),
-        "evaluation": asdict(protocol),
+        **store_scenario(folder, config.scenario),
+        "training": asdict(config.recipe) | {"steps": config.recipe.total_steps},
+        "hyperparameters": config.recipe.hyperparameters(),
+        "evaluation": asdict(config.protocol),
         "versions": library_versions(),
     }
-    write_json(folder / CONFIG, config)
+    write_json(folder / CONFIG, content)
+
+
+def read_config(folder: Path) -> Config:
+    for name in (CONFIG, MODEL):
+        if not (folder / name).is_file():
+            raise ValueError(f"{folder} is not a run folder: it has no {name}")
+    scenario = Scenario.load(folder / CONFIG)
+    try:
+        content = json.loads(read_text(folder / CONFIG))
+        return Config(scenario, Recipe(**content["training"]), Protocol(**content["evaluation"]))
+    except (KeyError, TypeError) as error:
+        raise ValueError(f"{folder / CONFIG} is not a run's config: {error!r}") from None
+
+
+def read_curve(folder: Path) -> list[Point]:
+    path = folder / CURVE
+    return [Point(**point) for point in json.loads(read_text(path))] if path.exists() else []
 
 
 def write_curve(folder: Path, curve: Sequence[Point]) -> None:

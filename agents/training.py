@@ -3,34 +3,52 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lsched_gym import Scenario
 from lsched_gym.progress import progress_bar
 
 from . import runs
 from .curve import Point
 from .files import replacing
-from .protocol import Protocol
-from .recipe import Recipe
 
 if TYPE_CHECKING:
     from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 
 def train(
-    scenario: Scenario, recipe: Recipe, protocol: Protocol, folder: Path
+    config: runs.Config, folder: Path, *, earlier: Path | None = None, tensorboard: bool = False
 ) -> tuple["OnPolicyAlgorithm", list[Point]]:
-    """Returns the model and its learning curve. Both are saved however training ends."""
-    from .sb3.learners import new_model
+    """Returns the model and its learning curve. Both are saved however training ends.
+
+    `earlier` is a run folder to go on from, up to the recipe's total of steps.
+    """
+    from stable_baselines3.common.logger import Logger, configure
+
+    from .sb3.learners import new_model, resumed_model
     from .sb3.monitor import Monitor
 
-    model = new_model(scenario, recipe)
-    curve: list[Point] = []
-    try:
-        runs.write_config(folder, scenario, recipe, protocol)
-        with progress_bar("Training", recipe.steps, log=True) as show:
-            model.learn(recipe.steps, Monitor(scenario, recipe.steps, curve, show))
-    finally:
+    scenario, recipe, _ = config
+    if earlier:
+        model = resumed_model(earlier / runs.MODEL, scenario, recipe)
+        curve = [point for point in runs.read_curve(earlier) if point.steps <= model.num_timesteps]
+    else:
+        model, curve = new_model(scenario, recipe), []
+    total, done = recipe.total_steps, model.num_timesteps
+    if done >= total and folder == earlier and (folder / runs.RESULTS).exists():
+        raise ValueError(f"{folder} is finished at {done:,} steps; give --steps a larger total")
+    logs = str(folder / runs.TENSORBOARD)
+    model.set_logger(configure(logs, ["tensorboard"]) if tensorboard else Logger(None, []))
+
+    def save() -> None:
         with replacing(folder / runs.MODEL) as partial, partial.open("wb") as file:
             model.save(file)
+        (folder / runs.RESULTS).unlink(missing_ok=True)  # they were an earlier model's
         runs.write_curve(folder, curve)
+
+    try:
+        runs.write_config(folder, config)
+        with progress_bar("Training", total, log=True) as show:
+            monitor = Monitor(scenario, total, curve, show, save)
+            model.learn(max(total - done, 0), monitor, reset_num_timesteps=not earlier)
+    finally:
+        save()
+        model.logger.close()
     return model, curve

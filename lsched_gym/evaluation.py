@@ -1,14 +1,15 @@
 """The protocol by which every agent is measured."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
-from .envs import SET_ENV_ID
 from .envs.start import settling_slots
 from .result import Result
 from .rollout import Rollout, roll_out
 from .scenario import Scenario, as_scenario
 from .scoring import STILL_CLIMBING, summarise
+from .stage import Wrap
 from .validation import whole_number
 
 FIRST_EVALUATION_SEED = 2**62
@@ -23,6 +24,9 @@ def evaluate(
     seeds: int = SEEDS,
     slots: int = SLOTS,
     burn_in: int | None = None,
+    env_id: str | None = None,
+    wrappers: Sequence[Wrap] | None = None,
+    normalize: Any = None,
     deterministic: bool = True,
     progress: bool = True,
 ) -> Result:
@@ -32,10 +36,18 @@ def evaluate(
     Each of `seeds` runs starts empty, lets the agent play `burn_in` slots, then measures `slots`
     more. The default burn-in is 200 × `queue_threshold` × `packet_size`, kept between 5,000 and
     200,000. The seeds are fixed, the same for every agent, and never used in training.
+
+    The environment is `env_id`, or else the one that the agent's `action_space` shows. `wrappers`
+    are applied to each run's environment in order; None picks those of this package that the
+    agent's spaces show. `normalize` is a `VecNormalize` whose statistics are used, not updated;
+    None takes the model's own, if it has one. A `predict` that takes `action_masks` gets them.
     """
     scenario = as_scenario(scenario)
     label = "Evaluating" if progress else None
-    rollout = measure(agent, scenario, seeds, slots, burn_in, label, deterministic=deterministic)
+    options = {"env_id": env_id, "wrappers": wrappers, "normalize": normalize}
+    rollout = measure(
+        agent, scenario, seeds, slots, burn_in, label, deterministic=deterministic, **options
+    )
     result = summarise(rollout, scenario)
     if not result.settled:
         warnings.warn(STILL_CLIMBING, RuntimeWarning, stacklevel=2)
@@ -49,19 +61,17 @@ def measure(
     slots: int,
     burn_in: int | None,
     label: str | None,
-    *,
-    deterministic: bool = True,
+    **options: Any,
 ) -> Rollout:
     """The runs behind `evaluate`."""
     burn_in = settling_slots(scenario) if burn_in is None else whole_number("burn_in", burn_in, 0)
     return roll_out(
         agent,
         scenario,
-        env_id=SET_ENV_ID,
         first_seed=FIRST_EVALUATION_SEED,
         runs=whole_number("seeds", seeds, 1),
         burn_in=burn_in,
         slots=whole_number("slots", slots, 1),
-        deterministic=deterministic,
         label=label,
+        **options,
     )

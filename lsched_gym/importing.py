@@ -4,18 +4,40 @@ import hashlib
 import importlib
 import importlib.util
 import sys
-from functools import reduce
+import tempfile
+from collections.abc import Mapping
+from functools import cache, reduce
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 
+def existing_file(name: str) -> Path:
+    if not (path := Path(name).resolve()).is_file():
+        raise ValueError(f"there is no file {name}")
+    return path
+
+
+@cache
+def _scratch() -> "tempfile.TemporaryDirectory[str]":
+    return tempfile.TemporaryDirectory(prefix="lsched-")
+
+
+def local_copy(files: Mapping[Path, bytes]) -> Path:
+    """The first of some files that came from another machine: itself, if they are here too."""
+    first = next(iter(files))
+    if all(path.is_file() and path.read_bytes() == content for path, content in files.items()):
+        return first
+    folder = Path(tempfile.mkdtemp(dir=_scratch().name))
+    for path, content in files.items():
+        (folder / path.name).write_bytes(content)
+    return folder / first.name
+
+
 def _import(source: str) -> ModuleType:
     """Import as Python would if it had been started on the file, or in this folder."""
-    path = Path(source).resolve()
     is_file = source.endswith(".py")
-    if is_file and not path.is_file():
-        raise ValueError(f"there is no file {source}")
+    path = existing_file(source) if is_file else Path()
     folder = str(path.parent if is_file else Path.cwd())
     if folder not in sys.path:
         sys.path.append(folder)

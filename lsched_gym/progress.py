@@ -9,6 +9,14 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from rich.console import Console
 
+_is_hidden = False
+
+
+def hide_progress() -> None:
+    """For a worker, whose bars would be drawn over those of the process that started it."""
+    global _is_hidden
+    _is_hidden = True
+
 
 @cache
 def _console() -> "Console":
@@ -39,6 +47,7 @@ def progress_bar(
 
     Off a terminal nothing is shown, unless `log` asks for plain lines.
     """
+    show = show and not _is_hidden
     if not (show and sys.stderr is not None and sys.stderr.isatty()):
         yield _logger(label, total) if show and log and total else lambda done, note="": None
         return

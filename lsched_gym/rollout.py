@@ -1,17 +1,15 @@
 """Running an agent on a batch of cells, and adding up what happens."""
 
-import inspect
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from .model.cell import Floats, Integers
 from .observation import sections, unpack
 from .progress import progress_bar
 from .scenario import Scenario
+from .stage import Stage
 
 _HISTORY_POINTS = 400
 
@@ -33,58 +31,21 @@ class Rollout:
     power_debts: Floats
 
 
-def batch_policy(agent: Any, deterministic: bool) -> Callable[[Any], Any]:
-    """An agent as a function of a batch of observations, which carries its state along."""
-    if inspect.isclass(agent):
-        raise TypeError(f"agent is the class {agent.__name__}; pass an instance of it")
-    if not hasattr(agent, "predict"):
-        if not callable(agent):
-            raise TypeError(
-                "agent must have a predict method or be a function of one observation; "
-                f"got {type(agent).__name__}"
-            )
-        return lambda observations: [np.array(agent(row)) for row in observations]
-
-    parameters = inspect.signature(agent.predict).parameters.values()
-    takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters)
-    named = {each.name for each in parameters}
-    state, is_first = None, True
-
-    def act(observations: Any) -> Any:
-        nonlocal state, is_first
-        offered = {
-            "state": state,
-            "episode_start": np.full(len(observations), is_first),
-            "deterministic": deterministic,
-        }
-        answer = agent.predict(
-            observations, **{name: offered[name] for name in offered if takes_any or name in named}
-        )
-        if not isinstance(answer, tuple) or len(answer) != 2:
-            raise TypeError("the agent's predict must return the pair (actions, state)")
-        (actions, state), is_first = answer, False
-        return actions
-
-    return act
-
-
 def roll_out(
     agent: Any,
     scenario: Scenario,
     *,
-    env_id: str,
     first_seed: int,
     runs: int,
     burn_in: int,
     slots: int,
     start: str = "empty",
-    deterministic: bool = True,
     label: str | None = None,
+    **options: Any,
 ) -> Rollout:
-    """Run `runs` cells as one untruncated batch. A `label` turns the progress bar on."""
-    act = batch_policy(agent, deterministic)
-    envs = gym.make_vec(env_id, runs, scenario=scenario, start=start, max_episode_steps=-1)
-    observations, _ = envs.reset(seed=first_seed)
+    """Run `runs` cells on a `Stage` with these `options`. A `label` turns the progress bar on."""
+    stage = Stage(agent, scenario, runs, start=start, **options)
+    observations = stage.reset(first_seed)
     end = burn_in + slots
     times = np.union1d(np.linspace(0, end, _HISTORY_POINTS + 1).astype(np.int64), [burn_in])
     history = []
@@ -99,7 +60,7 @@ def roll_out(
             for _ in range(since, until):
                 if measuring:
                     seen += observations
-                observations, rewards, _, _, info = envs.step(act(observations))
+                observations, rewards, info = stage.step()
                 if measuring:
                     reward += rewards
                     delivered += info["delivered"]

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 ROOT = Path(__file__).parents[1]
-ENV_IDS = ["LambertSched-v0"]
+ENV_IDS = ["LambertSched-v0", "LambertSchedPower-v0"]
 # A cell that settles within a few hundred slots.
 TINY = {"n_rt": 3, "n_nrt": 2, "slot_duration": 2, "queue_threshold": 10}
 

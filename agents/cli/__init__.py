@@ -13,6 +13,8 @@ COMMANDS = {
     "train": "Train an agent and compare it with Lambert-Strict.",
     "benchmark": "Rank baselines, trained models and your own agents against the optimum.",
     "optimum": "Find the most that any policy can deliver.",
+    "sweep": "Run scenarios x agents x seeds, on this machine or a cluster.",
+    "watch": "Show an agent's slots, or record them as a GIF.",
     "scenarios": "List the preset scenarios.",
     "reproduce": "Draw the paper's results.",
 }

@@ -73,3 +73,28 @@ def delay_by_threshold(rows: Sequence[Row]) -> Figure:
         panel.set_xticks(thresholds, map(str, thresholds))
         panel.xaxis.set_minor_locator(NullLocator())
     return figure
+
+
+def score_by_delay(rows: Sequence[Row]) -> Figure:
+    figure, panels = new_figure("A", 7, 4)
+    panel = panels["A"]
+    scored = [row for row in rows if row["score"] is not None and row["delay"]]
+    for agent, label, offset in (
+        ("lambert-strict", "Lambert-Strict (the paper)", (5, -12)),
+        ("price-tracker", "PriceTracker (this project)", (-12, 6)),
+    ):
+        (line,) = panel.plot(*_points(scored, "delay", "score", agent=agent), "o-", label=label)
+        style = {"textcoords": "offset points", "fontsize": 8, "color": line.get_color()}
+        for row in scored:
+            if row["agent"] == agent:
+                panel.annotate(
+                    row["queue_threshold"], (row["delay"], row["score"]), offset, **style
+                )
+    panel.axhline(1, label="optimum", **DASHED)
+    panel.set(xscale="log", xlim=(1.5, 1500), ylabel="score")
+    panel.set_xlabel("NRT delay in slots (points are labelled with queue_threshold)")
+    panel.xaxis.set_major_formatter("{x:g}")
+    panel.yaxis.set_major_formatter("{x:.0%}")
+    panel.margins(y=0.08)
+    panel.legend(loc="lower right")
+    return figure

@@ -29,6 +29,20 @@ def new_figure(
     return figure, panels
 
 
+def shortened(name: str) -> str:
+    printable = "".join(letter if letter.isprintable() else "?" for letter in name)
+    return printable if len(name) <= 28 else f"…{printable[-27:]}"
+
+
+def add_legend(figure: Figure, lines: Sequence[Any], names: Sequence[str]) -> None:
+    """Beside the panels. The names may be a user's, so they are never read as formulas."""
+    legend = figure.legend(
+        lines, list(map(shortened, names)), loc="outside right upper", frameon=False
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+
+
 def save_figure(figure: Figure, path: Path) -> None:
     with replacing(path) as partial:
         figure.savefig(partial, format="png", dpi=120)

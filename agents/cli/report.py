@@ -54,9 +54,10 @@ def _image(figure: Figure, title: str) -> str:
 
 def html_report(comparison: Comparison) -> str:
     results, protocol = comparison.results, comparison.protocol
-    notes = result_notes(results, optimum(comparison.scenario))
+    best = optimum(comparison.scenario)
+    notes = result_notes(results, best)
     notes += [f"{name} failed: {failure}" for name, failure in comparison.failures.items()]
-    parts = ["<h1>lsched-gym benchmark</h1>", _table(*results_table(results)), _list(notes)]
+    parts = ["<h1>lsched-gym benchmark</h1>", _table(*results_table(results, best)), _list(notes)]
     if results:
         # A name with dollar signs is not a formula, and the browser has the glyphs.
         style = matplotlib.rc_context({"text.parse_math": False, "svg.fonttype": "none"})

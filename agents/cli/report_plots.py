@@ -12,7 +12,7 @@ from lsched_gym import Result, optimum
 from lsched_gym.scenario import per_user
 
 from ..comparison import Comparison, ranked
-from .plots import COLOURS, DASHED, new_figure
+from .plots import COLOURS, DASHED, add_legend, new_figure, shortened
 from .tables import number
 
 _WIDTH = 10
@@ -23,11 +23,6 @@ def _agents(comparison: Comparison) -> Iterator[tuple[str, Result, str]]:
         yield name, result, colour
 
 
-def _label(name: str) -> str:
-    printable = "".join(letter if letter.isprintable() else "?" for letter in name)
-    return printable if len(name) <= 28 else f"…{printable[-27:]}"
-
-
 def _bars(comparison: Comparison, measure: str, notes: Sequence[str]) -> tuple[Figure, Any]:
     figure, panels = new_figure("A", _WIDTH, 0.9 + 0.36 * len(notes))
     panel = panels["A"]
@@ -35,15 +30,11 @@ def _bars(comparison: Comparison, measure: str, notes: Sequence[str]) -> tuple[F
         style = {} if result.feasible else {"alpha": 0.45, "hatch": "//", "edgecolor": "white"}
         bar = panel.barh(place, getattr(result, measure), facecolor=colour, **style)
         panel.bar_label(bar, [notes[place]], padding=8)
-    panel.set_yticks(range(len(notes)), [_label(name) for name, *_ in _agents(comparison)])
+    panel.set_yticks(range(len(notes)), [shortened(name) for name, *_ in _agents(comparison)])
     panel.invert_yaxis()
     panel.margins(x=0.14)
     panel.grid(axis="y", visible=False)
     return figure, panel
-
-
-def _legend(figure: Figure, lines: Sequence[Any], names: Sequence[str]) -> None:
-    figure.legend(lines, [_label(name) for name in names], loc="outside right upper", frameon=False)
 
 
 def ranking(comparison: Comparison) -> Figure:
@@ -75,7 +66,7 @@ def delivery(comparison: Comparison) -> Figure:
         lines += panel.plot(users + offset, result.delivery, "o", color=colour, markersize=size)
     panel.set(xlabel="RT user", ylabel="share delivered")
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    _legend(figure, lines, ["target", *ranked(comparison.results)])
+    add_legend(figure, lines, ["target", *ranked(comparison.results)])
     return figure
 
 
@@ -98,5 +89,5 @@ def queues(comparison: Comparison) -> Figure:
         panels[letter].yaxis.set_major_formatter(EngFormatter(sep=""))
     panels["X"].set_xlabel("slot (shaded: burn-in); means over users and runs")
     panels["X"].xaxis.set_major_formatter(EngFormatter(sep=""))
-    _legend(figure, lines, list(ranked(comparison.results)))
+    add_legend(figure, lines, list(ranked(comparison.results)))
     return figure

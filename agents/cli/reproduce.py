@@ -16,12 +16,13 @@ _FIGURES = (
     (experiments.sets_by_users, paper_plots.sets_by_users),
     (experiments.power_by_gain, paper_plots.power_by_gain),
     (experiments.delay_by_threshold, paper_plots.delay_by_threshold),
+    (experiments.score_by_delay, paper_plots.score_by_delay),
 )
 
 
 @dataclass(frozen=True)
 class Options:
-    """Measure the paper's results, and write each as a picture and a CSV file."""
+    """Measure the paper's results and PriceTracker's, each as a picture and a CSV file."""
 
     out: Path | None = None
     """A new or empty folder. None makes reproduction/, numbered if that exists."""

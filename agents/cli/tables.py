@@ -34,18 +34,24 @@ def describe_optimum(best: Optimum) -> str:
     return best.reason or f"The optimum is {figure} NRT packets a slot."
 
 
-def results_table(results: Mapping[str, Result]) -> list[list[str]]:
+def score_text(result: Result, best: Optimum) -> str:
+    if result.score is None or not best.throughput:
+        return "-" if result.feasible else "infeasible"
+    margin = result.throughput_ci95
+    return f"{result.score:.1%}" + (f" ± {100 * margin / best.throughput:.1f}" if margin else "")
+
+
+def results_table(results: Mapping[str, Result], best: Optimum) -> list[list[str]]:
     """A header and a row for each agent, best first."""
     rows = [["agent", "score", "throughput", f"vs {REFERENCE}", "delivery", "power", "delay"]]
     for name, result in ranked(results).items():
-        score = "infeasible" if not result.feasible else number(result.score, ".1%")
         difference, margin = None, None
         if name != REFERENCE and REFERENCE in results:
             difference, margin = paired_difference(result, results[REFERENCE])
         rows.append(
             [
                 name,
-                score,
+                score_text(result, best),
                 number(result.throughput, ".3f", result.throughput_ci95),
                 number(difference, "+.3f", margin),
                 number(min(result.delivery, default=None), ".3f"),
@@ -66,6 +72,6 @@ def result_notes(results: Mapping[str, Result], best: Optimum) -> list[str]:
 
 
 def print_results(results: Mapping[str, Result], best: Optimum) -> None:
-    header, *rows = results_table(results)
+    header, *rows = results_table(results, best)
     print_table(header, rows)
     print(*result_notes(results, best), sep="\n")

@@ -1,8 +1,11 @@
 """`lsched train`, which is also `python train.py`."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
+from typing import Annotated, Any
+
+import tyro
 
 from lsched_gym import optimum
 from lsched_gym.validation import require_extra
@@ -24,6 +27,10 @@ class Options:
 
     out: Path | None = None
     """A new or empty folder for the run. None makes one under runs/."""
+    resume: Annotated[tuple[Path, ...] | None, tyro.conf.arg(metavar="[RUN]")] = None
+    """Go on with the run in RUN, or else in --out, up to its own total or that of --steps."""
+    tensorboard: bool = False
+    """Log throughput, delivery and power to tensorboard/ in the run folder."""
     allow_infeasible: bool = False
     """Go on even if no policy can meet the scenario's constraints."""
     training: Recipe = field(default_factory=Recipe)
@@ -32,32 +39,76 @@ class Options:
 
 
 def run(options: Options) -> None:
-    scenario, recipe, protocol = options.cell.resolve(), options.training, options.evaluation
-    recipe.check()
-    protocol.check()
-    if options.out:
+    earlier = _run_to_resume(options)
+    if earlier:
+        config = _resumed_config(runs.read_config(earlier), options)
+    else:
+        config = runs.Config(options.cell.resolve(), options.training, options.evaluation)
+    config.recipe.check()
+    config.protocol.check()
+    is_in_place = earlier and (options.out or earlier).resolve() == earlier.resolve()
+    if options.out and not is_in_place:
         refuse_used_folder(options.out)
-    require_extra("stable_baselines3", "train", "Training")
-    require_feasible(scenario, options.allow_infeasible)
-    if options.out:
+    config.recipe.require_libraries()
+    if options.tensorboard:
+        require_extra("tensorboard", "train", "--tensorboard")
+    require_feasible(config.scenario, options.allow_infeasible or bool(earlier))
+
+    if earlier and is_in_place:
+        folder = earlier
+    elif options.out:
         folder = claim_folder(options.out)
     else:
         folder = numbered_folder(Path("runs", f"{datetime.now():%Y%m%d-%H%M%S}"))
-
-    print(f"Training ppo for {recipe.steps:,} steps into {folder}", flush=True)
     try:
-        model, curve = train(scenario, recipe, protocol, folder)
-        level = probe(LambertStrict(scenario), scenario)
-        draw_learning_curve(folder / runs.CURVE_PICTURE, "ppo", curve, level)
-        agents = {
-            "ppo": model,
-            "lambert-strict": LambertStrict(scenario),
-            "random": RandomAgent(scenario),
-        }
-        results = {name: protocol.evaluate(name, agent, scenario) for name, agent in agents.items()}
+        _train_and_compare(config, folder, earlier, options.tensorboard)
     except KeyboardInterrupt:
-        if (folder / runs.MODEL).exists():
-            raise KeyboardInterrupt(f"The model so far is in {folder / runs.MODEL}.") from None
-        raise
+        if not (folder / runs.MODEL).exists():
+            raise
+        advice = f"The model so far is {folder / runs.MODEL}. To go on: --resume {folder}"
+        raise KeyboardInterrupt(advice) from None
+
+
+def _train_and_compare(
+    config: runs.Config, folder: Path, earlier: Path | None, tensorboard: bool
+) -> None:
+    scenario, recipe, protocol = config
+    print(f"Training {recipe.algo} to {recipe.total_steps:,} steps in {folder}", flush=True)
+    model, curve = train(config, folder, earlier=earlier, tensorboard=tensorboard)
+    strict = LambertStrict(scenario)
+    draw_learning_curve(folder / runs.CURVE_PICTURE, recipe.algo, curve, probe(strict, scenario))
+    agents = {recipe.algo: model, "lambert-strict": strict, "random": RandomAgent(model.get_env())}
+    results = {name: protocol.evaluate(name, agent, scenario) for name, agent in agents.items()}
     runs.write_results(folder, results)
     print_results(results, optimum(scenario))
+
+
+def _run_to_resume(options: Options) -> Path | None:
+    if options.resume is None:
+        return None
+    folders = options.resume or (options.out,)
+    if len(folders) > 1 or folders[0] is None:
+        raise ValueError("--resume takes one run folder")
+    return folders[0].parent if folders[0].is_file() else folders[0]
+
+
+def _given(options: Any) -> dict[str, Any]:
+    defaults = asdict(type(options)())
+    return {name: value for name, value in asdict(options).items() if value != defaults[name]}
+
+
+def _resumed_config(stored: runs.Config, options: Options) -> runs.Config:
+    """The stored run with a new total and evaluation. Anything else would be another run."""
+    for name, value in _given(options.training).items():
+        if name != "steps" and value != (own := getattr(stored.recipe, name)):
+            raise ValueError(f"--resume cannot change --{name}: the run has {own}")
+    cell = options.cell
+    asked = (
+        stored.scenario.replace(**cell.changes()) if cell.scenario == "default" else cell.resolve()
+    )
+    if asked != stored.scenario:
+        raise ValueError("--resume cannot change the scenario; leave its flags out")
+    return stored._replace(
+        recipe=replace(stored.recipe, **_given(options.training)),
+        protocol=replace(stored.protocol, **_given(options.evaluation)),
+    )

@@ -95,6 +95,9 @@ class VecEnvAdapter(VecEnv):
     def close(self) -> None:
         self.envs.close()
 
+    def get_images(self) -> list[Any]:
+        return list(self.envs.render() or [None] * self.num_envs)
+
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         return [getattr(self.envs.unwrapped, attr_name) for _ in self._get_indices(indices)]
 

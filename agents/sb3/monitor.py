@@ -12,18 +12,25 @@ _PROBES = 20
 
 
 class Monitor(BaseCallback):
-    """Adds to the learning curve at even intervals, and shows progress."""
+    """Shows progress. At even intervals it adds to the learning curve, logs it and saves."""
 
     def __init__(
-        self, scenario: Scenario, steps: int, curve: list[Point], show: Callable[..., None]
+        self,
+        scenario: Scenario,
+        steps: int,
+        curve: list[Point],
+        show: Callable[..., None],
+        save: Callable[[], None],
     ) -> None:
         super().__init__()
-        self._scenario, self._steps, self._curve, self._show = scenario, steps, curve, show
+        self._scenario, self._steps, self._curve = scenario, steps, curve
+        self._show, self._save = show, save
 
     def _on_rollout_start(self) -> None:
         done = self.model.num_timesteps
         if not self._curve or done >= self._curve[-1].steps + self._steps / _PROBES:
             self._probe()
+            self._save()
         last = self._curve[-1]
         self._show(done, f"throughput {last.throughput:.2f}, delivery {last.delivery:.2f}")
 
@@ -31,7 +38,11 @@ class Monitor(BaseCallback):
         self._probe()
 
     def _probe(self) -> None:
-        self._curve.append(probe(self.model, self._scenario, self.model.num_timesteps))
+        point = probe(self.model, self._scenario, self.model.num_timesteps)
+        self._curve.append(point)
+        for measure in Point._fields[1:]:
+            self.logger.record(f"probe/{measure}", getattr(point, measure))
+        self.logger.dump(point.steps)
 
     def _on_step(self) -> bool:
         return True

@@ -72,7 +72,8 @@ class SharedNetwork(nn.Module):
 
     def _act(self, rt: Tensor, nrt: Tensor, context: Tensor) -> Tensor:
         rt, nrt = self.rt.score(rt, context), self.nrt.score(nrt, context)
-        return torch.cat([rt[..., 0], self.idle(context), nrt[..., 0]], 1)
+        levels = rt[..., 1:].flatten(1), nrt[..., 1:].flatten(1)  # empty unless it sets power
+        return torch.cat([rt[..., 0], self.idle(context), nrt[..., 0], *levels], 1)
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         rt, nrt, context = self._encode(observations)

@@ -1,15 +1,21 @@
 """Opening a saved model, whichever algorithm wrote it."""
 
+import importlib
 import json
+import pickle
 import zipfile
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import stable_baselines3
 import torch
 
 from lsched_gym import Scenario
-from lsched_gym.observation import observation_space
+from lsched_gym.envs import POWER_ENV_ID, SET_ENV_ID
+from lsched_gym.envs.controls import sets_power
+from lsched_gym.stage import wrappers_for
+from lsched_gym.validation import require_extra
 
 
 def _algorithm(path: Path) -> Any:
@@ -19,6 +25,11 @@ def _algorithm(path: Path) -> Any:
             settings = json.loads(archive.read("data"))
     except (zipfile.BadZipFile, KeyError, ValueError):
         raise ValueError(f"{path} is not a saved Stable-Baselines3 model") from None
+    module = str(settings.get("policy_class", {}).get("__module__"))
+    for mark, name in (("maskable", "MaskablePPO"), ("recurrent", "RecurrentPPO")):
+        if mark in module:
+            require_extra("sb3_contrib", "train", f"Loading a {name} model")
+            return getattr(importlib.import_module("sb3_contrib"), name)
     marks = {"clip_range": "PPO", "exploration_rate": "DQN", "target_entropy": "SAC"}
     marks |= {"policy_delay": "TD3", "gae_lambda": "A2C"}
     for mark, name in marks.items():
@@ -32,10 +43,15 @@ def load_model(path: Path, **options: Any) -> Any:
     return _algorithm(path).load(path, device="cpu", **options)
 
 
-def load_for(path: Path, scenario: Scenario) -> Any:
+def load_for(scenario: Scenario, path: Path, statistics: Path | None = None) -> Any:
+    """The model, if it fits the scenario, with a saved `VecNormalize` if there is one."""
     model = load_model(path)
-    expected = observation_space(scenario)
-    if model.observation_space != expected:
+    env = gym.make(POWER_ENV_ID if sets_power(model, scenario) else SET_ENV_ID, scenario=scenario)
+    for wrap in wrappers_for(model, scenario):
+        env = wrap(env)
+    if statistics:
+        model._vec_normalize_env = pickle.loads(statistics.read_bytes())
+    if (model.observation_space, model.action_space) != (env.observation_space, env.action_space):
         raise ValueError(
             f"the model does not fit a scenario with n_rt={scenario.n_rt} and n_nrt="
             f"{scenario.n_nrt}; give its run's config.json as --scenario to use its own"

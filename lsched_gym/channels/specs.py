@@ -9,7 +9,7 @@ from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any, cast
 
-from ..importing import import_attribute
+from ..importing import existing_file, import_attribute, local_copy
 from ..validation import check_choice
 from .laws import GaussMarkov, Law, Nakagami, OnOff, Rayleigh, Rician
 from .protocol import Channel
@@ -28,18 +28,21 @@ KINDS: dict[str, Any] = {
 class Imported:
     """A user's class that a spec names. It keeps the spec, to be saved and sent to workers."""
 
-    def __init__(self, kind: str, arguments: dict[str, Any]) -> None:
+    def __init__(self, kind: str, arguments: dict[str, Any], code: bytes | None = None) -> None:
         source, attribute = kind.rsplit(":", 1)
+        reference = kind
         if source.endswith(".py"):
-            kind = f"{Path(source).resolve()}:{attribute}"
-        self.kind, self.arguments = kind, copy.deepcopy(arguments)
-        found = import_attribute(kind)
+            path = existing_file(source) if code is None else Path(source)
+            code = path.read_bytes() if code is None else code
+            kind, reference = f"{path}:{attribute}", f"{local_copy({path: code})}:{attribute}"
+        self.kind, self.arguments, self.code = kind, copy.deepcopy(arguments), code
+        found = import_attribute(reference)
         if not (inspect.isclass(found) and issubclass(found, Channel)):
             raise ValueError(f"channel {kind} must be a class with a sample method")
         self.channel = found(**arguments)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Imported, (self.kind, self.arguments)
+        return Imported, (self.kind, self.arguments, self.code)
 
     def __repr__(self) -> str:
         return repr(spec_of(self))
@@ -87,7 +90,7 @@ def spec_of(channel: Any) -> Any:
 def identity_of(channel: Any) -> Hashable:
     """What makes two channels the same. A user's object need not be hashable or immutable."""
     if isinstance(channel, Imported):
-        return repr(channel)
+        return repr(channel), channel.code
     if isinstance(channel, Law | Trace):
         return channel
     try:

@@ -3,11 +3,13 @@
 import gymnasium as gym
 
 SET_ENV_ID = "LambertSched-v0"
+POWER_ENV_ID = "LambertSchedPower-v0"
+ENV_IDS = (SET_ENV_ID, POWER_ENV_ID)
 EPISODE_STEPS = 1000
 
 
 def register_environments() -> None:
-    for env_id in (SET_ENV_ID,):
+    for env_id in ENV_IDS:
         name = env_id.removesuffix("-v0")
         gym.register(
             env_id,

@@ -1,8 +1,7 @@
-"""What an action is: its space, its checks, and the kernel that plays it."""
+"""What an action is: its space and its checks."""
 
 import reprlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -28,10 +27,6 @@ class Control(ABC):
     def check(self, action: Any, batch_shape: tuple[int, ...]) -> NDArray[Any]:
         """The action, or a batch of them, as the rows that the kernel takes."""
 
-    @property
-    @abstractmethod
-    def kernel(self) -> Callable[..., bool]: ...
-
     @abstractmethod
     def describe(self) -> str:
         """What one action may be."""
@@ -47,6 +42,12 @@ class Control(ABC):
             raise ValueError(
                 f"action has shape {array.shape}, not {shape}; an action is {self.describe()}"
             )
+        return array
+
+    def finite(self, action: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+        array = self._numbers(action, shape)
+        if not (is_finite := np.isfinite(array)).all():
+            raise self._refusal(array, is_finite)
         return array
 
     def _refusal(self, array: NDArray[Any], legal: NDArray[np.bool_]) -> ValueError:
@@ -86,6 +87,23 @@ class SetControl(Control):
         legal: NDArray[np.bool_] = (array >= 0) & (array <= highest) & (array == np.floor(array))
         return legal
 
-    @property
-    def kernel(self) -> Callable[..., bool]:
-        return dynamics.play_sets
+
+class PowerControl(Control):
+    """The agent sets each user's power, and claims airtime for it."""
+
+    def space(self) -> spaces.Box:
+        return spaces.Box(-1, 1, (2 * (self.n_rt + self.n_nrt),), np.float32)
+
+    def describe(self) -> str:
+        n_users = self.n_rt + self.n_nrt
+        return f"{2 * n_users} finite numbers from -1 to 1: {n_users} levels, then {n_users} claims"
+
+    def check(self, action: Any, batch_shape: tuple[int, ...]) -> NDArray[Any]:
+        array = self.finite(action, (*batch_shape, 2 * (self.n_rt + self.n_nrt)))
+        return np.array(array, np.float64, order="C", ndmin=2)
+
+
+def sets_power(owner: Any, scenario: Scenario) -> bool:
+    """Whether an agent or an environment has the power environment's actions."""
+    space = getattr(owner, "single_action_space", getattr(owner, "action_space", None))
+    return isinstance(space, spaces.Box) and space == PowerControl(scenario).space()

@@ -1,21 +1,24 @@
-"""What the single and the vector environment share: arguments, resets, rewards and infos."""
+"""What the single and the vector environment share: arguments, resets, infos and masks."""
 
 import reprlib
 from collections.abc import Mapping
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
 from ..model import queues
 from ..model.cell import Flags, Floats, Observations
 from ..observation import state_of
+from ..rendering import FRAMES_A_SECOND, MODES, Viewer
 from ..scenario import Scenario
 from ..validation import check_choice
 from .controls import Control
 from .simulator import Simulator
 from .start import STARTS, check_state, starting_queues
 
+METADATA = {"render_modes": list(MODES), "render_fps": FRAMES_A_SECOND}
 REWARDS = {"lyapunov": queues.LYAPUNOV_REWARD, "throughput": queues.DELIVERED}
 
 
@@ -23,11 +26,18 @@ class Episodes(Simulator):
     """A simulator that starts its own episodes and names the parts of its reports."""
 
     def __init__(
-        self, scenario: Scenario, n_cells: int, control: Control, reward: str, start: str
+        self,
+        scenario: Scenario,
+        n_cells: int,
+        control: Control,
+        reward: str,
+        start: str,
+        render_mode: str | None,
     ) -> None:
         check_choice("reward", reward, REWARDS)
         check_choice("start", start, STARTS)
         super().__init__(scenario, n_cells, control)
+        self.viewer = None if render_mode is None else Viewer(render_mode, scenario, n_cells)
         self.start = start
         self.started = False
         self.reward_column = REWARDS[reward]
@@ -76,4 +86,40 @@ class Episodes(Simulator):
                 getattr(parts, name)[...] = value
             self.replace_slots(slots, cells)
         self.started = True
+        if self.viewer:
+            self.viewer.note(self.current_slots(), self.blank_reports(), cells, is_reset=True)
         return self.observe()
+
+    def play(
+        self, action: Any, batch_shape: tuple[int, ...], ending: Flags | bool = False
+    ) -> tuple[Observations, Floats]:
+        """Check an action, or a batch of them, and step."""
+        if not self.started:
+            self.require_start()
+        actions = self.control.check(action, batch_shape)
+        if self.viewer is None:
+            return self.step(actions, ending)
+        before = self.current_slots()
+        observations, reports = self.step(actions, ending)
+        self.viewer.note(before, reports, ~np.broadcast_to(ending, len(reports)), is_reset=False)
+        return observations, reports
+
+    def action_masks(self) -> Flags:
+        """For each cell, whether each value of each entry of a set action is worth choosing."""
+        self.require_start()
+        now = state_of(self.current_slots(), self.scenario.n_rt)
+        n_flags = 2 * self.scenario.n_rt
+        masks = np.ones((len(self.queues), n_flags + 1 + self.scenario.n_nrt), np.bool_)
+        masks[:, 1:n_flags:2], masks[:, n_flags + 1 :] = now.rt_arrivals, now.nrt_backlog > 0
+        return masks
+
+    def render(self) -> tuple[Any, ...] | None:
+        if self.viewer is None:
+            gym.logger.warn("render() draws nothing without a render_mode; give one to gym.make")
+            return None
+        self.require_start()
+        return self.viewer.render()
+
+    def close(self) -> None:
+        if self.viewer:
+            self.viewer.close()

@@ -64,7 +64,7 @@ class Simulator:
         if self._is_large:
             exhausted = self._play_on_threads(rows)
         else:
-            exhausted = self.control.kernel(self._constants, self._roster, *rows)
+            exhausted = dynamics.play(self._constants, self._roster, *rows)
         if exhausted:
             self.luck.refill(ending)
         return observations, reports
@@ -72,6 +72,6 @@ class Simulator:
     def _play_on_threads(self, arrays: tuple[NDArray[Any], ...]) -> bool:
         def play(rows: slice) -> bool:
             roster = new_roster(self.scenario.n_rt)
-            return self.control.kernel(self._constants, roster, *(each[rows] for each in arrays))
+            return dynamics.play(self._constants, roster, *(each[rows] for each in arrays))
 
         return any(over_rows(play, len(self.queues), self._n_users))

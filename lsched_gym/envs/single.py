@@ -5,15 +5,65 @@ from typing import Any, ClassVar
 import gymnasium as gym
 import numpy as np
 
-from ..model.cell import Floats, Observations
+from ..model.cell import Flags, Floats, Observations
 from ..observation import observation_space
 from ..scenario import Scenario, as_scenario
 from ..validation import whole_number
-from .controls import Control, SetControl
-from .episodes import Episodes
+from .controls import Control, PowerControl, SetControl
+from .episodes import METADATA, Episodes
 
 
-class LambertSchedEnv(gym.Env[Observations, Any]):
+class _CellEnv(gym.Env[Observations, Any]):
+    """A batch of one cell."""
+
+    metadata: dict[str, Any] = METADATA
+    _control: ClassVar[type[Control]]
+
+    def __init__(
+        self,
+        scenario: Any = None,
+        *,
+        reward: str = "lyapunov",
+        start: str = "random",
+        render_mode: str | None = None,
+        **fields: Any,
+    ) -> None:
+        scenario = as_scenario(scenario, **fields)
+        self._cell = Episodes(scenario, 1, self._control(scenario), reward, start, render_mode)
+        self.observation_space = observation_space(scenario)
+        self.action_space = self._cell.control.space()
+        self.render_mode = render_mode
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._cell.scenario
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        state = self._cell.check_options(options)
+        super().reset(seed=None if seed is None else whole_number("seed", seed, 0))
+        observations = self._cell.begin(np.ones(1, np.bool_), [self.np_random], state)
+        return observations[0], self._info(self._cell.blank_reports()[0])
+
+    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        cell = self._cell
+        observations, reports = cell.play(action, ())
+        report = reports[0]
+        return observations[0], report.item(cell.reward_column), False, False, self._info(report)
+
+    def render(self) -> Any:
+        frames = self._cell.render()
+        return frames and frames[0]
+
+    def close(self) -> None:
+        self._cell.close()
+
+    def _info(self, report: Floats) -> dict[str, Any]:
+        return {name: report[at] for name, at in self._cell.info_columns.items()}
+
+
+class LambertSchedEnv(_CellEnv):
     """A base station that shares each slot between real-time (RT) users, whose packets expire
     with the slot, and non-real-time (NRT) users, who have buffers. The aim is the most NRT
     throughput that meets every RT user's delivery target and the average power budget.
@@ -58,45 +108,33 @@ class LambertSchedEnv(gym.Env[Observations, Any]):
 
     ## Arguments
 
-    `scenario`, any field of `Scenario` (which overrides it), `reward`, `start`, `render_mode`.
+    `scenario`, any field of `Scenario` (which overrides it), `reward`, `start`, and
+    `render_mode`: `"rgb_array"`, `"human"` or `"ansi"`.
     """
 
-    metadata: dict[str, Any] = {"render_modes": []}  # noqa: RUF012 (Gymnasium's convention)
-    _control: ClassVar[type[Control]] = SetControl
+    _control = SetControl
 
-    def __init__(
-        self,
-        scenario: Any = None,
-        *,
-        reward: str = "lyapunov",
-        start: str = "random",
-        render_mode: str | None = None,
-        **fields: Any,
-    ) -> None:
-        scenario = as_scenario(scenario, **fields)
-        self._cell = Episodes(scenario, 1, self._control(scenario), reward, start)
-        self.observation_space = observation_space(scenario)
-        self.action_space = self._cell.control.space()
-        self.render_mode = render_mode
+    def action_masks(self) -> Flags:
+        """In sb3-contrib's form: it rules out RT users with no packet, and empty buffers."""
+        masks: Flags = self._cell.action_masks()[0]
+        return masks
 
-    @property
-    def scenario(self) -> Scenario:
-        return self._cell.scenario
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observations, dict[str, Any]]:
-        state = self._cell.check_options(options)
-        super().reset(seed=None if seed is None else whole_number("seed", seed, 0))
-        observations = self._cell.begin(np.ones(1, np.bool_), [self.np_random], state)
-        return observations[0], self._info(self._cell.blank_reports()[0])
+class LambertSchedPowerEnv(_CellEnv):
+    """`LambertSched-v0`, except that the agent sets power and airtime itself.
 
-    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
-        cell = self._cell
-        cell.require_start()
-        observations, reports = cell.step(cell.control.check(action, ()))
-        report = reports[0]
-        return observations[0], report.item(cell.reward_column), False, False, self._info(report)
+    ## Action
 
-    def _info(self, report: Floats) -> dict[str, Any]:
-        return {name: report[at] for name, at in self._cell.info_columns.items()}
+    `Box(-1, 1, (2 * N,))` for `N = n_rt + n_nrt` users, RT first. Finite values are clipped.
+
+    | entries | meaning                                                                  |
+    |---------|--------------------------------------------------------------------------|
+    | `N`     | levels: the power is `max_power * (level + 1) / 2`                       |
+    | `n_rt`  | RT claims: above 0 asks for the airtime that the packet needs            |
+    | `n_nrt` | NRT claims: above 0 is a share of the time that the RT users leave       |
+
+    A packet that alone would overrun the slot is skipped. While the others overflow it, the
+    lowest claim is dropped. NRT shares are scaled down if they add up to more than 1.
+    """
+
+    _control = PowerControl

@@ -14,23 +14,20 @@ from ..observation import observation_space
 from ..scenario import Scenario, as_scenario
 from ..validation import whole_number
 from . import EPISODE_STEPS
-from .controls import Control, SetControl
-from .episodes import Episodes
+from .controls import Control, PowerControl, SetControl
+from .episodes import METADATA, Episodes
 
 
-class LambertSchedVectorEnv(VectorEnv[Observations, Any, Any]):
-    """Many `LambertSched-v0` cells, stepped by one compiled call.
+class _CellsEnv(VectorEnv[Observations, Any, Any]):
+    """Many cells, stepped by one compiled call.
 
     It matches `SyncVectorEnv` over single environments step for step: cell `i` under seed `s`
     is a single environment under seed `s + i`, and the step after a truncation ignores its
     action and starts the next episode. `max_episode_steps=-1` never truncates.
     """
 
-    metadata: dict[str, Any] = {  # noqa: RUF012 (Gymnasium's convention)
-        "render_modes": [],
-        "autoreset_mode": AutoresetMode.NEXT_STEP,
-    }
-    _control: ClassVar[type[Control]] = SetControl
+    metadata: dict[str, Any] = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    _control: ClassVar[type[Control]]
 
     def __init__(
         self,
@@ -52,7 +49,9 @@ class LambertSchedVectorEnv(VectorEnv[Observations, Any, Any]):
             else whole_number("max_episode_steps", max_episode_steps, 1)
         )
         scenario = as_scenario(scenario, **fields)
-        self._cells = Episodes(scenario, self.num_envs, self._control(scenario), reward, start)
+        self._cells = Episodes(
+            scenario, self.num_envs, self._control(scenario), reward, start, render_mode
+        )
         self.single_observation_space = observation_space(scenario)
         self.single_action_space = self._cells.control.space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -82,10 +81,8 @@ class LambertSchedVectorEnv(VectorEnv[Observations, Any, Any]):
 
     def step(self, actions: Any) -> tuple[Observations, Floats, Flags, Flags, dict[str, Any]]:
         cells = self._cells
-        cells.require_start()
-        actions = cells.control.check(actions, (self.num_envs,))
         ending = self._steps_left == 0
-        observations, reports = cells.step(actions, ending)
+        observations, reports = cells.play(actions, (self.num_envs,), ending)
         self._steps_left -= 1
         if np.count_nonzero(ending):
             observations = self._begin(ending, {})
@@ -93,6 +90,12 @@ class LambertSchedVectorEnv(VectorEnv[Observations, Any, Any]):
         rewards = reports[:, cells.reward_column].copy()
         terminated = np.zeros(self.num_envs, np.bool_)
         return observations, rewards, terminated, self._steps_left == 0, self._info(reports, True)
+
+    def render(self) -> Any:
+        return self._cells.render()
+
+    def close_extras(self, **kwargs: Any) -> None:
+        self._cells.close()
 
     def _begin(self, chosen: Flags, state: dict[str, Floats]) -> Observations:
         self._steps_left[chosen] = self._episode_steps
@@ -129,3 +132,19 @@ class LambertSchedVectorEnv(VectorEnv[Observations, Any, Any]):
         if not chosen.all():
             self._cells.require_start()
         return chosen
+
+
+class LambertSchedVectorEnv(_CellsEnv):
+    """Many `LambertSched-v0` environments. It matches `SyncVectorEnv` step for step."""
+
+    _control = SetControl
+
+    def action_masks(self) -> Flags:
+        """A row for each environment, as the single one gives it."""
+        return self._cells.action_masks()
+
+
+class LambertSchedPowerVectorEnv(_CellsEnv):
+    """Many `LambertSchedPower-v0` environments. It matches `SyncVectorEnv` step for step."""
+
+    _control = PowerControl

@@ -4,7 +4,12 @@ Each cell holds a block of slots drawn ahead (`arrivals`, `gains` and `peak_rate
 slots × users), and `cursors` says which of them is now.
 """
 
+from typing import Any
+
+from numpy.typing import NDArray
+
 from .cell import Cell, Flags, Floats, Integers, Observations, Roster, read_cell
+from .claims import schedule_claims
 from .compiler import formula, kernel
 from .encoding import encode
 from .queues import advance_queues, compiled_report_layout
@@ -48,10 +53,10 @@ def _blank_schedule(cell: Cell, report: Floats) -> tuple[Floats, Floats]:
 
 
 @kernel
-def play_sets(
+def play(
     constants: Floats,
     roster: Roster,
-    actions: Integers,
+    actions: NDArray[Any],
     arrivals: Flags,
     gains: Floats,
     peak_rates: Floats,
@@ -62,6 +67,7 @@ def play_sets(
 ) -> bool:
     """Play a slot in each cell. Returns whether any has come to the last slot of its block.
 
+    Whole actions are sets, and real ones levels and claims; each type compiles its own branch.
     The RT users' delivery targets follow the cell's scalars in `constants`.
     """
     cell = read_cell(constants)
@@ -71,7 +77,10 @@ def play_sets(
         now = cursors[row]
         power, airtime = _blank_schedule(cell, reports[row])
         slot = (arrivals[row, now], gains[row, now], peak_rates[row, now], queues[row])
-        schedule_set(cell, roster, actions[row], slot, power, airtime)
+        if isinstance(actions[row, 0], float):
+            schedule_claims(cell, roster, actions[row], slot, power, airtime)
+        else:
+            schedule_set(cell, roster, actions[row], slot, power, airtime)
         advance_queues(cell, targets, slot, reports[row])
         cursors[row] = now = now + 1
         encode(cell, arrivals[row, now], peak_rates[row, now], queues[row], observations[row])

@@ -9,7 +9,7 @@ from .power import power_price_of, rate_at, water_filling
 
 
 @formula
-def _write_rt_users(users: Roster, power: Floats, airtime: Floats) -> float:
+def write_rt_users(users: Roster, power: Floats, airtime: Floats) -> float:
     """Copy the users' power and airtime to their places. Returns Σμ."""
     total = 0.0
     for user in users:
@@ -53,7 +53,7 @@ def schedule_set(
             fill_slot(roster[:count], floor, power_price, cell)
             nrt_power = 0.0
 
-    time_left = cell.slot_duration - _write_rt_users(roster[:count], power, airtime)
+    time_left = cell.slot_duration - write_rt_users(roster[:count], power, airtime)
     if nrt_power > 0 and time_left > 0:
         power[nrt_user], airtime[nrt_user] = nrt_power, time_left
 

@@ -1,0 +1,108 @@
+"""`lsched sweep`."""
+
+import json
+import pickle
+import sys
+from collections import Counter
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+import tyro
+
+from lsched_gym.progress import progress_bar
+from lsched_gym.validation import require_extra, whole_number
+
+from ..comparison import REFERENCE
+from ..files import write_csv
+from ..protocol import Protocol
+from ..recipe import ALGORITHMS, Method
+from ..sweep import workers
+from ..sweep.plan import Plan, make_plan
+from ..sweep.store import Store
+from .options import ScenarioFlags, parse_value
+from .plots import save_figure
+from .sweep_plot import draw_sweep
+
+
+@dataclass(frozen=True)
+class Options:
+    """Run every agent on every scenario of a grid. The same command goes on where it stopped."""
+
+    out: Path
+    """A new folder, or one that holds this sweep."""
+    vary: Annotated[list[str], tyro.conf.UseAppendAction, tyro.conf.arg(metavar="FIELD=X,X...")] = (
+        field(default_factory=list)
+    )
+    """A scenario field, or `scenario` itself, and its values. Repeat it for a grid."""
+    agents: Annotated[tuple[str, ...], tyro.conf.arg(metavar="AGENT,AGENT...")] = (REFERENCE,)
+    """Learners to train (ppo, a2c, maskable-ppo), and agents as `lsched benchmark` takes them."""
+    seeds: int = 1
+    """Training runs of each learner. Other agents are evaluated once."""
+    jobs: int = 1
+    """Local processes, each running one cell on one thread."""
+    cluster: Annotated[str | None, tyro.conf.arg(metavar="tcp://HOST:PORT")] = None
+    """A Dask scheduler to run on instead."""
+    training: Method = field(default_factory=Method)
+    cell: ScenarioFlags = field(default_factory=ScenarioFlags)
+    evaluation: Protocol = field(default_factory=Protocol)
+
+
+def run(options: Options) -> None:
+    whole_number("--jobs", options.jobs, 1)
+    agents = [name.strip() for text in options.agents for name in text.split(",") if name.strip()]
+    grid = (options.cell.scenario, options.cell.changes(), _varied(options.vary))
+    plan = make_plan(*grid, agents, options.seeds, options.training, options.evaluation)
+    store = Store(options.out, plan)
+    if store.pending():
+        try:
+            _run_pending(plan, store, options)
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt("Finished cells are saved; the same command goes on.") from None
+
+    rows = store.rows()
+    write_csv(options.out / "results.csv", rows)
+    save_figure(draw_sweep(rows, list(plan.points[0].values)), options.out / "results.png")
+    counts = Counter(row["status"] for row in rows)
+    summary = ", ".join(f"{count} {status}" for status, count in counts.most_common())
+    print(f"{len(rows)} cells: {summary}. Wrote {options.out / 'results.csv'} and results.png")
+    for cell, row in zip(store.cells, rows, strict=True):
+        if row["status"] == "failed":
+            print(f"error: cell {cell.name}, agent {cell.agent}: {row['error']}", file=sys.stderr)
+    if counts["failed"]:
+        raise SystemExit(1)
+
+
+def _varied(texts: list[str]) -> dict[str, list[Any]]:
+    varied: dict[str, list[Any]] = {}
+    for text in texts:
+        name, _, values = text.partition("=")
+        name = name.strip().replace("-", "_")
+        if name in varied or not values:
+            raise ValueError(f"--vary takes FIELD=X,X... once for each field; got {text!r}")
+        varied[name] = [parse_value(value.strip()) for value in values.split(",")]
+        with suppress(ValueError):  # lists and dicts have commas of their own
+            varied[name] = json.loads(f"[{values}]")
+    return varied
+
+
+def _run_pending(plan: Plan, store: Store, options: Options) -> None:
+    pending, pickled = store.pending(), pickle.dumps(plan)
+    with ExitStack() as stack:
+        if options.cluster:
+            require_extra("distributed", "cluster", "--cluster")
+            client = stack.enter_context(workers.connect(options.cluster))
+            outcomes = workers.run_on_cluster(client, pickled, pending)
+        else:
+            for algo in set(plan.agents) & set(ALGORITHMS):
+                plan.recipe(algo, 0).require_libraries()
+            outcomes = workers.run_locally(pickled, pending, min(options.jobs, len(pending)))
+        store.open()
+        total = len(store.cells)
+        print(f"Running {len(pending)} of {total} cells in {store.folder}", flush=True)
+        show = stack.enter_context(progress_bar("Cells", total, log=True))
+        show(total - len(pending))
+        for done, (index, outcome) in enumerate(outcomes, total - len(pending) + 1):
+            store.save(index, outcome)
+            show(done, f"{store.cells[index].name}: {outcome.record['status']}")

@@ -1,0 +1,84 @@
+"""`lsched watch`."""
+
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import tyro
+from PIL import Image
+
+from lsched_gym.progress import progress_bar
+from lsched_gym.rendering import FRAMES_A_SECOND
+from lsched_gym.stage import Stage
+from lsched_gym.validation import whole_number
+
+from ..comparison import REFERENCE, describe_failure
+from ..files import replacing
+from ..loading import load_agent
+from .options import ScenarioFlags
+
+_MAX_FRAMES = 2000  # a GIF is held in memory until it is written
+
+
+@dataclass(frozen=True)
+class Options:
+    """Show an agent's slots in the terminal, or record them as a GIF."""
+
+    agent: Annotated[str, tyro.conf.Positional, tyro.conf.arg(metavar="AGENT")] = REFERENCE
+    """An agent, as `lsched benchmark` takes one."""
+    out: Path | None = None
+    """A new .gif file to record to. None plays in the terminal."""
+    slots: int = 40
+    """How many slots to show."""
+    seed: int = 0
+    """Seeds the arrivals and channels."""
+    start: Literal["steady", "empty", "random"] = "steady"
+    """Where the queues start; steady is where Lambert-Strict settles."""
+    cell: ScenarioFlags = field(default_factory=ScenarioFlags)
+
+
+def run(options: Options) -> None:
+    whole_number("--slots", options.slots, 1)
+    whole_number("--seed", options.seed, 0)
+    if options.out:
+        _record(options, options.out)
+        return
+    is_terminal = sys.stdout.isatty()
+    for frame in _frames(options, "ansi"):
+        print("\x1b[H\x1b[J" * is_terminal + frame, flush=True)
+        time.sleep(is_terminal / FRAMES_A_SECOND)
+
+
+def _frames(options: Options, mode: str) -> Iterator[Any]:
+    scenario = options.cell.resolve()
+    try:
+        agent = load_agent(options.agent, scenario)
+        stage = Stage(agent, scenario, 1, start=options.start, render_mode=mode)
+        stage.reset(options.seed)
+        for _ in range(options.slots):
+            stage.step()
+            yield stage.cells.render()[0]
+    except Exception as error:  # a user's agent may raise anything
+        raise ValueError(f"agent {options.agent}: {describe_failure(error)}") from None
+
+
+def _record(options: Options, path: Path) -> None:
+    if path.suffix.lower() != ".gif":
+        raise ValueError(f"--out must be a .gif file; got {path}")
+    if path.exists():
+        raise ValueError(f"{path} exists; give --out a new file")
+    if options.slots > _MAX_FRAMES:
+        raise ValueError(f"--slots must be at most {_MAX_FRAMES:,} for a GIF")
+    images: list[Image.Image] = []
+    with progress_bar("Recording", options.slots) as show:
+        for frame in _frames(options, "rgb_array"):
+            images.append(Image.fromarray(frame).quantize(32, Image.Quantize.MAXCOVERAGE))
+            show(len(images))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as partial:
+        timing = {"duration": 1000 // FRAMES_A_SECOND, "loop": 0}
+        images[0].save(partial, "GIF", save_all=True, append_images=images[1:], **timing)
+    print(f"Wrote {path}")

@@ -1,0 +1,9 @@
+"""The shared network for sb3-contrib's MaskablePPO. Saved models name this module."""
+
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+
+from .policy import SharedParts
+
+
+class MaskableSharedPolicy(SharedParts, MaskableActorCriticPolicy):
+    """`SharedPolicy`, with the choices that `action_masks()` rules out left aside."""

@@ -1,0 +1,1 @@
+"""Scenarios × agents × seeds: the plan, one cell's work, the workers, and the folder."""

@@ -1,0 +1,134 @@
+"""What a sweep consists of. A plan holds all that a worker needs, files included."""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lsched_gym import Scenario
+from lsched_gym.channels import Trace
+from lsched_gym.scenario import as_scenario, plain_fields
+from lsched_gym.validation import check_choice, whole_number
+
+from ..loading import BASELINES, agent_files
+from ..protocol import Protocol
+from ..recipe import ALGORITHMS, Method, Recipe
+
+MAX_CELLS = 100_000
+
+
+class Point(NamedTuple):
+    values: dict[str, Any]  # of the varied fields
+    scenario: Scenario
+
+
+class Cell(NamedTuple):
+    name: str  # of its folder
+    point: Point
+    agent: str
+    seed: int | None  # of training; None for an agent that is only evaluated
+
+
+@dataclass(frozen=True)
+class Plan:
+    points: list[Point]
+    agents: list[str]
+    seeds: int
+    method: Method
+    protocol: Protocol
+    files: dict[str, dict[Path, bytes]]  # for each agent that is read from disk
+    home: Path  # where the sweep was started, for `module:attribute` agents
+
+    def cells(self) -> list[Cell]:
+        cells: list[Cell] = []
+        for point, agent in product(self.points, self.agents):
+            seeds: Sequence[int | None] = range(self.seeds) if agent in ALGORITHMS else [None]
+            for seed in seeds:
+                name = f"{len(cells):04}-{re.sub(r'[^A-Za-z0-9]+', '-', agent)[-40:].strip('-')}"
+                cells.append(Cell(name if seed is None else f"{name}-{seed}", point, agent, seed))
+        return cells
+
+    def recipe(self, algo: Any, seed: int) -> Recipe:
+        return Recipe(**asdict(self.method), algo=algo, seed=seed)
+
+    def agent_digest(self, agent: str) -> str | None:
+        contents = self.files[agent].values()
+        return hashlib.sha256(b"".join(contents)).hexdigest() if contents else None
+
+    def identity(self) -> dict[str, Any]:
+        """What makes two sweeps the same, as JSON values."""
+        is_trained = any(agent in ALGORITHMS for agent in self.agents)
+        training = asdict(self.method) | {"steps": self.method.total_steps, "seeds": self.seeds}
+        identity = {
+            "varied": [point.values for point in self.points],
+            "scenarios": [_described(point.scenario) for point in self.points],
+            "agents": self.agents,
+            "training": training if is_trained else None,
+            "evaluation": asdict(self.protocol),
+        }
+        return dict(json.loads(json.dumps(identity)))
+
+
+def _described(scenario: Scenario) -> dict[str, Any]:
+    """A trace counts by its content, wherever its files lie."""
+    fields, trace = plain_fields(scenario), scenario.channel
+    if isinstance(trace, Trace):
+        fields["channel"] = {
+            "kind": "trace",
+            "is_snr": trace._is_snr,
+            "sha256": trace._recording.digest,
+        }
+    return fields
+
+
+def _points(
+    source: str, changes: Mapping[str, Any], varied: Mapping[str, list[Any]]
+) -> list[Point]:
+    points, channels = [], dict[Trace, Trace]()
+    for combination in product(*varied.values()):
+        values = dict(zip(varied, combination, strict=True))
+        fields = {**changes, **values}
+        scenario = as_scenario(str(fields.pop("scenario", source)), **fields)
+        if isinstance(trace := scenario.channel, Trace):  # one copy for all points
+            scenario = scenario.replace(channel=channels.setdefault(trace, trace))
+        points.append(Point(values, scenario))
+    return points
+
+
+def make_plan(
+    source: str,
+    changes: Mapping[str, Any],
+    varied: Mapping[str, list[Any]],
+    agents: list[str],
+    seeds: int,
+    method: Method,
+    protocol: Protocol,
+) -> Plan:
+    """Check everything that can be checked before any work is done."""
+    protocol.check()
+    n_cells = sum(whole_number("--seeds", seeds, 1) ** (agent in ALGORITHMS) for agent in agents)
+    for name, values in varied.items():
+        check_choice("field to vary", name, ["scenario", *Scenario.model_fields])
+        if name in changes:
+            raise ValueError(f"{name} is both varied and set by its own flag")
+        n_cells *= len(values)
+    if n_cells > MAX_CELLS:
+        raise ValueError(f"the sweep has {n_cells:,} cells; the limit is {MAX_CELLS:,}")
+    for name, values in {"--agents": agents, **varied}.items():
+        if not values or any(value in values[:place] for place, value in enumerate(values)):
+            raise ValueError(f"{name} needs one or more values, all different; got {values}")
+
+    known = [*BASELINES, *ALGORITHMS]
+    files = {
+        agent: {path: path.read_bytes() for path in agent_files(agent, known)} for agent in agents
+    }
+    plan = Plan(
+        _points(source, changes, varied), agents, seeds, method, protocol, files, Path.cwd()
+    )
+    for algo in set(agents) & set(ALGORITHMS):
+        plan.recipe(algo, 0).check()
+    return plan

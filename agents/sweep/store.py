@@ -1,0 +1,126 @@
+"""The sweep folder. Users keep these, so every later release must read this format."""
+
+import json
+import os
+import shutil
+import warnings
+from pathlib import Path
+from typing import Any
+
+from ..files import PARTIAL, json_text, library_versions, write_bytes, write_json
+from .plan import Cell, Plan
+from .work import Outcome
+
+FORMAT_VERSION = 1
+MANIFEST, RECORD = "sweep.json", "cell.json"
+_FIGURES = ("throughput", "throughput_ci95", "delivery", "avg_power", "delay", "feasible", "score")
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (ValueError, TypeError):
+        raise ValueError(f"{path} is damaged") from None
+
+
+class Store:
+    """A folder that is new, or holds this very sweep. Making one changes nothing on disk."""
+
+    def __init__(self, folder: Path, plan: Plan) -> None:
+        self.folder, self._plan, self.cells = folder, plan, plan.cells()
+        if (folder / MANIFEST).is_file():
+            self._check_manifest(_read(folder / MANIFEST))
+        elif folder.exists() and (folder.is_file() or set(folder.iterdir()) - self._partials()):
+            raise ValueError(f"{folder} is not empty and holds no sweep; give --out a new folder")
+        self._records = [self._stored(cell) for cell in self.cells]
+
+    def _check_manifest(self, manifest: dict[str, Any]) -> None:
+        if manifest.get("format_version") != FORMAT_VERSION:
+            raise ValueError(
+                f"{self.folder} has a format that is not known here; upgrade lsched-gym"
+            )
+        for part, value in self._plan.identity().items():
+            if manifest.get(part) != value:
+                raise ValueError(
+                    f"{self.folder} holds a different sweep: see {part!r} in its {MANIFEST}. "
+                    "Repeat its command to go on with it, or give --out a new folder."
+                )
+
+    def _partials(self) -> set[Path]:
+        """What a killed sweep left half written."""
+        return {*self.folder.glob(f".*{PARTIAL}"), *self.folder.glob(f"cells/.*{PARTIAL}")}
+
+    def _home(self, cell: Cell) -> Path:
+        return self.folder / "cells" / cell.name
+
+    def _stored(self, cell: Cell) -> dict[str, Any] | None:
+        if not (path := self._home(cell) / RECORD).is_file():
+            return None
+        record = _read(path)
+        if record["status"] != "failed" and record["agent_sha256"] != self._plan.agent_digest(
+            cell.agent
+        ):
+            raise ValueError(
+                f"{self.folder} holds a different sweep: {cell.agent} has changed since it was "
+                "measured. Give --out a new folder."
+            )
+        return record
+
+    def open(self) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        for partial in self._partials():
+            shutil.rmtree(partial) if partial.is_dir() else partial.unlink()
+        if not (self.folder / MANIFEST).exists():
+            manifest = {"format_version": FORMAT_VERSION, **self._plan.identity()}
+            write_json(self.folder / MANIFEST, manifest | {"versions": library_versions()})
+
+    def pending(self) -> list[int]:
+        """The cells that are not done. One that failed is tried again."""
+        records = enumerate(self._records)
+        return [index for index, record in records if not record or record["status"] == "failed"]
+
+    def save(self, index: int, outcome: Outcome) -> None:
+        """A cell's folder appears whole or not at all."""
+        cell = self.cells[index]
+        whose = {"agent": cell.agent, "agent_sha256": self._plan.agent_digest(cell.agent)}
+        text = json_text(
+            {"varied": cell.point.values, **whose, "seed": cell.seed, **outcome.record}
+        )
+        if (record := json.loads(text)) == self._records[index]:
+            return
+        home = self._home(cell)
+        partial = home.with_name(f".{home.name}.{os.getpid()}{PARTIAL}")
+        partial.mkdir(parents=True)
+        for name, content in (outcome.files | {RECORD: text.encode()}).items():
+            write_bytes(partial / Path(name).name, content)
+        shutil.rmtree(home, ignore_errors=True)  # an earlier failure
+        partial.rename(home)
+        self._records[index] = record
+
+    def rows(self) -> list[dict[str, Any]]:
+        """The table of results, in the plan's order whatever order they came in."""
+        records = [record for record in self._records if record]
+        for library in ("lsched-gym", "numpy", "numba", "torch"):
+            if (
+                len(
+                    versions := {each.get("versions", {}).get(library) for each in records} - {None}
+                )
+                > 1
+            ):
+                warnings.warn(
+                    f"the cells ran on {library} {' and '.join(sorted(versions))}", stacklevel=1
+                )
+        return [_row(record) for record in records]
+
+
+def _row(record: dict[str, Any]) -> dict[str, Any]:
+    varied = {
+        name: json.dumps(value) if isinstance(value, list | dict) else value
+        for name, value in record["varied"].items()
+    }
+    result = record.get("result", {"feasible": None if record["status"] == "failed" else False})
+    figures = {name: result.get(name) for name in (*_FIGURES, "settled")}
+    figures["delivery"] = min(result.get("delivery", ()), default=None)
+    figures["missed"] = "; ".join(result.get("missed", ()))
+    labels = {name: record[name] for name in ("agent", "seed", "status")}
+    return varied | labels | figures | {name: record.get(name) for name in ("optimum", "error")}

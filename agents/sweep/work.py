@@ -1,0 +1,81 @@
+"""One cell of a sweep, on a worker. It answers with values and bytes, and needs no shared disk."""
+
+import pickle
+import re
+import sys
+import tempfile
+import threading
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lsched_gym import Result, optimum
+from lsched_gym.importing import local_copy
+from lsched_gym.progress import hide_progress
+
+from .. import runs
+from ..comparison import describe_failure
+from ..files import library_versions
+from ..loading import load_agent
+from ..training import train
+from .plan import Cell, Plan
+
+# Stable-Baselines3 seeds generators that the whole process shares.
+_one_at_a_time = threading.Lock()
+
+
+class Outcome(NamedTuple):
+    record: dict[str, Any]
+    files: dict[str, bytes]  # a trained agent's run folder
+
+
+def failure(message: str) -> Outcome:
+    # An object's address would make the results differ from run to run.
+    error = re.sub(r" at 0x[0-9a-fA-F]+", "", message)
+    return Outcome({"status": "failed", "error": error}, {})
+
+
+def run_cell(pickled_plan: bytes, index: int) -> tuple[int, Outcome]:
+    hide_progress()
+    try:
+        plan = pickle.loads(pickled_plan)
+        with _one_at_a_time:
+            return index, _run(plan, plan.cells()[index])
+    except (Exception, SystemExit) as error:  # a user's agent may raise anything
+        return index, failure(describe_failure(error))
+
+
+def _run(plan: Plan, cell: Cell) -> Outcome:
+    best = optimum(cell.point.scenario)
+    record = {"optimum": best.throughput, "versions": library_versions()}
+    if not best.feasible:
+        return Outcome({"status": "infeasible", "error": best.reason} | record, {})
+    files: dict[str, bytes] = {}
+    if cell.seed is None:
+        agent = load_agent(_name_here(plan, cell.agent), cell.point.scenario)
+        result = plan.protocol.evaluate(cell.agent, agent, cell.point.scenario)
+    else:
+        result, files = _train(plan, cell, cell.seed)
+    status = "ok" if result.feasible else "infeasible"
+    return Outcome({"status": status, "result": asdict(result)} | record, files)
+
+
+def _name_here(plan: Plan, agent: str) -> str:
+    """The agent's name on this machine, where its files may have to be written first."""
+    if not plan.files[agent]:
+        if str(plan.home) not in sys.path:
+            sys.path.append(str(plan.home))
+        return agent
+    path = local_copy(plan.files[agent])
+    return f"{path}:{agent.rsplit(':', 1)[1]}" if path.suffix == ".py" else str(path)
+
+
+def _train(plan: Plan, cell: Cell, seed: int) -> tuple[Result, dict[str, bytes]]:
+    config = runs.Config(cell.point.scenario, plan.recipe(cell.agent, seed), plan.protocol)
+    config.recipe.require_libraries()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        model, _ = train(config, folder)
+        result = plan.protocol.evaluate(cell.agent, model, config.scenario)
+        runs.write_results(folder, {cell.agent: result})
+        return result, {path.name: path.read_bytes() for path in folder.iterdir()}

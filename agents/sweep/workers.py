@@ -1,0 +1,95 @@
+"""Running cells on local processes or on a Dask cluster. Both yield outcomes as they arrive."""
+
+import os
+import re
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any
+
+from joblib import Parallel, delayed, parallel_config
+
+from .work import Outcome, failure, run_cell
+
+_WORKER_DIED = "the worker died while running this cell; it may have run out of memory"
+
+
+def _leave_with(parent: int) -> None:
+    """A sweep that is killed must not leave its workers running."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _in_processes(plan: bytes, indices: Sequence[int], jobs: int) -> Iterator[tuple[int, Outcome]]:
+    if jobs == 1 and len(indices) > 1:
+        for index in indices:
+            yield from _in_processes(plan, [index], 1)
+        return
+    start = {"initializer": _leave_with, "initargs": (os.getpid(),)}
+    with parallel_config("loky", inner_max_num_threads=1, **start):
+        # With one job joblib would use this process, which a crashing cell would take with it.
+        pool = Parallel(max(jobs, 2), batch_size=1, return_as="generator_unordered")
+        yield from pool(delayed(run_cell)(plan, index) for index in indices)
+
+
+def run_locally(plan: bytes, indices: Sequence[int], jobs: int) -> Iterator[tuple[int, Outcome]]:
+    pending = list(indices)
+    while pending:
+        try:
+            for index, outcome in _in_processes(plan, [*pending], jobs):
+                pending.remove(index)
+                yield index, outcome
+        except BrokenProcessPool:
+            # One death breaks the whole pool. Alone, each cell that was under way shows whether
+            # it was the cause.
+            for index in pending[:jobs]:
+                pending.remove(index)
+                try:
+                    yield from _in_processes(plan, [index], jobs)
+                except BrokenProcessPool:
+                    yield index, failure(_WORKER_DIED)
+
+
+def connect(address: str) -> Any:
+    if not re.fullmatch(r"((tcp|tls)://)?[^/\s]+:\d+", address):
+        raise ValueError(f"--cluster must be a scheduler's tcp://HOST:PORT; got {address!r}")
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except OSError:
+        raise ConnectionError(f"no Dask scheduler answers at {address}") from None
+    if not client.nthreads():
+        print(f"{address} has no worker yet; waiting for one.", file=sys.stderr)
+    return client
+
+
+def run_on_cluster(
+    client: Any, plan: bytes, indices: Sequence[int]
+) -> Iterator[tuple[int, Outcome]]:
+    from distributed import KilledWorker, as_completed
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        # As a task's result the plan is sent once, and unlike scattered data it outlives a worker.
+        shared = client.submit(bytes, plan, pure=False)
+    futures = {client.submit(run_cell, shared, index, pure=False): index for index in indices}
+    for future in as_completed(list(futures), loop=client.loop):
+        index = futures.pop(future)
+        try:
+            yield future.result()
+        except KilledWorker:
+            yield index, failure(_WORKER_DIED)
+        except (CancelledError, OSError):
+            raise ConnectionError("the cluster was lost; run the same command to go on") from None
+        except Exception as error:
+            yield index, failure(f"the worker cannot run lsched-gym: {error!r}")

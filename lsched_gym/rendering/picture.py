@@ -1,0 +1,131 @@
+"""A slot as an image: the timeline on the left; channels, debts and buffers beside it."""
+
+import math
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw, ImageFont
+
+from ..model.cell import Floats
+from .scene import Scene
+
+_SIZE = (880, 400)  # multiples of 16, as video codecs like
+_INK, _FAINT, _NO_PACKET = "#222222", "#777777", "#DDDDDD"
+# Served, then waiting.
+_RT, _NRT = ("#D55E00", "#F2C4A0"), ("#0072B2", "#A9CFE5")
+
+
+@cache
+def _font(size: int) -> Any:
+    return ImageFont.load_default(size)
+
+
+class _Panel(NamedTuple):
+    """A rectangle of the canvas, with heights from 0 to `top_value`."""
+
+    canvas: ImageDraw.ImageDraw
+    left: int
+    top: int
+    right: int
+    bottom: int
+    top_value: float
+
+    def at(self, share: float, value: float) -> tuple[int, int]:
+        height = min(value / self.top_value, 1) * (self.bottom - self.top)
+        return round(self.left + share * (self.right - self.left)), round(self.bottom - height)
+
+    def write(self, place: tuple[float, float], text: str, anchor: str, ink: str = _FAINT) -> None:
+        self.canvas.text(place, text, ink, _font(13), anchor)
+
+    def frame(self, title: str) -> None:
+        corners = [
+            (self.left - 1, self.top),
+            (self.left - 1, self.bottom),
+            (self.right, self.bottom),
+        ]
+        self.canvas.line(corners, _FAINT)
+        self.write((self.left, self.top - 7), title, "ls", _INK)
+        self.write((self.left - 5, self.top), f"{self.top_value:.4g}", "rt")
+        self.write((self.left - 5, self.bottom), "0", "rs")
+
+    def bar(self, start: float, end: float, value: float, colour: str) -> tuple[int, int, int]:
+        """Draw between two shares of the width. Returns its middle, its width and its top."""
+        (left, top), (right, _) = self.at(start, value), self.at(end, value)
+        if value > 0:
+            gap = 1 + (right - left > 2) + (right - left > 8)
+            box = (left, min(top, self.bottom - 1), max(right - gap, left), self.bottom - 1)
+            self.canvas.rectangle(box, colour)
+        return (left + right) // 2, right - left, top
+
+
+def _round_up(value: float) -> float:
+    """To 1, 2 or 5 times a power of ten, so that a scale seldom moves between frames."""
+    decade = 10.0 ** math.floor(math.log10(max(value, 1)))
+    return next(decade * step for step in (1, 2, 5, 10, 20) if decade * step >= value)
+
+
+def _colours(scene: Scene) -> list[str]:
+    n_rt = scene.scenario.n_rt
+    rt = [
+        _RT[not served] if arrived else _NO_PACKET
+        for served, arrived in zip(scene.airtime[:n_rt] > 0, scene.arrivals, strict=False)
+    ]
+    return rt + [_NRT[not served] for served in scene.airtime[n_rt:] > 0]
+
+
+def _timeline(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]) -> None:
+    cell = scene.scenario
+    panel = _Panel(canvas, 48, 64, 500, 348, cell.max_power)
+    panel.frame("power (dashed: the budget for its mean)")
+    for block in scene.blocks():
+        shares = (
+            block.start / cell.slot_duration,
+            (block.start + block.airtime) / cell.slot_duration,
+        )
+        middle, width, top = panel.bar(*shares, block.power, colours[block.user])
+        if width > _font(13).getlength(name := scene.name(block.user)) + 3:
+            ink = "#FFFFFF" if panel.bottom - top > 20 else _INK
+            panel.write((middle - 1, panel.bottom - 6), name, "ms", ink)
+    if cell.avg_power <= cell.max_power:
+        for dash in range(40):
+            canvas.line([panel.at((dash + end) / 40, cell.avg_power) for end in (0, 0.6)], _INK)
+    panel.write(((panel.left + panel.right) / 2, panel.bottom + 16), "airtime", "ms")
+    panel.write((panel.right, panel.bottom + 16), f"{cell.slot_duration:.4g}", "rs")
+
+
+def _users(panel: _Panel, title: str, values: Floats, colours: list[str]) -> None:
+    panel.frame(title)
+    # Served users last, so that they show when there are more users than pixels.
+    for user in sorted(range(len(values)), key=lambda user: colours[user] in (_RT[0], _NRT[0])):
+        panel.bar(user / len(values), (user + 1) / len(values), values[user], colours[user])
+
+
+def _legend(canvas: ImageDraw.ImageDraw) -> None:
+    left = 48.0
+    labels = ("RT served", "RT packet lost", "no packet", "NRT served", "NRT waiting")
+    for label, colour in zip(labels, (*_RT, _NO_PACKET, *_NRT), strict=True):
+        canvas.rectangle((left, 378, left + 11, 389), colour)
+        canvas.text((left + 17, 389), label, _INK, _font(13), "ls")
+        left += _font(13).getlength(label) + 42
+
+
+def draw_picture(scene: Scene) -> NDArray[np.uint8]:
+    image = Image.new("RGB", _SIZE, "#FFFFFF")
+    canvas, colours, cell = ImageDraw.Draw(image), _colours(scene), scene.scenario
+    canvas.text((48, 26), scene.headline(), _INK, _font(16), "ls")
+    _timeline(canvas, scene, colours)
+    rt, nrt = slice(cell.n_rt), slice(cell.n_rt, len(colours))
+    debts, rates = scene.queues[rt], scene.peak_rates
+    for row, (title, values, top_value, shown) in enumerate(
+        (
+            ("channels: the rate at peak power", rates, max(math.ceil(rates.max()), 6), colours),
+            ("RT debts", debts, _round_up(debts.max(initial=5)), colours[rt]),
+            ("NRT buffers", scene.queues[nrt], cell.queue_threshold, colours[nrt]),
+        )
+    ):
+        top = 64 + 105 * row
+        _users(_Panel(canvas, 564, top, 864, top + 74, top_value), title, values, shown)
+    _legend(canvas)
+    return np.array(image)

@@ -1,0 +1,124 @@
+"""Other forms of the actions and the observation, for algorithms that need them."""
+
+from decimal import Decimal
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+from gymnasium.utils import RecordConstructorArgs
+from numpy.typing import NDArray
+
+from .envs.controls import Control, SetControl
+from .model.cell import Flags, Integers, Observations
+from .observation import observation_space, sections
+from .scenario import Scenario, as_scenario
+
+__all__ = ["BoxActions", "DictObservation", "DiscreteActions"]
+
+_MAX_DISCRETE = 2**16
+
+
+def _scenario_under(wrapper: object, env: Any, *, acts: bool) -> Scenario:
+    """The scenario of a single environment that still has the space that the wrapper replaces."""
+    name = type(wrapper).__name__
+    if not isinstance(env, gym.Env):
+        raise TypeError(f"{name} wraps one environment from gym.make; got {type(env).__name__}")
+    scenario = as_scenario(env)
+    if acts and env.action_space != SetControl(scenario).space():
+        raise ValueError(f"{name} needs the actions of LambertSched-v0; got {env.action_space}")
+    if not acts and env.observation_space.shape != observation_space(scenario).shape:
+        raise ValueError(f"{name} needs the plain observation; got {env.observation_space}")
+    return scenario
+
+
+class DiscreteActions(gym.ActionWrapper[Any, Any, Any], RecordConstructorArgs):
+    """Every action as one number, for DQN: bit i is RT user i, and above the bits the NRT user.
+
+    There are `2**n_rt * (n_nrt + 1)` of them; more than 65,536 are refused.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        scenario = _scenario_under(self, env, acts=True)
+        self._n_rt = scenario.n_rt
+        self._size = size = 2**scenario.n_rt * (scenario.n_nrt + 1)
+        if size > _MAX_DISCRETE:
+            raise ValueError(
+                f"DiscreteActions would have {size if size < 10**40 else f'{Decimal(size):.1e}'} "
+                f"actions (2^{scenario.n_rt} × {scenario.n_nrt + 1}), too many to learn: the limit "
+                f"is {_MAX_DISCRETE}. Use fewer RT users, BoxActions, or the actions as they are."
+            )
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self.action_space = spaces.Discrete(size)
+
+    def action(self, action: Any) -> Integers:
+        array = np.asarray(action)
+        is_number = array.size == 1 and array.dtype.kind in "iuf"
+        if not (is_number and 0 <= array.item() < self._size and array.item() % 1 == 0):
+            raise ValueError(
+                f"action must be a whole number from 0 to {self._size - 1}; got {action!r}"
+            )
+        parts: Integers = int(array.item()) >> np.arange(self._n_rt + 1)
+        parts[:-1] &= 1
+        return parts
+
+    def action_masks(self) -> Flags:
+        """Whether each number is an action that the environment's own masks allow."""
+        masks = self.env.get_wrapper_attr("action_masks")()
+        barred = ~masks[1 : 2 * self._n_rt : 2] @ (1 << np.arange(self._n_rt))
+        allowed: Flags = np.outer(masks[2 * self._n_rt :], np.arange(1 << self._n_rt) & barred == 0)
+        return allowed.ravel()
+
+
+class _Scores(Control):
+    def space(self) -> spaces.Box:
+        return spaces.Box(-1, 1, (self.n_rt + self.n_nrt,), np.float32)
+
+    def describe(self) -> str:
+        return f"{self.n_rt + self.n_nrt} finite numbers from -1 to 1, one for each user"
+
+    def check(self, action: Any, batch_shape: tuple[int, ...]) -> NDArray[Any]:
+        return self.finite(action, (*batch_shape, self.n_rt + self.n_nrt))
+
+
+class BoxActions(gym.ActionWrapper[Any, Any, Any], RecordConstructorArgs):
+    """A score from −1 to 1 for each user, RT first, for SAC, TD3 and safe-RL libraries.
+
+    Every RT user above 0 is served, and the NRT user with the highest score if that is above 0.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        self._scores = _Scores(_scenario_under(self, env, acts=True))
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self.action_space = self._scores.space()
+
+    def action(self, action: Any) -> Integers:
+        scores, n_rt = self._scores.check(action, ()), self._scores.n_rt
+        return np.append(scores[:n_rt] > 0, np.append(0, scores[n_rt:]).argmax())
+
+
+class DictObservation(gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
+    """The observation's parts by name, in its own units. A class with no users has no keys.
+
+    The keys are `rt_arrivals`, `rt_debt`, `rt_peak_rates`, `nrt_arrivals`, `nrt_backlog`,
+    `nrt_peak_rates` and `power_debt`.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        scenario = _scenario_under(self, env, acts=False)
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        parts = sections(scenario.n_rt, scenario.n_nrt).items()
+        self._parts = {name: at for name, at in parts if at.stop > at.start}
+        whole: Any = env.observation_space
+        self.observation_space = spaces.Dict(
+            [
+                (name, spaces.Box(whole.low[at], whole.high[at], dtype=whole.dtype))
+                for name, at in self._parts.items()
+            ]
+        )
+
+    def observation(self, observation: Observations) -> dict[str, Observations]:
+        return {name: observation[at] for name, at in self._parts.items()}
