@@ -14,13 +14,6 @@ CELL = Scenario(**TINY, packet_size=0.8)
 SHORT = {"seeds": 3, "slots": 200, "burn_in": 50}
 
 
-def test_lambert_strict_is_feasible_on_the_default_scenario():
-    result = evaluate(LambertStrict(Scenario()))
-    assert result.feasible
-    assert result.throughput == pytest.approx(4.34, abs=0.03)
-    assert result.delay == pytest.approx(225, abs=3)
-
-
 def test_figures_are_those_of_a_plain_loop_over_single_environments():
     agent, env = LambertStrict(CELL), gym.make("LambertSched-v0", scenario=CELL, start="empty")
     states, infos = [], []

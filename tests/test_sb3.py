@@ -13,7 +13,7 @@ from support import TINY, sampled_actions
 
 from lsched_agents import LambertStrict, RandomAgent
 from lsched_agents.sb3 import VecEnvAdapter
-from lsched_agents.sb3.distribution import SetDistribution
+from lsched_agents.sb3.distribution import PowerDistribution, SetDistribution
 from lsched_agents.sb3.network import SharedNetwork
 
 
@@ -67,3 +67,27 @@ def test_reordering_users_reorders_the_networks_outputs():
     swapped = obs[:, [2, 1, 0, 5, 4, 3, 8, 7, 6, 10, 9, 12, 11, 14, 13, 15]]
     expected = network.forward_actor(obs)[:, [2, 1, 0, 3, 5, 4]]
     torch.testing.assert_close(network.forward_actor(swapped), expected)
+
+
+def test_masked_choices_are_never_sampled_and_carry_no_entropy():
+    masks = np.tile([1, 0, 1, 1, 1, 0, 1], (500, 1))
+    choice = SetDistribution(2).proba_distribution(torch.zeros(500, 5))
+    choice.apply_masking(masks)
+    assert {tuple(action) for action in choice.sample().tolist()} == {
+        (0, rt, nrt) for rt in (0, 1) for nrt in (0, 2)
+    }
+    assert choice.entropy()[0].item() == pytest.approx(np.log(4))
+
+
+def test_the_power_distribution_is_the_set_one_times_the_chosen_users_gaussians():
+    torch.manual_seed(0)
+    logits, spread = torch.randn(200, 11), torch.tensor([-1.0])
+    ours = PowerDistribution(3, spread).proba_distribution(logits)
+    levels, claims = (actions := ours.sample()).chunk(2, 1)
+    nrt = torch.cat([torch.zeros(200, 1), claims[:, 3:]], 1).argmax(1, keepdim=True)
+    sets = SetDistribution(3).proba_distribution(logits[:, :6])
+    densities = torch.distributions.Normal(logits[:, 6:], spread.exp()).log_prob(levels)
+    expected = sets.log_prob(torch.cat([claims[:, :3] > 0, nrt], 1)) + (
+        densities * (claims > 0)
+    ).sum(1)
+    torch.testing.assert_close(ours.log_prob(actions), expected)

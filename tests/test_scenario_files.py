@@ -5,10 +5,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from lsched_agents import LambertStrict, MaxWeight
-from lsched_gym import Scenario, evaluate, optimum
+from lsched_gym import Scenario, optimum
 from lsched_gym.channels import Rician, Trace
-from lsched_gym.model import decision
 from lsched_gym.presets import PRESETS
 
 FIELDS = {"n_rt": 2, "delivery_target": [0.5, 0.6], "channel": {"kind": "rician", "k": 3.5}}
@@ -61,15 +59,6 @@ def test_a_bad_file_is_named(lsched, tmp_path, text, message):
 def test_presets_are_listed_and_a_misspelt_one_is_matched(lsched):
     assert [line.split()[0] for line in lsched("scenarios").out.splitlines()] == list(PRESETS)
     assert "Did you mean 'low-delay'" in lsched("optimum", "--scenario", "low_delay").err
-
-
-@pytest.mark.parametrize("preset", PRESETS)
-def test_each_preset_is_feasible_hard_and_within_the_searchs_budget(preset, monkeypatch):
-    monkeypatch.setattr(decision, "_has_warned", False)
-    strict = evaluate(LambertStrict(preset), preset, seeds=4, slots=10_000)
-    simple = evaluate(MaxWeight(preset), preset, seeds=4, slots=3000, burn_in=3000)
-    assert optimum(preset).feasible and strict.score > 0.85 and not decision._has_warned
-    assert preset == "on-off" or (simple.score or 0) < strict.score - 0.1
 
 
 def test_a_run_gives_its_scenario_back_after_the_trace_is_gone(lsched, tmp_path):

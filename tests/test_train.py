@@ -87,7 +87,7 @@ def test_without_the_extra_it_says_what_to_install(lsched, monkeypatch):
 
 def test_ctrl_c_saves_the_model_so_far(tmp_path):
     with subprocess.Popen(
-        [sys.executable, ROOT / "train.py", *QUICK, "--steps", "200000", "--out", tmp_path],
+        [sys.executable, ROOT / "train.py", *QUICK, "--steps", "60000", "--out", tmp_path],
         stderr=subprocess.PIPE,
         text=True,
         # A test runner in the background may have the signal switched off.
@@ -97,4 +97,46 @@ def test_ctrl_c_saves_the_model_so_far(tmp_path):
         process.send_signal(signal.SIGINT)
         message = process.stderr.read()
     assert process.returncode == 130 and "model.zip" in message and "Traceback" not in message
-    assert 0 < int(run_python("-c", LOAD, tmp_path / "model.zip")) < 200_000
+    assert 0 < int(run_python("-c", LOAD, tmp_path / "model.zip")) < 60_000
+
+
+@pytest.mark.parametrize(
+    "recipe",
+    [
+        {"algo": "a2c"},
+        {"algo": "maskable-ppo"},
+        {"algo": "maskable-ppo", "policy": "mlp"},
+        {"env": "power", "gamma": 0.5},
+        {"env": "power", "policy": "mlp"},
+        {"env": "power", "n_nrt": 0},
+    ],
+    ids=str,
+)
+def test_each_recipe_trains_and_its_saved_model_scores_the_same(lsched, tmp_path, recipe):
+    assert lsched("train", *QUICK, *flags(recipe), "--steps", 1000, "--out", "run").status == 0
+    trained = read(tmp_path / "run/results.json")[recipe.get("algo", "ppo")]
+    report = lsched("benchmark", "run", "--scenario", "run", *QUICK[-6:], "--json").out
+    assert json.loads(report)["agents"]["run"].items() >= trained.items()
+
+
+def test_a_run_is_resumed_to_a_new_total_and_logged(lsched, tmp_path):
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    lsched("train", *QUICK, "--steps", 4096, "--seed", 3, "--out", "run", "--tensorboard")
+    before = read(tmp_path / "run/learning_curve.json")
+    for arguments, message in (
+        ([], "finished at 4,096 steps"),
+        (["--seed", 4], "cannot change --seed"),
+        (["--n-rt", 2], "cannot change the scenario"),
+    ):
+        assert message in lsched("train", "--resume", "run", *arguments).err
+    assert "not a run folder" in lsched("train", "--resume", ".").err
+    assert lsched("train", "--out", "run", "--resume", "--steps", 8192, "--tensorboard").status == 0
+
+    curve = read(tmp_path / "run/learning_curve.json")
+    assert curve[: len(before)] == before and curve[-1]["steps"] == 8192
+    assert read(tmp_path / "run/config.json")["training"]["seed"] == 3
+    events = EventAccumulator(str(tmp_path / "run/tensorboard")).Reload()
+    for measure in ("throughput", "delivery", "power"):
+        logged = {event.step: event.value for event in events.Scalars(f"probe/{measure}")}
+        assert logged == pytest.approx({point["steps"]: point[measure] for point in curve})

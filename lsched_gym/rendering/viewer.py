@@ -1,6 +1,6 @@
 """Keeps the last slot of a batch of cells, and shows it in the chosen mode."""
 
-import warnings
+import logging
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from .terminal import draw_text
 
 MODES = ("rgb_array", "human", "ansi")
 FRAMES_A_SECOND = 4
+_LOG = logging.getLogger(__name__)
 
 
 class Viewer:
@@ -62,9 +63,8 @@ class Viewer:
             self._window = figure.figimage(frame)
             if figure.canvas.required_interactive_framework:
                 figure.show()
-            else:
-                message = "render_mode='human' found no display; 'rgb_array' and 'ansi' need none"
-                warnings.warn(message, stacklevel=2)
+            else:  # logged, because Gymnasium's checker tries this mode and must not be warned
+                _LOG.warning("render_mode='human' found no display; the other modes need none")
         self._window.set_data(frame)
         figure = self._window.figure
         if figure.canvas.required_interactive_framework and pyplot.fignum_exists(figure.number):

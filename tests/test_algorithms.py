@@ -1,0 +1,89 @@
+"""Each kind of learner trains with the real library, and is then scored."""
+
+import json
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from sb3_contrib import MaskablePPO, RecurrentPPO
+from sb3_contrib.common.maskable.utils import get_action_masks
+from stable_baselines3 import DQN, PPO, SAC
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
+from support import TINY, flags
+
+from lsched_agents.sb3 import VecEnvAdapter
+from lsched_gym import Scenario, evaluate, unpack
+from lsched_gym.wrappers import BoxActions, DictObservation, DiscreteActions
+
+CELL = Scenario(**TINY)
+SHORT = {"seeds": 1, "slots": 150, "burn_in": 0}
+BRIEF = {"n_steps": 64, "batch_size": 64, "n_epochs": 1}
+
+
+def make(env_id="LambertSched-v0", **options):
+    return gym.make(f"lsched_gym:{env_id}", scenario=CELL, **options)
+
+
+def played_by_hand(model, env, normalize=lambda obs: obs):
+    """The mean power of evaluation's first run, from the loop that a user would write."""
+    obs, _ = env.reset(seed=2**62)
+    state, powers = None, []
+    for slot in range(150):
+        extra = {"action_masks": get_action_masks(env)} if isinstance(model, MaskablePPO) else {}
+        action, state = model.predict(normalize(obs), state, np.array([slot == 0]), True, **extra)
+        obs, *_, info = env.step(action)
+        powers.append(info["slot_power"])
+    return np.mean(powers)
+
+
+@pytest.mark.parametrize(
+    ("learner", "policy", "wrap", "env_id", "settings"),
+    [
+        (DQN, "MlpPolicy", DiscreteActions, "LambertSched-v0", {"buffer_size": 999}),
+        (SAC, "MlpPolicy", BoxActions, "LambertSched-v0", {"buffer_size": 999}),
+        (SAC, "MlpPolicy", gym.Wrapper, "LambertSchedPower-v0", {"buffer_size": 999}),
+        (PPO, "MultiInputPolicy", DictObservation, "LambertSched-v0", BRIEF),
+        (MaskablePPO, "MlpPolicy", gym.Wrapper, "LambertSched-v0", BRIEF),
+        (MaskablePPO, "MlpPolicy", DiscreteActions, "LambertSched-v0", BRIEF),
+        (RecurrentPPO, "MlpLstmPolicy", gym.Wrapper, "LambertSched-v0", BRIEF),
+    ],
+)
+def test_it_trains_and_is_scored_as_it_plays(lsched, learner, policy, wrap, env_id, settings):
+    model = learner(policy, wrap(make(env_id)), gamma=0, seed=1, **settings).learn(128)
+    expected = played_by_hand(model, wrap(make(env_id, start="empty")))
+    assert evaluate(model, CELL, **SHORT).avg_power == pytest.approx(expected, rel=1e-4)
+    model.save("model.zip")
+    report = lsched("benchmark", "model.zip", "--json", *flags(TINY), *flags(SHORT))
+    scored = json.loads(report.out)["agents"]["model.zip"]["avg_power"]
+    assert scored == pytest.approx(expected, rel=1e-4) and expected > 0
+
+
+def test_a_model_behind_vec_normalize_is_scored_with_its_statistics(lsched):
+    envs = VecNormalize(VecEnvAdapter(gym.make_vec("LambertSched-v0", 2, scenario=CELL)))
+    model = PPO("MlpPolicy", envs, gamma=0, seed=0, **BRIEF).learn(256)
+    expected = played_by_hand(model, make(start="empty"), envs.normalize_obs)
+    assert expected != played_by_hand(model, make(start="empty"))
+    model.save("model.zip"), envs.save("vecnormalize.pkl")
+    report = lsched("benchmark", "model.zip", "--json", *flags(TINY), *flags(SHORT))
+    scores = [
+        evaluate(model, CELL, **SHORT).avg_power,
+        evaluate(PPO.load("model.zip"), CELL, normalize=envs, **SHORT).avg_power,
+        json.loads(report.out)["agents"]["model.zip"]["avg_power"],
+    ]
+    assert scores == pytest.approx([expected] * 3)
+
+
+@pytest.mark.parametrize("kind", ["adapter", "subprocesses"])
+def test_masks_pass_through_vector_environments(kind):
+    if kind == "adapter":
+        envs = VecEnvAdapter(gym.make_vec("LambertSched-v0", 2, scenario=CELL))
+    else:
+        envs = make_vec_env(
+            "lsched_gym:LambertSched-v0", 2, env_kwargs=TINY, vec_env_cls=SubprocVecEnv
+        )
+    MaskablePPO("MlpPolicy", envs, **BRIEF).learn(64)
+    for _ in range(10):
+        arrivals = unpack(envs.reset(), CELL).rt_arrivals
+        np.testing.assert_array_equal(get_action_masks(envs)[:, 1:6:2], arrivals)
+    envs.close()

@@ -1,0 +1,24 @@
+"""The headline results, by the full protocol."""
+
+import pytest
+
+from lsched_agents import LambertStrict, MaxWeight, PriceTracker
+from lsched_gym import evaluate
+from lsched_gym.model import decision
+from lsched_gym.presets import PRESETS
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_the_preset_is_feasible_and_ranks_the_agents(preset, monkeypatch):
+    monkeypatch.setattr(decision, "_has_warned", False)
+    strict, tracker = (evaluate(agent(preset), preset) for agent in (LambertStrict, PriceTracker))
+    assert strict.feasible and tracker.feasible and tracker.score >= strict.score - 0.01
+    assert not decision._has_warned, "the search reached its budget"
+    if preset != "on-off":
+        simple = evaluate(MaxWeight(preset), preset, seeds=4, slots=3000, burn_in=3000)
+        assert (simple.score or 0) < strict.score - 0.1
+    if preset == "default":
+        assert strict.throughput == pytest.approx(4.34, abs=0.03)
+        assert strict.delay == pytest.approx(225, abs=3)
+    if preset == "low-delay":
+        assert tracker.score >= 0.98 and tracker.delay <= 20

@@ -1,0 +1,102 @@
+import itertools
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from gymnasium.wrappers import NormalizeObservation, RecordEpisodeStatistics, TransformReward
+from support import TINY, play, sampled_actions
+
+from lsched_agents import LambertStrict
+from lsched_gym import Scenario, evaluate, unpack
+from lsched_gym.wrappers import BoxActions, DictObservation, DiscreteActions
+
+SHORT = {"seeds": 3, "slots": 100, "burn_in": 20}
+
+
+def make(**fields):
+    return gym.make("LambertSched-v0", **TINY | fields)
+
+
+@pytest.mark.filterwarnings("ignore:.*different from the unwrapped")
+@pytest.mark.parametrize("wrapper", [BoxActions, DictObservation, DiscreteActions])
+@pytest.mark.parametrize("fields", [{}, {"n_rt": 0}, {"n_nrt": 0}])
+def test_a_wrapped_environment_passes_the_checker_and_is_remade_from_its_spec(wrapper, fields):
+    env = wrapper(make(**fields))
+    check_env(env, skip_render_check=True)
+    assert type(gym.make(env.spec)) is wrapper
+
+
+def test_discrete_actions_number_every_action_once():
+    env = DiscreteActions(make())
+    actions = [tuple(env.action(number)) for number in range(env.action_space.n)]
+    assert sorted(actions) == list(itertools.product([0, 1], [0, 1], [0, 1], [0, 1, 2]))
+    assert actions[0b10_001] == (1, 0, 0, 2)
+    for wrong in (-1, 24, 0.5, [1, 2], "a"):
+        with pytest.raises(ValueError, match="from 0 to 23"):
+            env.step(wrong)
+
+
+def test_too_many_discrete_actions_are_refused_with_their_number():
+    with pytest.raises(ValueError, match=str(3 * 2**30)):
+        DiscreteActions(make(n_rt=30))
+    with pytest.raises(ValueError, match=r"2\^10000 × 3"):
+        DiscreteActions(make(n_rt=10_000))
+
+
+def test_box_actions_serve_what_is_above_zero():
+    env = BoxActions(make())
+    assert env.action([0.1, 0, -1, 0.2, 0.7]).tolist() == [1, 0, 0, 2]
+    assert env.action([1, 1, 5, -0.2, 0]).tolist() == [1, 1, 1, 0]
+    with pytest.raises(ValueError, match="is nan"):
+        env.action([np.nan] * 5)
+    with pytest.raises(ValueError, match="needs the actions of LambertSched-v0"):
+        BoxActions(gym.make("LambertSchedPower-v0"))
+
+
+def test_dict_observation_names_the_parts_in_order():
+    parts, whole = DictObservation(make()).reset(seed=0)[0], make().reset(seed=0)[0]
+    np.testing.assert_array_equal(np.concatenate(list(parts.values())), whole)
+    np.testing.assert_allclose(10 * parts["nrt_backlog"], unpack(whole, make()).nrt_backlog, 1e-6)
+
+
+def test_masks_rule_out_absent_packets_and_empty_buffers():
+    env = DiscreteActions(make())
+    env.reset(options={"state": {"rt_arrivals": [1, 0, 1], "nrt_backlog": [0, 3]}})
+    assert env.unwrapped.action_masks().tolist() == [1, 1, 1, 0, 1, 1, 1, 0, 1]
+    allowed = {tuple(env.action(number)) for number in np.flatnonzero(env.action_masks())}
+    assert allowed == set(itertools.product([0, 1], [0], [0, 1], [0, 2]))
+
+
+def test_gymnasiums_statistics_and_normalisation_work(env_id):
+    env = NormalizeObservation(RecordEpisodeStatistics(gym.make(env_id, **TINY)))
+    env.reset(seed=0)
+    steps = play(env, sampled_actions(env.action_space, 1000))
+    assert steps[-1][-1]["episode"]["r"] == pytest.approx(sum(step[1] for step in steps))
+    assert np.std([step[0][6] for step in steps]) == pytest.approx(1, abs=0.1)
+
+    envs = gym.wrappers.vector.RecordEpisodeStatistics(gym.make_vec(env_id, 2, **TINY))
+    envs.reset(seed=0)
+    last = play(envs, sampled_actions(envs.action_space, 1000))[-1][-1]
+    assert last["episode"]["l"].tolist() == [1000, 1000]
+
+
+def test_an_agent_scores_the_same_behind_wrappers():
+    cell = Scenario(**TINY)
+    strict, plain = LambertStrict(cell), DictObservation(DiscreteActions(make()))
+
+    class Behind:
+        observation_space, action_space = plain.observation_space, plain.action_space
+
+        def predict(self, parts):
+            actions, _ = strict.predict(np.hstack(list(parts.values())))
+            return actions @ 2 ** np.arange(4), None
+
+    def as_scores(obs):
+        *rt, nrt = strict.predict(obs)[0]
+        return [*rt, *(np.arange(1, 3) == nrt)]
+
+    expected = evaluate(strict, cell, **SHORT)
+    assert evaluate(Behind(), cell, **SHORT) == expected
+    wrappers = [BoxActions, lambda env: TransformReward(env, np.sign)]
+    assert evaluate(as_scores, cell, wrappers=wrappers, **SHORT) == expected
