@@ -22,7 +22,10 @@ if DATASET not in minari.list_local_datasets():
         while not truncated:
             obs, _, _, truncated, _ = env.step(agent.predict(obs)[0])
     env.create_dataset(
-        DATASET, algorithm_name="Lambert-Strict", description="The default lsched-gym scenario."
+        DATASET,
+        eval_env="lsched_gym:LambertSched-v0",
+        algorithm_name="Lambert-Strict",
+        description="The default lsched-gym scenario.",
     )
     env.close()
 

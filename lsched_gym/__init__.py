@@ -1,12 +1,12 @@
 """A wireless downlink with hard deadlines and a power budget, as a Gymnasium environment."""
 
-from .dual import Optimum, Prices, optimum
+from .dual import Optimum, optimum
 from .envs import register_environments
 from .evaluation import evaluate
 from .observation import unpack
 from .result import Result
 from .scenario import Scenario
 
-__all__ = ["Optimum", "Prices", "Result", "Scenario", "evaluate", "optimum", "unpack"]
+__all__ = ["Optimum", "Result", "Scenario", "evaluate", "optimum", "unpack"]
 
 register_environments()

@@ -44,7 +44,7 @@ def sets_by_users(rows: Sequence[Row]) -> Figure:
             panel.semilogy(*points, marker="o", markersize=4, label=search)
         panel.set(xlabel="RT users", title=title)
     panels["A"].set_ylabel("sets evaluated a slot")
-    panels["A"].legend(loc="upper right")
+    panels["A"].legend(loc="lower right", bbox_to_anchor=(1, 0.12))
     return figure
 
 
@@ -80,8 +80,8 @@ def score_by_delay(rows: Sequence[Row]) -> Figure:
     panel = panels["A"]
     scored = [row for row in rows if row["score"] is not None and row["delay"]]
     for agent, label, offset in (
-        ("lambert-strict", "Lambert-Strict (the paper)", (5, -12)),
-        ("price-tracker", "PriceTracker (this project)", (-12, 6)),
+        ("lambert-strict", "Lambert-Strict (the paper)", (4, -12)),
+        ("price-tracker", "PriceTracker (this project)", (-6, 9)),
     ):
         (line,) = panel.plot(*_points(scored, "delay", "score", agent=agent), "o-", label=label)
         style = {"textcoords": "offset points", "fontsize": 8, "color": line.get_color()}

@@ -1,5 +1,5 @@
 """The best throughput that any policy can reach, from the problem's dual."""
 
-from .solution import Optimum, Prices, optimum
+from .solution import Optimum, optimum
 
-__all__ = ["Optimum", "Prices", "optimum"]
+__all__ = ["Optimum", "optimum"]

@@ -1,0 +1,70 @@
+"""Everything that the docs tell a user to run: `make examples`."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT, run_python
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BRIEF = ["--slots", "200", "--burn-in", "100"]
+SHORTENED = {
+    "train": ["--steps", "2048", *BRIEF],
+    "sweep": ["--steps", "2048", *BRIEF],
+    "benchmark": BRIEF,
+    "reproduce": BRIEF,
+}
+
+
+def run_commands(script, folder):
+    for line in script.replace("\\\n", " ").splitlines():
+        if line.startswith("lsched ") and "--cluster" not in line:
+            _, command, *rest = shlex.split(line, comments=True)
+            if "--resume" not in rest:
+                rest += SHORTENED.get(command, [])
+            run_python(Path(sys.executable).with_name("lsched"), command, *rest, cwd=folder)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_snippets_run_in_order_and_its_links_lead_somewhere(page, tmp_path):
+    text, program = page.read_text(encoding="utf-8"), ""
+    for language, code in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", text):
+        if named := re.match(r"# (\w+\.\w+)\n", code):
+            (tmp_path / named[1]).write_text(code)
+        elif language == "python":
+            program += code
+        else:
+            assert language == "sh"
+            run_commands(code, tmp_path)
+    run_python("-c", program, cwd=tmp_path)
+
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        assert (target := page.parent / name if name else page).is_file()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_an_example_runs(script, tmp_path):
+    assert run_python(script, cwd=tmp_path, MINARI_DATASETS_PATH=str(tmp_path))
+
+
+def test_training_runs_from_a_wheel_outside_the_checkout(tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(
+        ROOT, source, ignore=shutil.ignore_patterns(".*", "__pycache__", "runs", "build")
+    )
+    subprocess.run(
+        [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "-t", site, source], check=True
+    )
+    for written, installed in (("lsched_gym", "lsched_gym"), ("agents", "lsched_agents")):
+        modules = {path.relative_to(ROOT / written) for path in (ROOT / written).rglob("*.py")}
+        assert all((site / installed / name).is_file() for name in {*modules, "py.typed"})
+    outside = {"cwd": tmp_path, "PYTHONPATH": str(site)}
+    assert str(site) in run_python("-c", "import lsched_agents; print(lsched_agents)", **outside)
+    assert "ppo" in run_python(site / "bin/lsched", "train", *SHORTENED["train"], **outside)
