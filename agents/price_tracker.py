@@ -24,6 +24,7 @@ RT_STEP = 0.002  # for each packet owed
 POWER_STEP = 0.01  # for each budget's worth of power overspent in a slot
 NRT_STEP = 0.002  # for each full buffer's worth of backlog above AIMED_FILL in a slot
 AIMED_FILL = 0.4
+LOWEST_WEIGHT = 0.25  # lower would let packets wait in light traffic
 EMPTY_DISCOUNT = 0.05  # how much less an empty buffer weighs than a full one
 # Prices move too slowly to protect a young episode. So once an RT user has fallen more than
 # ALLOWANCE of its packets behind, each further packet raises its price at once by URGENCY.
@@ -94,7 +95,9 @@ class PriceTracker(Baseline):
         waiting = np.empty(fill.shape)
         add_admissions(self._constants, slots.arrivals, slots.queues, waiting)
         rt = memory.rt_prices + URGENCY / RT_STEP * self._rt_steps * np.maximum(memory.arrears, 0)
-        nrt = memory.nrt_prices * (1 - EMPTY_DISCOUNT * (1 - fill)) * (waiting > 0)
+        # A packet is worth 1 once its buffer is full, since the next to arrive would be lost.
+        worth = memory.nrt_prices + (1 - memory.nrt_prices) * fill
+        nrt = worth * (1 - EMPTY_DISCOUNT * (1 - fill)) * (waiting > 0)
         prices = np.concatenate([rt, nrt / self.scenario.packet_size, memory.power_prices], axis=1)
         priced = slots._replace(queues=prices)
         power, airtime = schedule(self._constants, priced, decide(self._constants, priced).actions)
@@ -111,11 +114,10 @@ class PriceTracker(Baseline):
         pressure = owed + 0.02 * np.maximum(memory.arrears, 0)
         slot_power = (power * airtime).sum(axis=1, keepdims=True) / scenario.slot_duration
         overspent = slot_power / scenario.avg_power - 1
-        # Only ratios matter among the weights: the largest is held at 1, a packet's worth.
-        weights = (memory.nrt_prices * (1 + NRT_STEP * (fill - AIMED_FILL))).clip(0.05, 1)
+        weights = (memory.nrt_prices * (1 + NRT_STEP * (fill - AIMED_FILL))).clip(LOWEST_WEIGHT, 1)
         return Memory(
             rt_prices=np.maximum(memory.rt_prices + self._rt_steps * pressure, 0),
-            nrt_prices=weights / weights.max(axis=1, keepdims=True, initial=0.05),
+            nrt_prices=weights,
             power_prices=np.maximum(memory.power_prices + self._power_step * overspent, 0),
             arrears=memory.arrears + owed - ALLOWANCE * arrivals,
         )
