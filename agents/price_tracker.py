@@ -30,6 +30,7 @@ EMPTY_DISCOUNT = 0.05  # how much less an empty buffer weighs than a full one
 # ALLOWANCE of its packets behind, each further packet raises its price at once by URGENCY.
 ALLOWANCE = 0.003
 URGENCY = 0.2
+ARREARS_SHARE = 0.02  # lasting arrears mean too low a price, so they pass into it by degrees
 
 
 class Memory(NamedTuple):
@@ -71,13 +72,11 @@ class PriceTracker(Baseline):
     ) -> tuple[NDArray[Any], Any]:
         slots = at_worst(self._decode(observations), self.scenario.max_power)
         memory = self._recall(state, episode_start, len(observations))
-        fill = np.minimum(
-            slots.queues[:, self.scenario.n_rt : -1] / self.scenario.queue_threshold, 1
-        )
+        backlogs = slots.queues[:, self.scenario.n_rt : -1]
+        fill = np.minimum(backlogs / self.scenario.queue_threshold, 1)
         power, airtime = self._schedule(slots, memory, fill)
-        return as_claims(self._constants, power, airtime), self._adjust(
-            memory, slots, fill, power, airtime
-        )
+        adjusted = self._adjust(memory, slots, fill, power, airtime)
+        return as_claims(self._constants, power, airtime), adjusted
 
     def _recall(self, state: Any, episode_start: ArrayLike | None, n_rows: int) -> Memory:
         if state is None:
@@ -110,8 +109,7 @@ class PriceTracker(Baseline):
         scenario = self.scenario
         arrivals = slots.arrivals[:, : scenario.n_rt]
         owed = arrivals * self._targets - (airtime[:, : scenario.n_rt] > 0)
-        # Lasting arrears mean that the price is too low, so they pass into it by degrees.
-        pressure = owed + 0.02 * np.maximum(memory.arrears, 0)
+        pressure = owed + ARREARS_SHARE * np.maximum(memory.arrears, 0)
         slot_power = (power * airtime).sum(axis=1, keepdims=True) / scenario.slot_duration
         overspent = slot_power / scenario.avg_power - 1
         weights = (memory.nrt_prices * (1 + NRT_STEP * (fill - AIMED_FILL))).clip(LOWEST_WEIGHT, 1)

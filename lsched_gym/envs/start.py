@@ -36,7 +36,7 @@ def steady_queues(scenario: Scenario) -> Floats:
     constants, observations = constants_of(scenario), simulator.observe()
     n_slots = settling_slots(scenario)
     n_measured = n_slots // 4
-    with progress_bar("Finding the steady state", n_slots, n_slots * len(total) > 3e6) as show:
+    with progress_bar("Finding the steady state", n_slots, n_slots * len(total) > 1e6) as show:
         for slot in range(n_slots):
             slots = decode(constants, observations, scenario.max_power)
             observations, _ = simulator.step(decide(constants, slots).actions)
