@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
@@ -24,6 +25,10 @@ class Baseline(ABC):
         self._sets_power = sets_power(getattr(env_or_scenario, "unwrapped", None), self.scenario)
         control = PowerControl if self._sets_power else SetControl
         self.action_space: spaces.Space[Any] = control(self.scenario).space()
+        outer = getattr(env_or_scenario, "action_space", None)
+        outer = getattr(env_or_scenario, "single_action_space", outer)
+        if not self._sets_power and isinstance(outer, spaces.Discrete | spaces.Box):
+            self.action_space = outer  # that of DiscreteActions or BoxActions
         self._constants = constants_of(self.scenario)
 
     def predict(
@@ -36,7 +41,7 @@ class Baseline(ABC):
         """The action for one observation, or for each of a batch, and the state to pass next."""
         rows, shape = as_batch(observation, self.scenario)
         actions, state = self._act(rows, state, episode_start)
-        return actions.reshape(*shape, actions.shape[-1]), state
+        return actions.reshape((*shape, *actions.shape[1:])), state
 
     @abstractmethod
     def _act(
@@ -50,9 +55,18 @@ class Baseline(ABC):
     def _answer(self, slots: Slots, sets: Integers) -> NDArray[Any]:
         """Set actions, in the form of the environment that the agent was built on."""
         if not self._sets_power:
-            return sets
+            return self._wrapped(sets)
         planned = schedule(self._constants, at_worst(slots, self.scenario.max_power), sets)
         return as_claims(self._constants, *planned)
+
+    def _wrapped(self, sets: Integers) -> NDArray[Any]:
+        """Set actions as the action wrapper, if there is one, takes them."""
+        if isinstance(self.action_space, spaces.Discrete):
+            return np.asarray(sets @ (1 << np.arange(sets.shape[1])))
+        if isinstance(self.action_space, spaces.Box):
+            nrt = sets[:, -1:] == np.arange(1, self.scenario.n_nrt + 1)
+            return (2 * np.hstack([sets[:, :-1], nrt]) - 1).astype(np.float32)
+        return sets
 
 
 class Rule(Baseline):

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import MultiDiscrete
 from numpy.typing import ArrayLike, NDArray
 
 from lsched_gym.model.cell import Flags, Floats, Integers, Observations, Slots
@@ -37,10 +36,11 @@ class RandomAgent(Baseline):
         self._rng = np.random.default_rng(seed).spawn(1)[0]
 
     def _act(self, observations: Observations, *memory: Any) -> tuple[NDArray[Any], Any]:
-        draws = self._rng.random((len(observations), *(self.action_space.shape or ())))
-        if isinstance(self.action_space, MultiDiscrete):
-            return (draws * self.action_space.nvec).astype(np.int64), None
-        return (2 * draws - 1).astype(np.float32), None
+        n_rows, n_rt, n_nrt = len(observations), self.scenario.n_rt, self.scenario.n_nrt
+        if self._sets_power:
+            return (2 * self._rng.random((n_rows, 2 * (n_rt + n_nrt))) - 1).astype(np.float32), None
+        sets = self._rng.random((n_rows, n_rt + 1)) * np.append(np.full(n_rt, 2), n_nrt + 1)
+        return self._wrapped(sets.astype(np.int64)), None
 
 
 class RoundRobin(Baseline):

@@ -1,5 +1,6 @@
 """Several agents on the same luck."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
@@ -14,7 +15,7 @@ from lsched_gym.scenario import plain_fields
 from lsched_gym.scoring import summarise
 
 from .files import library_versions
-from .loading import load_agent
+from .loading import agent_files, load_agent
 from .protocol import Protocol
 
 REFERENCE = "lambert-strict"
@@ -54,6 +55,11 @@ class Comparison:
 
     def add(self, names: Sequence[str]) -> None:
         """Evaluate the agents, and the reference that they are paired with."""
+        for name in names:
+            with self._failure_of(name):
+                agent_files(name)
+            if name in self.failures:  # say so now, while Ctrl-C still saves time
+                warnings.warn(f"agent {name} cannot be found, and is left out", stacklevel=1)
         for name in dict.fromkeys([REFERENCE, *names]):
             with self._failure_of(name):
                 agent = load_agent(name, self.scenario)

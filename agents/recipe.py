@@ -22,7 +22,8 @@ class Method:
     env: Literal["set", "power"] = "set"
     """LambertSched-v0, where the agent picks users, or LambertSchedPower-v0."""
     gamma: float = 0.0
-    """The discount. The reward already prices the future, so 0 learns fastest."""
+    """The discount. The reward already prices the future, so 0 is best unless buffers are
+    short; then try 0.9."""
 
     @property
     def env_id(self) -> str:

@@ -32,7 +32,15 @@ class Config(NamedTuple):
     protocol: Protocol
 
 
-def store_scenario(folder: Path, scenario: Scenario) -> dict[str, Any]:
+def _origin(spec: dict[str, Any]) -> dict[str, Any]:
+    """Where a trace first came from, even if it was read from another run's copy."""
+    source = Path(spec["source"][0])
+    if source.name == TRACE and source.with_name(CONFIG).is_file():
+        return dict(json.loads(read_text(source.with_name(CONFIG))).get("trace_origin", spec))
+    return spec
+
+
+def _store_scenario(folder: Path, scenario: Scenario) -> dict[str, Any]:
     """The scenario's entries of a config. A trace is copied, so that the folder stands alone."""
     fields, trace = plain_fields(scenario), scenario.channel
     if not isinstance(trace, Trace):
@@ -40,13 +48,13 @@ def store_scenario(folder: Path, scenario: Scenario) -> dict[str, Any]:
     with replacing(folder / TRACE) as partial, partial.open("wb") as file:
         save(trace._recording, file)
     copy = {"kind": "trace", "source": TRACE, "unit": "snr" if trace._is_snr else "gain"}
-    return {"scenario": fields | {"channel": copy}, "trace_origin": fields["channel"]}
+    return {"scenario": fields | {"channel": copy}, "trace_origin": _origin(fields["channel"])}
 
 
 def write_config(folder: Path, config: Config) -> None:
     content = {
         "format_version": FORMAT_VERSION,
-        **store_scenario(folder, config.scenario),
+        **_store_scenario(folder, config.scenario),
         "training": asdict(config.recipe) | {"steps": config.recipe.total_steps},
         "hyperparameters": config.recipe.hyperparameters(),
         "evaluation": asdict(config.protocol),

@@ -1,5 +1,6 @@
 """Training a learner into a run folder."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -34,6 +35,8 @@ def train(
     total, done = recipe.total_steps, model.num_timesteps
     if done >= total and folder == earlier and (folder / runs.RESULTS).exists():
         raise ValueError(f"{folder} is finished at {done:,} steps; give --steps a larger total")
+    if total < done:
+        config = config._replace(recipe=replace(recipe, steps=done))
     logs = str(folder / runs.TENSORBOARD)
     model.set_logger(configure(logs, ["tensorboard"]) if tensorboard else Logger(None, []))
 

@@ -1,10 +1,16 @@
-"""Start-up time and memory, each measured in a fresh process."""
+"""The time to start and to load a trace, and memory."""
 
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from lsched_gym.channels import Trace
 
 _START = "import gymnasium as gym; gym.make({!r}).reset(seed=0)"
 _MEMORY = """
@@ -42,3 +48,17 @@ def report_memory() -> None:
     for env_id in ("LambertSched-v0", "CartPole-v1"):
         sizes = ", ".join(f"{float(size):.0f}" for size in _run(_MEMORY.format(env_id))[1].split())
         print(f"4096 x {env_id}, above the import: {sizes} MB after 1, 2 and 10 million steps")
+
+
+def report_trace() -> None:
+    rows = pd.DataFrame(np.random.default_rng(0).exponential(size=(10_000, 20)).round(5))
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "trace.csv")
+        path.write_text(100 * rows.to_csv(index=False, header=False))
+        seconds = []
+        for load in (pd.read_csv, lambda path: Trace(path, "gain")):
+            start = time.perf_counter()
+            load(path)
+            seconds.append(time.perf_counter() - start)
+    peer, ours = seconds
+    print(f"a CSV trace of a million rows and 20 users: {ours:.1f} s, {ours / peer:.1f} x pandas")

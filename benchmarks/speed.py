@@ -11,12 +11,12 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from footprint import report_memory, report_start
+from footprint import report_memory, report_start, report_trace
 
 from lsched_agents import LambertStrict
 from lsched_gym.progress import progress_bar
 
-ENV_ID = "LambertSched-v0"
+ENV_ID, POWER_ENV_ID = "LambertSched-v0", "LambertSchedPower-v0"
 ROUNDS = 15
 Work = Callable[[], float]  # does some work, and returns the seconds for each unit of it
 
@@ -118,10 +118,12 @@ def main() -> None:
         "256 with Lambert-Strict, to CartPole's", lambert_strict(256), cartpoles, "(target 0.15)"
     )
     compare("4096 native, to CartPole's", vector(ENV_ID, 4096), vector("CartPole-v1", 4096))
+    compare("256 power environments, to CartPole's", vector(POWER_ENV_ID, 256), cartpoles)
     compare("100 + 100 users, to 1000 + 1000", crowd(100), crowd(1000), "(target at most 12)")
     report_hard_states()
     report_start()
     report_memory()
+    report_trace()
 
 
 if __name__ == "__main__":

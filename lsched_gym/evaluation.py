@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from .envs.start import settling_slots
+from .expectations import Wrap, implied_options
 from .result import Result
 from .rollout import Rollout, roll_out
 from .scenario import Scenario, as_scenario
 from .scoring import STILL_CLIMBING, summarise
-from .stage import Wrap
 from .validation import whole_number
 
 FIRST_EVALUATION_SEED = 2**62
@@ -42,9 +42,11 @@ def evaluate(
     agent's spaces show. `normalize` is a `VecNormalize` whose statistics are used, not updated;
     None takes the model's own, if it has one. A `predict` that takes `action_masks` gets them.
     """
-    scenario = as_scenario(scenario)
+    source, scenario = scenario, as_scenario(scenario)
     label = "Evaluating" if progress else None
     options = {"env_id": env_id, "wrappers": wrappers, "normalize": normalize}
+    if hasattr(source, "unwrapped"):
+        options = implied_options(source, agent, scenario, options)
     rollout = measure(
         agent, scenario, seeds, slots, burn_in, label, deterministic=deterministic, **options
     )

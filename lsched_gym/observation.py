@@ -1,5 +1,6 @@
 """The observation: its space, and its way back to the model's units."""
 
+from collections.abc import Mapping
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
@@ -49,6 +50,9 @@ def as_batch(observation: ArrayLike, scenario: Scenario) -> tuple[Observations, 
     """Observations as rows, and the shape of the batch that they came in: () for one."""
     size = 3 * (scenario.n_rt + scenario.n_nrt) + 1
     try:
+        if isinstance(observation, Mapping):  # from DictObservation
+            parts = sections(scenario.n_rt, scenario.n_nrt)
+            observation = np.concatenate([observation[k] for k in parts if k in observation], -1)
         array = np.ascontiguousarray(observation, np.float32)
     except (TypeError, ValueError):
         raise TypeError(

@@ -84,6 +84,8 @@ def _fields(content: Any, folder: Path) -> dict[str, Any]:
     # What the commands write has a version, and other things beside the scenario.
     if "scenario" in fields and (version or len(fields) == 1):
         fields = _table(fields["scenario"], "scenario")
+    if isinstance(fields.get("channel"), str) and ":" in fields["channel"]:
+        fields["channel"] = {"kind": fields["channel"]}
     if isinstance(fields.get("channel"), dict):
         fields["channel"] = _channel(fields["channel"], folder)
     fields = {name: _numbers(value) for name, value in fields.items()}

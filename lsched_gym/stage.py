@@ -2,21 +2,17 @@
 
 import copy
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium import spaces
 from gymnasium.vector.utils import concatenate, create_empty_array
 
-from .envs import ENV_IDS, POWER_ENV_ID, SET_ENV_ID
-from .envs.controls import sets_power
+from .envs import ENV_IDS, POWER_ENV_ID
+from .expectations import Wrap, env_id_for, wrappers_for
 from .scenario import Scenario
 from .validation import check_choice
-from .wrappers import BoxActions, DictObservation, DiscreteActions
-
-Wrap = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
 
 
 class _Tap(gym.Wrapper[Any, Any, Any, Any]):
@@ -72,18 +68,6 @@ class _WrappedCells:
         return concatenate(space, self.wrapped, rows)
 
 
-def wrappers_for(agent: Any, scenario: Scenario) -> list[Wrap]:
-    """This package's wrappers that the agent's spaces show it to have been trained behind."""
-    actions, wrappers = getattr(agent, "action_space", None), list[Wrap]()
-    if isinstance(actions, spaces.Discrete):
-        wrappers.append(DiscreteActions)
-    elif isinstance(actions, spaces.Box) and not sets_power(agent, scenario):
-        wrappers.append(BoxActions)
-    if isinstance(getattr(agent, "observation_space", None), spaces.Dict):
-        wrappers.append(DictObservation)
-    return wrappers
-
-
 def _keywords(agent: Any) -> set[str]:
     """Which of Stable-Baselines3's and sb3-contrib's keywords the agent's `predict` takes."""
     if inspect.isclass(agent):
@@ -119,7 +103,7 @@ class Stage:
         self._agent, self._runs, self._deterministic = agent, runs, deterministic
         self._keywords = _keywords(agent)
         if env_id is None:
-            env_id = POWER_ENV_ID if sets_power(agent, scenario) else SET_ENV_ID
+            env_id = env_id_for(agent, scenario)
         check_choice("env_id", str(env_id).removeprefix("lsched_gym:"), ENV_IDS)
         if env_id.endswith(POWER_ENV_ID):
             self._keywords.discard("action_masks")

@@ -69,9 +69,10 @@ def test_a_model_behind_vec_normalize_is_scored_with_its_statistics(lsched):
     scores = [
         evaluate(model, CELL, **SHORT).avg_power,
         evaluate(PPO.load("model.zip"), CELL, normalize=envs, **SHORT).avg_power,
+        evaluate(PPO.load("model.zip"), envs, **SHORT).avg_power,
         json.loads(report.out)["agents"]["model.zip"]["avg_power"],
     ]
-    assert scores == pytest.approx([expected] * 3)
+    assert scores == pytest.approx([expected] * 4)
 
 
 @pytest.mark.parametrize("kind", ["adapter", "subprocesses"])

@@ -101,3 +101,18 @@ def test_the_answer_is_computed_once_and_is_the_same_in_another_process(lsched):
     elsewhere = run_python("-c", "import lsched_gym; print(lsched_gym.optimum().throughput)")
     assert json.loads(lsched("optimum", "--json").out)["throughput"] == float(elsewhere)
     assert "RT users 0 to 9" in lsched("optimum").out
+
+
+@pytest.mark.parametrize("rate", [0.03, 0.001, 1e-6])
+def test_a_quiet_user_with_too_poor_a_channel_makes_the_scenario_infeasible(rate):
+    cell = Scenario.load("small", channel={"kind": "on-off", "p_on": 0.9})
+    cell = cell.replace(rt_arrival_rate=[rate, 0.8, 0.8, 0.8])
+    assert optimum(cell.replace(delivery_target=[0.88, 0.8, 0.8, 0.8])).feasible
+    assert "RT users [0]" in optimum(cell.replace(delivery_target=[0.92, 0.8, 0.8, 0.8])).reason
+
+
+def test_a_quiet_user_gets_its_true_price():
+    """At one power on constant channels, a packet costs the NRT packets that its time carries."""
+    cell = Scenario(n_rt=2, n_nrt=15, rt_arrival_rate=[0.005, 1], mean_gain=[1e12] * 17)
+    steady = cell.replace(max_gain=[0.1] + [1] * 16, max_power=10)
+    assert optimum(steady).prices.rt == pytest.approx([np.log(11) / np.log(2), 1], rel=0.03)

@@ -92,3 +92,11 @@ def test_physical_units_in_a_file_and_their_clashes(tmp_path):
     assert Scenario.load(tmp_path / "cell.json") == Scenario.from_physical(**RADIO, n_rt=1)
     with pytest.raises(ValueError, match="avg_power follows from"):
         Scenario.from_physical(**RADIO, avg_power=3)
+
+
+def test_a_channel_class_is_found_beside_its_file_and_its_faults_are_located(lsched, tmp_path):
+    (tmp_path / "cell").mkdir()
+    (tmp_path / "cell/mine.py").write_text("class Bad:\n    def sample(*rest):\n        oops")
+    (tmp_path / "cell/cell.toml").write_text('channel = "mine.py:Bad"')
+    outcome = lsched("optimum", "--scenario", "cell/cell.toml")
+    assert outcome.status == 2 and "NameError" in outcome.err and "mine.py, line 3" in outcome.err

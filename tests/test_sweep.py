@@ -186,3 +186,11 @@ def test_a_plan_carries_its_files(tmp_path, monkeypatch):
 def test_bad_input_is_refused_before_any_work(lsched, tmp_path, arguments, message):
     outcome = lsched("sweep", "--out", "out", *arguments)
     assert outcome.status == 2 and message in outcome.err and not (tmp_path / "out").exists()
+
+
+def test_an_edited_channel_makes_a_different_sweep(lsched, tmp_path):
+    channels = 'channel=rayleigh,{"kind": "rician", "k": 3},=own.py:Flat'
+    command = ["sweep", "--vary", channels, *QUICK, "--out", "out"]
+    assert lsched(*command).status == 0 and len(table(tmp_path / "out")) == 3
+    (tmp_path / "=own.py").write_text(OWN.replace("0.5, 1.5", "0, 2"))
+    assert "different sweep" in lsched(*command).err

@@ -64,7 +64,7 @@ SAVED_FORMS = {
     "numbered users": "time,101,102\n" + TIMED,
     "dates": "Timestamp,a,b\n" + "".join(f"2024-01-01 10:00:0{row}\n" for row in TIMED.split()),
     "data frame": pd.DataFrame(GAINS).to_csv(),
-    "data frame without index": pd.DataFrame(GAINS).to_csv(index=False),
+    "data frame with numbered users": pd.DataFrame(GAINS, columns=[7, 3]).to_csv(),
     "joined logs": WIDE.replace("2,3,", "time,René,Zoë\n2,3,"),
     "totals": WIDE + "Total,5.75,1204\n",
 }
@@ -90,8 +90,28 @@ def test_a_single_column(read, content):
 
 def test_whole_numbers_with_commas_are_columns_and_doubt_is_voiced(read):
     assert read("a,b\n4,1\n2,5\n") == [[4, 1], [2, 5]]
-    with pytest.warns(UserWarning, match="two columns of whole numbers"):
-        assert read("4,1\n2,5\n") == [[4, 1], [2, 5]]
+    for title in ("", "# Messung, Mai\n"):
+        with pytest.warns(UserWarning, match="two columns of whole numbers"):
+            assert read(title + "4,1\n2,5\n") == [[4, 1], [2, 5]]
+
+
+@pytest.mark.parametrize("columns", [[0], [0, 1], [1, 2, 3], [101, 102]])
+def test_a_header_of_numbers_is_no_reading(read, columns):
+    gains = np.random.default_rng(0).uniform(1, 2, (20, len(columns))).round(3)
+    with pytest.warns(UserWarning, match="read as its header"):
+        assert read(pd.DataFrame(gains, columns=columns).to_csv(index=False)) == gains.tolist()
+
+
+def test_a_frame_number_that_wraps_keeps_its_order_and_other_times_are_pointed_out(read):
+    rows = "sfn,ue,snr\n1023,1,1.5\n1023,2,2\n0,1,3\n0,2,4\n"
+    assert read(rows, column="snr", user_column="ue") == [[1.5, 2], [3, 4]]
+    with pytest.warns(UserWarning, match="times differ"):
+        read("time,ue,snr\n0,1,1.5\n1,1,2\n5,2,3\n6,2,4\n", column="snr", user_column="ue")
+
+
+def test_gaps_at_the_start_of_a_log_are_counted(read):
+    with pytest.warns(UserWarning, match="^2 missing"):
+        assert read("Op,SNR\nA,-\nA,-\nA,5\nA,6", column="snr") == [[5], [5], [5], [6]]
 
 
 @pytest.mark.parametrize(
@@ -139,6 +159,14 @@ def test_gaps_hold_the_last_value_with_one_warning_for_all_files(tmp_path):
         (TIMED, {}, "column 0, line 1.*rises like a time"),
         ("when,a,b\n" + TIMED, {}, "column 'when'.*rises like a time"),
         ("time,rsrp,snr\n" + TIMED, {}, "different quantities"),
+        ("V1,V2,V3\n" + TIMED, {}, "column 'V1'.*rises like a time"),
+        ("ue_time,ue_1,ue_2\n" + TIMED, {}, "column 'ue_time'.*named like a time"),
+        ("".join(f"{k % 9},{7 * k % 5}.5\n" for k in range(40)), {}, "rises like a time"),
+        ("S,T\n1.5,9\n2.5,4\n0.5,2\n", {}, "column 'T'.*does not run like one"),
+        ("a,mean\n" + ROWS, {}, "column 'mean'.*sum up"),
+        ("rnti,snr\n" + "1,2.5\n2,3.5\n" * 3, {"column": "snr"}, "several users"),
+        ("a b\n1.5 2\n4.5\n1 2\n3 1\n", {}, "line 3: a cell is absent"),
+        ("snr\n5.5 dB\n6.5 dB\n", {}, "dB|text"),
         ("time\n1\n2\n", {}, "only a time"),
         (LONG, {}, "column 'IMSI'.*unclear"),
         (LONG, {"column": "sinr"}, "column 'IMSI'.*several users"),

@@ -63,6 +63,7 @@ def test_a_flag_takes_a_value_for_each_user(values):
         (["--steps", "0"], "--steps must be"),
         (["--seed", "-1"], "--seed must be"),
         (["--policy", "cnn"], "mlp"),
+        (["--channel", '{"kind": "rician"'], "not valid JSON"),
         (["--stepz", "1"], "--stepz"),
     ],
 )
@@ -126,7 +127,8 @@ def test_a_run_is_resumed_to_a_new_total_and_logged(lsched, tmp_path):
     before = read(tmp_path / "run/learning_curve.json")
     for arguments, message in (
         ([], "finished at 4,096 steps"),
-        (["--seed", 4], "cannot change --seed"),
+        (["--seed", 0], "cannot change --seed"),
+        (["--scenario", "default"], "cannot change the scenario"),
         (["--n-rt", 2], "cannot change the scenario"),
     ):
         assert message in lsched("train", "--resume", "run", *arguments).err

@@ -7,7 +7,7 @@ from gymnasium.utils.env_checker import check_env
 from gymnasium.wrappers import NormalizeObservation, RecordEpisodeStatistics, TransformReward
 from support import TINY, play, sampled_actions
 
-from lsched_agents import LambertStrict
+from lsched_agents import LambertStrict, RandomAgent
 from lsched_gym import Scenario, evaluate, unpack
 from lsched_gym.wrappers import BoxActions, DictObservation, DiscreteActions
 
@@ -100,3 +100,28 @@ def test_an_agent_scores_the_same_behind_wrappers():
     assert evaluate(Behind(), cell, **SHORT) == expected
     wrappers = [BoxActions, lambda env: TransformReward(env, np.sign)]
     assert evaluate(as_scores, cell, wrappers=wrappers, **SHORT) == expected
+
+
+@pytest.mark.parametrize("wrapper", [BoxActions, DictObservation, DiscreteActions])
+def test_a_baseline_plays_the_same_on_a_wrapped_environment(wrapper):
+    rewards = []
+    for env in (make(), wrapper(make())):
+        agent, (obs, _) = LambertStrict(env), env.reset(seed=0)
+        for _ in range(50):
+            action, _ = agent.predict(obs)
+            assert (
+                action in env.action_space and RandomAgent(env).predict(obs)[0] in env.action_space
+            )
+            obs, reward, *_ = env.step(action)
+            rewards.append(reward)
+    assert rewards[:50] == rewards[50:]
+
+
+def test_an_environment_given_as_the_scenario_is_followed_or_refused():
+    assert evaluate(lambda obs: 23, DiscreteActions(make()), **SHORT).throughput > 0
+    power = gym.make("LambertSchedPower-v0", **TINY)
+    assert evaluate(lambda obs: np.ones(10), power, **SHORT).avg_power == pytest.approx(20)
+    for env in (NormalizeObservation(make()), gym.wrappers.FrameStackObservation(make(), 2)):
+        with pytest.raises(ValueError, match=f"cannot copy {type(env).__name__}"):
+            evaluate(lambda obs: [1] * 4, env, **SHORT)
+        assert evaluate(LambertStrict(env), env, **SHORT).throughput > 0

@@ -1,7 +1,9 @@
 """The `lsched` command. Each subcommand is a module with `Options` and `run`."""
 
 import importlib
+import os
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from importlib import metadata
@@ -32,10 +34,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
             with warnings.catch_warnings():
                 warnings.showwarning = _show_warning
                 _run(name, rest)
+        except BrokenPipeError:  # whoever read the output has had enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise SystemExit(1) from None
         except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
             _stop(f"error: {error}", 2)
         except KeyboardInterrupt as interrupt:
             _stop(f"Interrupted. {interrupt}".strip(), 130)
+        except Exception as error:  # most likely from a user's channel
+            origin = traceback.extract_tb(error.__traceback__)[-1]
+            _stop(f"error: {error!r} in {origin.filename}, line {origin.lineno}", 2)
 
 
 def _run(name: str, arguments: list[str]) -> None:
@@ -43,7 +51,10 @@ def _run(name: str, arguments: list[str]) -> None:
 
     check_choice("command", name, COMMANDS)
     command = importlib.import_module(f"{__name__}.{name}")
-    command.run(parse(command.Options, f"lsched {name}", arguments))
+    options = parse(command.Options, f"lsched {name}", arguments)
+    if hasattr(command, "stored_defaults") and (defaults := command.stored_defaults(options)):
+        options = parse(command.Options, f"lsched {name}", arguments, defaults)
+    command.run(options)
 
 
 def _overview() -> str:

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import tyro
 
-from lsched_gym import optimum
+from lsched_gym import Scenario, optimum
 from lsched_gym.evaluation import SEEDS
 
 from ..comparison import Comparison
@@ -62,12 +62,17 @@ def run(options: Options) -> None:
         claim_folder(options.out)
     try:
         with redirect_stdout(sys.stderr):  # what an agent prints must not spoil the output
-            comparison.add(options.agents or list(BASELINES))
+            comparison.add(options.agents or _all_baselines(comparison.scenario))
     finally:
         if comparison.results or comparison.failures:
             _publish(comparison, options)
     if comparison.failures:
         raise SystemExit(1)
+
+
+def _all_baselines(scenario: Scenario) -> list[str]:
+    """PriceTracker needs prices, which an infeasible scenario does not have."""
+    return [name for name in BASELINES if name != "price-tracker" or optimum(scenario).feasible]
 
 
 def _publish(comparison: Comparison, options: Options) -> None:

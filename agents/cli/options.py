@@ -1,6 +1,7 @@
 """Reading the command line, and the flags that describe a scenario."""
 
 import json
+import re
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field, make_dataclass
@@ -14,9 +15,15 @@ from lsched_gym.scenario import as_scenario
 Options = TypeVar("Options")
 
 
-def parse(options: type[Options], program: str, arguments: list[str]) -> Options:
+def parse(
+    options: type[Options], program: str, arguments: list[str], default: Any = None
+) -> Options:
     config = (tyro.conf.OmitArgPrefixes, tyro.conf.FlagCreatePairsOff)
-    return tyro.cli(options, prog=program, args=_join_numbers(arguments), config=config)
+    defaults = {} if default is None else {"default": default}
+    parsed: Options = tyro.cli(
+        options, prog=program, args=_join_numbers(arguments), config=config, **defaults
+    )
+    return parsed
 
 
 def _join_numbers(arguments: list[str]) -> list[str]:
@@ -25,8 +32,8 @@ def _join_numbers(arguments: list[str]) -> list[str]:
     for word in arguments:
         flag = joined[-2] if len(joined) > 1 else ""
         is_field = flag.startswith("--") and flag[2:].replace("-", "_") in Scenario.model_fields
-        if is_field and isinstance(parse_value(word), int | float):
-            joined[-1] = f"{joined[-1].rstrip(',')},{word}"
+        if is_field and re.fullmatch(r"[+-]?\.?\d[\d.]*(e[+-]?\d+)?,?", word):
+            joined[-1] = f"{joined[-1].rstrip(',')},{word.rstrip(',')}"
         else:
             joined.append(word)
     return joined
@@ -37,6 +44,8 @@ def parse_value(text: str) -> Any:
     for read in (int, float, json.loads):
         with suppress(ValueError):
             return read(text)
+    if text.lstrip().startswith(("{", "[")):
+        raise ValueError(f"{text} is not valid JSON; names need double quotes")
     with suppress(ValueError):
         return [float(each) for each in text.split(",")]
     return None if text.lower() == "none" else text

@@ -1,10 +1,9 @@
 """`lsched sweep`."""
 
-import json
 import pickle
 import sys
 from collections import Counter
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
@@ -81,10 +80,18 @@ def _varied(texts: list[str]) -> dict[str, list[Any]]:
         name = name.strip().replace("-", "_")
         if name in varied or not values:
             raise ValueError(f"--vary takes FIELD=X,X... once for each field; got {text!r}")
-        varied[name] = [parse_value(value.strip()) for value in values.split(",")]
-        with suppress(ValueError):  # lists and dicts have commas of their own
-            varied[name] = json.loads(f"[{values}]")
+        varied[name] = [parse_value(value.strip()) for value in _split_values(values)]
     return varied
+
+
+def _split_values(text: str) -> list[str]:
+    """At commas, except those inside a list or a dict."""
+    values: list[str] = []
+    depth = 0
+    for piece in text.split(","):
+        values.append(f"{values.pop()},{piece}" if depth > 0 else piece)
+        depth += sum(map(piece.count, "[{")) - sum(map(piece.count, "]}"))
+    return values
 
 
 def _run_pending(plan: Plan, store: Store, options: Options) -> None:

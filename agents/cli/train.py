@@ -1,9 +1,9 @@
 """`lsched train`, which is also `python train.py`."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import tyro
 
@@ -40,10 +40,9 @@ class Options:
 
 def run(options: Options) -> None:
     earlier = _run_to_resume(options)
+    config = runs.Config(options.cell.resolve(), options.training, options.evaluation)
     if earlier:
-        config = _resumed_config(runs.read_config(earlier), options)
-    else:
-        config = runs.Config(options.cell.resolve(), options.training, options.evaluation)
+        _refuse_another_run(config, runs.read_config(earlier))
     config.recipe.check()
     config.protocol.check()
     is_in_place = earlier and (options.out or earlier).resolve() == earlier.resolve()
@@ -92,23 +91,20 @@ def _run_to_resume(options: Options) -> Path | None:
     return folders[0].parent if folders[0].is_file() else folders[0]
 
 
-def _given(options: Any) -> dict[str, Any]:
-    defaults = asdict(type(options)())
-    return {name: value for name, value in asdict(options).items() if value != defaults[name]}
+def stored_defaults(options: Options) -> Options | None:
+    """With --resume, a flag that is left out has the run's own value."""
+    if not (earlier := _run_to_resume(options)):
+        return None
+    _, recipe, protocol = runs.read_config(earlier)
+    return Options(
+        training=recipe, cell=ScenarioFlags(str(earlier.absolute())), evaluation=protocol
+    )
 
 
-def _resumed_config(stored: runs.Config, options: Options) -> runs.Config:
-    """The stored run with a new total and evaluation. Anything else would be another run."""
-    for name, value in _given(options.training).items():
-        if name != "steps" and value != (own := getattr(stored.recipe, name)):
+def _refuse_another_run(config: runs.Config, stored: runs.Config) -> None:
+    """Only the total of steps and the evaluation may change."""
+    for name, own in asdict(stored.recipe).items():
+        if name != "steps" and getattr(config.recipe, name) != own:
             raise ValueError(f"--resume cannot change --{name}: the run has {own}")
-    cell = options.cell
-    asked = (
-        stored.scenario.replace(**cell.changes()) if cell.scenario == "default" else cell.resolve()
-    )
-    if asked != stored.scenario:
+    if config.scenario != stored.scenario:
         raise ValueError("--resume cannot change the scenario; leave its flags out")
-    return stored._replace(
-        recipe=replace(stored.recipe, **_given(options.training)),
-        protocol=replace(stored.protocol, **_given(options.evaluation)),
-    )

@@ -12,9 +12,7 @@ import stable_baselines3
 import torch
 
 from lsched_gym import Scenario
-from lsched_gym.envs import POWER_ENV_ID, SET_ENV_ID
-from lsched_gym.envs.controls import sets_power
-from lsched_gym.stage import wrappers_for
+from lsched_gym.expectations import env_id_for, wrappers_for
 from lsched_gym.validation import require_extra
 
 
@@ -46,7 +44,7 @@ def load_model(path: Path, **options: Any) -> Any:
 def load_for(scenario: Scenario, path: Path, statistics: Path | None = None) -> Any:
     """The model, if it fits the scenario, with a saved `VecNormalize` if there is one."""
     model = load_model(path)
-    env = gym.make(POWER_ENV_ID if sets_power(model, scenario) else SET_ENV_ID, scenario=scenario)
+    env = gym.make(env_id_for(model, scenario), scenario=scenario)
     for wrap in wrappers_for(model, scenario):
         env = wrap(env)
     if statistics:

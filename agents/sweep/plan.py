@@ -74,8 +74,10 @@ class Plan:
 
 
 def _described(scenario: Scenario) -> dict[str, Any]:
-    """A trace counts by its content, wherever its files lie."""
+    """A trace counts by its content, wherever its files lie; a user's channel by its code too."""
     fields, trace = plain_fields(scenario), scenario.channel
+    if code := getattr(scenario.channel, "code", None):
+        fields["channel"]["file_sha256"] = hashlib.sha256(code).hexdigest()
     if isinstance(trace, Trace):
         fields["channel"] = {
             "kind": "trace",

@@ -113,9 +113,13 @@ class Store:
         return [_row(record) for record in records]
 
 
+def _named(value: Any) -> Any:
+    return "None" if value is None else value  # an empty cell would read as missing
+
+
 def _row(record: dict[str, Any]) -> dict[str, Any]:
     varied = {
-        name: json.dumps(value) if isinstance(value, list | dict) else value
+        name: json.dumps(value) if isinstance(value, list | dict) else _named(value)
         for name, value in record["varied"].items()
     }
     result = record.get("result", {"feasible": None if record["status"] == "failed" else False})

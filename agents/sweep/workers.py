@@ -2,6 +2,7 @@
 
 import os
 import re
+import signal
 import sys
 import threading
 import time
@@ -20,6 +21,7 @@ _WORKER_DIED = "the worker died while running this cell; it may have run out of 
 
 def _leave_with(parent: int) -> None:
     """A sweep that is killed must not leave its workers running."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from . import labels
@@ -15,6 +16,10 @@ _COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//)+')  # but #REF! is a s
 _FOOTER = re.compile(r'\s*"?(grand )?(totals?|sum|mean|average)\b:?"?\s*([,;|\t]|\s[-\d])', re.I)
 _WHOLE_OR_COMMA = re.compile(r"[+-]?\d+(,\d+)?(e[+-]?\d+)?", re.I)
 SPACES = " "
+_COMMA_DOUBT = (
+    "was read as two columns of whole numbers; if its commas are decimal, or to silence this, give "
+    "it a header."
+)
 
 
 class Dialect(NamedTuple):
@@ -64,8 +69,9 @@ def _delimiter(lines: list[str], body: list[str], wanted: Sequence[str]) -> tupl
         return (SPACES if has_inner_commas else ","), False
     # Every line is like 1,5: two whole numbers, or one with a decimal comma.
     above = [line for line in lines if re.search(r"[^\W\de]", line)]
-    if above and "," in above[-1]:
-        return ",", False
+    if above and "," in above[-1]:  # a header, unless it reads like a sentence
+        is_prose = ", " in above[-1] and not _is_header(_split(above[-1], ","), wanted)
+        return ",", is_prose and all(map(_WHOLE_OR_COMMA.fullmatch, bare))
     name = labels.without_unit(above[-1]) if above else " "
     is_decimal = (
         any(" " in line or "," not in line or re.search(r",0\d", line) for line in bare)
@@ -79,21 +85,28 @@ def _is_header(cells: list[str], wanted: Sequence[str]) -> bool:
     return any(map(labels.names_a_clock, cells)) or any(labels.matches(n, cells) for n in wanted)
 
 
+def _counts_up(cells: list[str]) -> bool:
+    is_whole = all(cell.isdecimal() and len(cell) < 19 for cell in cells)
+    return is_whole and all(int(b) - int(a) == 1 for a, b in pairwise(cells))
+
+
 def _numbers_the_columns(cells: list[str], below: list[list[str]]) -> bool:
-    """Whether a row is the `0,1,2` or `,0,1,2` that a data frame writes as its header."""
-    counted = [str(place) for place in range(len(cells))]
-    if cells == ["", *counted[:-1]]:
+    """Whether a row is a header such as `0,1,2` or `101,102`, as a data frame writes."""
+    if cells[0] == "" and len(cells) > 1 and all(map(str.isdecimal, cells[1:])):
         return bool(below) and all(row[0] == str(place) for place, row in enumerate(below))
-    is_unlike = all(not cell.isdecimal() for row in below for cell in row)
-    return len(cells) > 1 and cells == counted and len(below) > 2 and is_unlike
+    if not _counts_up(cells) or len(below) < 3:
+        return False
+    readings = [cell for row in below for cell in row]
+    is_unlike = sum(map(str.isdecimal, readings)) <= len(readings) / 5
+    starts_at_0, is_long = cells[0] == "0", len(below) >= 8
+    if len(cells) == 1:
+        return starts_at_0 and is_long and is_unlike
+    is_alone = len(cells) > 2 and not any(map(_counts_up, below[:8]))
+    return (is_unlike and (starts_at_0 or is_long)) or (starts_at_0 and is_long and is_alone)
 
 
 def _is_reading(cell: str) -> bool:
     return is_number(cell) or cell.lower() in MISSING
-
-
-def _is_units(cells: list[str]) -> bool:
-    return not any(map(is_number, cells)) and not all(map(_is_reading, cells))
 
 
 def _is_spoilt(cells: list[str]) -> bool:
@@ -107,28 +120,33 @@ def _usual(values: Iterable[int]) -> int:
     return Counter(values).most_common(1)[0][0]
 
 
-def _first_row(rows: dict[int, list[str]], body: list[list[str]], wanted: Sequence[str]) -> int:
-    """The first row that has numbers where the rows of the `body` have them."""
+def _first_row(
+    rows: dict[int, list[str]], body: list[list[str]], wanted: Sequence[str]
+) -> int | None:
+    """The first row that has numbers where the rows of the `body` have them, if any has."""
     width = _usual(map(len, body))
     columns = zip(*(row for row in body if len(row) == width), strict=True)
     numeric = [
         k for k, cells in enumerate(columns) if 2 * sum(map(_is_reading, cells)) > len(cells)
     ]
     flawed = None  # where data with a slip in it starts, which must not pass for a title
+    has_header = False
     for place, cells in rows.items():
         own = [cells[column] for column in numeric if column < len(cells)]
         if width == 1 and place > min(rows) and _is_spoilt(cells):
             return place if flawed is None else flawed
         if _is_header(cells, wanted) or 2 * len(cells) <= _usual(map(_width, body)):
             flawed = None
-        elif any(own) and all(map(_is_reading, own)) and not _is_units(cells):
-            if not _numbers_the_columns(cells, [rows[later] for later in rows if later > place]):
+        elif any(own) and all(map(_is_reading, own)):
+            below = [rows[later] for later in rows if later > place]
+            if has_header or not _numbers_the_columns(cells, below):
                 return place if flawed is None else flawed
         elif len(cells) == width and any(map(is_number, own)):
             flawed = place if flawed is None else flawed
         else:
             flawed = None
-    return next(iter(rows))
+        has_header |= _width(cells) == width
+    return None
 
 
 def _label_rows(line: str, delimiter: str, wanted: Sequence[str]) -> Iterator[list[str]]:
@@ -166,7 +184,7 @@ def _header(
 
 
 def sniff(lines: list[str], wanted: Sequence[str]) -> Dialect | None:
-    """From a file's first lines that are not blank. `wanted` names columns; None if no data."""
+    """From a file's first lines that are not blank. `wanted` names columns; None if no number."""
     plain = {place: line for place, line in enumerate(lines) if not is_comment(line)}
     with_digits = [line for line in plain.values() if re.search(r"\d", line)] or [*plain.values()]
     if not with_digits:
@@ -177,6 +195,8 @@ def sniff(lines: list[str], wanted: Sequence[str]) -> Dialect | None:
     first = _first_row(
         {place: _split(line, delimiter) for place, line in plain.items()}, body, wanted
     )
+    if first is None:
+        return None
     header, names = _header(lines[:first], delimiter, body, wanted)
     if header is not None:  # below the header, a line with a digit is data, however spoilt
         between = (place for place in plain if header < place < first)
@@ -185,9 +205,8 @@ def sniff(lines: list[str], wanted: Sequence[str]) -> Dialect | None:
         names[0] = "index"  # a data frame leaves its index unnamed
     numbers = [cell for row in body for cell in row if is_number(cell)]
     has_commas = any("," in cell for cell in numbers) and not any("." in cell for cell in numbers)
-    doubt = (
-        "was read as two columns of whole numbers; if its commas are decimal, or to silence "
-        "this, give it a header.",
-    )
+    notes = [_COMMA_DOUBT] * is_doubtful
+    if header is not None and all(map(str.isdecimal, names)):
+        notes.append(f"starts with {', '.join(names[:5])}, which was read as its header.")
     decimal = "," if has_commas and delimiter != "," else "."
-    return Dialect(delimiter, decimal, names, first, header, doubt if is_doubtful else ())
+    return Dialect(delimiter, decimal, names, first, header, tuple(notes))

@@ -9,10 +9,12 @@ _CLOCK = re.compile(
     r"(sim|unix|elapsed|log|gps|local|utc)?(date|time|timestamp|datetime|stamp|timeslot|slot|index"
     r"|idx|row|sample|step|frame|subframe|sfn|tti|tick|epoch|seq|sequence|unnamed|zeit|datum|temps"
     r"|tiempo|tempo|fecha|hora)s?(id|no|nr|num|number|index|s|ms|us|ns|sec|secs|seconds|utc)?"
-    r"|t|ts|tms|ms|sec|secs|seconds|elapsed|no|nr"
+    r"|elapsed|seconds?|symbol"
 )
+_MAYBE_CLOCK = re.compile(r"t|ts|tms|ms|secs?|no|nr")
+_SUMMARY = re.compile(r"mean|avg|average|median|total|sum|min|max|std")
 _USER = re.compile(r"(user|ue|node|device|station|cell)(id|name|index)?|id|imsi|rnti")
-_READING = re.compile(r"gain|snr|sinr|user|ue|channel")
+_READING = re.compile(r"gain|snr|sinr|users?|u|ue|channel")
 _LOGGED = re.compile(
     r"snr|sinr|gain|rsrp|rsrq|rssi|cqi|mcs|lat|lon|latitude|longitude|altitude|speed|distance"
     r"|throughput|bitrate|frequency|freq|pathloss|noise|power"
@@ -31,7 +33,23 @@ def _words(label: str) -> list[str]:
 def names_a_clock(label: str) -> bool:
     """`time`, `Time (s)` or `slot_index`, but not `t1` or `sample 2`, which may be users."""
     is_numbered = re.search(r"\d", without_unit(label)) and not label.startswith("Unnamed")
-    return label == "#" or (not is_numbered and bool(_CLOCK.fullmatch("".join(_words(label)))))
+    word = "".join(_words(label))
+    return label == "#" or (
+        not is_numbered and bool(_CLOCK.fullmatch(word) or _MAYBE_CLOCK.fullmatch(word))
+    )
+
+
+def might_be_a_user(label: str) -> bool:
+    """`T` or `MS` is a clock only if it runs like one."""
+    return bool(_MAYBE_CLOCK.fullmatch(label.casefold()))
+
+
+def mentions_a_clock(label: str) -> bool:
+    return any(map(_CLOCK.fullmatch, _words(label)))
+
+
+def names_a_summary(label: str) -> bool:
+    return bool(_SUMMARY.fullmatch(without_unit(label).casefold())) and label != "Max"
 
 
 def names_the_user(label: str) -> bool:
@@ -44,7 +62,7 @@ def must_name_the_user(label: str) -> bool:
 
 
 def names_a_reading(label: str) -> bool:
-    return any(map(_READING.fullmatch, _words(label)))
+    return any(map(_READING.fullmatch, _words(label))) and not mentions_a_clock(label)
 
 
 def are_alike(labels: Sequence[str]) -> bool:

@@ -3,7 +3,7 @@
 import hashlib
 import reprlib
 import zipfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -11,8 +11,8 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from ..model.cell import Floats
-from .layouts import Column, Series, select
-from .sheet import MAX_BYTES, ArraySheet, Sheet, check_size
+from .layouts import Column, select
+from .sheet import MAX_BYTES, ArraySheet, Series, Sheet, check_size
 
 __all__ = ["Column", "Recording", "from_array", "from_files", "save"]
 
@@ -98,8 +98,9 @@ def from_files(
         )
     if isinstance(column, Iterable) and not isinstance(column, str):
         column = tuple(column)
-    if isinstance(user_column, list):
-        raise TypeError(f"user_column must be one name or position; got {user_column!r}")
+    for chosen in (*(column if isinstance(column, tuple) else [column]), user_column):
+        if not isinstance(chosen, Hashable):
+            raise TypeError(f"a column must be a name, or a position from 0; got {chosen!r}")
     versions = tuple(map(_version, paths))
     return _read(tuple(paths), versions, in_decibels, column, user_column)
 

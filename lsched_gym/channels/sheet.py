@@ -1,7 +1,8 @@
 """A table of a trace, before it is known what its columns mean."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,11 @@ from ..model.cell import Floats
 
 MAX_BYTES = 10**9
 MAX_CELLS = 50_000_000
+
+
+class Series(NamedTuple):
+    values: Floats  # slots × series, NaN where missing
+    place: Callable[[int, int], str]  # where a value stands in its file
 
 
 def check_size(name: str, n_cells: int) -> None:

@@ -31,7 +31,8 @@ class TextSheet(Sheet):
         except csv.Error as error:
             raise ValueError(f"{path} is not a table: {error}") from None
         if dialect is None:
-            raise ValueError(f"{path} has no reading")
+            last = f"; line {filled[-1] + 1} is {lines[filled[-1]][:60]!r}" if filled else ""
+            raise ValueError(f"{path} has no reading, as no column holds plain numbers{last}")
         self._dialect, self.labels = dialect, dialect.labels
         self.notes = tuple(f"{path} {note}" for note in dialect.notes)
         # Logs that were joined repeat their header.
@@ -48,8 +49,14 @@ class TextSheet(Sheet):
         check_size(self.name, len(self._lines) * len(self.labels))
         text = "\n".join([lines[place] for place in self._lines]).encode()
         spare = lines[self._lines[0]].count(dialect.delimiter) + 2 - len(self.labels)
-        del lines
         self._frame = self._parse(text, dialect, spare if dialect.delimiter != SPACES else 1)
+        if dialect.delimiter == SPACES:
+            for row in np.flatnonzero(self._frame[len(self.labels) - 1].isna()[:-1]).tolist():
+                if len(lines[self._lines[row]].split()) < len(self.labels):
+                    raise ValueError(
+                        f"{path}, {self.line(row)}: a cell is absent, and spaces do not show "
+                        "which; write - for a missing reading"
+                    )
 
     def _parse(self, text: bytes, dialect: Dialect, n_spare: int) -> Any:
         """Spare columns take the empty cells of trailing delimiters, and reveal stray ones."""

@@ -47,6 +47,15 @@ def attainable_share(prices: Floats, balance: Balance) -> float:
     return float(prices @ balance.supply) / due if due > 0 else np.inf
 
 
+def shares_that_fit(slots: Slots, scenario: Scenario) -> Floats:
+    """The most of its target that each RT user can get: with the slot to itself, at Pmax."""
+    carried = slots.peak_rates[:, : scenario.n_rt] * scenario.slot_duration
+    targets = per_user(scenario, "delivery_target") * (per_user(scenario, "rt_arrival_rate") > 0)
+    fitting = (carried >= scenario.packet_size).mean(axis=0)
+    shares: Floats = np.divide(fitting, targets, np.full_like(targets, np.inf), where=targets > 0)
+    return shares
+
+
 def price_groups(scenario: Scenario) -> Integers:
     """A group for each price, counted from 0. Users that are alike share one."""
     n_rt, n_users = scenario.n_rt, scenario.n_rt + scenario.n_nrt

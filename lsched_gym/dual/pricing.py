@@ -7,7 +7,7 @@ import numpy as np
 from ..model.cell import Floats
 from ..progress import progress_bar
 from ..scenario import Scenario, per_user
-from .bound import Balance, balance_at, price_groups, throughput_bound
+from .bound import Balance, balance_at, price_groups, shares_that_fit, throughput_bound
 from .minimiser import minimise
 from .sampling import draw_slots
 
@@ -41,7 +41,17 @@ class Pricing:
         snr = max(power * float(self._slots.gains.mean()), 1e-12)
         capacity = scenario.slot_duration / scenario.packet_size
         self._units = np.append(np.ones(len(self._groups) - 1), capacity * snr / (1 + snr) / power)
+        # g hardly depends on a quiet RT user's price, so a search would leave it where it began.
+        rates = per_user(scenario, "rt_arrival_rate")
+        quietness = np.divide(rates.max(initial=0), rates, np.ones_like(rates), where=rates > 0)
+        self._stretch = np.ones(len(self._groups))
+        self._stretch[: scenario.n_rt] = np.sqrt(quietness.clip(max=1e4))
         self._capacity = capacity * float(np.log1p(snr))
+
+    def weakest_user(self) -> int | None:
+        """An RT user whose channel alone seems too poor for its target, however light its load."""
+        shares = shares_that_fit(self._slots, self._scenario)
+        return int(shares.argmin()) if shares.min(initial=1) < 1 else None
 
     def for_throughput(self, share: float = 1.0) -> Floats | None:
         """The prices that minimise g with the targets cut to `share`; None if it goes below 0."""
@@ -85,9 +95,9 @@ class Pricing:
         enough: float = -np.inf,
     ) -> tuple[Floats, float]:
         """Minimise over one variable for each group of users."""
-        groups, units = self._groups, self._units
-        limits = np.empty(groups.max() + 1)
-        limits[groups] = upper
+        groups, units = self._groups, self._units * self._stretch
+        start, limits = np.empty((2, groups.max() + 1))
+        start[groups], limits[groups] = np.minimum(upper, 1) / self._stretch, upper
         calls = 0
 
         def of_groups(point: Floats) -> tuple[float, Floats]:
@@ -98,5 +108,5 @@ class Pricing:
             return value, np.bincount(groups, slope * units).astype(np.float64)
 
         with progress_bar("Finding the optimum", self._budget) as show:
-            point, lowest = minimise(of_groups, np.minimum(limits, 1), limits, self._budget, enough)
+            point, lowest = minimise(of_groups, start, limits, self._budget, enough)
         return point[groups] * units, lowest

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from ..intervals import half_width
-from ..model.cell import Floats
+from ..model.cell import Floats, Slots
 from ..progress import progress_bar
 from ..scenario import Scenario, as_scenario, per_user
-from .bound import Balance, attainable_share, balance_at, throughput_bound
+from .bound import attainable_share, balance_at, shares_that_fit, throughput_bound
 from .pricing import Pricing, sample_size
 from .sampling import draw_slots
 
 _PRECISION = 4e-4  # the half-width that is aimed at, as a share of the figure
+_ROUNDING = 1e-9
 _MIN_SAMPLES = 12
 _MAX_WORK = 1.2e8  # user-slots
 
@@ -59,23 +60,30 @@ def optimum(scenario: Any = None) -> Optimum:
 @cache
 def _solve(scenario: Scenario) -> Optimum:
     n_rt, arriving = scenario.n_rt, math.fsum(per_user(scenario, "nrt_arrival_rate"))
-    pricing = Pricing(scenario)
+    pricing, n_prices = Pricing(scenario), n_rt + scenario.n_nrt + 1
     prices = pricing.for_throughput() if arriving > 0 else None
     if prices is None and _has_targets(scenario):
         hardest, balance = pricing.for_targets()
-        share, margin = _estimate(scenario, hardest, lambda at: attainable_share(hardest, at))
-        if share + 2 * margin < 1 - 1e-9:
-            return Optimum(feasible=False, reason=_explain(scenario, share, hardest))
+        share, margin = _estimate(
+            scenario, lambda slots: attainable_share(hardest, balance_at(hardest, slots, scenario))
+        )
+        if share + 2 * margin < 1 - _ROUNDING:
+            return _infeasible(scenario, share, hardest)
         if arriving > 0:  # on the very edge: any prices give a bound, and these a close one
             prices = pricing.for_throughput(0.999 * min(attainable_share(hardest, balance), 1))
+    if (user := pricing.weakest_user()) is not None:
+        share, margin = _estimate(scenario, lambda slots: shares_that_fit(slots, scenario)[user])
+        if share + 2 * margin < 1 - _ROUNDING:
+            return _infeasible(scenario, share, 1.0 * (np.arange(n_prices) == user))
 
     if prices is not None:
         bound, margin = _estimate(
-            scenario, prices, lambda at: throughput_bound(prices, at, n_rt)[0]
+            scenario,
+            lambda slots: throughput_bound(prices, balance_at(prices, slots, scenario), n_rt)[0],
         )
         if bound < arriving:
             return _feasible(max(bound, 0.0), margin, prices, n_rt)
-    return _feasible(arriving, 0.0, np.zeros(n_rt + scenario.n_nrt + 1), n_rt)
+    return _feasible(arriving, 0.0, np.zeros(n_prices), n_rt)
 
 
 def _has_targets(scenario: Scenario) -> bool:
@@ -88,16 +96,14 @@ def _feasible(throughput: float, margin: float, prices: Floats, n_rt: int) -> Op
     return Optimum(feasible=True, throughput=throughput, throughput_ci95=margin, prices=named)
 
 
-def _estimate(
-    scenario: Scenario, prices: Floats, figure: Callable[[Balance], float]
-) -> tuple[float, float]:
+def _estimate(scenario: Scenario, figure: Callable[[Slots], float]) -> tuple[float, float]:
     """A figure's mean over fresh samples, and the half-width of its 95% interval."""
     n_slots = sample_size(scenario, 2**15)
-    most = min(int(_MAX_WORK / n_slots / len(prices)), 256)
+    most = min(int(_MAX_WORK / n_slots / (scenario.n_rt + scenario.n_nrt)), 256)
     values: list[float] = []
     with progress_bar("Measuring the optimum", most) as show:
         for seed in range(1, most + 1):
-            value = figure(balance_at(prices, draw_slots(scenario, n_slots, seed), scenario))
+            value = figure(draw_slots(scenario, n_slots, seed))
             if not math.isfinite(value):
                 return value, 0.0
             values.append(value)
@@ -108,14 +114,16 @@ def _estimate(
     return mean, margin
 
 
-def _explain(scenario: Scenario, share: float, prices: Floats) -> str:
+def _infeasible(scenario: Scenario, share: float, prices: Floats) -> Optimum:
     rt = prices[: scenario.n_rt]
-    binding = np.flatnonzero(rt > 0.02 * rt.max()).tolist()
+    weights = rt * per_user(scenario, "rt_arrival_rate")
+    binding = np.flatnonzero(weights > 0.02 * weights.max()).tolist()
     who = f" The limit is set by RT users {binding}." if len(binding) < min(len(rt), 11) else ""
     power_helps = prices[-1] * scenario.avg_power > 1e-3 * rt.sum()
-    return (
+    reason = (
         "The scenario is infeasible: no policy gives every RT user more than "
         f"{math.floor(1000 * share) / 10:g}% of its delivery target.{who} Lower delivery_target, "
         "rt_arrival_rate, n_rt or packet_size, or raise slot_duration, mean_gain or "
         f"{'avg_power' if power_helps else 'max_power'}."
     )
+    return Optimum(feasible=False, reason=reason)
