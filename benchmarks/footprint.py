@@ -12,7 +12,8 @@ import pandas as pd
 
 from lsched_gym.channels import Trace
 
-_START = "import gymnasium as gym; gym.make({!r}).reset(seed=0)"
+# It leaves at once, so that Python's shutdown is not counted.
+_START = "import os, gymnasium as gym; gym.make({!r}).reset(seed=0); os._exit(0)"
 _MEMORY = """
 import gymnasium as gym, lsched_gym, psutil
 def used(): return psutil.Process().memory_info().rss / 1e6

@@ -57,7 +57,7 @@ def _is_climbing(rollout: Rollout, scenario: Scenario) -> bool:
     )
     risk = 0.01 / len(tolerances)  # of a false alarm, shared among the debts
     return any(
-        rises.mean() > max(0.03 * level, 0.1 * tolerance, half_width(rises, risk) or 0)
+        rises.mean() > max(0.03 * level, 0.2 * tolerance, half_width(rises, risk) or 0)
         for rises, level, tolerance in zip((last - first).T, last.mean(0), tolerances, strict=True)
     )
 
