@@ -65,7 +65,7 @@ class Baseline(ABC):
             return np.asarray(sets @ (1 << np.arange(sets.shape[1])))
         if isinstance(self.action_space, spaces.Box):
             nrt = sets[:, -1:] == np.arange(1, self.scenario.n_nrt + 1)
-            return (2 * np.hstack([sets[:, :-1], nrt]) - 1).astype(np.float32)
+            return np.where(np.hstack([sets[:, :-1], nrt]), np.float32(1), np.float32(-1))
         return sets
 
 
