@@ -14,7 +14,7 @@ DATASET = "lsched/lambert-strict-v0"
 EPISODES = 5
 
 if DATASET not in minari.list_local_datasets():
-    env = minari.DataCollector(gym.make("lsched_gym:LambertSched-v0"))
+    env = minari.DataCollector(gym.make("LambertSched-v0"))
     agent = LambertStrict(env)
     for episode in range(EPISODES):
         obs, _ = env.reset(seed=episode)
@@ -23,7 +23,7 @@ if DATASET not in minari.list_local_datasets():
             obs, _, _, truncated, _ = env.step(agent.predict(obs)[0])
     env.create_dataset(
         DATASET,
-        eval_env="lsched_gym:LambertSched-v0",
+        eval_env="LambertSched-v0",
         algorithm_name="Lambert-Strict",
         description="The default lsched-gym scenario.",
     )
