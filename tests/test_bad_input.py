@@ -7,6 +7,7 @@ from support import TINY, play, sampled_actions
 
 from lsched_agents import LambertStrict
 from lsched_gym import Scenario, evaluate
+from lsched_gym.envs.vector import LambertSchedVectorEnv
 
 REFUSED = (ValueError, TypeError)
 
@@ -37,6 +38,14 @@ REFUSED = (ValueError, TypeError)
 def test_a_wrong_argument_is_named(make, fields, message):
     with pytest.raises(REFUSED, match=message):
         make("LambertSched-v0", **fields)
+
+
+def test_a_refused_vector_environment_still_closes():
+    refused = LambertSchedVectorEnv.__new__(LambertSchedVectorEnv)
+    with pytest.raises(ValueError, match="n_rt"):
+        refused.__init__(2, n_rt=-1)
+    refused.close()  # as Gymnasium 1.1 does when the object is collected
+    assert refused.closed
 
 
 def assert_refused_without_trace(env_id, attempt, message):

@@ -95,7 +95,9 @@ class _CellsEnv(VectorEnv[Observations, Any, Any]):
         return self._cells.render()
 
     def close_extras(self, **kwargs: Any) -> None:
-        self._cells.close()
+        # Some Gymnasium releases close on deletion, even an environment that was refused.
+        if hasattr(self, "_cells"):
+            self._cells.close()
 
     def _begin(self, chosen: Flags, state: dict[str, Floats]) -> Observations:
         self._steps_left[chosen] = self._episode_steps
