@@ -3,9 +3,9 @@
 import math
 from typing import Annotated, Any
 
-import numpy as np
 from pydantic import Field
 
+from .decibels import from_decibels
 from .validation import Number, Plain, Settings
 
 _AVG_POWER = 10.0
@@ -35,8 +35,8 @@ class Physical(Settings):
             "packet_size": 1,
             "slot_duration": self.bandwidth_hz * self.slot_seconds / packet_nats,
             "avg_power": _AVG_POWER,
-            "max_power": _AVG_POWER * 10 ** ((self.max_power_dbm - self.avg_power_dbm) / 10),
-            "mean_gain": 10 ** (np.array(self.mean_snr_db) / 10) / _AVG_POWER,
+            "max_power": _AVG_POWER * from_decibels(self.max_power_dbm - self.avg_power_dbm),
+            "mean_gain": from_decibels(self.mean_snr_db) / _AVG_POWER,
         }
         if clash := fields.keys() & others.keys():
             raise ValueError(f"{min(clash)} follows from the physical values; do not give it too.")

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from ..decibels import from_decibels
 from ..model.cell import Floats
 from .layouts import Column, select
 from .sheet import MAX_BYTES, ArraySheet, Series, Sheet, check_size
@@ -29,8 +30,7 @@ class Recording(NamedTuple):
 def _clean(series: Series, in_decibels: bool) -> tuple[Floats, int]:
     """Linear values in which each gap holds the last reading, and the number of gaps."""
     values = series.values
-    with np.errstate(over="ignore"):
-        linear = 10 ** (values / 10) if in_decibels else values + 0.0
+    linear = from_decibels(values) if in_decibels else values + 0.0
     for faults, cause in (
         (linear < 0, "is negative, which a linear value cannot be; for dB, use a unit with _db"),
         (linear > _MAX_VALUE, "is too large for a gain or an SNR; check the unit and the column"),
