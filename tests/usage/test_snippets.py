@@ -20,6 +20,12 @@ SHORTENED = {
 }
 
 
+@pytest.fixture(autouse=True)
+def one_thread(monkeypatch):
+    """Torch's threads wait by spinning, which is very slow beside another test worker."""
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+
+
 def run_commands(script, folder):
     for line in script.replace("\\\n", " ").splitlines():
         if line.startswith("lsched ") and "--cluster" not in line:
