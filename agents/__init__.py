@@ -1,8 +1,8 @@
 """Policies for lsched-gym. Importing them does not import torch."""
 
-from .baselines import BestChannel, LongestQueue, MaxWeight, RandomAgent, RoundRobin
-from .lambert_strict import LambertStrict
-from .price_tracker import PriceTracker
+from .baselines.lambert_strict import LambertStrict
+from .baselines.price_tracker import PriceTracker
+from .baselines.rules import BestChannel, LongestQueue, MaxWeight, RandomAgent, RoundRobin
 
 __all__ = [
     "BestChannel",

@@ -14,7 +14,7 @@ import numpy as np
 from footprint import report_memory, report_start, report_trace
 
 from lsched_agents import LambertStrict
-from lsched_gym.progress import progress_bar
+from lsched_gym.support.progress import progress_bar
 
 ENV_ID, POWER_ENV_ID = "LambertSched-v0", "LambertSchedPower-v0"
 ROUNDS = 15

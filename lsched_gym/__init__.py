@@ -2,10 +2,10 @@
 
 from .dual import Optimum, optimum
 from .envs import register_environments
-from .evaluation import evaluate
+from .evaluation.protocol import evaluate
 from .observation import unpack
 from .result import Result
-from .scenario import Scenario
+from .scenario.fields import Scenario
 
 __all__ = ["Optimum", "Result", "Scenario", "evaluate", "optimum", "unpack"]
 

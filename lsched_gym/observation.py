@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .model.cell import Flags, Floats, Observations, Slots
 from .model.encoding import decode
-from .scenario import Scenario, as_scenario, constants_of
+from .scenario.fields import Scenario, as_scenario, constants_of
 
 # The bounds do not depend on the scenario, so a model moves between cells of one size.
 MAX_QUEUE = 1e38

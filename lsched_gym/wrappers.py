@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .envs.controls import Control, SetControl
 from .model.cell import Flags, Integers, Observations
 from .observation import observation_space, sections
-from .scenario import Scenario, as_scenario
+from .scenario.fields import Scenario, as_scenario
 
 __all__ = ["BoxActions", "DictObservation", "DiscreteActions"]
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 from support import TINY, flags
 
-from lsched_agents.loading import BASELINES
+from lsched_agents.studies.loading import BASELINES
 
 QUICK = [*flags(TINY), "--seeds", 4, "--slots", 2000, "--burn-in", 1000]
 MINE = """

@@ -5,7 +5,7 @@ import pytest
 from lsched_agents import LambertStrict, MaxWeight, PriceTracker
 from lsched_gym import evaluate
 from lsched_gym.model import decision
-from lsched_gym.presets import PRESETS
+from lsched_gym.scenario.presets import PRESETS
 
 
 @pytest.mark.parametrize("preset", PRESETS)

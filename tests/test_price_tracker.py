@@ -5,7 +5,7 @@ from support import TINY
 
 from lsched_agents import PriceTracker
 from lsched_gym import Scenario, evaluate, unpack
-from lsched_gym.evaluation import measure
+from lsched_gym.evaluation.protocol import measure
 
 SHORT = {"seeds": 6, "slots": 4000}
 

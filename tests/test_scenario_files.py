@@ -7,7 +7,7 @@ import pytest
 
 from lsched_gym import Scenario, optimum
 from lsched_gym.channels import Rician, Trace
-from lsched_gym.presets import PRESETS
+from lsched_gym.scenario.presets import PRESETS
 
 FIELDS = {"n_rt": 2, "delivery_target": [0.5, 0.6], "channel": {"kind": "rician", "k": 3.5}}
 TOML = '# café\nn_rt = 2\ndelivery_target = [0.5, 0.6]\n[channel]\nkind = "rician"\nk = 3.5\n'

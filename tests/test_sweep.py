@@ -13,8 +13,8 @@ import pytest
 from support import TINY, flags
 
 from lsched_agents import LambertStrict
-from lsched_agents.protocol import Protocol
-from lsched_agents.recipe import Method
+from lsched_agents.runs.evaluation_size import Protocol
+from lsched_agents.runs.recipe import Method
 from lsched_agents.sweep.plan import make_plan
 from lsched_agents.sweep.work import run_cell
 from lsched_gym import Scenario, evaluate
@@ -151,7 +151,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(lsched, tmp_path):
 
 
 def test_a_plan_carries_its_files(tmp_path, monkeypatch):
-    monkeypatch.setattr("lsched_gym.progress._is_hidden", False)
+    monkeypatch.setattr("lsched_gym.support.progress._is_hidden", False)
     home = tmp_path / "home"
     home.mkdir()
     shutil.copy(tmp_path / "=own.py", home / "own.py")

@@ -9,7 +9,7 @@ from scipy import stats
 from lsched_agents import LambertStrict
 from lsched_gym import unpack
 from lsched_gym.model import threads
-from lsched_gym.model.traffic import splitmix
+from lsched_gym.model.draws import splitmix
 
 
 @pytest.fixture

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lsched_gym.channels import Trace, readings, sheet
+from lsched_gym.channels import Trace
+from lsched_gym.traces import readings, sheet
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import metadata
 from typing import Any, NoReturn
 
-from lsched_gym.validation import check_choice
+from lsched_gym.support.validation import check_choice
 
 COMMANDS = {
     "train": "Train an agent and compare it with Lambert-Strict.",

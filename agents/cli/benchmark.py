@@ -9,15 +9,15 @@ from typing import Annotated
 import tyro
 
 from lsched_gym import Scenario, optimum
-from lsched_gym.evaluation import SEEDS
+from lsched_gym.evaluation.protocol import SEEDS
 
-from ..comparison import Comparison
-from ..files import claim_folder, json_text, refuse_used_folder, write_json, write_text
-from ..loading import BASELINES
-from ..protocol import Protocol
+from ..reports.report import html_report
+from ..reports.tables import print_results
+from ..runs.evaluation_size import Protocol
+from ..runs.files import claim_folder, json_text, refuse_used_folder, write_json, write_text
+from ..studies.comparison import Comparison
+from ..studies.loading import BASELINES
 from .options import ScenarioFlags, require_feasible
-from .report import html_report
-from .tables import print_results
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from itertools import groupby
 
 from lsched_gym import optimum
 
-from ..files import json_text
+from ..reports.tables import describe_optimum, print_table
+from ..runs.files import json_text
 from .options import ScenarioFlags
-from .tables import describe_optimum, print_table
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import tyro
 
 from lsched_gym import Scenario, optimum
-from lsched_gym.scenario import as_scenario
+from lsched_gym.scenario.fields import as_scenario
 
 Options = TypeVar("Options")
 

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from lsched_gym.progress import progress_bar
+from lsched_gym.support.progress import progress_bar
 
-from .. import experiments
-from ..files import claim_folder, numbered_folder, write_csv
-from ..protocol import Protocol
-from . import paper_plots
-from .plots import save_figure
+from ..reports import paper_plots
+from ..reports.plots import save_figure
+from ..runs.evaluation_size import Protocol
+from ..runs.files import claim_folder, numbered_folder, write_csv
+from ..studies import experiments
 
 _FIGURES = (
     (experiments.throughput_by_users, paper_plots.throughput_by_users),

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lsched_gym.presets import PRESETS
+from lsched_gym.scenario.presets import PRESETS
 
 
 @dataclass(frozen=True)

@@ -10,19 +10,19 @@ from typing import Annotated, Any
 
 import tyro
 
-from lsched_gym.progress import progress_bar
-from lsched_gym.validation import require_extra, whole_number
+from lsched_gym.support.progress import progress_bar
+from lsched_gym.support.validation import require_extra, whole_number
 
-from ..comparison import REFERENCE
-from ..files import write_csv
-from ..protocol import Protocol
-from ..recipe import ALGORITHMS, Method
+from ..reports.plots import save_figure
+from ..reports.sweep_plot import draw_sweep
+from ..runs.evaluation_size import Protocol
+from ..runs.files import write_csv
+from ..runs.recipe import ALGORITHMS, Method
+from ..studies.comparison import REFERENCE
 from ..sweep import workers
 from ..sweep.plan import Plan, make_plan
 from ..sweep.store import Store
 from .options import ScenarioFlags, parse_value
-from .plots import save_figure
-from .sweep_plot import draw_sweep
 
 
 @dataclass(frozen=True)

@@ -8,17 +8,18 @@ from typing import Annotated
 import tyro
 
 from lsched_gym import optimum
-from lsched_gym.validation import require_extra
+from lsched_gym.support.validation import require_extra
 
-from .. import LambertStrict, RandomAgent, runs
-from ..curve import probe
-from ..files import claim_folder, numbered_folder, refuse_used_folder
-from ..protocol import Protocol
-from ..recipe import Recipe
-from ..training import train
+from .. import LambertStrict, RandomAgent
+from ..reports.plots import draw_learning_curve
+from ..reports.tables import print_results
+from ..runs import store as runs
+from ..runs.curve import probe
+from ..runs.evaluation_size import Protocol
+from ..runs.files import claim_folder, numbered_folder, refuse_used_folder
+from ..runs.recipe import Recipe
+from ..studies.training import train
 from .options import ScenarioFlags, require_feasible
-from .plots import draw_learning_curve
-from .tables import print_results
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,14 @@ from typing import Annotated, Any, Literal
 import tyro
 from PIL import Image
 
-from lsched_gym.progress import progress_bar
+from lsched_gym.evaluation.harness import Stage
 from lsched_gym.rendering import FRAMES_A_SECOND
-from lsched_gym.stage import Stage
-from lsched_gym.validation import whole_number
+from lsched_gym.support.progress import progress_bar
+from lsched_gym.support.validation import whole_number
 
-from ..comparison import REFERENCE, describe_failure
-from ..files import replacing
-from ..loading import load_agent
+from ..runs.files import replacing
+from ..studies.comparison import REFERENCE, describe_failure
+from ..studies.loading import load_agent
 from .options import ScenarioFlags
 
 _MAX_FRAMES = 2000  # a GIF is held in memory until it is written

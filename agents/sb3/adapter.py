@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env.base_vec_env import (
     VecEnvStepReturn,
 )
 
-from lsched_gym.validation import whole_number
+from lsched_gym.support.validation import whole_number
 
 
 def spread_seed(seed: int) -> int:

@@ -11,7 +11,7 @@ from stable_baselines3.common.utils import LinearSchedule
 
 from lsched_gym import Scenario
 
-from ..recipe import Recipe
+from ..runs.recipe import Recipe
 from .adapter import VecEnvAdapter, spread_seed
 from .network import input_scales
 from .policy import SharedPolicy

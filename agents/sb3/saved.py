@@ -12,8 +12,8 @@ import stable_baselines3
 import torch
 
 from lsched_gym import Scenario
-from lsched_gym.expectations import env_id_for, wrappers_for
-from lsched_gym.validation import require_extra
+from lsched_gym.evaluation.agent_spaces import env_id_for, wrappers_for
+from lsched_gym.support.validation import require_extra
 
 
 def _algorithm(path: Path) -> Any:

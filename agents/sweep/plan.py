@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 from lsched_gym import Scenario
 from lsched_gym.channels import Trace
-from lsched_gym.scenario import as_scenario, plain_fields
-from lsched_gym.validation import check_choice, whole_number
+from lsched_gym.scenario.fields import as_scenario, plain_fields
+from lsched_gym.support.validation import check_choice, whole_number
 
-from ..loading import BASELINES, agent_files
-from ..protocol import Protocol
-from ..recipe import ALGORITHMS, Method, Recipe
+from ..runs.evaluation_size import Protocol
+from ..runs.recipe import ALGORITHMS, Method, Recipe
+from ..studies.loading import BASELINES, agent_files
 
 MAX_CELLS = 100_000
 

@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from ..files import PARTIAL, json_text, library_versions, write_bytes, write_json
+from ..runs.files import PARTIAL, json_text, library_versions, write_bytes, write_json
 from .plan import Cell, Plan
 from .work import Outcome
 

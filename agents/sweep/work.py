@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lsched_gym import Result, optimum
-from lsched_gym.importing import local_copy
-from lsched_gym.progress import hide_progress
+from lsched_gym.support.importing import local_copy
+from lsched_gym.support.progress import hide_progress
 
-from .. import runs
-from ..comparison import describe_failure
-from ..files import library_versions
-from ..loading import load_agent
-from ..training import train
+from ..runs import store as runs
+from ..runs.files import library_versions
+from ..studies.comparison import describe_failure
+from ..studies.loading import load_agent
+from ..studies.training import train
 from .plan import Cell, Plan
 
 # Stable-Baselines3 seeds generators that the whole process shares.

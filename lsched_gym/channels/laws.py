@@ -9,7 +9,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from ..model.cell import Floats
-from ..validation import Number, Settings
+from ..support.validation import Number, Settings
 
 _LOG_ODDS = np.linspace(-28, 28, 8193)
 

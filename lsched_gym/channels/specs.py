@@ -9,8 +9,8 @@ from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any, cast
 
-from ..importing import existing_file, import_attribute, local_copy
-from ..validation import check_choice
+from ..support.importing import existing_file, import_attribute, local_copy
+from ..support.validation import check_choice
 from .laws import GaussMarkov, Law, Nakagami, OnOff, Rayleigh, Rician
 from .protocol import Channel
 from .trace import Trace

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..model.cell import Floats, Integers
-from ..validation import check_choice
-from .readings import Column, from_array, from_files
+from ..support.validation import check_choice
+from ..traces.readings import Column, from_array, from_files
 
 UNITS = ("gain", "gain_db", "snr", "snr_db")
 File = str | os.PathLike[str]

@@ -11,7 +11,7 @@ from ..channels.laws import Law
 from ..model.cell import Floats, Integers, Slots
 from ..model.decision import decide
 from ..model.schedule import mean_use, schedule
-from ..scenario import Scenario, channel_of, constants_of, per_user, user_laws
+from ..scenario.fields import Scenario, channel_of, constants_of, per_user, user_laws
 
 
 class Balance(NamedTuple):

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..model.cell import Floats
-from ..progress import progress_bar
-from ..scenario import Scenario, per_user
+from ..scenario.fields import Scenario, per_user
+from ..support.progress import progress_bar
 from .bound import Balance, balance_at, price_groups, shares_that_fit, throughput_bound
 from .minimiser import minimise
 from .sampling import draw_slots

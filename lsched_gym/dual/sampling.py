@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..envs.luck import draw_fading, write_gains
+from ..envs.sample_paths import draw_fading, write_gains
 from ..model.cell import Floats, Slots
 from ..model.encoding import peak_rates_of
-from ..scenario import Scenario, channel_of, user_laws
+from ..scenario.fields import Scenario, channel_of, user_laws
 
 _RUN_SLOTS = 512
 # Scrambling takes longer than it saves beyond this many dimensions.

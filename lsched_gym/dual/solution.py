@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..intervals import half_width
 from ..model.cell import Floats, Slots
-from ..progress import progress_bar
-from ..scenario import Scenario, as_scenario, per_user
+from ..scenario.fields import Scenario, as_scenario, per_user
+from ..support.intervals import half_width
+from ..support.progress import progress_bar
 from .bound import attainable_share, balance_at, shares_that_fit, throughput_bound
 from .pricing import Pricing, sample_size
 from .sampling import draw_slots

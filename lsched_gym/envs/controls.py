@@ -9,7 +9,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from ..model import dynamics
-from ..scenario import Scenario
+from ..scenario.fields import Scenario
 
 _INT64 = np.dtype(np.int64)
 

@@ -12,8 +12,8 @@ from ..model import queues
 from ..model.cell import Flags, Floats, Observations
 from ..observation import state_of
 from ..rendering import FRAMES_A_SECOND, MODES, Viewer
-from ..scenario import Scenario
-from ..validation import check_choice
+from ..scenario.fields import Scenario
+from ..support.validation import check_choice
 from .controls import Control
 from .simulator import Simulator
 from .start import STARTS, check_state, starting_queues

@@ -10,9 +10,9 @@ from ..model.cell import Flags, Floats, Observations, Slots, new_roster
 from ..model.encoding import peak_rates_of
 from ..model.queues import report_layout
 from ..model.threads import MIN_SHARE, over_rows
-from ..scenario import Scenario, constants_of, per_user
+from ..scenario.fields import Scenario, constants_of, per_user
 from .controls import Control
-from .luck import Luck
+from .sample_paths import Luck
 
 
 class Simulator:

@@ -11,9 +11,9 @@ from ..model.cell import Floats
 from ..model.decision import decide
 from ..model.encoding import decode
 from ..observation import MAX_QUEUE, State
-from ..progress import progress_bar
-from ..scenario import MAX_GAIN, Scenario, constants_of
-from ..validation import check_choice
+from ..scenario.fields import MAX_GAIN, Scenario, constants_of
+from ..support.progress import progress_bar
+from ..support.validation import check_choice
 from .controls import SetControl
 from .simulator import Simulator
 

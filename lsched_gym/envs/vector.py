@@ -11,8 +11,8 @@ from gymnasium.vector.utils import batch_space
 
 from ..model.cell import Flags, Floats, Observations
 from ..observation import observation_space
-from ..scenario import Scenario, as_scenario
-from ..validation import whole_number
+from ..scenario.fields import Scenario, as_scenario
+from ..support.validation import whole_number
 from . import EPISODE_STEPS
 from .controls import Control, PowerControl, SetControl
 from .episodes import METADATA, Episodes

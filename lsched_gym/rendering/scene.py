@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.cell import Flags, Floats
-from ..scenario import Scenario
+from ..scenario.fields import Scenario
 
 
 class Block(NamedTuple):

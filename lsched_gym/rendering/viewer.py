@@ -7,8 +7,8 @@ import numpy as np
 
 from ..model import queues
 from ..model.cell import Flags, Floats, Slots
-from ..scenario import Scenario
-from ..validation import check_choice
+from ..scenario.fields import Scenario
+from ..support.validation import check_choice
 from .scene import Scene
 from .terminal import draw_text
 

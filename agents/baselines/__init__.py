@@ -1,0 +1,1 @@
+"""Schedulers that are written down, not learned."""

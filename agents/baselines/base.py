@@ -1,0 +1,80 @@
+"""Stable-Baselines3's `predict` protocol, for agents that are written down, not learned."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike, NDArray
+
+from lsched_gym.envs.controls import PowerControl, SetControl, sets_power
+from lsched_gym.model.cell import Integers, Observations, Slots
+from lsched_gym.model.claims import as_claims, at_worst
+from lsched_gym.model.encoding import decode
+from lsched_gym.model.schedule import schedule
+from lsched_gym.observation import as_batch, observation_space
+from lsched_gym.scenario.fields import as_scenario, constants_of
+
+
+class Baseline(ABC):
+    """An agent that sees the observation and the scenario, and nothing else."""
+
+    def __init__(self, env_or_scenario: Any = None) -> None:
+        self.scenario = as_scenario(env_or_scenario)
+        self.observation_space = observation_space(self.scenario)
+        self._sets_power = sets_power(getattr(env_or_scenario, "unwrapped", None), self.scenario)
+        control = PowerControl if self._sets_power else SetControl
+        self.action_space: spaces.Space[Any] = control(self.scenario).space()
+        outer = getattr(env_or_scenario, "action_space", None)
+        outer = getattr(env_or_scenario, "single_action_space", outer)
+        if not self._sets_power and isinstance(outer, spaces.Discrete | spaces.Box):
+            self.action_space = outer  # that of DiscreteActions or BoxActions
+        self._constants = constants_of(self.scenario)
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = False,
+    ) -> tuple[NDArray[Any], Any]:
+        """The action for one observation, or for each of a batch, and the state to pass next."""
+        rows, shape = as_batch(observation, self.scenario)
+        actions, state = self._act(rows, state, episode_start)
+        return actions.reshape((*shape, *actions.shape[1:])), state
+
+    @abstractmethod
+    def _act(
+        self, observations: Observations, state: Any, episode_start: ArrayLike | None
+    ) -> tuple[NDArray[Any], Any]:
+        """An action for each row, and the next state."""
+
+    def _decode(self, observations: Observations) -> Slots:
+        return decode(self._constants, observations, self.scenario.max_power)
+
+    def _answer(self, slots: Slots, sets: Integers) -> NDArray[Any]:
+        """Set actions, in the form of the environment that the agent was built on."""
+        if not self._sets_power:
+            return self._wrapped(sets)
+        planned = schedule(self._constants, at_worst(slots, self.scenario.max_power), sets)
+        return as_claims(self._constants, *planned)
+
+    def _wrapped(self, sets: Integers) -> NDArray[Any]:
+        """Set actions as the action wrapper, if there is one, takes them."""
+        if isinstance(self.action_space, spaces.Discrete):
+            return np.asarray(sets @ (1 << np.arange(sets.shape[1])))
+        if isinstance(self.action_space, spaces.Box):
+            nrt = sets[:, -1:] == np.arange(1, self.scenario.n_nrt + 1)
+            return np.where(np.hstack([sets[:, :-1], nrt]), np.float32(1), np.float32(-1))
+        return sets
+
+
+class Rule(Baseline):
+    """A baseline without memory, which picks the RT set and the NRT user."""
+
+    def _act(self, observations: Observations, *memory: Any) -> tuple[NDArray[Any], Any]:
+        slots = self._decode(observations)
+        return self._answer(slots, self._choose(slots)), None
+
+    @abstractmethod
+    def _choose(self, slots: Slots) -> Integers: ...

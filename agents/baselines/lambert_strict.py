@@ -1,0 +1,40 @@
+"""The paper's policy."""
+
+from typing import Any
+
+from lsched_gym.model.cell import Integers, Slots
+from lsched_gym.model.decision import Decisions, decide, decide_by_enumeration
+from lsched_gym.scenario.fields import MAX_USERS
+from lsched_gym.support.validation import check_choice
+
+from .base import Rule
+
+# Each search, and the most RT users for which it finishes a slot in about a second.
+SEARCHES = {"branch-and-bound": MAX_USERS, "pruned": 50, "exhaustive": 20}
+
+
+class LambertStrict(Rule):
+    """In each slot, the users that maximise the paper's drift-plus-reward bound.
+
+    `env_or_scenario` is an environment, wrapped or vector, or a `Scenario`. Every `search` makes
+    the same choice. `"exhaustive"` tries all sets of RT users and `"pruned"` those that the
+    paper's Theorem 3 leaves; both are far slower than the default.
+    """
+
+    def __init__(self, env_or_scenario: Any = None, *, search: str = "branch-and-bound") -> None:
+        super().__init__(env_or_scenario)
+        check_choice("search", search, SEARCHES)
+        if self.scenario.n_rt > SEARCHES[search]:
+            raise ValueError(
+                f"search={search!r} cannot finish with n_rt={self.scenario.n_rt}: it takes at most "
+                f"{SEARCHES[search]} RT users. The default search makes the same choice."
+            )
+        self.search = search
+
+    def _decide(self, slots: Slots) -> Decisions:
+        if self.search == "branch-and-bound":
+            return decide(self._constants, slots)
+        return decide_by_enumeration(self._constants, slots, self.search == "pruned")
+
+    def _choose(self, slots: Slots) -> Integers:
+        return self._decide(slots).actions

@@ -1,0 +1,121 @@
+"""Lambert-Strict's slot problem, with tracked prices in place of queue lengths.
+
+This agent is this project's own. Unlike the paper's, it needs the channel's statistics.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from lsched_gym import optimum
+from lsched_gym.envs.controls import PowerControl
+from lsched_gym.model.cell import Floats, Observations, Slots
+from lsched_gym.model.claims import as_claims, at_worst
+from lsched_gym.model.decision import decide
+from lsched_gym.model.schedule import schedule
+from lsched_gym.model.sharing import add_admissions, share_time_left
+from lsched_gym.scenario.fields import per_user
+
+from .base import Baseline
+
+# Steps are shares of a price's own size, so they hold in any units and for any number of users.
+RT_STEP = 0.002  # for each packet owed
+POWER_STEP = 0.01  # for each budget's worth of power overspent in a slot
+NRT_STEP = 0.002  # for each full buffer's worth of backlog above AIMED_FILL in a slot
+AIMED_FILL = 0.4
+LOWEST_WEIGHT = 0.25  # lower would let packets wait in light traffic
+EMPTY_DISCOUNT = 0.05  # how much less an empty buffer weighs than a full one
+# Prices move too slowly to protect a young episode. So once an RT user has fallen more than
+# ALLOWANCE of its packets behind, each further packet raises its price at once by URGENCY.
+ALLOWANCE = 0.003
+URGENCY = 0.2
+ARREARS_SHARE = 0.02  # lasting arrears mean too low a price, so they pass into it by degrees
+
+
+class Memory(NamedTuple):
+    """`predict`'s state: a row for each environment."""
+
+    rt_prices: Floats  # y
+    nrt_prices: Floats  # w
+    power_prices: Floats  # x, as one column
+    arrears: Floats  # each RT user's packets behind, beyond the allowance
+
+
+class PriceTracker(Baseline):
+    """Near-optimal throughput with short buffers, for `LambertSchedPower-v0`.
+
+    It starts from `optimum`'s prices and adjusts them in every slot. They are `predict`'s state:
+    pass it back, or the agent stays at its starting prices.
+    """
+
+    def __init__(self, env_or_scenario: Any = None) -> None:
+        super().__init__(env_or_scenario)
+        scenario = self.scenario
+        self.action_space = PowerControl(scenario).space()
+        self._targets = per_user(scenario, "delivery_target")
+        best = optimum(scenario)
+        if best.prices is None or best.throughput is None:
+            raise ValueError(f"PriceTracker has no prices to start from. {best.reason}")
+        load = best.throughput + float(self._targets @ per_user(scenario, "rt_arrival_rate"))
+        typical = 0.3 * load / scenario.avg_power  # x·Pavg is about the load over the rate
+        rt, nrt, power = np.array(best.prices.rt), np.array(best.prices.nrt), best.prices.power
+        if not nrt.any():
+            # In light traffic all prices are 0, which ranks nothing. Typical ones adapt quickly.
+            rt, nrt, power = rt + 4, nrt + 1, typical
+        self._start = Memory(rt, nrt, np.array([power]), np.zeros_like(rt))
+        self._rt_steps = RT_STEP * np.maximum(rt, 1)
+        self._power_step = POWER_STEP * max(power, typical)
+
+    def _act(
+        self, observations: Observations, state: Any, episode_start: ArrayLike | None
+    ) -> tuple[NDArray[Any], Any]:
+        slots = at_worst(self._decode(observations), self.scenario.max_power)
+        memory = self._recall(state, episode_start, len(observations))
+        backlogs = slots.queues[:, self.scenario.n_rt : -1]
+        fill = np.minimum(backlogs / self.scenario.queue_threshold, 1)
+        power, airtime = self._schedule(slots, memory, fill)
+        adjusted = self._adjust(memory, slots, fill, power, airtime)
+        return as_claims(self._constants, power, airtime), adjusted
+
+    def _recall(self, state: Any, episode_start: ArrayLike | None, n_rows: int) -> Memory:
+        if state is None:
+            return Memory._make(np.tile(part, (n_rows, 1)) for part in self._start)
+        if [np.shape(part) for part in state] != [(n_rows, len(part)) for part in self._start]:
+            raise ValueError(f"state must be what predict last returned for {n_rows} observations")
+        if episode_start is None or not np.count_nonzero(episode_start):
+            return Memory._make(state)
+        is_new = np.reshape(episode_start, (-1, 1))
+        return Memory._make(
+            np.where(is_new, *pair) for pair in zip(self._start, state, strict=True)
+        )
+
+    def _schedule(self, slots: Slots, memory: Memory, fill: Floats) -> tuple[Floats, Floats]:
+        waiting = np.empty(fill.shape)
+        add_admissions(self._constants, slots.arrivals, slots.queues, waiting)
+        rt = memory.rt_prices + URGENCY / RT_STEP * self._rt_steps * np.maximum(memory.arrears, 0)
+        # A packet is worth 1 once its buffer is full, since the next to arrive would be lost.
+        worth = memory.nrt_prices + (1 - memory.nrt_prices) * fill
+        nrt = worth * (1 - EMPTY_DISCOUNT * (1 - fill)) * (waiting > 0)
+        prices = np.concatenate([rt, nrt / self.scenario.packet_size, memory.power_prices], axis=1)
+        priced = slots._replace(queues=prices)
+        power, airtime = schedule(self._constants, priced, decide(self._constants, priced).actions)
+        share_time_left(self._constants, slots.gains, prices, waiting, power, airtime)
+        return power, airtime
+
+    def _adjust(
+        self, memory: Memory, slots: Slots, fill: Floats, power: Floats, airtime: Floats
+    ) -> Memory:
+        scenario = self.scenario
+        arrivals = slots.arrivals[:, : scenario.n_rt]
+        owed = arrivals * self._targets - (airtime[:, : scenario.n_rt] > 0)
+        pressure = owed + ARREARS_SHARE * np.maximum(memory.arrears, 0)
+        slot_power = (power * airtime).sum(axis=1, keepdims=True) / scenario.slot_duration
+        overspent = slot_power / scenario.avg_power - 1
+        weights = (memory.nrt_prices * (1 + NRT_STEP * (fill - AIMED_FILL))).clip(LOWEST_WEIGHT, 1)
+        return Memory(
+            rt_prices=np.maximum(memory.rt_prices + self._rt_steps * pressure, 0),
+            nrt_prices=weights,
+            power_prices=np.maximum(memory.power_prices + self._power_step * overspent, 0),
+            arrears=memory.arrears + owed - ALLOWANCE * arrivals,
+        )

@@ -1,0 +1,70 @@
+"""The look of every plot, and the learning curve. No display is needed."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from ..runs.curve import Point
+from ..runs.files import replacing
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F")
+DASHED: dict[str, Any] = {"color": "#222222", "linestyle": "--", "linewidth": 1}
+
+
+def new_figure(
+    layout: str, width: float, height: float, **options: Any
+) -> tuple[Figure, dict[str, Any]]:
+    """A figure with one panel for each letter of a `subplot_mosaic` layout."""
+    figure = Figure(figsize=(width, height), layout="constrained")
+    panels: dict[str, Any] = figure.subplot_mosaic(layout, **options)
+    for panel in panels.values():
+        panel.set_prop_cycle(color=COLOURS)
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(alpha=0.25)
+        panel.set_axisbelow(True)
+    return figure, panels
+
+
+def shortened(name: str) -> str:
+    printable = "".join(letter if letter.isprintable() else "?" for letter in name)
+    return printable if len(name) <= 28 else f"…{printable[-27:]}"
+
+
+def add_legend(figure: Figure, lines: Sequence[Any], names: Sequence[str]) -> None:
+    """Beside the panels. The names may be a user's, so they are never read as formulas."""
+    legend = figure.legend(
+        lines, list(map(shortened, names)), loc="outside right upper", frameon=False
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with replacing(path) as partial:
+        figure.savefig(partial, format="png", dpi=120)
+
+
+def draw_learning_curve(path: Path, name: str, curve: Sequence[Point], level: Point) -> None:
+    """The learner's probes against Lambert-Strict's `level` on the same episodes."""
+    figure, panels = new_figure("RRT;RRD;RRP", 9, 5, sharex=True)
+    steps = [point.steps for point in curve]
+    for letter, measure in zip("RTDP", Point._fields[1:], strict=True):
+        panel = panels[letter]
+        panel.plot(steps, [getattr(point, measure) for point in curve], marker=".", label=name)
+        panel.axhline(getattr(level, measure), label="Lambert-Strict", **DASHED)
+        panel.set_ylabel(measure)
+        panel.xaxis.set_major_formatter(EngFormatter(sep=""))
+        panel.locator_params("x", nbins=4)
+    # An untrained policy's reward can be so low that it would flatten the rest.
+    rewards = sorted(point.reward for point in curve)
+    top = max(rewards[-1], level.reward)
+    depth = max(1.2 * (top - min(rewards[len(rewards) // 5], level.reward)), abs(top) / 2, 0.1)
+    panels["R"].set(ylim=(top - depth, top + depth / 15), ylabel="reward a slot")
+    panels["R"].legend(loc="lower right")
+    figure.supxlabel("training steps", fontsize="medium")
+    figure.suptitle("Short runs of the policy so far, from Lambert-Strict's steady state")
+    save_figure(figure, path)

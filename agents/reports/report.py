@@ -1,0 +1,82 @@
+"""A benchmark as one HTML page that needs no other file."""
+
+import base64
+import io
+import reprlib
+import warnings
+from collections.abc import Iterable, Sequence
+from html import escape
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from lsched_gym import optimum
+
+from ..runs.files import library_versions
+from ..studies.comparison import Comparison
+from . import report_plots
+from .tables import result_notes, results_table
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
+       max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+h2 { margin: 2rem 0 0.5rem } img { max-width: 100% } .table { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: 0.25rem 0.8rem; border-bottom: 1px solid #ddd; text-align: right }
+th:first-child, td:first-child { text-align: left; padding-left: 0 }
+"""
+_SECTIONS = {
+    "Against the optimum": report_plots.ranking,
+    "Delivery against each RT user's target": report_plots.delivery,
+    "Mean power against the budget": report_plots.power,
+    "Queues over time": report_plots.queues,
+}
+
+
+def _table(header: Sequence[str], *rows: Sequence[str]) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>\n"
+
+    body = "".join(line("td", row) for row in rows)
+    return f'<div class="table"><table>\n{line("th", header)}{body}</table></div>'
+
+
+def _list(items: Iterable[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>"
+
+
+def _image(figure: Figure, title: str) -> str:
+    svg = io.BytesIO()
+    figure.savefig(svg, format="svg", metadata={"Date": None})
+    content = base64.b64encode(svg.getvalue()).decode()
+    return f'<img alt="{escape(title)}" src="data:image/svg+xml;base64,{content}">'
+
+
+def html_report(comparison: Comparison) -> str:
+    results, protocol = comparison.results, comparison.protocol
+    best = optimum(comparison.scenario)
+    notes = result_notes(results, best)
+    notes += [f"{name} failed: {failure}" for name, failure in comparison.failures.items()]
+    parts = ["<h1>lsched-gym benchmark</h1>", _table(*results_table(results, best)), _list(notes)]
+    if results:
+        # A name with dollar signs is not a formula, and the browser has the glyphs.
+        style = matplotlib.rc_context({"text.parse_math": False, "svg.fonttype": "none"})
+        with style, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph")
+            for title, draw in _SECTIONS.items():
+                parts += [f"<h2>{escape(title)}</h2>", _image(draw(comparison), title)]
+        burn_in = comparison.rollouts[next(iter(results))].burn_in
+        parts.append(
+            f"<h2>Method</h2><p>Each agent made {protocol.eval_seeds} runs from empty queues on "
+            f"the same seeds: {burn_in:,} slots of burn-in, then {protocol.slots:,} measured.</p>"
+        )
+    brief = reprlib.Repr()
+    brief.maxtuple, brief.maxother = 20, 200
+    fields = [(name, brief.repr(value)) for name, value in comparison.scenario]
+    versions = ", ".join(f"{name} {version}" for name, version in library_versions().items())
+    parts += [_table(("scenario", ""), *fields), f"<p>{escape(versions)}</p>"]
+    return (
+        '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width">\n'
+        f"<title>lsched-gym benchmark</title>\n<style>{_STYLE}</style>\n" + "\n".join(parts) + "\n"
+    )

@@ -1,0 +1,93 @@
+"""The pictures of a benchmark's report. An agent has one colour in all of them."""
+
+from collections.abc import Iterator, Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from lsched_gym import Result, optimum
+from lsched_gym.scenario.fields import per_user
+
+from ..studies.comparison import Comparison, ranked
+from .plots import COLOURS, DASHED, add_legend, new_figure, shortened
+from .tables import number
+
+_WIDTH = 10
+
+
+def _agents(comparison: Comparison) -> Iterator[tuple[str, Result, str]]:
+    for (name, result), colour in zip(ranked(comparison.results).items(), cycle(COLOURS)):
+        yield name, result, colour
+
+
+def _bars(comparison: Comparison, measure: str, notes: Sequence[str]) -> tuple[Figure, Any]:
+    figure, panels = new_figure("A", _WIDTH, 0.9 + 0.36 * len(notes))
+    panel = panels["A"]
+    for place, (_, result, colour) in enumerate(_agents(comparison)):
+        style = {} if result.feasible else {"alpha": 0.45, "hatch": "//", "edgecolor": "white"}
+        bar = panel.barh(place, getattr(result, measure), facecolor=colour, **style)
+        panel.bar_label(bar, [notes[place]], padding=8)
+    panel.set_yticks(range(len(notes)), [shortened(name) for name, *_ in _agents(comparison)])
+    panel.invert_yaxis()
+    panel.margins(x=0.14)
+    panel.grid(axis="y", visible=False)
+    return figure, panel
+
+
+def ranking(comparison: Comparison) -> Figure:
+    results = ranked(comparison.results).values()
+    notes = [number(each.score, ".1%") if each.feasible else "infeasible" for each in results]
+    figure, panel = _bars(comparison, "throughput", notes)
+    if (best := optimum(comparison.scenario).throughput) is not None:
+        panel.axvline(best, **DASHED)
+    panel.set_xlabel("NRT packets a slot, and the score (dashed: the optimum)")
+    return figure
+
+
+def power(comparison: Comparison) -> Figure:
+    notes = [number(each.avg_power, "#.4g") for each in ranked(comparison.results).values()]
+    figure, panel = _bars(comparison, "avg_power", notes)
+    panel.axvline(comparison.scenario.avg_power, **DASHED)
+    panel.set_xlabel("mean power (dashed: the budget)")
+    return figure
+
+
+def delivery(comparison: Comparison) -> Figure:
+    figure, panels = new_figure("A", _WIDTH, 3.4)
+    panel, users = panels["A"], np.arange(comparison.scenario.n_rt)
+    targets = per_user(comparison.scenario, "delivery_target")
+    lines = [panel.hlines(targets, users - 0.45, users + 0.45, zorder=3, **DASHED)]
+    offsets = np.linspace(-0.4, 0.4, len(comparison.results) + 2)[1:-1]
+    for offset, (_, result, colour) in zip(offsets, _agents(comparison), strict=True):
+        size = 5 if len(users) <= 30 else 2
+        lines += panel.plot(users + offset, result.delivery, "o", color=colour, markersize=size)
+    panel.set(xlabel="RT user", ylabel="share delivered")
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    add_legend(figure, lines, ["target", *ranked(comparison.results)])
+    return figure
+
+
+def queues(comparison: Comparison) -> Figure:
+    figure, panels = new_figure("Y;Q;X", _WIDTH, 6.5, sharex=True)
+    lines = []
+    for name, _, colour in _agents(comparison):
+        runs = comparison.rollouts[name]
+        for letter, values in zip(
+            "YQX", (runs.rt_debts, runs.backlogs, runs.power_debts), strict=True
+        ):
+            if values.size:
+                mean = values.reshape(len(runs.times), -1).mean(axis=1)
+                (line,) = panels[letter].plot(runs.times, mean, color=colour, linewidth=1.2)
+        lines.append(line)
+    for letter, label in zip("YQX", ("RT debt", "NRT backlog", "power debt"), strict=True):
+        panels[letter].axvspan(0, runs.burn_in, color="#000000", alpha=0.06, linewidth=0)
+        panels[letter].set(ylabel=label, yscale="linear" if letter == "Q" else "symlog")
+        panels[letter].set(xlim=(0, runs.times[-1]), ylim=(0, None))
+        panels[letter].yaxis.set_major_formatter(EngFormatter(sep=""))
+    panels["X"].set_xlabel("slot (shaded: burn-in); means over users and runs")
+    panels["X"].xaxis.set_major_formatter(EngFormatter(sep=""))
+    add_legend(figure, lines, list(ranked(comparison.results)))
+    return figure

@@ -1,0 +1,1 @@
+"""The run folder, what goes into it, and safe writing."""

@@ -1,0 +1,39 @@
+"""The learning curve: short runs of the policy so far, always on the same episodes."""
+
+from typing import Any, NamedTuple
+
+from lsched_gym import Scenario
+from lsched_gym.evaluation.rollout import pooled_delivery, roll_out
+
+# Apart from the seeds of training and of evaluation.
+_FIRST_PROBE_SEED = 2**61 + 1
+
+
+class Point(NamedTuple):
+    """Means a slot, after `steps` of training. `delivery` is the mean over RT users."""
+
+    steps: int
+    reward: float
+    throughput: float
+    delivery: float
+    power: float
+
+
+def probe(agent: Any, scenario: Scenario, steps: int = 0) -> Point:
+    """Run the agent briefly from Lambert-Strict's steady state."""
+    rollout = roll_out(
+        agent,
+        scenario,
+        first_seed=_FIRST_PROBE_SEED,
+        runs=16,
+        burn_in=0,
+        slots=200,
+        start="steady",
+    )
+    return Point(
+        steps=steps,
+        reward=float(rollout.reward.mean()),
+        throughput=float(rollout.delivered.mean()),
+        delivery=float(pooled_delivery(rollout).mean()) if scenario.n_rt else 1.0,
+        power=float(rollout.power.mean()),
+    )

@@ -1,0 +1,35 @@
+"""The size of an evaluation, as the commands take it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from lsched_gym import Result, Scenario
+from lsched_gym.evaluation.protocol import SEEDS, SLOTS, measure
+from lsched_gym.evaluation.rollout import Rollout
+from lsched_gym.evaluation.scoring import summarise
+from lsched_gym.support.validation import whole_number
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """How agents are measured."""
+
+    eval_seeds: int = SEEDS
+    """Evaluation runs of each agent, all agents on the same seeds."""
+    slots: int = SLOTS
+    """Measured slots in each run."""
+    burn_in: int | None = None
+    """Slots before those. None is 200 x queue_threshold x packet_size, from 5,000 to 200,000."""
+
+    def check(self) -> None:
+        whole_number("the number of evaluation seeds", self.eval_seeds, 1)
+        whole_number("--slots", self.slots, 1)
+        if self.burn_in is not None:
+            whole_number("--burn-in", self.burn_in, 0)
+
+    def measure(self, name: str, agent: Any, scenario: Scenario) -> Rollout:
+        label = f"Evaluating {name}"
+        return measure(agent, scenario, self.eval_seeds, self.slots, self.burn_in, label)
+
+    def evaluate(self, name: str, agent: Any, scenario: Scenario) -> Result:
+        return summarise(self.measure(name, agent, scenario), scenario)

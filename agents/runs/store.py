@@ -1,0 +1,88 @@
+"""The run folder. Users keep these, so every later release must read this format."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lsched_gym import Result, Scenario
+from lsched_gym.channels import Trace
+from lsched_gym.scenario.fields import plain_fields
+from lsched_gym.scenario.files import FORMAT_VERSION
+from lsched_gym.support.text import read_text
+from lsched_gym.traces.readings import save
+
+from .curve import Point
+from .evaluation_size import Protocol
+from .files import library_versions, replacing, write_json
+from .recipe import Recipe
+
+MODEL, CONFIG, RESULTS = "model.zip", "config.json", "results.json"
+STATISTICS = "vecnormalize.pkl"  # a user's, beside a model that was trained behind VecNormalize
+TRACE, TENSORBOARD = "trace.npz", "tensorboard"
+CURVE, CURVE_PICTURE = "learning_curve.json", "learning_curve.png"
+
+
+class Config(NamedTuple):
+    """All that is needed to repeat a run."""
+
+    scenario: Scenario
+    recipe: Recipe
+    protocol: Protocol
+
+
+def _origin(spec: dict[str, Any]) -> dict[str, Any]:
+    """Where a trace first came from, even if it was read from another run's copy."""
+    source = Path(spec["source"][0])
+    if source.name == TRACE and source.with_name(CONFIG).is_file():
+        return dict(json.loads(read_text(source.with_name(CONFIG))).get("trace_origin", spec))
+    return spec
+
+
+def _store_scenario(folder: Path, scenario: Scenario) -> dict[str, Any]:
+    """The scenario's entries of a config. A trace is copied, so that the folder stands alone."""
+    fields, trace = plain_fields(scenario), scenario.channel
+    if not isinstance(trace, Trace):
+        return {"scenario": fields}
+    with replacing(folder / TRACE) as partial, partial.open("wb") as file:
+        save(trace._recording, file)
+    copy = {"kind": "trace", "source": TRACE, "unit": "snr" if trace._is_snr else "gain"}
+    return {"scenario": fields | {"channel": copy}, "trace_origin": _origin(fields["channel"])}
+
+
+def write_config(folder: Path, config: Config) -> None:
+    content = {
+        "format_version": FORMAT_VERSION,
+        **_store_scenario(folder, config.scenario),
+        "training": asdict(config.recipe) | {"steps": config.recipe.total_steps},
+        "hyperparameters": config.recipe.hyperparameters(),
+        "evaluation": asdict(config.protocol),
+        "versions": library_versions(),
+    }
+    write_json(folder / CONFIG, content)
+
+
+def read_config(folder: Path) -> Config:
+    for name in (CONFIG, MODEL):
+        if not (folder / name).is_file():
+            raise ValueError(f"{folder} is not a run folder: it has no {name}")
+    scenario = Scenario.load(folder / CONFIG)
+    try:
+        content = json.loads(read_text(folder / CONFIG))
+        return Config(scenario, Recipe(**content["training"]), Protocol(**content["evaluation"]))
+    except (KeyError, TypeError) as error:
+        raise ValueError(f"{folder / CONFIG} is not a run's config: {error!r}") from None
+
+
+def read_curve(folder: Path) -> list[Point]:
+    path = folder / CURVE
+    return [Point(**point) for point in json.loads(read_text(path))] if path.exists() else []
+
+
+def write_curve(folder: Path, curve: Sequence[Point]) -> None:
+    write_json(folder / CURVE, [point._asdict() for point in curve])
+
+
+def write_results(folder: Path, results: Mapping[str, Result]) -> None:
+    write_json(folder / RESULTS, {name: asdict(result) for name, result in results.items()})

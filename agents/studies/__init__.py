@@ -1,0 +1,1 @@
+"""Work with agents: loading, training, comparing, and the paper's experiments."""

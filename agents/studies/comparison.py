@@ -1,0 +1,90 @@
+"""Several agents on the same luck."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lsched_gym import Result, Scenario, optimum
+from lsched_gym.evaluation.rollout import Rollout
+from lsched_gym.evaluation.scoring import summarise
+from lsched_gym.scenario.fields import plain_fields
+from lsched_gym.support.intervals import half_width
+
+from ..runs.evaluation_size import Protocol
+from ..runs.files import library_versions
+from .loading import agent_files, load_agent
+
+REFERENCE = "lambert-strict"
+FORMAT_VERSION = 1
+
+
+def ranked(results: Mapping[str, Result]) -> dict[str, Result]:
+    """Best first; infeasible agents last."""
+
+    def merit(name: str) -> tuple[bool, float, float]:
+        result = results[name]
+        return result.feasible, result.score or 0, result.throughput
+
+    return {name: results[name] for name in sorted(results, key=merit, reverse=True)}
+
+
+def paired_difference(result: Result, reference: Result) -> tuple[float, float | None]:
+    """The gain in throughput, seed by seed, and the half-width of its 95% interval."""
+    gains = np.subtract(result.seed_throughputs, reference.seed_throughputs)
+    return float(gains.mean()), half_width(gains)
+
+
+def describe_failure(error: BaseException) -> str:
+    is_explained = type(error) in (ValueError, TypeError, ModuleNotFoundError)
+    return str(error) if is_explained else f"{type(error).__name__}: {error}"
+
+
+@dataclass
+class Comparison:
+    """Each agent's result, or why it has none."""
+
+    scenario: Scenario
+    protocol: Protocol
+    results: dict[str, Result] = field(default_factory=dict)
+    rollouts: dict[str, Rollout] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+
+    def add(self, names: Sequence[str]) -> None:
+        """Evaluate the agents, and the reference that they are paired with."""
+        for name in names:
+            with self._failure_of(name):
+                agent_files(name)
+            if name in self.failures:  # say so now, while Ctrl-C still saves time
+                warnings.warn(f"agent {name} cannot be found, and is left out", stacklevel=1)
+        for name in dict.fromkeys([REFERENCE, *names]):
+            with self._failure_of(name):
+                agent = load_agent(name, self.scenario)
+                self.rollouts[name] = self.protocol.measure(name, agent, self.scenario)
+                self.results[name] = summarise(self.rollouts[name], self.scenario)
+
+    @contextmanager
+    def _failure_of(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except (Exception, SystemExit) as error:  # a user's agent may raise anything
+            self.failures[name] = describe_failure(error)
+
+    def as_json(self) -> dict[str, Any]:
+        agents = {name: asdict(result) for name, result in ranked(self.results).items()}
+        if REFERENCE in self.results:
+            for name, figures in agents.items():
+                pair = paired_difference(self.results[name], self.results[REFERENCE])
+                figures["difference"], figures["difference_ci95"] = pair
+        return {
+            "format_version": FORMAT_VERSION,
+            "scenario": plain_fields(self.scenario),
+            "evaluation": asdict(self.protocol),
+            "optimum": asdict(optimum(self.scenario)),
+            "agents": agents,
+            "failures": self.failures,
+            "versions": library_versions(),
+        }

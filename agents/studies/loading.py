@@ -1,0 +1,67 @@
+"""From an agent's name on the command line to the agent."""
+
+import inspect
+import os
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+from lsched_gym import Scenario
+from lsched_gym.support.importing import existing_file, import_attribute
+from lsched_gym.support.validation import require_extra, unknown
+
+from ..baselines.lambert_strict import LambertStrict
+from ..baselines.price_tracker import PriceTracker
+from ..baselines.rules import BestChannel, LongestQueue, MaxWeight, RandomAgent, RoundRobin
+from ..runs import store as runs
+
+BASELINES: dict[str, Callable[[Scenario], Any]] = {
+    "lambert-strict": LambertStrict,
+    "price-tracker": PriceTracker,
+    "max-weight": MaxWeight,
+    "longest-queue": LongestQueue,
+    "best-channel": BestChannel,
+    "round-robin": RoundRobin,
+    "random": RandomAgent,
+}
+
+
+def agent_files(name: str, known: Collection[str] = BASELINES) -> list[Path]:
+    """The files that an agent is read from, the main one first. It loads nothing."""
+    if name in known:
+        return []
+    if os.path.exists(name):  # noqa: PTH110 (it is False, not an error, for an overlong name)
+        path = Path(name).absolute()
+        if path.suffix == ".py":
+            raise ValueError(f"name the agent inside the file, as {name}:attribute")
+        model = path / runs.MODEL if path.is_dir() else path
+        if not model.is_file():
+            raise ValueError(f"the folder {name} has no {runs.MODEL}")
+        return [each for each in (model, model.with_name(runs.STATISTICS)) if each.is_file()]
+    if ":" not in name:
+        raise ValueError(
+            f"{unknown('agent', name, known)} An agent may also be a run folder, a model.zip, "
+            "module:attribute or file.py:attribute."
+        )
+    source = name.rsplit(":", 1)[0]
+    return [existing_file(source)] if source.endswith(".py") else []
+
+
+def load_agent(name: str, scenario: Scenario) -> Any:
+    """A baseline, a run folder or saved model, `module:attribute` or `file.py:attribute`."""
+    if name in BASELINES:
+        return BASELINES[name](scenario)
+    files = agent_files(name)
+    if not files or files[0].suffix == ".py":
+        return _load_own(name, scenario)
+    require_extra("stable_baselines3", "train", "Loading a model")
+    from ..sb3.saved import load_for
+
+    return load_for(scenario, *files)
+
+
+def _load_own(reference: str, scenario: Scenario) -> Any:
+    found = import_attribute(reference)
+    if not isinstance(found, type):
+        return found
+    return found(scenario) if inspect.signature(found).parameters else found()

@@ -1,0 +1,57 @@
+"""Training a learner into a run folder."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lsched_gym.support.progress import progress_bar
+
+from ..runs import store as runs
+from ..runs.curve import Point
+from ..runs.files import replacing
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+
+
+def train(
+    config: runs.Config, folder: Path, *, earlier: Path | None = None, tensorboard: bool = False
+) -> tuple["OnPolicyAlgorithm", list[Point]]:
+    """Returns the model and its learning curve. Both are saved however training ends.
+
+    `earlier` is a run folder to go on from, up to the recipe's total of steps.
+    """
+    from stable_baselines3.common.logger import Logger, configure
+
+    from ..sb3.callbacks import Monitor
+    from ..sb3.learners import new_model, resumed_model
+
+    scenario, recipe, _ = config
+    if earlier:
+        model = resumed_model(earlier / runs.MODEL, scenario, recipe)
+        curve = [point for point in runs.read_curve(earlier) if point.steps <= model.num_timesteps]
+    else:
+        model, curve = new_model(scenario, recipe), []
+    total, done = recipe.total_steps, model.num_timesteps
+    if done >= total and folder == earlier and (folder / runs.RESULTS).exists():
+        raise ValueError(f"{folder} is finished at {done:,} steps; give --steps a larger total")
+    if total < done:
+        config = config._replace(recipe=replace(recipe, steps=done))
+    logs = str(folder / runs.TENSORBOARD)
+    model.set_logger(configure(logs, ["tensorboard"]) if tensorboard else Logger(None, []))
+
+    def save() -> None:
+        with replacing(folder / runs.MODEL) as partial, partial.open("wb") as file:
+            model.save(file)
+        (folder / runs.RESULTS).unlink(missing_ok=True)  # they were an earlier model's
+        runs.write_curve(folder, curve)
+
+    try:
+        runs.write_config(folder, config)
+        with progress_bar("Training", total, log=True) as show:
+            monitor = Monitor(scenario, total, curve, show, save)
+            model.learn(max(total - done, 0), monitor, reset_num_timesteps=not earlier)
+    finally:
+        save()
+        model.logger.close()
+    return model, curve

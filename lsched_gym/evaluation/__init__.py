@@ -1,0 +1,1 @@
+"""Measuring an agent: the protocol, its runs and its score."""

@@ -1,0 +1,203 @@
+"""The description of a cell: its users, traffic, channels and budgets."""
+
+import os
+import reprlib
+from collections.abc import Hashable, Mapping
+from typing import Annotated, Any, Self, TypeVar
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from ..channels import Channel, Trace
+from ..channels.specs import Imported, from_spec, identity_of, spec_of
+from ..model.cell import Cell, Floats
+from ..support.validation import Number, Plain, Settings, setting
+from .files import read_fields
+from .physical import Physical
+
+MAX_USERS = 10_000
+# These limits keep every product in the model, and every observation, finite.
+MAX_GAIN = 1e24
+_Count = Annotated[int, Field(strict=True, ge=0, le=MAX_USERS), Plain]
+_Share = Annotated[Number, Field(ge=0, le=1)]
+_Size = Annotated[Number, Field(ge=1e-9, le=1e9)]
+_Power = Annotated[Number, Field(ge=1e-12, le=1e12)]
+_Gain = Annotated[Number, Field(ge=1e-20, le=1e20)]
+_Value = TypeVar("_Value")
+_Each = Annotated[_Value | tuple[_Value, ...], Plain]
+
+_COUNT = f"a whole number from 0 to {MAX_USERS:,}"
+_SHARES = "a number from 0 to 1, or one for each user"
+_SIZE = "a positive number (1e-9 to 1e9)"
+_POWER = "a positive number (1e-12 to 1e12)"
+_GAINS = "a positive number (1e-20 to 1e20), or one for each user"
+
+
+class Scenario(Settings):
+    """One cell. Immutable, hashable and validated when made.
+
+    "Each" is one number, or one per user.
+
+    | field               | default    | meaning                                              |
+    |---------------------|------------|------------------------------------------------------|
+    | `n_rt`, `n_nrt`     | 10, 10     | real-time and non-real-time users                    |
+    | `rt_arrival_rate`   | 0.8        | chance of a packet in a slot, each RT user           |
+    | `nrt_arrival_rate`  | 0.8        | the same, each NRT user                              |
+    | `delivery_target`   | 0.9        | share of its packets that each RT user must get      |
+    | `packet_size`       | 1          | in nats                                              |
+    | `slot_duration`     | 5          | a slot at rate R carries `slot_duration` × R nats    |
+    | `avg_power`         | 10         | the budget for the mean power                        |
+    | `max_power`         | 20         | the limit at any moment                              |
+    | `queue_threshold`   | 100        | a buffer admits packets while below it, in nats      |
+    | `mean_gain`         | 1          | each user, RT first                                  |
+    | `max_gain`          | None       | clips each user's gain; None is 20 × its mean        |
+    | `channel`           | "rayleigh" | a name, a dict with `kind`, or an object             |
+    """
+
+    n_rt: _Count = setting(10, "real-time (RT) users", _COUNT)
+    n_nrt: _Count = setting(10, "non-real-time (NRT) users", _COUNT)
+    rt_arrival_rate: _Each[_Share] = setting(0.8, "an RT user's packets a slot", _SHARES)
+    nrt_arrival_rate: _Each[_Share] = setting(0.8, "an NRT user's packets a slot", _SHARES)
+    delivery_target: _Each[_Share] = setting(0.9, "the share that an RT user must get", _SHARES)
+    packet_size: _Size = setting(1.0, "a packet's nats", _SIZE)
+    slot_duration: _Size = setting(5.0, "a slot's length", _SIZE)
+    avg_power: _Power = setting(10.0, "the budget for the mean power", _POWER)
+    max_power: _Power = setting(20.0, "the peak power", _POWER)
+    queue_threshold: _Size = setting(100.0, "the nats below which a buffer admits", _SIZE)
+    mean_gain: _Each[_Gain] = setting(1.0, "the mean channel gain, RT users first", _GAINS)
+    max_gain: _Each[_Gain] | None = setting(None, "the largest gain", f"None, or {_GAINS}")
+    channel: Any = setting("rayleigh", "the fading: a name, or JSON with a kind", "a channel")
+
+    @field_validator("channel")
+    @classmethod
+    def _check_channel(cls, spec: Any) -> Any:
+        channel = from_spec(spec)
+        return spec if isinstance(spec, str) and not isinstance(channel, Imported) else channel
+
+    @model_validator(mode="after")
+    def _check_users(self) -> Self:
+        if self.n_rt + self.n_nrt == 0:
+            raise ValueError("n_rt and n_nrt are both 0; a cell needs at least one user.")
+        for name, (count, whose) in _user_counts(self).items():
+            values = getattr(self, name)
+            if isinstance(values, tuple) and len(values) != count:
+                raise ValueError(
+                    f"{name} has {len(values)} values, but {whose} is {count}; "
+                    "give one number, or one for each user."
+                )
+        return self
+
+    def replace(self, **fields: Any) -> "Scenario":
+        """A validated copy with some fields changed."""
+        return Scenario(**(dict(self) | fields))
+
+    @staticmethod
+    def load(source: str | os.PathLike[str], **fields: Any) -> "Scenario":
+        """A preset, a TOML or JSON file, or a run's `config.json`, with `fields` changed."""
+        stored = read_fields(source)
+        try:
+            return Scenario(**stored | fields)
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"{os.fspath(source)}: {error}") from None
+
+    @staticmethod
+    def from_physical(
+        *,
+        bandwidth_hz: float,
+        slot_seconds: float,
+        packet_bytes: float,
+        avg_power_dbm: float,
+        max_power_dbm: float,
+        mean_snr_db: Any,
+        **fields: Any,
+    ) -> "Scenario":
+        """A scenario from a radio's units, normalised to `packet_size` 1 and `avg_power` 10.
+
+        `mean_snr_db` is each user's at the average power, RT users first. Other `fields` pass
+        through; `queue_threshold` then counts packets.
+        """
+        physical = Physical(
+            bandwidth_hz=bandwidth_hz,
+            slot_seconds=slot_seconds,
+            packet_bytes=packet_bytes,
+            avg_power_dbm=avg_power_dbm,
+            max_power_dbm=max_power_dbm,
+            mean_snr_db=mean_snr_db,
+        )
+        return Scenario(**physical.fields(fields))
+
+    def _identity(self) -> tuple[Hashable, ...]:
+        fields = dict(self) | {"channel": identity_of(from_spec(self.channel))}
+        return tuple(fields.values())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+
+def _user_counts(scenario: Scenario) -> dict[str, tuple[int, str]]:
+    rt, everyone = (scenario.n_rt, "n_rt"), (scenario.n_rt + scenario.n_nrt, "n_rt + n_nrt")
+    return {
+        "rt_arrival_rate": rt,
+        "nrt_arrival_rate": (scenario.n_nrt, "n_nrt"),
+        "delivery_target": rt,
+        "mean_gain": everyone,
+        "max_gain": everyone,
+    }
+
+
+def per_user(scenario: Scenario, name: str) -> Floats:
+    """A field that is given for each user, as an array."""
+    return np.full(_user_counts(scenario)[name][0], getattr(scenario, name), np.float64)
+
+
+def user_laws(scenario: Scenario) -> Floats:
+    """Three rows, RT users first: arrival rate, the factor from fading to gain, largest gain."""
+    rates = [per_user(scenario, "rt_arrival_rate"), per_user(scenario, "nrt_arrival_rate")]
+    scale = per_user(scenario, "mean_gain")
+    ceiling = 20 * scale
+    if isinstance(scenario.channel, Trace):
+        ceiling = np.full_like(scale, MAX_GAIN)
+        scale /= scenario.avg_power if scenario.channel._is_snr else 1
+    if scenario.max_gain is not None:
+        ceiling = per_user(scenario, "max_gain")
+    return np.stack([np.concatenate(rates), scale, ceiling])
+
+
+def channel_of(scenario: Scenario) -> Channel:
+    channel = from_spec(scenario.channel)
+    found: Channel = channel.channel if isinstance(channel, Imported) else channel
+    return found
+
+
+def plain_fields(scenario: Scenario) -> dict[str, Any]:
+    """The fields as values that JSON can hold."""
+    return dict(scenario) | {"channel": spec_of(scenario.channel)}
+
+
+def constants_of(scenario: Scenario) -> Floats:
+    """The scenario's scalars, as the model's kernels take them."""
+    return np.array([getattr(scenario, name) for name in Cell._fields], np.float64)
+
+
+def as_scenario(source: Any = None, **fields: Any) -> Scenario:
+    """From a Scenario, a preset, a file, a dict or an environment, with `fields` changed."""
+    if source is None:
+        return Scenario(**fields)
+    if isinstance(source, str | os.PathLike):
+        return Scenario.load(source, **fields)
+    if isinstance(source, Mapping):
+        return Scenario(**{**source, **fields})
+    scenario = source
+    if hasattr(source, "unwrapped"):
+        scenario = getattr(source.unwrapped, "scenario", None)
+        if scenario is None and hasattr(source.unwrapped, "get_attr"):
+            scenario = source.unwrapped.get_attr("scenario")[0]
+    if not isinstance(scenario, Scenario):
+        raise TypeError(
+            "scenario must be a Scenario, a preset's name, a file or a LambertSched environment; "
+            f"got {reprlib.repr(source)}"
+        )
+    return scenario.replace(**fields) if fields else scenario

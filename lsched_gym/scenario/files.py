@@ -1,0 +1,116 @@
+"""A scenario's fields, from a preset's name or a TOML or JSON file."""
+
+import json
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from ..support.text import read_text
+from ..support.validation import unknown
+from .physical import Physical
+from .presets import PRESETS
+
+FORMAT_VERSION = 1
+_MAX_BYTES = 10**7
+
+
+def read_fields(source: str | os.PathLike[str]) -> dict[str, Any]:
+    if isinstance(source, str) and source in PRESETS:
+        return PRESETS[source].fields
+    path = Path(source).expanduser()
+    if (path / "config.json").is_file():
+        path /= "config.json"
+    if not path.is_file():
+        if not isinstance(source, str) or path.suffix or len(path.parts) > 1:
+            raise ValueError(f"there is no scenario file {path}")
+        raise ValueError(f"{unknown('scenario', source, PRESETS)} Or give a TOML or JSON file.")
+    if path.stat().st_size > _MAX_BYTES:
+        raise ValueError(f"{path} is too large for a scenario file: the limit is 10 MB")
+    if not (text := read_text(path)).strip():
+        raise ValueError(f"{path} is empty")
+    try:
+        return _fields(_parse(text, path.suffix.lower()), path.absolute().parent)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"{key} is given twice")
+        table[key] = value
+    return table
+
+
+def _parse(text: str, suffix: str) -> Any:
+    is_json = suffix == ".json" or text.lstrip().startswith("{")
+    try:
+        return (
+            json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
+        )
+    except (json.JSONDecodeError, tomllib.TOMLDecodeError) as error:
+        raise ValueError(f"not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+
+
+def _table(content: Any, what: str) -> dict[str, Any]:
+    """A table with its keys in lower case and with underscores."""
+    if not isinstance(content, dict):
+        raise ValueError(f"{what} must be a table of names and values")
+    pairs = [(key.strip().lower().replace("-", "_"), value) for key, value in content.items()]
+    return _without_repeats(pairs)
+
+
+def _numbers(value: Any) -> Any:
+    """Numbers that were saved as text or with a needless point."""
+    if isinstance(value, list):
+        return list(map(_numbers, value))
+    if isinstance(value, str) and re.fullmatch(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?", value):
+        value = float(value)
+    return (
+        int(value)
+        if isinstance(value, float) and value.is_integer() and abs(value) < 1e9
+        else value
+    )
+
+
+def _fields(content: Any, folder: Path) -> dict[str, Any]:
+    fields = _table(content, "the file")
+    version = fields.pop("format_version", None)
+    if version not in (None, FORMAT_VERSION):
+        raise ValueError(f"format_version {version!r} is not known here; upgrade lsched-gym")
+    # What the commands write has a version, and other things beside the scenario.
+    if "scenario" in fields and (version or len(fields) == 1):
+        fields = _table(fields["scenario"], "scenario")
+    if isinstance(fields.get("channel"), str) and ":" in fields["channel"]:
+        fields["channel"] = {"kind": fields["channel"]}
+    if isinstance(fields.get("channel"), dict):
+        fields["channel"] = _channel(fields["channel"], folder)
+    fields = {name: _numbers(value) for name, value in fields.items()}
+    if "physical" in fields:
+        physical = _table(fields.pop("physical"), "physical")
+        fields = Physical(**{name: _numbers(physical[name]) for name in physical}).fields(fields)
+    return fields
+
+
+def _channel(spec: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The spec, with its paths taken from the scenario file's folder."""
+
+    def locate(name: Any) -> Any:
+        if not isinstance(name, str):
+            return name
+        path = folder / Path(name).expanduser()
+        return str(path if path.exists() else folder / name.replace("\\", "/"))
+
+    source, colon, attribute = str(spec.get("kind")).rpartition(":")
+    if colon:  # a user's class, whose arguments are its own business
+        return spec | {"kind": f"{locate(source)}:{attribute}"} if source.endswith(".py") else spec
+    spec = _table(spec, "channel")
+    if "source" not in spec:
+        spec = {name: _numbers(value) for name, value in spec.items()}
+    else:
+        files = spec["source"]
+        spec["source"] = list(map(locate, files)) if isinstance(files, list) else locate(files)
+    return spec

@@ -1,0 +1,1 @@
+"""Reading users' files into tables of readings. Nothing here knows of fading."""
