@@ -1,7 +1,7 @@
 from typing import NamedTuple
 
 import pytest
-from support import ENV_IDS
+from helpers import ENV_IDS
 
 from lsched_agents.cli import main
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import release
 from gymnasium.envs.registration import EnvSpec
-from support import ROOT
+from helpers import ROOT
 
 from lsched_agents import LambertStrict
 from lsched_gym import Optimum, Result, Scenario, evaluate, optimum, unpack

@@ -4,7 +4,7 @@ import json
 import shutil
 
 import pytest
-from support import ROOT
+from helpers import ROOT
 
 from lsched_gym import Scenario
 

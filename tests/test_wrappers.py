@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from gymnasium.wrappers import NormalizeObservation, RecordEpisodeStatistics, TransformReward
-from support import TINY, play, sampled_actions
+from helpers import TINY, play, sampled_actions
 
 from lsched_agents import LambertStrict, RandomAgent
 from lsched_gym import Scenario, evaluate, unpack

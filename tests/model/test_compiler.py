@@ -3,7 +3,7 @@
 import shutil
 
 import pytest
-from support import ROOT, run_python
+from helpers import ROOT, run_python
 
 PROGRAM = "import toy.caller as c; print(c.answer(), sum(c.answer.stats.cache_hits.values()))"
 

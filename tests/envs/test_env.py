@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
-from support import TINY, differ, play, run_python, sampled_actions
+from helpers import TINY, differ, play, run_python, sampled_actions
 
 from lsched_gym import Scenario, unpack
 

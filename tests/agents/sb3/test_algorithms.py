@@ -5,12 +5,12 @@ import json
 import gymnasium as gym
 import numpy as np
 import pytest
+from helpers import TINY, flags
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from sb3_contrib.common.maskable.utils import get_action_masks
 from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
-from support import TINY, flags
 
 from lsched_agents.sb3 import VecEnvAdapter
 from lsched_gym import Scenario, evaluate, unpack

@@ -4,10 +4,10 @@ import json
 
 import numpy as np
 import pytest
+from helpers import run_python
 from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.special import exp1
-from support import run_python
 
 from lsched_gym import Scenario, optimum
 

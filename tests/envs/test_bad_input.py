@@ -3,7 +3,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import TINY, play, sampled_actions
+from helpers import TINY, play, sampled_actions
 
 from lsched_agents import LambertStrict
 from lsched_gym import Scenario, evaluate

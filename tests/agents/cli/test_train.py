@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 import pytest
-from support import ROOT, TINY, flags, run_python
+from helpers import ROOT, TINY, flags, run_python
 
 from lsched_gym import Scenario
 

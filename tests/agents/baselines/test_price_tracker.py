@@ -1,7 +1,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import TINY
+from helpers import TINY
 
 from lsched_agents import PriceTracker
 from lsched_gym import Scenario, evaluate, unpack

@@ -1,7 +1,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import TINY, play, sampled_actions
+from helpers import TINY, play, sampled_actions
 
 
 def beside_the_native(env_id, mode, vector_kwargs=None, **fields):

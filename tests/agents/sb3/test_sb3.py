@@ -6,10 +6,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from helpers import TINY, sampled_actions
 from stable_baselines3.common.distributions import MultiCategoricalDistribution
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
-from support import TINY, sampled_actions
 
 from lsched_agents import LambertStrict, RandomAgent
 from lsched_agents.sb3 import VecEnvAdapter

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import gymnasium as gym
 import numpy as np
 import pytest
+from helpers import TINY, flags, play, sampled_actions
 from scipy import stats
 from scipy.optimize import linprog
-from support import TINY, flags, play, sampled_actions
 
 from lsched_agents import LambertStrict
 from lsched_gym import Scenario, evaluate, optimum, unpack

@@ -6,8 +6,8 @@ from xml.etree import ElementTree
 
 import gymnasium as gym
 import pytest
+from helpers import TINY, flags
 from scipy import stats
-from support import TINY, flags
 
 from lsched_agents.studies.loading import BASELINES
 

@@ -4,8 +4,8 @@ import gymnasium as gym
 import matplotlib
 import numpy as np
 import pytest
+from helpers import TINY, flags, play, run_python, sampled_actions
 from PIL import Image
-from support import TINY, flags, play, run_python, sampled_actions
 
 RT_SERVED, NRT_SERVED = (0xD5, 0x5E, 0x00), (0x00, 0x72, 0xB2)
 

@@ -4,8 +4,8 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
+from helpers import TINY
 from scipy import stats
-from support import TINY
 
 from lsched_agents import LambertStrict, RandomAgent
 from lsched_gym import Scenario, evaluate, unpack

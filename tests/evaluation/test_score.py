@@ -2,7 +2,7 @@ import warnings
 
 import gymnasium as gym
 import pytest
-from support import TINY
+from helpers import TINY
 
 from lsched_agents import BestChannel, LambertStrict, LongestQueue, MaxWeight, RoundRobin
 from lsched_gym import Scenario, evaluate, optimum

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import numpy as np
 import psutil
 import pytest
-from support import TINY, flags
+from helpers import TINY, flags
 
 from lsched_agents import LambertStrict
 from lsched_agents.runs.evaluation_size import Protocol

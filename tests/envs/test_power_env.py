@@ -1,8 +1,8 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from helpers import TINY
 from reference import random_fields, random_state
-from support import TINY
 
 from lsched_agents import LambertStrict, MaxWeight, RandomAgent
 from lsched_gym import Scenario, evaluate
