@@ -24,7 +24,7 @@ def test_a_stored_run_gives_its_scenario_plays_as_it_did_and_goes_on(lsched, tmp
     assert lsched("train", "--resume", "run", "--steps", 62_000).status == 0
 
 
-def test_a_stored_sweep_gives_its_table_without_running_a_cell(lsched, tmp_path):
+def test_a_stored_sweep_gives_its_table_without_running_a_job(lsched, tmp_path):
     table = tmp_path / "sweep/results.csv"
     then = table.read_text()
     table.unlink()

@@ -13,7 +13,7 @@ from lsched_gym.evaluation.protocol import SEEDS
 
 from ..reports.report import html_report
 from ..reports.tables import print_results
-from ..runs.evaluation_size import Protocol
+from ..runs.evaluation_size import EvaluationSize
 from ..runs.files import claim_folder, json_text, refuse_used_folder, write_json, write_text
 from ..studies.comparison import Comparison
 from ..studies.loading import BASELINES
@@ -21,7 +21,7 @@ from .options import ScenarioFlags, require_feasible
 
 
 @dataclass(frozen=True)
-class _Protocol(Protocol):
+class _EvaluationSize(EvaluationSize):
     """How agents are measured."""
 
     eval_seeds: Annotated[int, tyro.conf.arg(aliases=["--seeds"])] = SEEDS
@@ -49,7 +49,7 @@ class Options:
     allow_infeasible: bool = False
     """Go on even if no policy can meet the scenario's constraints."""
     cell: ScenarioFlags = field(default_factory=ScenarioFlags)
-    evaluation: _Protocol = field(default_factory=_Protocol)
+    evaluation: _EvaluationSize = field(default_factory=_EvaluationSize)
 
 
 def run(options: Options) -> None:

@@ -7,7 +7,7 @@ from lsched_gym.support.progress import progress_bar
 
 from ..reports import paper_plots
 from ..reports.plots import save_figure
-from ..runs.evaluation_size import Protocol
+from ..runs.evaluation_size import EvaluationSize
 from ..runs.files import claim_folder, numbered_folder, write_csv
 from ..studies import experiments
 
@@ -26,7 +26,7 @@ class Options:
 
     out: Path | None = None
     """A new or empty folder. None makes reproduction/, numbered if that exists."""
-    evaluation: Protocol = field(default_factory=Protocol)
+    evaluation: EvaluationSize = field(default_factory=EvaluationSize)
 
 
 def run(options: Options) -> None:

@@ -15,7 +15,7 @@ from lsched_gym.support.validation import require_extra, whole_number
 
 from ..reports.plots import save_figure
 from ..reports.sweep_plot import draw_sweep
-from ..runs.evaluation_size import Protocol
+from ..runs.evaluation_size import EvaluationSize
 from ..runs.files import write_csv
 from ..runs.recipe import ALGORITHMS, Method
 from ..studies.comparison import REFERENCE
@@ -40,12 +40,12 @@ class Options:
     seeds: int = 1
     """Training runs of each learner. Other agents are evaluated once."""
     jobs: int = 1
-    """Local processes, each running one cell on one thread."""
+    """Local processes, each running one job on one thread."""
     cluster: Annotated[str | None, tyro.conf.arg(metavar="tcp://HOST:PORT")] = None
     """A Dask scheduler to run on instead."""
     training: Method = field(default_factory=Method)
     cell: ScenarioFlags = field(default_factory=ScenarioFlags)
-    evaluation: Protocol = field(default_factory=Protocol)
+    evaluation: EvaluationSize = field(default_factory=EvaluationSize)
 
 
 def run(options: Options) -> None:
@@ -58,17 +58,17 @@ def run(options: Options) -> None:
         try:
             _run_pending(plan, store, options)
         except KeyboardInterrupt:
-            raise KeyboardInterrupt("Finished cells are saved; the same command goes on.") from None
+            raise KeyboardInterrupt("Finished jobs are saved; the same command goes on.") from None
 
     rows = store.rows()
     write_csv(options.out / "results.csv", rows)
     save_figure(draw_sweep(rows, list(plan.points[0].values)), options.out / "results.png")
     counts = Counter(row["status"] for row in rows)
     summary = ", ".join(f"{count} {status}" for status, count in counts.most_common())
-    print(f"{len(rows)} cells: {summary}. Wrote {options.out / 'results.csv'} and results.png")
-    for cell, row in zip(store.cells, rows, strict=True):
+    print(f"{len(rows)} jobs: {summary}. Wrote {options.out / 'results.csv'} and results.png")
+    for job, row in zip(store.jobs, rows, strict=True):
         if row["status"] == "failed":
-            print(f"error: cell {cell.name}, agent {cell.agent}: {row['error']}", file=sys.stderr)
+            print(f"error: job {job.name}, agent {job.agent}: {row['error']}", file=sys.stderr)
     if counts["failed"]:
         raise SystemExit(1)
 
@@ -106,10 +106,10 @@ def _run_pending(plan: Plan, store: Store, options: Options) -> None:
                 plan.recipe(algo, 0).require_libraries()
             outcomes = workers.run_locally(pickled, pending, min(options.jobs, len(pending)))
         store.open()
-        total = len(store.cells)
-        print(f"Running {len(pending)} of {total} cells in {store.folder}", flush=True)
-        show = stack.enter_context(progress_bar("Cells", total, log=True))
+        total = len(store.jobs)
+        print(f"Running {len(pending)} of {total} jobs in {store.folder}", flush=True)
+        show = stack.enter_context(progress_bar("Jobs", total, log=True))
         show(total - len(pending))
         for done, (index, outcome) in enumerate(outcomes, total - len(pending) + 1):
             store.save(index, outcome)
-            show(done, f"{store.cells[index].name}: {outcome.record['status']}")
+            show(done, f"{store.jobs[index].name}: {outcome.record['status']}")

@@ -13,9 +13,9 @@ from lsched_gym.support.validation import require_extra
 from .. import LambertStrict, RandomAgent
 from ..reports.plots import draw_learning_curve
 from ..reports.tables import print_results
-from ..runs import store as runs
+from ..runs import store
 from ..runs.curve import probe
-from ..runs.evaluation_size import Protocol
+from ..runs.evaluation_size import EvaluationSize
 from ..runs.files import claim_folder, numbered_folder, refuse_used_folder
 from ..runs.recipe import Recipe
 from ..studies.training import train
@@ -36,16 +36,16 @@ class Options:
     """Go on even if no policy can meet the scenario's constraints."""
     training: Recipe = field(default_factory=Recipe)
     cell: ScenarioFlags = field(default_factory=ScenarioFlags)
-    evaluation: Protocol = field(default_factory=Protocol)
+    evaluation: EvaluationSize = field(default_factory=EvaluationSize)
 
 
 def run(options: Options) -> None:
     earlier = _run_to_resume(options)
-    config = runs.Config(options.cell.resolve(), options.training, options.evaluation)
+    config = store.Config(options.cell.resolve(), options.training, options.evaluation)
     if earlier:
-        _refuse_another_run(config, runs.read_config(earlier))
+        _refuse_another_run(config, store.read_config(earlier))
     config.recipe.check()
-    config.protocol.check()
+    config.evaluation.check()
     is_in_place = earlier and (options.out or earlier).resolve() == earlier.resolve()
     if options.out and not is_in_place:
         refuse_used_folder(options.out)
@@ -63,23 +63,23 @@ def run(options: Options) -> None:
     try:
         _train_and_compare(config, folder, earlier, options.tensorboard)
     except KeyboardInterrupt:
-        if not (folder / runs.MODEL).exists():
+        if not (folder / store.MODEL).exists():
             raise
-        advice = f"The model so far is {folder / runs.MODEL}. To go on: --resume {folder}"
+        advice = f"The model so far is {folder / store.MODEL}. To go on: --resume {folder}"
         raise KeyboardInterrupt(advice) from None
 
 
 def _train_and_compare(
-    config: runs.Config, folder: Path, earlier: Path | None, tensorboard: bool
+    config: store.Config, folder: Path, earlier: Path | None, tensorboard: bool
 ) -> None:
-    scenario, recipe, protocol = config
+    scenario, recipe, evaluation = config
     print(f"Training {recipe.algo} to {recipe.total_steps:,} steps in {folder}", flush=True)
     model, curve = train(config, folder, earlier=earlier, tensorboard=tensorboard)
     strict = LambertStrict(scenario)
-    draw_learning_curve(folder / runs.CURVE_PICTURE, recipe.algo, curve, probe(strict, scenario))
+    draw_learning_curve(folder / store.CURVE_PICTURE, recipe.algo, curve, probe(strict, scenario))
     agents = {recipe.algo: model, "lambert-strict": strict, "random": RandomAgent(model.get_env())}
-    results = {name: protocol.evaluate(name, agent, scenario) for name, agent in agents.items()}
-    runs.write_results(folder, results)
+    results = {name: evaluation.evaluate(name, agent, scenario) for name, agent in agents.items()}
+    store.write_results(folder, results)
     print_results(results, optimum(scenario))
 
 
@@ -96,13 +96,13 @@ def stored_defaults(options: Options) -> Options | None:
     """With --resume, a flag that is left out has the run's own value."""
     if not (earlier := _run_to_resume(options)):
         return None
-    _, recipe, protocol = runs.read_config(earlier)
+    _, recipe, evaluation = store.read_config(earlier)
     return Options(
-        training=recipe, cell=ScenarioFlags(str(earlier.absolute())), evaluation=protocol
+        training=recipe, cell=ScenarioFlags(str(earlier.absolute())), evaluation=evaluation
     )
 
 
-def _refuse_another_run(config: runs.Config, stored: runs.Config) -> None:
+def _refuse_another_run(config: store.Config, stored: store.Config) -> None:
     """Only the total of steps and the evaluation may change."""
     for name, own in asdict(stored.recipe).items():
         if name != "steps" and getattr(config.recipe, name) != own:

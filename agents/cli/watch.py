@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 import tyro
 from PIL import Image
 
-from lsched_gym.evaluation.harness import Stage
+from lsched_gym.evaluation.harness import Harness
 from lsched_gym.rendering import FRAMES_A_SECOND
 from lsched_gym.support.progress import progress_bar
 from lsched_gym.support.validation import whole_number
@@ -56,11 +56,11 @@ def _frames(options: Options, mode: str) -> Iterator[Any]:
     scenario = options.cell.resolve()
     try:
         agent = load_agent(options.agent, scenario)
-        stage = Stage(agent, scenario, 1, start=options.start, render_mode=mode)
-        stage.reset(options.seed)
+        harness = Harness(agent, scenario, 1, start=options.start, render_mode=mode)
+        harness.reset(options.seed)
         for _ in range(options.slots):
-            stage.step()
-            yield stage.cells.render()[0]
+            harness.step()
+            yield harness.envs.render()[0]
     except Exception as error:  # a user's agent may raise anything
         raise ValueError(f"agent {options.agent}: {describe_failure(error)}") from None
 

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from ..runs.curve import Point
+from ..runs.curve import Probe
 from ..runs.files import replacing
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -48,11 +48,11 @@ def save_figure(figure: Figure, path: Path) -> None:
         figure.savefig(partial, format="png", dpi=120)
 
 
-def draw_learning_curve(path: Path, name: str, curve: Sequence[Point], level: Point) -> None:
+def draw_learning_curve(path: Path, name: str, curve: Sequence[Probe], level: Probe) -> None:
     """The learner's probes against Lambert-Strict's `level` on the same episodes."""
     figure, panels = new_figure("RRT;RRD;RRP", 9, 5, sharex=True)
     steps = [point.steps for point in curve]
-    for letter, measure in zip("RTDP", Point._fields[1:], strict=True):
+    for letter, measure in zip("RTDP", Probe._fields[1:], strict=True):
         panel = panels[letter]
         panel.plot(steps, [getattr(point, measure) for point in curve], marker=".", label=name)
         panel.axhline(getattr(level, measure), label="Lambert-Strict", **DASHED)

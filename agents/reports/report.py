@@ -53,7 +53,7 @@ def _image(figure: Figure, title: str) -> str:
 
 
 def html_report(comparison: Comparison) -> str:
-    results, protocol = comparison.results, comparison.protocol
+    results, evaluation = comparison.results, comparison.evaluation
     best = optimum(comparison.scenario)
     notes = result_notes(results, best)
     notes += [f"{name} failed: {failure}" for name, failure in comparison.failures.items()]
@@ -67,8 +67,8 @@ def html_report(comparison: Comparison) -> str:
                 parts += [f"<h2>{escape(title)}</h2>", _image(draw(comparison), title)]
         burn_in = comparison.rollouts[next(iter(results))].burn_in
         parts.append(
-            f"<h2>Method</h2><p>Each agent made {protocol.eval_seeds} runs from empty queues on "
-            f"the same seeds: {burn_in:,} slots of burn-in, then {protocol.slots:,} measured.</p>"
+            f"<h2>Method</h2><p>Each agent made {evaluation.eval_seeds} runs from empty queues on "
+            f"the same seeds: {burn_in:,} slots of burn-in, then {evaluation.slots:,} measured.</p>"
         )
     brief = reprlib.Repr()
     brief.maxtuple, brief.maxother = 20, 200

@@ -9,7 +9,7 @@ from lsched_gym.evaluation.rollout import pooled_delivery, roll_out
 _FIRST_PROBE_SEED = 2**61 + 1
 
 
-class Point(NamedTuple):
+class Probe(NamedTuple):
     """Means a slot, after `steps` of training. `delivery` is the mean over RT users."""
 
     steps: int
@@ -19,7 +19,7 @@ class Point(NamedTuple):
     power: float
 
 
-def probe(agent: Any, scenario: Scenario, steps: int = 0) -> Point:
+def probe(agent: Any, scenario: Scenario, steps: int = 0) -> Probe:
     """Run the agent briefly from Lambert-Strict's steady state."""
     rollout = roll_out(
         agent,
@@ -30,7 +30,7 @@ def probe(agent: Any, scenario: Scenario, steps: int = 0) -> Point:
         slots=200,
         start="steady",
     )
-    return Point(
+    return Probe(
         steps=steps,
         reward=float(rollout.reward.mean()),
         throughput=float(rollout.delivered.mean()),

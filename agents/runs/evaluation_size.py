@@ -11,7 +11,7 @@ from lsched_gym.support.validation import whole_number
 
 
 @dataclass(frozen=True)
-class Protocol:
+class EvaluationSize:
     """How agents are measured."""
 
     eval_seeds: int = SEEDS

@@ -13,8 +13,8 @@ from lsched_gym.scenario.files import FORMAT_VERSION
 from lsched_gym.support.text import read_text
 from lsched_gym.traces.readings import save
 
-from .curve import Point
-from .evaluation_size import Protocol
+from .curve import Probe
+from .evaluation_size import EvaluationSize
 from .files import library_versions, replacing, write_json
 from .recipe import Recipe
 
@@ -29,7 +29,7 @@ class Config(NamedTuple):
 
     scenario: Scenario
     recipe: Recipe
-    protocol: Protocol
+    evaluation: EvaluationSize
 
 
 def _origin(spec: dict[str, Any]) -> dict[str, Any]:
@@ -57,7 +57,7 @@ def write_config(folder: Path, config: Config) -> None:
         **_store_scenario(folder, config.scenario),
         "training": asdict(config.recipe) | {"steps": config.recipe.total_steps},
         "hyperparameters": config.recipe.hyperparameters(),
-        "evaluation": asdict(config.protocol),
+        "evaluation": asdict(config.evaluation),
         "versions": library_versions(),
     }
     write_json(folder / CONFIG, content)
@@ -70,17 +70,19 @@ def read_config(folder: Path) -> Config:
     scenario = Scenario.load(folder / CONFIG)
     try:
         content = json.loads(read_text(folder / CONFIG))
-        return Config(scenario, Recipe(**content["training"]), Protocol(**content["evaluation"]))
+        return Config(
+            scenario, Recipe(**content["training"]), EvaluationSize(**content["evaluation"])
+        )
     except (KeyError, TypeError) as error:
         raise ValueError(f"{folder / CONFIG} is not a run's config: {error!r}") from None
 
 
-def read_curve(folder: Path) -> list[Point]:
+def read_curve(folder: Path) -> list[Probe]:
     path = folder / CURVE
-    return [Point(**point) for point in json.loads(read_text(path))] if path.exists() else []
+    return [Probe(**point) for point in json.loads(read_text(path))] if path.exists() else []
 
 
-def write_curve(folder: Path, curve: Sequence[Point]) -> None:
+def write_curve(folder: Path, curve: Sequence[Probe]) -> None:
     write_json(folder / CURVE, [point._asdict() for point in curve])
 
 

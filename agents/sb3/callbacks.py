@@ -6,19 +6,19 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from lsched_gym import Scenario
 
-from ..runs.curve import Point, probe
+from ..runs.curve import Probe, probe
 
 _PROBES = 20
 
 
-class Monitor(BaseCallback):
+class ProbeCallback(BaseCallback):
     """Shows progress. At even intervals it adds to the learning curve, logs it and saves."""
 
     def __init__(
         self,
         scenario: Scenario,
         steps: int,
-        curve: list[Point],
+        curve: list[Probe],
         show: Callable[..., None],
         save: Callable[[], None],
     ) -> None:
@@ -40,7 +40,7 @@ class Monitor(BaseCallback):
     def _probe(self) -> None:
         point = probe(self.model, self._scenario, self.model.num_timesteps)
         self._curve.append(point)
-        for measure in Point._fields[1:]:
+        for measure in Probe._fields[1:]:
             self.logger.record(f"probe/{measure}", getattr(point, measure))
         self.logger.dump(point.steps)
 

@@ -14,7 +14,7 @@ from lsched_gym.evaluation.scoring import summarise
 from lsched_gym.scenario.fields import plain_fields
 from lsched_gym.support.intervals import half_width
 
-from ..runs.evaluation_size import Protocol
+from ..runs.evaluation_size import EvaluationSize
 from ..runs.files import library_versions
 from .loading import agent_files, load_agent
 
@@ -48,7 +48,7 @@ class Comparison:
     """Each agent's result, or why it has none."""
 
     scenario: Scenario
-    protocol: Protocol
+    evaluation: EvaluationSize
     results: dict[str, Result] = field(default_factory=dict)
     rollouts: dict[str, Rollout] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
@@ -63,7 +63,7 @@ class Comparison:
         for name in dict.fromkeys([REFERENCE, *names]):
             with self._failure_of(name):
                 agent = load_agent(name, self.scenario)
-                self.rollouts[name] = self.protocol.measure(name, agent, self.scenario)
+                self.rollouts[name] = self.evaluation.measure(name, agent, self.scenario)
                 self.results[name] = summarise(self.rollouts[name], self.scenario)
 
     @contextmanager
@@ -82,7 +82,7 @@ class Comparison:
         return {
             "format_version": FORMAT_VERSION,
             "scenario": plain_fields(self.scenario),
-            "evaluation": asdict(self.protocol),
+            "evaluation": asdict(self.evaluation),
             "optimum": asdict(optimum(self.scenario)),
             "agents": agents,
             "failures": self.failures,

@@ -15,7 +15,7 @@ from lsched_gym.model.encoding import peak_rates_of
 from lsched_gym.model.power import lambert_power, rate_at, water_filling
 
 from ..baselines.lambert_strict import SEARCHES, LambertStrict
-from ..runs.evaluation_size import Protocol
+from ..runs.evaluation_size import EvaluationSize
 from .loading import load_agent
 
 Row = dict[str, Any]
@@ -24,14 +24,14 @@ _LARGEST_EXHAUSTIVE = 14
 _SLOTS_COUNTED = 400
 
 
-def throughput_by_users(protocol: Protocol) -> Iterator[Row]:
+def throughput_by_users(evaluation: EvaluationSize) -> Iterator[Row]:
     # A short threshold and fewer slots, so that the exhaustive search finishes in time.
-    protocol = replace(protocol, slots=max(protocol.slots // 4, 1))
+    evaluation = replace(evaluation, slots=max(evaluation.slots // 4, 1))
     for n_rt in (2, 4, 6, 8, 10):
         scenario = Scenario(n_rt=n_rt, nrt_arrival_rate=1, n_nrt=20, queue_threshold=25)
         for search in SEARCHES:
             agent = LambertStrict(scenario, search=search)
-            result = protocol.evaluate(f"{search}, {n_rt} RT users", agent, scenario)
+            result = evaluation.evaluate(f"{search}, {n_rt} RT users", agent, scenario)
             yield {
                 "n_rt": n_rt,
                 "search": search,
@@ -60,7 +60,7 @@ def _independent_slots(running: Slots, scenario: Scenario) -> Slots:
     return Slots(arrivals, gains, peak_rates_of(gains, scenario.max_power), queues)
 
 
-def sets_by_users(protocol: Protocol) -> Iterator[Row]:
+def sets_by_users(evaluation: EvaluationSize) -> Iterator[Row]:
     for n_rt in _SIZES:
         scenario = Scenario(n_rt=n_rt, slot_duration=n_rt / 2, delivery_target=0.85)
         running = _running_slots(LambertStrict(scenario))
@@ -72,7 +72,7 @@ def sets_by_users(protocol: Protocol) -> Iterator[Row]:
                     yield {"n_rt": n_rt, "states": states, "search": search, "sets": sets.mean()}
 
 
-def power_by_gain(protocol: Protocol) -> Iterator[Row]:
+def power_by_gain(evaluation: EvaluationSize) -> Iterator[Row]:
     """At the default scenario's optimal prices, with time priced by an NRT user of gain 3."""
     scenario = Scenario()
     prices: Any = optimum(scenario).prices
@@ -85,9 +85,9 @@ def power_by_gain(protocol: Protocol) -> Iterator[Row]:
 
 
 @cache  # two figures show it
-def _at_threshold(name: str, threshold: int, protocol: Protocol) -> Row:
+def _at_threshold(name: str, threshold: int, evaluation: EvaluationSize) -> Row:
     scenario = Scenario(queue_threshold=threshold)
-    result = protocol.evaluate(f"{name} at {threshold}", load_agent(name, scenario), scenario)
+    result = evaluation.evaluate(f"{name} at {threshold}", load_agent(name, scenario), scenario)
     return {
         "agent": name,
         "queue_threshold": threshold,
@@ -99,12 +99,12 @@ def _at_threshold(name: str, threshold: int, protocol: Protocol) -> Row:
     }
 
 
-def delay_by_threshold(protocol: Protocol) -> Iterator[Row]:
+def delay_by_threshold(evaluation: EvaluationSize) -> Iterator[Row]:
     for threshold in (5, 10, 25, 50, 100, 200, 400):
-        yield _at_threshold("lambert-strict", threshold, protocol)
+        yield _at_threshold("lambert-strict", threshold, evaluation)
 
 
-def score_by_delay(protocol: Protocol) -> Iterator[Row]:
-    yield from delay_by_threshold(protocol)
+def score_by_delay(evaluation: EvaluationSize) -> Iterator[Row]:
+    yield from delay_by_threshold(evaluation)
     for threshold in (2, 3, 5, 10, 25, 100):
-        yield _at_threshold("price-tracker", threshold, protocol)
+        yield _at_threshold("price-tracker", threshold, evaluation)

@@ -13,7 +13,7 @@ from lsched_gym.support.validation import require_extra, unknown
 from ..baselines.lambert_strict import LambertStrict
 from ..baselines.price_tracker import PriceTracker
 from ..baselines.rules import BestChannel, LongestQueue, MaxWeight, RandomAgent, RoundRobin
-from ..runs import store as runs
+from ..runs import store
 
 BASELINES: dict[str, Callable[[Scenario], Any]] = {
     "lambert-strict": LambertStrict,
@@ -34,10 +34,10 @@ def agent_files(name: str, known: Collection[str] = BASELINES) -> list[Path]:
         path = Path(name).absolute()
         if path.suffix == ".py":
             raise ValueError(f"name the agent inside the file, as {name}:attribute")
-        model = path / runs.MODEL if path.is_dir() else path
+        model = path / store.MODEL if path.is_dir() else path
         if not model.is_file():
-            raise ValueError(f"the folder {name} has no {runs.MODEL}")
-        return [each for each in (model, model.with_name(runs.STATISTICS)) if each.is_file()]
+            raise ValueError(f"the folder {name} has no {store.MODEL}")
+        return [each for each in (model, model.with_name(store.STATISTICS)) if each.is_file()]
     if ":" not in name:
         raise ValueError(
             f"{unknown('agent', name, known)} An agent may also be a run folder, a model.zip, "

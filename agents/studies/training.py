@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from lsched_gym.support.progress import progress_bar
 
-from ..runs import store as runs
-from ..runs.curve import Point
+from ..runs import store
+from ..runs.curve import Probe
 from ..runs.files import replacing
 
 if TYPE_CHECKING:
@@ -15,42 +15,42 @@ if TYPE_CHECKING:
 
 
 def train(
-    config: runs.Config, folder: Path, *, earlier: Path | None = None, tensorboard: bool = False
-) -> tuple["OnPolicyAlgorithm", list[Point]]:
+    config: store.Config, folder: Path, *, earlier: Path | None = None, tensorboard: bool = False
+) -> tuple["OnPolicyAlgorithm", list[Probe]]:
     """Returns the model and its learning curve. Both are saved however training ends.
 
     `earlier` is a run folder to go on from, up to the recipe's total of steps.
     """
     from stable_baselines3.common.logger import Logger, configure
 
-    from ..sb3.callbacks import Monitor
+    from ..sb3.callbacks import ProbeCallback
     from ..sb3.learners import new_model, resumed_model
 
     scenario, recipe, _ = config
     if earlier:
-        model = resumed_model(earlier / runs.MODEL, scenario, recipe)
-        curve = [point for point in runs.read_curve(earlier) if point.steps <= model.num_timesteps]
+        model = resumed_model(earlier / store.MODEL, scenario, recipe)
+        curve = [point for point in store.read_curve(earlier) if point.steps <= model.num_timesteps]
     else:
         model, curve = new_model(scenario, recipe), []
     total, done = recipe.total_steps, model.num_timesteps
-    if done >= total and folder == earlier and (folder / runs.RESULTS).exists():
+    if done >= total and folder == earlier and (folder / store.RESULTS).exists():
         raise ValueError(f"{folder} is finished at {done:,} steps; give --steps a larger total")
     if total < done:
         config = config._replace(recipe=replace(recipe, steps=done))
-    logs = str(folder / runs.TENSORBOARD)
+    logs = str(folder / store.TENSORBOARD)
     model.set_logger(configure(logs, ["tensorboard"]) if tensorboard else Logger(None, []))
 
     def save() -> None:
-        with replacing(folder / runs.MODEL) as partial, partial.open("wb") as file:
+        with replacing(folder / store.MODEL) as partial, partial.open("wb") as file:
             model.save(file)
-        (folder / runs.RESULTS).unlink(missing_ok=True)  # they were an earlier model's
-        runs.write_curve(folder, curve)
+        (folder / store.RESULTS).unlink(missing_ok=True)  # they were an earlier model's
+        store.write_curve(folder, curve)
 
     try:
-        runs.write_config(folder, config)
+        store.write_config(folder, config)
         with progress_bar("Training", total, log=True) as show:
-            monitor = Monitor(scenario, total, curve, show, save)
-            model.learn(max(total - done, 0), monitor, reset_num_timesteps=not earlier)
+            callback = ProbeCallback(scenario, total, curve, show, save)
+            model.learn(max(total - done, 0), callback, reset_num_timesteps=not earlier)
     finally:
         save()
         model.logger.close()

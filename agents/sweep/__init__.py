@@ -1,1 +1,1 @@
-"""Scenarios × agents × seeds: the plan, one cell's work, the workers, and the folder."""
+"""Scenarios × agents × seeds: the plan, one job's work, the workers, and the folder."""

@@ -14,43 +14,43 @@ from lsched_gym.channels import Trace
 from lsched_gym.scenario.fields import as_scenario, plain_fields
 from lsched_gym.support.validation import check_choice, whole_number
 
-from ..runs.evaluation_size import Protocol
+from ..runs.evaluation_size import EvaluationSize
 from ..runs.recipe import ALGORITHMS, Method, Recipe
 from ..studies.loading import BASELINES, agent_files
 
-MAX_CELLS = 100_000
+MAX_JOBS = 100_000
 
 
-class Point(NamedTuple):
+class GridPoint(NamedTuple):
     values: dict[str, Any]  # of the varied fields
     scenario: Scenario
 
 
-class Cell(NamedTuple):
+class Job(NamedTuple):
     name: str  # of its folder
-    point: Point
+    point: GridPoint
     agent: str
     seed: int | None  # of training; None for an agent that is only evaluated
 
 
 @dataclass(frozen=True)
 class Plan:
-    points: list[Point]
+    points: list[GridPoint]
     agents: list[str]
     seeds: int
     method: Method
-    protocol: Protocol
+    evaluation: EvaluationSize
     files: dict[str, dict[Path, bytes]]  # for each agent that is read from disk
     home: Path  # where the sweep was started, for `module:attribute` agents
 
-    def cells(self) -> list[Cell]:
-        cells: list[Cell] = []
+    def jobs(self) -> list[Job]:
+        jobs: list[Job] = []
         for point, agent in product(self.points, self.agents):
             seeds: Sequence[int | None] = range(self.seeds) if agent in ALGORITHMS else [None]
             for seed in seeds:
-                name = f"{len(cells):04}-{re.sub(r'[^A-Za-z0-9]+', '-', agent)[-40:].strip('-')}"
-                cells.append(Cell(name if seed is None else f"{name}-{seed}", point, agent, seed))
-        return cells
+                name = f"{len(jobs):04}-{re.sub(r'[^A-Za-z0-9]+', '-', agent)[-40:].strip('-')}"
+                jobs.append(Job(name if seed is None else f"{name}-{seed}", point, agent, seed))
+        return jobs
 
     def recipe(self, algo: Any, seed: int) -> Recipe:
         return Recipe(**asdict(self.method), algo=algo, seed=seed)
@@ -68,7 +68,7 @@ class Plan:
             "scenarios": [_described(point.scenario) for point in self.points],
             "agents": self.agents,
             "training": training if is_trained else None,
-            "evaluation": asdict(self.protocol),
+            "evaluation": asdict(self.evaluation),
         }
         return dict(json.loads(json.dumps(identity)))
 
@@ -89,7 +89,7 @@ def _described(scenario: Scenario) -> dict[str, Any]:
 
 def _points(
     source: str, changes: Mapping[str, Any], varied: Mapping[str, list[Any]]
-) -> list[Point]:
+) -> list[GridPoint]:
     points, channels = [], dict[Trace, Trace]()
     for combination in product(*varied.values()):
         values = dict(zip(varied, combination, strict=True))
@@ -97,7 +97,7 @@ def _points(
         scenario = as_scenario(str(fields.pop("scenario", source)), **fields)
         if isinstance(trace := scenario.channel, Trace):  # one copy for all points
             scenario = scenario.replace(channel=channels.setdefault(trace, trace))
-        points.append(Point(values, scenario))
+        points.append(GridPoint(values, scenario))
     return points
 
 
@@ -108,18 +108,18 @@ def make_plan(
     agents: list[str],
     seeds: int,
     method: Method,
-    protocol: Protocol,
+    evaluation: EvaluationSize,
 ) -> Plan:
     """Check everything that can be checked before any work is done."""
-    protocol.check()
-    n_cells = sum(whole_number("--seeds", seeds, 1) ** (agent in ALGORITHMS) for agent in agents)
+    evaluation.check()
+    n_jobs = sum(whole_number("--seeds", seeds, 1) ** (agent in ALGORITHMS) for agent in agents)
     for name, values in varied.items():
         check_choice("field to vary", name, ["scenario", *Scenario.model_fields])
         if name in changes:
             raise ValueError(f"{name} is both varied and set by its own flag")
-        n_cells *= len(values)
-    if n_cells > MAX_CELLS:
-        raise ValueError(f"the sweep has {n_cells:,} cells; the limit is {MAX_CELLS:,}")
+        n_jobs *= len(values)
+    if n_jobs > MAX_JOBS:
+        raise ValueError(f"the sweep has {n_jobs:,} jobs; the limit is {MAX_JOBS:,}")
     for name, values in {"--agents": agents, **varied}.items():
         if not values or any(value in values[:place] for place, value in enumerate(values)):
             raise ValueError(f"{name} needs one or more values, all different; got {values}")
@@ -129,7 +129,7 @@ def make_plan(
         agent: {path: path.read_bytes() for path in agent_files(agent, known)} for agent in agents
     }
     plan = Plan(
-        _points(source, changes, varied), agents, seeds, method, protocol, files, Path.cwd()
+        _points(source, changes, varied), agents, seeds, method, evaluation, files, Path.cwd()
     )
     for algo in set(agents) & set(ALGORITHMS):
         plan.recipe(algo, 0).check()

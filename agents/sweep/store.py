@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..runs.files import PARTIAL, json_text, library_versions, write_bytes, write_json
-from .plan import Cell, Plan
+from .plan import Job, Plan
 from .work import Outcome
 
 FORMAT_VERSION = 1
@@ -27,12 +27,12 @@ class Store:
     """A folder that is new, or holds this very sweep. Making one changes nothing on disk."""
 
     def __init__(self, folder: Path, plan: Plan) -> None:
-        self.folder, self._plan, self.cells = folder, plan, plan.cells()
+        self.folder, self._plan, self.jobs = folder, plan, plan.jobs()
         if (folder / MANIFEST).is_file():
             self._check_manifest(_read(folder / MANIFEST))
         elif folder.exists() and (folder.is_file() or set(folder.iterdir()) - self._partials()):
             raise ValueError(f"{folder} is not empty and holds no sweep; give --out a new folder")
-        self._records = [self._stored(cell) for cell in self.cells]
+        self._records = [self._stored(job) for job in self.jobs]
 
     def _check_manifest(self, manifest: dict[str, Any]) -> None:
         if manifest.get("format_version") != FORMAT_VERSION:
@@ -50,18 +50,18 @@ class Store:
         """What a killed sweep left half written."""
         return {*self.folder.glob(f".*{PARTIAL}"), *self.folder.glob(f"cells/.*{PARTIAL}")}
 
-    def _home(self, cell: Cell) -> Path:
-        return self.folder / "cells" / cell.name
+    def _home(self, job: Job) -> Path:
+        return self.folder / "cells" / job.name
 
-    def _stored(self, cell: Cell) -> dict[str, Any] | None:
-        if not (path := self._home(cell) / RECORD).is_file():
+    def _stored(self, job: Job) -> dict[str, Any] | None:
+        if not (path := self._home(job) / RECORD).is_file():
             return None
         record = _read(path)
         if record["status"] != "failed" and record["agent_sha256"] != self._plan.agent_digest(
-            cell.agent
+            job.agent
         ):
             raise ValueError(
-                f"{self.folder} holds a different sweep: {cell.agent} has changed since it was "
+                f"{self.folder} holds a different sweep: {job.agent} has changed since it was "
                 "measured. Give --out a new folder."
             )
         return record
@@ -75,20 +75,18 @@ class Store:
             write_json(self.folder / MANIFEST, manifest | {"versions": library_versions()})
 
     def pending(self) -> list[int]:
-        """The cells that are not done. One that failed is tried again."""
+        """The jobs that are not done. One that failed is tried again."""
         records = enumerate(self._records)
         return [index for index, record in records if not record or record["status"] == "failed"]
 
     def save(self, index: int, outcome: Outcome) -> None:
-        """A cell's folder appears whole or not at all."""
-        cell = self.cells[index]
-        whose = {"agent": cell.agent, "agent_sha256": self._plan.agent_digest(cell.agent)}
-        text = json_text(
-            {"varied": cell.point.values, **whose, "seed": cell.seed, **outcome.record}
-        )
+        """A job's folder appears whole or not at all."""
+        job = self.jobs[index]
+        whose = {"agent": job.agent, "agent_sha256": self._plan.agent_digest(job.agent)}
+        text = json_text({"varied": job.point.values, **whose, "seed": job.seed, **outcome.record})
         if (record := json.loads(text)) == self._records[index]:
             return
-        home = self._home(cell)
+        home = self._home(job)
         partial = home.with_name(f".{home.name}.{os.getpid()}{PARTIAL}")
         partial.mkdir(parents=True)
         for name, content in (outcome.files | {RECORD: text.encode()}).items():
@@ -108,7 +106,7 @@ class Store:
                 > 1
             ):
                 warnings.warn(
-                    f"the cells ran on {library} {' and '.join(sorted(versions))}", stacklevel=1
+                    f"the jobs ran on {library} {' and '.join(sorted(versions))}", stacklevel=1
                 )
         return [_row(record) for record in records]
 

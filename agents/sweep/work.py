@@ -1,4 +1,4 @@
-"""One cell of a sweep, on a worker. It answers with values and bytes, and needs no shared disk."""
+"""One job of a sweep, on a worker. It answers with values and bytes, and needs no shared disk."""
 
 import pickle
 import re
@@ -13,12 +13,12 @@ from lsched_gym import Result, optimum
 from lsched_gym.support.importing import local_copy
 from lsched_gym.support.progress import hide_progress
 
-from ..runs import store as runs
+from ..runs import store
 from ..runs.files import library_versions
 from ..studies.comparison import describe_failure
 from ..studies.loading import load_agent
 from ..studies.training import train
-from .plan import Cell, Plan
+from .plan import Job, Plan
 
 # Stable-Baselines3 seeds generators that the whole process shares.
 _one_at_a_time = threading.Lock()
@@ -35,27 +35,27 @@ def failure(message: str) -> Outcome:
     return Outcome({"status": "failed", "error": error}, {})
 
 
-def run_cell(pickled_plan: bytes, index: int) -> tuple[int, Outcome]:
+def run_job(pickled_plan: bytes, index: int) -> tuple[int, Outcome]:
     hide_progress()
     try:
         plan = pickle.loads(pickled_plan)
         with _one_at_a_time:
-            return index, _run(plan, plan.cells()[index])
+            return index, _run(plan, plan.jobs()[index])
     except (Exception, SystemExit) as error:  # a user's agent may raise anything
         return index, failure(describe_failure(error))
 
 
-def _run(plan: Plan, cell: Cell) -> Outcome:
-    best = optimum(cell.point.scenario)
+def _run(plan: Plan, job: Job) -> Outcome:
+    best = optimum(job.point.scenario)
     record = {"optimum": best.throughput, "versions": library_versions()}
     if not best.feasible:
         return Outcome({"status": "infeasible", "error": best.reason} | record, {})
     files: dict[str, bytes] = {}
-    if cell.seed is None:
-        agent = load_agent(_name_here(plan, cell.agent), cell.point.scenario)
-        result = plan.protocol.evaluate(cell.agent, agent, cell.point.scenario)
+    if job.seed is None:
+        agent = load_agent(_name_here(plan, job.agent), job.point.scenario)
+        result = plan.evaluation.evaluate(job.agent, agent, job.point.scenario)
     else:
-        result, files = _train(plan, cell, cell.seed)
+        result, files = _train(plan, job, job.seed)
     status = "ok" if result.feasible else "infeasible"
     return Outcome({"status": status, "result": asdict(result)} | record, files)
 
@@ -70,12 +70,12 @@ def _name_here(plan: Plan, agent: str) -> str:
     return f"{path}:{agent.rsplit(':', 1)[1]}" if path.suffix == ".py" else str(path)
 
 
-def _train(plan: Plan, cell: Cell, seed: int) -> tuple[Result, dict[str, bytes]]:
-    config = runs.Config(cell.point.scenario, plan.recipe(cell.agent, seed), plan.protocol)
+def _train(plan: Plan, job: Job, seed: int) -> tuple[Result, dict[str, bytes]]:
+    config = store.Config(job.point.scenario, plan.recipe(job.agent, seed), plan.evaluation)
     config.recipe.require_libraries()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         model, _ = train(config, folder)
-        result = plan.protocol.evaluate(cell.agent, model, config.scenario)
-        runs.write_results(folder, {cell.agent: result})
+        result = plan.evaluation.evaluate(job.agent, model, config.scenario)
+        store.write_results(folder, {job.agent: result})
         return result, {path.name: path.read_bytes() for path in folder.iterdir()}

@@ -1,4 +1,4 @@
-"""Running cells on local processes or on a Dask cluster. Both yield outcomes as they arrive."""
+"""Running jobs on local processes or on a Dask cluster. Both yield outcomes as they arrive."""
 
 import os
 import re
@@ -14,9 +14,9 @@ from typing import Any
 
 from joblib import Parallel, delayed, parallel_config
 
-from .work import Outcome, failure, run_cell
+from .work import Outcome, failure, run_job
 
-_WORKER_DIED = "the worker died while running this cell; it may have run out of memory"
+_WORKER_DIED = "the worker died while running this job; it may have run out of memory"
 
 
 def _leave_with(parent: int) -> None:
@@ -31,32 +31,36 @@ def _leave_with(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _in_processes(plan: bytes, indices: Sequence[int], jobs: int) -> Iterator[tuple[int, Outcome]]:
-    if jobs == 1 and len(indices) > 1:
+def _in_processes(
+    plan: bytes, indices: Sequence[int], processes: int
+) -> Iterator[tuple[int, Outcome]]:
+    if processes == 1 and len(indices) > 1:
         for index in indices:
             yield from _in_processes(plan, [index], 1)
         return
     start = {"initializer": _leave_with, "initargs": (os.getpid(),)}
     with parallel_config("loky", inner_max_num_threads=1, **start):
-        # With one job joblib would use this process, which a crashing cell would take with it.
-        pool = Parallel(max(jobs, 2), batch_size=1, return_as="generator_unordered")
-        yield from pool(delayed(run_cell)(plan, index) for index in indices)
+        # With one process joblib would use this process, which a crashing job would take with it.
+        pool = Parallel(max(processes, 2), batch_size=1, return_as="generator_unordered")
+        yield from pool(delayed(run_job)(plan, index) for index in indices)
 
 
-def run_locally(plan: bytes, indices: Sequence[int], jobs: int) -> Iterator[tuple[int, Outcome]]:
+def run_locally(
+    plan: bytes, indices: Sequence[int], processes: int
+) -> Iterator[tuple[int, Outcome]]:
     pending = list(indices)
     while pending:
         try:
-            for index, outcome in _in_processes(plan, [*pending], jobs):
+            for index, outcome in _in_processes(plan, [*pending], processes):
                 pending.remove(index)
                 yield index, outcome
         except BrokenProcessPool:
-            # One death breaks the whole pool. Alone, each cell that was under way shows whether
+            # One death breaks the whole pool. Alone, each job that was under way shows whether
             # it was the cause.
-            for index in pending[:jobs]:
+            for index in pending[:processes]:
                 pending.remove(index)
                 try:
-                    yield from _in_processes(plan, [index], jobs)
+                    yield from _in_processes(plan, [index], processes)
                 except BrokenProcessPool:
                     yield index, failure(_WORKER_DIED)
 
@@ -84,7 +88,7 @@ def run_on_cluster(
         warnings.filterwarnings("ignore", "Sending large graph")
         # As a task's result the plan is sent once, and unlike scattered data it outlives a worker.
         shared = client.submit(bytes, plan, pure=False)
-    futures = {client.submit(run_cell, shared, index, pure=False): index for index in indices}
+    futures = {client.submit(run_job, shared, index, pure=False): index for index in indices}
     for future in as_completed(list(futures), loop=client.loop):
         index = futures.pop(future)
         try:

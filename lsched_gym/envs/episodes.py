@@ -77,7 +77,7 @@ class Episodes(Simulator):
         # Drawn for every kind of start, so that one seed gives the same luck under all three.
         draws = np.array([rng.random(self.queues.shape[1] + 1) for rng in generators])
         starts = starting_queues(self.scenario, self.start, draws[:, 1:])
-        self.luck.restart(chosen, generators, draws[:, 0])
+        self.paths.restart(chosen, generators, draws[:, 0])
         self.queues[chosen] = starts
         if state:
             slots = self.current_slots()

@@ -39,7 +39,7 @@ def write_gains(channel: Channel, fading: Floats, laws: Floats, gains: Floats) -
         raise ValueError(f"channel {channel!r} gave a negative or non-finite value")
 
 
-class Luck:
+class SamplePaths:
     """Blocks of cells × slots × users, and the slot of its block that each cell has reached.
 
     A step reads two slots, so a block starts with the last slot of the one before.

@@ -6,44 +6,44 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model import dynamics
-from ..model.cell import Flags, Floats, Observations, Slots, new_roster
+from ..model.cell import Flags, Floats, Observations, Slots, new_contenders
 from ..model.encoding import peak_rates_of
 from ..model.queues import report_layout
 from ..model.threads import MIN_SHARE, over_rows
 from ..scenario.fields import Scenario, constants_of, per_user
 from .controls import Control
-from .sample_paths import Luck
+from .sample_paths import SamplePaths
 
 
 class Simulator:
-    """The cells' queues and luck, and the kernel that moves them on."""
+    """The cells' queues and sample paths, and the kernel that moves them on."""
 
     def __init__(self, scenario: Scenario, n_cells: int, control: Control) -> None:
         self.scenario = scenario
         self.control = control
         self.layout = report_layout(scenario.n_rt, scenario.n_nrt)
         self._n_users = n_users = scenario.n_rt + scenario.n_nrt
-        self.luck = luck = Luck(scenario, n_cells)
+        self.paths = paths = SamplePaths(scenario, n_cells)
         self.queues = np.zeros((n_cells, n_users + 1))
-        self._state = (luck.arrivals, luck.gains, luck.peak_rates, luck.cursors, self.queues)
+        self._state = (paths.arrivals, paths.gains, paths.peak_rates, paths.cursors, self.queues)
         self._observation_shape = (n_cells, 3 * n_users + 1)
         self._report_shape = (n_cells, self.layout.end)
         self._constants = np.append(constants_of(scenario), per_user(scenario, "delivery_target"))
-        self._roster = new_roster(scenario.n_rt)
+        self._contenders = new_contenders(scenario.n_rt)
         self._is_large = n_cells * n_users >= 2 * MIN_SHARE
 
     def current_slots(self) -> Slots:
         """A copy of what every cell's scheduler knows now."""
-        luck = self.luck
-        now = np.arange(len(luck.cursors)), luck.cursors
-        return Slots(luck.arrivals[now], luck.gains[now], luck.peak_rates[now], +self.queues)
+        paths = self.paths
+        now = np.arange(len(paths.cursors)), paths.cursors
+        return Slots(paths.arrivals[now], paths.gains[now], paths.peak_rates[now], +self.queues)
 
     def replace_slots(self, slots: Slots, cells: Flags) -> None:
         """Overwrite the present of the chosen cells; peak rates follow from the gains."""
-        luck = self.luck
-        now = np.flatnonzero(cells), luck.cursors[cells]
-        luck.arrivals[now], luck.gains[now] = slots.arrivals[cells], slots.gains[cells]
-        luck.peak_rates[now] = peak_rates_of(slots.gains[cells], self.scenario.max_power)
+        paths = self.paths
+        now = np.flatnonzero(cells), paths.cursors[cells]
+        paths.arrivals[now], paths.gains[now] = slots.arrivals[cells], slots.gains[cells]
+        paths.peak_rates[now] = peak_rates_of(slots.gains[cells], self.scenario.max_power)
         self.queues[cells] = slots.queues[cells]
 
     def observe(self) -> Observations:
@@ -64,14 +64,14 @@ class Simulator:
         if self._is_large:
             exhausted = self._play_on_threads(rows)
         else:
-            exhausted = dynamics.play(self._constants, self._roster, *rows)
+            exhausted = dynamics.play(self._constants, self._contenders, *rows)
         if exhausted:
-            self.luck.refill(ending)
+            self.paths.refill(ending)
         return observations, reports
 
     def _play_on_threads(self, arrays: tuple[NDArray[Any], ...]) -> bool:
         def play(rows: slice) -> bool:
-            roster = new_roster(self.scenario.n_rt)
-            return dynamics.play(self._constants, roster, *(each[rows] for each in arrays))
+            contenders = new_contenders(self.scenario.n_rt)
+            return dynamics.play(self._constants, contenders, *(each[rows] for each in arrays))
 
         return any(over_rows(play, len(self.queues), self._n_users))

@@ -13,7 +13,7 @@ from .controls import Control, PowerControl, SetControl
 from .episodes import METADATA, Episodes
 
 
-class _CellEnv(gym.Env[Observations, Any]):
+class _SingleEnv(gym.Env[Observations, Any]):
     """A batch of one cell."""
 
     metadata: dict[str, Any] = METADATA
@@ -29,41 +29,41 @@ class _CellEnv(gym.Env[Observations, Any]):
         **fields: Any,
     ) -> None:
         scenario = as_scenario(scenario, **fields)
-        self._cell = Episodes(scenario, 1, self._control(scenario), reward, start, render_mode)
+        self._episodes = Episodes(scenario, 1, self._control(scenario), reward, start, render_mode)
         self.observation_space = observation_space(scenario)
-        self.action_space = self._cell.control.space()
+        self.action_space = self._episodes.control.space()
         self.render_mode = render_mode
 
     @property
     def scenario(self) -> Scenario:
-        return self._cell.scenario
+        return self._episodes.scenario
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
-        state = self._cell.check_options(options)
+        state = self._episodes.check_options(options)
         super().reset(seed=None if seed is None else whole_number("seed", seed, 0))
-        observations = self._cell.begin(np.ones(1, np.bool_), [self.np_random], state)
-        return observations[0], self._info(self._cell.blank_reports()[0])
+        observations = self._episodes.begin(np.ones(1, np.bool_), [self.np_random], state)
+        return observations[0], self._info(self._episodes.blank_reports()[0])
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
-        cell = self._cell
-        observations, reports = cell.play(action, ())
-        report = reports[0]
-        return observations[0], report.item(cell.reward_column), False, False, self._info(report)
+        episodes = self._episodes
+        observations, reports = episodes.play(action, ())
+        reward = reports.item(episodes.reward_column)
+        return observations[0], reward, False, False, self._info(reports[0])
 
     def render(self) -> Any:
-        frames = self._cell.render()
-        return frames and frames[0]
+        frames = self._episodes.render()
+        return None if frames is None else frames[0]
 
     def close(self) -> None:
-        self._cell.close()
+        self._episodes.close()
 
     def _info(self, report: Floats) -> dict[str, Any]:
-        return {name: report[at] for name, at in self._cell.info_columns.items()}
+        return {name: report[at] for name, at in self._episodes.info_columns.items()}
 
 
-class LambertSchedEnv(_CellEnv):
+class LambertSchedEnv(_SingleEnv):
     """A base station that shares each slot between real-time (RT) users, whose packets expire
     with the slot, and non-real-time (NRT) users, who have buffers. The aim is the most NRT
     throughput that meets every RT user's delivery target and the average power budget.
@@ -116,11 +116,11 @@ class LambertSchedEnv(_CellEnv):
 
     def action_masks(self) -> Flags:
         """In sb3-contrib's form: it rules out RT users with no packet, and empty buffers."""
-        masks: Flags = self._cell.action_masks()[0]
+        masks: Flags = self._episodes.action_masks()[0]
         return masks
 
 
-class LambertSchedPowerEnv(_CellEnv):
+class LambertSchedPowerEnv(_SingleEnv):
     """`LambertSched-v0`, except that the agent sets power and airtime itself.
 
     ## Action

@@ -32,7 +32,7 @@ def steady_queues(scenario: Scenario) -> Floats:
     simulator = Simulator(scenario, 1, SetControl(scenario))
     total = np.zeros(scenario.n_rt + scenario.n_nrt + 1)
     rng = np.random.default_rng(_STEADY_SEED)
-    simulator.luck.restart(np.arange(1), [rng], rng.random(1))
+    simulator.paths.restart(np.arange(1), [rng], rng.random(1))
     constants, observations = constants_of(scenario), simulator.observe()
     n_slots = settling_slots(scenario)
     n_measured = n_slots // 4

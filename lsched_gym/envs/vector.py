@@ -18,7 +18,7 @@ from .controls import Control, PowerControl, SetControl
 from .episodes import METADATA, Episodes
 
 
-class _CellsEnv(VectorEnv[Observations, Any, Any]):
+class _BatchEnv(VectorEnv[Observations, Any, Any]):
     """Many cells, stepped by one compiled call.
 
     It matches `SyncVectorEnv` over single environments step for step: cell `i` under seed `s`
@@ -49,11 +49,11 @@ class _CellsEnv(VectorEnv[Observations, Any, Any]):
             else whole_number("max_episode_steps", max_episode_steps, 1)
         )
         scenario = as_scenario(scenario, **fields)
-        self._cells = Episodes(
+        self._episodes = Episodes(
             scenario, self.num_envs, self._control(scenario), reward, start, render_mode
         )
         self.single_observation_space = observation_space(scenario)
-        self.single_action_space = self._cells.control.space()
+        self.single_action_space = self._episodes.control.space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
@@ -62,7 +62,7 @@ class _CellsEnv(VectorEnv[Observations, Any, Any]):
 
     @property
     def scenario(self) -> Scenario:
-        return self._cells.scenario
+        return self._episodes.scenario
 
     def reset(
         self,
@@ -70,41 +70,41 @@ class _CellsEnv(VectorEnv[Observations, Any, Any]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Observations, dict[str, Any]]:
-        state = self._cells.check_options(options, "reset_mask")
+        state = self._episodes.check_options(options, "reset_mask")
         chosen = self._check_mask((options or {}).get("reset_mask"))
         for cell, cell_seed in enumerate(self._check_seeds(seed)):
             if chosen[cell] and (cell_seed is not None or self._generators[cell] is None):
                 self._generators[cell], _ = seeding.np_random(cell_seed)
         if isinstance(seed, int):
             super().reset(seed=seed)
-        return self._begin(chosen, state), self._info(self._cells.blank_reports(), chosen)
+        return self._begin(chosen, state), self._info(self._episodes.blank_reports(), chosen)
 
     def step(self, actions: Any) -> tuple[Observations, Floats, Flags, Flags, dict[str, Any]]:
-        cells = self._cells
+        episodes = self._episodes
         ending = self._steps_left == 0
-        observations, reports = cells.play(actions, (self.num_envs,), ending)
+        observations, reports = episodes.play(actions, (self.num_envs,), ending)
         self._steps_left -= 1
         if np.count_nonzero(ending):
             observations = self._begin(ending, {})
             reports[ending] = 0
-        rewards = reports[:, cells.reward_column].copy()
+        rewards = reports[:, episodes.reward_column].copy()
         terminated = np.zeros(self.num_envs, np.bool_)
         return observations, rewards, terminated, self._steps_left == 0, self._info(reports, True)
 
     def render(self) -> Any:
-        return self._cells.render()
+        return self._episodes.render()
 
     def close_extras(self, **kwargs: Any) -> None:
         # Some Gymnasium releases close on deletion, even an environment that was refused.
-        if hasattr(self, "_cells"):
-            self._cells.close()
+        if hasattr(self, "_episodes"):
+            self._episodes.close()
 
     def _begin(self, chosen: Flags, state: dict[str, Floats]) -> Observations:
         self._steps_left[chosen] = self._episode_steps
-        return self._cells.begin(chosen, self._generators, state)
+        return self._episodes.begin(chosen, self._generators, state)
 
     def _info(self, reports: Floats, present: Flags | bool) -> dict[str, Any]:
-        columns = self._cells.info_columns
+        columns = self._episodes.info_columns
         masks = np.empty((len(columns), self.num_envs), np.bool_)
         masks[:] = present
         info: dict[str, Any] = {}
@@ -132,21 +132,21 @@ class _CellsEnv(VectorEnv[Observations, Any, Any]):
                 f"got {reprlib.repr(mask)}"
             )
         if not chosen.all():
-            self._cells.require_start()
+            self._episodes.require_start()
         return chosen
 
 
-class LambertSchedVectorEnv(_CellsEnv):
+class LambertSchedVectorEnv(_BatchEnv):
     """Many `LambertSched-v0` environments. It matches `SyncVectorEnv` step for step."""
 
     _control = SetControl
 
     def action_masks(self) -> Flags:
         """A row for each environment, as the single one gives it."""
-        return self._cells.action_masks()
+        return self._episodes.action_masks()
 
 
-class LambertSchedPowerVectorEnv(_CellsEnv):
+class LambertSchedPowerVectorEnv(_BatchEnv):
     """Many `LambertSchedPower-v0` environments. It matches `SyncVectorEnv` step for step."""
 
     _control = PowerControl

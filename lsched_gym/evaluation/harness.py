@@ -15,7 +15,7 @@ from ..support.validation import check_choice
 from .agent_spaces import Wrap, env_id_for, wrappers_for
 
 
-class _Tap(gym.Wrapper[Any, Any, Any, Any]):
+class _Recorder(gym.Wrapper[Any, Any, Any, Any]):
     """Keeps what the environment itself answered, whatever the wrappers above make of it."""
 
     def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
@@ -30,29 +30,31 @@ class _Tap(gym.Wrapper[Any, Any, Any, Any]):
         return answer
 
 
-class _WrappedCells:
+class _WrappedEnvs:
     """Single environments behind wrappers, answering as the native vector environment does.
 
     `wrapped` holds what the wrappers made of each observation.
     """
 
-    def __init__(self, cells: list[gym.Env[Any, Any]], wrappers: Sequence[Wrap]) -> None:
-        self._taps = [_Tap(cell) for cell in cells]
-        self.envs: list[gym.Env[Any, Any]] = [*self._taps]
+    def __init__(self, envs: list[gym.Env[Any, Any]], wrappers: Sequence[Wrap]) -> None:
+        self._recorders = [_Recorder(env) for env in envs]
+        self.envs: list[gym.Env[Any, Any]] = [*self._recorders]
         for wrap in wrappers:
             self.envs = [wrap(env) for env in self.envs]
 
     def reset(self, seed: int) -> tuple[Any, ...]:
         self.wrapped = [env.reset(seed=seed + run)[0] for run, env in enumerate(self.envs)]
-        return np.array([tap.first for tap in self._taps]), {}
+        return np.array([each.first for each in self._recorders]), {}
 
     def step(self, actions: Any) -> tuple[Any, ...]:
         if len(actions) != len(self.envs):
             raise ValueError(f"the agent gave {len(actions)} actions for {len(self.envs)} runs")
         self.wrapped = [env.step(action)[0] for env, action in zip(self.envs, actions, strict=True)]
-        if any(len(tap.steps) != 1 for tap in self._taps):
+        if any(len(each.steps) != 1 for each in self._recorders):
             raise ValueError("a wrapper must play exactly one slot in each step")
-        observations, rewards, infos = zip(*(tap.steps.pop() for tap in self._taps), strict=True)
+        observations, rewards, infos = zip(
+            *(each.steps.pop() for each in self._recorders), strict=True
+        )
         info = {name: np.array([each[name] for each in infos]) for name in infos[0]}
         return np.array(observations), np.array(rewards), False, False, info
 
@@ -85,7 +87,7 @@ def _keywords(agent: Any) -> set[str]:
     return {*usual, "action_masks"} & {*parameters} | (usual if takes_any else set())
 
 
-class Stage:
+class Harness:
     """An agent and a batch of cells that never truncate. The arguments are `evaluate`'s."""
 
     def __init__(
@@ -115,22 +117,22 @@ class Stage:
 
         settings |= {"scenario": scenario, "max_episode_steps": -1}
         wrappers = wrappers_for(agent, scenario) if wrappers is None else wrappers
-        self.cells: Any
+        self.envs: Any
         if wrappers:
             singles = [gym.make(env_id, **settings) for _ in range(runs)]
-            self.cells = _WrappedCells(singles, [wrappers] if callable(wrappers) else wrappers)
+            self.envs = _WrappedEnvs(singles, [wrappers] if callable(wrappers) else wrappers)
         else:
-            self.cells = gym.make_vec(env_id, runs, **settings)
+            self.envs = gym.make_vec(env_id, runs, **settings)
         self._is_wrapped = bool(wrappers)
 
     def reset(self, first_seed: int) -> Any:
         self._state, self._is_first = None, True
-        self._observations, _ = self.cells.reset(seed=first_seed)
+        self._observations, _ = self.envs.reset(seed=first_seed)
         return self._observations
 
     def step(self) -> tuple[Any, Any, dict[str, Any]]:
         """Let the agent play a slot. Returns the environment's own observations, rewards, info."""
-        self._observations, rewards, _, _, info = self.cells.step(self._act())
+        self._observations, rewards, _, _, info = self.envs.step(self._act())
         return self._observations, rewards, info
 
     def _normalized(self, observations: Any) -> Any:
@@ -140,16 +142,16 @@ class Stage:
 
     def _act(self) -> Any:
         if not hasattr(self._agent, "predict"):
-            rows = self.cells.wrapped if self._is_wrapped else self._observations
+            rows = self.envs.wrapped if self._is_wrapped else self._observations
             # Copied, as a function may fill and return one array every time.
             return [copy.copy(self._agent(self._normalized(row))) for row in rows]
         offered = {
             "state": self._state,
             "episode_start": np.full(self._runs, self._is_first),
             "deterministic": self._deterministic,
-            "action_masks": self.cells.action_masks() if "action_masks" in self._keywords else None,
+            "action_masks": self.envs.action_masks() if "action_masks" in self._keywords else None,
         }
-        observations = self.cells.batch() if self._is_wrapped else self._observations
+        observations = self.envs.batch() if self._is_wrapped else self._observations
         answer = self._agent.predict(
             self._normalized(observations), **{name: offered[name] for name in self._keywords}
         )

@@ -9,7 +9,7 @@ from ..model.cell import Floats, Integers
 from ..observation import sections, unpack
 from ..scenario.fields import Scenario
 from ..support.progress import progress_bar
-from .harness import Stage
+from .harness import Harness
 
 _HISTORY_POINTS = 400
 
@@ -43,9 +43,9 @@ def roll_out(
     label: str | None = None,
     **options: Any,
 ) -> Rollout:
-    """Run `runs` cells on a `Stage` with these `options`. A `label` turns the progress bar on."""
-    stage = Stage(agent, scenario, runs, start=start, **options)
-    observations = stage.reset(first_seed)
+    """Run `runs` cells on a `Harness` with these `options`. A `label` turns the progress bar on."""
+    harness = Harness(agent, scenario, runs, start=start, **options)
+    observations = harness.reset(first_seed)
     end = burn_in + slots
     times = np.union1d(np.linspace(0, end, _HISTORY_POINTS + 1).astype(np.int64), [burn_in])
     history = []
@@ -60,7 +60,7 @@ def roll_out(
             for _ in range(since, until):
                 if measuring:
                     seen += observations
-                observations, rewards, info = stage.step()
+                observations, rewards, info = harness.step()
                 if measuring:
                     reward += rewards
                     delivered += info["delivered"]

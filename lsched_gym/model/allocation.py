@@ -2,7 +2,7 @@
 
 import math
 
-from .cell import Cell, Roster
+from .cell import Cell, Contenders
 from .compiler import formula, routine
 from .power import lambert_power, packet_cost, price_ratio_of
 
@@ -11,46 +11,46 @@ _TOLERANCE = 1e-11
 
 
 @routine
-def sort_by_priority(roster: Roster, count: int) -> None:
+def sort_by_priority(contenders: Contenders, count: int) -> None:
     """Highest priority first, then lowest index. A Shell sort, as numba's own sort allocates."""
-    spare = len(roster) - 1
+    spare = len(contenders) - 1
     gap = count
     while gap > 1:
         gap = max(gap * 5 // 11, 1) if gap > 12 else 1
         for first in range(gap, count):
-            roster[spare] = roster[first]
-            priority, user = roster[spare]["priority"], roster[spare]["user"]
+            contenders[spare] = contenders[first]
+            priority, user = contenders[spare]["priority"], contenders[spare]["user"]
             place = first
             while place >= gap:
-                ahead = roster[place - gap]
+                ahead = contenders[place - gap]
                 if ahead["priority"] > priority or (
                     ahead["priority"] == priority and ahead["user"] < user
                 ):
                     break
-                roster[place] = ahead
+                contenders[place] = ahead
                 place -= gap
-            roster[place] = roster[spare]
+            contenders[place] = contenders[spare]
 
 
 @routine
-def drop_until_fitting(roster: Roster, count: int, slot_duration: float) -> int:
+def drop_until_fitting(contenders: Contenders, count: int, slot_duration: float) -> int:
     """Drop the lowest priority while Σμ > T. Returns how many users stay, at the front."""
     total = 0.0
     for place in range(count):
-        total += roster[place]["airtime"]
+        total += contenders[place]["airtime"]
     if total <= slot_duration:
         return count
-    sort_by_priority(roster, count)
+    sort_by_priority(contenders, count)
     total = 0.0
     for place in range(count):
-        total += roster[place]["airtime"]
+        total += contenders[place]["airtime"]
         if total > slot_duration:
             return place
     return count
 
 
 @routine
-def fits_at_peak(users: Roster, cell: Cell) -> bool:
+def fits_at_peak(users: Contenders, cell: Cell) -> bool:
     """Whether the served users fit the slot at Pmax."""
     total = 0.0
     for user in users:
@@ -60,7 +60,7 @@ def fits_at_peak(users: Roster, cell: Cell) -> bool:
 
 
 @formula
-def _time_at_ratio(users: Roster, price_ratio: float, cell: Cell) -> tuple[float, float]:
+def _time_at_ratio(users: Contenders, price_ratio: float, cell: Cell) -> tuple[float, float]:
     """Set each served user's power and airtime μ = L/R. Returns Σμ and −dΣμ/d(ln ν)."""
     total = slope = 0.0
     for user in users:
@@ -76,13 +76,13 @@ def _time_at_ratio(users: Roster, price_ratio: float, cell: Cell) -> tuple[float
 
 
 @routine
-def time_at_price(users: Roster, time_price: float, power_price: float, cell: Cell) -> float:
+def time_at_price(users: Contenders, time_price: float, power_price: float, cell: Cell) -> float:
     """Give each served user its best power and airtime at the price ν. Returns Σμ."""
     return _time_at_ratio(users, price_ratio_of(time_price, power_price), cell)[0]
 
 
 @formula
-def _guess_price_ratio(users: Roster, cell: Cell) -> float:
+def _guess_price_ratio(users: Contenders, cell: Cell) -> float:
     """The ν/c that fills the slot: exact for equal gains, and in the limit of low rates."""
     count = 0
     spread = 0.0
@@ -96,7 +96,7 @@ def _guess_price_ratio(users: Roster, cell: Cell) -> float:
 
 
 @routine
-def fill_slot(users: Roster, floor: float, power_price: float, cell: Cell) -> float:
+def fill_slot(users: Contenders, floor: float, power_price: float, cell: Cell) -> float:
     """Raise ν from `floor` to the root of Σμ = T, for a set that fits at Pmax. Returns ν.
 
     1/Σμ is concave in √ν and nearly straight, so Newton's method on it needs few steps and
@@ -122,7 +122,7 @@ def fill_slot(users: Roster, floor: float, power_price: float, cell: Cell) -> fl
 
 
 @formula
-def price_set(users: Roster, floor: float, power_price: float, cell: Cell) -> float:
+def price_set(users: Contenders, floor: float, power_price: float, cell: Cell) -> float:
     """ν for a set that fits at Pmax: Ψ if the set fits at that price, else the root of Σμ = T."""
     if time_at_price(users, floor, power_price, cell) <= cell.slot_duration:
         return floor
@@ -130,7 +130,7 @@ def price_set(users: Roster, floor: float, power_price: float, cell: Cell) -> fl
 
 
 @routine
-def worth_at_price(users: Roster, time_price: float, power_price: float, cell: Cell) -> float:
+def worth_at_price(users: Contenders, time_price: float, power_price: float, cell: Cell) -> float:
     """νT + Σ_served (Y − cost(ν)), for users whose power and airtime were set at ν."""
     worth = time_price * cell.slot_duration
     for user in users:

@@ -11,7 +11,7 @@ Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
 Observations: TypeAlias = NDArray[np.float32]
-Roster: TypeAlias = NDArray[Any]
+Contenders: TypeAlias = NDArray[Any]
 Slot: TypeAlias = tuple[Flags, Floats, Floats, Floats]  # one row of `Slots`
 
 
@@ -60,14 +60,16 @@ _CONTENDER = np.dtype(
 )
 
 
-def new_roster(n_rt: int) -> Roster:
+def new_contenders(n_rt: int) -> Contenders:
     """Working space for the RT users that contend for a slot, and a spare place for sorting."""
     return np.empty(n_rt + 1, _CONTENDER)
 
 
 @formula
-def enrol(roster: Roster, place: int, user: int, gain: float, peak_rate: float) -> None:
-    contender = roster[place]
+def add_contender(
+    contenders: Contenders, place: int, user: int, gain: float, peak_rate: float
+) -> None:
+    contender = contenders[place]
     contender["user"] = user
     contender["gain"] = gain
     contender["peak_rate"] = peak_rate

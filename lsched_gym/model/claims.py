@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .allocation import drop_until_fitting
-from .cell import Cell, Floats, Roster, Slot, Slots, read_cell
+from .cell import Cell, Contenders, Floats, Slot, Slots, read_cell
 from .compiler import formula, kernel
 from .encoding import gains_of
 from .power import rate_at
@@ -24,7 +24,7 @@ def _power_at(level: float, max_power: float) -> float:
 
 @formula
 def schedule_claims(
-    cell: Cell, roster: Roster, action: Floats, slot: Slot, power: Floats, airtime: Floats
+    cell: Cell, contenders: Contenders, action: Floats, slot: Slot, power: Floats, airtime: Floats
 ) -> None:
     """RT users get L/R in order of claim, and NRT users their shares of the time left."""
     arrivals, gains, _, _ = slot
@@ -32,13 +32,13 @@ def schedule_claims(
     levels, claims = action[:n_users], action[n_users:]
     count = 0
     for user in range(cell.n_rt):
-        contender = roster[count]
+        contender = contenders[count]
         contender["user"], contender["priority"] = user, _clipped(claims[user])
         contender["power"] = _power_at(levels[user], cell.max_power)
         contender["airtime"] = cell.packet_size / rate_at(contender["power"], gains[user])
         count += arrivals[user] & (claims[user] > 0) & (contender["airtime"] <= cell.slot_duration)
-    count = drop_until_fitting(roster, count, cell.slot_duration)
-    time_left = cell.slot_duration - write_rt_users(roster[:count], power, airtime)
+    count = drop_until_fitting(contenders, count, cell.slot_duration)
+    time_left = cell.slot_duration - write_rt_users(contenders[:count], power, airtime)
 
     shares = 0.0
     for user in range(cell.n_rt, n_users):

@@ -5,7 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .cell import Cell, Flags, Floats, Integers, Roster, Slot, Slots, enrol, new_roster, read_cell
+from .cell import (
+    Cell,
+    Contenders,
+    Flags,
+    Floats,
+    Integers,
+    Slot,
+    Slots,
+    add_contender,
+    new_contenders,
+    read_cell,
+)
 from .compiler import formula, kernel
 from .enumeration import MAX_ENUMERATED, enumerate_sets
 from .power import power_price_of, rate_at, water_filling, water_filling_power
@@ -47,19 +58,19 @@ def best_nrt_user(
 
 
 @formula
-def enrol_arrivals(roster: Roster, slot: Slot, cell: Cell) -> int:
-    """Put the RT users that have a packet in the roster. Returns how many they are."""
+def add_arrivals(contenders: Contenders, slot: Slot, cell: Cell) -> int:
+    """Put the RT users that have a packet among the contenders. Returns how many they are."""
     arrivals, gains, peak_rates, queues = slot
     count = 0
     for user in range(cell.n_rt):
-        enrol(roster, count, user, gains[user], peak_rates[user])
-        roster[count]["debt"] = queues[user]
+        add_contender(contenders, count, user, gains[user], peak_rates[user])
+        contenders[count]["debt"] = queues[user]
         count += arrivals[user] & (gains[user] > 0)
     return count
 
 
 @formula
-def write_action(action: Integers, users: Roster, nrt_choice: int) -> None:
+def write_action(action: Integers, users: Contenders, nrt_choice: int) -> None:
     action[:] = 0
     for user in users:
         action[user["user"]] = user["best"]
@@ -69,7 +80,7 @@ def write_action(action: Integers, users: Roster, nrt_choice: int) -> None:
 @kernel
 def _decide(
     constants: Floats,
-    roster: Roster,
+    contenders: Contenders,
     arrivals: Flags,
     gains: Floats,
     peak_rates: Floats,
@@ -83,27 +94,27 @@ def _decide(
         power_price = power_price_of(queues[row], cell)
         choice, floor = best_nrt_user(gains[row], queues[row], power_price, cell)
         slot = (arrivals[row], gains[row], peak_rates[row], queues[row])
-        count = enrol_arrivals(roster, slot, cell)
-        count, sets[row], loss = find_best_set(roster, count, floor, power_price, cell)
-        write_action(actions[row], roster[:count], choice)
+        count = add_arrivals(contenders, slot, cell)
+        count, sets[row], loss = find_best_set(contenders, count, floor, power_price, cell)
+        write_action(actions[row], contenders[:count], choice)
         worst_loss = max(worst_loss, loss)
     return worst_loss
 
 
 @kernel
 def _decide_by_enumeration(
-    constants: Floats, roster: Roster, pruned: bool, slots: Slots, decisions: Decisions
+    constants: Floats, contenders: Contenders, pruned: bool, slots: Slots, decisions: Decisions
 ) -> bool:
     cell = read_cell(constants)
     for row in range(len(slots.queues)):
         slot = (slots.arrivals[row], slots.gains[row], slots.peak_rates[row], slots.queues[row])
         power_price = power_price_of(slot[3], cell)
         choice, floor = best_nrt_user(slot[1], slot[3], power_price, cell)
-        count = enrol_arrivals(roster, slot, cell)
-        decisions.sets[row] = enumerate_sets(roster, count, floor, power_price, cell, pruned)
+        count = add_arrivals(contenders, slot, cell)
+        decisions.sets[row] = enumerate_sets(contenders, count, floor, power_price, cell, pruned)
         if decisions.sets[row] > MAX_ENUMERATED:
             return False
-        write_action(decisions.actions[row], roster[:count], choice)
+        write_action(decisions.actions[row], contenders[:count], choice)
     return True
 
 
@@ -148,11 +159,13 @@ def decide(constants: Floats, slots: Slots) -> Decisions:
     decisions = new_decisions(len(slots.queues), n_rt)
     arrays: tuple[Any, ...] = (*slots, *decisions)
     if slots.gains.size < 2 * MIN_SHARE:
-        loss = _decide(constants, new_roster(n_rt), *arrays)
+        loss = _decide(constants, new_contenders(n_rt), *arrays)
     else:
         loss = max(
             over_rows(
-                lambda rows: _decide(constants, new_roster(n_rt), *(each[rows] for each in arrays)),
+                lambda rows: _decide(
+                    constants, new_contenders(n_rt), *(each[rows] for each in arrays)
+                ),
                 *slots.gains.shape,
             )
         )
@@ -165,7 +178,7 @@ def decide_by_enumeration(constants: Floats, slots: Slots, pruned: bool) -> Deci
     """The same choice, by the paper's searches."""
     n_rt = int(constants[0])
     decisions = new_decisions(len(slots.queues), n_rt)
-    if not _decide_by_enumeration(constants, new_roster(n_rt), pruned, slots, decisions):
+    if not _decide_by_enumeration(constants, new_contenders(n_rt), pruned, slots, decisions):
         raise ValueError(
             f"this slot leaves the search more than {MAX_ENUMERATED:,} sets; use the default search"
         )

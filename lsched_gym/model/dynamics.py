@@ -8,7 +8,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .cell import Cell, Flags, Floats, Integers, Observations, Roster, read_cell
+from .cell import Cell, Contenders, Flags, Floats, Integers, Observations, read_cell
 from .claims import schedule_claims
 from .compiler import formula, kernel
 from .encoding import encode
@@ -55,7 +55,7 @@ def _blank_schedule(cell: Cell, report: Floats) -> tuple[Floats, Floats]:
 @kernel
 def play(
     constants: Floats,
-    roster: Roster,
+    contenders: Contenders,
     actions: NDArray[Any],
     arrivals: Flags,
     gains: Floats,
@@ -78,9 +78,9 @@ def play(
         power, airtime = _blank_schedule(cell, reports[row])
         slot = (arrivals[row, now], gains[row, now], peak_rates[row, now], queues[row])
         if isinstance(actions[row, 0], float):
-            schedule_claims(cell, roster, actions[row], slot, power, airtime)
+            schedule_claims(cell, contenders, actions[row], slot, power, airtime)
         else:
-            schedule_set(cell, roster, actions[row], slot, power, airtime)
+            schedule_set(cell, contenders, actions[row], slot, power, airtime)
         advance_queues(cell, targets, slot, reports[row])
         cursors[row] = now = now + 1
         encode(cell, arrivals[row, now], peak_rates[row, now], queues[row], observations[row])

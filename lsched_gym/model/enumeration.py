@@ -1,7 +1,7 @@
 """The paper's two searches: every set, or those that Theorem 3 leaves."""
 
 from .allocation import fits_at_peak, price_set, sort_by_priority, worth_at_price
-from .cell import Cell, Roster
+from .cell import Cell, Contenders
 from .compiler import formula, routine
 from .search import ROUNDING, dominates, remember_as_best
 
@@ -9,7 +9,7 @@ MAX_ENUMERATED = 2**22
 
 
 @formula
-def _may_join(users: Roster, place: int) -> bool:
+def _may_join(users: Contenders, place: int) -> bool:
     """Theorem 3: only if every user with more debt and a better channel is served."""
     for ahead in users[:place]:
         if not ahead["served"] and dominates(ahead, users[place]):
@@ -18,7 +18,7 @@ def _may_join(users: Roster, place: int) -> bool:
 
 
 @routine
-def _next_set(users: Roster, pruned: bool) -> bool:
+def _next_set(users: Contenders, pruned: bool) -> bool:
     """Count up in binary, skipping what is pruned. Returns False after the last set."""
     for place in range(len(users) - 1, -1, -1):
         if not users[place]["served"] and (not pruned or _may_join(users, place)):
@@ -30,14 +30,14 @@ def _next_set(users: Roster, pruned: bool) -> bool:
 
 @routine
 def enumerate_sets(
-    roster: Roster, count: int, floor: float, power_price: float, cell: Cell, pruned: bool
+    contenders: Contenders, count: int, floor: float, power_price: float, cell: Cell, pruned: bool
 ) -> int:
     """Mark the best set as `best`. Returns how many were evaluated, past the limit if not all."""
-    users = roster[:count]
+    users = contenders[:count]
     for user in users:
         user["priority"] = user["debt"] + user["peak_rate"]  # a user precedes those it dominates
         user["served"] = user["best"] = False
-    sort_by_priority(roster, count)
+    sort_by_priority(contenders, count)
 
     best, best_size, sets = floor * cell.slot_duration, 0, 1
     while sets <= MAX_ENUMERATED and _next_set(users, pruned):

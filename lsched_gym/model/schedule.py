@@ -3,13 +3,24 @@
 import numpy as np
 
 from .allocation import drop_until_fitting, fill_slot, time_at_price
-from .cell import Cell, Flags, Floats, Integers, Roster, Slot, Slots, enrol, new_roster, read_cell
+from .cell import (
+    Cell,
+    Contenders,
+    Flags,
+    Floats,
+    Integers,
+    Slot,
+    Slots,
+    add_contender,
+    new_contenders,
+    read_cell,
+)
 from .compiler import formula, kernel
 from .power import power_price_of, rate_at, water_filling
 
 
 @formula
-def write_rt_users(users: Roster, power: Floats, airtime: Floats) -> float:
+def write_rt_users(users: Contenders, power: Floats, airtime: Floats) -> float:
     """Copy the users' power and airtime to their places. Returns Σμ."""
     total = 0.0
     for user in users:
@@ -21,7 +32,7 @@ def write_rt_users(users: Roster, power: Floats, airtime: Floats) -> float:
 @formula
 def schedule_set(
     cell: Cell,
-    roster: Roster,
+    contenders: Contenders,
     action: Integers,
     slot: Slot,
     power: Floats,
@@ -39,21 +50,21 @@ def schedule_set(
 
     count = 0
     for user in range(cell.n_rt):
-        enrol(roster, count, user, gains[user], peak_rates[user])
+        add_contender(contenders, count, user, gains[user], peak_rates[user])
         count += action[user] & arrivals[user] & (gains[user] > 0)
 
-    if time_at_price(roster[:count], floor, power_price, cell) > cell.slot_duration:
-        for contender in roster[:count]:
+    if time_at_price(contenders[:count], floor, power_price, cell) > cell.slot_duration:
+        for contender in contenders[:count]:
             contender["priority"] = contender["gain"]
             contender["airtime"] = cell.packet_size / contender["peak_rate"]
-        chosen, count = count, drop_until_fitting(roster, count, cell.slot_duration)
+        chosen, count = count, drop_until_fitting(contenders, count, cell.slot_duration)
         if count == chosen or (
-            time_at_price(roster[:count], floor, power_price, cell) > cell.slot_duration
+            time_at_price(contenders[:count], floor, power_price, cell) > cell.slot_duration
         ):
-            fill_slot(roster[:count], floor, power_price, cell)
+            fill_slot(contenders[:count], floor, power_price, cell)
             nrt_power = 0.0
 
-    time_left = cell.slot_duration - write_rt_users(roster[:count], power, airtime)
+    time_left = cell.slot_duration - write_rt_users(contenders[:count], power, airtime)
     if nrt_power > 0 and time_left > 0:
         power[nrt_user], airtime[nrt_user] = nrt_power, time_left
 
@@ -61,7 +72,7 @@ def schedule_set(
 @kernel
 def _schedule(
     constants: Floats,
-    roster: Roster,
+    contenders: Contenders,
     actions: Integers,
     arrivals: Flags,
     gains: Floats,
@@ -73,13 +84,13 @@ def _schedule(
     cell = read_cell(constants)
     for row in range(len(queues)):
         slot = (arrivals[row], gains[row], peak_rates[row], queues[row])
-        schedule_set(cell, roster, actions[row], slot, power[row], airtime[row])
+        schedule_set(cell, contenders, actions[row], slot, power[row], airtime[row])
 
 
 def schedule(constants: Floats, slots: Slots, actions: Integers) -> tuple[Floats, Floats]:
     """Every user's power and airtime in each slot, for legal set actions."""
     power, airtime = np.zeros((2, *slots.gains.shape))
-    _schedule(constants, new_roster(int(constants[0])), actions, *slots, power, airtime)
+    _schedule(constants, new_contenders(int(constants[0])), actions, *slots, power, airtime)
     return power, airtime
 
 

@@ -9,7 +9,7 @@ import math
 from typing import Any
 
 from .allocation import fill_slot, fits_at_peak, sort_by_priority, time_at_price, worth_at_price
-from .cell import Cell, Roster
+from .cell import Cell, Contenders
 from .compiler import formula, routine
 from .power import lambert_power, packet_cost, price_ratio_of, water_filling
 
@@ -30,20 +30,20 @@ def dominates(first: Any, second: Any) -> bool:
 
 
 @formula
-def remember_as_best(users: Roster) -> None:
+def remember_as_best(users: Contenders) -> None:
     for user in users:
         user["best"] = user["served"]
 
 
 @formula
-def _serve_prefix(users: Roster, length: int) -> None:
+def _serve_prefix(users: Contenders, length: int) -> None:
     for place in range(len(users)):
         if users[place]["fixed_at"] == _FREE:
             users[place]["served"] = place < length
 
 
 @routine
-def _serve_longest_prefix(users: Roster, power_price: float, cell: Cell) -> int:
+def _serve_longest_prefix(users: Contenders, power_price: float, cell: Cell) -> int:
     """Serve free users in order while they fit at the last one's break-even price.
 
     Returns the place of the first free user left out, or the number of users if none is.
@@ -65,7 +65,7 @@ def _serve_longest_prefix(users: Roster, power_price: float, cell: Cell) -> int:
 
 @routine
 def _explore(
-    users: Roster, floor: float, power_price: float, cell: Cell, best: float
+    users: Contenders, floor: float, power_price: float, cell: Cell, best: float
 ) -> tuple[float, float, int]:
     """Evaluate one node. Returns the best worth so far, the node's bound and where to branch."""
     pivot = _serve_longest_prefix(users, power_price, cell)
@@ -90,7 +90,7 @@ def _explore(
 
 
 @routine
-def _fix(users: Roster, pivot: int, served: bool, depth: int) -> None:
+def _fix(users: Contenders, pivot: int, served: bool, depth: int) -> None:
     """Decide a user, and with it those that dominate it (if served) or that it dominates."""
     for place in range(len(users)):
         user = users[place]
@@ -100,7 +100,7 @@ def _fix(users: Roster, pivot: int, served: bool, depth: int) -> None:
 
 
 @routine
-def _release(users: Roster, depth: int) -> int:
+def _release(users: Contenders, depth: int) -> int:
     """Undo the decisions of one depth. Returns the place that was branched on there."""
     pivot = 0
     for place in range(len(users)):
@@ -114,16 +114,16 @@ def _release(users: Roster, depth: int) -> int:
 
 @routine
 def _branch_and_bound(
-    roster: Roster, count: int, floor: float, power_price: float, cell: Cell
+    contenders: Contenders, count: int, floor: float, power_price: float, cell: Cell
 ) -> tuple[int, float]:
-    users = roster[:count]
+    users = contenders[:count]
     for user in users:
         backlog = user["debt"] / cell.packet_size
         _, break_even = water_filling(backlog, user["gain"], power_price, cell.max_power)
         user["priority"] = max(break_even, floor)
         user["fixed_at"] = user["pivot_at"] = _FREE
         user["best"] = False
-    sort_by_priority(roster, count)
+    sort_by_priority(contenders, count)
 
     best = floor * cell.slot_duration
     ceiling = 0.0
@@ -148,18 +148,18 @@ def _branch_and_bound(
 
 @routine
 def find_best_set(
-    roster: Roster, count: int, floor: float, power_price: float, cell: Cell
+    contenders: Contenders, count: int, floor: float, power_price: float, cell: Cell
 ) -> tuple[int, int, float]:
     """Mark the best set among the first `count` users as `best`, where `floor` is Ψ.
 
-    Returns how many users remain in the roster, how many sets were evaluated, and the share of
+    Returns how many contenders remain, how many sets were evaluated, and the share of
     the slot's worth that may be lost, which is 0 unless the budget of sets ran out.
     """
     price_ratio = price_ratio_of(floor, power_price)
     total = 0.0
     worthwhile = 0
     for place in range(count):
-        user = roster[place]
+        user = contenders[place]
         power, rate = lambert_power(price_ratio, user["gain"], user["peak_rate"], cell.max_power)
         airtime = cell.packet_size / rate
         user["best"] = True
@@ -169,10 +169,10 @@ def find_best_set(
             and cell.packet_size / user["peak_rate"] <= cell.slot_duration
         ):
             if worthwhile < place:
-                roster[worthwhile] = user
+                contenders[worthwhile] = user
             worthwhile += 1
             total += airtime
     if total <= cell.slot_duration:
         return worthwhile, 1, 0.0
-    sets, loss = _branch_and_bound(roster, worthwhile, floor, power_price, cell)
+    sets, loss = _branch_and_bound(contenders, worthwhile, floor, power_price, cell)
     return worthwhile, sets, loss

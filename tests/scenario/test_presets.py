@@ -1,4 +1,4 @@
-"""The headline results, by the full protocol."""
+"""The headline results, by the full evaluation."""
 
 import pytest
 

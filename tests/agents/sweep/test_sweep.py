@@ -13,10 +13,10 @@ import pytest
 from helpers import TINY, flags
 
 from lsched_agents import LambertStrict
-from lsched_agents.runs.evaluation_size import Protocol
+from lsched_agents.runs.evaluation_size import EvaluationSize
 from lsched_agents.runs.recipe import Method
 from lsched_agents.sweep.plan import make_plan
-from lsched_agents.sweep.work import run_cell
+from lsched_agents.sweep.work import run_job
 from lsched_gym import Scenario, evaluate
 
 CELL = {name: value for name, value in TINY.items() if name != "queue_threshold"}
@@ -64,11 +64,11 @@ def wait_for(condition):
         time.sleep(0.05)
 
 
-def test_rows_are_evaluates_and_bad_cells_do_not_stop_the_rest(lsched, tmp_path):
+def test_rows_are_evaluates_and_bad_jobs_do_not_stop_the_rest(lsched, tmp_path):
     agents = "=own.py:crashes,=own.py:raises,lambert-strict"
     grid = ["--vary", "delivery_target=0.7,1", "--vary", "queue_threshold=10", *QUICK]
     outcome = lsched("sweep", *grid, "--agents", agents, "--jobs", 2, "--out", "out")
-    assert outcome.status == 1 and "Cells: " in outcome.err
+    assert outcome.status == 1 and "Jobs: " in outcome.err
     crashed, raised, fine, *impossible = rows = table(tmp_path / "out")
     assert crashed["status"] == raised["status"] == "failed" and "died" in crashed["error"]
     assert (raised["agent"], raised["error"]) == ("'=own.py:raises", "'=HYPERLINK(1)")
@@ -160,10 +160,10 @@ def test_a_plan_carries_its_files(tmp_path, monkeypatch):
         {"kind": f"{home}/own.py:Flat"},
         {"kind": "trace", "source": str(home / "trace.txt"), "unit": "gain"},
     ]
-    rest = ([f"{home}/own.py:Waits"], 1, Method(), Protocol(1, 50, 0))
+    rest = ([f"{home}/own.py:Waits"], 1, Method(), EvaluationSize(1, 50, 0))
     plan = pickle.dumps(make_plan("default", TINY, {"channel": channels}, *rest))
     shutil.rmtree(home)
-    assert all(run_cell(plan, index)[1].record["result"]["throughput"] > 0 for index in (0, 1))
+    assert all(run_job(plan, index)[1].record["result"]["throughput"] > 0 for index in (0, 1))
 
 
 @pytest.mark.parametrize(
