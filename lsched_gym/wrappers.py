@@ -1,6 +1,8 @@
 """Other forms of the actions and the observation, for algorithms that need them."""
 
+import math
 from decimal import Decimal
+from functools import reduce
 from typing import Any
 
 import gymnasium as gym
@@ -40,8 +42,8 @@ class DiscreteActions(gym.ActionWrapper[Any, Any, Any], RecordConstructorArgs):
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         scenario = _scenario_under(self, env, acts=True)
-        self._n_rt = scenario.n_rt
-        self._size = size = 2**scenario.n_rt * (scenario.n_nrt + 1)
+        self._choices = SetControl(scenario).choices
+        self._size = size = math.prod(self._choices)
         if size > _MAX_DISCRETE:
             raise ValueError(
                 f"DiscreteActions would have {size if size < 10**40 else f'{Decimal(size):.1e}'} "
@@ -59,16 +61,19 @@ class DiscreteActions(gym.ActionWrapper[Any, Any, Any], RecordConstructorArgs):
             raise ValueError(
                 f"action must be a whole number from 0 to {self._size - 1}; got {action!r}"
             )
-        parts: Integers = int(array.item()) >> np.arange(self._n_rt + 1)
-        parts[:-1] &= 1
-        return parts
+        return np.array(np.unravel_index(int(array.item()), self._choices, order="F"))
+
+    @staticmethod
+    def from_sets(sets: Integers, scenario: Scenario) -> NDArray[Any]:
+        """The reverse of `action`, for a batch."""
+        choices = SetControl(scenario).choices
+        return np.asarray(np.ravel_multi_index(tuple(sets.T), choices, order="F"))
 
     def action_masks(self) -> Flags:
         """Whether each number is an action that the environment's own masks allow."""
         masks = self.env.get_wrapper_attr("action_masks")()
-        barred = ~masks[1 : 2 * self._n_rt : 2] @ (1 << np.arange(self._n_rt))
-        allowed: Flags = np.outer(masks[2 * self._n_rt :], np.arange(1 << self._n_rt) & barred == 0)
-        return allowed.ravel()
+        by_entry = np.split(masks, np.cumsum(self._choices)[:-1])
+        return np.ravel(reduce(np.logical_and.outer, by_entry), order="F")
 
 
 class _Scores(Control):
@@ -97,6 +102,15 @@ class BoxActions(gym.ActionWrapper[Any, Any, Any], RecordConstructorArgs):
     def action(self, action: Any) -> Integers:
         scores, n_rt = self._scores.check(action, ()), self._scores.n_rt
         return np.append(scores[:n_rt] > 0, np.append(0, scores[n_rt:]).argmax())
+
+    @staticmethod
+    def from_sets(sets: Integers, scenario: Scenario) -> NDArray[Any]:
+        """The reverse of `action`, for a batch."""
+        nrt = sets[:, -1:] == np.arange(1, scenario.n_nrt + 1)
+        return np.where(np.hstack([sets[:, :-1], nrt]), np.float32(1), np.float32(-1))
+
+
+ACTION_WRAPPERS: dict[type, Any] = {spaces.Discrete: DiscreteActions, spaces.Box: BoxActions}
 
 
 class DictObservation(gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):

@@ -7,7 +7,6 @@ from lsched_agents.cli import main
 
 
 class Outcome(NamedTuple):
-    status: int
     out: str
     err: str
 
@@ -19,15 +18,17 @@ def env_id(request):
 
 @pytest.fixture
 def lsched(capsys, tmp_path, monkeypatch):
-    """Runs the command in this process, in a scratch folder."""
+    """Runs the command in this process, in a scratch folder, and checks its exit status."""
     monkeypatch.chdir(tmp_path)
 
-    def run(*arguments):
-        status = 0
+    def run(*arguments, status=0):
+        ended_with = 0
         try:
             main([str(each) for each in arguments])
         except SystemExit as stop:
-            status = stop.code
-        return Outcome(status, *capsys.readouterr())
+            ended_with = stop.code
+        outcome = Outcome(*capsys.readouterr())
+        assert ended_with == status, outcome.err
+        return outcome
 
     return run

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
-import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
@@ -14,6 +13,7 @@ from lsched_gym.model.encoding import decode
 from lsched_gym.model.schedule import schedule
 from lsched_gym.observation import as_batch, observation_space
 from lsched_gym.scenario.fields import as_scenario, constants_of
+from lsched_gym.wrappers import ACTION_WRAPPERS
 
 
 class Baseline(ABC):
@@ -27,8 +27,8 @@ class Baseline(ABC):
         self.action_space: spaces.Space[Any] = control(self.scenario).space()
         outer = getattr(env_or_scenario, "action_space", None)
         outer = getattr(env_or_scenario, "single_action_space", outer)
-        if not self._sets_power and isinstance(outer, spaces.Discrete | spaces.Box):
-            self.action_space = outer  # that of DiscreteActions or BoxActions
+        if not self._sets_power and outer is not None and type(outer) in ACTION_WRAPPERS:
+            self.action_space = outer
         self._constants = constants_of(self.scenario)
 
     def predict(
@@ -56,17 +56,13 @@ class Baseline(ABC):
         """Set actions, in the form of the environment that the agent was built on."""
         if not self._sets_power:
             return self._wrapped(sets)
-        planned = schedule(self._constants, at_worst(slots, self.scenario.max_power), sets)
-        return as_claims(self._constants, *planned)
+        problems = at_worst(slots, self.scenario.max_power).problems()
+        return as_claims(self._constants, *schedule(self._constants, problems, sets))
 
     def _wrapped(self, sets: Integers) -> NDArray[Any]:
         """Set actions as the action wrapper, if there is one, takes them."""
-        if isinstance(self.action_space, spaces.Discrete):
-            return np.asarray(sets @ (1 << np.arange(sets.shape[1])))
-        if isinstance(self.action_space, spaces.Box):
-            nrt = sets[:, -1:] == np.arange(1, self.scenario.n_nrt + 1)
-            return np.where(np.hstack([sets[:, :-1], nrt]), np.float32(1), np.float32(-1))
-        return sets
+        wrapper = ACTION_WRAPPERS.get(type(self.action_space))
+        return wrapper.from_sets(sets, self.scenario) if wrapper else sets
 
 
 class Rule(Baseline):

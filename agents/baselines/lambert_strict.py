@@ -33,8 +33,8 @@ class LambertStrict(Rule):
 
     def _decide(self, slots: Slots) -> Decisions:
         if self.search == "branch-and-bound":
-            return decide(self._constants, slots)
-        return decide_by_enumeration(self._constants, slots, self.search == "pruned")
+            return decide(self._constants, slots.problems())
+        return decide_by_enumeration(self._constants, slots.problems(), self.search == "pruned")
 
     def _choose(self, slots: Slots) -> Integers:
         return self._decide(slots).actions

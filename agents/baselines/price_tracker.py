@@ -98,9 +98,9 @@ class PriceTracker(Baseline):
         worth = memory.nrt_prices + (1 - memory.nrt_prices) * fill
         nrt = worth * (1 - EMPTY_DISCOUNT * (1 - fill)) * (waiting > 0)
         prices = np.concatenate([rt, nrt / self.scenario.packet_size, memory.power_prices], axis=1)
-        priced = slots._replace(queues=prices)
+        priced = slots.problems(prices)
         power, airtime = schedule(self._constants, priced, decide(self._constants, priced).actions)
-        share_time_left(self._constants, slots.gains, prices, waiting, power, airtime)
+        share_time_left(self._constants, priced, waiting, power, airtime)
         return power, airtime
 
     def _adjust(

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from lsched_gym.envs.controls import SetControl
 from lsched_gym.model.cell import Flags, Floats, Integers, Observations, Slots
 from lsched_gym.model.decision import best_nrt_users
 from lsched_gym.observation import State, state_of
@@ -34,12 +35,13 @@ class RandomAgent(Baseline):
         super().__init__(env_or_scenario)
         # A stream of its own: the same seed in an environment must not give the same draws.
         self._rng = np.random.default_rng(seed).spawn(1)[0]
+        self._choices = SetControl(self.scenario).choices
 
     def _act(self, observations: Observations, *memory: Any) -> tuple[NDArray[Any], Any]:
-        n_rows, n_rt, n_nrt = len(observations), self.scenario.n_rt, self.scenario.n_nrt
+        n_rows, n_users = len(observations), self.scenario.n_rt + self.scenario.n_nrt
         if self._sets_power:
-            return (2 * self._rng.random((n_rows, 2 * (n_rt + n_nrt))) - 1).astype(np.float32), None
-        sets = self._rng.random((n_rows, n_rt + 1)) * np.append(np.full(n_rt, 2), n_nrt + 1)
+            return (2 * self._rng.random((n_rows, 2 * n_users)) - 1).astype(np.float32), None
+        sets = self._rng.random((n_rows, len(self._choices))) * self._choices
         return self._wrapped(sets.astype(np.int64)), None
 
 
@@ -59,7 +61,7 @@ class RoundRobin(Baseline):
         if episode_start is not None:
             turns = np.where(episode_start, 0, turns)
         self._calls += 1
-        nrt_user = turns % n_nrt + 1 if n_nrt else 0 * turns
+        nrt_user = turns % n_nrt + 1 if n_nrt else np.zeros_like(turns)
         sets = _action(state_of(slots, self.scenario.n_rt).rt_arrivals, nrt_user)
         return self._answer(slots, sets), (turns + 1,)
 
@@ -85,4 +87,4 @@ class MaxWeight(Rule):
 
     def _choose(self, slots: Slots) -> Integers:
         now = state_of(slots, self.scenario.n_rt)
-        return _action(_in_debt(now), best_nrt_users(self._constants, slots))
+        return _action(_in_debt(now), best_nrt_users(self._constants, slots.problems()))

@@ -59,9 +59,7 @@ def _run(name: str, arguments: list[str]) -> None:
 
 def _overview() -> str:
     commands = "".join(f"  {name:<11}{summary}\n" for name, summary in COMMANDS.items())
-    return (
-        f"usage: lsched COMMAND [OPTIONS]\n\n{commands}\n`lsched COMMAND --help` has the options."
-    )
+    return f"usage: lsched COMMAND [OPTIONS]\n\n{commands}\n`lsched COMMAND --help` has more."
 
 
 def _show_warning(message: Warning | str, *origin: Any, **more: Any) -> None:

@@ -24,6 +24,8 @@ from ..sweep.plan import Plan, make_plan
 from ..sweep.store import Store
 from .options import ScenarioFlags, parse_value
 
+_Repeated = tyro.conf.UseAppendAction[list[str]]
+
 
 @dataclass(frozen=True)
 class Options:
@@ -31,9 +33,7 @@ class Options:
 
     out: Path
     """A new folder, or one that holds this sweep."""
-    vary: Annotated[list[str], tyro.conf.UseAppendAction, tyro.conf.arg(metavar="FIELD=X,X...")] = (
-        field(default_factory=list)
-    )
+    vary: Annotated[_Repeated, tyro.conf.arg(metavar="FIELD=X,X...")] = field(default_factory=list)
     """A scenario field, or `scenario` itself, and its values. Repeat it for a grid."""
     agents: Annotated[tuple[str, ...], tyro.conf.arg(metavar="AGENT,AGENT...")] = (REFERENCE,)
     """Learners to train (ppo, a2c, maskable-ppo), and agents as `lsched benchmark` takes them."""

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 import tyro
 from PIL import Image
 
+from lsched_gym.evaluation.agent_spaces import Connection
 from lsched_gym.evaluation.harness import Harness
 from lsched_gym.rendering import FRAMES_A_SECOND
 from lsched_gym.support.progress import progress_bar
@@ -20,6 +21,7 @@ from ..studies.comparison import REFERENCE, describe_failure
 from ..studies.loading import load_agent
 from .options import ScenarioFlags
 
+_CLEAR_SCREEN = "\x1b[H\x1b[J"
 _MAX_FRAMES = 2000  # a GIF is held in memory until it is written
 
 
@@ -48,15 +50,15 @@ def run(options: Options) -> None:
         return
     is_terminal = sys.stdout.isatty()
     for frame in _frames(options, "ansi"):
-        print("\x1b[H\x1b[J" * is_terminal + frame, flush=True)
-        time.sleep(is_terminal / FRAMES_A_SECOND)
+        print(_CLEAR_SCREEN + frame if is_terminal else frame, flush=True)
+        time.sleep(1 / FRAMES_A_SECOND if is_terminal else 0)
 
 
 def _frames(options: Options, mode: str) -> Iterator[Any]:
     scenario = options.cell.resolve()
     try:
         agent = load_agent(options.agent, scenario)
-        harness = Harness(agent, scenario, 1, start=options.start, render_mode=mode)
+        harness = Harness(agent, scenario, 1, Connection(), options.start, mode)
         harness.reset(options.seed)
         for _ in range(options.slots):
             harness.step()

@@ -75,9 +75,8 @@ def queues(comparison: Comparison) -> Figure:
     lines = []
     for name, _, colour in _agents(comparison):
         runs = comparison.rollouts[name]
-        for letter, values in zip(
-            "YQX", (runs.rt_debts, runs.backlogs, runs.power_debts), strict=True
-        ):
+        histories = {"Y": runs.rt_debts, "Q": runs.backlogs, "X": runs.power_debts}
+        for letter, values in histories.items():
             if values.size:
                 mean = values.reshape(len(runs.times), -1).mean(axis=1)
                 (line,) = panels[letter].plot(runs.times, mean, color=colour, linewidth=1.2)

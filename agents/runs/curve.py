@@ -3,6 +3,8 @@
 from typing import Any, NamedTuple
 
 from lsched_gym import Scenario
+from lsched_gym.evaluation.agent_spaces import Connection
+from lsched_gym.evaluation.harness import Harness
 from lsched_gym.evaluation.rollout import pooled_delivery, roll_out
 
 # Apart from the seeds of training and of evaluation.
@@ -21,15 +23,8 @@ class Probe(NamedTuple):
 
 def probe(agent: Any, scenario: Scenario, steps: int = 0) -> Probe:
     """Run the agent briefly from Lambert-Strict's steady state."""
-    rollout = roll_out(
-        agent,
-        scenario,
-        first_seed=_FIRST_PROBE_SEED,
-        runs=16,
-        burn_in=0,
-        slots=200,
-        start="steady",
-    )
+    harness = Harness(agent, scenario, 16, Connection(), "steady")
+    rollout = roll_out(harness, _FIRST_PROBE_SEED, burn_in=0, slots=200)
     return Probe(
         steps=steps,
         reward=float(rollout.reward.mean()),

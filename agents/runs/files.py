@@ -7,31 +7,21 @@ import os
 import platform
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-_LIBRARIES = (
-    "lsched-gym",
-    "gymnasium",
-    "numpy",
-    "scipy",
-    "numba",
-    "stable-baselines3",
-    "sb3-contrib",
-    "torch",
-)
+_LIBRARIES = ("lsched-gym", "gymnasium", "numpy", "scipy", "numba")
+_TRAINING_LIBRARIES = ("stable-baselines3", "sb3-contrib", "torch")
 PARTIAL = ".partial"
 
 
 def library_versions() -> dict[str, str]:
     versions = {"python": platform.python_version()}
-    for library in _LIBRARIES:
-        try:
+    for library in _LIBRARIES + _TRAINING_LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
             versions[library] = metadata.version(library)
-        except metadata.PackageNotFoundError:
-            continue
     return versions
 
 

@@ -46,8 +46,8 @@ def _store_scenario(folder: Path, scenario: Scenario) -> dict[str, Any]:
     if not isinstance(trace, Trace):
         return {"scenario": fields}
     with replacing(folder / TRACE) as partial, partial.open("wb") as file:
-        save(trace._recording, file)
-    copy = {"kind": "trace", "source": TRACE, "unit": "snr" if trace._is_snr else "gain"}
+        save(trace.recording, file)
+    copy = {"kind": "trace", "source": TRACE, "unit": "snr" if trace.is_snr else "gain"}
     return {"scenario": fields | {"channel": copy}, "trace_origin": _origin(fields["channel"])}
 
 
@@ -70,9 +70,8 @@ def read_config(folder: Path) -> Config:
     scenario = Scenario.load(folder / CONFIG)
     try:
         content = json.loads(read_text(folder / CONFIG))
-        return Config(
-            scenario, Recipe(**content["training"]), EvaluationSize(**content["evaluation"])
-        )
+        evaluation = EvaluationSize(**content["evaluation"])
+        return Config(scenario, Recipe(**content["training"]), evaluation)
     except (KeyError, TypeError) as error:
         raise ValueError(f"{folder / CONFIG} is not a run's config: {error!r}") from None
 

@@ -30,7 +30,7 @@ class SharedParts(BasePolicy):
     def _build(self, lr_schedule: Schedule) -> None:
         n_rt, sets_power = self._shape["n_rt"], isinstance(self.action_space, spaces.Box)
         n_nrt = self.features_dim // 3 - n_rt
-        network = SharedNetwork(n_nrt=n_nrt, n_outputs=1 + sets_power, **self._shape)
+        network = SharedNetwork(n_nrt=n_nrt, n_outputs=2 if sets_power else 1, **self._shape)
         self.add_module("mlp_extractor", network)
         self.add_module("value_net", nn.Linear(network.latent_dim_vf, 1))
         self.action_dist: Any = SetDistribution(n_rt)

@@ -12,6 +12,7 @@ from lsched_gym import Result, Scenario, optimum
 from lsched_gym.evaluation.rollout import Rollout
 from lsched_gym.evaluation.scoring import summarise
 from lsched_gym.scenario.fields import plain_fields
+from lsched_gym.scenario.files import FORMAT_VERSION
 from lsched_gym.support.intervals import half_width
 
 from ..runs.evaluation_size import EvaluationSize
@@ -19,7 +20,6 @@ from ..runs.files import library_versions
 from .loading import agent_files, load_agent
 
 REFERENCE = "lambert-strict"
-FORMAT_VERSION = 1
 
 
 def ranked(results: Mapping[str, Result]) -> dict[str, Result]:

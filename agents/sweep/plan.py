@@ -79,11 +79,8 @@ def _described(scenario: Scenario) -> dict[str, Any]:
     if code := getattr(scenario.channel, "code", None):
         fields["channel"]["file_sha256"] = hashlib.sha256(code).hexdigest()
     if isinstance(trace, Trace):
-        fields["channel"] = {
-            "kind": "trace",
-            "is_snr": trace._is_snr,
-            "sha256": trace._recording.digest,
-        }
+        digest = trace.recording.digest
+        fields["channel"] = {"kind": "trace", "is_snr": trace.is_snr, "sha256": digest}
     return fields
 
 
@@ -112,7 +109,8 @@ def make_plan(
 ) -> Plan:
     """Check everything that can be checked before any work is done."""
     evaluation.check()
-    n_jobs = sum(whole_number("--seeds", seeds, 1) ** (agent in ALGORITHMS) for agent in agents)
+    whole_number("--seeds", seeds, 1)
+    n_jobs = sum(seeds if agent in ALGORITHMS else 1 for agent in agents)
     for name, values in varied.items():
         check_choice("field to vary", name, ["scenario", *Scenario.model_fields])
         if name in changes:
@@ -128,9 +126,8 @@ def make_plan(
     files = {
         agent: {path: path.read_bytes() for path in agent_files(agent, known)} for agent in agents
     }
-    plan = Plan(
-        _points(source, changes, varied), agents, seeds, method, evaluation, files, Path.cwd()
-    )
+    points = _points(source, changes, varied)
+    plan = Plan(points, agents, seeds, method, evaluation, files, Path.cwd())
     for algo in set(agents) & set(ALGORITHMS):
         plan.recipe(algo, 0).check()
     return plan

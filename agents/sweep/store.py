@@ -7,11 +7,12 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from lsched_gym.scenario.files import FORMAT_VERSION
+
 from ..runs.files import PARTIAL, json_text, library_versions, write_bytes, write_json
 from .plan import Job, Plan
 from .work import Outcome
 
-FORMAT_VERSION = 1
 MANIFEST, RECORD = "sweep.json", "cell.json"
 _FIGURES = ("throughput", "throughput_ci95", "delivery", "avg_power", "delay", "feasible", "score")
 
@@ -36,9 +37,7 @@ class Store:
 
     def _check_manifest(self, manifest: dict[str, Any]) -> None:
         if manifest.get("format_version") != FORMAT_VERSION:
-            raise ValueError(
-                f"{self.folder} has a format that is not known here; upgrade lsched-gym"
-            )
+            raise ValueError(f"{self.folder} has a format unknown here; upgrade lsched-gym")
         for part, value in self._plan.identity().items():
             if manifest.get(part) != value:
                 raise ValueError(
@@ -57,9 +56,8 @@ class Store:
         if not (path := self._home(job) / RECORD).is_file():
             return None
         record = _read(path)
-        if record["status"] != "failed" and record["agent_sha256"] != self._plan.agent_digest(
-            job.agent
-        ):
+        digest = self._plan.agent_digest(job.agent)
+        if record["status"] != "failed" and record["agent_sha256"] != digest:
             raise ValueError(
                 f"{self.folder} holds a different sweep: {job.agent} has changed since it was "
                 "measured. Give --out a new folder."
@@ -69,7 +67,8 @@ class Store:
     def open(self) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
         for partial in self._partials():
-            shutil.rmtree(partial) if partial.is_dir() else partial.unlink()
+            remove = shutil.rmtree if partial.is_dir() else os.remove
+            remove(partial)
         if not (self.folder / MANIFEST).exists():
             manifest = {"format_version": FORMAT_VERSION, **self._plan.identity()}
             write_json(self.folder / MANIFEST, manifest | {"versions": library_versions()})
@@ -99,15 +98,10 @@ class Store:
         """The table of results, in the plan's order whatever order they came in."""
         records = [record for record in self._records if record]
         for library in ("lsched-gym", "numpy", "numba", "torch"):
-            if (
-                len(
-                    versions := {each.get("versions", {}).get(library) for each in records} - {None}
-                )
-                > 1
-            ):
-                warnings.warn(
-                    f"the jobs ran on {library} {' and '.join(sorted(versions))}", stacklevel=1
-                )
+            versions = {each.get("versions", {}).get(library) for each in records} - {None}
+            if len(versions) > 1:
+                listed = " and ".join(sorted(versions))
+                warnings.warn(f"the jobs ran on {library} {listed}", stacklevel=1)
         return [_row(record) for record in records]
 
 

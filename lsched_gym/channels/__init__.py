@@ -1,4 +1,4 @@
-"""Fading laws and measured traces. Each is also a dict with `kind` and its arguments."""
+"""Fading laws and the replay of traces. Each is also a dict with `kind` and its arguments."""
 
 from .laws import GaussMarkov, Nakagami, OnOff, Rayleigh, Rician
 from .protocol import Channel

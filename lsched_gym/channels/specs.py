@@ -64,15 +64,14 @@ def from_spec(spec: Any) -> Any:
         return Imported(kind, arguments)
     kind = kind.strip().lower().replace("_", "-")
     check_choice("channel", kind, KINDS)
-    allowed = list(
-        inspect.signature(Trace).parameters if kind == "trace" else KINDS[kind].model_fields
-    )
+    known = KINDS[kind]
+    allowed = list(inspect.signature(Trace).parameters if known is Trace else known.model_fields)
     for name in arguments:
         check_choice(f"argument of channel {kind!r}:", name, allowed)
     if missing := [name for name in allowed[:2] if name not in arguments]:
         example = "".join(f', "{name}": ...' for name in allowed[:2])
         raise ValueError(f'channel {kind!r} needs {missing[0]}: {{"kind": "{kind}"{example}}}')
-    return KINDS[kind](**arguments)
+    return known(**arguments)
 
 
 def spec_of(channel: Any) -> Any:
@@ -83,7 +82,7 @@ def spec_of(channel: Any) -> Any:
         return {"kind": channel.kind, **channel.arguments}
     for kind, known in KINDS.items():
         if type(channel) is known:
-            return {"kind": kind, **(channel._spec if known is Trace else dict(channel))}
+            return {"kind": kind, **(channel.arguments if known is Trace else dict(channel))}
     raise ValueError(f"channel {channel!r} has no plain form; name it as module:Class")
 
 
@@ -94,8 +93,7 @@ def identity_of(channel: Any) -> Hashable:
     if isinstance(channel, Law | Trace):
         return channel
     try:
-        return cast(Hashable, type(channel)), hashlib.sha256(
-            pickle.dumps(channel.__getstate__())
-        ).digest()
+        state = pickle.dumps(channel.__getstate__())
+        return cast(Hashable, type(channel)), hashlib.sha256(state).digest()
     except (pickle.PicklingError, TypeError, AttributeError):
         return id(channel)

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from ..model.cell import Floats, Integers
 from ..support.validation import check_choice
-from ..traces.readings import Column, from_array, from_files
+from ..traces.layouts import Column
+from ..traces.readings import Recording, from_array, from_files
 
 UNITS = ("gain", "gain_db", "snr", "snr_db")
 File = str | os.PathLike[str]
@@ -59,24 +60,37 @@ class Trace:
     def sample(
         self, rng: np.random.Generator, n_slots: int, n_users: int, state: Any
     ) -> tuple[Floats, Any]:
-        rows = rng.integers([len(table) for table in self._tables]) if state is None else state
+        rows = (
+            rng.integers([len(table) for table in self._recording.tables])
+            if state is None
+            else state
+        )
         return self._replay(rows + np.arange(n_slots)[:, None], n_users), rows + n_slots
 
     def from_uniform(self, levels: Floats) -> Floats:
-        lengths = [len(table) for table in self._tables[: levels.shape[1]]]
+        lengths = [len(table) for table in self._recording.tables[: levels.shape[1]]]
         rows = (levels[:, : len(lengths)] * lengths).astype(np.int64)
         return self._replay(rows, levels.shape[1])
 
     @property
-    def _tables(self) -> tuple[Floats, ...]:
-        return self._recording.tables
+    def recording(self) -> Recording:
+        return self._recording
+
+    @property
+    def is_snr(self) -> bool:
+        return self._is_snr
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those that it was made with, as plain values."""
+        return dict(self._spec)
 
     def _seats(self, n_users: int) -> Iterator[tuple[int, Integers, Integers, Integers]]:
         """For each table in use: its users, their columns, and how far ahead each one reads."""
-        n_series = sum(table.shape[1] for table in self._tables)
+        n_series = sum(table.shape[1] for table in self._recording.tables)
         copies, series = np.divmod(np.arange(n_users), n_series)
         first = 0
-        for index, table in enumerate(self._tables):
+        for index, table in enumerate(self._recording.tables):
             users = np.flatnonzero((series >= first) & (series < first + table.shape[1]))
             if len(users):
                 ahead = copies[users] * len(table) // (copies[users[-1]] + 1)
@@ -87,7 +101,7 @@ class Trace:
         """`rows` holds each table's place in each slot."""
         fading = np.empty((len(rows), n_users))
         for index, users, columns, ahead in self._seats(n_users):
-            table = self._tables[index]
+            table = self._recording.tables[index]
             fading[:, users] = table[(rows[:, index, None] + ahead) % len(table), columns]
         return fading
 

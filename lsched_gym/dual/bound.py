@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..channels.laws import Law
-from ..model.cell import Floats, Integers, Slots
+from ..model.cell import Floats, Integers, Problems
 from ..model.decision import decide
 from ..model.schedule import mean_use, schedule
 from ..scenario.fields import Scenario, channel_of, constants_of, per_user, user_laws
@@ -21,12 +21,10 @@ class Balance(NamedTuple):
     demand: Floats  # RT packets due, NRT packets arriving, 0
 
 
-def balance_at(prices: Floats, slots: Slots, scenario: Scenario) -> Balance:
+def balance_at(prices: Floats, slots: Problems, scenario: Scenario) -> Balance:
     """Solve each slot with Y = y, Q = w/L and X = x."""
     n_rt, constants = scenario.n_rt, constants_of(scenario)
-    queues = prices.copy()
-    queues[n_rt:-1] /= scenario.packet_size
-    slots.queues[:] = queues
+    slots.weights[:] = np.r_[prices[:n_rt], prices[n_rt:-1] / scenario.packet_size, prices[-1]]
     power, airtime = schedule(constants, slots, decide(constants, slots).actions)
     supply = mean_use(constants, slots.gains, power, airtime)
     supply[-1] = scenario.avg_power - supply[-1]
@@ -47,7 +45,7 @@ def attainable_share(prices: Floats, balance: Balance) -> float:
     return float(prices @ balance.supply) / due if due > 0 else np.inf
 
 
-def shares_that_fit(slots: Slots, scenario: Scenario) -> Floats:
+def shares_that_fit(slots: Problems, scenario: Scenario) -> Floats:
     """The most of its target that each RT user can get: with the slot to itself, at Pmax."""
     carried = slots.peak_rates[:, : scenario.n_rt] * scenario.slot_duration
     targets = per_user(scenario, "delivery_target") * (per_user(scenario, "rt_arrival_rate") > 0)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..envs.sample_paths import draw_fading, write_gains
-from ..model.cell import Floats, Slots
+from ..model.cell import Floats, Problems
 from ..model.encoding import peak_rates_of
 from ..scenario.fields import Scenario, channel_of, user_laws
 
@@ -30,8 +30,8 @@ def _short_runs(scenario: Scenario, rng: np.random.Generator, n_slots: int) -> F
     return np.concatenate(runs)[:n_slots]
 
 
-def draw_slots(scenario: Scenario, n_slots: int, seed: int) -> Slots:
-    """Slots from the long-run distribution, with their queues left to be set."""
+def draw_slots(scenario: Scenario, n_slots: int, seed: int) -> Problems:
+    """Slots from the long-run distribution, with their weights left to be set."""
     rng = np.random.default_rng([seed, 0x0D0A1])
     n_rt, n_users = scenario.n_rt, scenario.n_rt + scenario.n_nrt
     levels = _levels(rng, n_slots, n_users + n_rt)
@@ -45,4 +45,4 @@ def draw_slots(scenario: Scenario, n_slots: int, seed: int) -> Slots:
     arrivals = np.zeros(gains.shape, np.bool_)  # the bound does not depend on NRT arrivals
     arrivals[:, :n_rt] = levels[:, n_users:] < laws[0, :n_rt]
     peak_rates = peak_rates_of(gains, scenario.max_power)
-    return Slots(arrivals, gains, peak_rates, np.empty((n_slots, n_users + 1)))
+    return Problems(arrivals, gains, peak_rates, np.empty((n_slots, n_users + 1)))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.cell import Floats, Slots
+from ..model.cell import Floats, Problems
 from ..scenario.fields import Scenario, as_scenario, per_user
 from ..support.intervals import half_width
 from ..support.progress import progress_bar
@@ -74,7 +74,7 @@ def _solve(scenario: Scenario) -> Optimum:
     if (user := pricing.weakest_user()) is not None:
         share, margin = _estimate(scenario, lambda slots: shares_that_fit(slots, scenario)[user])
         if share + 2 * margin < 1 - _ROUNDING:
-            return _infeasible(scenario, share, 1.0 * (np.arange(n_prices) == user))
+            return _infeasible(scenario, share, np.where(np.arange(n_prices) == user, 1.0, 0.0))
 
     if prices is not None:
         bound, margin = _estimate(
@@ -96,7 +96,7 @@ def _feasible(throughput: float, margin: float, prices: Floats, n_rt: int) -> Op
     return Optimum(feasible=True, throughput=throughput, throughput_ci95=margin, prices=named)
 
 
-def _estimate(scenario: Scenario, figure: Callable[[Slots], float]) -> tuple[float, float]:
+def _estimate(scenario: Scenario, figure: Callable[[Problems], float]) -> tuple[float, float]:
     """A figure's mean over fresh samples, and the half-width of its 95% interval."""
     n_slots = sample_size(scenario, 2**15)
     most = min(int(_MAX_WORK / n_slots / (scenario.n_rt + scenario.n_nrt)), 256)

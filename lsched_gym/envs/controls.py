@@ -19,6 +19,7 @@ class Control(ABC):
 
     def __init__(self, scenario: Scenario) -> None:
         self.n_rt, self.n_nrt = scenario.n_rt, scenario.n_nrt
+        self.choices = [2] * self.n_rt + [self.n_nrt + 1]  # for each entry of a set action
 
     @abstractmethod
     def space(self) -> spaces.Space[Any]: ...
@@ -59,7 +60,7 @@ class SetControl(Control):
     """The agent picks the RT set and one NRT user; the environment sets power and airtime."""
 
     def space(self) -> spaces.MultiDiscrete:
-        return spaces.MultiDiscrete([2] * self.n_rt + [self.n_nrt + 1])
+        return spaces.MultiDiscrete(self.choices)
 
     def describe(self) -> str:
         return (
@@ -83,8 +84,9 @@ class SetControl(Control):
         raise self._refusal(array, self._legal(array))
 
     def _legal(self, array: NDArray[Any]) -> NDArray[np.bool_]:
-        highest = np.append(np.ones(self.n_rt), self.n_nrt)
-        legal: NDArray[np.bool_] = (array >= 0) & (array <= highest) & (array == np.floor(array))
+        legal: NDArray[np.bool_] = (
+            (array >= 0) & (array < self.choices) & (array == np.floor(array))
+        )
         return legal
 
 

@@ -75,7 +75,8 @@ class SamplePaths:
 
     def refill(self, ending: Any = False) -> None:
         """Draw for the cells that have reached their last slot, except those that are `ending`."""
-        self._draw(np.flatnonzero((self.cursors == self._fresh_slots) > ending))
+        at_last_slot = self.cursors == self._fresh_slots
+        self._draw(np.flatnonzero(at_last_slot & np.logical_not(ending)))
 
     def _draw(self, cells: Integers) -> None:
         if not len(cells):

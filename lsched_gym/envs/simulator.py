@@ -10,7 +10,7 @@ from ..model.cell import Flags, Floats, Observations, Slots, new_contenders
 from ..model.encoding import peak_rates_of
 from ..model.queues import report_layout
 from ..model.threads import MIN_SHARE, over_rows
-from ..scenario.fields import Scenario, constants_of, per_user
+from ..scenario.fields import Scenario, constants_of
 from .controls import Control
 from .sample_paths import SamplePaths
 
@@ -25,10 +25,10 @@ class Simulator:
         self._n_users = n_users = scenario.n_rt + scenario.n_nrt
         self.paths = paths = SamplePaths(scenario, n_cells)
         self.queues = np.zeros((n_cells, n_users + 1))
-        self._state = (paths.arrivals, paths.gains, paths.peak_rates, paths.cursors, self.queues)
+        self._batch = (paths.arrivals, paths.gains, paths.peak_rates, paths.cursors, self.queues)
         self._observation_shape = (n_cells, 3 * n_users + 1)
         self._report_shape = (n_cells, self.layout.end)
-        self._constants = np.append(constants_of(scenario), per_user(scenario, "delivery_target"))
+        self._constants = constants_of(scenario)
         self._contenders = new_contenders(scenario.n_rt)
         self._is_large = n_cells * n_users >= 2 * MIN_SHARE
 
@@ -36,7 +36,8 @@ class Simulator:
         """A copy of what every cell's scheduler knows now."""
         paths = self.paths
         now = np.arange(len(paths.cursors)), paths.cursors
-        return Slots(paths.arrivals[now], paths.gains[now], paths.peak_rates[now], +self.queues)
+        queues = self.queues.copy()
+        return Slots(paths.arrivals[now], paths.gains[now], paths.peak_rates[now], queues)
 
     def replace_slots(self, slots: Slots, cells: Flags) -> None:
         """Overwrite the present of the chosen cells; peak rates follow from the gains."""
@@ -48,7 +49,7 @@ class Simulator:
 
     def observe(self) -> Observations:
         observations = np.empty(self._observation_shape, np.float32)
-        dynamics.observe(self._constants, *self._state, observations)
+        dynamics.observe(self._constants, self._batch, observations)
         return observations
 
     def blank_reports(self) -> Floats:
@@ -60,18 +61,21 @@ class Simulator:
         """Play checked actions. Cells marked `ending` draw nothing, and must then be restarted."""
         observations = np.empty(self._observation_shape, np.float32)
         reports = np.empty(self._report_shape)
-        rows = (actions, *self._state, observations, reports)
         if self._is_large:
-            exhausted = self._play_on_threads(rows)
+            exhausted = self._play_on_threads(actions, observations, reports)
         else:
-            exhausted = dynamics.play(self._constants, self._contenders, *rows)
+            exhausted = dynamics.play(
+                self._constants, self._contenders, actions, self._batch, observations, reports
+            )
         if exhausted:
             self.paths.refill(ending)
         return observations, reports
 
-    def _play_on_threads(self, arrays: tuple[NDArray[Any], ...]) -> bool:
+    def _play_on_threads(self, actions: NDArray[Any], *outputs: NDArray[Any]) -> bool:
         def play(rows: slice) -> bool:
             contenders = new_contenders(self.scenario.n_rt)
-            return dynamics.play(self._constants, contenders, *(each[rows] for each in arrays))
+            batch: Any = tuple(each[rows] for each in self._batch)
+            parts = [each[rows] for each in outputs]
+            return dynamics.play(self._constants, contenders, actions[rows], batch, *parts)
 
         return any(over_rows(play, len(self.queues), self._n_users))

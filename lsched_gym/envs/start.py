@@ -39,7 +39,7 @@ def steady_queues(scenario: Scenario) -> Floats:
     with progress_bar("Finding the steady state", n_slots, n_slots * len(total) > 1e6) as show:
         for slot in range(n_slots):
             slots = decode(constants, observations, scenario.max_power)
-            observations, _ = simulator.step(decide(constants, slots).actions)
+            observations, _ = simulator.step(decide(constants, slots.problems()).actions)
             if slot >= n_slots - n_measured:
                 total += simulator.queues[0]
             if slot % 256 == 0:

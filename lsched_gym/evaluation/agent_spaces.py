@@ -1,43 +1,44 @@
 """Which environment, wrappers and normalisation an agent expects."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 from gymnasium import spaces, vector
 
 from ..envs import POWER_ENV_ID, SET_ENV_ID
-from ..envs.controls import sets_power
+from ..envs.controls import PowerControl, sets_power
 from ..observation import observation_space
 from ..scenario.fields import Scenario
-from ..wrappers import BoxActions, DictObservation, DiscreteActions
+from ..wrappers import ACTION_WRAPPERS, BoxActions, DictObservation, DiscreteActions
 
 Wrap = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
 _OURS = (BoxActions, DictObservation, DiscreteActions)
-_TRANSFORMS = (
-    gym.ObservationWrapper,
-    gym.ActionWrapper,
-    vector.VectorObservationWrapper,
-    vector.VectorActionWrapper,
-)
+_VECTOR_TRANSFORMS = (vector.VectorObservationWrapper, vector.VectorActionWrapper)
+_TRANSFORMS = (gym.ObservationWrapper, gym.ActionWrapper, *_VECTOR_TRANSFORMS)
+
+
+class Connection(NamedTuple):
+    """How an agent is connected to its environments. None is whatever the agent shows."""
+
+    env_id: str | None = None
+    wrappers: Sequence[Wrap] | Wrap | None = None
+    normalize: Any = None
+    deterministic: bool = True
 
 
 def env_id_for(agent: Any, scenario: Scenario) -> str:
     """The power environment for an agent with two real numbers a user, on whatever scale."""
     actions = getattr(agent, "action_space", None)
-    shape = (2 * (scenario.n_rt + scenario.n_nrt),)
-    return (
-        POWER_ENV_ID if isinstance(actions, spaces.Box) and actions.shape == shape else SET_ENV_ID
-    )
+    shape = actions.shape if isinstance(actions, spaces.Box) else None
+    return POWER_ENV_ID if shape == PowerControl(scenario).space().shape else SET_ENV_ID
 
 
 def wrappers_for(agent: Any, scenario: Scenario) -> list[Wrap]:
     """This package's wrappers that the agent's spaces show it to have been trained behind."""
-    actions, wrappers = getattr(agent, "action_space", None), list[Wrap]()
-    if isinstance(actions, spaces.Discrete):
-        wrappers.append(DiscreteActions)
-    elif isinstance(actions, spaces.Box) and env_id_for(agent, scenario) == SET_ENV_ID:
-        wrappers.append(BoxActions)
+    kind, wrappers = type(getattr(agent, "action_space", None)), list[Wrap]()
+    if kind in ACTION_WRAPPERS and env_id_for(agent, scenario) == SET_ENV_ID:
+        wrappers.append(ACTION_WRAPPERS[kind])
     if isinstance(getattr(agent, "observation_space", None), spaces.Dict):
         wrappers.append(DictObservation)
     return wrappers
@@ -47,26 +48,20 @@ def _layers(env: Any) -> Iterator[Any]:
     """From the outermost wrapper, Gymnasium's or Stable-Baselines3's, inwards."""
     while env is not None:
         yield env
-        inner = next(
-            (vars(env)[name] for name in ("env", "venv", "envs") if name in vars(env)), None
-        )
+        inner = vars(env).get("env") or vars(env).get("venv") or vars(env).get("envs")
         env = inner[0] if isinstance(inner, list) else inner
 
 
-def implied_options(
-    env: Any, agent: Any, scenario: Scenario, given: dict[str, Any]
-) -> dict[str, Any]:
-    """`evaluate`'s options, completed from an environment that was passed as the scenario."""
-    options, layers = dict(given), list(_layers(env))
+def implied_connection(env: Any, agent: Any, scenario: Scenario, given: Connection) -> Connection:
+    """`given`, completed from an environment that was passed as the scenario."""
     if isinstance(getattr(agent, "scenario", None), Scenario) and hasattr(agent, "action_space"):
-        return options  # a baseline takes plain observations, whatever the environment
-    if options["normalize"] is None:
-        options["normalize"] = next(
-            (each for each in layers if hasattr(type(each), "normalize_obs")), None
-        )
-    if options["env_id"] is None and not hasattr(agent, "action_space"):
-        options["env_id"] = POWER_ENV_ID if sets_power(env.unwrapped, scenario) else SET_ENV_ID
-    if options["wrappers"] is None:
+        return given  # a baseline takes plain observations, whatever the environment
+    (env_id, wrappers, normalize, deterministic), layers = given, list(_layers(env))
+    if normalize is None:
+        normalize = next((each for each in layers if hasattr(type(each), "normalize_obs")), None)
+    if env_id is None and not hasattr(agent, "action_space"):
+        env_id = POWER_ENV_ID if sets_power(env.unwrapped, scenario) else SET_ENV_ID
+    if wrappers is None:
         plain = observation_space(scenario).shape
         for layer in reversed(layers):
             seen = getattr(layer, "single_observation_space", layer.observation_space)
@@ -77,7 +72,5 @@ def implied_options(
                     "from this one. Pass wrappers=[...] to have it applied, or pass the scenario "
                     "(env.unwrapped.scenario) if the agent does not need it."
                 )
-        options["wrappers"] = [
-            type(each) for each in layers[::-1] if isinstance(each, _OURS)
-        ] or None
-    return options
+        wrappers = [type(each) for each in reversed(layers) if isinstance(each, _OURS)] or None
+    return Connection(env_id, wrappers, normalize, deterministic)

@@ -12,7 +12,7 @@ from gymnasium.vector.utils import concatenate, create_empty_array
 from ..envs import ENV_IDS, POWER_ENV_ID
 from ..scenario.fields import Scenario
 from ..support.validation import check_choice
-from .agent_spaces import Wrap, env_id_for, wrappers_for
+from .agent_spaces import Connection, Wrap, env_id_for, wrappers_for
 
 
 class _Recorder(gym.Wrapper[Any, Any, Any, Any]):
@@ -81,28 +81,26 @@ def _keywords(agent: Any) -> set[str]:
             "agent must have a predict method or be a function of one observation; "
             f"got {type(agent).__name__}"
         )
-    usual = {"state", "episode_start", "deterministic"}
     parameters = inspect.signature(agent.predict).parameters
+    usual, masks = {"state", "episode_start", "deterministic"}, {"action_masks"} & set(parameters)
     takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
-    return {*usual, "action_masks"} & {*parameters} | (usual if takes_any else set())
+    return masks | (usual if takes_any else usual & set(parameters))
 
 
 class Harness:
-    """An agent and a batch of cells that never truncate. The arguments are `evaluate`'s."""
+    """An agent and a batch of cells that never truncate."""
 
     def __init__(
         self,
         agent: Any,
         scenario: Scenario,
         runs: int,
-        *,
-        env_id: str | None = None,
-        wrappers: Sequence[Wrap] | Wrap | None = None,
-        normalize: Any = None,
-        deterministic: bool = True,
-        **settings: Any,
+        connection: Connection,
+        start: str,
+        render_mode: str | None = None,
     ) -> None:
-        self._agent, self._runs, self._deterministic = agent, runs, deterministic
+        env_id, wrappers, normalize, self._deterministic = connection
+        self._agent, self.scenario, self._runs = agent, scenario, runs
         self._keywords = _keywords(agent)
         if env_id is None:
             env_id = env_id_for(agent, scenario)
@@ -115,7 +113,12 @@ class Harness:
             raise TypeError(f"normalize must be a VecNormalize; got {type(normalize).__name__}")
         self._normalize = normalize
 
-        settings |= {"scenario": scenario, "max_episode_steps": -1}
+        settings: dict[str, Any] = {
+            "scenario": scenario,
+            "start": start,
+            "render_mode": render_mode,
+        }
+        settings["max_episode_steps"] = -1
         wrappers = wrappers_for(agent, scenario) if wrappers is None else wrappers
         self.envs: Any
         if wrappers:
@@ -135,10 +138,8 @@ class Harness:
         self._observations, rewards, _, _, info = self.envs.step(self._act())
         return self._observations, rewards, info
 
-    def _normalized(self, observations: Any) -> Any:
-        return (
-            observations if self._normalize is None else self._normalize.normalize_obs(observations)
-        )
+    def _normalized(self, rows: Any) -> Any:
+        return rows if self._normalize is None else self._normalize.normalize_obs(rows)
 
     def _act(self) -> Any:
         if not hasattr(self._agent, "predict"):
@@ -157,5 +158,6 @@ class Harness:
         )
         if not isinstance(answer, tuple) or len(answer) != 2:
             raise TypeError("the agent's predict must return the pair (actions, state)")
-        (actions, self._state), self._is_first = answer, False
+        actions, self._state = answer
+        self._is_first = False
         return actions

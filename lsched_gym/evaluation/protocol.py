@@ -8,13 +8,15 @@ from ..envs.start import settling_slots
 from ..result import Result
 from ..scenario.fields import Scenario, as_scenario
 from ..support.validation import whole_number
-from .agent_spaces import Wrap, implied_options
+from .agent_spaces import Connection, Wrap, implied_connection
+from .harness import Harness
 from .rollout import Rollout, roll_out
 from .scoring import STILL_CLIMBING, summarise
 
 FIRST_EVALUATION_SEED = 2**62
 SEEDS = 10
 SLOTS = 20_000
+_AS_THE_AGENT_SHOWS = Connection()
 
 
 def evaluate(
@@ -44,12 +46,10 @@ def evaluate(
     """
     source, scenario = scenario, as_scenario(scenario)
     label = "Evaluating" if progress else None
-    options = {"env_id": env_id, "wrappers": wrappers, "normalize": normalize}
+    connection = Connection(env_id, wrappers, normalize, deterministic)
     if hasattr(source, "unwrapped"):
-        options = implied_options(source, agent, scenario, options)
-    rollout = measure(
-        agent, scenario, seeds, slots, burn_in, label, deterministic=deterministic, **options
-    )
+        connection = implied_connection(source, agent, scenario, connection)
+    rollout = measure(agent, scenario, seeds, slots, burn_in, label, connection)
     result = summarise(rollout, scenario)
     if not result.settled:
         warnings.warn(STILL_CLIMBING, RuntimeWarning, stacklevel=2)
@@ -63,17 +63,9 @@ def measure(
     slots: int,
     burn_in: int | None,
     label: str | None,
-    **options: Any,
+    connection: Connection = _AS_THE_AGENT_SHOWS,
 ) -> Rollout:
     """The runs behind `evaluate`."""
     burn_in = settling_slots(scenario) if burn_in is None else whole_number("burn_in", burn_in, 0)
-    return roll_out(
-        agent,
-        scenario,
-        first_seed=FIRST_EVALUATION_SEED,
-        runs=whole_number("seeds", seeds, 1),
-        burn_in=burn_in,
-        slots=whole_number("slots", slots, 1),
-        label=label,
-        **options,
-    )
+    harness = Harness(agent, scenario, whole_number("seeds", seeds, 1), connection, "empty")
+    return roll_out(harness, FIRST_EVALUATION_SEED, burn_in, whole_number("slots", slots, 1), label)

@@ -1,13 +1,11 @@
 """Running an agent on a batch of cells, and adding up what happens."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..model.cell import Floats, Integers
 from ..observation import sections, unpack
-from ..scenario.fields import Scenario
 from ..support.progress import progress_bar
 from .harness import Harness
 
@@ -32,20 +30,11 @@ class Rollout:
 
 
 def roll_out(
-    agent: Any,
-    scenario: Scenario,
-    *,
-    first_seed: int,
-    runs: int,
-    burn_in: int,
-    slots: int,
-    start: str = "empty",
-    label: str | None = None,
-    **options: Any,
+    harness: Harness, first_seed: int, burn_in: int, slots: int, label: str | None = None
 ) -> Rollout:
-    """Run `runs` cells on a `Harness` with these `options`. A `label` turns the progress bar on."""
-    harness = Harness(agent, scenario, runs, start=start, **options)
+    """Play one run in each of the harness's cells. A `label` turns the progress bar on."""
     observations = harness.reset(first_seed)
+    scenario, runs = harness.scenario, len(observations)
     end = burn_in + slots
     times = np.union1d(np.linspace(0, end, _HISTORY_POINTS + 1).astype(np.int64), [burn_in])
     history = []

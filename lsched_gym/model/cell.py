@@ -12,11 +12,12 @@ Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
 Observations: TypeAlias = NDArray[np.float32]
 Contenders: TypeAlias = NDArray[Any]
-Slot: TypeAlias = tuple[Flags, Floats, Floats, Floats]  # one row of `Slots`
+Slot: TypeAlias = tuple[Flags, Floats, Floats, Floats]  # one row of `Slots` or `Problems`
 
 
 class Cell(NamedTuple):
-    """A scenario's scalars. Kernels take them as one array, which is far cheaper to pass."""
+    """A radio cell's scalars. Kernels take them, and then each RT user's delivery target, as the
+    one array `constants`, which is far cheaper to pass."""
 
     n_rt: int
     n_nrt: int
@@ -33,6 +34,20 @@ def read_cell(constants: Floats) -> Cell:
     return Cell(n_rt, n_nrt, constants[2], constants[3], constants[4], constants[5], constants[6])
 
 
+@formula
+def target_of(constants: Floats, cell: Cell, user: int) -> float:
+    return float(constants[len(cell) + user])
+
+
+class Problems(NamedTuple):
+    """Slots to be scheduled, and the weights Y, Q and X of each one's objective."""
+
+    arrivals: Flags
+    gains: Floats
+    peak_rates: Floats
+    weights: Floats
+
+
 class Slots(NamedTuple):
     """What a scheduler knows at the start of a slot: a row a cell, RT users first."""
 
@@ -40,6 +55,10 @@ class Slots(NamedTuple):
     gains: Floats  # γ
     peak_rates: Floats  # ln(1 + Pmax·γ)
     queues: Floats  # each RT debt Y, each backlog Q, then the power debt X
+
+    def problems(self, prices: Floats | None = None) -> Problems:
+        """Weighted by the queues, as in Lambert-Strict, or else by prices."""
+        return Problems(*self[:3], self.queues if prices is None else prices)
 
 
 _CONTENDER = np.dtype(

@@ -1,18 +1,17 @@
 """Lambert-Strict's decision for a batch of slots."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .cell import (
     Cell,
     Contenders,
-    Flags,
     Floats,
     Integers,
+    Problems,
     Slot,
-    Slots,
     add_contender,
     new_contenders,
     read_cell,
@@ -21,7 +20,7 @@ from .compiler import formula, kernel
 from .enumeration import MAX_ENUMERATED, enumerate_sets
 from .power import power_price_of, rate_at, water_filling, water_filling_power
 from .search import find_best_set
-from .threads import MIN_SHARE, over_rows
+from .threads import over_rows
 
 
 class Decisions(NamedTuple):
@@ -31,12 +30,12 @@ class Decisions(NamedTuple):
 
 @formula
 def best_nrt_user(
-    gains: Floats, queues: Floats, power_price: float, cell: Cell
+    gains: Floats, weights: Floats, power_price: float, cell: Cell
 ) -> tuple[int, float]:
     """The NRT user with the largest Ψ, counted from 1 (0 if all are worthless), and that Ψ."""
     if cell.n_nrt == 0:
         return 0, 0.0
-    gains, backlogs = gains[cell.n_rt :], queues[cell.n_rt : cell.n_rt + cell.n_nrt]
+    gains, backlogs = gains[cell.n_rt :], weights[cell.n_rt : cell.n_rt + cell.n_nrt]
     choice, largest = 0, 0.0
     for user in range(len(backlogs)):
         product = backlogs[user] * gains[user]
@@ -60,11 +59,11 @@ def best_nrt_user(
 @formula
 def add_arrivals(contenders: Contenders, slot: Slot, cell: Cell) -> int:
     """Put the RT users that have a packet among the contenders. Returns how many they are."""
-    arrivals, gains, peak_rates, queues = slot
+    arrivals, gains, peak_rates, weights = slot
     count = 0
     for user in range(cell.n_rt):
         add_contender(contenders, count, user, gains[user], peak_rates[user])
-        contenders[count]["debt"] = queues[user]
+        contenders[count]["debt"] = weights[user]
         count += arrivals[user] & (gains[user] > 0)
     return count
 
@@ -79,21 +78,15 @@ def write_action(action: Integers, users: Contenders, nrt_choice: int) -> None:
 
 @kernel
 def _decide(
-    constants: Floats,
-    contenders: Contenders,
-    arrivals: Flags,
-    gains: Floats,
-    peak_rates: Floats,
-    queues: Floats,
-    actions: Integers,
-    sets: Integers,
+    constants: Floats, contenders: Contenders, problems: Problems, actions: Integers, sets: Integers
 ) -> float:
     cell = read_cell(constants)
+    arrivals, gains, peak_rates, weights = problems
     worst_loss = 0.0
-    for row in range(len(queues)):
-        power_price = power_price_of(queues[row], cell)
-        choice, floor = best_nrt_user(gains[row], queues[row], power_price, cell)
-        slot = (arrivals[row], gains[row], peak_rates[row], queues[row])
+    for row in range(len(weights)):
+        power_price = power_price_of(weights[row], cell)
+        choice, floor = best_nrt_user(gains[row], weights[row], power_price, cell)
+        slot = (arrivals[row], gains[row], peak_rates[row], weights[row])
         count = add_arrivals(contenders, slot, cell)
         count, sets[row], loss = find_best_set(contenders, count, floor, power_price, cell)
         write_action(actions[row], contenders[:count], choice)
@@ -103,13 +96,18 @@ def _decide(
 
 @kernel
 def _decide_by_enumeration(
-    constants: Floats, contenders: Contenders, pruned: bool, slots: Slots, decisions: Decisions
+    constants: Floats,
+    contenders: Contenders,
+    pruned: bool,
+    problems: Problems,
+    decisions: Decisions,
 ) -> bool:
     cell = read_cell(constants)
-    for row in range(len(slots.queues)):
-        slot = (slots.arrivals[row], slots.gains[row], slots.peak_rates[row], slots.queues[row])
-        power_price = power_price_of(slot[3], cell)
-        choice, floor = best_nrt_user(slot[1], slot[3], power_price, cell)
+    arrivals, gains, peak_rates, weights = problems
+    for row in range(len(weights)):
+        slot = (arrivals[row], gains[row], peak_rates[row], weights[row])
+        power_price = power_price_of(weights[row], cell)
+        choice, floor = best_nrt_user(gains[row], weights[row], power_price, cell)
         count = add_arrivals(contenders, slot, cell)
         decisions.sets[row] = enumerate_sets(contenders, count, floor, power_price, cell, pruned)
         if decisions.sets[row] > MAX_ENUMERATED:
@@ -119,17 +117,17 @@ def _decide_by_enumeration(
 
 
 @kernel
-def _choose_nrt_users(constants: Floats, gains: Floats, queues: Floats, choices: Integers) -> None:
+def _choose_nrt_users(constants: Floats, gains: Floats, weights: Floats, choices: Integers) -> None:
     cell = read_cell(constants)
-    for row in range(len(queues)):
-        power_price = power_price_of(queues[row], cell)
-        choices[row], _ = best_nrt_user(gains[row], queues[row], power_price, cell)
+    for row in range(len(weights)):
+        power_price = power_price_of(weights[row], cell)
+        choices[row], _ = best_nrt_user(gains[row], weights[row], power_price, cell)
 
 
-def best_nrt_users(constants: Floats, slots: Slots) -> Integers:
+def best_nrt_users(constants: Floats, problems: Problems) -> Integers:
     """`best_nrt_user` for each slot."""
-    choices = np.empty(len(slots.queues), np.int64)
-    _choose_nrt_users(constants, slots.gains, slots.queues, choices)
+    choices = np.empty(len(problems.weights), np.int64)
+    _choose_nrt_users(constants, problems.gains, problems.weights, choices)
     return choices
 
 
@@ -153,32 +151,27 @@ def new_decisions(n_slots: int, n_rt: int) -> Decisions:
     return Decisions(np.empty((n_slots, n_rt + 1), np.int64), np.empty(n_slots, np.int64))
 
 
-def decide(constants: Floats, slots: Slots) -> Decisions:
+def decide(constants: Floats, problems: Problems) -> Decisions:
     """The choice that maximises Σ_served (Y − c·Pμ) + Σ_NRT μ·(Q·R − c·P) in each slot."""
     n_rt = int(constants[0])
-    decisions = new_decisions(len(slots.queues), n_rt)
-    arrays: tuple[Any, ...] = (*slots, *decisions)
-    if slots.gains.size < 2 * MIN_SHARE:
-        loss = _decide(constants, new_contenders(n_rt), *arrays)
-    else:
-        loss = max(
-            over_rows(
-                lambda rows: _decide(
-                    constants, new_contenders(n_rt), *(each[rows] for each in arrays)
-                ),
-                *slots.gains.shape,
-            )
-        )
+    decisions = new_decisions(len(problems.weights), n_rt)
+
+    def decide_rows(rows: slice) -> float:
+        part = Problems._make(each[rows] for each in problems)
+        actions, sets = decisions.actions[rows], decisions.sets[rows]
+        return _decide(constants, new_contenders(n_rt), part, actions, sets)
+
+    loss = max(over_rows(decide_rows, *problems.gains.shape))
     if loss > 0:
         _warn_once(loss)
     return decisions
 
 
-def decide_by_enumeration(constants: Floats, slots: Slots, pruned: bool) -> Decisions:
+def decide_by_enumeration(constants: Floats, problems: Problems, pruned: bool) -> Decisions:
     """The same choice, by the paper's searches."""
     n_rt = int(constants[0])
-    decisions = new_decisions(len(slots.queues), n_rt)
-    if not _decide_by_enumeration(constants, new_contenders(n_rt), pruned, slots, decisions):
+    decisions = new_decisions(len(problems.weights), n_rt)
+    if not _decide_by_enumeration(constants, new_contenders(n_rt), pruned, problems, decisions):
         raise ValueError(
             f"this slot leaves the search more than {MAX_ENUMERATED:,} sets; use the default search"
         )

@@ -4,28 +4,32 @@ Each cell holds a block of slots drawn ahead (`arrivals`, `gains` and `peak_rate
 slots × users), and `cursors` says which of them is now.
 """
 
-from typing import Any
+from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
-from .cell import Cell, Contenders, Flags, Floats, Integers, Observations, read_cell
+from .cell import (
+    Cell,
+    Contenders,
+    Flags,
+    Floats,
+    Integers,
+    Observations,
+    read_cell,
+)
 from .claims import schedule_claims
 from .compiler import formula, kernel
 from .encoding import encode
 from .queues import advance_queues, compiled_report_layout
 from .schedule import schedule_set
 
+# Arrivals, gains, peak rates, cursors and queues. A named tuple is slower to pass.
+Batch: TypeAlias = tuple[Flags, Floats, Floats, Integers, Floats]
+
 
 @kernel
-def observe(
-    constants: Floats,
-    arrivals: Flags,
-    gains: Floats,
-    peak_rates: Floats,
-    cursors: Integers,
-    queues: Floats,
-    observations: Observations,
-) -> None:
+def observe(constants: Floats, batch: Batch, observations: Observations) -> None:
+    arrivals, _, peak_rates, cursors, queues = batch
     cell = read_cell(constants)
     for row in range(len(queues)):
         now = cursors[row]
@@ -57,21 +61,16 @@ def play(
     constants: Floats,
     contenders: Contenders,
     actions: NDArray[Any],
-    arrivals: Flags,
-    gains: Floats,
-    peak_rates: Floats,
-    cursors: Integers,
-    queues: Floats,
+    batch: Batch,
     observations: Observations,
     reports: Floats,
 ) -> bool:
     """Play a slot in each cell. Returns whether any has come to the last slot of its block.
 
     Whole actions are sets, and real ones levels and claims; each type compiles its own branch.
-    The RT users' delivery targets follow the cell's scalars in `constants`.
     """
     cell = read_cell(constants)
-    targets = constants[len(cell) :]
+    arrivals, gains, peak_rates, cursors, queues = batch
     exhausted = False
     for row in range(len(queues)):
         now = cursors[row]
@@ -81,7 +80,7 @@ def play(
             schedule_claims(cell, contenders, actions[row], slot, power, airtime)
         else:
             schedule_set(cell, contenders, actions[row], slot, power, airtime)
-        advance_queues(cell, targets, slot, reports[row])
+        advance_queues(cell, constants, slot, reports[row])
         cursors[row] = now = now + 1
         encode(cell, arrivals[row, now], peak_rates[row, now], queues[row], observations[row])
         exhausted |= now == gains.shape[1] - 1

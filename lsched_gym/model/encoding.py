@@ -31,13 +31,10 @@ def encode(
 
 @kernel
 def _decode(
-    constants: Floats,
-    observations: Observations,
-    arrivals: Flags,
-    peak_rates: Floats,
-    queues: Floats,
+    constants: Floats, observations: Observations, parts: tuple[Flags, Floats, Floats]
 ) -> bool:
     cell = read_cell(constants)
+    arrivals, peak_rates, queues = parts
     for row in range(len(observations)):
         for real_time in (True, False):
             first, size, unit = _user_class(cell, real_time)
@@ -72,7 +69,7 @@ def decode(constants: Floats, observations: Observations, max_power: float) -> S
     arrivals = np.empty((n_slots, n_users), np.bool_)
     peak_rates = np.empty((n_slots, n_users))
     queues = np.empty((n_slots, n_users + 1))
-    if not _decode(constants, observations, arrivals, peak_rates, queues):
+    if not _decode(constants, observations, (arrivals, peak_rates, queues)):
         raise ValueError(
             "observation holds a negative or non-finite number, which the environment never "
             "gives; pass it as the environment returned it, not normalised"

@@ -8,9 +8,9 @@ from .lambert import lambert_rate
 
 
 @formula
-def power_price_of(queues: Floats, cell: Cell) -> float:
+def power_price_of(weights: Floats, cell: Cell) -> float:
     """c = X/T."""
-    return float(queues[cell.n_rt + cell.n_nrt] / cell.slot_duration)
+    return float(weights[cell.n_rt + cell.n_nrt] / cell.slot_duration)
 
 
 @formula

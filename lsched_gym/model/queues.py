@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .cell import Cell, Floats, Slot
+from .cell import Cell, Floats, Slot, target_of
 from .compiler import formula
 from .power import rate_at
 
@@ -46,7 +46,7 @@ def admits(arrival: bool, backlog: float, queue_threshold: float) -> bool:
 
 
 @formula
-def advance_queues(cell: Cell, targets: Floats, slot: Slot, report: Floats) -> None:
+def advance_queues(cell: Cell, constants: Floats, slot: Slot, report: Floats) -> None:
     """Play the power and airtime that the report holds, and fill in the rest of it.
 
     Y' = max(Y + a·q − served, 0)
@@ -63,7 +63,7 @@ def advance_queues(cell: Cell, targets: Floats, slot: Slot, report: Floats) -> N
 
     for user in range(cell.n_rt):
         served[user] = airtime[user] > 0
-        costs[user] = arrivals[user] * targets[user] - served[user]
+        costs[user] = arrivals[user] * target_of(constants, cell, user) - served[user]
         growth += _add_to_queue(queues, user, costs[user])
         energy += power[user] * airtime[user]
 

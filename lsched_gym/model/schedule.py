@@ -6,11 +6,10 @@ from .allocation import drop_until_fitting, fill_slot, time_at_price
 from .cell import (
     Cell,
     Contenders,
-    Flags,
     Floats,
     Integers,
+    Problems,
     Slot,
-    Slots,
     add_contender,
     new_contenders,
     read_cell,
@@ -31,22 +30,16 @@ def write_rt_users(users: Contenders, power: Floats, airtime: Floats) -> float:
 
 @formula
 def schedule_set(
-    cell: Cell,
-    contenders: Contenders,
-    action: Integers,
-    slot: Slot,
-    power: Floats,
-    airtime: Floats,
+    cell: Cell, contenders: Contenders, action: Integers, slot: Slot, power: Floats, airtime: Floats
 ) -> None:
     """Give a set of RT users and one NRT user their best power and airtime, both 0 on entry."""
-    arrivals, gains, peak_rates, queues = slot
-    power_price = power_price_of(queues, cell)
+    arrivals, gains, peak_rates, weights = slot
+    power_price = power_price_of(weights, cell)
     nrt_user = cell.n_rt + action[cell.n_rt] - 1
     nrt_power = floor = 0.0
     if action[cell.n_rt] > 0:
-        nrt_power, floor = water_filling(
-            queues[nrt_user], gains[nrt_user], power_price, cell.max_power
-        )
+        weight, gain = weights[nrt_user], gains[nrt_user]
+        nrt_power, floor = water_filling(weight, gain, power_price, cell.max_power)
 
     count = 0
     for user in range(cell.n_rt):
@@ -71,27 +64,20 @@ def schedule_set(
 
 @kernel
 def _schedule(
-    constants: Floats,
-    contenders: Contenders,
-    actions: Integers,
-    arrivals: Flags,
-    gains: Floats,
-    peak_rates: Floats,
-    queues: Floats,
-    power: Floats,
-    airtime: Floats,
+    constants: Floats, contenders: Contenders, problems: Problems, actions: Integers, plan: Floats
 ) -> None:
     cell = read_cell(constants)
-    for row in range(len(queues)):
-        slot = (arrivals[row], gains[row], peak_rates[row], queues[row])
-        schedule_set(cell, contenders, actions[row], slot, power[row], airtime[row])
+    arrivals, gains, peak_rates, weights = problems
+    for row in range(len(weights)):
+        slot = (arrivals[row], gains[row], peak_rates[row], weights[row])
+        schedule_set(cell, contenders, actions[row], slot, plan[0, row], plan[1, row])
 
 
-def schedule(constants: Floats, slots: Slots, actions: Integers) -> tuple[Floats, Floats]:
+def schedule(constants: Floats, problems: Problems, actions: Integers) -> tuple[Floats, Floats]:
     """Every user's power and airtime in each slot, for legal set actions."""
-    power, airtime = np.zeros((2, *slots.gains.shape))
-    _schedule(constants, new_contenders(int(constants[0])), actions, *slots, power, airtime)
-    return power, airtime
+    plan = np.zeros((2, *problems.gains.shape))
+    _schedule(constants, new_contenders(int(constants[0])), problems, actions, plan)
+    return plan[0], plan[1]
 
 
 @kernel

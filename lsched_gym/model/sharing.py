@@ -1,6 +1,6 @@
 """Sharing the time that RT users leave among NRT buffers that may run dry."""
 
-from .cell import Flags, Floats, read_cell
+from .cell import Flags, Floats, Problems, read_cell
 from .compiler import kernel
 from .decision import best_nrt_user
 from .power import power_price_of, rate_at, water_filling_power
@@ -20,32 +20,27 @@ def add_admissions(constants: Floats, arrivals: Flags, queues: Floats, waiting: 
 
 @kernel
 def share_time_left(
-    constants: Floats,
-    gains: Floats,
-    queues: Floats,
-    waiting: Floats,
-    power: Floats,
-    airtime: Floats,
+    constants: Floats, problems: Problems, waiting: Floats, power: Floats, airtime: Floats
 ) -> None:
     """Redo a schedule's NRT part: users in order of Ψ, each until its `waiting` nats are sent.
 
-    The weight in `queues` of each user that is served is set to 0.
+    The weight of each user that is served is set to 0.
     """
-    cell = read_cell(constants)
-    for row in range(len(queues)):
+    cell, gains, weights = read_cell(constants), problems.gains, problems.weights
+    for row in range(len(weights)):
         time_left = 0.0
         for user in range(cell.n_rt, cell.n_rt + cell.n_nrt):
             time_left += airtime[row, user]
             power[row, user] = airtime[row, user] = 0
-        power_price = power_price_of(queues[row], cell)
+        power_price = power_price_of(weights[row], cell)
         while time_left > 0:
-            choice, _ = best_nrt_user(gains[row], queues[row], power_price, cell)
+            choice, _ = best_nrt_user(gains[row], weights[row], power_price, cell)
             if choice == 0:
                 break
             user = cell.n_rt + choice - 1
-            gain, weight = gains[row, user], queues[row, user]
+            gain, weight = gains[row, user], weights[row, user]
             power[row, user] = water_filling_power(weight, gain, power_price, cell.max_power)
             needed = waiting[row, choice - 1] / rate_at(power[row, user], gain)
             airtime[row, user] = min(needed, time_left)
             time_left -= airtime[row, user]
-            queues[row, user] = 0
+            weights[row, user] = 0

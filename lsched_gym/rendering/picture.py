@@ -13,8 +13,7 @@ from .scene import Scene
 
 _SIZE = (880, 400)  # multiples of 16, as video codecs like
 _INK, _FAINT, _NO_PACKET = "#222222", "#777777", "#DDDDDD"
-# Served, then waiting.
-_RT, _NRT = ("#D55E00", "#F2C4A0"), ("#0072B2", "#A9CFE5")
+_RT_SERVED, _RT_LOST, _NRT_SERVED, _NRT_WAITING = "#D55E00", "#F2C4A0", "#0072B2", "#A9CFE5"
 
 
 @cache
@@ -40,12 +39,8 @@ class _Panel(NamedTuple):
         self.canvas.text(place, text, ink, _font(13), anchor)
 
     def frame(self, title: str) -> None:
-        corners = [
-            (self.left - 1, self.top),
-            (self.left - 1, self.bottom),
-            (self.right, self.bottom),
-        ]
-        self.canvas.line(corners, _FAINT)
+        axis = self.left - 1
+        self.canvas.line([(axis, self.top), (axis, self.bottom), (self.right, self.bottom)], _FAINT)
         self.write((self.left, self.top - 7), title, "ls", _INK)
         self.write((self.left - 5, self.top), f"{self.top_value:.4g}", "rt")
         self.write((self.left - 5, self.bottom), "0", "rs")
@@ -54,7 +49,7 @@ class _Panel(NamedTuple):
         """Draw between two shares of the width. Returns its middle, its width and its top."""
         (left, top), (right, _) = self.at(start, value), self.at(end, value)
         if value > 0:
-            gap = 1 + (right - left > 2) + (right - left > 8)
+            gap = 3 if right - left > 8 else 2 if right - left > 2 else 1
             box = (left, min(top, self.bottom - 1), max(right - gap, left), self.bottom - 1)
             self.canvas.rectangle(box, colour)
         return (left + right) // 2, right - left, top
@@ -67,12 +62,9 @@ def _round_up(value: float) -> float:
 
 
 def _colours(scene: Scene) -> list[str]:
-    n_rt = scene.scenario.n_rt
-    rt = [
-        _RT[not served] if arrived else _NO_PACKET
-        for served, arrived in zip(scene.airtime[:n_rt] > 0, scene.arrivals, strict=False)
-    ]
-    return rt + [_NRT[not served] for served in scene.airtime[n_rt:] > 0]
+    n_rt, served = scene.scenario.n_rt, scene.airtime > 0
+    rt = np.select([served[:n_rt], scene.arrivals[:n_rt]], [_RT_SERVED, _RT_LOST], _NO_PACKET)
+    return [*rt.tolist(), *np.where(served[n_rt:], _NRT_SERVED, _NRT_WAITING).tolist()]
 
 
 def _timeline(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]) -> None:
@@ -80,11 +72,8 @@ def _timeline(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]) -> 
     panel = _Panel(canvas, 48, 64, 500, 348, cell.max_power)
     panel.frame("power (dashed: the budget for its mean)")
     for block in scene.blocks():
-        shares = (
-            block.start / cell.slot_duration,
-            (block.start + block.airtime) / cell.slot_duration,
-        )
-        middle, width, top = panel.bar(*shares, block.power, colours[block.user])
+        start, share = block.start / cell.slot_duration, block.airtime / cell.slot_duration
+        middle, width, top = panel.bar(start, start + share, block.power, colours[block.user])
         if width > _font(13).getlength(name := scene.name(block.user)) + 3:
             ink = "#FFFFFF" if panel.bottom - top > 20 else _INK
             panel.write((middle - 1, panel.bottom - 6), name, "ms", ink)
@@ -98,14 +87,15 @@ def _timeline(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]) -> 
 def _users(panel: _Panel, title: str, values: Floats, colours: list[str]) -> None:
     panel.frame(title)
     # Served users last, so that they show when there are more users than pixels.
-    for user in sorted(range(len(values)), key=lambda user: colours[user] in (_RT[0], _NRT[0])):
+    for user in np.argsort(np.isin(colours, (_RT_SERVED, _NRT_SERVED)), kind="stable").tolist():
         panel.bar(user / len(values), (user + 1) / len(values), values[user], colours[user])
 
 
 def _legend(canvas: ImageDraw.ImageDraw) -> None:
     left = 48.0
+    colours = (_RT_SERVED, _RT_LOST, _NO_PACKET, _NRT_SERVED, _NRT_WAITING)
     labels = ("RT served", "RT packet lost", "no packet", "NRT served", "NRT waiting")
-    for label, colour in zip(labels, (*_RT, _NO_PACKET, *_NRT), strict=True):
+    for label, colour in zip(labels, colours, strict=True):
         canvas.rectangle((left, 378, left + 11, 389), colour)
         canvas.text((left + 17, 389), label, _INK, _font(13), "ls")
         left += _font(13).getlength(label) + 42

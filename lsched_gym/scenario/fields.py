@@ -160,7 +160,7 @@ def user_laws(scenario: Scenario) -> Floats:
     ceiling = 20 * scale
     if isinstance(scenario.channel, Trace):
         ceiling = np.full_like(scale, MAX_GAIN)
-        scale /= scenario.avg_power if scenario.channel._is_snr else 1
+        scale /= scenario.avg_power if scenario.channel.is_snr else 1
     if scenario.max_gain is not None:
         ceiling = per_user(scenario, "max_gain")
     return np.stack([np.concatenate(rates), scale, ceiling])
@@ -178,8 +178,9 @@ def plain_fields(scenario: Scenario) -> dict[str, Any]:
 
 
 def constants_of(scenario: Scenario) -> Floats:
-    """The scenario's scalars, as the model's kernels take them."""
-    return np.array([getattr(scenario, name) for name in Cell._fields], np.float64)
+    """The scenario's scalars and delivery targets, as the model's kernels take them."""
+    scalars = [getattr(scenario, name) for name in Cell._fields]
+    return np.append(scalars, per_user(scenario, "delivery_target"))
 
 
 def as_scenario(source: Any = None, **fields: Any) -> Scenario:

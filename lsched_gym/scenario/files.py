@@ -48,9 +48,9 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _parse(text: str, suffix: str) -> Any:
     is_json = suffix == ".json" or text.lstrip().startswith("{")
     try:
-        return (
-            json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
-        )
+        if is_json:
+            return json.loads(text, object_pairs_hook=_without_repeats)
+        return tomllib.loads(text)
     except (json.JSONDecodeError, tomllib.TOMLDecodeError) as error:
         raise ValueError(f"not valid {'JSON' if is_json else 'TOML'}: {error}") from None
 
@@ -69,11 +69,8 @@ def _numbers(value: Any) -> Any:
         return list(map(_numbers, value))
     if isinstance(value, str) and re.fullmatch(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?", value):
         value = float(value)
-    return (
-        int(value)
-        if isinstance(value, float) and value.is_integer() and abs(value) < 1e9
-        else value
-    )
+    is_whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e9
+    return int(value) if is_whole else value
 
 
 def _fields(content: Any, folder: Path) -> dict[str, Any]:
@@ -109,8 +106,6 @@ def _channel(spec: dict[str, Any], folder: Path) -> dict[str, Any]:
         return spec | {"kind": f"{locate(source)}:{attribute}"} if source.endswith(".py") else spec
     spec = _table(spec, "channel")
     if "source" not in spec:
-        spec = {name: _numbers(value) for name, value in spec.items()}
-    else:
-        files = spec["source"]
-        spec["source"] = list(map(locate, files)) if isinstance(files, list) else locate(files)
-    return spec
+        return {name: _numbers(value) for name, value in spec.items()}
+    files = spec["source"]
+    return spec | {"source": list(map(locate, files)) if isinstance(files, list) else locate(files)}

@@ -192,9 +192,8 @@ def sniff(lines: list[str], wanted: Sequence[str]) -> Dialect | None:
     tail = with_digits[len(with_digits) // 2 :]  # past any title
     delimiter, is_doubtful = _delimiter(lines, tail, wanted)
     body = [_split(line, delimiter) for line in tail]
-    first = _first_row(
-        {place: _split(line, delimiter) for place, line in plain.items()}, body, wanted
-    )
+    rows = {place: _split(line, delimiter) for place, line in plain.items()}
+    first = _first_row(rows, body, wanted)
     if first is None:
         return None
     header, names = _header(lines[:first], delimiter, body, wanted)
@@ -205,7 +204,7 @@ def sniff(lines: list[str], wanted: Sequence[str]) -> Dialect | None:
         names[0] = "index"  # a data frame leaves its index unnamed
     numbers = [cell for row in body for cell in row if is_number(cell)]
     has_commas = any("," in cell for cell in numbers) and not any("." in cell for cell in numbers)
-    notes = [_COMMA_DOUBT] * is_doubtful
+    notes = [_COMMA_DOUBT] if is_doubtful else []
     if header is not None and all(map(str.isdecimal, names)):
         notes.append(f"starts with {', '.join(names[:5])}, which was read as its header.")
     decimal = "," if has_commas and delimiter != "," else "."

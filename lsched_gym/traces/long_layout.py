@@ -35,9 +35,8 @@ def _slots_by_time(sheet: Sheet, users: Integers) -> Integers | None:
         if is_single and len(users) > 0.6 * len(firsts) * n_users:
             # Text does not sort as time does, and a frame number wraps round.
             is_counter = re.search("frame|sfn|tti|seq", sheet.labels[column].casefold())
-            return (
-                firsts.argsort().argsort()[slots] if is_counter or sheet.is_text(column) else slots
-            )
+            by_appearance = firsts.argsort().argsort()
+            return by_appearance[slots] if is_counter or sheet.is_text(column) else slots
     return None
 
 

@@ -12,10 +12,8 @@ import numpy as np
 
 from ..model.cell import Floats
 from ..support.decibels import from_decibels
-from .layouts import Column, select
+from .layouts import select
 from .sheet import MAX_BYTES, ArraySheet, Series, Sheet, check_size
-
-__all__ = ["Column", "Recording", "from_array", "from_files", "save"]
 
 _MAX_VALUE = 1e20
 _SMALL_FILE = 2**23
@@ -30,7 +28,7 @@ class Recording(NamedTuple):
 def _clean(series: Series, in_decibels: bool) -> tuple[Floats, int]:
     """Linear values in which each gap holds the last reading, and the number of gaps."""
     values = series.values
-    linear = from_decibels(values) if in_decibels else values + 0.0
+    linear = from_decibels(values) if in_decibels else values + 0.0  # a copy, without -0
     for faults, cause in (
         (linear < 0, "is negative, which a linear value cannot be; for dB, use a unit with _db"),
         (linear > _MAX_VALUE, "is too large for a gain or an SNR; check the unit and the column"),
@@ -68,15 +66,16 @@ def _record(sheets: Iterable[Sheet], in_decibels: bool, column: Any, user_column
             f"{count} in {name}" if gaps[1:] else f"in {name}" for count, name in gaps
         )
         total = sum(count for count, _ in gaps)
-        notes.append(
-            f"{total} missing reading{'s' * (total > 1)} ({where}): each holds the last value."
-        )
+        noun = "readings" if total > 1 else "reading"
+        notes.append(f"{total} missing {noun} ({where}): each holds the last value.")
     return Recording(tuple(tables), digest.hexdigest(), tuple(notes))
 
 
 def from_array(source: Any, in_decibels: bool, column: Any, user_column: Any) -> Recording:
     try:
-        array = np.ma.filled(source * 1.0, np.nan) if np.ma.isMA(source) else np.asarray(source)
+        array = (
+            np.ma.filled(source.astype(float), np.nan) if np.ma.isMA(source) else np.asarray(source)
+        )
     except ValueError:
         raise ValueError(f"source has rows of unequal length: {reprlib.repr(source)}") from None
     labels = [str(label) for label in getattr(source, "columns", [])]  # a data frame's
@@ -119,9 +118,8 @@ def _read(
 ) -> Recording:
     wanted = [*(column if isinstance(column, tuple) else [column]), user_column]
     names = [name for name in wanted if isinstance(name, str)]
-    return _record(
-        (sheet for path in paths for sheet in _open(path, names)), in_decibels, column, user_column
-    )
+    sheets = (sheet for path in paths for sheet in _open(path, names))
+    return _record(sheets, in_decibels, column, user_column)
 
 
 def _open(path: Path, wanted: list[str]) -> list[Sheet]:

@@ -57,7 +57,7 @@ class ArraySheet(Sheet):
         self, name: str, array: NDArray[Any], labels: list[str], may_have_clock: bool
     ) -> None:
         if array.dtype.kind not in "biuf" or array.ndim not in (1, 2) or not array.size:
-            hint = " (for complex amplitudes h, give abs(h)**2)" * (array.dtype.kind == "c")
+            hint = " (for complex amplitudes h, give abs(h)**2)" if array.dtype.kind == "c" else ""
             raise ValueError(
                 f"{name} must be real numbers{hint}, slots × users, or else a file or a list of "
                 f"files; got {array.dtype} of shape {array.shape}"

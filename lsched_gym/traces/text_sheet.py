@@ -100,11 +100,9 @@ class TextSheet(Sheet):
         return bool(2 * sum(map(is_number, some)) < len(some))
 
     def cells(self, column: int) -> NDArray[Any]:
-        return (
-            np.array(self._texts(column).str.casefold(), str)
-            if self.is_text(column)
-            else self.numbers(column)
-        )
+        if self.is_text(column):
+            return np.array(self._texts(column).str.casefold(), str)
+        return self.numbers(column)
 
     def numbers(self, column: int) -> Floats:
         if self._frame[column].dtype.kind in "iuf":

@@ -84,9 +84,9 @@ print({"PIL", "matplotlib", "pandas", "rich"} & set(sys.modules))
 
 def test_watch_records_a_gif_and_overwrites_nothing(lsched, tmp_path):
     command = ["watch", "price-tracker", *flags(TINY), "--slots", 5]
-    assert lsched(*command, "--out", "a.gif").status == 0
+    lsched(*command, "--out", "a.gif")
     with Image.open(tmp_path / "a.gif") as film:
         assert film.n_frames == 5
-    assert "a.gif exists" in lsched(*command, "--out", "a.gif").err
+    assert "a.gif exists" in lsched(*command, "--out", "a.gif", status=2).err
     assert lsched(*command).out.count("RT served") == 5
-    assert "agent nobody" in lsched("watch", "nobody").err
+    assert "agent nobody" in lsched("watch", "nobody", status=2).err

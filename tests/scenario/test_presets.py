@@ -1,4 +1,4 @@
-"""The headline results, by the full evaluation."""
+"""The headline results, by the full protocol."""
 
 import pytest
 
@@ -16,7 +16,8 @@ def test_the_preset_is_feasible_and_ranks_the_agents(preset, monkeypatch):
     assert not decision._has_warned, "the search reached its budget"
     if preset != "on-off":
         simple = evaluate(MaxWeight(preset), preset, seeds=4, slots=3000, burn_in=3000)
-        assert (simple.score or 0) < strict.score - 0.1
+        assert simple.feasible == (preset != "large")
+        assert simple.score is None if preset == "large" else simple.score < strict.score - 0.1
     if preset == "default":
         assert strict.throughput == pytest.approx(4.34, abs=0.03)
         assert strict.delay == pytest.approx(225, abs=3)

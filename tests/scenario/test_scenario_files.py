@@ -52,13 +52,13 @@ def test_a_file_gives_its_scenario(tmp_path, name, text, encoding):
 )
 def test_a_bad_file_is_named(lsched, tmp_path, text, message):
     (tmp_path / "cell.toml").write_text(text)
-    outcome = lsched("optimum", "--scenario", "cell.toml")
-    assert outcome.status == 2 and "cell.toml" in outcome.err and message in outcome.err
+    outcome = lsched("optimum", "--scenario", "cell.toml", status=2)
+    assert "cell.toml" in outcome.err and message in outcome.err
 
 
 def test_presets_are_listed_and_a_misspelt_one_is_matched(lsched):
     assert [line.split()[0] for line in lsched("scenarios").out.splitlines()] == list(PRESETS)
-    assert "Did you mean 'low-delay'" in lsched("optimum", "--scenario", "low_delay").err
+    assert "Did you mean 'low-delay'" in lsched("optimum", "--scenario", "low_delay", status=2).err
 
 
 def test_a_run_gives_its_scenario_back_after_the_trace_is_gone(lsched, tmp_path):
@@ -70,9 +70,11 @@ def test_a_run_gives_its_scenario_back_after_the_trace_is_gone(lsched, tmp_path)
         "channel = { kind = 'trace', source = 'logs\\a.txt', unit = 'snr_db' }"
     )
     original = Scenario.load(tmp_path / "cell/cell.toml")
-    np.testing.assert_allclose(original.channel._tables, Trace(snr, "snr_db")._tables)
+    np.testing.assert_allclose(
+        original.channel.recording.tables, Trace(snr, "snr_db").recording.tables
+    )
     quick = ["--steps", 1, "--slots", 9, "--burn-in", 0]
-    assert lsched("train", "--scenario", "cell/cell.toml", *quick, "--out", "run").status == 0
+    lsched("train", "--scenario", "cell/cell.toml", *quick, "--out", "run")
     shutil.rmtree(tmp_path / "cell")
     moved = (tmp_path / "run").rename(tmp_path / "moved")
     assert Scenario.load(moved / "config.json") == Scenario.load(moved) == original
@@ -98,5 +100,5 @@ def test_a_channel_class_is_found_beside_its_file_and_its_faults_are_located(lsc
     (tmp_path / "cell").mkdir()
     (tmp_path / "cell/mine.py").write_text("class Bad:\n    def sample(*rest):\n        oops")
     (tmp_path / "cell/cell.toml").write_text('channel = "mine.py:Bad"')
-    outcome = lsched("optimum", "--scenario", "cell/cell.toml")
-    assert outcome.status == 2 and "NameError" in outcome.err and "mine.py, line 3" in outcome.err
+    outcome = lsched("optimum", "--scenario", "cell/cell.toml", status=2)
+    assert "NameError" in outcome.err and "mine.py, line 3" in outcome.err

@@ -26,7 +26,7 @@ def read(tmp_path):
     def tables(content, unit="gain", **columns):
         path = tmp_path / "cell.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return np.hstack(Trace(path, unit, **columns)._tables).tolist()
+        return np.hstack(Trace(path, unit, **columns).recording.tables).tolist()
 
     return tables
 
@@ -141,7 +141,7 @@ def test_gaps_hold_the_last_value_with_one_warning_for_all_files(tmp_path):
     (tmp_path / "a.csv").write_text("a,b\n-,1\n2,\n,\nNaN,-\n5,6\n")
     np.save(tmp_path / "b.npy", [7, np.nan])
     with pytest.warns(UserWarning, match="^5 missing readings") as caught:
-        first, second = Trace([tmp_path / "a.csv", tmp_path / "b.npy"], "gain")._tables
+        first, second = Trace([tmp_path / "a.csv", tmp_path / "b.npy"], "gain").recording.tables
     assert len(caught) == 1 and second.tolist() == [[7], [7]]
     assert first.tolist() == [[2, 1], [2, 1], [2, 1], [5, 6]]
 

@@ -32,8 +32,9 @@ def own_agents(tmp_path, monkeypatch):
 def test_all_baselines_are_ranked_and_paired_with_lambert_strict(lsched):
     agents = json.loads(lsched("benchmark", "--json", *QUICK).out)["agents"]
     assert set(agents) == set(BASELINES) and agents["random"]["score"] is None
-    scores = [figures["score"] or -1 for figures in agents.values()]
-    assert scores == sorted(scores, reverse=True) and scores[2] > 0
+    scores = [figures["score"] for figures in agents.values() if figures["feasible"]]
+    assert len(scores) >= 5 and scores == sorted(scores, reverse=True)
+    assert [figures["score"] for figures in agents.values()][: len(scores)] == scores
     other, strict = agents["max-weight"], agents["lambert-strict"]
     paired = stats.ttest_rel(other["seed_throughputs"], strict["seed_throughputs"])
     interval = [other["difference"] + sign * other["difference_ci95"] for sign in (-1, 1)]
@@ -52,9 +53,9 @@ def test_a_failing_agent_is_named_and_the_others_are_kept(lsched, tmp_path):
         "out": "no model.zip",
     }
     good = ["mine.py:Mine", "mine:idle", "max-weight"]
-    outcome = lsched("benchmark", *causes, *good, "--json", "--out", "out", *QUICK)
+    outcome = lsched("benchmark", *causes, *good, "--json", "--out", "out", *QUICK, status=1)
     report = json.loads(outcome.out)
-    assert outcome.status == 1 and report == json.loads((tmp_path / "out/results.json").read_text())
+    assert report == json.loads((tmp_path / "out/results.json").read_text())
     assert set(report["agents"]) == {"lambert-strict", *good}
     assert report["agents"]["mine.py:Mine"] == report["agents"]["max-weight"]
     for name, cause in causes.items():
@@ -69,7 +70,7 @@ def test_a_saved_model_is_ranked_if_it_fits(lsched, tmp_path):
     PPO("MlpPolicy", gym.make("LambertSched-v0", n_rt=2, n_nrt=3)).save("swapped.zip")
     (tmp_path / "broken.zip").write_text("no")
     agents = ["run", "run/model.zip", "swapped.zip", "broken.zip"]
-    report = json.loads(lsched("benchmark", *agents, "--json", *QUICK, "--slots", 9).out)
+    report = json.loads(lsched("benchmark", *agents, "--json", *QUICK, "--slots", 9, status=1).out)
     assert report["agents"]["run"] == report["agents"]["run/model.zip"]
     assert "does not fit" in report["failures"]["swapped.zip"]
     assert "not a saved" in report["failures"]["broken.zip"]
@@ -79,7 +80,7 @@ def test_names_stay_text_in_the_table_and_the_report(lsched, tmp_path):
     name = "_<img src=x>[red]$\\q$雪.py:f"
     (tmp_path / name.split(":")[0]).write_text(MINE + "f = idle")
     outcome = lsched("benchmark", name, "--out", "out", *QUICK)
-    assert outcome.status == 0 and f"{name}: delivery target missed by 3 of 3" in outcome.out
+    assert f"{name}: delivery target missed by 3 of 3" in outcome.out
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert "<img src=x>" not in page and "&lt;img src=x&gt;" in page
     pictures = re.findall(r'src="data:image/svg\+xml;base64,([^"]*)"', page)
@@ -92,12 +93,12 @@ def test_names_stay_text_in_the_table_and_the_report(lsched, tmp_path):
 
 @pytest.mark.parametrize("command", ["train", "benchmark"])
 def test_an_infeasible_scenario_is_refused_before_any_work(lsched, tmp_path, command):
-    outcome = lsched(command, *flags(TINY), "--delivery-target", 1, "--out", "out")
-    assert outcome.status == 2 and "infeasible" in outcome.err and "Lower" in outcome.err
+    outcome = lsched(command, *flags(TINY), "--delivery-target", 1, "--out", "out", status=2)
+    assert "infeasible" in outcome.err and "Lower" in outcome.err
     assert not (tmp_path / "out").exists()
 
 
 def test_an_infeasible_scenario_can_be_run_on_request(lsched):
     impossible = ["--delivery-target", 1, "--allow-infeasible", "--out", "out"]
     outcome = lsched("benchmark", "random", *QUICK, *impossible)
-    assert outcome.status == 0 and "scenario is infeasible" in outcome.err
+    assert "scenario is infeasible" in outcome.err

@@ -18,7 +18,7 @@ def read(path):
 
 def test_ppo_learns_to_match_lambert_strict(lsched, tmp_path):
     outcome = lsched("train", "--out", "run")
-    assert outcome.status == 0 and "lambert-strict" in outcome.out and "Training:" in outcome.err
+    assert "lambert-strict" in outcome.out and "Training:" in outcome.err
     results = read(tmp_path / "run/results.json")
     assert list(results) == ["ppo", "lambert-strict", "random"]
     assert results["ppo"]["feasible"] and not results["random"]["feasible"]
@@ -30,7 +30,7 @@ def test_ppo_learns_to_match_lambert_strict(lsched, tmp_path):
 @pytest.mark.parametrize("policy", ["shared", "mlp"])
 def test_a_seed_repeats_a_run_and_the_default_folder_is_new_each_time(lsched, tmp_path, policy):
     for seed in (1, 1, 2):
-        assert lsched("train", *QUICK, "--steps", 1, "--seed", seed, "--policy", policy).status == 0
+        lsched("train", *QUICK, "--steps", 1, "--seed", seed, "--policy", policy)
     folders = sorted((tmp_path / "runs").iterdir())
     curves = [read(folder / "learning_curve.json") for folder in folders]
     assert curves[0] == curves[1] != curves[2]
@@ -42,7 +42,7 @@ def test_a_seed_repeats_a_run_and_the_default_folder_is_new_each_time(lsched, tm
 
 @pytest.mark.parametrize("absent", ["--n-rt", "--n-nrt"])
 def test_either_class_may_be_empty(lsched, absent):
-    assert lsched("train", *QUICK, "--steps", 1, absent, 0).status == 0
+    lsched("train", *QUICK, "--steps", 1, absent, 0)
 
 
 @pytest.mark.parametrize("values", [["0.5,0.6,0.7"], ["0.5", "0.6", "0.7"], ["[0.5, 0.6, 0.7]"]])
@@ -68,22 +68,22 @@ def test_a_flag_takes_a_value_for_each_user(values):
     ],
 )
 def test_bad_input_gets_one_message_and_no_folder(lsched, tmp_path, arguments, message):
-    outcome = lsched("train", *arguments)
-    assert outcome.status == 2 and message in outcome.err
+    outcome = lsched("train", *arguments, status=2)
+    assert message in outcome.err
     assert not list(tmp_path.iterdir())
 
 
 def test_a_used_folder_is_refused_and_kept(lsched, tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
-    outcome = lsched("train", "--out", tmp_path)
-    assert outcome.status == 2 and "not empty" in outcome.err
+    outcome = lsched("train", "--out", tmp_path, status=2)
+    assert "not empty" in outcome.err
     assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
 
 
 def test_without_the_extra_it_says_what_to_install(lsched, monkeypatch):
     monkeypatch.setitem(sys.modules, "stable_baselines3", None)
-    outcome = lsched("train")
-    assert outcome.status == 2 and "lsched-gym[train]" in outcome.err
+    outcome = lsched("train", status=2)
+    assert "lsched-gym[train]" in outcome.err
 
 
 def test_ctrl_c_saves_the_model_so_far(tmp_path):
@@ -114,7 +114,7 @@ def test_ctrl_c_saves_the_model_so_far(tmp_path):
     ids=str,
 )
 def test_each_recipe_trains_and_its_saved_model_scores_the_same(lsched, tmp_path, recipe):
-    assert lsched("train", *QUICK, *flags(recipe), "--steps", 1000, "--out", "run").status == 0
+    lsched("train", *QUICK, *flags(recipe), "--steps", 1000, "--out", "run")
     trained = read(tmp_path / "run/results.json")[recipe.get("algo", "ppo")]
     report = lsched("benchmark", "run", "--scenario", "run", *QUICK[-6:], "--json").out
     assert json.loads(report)["agents"]["run"].items() >= trained.items()
@@ -131,9 +131,9 @@ def test_a_run_is_resumed_to_a_new_total_and_logged(lsched, tmp_path):
         (["--scenario", "default"], "cannot change the scenario"),
         (["--n-rt", 2], "cannot change the scenario"),
     ):
-        assert message in lsched("train", "--resume", "run", *arguments).err
-    assert "not a run folder" in lsched("train", "--resume", ".").err
-    assert lsched("train", "--out", "run", "--resume", "--steps", 8192, "--tensorboard").status == 0
+        assert message in lsched("train", "--resume", "run", *arguments, status=2).err
+    assert "not a run folder" in lsched("train", "--resume", ".", status=2).err
+    lsched("train", "--out", "run", "--resume", "--steps", 8192, "--tensorboard")
 
     curve = read(tmp_path / "run/learning_curve.json")
     assert curve[: len(before)] == before and curve[-1]["steps"] == 8192

@@ -53,6 +53,10 @@ def table(folder):
     return list(csv.DictReader((folder / "results.csv").read_text().splitlines()))
 
 
+def csv_bytes(folder):
+    return (folder / "results.csv").read_bytes()
+
+
 def stamps(folder):
     return {path: path.stat().st_mtime_ns for path in folder.glob("cells/0*/*")}
 
@@ -67,8 +71,8 @@ def wait_for(condition):
 def test_rows_are_evaluates_and_bad_jobs_do_not_stop_the_rest(lsched, tmp_path):
     agents = "=own.py:crashes,=own.py:raises,lambert-strict"
     grid = ["--vary", "delivery_target=0.7,1", "--vary", "queue_threshold=10", *QUICK]
-    outcome = lsched("sweep", *grid, "--agents", agents, "--jobs", 2, "--out", "out")
-    assert outcome.status == 1 and "Jobs: " in outcome.err
+    outcome = lsched("sweep", *grid, "--agents", agents, "--jobs", 2, "--out", "out", status=1)
+    assert "Jobs: " in outcome.err
     crashed, raised, fine, *impossible = rows = table(tmp_path / "out")
     assert crashed["status"] == raised["status"] == "failed" and "died" in crashed["error"]
     assert (raised["agent"], raised["error"]) == ("'=own.py:raises", "'=HYPERLINK(1)")
@@ -97,11 +101,14 @@ def test_a_killed_sweep_goes_on_where_it_stopped(lsched, tmp_path):
     assert "Running 3 of 4" in lsched(*command, "killed").out
     assert before.items() < stamps(tmp_path / "killed").items()
     lsched(*command, "whole", "--jobs", 2)
-    assert len({path.read_bytes() for path in tmp_path.glob("*/results.csv")}) == 1
+    assert csv_bytes(tmp_path / "killed") == csv_bytes(tmp_path / "whole")
+    assert len(table(tmp_path / "whole")) == 4
 
-    assert "different sweep: see 'evaluation'" in lsched(*command, "whole", "--slots", 9).err
+    assert (
+        "different sweep: see 'evaluation'" in lsched(*command, "whole", "--slots", 9, status=2).err
+    )
     (tmp_path / "=own.py").write_text("# edited")
-    assert "=own.py:Waits has changed" in lsched(*command, "whole").err
+    assert "=own.py:Waits has changed" in lsched(*command, "whole", status=2).err
 
 
 @contextmanager
@@ -138,16 +145,16 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(lsched, tmp_path):
     agents = ["--agents", "=own.py:CrashesOnce,ppo", "--seeds", 2, "--steps", 2000]
     command = ["sweep", *QUICK, "--queue-threshold", 5, "--channel", channel, *agents, "--out"]
     (tmp_path / "fuse").touch()
-    assert lsched(*command, "local", "--jobs", 2).status == 0
+    lsched(*command, "local", "--jobs", 2)
     (tmp_path / "fuse").touch()
     with cluster(tmp_path / "elsewhere") as (address, processes):
-        assert lsched(*command, "remote", "--cluster", address).status == 0
+        lsched(*command, "remote", "--cluster", address)
         assert sum(process.poll() is not None for process in processes) == 1
-    assert len({path.read_bytes() for path in tmp_path.glob("*/results.csv")}) == 1
+    assert csv_bytes(tmp_path / "local") == csv_bytes(tmp_path / "remote")
     _, first, second = table(tmp_path / "remote")
     assert (first["seed"], second["seed"]) == ("0", "1") and first["delay"] != second["delay"]
     run = tmp_path / "remote/cells/0001-ppo-0"
-    assert lsched("watch", run, "--scenario", run, "--slots", 1).status == 0
+    lsched("watch", run, "--scenario", run, "--slots", 1)
 
 
 def test_a_plan_carries_its_files(tmp_path, monkeypatch):
@@ -184,13 +191,14 @@ def test_a_plan_carries_its_files(tmp_path, monkeypatch):
     ],
 )
 def test_bad_input_is_refused_before_any_work(lsched, tmp_path, arguments, message):
-    outcome = lsched("sweep", "--out", "out", *arguments)
-    assert outcome.status == 2 and message in outcome.err and not (tmp_path / "out").exists()
+    outcome = lsched("sweep", "--out", "out", *arguments, status=2)
+    assert message in outcome.err and not (tmp_path / "out").exists()
 
 
 def test_an_edited_channel_makes_a_different_sweep(lsched, tmp_path):
     channels = 'channel=rayleigh,{"kind": "rician", "k": 3},=own.py:Flat'
     command = ["sweep", "--vary", channels, *QUICK, "--out", "out"]
-    assert lsched(*command).status == 0 and len(table(tmp_path / "out")) == 3
+    lsched(*command)
+    assert len(table(tmp_path / "out")) == 3
     (tmp_path / "=own.py").write_text(OWN.replace("0.5, 1.5", "0, 2"))
-    assert "different sweep" in lsched(*command).err
+    assert "different sweep" in lsched(*command, status=2).err
