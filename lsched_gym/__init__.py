@@ -4,9 +4,9 @@ from .dual import Optimum, optimum
 from .envs import register_environments
 from .evaluation.protocol import evaluate
 from .observation import unpack
-from .result import Result
+from .result import Losses, Result
 from .scenario.fields import Scenario
 
-__all__ = ["Optimum", "Result", "Scenario", "evaluate", "optimum", "unpack"]
+__all__ = ["Losses", "Optimum", "Result", "Scenario", "evaluate", "optimum", "unpack"]
 
 register_environments()

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from lsched_gym import optimum
+
 ROOT = Path(__file__).parents[1]
 ENV_IDS = ["LambertSched-v0", "LambertSchedPower-v0"]
 # A cell that settles within a few hundred slots.
@@ -46,3 +48,13 @@ def differ(first, second):
     except AssertionError:
         return True
     return False
+
+
+def score_from_throughput(result, scenario):
+    """The noisy formula, which owes nothing to the losses, and its 95% half-width."""
+    best = optimum(scenario)
+    shortfall = np.subtract(scenario.delivery_target, result.delivery)
+    charge = np.multiply(scenario.rt_arrival_rate, shortfall) @ best.prices.rt
+    charge += best.prices.power * (result.avg_power - scenario.avg_power)
+    score = (result.throughput - max(charge, 0)) / best.throughput
+    return score, (result.throughput_ci95 or 0) / best.throughput

@@ -1,12 +1,13 @@
 """What format version 1 wrote must open in every later release. Never rewrite `stored/`."""
 
+import csv
 import json
 import shutil
 
 import pytest
 from helpers import ROOT
 
-from lsched_gym import Scenario
+from lsched_gym import Result, Scenario
 
 PROTOCOL = ["--slots", 2000, "--burn-in", 2000, "--eval-seeds", 2]
 
@@ -31,3 +32,18 @@ def test_a_stored_sweep_gives_its_table_without_running_a_job(lsched, tmp_path):
     grid = ["--scenario", "cell.toml", "--vary", "n_nrt=1,2"]
     assert "Running" not in lsched("sweep", *grid, *PROTOCOL, "--out", "sweep").out
     assert table.read_text() == then
+
+
+def test_a_stored_sweep_that_is_finished_now_says_that_its_scores_are_of_two_kinds(
+    lsched, tmp_path
+):
+    shutil.rmtree(tmp_path / "sweep/cells/0001-lambert-strict")
+    grid = ["--scenario", "cell.toml", "--vary", "n_nrt=1,2"]
+    assert "earlier release" in lsched("sweep", *grid, *PROTOCOL, "--out", "sweep").err
+    rows = csv.DictReader((tmp_path / "sweep/results.csv").read_text().splitlines())
+    assert [row["burn_in"] for row in rows] == ["", "2000"]
+
+
+def test_a_stored_result_opens_without_the_later_figures(tmp_path):
+    result = Result(**json.loads((tmp_path / "run/results.json").read_text())["lambert-strict"])
+    assert result.throughput > 0 and result.losses is None and result.score_ci95 is None

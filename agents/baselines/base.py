@@ -1,5 +1,6 @@
 """Stable-Baselines3's `predict` protocol, for agents that are written down, not learned."""
 
+import warnings
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -7,6 +8,11 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
 from lsched_gym.envs.controls import PowerControl, SetControl, sets_power
+from lsched_gym.evaluation.layers import (
+    foreign_action_wrappers,
+    foreign_observation_wrappers,
+    layers,
+)
 from lsched_gym.model.cell import Integers, Observations, Slots
 from lsched_gym.model.claims import as_claims, at_worst
 from lsched_gym.model.encoding import decode
@@ -21,6 +27,8 @@ class Baseline(ABC):
 
     def __init__(self, env_or_scenario: Any = None) -> None:
         self.scenario = as_scenario(env_or_scenario)
+        if hasattr(env_or_scenario, "unwrapped"):
+            self._check_wrappers(env_or_scenario)
         self.observation_space = observation_space(self.scenario)
         self._sets_power = sets_power(getattr(env_or_scenario, "unwrapped", None), self.scenario)
         control = PowerControl if self._sets_power else SetControl
@@ -30,6 +38,24 @@ class Baseline(ABC):
         if not self._sets_power and outer is not None and type(outer) in ACTION_WRAPPERS:
             self.action_space = outer
         self._constants = constants_of(self.scenario)
+
+    def _check_wrappers(self, env: Any) -> None:
+        name = type(self).__name__
+        for wrapper in foreign_action_wrappers(env):
+            if wrapper.__name__ != "ClipAction":  # which leaves a legal action as it is
+                raise ValueError(
+                    f"{name} cannot act behind {wrapper.__name__}, which changes its actions. "
+                    "Build it on an environment without that wrapper, and play it there."
+                )
+        # Not an error, as `evaluate` gives a baseline plain observations on any environment.
+        normalisers = [type(each) for each in layers(env) if hasattr(type(each), "normalize_obs")]
+        for wrapper in [*foreign_observation_wrappers(env, self.scenario), *normalisers][:1]:
+            warnings.warn(
+                f"{name} needs plain observations, and acts wrongly on those of "
+                f"{wrapper.__name__}. Play it on an environment without that wrapper.",
+                RuntimeWarning,
+                stacklevel=3,
+            )
 
     def predict(
         self,

@@ -21,6 +21,8 @@ class LambertStrict(Rule):
     paper's Theorem 3 leaves; both are far slower than the default.
     """
 
+    depends_on_units = True  # so `evaluate` says when they are the cause of a low score
+
     def __init__(self, env_or_scenario: Any = None, *, search: str = "branch-and-bound") -> None:
         super().__init__(env_or_scenario)
         check_choice("search", search, SEARCHES)

@@ -3,18 +3,20 @@
 This agent is this project's own. Unlike the paper's, it needs the channel's statistics.
 """
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lsched_gym import optimum
+from lsched_gym.envs import POWER_ENV_ID
 from lsched_gym.envs.controls import PowerControl
 from lsched_gym.model.cell import Floats, Observations, Slots
 from lsched_gym.model.claims import as_claims, at_worst
 from lsched_gym.model.decision import decide
 from lsched_gym.model.schedule import schedule
-from lsched_gym.model.sharing import add_admissions, share_time_left
+from lsched_gym.model.sharing import sendable_nats, share_time_left
 from lsched_gym.scenario.fields import per_user
 
 from .base import Baseline
@@ -52,6 +54,13 @@ class PriceTracker(Baseline):
     def __init__(self, env_or_scenario: Any = None) -> None:
         super().__init__(env_or_scenario)
         scenario = self.scenario
+        if hasattr(env_or_scenario, "unwrapped") and not self._sets_power:
+            warnings.warn(
+                f"PriceTracker sets power itself, so it plays only on {POWER_ENV_ID}; this "
+                "environment will refuse its actions.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
         self.action_space = PowerControl(scenario).space()
         self._targets = per_user(scenario, "delivery_target")
         best = optimum(scenario)
@@ -91,16 +100,15 @@ class PriceTracker(Baseline):
         )
 
     def _schedule(self, slots: Slots, memory: Memory, fill: Floats) -> tuple[Floats, Floats]:
-        waiting = np.empty(fill.shape)
-        add_admissions(self._constants, slots.arrivals, slots.queues, waiting)
+        sendable = sendable_nats(self._constants, slots)
         rt = memory.rt_prices + URGENCY / RT_STEP * self._rt_steps * np.maximum(memory.arrears, 0)
         # A packet is worth 1 once its buffer is full, since the next to arrive would be lost.
         worth = memory.nrt_prices + (1 - memory.nrt_prices) * fill
-        nrt = worth * (1 - EMPTY_DISCOUNT * (1 - fill)) * (waiting > 0)
+        nrt = worth * (1 - EMPTY_DISCOUNT * (1 - fill)) * (sendable > 0)
         prices = np.concatenate([rt, nrt / self.scenario.packet_size, memory.power_prices], axis=1)
         priced = slots.problems(prices)
         power, airtime = schedule(self._constants, priced, decide(self._constants, priced).actions)
-        share_time_left(self._constants, priced, waiting, power, airtime)
+        share_time_left(self._constants, priced, sendable, power, airtime)
         return power, airtime
 
     def _adjust(

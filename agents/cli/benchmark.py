@@ -17,7 +17,7 @@ from ..runs.evaluation_size import EvaluationSize
 from ..runs.files import claim_folder, json_text, refuse_used_folder, write_json, write_text
 from ..studies.comparison import Comparison
 from ..studies.loading import BASELINES
-from .options import ScenarioFlags, require_feasible
+from .options import ScenarioFlags, check_normalize, require_feasible
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,8 @@ class Options:
     """Print JSON and nothing else."""
     out: Path | None = None
     """A new or empty folder for results.json and report.html."""
+    normalize: Annotated[Path | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="FILE")] = None
+    """A saved VecNormalize for the models. By default it is looked for beside each."""
     allow_infeasible: bool = False
     """Go on even if no policy can meet the scenario's constraints."""
     cell: ScenarioFlags = field(default_factory=ScenarioFlags)
@@ -53,7 +55,8 @@ class Options:
 
 
 def run(options: Options) -> None:
-    comparison = Comparison(options.cell.resolve(), options.evaluation)
+    comparison = Comparison(options.cell.resolve(options.agents), options.evaluation)
+    check_normalize(options.normalize, options.agents)
     options.evaluation.check()
     if options.out:
         refuse_used_folder(options.out)
@@ -62,7 +65,7 @@ def run(options: Options) -> None:
         claim_folder(options.out)
     try:
         with redirect_stdout(sys.stderr):  # what an agent prints must not spoil the output
-            comparison.add(options.agents or _all_baselines(comparison.scenario))
+            comparison.add(options.agents or _all_baselines(comparison.scenario), options.normalize)
     finally:
         if comparison.results or comparison.failures:
             _publish(comparison, options)
@@ -82,7 +85,7 @@ def _publish(comparison: Comparison, options: Options) -> None:
     if options.json:
         print(json_text(comparison.as_json()), end="")
     else:
-        print_results(comparison.results, optimum(comparison.scenario))
+        print_results(comparison.results, comparison.scenario)
         if options.out:
             print(f"The report is {options.out / 'report.html'}")
     for name, failure in comparison.failures.items():

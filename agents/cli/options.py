@@ -2,15 +2,20 @@
 
 import json
 import re
+import sys
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, make_dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import tyro
 
 from lsched_gym import Scenario, optimum
 from lsched_gym.scenario.fields import as_scenario
+
+from ..studies.loading import is_model, own_scenario
 
 Options = TypeVar("Options")
 
@@ -61,16 +66,42 @@ def require_feasible(scenario: Scenario, allow_infeasible: bool) -> None:
 
 @dataclass(frozen=True)
 class _ScenarioSource:
-    scenario: str = "default"
-    """A preset (see `lsched scenarios`), a TOML or JSON file, or a run's config.json."""
+    scenario: Annotated[str | None, tyro.conf.DisallowNone] = None
+    """A preset (see `lsched scenarios`), a TOML or JSON file, or a run's config.json. Left out,
+    it is that of the run folders among the agents, or else `default`."""
 
     def changes(self) -> dict[str, Any]:
         """The fields that were given as flags."""
         texts = {name: getattr(self, name) for name in Scenario.model_fields}
         return {name: parse_value(text) for name, text in texts.items() if text is not None}
 
-    def resolve(self) -> Scenario:
-        return as_scenario(None if self.scenario == "default" else self.scenario, **self.changes())
+    def resolve(self, agents: Sequence[str] = ()) -> Scenario:
+        source: Any = _scenario_of(agents) if self.scenario is None else self.scenario
+        return as_scenario(None if source == "default" else source, **self.changes())
+
+
+def _scenario_of(agents: Sequence[str]) -> Scenario | None:
+    """That of the saved models among the agents, if they have one and the same."""
+    own = {name: own_scenario(name) for name in agents if is_model(name)}
+    known = set(own.values()) - {None}
+    scenario = known.pop() if len(known) == 1 else None
+    if scenario is not None and scenario != Scenario():
+        name = next(name for name in own if own[name])
+        print(f"The scenario is that of {name}; --scenario chooses another.", file=sys.stderr)
+    if strangers := [name for name in own if own[name] != (scenario or Scenario())]:
+        warnings.warn(
+            f"{', '.join(strangers)} may have been trained on another scenario than the one that "
+            "is used here; choose one with --scenario.",
+            stacklevel=1,
+        )
+    return scenario
+
+
+def check_normalize(path: Path | None, agents: Sequence[str]) -> None:
+    if path and not path.is_file():
+        raise ValueError(f"--normalize: there is no file {path}")
+    if path and not any(map(is_model, agents)):
+        raise ValueError("--normalize is for a saved model, and none of the agents is one")
 
 
 def _flag(name: str) -> tuple[str, Any, Any]:

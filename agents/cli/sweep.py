@@ -51,7 +51,7 @@ class Options:
 def run(options: Options) -> None:
     whole_number("--jobs", options.jobs, 1)
     agents = [name.strip() for text in options.agents for name in text.split(",") if name.strip()]
-    grid = (options.cell.scenario, options.cell.changes(), _varied(options.vary))
+    grid = (options.cell.scenario or "default", options.cell.changes(), _varied(options.vary))
     plan = make_plan(*grid, agents, options.seeds, options.training, options.evaluation)
     store = Store(options.out, plan)
     if store.pending():

@@ -7,7 +7,6 @@ from typing import Annotated
 
 import tyro
 
-from lsched_gym import optimum
 from lsched_gym.support.validation import require_extra
 
 from .. import LambertStrict, RandomAgent
@@ -80,7 +79,7 @@ def _train_and_compare(
     agents = {recipe.algo: model, "lambert-strict": strict, "random": RandomAgent(model.get_env())}
     results = {name: evaluation.evaluate(name, agent, scenario) for name, agent in agents.items()}
     store.write_results(folder, results)
-    print_results(results, optimum(scenario))
+    print_results(results, scenario)
 
 
 def _run_to_resume(options: Options) -> Path | None:

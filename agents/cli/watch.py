@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,7 +20,7 @@ from lsched_gym.support.validation import whole_number
 from ..runs.files import replacing
 from ..studies.comparison import REFERENCE, describe_failure
 from ..studies.loading import load_agent
-from .options import ScenarioFlags
+from .options import ScenarioFlags, check_normalize
 
 _CLEAR_SCREEN = "\x1b[H\x1b[J"
 _MAX_FRAMES = 2000  # a GIF is held in memory until it is written
@@ -39,12 +40,15 @@ class Options:
     """Seeds the arrivals and channels."""
     start: Literal["steady", "empty", "random"] = "steady"
     """Where the queues start; steady is where Lambert-Strict settles."""
+    normalize: Annotated[Path | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="FILE")] = None
+    """A saved VecNormalize for the models. By default it is looked for beside each."""
     cell: ScenarioFlags = field(default_factory=ScenarioFlags)
 
 
 def run(options: Options) -> None:
     whole_number("--slots", options.slots, 1)
     whole_number("--seed", options.seed, 0)
+    check_normalize(options.normalize, [options.agent])
     if options.out:
         _record(options, options.out)
         return
@@ -55,10 +59,12 @@ def run(options: Options) -> None:
 
 
 def _frames(options: Options, mode: str) -> Iterator[Any]:
-    scenario = options.cell.resolve()
+    scenario = options.cell.resolve([options.agent])
     try:
-        agent = load_agent(options.agent, scenario)
+        agent = load_agent(options.agent, scenario, options.normalize)
         harness = Harness(agent, scenario, 1, Connection(), options.start, mode)
+        for doubt in harness.doubts:
+            warnings.warn(doubt, stacklevel=1)
         harness.reset(options.seed)
         for _ in range(options.slots):
             harness.step()

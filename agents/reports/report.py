@@ -10,8 +10,6 @@ from html import escape
 import matplotlib
 from matplotlib.figure import Figure
 
-from lsched_gym import optimum
-
 from ..runs.files import library_versions
 from ..studies.comparison import Comparison
 from . import report_plots
@@ -27,6 +25,7 @@ th:first-child, td:first-child { text-align: left; padding-left: 0 }
 """
 _SECTIONS = {
     "Against the optimum": report_plots.ranking,
+    "Where each agent loses": report_plots.losses,
     "Delivery against each RT user's target": report_plots.delivery,
     "Mean power against the budget": report_plots.power,
     "Queues over time": report_plots.queues,
@@ -54,10 +53,14 @@ def _image(figure: Figure, title: str) -> str:
 
 def html_report(comparison: Comparison) -> str:
     results, evaluation = comparison.results, comparison.evaluation
-    best = optimum(comparison.scenario)
-    notes = result_notes(results, best)
+    scenario = comparison.scenario
+    notes = result_notes(results, scenario)
     notes += [f"{name} failed: {failure}" for name, failure in comparison.failures.items()]
-    parts = ["<h1>lsched-gym benchmark</h1>", _table(*results_table(results, best)), _list(notes)]
+    parts = [
+        "<h1>lsched-gym benchmark</h1>",
+        _table(*results_table(results, scenario)),
+        _list(notes),
+    ]
     if results:
         # A name with dollar signs is not a formula, and the browser has the glyphs.
         style = matplotlib.rc_context({"text.parse_math": False, "svg.fonttype": "none"})
@@ -65,10 +68,11 @@ def html_report(comparison: Comparison) -> str:
             warnings.filterwarnings("ignore", "Glyph")
             for title, draw in _SECTIONS.items():
                 parts += [f"<h2>{escape(title)}</h2>", _image(draw(comparison), title)]
-        burn_in = comparison.rollouts[next(iter(results))].burn_in
+        least, *longer = sorted({rollout.burn_in for rollout in comparison.rollouts.values()})
+        burn_in = f"{least:,} to {longer[-1]:,}" if longer else f"{least:,}"
         parts.append(
             f"<h2>Method</h2><p>Each agent made {evaluation.eval_seeds} runs from empty queues on "
-            f"the same seeds: {burn_in:,} slots of burn-in, then {evaluation.slots:,} measured.</p>"
+            f"the same seeds: {burn_in} slots of burn-in, then {evaluation.slots:,} measured.</p>"
         )
     brief = reprlib.Repr()
     brief.maxtuple, brief.maxother = 20, 200

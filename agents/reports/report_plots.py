@@ -1,21 +1,25 @@
 """The pictures of a benchmark's report. An agent has one colour in all of them."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import asdict, fields
 from itertools import cycle
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from lsched_gym import Result, optimum
+from lsched_gym import Losses, Result, optimum
 from lsched_gym.scenario.fields import per_user
 
 from ..studies.comparison import Comparison, ranked
 from .plots import COLOURS, DASHED, add_legend, new_figure, shortened
-from .tables import number
+from .tables import loss_name, number
 
 _WIDTH = 10
+_BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 1}  # hides a line behind a label
+_LOSS_COLOURS = ("#332288", "#88CCEE", "#117733", "#DDCC77", "#882255")  # unlike any agent's
 
 
 def _agents(comparison: Comparison) -> Iterator[tuple[str, Result, str]]:
@@ -29,7 +33,7 @@ def _bars(comparison: Comparison, measure: str, notes: Sequence[str]) -> tuple[F
     for place, (_, result, colour) in enumerate(_agents(comparison)):
         style = {} if result.feasible else {"alpha": 0.45, "hatch": "//", "edgecolor": "white"}
         bar = panel.barh(place, getattr(result, measure), facecolor=colour, **style)
-        panel.bar_label(bar, [notes[place]], padding=8)
+        panel.bar_label(bar, [notes[place]], padding=8, bbox=_BACKING)
     panel.set_yticks(range(len(notes)), [shortened(name) for name, *_ in _agents(comparison)])
     panel.invert_yaxis()
     panel.margins(x=0.14)
@@ -39,11 +43,32 @@ def _bars(comparison: Comparison, measure: str, notes: Sequence[str]) -> tuple[F
 
 def ranking(comparison: Comparison) -> Figure:
     results = ranked(comparison.results).values()
-    notes = [number(each.score, ".1%") if each.feasible else "infeasible" for each in results]
+    notes = [number(each.score, ".2%") if each.feasible else each.status for each in results]
     figure, panel = _bars(comparison, "throughput", notes)
     if (best := optimum(comparison.scenario).throughput) is not None:
         panel.axvline(best, **DASHED)
     panel.set_xlabel("NRT packets a slot, and the score (dashed: the optimum)")
+    return figure
+
+
+def losses(comparison: Comparison) -> Figure:
+    """A stacked bar for each agent that has a score."""
+    results = ranked(comparison.results)
+    scored = {name: asdict(each.losses) for name, each in results.items() if each.losses}
+    figure, panels = new_figure("A", _WIDTH, 0.9 + 0.36 * max(len(scored), 3))
+    panel, places, left = panels["A"], np.arange(len(scored)), np.zeros(len(scored))
+    keys = []
+    for kind, colour in zip(fields(Losses), _LOSS_COLOURS, strict=True):
+        points = np.array([100 * shares[kind.name] for shares in scored.values()])
+        bars = panel.barh(places, points, left=left, color=colour)
+        keys.append(Patch(color=colour))
+        left += points
+    panel.bar_label(bars, [f"{total:.2f}" for total in left], padding=8)
+    panel.set_yticks(places, list(map(shortened, scored)))
+    panel.set(xlabel="points of score lost", xlim=(0, 1.14 * left.max(initial=0.1)))
+    panel.invert_yaxis()
+    panel.grid(axis="y", visible=False)
+    add_legend(figure, keys, [loss_name(kind.name) for kind in fields(Losses)])
     return figure
 
 
@@ -75,16 +100,17 @@ def queues(comparison: Comparison) -> Figure:
     lines = []
     for name, _, colour in _agents(comparison):
         runs = comparison.rollouts[name]
-        histories = {"Y": runs.rt_debts, "Q": runs.backlogs, "X": runs.power_debts}
-        for letter, values in histories.items():
+        histories = np.split(runs.queues, [comparison.scenario.n_rt, -1], axis=2)
+        for letter, values in zip("YQX", histories, strict=True):
             if values.size:
                 mean = values.reshape(len(runs.times), -1).mean(axis=1)
                 (line,) = panels[letter].plot(runs.times, mean, color=colour, linewidth=1.2)
         lines.append(line)
+    burn_in = max(each.burn_in for each in comparison.rollouts.values())
     for letter, label in zip("YQX", ("RT debt", "NRT backlog", "power debt"), strict=True):
-        panels[letter].axvspan(0, runs.burn_in, color="#000000", alpha=0.06, linewidth=0)
+        panels[letter].axvspan(-burn_in, 0, color="#000000", alpha=0.06, linewidth=0)
         panels[letter].set(ylabel=label, yscale="linear" if letter == "Q" else "symlog")
-        panels[letter].set(xlim=(0, runs.times[-1]), ylim=(0, None))
+        panels[letter].set(xlim=(-burn_in, runs.slots), ylim=(0, None))
         panels[letter].yaxis.set_major_formatter(EngFormatter(sep=""))
     panels["X"].set_xlabel("slot (shaded: burn-in); means over users and runs")
     panels["X"].xaxis.set_major_formatter(EngFormatter(sep=""))

@@ -66,5 +66,5 @@ def draw_sweep(rows: Sequence[Row], varied: Sequence[str]) -> Figure:
         figure.suptitle(f"The first {len(letters)} of {len(groups)} panels")
     keys = [Line2D([], [], color=colour, marker="o") for colour in colours.values()]
     keys += [Line2D([], [], **DASHED), Line2D([], [], color="grey", marker="x", linestyle="")]
-    add_legend(figure, keys, [*colours, "optimum", "infeasible"])
+    add_legend(figure, keys, [*colours, "optimum", "infeasible or not settled"])
     return figure

@@ -1,16 +1,18 @@
 """Tables for the terminal."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from lsched_gym import Optimum, Result
-from lsched_gym.evaluation.scoring import STILL_CLIMBING
+from lsched_gym import Optimum, Result, Scenario, optimum
+from lsched_gym.envs.start import settling_slots
+from lsched_gym.evaluation.constraints import delivery_decimals
 
-from ..studies.comparison import REFERENCE, paired_difference, ranked
+from ..studies.comparison import REFERENCE, ranked, score_difference
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -34,27 +36,44 @@ def describe_optimum(best: Optimum) -> str:
     return best.reason or f"The optimum is {figure} NRT packets a slot."
 
 
-def score_text(result: Result, best: Optimum) -> str:
-    if result.score is None or not best.throughput:
-        return "-" if result.feasible else "infeasible"
-    margin = result.throughput_ci95
-    return f"{result.score:.1%}" + (f" ± {100 * margin / best.throughput:.1f}" if margin else "")
+def score_text(result: Result) -> str:
+    if result.score is None:
+        return "-" if result.feasible else result.status
+    margin = "" if result.score_ci95 is None else f" ± {100 * result.score_ci95:.2f}"
+    return f"{result.score:.2%}{margin}"
 
 
-def results_table(results: Mapping[str, Result], best: Optimum) -> list[list[str]]:
+def loss_name(name: str) -> str:
+    return name.replace("over_", "over-").replace("_", " ")
+
+
+def _largest_loss(result: Result) -> str:
+    if result.losses is None:
+        return "-"
+    name, share = max(asdict(result.losses).items(), key=lambda loss: loss[1])
+    return f"{loss_name(name)} {100 * share:.2f}" if share >= 5e-5 else "-"
+
+
+def _gain_text(name: str, results: Mapping[str, Result]) -> str:
+    if name == REFERENCE or REFERENCE not in results:
+        return "-"
+    gain, margin = score_difference(results[name], results[REFERENCE])
+    return "-" if gain is None else number(100 * gain, "+.2f", margin and 100 * margin)
+
+
+def results_table(results: Mapping[str, Result], scenario: Scenario) -> list[list[str]]:
     """A header and a row for each agent, best first."""
-    rows = [["agent", "score", "throughput", f"vs {REFERENCE}", "delivery", "power", "delay"]]
+    header = ["agent", "score", f"vs {REFERENCE}", "largest loss", "throughput"]
+    rows = [[*header, "delivery", "power", "delay"]]
     for name, result in ranked(results).items():
-        difference, margin = None, None
-        if name != REFERENCE and REFERENCE in results:
-            difference, margin = paired_difference(result, results[REFERENCE])
         rows.append(
             [
                 name,
-                score_text(result, best),
+                score_text(result),
+                _gain_text(name, results),
+                _largest_loss(result),
                 number(result.throughput, ".3f", result.throughput_ci95),
-                number(difference, "+.3f", margin),
-                number(min(result.delivery, default=None), ".3f"),
+                number(min(result.delivery, default=None), f".{delivery_decimals(scenario)}f"),
                 number(result.avg_power, "#.4g"),
                 number(result.delay, ".1f"),
             ]
@@ -62,16 +81,24 @@ def results_table(results: Mapping[str, Result], best: Optimum) -> list[list[str
     return rows
 
 
-def result_notes(results: Mapping[str, Result], best: Optimum) -> list[str]:
-    notes = [describe_optimum(best), "± is a 95% interval; delivery is the lowest RT user's."]
+def result_notes(results: Mapping[str, Result], scenario: Scenario) -> list[str]:
+    """A note that several agents share stands once."""
+    owners: dict[str, list[str]] = {}
     for name, result in ranked(results).items():
-        notes += [f"{name}: {missed}." for missed in result.missed]
-        if not result.settled and name != "random":  # which no burn-in would help
-            notes.append(f"{name}: {STILL_CLIMBING}")
-    return notes
+        notes = [f"{missed}." for missed in result.missed]
+        if result.burn_in and result.burn_in > settling_slots(scenario):
+            notes.append(f"The burn-in was {result.burn_in:,} slots.")
+        for note in (*notes, *result.notes):
+            owners.setdefault(note, []).append(name)
+    return [
+        describe_optimum(optimum(scenario)),
+        "± is a 95% interval; gains and losses are in points of score; delivery is the lowest RT "
+        "user's.",
+        *(f"{', '.join(names)}: {note}" for note, names in owners.items()),
+    ]
 
 
-def print_results(results: Mapping[str, Result], best: Optimum) -> None:
-    header, *rows = results_table(results, best)
+def print_results(results: Mapping[str, Result], scenario: Scenario) -> None:
+    header, *rows = results_table(results, scenario)
     print_table(header, rows)
-    print(*result_notes(results, best), sep="\n")
+    print(*result_notes(results, scenario), sep="\n")

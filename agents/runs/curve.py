@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from lsched_gym import Scenario
 from lsched_gym.evaluation.agent_spaces import Connection
 from lsched_gym.evaluation.harness import Harness
-from lsched_gym.evaluation.rollout import pooled_delivery, roll_out
+from lsched_gym.evaluation.rollout import roll_out
 
 # Apart from the seeds of training and of evaluation.
 _FIRST_PROBE_SEED = 2**61 + 1
@@ -24,11 +24,12 @@ class Probe(NamedTuple):
 def probe(agent: Any, scenario: Scenario, steps: int = 0) -> Probe:
     """Run the agent briefly from Lambert-Strict's steady state."""
     harness = Harness(agent, scenario, 16, Connection(), "steady")
-    rollout = roll_out(harness, _FIRST_PROBE_SEED, burn_in=0, slots=200)
+    harness.reset(_FIRST_PROBE_SEED)
+    rollout = roll_out(harness, burn_in=0, slots=200)
     return Probe(
         steps=steps,
         reward=float(rollout.reward.mean()),
         throughput=float(rollout.delivered.mean()),
-        delivery=float(pooled_delivery(rollout).mean()) if scenario.n_rt else 1.0,
+        delivery=float(rollout.delivery.mean()) if scenario.n_rt else 1.0,
         power=float(rollout.power.mean()),
     )

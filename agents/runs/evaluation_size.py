@@ -4,9 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from lsched_gym import Result, Scenario
-from lsched_gym.evaluation.protocol import SEEDS, SLOTS, measure
-from lsched_gym.evaluation.rollout import Rollout
-from lsched_gym.evaluation.scoring import summarise
+from lsched_gym.evaluation.protocol import SEEDS, SLOTS, Measurement, measure
 from lsched_gym.support.validation import whole_number
 
 
@@ -19,7 +17,8 @@ class EvaluationSize:
     slots: int = SLOTS
     """Measured slots in each run."""
     burn_in: int | None = None
-    """Slots before those. None is 200 x queue_threshold x packet_size, from 5,000 to 200,000."""
+    """Slots before those. None is 200 x queue_threshold x packet_size, from 5,000 to 200,000,
+    and up to a million for an agent that is still settling."""
 
     def check(self) -> None:
         whole_number("the number of evaluation seeds", self.eval_seeds, 1)
@@ -27,9 +26,9 @@ class EvaluationSize:
         if self.burn_in is not None:
             whole_number("--burn-in", self.burn_in, 0)
 
-    def measure(self, name: str, agent: Any, scenario: Scenario) -> Rollout:
+    def measure(self, name: str, agent: Any, scenario: Scenario) -> Measurement:
         label = f"Evaluating {name}"
         return measure(agent, scenario, self.eval_seeds, self.slots, self.burn_in, label)
 
     def evaluate(self, name: str, agent: Any, scenario: Scenario) -> Result:
-        return summarise(self.measure(name, agent, scenario), scenario)
+        return self.measure(name, agent, scenario).result

@@ -2,7 +2,6 @@
 
 import importlib
 import json
-import pickle
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -41,14 +40,12 @@ def load_model(path: Path, **options: Any) -> Any:
     return _algorithm(path).load(path, device="cpu", **options)
 
 
-def load_for(scenario: Scenario, path: Path, statistics: Path | None = None) -> Any:
-    """The model, if it fits the scenario, with a saved `VecNormalize` if there is one."""
+def load_for(scenario: Scenario, path: Path) -> Any:
+    """The model, if it fits the scenario."""
     model = load_model(path)
     env = gym.make(env_id_for(model, scenario), scenario=scenario)
     for wrap in wrappers_for(model, scenario):
         env = wrap(env)
-    if statistics:
-        model._vec_normalize_env = pickle.loads(statistics.read_bytes())
     if (model.observation_space, model.action_space) != (env.observation_space, env.action_space):
         raise ValueError(
             f"the model does not fit a scenario with n_rt={scenario.n_rt} and n_nrt="

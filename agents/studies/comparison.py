@@ -4,13 +4,13 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lsched_gym import Result, Scenario, optimum
 from lsched_gym.evaluation.rollout import Rollout
-from lsched_gym.evaluation.scoring import summarise
 from lsched_gym.scenario.fields import plain_fields
 from lsched_gym.scenario.files import FORMAT_VERSION
 from lsched_gym.support.intervals import half_width
@@ -23,18 +23,24 @@ REFERENCE = "lambert-strict"
 
 
 def ranked(results: Mapping[str, Result]) -> dict[str, Result]:
-    """Best first; infeasible agents last."""
+    """Best first; then those that have not settled; infeasible agents last."""
 
-    def merit(name: str) -> tuple[bool, float, float]:
+    def merit(name: str) -> tuple[bool, bool, float, float]:
         result = results[name]
-        return result.feasible, result.score or 0, result.throughput
+        return result.feasible, result.status != "infeasible", result.score or 0, result.throughput
 
     return {name: results[name] for name in sorted(results, key=merit, reverse=True)}
 
 
-def paired_difference(result: Result, reference: Result) -> tuple[float, float | None]:
-    """The gain in throughput, seed by seed, and the half-width of its 95% interval."""
-    gains = np.subtract(result.seed_throughputs, reference.seed_throughputs)
+def score_difference(result: Result, reference: Result) -> tuple[float | None, float | None]:
+    """The gain in score, seed by seed, and its 95% half-width; None unless both have a score."""
+    if not (result.seed_scores and reference.seed_scores):
+        return None, None
+    return _paired(result.seed_scores, reference.seed_scores)
+
+
+def _paired(ours: Sequence[float], theirs: Sequence[float]) -> tuple[float, float | None]:
+    gains = np.subtract(ours, theirs)
     return float(gains.mean()), half_width(gains)
 
 
@@ -53,7 +59,7 @@ class Comparison:
     rollouts: dict[str, Rollout] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
 
-    def add(self, names: Sequence[str]) -> None:
+    def add(self, names: Sequence[str], normalize: Path | None = None) -> None:
         """Evaluate the agents, and the reference that they are paired with."""
         for name in names:
             with self._failure_of(name):
@@ -62,9 +68,9 @@ class Comparison:
                 warnings.warn(f"agent {name} cannot be found, and is left out", stacklevel=1)
         for name in dict.fromkeys([REFERENCE, *names]):
             with self._failure_of(name):
-                agent = load_agent(name, self.scenario)
-                self.rollouts[name] = self.evaluation.measure(name, agent, self.scenario)
-                self.results[name] = summarise(self.rollouts[name], self.scenario)
+                agent = load_agent(name, self.scenario, normalize)
+                measured = self.evaluation.measure(name, agent, self.scenario)
+                self.results[name], self.rollouts[name] = measured
 
     @contextmanager
     def _failure_of(self, name: str) -> Iterator[None]:
@@ -74,11 +80,17 @@ class Comparison:
             self.failures[name] = describe_failure(error)
 
     def as_json(self) -> dict[str, Any]:
-        agents = {name: asdict(result) for name, result in ranked(self.results).items()}
+        agents = {
+            name: asdict(result) | {"status": result.status}
+            for name, result in ranked(self.results).items()
+        }
         if REFERENCE in self.results:
             for name, figures in agents.items():
-                pair = paired_difference(self.results[name], self.results[REFERENCE])
+                result, reference = self.results[name], self.results[REFERENCE]
+                pair = _paired(result.seed_throughputs, reference.seed_throughputs)
                 figures["difference"], figures["difference_ci95"] = pair
+                gain = score_difference(result, reference)
+                figures["score_difference"], figures["score_difference_ci95"] = gain
         return {
             "format_version": FORMAT_VERSION,
             "scenario": plain_fields(self.scenario),

@@ -95,6 +95,7 @@ def _at_threshold(name: str, threshold: int, evaluation: EvaluationSize) -> Row:
         "throughput_ci95": result.throughput_ci95,
         "delay": result.delay,
         "score": result.score,
+        "score_ci95": result.score_ci95,
         "optimum": optimum(scenario).throughput,
     }
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from lsched_gym import Scenario
+from lsched_gym.evaluation.normalisation import read_statistics, was_normalised
 from lsched_gym.support.importing import existing_file, import_attribute
 from lsched_gym.support.validation import require_extra, unknown
 
@@ -14,6 +15,7 @@ from ..baselines.lambert_strict import LambertStrict
 from ..baselines.price_tracker import PriceTracker
 from ..baselines.rules import BestChannel, LongestQueue, MaxWeight, RandomAgent, RoundRobin
 from ..runs import store
+from .model_files import model_in, statistics_of
 
 BASELINES: dict[str, Callable[[Scenario], Any]] = {
     "lambert-strict": LambertStrict,
@@ -34,10 +36,8 @@ def agent_files(name: str, known: Collection[str] = BASELINES) -> list[Path]:
         path = Path(name).absolute()
         if path.suffix == ".py":
             raise ValueError(f"name the agent inside the file, as {name}:attribute")
-        model = path / store.MODEL if path.is_dir() else path
-        if not model.is_file():
-            raise ValueError(f"the folder {name} has no {store.MODEL}")
-        return [each for each in (model, model.with_name(store.STATISTICS)) if each.is_file()]
+        model = model_in(path) if path.is_dir() else path
+        return [each for each in (model, statistics_of(model)) if each]
     if ":" not in name:
         raise ValueError(
             f"{unknown('agent', name, known)} An agent may also be a run folder, a model.zip, "
@@ -47,8 +47,24 @@ def agent_files(name: str, known: Collection[str] = BASELINES) -> list[Path]:
     return [existing_file(source)] if source.endswith(".py") else []
 
 
-def load_agent(name: str, scenario: Scenario) -> Any:
-    """A baseline, a run folder or saved model, `module:attribute` or `file.py:attribute`."""
+def is_model(name: str) -> bool:
+    return name not in BASELINES and os.path.exists(name)  # noqa: PTH110
+
+
+def own_scenario(name: str) -> Scenario | None:
+    """That of the run folder that a model lies in."""
+    path = Path(name)
+    try:
+        return store.read_config(path if path.is_dir() else path.parent).scenario
+    except (ValueError, OSError):  # it is no run folder, or its channel's code is gone
+        return None
+
+
+def load_agent(name: str, scenario: Scenario, normalize: Path | None = None) -> Any:
+    """A baseline, a run folder or saved model, `module:attribute` or `file.py:attribute`.
+
+    `normalize` holds a saved model's statistics, in place of any that are found beside it.
+    """
     if name in BASELINES:
         return BASELINES[name](scenario)
     files = agent_files(name)
@@ -57,7 +73,11 @@ def load_agent(name: str, scenario: Scenario) -> Any:
     require_extra("stable_baselines3", "train", "Loading a model")
     from ..sb3.saved import load_for
 
-    return load_for(scenario, *files)
+    model = load_for(scenario, files[0])
+    # A file that is found may be another model's.
+    if normalize or (files[1:] and was_normalised(model) is not False):
+        model._vec_normalize_env = read_statistics(normalize or files[1])
+    return model
 
 
 def _load_own(reference: str, scenario: Scenario) -> Any:

@@ -55,8 +55,8 @@ class Plan:
     def recipe(self, algo: Any, seed: int) -> Recipe:
         return Recipe(**asdict(self.method), algo=algo, seed=seed)
 
-    def agent_digest(self, agent: str) -> str | None:
-        contents = self.files[agent].values()
+    def agent_digest(self, agent: str, n_files: int | None = None) -> str | None:
+        contents = list(self.files[agent].values())[:n_files]
         return hashlib.sha256(b"".join(contents)).hexdigest() if contents else None
 
     def identity(self) -> dict[str, Any]:

@@ -4,9 +4,11 @@ import json
 import os
 import shutil
 import warnings
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from lsched_gym import Losses
 from lsched_gym.scenario.files import FORMAT_VERSION
 
 from ..runs.files import PARTIAL, json_text, library_versions, write_bytes, write_json
@@ -56,12 +58,19 @@ class Store:
         if not (path := self._home(job) / RECORD).is_file():
             return None
         record = _read(path)
-        digest = self._plan.agent_digest(job.agent)
-        if record["status"] != "failed" and record["agent_sha256"] != digest:
+        stored = record["agent_sha256"]
+        if record["status"] == "failed" or stored == self._plan.agent_digest(job.agent):
+            return record
+        if stored != self._plan.agent_digest(job.agent, n_files=1):
             raise ValueError(
                 f"{self.folder} holds a different sweep: {job.agent} has changed since it was "
                 "measured. Give --out a new folder."
             )
+        warnings.warn(
+            f"job {job.name} was measured without the statistics that lie beside {job.agent}; "
+            "delete its folder to measure it again",
+            stacklevel=1,
+        )
         return record
 
     def open(self) -> None:
@@ -102,11 +111,31 @@ class Store:
             if len(versions) > 1:
                 listed = " and ".join(sorted(versions))
                 warnings.warn(f"the jobs ran on {library} {listed}", stacklevel=1)
-        return [_row(record) for record in records]
+        results = [record["result"] for record in records if "result" in record]
+        if len({"losses" in result for result in results}) > 1:
+            warnings.warn(
+                "the jobs with no burn_in in results.csv were scored from their throughput by an "
+                "earlier release, and are less sharp",
+                stacklevel=1,
+            )
+        # A stored sweep that has none of the later figures keeps its table as it was.
+        has_later = not results or any("losses" in result for result in results)
+        return [_row(record) | (_later_figures(record) if has_later else {}) for record in records]
 
 
 def _named(value: Any) -> Any:
     return "None" if value is None else value  # an empty cell would read as missing
+
+
+def _later_figures(record: dict[str, Any]) -> dict[str, Any]:
+    result = record.get("result", {})
+    losses = result.get("losses") or {}
+    return {
+        "score_ci95": result.get("score_ci95"),
+        **{f"loss_{kind.name}": losses.get(kind.name) for kind in fields(Losses)},
+        "burn_in": result.get("burn_in"),
+        "notes": " ".join(result.get("notes", ())),
+    }
 
 
 def _row(record: dict[str, Any]) -> dict[str, Any]:

@@ -56,8 +56,7 @@ def _run(plan: Plan, job: Job) -> Outcome:
         result = plan.evaluation.evaluate(job.agent, agent, job.point.scenario)
     else:
         result, files = _train(plan, job, job.seed)
-    status = "ok" if result.feasible else "infeasible"
-    return Outcome({"status": status, "result": asdict(result)} | record, files)
+    return Outcome({"status": result.status, "result": asdict(result)} | record, files)
 
 
 def _name_here(plan: Plan, agent: str) -> str:

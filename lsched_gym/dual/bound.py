@@ -10,7 +10,7 @@ import numpy as np
 from ..channels.laws import Law
 from ..model.cell import Floats, Integers, Problems
 from ..model.decision import decide
-from ..model.schedule import mean_use, schedule
+from ..model.schedule import schedule, use_of
 from ..scenario.fields import Scenario, channel_of, constants_of, per_user, user_laws
 
 
@@ -21,12 +21,16 @@ class Balance(NamedTuple):
     demand: Floats  # RT packets due, NRT packets arriving, 0
 
 
-def balance_at(prices: Floats, slots: Problems, scenario: Scenario) -> Balance:
-    """Solve each slot with Y = y, Q = w/L and X = x."""
+def best_use(prices: Floats, slots: Problems, scenario: Scenario) -> Floats:
+    """Solve each slot with Y = y, Q = w/L and X = x. Returns its packets by user, and power."""
     n_rt, constants = scenario.n_rt, constants_of(scenario)
     slots.weights[:] = np.r_[prices[:n_rt], prices[n_rt:-1] / scenario.packet_size, prices[-1]]
     power, airtime = schedule(constants, slots, decide(constants, slots).actions)
-    supply = mean_use(constants, slots.gains, power, airtime)
+    return use_of(constants, slots.gains, power, airtime)
+
+
+def balance_at(prices: Floats, slots: Problems, scenario: Scenario) -> Balance:
+    n_rt, supply = scenario.n_rt, best_use(prices, slots, scenario).mean(axis=0)
     supply[-1] = scenario.avg_power - supply[-1]
     # The sample's own arrivals, whose noise cancels that of the packets served.
     due = slots.arrivals[:, :n_rt].mean(axis=0) * per_user(scenario, "delivery_target")

@@ -75,6 +75,12 @@ class SetControl(Control):
             rows: NDArray[Any] = action if batch_shape else action[None]
             if dynamics.are_sets(rows, self.n_nrt):
                 return rows
+        power_shape = (*batch_shape, 2 * (self.n_rt + self.n_nrt))
+        if power_shape != shape and getattr(action, "shape", None) == power_shape:
+            raise ValueError(
+                f"action has shape {action.shape}, not {shape}: it looks like one for "
+                f"LambertSchedPower-v0, where PriceTracker acts. Here it is {self.describe()}"
+            )
         array = self._numbers(action, shape)
         if array.dtype.kind != "f" or self._legal(array).all():
             # A copy, so that the kernel always meets one type of array and is compiled once.

@@ -39,6 +39,15 @@ def write_gains(channel: Channel, fading: Floats, laws: Floats, gains: Floats) -
         raise ValueError(f"channel {channel!r} gave a negative or non-finite value")
 
 
+def draw_gains(scenario: Scenario, rng: np.random.Generator, n_slots: int) -> Floats:
+    """The gains of one episode, slots × users."""
+    channel, n_users = channel_of(scenario), scenario.n_rt + scenario.n_nrt
+    fading, _ = draw_fading(channel, rng, n_slots, n_users, None)
+    gains = np.empty(fading.shape)
+    write_gains(channel, fading, user_laws(scenario), gains)
+    return gains
+
+
 class SamplePaths:
     """Blocks of cells × slots × users, and the slot of its block that each cell has reached.
 

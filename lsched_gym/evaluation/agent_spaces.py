@@ -1,21 +1,29 @@
-"""Which environment, wrappers and normalisation an agent expects."""
+"""Which scenario, environment, wrappers and normalisation an agent expects."""
 
-from collections.abc import Callable, Iterator, Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium as gym
-from gymnasium import spaces, vector
+from gymnasium import spaces
 
 from ..envs import POWER_ENV_ID, SET_ENV_ID
 from ..envs.controls import PowerControl, sets_power
-from ..observation import observation_space
-from ..scenario.fields import Scenario
-from ..wrappers import ACTION_WRAPPERS, BoxActions, DictObservation, DiscreteActions
+from ..scenario.fields import Scenario, as_scenario
+from ..wrappers import ACTION_WRAPPERS, DictObservation
+from .layers import (
+    OURS,
+    foreign_action_wrappers,
+    foreign_observation_wrappers,
+    layers,
+    wrapper_classes,
+)
 
 Wrap = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
-_OURS = (BoxActions, DictObservation, DiscreteActions)
-_VECTOR_TRANSFORMS = (vector.VectorObservationWrapper, vector.VectorActionWrapper)
-_TRANSFORMS = (gym.ObservationWrapper, gym.ActionWrapper, *_VECTOR_TRANSFORMS)
+_NO_SCENARIO = (
+    "The model holds no environment and no scenario was given, so it is measured on the default "
+    "scenario. Pass the one that it was trained on."
+)
 
 
 class Connection(NamedTuple):
@@ -44,33 +52,49 @@ def wrappers_for(agent: Any, scenario: Scenario) -> list[Wrap]:
     return wrappers
 
 
-def _layers(env: Any) -> Iterator[Any]:
-    """From the outermost wrapper, Gymnasium's or Stable-Baselines3's, inwards."""
-    while env is not None:
-        yield env
-        inner = vars(env).get("env") or vars(env).get("venv") or vars(env).get("envs")
-        env = inner[0] if isinstance(inner, list) else inner
+def connect(agent: Any, source: Any, given: Connection) -> tuple[Scenario, Connection]:
+    """The scenario that `evaluate` was given or the agent implies, and `given`, completed."""
+    own = getattr(agent, "scenario", None)
+    held = agent.get_env() if hasattr(agent, "get_env") else None
+    if source is None:
+        source = own if held is None and isinstance(own, Scenario) else held
+        if source is None and hasattr(agent, "get_env"):
+            warnings.warn(_NO_SCENARIO, RuntimeWarning, stacklevel=3)
+    scenario = as_scenario(source)
+    if isinstance(own, Scenario) and hasattr(agent, "action_space") and held is None:
+        return scenario, given  # a baseline takes plain observations, whatever the environment
+    if hasattr(source, "unwrapped"):
+        return scenario, _as_in(source, agent, scenario, given)
+    if held is not None and given.wrappers is None:
+        for wrapper in _uncopied(held, scenario)[:1]:
+            warnings.warn(
+                f"The model's environment has {wrapper.__name__}, which evaluate does not apply. "
+                "If the model needs it, its figures are wrong: pass wrappers=[...].",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+    return scenario, given
 
 
-def implied_connection(env: Any, agent: Any, scenario: Scenario, given: Connection) -> Connection:
-    """`given`, completed from an environment that was passed as the scenario."""
-    if isinstance(getattr(agent, "scenario", None), Scenario) and hasattr(agent, "action_space"):
-        return given  # a baseline takes plain observations, whatever the environment
-    (env_id, wrappers, normalize, deterministic), layers = given, list(_layers(env))
+def _uncopied(env: Any, scenario: Scenario) -> list[type]:
+    return foreign_observation_wrappers(env, scenario) + foreign_action_wrappers(env)
+
+
+def _as_in(env: Any, agent: Any, scenario: Scenario, given: Connection) -> Connection:
+    """`given`, completed from an environment."""
+    env_id, wrappers, normalize, deterministic = given
     if normalize is None:
-        normalize = next((each for each in layers if hasattr(type(each), "normalize_obs")), None)
+        normalize = next(
+            (each for each in layers(env) if hasattr(type(each), "normalize_obs")), None
+        )
     if env_id is None and not hasattr(agent, "action_space"):
         env_id = POWER_ENV_ID if sets_power(env.unwrapped, scenario) else SET_ENV_ID
     if wrappers is None:
-        plain = observation_space(scenario).shape
-        for layer in reversed(layers):
-            seen = getattr(layer, "single_observation_space", layer.observation_space)
-            is_reshaped = isinstance(seen, spaces.Box) and seen.shape != plain
-            if not isinstance(layer, _OURS) and (isinstance(layer, _TRANSFORMS) or is_reshaped):
-                raise ValueError(
-                    f"evaluate makes its own environments, and cannot copy {type(layer).__name__} "
-                    "from this one. Pass wrappers=[...] to have it applied, or pass the scenario "
-                    "(env.unwrapped.scenario) if the agent does not need it."
-                )
-        wrappers = [type(each) for each in reversed(layers) if isinstance(each, _OURS)] or None
+        if uncopied := _uncopied(env, scenario):
+            raise ValueError(
+                f"evaluate makes its own environments, and cannot copy {uncopied[0].__name__} "
+                "from this one. Pass wrappers=[...] to have it applied, or wrappers=[] if the "
+                "agent does not need it."
+            )
+        wrappers = [each for each in wrapper_classes(env) if issubclass(each, OURS)] or None
     return Connection(env_id, wrappers, normalize, deterministic)

@@ -2,72 +2,20 @@
 
 import copy
 import inspect
-from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector.utils import concatenate, create_empty_array
 
 from ..envs import ENV_IDS, POWER_ENV_ID
+from ..observation import unpack
 from ..scenario.fields import Scenario
 from ..support.validation import check_choice
-from .agent_spaces import Connection, Wrap, env_id_for, wrappers_for
+from .agent_spaces import Connection, env_id_for, wrappers_for
+from .normalisation import NO_STATISTICS, statistics_for, was_normalised
+from .wrapped_envs import WrappedEnvs
 
-
-class _Recorder(gym.Wrapper[Any, Any, Any, Any]):
-    """Keeps what the environment itself answered, whatever the wrappers above make of it."""
-
-    def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
-        observation, info = self.env.reset(**options)
-        self.first = observation.copy()
-        self.steps: list[Any] = []
-        return observation, info
-
-    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        observation, reward, *_, info = answer = self.env.step(action)
-        self.steps.append((observation.copy(), reward, dict(info)))
-        return answer
-
-
-class _WrappedEnvs:
-    """Single environments behind wrappers, answering as the native vector environment does.
-
-    `wrapped` holds what the wrappers made of each observation.
-    """
-
-    def __init__(self, envs: list[gym.Env[Any, Any]], wrappers: Sequence[Wrap]) -> None:
-        self._recorders = [_Recorder(env) for env in envs]
-        self.envs: list[gym.Env[Any, Any]] = [*self._recorders]
-        for wrap in wrappers:
-            self.envs = [wrap(env) for env in self.envs]
-
-    def reset(self, seed: int) -> tuple[Any, ...]:
-        self.wrapped = [env.reset(seed=seed + run)[0] for run, env in enumerate(self.envs)]
-        return np.array([each.first for each in self._recorders]), {}
-
-    def step(self, actions: Any) -> tuple[Any, ...]:
-        if len(actions) != len(self.envs):
-            raise ValueError(f"the agent gave {len(actions)} actions for {len(self.envs)} runs")
-        self.wrapped = [env.step(action)[0] for env, action in zip(self.envs, actions, strict=True)]
-        if any(len(each.steps) != 1 for each in self._recorders):
-            raise ValueError("a wrapper must play exactly one slot in each step")
-        observations, rewards, infos = zip(
-            *(each.steps.pop() for each in self._recorders), strict=True
-        )
-        info = {name: np.array([each[name] for each in infos]) for name in infos[0]}
-        return np.array(observations), np.array(rewards), False, False, info
-
-    def action_masks(self) -> Any:
-        return np.array([env.get_wrapper_attr("action_masks")() for env in self.envs])
-
-    def render(self) -> list[Any]:
-        return [env.render() for env in self.envs]
-
-    def batch(self) -> Any:
-        space = self.envs[0].observation_space
-        rows: Any = create_empty_array(space, len(self.envs))
-        return concatenate(space, self.wrapped, rows)
+_QUEUES = ("rt_debt", "nrt_backlog", "power_debt")
 
 
 def _keywords(agent: Any) -> set[str]:
@@ -107,11 +55,9 @@ class Harness:
         check_choice("env_id", str(env_id).removeprefix("lsched_gym:"), ENV_IDS)
         if env_id.endswith(POWER_ENV_ID):
             self._keywords.discard("action_masks")
-        if normalize is None and hasattr(agent, "get_vec_normalize_env"):
-            normalize = agent.get_vec_normalize_env()
-        if normalize is not None and not hasattr(normalize, "normalize_obs"):
-            raise TypeError(f"normalize must be a VecNormalize; got {type(normalize).__name__}")
-        self._normalize = normalize
+        self._normalize = statistics_for(agent, normalize)
+        is_plain = self._normalize is None and wrappers is None
+        self.doubts = (NO_STATISTICS,) if is_plain and was_normalised(agent) else ()
 
         settings: dict[str, Any] = {
             "scenario": scenario,
@@ -123,27 +69,34 @@ class Harness:
         self.envs: Any
         if wrappers:
             singles = [gym.make(env_id, **settings) for _ in range(runs)]
-            self.envs = _WrappedEnvs(singles, [wrappers] if callable(wrappers) else wrappers)
+            self.envs = WrappedEnvs(singles, [wrappers] if callable(wrappers) else wrappers)
         else:
             self.envs = gym.make_vec(env_id, runs, **settings)
         self._is_wrapped = bool(wrappers)
 
-    def reset(self, first_seed: int) -> Any:
+    def reset(self, first_seed: int) -> None:
         self._state, self._is_first = None, True
-        self._observations, _ = self.envs.reset(seed=first_seed)
-        return self._observations
+        self.observations, _ = self.envs.reset(seed=first_seed)  # the environment's own
 
-    def step(self) -> tuple[Any, Any, dict[str, Any]]:
-        """Let the agent play a slot. Returns the environment's own observations, rewards, info."""
-        self._observations, rewards, _, _, info = self.envs.step(self._act())
-        return self._observations, rewards, info
+    def rewind(self, first_seed: int) -> None:
+        """Start the luck again, but keep the queues and the agent's state."""
+        now = unpack(self.observations, self.scenario)
+        for run in range(self._runs):
+            state = {name: getattr(now, name)[run] for name in _QUEUES}
+            options = {"state": state, "reset_mask": np.arange(self._runs) == run}
+            self.observations, _ = self.envs.reset(seed=first_seed, options=options)
+
+    def step(self) -> tuple[Any, dict[str, Any]]:
+        """Let the agent play a slot. Returns the environment's own rewards and info."""
+        self.observations, rewards, _, _, info = self.envs.step(self._act())
+        return rewards, info
 
     def _normalized(self, rows: Any) -> Any:
         return rows if self._normalize is None else self._normalize.normalize_obs(rows)
 
     def _act(self) -> Any:
         if not hasattr(self._agent, "predict"):
-            rows = self.envs.wrapped if self._is_wrapped else self._observations
+            rows = self.envs.wrapped if self._is_wrapped else self.observations
             # Copied, as a function may fill and return one array every time.
             return [copy.copy(self._agent(self._normalized(row))) for row in rows]
         offered = {
@@ -152,7 +105,7 @@ class Harness:
             "deterministic": self._deterministic,
             "action_masks": self.envs.action_masks() if "action_masks" in self._keywords else None,
         }
-        observations = self.envs.batch() if self._is_wrapped else self._observations
+        observations = self.envs.batch() if self._is_wrapped else self.observations
         answer = self._agent.predict(
             self._normalized(observations), **{name: offered[name] for name in self._keywords}
         )

@@ -2,21 +2,36 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from ..dual import Optimum, optimum
 from ..envs.start import settling_slots
 from ..result import Result
-from ..scenario.fields import Scenario, as_scenario
+from ..scenario.fields import Scenario
+from ..support.progress import progress_bar
 from ..support.validation import whole_number
-from .agent_spaces import Connection, Wrap, implied_connection
+from .agent_spaces import Connection, Wrap, connect
+from .explanations import explanations
 from .harness import Harness
+from .losses import price_array, slot_losses
 from .rollout import Rollout, roll_out
-from .scoring import STILL_CLIMBING, summarise
+from .scoring import summarise
+from .settling import Trend, trend_of
 
 FIRST_EVALUATION_SEED = 2**62
 SEEDS = 10
 SLOTS = 20_000
+MAX_BURN_IN = 1_000_000
 _AS_THE_AGENT_SHOWS = Connection()
+
+
+class Measurement(NamedTuple):
+    result: Result
+    rollout: Rollout
 
 
 def evaluate(
@@ -35,24 +50,24 @@ def evaluate(
     """Measure an agent's long-run throughput, delivery, power and delay, and score it.
 
     `agent` is anything with Stable-Baselines3's `predict`, or a function of one observation.
-    Each of `seeds` runs starts empty, lets the agent play `burn_in` slots, then measures `slots`
-    more. The default burn-in is 200 × `queue_threshold` × `packet_size`, kept between 5,000 and
-    200,000. The seeds are fixed, the same for every agent, and never used in training.
+    With no `scenario`, it is the agent's own, that of the environment that a model holds, or else
+    the default. Each of `seeds` runs starts empty, lets the agent play `burn_in` slots, then
+    measures `slots` more. By default the burn-in is 200 × `queue_threshold` × `packet_size`, kept
+    between 5,000 and 200,000, and goes on up to a million slots while the agent is still settling.
+    The seeds are fixed, the same for every agent, and never used in training.
 
     The environment is `env_id`, or else the one that the agent's `action_space` shows. `wrappers`
     are applied to each run's environment in order; None picks those of this package that the
-    agent's spaces show. `normalize` is a `VecNormalize` whose statistics are used, not updated;
-    None takes the model's own, if it has one. A `predict` that takes `action_masks` gets them.
+    agent's spaces show. `normalize` is a `VecNormalize`, or its saved file, whose statistics are
+    used and not updated; None takes the model's own, if it has one. A `predict` that takes
+    `action_masks` gets them. Each of the result's `notes` is also raised as a warning.
     """
-    source, scenario = scenario, as_scenario(scenario)
+    given = Connection(env_id, wrappers, normalize, deterministic)
+    scenario, connection = connect(agent, scenario, given)
     label = "Evaluating" if progress else None
-    connection = Connection(env_id, wrappers, normalize, deterministic)
-    if hasattr(source, "unwrapped"):
-        connection = implied_connection(source, agent, scenario, connection)
-    rollout = measure(agent, scenario, seeds, slots, burn_in, label, connection)
-    result = summarise(rollout, scenario)
-    if not result.settled:
-        warnings.warn(STILL_CLIMBING, RuntimeWarning, stacklevel=2)
+    result, _ = measure(agent, scenario, seeds, slots, burn_in, label, connection)
+    for note in result.notes:
+        warnings.warn(note, RuntimeWarning, stacklevel=2)
     return result
 
 
@@ -64,8 +79,44 @@ def measure(
     burn_in: int | None,
     label: str | None,
     connection: Connection = _AS_THE_AGENT_SHOWS,
+) -> Measurement:
+    """The runs behind `evaluate`, and their result. A `label` turns the progress bar on."""
+    seeds, slots = whole_number("seeds", seeds, 1), whole_number("slots", slots, 1)
+    first = settling_slots(scenario) if burn_in is None else whole_number("burn_in", burn_in, 0)
+    longest = MAX_BURN_IN if burn_in is None else first
+    harness = Harness(agent, scenario, seeds, connection, "empty")
+    harness.reset(FIRST_EVALUATION_SEED)
+    best = optimum(scenario)
+    rollout = _one_pass(harness, best, first, slots, label)
+    trend = trend_of(rollout, scenario, best, None)
+    # Each further pass meets the same luck, so every agent is measured on the same slots.
+    while trend is not Trend.STEADY and rollout.burn_in + first + slots <= longest:
+        harness.rewind(FIRST_EVALUATION_SEED)
+        earlier = rollout
+        again = label and f"{label}, still settling after {earlier.burn_in + slots:,} slots"
+        rollout = _joined(earlier, _one_pass(harness, best, first, slots, again))
+        trend = trend_of(rollout, scenario, best, earlier)
+    result = summarise(rollout, scenario, best, settling=trend is Trend.SHRINKING)
+    notes = (*harness.doubts, *result.notes, *explanations(agent, scenario, result))
+    return Measurement(replace(result, notes=notes), rollout)
+
+
+def _one_pass(
+    harness: Harness, best: Optimum, burn_in: int, slots: int, label: str | None
 ) -> Rollout:
-    """The runs behind `evaluate`."""
-    burn_in = settling_slots(scenario) if burn_in is None else whole_number("burn_in", burn_in, 0)
-    harness = Harness(agent, scenario, whole_number("seeds", seeds, 1), connection, "empty")
-    return roll_out(harness, FIRST_EVALUATION_SEED, burn_in, whole_number("slots", slots, 1), label)
+    with progress_bar(label or "", burn_in + slots, label is not None) as show:
+        if not best.throughput:
+            return roll_out(harness, burn_in, slots, show=show)
+        tally = partial(slot_losses, harness.scenario, price_array(best))
+        return roll_out(harness, burn_in, slots, tally, show)
+
+
+def _joined(earlier: Rollout, later: Rollout) -> Rollout:
+    """`later`, with all of `earlier` as the start of its burn-in."""
+    shift = earlier.slots + later.burn_in
+    return replace(
+        later,
+        burn_in=earlier.burn_in + shift,
+        times=np.append(earlier.times[:-1] - shift, later.times),
+        queues=np.concatenate([earlier.queues[:-1], later.queues]),
+    )

@@ -1,81 +1,85 @@
 """From an agent's runs to its result."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..dual import Optimum, optimum
+from ..dual import Optimum
 from ..model.cell import Floats
-from ..result import Result
-from ..scenario.fields import Scenario, per_user
+from ..result import Losses, Result
+from ..scenario.fields import Scenario
 from ..support.intervals import half_width
-from .rollout import Rollout, pooled_delivery
+from .constraints import missed_constraints
+from .losses import constraint_costs, debt_prices, price_array, run_losses
+from .rollout import Rollout
+from .settling import climbing_debts
 
-DELIVERY_TOLERANCE = 0.005
-POWER_TOLERANCE = 0.005  # as a share of the budget
-STILL_CLIMBING = (
+STILL_SETTLING = (
     "A debt was still climbing during the measured slots, so a longer burn-in may be needed."
 )
+PAYING_OFF = (
+    "Debts from the burn-in were paid off during the measured slots, so the score is taken from "
+    "the throughput, and is less sharp."
+)
+_RISK = 0.001  # of taking luck for a paying off of debts
+_LEAST_GAP = 0.0005  # of score; a smaller one does not matter
+_GAP_OF_ONE_RUN = 0.02  # which has no interval
 
 
-def summarise(rollout: Rollout, scenario: Scenario) -> Result:
-    throughput, power = float(rollout.delivered.mean()), float(rollout.power.mean())
-    delivery = pooled_delivery(rollout)
-    missed = _missed_constraints(scenario, delivery, power)
-    return Result(
+def summarise(rollout: Rollout, scenario: Scenario, best: Optimum, settling: bool) -> Result:
+    throughput = float(rollout.delivered.mean())
+    missed = missed_constraints(rollout, scenario)
+    is_climbing = bool(missed) or any(climbing_debts(rollout, scenario))
+    settled = not (best.feasible and is_climbing)
+    # An agent that misses a constraint at a steady rate is infeasible, whatever the burn-in.
+    needs_longer = not settled and (settling or not missed)
+    result = Result(
         throughput=throughput,
         throughput_ci95=half_width(rollout.delivered),
-        delivery=tuple(delivery.tolist()),
-        avg_power=power,
+        delivery=tuple(rollout.delivery.tolist()),
+        avg_power=float(rollout.power.mean()),
         delay=float(rollout.backlog.mean()) / throughput if throughput > 0 else None,
         feasible=not missed,
-        score=None if missed else _score(optimum(scenario), scenario, throughput, delivery, power),
-        settled=not (_is_climbing(rollout, scenario) and optimum(scenario).feasible),
+        score=None,
+        settled=settled,
         missed=missed,
         seed_throughputs=tuple(rollout.delivered.tolist()),
+        burn_in=rollout.burn_in,
+        settling=settling and not settled,
+        notes=(STILL_SETTLING,) if needs_longer else (),
+    )
+    if missed or not best.throughput:
+        return result
+    return _with_score(result, rollout, scenario, price_array(best), best.throughput)
+
+
+def _with_score(
+    result: Result, rollout: Rollout, scenario: Scenario, prices: Floats, optimum: float
+) -> Result:
+    """score = 1 − Σ losses, unless that flatters an agent that was paying off debts."""
+    losses = {name: loss / optimum for name, loss in run_losses(rollout, scenario, prices).items()}
+    for loss in losses.values():
+        loss -= min(loss.mean(), 0)  # rounding, or buffers that drained
+    scores = 1 - np.sum(list(losses.values()), axis=0)
+
+    debt_worth = debt_prices(prices, scenario.n_rt) / optimum
+    charges = constraint_costs(rollout, scenario) @ debt_worth
+    by_throughput = rollout.delivered / optimum - (charges if charges.mean() > 0 else 0)
+    paid_off = -rollout.debt_growth() @ debt_worth
+    if _is_beyond_noise(paid_off) or _is_beyond_noise(scores - by_throughput):
+        lower = min(by_throughput, scores - paid_off.clip(min=0), key=np.mean)
+        losses["over_delivery"] += scores - lower
+        scores = lower
+        result = replace(result, settled=False, notes=(*result.notes, PAYING_OFF))
+    return replace(
+        result,
+        score=float(scores.mean()),
+        score_ci95=half_width(scores),
+        seed_scores=tuple(scores.tolist()),
+        losses=Losses(**{name: max(float(loss.mean()), 0.0) for name, loss in losses.items()}),
     )
 
 
-def _score(
-    best: Optimum, scenario: Scenario, throughput: float, delivery: Floats, power: float
-) -> float | None:
-    """(throughput − max(0, Σ y·λ·(q − d) + x·(P̄ − Pavg))) / optimum."""
-    if not best.throughput or best.prices is None:
-        return None
-    shortfall = per_user(scenario, "delivery_target") - delivery
-    charge = float((per_user(scenario, "rt_arrival_rate") * shortfall) @ best.prices.rt)
-    charge += best.prices.power * (power - scenario.avg_power)
-    return (throughput - max(charge, 0)) / best.throughput
-
-
-def _is_climbing(rollout: Rollout, scenario: Scenario) -> bool:
-    """Whether a debt rose beyond noise, by a share of itself and of its tolerance that matters."""
-    debts = np.dstack([rollout.rt_debts, rollout.power_debts])[rollout.times >= rollout.burn_in]
-    quarter = max(len(debts) // 4, 1)
-    first, last = debts[:quarter].mean(axis=0), debts[-quarter:].mean(axis=0)
-    tolerances = (rollout.times[-1] - rollout.burn_in) * np.append(
-        DELIVERY_TOLERANCE * per_user(scenario, "rt_arrival_rate"),
-        POWER_TOLERANCE * scenario.avg_power,
-    )
-    risk = 0.01 / len(tolerances)  # of a false alarm, shared among the debts
-    return any(
-        rises.mean() > max(0.03 * level, 0.2 * tolerance, half_width(rises, risk) or 0)
-        for rises, level, tolerance in zip((last - first).T, last.mean(0), tolerances, strict=True)
-    )
-
-
-def _missed_constraints(scenario: Scenario, delivery: Floats, power: float) -> tuple[str, ...]:
-    missed = []
-    targets = per_user(scenario, "delivery_target")
-    n_short = np.count_nonzero(delivery < targets - DELIVERY_TOLERANCE)
-    if n_short:
-        shortfall = targets - delivery
-        worst = shortfall.argmax()
-        missed.append(
-            f"delivery target missed by {n_short} of {scenario.n_rt} RT users, by up to "
-            f"{shortfall[worst]:.3f} (user {worst}: {delivery[worst]:.3f} for {targets[worst]:g})"
-        )
-    if power > (1 + POWER_TOLERANCE) * scenario.avg_power:
-        missed.append(
-            f"power budget passed by {power / scenario.avg_power - 1:.1%} "
-            f"({power:.4g} for {scenario.avg_power:g})"
-        )
-    return tuple(missed)
+def _is_beyond_noise(gaps: Floats) -> bool:
+    noise = half_width(gaps, _RISK)
+    return bool(gaps.mean() > (_GAP_OF_ONE_RUN if noise is None else max(noise, _LEAST_GAP)))

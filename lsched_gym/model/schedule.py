@@ -81,7 +81,9 @@ def schedule(constants: Floats, problems: Problems, actions: Integers) -> tuple[
 
 
 @kernel
-def _add_use(constants: Floats, gains: Floats, power: Floats, airtime: Floats, use: Floats) -> None:
+def _write_use(
+    constants: Floats, gains: Floats, power: Floats, airtime: Floats, use: Floats
+) -> None:
     cell = read_cell(constants)
     for row in range(len(gains)):
         energy = 0.0
@@ -89,14 +91,15 @@ def _add_use(constants: Floats, gains: Floats, power: Floats, airtime: Floats, u
             time = airtime[row, user]
             energy += power[row, user] * time
             if user < cell.n_rt:
-                use[user] += time > 0
+                use[row, user] = time > 0
             elif time > 0:
-                use[user] += time * rate_at(power[row, user], gains[row, user]) / cell.packet_size
-        use[-1] += energy / cell.slot_duration
+                rate = rate_at(power[row, user], gains[row, user])
+                use[row, user] = time * rate / cell.packet_size
+        use[row, -1] = energy / cell.slot_duration
 
 
-def mean_use(constants: Floats, gains: Floats, power: Floats, airtime: Floats) -> Floats:
-    """Over slots with endless buffers: each user's mean packets, then the mean power."""
-    use = np.zeros(gains.shape[1] + 1)
-    _add_use(constants, gains, power, airtime, use)
-    return use / len(gains)
+def use_of(constants: Floats, gains: Floats, power: Floats, airtime: Floats) -> Floats:
+    """For each slot, with endless buffers: each user's packets, then the slot's power."""
+    use = np.zeros((len(gains), gains.shape[1] + 1))
+    _write_use(constants, gains, power, airtime, use)
+    return use

@@ -1,6 +1,8 @@
 """Sharing the time that RT users leave among NRT buffers that may run dry."""
 
-from .cell import Flags, Floats, Problems, read_cell
+import numpy as np
+
+from .cell import Flags, Floats, Problems, Slots, read_cell
 from .compiler import kernel
 from .decision import best_nrt_user
 from .power import power_price_of, rate_at, water_filling_power
@@ -8,21 +10,27 @@ from .queues import admits
 
 
 @kernel
-def add_admissions(constants: Floats, arrivals: Flags, queues: Floats, waiting: Floats) -> None:
-    """Q + L·r: what each NRT user can be sent in this slot."""
+def _add_admissions(constants: Floats, arrivals: Flags, queues: Floats, sendable: Floats) -> None:
     cell = read_cell(constants)
     for row in range(len(queues)):
         for member in range(cell.n_nrt):
             backlog = queues[row, cell.n_rt + member]
             packets = admits(arrivals[row, cell.n_rt + member], backlog, cell.queue_threshold)
-            waiting[row, member] = backlog + cell.packet_size * packets
+            sendable[row, member] = backlog + cell.packet_size * packets
+
+
+def sendable_nats(constants: Floats, slots: Slots) -> Floats:
+    """Q + L·r: what each NRT user can be sent in each slot."""
+    sendable = np.empty((len(slots.queues), int(constants[1])))
+    _add_admissions(constants, slots.arrivals, slots.queues, sendable)
+    return sendable
 
 
 @kernel
 def share_time_left(
-    constants: Floats, problems: Problems, waiting: Floats, power: Floats, airtime: Floats
+    constants: Floats, problems: Problems, sendable: Floats, power: Floats, airtime: Floats
 ) -> None:
-    """Redo a schedule's NRT part: users in order of Ψ, each until its `waiting` nats are sent.
+    """Redo a schedule's NRT part: users in order of Ψ, each until its `sendable` nats are sent.
 
     The weight of each user that is served is set to 0.
     """
@@ -40,7 +48,7 @@ def share_time_left(
             user = cell.n_rt + choice - 1
             gain, weight = gains[row, user], weights[row, user]
             power[row, user] = water_filling_power(weight, gain, power_price, cell.max_power)
-            needed = waiting[row, choice - 1] / rate_at(power[row, user], gain)
+            needed = sendable[row, choice - 1] / rate_at(power[row, user], gain)
             airtime[row, user] = min(needed, time_left)
             time_left -= airtime[row, user]
             weights[row, user] = 0

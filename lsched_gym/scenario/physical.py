@@ -8,7 +8,7 @@ from pydantic import Field
 from ..support.decibels import from_decibels
 from ..support.validation import Number, Plain, Settings
 
-_AVG_POWER = 10.0
+AVG_POWER = 10.0
 _Positive = Annotated[Number, Field(gt=0, description="a positive number")]
 _Decibels = Annotated[Number, Field(ge=-150, le=150, description="a number from -150 to 150")]
 
@@ -34,9 +34,9 @@ class Physical(Settings):
         fields = {
             "packet_size": 1,
             "slot_duration": self.bandwidth_hz * self.slot_seconds / packet_nats,
-            "avg_power": _AVG_POWER,
-            "max_power": _AVG_POWER * from_decibels(self.max_power_dbm - self.avg_power_dbm),
-            "mean_gain": from_decibels(self.mean_snr_db) / _AVG_POWER,
+            "avg_power": AVG_POWER,
+            "max_power": AVG_POWER * from_decibels(self.max_power_dbm - self.avg_power_dbm),
+            "mean_gain": from_decibels(self.mean_snr_db) / AVG_POWER,
         }
         if clash := fields.keys() & others.keys():
             raise ValueError(f"{min(clash)} follows from the physical values; do not give it too.")

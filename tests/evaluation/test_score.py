@@ -2,7 +2,7 @@ import warnings
 
 import gymnasium as gym
 import pytest
-from helpers import TINY
+from helpers import TINY, score_from_throughput
 
 from lsched_agents import BestChannel, LambertStrict, LongestQueue, MaxWeight, RoundRobin
 from lsched_gym import Scenario, evaluate, optimum
@@ -40,7 +40,8 @@ def test_aiming_just_inside_the_delivery_tolerance_does_not_pay():
 def test_simple_baselines_are_feasible_and_far_from_the_optimum(agent, throughput):
     result = evaluate(agent(DEFAULT), seeds=20, slots=5000, burn_in=10_000)
     assert result.throughput == pytest.approx(throughput, abs=0.05)
-    assert result.score == pytest.approx(result.throughput / optimum().throughput, abs=0.002)
+    expected, margin = score_from_throughput(result, DEFAULT)
+    assert result.score == pytest.approx(expected, abs=margin)
 
 
 def test_round_robin_takes_turns_with_or_without_its_state():

@@ -1,9 +1,10 @@
 """The headline results, by the full protocol."""
 
 import pytest
+from helpers import score_from_throughput
 
 from lsched_agents import LambertStrict, MaxWeight, PriceTracker
-from lsched_gym import evaluate
+from lsched_gym import Scenario, evaluate
 from lsched_gym.model import decision
 from lsched_gym.scenario.presets import PRESETS
 
@@ -14,12 +15,17 @@ def test_the_preset_is_feasible_and_ranks_the_agents(preset, monkeypatch):
     strict, tracker = (evaluate(agent(preset), preset) for agent in (LambertStrict, PriceTracker))
     assert strict.feasible and tracker.feasible and tracker.score >= strict.score - 0.01
     assert not decision._has_warned, "the search reached its budget"
+    for result in (strict, tracker):
+        expected, margin = score_from_throughput(result, Scenario.load(preset))
+        assert result.score == pytest.approx(expected, abs=margin) and result.score <= 1
+        assert result.settled and not result.notes
     if preset != "on-off":
         simple = evaluate(MaxWeight(preset), preset, seeds=4, slots=3000, burn_in=3000)
         assert simple.feasible == (preset != "large")
         assert simple.score is None if preset == "large" else simple.score < strict.score - 0.1
     if preset == "default":
         assert strict.throughput == pytest.approx(4.34, abs=0.03)
+        assert strict.score_ci95 <= 0.0005 and strict.burn_in == 20_000
         assert strict.delay == pytest.approx(225, abs=3)
     if preset == "low-delay":
         assert tracker.score >= 0.98 and tracker.delay <= 20

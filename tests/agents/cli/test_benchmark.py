@@ -41,6 +41,21 @@ def test_all_baselines_are_ranked_and_paired_with_lambert_strict(lsched):
     assert interval == pytest.approx(list(paired.confidence_interval()))
 
 
+def test_scores_are_paired_where_both_agents_have_one(lsched, tmp_path):
+    size = [*flags(TINY), "--seeds", 4, "--slots", 6000]
+    table = lsched("benchmark", "max-weight", "random", *size, "--out", "out").out
+    agents = json.loads((tmp_path / "out/results.json").read_text())["agents"]
+    other, strict = agents["max-weight"], agents["lambert-strict"]
+    low, high = stats.ttest_rel(other["seed_scores"], strict["seed_scores"]).confidence_interval()
+    gain = (other["score_difference"], other["score_difference_ci95"])
+    assert gain == pytest.approx(((low + high) / 2, (high - low) / 2))
+    assert agents["random"]["score_difference"] is None and agents["random"]["difference"]
+    rows = {row.split()[0]: re.split(r"\s\s+", row.strip()) for row in table.splitlines()}
+    assert rows["max-weight"][2] == f"{100 * gain[0]:+.2f} ± {100 * gain[1]:.2f}"
+    assert rows["max-weight"][3] == f"turned away {100 * other['losses']['turned_away']:.2f}"
+    assert rows["random"][1:4] == ["infeasible", "-", "-"]
+
+
 def test_a_failing_agent_is_named_and_the_others_are_kept(lsched, tmp_path):
     causes = {
         "mine.py:outside": "action[0, 3] is 9",
@@ -84,8 +99,8 @@ def test_names_stay_text_in_the_table_and_the_report(lsched, tmp_path):
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert "<img src=x>" not in page and "&lt;img src=x&gt;" in page
     pictures = re.findall(r'src="data:image/svg\+xml;base64,([^"]*)"', page)
-    assert len(pictures) == page.count('src="') == 4
-    for picture in pictures:
+    assert len(pictures) == page.count('src="') == 5
+    for picture in pictures[:1] + pictures[2:]:  # it has no score, and so no losses
         assert "<img src=x>" in "".join(
             ElementTree.fromstring(base64.b64decode(picture)).itertext()
         )

@@ -1,0 +1,53 @@
+"""Finding a saved model and its `VecNormalize` statistics, where people and tools put them."""
+
+import re
+from pathlib import Path
+
+from ..runs import store
+
+_CHECKPOINT = re.compile(r"(.*)_(\d+_steps)")
+_STATISTICS = re.compile(r"vec[_-]?(env[_-]?)?norm|norm.*stat|^(env|vec_?env|stats|normali[sz]e)$")
+
+
+def _zoo_folders(folder: Path) -> list[Path]:
+    """rl_zoo3 keeps a run's settings and statistics in a folder named after the environment."""
+    return sorted(path.parent for path in folder.glob("*/config.yml"))
+
+
+def model_in(folder: Path) -> Path:
+    """That of a run folder, or of rl_zoo3's: its final model, or else its best."""
+    final = [folder / f"{each.name}.zip" for each in _zoo_folders(folder)]
+    for path in (folder / store.MODEL, *final, folder / "best_model.zip"):
+        if path.is_file():
+            return path
+    raise ValueError(f"the folder {folder} has no {store.MODEL}")
+
+
+def statistics_of(model: Path) -> Path | None:
+    """The model's own file, or else the only one beside it that is no other model's."""
+    if checkpoint := _CHECKPOINT.fullmatch(model.stem):
+        own = model.with_name(f"{checkpoint[1]}_vecnormalize_{checkpoint[2]}.pkl")
+        if own.is_file():
+            return own
+    files = sorted(path for path in model.parent.glob("*.pkl") if path.is_file())
+    owners = {path: _owner(path) for path in files if _STATISTICS.search(path.stem.lower())}
+    others = {path.stem.lower() for path in model.parent.glob("*.zip")}
+    for found in (
+        [path for path, owner in owners.items() if owner == model.stem.lower()],
+        [path for path in owners if path.name == store.STATISTICS],
+        [each / store.STATISTICS for each in _zoo_folders(model.parent)],
+        [
+            path
+            for path, owner in owners.items()
+            if owner not in others and not _CHECKPOINT.fullmatch(path.stem)
+        ],
+    ):
+        if len(found) == 1 and found[0].is_file():
+            return found[0]
+    return None
+
+
+def _owner(statistics: Path) -> str:
+    """`ppo` for `ppo_vecnormalize.pkl` or `vec_normalize_ppo.pkl`."""
+    words = r"(vec[_-]?(env[_-]?)?)?norm(ali[sz](e|ation))?([_-]?stat(istic)?s)?"
+    return re.sub(words, "", statistics.stem.lower(), count=1).strip("_-.")

@@ -1,0 +1,64 @@
+"""Where an agent loses against the optimum, in NRT packets a slot.
+
+At the optimum's prices, the optimum less the throughput is a sum of losses. Each is at least 0,
+and the luck of the slots cancels from them, so they are far less noisy than the throughput.
+"""
+
+import numpy as np
+
+from ..dual import Optimum
+from ..dual.bound import best_use
+from ..model.cell import Floats
+from ..model.schedule import use_of
+from ..model.sharing import sendable_nats
+from ..scenario.fields import Scenario, constants_of, per_user
+from .rollout import Rollout, Stretch
+
+
+def price_array(best: Optimum) -> Floats:
+    """y, w and x, ordered like the queues."""
+    assert best.prices is not None
+    return np.array([*best.prices.rt, *best.prices.nrt, best.prices.power])
+
+
+def slot_losses(scenario: Scenario, prices: Floats, stretch: Stretch) -> dict[str, Floats]:
+    """Each run's sum of the losses that arise slot by slot."""
+    n_rt, slots, info = scenario.n_rt, stretch.slots, stretch.info
+    use = use_of(constants_of(scenario), slots.gains, info["power"], info["airtime"])
+    best = best_use(prices, slots.problems(np.empty_like(slots.queues)), scenario)
+    offered, weights = use[:, n_rt:-1], prices[n_rt:-1]
+    delivered = _delivered_by_user(scenario, stretch, offered)
+    return {
+        "choices": stretch.total(best - use) @ np.append(prices[:-1], -prices[-1]),
+        "empty_buffers": stretch.total(offered - delivered) @ weights,
+        "turned_away": stretch.total(slots.arrivals[:, n_rt:] - delivered) @ (1 - weights),
+    }
+
+
+def _delivered_by_user(scenario: Scenario, stretch: Stretch, offered: Floats) -> Floats:
+    sendable = sendable_nats(constants_of(scenario), stretch.slots) / scenario.packet_size
+    delivered: Floats = np.minimum(offered, sendable)
+    # An observation is rounded, which can misjudge an admission; the slot's total is exact.
+    totals = delivered.sum(axis=1)
+    delivered *= (stretch.info["delivered"] / np.where(totals > 0, totals, 1))[:, None]
+    return delivered
+
+
+def constraint_costs(rollout: Rollout, scenario: Scenario) -> Floats:
+    """Each run's mean of `info["costs"]`: a·q − served for each RT user, then P̄ − Pavg."""
+    owed = rollout.rt_arrivals * per_user(scenario, "delivery_target") - rollout.rt_served
+    return np.column_stack([owed, rollout.power - scenario.avg_power])
+
+
+def debt_prices(prices: Floats, n_rt: int) -> Floats:
+    return np.append(prices[:n_rt], prices[-1])
+
+
+def run_losses(rollout: Rollout, scenario: Scenario, prices: Floats) -> dict[str, Floats]:
+    """Each run's five losses. The last two are what max(…, 0) cut from the debts' updates."""
+    cut_off = rollout.debt_growth() - constraint_costs(rollout, scenario)
+    cut_off *= debt_prices(prices, scenario.n_rt)
+    return rollout.tallied | {
+        "over_delivery": cut_off[:, :-1].sum(axis=1),
+        "unused_power": cut_off[:, -1],
+    }

@@ -1,0 +1,165 @@
+"""An agent is measured as it was trained, or its user is told."""
+
+import json
+import shutil
+import warnings
+from functools import partial
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.wrappers import NormalizeObservation, RescaleAction, TransformObservation
+from helpers import ROOT, TINY, flags
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.callbacks import CheckpointCallback
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
+
+from lsched_agents import LambertStrict, PriceTracker
+from lsched_gym import Scenario, evaluate
+from lsched_gym.wrappers import DiscreteActions
+
+CELL = Scenario(**TINY)
+SHORT = {"seeds": 2, "slots": 100, "burn_in": 0}
+BRIEF = {"n_steps": 64, "batch_size": 64, "n_epochs": 1, "seed": 0}
+
+
+def make(wrap=gym.Wrapper, env_id="LambertSched-v0"):
+    return wrap(gym.make(f"lsched_gym:{env_id}", scenario=CELL))
+
+
+def doubled(env):
+    return TransformObservation(env, lambda obs: 2 * obs, env.observation_space)
+
+
+def test_with_no_scenario_it_is_the_agents_own_or_that_of_its_environment():
+    assert evaluate(LambertStrict("low-delay"), slots=5000).score == pytest.approx(0.9, abs=0.005)
+    model = PPO("MlpPolicy", make(), **BRIEF)
+    assert evaluate(model, **SHORT) == evaluate(model, CELL, **SHORT)
+
+
+def test_a_model_that_knows_no_scenario_says_so(tmp_path):
+    PPO("MlpPolicy", gym.make("LambertSched-v0", queue_threshold=10)).save(tmp_path / "model")
+    with pytest.warns(RuntimeWarning, match="default scenario"):
+        evaluate(PPO.load(tmp_path / "model"), **SHORT)
+
+
+def test_the_commands_take_a_runs_own_scenario(lsched):
+    shutil.copytree(ROOT / "tests/stored/v1/run", "run")
+    given, implied = (
+        lsched("benchmark", "run", *more, *flags(SHORT), "--json")
+        for more in (["--scenario", "run"], [])
+    )
+    assert given.out == implied.out and "scenario is that of run" in implied.err
+    lsched("watch", "run", "--slots", 1)
+
+
+@pytest.fixture(scope="module")
+def normalised(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("checkpoints")
+    envs = VecNormalize(DummyVecEnv([make]))
+    model = PPO("MlpPolicy", envs, **BRIEF)
+    model.learn(128, CheckpointCallback(64, folder, save_vecnormalize=True))
+    return model, envs, folder
+
+
+def benchmark(lsched, agent, *more):
+    report = lsched("benchmark", agent, "--json", *flags(TINY), *flags(SHORT), *more)
+    return json.loads(report.out)["agents"][str(agent)]
+
+
+@pytest.mark.parametrize(
+    ("agent", "model_file", "statistics"),
+    [
+        ("a/ppo.zip", "a/ppo.zip", "a/vec_normalize.pkl"),
+        ("a/ppo.zip", "a/ppo.zip", "a/ppo_vecnormalize.pkl"),
+        ("a", "a/model.zip", "a/VecNormalize_stats.pkl"),
+        ("a", "a/LambertSched-v0.zip", "a/LambertSched-v0/vecnormalize.pkl"),
+        ("a/best_model.zip", "a/best_model.zip", "a/LambertSched-v0/vecnormalize.pkl"),
+    ],
+)
+def test_statistics_are_found_where_people_put_them(
+    lsched, normalised, agent, model_file, statistics
+):
+    model, envs, _ = normalised
+    Path(statistics).parent.mkdir(parents=True)
+    if "/LambertSched-v0/" in statistics:
+        Path(statistics).with_name("config.yml").touch()
+    model.save(model_file), envs.save(statistics)
+    model.save("a/other.zip"), Path("a/other_vecnormalize.pkl").write_text("another model's")
+    figures = benchmark(lsched, agent)
+    assert figures["avg_power"] == evaluate(model, **SHORT).avg_power
+    assert not any("statistics" in note for note in figures["notes"])
+
+
+def test_each_checkpoint_gets_its_own_statistics(lsched, normalised):
+    folder = normalised[2]
+    for steps in (64, 128):
+        path = folder / f"rl_model_{steps}_steps.zip"
+        statistics = folder / f"rl_model_vecnormalize_{steps}_steps.pkl"
+        expected = evaluate(PPO.load(path), CELL, normalize=statistics, **SHORT)
+        assert benchmark(lsched, path)["avg_power"] == expected.avg_power
+
+
+def test_missing_statistics_are_reported_and_can_be_given(lsched, normalised):
+    model, envs, _ = normalised
+    model.save("model.zip"), envs.save("mine.bin")
+    assert "no statistics were found" in benchmark(lsched, "model.zip")["notes"][0]
+    with pytest.warns(RuntimeWarning, match="no statistics were found"):
+        evaluate(PPO.load("model.zip"), CELL, **SHORT)
+    given = benchmark(lsched, "model.zip", "--normalize", "mine.bin")
+    assert given["avg_power"] == evaluate(model, **SHORT).avg_power
+    refused = lsched("benchmark", "model.zip", *flags(TINY), "--normalize", "model.zip", status=1)
+    assert "not a saved VecNormalize" in refused.err
+    assert "no file" in lsched("watch", "model.zip", "--normalize", "gone", status=2).err
+
+
+def test_a_model_that_saw_plain_observations_gets_no_statistics(lsched, normalised):
+    rewards_only = VecNormalize(DummyVecEnv([make]), norm_obs=False)
+    models = [PPO("MlpPolicy", rewards_only, **BRIEF), DQN("MlpPolicy", make(DiscreteActions))]
+    normalised[1].save("vec_normalize.pkl")
+    for model in models:
+        model.learn(64).save("model.zip")
+        figures = benchmark(lsched, "model.zip")
+        assert figures["avg_power"] == evaluate(model, **SHORT).avg_power
+        assert not any("statistics" in note for note in figures["notes"])
+
+
+@pytest.mark.parametrize(
+    "batch", [DummyVecEnv, partial(SubprocVecEnv, start_method="fork"), gym.vector.AsyncVectorEnv]
+)
+def test_wrappers_are_seen_wherever_they_run(batch):
+    foreign, ours = batch([partial(make, doubled)]), batch([partial(make, DiscreteActions)])
+    with pytest.raises(ValueError, match="cannot copy TransformObservation"):
+        evaluate(lambda obs: [1] * 4, foreign, **SHORT)
+    assert evaluate(lambda obs: 23, ours, **SHORT).throughput > 0
+    foreign.close(), ours.close()
+
+
+def test_a_wrapper_of_the_models_own_environment_is_not_dropped_in_silence():
+    model = PPO("MlpPolicy", make(doubled), **BRIEF)
+    with pytest.raises(ValueError, match="cannot copy TransformObservation"):
+        evaluate(model, **SHORT)
+    with pytest.warns(RuntimeWarning, match="has TransformObservation"):
+        evaluate(model, CELL, **SHORT)
+
+
+def test_a_baseline_names_a_wrapper_that_it_does_not_know():
+    rescale = partial(RescaleAction, min_action=np.float32(0), max_action=np.float32(1))
+    rescaled = partial(make, rescale, "LambertSchedPower-v0")
+    for env in (rescaled(), gym.vector.SyncVectorEnv([rescaled]), DummyVecEnv([rescaled])):
+        with pytest.raises(ValueError, match="LambertStrict cannot act behind RescaleAction"):
+            LambertStrict(env)
+    for wrap, name in ((doubled, "TransformObservation"), (NormalizeObservation, "Normalize")):
+        with pytest.warns(RuntimeWarning, match=name):
+            LambertStrict(make(wrap))
+    with warnings.catch_warnings(action="error"):
+        LambertStrict(make(gym.wrappers.RecordEpisodeStatistics))
+
+
+def test_price_tracker_on_the_set_environment_names_the_power_one():
+    env = make()
+    with pytest.warns(RuntimeWarning, match="LambertSchedPower-v0"):
+        agent = PriceTracker(env)
+    with pytest.raises(ValueError, match="LambertSchedPower-v0"):
+        env.step(agent.predict(env.reset(seed=0)[0])[0])

@@ -1,0 +1,98 @@
+"""The tolerance, and the burn-in that goes on while an agent settles."""
+
+import warnings
+
+import numpy as np
+import pytest
+from helpers import TINY, flags
+
+from lsched_agents import LambertStrict, RandomAgent
+from lsched_gym import Scenario, evaluate, unpack
+from lsched_gym.evaluation import protocol
+from lsched_gym.wrappers import DictObservation
+
+# Every packet fits its slot at any power, and there is nothing else to send.
+EASY = Scenario(n_rt=2, n_nrt=0, rt_arrival_rate=1, mean_gain=1e12, max_gain=1e3, max_power=10)
+SLOW = Scenario.load("small", queue_threshold=25, rt_arrival_rate=0.05, slot_duration=1)
+
+
+class Skips:
+    """Serves every RT user, except in every `period`-th slot."""
+
+    def __init__(self, period):
+        self.period = period
+
+    def predict(self, observation, state=None):
+        slot = state or 1
+        return np.tile([slot % self.period > 0] * 2 + [0], (len(observation), 1)), slot + 1
+
+
+class Watched:
+    """Keeps the luck that an agent meets."""
+
+    def __init__(self, agent):
+        self.agent, self.scenario, self.gains = agent, agent.scenario, []
+
+    def predict(self, observation):
+        self.gains.append(unpack(observation, self.scenario).rt_gains)
+        return self.agent.predict(observation)
+
+
+@pytest.mark.parametrize(
+    ("target", "period", "missed"),
+    [
+        (0.999, 204, "0.9951 for 0.999"),
+        (0.999, 500, "0.9980 for 0.999"),
+        (0.999, 900, None),
+        (0.99, 80, "0.988 for 0.99"),
+        (0.99, 90, None),
+        (0.904, 10, None),
+        (0.906, 10, "0.900 for 0.906"),
+        (1, 9000, "0.999889 for 1"),
+    ],
+)
+def test_the_tolerance_shrinks_with_the_packets_that_may_be_lost(target, period, missed):
+    cell = EASY.replace(delivery_target=target)
+    result = evaluate(Skips(period), cell, seeds=10, slots=9000, burn_in=0)
+    assert result.feasible == (missed is None)
+    assert missed is None or (missed in result.missed[0] and result.status == "infeasible")
+
+
+def test_the_tolerance_widens_to_the_sampling_error_of_few_packets():
+    size = {"seeds": 1, "slots": 100, "burn_in": 0}
+    assert evaluate(Skips(7), EASY, **size).feasible
+    assert not evaluate(Skips(5), EASY, **size).feasible
+
+
+def test_a_slow_agent_burns_in_until_it_is_feasible_and_meets_the_same_luck():
+    short = evaluate(LambertStrict(SLOW), slots=5000, burn_in=500)
+    assert (short.status, short.settled, short.burn_in) == ("not settled", False, 500)
+    slow, hopeless = Watched(LambertStrict(SLOW)), Watched(RandomAgent(SLOW))
+    with warnings.catch_warnings(action="error"):
+        result, never = (evaluate(agent, slots=5000) for agent in (slow, hopeless))
+    assert result.status == "ok" and result.settled and result.burn_in > 5000
+    assert len(slow.gains) == result.burn_in + 5000
+    assert (never.status, never.burn_in, len(hopeless.gains)) == ("infeasible", 5000, 10_000)
+    np.testing.assert_array_equal(slow.gains[-5000:], hopeless.gains[-5000:])
+
+
+def test_the_burn_in_goes_on_behind_wrappers_too():
+    size = {"seeds": 2, "slots": 1000}
+    plain = evaluate(LambertStrict(SLOW), **size)
+    assert plain.burn_in > 5000
+    assert evaluate(LambertStrict(SLOW), wrappers=[DictObservation], **size) == plain
+
+
+def test_a_run_that_settles_keeps_the_figures_of_the_plain_burn_in():
+    agent = LambertStrict(Scenario(**TINY))
+    assert evaluate(agent, slots=4000) == evaluate(agent, slots=4000, burn_in=5000)
+
+
+def test_debts_that_climb_slowly_are_not_settled_when_the_cap_is_reached(lsched, monkeypatch):
+    monkeypatch.setattr(protocol, "MAX_BURN_IN", 0)
+    cell = {"n_rt": 4, "n_nrt": 4, "packet_size": 100, "slot_duration": 200}
+    size = ["--burn-in", 100_000, "--slots", 3000, "--seeds", 4]
+    row = lsched("benchmark", "lambert-strict", *flags(cell), *size).out.splitlines()[2]
+    assert "not settled" in row and "infeasible" not in row
+    result = evaluate(LambertStrict(SLOW.replace(rt_arrival_rate=0.001)), slots=2000)
+    assert (result.status, result.settled, result.burn_in) == ("not settled", False, 5000)
