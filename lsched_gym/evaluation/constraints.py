@@ -6,11 +6,13 @@ import numpy as np
 
 from ..model.cell import Floats
 from ..scenario.fields import Scenario, per_user
+from ..support.intervals import half_width
 from .rollout import Rollout
 
 DELIVERY_TOLERANCE = 0.005
 MISSES_TOLERANCE = 0.2  # as a share of the packets that a target lets go
 POWER_TOLERANCE = 0.005  # as a share of the budget
+_RUNS_FOR_A_SPREAD = 5
 _RISK = 0.025  # that chance alone puts some user of an agent that is on target beyond its tolerance
 
 
@@ -27,11 +29,18 @@ def delivery_decimals(scenario: Scenario) -> int:
 
 
 def _sampling_errors(rollout: Rollout, targets: Floats) -> Floats:
-    """How far below its target a user falls by chance, if each packet has just that chance."""
+    """How far below its target a user falls by chance, if each packet has just that chance.
+
+    A slow channel loses packets together, which shows as a wider spread between the runs.
+    """
     from scipy.stats import binom
 
     packets = np.rint(rollout.rt_arrivals.sum(axis=0) * rollout.slots).clip(min=1)
     errors: Floats = targets - binom.ppf(_RISK / max(len(targets), 1), packets, targets) / packets
+    if len(rollout.rt_served) >= _RUNS_FOR_A_SPREAD:
+        owed = rollout.rt_arrivals * targets - rollout.rt_served
+        spreads = np.array([half_width(user) for user in owed.T], np.float64)
+        errors = np.maximum(errors, spreads * rollout.slots * len(owed) / packets)
     return errors
 
 

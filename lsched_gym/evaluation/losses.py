@@ -12,6 +12,7 @@ from ..model.cell import Floats
 from ..model.schedule import use_of
 from ..model.sharing import sendable_nats
 from ..scenario.fields import Scenario, constants_of, per_user
+from ..support.intervals import half_width
 from .rollout import Rollout, Stretch
 
 
@@ -56,9 +57,20 @@ def debt_prices(prices: Floats, n_rt: int) -> Floats:
 
 def run_losses(rollout: Rollout, scenario: Scenario, prices: Floats) -> dict[str, Floats]:
     """Each run's five losses. The last two are what max(…, 0) cut from the debts' updates."""
-    cut_off = rollout.debt_growth() - constraint_costs(rollout, scenario)
-    cut_off *= debt_prices(prices, scenario.n_rt)
+    worth = debt_prices(prices, scenario.n_rt)
+    growth, surplus = rollout.debt_growth() * worth, -constraint_costs(rollout, scenario) * worth
+    cut_off = growth + surplus
+    if is_beyond_noise(growth.sum(axis=1), risk=0.05):
+        # An agent that ignores the debts lets them climb, and so takes back what was cut off.
+        took_back = (growth.mean(axis=0) > 0) & (cut_off.mean(axis=0) > 1e-6)
+        cut_off = np.where(took_back, surplus * (surplus.mean(axis=0) > 0), cut_off)
     return rollout.tallied | {
         "over_delivery": cut_off[:, :-1].sum(axis=1),
         "unused_power": cut_off[:, -1],
     }
+
+
+def is_beyond_noise(gaps: Floats, risk: float) -> bool:
+    """Whether the runs' mean is above 0. One run cannot tell."""
+    noise = half_width(gaps, risk)
+    return noise is not None and bool(gaps.mean() > noise)

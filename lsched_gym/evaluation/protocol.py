@@ -89,13 +89,16 @@ def measure(
     best = optimum(scenario)
     rollout = _one_pass(harness, best, first, slots, label)
     trend = trend_of(rollout, scenario, best, None)
+    passes = [rollout]
     # Each further pass meets the same luck, so every agent is measured on the same slots.
     while trend is not Trend.STEADY and rollout.burn_in + first + slots <= longest:
         harness.rewind(FIRST_EVALUATION_SEED)
         earlier = rollout
         again = label and f"{label}, still settling after {earlier.burn_in + slots:,} slots"
-        rollout = _joined(earlier, _one_pass(harness, best, first, slots, again))
-        trend = trend_of(rollout, scenario, best, earlier)
+        passes.append(_one_pass(harness, best, first, slots, again))
+        rollout = _joined(earlier, passes[-1])
+        # Progress slows down, so that of a single pass would be lost in noise.
+        trend = trend_of(rollout, scenario, best, passes[len(passes) // 2 - 1])
     result = summarise(rollout, scenario, best, settling=trend is Trend.SHRINKING)
     notes = (*harness.doubts, *result.notes, *explanations(agent, scenario, result))
     return Measurement(replace(result, notes=notes), rollout)

@@ -10,7 +10,7 @@ from ..result import Losses, Result
 from ..scenario.fields import Scenario
 from ..support.intervals import half_width
 from .constraints import missed_constraints
-from .losses import constraint_costs, debt_prices, price_array, run_losses
+from .losses import constraint_costs, debt_prices, is_beyond_noise, price_array, run_losses
 from .rollout import Rollout
 from .settling import climbing_debts
 
@@ -66,7 +66,7 @@ def _with_score(
     charges = constraint_costs(rollout, scenario) @ debt_worth
     by_throughput = rollout.delivered / optimum - (charges if charges.mean() > 0 else 0)
     paid_off = -rollout.debt_growth() @ debt_worth
-    if _is_beyond_noise(paid_off) or _is_beyond_noise(scores - by_throughput):
+    if _matters(paid_off) or _matters(scores - by_throughput):
         lower = min(by_throughput, scores - paid_off.clip(min=0), key=np.mean)
         losses["over_delivery"] += scores - lower
         scores = lower
@@ -80,6 +80,7 @@ def _with_score(
     )
 
 
-def _is_beyond_noise(gaps: Floats) -> bool:
-    noise = half_width(gaps, _RISK)
-    return bool(gaps.mean() > (_GAP_OF_ONE_RUN if noise is None else max(noise, _LEAST_GAP)))
+def _matters(gaps: Floats) -> bool:
+    if len(gaps) == 1:
+        return bool(gaps[0] > _GAP_OF_ONE_RUN)
+    return bool(gaps.mean() > _LEAST_GAP) and is_beyond_noise(gaps, _RISK)

@@ -48,7 +48,7 @@ def test_each_loss_is_what_a_plain_loop_gives():
         after = unpack(obs, cell)
         at_prices, _ = oracle.reset(options={"state": now._asdict() | priced})
         ideal = oracle.step(LambertStrict(cell).predict(at_prices)[0])[-1]
-        admitted = now.nrt_arrivals & (now.nrt_backlog < 3)
+        admitted = now.nrt_arrivals & (now.nrt_backlog < cell.queue_threshold)
         delivered = admitted + (now.nrt_backlog - after.nrt_backlog) / 1.5
         losses.append(
             [

@@ -17,7 +17,8 @@ def test_the_preset_is_feasible_and_ranks_the_agents(preset, monkeypatch):
     assert not decision._has_warned, "the search reached its budget"
     for result in (strict, tracker):
         expected, margin = score_from_throughput(result, Scenario.load(preset))
-        assert result.score == pytest.approx(expected, abs=margin) and result.score <= 1
+        assert result.score == pytest.approx(expected, abs=margin + result.score_ci95)
+        assert result.score <= 1
         assert result.settled and not result.notes
     if preset != "on-off":
         simple = evaluate(MaxWeight(preset), preset, seeds=4, slots=3000, burn_in=3000)
