@@ -3,13 +3,18 @@
 from .baselines.lambert_strict import LambertStrict
 from .baselines.price_tracker import PriceTracker
 from .baselines.rules import BestChannel, LongestQueue, MaxWeight, RandomAgent, RoundRobin
+from .baselines.textbook import EDF, MLWDF, DebtRate, ProportionalFair
 
 __all__ = [
+    "EDF",
+    "MLWDF",
     "BestChannel",
+    "DebtRate",
     "LambertStrict",
     "LongestQueue",
     "MaxWeight",
     "PriceTracker",
+    "ProportionalFair",
     "RandomAgent",
     "RoundRobin",
 ]

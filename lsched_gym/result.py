@@ -57,6 +57,8 @@ class Result:
     """Whether the agent was still on its way to its long-run figures when it was measured."""
     notes: tuple[str, ...] = ()
     """What a reader of these figures should know."""
+    latency: tuple[float | None, ...] = ()
+    """Each RT user's mean slots from a packet's arrival to its delivery, both included."""
 
     @property
     def status(self) -> str:

@@ -1,6 +1,7 @@
 """Other forms of the actions and the observation, for algorithms that need them."""
 
 import math
+from collections import Counter
 from decimal import Decimal
 from functools import reduce
 from typing import Any
@@ -13,8 +14,9 @@ from numpy.typing import NDArray
 
 from .envs.controls import Control, SetControl
 from .model.cell import Flags, Integers, Observations
+from .model.claims import claim_for
 from .observation import observation_space, sections
-from .scenario.fields import Scenario, as_scenario
+from .scenario.fields import Scenario, as_scenario, deadlines_of
 
 __all__ = ["BoxActions", "DictObservation", "DiscreteActions"]
 
@@ -35,20 +37,21 @@ def _scenario_under(wrapper: object, env: Any, *, acts: bool) -> Scenario:
 
 
 class DiscreteActions(gym.ActionWrapper[Any, Any, Any], RecordConstructorArgs):
-    """Every action as one number, for DQN: bit i is RT user i, and above the bits the NRT user.
+    """Every action as one number, for DQN: digit i is RT user i, and above those the NRT user.
 
-    There are `2**n_rt * (n_nrt + 1)` of them; more than 65,536 are refused.
+    There are `(deadline + 1)**n_rt * (n_nrt + 1)` of them; over 65,536 are refused.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         scenario = _scenario_under(self, env, acts=True)
-        self._choices = SetControl(scenario).choices
+        self._choices = SetControl(scenario).choices.tolist()
         self._size = size = math.prod(self._choices)
         if size > _MAX_DISCRETE:
+            factors = [f"{base}^{count}" for base, count in Counter(self._choices[:-1]).items()]
             raise ValueError(
                 f"DiscreteActions would have {size if size < 10**40 else f'{Decimal(size):.1e}'} "
-                f"actions (2^{scenario.n_rt} × {scenario.n_nrt + 1}), too many to learn: the limit "
-                f"is {_MAX_DISCRETE}. Use fewer RT users, BoxActions, or the actions as they are."
+                f"actions ({' × '.join(factors)} × {scenario.n_nrt + 1}), too many to learn: the "
+                f"limit is {_MAX_DISCRETE}. Use fewer RT users, BoxActions, or the plain actions."
             )
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
@@ -66,7 +69,7 @@ class DiscreteActions(gym.ActionWrapper[Any, Any, Any], RecordConstructorArgs):
     @staticmethod
     def from_sets(sets: Integers, scenario: Scenario) -> NDArray[Any]:
         """The reverse of `action`, for a batch."""
-        choices = SetControl(scenario).choices
+        choices = SetControl(scenario).choices.tolist()
         return np.asarray(np.ravel_multi_index(tuple(sets.T), choices, order="F"))
 
     def action_masks(self) -> Flags:
@@ -90,7 +93,8 @@ class _Scores(Control):
 class BoxActions(gym.ActionWrapper[Any, Any, Any], RecordConstructorArgs):
     """A score from −1 to 1 for each user, RT first, for SAC, TD3 and safe-RL libraries.
 
-    Every RT user above 0 is served, and the NRT user with the highest score if that is above 0.
+    An RT user sends `score × deadline` packets, rounded up. The NRT user with the highest score is
+    served if that is above 0.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
@@ -101,13 +105,15 @@ class BoxActions(gym.ActionWrapper[Any, Any, Any], RecordConstructorArgs):
 
     def action(self, action: Any) -> Integers:
         scores, n_rt = self._scores.check(action, ()), self._scores.n_rt
-        return np.append(scores[:n_rt] > 0, np.append(0, scores[n_rt:]).argmax())
+        packets = np.ceil(scores[:n_rt].astype(np.float64).clip(0, 1) * self._scores.deadlines)
+        return np.append(packets.astype(np.int64), np.append(0, scores[n_rt:]).argmax())
 
     @staticmethod
     def from_sets(sets: Integers, scenario: Scenario) -> NDArray[Any]:
         """The reverse of `action`, for a batch."""
         nrt = sets[:, -1:] == np.arange(1, scenario.n_nrt + 1)
-        return np.where(np.hstack([sets[:, :-1], nrt]), np.float32(1), np.float32(-1))
+        rt = np.vectorize(claim_for, [np.float32])(sets[:, :-1], deadlines_of(scenario))
+        return np.hstack([rt, np.where(nrt, np.float32(1), np.float32(-1))])
 
 
 ACTION_WRAPPERS: dict[type, Any] = {spaces.Discrete: DiscreteActions, spaces.Box: BoxActions}
@@ -117,14 +123,14 @@ class DictObservation(gym.ObservationWrapper[Any, Any, Any], RecordConstructorAr
     """The observation's parts by name, in its own units. A class with no users has no keys.
 
     The keys are `rt_arrivals`, `rt_debt`, `rt_peak_rates`, `nrt_arrivals`, `nrt_backlog`,
-    `nrt_peak_rates` and `power_debt`.
+    `nrt_peak_rates` and `power_debt`. With deadlines, `rt_waiting` holds the older packets' flags.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         scenario = _scenario_under(self, env, acts=False)
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        parts = sections(scenario.n_rt, scenario.n_nrt).items()
+        parts = sections(scenario).items()
         self._parts = {name: at for name, at in parts if at.stop > at.start}
         whole: Any = env.observation_space
         self.observation_space = spaces.Dict(

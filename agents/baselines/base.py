@@ -83,7 +83,7 @@ class Baseline(ABC):
         if not self._sets_power:
             return self._wrapped(sets)
         problems = at_worst(slots, self.scenario.max_power).problems()
-        return as_claims(self._constants, *schedule(self._constants, problems, sets))
+        return as_claims(self._constants, schedule(self._constants, problems, sets))
 
     def _wrapped(self, sets: Integers) -> NDArray[Any]:
         """Set actions as the action wrapper, if there is one, takes them."""

@@ -4,13 +4,13 @@ from typing import Any
 
 from lsched_gym.model.cell import Integers, Slots
 from lsched_gym.model.decision import Decisions, decide, decide_by_enumeration
-from lsched_gym.scenario.fields import MAX_USERS
+from lsched_gym.scenario.fields import MAX_PLACES, deadlines_of
 from lsched_gym.support.validation import check_choice
 
 from .base import Rule
 
-# Each search, and the most RT users for which it finishes a slot in about a second.
-SEARCHES = {"branch-and-bound": MAX_USERS, "pruned": 50, "exhaustive": 20}
+# Each search, and the most RT packets for which it finishes a slot in about a second.
+SEARCHES = {"branch-and-bound": MAX_PLACES, "pruned": 50, "exhaustive": 20}
 
 
 class LambertStrict(Rule):
@@ -19,6 +19,8 @@ class LambertStrict(Rule):
     `env_or_scenario` is an environment, wrapped or vector, or a `Scenario`. Every `search` makes
     the same choice. `"exhaustive"` tries all sets of RT users and `"pruned"` those that the
     paper's Theorem 3 leaves; both are far slower than the default.
+
+    With deadlines, each waiting packet contends with its user's debt. It does not plan.
     """
 
     depends_on_units = True  # so `evaluate` says when they are the cause of a low score
@@ -26,10 +28,11 @@ class LambertStrict(Rule):
     def __init__(self, env_or_scenario: Any = None, *, search: str = "branch-and-bound") -> None:
         super().__init__(env_or_scenario)
         check_choice("search", search, SEARCHES)
-        if self.scenario.n_rt > SEARCHES[search]:
+        if (places := deadlines_of(self.scenario).sum()) > SEARCHES[search]:
             raise ValueError(
-                f"search={search!r} cannot finish with n_rt={self.scenario.n_rt}: it takes at most "
-                f"{SEARCHES[search]} RT users. The default search makes the same choice."
+                f"search={search!r} cannot finish with n_rt={self.scenario.n_rt}, where {places} "
+                f"packets may wait: it takes at most {SEARCHES[search]}. The default search makes "
+                "the same choice."
             )
         self.search = search
 

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lsched_gym import optimum
+from lsched_gym.dual.stopping import urgency_at
 from lsched_gym.envs import POWER_ENV_ID
 from lsched_gym.envs.controls import PowerControl
-from lsched_gym.model.cell import Floats, Observations, Slots
+from lsched_gym.model.cell import Floats, Observations, Schedule, Slots
 from lsched_gym.model.claims import as_claims, at_worst
 from lsched_gym.model.decision import decide
 from lsched_gym.model.schedule import schedule
@@ -73,6 +74,7 @@ class PriceTracker(Baseline):
             # In light traffic all prices are 0, which ranks nothing. Typical ones adapt quickly.
             rt, nrt, power = rt + 4, nrt + 1, typical
         self._start = Memory(rt, nrt, np.array([power]), np.zeros_like(rt))
+        self._urgency = urgency_at(scenario, np.r_[rt, nrt, power])
         self._rt_steps = RT_STEP * np.maximum(rt, 1)
         self._power_step = POWER_STEP * max(power, typical)
 
@@ -83,9 +85,8 @@ class PriceTracker(Baseline):
         memory = self._recall(state, episode_start, len(observations))
         backlogs = slots.queues[:, self.scenario.n_rt : -1]
         fill = np.minimum(backlogs / self.scenario.queue_threshold, 1)
-        power, airtime = self._schedule(slots, memory, fill)
-        adjusted = self._adjust(memory, slots, fill, power, airtime)
-        return as_claims(self._constants, power, airtime), adjusted
+        plan = self._schedule(slots, memory, fill)
+        return as_claims(self._constants, plan), self._adjust(memory, slots, fill, plan)
 
     def _recall(self, state: Any, episode_start: ArrayLike | None, n_rows: int) -> Memory:
         if state is None:
@@ -99,7 +100,7 @@ class PriceTracker(Baseline):
             np.where(is_new, *pair) for pair in zip(self._start, state, strict=True)
         )
 
-    def _schedule(self, slots: Slots, memory: Memory, fill: Floats) -> tuple[Floats, Floats]:
+    def _schedule(self, slots: Slots, memory: Memory, fill: Floats) -> Schedule:
         sendable = sendable_nats(self._constants, slots)
         rt = memory.rt_prices + URGENCY / RT_STEP * self._rt_steps * np.maximum(memory.arrears, 0)
         # A packet is worth 1 once its buffer is full, since the next to arrive would be lost.
@@ -107,18 +108,17 @@ class PriceTracker(Baseline):
         nrt = worth * (1 - EMPTY_DISCOUNT * (1 - fill)) * (sendable > 0)
         prices = np.concatenate([rt, nrt / self.scenario.packet_size, memory.power_prices], axis=1)
         priced = slots.problems(prices)
-        power, airtime = schedule(self._constants, priced, decide(self._constants, priced).actions)
-        share_time_left(self._constants, priced, sendable, power, airtime)
-        return power, airtime
+        actions = decide(self._constants, priced, self._urgency).actions
+        plan = schedule(self._constants, priced, actions)
+        share_time_left(self._constants, priced, sendable, plan.power, plan.airtime)
+        return plan
 
-    def _adjust(
-        self, memory: Memory, slots: Slots, fill: Floats, power: Floats, airtime: Floats
-    ) -> Memory:
+    def _adjust(self, memory: Memory, slots: Slots, fill: Floats, plan: Schedule) -> Memory:
         scenario = self.scenario
         arrivals = slots.arrivals[:, : scenario.n_rt]
-        owed = arrivals * self._targets - (airtime[:, : scenario.n_rt] > 0)
+        owed = arrivals * self._targets - plan.served
         pressure = owed + ARREARS_SHARE * np.maximum(memory.arrears, 0)
-        slot_power = (power * airtime).sum(axis=1, keepdims=True) / scenario.slot_duration
+        slot_power = (plan.power * plan.airtime).sum(axis=1, keepdims=True) / scenario.slot_duration
         overspent = slot_power / scenario.avg_power - 1
         weights = (memory.nrt_prices * (1 + NRT_STEP * (fill - AIMED_FILL))).clip(LOWEST_WEIGHT, 1)
         return Memory(

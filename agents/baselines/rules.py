@@ -6,26 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lsched_gym.envs.controls import SetControl
-from lsched_gym.model.cell import Flags, Floats, Integers, Observations, Slots
+from lsched_gym.model.cell import Integers, Observations, Slots
 from lsched_gym.model.decision import best_nrt_users
-from lsched_gym.observation import State, state_of
+from lsched_gym.observation import state_of
 
 from .base import Baseline, Rule
-
-
-def _action(rt_set: Flags, nrt_user: Integers) -> Integers:
-    return np.column_stack([rt_set, nrt_user])
-
-
-def _in_debt(now: State) -> Flags:
-    # A debt that is paid off can leave a rounding error: 0.9 less nine times 0.1 is not 0.
-    return now.rt_arrivals & (now.rt_debt > 1e-9)
-
-
-def _largest(values: Floats) -> Integers:
-    """The NRT user with the largest value, counted from 1; 0 if there is no user."""
-    users: Integers = np.column_stack([np.full(len(values), -np.inf), values]).argmax(axis=1)
-    return users
+from .choosing import in_debt, largest, set_action, waiting_packets
 
 
 class RandomAgent(Baseline):
@@ -62,7 +48,7 @@ class RoundRobin(Baseline):
             turns = np.where(episode_start, 0, turns)
         self._calls += 1
         nrt_user = turns % n_nrt + 1 if n_nrt else np.zeros_like(turns)
-        sets = _action(state_of(slots, self.scenario.n_rt).rt_arrivals, nrt_user)
+        sets = set_action(waiting_packets(state_of(slots, self.scenario.n_rt)), nrt_user)
         return self._answer(slots, sets), (turns + 1,)
 
 
@@ -71,7 +57,7 @@ class BestChannel(Rule):
 
     def _choose(self, slots: Slots) -> Integers:
         now = state_of(slots, self.scenario.n_rt)
-        return _action(now.rt_arrivals, _largest(now.nrt_gains))
+        return set_action(waiting_packets(now), largest(now.nrt_gains))
 
 
 class LongestQueue(Rule):
@@ -79,7 +65,7 @@ class LongestQueue(Rule):
 
     def _choose(self, slots: Slots) -> Integers:
         now = state_of(slots, self.scenario.n_rt)
-        return _action(_in_debt(now), _largest(now.nrt_backlog))
+        return set_action(in_debt(now), largest(now.nrt_backlog))
 
 
 class MaxWeight(Rule):
@@ -87,4 +73,4 @@ class MaxWeight(Rule):
 
     def _choose(self, slots: Slots) -> Integers:
         now = state_of(slots, self.scenario.n_rt)
-        return _action(_in_debt(now), best_nrt_users(self._constants, slots.problems()))
+        return set_action(in_debt(now), best_nrt_users(self._constants, slots.problems()))

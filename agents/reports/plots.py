@@ -11,7 +11,16 @@ from ..runs.curve import Probe
 from ..runs.files import replacing
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F")
+COLOURS: tuple[str, ...] = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#7F7F7F",
+)
+COLOURS += ("#332288", "#999933", "#882255", "#44AA99", "#000000")  # Tol's, for a long table
 DASHED: dict[str, Any] = {"color": "#222222", "linestyle": "--", "linewidth": 1}
 
 

@@ -24,7 +24,7 @@ th, td { padding: 0.25rem 0.8rem; border-bottom: 1px solid #ddd; text-align: rig
 th:first-child, td:first-child { text-align: left; padding-left: 0 }
 """
 _SECTIONS = {
-    "Against the optimum": report_plots.ranking,
+    "Throughput": report_plots.ranking,
     "Where each agent loses": report_plots.losses,
     "Delivery against each RT user's target": report_plots.delivery,
     "Mean power against the budget": report_plots.power,

@@ -15,7 +15,7 @@ from lsched_gym.scenario.fields import per_user
 
 from ..studies.comparison import Comparison, ranked
 from .plots import COLOURS, DASHED, add_legend, new_figure, shortened
-from .tables import loss_name, number
+from .tables import ceiling_name, loss_name, number
 
 _WIDTH = 10
 _BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 1}  # hides a line behind a label
@@ -45,9 +45,9 @@ def ranking(comparison: Comparison) -> Figure:
     results = ranked(comparison.results).values()
     notes = [number(each.score, ".2%") if each.feasible else each.status for each in results]
     figure, panel = _bars(comparison, "throughput", notes)
-    if (best := optimum(comparison.scenario).throughput) is not None:
-        panel.axvline(best, **DASHED)
-    panel.set_xlabel("NRT packets a slot, and the score (dashed: the optimum)")
+    if (best := optimum(comparison.scenario)).throughput is not None:
+        panel.axvline(best.throughput, **DASHED)
+    panel.set_xlabel(f"NRT packets a slot, and the score (dashed: the {ceiling_name(best)})")
     return figure
 
 

@@ -11,8 +11,16 @@ from rich.text import Text
 from lsched_gym import Optimum, Result, Scenario, optimum
 from lsched_gym.envs.start import settling_slots
 from lsched_gym.evaluation.constraints import delivery_decimals
+from lsched_gym.scenario.fields import longest_deadline
 
 from ..studies.comparison import REFERENCE, ranked, score_difference
+
+_CEILINGS = {
+    "exact": "The optimum is {}.",
+    "bound": "The bound is {}. It is not an optimum: no policy passes it, and none need reach it.",
+    "hindsight": "The hindsight bound is {}. It is not an optimum, and is loose: it lets each "
+    "packet know its future channel.",
+}
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -33,7 +41,11 @@ def number(value: float | None, form: str, margin: float | None = None) -> str:
 
 def describe_optimum(best: Optimum) -> str:
     figure = number(best.throughput, ".4f", best.throughput_ci95)
-    return best.reason or f"The optimum is {figure} NRT packets a slot."
+    return best.reason or _CEILINGS[best.kind].format(f"{figure} NRT packets a slot")
+
+
+def ceiling_name(best: Optimum) -> str:
+    return {"exact": "optimum", "bound": "bound", "hindsight": "hindsight bound"}[best.kind]
 
 
 def score_text(result: Result) -> str:
@@ -63,8 +75,10 @@ def _gain_text(name: str, results: Mapping[str, Result]) -> str:
 
 def results_table(results: Mapping[str, Result], scenario: Scenario) -> list[list[str]]:
     """A header and a row for each agent, best first."""
-    header = ["agent", "score", f"vs {REFERENCE}", "largest loss", "throughput"]
-    rows = [[*header, "delivery", "power", "delay"]]
+    has_deadlines = longest_deadline(scenario) > 1
+    score = "score, of a bound" if has_deadlines else "score"
+    header = ["agent", score, f"vs {REFERENCE}", "largest loss", "throughput"]
+    rows = [[*header, "delivery", "power", "delay", "latency"]]
     for name, result in ranked(results).items():
         rows.append(
             [
@@ -76,9 +90,10 @@ def results_table(results: Mapping[str, Result], scenario: Scenario) -> list[lis
                 number(min(result.delivery, default=None), f".{delivery_decimals(scenario)}f"),
                 number(result.avg_power, "#.4g"),
                 number(result.delay, ".1f"),
+                number(max(filter(None, result.latency), default=None), ".2f"),
             ]
         )
-    return rows
+    return rows if has_deadlines else [row[:-1] for row in rows]
 
 
 def result_notes(results: Mapping[str, Result], scenario: Scenario) -> list[str]:
@@ -93,7 +108,7 @@ def result_notes(results: Mapping[str, Result], scenario: Scenario) -> list[str]
     return [
         describe_optimum(optimum(scenario)),
         "± is a 95% interval; gains and losses are in points of score; delivery is the lowest RT "
-        "user's.",
+        "user's" + (", and latency the highest." if longest_deadline(scenario) > 1 else "."),
         *(f"{', '.join(names)}: {note}" for note, names in owners.items()),
     ]
 

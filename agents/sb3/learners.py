@@ -44,7 +44,7 @@ def new_model(scenario: Scenario, recipe: Recipe) -> OnPolicyAlgorithm:
     learner, shared_policy = _learner_and_shared_policy(recipe.algo)
     policy_kwargs: dict[str, Any] = {"optimizer_kwargs": {"eps": 1e-5, "fused": True}}
     if recipe.policy == "shared":
-        scales = input_scales(adapter.envs.reset(seed=0)[0], scenario.n_rt, scenario.n_nrt)
+        scales = input_scales(adapter.envs.reset(seed=0)[0], scenario)
         policy_kwargs |= {"n_rt": scenario.n_rt, "scales": scales, "width": _WIDTH}
     settings = recipe.hyperparameters()
     del settings["n_envs"], settings["episode_steps"]

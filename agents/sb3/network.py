@@ -6,14 +6,15 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from lsched_gym import Scenario
 from lsched_gym.model.cell import Observations
 from lsched_gym.observation import sections
 
 
-def input_scales(observations: Observations, n_rt: int, n_nrt: int) -> list[list[float]]:
+def input_scales(observations: Observations, scenario: Scenario) -> list[list[float]]:
     """A mean and a spread for each entry of an observation, shared by the users of a class."""
     scales = np.ones((2, observations.shape[1]))
-    for part in sections(n_rt, n_nrt).values():
+    for part in sections(scenario).values():
         if (values := observations[:, part]).size:
             # The floor keeps a queue that starts nearly constant from being blown up later.
             scales[:, part] = [[values.mean()], [max(values.std(), 0.1)]]

@@ -57,7 +57,7 @@ def _independent_slots(running: Slots, scenario: Scenario) -> Slots:
     queues, gains = running.queues.copy(), rng.exponential(size=running.gains.shape)
     queues[:, : scenario.n_rt] *= rng.uniform(0, 2, (len(queues), scenario.n_rt))
     arrivals = np.ones_like(running.arrivals)
-    return Slots(arrivals, gains, peak_rates_of(gains, scenario.max_power), queues)
+    return Slots(arrivals, gains, peak_rates_of(gains, scenario.max_power), queues, running.older)
 
 
 def sets_by_users(evaluation: EvaluationSize) -> Iterator[Row]:

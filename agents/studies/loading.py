@@ -14,12 +14,17 @@ from lsched_gym.support.validation import require_extra, unknown
 from ..baselines.lambert_strict import LambertStrict
 from ..baselines.price_tracker import PriceTracker
 from ..baselines.rules import BestChannel, LongestQueue, MaxWeight, RandomAgent, RoundRobin
+from ..baselines.textbook import EDF, MLWDF, DebtRate, ProportionalFair
 from ..runs import store
 from .model_files import model_in, statistics_of
 
 BASELINES: dict[str, Callable[[Scenario], Any]] = {
     "lambert-strict": LambertStrict,
     "price-tracker": PriceTracker,
+    "debt-rate": DebtRate,
+    "edf": EDF,
+    "m-lwdf": MLWDF,
+    "proportional-fair": ProportionalFair,
     "max-weight": MaxWeight,
     "longest-queue": LongestQueue,
     "best-channel": BestChannel,

@@ -9,19 +9,14 @@ from numpy.random import Generator
 from pydantic import Field
 
 from ..model.cell import Floats
-from ..support.validation import Number, Settings
+from ..support.parts import Part
+from ..support.validation import Number
 
 _LOG_ODDS = np.linspace(-28, 28, 8193)
 
 
-class Law(Settings):
+class Law(Part):
     """A channel that treats all users alike, so that equal users have equal prices."""
-
-    def __init__(self, *values: Any, **fields: Any) -> None:
-        names = list(type(self).model_fields)
-        if len(values) > len(names):
-            raise TypeError(f"{type(self).__name__} takes {', '.join(names) or 'no argument'}")
-        super().__init__(**dict(zip(names, values, strict=False)), **fields)
 
 
 @lru_cache(maxsize=8)
@@ -108,3 +103,10 @@ class GaussMarkov(Law):
 
     def from_uniform(self, levels: Floats) -> Floats:
         return Rayleigh.from_uniform(levels)
+
+
+def is_memoryless(channel: Any) -> bool:
+    """Whether gains are known to be independent from slot to slot."""
+    if type(channel) is GaussMarkov:
+        return channel.correlation == 0
+    return type(channel) in (Rayleigh, Rician, Nakagami, OnOff)

@@ -3,15 +3,17 @@
 Prices are one array, ordered like the queues: y for each RT user, w for each NRT user, then x.
 """
 
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from ..channels.laws import Law
-from ..model.cell import Floats, Integers, Problems
-from ..model.decision import decide
-from ..model.schedule import schedule, use_of
+from ..model.cell import Floats, Integers, Problems, Slots
 from ..scenario.fields import Scenario, channel_of, constants_of, per_user, user_laws
+from .sampling import draw_slots
+
+Kind = Literal["exact", "bound", "hindsight"]
 
 
 class Balance(NamedTuple):
@@ -19,41 +21,60 @@ class Balance(NamedTuple):
 
     supply: Floats  # RT packets served, NRT packets carried, power left of the budget
     demand: Floats  # RT packets due, NRT packets arriving, 0
+    excess: float = 0.0  # what the bound adds to the supply's worth, where ν is not the best
 
 
-def best_use(prices: Floats, slots: Problems, scenario: Scenario) -> Floats:
-    """Solve each slot with Y = y, Q = w/L and X = x. Returns its packets by user, and power."""
-    n_rt, constants = scenario.n_rt, constants_of(scenario)
-    slots.weights[:] = np.r_[prices[:n_rt], prices[n_rt:-1] / scenario.packet_size, prices[-1]]
-    power, airtime = schedule(constants, slots, decide(constants, slots).actions)
-    return use_of(constants, slots.gains, power, airtime)
+class Relaxation(ABC):
+    """One way to bound what any policy earns at given prices."""
+
+    kind: ClassVar[Kind]
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.constants = scenario, constants_of(scenario)
+
+    def draw_slots(self, n_slots: int, seed: int) -> Problems:
+        return draw_slots(self.scenario, n_slots, seed)
+
+    def weighted(self, prices: Floats, slots: Problems | Slots) -> Problems:
+        """The slots with Y = y, Q = w/L and X = x."""
+        n_rt, size = self.scenario.n_rt, self.scenario.packet_size
+        weights = np.r_[prices[:n_rt], prices[n_rt:-1] / size, prices[-1]]
+        return Problems(*slots[:3], np.tile(weights, (len(slots.gains), 1)), slots.older)
+
+    def fit(self, prices: Floats, slots: Problems, is_final: bool = False) -> None:  # noqa: B027
+        """Adapt whatever the bound is free to choose, beside the prices."""
+
+    @abstractmethod
+    def balance_at(self, prices: Floats, slots: Problems) -> Balance: ...
+
+    @abstractmethod
+    def choice_losses(self, prices: Floats, slots: Slots, use: Floats) -> Floats:
+        """For each slot, how much less than the bound an agent's `use_of` it earns."""
 
 
-def balance_at(prices: Floats, slots: Problems, scenario: Scenario) -> Balance:
-    n_rt, supply = scenario.n_rt, best_use(prices, slots, scenario).mean(axis=0)
-    supply[-1] = scenario.avg_power - supply[-1]
-    # The sample's own arrivals, whose noise cancels that of the packets served.
-    due = slots.arrivals[:, :n_rt].mean(axis=0) * per_user(scenario, "delivery_target")
-    return Balance(supply, np.concatenate([due, per_user(scenario, "nrt_arrival_rate"), [0]]))
+def worth_of(use: Floats, prices: Floats) -> Floats:
+    """Σ y·served + Σ w·carried − x·power."""
+    return use @ np.append(prices[:-1], -prices[-1])
 
 
 def throughput_bound(prices: Floats, balance: Balance, n_rt: int) -> tuple[float, Floats]:
     """g = Σλ·(1 − w) + E[slot maximum] − Σy·λ·q + x·Pavg for w ≤ 1, and its subgradient."""
     slack = balance.supply - balance.demand
-    return float(balance.demand[n_rt:].sum() + prices @ slack), slack
+    return float(balance.demand[n_rt:].sum() + prices @ slack + balance.excess), slack
 
 
 def attainable_share(prices: Floats, balance: Balance) -> float:
     """With w = 0: no policy gives every RT user more than this share of its target."""
     due = float(prices @ balance.demand)
-    return float(prices @ balance.supply) / due if due > 0 else np.inf
+    return float(prices @ balance.supply + balance.excess) / due if due > 0 else np.inf
 
 
 def shares_that_fit(slots: Problems, scenario: Scenario) -> Floats:
     """The most of its target that each RT user can get: with the slot to itself, at Pmax."""
     carried = slots.peak_rates[:, : scenario.n_rt] * scenario.slot_duration
     targets = per_user(scenario, "delivery_target") * (per_user(scenario, "rt_arrival_rate") > 0)
-    fitting = (carried >= scenario.packet_size).mean(axis=0)
+    chances = (carried >= scenario.packet_size).mean(axis=0)
+    fitting = np.minimum(chances * per_user(scenario, "deadline"), 1)
     shares: Floats = np.divide(fitting, targets, np.full_like(targets, np.inf), where=targets > 0)
     return shares
 
@@ -64,6 +85,7 @@ def price_groups(scenario: Scenario) -> Integers:
     if not isinstance(channel_of(scenario), Law):
         return np.arange(n_users + 1)
     targets = np.append(per_user(scenario, "delivery_target"), np.full(n_users - n_rt, -1))
-    traits = np.vstack([user_laws(scenario), targets]).T
+    sizes = np.append(per_user(scenario, "deadline"), per_user(scenario, "nrt_batch"))
+    traits = np.vstack([user_laws(scenario), targets, sizes]).T
     groups = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
     return np.append(groups, groups.max() + 1)

@@ -5,33 +5,29 @@ from collections.abc import Callable
 import numpy as np
 
 from ..model.cell import Floats
-from ..scenario.fields import Scenario, per_user
+from ..scenario.fields import nrt_load, per_user
 from ..support.progress import progress_bar
-from .bound import Balance, balance_at, price_groups, shares_that_fit, throughput_bound
+from .bound import Balance, Relaxation, price_groups, shares_that_fit, throughput_bound
 from .minimiser import minimise
-from .sampling import draw_slots
+from .sampling import sample_size
 
 # Limits count work, not time, so that the answer does not depend on the machine's load.
-_MAX_USER_SLOTS = 2**21
 _MAX_WORK = 6e8
 _MAX_CALLS = 400
-
-
-def sample_size(scenario: Scenario, wanted: float) -> int:
-    """A power of two, as Sobol points need, that keeps memory small."""
-    most = _MAX_USER_SLOTS / (scenario.n_rt + scenario.n_nrt)
-    return int(2 ** int(np.log2(min(wanted, most))))
 
 
 class Pricing:
     """The two dual problems of a scenario: its throughput, and the share of its targets."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+    def __init__(self, relaxation: Relaxation) -> None:
+        self._relaxation = relaxation
+        self._scenario = scenario = relaxation.scenario
         self._groups = price_groups(scenario)
         n_groups = self._groups.max() + 1
         n_slots = sample_size(scenario, min(max(2**15, 2**11 * n_groups), 2**16))
-        self._slots = draw_slots(scenario, n_slots, seed=0)
+        if relaxation.kind != "exact":  # arrivals add no noise, and each call takes longer
+            n_slots = sample_size(scenario, min(max(2**13, 2**10 * n_groups), 2**14))
+        self._slots = relaxation.draw_slots(n_slots, seed=0)
         self._budget = int(min(_MAX_WORK / self._slots.gains.size, _MAX_CALLS))
         self._is_nrt = np.zeros(len(self._groups), np.bool_)
         self._is_nrt[scenario.n_rt : -1] = True
@@ -56,7 +52,7 @@ class Pricing:
     def for_throughput(self, share: float = 1.0) -> Floats | None:
         """The prices that minimise g with the targets cut to `share`; None if it goes below 0."""
         n_rt = self._scenario.n_rt
-        rates = per_user(self._scenario, "nrt_arrival_rate")
+        rates = nrt_load(self._scenario)
         scale = min(self._capacity, rates.sum())
         upper = np.concatenate([np.full(n_rt, np.inf), rates > 0, [np.inf]])
 
@@ -82,11 +78,11 @@ class Pricing:
         def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
             # Only the prices' direction matters: the penalty holds their size near 1.
             excess = prices @ balance.demand / total - 1
-            value = prices @ balance.supply / total + stiffness * excess**2
+            value = (prices @ balance.supply + balance.excess) / total + stiffness * excess**2
             return float(value), (balance.supply + 2 * stiffness * excess * balance.demand) / total
 
         prices, _ = self._minimise(objective, upper)
-        return prices, balance_at(prices, self._slots, self._scenario)
+        return prices, self._relaxation.balance_at(prices, self._slots)
 
     def _minimise(
         self,
@@ -104,9 +100,11 @@ class Pricing:
             nonlocal calls
             show(calls := calls + 1)
             prices = point[groups] * units
-            value, slope = objective(prices, balance_at(prices, self._slots, self._scenario))
+            self._relaxation.fit(prices, self._slots)
+            value, slope = objective(prices, self._relaxation.balance_at(prices, self._slots))
             return value, np.bincount(groups, slope * units).astype(np.float64)
 
         with progress_bar("Finding the optimum", self._budget) as show:
             point, lowest = minimise(of_groups, start, limits, self._budget, enough)
+        self._relaxation.fit(point[groups] * units, self._slots, is_final=True)
         return point[groups] * units, lowest

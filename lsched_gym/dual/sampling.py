@@ -1,15 +1,30 @@
 """Samples of one slot's arrivals and gains."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 
+from ..envs.arrivals import draw_arrivals
 from ..envs.sample_paths import draw_fading, write_gains
 from ..model.cell import Floats, Problems
 from ..model.encoding import peak_rates_of
-from ..scenario.fields import Scenario, channel_of, user_laws
+from ..observation import sizes_of
+from ..scenario.fields import Scenario, channel_of, part_of, per_user, user_laws
+from ..support.intervals import half_width
+from ..traffic.patterns import KINDS as PATTERNS
 
-_RUN_SLOTS = 512
+RUN_SLOTS = 512
+_MAX_USER_SLOTS = 2**21
 # Scrambling takes longer than it saves beyond this many dimensions.
 _MAX_SOBOL_DIMENSIONS = 512
+
+
+def sample_size(scenario: Scenario, wanted: float) -> int:
+    """A power of two, as Sobol points need, that keeps memory small."""
+    most = _MAX_USER_SLOTS / (scenario.n_rt + scenario.n_nrt)
+    return int(2 ** int(np.log2(min(wanted, most))))
 
 
 def _levels(rng: np.random.Generator, n_slots: int, n_columns: int) -> Floats:
@@ -20,29 +35,52 @@ def _levels(rng: np.random.Generator, n_slots: int, n_columns: int) -> Floats:
     return np.asarray(method(n_columns, rng=rng).random(n_slots)).clip(1e-12, 1 - 1e-12)
 
 
-def _short_runs(scenario: Scenario, rng: np.random.Generator, n_slots: int) -> Floats:
-    """Fading from many episodes of a channel that offers only `sample`, past their starts."""
-    channel, n_users = channel_of(scenario), scenario.n_rt + scenario.n_nrt
-    runs = []
-    for _ in range(0, n_slots, _RUN_SLOTS):
-        _, state = draw_fading(channel, rng, _RUN_SLOTS, n_users, None)
-        runs.append(draw_fading(channel, rng, _RUN_SLOTS, n_users, state)[0].copy())
+def _short_runs(draw: Callable[[Any], tuple[Any, Any]], n_slots: int) -> Any:
+    """Many episodes of something that offers only `sample`, past their starts."""
+    runs = [draw(draw(None)[1])[0].copy() for _ in range(0, n_slots, RUN_SLOTS)]
     return np.concatenate(runs)[:n_slots]
 
 
-def draw_slots(scenario: Scenario, n_slots: int, seed: int) -> Problems:
-    """Slots from the long-run distribution, with their weights left to be set."""
+def own_arrivals(scenario: Scenario, users: str, rng: np.random.Generator, n_slots: int) -> Any:
+    """Those of a user's own pattern, whose users need not be independent; else None."""
+    pattern = part_of(scenario, f"{users}_traffic")
+    rates = per_user(scenario, f"{users}_arrival_rate")
+    if type(pattern) in PATTERNS.values() or not len(rates):
+        return None
+    return _short_runs(partial(draw_arrivals, pattern, rng, RUN_SLOTS, rates), n_slots)
+
+
+def check_own_traffic(scenario: Scenario) -> None:
+    """The bound takes the arrival rates on trust, so a pattern that misses them is refused."""
+    for users in ("rt", "nrt"):
+        arrivals = own_arrivals(scenario, users, np.random.default_rng(0), 64 * RUN_SLOTS)
+        if arrivals is None:
+            continue
+        for user, rate in enumerate(per_user(scenario, f"{users}_arrival_rate")):
+            means = arrivals[:, user].reshape(-1, RUN_SLOTS).mean(axis=1)
+            noise = (half_width(means, 1e-7) or 0) + 1 / RUN_SLOTS
+            if abs(means.mean() - rate) > noise:
+                raise ValueError(
+                    f"{users}_traffic gives user {user} {means.mean():.3g} arrivals a slot, but "
+                    f"{users}_arrival_rate says {rate:g}; the optimum needs the two to agree."
+                )
+
+
+def draw_slots(scenario: Scenario, n_slots: int, seed: int, in_runs: bool = False) -> Problems:
+    """Slots from the long-run distribution, without weights. `in_runs` makes them consecutive."""
     rng = np.random.default_rng([seed, 0x0D0A1])
     n_rt, n_users = scenario.n_rt, scenario.n_rt + scenario.n_nrt
     levels = _levels(rng, n_slots, n_users + n_rt)
     channel = channel_of(scenario)
-    if hasattr(channel, "from_uniform"):
+    if hasattr(channel, "from_uniform") and not in_runs:
         fading = channel.from_uniform(levels[:, :n_users])
     else:
-        fading = _short_runs(scenario, rng, n_slots)
+        fading = _short_runs(partial(draw_fading, channel, rng, RUN_SLOTS, n_users), n_slots)
     laws, gains = user_laws(scenario), np.empty((n_slots, n_users))
     write_gains(channel, fading, laws, gains)
     arrivals = np.zeros(gains.shape, np.bool_)  # the bound does not depend on NRT arrivals
-    arrivals[:, :n_rt] = levels[:, n_users:] < laws[0, :n_rt]
+    own = own_arrivals(scenario, "rt", rng, n_slots)
+    arrivals[:, :n_rt] = levels[:, n_users:] < laws[0, :n_rt] if own is None else own
     peak_rates = peak_rates_of(gains, scenario.max_power)
-    return Problems(arrivals, gains, peak_rates, np.empty((n_slots, n_users + 1)))
+    older = np.zeros((n_slots, sizes_of(scenario)[-1]), np.bool_)
+    return Problems(arrivals, gains, peak_rates, np.empty((n_slots, 0)), older)

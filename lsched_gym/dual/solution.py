@@ -2,19 +2,30 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..channels.laws import is_memoryless
 from ..model.cell import Floats, Problems
-from ..scenario.fields import Scenario, as_scenario, per_user
+from ..scenario.fields import (
+    Scenario,
+    as_scenario,
+    channel_of,
+    longest_deadline,
+    nrt_load,
+    per_user,
+)
 from ..support.intervals import half_width
 from ..support.progress import progress_bar
-from .bound import attainable_share, balance_at, shares_that_fit, throughput_bound
-from .pricing import Pricing, sample_size
-from .sampling import draw_slots
+from .bound import Kind, Relaxation, attainable_share, shares_that_fit, throughput_bound
+from .exact import SlotBySlot
+from .hindsight import Hindsight
+from .pricing import Pricing
+from .sampling import check_own_traffic, sample_size
+from .stopping import Stopping
 
 _PRECISION = 4e-4  # the half-width that is aimed at, as a share of the figure
 _ROUNDING = 1e-9
@@ -46,40 +57,69 @@ class Optimum:
     prices: Prices | None = None
     reason: str | None = None
     """Why no policy meets the constraints, and what to relax."""
+    kind: Kind = "exact"
+    """`"exact"` if every deadline is 1. Otherwise no policy need reach the figure, and `feasible`
+    means only "not proved infeasible": `"bound"`, or the looser `"hindsight"` for a channel that
+    may have memory."""
+
+
+class Solution(NamedTuple):
+    optimum: Optimum
+    relaxation: Relaxation  # as it was when the bound was measured
 
 
 def optimum(scenario: Any = None) -> Optimum:
     """The highest NRT throughput that meets a scenario's delivery targets and power budget.
 
-    It bounds every policy at any `queue_threshold`, and can be reached as that grows. The answer
-    is the same every time, and is computed once a process.
+    It bounds every policy at any `queue_threshold`. With deadlines of one slot it can be reached
+    as that grows; with longer ones it is only a bound, as `kind` says. The answer is the same
+    every time, and is computed once a process.
     """
-    return _solve(as_scenario(scenario).replace(queue_threshold=1))
+    return solution(as_scenario(scenario)).optimum
+
+
+def solution(scenario: Scenario) -> Solution:
+    return _solve(scenario.replace(queue_threshold=1))
+
+
+def _relaxation_for(scenario: Scenario) -> Relaxation:
+    if longest_deadline(scenario) == 1:
+        return SlotBySlot(scenario)
+    return Stopping(scenario) if is_memoryless(channel_of(scenario)) else Hindsight(scenario)
 
 
 @cache
-def _solve(scenario: Scenario) -> Optimum:
-    n_rt, arriving = scenario.n_rt, math.fsum(per_user(scenario, "nrt_arrival_rate"))
-    pricing, n_prices = Pricing(scenario), n_rt + scenario.n_nrt + 1
+def _solve(scenario: Scenario) -> Solution:
+    check_own_traffic(scenario)
+    relaxation = _relaxation_for(scenario)
+    found = replace(_least_bound(relaxation), kind=relaxation.kind)
+    if found.prices and not any(found.prices.nrt):
+        relaxation = _relaxation_for(scenario)  # nothing that was fitted holds at prices of 0
+    return Solution(found, relaxation)
+
+
+def _least_bound(relaxation: Relaxation) -> Optimum:
+    scenario, balance_at = relaxation.scenario, relaxation.balance_at
+    n_rt, arriving = scenario.n_rt, math.fsum(nrt_load(scenario))
+    pricing, n_prices = Pricing(relaxation), n_rt + scenario.n_nrt + 1
     prices = pricing.for_throughput() if arriving > 0 else None
     if prices is None and _has_targets(scenario):
         hardest, balance = pricing.for_targets()
         share, margin = _estimate(
-            scenario, lambda slots: attainable_share(hardest, balance_at(hardest, slots, scenario))
+            relaxation, lambda slots: attainable_share(hardest, balance_at(hardest, slots))
         )
         if share + 2 * margin < 1 - _ROUNDING:
             return _infeasible(scenario, share, hardest)
         if arriving > 0:  # on the very edge: any prices give a bound, and these a close one
             prices = pricing.for_throughput(0.999 * min(attainable_share(hardest, balance), 1))
     if (user := pricing.weakest_user()) is not None:
-        share, margin = _estimate(scenario, lambda slots: shares_that_fit(slots, scenario)[user])
+        share, margin = _estimate(relaxation, lambda slots: shares_that_fit(slots, scenario)[user])
         if share + 2 * margin < 1 - _ROUNDING:
             return _infeasible(scenario, share, np.where(np.arange(n_prices) == user, 1.0, 0.0))
 
     if prices is not None:
         bound, margin = _estimate(
-            scenario,
-            lambda slots: throughput_bound(prices, balance_at(prices, slots, scenario), n_rt)[0],
+            relaxation, lambda slots: throughput_bound(prices, balance_at(prices, slots), n_rt)[0]
         )
         if bound < arriving:
             return _feasible(max(bound, 0.0), margin, prices, n_rt)
@@ -96,19 +136,21 @@ def _feasible(throughput: float, margin: float, prices: Floats, n_rt: int) -> Op
     return Optimum(feasible=True, throughput=throughput, throughput_ci95=margin, prices=named)
 
 
-def _estimate(scenario: Scenario, figure: Callable[[Problems], float]) -> tuple[float, float]:
+def _estimate(relaxation: Relaxation, figure: Callable[[Problems], float]) -> tuple[float, float]:
     """A figure's mean over fresh samples, and the half-width of its 95% interval."""
+    scenario = relaxation.scenario
     n_slots = sample_size(scenario, 2**15)
     most = min(int(_MAX_WORK / n_slots / (scenario.n_rt + scenario.n_nrt)), 256)
+    precision = _PRECISION if relaxation.kind == "exact" else 2 * _PRECISION
     values: list[float] = []
     with progress_bar("Measuring the optimum", most) as show:
         for seed in range(1, most + 1):
-            value = figure(draw_slots(scenario, n_slots, seed))
+            value = figure(relaxation.draw_slots(n_slots, seed))
             if not math.isfinite(value):
                 return value, 0.0
             values.append(value)
             mean, margin = float(np.mean(values)), half_width(values) or 0.0
-            if seed >= _MIN_SAMPLES and margin <= _PRECISION * abs(mean):
+            if seed >= _MIN_SAMPLES and margin <= precision * abs(mean):
                 break
             show(seed)
     return mean, margin
@@ -123,7 +165,7 @@ def _infeasible(scenario: Scenario, share: float, prices: Floats) -> Optimum:
     reason = (
         "The scenario is infeasible: no policy gives every RT user more than "
         f"{math.floor(1000 * share) / 10:g}% of its delivery target.{who} Lower delivery_target, "
-        "rt_arrival_rate, n_rt or packet_size, or raise slot_duration, mean_gain or "
+        "rt_arrival_rate, n_rt or packet_size, or raise slot_duration, deadline, mean_gain or "
         f"{'avg_power' if power_helps else 'max_power'}."
     )
     return Optimum(feasible=False, reason=reason)

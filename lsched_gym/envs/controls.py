@@ -9,7 +9,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from ..model import dynamics
-from ..scenario.fields import Scenario
+from ..scenario.fields import Scenario, deadlines_of
 
 _INT64 = np.dtype(np.int64)
 
@@ -19,7 +19,8 @@ class Control(ABC):
 
     def __init__(self, scenario: Scenario) -> None:
         self.n_rt, self.n_nrt = scenario.n_rt, scenario.n_nrt
-        self.choices = [2] * self.n_rt + [self.n_nrt + 1]  # for each entry of a set action
+        self.deadlines = deadlines_of(scenario)
+        self.choices = np.append(self.deadlines, self.n_nrt) + 1  # for each entry of a set action
 
     @abstractmethod
     def space(self) -> spaces.Space[Any]: ...
@@ -57,14 +58,15 @@ class Control(ABC):
 
 
 class SetControl(Control):
-    """The agent picks the RT set and one NRT user; the environment sets power and airtime."""
+    """The agent picks RT packets and one NRT user; the environment sets power and airtime."""
 
     def space(self) -> spaces.MultiDiscrete:
         return spaces.MultiDiscrete(self.choices)
 
     def describe(self) -> str:
+        packets = "0 or 1" if self.deadlines.max(initial=1) == 1 else "from 0 to its deadline"
         return (
-            f"{self.n_rt + 1} whole numbers: 0 or 1 for each of the {self.n_rt} RT users, "
+            f"{self.n_rt + 1} whole numbers: {packets} for each of the {self.n_rt} RT users, "
             f"then the NRT user from 0 (none) to {self.n_nrt}"
         )
 
@@ -73,7 +75,7 @@ class SetControl(Control):
         is_ready = type(action) is np.ndarray and action.dtype is _INT64 and action.shape == shape
         if is_ready and action.flags.carray:
             rows: NDArray[Any] = action if batch_shape else action[None]
-            if dynamics.are_sets(rows, self.n_nrt):
+            if dynamics.are_below(rows, self.choices):
                 return rows
         power_shape = (*batch_shape, 2 * (self.n_rt + self.n_nrt))
         if power_shape != shape and getattr(action, "shape", None) == power_shape:
@@ -85,7 +87,7 @@ class SetControl(Control):
         if array.dtype.kind != "f" or self._legal(array).all():
             # A copy, so that the kernel always meets one type of array and is compiled once.
             rows = np.array(array, np.int64, order="C", ndmin=2)
-            if dynamics.are_sets(rows, self.n_nrt):
+            if dynamics.are_below(rows, self.choices):
                 return rows
         raise self._refusal(array, self._legal(array))
 

@@ -16,7 +16,7 @@ from ..scenario.fields import Scenario
 from ..support.validation import check_choice
 from .controls import Control
 from .simulator import Simulator
-from .start import STARTS, check_state, starting_queues
+from .start import STARTS, check_state, starting_queues, write_state
 
 METADATA = {"render_modes": list(MODES), "render_fps": FRAMES_A_SECOND}
 REWARDS = {"lyapunov": queues.LYAPUNOV_REWARD, "throughput": queues.DELIVERED}
@@ -78,12 +78,10 @@ class Episodes(Simulator):
         draws = np.array([rng.random(self.queues.shape[1] + 1) for rng in generators])
         starts = starting_queues(self.scenario, self.start, draws[:, 1:])
         self.paths.restart(chosen, generators, draws[:, 0])
-        self.queues[chosen] = starts
+        self.queues[chosen], self.older[chosen] = starts, False
         if state:
             slots = self.current_slots()
-            parts = state_of(slots, self.scenario.n_rt)
-            for name, value in state.items():
-                getattr(parts, name)[...] = value
+            write_state(state, slots, self.scenario.n_rt)
             self.replace_slots(slots, cells)
         self.started = True
         if self.viewer:
@@ -108,10 +106,11 @@ class Episodes(Simulator):
         """For each cell, whether each value of each entry of a set action is worth choosing."""
         self.require_start()
         now = state_of(self.current_slots(), self.scenario.n_rt)
-        n_flags = 2 * self.scenario.n_rt
-        masks = np.ones((len(self.queues), n_flags + 1 + self.scenario.n_nrt), np.bool_)
-        masks[:, 1:n_flags:2], masks[:, n_flags + 1 :] = now.rt_arrivals, now.nrt_backlog > 0
-        return masks
+        n_waiting, choices = now.rt_waiting.sum(axis=2), self.control.choices[:-1]
+        users = np.repeat(np.arange(len(choices)), choices)
+        counts = np.arange(len(users)) - (np.cumsum(choices) - choices)[users]
+        may_idle = np.ones((len(self.queues), 1), np.bool_)
+        return np.hstack([counts <= n_waiting[:, users], may_idle, now.nrt_backlog > 0])
 
     def render(self) -> tuple[Any, ...] | None:
         if self.viewer is None:

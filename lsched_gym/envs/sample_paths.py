@@ -10,9 +10,10 @@ from ..model.draws import draw_levels, scale_fading
 from ..model.encoding import peak_rates_of
 from ..model.threads import over_rows
 from ..scenario.fields import Scenario, channel_of, user_laws
+from .arrivals import patterned_arrivals
 
-# User-slots in one call of a channel's `sample`. It shapes the random stream, so it must not
-# depend on the number of cells.
+# User-slots in one call of a channel's or a pattern's `sample`. It shapes the random stream, so it
+# must not depend on the number of cells.
 _SAMPLED_ENTRIES = 2560
 # User-slots that are drawn together when the stream does not depend on it: they fit the cache.
 _BATCH_ENTRIES = 2**14
@@ -60,7 +61,8 @@ class SamplePaths:
         # Rayleigh fading is one logarithm of a uniform level, which is quickest for all cells
         # at once. Other channels are asked cell by cell.
         self._is_batched = type(self._channel) is Rayleigh
-        if self._is_batched:
+        self._patterned = patterned_arrivals(scenario, n_cells)
+        if self._is_batched and not self._patterned:
             self._fresh_slots = min(max(_BATCH_ENTRIES // (n_cells * n_users), 15), 255)
         else:
             self._fresh_slots = min(max(_SAMPLED_ENTRIES // n_users, 8), 256)
@@ -79,6 +81,8 @@ class SamplePaths:
         self._counters[cells] = keys * 2.0**62
         for cell, rng in zip(cells.tolist(), generators, strict=True):
             self._generators[cell], self._channel_states[cell] = rng, None
+            for arrivals in self._patterned:
+                arrivals.restart(cell, int(self._counters[cell]))
         self._draw(cells)
         self.cursors[cells] = 1
 
@@ -97,6 +101,9 @@ class SamplePaths:
             over_rows(self._draw_range, len(cells), self.gains[0].size // 4)
         else:  # a user's channel need not be safe on threads
             self._draw_range(slice(None))
+        for arrivals in self._patterned:
+            for cell in cells.tolist():
+                arrivals.write(cell, self.arrivals[cell])
 
     def _draw_range(self, cells: slice) -> None:
         first, end, _ = cells.indices(len(self.cursors))

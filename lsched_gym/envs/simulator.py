@@ -10,6 +10,7 @@ from ..model.cell import Flags, Floats, Observations, Slots, new_contenders
 from ..model.encoding import peak_rates_of
 from ..model.queues import report_layout
 from ..model.threads import MIN_SHARE, over_rows
+from ..observation import sizes_of
 from ..scenario.fields import Scenario, constants_of
 from .controls import Control
 from .sample_paths import SamplePaths
@@ -25,19 +26,21 @@ class Simulator:
         self._n_users = n_users = scenario.n_rt + scenario.n_nrt
         self.paths = paths = SamplePaths(scenario, n_cells)
         self.queues = np.zeros((n_cells, n_users + 1))
-        self._batch = (paths.arrivals, paths.gains, paths.peak_rates, paths.cursors, self.queues)
-        self._observation_shape = (n_cells, 3 * n_users + 1)
+        self.older = np.zeros((n_cells, sizes_of(scenario)[-1]), np.bool_)
+        drawn = paths.arrivals, paths.gains, paths.peak_rates
+        self._batch = (*drawn, paths.cursors, self.queues, self.older)
+        self._observation_shape = (n_cells, sum(sizes_of(scenario)))
         self._report_shape = (n_cells, self.layout.end)
         self._constants = constants_of(scenario)
-        self._contenders = new_contenders(scenario.n_rt)
+        self._contenders = new_contenders(self._constants)
         self._is_large = n_cells * n_users >= 2 * MIN_SHARE
 
     def current_slots(self) -> Slots:
         """A copy of what every cell's scheduler knows now."""
         paths = self.paths
         now = np.arange(len(paths.cursors)), paths.cursors
-        queues = self.queues.copy()
-        return Slots(paths.arrivals[now], paths.gains[now], paths.peak_rates[now], queues)
+        drawn = paths.arrivals[now], paths.gains[now], paths.peak_rates[now]
+        return Slots(*drawn, self.queues.copy(), self.older.copy())
 
     def replace_slots(self, slots: Slots, cells: Flags) -> None:
         """Overwrite the present of the chosen cells; peak rates follow from the gains."""
@@ -45,7 +48,7 @@ class Simulator:
         now = np.flatnonzero(cells), paths.cursors[cells]
         paths.arrivals[now], paths.gains[now] = slots.arrivals[cells], slots.gains[cells]
         paths.peak_rates[now] = peak_rates_of(slots.gains[cells], self.scenario.max_power)
-        self.queues[cells] = slots.queues[cells]
+        self.queues[cells], self.older[cells] = slots.queues[cells], slots.older[cells]
 
     def observe(self) -> Observations:
         observations = np.empty(self._observation_shape, np.float32)
@@ -73,7 +76,7 @@ class Simulator:
 
     def _play_on_threads(self, actions: NDArray[Any], *outputs: NDArray[Any]) -> bool:
         def play(rows: slice) -> bool:
-            contenders = new_contenders(self.scenario.n_rt)
+            contenders = new_contenders(self._constants)
             batch: Any = tuple(each[rows] for each in self._batch)
             parts = [each[rows] for each in outputs]
             return dynamics.play(self._constants, contenders, actions[rows], batch, *parts)

@@ -65,23 +65,23 @@ class _SingleEnv(gym.Env[Observations, Any]):
 
 class LambertSchedEnv(_SingleEnv):
     """A base station that shares each slot between real-time (RT) users, whose packets expire
-    with the slot, and non-real-time (NRT) users, who have buffers. The aim is the most NRT
+    after `deadline` slots, and non-real-time (NRT) users, who have buffers. The aim is the most NRT
     throughput that meets every RT user's delivery target and the average power budget.
 
     ## Action
 
-    `MultiDiscrete([2] * n_rt + [n_nrt + 1])`. The environment gives the choice its best power
-    and airtime. Users with no packet are skipped, and while the set cannot fit the slot at
-    `max_power` its weakest channel is dropped.
+    `MultiDiscrete([deadline + 1] * n_rt + [n_nrt + 1])`. The environment gives the choice its
+    best power and airtime. More packets than wait means all. While they cannot fit the slot at
+    `max_power`, the weakest channel's youngest packet is dropped, and goes on waiting.
 
     | entries | meaning                                          |
     |---------|--------------------------------------------------|
-    | `n_rt`  | 1 to serve that RT user                          |
+    | `n_rt`  | how many packets that user sends, oldest first   |
     | 1       | the NRT user, counted from 1; 0 is none          |
 
     ## Observation
 
-    `3 * n_rt + 3 * n_nrt + 1` float32 numbers, never clipped. `unpack` gives them names.
+    Float32 numbers, never clipped. `unpack` gives them names.
 
     | entries | meaning                                          |
     |---------|--------------------------------------------------|
@@ -92,6 +92,9 @@ class LambertSchedEnv(_SingleEnv):
     | `n_nrt` | NRT backlogs, `Q / queue_threshold`              |
     | `n_nrt` | NRT peak rates                                   |
     | 1       | power debt, `X / (queue_threshold * packet_size)`|
+
+    With `D` the longest deadline, `n_rt * (D - 1)` flags follow: for each RT user, whether its
+    packet of 1, 2, ... slots ago still waits.
 
     ## Reward
 
@@ -115,7 +118,7 @@ class LambertSchedEnv(_SingleEnv):
     _control = SetControl
 
     def action_masks(self) -> Flags:
-        """In sb3-contrib's form: it rules out RT users with no packet, and empty buffers."""
+        """In sb3-contrib's form: it rules out more RT packets than wait, and empty buffers."""
         masks: Flags = self._episodes.action_masks()[0]
         return masks
 
@@ -133,6 +136,7 @@ class LambertSchedPowerEnv(_SingleEnv):
     | `n_rt`  | RT claims: above 0 asks for the airtime that the packet needs            |
     | `n_nrt` | NRT claims: above 0 is a share of the time that the RT users leave       |
 
+    A user's `k`-th oldest packet has the claim `claim * deadline - (k - 1)`.
     A packet that alone would overrun the slot is skipped. While the others overflow it, the
     lowest claim is dropped. NRT shares are scaled down if they add up to more than 1.
     """

@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ..model.cell import Floats
+from ..model.cell import Floats, Slots
 from ..model.decision import decide
 from ..model.encoding import decode
-from ..observation import MAX_QUEUE, State
-from ..scenario.fields import MAX_GAIN, Scenario, constants_of
+from ..observation import MAX_QUEUE, State, state_of
+from ..scenario.fields import MAX_GAIN, Scenario, constants_of, deadlines_of, longest_deadline
 from ..support.progress import progress_bar
 from ..support.validation import check_choice
 from .controls import SetControl
 from .simulator import Simulator
 
 STARTS = ("random", "steady", "empty")
+_ENTRIES = (*State._fields, "rt_waiting")
 _STEADY_SEED = 2**61
 
 
@@ -70,21 +71,51 @@ def check_state(state: Any, scenario: Scenario) -> dict[str, Floats]:
         state = state._asdict()
     if not isinstance(state, Mapping):
         raise TypeError(
-            f"state must be a dict with any of {', '.join(State._fields)}; "
-            f"got {reprlib.repr(state)}"
+            f"state must be a dict with any of {', '.join(_ENTRIES)}; got {reprlib.repr(state)}"
         )
     for name in state:
-        check_choice("state entry", name, State._fields)
-    return {name: _check_entry(name, value, scenario) for name, value in state.items()}
+        check_choice("state entry", name, _ENTRIES)
+    checked = {name: _check_entry(name, value, scenario) for name, value in state.items()}
+    if "rt_waiting" in checked:
+        _check_waiting(checked, scenario)
+    return checked
+
+
+def write_state(state: dict[str, Floats], slots: Slots, n_rt: int) -> None:
+    """Put a checked state in every row."""
+    parts = state_of(slots, n_rt)
+    for name, value in state.items():
+        if name == "rt_waiting":
+            parts.rt_arrivals[...], slots.older[...] = value[:, 0], value[:, 1:].ravel()
+        else:
+            getattr(parts, name)[...] = value
+
+
+def _check_waiting(state: dict[str, Floats], scenario: Scenario) -> None:
+    """One number fills every place that the deadlines allow."""
+    in_time = np.arange(longest_deadline(scenario)) < deadlines_of(scenario)[:, None]
+    if state["rt_waiting"].ndim == 0:
+        state["rt_waiting"] = state["rt_waiting"] * in_time
+    waiting = state["rt_waiting"]
+    if (late := np.argwhere(waiting > in_time)).size:
+        user, age = late[0]
+        raise ValueError(f"state['rt_waiting'][{user}, {age}] is a packet past its user's deadline")
+    if np.any(state.get("rt_arrivals", waiting[:, 0]) != waiting[:, 0]):
+        raise ValueError("state['rt_arrivals'] differs from column 0 of state['rt_waiting']")
 
 
 def _check_entry(name: str, value: Any, scenario: Scenario) -> Floats:
     owner, quantity = name.split("_")
+    shape: tuple[int, ...]
     shape = {"rt": (scenario.n_rt,), "nrt": (scenario.n_nrt,), "power": ()}[owner]
     unit = scenario.queue_threshold * min(scenario.packet_size, 1)
-    highest = {"arrivals": 1, "gains": MAX_GAIN}.get(quantity, min(1e30, MAX_QUEUE * unit / 10))
-    allowed = "0 or 1" if quantity == "arrivals" else f"a number from 0 to {highest:g}"
-    if shape:
+    is_flag = quantity in ("arrivals", "waiting")
+    highest = MAX_GAIN if quantity == "gains" else min(1e30, MAX_QUEUE * unit / 10)
+    allowed = "0 or 1" if is_flag else f"a number from 0 to {highest:g}"
+    if quantity == "waiting":
+        shape = (scenario.n_rt, longest_deadline(scenario))
+        allowed += f", or one for each RT user and age, in the shape {shape}"
+    elif shape:
         allowed += f", or one for each of the {shape[0]} {owner.upper()} users"
     problem = f"state[{name!r}] must be {allowed}; got {reprlib.repr(value)}"
     try:
@@ -94,7 +125,7 @@ def _check_entry(name: str, value: Any, scenario: Scenario) -> Floats:
     if array.dtype.kind not in "biuf":
         raise TypeError(problem)
     array = array.astype(np.float64)
-    legal = np.isin(array, (0, 1)) if quantity == "arrivals" else (array >= 0) & (array <= highest)
+    legal = np.isin(array, (0, 1)) if is_flag else (array >= 0) & (array <= highest)
     if array.shape not in (shape, ()) or not legal.all():
         raise ValueError(problem)
     return array

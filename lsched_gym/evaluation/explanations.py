@@ -8,7 +8,7 @@ import numpy as np
 from ..channels import Trace
 from ..envs.sample_paths import draw_gains
 from ..result import Result
-from ..scenario.fields import Scenario, per_user
+from ..scenario.fields import Scenario, nrt_load
 from ..scenario.physical import AVG_POWER
 from ..support.memory import memory_in_slots
 
@@ -53,7 +53,7 @@ def _units_note(scenario: Scenario) -> str | None:
 
 @lru_cache(maxsize=16)
 def _memory_note(scenario: Scenario) -> str | None:
-    rates = per_user(scenario, "nrt_arrival_rate")
+    rates = nrt_load(scenario)
     if not rates.any():
         return None
     n_users = scenario.n_rt + scenario.n_nrt

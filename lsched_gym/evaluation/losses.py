@@ -7,8 +7,8 @@ and the luck of the slots cancels from them, so they are far less noisy than the
 import numpy as np
 
 from ..dual import Optimum
-from ..dual.bound import best_use
-from ..model.cell import Floats
+from ..dual.solution import solution
+from ..model.cell import Floats, Schedule
 from ..model.schedule import use_of
 from ..model.sharing import sendable_nats
 from ..scenario.fields import Scenario, constants_of, per_user
@@ -25,14 +25,15 @@ def price_array(best: Optimum) -> Floats:
 def slot_losses(scenario: Scenario, prices: Floats, stretch: Stretch) -> dict[str, Floats]:
     """Each run's sum of the losses that arise slot by slot."""
     n_rt, slots, info = scenario.n_rt, stretch.slots, stretch.info
-    use = use_of(constants_of(scenario), slots.gains, info["power"], info["airtime"])
-    best = best_use(prices, slots.problems(np.empty_like(slots.queues)), scenario)
+    plan = Schedule(info["rt_served"], info["power"], info["airtime"])
+    use = use_of(constants_of(scenario), slots.gains, plan)
+    arrived = slots.arrivals[:, n_rt:] * per_user(scenario, "nrt_batch")
     offered, weights = use[:, n_rt:-1], prices[n_rt:-1]
     delivered = _delivered_by_user(scenario, stretch, offered)
     return {
-        "choices": stretch.total(best - use) @ np.append(prices[:-1], -prices[-1]),
+        "choices": stretch.total(solution(scenario).relaxation.choice_losses(prices, slots, use)),
         "empty_buffers": stretch.total(offered - delivered) @ weights,
-        "turned_away": stretch.total(slots.arrivals[:, n_rt:] - delivered) @ (1 - weights),
+        "turned_away": stretch.total(arrived - delivered) @ (1 - weights),
     }
 
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from ..model.cell import Floats, Integers, Slots
 from ..model.encoding import decode
+from ..model.waiting import oldest_of
+from ..observation import state_of
 from ..scenario.fields import constants_of
 from .harness import Harness
 
@@ -44,6 +46,7 @@ class Rollout:
     backlog: Floats  # of all NRT users together, in packets
     rt_arrivals: Floats  # runs × RT users
     rt_served: Floats
+    rt_latency: Floats  # the sum of the served packets' latencies
     tallied: dict[str, Floats]  # the means of what `tally` gave
     burn_in: int
     slots: int
@@ -69,6 +72,11 @@ class Rollout:
         delivery: Floats = np.divide(served, arrived, out=np.ones_like(served), where=arrived > 0)
         return delivery
 
+    @property
+    def latency(self) -> tuple[float | None, ...]:
+        pairs = zip(self.rt_latency.sum(axis=0), self.rt_served.sum(axis=0), strict=True)
+        return tuple(float(total / served) if served else None for total, served in pairs)
+
 
 def _slots_of(harness: Harness, observations: Any) -> Slots:
     rows = np.concatenate(observations)
@@ -88,6 +96,7 @@ def _play_stretch(harness: Harness, n_slots: int) -> Stretch:
 
 
 def _totals(stretch: Stretch, n_rt: int, packet_size: float) -> dict[str, Floats]:
+    is_sent = oldest_of(state_of(stretch.slots, n_rt).rt_waiting, stretch.info["rt_served"])
     return {
         "reward": stretch.total(stretch.info["reward"]),
         "delivered": stretch.total(stretch.info["delivered"]),
@@ -95,6 +104,7 @@ def _totals(stretch: Stretch, n_rt: int, packet_size: float) -> dict[str, Floats
         "backlog": stretch.total(stretch.slots.queues[:, n_rt:-1]).sum(axis=1) / packet_size,
         "rt_arrivals": stretch.total(stretch.slots.arrivals[:, :n_rt]),
         "rt_served": stretch.total(stretch.info["rt_served"]),
+        "rt_latency": stretch.total(is_sent @ np.arange(1.0, is_sent.shape[2] + 1)),
     }
 
 

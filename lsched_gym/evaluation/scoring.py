@@ -44,6 +44,7 @@ def summarise(rollout: Rollout, scenario: Scenario, best: Optimum, settling: boo
         settled=settled,
         missed=missed,
         seed_throughputs=tuple(rollout.delivered.tolist()),
+        latency=rollout.latency,
         burn_in=rollout.burn_in,
         settling=settling and not settled,
         notes=(STILL_SETTLING,) if needs_longer else (),

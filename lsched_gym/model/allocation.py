@@ -1,4 +1,4 @@
-"""Power and airtime for a given set of RT users."""
+"""Power and airtime for a given set of RT packets."""
 
 import math
 
@@ -12,19 +12,19 @@ _TOLERANCE = 1e-11
 
 @routine
 def sort_by_priority(contenders: Contenders, count: int) -> None:
-    """Highest priority first, then lowest index. A Shell sort, as numba's own sort allocates."""
+    """Highest priority first, then in order. A Shell sort, as numba's own sort allocates."""
     spare = len(contenders) - 1
     gap = count
     while gap > 1:
         gap = max(gap * 5 // 11, 1) if gap > 12 else 1
         for first in range(gap, count):
             contenders[spare] = contenders[first]
-            priority, user = contenders[spare]["priority"], contenders[spare]["user"]
+            priority, order = contenders[spare]["priority"], contenders[spare]["order"]
             place = first
             while place >= gap:
                 ahead = contenders[place - gap]
                 if ahead["priority"] > priority or (
-                    ahead["priority"] == priority and ahead["user"] < user
+                    ahead["priority"] == priority and ahead["order"] < order
                 ):
                     break
                 contenders[place] = ahead
@@ -34,18 +34,23 @@ def sort_by_priority(contenders: Contenders, count: int) -> None:
 
 @routine
 def drop_until_fitting(contenders: Contenders, count: int, slot_duration: float) -> int:
-    """Drop the lowest priority while Σμ > T. Returns how many users stay, at the front."""
+    """Drop the lowest priority while Σμ > T. Returns how many contenders stay, at the front."""
     total = 0.0
-    for place in range(count):
-        total += contenders[place]["airtime"]
+    for contender in contenders[:count]:
+        total += contender["packets"] * contender["airtime"]
     if total <= slot_duration:
         return count
     sort_by_priority(contenders, count)
     total = 0.0
     for place in range(count):
-        total += contenders[place]["airtime"]
-        if total > slot_duration:
-            return place
+        contender = contenders[place]
+        wanted = packets = contender["packets"]
+        while packets > 0 and total + packets * contender["airtime"] > slot_duration:
+            packets -= 1
+        if packets < wanted:
+            contender["packets"] = packets
+            return place + int(packets > 0)
+        total += packets * contender["airtime"]
     return count
 
 
@@ -55,7 +60,7 @@ def fits_at_peak(users: Contenders, cell: Cell) -> bool:
     total = 0.0
     for user in users:
         if user["served"]:
-            total += cell.packet_size / user["peak_rate"]
+            total += user["packets"] * (cell.packet_size / user["peak_rate"])
     return total <= cell.slot_duration
 
 
@@ -69,6 +74,7 @@ def _time_at_ratio(users: Contenders, price_ratio: float, cell: Cell) -> tuple[f
             power, rate = lambert_power(price_ratio, gain, user["peak_rate"], cell.max_power)
             airtime = cell.packet_size / rate
             user["power"], user["airtime"] = power, airtime
+            airtime *= user["packets"]
             total += airtime
             falls = airtime * price_ratio * gain / (rate * rate * (1 + power * gain))
             slope += falls if power < cell.max_power else 0.0
@@ -84,12 +90,11 @@ def time_at_price(users: Contenders, time_price: float, power_price: float, cell
 @formula
 def _guess_price_ratio(users: Contenders, cell: Cell) -> float:
     """The ν/c that fills the slot: exact for equal gains, and in the limit of low rates."""
-    count = 0
-    spread = 0.0
+    count = spread = 0.0
     for user in users:
         if user["served"]:
-            count += 1
-            spread += 1 / math.sqrt(user["gain"])
+            count += user["packets"]
+            spread += user["packets"] / math.sqrt(user["gain"])
     rate = count * cell.packet_size / cell.slot_duration
     level = (rate - 1) * math.exp(rate) + 1 if rate > 1e-3 else rate * rate / 2
     return level * (spread / count) ** 2

@@ -12,12 +12,13 @@ Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
 Observations: TypeAlias = NDArray[np.float32]
 Contenders: TypeAlias = NDArray[Any]
-Slot: TypeAlias = tuple[Flags, Floats, Floats, Floats]  # one row of `Slots` or `Problems`
+Slot: TypeAlias = tuple[Flags, Floats, Floats, Floats, Flags]  # a row of `Slots` or `Problems`
+Sending: TypeAlias = tuple[Floats, Floats, Floats]  # a row of `Schedule`
 
 
 class Cell(NamedTuple):
-    """A radio cell's scalars. Kernels take them, and then each RT user's delivery target, as the
-    one array `constants`, which is far cheaper to pass."""
+    """A radio cell's scalars. Kernels take them as the one array `constants`, which is far cheaper
+    to pass. After them it holds each delivery target, each deadline, and each NRT batch."""
 
     n_rt: int
     n_nrt: int
@@ -26,17 +27,30 @@ class Cell(NamedTuple):
     avg_power: float  # Pavg
     max_power: float  # Pmax
     queue_threshold: float  # Bmax
+    longest_deadline: int  # D
 
 
 @formula
 def read_cell(constants: Floats) -> Cell:
-    n_rt, n_nrt = int(constants[0]), int(constants[1])
-    return Cell(n_rt, n_nrt, constants[2], constants[3], constants[4], constants[5], constants[6])
+    n_rt, n_nrt, longest = int(constants[0]), int(constants[1]), int(constants[7])
+    size, duration, threshold = constants[2], constants[3], constants[6]
+    return Cell(n_rt, n_nrt, size, duration, constants[4], constants[5], threshold, longest)
 
 
 @formula
 def target_of(constants: Floats, cell: Cell, user: int) -> float:
     return float(constants[len(cell) + user])
+
+
+@formula
+def deadline_of(constants: Floats, cell: Cell, user: int) -> int:
+    return int(constants[len(cell) + cell.n_rt + user])
+
+
+@formula
+def batch_of(constants: Floats, cell: Cell, user: int) -> float:
+    """For an NRT user, counted with the RT users."""
+    return float(constants[len(cell) + cell.n_rt + user])
 
 
 class Problems(NamedTuple):
@@ -46,6 +60,7 @@ class Problems(NamedTuple):
     gains: Floats
     peak_rates: Floats
     weights: Floats
+    older: Flags
 
 
 class Slots(NamedTuple):
@@ -55,10 +70,19 @@ class Slots(NamedTuple):
     gains: Floats  # γ
     peak_rates: Floats  # ln(1 + Pmax·γ)
     queues: Floats  # each RT debt Y, each backlog Q, then the power debt X
+    older: Flags  # for each RT user, whether its packet of 1, 2, … D − 1 slots ago still waits
 
     def problems(self, prices: Floats | None = None) -> Problems:
         """Weighted by the queues, as in Lambert-Strict, or else by prices."""
-        return Problems(*self[:3], self.queues if prices is None else prices)
+        return Problems(*self[:3], self.queues if prices is None else prices, self.older)
+
+
+class Schedule(NamedTuple):
+    """What is sent in each slot."""
+
+    served: Floats  # each RT user's packets
+    power: Floats
+    airtime: Floats  # a user's total
 
 
 _CONTENDER = np.dtype(
@@ -67,11 +91,13 @@ _CONTENDER = np.dtype(
         ("peak_rate", "f8"),
         ("debt", "f8"),
         ("power", "f8"),
-        ("airtime", "f8"),
+        ("airtime", "f8"),  # of one packet
         ("priority", "f8"),
+        ("packets", "f8"),  # how many alike it stands for; 1 in a search
         ("user", "i4"),
+        ("order", "i4"),  # breaks ties: by user, then oldest first
         ("fixed_at", "i4"),  # the depth of the search at which `served` was decided
-        ("pivot_at", "i4"),  # the depth at which the search branched on this user
+        ("pivot_at", "i4"),  # the depth at which the search branched on this packet
         ("served", "?"),
         ("best", "?"),  # in the best set found so far
     ],
@@ -79,9 +105,10 @@ _CONTENDER = np.dtype(
 )
 
 
-def new_contenders(n_rt: int) -> Contenders:
-    """Working space for the RT users that contend for a slot, and a spare place for sorting."""
-    return np.empty(n_rt + 1, _CONTENDER)
+def new_contenders(constants: Floats) -> Contenders:
+    """Working space for the RT packets that contend for a slot, and a spare place for sorting."""
+    n_rt, longest_deadline = int(constants[0]), int(constants[7])
+    return np.empty(n_rt * longest_deadline + 1, _CONTENDER)
 
 
 @formula
@@ -89,7 +116,7 @@ def add_contender(
     contenders: Contenders, place: int, user: int, gain: float, peak_rate: float
 ) -> None:
     contender = contenders[place]
-    contender["user"] = user
+    contender["user"], contender["order"], contender["packets"] = user, place, 1
     contender["gain"] = gain
     contender["peak_rate"] = peak_rate
     contender["served"] = True

@@ -20,11 +20,14 @@ from .compiler import formula, kernel
 from .enumeration import MAX_ENUMERATED, enumerate_sets
 from .power import power_price_of, rate_at, water_filling, water_filling_power
 from .search import find_best_set
-from .threads import over_rows
+from .threads import MIN_SHARE, over_rows
+from .waiting import is_waiting
+
+_NO_PLANNING = np.empty((0, 0))
 
 
 class Decisions(NamedTuple):
-    actions: Integers  # a flag for each RT user, then the NRT user counted from 1
+    actions: Integers  # how many packets each RT user sends, then the NRT user counted from 1
     sets: Integers  # how many sets the search evaluated
 
 
@@ -57,37 +60,43 @@ def best_nrt_user(
 
 
 @formula
-def add_arrivals(contenders: Contenders, slot: Slot, cell: Cell) -> int:
-    """Put the RT users that have a packet among the contenders. Returns how many they are."""
-    arrivals, gains, peak_rates, weights = slot
+def add_packets(contenders: Contenders, slot: Slot, urgency: Floats, cell: Cell) -> int:
+    """Put the waiting packets among the contenders. Returns how many they are."""
+    arrivals, gains, peak_rates, weights, older = slot
     count = 0
     for user in range(cell.n_rt):
-        add_contender(contenders, count, user, gains[user], peak_rates[user])
-        contenders[count]["debt"] = weights[user]
-        count += arrivals[user] & (gains[user] > 0)
+        for age in range(cell.longest_deadline - 1, -1, -1):
+            add_contender(contenders, count, user, gains[user], peak_rates[user])
+            contenders[count]["debt"] = weights[user] * (urgency[user, age] if len(urgency) else 1)
+            count += is_waiting(cell, arrivals, older, user, age) & (gains[user] > 0)
     return count
 
 
 @formula
-def write_action(action: Integers, users: Contenders, nrt_choice: int) -> None:
+def write_action(action: Integers, packets: Contenders, nrt_choice: int) -> None:
     action[:] = 0
-    for user in users:
-        action[user["user"]] = user["best"]
+    for packet in packets:
+        action[packet["user"]] += packet["best"]
     action[len(action) - 1] = nrt_choice
 
 
 @kernel
 def _decide(
-    constants: Floats, contenders: Contenders, problems: Problems, actions: Integers, sets: Integers
+    constants: Floats,
+    contenders: Contenders,
+    problems: Problems,
+    urgency: Floats,
+    actions: Integers,
+    sets: Integers,
 ) -> float:
     cell = read_cell(constants)
-    arrivals, gains, peak_rates, weights = problems
+    arrivals, gains, peak_rates, weights, older = problems
     worst_loss = 0.0
     for row in range(len(weights)):
         power_price = power_price_of(weights[row], cell)
         choice, floor = best_nrt_user(gains[row], weights[row], power_price, cell)
-        slot = (arrivals[row], gains[row], peak_rates[row], weights[row])
-        count = add_arrivals(contenders, slot, cell)
+        slot = (arrivals[row], gains[row], peak_rates[row], weights[row], older[row])
+        count = add_packets(contenders, slot, urgency, cell)
         count, sets[row], loss = find_best_set(contenders, count, floor, power_price, cell)
         write_action(actions[row], contenders[:count], choice)
         worst_loss = max(worst_loss, loss)
@@ -100,15 +109,16 @@ def _decide_by_enumeration(
     contenders: Contenders,
     pruned: bool,
     problems: Problems,
+    urgency: Floats,
     decisions: Decisions,
 ) -> bool:
     cell = read_cell(constants)
-    arrivals, gains, peak_rates, weights = problems
+    arrivals, gains, peak_rates, weights, older = problems
     for row in range(len(weights)):
-        slot = (arrivals[row], gains[row], peak_rates[row], weights[row])
+        slot = (arrivals[row], gains[row], peak_rates[row], weights[row], older[row])
         power_price = power_price_of(weights[row], cell)
         choice, floor = best_nrt_user(gains[row], weights[row], power_price, cell)
-        count = add_arrivals(contenders, slot, cell)
+        count = add_packets(contenders, slot, urgency, cell)
         decisions.sets[row] = enumerate_sets(contenders, count, floor, power_price, cell, pruned)
         if decisions.sets[row] > MAX_ENUMERATED:
             return False
@@ -151,17 +161,22 @@ def new_decisions(n_slots: int, n_rt: int) -> Decisions:
     return Decisions(np.empty((n_slots, n_rt + 1), np.int64), np.empty(n_slots, np.int64))
 
 
-def decide(constants: Floats, problems: Problems) -> Decisions:
-    """The choice that maximises Σ_served (Y − c·Pμ) + Σ_NRT μ·(Q·R − c·P) in each slot."""
-    n_rt = int(constants[0])
-    decisions = new_decisions(len(problems.weights), n_rt)
+def decide(constants: Floats, problems: Problems, urgency: Floats = _NO_PLANNING) -> Decisions:
+    """The choice that maximises Σ_served (Y − c·Pμ) + Σ_NRT μ·(Q·R − c·P) in each slot.
+
+    `urgency`, by RT user and age, is the share of its user's Y that a packet has; else all of it.
+    """
+    decisions = new_decisions(len(problems.weights), int(constants[0]))
 
     def decide_rows(rows: slice) -> float:
         part = Problems._make(each[rows] for each in problems)
         actions, sets = decisions.actions[rows], decisions.sets[rows]
-        return _decide(constants, new_contenders(n_rt), part, actions, sets)
+        return _decide(constants, new_contenders(constants), part, urgency, actions, sets)
 
-    loss = max(over_rows(decide_rows, *problems.gains.shape))
+    if problems.gains.size < 2 * MIN_SHARE:  # slicing would take longer than the search
+        loss = _decide(constants, new_contenders(constants), problems, urgency, *decisions)
+    else:
+        loss = max(over_rows(decide_rows, *problems.gains.shape))
     if loss > 0:
         _warn_once(loss)
     return decisions
@@ -171,7 +186,9 @@ def decide_by_enumeration(constants: Floats, problems: Problems, pruned: bool) -
     """The same choice, by the paper's searches."""
     n_rt = int(constants[0])
     decisions = new_decisions(len(problems.weights), n_rt)
-    if not _decide_by_enumeration(constants, new_contenders(n_rt), pruned, problems, decisions):
+    if not _decide_by_enumeration(
+        constants, new_contenders(constants), pruned, problems, _NO_PLANNING, decisions
+    ):
         raise ValueError(
             f"this slot leaves the search more than {MAX_ENUMERATED:,} sets; use the default search"
         )

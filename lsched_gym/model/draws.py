@@ -47,3 +47,12 @@ def scale_fading(fading: Floats, laws: Floats, gains: Floats) -> bool:
             gain[entry] = scaled if scaled < ceiling else ceiling
             faults += not ((value >= 0) & (value < np.inf))
     return faults == 0
+
+
+@kernel
+def run_chains(levels: Floats, chances: Floats, before: Flags, states: Flags) -> None:
+    """Two-state chains, slots × users. `chances` are those of being on, after off and after on."""
+    for slot in range(len(levels)):
+        previous = states[slot - 1] if slot else before
+        for user in range(len(before)):
+            states[slot, user] = levels[slot, user] < chances[int(previous[user]), user]

@@ -15,6 +15,7 @@ from .cell import (
     Floats,
     Integers,
     Observations,
+    Sending,
     read_cell,
 )
 from .claims import schedule_claims
@@ -23,37 +24,38 @@ from .encoding import encode
 from .queues import advance_queues, compiled_report_layout
 from .schedule import schedule_set
 
-# Arrivals, gains, peak rates, cursors and queues. A named tuple is slower to pass.
-Batch: TypeAlias = tuple[Flags, Floats, Floats, Integers, Floats]
+# Arrivals, gains, peak rates, cursors, queues and older packets. A named tuple is slower to pass.
+Batch: TypeAlias = tuple[Flags, Floats, Floats, Integers, Floats, Flags]
 
 
 @kernel
 def observe(constants: Floats, batch: Batch, observations: Observations) -> None:
-    arrivals, _, peak_rates, cursors, queues = batch
+    arrivals, gains, peak_rates, cursors, queues, older = batch
     cell = read_cell(constants)
     for row in range(len(queues)):
         now = cursors[row]
-        encode(cell, arrivals[row, now], peak_rates[row, now], queues[row], observations[row])
+        slot = (arrivals[row, now], gains[row, now], peak_rates[row, now], queues[row], older[row])
+        encode(cell, slot, observations[row])
 
 
 @kernel
-def are_sets(actions: Integers, n_nrt: int) -> bool:
-    """Whether every row is a flag for each RT user, then an NRT user from 0 to `n_nrt`."""
-    stray_bits = 0
+def are_below(actions: Integers, choices: Integers) -> bool:
+    """Whether every entry of every row is from 0 to below its number of choices."""
+    signs = 0
     for action in actions:
-        for user in range(len(action) - 1):
-            stray_bits |= action[user] & ~1
-        stray_bits |= not 0 <= action[-1] <= n_nrt
-    return stray_bits == 0
+        for place in range(len(choices)):
+            signs |= action[place] | (choices[place] - 1 - action[place])
+    return signs >= 0
 
 
 @formula
-def _blank_schedule(cell: Cell, report: Floats) -> tuple[Floats, Floats]:
+def _blank_schedule(cell: Cell, report: Floats) -> Sending:
     at = compiled_report_layout(cell.n_rt, cell.n_nrt)
-    schedule = report[at.power : at.costs]
+    schedule = report[at.rt_served : at.costs]
     for place in range(len(schedule)):
         schedule[place] = 0
-    return report[at.power : at.airtime], report[at.airtime : at.costs]
+    served, power = report[at.rt_served : at.power], report[at.power : at.airtime]
+    return served, power, report[at.airtime : at.costs]
 
 
 @kernel
@@ -70,18 +72,19 @@ def play(
     Whole actions are sets, and real ones levels and claims; each type compiles its own branch.
     """
     cell = read_cell(constants)
-    arrivals, gains, peak_rates, cursors, queues = batch
+    arrivals, gains, peak_rates, cursors, queues, older = batch
     exhausted = False
     for row in range(len(queues)):
         now = cursors[row]
-        power, airtime = _blank_schedule(cell, reports[row])
-        slot = (arrivals[row, now], gains[row, now], peak_rates[row, now], queues[row])
+        sending = _blank_schedule(cell, reports[row])
+        slot = (arrivals[row, now], gains[row, now], peak_rates[row, now], queues[row], older[row])
         if isinstance(actions[row, 0], float):
-            schedule_claims(cell, contenders, actions[row], slot, power, airtime)
+            schedule_claims(cell, constants, contenders, actions[row], slot, sending)
         else:
-            schedule_set(cell, contenders, actions[row], slot, power, airtime)
+            schedule_set(cell, contenders, actions[row], slot, sending)
         advance_queues(cell, constants, slot, reports[row])
         cursors[row] = now = now + 1
-        encode(cell, arrivals[row, now], peak_rates[row, now], queues[row], observations[row])
+        slot = (arrivals[row, now], gains[row, now], peak_rates[row, now], queues[row], older[row])
+        encode(cell, slot, observations[row])
         exhausted |= now == gains.shape[1] - 1
     return exhausted

@@ -1,8 +1,9 @@
-"""Observations: for RT and then NRT users their arrivals, queues and peak rates; then X."""
+"""Observations: for RT and then NRT users their arrivals, queues and peak rates; then X;
+then the flags of the older RT packets."""
 
 import numpy as np
 
-from .cell import Cell, Flags, Floats, Observations, Slots, read_cell
+from .cell import Cell, Flags, Floats, Observations, Slot, Slots, read_cell
 from .compiler import formula, kernel
 
 
@@ -15,9 +16,8 @@ def _user_class(cell: Cell, real_time: bool) -> tuple[int, int, float]:
 
 
 @formula
-def encode(
-    cell: Cell, arrivals: Flags, peak_rates: Floats, queues: Floats, observation: Observations
-) -> None:
+def encode(cell: Cell, slot: Slot, observation: Observations) -> None:
+    arrivals, _, peak_rates, queues, older = slot
     for real_time in (True, False):
         first, size, unit = _user_class(cell, real_time)
         scale = 1 / unit
@@ -26,15 +26,18 @@ def encode(
             observation[np.uint64(place)] = arrivals[user]
             observation[np.uint64(place + size)] = queues[user] * scale
             observation[np.uint64(place + 2 * size)] = peak_rates[user]
-    observation[-1] = queues[-1] / _user_class(cell, True)[2]
+    rest = observation[3 * len(arrivals) :]
+    rest[0] = queues[-1] / _user_class(cell, True)[2]
+    for place in range(len(older)):
+        rest[place + 1] = older[place]
 
 
 @kernel
 def _decode(
-    constants: Floats, observations: Observations, parts: tuple[Flags, Floats, Floats]
+    constants: Floats, observations: Observations, parts: tuple[Flags, Floats, Floats, Flags]
 ) -> bool:
     cell = read_cell(constants)
-    arrivals, peak_rates, queues = parts
+    arrivals, peak_rates, queues, older = parts
     for row in range(len(observations)):
         for real_time in (True, False):
             first, size, unit = _user_class(cell, real_time)
@@ -43,7 +46,10 @@ def _decode(
                 arrivals[row, user] = observations[row, np.uint64(place)] > 0.5
                 queues[row, user] = observations[row, np.uint64(place + size)] * unit
                 peak_rates[row, user] = observations[row, np.uint64(place + 2 * size)]
-        queues[row, -1] = observations[row, -1] * _user_class(cell, True)[2]
+        rest = observations[row, 3 * arrivals.shape[1] :]
+        queues[row, -1] = rest[0] * _user_class(cell, True)[2]
+        for place in range(older.shape[1]):
+            older[row, place] = rest[place + 1] > 0.5
     valid = True
     for value in observations.flat:
         valid &= bool((value >= 0) & (value < np.inf))
@@ -65,13 +71,14 @@ def gains_of(peak_rates: Floats, max_power: float) -> Floats:
 
 def decode(constants: Floats, observations: Observations, max_power: float) -> Slots:
     """A batch of observations in the model's units."""
-    n_slots, n_users = len(observations), observations.shape[1] // 3
+    n_slots, n_users = len(observations), int(constants[0] + constants[1])
+    older = np.empty((n_slots, observations.shape[1] - 3 * n_users - 1), np.bool_)
     arrivals = np.empty((n_slots, n_users), np.bool_)
     peak_rates = np.empty((n_slots, n_users))
     queues = np.empty((n_slots, n_users + 1))
-    if not _decode(constants, observations, (arrivals, peak_rates, queues)):
+    if not _decode(constants, observations, (arrivals, peak_rates, queues, older)):
         raise ValueError(
             "observation holds a negative or non-finite number, which the environment never "
             "gives; pass it as the environment returned it, not normalised"
         )
-    return Slots(arrivals, gains_of(peak_rates, max_power), peak_rates, queues)
+    return Slots(arrivals, gains_of(peak_rates, max_power), peak_rates, queues, older)

@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
-from .cell import Cell, Floats, Slot, target_of
+from .cell import Cell, Floats, Slot, batch_of, deadline_of, target_of
 from .compiler import formula
 from .power import rate_at
+from .waiting import age_packets
 
 # A report is one row of numbers: these four, then the arrays that `report_layout` places.
 LYAPUNOV_REWARD, DELIVERED, ADMITTED, SLOT_POWER = range(4)
@@ -40,21 +41,23 @@ def _add_to_queue(queues: Floats, place: int, change: float) -> float:
 
 
 @formula
-def admits(arrival: bool, backlog: float, queue_threshold: float) -> bool:
-    """r = a if Q < Bmax else 0."""
-    return arrival & (backlog < queue_threshold)
+def admitted_packets(
+    cell: Cell, constants: Floats, user: int, arrival: bool, backlog: float
+) -> float:
+    """r = a·batch if Q < Bmax else 0."""
+    return (arrival & (backlog < cell.queue_threshold)) * batch_of(constants, cell, user)
 
 
 @formula
 def advance_queues(cell: Cell, constants: Floats, slot: Slot, report: Floats) -> None:
-    """Play the power and airtime that the report holds, and fill in the rest of it.
+    """Play the schedule that the report holds, and fill in the rest of it.
 
     Y' = max(Y + a·q − served, 0)
     Q' = max(Q + L·r − μR, 0)
     X' = max(X + ΣPμ/T − Pavg, 0)
     reward = Σr − (V' − V)/(Bmax·L), with V = (ΣY² + ΣQ² + X²)/2
     """
-    arrivals, gains, _, queues = slot
+    arrivals, gains, _, queues, older = slot
     at = compiled_report_layout(cell.n_rt, cell.n_nrt)
     served, costs = report[at.rt_served :], report[at.costs :]
     power, airtime = report[at.power :], report[at.airtime :]
@@ -62,13 +65,16 @@ def advance_queues(cell: Cell, constants: Floats, slot: Slot, report: Floats) ->
     energy = growth = delivered = admitted = 0.0
 
     for user in range(cell.n_rt):
-        served[user] = airtime[user] > 0
         costs[user] = arrivals[user] * target_of(constants, cell, user) - served[user]
         growth += _add_to_queue(queues, user, costs[user])
         energy += power[user] * airtime[user]
+    if cell.longest_deadline > 1:
+        for user in range(cell.n_rt):
+            deadline = deadline_of(constants, cell, user)
+            age_packets(cell, arrivals, older, user, deadline, int(served[user]))
 
     for user in range(cell.n_rt, n_users):
-        packets = admits(arrivals[user], queues[user], cell.queue_threshold)
+        packets = admitted_packets(cell, constants, user, arrivals[user], queues[user])
         admitted += packets
         change = cell.packet_size * packets
         if airtime[user] > 0:

@@ -1,4 +1,4 @@
-"""The best set of RT users, by branch and bound.
+"""The best set of RT packets, by branch and bound. Each is a "user" here, with a debt of its own.
 
 User i is worth serving while ν is below its break-even price, where Y_i = cost_i(ν). That price
 is the water-filling worth of a backlog Y_i/L, so in its order the sets {i: Y_i > cost_i(ν)} are
@@ -23,9 +23,9 @@ _FREE = -1
 
 @formula
 def dominates(first: Any, second: Any) -> bool:
-    """No less debt and no worse channel; between equals, the lower index."""
+    """No less debt and no worse channel; between equals, the earlier in order."""
     if first["debt"] == second["debt"] and first["gain"] == second["gain"]:
-        return bool(first["user"] < second["user"])
+        return bool(first["order"] < second["order"])
     return bool(first["debt"] >= second["debt"] and first["gain"] >= second["gain"])
 
 

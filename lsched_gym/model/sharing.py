@@ -6,7 +6,7 @@ from .cell import Flags, Floats, Problems, Slots, read_cell
 from .compiler import kernel
 from .decision import best_nrt_user
 from .power import power_price_of, rate_at, water_filling_power
-from .queues import admits
+from .queues import admitted_packets
 
 
 @kernel
@@ -14,8 +14,9 @@ def _add_admissions(constants: Floats, arrivals: Flags, queues: Floats, sendable
     cell = read_cell(constants)
     for row in range(len(queues)):
         for member in range(cell.n_nrt):
-            backlog = queues[row, cell.n_rt + member]
-            packets = admits(arrivals[row, cell.n_rt + member], backlog, cell.queue_threshold)
+            user = cell.n_rt + member
+            backlog = queues[row, user]
+            packets = admitted_packets(cell, constants, user, arrivals[row, user], backlog)
             sendable[row, member] = backlog + cell.packet_size * packets
 
 

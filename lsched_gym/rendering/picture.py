@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
 from ..model.cell import Floats
-from .scene import Scene
+from .scene import EXPIRES, SENT, WAITS, Scene
 
 _SIZE = (880, 400)  # multiples of 16, as video codecs like
 _INK, _FAINT, _NO_PACKET = "#222222", "#777777", "#DDDDDD"
-_RT_SERVED, _RT_LOST, _NRT_SERVED, _NRT_WAITING = "#D55E00", "#F2C4A0", "#0072B2", "#A9CFE5"
+_RT_SERVED, _RT_UNSENT, _NRT_SERVED, _NRT_WAITING = "#D55E00", "#F2C4A0", "#0072B2", "#A9CFE5"
+_FATES = {WAITS: _RT_UNSENT, SENT: _RT_SERVED, EXPIRES: _INK}
 
 
 @cache
@@ -63,7 +64,7 @@ def _round_up(value: float) -> float:
 
 def _colours(scene: Scene) -> list[str]:
     n_rt, served = scene.scenario.n_rt, scene.airtime > 0
-    rt = np.select([served[:n_rt], scene.arrivals[:n_rt]], [_RT_SERVED, _RT_LOST], _NO_PACKET)
+    rt = np.select([served[:n_rt], scene.fates().any(axis=1)], [_RT_SERVED, _RT_UNSENT], _NO_PACKET)
     return [*rt.tolist(), *np.where(served[n_rt:], _NRT_SERVED, _NRT_WAITING).tolist()]
 
 
@@ -91,11 +92,26 @@ def _users(panel: _Panel, title: str, values: Floats, colours: list[str]) -> Non
         panel.bar(user / len(values), (user + 1) / len(values), values[user], colours[user])
 
 
-def _legend(canvas: ImageDraw.ImageDraw) -> None:
+def _packets(panel: _Panel, scene: Scene) -> None:
+    """A column for each RT user, with its oldest packet at the top."""
+    panel.frame("RT packets, by age")
+    fates = scene.fates()
+    for fate in (WAITS, SENT, EXPIRES):  # the last shows when there are more users than pixels
+        for user, age in np.argwhere(fates == fate).tolist():
+            left, bottom = panel.at(user / len(fates), age)
+            right, top = panel.at((user + 1) / len(fates), age + 1)
+            gap = 3 if right - left > 8 else 1
+            box = (left, top, max(right - gap, left), max(bottom - min(gap, 2), top))
+            panel.canvas.rectangle(box, _FATES[fate])
+
+
+def _legend(canvas: ImageDraw.ImageDraw, has_deadlines: bool) -> None:
+    unsent = {"RT packet lost": _RT_UNSENT}
+    if has_deadlines:
+        unsent = {"RT waiting": _RT_UNSENT, "RT expired": _FATES[EXPIRES]}
+    keys = {"RT served": _RT_SERVED, **unsent, "no packet": _NO_PACKET}
     left = 48.0
-    colours = (_RT_SERVED, _RT_LOST, _NO_PACKET, _NRT_SERVED, _NRT_WAITING)
-    labels = ("RT served", "RT packet lost", "no packet", "NRT served", "NRT waiting")
-    for label, colour in zip(labels, colours, strict=True):
+    for label, colour in (keys | {"NRT served": _NRT_SERVED, "NRT waiting": _NRT_WAITING}).items():
         canvas.rectangle((left, 378, left + 11, 389), colour)
         canvas.text((left + 17, 389), label, _INK, _font(13), "ls")
         left += _font(13).getlength(label) + 42
@@ -107,15 +123,17 @@ def draw_picture(scene: Scene) -> NDArray[np.uint8]:
     canvas.text((48, 26), scene.headline(), _INK, _font(16), "ls")
     _timeline(canvas, scene, colours)
     rt, nrt = slice(cell.n_rt), slice(cell.n_rt, len(colours))
-    debts, rates = scene.queues[rt], scene.peak_rates
-    for row, (title, values, top_value, shown) in enumerate(
-        (
-            ("channels: the rate at peak power", rates, max(math.ceil(rates.max()), 6), colours),
-            ("RT debts", debts, _round_up(debts.max(initial=5)), colours[rt]),
-            ("NRT buffers", scene.queues[nrt], cell.queue_threshold, colours[nrt]),
-        )
-    ):
-        top = 64 + 105 * row
-        _users(_Panel(canvas, 564, top, 864, top + 74, top_value), title, values, shown)
-    _legend(canvas)
+    debts, rates, has_deadlines = scene.queues[rt], scene.peak_rates, len(scene.older) > 0
+    pitch = 79 if has_deadlines else 105
+
+    def panel(row: int, top_value: float) -> _Panel:
+        return _Panel(canvas, 564, 64 + pitch * row, 864, 33 + pitch * (row + 1), top_value)
+
+    highest_rate = max(math.ceil(rates.max()), 6)
+    _users(panel(0, highest_rate), "channels: the rate at peak power", rates, colours)
+    _users(panel(1, _round_up(debts.max(initial=5))), "RT debts", debts, colours[rt])
+    _users(panel(2, cell.queue_threshold), "NRT buffers", scene.queues[nrt], colours[nrt])
+    if has_deadlines:
+        _packets(panel(3, scene.fates().shape[1]), scene)
+    _legend(canvas, has_deadlines)
     return np.array(image)

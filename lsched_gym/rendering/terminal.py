@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..model.cell import Floats
-from .scene import Scene
+from .scene import EXPIRES, WAITS, Scene
 
 _COLUMNS, _ROWS = 72, 6
 _BARS = " ▁▂▃▄▅▆▇█"
@@ -40,6 +40,10 @@ def draw_text(scene: Scene) -> str:
     if n_rt:
         lines.append(_sparkline("RT gains", gains[:n_rt], gains.max()))
         lines.append(_sparkline("RT debts", debts, debts.max()))
+    if len(scene.older):
+        fates = scene.fates()
+        lines.append(_sparkline("RT waiting", np.sum(fates == WAITS, axis=1), fates.shape[1]))
+        lines.append(_sparkline("RT expired", np.sum(fates == EXPIRES, axis=1), 1))
     if len(backlogs):
         lines.append(_sparkline("NRT gains", gains[n_rt:], gains.max()))
         lines.append(_sparkline("NRT buffers", backlogs, scene.scenario.queue_threshold))

@@ -36,6 +36,7 @@ class Viewer:
                 self._scenario,
                 int(self._slots_played[cell]),
                 **{name: part[cell] for name, part in slots._asdict().items()},
+                served=report[at.rt_served : at.power],
                 power=report[at.power : at.airtime],
                 airtime=report[at.airtime : at.costs],
                 delivered=report[queues.DELIVERED],

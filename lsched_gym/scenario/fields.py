@@ -6,16 +6,26 @@ from collections.abc import Hashable, Mapping
 from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from ..channels import Channel, Trace
-from ..channels.specs import Imported, from_spec, identity_of, spec_of
-from ..model.cell import Cell, Floats
+from ..channels.specs import KINDS as CHANNELS
+from ..model.cell import Cell, Floats, Integers
+from ..support.parts import Family, Imported
 from ..support.validation import Number, Plain, Settings, setting
+from ..traffic.patterns import KINDS as PATTERNS
+from ..traffic.patterns import Bursty
 from .files import read_fields
 from .physical import Physical
 
 MAX_USERS = 10_000
+MAX_DEADLINE = 256
+MAX_PLACES = 100_000  # for waiting packets
+PARTS = {
+    "channel": Family("channel", CHANNELS),
+    "rt_traffic": Family("rt_traffic", PATTERNS),
+    "nrt_traffic": Family("nrt_traffic", PATTERNS),
+}
 # These limits keep every product in the model, and every observation, finite.
 MAX_GAIN = 1e24
 _Count = Annotated[int, Field(strict=True, ge=0, le=MAX_USERS), Plain]
@@ -23,6 +33,8 @@ _Share = Annotated[Number, Field(ge=0, le=1)]
 _Size = Annotated[Number, Field(ge=1e-9, le=1e9)]
 _Power = Annotated[Number, Field(ge=1e-12, le=1e12)]
 _Gain = Annotated[Number, Field(ge=1e-20, le=1e20)]
+_Deadline = Annotated[int, Field(strict=True, ge=1, le=MAX_DEADLINE), Plain]
+_Batch = Annotated[Number, Field(ge=1, le=1e9)]
 _Value = TypeVar("_Value")
 _Each = Annotated[_Value | tuple[_Value, ...], Plain]
 
@@ -31,6 +43,9 @@ _SHARES = "a number from 0 to 1, or one for each user"
 _SIZE = "a positive number (1e-9 to 1e9)"
 _POWER = "a positive number (1e-12 to 1e12)"
 _GAINS = "a positive number (1e-20 to 1e20), or one for each user"
+_DEADLINES = f"a whole number from 1 to {MAX_DEADLINE}, or one for each user"
+_BATCHES = "a number from 1 to 1e9, or one for each user"
+_PATTERN = f"{', '.join(PATTERNS)}, or JSON with a kind"
 
 
 class Scenario(Settings):
@@ -52,6 +67,10 @@ class Scenario(Settings):
     | `mean_gain`         | 1          | each user, RT first                                  |
     | `max_gain`          | None       | clips each user's gain; None is 20 × its mean        |
     | `channel`           | "rayleigh" | a name, a dict with `kind`, or an object             |
+    | `deadline`          | 1          | slots in which a packet may be sent, each RT user    |
+    | `rt_traffic`        | "bernoulli"| the pattern of RT arrivals, given as a channel is    |
+    | `nrt_traffic`       | "bernoulli"| the same for NRT arrivals                            |
+    | `nrt_batch`         | 1          | packets in one arrival, each NRT user                |
     """
 
     n_rt: _Count = setting(10, "real-time (RT) users", _COUNT)
@@ -66,13 +85,19 @@ class Scenario(Settings):
     queue_threshold: _Size = setting(100.0, "the nats below which a buffer admits", _SIZE)
     mean_gain: _Each[_Gain] = setting(1.0, "the mean channel gain, RT users first", _GAINS)
     max_gain: _Each[_Gain] | None = setting(None, "the largest gain", f"None, or {_GAINS}")
-    channel: Any = setting("rayleigh", "the fading: a name, or JSON with a kind", "a channel")
+    channel: Any = setting(
+        "rayleigh", f"the fading: {', '.join(CHANNELS)}, or JSON with a kind", "a channel"
+    )
+    deadline: _Each[_Deadline] = setting(1, "the slots that an RT packet lives", _DEADLINES)
+    rt_traffic: Any = setting("bernoulli", f"RT arrivals: {_PATTERN}", "a pattern")
+    nrt_traffic: Any = setting("bernoulli", f"NRT arrivals: {_PATTERN}", "a pattern")
+    nrt_batch: _Each[_Batch] = setting(1.0, "the packets in one NRT arrival", _BATCHES)
 
-    @field_validator("channel")
+    @field_validator(*PARTS)
     @classmethod
-    def _check_channel(cls, spec: Any) -> Any:
-        channel = from_spec(spec)
-        return spec if isinstance(spec, str) and not isinstance(channel, Imported) else channel
+    def _check_part(cls, spec: Any, info: ValidationInfo) -> Any:
+        part = PARTS[str(info.field_name)].from_spec(spec)
+        return spec if isinstance(spec, str) and not isinstance(part, Imported) else part
 
     @model_validator(mode="after")
     def _check_users(self) -> Self:
@@ -85,6 +110,14 @@ class Scenario(Settings):
                     f"{name} has {len(values)} values, but {whose} is {count}; "
                     "give one number, or one for each user."
                 )
+        if (places := self.n_rt * longest_deadline(self)) > MAX_PLACES:
+            raise ValueError(
+                f"n_rt × the longest deadline is {places:,} places for waiting packets; the limit "
+                f"is {MAX_PLACES:,}."
+            )
+        for users in ("rt", "nrt"):
+            if isinstance(pattern := part_of(self, f"{users}_traffic"), Bursty):
+                pattern.check_rates(per_user(self, f"{users}_arrival_rate"))
         return self
 
     def replace(self, **fields: Any) -> "Scenario":
@@ -109,12 +142,14 @@ class Scenario(Settings):
         avg_power_dbm: float,
         max_power_dbm: float,
         mean_snr_db: Any,
+        nrt_packet_bytes: Any = None,
         **fields: Any,
     ) -> "Scenario":
         """A scenario from a radio's units, normalised to `packet_size` 1 and `avg_power` 10.
 
-        `mean_snr_db` is each user's at the average power, RT users first. Other `fields` pass
-        through; `queue_threshold` then counts packets.
+        `mean_snr_db` is each user's at the average power, RT users first. `nrt_packet_bytes` sets
+        `nrt_batch`. Other `fields` pass through; `queue_threshold` then counts packets of
+        `packet_bytes`.
         """
         physical = Physical(
             bandwidth_hz=bandwidth_hz,
@@ -123,12 +158,18 @@ class Scenario(Settings):
             avg_power_dbm=avg_power_dbm,
             max_power_dbm=max_power_dbm,
             mean_snr_db=mean_snr_db,
+            nrt_packet_bytes=nrt_packet_bytes,
         )
         return Scenario(**physical.fields(fields))
 
     def _identity(self) -> tuple[Hashable, ...]:
-        fields = dict(self) | {"channel": identity_of(from_spec(self.channel))}
-        return tuple(fields.values())
+        parts = {name: family.identity_of(getattr(self, name)) for name, family in PARTS.items()}
+        return tuple((dict(self) | parts).values())
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        # A stored scenario may lack the later fields.
+        defaults = {name: field.default for name, field in Scenario.model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self._identity() == other._identity()
@@ -143,6 +184,8 @@ def _user_counts(scenario: Scenario) -> dict[str, tuple[int, str]]:
         "rt_arrival_rate": rt,
         "nrt_arrival_rate": (scenario.n_nrt, "n_nrt"),
         "delivery_target": rt,
+        "deadline": rt,
+        "nrt_batch": (scenario.n_nrt, "n_nrt"),
         "mean_gain": everyone,
         "max_gain": everyone,
     }
@@ -166,21 +209,41 @@ def user_laws(scenario: Scenario) -> Floats:
     return np.stack([np.concatenate(rates), scale, ceiling])
 
 
+def deadlines_of(scenario: Scenario) -> Integers:
+    return per_user(scenario, "deadline").astype(np.int64)
+
+
+def longest_deadline(scenario: Scenario) -> int:
+    deadline = scenario.deadline if scenario.n_rt else 1
+    return max(deadline) if isinstance(deadline, tuple) else deadline
+
+
+def nrt_load(scenario: Scenario) -> Floats:
+    """Each NRT user's packets a slot."""
+    return per_user(scenario, "nrt_arrival_rate") * per_user(scenario, "nrt_batch")
+
+
+def part_of(scenario: Scenario, name: str) -> Any:
+    """The channel or a traffic pattern, as the object that has `sample`."""
+    return PARTS[name].object_of(getattr(scenario, name))
+
+
 def channel_of(scenario: Scenario) -> Channel:
-    channel = from_spec(scenario.channel)
-    found: Channel = channel.channel if isinstance(channel, Imported) else channel
-    return found
+    channel: Channel = part_of(scenario, "channel")
+    return channel
 
 
 def plain_fields(scenario: Scenario) -> dict[str, Any]:
     """The fields as values that JSON can hold."""
-    return dict(scenario) | {"channel": spec_of(scenario.channel)}
+    parts = {name: family.spec_of(getattr(scenario, name)) for name, family in PARTS.items()}
+    return dict(scenario) | parts
 
 
 def constants_of(scenario: Scenario) -> Floats:
-    """The scenario's scalars and delivery targets, as the model's kernels take them."""
-    scalars = [getattr(scenario, name) for name in Cell._fields]
-    return np.append(scalars, per_user(scenario, "delivery_target"))
+    """The scenario's numbers, as the model's kernels take them."""
+    scalars = [getattr(scenario, name) for name in Cell._fields[:-1]]
+    each = [per_user(scenario, name) for name in ("delivery_target", "deadline", "nrt_batch")]
+    return np.concatenate([scalars, [longest_deadline(scenario)], *each])
 
 
 def as_scenario(source: Any = None, **fields: Any) -> Scenario:

@@ -81,10 +81,11 @@ def _fields(content: Any, folder: Path) -> dict[str, Any]:
     # What the commands write has a version, and other things beside the scenario.
     if "scenario" in fields and (version or len(fields) == 1):
         fields = _table(fields["scenario"], "scenario")
-    if isinstance(fields.get("channel"), str) and ":" in fields["channel"]:
-        fields["channel"] = {"kind": fields["channel"]}
-    if isinstance(fields.get("channel"), dict):
-        fields["channel"] = _channel(fields["channel"], folder)
+    for name in ("channel", "rt_traffic", "nrt_traffic"):
+        if isinstance(fields.get(name), str) and ":" in fields[name]:
+            fields[name] = {"kind": fields[name]}
+        if isinstance(fields.get(name), dict):
+            fields[name] = _part(fields[name], name, folder)
     fields = {name: _numbers(value) for name, value in fields.items()}
     if "physical" in fields:
         physical = _table(fields.pop("physical"), "physical")
@@ -92,7 +93,7 @@ def _fields(content: Any, folder: Path) -> dict[str, Any]:
     return fields
 
 
-def _channel(spec: dict[str, Any], folder: Path) -> dict[str, Any]:
+def _part(spec: dict[str, Any], field: str, folder: Path) -> dict[str, Any]:
     """The spec, with its paths taken from the scenario file's folder."""
 
     def locate(name: Any) -> Any:
@@ -104,7 +105,7 @@ def _channel(spec: dict[str, Any], folder: Path) -> dict[str, Any]:
     source, colon, attribute = str(spec.get("kind")).rpartition(":")
     if colon:  # a user's class, whose arguments are its own business
         return spec | {"kind": f"{locate(source)}:{attribute}"} if source.endswith(".py") else spec
-    spec = _table(spec, "channel")
+    spec = _table(spec, field)
     if "source" not in spec:
         return {name: _numbers(value) for name, value in spec.items()}
     files = spec["source"]

@@ -26,4 +26,18 @@ PRESETS = {
     "on-off": Preset(
         "channels that are on 95% of the time", {"channel": {"kind": "on-off", "p_on": 0.95}}
     ),
+    "deadlines": Preset(
+        "packets that live 4 slots, targets of 0.99",
+        {"deadline": 4, "slot_duration": 4, "delivery_target": 0.99},
+    ),
+    "bursty": Preset(
+        "deadlines of 4, with RT packets in bursts of 20",
+        {
+            "deadline": 4,
+            "slot_duration": 3,
+            "delivery_target": 0.99,
+            "rt_arrival_rate": 0.5,
+            "rt_traffic": {"kind": "bursty", "mean_burst": 20},
+        },
+    ),
 }

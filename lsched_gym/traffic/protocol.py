@@ -1,0 +1,21 @@
+"""What the environment asks of a traffic pattern."""
+
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@runtime_checkable
+class Traffic(Protocol):
+    """Any object with this `sample` method is a traffic pattern."""
+
+    def sample(
+        self, rng: np.random.Generator, n_slots: int, rates: NDArray[np.float64], state: Any
+    ) -> tuple[NDArray[np.bool_], Any]:
+        """The arrivals of the next slots (`n_slots` × `len(rates)`, each 0 or 1), and a state.
+
+        Each user's long-run mean must be its entry of `rates`. `state` is None when an episode
+        starts, and afterwards what the last call returned. One object serves many environments,
+        so keep all memory in `state` and take all randomness from `rng`.
+        """
