@@ -12,27 +12,30 @@ from numpy.typing import ArrayLike, NDArray
 from lsched_gym import optimum
 from lsched_gym.dual.stopping import urgency_at
 from lsched_gym.envs import POWER_ENV_ID
+from lsched_gym.envs.channel_memory import channel_memory
 from lsched_gym.envs.controls import PowerControl
 from lsched_gym.model.cell import Floats, Observations, Schedule, Slots
 from lsched_gym.model.claims import as_claims, at_worst
 from lsched_gym.model.decision import decide
 from lsched_gym.model.schedule import schedule
 from lsched_gym.model.sharing import sendable_nats, share_time_left
-from lsched_gym.scenario.fields import per_user
+from lsched_gym.observation import state_of
+from lsched_gym.scenario.fields import deadlines_of, per_user
 
 from .base import Baseline
 
 # Steps are shares of a price's own size, so they hold in any units and for any number of users.
-RT_STEP = 0.002  # for each packet owed
+RT_STEP = 0.002  # for each packet owed, at a target of 0.9 or less
 POWER_STEP = 0.01  # for each budget's worth of power overspent in a slot
 NRT_STEP = 0.002  # for each full buffer's worth of backlog above AIMED_FILL in a slot
 AIMED_FILL = 0.4
 LOWEST_WEIGHT = 0.25  # lower would let packets wait in light traffic
 EMPTY_DISCOUNT = 0.05  # how much less an empty buffer weighs than a full one
-# Prices move too slowly to protect a young episode. So once an RT user has fallen more than
-# ALLOWANCE of its packets behind, each further packet raises its price at once by URGENCY.
-ALLOWANCE = 0.003
-URGENCY = 0.2
+# Prices move too slowly to protect a young episode. So once an RT user has fallen behind by more
+# than ALLOWANCE of the packets that it may miss, each further one raises its price by SURCHARGE.
+ALLOWANCE = 0.03
+SURCHARGE = 0.2
+YOUTH = 1000  # slots; the surcharge fades over as many more
 ARREARS_SHARE = 0.02  # lasting arrears mean too low a price, so they pass into it by degrees
 
 
@@ -43,6 +46,13 @@ class Memory(NamedTuple):
     nrt_prices: Floats  # w
     power_prices: Floats  # x, as one column
     arrears: Floats  # each RT user's packets behind, beyond the allowance
+    slots_played: Floats  # as one column
+
+
+def _pressing_arrears(memory: Memory) -> Floats:
+    return np.maximum(memory.arrears, 0) * np.minimum(
+        np.maximum(2 - memory.slots_played / YOUTH, 0), 1
+    )
 
 
 class PriceTracker(Baseline):
@@ -73,10 +83,17 @@ class PriceTracker(Baseline):
         if not nrt.any():
             # In light traffic all prices are 0, which ranks nothing. Typical ones adapt quickly.
             rt, nrt, power = rt + 4, nrt + 1, typical
-        self._start = Memory(rt, nrt, np.array([power]), np.zeros_like(rt))
+        self._start = Memory(rt, nrt, np.array([power]), np.zeros_like(rt), np.zeros(1))
         self._urgency = urgency_at(scenario, np.r_[rt, nrt, power])
-        self._rt_steps = RT_STEP * np.maximum(rt, 1)
-        self._power_step = POWER_STEP * max(power, typical)
+        self._rt_sizes = np.maximum(rt, 1)
+        # Rare misses must each count for more, and prices must not follow a slow channel's fades.
+        rarity = np.sqrt(0.1 / (1 - self._targets).clip(1e-4, 0.1))
+        memory = channel_memory(scenario).slots
+        self._rt_steps = RT_STEP * self._rt_sizes * rarity / np.cbrt(memory)
+        self._power_step = POWER_STEP * max(power, typical) / np.sqrt(memory)
+        self._nrt_step = NRT_STEP / np.sqrt(memory)
+        self._arrears_share = ARREARS_SHARE / memory
+        self._last_ages = deadlines_of(scenario) - 1
 
     def _act(
         self, observations: Observations, state: Any, episode_start: ArrayLike | None
@@ -102,7 +119,7 @@ class PriceTracker(Baseline):
 
     def _schedule(self, slots: Slots, memory: Memory, fill: Floats) -> Schedule:
         sendable = sendable_nats(self._constants, slots)
-        rt = memory.rt_prices + URGENCY / RT_STEP * self._rt_steps * np.maximum(memory.arrears, 0)
+        rt = memory.rt_prices + SURCHARGE * self._rt_sizes * _pressing_arrears(memory)
         # A packet is worth 1 once its buffer is full, since the next to arrive would be lost.
         worth = memory.nrt_prices + (1 - memory.nrt_prices) * fill
         nrt = worth * (1 - EMPTY_DISCOUNT * (1 - fill)) * (sendable > 0)
@@ -115,15 +132,20 @@ class PriceTracker(Baseline):
 
     def _adjust(self, memory: Memory, slots: Slots, fill: Floats, plan: Schedule) -> Memory:
         scenario = self.scenario
-        arrivals = slots.arrivals[:, : scenario.n_rt]
-        owed = arrivals * self._targets - plan.served
-        pressure = owed + ARREARS_SHARE * np.maximum(memory.arrears, 0)
+        waiting = state_of(slots, scenario.n_rt).rt_waiting
+        is_last_chance = waiting[:, np.arange(scenario.n_rt), self._last_ages]
+        ended = np.maximum(plan.served, is_last_chance)  # a packet that waits is not yet owed
+        owed = ended * self._targets - plan.served
+        pressure = owed + self._arrears_share * _pressing_arrears(memory)
         slot_power = (plan.power * plan.airtime).sum(axis=1, keepdims=True) / scenario.slot_duration
         overspent = slot_power / scenario.avg_power - 1
-        weights = (memory.nrt_prices * (1 + NRT_STEP * (fill - AIMED_FILL))).clip(LOWEST_WEIGHT, 1)
+        weights = (memory.nrt_prices * (1 + self._nrt_step * (fill - AIMED_FILL))).clip(
+            LOWEST_WEIGHT, 1
+        )
         return Memory(
             rt_prices=np.maximum(memory.rt_prices + self._rt_steps * pressure, 0),
             nrt_prices=weights,
             power_prices=np.maximum(memory.power_prices + self._power_step * overspent, 0),
-            arrears=memory.arrears + owed - ALLOWANCE * arrivals,
+            arrears=memory.arrears + owed - ALLOWANCE * (1 - self._targets) * ended,
+            slots_played=memory.slots_played + 1,
         )

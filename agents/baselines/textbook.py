@@ -34,7 +34,7 @@ class DebtRate(Rule):
 
 
 class EDF(Rule):
-    """Earliest deadline first: RT packets in that order while they fit, ties to the larger debt.
+    """Earliest deadline first: RT packets in that order while they fit, ties to the better channel.
 
     The NRT user has the largest Ψ, as in Lambert-Strict.
     """
@@ -43,7 +43,7 @@ class EDF(Rule):
         now = state_of(slots, self.scenario.n_rt)
         ages = np.arange(now.rt_waiting.shape[2])
         slots_left = per_user(self.scenario, "deadline")[:, None] - ages
-        keys = slots_left, -now.rt_debt[..., None]
+        keys = slots_left, -now.rt_gains[..., None]
         packets = in_order_while_they_fit(now, slots.peak_rates, keys, self.scenario)
         return set_action(packets, best_nrt_users(self._constants, slots.problems()))
 

@@ -29,6 +29,8 @@ class Pricing:
             n_slots = sample_size(scenario, min(max(2**13, 2**10 * n_groups), 2**14))
         self._slots = relaxation.draw_slots(n_slots, seed=0)
         self._budget = int(min(_MAX_WORK / self._slots.gains.size, _MAX_CALLS))
+        if relaxation.kind == "hindsight":  # its slope is only roughly right, so it never settles
+            self._budget = min(self._budget, 30 + 5 * n_groups)
         self._is_nrt = np.zeros(len(self._groups), np.bool_)
         self._is_nrt[scenario.n_rt : -1] = True
 

@@ -141,7 +141,9 @@ def _estimate(relaxation: Relaxation, figure: Callable[[Problems], float]) -> tu
     scenario = relaxation.scenario
     n_slots = sample_size(scenario, 2**15)
     most = min(int(_MAX_WORK / n_slots / (scenario.n_rt + scenario.n_nrt)), 256)
-    precision = _PRECISION if relaxation.kind == "exact" else 2 * _PRECISION
+    precision = _PRECISION
+    if relaxation.kind != "exact":  # each sample takes longer
+        most, precision = max(most // 4, _MIN_SAMPLES), 2 * _PRECISION
     values: list[float] = []
     with progress_bar("Measuring the optimum", most) as show:
         for seed in range(1, most + 1):

@@ -1,20 +1,14 @@
 """Why a score is low, when the cause is not the agent."""
 
-from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
 from ..channels import Trace
-from ..envs.sample_paths import draw_gains
+from ..envs.channel_memory import channel_memory
 from ..result import Result
 from ..scenario.fields import Scenario, nrt_load
 from ..scenario.physical import AVG_POWER
-from ..support.memory import memory_in_slots
 
 _LOW_SCORE = 0.95
-_SAMPLED_ENTRIES = 2**19
-_SAMPLED_RUNS = 4
 
 
 def explanations(agent: Any, scenario: Scenario, result: Result) -> tuple[str, ...]:
@@ -51,23 +45,17 @@ def _units_note(scenario: Scenario) -> str | None:
     )
 
 
-@lru_cache(maxsize=16)
 def _memory_note(scenario: Scenario) -> str | None:
     rates = nrt_load(scenario)
     if not rates.any():
         return None
-    n_users = scenario.n_rt + scenario.n_nrt
-    n_slots = int(np.clip(_SAMPLED_ENTRIES // n_users, 64, 2**15))
-    rng = np.random.default_rng(0)
-    gains = np.stack([draw_gains(scenario, rng, n_slots) for _ in range(_SAMPLED_RUNS)], axis=1)
-    capacities = np.log1p(scenario.avg_power * gains[..., scenario.n_rt :])
-    memory = memory_in_slots((capacities - capacities.mean(axis=(0, 1))).reshape(n_slots, -1))
+    memory, is_cut_short = channel_memory(scenario)
     filling = scenario.queue_threshold / scenario.packet_size / rates.max()
     # A buffer must ride out several spells of a bad channel.
     if memory < max(filling / 4, 3):
         return None
     return (
-        f"The channel's memory is {'over' if memory == n_slots // 2 else 'about'} {memory:,} "
+        f"The channel's memory is {'over' if is_cut_short else 'about'} {memory:,} "
         f"slots, and a buffer fills in {filling:,.0f}. The optimum assumes endless buffers, so no "
         "agent comes near it here; a larger queue_threshold lets them."
     )
