@@ -1,6 +1,15 @@
 """What an evaluation found."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+
+from .support.display import Rows, Tabular, brief, with_margin
+
+# What a score is a share of, for each `Optimum.kind`.
+CEILINGS = {"exact": "optimum", "bound": "bound", "hindsight": "hindsight bound"}
+
+
+def percent(share: float, margin: float | None) -> str:
+    return f"{share:.2%}" + ("" if margin is None else f" ± {100 * margin:.2f}")
 
 
 @dataclass(frozen=True)
@@ -19,8 +28,12 @@ class Losses:
     """Power left of the budget."""
 
 
+def loss_name(field: str) -> str:
+    return field.replace("over_", "over-").replace("_", " ")
+
+
 @dataclass(frozen=True, kw_only=True)
-class Result:
+class Result(Tabular):
     """An agent's long-run figures. One that is undefined is None, never NaN."""
 
     throughput: float
@@ -59,6 +72,8 @@ class Result:
     """What a reader of these figures should know."""
     latency: tuple[float | None, ...] = ()
     """Each RT user's mean slots from a packet's arrival to its delivery, both included."""
+    optimum_kind: str = "exact"
+    """`Optimum.kind`. Unless it is `"exact"`, the score is a share of a bound."""
 
     @property
     def status(self) -> str:
@@ -66,3 +81,24 @@ class Result:
         if self.feasible:
             return "ok"
         return "not settled" if self.settling else "infeasible"
+
+    def _rows(self) -> Rows:
+        score = self.status if not self.feasible else "none"
+        if self.score is not None:
+            whole = CEILINGS[self.optimum_kind]
+            score = f"{percent(self.score, self.score_ci95)} of the {whole}"
+        losses = asdict(self.losses) if self.losses else {}
+        lost = [f"{loss_name(k)} {100 * share:.2f}" for k, share in losses.items() if share >= 5e-5]
+        throughput = with_margin(self.throughput, self.throughput_ci95, ".3f")
+        has_waits = self.optimum_kind != "exact" and any(self.latency)
+        rows = [
+            ("score", score),
+            ("points lost", ", ".join(lost)),
+            ("throughput", f"{throughput} NRT packets a slot"),
+            ("delivery", brief(self.delivery) if self.delivery else ""),
+            ("mean power", brief(self.avg_power)),
+            ("NRT delay", "" if self.delay is None else f"{self.delay:.1f} slots"),
+            ("RT latency", f"{brief(self.latency)} slots" if has_waits else ""),
+            *(("note", note) for note in (*self.missed, *self.notes)),
+        ]
+        return [(name, value) for name, value in rows if value]

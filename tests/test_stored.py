@@ -47,3 +47,12 @@ def test_a_stored_sweep_that_is_finished_now_says_that_its_scores_are_of_two_kin
 def test_a_stored_result_opens_without_the_later_figures(tmp_path):
     result = Result(**json.loads((tmp_path / "run/results.json").read_text())["lambert-strict"])
     assert result.throughput > 0 and result.losses is None and result.score_ci95 is None
+
+
+def test_a_stored_sweep_goes_on_with_the_recipe_that_it_stored(lsched, tmp_path):
+    shutil.copytree(ROOT / "tests/stored/v1-learner-sweep", tmp_path / "learners")
+    cell = ["--n-rt", 1, "--n-nrt", 1, "--queue-threshold", 10, "--slots", 50, "--burn-in", 0]
+    said = lsched("sweep", *cell, "--agents", "ppo", "--steps", 1, "--out", "learners").out
+    assert "Running 1 of 1" in said
+    config = json.loads((tmp_path / "learners/cells/0000-ppo-0/config.json").read_text())
+    assert (config["training"]["gamma"], config["training"]["reward"]) == (0, "lyapunov")

@@ -9,7 +9,7 @@ from helpers import TINY, play, sampled_actions
 
 from lsched_agents import LambertStrict, RandomAgent
 from lsched_gym import Scenario, evaluate, unpack
-from lsched_gym.wrappers import BoxActions, DictObservation, DiscreteActions
+from lsched_gym.wrappers import BoxActions, DictObservation, DiscreteActions, SingleCost
 
 SHORT = {"seeds": 3, "slots": 100, "burn_in": 20}
 
@@ -125,3 +125,42 @@ def test_an_environment_given_as_the_scenario_is_followed_or_refused():
         with pytest.raises(ValueError, match=f"cannot copy {type(env).__name__}"):
             evaluate(lambda obs: [1] * 4, env, **SHORT)
         assert evaluate(LambertStrict(env), env, **SHORT).throughput > 0
+
+
+def test_the_single_cost_adds_up_to_the_growth_of_the_debts():
+    env = SingleCost(make(start="empty"))
+    env.reset(seed=0)
+    steps = play(env, sampled_actions(env.action_space, 300))
+    last = unpack(steps[-1][0], env)
+    total = sum(step[-1]["cost"] for step in steps)
+    assert (
+        total == pytest.approx(last.rt_debt.sum() + last.power_debt / 10, rel=1e-5) and total > 50
+    )
+    with pytest.raises(ValueError, match="plain observation"):
+        SingleCost(NormalizeObservation(make()))
+
+
+@pytest.mark.parametrize("n_envs", [None, 2])
+def test_gymnasiums_normaliser_is_applied_frozen_and_predict_may_return_actions_alone(n_envs):
+    if n_envs:
+        env = gym.wrappers.vector.NormalizeObservation(gym.make_vec("LambertSched-v0", 2, **TINY))
+    else:
+        env = NormalizeObservation(make())
+    env.reset(seed=0), play(env, sampled_actions(env.action_space, 30))
+    env.update_running_mean = False
+
+    class Agent:
+        def predict(self, rows):
+            return (rows[:, [6, 7, 8, 13]] > 0).astype(int)
+
+    by_hand = env.observations if n_envs else env.observation
+    expected = evaluate(lambda row: Agent().predict(by_hand(row[None]))[0], make(), **SHORT)
+    assert evaluate(Agent(), env, normalize=env, **SHORT) == expected
+    assert evaluate(Agent(), make(), **SHORT) != expected
+
+
+def test_actions_of_the_wrong_shape_name_the_cure():
+    with pytest.raises(ValueError, match=r"wrappers=.*env_id="):
+        evaluate(lambda obs: 3, make(), **SHORT)
+    envs = DiscreteActions(gym.make_vec("LambertSched-v0", 2, **TINY))
+    assert evaluate(lambda obs: 23, envs, **SHORT).throughput > 0

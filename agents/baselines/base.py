@@ -19,7 +19,7 @@ from lsched_gym.model.encoding import decode
 from lsched_gym.model.schedule import schedule
 from lsched_gym.observation import as_batch, observation_space
 from lsched_gym.scenario.fields import as_scenario, constants_of
-from lsched_gym.wrappers import ACTION_WRAPPERS
+from lsched_gym.wrappers.actions import ACTION_WRAPPERS
 
 
 class Baseline(ABC):

@@ -9,14 +9,17 @@ from collections.abc import Sequence
 from importlib import metadata
 from typing import Any, NoReturn
 
+from lsched_gym.support.terminal import say, tolerate_encodings
 from lsched_gym.support.validation import check_choice
 
+_MAX_MESSAGE = 2000
 COMMANDS = {
     "train": "Train an agent and compare it with Lambert-Strict.",
     "benchmark": "Rank baselines, trained models and your own agents against the optimum.",
     "optimum": "Find the most that any policy can deliver.",
     "sweep": "Run scenarios x agents x seeds, on this machine or a cluster.",
     "watch": "Show an agent's slots, or record them as a GIF.",
+    "trace": "Show what is understood of a file of measured channels.",
     "scenarios": "List the preset scenarios.",
     "reproduce": "Draw the paper's results.",
 }
@@ -24,6 +27,7 @@ COMMANDS = {
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one subcommand. Bad input ends it with one message and status 2."""
+    tolerate_encodings()
     name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if name in ("-h", "--help"):
         print(_overview())
@@ -63,9 +67,11 @@ def _overview() -> str:
 
 
 def _show_warning(message: Warning | str, *origin: Any, **more: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    say(f"warning: {message}", file=sys.stderr)
 
 
 def _stop(message: str, status: int) -> NoReturn:
-    print(message, file=sys.stderr)
+    say(
+        message if len(message) <= _MAX_MESSAGE else f"{message[:_MAX_MESSAGE]}...", file=sys.stderr
+    )
     raise SystemExit(status)

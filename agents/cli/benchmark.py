@@ -10,6 +10,7 @@ import tyro
 
 from lsched_gym import Scenario, optimum
 from lsched_gym.evaluation.protocol import SEEDS
+from lsched_gym.support.terminal import say
 
 from ..reports.report import html_report
 from ..reports.tables import print_results
@@ -30,7 +31,10 @@ class _EvaluationSize(EvaluationSize):
 
 @dataclass(frozen=True)
 class Options:
-    """Rank agents against the optimum, all on the same arrivals and channels."""
+    """Rank agents against the optimum, all on the same arrivals and channels.
+
+    Example: lsched benchmark price-tracker runs/first --scenario low-delay --out report
+    """
 
     agents: Annotated[
         tuple[str, ...],
@@ -44,7 +48,7 @@ class Options:
     ] = ()
     json: bool = False
     """Print JSON and nothing else."""
-    out: Path | None = None
+    out: Annotated[Path | None, tyro.conf.arg(metavar="FOLDER")] = None
     """A new or empty folder for results.json and report.html."""
     normalize: Annotated[Path | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="FILE")] = None
     """A saved VecNormalize for the models. By default it is looked for beside each."""
@@ -87,6 +91,6 @@ def _publish(comparison: Comparison, options: Options) -> None:
     else:
         print_results(comparison.results, comparison.scenario)
         if options.out:
-            print(f"The report is {options.out / 'report.html'}")
+            say(f"The report is {options.out / 'report.html'}")
     for name, failure in comparison.failures.items():
-        print(f"error: agent {name}: {failure}", file=sys.stderr)
+        say(f"error: agent {name}: {failure}", file=sys.stderr)

@@ -13,7 +13,10 @@ from .options import ScenarioFlags
 
 @dataclass(frozen=True)
 class Options:
-    """Find the most NRT throughput that meets the delivery targets and the power budget."""
+    """Find the most NRT throughput that meets the delivery targets and the power budget.
+
+    Example: lsched optimum --n-rt 4 --channel '{"kind": "rician", "k": 3}'
+    """
 
     json: bool = False
     """Print JSON and nothing else."""

@@ -14,8 +14,10 @@ import tyro
 
 from lsched_gym import Scenario, optimum
 from lsched_gym.scenario.fields import as_scenario
+from lsched_gym.support.terminal import say
 
-from ..studies.loading import is_model, own_scenario
+from ..runs.store import own_scenario
+from ..studies.loading import is_model
 
 Options = TypeVar("Options")
 
@@ -82,12 +84,12 @@ class _ScenarioSource:
 
 def _scenario_of(agents: Sequence[str]) -> Scenario | None:
     """That of the saved models among the agents, if they have one and the same."""
-    own = {name: own_scenario(name) for name in agents if is_model(name)}
+    own = {name: own_scenario(Path(name)) for name in agents if is_model(name)}
     known = set(own.values()) - {None}
     scenario = known.pop() if len(known) == 1 else None
     if scenario is not None and scenario != Scenario():
         name = next(name for name in own if own[name])
-        print(f"The scenario is that of {name}; --scenario chooses another.", file=sys.stderr)
+        say(f"The scenario is that of {name}; --scenario chooses another.", file=sys.stderr)
     if strangers := [name for name in own if own[name] != (scenario or Scenario())]:
         warnings.warn(
             f"{', '.join(strangers)} may have been trained on another scenario than the one that "

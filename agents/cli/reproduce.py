@@ -2,8 +2,12 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Annotated
+
+import tyro
 
 from lsched_gym.support.progress import progress_bar
+from lsched_gym.support.terminal import say
 
 from ..reports import paper_plots
 from ..reports.plots import save_figure
@@ -22,10 +26,13 @@ _FIGURES = (
 
 @dataclass(frozen=True)
 class Options:
-    """Measure the paper's results and PriceTracker's, each as a picture and a CSV file."""
+    """Measure the paper's results and PriceTracker's, each as a picture and a CSV file.
 
-    out: Path | None = None
-    """A new or empty folder. None makes reproduction/, numbered if that exists."""
+    Example: lsched reproduce --out figures
+    """
+
+    out: Annotated[Path | None, tyro.conf.arg(metavar="FOLDER")] = None
+    """A new or empty folder. By default reproduction/, numbered if that exists."""
     evaluation: EvaluationSize = field(default_factory=EvaluationSize)
 
 
@@ -39,4 +46,4 @@ def run(options: Options) -> None:
             path = folder / f"{measure.__name__}.png"
             write_csv(path.with_suffix(".csv"), rows)
             save_figure(draw(rows), path)
-            print(f"Wrote {path} and .csv", flush=True)
+            say(f"Wrote {path} and .csv")

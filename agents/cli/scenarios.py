@@ -7,7 +7,10 @@ from lsched_gym.scenario.presets import PRESETS
 
 @dataclass(frozen=True)
 class Options:
-    """List the presets. Give one, or a TOML or JSON file, to any command as --scenario."""
+    """List the presets. Give one, or a TOML or JSON file, to any command as --scenario.
+
+    Example: lsched train --scenario deadlines
+    """
 
 
 def run(options: Options) -> None:

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import tyro
 
 from lsched_gym.support.progress import progress_bar
+from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import require_extra, whole_number
 
 from ..reports.plots import save_figure
@@ -29,7 +30,10 @@ _Repeated = tyro.conf.UseAppendAction[list[str]]
 
 @dataclass(frozen=True)
 class Options:
-    """Run every agent on every scenario of a grid. The same command goes on where it stopped."""
+    """Run every agent on every scenario of a grid. The same command goes on where it stopped.
+
+    Example: lsched sweep --vary deadline=1,2,4 --agents lambert-strict,edf --out grid
+    """
 
     out: Path
     """A new folder, or one that holds this sweep."""
@@ -56,7 +60,7 @@ def run(options: Options) -> None:
     store = Store(options.out, plan)
     if store.pending():
         try:
-            _run_pending(plan, store, options)
+            _run_pending(store.plan, store, options)
         except KeyboardInterrupt:
             raise KeyboardInterrupt("Finished jobs are saved; the same command goes on.") from None
 
@@ -65,10 +69,10 @@ def run(options: Options) -> None:
     save_figure(draw_sweep(rows, list(plan.points[0].values)), options.out / "results.png")
     counts = Counter(row["status"] for row in rows)
     summary = ", ".join(f"{count} {status}" for status, count in counts.most_common())
-    print(f"{len(rows)} jobs: {summary}. Wrote {options.out / 'results.csv'} and results.png")
+    say(f"{len(rows)} jobs: {summary}. Wrote {options.out / 'results.csv'} and results.png")
     for job, row in zip(store.jobs, rows, strict=True):
         if row["status"] == "failed":
-            print(f"error: job {job.name}, agent {job.agent}: {row['error']}", file=sys.stderr)
+            say(f"error: job {job.name}, agent {job.agent}: {row['error']}", file=sys.stderr)
     if counts["failed"]:
         raise SystemExit(1)
 
@@ -107,7 +111,7 @@ def _run_pending(plan: Plan, store: Store, options: Options) -> None:
             outcomes = workers.run_locally(pickled, pending, min(options.jobs, len(pending)))
         store.open()
         total = len(store.jobs)
-        print(f"Running {len(pending)} of {total} jobs in {store.folder}", flush=True)
+        say(f"Running {len(pending)} of {total} jobs in {store.folder}")
         show = stack.enter_context(progress_bar("Jobs", total, log=True))
         show(total - len(pending))
         for done, (index, outcome) in enumerate(outcomes, total - len(pending) + 1):

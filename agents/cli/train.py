@@ -7,9 +7,10 @@ from typing import Annotated
 
 import tyro
 
+from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import require_extra
 
-from .. import LambertStrict, RandomAgent
+from .. import LambertStrict
 from ..reports.plots import draw_learning_curve
 from ..reports.tables import print_results
 from ..runs import store
@@ -17,16 +18,21 @@ from ..runs.curve import probe
 from ..runs.evaluation_size import EvaluationSize
 from ..runs.files import claim_folder, numbered_folder, refuse_used_folder
 from ..runs.recipe import Recipe
+from ..studies.aside import measured_aside
+from ..studies.comparison import REFERENCE
 from ..studies.training import train
 from .options import ScenarioFlags, require_feasible
 
 
 @dataclass(frozen=True)
 class Options:
-    """Train an agent, then measure it beside Lambert-Strict and a random agent."""
+    """Train an agent, then measure it beside Lambert-Strict and a random agent.
 
-    out: Path | None = None
-    """A new or empty folder for the run. None makes one under runs/."""
+    Example: lsched train --scenario deadlines --out runs/first
+    """
+
+    out: Annotated[Path | None, tyro.conf.arg(metavar="FOLDER")] = None
+    """A new or empty folder for the run. By default, a new one under runs/."""
     resume: Annotated[tuple[Path, ...] | None, tyro.conf.arg(metavar="[RUN]")] = None
     """Go on with the run in RUN, or else in --out, up to its own total or that of --steps."""
     tensorboard: bool = False
@@ -52,6 +58,9 @@ def run(options: Options) -> None:
     if options.tensorboard:
         require_extra("tensorboard", "train", "--tensorboard")
     require_feasible(config.scenario, options.allow_infeasible or bool(earlier))
+    reasons = config.recipe.reasons(config.scenario)
+    config = config._replace(recipe=config.recipe.suited_to(config.scenario))
+    config.recipe.training_cell(config.scenario)  # it refuses a cell that cannot shrink
 
     if earlier and is_in_place:
         folder = earlier
@@ -59,6 +68,7 @@ def run(options: Options) -> None:
         folder = claim_folder(options.out)
     else:
         folder = numbered_folder(Path("runs", f"{datetime.now():%Y%m%d-%H%M%S}"))
+    say(_announcement(config.recipe, reasons, folder))
     try:
         _train_and_compare(config, folder, earlier, options.tensorboard)
     except KeyboardInterrupt:
@@ -68,16 +78,24 @@ def run(options: Options) -> None:
         raise KeyboardInterrupt(advice) from None
 
 
+def _announcement(recipe: Recipe, reasons: list[str], folder: Path) -> str:
+    flags = f"--gamma {recipe.gamma:g} --reward {recipe.reward}"
+    flags += f" --shrink {recipe.shrink}" if recipe.shrink != 1 else ""
+    why = f": {'; '.join(reasons)}" if reasons else ""
+    return f"Training {recipe.algo} to {recipe.total_steps:,} steps in {folder}, with {flags}{why}."
+
+
 def _train_and_compare(
     config: store.Config, folder: Path, earlier: Path | None, tensorboard: bool
 ) -> None:
     scenario, recipe, evaluation = config
-    print(f"Training {recipe.algo} to {recipe.total_steps:,} steps in {folder}", flush=True)
-    model, curve = train(config, folder, earlier=earlier, tensorboard=tensorboard)
-    strict = LambertStrict(scenario)
-    draw_learning_curve(folder / store.CURVE_PICTURE, recipe.algo, curve, probe(strict, scenario))
-    agents = {recipe.algo: model, "lambert-strict": strict, "random": RandomAgent(model.get_env())}
-    results = {name: evaluation.evaluate(name, agent, scenario) for name, agent in agents.items()}
+    with measured_aside([REFERENCE, "random"], scenario, evaluation, recipe.env_id) as baselines:
+        model, curve = train(config, folder, earlier=earlier, tensorboard=tensorboard)
+        cell = recipe.training_cell(scenario)
+        level = probe(LambertStrict(cell), cell)
+        draw_learning_curve(folder / store.CURVE_PICTURE, recipe.algo, curve, level)
+        results = {str(recipe.algo): evaluation.evaluate(recipe.algo, model, scenario)}
+        results |= {name: baselines(name).result for name in (REFERENCE, "random")}
     store.write_results(folder, results)
     print_results(results, scenario)
 

@@ -13,6 +13,7 @@ from PIL import Image
 
 from lsched_gym.evaluation.agent_spaces import Connection
 from lsched_gym.evaluation.harness import Harness
+from lsched_gym.evaluation.protocol import MAX_SLOTS
 from lsched_gym.rendering import FRAMES_A_SECOND
 from lsched_gym.support.progress import progress_bar
 from lsched_gym.support.validation import whole_number
@@ -28,12 +29,15 @@ _MAX_FRAMES = 2000  # a GIF is held in memory until it is written
 
 @dataclass(frozen=True)
 class Options:
-    """Show an agent's slots in the terminal, or record them as a GIF."""
+    """Show an agent's slots in the terminal, or record them as a GIF.
+
+    Example: lsched watch price-tracker --scenario deadlines --out slots.gif
+    """
 
     agent: Annotated[str, tyro.conf.Positional, tyro.conf.arg(metavar="AGENT")] = REFERENCE
     """An agent, as `lsched benchmark` takes one."""
-    out: Path | None = None
-    """A new .gif file to record to. None plays in the terminal."""
+    out: Annotated[Path | None, tyro.conf.arg(metavar="FILE")] = None
+    """A new .gif file to record to. By default it plays in the terminal."""
     slots: int = 40
     """How many slots to show."""
     seed: int = 0
@@ -46,7 +50,7 @@ class Options:
 
 
 def run(options: Options) -> None:
-    whole_number("--slots", options.slots, 1)
+    whole_number("--slots", options.slots, 1, MAX_SLOTS)
     whole_number("--seed", options.seed, 0)
     check_normalize(options.normalize, [options.agent])
     if options.out:

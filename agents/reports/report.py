@@ -2,13 +2,16 @@
 
 import base64
 import io
-import reprlib
 import warnings
 from collections.abc import Iterable, Sequence
 from html import escape
+from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+
+from lsched_gym import Scenario
+from lsched_gym.support.display import brief
 
 from ..runs.files import library_versions
 from ..studies.comparison import Comparison
@@ -21,6 +24,7 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
 h2 { margin: 2rem 0 0.5rem } img { max-width: 100% } .table { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: 0.25rem 0.8rem; border-bottom: 1px solid #ddd; text-align: right }
+.scenario span { display: inline-block; margin-right: 1em; font-size: 0.9em }
 th:first-child, td:first-child { text-align: left; padding-left: 0 }
 """
 _SECTIONS = {
@@ -44,6 +48,14 @@ def _list(items: Iterable[str]) -> str:
     return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>"
 
 
+def _field(field: tuple[str, Any]) -> str:
+    """In bold if it is not the default."""
+    name, value = field
+    text = escape(f"{name} = {brief(value)}")
+    is_default = value == Scenario.model_fields[name].default
+    return f"<span>{text}</span>" if is_default else f"<span><b>{text}</b></span>"
+
+
 def _image(figure: Figure, title: str) -> str:
     svg = io.BytesIO()
     figure.savefig(svg, format="svg", metadata={"Date": None})
@@ -58,6 +70,7 @@ def html_report(comparison: Comparison) -> str:
     notes += [f"{name} failed: {failure}" for name, failure in comparison.failures.items()]
     parts = [
         "<h1>lsched-gym benchmark</h1>",
+        f'<p class="scenario"><b>Scenario:</b> {" ".join(map(_field, scenario))}</p>',
         _table(*results_table(results, scenario)),
         _list(notes),
     ]
@@ -74,11 +87,8 @@ def html_report(comparison: Comparison) -> str:
             f"<h2>Method</h2><p>Each agent made {evaluation.eval_seeds} runs from empty queues on "
             f"the same seeds: {burn_in} slots of burn-in, then {evaluation.slots:,} measured.</p>"
         )
-    brief = reprlib.Repr()
-    brief.maxtuple, brief.maxother = 20, 200
-    fields = [(name, brief.repr(value)) for name, value in comparison.scenario]
     versions = ", ".join(f"{name} {version}" for name, version in library_versions().items())
-    parts += [_table(("scenario", ""), *fields), f"<p>{escape(versions)}</p>"]
+    parts += [f"<p>{escape(versions)}</p>"]
     return (
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width">\n'

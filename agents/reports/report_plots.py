@@ -11,11 +11,12 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from lsched_gym import Losses, Result, optimum
+from lsched_gym.result import CEILINGS, loss_name
 from lsched_gym.scenario.fields import per_user
 
 from ..studies.comparison import Comparison, ranked
 from .plots import COLOURS, DASHED, add_legend, new_figure, shortened
-from .tables import ceiling_name, loss_name, number
+from .tables import number
 
 _WIDTH = 10
 _BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 1}  # hides a line behind a label
@@ -33,7 +34,7 @@ def _bars(comparison: Comparison, measure: str, notes: Sequence[str]) -> tuple[F
     for place, (_, result, colour) in enumerate(_agents(comparison)):
         style = {} if result.feasible else {"alpha": 0.45, "hatch": "//", "edgecolor": "white"}
         bar = panel.barh(place, getattr(result, measure), facecolor=colour, **style)
-        panel.bar_label(bar, [notes[place]], padding=8, bbox=_BACKING)
+        panel.bar_label(bar, [notes[place]], padding=8, bbox=_BACKING, zorder=4)
     panel.set_yticks(range(len(notes)), [shortened(name) for name, *_ in _agents(comparison)])
     panel.invert_yaxis()
     panel.margins(x=0.14)
@@ -47,7 +48,7 @@ def ranking(comparison: Comparison) -> Figure:
     figure, panel = _bars(comparison, "throughput", notes)
     if (best := optimum(comparison.scenario)).throughput is not None:
         panel.axvline(best.throughput, **DASHED)
-    panel.set_xlabel(f"NRT packets a slot, and the score (dashed: the {ceiling_name(best)})")
+    panel.set_xlabel(f"NRT packets a slot, and the score (dashed: the {CEILINGS[best.kind]})")
     return figure
 
 

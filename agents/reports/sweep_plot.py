@@ -66,5 +66,7 @@ def draw_sweep(rows: Sequence[Row], varied: Sequence[str]) -> Figure:
         figure.suptitle(f"The first {len(letters)} of {len(groups)} panels")
     keys = [Line2D([], [], color=colour, marker="o") for colour in colours.values()]
     keys += [Line2D([], [], **DASHED), Line2D([], [], color="grey", marker="x", linestyle="")]
-    add_legend(figure, keys, [*colours, "optimum", "infeasible or not settled"])
+    is_exact = all(row.get("optimum_kind") in ("exact", None) for row in rows)
+    ceiling = "optimum" if is_exact else "bound (not an optimum)"
+    add_legend(figure, keys, [*colours, ceiling, "infeasible or not settled"])
     return figure

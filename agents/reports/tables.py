@@ -11,11 +11,14 @@ from rich.text import Text
 from lsched_gym import Optimum, Result, Scenario, optimum
 from lsched_gym.envs.start import settling_slots
 from lsched_gym.evaluation.constraints import delivery_decimals
+from lsched_gym.result import loss_name, percent
 from lsched_gym.scenario.fields import longest_deadline
+from lsched_gym.support.display import with_margin
+from lsched_gym.support.terminal import printable, say
 
 from ..studies.comparison import REFERENCE, ranked, score_difference
 
-_CEILINGS = {
+_SENTENCES = {
     "exact": "The optimum is {}.",
     "bound": "The bound is {}. It is not an optimum: no policy passes it, and none need reach it.",
     "hindsight": "The hindsight bound is {}. It is not an optimum, and is loose: it lets each "
@@ -27,36 +30,25 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """The first column is aligned left. Cells are text, never markup, and are never cut."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for place, title in enumerate(header):
-        table.add_column(Text(title), justify="right" if place else "left")
+        table.add_column(Text(printable(title)), justify="right" if place else "left")
     for row in rows:
-        table.add_row(*map(Text, row))
-    Console(width=10_000).print(table)
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    Console(width=10_000, force_jupyter=False).print(table)
 
 
 def number(value: float | None, form: str, margin: float | None = None) -> str:
-    if value is None:
-        return "-"
-    return f"{value:{form}}" + ("" if margin is None else f" ± {margin:{form.lstrip('+')}}")
+    return "-" if value is None else with_margin(value, margin, form)
 
 
 def describe_optimum(best: Optimum) -> str:
     figure = number(best.throughput, ".4f", best.throughput_ci95)
-    return best.reason or _CEILINGS[best.kind].format(f"{figure} NRT packets a slot")
-
-
-def ceiling_name(best: Optimum) -> str:
-    return {"exact": "optimum", "bound": "bound", "hindsight": "hindsight bound"}[best.kind]
+    return best.reason or _SENTENCES[best.kind].format(f"{figure} NRT packets a slot")
 
 
 def score_text(result: Result) -> str:
     if result.score is None:
         return "-" if result.feasible else result.status
-    margin = "" if result.score_ci95 is None else f" ± {100 * result.score_ci95:.2f}"
-    return f"{result.score:.2%}{margin}"
-
-
-def loss_name(name: str) -> str:
-    return name.replace("over_", "over-").replace("_", " ")
+    return percent(result.score, result.score_ci95)
 
 
 def _largest_loss(result: Result) -> str:
@@ -116,4 +108,4 @@ def result_notes(results: Mapping[str, Result], scenario: Scenario) -> list[str]
 def print_results(results: Mapping[str, Result], scenario: Scenario) -> None:
     header, *rows = results_table(results, scenario)
     print_table(header, rows)
-    print(*result_notes(results, scenario), sep="\n")
+    say(*result_notes(results, scenario))

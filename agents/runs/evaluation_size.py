@@ -1,10 +1,12 @@
 """The size of an evaluation, as the commands take it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
+
+from tyro.conf import arg
 
 from lsched_gym import Result, Scenario
-from lsched_gym.evaluation.protocol import SEEDS, SLOTS, Measurement, measure
+from lsched_gym.evaluation.protocol import MAX_SEEDS, MAX_SLOTS, SEEDS, SLOTS, Measurement, measure
 from lsched_gym.support.validation import whole_number
 
 
@@ -16,15 +18,15 @@ class EvaluationSize:
     """Evaluation runs of each agent, all agents on the same seeds."""
     slots: int = SLOTS
     """Measured slots in each run."""
-    burn_in: int | None = None
-    """Slots before those. None is 200 x queue_threshold x packet_size, from 5,000 to 200,000,
+    burn_in: Annotated[int | None, arg(metavar="INT")] = None
+    """Slots before those. By default 200 x queue_threshold x packet_size, from 5,000 to 200,000,
     and up to a million for an agent that is still settling."""
 
     def check(self) -> None:
-        whole_number("the number of evaluation seeds", self.eval_seeds, 1)
-        whole_number("--slots", self.slots, 1)
+        whole_number("the number of evaluation seeds", self.eval_seeds, 1, MAX_SEEDS)
+        whole_number("--slots", self.slots, 1, MAX_SLOTS)
         if self.burn_in is not None:
-            whole_number("--burn-in", self.burn_in, 0)
+            whole_number("--burn-in", self.burn_in, 0, MAX_SLOTS)
 
     def measure(self, name: str, agent: Any, scenario: Scenario) -> Measurement:
         label = f"Evaluating {name}"

@@ -1,38 +1,117 @@
 """What is trained, and with which settings. Nothing here needs torch."""
 
-from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal, Self, get_args
 
+from tyro.conf import arg
+
+from lsched_gym import Scenario, optimum
+from lsched_gym.channels import Trace
 from lsched_gym.envs import POWER_ENV_ID, SET_ENV_ID
+from lsched_gym.model.queues import debt_scale
+from lsched_gym.scenario.fields import longest_deadline
 from lsched_gym.support.validation import require_extra, whole_number
 
 Algorithm = Literal["ppo", "a2c", "maskable-ppo"]
 ALGORITHMS = get_args(Algorithm)
+_MAX_STEPS = 10**12
+_ENOUGH_USERS = 10  # of a class, in a training cell
+
+
+def _picked(metavar: str) -> Any:
+    """For a field whose None `suited_to` fills in."""
+    return arg(metavar=metavar, help_behavior_hint="(default: what suits the scenario)")
 
 
 @dataclass(frozen=True)
 class Method:
     """How a learner is trained."""
 
-    steps: int | None = None
-    """Environment steps, rounded up to whole rollouts. None is 160,000, or a million where
-    learning is slower: with --policy mlp, --env power or a --gamma above 0."""
+    steps: Annotated[int | None, _picked("INT")] = None
+    """Environment steps, rounded up to whole rollouts."""
     policy: Literal["shared", "mlp"] = "shared"
     """One small network for all users of a class, or Stable-Baselines3's stock one."""
     env: Literal["set", "power"] = "set"
     """LambertSched-v0, where the agent picks users, or LambertSchedPower-v0."""
-    gamma: float = 0.0
-    """The discount. The reward already prices the future, so 0 is best unless buffers are
-    short; then try 0.9."""
+    gamma: Annotated[float | None, _picked("FLOAT")] = None
+    """The discount."""
+    reward: Annotated[Literal["lyapunov", "priced"] | None, _picked("{lyapunov,priced}")] = None
+    """The environment's reward."""
+    shrink: Annotated[int | None, _picked("INT")] = None
+    """Train on a cell with this many times fewer users and less time, then move the policy."""
 
     @property
     def env_id(self) -> str:
         return POWER_ENV_ID if self.env == "power" else SET_ENV_ID
 
-    @property
-    def total_steps(self) -> int:
-        is_quick = self.policy == "shared" and self.env == "set" and self.gamma == 0
-        return self.steps or (160_000 if is_quick else 1_000_000)
+    def suited_to(self, scenario: Scenario) -> Self:
+        """With every None filled in."""
+        return self._filled(_choices(self, scenario)[0])
+
+    def reasons(self, scenario: Scenario) -> list[str]:
+        """Why `suited_to` picks what it does."""
+        return _choices(self, scenario)[1]
+
+    def as_in_format_1(self) -> Self:
+        """What a None means in a run or a sweep of that format."""
+        return self._filled(_plain_choices(self))
+
+    def _filled(self, choices: dict[str, Any]) -> Self:
+        unset = {name: value for name, value in choices.items() if getattr(self, name) is None}
+        return replace(self, **unset)
+
+
+def _plain_choices(method: Method) -> dict[str, Any]:
+    is_quick = method.policy == "shared" and method.env == "set" and not method.gamma
+    steps = 160_000 if is_quick else 1_000_000
+    return {"gamma": 0.0, "reward": "lyapunov", "steps": steps, "shrink": 1}
+
+
+def _choices(method: Method, scenario: Scenario) -> tuple[dict[str, Any], list[str]]:
+    threshold, size = scenario.queue_threshold, scenario.packet_size
+    has_short_buffers = 2 * threshold * size <= debt_scale(threshold, size)
+    choices: dict[str, Any] = {}
+    if longest_deadline(scenario) > 1:
+        choices = {"gamma": 0.95, "reward": "priced", "steps": 1_500_000}
+        reason = "packets can wait, so it must look ahead"
+    elif has_short_buffers and method.env == "power":
+        choices = {"reward": "priced", "steps": 800_000}
+        reason = "buffers are short, so the prices must not follow them"
+    elif has_short_buffers:
+        choices = {"gamma": 0.9, "steps": 1_000_000}
+        reason = "buffers are short, so emptying one costs later slots"
+    else:
+        reason = "the reward already prices the future"
+    is_picked = method.gamma is None or method.reward is None
+    reasons = [reason] if is_picked else []
+    if method.shrink is None and (factor := _shrink_factor(method, scenario)) > 1:
+        choices["shrink"] = factor
+        reasons.append("among many equal users, one's choice is lost in the others' noise")
+    return _plain_choices(method) | choices, reasons
+
+
+def _shrink_factor(method: Method, scenario: Scenario) -> int:
+    factor = max(scenario.n_rt, scenario.n_nrt) // _ENOUGH_USERS
+    if factor < 3 or method.policy != "shared" or not _has_equal_users(scenario):
+        return 1
+    # Fewer users share less, so a cell that is only just feasible does not shrink.
+    return factor if optimum(shrunk(scenario, factor)).feasible else 1
+
+
+def _has_equal_users(scenario: Scenario) -> bool:
+    is_listed = any(isinstance(value, tuple) for _, value in scenario)
+    return not is_listed and not isinstance(scenario.channel, Trace)
+
+
+def shrunk(scenario: Scenario, factor: int) -> Scenario:
+    """The cell with `factor` times fewer users, and as much time for each RT user."""
+    if factor == 1:
+        return scenario
+    if not _has_equal_users(scenario):
+        raise ValueError("--shrink needs equal users, with no trace and no value for each user")
+    n_rt, n_nrt = (-(-count // factor) for count in (scenario.n_rt, scenario.n_nrt))
+    share = n_rt / scenario.n_rt if n_rt else n_nrt / scenario.n_nrt
+    return scenario.replace(n_rt=n_rt, n_nrt=n_nrt, slot_duration=scenario.slot_duration * share)
 
 
 @dataclass(frozen=True)
@@ -44,37 +123,53 @@ class Recipe(Method):
     seed: int = 0
     """Seeds the network and the training environments."""
 
+    @property
+    def total_steps(self) -> int:
+        assert self.steps is not None, "call suited_to first"
+        return self.steps
+
+    def training_cell(self, scenario: Scenario) -> Scenario:
+        return shrunk(scenario, self.shrink or 1)
+
     def check(self) -> None:
-        if self.steps is not None:
-            whole_number("--steps", self.steps, 1)
+        for name in ("steps", "shrink"):
+            if getattr(self, name) is not None:
+                whole_number(f"--{name}", getattr(self, name), 1, _MAX_STEPS)
         if not 0 <= self.seed < 2**32:
             raise ValueError(f"--seed must be from 0 to {2**32 - 1}; got {self.seed}")
-        if not 0 <= self.gamma < 1:
+        if not 0 <= (self.gamma or 0) < 1:
             raise ValueError(f"--gamma must be from 0 to below 1; got {self.gamma}")
         if self.algo == "maskable-ppo" and self.env == "power":
             raise ValueError("maskable-ppo needs discrete actions, which --env power does not have")
+        if (self.shrink or 1) > 1 and self.policy != "shared":
+            raise ValueError("--shrink needs --policy shared: no other moves between cells")
 
     def require_libraries(self) -> None:
         require_extra("stable_baselines3", "train", "Training")
         if self.algo == "maskable-ppo":
             require_extra("sb3_contrib", "train", "maskable-ppo")
 
-    def hyperparameters(self) -> dict[str, Any]:
+    def hyperparameters(self, scenario: Scenario) -> dict[str, Any]:
         """The environments' number and length, then the learner's own arguments.
 
         The learning rate is the first; it falls linearly.
         """
         # Short episodes keep training near the random starts while the policy is still poor.
         settings: dict[str, Any] = {"n_envs": 64, "episode_steps": 64, "gamma": self.gamma}
-        if self.gamma > 0:
+        if self.gamma:
             settings |= {"episode_steps": 256, "gae_lambda": 0.5}
-        if self.policy == "shared":
+        if self.policy == "mlp":
+            settings |= {"learning_rate": 1e-3, "ent_coef": 0.01 if self.env == "set" else 0.0}
+            sizes = {"n_steps": 64, "batch_size": 512, "n_epochs": 3}
+        elif longest_deadline(scenario) > 1:
+            # The critic knows what a waiting packet is worth; later rewards only add noise.
+            settings |= {"n_envs": 128, "gae_lambda": 0.1}
+            settings |= {"learning_rate": 5e-3, "ent_coef": 0.005, "vf_coef": 0.5}
+            sizes = {"n_steps": 32, "batch_size": 512, "n_epochs": 1}
+        else:
             # The critic shares the actor's layers, and would crowd it out at the usual weight.
             settings |= {"learning_rate": 1e-2, "ent_coef": 0.005, "vf_coef": 0.05}
             sizes = {"n_steps": 32, "batch_size": 256, "n_epochs": 3}
-        else:
-            settings |= {"learning_rate": 1e-3, "ent_coef": 0.01 if self.env == "set" else 0.0}
-            sizes = {"n_steps": 64, "batch_size": 512, "n_epochs": 3}
         if self.algo == "a2c":
             sizes = {"n_steps": 2, "normalize_advantage": True, "use_rms_prop": False}
         return settings | sizes

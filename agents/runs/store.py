@@ -55,8 +55,8 @@ def write_config(folder: Path, config: Config) -> None:
     content = {
         "format_version": FORMAT_VERSION,
         **_store_scenario(folder, config.scenario),
-        "training": asdict(config.recipe) | {"steps": config.recipe.total_steps},
-        "hyperparameters": config.recipe.hyperparameters(),
+        "training": asdict(config.recipe),
+        "hyperparameters": config.recipe.hyperparameters(config.scenario),
         "evaluation": asdict(config.evaluation),
         "versions": library_versions(),
     }
@@ -71,9 +71,17 @@ def read_config(folder: Path) -> Config:
     try:
         content = json.loads(read_text(folder / CONFIG))
         evaluation = EvaluationSize(**content["evaluation"])
-        return Config(scenario, Recipe(**content["training"]), evaluation)
+        return Config(scenario, Recipe(**content["training"]).as_in_format_1(), evaluation)
     except (KeyError, TypeError) as error:
         raise ValueError(f"{folder / CONFIG} is not a run's config: {error!r}") from None
+
+
+def own_scenario(path: Path) -> Scenario | None:
+    """That of a run folder, or of the one that a model lies in."""
+    try:
+        return read_config(path if path.is_dir() else path.parent).scenario
+    except (ValueError, OSError):  # it is no run folder, or its channel's code is gone
+        return None
 
 
 def read_curve(folder: Path) -> list[Probe]:

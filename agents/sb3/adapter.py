@@ -1,18 +1,19 @@
 """A Gymnasium vector environment as a Stable-Baselines3 `VecEnv`."""
 
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import VectorEnv
+from gymnasium.vector import AutoresetMode, VectorEnv
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import (
     VecEnv,
     VecEnvIndices,
-    VecEnvObs,
     VecEnvStepReturn,
 )
 
+from lsched_gym.evaluation.layers import layers
 from lsched_gym.support.validation import whole_number
 
 
@@ -34,6 +35,12 @@ def _split(info: dict[str, Any], n_envs: int) -> list[dict[str, Any]]:
     return infos
 
 
+def _row(observations: Any, index: int) -> Any:
+    if isinstance(observations, dict):
+        return {name: _row(part, index) for name, part in observations.items()}
+    return observations[index].copy()
+
+
 class VecEnvAdapter(VecEnv):
     """Lets Stable-Baselines3 train on `gym.make_vec("LambertSched-v0", n)`.
 
@@ -48,6 +55,7 @@ class VecEnvAdapter(VecEnv):
                 f"envs must be a vector environment, from gym.make_vec; got {type(envs).__name__}"
             )
         self.envs = envs
+        self._restarts_itself = envs.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def seed(self, seed: int | None = None) -> list[int]:
@@ -58,7 +66,7 @@ class VecEnvAdapter(VecEnv):
         self._seeds = [*seeds]
         return seeds
 
-    def reset(self) -> VecEnvObs:
+    def reset(self) -> Any:
         if not any(self._options):
             observations = self._restart(np.ones(self.num_envs, np.bool_), self._seeds)
         else:
@@ -70,25 +78,32 @@ class VecEnvAdapter(VecEnv):
         self._reset_options()
         return observations
 
-    def _restart(self, chosen: NDArray[np.bool_], seeds: Any, **options: Any) -> NDArray[Any]:
+    def _restart(self, chosen: NDArray[np.bool_], seeds: Any, **options: Any) -> Any:
         if not chosen.all():
             options["reset_mask"] = chosen
         observations, info = self.envs.reset(seed=seeds, options=options)
         infos = _split(info, self.num_envs)
         for index in np.flatnonzero(chosen):
             self.reset_infos[index] = infos[index]
-        return np.asarray(observations)
+        return observations
 
     def step_async(self, actions: NDArray[Any]) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, info = self.envs.step(self._actions)
-        infos = _split(info | {"TimeLimit.truncated": truncated & ~terminated}, self.num_envs)
+        infos = _split(info, self.num_envs)
         ended = terminated | truncated
-        if ended.any():
-            for index in np.flatnonzero(ended):
-                infos[index]["terminal_observation"] = observations[index]
+        for index in np.flatnonzero(ended).tolist():
+            if self._restarts_itself:
+                last, final = infos[index].pop("final_obs"), infos[index].pop("final_info", {})
+                self.reset_infos[index], infos[index] = infos[index], final
+            else:
+                last = _row(observations, index)
+            infos[index]["terminal_observation"] = last
+        for each, is_cut in zip(infos, (truncated & ~terminated).tolist(), strict=True):
+            each["TimeLimit.truncated"] = is_cut
+        if ended.any() and not self._restarts_itself:
             observations = self._restart(ended, None)
         return observations, rewards.astype(np.float32), ended, infos
 
@@ -98,19 +113,38 @@ class VecEnvAdapter(VecEnv):
     def get_images(self) -> list[Any]:
         return list(self.envs.render() or [None] * self.num_envs)
 
+    def _owner(self, name: str) -> Any:
+        """The outermost layer that has the attribute, or None if only single environments do."""
+        vectors = (layer for layer in layers(self.envs) if isinstance(layer, VectorEnv))
+        return next((layer for layer in vectors if hasattr(layer, name)), None)
+
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self.envs.unwrapped, attr_name) for _ in self._get_indices(indices)]
+        if owner := self._owner(attr_name):
+            return [getattr(owner, attr_name) for _ in self._get_indices(indices)]
+        if not self.has_attr(attr_name):
+            raise AttributeError(f"the environments have no attribute {attr_name!r}")
+        return self.env_method("get_wrapper_attr", attr_name, indices=indices)
+
+    def has_attr(self, attr_name: str) -> bool:
+        inner: Any = self.envs.unwrapped
+        if self._owner(attr_name) or hasattr(inner, "scenario"):
+            return bool(self._owner(attr_name))
+        return all(inner.call("has_wrapper_attr", attr_name))
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if len(set(self._get_indices(indices))) != self.num_envs:
             raise ValueError(f"{attr_name} is shared by all environments; set it without indices")
-        setattr(self.envs.unwrapped, attr_name, value)
+        inner = self.envs.unwrapped
+        getattr(inner, "set_attr", partial(setattr, inner))(attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """Call a method of the vector environment once, and share out the rows of its answer."""
-        rows = getattr(self.envs.unwrapped, method_name)(*args, **kwargs)
+        """Call a method for all environments, and share out the rows of its answer."""
+        inner: Any = self.envs.unwrapped
+        owner = self._owner(method_name)
+        method = getattr(owner, method_name) if owner else partial(inner.call, method_name)
+        rows = method(*args, **kwargs)
         return [None if rows is None else rows[index] for index in self._get_indices(indices)]
 
     def env_is_wrapped(

@@ -10,22 +10,27 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.utils import LinearSchedule
 
 from lsched_gym import Scenario
+from lsched_gym.scenario.fields import longest_deadline
 
 from ..runs.recipe import Recipe
 from .adapter import VecEnvAdapter, spread_seed
-from .network import input_scales
+from .algorithms import load_model
+from .inputs import policy_kwargs, units_of
+from .moving import moved
 from .policy import SharedPolicy
-from .saved import load_model
-
-_WIDTH = 16
+from .shaping import OwedOnDeparture
 
 
 def _environments(scenario: Scenario, recipe: Recipe) -> VecEnvAdapter:
-    settings = recipe.hyperparameters()
-    n_envs, length = settings["n_envs"], settings["episode_steps"]
-    return VecEnvAdapter(
-        gym.make_vec(recipe.env_id, n_envs, scenario=scenario, max_episode_steps=length)
+    settings = recipe.hyperparameters(scenario)
+    envs = gym.make_vec(
+        recipe.env_id,
+        settings["n_envs"],
+        scenario=recipe.training_cell(scenario),
+        reward=recipe.reward,
+        max_episode_steps=settings["episode_steps"],
     )
+    return VecEnvAdapter(OwedOnDeparture(envs) if longest_deadline(scenario) > 1 else envs)
 
 
 def _learner_and_shared_policy(algo: str) -> tuple[Any, Any]:
@@ -42,18 +47,17 @@ def new_model(scenario: Scenario, recipe: Recipe) -> OnPolicyAlgorithm:
     torch.set_num_threads(1)  # the networks are so small that a second thread only adds waiting
     adapter = _environments(scenario, recipe)
     learner, shared_policy = _learner_and_shared_policy(recipe.algo)
-    policy_kwargs: dict[str, Any] = {"optimizer_kwargs": {"eps": 1e-5, "fused": True}}
+    arguments: dict[str, Any] = {"optimizer_kwargs": {"eps": 1e-5, "fused": True}}
     if recipe.policy == "shared":
-        scales = input_scales(adapter.envs.reset(seed=0)[0], scenario)
-        policy_kwargs |= {"n_rt": scenario.n_rt, "scales": scales, "width": _WIDTH}
-    settings = recipe.hyperparameters()
+        arguments |= policy_kwargs(adapter)
+    settings = recipe.hyperparameters(scenario)
     del settings["n_envs"], settings["episode_steps"]
     first_rate = settings.pop("learning_rate")
     model: OnPolicyAlgorithm = learner(
         shared_policy if recipe.policy == "shared" else "MlpPolicy",
         adapter,
         learning_rate=LinearSchedule(first_rate, first_rate / 50, end_fraction=1),
-        policy_kwargs=policy_kwargs,
+        policy_kwargs=arguments,
         seed=recipe.seed,
         device="cpu",
         **settings,
@@ -62,7 +66,18 @@ def new_model(scenario: Scenario, recipe: Recipe) -> OnPolicyAlgorithm:
 
 
 def resumed_model(path: Path, scenario: Scenario, recipe: Recipe) -> OnPolicyAlgorithm:
-    model: OnPolicyAlgorithm = load_model(path, env=_environments(scenario, recipe))
+    envs, cell = _environments(scenario, recipe), recipe.training_cell(scenario)
+    model: OnPolicyAlgorithm
+    if cell == scenario:
+        model = load_model(path, env=envs)
+    else:
+        model = moved(load_model(path), cell, units_of(scenario), env=envs)
     # Under its first seed it would meet the run's first episodes again.
     model.set_random_seed(spread_seed(recipe.seed + (model.num_timesteps << 32)) % 2**32)
     return model
+
+
+def for_scenario(model: OnPolicyAlgorithm, scenario: Scenario, recipe: Recipe) -> OnPolicyAlgorithm:
+    """The model that is being trained, moved from its training cell if that is a smaller one."""
+    cell = recipe.training_cell(scenario)
+    return model if cell == scenario else moved(model, scenario, units_of(cell))

@@ -2,87 +2,160 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import linear, pad
 
-from lsched_gym import Scenario
-from lsched_gym.model.cell import Observations
-from lsched_gym.observation import sections
+RULED_OUT = -1e4  # the logit of a choice that is not offered
 
 
-def input_scales(observations: Observations, scenario: Scenario) -> list[list[float]]:
-    """A mean and a spread for each entry of an observation, shared by the users of a class."""
-    scales = np.ones((2, observations.shape[1]))
-    for part in sections(scenario).values():
-        if (values := observations[:, part]).size:
-            # The floor keeps a queue that starts nearly constant from being blown up later.
-            scales[:, part] = [[values.mean()], [max(values.std(), 0.1)]]
-    return [row.tolist() for row in scales]
+def _through(layer: nn.Module, inputs: Tensor) -> Tensor:
+    """A linear layer. Calling the module takes longer than the sum, for a batch of ten."""
+    parameters = layer._parameters
+    weight = parameters["weight"]
+    assert weight is not None
+    return linear(inputs, weight, parameters["bias"])
 
 
 class _UserClass(nn.Module):
     """Encodes each user of a class, and later scores it in the light of the whole cell."""
 
-    def __init__(self, width: int, n_outputs: int) -> None:
+    def __init__(self, n_inputs: int, width: int, n_outputs: int) -> None:
         super().__init__()
-        self.encoder = nn.Sequential(
-            nn.Linear(4, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU()
-        )
+        first, second = nn.Linear(n_inputs, width), nn.Linear(width, width)
+        self.encoder = nn.Sequential(first, nn.ReLU(), second, nn.ReLU())
         self.own = nn.Linear(width, width)
         self.context = nn.Linear(2 * width, width, bias=False)
         self.output = nn.Linear(width, n_outputs)
+        self._layers = first, second, self.own, self.context, self.output
         with torch.no_grad():
             self.output.weight *= 0.1  # start near the uniform policy
 
+    def encode(self, features: Tensor) -> Tensor:
+        first, second, *_ = self._layers
+        return _through(second, _through(first, features).relu_()).relu_()
+
     def score(self, users: Tensor, context: Tensor) -> Tensor:
-        scores: Tensor = self.output((self.own(users) + self.context(context)[:, None]).relu())
-        return scores
+        *_, own, of_cell, output = self._layers
+        hidden = _through(own, users) + _through(of_cell, context).unsqueeze(1)
+        return _through(output, hidden.relu_())
+
+
+def _pooled(users: Tensor) -> list[Tensor]:
+    return [users.mean(1), users.amax(1)] if users.shape[1] else [users.sum(1)] * 2
+
+
+class _SummingCritic(nn.Module):
+    """A worth for each RT user, summed, since waiting packets add up. It shares no weights."""
+
+    def __init__(self, n_rt_inputs: int, width: int) -> None:
+        super().__init__()
+        self.rt, self.nrt = _UserClass(n_rt_inputs, width, width), _UserClass(4, width, 1)
+        self.context = nn.Linear(4 * width, 2 * width)
+
+    def forward(self, rt_features: Tensor, nrt_features: Tensor) -> Tensor:
+        rt, nrt = self.rt.encode(rt_features), self.nrt.encode(nrt_features)
+        context = self.context(torch.cat([*_pooled(rt), *_pooled(nrt)], 1)).relu()
+        return 10 * torch.cat([self.rt.score(rt, context).sum(1), context], 1)
+
+
+def _feature_places(n_rt: int, n_nrt: int, deadlines: Sequence[int]) -> tuple[Tensor, Tensor]:
+    """Where in an observation each user's inputs are.
+
+    They are a flag for each number of slots left, from 1 up, then its queue, its peak rate and the
+    power debt. One past the end stands for no packet.
+    """
+    longest, power_debt = max(deadlines, default=1), 3 * (n_rt + n_nrt)
+    nowhere = power_debt + 1 + n_rt * (longest - 1)
+    rt = []
+    for user, deadline in enumerate(deadlines):
+        older = [power_debt + user * (longest - 1) + age for age in range(deadline - 1, 0, -1)]
+        flags = [*older, user] + [nowhere] * (longest - deadline)
+        rt.append([*flags, n_rt + user, 2 * n_rt + user, power_debt])
+    nrt = [[*range(3 * n_rt + user, power_debt, n_nrt), power_debt] for user in range(n_nrt)]
+    rt_places = torch.tensor(rt, dtype=torch.long).reshape(n_rt, longest + 3)
+    return rt_places, torch.tensor(nrt, dtype=torch.long).reshape(n_nrt, 4)
 
 
 class SharedNetwork(nn.Module):
-    """Scores every user from its arrival, queue and channel, the power debt and pooled context.
+    """Scores every user from its packets, queue and channel, the power debt and pooled context.
 
     Its size does not depend on the number of users, and reordering users reorders its outputs.
+    They are the logits of sending 1, 2, … packets to each RT user, where none has the logit 0;
+    those of idling and of each NRT user; and, if it sets power, each user's level.
     """
 
+    scales: Tensor
+    rt_places: Tensor
+    nrt_places: Tensor
+
     def __init__(
-        self, n_rt: int, n_nrt: int, n_outputs: int, width: int, scales: Sequence[Sequence[float]]
+        self,
+        deadlines: Sequence[int],
+        sets_power: bool,
+        width: int,
+        scales: Sequence[Sequence[float]],
     ) -> None:
         super().__init__()
-        self.n_rt, self.n_nrt = n_rt, n_nrt
+        n_rt, self._longest = len(deadlines), max(deadlines, default=1)
+        self._sets_power = sets_power
+        n_nrt = (len(scales[0]) - 1 - n_rt * (self._longest + 2)) // 3
+        rt_places, nrt_places = _feature_places(n_rt, n_nrt, deadlines)
         self.register_buffer("scales", torch.tensor(scales), persistent=False)
-        self.rt, self.nrt = _UserClass(width, n_outputs), _UserClass(width, n_outputs)
+        self.register_buffer("rt_places", rt_places, persistent=False)
+        self.register_buffer("nrt_places", nrt_places, persistent=False)
+        self.rt = _UserClass(self._longest + 3, width, self._longest + sets_power)
+        self.nrt = _UserClass(4, width, 1 + sets_power)
         self.context = nn.Sequential(nn.Linear(4 * width, 2 * width), nn.ReLU())
         self.idle = nn.Linear(2 * width, 1)
-        self.critic = nn.Sequential(nn.Linear(2 * width, 2 * width), nn.ReLU())
-        self.latent_dim_vf = 2 * width
+        self._parts = self.rt, self.nrt, self.context[0], self.idle
+        self.critic: nn.Module
+        if self._longest > 1:
+            self.critic, self.latent_dim_vf = _SummingCritic(self._longest + 3, width), 3 * width
+        else:
+            self.critic = nn.Sequential(nn.Linear(2 * width, 2 * width), nn.ReLU())
+            self.latent_dim_vf = 2 * width
 
-    def _encode(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        mean, spread = self.get_buffer("scales")
-        inputs = ((observations - mean) / spread).clamp(max=1e6)
-        rt, nrt, power_debt = inputs.split([3 * self.n_rt, 3 * self.n_nrt, 1], 1)
-        encoded, pooled = [], []
-        for user_class, own in ((self.rt, rt), (self.nrt, nrt)):
-            size = own.shape[1] // 3
-            features = torch.cat([own, power_debt.expand(-1, size)], 1)
-            users = user_class.encoder(features.reshape(len(own), 4, size).transpose(1, 2))
-            encoded.append(users)
-            pooled += [users.mean(1), users.amax(1)] if size else [users.sum(1)] * 2
-        return encoded[0], encoded[1], self.context(torch.cat(pooled, 1))
+    def _features(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        mean, spread = self.scales.unbind()
+        inputs = ((observations - mean) / spread).clamp_(max=1e6)
+        if self._longest > 1:
+            inputs = pad(inputs, (0, 1))
+        return inputs[:, self.rt_places], inputs[:, self.nrt_places]
 
-    def _act(self, rt: Tensor, nrt: Tensor, context: Tensor) -> Tensor:
-        rt, nrt = self.rt.score(rt, context), self.nrt.score(nrt, context)
-        levels = rt[..., 1:].flatten(1), nrt[..., 1:].flatten(1)  # empty unless it sets power
-        return torch.cat([rt[..., 0], self.idle(context), nrt[..., 0], *levels], 1)
+    def _encode(self, rt_features: Tensor, nrt_features: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        rt_class, nrt_class, context, _ = self._parts
+        rt, nrt = rt_class.encode(rt_features), nrt_class.encode(nrt_features)
+        return rt, nrt, _through(context, torch.cat([*_pooled(rt), *_pooled(nrt)], 1)).relu_()
+
+    def _count_logits(self, observations: Tensor, scores: Tensor) -> Tensor:
+        """From a score for each waiting packet: k packets have the sum of the k oldest ones'."""
+        waiting = pad(observations, (0, 1))[:, self.rt_places[:, : self._longest]] > 0.5
+        sums, counts = (scores * waiting).cumsum(2), waiting.cumsum(2) * waiting
+        logits = pad(torch.full_like(scores, RULED_OUT), (1, 0)).scatter(2, counts, sums)
+        return logits[..., 1:]
+
+    def _act(self, observations: Tensor, rt: Tensor, nrt: Tensor, context: Tensor) -> Tensor:
+        rt_class, nrt_class, _, idle = self._parts
+        rt, nrt = rt_class.score(rt, context), nrt_class.score(nrt, context)
+        levels = []
+        if self._sets_power:
+            levels, rt, nrt = [rt[..., -1], nrt[..., -1]], rt[..., :-1], nrt[..., :-1]
+        if self._longest > 1:
+            rt = self._count_logits(observations, rt)
+        return torch.cat([rt.flatten(1), _through(idle, context), nrt.flatten(1), *levels], 1)
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        rt, nrt, context = self._encode(observations)
-        return self._act(rt, nrt, context), self.critic(context)
+        features = self._features(observations)
+        rt, nrt, context = self._encode(*features)
+        worth = self.critic(*features) if self._longest > 1 else self.critic(context)
+        return self._act(observations, rt, nrt, context), worth
 
     def forward_actor(self, observations: Tensor) -> Tensor:
-        return self._act(*self._encode(observations))
+        return self._act(observations, *self._encode(*self._features(observations)))
 
     def forward_critic(self, observations: Tensor) -> Tensor:
-        features: Tensor = self.critic(self._encode(observations)[2])
-        return features
+        features = self._features(observations)
+        inputs = features if self._longest > 1 else self._encode(*features)[2:]
+        worth: Tensor = self.critic(*inputs)
+        return worth

@@ -6,6 +6,7 @@ Saved models name this module and its weights, so both must stay loadable.
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
@@ -19,29 +20,71 @@ from .network import SharedNetwork
 class SharedParts(BasePolicy):
     """What replaces the stock networks, in a plain or a maskable actor-critic policy."""
 
-    features_dim: int
-
     def __init__(
-        self, *args: Any, n_rt: int, scales: Sequence[Sequence[float]], width: int, **rest: Any
+        self,
+        *args: Any,
+        n_rt: int,
+        scales: Sequence[Sequence[float]],
+        width: int,
+        deadlines: Sequence[int] | None = None,
+        units: Sequence[float] | None = None,
+        **rest: Any,
     ) -> None:
+        """Take the named arguments from `policy_kwargs(env)`."""
         self._shape: dict[str, Any] = {"n_rt": n_rt, "scales": scales, "width": width}
+        self._shape |= {"deadlines": deadlines or [1] * n_rt, "units": units}
         super().__init__(*args, **rest)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        n_rt, sets_power = self._shape["n_rt"], isinstance(self.action_space, spaces.Box)
-        n_nrt = self.features_dim // 3 - n_rt
-        network = SharedNetwork(n_nrt=n_nrt, n_outputs=2 if sets_power else 1, **self._shape)
+        deadlines, scales, width = (self._shape[name] for name in ("deadlines", "scales", "width"))
+        if self.observation_space.shape != (len(scales[0]),):
+            raise ValueError(
+                f"the shared policy needs the plain observation of {len(scales[0])} numbers for "
+                f"which its policy_kwargs were made; got {self.observation_space}"
+            )
+        self._row_shape = self.observation_space.shape
+        actions, longest = self.action_space, max(deadlines, default=1)
+        n_users = (len(scales[0]) - 1 - len(deadlines) * (longest - 1)) // 3
+        sets_power = isinstance(actions, spaces.Box) and actions.shape == (2 * n_users,)
+        if not (sets_power or isinstance(actions, spaces.MultiDiscrete)):
+            raise ValueError(f"the shared policy needs an environment's own actions; got {actions}")
+        network = SharedNetwork(deadlines, sets_power, width, scales)
         self.add_module("mlp_extractor", network)
         self.add_module("value_net", nn.Linear(network.latent_dim_vf, 1))
-        self.action_dist: Any = SetDistribution(n_rt)
+        self.action_dist: Any = SetDistribution(len(deadlines), longest)
         if sets_power:
             self.log_std = nn.Parameter(torch.full((1,), -1.0))
-            self.action_dist = PowerDistribution(n_rt, self.log_std)
+            self.action_dist = PowerDistribution(deadlines, n_users, self.log_std)
         settings = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Any:
+        if isinstance(self.action_dist, PowerDistribution):
+            self.action_dist.log_spread = self.log_std  # a move to another device may replace it
         return self.action_dist.proba_distribution(latent_pi)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+        *args: Any,
+        **kwargs: Any,
+    ) -> tuple[Any, Any]:
+        """For a batch on the CPU, the stock checks and conversions take longer than the network."""
+        network: Any = self._modules["mlp_extractor"]
+        is_batch = type(observation) is np.ndarray and observation.shape[1:] == self._row_shape
+        if args or not (deterministic and is_batch and network.scales.is_cpu):
+            return super().predict(
+                observation, state, episode_start, deterministic, *args, **kwargs
+            )
+        with torch.inference_mode():
+            logits = network.forward_actor(torch.from_numpy(observation.astype(np.float32)))
+            choice = self._get_action_dist_from_latent(logits)
+            choice.apply_masking(kwargs.get("action_masks"))
+            actions = choice.mode().numpy()
+        return (actions.clip(-1, 1) if actions.dtype.kind == "f" else actions), state
 
     def set_training_mode(self, mode: bool) -> None:
         if mode != self.training:  # `predict` asks every time, and it visits every layer

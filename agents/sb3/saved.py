@@ -1,54 +1,110 @@
-"""Opening a saved model, whichever algorithm wrote it."""
+"""Opening a saved model, for its own cell or another."""
 
-import importlib
 import json
-import zipfile
+import os
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
-import stable_baselines3
-import torch
+import numpy as np
 
 from lsched_gym import Scenario
 from lsched_gym.evaluation.agent_spaces import env_id_for, wrappers_for
-from lsched_gym.support.validation import require_extra
+from lsched_gym.evaluation.normalisation import read_statistics, was_normalised
+from lsched_gym.scenario.fields import as_scenario
+from lsched_gym.support.text import read_text
+
+from ..runs import store
+from ..runs.model_files import model_in, statistics_of
+from .algorithms import load_model
+from .moving import moved
+from .policy import SharedParts
 
 
-def _algorithm(path: Path) -> Any:
-    """The class that saved the model, told from the settings that only it has."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            settings = json.loads(archive.read("data"))
-    except (zipfile.BadZipFile, KeyError, ValueError):
-        raise ValueError(f"{path} is not a saved Stable-Baselines3 model") from None
-    module = str(settings.get("policy_class", {}).get("__module__"))
-    for mark, name in (("maskable", "MaskablePPO"), ("recurrent", "RecurrentPPO")):
-        if mark in module:
-            require_extra("sb3_contrib", "train", f"Loading a {name} model")
-            return getattr(importlib.import_module("sb3_contrib"), name)
-    marks = {"clip_range": "PPO", "exploration_rate": "DQN", "target_entropy": "SAC"}
-    marks |= {"policy_delay": "TD3", "gae_lambda": "A2C"}
-    for mark, name in marks.items():
-        if mark in settings:
-            return getattr(stable_baselines3, name)
-    raise ValueError(f"the algorithm of {path} is unknown; load it in a file.py:attribute agent")
+def load(
+    path: str | os.PathLike[str],
+    scenario: Any = None,
+    *,
+    normalize: str | os.PathLike[str] | None = None,
+) -> Any:
+    """A saved model or a run folder, whichever algorithm wrote it. This runs its pickled code.
+
+    With a `scenario` of another size, a `SharedPolicy` is moved to it; any other model is refused.
+    `evaluate(model)` then uses that scenario, or else the run's own. `normalize` is a saved
+    `VecNormalize`, in place of one that is found beside the model.
+    """
+    path = Path(path).expanduser()
+    if not path.exists() and not (path := path.with_name(f"{path.name}.zip")).exists():
+        raise FileNotFoundError(f"there is no model or run folder {path.with_suffix('')}")
+    file = model_in(path) if path.is_dir() else path
+    model = load_model(file)
+    # A file that is found may be another model's.
+    statistics = normalize or (was_normalised(model) is not False and statistics_of(file))
+    cell = store.own_scenario(file) if scenario is None else as_scenario(scenario)
+    if scenario is not None and cell is not None and not _fits(model, cell):
+        _check_can_move(model, cell, is_normalised=bool(statistics or was_normalised(model)))
+        model = moved(model, cell, model.policy_kwargs.get("units") or _stored_units(file))
+    if statistics:
+        model._vec_normalize_env = read_statistics(Path(statistics))
+    if cell is not None and _fits(model, cell):
+        model.scenario = cell
+    return model
 
 
-def load_model(path: Path, **options: Any) -> Any:
-    torch.set_num_threads(1)
-    return _algorithm(path).load(path, device="cpu", **options)
-
-
-def load_for(scenario: Scenario, path: Path) -> Any:
-    """The model, if it fits the scenario."""
-    model = load_model(path)
+def _plain_env(model: Any, scenario: Scenario) -> gym.Env[Any, Any]:
     env = gym.make(env_id_for(model, scenario), scenario=scenario)
     for wrap in wrappers_for(model, scenario):
         env = wrap(env)
-    if (model.observation_space, model.action_space) != (env.observation_space, env.action_space):
+    return env
+
+
+def _fits(model: Any, scenario: Scenario) -> bool:
+    try:
+        env = _plain_env(model, scenario)
+    except ValueError:  # too many discrete actions
+        return False
+    own = model.observation_space, model.action_space
+    return own == (env.observation_space, env.action_space)
+
+
+def _check_can_move(model: Any, scenario: Scenario, is_normalised: bool) -> None:
+    if isinstance(model.policy, SharedParts) and not is_normalised:
+        return
+    size = f"n_rt={scenario.n_rt} and n_nrt={scenario.n_nrt}"
+    if isinstance(model.policy, SharedParts):
+        raise ValueError(f"the model cannot move to {size}: its VecNormalize is for one size")
+    if (frames := _stacked_frames(model, scenario)) > 1:
         raise ValueError(
-            f"the model does not fit a scenario with n_rt={scenario.n_rt} and n_nrt="
-            f"{scenario.n_nrt}; give its run's config.json as --scenario to use its own"
+            f"the model seems to see {frames} stacked observations. Open it with its algorithm's "
+            "own load, and score it in Python: evaluate(model, scenario, wrappers=[partial("
+            f"FrameStackObservation, stack_size={frames}, padding_type='zero')"
+            f"{', FlattenObservation' * (len(model.observation_space.shape) == 1)}])"
         )
-    return model
+    raise ValueError(
+        f"the model does not fit a scenario with {size}, and only a SharedPolicy can move between "
+        "sizes. Give the scenario that it was trained on, such as its run's config.json."
+    )
+
+
+def _stacked_frames(model: Any, scenario: Scenario) -> int:
+    """How many of the scenario's observations make one of the model's; 0 if no number does."""
+    seen = model.observation_space
+    env = gym.make(env_id_for(model, scenario), scenario=scenario)
+    plain: Any = env.observation_space
+    if not isinstance(seen, gym.spaces.Box) or seen.high.size % plain.high.size:
+        return 0
+    frames = int(seen.high.size // plain.high.size)
+    bounds = np.sort(seen.high, axis=None), np.sort(plain.high.repeat(frames))
+    return frames if np.array_equal(*bounds) else 0
+
+
+def _stored_units(file: Path) -> list[float]:
+    """A model of format 1 does not record its cell; its run's config does."""
+    try:
+        fields = json.loads(read_text(file.with_name(store.CONFIG)))["scenario"]
+        return [fields["slot_duration"], fields["packet_size"]]
+    except (OSError, ValueError, KeyError, TypeError):
+        raise ValueError(
+            "the model cannot move to another size, since it does not record the slot_duration "
+            f"that it was trained at; keep it beside its run's {store.CONFIG}"
+        ) from None

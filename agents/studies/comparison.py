@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from lsched_gym import Result, Scenario, optimum
+from lsched_gym.evaluation.protocol import Measurement
 from lsched_gym.evaluation.rollout import Rollout
 from lsched_gym.scenario.fields import plain_fields
 from lsched_gym.scenario.files import FORMAT_VERSION
@@ -17,7 +18,8 @@ from lsched_gym.support.intervals import half_width
 
 from ..runs.evaluation_size import EvaluationSize
 from ..runs.files import library_versions
-from .loading import agent_files, load_agent
+from .aside import measured_aside
+from .loading import BASELINES, agent_files, load_agent
 
 REFERENCE = "lambert-strict"
 
@@ -66,11 +68,21 @@ class Comparison:
                 agent_files(name)
             if name in self.failures:  # say so now, while Ctrl-C still saves time
                 warnings.warn(f"agent {name} cannot be found, and is left out", stacklevel=1)
-        for name in dict.fromkeys([REFERENCE, *names]):
-            with self._failure_of(name):
-                agent = load_agent(name, self.scenario, normalize)
-                measured = self.evaluation.measure(name, agent, self.scenario)
-                self.results[name], self.rollouts[name] = measured
+        names = list(dict.fromkeys([REFERENCE, *names]))
+        baselines = [name for name in names if name in BASELINES]
+        # The other process starts on the baselines from one end, and this one from the other.
+        order = [*(name for name in names if name not in BASELINES), *baselines[::-1]]
+        aside = baselines if len(names) > 1 else []
+        with measured_aside(aside, self.scenario, self.evaluation) as baseline:
+            for name in order:
+                with self._failure_of(name):
+                    measured = baseline(name) if name in baselines else self._own(name, normalize)
+                    self.results[name], self.rollouts[name] = measured
+        self.results = {name: self.results[name] for name in names if name in self.results}
+
+    def _own(self, name: str, normalize: Path | None) -> Measurement:
+        agent = load_agent(name, self.scenario, normalize)
+        return self.evaluation.measure(name, agent, self.scenario)
 
     @contextmanager
     def _failure_of(self, name: str) -> Iterator[None]:

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from lsched_gym import Scenario
-from lsched_gym.evaluation.normalisation import read_statistics, was_normalised
 from lsched_gym.support.importing import existing_file, import_attribute
 from lsched_gym.support.validation import require_extra, unknown
 
@@ -15,8 +14,7 @@ from ..baselines.lambert_strict import LambertStrict
 from ..baselines.price_tracker import PriceTracker
 from ..baselines.rules import BestChannel, LongestQueue, MaxWeight, RandomAgent, RoundRobin
 from ..baselines.textbook import EDF, MLWDF, DebtRate, ProportionalFair
-from ..runs import store
-from .model_files import model_in, statistics_of
+from ..runs.model_files import model_in, statistics_of
 
 BASELINES: dict[str, Callable[[Scenario], Any]] = {
     "lambert-strict": LambertStrict,
@@ -56,15 +54,6 @@ def is_model(name: str) -> bool:
     return name not in BASELINES and os.path.exists(name)  # noqa: PTH110
 
 
-def own_scenario(name: str) -> Scenario | None:
-    """That of the run folder that a model lies in."""
-    path = Path(name)
-    try:
-        return store.read_config(path if path.is_dir() else path.parent).scenario
-    except (ValueError, OSError):  # it is no run folder, or its channel's code is gone
-        return None
-
-
 def load_agent(name: str, scenario: Scenario, normalize: Path | None = None) -> Any:
     """A baseline, a run folder or saved model, `module:attribute` or `file.py:attribute`.
 
@@ -76,13 +65,9 @@ def load_agent(name: str, scenario: Scenario, normalize: Path | None = None) -> 
     if not files or files[0].suffix == ".py":
         return _load_own(name, scenario)
     require_extra("stable_baselines3", "train", "Loading a model")
-    from ..sb3.saved import load_for
+    from ..sb3.saved import load
 
-    model = load_for(scenario, files[0])
-    # A file that is found may be another model's.
-    if normalize or (files[1:] and was_normalised(model) is not False):
-        model._vec_normalize_env = read_statistics(normalize or files[1])
-    return model
+    return load(files[0], scenario, normalize=normalize)
 
 
 def _load_own(reference: str, scenario: Scenario) -> Any:

@@ -24,7 +24,7 @@ def train(
     from stable_baselines3.common.logger import Logger, configure
 
     from ..sb3.callbacks import ProbeCallback
-    from ..sb3.learners import new_model, resumed_model
+    from ..sb3.learners import for_scenario, new_model, resumed_model
 
     scenario, recipe, _ = config
     if earlier:
@@ -42,16 +42,16 @@ def train(
 
     def save() -> None:
         with replacing(folder / store.MODEL) as partial, partial.open("wb") as file:
-            model.save(file)
+            for_scenario(model, scenario, recipe).save(file)
         (folder / store.RESULTS).unlink(missing_ok=True)  # they were an earlier model's
         store.write_curve(folder, curve)
 
     try:
         store.write_config(folder, config)
         with progress_bar("Training", total, log=True) as show:
-            callback = ProbeCallback(scenario, total, curve, show, save)
+            callback = ProbeCallback(recipe.training_cell(scenario), total, curve, show, save)
             model.learn(max(total - done, 0), callback, reset_num_timesteps=not earlier)
     finally:
         save()
         model.logger.close()
-    return model, curve
+    return for_scenario(model, scenario, recipe), curve

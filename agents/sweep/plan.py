@@ -3,20 +3,22 @@
 import hashlib
 import json
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from lsched_gym import Scenario
 from lsched_gym.channels import Trace
-from lsched_gym.scenario.fields import as_scenario, plain_fields
+from lsched_gym.scenario.fields import PARTS, as_scenario, plain_fields
 from lsched_gym.support.validation import check_choice, whole_number
 
+from ..runs import store
 from ..runs.evaluation_size import EvaluationSize
 from ..runs.recipe import ALGORITHMS, Method, Recipe
-from ..studies.loading import BASELINES, agent_files
+from ..studies.loading import BASELINES, agent_files, is_model
 
 MAX_JOBS = 100_000
 
@@ -43,26 +45,39 @@ class Plan:
     files: dict[str, dict[Path, bytes]]  # for each agent that is read from disk
     home: Path  # where the sweep was started, for `module:attribute` agents
 
+    @cached_property
+    def _runs(self) -> list[tuple[str, int | None]]:
+        """The agents and training seeds at each point."""
+        return [
+            (agent, seed)
+            for agent in self.agents
+            for seed in (range(self.seeds) if agent in ALGORITHMS else [None])
+        ]
+
+    def job(self, index: int) -> Job:
+        place, run = divmod(index, len(self._runs))
+        agent, seed = self._runs[run]
+        name = f"{index:04}-{re.sub(r'[^A-Za-z0-9]+', '-', agent)[-40:].strip('-')}"
+        return Job(name if seed is None else f"{name}-{seed}", self.points[place], agent, seed)
+
     def jobs(self) -> list[Job]:
-        jobs: list[Job] = []
-        for point, agent in product(self.points, self.agents):
-            seeds: Sequence[int | None] = range(self.seeds) if agent in ALGORITHMS else [None]
-            for seed in seeds:
-                name = f"{len(jobs):04}-{re.sub(r'[^A-Za-z0-9]+', '-', agent)[-40:].strip('-')}"
-                jobs.append(Job(name if seed is None else f"{name}-{seed}", point, agent, seed))
-        return jobs
+        return [self.job(index) for index in range(len(self.points) * len(self._runs))]
 
     def recipe(self, algo: Any, seed: int) -> Recipe:
         return Recipe(**asdict(self.method), algo=algo, seed=seed)
 
     def agent_digest(self, agent: str, n_files: int | None = None) -> str | None:
-        contents = list(self.files[agent].values())[:n_files]
+        files = self.files[agent]
+        contents = [files[path] for path in files if path.name != store.CONFIG][:n_files]
         return hashlib.sha256(b"".join(contents)).hexdigest() if contents else None
+
+    def as_in_format_1(self) -> "Plan":
+        return replace(self, method=self.method.as_in_format_1())
 
     def identity(self) -> dict[str, Any]:
         """What makes two sweeps the same, as JSON values."""
         is_trained = any(agent in ALGORITHMS for agent in self.agents)
-        training = asdict(self.method) | {"steps": self.method.total_steps, "seeds": self.seeds}
+        training = asdict(self.method) | {"seeds": self.seeds}
         identity = {
             "varied": [point.values for point in self.points],
             "scenarios": [_described(point.scenario) for point in self.points],
@@ -74,10 +89,11 @@ class Plan:
 
 
 def _described(scenario: Scenario) -> dict[str, Any]:
-    """A trace counts by its content, wherever its files lie; a user's channel by its code too."""
+    """A trace counts by its content, wherever its files lie; a user's class by its code too."""
     fields, trace = plain_fields(scenario), scenario.channel
-    if code := getattr(scenario.channel, "code", None):
-        fields["channel"]["file_sha256"] = hashlib.sha256(code).hexdigest()
+    for name in PARTS:
+        if code := getattr(getattr(scenario, name), "code", None):
+            fields[name]["file_sha256"] = hashlib.sha256(code).hexdigest()
     if isinstance(trace, Trace):
         digest = trace.recording.digest
         fields["channel"] = {"kind": "trace", "is_snr": trace.is_snr, "sha256": digest}
@@ -96,6 +112,14 @@ def _points(
             scenario = scenario.replace(channel=channels.setdefault(trace, trace))
         points.append(GridPoint(values, scenario))
     return points
+
+
+def _files_of(agent: str) -> dict[Path, bytes]:
+    """A model's run config goes with it, as it may be needed to move the model to another size."""
+    paths = agent_files(agent, [*BASELINES, *ALGORITHMS])
+    if paths and is_model(agent) and (config := paths[0].with_name(store.CONFIG)).is_file():
+        paths.append(config)
+    return {path: path.read_bytes() for path in paths}
 
 
 def make_plan(
@@ -122,10 +146,7 @@ def make_plan(
         if not values or any(value in values[:place] for place, value in enumerate(values)):
             raise ValueError(f"{name} needs one or more values, all different; got {values}")
 
-    known = [*BASELINES, *ALGORITHMS]
-    files = {
-        agent: {path: path.read_bytes() for path in agent_files(agent, known)} for agent in agents
-    }
+    files = {agent: _files_of(agent) for agent in agents}
     points = _points(source, changes, varied)
     plan = Plan(points, agents, seeds, method, evaluation, files, Path.cwd())
     for algo in set(agents) & set(ALGORITHMS):

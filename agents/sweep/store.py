@@ -8,8 +8,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from lsched_gym import Losses
-from lsched_gym.scenario.files import FORMAT_VERSION
+from lsched_gym import Losses, Scenario
+from lsched_gym.scenario.files import FORMAT_VERSION, KNOWN_VERSIONS
 
 from ..runs.files import PARTIAL, json_text, library_versions, write_bytes, write_json
 from .plan import Job, Plan
@@ -26,11 +26,20 @@ def _read(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is damaged") from None
 
 
+def _from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
+    """With the fields that it lacks, at the values that it ran with."""
+    defaults = {name: field.default for name, field in Scenario.model_fields.items()}
+    scenarios = [defaults | each for each in manifest.get("scenarios", ())]
+    training = manifest.get("training")
+    training = training and {"reward": "lyapunov", "shrink": 1} | training
+    return manifest | {"scenarios": scenarios, "training": training}
+
+
 class Store:
     """A folder that is new, or holds this very sweep. Making one changes nothing on disk."""
 
     def __init__(self, folder: Path, plan: Plan) -> None:
-        self.folder, self._plan, self.jobs = folder, plan, plan.jobs()
+        self.folder, self.plan, self.jobs = folder, plan, plan.jobs()
         if (folder / MANIFEST).is_file():
             self._check_manifest(_read(folder / MANIFEST))
         elif folder.exists() and (folder.is_file() or set(folder.iterdir()) - self._partials()):
@@ -38,9 +47,11 @@ class Store:
         self._records = [self._stored(job) for job in self.jobs]
 
     def _check_manifest(self, manifest: dict[str, Any]) -> None:
-        if manifest.get("format_version") != FORMAT_VERSION:
+        if manifest.get("format_version") not in KNOWN_VERSIONS:
             raise ValueError(f"{self.folder} has a format unknown here; upgrade lsched-gym")
-        for part, value in self._plan.identity().items():
+        if manifest["format_version"] == 1:
+            self.plan, manifest = self.plan.as_in_format_1(), _from_format_1(manifest)
+        for part, value in self.plan.identity().items():
             if manifest.get(part) != value:
                 raise ValueError(
                     f"{self.folder} holds a different sweep: see {part!r} in its {MANIFEST}. "
@@ -59,9 +70,9 @@ class Store:
             return None
         record = _read(path)
         stored = record["agent_sha256"]
-        if record["status"] == "failed" or stored == self._plan.agent_digest(job.agent):
+        if record["status"] == "failed" or stored == self.plan.agent_digest(job.agent):
             return record
-        if stored != self._plan.agent_digest(job.agent, n_files=1):
+        if stored != self.plan.agent_digest(job.agent, n_files=1):
             raise ValueError(
                 f"{self.folder} holds a different sweep: {job.agent} has changed since it was "
                 "measured. Give --out a new folder."
@@ -79,7 +90,7 @@ class Store:
             remove = shutil.rmtree if partial.is_dir() else os.remove
             remove(partial)
         if not (self.folder / MANIFEST).exists():
-            manifest = {"format_version": FORMAT_VERSION, **self._plan.identity()}
+            manifest = {"format_version": FORMAT_VERSION, **self.plan.identity()}
             write_json(self.folder / MANIFEST, manifest | {"versions": library_versions()})
 
     def pending(self) -> list[int]:
@@ -90,7 +101,7 @@ class Store:
     def save(self, index: int, outcome: Outcome) -> None:
         """A job's folder appears whole or not at all."""
         job = self.jobs[index]
-        whose = {"agent": job.agent, "agent_sha256": self._plan.agent_digest(job.agent)}
+        whose = {"agent": job.agent, "agent_sha256": self.plan.agent_digest(job.agent)}
         text = json_text({"varied": job.point.values, **whose, "seed": job.seed, **outcome.record})
         if (record := json.loads(text)) == self._records[index]:
             return
@@ -133,6 +144,8 @@ def _later_figures(record: dict[str, Any]) -> dict[str, Any]:
     return {
         "score_ci95": result.get("score_ci95"),
         **{f"loss_{kind.name}": losses.get(kind.name) for kind in fields(Losses)},
+        "optimum_kind": record.get("optimum_kind", "exact" if "optimum" in record else None),
+        "latency": max(filter(None, result.get("latency", ())), default=None),
         "burn_in": result.get("burn_in"),
         "notes": " ".join(result.get("notes", ())),
     }

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import threading
 from dataclasses import asdict
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -35,19 +36,25 @@ def failure(message: str) -> Outcome:
     return Outcome({"status": "failed", "error": error}, {})
 
 
+@lru_cache(maxsize=1)  # a worker runs many jobs of one plan
+def _unpickled(plan: bytes) -> Plan:
+    loaded: Plan = pickle.loads(plan)
+    return loaded
+
+
 def run_job(pickled_plan: bytes, index: int) -> tuple[int, Outcome]:
     hide_progress()
     try:
-        plan = pickle.loads(pickled_plan)
+        plan = _unpickled(pickled_plan)
         with _one_at_a_time:
-            return index, _run(plan, plan.jobs()[index])
+            return index, _run(plan, plan.job(index))
     except (Exception, SystemExit) as error:  # a user's agent may raise anything
         return index, failure(describe_failure(error))
 
 
 def _run(plan: Plan, job: Job) -> Outcome:
     best = optimum(job.point.scenario)
-    record = {"optimum": best.throughput, "versions": library_versions()}
+    record = {"optimum": best.throughput, "optimum_kind": best.kind, "versions": library_versions()}
     if not best.feasible:
         return Outcome({"status": "infeasible", "error": best.reason} | record, {})
     files: dict[str, bytes] = {}
@@ -70,7 +77,8 @@ def _name_here(plan: Plan, agent: str) -> str:
 
 
 def _train(plan: Plan, job: Job, seed: int) -> tuple[Result, dict[str, bytes]]:
-    config = store.Config(job.point.scenario, plan.recipe(job.agent, seed), plan.evaluation)
+    recipe = plan.recipe(job.agent, seed).suited_to(job.point.scenario)
+    config = store.Config(job.point.scenario, recipe, plan.evaluation)
     config.recipe.require_libraries()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)

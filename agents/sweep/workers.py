@@ -2,10 +2,7 @@
 
 import os
 import re
-import signal
 import sys
-import threading
-import time
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -14,21 +11,10 @@ from typing import Any
 
 from joblib import Parallel, delayed, parallel_config
 
+from ..runs.processes import leave_with
 from .work import Outcome, failure, run_job
 
 _WORKER_DIED = "the worker died while running this job; it may have run out of memory"
-
-
-def _leave_with(parent: int) -> None:
-    """A sweep that is killed must not leave its workers running."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
 
 
 def _in_processes(
@@ -38,7 +24,7 @@ def _in_processes(
         for index in indices:
             yield from _in_processes(plan, [index], 1)
         return
-    start = {"initializer": _leave_with, "initargs": (os.getpid(),)}
+    start = {"initializer": leave_with, "initargs": (os.getpid(),)}
     with parallel_config("loky", inner_max_num_threads=1, **start):
         # With one process joblib would use this process, which a crashing job would take with it.
         pool = Parallel(max(processes, 2), batch_size=1, return_as="generator_unordered")
@@ -82,19 +68,36 @@ def connect(address: str) -> Any:
 def run_on_cluster(
     client: Any, plan: bytes, indices: Sequence[int]
 ) -> Iterator[tuple[int, Outcome]]:
-    from distributed import KilledWorker, as_completed
-
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         # As a task's result the plan is sent once, and unlike scattered data it outlives a worker.
         shared = client.submit(bytes, plan, pure=False)
-    futures = {client.submit(run_job, shared, index, pure=False): index for index in indices}
+    suspects = []
+    for index, outcome in _submitted(client, shared, indices):
+        if outcome is None:
+            suspects.append(index)
+        else:
+            yield index, outcome
+    # Dask blames every job that was queued on a worker that died. Alone, each shows if it was
+    # the cause.
+    for index in sorted(suspects):
+        for _, outcome in _submitted(client, shared, [index]):
+            yield index, outcome or failure(_WORKER_DIED)
+
+
+def _submitted(
+    client: Any, plan: Any, indices: Sequence[int]
+) -> Iterator[tuple[int, Outcome | None]]:
+    """None for a job that Dask gave up, because its workers kept dying."""
+    from distributed import KilledWorker, as_completed
+
+    futures = {client.submit(run_job, plan, index, pure=False): index for index in indices}
     for future in as_completed(list(futures), loop=client.loop):
         index = futures.pop(future)
         try:
             yield future.result()
         except KilledWorker:
-            yield index, failure(_WORKER_DIED)
+            yield index, None
         except (CancelledError, OSError):
             raise ConnectionError("the cluster was lost; run the same command to go on") from None
         except Exception as error:

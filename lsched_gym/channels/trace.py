@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,19 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..model.cell import Floats, Integers
-from ..support.validation import check_choice
-from ..traces.layouts import Column
+from ..support.terminal import printable
 from ..traces.readings import Recording, from_array, from_files
+from ..traces.request import Column, as_arguments, make_request
 
-UNITS = ("gain", "gain_db", "snr", "snr_db")
 File = str | os.PathLike[str]
 
 
 class Trace:
     """Replays recorded gains or SNRs, one row a slot, from a seeded offset and wrapping round.
 
-    `source` is an array (slots × users), a text or `.npy` file, or a list of files. `unit` is
-    `"gain"`, `"gain_db"`, `"snr"` or `"snr_db"`; an SNR counts as measured at `avg_power`.
+    `source` is an array (slots × users), a pandas DataFrame, a file, or a list of files. `unit` is
+    `"gain"`, `"gain_db"`, `"snr"`, `"snr_db"`, or `"dbm"` for received power above `noise_dbm`.
+    An SNR or a power counts as measured at `avg_power`.
 
     | layout of a file            | arguments                                          |
     |-----------------------------|----------------------------------------------------|
@@ -30,7 +30,9 @@ class Trace:
     | one user's log              | `column` names the value                           |
     | one row a user and time     | `user_column` names the user, `column` the value   |
 
-    A column is a name, or a position counted from 0. Series of one file stay in step. With fewer
+    A column is a name, or a position counted from 0; `user_column` may be a list of them.
+    `where={"direction": "DL"}` keeps some rows, and `missing` gives values that mean no reading.
+    Series of one file stay in step. With fewer
     series than users they are reused, at offsets spread evenly through the recording.
     """
 
@@ -39,23 +41,24 @@ class Trace:
         source: ArrayLike | File | Sequence[File],
         unit: str,
         column: Column | Sequence[Column] | None = None,
-        user_column: Column | None = None,
+        user_column: Column | Sequence[Column] | None = None,
+        *,
+        where: Mapping[Column, Any] | None = None,
+        missing: float | str | Sequence[float | str] | None = None,
+        noise_dbm: float | None = None,
     ) -> None:
-        unit = unit.strip().lower() if isinstance(unit, str) else unit
-        check_choice("unit", unit, UNITS)
+        request = make_request(unit, column, user_column, where, missing, noise_dbm)
         sources = source if isinstance(source, list | tuple) else [source]
-        self._spec: dict[str, Any] = {"source": "an array", "unit": unit}
+        self._spec: dict[str, Any] = {"source": "an array", **as_arguments(request)}
         if sources and all(isinstance(each, str | os.PathLike) for each in sources):
             paths = [Path(str(each)).expanduser().absolute() for each in sources]
-            self._recording = from_files(paths, unit.endswith("_db"), column, user_column)
+            self._recording = from_files(paths, request)
             self._spec["source"] = [str(path) for path in paths]
         else:
-            self._recording = from_array(source, unit.endswith("_db"), column, user_column)
-        chosen = {"column": column, "user_column": user_column}
-        self._spec |= {name: value for name, value in chosen.items() if value is not None}
-        self._is_snr = unit.startswith("snr")
+            self._recording = from_array(source, request)
+        self._is_snr = not request.unit.startswith("gain")
         if self._recording.notes:
-            warnings.warn(" ".join(self._recording.notes), stacklevel=2)
+            warnings.warn(printable(" ".join(self._recording.notes)), stacklevel=2)
 
     def sample(
         self, rng: np.random.Generator, n_slots: int, n_users: int, state: Any

@@ -1,15 +1,16 @@
 """The optimum: prices from one sample, and the bound that they give on fresh ones."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..channels.laws import is_memoryless
 from ..model.cell import Floats, Problems
+from ..result import CEILINGS
 from ..scenario.fields import (
     Scenario,
     as_scenario,
@@ -18,6 +19,8 @@ from ..scenario.fields import (
     nrt_load,
     per_user,
 )
+from ..scenario.plausibility import snr_doubt
+from ..support.display import Rows, Tabular, brief, with_margin
 from ..support.intervals import half_width
 from ..support.progress import progress_bar
 from .bound import Kind, Relaxation, attainable_share, shares_that_fit, throughput_bound
@@ -46,7 +49,7 @@ class Prices:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Optimum:
+class Optimum(Tabular):
     """The most that any policy can deliver. An infeasible scenario has only a `reason`."""
 
     feasible: bool
@@ -61,6 +64,17 @@ class Optimum:
     """`"exact"` if every deadline is 1. Otherwise no policy need reach the figure, and `feasible`
     means only "not proved infeasible": `"bound"`, or the looser `"hindsight"` for a channel that
     may have memory."""
+
+    def _rows(self) -> Rows:
+        if self.throughput is None or self.prices is None:
+            return [("infeasible", str(self.reason))]
+        figure = with_margin(self.throughput, self.throughput_ci95, ".4f")
+        prices = {"RT price y": self.prices.rt, "NRT price w": self.prices.nrt}
+        return [
+            (CEILINGS[self.kind], f"{figure} NRT packets a slot"),
+            *((name, brief(each)) for name, each in prices.items() if each),
+            ("power price x", brief(self.prices.power)),
+        ]
 
 
 class Solution(NamedTuple):
@@ -78,8 +92,19 @@ def optimum(scenario: Any = None) -> Optimum:
     return solution(as_scenario(scenario)).optimum
 
 
+_solutions: dict[Scenario, Solution] = {}
+
+
 def solution(scenario: Scenario) -> Solution:
-    return _solve(scenario.replace(queue_threshold=1))
+    key = scenario.replace(queue_threshold=1)
+    if key not in _solutions:
+        _solutions[key] = _solve(key)
+    return _solutions[key]
+
+
+def remember_solution(scenario: Scenario, found: Solution) -> None:
+    """For a worker, which need not find again what its parent has."""
+    _solutions[scenario.replace(queue_threshold=1)] = found
 
 
 def _relaxation_for(scenario: Scenario) -> Relaxation:
@@ -88,11 +113,15 @@ def _relaxation_for(scenario: Scenario) -> Relaxation:
     return Stopping(scenario) if is_memoryless(channel_of(scenario)) else Hindsight(scenario)
 
 
-@cache
 def _solve(scenario: Scenario) -> Solution:
     check_own_traffic(scenario)
     relaxation = _relaxation_for(scenario)
     found = replace(_least_bound(relaxation), kind=relaxation.kind)
+    if doubt := snr_doubt(scenario):
+        if found.feasible:
+            warnings.warn(doubt, stacklevel=4)
+        else:
+            found = replace(found, reason=f"The scenario is infeasible. {doubt}")
     if found.prices and not any(found.prices.nrt):
         relaxation = _relaxation_for(scenario)  # nothing that was fitted holds at prices of 0
     return Solution(found, relaxation)

@@ -7,6 +7,7 @@ import numpy as np
 from ..model.cell import Flags, Floats
 from ..scenario.fields import Scenario, part_of, per_user
 from ..traffic import Bernoulli, Traffic
+from .restoring import OwnsArrays
 
 
 def draw_arrivals(
@@ -27,7 +28,7 @@ def draw_arrivals(
     return arrivals.astype(np.bool_), answer[1]
 
 
-class PatternedArrivals:
+class PatternedArrivals(OwnsArrays):
     """Has generators of its own, so that a seed's gains do not depend on the traffic."""
 
     def __init__(self, pattern: Traffic, rates: Floats, first_user: int, n_cells: int) -> None:

@@ -1,6 +1,7 @@
 """What the single and the vector environment share: arguments, resets, infos and masks."""
 
 import reprlib
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,13 +14,18 @@ from ..model.cell import Flags, Floats, Observations
 from ..observation import state_of
 from ..rendering import FRAMES_A_SECOND, MODES, Viewer
 from ..scenario.fields import Scenario
+from ..scenario.plausibility import snr_doubt
 from ..support.validation import check_choice
 from .controls import Control
 from .simulator import Simulator
 from .start import STARTS, check_state, starting_queues, write_state
 
 METADATA = {"render_modes": list(MODES), "render_fps": FRAMES_A_SECOND}
-REWARDS = {"lyapunov": queues.LYAPUNOV_REWARD, "throughput": queues.DELIVERED}
+REWARDS = {
+    "lyapunov": queues.LYAPUNOV_REWARD,
+    "priced": queues.PRICED_REWARD,
+    "throughput": queues.DELIVERED,
+}
 
 
 class Episodes(Simulator):
@@ -36,9 +42,11 @@ class Episodes(Simulator):
     ) -> None:
         check_choice("reward", reward, REWARDS)
         check_choice("start", start, STARTS)
+        if doubt := snr_doubt(scenario):
+            warnings.warn(doubt, stacklevel=1)
         super().__init__(scenario, n_cells, control)
         self.viewer = None if render_mode is None else Viewer(render_mode, scenario, n_cells)
-        self.start = start
+        self.reward, self.start = reward, start
         self.started = False
         self.reward_column = REWARDS[reward]
         at = self.layout
@@ -76,7 +84,7 @@ class Episodes(Simulator):
         generators = [generators[cell] for cell in chosen.tolist()]
         # Drawn for every kind of start, so that one seed gives the same luck under all three.
         draws = np.array([rng.random(self.queues.shape[1] + 1) for rng in generators])
-        starts = starting_queues(self.scenario, self.start, draws[:, 1:])
+        starts = starting_queues(self.scenario, self.start, self.reward, draws[:, 1:])
         self.paths.restart(chosen, generators, draws[:, 0])
         self.queues[chosen], self.older[chosen] = starts, False
         if state:

@@ -11,6 +11,7 @@ from ..model.encoding import peak_rates_of
 from ..model.threads import over_rows
 from ..scenario.fields import Scenario, channel_of, user_laws
 from .arrivals import patterned_arrivals
+from .restoring import OwnsArrays
 
 # User-slots in one call of a channel's or a pattern's `sample`. It shapes the random stream, so it
 # must not depend on the number of cells.
@@ -49,7 +50,7 @@ def draw_gains(scenario: Scenario, rng: np.random.Generator, n_slots: int) -> Fl
     return gains
 
 
-class SamplePaths:
+class SamplePaths(OwnsArrays):
     """Blocks of cells × slots × users, and the slot of its block that each cell has reached.
 
     A step reads two slots, so a block starts with the last slot of the one before.

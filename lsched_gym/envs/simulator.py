@@ -13,10 +13,11 @@ from ..model.threads import MIN_SHARE, over_rows
 from ..observation import sizes_of
 from ..scenario.fields import Scenario, constants_of
 from .controls import Control
+from .restoring import OwnsArrays
 from .sample_paths import SamplePaths
 
 
-class Simulator:
+class Simulator(OwnsArrays):
     """The cells' queues and sample paths, and the kernel that moves them on."""
 
     def __init__(self, scenario: Scenario, n_cells: int, control: Control) -> None:
@@ -24,16 +25,20 @@ class Simulator:
         self.control = control
         self.layout = report_layout(scenario.n_rt, scenario.n_nrt)
         self._n_users = n_users = scenario.n_rt + scenario.n_nrt
-        self.paths = paths = SamplePaths(scenario, n_cells)
+        self.paths = SamplePaths(scenario, n_cells)
         self.queues = np.zeros((n_cells, n_users + 1))
         self.older = np.zeros((n_cells, sizes_of(scenario)[-1]), np.bool_)
-        drawn = paths.arrivals, paths.gains, paths.peak_rates
-        self._batch = (*drawn, paths.cursors, self.queues, self.older)
         self._observation_shape = (n_cells, sum(sizes_of(scenario)))
         self._report_shape = (n_cells, self.layout.end)
         self._constants = constants_of(scenario)
         self._contenders = new_contenders(self._constants)
         self._is_large = n_cells * n_users >= 2 * MIN_SHARE
+
+    @property
+    def _batch(self) -> dynamics.Batch:
+        """Never kept, since a copy need not keep two references to one array."""
+        paths = self.paths
+        return paths.arrivals, paths.gains, paths.peak_rates, paths.cursors, self.queues, self.older
 
     def current_slots(self) -> Slots:
         """A copy of what every cell's scheduler knows now."""

@@ -11,9 +11,10 @@ from ..scenario.fields import Scenario, as_scenario
 from ..support.validation import whole_number
 from .controls import Control, PowerControl, SetControl
 from .episodes import METADATA, Episodes
+from .specs import KeepsPlainSpec
 
 
-class _SingleEnv(gym.Env[Observations, Any]):
+class _SingleEnv(KeepsPlainSpec, gym.Env[Observations, Any]):
     """A batch of one cell."""
 
     metadata: dict[str, Any] = METADATA
@@ -37,6 +38,10 @@ class _SingleEnv(gym.Env[Observations, Any]):
     @property
     def scenario(self) -> Scenario:
         return self._episodes.scenario
+
+    @property
+    def reward_name(self) -> str:
+        return self._episodes.reward
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -100,7 +105,10 @@ class LambertSchedEnv(_SingleEnv):
 
     `"lyapunov"` is the admitted packets less the growth of `(ΣY² + ΣQ² + X²) / 2`, the growth
     divided by `queue_threshold * packet_size`. It averages to the throughput when the
-    constraints hold, and already prices the future: train with a discount of 0.
+    constraints hold, and already prices the future: train with a discount of 0, or of 0.99 if
+    packets can wait.
+    `"priced"` is the delivered packets less the growth of `(ΣY² + X²) / 2`, the growth divided by
+    `max(queue_threshold * packet_size, 100)`. Its prices stay steady when buffers are short.
     `"throughput"` is the delivered packets, for constrained RL with `info["costs"]`.
 
     ## Start and end

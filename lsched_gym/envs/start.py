@@ -10,6 +10,7 @@ import numpy as np
 from ..model.cell import Floats, Slots
 from ..model.decision import decide
 from ..model.encoding import decode
+from ..model.queues import debt_scale
 from ..observation import MAX_QUEUE, State, state_of
 from ..scenario.fields import MAX_GAIN, Scenario, constants_of, deadlines_of, longest_deadline
 from ..support.progress import progress_bar
@@ -20,6 +21,8 @@ from .simulator import Simulator
 STARTS = ("random", "steady", "empty")
 _ENTRIES = (*State._fields, "rt_waiting")
 _STEADY_SEED = 2**61
+# A policy that lets packets wait settles at higher debts than Lambert-Strict, by about this much.
+_PLANNERS_DEBT = 2.5
 
 
 def settling_slots(scenario: Scenario) -> int:
@@ -50,14 +53,19 @@ def steady_queues(scenario: Scenario) -> Floats:
     return total
 
 
-def starting_queues(scenario: Scenario, start: str, draws: Floats) -> Floats:
+def starting_queues(scenario: Scenario, start: str, reward: str, draws: Floats) -> Floats:
     """The queues at which episodes start, given a uniform number for each."""
     if start == "empty":
         return np.zeros_like(draws)
     queues = np.tile(steady_queues(scenario), (len(draws), 1))
+    debts, backlogs = slice(scenario.n_rt), slice(scenario.n_rt, -1)
+    scale = debt_scale(scenario.queue_threshold, scenario.packet_size)
+    if reward == "priced" and scale > scenario.queue_threshold * scenario.packet_size:
+        settled = steady_queues(scenario.replace(queue_threshold=scale / scenario.packet_size))
+        queues[:, debts], queues[:, -1] = settled[debts], settled[-1]
     if start == "random":
         level = 1.3 * draws[:, -1:]
-        debts, backlogs = slice(scenario.n_rt), slice(scenario.n_rt, -1)
+        queues[:, debts] *= np.where(deadlines_of(scenario) > 1, _PLANNERS_DEBT, 1)
         queues[:, debts] *= level * (0.7 + 0.6 * draws[:, debts])
         queues[:, backlogs] *= np.minimum(3 * level, 1) * (0.8 + 0.3 * draws[:, backlogs])
         queues[:, backlogs] = np.minimum(queues[:, backlogs], scenario.queue_threshold)

@@ -5,25 +5,33 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ..model.cell import Flags, Floats, Observations
-from ..observation import observation_space
+from ..observation import observation_space, sizes_of
 from ..scenario.fields import Scenario, as_scenario
-from ..support.validation import whole_number
+from ..support.validation import check_choice, whole_number
 from . import EPISODE_STEPS
 from .controls import Control, PowerControl, SetControl
 from .episodes import METADATA, Episodes
+from .restoring import OwnsArrays
+from .specs import KeepsPlainSpec
+
+_MAX_ENTRIES = 10**8  # of a batch of observations; the sample paths take some 100 bytes for each
+_MAX_ENVS = 10**6
+_MODES = {mode.value: mode for mode in AutoresetMode}
 
 
-class _BatchEnv(VectorEnv[Observations, Any, Any]):
+class _BatchEnv(OwnsArrays, KeepsPlainSpec, VectorEnv[Observations, Any, Any]):
     """Many cells, stepped by one compiled call.
 
     It matches `SyncVectorEnv` over single environments step for step: cell `i` under seed `s`
-    is a single environment under seed `s + i`, and the step after a truncation ignores its
-    action and starts the next episode. `max_episode_steps=-1` never truncates.
+    is a single environment under seed `s + i`. So does each `autoreset_mode`; by default the
+    step after a truncation ignores its action and starts the next episode.
+    `max_episode_steps=-1` never truncates.
     """
 
     metadata: dict[str, Any] = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -38,17 +46,27 @@ class _BatchEnv(VectorEnv[Observations, Any, Any]):
         reward: str = "lyapunov",
         start: str = "random",
         render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         **fields: Any,
     ) -> None:
-        self.num_envs = whole_number("num_envs", num_envs, 1)
+        self.num_envs = whole_number("num_envs", num_envs, 1, _MAX_ENVS)
+        mode = getattr(autoreset_mode, "value", autoreset_mode)
+        check_choice("autoreset_mode", mode, _MODES)
+        self.autoreset_mode = _MODES[str(mode)]
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         if max_episode_steps is None:
             max_episode_steps = EPISODE_STEPS
         self._episode_steps = (
             np.iinfo(np.int64).max
             if max_episode_steps == -1
-            else whole_number("max_episode_steps", max_episode_steps, 1)
+            else whole_number("max_episode_steps", max_episode_steps, 1, 2**62)
         )
         scenario = as_scenario(scenario, **fields)
+        if (entries := self.num_envs * sum(sizes_of(scenario))) > _MAX_ENTRIES:
+            raise ValueError(
+                f"{self.num_envs:,} environments of this scenario observe {entries:,} numbers in "
+                f"a step; the limit is {_MAX_ENTRIES:,}"
+            )
         self._episodes = Episodes(
             scenario, self.num_envs, self._control(scenario), reward, start, render_mode
         )
@@ -63,6 +81,10 @@ class _BatchEnv(VectorEnv[Observations, Any, Any]):
     @property
     def scenario(self) -> Scenario:
         return self._episodes.scenario
+
+    @property
+    def reward_name(self) -> str:
+        return self._episodes.reward
 
     def reset(
         self,
@@ -82,14 +104,36 @@ class _BatchEnv(VectorEnv[Observations, Any, Any]):
     def step(self, actions: Any) -> tuple[Observations, Floats, Flags, Flags, dict[str, Any]]:
         episodes = self._episodes
         ending = self._steps_left == 0
+        is_ending = episodes.started and np.count_nonzero(ending)
+        if is_ending and self.autoreset_mode is AutoresetMode.DISABLED:
+            raise ResetNeeded("An episode has ended: call reset with options={'reset_mask': ...}.")
         observations, reports = episodes.play(actions, (self.num_envs,), ending)
         self._steps_left -= 1
-        if np.count_nonzero(ending):
+        if is_ending:
             observations = self._begin(ending, {})
             reports[ending] = 0
         rewards = reports[:, episodes.reward_column].copy()
-        terminated = np.zeros(self.num_envs, np.bool_)
-        return observations, rewards, terminated, self._steps_left == 0, self._info(reports, True)
+        terminated, truncated = np.zeros(self.num_envs, np.bool_), self._steps_left == 0
+        info = self._info(reports, True)
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
+            info |= self._final_info(observations, reports, truncated)
+            observations = self._begin(truncated, {})
+            reports[truncated] = 0
+        return observations, rewards, terminated, truncated, info
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """A single environment's attribute, or its method's answer, for each environment."""
+        if name in ("step", "reset"):
+            raise ValueError(f"call {name} on the vector environment itself")
+        if name == "np_random":
+            return tuple(self._generators)
+        found = getattr(self, f"single_{name}" if name.endswith("_space") else name)
+        answer = found(*args, **kwargs) if callable(found) else found
+        has_rows = name in ("action_masks", "render") and answer is not None
+        return tuple(answer) if has_rows else (answer,) * self.num_envs
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return self.call(name)
 
     def render(self) -> Any:
         return self._episodes.render()
@@ -111,6 +155,13 @@ class _BatchEnv(VectorEnv[Observations, Any, Any]):
         for (name, at), mask in zip(columns.items(), masks, strict=True):
             info[name], info["_" + name] = reports[:, at], mask
         return info
+
+    def _final_info(self, last: Observations, reports: Floats, ended: Flags) -> dict[str, Any]:
+        final_obs = np.full(self.num_envs, None, object)
+        for cell in np.flatnonzero(ended):
+            final_obs[cell] = last[cell]
+        final = {"final_obs": final_obs, "final_info": self._info(reports * ended[:, None], ended)}
+        return final | {f"_{name}": ended.copy() for name in final}
 
     def _check_seeds(self, seed: Any) -> Sequence[int | None]:
         if seed is None:
@@ -136,7 +187,8 @@ class _BatchEnv(VectorEnv[Observations, Any, Any]):
         return chosen
 
 
-class LambertSchedVectorEnv(_BatchEnv):
+# skrl looks for `VectorEnv` among the direct bases.
+class LambertSchedVectorEnv(_BatchEnv, VectorEnv[Observations, Any, Any]):
     """Many `LambertSched-v0` environments. It matches `SyncVectorEnv` step for step."""
 
     _control = SetControl
@@ -146,7 +198,7 @@ class LambertSchedVectorEnv(_BatchEnv):
         return self._episodes.action_masks()
 
 
-class LambertSchedPowerVectorEnv(_BatchEnv):
+class LambertSchedPowerVectorEnv(_BatchEnv, VectorEnv[Observations, Any, Any]):
     """Many `LambertSchedPower-v0` environments. It matches `SyncVectorEnv` step for step."""
 
     _control = PowerControl

@@ -10,7 +10,8 @@ from gymnasium import spaces
 from ..envs import POWER_ENV_ID, SET_ENV_ID
 from ..envs.controls import PowerControl, sets_power
 from ..scenario.fields import Scenario, as_scenario
-from ..wrappers import ACTION_WRAPPERS, DictObservation
+from ..wrappers import DictObservation
+from ..wrappers.actions import ACTION_WRAPPERS
 from .layers import (
     OURS,
     foreign_action_wrappers,
@@ -18,6 +19,7 @@ from .layers import (
     layers,
     wrapper_classes,
 )
+from .normalisation import NORMALISERS
 
 Wrap = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
 _NO_SCENARIO = (
@@ -55,13 +57,14 @@ def wrappers_for(agent: Any, scenario: Scenario) -> list[Wrap]:
 def connect(agent: Any, source: Any, given: Connection) -> tuple[Scenario, Connection]:
     """The scenario that `evaluate` was given or the agent implies, and `given`, completed."""
     own = getattr(agent, "scenario", None)
-    held = agent.get_env() if hasattr(agent, "get_env") else None
+    is_model = hasattr(agent, "get_env")
+    held = agent.get_env() if is_model else None
     if source is None:
         source = own if held is None and isinstance(own, Scenario) else held
-        if source is None and hasattr(agent, "get_env"):
+        if source is None and is_model:
             warnings.warn(_NO_SCENARIO, RuntimeWarning, stacklevel=3)
     scenario = as_scenario(source)
-    if isinstance(own, Scenario) and hasattr(agent, "action_space") and held is None:
+    if isinstance(own, Scenario) and hasattr(agent, "action_space") and not is_model:
         return scenario, given  # a baseline takes plain observations, whatever the environment
     if hasattr(source, "unwrapped"):
         return scenario, _as_in(source, agent, scenario, given)
@@ -90,7 +93,15 @@ def _as_in(env: Any, agent: Any, scenario: Scenario, given: Connection) -> Conne
     if env_id is None and not hasattr(agent, "action_space"):
         env_id = POWER_ENV_ID if sets_power(env.unwrapped, scenario) else SET_ENV_ID
     if wrappers is None:
-        if uncopied := _uncopied(env, scenario):
+        uncopied = _uncopied(env, scenario)
+        if normalize is not None:
+            uncopied = [each for each in uncopied if not issubclass(each, NORMALISERS)]
+        if uncopied and issubclass(uncopied[0], NORMALISERS):
+            raise ValueError(
+                "evaluate makes its own environments, and cannot copy NormalizeObservation from "
+                "this one. Pass it as normalize= to have its statistics used."
+            )
+        if uncopied:
             raise ValueError(
                 f"evaluate makes its own environments, and cannot copy {uncopied[0].__name__} "
                 "from this one. Pass wrappers=[...] to have it applied, or wrappers=[] if the "

@@ -16,6 +16,10 @@ from .normalisation import NO_STATISTICS, statistics_for, was_normalised
 from .wrapped_envs import WrappedEnvs
 
 _QUEUES = ("rt_debt", "nrt_backlog", "power_debt")
+_OTHER_ACTIONS = (
+    "If the agent was trained behind an action wrapper, pass it as wrappers=[DiscreteActions] or "
+    f"[BoxActions]; if it sets power, pass env_id={POWER_ENV_ID!r}."
+)
 
 
 def _keywords(agent: Any) -> set[str]:
@@ -88,7 +92,13 @@ class Harness:
 
     def step(self) -> tuple[Any, dict[str, Any]]:
         """Let the agent play a slot. Returns the environment's own rewards and info."""
-        self.observations, rewards, _, _, info = self.envs.step(self._act())
+        actions = self._act()
+        try:
+            self.observations, rewards, _, _, info = self.envs.step(actions)
+        except ValueError as error:
+            if not str(error).startswith("action has shape"):
+                raise
+            raise ValueError(f"{error}. {_OTHER_ACTIONS}") from None
         return rewards, info
 
     def _normalized(self, rows: Any) -> Any:
@@ -109,8 +119,8 @@ class Harness:
         answer = self._agent.predict(
             self._normalized(observations), **{name: offered[name] for name in self._keywords}
         )
-        if not isinstance(answer, tuple) or len(answer) != 2:
-            raise TypeError("the agent's predict must return the pair (actions, state)")
-        actions, self._state = answer
+        if isinstance(answer, tuple) and len(answer) != 2:
+            raise TypeError("the agent's predict must return actions, or the pair (actions, state)")
+        actions, self._state = answer if isinstance(answer, tuple) else (answer, None)
         self._is_first = False
         return actions

@@ -12,6 +12,7 @@ from ..scenario.fields import Scenario
 from ..wrappers import BoxActions, DictObservation, DiscreteActions
 
 OURS = (BoxActions, DictObservation, DiscreteActions)
+_SINGLE_FORMS: dict[type, type] = {each.vector_form: each for each in OURS}
 _ON_ACTIONS = (gym.ActionWrapper, vector.VectorActionWrapper)
 _ON_OBSERVATIONS = (gym.ObservationWrapper, vector.VectorObservationWrapper)
 
@@ -53,9 +54,10 @@ def _in_workers(env: Any) -> list[type]:
 
 
 def wrapper_classes(env: Any) -> list[type]:
-    """Innermost first."""
+    """Innermost first. This package's vector wrappers count as their single forms."""
     here = list(layers(env))
-    return [*map(type, here), *_in_workers(here[-1])][::-1]
+    classes = [_SINGLE_FORMS.get(type(each), type(each)) for each in here]
+    return [*classes, *_in_workers(here[-1])][::-1]
 
 
 def foreign_action_wrappers(env: Any) -> list[type]:

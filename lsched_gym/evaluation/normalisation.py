@@ -1,4 +1,4 @@
-"""The statistics of a model that was trained behind Stable-Baselines3's `VecNormalize`."""
+"""The statistics of a model that was trained on normalised observations."""
 
 import os
 import pickle
@@ -7,7 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium import wrappers
 
+from .layers import layers
+
+NORMALISERS = (wrappers.NormalizeObservation, wrappers.vector.NormalizeObservation)
 NO_STATISTICS = (
     "The model was trained on normalised observations, but no statistics were found, so it was "
     "given plain ones and its figures are probably far too low. Give the saved VecNormalize as "
@@ -47,5 +51,23 @@ def statistics_for(agent: Any, given: Any) -> Any:
     if given is None and hasattr(agent, "get_vec_normalize_env"):
         return agent.get_vec_normalize_env()
     if given is not None and not hasattr(given, "normalize_obs"):
-        raise TypeError(f"normalize must be a VecNormalize or its file; got {type(given).__name__}")
+        return _FrozenStatistics(given)
     return given
+
+
+class _FrozenStatistics:
+    """Those of Gymnasium's `NormalizeObservation`, or of an environment that has one."""
+
+    def __init__(self, env: Any) -> None:
+        inner = layers(env) if hasattr(env, "unwrapped") else ()
+        wrapper: Any = next((each for each in inner if isinstance(each, NORMALISERS)), None)
+        if wrapper is None:
+            raise TypeError(
+                "normalize must be a VecNormalize, its file, or Gymnasium's NormalizeObservation; "
+                f"got {type(env).__name__}"
+            )
+        self._mean = wrapper.obs_rms.mean.copy()
+        self._spread = np.sqrt(wrapper.obs_rms.var + wrapper.epsilon)
+
+    def normalize_obs(self, observations: Any) -> Any:
+        return ((observations - self._mean) / self._spread).astype(np.float32)

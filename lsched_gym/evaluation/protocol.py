@@ -26,6 +26,8 @@ FIRST_EVALUATION_SEED = 2**62
 SEEDS = 10
 SLOTS = 20_000
 MAX_BURN_IN = 1_000_000
+MAX_SEEDS = 10_000
+MAX_SLOTS = 10**9
 _AS_THE_AGENT_SHOWS = Connection()
 
 
@@ -49,7 +51,8 @@ def evaluate(
 ) -> Result:
     """Measure an agent's long-run throughput, delivery, power and delay, and score it.
 
-    `agent` is anything with Stable-Baselines3's `predict`, or a function of one observation.
+    `agent` is anything with Stable-Baselines3's `predict`, which may return the actions alone, or
+    a function of one observation.
     With no `scenario`, it is the agent's own, that of the environment that a model holds, or else
     the default. Each of `seeds` runs starts empty, lets the agent play `burn_in` slots, then
     measures `slots` more. By default the burn-in is 200 × `queue_threshold` × `packet_size`, kept
@@ -58,8 +61,9 @@ def evaluate(
 
     The environment is `env_id`, or else the one that the agent's `action_space` shows. `wrappers`
     are applied to each run's environment in order; None picks those of this package that the
-    agent's spaces show. `normalize` is a `VecNormalize`, or its saved file, whose statistics are
-    used and not updated; None takes the model's own, if it has one. A `predict` that takes
+    agent's spaces show. `normalize` is a `VecNormalize`, its saved file, or Gymnasium's
+    `NormalizeObservation`, whose statistics are used and not updated;
+    None takes the model's own, if it has one. A `predict` that takes
     `action_masks` gets them. Each of the result's `notes` is also raised as a warning.
     """
     given = Connection(env_id, wrappers, normalize, deterministic)
@@ -81,8 +85,10 @@ def measure(
     connection: Connection = _AS_THE_AGENT_SHOWS,
 ) -> Measurement:
     """The runs behind `evaluate`, and their result. A `label` turns the progress bar on."""
-    seeds, slots = whole_number("seeds", seeds, 1), whole_number("slots", slots, 1)
-    first = settling_slots(scenario) if burn_in is None else whole_number("burn_in", burn_in, 0)
+    seeds = whole_number("seeds", seeds, 1, MAX_SEEDS)
+    slots = whole_number("slots", slots, 1, MAX_SLOTS)
+    first = settling_slots(scenario) if burn_in is None else burn_in
+    first = whole_number("burn_in", first, 0, MAX_SLOTS)
     longest = MAX_BURN_IN if burn_in is None else first
     harness = Harness(agent, scenario, seeds, connection, "empty")
     harness.reset(FIRST_EVALUATION_SEED)

@@ -45,6 +45,7 @@ def summarise(rollout: Rollout, scenario: Scenario, best: Optimum, settling: boo
         missed=missed,
         seed_throughputs=tuple(rollout.delivered.tolist()),
         latency=rollout.latency,
+        optimum_kind=best.kind,
         burn_in=rollout.burn_in,
         settling=settling and not settled,
         notes=(STILL_SETTLING,) if needs_longer else (),

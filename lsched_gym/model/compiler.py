@@ -1,11 +1,14 @@
 """How the model is compiled, and how its cache is kept fresh."""
 
 import hashlib
+import os
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import caching
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,6 +22,8 @@ _OPTIONS: dict[str, Any] = {
 _SOURCE_DIGEST = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 ).hexdigest()[:12]
+if os.environ.get("NUMBA_BOUNDSCHECK", "0") != "0":  # numba's cache does not tell the two apart
+    _SOURCE_DIGEST += "_checked"
 
 
 def _jit(**options: Any) -> Any:
@@ -35,12 +40,31 @@ def routine(function: Function) -> Function:
     return cast(Function, _jit(no_cpython_wrapper=True)(function))
 
 
+_FunctionCache: Any = caching.FunctionCache  # it has no annotations
+
+
+class _Cache(_FunctionCache):  # type: ignore[misc]
+    """Takes a damaged file for an absent one."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling raises many kinds
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):  # a full disk, or damage that could not be cleared
+            super().save_overload(signature, compiled)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk."""
     # numba checks only the function's own file for edits. The cache file is named after the
     # function, so a name that covers the whole model never meets stale code.
     function.__qualname__ += f"_{_SOURCE_DIGEST}"
-    try:
-        return cast(Function, _jit(cache=True, nogil=True)(function))
-    except RuntimeError:  # no folder is writable: compile in each process
-        return cast(Function, _jit(nogil=True)(function))
+    compiled = _jit(nogil=True)(function)
+    with suppress(RuntimeError):  # no folder is writable: compile in each process
+        compiled._cache = _Cache(function)  # what numba's own cache=True does
+    return cast(Function, compiled)

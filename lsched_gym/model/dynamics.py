@@ -28,10 +28,19 @@ from .schedule import schedule_set
 Batch: TypeAlias = tuple[Flags, Floats, Floats, Integers, Floats, Flags]
 
 
+@formula
+def _check_cursors(cursors: Integers, end: int) -> None:
+    """A draw that failed or was interrupted leaves a cell at the end of its block."""
+    for now in cursors:
+        if not 0 <= now < end:
+            raise RuntimeError("an earlier step or reset did not finish; call reset()")
+
+
 @kernel
 def observe(constants: Floats, batch: Batch, observations: Observations) -> None:
     arrivals, gains, peak_rates, cursors, queues, older = batch
     cell = read_cell(constants)
+    _check_cursors(cursors, gains.shape[1])
     for row in range(len(queues)):
         now = cursors[row]
         slot = (arrivals[row, now], gains[row, now], peak_rates[row, now], queues[row], older[row])
@@ -73,6 +82,9 @@ def play(
     """
     cell = read_cell(constants)
     arrivals, gains, peak_rates, cursors, queues, older = batch
+    if len(actions) != len(queues):
+        raise ValueError("there must be one action for each environment")
+    _check_cursors(cursors, gains.shape[1] - 1)
     exhausted = False
     for row in range(len(queues)):
         now = cursors[row]

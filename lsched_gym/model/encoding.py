@@ -72,7 +72,10 @@ def gains_of(peak_rates: Floats, max_power: float) -> Floats:
 def decode(constants: Floats, observations: Observations, max_power: float) -> Slots:
     """A batch of observations in the model's units."""
     n_slots, n_users = len(observations), int(constants[0] + constants[1])
-    older = np.empty((n_slots, observations.shape[1] - 3 * n_users - 1), np.bool_)
+    n_older = int(constants[0] * (constants[7] - 1))
+    if observations.shape[1] != 3 * n_users + 1 + n_older:
+        raise ValueError("the observations are those of another scenario")
+    older = np.empty((n_slots, n_older), np.bool_)
     arrivals = np.empty((n_slots, n_users), np.bool_)
     peak_rates = np.empty((n_slots, n_users))
     queues = np.empty((n_slots, n_users + 1))

@@ -7,8 +7,8 @@ from .compiler import formula
 from .power import rate_at
 from .waiting import age_packets
 
-# A report is one row of numbers: these four, then the arrays that `report_layout` places.
-LYAPUNOV_REWARD, DELIVERED, ADMITTED, SLOT_POWER = range(4)
+# A report is one row of numbers: these five, then the arrays that `report_layout` places.
+LYAPUNOV_REWARD, PRICED_REWARD, DELIVERED, ADMITTED, SLOT_POWER = range(5)
 
 
 class ReportLayout(NamedTuple):
@@ -29,6 +29,14 @@ def report_layout(n_rt: int, n_nrt: int) -> ReportLayout:
 
 
 compiled_report_layout = formula(report_layout)
+
+
+def debt_scale(queue_threshold: float, packet_size: float) -> float:
+    """W = max(Bmax·L, 100): under the priced reward, a debt of W is a price of 1."""
+    return max(queue_threshold * packet_size, 100.0)
+
+
+_compiled_debt_scale = formula(debt_scale)
 
 
 @formula
@@ -55,7 +63,8 @@ def advance_queues(cell: Cell, constants: Floats, slot: Slot, report: Floats) ->
     Y' = max(Y + a·q − served, 0)
     Q' = max(Q + L·r − μR, 0)
     X' = max(X + ΣPμ/T − Pavg, 0)
-    reward = Σr − (V' − V)/(Bmax·L), with V = (ΣY² + ΣQ² + X²)/2
+    priced reward = delivered − Δ(ΣY² + X²)/(2W)
+    Lyapunov reward = Σr − (V' − V)/(Bmax·L), with V = (ΣY² + ΣQ² + X²)/2
     """
     arrivals, gains, _, queues, older = slot
     at = compiled_report_layout(cell.n_rt, cell.n_nrt)
@@ -73,6 +82,7 @@ def advance_queues(cell: Cell, constants: Floats, slot: Slot, report: Floats) ->
             deadline = deadline_of(constants, cell, user)
             age_packets(cell, arrivals, older, user, deadline, int(served[user]))
 
+    debt_growth = growth
     for user in range(cell.n_rt, n_users):
         packets = admitted_packets(cell, constants, user, arrivals[user], queues[user])
         admitted += packets
@@ -86,9 +96,12 @@ def advance_queues(cell: Cell, constants: Floats, slot: Slot, report: Floats) ->
 
     slot_power = energy / cell.slot_duration
     costs[cell.n_rt] = slot_power - cell.avg_power
-    growth += _add_to_queue(queues, n_users, costs[cell.n_rt])
+    power_growth = _add_to_queue(queues, n_users, costs[cell.n_rt])
+    growth += power_growth
 
     report[LYAPUNOV_REWARD] = admitted - growth / (2 * cell.queue_threshold * cell.packet_size)
     report[DELIVERED] = delivered / cell.packet_size
+    scale = _compiled_debt_scale(cell.queue_threshold, cell.packet_size)
+    report[PRICED_REWARD] = report[DELIVERED] - (debt_growth + power_growth) / (2 * scale)
     report[ADMITTED] = admitted
     report[SLOT_POWER] = slot_power

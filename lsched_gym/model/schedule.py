@@ -42,9 +42,10 @@ def schedule_set(
     """Give RT packets and one NRT user their best power and airtime. `sending` is 0 on entry."""
     arrivals, gains, peak_rates, weights, older = slot
     power_price = power_price_of(weights, cell)
-    nrt_user = cell.n_rt + action[cell.n_rt] - 1
+    choice = min(action[cell.n_rt], cell.n_nrt)  # the caller may write to an action once checked
+    nrt_user = cell.n_rt + choice - 1
     nrt_power = floor = 0.0
-    if action[cell.n_rt] > 0:
+    if choice > 0:
         weight, gain = weights[nrt_user], gains[nrt_user]
         nrt_power, floor = water_filling(weight, gain, power_price, cell.max_power)
 

@@ -11,8 +11,9 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from ..channels import Channel, Trace
 from ..channels.specs import KINDS as CHANNELS
 from ..model.cell import Cell, Floats, Integers
+from ..support.display import Rows, Tabular, brief
 from ..support.parts import Family, Imported
-from ..support.validation import Number, Plain, Settings, setting
+from ..support.validation import Number, Plain, Settings, UnknownFieldError, setting
 from ..traffic.patterns import KINDS as PATTERNS
 from ..traffic.patterns import Bursty
 from .files import read_fields
@@ -48,7 +49,7 @@ _BATCHES = "a number from 1 to 1e9, or one for each user"
 _PATTERN = f"{', '.join(PATTERNS)}, or JSON with a kind"
 
 
-class Scenario(Settings):
+class Scenario(Tabular, Settings):
     """One cell. Immutable, hashable and validated when made.
 
     "Each" is one number, or one per user.
@@ -131,7 +132,8 @@ class Scenario(Settings):
         try:
             return Scenario(**stored | fields)
         except (ValueError, TypeError) as error:
-            raise ValueError(f"{os.fspath(source)}: {error}") from None
+            kind = UnknownFieldError if isinstance(error, UnknownFieldError) else ValueError
+            raise kind(f"{os.fspath(source)}: {error}") from None
 
     @staticmethod
     def from_physical(
@@ -161,6 +163,9 @@ class Scenario(Settings):
             nrt_packet_bytes=nrt_packet_bytes,
         )
         return Scenario(**physical.fields(fields))
+
+    def _rows(self) -> Rows:
+        return [(name, brief(value)) for name, value in self]
 
     def _identity(self) -> tuple[Hashable, ...]:
         parts = {name: family.identity_of(getattr(self, name)) for name, family in PARTS.items()}

@@ -12,8 +12,10 @@ from ..support.validation import unknown
 from .physical import Physical
 from .presets import PRESETS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+KNOWN_VERSIONS = (1, 2)
 _MAX_BYTES = 10**7
+_MAX_KEY_PARTS = 32
 
 
 def read_fields(source: str | os.PathLike[str]) -> dict[str, Any]:
@@ -40,9 +42,16 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     table: dict[str, Any] = {}
     for key, value in pairs:
         if key in table:
-            raise ValueError(f"{key} is given twice")
+            raise ValueError(f"{key[:60]} is given twice")
         table[key] = value
     return table
+
+
+def _refuse_deep_keys(text: str) -> None:
+    """tomllib's time and memory grow with the square of a dotted key's length."""
+    bare = re.sub(r"""\\.|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'|#.*""", "q", text)
+    if any(part.count(".") >= _MAX_KEY_PARTS for part in re.split(r"[,=\n]", bare)):
+        raise ValueError(f"a dotted key has more than {_MAX_KEY_PARTS} parts, which is the limit")
 
 
 def _parse(text: str, suffix: str) -> Any:
@@ -50,6 +59,7 @@ def _parse(text: str, suffix: str) -> Any:
     try:
         if is_json:
             return json.loads(text, object_pairs_hook=_without_repeats)
+        _refuse_deep_keys(text)
         return tomllib.loads(text)
     except (json.JSONDecodeError, tomllib.TOMLDecodeError) as error:
         raise ValueError(f"not valid {'JSON' if is_json else 'TOML'}: {error}") from None
@@ -76,7 +86,7 @@ def _numbers(value: Any) -> Any:
 def _fields(content: Any, folder: Path) -> dict[str, Any]:
     fields = _table(content, "the file")
     version = fields.pop("format_version", None)
-    if version not in (None, FORMAT_VERSION):
+    if version not in (None, *KNOWN_VERSIONS):
         raise ValueError(f"format_version {version!r} is not known here; upgrade lsched-gym")
     # What the commands write has a version, and other things beside the scenario.
     if "scenario" in fields and (version or len(fields) == 1):

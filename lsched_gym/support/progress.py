@@ -1,10 +1,15 @@
-"""Progress bars, shown on standard error when it is a terminal."""
+"""Progress bars, shown in a notebook, or on standard error when it is a terminal."""
 
+import html
+import importlib
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING
+
+from .terminal import printable, say
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -34,9 +39,35 @@ def _logger(label: str, total: int) -> Callable[..., None]:
         nonlocal tenths_shown
         if (tenths := 10 * done // total) > tenths_shown:
             tenths_shown = tenths
-            print(f"{label}: {done:,} of {total:,}  {note}".rstrip(), file=sys.stderr, flush=True)
+            say(f"{label}: {done:,} of {total:,}  {note}".rstrip(), file=sys.stderr)
 
     return show
+
+
+def _is_in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return hasattr(ipython and ipython.get_ipython(), "kernel")
+
+
+@contextmanager
+def _notebook_bar(label: str, total: int | None) -> Iterator[Callable[..., None]]:
+    """Plain HTML, which needs no widgets. It appears only for work that lasts."""
+    handle = importlib.import_module("IPython.display").DisplayHandle()
+    draw, drawn_at = handle.display, time.monotonic()
+
+    def show(done: int, note: str = "") -> None:
+        nonlocal draw, drawn_at
+        if time.monotonic() - drawn_at > 0.25:
+            amount = f' value="{done}" max="{total}"' if total else ""
+            bar = f"{html.escape(label)} <progress{amount}></progress> {html.escape(note)}"
+            draw({"text/html": bar, "text/plain": f"{label}: {done:,}"}, raw=True)
+            draw, drawn_at = handle.update, time.monotonic()
+
+    try:
+        yield show
+    finally:
+        if draw == handle.update:
+            handle.update({"text/html": "", "text/plain": ""}, raw=True)
 
 
 @contextmanager
@@ -48,6 +79,10 @@ def progress_bar(
     Off a terminal nothing is shown, unless `log` asks for plain lines.
     """
     show = show and not _is_hidden
+    if show and _is_in_notebook():
+        with _notebook_bar(label, total) as update:
+            yield update
+        return
     if not (show and sys.stderr is not None and sys.stderr.isatty()):
         yield _logger(label, total) if show and log and total else lambda done, note="": None
         return
@@ -65,5 +100,5 @@ def progress_bar(
         redirect_stdout=False,
         refresh_per_second=4,
     ) as bar:
-        task = bar.add_task(label, total=total, note="")
-        yield lambda done, note="": bar.update(task, completed=done, note=note)
+        task = bar.add_task(printable(label), total=total, note="")
+        yield lambda done, note="": bar.update(task, completed=done, note=printable(note))

@@ -24,7 +24,8 @@ def _encodings(data: bytes) -> list[str]:
 
 
 def _tidy(text: str) -> str:
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "```" in text:  # copied with its code fence
         text = re.sub(r"(?m)^\ufeff?```\w*$", "", text)
     if not text.isascii():
@@ -34,7 +35,10 @@ def _tidy(text: str) -> str:
 
 def read_text(path: Path) -> str:
     """A file's text, with plain line ends and no byte-order mark."""
-    data = path.read_bytes()
+    return decoded(path.read_bytes(), str(path))
+
+
+def decoded(data: bytes, name: str) -> str:
     for encoding in _encodings(data):
         try:
             text = data.decode(encoding).rstrip("\x1a\0")
@@ -42,4 +46,4 @@ def read_text(path: Path) -> str:
             continue
         if "\0" not in text:
             return _tidy(text)
-    raise ValueError(f"{path} is not text; save a workbook as CSV, and unpack an archive")
+    raise ValueError(f"{name} is not text")

@@ -10,14 +10,23 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+_MAX_LISTED = 50
+_MAX_UNKNOWN = 3  # fields that one error names
+
+
+class UnknownFieldError(TypeError, ValueError):
+    """Also a `TypeError` in Python's words, by which libraries probe for an argument."""
+
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """The message for a name that is not one of `known`, with the nearest match."""
     known = list(known)
     spellings = {each.lower(): each for each in known}
-    nearest = difflib.get_close_matches(str(name).lower(), spellings, n=1)
+    nearest = difflib.get_close_matches(str(name)[:100].lower(), spellings, n=1)
     hint = f" Did you mean {spellings[nearest[0]]!r}?" if nearest else ""
-    return f"Unknown {what} {reprlib.repr(name)}.{hint} Allowed: {', '.join(known) or 'none'}."
+    listed = ", ".join(each[:60] for each in known[:_MAX_LISTED]) or "none"
+    more = f" and {len(known) - _MAX_LISTED:,} more" if known[_MAX_LISTED:] else ""
+    return f"Unknown {what} {reprlib.repr(name)}.{hint} Allowed: {listed}{more}."
 
 
 def check_choice(what: str, name: object, known: Collection[str]) -> None:
@@ -25,12 +34,14 @@ def check_choice(what: str, name: object, known: Collection[str]) -> None:
         raise ValueError(unknown(what, name, known))
 
 
-def whole_number(name: str, value: object, least: int) -> int:
+def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
     problem = f"{name} must be a whole number, {least} or more; got {reprlib.repr(value)}"
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(problem)
     if int(value) < least:
         raise ValueError(problem)
+    if most is not None and int(value) > most:
+        raise ValueError(f"{name} must be at most {most:,}; got {reprlib.repr(value)}")
     return int(value)
 
 
@@ -71,19 +82,30 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     def __init__(self, /, **fields: Any) -> None:
+        type(self)._refuse_unknown(fields)
         try:
             super().__init__(**fields)
         except ValidationError as error:
             raise ValueError(self._explain(error, fields)) from None
 
     @classmethod
+    def _refuse_unknown(cls, fields: dict[str, Any]) -> None:
+        known = cls.model_fields
+        if strangers := [name for name in fields if name not in known]:
+            first, *others = strangers
+            also = ", ".join(map(reprlib.repr, others[:_MAX_UNKNOWN]))
+            raise UnknownFieldError(
+                f"{cls.__name__} got an unexpected keyword argument {reprlib.repr(first)}. "
+                + unknown(f"{cls.__name__} field", first, known)
+                + (f" {len(others):,} more are unknown, such as {also}." if others else "")
+            )
+
+    @classmethod
     def _explain(cls, error: ValidationError, fields: dict[str, Any]) -> str:
         messages: dict[str, str] = {}
         for fault in error.errors():
             name = str(fault["loc"][0]) if fault["loc"] else ""
-            if fault["type"] == "extra_forbidden":
-                message = unknown(f"{cls.__name__} field", name, cls.model_fields)
-            elif fault["type"] == "value_error":
+            if fault["type"] == "value_error":
                 message = str(fault["ctx"]["error"])
             else:
                 given = f"got {reprlib.repr(fields[name])}" if name in fields else "it is missing"

@@ -44,7 +44,7 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell)) and not re.fullmatch(r"\d+\.\d\d?\.\d+", cell)
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def split(line: str, delimiter: str) -> list[str]:
     line = line.replace("\t", " ").strip() if delimiter == SPACES else line
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     return [unicodedata.normalize("NFKC", cell).strip() for cell in cells]
@@ -70,7 +70,7 @@ def _delimiter(lines: list[str], body: list[str], wanted: Sequence[str]) -> tupl
     # Every line is like 1,5: two whole numbers, or one with a decimal comma.
     above = [line for line in lines if re.search(r"[^\W\de]", line)]
     if above and "," in above[-1]:  # a header, unless it reads like a sentence
-        is_prose = ", " in above[-1] and not _is_header(_split(above[-1], ","), wanted)
+        is_prose = ", " in above[-1] and not _is_header(split(above[-1], ","), wanted)
         return ",", is_prose and all(map(_WHOLE_OR_COMMA.fullmatch, bare))
     name = labels.without_unit(above[-1]) if above else " "
     is_decimal = (
@@ -152,11 +152,11 @@ def _first_row(
 def _label_rows(line: str, delimiter: str, wanted: Sequence[str]) -> Iterator[list[str]]:
     """The ways to read a line as labels."""
     if not is_comment(line) or (delimiter != SPACES and line.startswith(f"#{delimiter}")):
-        yield _split(line, delimiter)
+        yield split(line, delimiter)
     else:
         line = _COMMENT.sub("", line, count=1)
-        yield _split(line, delimiter) if delimiter != SPACES else []
-        words = _split(line, SPACES)
+        yield split(line, delimiter) if delimiter != SPACES else []
+        words = split(line, SPACES)
         # "# gains over time" is prose, and has no time column.
         if wanted or not any(map(labels.names_a_clock, words[1:])) or _is_header(words[:1], ()):
             yield words
@@ -191,8 +191,8 @@ def sniff(lines: list[str], wanted: Sequence[str]) -> Dialect | None:
         return None
     tail = with_digits[len(with_digits) // 2 :]  # past any title
     delimiter, is_doubtful = _delimiter(lines, tail, wanted)
-    body = [_split(line, delimiter) for line in tail]
-    rows = {place: _split(line, delimiter) for place, line in plain.items()}
+    body = [split(line, delimiter) for line in tail]
+    rows = {place: split(line, delimiter) for place, line in plain.items()}
     first = _first_row(rows, body, wanted)
     if first is None:
         return None

@@ -13,7 +13,21 @@ _CLOCK = re.compile(
 )
 _MAYBE_CLOCK = re.compile(r"t|ts|tms|ms|secs?|no|nr")
 _SUMMARY = re.compile(r"mean|avg|average|median|total|sum|min|max|std")
-_USER = re.compile(r"(user|ue|node|device|station|cell)(id|name|index)?|id|imsi|rnti")
+_ID = "(id|name|index|idx|no|number|hex)?"
+# What a column that tells rows apart may stand for.
+_ROLES = {
+    "user": re.compile(rf"(user|ue|device|terminal|phone){_ID}|imsi|imei|supi|deveui|devaddr"),
+    "connection": re.compile(r"c?rnti|id"),
+    "node": re.compile(rf"(node|station){_ID}"),
+    "cell": re.compile(
+        rf"(serving|raw|phys|physical)?(cell|[eg]nb|[eg]?nodeb|bs|basestation|site|sector|gateway"
+        rf"|beam){_ID}|pci|eci|nci|cid"
+    ),
+    "carrier": re.compile(rf"(componentcarrier|cc|carrier|band){_ID}|(e|nr)?arfcn"),
+    "bandwidth part": re.compile(rf"(bwp|bandwidthpart){_ID}"),
+    "direction": re.compile(r"(link)?dir(ection)?|dlul|uldl"),
+}
+_UNITS = {"db": "db", "dbm": "dbm", "dbw": "dbw", "lin": "linear", "linear": "linear"}
 _READING = re.compile(r"gain|snr|sinr|users?|u|ue|channel")
 _LOGGED = re.compile(
     r"snr|sinr|gain|rsrp|rsrq|rssi|cqi|mcs|lat|lon|latitude|longitude|altitude|speed|distance"
@@ -39,6 +53,11 @@ def names_a_clock(label: str) -> bool:
     )
 
 
+def names_a_counter(label: str) -> bool:
+    """A clock that wraps round."""
+    return bool(re.search("frame|sfn|tti|seq", label.casefold()))
+
+
 def might_be_a_user(label: str) -> bool:
     """`T` or `MS` is a clock only if it runs like one."""
     return bool(_MAYBE_CLOCK.fullmatch(label.casefold()))
@@ -52,13 +71,28 @@ def names_a_summary(label: str) -> bool:
     return bool(_SUMMARY.fullmatch(without_unit(label).casefold())) and label != "Max"
 
 
+def role_of(label: str) -> str | None:
+    word = re.sub(r"[\W_]", "", without_unit(label).casefold())
+    return next((role for role, names in _ROLES.items() if names.fullmatch(word)), None)
+
+
 def names_the_user(label: str) -> bool:
-    return bool(_USER.fullmatch(re.sub(r"[\W_]", "", label.casefold())))
+    """Or anything else that says whose a row is."""
+    return role_of(label) is not None
 
 
-def must_name_the_user(label: str) -> bool:
-    """Unlike a cell's or a connection's number, which may change in one user's log."""
-    return names_the_user(label) and not re.match("cell|id|rnti|station", label.casefold())
+def unit_of(label: str) -> str | None:
+    """`db`, `dbm`, `dbw`, `linear` or `watts`, from `SNR (dB)`, `snr_db` or `rsrpDbm`."""
+    if re.search(r"[(\[]\s*[mµμunp]?W\s*[)\]]|[_ ]m[wW]$", label):
+        return "watts"
+    spaced = re.sub(r"(?<=[a-zA-Z])(dB|Db)", " db", label).casefold()
+    words = re.findall(r"[^\W\d_]+", spaced)
+    is_bracketed = bool(re.fullmatch(r".*[(\[]\w+[)\]]", label))
+    return _UNITS.get(words[-1]) if words and (words[1:] or is_bracketed) else None
+
+
+def names_a_power(label: str) -> bool:
+    return bool(re.search(r"rsrp|rssi|rscp|rx.?(power|lev)", label.casefold()))
 
 
 def names_a_reading(label: str) -> bool:

@@ -1,53 +1,71 @@
 """Which columns of a table are the users' series."""
 
-import numbers
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model.cell import Floats
 from ..support.validation import unknown
 from . import labels
-from .long_layout import by_user
-from .sheet import Series, Sheet
+from .long_layout import by_user, number_users
+from .mixing import refuse_mixed_rows
+from .request import Column, Request, Value
+from .sheet import Series, Sheet, SomeRows
 
-Column = str | int
 _CHOOSE = "Name the readings with column=, and the user with user_column= if a row has only one."
 
 
-def select(sheet: Sheet, column: Any, user_column: Any) -> list[Series]:
-    user = None if user_column is None else _find(sheet, user_column)
-    if column is None:
-        columns = _user_columns(sheet, user)
+class Selection(NamedTuple):
+    sheet: Sheet  # with the rows that were kept
+    columns: list[int]  # of the readings
+    left_out: list[int]
+    series: list[Series]
+
+
+def select(sheet: Sheet, request: Request) -> Selection:
+    filters = [_find(sheet, column) for column, _ in request.where]
+    for column, (_, kept) in zip(filters, request.where, strict=True):
+        sheet = _rows_with(sheet, column, kept)
+    owners = [_find(sheet, column) for column in request.user_columns]
+    columns = [_find(sheet, column) for column in request.columns]
+    columns = columns or _user_columns(sheet, [*owners, *filters])
+    used = {*columns, *owners, *filters}
+    if owners:
+        if len(columns) > 1 or columns[0] in owners:
+            cause = "with user_column, one other column holds the readings"
+            raise _unclear(sheet, columns[0], cause)
+        users, names = number_users(sheet, owners)
+        refuse_mixed_rows(sheet, users, owners, used)
+        series = by_user(sheet, columns[0], users, names)
     else:
-        chosen = column if isinstance(column, list | tuple) and column else [column]
-        columns = [_find(sheet, each) for each in chosen]
-    if user is None:
-        _refuse_mixed_users(sheet, columns)
         values = np.column_stack([sheet.numbers(each) for each in columns])
-        return [Series(values, lambda row, series: sheet.place(row, columns[series]))]
-    if len(columns) > 1 or columns == [user]:
-        raise _unclear(sheet, columns[0], "with user_column, one other column holds the readings")
-    return by_user(sheet, columns[0], user)
+        refuse_mixed_rows(sheet, np.zeros(len(values), np.int64), [], used)
+        names = [sheet.labels[each] or f"column {each}" for each in columns]
+        series = [Series(values, lambda row, user: sheet.place(row, columns[user]), names)]
+    left_out = [column for column in range(len(sheet.labels)) if column not in used]
+    return Selection(sheet, columns, left_out, series)
 
 
-def _refuse_mixed_users(sheet: Sheet, columns: list[int]) -> None:
-    for column, label in enumerate(sheet.labels):
-        if column not in columns and labels.names_the_user(label):
-            cells = sheet.cells(column)
-            n_users, n_changes = len(np.unique(cells)), np.count_nonzero(cells[1:] != cells[:-1])
-            take_turns = 2 * n_users <= len(cells) < 2 * n_changes
-            if n_users > 1 and (take_turns or labels.must_name_the_user(label)):
-                raise _unclear(sheet, column, "the rows belong to several users")
+def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...]) -> Sheet:
+    cells = sheet.cells(column)
+    is_kept = np.zeros(len(cells), np.bool_)
+    for value in values:
+        text = value.casefold() if isinstance(value, str) else f"{value:.15g}"
+        is_kept |= cells == (text if cells.dtype.kind == "U" else value)
+    if not is_kept.any():
+        found = [f"{each:g}" if isinstance(each, float) else each for each in np.unique(cells)[:10]]
+        raise ValueError(
+            f"{sheet.name}: where keeps no row, as column {sheet.title(column)} never holds "
+            f"{' or '.join(map(repr, values))}; it has {', '.join(each[:20] for each in found)}"
+        )
+    return SomeRows(sheet, np.flatnonzero(is_kept))
 
 
-def _find(sheet: Sheet, column: Any) -> int:
-    if isinstance(column, numbers.Integral) and not isinstance(column, bool):
-        if not 0 <= int(column) < len(sheet.labels):
+def _find(sheet: Sheet, column: Column) -> int:
+    if isinstance(column, int):
+        if not 0 <= column < len(sheet.labels):
             raise ValueError(f"{sheet.name} has columns 0 to {len(sheet.labels) - 1}, not {column}")
-        return int(column)
-    if not isinstance(column, str):
-        raise TypeError(f"a column must be a name, or a position from 0; got {column!r}")
+        return column
     if not any(sheet.labels):
         raise ValueError(f"{sheet.name} has no header: give column {column!r} by position, from 0")
     found = labels.matches(column, sheet.labels)
@@ -77,10 +95,12 @@ def _rises_like_a_clock(values: Floats) -> bool:
     return bool(never_falls or n_even == len(steps) or n_even >= max(0.7 * len(steps), 7))
 
 
-def _user_columns(sheet: Sheet, user: int | None) -> list[int]:
+def _user_columns(sheet: Sheet, taken: list[int]) -> list[int]:
     """Every column but the clocks, provided that none of them can be anything but a user."""
     columns = [
-        each for each in range(len(sheet.labels)) if each != user and not _is_clock(sheet, each)
+        each
+        for each in range(len(sheet.labels))
+        if each not in taken and not _is_clock(sheet, each)
     ]
     if not columns:
         raise _unclear(sheet, 0, "there is only a time or an index")
@@ -115,6 +135,8 @@ def _refuse_unnamed_clock(sheet: Sheet, columns: list[int]) -> None:
 
 def _is_clock(sheet: Sheet, column: int) -> bool:
     label = sheet.labels[column]
+    if sheet.holds_times(column):
+        return True
     if not labels.names_a_clock(label):
         return False
     if sheet.is_text(column):

@@ -1,47 +1,75 @@
 """One row a user and time, turned into a series for each user."""
 
-import re
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..model.cell import Integers
 from . import labels
 from .sheet import Series, Sheet
 
 
-def _number_users(sheet: Sheet, user: int) -> tuple[Integers, list[str]]:
-    """Each row's user, in rising order if they are numbers, else in order of appearance."""
-    cells = sheet.cells(user)
-    is_text = sheet.is_text(user)
+def numbered(columns: Sequence[NDArray[Any]]) -> Integers:
+    """A number from 0 for each distinct row, in the rows' sorted order."""
+    numbers: Integers = np.unique(columns[0], return_inverse=True)[1]
+    for column in columns[1:]:
+        distinct, places = np.unique(column, return_inverse=True)
+        numbers = np.unique(numbers * len(distinct) + places, return_inverse=True)[1]
+    return numbers
+
+
+def _ranks(sheet: Sheet, column: int) -> tuple[Integers, NDArray[Any]]:
+    """In rising order if the cells are numbers, else in order of appearance; and the values."""
+    cells = sheet.cells(column)
+    is_text = cells.dtype.kind == "U"
     if (blank := cells == "" if is_text else np.isnan(cells)).any():
-        raise ValueError(f"{sheet.place(int(blank.argmax()), user)}: the user is missing")
-    names, firsts, users = np.unique(cells, return_index=True, return_inverse=True)
+        raise ValueError(f"{sheet.place(int(blank.argmax()), column)}: the user is missing")
+    names, firsts, places = np.unique(cells, return_index=True, return_inverse=True)
     order = firsts.argsort() if is_text else np.arange(len(names))
-    return order.argsort()[users], [str(name).removesuffix(".0") for name in names[order]]
+    return order.argsort()[places], names[order]
 
 
-def _clocks(sheet: Sheet) -> list[int]:
+def number_users(sheet: Sheet, columns: Sequence[int]) -> tuple[Integers, list[str]]:
+    """Each row's user, and the users' names."""
+    ranks, values = zip(*(_ranks(sheet, column) for column in columns), strict=True)
+    users = numbered(ranks) if ranks[1:] else ranks[0]
+    rows = np.empty(users.max() + 1, np.int64)
+    rows[users] = np.arange(len(users))
+    parts = [each[rank[rows]].tolist() for rank, each in zip(ranks, values, strict=True)]
+    names = zip(*parts, strict=True)
+    return users, ["/".join(str(part).removesuffix(".0") for part in name) for name in names]
+
+
+def clocks(sheet: Sheet) -> list[int]:
     """The time columns that have a value in every row."""
-    named = [column for column, label in enumerate(sheet.labels) if labels.names_a_clock(label)]
-    return [each for each in named if sheet.is_text(each) or np.isfinite(sheet.numbers(each)).all()]
+    named = [
+        column
+        for column, label in enumerate(sheet.labels)
+        if sheet.holds_times(column) or labels.names_a_clock(label)
+    ]
+    times = {column: sheet.cells(column) for column in named}
+    return [k for k in named if times[k].dtype.kind == "U" or np.isfinite(times[k]).all()]
 
 
 def _slots_by_time(sheet: Sheet, users: Integers) -> Integers | None:
     """Each row's slot, if a time column shows the users reporting together, a few gaps aside."""
     n_users = users.max() + 1
-    for column in _clocks(sheet):
+    for column in clocks(sheet):
+        if not (sheet.is_text(column) or sheet.holds_times(column)):
+            sheet.numbers(column)  # which refuses a row of text among the times
         _, firsts, slots = np.unique(sheet.cells(column), return_index=True, return_inverse=True)
         is_single = len(np.unique(slots * n_users + users)) == len(users)
         if is_single and len(users) > 0.6 * len(firsts) * n_users:
             # Text does not sort as time does, and a frame number wraps round.
-            is_counter = re.search("frame|sfn|tti|seq", sheet.labels[column].casefold())
+            is_counter = labels.names_a_counter(sheet.labels[column])
             by_appearance = firsts.argsort().argsort()
             return by_appearance[slots] if is_counter or sheet.is_text(column) else slots
     return None
 
 
-def by_user(sheet: Sheet, column: int, user: int) -> list[Series]:
-    users, names = _number_users(sheet, user)
+def by_user(sheet: Sheet, column: int, users: Integers, names: list[str]) -> list[Series]:
     readings = np.append(sheet.numbers(column), np.nan)  # row −1 is a gap
 
     def series(rows: Integers, whose: list[str]) -> Series:
@@ -49,7 +77,7 @@ def by_user(sheet: Sheet, column: int, user: int) -> list[Series]:
             row = rows[slot, index] if rows[slot, index] >= 0 else rows[:, index].max()
             return f"{sheet.place(int(row), column)} (user {whose[index]})"
 
-        return Series(readings[rows], place)
+        return Series(readings[rows], place, whose)
 
     if (slots := _slots_by_time(sheet, users)) is not None:
         rows = np.full((slots.max() + 1, len(names)), -1)
@@ -59,7 +87,7 @@ def by_user(sheet: Sheet, column: int, user: int) -> list[Series]:
     if len({len(log) for log in logs}) == 1:
         rows = np.column_stack(logs)
         if any(
-            ((times := sheet.cells(each)[rows]) != times[:, :1]).any() for each in _clocks(sheet)
+            ((times := sheet.cells(each)[rows]) != times[:, :1]).any() for each in clocks(sheet)
         ):
             sheet.notes += (f"{sheet.name}: its users' times differ, so rows are paired in order.",)
         return [series(rows, names)]

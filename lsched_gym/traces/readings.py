@@ -2,40 +2,66 @@
 
 import hashlib
 import reprlib
-import zipfile
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from ..model.cell import Floats
+from ..model.cell import Floats, Integers
 from ..support.decibels import from_decibels
+from .doubts import placeholder_doubt, shape_doubt, unit_doubt
+from .formats import open_file
 from .layouts import select
-from .sheet import MAX_BYTES, ArraySheet, Series, Sheet, check_size
+from .request import Request
+from .sheet import IF_MISSING, MAX_BYTES, ArraySheet, Series, Sheet, check_size
 
 _MAX_VALUE = 1e20
 _SMALL_FILE = 2**23
+_MAX_DOUBTS = 5
+
+
+class Source(NamedTuple):
+    """What was understood of one file."""
+
+    name: str
+    columns: list[str]  # of the readings
+    left_out: list[str]
+    users: list[str]
+    n_missing: list[int]  # for each user
 
 
 class Recording(NamedTuple):
     tables: tuple[Floats, ...]  # each slots × series, in step with one another
     digest: str
     notes: tuple[str, ...]  # what the user should be warned of
+    sources: tuple[Source, ...] = ()
 
 
-def _clean(series: Series, in_decibels: bool) -> tuple[Floats, int]:
-    """Linear values in which each gap holds the last reading, and the number of gaps."""
+def _blanked(series: Series, request: Request) -> Series:
+    """With NaN for the numbers that mean no reading. A file may have rounded them to float32."""
+    if not (marks := [each for each in request.missing if not isinstance(each, str)]):
+        return series
+    with np.errstate(over="ignore"):
+        is_mark = np.isin(series.values, [*marks, *np.array(marks, np.float32).tolist()])
+    return series._replace(values=np.where(is_mark, np.nan, series.values))
+
+
+def _clean(series: Series, request: Request) -> tuple[Floats, Integers]:
+    """Linear values in which each gap holds the last reading, and each series's number of gaps."""
     values = series.values
-    linear = from_decibels(values) if in_decibels else values + 0.0  # a copy, without -0
+    # Either way a copy, and without -0.
+    linear = from_decibels(values - request.noise_dbm) if request.in_decibels else values + 0.0
     for faults, cause in (
         (linear < 0, "is negative, which a linear value cannot be; for dB, use a unit with _db"),
         (linear > _MAX_VALUE, "is too large for a gain or an SNR; check the unit and the column"),
     ):
         if faults.any():
             row, column = divmod(int(faults.argmax()), faults.shape[1])
-            raise ValueError(f"{series.place(row, column)}: {values[row, column]:g} {cause}")
+            raise ValueError(
+                f"{series.place(row, column)}: {values[row, column]:.10g} {cause}{IF_MISSING}"
+            )
     gaps = np.isnan(linear)
     for column in np.flatnonzero(gaps.any(axis=0)).tolist():
         present = ~gaps[:, column]
@@ -43,49 +69,72 @@ def _clean(series: Series, in_decibels: bool) -> tuple[Floats, int]:
             raise ValueError(f"{series.place(0, column)} and all after it: there is no reading")
         # A gap at the very start has no last reading, and takes the first.
         linear[:, column] = linear[present, column][np.maximum(present.cumsum() - 1, 0)]
-    return np.ascontiguousarray(linear), int(gaps.sum())
+    return np.ascontiguousarray(linear), gaps.sum(axis=0)
 
 
-def _record(sheets: Iterable[Sheet], in_decibels: bool, column: Any, user_column: Any) -> Recording:
+def _record(opened: Iterable[tuple[list[Sheet], Request]]) -> Recording:
     notes: list[str] = []
-    tables, gaps = [], []
+    tables, sources = [], []
     digest = hashlib.sha256()
-    for sheet in sheets:
-        cleaned = [_clean(series, in_decibels) for series in select(sheet, column, user_column)]
-        for table, _ in cleaned:
-            table.flags.writeable = False
-            tables.append(table)
-            digest.update(repr(table.shape).encode())
-            digest.update(table.data)
-        check_size("the trace", sum(table.size for table in tables))
-        notes += sheet.notes
-        if count := sum(count for _, count in cleaned):
-            gaps.append((count, sheet.name))
-    if gaps:
-        where = ", ".join(
-            f"{count} in {name}" if gaps[1:] else f"in {name}" for count, name in gaps
-        )
-        total = sum(count for count, _ in gaps)
-        noun = "readings" if total > 1 else "reading"
-        notes.append(f"{total} missing {noun} ({where}): each holds the last value.")
-    return Recording(tuple(tables), digest.hexdigest(), tuple(notes))
+    for sheets, request in opened:
+        for sheet in sheets:
+            own, source, doubts = _read_sheet(sheet, request)
+            tables += own
+            check_size("the trace", sum(table.size for table in tables))
+            sources.append(source)
+            notes += doubts
+    for table in tables:
+        table.flags.writeable = False
+        digest.update(repr(table.shape).encode())
+        digest.update(table.data)
+    notes = notes[:_MAX_DOUBTS] + _gaps_note(sources)
+    return Recording(tuple(tables), digest.hexdigest(), tuple(notes), tuple(sources))
 
 
-def from_array(source: Any, in_decibels: bool, column: Any, user_column: Any) -> Recording:
+def _read_sheet(whole: Sheet, request: Request) -> tuple[list[Floats], Source, list[str]]:
+    sheet, columns, left_out, all_series = select(whole, request)
+    doubts = [unit_doubt(sheet, column, request.unit) for column in columns]
+    tables, users, n_missing = [], [], []
+    for series in all_series:
+        series = _blanked(series, request)
+        table, gaps = _clean(series, request)
+        doubts += [placeholder_doubt(series, request), shape_doubt(sheet, series)]
+        tables.append(table)
+        users += series.names
+        n_missing += gaps.tolist()
+    read, others = ([sheet.title(column) for column in each] for each in (columns, left_out))
+    source = Source(sheet.name, read, others, users, n_missing)
+    return tables, source, [*sheet.notes, *filter(None, doubts)]
+
+
+def _gaps_note(sources: list[Source]) -> list[str]:
+    gaps = [(sum(each.n_missing), each.name) for each in sources if any(each.n_missing)]
+    if not gaps:
+        return []
+    where = ", ".join(f"{count} in {name}" if gaps[1:] else f"in {name}" for count, name in gaps)
+    total = sum(count for count, _ in gaps)
+    noun = "readings" if total > 1 else "reading"
+    return [f"{total} missing {noun} ({where}): each holds the last value."]
+
+
+def from_array(source: Any, request: Request) -> Recording:
+    """From an array, or a pandas DataFrame."""
+    if hasattr(source, "iloc") and hasattr(source, "columns"):
+        from .frame_sheet import sheet_of_frame
+
+        return _record([([sheet_of_frame("the data frame", source, request)], request)])
     try:
         array = (
             np.ma.filled(source.astype(float), np.nan) if np.ma.isMA(source) else np.asarray(source)
         )
     except ValueError:
         raise ValueError(f"source has rows of unequal length: {reprlib.repr(source)}") from None
-    labels = [str(label) for label in getattr(source, "columns", [])]  # a data frame's
+    labels = [str(label) for label in getattr(source, "columns", [])]  # another library's frame
     sheet = ArraySheet("the source array", array, labels, may_have_clock=bool(labels))
-    return _record([sheet], in_decibels, column, user_column)
+    return _record([([sheet], request)])
 
 
-def from_files(
-    paths: Sequence[Path], in_decibels: bool, column: Any, user_column: Any
-) -> Recording:
+def from_files(paths: Sequence[Path], request: Request) -> Recording:
     for path in paths:
         if not path.is_file():
             raise ValueError(f"there is no trace file {path}")
@@ -95,13 +144,7 @@ def from_files(
             f"{', '.join(map(str, paths))}: {size / 1e6:,.0f} MB is too large; "
             f"the limit for a trace is {MAX_BYTES / 1e6:,.0f} MB"
         )
-    if isinstance(column, Iterable) and not isinstance(column, str):
-        column = tuple(column)
-    for chosen in (*(column if isinstance(column, tuple) else [column]), user_column):
-        if not isinstance(chosen, Hashable):
-            raise TypeError(f"a column must be a name, or a position from 0; got {chosen!r}")
-    versions = tuple(map(_version, paths))
-    return _read(tuple(paths), versions, in_decibels, column, user_column)
+    return _read(tuple(paths), tuple(map(_version, paths)), request)
 
 
 def _version(path: Path) -> object:
@@ -113,34 +156,8 @@ def _version(path: Path) -> object:
 
 
 @lru_cache(maxsize=2)  # many environments are often made from one spec
-def _read(
-    paths: tuple[Path, ...], versions: object, in_decibels: bool, column: Any, user_column: Any
-) -> Recording:
-    wanted = [*(column if isinstance(column, tuple) else [column]), user_column]
-    names = [name for name in wanted if isinstance(name, str)]
-    sheets = (sheet for path in paths for sheet in _open(path, names))
-    return _record(sheets, in_decibels, column, user_column)
-
-
-def _open(path: Path, wanted: list[str]) -> list[Sheet]:
-    with path.open("rb") as file:
-        is_array = file.read(6) == np.lib.format.MAGIC_PREFIX
-    if not is_array and path.suffix != ".npz":
-        from .text_sheet import TextSheet  # it needs pandas, which is slow to import
-
-        return [TextSheet(path, wanted)]
-    try:
-        content = np.load(path, mmap_mode="r", allow_pickle=False)
-    except (ValueError, EOFError, zipfile.BadZipFile) as error:
-        raise ValueError(f"{path} is not an array of numbers: {error}") from None
-    if is_array:
-        return [ArraySheet(str(path), content, [], may_have_clock=True)]
-    with content:
-        names = [f"table_{number}" for number in range(len(content))]
-        if not names or names != list(content):
-            raise ValueError(f"{path} is not a run folder's trace; save one array as .npy instead")
-        check_size(str(path), sum(entry.file_size for entry in content.zip.infolist()) // 8)
-        return [ArraySheet(str(path), content[name], [], may_have_clock=False) for name in names]
+def _read(paths: tuple[Path, ...], versions: object, request: Request) -> Recording:
+    return _record(open_file(path, request) for path in paths)
 
 
 def save(recording: Recording, file: BinaryIO) -> None:

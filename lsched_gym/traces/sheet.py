@@ -7,15 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.cell import Floats
+from ..model.cell import Floats, Integers
 
 MAX_BYTES = 10**9
 MAX_CELLS = 50_000_000
+IF_MISSING = ". If it means no reading, give it as missing="
 
 
 class Series(NamedTuple):
     values: Floats  # slots × series, NaN where missing
     place: Callable[[int, int], str]  # where a value stands in its file
+    names: list[str]
 
 
 def check_size(name: str, n_cells: int) -> None:
@@ -45,8 +47,12 @@ class Sheet(ABC):
     @abstractmethod
     def line(self, row: int) -> str: ...
 
+    def holds_times(self, column: int) -> bool:
+        """Whether its type says so, whatever its label."""
+        return False
+
     def title(self, column: int) -> str:
-        return repr(self.labels[column]) if self.labels[column] else str(column)
+        return repr(self.labels[column][:60]) if self.labels[column] else str(column)
 
     def place(self, row: int, column: int) -> str:
         return f"{self.name}, column {self.title(column)}, {self.line(row)}"
@@ -78,3 +84,27 @@ class ArraySheet(Sheet):
 
     def line(self, row: int) -> str:
         return f"row {row}"
+
+
+class SomeRows(Sheet):
+    """The rows of another sheet that `where` keeps."""
+
+    def __init__(self, whole: Sheet, rows: Integers) -> None:
+        self._whole, self._rows = whole, rows
+        self.name, self.labels, self.notes = whole.name, whole.labels, whole.notes
+        self.may_have_clock = whole.may_have_clock
+
+    def numbers(self, column: int) -> Floats:
+        return self._whole.numbers(column)[self._rows]
+
+    def cells(self, column: int) -> NDArray[Any]:
+        return self._whole.cells(column)[self._rows]
+
+    def is_text(self, column: int) -> bool:
+        return self._whole.is_text(column)
+
+    def holds_times(self, column: int) -> bool:
+        return self._whole.holds_times(column)
+
+    def line(self, row: int) -> str:
+        return self._whole.line(int(self._rows[row]))

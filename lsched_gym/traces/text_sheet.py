@@ -4,44 +4,49 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from ..model.cell import Floats
-from ..support.text import read_text
-from .dialect import MISSING, SPACES, Dialect, is_comment, is_footer, is_number, sniff
-from .sheet import Sheet, check_size
+from .dialect import MISSING, SPACES, Dialect, is_comment, is_footer
+from .frame_sheet import FrameSheet
+from .request import Request
+from .sheet import check_size
+from .units_row import sniff_with_units
 
 _SNIFFED_LINES = 400
-_GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+(?:{1}\d*)?"
 
 
-class TextSheet(Sheet):
-    def __init__(self, path: Path, wanted: Sequence[str]) -> None:
-        self.name = str(path)
-        lines = read_text(path).split("\n")
+def _without_placeholders(text: str, request: Request) -> str:
+    for word in request.missing:
+        if isinstance(word, str) and word:
+            text = re.sub(rf'(?<![^\s,;|"]){re.escape(word)}(?![^\s,;|"])', "NaN", text)
+    return text
+
+
+class TextSheet(FrameSheet):
+    def __init__(self, path: str, content: str, request: Request) -> None:
+        self.name = path
+        lines = _without_placeholders(content, request).split("\n")
         filled = [place for place, line in enumerate(lines) if line.strip(' \t,;|"')]
+        first_lines = [lines[place] for place in filled[:_SNIFFED_LINES]]
         try:
-            dialect = sniff([lines[place] for place in filled[:_SNIFFED_LINES]], wanted)
+            dialect = sniff_with_units(first_lines, request.names)
         except csv.Error as error:
             raise ValueError(f"{path} is not a table: {error}") from None
         if dialect is None:
             last = f"; line {filled[-1] + 1} is {lines[filled[-1]][:60]!r}" if filled else ""
             raise ValueError(f"{path} has no reading, as no column holds plain numbers{last}")
-        self._dialect, self.labels = dialect, dialect.labels
+        self.labels, self._commas_may_group = dialect.labels, dialect.delimiter == ","
         self.notes = tuple(f"{path} {note}" for note in dialect.notes)
         # Logs that were joined repeat their header.
-        header = None if dialect.header_row is None else lines[filled[dialect.header_row]]
-        self._lines = [
-            place
-            for place in filled[dialect.first_row :]
-            if lines[place] != header and not is_comment(lines[place])
-        ]
+        header = first_lines[dialect.header_row or 0 : dialect.first_row]
+        repeats = set() if dialect.header_row is None else set(header)
+        self._lines = [each for each in filled[dialect.first_row :] if lines[each] not in repeats]
+        start = sum(len(line) + 1 for line in lines[: filled[dialect.first_row]])
+        if request.missing or any(content.find(mark, start) >= 0 for mark in "#%/"):
+            self._lines = [each for each in self._lines if not is_comment(lines[each])]
         while self._lines and is_footer(lines[self._lines[-1]]):
             self._lines.pop()
         if not self._lines:
@@ -86,53 +91,6 @@ class TextSheet(Sheet):
                 "commas are decimal, separate the cells with semicolons"
             )
         return frame
-
-    def _texts(self, column: int) -> Any:
-        """A column's cells as text, empty where missing."""
-        texts = self._frame[column].astype("string").fillna("").str.normalize("NFKC").str.strip()
-        return texts.mask(texts.str.lower().isin(MISSING), "")
-
-    def is_text(self, column: int) -> bool:
-        if self._frame[column].dtype.kind in "iuf":
-            return False
-        texts = self._texts(column)
-        some = texts[texts != ""].head(_SNIFFED_LINES)
-        return bool(2 * sum(map(is_number, some)) < len(some))
-
-    def cells(self, column: int) -> NDArray[Any]:
-        if self.is_text(column):
-            return np.array(self._texts(column).str.casefold(), str)
-        return self.numbers(column)
-
-    def numbers(self, column: int) -> Floats:
-        if self._frame[column].dtype.kind in "iuf":
-            return np.asarray(self._frame[column], np.float64)
-        texts = self._texts(column)
-        parsed = pd.to_numeric(self._with_points(texts, column), errors="coerce")
-        values: Floats = parsed.to_numpy(np.float64, na_value=np.nan)
-        if (faults := np.isnan(values) & np.asarray(texts != "", bool)).any():
-            row = int(faults.argmax())
-            raise ValueError(f"{self.place(row, column)}: {texts[row][:40]!r} is not a number")
-        return values
-
-    def _with_points(self, texts: Any, column: int) -> Any:
-        """Numbers with a decimal point, and with no marks between thousands."""
-        texts = texts.str.replace("(?<=\\d)[ '\u202f](?=\\d{3}\\b)", "", regex=True)
-        commas, points = texts.str.contains(",", regex=False), texts.str.contains(".", regex=False)
-        if not commas.any():
-            return texts
-        if texts[commas].str.fullmatch(_GROUPED.format(",", r"\.")).all():
-            if points.any():
-                return texts.str.replace(",", "")
-            if self._dialect.delimiter == ",":
-                row = int(commas.argmax())
-                raise ValueError(
-                    f"{self.place(row, column)}: the comma in {texts[row]!r} may be decimal or "
-                    "mark thousands; write the number without it, or with a decimal point"
-                )
-        if texts[points].str.fullmatch(_GROUPED.format(r"\.", ",")).all():
-            texts = texts.str.replace(".", "", regex=False)
-        return texts.str.replace(",", ".")
 
     def line(self, row: int) -> str:
         return f"line {self._lines[row] + 1}"

@@ -36,6 +36,7 @@ class Bursty(Part):
     def sample(self, rng: Generator, n_slots: int, rates: Floats, state: Any) -> tuple[Flags, Any]:
         if state is None:
             state = rng.random(len(rates)) < rates
+        state = np.array(state, np.bool_).reshape(len(rates))
         ending = (rates < 1) / self.mean_burst
         starting = ending * rates / np.maximum(1 - rates, 1e-300)
         arrivals = np.empty((n_slots, len(rates)), np.bool_)

@@ -37,3 +37,11 @@ def test_it_runs_where_no_cache_can_be_written(toy):
     blocked.touch()
     homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
     assert [run_python("-c", PROGRAM, cwd=toy.parent, **homes) for _ in range(2)] == ["1 0"] * 2
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_cache_is_compiled_again(toy, suffix):
+    run_python("-c", PROGRAM, cwd=toy.parent)
+    (path,) = toy.glob(f"__pycache__/*.{suffix}")
+    path.write_bytes(path.read_bytes()[:40])
+    assert [run_python("-c", PROGRAM, cwd=toy.parent) for _ in range(2)] == ["1 0", "1 1"]

@@ -4,12 +4,14 @@ import pytest
 from helpers import score_from_throughput
 
 from lsched_agents import LambertStrict, MaxWeight, PriceTracker
-from lsched_gym import Scenario, evaluate
+from lsched_gym import Scenario, evaluate, optimum
 from lsched_gym.model import decision
 from lsched_gym.scenario.presets import PRESETS
 
+WITH_DEADLINES = ("deadlines", "bursty")
 
-@pytest.mark.parametrize("preset", PRESETS)
+
+@pytest.mark.parametrize("preset", [name for name in PRESETS if name not in WITH_DEADLINES])
 def test_the_preset_is_feasible_and_ranks_the_agents(preset, monkeypatch):
     monkeypatch.setattr(decision, "_has_warned", False)
     strict, tracker = (evaluate(agent(preset), preset) for agent in (LambertStrict, PriceTracker))
@@ -30,3 +32,16 @@ def test_the_preset_is_feasible_and_ranks_the_agents(preset, monkeypatch):
         assert strict.delay == pytest.approx(225, abs=3)
     if preset == "low-delay":
         assert tracker.score >= 0.98 and tracker.delay <= 20
+
+
+@pytest.mark.parametrize(("preset", "strict_score"), [("deadlines", 0.70), ("bursty", 0.805)])
+def test_planning_wins_where_packets_can_wait(preset, strict_score):
+    strict = evaluate(LambertStrict(preset), slots=8000)
+    tracker = evaluate(PriceTracker(preset), slots=8000, burn_in=5000)
+    assert strict.score == pytest.approx(strict_score, abs=0.015) and 0.97 <= tracker.score <= 1
+    for result in (strict, tracker):
+        expected, margin = score_from_throughput(result, Scenario.load(preset))
+        assert result.score == pytest.approx(expected, abs=margin + result.score_ci95)
+    if preset == "deadlines":
+        assert optimum(preset).throughput == pytest.approx(3.365, abs=0.02)
+        assert optimum(preset).throughput_ci95 < 0.003

@@ -81,7 +81,7 @@ def test_one_column_a_user(read, form):
     [
         "1.5\n0.75\n3\n0.5",
         "1,5\n0,75\n3\n0,5",
-        "SNR (dB)\n1,5\n0,75\n3,0\n0,5",
+        "SNR (linear)\n1,5\n0,75\n3,0\n0,5",
         "My drive test\ngain\n1.5\n0.75\n3\n0.5",
     ],
 )

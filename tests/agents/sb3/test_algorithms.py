@@ -1,18 +1,19 @@
 """Each kind of learner trains with the real library, and is then scored."""
 
 import json
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import TINY, flags
-from sb3_contrib import MaskablePPO, RecurrentPPO
+from sb3_contrib import QRDQN, TQC, TRPO, CrossQ, MaskablePPO, RecurrentPPO
 from sb3_contrib.common.maskable.utils import get_action_masks
 from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
 
-from lsched_agents.sb3 import VecEnvAdapter
+from lsched_agents.sb3 import VecEnvAdapter, load
 from lsched_gym import Scenario, evaluate, unpack
 from lsched_gym.wrappers import BoxActions, DictObservation, DiscreteActions
 
@@ -75,10 +76,10 @@ def test_a_model_behind_vec_normalize_is_scored_with_its_statistics(lsched):
     assert scores == pytest.approx([expected] * 4)
 
 
-@pytest.mark.parametrize("kind", ["adapter", "subprocesses"])
+@pytest.mark.parametrize("kind", [None, "sync", "subprocesses"])
 def test_masks_pass_through_vector_environments(kind):
-    if kind == "adapter":
-        envs = VecEnvAdapter(gym.make_vec("LambertSched-v0", 2, scenario=CELL))
+    if kind != "subprocesses":
+        envs = VecEnvAdapter(gym.make_vec("LambertSched-v0", 2, kind, scenario=CELL))
     else:
         envs = make_vec_env(
             "lsched_gym:LambertSched-v0", 2, env_kwargs=TINY, vec_env_cls=SubprocVecEnv
@@ -88,3 +89,31 @@ def test_masks_pass_through_vector_environments(kind):
         arrivals = unpack(envs.reset(), CELL).rt_arrivals
         np.testing.assert_array_equal(get_action_masks(envs)[:, 1:6:2], arrivals)
     envs.close()
+
+
+@pytest.mark.parametrize(
+    ("learner", "wrap"),
+    [(TRPO, gym.Wrapper), (TQC, BoxActions), (QRDQN, DiscreteActions), (CrossQ, BoxActions)],
+)
+def test_a_contrib_model_loads_as_what_it_is(tmp_path, learner, wrap):
+    small = {} if learner is TRPO else {"buffer_size": 9, "policy_kwargs": {"net_arch": [8]}}
+    learner("MlpPolicy", wrap(make()), **small).save(tmp_path / "model")
+    model = load(tmp_path / "model.zip", CELL)
+    assert type(model) is learner and evaluate(model, **SHORT).throughput >= 0
+
+
+def test_the_advice_for_a_frame_stacked_model_works(tmp_path):
+    envs = VecFrameStack(DummyVecEnv([lambda: make(start="empty")]), 3)
+    model = PPO("MlpPolicy", envs, seed=0)
+    model.save(tmp_path / "model")
+    with pytest.raises(ValueError, match="3 stacked observations") as caught:
+        load(tmp_path / "model.zip", CELL)
+    advice = str(caught.value).split("wrappers=")[1].removesuffix(")")
+    wrappers = eval(advice, vars(gym.wrappers) | {"partial": partial})
+    envs.seed(2**62)
+    observations, powers = envs.reset(), []
+    for _ in range(150):
+        observations, *_, infos = envs.step(model.predict(observations, deterministic=True)[0])
+        powers.append(infos[0]["slot_power"])
+    result = evaluate(model, CELL, wrappers=wrappers, **SHORT)
+    assert result.avg_power == pytest.approx(np.mean(powers))

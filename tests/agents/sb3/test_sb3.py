@@ -24,9 +24,10 @@ def test_evaluate_policy_takes_the_baselines_as_they_are(env_id):
     assert strict > 0 > chance
 
 
-def test_the_adapter_matches_dummy_vec_env_across_truncations(env_id):
+@pytest.mark.parametrize("mode", gym.vector.AutoresetMode)
+def test_the_adapter_matches_dummy_vec_env_across_truncations(env_id, mode):
     fields = TINY | {"max_episode_steps": 9}
-    adapter = VecEnvAdapter(gym.make_vec(env_id, 3, **fields))
+    adapter = VecEnvAdapter(gym.make_vec(env_id, 3, autoreset_mode=mode, **fields))
     with warnings.catch_warnings(action="ignore"):
         dummy = make_vec_env(env_id, 3, seed=adapter.seed(4)[0], env_kwargs=fields)
     np.testing.assert_equal(adapter.reset(), dummy.reset())
@@ -62,7 +63,7 @@ def test_the_set_distribution_is_the_stock_one():
 
 def test_reordering_users_reorders_the_networks_outputs():
     torch.manual_seed(0)
-    network = SharedNetwork(3, 2, 1, 8, [[0.0] * 16, [1.0] * 16])
+    network = SharedNetwork([1, 1, 1], False, 8, [[0.0] * 16, [1.0] * 16])
     obs = torch.rand(5, 16)
     swapped = obs[:, [2, 1, 0, 5, 4, 3, 8, 7, 6, 10, 9, 12, 11, 14, 13, 15]]
     expected = network.forward_actor(obs)[:, [2, 1, 0, 3, 5, 4]]
@@ -82,7 +83,7 @@ def test_masked_choices_are_never_sampled_and_carry_no_entropy():
 def test_the_power_distribution_is_the_set_one_times_the_chosen_users_gaussians():
     torch.manual_seed(0)
     logits, spread = torch.randn(200, 11), torch.tensor([-1.0])
-    ours = PowerDistribution(3, spread).proba_distribution(logits)
+    ours = PowerDistribution([1, 1, 1], 5, spread).proba_distribution(logits)
     levels, claims = (actions := ours.sample()).chunk(2, 1)
     nrt = torch.cat([torch.zeros(200, 1), claims[:, 3:]], 1).argmax(1, keepdim=True)
     sets = SetDistribution(3).proba_distribution(logits[:, :6])

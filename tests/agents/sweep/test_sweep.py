@@ -7,6 +7,7 @@ import sys
 import time
 from contextlib import contextmanager
 
+import dask
 import numpy as np
 import psutil
 import pytest
@@ -202,3 +203,17 @@ def test_an_edited_channel_makes_a_different_sweep(lsched, tmp_path):
     assert len(table(tmp_path / "out")) == 3
     (tmp_path / "=own.py").write_text(OWN.replace("0.5, 1.5", "0, 2"))
     assert "different sweep" in lsched(*command, status=2).err
+
+
+def test_on_a_cluster_a_job_that_kills_its_worker_fails_alone(lsched, tmp_path):
+    from distributed import LocalCluster
+
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(n_workers=1, threads_per_worker=1, **local) as nannied,
+    ):
+        agents = ["--agents", "=own.py:crashes,edf", "--cluster", nannied.scheduler_address]
+        lsched("sweep", *QUICK, *agents, "--out", "out", status=1)
+    crashed, healthy = table(tmp_path / "out")
+    assert "died" in crashed["error"] and float(healthy["throughput"]) > 0

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from ..runs import store
+from . import store
 
 _CHECKPOINT = re.compile(r"(.*)_(\d+_steps)")
 _STATISTICS = re.compile(r"vec[_-]?(env[_-]?)?norm|norm.*stat|^(env|vec_?env|stats|normali[sz]e)$")

@@ -1,0 +1,46 @@
+"""Which algorithm wrote a saved model."""
+
+import importlib
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from lsched_gym.support.validation import require_extra
+
+# The first row that matches decides: a word of the policy's module, or a setting's name.
+_MARKS = (
+    ("maskable", "sb3_contrib", "MaskablePPO"),
+    ("recurrent", "sb3_contrib", "RecurrentPPO"),
+    ("qrdqn", "sb3_contrib", "QRDQN"),
+    ("crossq", "sb3_contrib", "CrossQ"),
+    ("top_quantiles_to_drop_per_net", "sb3_contrib", "TQC"),
+    ("cg_max_steps", "sb3_contrib", "TRPO"),
+    ("n_delta", "sb3_contrib", "ARS"),
+    ("clip_range", "stable_baselines3", "PPO"),
+    ("exploration_rate", "stable_baselines3", "DQN"),
+    ("target_entropy", "stable_baselines3", "SAC"),
+    ("policy_delay", "stable_baselines3", "TD3"),
+    ("gae_lambda", "stable_baselines3", "A2C"),
+)
+
+
+def _algorithm(path: Path) -> Any:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            settings = json.loads(archive.read("data"))
+    except (zipfile.BadZipFile, KeyError, ValueError):
+        raise ValueError(f"{path} is not a saved Stable-Baselines3 model") from None
+    module = str(settings.get("policy_class", {}).get("__module__"))
+    for mark, library, name in _MARKS:
+        if mark in settings or mark in module:
+            require_extra(library, "train", f"Loading a {name} model")
+            return getattr(importlib.import_module(library), name)
+    raise ValueError(f"the algorithm of {path} is unknown; load it in a file.py:attribute agent")
+
+
+def load_model(path: Path, **options: Any) -> Any:
+    torch.set_num_threads(1)
+    return _algorithm(path).load(path, device="cpu", **options)

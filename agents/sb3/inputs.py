@@ -1,0 +1,54 @@
+"""What the shared policy must know of an environment."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from lsched_gym import Scenario
+from lsched_gym.envs import SET_ENV_ID
+from lsched_gym.observation import sections
+from lsched_gym.scenario.fields import as_scenario, deadlines_of, longest_deadline
+
+_SAMPLED_STARTS = 64
+
+
+def units_of(scenario: Scenario) -> list[float]:
+    """What turns a model's inputs into another cell's."""
+    return [scenario.slot_duration, scenario.packet_size]
+
+
+def _input_scales(scenario: Scenario, reward: str) -> list[list[float]]:
+    """A mean and a spread for each entry of an observation, shared by the users of a class."""
+    envs = gym.make_vec(SET_ENV_ID, _SAMPLED_STARTS, scenario=scenario, reward=reward)
+    observations, _ = envs.reset(seed=0)
+    scales = np.ones((2, observations.shape[1]))
+    for name, part in sections(scenario).items():
+        if name == "rt_waiting":  # none waits at a start
+            scales[:, part] = [[0], [0.5]]
+        elif (values := observations[:, part]).size:
+            # The floor keeps a queue that starts nearly constant from being blown up later.
+            scales[:, part] = [[values.mean()], [max(values.std(), 0.1)]]
+    return [row.tolist() for row in scales]
+
+
+def reward_of(env: Any) -> str:
+    inner: Any = getattr(env, "unwrapped", None)
+    if hasattr(inner, "reward_name"):
+        return str(inner.reward_name)
+    return str(inner.get_attr("reward_name")[0]) if hasattr(inner, "get_attr") else "lyapunov"
+
+
+def policy_kwargs(env: Any) -> dict[str, Any]:
+    """The `policy_kwargs` of `SharedPolicy` for an environment: single, vector or a `VecEnv`.
+
+    The environment is neither reset nor stepped.
+    """
+    scenario = as_scenario(env)
+    return {
+        "n_rt": scenario.n_rt,
+        "scales": _input_scales(scenario, reward_of(env)),
+        "width": 32 if longest_deadline(scenario) > 1 else 16,
+        "deadlines": deadlines_of(scenario).tolist(),
+        "units": units_of(scenario),
+    }

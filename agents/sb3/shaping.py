@@ -1,0 +1,47 @@
+"""A reward that does not hurry the learner."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import VectorEnv, VectorWrapper
+
+from lsched_gym.model.cell import Floats, Observations
+from lsched_gym.model.queues import debt_scale
+from lsched_gym.observation import sections
+from lsched_gym.scenario.fields import as_scenario, per_user
+
+from .inputs import reward_of
+
+
+class OwedOnDeparture(VectorWrapper):
+    """Counts a packet in the reward's debts when it is sent or expires, not when it arrives.
+
+    Otherwise sending earns the packet's whole price, and any discount makes a later slot look
+    worse than this one. The change is a difference of potentials, so the mean reward stays.
+    """
+
+    def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
+        super().__init__(envs)
+        scenario = as_scenario(envs)
+        threshold, size = scenario.queue_threshold, scenario.packet_size
+        self._parts, self._targets = sections(scenario), per_user(scenario, "delivery_target")
+        self._unit = threshold * size
+        self._scale = debt_scale(threshold, size) if reward_of(envs) == "priced" else self._unit
+
+    def _potential(self, observations: Observations) -> Floats:
+        """What the waiting packets add to ΣY²/2W."""
+        debts = observations[:, self._parts["rt_debt"]] * np.float64(self._unit)
+        flags = observations[:, self._parts["rt_waiting"]]
+        pending = flags.reshape(*debts.shape, -1).sum(axis=2) * self._targets
+        potential: Floats = (pending * (debts - pending / 2)).sum(axis=1) / self._scale
+        return potential
+
+    def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
+        observations, info = self.env.reset(**options)
+        self._before = self._potential(observations)
+        return observations, info
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        before, self._before = self._before, self._potential(observations)
+        return observations, rewards + self._before - before, terminated, truncated, info

@@ -1,0 +1,53 @@
+"""Showing an object as a short table: by `print`, in IPython and in a notebook."""
+
+import reprlib
+from html import escape
+from typing import Any
+
+from .terminal import printable
+
+Rows = list[tuple[str, str]]
+_MAX_VALUES = 6
+
+
+def brief(value: Any) -> str:
+    """A number in a few digits; of many numbers, their range."""
+    if isinstance(value, tuple) and (numbers := [each for each in value if each is not None]):
+        lowest, highest = brief(min(numbers)), brief(max(numbers))
+        if lowest == highest:
+            return lowest
+        if len(value) > _MAX_VALUES:
+            return f"{lowest} to {highest}"
+        return ", ".join(map(brief, value))
+    if isinstance(value, float):
+        return f"{value:.5g}"
+    short = reprlib.Repr()
+    short.maxother = 120
+    return value if isinstance(value, str) else short.repr(value)
+
+
+def with_margin(value: float, margin: float | None, form: str) -> str:
+    return f"{value:{form}}" + ("" if margin is None else f" ± {margin:{form.lstrip('+')}}")
+
+
+class Tabular:
+    """`repr` keeps every field."""
+
+    def _rows(self) -> Rows:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        rows = self._rows()
+        width = max(len(name) for name, _ in rows)
+        return printable("\n".join(f"{name:<{width}}  {value}" for name, value in rows))
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        left = 'style="text-align: left"'
+        lines = (
+            f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(value)}</td></tr>"
+            for name, value in self._rows()
+        )
+        return f"<table>{''.join(lines)}</table>"

@@ -1,0 +1,48 @@
+"""Text that any terminal can show, and that cannot steer one."""
+
+import codecs
+import io
+import re
+import sys
+import unicodedata
+from typing import Any
+
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_LOOKALIKES = {"±": "+/-", "×": "x", "·": ".", "−": "-", "–": "-", "…": "...", "’": "'"}
+_HANDLER = "lsched_lookalike"
+
+
+def _lookalike(letter: str) -> str:
+    name = unicodedata.name(letter, "")
+    if name.startswith("BOX"):
+        return "|" if name.endswith("VERTICAL") else "-"
+    if re.search("BLOCK|SHADE|CIRCLE|SQUARE", name):
+        return "." if re.search("LIGHT|WHITE", name) else "#"
+    return _LOOKALIKES.get(letter, ascii(letter)[1:-1])
+
+
+def _replace(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(map(_lookalike, error.object[error.start : error.end])), error.end
+
+
+codecs.register_error(_HANDLER, _replace)
+
+
+def printable(text: str) -> str:
+    """With control characters spelt out, and only letters that standard output can encode."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    spelt = _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
+    return spelt.encode(encoding, _HANDLER).decode(encoding)
+
+
+def say(*lines: object, file: Any = None) -> None:
+    """Print lines that may hold a user's text."""
+    print(*(printable(str(line)) for line in lines), sep="\n", file=file, flush=True)
+
+
+def tolerate_encodings() -> None:
+    """For a command: redirected output on Windows is in a code page that lacks most signs."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=_HANDLER)

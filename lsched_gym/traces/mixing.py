@@ -1,0 +1,138 @@
+"""Refusing rows of different things under one user: other users, cells, directions, carriers."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model.cell import Integers
+from . import labels
+from .long_layout import clocks, numbered
+from .sheet import Sheet
+
+_DIRECTIONS = {"dl", "ul", "downlink", "uplink", "down", "up"}
+_SAMPLED_ROWS = 5000  # for columns with no known name
+
+
+def refuse_mixed_rows(
+    sheet: Sheet, users: Integers, user_columns: Sequence[int], settled: Collection[int]
+) -> None:
+    """`users` is each row's. `settled` are the columns that the user has spoken for."""
+    timing = clocks(sheet)
+    others = [k for k in range(len(sheet.labels)) if k not in settled and k not in timing]
+    if not others:
+        return
+    roles = {column: _role(sheet, column) for column in others}
+    own = {labels.role_of(sheet.labels[column]) for column in user_columns}
+    has_cells = "cell" in {*own, *roles.values()}
+    is_identified = "user" in {*own, *roles.values()}
+    order = _by_user_and_time(sheet, users, timing)
+    for column, role in roles.items():
+        if role is None:
+            continue
+        cells = sheet.cells(column)
+        kept = order[_is_given(cells[order])]
+        values, whose = cells[kept], users[kept]
+        n_changes = int(((values[1:] != values[:-1]) & (whose[1:] == whose[:-1])).sum())
+        if not n_changes:
+            continue
+        # An RNTI is a user's only within its cell. With a cell beside it, a node is a base station.
+        is_never_one = role in ("user", "direction") or (role == "node" and not has_cells)
+        is_never_one |= role == "cell" and own == {"connection"} and not is_identified
+        is_never_one &= not (role in ("user", "node") and "user" in own)
+        if (
+            is_never_one
+            or _take_turns(values, whose, n_changes, role, is_identified)
+            or _are_simultaneous(sheet, kept, values, whose, timing)
+        ):
+            raise _mixed(sheet, column, role, user_columns, values)
+    unnamed = [column for column, role in roles.items() if role is None]
+    _refuse_repeated_times(sheet, users, user_columns, unnamed, timing)
+
+
+def _role(sheet: Sheet, column: int) -> str | None:
+    role = labels.role_of(sheet.labels[column])
+    if sheet.is_text(column) and role in (None, "direction"):
+        words = set(sheet.cells(column)[:_SAMPLED_ROWS].tolist()) - {""}
+        return "direction" if words and words <= _DIRECTIONS else role
+    if role == "direction" and len(np.unique(sheet.cells(column)[:_SAMPLED_ROWS])) > 3:
+        return None  # a compass's
+    return role
+
+
+def _is_given(cells: NDArray[Any]) -> NDArray[np.bool_]:
+    given: NDArray[np.bool_] = ~np.isnan(cells) if cells.dtype.kind == "f" else cells != ""
+    return given
+
+
+def _by_user_and_time(sheet: Sheet, users: Integers, timing: list[int]) -> Integers:
+    """So that blocks that cover the same time are seen to take turns."""
+    for column in timing:
+        if not labels.names_a_counter(sheet.labels[column]):
+            return np.lexsort([sheet.cells(column), users])
+    return users.argsort(kind="stable")
+
+
+def _take_turns(
+    values: NDArray[Any], whose: Integers, n_changes: int, role: str, is_identified: bool
+) -> bool:
+    """A user that moves changes its cell now and then, not in every other row."""
+    if role in ("carrier", "bandwidth part"):
+        share, least = 0.2, 2
+    else:
+        share, least = 0.45, (8 if is_identified else 2)
+    if n_changes < share * len(values):
+        return False
+    n_pairs = numbered([whose, values]).max() + 1
+    n_returns = n_changes - (n_pairs - len(np.unique(whose)))
+    return bool(n_returns >= least)
+
+
+def _are_simultaneous(
+    sheet: Sheet, rows: Integers, values: NDArray[Any], whose: Integers, timing: list[int]
+) -> bool:
+    """Whether one user often has two values at one time."""
+    is_pair = (whose[1:] == whose[:-1]) & (values[1:] != values[:-1])
+    for column in timing:
+        times = sheet.cells(column)[rows]
+        is_pair &= times[1:] == times[:-1]
+    return bool(timing) and int(is_pair.sum()) >= max(0.1 * len(rows), 2)
+
+
+def _refuse_repeated_times(
+    sheet: Sheet, users: Integers, user_columns: Sequence[int], others: list[int], timing: list[int]
+) -> None:
+    """Whatever its name, a column that tells a user's rows of one time apart."""
+    if not timing or not others:
+        return
+    head = slice(_SAMPLED_ROWS)
+    moments = numbered([users[head], *(sheet.cells(column)[head] for column in timing)])
+    n_rows, n_moments = len(moments), moments.max() + 1
+    if n_moments < 2 or n_moments > 0.6 * n_rows:
+        return
+    for column in others:
+        values = sheet.cells(column)[head]
+        is_few = len(np.unique(values)) <= np.bincount(moments).max()
+        if is_few and numbered([moments, values]).max() + 1 == n_rows:
+            raise _mixed(sheet, column, "thing", user_columns, values)
+
+
+def _mixed(
+    sheet: Sheet, column: int, role: str, user_columns: Sequence[int], values: NDArray[Any]
+) -> ValueError:
+    def name(place: int) -> str | int:
+        return labels.without_unit(sheet.labels[place]) or place
+
+    distinct = np.unique(values).tolist()
+    shown = [f"{each:g}" if isinstance(each, float) else repr(each[:20]) for each in distinct[:4]]
+    kind = "user" if role in ("connection", "node") else role
+    whose = "one user's rows" if user_columns else "the rows"
+    split = [*map(name, user_columns), name(column)]
+    return ValueError(
+        f"{sheet.name}, column {sheet.title(column)}: {whose} belong to several {kind}s "
+        f"({', '.join(shown)}{', …' * (len(distinct) > 4)}). Keep one with "
+        f"where={{{name(column)!r}: {shown[0]}}}, or make each a user with "
+        f"user_column={split if user_columns else split[0]!r}. If they are one user's, list them "
+        "all in where."
+    )

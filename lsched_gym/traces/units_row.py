@@ -1,0 +1,35 @@
+"""A row of units under a header, which becomes part of the labels."""
+
+import re
+from collections.abc import Sequence
+
+from .dialect import SPACES, Dialect, sniff, split
+
+_UNIT = r"db[mwi]?|lin(ear)?|[mµμun]?s|sec|[mµμun]?w|[kmg]?hz|k?m(/[sh])?|deg|°|%|[kmg]?bps|ratio"
+_UNITS = re.compile(rf"{_UNIT}|[(\[][^()\[\]]{{1,20}}[)\]]", re.I)
+_NO_UNIT = re.compile(r"-*|#|units?:?|none|n/a|id|utc|hh:mm(:ss)?", re.I)
+
+
+def _is_units(line: str) -> bool:
+    words = re.split(r'[\s,;|"]+', line.strip())
+    rest = [word for word in words if not _NO_UNIT.fullmatch(word)]
+    return bool(rest) and all(map(_UNITS.fullmatch, rest))
+
+
+def sniff_with_units(lines: list[str], wanted: Sequence[str]) -> Dialect | None:
+    """`sniff`, with `SNR` above `dB` read as `SNR (dB)`."""
+    place = next((k for k in range(1, len(lines)) if _is_units(lines[k])), None)
+    if place is None:
+        return sniff(lines, wanted)
+    dialect = sniff([line for line in lines if line != lines[place]], wanted)
+    if dialect is None or dialect.header_row != place - 1 or lines[0] == lines[place]:
+        return sniff(lines, wanted)
+    units = [cell.strip("#()[] ") for cell in split(lines[place].lstrip("# "), dialect.delimiter)]
+    if dialect.delimiter == SPACES and len(units) != len(dialect.labels):
+        units = []  # spaces do not show which column has none
+    units += [""] * (len(dialect.labels) - len(units))
+    labels = [
+        label if _NO_UNIT.fullmatch(unit) else f"{label} ({unit})"
+        for label, unit in zip(dialect.labels, units, strict=False)
+    ]
+    return dialect._replace(labels=labels, first_row=dialect.first_row + 1)

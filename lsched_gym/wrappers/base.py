@@ -1,0 +1,33 @@
+"""What the wrappers share."""
+
+from typing import Any, ClassVar
+
+import gymnasium as gym
+from gymnasium import spaces
+from gymnasium.vector import VectorEnv
+
+from ..scenario.fields import Scenario, as_scenario
+
+
+class AlsoForVectors:
+    """Given a vector environment, the class makes its `vector_form` instead."""
+
+    vector_form: ClassVar[type]
+
+    def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
+        return cls.vector_form(env) if isinstance(env, VectorEnv) else super().__new__(cls)
+
+
+def scenario_under(name: str, env: Any) -> Scenario:
+    if not isinstance(env, gym.Env | VectorEnv):
+        raise TypeError(
+            f"{name} wraps an environment from gym.make or gym.make_vec; got {type(env).__name__}"
+        )
+    return as_scenario(env)
+
+
+def single_space(env: Any, kind: str) -> spaces.Space[Any]:
+    """One environment's `action` or `observation` space."""
+    prefix = "single_" if isinstance(env, VectorEnv) else ""
+    space: spaces.Space[Any] = getattr(env, f"{prefix}{kind}_space")
+    return space

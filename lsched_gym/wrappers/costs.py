@@ -1,0 +1,86 @@
+"""All constraints as one cost."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import VectorEnv, VectorWrapper
+
+from ..model.cell import Floats
+from ..observation import as_batch, observation_space, sections
+from .base import AlsoForVectors, scenario_under, single_space
+
+
+class _Debts:
+    """The debts of the last observation, from which a step's costs give their growth."""
+
+    def __init__(self, env: Any) -> None:
+        self._scenario = scenario = scenario_under("SingleCost", env)
+        seen = single_space(env, "observation")
+        if not isinstance(seen, spaces.Dict) and seen != observation_space(scenario):
+            raise ValueError(
+                f"SingleCost reads the debts from the plain observation; got {seen}. Put it "
+                "inside the wrappers that change observations."
+            )
+        parts = sections(scenario)
+        self._places = np.r_[parts["rt_debt"], parts["power_debt"]]
+        self._unit = np.float64(scenario.queue_threshold * scenario.packet_size)
+        self._weights = np.append(np.ones(scenario.n_rt), 1 / scenario.avg_power)
+
+    def note(self, observations: Any) -> None:
+        self._debts = as_batch(observations, self._scenario)[0][:, self._places] * self._unit
+
+    def growth(self, costs: Floats) -> Floats:
+        """ΣΔY + ΔX/Pavg, where no debt falls below 0."""
+        growth: Floats = np.maximum(costs, -self._debts) @ self._weights
+        return growth
+
+
+class VectorSingleCost(VectorWrapper):
+    def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
+        self._debts = _Debts(env)
+        super().__init__(env)
+
+    def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
+        observations, info = self.env.reset(**options)
+        self._debts.note(observations)
+        self._add_cost(info)
+        return observations, info
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        observations, *_, info = answer = self.env.step(actions)
+        self._add_cost(info)
+        if "final_info" in info:
+            self._add_cost(info["final_info"])
+        self._debts.note(observations)
+        return answer
+
+    def _add_cost(self, info: dict[str, Any]) -> None:
+        info["cost"], info["_cost"] = self._debts.growth(info["costs"]), info["_costs"].copy()
+
+
+class SingleCost(AlsoForVectors, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+    """Adds `info["cost"]`, for safe-RL libraries: the growth of the debts, `ΣΔY + ΔX/Pavg`.
+
+    Its long-run mean is 0 only if every constraint holds.
+    """
+
+    vector_form = VectorSingleCost
+
+    def __init__(self, env: Any) -> None:
+        self._debts = _Debts(env)
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+
+    def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(**options)
+        self._debts.note(observation)
+        return observation, info | {"cost": 0.0}
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        observation, *_, info = answer = self.env.step(action)
+        info["cost"] = self._debts.growth(info["costs"]).item()
+        self._debts.note(observation)
+        return answer

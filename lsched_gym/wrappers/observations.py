@@ -1,0 +1,70 @@
+"""The observation as named parts."""
+
+from typing import Any
+
+import gymnasium as gym
+from gymnasium import spaces
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+
+from ..model.cell import Observations
+from ..observation import observation_space, sections
+from .base import AlsoForVectors, scenario_under, single_space
+
+
+class _Parts:
+    def __init__(self, env: Any) -> None:
+        scenario = scenario_under("DictObservation", env)
+        whole: Any = single_space(env, "observation")
+        if whole.shape != observation_space(scenario).shape:
+            raise ValueError(f"DictObservation needs the plain observation; got {whole}")
+        self._places = {name: at for name, at in sections(scenario).items() if at.stop > at.start}
+        self.space = spaces.Dict(
+            [
+                (name, spaces.Box(whole.low[at], whole.high[at], dtype=whole.dtype))
+                for name, at in self._places.items()
+            ]
+        )
+
+    def of(self, observations: Observations) -> dict[str, Observations]:
+        return {name: observations[..., at] for name, at in self._places.items()}
+
+
+class VectorDictObservation(VectorWrapper):
+    """Gymnasium's `VectorObservationWrapper` would refuse a same-step environment."""
+
+    def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
+        self._parts = _Parts(env)
+        super().__init__(env)
+        self.single_observation_space = self._parts.space
+        self.observation_space = batch_space(self._parts.space, self.num_envs)
+
+    def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
+        observations, info = self.env.reset(**options)
+        return self._parts.of(observations), info
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        for index, last in enumerate(info.get("final_obs", ())):
+            info["final_obs"][index] = None if last is None else self._parts.of(last)
+        return self._parts.of(observations), rewards, terminated, truncated, info
+
+
+class DictObservation(AlsoForVectors, gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
+    """The observation's parts by name, in its own units. A class with no users has no keys.
+
+    The keys are `rt_arrivals`, `rt_debt`, `rt_peak_rates`, `nrt_arrivals`, `nrt_backlog`,
+    `nrt_peak_rates` and `power_debt`. With deadlines, `rt_waiting` holds the older packets' flags.
+    """
+
+    vector_form = VectorDictObservation
+
+    def __init__(self, env: Any) -> None:
+        self._parts = _Parts(env)
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self.observation_space = self._parts.space
+
+    def observation(self, observation: Observations) -> dict[str, Observations]:
+        return self._parts.of(observation)

@@ -1,0 +1,82 @@
+"""Other code pages, hostile text, help, and input that is far too large."""
+
+import io
+import sys
+
+import gymnasium as gym
+import pytest
+from helpers import TINY, flags
+
+from lsched_agents import LambertStrict
+from lsched_agents.cli import COMMANDS, main
+from lsched_gym import Scenario, evaluate, optimum
+
+SHORT = ["--slots", "30", "--burn-in", "0"]
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
+@pytest.mark.parametrize(
+    "command",
+    [["watch", "--slots", "2", "--deadline", "2"], ["optimum"], ["benchmark", "edf", *SHORT]],
+)
+def test_output_fits_any_code_page(monkeypatch, encoding, command):
+    monkeypatch.setattr(sys, "stdout", out := io.TextIOWrapper(io.BytesIO(), encoding))
+    main([*command, *flags(TINY)])
+    out.flush()
+    assert len(text := out.buffer.getvalue()) > 100 and b"\\" not in text
+
+
+def test_control_characters_never_reach_the_terminal(lsched, tmp_path):
+    (tmp_path / "a\x1b[2J.py").write_text("def idle(obs): return [0, 0, 0, 0]")
+    (tmp_path / "log.csv").write_text("a\x1b[31m,b\x07\n1.5,2\n2.5,3\n")
+    outcomes = [
+        lsched("benchmark", "a\x1b[2J.py:idle", "gone\x1b", *SHORT, *flags(TINY), status=1),
+        lsched("trace", "log.csv", "--unit", "gain"),
+        lsched("trace", "log.csv", "--unit", "gain", "--column", "c", status=2),
+    ]
+    for text in map("".join, outcomes):
+        assert "\\x1b" in text and not {"\x1b", "\x07"} & set(text)
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_has_an_example_and_no_none(lsched, command):
+    text = lsched(command, "--help").out
+    assert "Example: lsched" in text and "{None" not in text
+    assert "--channel" not in text or "nakagami" in text
+
+
+@pytest.mark.parametrize(
+    ("arguments", "content"),
+    [
+        (["--seeds", 10**9], ""),
+        (["--slots", 10**20], ""),
+        (["--burn-in", 10**20], ""),
+        (["--scenario", "cell.toml"], "a." * 60_000 + "a = 1"),
+        (["--scenario", "cell.toml"], '"a,b".' * 20_000 + "a = 1"),
+        (["--scenario", "cell.toml"], "".join(f"key{k} = 1\n" for k in range(20_000))),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_absurd_sizes_get_a_short_refusal(lsched, tmp_path, arguments, content):
+    (tmp_path / "cell.toml").write_text(content)
+    message = lsched("benchmark", *arguments, status=2).err
+    assert len(message) < 600 and any(word in message for word in ("at most", "limit", "19,999"))
+
+
+def test_absurd_batches_are_refused_and_an_unknown_field_is_both_errors():
+    for n_envs, scenario in ((10**9, None), (10**6, "large")):
+        with pytest.raises(ValueError, match=r"at most|limit"):
+            gym.make_vec("LambertSched-v0", n_envs, scenario=scenario)
+    for scenario in (None, "small"):
+        with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'") as caught:
+            gym.make("LambertSched-v0", scenario=scenario, frameskip=1)
+        assert isinstance(caught.value, ValueError)
+
+
+def test_results_print_as_short_tables_with_the_score_first():
+    cell = Scenario(**TINY)
+    result = evaluate(LambertStrict(cell), seeds=3, slots=2000, burn_in=1000)
+    assert str(result).split()[:2] == ["score", f"{result.score:.2%}"]
+    for shown in (result, optimum(cell), cell):
+        lines = str(shown).splitlines()
+        assert shown._repr_html_().count("<tr>") == len(lines) < 20 and max(map(len, lines)) < 90

@@ -1,0 +1,123 @@
+"""The shared policy with deadlines, on other devices, and in cells of other sizes."""
+
+import json
+import shutil
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from helpers import ROOT, TINY, flags, play, sampled_actions
+from stable_baselines3 import PPO
+from stable_baselines3.common.policies import BasePolicy
+
+from lsched_agents.runs.recipe import Recipe
+from lsched_agents.sb3 import SharedPolicy, VecEnvAdapter, load, policy_kwargs
+from lsched_agents.sb3.shaping import OwedOnDeparture
+from lsched_gym import Scenario, evaluate, unpack
+
+CELL = Scenario(**TINY)
+BRIEF = {"n_steps": 32, "batch_size": 32, "n_epochs": 1, "seed": 0}
+QUICK = ["--eval-seeds", 2, "--slots", 50, "--burn-in", 0]
+
+
+def trained(env):
+    return PPO(SharedPolicy, env, policy_kwargs=policy_kwargs(env), **BRIEF).learn(32)
+
+
+@pytest.mark.parametrize("deadline", [1, (1, 2, 4)])
+def test_it_trains_in_a_users_loop_and_its_quick_predict_is_the_stock_one(env_id, deadline):
+    model = trained(env := gym.make(env_id, scenario=CELL, deadline=deadline))
+    rows = np.array([step[0] for step in play(env, sampled_actions(env.action_space, 40))])
+    actions, _ = model.predict(rows, deterministic=True)
+    np.testing.assert_equal(actions, BasePolicy.predict(model.policy, rows, deterministic=True)[0])
+    assert all(action in env.action_space for action in actions)
+    if deadline != 1 and "Power" not in env_id:
+        sampled = np.array([model.predict(rows)[0] for _ in range(60)])
+        waiting = unpack(rows, env).rt_waiting.sum(axis=2)
+        np.testing.assert_equal(sampled[..., :-1].max(axis=0), waiting)
+
+
+@pytest.mark.parametrize("deadline", [1, 3])
+def test_no_tensor_is_made_on_the_cpu_when_the_weights_are_elsewhere(env_id, deadline):
+    env = gym.make(env_id, scenario=CELL, deadline=deadline)
+    spaces = env.observation_space, env.action_space
+    policy = SharedPolicy(*spaces, lambda _: 0.1, **policy_kwargs(env)).to("meta")
+    rows = torch.empty((5, *env.observation_space.shape), device="meta")
+
+    class OnlyMeta(torch.overrides.TorchFunctionMode):
+        def __torch_function__(self, function, types, args=(), kwargs=None):
+            answer = function(*args, **(kwargs or {}))
+            assert not isinstance(answer, torch.Tensor) or answer.is_meta, function
+            return answer
+
+    with OnlyMeta():
+        policy.evaluate_actions(rows, policy(rows)[0])
+        if "Power" not in env_id:
+            choice = policy.get_distribution(rows)
+            choice.apply_masking(np.ones((5, env.action_space.nvec.sum()), bool))
+            assert choice.mode().is_meta
+
+
+def test_shaping_keeps_the_total_reward_whenever_nothing_waits():
+    plain, shaped = (
+        gym.make_vec("LambertSched-v0", 1, scenario=CELL, deadline=3, reward="priced") for _ in "ab"
+    )
+    actions, totals = sampled_actions(plain.action_space, 300), []
+    for envs in (plain, OwedOnDeparture(shaped)):
+        envs.reset(seed=0)
+        steps = play(envs, actions)
+        totals.append(np.cumsum([step[1] for step in steps]))
+    waits = np.array([unpack(step[0], plain).rt_waiting[..., 1:].any() for step in steps])
+    np.testing.assert_allclose(totals[0][~waits], totals[1][~waits], atol=1e-6)
+    assert (~waits).any() and (totals[1] > totals[0])[waits].all()
+
+
+def test_a_moved_model_treats_a_doubled_cell_as_it_does_its_own(env_id, tmp_path):
+    model = trained(VecEnvAdapter(gym.make_vec(env_id, 2, scenario=CELL)))
+    model.save(tmp_path / "model")
+    doubled = CELL.replace(n_rt=6, n_nrt=4, slot_duration=4)
+    moved = load(tmp_path / "model", doubled)
+    row = model.get_env().reset()[:1]
+    twice = np.hstack([row[:, :-1].repeat(2, axis=1), 2 * row[:, -1:]])
+    own, theirs = (
+        each.policy.mlp_extractor.forward_actor(torch.tensor(seen))
+        for each, seen in ((model, row), (moved, twice))
+    )
+    torch.testing.assert_close(theirs[:, [0, 2, 4, 6, 7, 9]], own[:, :6])
+    assert len(evaluate(moved, seeds=1, slots=20, burn_in=0).delivery) == 6
+    with pytest.raises(ValueError, match="longest deadline of 2"):
+        load(tmp_path / "model", CELL.replace(deadline=2))
+
+
+def test_a_released_run_moves_and_other_models_say_why_they_cannot(lsched, tmp_path):
+    shutil.copytree(ROOT / "tests/stored/v1/run", tmp_path / "run")
+    lsched("benchmark", "run", *flags(TINY), "--scenario", "default", *QUICK)
+    lsched("sweep", "--agents", "run", *flags(TINY), *QUICK, "--out", "sweep")
+    shutil.copy(tmp_path / "run/model.zip", tmp_path)
+    with pytest.raises(ValueError, match=r"keep it beside its run's config\.json"):
+        load("model.zip", CELL)
+    PPO("MlpPolicy", gym.make("LambertSched-v0", **TINY)).save("stock")
+    with pytest.raises(ValueError, match="only a SharedPolicy can move"):
+        load("stock", "small")
+
+
+def test_a_run_on_a_shrunk_cell_is_saved_for_the_whole_one_and_goes_on(lsched, tmp_path):
+    cell = flags(TINY | {"n_rt": 6, "n_nrt": 4, "slot_duration": 4, "shrink": 2})
+    said = lsched("train", *cell, *QUICK, "--steps", 1, "--out", "run").out
+    assert "--gamma 0.9 --reward lyapunov --shrink 2: buffers are short" in said
+    lsched("train", "--resume", "run", "--steps", 4096)
+    model = PPO.load(tmp_path / "run/model.zip")
+    assert model.action_space.shape == (7,) and model.num_timesteps == 4096
+    assert json.loads((tmp_path / "run/config.json").read_text())["training"]["gamma"] == 0.9
+
+
+def test_the_recipe_suits_the_scenario_and_flags_override_it():
+    def picked(preset, **given):
+        recipe = Recipe(**given).suited_to(Scenario.load(preset))
+        return recipe.gamma, recipe.reward, recipe.shrink
+
+    assert picked("default") == (0, "lyapunov", 1) and picked("large") == (0, "lyapunov", 10)
+    assert picked("low-delay", env="power") == (0, "priced", 1)
+    assert picked("deadlines")[0] > 0.8 and picked("deadlines", gamma=0)[0] == 0
+    assert picked("large", policy="mlp")[2] == 1

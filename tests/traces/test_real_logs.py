@@ -1,0 +1,210 @@
+"""The shapes of public logs, and the arguments by which users say what they mean."""
+
+import bz2
+import gzip
+import lzma
+import sys
+import tomllib
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.io import savemat
+
+from lsched_gym import Scenario, optimum
+from lsched_gym.channels import Trace
+from lsched_gym.traces import formats
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+SNRS = np.array([[4.0, 17], [6, 15], [5, 19], [3, 16]])
+LOG = pd.DataFrame(
+    [
+        (slot / 100, link, 3, user, SNRS[slot, place] if link == "DL" else -2)
+        for slot in range(4)
+        for link in ("DL", "UL")
+        for place, user in enumerate((21, 22))
+    ],
+    columns=["time", "link", "cellId", "rnti", "sinr"],
+)
+DOWNLINK = {"column": "sinr", "user_column": "rnti", "where": {"link": "DL"}}
+
+
+def decibels(source, unit="snr_db", **arguments):
+    tables = Trace(source, unit, **arguments).recording.tables
+    return (10 * np.log10(np.hstack(tables))).round(6).tolist()
+
+
+@pytest.fixture
+def read(tmp_path):
+    def from_text(text, unit="snr_db", **arguments):
+        (tmp_path / "log.csv").write_text(text.replace(" ", "\n"))
+        return decibels(tmp_path / "log.csv", unit, **arguments)
+
+    return from_text
+
+
+def write_zip(path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("log.csv", LOG.to_csv(index=False))
+        archive.writestr("__MACOSX/._log.csv", "\0")
+
+
+WRITERS = {
+    "gz": lambda path: path.write_bytes(gzip.compress(LOG.to_csv().encode())),
+    "bz2": lambda path: path.write_bytes(bz2.compress(LOG.to_csv(sep=";").encode())),
+    "xz": lambda path: path.write_bytes(lzma.compress(LOG.to_csv().encode("utf-16"))),
+    "zip": write_zip,
+    "parquet": LOG.to_parquet,
+    "xlsx": lambda path: LOG.to_excel(path, startrow=2, startcol=1, index=False),
+    "npz": lambda path: np.savez(path, **{name: LOG[name].tolist() for name in LOG}),
+    "mat": lambda path: savemat(path, {name: LOG[name].tolist() for name in LOG}),
+}
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_every_format_reads_alike_and_a_cut_file_is_refused(tmp_path, suffix):
+    WRITERS[suffix](path := tmp_path / f"log.{suffix}")
+    assert decibels(path, **DOWNLINK) == SNRS.tolist()
+    with pytest.raises(ValueError, match="several directions"):
+        Trace(path, "snr_db", "sinr", "rnti")
+    path.write_bytes(path.read_bytes()[:-40])
+    with pytest.raises(ValueError, match=f"log.{suffix}"):
+        Trace(path, "snr_db", **DOWNLINK)
+
+
+def test_a_data_frame_may_have_any_other_columns_and_an_index():
+    frame = LOG.assign(time=pd.to_datetime(LOG.time, unit="s"), remark="fine", ok=True)
+    assert decibels(frame, **DOWNLINK) == SNRS.tolist()
+    assert decibels(frame.set_index(["time", "rnti"]), **DOWNLINK) == SNRS.tolist()
+    wide = pd.DataFrame(SNRS, columns=["a", "b"]).assign(at=pd.date_range("2024", periods=4))
+    assert decibels(wide) == SNRS.tolist()
+
+
+@pytest.mark.parametrize("save", [savemat, lambda path, arrays: np.savez(path, **arrays)])
+def test_column_picks_a_variable_and_a_vector_is_one_user(tmp_path, save):
+    save(path := tmp_path / "arrays.npz", {"all": SNRS, "one": SNRS[None, :, 0], "seed": 1})
+    assert decibels(path, column="all") == SNRS.tolist()
+    assert decibels(path, column="one") == SNRS[:, :1].tolist()
+    with pytest.raises(ValueError, match=r"pick a variable with column=.*all \(4, 2\)"):
+        Trace(path, "snr_db")
+
+
+def test_a_missing_engine_is_named(tmp_path, monkeypatch):
+    WRITERS["xlsx"](path := tmp_path / "log.xlsx")
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    with pytest.raises(ImportError, match="pip install openpyxl"):
+        Trace(path, "snr_db", **DOWNLINK)
+
+
+def test_an_archive_is_held_to_the_size_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(formats, "MAX_BYTES", 100)
+    for suffix in ("gz", "zip"):
+        WRITERS[suffix](path := tmp_path / f"log.{suffix}")
+        with pytest.raises(ValueError, match="unpacks to over"):
+            Trace(path, "snr_db", **DOWNLINK)
+
+
+@pytest.mark.parametrize(
+    ("other", "user", "kind"),
+    [
+        ("CellId", "RNTI", "cells"),
+        ("CellId", "IMSI", "cells"),
+        ("BWPId", "IMSI", "bandwidth parts"),
+        ("ComponentCarrierId", "IMSI", "carriers"),
+        ("DL/UL", "IMSI", "directions"),
+        ("IMSI", "RNTI", "users"),
+        ("antenna", "IMSI", "things"),
+    ],
+)
+@pytest.mark.parametrize("in_blocks", [False, True])
+def test_rows_of_different_things_are_refused_until_settled(read, other, user, kind, in_blocks):
+    rows = [f"{slot},7,{part},{SNRS[slot, part]}" for slot in range(4) for part in (0, 1)]
+    text = " ".join([f"time,{user},{other},snr", *(rows[::2] + rows[1::2] if in_blocks else rows)])
+    with pytest.raises(ValueError, match=f"'{other}'.*several {kind}.*where=.*user_column="):
+        read(text, column="snr", user_column=user)
+    assert read(text, column="snr", user_column=[other, user]) == SNRS.tolist()
+    assert read(text, user_column=user, where={other: 1}) == SNRS[:, 1:].tolist()
+
+
+def test_a_user_that_changes_cell_is_one_user(read):
+    rows = " 0,5,1,1,4 1,5,1,1,6 2,5,2,9,5 3,5,1,3,3"
+    one = SNRS[:, :1].tolist()
+    assert read("time,IMSI,cellId,RNTI,snr" + rows, column="snr", user_column="IMSI") == one
+    assert read("time,x,Node,CellID,snr" + rows, column="snr") == one
+    with pytest.raises(ValueError, match="several cells"):
+        read("time,RNTI,cellId,x,snr" + rows, column="snr", user_column="RNTI")
+    with pytest.raises(ValueError, match="whose row"):
+        read("time,gNB,a 0,1,4 1,1,5 2,2,3")
+
+
+@pytest.mark.parametrize(
+    ("header", "unit"),
+    [
+        ("time,SINR(dB)", "snr"),
+        ("time,snr_db", "gain"),
+        ("time,sinrDb", "snr"),
+        ("time,SNR[linear]", "snr_db"),
+        ("time,RSRP(dBm)", "snr_db"),
+        ("time,power(mW)", "gain_db"),
+        ("time,snr s,dB", "snr"),
+        ("when,snr (ms),[dB]", "snr"),
+    ],
+)
+def test_a_header_that_contradicts_the_unit_is_refused(read, header, unit):
+    with pytest.raises(ValueError, match=f"the header says .*, but unit is '{unit}'"):
+        read(f"{header} 0,4 1,6 2,5", unit, column=1)
+
+
+def test_a_row_of_units_is_neither_header_nor_reading(read):
+    rows = " 4,17 6,15 5,19 3,16"
+    assert read("near,far dB,dB" + rows, column=["near", "far"]) == SNRS.tolist()
+    assert read("a,b dB,dB" + rows + " a,b dB,dB" + rows) == 2 * SNRS.tolist()
+
+
+@pytest.mark.parametrize("mark", [0, -999, 255, -3276.8, "ERR"])
+def test_a_placeholder_is_pointed_out_until_it_is_named(read, mark):
+    text, power = f"time,rx 0,{mark} 1,-96 2,{mark} 3,-91", {"unit": "dbm", "noise_dbm": -100}
+    with pytest.raises((UserWarning, ValueError), match=f"line 2: '?{mark}.*missing="):
+        read(text, **power)
+    with pytest.warns(UserWarning, match="^2 missing readings"):
+        assert read(text, **power, missing=mark) == [[4], [4], [4], [9]]
+
+
+@pytest.mark.parametrize(
+    ("text", "arguments", "message"),
+    [
+        ("run,type,module,name,vectime,vecvalue a,vector,b,c,0,1", {}, "OMNeT.*not read here"),
+        ('{"snr":[1,2]}', {}, "JSON"),
+        ("a 1.5", {"unit": "dbm"}, "needs noise_dbm"),
+        ("a 1.5", {"noise_dbm": -90}, 'goes with unit="dbm"'),
+        ("a,b 1.5,up", {"where": {"b": "down"}}, "keeps no row.*it has up"),
+        ("a 1.5", {"where": "a=1"}, "must be a dict"),
+    ],
+)
+def test_what_cannot_be_read_says_why(read, text, arguments, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        read(text, **arguments)
+
+
+def test_an_absurd_snr_says_to_check_the_unit():
+    cell = Scenario(n_rt=1, n_nrt=1)
+    assert 'unit="dbm"' in optimum(cell.replace(channel=Trace(SNRS - 100, "gain_db"))).reason
+    with pytest.warns(UserWarning, match="far above any radio's. Check its unit"):
+        optimum(cell.replace(channel=Trace(SNRS + 90, "gain_db")))
+    assert optimum(cell.replace(channel=Trace(SNRS - 100, "gain_db"), mean_gain=1e9)).feasible
+
+
+def test_the_command_shows_what_it_read_and_its_lines_make_the_same_trace(lsched, tmp_path):
+    LOG.to_csv(tmp_path / 'my "log".csv', index=False)
+    choice = ["--column", "sinr", "--user-column", "cellId", "rnti", "--where", "link=DL"]
+    printed = lsched("trace", 'my "log".csv', "--unit", "snr_db", *choice, "--missing", -1).out
+    assert "left out: 'time'" in printed
+    assert "3/22 4 0 15.0 17.0 19.0 1" in " ".join(printed.split())
+    lines = printed[printed.index("[channel]") :]
+    (tmp_path / "cell.toml").write_text(lines)
+    assert Scenario.load("cell.toml").channel == Trace(SNRS, "snr_db")
+    assert tomllib.loads(lines)["channel"]["missing"] == -1
+    lsched("trace", 'my "log".csv', "--unit", "snr_db", *choice, "--out", "series.png")
+    assert (tmp_path / "series.png").read_bytes().startswith(b"\x89PNG")
