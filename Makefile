@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --constraint constraints.txt
 
-.PHONY: train test examples lint bench
+.PHONY: train test bounds examples lint bench
 
 train: .venv/has-train
 	$(BIN)/python train.py $(ARGS)
@@ -10,11 +10,16 @@ train: .venv/has-train
 test: .venv/has-dev
 	$(BIN)/pytest --numprocesses 2 --ignore tests/usage $(ARGS)
 
-examples: .venv/has-dev
+# The kernels' tests once more, with every index checked.
+bounds: .venv/has-dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest --numprocesses 2 tests/model/test_slot.py tests/model/test_hard_states.py tests/envs tests/traffic tests/dual/test_bound.py $(ARGS)
+
+examples: .venv/has-examples
 	$(BIN)/pytest --numprocesses 2 tests/usage $(ARGS)
 
 bench: .venv/has-dev
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/waits.py
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

@@ -49,8 +49,8 @@ def single(env_id: str, calls: int = 10_000) -> Work:
     return timed(step, random_actions(env), calls)
 
 
-def vector(env_id: str, n_envs: int) -> Work:
-    envs = gym.make_vec(env_id, n_envs, vectorization_mode="vector_entry_point")
+def vector(env_id: str, n_envs: int, **fields: Any) -> Work:
+    envs = gym.make_vec(env_id, n_envs, vectorization_mode="vector_entry_point", **fields)
     return timed(envs.step, random_actions(envs), 1001, n_envs)  # one episode and its reset
 
 
@@ -119,6 +119,10 @@ def main() -> None:
     )
     compare("4096 native, to CartPole's", vector(ENV_ID, 4096), vector("CartPole-v1", 4096))
     compare("256 power environments, to CartPole's", vector(POWER_ENV_ID, 256), cartpoles)
+    deadlines = vector(ENV_ID, 256, scenario="deadlines")
+    compare("256 on deadlines, to default", deadlines, vector(ENV_ID, 256), "(target 0.5)")
+    longer = vector(ENV_ID, 256, scenario="deadlines", deadline=40)
+    compare("256 at a deadline of 4, to 40", deadlines, longer, "(target at most 10)")
     compare("100 + 100 users, to 1000 + 1000", crowd(100), crowd(1000), "(target at most 12)")
     report_hard_states()
     report_start()

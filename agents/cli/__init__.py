@@ -18,6 +18,7 @@ COMMANDS = {
     "benchmark": "Rank baselines, trained models and your own agents against the optimum.",
     "optimum": "Find the most that any policy can deliver.",
     "sweep": "Run scenarios x agents x seeds, on this machine or a cluster.",
+    "suite": "Measure the README's table: baselines and learners on every preset.",
     "watch": "Show an agent's slots, or record them as a GIF.",
     "trace": "Show what is understood of a file of measured channels.",
     "scenarios": "List the preset scenarios.",

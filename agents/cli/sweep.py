@@ -1,27 +1,24 @@
 """`lsched sweep`."""
 
-import pickle
 import sys
 from collections import Counter
-from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
 import tyro
 
-from lsched_gym.support.progress import progress_bar
 from lsched_gym.support.terminal import say
-from lsched_gym.support.validation import require_extra, whole_number
+from lsched_gym.support.validation import whole_number
 
 from ..reports.plots import save_figure
 from ..reports.sweep_plot import draw_sweep
 from ..runs.evaluation_size import EvaluationSize
 from ..runs.files import write_csv
-from ..runs.recipe import ALGORITHMS, Method
+from ..runs.recipe import Method
 from ..studies.comparison import REFERENCE
-from ..sweep import workers
-from ..sweep.plan import Plan, make_plan
+from ..sweep.plan import make_plan
+from ..sweep.running import finish
 from ..sweep.store import Store
 from .options import ScenarioFlags, parse_value
 
@@ -58,11 +55,7 @@ def run(options: Options) -> None:
     grid = (options.cell.scenario or "default", options.cell.changes(), _varied(options.vary))
     plan = make_plan(*grid, agents, options.seeds, options.training, options.evaluation)
     store = Store(options.out, plan)
-    if store.pending():
-        try:
-            _run_pending(store.plan, store, options)
-        except KeyboardInterrupt:
-            raise KeyboardInterrupt("Finished jobs are saved; the same command goes on.") from None
+    finish(store, options.jobs, options.cluster)
 
     rows = store.rows()
     write_csv(options.out / "results.csv", rows)
@@ -96,24 +89,3 @@ def _split_values(text: str) -> list[str]:
         values.append(f"{values.pop()},{piece}" if depth > 0 else piece)
         depth += sum(map(piece.count, "[{")) - sum(map(piece.count, "]}"))
     return values
-
-
-def _run_pending(plan: Plan, store: Store, options: Options) -> None:
-    pending, pickled = store.pending(), pickle.dumps(plan)
-    with ExitStack() as stack:
-        if options.cluster:
-            require_extra("distributed", "cluster", "--cluster")
-            client = stack.enter_context(workers.connect(options.cluster))
-            outcomes = workers.run_on_cluster(client, pickled, pending)
-        else:
-            for algo in set(plan.agents) & set(ALGORITHMS):
-                plan.recipe(algo, 0).require_libraries()
-            outcomes = workers.run_locally(pickled, pending, min(options.jobs, len(pending)))
-        store.open()
-        total = len(store.jobs)
-        say(f"Running {len(pending)} of {total} jobs in {store.folder}")
-        show = stack.enter_context(progress_bar("Jobs", total, log=True))
-        show(total - len(pending))
-        for done, (index, outcome) in enumerate(outcomes, total - len(pending) + 1):
-            store.save(index, outcome)
-            show(done, f"{store.jobs[index].name}: {outcome.record['status']}")

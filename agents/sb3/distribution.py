@@ -4,7 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any, Self
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from stable_baselines3.common.distributions import Distribution
 from torch import Tensor, nn
 from torch.nn.functional import pad
@@ -66,6 +68,13 @@ class SetDistribution(Distribution):
 
     def mode(self) -> Tensor:
         return _largest(self._rt_logits, self._nrt_logits)
+
+    def mode_of_array(self, logits: NDArray[Any]) -> NDArray[Any]:
+        """`mode`, without torch."""
+        n_rows, split = len(logits), self.n_rt * self._longest
+        counts = np.zeros((n_rows, self.n_rt, self._longest + 1), logits.dtype)
+        counts[..., 1:] = logits[:, :split].reshape(n_rows, self.n_rt, self._longest)
+        return np.concatenate([counts.argmax(2), logits[:, split:].argmax(1)[:, None]], axis=1)
 
     def actions_from_params(self, action_logits: Tensor, deterministic: bool = False) -> Tensor:
         return self.proba_distribution(action_logits).get_actions(deterministic)

@@ -48,7 +48,7 @@ def policy_kwargs(env: Any) -> dict[str, Any]:
     return {
         "n_rt": scenario.n_rt,
         "scales": _input_scales(scenario, reward_of(env)),
-        "width": 32 if longest_deadline(scenario) > 1 else 16,
+        "width": 24 if longest_deadline(scenario) > 1 else 16,
         "deadlines": deadlines_of(scenario).tolist(),
         "units": units_of(scenario),
     }

@@ -18,7 +18,7 @@ from .algorithms import load_model
 from .inputs import policy_kwargs, units_of
 from .moving import moved
 from .policy import SharedPolicy
-from .shaping import OwedOnDeparture
+from .shaping import AdvanceForWaiting
 
 
 def _environments(scenario: Scenario, recipe: Recipe) -> VecEnvAdapter:
@@ -30,7 +30,7 @@ def _environments(scenario: Scenario, recipe: Recipe) -> VecEnvAdapter:
         reward=recipe.reward,
         max_episode_steps=settings["episode_steps"],
     )
-    return VecEnvAdapter(OwedOnDeparture(envs) if longest_deadline(scenario) > 1 else envs)
+    return VecEnvAdapter(AdvanceForWaiting(envs) if longest_deadline(scenario) > 1 else envs)
 
 
 def _learner_and_shared_policy(algo: str) -> tuple[Any, Any]:

@@ -1,20 +1,15 @@
 """One small network for all users of a class."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import linear, pad
+from torch.nn.functional import pad
+
+from .operations import joined, like, pooled, relu, through
 
 RULED_OUT = -1e4  # the logit of a choice that is not offered
-
-
-def _through(layer: nn.Module, inputs: Tensor) -> Tensor:
-    """A linear layer. Calling the module takes longer than the sum, for a batch of ten."""
-    parameters = layer._parameters
-    weight = parameters["weight"]
-    assert weight is not None
-    return linear(inputs, weight, parameters["bias"])
 
 
 class _UserClass(nn.Module):
@@ -31,18 +26,14 @@ class _UserClass(nn.Module):
         with torch.no_grad():
             self.output.weight *= 0.1  # start near the uniform policy
 
-    def encode(self, features: Tensor) -> Tensor:
+    def encode(self, features: Any) -> Any:
         first, second, *_ = self._layers
-        return _through(second, _through(first, features).relu_()).relu_()
+        return relu(through(second, relu(through(first, features))))
 
-    def score(self, users: Tensor, context: Tensor) -> Tensor:
+    def score(self, users: Any, context: Any) -> Any:
         *_, own, of_cell, output = self._layers
-        hidden = _through(own, users) + _through(of_cell, context).unsqueeze(1)
-        return _through(output, hidden.relu_())
-
-
-def _pooled(users: Tensor) -> list[Tensor]:
-    return [users.mean(1), users.amax(1)] if users.shape[1] else [users.sum(1)] * 2
+        hidden = through(own, users) + through(of_cell, context)[:, None]
+        return through(output, relu(hidden))
 
 
 class _SummingCritic(nn.Module):
@@ -55,7 +46,7 @@ class _SummingCritic(nn.Module):
 
     def forward(self, rt_features: Tensor, nrt_features: Tensor) -> Tensor:
         rt, nrt = self.rt.encode(rt_features), self.nrt.encode(nrt_features)
-        context = self.context(torch.cat([*_pooled(rt), *_pooled(nrt)], 1)).relu()
+        context = self.context(joined(pooled(rt) + pooled(nrt))).relu()
         return 10 * torch.cat([self.rt.score(rt, context).sum(1), context], 1)
 
 
@@ -116,17 +107,18 @@ class SharedNetwork(nn.Module):
             self.critic = nn.Sequential(nn.Linear(2 * width, 2 * width), nn.ReLU())
             self.latent_dim_vf = 2 * width
 
-    def _features(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        mean, spread = self.scales.unbind()
-        inputs = ((observations - mean) / spread).clamp_(max=1e6)
+    def _features(self, observations: Any) -> tuple[Any, Any]:
+        buffers: Any = self._buffers.values()
+        scales, rt_places, nrt_places = (like(observations, each) for each in buffers)
+        inputs = ((observations - scales[0]) / scales[1]).clip(max=1e6)
         if self._longest > 1:
-            inputs = pad(inputs, (0, 1))
-        return inputs[:, self.rt_places], inputs[:, self.nrt_places]
+            inputs = joined([inputs, 0 * inputs[:, :1]])
+        return inputs[:, rt_places], inputs[:, nrt_places]
 
-    def _encode(self, rt_features: Tensor, nrt_features: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def _encode(self, rt_features: Any, nrt_features: Any) -> tuple[Any, Any, Any]:
         rt_class, nrt_class, context, _ = self._parts
         rt, nrt = rt_class.encode(rt_features), nrt_class.encode(nrt_features)
-        return rt, nrt, _through(context, torch.cat([*_pooled(rt), *_pooled(nrt)], 1)).relu_()
+        return rt, nrt, relu(through(context, joined(pooled(rt) + pooled(nrt))))
 
     def _count_logits(self, observations: Tensor, scores: Tensor) -> Tensor:
         """From a score for each waiting packet: k packets have the sum of the k oldest ones'."""
@@ -135,15 +127,16 @@ class SharedNetwork(nn.Module):
         logits = pad(torch.full_like(scores, RULED_OUT), (1, 0)).scatter(2, counts, sums)
         return logits[..., 1:]
 
-    def _act(self, observations: Tensor, rt: Tensor, nrt: Tensor, context: Tensor) -> Tensor:
+    def _act(self, observations: Any, rt: Any, nrt: Any, context: Any) -> Any:
         rt_class, nrt_class, _, idle = self._parts
         rt, nrt = rt_class.score(rt, context), nrt_class.score(nrt, context)
         levels = []
         if self._sets_power:
             levels, rt, nrt = [rt[..., -1], nrt[..., -1]], rt[..., :-1], nrt[..., :-1]
         if self._longest > 1:
-            rt = self._count_logits(observations, rt)
-        return torch.cat([rt.flatten(1), _through(idle, context), nrt.flatten(1), *levels], 1)
+            rt = like(rt, self._count_logits(torch.as_tensor(observations), torch.as_tensor(rt)))
+        rt, nrt = (each.reshape(len(each), each.shape[1] * each.shape[2]) for each in (rt, nrt))
+        return joined([rt, through(idle, context), nrt, *levels])
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         features = self._features(observations)
@@ -151,7 +144,8 @@ class SharedNetwork(nn.Module):
         worth = self.critic(*features) if self._longest > 1 else self.critic(context)
         return self._act(observations, rt, nrt, context), worth
 
-    def forward_actor(self, observations: Tensor) -> Tensor:
+    def forward_actor(self, observations: Any) -> Any:
+        """On the CPU it also takes, and then gives, a NumPy array."""
         return self._act(observations, *self._encode(*self._features(observations)))
 
     def forward_critic(self, observations: Tensor) -> Tensor:

@@ -79,10 +79,13 @@ class SharedParts(BasePolicy):
             return super().predict(
                 observation, state, episode_start, deterministic, *args, **kwargs
             )
+        logits = network.forward_actor(observation.astype(np.float32))
+        masks, dist = kwargs.get("action_masks"), self.action_dist
+        if masks is None and type(dist) is SetDistribution:
+            return dist.mode_of_array(logits), state
         with torch.inference_mode():
-            logits = network.forward_actor(torch.from_numpy(observation.astype(np.float32)))
-            choice = self._get_action_dist_from_latent(logits)
-            choice.apply_masking(kwargs.get("action_masks"))
+            choice = self._get_action_dist_from_latent(torch.from_numpy(logits))
+            choice.apply_masking(masks)
             actions = choice.mode().numpy()
         return (actions.clip(-1, 1) if actions.dtype.kind == "f" else actions), state
 

@@ -12,12 +12,15 @@ from lsched_gym.scenario.fields import as_scenario, per_user
 
 from .inputs import reward_of
 
+# About what a waiting packet is worth. At 1 a discount would favour waiting, as it delays the cost.
+_SHARE_OF_PRICE = 0.75
 
-class OwedOnDeparture(VectorWrapper):
-    """Counts a packet in the reward's debts when it is sent or expires, not when it arrives.
 
-    Otherwise sending earns the packet's whole price, and any discount makes a later slot look
-    worse than this one. The change is a difference of potentials, so the mean reward stays.
+class AdvanceForWaiting(VectorWrapper):
+    """Pays most of a packet's price in advance while it waits, and takes that back when it leaves.
+
+    Otherwise a discount makes sending later look worse than it is. The change is a difference of
+    potentials, so the mean reward stays.
     """
 
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
@@ -29,12 +32,12 @@ class OwedOnDeparture(VectorWrapper):
         self._scale = debt_scale(threshold, size) if reward_of(envs) == "priced" else self._unit
 
     def _potential(self, observations: Observations) -> Floats:
-        """What the waiting packets add to ΣY²/2W."""
+        """A share of what the waiting packets add to ΣY²/2W."""
         debts = observations[:, self._parts["rt_debt"]] * np.float64(self._unit)
         flags = observations[:, self._parts["rt_waiting"]]
         pending = flags.reshape(*debts.shape, -1).sum(axis=2) * self._targets
         potential: Floats = (pending * (debts - pending / 2)).sum(axis=1) / self._scale
-        return potential
+        return _SHARE_OF_PRICE * potential
 
     def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
         observations, info = self.env.reset(**options)

@@ -9,6 +9,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from ..model.cell import Floats
+from ..model.draws import to_exponential
 from ..support.parts import Part
 from ..support.validation import Number
 
@@ -42,8 +43,9 @@ class Rayleigh(Law):
 
     @staticmethod
     def from_uniform(levels: Floats) -> Floats:
-        fading: Floats = np.log(levels)
-        return np.negative(fading, out=fading)
+        fading = np.array(levels, np.float64, order="C")
+        to_exponential(fading.reshape(-1))
+        return fading
 
 
 class Rician(Law):

@@ -2,19 +2,22 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..channels.laws import is_memoryless
 from ..model.cell import Floats, Problems
+from ..model.threads import MIN_SHARE, over_rows, thread_limit
 from ..result import CEILINGS
 from ..scenario.fields import (
     Scenario,
     as_scenario,
     channel_of,
+    is_built_in,
     longest_deadline,
     nrt_load,
     per_user,
@@ -175,8 +178,7 @@ def _estimate(relaxation: Relaxation, figure: Callable[[Problems], float]) -> tu
         most, precision = max(most // 4, _MIN_SAMPLES), 2 * _PRECISION
     values: list[float] = []
     with progress_bar("Measuring the optimum", most) as show:
-        for seed in range(1, most + 1):
-            value = figure(relaxation.draw_slots(n_slots, seed))
+        for seed, value in enumerate(_figures(relaxation, figure, n_slots, most), 1):
             if not math.isfinite(value):
                 return value, 0.0
             values.append(value)
@@ -185,6 +187,22 @@ def _estimate(relaxation: Relaxation, figure: Callable[[Problems], float]) -> tu
                 break
             show(seed)
     return mean, margin
+
+
+def _figures(
+    relaxation: Relaxation, figure: Callable[[Problems], float], n_slots: int, most: int
+) -> Iterator[float]:
+    """For the seeds from 1, in order. Several are made at once where no state is shared."""
+    is_safe = relaxation.kind == "exact" and is_built_in(relaxation.scenario)
+    at_once = thread_limit() if is_safe else 1
+
+    def of_seeds(seeds: range, rows: slice) -> list[float]:
+        return [figure(relaxation.draw_slots(n_slots, seed)) for seed in seeds[rows]]
+
+    for first in range(1, most + 1, at_once):
+        seeds = range(first, min(first + at_once, most + 1))
+        for share in over_rows(partial(of_seeds, seeds), len(seeds), MIN_SHARE):
+            yield from share
 
 
 def _infeasible(scenario: Scenario, share: float, prices: Floats) -> Optimum:

@@ -105,7 +105,7 @@ class LambertSchedEnv(_SingleEnv):
 
     `"lyapunov"` is the admitted packets less the growth of `(ΣY² + ΣQ² + X²) / 2`, the growth
     divided by `queue_threshold * packet_size`. It averages to the throughput when the
-    constraints hold, and already prices the future: train with a discount of 0, or of 0.99 if
+    constraints hold, and already prices the future: train with a discount of 0, or about 0.95 if
     packets can wait.
     `"priced"` is the delivered packets less the growth of `(ΣY² + X²) / 2`, the growth divided by
     `max(queue_threshold * packet_size, 100)`. Its prices stay steady when buffers are short.

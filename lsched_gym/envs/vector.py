@@ -152,8 +152,8 @@ class _BatchEnv(OwnsArrays, KeepsPlainSpec, VectorEnv[Observations, Any, Any]):
         masks = np.empty((len(columns), self.num_envs), np.bool_)
         masks[:] = present
         info: dict[str, Any] = {}
-        for (name, at), mask in zip(columns.items(), masks, strict=True):
-            info[name], info["_" + name] = reports[:, at], mask
+        for place, (name, at) in enumerate(columns.items()):
+            info[name], info["_" + name] = reports[:, at], masks[place]
         return info
 
     def _final_info(self, last: Observations, reports: Floats, ended: Flags) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .cell import Flags, Floats, Integers
 from .compiler import formula, kernel
+from .logarithm import log
 
 
 @formula
@@ -32,6 +33,13 @@ def draw_levels(counters: Integers, laws: Floats, arrivals: Flags, levels: Float
             bits = splitmix(first + entry)
             arrived[entry] = np.uint32(bits) * 2.0**-32 < rates[entry]
             level[entry] = (np.uint32(bits >> np.uint64(32)) + 0.5) * 2.0**-32
+
+
+@kernel
+def to_exponential(levels: Floats) -> None:
+    """−ln u, in place, for levels above 0."""
+    for place in range(len(levels)):
+        levels[place] = -log(levels[place])
 
 
 @kernel

@@ -5,6 +5,7 @@ import numpy as np
 
 from .cell import Cell, Flags, Floats, Observations, Slot, Slots, read_cell
 from .compiler import formula, kernel
+from .logarithm import log1p
 
 
 @formula
@@ -56,10 +57,17 @@ def _decode(
     return valid
 
 
+@kernel
+def _write_peak_rates(gains: Floats, max_power: float, peak_rates: Floats) -> None:
+    for place in range(len(gains)):
+        peak_rates[place] = log1p(gains[place] * max_power)
+
+
 def peak_rates_of(gains: Floats, max_power: float, out: Floats | None = None) -> Floats:
-    """ln(1 + Pmax·γ), over a whole array so that NumPy uses vector instructions."""
-    snr: Floats = np.multiply(gains, max_power, out=out)
-    return np.log1p(snr, out=snr)
+    """ln(1 + Pmax·γ). `out` must be contiguous, and of the same shape."""
+    out = np.empty(gains.shape) if out is None else out
+    _write_peak_rates(gains.ravel(), float(max_power), out.reshape(-1))
+    return out
 
 
 def gains_of(peak_rates: Floats, max_power: float) -> Floats:

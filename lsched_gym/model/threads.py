@@ -4,6 +4,7 @@ These are Python's threads around kernels that release the GIL: numba's own do n
 """
 
 import os
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -36,11 +37,31 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of its threads
 
 
+class _Sharing(threading.local):
+    is_under_way = False
+
+
+_sharing = _Sharing()
+
+
+def _as_a_share(work: Callable[[slice], Answer], rows: slice) -> Answer:
+    """A share is not shared again: the other threads are busy, and may be waiting for this one."""
+    _sharing.is_under_way = True
+    try:
+        return work(rows)
+    finally:
+        _sharing.is_under_way = False
+
+
 def over_rows(work: Callable[[slice], Answer], n_rows: int, n_users: int) -> list[Answer]:
     """Call `work` on ranges that together cover the rows."""
     n_parts = n_rows * n_users // MIN_SHARE
-    if n_parts < 2 or (n_parts := min(n_parts, n_rows, thread_limit())) < 2:
+    if (
+        n_parts < 2
+        or _sharing.is_under_way
+        or (n_parts := min(n_parts, n_rows, thread_limit())) < 2
+    ):
         return [work(slice(None))]
     own, *rest = (slice(n_rows * k // n_parts, n_rows * (k + 1) // n_parts) for k in range(n_parts))
-    futures = [_pool().submit(work, rows) for rows in rest]
-    return [work(own), *(future.result() for future in futures)]
+    futures = [_pool().submit(_as_a_share, work, rows) for rows in rest]
+    return [_as_a_share(work, own), *(future.result() for future in futures)]

@@ -233,6 +233,11 @@ def part_of(scenario: Scenario, name: str) -> Any:
     return PARTS[name].object_of(getattr(scenario, name))
 
 
+def is_built_in(scenario: Scenario) -> bool:
+    """Whether its channel and traffic are all this package's own classes."""
+    return all(type(part_of(scenario, name)) in PARTS[name].kinds.values() for name in PARTS)
+
+
 def channel_of(scenario: Scenario) -> Channel:
     channel: Channel = part_of(scenario, "channel")
     return channel

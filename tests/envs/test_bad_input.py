@@ -29,7 +29,7 @@ REFUSED = (ValueError, TypeError)
         ({"slot_duration": 0}, "slot_duration must be a positive"),
         ({"channel": "raleigh"}, "channel.*rayleigh"),
         ({"queue_treshold": 5}, "Did you mean 'queue_threshold'"),
-        ({"reward": "lyapunof"}, "reward.*lyapunov, throughput"),
+        ({"reward": "lyapunof"}, "reward.*lyapunov, priced, throughput"),
         ({"start": None}, "start.*random, steady, empty"),
         ({"scenario": 3}, "scenario must be"),
     ],

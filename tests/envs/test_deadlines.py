@@ -112,7 +112,9 @@ def test_latency_counts_a_packets_own_slot():
     def in_the_last_slot(observation):
         return [*unpack(observation, cell).rt_waiting[[0, 1], [0, 2]], 0]
 
-    assert evaluate(in_the_last_slot, cell, seeds=1, slots=50, burn_in=0).latency == pytest.approx((1, 3))
+    assert evaluate(in_the_last_slot, cell, seeds=1, slots=50, burn_in=0).latency == pytest.approx(
+        (1, 3)
+    )
 
 
 def test_too_many_places_are_refused_and_bytes_become_a_batch():

@@ -44,7 +44,7 @@ def test_a_file_gives_its_scenario(tmp_path, name, text, encoding):
         ("n_rtt = 2", "Did you mean 'n_rt'"),
         ("n_rt = ", "not valid TOML"),
         ('{"n_rt": 1, "N_RT": 2}', "n_rt is given twice"),
-        ('{"format_version": 2}', "upgrade lsched-gym"),
+        ('{"format_version": 99}', "upgrade lsched-gym"),
         ('[channel]\nkind = "trace"\nunit = "snr"\nsource = "gone.csv"', "no trace file"),
         ("[physical]\nbandwidth_hz = 1e6", "slot_seconds must be"),
         (" \n", "is empty"),

@@ -10,11 +10,12 @@ from pathlib import Path
 import pytest
 from helpers import ROOT, run_python
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 BRIEF = ["--slots", "200", "--burn-in", "100"]
 SHORTENED = {
     "train": ["--steps", "2048", *BRIEF],
     "sweep": ["--steps", "2048", *BRIEF],
+    "suite": ["--steps", "2048", "--presets", "low-delay", "--seeds", "2", *BRIEF],
     "benchmark": BRIEF,
     "reproduce": BRIEF,
 }
@@ -28,7 +29,9 @@ def one_thread(monkeypatch):
 
 def run_commands(script, folder):
     for line in script.replace("\\\n", " ").splitlines():
-        if line.startswith("lsched ") and "--cluster" not in line:
+        if line.startswith("python -m rl_zoo3"):
+            run_python(*shlex.split(line)[1:], cwd=folder)
+        elif line.startswith("lsched ") and "--cluster" not in line:
             _, command, *rest = shlex.split(line, comments=True)
             if "--resume" not in rest:
                 rest += SHORTENED.get(command, [])
@@ -59,6 +62,24 @@ def test_a_pages_snippets_run_in_order_and_its_links_lead_somewhere(page, tmp_pa
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_an_example_runs(script, tmp_path):
     assert run_python(script, cwd=tmp_path, MINARI_DATASETS_PATH=str(tmp_path))
+
+
+def test_the_tutorial_runs_and_shows_progress_scores_and_a_picture(tmp_path):
+    import nbformat
+    from nbclient import NotebookClient
+
+    notebook, shown = nbformat.read(ROOT / "examples/tutorial.ipynb", 4), []
+
+    class Client(NotebookClient):
+        def process_message(self, message, *rest):
+            shown.append(message["content"].get("data", {}))
+            return super().process_message(message, *rest)
+
+    Client(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    pages = [each.get("text/html", "") for each in shown]
+    scores = [float(found) for page in pages for found in re.findall(r"score.*?([\d.]+)% ", page)]
+    assert len(scores) == 2 and min(scores) > 90
+    assert any("<progress" in page for page in pages) and any("image/png" in each for each in shown)
 
 
 def test_training_runs_from_a_wheel_outside_the_checkout(tmp_path):

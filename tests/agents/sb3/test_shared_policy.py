@@ -13,7 +13,7 @@ from stable_baselines3.common.policies import BasePolicy
 
 from lsched_agents.runs.recipe import Recipe
 from lsched_agents.sb3 import SharedPolicy, VecEnvAdapter, load, policy_kwargs
-from lsched_agents.sb3.shaping import OwedOnDeparture
+from lsched_agents.sb3.shaping import AdvanceForWaiting
 from lsched_gym import Scenario, evaluate, unpack
 
 CELL = Scenario(**TINY)
@@ -29,8 +29,10 @@ def trained(env):
 def test_it_trains_in_a_users_loop_and_its_quick_predict_is_the_stock_one(env_id, deadline):
     model = trained(env := gym.make(env_id, scenario=CELL, deadline=deadline))
     rows = np.array([step[0] for step in play(env, sampled_actions(env.action_space, 40))])
-    actions, _ = model.predict(rows, deterministic=True)
-    np.testing.assert_equal(actions, BasePolicy.predict(model.policy, rows, deterministic=True)[0])
+    for _ in range(2):  # the second time, after the weights have changed
+        actions, _ = model.learn(32).predict(rows, deterministic=True)
+        stock, _ = BasePolicy.predict(model.policy, rows, deterministic=True)
+        np.testing.assert_allclose(actions, stock, atol=1e-6)
     assert all(action in env.action_space for action in actions)
     if deadline != 1 and "Power" not in env_id:
         sampled = np.array([model.predict(rows)[0] for _ in range(60)])
@@ -64,7 +66,7 @@ def test_shaping_keeps_the_total_reward_whenever_nothing_waits():
         gym.make_vec("LambertSched-v0", 1, scenario=CELL, deadline=3, reward="priced") for _ in "ab"
     )
     actions, totals = sampled_actions(plain.action_space, 300), []
-    for envs in (plain, OwedOnDeparture(shaped)):
+    for envs in (plain, AdvanceForWaiting(shaped)):
         envs.reset(seed=0)
         steps = play(envs, actions)
         totals.append(np.cumsum([step[1] for step in steps]))

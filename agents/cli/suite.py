@@ -1,0 +1,85 @@
+"""`lsched suite`."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+import tyro
+
+from lsched_gym.scenario.presets import PRESETS
+from lsched_gym.support.terminal import say
+from lsched_gym.support.validation import whole_number
+
+from ..reports import suite_report
+from ..reports.plots import save_figure
+from ..reports.tables import print_table
+from ..runs.evaluation_size import EvaluationSize
+from ..runs.files import write_csv
+from ..runs.recipe import Method
+from ..studies.comparison import REFERENCE
+from ..sweep.plan import make_plan
+from ..sweep.running import finish
+from ..sweep.store import Store
+
+_RULES = ["debt-rate", "edf", "m-lwdf", "proportional-fair", "max-weight"]
+_POWER_TASKS = ["low-delay"]  # where setting power and airtime oneself has something to win
+
+
+@dataclass(frozen=True)
+class Options:
+    """Measure the simple rules, Lambert-Strict, stock PPO, our learner and PriceTracker on every
+    preset. The same command goes on where it stopped.
+
+    Example: lsched suite --jobs 2 --out suite
+    """
+
+    out: Annotated[Path, tyro.conf.arg(metavar="FOLDER")]
+    """A new folder, or one that holds this suite."""
+    presets: Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME...")] = tuple(PRESETS)
+    """The scenarios."""
+    seeds: int = 3
+    """Training runs of our learner. Stock PPO has one."""
+    steps: Annotated[int | None, tyro.conf.arg(metavar="INT")] = None
+    """Training steps, in place of those that suit each scenario."""
+    jobs: int = 1
+    """Local processes, each running one job on one thread."""
+    cluster: Annotated[str | None, tyro.conf.arg(metavar="tcp://HOST:PORT")] = None
+    """A Dask scheduler to run on instead."""
+    evaluation: EvaluationSize = field(default_factory=EvaluationSize)
+
+
+def _sweeps(options: Options) -> dict[str, Store]:
+    presets = [name for text in options.presets for name in text.split(",")]
+    with_power = [name for name in presets if name in _POWER_TASKS]
+    steps, size = options.steps, options.evaluation
+    parts = {
+        "learner": (presets, ["ppo"], options.seeds, Method(steps)),
+        "learner-power": (with_power, ["ppo"], options.seeds, Method(steps, env="power")),
+        "baselines": (presets, [*_RULES, REFERENCE, "price-tracker"], 1, Method()),
+        "stock": (presets, ["ppo"], 1, Method(steps, "mlp")),
+        "stock-power": (with_power, ["ppo"], 1, Method(steps, "mlp", "power")),
+    }
+    return {
+        name: Store(
+            options.out / name,
+            make_plan("default", {}, {"scenario": [*scenarios]}, agents, seeds, method, size),
+        )
+        for name, (scenarios, agents, seeds, method) in parts.items()
+        if scenarios or not presets
+    }
+
+
+def run(options: Options) -> None:
+    whole_number("--jobs", options.jobs, 1)
+    rows: list[dict[str, Any]] = []
+    for name, store in _sweeps(options).items():
+        finish(store, options.jobs, options.cluster)
+        rows += [{"part": name} | row for row in store.rows()]
+    write_csv(options.out / "results.csv", rows)
+    tasks = suite_report.tasks_of(rows)
+    save_figure(suite_report.draw_suite(tasks), options.out / "suite.png")
+    header, *lines = suite_report.suite_table(tasks)
+    print_table(header, lines)
+    say(suite_report.LEGEND, f"Wrote {options.out / 'results.csv'} and suite.png")
+    if failed := [row for row in rows if row["status"] == "failed"]:
+        raise ValueError(f"{len(failed)} jobs failed; the first: {failed[0]['error']}")

@@ -1,0 +1,97 @@
+"""The suite's table and picture: what each kind of agent scores on each task."""
+
+from collections.abc import Sequence
+from statistics import fmean
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from .plots import COLOURS, add_legend, new_figure
+
+Row = dict[str, Any]
+LEGEND = (
+    "Scores are percent of the optimum, or of a bound where marked *. A learner's is the mean over "
+    "its seeds, with their range. The room is PriceTracker's lead over our learner."
+)
+_NAMED = {"lambert-strict": "Lambert-Strict", "price-tracker": "PriceTracker"}
+_STYLES = {
+    "best simple rule": (COLOURS[6], "s"),
+    "Lambert-Strict": (COLOURS[1], "D"),
+    "stock PPO": (COLOURS[4], "v"),
+    "our learner": (COLOURS[0], "o"),
+    "PriceTracker": (COLOURS[2], "*"),
+}
+
+
+class Task(NamedTuple):
+    name: str
+    runs: dict[str, list[Row]]  # for each kind of agent
+
+
+def tasks_of(rows: Sequence[Row]) -> list[Task]:
+    tasks = []
+    for preset in dict.fromkeys(row["scenario"] for row in rows):
+        own = [row for row in rows if row["scenario"] == preset]
+        baselines = [row for row in own if row["part"] == "baselines"]
+        rules = [row for row in baselines if row["agent"] not in _NAMED]
+        runs = {_NAMED[row["agent"]]: [row] for row in baselines if row["agent"] in _NAMED}
+        runs["best simple rule"] = [max(rules, key=lambda row: row["score"] or -1)]
+        mark = "*" if any(row["optimum_kind"] not in ("exact", None) for row in own) else ""
+        for suffix, name in (("", preset), ("-power", f"{preset}, power")):
+            learners = {
+                kind: [row for row in own if row["part"] == part + suffix]
+                for kind, part in (("stock PPO", "stock"), ("our learner", "learner"))
+            }
+            if learners["our learner"]:
+                tasks.append(Task(name + mark, runs | learners))
+    return tasks
+
+
+def _scores(runs: list[Row]) -> list[float]:
+    """None at all if a run has none: a mean of the others would flatter."""
+    scores = [row["score"] for row in runs]
+    return [] if None in scores else [100 * score for score in scores]
+
+
+def _text(runs: list[Row]) -> str:
+    if scores := _scores(runs):
+        spread = f" ({min(scores):.1f} to {max(scores):.1f})" if scores[1:] else ""
+        return f"{fmean(scores):.1f}{spread}"
+    statuses: list[str] = [row["status"] for row in runs if row["score"] is None]
+    return statuses[0] + (f" in {len(statuses)} of {len(runs)}" if runs[1:] else "")
+
+
+def suite_table(tasks: Sequence[Task]) -> list[list[str]]:
+    rows = [["task", *_STYLES, "room"]]
+    for name, runs in tasks:
+        texts = {kind: _text(runs[kind]) for kind in _STYLES}
+        if _scores(best := runs["best simple rule"]):
+            texts["best simple rule"] += f" {best[0]['agent']}"
+        ours, tracker = _scores(runs["our learner"]), _scores(runs["PriceTracker"])
+        room = f"{fmean(tracker) - fmean(ours):.1f}" if ours and tracker else "-"
+        rows.append([name, *texts.values(), room])
+    return rows
+
+
+def draw_suite(tasks: Sequence[Task]) -> Figure:
+    """The scale is that of the points lost, so that 99 and 99.7 stand apart."""
+    figure, panels = new_figure("A", 9, 1.2 + 0.36 * len(tasks))
+    panel, keys = panels["A"], []
+    for kind, (colour, marker) in _STYLES.items():
+        size = {"*": 12, "D": 9}.get(marker, 6)
+        style: Row = {"color": colour, "marker": marker, "markersize": size, "linestyle": ""}
+        for place, task in enumerate(tasks):
+            losses = [max(100 - score, 0.01) for score in _scores(task.runs[kind])]
+            panel.plot(losses, [place] * len(losses), **style)
+        keys.append(Line2D([], [], **style))
+    ticks = [0, 50, 70, 80, 90, 95, 98, 99, 99.5, 99.8, 99.9]
+    panel.set_xscale("log")
+    highest = min(panel.get_xlim()[0], 0.15)
+    panel.set_xticks([100 - tick for tick in ticks], [f"{tick:g}" for tick in ticks])
+    panel.minorticks_off()
+    panel.set(xlim=(110, highest), ylim=(len(tasks) - 0.5, -0.5))
+    panel.set_yticks(range(len(tasks)), [task.name for task in tasks], parse_math=False)
+    panel.set_xlabel("score, % of the optimum (*: of a bound); infeasible agents are not drawn")
+    add_legend(figure, keys, list(_STYLES))
+    return figure
