@@ -90,7 +90,8 @@ def report_waits(words: list[str]) -> None:
         return
     with tempfile.TemporaryDirectory() as scratch:
         folder, release = Path(scratch), Path(scratch, "release")
-        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(release, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(release, filter="data")
         (release / "agents").rename(release / "lsched_agents")
         for code in (release, None):
             _figure(_COMPILE, folder, code)

@@ -4,7 +4,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from gymnasium.wrappers import NormalizeObservation, RecordEpisodeStatistics, TransformReward
+from gymnasium.wrappers import (
+    NormalizeObservation,
+    RecordEpisodeStatistics,
+    TransformObservation,
+    TransformReward,
+)
 from helpers import TINY, play, sampled_actions
 
 from lsched_agents import LambertStrict, RandomAgent
@@ -136,8 +141,9 @@ def test_the_single_cost_adds_up_to_the_growth_of_the_debts():
     assert (
         total == pytest.approx(last.rt_debt.sum() + last.power_debt / 10, rel=1e-5) and total > 50
     )
-    with pytest.raises(ValueError, match="plain observation"):
-        SingleCost(NormalizeObservation(make()))
+    for changed in (NormalizeObservation(make()), TransformObservation(make(), np.sqrt, None)):
+        with pytest.raises(ValueError, match="plain observation"):
+            SingleCost(changed)
 
 
 @pytest.mark.parametrize("n_envs", [None, 2])

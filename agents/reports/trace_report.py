@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from lsched_gym.channels import Trace
 from lsched_gym.model.cell import Floats
 from lsched_gym.support.memory import memory_in_slots
+from lsched_gym.support.terminal import printable
 
 from .plots import COLOURS, add_legend, new_figure
 
@@ -75,7 +76,12 @@ def _toml(value: Any) -> str:
         return f"{{ {', '.join(pairs)} }}"
     if isinstance(value, list):
         return f"[{', '.join(map(_toml, value))}]"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    return "".join(map(_escaped, json.dumps(value, ensure_ascii=False)))
+
+
+def _escaped(letter: str) -> str:
+    """In TOML's way, if the terminal would show it otherwise."""
+    return letter if printable(letter) == letter else f"\\U{ord(letter):08x}"
 
 
 def scenario_lines(trace: Trace) -> list[str]:

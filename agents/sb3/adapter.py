@@ -97,7 +97,7 @@ class VecEnvAdapter(VecEnv):
         for index in np.flatnonzero(ended).tolist():
             if self._restarts_itself:
                 last, final = infos[index].pop("final_obs"), infos[index].pop("final_info", {})
-                self.reset_infos[index], infos[index] = infos[index], final
+                self.reset_infos[index], infos[index] = infos[index], infos[index] | final
             else:
                 last = _row(observations, index)
             infos[index]["terminal_observation"] = last

@@ -33,7 +33,7 @@ def moved(
         "seed": None,  # loading would seed the generators of a run that is under way
     }
     saved = io.BytesIO()
-    model.save(saved, exclude=["scenario"])
+    model.save(saved)
     copy: OnPolicyAlgorithm = type(model).load(
         saved, device="cpu", custom_objects=changes, **options
     )

@@ -13,6 +13,10 @@ from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
+from lsched_gym import Scenario
+from lsched_gym.observation import sizes_of
+from lsched_gym.scenario.fields import deadlines_of
+
 from .distribution import PowerDistribution, SetDistribution
 from .network import SharedNetwork
 
@@ -57,6 +61,11 @@ class SharedParts(BasePolicy):
             self.action_dist = PowerDistribution(deadlines, n_users, self.log_std)
         settings = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
+
+    def is_made_for(self, scenario: Scenario) -> bool:
+        """Equal spaces do not show it: those for power are alike for 2 + 2 and 1 + 3 users."""
+        has_deadlines = list(self._shape["deadlines"]) == deadlines_of(scenario).tolist()
+        return has_deadlines and self._row_shape == (sum(sizes_of(scenario)),)
 
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Any:
         if isinstance(self.action_dist, PowerDistribution):

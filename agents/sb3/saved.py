@@ -12,11 +12,13 @@ from lsched_gym import Scenario
 from lsched_gym.evaluation.agent_spaces import env_id_for, wrappers_for
 from lsched_gym.evaluation.normalisation import read_statistics, was_normalised
 from lsched_gym.scenario.fields import as_scenario
+from lsched_gym.support.display import brief
 from lsched_gym.support.text import read_text
 
 from ..runs import store
 from ..runs.model_files import model_in, statistics_of
 from .algorithms import load_model
+from .inputs import units_of
 from .moving import moved
 from .policy import SharedParts
 
@@ -46,8 +48,8 @@ def load(
         model = moved(model, cell, model.policy_kwargs.get("units") or _stored_units(file))
     if statistics:
         model._vec_normalize_env = read_statistics(Path(statistics))
-    if cell is not None and _fits(model, cell):
-        model.scenario = cell
+    if cell is not None and (scenario is not None or _was_trained_on(model, cell)):
+        model.policy.scenario = cell  # which saving the model again leaves out
     return model
 
 
@@ -58,7 +60,15 @@ def _plain_env(model: Any, scenario: Scenario) -> gym.Env[Any, Any]:
     return env
 
 
+def _was_trained_on(model: Any, scenario: Scenario) -> bool:
+    """As far as it shows: another model may lie in a run's folder."""
+    units = model.policy_kwargs.get("units")
+    return _fits(model, scenario) and units in (None, units_of(scenario))
+
+
 def _fits(model: Any, scenario: Scenario) -> bool:
+    if isinstance(model.policy, SharedParts) and not model.policy.is_made_for(scenario):
+        return False
     try:
         env = _plain_env(model, scenario)
     except ValueError:  # too many discrete actions
@@ -71,6 +81,7 @@ def _check_can_move(model: Any, scenario: Scenario, is_normalised: bool) -> None
     if isinstance(model.policy, SharedParts) and not is_normalised:
         return
     size = f"n_rt={scenario.n_rt} and n_nrt={scenario.n_nrt}"
+    size += f" at a deadline of {brief(scenario.deadline)}"
     if isinstance(model.policy, SharedParts):
         raise ValueError(f"the model cannot move to {size}: its VecNormalize is for one size")
     if (frames := _stacked_frames(model, scenario)) > 1:

@@ -3,6 +3,7 @@
 import json
 import os
 from dataclasses import fields, replace
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ def _plain(name: str, value: Any) -> Any:
         return PARTS[name].spec_of(value)
     if isinstance(value, list | tuple | range):
         return [_plain("", each) for each in value]
+    if isinstance(value, Enum):
+        return value.value
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -76,6 +76,7 @@ class _BatchEnv(OwnsArrays, KeepsPlainSpec, VectorEnv[Observations, Any, Any]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
         self._generators: list[Any] = [None] * self.num_envs
+        self._seeds: list[int | None] = [None] * self.num_envs
         self._steps_left = np.zeros(self.num_envs, np.int64)
 
     @property
@@ -96,7 +97,7 @@ class _BatchEnv(OwnsArrays, KeepsPlainSpec, VectorEnv[Observations, Any, Any]):
         chosen = self._check_mask((options or {}).get("reset_mask"))
         for cell, cell_seed in enumerate(self._check_seeds(seed)):
             if chosen[cell] and (cell_seed is not None or self._generators[cell] is None):
-                self._generators[cell], _ = seeding.np_random(cell_seed)
+                self._generators[cell], self._seeds[cell] = seeding.np_random(cell_seed)
         if isinstance(seed, int):
             super().reset(seed=seed)
         return self._begin(chosen, state), self._info(self._episodes.blank_reports(), chosen)
@@ -125,8 +126,8 @@ class _BatchEnv(OwnsArrays, KeepsPlainSpec, VectorEnv[Observations, Any, Any]):
         """A single environment's attribute, or its method's answer, for each environment."""
         if name in ("step", "reset"):
             raise ValueError(f"call {name} on the vector environment itself")
-        if name == "np_random":
-            return tuple(self._generators)
+        if name in ("np_random", "np_random_seed"):
+            return tuple(self._generators if name == "np_random" else self._seeds)
         found = getattr(self, f"single_{name}" if name.endswith("_space") else name)
         answer = found(*args, **kwargs) if callable(found) else found
         has_rows = name in ("action_masks", "render") and answer is not None

@@ -56,7 +56,7 @@ def wrappers_for(agent: Any, scenario: Scenario) -> list[Wrap]:
 
 def connect(agent: Any, source: Any, given: Connection) -> tuple[Scenario, Connection]:
     """The scenario that `evaluate` was given or the agent implies, and `given`, completed."""
-    own = getattr(agent, "scenario", None)
+    own = getattr(agent, "scenario", getattr(getattr(agent, "policy", None), "scenario", None))
     is_model = hasattr(agent, "get_env")
     held = agent.get_env() if is_model else None
     if source is None:

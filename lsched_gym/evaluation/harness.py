@@ -54,6 +54,12 @@ class Harness:
         env_id, wrappers, normalize, self._deterministic = connection
         self._agent, self.scenario, self._runs = agent, scenario, runs
         self._keywords = _keywords(agent)
+        policy: Any = getattr(agent, "policy", None)
+        if hasattr(policy, "is_made_for") and not policy.is_made_for(scenario):
+            raise ValueError(
+                "the model's policy is for other numbers of users, or other deadlines; save it, "
+                "and move it with lsched_agents.sb3.load(path, scenario)"
+            )
         if env_id is None:
             env_id = env_id_for(agent, scenario)
         check_choice("env_id", str(env_id).removeprefix("lsched_gym:"), ENV_IDS)

@@ -1,5 +1,7 @@
 """Signs that readings are not what the user said."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..model.cell import Floats
@@ -8,6 +10,8 @@ from .request import Request
 from .sheet import Series, Sheet
 
 _FAR = 35  # dB between a placeholder and the nearest reading
+_MAX_PLACEHOLDERS = 3
+_SAMPLED_SLOTS = 5000
 _ADVICE = {
     "dbm": 'for received power, give unit="dbm" with noise_dbm',
     "db": 'give unit="snr_db" or "gain_db"',
@@ -27,7 +31,7 @@ _AGREEING = {
 
 def unit_doubt(sheet: Sheet, column: int, unit: str) -> str | None:
     """Raises if the header contradicts `unit`. What `mean_gain` could put right is only a doubt."""
-    label = sheet.labels[column]
+    label = sheet.labels[column] or sheet.quantity
     stated, where = labels.unit_of(label), f"{sheet.name}, column {sheet.title(column)}"
     if stated is None:
         if labels.names_a_power(label) and unit.startswith("snr"):
@@ -44,30 +48,31 @@ def unit_doubt(sheet: Sheet, column: int, unit: str) -> str | None:
 
 
 def placeholder_doubt(series: Series, request: Request) -> str | None:
-    """The highest or lowest value, if it is far from all others and looks made up."""
+    """A user's few highest or lowest values, if they are far from the rest and look made up."""
     values = series.values
-    for sign, extreme in ((1, np.fmax), (-1, np.fmin)):
-        outer = extreme.reduce(values, axis=None)
-        is_outer = values == outer
-        inner = extreme.reduce(values, axis=None, where=~is_outer, initial=-sign * np.inf)
-        count = int(np.count_nonzero(is_outer))
-        is_made_up = count > 1 or outer % 1 == 0 if np.isfinite(outer) else False
-        gap = _gap(np.array([outer, inner]), request.in_decibels)
-        if (is_made_up and gap >= _FAR) or gap >= 3 * _FAR:
-            row, column = divmod(int(is_outer.argmax()), values.shape[1])
-            return (
-                f"{series.place(row, column)}: {outer:.10g} is far from all other readings, and "
-                f"is {count} of {values.size} values. If it means no reading, give "
-                f"missing={outer:.10g}."
-            )
+    extremes = [np.fmin.reduce(values), np.fmax.reduce(values)]
+    sample = np.vstack([values[:: len(values) // _SAMPLED_SLOTS + 1], *extremes])
+    for user, own in enumerate(sample.T):
+        for mark, gap in _outliers(np.unique(own[np.isfinite(own)]), request.in_decibels):
+            rows = np.flatnonzero(values[:, user] == mark)
+            if len(rows) > 1 or mark % 1 == 0 or gap >= 3 * _FAR:
+                return (
+                    f"{series.place(int(rows[0]), user)}: {mark:.10g} is far from the other "
+                    f"readings, and is {len(rows):,} of {len(values):,}. If it means no reading, "
+                    f"give missing={mark:.10g}."
+                )
     return None
 
 
-def _gap(pair: Floats, in_decibels: bool) -> float:
-    """In dB. A linear 0 is a channel that is off, and deep linear fades are real."""
-    if not np.isfinite(pair).all() or not (in_decibels or pair[0] > pair[1] > 0):
-        return 0.0
-    return float(abs(pair[0] - pair[1]) if in_decibels else 10 * np.log10(pair[0] / pair[1]))
+def _outliers(distinct: Floats, in_decibels: bool) -> Iterator[tuple[float, float]]:
+    """Each with the dB to the rest. Low linear values are fades, or a channel that is off."""
+    distinct = distinct if in_decibels else distinct[distinct > 0]
+    gaps = np.diff(distinct if in_decibels else 10 * np.log10(distinct))
+    for place in np.flatnonzero(gaps >= _FAR).tolist():
+        below, above = distinct[: place + 1], distinct[place + 1 :]
+        few = below if len(below) < len(above) else above
+        if len(few) <= _MAX_PLACEHOLDERS and (in_decibels or few is above):
+            yield from ((mark, gaps[place]) for mark in few.tolist())
 
 
 def shape_doubt(sheet: Sheet, series: Series) -> str | None:

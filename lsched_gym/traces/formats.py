@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..support.text import decoded
+from .dialect import is_number
 from .request import Request
 from .sheet import MAX_BYTES, ArraySheet, Sheet
 from .variables import sheets_of_mat, sheets_of_npz
@@ -125,6 +126,11 @@ def _parquet_sheet(name: str, data: bytes, request: Request) -> Sheet:
     return sheet_of_frame(name, _with_pandas(name, pd.read_parquet, data, "pyarrow"), request)
 
 
+def _has_readings(page: Any) -> bool:
+    """Unlike a sheet of notes."""
+    return bool(page.head(100).map(lambda cell: is_number(str(cell))).sum().max() > 1)
+
+
 def _workbook_text(name: str, data: bytes) -> str:
     """As text, so that titles, units and totals are found as they are in a CSV file."""
     import pandas as pd
@@ -134,6 +140,7 @@ def _workbook_text(name: str, data: bytes) -> str:
     options = {"sheet_name": None, "header": None, "dtype": object, "keep_default_na": False}
     pages = _with_pandas(name, pd.read_excel, data, engine, **options)
     filled = {title: page for title, page in pages.items() if not page.empty}
+    filled = {title: page for title, page in filled.items() if _has_readings(page)} or filled
     if len(filled) > 1:
         raise ValueError(
             f"{name} has the sheets {', '.join(map(repr, filled))}; save one on its own, or pass "

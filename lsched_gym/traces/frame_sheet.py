@@ -44,7 +44,9 @@ class FrameSheet(Sheet):
     def cells(self, column: int) -> NDArray[Any]:
         if self.holds_times(column):
             return np.asarray(self._frame[column].rank(method="dense"), np.float64)
-        if not self.is_text(column):
+        cells = self._frame[column]
+        is_too_long = cells.dtype.kind in "iu" and cells.abs().max() > 2**53  # for a float
+        if not (is_too_long or self.is_text(column)):
             with suppress(ValueError):  # as for a hexadecimal number
                 return self.numbers(column)
         codes, distinct = pd.factorize(self._frame[column], use_na_sentinel=False)
@@ -87,7 +89,7 @@ class FrameSheet(Sheet):
 
 
 def sheet_of_frame(name: str, frame: Any, request: Request) -> FrameSheet:
-    """An index counts as last columns if it is asked for, or names the time or the user."""
+    """An index counts as last columns if it is asked for, names the time or user, or groups rows."""
     if frame.empty:
         raise ValueError(f"{name} has no reading")
     check_size(name, frame.size)
@@ -99,9 +101,11 @@ def sheet_of_frame(name: str, frame: Any, request: Request) -> FrameSheet:
     for level, label in enumerate(map(str, frame.index.names)):
         is_wanted = any(labels.matches(each, [label]) for each in request.names)
         is_known = labels.names_a_clock(label) or labels.names_the_user(label)
-        if (is_wanted or is_known) and label not in names:
-            table[len(names)] = frame.index.get_level_values(level)
-            names.append(label)
+        values = frame.index.get_level_values(level)
+        groups_rows = frame.index.nlevels > 1 and values.dtype.kind == "O"
+        if (is_wanted or is_known or groups_rows) and label not in names:
+            table[len(names)] = values
+            names.append(f"level_{level}" if label == "None" else label)
     if texts := [each for each in request.missing if isinstance(each, str)]:
         table = table.mask(table.isin(texts))
     return FrameSheet(name, table, names)

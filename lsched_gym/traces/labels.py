@@ -9,30 +9,31 @@ _CLOCK = re.compile(
     r"(sim|unix|elapsed|log|gps|local|utc)?(date|time|timestamp|datetime|stamp|timeslot|slot|index"
     r"|idx|row|sample|step|frame|subframe|sfn|tti|tick|epoch|seq|sequence|unnamed|zeit|datum|temps"
     r"|tiempo|tempo|fecha|hora)s?(id|no|nr|num|number|index|s|ms|us|ns|sec|secs|seconds|utc)?"
-    r"|elapsed|seconds?|symbol"
+    r"|elapsed|seconds?|symbol|receivedat|createdat"
 )
 _MAYBE_CLOCK = re.compile(r"t|ts|tms|ms|secs?|no|nr")
 _SUMMARY = re.compile(r"mean|avg|average|median|total|sum|min|max|std")
 _ID = "(id|name|index|idx|no|number|hex)?"
 # What a column that tells rows apart may stand for.
 _ROLES = {
-    "user": re.compile(rf"(user|ue|device|terminal|phone){_ID}|imsi|imei|supi|deveui|devaddr"),
+    "user": re.compile(rf"(user|ue|device){_ID}|imsi|imei|supi|deveui|devaddr"),
     "connection": re.compile(r"c?rnti|id"),
     "node": re.compile(rf"(node|station){_ID}"),
     "cell": re.compile(
-        rf"(serving|raw|phys|physical)?(cell|[eg]nb|[eg]?nodeb|bs|basestation|site|sector|gateway"
+        rf"(serving|raw|phys|physical)?(cell|[eg]nb|[eg]?nodeb|bs|basestation|site|sector|gateway|gtw"
         rf"|beam){_ID}|pci|eci|nci|cid"
     ),
-    "carrier": re.compile(rf"(componentcarrier|cc|carrier|band){_ID}|(e|nr)?arfcn"),
+    "carrier": re.compile(rf"(componentcarrier|cc|carrier){_ID}"),
+    "band": re.compile(rf"band{_ID}|(e|nr)?arfcn"),
     "bandwidth part": re.compile(rf"(bwp|bandwidthpart){_ID}"),
     "direction": re.compile(r"(link)?dir(ection)?|dlul|uldl"),
 }
-_UNITS = {"db": "db", "dbm": "dbm", "dbw": "dbw", "lin": "linear", "linear": "linear"}
 _READING = re.compile(r"gain|snr|sinr|users?|u|ue|channel")
 _LOGGED = re.compile(
     r"snr|sinr|gain|rsrp|rsrq|rssi|cqi|mcs|lat|lon|latitude|longitude|altitude|speed|distance"
     r"|throughput|bitrate|frequency|freq|pathloss|noise|power"
 )
+_LETTERS = re.compile(r"[^\W\d_]+")
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gbk", "cp949")
 
 
@@ -41,7 +42,7 @@ def without_unit(label: str) -> str:
 
 
 def _words(label: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+", without_unit(label).casefold())
+    return _LETTERS.findall(without_unit(label).casefold())
 
 
 def names_a_clock(label: str) -> bool:
@@ -82,13 +83,17 @@ def names_the_user(label: str) -> bool:
 
 
 def unit_of(label: str) -> str | None:
-    """`db`, `dbm`, `dbw`, `linear` or `watts`, from `SNR (dB)`, `snr_db` or `rsrpDbm`."""
+    """`db`, `dbm`, `dbw`, `linear` or `watts`, from `SNR (dB)`, `snr_db_1` or `sinrLinear`."""
     if re.search(r"[(\[]\s*[mµμunp]?W\s*[)\]]|[_ ]m[wW]$", label):
         return "watts"
-    spaced = re.sub(r"(?<=[a-zA-Z])(dB|Db)", " db", label).casefold()
-    words = re.findall(r"[^\W\d_]+", spaced)
-    is_bracketed = bool(re.fullmatch(r".*[(\[]\w+[)\]]", label))
-    return _UNITS.get(words[-1]) if words and (words[1:] or is_bracketed) else None
+    spaced = re.sub(r"(?i)(snr|sinr|gain|rsrp|rssi|power|loss)(?=db|lin)", r"\1 ", label)
+    words = _LETTERS.findall(re.sub(r"(?<=[a-zA-Z])(?=dB|Db|Linear)", " ", spaced).casefold())
+    if not words[1:] and not re.search(r"dB|[(\[]", label):  # a user's name
+        return None
+    # Lin is also a name.
+    is_short = "lin" in words and ("(lin)" in label.casefold() or names_a_reading(" ".join(words)))
+    units = (word for word in words if word in ("db", "dbm", "dbw", "linear"))
+    return next(units, "linear" if is_short else None)
 
 
 def names_a_power(label: str) -> bool:
@@ -135,6 +140,7 @@ def matches(name: str, labels: Sequence[str]) -> list[int]:
         [label == name for label in labels],
         [_plain(label) in spellings for label in labels],
         [_plain(without_unit(label)) in spellings for label in labels],
+        [_plain(label).replace(" ", "") == spellings[0].replace(" ", "") for label in labels],
     ):
         if any(fits):
             return [place for place, is_fit in enumerate(fits) if is_fit]

@@ -8,7 +8,7 @@ from ..model.cell import Floats
 from ..support.validation import unknown
 from . import labels
 from .long_layout import by_user, number_users
-from .mixing import refuse_mixed_rows
+from .mixing import is_given, refuse_mixed_rows
 from .request import Column, Request, Value
 from .sheet import Series, Sheet, SomeRows
 
@@ -58,7 +58,13 @@ def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...]) -> Sheet:
             f"{sheet.name}: where keeps no row, as column {sheet.title(column)} never holds "
             f"{' or '.join(map(repr, values))}; it has {', '.join(each[:20] for each in found)}"
         )
-    return SomeRows(sheet, np.flatnonzero(is_kept))
+    kept = SomeRows(sheet, np.flatnonzero(is_kept))
+    if n_blank := np.count_nonzero(~is_given(cells)):
+        kept.notes += (
+            f"{sheet.name}: where leaves out {n_blank:,} rows with nothing in column "
+            f"{sheet.title(column)}; if those are merged cells, fill them in.",
+        )
+    return kept
 
 
 def _find(sheet: Sheet, column: Column) -> int:

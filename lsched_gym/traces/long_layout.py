@@ -22,7 +22,7 @@ def numbered(columns: Sequence[NDArray[Any]]) -> Integers:
 
 def _ranks(sheet: Sheet, column: int) -> tuple[Integers, NDArray[Any]]:
     """In rising order if the cells are numbers, else in order of appearance; and the values."""
-    cells = sheet.cells(column)
+    cells = sheet.identities(column)
     is_text = cells.dtype.kind == "U"
     if (blank := cells == "" if is_text else np.isnan(cells)).any():
         raise ValueError(f"{sheet.place(int(blank.argmax()), column)}: the user is missing")

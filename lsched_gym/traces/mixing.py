@@ -11,7 +11,8 @@ from . import labels
 from .long_layout import clocks, numbered
 from .sheet import Sheet
 
-_DIRECTIONS = {"dl", "ul", "downlink", "uplink", "down", "up"}
+_DIRECTIONS = {"dl", "ul", "downlink", "uplink"}
+_NEVER_ONE = ("user", "direction", "carrier", "bandwidth part")
 _SAMPLED_ROWS = 5000  # for columns with no known name
 
 
@@ -25,20 +26,24 @@ def refuse_mixed_rows(
         return
     roles = {column: _role(sheet, column) for column in others}
     own = {labels.role_of(sheet.labels[column]) for column in user_columns}
-    has_cells = "cell" in {*own, *roles.values()}
+    moves = any(
+        "cell" in label.casefold() and len(np.unique(sheet.cells(column))) > 1
+        for column, label in enumerate(sheet.labels)
+        if labels.role_of(label) == "cell"
+    )
     is_identified = "user" in {*own, *roles.values()}
     order = _by_user_and_time(sheet, users, timing)
     for column, role in roles.items():
         if role is None:
             continue
         cells = sheet.cells(column)
-        kept = order[_is_given(cells[order])]
+        kept = order[is_given(cells[order])]
         values, whose = cells[kept], users[kept]
         n_changes = int(((values[1:] != values[:-1]) & (whose[1:] == whose[:-1])).sum())
         if not n_changes:
             continue
-        # An RNTI is a user's only within its cell. With a cell beside it, a node is a base station.
-        is_never_one = role in ("user", "direction") or (role == "node" and not has_cells)
+        # An RNTI is a user's only within its cell. Where cells change, a node is a base station.
+        is_never_one = role in _NEVER_ONE or (role == "node" and not moves)
         is_never_one |= role == "cell" and own == {"connection"} and not is_identified
         is_never_one &= not (role in ("user", "node") and "user" in own)
         if (
@@ -48,20 +53,26 @@ def refuse_mixed_rows(
         ):
             raise _mixed(sheet, column, role, user_columns, values)
     unnamed = [column for column, role in roles.items() if role is None]
-    _refuse_repeated_times(sheet, users, user_columns, unnamed, timing)
+    _refuse_repeated_times(sheet, users, user_columns, unnamed, timing, order[:_SAMPLED_ROWS])
 
 
 def _role(sheet: Sheet, column: int) -> str | None:
     role = labels.role_of(sheet.labels[column])
-    if sheet.is_text(column) and role in (None, "direction"):
-        words = set(sheet.cells(column)[:_SAMPLED_ROWS].tolist()) - {""}
-        return "direction" if words and words <= _DIRECTIONS else role
-    if role == "direction" and len(np.unique(sheet.cells(column)[:_SAMPLED_ROWS])) > 3:
-        return None  # a compass's
-    return role
+    if role is None and not sheet.is_text(column):
+        return None
+    some = np.unique(sheet.cells(column)[:_SAMPLED_ROWS])
+    some = some[is_given(some)]
+    if some.dtype.kind == "f":
+        is_compass = role == "direction" and len(some) > 3
+        is_reading = role == "user" and len(some) > 20 and bool((some % 1).any())
+        return None if is_compass or is_reading else role
+    words = set(some.tolist())
+    if role == "direction":
+        return role if words & {*_DIRECTIONS, "up", "down", "tx", "rx"} else None
+    return "direction" if words and words <= _DIRECTIONS else role
 
 
-def _is_given(cells: NDArray[Any]) -> NDArray[np.bool_]:
+def is_given(cells: NDArray[Any]) -> NDArray[np.bool_]:
     given: NDArray[np.bool_] = ~np.isnan(cells) if cells.dtype.kind == "f" else cells != ""
     return given
 
@@ -69,7 +80,7 @@ def _is_given(cells: NDArray[Any]) -> NDArray[np.bool_]:
 def _by_user_and_time(sheet: Sheet, users: Integers, timing: list[int]) -> Integers:
     """So that blocks that cover the same time are seen to take turns."""
     for column in timing:
-        if not labels.names_a_counter(sheet.labels[column]):
+        if not labels.names_a_counter(sheet.labels[column]) and sheet.labels[column] != "index":
             return np.lexsort([sheet.cells(column), users])
     return users.argsort(kind="stable")
 
@@ -78,8 +89,8 @@ def _take_turns(
     values: NDArray[Any], whose: Integers, n_changes: int, role: str, is_identified: bool
 ) -> bool:
     """A user that moves changes its cell now and then, not in every other row."""
-    if role in ("carrier", "bandwidth part"):
-        share, least = 0.2, 2
+    if role == "connection" and not is_identified:  # one that has ended does not come back
+        share, least = 0.0, 2
     else:
         share, least = 0.45, (8 if is_identified else 2)
     if n_changes < share * len(values):
@@ -101,13 +112,21 @@ def _are_simultaneous(
 
 
 def _refuse_repeated_times(
-    sheet: Sheet, users: Integers, user_columns: Sequence[int], others: list[int], timing: list[int]
+    sheet: Sheet,
+    users: Integers,
+    user_columns: Sequence[int],
+    others: list[int],
+    timing: list[int],
+    head: Integers,
 ) -> None:
     """Whatever its name, a column that tells a user's rows of one time apart."""
     if not timing or not others:
         return
-    head = slice(_SAMPLED_ROWS)
-    moments = numbered([users[head], *(sheet.cells(column)[head] for column in timing)])
+    times = [sheet.cells(column)[head] for column in timing]
+    times = [each for each in times if len(np.unique(each)) < len(each)]  # not a row's number
+    if not times:
+        return
+    moments = numbered([users[head], *times])
     n_rows, n_moments = len(moments), moments.max() + 1
     if n_moments < 2 or n_moments > 0.6 * n_rows:
         return

@@ -118,11 +118,12 @@ def _gaps_note(sources: list[Source]) -> list[str]:
 
 
 def from_array(source: Any, request: Request) -> Recording:
-    """From an array, or a pandas DataFrame."""
-    if hasattr(source, "iloc") and hasattr(source, "columns"):
+    """From an array, or a pandas DataFrame or Series."""
+    if hasattr(source, "iloc"):
         from .frame_sheet import sheet_of_frame
 
-        return _record([([sheet_of_frame("the data frame", source, request)], request)])
+        frame = source if hasattr(source, "columns") else source.to_frame()
+        return _record([([sheet_of_frame("the data frame", frame, request)], request)])
     try:
         array = (
             np.ma.filled(source.astype(float), np.nan) if np.ma.isMA(source) else np.asarray(source)

@@ -49,6 +49,11 @@ def _column(given: Any) -> Column:
     return given
 
 
+def _key(given: Any) -> Column:
+    """TOML and JSON can only write a position as text."""
+    return int(given) if isinstance(given, str) and given.isdecimal() else _column(given)
+
+
 def _values(argument: str, given: Any) -> tuple[Value, ...]:
     values = _listed(given)
     if not all(isinstance(each, str | numbers.Real | np.bool_) for each in values):
@@ -86,7 +91,7 @@ def make_request(
         unit,
         tuple(map(_column, _listed(column))),
         tuple(map(_column, _listed(user_column))),
-        tuple((_column(name), _values("where", kept)) for name, kept in (where or {}).items()),
+        tuple((_key(name), _values("where", kept)) for name, kept in (where or {}).items()),
         _values("missing", missing),
         float(noise_dbm or 0),
     )

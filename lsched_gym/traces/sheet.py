@@ -31,6 +31,7 @@ class Sheet(ABC):
     name: str
     labels: list[str]
     may_have_clock = True
+    quantity = ""  # the name of the whole table, if it is one variable
     notes: tuple[str, ...] = ()
 
     @abstractmethod
@@ -46,6 +47,10 @@ class Sheet(ABC):
 
     @abstractmethod
     def line(self, row: int) -> str: ...
+
+    def identities(self, column: int) -> NDArray[Any]:
+        """`cells`, but as text if two that differ would be the same number."""
+        return self.cells(column)
 
     def holds_times(self, column: int) -> bool:
         """Whether its type says so, whatever its label."""
@@ -99,6 +104,9 @@ class SomeRows(Sheet):
 
     def cells(self, column: int) -> NDArray[Any]:
         return self._whole.cells(column)[self._rows]
+
+    def identities(self, column: int) -> NDArray[Any]:
+        return self._whole.identities(column)[self._rows]
 
     def is_text(self, column: int) -> bool:
         return self._whole.is_text(column)

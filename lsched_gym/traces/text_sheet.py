@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from .dialect import MISSING, SPACES, Dialect, is_comment, is_footer
 from .frame_sheet import FrameSheet
@@ -16,6 +17,10 @@ from .sheet import check_size
 from .units_row import sniff_with_units
 
 _SNIFFED_LINES = 400
+
+
+def _is_more_than_dashes(line: str) -> bool:
+    return bool(line.strip(' \t,;|"-'))
 
 
 def _without_placeholders(text: str, request: Request) -> str:
@@ -42,7 +47,7 @@ class TextSheet(FrameSheet):
         self.notes = tuple(f"{path} {note}" for note in dialect.notes)
         # Logs that were joined repeat their header.
         header = first_lines[dialect.header_row or 0 : dialect.first_row]
-        repeats = set() if dialect.header_row is None else set(header)
+        repeats = set() if dialect.header_row is None else set(filter(_is_more_than_dashes, header))
         self._lines = [each for each in filled[dialect.first_row :] if lines[each] not in repeats]
         start = sum(len(line) + 1 for line in lines[: filled[dialect.first_row]])
         if request.missing or any(content.find(mark, start) >= 0 for mark in "#%/"):
@@ -54,6 +59,7 @@ class TextSheet(FrameSheet):
         check_size(self.name, len(self._lines) * len(self.labels))
         text = "\n".join([lines[place] for place in self._lines]).encode()
         spare = lines[self._lines[0]].count(dialect.delimiter) + 2 - len(self.labels)
+        self._text, self._separator = text, dialect.delimiter.replace(SPACES, r"\s+")
         self._frame = self._parse(text, dialect, spare if dialect.delimiter != SPACES else 1)
         if dialect.delimiter == SPACES:
             for row in np.flatnonzero(self._frame[len(self.labels) - 1].isna()[:-1]).tolist():
@@ -70,7 +76,7 @@ class TextSheet(FrameSheet):
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 frame = pd.read_csv(
                     io.BytesIO(text),
-                    sep=r"\s+" if dialect.delimiter == SPACES else dialect.delimiter,
+                    sep=self._separator,
                     decimal=dialect.decimal,
                     names=range(width + max(n_spare, 1)),
                     na_values=MISSING,
@@ -91,6 +97,15 @@ class TextSheet(FrameSheet):
                 "commas are decimal, separate the cells with semicolons"
             )
         return frame
+
+    def identities(self, column: int) -> NDArray[Any]:
+        cells = self.cells(column)
+        if self._frame[column].dtype.kind != "f" or np.isnan(cells).any():
+            return cells
+        options = {"sep": self._separator, "header": None, "skipinitialspace": True, "dtype": str}
+        texts = pd.read_csv(io.BytesIO(self._text), usecols=[column], **options)[column]
+        texts = texts.str.strip().str.replace(r"[.,]0+$", "", regex=True)
+        return np.array(texts, str) if texts.nunique() > len(np.unique(cells)) else cells
 
     def line(self, row: int) -> str:
         return f"line {self._lines[row] + 1}"

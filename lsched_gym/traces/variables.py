@@ -66,6 +66,7 @@ def _chosen(name: str, arrays: dict[str, Any], request: Request) -> tuple[list[S
     first, *others = picked or names
     if not _is_vector(arrays[first]) and not others:
         sheet = ArraySheet(f"{name}, variable {first!r}", arrays[first], [], may_have_clock=True)
+        sheet.quantity = first
         return [sheet], request._replace(columns=()) if picked else request
     length = arrays[first].size
     if not all(_is_vector(arrays[each]) and arrays[each].size == length for each in others):

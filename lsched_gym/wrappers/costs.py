@@ -6,11 +6,19 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv, VectorObservationWrapper, VectorWrapper
 
 from ..model.cell import Floats
 from ..observation import as_batch, observation_space, sections
 from .base import AlsoForVectors, scenario_under, single_space
+from .observations import DictObservation
+
+
+def _changes_observations(env: Any) -> bool:
+    is_changing = isinstance(env, gym.ObservationWrapper | VectorObservationWrapper)
+    if is_changing and not isinstance(env, DictObservation):
+        return True
+    return hasattr(env, "env") and _changes_observations(env.env)
 
 
 class _Debts:
@@ -19,9 +27,10 @@ class _Debts:
     def __init__(self, env: Any) -> None:
         self._scenario = scenario = scenario_under("SingleCost", env)
         seen = single_space(env, "observation")
-        if not isinstance(seen, spaces.Dict) and seen != observation_space(scenario):
+        is_plain = isinstance(seen, spaces.Dict) or seen == observation_space(scenario)
+        if not is_plain or _changes_observations(env):
             raise ValueError(
-                f"SingleCost reads the debts from the plain observation; got {seen}. Put it "
+                "SingleCost reads the debts from the plain observation, so put it "
                 "inside the wrappers that change observations."
             )
         parts = sections(scenario)

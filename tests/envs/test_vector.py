@@ -71,9 +71,10 @@ def test_each_autoreset_mode_matches_sync(mode, channel, episode_steps):
     sync = gym.make_vec("LambertSched-v0", 3, "sync", {"autoreset_mode": mode}, **fields)
     actions = sampled_actions(native.action_space, episode_steps + 20)
     np.testing.assert_equal(*(play_and_restart(envs, actions) for envs in (native, sync)))
-    for name in ("action_masks", "scenario", "action_space", "render_mode"):
+    for name in ("action_masks", "scenario", "action_space", "render_mode", "np_random_seed"):
         np.testing.assert_equal(native.call(name), sync.call(name))
     assert native.get_attr("scenario") == sync.get_attr("scenario")
+    assert mode.value in native.spec.to_json()
     assert gym.vector.VectorEnv in type(native).__bases__
 
 

@@ -91,6 +91,16 @@ def test_column_picks_a_variable_and_a_vector_is_one_user(tmp_path, save):
         Trace(path, "snr_db")
 
 
+def test_a_sheet_of_notes_is_passed_over_and_two_of_readings_are_refused(tmp_path):
+    for name, other in (("one", pd.DataFrame({"note": ["read me", 2024]})), ("two", LOG)):
+        with pd.ExcelWriter(tmp_path / f"{name}.xlsx") as book:
+            other.to_excel(book, sheet_name="first", index=False)
+            LOG.to_excel(book, sheet_name="second", index=False)
+    assert decibels(tmp_path / "one.xlsx", **DOWNLINK) == SNRS.tolist()
+    with pytest.raises(ValueError, match="sheets 'first', 'second'"):
+        decibels(tmp_path / "two.xlsx", **DOWNLINK)
+
+
 def test_a_missing_engine_is_named(tmp_path, monkeypatch):
     WRITERS["xlsx"](path := tmp_path / "log.xlsx")
     monkeypatch.setitem(sys.modules, "openpyxl", None)
@@ -145,10 +155,14 @@ def test_a_user_that_changes_cell_is_one_user(read):
         ("time,SINR(dB)", "snr"),
         ("time,snr_db", "gain"),
         ("time,sinrDb", "snr"),
+        ("time,sinrLinear", "snr_db"),
+        ("time,SNR_dB_UE1", "snr"),
+        ("time,SNRDB", "snr"),
         ("time,SNR[linear]", "snr_db"),
         ("time,RSRP(dBm)", "snr_db"),
         ("time,power(mW)", "gain_db"),
         ("time,snr s,dB", "snr"),
+        ("time,snr datetime,dB", "snr"),
         ("when,snr (ms),[dB]", "snr"),
     ],
 )
@@ -160,6 +174,7 @@ def test_a_header_that_contradicts_the_unit_is_refused(read, header, unit):
 def test_a_row_of_units_is_neither_header_nor_reading(read):
     rows = " 4,17 6,15 5,19 3,16"
     assert read("near,far dB,dB" + rows, column=["near", "far"]) == SNRS.tolist()
+    assert read("time,a -,- 0,4 1,-3") == read("time,a datetime,dB 0,4 1,-3") == [[4], [-3]]
     assert read("a,b dB,dB" + rows + " a,b dB,dB" + rows) == 2 * SNRS.tolist()
 
 
@@ -208,3 +223,58 @@ def test_the_command_shows_what_it_read_and_its_lines_make_the_same_trace(lsched
     assert tomllib.loads(lines)["channel"]["missing"] == -1
     lsched("trace", 'my "log".csv', "--unit", "snr_db", *choice, "--out", "series.png")
     assert (tmp_path / "series.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "node,cell,snr 1,1,4 1,1,5 2,1,6 2,1,7",
+        "time,RNTI,snr " + " ".join(f"{k},{k // 3 % 2},4" for k in range(30)),
+        "time,BWPId,snr " + " ".join(f"{k},{k // 10 % 2},4" for k in range(30)),
+        "time,freq,snr " + " ".join(f"{k % 6000},{k // 6000},4" for k in range(12_000)),
+        ",time,link,snr " + " ".join(f"{k},{k // 2},{k % 2},4" for k in range(12)),
+    ],
+    ids=lambda text: text.split()[0],
+)
+def test_mixed_rows_are_found_in_blocks_and_far_into_a_file(read, text):
+    with pytest.raises(ValueError, match="belong to several"):
+        read(text, column="snr")
+
+
+@pytest.mark.parametrize(
+    "other", ["Direction,N,S,N", "State,Up,Down,Up", "Band,3,7,7", "Wei_Lin,1,2,3"]
+)
+def test_other_columns_of_one_users_log_are_no_concern(read, other):
+    rows = zip(["time,snr", "0,4", "1,5", "2,6"], other.split(","), strict=True)
+    assert read(" ".join(map(",".join, rows)), column="snr") == [[4], [5], [6]]
+
+
+@pytest.mark.parametrize("ids", [("8935301000000000001", "8935301000000000002"), ("46e1", "0460")])
+def test_users_that_are_one_float_stay_apart(read, ids):
+    rows = (f"{slot},{ids[user]},{SNRS[slot, user]}" for slot in range(4) for user in (0, 1))
+    assert read(" ".join(["time,sim,snr", *rows]), column="snr", user_column="sim") == SNRS.tolist()
+
+
+@pytest.mark.parametrize("marks", [(-999, -998), (99, 127), (-np.inf, -999)])
+def test_placeholders_do_not_hide_one_another(marks):
+    with pytest.warns(UserWarning, match="give missing="):
+        Trace(np.c_[[4, 5, 6, *marks], [60, 70, 80, 90, 100]], "snr_db")
+
+
+def test_pandas_objects_keep_what_their_names_and_indices_say(tmp_path):
+    downlink = LOG[LOG.link == "DL"].drop(columns="link")
+    savemat(tmp_path / "matrix.mat", {"snr_dB": SNRS})
+    for source, unit, arguments, message in (
+        (downlink.set_index(["time", "rnti"]).sinr, "snr_db", {}, "whose row"),
+        (downlink.sinr.rename("sinr_db"), "snr", {}, "says dB"),
+        (tmp_path / "matrix.mat", "snr", {}, "says dB"),
+        (
+            pd.concat({"DL": downlink, "UL": downlink}),
+            "snr_db",
+            {"column": "sinr", "user_column": "rnti"},
+            "directions",
+        ),
+    ):
+        with pytest.raises(ValueError, match=message):
+            Trace(source, unit, **arguments)
+    assert decibels(np.c_[SNRS[:, 0], [1, 0, 1, 0]], where={"1": 1}) == [[4], [5]]

@@ -123,3 +123,19 @@ def test_the_recipe_suits_the_scenario_and_flags_override_it():
     assert picked("low-delay", env="power") == (0, "priced", 1)
     assert picked("deadlines")[0] > 0.8 and picked("deadlines", gamma=0)[0] == 0
     assert picked("large", policy="mlp")[2] == 1
+
+
+@pytest.mark.parametrize(
+    "change", [{"deadline": (1, 2, 3)}, {"n_rt": 2, "n_nrt": 3, "deadline": 1}]
+)
+def test_equal_spaces_do_not_pass_for_an_equal_cell(tmp_path, change):
+    own = CELL.replace(deadline=1 if "n_rt" in change else (3, 2, 1))
+    other = own.replace(**change)
+    trained(gym.make("LambertSchedPower-v0", scenario=own)).save(tmp_path / "model")
+    with pytest.raises(ValueError, match=r"load\(path, scenario\)"):
+        evaluate(load(tmp_path / "model"), other)
+    moved = load(tmp_path / "model", other)
+    assert moved.policy.is_made_for(other)
+    moved.save(tmp_path / "again")
+    with pytest.warns(RuntimeWarning, match="no scenario"), pytest.raises(ValueError):
+        evaluate(load(tmp_path / "again"))
