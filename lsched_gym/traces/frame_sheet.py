@@ -89,7 +89,7 @@ class FrameSheet(Sheet):
 
 
 def sheet_of_frame(name: str, frame: Any, request: Request) -> FrameSheet:
-    """An index counts as last columns if it is asked for, names the time or user, or groups rows."""
+    """An index becomes last columns if it is asked for, names a time or user, or groups rows."""
     if frame.empty:
         raise ValueError(f"{name} has no reading")
     check_size(name, frame.size)
