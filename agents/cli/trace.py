@@ -17,6 +17,7 @@ from ..reports.plots import save_figure
 from ..reports.tables import print_table
 
 _MAX_ROWS = 200
+_NO_HINT: dict[str, Any] = {"help_behavior_hint": ""}  # in place of an empty default
 _Repeated = tyro.conf.UseAppendAction[list[str]]
 
 
@@ -27,17 +28,19 @@ class Options:
     Example: lsched trace drive.csv --unit snr_db --column SNR --out drive.png
     """
 
-    files: Annotated[tuple[Path, ...], tyro.conf.Positional, tyro.conf.arg(metavar="FILE...")]
+    files: Annotated[
+        tuple[Path, ...], tyro.conf.Positional, tyro.conf.arg(metavar="FILE...", **_NO_HINT)
+    ]
     """Text (compressed or not), .npy, .npz, .mat, Parquet or Excel."""
     unit: Literal["gain", "gain_db", "snr", "snr_db", "dbm"]
     """That of the readings. dbm is received power, and needs --noise-dbm."""
-    column: Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME...")] = ()
+    column: Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME...", **_NO_HINT)] = ()
     """The readings: names, or positions from 0. By default, each column but the time is a user."""
-    user_column: Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME...")] = ()
+    user_column: Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME...", **_NO_HINT)] = ()
     """What says whose a row is, if a row has one user."""
     where: Annotated[_Repeated, tyro.conf.arg(metavar="NAME=X,X...")] = field(default_factory=list)
     """Keep the rows that have one of these values. Repeat it for several columns."""
-    missing: Annotated[tuple[str, ...], tyro.conf.arg(metavar="X...")] = ()
+    missing: Annotated[tuple[str, ...], tyro.conf.arg(metavar="X...", **_NO_HINT)] = ()
     """Values that mean no reading."""
     noise_dbm: Annotated[float | None, tyro.conf.DisallowNone] = None
     """The power of noise and interference."""

@@ -9,16 +9,19 @@ from typing import Any
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _LOOKALIKES = {"±": "+/-", "×": "x", "·": ".", "−": "-", "–": "-", "…": "...", "’": "'"}
+_LOOKALIKES |= dict(zip("▁▂▃▄▅▆▇█", "_.:-=+*#", strict=True))
 _HANDLER = "lsched_lookalike"
 
 
 def _lookalike(letter: str) -> str:
+    if letter in _LOOKALIKES:
+        return _LOOKALIKES[letter]
     name = unicodedata.name(letter, "")
     if name.startswith("BOX"):
         return "|" if name.endswith("VERTICAL") else "-"
     if re.search("BLOCK|SHADE|CIRCLE|SQUARE", name):
         return "." if re.search("LIGHT|WHITE", name) else "#"
-    return _LOOKALIKES.get(letter, ascii(letter)[1:-1])
+    return ascii(letter)[1:-1]
 
 
 def _replace(error: UnicodeError) -> tuple[str, int]:

@@ -1,0 +1,43 @@
+"""What format version 2 wrote must open in every later release. Never rewrite `stored/`."""
+
+import json
+import pickle
+import shutil
+
+import pytest
+from helpers import ROOT
+
+from lsched_gym import Scenario, optimum
+
+PROTOCOL = ["--slots", 2000, "--burn-in", 4000, "--eval-seeds", 2]
+
+
+@pytest.fixture(autouse=True)
+def stored(tmp_path):
+    shutil.copytree(ROOT / "tests/stored/v2", tmp_path, dirs_exist_ok=True)
+
+
+def test_a_stored_run_gives_its_scenario_plays_as_it_did_and_goes_on(lsched, tmp_path):
+    assert Scenario.load("run") == Scenario.load("cell.toml")
+    then = json.loads((tmp_path / "run/results.json").read_text())["ppo"]
+    now = json.loads(lsched("benchmark", "run", *PROTOCOL, "--json").out)["agents"]["run"]
+    assert now["throughput"] == pytest.approx(then["throughput"], rel=0.05)
+    assert now["latency"] == pytest.approx(then["latency"], rel=0.05)
+    lsched("train", "--resume", "run", "--steps", 65_000, "--slots", 50, "--burn-in", 0)
+
+
+def test_a_stored_sweep_gives_its_table_without_running_a_job(lsched, tmp_path):
+    table = tmp_path / "sweep/results.csv"
+    then = table.read_text()
+    table.unlink()
+    grid = ["--scenario", "cell.toml", "--vary", "deadline=1,3"]
+    assert "Running" not in lsched("sweep", *grid, *PROTOCOL, "--out", "sweep").out
+    assert table.read_text() == then and ",bound," in then
+
+
+@pytest.mark.filterwarnings("ignore:1 missing reading")
+def test_stored_scenarios_and_a_bound_open(tmp_path):
+    cell, traced, bound = pickle.loads((tmp_path / "objects.pkl").read_bytes())
+    assert (cell, traced) == tuple(Scenario.load(tmp_path / f"{n}.toml") for n in ("cell", "trace"))
+    assert traced.channel.recording.tables[0].tolist() == [[10, 100], [10, 10]]
+    assert bound.kind == "bound" and optimum(cell).throughput <= 1.005 * bound.throughput
