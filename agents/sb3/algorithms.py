@@ -10,6 +10,8 @@ import torch
 
 from lsched_gym.support.validation import require_extra
 
+from .stock import use_quick_mode
+
 # The first row that matches decides: a word of the policy's module, or a setting's name.
 _MARKS = (
     ("maskable", "sb3_contrib", "MaskablePPO"),
@@ -43,4 +45,6 @@ def _algorithm(path: Path) -> Any:
 
 def load_model(path: Path, **options: Any) -> Any:
     torch.set_num_threads(1)
-    return _algorithm(path).load(path, device="cpu", **options)
+    model = _algorithm(path).load(path, device="cpu", **options)
+    use_quick_mode(model)
+    return model

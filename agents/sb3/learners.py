@@ -19,6 +19,7 @@ from .inputs import policy_kwargs, units_of
 from .moving import moved
 from .policy import SharedPolicy
 from .shaping import AdvanceForWaiting
+from .stock import use_quick_mode
 
 
 def _environments(scenario: Scenario, recipe: Recipe) -> VecEnvAdapter:
@@ -62,6 +63,7 @@ def new_model(scenario: Scenario, recipe: Recipe) -> OnPolicyAlgorithm:
         device="cpu",
         **settings,
     )
+    use_quick_mode(model)
     return model
 
 

@@ -117,3 +117,13 @@ def test_the_advice_for_a_frame_stacked_model_works(tmp_path):
         powers.append(infos[0]["slot_power"])
     result = evaluate(model, CELL, wrappers=wrappers, **SHORT)
     assert result.avg_power == pytest.approx(np.mean(powers))
+
+
+def test_a_loaded_stock_model_acts_and_learns_as_the_librarys_own(tmp_path):
+    PPO("MlpPolicy", make(), seed=0, **BRIEF).save(tmp_path / "model")
+    answers = []
+    for open_model in (PPO.load, load):
+        model = open_model(tmp_path / "model")
+        model.set_env(make()), model.set_random_seed(0)
+        answers.append(played_by_hand(model.learn(128), make(start="empty")))
+    assert answers[0] == answers[1]
