@@ -22,8 +22,9 @@ _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
        max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
 h2 { margin: 2rem 0 0.5rem } img { max-width: 100% } .table { overflow-x: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: 0.25rem 0.8rem; border-bottom: 1px solid #ddd; text-align: right }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 0.9em }
+th, td { padding: 0.25rem 0.5rem; white-space: nowrap;
+         border-bottom: 1px solid #ddd; text-align: right }
 .scenario span { display: inline-block; margin-right: 1em; font-size: 0.9em }
 th:first-child, td:first-child { text-align: left; padding-left: 0 }
 """

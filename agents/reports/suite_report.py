@@ -14,6 +14,7 @@ LEGEND = (
     "Scores are percent of the optimum, or of a bound where marked *. A learner's is the mean over "
     "its seeds, with their range. The room is PriceTracker's lead over our learner."
 )
+_LEAST_LOSS = 0.1  # in points; a smaller one is drawn there
 _NAMED = {"lambert-strict": "Lambert-Strict", "price-tracker": "PriceTracker"}
 _STYLES = {
     "best simple rule": (COLOURS[6], "s"),
@@ -76,21 +77,20 @@ def suite_table(tasks: Sequence[Task]) -> list[list[str]]:
 
 def draw_suite(tasks: Sequence[Task]) -> Figure:
     """The scale is that of the points lost, so that 99 and 99.7 stand apart."""
-    figure, panels = new_figure("A", 9, 1.2 + 0.36 * len(tasks))
+    figure, panels = new_figure("A", 9, 1.2 + 0.42 * len(tasks))
     panel, keys = panels["A"], []
-    for kind, (colour, marker) in _STYLES.items():
-        size = {"*": 12, "D": 9}.get(marker, 6)
+    for rank, (kind, (colour, marker)) in enumerate(_STYLES.items()):
+        size, shift = (11 if marker == "*" else 6), 0.12 * (rank - 2)  # so that none hides another
         style: Row = {"color": colour, "marker": marker, "markersize": size, "linestyle": ""}
         for place, task in enumerate(tasks):
-            losses = [max(100 - score, 0.01) for score in _scores(task.runs[kind])]
-            panel.plot(losses, [place] * len(losses), **style)
+            losses = [max(100 - score, _LEAST_LOSS) for score in _scores(task.runs[kind])]
+            panel.plot(losses, [place + shift] * len(losses), **style)
         keys.append(Line2D([], [], **style))
-    ticks = [0, 50, 70, 80, 90, 95, 98, 99, 99.5, 99.8, 99.9]
+    ticks = [0, 50, 70, 80, 90, 95, 98, 99, 99.5, 99.8, 100 - _LEAST_LOSS]
     panel.set_xscale("log")
-    highest = min(panel.get_xlim()[0], 0.15)
-    panel.set_xticks([100 - tick for tick in ticks], [f"{tick:g}" for tick in ticks])
+    panel.set_xticks([100 - tick for tick in ticks], [*map(str, ticks[:-1]), f"≥ {ticks[-1]:g}"])
     panel.minorticks_off()
-    panel.set(xlim=(110, highest), ylim=(len(tasks) - 0.5, -0.5))
+    panel.set(xlim=(110, 0.7 * _LEAST_LOSS), ylim=(len(tasks) - 0.5, -0.5))
     panel.set_yticks(range(len(tasks)), [task.name for task in tasks], parse_math=False)
     panel.set_xlabel("score, % of the optimum (*: of a bound); infeasible agents are not drawn")
     add_legend(figure, keys, list(_STYLES))
