@@ -12,7 +12,7 @@ test: .venv/has-dev
 
 # The kernels' tests once more, with every index checked.
 bounds: .venv/has-dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest --numprocesses 2 tests/model/test_slot.py tests/model/test_hard_states.py tests/envs tests/traffic tests/dual/test_bound.py $(ARGS)
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest --numprocesses 2 tests/model/test_slot.py tests/model/test_best_use.py tests/model/test_hard_states.py tests/envs tests/traffic tests/dual/test_bound.py $(ARGS)
 
 examples: .venv/has-examples
 	$(BIN)/pytest --numprocesses 2 tests/usage $(ARGS)

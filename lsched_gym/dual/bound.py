@@ -35,11 +35,14 @@ class Relaxation(ABC):
     def draw_slots(self, n_slots: int, seed: int) -> Problems:
         return draw_slots(self.scenario, n_slots, seed)
 
-    def weighted(self, prices: Floats, slots: Problems | Slots) -> Problems:
-        """The slots with Y = y, Q = w/L and X = x."""
+    def weights_at(self, prices: Floats) -> Floats:
+        """Y = y, Q = w/L and X = x."""
         n_rt, size = self.scenario.n_rt, self.scenario.packet_size
-        weights = np.r_[prices[:n_rt], prices[n_rt:-1] / size, prices[-1]]
-        return Problems(*slots[:3], np.tile(weights, (len(slots.gains), 1)), slots.older)
+        return np.concatenate([prices[:n_rt], prices[n_rt:-1] / size, prices[-1:]])
+
+    def weighted(self, prices: Floats, slots: Problems | Slots) -> Problems:
+        weights = np.tile(self.weights_at(prices), (len(slots.gains), 1))
+        return Problems(*slots[:3], weights, slots.older)
 
     def fit(self, prices: Floats, slots: Problems, is_final: bool = False) -> None:  # noqa: B027
         """Adapt whatever the bound is free to choose, beside the prices."""

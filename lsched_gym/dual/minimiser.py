@@ -48,6 +48,7 @@ def _follow_cuts(cuts: _Cuts, upper: Floats) -> None:
             A_ub=np.column_stack([cuts.slopes, -np.ones(len(cuts.slopes))]),
             b_ub=np.negative(cuts.offsets),
             bounds=[*box, (None, None)],
+            options={"presolve": False},  # the planes are dense, so it only takes time
         )
         if not plan.success:
             return

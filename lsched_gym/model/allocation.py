@@ -3,7 +3,7 @@
 import math
 
 from .cell import Cell, Contenders
-from .compiler import formula, routine
+from .compiler import formula, inlined, routine
 from .power import lambert_power, packet_cost, price_ratio_of
 
 # The root is sought this far inside the slot, so that Σμ ≤ T holds exactly.
@@ -87,7 +87,7 @@ def time_at_price(users: Contenders, time_price: float, power_price: float, cell
     return _time_at_ratio(users, price_ratio_of(time_price, power_price), cell)[0]
 
 
-@formula
+@inlined
 def _guess_price_ratio(users: Contenders, cell: Cell) -> float:
     """The ν/c that fills the slot: exact for equal gains, and in the limit of low rates."""
     count = spread = 0.0
@@ -126,7 +126,7 @@ def fill_slot(users: Contenders, floor: float, power_price: float, cell: Cell) -
     return ratio * power_price
 
 
-@formula
+@inlined
 def price_set(users: Contenders, floor: float, power_price: float, cell: Cell) -> float:
     """ν for a set that fits at Pmax: Ψ if the set fits at that price, else the root of Σμ = T."""
     if time_at_price(users, floor, power_price, cell) <= cell.slot_duration:

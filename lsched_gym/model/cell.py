@@ -92,6 +92,8 @@ _CONTENDER = np.dtype(
         ("debt", "f8"),
         ("power", "f8"),
         ("airtime", "f8"),  # of one packet
+        ("best_power", "f8"),  # these two, in the best set found so far
+        ("best_airtime", "f8"),
         ("priority", "f8"),
         ("packets", "f8"),  # how many alike it stands for; 1 in a search
         ("user", "i4"),

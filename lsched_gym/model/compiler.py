@@ -26,18 +26,33 @@ if os.environ.get("NUMBA_BOUNDSCHECK", "0") != "0":  # numba's cache does not te
     _SOURCE_DIGEST += "_checked"
 
 
-def _jit(**options: Any) -> Any:
-    return numba.jit(**_OPTIONS, **options)
+def _jit(function: Callable[..., Any], **options: Any) -> Any:
+    compiled = numba.jit(function, **_OPTIONS, **options)
+    if compiled is function:  # NUMBA_DISABLE_JIT is set
+        return function
+    template_for = compiled.get_call_template
+
+    def without_literals(types: tuple[Any, ...], keywords: Any) -> Any:
+        """numba would compile once for a counter's first value, 0, and again for any number."""
+        return template_for(tuple(map(numba.types.unliteral, types)), keywords)
+
+    compiled.get_call_template = without_literals
+    return compiled
 
 
 def formula(function: Function) -> Function:
     """Compile a small function that is inlined into its compiled callers."""
-    return cast(Function, _jit(forceinline=True)(function))
+    return cast(Function, _jit(function, forceinline=True))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a function of few callers only within them, which shortens the first compilation."""
+    return cast(Function, _jit(function, inline="always"))
 
 
 def routine(function: Function) -> Function:
     """Compile a function that only compiled code calls."""
-    return cast(Function, _jit(no_cpython_wrapper=True)(function))
+    return cast(Function, _jit(function, no_cpython_wrapper=True))
 
 
 _FunctionCache: Any = caching.FunctionCache  # it has no annotations
@@ -64,7 +79,7 @@ def kernel(function: Function) -> Function:
     # numba checks only the function's own file for edits. The cache file is named after the
     # function, so a name that covers the whole model never meets stale code.
     function.__qualname__ += f"_{_SOURCE_DIGEST}"
-    compiled = _jit(nogil=True)(function)
+    compiled = _jit(function, nogil=True)
     with suppress(RuntimeError):  # no folder is writable: compile in each process
         compiled._cache = _Cache(function)  # what numba's own cache=True does
     return cast(Function, compiled)

@@ -16,14 +16,14 @@ from .cell import (
     new_contenders,
     read_cell,
 )
-from .compiler import formula, kernel
+from .compiler import inlined, kernel
 from .enumeration import MAX_ENUMERATED, enumerate_sets
 from .power import power_price_of, rate_at, water_filling, water_filling_power
 from .search import find_best_set
 from .threads import MIN_SHARE, over_rows
 from .waiting import is_waiting
 
-_NO_PLANNING = np.empty((0, 0))
+NO_PLANNING = np.empty((0, 0))
 
 
 class Decisions(NamedTuple):
@@ -31,7 +31,7 @@ class Decisions(NamedTuple):
     sets: Integers  # how many sets the search evaluated
 
 
-@formula
+@inlined
 def best_nrt_user(
     gains: Floats, weights: Floats, power_price: float, cell: Cell
 ) -> tuple[int, float]:
@@ -59,7 +59,7 @@ def best_nrt_user(
     return (choice + 1 if best > 0 else 0), best
 
 
-@formula
+@inlined
 def add_packets(contenders: Contenders, slot: Slot, urgency: Floats, cell: Cell) -> int:
     """Put the waiting packets among the contenders. Returns how many they are."""
     arrivals, gains, peak_rates, weights, older = slot
@@ -72,7 +72,7 @@ def add_packets(contenders: Contenders, slot: Slot, urgency: Floats, cell: Cell)
     return count
 
 
-@formula
+@inlined
 def write_action(action: Integers, packets: Contenders, nrt_choice: int) -> None:
     action[:] = 0
     for packet in packets:
@@ -144,9 +144,9 @@ def best_nrt_users(constants: Floats, problems: Problems) -> Integers:
 _has_warned = False
 
 
-def _warn_once(loss: float) -> None:
+def warn_once_of_loss(loss: float) -> None:
     global _has_warned
-    if not _has_warned:
+    if loss > 0 and not _has_warned:
         _has_warned = True
         warnings.warn(
             "The search for the best RT set reached its budget of sets and returned the best that "
@@ -161,7 +161,7 @@ def new_decisions(n_slots: int, n_rt: int) -> Decisions:
     return Decisions(np.empty((n_slots, n_rt + 1), np.int64), np.empty(n_slots, np.int64))
 
 
-def decide(constants: Floats, problems: Problems, urgency: Floats = _NO_PLANNING) -> Decisions:
+def decide(constants: Floats, problems: Problems, urgency: Floats = NO_PLANNING) -> Decisions:
     """The choice that maximises Σ_served (Y − c·Pμ) + Σ_NRT μ·(Q·R − c·P) in each slot.
 
     `urgency`, by RT user and age, is the share of its user's Y that a packet has; else all of it.
@@ -177,8 +177,7 @@ def decide(constants: Floats, problems: Problems, urgency: Floats = _NO_PLANNING
         loss = _decide(constants, new_contenders(constants), problems, urgency, *decisions)
     else:
         loss = max(over_rows(decide_rows, *problems.gains.shape))
-    if loss > 0:
-        _warn_once(loss)
+    warn_once_of_loss(loss)
     return decisions
 
 
@@ -187,7 +186,7 @@ def decide_by_enumeration(constants: Floats, problems: Problems, pruned: bool) -
     n_rt = int(constants[0])
     decisions = new_decisions(len(problems.weights), n_rt)
     if not _decide_by_enumeration(
-        constants, new_contenders(constants), pruned, problems, _NO_PLANNING, decisions
+        constants, new_contenders(constants), pruned, problems, NO_PLANNING, decisions
     ):
         raise ValueError(
             f"this slot leaves the search more than {MAX_ENUMERATED:,} sets; use the default search"

@@ -4,9 +4,7 @@ Each cell holds a block of slots drawn ahead (`arrivals`, `gains` and `peak_rate
 slots × users), and `cursors` says which of them is now.
 """
 
-from typing import Any, TypeAlias
-
-from numpy.typing import NDArray
+from typing import TypeAlias
 
 from .cell import (
     Cell,
@@ -19,7 +17,7 @@ from .cell import (
     read_cell,
 )
 from .claims import schedule_claims
-from .compiler import formula, kernel
+from .compiler import formula, inlined, kernel
 from .encoding import encode
 from .queues import advance_queues, compiled_report_layout
 from .schedule import schedule_set
@@ -57,7 +55,7 @@ def are_below(actions: Integers, choices: Integers) -> bool:
     return signs >= 0
 
 
-@formula
+@inlined
 def _blank_schedule(cell: Cell, report: Floats) -> Sending:
     at = compiled_report_layout(cell.n_rt, cell.n_nrt)
     schedule = report[at.rt_served : at.costs]
@@ -71,29 +69,28 @@ def _blank_schedule(cell: Cell, report: Floats) -> Sending:
 def play(
     constants: Floats,
     contenders: Contenders,
-    actions: NDArray[Any],
+    sets: Integers | None,
+    claims: Floats | None,
     batch: Batch,
     observations: Observations,
     reports: Floats,
 ) -> bool:
     """Play a slot in each cell. Returns whether any has come to the last slot of its block.
 
-    Whole actions are sets, and real ones levels and claims; each type compiles its own branch.
+    The actions are `sets` or `claims`. The other is None, and its branch is not compiled.
     """
     cell = read_cell(constants)
     arrivals, gains, peak_rates, cursors, queues, older = batch
-    if len(actions) != len(queues):
-        raise ValueError("there must be one action for each environment")
     _check_cursors(cursors, gains.shape[1] - 1)
     exhausted = False
     for row in range(len(queues)):
         now = cursors[row]
         sending = _blank_schedule(cell, reports[row])
         slot = (arrivals[row, now], gains[row, now], peak_rates[row, now], queues[row], older[row])
-        if isinstance(actions[row, 0], float):
-            schedule_claims(cell, constants, contenders, actions[row], slot, sending)
-        else:
-            schedule_set(cell, contenders, actions[row], slot, sending)
+        if sets is not None:
+            schedule_set(cell, contenders, sets[row], slot, sending)
+        if claims is not None:
+            schedule_claims(cell, constants, contenders, claims[row], slot, sending)
         advance_queues(cell, constants, slot, reports[row])
         cursors[row] = now = now + 1
         slot = (arrivals[row, now], gains[row, now], peak_rates[row, now], queues[row], older[row])

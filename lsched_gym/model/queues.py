@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from .cell import Cell, Floats, Slot, batch_of, deadline_of, target_of
-from .compiler import formula
+from .compiler import formula, inlined
 from .power import rate_at
 from .waiting import age_packets
 
@@ -56,7 +56,7 @@ def admitted_packets(
     return (arrival & (backlog < cell.queue_threshold)) * batch_of(constants, cell, user)
 
 
-@formula
+@inlined
 def advance_queues(cell: Cell, constants: Floats, slot: Slot, report: Floats) -> None:
     """Play the schedule that the report holds, and fill in the rest of it.
 

@@ -16,12 +16,12 @@ from .cell import (
     new_contenders,
     read_cell,
 )
-from .compiler import formula, kernel
+from .compiler import inlined, kernel
 from .power import power_price_of, rate_at, water_filling
 from .waiting import count_waiting
 
 
-@formula
+@inlined
 def write_rt_users(contenders: Contenders, sending: Sending) -> float:
     """Add the contenders' packets and airtime to their users'. Returns Σμ."""
     served, power, airtime = sending
@@ -35,7 +35,7 @@ def write_rt_users(contenders: Contenders, sending: Sending) -> float:
     return total
 
 
-@formula
+@inlined
 def schedule_set(
     cell: Cell, contenders: Contenders, action: Integers, slot: Slot, sending: Sending
 ) -> None:

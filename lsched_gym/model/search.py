@@ -8,9 +8,16 @@ prefixes, and bisection finds the ν whose bound is tightest.
 import math
 from typing import Any
 
-from .allocation import fill_slot, fits_at_peak, sort_by_priority, time_at_price, worth_at_price
+from .allocation import (
+    fill_slot,
+    fits_at_peak,
+    price_set,
+    sort_by_priority,
+    time_at_price,
+    worth_at_price,
+)
 from .cell import Cell, Contenders
-from .compiler import formula, routine
+from .compiler import formula, inlined, routine
 from .power import lambert_power, packet_cost, price_ratio_of, water_filling
 
 MAX_SETS = 100_000
@@ -33,6 +40,7 @@ def dominates(first: Any, second: Any) -> bool:
 def remember_as_best(users: Contenders) -> None:
     for user in users:
         user["best"] = user["served"]
+        user["best_power"], user["best_airtime"] = user["power"], user["airtime"]
 
 
 @formula
@@ -42,15 +50,16 @@ def _serve_prefix(users: Contenders, length: int) -> None:
             users[place]["served"] = place < length
 
 
-@routine
+@inlined
 def _serve_longest_prefix(users: Contenders, power_price: float, cell: Cell) -> int:
     """Serve free users in order while they fit at the last one's break-even price.
 
     Returns the place of the first free user left out, or the number of users if none is.
     """
-    low, high = 0, len(users)
+    low, high, reach = 0, len(users), 0
     while low < high:
-        length = (low + high + 1) // 2
+        # Nearly all users usually fit, so the first tries are near the end.
+        length, reach = max(high - reach // 2, (low + high + 1) // 2), 2 * reach + 1
         _serve_prefix(users, length)
         price = users[length - 1]["priority"]
         if time_at_price(users, price, power_price, cell) <= cell.slot_duration:
@@ -63,7 +72,7 @@ def _serve_longest_prefix(users: Contenders, power_price: float, cell: Cell) -> 
     return low
 
 
-@routine
+@inlined
 def _explore(
     users: Contenders, floor: float, power_price: float, cell: Cell, best: float
 ) -> tuple[float, float, int]:
@@ -71,17 +80,17 @@ def _explore(
     pivot = _serve_longest_prefix(users, power_price, cell)
     if not fits_at_peak(users, cell):
         return best, -math.inf, pivot
-    bound = -math.inf  # stays so when the prefix is the node's best set
-    price = floor
-    if pivot < len(users):
-        price = users[pivot]["priority"]
-        if time_at_price(users, price, power_price, cell) <= cell.slot_duration:
-            bound = worth_at_price(users, price, power_price, cell)
-            if bound <= best:
-                return best, bound, pivot
-            price = floor
-    if time_at_price(users, price, power_price, cell) > cell.slot_duration:
+    price = users[pivot]["priority"] if pivot < len(users) else floor
+    fits = time_at_price(users, price, power_price, cell) <= cell.slot_duration
+    # At any price, this bounds the prefix. If that fits, it bounds the whole node.
+    worth = worth_at_price(users, price, power_price, cell)
+    bound = worth if fits and pivot < len(users) else -math.inf
+    if worth <= best:
+        return best, bound, pivot
+    if not fits:
         price = fill_slot(users, price, power_price, cell)
+    elif price > floor:
+        price = price_set(users, floor, power_price, cell)
     worth = worth_at_price(users, price, power_price, cell)
     if worth > best * (1 + ROUNDING):
         best = worth
@@ -99,7 +108,7 @@ def _fix(users: Contenders, pivot: int, served: bool, depth: int) -> None:
             user["served"], user["fixed_at"] = served, depth
 
 
-@routine
+@inlined
 def _release(users: Contenders, depth: int) -> int:
     """Undo the decisions of one depth. Returns the place that was branched on there."""
     pivot = 0
@@ -112,7 +121,7 @@ def _release(users: Contenders, depth: int) -> int:
     return pivot
 
 
-@routine
+@inlined
 def _branch_and_bound(
     contenders: Contenders, count: int, floor: float, power_price: float, cell: Cell
 ) -> tuple[int, float]:
@@ -146,7 +155,7 @@ def _branch_and_bound(
     return budget, max(1 - best / ceiling, 0.0)
 
 
-@routine
+@inlined
 def find_best_set(
     contenders: Contenders, count: int, floor: float, power_price: float, cell: Cell
 ) -> tuple[int, int, float]:
@@ -162,7 +171,7 @@ def find_best_set(
         user = contenders[place]
         power, rate = lambert_power(price_ratio, user["gain"], user["peak_rate"], cell.max_power)
         airtime = cell.packet_size / rate
-        user["best"] = True
+        user["best"], user["best_power"], user["best_airtime"] = True, power, airtime
         # Cost rises with ν, so a user that is not worth its cost at Ψ never is.
         if (
             user["debt"] > packet_cost(floor, power_price, power, airtime)

@@ -3,17 +3,17 @@
 import numpy as np
 
 from .cell import Cell, Flags, Floats
-from .compiler import formula
+from .compiler import inlined
 
 
-@formula
+@inlined
 def is_waiting(cell: Cell, arrivals: Flags, older: Flags, user: int, age: int) -> bool:
     if age == 0:
         return bool(arrivals[user])
     return bool(older[user * (cell.longest_deadline - 1) + age - 1])
 
 
-@formula
+@inlined
 def count_waiting(cell: Cell, arrivals: Flags, older: Flags, user: int) -> int:
     count, width = int(arrivals[user]), cell.longest_deadline - 1
     for flag in older[user * width : (user + 1) * width]:
@@ -21,7 +21,7 @@ def count_waiting(cell: Cell, arrivals: Flags, older: Flags, user: int) -> int:
     return count
 
 
-@formula
+@inlined
 def age_packets(
     cell: Cell, arrivals: Flags, older: Flags, user: int, deadline: int, served: int
 ) -> None:

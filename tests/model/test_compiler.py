@@ -45,3 +45,14 @@ def test_a_damaged_cache_is_compiled_again(toy, suffix):
     (path,) = toy.glob(f"__pycache__/*.{suffix}")
     path.write_bytes(path.read_bytes()[:40])
     assert [run_python("-c", PROGRAM, cwd=toy.parent) for _ in range(2)] == ["1 0", "1 1"]
+
+
+def test_the_model_runs_uncompiled_for_debugging():
+    program = """import gymnasium as gym, lsched_gym
+env = gym.make("LambertSched-v0", scenario="deadlines", start="empty")
+env.reset(seed=0), env.action_space.seed(0)
+print(sum(env.step(env.action_space.sample())[1] for _ in range(20)))"""
+    plain, compiled = (
+        float(run_python("-c", program, NUMBA_DISABLE_JIT=each).split()[-1]) for each in "10"
+    )
+    assert plain == pytest.approx(compiled)

@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 from lsched_agents import LambertStrict
-from lsched_gym import unpack
+from lsched_gym import Scenario, unpack
+from lsched_gym.dual.exact import SlotBySlot
 from lsched_gym.model import threads
 from lsched_gym.model.draws import splitmix
 
@@ -36,6 +37,14 @@ def test_threads_change_no_result(limit, env_id):
         limit(count)
         runs.append(run_large_batch(env_id))
     np.testing.assert_equal(*runs)
+
+
+def test_threads_change_no_bound(limit):
+    relaxation, supplies = SlotBySlot(Scenario()), []
+    for count in (1, 3):
+        limit(count)
+        supplies.append(relaxation.balance_at(np.ones(21), relaxation.draw_slots(2**13, 0)).supply)
+    np.testing.assert_equal(*supplies)
 
 
 def test_the_limit_is_kept(limit):
