@@ -12,7 +12,7 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-RELEASE, ROUNDS = "e48f447", 3
+RELEASE, ROUNDS = "e48f447", 5
 ROOT = Path(__file__).parents[1]
 
 _TIMED = """

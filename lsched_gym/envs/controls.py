@@ -29,11 +29,6 @@ class Control(ABC):
     def check(self, action: Any, batch_shape: tuple[int, ...]) -> NDArray[Any]:
         """The action, or a batch of them, as the rows that the kernel takes."""
 
-    @staticmethod
-    def split(rows: NDArray[Any]) -> tuple[Any, Any]:
-        """Checked actions as the kernel's sets and claims, of which one is None."""
-        return (None, rows) if rows.dtype.kind == "f" else (rows, None)
-
     @abstractmethod
     def describe(self) -> str:
         """What one action may be."""

@@ -69,14 +69,11 @@ class Simulator(OwnsArrays):
         """Play checked actions. Cells marked `ending` draw nothing, and must then be restarted."""
         observations = np.empty(self._observation_shape, np.float32)
         reports = np.empty(self._report_shape)
-        if len(actions) != len(reports):
-            raise ValueError("there must be one action for each environment")
         if self._is_large:
             exhausted = self._play_on_threads(actions, observations, reports)
         else:
-            sets, claims = self.control.split(actions)
             exhausted = dynamics.play(
-                self._constants, self._contenders, sets, claims, self._batch, observations, reports
+                self._constants, self._contenders, actions, self._batch, observations, reports
             )
         if exhausted:
             self.paths.refill(ending)
@@ -87,7 +84,6 @@ class Simulator(OwnsArrays):
             contenders = new_contenders(self._constants)
             batch: Any = tuple(each[rows] for each in self._batch)
             parts = [each[rows] for each in outputs]
-            sets, claims = self.control.split(actions[rows])
-            return dynamics.play(self._constants, contenders, sets, claims, batch, *parts)
+            return dynamics.play(self._constants, contenders, actions[rows], batch, *parts)
 
         return any(over_rows(play, len(self.queues), self._n_users))

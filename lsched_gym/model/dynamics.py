@@ -4,7 +4,9 @@ Each cell holds a block of slots drawn ahead (`arrivals`, `gains` and `peak_rate
 slots × users), and `cursors` says which of them is now.
 """
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
 
 from .cell import (
     Cell,
@@ -69,28 +71,29 @@ def _blank_schedule(cell: Cell, report: Floats) -> Sending:
 def play(
     constants: Floats,
     contenders: Contenders,
-    sets: Integers | None,
-    claims: Floats | None,
+    actions: NDArray[Any],
     batch: Batch,
     observations: Observations,
     reports: Floats,
 ) -> bool:
     """Play a slot in each cell. Returns whether any has come to the last slot of its block.
 
-    The actions are `sets` or `claims`. The other is None, and its branch is not compiled.
+    Whole actions are sets, and real ones levels and claims; each type compiles its own branch.
     """
     cell = read_cell(constants)
     arrivals, gains, peak_rates, cursors, queues, older = batch
+    if len(actions) != len(queues):
+        raise ValueError("there must be one action for each environment")
     _check_cursors(cursors, gains.shape[1] - 1)
     exhausted = False
     for row in range(len(queues)):
         now = cursors[row]
         sending = _blank_schedule(cell, reports[row])
         slot = (arrivals[row, now], gains[row, now], peak_rates[row, now], queues[row], older[row])
-        if sets is not None:
-            schedule_set(cell, contenders, sets[row], slot, sending)
-        if claims is not None:
-            schedule_claims(cell, constants, contenders, claims[row], slot, sending)
+        if isinstance(actions[row, 0], float):
+            schedule_claims(cell, constants, contenders, actions[row], slot, sending)
+        else:
+            schedule_set(cell, contenders, actions[row], slot, sending)
         advance_queues(cell, constants, slot, reports[row])
         cursors[row] = now = now + 1
         slot = (arrivals[row, now], gains[row, now], peak_rates[row, now], queues[row], older[row])
