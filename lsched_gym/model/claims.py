@@ -16,7 +16,7 @@ from .cell import (
     deadline_of,
     read_cell,
 )
-from .compiler import formula, kernel
+from .compiler import formula, inlined, kernel
 from .encoding import gains_of
 from .power import rate_at
 from .schedule import write_rt_users
@@ -34,7 +34,7 @@ def _power_at(level: float, max_power: float) -> float:
     return max_power * (_clipped(level) + 1) / 2
 
 
-@formula
+@inlined
 def schedule_claims(
     cell: Cell,
     constants: Floats,
