@@ -5,31 +5,10 @@ import math
 from .cell import Cell, Contenders
 from .compiler import formula, inlined, routine
 from .power import lambert_power, packet_cost, price_ratio_of
+from .sorting import sort_by_priority
 
 # The root is sought this far inside the slot, so that Σμ ≤ T holds exactly.
 _TOLERANCE = 1e-11
-
-
-@routine
-def sort_by_priority(contenders: Contenders, count: int) -> None:
-    """Highest priority first, then in order. A Shell sort, as numba's own sort allocates."""
-    spare = len(contenders) - 1
-    gap = count
-    while gap > 1:
-        gap = max(gap * 5 // 11, 1) if gap > 12 else 1
-        for first in range(gap, count):
-            contenders[spare] = contenders[first]
-            priority, order = contenders[spare]["priority"], contenders[spare]["order"]
-            place = first
-            while place >= gap:
-                ahead = contenders[place - gap]
-                if ahead["priority"] > priority or (
-                    ahead["priority"] == priority and ahead["order"] < order
-                ):
-                    break
-                contenders[place] = ahead
-                place -= gap
-            contenders[place] = contenders[spare]
 
 
 @routine

@@ -105,12 +105,13 @@ _CONTENDER = np.dtype(
     ],
     align=True,
 )
+SPARE_PLACES = 24
 
 
 def new_contenders(constants: Floats) -> Contenders:
-    """Working space for the RT packets that contend for a slot, and a spare place for sorting."""
+    """Working space for the RT packets that contend for a slot, and spare places for sorting."""
     n_rt, longest_deadline = int(constants[0]), int(constants[7])
-    return np.empty(n_rt * longest_deadline + 1, _CONTENDER)
+    return np.zeros(n_rt * longest_deadline + SPARE_PLACES, _CONTENDER)
 
 
 @formula

@@ -1,9 +1,10 @@
 """The paper's two searches: every set, or those that Theorem 3 leaves."""
 
-from .allocation import fits_at_peak, price_set, sort_by_priority, worth_at_price
+from .allocation import fits_at_peak, price_set, worth_at_price
 from .cell import Cell, Contenders
 from .compiler import formula, routine
 from .search import ROUNDING, dominates, remember_as_best
+from .sorting import sort_by_priority
 
 MAX_ENUMERATED = 2**22
 

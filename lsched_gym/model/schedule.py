@@ -56,14 +56,12 @@ def schedule_set(
         contenders[count]["packets"] = packets
         count += (packets > 0) & (gains[user] > 0)
 
-    overflows = time_at_price(contenders[:count], floor, power_price, cell) > cell.slot_duration
-    if overflows and not fits_at_peak(contenders[:count], cell):
+    if not fits_at_peak(contenders[:count], cell):
         for contender in contenders[:count]:
             contender["priority"] = contender["gain"]
             contender["airtime"] = cell.packet_size / contender["peak_rate"]
         count = drop_until_fitting(contenders, count, cell.slot_duration)
-        overflows = time_at_price(contenders[:count], floor, power_price, cell) > cell.slot_duration
-    if overflows:
+    if time_at_price(contenders[:count], floor, power_price, cell) > cell.slot_duration:
         fill_slot(contenders[:count], floor, power_price, cell)
         nrt_power = 0.0
 

@@ -8,17 +8,11 @@ prefixes, and bisection finds the ν whose bound is tightest.
 import math
 from typing import Any
 
-from .allocation import (
-    fill_slot,
-    fits_at_peak,
-    price_set,
-    sort_by_priority,
-    time_at_price,
-    worth_at_price,
-)
+from .allocation import fill_slot, fits_at_peak, price_set, time_at_price, worth_at_price
 from .cell import Cell, Contenders
 from .compiler import formula, inlined, routine
 from .power import lambert_power, packet_cost, price_ratio_of, water_filling
+from .sorting import sort_by_priority
 
 MAX_SETS = 100_000
 # A set takes time in proportion to its users, so a slot of many gets fewer sets.
