@@ -3,7 +3,7 @@
 from typing import Any
 
 from .cell import SPARE_PLACES, Contenders
-from .compiler import formula, routine
+from .compiler import formula, inlined, routine
 
 
 @formula
@@ -13,7 +13,7 @@ def _precedes(first: Any, second: Any) -> bool:
     return bool((first["priority"] > second["priority"]) | (is_tied & is_earlier))
 
 
-@formula
+@inlined
 def _sort_by_ranks(users: Contenders, spare: Contenders) -> None:
     """Compares every pair, but has no branch to mispredict, so it is quickest for a few."""
     for user in users:
@@ -25,7 +25,7 @@ def _sort_by_ranks(users: Contenders, spare: Contenders) -> None:
         users[place] = spare[place]
 
 
-@formula
+@inlined
 def _shell_sort(users: Contenders, spare: Contenders) -> None:
     gap = len(users)
     while gap > 1:
