@@ -1,4 +1,4 @@
-"""Programs, seeds, specs and pickles of release 0.1.0 work in every later one."""
+"""Programs, seeds, specs and pickles of each release work in every later one."""
 
 import json
 import pickle
@@ -8,49 +8,115 @@ import numpy as np
 import pytest
 import release
 from gymnasium.envs.registration import EnvSpec
-from helpers import ROOT
+from helpers import ROOT, TINY
 
 from lsched_agents import LambertStrict
 from lsched_gym import Optimum, Result, Scenario, evaluate, optimum, unpack
 from lsched_gym.channels import GaussMarkov, Nakagami, OnOff, Rayleigh, Rician, Trace
+from lsched_gym.traffic import Bernoulli, Bursty, Periodic
 
 STORED = ROOT / "tests/stored/v1-python"
-INTERFACE = json.loads((STORED / "interface.json").read_text())
+SECOND = ROOT / "tests/stored/v2-python"
+INTERFACES = {
+    folder.name: json.loads((folder / "interface.json").read_text())
+    for folder in sorted(STORED.parent.glob("v*-python"))
+}
 
 
-def test_public_names_are_still_exported():
-    for module, name in (path.split(":") for path in INTERFACE["names"]):
+def pinned(kind):
+    """Runs a test on each entry of that kind, of each release."""
+    entries = [
+        pytest.param(name, then, id=f"{version}-{name}")
+        for version, interface in INTERFACES.items()
+        for name, then in interface[kind].items()
+    ]
+    return pytest.mark.parametrize(("name", "then"), entries)
+
+
+def stored_slots(version, prefix):
+    with np.load(STORED.parent / version / "slots.npz") as stored:
+        return {key.removeprefix(prefix): stored[key] for key in stored if key.startswith(prefix)}
+
+
+@pytest.mark.parametrize("version", INTERFACES)
+def test_public_names_are_still_exported(version):
+    for module, name in (path.split(":") for path in INTERFACES[version]["names"]):
         assert name in release.find(f"{module}:__all__") and release.find(f"{module}:{name}")
 
 
-@pytest.mark.parametrize("path", INTERFACE["arguments"])
-def test_a_released_call_still_binds_alike(path):
-    then, now = INTERFACE["arguments"][path], release.arguments(release.find(path))
+@pinned("arguments")
+def test_a_released_call_still_binds_alike(name, then):
+    now = release.arguments(release.find(name))
     by_position = [each for each in then if each[1] == "POSITIONAL_OR_KEYWORD"]
     assert now[: len(by_position)] == by_position and all(each in now for each in then)
     assert all(default is not None for *_, default in (each for each in now if each not in then))
 
 
-@pytest.mark.parametrize("path", INTERFACE["fields"])
-def test_fields_stay_and_new_ones_have_defaults(path):
-    then, now = INTERFACE["fields"][path], release.fields(release.find(path))
-    assert now.items() >= then.items() and all(now[name] for name in now.keys() - then.keys())
+@pinned("fields")
+def test_fields_stay_and_new_ones_have_defaults(name, then):
+    now = release.fields(release.find(name))
+    assert now.items() >= then.items() and all(now[field] for field in now.keys() - then.keys())
 
 
-@pytest.mark.parametrize("command", INTERFACE["flags"])
-def test_flags_stay(command):
-    assert set(release.flags(command)) >= set(INTERFACE["flags"][command])
+@pinned("flags")
+def test_flags_stay(name, then):
+    assert set(release.flags(name)) >= set(then)
 
 
-@pytest.mark.parametrize("preset", INTERFACE["presets"])
-def test_a_seed_gives_the_released_slots(env_id, preset):
-    assert Scenario.load(preset) == Scenario(**INTERFACE["presets"][preset])
-    now, prefix = release.thirty_slots(env_id, preset), f"{env_id} {preset} "
-    with np.load(STORED / "slots.npz") as stored:
-        then = {key.removeprefix(prefix): stored[key] for key in stored if key.startswith(prefix)}
-    assert len(then) == 15
+@pinned("presets")
+def test_presets_stay(name, then):
+    assert Scenario.load(name) == Scenario(**then)
+
+
+SEEDED = [("v1-python", preset) for preset in INTERFACES["v1-python"]["presets"]]
+SEEDED += [("v2-python", preset) for preset in ("deadlines", "bursty", "correlated")]
+
+
+@pytest.mark.parametrize(("version", "preset"), SEEDED)
+def test_a_seed_gives_the_released_slots(env_id, version, preset):
+    rules = INTERFACES[version].get("rules", release.FIRST_RULES)
+    now = release.thirty_slots(env_id, Scenario.load(preset), rules)
+    then = stored_slots(version, f"{env_id} {preset} ")
+    assert len(then) >= 15
     for name, values in then.items():
         np.testing.assert_allclose(now[name], values, rtol=1e-5, atol=1e-5, err_msg=name)
+
+
+@pytest.mark.parametrize(
+    ("path", "env_id", "scenario"),
+    [
+        ("v1/run", "LambertSched-v0", STORED.parent / "v1/run"),
+        ("v2/run", "LambertSched-v0", STORED.parent / "v2/run"),
+        ("v2-python/power.zip", "LambertSchedPower-v0", STORED.parent / "v2/cell.toml"),
+        ("v2-python/maskable.zip", "LambertSched-v0", TINY),
+    ],
+)
+def test_a_released_model_gives_the_same_actions(path, env_id, scenario):
+    from lsched_agents.sb3 import load
+
+    env = gym.make(env_id, scenario=scenario, start="empty")
+    now = release.model_answers(load(STORED.parent / path), env)
+    np.testing.assert_allclose(now, stored_slots("v2-python", "model ")[path], atol=1e-5)
+
+
+@pytest.mark.parametrize("preset", ["deadlines", "bursty"])
+def test_random_starts_with_deadlines_are_the_released_ones(preset):
+    now = gym.make("LambertSched-v0", scenario=preset).reset(seed=7)[0]
+    np.testing.assert_allclose(now, stored_slots("v2-python", "start ")[preset], rtol=0.03)
+
+
+def test_stored_patterns_and_the_figures_for_deadlines_are_found_again():
+    stored = pickle.loads((SECOND / "objects.pkl").read_bytes())
+    for then, pattern in zip(
+        stored["scenarios"], [Bernoulli(), Bursty(20), Periodic()], strict=True
+    ):
+        now = Scenario.load("deadlines", rt_traffic=pattern)
+        assert then == now and hash(then) == hash(now) and repr(then) == repr(now)
+    best, result = stored["optimum"], stored["result"]
+    assert optimum("deadlines").throughput == pytest.approx(best.throughput, abs=1e-3)
+    again = evaluate(LambertStrict("deadlines"))
+    assert again.seed_throughputs == pytest.approx(result.seed_throughputs, rel=0.003)
+    assert again.score == pytest.approx(result.score, abs=0.001) and str(result) and str(best)
 
 
 def test_the_default_start_is_the_released_one():
