@@ -1,23 +1,103 @@
-"""The observation: its space, and its way back to the model's units."""
+"""The observation: the one description of its parts, its space, and the way back to model units."""
 
 from collections.abc import Mapping
-from itertools import accumulate, pairwise
-from typing import Any, NamedTuple, Self
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from .model.cell import Flags, Floats, Observations, Slots
-from .model.encoding import decode
-from .scenario.fields import Scenario, as_scenario, constants_of, longest_deadline
+from .model.records import (
+    Cell,
+    Flags,
+    Floats,
+    Integers,
+    Observations,
+    Records,
+    Slots,
+    slots_of,
+    state_size,
+)
+from .model.step.encoding import ENCODING, decode, gains_of
+from .model.step.waiting import waiting_by_age
+from .scenario.fields import Scenario, as_scenario, cell_of
 
-# The bounds do not depend on the scenario, so a model moves between cells of one size.
-MAX_QUEUE = 1e38
-_MAX_PEAK_RATE = 100.0
+# The bounds do not depend on the scenario, so that a model can be used on any cell of its size.
+HIGHEST = {"flag": 1.0, "amount": 1e38, "peak rate": 100.0}
 
 
-class _Parts(NamedTuple):
+class Part(NamedTuple):
+    """Some entries of the observation. Its arrays have a row for each owner."""
+
+    name: str
+    owner: Literal["rt", "nrt", "cell"]
+    kind: Literal["flag", "amount", "peak rate"]
+    unit: float  # what an entry of 1 stands for in the model
+    sources: Integers  # where the entries are in the simulator's state
+    start: int = 0  # where the first of them is in the observation
+
+    @property
+    def place(self) -> slice:
+        return slice(self.start, self.start + self.sources.size)
+
+    @property
+    def columns(self) -> Integers:
+        return self.start + np.arange(self.sources.size).reshape(self.sources.shape)
+
+    @property
+    def attribute(self) -> str:
+        """Its name in `State`, which has gains in place of peak rates."""
+        return self.name.replace("peak_rates", "gains")
+
+
+@lru_cache(maxsize=64)
+def parts_of(cell: Cell) -> dict[str, Part]:
+    """The observation's parts, in order. A new part is added here, after the others."""
+    at = slots_of(cell, np.arange(state_size(cell)))
+    rt, nrt = slice(cell.n_rt), slice(cell.n_rt, cell.n_rt + cell.n_nrt)
+    debt_unit = cell.queue_threshold * cell.packet_size
+    rows: list[Any] = [
+        ("rt_arrivals", "rt", "flag", 1, at.arrivals[rt]),
+        ("rt_debt", "rt", "amount", debt_unit, at.queues[rt]),
+        ("rt_peak_rates", "rt", "peak rate", 1, at.peak_rates[rt]),
+        ("nrt_arrivals", "nrt", "flag", 1, at.arrivals[nrt]),
+        ("nrt_backlog", "nrt", "amount", cell.queue_threshold, at.queues[nrt]),
+        ("nrt_peak_rates", "nrt", "peak rate", 1, at.peak_rates[nrt]),
+        ("power_debt", "cell", "amount", debt_unit, at.queues[-1]),
+        ("rt_waiting", "rt", "flag", 1, at.older.reshape(cell.n_rt, cell.longest_deadline - 1)),
+    ]
+    parts, start = {}, 0
+    for name, owner, kind, unit, sources in rows:
+        parts[name] = Part(name, owner, kind, unit, np.asarray(sources), start)
+        start += sources.size
+    return parts
+
+
+@lru_cache(maxsize=64)
+def encoding_of(cell: Cell) -> Records:
+    """The parts as the compiled encoder takes them: a record for each entry."""
+    parts = parts_of(cell).values()
+    encoding = np.empty(sum(part.sources.size for part in parts), ENCODING)
+    for part in parts:
+        entries = encoding[part.place]
+        entries["source"] = part.sources.ravel()
+        entries["unit"], entries["scale"] = part.unit, 1 / part.unit
+    return encoding
+
+
+def observation_size(cell: Cell) -> int:
+    return len(encoding_of(cell))
+
+
+def observation_space(scenario: Scenario) -> spaces.Space[Any]:
+    parts = parts_of(cell_of(scenario)).values()
+    bounds = np.array([HIGHEST[part.kind] for part in parts], np.float32)
+    high = np.repeat(bounds, [part.sources.size for part in parts])
+    return spaces.Box(np.zeros_like(high), high)
+
+
+class _FirstParts(NamedTuple):
     rt_arrivals: Flags
     rt_debt: Floats
     rt_gains: Floats
@@ -27,56 +107,47 @@ class _Parts(NamedTuple):
     power_debt: Floats
 
 
-class State(_Parts):
+class State(_FirstParts):
     """An observation in the model's units. For a batch, each array has a leading axis.
 
-    It unpacks into seven parts. `rt_waiting` is an attribute beside them.
+    It is a named tuple of the seven parts that every scenario has. The parts that only some
+    scenarios have are further attributes, which `_asdict` and `_replace` keep.
     """
 
-    _older: Flags | None = None
+    def __new__(cls, *first: Any, **parts: Any) -> Self:
+        named = {name: parts.pop(name) for name in cls._fields if name in parts}
+        state = super().__new__(cls, *first, **named)
+        vars(state).update(parts)
+        return state
 
     @property
     def rt_waiting(self) -> Flags:
         """By RT user and age, whether a packet waits. Column 0 is `rt_arrivals`."""
         newest = np.asarray(self.rt_arrivals)[..., None]
-        return newest if self._older is None else np.concatenate([newest, self._older], axis=-1)
+        if "rt_waiting" not in vars(self):
+            return newest
+        waiting = np.array(vars(self)["rt_waiting"])
+        waiting[..., :1] = newest
+        return waiting
 
     def _asdict(self) -> dict[str, Any]:
-        """All that `reset` needs to restore it."""
-        waiting = {} if self._older is None else {"rt_waiting": self.rt_waiting}
-        return super()._asdict() | waiting
+        return {name: getattr(self, name) for name in (*self._fields, *vars(self))}
 
     def _replace(self, **parts: Any) -> Self:
-        changed = super()._replace(**parts)
-        changed._older = self._older
-        return changed
+        if strangers := parts.keys() - {*self._asdict(), "rt_waiting"}:
+            raise ValueError(f"Got unexpected field names: {sorted(strangers)}")
+        if "rt_waiting" in parts:
+            parts.setdefault("rt_arrivals", np.asarray(parts["rt_waiting"])[..., 0])
+        return type(self)(**self._asdict() | parts)
 
 
-def sizes_of(scenario: Scenario) -> list[int]:
-    n_older = scenario.n_rt * (longest_deadline(scenario) - 1)
-    return [scenario.n_rt] * 3 + [scenario.n_nrt] * 3 + [1, n_older]
-
-
-def sections(scenario: Scenario) -> dict[str, slice]:
-    """Where each part lies in an observation. There, `rt_waiting` lacks its column 0."""
-    names = [name.replace("gains", "peak_rates") for name in (*State._fields, "rt_waiting")]
-    edges = pairwise(accumulate(sizes_of(scenario), initial=0))
-    return {name: slice(*edge) for name, edge in zip(names, edges, strict=True)}
-
-
-def observation_space(scenario: Scenario) -> spaces.Space[Any]:
-    bounds = np.array([1, MAX_QUEUE, _MAX_PEAK_RATE] * 2 + [MAX_QUEUE, 1], np.float32)
-    high = np.repeat(bounds, sizes_of(scenario))
-    return spaces.Box(np.zeros_like(high), high)
-
-
-def as_batch(observation: ArrayLike, scenario: Scenario) -> tuple[Observations, tuple[int, ...]]:
-    """Observations as rows, and the shape of the batch that they came in: () for one."""
-    size = sum(sizes_of(scenario))
+def as_batch(observation: ArrayLike, cell: Cell) -> tuple[Observations, tuple[int, ...]]:
+    """Observations as rows, and the shape of the batch that they came in, which is () for one."""
+    size = observation_size(cell)
     try:
         if isinstance(observation, Mapping):  # from DictObservation
-            parts = sections(scenario)
-            observation = np.concatenate([observation[k] for k in parts if k in observation], -1)
+            names = [name for name in parts_of(cell) if name in observation]
+            observation = np.concatenate([observation[name] for name in names], -1)
         array = np.ascontiguousarray(observation, np.float32)
     except (TypeError, ValueError):
         raise TypeError(
@@ -85,34 +156,43 @@ def as_batch(observation: ArrayLike, scenario: Scenario) -> tuple[Observations, 
         ) from None
     if array.shape[-1] != size:
         raise ValueError(
-            f"observation has shape {array.shape}, but a scenario with n_rt={scenario.n_rt} and "
-            f"n_nrt={scenario.n_nrt} gives {size} numbers at a deadline of "
-            f"{longest_deadline(scenario)}"
+            f"observation has shape {array.shape}, but a scenario with n_rt={cell.n_rt} and "
+            f"n_nrt={cell.n_nrt} gives {size} numbers at a deadline of {cell.longest_deadline}"
         )
     return array.reshape(-1, size), array.shape[:-1]
 
 
-def state_of(slots: Slots, n_rt: int) -> State:
-    """The named parts, as views of `slots`."""
-    arrivals, gains, _, queues, older = slots
-    rt = (arrivals[..., :n_rt], queues[..., :n_rt], gains[..., :n_rt])
-    nrt = (arrivals[..., n_rt:], queues[..., n_rt:-1], gains[..., n_rt:])
-    state = State(*rt, *nrt, queues[..., -1])
-    if older.shape[-1]:
-        state._older = older.reshape(*older.shape[:-1], n_rt, older.shape[-1] // n_rt)
-    return state
+def state_of(cell: Cell, slots: Slots) -> State:
+    """A copy of each observed part of the slots, by name."""
+    named: dict[str, Any] = {}
+    for part in parts_of(cell).values():
+        if part.sources.size or part.attribute in State._fields:
+            values = slots.values[..., part.sources][()]
+            if part.kind == "peak rate":
+                values = gains_of(values, cell.max_power)
+            named[part.attribute] = values > 0.5 if part.kind == "flag" else values
+    if "rt_waiting" in named:
+        named["rt_waiting"] = waiting_by_age(cell, slots)
+    return State(**named)
 
 
 def unpack(obs: ArrayLike, scenario: Any) -> State:
     """Turn one observation, or a batch, back into the model's units.
 
-    The result has the attributes `rt_arrivals`, `rt_debt`, `rt_gains`, `nrt_arrivals`,
-    `nrt_backlog`, `nrt_gains` and `power_debt`, into which it also unpacks, and `rt_waiting`:
-    whether a packet waits, by RT user and age. Arrivals and `rt_waiting` are booleans.
+    Args:
+        obs: What `reset` or `step` returned, plain or from `DictObservation`.
+        scenario: A `Scenario`, a preset's name, a file, or the environment.
+
+    Returns:
+        A named tuple of `rt_arrivals`, `rt_debt`, `rt_gains`, `nrt_arrivals`, `nrt_backlog`,
+        `nrt_gains` and `power_debt`. It also has the attribute `rt_waiting`: whether a packet
+        waits, by RT user and age. Flags are booleans.
+
+    Raises:
+        TypeError: If `obs` is not an array of numbers.
+        ValueError: If it has the wrong size for the scenario, or has been normalised.
     """
-    scenario = as_scenario(scenario)
-    rows, shape = as_batch(obs, scenario)
-    slots = decode(constants_of(scenario), rows, scenario.max_power)
-    shaped = Slots._make(part.reshape(*shape, part.shape[-1]) for part in slots)
-    state = state_of(shaped, scenario.n_rt)
-    return state if shape else state._replace(power_debt=state.power_debt[()])
+    cell = cell_of(as_scenario(scenario))
+    rows, shape = as_batch(obs, cell)
+    values = decode(cell, encoding_of(cell), rows).values
+    return state_of(cell, slots_of(cell, values.reshape(*shape, values.shape[1])))

@@ -13,12 +13,11 @@ from lsched_gym.evaluation.layers import (
     foreign_observation_wrappers,
     layers,
 )
-from lsched_gym.model.cell import Integers, Observations, Slots
-from lsched_gym.model.claims import as_claims, at_worst
-from lsched_gym.model.encoding import decode
-from lsched_gym.model.schedule import schedule
-from lsched_gym.observation import as_batch, observation_space
-from lsched_gym.scenario.fields import as_scenario, constants_of
+from lsched_gym.model.records import Integers, Observations, Slots
+from lsched_gym.model.step.allocate import allocation_of, as_claims
+from lsched_gym.model.step.encoding import decode, with_lowest_gains
+from lsched_gym.observation import as_batch, encoding_of, observation_space
+from lsched_gym.scenario.fields import as_scenario, cell_of, users_of
 from lsched_gym.wrappers.actions import ACTION_WRAPPERS
 
 
@@ -37,7 +36,8 @@ class Baseline(ABC):
         outer = getattr(env_or_scenario, "single_action_space", outer)
         if not self._sets_power and outer is not None and type(outer) in ACTION_WRAPPERS:
             self.action_space = outer
-        self._constants = constants_of(self.scenario)
+        self._cell, self._users = cell_of(self.scenario), users_of(self.scenario)
+        self._encoding = encoding_of(self._cell)
 
     def _check_wrappers(self, env: Any) -> None:
         name = type(self).__name__
@@ -65,7 +65,7 @@ class Baseline(ABC):
         deterministic: bool = False,
     ) -> tuple[NDArray[Any], Any]:
         """The action for one observation, or for each of a batch, and the state to pass next."""
-        rows, shape = as_batch(observation, self.scenario)
+        rows, shape = as_batch(observation, self._cell)
         actions, state = self._act(rows, state, episode_start)
         return actions.reshape((*shape, *actions.shape[1:])), state
 
@@ -76,14 +76,16 @@ class Baseline(ABC):
         """An action for each row, and the next state."""
 
     def _decode(self, observations: Observations) -> Slots:
-        return decode(self._constants, observations, self.scenario.max_power)
+        return decode(self._cell, self._encoding, observations)
 
     def _answer(self, slots: Slots, sets: Integers) -> NDArray[Any]:
         """Set actions, in the form of the environment that the agent was built on."""
         if not self._sets_power:
             return self._wrapped(sets)
-        problems = at_worst(slots, self.scenario.max_power).problems()
-        return as_claims(self._constants, schedule(self._constants, problems, sets))
+        slots = with_lowest_gains(self._cell, slots)
+        return as_claims(
+            self._cell, self._users, allocation_of(self._cell, slots, slots.queues, sets)
+        )
 
     def _wrapped(self, sets: Integers) -> NDArray[Any]:
         """Set actions as the action wrapper, if there is one, takes them."""

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from lsched_gym.model.cell import Integers, Slots
-from lsched_gym.model.decision import Decisions, decide, decide_by_enumeration
+from lsched_gym.model.records import Integers, Slots
+from lsched_gym.model.search.decision import Decisions, decide, decide_by_enumeration
 from lsched_gym.scenario.fields import MAX_PLACES, deadlines_of
 from lsched_gym.support.validation import check_choice
 
@@ -38,8 +38,8 @@ class LambertStrict(Rule):
 
     def _decide(self, slots: Slots) -> Decisions:
         if self.search == "branch-and-bound":
-            return decide(self._constants, slots.problems())
-        return decide_by_enumeration(self._constants, slots.problems(), self.search == "pruned")
+            return decide(self._cell, slots, slots.queues)
+        return decide_by_enumeration(self._cell, slots, self.search == "pruned")
 
     def _choose(self, slots: Slots) -> Integers:
         return self._decide(slots).actions

@@ -14,12 +14,12 @@ from lsched_gym.dual.stopping import urgency_at
 from lsched_gym.envs import POWER_ENV_ID
 from lsched_gym.envs.channel_memory import channel_memory
 from lsched_gym.envs.controls import PowerControl
-from lsched_gym.model.cell import Floats, Observations, Schedule, Slots
-from lsched_gym.model.claims import as_claims, at_worst
-from lsched_gym.model.decision import decide
-from lsched_gym.model.schedule import schedule
-from lsched_gym.model.sharing import sendable_nats, share_time_left
-from lsched_gym.observation import state_of
+from lsched_gym.model.records import Floats, Observations, Outcomes, Slots
+from lsched_gym.model.search.decision import decide
+from lsched_gym.model.search.nrt_users import share_time_left
+from lsched_gym.model.step.allocate import allocation_of, as_claims
+from lsched_gym.model.step.encoding import with_lowest_gains
+from lsched_gym.model.step.waiting import waiting_by_age
 from lsched_gym.scenario.fields import deadlines_of, per_user
 
 from .base import Baseline
@@ -98,12 +98,12 @@ class PriceTracker(Baseline):
     def _act(
         self, observations: Observations, state: Any, episode_start: ArrayLike | None
     ) -> tuple[NDArray[Any], Any]:
-        slots = at_worst(self._decode(observations), self.scenario.max_power)
+        slots = with_lowest_gains(self._cell, self._decode(observations))
         memory = self._recall(state, episode_start, len(observations))
         backlogs = slots.queues[:, self.scenario.n_rt : -1]
         fill = np.minimum(backlogs / self.scenario.queue_threshold, 1)
         plan = self._schedule(slots, memory, fill)
-        return as_claims(self._constants, plan), self._adjust(memory, slots, fill, plan)
+        return as_claims(self._cell, self._users, plan), self._adjust(memory, slots, fill, plan)
 
     def _recall(self, state: Any, episode_start: ArrayLike | None, n_rows: int) -> Memory:
         if state is None:
@@ -117,25 +117,26 @@ class PriceTracker(Baseline):
             np.where(is_new, *pair) for pair in zip(self._start, state, strict=True)
         )
 
-    def _schedule(self, slots: Slots, memory: Memory, fill: Floats) -> Schedule:
-        sendable = sendable_nats(self._constants, slots)
+    def _schedule(self, slots: Slots, memory: Memory, fill: Floats) -> Outcomes:
+        n_rt = self.scenario.n_rt
+        has_data = slots.arrivals[:, n_rt:] + fill > 0
         rt = memory.rt_prices + SURCHARGE * self._rt_sizes * _pressing_arrears(memory)
         # A packet is worth 1 once its buffer is full, since the next to arrive would be lost.
         worth = memory.nrt_prices + (1 - memory.nrt_prices) * fill
-        nrt = worth * (1 - EMPTY_DISCOUNT * (1 - fill)) * (sendable > 0)
+        nrt = worth * (1 - EMPTY_DISCOUNT * (1 - fill)) * has_data
         prices = np.concatenate([rt, nrt / self.scenario.packet_size, memory.power_prices], axis=1)
-        priced = slots.problems(prices)
-        actions = decide(self._constants, priced, self._urgency).actions
-        plan = schedule(self._constants, priced, actions)
-        share_time_left(self._constants, priced, sendable, plan.power, plan.airtime)
+        actions = decide(self._cell, slots, prices, self._urgency).actions
+        plan = allocation_of(self._cell, slots, prices, actions)
+        share_time_left(self._cell, self._users, slots.values, prices, plan.values)
         return plan
 
-    def _adjust(self, memory: Memory, slots: Slots, fill: Floats, plan: Schedule) -> Memory:
+    def _adjust(self, memory: Memory, slots: Slots, fill: Floats, plan: Outcomes) -> Memory:
         scenario = self.scenario
-        waiting = state_of(slots, scenario.n_rt).rt_waiting
+        waiting = waiting_by_age(self._cell, slots)
         is_last_chance = waiting[:, np.arange(scenario.n_rt), self._last_ages]
-        ended = np.maximum(plan.served, is_last_chance)  # a packet that waits is not yet owed
-        owed = ended * self._targets - plan.served
+        served = plan.sent[:, : scenario.n_rt]
+        ended = np.maximum(served, is_last_chance)  # a packet that waits is not yet owed
+        owed = ended * self._targets - served
         pressure = owed + self._arrears_share * _pressing_arrears(memory)
         slot_power = (plan.power * plan.airtime).sum(axis=1, keepdims=True) / scenario.slot_duration
         overspent = slot_power / scenario.avg_power - 1

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lsched_gym.envs.controls import SetControl
-from lsched_gym.model.cell import Integers, Observations, Slots
-from lsched_gym.model.decision import best_nrt_users
-from lsched_gym.observation import state_of
+from lsched_gym.model.records import Integers, Observations, Slots
+from lsched_gym.model.search.nrt_users import best_nrt_users
 
 from .base import Baseline, Rule
 from .choosing import in_debt, largest, set_action, waiting_packets
@@ -48,7 +47,7 @@ class RoundRobin(Baseline):
             turns = np.where(episode_start, 0, turns)
         self._calls += 1
         nrt_user = turns % n_nrt + 1 if n_nrt else np.zeros_like(turns)
-        sets = set_action(waiting_packets(state_of(slots, self.scenario.n_rt)), nrt_user)
+        sets = set_action(waiting_packets(self._cell, slots), nrt_user)
         return self._answer(slots, sets), (turns + 1,)
 
 
@@ -56,21 +55,24 @@ class BestChannel(Rule):
     """Every RT packet, and the NRT user with the largest gain."""
 
     def _choose(self, slots: Slots) -> Integers:
-        now = state_of(slots, self.scenario.n_rt)
-        return set_action(waiting_packets(now), largest(now.nrt_gains))
+        return set_action(
+            waiting_packets(self._cell, slots), largest(slots.gains[:, self._cell.n_rt :])
+        )
 
 
 class LongestQueue(Rule):
     """The RT users in debt, and the NRT user with the largest backlog."""
 
     def _choose(self, slots: Slots) -> Integers:
-        now = state_of(slots, self.scenario.n_rt)
-        return set_action(in_debt(now), largest(now.nrt_backlog))
+        return set_action(
+            in_debt(self._cell, slots), largest(slots.queues[:, self._cell.n_rt : -1])
+        )
 
 
 class MaxWeight(Rule):
     """The RT users in debt, and the NRT user with the largest Ψ, as in Lambert-Strict."""
 
     def _choose(self, slots: Slots) -> Integers:
-        now = state_of(slots, self.scenario.n_rt)
-        return set_action(in_debt(now), best_nrt_users(self._constants, slots.problems()))
+        return set_action(
+            in_debt(self._cell, slots), best_nrt_users(self._cell, slots, slots.queues)
+        )

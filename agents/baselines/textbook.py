@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lsched_gym.model.cell import Floats, Integers, Observations, Slots
-from lsched_gym.model.decision import best_nrt_users
-from lsched_gym.observation import state_of
+from lsched_gym.model.records import Floats, Integers, Observations, Slots
+from lsched_gym.model.search.nrt_users import best_nrt_users
 from lsched_gym.scenario.fields import per_user
 
 from .base import Baseline, Rule
@@ -30,7 +29,7 @@ class DebtRate(Rule):
         products = slots.queues[:, :-1] * slots.peak_rates
         rt, nrt = products[:, :n_rt] / self.scenario.packet_size, products[:, n_rt:]
         is_ahead = rt > nrt.max(axis=1, keepdims=True, initial=0)
-        return set_action(waiting_packets(state_of(slots, n_rt)) * is_ahead, largest(nrt))
+        return set_action(waiting_packets(self._cell, slots) * is_ahead, largest(nrt))
 
 
 class EDF(Rule):
@@ -40,12 +39,11 @@ class EDF(Rule):
     """
 
     def _choose(self, slots: Slots) -> Integers:
-        now = state_of(slots, self.scenario.n_rt)
-        ages = np.arange(now.rt_waiting.shape[2])
+        ages = np.arange(self._cell.longest_deadline)
         slots_left = per_user(self.scenario, "deadline")[:, None] - ages
-        keys = slots_left, -now.rt_gains[..., None]
-        packets = in_order_while_they_fit(now, slots.peak_rates, keys, self.scenario)
-        return set_action(packets, best_nrt_users(self._constants, slots.problems()))
+        keys = slots_left, -slots.gains[:, : self._cell.n_rt, None]
+        packets = in_order_while_they_fit(self._cell, slots, keys)
+        return set_action(packets, best_nrt_users(self._cell, slots, slots.queues))
 
 
 class _WithMeanRates(Baseline):
@@ -63,7 +61,7 @@ class _WithMeanRates(Baseline):
         if episode_start is not None:
             means = np.where(np.reshape(episode_start, (-1, 1)), 1.0, means)
         relative = rates / np.maximum(means, _LEAST_MEAN)
-        has_data = slots.arrivals[:, n_rt:] | (slots.queues[:, n_rt:-1] > 0)
+        has_data = slots.arrivals[:, n_rt:] + slots.queues[:, n_rt:-1] > 0
         nrt_user = largest(np.where(has_data, relative[:, n_rt:], -np.inf))
         sets = set_action(self._rt_packets(slots, relative[:, :n_rt]), nrt_user)
         users = np.arange(rates.shape[1])
@@ -81,9 +79,8 @@ class ProportionalFair(_WithMeanRates):
     """
 
     def _rt_packets(self, slots: Slots, relative_rates: Floats) -> Integers:
-        now = state_of(slots, self.scenario.n_rt)
         keys = (-relative_rates[..., None],)
-        return in_order_while_they_fit(now, slots.peak_rates, keys, self.scenario)
+        return in_order_while_they_fit(self._cell, slots, keys)
 
 
 class MLWDF(_WithMeanRates):
@@ -94,9 +91,9 @@ class MLWDF(_WithMeanRates):
     """
 
     def _rt_packets(self, slots: Slots, relative_rates: Floats) -> Integers:
-        scenario, now = self.scenario, state_of(slots, self.scenario.n_rt)
+        scenario = self.scenario
         misses = np.maximum(1 - per_user(scenario, "delivery_target"), _LEAST_MISSES)
         weights = -np.log(misses) / per_user(scenario, "deadline") * relative_rates
-        delays = np.arange(1, now.rt_waiting.shape[2] + 1)
+        delays = np.arange(1, self._cell.longest_deadline + 1)
         keys = (-weights[..., None] * delays,)
-        return in_order_while_they_fit(now, slots.peak_rates, keys, scenario)
+        return in_order_while_they_fit(self._cell, slots, keys)

@@ -3,16 +3,23 @@
 import importlib
 import os
 import sys
+import sysconfig
 import traceback
 import warnings
 from collections.abc import Sequence
 from importlib import metadata
+from pathlib import Path
 from typing import Any, NoReturn
 
+import lsched_gym
 from lsched_gym.support.terminal import say, tolerate_encodings
 from lsched_gym.support.validation import check_choice
 
 _MAX_MESSAGE = 2000
+_PACKAGES = tuple(
+    f"{Path(path).parent}{os.sep}" for path in (lsched_gym.__file__, Path(__file__).parent)
+)
+_LIBRARIES = ("<", *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")))
 COMMANDS = {
     "train": "Train an agent and compare it with Lambert-Strict.",
     "benchmark": "Rank baselines, trained models and your own agents against the optimum.",
@@ -27,9 +34,18 @@ COMMANDS = {
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run one subcommand. Bad input ends it with one message and status 2."""
+    """Run one subcommand.
+
+    Args:
+        arguments: The words after `lsched`. By default, those of this process.
+
+    Raises:
+        SystemExit: With status 2 and one message for bad input, 1 if an agent or a job failed, 70
+            for an internal error, and 130 after Ctrl-C. `--traceback` raises the error itself.
+    """
     tolerate_encodings()
-    name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    name, *rest = [word for word in words if word != "--traceback"] or ["--help"]
     if name in ("-h", "--help"):
         print(_overview())
     elif name == "--version":
@@ -39,16 +55,35 @@ def main(arguments: Sequence[str] | None = None) -> None:
             with warnings.catch_warnings():
                 warnings.showwarning = _show_warning
                 _run(name, rest)
-        except BrokenPipeError:  # whoever read the output has had enough
+        except BrokenPipeError:  # the reader of the output, such as `head`, has closed it
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             raise SystemExit(1) from None
-        except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-            _stop(f"error: {error}", 2)
         except KeyboardInterrupt as interrupt:
             _stop(f"Interrupted. {interrupt}".strip(), 130)
-        except Exception as error:  # most likely from a user's channel
-            origin = traceback.extract_tb(error.__traceback__)[-1]
-            _stop(f"error: {error!r} in {origin.filename}, line {origin.lineno}", 2)
+        except Exception as error:
+            if "--traceback" in words:
+                raise
+            _stop(*_explain(error))
+
+
+def _explain(error: Exception) -> tuple[str, int]:
+    """The message and the exit status for an error, by whose code raised it."""
+    frames = traceback.extract_tb(error.__traceback__)
+    ours = [frame for frame in frames if frame.filename.startswith(_PACKAGES)]
+    later = frames[frames.index(ours[-1]) + 1 :]
+    theirs = [frame for frame in later if not frame.filename.startswith(_LIBRARIES)]
+    if theirs:  # a user's channel, link or traffic pattern
+        return f"error: {error!r} in {theirs[-1].filename}, line {theirs[-1].lineno}", 2
+    is_refusal = not later and str(ours[-1].line).startswith("raise")
+    if isinstance(error, OSError | ImportError | MemoryError) or (
+        is_refusal and isinstance(error, ValueError | TypeError)
+    ):
+        return f"error: {error}", 2
+    return (
+        f"internal error: {error!r} in {ours[-1].filename}, line {ours[-1].lineno}. This is a "
+        "fault in lsched-gym, not in your input. Please report it, with the output of --traceback.",
+        70,
+    )
 
 
 def _run(name: str, arguments: list[str]) -> None:
@@ -64,7 +99,8 @@ def _run(name: str, arguments: list[str]) -> None:
 
 def _overview() -> str:
     commands = "".join(f"  {name:<11}{summary}\n" for name, summary in COMMANDS.items())
-    return f"usage: lsched COMMAND [OPTIONS]\n\n{commands}\n`lsched COMMAND --help` has more."
+    more = "`lsched COMMAND --help` has more. --traceback shows where an error arose."
+    return f"usage: lsched COMMAND [OPTIONS]\n\n{commands}\n{more}"
 
 
 def _show_warning(message: Warning | str, *origin: Any, **more: Any) -> None:

@@ -9,7 +9,7 @@ import tyro
 
 from lsched_gym import Scenario
 from lsched_gym.channels import Trace
-from lsched_gym.scenario.plausibility import snr_doubt
+from lsched_gym.scenario.plausibility import snr_warning
 from lsched_gym.support.terminal import say
 
 from ..reports import trace_report
@@ -64,8 +64,8 @@ def run(options: Options) -> None:
     )
     avg_power = Scenario().avg_power
     users = trace_report.users_of(trace, avg_power)
-    if doubt := snr_doubt(Scenario(n_rt=0, n_nrt=min(len(users), _MAX_ROWS), channel=trace)):
-        warnings.warn(doubt, stacklevel=1)
+    if caution := snr_warning(Scenario(n_rt=0, n_nrt=min(len(users), _MAX_ROWS), channel=trace)):
+        warnings.warn(caution, stacklevel=1)
     say(*trace_report.source_lines(trace), "")
     header, *rows = trace_report.user_table(users[:_MAX_ROWS])
     print_table(header, rows)

@@ -3,14 +3,15 @@
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
+import gymnasium as gym
 import tyro
 
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import require_extra
 
-from .. import LambertStrict
+from .. import LambertStrict, RandomAgent
 from ..reports.plots import draw_learning_curve
 from ..reports.tables import print_results
 from ..runs import store
@@ -18,7 +19,6 @@ from ..runs.curve import probe
 from ..runs.evaluation_size import EvaluationSize
 from ..runs.files import claim_folder, numbered_folder, refuse_used_folder
 from ..runs.recipe import Recipe
-from ..studies.aside import measured_aside
 from ..studies.comparison import REFERENCE
 from ..studies.training import train
 from .options import ScenarioFlags, require_feasible
@@ -89,13 +89,13 @@ def _train_and_compare(
     config: store.Config, folder: Path, earlier: Path | None, tensorboard: bool
 ) -> None:
     scenario, recipe, evaluation = config
-    with measured_aside([REFERENCE, "random"], scenario, evaluation, recipe.env_id) as baselines:
-        model, curve = train(config, folder, earlier=earlier, tensorboard=tensorboard)
-        cell = recipe.training_cell(scenario)
-        level = probe(LambertStrict(cell), cell)
-        draw_learning_curve(folder / store.CURVE_PICTURE, recipe.algo, curve, level)
-        results = {str(recipe.algo): evaluation.evaluate(recipe.algo, model, scenario)}
-        results |= {name: baselines(name).result for name in (REFERENCE, "random")}
+    model, curve = train(config, folder, earlier=earlier, tensorboard=tensorboard)
+    cell = recipe.training_cell(scenario)
+    level = probe(LambertStrict(cell), cell)
+    draw_learning_curve(folder / store.CURVE_PICTURE, recipe.algo, curve, level)
+    agents: dict[str, Any] = {str(recipe.algo): model, REFERENCE: LambertStrict(scenario)}
+    agents["random"] = RandomAgent(gym.make(recipe.env_id, scenario=scenario))
+    results = {name: evaluation.evaluate(name, agent, scenario) for name, agent in agents.items()}
     store.write_results(folder, results)
     print_results(results, scenario)
 

@@ -67,8 +67,8 @@ def _frames(options: Options, mode: str) -> Iterator[Any]:
     try:
         agent = load_agent(options.agent, scenario, options.normalize)
         harness = Harness(agent, scenario, 1, Connection(), options.start, mode)
-        for doubt in harness.doubts:
-            warnings.warn(doubt, stacklevel=1)
+        for caution in harness.cautions:
+            warnings.warn(caution, stacklevel=1)
         harness.reset(options.seed)
         for _ in range(options.slots):
             harness.step()

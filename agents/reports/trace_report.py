@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lsched_gym.channels import Trace
-from lsched_gym.model.cell import Floats
+from lsched_gym.model.records import Floats
 from lsched_gym.support.memory import memory_in_slots
 from lsched_gym.support.terminal import printable
 

@@ -1,25 +1,25 @@
-"""Worker processes that end with the process that started them."""
+"""Running jobs in worker processes, which end with the process that started them."""
 
 import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
 
 import psutil
-from joblib.externals.loky import ProcessPoolExecutor
+from joblib import Parallel, delayed, parallel_config
 
 from lsched_gym.support.progress import hide_progress
 
+Answer = TypeVar("Answer")
 
-def leave_with(parent_id: int) -> None:
-    """For a worker, which must not go on when its command is killed."""
+
+def _start_worker(parent_id: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     hide_progress()
 
-    def watch() -> None:
+    def exit_with_parent() -> None:
         # On Windows `os.getppid()` keeps its value when the parent dies.
         try:
             parent = psutil.Process(parent_id)
@@ -28,15 +28,15 @@ def leave_with(parent_id: int) -> None:
         finally:
             os._exit(1)
 
-    threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
-@contextmanager
-def process_pool() -> Iterator[Executor]:
-    """One worker, on one thread."""
-    start = {"initializer": leave_with, "initargs": (os.getpid(),)}
-    pool = ProcessPoolExecutor(1, env={"OMP_NUM_THREADS": "1", "LSCHED_THREADS": "1"}, **start)
-    try:
-        yield pool
-    finally:
-        pool.shutdown(kill_workers=True)
+def in_processes(
+    function: Callable[..., Answer], jobs: Iterable[tuple[Any, ...]], processes: int
+) -> Iterator[Answer]:
+    """Call `function` with each job's arguments, and yield the answers as they arrive."""
+    start = {"initializer": _start_worker, "initargs": (os.getpid(),)}
+    with parallel_config("loky", inner_max_num_threads=1, **start):
+        # With one process joblib would use this process, which a crashing job would take with it.
+        pool = Parallel(max(processes, 2), batch_size=1, return_as="generator_unordered")
+        yield from pool(delayed(function)(*job) for job in jobs)

@@ -8,7 +8,7 @@ from tyro.conf import arg
 from lsched_gym import Scenario, optimum
 from lsched_gym.channels import Trace
 from lsched_gym.envs import POWER_ENV_ID, SET_ENV_ID
-from lsched_gym.model.queues import debt_scale
+from lsched_gym.model.step.account import debt_scale
 from lsched_gym.scenario.fields import longest_deadline
 from lsched_gym.support.validation import require_extra, whole_number
 

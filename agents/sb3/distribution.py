@@ -9,13 +9,14 @@ import torch
 from numpy.typing import NDArray
 from stable_baselines3.common.distributions import Distribution
 from torch import Tensor, nn
+from torch.distributions import Categorical, Normal
 from torch.nn.functional import pad
 
 from .network import RULED_OUT
 
 
 def _with_gumbel_noise(logits: Tensor) -> Tensor:
-    """Its largest entry is a draw from the softmax."""
+    """The position of the result's largest entry is a draw from the softmax of the logits."""
     return logits - torch.rand_like(logits).clamp_(min=1e-20).log_().neg_().log_()
 
 
@@ -30,9 +31,15 @@ class SetDistribution(Distribution):
     loop over users that would take most of the training time.
     """
 
-    def __init__(self, n_rt: int, longest_deadline: int = 1) -> None:
-        super().__init__()  # type: ignore[no-untyped-call]
-        self.n_rt, self._longest = n_rt, longest_deadline
+    def __init__(self, deadlines: Sequence[int]) -> None:
+        self._deadlines = list(deadlines)
+        self.n_rt, self._longest = len(deadlines), max(deadlines, default=1)
+
+    @property
+    def distribution(self) -> Any:  # type: ignore[override]
+        """A `Categorical` for each entry of the action, as the stock class has."""
+        rt = [self._rt_logits[:, : most + 1, user] for user, most in enumerate(self._deadlines)]
+        return [Categorical(logits=logits) for logits in (*rt, self._nrt_logits)]
 
     def proba_distribution_net(self, *args: Any, **kwargs: Any) -> nn.Module:
         return nn.Identity()
@@ -40,7 +47,7 @@ class SetDistribution(Distribution):
     def proba_distribution(self, action_logits: Tensor) -> Self:
         rt, self._nrt_logits = action_logits.tensor_split([self.n_rt * self._longest], 1)
         # Counts come before users, as torch is slow along a short last axis.
-        self._rt_logits = pad(rt.reshape(len(rt), self.n_rt, self._longest).mT, (0, 0, 1, 0))
+        self._rt_logits = pad(rt.unflatten(1, (self.n_rt, self._longest)).mT, (0, 0, 1, 0))
         return self
 
     def apply_masking(self, masks: Any) -> None:
@@ -91,8 +98,13 @@ class PowerDistribution(SetDistribution):
     """
 
     def __init__(self, deadlines: Sequence[int], n_users: int, log_spread: Tensor) -> None:
-        super().__init__(len(deadlines), max(deadlines, default=1))
-        self._deadlines, self._n_users, self.log_spread = list(deadlines), n_users, log_spread
+        super().__init__(deadlines)
+        self._n_users, self.log_spread = n_users, log_spread
+
+    @property
+    def distribution(self) -> Any:  # type: ignore[override]
+        """The `Normal` of the power levels. The claims follow from the choice of users."""
+        return Normal(self._levels, self.log_spread.exp())
 
     def proba_distribution(self, action_logits: Tensor) -> Self:
         logits, self._levels = action_logits.tensor_split([-self._n_users], 1)

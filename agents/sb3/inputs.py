@@ -7,14 +7,14 @@ import numpy as np
 
 from lsched_gym import Scenario
 from lsched_gym.envs import SET_ENV_ID
-from lsched_gym.observation import sections
-from lsched_gym.scenario.fields import as_scenario, deadlines_of, longest_deadline
+from lsched_gym.observation import parts_of
+from lsched_gym.scenario.fields import as_scenario, cell_of, deadlines_of, longest_deadline
 
 _SAMPLED_STARTS = 64
 
 
 def units_of(scenario: Scenario) -> list[float]:
-    """What turns a model's inputs into another cell's."""
+    """The slot duration and packet size, for rescaling the power debt in another cell."""
     return [scenario.slot_duration, scenario.packet_size]
 
 
@@ -23,12 +23,12 @@ def _input_scales(scenario: Scenario, reward: str) -> list[list[float]]:
     envs = gym.make_vec(SET_ENV_ID, _SAMPLED_STARTS, scenario=scenario, reward=reward)
     observations, _ = envs.reset(seed=0)
     scales = np.ones((2, observations.shape[1]))
-    for name, part in sections(scenario).items():
+    for name, part in parts_of(cell_of(scenario)).items():
         if name == "rt_waiting":  # none waits at a start
-            scales[:, part] = [[0], [0.5]]
-        elif (values := observations[:, part]).size:
+            scales[:, part.place] = [[0], [0.5]]
+        elif (values := observations[:, part.place]).size:
             # The floor keeps a queue that starts nearly constant from being blown up later.
-            scales[:, part] = [[values.mean()], [max(values.std(), 0.1)]]
+            scales[:, part.place] = [[values.mean()], [max(values.std(), 0.1)]]
     return [row.tolist() for row in scales]
 
 
@@ -40,9 +40,16 @@ def reward_of(env: Any) -> str:
 
 
 def policy_kwargs(env: Any) -> dict[str, Any]:
-    """The `policy_kwargs` of `SharedPolicy` for an environment: single, vector or a `VecEnv`.
+    """The `policy_kwargs` of `SharedPolicy` for an environment.
 
-    The environment is neither reset nor stepped.
+    Args:
+        env: A single or vector environment, or a `VecEnv`. It is neither reset nor stepped.
+
+    Returns:
+        The sizes of the cell, and the scales of the network's inputs.
+
+    Raises:
+        TypeError: If `env` is not one of this package's environments.
     """
     scenario = as_scenario(env)
     return {

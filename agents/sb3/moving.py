@@ -10,8 +10,8 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from lsched_gym import Scenario
 from lsched_gym.envs.controls import PowerControl, SetControl
-from lsched_gym.observation import observation_space, sections, sizes_of
-from lsched_gym.scenario.fields import deadlines_of, longest_deadline
+from lsched_gym.observation import observation_size, observation_space, parts_of
+from lsched_gym.scenario.fields import cell_of, deadlines_of
 
 from .inputs import units_of
 
@@ -19,10 +19,10 @@ from .inputs import units_of
 def moved(
     model: Any, scenario: Scenario, units: Sequence[float], **options: Any
 ) -> OnPolicyAlgorithm:
-    """A copy of the model, with the same weights, for `scenario`. `units` are its own cell's."""
+    """A copy of the model, with the same weights, for `scenario`. `units` are from its training."""
     own = model.policy_kwargs
     shape = {"n_rt": scenario.n_rt, "deadlines": deadlines_of(scenario).tolist()}
-    shape |= {"scales": _moved_scales(own, units, scenario), "units": units_of(scenario)}
+    shape |= {"scales": _moved_scales(model, units, scenario), "units": units_of(scenario)}
     control = PowerControl if isinstance(model.action_space, spaces.Box) else SetControl
     changes = {
         "policy_kwargs": own | shape,
@@ -41,23 +41,22 @@ def moved(
     return copy
 
 
-def _moved_scales(own: dict[str, Any], units: Sequence[float], scenario: Scenario) -> list[Any]:
-    n_rt, scales = own["n_rt"], np.array(own["scales"])
-    longest = max(own.get("deadlines") or [1])
-    if longest != longest_deadline(scenario):
+def _moved_scales(model: Any, units: Sequence[float], scenario: Scenario) -> list[Any]:
+    old, new, scales = model.policy.cell, cell_of(scenario), np.array(model.policy_kwargs["scales"])
+    if old.longest_deadline != new.longest_deadline:
         raise ValueError(
-            f"the model cannot move to a longest deadline of {longest_deadline(scenario)}: its "
-            f"network has an input for each of {longest} slots"
+            f"the model cannot move to a longest deadline of {new.longest_deadline}: its "
+            f"network has an input for each of {old.longest_deadline} slots"
         )
-    n_nrt = (scales.shape[1] - 1 - n_rt * (longest + 2)) // 3
-    for users, had, needs in (("RT", n_rt, scenario.n_rt), ("NRT", n_nrt, scenario.n_nrt)):
+    for users, had, needs in (("RT", old.n_rt, new.n_rt), ("NRT", old.n_nrt, new.n_nrt)):
         if needs and not had:
             raise ValueError(f"the model cannot move to a cell with {users} users: it saw none")
-    trained = Scenario(n_rt=n_rt, n_nrt=n_nrt, deadline=longest)
-    firsts = [min(part.start, scales.shape[1] - 1) for part in sections(trained).values()]
-    result = np.repeat(scales[:, firsts], sizes_of(scenario), axis=1)
-    # What the policy acts on is the price of power, which is the debt over the slot's length.
+    result = np.empty((2, observation_size(new)))
+    for name, part in parts_of(new).items():
+        if part.sources.size:
+            result[:, part.place] = scales[:, parts_of(old)[name].start, None]
+    # The policy acts on the price of power, which is the debt divided by the slot's length.
     duration, size = units
     growth = (scenario.slot_duration / scenario.packet_size) / (duration / size)
-    result[:, sections(scenario)["power_debt"]] *= growth
+    result[:, parts_of(new)["power_debt"].place] *= growth
     return [row.tolist() for row in result]

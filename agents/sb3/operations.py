@@ -1,50 +1,53 @@
 """The network's steps, on tensors or on NumPy arrays.
 
 For the batch of ten that an evaluation plays, a call to torch takes several times as long as one
-to NumPy, and far longer than its arithmetic.
+to NumPy. So a network of plain linear layers and ReLUs is scored in NumPy, from its own modules.
 """
 
-import weakref
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.modules import module as torch_modules
 
 _ZERO = np.zeros((), np.float32)
-_views: dict[int, tuple[int, Any]] = {}  # by a tensor's id: its address, and a view of it
 
 
-def _view(tensor: Tensor) -> Any:
-    """It shares the tensor's memory, so training shows in it. Making one is slow, so it is kept."""
-    key, address = id(tensor), tensor.data_ptr()
-    if key not in _views:
-        weakref.finalize(tensor, _views.pop, key, None)
-    elif _views[key][0] == address:
-        return _views[key][1]
-    _views[key] = address, tensor.detach().numpy()
-    return _views[key][1]
+def runs_in_numpy(module: Any, known: tuple[type, ...]) -> bool:
+    """Whether `apply` would do on an array exactly what calling the module does on a tensor."""
+    if torch_modules._global_forward_hooks or torch_modules._global_forward_pre_hooks:
+        return False
+    pending: list[Any] = [module]
+    for each in pending:
+        own = vars(each)
+        if type(each) not in known or "forward" in own:
+            return False
+        if own["_forward_hooks"] or own["_forward_pre_hooks"]:
+            return False
+        pending += own["_modules"].values()
+    return True
 
 
-def through(layer: nn.Module, inputs: Any) -> Any:
-    """A linear layer, without the hooks that calling the module looks for."""
-    parameters: Any = layer._parameters
-    weight, bias = parameters["weight"], parameters["bias"]
+def apply(module: Any, inputs: Any) -> Any:
+    """Call a `Linear`, a `ReLU` or a `Sequential` of them. Any module will do for a tensor."""
     if type(inputs) is not np.ndarray:
-        return nn.functional.linear(inputs, weight, bias)
-    outputs = inputs.reshape(-1, inputs.shape[-1]).dot(_view(weight).T)
+        return module(inputs)
+    if type(module) is nn.ReLU:
+        return np.maximum(inputs, _ZERO)
+    if type(module) is nn.Sequential:
+        for layer in module:
+            inputs = apply(layer, inputs)
+        return inputs
+    weight, bias = module._parameters["weight"], module._parameters["bias"]
+    outputs = inputs.reshape(-1, inputs.shape[-1]).dot(weight.data.numpy().T)
     if bias is not None:
-        outputs += _view(bias)
+        outputs += bias.data.numpy()
     return outputs.reshape(inputs.shape[:-1] + outputs.shape[1:])
 
 
-def relu(values: Any) -> Any:
-    """In place."""
-    return np.maximum(values, _ZERO, out=values) if type(values) is np.ndarray else values.relu_()
-
-
 def pooled(users: Any) -> list[Any]:
-    """The mean and the largest, over the second axis."""
+    """The mean and the maximum over the users, who are the second axis."""
     if not users.shape[1]:
         return [users.sum(1)] * 2
     if isinstance(users, Tensor):
@@ -54,10 +57,10 @@ def pooled(users: Any) -> list[Any]:
 
 
 def joined(parts: list[Any]) -> Any:
-    """Along the second axis."""
+    """Concatenate along the second axis."""
     return torch.cat(parts, 1) if isinstance(parts[0], Tensor) else np.concatenate(parts, 1)
 
 
 def like(values: Any, tensor: Tensor) -> Any:
-    """The tensor, as the kind of array that `values` are."""
+    """The tensor, as the kind of array that `values` is."""
     return tensor if isinstance(values, Tensor) else tensor.numpy()

@@ -10,15 +10,18 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
+from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from lsched_gym import Scenario
-from lsched_gym.observation import sizes_of
+from lsched_gym.model.records import Cell
+from lsched_gym.observation import observation_size
 from lsched_gym.scenario.fields import deadlines_of
 
 from .distribution import PowerDistribution, SetDistribution
-from .network import SharedNetwork
+from .network import PLAIN_MODULES, SharedNetwork
+from .operations import runs_in_numpy
 
 
 class SharedParts(BasePolicy):
@@ -34,38 +37,40 @@ class SharedParts(BasePolicy):
         units: Sequence[float] | None = None,
         **rest: Any,
     ) -> None:
-        """Take the named arguments from `policy_kwargs(env)`."""
         self._shape: dict[str, Any] = {"n_rt": n_rt, "scales": scales, "width": width}
         self._shape |= {"deadlines": deadlines or [1] * n_rt, "units": units}
         super().__init__(*args, **rest)
 
     def _build(self, lr_schedule: Schedule) -> None:
         deadlines, scales, width = (self._shape[name] for name in ("deadlines", "scales", "width"))
+        actions, n_rt = self.action_space, len(deadlines)
+        sets_power, n_nrt = isinstance(actions, spaces.Box), -1
+        if isinstance(actions, spaces.Box):
+            n_nrt = actions.shape[0] // 2 - n_rt
+        elif isinstance(actions, spaces.MultiDiscrete) and len(actions.nvec) > n_rt:
+            n_nrt = int(actions.nvec[n_rt]) - 1
+        self.cell = Cell(n_rt, max(n_nrt, 0), max(deadlines, default=1))
         if self.observation_space.shape != (len(scales[0]),):
             raise ValueError(
                 f"the shared policy needs the plain observation of {len(scales[0])} numbers for "
                 f"which its policy_kwargs were made; got {self.observation_space}"
             )
-        self._row_shape = self.observation_space.shape
-        actions, longest = self.action_space, max(deadlines, default=1)
-        n_users = (len(scales[0]) - 1 - len(deadlines) * (longest - 1)) // 3
-        sets_power = isinstance(actions, spaces.Box) and actions.shape == (2 * n_users,)
-        if not (sets_power or isinstance(actions, spaces.MultiDiscrete)):
+        if n_nrt < 0 or observation_size(self.cell) != len(scales[0]):
             raise ValueError(f"the shared policy needs an environment's own actions; got {actions}")
-        network = SharedNetwork(deadlines, sets_power, width, scales)
+        network = SharedNetwork(self.cell, deadlines, sets_power, width, scales)
         self.add_module("mlp_extractor", network)
         self.add_module("value_net", nn.Linear(network.latent_dim_vf, 1))
-        self.action_dist: Any = SetDistribution(len(deadlines), longest)
+        self.action_dist: Any = SetDistribution(deadlines)
         if sets_power:
             self.log_std = nn.Parameter(torch.full((1,), -1.0))
-            self.action_dist = PowerDistribution(deadlines, n_users, self.log_std)
+            self.action_dist = PowerDistribution(deadlines, n_rt + n_nrt, self.log_std)
         settings = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
     def is_made_for(self, scenario: Scenario) -> bool:
-        """Equal spaces do not show it: those for power are alike for 2 + 2 and 1 + 3 users."""
+        """Equal spaces are not enough: the power spaces of 2 + 2 and 1 + 3 users are equal."""
         has_deadlines = list(self._shape["deadlines"]) == deadlines_of(scenario).tolist()
-        return has_deadlines and self._row_shape == (sum(sizes_of(scenario)),)
+        return has_deadlines and self.cell.n_nrt == scenario.n_nrt
 
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Any:
         if isinstance(self.action_dist, PowerDistribution):
@@ -81,10 +86,10 @@ class SharedParts(BasePolicy):
         *args: Any,
         **kwargs: Any,
     ) -> tuple[Any, Any]:
-        """For a batch on the CPU, the stock checks and conversions take longer than the network."""
-        network: Any = self._modules["mlp_extractor"]
-        is_batch = type(observation) is np.ndarray and observation.shape[1:] == self._row_shape
-        if args or not (deterministic and is_batch and network.scales.is_cpu):
+        """As the stock `predict`, with a quicker path for a plain network and a batch."""
+        network: Any = self.mlp_extractor
+        is_batch = type(observation) is np.ndarray and observation.ndim == 2
+        if args or not (deterministic and is_batch and self._is_plain(observation.shape[1:])):
             return super().predict(
                 observation, state, episode_start, deterministic, *args, **kwargs
             )
@@ -98,13 +103,33 @@ class SharedParts(BasePolicy):
             actions = choice.mode().numpy()
         return (actions.clip(-1, 1) if actions.dtype.kind == "f" else actions), state
 
-    def set_training_mode(self, mode: bool) -> None:
-        if mode != self.training:  # `predict` asks every time, and it visits every layer
-            self.train(mode)
+    def _is_plain(self, shape: tuple[int, ...]) -> bool:
+        """Whether no module has been replaced, hooked or moved, and no method overridden."""
+        network: Any = self.mlp_extractor
+        return (
+            type(self).__module__.startswith(__package__)
+            and shape == self.observation_space.shape
+            and (network.scales.is_cpu and network.scales.dtype == torch.float32)
+            and runs_in_numpy(network, PLAIN_MODULES)
+            and runs_in_numpy(self.pi_features_extractor, (FlattenExtractor, nn.Flatten))
+        )
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | self._shape
 
 
 class SharedPolicy(SharedParts, ActorCriticPolicy):
-    """An actor and critic in which all users of a class share one small network."""
+    """An actor and critic in which all users of a class share one small network.
+
+    Pass it to PPO or A2C as the policy, with `policy_kwargs=policy_kwargs(env)`.
+
+    Args:
+        n_rt: The number of RT users.
+        scales: A mean and a spread for each entry of the observation.
+        width: The size of the hidden layers.
+        deadlines: Each RT user's deadline.
+        units: The slot duration and packet size, for rescaling the power debt in another cell.
+
+    Raises:
+        ValueError: If the environment's observations or actions are wrapped into another form.
+    """

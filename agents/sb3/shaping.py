@@ -1,14 +1,14 @@
-"""A reward that does not hurry the learner."""
+"""Potential-based shaping for waiting packets."""
 
 from typing import Any
 
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from lsched_gym.model.cell import Floats, Observations
-from lsched_gym.model.queues import debt_scale
-from lsched_gym.observation import sections
-from lsched_gym.scenario.fields import as_scenario, per_user
+from lsched_gym.model.records import Floats, Observations
+from lsched_gym.model.step.account import debt_scale
+from lsched_gym.observation import parts_of
+from lsched_gym.scenario.fields import as_scenario, cell_of, per_user
 
 from .inputs import reward_of
 
@@ -27,14 +27,15 @@ class AdvanceForWaiting(VectorWrapper):
         super().__init__(envs)
         scenario = as_scenario(envs)
         threshold, size = scenario.queue_threshold, scenario.packet_size
-        self._parts, self._targets = sections(scenario), per_user(scenario, "delivery_target")
+        self._parts = parts_of(cell_of(scenario))
+        self._targets = per_user(scenario, "delivery_target")
         self._unit = threshold * size
         self._scale = debt_scale(threshold, size) if reward_of(envs) == "priced" else self._unit
 
     def _potential(self, observations: Observations) -> Floats:
         """A share of what the waiting packets add to ΣY²/2W."""
-        debts = observations[:, self._parts["rt_debt"]] * np.float64(self._unit)
-        flags = observations[:, self._parts["rt_waiting"]]
+        debts = observations[:, self._parts["rt_debt"].place] * np.float64(self._unit)
+        flags = observations[:, self._parts["rt_waiting"].place]
         pending = flags.reshape(*debts.shape, -1).sum(axis=2) * self._targets
         potential: Floats = (pending * (debts - pending / 2)).sum(axis=1) / self._scale
         return _SHARE_OF_PRICE * potential

@@ -1,8 +1,8 @@
-"""Several agents on the same luck."""
+"""Several agents on the same sample paths."""
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,18 +10,22 @@ from typing import Any
 import numpy as np
 
 from lsched_gym import Result, Scenario, optimum
+from lsched_gym.dual.solution import Solution, remember_solution, solution
 from lsched_gym.evaluation.protocol import Measurement
 from lsched_gym.evaluation.rollout import Rollout
+from lsched_gym.model.numerics.threads import thread_limit
 from lsched_gym.scenario.fields import plain_fields
 from lsched_gym.scenario.files import FORMAT_VERSION
 from lsched_gym.support.intervals import half_width
+from lsched_gym.support.progress import progress_bar
 
 from ..runs.evaluation_size import EvaluationSize
 from ..runs.files import library_versions
-from .aside import measured_aside
+from ..runs.processes import in_processes
 from .loading import BASELINES, agent_files, load_agent
 
 REFERENCE = "lambert-strict"
+_LEAST_SLOTS = 10_000  # with fewer, starting processes takes longer than the work
 
 
 def ranked(results: Mapping[str, Result]) -> dict[str, Result]:
@@ -51,6 +55,17 @@ def describe_failure(error: BaseException) -> str:
     return str(error) if is_explained else f"{type(error).__name__}: {error}"
 
 
+def _measure_in_worker(
+    name: str, scenario: Scenario, evaluation: EvaluationSize, solved: Solution
+) -> tuple[str, Measurement | None, list[Warning | str]]:
+    """A baseline's measurement and its warnings. If it fails, the parent tries and reports it."""
+    remember_solution(scenario, solved)
+    measured = None
+    with warnings.catch_warnings(record=True) as caught, suppress(Exception):
+        measured = evaluation.measure(name, load_agent(name, scenario), scenario)
+    return name, measured, [each.message for each in caught]
+
+
 @dataclass
 class Comparison:
     """Each agent's result, or why it has none."""
@@ -70,19 +85,26 @@ class Comparison:
                 warnings.warn(f"agent {name} cannot be found, and is left out", stacklevel=1)
         names = list(dict.fromkeys([REFERENCE, *names]))
         baselines = [name for name in names if name in BASELINES]
-        # The other process starts on the baselines from one end, and this one from the other.
-        order = [*(name for name in names if name not in BASELINES), *baselines[::-1]]
-        aside = baselines if len(names) > 1 else []
-        with measured_aside(aside, self.scenario, self.evaluation) as baseline:
-            for name in order:
+        if len(baselines) > 2 and thread_limit() > 1 and self.evaluation.slots >= _LEAST_SLOTS:
+            self._add_in_workers(baselines)
+        for name in names:
+            if name not in self.results:
                 with self._failure_of(name):
-                    measured = baseline(name) if name in baselines else self._own(name, normalize)
+                    agent = load_agent(name, self.scenario, normalize)
+                    measured = self.evaluation.measure(name, agent, self.scenario)
                     self.results[name], self.rollouts[name] = measured
         self.results = {name: self.results[name] for name in names if name in self.results}
 
-    def _own(self, name: str, normalize: Path | None) -> Measurement:
-        agent = load_agent(name, self.scenario, normalize)
-        return self.evaluation.measure(name, agent, self.scenario)
+    def _add_in_workers(self, names: list[str]) -> None:
+        jobs = [(name, self.scenario, self.evaluation, solution(self.scenario)) for name in names]
+        answers = in_processes(_measure_in_worker, jobs, min(thread_limit(), len(jobs)))
+        with progress_bar("Evaluating the baselines", len(jobs)) as show:
+            for done, (name, measured, messages) in enumerate(answers, 1):
+                show(done, name)
+                if measured:
+                    self.results[name], self.rollouts[name] = measured
+                    for message in messages:
+                        warnings.warn(message, stacklevel=1)
 
     @contextmanager
     def _failure_of(self, name: str) -> Iterator[None]:

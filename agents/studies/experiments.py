@@ -10,9 +10,10 @@ import numpy as np
 
 from lsched_gym import Scenario, optimum
 from lsched_gym.envs import SET_ENV_ID
-from lsched_gym.model.cell import Slots
-from lsched_gym.model.encoding import peak_rates_of
-from lsched_gym.model.power import lambert_power, rate_at, water_filling
+from lsched_gym.model.records import Slots, slots_of
+from lsched_gym.model.step.encoding import peak_rates_of
+from lsched_gym.model.step.power import lambert_power, rate_at, water_filling
+from lsched_gym.scenario.fields import cell_of
 
 from ..baselines.lambert_strict import SEARCHES, LambertStrict
 from ..runs.evaluation_size import EvaluationSize
@@ -54,10 +55,11 @@ def _running_slots(agent: LambertStrict) -> Slots:
 def _independent_slots(running: Slots, scenario: Scenario) -> Slots:
     """Every RT user has a packet, and a debt that is independent of its gain."""
     rng = np.random.default_rng(0)
-    queues, gains = running.queues.copy(), rng.exponential(size=running.gains.shape)
-    queues[:, : scenario.n_rt] *= rng.uniform(0, 2, (len(queues), scenario.n_rt))
-    arrivals = np.ones_like(running.arrivals)
-    return Slots(arrivals, gains, peak_rates_of(gains, scenario.max_power), queues, running.older)
+    slots = slots_of(cell_of(scenario), running.values.copy())
+    slots.arrivals[:], slots.gains[:] = 1, rng.exponential(size=slots.gains.shape)
+    slots.peak_rates[:] = peak_rates_of(slots.gains, scenario.max_power)
+    slots.queues[:, : scenario.n_rt] *= rng.uniform(0, 2, (len(slots.queues), scenario.n_rt))
+    return slots
 
 
 def sets_by_users(evaluation: EvaluationSize) -> Iterator[Row]:

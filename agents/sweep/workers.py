@@ -1,6 +1,5 @@
 """Running jobs on local processes or on a Dask cluster. Both yield outcomes as they arrive."""
 
-import os
 import re
 import sys
 import warnings
@@ -9,26 +8,18 @@ from concurrent.futures import CancelledError
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
-from joblib import Parallel, delayed, parallel_config
-
-from ..runs.processes import leave_with
+from ..runs.processes import in_processes
 from .work import Outcome, failure, run_job
 
 _WORKER_DIED = "the worker died while running this job; it may have run out of memory"
 
 
-def _in_processes(
-    plan: bytes, indices: Sequence[int], processes: int
-) -> Iterator[tuple[int, Outcome]]:
+def _run_jobs(plan: bytes, indices: Sequence[int], processes: int) -> Iterator[tuple[int, Outcome]]:
     if processes == 1 and len(indices) > 1:
         for index in indices:
-            yield from _in_processes(plan, [index], 1)
+            yield from _run_jobs(plan, [index], 1)
         return
-    start = {"initializer": leave_with, "initargs": (os.getpid(),)}
-    with parallel_config("loky", inner_max_num_threads=1, **start):
-        # With one process joblib would use this process, which a crashing job would take with it.
-        pool = Parallel(max(processes, 2), batch_size=1, return_as="generator_unordered")
-        yield from pool(delayed(run_job)(plan, index) for index in indices)
+    yield from in_processes(run_job, ((plan, index) for index in indices), processes)
 
 
 def run_locally(
@@ -37,7 +28,7 @@ def run_locally(
     pending = list(indices)
     while pending:
         try:
-            for index, outcome in _in_processes(plan, [*pending], processes):
+            for index, outcome in _run_jobs(plan, [*pending], processes):
                 pending.remove(index)
                 yield index, outcome
         except BrokenProcessPool:
@@ -46,7 +37,7 @@ def run_locally(
             for index in pending[:processes]:
                 pending.remove(index)
                 try:
-                    yield from _in_processes(plan, [index], processes)
+                    yield from _run_jobs(plan, [index], processes)
                 except BrokenProcessPool:
                     yield index, failure(_WORKER_DIED)
 

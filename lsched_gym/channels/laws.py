@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from ..model.cell import Floats
-from ..model.draws import to_exponential
+from ..model.numerics.draws import to_exponential
+from ..model.records import Floats
 from ..support.parts import Part
 from ..support.validation import Number
 

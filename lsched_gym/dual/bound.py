@@ -9,9 +9,9 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 
 from ..channels.laws import Law
-from ..model.cell import Floats, Integers, Problems, Slots
-from ..scenario.fields import Scenario, channel_of, constants_of, per_user, user_laws
-from .sampling import draw_slots
+from ..model.records import Floats, Integers, Slots
+from ..scenario.fields import Scenario, channel_of, per_user, user_laws
+from .sampling import draw_slots, sample_cell
 
 Kind = Literal["exact", "bound", "hindsight"]
 
@@ -30,9 +30,9 @@ class Relaxation(ABC):
     kind: ClassVar[Kind]
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.constants = scenario, constants_of(scenario)
+        self.scenario, self.cell = scenario, sample_cell(scenario)
 
-    def draw_slots(self, n_slots: int, seed: int) -> Problems:
+    def draw_slots(self, n_slots: int, seed: int) -> Slots:
         return draw_slots(self.scenario, n_slots, seed)
 
     def weights_at(self, prices: Floats) -> Floats:
@@ -40,19 +40,18 @@ class Relaxation(ABC):
         n_rt, size = self.scenario.n_rt, self.scenario.packet_size
         return np.concatenate([prices[:n_rt], prices[n_rt:-1] / size, prices[-1:]])
 
-    def weighted(self, prices: Floats, slots: Problems | Slots) -> Problems:
-        weights = np.tile(self.weights_at(prices), (len(slots.gains), 1))
-        return Problems(*slots[:3], weights, slots.older)
-
-    def fit(self, prices: Floats, slots: Problems, is_final: bool = False) -> None:  # noqa: B027
-        """Adapt whatever the bound is free to choose, beside the prices."""
+    def fit(self, prices: Floats, slots: Slots, is_final: bool = False) -> None:  # noqa: B027
+        """Fit whatever else the bound may choose freely, such as the price of time."""
 
     @abstractmethod
-    def balance_at(self, prices: Floats, slots: Problems) -> Balance: ...
+    def balance_at(self, prices: Floats, slots: Slots) -> Balance: ...
 
     @abstractmethod
     def choice_losses(self, prices: Floats, slots: Slots, use: Floats) -> Floats:
-        """For each slot, how much less than the bound an agent's `use_of` it earns."""
+        """For each slot that an agent played, how much less than the bound it earned.
+
+        `use` has each user's packets in that slot, then the slot's power.
+        """
 
 
 def worth_of(use: Floats, prices: Floats) -> Floats:
@@ -72,7 +71,7 @@ def attainable_share(prices: Floats, balance: Balance) -> float:
     return float(prices @ balance.supply + balance.excess) / due if due > 0 else np.inf
 
 
-def shares_that_fit(slots: Problems, scenario: Scenario) -> Floats:
+def shares_that_fit(slots: Slots, scenario: Scenario) -> Floats:
     """The most of its target that each RT user can get: with the slot to itself, at Pmax."""
     carried = slots.peak_rates[:, : scenario.n_rt] * scenario.slot_duration
     targets = per_user(scenario, "delivery_target") * (per_user(scenario, "rt_arrival_rate") > 0)
@@ -89,6 +88,6 @@ def price_groups(scenario: Scenario) -> Integers:
         return np.arange(n_users + 1)
     targets = np.append(per_user(scenario, "delivery_target"), np.full(n_users - n_rt, -1))
     sizes = np.append(per_user(scenario, "deadline"), per_user(scenario, "nrt_batch"))
-    traits = np.vstack([user_laws(scenario), targets, sizes]).T
+    traits = np.vstack([*user_laws(scenario), targets, sizes]).T
     groups = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
     return np.append(groups, groups.max() + 1)

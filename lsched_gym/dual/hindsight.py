@@ -6,7 +6,7 @@ V[D] becomes E max(0, max over those slots of y − cost). That holds for any ch
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..model.cell import Floats, Problems, Slots
+from ..model.records import Floats, Slots
 from .bound import Balance, worth_of
 from .sampling import RUN_SLOTS, draw_slots
 from .stopping import Stopping
@@ -15,10 +15,10 @@ from .stopping import Stopping
 class Hindsight(Stopping):
     kind = "hindsight"
 
-    def draw_slots(self, n_slots: int, seed: int) -> Problems:
+    def draw_slots(self, n_slots: int, seed: int) -> Slots:
         return draw_slots(self.scenario, max(n_slots, RUN_SLOTS), seed, in_runs=True)
 
-    def balance_at(self, prices: Floats, slots: Problems) -> Balance:
+    def balance_at(self, prices: Floats, slots: Slots) -> Balance:
         priced = self._price(prices, slots)
         surplus = priced.demand.surplus
         sent, worths = np.zeros(surplus.shape), np.zeros(len(self._rates))

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..model.cell import Floats
+from ..model.records import Floats
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 _TOLERANCE = 2e-5

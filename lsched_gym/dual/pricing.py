@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..model.cell import Floats
+from ..model.records import Floats
 from ..scenario.fields import nrt_load, per_user
 from ..support.progress import progress_bar
 from .bound import Balance, Relaxation, price_groups, shares_that_fit, throughput_bound

@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..envs.arrivals import draw_arrivals
-from ..envs.sample_paths import draw_fading, write_gains
-from ..model.cell import Floats, Problems
-from ..model.encoding import peak_rates_of
-from ..observation import sizes_of
-from ..scenario.fields import Scenario, channel_of, part_of, per_user, user_laws
+from ..envs.sample_paths import draw_arrivals, draw_fading, write_gains
+from ..model.records import Cell, Floats, Slots, slots_of, state_size
+from ..model.step.encoding import peak_rates_of
+from ..scenario.fields import Scenario, cell_of, channel_of, part_of, per_user, user_laws
 from ..support.intervals import half_width
 from ..traffic.patterns import KINDS as PATTERNS
 
@@ -66,8 +64,13 @@ def check_own_traffic(scenario: Scenario) -> None:
                 )
 
 
-def draw_slots(scenario: Scenario, n_slots: int, seed: int, in_runs: bool = False) -> Problems:
-    """Slots from the long-run distribution, without weights. `in_runs` makes them consecutive."""
+def sample_cell(scenario: Scenario) -> Cell:
+    """The cell of sampled slots. They have no older packets, which would only take memory."""
+    return cell_of(scenario)._replace(longest_deadline=1)
+
+
+def draw_slots(scenario: Scenario, n_slots: int, seed: int, in_runs: bool = False) -> Slots:
+    """Slots from the long-run distribution, or in runs of consecutive slots if `in_runs`."""
     rng = np.random.default_rng([seed, 0x0D0A1])
     n_rt, n_users = scenario.n_rt, scenario.n_rt + scenario.n_nrt
     levels = _levels(rng, n_slots, n_users + n_rt)
@@ -78,9 +81,12 @@ def draw_slots(scenario: Scenario, n_slots: int, seed: int, in_runs: bool = Fals
         fading = _short_runs(partial(draw_fading, channel, rng, RUN_SLOTS, n_users), n_slots)
     laws, gains = user_laws(scenario), np.empty((n_slots, n_users))
     write_gains(channel, fading, laws, gains)
-    arrivals = np.zeros(gains.shape, np.bool_)  # the bound does not depend on NRT arrivals
+    cell = sample_cell(scenario)
+    slots = slots_of(cell, np.zeros((n_slots, state_size(cell))))
+    slots.gains[:], slots.peak_rates[:] = gains, peak_rates_of(gains, scenario.max_power)
+    # The bound does not depend on the NRT arrivals, so they stay 0.
     own = own_arrivals(scenario, "rt", rng, n_slots)
-    arrivals[:, :n_rt] = levels[:, n_users:] < laws[0, :n_rt] if own is None else own
-    peak_rates = peak_rates_of(gains, scenario.max_power)
-    older = np.zeros((n_slots, sizes_of(scenario)[-1]), np.bool_)
-    return Problems(arrivals, gains, peak_rates, np.empty((n_slots, 0)), older)
+    slots.arrivals[:, :n_rt] = (
+        levels[:, n_users:] < laws.arrival_rates[:n_rt] if own is None else own
+    )
+    return slots

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..channels.laws import is_memoryless
-from ..model.cell import Floats, Problems
-from ..model.threads import MIN_SHARE, over_rows, thread_limit
+from ..model.numerics.threads import MIN_THREAD_WORK, over_rows, thread_limit
+from ..model.records import Floats, Slots
 from ..result import CEILINGS
 from ..scenario.fields import (
     Scenario,
@@ -22,7 +22,7 @@ from ..scenario.fields import (
     nrt_load,
     per_user,
 )
-from ..scenario.plausibility import snr_doubt
+from ..scenario.plausibility import snr_warning
 from ..support.display import Rows, Tabular, brief, with_margin
 from ..support.intervals import half_width
 from ..support.progress import progress_bar
@@ -120,11 +120,11 @@ def _solve(scenario: Scenario) -> Solution:
     check_own_traffic(scenario)
     relaxation = _relaxation_for(scenario)
     found = replace(_least_bound(relaxation), kind=relaxation.kind)
-    if doubt := snr_doubt(scenario):
+    if caution := snr_warning(scenario):
         if found.feasible:
-            warnings.warn(doubt, stacklevel=4)
+            warnings.warn(caution, stacklevel=4)
         else:
-            found = replace(found, reason=f"The scenario is infeasible. {doubt}")
+            found = replace(found, reason=f"The scenario is infeasible. {caution}")
     if found.prices and not any(found.prices.nrt):
         relaxation = _relaxation_for(scenario)  # nothing that was fitted holds at prices of 0
     return Solution(found, relaxation)
@@ -168,7 +168,7 @@ def _feasible(throughput: float, margin: float, prices: Floats, n_rt: int) -> Op
     return Optimum(feasible=True, throughput=throughput, throughput_ci95=margin, prices=named)
 
 
-def _estimate(relaxation: Relaxation, figure: Callable[[Problems], float]) -> tuple[float, float]:
+def _estimate(relaxation: Relaxation, figure: Callable[[Slots], float]) -> tuple[float, float]:
     """A figure's mean over fresh samples, and the half-width of its 95% interval."""
     scenario = relaxation.scenario
     n_slots = sample_size(scenario, 2**15)
@@ -190,7 +190,7 @@ def _estimate(relaxation: Relaxation, figure: Callable[[Problems], float]) -> tu
 
 
 def _figures(
-    relaxation: Relaxation, figure: Callable[[Problems], float], n_slots: int, most: int
+    relaxation: Relaxation, figure: Callable[[Slots], float], n_slots: int, most: int
 ) -> Iterator[float]:
     """For the seeds from 1, in order. Several are made at once where no state is shared."""
     is_safe = relaxation.kind == "exact" and is_built_in(relaxation.scenario)
@@ -201,7 +201,7 @@ def _figures(
 
     for first in range(1, most + 1, at_once):
         seeds = range(first, min(first + at_once, most + 1))
-        for share in over_rows(partial(of_seeds, seeds), len(seeds), MIN_SHARE):
+        for share in over_rows(partial(of_seeds, seeds), len(seeds), MIN_THREAD_WORK):
             yield from share
 
 

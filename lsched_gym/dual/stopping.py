@@ -10,13 +10,11 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ..model.cell import Floats, Problems, Slots
-from ..model.decision import best_nrt_users
-from ..model.mean_demand import Demand, Waiting, mean_demand
-from ..model.schedule import schedule, use_of
-from ..model.waiting import oldest_of
-from ..observation import state_of
-from ..scenario.fields import Scenario, deadlines_of, longest_deadline, nrt_load, per_user
+from ..model.records import Floats, Slots
+from ..model.search.decision import best_use
+from ..model.search.mean_demand import Demand, Waiting, mean_demand
+from ..model.step.waiting import oldest_of, waiting_by_age
+from ..scenario.fields import Scenario, cell_of, deadlines_of, longest_deadline, nrt_load, per_user
 from .bound import Balance, Kind, Relaxation, worth_of
 from .sampling import sample_size
 
@@ -57,21 +55,18 @@ class Stopping(Relaxation):
     def _totals(self) -> Floats:
         return np.column_stack([np.zeros(len(self._rates)), self._chances.cumsum(axis=1)])
 
-    def _nrt_use(self, prices: Floats, slots: Problems | Slots) -> Floats:
-        problems = self.weighted(prices, slots)
-        actions = np.zeros((len(slots.gains), self.scenario.n_rt + 1), np.int64)
-        actions[:, -1] = best_nrt_users(self.constants, problems)
-        return use_of(self.constants, slots.gains, schedule(self.constants, problems, actions))
+    def _nrt_use(self, prices: Floats, slots: Slots) -> Floats:
+        weights = self.weights_at(prices)
+        weights[: self.cell.n_rt] = 0
+        return best_use(self.cell, slots, weights)
 
-    def _price(
-        self, prices: Floats, slots: Problems | Slots, nrt_use: Floats | None = None
-    ) -> Priced:
+    def _price(self, prices: Floats, slots: Slots, nrt_use: Floats | None = None) -> Priced:
         if nrt_use is None:
             nrt_use = self._nrt_use(prices, slots)
         floors = worth_of(nrt_use, prices).clip(min=0) / self.scenario.slot_duration
         values = np.where(self._in_time, self._shares * prices[: len(self._rates), None], np.inf)
         waiting = Waiting(values, self._totals())
-        demand = mean_demand(self.constants, slots.gains, slots.peak_rates, floors, prices, waiting)
+        demand = mean_demand(self.cell, slots.gains, slots.peak_rates, floors, prices, waiting)
         return Priced(demand, nrt_use)
 
     def _values(self, surplus: Floats) -> Floats:
@@ -88,7 +83,7 @@ class Stopping(Relaxation):
         shares: Floats = np.diff(np.column_stack(up_to)) / self._chances.clip(min=_LEAST_CHANCE)
         return shares.clip(0, 1)
 
-    def fit(self, prices: Floats, slots: Problems, is_final: bool = False) -> None:
+    def fit(self, prices: Floats, slots: Slots, is_final: bool = False) -> None:
         """Rounds of ν → V, p → ν, from where the last call left them."""
         nrt_use, rt_prices = self._nrt_use(prices, slots), prices[: len(self._rates), None]
         self._measured = []
@@ -101,7 +96,7 @@ class Stopping(Relaxation):
             if change < _SETTLED:
                 break
 
-    def balance_at(self, prices: Floats, slots: Problems) -> Balance:
+    def balance_at(self, prices: Floats, slots: Slots) -> Balance:
         priced = self._price(prices, slots)
         self._measured.append(values := self._values(priced.demand.surplus))
         packet_worths = values[np.arange(len(values)), self._deadlines]
@@ -133,7 +128,7 @@ class Stopping(Relaxation):
         """νT + Σ_waiting max(y − cost, V[d−1]), less the earnings and each kept packet's V[d−1]."""
         demand, n_rt = self._price(prices, slots).demand, self.scenario.n_rt
         keeping = self._by_age(np.mean(self._measured, axis=0)) if self._measured else 0.0
-        waiting = state_of(slots, n_rt).rt_waiting
+        waiting = waiting_by_age(cell_of(self.scenario), slots)
         is_sent = oldest_of(waiting, use[:, :n_rt])
         gains = np.maximum(demand.surplus[..., None] - keeping, 0) + is_sent * keeping
         best = self.scenario.slot_duration * demand.time_prices + (waiting * gains).sum(axis=(1, 2))

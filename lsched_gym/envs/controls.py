@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from ..model import dynamics
+from ..model.step import dynamics
 from ..scenario.fields import Scenario, deadlines_of
 
 _INT64 = np.dtype(np.int64)

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import gymnasium as gym
 import numpy as np
 
-from ..model.cell import Flags, Floats, Observations
+from ..model.records import Flags, Floats, Observations
 from ..observation import observation_space
 from ..scenario.fields import Scenario, as_scenario
 from ..support.validation import whole_number
@@ -15,7 +15,7 @@ from .specs import KeepsPlainSpec
 
 
 class _SingleEnv(KeepsPlainSpec, gym.Env[Observations, Any]):
-    """A batch of one cell."""
+    """A batch of one environment."""
 
     metadata: dict[str, Any] = METADATA
     _control: ClassVar[type[Control]]
@@ -30,42 +30,42 @@ class _SingleEnv(KeepsPlainSpec, gym.Env[Observations, Any]):
         **fields: Any,
     ) -> None:
         scenario = as_scenario(scenario, **fields)
-        self._episodes = Episodes(scenario, 1, self._control(scenario), reward, start, render_mode)
+        self.episodes = Episodes(scenario, 1, self._control(scenario), reward, start, render_mode)
         self.observation_space = observation_space(scenario)
-        self.action_space = self._episodes.control.space()
+        self.action_space = self.episodes.control.space()
         self.render_mode = render_mode
 
     @property
     def scenario(self) -> Scenario:
-        return self._episodes.scenario
+        return self.episodes.scenario
 
     @property
     def reward_name(self) -> str:
-        return self._episodes.reward
+        return self.episodes.reward
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
-        state = self._episodes.check_options(options)
+        state = self.episodes.check_options(options)
         super().reset(seed=None if seed is None else whole_number("seed", seed, 0))
-        observations = self._episodes.begin(np.ones(1, np.bool_), [self.np_random], state)
-        return observations[0], self._info(self._episodes.blank_reports()[0])
+        observations = self.episodes.begin(np.ones(1, np.bool_), [self.np_random], state)
+        return observations[0], self._info(self.episodes.blank_outcomes()[0])
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
-        episodes = self._episodes
-        observations, reports = episodes.play(action, ())
-        reward = reports.item(episodes.reward_column)
-        return observations[0], reward, False, False, self._info(reports[0])
+        episodes = self.episodes
+        observations, outcomes = episodes.play(action, ())
+        reward = outcomes.item(episodes.reward_column)
+        return observations[0], reward, False, False, self._info(outcomes[0])
 
     def render(self) -> Any:
-        frames = self._episodes.render()
+        frames = self.episodes.render()
         return None if frames is None else frames[0]
 
     def close(self) -> None:
-        self._episodes.close()
+        self.episodes.close()
 
-    def _info(self, report: Floats) -> dict[str, Any]:
-        return {name: report[at] for name, at in self._episodes.info_columns.items()}
+    def _info(self, outcome: Floats) -> dict[str, Any]:
+        return {name: outcome[at] for name, at in self.episodes.info_columns.items()}
 
 
 class LambertSchedEnv(_SingleEnv):
@@ -127,7 +127,7 @@ class LambertSchedEnv(_SingleEnv):
 
     def action_masks(self) -> Flags:
         """In sb3-contrib's form: it rules out more RT packets than wait, and empty buffers."""
-        masks: Flags = self._episodes.action_masks()[0]
+        masks: Flags = self.episodes.action_masks()[0]
         return masks
 
 

@@ -7,19 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ..model.cell import Floats, Slots
-from ..model.decision import decide
-from ..model.encoding import decode
-from ..model.queues import debt_scale
-from ..observation import MAX_QUEUE, State, state_of
-from ..scenario.fields import MAX_GAIN, Scenario, constants_of, deadlines_of, longest_deadline
+from ..model.records import Cell, Floats, Integers, Slots
+from ..model.search.decision import decide
+from ..model.step.account import debt_scale
+from ..model.step.encoding import decode, peak_rates_of
+from ..observation import HIGHEST, Part, State, encoding_of, parts_of
+from ..scenario.fields import MAX_GAIN, Scenario, cell_of, deadlines_of, longest_deadline
 from ..support.progress import progress_bar
 from ..support.validation import check_choice
-from .controls import SetControl
 from .simulator import Simulator
 
 STARTS = ("random", "steady", "empty")
-_ENTRIES = (*State._fields, "rt_waiting")
 _STEADY_SEED = 2**61
 # A policy that lets packets wait settles at higher debts than Lambert-Strict, by about this much.
 _PLANNERS_DEBT = 2.5
@@ -33,19 +31,19 @@ def settling_slots(scenario: Scenario) -> int:
 @lru_cache(maxsize=64)
 def steady_queues(scenario: Scenario) -> Floats:
     """Each queue's mean under Lambert-Strict, over the last quarter of a fixed run."""
-    simulator = Simulator(scenario, 1, SetControl(scenario))
+    simulator = Simulator(scenario, 1)
     total = np.zeros(scenario.n_rt + scenario.n_nrt + 1)
     rng = np.random.default_rng(_STEADY_SEED)
-    simulator.paths.restart(np.arange(1), [rng], rng.random(1))
-    constants, observations = constants_of(scenario), simulator.observe()
+    simulator.restart(np.arange(1), [rng], rng.random(1))
+    cell, queues, observations = simulator.cell, simulator.slots.queues[0], simulator.observe()
     n_slots = settling_slots(scenario)
     n_measured = n_slots // 4
     with progress_bar("Finding the steady state", n_slots, n_slots * len(total) > 1e6) as show:
         for slot in range(n_slots):
-            slots = decode(constants, observations, scenario.max_power)
-            observations, _ = simulator.step(decide(constants, slots.problems()).actions)
+            slots = decode(cell, encoding_of(cell), observations)
+            observations, _ = simulator.step(decide(cell, slots, slots.queues).actions)
             if slot >= n_slots - n_measured:
-                total += simulator.queues[0]
+                total += queues
             if slot % 256 == 0:
                 show(slot)
     total /= n_measured
@@ -74,33 +72,39 @@ def starting_queues(scenario: Scenario, start: str, reward: str, draws: Floats) 
 
 
 def check_state(state: Any, scenario: Scenario) -> dict[str, Floats]:
-    """The `state` option of `reset`, validated."""
+    """Validate the `state` option of `reset`."""
+    parts = {part.attribute: part for part in parts_of(cell_of(scenario)).values()}
     if isinstance(state, State):
         state = state._asdict()
     if not isinstance(state, Mapping):
         raise TypeError(
-            f"state must be a dict with any of {', '.join(_ENTRIES)}; got {reprlib.repr(state)}"
+            f"state must be a dict with any of {', '.join(parts)}; got {reprlib.repr(state)}"
         )
     for name in state:
-        check_choice("state entry", name, _ENTRIES)
-    checked = {name: _check_entry(name, value, scenario) for name, value in state.items()}
+        check_choice("state entry", name, parts)
+    checked = {name: _check_entry(parts[name], value, scenario) for name, value in state.items()}
     if "rt_waiting" in checked:
         _check_waiting(checked, scenario)
+        waiting = checked["rt_waiting"]
+        checked["rt_arrivals"], checked["rt_waiting"] = waiting[:, 0], waiting[:, 1:]
     return checked
 
 
-def write_state(state: dict[str, Floats], slots: Slots, n_rt: int) -> None:
-    """Put a checked state in every row."""
-    parts = state_of(slots, n_rt)
-    for name, value in state.items():
-        if name == "rt_waiting":
-            parts.rt_arrivals[...], slots.older[...] = value[:, 0], value[:, 1:].ravel()
-        else:
-            getattr(parts, name)[...] = value
+def write_state(state: dict[str, Floats], cell: Cell, slots: Slots, rows: Integers) -> None:
+    """Put a checked state in the given rows."""
+    for part in parts_of(cell).values():
+        if part.attribute in state:
+            values = np.broadcast_to(state[part.attribute], part.sources.shape).ravel()
+            if part.name.endswith("peak_rates"):
+                first = 0 if part.owner == "rt" else cell.n_rt
+                slots.gains[rows, first : first + len(values)] = values
+            if part.kind == "peak rate":
+                values = peak_rates_of(values.copy(), cell.max_power)
+            slots.values[rows[:, None], part.sources.ravel()] = values
 
 
 def _check_waiting(state: dict[str, Floats], scenario: Scenario) -> None:
-    """One number fills every place that the deadlines allow."""
+    """A single number stands for every age that is within the user's deadline."""
     in_time = np.arange(longest_deadline(scenario)) < deadlines_of(scenario)[:, None]
     if state["rt_waiting"].ndim == 0:
         state["rt_waiting"] = state["rt_waiting"] * in_time
@@ -112,19 +116,16 @@ def _check_waiting(state: dict[str, Floats], scenario: Scenario) -> None:
         raise ValueError("state['rt_arrivals'] differs from column 0 of state['rt_waiting']")
 
 
-def _check_entry(name: str, value: Any, scenario: Scenario) -> Floats:
-    owner, quantity = name.split("_")
-    shape: tuple[int, ...]
-    shape = {"rt": (scenario.n_rt,), "nrt": (scenario.n_nrt,), "power": ()}[owner]
+def _check_entry(part: Part, value: Any, scenario: Scenario) -> Floats:
+    name, shape, is_flag = part.attribute, part.sources.shape, part.kind == "flag"
     unit = scenario.queue_threshold * min(scenario.packet_size, 1)
-    is_flag = quantity in ("arrivals", "waiting")
-    highest = MAX_GAIN if quantity == "gains" else min(1e30, MAX_QUEUE * unit / 10)
+    highest = MAX_GAIN if part.kind == "peak rate" else min(1e30, HIGHEST["amount"] * unit / 10)
     allowed = "0 or 1" if is_flag else f"a number from 0 to {highest:g}"
-    if quantity == "waiting":
+    if name == "rt_waiting":
         shape = (scenario.n_rt, longest_deadline(scenario))
         allowed += f", or one for each RT user and age, in the shape {shape}"
     elif shape:
-        allowed += f", or one for each of the {shape[0]} {owner.upper()} users"
+        allowed += f", or one for each of the {shape[0]} {part.owner.upper()} users"
     problem = f"state[{name!r}] must be {allowed}; got {reprlib.repr(value)}"
     try:
         array = np.asarray(value)

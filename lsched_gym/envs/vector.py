@@ -10,14 +10,14 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from ..model.cell import Flags, Floats, Observations
-from ..observation import observation_space, sizes_of
-from ..scenario.fields import Scenario, as_scenario
+from ..model.records import Flags, Floats, Observations
+from ..observation import observation_size, observation_space
+from ..scenario.fields import Scenario, as_scenario, cell_of
+from ..support.copying import OwnsArrays
 from ..support.validation import check_choice, whole_number
 from . import EPISODE_STEPS
 from .controls import Control, PowerControl, SetControl
 from .episodes import METADATA, Episodes
-from .restoring import OwnsArrays
 from .specs import KeepsPlainSpec
 
 _MAX_ENTRIES = 10**8  # of a batch of observations; the sample paths take some 100 bytes for each
@@ -26,9 +26,9 @@ _MODES = {mode.value: mode for mode in AutoresetMode}
 
 
 class _BatchEnv(OwnsArrays, KeepsPlainSpec, VectorEnv[Observations, Any, Any]):
-    """Many cells, stepped by one compiled call.
+    """Many environments, stepped by one compiled call.
 
-    It matches `SyncVectorEnv` over single environments step for step: cell `i` under seed `s`
+    It matches `SyncVectorEnv` over single environments step for step: number `i` under seed `s`
     is a single environment under seed `s + i`. So does each `autoreset_mode`; by default the
     step after a truncation ignores its action and starts the next episode.
     `max_episode_steps=-1` never truncates.
@@ -62,16 +62,16 @@ class _BatchEnv(OwnsArrays, KeepsPlainSpec, VectorEnv[Observations, Any, Any]):
             else whole_number("max_episode_steps", max_episode_steps, 1, 2**62)
         )
         scenario = as_scenario(scenario, **fields)
-        if (entries := self.num_envs * sum(sizes_of(scenario))) > _MAX_ENTRIES:
+        if (entries := self.num_envs * observation_size(cell_of(scenario))) > _MAX_ENTRIES:
             raise ValueError(
                 f"{self.num_envs:,} environments of this scenario observe {entries:,} numbers in "
                 f"a step; the limit is {_MAX_ENTRIES:,}"
             )
-        self._episodes = Episodes(
+        self.episodes = Episodes(
             scenario, self.num_envs, self._control(scenario), reward, start, render_mode
         )
         self.single_observation_space = observation_space(scenario)
-        self.single_action_space = self._episodes.control.space()
+        self.single_action_space = self.episodes.control.space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
@@ -81,11 +81,11 @@ class _BatchEnv(OwnsArrays, KeepsPlainSpec, VectorEnv[Observations, Any, Any]):
 
     @property
     def scenario(self) -> Scenario:
-        return self._episodes.scenario
+        return self.episodes.scenario
 
     @property
     def reward_name(self) -> str:
-        return self._episodes.reward
+        return self.episodes.reward
 
     def reset(
         self,
@@ -93,33 +93,33 @@ class _BatchEnv(OwnsArrays, KeepsPlainSpec, VectorEnv[Observations, Any, Any]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Observations, dict[str, Any]]:
-        state = self._episodes.check_options(options, "reset_mask")
+        state = self.episodes.check_options(options, "reset_mask")
         chosen = self._check_mask((options or {}).get("reset_mask"))
-        for cell, cell_seed in enumerate(self._check_seeds(seed)):
-            if chosen[cell] and (cell_seed is not None or self._generators[cell] is None):
-                self._generators[cell], self._seeds[cell] = seeding.np_random(cell_seed)
+        for row, own_seed in enumerate(self._check_seeds(seed)):
+            if chosen[row] and (own_seed is not None or self._generators[row] is None):
+                self._generators[row], self._seeds[row] = seeding.np_random(own_seed)
         if isinstance(seed, int):
             super().reset(seed=seed)
-        return self._begin(chosen, state), self._info(self._episodes.blank_reports(), chosen)
+        return self._begin(chosen, state), self._info(self.episodes.blank_outcomes(), chosen)
 
     def step(self, actions: Any) -> tuple[Observations, Floats, Flags, Flags, dict[str, Any]]:
-        episodes = self._episodes
+        episodes = self.episodes
         ending = self._steps_left == 0
         is_ending = episodes.started and np.count_nonzero(ending)
         if is_ending and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded("An episode has ended: call reset with options={'reset_mask': ...}.")
-        observations, reports = episodes.play(actions, (self.num_envs,), ending)
+        observations, outcomes = episodes.play(actions, (self.num_envs,), ending)
         self._steps_left -= 1
         if is_ending:
             observations = self._begin(ending, {})
-            reports[ending] = 0
-        rewards = reports[:, episodes.reward_column].copy()
+            outcomes[ending] = 0
+        rewards = outcomes[:, episodes.reward_column].copy()
         terminated, truncated = np.zeros(self.num_envs, np.bool_), self._steps_left == 0
-        info = self._info(reports, True)
+        info = self._info(outcomes, True)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
-            info |= self._final_info(observations, reports, truncated)
+            info |= self._final_info(observations, outcomes, truncated)
             observations = self._begin(truncated, {})
-            reports[truncated] = 0
+            outcomes[truncated] = 0
         return observations, rewards, terminated, truncated, info
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
@@ -137,31 +137,31 @@ class _BatchEnv(OwnsArrays, KeepsPlainSpec, VectorEnv[Observations, Any, Any]):
         return self.call(name)
 
     def render(self) -> Any:
-        return self._episodes.render()
+        return self.episodes.render()
 
     def close_extras(self, **kwargs: Any) -> None:
         # Some Gymnasium releases close on deletion, even an environment that was refused.
-        if hasattr(self, "_episodes"):
-            self._episodes.close()
+        if hasattr(self, "episodes"):
+            self.episodes.close()
 
     def _begin(self, chosen: Flags, state: dict[str, Floats]) -> Observations:
         self._steps_left[chosen] = self._episode_steps
-        return self._episodes.begin(chosen, self._generators, state)
+        return self.episodes.begin(chosen, self._generators, state)
 
-    def _info(self, reports: Floats, present: Flags | bool) -> dict[str, Any]:
-        columns = self._episodes.info_columns
+    def _info(self, outcomes: Floats, present: Flags | bool) -> dict[str, Any]:
+        columns = self.episodes.info_columns
         masks = np.empty((len(columns), self.num_envs), np.bool_)
         masks[:] = present
         info: dict[str, Any] = {}
         for place, (name, at) in enumerate(columns.items()):
-            info[name], info["_" + name] = reports[:, at], masks[place]
+            info[name], info["_" + name] = outcomes[:, at], masks[place]
         return info
 
-    def _final_info(self, last: Observations, reports: Floats, ended: Flags) -> dict[str, Any]:
+    def _final_info(self, last: Observations, outcomes: Floats, ended: Flags) -> dict[str, Any]:
         final_obs = np.full(self.num_envs, None, object)
-        for cell in np.flatnonzero(ended):
-            final_obs[cell] = last[cell]
-        final = {"final_obs": final_obs, "final_info": self._info(reports * ended[:, None], ended)}
+        for row in np.flatnonzero(ended):
+            final_obs[row] = last[row]
+        final = {"final_obs": final_obs, "final_info": self._info(outcomes * ended[:, None], ended)}
         return final | {f"_{name}": ended.copy() for name in final}
 
     def _check_seeds(self, seed: Any) -> Sequence[int | None]:
@@ -184,7 +184,7 @@ class _BatchEnv(OwnsArrays, KeepsPlainSpec, VectorEnv[Observations, Any, Any]):
                 f"got {reprlib.repr(mask)}"
             )
         if not chosen.all():
-            self._episodes.require_start()
+            self.episodes.require_start()
         return chosen
 
 
@@ -196,7 +196,7 @@ class LambertSchedVectorEnv(_BatchEnv, VectorEnv[Observations, Any, Any]):
 
     def action_masks(self) -> Flags:
         """A row for each environment, as the single one gives it."""
-        return self._episodes.action_masks()
+        return self.episodes.action_masks()
 
 
 class LambertSchedPowerVectorEnv(_BatchEnv, VectorEnv[Observations, Any, Any]):

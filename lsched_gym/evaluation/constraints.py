@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..model.cell import Floats
+from ..model.records import Floats
 from ..scenario.fields import Scenario, per_user
 from ..support.intervals import half_width
 from .rollout import Rollout

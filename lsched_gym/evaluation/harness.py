@@ -8,14 +8,13 @@ import gymnasium as gym
 import numpy as np
 
 from ..envs import ENV_IDS, POWER_ENV_ID
-from ..observation import unpack
-from ..scenario.fields import Scenario
+from ..model.records import Floats, slots_of
+from ..scenario.fields import Scenario, cell_of
 from ..support.validation import check_choice
 from .agent_spaces import Connection, env_id_for, wrappers_for
 from .normalisation import NO_STATISTICS, statistics_for, was_normalised
-from .wrapped_envs import WrappedEnvs
+from .wrapped_envs import NativeEnvs, WrappedEnvs
 
-_QUEUES = ("rt_debt", "nrt_backlog", "power_debt")
 _OTHER_ACTIONS = (
     "If the agent was trained behind an action wrapper, pass it as wrappers=[DiscreteActions] or "
     f"[BoxActions]; if it sets power, pass env_id={POWER_ENV_ID!r}."
@@ -40,7 +39,7 @@ def _keywords(agent: Any) -> set[str]:
 
 
 class Harness:
-    """An agent and a batch of cells that never truncate."""
+    """An agent and a batch of environments that never truncate."""
 
     def __init__(
         self,
@@ -53,7 +52,7 @@ class Harness:
     ) -> None:
         env_id, wrappers, normalize, self._deterministic = connection
         self._agent, self.scenario, self._runs = agent, scenario, runs
-        self._keywords = _keywords(agent)
+        self.cell, self._keywords = cell_of(scenario), _keywords(agent)
         policy: Any = getattr(agent, "policy", None)
         if hasattr(policy, "is_made_for") and not policy.is_made_for(scenario):
             raise ValueError(
@@ -67,7 +66,7 @@ class Harness:
             self._keywords.discard("action_masks")
         self._normalize = statistics_for(agent, normalize)
         is_plain = self._normalize is None and wrappers is None
-        self.doubts = (NO_STATISTICS,) if is_plain and was_normalised(agent) else ()
+        self.cautions = (NO_STATISTICS,) if is_plain and was_normalised(agent) else ()
 
         settings: dict[str, Any] = {
             "scenario": scenario,
@@ -76,43 +75,37 @@ class Harness:
         }
         settings["max_episode_steps"] = -1
         wrappers = wrappers_for(agent, scenario) if wrappers is None else wrappers
-        self.envs: Any
+        self.envs: NativeEnvs | WrappedEnvs
         if wrappers:
             singles = [gym.make(env_id, **settings) for _ in range(runs)]
             self.envs = WrappedEnvs(singles, [wrappers] if callable(wrappers) else wrappers)
         else:
-            self.envs = gym.make_vec(env_id, runs, **settings)
-        self._is_wrapped = bool(wrappers)
+            self.envs = NativeEnvs(gym.make_vec(env_id, runs, **settings))
 
     def reset(self, first_seed: int) -> None:
         self._state, self._is_first = None, True
-        self.observations, _ = self.envs.reset(seed=first_seed)  # the environment's own
+        self.envs.reset(first_seed)
 
     def rewind(self, first_seed: int) -> None:
-        """Start the luck again, but keep the queues and the agent's state."""
-        now = unpack(self.observations, self.scenario)
-        for run in range(self._runs):
-            state = {name: getattr(now, name)[run] for name in _QUEUES}
-            options = {"state": state, "reset_mask": np.arange(self._runs) == run}
-            self.observations, _ = self.envs.reset(seed=first_seed, options=options)
+        """Reseed arrivals and channels, but keep the queues and the agent's state."""
+        self.envs.reset(first_seed, slots_of(self.cell, self.envs.states()).queues)
 
-    def step(self) -> tuple[Any, dict[str, Any]]:
-        """Let the agent play a slot. Returns the environment's own rewards and info."""
+    def step(self) -> Floats:
+        """Let the agent play a slot. Returns each run's outcome."""
         actions = self._act()
         try:
-            self.observations, rewards, _, _, info = self.envs.step(actions)
+            return self.envs.step(actions)
         except ValueError as error:
             if not str(error).startswith("action has shape"):
                 raise
             raise ValueError(f"{error}. {_OTHER_ACTIONS}") from None
-        return rewards, info
 
     def _normalized(self, rows: Any) -> Any:
         return rows if self._normalize is None else self._normalize.normalize_obs(rows)
 
     def _act(self) -> Any:
         if not hasattr(self._agent, "predict"):
-            rows = self.envs.wrapped if self._is_wrapped else self.observations
+            rows = self.envs.observations
             # Copied, as a function may fill and return one array every time.
             return [copy.copy(self._agent(self._normalized(row))) for row in rows]
         offered = {
@@ -121,9 +114,8 @@ class Harness:
             "deterministic": self._deterministic,
             "action_masks": self.envs.action_masks() if "action_masks" in self._keywords else None,
         }
-        observations = self.envs.batch() if self._is_wrapped else self.observations
         answer = self._agent.predict(
-            self._normalized(observations), **{name: offered[name] for name in self._keywords}
+            self._normalized(self.envs.batch()), **{name: offered[name] for name in self._keywords}
         )
         if isinstance(answer, tuple) and len(answer) != 2:
             raise TypeError("the agent's predict must return actions, or the pair (actions, state)")

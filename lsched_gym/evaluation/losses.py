@@ -8,10 +8,8 @@ import numpy as np
 
 from ..dual import Optimum
 from ..dual.solution import solution
-from ..model.cell import Floats, Schedule
-from ..model.schedule import use_of
-from ..model.sharing import sendable_nats
-from ..scenario.fields import Scenario, constants_of, per_user
+from ..model.records import SLOT_POWER, Floats
+from ..scenario.fields import Scenario, per_user
 from ..support.intervals import half_width
 from .rollout import Rollout, Stretch
 
@@ -24,26 +22,15 @@ def price_array(best: Optimum) -> Floats:
 
 def slot_losses(scenario: Scenario, prices: Floats, stretch: Stretch) -> dict[str, Floats]:
     """Each run's sum of the losses that arise slot by slot."""
-    n_rt, slots, info = scenario.n_rt, stretch.slots, stretch.info
-    plan = Schedule(info["rt_served"], info["power"], info["airtime"])
-    use = use_of(constants_of(scenario), slots.gains, plan)
+    n_rt, slots, outcomes = scenario.n_rt, stretch.slots, stretch.outcomes
+    use = np.column_stack([outcomes.received, outcomes.totals[:, SLOT_POWER]])
     arrived = slots.arrivals[:, n_rt:] * per_user(scenario, "nrt_batch")
-    offered, weights = use[:, n_rt:-1], prices[n_rt:-1]
-    delivered = _delivered_by_user(scenario, stretch, offered)
+    received, delivered, weights = use[:, n_rt:-1], outcomes.nrt_delivered, prices[n_rt:-1]
     return {
         "choices": stretch.total(solution(scenario).relaxation.choice_losses(prices, slots, use)),
-        "empty_buffers": stretch.total(offered - delivered) @ weights,
+        "empty_buffers": stretch.total(received - delivered) @ weights,
         "turned_away": stretch.total(arrived - delivered) @ (1 - weights),
     }
-
-
-def _delivered_by_user(scenario: Scenario, stretch: Stretch, offered: Floats) -> Floats:
-    sendable = sendable_nats(constants_of(scenario), stretch.slots) / scenario.packet_size
-    delivered: Floats = np.minimum(offered, sendable)
-    # An observation is rounded, which can misjudge an admission; the slot's total is exact.
-    totals = delivered.sum(axis=1)
-    delivered *= (stretch.info["delivered"] / np.where(totals > 0, totals, 1))[:, None]
-    return delivered
 
 
 def constraint_costs(rollout: Rollout, scenario: Scenario) -> Floats:

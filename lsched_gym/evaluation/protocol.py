@@ -106,7 +106,7 @@ def measure(
         # Progress slows down, so that of a single pass would be lost in noise.
         trend = trend_of(rollout, scenario, best, passes[len(passes) // 2 - 1])
     result = summarise(rollout, scenario, best, settling=trend is Trend.SHRINKING)
-    notes = (*harness.doubts, *result.notes, *explanations(agent, scenario, result))
+    notes = (*harness.cautions, *result.notes, *explanations(agent, scenario, result))
     return Measurement(replace(result, notes=notes), rollout)
 
 

@@ -1,4 +1,4 @@
-"""Running an agent on a batch of cells, and adding up what happens."""
+"""Running an agent on a batch of environments, and adding up what happens."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,16 +7,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.cell import Floats, Integers, Slots
-from ..model.encoding import decode
-from ..model.waiting import oldest_of
-from ..observation import state_of
-from ..scenario.fields import constants_of
+from ..model.records import (
+    DELIVERED,
+    LYAPUNOV_REWARD,
+    SLOT_POWER,
+    Cell,
+    Floats,
+    Integers,
+    Outcomes,
+    Slots,
+    outcomes_of,
+    slots_of,
+)
+from ..model.step.waiting import oldest_of, waiting_by_age
 from .harness import Harness
 
 _HISTORY_POINTS = 400
-_STRETCH_ENTRIES = 2**18  # of observations, held before they are added up
-_INFO = ("delivered", "slot_power", "rt_served", "power", "airtime")
+_STRETCH_ENTRIES = 2**18  # of states, which are held until they are added up
 
 
 class Stretch(NamedTuple):
@@ -24,7 +31,7 @@ class Stretch(NamedTuple):
 
     runs: int
     slots: Slots
-    info: dict[str, Floats]
+    outcomes: Outcomes
 
     def total(self, values: Any) -> Floats:
         """Each run's sum over the slots."""
@@ -78,33 +85,27 @@ class Rollout:
         return tuple(float(total / served) if served else None for total, served in pairs)
 
 
-def _slots_of(harness: Harness, observations: Any) -> Slots:
-    rows = np.concatenate(observations)
-    return decode(constants_of(harness.scenario), rows, harness.scenario.max_power)
-
-
 def _play_stretch(harness: Harness, n_slots: int) -> Stretch:
-    seen, rewards, infos = [], [], []
+    states, outcomes = [], []
     for _ in range(n_slots):
-        seen.append(harness.observations.copy())  # the agent may write to its own
-        reward, info = harness.step()
-        rewards.append(reward)
-        infos.append(info)
-    info = {name: np.concatenate([each[name] for each in infos]) for name in _INFO}
-    info["reward"] = np.concatenate(rewards)
-    return Stretch(len(seen[0]), _slots_of(harness, seen), info)
+        states.append(harness.envs.states())
+        outcomes.append(harness.step())
+    slots, rows = slots_of(harness.cell, np.concatenate(states)), np.concatenate(outcomes)
+    return Stretch(len(states[0]), slots, outcomes_of(harness.cell, rows))
 
 
-def _totals(stretch: Stretch, n_rt: int, packet_size: float) -> dict[str, Floats]:
-    is_sent = oldest_of(state_of(stretch.slots, n_rt).rt_waiting, stretch.info["rt_served"])
+def _totals(stretch: Stretch, cell: Cell) -> dict[str, Floats]:
+    slots, totals = stretch.slots, stretch.outcomes.totals
+    served = stretch.outcomes.received[:, : cell.n_rt]
+    is_served = oldest_of(waiting_by_age(cell, slots), served)
     return {
-        "reward": stretch.total(stretch.info["reward"]),
-        "delivered": stretch.total(stretch.info["delivered"]),
-        "power": stretch.total(stretch.info["slot_power"]),
-        "backlog": stretch.total(stretch.slots.queues[:, n_rt:-1]).sum(axis=1) / packet_size,
-        "rt_arrivals": stretch.total(stretch.slots.arrivals[:, :n_rt]),
-        "rt_served": stretch.total(stretch.info["rt_served"]),
-        "rt_latency": stretch.total(is_sent @ np.arange(1.0, is_sent.shape[2] + 1)),
+        "reward": stretch.total(totals[:, LYAPUNOV_REWARD]),
+        "delivered": stretch.total(totals[:, DELIVERED]),
+        "power": stretch.total(totals[:, SLOT_POWER]),
+        "backlog": stretch.total(slots.queues[:, cell.n_rt : -1]).sum(axis=1) / cell.packet_size,
+        "rt_arrivals": stretch.total(slots.arrivals[:, : cell.n_rt]),
+        "rt_served": stretch.total(served),
+        "rt_latency": stretch.total(is_served @ np.arange(1.0, is_served.shape[2] + 1)),
     }
 
 
@@ -115,10 +116,9 @@ def roll_out(
     tally: Tally = lambda stretch: {},
     show: Callable[[int], None] = lambda done: None,
 ) -> Rollout:
-    """Go on with the run in each of the harness's cells. `tally` gives more figures to average."""
-    scenario = harness.scenario
+    """Continue the harness's runs. `tally` gives further figures to average."""
     times = np.union1d(np.linspace(-burn_in, slots, _HISTORY_POINTS + 1).astype(np.int64), [0])
-    history = [harness.observations.copy()]
+    history = [harness.envs.states()]
     longest = max(_STRETCH_ENTRIES // history[0].size, 1)
     means: dict[str, Any] = {}
     tallied: dict[str, Any] = {}
@@ -134,12 +134,12 @@ def roll_out(
         else:
             for first in range(since, until, longest):
                 stretch = _play_stretch(harness, min(longest, until - first))
-                add(means, _totals(stretch, scenario.n_rt, scenario.packet_size))
+                add(means, _totals(stretch, harness.cell))
                 add(tallied, tally(stretch))
-        history.append(harness.observations.copy())
+        history.append(harness.envs.states())
         show(until + burn_in)
 
-    queues = _slots_of(harness, history).queues.reshape(len(times), len(history[0]), -1)
+    queues = slots_of(harness.cell, np.array(history)).queues.copy()
     return Rollout(
         **means, tallied=tallied, burn_in=burn_in, slots=slots, times=times, queues=queues
     )

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..dual import Optimum
-from ..model.cell import Floats
+from ..model.records import Floats
 from ..result import Losses, Result
 from ..scenario.fields import Scenario
 from ..support.intervals import half_width

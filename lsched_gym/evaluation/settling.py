@@ -5,7 +5,7 @@ from enum import Enum, auto
 import numpy as np
 
 from ..dual import Optimum
-from ..model.cell import Flags, Floats
+from ..model.records import Flags, Floats
 from ..scenario.fields import Scenario, per_user
 from ..support.intervals import half_width
 from .constraints import DELIVERY_TOLERANCE, POWER_TOLERANCE, delivery_tolerances

@@ -1,4 +1,4 @@
-"""Single environments behind a user's wrappers, driven as one vector environment."""
+"""The environments of an evaluation, with their simulators' own states and outcomes."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,62 +7,77 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array
 
+from ..envs.episodes import Episodes
+from ..model.records import Floats
 from .agent_spaces import Wrap
 
 
-class _Recorder(gym.Wrapper[Any, Any, Any, Any]):
-    """Keeps what the environment itself answered, whatever the wrappers above make of it."""
+class NativeEnvs:
+    """The native batch, for an agent that needs no wrapper."""
 
-    def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
-        observation, info = self.env.reset(**options)
-        self.first = observation.copy()
-        self.steps: list[Any] = []
-        return observation, info
+    def __init__(self, envs: Any) -> None:
+        self._envs = envs
+        self._episodes: Episodes = envs.unwrapped.episodes
+        self.action_masks, self.render = self._episodes.action_masks, self._episodes.render
 
-    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        observation, reward, *_, info = answer = self.env.step(action)
-        self.steps.append((observation.copy(), reward, dict(info)))
-        return answer
+    def reset(self, seed: int, queues: Floats | None = None) -> None:
+        self.observations, _ = self._envs.reset(seed=seed)
+        if queues is not None:
+            self._episodes.slots.queues[:] = queues
+            self.observations = self._episodes.observe()
+
+    def step(self, actions: Any) -> Floats:
+        self.observations, outcomes = self._episodes.play(actions, (len(self.observations),))
+        return outcomes
+
+    def states(self) -> Floats:
+        return self._episodes.states.copy()
+
+    def batch(self) -> Any:
+        return self.observations
 
 
 class WrappedEnvs:
-    """Single environments behind wrappers, answering as the native vector environment does.
+    """Single environments behind wrappers. `observations` are as the wrappers give them."""
 
-    `wrapped` holds what the wrappers made of each observation.
-    """
-
-    def __init__(self, envs: list[gym.Env[Any, Any]], wrappers: Sequence[Wrap]) -> None:
-        self._recorders = [_Recorder(env) for env in envs]
-        self.envs: list[gym.Env[Any, Any]] = [*self._recorders]
+    def __init__(self, envs: list[Any], wrappers: Sequence[Wrap]) -> None:
+        self._episodes: list[Episodes] = [env.unwrapped.episodes for env in envs]
+        self.envs: list[gym.Env[Any, Any]] = envs
         for wrap in wrappers:
             self.envs = [wrap(env) for env in self.envs]
-        self.wrapped: list[Any] = [None] * len(envs)
 
-    def reset(self, seed: int, options: dict[str, Any] | None = None) -> tuple[Any, ...]:
-        options = dict(options or {})
-        for run in np.flatnonzero(options.pop("reset_mask", np.ones(len(self.envs)))).tolist():
-            self.wrapped[run], _ = self.envs[run].reset(seed=seed + run, options=options or None)
-        return np.array([each.first for each in self._recorders]), {}
+    def reset(self, seed: int, queues: Floats | None = None) -> None:
+        self.observations = []
+        for run, (env, episodes) in enumerate(zip(self.envs, self._episodes, strict=True)):
+            options = None
+            if queues is not None:
+                debts, backlogs, power = np.split(queues[run], [episodes.cell.n_rt, -1])
+                state = {"rt_debt": debts, "nrt_backlog": backlogs, "power_debt": power[0]}
+                options = {"state": state}
+            self.observations.append(env.reset(seed=seed + run, options=options)[0])
 
-    def step(self, actions: Any) -> tuple[Any, ...]:
+    def step(self, actions: Any) -> Floats:
         if len(actions) != len(self.envs):
             raise ValueError(f"the agent gave {len(actions)} actions for {len(self.envs)} runs")
-        self.wrapped = [env.step(action)[0] for env, action in zip(self.envs, actions, strict=True)]
-        if any(len(each.steps) != 1 for each in self._recorders):
+        for episodes in self._episodes:
+            episodes.log = []
+        pairs = zip(self.envs, actions, strict=True)
+        self.observations = [env.step(action)[0] for env, action in pairs]
+        logs: list[Any] = [episodes.log for episodes in self._episodes]
+        if any(len(log) != 1 for log in logs):
             raise ValueError("a wrapper must play exactly one slot in each step")
-        observations, rewards, infos = zip(
-            *(each.steps.pop() for each in self._recorders), strict=True
-        )
-        info = {name: np.array([each[name] for each in infos]) for name in infos[0]}
-        return np.array(observations), np.array(rewards), False, False, info
+        return np.concatenate([outcomes for ((_, outcomes),) in logs])
+
+    def states(self) -> Floats:
+        return np.concatenate([episodes.states for episodes in self._episodes])
 
     def action_masks(self) -> Any:
         return np.array([env.get_wrapper_attr("action_masks")() for env in self.envs])
 
-    def render(self) -> list[Any]:
+    def render(self) -> Any:
         return [env.render() for env in self.envs]
 
     def batch(self) -> Any:
         space = self.envs[0].observation_space
         rows: Any = create_empty_array(space, len(self.envs))
-        return concatenate(space, self.wrapped, rows)
+        return concatenate(space, self.observations, rows)

@@ -1,4 +1,8 @@
-"""How the model is compiled, and how its cache is kept fresh."""
+"""How the model is compiled, and how its cache is kept fresh.
+
+Three private parts of numba are used: the `_nrt` option, `get_call_template` and the cache class.
+Each only adds speed or robustness, so numba's public behaviour takes over if one is missing.
+"""
 
 import hashlib
 import os
@@ -8,35 +12,34 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",  # x/0 is inf: a dead channel needs endless airtime
+    "error_model": "numpy",  # x/0 is inf, so a dead channel needs endless airtime
     "fastmath": {"contract"},  # fused multiply-add only, which loses no accuracy
-    "_nrt": False,  # no reference counts, and an allocation does not compile
     "no_cfunc_wrapper": True,
 }
+with suppress(AttributeError):
+    if hasattr(numba.core.cpu.CPUTargetOptions, "_nrt"):
+        _OPTIONS["_nrt"] = False  # arrays are not reference-counted, and cannot be allocated
 
 _SOURCE_DIGEST = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 ).hexdigest()[:12]
 if os.environ.get("NUMBA_BOUNDSCHECK", "0") != "0":  # numba's cache does not tell the two apart
     _SOURCE_DIGEST += "_checked"
 
 
 def _jit(function: Callable[..., Any], **options: Any) -> Any:
-    compiled = numba.jit(function, **_OPTIONS, **options)
-    if compiled is function:  # NUMBA_DISABLE_JIT is set
-        return function
-    template_for = compiled.get_call_template
+    compiled = numba.jit(function, **_OPTIONS | options)
+    if template_for := getattr(compiled, "get_call_template", None):
 
-    def without_literals(types: tuple[Any, ...], keywords: Any) -> Any:
-        """numba would compile once for a counter's first value, 0, and again for any number."""
-        return template_for(tuple(map(numba.types.unliteral, types)), keywords)
+        def without_literals(types: tuple[Any, ...], keywords: Any) -> Any:
+            """numba would compile once for a counter's first value, 0, and again for any number."""
+            return template_for(tuple(map(numba.types.unliteral, types)), keywords)
 
-    compiled.get_call_template = without_literals
+        compiled.get_call_template = without_literals
     return compiled
 
 
@@ -46,7 +49,7 @@ def formula(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compile a function of few callers only within them, which shortens the first compilation."""
+    """Compile a function only as part of its few callers, which shortens the first compilation."""
     return cast(Function, _jit(function, inline="always"))
 
 
@@ -55,23 +58,23 @@ def routine(function: Function) -> Function:
     return cast(Function, _jit(function, no_cpython_wrapper=True))
 
 
-_FunctionCache: Any = caching.FunctionCache  # it has no annotations
+def _tolerate_damage(cache: Any) -> None:
+    """Make numba's cache treat a damaged file as an absent one, and ignore a failed write."""
+    load, save, flush = cache.load_overload, cache.save_overload, cache.flush
 
-
-class _Cache(_FunctionCache):  # type: ignore[misc]
-    """Takes a damaged file for an absent one."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_or_clear(*key: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            return load(*key)
         except Exception:  # unpickling raises many kinds
             with suppress(OSError):
-                self.flush()
+                flush()
             return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_if_possible(*entry: Any) -> None:
         with suppress(Exception):  # a full disk, or damage that could not be cleared
-            super().save_overload(signature, compiled)
+            save(*entry)
+
+    cache.load_overload, cache.save_overload = load_or_clear, save_if_possible
 
 
 def kernel(function: Function) -> Function:
@@ -79,7 +82,10 @@ def kernel(function: Function) -> Function:
     # numba checks only the function's own file for edits. The cache file is named after the
     # function, so a name that covers the whole model never meets stale code.
     function.__qualname__ += f"_{_SOURCE_DIGEST}"
-    compiled = _jit(function, nogil=True)
-    with suppress(RuntimeError):  # no folder is writable: compile in each process
-        compiled._cache = _Cache(function)  # what numba's own cache=True does
+    try:
+        compiled = _jit(function, nogil=True, cache=True)
+    except RuntimeError:  # no folder is writable, so each process compiles for itself
+        return cast(Function, _jit(function, nogil=True))
+    with suppress(AttributeError):
+        _tolerate_damage(compiled._cache)
     return cast(Function, compiled)

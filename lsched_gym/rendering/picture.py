@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
-from ..model.cell import Floats
+from ..model.records import Floats
 from .scene import EXPIRES, SENT, WAITS, Scene
 
 _SIZE = (880, 400)  # multiples of 16, as video codecs like
@@ -63,7 +63,7 @@ def _round_up(value: float) -> float:
 
 
 def _colours(scene: Scene) -> list[str]:
-    n_rt, served = scene.scenario.n_rt, scene.airtime > 0
+    n_rt, served = scene.scenario.n_rt, scene.outcome.airtime > 0
     rt = np.select([served[:n_rt], scene.fates().any(axis=1)], [_RT_SERVED, _RT_UNSENT], _NO_PACKET)
     return [*rt.tolist(), *np.where(served[n_rt:], _NRT_SERVED, _NRT_WAITING).tolist()]
 
@@ -123,7 +123,11 @@ def draw_picture(scene: Scene) -> NDArray[np.uint8]:
     canvas.text((48, 26), scene.headline(), _INK, _font(16), "ls")
     _timeline(canvas, scene, colours)
     rt, nrt = slice(cell.n_rt), slice(cell.n_rt, len(colours))
-    debts, rates, has_deadlines = scene.queues[rt], scene.peak_rates, len(scene.older) > 0
+    debts, rates, has_deadlines = (
+        scene.state.queues[rt],
+        scene.state.peak_rates,
+        len(scene.state.older) > 0,
+    )
     pitch = 79 if has_deadlines else 105
 
     def panel(row: int, top_value: float) -> _Panel:
@@ -132,7 +136,7 @@ def draw_picture(scene: Scene) -> NDArray[np.uint8]:
     highest_rate = max(math.ceil(rates.max()), 6)
     _users(panel(0, highest_rate), "channels: the rate at peak power", rates, colours)
     _users(panel(1, _round_up(debts.max(initial=5))), "RT debts", debts, colours[rt])
-    _users(panel(2, cell.queue_threshold), "NRT buffers", scene.queues[nrt], colours[nrt])
+    _users(panel(2, cell.queue_threshold), "NRT buffers", scene.state.queues[nrt], colours[nrt])
     if has_deadlines:
         _packets(panel(3, scene.fates().shape[1]), scene)
     _legend(canvas, has_deadlines)

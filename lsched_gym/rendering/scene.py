@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.cell import Flags, Floats, Integers
-from ..model.waiting import oldest_of
-from ..scenario.fields import Scenario, deadlines_of
+from ..model.records import DELIVERED, SLOT_POWER, Integers, Outcomes, Slots
+from ..model.step.waiting import oldest_of, waiting_by_age
+from ..scenario.fields import Scenario, cell_of, deadlines_of
 
 NO_PACKET, WAITS, SENT, EXPIRES = range(4)
 
@@ -25,21 +25,13 @@ class Scene(NamedTuple):
 
     scenario: Scenario
     slot: int  # counted from 1; 0 is the state after a reset, with nothing sent
-    arrivals: Flags
-    gains: Floats
-    peak_rates: Floats
-    queues: Floats
-    older: Flags
-    served: Floats
-    power: Floats
-    airtime: Floats
-    delivered: float
-    slot_power: float
+    state: Slots
+    outcome: Outcomes
 
     def blocks(self) -> list[Block]:
-        starts = np.cumsum(self.airtime) - self.airtime
-        served = np.flatnonzero(self.airtime).tolist()
-        return [Block(user, starts[user], self.airtime[user], self.power[user]) for user in served]
+        airtime, power = self.outcome.airtime, self.outcome.power
+        starts, served = np.cumsum(airtime) - airtime, np.flatnonzero(airtime).tolist()
+        return [Block(user, starts[user], airtime[user], power[user]) for user in served]
 
     def name(self, user: int) -> str:
         n_rt = self.scenario.n_rt
@@ -47,18 +39,17 @@ class Scene(NamedTuple):
 
     def fates(self) -> Integers:
         """What the slot does to each RT user's packet of each age."""
-        n_rt = self.scenario.n_rt
-        older = self.older.reshape(n_rt, len(self.older) // max(n_rt, 1))
-        waiting = np.column_stack([self.arrivals[:n_rt], older])
+        waiting = waiting_by_age(cell_of(self.scenario), self.state)
+        served = self.outcome.received[: self.scenario.n_rt]
         is_last_slot = np.arange(waiting.shape[1]) == deadlines_of(self.scenario)[:, None] - 1
-        cases = [~waiting, oldest_of(waiting, self.served), is_last_slot & (self.slot > 0)]
+        cases = [~waiting, oldest_of(waiting, served), is_last_slot & (self.slot > 0)]
         return np.select(cases, [NO_PACKET, SENT, EXPIRES], WAITS)
 
     def headline(self) -> str:
-        fates = self.fates()
-        expired = f", {np.count_nonzero(fates == EXPIRES)} expired" if len(self.older) else ""
+        fates, totals = self.fates(), self.outcome.totals
+        expired = f", {np.count_nonzero(fates == EXPIRES)} expired" if len(self.state.older) else ""
         return (
             f"slot {self.slot}   RT served {np.count_nonzero(fates == SENT)} of "
-            f"{np.count_nonzero(fates)}{expired}   NRT packets {self.delivered:.1f}   "
-            f"power {self.slot_power:.3g}   power debt {self.queues[-1]:.4g}"
+            f"{np.count_nonzero(fates)}{expired}   NRT packets {totals[DELIVERED]:.1f}   "
+            f"power {totals[SLOT_POWER]:.3g}   power debt {self.state.queues[-1]:.4g}"
         )

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..model.cell import Floats
+from ..model.records import Floats
 from .scene import EXPIRES, WAITS, Scene
 
 _COLUMNS, _ROWS = 72, 6
@@ -36,11 +36,15 @@ def _sparkline(label: str, values: Floats, top: float) -> str:
 
 def draw_text(scene: Scene) -> str:
     n_rt, lines = scene.scenario.n_rt, [scene.headline(), *_timeline(scene)]
-    gains, debts, backlogs = scene.gains, scene.queues[:n_rt], scene.queues[n_rt:-1]
+    gains, debts, backlogs = (
+        scene.state.gains,
+        scene.state.queues[:n_rt],
+        scene.state.queues[n_rt:-1],
+    )
     if n_rt:
         lines.append(_sparkline("RT gains", gains[:n_rt], gains.max()))
         lines.append(_sparkline("RT debts", debts, debts.max()))
-    if len(scene.older):
+    if len(scene.state.older):
         fates = scene.fates()
         lines.append(_sparkline("RT waiting", np.sum(fates == WAITS, axis=1), fates.shape[1]))
         lines.append(_sparkline("RT expired", np.sum(fates == EXPIRES, axis=1), 1))

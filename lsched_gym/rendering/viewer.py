@@ -1,13 +1,12 @@
-"""Keeps the last slot of a batch of cells, and shows it in the chosen mode."""
+"""Keeps the last slot of a batch of environments, and shows it in the chosen mode."""
 
 import logging
 from typing import Any
 
 import numpy as np
 
-from ..model import queues
-from ..model.cell import Flags, Floats, Slots
-from ..scenario.fields import Scenario
+from ..model.records import Flags, Floats, outcomes_of, slots_of
+from ..scenario.fields import Scenario, cell_of
 from ..support.validation import check_choice
 from .scene import Scene
 from .terminal import draw_text
@@ -18,35 +17,25 @@ _LOG = logging.getLogger(__name__)
 
 
 class Viewer:
-    def __init__(self, mode: str, scenario: Scenario, n_cells: int) -> None:
+    def __init__(self, mode: str, scenario: Scenario, n_envs: int) -> None:
         check_choice("render_mode", mode, MODES)
         self._mode, self._scenario = mode, scenario
-        self._layout = queues.report_layout(scenario.n_rt, scenario.n_nrt)
-        self._slots_played = np.zeros(n_cells, np.int64)
-        self._scenes: list[Any] = [None] * n_cells
+        self._slots_played = np.zeros(n_envs, np.int64)
+        self._scenes: list[Any] = [None] * n_envs
         self._window: Any = None
 
-    def note(self, slots: Slots, reports: Floats, cells: Flags, is_reset: bool) -> None:
-        """Remember, for the chosen cells, the state that a slot began in and its report."""
-        at, reports = self._layout, reports.copy()
-        self._slots_played[cells] = 0 if is_reset else self._slots_played[cells] + 1
-        for cell in np.flatnonzero(cells):
-            report = reports[cell]
-            self._scenes[cell] = Scene(
-                self._scenario,
-                int(self._slots_played[cell]),
-                **{name: part[cell] for name, part in slots._asdict().items()},
-                served=report[at.rt_served : at.power],
-                power=report[at.power : at.airtime],
-                airtime=report[at.airtime : at.costs],
-                delivered=report[queues.DELIVERED],
-                slot_power=report[queues.SLOT_POWER],
-            )
-        if self._mode == "human" and cells[0]:
+    def note(self, states: Floats, outcomes: Floats, chosen: Flags, is_reset: bool) -> None:
+        """For the chosen environments, keep the state that a slot began in and its outcome."""
+        cell = cell_of(self._scenario)
+        self._slots_played[chosen] = 0 if is_reset else self._slots_played[chosen] + 1
+        for row in np.flatnonzero(chosen):
+            state, outcome = slots_of(cell, states[row]), outcomes_of(cell, outcomes[row])
+            self._scenes[row] = Scene(self._scenario, int(self._slots_played[row]), state, outcome)
+        if self._mode == "human" and chosen[0]:
             self._show(self._scenes[0])
 
     def render(self) -> tuple[Any, ...]:
-        """A frame for each cell; None in `"human"` mode, which shows the first as it is played."""
+        """A frame for each environment. `"human"` mode has shown the first, and gives None."""
         if self._mode == "rgb_array":
             from .picture import draw_picture
 

@@ -3,14 +3,14 @@
 import os
 import reprlib
 from collections.abc import Hashable, Mapping
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from ..channels import Channel, Trace
 from ..channels.specs import KINDS as CHANNELS
-from ..model.cell import Cell, Floats, Integers
+from ..model.records import USER, Cell, Floats, Integers, Records
 from ..support.display import Rows, Tabular, brief
 from ..support.parts import Family, Imported
 from ..support.validation import Number, Plain, Settings, UnknownFieldError, setting
@@ -76,8 +76,8 @@ class Scenario(Tabular, Settings):
 
     n_rt: _Count = setting(10, "real-time (RT) users", _COUNT)
     n_nrt: _Count = setting(10, "non-real-time (NRT) users", _COUNT)
-    rt_arrival_rate: _Each[_Share] = setting(0.8, "an RT user's packets a slot", _SHARES)
-    nrt_arrival_rate: _Each[_Share] = setting(0.8, "an NRT user's packets a slot", _SHARES)
+    rt_arrival_rate: _Each[_Share] = setting(0.8, "an RT user's arrivals a slot", _SHARES)
+    nrt_arrival_rate: _Each[_Share] = setting(0.8, "an NRT user's arrivals a slot", _SHARES)
     delivery_target: _Each[_Share] = setting(0.9, "the share that an RT user must get", _SHARES)
     packet_size: _Size = setting(1.0, "a packet's nats", _SIZE)
     slot_duration: _Size = setting(5.0, "a slot's length", _SIZE)
@@ -201,8 +201,15 @@ def per_user(scenario: Scenario, name: str) -> Floats:
     return np.full(_user_counts(scenario)[name][0], getattr(scenario, name), np.float64)
 
 
-def user_laws(scenario: Scenario) -> Floats:
-    """Three rows, RT users first: arrival rate, the factor from fading to gain, largest gain."""
+class UserLaws(NamedTuple):
+    """What turns random numbers into each user's arrivals and gains."""
+
+    arrival_rates: Floats
+    scales: Floats  # from fading to gain
+    ceilings: Floats  # the largest gain
+
+
+def user_laws(scenario: Scenario) -> UserLaws:
     rates = [per_user(scenario, "rt_arrival_rate"), per_user(scenario, "nrt_arrival_rate")]
     scale = per_user(scenario, "mean_gain")
     ceiling = 20 * scale
@@ -211,7 +218,7 @@ def user_laws(scenario: Scenario) -> Floats:
         scale /= scenario.avg_power if scenario.channel.is_snr else 1
     if scenario.max_gain is not None:
         ceiling = per_user(scenario, "max_gain")
-    return np.stack([np.concatenate(rates), scale, ceiling])
+    return UserLaws(np.concatenate(rates), scale, ceiling)
 
 
 def deadlines_of(scenario: Scenario) -> Integers:
@@ -249,11 +256,27 @@ def plain_fields(scenario: Scenario) -> dict[str, Any]:
     return dict(scenario) | parts
 
 
-def constants_of(scenario: Scenario) -> Floats:
-    """The scenario's numbers, as the model's kernels take them."""
-    scalars = [getattr(scenario, name) for name in Cell._fields[:-1]]
-    each = [per_user(scenario, name) for name in ("delivery_target", "deadline", "nrt_batch")]
-    return np.concatenate([scalars, [longest_deadline(scenario)], *each])
+def cell_of(scenario: Scenario) -> Cell:
+    """The numbers that hold for all users, as compiled code takes them."""
+    return Cell(
+        scenario.n_rt,
+        scenario.n_nrt,
+        longest_deadline(scenario),
+        scenario.packet_size,
+        scenario.slot_duration,
+        scenario.avg_power,
+        scenario.max_power,
+        scenario.queue_threshold,
+    )
+
+
+def users_of(scenario: Scenario) -> Records:
+    """Each user's own numbers, as compiled code takes them."""
+    users = np.zeros(scenario.n_rt + scenario.n_nrt, USER)
+    rt, nrt = users[: scenario.n_rt], users[scenario.n_rt :]
+    rt["delivery_target"], rt["deadline"] = scenario.delivery_target, scenario.deadline
+    nrt["batch"] = scenario.nrt_batch
+    return users
 
 
 def as_scenario(source: Any = None, **fields: Any) -> Scenario:

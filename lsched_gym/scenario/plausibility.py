@@ -9,11 +9,11 @@ _LOWEST_DB, _HIGHEST_DB = -30, 65
 _SAMPLED_SLOTS = 256
 
 
-def snr_doubt(scenario: Scenario) -> str | None:
+def snr_warning(scenario: Scenario) -> str | None:
     """What to check, if every user's SNR at the average power is absurd."""
     if not isinstance(scenario.channel, Trace):
         return None
-    _, scales, _ = user_laws(scenario)
+    scales = user_laws(scenario).scales
     levels = np.linspace(0, 1, _SAMPLED_SLOTS, endpoint=False)
     fading = scenario.channel.from_uniform(np.repeat(levels[:, None], len(scales), axis=1))
     snrs = scenario.avg_power * scales * np.quantile(fading, 0.75, axis=0)

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.cell import Floats
+from ..model.records import Floats
 
 _LIMIT = 3300  # dB; beyond it a float is zero or infinite
 _DIGITS = Context(prec=40)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model.cell import Floats
+from ..model.records import Floats
 
 
 def memory_in_slots(deviations: Floats) -> int:

@@ -190,7 +190,7 @@ def sniff(lines: list[str], wanted: Sequence[str]) -> Dialect | None:
     if not with_digits:
         return None
     tail = with_digits[len(with_digits) // 2 :]  # past any title
-    delimiter, is_doubtful = _delimiter(lines, tail, wanted)
+    delimiter, is_warningful = _delimiter(lines, tail, wanted)
     body = [split(line, delimiter) for line in tail]
     rows = {place: split(line, delimiter) for place, line in plain.items()}
     first = _first_row(rows, body, wanted)
@@ -204,7 +204,7 @@ def sniff(lines: list[str], wanted: Sequence[str]) -> Dialect | None:
         names[0] = "index"  # a data frame leaves its index unnamed
     numbers = [cell for row in body for cell in row if is_number(cell)]
     has_commas = any("," in cell for cell in numbers) and not any("." in cell for cell in numbers)
-    notes = [_COMMA_DOUBT] if is_doubtful else []
+    notes = [_COMMA_DOUBT] if is_warningful else []
     if header is not None and all(map(str.isdecimal, names)):
         notes.append(f"starts with {', '.join(names[:5])}, which was read as its header.")
     decimal = "," if has_commas and delimiter != "," else "."

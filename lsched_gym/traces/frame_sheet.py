@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..model.cell import Floats
+from ..model.records import Floats
 from . import labels
 from .dialect import MISSING, is_number
 from .request import Request

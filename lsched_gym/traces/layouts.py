@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.cell import Floats
+from ..model.records import Floats
 from ..support.validation import unknown
 from . import labels
 from .long_layout import by_user, number_users

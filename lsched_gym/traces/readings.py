@@ -9,9 +9,9 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from ..model.cell import Floats, Integers
+from ..model.records import Floats, Integers
 from ..support.decibels import from_decibels
-from .doubts import placeholder_doubt, shape_doubt, unit_doubt
+from .cautions import placeholder_warning, shape_warning, unit_warning
 from .formats import open_file
 from .layouts import select
 from .request import Request
@@ -78,11 +78,11 @@ def _record(opened: Iterable[tuple[list[Sheet], Request]]) -> Recording:
     digest = hashlib.sha256()
     for sheets, request in opened:
         for sheet in sheets:
-            own, source, doubts = _read_sheet(sheet, request)
+            own, source, cautions = _read_sheet(sheet, request)
             tables += own
             check_size("the trace", sum(table.size for table in tables))
             sources.append(source)
-            notes += doubts
+            notes += cautions
     for table in tables:
         table.flags.writeable = False
         digest.update(repr(table.shape).encode())
@@ -93,18 +93,18 @@ def _record(opened: Iterable[tuple[list[Sheet], Request]]) -> Recording:
 
 def _read_sheet(whole: Sheet, request: Request) -> tuple[list[Floats], Source, list[str]]:
     sheet, columns, left_out, all_series = select(whole, request)
-    doubts = [unit_doubt(sheet, column, request.unit) for column in columns]
+    cautions = [unit_warning(sheet, column, request.unit) for column in columns]
     tables, users, n_missing = [], [], []
     for series in all_series:
         series = _blanked(series, request)
         table, gaps = _clean(series, request)
-        doubts += [placeholder_doubt(series, request), shape_doubt(sheet, series)]
+        cautions += [placeholder_warning(series, request), shape_warning(sheet, series)]
         tables.append(table)
         users += series.names
         n_missing += gaps.tolist()
     read, others = ([sheet.title(column) for column in each] for each in (columns, left_out))
     source = Source(sheet.name, read, others, users, n_missing)
-    return tables, source, [*sheet.notes, *filter(None, doubts)]
+    return tables, source, [*sheet.notes, *filter(None, cautions)]
 
 
 def _gaps_note(sources: list[Source]) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.cell import Floats, Integers
+from ..model.records import Floats, Integers
 
 MAX_BYTES = 10**9
 MAX_CELLS = 50_000_000

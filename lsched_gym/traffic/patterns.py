@@ -6,8 +6,8 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from ..model.cell import Flags, Floats
-from ..model.draws import run_chains
+from ..model.numerics.draws import run_chains
+from ..model.records import Flags, Floats
 from ..support.parts import Part
 from ..support.validation import Number
 

@@ -15,8 +15,8 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from ..envs.controls import Control, SetControl
-from ..model.cell import Flags, Integers
-from ..model.claims import claim_for
+from ..model.records import Flags, Integers
+from ..model.step.allocate import claim_for
 from ..scenario.fields import Scenario, deadlines_of
 from .base import AlsoForVectors, scenario_under, single_space
 

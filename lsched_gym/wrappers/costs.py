@@ -8,8 +8,9 @@ from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorObservationWrapper, VectorWrapper
 
-from ..model.cell import Floats
-from ..observation import as_batch, observation_space, sections
+from ..model.records import Floats
+from ..observation import as_batch, observation_space, parts_of
+from ..scenario.fields import cell_of
 from .base import AlsoForVectors, scenario_under, single_space
 from .observations import DictObservation
 
@@ -25,7 +26,7 @@ class _Debts:
     """The debts of the last observation, from which a step's costs give their growth."""
 
     def __init__(self, env: Any) -> None:
-        self._scenario = scenario = scenario_under("SingleCost", env)
+        scenario = scenario_under("SingleCost", env)
         seen = single_space(env, "observation")
         is_plain = isinstance(seen, spaces.Dict) or seen == observation_space(scenario)
         if not is_plain or _changes_observations(env):
@@ -33,13 +34,14 @@ class _Debts:
                 "SingleCost reads the debts from the plain observation, so put it "
                 "inside the wrappers that change observations."
             )
-        parts = sections(scenario)
-        self._places = np.r_[parts["rt_debt"], parts["power_debt"]]
-        self._unit = np.float64(scenario.queue_threshold * scenario.packet_size)
+        self._cell = cell_of(scenario)
+        parts = parts_of(self._cell)
+        self._places = np.append(parts["rt_debt"].columns, parts["power_debt"].columns)
+        self._unit = np.float64(parts["rt_debt"].unit)
         self._weights = np.append(np.ones(scenario.n_rt), 1 / scenario.avg_power)
 
     def note(self, observations: Any) -> None:
-        self._debts = as_batch(observations, self._scenario)[0][:, self._places] * self._unit
+        self._debts = as_batch(observations, self._cell)[0][:, self._places] * self._unit
 
     def growth(self, costs: Floats) -> Floats:
         """ΣΔY + ΔX/Pavg, where no debt falls below 0."""

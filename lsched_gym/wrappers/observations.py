@@ -8,8 +8,9 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from ..model.cell import Observations
-from ..observation import observation_space, sections
+from ..model.records import Observations
+from ..observation import observation_space, parts_of
+from ..scenario.fields import cell_of
 from .base import AlsoForVectors, scenario_under, single_space
 
 
@@ -19,7 +20,8 @@ class _Parts:
         whole: Any = single_space(env, "observation")
         if whole.shape != observation_space(scenario).shape:
             raise ValueError(f"DictObservation needs the plain observation; got {whole}")
-        self._places = {name: at for name, at in sections(scenario).items() if at.stop > at.start}
+        parts = parts_of(cell_of(scenario)).values()
+        self._places = {part.name: part.place for part in parts if part.sources.size}
         self.space = spaces.Dict(
             [
                 (name, spaces.Box(whole.low[at], whole.high[at], dtype=whole.dtype))

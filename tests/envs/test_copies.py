@@ -63,10 +63,10 @@ def test_stepping_on_after_a_failed_draw_is_refused_until_a_reset():
 def test_sizes_that_were_changed_from_outside_are_refused():
     envs, agent = gym.make_vec("LambertSched-v0", 4, **TINY), LambertStrict()
     observations, _ = envs.reset(seed=0)
-    envs.num_envs, agent.scenario = 2, envs.scenario
+    envs.num_envs = 2
     with pytest.raises(ValueError, match="one action for each"):
         envs.step(np.zeros((2, 4), int))
-    with pytest.raises(ValueError, match="another scenario"):
+    with pytest.raises(ValueError, match="gives 61 numbers"):
         agent.predict(observations)
 
 

@@ -91,7 +91,13 @@ def test_info_has_the_same_keys_and_types_after_reset(env_id):
     env = gym.make(env_id, **TINY)
     first = env.reset(seed=0)[1]
     assert form(first) == form(env.step(env.action_space.sample())[-1])
-    sizes = {"rt_served": (3,), "power": (5,), "airtime": (5,), "costs": (4,)}
+    sizes = {
+        "rt_served": (3,),
+        "nrt_delivered": (2,),
+        "power": (5,),
+        "airtime": (5,),
+        "costs": (4,),
+    }
     sizes |= dict.fromkeys(["delivered", "admitted", "slot_power"], ())
     assert {name: np.shape(value) for name, value in first.items()} == sizes
 

@@ -5,10 +5,9 @@ import pytest
 
 from lsched_gym import Scenario
 from lsched_gym.dual.sampling import draw_slots
-from lsched_gym.model.best_use import best_use
-from lsched_gym.model.decision import decide
-from lsched_gym.model.schedule import schedule, use_of
-from lsched_gym.scenario.fields import constants_of
+from lsched_gym.model.search.decision import best_use, decide
+from lsched_gym.model.step.allocate import allocation_of
+from lsched_gym.scenario.fields import cell_of
 
 
 @pytest.mark.parametrize("power_debt", [0, 0.3, 30])
@@ -25,12 +24,13 @@ from lsched_gym.scenario.fields import constants_of
 )
 def test_one_pass_finds_what_the_environment_would_send(fields, power_debt):
     scenario = Scenario(**fields)
-    constants, slots = constants_of(scenario), draw_slots(scenario, 1024, seed=1)
+    cell, slots = cell_of(scenario), draw_slots(scenario, 1024, seed=1)
     rng = np.random.default_rng(0)
     weights = np.r_[rng.uniform(0, 9, scenario.n_rt), rng.random(scenario.n_nrt), power_debt]
-    problems = slots._replace(weights=np.tile(weights, (1024, 1)))
-    plan = schedule(constants, problems, decide(constants, problems).actions)
-    expected = use_of(constants, slots.gains, plan)
-    np.testing.assert_allclose(best_use(constants, slots, weights), expected, 1e-8, 1e-8)
+    rows = np.tile(weights, (1024, 1))
+    plan = allocation_of(cell, slots, rows, decide(cell, slots, rows).actions)
+    slot_power = (plan.power * plan.airtime).sum(axis=1) / scenario.slot_duration
+    expected = np.column_stack([plan.sent, slot_power])
+    np.testing.assert_allclose(best_use(cell, slots, weights), expected, 1e-8, 1e-8)
     totals = np.add.reduceat(expected, np.arange(0, 1024, 100))  # the last group is short
-    np.testing.assert_allclose(best_use(constants, slots, weights, 100), totals, 1e-8, 1e-7)
+    np.testing.assert_allclose(best_use(cell, slots, weights, 100), totals, 1e-8, 1e-7)

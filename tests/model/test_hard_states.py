@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from lsched_agents import LambertStrict
 from lsched_gym import unpack
-from lsched_gym.model import decision
+from lsched_gym.model.search import decision
 
 
 def decide(gains, debts, power_debt=0):

@@ -1,7 +1,7 @@
 import numpy as np
 
 from lsched_gym.channels import Rayleigh
-from lsched_gym.model.encoding import peak_rates_of
+from lsched_gym.model.step.encoding import peak_rates_of
 
 
 def test_the_compiled_logarithms_are_numpys_to_a_few_units_of_the_last_place():

@@ -3,9 +3,8 @@ import numpy as np
 import pytest
 
 from lsched_gym import Scenario
-from lsched_gym.model.cell import SPARE_PLACES, new_contenders
-from lsched_gym.model.sorting import sort_by_priority
-from lsched_gym.scenario.fields import constants_of
+from lsched_gym.model.step.contenders import SPARE_PLACES, new_contenders, sort_by_priority
+from lsched_gym.scenario.fields import cell_of
 
 
 @numba.njit
@@ -16,7 +15,7 @@ def sort(contenders, count):
 @pytest.mark.parametrize("count", [0, 1, 2, 7, SPARE_PLACES, SPARE_PLACES + 1, 300])
 def test_contenders_are_sorted_as_python_sorts_them(count):
     rng = np.random.default_rng(count)
-    contenders = new_contenders(constants_of(Scenario(n_rt=max(count, 1))))
+    contenders = new_contenders(cell_of(Scenario(n_rt=max(count, 1))))
     users = contenders[:count]
     for _ in range(20):
         tied = rng.choice([0.0, 1.0, np.inf], count)

@@ -5,7 +5,7 @@ from helpers import score_from_throughput
 
 from lsched_agents import LambertStrict, MaxWeight, PriceTracker
 from lsched_gym import Scenario, evaluate, optimum
-from lsched_gym.model import decision
+from lsched_gym.model.search import decision
 from lsched_gym.scenario.presets import PRESETS
 
 WITH_DEADLINES = ("deadlines", "bursty")

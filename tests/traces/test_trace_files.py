@@ -89,7 +89,7 @@ def test_a_single_column(read, content):
     assert read(content) == GAINS[:, :1].tolist()
 
 
-def test_whole_numbers_with_commas_are_columns_and_doubt_is_voiced(read):
+def test_whole_numbers_with_commas_are_columns_and_warning_is_voiced(read):
     assert read("a,b\n4,1\n2,5\n") == [[4, 1], [2, 5]]
     for title in ("", "# Messung, Mai\n"):
         with pytest.warns(UserWarning, match="two columns of whole numbers"):

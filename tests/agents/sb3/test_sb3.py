@@ -15,6 +15,7 @@ from lsched_agents import LambertStrict, RandomAgent
 from lsched_agents.sb3 import VecEnvAdapter
 from lsched_agents.sb3.distribution import PowerDistribution, SetDistribution
 from lsched_agents.sb3.network import SharedNetwork
+from lsched_gym.model.records import Cell
 
 
 def test_evaluate_policy_takes_the_baselines_as_they_are(env_id):
@@ -48,7 +49,7 @@ def test_neighbouring_training_seeds_share_no_stream():
 def test_the_set_distribution_is_the_stock_one():
     torch.manual_seed(0)
     logits = torch.randn(1, 7).expand(20_000, 7)
-    ours = SetDistribution(3).proba_distribution(logits)
+    ours = SetDistribution([1] * 3).proba_distribution(logits)
     pairs = torch.stack([torch.zeros(20_000, 3), logits[:, :3]], 2).flatten(1)
     stock = MultiCategoricalDistribution([2, 2, 2, 4])
     stock.proba_distribution(torch.cat([pairs, logits[:, 3:]], 1))
@@ -63,7 +64,7 @@ def test_the_set_distribution_is_the_stock_one():
 
 def test_reordering_users_reorders_the_networks_outputs():
     torch.manual_seed(0)
-    network = SharedNetwork([1, 1, 1], False, 8, [[0.0] * 16, [1.0] * 16])
+    network = SharedNetwork(Cell(3, 2), [1, 1, 1], False, 8, [[0.0] * 16, [1.0] * 16])
     obs = torch.rand(5, 16)
     swapped = obs[:, [2, 1, 0, 5, 4, 3, 8, 7, 6, 10, 9, 12, 11, 14, 13, 15]]
     expected = network.forward_actor(obs)[:, [2, 1, 0, 3, 5, 4]]
@@ -72,7 +73,7 @@ def test_reordering_users_reorders_the_networks_outputs():
 
 def test_masked_choices_are_never_sampled_and_carry_no_entropy():
     masks = np.tile([1, 0, 1, 1, 1, 0, 1], (500, 1))
-    choice = SetDistribution(2).proba_distribution(torch.zeros(500, 5))
+    choice = SetDistribution([1] * 2).proba_distribution(torch.zeros(500, 5))
     choice.apply_masking(masks)
     assert {tuple(action) for action in choice.sample().tolist()} == {
         (0, rt, nrt) for rt in (0, 1) for nrt in (0, 2)
@@ -86,7 +87,7 @@ def test_the_power_distribution_is_the_set_one_times_the_chosen_users_gaussians(
     ours = PowerDistribution([1, 1, 1], 5, spread).proba_distribution(logits)
     levels, claims = (actions := ours.sample()).chunk(2, 1)
     nrt = torch.cat([torch.zeros(200, 1), claims[:, 3:]], 1).argmax(1, keepdim=True)
-    sets = SetDistribution(3).proba_distribution(logits[:, :6])
+    sets = SetDistribution([1] * 3).proba_distribution(logits[:, :6])
     densities = torch.distributions.Normal(logits[:, 6:], spread.exp()).log_prob(levels)
     expected = sets.log_prob(torch.cat([claims[:, :3] > 0, nrt], 1)) + (
         densities * (claims > 0)

@@ -1,4 +1,4 @@
-"""Copying and unpickling what holds a kernel's arrays."""
+"""Copying and unpickling objects whose arrays are written to by compiled code."""
 
 from typing import Any
 

@@ -1,13 +1,13 @@
-"""From random numbers to arrivals and gains, for a batch of cells × slots × users.
+"""From random numbers to arrivals and gains.
 
-`laws` has three rows, each repeated for every slot of a cell: a user's arrival rate, its factor
-from fading to gain, and its largest gain.
+Each row holds one environment's slots × users, flattened. The users' arrival rates, scales and
+largest gains are repeated to the same length, so that the loops compile to vector instructions.
 """
 
 import numpy as np
 
-from .cell import Flags, Floats, Integers
-from .compiler import formula, kernel
+from ..compiler import formula, kernel
+from ..records import Flags, Floats, Integers
 from .logarithm import log
 
 
@@ -15,7 +15,7 @@ from .logarithm import log
 def splitmix(counter: int) -> np.uint64:
     """Output number `counter` of Steele, Lea and Flood's generator SplitMix64.
 
-    It can start anywhere, so a cell's luck does not depend on how many slots are drawn at a time.
+    It can start anywhere, so a sample path does not depend on how many slots are drawn at a time.
     """
     bits = np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -24,11 +24,10 @@ def splitmix(counter: int) -> np.uint64:
 
 
 @kernel
-def draw_levels(counters: Integers, laws: Floats, arrivals: Flags, levels: Floats) -> None:
-    """Half of each output is an arrival, a = 1 if u < λ; the other a uniform level in (0, 1)."""
-    rates = laws[0]
-    for cell in range(len(counters)):
-        first, arrived, level = counters[cell], arrivals[cell], levels[cell]
+def draw_levels(counters: Integers, rates: Floats, arrivals: Flags, levels: Floats) -> None:
+    """Use half of each random number's bits for an arrival, and half for a level in (0, 1)."""
+    for row in range(len(counters)):
+        first, arrived, level = counters[row], arrivals[row], levels[row]
         for entry in range(len(rates)):
             bits = splitmix(first + entry)
             arrived[entry] = np.uint32(bits) * 2.0**-32 < rates[entry]
@@ -43,12 +42,11 @@ def to_exponential(levels: Floats) -> None:
 
 
 @kernel
-def scale_fading(fading: Floats, laws: Floats, gains: Floats) -> bool:
+def scale_fading(fading: Floats, scales: Floats, ceilings: Floats, gains: Floats) -> bool:
     """γ = min(mean × fading, γmax). Returns whether all fading is finite and not negative."""
-    scales, ceilings = laws[1], laws[2]
     faults = 0
-    for cell in range(len(gains)):
-        values, gain = fading[cell], gains[cell]
+    for row in range(len(gains)):
+        values, gain = fading[row], gains[row]
         for entry in range(len(scales)):
             value = values[entry]
             scaled, ceiling = value * scales[entry], ceilings[entry]
@@ -59,7 +57,7 @@ def scale_fading(fading: Floats, laws: Floats, gains: Floats) -> bool:
 
 @kernel
 def run_chains(levels: Floats, chances: Floats, before: Flags, states: Flags) -> None:
-    """Two-state chains, slots × users. `chances` are those of being on, after off and after on."""
+    """Run a two-state chain for each user. `chances` are of being on, after off and after on."""
     for slot in range(len(levels)):
         previous = states[slot - 1] if slot else before
         for user in range(len(before)):

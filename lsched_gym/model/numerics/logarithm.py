@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .compiler import formula
+from ..compiler import formula
 
 _ROOT_OF_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _ONE, _WHOLE_NUMBERS = (int(np.float64(each).view(np.int64)) for each in (1.0, 2.0**52))

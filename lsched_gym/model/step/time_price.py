@@ -1,36 +1,14 @@
-"""Power and airtime for a given set of RT packets."""
+"""The price of time ν at which a given set of RT packets fits the slot, and their power at it."""
 
 import math
 
-from .cell import Cell, Contenders
-from .compiler import formula, inlined, routine
+from ..compiler import formula, inlined, routine
+from ..records import Cell
+from .contenders import Contenders
 from .power import lambert_power, packet_cost, price_ratio_of
-from .sorting import sort_by_priority
 
 # The root is sought this far inside the slot, so that Σμ ≤ T holds exactly.
 _TOLERANCE = 1e-11
-
-
-@routine
-def drop_until_fitting(contenders: Contenders, count: int, slot_duration: float) -> int:
-    """Drop the lowest priority while Σμ > T. Returns how many contenders stay, at the front."""
-    total = 0.0
-    for contender in contenders[:count]:
-        total += contender["packets"] * contender["airtime"]
-    if total <= slot_duration:
-        return count
-    sort_by_priority(contenders, count)
-    total = 0.0
-    for place in range(count):
-        contender = contenders[place]
-        wanted = packets = contender["packets"]
-        while packets > 0 and total + packets * contender["airtime"] > slot_duration:
-            packets -= 1
-        if packets < wanted:
-            contender["packets"] = packets
-            return place + int(packets > 0)
-        total += packets * contender["airtime"]
-    return count
 
 
 @routine
@@ -52,7 +30,7 @@ def _time_at_ratio(users: Contenders, price_ratio: float, cell: Cell) -> tuple[f
             gain = user["gain"]
             power, rate = lambert_power(price_ratio, gain, user["peak_rate"], cell.max_power)
             airtime = cell.packet_size / rate
-            user["power"], user["airtime"] = power, airtime
+            user["power"], user["rate"], user["airtime"] = power, rate, airtime
             airtime *= user["packets"]
             total += airtime
             falls = airtime * price_ratio * gain / (rate * rate * (1 + power * gain))
@@ -68,7 +46,7 @@ def time_at_price(users: Contenders, time_price: float, power_price: float, cell
 
 @inlined
 def _guess_price_ratio(users: Contenders, cell: Cell) -> float:
-    """The ν/c that fills the slot: exact for equal gains, and in the limit of low rates."""
+    """Estimate the ν/c that fills the slot. It is exact for equal gains, and for very low rates."""
     count = spread = 0.0
     for user in users:
         if user["served"]:
@@ -115,7 +93,7 @@ def price_set(users: Contenders, floor: float, power_price: float, cell: Cell) -
 
 @routine
 def worth_at_price(users: Contenders, time_price: float, power_price: float, cell: Cell) -> float:
-    """νT + Σ_served (Y − cost(ν)), for users whose power and airtime were set at ν."""
+    """The objective νT + Σ_served (Y − cost(ν)), once power and airtime have been set at ν."""
     worth = time_price * cell.slot_duration
     for user in users:
         if user["served"]:

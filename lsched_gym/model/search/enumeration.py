@@ -1,17 +1,17 @@
 """The paper's two searches: every set, or those that Theorem 3 leaves."""
 
-from .allocation import fits_at_peak, price_set, worth_at_price
-from .cell import Cell, Contenders
-from .compiler import formula, routine
-from .search import ROUNDING, dominates, remember_as_best
-from .sorting import sort_by_priority
+from ..compiler import formula, routine
+from ..records import Cell
+from ..step.contenders import Contenders, sort_by_priority
+from ..step.time_price import fits_at_peak, price_set, worth_at_price
+from .branch_and_bound import ROUNDING, dominates, remember_as_best
 
 MAX_ENUMERATED = 2**22
 
 
 @formula
 def _may_join(users: Contenders, place: int) -> bool:
-    """Theorem 3: only if every user with more debt and a better channel is served."""
+    """By Theorem 3, a user may join only if all with more debt and a better channel are served."""
     for ahead in users[:place]:
         if not ahead["served"] and dominates(ahead, users[place]):
             return False
@@ -33,7 +33,7 @@ def _next_set(users: Contenders, pruned: bool) -> bool:
 def enumerate_sets(
     contenders: Contenders, count: int, floor: float, power_price: float, cell: Cell, pruned: bool
 ) -> int:
-    """Mark the best set as `best`. Returns how many were evaluated, past the limit if not all."""
+    """Mark the best set as `best`. Returns the count of sets, above the limit if it gave up."""
     users = contenders[:count]
     for user in users:
         user["priority"] = user["debt"] + user["peak_rate"]  # a user precedes those it dominates

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .cell import Cell, Floats, read_cell
-from .compiler import formula, kernel, routine
-from .power import lambert_power, packet_cost, power_price_of, price_ratio_of
-from .threads import over_rows
+from ..compiler import formula, kernel, routine
+from ..numerics.threads import over_rows
+from ..records import Cell, Floats
+from ..step.power import lambert_power, packet_cost, power_price_of, price_ratio_of
 
 _TOLERANCE = 5e-4  # of ν; any ν gives a bound, and this one raises it by under 1e-4
 _MAX_STEPS = 40
@@ -76,14 +76,13 @@ def _mean_airtime(
 
 @kernel
 def _price_time(
-    constants: Floats,
+    cell: Cell,
     gains: Floats,
     peak_rates: Floats,
     prices: Floats,
     waiting: Waiting,
     out: Demand,
 ) -> None:
-    cell = read_cell(constants)
     for row in range(len(gains)):
         channels = gains[row], peak_rates[row]
         terms = out.surplus[row], out.airtime[row], out.power[row], out.sent[row]
@@ -112,7 +111,7 @@ def _price_time(
 
 
 def mean_demand(
-    constants: Floats,
+    cell: Cell,
     gains: Floats,
     peak_rates: Floats,
     floors: Floats,
@@ -120,11 +119,11 @@ def mean_demand(
     waiting: Waiting,
 ) -> Demand:
     """For each slot, the least ν from its floor Ψ upwards at which Σ p[d]·μ ≤ T."""
-    demand = Demand(floors.copy(), *np.zeros((4, len(gains), int(constants[0]))))
+    demand = Demand(floors.copy(), *np.zeros((4, len(gains), cell.n_rt)))
 
     def price_rows(rows: slice) -> None:
         part = Demand._make(each[rows] for each in demand)
-        _price_time(constants, gains[rows], peak_rates[rows], prices, waiting, part)
+        _price_time(cell, gains[rows], peak_rates[rows], prices, waiting, part)
 
     over_rows(price_rows, *gains.shape)
     return demand

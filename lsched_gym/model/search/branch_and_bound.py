@@ -8,11 +8,11 @@ prefixes, and bisection finds the ν whose bound is tightest.
 import math
 from typing import Any
 
-from .allocation import fill_slot, fits_at_peak, price_set, time_at_price, worth_at_price
-from .cell import Cell, Contenders
-from .compiler import formula, inlined, routine
-from .power import lambert_power, packet_cost, price_ratio_of, water_filling
-from .sorting import sort_by_priority
+from ..compiler import formula, inlined, routine
+from ..records import Cell
+from ..step.contenders import Contenders, sort_by_priority
+from ..step.power import lambert_power, packet_cost, price_ratio_of, water_filling
+from ..step.time_price import fill_slot, fits_at_peak, price_set, time_at_price, worth_at_price
 
 MAX_SETS = 100_000
 # A set takes time in proportion to its users, so a slot of many gets fewer sets.
@@ -24,7 +24,7 @@ _FREE = -1
 
 @formula
 def dominates(first: Any, second: Any) -> bool:
-    """No less debt and no worse channel; between equals, the earlier in order."""
+    """Whether `first` has no less debt and no worse a channel. Of two equals, the earlier does."""
     if first["debt"] == second["debt"] and first["gain"] == second["gain"]:
         return bool(first["order"] < second["order"])
     return bool(first["debt"] >= second["debt"] and first["gain"] >= second["gain"])
@@ -76,7 +76,8 @@ def _explore(
         return best, -math.inf, pivot
     price = users[pivot]["priority"] if pivot < len(users) else floor
     fits = time_at_price(users, price, power_price, cell) <= cell.slot_duration
-    # At any price, this bounds the prefix. If that fits, it bounds the whole node.
+    # At any price, this is an upper bound for the prefix. If the prefix fits at that price, it is
+    # one for every set of this node.
     worth = worth_at_price(users, price, power_price, cell)
     bound = worth if fits and pivot < len(users) else -math.inf
     if worth <= best:
@@ -153,7 +154,7 @@ def _branch_and_bound(
 def find_best_set(
     contenders: Contenders, count: int, floor: float, power_price: float, cell: Cell
 ) -> tuple[int, int, float]:
-    """Mark the best set among the first `count` users as `best`, where `floor` is Ψ.
+    """Mark the best set among the first `count` users as `best`. `floor` is the best NRT user's Ψ.
 
     Returns how many contenders remain, how many sets were evaluated, and the share of
     the slot's worth that may be lost, which is 0 unless the budget of sets ran out.

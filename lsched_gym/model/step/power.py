@@ -2,14 +2,14 @@
 
 import math
 
-from .cell import Cell, Floats
-from .compiler import formula
-from .lambert import lambert_rate
+from ..compiler import formula
+from ..numerics.lambert import lambert_rate
+from ..records import Cell, Floats
 
 
 @formula
 def power_price_of(weights: Floats, cell: Cell) -> float:
-    """c = X/T."""
+    """c = X/T. `weights` are ordered like the queues, so X is the last of them."""
     return float(weights[cell.n_rt + cell.n_nrt] / cell.slot_duration)
 
 

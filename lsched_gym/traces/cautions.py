@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..model.cell import Floats
+from ..model.records import Floats
 from . import labels
 from .request import Request
 from .sheet import Series, Sheet
@@ -29,7 +29,7 @@ _AGREEING = {
 }
 
 
-def unit_doubt(sheet: Sheet, column: int, unit: str) -> str | None:
+def unit_warning(sheet: Sheet, column: int, unit: str) -> str | None:
     """Raises if the header contradicts `unit`. What `mean_gain` could put right is only a doubt."""
     label = sheet.labels[column] or sheet.quantity
     stated, where = labels.unit_of(label), f"{sheet.name}, column {sheet.title(column)}"
@@ -47,7 +47,7 @@ def unit_doubt(sheet: Sheet, column: int, unit: str) -> str | None:
     raise ValueError(message)
 
 
-def placeholder_doubt(series: Series, request: Request) -> str | None:
+def placeholder_warning(series: Series, request: Request) -> str | None:
     """A user's few highest or lowest values, if they are far from the rest and look made up."""
     values = series.values
     extremes = [np.fmin.reduce(values), np.fmax.reduce(values)]
@@ -75,7 +75,7 @@ def _outliers(distinct: Floats, in_decibels: bool) -> Iterator[tuple[float, floa
             yield from ((mark, gaps[place]) for mark in few.tolist())
 
 
-def shape_doubt(sheet: Sheet, series: Series) -> str | None:
+def shape_warning(sheet: Sheet, series: Series) -> str | None:
     n_slots, n_series = series.values.shape
     if n_series < max(50, 5 * n_slots):
         return None

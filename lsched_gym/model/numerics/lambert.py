@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.polynomial import polynomial
 
-from .cell import Floats
-from .compiler import formula, routine
+from ..compiler import formula, routine
+from ..records import Floats
 
 _LOWEST, _HIGHEST = 2.0**-40, 2.0**48
 _SHIFT = 49  # leaves a double's exponent and three more bits: eight pieces an octave

@@ -1,6 +1,7 @@
-"""Sharing the rows of a large batch among cores. No row depends on another, so no result changes.
+"""Splitting the rows of a large batch among cores. Rows are independent, so no result changes.
 
-These are Python's threads around kernels that release the GIL: numba's own do not survive `fork`.
+These are Python's threads around kernels that release the GIL, because numba's own threads do not
+survive `fork`.
 """
 
 import os
@@ -12,7 +13,7 @@ from typing import TypeVar
 
 Answer = TypeVar("Answer")
 # With fewer user-slots than this for a thread, waking it takes longer than the work.
-MIN_SHARE = 10_000
+MIN_THREAD_WORK = 10_000
 _MAX_DEFAULT = 8
 
 
@@ -37,31 +38,27 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of its threads
 
 
-class _Sharing(threading.local):
-    is_under_way = False
+class _Thread(threading.local):
+    is_working = False
 
 
-_sharing = _Sharing()
+_this_thread = _Thread()
 
 
-def _as_a_share(work: Callable[[slice], Answer], rows: slice) -> Answer:
-    """A share is not shared again: the other threads are busy, and may be waiting for this one."""
-    _sharing.is_under_way = True
+def _work_on(work: Callable[[slice], Answer], rows: slice) -> Answer:
+    """Mark the thread as working, so that nested calls run serially and cannot deadlock."""
+    _this_thread.is_working = True
     try:
         return work(rows)
     finally:
-        _sharing.is_under_way = False
+        _this_thread.is_working = False
 
 
 def over_rows(work: Callable[[slice], Answer], n_rows: int, n_users: int) -> list[Answer]:
-    """Call `work` on ranges that together cover the rows."""
-    n_parts = n_rows * n_users // MIN_SHARE
-    if (
-        n_parts < 2
-        or _sharing.is_under_way
-        or (n_parts := min(n_parts, n_rows, thread_limit())) < 2
-    ):
+    """Call `work` on slices that together cover the rows, and return its answers in order."""
+    n_parts = min(n_rows * n_users // MIN_THREAD_WORK, n_rows, thread_limit())
+    if n_parts < 2 or _this_thread.is_working:
         return [work(slice(None))]
     own, *rest = (slice(n_rows * k // n_parts, n_rows * (k + 1) // n_parts) for k in range(n_parts))
-    futures = [_pool().submit(_as_a_share, work, rows) for rows in rest]
-    return [_as_a_share(work, own), *(future.result() for future in futures)]
+    futures = [_pool().submit(_work_on, work, rows) for rows in rest]
+    return [_work_on(work, own), *(future.result() for future in futures)]

@@ -1,0 +1,1 @@
+"""Numerical tools that know nothing of scheduling: functions, random numbers and threads."""

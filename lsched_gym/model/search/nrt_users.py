@@ -1,0 +1,80 @@
+"""Which NRT users get the time that the RT users leave."""
+
+import numpy as np
+
+from ..compiler import inlined, kernel
+from ..records import Cell, Floats, Integers, Records, Slots, outcome_of, slot_of
+from ..step.account import admitted_packets
+from ..step.allocate import send_data
+from ..step.power import power_price_of, rate_at, water_filling, water_filling_power
+
+
+@inlined
+def best_nrt_user(
+    gains: Floats, weights: Floats, power_price: float, cell: Cell
+) -> tuple[int, float]:
+    """The NRT user with the largest Ψ, counted from 1 (0 if all are worthless), and that Ψ."""
+    if cell.n_nrt == 0:
+        return 0, 0.0
+    gains, backlogs = gains[cell.n_rt :], weights[cell.n_rt : cell.n_rt + cell.n_nrt]
+    choice, largest = 0, 0.0
+    for user in range(len(backlogs)):
+        product = backlogs[user] * gains[user]
+        choice, largest = (user, product) if product > largest else (choice, largest)
+    power, best = water_filling(backlogs[choice], gains[choice], power_price, cell.max_power)
+
+    # The logarithm lies below its tangent at that likely winner. This bounds the others' Ψ, and
+    # rules most of them out without computing a logarithm.
+    likely, slope = choice, 1 / (1 + power * gains[choice])
+    intercept = rate_at(power, gains[choice]) + slope - 1 + 1e-9
+    for user in range(len(backlogs)):
+        backlog, gain = backlogs[user], gains[user]
+        power = water_filling_power(backlog, gain, power_price, cell.max_power)
+        bound = backlog * (intercept + slope * power * gain) - power_price * power
+        if (bound >= best) & (user != likely) & (power > 0):
+            _, worth = water_filling(backlog, gain, power_price, cell.max_power)
+            if worth > best or (worth == best and user < choice):
+                choice, best = user, worth
+    return (choice + 1 if best > 0 else 0), best
+
+
+@kernel
+def _choose_nrt_users(cell: Cell, states: Floats, weights: Floats, choices: Integers) -> None:
+    for row in range(len(states)):
+        gains, power_price = slot_of(cell, states[row]).gains, power_price_of(weights[row], cell)
+        choices[row], _ = best_nrt_user(gains, weights[row], power_price, cell)
+
+
+def best_nrt_users(cell: Cell, slots: Slots, weights: Floats) -> Integers:
+    """`best_nrt_user` for each slot of a batch."""
+    choices = np.empty(len(weights), np.int64)
+    _choose_nrt_users(cell, slots.values, np.ascontiguousarray(weights), choices)
+    return choices
+
+
+@kernel
+def share_time_left(
+    cell: Cell, users: Records, states: Floats, weights: Floats, allocations: Floats
+) -> None:
+    """Allocate the NRT time anew: to users in order of Ψ, each only until its buffer is empty.
+
+    The weight of each user that has had its turn is set to 0.
+    """
+    for row in range(len(states)):
+        slot, planned = slot_of(cell, states[row]), outcome_of(cell, allocations[row])
+        time_left = 0.0
+        for user in range(cell.n_rt, cell.n_rt + cell.n_nrt):
+            time_left += planned.airtime[user]
+            planned.power[user] = planned.airtime[user] = planned.sent[user] = 0
+        power_price = power_price_of(weights[row], cell)
+        while time_left > 0:
+            choice, _ = best_nrt_user(slot.gains, weights[row], power_price, cell)
+            if choice == 0:
+                break
+            user = cell.n_rt + choice - 1
+            gain = slot.gains[user]
+            power = water_filling_power(weights[row, user], gain, power_price, cell.max_power)
+            data = slot.queues[user] + cell.packet_size * admitted_packets(cell, users, slot, user)
+            send_data(cell, planned, user, power, gain, min(data / rate_at(power, gain), time_left))
+            time_left -= planned.airtime[user]
+            weights[row, user] = 0

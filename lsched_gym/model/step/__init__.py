@@ -1,0 +1,1 @@
+"""One slot of the environment, in three stages: allocate, transmit and account."""

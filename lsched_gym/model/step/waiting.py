@@ -1,0 +1,49 @@
+"""The RT packets that wait, by age. A user's oldest packet is always sent first."""
+
+import numpy as np
+
+from ..compiler import formula, inlined
+from ..records import Cell, Flags, Floats, Integers, Slots
+
+
+@inlined
+def older_packets(cell: Cell, slot: Slots, user: int) -> Floats:
+    """Whether the user's packet of 1, 2, … slots ago still waits."""
+    width = cell.longest_deadline - 1
+    return slot.older[user * width : (user + 1) * width]
+
+
+@formula
+def count_waiting(cell: Cell, slot: Slots, user: int) -> int:
+    count = int(slot.arrivals[user])
+    for flag in older_packets(cell, slot, user):
+        count += flag > 0
+    return count
+
+
+@formula
+def age_packets(cell: Cell, slot: Slots, user: int, deadline: int, received: float) -> None:
+    """Remove the `received` oldest packets and the one that expires, and age the rest by a slot."""
+    flags = older_packets(cell, slot, user)[: deadline - 1]
+    if len(flags):
+        received -= flags[len(flags) - 1]
+        for place in range(len(flags) - 1, 0, -1):
+            waits = flags[place - 1]
+            flags[place] = waits * (received <= 0)
+            received -= waits
+        flags[0] = slot.arrivals[user] * (received <= 0)
+
+
+def waiting_by_age(cell: Cell, slots: Slots) -> Flags:
+    """Whether a packet waits, by RT user and age. Age 0 is this slot's arrival."""
+    shape = (*slots.values.shape[:-1], cell.n_rt, cell.longest_deadline)
+    waiting = np.empty(shape, np.bool_)
+    waiting[..., 0] = slots.arrivals[..., : cell.n_rt]
+    waiting[..., 1:] = slots.older.reshape(*shape[:-1], cell.longest_deadline - 1)
+    return waiting
+
+
+def oldest_of(waiting: Flags, counts: Floats | Integers) -> Flags:
+    """Keep only each user's `counts` oldest packets. The last axis of `waiting` is the age."""
+    ranks = np.cumsum(waiting[..., ::-1], axis=-1)[..., ::-1]
+    return waiting & (ranks <= counts[..., None])
