@@ -16,7 +16,7 @@ from lsched_gym import Scenario, evaluate
 
 AS_IT_IS = nullcontext()
 EMPTY_STARTS = patch.object(learners, "gym", make_vec=partial(gym.make_vec, start="empty"))
-NO_ADVANCE = patch.object(learners, "AdvanceForWaiting", lambda envs: envs)
+NO_ADVANCE = patch.object(learners, "WaitingPotential", lambda envs: envs)
 ABLATIONS = {
     "a discount of 0.99": ("default", Recipe(gamma=0.99, steps=160_000), AS_IT_IS),
     "empty starts": ("default", Recipe(), EMPTY_STARTS),

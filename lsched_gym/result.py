@@ -21,7 +21,7 @@ class Losses:
     empty_buffers: float
     """Airtime that found nothing to send."""
     turned_away: float
-    """NRT packets that there was room to carry, but that were not."""
+    """NRT packets that were not delivered, although the optimum has the capacity for them."""
     over_delivery: float
     """RT packets delivered beyond the targets."""
     unused_power: float
@@ -55,7 +55,7 @@ class Result(Tabular):
     missed: tuple[str, ...]
     """Each kind of constraint that was missed, and by how much."""
     seed_throughputs: tuple[float, ...]
-    """The throughput of each run. Run k has the same luck for every agent."""
+    """The throughput of each run. Run k has the same sample path for every agent."""
 
     # Stored results lack the fields below, and take these defaults.
     score_ci95: float | None = None

@@ -64,7 +64,21 @@ class Baseline(ABC):
         episode_start: ArrayLike | None = None,
         deterministic: bool = False,
     ) -> tuple[NDArray[Any], Any]:
-        """The action for one observation, or for each of a batch, and the state to pass next."""
+        """Choose the action for one observation, or for each of a batch.
+
+        Args:
+            observation: What the environment returned.
+            state: What the last call returned, or None at first.
+            episode_start: For each observation, whether it is the first of its episode.
+            deterministic: Ignored. It is there for Stable-Baselines3's helpers.
+
+        Returns:
+            The action or actions, and the state to pass to the next call.
+
+        Raises:
+            TypeError: If `observation` is not an array of numbers.
+            ValueError: If it is from another scenario, or `state` is from another batch.
+        """
         rows, shape = as_batch(observation, self._cell)
         actions, state = self._act(rows, state, episode_start)
         return actions.reshape((*shape, *actions.shape[1:])), state

@@ -83,7 +83,7 @@ class _ScenarioSource:
 
 
 def _scenario_of(agents: Sequence[str]) -> Scenario | None:
-    """That of the saved models among the agents, if they have one and the same."""
+    """The scenario of the saved models among the agents, if they all have the same one."""
     own = {name: own_scenario(Path(name)) for name in agents if is_model(name)}
     known = set(own.values()) - {None}
     scenario = known.pop() if len(known) == 1 else None

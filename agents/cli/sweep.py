@@ -82,7 +82,7 @@ def _varied(texts: list[str]) -> dict[str, list[Any]]:
 
 
 def _split_values(text: str) -> list[str]:
-    """At commas, except those inside a list or a dict."""
+    """Split at commas, except those inside a list or a dict."""
     values: list[str] = []
     depth = 0
     for piece in text.split(","):

@@ -33,11 +33,11 @@ class Options:
     ]
     """Text (compressed or not), .npy, .npz, .mat, Parquet or Excel."""
     unit: Literal["gain", "gain_db", "snr", "snr_db", "dbm"]
-    """That of the readings. dbm is received power, and needs --noise-dbm."""
+    """The unit of the readings. dbm is received power, and needs --noise-dbm."""
     column: Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME...", **_NO_HINT)] = ()
     """The readings: names, or positions from 0. By default, each column but the time is a user."""
     user_column: Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME...", **_NO_HINT)] = ()
-    """What says whose a row is, if a row has one user."""
+    """The column that names the user, if each row has one user."""
     where: Annotated[_Repeated, tyro.conf.arg(metavar="NAME=X,X...")] = field(default_factory=list)
     """Keep the rows that have one of these values. Repeat it for several columns."""
     missing: Annotated[tuple[str, ...], tyro.conf.arg(metavar="X...", **_NO_HINT)] = ()
@@ -81,7 +81,7 @@ def run(options: Options) -> None:
 
 
 def _listed(words: tuple[str, ...]) -> list[str]:
-    """Both `a b` and `a,b`."""
+    """Accept a list both as `a b` and as `a,b`."""
     return [each.strip() for word in words for each in word.split(",")]
 
 

@@ -44,7 +44,7 @@ def shortened(name: str) -> str:
 
 
 def add_legend(figure: Figure, lines: Sequence[Any], names: Sequence[str]) -> None:
-    """Beside the panels. The names may be a user's, so they are never read as formulas."""
+    """Put a legend at the side. Names may be a user's, so they are never read as formulas."""
     legend = figure.legend(
         lines, list(map(shortened, names)), loc="outside right upper", frameon=False
     )

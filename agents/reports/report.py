@@ -38,8 +38,8 @@ _SECTIONS = {
 
 
 def _table(header: Sequence[str], *rows: Sequence[str]) -> str:
-    def line(tag: str, cells: Sequence[str]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>\n"
+    def line(tag: str, fields: Sequence[str]) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(field)}</{tag}>' for field in fields)}</tr>\n"
 
     body = "".join(line("td", row) for row in rows)
     return f'<div class="table"><table>\n{line("th", header)}{body}</table></div>'
@@ -49,8 +49,8 @@ def _list(items: Iterable[str]) -> str:
     return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>"
 
 
-def _field(field: tuple[str, Any]) -> str:
-    """In bold if it is not the default."""
+def _scenario_field(field: tuple[str, Any]) -> str:
+    """A scenario's field as HTML, in bold if it is not at its default."""
     name, value = field
     text = escape(f"{name} = {brief(value)}")
     is_default = value == Scenario.model_fields[name].default
@@ -71,7 +71,7 @@ def html_report(comparison: Comparison) -> str:
     notes += [f"{name} failed: {failure}" for name, failure in comparison.failures.items()]
     parts = [
         "<h1>lsched-gym benchmark</h1>",
-        f'<p class="scenario"><b>Scenario:</b> {" ".join(map(_field, scenario))}</p>',
+        f'<p class="scenario"><b>Scenario:</b> {" ".join(map(_scenario_field, scenario))}</p>',
         _table(*results_table(results, scenario)),
         _list(notes),
     ]

@@ -12,7 +12,7 @@ from .plots import COLOURS, add_legend, new_figure
 Row = dict[str, Any]
 LEGEND = (
     "Scores are percent of the optimum, or of a bound where marked *. A learner's is the mean over "
-    "its seeds, with their range. The room is PriceTracker's lead over our learner."
+    "its seeds, with their range. The gap is PriceTracker's lead over our learner."
 )
 _LEAST_LOSS = 0.1  # in points; a smaller one is drawn there
 _NAMED = {"lambert-strict": "Lambert-Strict", "price-tracker": "PriceTracker"}
@@ -50,7 +50,7 @@ def tasks_of(rows: Sequence[Row]) -> list[Task]:
 
 
 def _scores(runs: list[Row]) -> list[float]:
-    """None at all if a run has none: a mean of the others would flatter."""
+    """The runs' scores, or none if any run lacks one, since the others' mean would be too high."""
     scores = [row["score"] for row in runs]
     return [] if None in scores else [100 * score for score in scores]
 
@@ -64,14 +64,14 @@ def _text(runs: list[Row]) -> str:
 
 
 def suite_table(tasks: Sequence[Task]) -> list[list[str]]:
-    rows = [["task", *_STYLES, "room"]]
+    rows = [["task", *_STYLES, "gap"]]
     for name, runs in tasks:
         texts = {kind: _text(runs[kind]) for kind in _STYLES}
         if _scores(best := runs["best simple rule"]):
             texts["best simple rule"] += f" {best[0]['agent']}"
         ours, tracker = _scores(runs["our learner"]), _scores(runs["PriceTracker"])
-        room = f"{fmean(tracker) - fmean(ours):.1f}" if ours and tracker else "-"
-        rows.append([name, *texts.values(), room])
+        gap = f"{fmean(tracker) - fmean(ours):.1f}" if ours and tracker else "-"
+        rows.append([name, *texts.values(), gap])
     return rows
 
 

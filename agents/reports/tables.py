@@ -27,12 +27,12 @@ _SENTENCES = {
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """The first column is aligned left. Cells are text, never markup, and are never cut."""
+    """The first column is aligned left. Fields are text, never markup, and are never cut."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for place, title in enumerate(header):
         table.add_column(Text(printable(title)), justify="right" if place else "left")
     for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
+        table.add_row(*(Text(printable(field)) for field in row))
     Console(width=10_000, force_jupyter=False).print(table)
 
 

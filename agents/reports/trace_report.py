@@ -29,7 +29,7 @@ class User(NamedTuple):
 
 
 def users_of(trace: Trace, avg_power: float) -> list[User]:
-    """In the order in which a scenario's users take the series."""
+    """The trace's series, in the order in which a scenario's users take them."""
     tables, _, _, sources = trace.recording
     series = (column for table in tables for column in table.T)
     users = []
@@ -80,12 +80,12 @@ def _toml(value: Any) -> str:
 
 
 def _escaped(letter: str) -> str:
-    """In TOML's way, if the terminal would show it otherwise."""
+    """Write a character as a TOML escape if the terminal cannot show it."""
     return letter if printable(letter) == letter else f"\\U{ord(letter):08x}"
 
 
 def scenario_lines(trace: Trace) -> list[str]:
-    """For a scenario file in the working folder."""
+    """The lines that use the trace in a scenario file in the working folder."""
     arguments = trace.arguments
     paths = [Path(each) for each in arguments["source"]]
     arguments["source"] = [

@@ -85,7 +85,7 @@ def write_json(path: Path, content: Any) -> None:
     write_text(path, json_text(content))
 
 
-def _csv_cell(value: Any) -> Any:
+def _csv_field(value: Any) -> Any:
     """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
     if isinstance(value, str) and (
         value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
@@ -97,5 +97,5 @@ def _csv_cell(value: Any) -> Any:
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerows(map(_csv_cell, row) for row in [rows[0], *(row.values() for row in rows)])
+    writer.writerows(map(_csv_field, row) for row in [rows[0], *(row.values() for row in rows)])
     write_text(path, text.getvalue())

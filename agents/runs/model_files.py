@@ -15,7 +15,7 @@ def _zoo_folders(folder: Path) -> list[Path]:
 
 
 def model_in(folder: Path) -> Path:
-    """That of a run folder, or of rl_zoo3's: its final model, or else its best."""
+    """The model in a run folder. In a folder of rl_zoo3, the final model or else the best."""
     final = [folder / f"{each.name}.zip" for each in _zoo_folders(folder)]
     for path in (folder / store.MODEL, *final, folder / "best_model.zip"):
         if path.is_file():
@@ -24,7 +24,7 @@ def model_in(folder: Path) -> Path:
 
 
 def statistics_of(model: Path) -> Path | None:
-    """The model's own file, or else the only one beside it that is no other model's."""
+    """The statistics named after the model, or else the only ones that no other model owns."""
     if checkpoint := _CHECKPOINT.fullmatch(model.stem):
         own = model.with_name(f"{checkpoint[1]}_vecnormalize_{checkpoint[2]}.pkl")
         if own.is_file():

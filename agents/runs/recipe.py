@@ -19,7 +19,7 @@ _ENOUGH_USERS = 10  # of a class, in a training cell
 
 
 def _picked(metavar: str) -> Any:
-    """For a field whose None `suited_to` fills in."""
+    """The flag of a setting that `suited_to` picks if it is left out."""
     return arg(metavar=metavar, help_behavior_hint="(default: what suits the scenario)")
 
 
@@ -38,14 +38,14 @@ class Method:
     reward: Annotated[Literal["lyapunov", "priced"] | None, _picked("{lyapunov,priced}")] = None
     """The environment's reward."""
     shrink: Annotated[int | None, _picked("INT")] = None
-    """Train on a cell with this many times fewer users and less time, then move the policy."""
+    """Train on a cell with this many times fewer users and less time, then transfer the policy."""
 
     @property
     def env_id(self) -> str:
         return POWER_ENV_ID if self.env == "power" else SET_ENV_ID
 
     def suited_to(self, scenario: Scenario) -> Self:
-        """With every None filled in."""
+        """A copy in which each setting that was None has the value that suits the scenario."""
         return self._filled(_choices(self, scenario)[0])
 
     def reasons(self, scenario: Scenario) -> list[str]:
@@ -53,7 +53,7 @@ class Method:
         return _choices(self, scenario)[1]
 
     def as_in_format_1(self) -> Self:
-        """What a None means in a run or a sweep of that format."""
+        """A copy in which each None has the value that format 1 always used."""
         return self._filled(_plain_choices(self))
 
     def _filled(self, choices: dict[str, Any]) -> Self:
@@ -143,7 +143,7 @@ class Recipe(Method):
         if self.algo == "maskable-ppo" and self.env == "power":
             raise ValueError("maskable-ppo needs discrete actions, which --env power does not have")
         if (self.shrink or 1) > 1 and self.policy != "shared":
-            raise ValueError("--shrink needs --policy shared: no other moves between cells")
+            raise ValueError("--shrink needs --policy shared: no other transfers between cells")
 
     def require_libraries(self) -> None:
         require_extra("stable_baselines3", "train", "Training")

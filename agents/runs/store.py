@@ -77,7 +77,7 @@ def read_config(folder: Path) -> Config:
 
 
 def own_scenario(path: Path) -> Scenario | None:
-    """That of a run folder, or of the one that a model lies in."""
+    """The scenario of a run folder, or of the run folder that a model lies in."""
     try:
         return read_config(path if path.is_dir() else path.parent).scenario
     except (ValueError, OSError):  # it is no run folder, or its channel's code is gone

@@ -47,6 +47,12 @@ class VecEnvAdapter(VecEnv):
     An episode that ends restarts in the same step, with `terminal_observation` and
     `TimeLimit.truncated` in its info, so that learners bootstrap across the time limit. Seeds
     are spread: otherwise runs 0 and 1 would share all of their random streams but one.
+
+    Args:
+        envs: A Gymnasium vector environment, wrapped or not.
+
+    Raises:
+        TypeError: If `envs` is not a vector environment.
     """
 
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:

@@ -16,10 +16,10 @@ from ..runs.recipe import Recipe
 from .adapter import VecEnvAdapter, spread_seed
 from .algorithms import load_model
 from .inputs import policy_kwargs, units_of
-from .moving import moved
 from .policy import SharedPolicy
-from .shaping import AdvanceForWaiting
+from .shaping import WaitingPotential
 from .stock import use_quick_mode
+from .transfer import transferred
 
 
 def _environments(scenario: Scenario, recipe: Recipe) -> VecEnvAdapter:
@@ -31,7 +31,7 @@ def _environments(scenario: Scenario, recipe: Recipe) -> VecEnvAdapter:
         reward=recipe.reward,
         max_episode_steps=settings["episode_steps"],
     )
-    return VecEnvAdapter(AdvanceForWaiting(envs) if longest_deadline(scenario) > 1 else envs)
+    return VecEnvAdapter(WaitingPotential(envs) if longest_deadline(scenario) > 1 else envs)
 
 
 def _learner_and_shared_policy(algo: str) -> tuple[Any, Any]:
@@ -73,13 +73,13 @@ def resumed_model(path: Path, scenario: Scenario, recipe: Recipe) -> OnPolicyAlg
     if cell == scenario:
         model = load_model(path, env=envs)
     else:
-        model = moved(load_model(path), cell, units_of(scenario), env=envs)
-    # Under its first seed it would meet the run's first episodes again.
+        model = transferred(load_model(path), cell, units_of(scenario), env=envs)
+    # The run's original seed would replay its first episodes, so a new one is derived.
     model.set_random_seed(spread_seed(recipe.seed + (model.num_timesteps << 32)) % 2**32)
     return model
 
 
 def for_scenario(model: OnPolicyAlgorithm, scenario: Scenario, recipe: Recipe) -> OnPolicyAlgorithm:
-    """The model that is being trained, moved from its training cell if that is a smaller one."""
+    """The model that is being trained, transferred if its training cell is a smaller one."""
     cell = recipe.training_cell(scenario)
-    return model if cell == scenario else moved(model, scenario, units_of(cell))
+    return model if cell == scenario else transferred(model, scenario, units_of(cell))

@@ -6,4 +6,4 @@ from .policy import SharedParts
 
 
 class MaskableSharedPolicy(SharedParts, MaskableActorCriticPolicy):
-    """`SharedPolicy`, with the choices that `action_masks()` rules out left aside."""
+    """`SharedPolicy`, which never takes a choice that `action_masks()` rules out."""

@@ -19,8 +19,8 @@ from ..runs import store
 from ..runs.model_files import model_in, statistics_of
 from .algorithms import load_model
 from .inputs import units_of
-from .moving import moved
 from .policy import SharedParts
+from .transfer import transferred
 
 
 def load(
@@ -29,27 +29,36 @@ def load(
     *,
     normalize: str | os.PathLike[str] | None = None,
 ) -> Any:
-    """A saved model or a run folder, whichever algorithm wrote it. This runs its pickled code.
+    """Open a saved model or a run folder, whichever algorithm wrote it. This runs its pickled code.
 
-    With a `scenario` of another size, a `SharedPolicy` is moved to it; any other model is refused.
-    `evaluate(model)` then uses that scenario, or else the run's own. `normalize` is a saved
-    `VecNormalize`, in place of one that is found beside the model.
+    Args:
+        path: A `model.zip`, a run folder, or a folder of rl_zoo3.
+        scenario: The scenario that `evaluate(model)` then uses; by default the run's own. If it
+            has other numbers of users, a `SharedPolicy` is transferred to it.
+        normalize: A saved `VecNormalize`, in place of one that is found beside the model.
+
+    Returns:
+        The model, as an instance of its own algorithm.
+
+    Raises:
+        FileNotFoundError: If there is nothing at `path`.
+        ValueError: If it is not a model, or does not fit `scenario` and cannot be transferred.
     """
     path = Path(path).expanduser()
     if not path.exists() and not (path := path.with_name(f"{path.name}.zip")).exists():
         raise FileNotFoundError(f"there is no model or run folder {path.with_suffix('')}")
     file = model_in(path) if path.is_dir() else path
     model = load_model(file)
-    # A file that is found may be another model's.
+    # Statistics that lie beside the model may be another model's, so its own record comes first.
     statistics = normalize or (was_normalised(model) is not False and statistics_of(file))
     cell = store.own_scenario(file) if scenario is None else as_scenario(scenario)
     if scenario is not None and cell is not None and not _fits(model, cell):
-        _check_can_move(model, cell, is_normalised=bool(statistics or was_normalised(model)))
-        model = moved(model, cell, model.policy_kwargs.get("units") or _stored_units(file))
+        _check_can_transfer(model, cell, is_normalised=bool(statistics or was_normalised(model)))
+        model = transferred(model, cell, model.policy_kwargs.get("units") or _stored_units(file))
     if statistics:
         model._vec_normalize_env = read_statistics(Path(statistics))
     if cell is not None and (scenario is not None or _was_trained_on(model, cell)):
-        model.policy.scenario = cell  # which saving the model again leaves out
+        model.policy.scenario = cell  # kept on the policy, so that it is not saved with the model
     return model
 
 
@@ -61,7 +70,7 @@ def _plain_env(model: Any, scenario: Scenario) -> gym.Env[Any, Any]:
 
 
 def _was_trained_on(model: Any, scenario: Scenario) -> bool:
-    """As far as it shows: another model may lie in a run's folder."""
+    """Whether the model fits its folder's scenario. It may have been copied in from elsewhere."""
     units = model.policy_kwargs.get("units")
     return _fits(model, scenario) and units in (None, units_of(scenario))
 
@@ -77,13 +86,13 @@ def _fits(model: Any, scenario: Scenario) -> bool:
     return own == (env.observation_space, env.action_space)
 
 
-def _check_can_move(model: Any, scenario: Scenario, is_normalised: bool) -> None:
+def _check_can_transfer(model: Any, scenario: Scenario, is_normalised: bool) -> None:
     if isinstance(model.policy, SharedParts) and not is_normalised:
         return
     size = f"n_rt={scenario.n_rt} and n_nrt={scenario.n_nrt}"
     size += f" at a deadline of {brief(scenario.deadline)}"
     if isinstance(model.policy, SharedParts):
-        raise ValueError(f"the model cannot move to {size}: its VecNormalize is for one size")
+        raise ValueError(f"the model cannot transfer to {size}: its VecNormalize is for one size")
     if (frames := _stacked_frames(model, scenario)) > 1:
         raise ValueError(
             f"the model seems to see {frames} stacked observations. Open it with its algorithm's "
@@ -92,8 +101,8 @@ def _check_can_move(model: Any, scenario: Scenario, is_normalised: bool) -> None
             f"{', FlattenObservation' * (len(model.observation_space.shape) == 1)}])"
         )
     raise ValueError(
-        f"the model does not fit a scenario with {size}, and only a SharedPolicy can move between "
-        "sizes. Give the scenario that it was trained on, such as its run's config.json."
+        f"the model does not fit a scenario with {size}, and only a SharedPolicy can transfer. "
+        "Give the scenario that it was trained on, such as its run's config.json."
     )
 
 
@@ -116,6 +125,6 @@ def _stored_units(file: Path) -> list[float]:
         return [fields["slot_duration"], fields["packet_size"]]
     except (OSError, ValueError, KeyError, TypeError):
         raise ValueError(
-            "the model cannot move to another size, since it does not record the slot_duration "
+            "the model cannot transfer to another size, since it does not record the slot_duration "
             f"that it was trained at; keep it beside its run's {store.CONFIG}"
         ) from None

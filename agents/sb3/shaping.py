@@ -16,8 +16,8 @@ from .inputs import reward_of
 _SHARE_OF_PRICE = 0.75
 
 
-class AdvanceForWaiting(VectorWrapper):
-    """Pays most of a packet's price in advance while it waits, and takes that back when it leaves.
+class WaitingPotential(VectorWrapper):
+    """Adds a potential to the reward: most of a packet's price, for as long as it waits.
 
     Otherwise a discount makes sending later look worse than it is. The change is a difference of
     potentials, so the mean reward stays.

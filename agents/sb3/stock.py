@@ -29,7 +29,7 @@ class _LazyMultiCategorical(MultiCategoricalDistribution):
 
 
 def use_quick_mode(model: Any) -> None:
-    """It leaves no mark on a saved model."""
+    """Swap in the lazy distribution. A model that is saved afterwards is still a stock one."""
     own: Any = getattr(model.policy, "action_dist", None)
     if type(own) is MultiCategoricalDistribution:
         model.policy.action_dist = _LazyMultiCategorical(own.action_dims)

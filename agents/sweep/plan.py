@@ -115,7 +115,7 @@ def _points(
 
 
 def _files_of(agent: str) -> dict[Path, bytes]:
-    """A model's run config goes with it, as it may be needed to move the model to another size."""
+    """A model's run config goes with it, as a transfer to another size may need it."""
     paths = agent_files(agent, [*BASELINES, *ALGORITHMS])
     if paths and is_model(agent) and (config := paths[0].with_name(store.CONFIG)).is_file():
         paths.append(config)

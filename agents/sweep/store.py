@@ -27,7 +27,7 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
-    """With the fields that it lacks, at the values that it ran with."""
+    """Add the fields that format 1 lacks, at the values that it ran with."""
     defaults = {name: field.default for name, field in Scenario.model_fields.items()}
     scenarios = [defaults | each for each in manifest.get("scenarios", ())]
     training = manifest.get("training")
@@ -62,11 +62,11 @@ class Store:
         """What a killed sweep left half written."""
         return {*self.folder.glob(f".*{PARTIAL}"), *self.folder.glob(f"cells/.*{PARTIAL}")}
 
-    def _home(self, job: Job) -> Path:
+    def _folder_of(self, job: Job) -> Path:
         return self.folder / "cells" / job.name
 
     def _stored(self, job: Job) -> dict[str, Any] | None:
-        if not (path := self._home(job) / RECORD).is_file():
+        if not (path := self._folder_of(job) / RECORD).is_file():
             return None
         record = _read(path)
         stored = record["agent_sha256"]
@@ -105,7 +105,7 @@ class Store:
         text = json_text({"varied": job.point.values, **whose, "seed": job.seed, **outcome.record})
         if (record := json.loads(text)) == self._records[index]:
             return
-        home = self._home(job)
+        home = self._folder_of(job)
         partial = home.with_name(f".{home.name}.{os.getpid()}{PARTIAL}")
         partial.mkdir(parents=True)
         for name, content in (outcome.files | {RECORD: text.encode()}).items():
@@ -135,7 +135,7 @@ class Store:
 
 
 def _named(value: Any) -> Any:
-    return "None" if value is None else value  # an empty cell would read as missing
+    return "None" if value is None else value  # an empty field would read as missing
 
 
 def _later_figures(record: dict[str, Any]) -> dict[str, Any]:

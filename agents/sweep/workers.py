@@ -32,8 +32,8 @@ def run_locally(
                 pending.remove(index)
                 yield index, outcome
         except BrokenProcessPool:
-            # One death breaks the whole pool. Alone, each job that was under way shows whether
-            # it was the cause.
+            # One death breaks the whole pool. So each job that was under way is run again
+            # alone, to find the one that caused it.
             for index in pending[:processes]:
                 pending.remove(index)
                 try:
@@ -69,8 +69,8 @@ def run_on_cluster(
             suspects.append(index)
         else:
             yield index, outcome
-    # Dask blames every job that was queued on a worker that died. Alone, each shows if it was
-    # the cause.
+    # Dask blames every job that was queued on a worker that died. So each is run again alone,
+    # to find the one that caused it.
     for index in sorted(suspects):
         for _, outcome in _submitted(client, shared, [index]):
             yield index, outcome or failure(_WORKER_DIED)

@@ -17,7 +17,7 @@ _LOG_ODDS = np.linspace(-28, 28, 8193)
 
 
 class Law(Part):
-    """A channel that treats all users alike, so that equal users have equal prices."""
+    """A channel whose users all have the same distribution, so equal users have equal prices."""
 
 
 @lru_cache(maxsize=8)
@@ -30,7 +30,7 @@ def _log_quantiles(name: str, *shape: float) -> Floats:
 
 
 def _quantiles(levels: Floats, name: str, *shape: float) -> Floats:
-    """Those of SciPy's distribution, scaled to mean 1. A table is faster, and good to 1e-6."""
+    """The quantiles of a SciPy distribution, scaled to mean 1, from a table good to 1e-6."""
     log_odds = np.log(levels / (1 - levels))
     return np.exp(np.interp(log_odds, _LOG_ODDS, _log_quantiles(name, *shape)))
 
@@ -49,7 +49,14 @@ class Rayleigh(Law):
 
 
 class Rician(Law):
-    """A line of sight with `k` times the scattered power (linear, not dB). 0 is Rayleigh."""
+    """Fading with a line of sight.
+
+    Args:
+        k: The power of the line of sight over the scattered power: linear, not dB. 0 is Rayleigh.
+
+    Raises:
+        ValueError: If `k` is out of range.
+    """
 
     k: Annotated[Number, Field(ge=0, le=1e6, description="a number from 0 to 1e6, not in dB")]
 
@@ -62,7 +69,14 @@ class Rician(Law):
 
 
 class Nakagami(Law):
-    """A gamma-distributed gain of shape `m`. 1 is Rayleigh, and more is milder."""
+    """A gain with a gamma distribution.
+
+    Args:
+        m: Its shape, from 0.5. 1 is Rayleigh, and more is milder.
+
+    Raises:
+        ValueError: If `m` is out of range.
+    """
 
     m: Annotated[Number, Field(ge=0.5, le=1e6, description="a number from 0.5 to 1e6")]
 
@@ -74,7 +88,14 @@ class Nakagami(Law):
 
 
 class OnOff(Law):
-    """1/`p_on` with probability `p_on`, and otherwise 0."""
+    """A channel that is either on, with the fading value 1/`p_on`, or off.
+
+    Args:
+        p_on: The chance of being on in a slot.
+
+    Raises:
+        ValueError: If `p_on` is out of range.
+    """
 
     p_on: Annotated[Number, Field(gt=0, le=1, description="a number above 0 and at most 1")]
 

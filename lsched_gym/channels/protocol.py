@@ -13,11 +13,19 @@ class Channel(Protocol):
     def sample(
         self, rng: np.random.Generator, n_slots: int, n_users: int, state: Any
     ) -> tuple[NDArray[np.float64], Any]:
-        """The fading values of the next slots (`n_slots` × `n_users`), and a state.
+        """Draw the fading of the next slots.
 
-        Values are finite and not negative, and should have mean 1. `state` is None when an
-        episode starts, and afterwards what the last call returned. One object serves many
-        environments, so keep all memory in `state` and take all randomness from `rng`.
-        `optimum` is quicker if there is also a `from_uniform(levels)`, which turns each row of
-        independent uniform numbers into one slot of the long-run distribution.
+        One object serves many environments, so keep all memory in `state` and take all randomness
+        from `rng`. `optimum` is quicker if there is also a `from_uniform(levels)`, which turns each
+        row of independent uniform numbers into one slot of the long-run distribution.
+
+        Args:
+            rng: The environment's generator.
+            n_slots: How many slots to draw.
+            n_users: The number of users, RT first.
+            state: None when an episode starts, and afterwards what the last call returned.
+
+        Returns:
+            The fading values (`n_slots` × `n_users`), and the next state. The values must be finite
+            and not negative, and should have mean 1.
         """

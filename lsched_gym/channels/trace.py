@@ -20,20 +20,24 @@ File = str | os.PathLike[str]
 class Trace:
     """Replays recorded gains or SNRs, one row a slot, from a seeded offset and wrapping round.
 
-    `source` is an array (slots × users), a pandas DataFrame, a file, or a list of files. `unit` is
-    `"gain"`, `"gain_db"`, `"snr"`, `"snr_db"`, or `"dbm"` for received power above `noise_dbm`.
-    An SNR or a power counts as measured at `avg_power`.
+    The series of one file stay in step. With fewer series than users they are reused, at offsets
+    spread evenly through the recording. A column is given by its name, or its position from 0.
 
-    | layout of a file            | arguments                                          |
-    |-----------------------------|----------------------------------------------------|
-    | one column a user           | none, or `column` as a list that picks the users   |
-    | one user's log              | `column` names the value                           |
-    | one row a user and time     | `user_column` names the user, `column` the value   |
+    Args:
+        source: An array of slots × users, a pandas DataFrame, a file, or a list of files.
+        unit: `"gain"`, `"gain_db"`, `"snr"`, `"snr_db"`, or `"dbm"` for received power. An SNR
+            or a power counts as measured at `avg_power`.
+        column: The column of the readings, or a list with one for each user. By default every
+            column but the time is a user.
+        user_column: For a file with one row a user and time, the column or columns of the user.
+        where: Keeps only some rows, as in `{"direction": "DL"}`.
+        missing: Values that mean that there is no reading.
+        noise_dbm: The power of noise and interference, for `unit="dbm"`.
 
-    A column is a name, or a position counted from 0; `user_column` may be a list of them.
-    `where={"direction": "DL"}` keeps some rows, and `missing` gives values that mean no reading.
-    Series of one file stay in step. With fewer
-    series than users they are reused, at offsets spread evenly through the recording.
+    Raises:
+        ValueError: If a file cannot be read, or could be read in more than one way.
+        TypeError: If an argument has the wrong type.
+        ModuleNotFoundError: If pandas needs another library for the file's format.
     """
 
     def __init__(
@@ -85,10 +89,10 @@ class Trace:
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """Those that it was made with, as plain values."""
+        """The arguments that it was made with, as plain values."""
         return dict(self._spec)
 
-    def _seats(self, n_users: int) -> Iterator[tuple[int, Integers, Integers, Integers]]:
+    def _assignments(self, n_users: int) -> Iterator[tuple[int, Integers, Integers, Integers]]:
         """For each table in use: its users, their columns, and how far ahead each one reads."""
         n_series = sum(table.shape[1] for table in self._recording.tables)
         copies, series = np.divmod(np.arange(n_users), n_series)
@@ -103,7 +107,7 @@ class Trace:
     def _replay(self, rows: Integers, n_users: int) -> Floats:
         """`rows` holds each table's place in each slot."""
         fading = np.empty((len(rows), n_users))
-        for index, users, columns, ahead in self._seats(n_users):
+        for index, users, columns, ahead in self._assignments(n_users):
             table = self._recording.tables[index]
             fading[:, users] = table[(rows[:, index, None] + ahead) % len(table), columns]
         return fading

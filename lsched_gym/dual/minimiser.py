@@ -12,7 +12,7 @@ _TOLERANCE = 2e-5
 
 
 class _Finished(Exception):
-    """The budget is spent, or the value is low enough."""
+    """Stops the search, because its budget of calls is spent or its value is low enough."""
 
 
 class _Cuts:

@@ -61,8 +61,8 @@ class Pricing:
         def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
             balance.demand[:n_rt] *= share
             value, slope = throughput_bound(prices, balance, n_rt)
-            # g is a cone with its tip at 0, where a search would stick. Its minimum is either
-            # that tip, which is known, or has some w = 1, where this penalty is 0.
+            # g has a kink at prices of 0, where a search would get stuck. Its minimum is either at
+            # that point, whose value is known, or has some w = 1, where this penalty is 0.
             lack = max(1 - prices[self._is_nrt].sum(), 0)
             penalty = 10 * self._capacity * lack
             return (value + penalty * lack) / scale, (slope - 2 * penalty * self._is_nrt) / scale

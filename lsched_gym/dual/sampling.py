@@ -34,13 +34,13 @@ def _levels(rng: np.random.Generator, n_slots: int, n_columns: int) -> Floats:
 
 
 def _short_runs(draw: Callable[[Any], tuple[Any, Any]], n_slots: int) -> Any:
-    """Many episodes of something that offers only `sample`, past their starts."""
+    """Join many short episodes, each without its first slots, which may remember the start."""
     runs = [draw(draw(None)[1])[0].copy() for _ in range(0, n_slots, RUN_SLOTS)]
     return np.concatenate(runs)[:n_slots]
 
 
 def own_arrivals(scenario: Scenario, users: str, rng: np.random.Generator, n_slots: int) -> Any:
-    """Those of a user's own pattern, whose users need not be independent; else None."""
+    """Sample a user-defined pattern, whose users need not be independent. None for a built-in."""
     pattern = part_of(scenario, f"{users}_traffic")
     rates = per_user(scenario, f"{users}_arrival_rate")
     if type(pattern) in PATTERNS.values() or not len(rates):

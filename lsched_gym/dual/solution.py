@@ -86,11 +86,19 @@ class Solution(NamedTuple):
 
 
 def optimum(scenario: Any = None) -> Optimum:
-    """The highest NRT throughput that meets a scenario's delivery targets and power budget.
+    """Find the highest NRT throughput that meets a scenario's delivery targets and power budget.
 
-    It bounds every policy at any `queue_threshold`. With deadlines of one slot it can be reached
-    as that grows; with longer ones it is only a bound, as `kind` says. The answer is the same
-    every time, and is computed once a process.
+    It bounds every policy at any `queue_threshold`. If `kind` is `"exact"`, a policy can reach it
+    as that grows. The answer is the same every time, and is computed once in a process.
+
+    Args:
+        scenario: A `Scenario`, a preset's name, a file or an environment. None is the default.
+
+    Returns:
+        The throughput and its prices, or the reason why the scenario is infeasible.
+
+    Raises:
+        ValueError: If the scenario is not valid, or its own traffic does not keep its rates.
     """
     return solution(as_scenario(scenario)).optimum
 
@@ -106,7 +114,7 @@ def solution(scenario: Scenario) -> Solution:
 
 
 def remember_solution(scenario: Scenario, found: Solution) -> None:
-    """For a worker, which need not find again what its parent has."""
+    """Store a solution that another process has found, so that it is not computed again."""
     _solutions[scenario.replace(queue_threshold=1)] = found
 
 
@@ -192,7 +200,7 @@ def _estimate(relaxation: Relaxation, figure: Callable[[Slots], float]) -> tuple
 def _figures(
     relaxation: Relaxation, figure: Callable[[Slots], float], n_slots: int, most: int
 ) -> Iterator[float]:
-    """For the seeds from 1, in order. Several are made at once where no state is shared."""
+    """The figure on the samples of seeds 1, 2, …, several at a time if that is thread-safe."""
     is_safe = relaxation.kind == "exact" and is_built_in(relaxation.scenario)
     at_once = thread_limit() if is_safe else 1
 

@@ -1,4 +1,4 @@
-"""The Gymnasium faces of the model."""
+"""The Gymnasium environments, and their registration."""
 
 import gymnasium as gym
 

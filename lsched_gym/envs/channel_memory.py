@@ -16,12 +16,12 @@ _SAMPLED_RUNS = 4
 
 class ChannelMemory(NamedTuple):
     slots: int
-    is_cut_short: bool  # by the length of the sample
+    is_cut_short: bool  # the memory is longer than the sample could show
 
 
 @lru_cache(maxsize=16)
 def channel_memory(scenario: Scenario) -> ChannelMemory:
-    """That of the users' rates at the average power."""
+    """The lag at which the users' rates at the average power are no longer correlated."""
     if is_memoryless(channel_of(scenario)):
         return ChannelMemory(1, False)
     n_slots = int(np.clip(_SAMPLED_ENTRIES // (scenario.n_rt + scenario.n_nrt), 64, 2**15))

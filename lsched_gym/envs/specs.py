@@ -45,7 +45,7 @@ class _PlainSpec(EnvSpec):
 
 
 class KeepsPlainSpec:
-    """Gymnasium sets `spec` once it has made the environment."""
+    """Replaces the `spec` that Gymnasium sets with one that can be written as JSON."""
 
     _spec: EnvSpec | None = None
 

@@ -57,7 +57,7 @@ class Harness:
         if hasattr(policy, "is_made_for") and not policy.is_made_for(scenario):
             raise ValueError(
                 "the model's policy is for other numbers of users, or other deadlines; save it, "
-                "and move it with lsched_agents.sb3.load(path, scenario)"
+                "and transfer it with lsched_agents.sb3.load(path, scenario)"
             )
         if env_id is None:
             env_id = env_id_for(agent, scenario)

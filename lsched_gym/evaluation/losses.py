@@ -1,7 +1,7 @@
 """Where an agent loses against the optimum, in NRT packets a slot.
 
 At the optimum's prices, the optimum less the throughput is a sum of losses. Each is at least 0,
-and the luck of the slots cancels from them, so they are far less noisy than the throughput.
+and the randomness of the channel cancels from them, so they are far less noisy than throughput.
 """
 
 import numpy as np

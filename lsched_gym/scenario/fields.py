@@ -50,28 +50,33 @@ _PATTERN = f"{', '.join(PATTERNS)}, or JSON with a kind"
 
 
 class Scenario(Tabular, Settings):
-    """One cell. Immutable, hashable and validated when made.
+    """One cell: its users, traffic, channel and budgets. It is immutable and hashable.
 
-    "Each" is one number, or one per user.
+    RT users are real-time and NRT users non-real-time. "Each" means that a field takes one value
+    for all of its users, or a sequence with one for each.
 
-    | field               | default    | meaning                                              |
-    |---------------------|------------|------------------------------------------------------|
-    | `n_rt`, `n_nrt`     | 10, 10     | real-time and non-real-time users                    |
-    | `rt_arrival_rate`   | 0.8        | chance of a packet in a slot, each RT user           |
-    | `nrt_arrival_rate`  | 0.8        | the same, each NRT user                              |
-    | `delivery_target`   | 0.9        | share of its packets that each RT user must get      |
-    | `packet_size`       | 1          | in nats                                              |
-    | `slot_duration`     | 5          | a slot at rate R carries `slot_duration` × R nats    |
-    | `avg_power`         | 10         | the budget for the mean power                        |
-    | `max_power`         | 20         | the limit at any moment                              |
-    | `queue_threshold`   | 100        | a buffer admits packets while below it, in nats      |
-    | `mean_gain`         | 1          | each user, RT first                                  |
-    | `max_gain`          | None       | clips each user's gain; None is 20 × its mean        |
-    | `channel`           | "rayleigh" | a name, a dict with `kind`, or an object             |
-    | `deadline`          | 1          | slots in which a packet may be sent, each RT user    |
-    | `rt_traffic`        | "bernoulli"| the pattern of RT arrivals, given as a channel is    |
-    | `nrt_traffic`       | "bernoulli"| the same for NRT arrivals                            |
-    | `nrt_batch`         | 1          | packets in one arrival, each NRT user                |
+    Args:
+        n_rt: The number of RT users (10).
+        n_nrt: The number of NRT users (10).
+        rt_arrival_rate: The chance of an arrival in a slot (0.8); each RT user.
+        nrt_arrival_rate: The same for each NRT user (0.8).
+        delivery_target: The share of its packets that a user must get (0.9); each RT user.
+        packet_size: In nats (1).
+        slot_duration: A slot at the rate R carries `slot_duration` × R nats (5).
+        avg_power: The budget for the mean power (10).
+        max_power: The limit of the power at any moment (20).
+        queue_threshold: A buffer admits packets while it holds fewer nats than this (100).
+        mean_gain: Multiplies the fading (1); each user, RT first.
+        max_gain: Clips the gain; each user. None is 20 times the user's mean.
+        channel: A name, a dict with `kind`, or an object ("rayleigh").
+        deadline: The slots in which a packet may be sent (1); each RT user.
+        rt_traffic: The pattern of RT arrivals, given as a channel is ("bernoulli").
+        nrt_traffic: The same for NRT arrivals ("bernoulli").
+        nrt_batch: The packets in one arrival (1); each NRT user.
+
+    Raises:
+        ValueError: If a field is out of range, or has the wrong number of values.
+        TypeError: If a field is unknown. That error is a `ValueError` too.
     """
 
     n_rt: _Count = setting(10, "real-time (RT) users", _COUNT)
@@ -122,12 +127,33 @@ class Scenario(Tabular, Settings):
         return self
 
     def replace(self, **fields: Any) -> "Scenario":
-        """A validated copy with some fields changed."""
+        """Make a copy with some fields changed.
+
+        Args:
+            **fields: The new values.
+
+        Returns:
+            The new scenario.
+
+        Raises:
+            ValueError: If a field is unknown or out of range.
+        """
         return Scenario(**(dict(self) | fields))
 
     @staticmethod
     def load(source: str | os.PathLike[str], **fields: Any) -> "Scenario":
-        """A preset, a TOML or JSON file, or a run's `config.json`, with `fields` changed."""
+        """Open a preset or a file.
+
+        Args:
+            source: A preset's name, a TOML or JSON file, or a run folder.
+            **fields: Values that override those of the source.
+
+        Returns:
+            The scenario.
+
+        Raises:
+            ValueError: If there is no such preset or file, or it is not a valid scenario.
+        """
         stored = read_fields(source)
         try:
             return Scenario(**stored | fields)

@@ -74,7 +74,7 @@ def _table(content: Any, what: str) -> dict[str, Any]:
 
 
 def _numbers(value: Any) -> Any:
-    """Numbers that were saved as text or with a needless point."""
+    """Convert numbers that were saved as text, and whole numbers saved with a decimal point."""
     if isinstance(value, list):
         return list(map(_numbers, value))
     if isinstance(value, str) and re.fullmatch(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?", value):
@@ -113,7 +113,7 @@ def _part(spec: dict[str, Any], field: str, folder: Path) -> dict[str, Any]:
         return str(path if path.exists() else folder / name.replace("\\", "/"))
 
     source, colon, attribute = str(spec.get("kind")).rpartition(":")
-    if colon:  # a user's class, whose arguments are its own business
+    if colon:  # a user's class, whose arguments are passed on unchanged
         return spec | {"kind": f"{locate(source)}:{attribute}"} if source.endswith(".py") else spec
     spec = _table(spec, field)
     if "source" not in spec:

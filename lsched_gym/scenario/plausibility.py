@@ -10,7 +10,7 @@ _SAMPLED_SLOTS = 256
 
 
 def snr_warning(scenario: Scenario) -> str | None:
-    """What to check, if every user's SNR at the average power is absurd."""
+    """A warning if every user's SNR at the average power is far outside a radio's range."""
     if not isinstance(scenario.channel, Trace):
         return None
     scales = user_laws(scenario).scales

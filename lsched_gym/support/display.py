@@ -31,7 +31,7 @@ def with_margin(value: float, margin: float | None, form: str) -> str:
 
 
 class Tabular:
-    """`repr` keeps every field."""
+    """Gives a class a short table for `print` and notebooks. Its `repr` keeps every field."""
 
     def _rows(self) -> Rows:
         raise NotImplementedError

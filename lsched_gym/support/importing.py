@@ -24,7 +24,7 @@ def _scratch() -> "tempfile.TemporaryDirectory[str]":
 
 
 def local_copy(files: Mapping[Path, bytes]) -> Path:
-    """The first of some files that came from another machine: itself, if they are here too."""
+    """Write files from another machine to disk, unless they are here too. Returns the first."""
     first = next(iter(files))
     if all(path.is_file() and path.read_bytes() == content for path, content in files.items()):
         return first

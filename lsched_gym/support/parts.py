@@ -99,7 +99,7 @@ class Family(NamedTuple):
         return self.kinds[kind](**arguments)
 
     def object_of(self, spec: Any) -> Any:
-        """What has the `sample` method."""
+        """The object that has the `sample` method, unwrapped if it was imported by name."""
         part = self.from_spec(spec)
         return part.part if isinstance(part, Imported) else part
 

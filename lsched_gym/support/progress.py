@@ -18,7 +18,7 @@ _is_hidden = False
 
 
 def hide_progress() -> None:
-    """For a worker, whose bars would be drawn over those of the process that started it."""
+    """Turn bars off in a worker, which would draw over those of the process that started it."""
     global _is_hidden
     _is_hidden = True
 

@@ -1,4 +1,4 @@
-"""Text that any terminal can show, and that cannot steer one."""
+"""Text that any terminal can show, without control characters."""
 
 import codecs
 import io
@@ -33,7 +33,7 @@ codecs.register_error(_HANDLER, _replace)
 
 
 def printable(text: str) -> str:
-    """With control characters spelt out, and only letters that standard output can encode."""
+    """Spell out control characters, and replace what standard output cannot encode."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     spelt = _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
     return spelt.encode(encoding, _HANDLER).decode(encoding)
@@ -45,7 +45,7 @@ def say(*lines: object, file: Any = None) -> None:
 
 
 def tolerate_encodings() -> None:
-    """For a command: redirected output on Windows is in a code page that lacks most signs."""
+    """Keep printing from failing on Windows, where redirected output lacks most signs."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=_HANDLER)

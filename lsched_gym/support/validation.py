@@ -15,7 +15,7 @@ _MAX_UNKNOWN = 3  # fields that one error names
 
 
 class UnknownFieldError(TypeError, ValueError):
-    """Also a `TypeError` in Python's words, by which libraries probe for an argument."""
+    """Also a `TypeError` with Python's wording, as libraries probe for arguments that way."""
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
@@ -91,8 +91,8 @@ class Settings(BaseModel):
     @classmethod
     def _refuse_unknown(cls, fields: dict[str, Any]) -> None:
         known = cls.model_fields
-        if strangers := [name for name in fields if name not in known]:
-            first, *others = strangers
+        if unknown_names := [name for name in fields if name not in known]:
+            first, *others = unknown_names
             also = ", ".join(map(reprlib.repr, others[:_MAX_UNKNOWN]))
             raise UnknownFieldError(
                 f"{cls.__name__} got an unexpected keyword argument {reprlib.repr(first)}. "

@@ -1,4 +1,4 @@
-"""Signs that readings are not what the user said."""
+"""Warnings that the readings may not be what the user said they are."""
 
 from collections.abc import Iterator
 
@@ -30,7 +30,7 @@ _AGREEING = {
 
 
 def unit_warning(sheet: Sheet, column: int, unit: str) -> str | None:
-    """Raises if the header contradicts `unit`. What `mean_gain` could put right is only a doubt."""
+    """Raise if the header contradicts `unit`, but only warn if `mean_gain` could make up for it."""
     label = sheet.labels[column] or sheet.quantity
     stated, where = labels.unit_of(label), f"{sheet.name}, column {sheet.title(column)}"
     if stated is None:
@@ -65,7 +65,7 @@ def placeholder_warning(series: Series, request: Request) -> str | None:
 
 
 def _outliers(distinct: Floats, in_decibels: bool) -> Iterator[tuple[float, float]]:
-    """Each with the dB to the rest. Low linear values are fades, or a channel that is off."""
+    """Each outlier, and its gap to the rest in dB. Low linear values are real fades, and pass."""
     distinct = distinct if in_decibels else distinct[distinct > 0]
     gaps = np.diff(distinct if in_decibels else 10 * np.log10(distinct))
     for place in np.flatnonzero(gaps >= _FAR).tolist():

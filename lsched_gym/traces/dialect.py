@@ -12,11 +12,11 @@ from . import labels
 
 MISSING = ("", "-", "--", "–", "—", "?", "nan", "-nan", "na", "n/a", "#n/a", "null", "none")
 _NUMBER = re.compile(r"[+-]?(\d[\d.,' \u202f]*|[.,]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.I)
-_COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//)+')  # but #REF! is a spoilt cell
+_COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//)+')  # but #REF! is a spoilt field
 _FOOTER = re.compile(r'\s*"?(grand )?(totals?|sum|mean|average)\b:?"?\s*([,;|\t]|\s[-\d])', re.I)
 _WHOLE_OR_COMMA = re.compile(r"[+-]?\d+(,\d+)?(e[+-]?\d+)?", re.I)
 SPACES = " "
-_COMMA_DOUBT = (
+_AMBIGUOUS_COMMAS = (
     "was read as two columns of whole numbers; if its commas are decimal, or to silence this, give "
     "it a header."
 )
@@ -39,20 +39,20 @@ def is_footer(line: str) -> bool:
     return bool(_FOOTER.match(line))
 
 
-def is_number(cell: str) -> bool:
+def is_number(field: str) -> bool:
     """Roughly: digits grouped in any way pass, but a date such as 01.02.2024 does not."""
-    return bool(_NUMBER.fullmatch(cell)) and not re.fullmatch(r"\d+\.\d\d?\.\d+", cell)
+    return bool(_NUMBER.fullmatch(field)) and not re.fullmatch(r"\d+\.\d\d?\.\d+", field)
 
 
 def split(line: str, delimiter: str) -> list[str]:
     line = line.replace("\t", " ").strip() if delimiter == SPACES else line
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    return [unicodedata.normalize("NFKC", cell).strip() for cell in cells]
+    fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return [unicodedata.normalize("NFKC", field).strip() for field in fields]
 
 
-def _width(cells: Sequence[str]) -> int:
-    """Without the empty cells that a trailing delimiter leaves."""
-    return max((place + 1 for place, cell in enumerate(cells) if cell), default=0)
+def _width(fields: Sequence[str]) -> int:
+    """The number of fields, without the empty ones that a trailing delimiter leaves."""
+    return max((place + 1 for place, field in enumerate(fields) if field), default=0)
 
 
 def _delimiter(lines: list[str], body: list[str], wanted: Sequence[str]) -> tuple[str, bool]:
@@ -81,37 +81,37 @@ def _delimiter(lines: list[str], body: list[str], wanted: Sequence[str]) -> tupl
     return (SPACES, False) if is_decimal else (",", True)
 
 
-def _is_header(cells: list[str], wanted: Sequence[str]) -> bool:
-    return any(map(labels.names_a_clock, cells)) or any(labels.matches(n, cells) for n in wanted)
+def _is_header(fields: list[str], wanted: Sequence[str]) -> bool:
+    return any(map(labels.names_a_clock, fields)) or any(labels.matches(n, fields) for n in wanted)
 
 
-def _counts_up(cells: list[str]) -> bool:
-    is_whole = all(cell.isdecimal() and len(cell) < 19 for cell in cells)
-    return is_whole and all(int(b) - int(a) == 1 for a, b in pairwise(cells))
+def _counts_up(fields: list[str]) -> bool:
+    is_whole = all(field.isdecimal() and len(field) < 19 for field in fields)
+    return is_whole and all(int(b) - int(a) == 1 for a, b in pairwise(fields))
 
 
-def _numbers_the_columns(cells: list[str], below: list[list[str]]) -> bool:
+def _numbers_the_columns(fields: list[str], below: list[list[str]]) -> bool:
     """Whether a row is a header such as `0,1,2` or `101,102`, as a data frame writes."""
-    if cells[0] == "" and len(cells) > 1 and all(map(str.isdecimal, cells[1:])):
+    if fields[0] == "" and len(fields) > 1 and all(map(str.isdecimal, fields[1:])):
         return bool(below) and all(row[0] == str(place) for place, row in enumerate(below))
-    if not _counts_up(cells) or len(below) < 3:
+    if not _counts_up(fields) or len(below) < 3:
         return False
-    readings = [cell for row in below for cell in row]
+    readings = [field for row in below for field in row]
     is_unlike = sum(map(str.isdecimal, readings)) <= len(readings) / 5
-    starts_at_0, is_long = cells[0] == "0", len(below) >= 8
-    if len(cells) == 1:
+    starts_at_0, is_long = fields[0] == "0", len(below) >= 8
+    if len(fields) == 1:
         return starts_at_0 and is_long and is_unlike
-    is_alone = len(cells) > 2 and not any(map(_counts_up, below[:8]))
+    is_alone = len(fields) > 2 and not any(map(_counts_up, below[:8]))
     return (is_unlike and (starts_at_0 or is_long)) or (starts_at_0 and is_long and is_alone)
 
 
-def _is_reading(cell: str) -> bool:
-    return is_number(cell) or cell.lower() in MISSING
+def _is_reading(field: str) -> bool:
+    return is_number(field) or field.lower() in MISSING
 
 
-def _is_spoilt(cells: list[str]) -> bool:
+def _is_spoilt(fields: list[str]) -> bool:
     """Whether the only column holds a broken number, such as `~1.5` or `#REF!`, and no label."""
-    text = " ".join(cells)
+    text = " ".join(fields)
     is_broken = re.search(r"\d[.,]\d+$|^\d+[.,]\d|^#", text) and not is_number(text)
     return bool(is_broken) and not labels.names_a_reading(text)
 
@@ -127,25 +127,25 @@ def _first_row(
     width = _usual(map(len, body))
     columns = zip(*(row for row in body if len(row) == width), strict=True)
     numeric = [
-        k for k, cells in enumerate(columns) if 2 * sum(map(_is_reading, cells)) > len(cells)
+        k for k, fields in enumerate(columns) if 2 * sum(map(_is_reading, fields)) > len(fields)
     ]
     flawed = None  # where data with a slip in it starts, which must not pass for a title
     has_header = False
-    for place, cells in rows.items():
-        own = [cells[column] for column in numeric if column < len(cells)]
-        if width == 1 and place > min(rows) and _is_spoilt(cells):
+    for place, fields in rows.items():
+        own = [fields[column] for column in numeric if column < len(fields)]
+        if width == 1 and place > min(rows) and _is_spoilt(fields):
             return place if flawed is None else flawed
-        if _is_header(cells, wanted) or 2 * len(cells) <= _usual(map(_width, body)):
+        if _is_header(fields, wanted) or 2 * len(fields) <= _usual(map(_width, body)):
             flawed = None
         elif any(own) and all(map(_is_reading, own)):
             below = [rows[later] for later in rows if later > place]
-            if has_header or not _numbers_the_columns(cells, below):
+            if has_header or not _numbers_the_columns(fields, below):
                 return place if flawed is None else flawed
-        elif len(cells) == width and any(map(is_number, own)):
+        elif len(fields) == width and any(map(is_number, own)):
             flawed = place if flawed is None else flawed
         else:
             flawed = None
-        has_header |= _width(cells) == width
+        has_header |= _width(fields) == width
     return None
 
 
@@ -171,26 +171,26 @@ def _header(
     width, filled = _usual(map(len, body)), _usual(map(_width, body))
     candidates = []
     for place, line in enumerate(above):
-        for cells in _label_rows(line, delimiter, wanted):
-            # Rows may leave their last cells out, except where only spaces separate them.
+        for fields in _label_rows(line, delimiter, wanted):
+            # Rows may leave their last fields out, except where only spaces separate them.
             may_be_wider = delimiter != SPACES and delimiter in line and not is_comment(line)
-            if filled <= _width(cells) <= (len(cells) if may_be_wider else width):
-                candidates.append((_is_header(cells, wanted), place, cells[: _width(cells)]))
+            if filled <= _width(fields) <= (len(fields) if may_be_wider else width):
+                candidates.append((_is_header(fields, wanted), place, fields[: _width(fields)]))
                 break
     if not candidates:
         return None, [""] * max(_width(row) for row in body if len(row) <= width)
-    _, place, cells = max(candidates)
-    return place, cells
+    _, place, fields = max(candidates)
+    return place, fields
 
 
 def sniff(lines: list[str], wanted: Sequence[str]) -> Dialect | None:
-    """From a file's first lines that are not blank. `wanted` names columns; None if no number."""
+    """Work out the dialect from a file's first lines, or return None if they hold no number."""
     plain = {place: line for place, line in enumerate(lines) if not is_comment(line)}
     with_digits = [line for line in plain.values() if re.search(r"\d", line)] or [*plain.values()]
     if not with_digits:
         return None
     tail = with_digits[len(with_digits) // 2 :]  # past any title
-    delimiter, is_warningful = _delimiter(lines, tail, wanted)
+    delimiter, is_ambiguous = _delimiter(lines, tail, wanted)
     body = [split(line, delimiter) for line in tail]
     rows = {place: split(line, delimiter) for place, line in plain.items()}
     first = _first_row(rows, body, wanted)
@@ -202,9 +202,11 @@ def sniff(lines: list[str], wanted: Sequence[str]) -> Dialect | None:
         first = next((place for place in between if re.search(r"\d", lines[place])), first)
     if header is not None and not names[0]:
         names[0] = "index"  # a data frame leaves its index unnamed
-    numbers = [cell for row in body for cell in row if is_number(cell)]
-    has_commas = any("," in cell for cell in numbers) and not any("." in cell for cell in numbers)
-    notes = [_COMMA_DOUBT] if is_warningful else []
+    numbers = [field for row in body for field in row if is_number(field)]
+    has_commas = any("," in field for field in numbers) and not any(
+        "." in field for field in numbers
+    )
+    notes = [_AMBIGUOUS_COMMAS] if is_ambiguous else []
     if header is not None and all(map(str.isdecimal, names)):
         notes.append(f"starts with {', '.join(names[:5])}, which was read as its header.")
     decimal = "," if has_commas and delimiter != "," else "."

@@ -127,12 +127,12 @@ def _parquet_sheet(name: str, data: bytes, request: Request) -> Sheet:
 
 
 def _has_readings(page: Any) -> bool:
-    """Unlike a sheet of notes."""
-    return bool(page.head(100).map(lambda cell: is_number(str(cell))).sum().max() > 1)
+    """Whether a workbook's sheet holds numbers, rather than only notes."""
+    return bool(page.head(100).map(lambda field: is_number(str(field))).sum().max() > 1)
 
 
 def _workbook_text(name: str, data: bytes) -> str:
-    """As text, so that titles, units and totals are found as they are in a CSV file."""
+    """The workbook as text, so that titles, units and totals are found as in a CSV file."""
     import pandas as pd
 
     engine = "odfpy" if b"opendocument" in data[:100] else "openpyxl"

@@ -13,13 +13,13 @@ from .dialect import MISSING, is_number
 from .request import Request
 from .sheet import IF_MISSING, Sheet, check_size
 
-_SAMPLED_CELLS = 400
+_SAMPLED_FIELDS = 400
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+(?:{1}\d*)?"
 
 
-def _as_text(cells: Any) -> Any:
+def _as_text(fields: Any) -> Any:
     """Empty where missing."""
-    texts = cells.astype("string").fillna("").str.normalize("NFKC").str.strip()
+    texts = fields.astype("string").fillna("").str.normalize("NFKC").str.strip()
     return texts.mask(texts.str.lower().isin(MISSING), "")
 
 
@@ -37,15 +37,15 @@ class FrameSheet(Sheet):
     def is_text(self, column: int) -> bool:
         if self._frame[column].dtype.kind in "biuf" or self.holds_times(column):
             return False
-        texts = _as_text(self._frame[column].dropna().head(10 * _SAMPLED_CELLS))
-        some = texts[texts != ""].head(_SAMPLED_CELLS)
+        texts = _as_text(self._frame[column].dropna().head(10 * _SAMPLED_FIELDS))
+        some = texts[texts != ""].head(_SAMPLED_FIELDS)
         return bool(2 * sum(map(is_number, some)) < len(some))
 
-    def cells(self, column: int) -> NDArray[Any]:
+    def fields(self, column: int) -> NDArray[Any]:
         if self.holds_times(column):
             return np.asarray(self._frame[column].rank(method="dense"), np.float64)
-        cells = self._frame[column]
-        is_too_long = cells.dtype.kind in "iu" and cells.abs().max() > 2**53  # for a float
+        fields = self._frame[column]
+        is_too_long = fields.dtype.kind in "iu" and fields.abs().max() > 2**53  # for a float
         if not (is_too_long or self.is_text(column)):
             with suppress(ValueError):  # as for a hexadecimal number
                 return self.numbers(column)

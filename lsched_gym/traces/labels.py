@@ -55,7 +55,7 @@ def names_a_clock(label: str) -> bool:
 
 
 def names_a_counter(label: str) -> bool:
-    """A clock that wraps round."""
+    """Whether a column is a clock that wraps round, such as a frame number."""
     return bool(re.search("frame|sfn|tti|seq", label.casefold()))
 
 
@@ -78,7 +78,7 @@ def role_of(label: str) -> str | None:
 
 
 def names_the_user(label: str) -> bool:
-    """Or anything else that says whose a row is."""
+    """Whether a column names a row's user, cell, carrier or direction."""
     return role_of(label) is not None
 
 

@@ -47,19 +47,21 @@ def select(sheet: Sheet, request: Request) -> Selection:
 
 
 def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...]) -> Sheet:
-    cells = sheet.cells(column)
-    is_kept = np.zeros(len(cells), np.bool_)
+    fields = sheet.fields(column)
+    is_kept = np.zeros(len(fields), np.bool_)
     for value in values:
         text = value.casefold() if isinstance(value, str) else f"{value:.15g}"
-        is_kept |= cells == (text if cells.dtype.kind == "U" else value)
+        is_kept |= fields == (text if fields.dtype.kind == "U" else value)
     if not is_kept.any():
-        found = [f"{each:g}" if isinstance(each, float) else each for each in np.unique(cells)[:10]]
+        found = [
+            f"{each:g}" if isinstance(each, float) else each for each in np.unique(fields)[:10]
+        ]
         raise ValueError(
             f"{sheet.name}: where keeps no row, as column {sheet.title(column)} never holds "
             f"{' or '.join(map(repr, values))}; it has {', '.join(each[:20] for each in found)}"
         )
     kept = SomeRows(sheet, np.flatnonzero(is_kept))
-    if n_blank := np.count_nonzero(~is_given(cells)):
+    if n_blank := np.count_nonzero(~is_given(fields)):
         kept.notes += (
             f"{sheet.name}: where leaves out {n_blank:,} rows with nothing in column "
             f"{sheet.title(column)}; if those are merged cells, fill them in.",

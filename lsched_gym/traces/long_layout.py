@@ -21,12 +21,12 @@ def numbered(columns: Sequence[NDArray[Any]]) -> Integers:
 
 
 def _ranks(sheet: Sheet, column: int) -> tuple[Integers, NDArray[Any]]:
-    """In rising order if the cells are numbers, else in order of appearance; and the values."""
-    cells = sheet.identities(column)
-    is_text = cells.dtype.kind == "U"
-    if (blank := cells == "" if is_text else np.isnan(cells)).any():
+    """In rising order if the fields are numbers, else in order of appearance; and the values."""
+    fields = sheet.identities(column)
+    is_text = fields.dtype.kind == "U"
+    if (blank := fields == "" if is_text else np.isnan(fields)).any():
         raise ValueError(f"{sheet.place(int(blank.argmax()), column)}: the user is missing")
-    names, firsts, places = np.unique(cells, return_index=True, return_inverse=True)
+    names, firsts, places = np.unique(fields, return_index=True, return_inverse=True)
     order = firsts.argsort() if is_text else np.arange(len(names))
     return order.argsort()[places], names[order]
 
@@ -49,17 +49,17 @@ def clocks(sheet: Sheet) -> list[int]:
         for column, label in enumerate(sheet.labels)
         if sheet.holds_times(column) or labels.names_a_clock(label)
     ]
-    times = {column: sheet.cells(column) for column in named}
+    times = {column: sheet.fields(column) for column in named}
     return [k for k in named if times[k].dtype.kind == "U" or np.isfinite(times[k]).all()]
 
 
 def _slots_by_time(sheet: Sheet, users: Integers) -> Integers | None:
-    """Each row's slot, if a time column shows the users reporting together, a few gaps aside."""
+    """Each row's slot, if a time column shows that the users mostly report together."""
     n_users = users.max() + 1
     for column in clocks(sheet):
         if not (sheet.is_text(column) or sheet.holds_times(column)):
             sheet.numbers(column)  # which refuses a row of text among the times
-        _, firsts, slots = np.unique(sheet.cells(column), return_index=True, return_inverse=True)
+        _, firsts, slots = np.unique(sheet.fields(column), return_index=True, return_inverse=True)
         is_single = len(np.unique(slots * n_users + users)) == len(users)
         if is_single and len(users) > 0.6 * len(firsts) * n_users:
             # Text does not sort as time does, and a frame number wraps round.
@@ -87,7 +87,7 @@ def by_user(sheet: Sheet, column: int, users: Integers, names: list[str]) -> lis
     if len({len(log) for log in logs}) == 1:
         rows = np.column_stack(logs)
         if any(
-            ((times := sheet.cells(each)[rows]) != times[:, :1]).any() for each in clocks(sheet)
+            ((times := sheet.fields(each)[rows]) != times[:, :1]).any() for each in clocks(sheet)
         ):
             sheet.notes += (f"{sheet.name}: its users' times differ, so rows are paired in order.",)
         return [series(rows, names)]

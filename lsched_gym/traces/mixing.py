@@ -19,15 +19,15 @@ _SAMPLED_ROWS = 5000  # for columns with no known name
 def refuse_mixed_rows(
     sheet: Sheet, users: Integers, user_columns: Sequence[int], settled: Collection[int]
 ) -> None:
-    """`users` is each row's. `settled` are the columns that the user has spoken for."""
+    """`users` is each row's. `settled` are the columns that the arguments already name."""
     timing = clocks(sheet)
     others = [k for k in range(len(sheet.labels)) if k not in settled and k not in timing]
     if not others:
         return
     roles = {column: _role(sheet, column) for column in others}
     own = {labels.role_of(sheet.labels[column]) for column in user_columns}
-    moves = any(
-        "cell" in label.casefold() and len(np.unique(sheet.cells(column))) > 1
+    has_handovers = any(
+        "cell" in label.casefold() and len(np.unique(sheet.fields(column))) > 1
         for column, label in enumerate(sheet.labels)
         if labels.role_of(label) == "cell"
     )
@@ -36,14 +36,14 @@ def refuse_mixed_rows(
     for column, role in roles.items():
         if role is None:
             continue
-        cells = sheet.cells(column)
-        kept = order[is_given(cells[order])]
-        values, whose = cells[kept], users[kept]
+        fields = sheet.fields(column)
+        kept = order[is_given(fields[order])]
+        values, whose = fields[kept], users[kept]
         n_changes = int(((values[1:] != values[:-1]) & (whose[1:] == whose[:-1])).sum())
         if not n_changes:
             continue
         # An RNTI is a user's only within its cell. Where cells change, a node is a base station.
-        is_never_one = role in _NEVER_ONE or (role == "node" and not moves)
+        is_never_one = role in _NEVER_ONE or (role == "node" and not has_handovers)
         is_never_one |= role == "cell" and own == {"connection"} and not is_identified
         is_never_one &= not (role in ("user", "node") and "user" in own)
         if (
@@ -60,7 +60,7 @@ def _role(sheet: Sheet, column: int) -> str | None:
     role = labels.role_of(sheet.labels[column])
     if role is None and not sheet.is_text(column):
         return None
-    some = np.unique(sheet.cells(column)[:_SAMPLED_ROWS])
+    some = np.unique(sheet.fields(column)[:_SAMPLED_ROWS])
     some = some[is_given(some)]
     if some.dtype.kind == "f":
         is_compass = role == "direction" and len(some) > 3
@@ -72,16 +72,16 @@ def _role(sheet: Sheet, column: int) -> str | None:
     return "direction" if words and words <= _DIRECTIONS else role
 
 
-def is_given(cells: NDArray[Any]) -> NDArray[np.bool_]:
-    given: NDArray[np.bool_] = ~np.isnan(cells) if cells.dtype.kind == "f" else cells != ""
+def is_given(fields: NDArray[Any]) -> NDArray[np.bool_]:
+    given: NDArray[np.bool_] = ~np.isnan(fields) if fields.dtype.kind == "f" else fields != ""
     return given
 
 
 def _by_user_and_time(sheet: Sheet, users: Integers, timing: list[int]) -> Integers:
-    """So that blocks that cover the same time are seen to take turns."""
+    """Order the rows by user and time, so that blocks that cover the same time interleave."""
     for column in timing:
         if not labels.names_a_counter(sheet.labels[column]) and sheet.labels[column] != "index":
-            return np.lexsort([sheet.cells(column), users])
+            return np.lexsort([sheet.fields(column), users])
     return users.argsort(kind="stable")
 
 
@@ -106,7 +106,7 @@ def _are_simultaneous(
     """Whether one user often has two values at one time."""
     is_pair = (whose[1:] == whose[:-1]) & (values[1:] != values[:-1])
     for column in timing:
-        times = sheet.cells(column)[rows]
+        times = sheet.fields(column)[rows]
         is_pair &= times[1:] == times[:-1]
     return bool(timing) and int(is_pair.sum()) >= max(0.1 * len(rows), 2)
 
@@ -119,10 +119,10 @@ def _refuse_repeated_times(
     timing: list[int],
     head: Integers,
 ) -> None:
-    """Whatever its name, a column that tells a user's rows of one time apart."""
+    """Refuse a column, whatever its name, that tells apart one user's rows of the same time."""
     if not timing or not others:
         return
-    times = [sheet.cells(column)[head] for column in timing]
+    times = [sheet.fields(column)[head] for column in timing]
     times = [each for each in times if len(np.unique(each)) < len(each)]  # not a row's number
     if not times:
         return
@@ -131,7 +131,7 @@ def _refuse_repeated_times(
     if n_moments < 2 or n_moments > 0.6 * n_rows:
         return
     for column in others:
-        values = sheet.cells(column)[head]
+        values = sheet.fields(column)[head]
         is_few = len(np.unique(values)) <= np.bincount(moments).max()
         if is_few and numbered([moments, values]).max() + 1 == n_rows:
             raise _mixed(sheet, column, "thing", user_columns, values)

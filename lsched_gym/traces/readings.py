@@ -19,7 +19,7 @@ from .sheet import IF_MISSING, MAX_BYTES, ArraySheet, Series, Sheet, check_size
 
 _MAX_VALUE = 1e20
 _SMALL_FILE = 2**23
-_MAX_DOUBTS = 5
+_MAX_WARNINGS = 5
 
 
 class Source(NamedTuple):
@@ -40,7 +40,7 @@ class Recording(NamedTuple):
 
 
 def _blanked(series: Series, request: Request) -> Series:
-    """With NaN for the numbers that mean no reading. A file may have rounded them to float32."""
+    """Put NaN for the numbers that mean no reading, even if rounded to float32."""
     if not (marks := [each for each in request.missing if not isinstance(each, str)]):
         return series
     with np.errstate(over="ignore"):
@@ -87,7 +87,7 @@ def _record(opened: Iterable[tuple[list[Sheet], Request]]) -> Recording:
         table.flags.writeable = False
         digest.update(repr(table.shape).encode())
         digest.update(table.data)
-    notes = notes[:_MAX_DOUBTS] + _gaps_note(sources)
+    notes = notes[:_MAX_WARNINGS] + _gaps_note(sources)
     return Recording(tuple(tables), digest.hexdigest(), tuple(notes), tuple(sources))
 
 
@@ -162,6 +162,6 @@ def _read(paths: tuple[Path, ...], versions: object, request: Request) -> Record
 
 
 def save(recording: Recording, file: BinaryIO) -> None:
-    """As the `.npz` file that a run folder keeps."""
+    """Write the `.npz` file that a run folder keeps."""
     tables: dict[str, Any] = {f"table_{k}": table for k, table in enumerate(recording.tables)}
     np.savez(file, **tables)

@@ -29,7 +29,7 @@ class Request(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        """Of the columns that it gives by name."""
+        """The names of all columns that are given by name."""
         given = (*self.columns, *self.user_columns, *(column for column, _ in self.where))
         return [name for name in given if isinstance(name, str)]
 

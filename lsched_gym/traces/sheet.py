@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..model.records import Floats, Integers
 
 MAX_BYTES = 10**9
-MAX_CELLS = 50_000_000
+MAX_FIELDS = 50_000_000
 IF_MISSING = ". If it means no reading, give it as missing="
 
 
@@ -20,9 +20,11 @@ class Series(NamedTuple):
     names: list[str]
 
 
-def check_size(name: str, n_cells: int) -> None:
-    if n_cells > MAX_CELLS:
-        raise ValueError(f"{name} is too large: {n_cells:,} cells, and the limit is {MAX_CELLS:,}")
+def check_size(name: str, n_fields: int) -> None:
+    if n_fields > MAX_FIELDS:
+        raise ValueError(
+            f"{name} is too large: {n_fields:,} fields, and the limit is {MAX_FIELDS:,}"
+        )
 
 
 class Sheet(ABC):
@@ -39,7 +41,7 @@ class Sheet(ABC):
         """A column's values, NaN where missing. Text among them is an error."""
 
     @abstractmethod
-    def cells(self, column: int) -> NDArray[Any]:
+    def fields(self, column: int) -> NDArray[Any]:
         """A column's values, whatever they are."""
 
     @abstractmethod
@@ -49,8 +51,8 @@ class Sheet(ABC):
     def line(self, row: int) -> str: ...
 
     def identities(self, column: int) -> NDArray[Any]:
-        """`cells`, but as text if two that differ would be the same number."""
-        return self.cells(column)
+        """`fields`, but as text if two that differ would be the same number."""
+        return self.fields(column)
 
     def holds_times(self, column: int) -> bool:
         """Whether its type says so, whatever its label."""
@@ -81,7 +83,7 @@ class ArraySheet(Sheet):
     def numbers(self, column: int) -> Floats:
         return np.array(self._array[:, column], np.float64)
 
-    def cells(self, column: int) -> Floats:
+    def fields(self, column: int) -> Floats:
         return self.numbers(column)
 
     def is_text(self, column: int) -> bool:
@@ -102,8 +104,8 @@ class SomeRows(Sheet):
     def numbers(self, column: int) -> Floats:
         return self._whole.numbers(column)[self._rows]
 
-    def cells(self, column: int) -> NDArray[Any]:
-        return self._whole.cells(column)[self._rows]
+    def fields(self, column: int) -> NDArray[Any]:
+        return self._whole.fields(column)[self._rows]
 
     def identities(self, column: int) -> NDArray[Any]:
         return self._whole.identities(column)[self._rows]

@@ -65,12 +65,12 @@ class TextSheet(FrameSheet):
             for row in np.flatnonzero(self._frame[len(self.labels) - 1].isna()[:-1]).tolist():
                 if len(lines[self._lines[row]].split()) < len(self.labels):
                     raise ValueError(
-                        f"{path}, {self.line(row)}: a cell is absent, and spaces do not show "
+                        f"{path}, {self.line(row)}: a field is absent, and spaces do not show "
                         "which; write - for a missing reading"
                     )
 
     def _parse(self, text: bytes, dialect: Dialect, n_spare: int) -> Any:
-        """Spare columns take the empty cells of trailing delimiters, and reveal stray ones."""
+        """Spare columns take the empty fields of trailing delimiters, and reveal stray ones."""
         width = len(self.labels)
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
@@ -93,19 +93,19 @@ class TextSheet(FrameSheet):
                 stray = [0]
         if stray:
             raise ValueError(
-                f"{self.name}, {self.line(stray[0])}: there are more than {width} cells; if "
-                "commas are decimal, separate the cells with semicolons"
+                f"{self.name}, {self.line(stray[0])}: there are more than {width} fields; if "
+                "commas are decimal, separate the fields with semicolons"
             )
         return frame
 
     def identities(self, column: int) -> NDArray[Any]:
-        cells = self.cells(column)
-        if self._frame[column].dtype.kind != "f" or np.isnan(cells).any():
-            return cells
+        fields = self.fields(column)
+        if self._frame[column].dtype.kind != "f" or np.isnan(fields).any():
+            return fields
         options = {"sep": self._separator, "header": None, "skipinitialspace": True, "dtype": str}
         texts = pd.read_csv(io.BytesIO(self._text), usecols=[column], **options)[column]
         texts = texts.str.strip().str.replace(r"[.,]0+$", "", regex=True)
-        return np.array(texts, str) if texts.nunique() > len(np.unique(cells)) else cells
+        return np.array(texts, str) if texts.nunique() > len(np.unique(fields)) else fields
 
     def line(self, row: int) -> str:
         return f"line {self._lines[row] + 1}"

@@ -16,15 +16,15 @@ def _is_units(line: str) -> bool:
     rest = [word for word in words if not _NO_UNIT.fullmatch(word)]
     if rest and all(map(_UNITS.fullmatch, rest)):
         return True
-    cells = [cell.strip(' "()[]').lower() for cell in re.split(r"[\t,;|]", line)]
-    return bool({"db", "dbm"} & set(cells[1:])) and not any(map(is_number, cells))
+    fields = [field.strip(' "()[]').lower() for field in re.split(r"[\t,;|]", line)]
+    return bool({"db", "dbm"} & set(fields[1:])) and not any(map(is_number, fields))
 
 
 def _past_dashes(lines: list[str], dialect: Dialect | None) -> Dialect | None:
     """A first row of dashes says "no unit" if even its time is one; otherwise it is a gap."""
     if dialect and any(map(names_a_clock, dialect.labels)):
-        cells = split(lines[dialect.first_row], dialect.delimiter)
-        if set(cells) == {"-"} and lines[dialect.first_row + 1 :]:
+        fields = split(lines[dialect.first_row], dialect.delimiter)
+        if set(fields) == {"-"} and lines[dialect.first_row + 1 :]:
             return dialect._replace(first_row=dialect.first_row + 1)
     return dialect
 
@@ -37,7 +37,7 @@ def sniff_with_units(lines: list[str], wanted: Sequence[str]) -> Dialect | None:
     dialect = sniff([line for line in lines if line != lines[place]], wanted)
     if dialect is None or dialect.header_row != place - 1 or lines[0] == lines[place]:
         return sniff(lines, wanted)
-    units = [cell.strip("#()[] ") for cell in split(lines[place].lstrip("# "), dialect.delimiter)]
+    units = [field.strip("#()[] ") for field in split(lines[place].lstrip("# "), dialect.delimiter)]
     if dialect.delimiter == SPACES and len(units) != len(dialect.labels):
         units = []  # spaces do not show which column has none
     units += [""] * (len(dialect.labels) - len(units))

@@ -29,8 +29,8 @@ def sheets_of_mat(name: str, data: bytes, request: Request) -> tuple[list[Sheet]
     from scipy.io import loadmat, whosmat
 
     try:
-        n_cells = sum(int(np.prod(shape)) for _, shape, _ in whosmat(io.BytesIO(data)))
-        check_size(name, n_cells)
+        n_fields = sum(int(np.prod(shape)) for _, shape, _ in whosmat(io.BytesIO(data)))
+        check_size(name, n_fields)
         content = loadmat(io.BytesIO(data), simplify_cells=True)
     except Exception as error:  # a damaged file raises many kinds
         raise ValueError(f"{name} cannot be read: {error}") from None

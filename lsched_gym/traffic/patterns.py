@@ -20,12 +20,19 @@ class Bernoulli(Part):
 
 
 class Bursty(Part):
-    """A packet in every slot of a burst. Bursts last `mean_burst` slots on average."""
+    """An arrival in every slot of a burst, and none between bursts.
+
+    Args:
+        mean_burst: The mean length of a burst, in slots.
+
+    Raises:
+        ValueError: If `mean_burst` is out of range.
+    """
 
     mean_burst: Annotated[Number, Field(ge=1, le=1e6, description="a number from 1 to 1e6")] = 10.0
 
     def check_rates(self, rates: Floats) -> None:
-        """A gap between bursts lasts at least a slot."""
+        """Refuse rates that would need the gaps between bursts to be shorter than a slot."""
         highest = rates[rates < 1].max(initial=0)
         if (least := highest / (1 - highest)) > self.mean_burst * (1 + 1e-9):
             raise ValueError(

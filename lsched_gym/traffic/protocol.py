@@ -13,9 +13,17 @@ class Traffic(Protocol):
     def sample(
         self, rng: np.random.Generator, n_slots: int, rates: NDArray[np.float64], state: Any
     ) -> tuple[NDArray[np.bool_], Any]:
-        """The arrivals of the next slots (`n_slots` × `len(rates)`, each 0 or 1), and a state.
+        """Draw the arrivals of the next slots.
 
-        Each user's long-run mean must be its entry of `rates`. `state` is None when an episode
-        starts, and afterwards what the last call returned. One object serves many environments,
-        so keep all memory in `state` and take all randomness from `rng`.
+        One object serves many environments, so keep all memory in `state` and take all randomness
+        from `rng`.
+
+        Args:
+            rng: The environment's generator for this pattern.
+            n_slots: How many slots to draw.
+            rates: The long-run mean that each user's arrivals must have.
+            state: None when an episode starts, and afterwards what the last call returned.
+
+        Returns:
+            The arrivals (`n_slots` × `len(rates)`, each 0 or 1), and the next state.
         """

@@ -24,7 +24,7 @@ _MAX_DISCRETE = 2**16
 
 
 class _Numbers(Control):
-    """`check` gives set actions."""
+    """Actions as one number each, which `check` turns into set actions."""
 
     def space(self) -> spaces.Space[Any]:
         choices = self.choices.tolist()
@@ -50,7 +50,7 @@ class _Numbers(Control):
         return np.asarray(numbers // (sizes // self.choices) % self.choices)
 
     def masks(self, own: Flags) -> Flags:
-        """From the environment's own, for one or a batch."""
+        """A mask for each number, from the environment's own masks."""
         allowed, *higher = np.split(own, self.choices.cumsum()[:-1], axis=-1)
         for digit in higher:
             allowed = (digit[..., :, None] & allowed[..., None, :]).reshape(*own.shape[:-1], -1)
@@ -58,7 +58,7 @@ class _Numbers(Control):
 
 
 class _Scores(Control):
-    """`check` gives set actions."""
+    """Actions as a score for each user, which `check` turns into set actions."""
 
     def space(self) -> spaces.Box:
         return spaces.Box(-1, 1, (self.n_rt + self.n_nrt,), np.float32)
@@ -106,9 +106,14 @@ class VectorBoxActions(_VectorActions):
 
 
 class DiscreteActions(AlsoForVectors, gym.ActionWrapper[Any, Any, Any], RecordConstructorArgs):
-    """Every action as one number, for DQN: digit i is RT user i, and above those the NRT user.
+    """Every action as one number, for DQN. Digit i is RT user i, and the next is the NRT user.
 
-    There are `(deadline + 1)**n_rt * (n_nrt + 1)` of them; over 65,536 are refused.
+    Args:
+        env: A single or a vector environment of `LambertSched-v0`.
+
+    Raises:
+        TypeError: If `env` is not from `gym.make` or `gym.make_vec`.
+        ValueError: If it has other actions, or more than 65,536 of them.
     """
 
     vector_form = VectorDiscreteActions
@@ -138,6 +143,13 @@ class BoxActions(AlsoForVectors, gym.ActionWrapper[Any, Any, Any], RecordConstru
 
     An RT user sends `score × deadline` packets, rounded up. The NRT user with the highest score is
     served if that is above 0.
+
+    Args:
+        env: A single or a vector environment of `LambertSched-v0`.
+
+    Raises:
+        TypeError: If `env` is not from `gym.make` or `gym.make_vec`.
+        ValueError: If it has other actions.
     """
 
     vector_form = VectorBoxActions

@@ -76,6 +76,13 @@ class SingleCost(AlsoForVectors, gym.Wrapper[Any, Any, Any, Any], RecordConstruc
     """Adds `info["cost"]`, for safe-RL libraries: the growth of the debts, `ΣΔY + ΔX/Pavg`.
 
     Its long-run mean is 0 only if every constraint holds.
+
+    Args:
+        env: A single or a vector environment.
+
+    Raises:
+        TypeError: If `env` is not from `gym.make` or `gym.make_vec`.
+        ValueError: If a wrapper inside this one changes the observations.
     """
 
     vector_form = VectorSingleCost

@@ -58,6 +58,13 @@ class DictObservation(AlsoForVectors, gym.ObservationWrapper[Any, Any, Any], Rec
 
     The keys are `rt_arrivals`, `rt_debt`, `rt_peak_rates`, `nrt_arrivals`, `nrt_backlog`,
     `nrt_peak_rates` and `power_debt`. With deadlines, `rt_waiting` holds the older packets' flags.
+
+    Args:
+        env: A single or a vector environment.
+
+    Raises:
+        TypeError: If `env` is not from `gym.make` or `gym.make_vec`.
+        ValueError: If its observation is not the plain one.
     """
 
     vector_form = VectorDictObservation

@@ -1,4 +1,4 @@
-"""Moving a shared policy to a cell with other numbers of users."""
+"""Transferring a shared policy to a cell with other numbers of users."""
 
 import io
 from collections.abc import Sequence
@@ -16,13 +16,13 @@ from lsched_gym.scenario.fields import cell_of, deadlines_of
 from .inputs import units_of
 
 
-def moved(
+def transferred(
     model: Any, scenario: Scenario, units: Sequence[float], **options: Any
 ) -> OnPolicyAlgorithm:
     """A copy of the model, with the same weights, for `scenario`. `units` are from its training."""
     own = model.policy_kwargs
     shape = {"n_rt": scenario.n_rt, "deadlines": deadlines_of(scenario).tolist()}
-    shape |= {"scales": _moved_scales(model, units, scenario), "units": units_of(scenario)}
+    shape |= {"scales": _transferred_scales(model, units, scenario), "units": units_of(scenario)}
     control = PowerControl if isinstance(model.action_space, spaces.Box) else SetControl
     changes = {
         "policy_kwargs": own | shape,
@@ -41,16 +41,16 @@ def moved(
     return copy
 
 
-def _moved_scales(model: Any, units: Sequence[float], scenario: Scenario) -> list[Any]:
+def _transferred_scales(model: Any, units: Sequence[float], scenario: Scenario) -> list[Any]:
     old, new, scales = model.policy.cell, cell_of(scenario), np.array(model.policy_kwargs["scales"])
     if old.longest_deadline != new.longest_deadline:
         raise ValueError(
-            f"the model cannot move to a longest deadline of {new.longest_deadline}: its "
+            f"the model cannot transfer to a longest deadline of {new.longest_deadline}: its "
             f"network has an input for each of {old.longest_deadline} slots"
         )
     for users, had, needs in (("RT", old.n_rt, new.n_rt), ("NRT", old.n_nrt, new.n_nrt)):
         if needs and not had:
-            raise ValueError(f"the model cannot move to a cell with {users} users: it saw none")
+            raise ValueError(f"the model cannot transfer to a cell with {users} users: it saw none")
     result = np.empty((2, observation_size(new)))
     for name, part in parts_of(new).items():
         if part.sources.size:
