@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --constraint constraints.txt
 
-.PHONY: train test bounds examples lint bench
+.PHONY: train test quick bounds examples lint bench
 
 train: .venv/has-train
 	$(BIN)/python train.py $(ARGS)
 
 test: .venv/has-dev
 	$(BIN)/pytest --numprocesses 2 --ignore tests/usage $(ARGS)
+
+quick: .venv/has-dev
+	$(BIN)/pytest --numprocesses 2 --ignore tests/usage -m "not slow" $(ARGS)
 
 # The kernels' tests once more, with every index checked.
 bounds: .venv/has-dev

@@ -93,11 +93,15 @@ def random_state(rng, scenario):
 
 
 def random_fields(rng, max_rt=7):
+    n_rt, n_nrt = int(rng.integers(1, max_rt + 1)), int(rng.integers(4))
     return {
-        "n_rt": int(rng.integers(1, max_rt + 1)),
-        "n_nrt": int(rng.integers(4)),
+        "n_rt": n_rt,
+        "n_nrt": n_nrt,
         "slot_duration": rng.uniform(0.4, 4),
         "packet_size": rng.uniform(0.5, 2),
         "max_power": rng.choice([2.0, 20.0, 200.0]),
         "queue_threshold": rng.choice([10.0, 100.0]),
+        "delivery_target": rng.uniform(0, 1, n_rt),
+        "deadline": rng.integers(1, rng.choice([2, 5]), n_rt),
+        "nrt_batch": rng.choice([1, 2.5, 40], n_nrt),
     }

@@ -40,4 +40,5 @@ def test_stored_scenarios_and_a_bound_open(tmp_path):
     cell, traced, bound = pickle.loads((tmp_path / "objects.pkl").read_bytes())
     assert (cell, traced) == tuple(Scenario.load(tmp_path / f"{n}.toml") for n in ("cell", "trace"))
     assert traced.channel.recording.tables[0].tolist() == [[10, 100], [10, 10]]
-    assert bound.kind == "bound" and optimum(cell).throughput <= 1.005 * bound.throughput
+    assert bound.kind == "bound" and bound.throughput > 1
+    assert optimum(cell).throughput == pytest.approx(bound.throughput, rel=0.005)

@@ -84,4 +84,5 @@ def test_a_spec_goes_through_json(arguments):
     env = gym.make("LambertSched-v0", **arguments)
     again = gym.make(EnvSpec.from_json(BoxActions(env).spec.to_json()))
     assert again.unwrapped.scenario == env.unwrapped.scenario and type(again) is BoxActions
-    assert gym.make_vec("LambertSched-v0", 2, **arguments).spec.to_json()
+    spec = EnvSpec.from_json(gym.make_vec("LambertSched-v0", 2, **arguments).spec.to_json())
+    assert gym.make_vec(spec).scenario == env.unwrapped.scenario

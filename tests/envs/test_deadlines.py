@@ -1,5 +1,8 @@
 """Deadlines and batches, against a plain queue of packets."""
 
+import copy
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -123,3 +126,16 @@ def test_too_many_places_are_refused_and_bytes_become_a_batch():
     radio = {"bandwidth_hz": 20e6, "slot_seconds": 1e-3, "avg_power_dbm": 30, "max_power_dbm": 33}
     cell = Scenario.from_physical(**radio, mean_snr_db=15, packet_bytes=32, nrt_packet_bytes=1500)
     assert cell.nrt_batch == 46.875
+
+
+def test_a_state_with_deadlines_is_rebuilt_and_changed_without_losing_its_packets():
+    waiting = [[1, 0, 0, 0, 0], [0, 1, 1, 0, 0], [1, 0, 0, 0, 1]]
+    env = gym.make("LambertSched-v0", scenario=CELL, start="empty")
+    state = unpack(env.reset(options={"state": {"rt_waiting": waiting}})[0], CELL)
+    copies = type(state)(**state._asdict()), pickle.loads(pickle.dumps(state)), copy.copy(state)
+    for again in (*copies, state._replace(power_debt=3)):
+        assert again.rt_waiting.tolist() == waiting and len(again) == 7
+    assert state._replace(rt_arrivals=np.zeros(3, bool)).rt_waiting.sum() == 3
+    assert not state._replace(rt_waiting=np.zeros((3, 5), bool)).rt_arrivals.any()
+    with pytest.raises(ValueError, match="rt_dept"):
+        state._replace(rt_dept=1)

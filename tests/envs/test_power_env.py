@@ -19,7 +19,7 @@ def stated_airtime(cell, state, action):
     asking = state["rt_arrivals"] & (claims[: cell.n_rt] > 0) & (needed <= cell.slot_duration)
     kept = np.flatnonzero(asking).tolist()
     while needed[kept].sum() > cell.slot_duration:
-        kept.remove(min(kept, key=lambda user: (claims[user], -user)))
+        kept.remove(min(kept, key=lambda user: (claims[user] * cell.deadline[user], -user)))
     airtime = np.zeros(len(power))
     airtime[kept] = needed[kept]
     shares = claims[cell.n_rt :].clip(0)

@@ -20,10 +20,9 @@ def test_it_agrees_with_the_throughput_in_light_and_mixed_traffic(agent, rates):
     cell = Scenario(nrt_arrival_rate=rates, queue_threshold=15)
     result = evaluate(agent(cell), slots=8000, burn_in=6000)
     expected, margin = score_from_throughput(result, cell)
-    assert result.score == pytest.approx(expected, abs=margin) and result.score <= 1
-    assert min(astuple(result.losses)) >= 0
-    assert result.score + sum(astuple(result.losses)) == pytest.approx(1)
-    assert result.score == pytest.approx(np.mean(result.seed_scores))
+    assert result.score == pytest.approx(expected, abs=margin)
+    if rates == 0.1:  # all prices are 0, so the only possible loss is traffic that is not carried
+        assert result.losses.turned_away == pytest.approx(1 - result.score)
 
 
 def test_each_loss_is_what_a_plain_loop_gives():

@@ -56,3 +56,14 @@ print(sum(env.step(env.action_space.sample())[1] for _ in range(20)))"""
         float(run_python("-c", program, NUMBA_DISABLE_JIT=each).split()[-1]) for each in "10"
     )
     assert plain == pytest.approx(compiled)
+
+
+@pytest.mark.parametrize(
+    "name", ["get_call_template", '"_nrt"', "compiled._cache", "load_overload"]
+)
+def test_it_compiles_and_caches_when_a_private_part_of_numba_is_missing(toy, name):
+    compiler = toy / "compiler.py"
+    assert name in compiler.read_text()
+    missing = name.replace("_", "_gone_", 1)
+    compiler.write_text(compiler.read_text().replace(name, missing))
+    assert [run_python("-c", PROGRAM, cwd=toy.parent) for _ in range(2)] == ["1 0", "1 1"]

@@ -78,10 +78,13 @@ def test_any_action_gives_a_legal_schedule_and_the_stated_updates(env_id):
         assert (served <= state["rt_arrivals"]).all() and not terminated
         np.testing.assert_allclose(carried[: cell.n_rt], served * cell.packet_size, rtol=1e-9)
 
-        admitted = state["nrt_arrivals"] & (state["nrt_backlog"] < cell.queue_threshold)
+        has_space = state["nrt_backlog"] < cell.queue_threshold
+        admitted = (state["nrt_arrivals"] & has_space) * np.array(cell.nrt_batch)
         waiting = state["nrt_backlog"] + cell.packet_size * admitted
         slot_power = power @ airtime / cell.slot_duration
-        costs = np.append(state["rt_arrivals"] * 0.9 - served, slot_power - cell.avg_power)
+        costs = np.append(
+            state["rt_arrivals"] * cell.delivery_target - served, slot_power - cell.avg_power
+        )
         before = np.r_[state["rt_debt"], state["power_debt"], state["nrt_backlog"]]
         after = np.r_[before[: cell.n_rt + 1] + costs, waiting - carried[cell.n_rt :]].clip(0)
         drift = (after - before) @ (after + before) / 2
@@ -91,8 +94,9 @@ def test_any_action_gives_a_legal_schedule_and_the_stated_updates(env_id):
         np.testing.assert_allclose(info["costs"], costs, atol=1e-9)
         assert info["admitted"] == admitted.sum()
         assert info["slot_power"] == pytest.approx(slot_power)
-        delivered = np.minimum(waiting, carried[cell.n_rt :]).sum() / cell.packet_size
-        assert info["delivered"] == pytest.approx(delivered)
+        delivered = np.minimum(waiting, carried[cell.n_rt :]) / cell.packet_size
+        assert info["nrt_delivered"] == pytest.approx(delivered)
+        assert info["delivered"] == pytest.approx(delivered.sum())
         unit = cell.queue_threshold * cell.packet_size
         assert reward == pytest.approx(admitted.sum() - drift / unit, abs=1e-7)
 

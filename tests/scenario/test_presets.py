@@ -20,7 +20,7 @@ def test_the_preset_is_feasible_and_ranks_the_agents(preset, monkeypatch):
     for result in (strict, tracker):
         expected, margin = score_from_throughput(result, Scenario.load(preset))
         assert result.score == pytest.approx(expected, abs=margin + result.score_ci95)
-        assert result.score <= 1
+        assert result.throughput <= optimum(preset).throughput + 2 * result.throughput_ci95
         assert result.settled and not result.notes
     if preset != "on-off":
         simple = evaluate(MaxWeight(preset), preset, seeds=4, slots=3000, burn_in=3000)
@@ -38,7 +38,7 @@ def test_the_preset_is_feasible_and_ranks_the_agents(preset, monkeypatch):
 def test_planning_wins_where_packets_can_wait(preset, strict_score):
     strict = evaluate(LambertStrict(preset), slots=8000)
     tracker = evaluate(PriceTracker(preset), slots=8000, burn_in=5000)
-    assert strict.score == pytest.approx(strict_score, abs=0.015) and 0.97 <= tracker.score <= 1
+    assert strict.score == pytest.approx(strict_score, abs=0.015) and tracker.score >= 0.97
     for result in (strict, tracker):
         expected, margin = score_from_throughput(result, Scenario.load(preset))
         assert result.score == pytest.approx(expected, abs=margin + result.score_ci95)

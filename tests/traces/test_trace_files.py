@@ -156,7 +156,7 @@ def test_gaps_hold_the_last_value_with_one_warning_for_all_files(tmp_path):
         (ROWS.replace("1.5", "#REF!"), {}, "column 0, line 1: '#REF!' is not a number"),
         ("gain\n~1.5\n2.5\n3.5\n", {}, "line 2: '~1.5' is not a number"),
         ("day,snr\nJun 1,#REF!\nJun 2,1.5\nJun 3,2.5", {"column": "snr"}, "line 2: '#REF!'"),
-        (WIDE + "4,1,5,2,5\n", {}, "line 6: there are more than 3 cells"),
+        (WIDE + "4,1,5,2,5\n", {}, "line 6: there are more than 3 fields"),
         (TIMED, {}, "column 0, line 1.*rises like a time"),
         ("when,a,b\n" + TIMED, {}, "column 'when'.*rises like a time"),
         ("time,rsrp,snr\n" + TIMED, {}, "different quantities"),
@@ -166,7 +166,7 @@ def test_gaps_hold_the_last_value_with_one_warning_for_all_files(tmp_path):
         ("S,T\n1.5,9\n2.5,4\n0.5,2\n", {}, "column 'T'.*does not run like one"),
         ("a,mean\n" + ROWS, {}, "column 'mean'.*sum up"),
         ("rnti,snr\n" + "1,2.5\n2,3.5\n" * 3, {"column": "snr"}, "several users"),
-        ("a b\n1.5 2\n4.5\n1 2\n3 1\n", {}, "line 3: a cell is absent"),
+        ("a b\n1.5 2\n4.5\n1 2\n3 1\n", {}, "line 3: a field is absent"),
         ("snr\n5.5 dB\n6.5 dB\n", {}, "dB|text"),
         ("time\n1\n2\n", {}, "only a time"),
         (LONG, {}, "column 'IMSI'.*unclear"),
@@ -194,8 +194,8 @@ def test_size_limits_are_kept(read, tmp_path, monkeypatch):
         sparse.truncate(sheet.MAX_BYTES + 1)
     with pytest.raises(ValueError, match="limit for a trace is 1,000 MB"):
         Trace(tmp_path / "huge.csv", "gain")
-    monkeypatch.setattr(sheet, "MAX_CELLS", 7)
-    with pytest.raises(ValueError, match="8 cells"):
+    monkeypatch.setattr(sheet, "MAX_FIELDS", 7)
+    with pytest.raises(ValueError, match="8 fields"):
         read(ROWS)
 
 

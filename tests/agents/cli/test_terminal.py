@@ -80,3 +80,19 @@ def test_results_print_as_short_tables_with_the_score_first():
     for shown in (result, optimum(cell), cell):
         lines = str(shown).splitlines()
         assert shown._repr_html_().count("<tr>") == len(lines) < 20 and max(map(len, lines)) < 90
+
+
+@pytest.mark.parametrize("fault", ["int('x')", "[][0]", "None + 1"])
+def test_an_internal_error_is_not_blamed_on_the_input(lsched, monkeypatch, fault):
+    from lsched_gym.dual import solution
+
+    program = compile(f"lambda scenario: {fault}", solution.__file__, "eval")
+    monkeypatch.setattr(solution, "solution", eval(program))
+    assert "internal error" in lsched("optimum", status=70).err
+    with pytest.raises((ValueError, IndexError, TypeError)):
+        main(["optimum", "--traceback"])
+
+
+def test_an_error_in_a_users_channel_names_its_file_and_line(lsched, tmp_path):
+    (tmp_path / "own.py").write_text("class Bad:\n    def sample(self, *_):\n        int('x')\n")
+    assert "own.py, line 3" in lsched("optimum", "--channel", "own.py:Bad", status=2).err

@@ -99,7 +99,10 @@ def test_a_contrib_model_loads_as_what_it_is(tmp_path, learner, wrap):
     small = {} if learner is TRPO else {"buffer_size": 9, "policy_kwargs": {"net_arch": [8]}}
     learner("MlpPolicy", wrap(make()), **small).save(tmp_path / "model")
     model = load(tmp_path / "model.zip", CELL)
-    assert type(model) is learner and evaluate(model, **SHORT).throughput >= 0
+    own = learner.load(tmp_path / "model")
+    assert type(model) is learner
+    expected = played_by_hand(own, wrap(make(start="empty")))
+    assert evaluate(model, **SHORT).avg_power == pytest.approx(expected, rel=1e-4)
 
 
 def test_the_advice_for_a_frame_stacked_model_works(tmp_path):

@@ -13,7 +13,7 @@ from stable_baselines3.common.policies import BasePolicy
 
 from lsched_agents.runs.recipe import Recipe
 from lsched_agents.sb3 import SharedPolicy, VecEnvAdapter, load, policy_kwargs
-from lsched_agents.sb3.shaping import AdvanceForWaiting
+from lsched_agents.sb3.shaping import WaitingPotential
 from lsched_gym import Scenario, evaluate, unpack
 
 CELL = Scenario(**TINY)
@@ -66,7 +66,7 @@ def test_shaping_keeps_the_total_reward_whenever_nothing_waits():
         gym.make_vec("LambertSched-v0", 1, scenario=CELL, deadline=3, reward="priced") for _ in "ab"
     )
     actions, totals = sampled_actions(plain.action_space, 300), []
-    for envs in (plain, AdvanceForWaiting(shaped)):
+    for envs in (plain, WaitingPotential(shaped)):
         envs.reset(seed=0)
         steps = play(envs, actions)
         totals.append(np.cumsum([step[1] for step in steps]))
@@ -75,19 +75,19 @@ def test_shaping_keeps_the_total_reward_whenever_nothing_waits():
     assert (~waits).any() and (totals[1] > totals[0])[waits].all()
 
 
-def test_a_moved_model_treats_a_doubled_cell_as_it_does_its_own(env_id, tmp_path):
+def test_a_transferred_model_treats_a_doubled_cell_as_it_does_its_own(env_id, tmp_path):
     model = trained(VecEnvAdapter(gym.make_vec(env_id, 2, scenario=CELL)))
     model.save(tmp_path / "model")
     doubled = CELL.replace(n_rt=6, n_nrt=4, slot_duration=4)
-    moved = load(tmp_path / "model", doubled)
+    transferred = load(tmp_path / "model", doubled)
     row = model.get_env().reset()[:1]
     twice = np.hstack([row[:, :-1].repeat(2, axis=1), 2 * row[:, -1:]])
     own, theirs = (
         each.policy.mlp_extractor.forward_actor(torch.tensor(seen))
-        for each, seen in ((model, row), (moved, twice))
+        for each, seen in ((model, row), (transferred, twice))
     )
     torch.testing.assert_close(theirs[:, [0, 2, 4, 6, 7, 9]], own[:, :6])
-    assert len(evaluate(moved, seeds=1, slots=20, burn_in=0).delivery) == 6
+    assert len(evaluate(transferred, seeds=1, slots=20, burn_in=0).delivery) == 6
     with pytest.raises(ValueError, match="longest deadline of 2"):
         load(tmp_path / "model", CELL.replace(deadline=2))
 
@@ -100,7 +100,7 @@ def test_a_released_run_moves_and_other_models_say_why_they_cannot(lsched, tmp_p
     with pytest.raises(ValueError, match=r"keep it beside its run's config\.json"):
         load("model.zip", CELL)
     PPO("MlpPolicy", gym.make("LambertSched-v0", **TINY)).save("stock")
-    with pytest.raises(ValueError, match="only a SharedPolicy can move"):
+    with pytest.raises(ValueError, match="only a SharedPolicy can transfer"):
         load("stock", "small")
 
 
@@ -134,8 +134,8 @@ def test_equal_spaces_do_not_pass_for_an_equal_cell(tmp_path, change):
     trained(gym.make("LambertSchedPower-v0", scenario=own)).save(tmp_path / "model")
     with pytest.raises(ValueError, match=r"load\(path, scenario\)"):
         evaluate(load(tmp_path / "model"), other)
-    moved = load(tmp_path / "model", other)
-    assert moved.policy.is_made_for(other)
-    moved.save(tmp_path / "again")
+    transferred = load(tmp_path / "model", other)
+    assert transferred.policy.is_made_for(other)
+    transferred.save(tmp_path / "again")
     with pytest.warns(RuntimeWarning, match="no scenario"), pytest.raises(ValueError):
         evaluate(load(tmp_path / "again"))

@@ -14,7 +14,7 @@ from lsched_gym import Scenario, evaluate, optimum, unpack
 
 def random_observations(seed, count, max_rt):
     rng = np.random.default_rng(seed)
-    env = gym.make("LambertSched-v0", start="empty", **random_fields(rng, max_rt))
+    env = gym.make("LambertSched-v0", start="empty", **random_fields(rng, max_rt) | {"deadline": 1})
     states = [random_state(rng, env.unwrapped.scenario) for _ in range(count)]
     return env, np.array([env.reset(options={"state": state})[0] for state in states])
 
