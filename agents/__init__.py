@@ -3,7 +3,16 @@
 from .baselines.lambert_strict import LambertStrict
 from .baselines.price_tracker import PriceTracker
 from .baselines.rules import BestChannel, LongestQueue, MaxWeight, RandomAgent, RoundRobin
-from .baselines.textbook import EDF, MLWDF, DebtRate, ProportionalFair
+from .baselines.textbook import (
+    EDF,
+    MLWDF,
+    DebtRate,
+    PatientDebtRate,
+    ProportionalFair,
+    ThriftyEDF,
+    ThriftyMLWDF,
+    ThriftyProportionalFair,
+)
 
 __all__ = [
     "EDF",
@@ -13,8 +22,12 @@ __all__ = [
     "LambertStrict",
     "LongestQueue",
     "MaxWeight",
+    "PatientDebtRate",
     "PriceTracker",
     "ProportionalFair",
     "RandomAgent",
     "RoundRobin",
+    "ThriftyEDF",
+    "ThriftyMLWDF",
+    "ThriftyProportionalFair",
 ]

@@ -28,6 +28,11 @@ class Losses:
     """Power left of the budget."""
 
 
+def status_text(status: str) -> str:
+    """An agent's status for a table, where "infeasible" is kept for a scenario."""
+    return "missed its targets" if status == "infeasible" else status
+
+
 def loss_name(field: str) -> str:
     return field.replace("over_", "over-").replace("_", " ")
 
@@ -41,15 +46,16 @@ class Result(Tabular):
     throughput_ci95: float | None
     """The half-width of its 95% interval over seeds."""
     delivery: tuple[float, ...]
-    """The share of each RT user's packets that was delivered; 1 if none arrived."""
+    """The share of each RT user's packets that was delivered; 1 if it had none."""
     avg_power: float
     """The mean power."""
     delay: float | None
-    """An NRT packet's mean wait, in slots."""
+    """The mean slots from an NRT arrival to the slot in which its last bit leaves."""
     feasible: bool
     """Whether every delivery target and the power budget were met, within tolerance."""
     score: float | None
-    """The share of the optimum: 1 less the losses. None unless the agent is feasible."""
+    """The share of the optimum: 1 less the losses. None unless the agent is feasible and the
+    optimum applies to its runs; `notes` then says why."""
     settled: bool
     """False if debts climbed or were paid off in the measured slots, on a feasible scenario."""
     missed: tuple[str, ...]
@@ -74,16 +80,35 @@ class Result(Tabular):
     """Each RT user's mean slots from a packet's arrival to its delivery, both included."""
     optimum_kind: str = "exact"
     """`Optimum.kind`. Unless it is `"exact"`, the score is a share of a bound."""
+    inconclusive: bool = False
+    """Whether the runs differ so much that every missed constraint could be chance."""
+    rt_packets: tuple[int, ...] = ()
+    """Each RT user's packets that were delivered or expired, in all runs."""
+    rt_misses: tuple[int, ...] = ()
+    """How many of those expired."""
+    delivery_ci95: tuple[float, ...] = ()
+    """The half-width of a 95% interval for each RT user's `delivery`."""
+    latency_counts: tuple[tuple[int, ...], ...] = ()
+    """For each RT user, the packets that were delivered with a latency of 1, 2, … slots."""
+    nrt_throughputs: tuple[float, ...] = ()
+    """Each NRT user's packets delivered a slot."""
+    nrt_delays: tuple[float | None, ...] = ()
+    """Each NRT user's `delay`."""
+    jain_index: float | None = None
+    """Jain's fairness index of the NRT users that have traffic; 1 if their rates are equal."""
 
     @property
     def status(self) -> str:
-        """`"ok"`, `"infeasible"`, or `"not settled"` if a longer burn-in might make it feasible."""
+        """`"ok"`; or, if a constraint was missed, `"not settled"`, `"inconclusive"` or
+        `"infeasible"`."""
         if self.feasible:
             return "ok"
-        return "not settled" if self.settling else "infeasible"
+        if self.settling:
+            return "not settled"
+        return "inconclusive" if self.inconclusive else "infeasible"
 
     def _rows(self) -> Rows:
-        score = self.status if not self.feasible else "none"
+        score = status_text(self.status) if not self.feasible else "none"
         if self.score is not None:
             whole = CEILINGS[self.optimum_kind]
             score = f"{percent(self.score, self.score_ci95)} of the {whole}"
@@ -91,10 +116,14 @@ class Result(Tabular):
         lost = [f"{loss_name(k)} {100 * share:.2f}" for k, share in losses.items() if share >= 5e-5]
         throughput = with_margin(self.throughput, self.throughput_ci95, ".3f")
         has_waits = self.optimum_kind != "exact" and any(self.latency)
+        rates = brief(tuple(round(each, 3) for each in self.nrt_throughputs))
+        if self.jain_index is not None:
+            rates += f" (Jain's index {self.jain_index:.3f})"
         rows = [
             ("score", score),
             ("points lost", ", ".join(lost)),
             ("throughput", f"{throughput} NRT packets a slot"),
+            ("NRT rates", rates if len(self.nrt_throughputs) > 1 else ""),
             ("delivery", brief(self.delivery) if self.delivery else ""),
             ("mean power", brief(self.avg_power)),
             ("NRT delay", "" if self.delay is None else f"{self.delay:.1f} slots"),

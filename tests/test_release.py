@@ -49,7 +49,8 @@ def test_a_released_call_still_binds_alike(name, then):
     now = release.arguments(release.find(name))
     by_position = [each for each in then if each[1] == "POSITIONAL_OR_KEYWORD"]
     assert now[: len(by_position)] == by_position and all(each in now for each in then)
-    assert all(default is not None for *_, default in (each for each in now if each not in then))
+    added = [each for each in now if each not in then]
+    assert all(default is not None or kind == "VAR_KEYWORD" for _, kind, default in added)
 
 
 @pinned("fields")

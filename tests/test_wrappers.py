@@ -122,14 +122,18 @@ def test_a_baseline_plays_the_same_on_a_wrapped_environment(wrapper):
     assert rewards[:50] == rewards[50:]
 
 
-def test_an_environment_given_as_the_scenario_is_followed_or_refused():
+def test_an_environment_given_as_the_scenario_is_followed():
     assert evaluate(lambda obs: 23, DiscreteActions(make()), **SHORT).throughput > 0
     power = gym.make("LambertSchedPower-v0", **TINY)
     assert evaluate(lambda obs: np.ones(10), power, **SHORT).avg_power == pytest.approx(20)
-    for env in (NormalizeObservation(make()), gym.wrappers.FrameStackObservation(make(), 2)):
-        with pytest.raises(ValueError, match=f"cannot copy {type(env).__name__}"):
-            evaluate(lambda obs: [1] * 4, env, **SHORT)
-        assert evaluate(LambertStrict(env), env, **SHORT).throughput > 0
+    shapes = set()
+
+    def agent(obs):
+        shapes.add(obs.shape)
+        return [1] * 4
+
+    evaluate(agent, gym.wrappers.FrameStackObservation(make(), 2), **SHORT)
+    assert shapes == {(2, 16)}
 
 
 def test_the_single_cost_adds_up_to_the_growth_of_the_debts():
@@ -162,7 +166,7 @@ def test_gymnasiums_normaliser_is_applied_frozen_and_predict_may_return_actions_
     by_hand = env.observations if n_envs else env.observation
     expected = evaluate(lambda row: Agent().predict(by_hand(row[None]))[0], make(), **SHORT)
     assert evaluate(Agent(), env, normalize=env, **SHORT) == expected
-    assert evaluate(Agent(), make(), **SHORT) != expected
+    assert evaluate(Agent(), env, **SHORT) == expected != evaluate(Agent(), make(), **SHORT)
 
 
 def test_actions_of_the_wrong_shape_name_the_cure():

@@ -4,21 +4,21 @@ import warnings
 from abc import ABC, abstractmethod
 from typing import Any
 
+import gymnasium as gym
 from gymnasium import spaces
+from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 from numpy.typing import ArrayLike, NDArray
 
 from lsched_gym.envs.controls import PowerControl, SetControl, sets_power
-from lsched_gym.evaluation.layers import (
-    foreign_action_wrappers,
-    foreign_observation_wrappers,
-    layers,
-)
+from lsched_gym.evaluation.layers import is_normaliser, layers
 from lsched_gym.model.records import Integers, Observations, Slots
 from lsched_gym.model.step.allocate import allocation_of, as_claims
 from lsched_gym.model.step.encoding import decode, with_lowest_gains
 from lsched_gym.observation import as_batch, encoding_of, observation_space
 from lsched_gym.scenario.fields import as_scenario, cell_of, users_of
 from lsched_gym.wrappers.actions import ACTION_WRAPPERS
+
+_ON_OBSERVATIONS = (gym.ObservationWrapper, VectorObservationWrapper)
 
 
 class Baseline(ABC):
@@ -40,22 +40,21 @@ class Baseline(ABC):
         self._encoding = encoding_of(self._cell)
 
     def _check_wrappers(self, env: Any) -> None:
-        name = type(self).__name__
-        for wrapper in foreign_action_wrappers(env):
-            if wrapper.__name__ != "ClipAction":  # which leaves a legal action as it is
+        for layer in layers(env):
+            name, wrapper = type(self).__name__, type(layer).__name__
+            if type(layer).__module__.startswith("lsched_gym.") or wrapper == "ClipAction":
+                continue
+            if isinstance(layer, gym.ActionWrapper | VectorActionWrapper):
                 raise ValueError(
-                    f"{name} cannot act behind {wrapper.__name__}, which changes its actions. "
+                    f"{name} cannot act behind {wrapper}, which changes its actions. "
                     "Build it on an environment without that wrapper, and play it there."
                 )
-        # Not an error, as `evaluate` gives a baseline plain observations on any environment.
-        normalisers = [type(each) for each in layers(env) if hasattr(type(each), "normalize_obs")]
-        for wrapper in [*foreign_observation_wrappers(env, self.scenario), *normalisers][:1]:
-            warnings.warn(
-                f"{name} needs plain observations, and acts wrongly on those of "
-                f"{wrapper.__name__}. Play it on an environment without that wrapper.",
-                RuntimeWarning,
-                stacklevel=3,
-            )
+            if is_normaliser(layer) or isinstance(layer, _ON_OBSERVATIONS):
+                warnings.warn(
+                    f"{name} needs plain observations, and may act wrongly on those of {wrapper}.",
+                    RuntimeWarning,
+                    stacklevel=3,
+                )
 
     def predict(
         self,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lsched_gym.model.records import Cell, Floats, Integers, Slots
+from lsched_gym.model.records import Cell, Floats, Integers, Records, Slots
 from lsched_gym.model.step.waiting import waiting_by_age
 
 
@@ -27,19 +27,15 @@ def largest(values: Floats) -> Integers:
     return users
 
 
-def in_order_while_they_fit(cell: Cell, slots: Slots, keys: tuple[Floats, ...]) -> Integers:
-    """Each RT user's packets, when they are taken at peak power until the slot is full.
+def slots_left(cell: Cell, users: Records) -> Integers:
+    """By RT user and age, the slots in which a packet can still be sent, this one included."""
+    left: Integers = users["deadline"][: cell.n_rt, None] - np.arange(cell.longest_deadline)
+    return left
 
-    `keys` are by user and age. The lowest of the first goes first, and the others break ties.
-    """
-    waiting = waiting_by_age(cell, slots)
-    with np.errstate(divide="ignore"):
-        airtime = cell.packet_size / slots.peak_rates[:, : cell.n_rt, None]
-    flat = len(waiting), waiting[:1].size
-    needs = np.where(waiting & (airtime <= cell.slot_duration), airtime, 0).reshape(flat)
-    order = np.lexsort([np.broadcast_to(key, waiting.shape).reshape(flat) for key in keys[::-1]])
-    ends = np.empty(flat)
-    np.put_along_axis(ends, order, np.take_along_axis(needs, order, 1).cumsum(axis=1), 1)
-    fits = (needs > 0) & (ends <= cell.slot_duration)
-    packets: Integers = fits.reshape(waiting.shape).sum(axis=2)
-    return packets
+
+def debt_shares(cell: Cell, users: Records, patience: float) -> Floats:
+    """By RT user and age, the share of the debt that a packet counts for: less if it can wait."""
+    if not 0 < patience <= 1:
+        raise ValueError(f"patience must be above 0 and at most 1; got {patience!r}")
+    spare_slots = slots_left(cell, users) - 1
+    return np.where(spare_slots > 0, patience / np.sqrt(spare_slots.clip(min=1)), 1.0)

@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lsched_gym.model.records import Floats, Integers, Observations, Slots
+from lsched_gym.model.search.in_order import fit_in_order
 from lsched_gym.model.search.nrt_users import best_nrt_users
-from lsched_gym.scenario.fields import per_user
+from lsched_gym.model.step.account import debt_scale
+from lsched_gym.model.step.waiting import waiting_by_age
 
 from .base import Baseline, Rule
-from .choosing import in_order_while_they_fit, largest, set_action, waiting_packets
+from .choosing import debt_shares, largest, set_action, slots_left
 
 WINDOW = 100  # slots, of the running means of rates
 _LEAST_MEAN = 1e-9
@@ -24,31 +26,56 @@ class DebtRate(Rule):
     The NRT user has the largest Q·R. An RT user sends all that waits if its Y·R/L is larger.
     """
 
+    _shares: Floats | float = 1.0
+
     def _choose(self, slots: Slots) -> Integers:
-        n_rt = self.scenario.n_rt
+        n_rt = self._cell.n_rt
         products = slots.queues[:, :-1] * slots.peak_rates
-        rt, nrt = products[:, :n_rt] / self.scenario.packet_size, products[:, n_rt:]
-        is_ahead = rt > nrt.max(axis=1, keepdims=True, initial=0)
-        return set_action(waiting_packets(self._cell, slots) * is_ahead, largest(nrt))
+        rt, nrt = products[:, :n_rt, None] / self._cell.packet_size, products[:, n_rt:]
+        is_ahead = rt * self._shares > nrt.max(axis=1, initial=0)[:, None, None]
+        return set_action((waiting_by_age(self._cell, slots) & is_ahead).sum(axis=2), largest(nrt))
 
 
-class EDF(Rule):
+class PatientDebtRate(DebtRate):
+    """`DebtRate`, in which a packet that can still wait counts for only a share of the debt."""
+
+    def __init__(self, env_or_scenario: Any = None, *, patience: float = 0.55, **link: Any) -> None:
+        super().__init__(env_or_scenario, **link)
+        self._shares = debt_shares(self._cell, self._users, patience)
+
+
+class _InOrder(Baseline):
+    """A rule that takes RT packets in some order, at peak power, until the slot is full."""
+
+    def _fit(self, slots: Slots, priorities: Floats) -> Integers:
+        """`priorities` are by slot, RT user and age."""
+        return fit_in_order(self._cell, slots, priorities)
+
+
+class EDF(_InOrder, Rule):
     """Earliest deadline first: RT packets in that order while they fit, ties to the better channel.
 
     The NRT user has the largest Ψ, as in Lambert-Strict.
     """
 
+    def __init__(self, env_or_scenario: Any = None, **link: Any) -> None:
+        super().__init__(env_or_scenario, **link)
+        self._slots_left = slots_left(self._cell, self._users)
+
     def _choose(self, slots: Slots) -> Integers:
-        ages = np.arange(self._cell.longest_deadline)
-        slots_left = per_user(self.scenario, "deadline")[:, None] - ages
-        keys = slots_left, -slots.gains[:, : self._cell.n_rt, None]
-        packets = in_order_while_they_fit(self._cell, slots, keys)
-        return set_action(packets, best_nrt_users(self._cell, slots, slots.queues))
+        # A peak rate is below 100, so it only breaks ties.
+        priorities = slots.peak_rates[:, : self._cell.n_rt, None] / 128 - self._slots_left
+        nrt_user = best_nrt_users(self._cell, slots, slots.queues)
+        return set_action(self._fit(slots, priorities), nrt_user)
 
 
-class _WithMeanRates(Baseline):
+class _WithMeanRates(_InOrder):
     """Keeps each user's running mean rate as `predict`'s state, and picks the NRT user that has
     data and the largest R/R̄. For an NRT user R̄ counts only the slots that it was given."""
+
+    def __init__(self, env_or_scenario: Any = None, **link: Any) -> None:
+        super().__init__(env_or_scenario, **link)
+        self._weights = self._packet_weights()
 
     def _act(
         self, observations: Observations, state: Any, episode_start: ArrayLike | None
@@ -63,13 +90,14 @@ class _WithMeanRates(Baseline):
         relative = rates / np.maximum(means, _LEAST_MEAN)
         has_data = slots.arrivals[:, n_rt:] + slots.queues[:, n_rt:-1] > 0
         nrt_user = largest(np.where(has_data, relative[:, n_rt:], -np.inf))
-        sets = set_action(self._rt_packets(slots, relative[:, :n_rt]), nrt_user)
+        sets = set_action(self._fit(slots, relative[:, :n_rt, None] * self._weights), nrt_user)
         users = np.arange(rates.shape[1])
         counted = (users < n_rt) | (users == n_rt + nrt_user[:, None] - 1)
         return self._answer(slots, sets), (means + (rates * counted - means) / WINDOW,)
 
     @abstractmethod
-    def _rt_packets(self, slots: Slots, relative_rates: Floats) -> Integers: ...
+    def _packet_weights(self) -> Floats:
+        """By RT user and age, what multiplies R/R̄ in a packet's priority."""
 
 
 class ProportionalFair(_WithMeanRates):
@@ -78,9 +106,8 @@ class ProportionalFair(_WithMeanRates):
     The mean rates R̄ are `predict`'s state: pass it back.
     """
 
-    def _rt_packets(self, slots: Slots, relative_rates: Floats) -> Integers:
-        keys = (-relative_rates[..., None],)
-        return in_order_while_they_fit(self._cell, slots, keys)
+    def _packet_weights(self) -> Floats:
+        return np.ones((self._cell.n_rt, self._cell.longest_deadline))
 
 
 class MLWDF(_WithMeanRates):
@@ -90,10 +117,47 @@ class MLWDF(_WithMeanRates):
     The mean rates R̄ are `predict`'s state: pass it back.
     """
 
-    def _rt_packets(self, slots: Slots, relative_rates: Floats) -> Integers:
-        scenario = self.scenario
-        misses = np.maximum(1 - per_user(scenario, "delivery_target"), _LEAST_MISSES)
-        weights = -np.log(misses) / per_user(scenario, "deadline") * relative_rates
+    def _packet_weights(self) -> Floats:
+        users = self._users[: self._cell.n_rt]
+        misses = np.maximum(1 - users["delivery_target"], _LEAST_MISSES)
         delays = np.arange(1, self._cell.longest_deadline + 1)
-        keys = (-weights[..., None] * delays,)
-        return in_order_while_they_fit(self._cell, slots, keys)
+        weights: Floats = (-np.log(misses) / users["deadline"])[:, None] * delays
+        return weights
+
+
+class _Thrifty(_InOrder):
+    """Leaves out the packets whose debt times peak rate is below a threshold.
+
+    A user's debt settles where it skips just the worst channels that its target lets it skip.
+    """
+
+    def __init__(
+        self,
+        env_or_scenario: Any = None,
+        *,
+        patience: float = 0.7,
+        threshold: float = 1.5,
+        **link: Any,
+    ) -> None:
+        super().__init__(env_or_scenario, **link)
+        if not 0 <= threshold < np.inf:
+            raise ValueError(f"threshold must be a number, 0 or more; got {threshold!r}")
+        scale = debt_scale(self._cell.queue_threshold, self._cell.packet_size)
+        self._thresholds = threshold * scale / debt_shares(self._cell, self._users, patience)
+
+    def _fit(self, slots: Slots, priorities: Floats) -> Integers:
+        n_rt = self._cell.n_rt
+        products = slots.queues[:, :n_rt, None] * slots.peak_rates[:, :n_rt, None]
+        return super()._fit(slots, np.where(products >= self._thresholds, priorities, -np.inf))
+
+
+class ThriftyEDF(_Thrifty, EDF):
+    """`EDF`, which skips each user's worst channels and lets a packet wait for a good one."""
+
+
+class ThriftyMLWDF(_Thrifty, MLWDF):
+    """`MLWDF`, which skips each user's worst channels and lets a packet wait for a good one."""
+
+
+class ThriftyProportionalFair(_Thrifty, ProportionalFair):
+    """`ProportionalFair`, which skips each RT user's worst channels and lets a packet wait."""

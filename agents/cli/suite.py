@@ -21,7 +21,8 @@ from ..sweep.plan import make_plan
 from ..sweep.running import finish
 from ..sweep.store import Store
 
-_RULES = ["debt-rate", "edf", "m-lwdf", "proportional-fair", "max-weight"]
+_RULES = ["patient-debt-rate", "thrifty-edf", "thrifty-m-lwdf", "thrifty-proportional-fair"]
+_RULES += ["debt-rate", "edf", "m-lwdf", "proportional-fair", "max-weight"]
 _POWER_TASKS = ["low-delay"]  # where setting power and airtime oneself has something to win
 
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal
 import tyro
 from PIL import Image
 
-from lsched_gym.evaluation.agent_spaces import Connection
+from lsched_gym.evaluation.connection import Connection
 from lsched_gym.evaluation.harness import Harness
 from lsched_gym.evaluation.protocol import MAX_SLOTS
 from lsched_gym.rendering import FRAMES_A_SECOND

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
@@ -21,6 +22,7 @@ COLOURS: tuple[str, ...] = (
     "#7F7F7F",
 )
 COLOURS += ("#332288", "#999933", "#882255", "#44AA99", "#000000")  # Tol's, for a long table
+COLOURS += ("#AA4499", "#88CCEE", "#661100", "#DDCC77")
 DASHED: dict[str, Any] = {"color": "#222222", "linestyle": "--", "linewidth": 1}
 
 
@@ -46,10 +48,21 @@ def shortened(name: str) -> str:
 def add_legend(figure: Figure, lines: Sequence[Any], names: Sequence[str]) -> None:
     """Put a legend at the side. Names may be a user's, so they are never read as formulas."""
     legend = figure.legend(
-        lines, list(map(shortened, names)), loc="outside right upper", frameon=False
+        lines,
+        list(map(shortened, names)),
+        loc="outside right upper",
+        frameon=False,
+        fontsize="small",
     )
     for text in legend.get_texts():
         text.set_parse_math(False)
+
+
+def late_shares(latency_counts: Sequence[Sequence[int]], misses: Sequence[int]) -> Any:
+    """The share of all RT packets that were not delivered within 0, 1, 2, … slots."""
+    delivered = np.append(0, np.sum(latency_counts, axis=0)).cumsum()
+    packets = max(delivered[-1] + sum(misses), 1)
+    return (packets - delivered) / packets
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -32,6 +32,8 @@ _SECTIONS = {
     "Throughput": report_plots.ranking,
     "Where each agent loses": report_plots.losses,
     "Delivery against each RT user's target": report_plots.delivery,
+    "RT latency": report_plots.latency,
+    "Each NRT user's rate": report_plots.user_rates,
     "Mean power against the budget": report_plots.power,
     "Queues over time": report_plots.queues,
 }

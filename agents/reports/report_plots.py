@@ -11,11 +11,11 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from lsched_gym import Losses, Result, optimum
-from lsched_gym.result import CEILINGS, loss_name
+from lsched_gym.result import CEILINGS, loss_name, status_text
 from lsched_gym.scenario.fields import per_user
 
 from ..studies.comparison import Comparison, ranked
-from .plots import COLOURS, DASHED, add_legend, new_figure, shortened
+from .plots import COLOURS, DASHED, add_legend, late_shares, new_figure, shortened
 from .tables import number
 
 _WIDTH = 10
@@ -37,14 +37,16 @@ def _bars(comparison: Comparison, measure: str, notes: Sequence[str]) -> tuple[F
         panel.bar_label(bar, [notes[place]], padding=8, bbox=_BACKING, zorder=4)
     panel.set_yticks(range(len(notes)), [shortened(name) for name, *_ in _agents(comparison)])
     panel.invert_yaxis()
-    panel.margins(x=0.14)
+    panel.margins(x=0.2)
     panel.grid(axis="y", visible=False)
     return figure, panel
 
 
 def ranking(comparison: Comparison) -> Figure:
     results = ranked(comparison.results).values()
-    notes = [number(each.score, ".2%") if each.feasible else each.status for each in results]
+    notes = [
+        number(each.score, ".2%") if each.feasible else status_text(each.status) for each in results
+    ]
     figure, panel = _bars(comparison, "throughput", notes)
     if (best := optimum(comparison.scenario)).throughput is not None:
         panel.axvline(best.throughput, **DASHED)
@@ -93,6 +95,39 @@ def delivery(comparison: Comparison) -> Figure:
     panel.set(xlabel="RT user", ylabel="share delivered")
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     add_legend(figure, lines, ["target", *ranked(comparison.results)])
+    return figure
+
+
+def user_rates(comparison: Comparison) -> Figure:
+    figure, panels = new_figure("A", _WIDTH, 3.4)
+    panel, users = panels["A"], np.arange(comparison.scenario.n_nrt)
+    offsets, lines = np.linspace(-0.4, 0.4, len(comparison.results) + 2)[1:-1], []
+    for offset, (_, result, colour) in zip(offsets, _agents(comparison), strict=True):
+        style = {"color": colour, "markersize": 5 if len(users) <= 30 else 2}
+        marker = "o" if result.feasible else "x"
+        lines += panel.plot(users + offset, result.nrt_throughputs, marker, **style)
+    panel.set(xlabel="NRT user (×: the agent missed its targets)", ylabel="packets a slot")
+    panel.set_ylim(0, 1.08 * panel.get_ylim()[1])
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    add_legend(figure, lines, list(ranked(comparison.results)))
+    return figure
+
+
+def latency(comparison: Comparison) -> Figure:
+    figure, panels = new_figure("A", _WIDTH, 3.8)
+    panel, lines = panels["A"], []
+    for _, result, colour in _agents(comparison):
+        shares = late_shares(result.latency_counts, result.rt_misses)
+        slots = np.arange(len(shares) + 1)
+        # The last step is drawn on, to show the misses as a floor.
+        lines += panel.step(slots, np.append(shares, shares[-1]), where="post", color=colour)
+    allowed = 1 - per_user(comparison.scenario, "delivery_target")
+    if len(allowed) and allowed.mean() > 0:
+        lines.append(panel.axhline(allowed.mean(), **DASHED))
+    panel.set(yscale="log", ylabel="share of packets that took longer")
+    panel.set_xlabel("latency in slots, over all RT users; the floor is the share that expired")
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    add_legend(figure, lines, [*ranked(comparison.results), "misses allowed"][: len(lines)])
     return figure
 
 

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from lsched_gym.result import status_text
+
 from .plots import COLOURS, add_legend, new_figure
 
 Row = dict[str, Any]
@@ -59,7 +61,7 @@ def _text(runs: list[Row]) -> str:
     if scores := _scores(runs):
         spread = f" ({min(scores):.1f} to {max(scores):.1f})" if scores[1:] else ""
         return f"{fmean(scores):.1f}{spread}"
-    statuses: list[str] = [row["status"] for row in runs if row["score"] is None]
+    statuses: list[str] = [status_text(row["status"]) for row in runs if row["score"] is None]
     return statuses[0] + (f" in {len(statuses)} of {len(runs)}" if runs[1:] else "")
 
 
@@ -92,6 +94,8 @@ def draw_suite(tasks: Sequence[Task]) -> Figure:
     panel.minorticks_off()
     panel.set(xlim=(110, 0.7 * _LEAST_LOSS), ylim=(len(tasks) - 0.5, -0.5))
     panel.set_yticks(range(len(tasks)), [task.name for task in tasks], parse_math=False)
-    panel.set_xlabel("score, % of the optimum (*: of a bound); infeasible agents are not drawn")
+    panel.set_xlabel(
+        "score, % of the optimum (*: of a bound); agents that missed their targets are not drawn"
+    )
     add_legend(figure, keys, list(_STYLES))
     return figure

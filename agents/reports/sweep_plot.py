@@ -68,5 +68,5 @@ def draw_sweep(rows: Sequence[Row], varied: Sequence[str]) -> Figure:
     keys += [Line2D([], [], **DASHED), Line2D([], [], color="grey", marker="x", linestyle="")]
     is_exact = all(row.get("optimum_kind") in ("exact", None) for row in rows)
     ceiling = "optimum" if is_exact else "bound (not an optimum)"
-    add_legend(figure, keys, [*colours, ceiling, "infeasible or not settled"])
+    add_legend(figure, keys, [*colours, ceiling, "missed its targets"])
     return figure

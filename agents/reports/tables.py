@@ -11,7 +11,7 @@ from rich.text import Text
 from lsched_gym import Optimum, Result, Scenario, optimum
 from lsched_gym.envs.start import settling_slots
 from lsched_gym.evaluation.constraints import delivery_decimals
-from lsched_gym.result import loss_name, percent
+from lsched_gym.result import loss_name, percent, status_text
 from lsched_gym.scenario.fields import longest_deadline
 from lsched_gym.support.display import with_margin
 from lsched_gym.support.terminal import printable, say
@@ -21,8 +21,7 @@ from ..studies.comparison import REFERENCE, ranked, score_difference
 _SENTENCES = {
     "exact": "The optimum is {}.",
     "bound": "The bound is {}. It is not an optimum: no policy passes it, and none need reach it.",
-    "hindsight": "The hindsight bound is {}. It is not an optimum, and is loose: it lets each "
-    "packet know its future channel.",
+    "hindsight": "The hindsight bound is {}. It is not an optimum, and is loose.",
 }
 
 
@@ -42,12 +41,13 @@ def number(value: float | None, form: str, margin: float | None = None) -> str:
 
 def describe_optimum(best: Optimum) -> str:
     figure = number(best.throughput, ".4f", best.throughput_ci95)
-    return best.reason or _SENTENCES[best.kind].format(f"{figure} NRT packets a slot")
+    sentence = _SENTENCES[best.kind].format(f"{figure} NRT packets a slot")
+    return best.reason or " ".join([sentence, *best.notes])
 
 
 def score_text(result: Result) -> str:
     if result.score is None:
-        return "-" if result.feasible else result.status
+        return "-" if result.feasible else status_text(result.status)
     return percent(result.score, result.score_ci95)
 
 
@@ -68,9 +68,9 @@ def _gain_text(name: str, results: Mapping[str, Result]) -> str:
 def results_table(results: Mapping[str, Result], scenario: Scenario) -> list[list[str]]:
     """A header and a row for each agent, best first."""
     has_deadlines = longest_deadline(scenario) > 1
-    score = "score, of a bound" if has_deadlines else "score"
+    score = "score" if optimum(scenario).kind == "exact" else "score, of a bound"
     header = ["agent", score, f"vs {REFERENCE}", "largest loss", "throughput"]
-    rows = [[*header, "delivery", "power", "delay", "latency"]]
+    rows = [[*header, "delivery", "power", "delay", "Jain", "latency"]]
     for name, result in ranked(results).items():
         rows.append(
             [
@@ -82,6 +82,7 @@ def results_table(results: Mapping[str, Result], scenario: Scenario) -> list[lis
                 number(min(result.delivery, default=None), f".{delivery_decimals(scenario)}f"),
                 number(result.avg_power, "#.4g"),
                 number(result.delay, ".1f"),
+                number(result.jain_index, ".3f"),
                 number(max(filter(None, result.latency), default=None), ".2f"),
             ]
         )

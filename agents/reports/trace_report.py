@@ -16,7 +16,7 @@ from lsched_gym.support.terminal import printable
 
 from .plots import COLOURS, add_legend, new_figure
 
-_MAX_DRAWN = len(COLOURS)
+_MAX_DRAWN = 12
 _MAX_POINTS = 4000
 _MAX_LISTED = 30
 _SAMPLED_SLOTS = 2**16

@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 from lsched_gym import Scenario
-from lsched_gym.evaluation.agent_spaces import Connection
+from lsched_gym.evaluation.connection import Connection
 from lsched_gym.evaluation.harness import Harness
-from lsched_gym.evaluation.rollout import roll_out
+from lsched_gym.evaluation.rollout import Runs
 
 # Apart from the seeds of training and of evaluation.
 _FIRST_PROBE_SEED = 2**61 + 1
@@ -24,8 +24,7 @@ class Probe(NamedTuple):
 def probe(agent: Any, scenario: Scenario, steps: int = 0) -> Probe:
     """Run the agent briefly from Lambert-Strict's steady state."""
     harness = Harness(agent, scenario, 16, Connection(), "steady")
-    harness.reset(_FIRST_PROBE_SEED)
-    rollout = roll_out(harness, burn_in=0, slots=200)
+    rollout = Runs(harness, _FIRST_PROBE_SEED).roll_out(burn_in=0, slots=200)
     return Probe(
         steps=steps,
         reward=float(rollout.reward.mean()),

@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from lsched_gym import Scenario
-from lsched_gym.evaluation.agent_spaces import env_id_for, wrappers_for
+from lsched_gym.evaluation.connection import env_id_for, wrappers_for
 from lsched_gym.evaluation.normalisation import read_statistics, was_normalised
 from lsched_gym.scenario.fields import as_scenario
 from lsched_gym.support.display import brief

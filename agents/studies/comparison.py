@@ -29,7 +29,7 @@ _LEAST_SLOTS = 10_000  # with fewer, starting processes takes longer than the wo
 
 
 def ranked(results: Mapping[str, Result]) -> dict[str, Result]:
-    """Best first; then those that have not settled; infeasible agents last."""
+    """Best first; then those without a verdict; then those that missed their targets."""
 
     def merit(name: str) -> tuple[bool, bool, float, float]:
         result = results[name]

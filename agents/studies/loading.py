@@ -13,12 +13,25 @@ from lsched_gym.support.validation import require_extra, unknown
 from ..baselines.lambert_strict import LambertStrict
 from ..baselines.price_tracker import PriceTracker
 from ..baselines.rules import BestChannel, LongestQueue, MaxWeight, RandomAgent, RoundRobin
-from ..baselines.textbook import EDF, MLWDF, DebtRate, ProportionalFair
+from ..baselines.textbook import (
+    EDF,
+    MLWDF,
+    DebtRate,
+    PatientDebtRate,
+    ProportionalFair,
+    ThriftyEDF,
+    ThriftyMLWDF,
+    ThriftyProportionalFair,
+)
 from ..runs.model_files import model_in, statistics_of
 
-BASELINES: dict[str, Callable[[Scenario], Any]] = {
+BASELINES: dict[str, Callable[..., Any]] = {
     "lambert-strict": LambertStrict,
     "price-tracker": PriceTracker,
+    "patient-debt-rate": PatientDebtRate,
+    "thrifty-edf": ThriftyEDF,
+    "thrifty-m-lwdf": ThriftyMLWDF,
+    "thrifty-proportional-fair": ThriftyProportionalFair,
     "debt-rate": DebtRate,
     "edf": EDF,
     "m-lwdf": MLWDF,

@@ -84,7 +84,8 @@ def shares_that_fit(slots: Slots, scenario: Scenario) -> Floats:
 def price_groups(scenario: Scenario) -> Integers:
     """A group for each price, counted from 0. Users that are alike share one."""
     n_rt, n_users = scenario.n_rt, scenario.n_rt + scenario.n_nrt
-    if not isinstance(channel_of(scenario), Law):
+    has_phases = isinstance(getattr(scenario.rt_traffic, "phases", None), tuple)
+    if has_phases or not isinstance(channel_of(scenario), Law):
         return np.arange(n_users + 1)
     targets = np.append(per_user(scenario, "delivery_target"), np.full(n_users - n_rt, -1))
     sizes = np.append(per_user(scenario, "deadline"), per_user(scenario, "nrt_batch"))

@@ -12,8 +12,10 @@ from ..model.step.encoding import peak_rates_of
 from ..scenario.fields import Scenario, cell_of, channel_of, part_of, per_user, user_laws
 from ..support.intervals import half_width
 from ..traffic.patterns import KINDS as PATTERNS
+from ..traffic.patterns import Periodic
 
 RUN_SLOTS = 512
+_PERIODS_MULTIPLE = 3_603_600  # of every period up to 16 slots, and of the usual longer ones
 _MAX_USER_SLOTS = 2**21
 # Scrambling takes longer than it saves beyond this many dimensions.
 _MAX_SOBOL_DIMENSIONS = 512
@@ -64,6 +66,22 @@ def check_own_traffic(scenario: Scenario) -> None:
                 )
 
 
+def _rt_arrivals(scenario: Scenario, rng: np.random.Generator, levels: Floats) -> Any:
+    pattern, rates = part_of(scenario, "rt_traffic"), per_user(scenario, "rt_arrival_rate")
+    if type(pattern) is Periodic and pattern.phases is not None and len(rates):
+        slots = (levels[:, 0] * _PERIODS_MULTIPLE).astype(np.int64)
+        return pattern.arrivals_in(slots, rates, pattern.phases)
+    own = own_arrivals(scenario, "rt", rng, len(levels))
+    return levels < rates if own is None else own
+
+
+def has_seeded_phases(scenario: Scenario) -> bool:
+    """Whether it depends on the seed which RT users' packets arrive together."""
+    pattern, rates = part_of(scenario, "rt_traffic"), per_user(scenario, "rt_arrival_rate")
+    is_seeded = type(pattern) is Periodic and pattern.phases is None
+    return is_seeded and int(np.count_nonzero((rates > 0) & (rates < 1))) > 1
+
+
 def sample_cell(scenario: Scenario) -> Cell:
     """The cell of sampled slots. They have no older packets, which would only take memory."""
     return cell_of(scenario)._replace(longest_deadline=1)
@@ -85,8 +103,5 @@ def draw_slots(scenario: Scenario, n_slots: int, seed: int, in_runs: bool = Fals
     slots = slots_of(cell, np.zeros((n_slots, state_size(cell))))
     slots.gains[:], slots.peak_rates[:] = gains, peak_rates_of(gains, scenario.max_power)
     # The bound does not depend on the NRT arrivals, so they stay 0.
-    own = own_arrivals(scenario, "rt", rng, n_slots)
-    slots.arrivals[:, :n_rt] = (
-        levels[:, n_users:] < laws.arrival_rates[:n_rt] if own is None else own
-    )
+    slots.arrivals[:, :n_rt] = _rt_arrivals(scenario, rng, levels[:, n_users:])
     return slots

@@ -17,9 +17,9 @@ from ..scenario.fields import (
     Scenario,
     as_scenario,
     channel_of,
-    is_built_in,
     longest_deadline,
     nrt_load,
+    own_parts,
     per_user,
 )
 from ..scenario.plausibility import snr_warning
@@ -30,7 +30,7 @@ from .bound import Kind, Relaxation, attainable_share, shares_that_fit, throughp
 from .exact import SlotBySlot
 from .hindsight import Hindsight
 from .pricing import Pricing
-from .sampling import check_own_traffic, sample_size
+from .sampling import check_own_traffic, has_seeded_phases, sample_size
 from .stopping import Stopping
 
 _PRECISION = 4e-4  # the half-width that is aimed at, as a share of the figure
@@ -64,9 +64,11 @@ class Optimum(Tabular):
     reason: str | None = None
     """Why no policy meets the constraints, and what to relax."""
     kind: Kind = "exact"
-    """`"exact"` if every deadline is 1. Otherwise no policy need reach the figure, and `feasible`
+    """`"exact"` if some policy can reach the figure. Otherwise it is only a bound, and `feasible`
     means only "not proved infeasible": `"bound"`, or the looser `"hindsight"` for a channel that
     may have memory."""
+    notes: tuple[str, ...] = ()
+    """Why the bound is loose, if it is."""
 
     def _rows(self) -> Rows:
         if self.throughput is None or self.prices is None:
@@ -77,6 +79,7 @@ class Optimum(Tabular):
             (CEILINGS[self.kind], f"{figure} NRT packets a slot"),
             *((name, brief(each)) for name, each in prices.items() if each),
             ("power price x", brief(self.prices.power)),
+            *(("note", note) for note in self.notes),
         ]
 
 
@@ -120,14 +123,24 @@ def remember_solution(scenario: Scenario, found: Solution) -> None:
 
 def _relaxation_for(scenario: Scenario) -> Relaxation:
     if longest_deadline(scenario) == 1:
-        return SlotBySlot(scenario)
+        # The stopping bound needs only the arrival rates, so it holds whatever the phases are.
+        return Stopping(scenario) if has_seeded_phases(scenario) else SlotBySlot(scenario)
     return Stopping(scenario) if is_memoryless(channel_of(scenario)) else Hindsight(scenario)
+
+
+def _notes(relaxation: Relaxation) -> tuple[str, ...]:
+    notes = []
+    if isinstance(relaxation, Hindsight):
+        notes.append("It lets each packet know its future channel.")
+    if has_seeded_phases(relaxation.scenario):
+        notes.append("It holds for any phases of the periodic traffic, which each seed draws anew.")
+    return tuple(notes)
 
 
 def _solve(scenario: Scenario) -> Solution:
     check_own_traffic(scenario)
     relaxation = _relaxation_for(scenario)
-    found = replace(_least_bound(relaxation), kind=relaxation.kind)
+    found = replace(_least_bound(relaxation), kind=relaxation.kind, notes=_notes(relaxation))
     if caution := snr_warning(scenario):
         if found.feasible:
             warnings.warn(caution, stacklevel=4)
@@ -201,7 +214,7 @@ def _figures(
     relaxation: Relaxation, figure: Callable[[Slots], float], n_slots: int, most: int
 ) -> Iterator[float]:
     """The figure on the samples of seeds 1, 2, …, several at a time if that is thread-safe."""
-    is_safe = relaxation.kind == "exact" and is_built_in(relaxation.scenario)
+    is_safe = relaxation.kind == "exact" and not own_parts(relaxation.scenario)
     at_once = thread_limit() if is_safe else 1
 
     def of_seeds(seeds: range, rows: slice) -> list[float]:

@@ -1,11 +1,11 @@
-"""Why a score is low, when the cause is not the agent."""
+"""Why a score is low or missing, when the cause is not the agent."""
 
 from typing import Any
 
 from ..channels import Trace
 from ..envs.channel_memory import channel_memory
 from ..result import Result
-from ..scenario.fields import Scenario, nrt_load
+from ..scenario.fields import Scenario, nrt_load, own_parts
 from ..scenario.physical import AVG_POWER
 
 _LOW_SCORE = 0.95
@@ -18,6 +18,20 @@ def explanations(agent: Any, scenario: Scenario, result: Result) -> tuple[str, .
     if result.score is not None:
         notes.append(_memory_note(scenario))
     return tuple(note for note in notes if note)
+
+
+def broken_assumption(scenario: Scenario, ratio: float) -> str:
+    """The note for runs whose slots offered `ratio` times what the optimum assumes."""
+    cause = "the channel changes too slowly for so few runs and slots to sample it; measure more"
+    if own := own_parts(scenario):
+        cause = (
+            f"your own {' or '.join(own)} drifts, while the optimum takes slots 513 to 1024 of an "
+            "episode for its long-run distribution"
+        )
+    return (
+        f"The measured slots offered {ratio:.2g} times what the optimum assumes, so there is no "
+        f"score. Most likely {cause}."
+    )
 
 
 def _units_note(scenario: Scenario) -> str | None:

@@ -8,12 +8,13 @@ import gymnasium as gym
 import numpy as np
 
 from ..envs import ENV_IDS, POWER_ENV_ID
-from ..model.records import Floats, slots_of
+from ..model.records import Floats
 from ..scenario.fields import Scenario, cell_of
 from ..support.validation import check_choice
-from .agent_spaces import Connection, env_id_for, wrappers_for
+from .connection import Connection, env_id_for, wrappers_for
+from .environments import NativeEnvs, WrappedEnvs
+from .layers import layers
 from .normalisation import NO_STATISTICS, statistics_for, was_normalised
-from .wrapped_envs import NativeEnvs, WrappedEnvs
 
 _OTHER_ACTIONS = (
     "If the agent was trained behind an action wrapper, pass it as wrappers=[DiscreteActions] or "
@@ -50,7 +51,7 @@ class Harness:
         start: str,
         render_mode: str | None = None,
     ) -> None:
-        env_id, wrappers, normalize, self._deterministic = connection
+        env_id, wrappers, normalize, self._deterministic, make_env, expected = connection
         self._agent, self.scenario, self._runs = agent, scenario, runs
         self.cell, self._keywords = cell_of(scenario), _keywords(agent)
         policy: Any = getattr(agent, "policy", None)
@@ -65,30 +66,31 @@ class Harness:
         if env_id.endswith(POWER_ENV_ID):
             self._keywords.discard("action_masks")
         self._normalize = statistics_for(agent, normalize)
-        is_plain = self._normalize is None and wrappers is None
-        self.cautions = (NO_STATISTICS,) if is_plain and was_normalised(agent) else ()
+        is_plain = self._normalize is None and wrappers is None and make_env is None
+        self.cautions = [NO_STATISTICS] if is_plain and was_normalised(agent) else []
 
-        settings: dict[str, Any] = {
-            "scenario": scenario,
-            "start": start,
-            "render_mode": render_mode,
-        }
-        settings["max_episode_steps"] = -1
+        settings: dict[str, Any] = {"scenario": scenario, "start": start, "max_episode_steps": -1}
         wrappers = wrappers_for(agent, scenario) if wrappers is None else wrappers
-        self.envs: NativeEnvs | WrappedEnvs
-        if wrappers:
-            singles = [gym.make(env_id, **settings) for _ in range(runs)]
-            self.envs = WrappedEnvs(singles, [wrappers] if callable(wrappers) else wrappers)
-        else:
-            self.envs = NativeEnvs(gym.make_vec(env_id, runs, **settings))
+        plain = gym.make_vec(env_id, runs, render_mode=render_mode, **settings)
+
+        def wrapped() -> gym.Env[Any, Any]:
+            env = gym.make(env_id, render_mode=render_mode, **settings)
+            for wrap in [wrappers] if callable(wrappers) else wrappers:
+                env = wrap(env)
+            return env
+
+        singles = [(make_env or wrapped)() for _ in range(runs if wrappers or make_env else 0)]
+        self.envs = WrappedEnvs(singles, plain) if singles else NativeEnvs(plain)
+        applied = {type(each).__name__ for env in singles[:1] for each in layers(env)}
+        if dropped := [name for name in expected if name not in applied]:
+            self.cautions.append(
+                f"wrappers= takes the place of the environment's own layers, so these figures are "
+                f"without its {', '.join(dropped)}."
+            )
 
     def reset(self, first_seed: int) -> None:
         self._state, self._is_first = None, True
         self.envs.reset(first_seed)
-
-    def rewind(self, first_seed: int) -> None:
-        """Reseed arrivals and channels, but keep the queues and the agent's state."""
-        self.envs.reset(first_seed, slots_of(self.cell, self.envs.states()).queues)
 
     def step(self) -> Floats:
         """Let the agent play a slot. Returns each run's outcome."""

@@ -1,28 +1,115 @@
-"""The wrappers between an agent and the environment, wherever they run."""
+"""Taking apart an environment that a user gives, so that it can be measured as it is."""
 
+import copy
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import gymnasium as gym
-from gymnasium import spaces, vector
+import numpy as np
 
-from ..observation import observation_space
-from ..scenario.fields import Scenario
-from ..wrappers import BoxActions, DictObservation, DiscreteActions
+from ..envs import single, vector
+from ..wrappers import BoxActions, DictObservation, DiscreteActions, SingleCost
 
-OURS = (BoxActions, DictObservation, DiscreteActions)
-_SINGLE_FORMS: dict[type, type] = {each.vector_form: each for each in OURS}
-_ON_ACTIONS = (gym.ActionWrapper, vector.VectorActionWrapper)
-_ON_OBSERVATIONS = (gym.ObservationWrapper, vector.VectorObservationWrapper)
+MakeEnv = Callable[[], gym.Env[Any, Any]]
+_OURS = (BoxActions, DictObservation, DiscreteActions, SingleCost)
+_SINGLE_FORMS: dict[type, type] = {each.vector_form: each for each in _OURS}
+_BASES: tuple[type, ...] = (single.LambertSchedEnv, single.LambertSchedPowerEnv)
+_BASES += (vector.LambertSchedVectorEnv, vector.LambertSchedPowerVectorEnv)
+# The libraries' wrappers that only record, check or end episodes. A measurement leaves them out,
+# because its runs never end and must not write to the user's logs.
+_RECORDERS = re.compile(
+    r"(gymnasium|stable_baselines3)\..*\.(TimeLimit|OrderEnforcing|PassiveEnvChecker|Autoreset"
+    r"|Record(EpisodeStatistics|Video)|(Vec)?Monitor|VecVideoRecorder|VecCheckNan|NormalizeReward)"
+)
+_PROBED_STEPS = 1500
+_PASS_A_FUNCTION = "Pass a function that makes one environment, with all of its wrappers."
+
+
+class Stack(NamedTuple):
+    """What stands between an agent and the simulator."""
+
+    ours: list[Any]  # this package's wrappers, innermost first
+    others: list[str]  # the names of the other layers that may matter
+    make: MakeEnv | None = None  # makes a single environment with all of those layers
+    refusal: str | None = None  # why such an environment cannot be made
 
 
 def layers(env: Any) -> Iterator[Any]:
-    """From the outermost wrapper, Gymnasium's or Stable-Baselines3's, inwards in this process."""
+    """Each wrapper and environment in this process, from the outermost inwards."""
     while env is not None:
         yield env
         inner = vars(env).get("env") or vars(env).get("venv") or vars(env).get("envs")
         env = inner[0] if isinstance(inner, list) else inner
+
+
+def is_normaliser(layer: Any) -> bool:
+    """Whether it is `VecNormalize`, or one of Gymnasium's two `NormalizeObservation`."""
+    stock = gym.wrappers.NormalizeObservation, gym.wrappers.vector.NormalizeObservation
+    return hasattr(type(layer), "normalize_obs") or isinstance(layer, stock)
+
+
+def _is_recorder(kind: type) -> bool:
+    return bool(_RECORDERS.fullmatch(f"{kind.__module__}.{kind.__name__}"))
+
+
+def _leaves_the_task_alone(kind: Any) -> bool:
+    """Whether a class is known to pass on every action, observation and slot unchanged."""
+    if issubclass(kind, gym.RewardWrapper):
+        return kind.step is gym.RewardWrapper.step and kind.reset is gym.Wrapper.reset
+    return kind in _BASES or kind is gym.Wrapper or _is_recorder(kind)
+
+
+def _stack_of(kinds: list[type]) -> Stack:
+    """`kinds` are the classes of a single environment's layers, outermost first."""
+    others = [kind for kind in kinds if kind not in _OURS and not _leaves_the_task_alone(kind)]
+    return Stack([kind for kind in kinds[::-1] if kind in _OURS], [k.__name__ for k in others])
+
+
+def _rebuilt(env: Any, is_copied: bool, without_normaliser: bool = False) -> Any:
+    """The layers without the recorders: copies of them, or else themselves, linked anew."""
+    memo: dict[int, Any] = {}
+    rebuilt = None
+    for layer in reversed(list(layers(env))):
+        if not (_is_recorder(type(layer)) or (without_normaliser and is_normaliser(layer))):
+            new = object.__new__(type(layer)) if is_copied else layer
+            if is_copied and rebuilt is None:
+                new = copy.deepcopy(layer, memo)
+            elif is_copied:
+                # Stable-Baselines3's vector wrappers keep their class's members, which don't copy.
+                shared = vars(layer).get("class_attributes")
+                memo |= {id(layer): new, id(shared): shared}
+                vars(new).update(copy.deepcopy(vars(layer), memo))
+            elif rebuilt is not None:
+                new.env = rebuilt
+            if is_normaliser(new) and new.obs_rms.count > 1:  # it has been trained
+                new.update_running_mean = False
+            rebuilt = new
+        memo[id(layer)] = rebuilt
+    return rebuilt
+
+
+def _probe(envs: Any) -> Any:
+    """The observations and deliveries of a copy of a vector environment, under fixed actions."""
+    envs = _rebuilt(envs, is_copied=True)
+    is_gymnasium = isinstance(envs, gym.vector.VectorEnv)
+    space = copy.deepcopy(envs.single_action_space if is_gymnasium else envs.action_space)
+    space.seed(0)
+    seen = [envs.reset(seed=0)[0] if is_gymnasium else (envs.seed(0), envs.reset())[1]]
+    for _ in range(_PROBED_STEPS):
+        observations, *_, info = envs.step(np.array([space.sample()] * envs.num_envs))
+        first = info if is_gymnasium else info[0]
+        seen.append((observations, [first.get(key) for key in ("delivered", "rt_served", "costs")]))
+    return seen
+
+
+def _behaves_as(layer: Any, inner: Any) -> bool:
+    try:
+        np.testing.assert_equal(_probe(layer), _probe(inner))
+    except Exception:  # it differs, or it cannot be copied or played
+        return False
+    return True
 
 
 def _subclasses(parent: type) -> Iterator[type]:
@@ -31,50 +118,68 @@ def _subclasses(parent: type) -> Iterator[type]:
         yield from _subclasses(child)
 
 
-def _in_workers(env: Any) -> list[type]:
-    """The wrappers inside a `SubprocVecEnv` or `AsyncVectorEnv`, outermost first.
+def _stack_in_workers(envs: Any) -> Stack:
+    """A `SubprocVecEnv` is asked only for names: a worker dies if an answer won't pickle."""
+    kinds: list[type] = []
+    for name in re.findall(
+        r"(?:^|(?<=\w))<(\w+)(?=<\w|, | instance)", envs.env_method("__str__")[0]
+    ):
+        namesakes = [kind for kind in _subclasses(gym.Env) if kind.__name__ == name]
+        kinds += namesakes or [type(name, (), {})]
+        if any(kind in _BASES for kind in namesakes):
+            break
+    stack = _stack_of(kinds)
+    cause = f"cannot copy {', '.join(stack.others)} out of a worker process"
+    return stack._replace(refusal=f"{cause}. {_PASS_A_FUNCTION}") if stack.others else stack
 
-    They are known by name, as a worker dies if it is asked for something that cannot be pickled.
+
+def _single_stack(env: Any, maker: MakeEnv | None, without_normaliser: bool) -> Stack:
+    kept = [each for each in layers(env) if not (without_normaliser and is_normaliser(each))]
+    stack = _stack_of([type(each) for each in kept])
+    if patched := [type(each).__name__ for each in kept if {"step", "reset"} & set(vars(each))]:
+        stack = stack._replace(others=stack.others + patched)
+    if maker:
+        return stack._replace(make=lambda: _rebuilt(maker(), False, without_normaliser))
+    make = partial(_rebuilt, env, True, without_normaliser)
+    try:
+        if patched:
+            raise TypeError("its step or reset has been replaced")
+        if stack.others:
+            make()
+    except Exception as error:  # a wrapper may hold anything
+        cause = f"cannot copy {', '.join(stack.others)} ({error})"
+        return stack._replace(refusal=f"{cause}. {_PASS_A_FUNCTION}")
+    return stack._replace(make=make)
+
+
+def take_apart(env: Any, maker: MakeEnv | None = None, without_normaliser: bool = False) -> Stack:
+    """Sort an environment's layers. `maker` is the function that made it, if there is one.
+
+    A single environment's unknown layers are kept, to be played as they are. A vector wrapper
+    cannot be, so it must behave as the environment inside it does, its rewards apart.
     """
-    if isinstance(env, vector.AsyncVectorEnv):
-        text = env.call("__str__")[0]
-    elif hasattr(env, "remotes"):
-        text = env.env_method("__str__", indices=0)[0]
-    else:
-        return []
-    names = re.findall(r"<(\w+)", text.split("<LambertSched")[0])
-    classes = list(_subclasses(gym.Wrapper))
-    found = []
-    for name in names:
-        namesakes = [each for each in classes if each.__name__ == name]
-        # One that only the worker has imported may do anything.
-        unseen = namesakes or [type(name, (gym.ObservationWrapper,), {})]
-        found.append(max(unseen, key=lambda each: issubclass(each, _ON_ACTIONS + _ON_OBSERVATIONS)))
-    return found
-
-
-def wrapper_classes(env: Any) -> list[type]:
-    """Innermost first. This package's vector wrappers count as their single forms."""
-    here = list(layers(env))
-    classes = [_SINGLE_FORMS.get(type(each), type(each)) for each in here]
-    return [*classes, *_in_workers(here[-1])][::-1]
-
-
-def foreign_action_wrappers(env: Any) -> list[type]:
-    """Those that change actions and are not this package's."""
-    classes = wrapper_classes(env)
-    return [
-        each for each in classes if issubclass(each, _ON_ACTIONS) and not issubclass(each, OURS)
-    ]
-
-
-def foreign_observation_wrappers(env: Any, scenario: Scenario) -> list[type]:
-    """Those that change observations and are not this package's, `VecNormalize` aside."""
-    classes = [each for each in wrapper_classes(env) if not issubclass(each, OURS)]
-    found = [each for each in classes if issubclass(each, _ON_OBSERVATIONS)]
-    plain = observation_space(scenario).shape
-    for layer in reversed(list(layers(env))):
-        seen = getattr(layer, "single_observation_space", layer.observation_space)
-        if isinstance(seen, spaces.Box) and seen.shape != plain:
-            return found or [*_in_workers(layer), type(layer)][:1]
-    return found
+    if isinstance(env, gym.Env):
+        return _single_stack(env, maker, without_normaliser)
+    name, own = type(env).__name__, vars(env)
+    if isinstance(env, gym.vector.AsyncVectorEnv):
+        return take_apart(env.env_fns[0](), env.env_fns[0], without_normaliser)
+    if "remotes" in own:
+        return _stack_in_workers(env)
+    if isinstance(own.get("envs"), list):
+        stacks = [take_apart(each, None, without_normaliser) for each in env.envs]
+        if (
+            len({(e.unwrapped.scenario, str(s[:2])) for e, s in zip(env.envs, stacks, strict=True)})
+            > 1
+        ):
+            return Stack([], [name], None, f"cannot measure a {name} of unlike environments.")
+        return stacks[0]
+    _, *inner = layers(env)
+    stack = take_apart(inner[0], None, without_normaliser) if inner else Stack([], [])
+    if wrap := _SINGLE_FORMS.get(type(env)):
+        make = stack.make
+        return stack._replace(ours=[*stack.ours, wrap], make=make and (lambda: wrap(make())))
+    is_known = "envs" in own or is_normaliser(env) or _leaves_the_task_alone(type(env))
+    if is_known or (inner and _behaves_as(env, inner[0])):
+        return stack
+    cause = f"cannot copy {name}, which works on a whole batch and changes more than its rewards"
+    return Stack(stack.ours, [name, *stack.others], None, f"{cause}. {_PASS_A_FUNCTION}")

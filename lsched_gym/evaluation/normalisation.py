@@ -7,11 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from gymnasium import wrappers
 
-from .layers import layers
+from .layers import is_normaliser, layers
 
-NORMALISERS = (wrappers.NormalizeObservation, wrappers.vector.NormalizeObservation)
 NO_STATISTICS = (
     "The model was trained on normalised observations, but no statistics were found, so it was "
     "given plain ones and its figures are probably far too low. Give the saved VecNormalize as "
@@ -60,7 +58,7 @@ class _FrozenStatistics:
 
     def __init__(self, env: Any) -> None:
         inner = layers(env) if hasattr(env, "unwrapped") else ()
-        wrapper: Any = next((each for each in inner if isinstance(each, NORMALISERS)), None)
+        wrapper: Any = next(filter(is_normaliser, inner), None)
         if wrapper is None:
             raise TypeError(
                 "normalize must be a VecNormalize, its file, or Gymnasium's NormalizeObservation; "

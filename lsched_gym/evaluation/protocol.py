@@ -6,29 +6,33 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..dual import Optimum, optimum
 from ..envs.start import settling_slots
 from ..result import Result
 from ..scenario.fields import Scenario
 from ..support.progress import progress_bar
 from ..support.validation import whole_number
-from .agent_spaces import Connection, Wrap, connect
+from .connection import Connection, Wrap, connect
 from .explanations import explanations
 from .harness import Harness
 from .losses import price_array, slot_losses
-from .rollout import Rollout, roll_out
-from .scoring import summarise
-from .settling import Trend, trend_of
+from .rollout import Rollout, Runs
+from .scoring import summarise, with_note, with_score
+from .settling import SCALING_SLOTS, Trend, first_trend, later_trend, scale_debts
 
 FIRST_EVALUATION_SEED = 2**62
+FIRST_TUNING_SEED = 2**61 + 2**40  # for choosing the constants of an agent
 SEEDS = 10
 SLOTS = 20_000
 MAX_BURN_IN = 1_000_000
 MAX_SEEDS = 10_000
 MAX_SLOTS = 10**9
 _AS_THE_AGENT_SHOWS = Connection()
+_SLOTS_AFTER_SCALING = 2000  # for the other queues to follow the debts
+_OTHER_DYNAMICS = (
+    "A wrapper or a subclass changes the dynamics, so the optimum does not apply and there is no "
+    "score. The figures are those of the environment as it is."
+)
 
 
 class Measurement(NamedTuple):
@@ -51,20 +55,34 @@ def evaluate(
 ) -> Result:
     """Measure an agent's long-run throughput, delivery, power and delay, and score it.
 
-    `agent` is anything with Stable-Baselines3's `predict`, which may return the actions alone, or
-    a function of one observation.
-    With no `scenario`, it is the agent's own, that of the environment that a model holds, or else
-    the default. Each of `seeds` runs starts empty, lets the agent play `burn_in` slots, then
-    measures `slots` more. By default the burn-in is 200 × `queue_threshold` × `packet_size`, kept
-    between 5,000 and 200,000, and goes on up to a million slots while the agent is still settling.
-    The seeds are fixed, the same for every agent, and never used in training.
+    Each run starts with empty queues. The seeds are fixed, the same for every agent, and never
+    used in training. Each of the result's `notes` is also raised as a warning.
 
-    The environment is `env_id`, or else the one that the agent's `action_space` shows. `wrappers`
-    are applied to each run's environment in order; None picks those of this package that the
-    agent's spaces show. `normalize` is a `VecNormalize`, its saved file, or Gymnasium's
-    `NormalizeObservation`, whose statistics are used and not updated;
-    None takes the model's own, if it has one. A `predict` that takes
-    `action_masks` gets them. Each of the result's `notes` is also raised as a warning.
+    Args:
+        agent: Anything with Stable-Baselines3's `predict`, which may return the actions alone, or
+            a function of one observation. A `predict` that takes `action_masks` gets them.
+        scenario: A `Scenario`, a preset's name or a file; or an environment, or a function that
+            makes one, which is measured with its wrappers. None is the agent's own scenario, the
+            environment that a model holds, or else the default.
+        seeds: The number of runs.
+        slots: The measured slots in each run.
+        burn_in: The slots before those. None is 200 × `queue_threshold` × `packet_size`, kept
+            between 5,000 and 200,000, and goes on to a million while the agent is still settling.
+        env_id: The environment. None is the one that the agent's `action_space` shows.
+        wrappers: Functions that wrap each run's environment, innermost first. None picks those of
+            this package that the agent's spaces show.
+        normalize: A `VecNormalize`, its saved file, or Gymnasium's `NormalizeObservation`, whose
+            statistics are used and not updated. None takes the model's own, if it has any.
+        deterministic: Passed to `predict`.
+        progress: Whether to show a progress bar on a terminal or in a notebook.
+
+    Returns:
+        The figures, the verdict on the constraints, and the score.
+
+    Raises:
+        TypeError: If `agent` is not an agent, or an argument has the wrong type.
+        ValueError: If an argument is out of range, an action is not legal, or the environment has
+            a wrapper that cannot be copied.
     """
     given = Connection(env_id, wrappers, normalize, deterministic)
     scenario, connection = connect(agent, scenario, given)
@@ -83,49 +101,41 @@ def measure(
     burn_in: int | None,
     label: str | None,
     connection: Connection = _AS_THE_AGENT_SHOWS,
+    first_seed: int = FIRST_EVALUATION_SEED,
 ) -> Measurement:
     """The runs behind `evaluate`, and their result. A `label` turns the progress bar on."""
     seeds = whole_number("seeds", seeds, 1, MAX_SEEDS)
     slots = whole_number("slots", slots, 1, MAX_SLOTS)
-    first = settling_slots(scenario) if burn_in is None else burn_in
-    first = whole_number("burn_in", first, 0, MAX_SLOTS)
-    longest = MAX_BURN_IN if burn_in is None else first
+    usual = settling_slots(scenario)
+    first = whole_number("burn_in", usual if burn_in is None else burn_in, 0, MAX_SLOTS)
     harness = Harness(agent, scenario, seeds, connection, "empty")
-    harness.reset(FIRST_EVALUATION_SEED)
-    best = optimum(scenario)
-    rollout = _one_pass(harness, best, first, slots, label)
-    trend = trend_of(rollout, scenario, best, None)
-    passes = [rollout]
-    # Each further pass meets the same luck, so every agent is measured on the same slots.
-    while trend is not Trend.STEADY and rollout.burn_in + first + slots <= longest:
-        harness.rewind(FIRST_EVALUATION_SEED)
-        earlier = rollout
-        again = label and f"{label}, still settling after {earlier.burn_in + slots:,} slots"
-        passes.append(_one_pass(harness, best, first, slots, again))
-        rollout = _joined(earlier, passes[-1])
-        # Progress slows down, so that of a single pass would be lost in noise.
-        trend = trend_of(rollout, scenario, best, passes[len(passes) // 2 - 1])
-    result = summarise(rollout, scenario, best, settling=trend is Trend.SHRINKING)
+    runs, best = Runs(harness, first_seed), optimum(scenario)
+    passes = [_one_pass(runs, best, first, slots, label)]
+    trend = first_trend(passes[0], scenario, best)
+    # The runs simply go on, so no slot is ever played twice.
+    last_start = MAX_BURN_IN - SCALING_SLOTS - _SLOTS_AFTER_SCALING if burn_in is None else 0
+    while trend is not Trend.STEADY and runs.played <= last_start:
+        again = label and f"{label}, still settling after {runs.played:,} slots"
+        with progress_bar(again or "", SCALING_SLOTS, label is not None) as show:
+            scale_debts(runs, show)
+        passes.append(_one_pass(runs, best, _SLOTS_AFTER_SCALING, slots, again))
+        trend = later_trend(passes, scenario, best)
+
+    result = summarise(passes[-1], scenario, best, settling=trend is Trend.SHRINKING)
+    if harness.envs.has_other_dynamics:
+        result = with_note(result, _OTHER_DYNAMICS)
+    else:
+        result = with_score(result, passes[-1], scenario, best)
+    if result.missed and best.feasible and first < usual:
+        note = f"The burn-in of {first:,} slots may be the cause; the default here is {usual:,}."
+        result = with_note(result, note)
     notes = (*harness.cautions, *result.notes, *explanations(agent, scenario, result))
-    return Measurement(replace(result, notes=notes), rollout)
+    return Measurement(replace(result, notes=notes), passes[-1])
 
 
-def _one_pass(
-    harness: Harness, best: Optimum, burn_in: int, slots: int, label: str | None
-) -> Rollout:
+def _one_pass(runs: Runs, best: Optimum, burn_in: int, slots: int, label: str | None) -> Rollout:
     with progress_bar(label or "", burn_in + slots, label is not None) as show:
         if not best.throughput:
-            return roll_out(harness, burn_in, slots, show=show)
-        tally = partial(slot_losses, harness.scenario, price_array(best))
-        return roll_out(harness, burn_in, slots, tally, show)
-
-
-def _joined(earlier: Rollout, later: Rollout) -> Rollout:
-    """`later`, with all of `earlier` as the start of its burn-in."""
-    shift = earlier.slots + later.burn_in
-    return replace(
-        later,
-        burn_in=earlier.burn_in + shift,
-        times=np.append(earlier.times[:-1] - shift, later.times),
-        queues=np.concatenate([earlier.queues[:-1], later.queues]),
-    )
+            return runs.roll_out(burn_in, slots, show=show)
+        tally = partial(slot_losses, runs.harness.scenario, price_array(best))
+        return runs.roll_out(burn_in, slots, tally, show)

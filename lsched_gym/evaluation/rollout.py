@@ -1,8 +1,7 @@
 """Running an agent on a batch of environments, and adding up what happens."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +10,6 @@ from ..model.records import (
     DELIVERED,
     LYAPUNOV_REWARD,
     SLOT_POWER,
-    Cell,
     Floats,
     Integers,
     Outcomes,
@@ -20,9 +18,11 @@ from ..model.records import (
     slots_of,
 )
 from ..model.step.waiting import oldest_of, waiting_by_age
+from ..scenario.fields import deadlines_of, per_user
+from .delays import WaitingArrivals
 from .harness import Harness
 
-_HISTORY_POINTS = 400
+_HISTORY_POINTS = 400  # at which the queues are noted, in a burn-in and a measurement together
 _STRETCH_ENTRIES = 2**18  # of states, which are held until they are added up
 
 
@@ -32,6 +32,8 @@ class Stretch(NamedTuple):
     runs: int
     slots: Slots
     outcomes: Outcomes
+    departures: Floats  # runs × NRT users: the arrivals whose last bit left
+    delays: Floats  # the sum of those arrivals' delays
 
     def total(self, values: Any) -> Floats:
         """Each run's sum over the slots."""
@@ -50,10 +52,13 @@ class Rollout:
     reward: Floats
     delivered: Floats
     power: Floats
-    backlog: Floats  # of all NRT users together, in packets
-    rt_arrivals: Floats  # runs × RT users
+    nrt_delivered: Floats  # runs × NRT users, as are the next two
+    nrt_departures: Floats
+    nrt_delays: Floats
+    rt_arrivals: Floats  # runs × RT users, as are the next two
     rt_served: Floats
-    rt_latency: Floats  # the sum of the served packets' latencies
+    rt_missed: Floats
+    rt_served_by_age: Floats  # runs × RT users × ages
     tallied: dict[str, Floats]  # the means of what `tally` gave
     burn_in: int
     slots: int
@@ -72,74 +77,100 @@ class Rollout:
         growth: Floats = (debts[last] - debts[first]) / n_slots
         return growth
 
+    def count(self, means: Floats) -> Integers:
+        """Turn each run's mean of some packets into their number in all runs."""
+        counts: Integers = np.rint(means.sum(axis=0) * self.slots).astype(np.int64)
+        return counts
+
+    @property
+    def rt_packets(self) -> Floats:
+        """Those that were delivered or expired. One that still waits is neither."""
+        return self.rt_served + self.rt_missed
+
     @property
     def delivery(self) -> Floats:
-        """Each RT user's delivered share over all runs; 1 if nothing arrived."""
-        arrived, served = self.rt_arrivals.sum(axis=0), self.rt_served.sum(axis=0)
-        delivery: Floats = np.divide(served, arrived, out=np.ones_like(served), where=arrived > 0)
+        """Each RT user's delivered share over all runs; 1 if it had no packet."""
+        packets, served = self.rt_packets.sum(axis=0), self.rt_served.sum(axis=0)
+        delivery: Floats = np.divide(served, packets, out=np.ones_like(served), where=packets > 0)
         return delivery
 
-    @property
-    def latency(self) -> tuple[float | None, ...]:
-        pairs = zip(self.rt_latency.sum(axis=0), self.rt_served.sum(axis=0), strict=True)
-        return tuple(float(total / served) if served else None for total, served in pairs)
 
+class Runs:
+    """An agent's runs, which go on from one call to the next."""
 
-def _play_stretch(harness: Harness, n_slots: int) -> Stretch:
-    states, outcomes = [], []
-    for _ in range(n_slots):
-        states.append(harness.envs.states())
-        outcomes.append(harness.step())
-    slots, rows = slots_of(harness.cell, np.concatenate(states)), np.concatenate(outcomes)
-    return Stretch(len(states[0]), slots, outcomes_of(harness.cell, rows))
+    def __init__(self, harness: Harness, first_seed: int) -> None:
+        harness.reset(first_seed)
+        self.harness, self.played = harness, 0
+        self._cell, self._last_ages = harness.cell, deadlines_of(harness.scenario) - 1
+        queues = slots_of(self._cell, harness.envs.states()).queues
+        self._history = {0: queues.copy()}
+        sizes = np.tile(per_user(harness.scenario, "nrt_batch"), len(queues))
+        backlogs = queues[:, self._cell.n_rt : -1].ravel()
+        self._arrivals = WaitingArrivals(sizes * self._cell.packet_size, backlogs)
 
+    def play(self, n_slots: int) -> Iterator[Stretch]:
+        """Play so many slots, a stretch at a time, and then note the queues."""
+        envs, cell = self.harness.envs, self._cell
+        longest = max(_STRETCH_ENTRIES // envs.states().size, 1)
+        for first in range(0, n_slots, longest):
+            states, rows = [envs.states()], []
+            for _ in range(min(longest, n_slots - first)):
+                rows.append(self.harness.step())
+                states.append(envs.states())
+            runs, values = len(rows[0]), np.concatenate(states)
+            after, outcomes = slots_of(cell, values[runs:]), outcomes_of(cell, np.concatenate(rows))
+            by_buffer = len(rows), runs * cell.n_nrt
+            counted = self._arrivals.advance(
+                (outcomes.nrt_admitted > 0).reshape(by_buffer),
+                after.queues[:, cell.n_rt : -1].reshape(by_buffer),
+            )
+            departures, delays = (each.reshape(runs, cell.n_nrt) for each in counted)
+            self.played += len(rows)
+            yield Stretch(runs, slots_of(cell, values[:-runs]), outcomes, departures, delays)
+        self._history[self.played] = slots_of(cell, envs.states()).queues.copy()
 
-def _totals(stretch: Stretch, cell: Cell) -> dict[str, Floats]:
-    slots, totals = stretch.slots, stretch.outcomes.totals
-    served = stretch.outcomes.received[:, : cell.n_rt]
-    is_served = oldest_of(waiting_by_age(cell, slots), served)
-    return {
-        "reward": stretch.total(totals[:, LYAPUNOV_REWARD]),
-        "delivered": stretch.total(totals[:, DELIVERED]),
-        "power": stretch.total(totals[:, SLOT_POWER]),
-        "backlog": stretch.total(slots.queues[:, cell.n_rt : -1]).sum(axis=1) / cell.packet_size,
-        "rt_arrivals": stretch.total(slots.arrivals[:, : cell.n_rt]),
-        "rt_served": stretch.total(served),
-        "rt_latency": stretch.total(is_served @ np.arange(1.0, is_served.shape[2] + 1)),
-    }
+    def totals(self, stretch: Stretch) -> dict[str, Floats]:
+        """Each run's sums of the figures of a `Rollout`."""
+        n_rt, slots, outcomes = self._cell.n_rt, stretch.slots, stretch.outcomes
+        served, waiting = outcomes.received[:, :n_rt], waiting_by_age(self._cell, slots)
+        is_last_chance = waiting[:, np.arange(n_rt), self._last_ages]
+        return {
+            "reward": stretch.total(outcomes.totals[:, LYAPUNOV_REWARD]),
+            "delivered": stretch.total(outcomes.totals[:, DELIVERED]),
+            "power": stretch.total(outcomes.totals[:, SLOT_POWER]),
+            "nrt_delivered": stretch.total(outcomes.nrt_delivered),
+            "nrt_departures": stretch.departures,
+            "nrt_delays": stretch.delays,
+            "rt_arrivals": stretch.total(slots.arrivals[:, :n_rt]),
+            "rt_served": stretch.total(served),
+            "rt_missed": stretch.total(is_last_chance & (served < 1)),
+            "rt_served_by_age": stretch.total(oldest_of(waiting, served)),
+        }
 
-
-def roll_out(
-    harness: Harness,
-    burn_in: int,
-    slots: int,
-    tally: Tally = lambda stretch: {},
-    show: Callable[[int], None] = lambda done: None,
-) -> Rollout:
-    """Continue the harness's runs. `tally` gives further figures to average."""
-    times = np.union1d(np.linspace(-burn_in, slots, _HISTORY_POINTS + 1).astype(np.int64), [0])
-    history = [harness.envs.states()]
-    longest = max(_STRETCH_ENTRIES // history[0].size, 1)
-    means: dict[str, Any] = {}
-    tallied: dict[str, Any] = {}
-
-    def add(sums: dict[str, Any], totals: dict[str, Floats]) -> None:
-        for name, total in totals.items():
-            sums[name] = sums.get(name, 0) + total / slots
-
-    for since, until in pairwise(times.tolist()):
-        if since < 0:
-            for _ in range(since, until):
-                harness.step()
-        else:
-            for first in range(since, until, longest):
-                stretch = _play_stretch(harness, min(longest, until - first))
-                add(means, _totals(stretch, harness.cell))
-                add(tallied, tally(stretch))
-        history.append(harness.envs.states())
-        show(until + burn_in)
-
-    queues = slots_of(harness.cell, np.array(history)).queues.copy()
-    return Rollout(
-        **means, tallied=tallied, burn_in=burn_in, slots=slots, times=times, queues=queues
-    )
+    def roll_out(
+        self,
+        burn_in: int,
+        slots: int,
+        tally: Tally = lambda stretch: {},
+        show: Callable[[int], None] = lambda done: None,
+    ) -> Rollout:
+        """Play a burn-in, then measure. `tally` gives further figures to average."""
+        times = np.union1d(np.linspace(-burn_in, slots, _HISTORY_POINTS + 1).astype(np.int64), [0])
+        means: dict[str, Any] = {}
+        tallied: dict[str, Any] = {}
+        start = self.played + burn_in
+        for until in times[1:].tolist():
+            for stretch in self.play(start + until - self.played):
+                if until > 0:
+                    for sums, totals in ((means, self.totals(stretch)), (tallied, tally(stretch))):
+                        for name, total in totals.items():
+                            sums[name] = sums.get(name, 0) + total / slots
+            show(until + burn_in)
+        return Rollout(
+            **means,
+            tallied=tallied,
+            burn_in=start,
+            slots=slots,
+            times=np.array(list(self._history)) - start,
+            queues=np.array(list(self._history.values())),
+        )

@@ -1,88 +1,139 @@
 """From an agent's runs to its result."""
 
+import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..dual import Optimum
 from ..model.records import Floats
 from ..result import Losses, Result
-from ..scenario.fields import Scenario
+from ..scenario.fields import Scenario, nrt_load
 from ..support.intervals import half_width
-from .constraints import missed_constraints
-from .losses import constraint_costs, debt_prices, is_beyond_noise, price_array, run_losses
+from .constraints import delivery_margins, judge
+from .explanations import broken_assumption
+from .losses import RunLosses, run_losses
 from .rollout import Rollout
 from .settling import climbing_debts
 
 STILL_SETTLING = (
     "A debt was still climbing during the measured slots, so a longer burn-in may be needed."
 )
-PAYING_OFF = (
-    "Debts from the burn-in were paid off during the measured slots, so the score is taken from "
-    "the throughput, and is less sharp."
+_NO_ARRIVALS = "In some runs no NRT packet arrived, so there is no score. Measure more slots."
+_SEES_AHEAD = (
+    "The agent earned more than the bound allows in the slots that it played, so there is no "
+    "score. It probably knows what a scheduler cannot, such as the coming channel."
 )
-_RISK = 0.001  # of taking luck for a paying off of debts
+_RISK = 0.001  # of taking chance for a fault
 _LEAST_GAP = 0.0005  # of score; a smaller one does not matter
 _GAP_OF_ONE_RUN = 0.02  # which has no interval
+_LEAST_MISMATCH = 0.05  # between the optimum and the one that the runs imply
+
+
+def _ratios(totals: Floats, counts: Floats) -> tuple[float | None, ...]:
+    pairs = zip(totals.tolist(), counts.tolist(), strict=True)
+    return tuple(total / count if count else None for total, count in pairs)
+
+
+def _user_figures(rollout: Rollout, scenario: Scenario) -> dict[str, Any]:
+    rates, by_age = rollout.nrt_delivered.mean(axis=0), rollout.count(rollout.rt_served_by_age)
+    delays, departures = rollout.nrt_delays.sum(axis=0), rollout.nrt_departures.sum(axis=0)
+    active = rates[nrt_load(scenario) > 0]
+    return {
+        "delivery": tuple(rollout.delivery.tolist()),
+        "delivery_ci95": tuple(delivery_margins(rollout).tolist()),
+        "rt_packets": tuple(rollout.count(rollout.rt_packets).tolist()),
+        "rt_misses": tuple(rollout.count(rollout.rt_missed).tolist()),
+        "latency": _ratios(by_age @ np.arange(1.0, by_age.shape[1] + 1), by_age.sum(axis=1)),
+        "latency_counts": tuple(map(tuple, by_age.tolist())),
+        "delay": float(delays.sum() / departures.sum()) if departures.any() else None,
+        "nrt_delays": _ratios(delays, departures),
+        "nrt_throughputs": tuple(rates.tolist()),
+        "jain_index": float(active.mean() ** 2 / (active**2).mean()) if active.any() else None,
+    }
 
 
 def summarise(rollout: Rollout, scenario: Scenario, best: Optimum, settling: bool) -> Result:
-    throughput = float(rollout.delivered.mean())
-    missed = missed_constraints(rollout, scenario)
+    """Every figure but the score. `settling` is whether the shortfall was still shrinking."""
+    missed, is_inconclusive, notes = judge(rollout, scenario)
     is_climbing = bool(missed) or any(climbing_debts(rollout, scenario))
     settled = not (best.feasible and is_climbing)
     # An agent that misses a constraint at a steady rate is infeasible, whatever the burn-in.
     needs_longer = not settled and (settling or not missed)
-    result = Result(
-        throughput=throughput,
+    return Result(
+        throughput=float(rollout.delivered.mean()),
         throughput_ci95=half_width(rollout.delivered),
-        delivery=tuple(rollout.delivery.tolist()),
         avg_power=float(rollout.power.mean()),
-        delay=float(rollout.backlog.mean()) / throughput if throughput > 0 else None,
         feasible=not missed,
         score=None,
         settled=settled,
         missed=missed,
         seed_throughputs=tuple(rollout.delivered.tolist()),
-        latency=rollout.latency,
         optimum_kind=best.kind,
         burn_in=rollout.burn_in,
         settling=settling and not settled,
-        notes=(STILL_SETTLING,) if needs_longer else (),
+        inconclusive=is_inconclusive,
+        notes=(*notes, STILL_SETTLING) if needs_longer else notes,
+        **_user_figures(rollout, scenario),
     )
-    if missed or not best.throughput:
+
+
+def with_note(result: Result, note: str) -> Result:
+    return replace(result, notes=(*result.notes, note))
+
+
+def with_score(result: Result, rollout: Rollout, scenario: Scenario, best: Optimum) -> Result:
+    """Add the score, 1 − Σ losses, or else a note on why there can be none."""
+    if not (result.feasible and best.throughput):
         return result
-    return _with_score(result, rollout, scenario, price_array(best), best.throughput)
+    runs = run_losses(rollout, scenario, best)
+    if (runs.optimum <= 1e-9 * best.throughput).any():
+        return with_note(result, _NO_ARRIVALS)
+    if _is_mismatched(runs, rollout.slots):
+        ratio = runs.implied_optimum.mean() / runs.optimum.mean()
+        return with_note(result, broken_assumption(scenario, ratio))
+    if _is_above_zero(-runs.losses["choices"] / runs.optimum, 10 * _LEAST_GAP):
+        return with_note(result, _SEES_AHEAD)
 
-
-def _with_score(
-    result: Result, rollout: Rollout, scenario: Scenario, prices: Floats, optimum: float
-) -> Result:
-    """score = 1 − Σ losses, unless that flatters an agent that was paying off debts."""
-    losses = {name: loss / optimum for name, loss in run_losses(rollout, scenario, prices).items()}
-    for loss in losses.values():
-        loss -= min(loss.mean(), 0)  # rounding, or buffers that drained
-    scores = 1 - np.sum(list(losses.values()), axis=0)
-
-    debt_worth = debt_prices(prices, scenario.n_rt) / optimum
-    charges = constraint_costs(rollout, scenario) @ debt_worth
-    by_throughput = rollout.delivered / optimum - (charges if charges.mean() > 0 else 0)
-    paid_off = -rollout.debt_growth() @ debt_worth
-    if _matters(paid_off) or _matters(scores - by_throughput):
-        lower = min(by_throughput, scores - paid_off.clip(min=0), key=np.mean)
-        losses["over_delivery"] += scores - lower
-        scores = lower
-        result = replace(result, settled=False, notes=(*result.notes, PAYING_OFF))
+    losses = np.array(list(runs.losses.values())).clip(min=0) / runs.optimum
+    total = losses.sum(axis=0)
+    # Noise must not take a score below 0, nor give anything to a run that delivered nothing.
+    scores = np.where(rollout.delivered > 0, (1 - total).clip(min=0), 0)
+    losses *= (1 - scores) / total.clip(min=1e-300)
+    if _is_above_zero(runs.paid_off / runs.optimum, _LEAST_GAP):
+        note = _paying_off(float((runs.unseen / runs.optimum).mean()))
+        result = replace(with_note(result, note), settled=False)
+    # An agent that ignores the debts is ahead of its targets in some runs and behind in others.
+    # Scores leave out the second half of that noise, so their spread alone would be too narrow.
+    margins = half_width(scores), half_width(scores + runs.taken_back / runs.optimum)
     return replace(
         result,
         score=float(scores.mean()),
-        score_ci95=half_width(scores),
+        score_ci95=max(filter(None, margins), default=margins[0]),
         seed_scores=tuple(scores.tolist()),
-        losses=Losses(**{name: max(float(loss.mean()), 0.0) for name, loss in losses.items()}),
+        losses=Losses(**dict(zip(runs.losses, losses.mean(axis=1).tolist(), strict=True))),
     )
 
 
-def _matters(gaps: Floats) -> bool:
-    if len(gaps) == 1:
-        return bool(gaps[0] > _GAP_OF_ONE_RUN)
-    return bool(gaps.mean() > _LEAST_GAP) and is_beyond_noise(gaps, _RISK)
+def _paying_off(unseen: float) -> str:
+    note = "Debts from the burn-in were paid off during the measured slots, which counts as a loss."
+    if unseen > _LEAST_GAP:
+        note += (
+            f" Some of it hides in each run's noise: the score may be {100 * unseen:.2f} too high."
+        )
+    return note
+
+
+def _is_mismatched(runs: RunLosses, slots: int) -> bool:
+    """Whether the measured slots offered far more, or far less, than the optimum assumes."""
+    errors = (runs.implied_optimum - runs.optimum) / runs.optimum.mean()
+    # With very few runs their interval says little, so a generous limit stands in for it.
+    generous = 0.15 + 10 / math.sqrt(slots * len(errors))
+    noise = min(half_width(errors, _RISK / 10) or generous, generous)
+    return bool(abs(errors.mean()) > max(noise, _LEAST_MISMATCH))
+
+
+def _is_above_zero(shares: Floats, least: float) -> bool:
+    noise = half_width(shares, _RISK)
+    return bool(shares.mean() > (_GAP_OF_ONE_RUN if noise is None else max(noise, least)))

@@ -2,8 +2,8 @@
 
 import os
 import reprlib
-from collections.abc import Hashable, Mapping
-from typing import Annotated, Any, NamedTuple, Self, TypeVar
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
@@ -12,8 +12,8 @@ from ..channels import Channel, Trace
 from ..channels.specs import KINDS as CHANNELS
 from ..model.records import USER, Cell, Floats, Integers, Records
 from ..support.display import Rows, Tabular, brief
-from ..support.parts import Family, Imported
-from ..support.validation import Number, Plain, Settings, UnknownFieldError, setting
+from ..support.parts import Family, Imported, Part
+from ..support.validation import Each, Number, Plain, Settings, UnknownFieldError, setting
 from ..traffic.patterns import KINDS as PATTERNS
 from ..traffic.patterns import Bursty
 from .files import read_fields
@@ -36,8 +36,6 @@ _Power = Annotated[Number, Field(ge=1e-12, le=1e12)]
 _Gain = Annotated[Number, Field(ge=1e-20, le=1e20)]
 _Deadline = Annotated[int, Field(strict=True, ge=1, le=MAX_DEADLINE), Plain]
 _Batch = Annotated[Number, Field(ge=1, le=1e9)]
-_Value = TypeVar("_Value")
-_Each = Annotated[_Value | tuple[_Value, ...], Plain]
 
 _COUNT = f"a whole number from 0 to {MAX_USERS:,}"
 _SHARES = "a number from 0 to 1, or one for each user"
@@ -81,23 +79,23 @@ class Scenario(Tabular, Settings):
 
     n_rt: _Count = setting(10, "real-time (RT) users", _COUNT)
     n_nrt: _Count = setting(10, "non-real-time (NRT) users", _COUNT)
-    rt_arrival_rate: _Each[_Share] = setting(0.8, "an RT user's arrivals a slot", _SHARES)
-    nrt_arrival_rate: _Each[_Share] = setting(0.8, "an NRT user's arrivals a slot", _SHARES)
-    delivery_target: _Each[_Share] = setting(0.9, "the share that an RT user must get", _SHARES)
+    rt_arrival_rate: Each[_Share] = setting(0.8, "an RT user's arrivals a slot", _SHARES)
+    nrt_arrival_rate: Each[_Share] = setting(0.8, "an NRT user's arrivals a slot", _SHARES)
+    delivery_target: Each[_Share] = setting(0.9, "the share that an RT user must get", _SHARES)
     packet_size: _Size = setting(1.0, "a packet's nats", _SIZE)
     slot_duration: _Size = setting(5.0, "a slot's length", _SIZE)
     avg_power: _Power = setting(10.0, "the budget for the mean power", _POWER)
     max_power: _Power = setting(20.0, "the peak power", _POWER)
     queue_threshold: _Size = setting(100.0, "the nats below which a buffer admits", _SIZE)
-    mean_gain: _Each[_Gain] = setting(1.0, "the mean channel gain, RT users first", _GAINS)
-    max_gain: _Each[_Gain] | None = setting(None, "the largest gain", f"None, or {_GAINS}")
+    mean_gain: Each[_Gain] = setting(1.0, "the mean channel gain, RT users first", _GAINS)
+    max_gain: Each[_Gain] | None = setting(None, "the largest gain", f"None, or {_GAINS}")
     channel: Any = setting(
         "rayleigh", f"the fading: {', '.join(CHANNELS)}, or JSON with a kind", "a channel"
     )
-    deadline: _Each[_Deadline] = setting(1, "the slots that an RT packet lives", _DEADLINES)
+    deadline: Each[_Deadline] = setting(1, "the slots that an RT packet lives", _DEADLINES)
     rt_traffic: Any = setting("bernoulli", f"RT arrivals: {_PATTERN}", "a pattern")
     nrt_traffic: Any = setting("bernoulli", f"NRT arrivals: {_PATTERN}", "a pattern")
-    nrt_batch: _Each[_Batch] = setting(1.0, "the packets in one NRT arrival", _BATCHES)
+    nrt_batch: Each[_Batch] = setting(1.0, "the packets in one NRT arrival", _BATCHES)
 
     @field_validator(*PARTS)
     @classmethod
@@ -109,8 +107,7 @@ class Scenario(Tabular, Settings):
     def _check_users(self) -> Self:
         if self.n_rt + self.n_nrt == 0:
             raise ValueError("n_rt and n_nrt are both 0; a cell needs at least one user.")
-        for name, (count, whose) in _user_counts(self).items():
-            values = getattr(self, name)
+        for name, values, (count, whose) in _listed_values(self):
             if isinstance(values, tuple) and len(values) != count:
                 raise ValueError(
                     f"{name} has {len(values)} values, but {whose} is {count}; "
@@ -197,11 +194,6 @@ class Scenario(Tabular, Settings):
         parts = {name: family.identity_of(getattr(self, name)) for name, family in PARTS.items()}
         return tuple((dict(self) | parts).values())
 
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        # A stored scenario may lack the later fields.
-        defaults = {name: field.default for name, field in Scenario.model_fields.items()}
-        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
-
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self._identity() == other._identity()
 
@@ -220,6 +212,16 @@ def _user_counts(scenario: Scenario) -> dict[str, tuple[int, str]]:
         "mean_gain": everyone,
         "max_gain": everyone,
     }
+
+
+def _listed_values(scenario: Scenario) -> Iterator[tuple[str, Any, tuple[int, str]]]:
+    """Each field or part's argument that may be given for each user, and how many users it has."""
+    counts = _user_counts(scenario)
+    for name, count in counts.items():
+        yield name, getattr(scenario, name), count
+    for field, like in (("rt_traffic", "rt_arrival_rate"), ("nrt_traffic", "nrt_arrival_rate")):
+        if isinstance(part := part_of(scenario, field), Part):
+            yield from ((f"{field}'s {name}", value, counts[like]) for name, value in part)
 
 
 def per_user(scenario: Scenario, name: str) -> Floats:
@@ -266,9 +268,10 @@ def part_of(scenario: Scenario, name: str) -> Any:
     return PARTS[name].object_of(getattr(scenario, name))
 
 
-def is_built_in(scenario: Scenario) -> bool:
-    """Whether its channel and traffic are all this package's own classes."""
-    return all(type(part_of(scenario, name)) in PARTS[name].kinds.values() for name in PARTS)
+def own_parts(scenario: Scenario) -> list[str]:
+    """The fields that hold an object of a user's class, rather than one of this package's."""
+    kinds = {name: type(part_of(scenario, name)) for name in PARTS}
+    return [name for name in PARTS if kinds[name] not in PARTS[name].kinds.values()]
 
 
 def channel_of(scenario: Scenario) -> Channel:

@@ -24,7 +24,8 @@ class Part(Settings):
 
     @property
     def arguments(self) -> dict[str, Any]:
-        return dict(self)
+        """Its fields, without those that are None, so that stored specs stay equal."""
+        return {name: value for name, value in self if value is not None}
 
 
 class Imported:

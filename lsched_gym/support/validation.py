@@ -5,7 +5,7 @@ import importlib.util
 import numbers
 import reprlib
 from collections.abc import Collection, Iterable
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -69,6 +69,8 @@ def _plain(value: Any) -> Any:
 
 Plain = BeforeValidator(_plain)
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False), Plain]
+_Value = TypeVar("_Value")
+Each = Annotated[_Value | tuple[_Value, ...], Plain]  # one value for all users, or one for each
 
 
 def setting(default: Any, meaning: str, allowed: str) -> Any:
@@ -87,6 +89,11 @@ class Settings(BaseModel):
             super().__init__(**fields)
         except ValidationError as error:
             raise ValueError(self._explain(error, fields)) from None
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        # An object that was pickled by an earlier release lacks the fields that were added since.
+        defaults = {name: field.default for name, field in type(self).model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
 
     @classmethod
     def _refuse_unknown(cls, fields: dict[str, Any]) -> None:

@@ -7,9 +7,11 @@ from numpy.random import Generator
 from pydantic import Field
 
 from ..model.numerics.draws import run_chains
-from ..model.records import Flags, Floats
+from ..model.records import Flags, Floats, Integers
 from ..support.parts import Part
-from ..support.validation import Number
+from ..support.validation import Each, Number
+
+_Phase = Annotated[Number, Field(ge=0, lt=1)]
 
 
 class Bernoulli(Part):
@@ -52,12 +54,35 @@ class Bursty(Part):
 
 
 class Periodic(Part):
-    """A packet each time `λ·t + phase` passes a whole number. Each user's phase is seeded."""
+    """An arrival each time `λ·t + phase` passes a whole number.
+
+    Args:
+        phases: From 0 to below 1: one for all users, or one for each. None draws them anew for
+            each episode.
+
+    Raises:
+        ValueError: If a phase is out of range.
+    """
+
+    phases: Annotated[
+        Each[_Phase] | None, Field(description="a number from 0 to below 1, or one for each user")
+    ] = None
 
     def sample(self, rng: Generator, n_slots: int, rates: Floats, state: Any) -> tuple[Flags, Any]:
-        phases, first = (rng.random(len(rates)), 0) if state is None else state
-        counts = np.floor(np.arange(first, first + n_slots + 1)[:, None] * rates + phases)
-        return counts[1:] > counts[:-1], (phases, first + n_slots)
+        if state is None:
+            state = rng.random(len(rates)) if self.phases is None else np.array(self.phases), 0
+        phases, first = state
+        slots = np.arange(first, first + n_slots)
+        return self.arrivals_in(slots, rates, phases), (phases, first + n_slots)
+
+    def arrivals_in(self, slots: Integers, rates: Floats, phases: Any) -> Flags:
+        """Whether each user has an arrival in each of these slots of an episode."""
+        if self.phases is not None:
+            # A phase such as 0 or 1/3 lands on whole numbers, where rounding must not decide.
+            phases = np.add(phases, 1e-7)
+        before, after = (np.floor(t[:, None] * rates + phases) for t in (slots, slots + 1))
+        arrivals: Flags = after > before
+        return arrivals
 
 
 KINDS: dict[str, Any] = {"bernoulli": Bernoulli, "bursty": Bursty, "periodic": Periodic}

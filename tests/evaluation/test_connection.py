@@ -130,16 +130,19 @@ def test_a_model_that_saw_plain_observations_gets_no_statistics(lsched, normalis
 )
 def test_wrappers_are_seen_wherever_they_run(batch):
     foreign, ours = batch([partial(make, doubled)]), batch([partial(make, DiscreteActions)])
-    with pytest.raises(ValueError, match="cannot copy TransformObservation"):
-        evaluate(lambda obs: [1] * 4, foreign, **SHORT)
+    if isinstance(foreign, SubprocVecEnv):
+        with pytest.raises(ValueError, match="cannot copy TransformObservation"):
+            evaluate(lambda obs: [1] * 4, foreign, **SHORT)
+    else:  # an arrival reads 2 if the wrapper is there
+        result = evaluate(lambda obs: [*(obs[:3] == 2), 0], foreign, **SHORT)
+        assert min(result.delivery) > 0.5
     assert evaluate(lambda obs: 23, ours, **SHORT).throughput > 0
     foreign.close(), ours.close()
 
 
 def test_a_wrapper_of_the_models_own_environment_is_not_dropped_in_silence():
     model = PPO("MlpPolicy", make(doubled), **BRIEF)
-    with pytest.raises(ValueError, match="cannot copy TransformObservation"):
-        evaluate(model, **SHORT)
+    assert evaluate(model, **SHORT) == evaluate(model, CELL, wrappers=[doubled], **SHORT)
     with pytest.warns(RuntimeWarning, match="has TransformObservation"):
         evaluate(model, CELL, **SHORT)
 

@@ -32,8 +32,6 @@ def test_figures_are_those_of_a_plain_loop_over_single_environments():
     assert result.avg_power == pytest.approx(np.mean([info["slot_power"] for info in infos]))
     served = sum(info["rt_served"] for info in infos)
     assert result.delivery == pytest.approx(served / sum(state.rt_arrivals for state in states))
-    packets = np.mean([state.nrt_backlog.sum() for state in states]) / 0.8
-    assert result.delay == pytest.approx(packets / throughputs.mean())
 
 
 def test_a_plain_function_gets_one_observation_at_a_time():

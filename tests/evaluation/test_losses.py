@@ -40,7 +40,7 @@ def test_each_loss_is_what_a_plain_loop_gives():
     def worth(info, now):
         return y @ info["rt_served"] + w @ offered(info, now) - x * info["slot_power"]
 
-    (obs, _), losses = env.reset(seed=2**62), []
+    (obs, _), losses, extra_traffic = env.reset(seed=2**62), [], []
     for _ in range(1500):
         now = unpack(obs, cell)
         obs, *_, info = env.step(agent.predict(obs)[0])
@@ -49,16 +49,17 @@ def test_each_loss_is_what_a_plain_loop_gives():
         ideal = oracle.step(LambertStrict(cell).predict(at_prices)[0])[-1]
         admitted = now.nrt_arrivals & (now.nrt_backlog < cell.queue_threshold)
         delivered = admitted + (now.nrt_backlog - after.nrt_backlog) / 1.5
+        extra_traffic.append((1 - w) @ (now.nrt_arrivals - np.array(cell.nrt_arrival_rate)))
         losses.append(
             [
                 worth(ideal, now) - worth(info, now),
                 w @ (offered(info, now) - delivered),
                 (1 - w) @ (now.nrt_arrivals - delivered),
-                y @ (after.rt_debt - now.rt_debt - info["costs"][:3]),
-                x * (after.power_debt - now.power_debt - info["costs"][3]),
+                -y @ info["costs"][:3],
+                -x * info["costs"][3],
             ]
         )
-    expected = np.mean(losses, axis=0) / best.throughput
+    expected = np.mean(losses, axis=0) / (best.throughput + np.mean(extra_traffic))
     result = evaluate(agent, seeds=1, slots=1500, burn_in=0)
     assert astuple(result.losses) == pytest.approx(expected.clip(min=0), abs=1e-4)
     assert min(expected[[0, 1, 3]]) > 0.01
@@ -87,9 +88,7 @@ def test_running_up_debts_in_the_burn_in_earns_nothing(seeds, last_idle):
     with pytest.warns(RuntimeWarning, match="paid off"):
         result = evaluate(cheat, **size)
     assert honest.settled and not result.settled
-    assert result.score <= score_from_throughput(result, cell)[0] + 1e-9
-    assert result.score + sum(astuple(result.losses)) == pytest.approx(1)
-    assert result.score < honest.score + 0.03
+    assert result.score == pytest.approx(honest.score, abs=0.001)
 
 
 def test_lambert_strict_in_other_units_is_told_the_cell_that_suits_it():

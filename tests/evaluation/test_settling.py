@@ -28,7 +28,7 @@ class Skips:
 
 
 class Watched:
-    """Keeps the luck that an agent meets."""
+    """Keeps the gains that an agent meets."""
 
     def __init__(self, agent):
         self.agent, self.scenario, self.gains = agent, agent.scenario, []
@@ -64,7 +64,7 @@ def test_the_tolerance_widens_to_the_sampling_error_of_few_packets():
     assert not evaluate(Skips(5), EASY, **size).feasible
 
 
-def test_a_slow_agent_burns_in_until_it_is_feasible_and_meets_the_same_luck():
+def test_a_slow_agent_burns_in_until_it_is_feasible_and_meets_no_slot_twice():
     short = evaluate(LambertStrict(SLOW), slots=5000, burn_in=500)
     assert (short.status, short.settled, short.burn_in) == ("not settled", False, 500)
     slow, hopeless = Watched(LambertStrict(SLOW)), Watched(RandomAgent(SLOW))
@@ -73,7 +73,8 @@ def test_a_slow_agent_burns_in_until_it_is_feasible_and_meets_the_same_luck():
     assert result.status == "ok" and result.settled and result.burn_in > 5000
     assert len(slow.gains) == result.burn_in + 5000
     assert (never.status, never.burn_in, len(hopeless.gains)) == ("infeasible", 5000, 10_000)
-    np.testing.assert_array_equal(slow.gains[-5000:], hopeless.gains[-5000:])
+    np.testing.assert_array_equal(slow.gains[:10_000], hopeless.gains)
+    assert len(np.unique(np.array(slow.gains)[:, 0], axis=0)) == len(slow.gains)
 
 
 def test_the_burn_in_goes_on_behind_wrappers_too():
@@ -96,3 +97,13 @@ def test_debts_that_climb_slowly_are_not_settled_when_the_cap_is_reached(lsched,
     assert "not settled" in row and "infeasible" not in row
     result = evaluate(LambertStrict(SLOW.replace(rt_arrival_rate=0.001)), slots=2000)
     assert (result.status, result.settled, result.burn_in) == ("not settled", False, 5000)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_strict_target_settles_in_one_round_of_scaling():
+    cell = Scenario(n_rt=2, n_nrt=2, slot_duration=2.5, deadline=3, delivery_target=0.999)
+    cell = cell.replace(queue_threshold=25, nrt_batch=4)
+    assert not evaluate(LambertStrict(cell), burn_in=5000).feasible
+    result = evaluate(LambertStrict(cell))
+    assert result.status == "ok" and result.burn_in == 67_000
+    assert result.delivery == pytest.approx([0.999] * 2, abs=3e-4)

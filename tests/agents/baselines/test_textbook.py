@@ -1,10 +1,21 @@
 """The usual schedulers, on slots that can be worked by hand."""
 
+from functools import partial
+
 import gymnasium as gym
 import numpy as np
 import pytest
 
-from lsched_agents import EDF, MLWDF, DebtRate, ProportionalFair
+from lsched_agents import (
+    EDF,
+    MLWDF,
+    DebtRate,
+    PatientDebtRate,
+    ProportionalFair,
+    ThriftyEDF,
+    ThriftyMLWDF,
+    ThriftyProportionalFair,
+)
 from lsched_agents.studies.loading import BASELINES
 from lsched_gym import Scenario, evaluate
 
@@ -50,3 +61,32 @@ def test_every_baseline_plays_with_deadlines(name):
     cell = Scenario(n_rt=2, n_nrt=2, slot_duration=1.2, deadline=(2, 6))
     result = evaluate(BASELINES[name](cell), seeds=2, slots=300, burn_in=600)
     assert min(result.delivery) > 0.3 and 1 <= result.latency[0] <= 2
+
+
+@pytest.mark.parametrize(
+    ("agent", "action"),
+    [
+        # Y·R is 20, 125 and 104, and the packets can wait 1, 0 and 2 slots. The NRT Q·R is 100.
+        (partial(PatientDebtRate, patience=1), [0, 1, 0, 1]),
+        (partial(ThriftyEDF, patience=1, threshold=0.7), [0, 1, 1, 1]),
+        (partial(ThriftyEDF, patience=1, threshold=0.75), [0, 1, 0, 1]),
+        (partial(ThriftyMLWDF, patience=0.5, threshold=0.09), [1, 1, 0, 2]),
+        (partial(ThriftyProportionalFair, threshold=1.3), [0, 0, 0, 2]),
+    ],
+)
+def test_a_packet_that_can_wait_counts_for_less(agent, action):
+    test_the_choice_follows_the_formula(agent, action)
+
+
+@pytest.mark.parametrize(
+    ("name", "preset", "least"),
+    [
+        ("thrifty-edf", "default", 0.985),
+        ("patient-debt-rate", "deadlines", 0.86),
+        ("thrifty-edf", "deadlines", 0.86),
+        ("thrifty-m-lwdf", "deadlines", 0.75),
+        ("thrifty-proportional-fair", "deadlines", 0.75),
+    ],
+)
+def test_the_improved_rules_are_no_straw_men(name, preset, least):
+    assert evaluate(BASELINES[name](preset), slots=5000).score > least

@@ -53,7 +53,7 @@ def test_scores_are_paired_where_both_agents_have_one(lsched, tmp_path):
     rows = {row.split()[0]: re.split(r"\s\s+", row.strip()) for row in table.splitlines()}
     assert rows["max-weight"][2] == f"{100 * gain[0]:+.2f} ± {100 * gain[1]:.2f}"
     assert rows["max-weight"][3] == f"turned away {100 * other['losses']['turned_away']:.2f}"
-    assert rows["random"][1:4] == ["infeasible", "-", "-"]
+    assert rows["random"][1:4] == ["missed its targets", "-", "-"]
 
 
 def test_a_failing_agent_is_named_and_the_others_are_kept(lsched, tmp_path):
@@ -99,7 +99,7 @@ def test_names_stay_text_in_the_table_and_the_report(lsched, tmp_path):
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert "<img src=x>" not in page and "&lt;img src=x&gt;" in page
     pictures = re.findall(r'src="data:image/svg\+xml;base64,([^"]*)"', page)
-    assert len(pictures) == page.count('src="') == 5
+    assert len(pictures) == page.count('src="') == 7
     for picture in pictures[:1] + pictures[2:]:  # it has no score, and so no losses
         assert "<img src=x>" in "".join(
             ElementTree.fromstring(base64.b64decode(picture)).itertext()

@@ -1,0 +1,184 @@
+"""No verdict and no score without the evidence for it."""
+
+import math
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from helpers import TINY, flags
+from scipy import stats
+
+from lsched_agents import BestChannel, LambertStrict, PriceTracker
+from lsched_gym import Scenario, evaluate, optimum, unpack
+from lsched_gym.traffic import Periodic
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+CELL = Scenario(**TINY, nrt_batch=2, delivery_target=0.85)
+SHORT = {"slots": 2000, "burn_in": 1000}
+# Every packet fits its slot at any power, and there is nothing else to send.
+EASY = Scenario(n_rt=1, n_nrt=0, rt_arrival_rate=1, mean_gain=1e12, max_gain=1e3, max_power=10)
+
+
+class Neglects(LambertStrict):
+    """Never serves RT user 0 in some of the runs."""
+
+    def __init__(self, scenario, runs):
+        super().__init__(scenario)
+        self.runs = runs
+
+    def predict(self, observation):
+        actions, _ = super().predict(observation)
+        actions[self.runs, 0] = 0
+        return actions
+
+
+def test_an_erratic_agent_gets_no_verdict_until_it_follows_the_advice():
+    result = evaluate(Neglects(CELL, slice(3)), **SHORT)
+    assert result.delivery[0] == pytest.approx(0.7 * 0.85, abs=0.01)
+    assert (result.status, result.feasible, result.score) == ("inconclusive", False, None)
+    seeds = int(result.notes[0].split("about ")[1].split()[0])
+    again = evaluate(Neglects(CELL, np.arange(seeds) % 10 < 3), seeds=seeds, **SHORT)
+    assert again.status == "infeasible"
+
+
+class SkipsByRun:
+    def __init__(self, shares):
+        self.shares = np.array(shares)
+
+    def predict(self, observation, state=None):
+        slot = state or 0
+        skips = np.floor((slot + 1) * self.shares) > np.floor(slot * self.shares)
+        return np.column_stack([~skips, np.zeros(len(skips), int)]), slot + 1
+
+
+@pytest.mark.parametrize(("mean", "status"), [(0.108, "ok"), (0.112, "inconclusive")])
+def test_the_spread_of_the_runs_widens_the_tolerance_to_twice_itself(mean, status):
+    agent = SkipsByRun(mean + 0.05 * np.tile([-1, 1], 5))
+    assert evaluate(agent, EASY, slots=4000, burn_in=0).status == status
+
+
+def test_few_packets_are_counted_and_said_to_be_too_few():
+    cell = EASY.replace(delivery_target=0.99999)
+    result = evaluate(SkipsByRun([0] * 10), cell, slots=6000, burn_in=0)
+    assert (result.rt_packets, result.rt_misses) == ((60_000,), (0,))
+    exact = stats.binomtest(60_000, 60_000).proportion_ci()
+    assert result.delivery_ci95 == pytest.approx([1 - exact.low])
+    seeds = int(result.notes[0].split("use ")[1].split()[0])
+    assert 10 <= seeds * 6000 * 1e-5 <= 12
+    assert not evaluate(SkipsByRun([0] * 10), EASY, slots=100, burn_in=0).notes[1:]
+
+
+def test_a_packet_that_still_waits_at_the_end_is_not_a_miss():
+    cell = EASY.replace(deadline=5, delivery_target=0.999)
+
+    def at_the_last_chance(observation):
+        return [unpack(observation, cell).rt_waiting[0, -1], 0]
+
+    result = evaluate(at_the_last_chance, cell, seeds=2, slots=50, burn_in=0)
+    assert result.delivery == (1,) and result.latency_counts == ((0, 0, 0, 0, 92),)
+
+
+@pytest.mark.parametrize("agent", [LambertStrict, PriceTracker])
+def test_a_runs_score_is_its_own_and_the_interval_covers_the_mean(agent):
+    many = evaluate(agent(CELL), seeds=400, **SHORT)
+    assert evaluate(agent(CELL), **SHORT).seed_scores == pytest.approx(many.seed_scores[:10])
+    groups = np.reshape(many.seed_scores, (40, 10))
+    margins = stats.sem(groups, axis=1) * stats.t.ppf(0.975, 9)
+    assert (abs(groups.mean(axis=1) - many.score) <= margins).mean() >= 0.85
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [{}, {"queue_threshold": 1e4}, {"nrt_arrival_rate": 1, "nrt_batch": 20}],
+    ids=["light", "large buffers", "heavy"],
+)
+def test_an_idle_agent_scores_0(fields):
+    cell = Scenario(**{"n_rt": 0, "n_nrt": 2, "nrt_arrival_rate": 0.01} | fields)
+    result = evaluate(lambda obs: [0], cell, seeds=4, slots=1500, burn_in=200)
+    assert result.seed_scores == (0,) * 4 and result.score_ci95 == 0
+
+
+class Hoards:
+    """Sends to user 0 alone, and only after the burn-in, when its buffer is well stocked."""
+
+    def predict(self, observation, state=None):
+        slot = state or 0
+        return np.full((len(observation), 1), slot >= 2000), slot + 1
+
+
+def test_in_light_traffic_the_score_is_the_share_carried_and_a_stock_earns_nothing():
+    cell = Scenario(n_rt=0, n_nrt=2, nrt_arrival_rate=0.05, queue_threshold=5, max_power=10)
+    assert evaluate(Hoards(), cell, slots=2000, burn_in=2000).score == pytest.approx(0.5, abs=0.03)
+    assert evaluate(LambertStrict(cell), **SHORT).score == pytest.approx(1, abs=0.002)
+
+
+class Drifts:
+    def __init__(self, factor):
+        self.factor = factor
+
+    def sample(self, rng, n_slots, n_users, state):
+        first = state or 0
+        means = np.where(np.arange(first, first + n_slots) < 1500, 1, self.factor)
+        return rng.exponential(size=(n_slots, n_users)) * means[:, None], first + n_slots
+
+
+@pytest.mark.parametrize("seeds", [1, 10])
+@pytest.mark.parametrize("factor", [0.03, 30])
+def test_a_channel_that_drifts_gets_no_score_and_is_named(factor, seeds):
+    cell = Scenario(n_rt=0, n_nrt=2, nrt_batch=20, avg_power=2, channel=Drifts(factor))
+    result = evaluate(LambertStrict(cell), seeds=seeds, slots=3000, burn_in=2000)
+    assert abs(math.log(result.throughput / optimum(cell).throughput)) > 0.5
+    assert result.score is None and "your own channel drifts" in " ".join(result.notes)
+
+
+def test_fixed_phases_are_used_and_seeded_ones_get_a_bound_for_any():
+    """One packet fits a slot, so users that share their slots cannot both be served."""
+    cell = Scenario(n_rt=2, n_nrt=1, rt_arrival_rate=0.5, nrt_batch=9, slot_duration=0.6)
+    cell = cell.replace(mean_gain=1e12, max_gain=1, max_power=10, queue_threshold=10)
+    together, apart, seeded = (
+        cell.replace(rt_traffic=Periodic(phases)) for phases in ([0, 0], [0, 0.5], None)
+    )
+    assert not optimum(together).feasible and optimum(apart).kind == "exact"
+    assert optimum(apart).throughput == pytest.approx(0.6 * math.log(11) - 0.9, rel=2e-3)
+    assert optimum(seeded).kind == "bound" and "any phases" in str(optimum(seeded))
+    assert optimum(seeded).throughput >= 0.999 * optimum(apart).throughput
+    assert evaluate(LambertStrict(apart), **SHORT).score > 0.97
+    with pytest.raises(ValueError, match="phases has 3 values, but n_rt is 2"):
+        cell.replace(rt_traffic=Periodic([0, 0.1, 0.2]))
+
+
+@pytest.mark.parametrize("batch", [1, 47, 2.5])
+def test_delays_and_rates_are_those_of_plain_queues_of_arrivals(batch):
+    cell = Scenario(n_rt=0, n_nrt=3, nrt_batch=batch, mean_gain=(4, 1, 0.2), packet_size=7)
+    agent, delays, rates = BestChannel(cell), [[], [], []], np.zeros(3)
+    for run in range(2):
+        env = gym.make("LambertSched-v0", scenario=cell, start="empty", max_episode_steps=-1)
+        (obs, _), queues = env.reset(seed=2**62 + run), [[], [], []]
+        for slot in range(1300):
+            now = unpack(obs, cell)
+            obs, *_, info = env.step(agent.predict(obs)[0])
+            rates += info["nrt_delivered"] * (slot >= 300) / 2000
+            for user, queue in enumerate(queues):
+                if now.nrt_arrivals[user] and now.nrt_backlog[user] < 100:
+                    queue.append([slot, batch])
+                left = info["nrt_delivered"][user]
+                while queue and queue[0][1] <= left + 1e-9:
+                    arrived, size = queue.pop(0)
+                    left -= size
+                    delays[user] += [slot - arrived] * (slot >= 300)
+                if queue:
+                    queue[0][1] -= left
+    result = evaluate(agent, seeds=2, slots=1000, burn_in=300)
+    assert result.nrt_delays == pytest.approx([np.mean(each) if each else None for each in delays])
+    assert result.delay == pytest.approx(np.mean(np.concatenate(delays)))
+    assert result.nrt_throughputs == pytest.approx(rates)
+    assert result.jain_index == pytest.approx(rates.sum() ** 2 / (3 * rates @ rates))
+
+
+def test_a_miss_after_a_short_burn_in_says_so_and_tables_do_not_say_infeasible(lsched):
+    printed = lsched("benchmark", "random", *flags(TINY), *flags(SHORT)).out
+    assert "missed its targets" in printed and "infeasible" not in printed
+    assert "The burn-in of 1,000 slots may be the cause" in printed
+    with warnings.catch_warnings(action="error"):
+        assert evaluate(lambda obs: [0] * 4, CELL, seeds=2, slots=100).status == "infeasible"
