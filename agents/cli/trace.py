@@ -1,5 +1,8 @@
 """`lsched trace`."""
 
+import ast
+import re
+import shlex
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +14,7 @@ from lsched_gym import Scenario
 from lsched_gym.channels import Trace
 from lsched_gym.scenario.plausibility import snr_warning
 from lsched_gym.support.terminal import say
+from lsched_gym.traces.loading import column_labels
 
 from ..reports import trace_report
 from ..reports.plots import save_figure
@@ -32,10 +36,10 @@ class Options:
         tuple[Path, ...], tyro.conf.Positional, tyro.conf.arg(metavar="FILE...", **_NO_HINT)
     ]
     """Text (compressed or not), .npy, .npz, .mat, Parquet or Excel."""
-    unit: Literal["gain", "gain_db", "snr", "snr_db", "dbm"]
+    unit: Literal["gain", "gain_db", "snr", "snr_db", "dbm", "cqi"]
     """The unit of the readings. dbm is received power, and needs --noise-dbm."""
     column: Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME...", **_NO_HINT)] = ()
-    """The readings: names, or positions from 0. By default, each column but the time is a user."""
+    """The readings: names, or else positions from 0. By default, all but the time are users."""
     user_column: Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME...", **_NO_HINT)] = ()
     """The column that names the user, if each row has one user."""
     where: Annotated[_Repeated, tyro.conf.arg(metavar="NAME=X,X...")] = field(default_factory=list)
@@ -53,19 +57,11 @@ def run(options: Options) -> None:
         raise ValueError("name one or more files")
     if options.out and (options.out.suffix.lower() != ".png" or options.out.exists()):
         raise ValueError(f"--out must be a new .png file; got {options.out}")
-    trace = Trace(
-        list(options.files),
-        options.unit,
-        _columns(options.column),
-        _columns(options.user_column),
-        where=_conditions(options.where),
-        missing=_listed(options.missing),
-        noise_dbm=options.noise_dbm,
-    )
+    trace = _trace(options)
     avg_power = Scenario().avg_power
     users = trace_report.users_of(trace, avg_power)
     if caution := snr_warning(Scenario(n_rt=0, n_nrt=min(len(users), _MAX_ROWS), channel=trace)):
-        warnings.warn(caution, stacklevel=1)
+        warnings.warn(_as_flags(caution), stacklevel=1)
     say(*trace_report.source_lines(trace), "")
     header, *rows = trace_report.user_table(users[:_MAX_ROWS])
     print_table(header, rows)
@@ -85,19 +81,60 @@ def _listed(words: tuple[str, ...]) -> list[str]:
     return [each.strip() for word in words for each in word.split(",")]
 
 
-def _column(name: str) -> str | int:
-    return int(name) if name.isdecimal() else name
+def _trace(options: Options) -> Trace:
+    """The trace, with the advice in its errors and warnings written as this command's flags."""
+    words = [*options.column, *options.user_column, *(t.partition("=")[0] for t in options.where)]
+    is_ambiguous = any("," in word or word.isdecimal() for word in words)
+    labels = column_labels(options.files[0]) if is_ambiguous else []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            trace = Trace(
+                list(options.files),
+                options.unit,
+                _columns(options.column, labels),
+                _columns(options.user_column, labels),
+                where=_conditions(options.where, labels),
+                missing=_listed(options.missing),
+                noise_dbm=options.noise_dbm,
+            )
+    except ValueError as error:
+        raise ValueError(_as_flags(str(error))) from error
+    for each in caught:
+        warnings.warn(_as_flags(str(each.message)), stacklevel=1)
+    return trace
 
 
-def _columns(words: tuple[str, ...]) -> list[str | int] | None:
-    return [_column(name) for name in _listed(words)] or None
+def _as_flags(message: str) -> str:
+    """Rewrite `name=value` in a message as `--name value`."""
+
+    def flag(found: re.Match[str]) -> str:
+        value = ast.literal_eval(found[2]) if found[2] else []
+        if isinstance(value, dict):
+            value = [f"{name}={kept}" for name, kept in value.items()]
+        words = value if isinstance(value, list) else [value]
+        return shlex.join([f"--{found[1].replace('_', '-')}", *map(str, words)])
+
+    text = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|-?\d+(?:\.\d+)?(?:e[+-]?\d+)?)"""
+    value = rf"{text}|\[{text}(?:, {text})*\]|\{{{text}: {text}\}}"
+    flags = re.sub(rf"(?<= )(unit|column|user_column|where|missing)=({value})?", flag, message)
+    return flags.replace(" noise_dbm", " --noise-dbm")
 
 
-def _conditions(texts: list[str]) -> dict[Any, list[str]]:
+def _columns(words: tuple[str, ...], labels: list[str]) -> list[str | int] | None:
+    """A word that is a column's whole name means that column, even with a comma or only digits."""
+    names = [name for word in words for name in ([word] if word in labels else _listed((word,)))]
+    return [
+        int(name) if name.isdecimal() and name not in labels else name for name in names
+    ] or None
+
+
+def _conditions(texts: list[str], labels: list[str]) -> dict[Any, list[str]]:
     conditions: dict[Any, list[str]] = {}
     for text in texts:
-        name, _, values = text.partition("=")
+        name, _, values = (part.strip() for part in text.partition("="))
         if not values:
             raise ValueError(f"--where takes NAME=X,X...; got {text!r}")
-        conditions.setdefault(_column(name.strip()), []).extend(_listed((values,)))
+        # As a key of `where`, digits are a position, so a name of digits is looked up here.
+        key = labels.index(name) if name.isdecimal() and name in labels else name
+        conditions.setdefault(key, []).extend(_listed((values,)))
     return conditions

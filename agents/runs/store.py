@@ -6,12 +6,13 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from lsched_gym import Result, Scenario
 from lsched_gym.channels import Trace
 from lsched_gym.scenario.fields import plain_fields
 from lsched_gym.scenario.files import FORMAT_VERSION
 from lsched_gym.support.text import read_text
-from lsched_gym.traces.readings import save
 
 from .curve import Probe
 from .evaluation_size import EvaluationSize
@@ -46,7 +47,8 @@ def _store_scenario(folder: Path, scenario: Scenario) -> dict[str, Any]:
     if not isinstance(trace, Trace):
         return {"scenario": fields}
     with replacing(folder / TRACE) as partial, partial.open("wb") as file:
-        save(trace.recording, file)
+        tables: dict[str, Any] = {f"table_{k}": t for k, t in enumerate(trace.recording.tables)}
+        np.savez(file, **tables)
     copy = {"kind": "trace", "source": TRACE, "unit": "snr" if trace.is_snr else "gain"}
     return {"scenario": fields | {"channel": copy}, "trace_origin": _origin(fields["channel"])}
 

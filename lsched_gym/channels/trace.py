@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..model.records import Floats, Integers
 from ..support.terminal import printable
-from ..traces.readings import Recording, from_array, from_files
+from ..traces.readings import Recording
 from ..traces.request import Column, as_arguments, make_request
 
 File = str | os.PathLike[str]
@@ -25,8 +25,8 @@ class Trace:
 
     Args:
         source: An array of slots × users, a pandas DataFrame, a file, or a list of files.
-        unit: `"gain"`, `"gain_db"`, `"snr"`, `"snr_db"`, or `"dbm"` for received power. An SNR
-            or a power counts as measured at `avg_power`.
+        unit: `"gain"`, `"gain_db"`, `"snr"`, `"snr_db"`, `"dbm"` for received power, or
+            `"cqi"` for indices of NR's table 1. All but gains count as measured at `avg_power`.
         column: The column of the readings, or a list with one for each user. By default every
             column but the time is a user.
         user_column: For a file with one row a user and time, the column or columns of the user.
@@ -51,6 +51,8 @@ class Trace:
         missing: float | str | Sequence[float | str] | None = None,
         noise_dbm: float | None = None,
     ) -> None:
+        from ..traces.loading import from_array, from_files  # pandas is slow to import
+
         request = make_request(unit, column, user_column, where, missing, noise_dbm)
         sources = source if isinstance(source, list | tuple) else [source]
         self._spec: dict[str, Any] = {"source": "an array", **as_arguments(request)}

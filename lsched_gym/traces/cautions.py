@@ -6,10 +6,11 @@ import numpy as np
 
 from ..model.records import Floats
 from . import labels
-from .request import Request
-from .sheet import Series, Sheet
+from .request import Request, plain_number
+from .sheet import IF_MISSING, Series, Sheet
 
 _FAR = 35  # dB between a placeholder and the nearest reading
+_JUMP = 10  # dB from a run of zeros to the first real reading
 _MAX_PLACEHOLDERS = 3
 _SAMPLED_SLOTS = 5000
 _ADVICE = {
@@ -33,6 +34,8 @@ def unit_warning(sheet: Sheet, column: int, unit: str) -> str | None:
     """Raise if the header contradicts `unit`, but only warn if `mean_gain` could make up for it."""
     label = sheet.labels[column] or sheet.quantity
     stated, where = labels.unit_of(label), f"{sheet.name}, column {sheet.title(column)}"
+    if labels.names_an_index(label) and unit != "cqi":
+        raise ValueError(f'{where} holds indices, not values in {unit}; for a CQI, give unit="cqi"')
     if stated is None:
         if labels.names_a_power(label) and unit.startswith("snr"):
             return f"{where} seems to be a power, not an SNR; {_ADVICE['dbm']}."
@@ -53,13 +56,18 @@ def placeholder_warning(series: Series, request: Request) -> str | None:
     extremes = [np.fmin.reduce(values), np.fmax.reduce(values)]
     sample = np.vstack([values[:: len(values) // _SAMPLED_SLOTS + 1], *extremes])
     for user, own in enumerate(sample.T):
-        for mark, gap in _outliers(np.unique(own[np.isfinite(own)]), request.in_decibels):
+        suspects = [*_outliers(np.unique(own[np.isfinite(own)]), request.in_decibels)]
+        # A radio may log zeros until it has attached, or after it has left.
+        for end in (values[:, user], values[::-1, user]) if request.in_decibels else ():
+            if not end[:3].any() and abs(end[np.argmax(end != 0)]) >= _JUMP:
+                suspects.append((0, 0))
+        for mark, gap in suspects:
             rows = np.flatnonzero(values[:, user] == mark)
             if len(rows) > 1 or mark % 1 == 0 or gap >= 3 * _FAR:
                 return (
                     f"{series.place(int(rows[0]), user)}: {mark:.10g} is far from the other "
-                    f"readings, and is {len(rows):,} of {len(values):,}. If it means no reading, "
-                    f"give missing={mark:.10g}."
+                    f"readings, and is {len(rows):,} of {len(values):,}"
+                    f"{IF_MISSING.format(plain_number(mark))}."
                 )
     return None
 

@@ -11,17 +11,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..support.text import decoded
 from .dialect import is_number
 from .request import Request
-from .sheet import MAX_BYTES, ArraySheet, Sheet
+from .sheet import MAX_BYTES, USE_PANDAS, Sheet, sheet_of_array, sheet_of_frame
+from .text_sheet import TextSheet
 from .variables import sheets_of_mat, sheets_of_npz
 
 Opened = tuple[list[Sheet], Request]  # the request, less a choice of variable that is now made
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _DAMAGE = (OSError, EOFError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, RuntimeError)
-_EXPORT = "export the readings as CSV, with a column for each user or a row for each user and time"
 _NOT_READ = {
     rb"run,type,module,name|[^\n]*\bvectime\b[^\n]*\bvecvalue\b": "OMNeT++'s vector export",
     rb"version \d+\r?\nrun ": "an OMNeT++ result file",
@@ -30,36 +31,34 @@ _NOT_READ = {
     rb"\x89HDF|MATLAB 7\.3": "HDF5 (from MATLAB, save with -v7)",
     rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!": "a kind of archive",
     rb"\xd4\xc3\xb2\xa1|\x0a\x0d\x0d\x0a\x00": "a packet capture",
+    rb"(?ms).*^[-|]*-{3,}\w[\w ]*-{3,}\|": "a console log (use the program's CSV file of metrics)",
     rb"SQLite format": "an SQLite database",
 }
 
 
 def open_file(path: Path, request: Request) -> Opened:
-    with path.open("rb") as file:
-        start = file.read(6)
-    if start == np.lib.format.MAGIC_PREFIX:
-        return [_array_sheet(str(path), path)], request
     return _open(str(path), path.read_bytes(), request, may_unpack=True)
 
 
-def _array_sheet(name: str, source: Path | io.BytesIO) -> Sheet:
+def _array_sheet(name: str, data: bytes) -> Sheet:
     try:
-        array = np.load(source, "r" if isinstance(source, Path) else None, allow_pickle=False)
+        array = np.load(io.BytesIO(data), allow_pickle=False)
     except (ValueError, EOFError) as error:
         raise ValueError(f"{name} is not an array of numbers: {error}") from None
-    return ArraySheet(name, array, [], may_have_clock=True)
+    return sheet_of_array(name, array, may_have_clock=True)
 
 
 def _open(name: str, data: bytes, request: Request, may_unpack: bool) -> Opened:
     for pattern, what in _NOT_READ.items():
-        if re.match(pattern, data[:1000].removeprefix(b"\xef\xbb\xbf")):
-            raise ValueError(f"{name} is {what}, a layout that is not read here; {_EXPORT}")
+        if re.match(pattern, data[:4000].removeprefix(b"\xef\xbb\xbf")):
+            raise ValueError(f"{name} is {what}, a layout that is not read here. {USE_PANDAS}")
     if data.startswith(np.lib.format.MAGIC_PREFIX):
-        return [_array_sheet(name, io.BytesIO(data))], request
+        return [_array_sheet(name, data)], request
     if data.startswith(b"MATLAB") and b"MAT-file" in data[:30]:
         return sheets_of_mat(name, data, request)
     if data.startswith(b"PAR1"):
-        return [_parquet_sheet(name, data, request)], request
+        frame = _with_pandas(name, pd.read_parquet, data, "pyarrow")
+        return [sheet_of_frame(name, frame, request)], request
     members = _members(name, data) if data.startswith(b"PK\x03\x04") else []
     if members and all(member.endswith(".npy") for member in members):
         return sheets_of_npz(name, data, request)
@@ -69,8 +68,6 @@ def _open(name: str, data: bytes, request: Request, may_unpack: bool) -> Opened:
         return _open(name, _unpacked(name, data, members), request, may_unpack=False)
     else:
         text = decoded(data, name)
-    from .text_sheet import TextSheet  # it needs pandas, which is slow to import
-
     return [TextSheet(name, text, request)], request
 
 
@@ -118,14 +115,6 @@ def _with_pandas(name: str, reader: Any, data: bytes, engine: str, **options: An
         raise ValueError(f"{name} cannot be read: {error}") from None
 
 
-def _parquet_sheet(name: str, data: bytes, request: Request) -> Sheet:
-    import pandas as pd
-
-    from .frame_sheet import sheet_of_frame
-
-    return sheet_of_frame(name, _with_pandas(name, pd.read_parquet, data, "pyarrow"), request)
-
-
 def _has_readings(page: Any) -> bool:
     """Whether a workbook's sheet holds numbers, rather than only notes."""
     return bool(page.head(100).map(lambda field: is_number(str(field))).sum().max() > 1)
@@ -133,8 +122,6 @@ def _has_readings(page: Any) -> bool:
 
 def _workbook_text(name: str, data: bytes) -> str:
     """The workbook as text, so that titles, units and totals are found as in a CSV file."""
-    import pandas as pd
-
     engine = "odfpy" if b"opendocument" in data[:100] else "openpyxl"
     engine = engine if data.startswith(b"PK") else "xlrd"
     options = {"sheet_name": None, "header": None, "dtype": object, "keep_default_na": False}

@@ -96,6 +96,11 @@ def unit_of(label: str) -> str | None:
     return next(units, "linear" if is_short else None)
 
 
+def names_an_index(label: str) -> bool:
+    """Whether a column holds a CQI or an MCS, unless its label gives another unit."""
+    return bool(re.search(r"cqi|(?<![a-z])mcs", label.casefold())) and unit_of(label) is None
+
+
 def names_a_power(label: str) -> bool:
     return bool(re.search(r"rsrp|rssi|rscp|rx.?(power|lev)", label.casefold()))
 

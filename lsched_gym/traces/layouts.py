@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..model.records import Floats
 from ..support.validation import unknown
@@ -10,7 +11,7 @@ from . import labels
 from .long_layout import by_user, number_users
 from .mixing import is_given, refuse_mixed_rows
 from .request import Column, Request, Value
-from .sheet import Series, Sheet, SomeRows
+from .sheet import Series, Sheet
 
 _CHOOSE = "Name the readings with column=, and the user with user_column= if a row has only one."
 
@@ -47,20 +48,18 @@ def select(sheet: Sheet, request: Request) -> Selection:
 
 
 def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...]) -> Sheet:
-    fields = sheet.fields(column)
+    fields = sheet.identities(column)
     is_kept = np.zeros(len(fields), np.bool_)
     for value in values:
         text = value.casefold() if isinstance(value, str) else f"{value:.15g}"
-        is_kept |= fields == (text if fields.dtype.kind == "U" else value)
+        is_kept |= fields == (text if fields.dtype.kind == "U" else pd.to_numeric(value, "coerce"))
     if not is_kept.any():
-        found = [
-            f"{each:g}" if isinstance(each, float) else each for each in np.unique(fields)[:10]
-        ]
+        found = [str(plain_number(each))[:40] for each in np.unique(fields)[:10]]
         raise ValueError(
             f"{sheet.name}: where keeps no row, as column {sheet.title(column)} never holds "
-            f"{' or '.join(map(repr, values))}; it has {', '.join(each[:20] for each in found)}"
+            f"{' or '.join(map(repr, values))}; it has {', '.join(found)}"
         )
-    kept = SomeRows(sheet, np.flatnonzero(is_kept))
+    kept = sheet.only(np.flatnonzero(is_kept))
     if n_blank := np.count_nonzero(~is_given(fields)):
         kept.notes += (
             f"{sheet.name}: where leaves out {n_blank:,} rows with nothing in column "

@@ -1,14 +1,15 @@
 """One row a user and time, turned into a series for each user."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from ..model.records import Integers
 from . import labels
-from .sheet import Series, Sheet
+from .sheet import USE_PANDAS, Series, Sheet
 
 
 def numbered(columns: Sequence[NDArray[Any]]) -> Integers:
@@ -53,19 +54,34 @@ def clocks(sheet: Sheet) -> list[int]:
     return [k for k in named if times[k].dtype.kind == "U" or np.isfinite(times[k]).all()]
 
 
+def _readings_as_times(times: NDArray[Any]) -> Iterator[NDArray[Any]]:
+    """Keys that may sort the times: as dates, month or day first, and then by their numbers."""
+    texts = pd.Series(times).astype(str)
+    for dayfirst in (False, True) if times.dtype.kind == "U" else ():
+        dates = pd.to_datetime(texts, "coerce", dayfirst, utc=True, format="mixed")
+        yield from [] if dates.isna().any() else [dates.astype("int64").to_numpy()]
+    yield np.array(texts.str.replace(r"(?<![.\d])\d+", lambda n: n[0].zfill(20), regex=True), str)
+
+
 def _slots_by_time(sheet: Sheet, users: Integers) -> Integers | None:
     """Each row's slot, if a time column shows that the users mostly report together."""
     n_users = users.max() + 1
     for column in clocks(sheet):
         if not (sheet.is_text(column) or sheet.holds_times(column)):
             sheet.numbers(column)  # which refuses a row of text among the times
-        _, firsts, slots = np.unique(sheet.fields(column), return_index=True, return_inverse=True)
+        times, firsts, slots = np.unique(sheet.fields(column), True, True)
         is_single = len(np.unique(slots * n_users + users)) == len(users)
-        if is_single and len(users) > 0.6 * len(firsts) * n_users:
-            # Text does not sort as time does, and a frame number wraps round.
-            is_counter = labels.names_a_counter(sheet.labels[column])
-            by_appearance = firsts.argsort().argsort()
-            return by_appearance[slots] if is_counter or sheet.is_text(column) else slots
+        if is_single and len(users) > 0.6 * len(times) * n_users:
+            if times.dtype.kind != "U" and not labels.names_a_counter(sheet.labels[column]):
+                return slots
+            # Text does not sort as time does, and a frame number wraps round. So take the first
+            # reading of the column under which every user's rows are in order.
+            rows = users.argsort(kind="stable")
+            for keys in (*_readings_as_times(times), firsts):
+                ranks: Integers = keys.argsort(kind="stable").argsort()[slots]
+                if (np.diff(ranks[rows]) > 0)[np.diff(users[rows]) == 0].all():
+                    return ranks
+            raise ValueError(f"{sheet.place(0, column)}: the times are out of order. {USE_PANDAS}")
     return None
 
 
@@ -93,7 +109,7 @@ def by_user(sheet: Sheet, column: int, users: Integers, names: list[str]) -> lis
         return [series(rows, names)]
     fewest, most = min(map(len, logs)), max(map(len, logs))
     sheet.notes += (
-        f"{sheet.name}: its {len(logs)} users have from {fewest} to {most} rows and no common "
-        "times, so each is replayed on its own.",
+        f"{sheet.name}: its {len(logs)} users have from {fewest} to {most} rows, and each "
+        "covers only a part of the times, so each is replayed on its own.",
     )
     return [series(log[:, None], [name]) for log, name in zip(logs, names, strict=True)]

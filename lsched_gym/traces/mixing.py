@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ..model.records import Integers
 from . import labels
 from .long_layout import clocks, numbered
+from .request import plain_number
 from .sheet import Sheet
 
 _DIRECTIONS = {"dl", "ul", "downlink", "uplink"}
@@ -51,7 +52,7 @@ def refuse_mixed_rows(
             or _take_turns(values, whose, n_changes, role, is_identified)
             or _are_simultaneous(sheet, kept, values, whose, timing)
         ):
-            raise _mixed(sheet, column, role, user_columns, values)
+            raise _mixed(sheet, column, role, user_columns)
     unnamed = [column for column, role in roles.items() if role is None]
     _refuse_repeated_times(sheet, users, user_columns, unnamed, timing, order[:_SAMPLED_ROWS])
 
@@ -134,23 +135,23 @@ def _refuse_repeated_times(
         values = sheet.fields(column)[head]
         is_few = len(np.unique(values)) <= np.bincount(moments).max()
         if is_few and numbered([moments, values]).max() + 1 == n_rows:
-            raise _mixed(sheet, column, "thing", user_columns, values)
+            raise _mixed(sheet, column, "thing", user_columns)
 
 
-def _mixed(
-    sheet: Sheet, column: int, role: str, user_columns: Sequence[int], values: NDArray[Any]
-) -> ValueError:
+def _mixed(sheet: Sheet, column: int, role: str, user_columns: Sequence[int]) -> ValueError:
     def name(place: int) -> str | int:
-        return labels.without_unit(sheet.labels[place]) or place
+        """What selects just this column, even as a key of `where`."""
+        label = sheet.labels[place]
+        return label if sheet.labels.count(label) == 1 and label.strip("0123456789") else place
 
-    distinct = np.unique(values).tolist()
-    shown = [f"{each:g}" if isinstance(each, float) else repr(each[:20]) for each in distinct[:4]]
+    distinct = np.unique((fields := sheet.identities(column))[is_given(fields)])
+    shown = [repr(plain_number(each)) for each in distinct[:4]]
     kind = "user" if role in ("connection", "node") else role
     whose = "one user's rows" if user_columns else "the rows"
     split = [*map(name, user_columns), name(column)]
     return ValueError(
         f"{sheet.name}, column {sheet.title(column)}: {whose} belong to several {kind}s "
-        f"({', '.join(shown)}{', …' * (len(distinct) > 4)}). Keep one with "
+        f"({', '.join(shown)}{', …' * (len(distinct) > 4)}). Keep one by adding "
         f"where={{{name(column)!r}: {shown[0]}}}, or make each a user with "
         f"user_column={split if user_columns else split[0]!r}. If they are one user's, list them "
         "all in where."

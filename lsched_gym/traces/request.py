@@ -2,15 +2,17 @@
 
 import math
 import numbers
+import re
 import reprlib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..support.validation import check_choice
 
-UNITS = ("gain", "gain_db", "snr", "snr_db", "dbm")
+UNITS = ("gain", "gain_db", "snr", "snr_db", "dbm", "cqi")
 Column = str | int
 Value = str | float
 
@@ -58,14 +60,22 @@ def _values(argument: str, given: Any) -> tuple[Value, ...]:
     values = _listed(given)
     if not all(isinstance(each, str | numbers.Real | np.bool_) for each in values):
         raise TypeError(f"{argument} takes numbers or texts; got {reprlib.repr(given)}")
-    return tuple(map(_value, values))
+    return tuple(_value(argument, each) for each in values)
 
 
-def _value(given: Any) -> Value:
-    try:
-        return float(given)
-    except ValueError:
-        return str(given).strip()
+def _value(argument: str, given: Any) -> Value:
+    """A number, unless it is a word or an identifier with too many digits for a float."""
+    with suppress(ValueError):
+        if not re.fullmatch(r"\d{16,}|\d+e\d+", str(given)) or argument == "missing":
+            return float(given)
+    return str(given).strip()
+
+
+def plain_number(value: Any) -> Any:
+    """A value as it would be typed. Infinity becomes text, since JSON has none."""
+    if isinstance(value, str) or not math.isfinite(value):
+        return str(value)
+    return int(value) if float(value).is_integer() else float(value)
 
 
 def make_request(
@@ -101,20 +111,14 @@ def as_arguments(request: Request) -> dict[str, Any]:
     """`Trace`'s arguments, as plain values."""
 
     def plain(values: tuple[Any, ...]) -> Any:
-        whole = [int(v) if isinstance(v, float) and v.is_integer() else v for v in values]
-        return whole[0] if len(whole) == 1 else whole
+        return plain_number(values[0]) if len(values) == 1 else list(map(plain_number, values))
 
     arguments = {
         "unit": request.unit,
         "column": plain(request.columns),
         "user_column": plain(request.user_columns),
         "where": {name: plain(kept) for name, kept in request.where},
-        "missing": plain(tuple(map(_finite, request.missing))),
+        "missing": plain(request.missing),
         "noise_dbm": request.noise_dbm if request.unit == "dbm" else [],
     }
     return {name: value for name, value in arguments.items() if value not in ([], {})}
-
-
-def _finite(value: Value) -> Value:
-    """JSON has no infinity, so it is kept as text."""
-    return value if isinstance(value, str) or math.isfinite(value) else str(value)

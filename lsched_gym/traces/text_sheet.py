@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .dialect import MISSING, SPACES, Dialect, is_comment, is_footer
-from .frame_sheet import FrameSheet
+from .dialect import MISSING, SPACES, Dialect, is_comment, is_footer, split
+from .labels import matches
 from .request import Request
-from .sheet import check_size
+from .sheet import Sheet, check_size
 from .units_row import sniff_with_units
 
 _SNIFFED_LINES = 400
@@ -30,7 +30,7 @@ def _without_placeholders(text: str, request: Request) -> str:
     return text
 
 
-class TextSheet(FrameSheet):
+class TextSheet(Sheet):
     def __init__(self, path: str, content: str, request: Request) -> None:
         self.name = path
         lines = _without_placeholders(content, request).split("\n")
@@ -45,6 +45,11 @@ class TextSheet(FrameSheet):
             raise ValueError(f"{path} has no reading, as no column holds plain numbers{last}")
         self.labels, self._commas_may_group = dialect.labels, dialect.delimiter == ","
         self.notes = tuple(f"{path} {note}" for note in dialect.notes)
+        above = split(first_lines[dialect.first_row - 1], dialect.delimiter)
+        is_unread_header = dialect.header_row is None and dialect.first_row > 0
+        if is_unread_header and any(matches(name, above) for name in request.names):
+            counts = f"{len(above)} names, but the rows have {len(self.labels)} fields"
+            raise ValueError(f"{path}: the header has {counts}. Give columns by position, from 0")
         # Logs that were joined repeat their header.
         header = first_lines[dialect.header_row or 0 : dialect.first_row]
         repeats = set() if dialect.header_row is None else set(filter(_is_more_than_dashes, header))
@@ -61,6 +66,7 @@ class TextSheet(FrameSheet):
         spare = lines[self._lines[0]].count(dialect.delimiter) + 2 - len(self.labels)
         self._text, self._separator = text, dialect.delimiter.replace(SPACES, r"\s+")
         self._frame = self._parse(text, dialect, spare if dialect.delimiter != SPACES else 1)
+        self._rows = np.arange(len(self._frame))
         if dialect.delimiter == SPACES:
             for row in np.flatnonzero(self._frame[len(self.labels) - 1].isna()[:-1]).tolist():
                 if len(lines[self._lines[row]].split()) < len(self.labels):
@@ -93,8 +99,8 @@ class TextSheet(FrameSheet):
                 stray = [0]
         if stray:
             raise ValueError(
-                f"{self.name}, {self.line(stray[0])}: there are more than {width} fields; if "
-                "commas are decimal, separate the fields with semicolons"
+                f"{self.name}, line {self._lines[stray[0]] + 1}: there are more than {width} "
+                "fields; if commas are decimal, separate the fields with semicolons"
             )
         return frame
 
@@ -103,9 +109,9 @@ class TextSheet(FrameSheet):
         if self._frame[column].dtype.kind != "f" or np.isnan(fields).any():
             return fields
         options = {"sep": self._separator, "header": None, "skipinitialspace": True, "dtype": str}
-        texts = pd.read_csv(io.BytesIO(self._text), usecols=[column], **options)[column]
+        texts = pd.read_csv(io.BytesIO(self._text), usecols=[column], **options)[column][self._rows]
         texts = texts.str.strip().str.replace(r"[.,]0+$", "", regex=True)
         return np.array(texts, str) if texts.nunique() > len(np.unique(fields)) else fields
 
     def line(self, row: int) -> str:
-        return f"line {self._lines[row] + 1}"
+        return f"line {self._lines[self._rows[row]] + 1}"

@@ -6,11 +6,12 @@ import zlib
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..support.validation import unknown
 from . import labels
 from .request import Request
-from .sheet import ArraySheet, Sheet, check_size
+from .sheet import Sheet, check_size, sheet_of_array, sheet_of_frame
 
 
 def sheets_of_npz(name: str, data: bytes, request: Request) -> tuple[list[Sheet], Request]:
@@ -21,7 +22,7 @@ def sheets_of_npz(name: str, data: bytes, request: Request) -> tuple[list[Sheet]
         raise ValueError(f"{name} is not an array of numbers: {error}") from None
     if list(arrays) == [f"table_{number}" for number in range(len(arrays))]:  # a run folder's
         tables = arrays.values()
-        return [ArraySheet(name, table, [], may_have_clock=False) for table in tables], request
+        return [sheet_of_array(name, table, may_have_clock=False) for table in tables], request
     return _chosen(name, arrays, request)
 
 
@@ -65,7 +66,7 @@ def _chosen(name: str, arrays: dict[str, Any], request: Request) -> tuple[list[S
         raise ValueError(f"{name}: pick a variable with column=; it has {listed}")
     first, *others = picked or names
     if not _is_vector(arrays[first]) and not others:
-        sheet = ArraySheet(f"{name}, variable {first!r}", arrays[first], [], may_have_clock=True)
+        sheet = sheet_of_array(f"{name}, variable {first!r}", arrays[first], may_have_clock=True)
         sheet.quantity = first
         return [sheet], request._replace(columns=()) if picked else request
     length = arrays[first].size
@@ -73,10 +74,6 @@ def _chosen(name: str, arrays: dict[str, Any], request: Request) -> tuple[list[S
         raise ValueError(f"{name}: {', '.join(picked)} must be vectors of one length")
     if arrays[first].dtype.kind == "c":
         raise ValueError(f"{name}: {first} is complex; for amplitudes h, save abs(h)**2")
-    import pandas as pd
-
-    from .frame_sheet import sheet_of_frame
-
     vectors = {each: arrays[each].ravel() for each in names if _is_vector(arrays[each])}
     table = pd.DataFrame(
         {each: values for each, values in vectors.items() if len(values) == length}

@@ -1,10 +1,14 @@
 """The shapes of public logs, and the arguments by which users say what they mean."""
 
+import ast
 import bz2
 import gzip
 import lzma
+import re
+import shlex
 import sys
 import tomllib
+import warnings
 import zipfile
 
 import numpy as np
@@ -278,3 +282,107 @@ def test_pandas_objects_keep_what_their_names_and_indices_say(tmp_path):
         with pytest.raises(ValueError, match=message):
             Trace(source, unit, **arguments)
     assert decibels(np.c_[SNRS[:, 0], [1, 0, 1, 0]], where={"1": 1}) == [[4], [5]]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ["2025-03-02 10:00:01", "2025-03-02 10:00:02", "2025-03-02 10:00:03"],
+        ["2025-03-02T23:59:59Z", "2025-03-03T00:00:00.5Z", "2025-03-03T00:00:01Z"],
+        ["9:59:59", "10:00:00", "10:00:01"],
+        ["11:59 AM", "12:00 PM", "1:00 PM"],
+        ["31.01.2025 10:00", "01.02.2025 10:00", "02.02.2025 10:00"],
+        ["2025.03.02_09.59.59", "2025.03.02_10.00.00", "2025.03.02_10.00.01"],
+        ["t9", "t10", "t11"],
+    ],
+    ids=lambda times: times[0],
+)
+def test_text_times_are_replayed_in_order_when_the_first_user_lacks_one(times):
+    rows = [(times[0], "a", 1), (times[2], "a", 3), *((t, "b", 7 + k) for k, t in enumerate(times))]
+    log = pd.DataFrame(rows, columns=["time", "device", "snr"])
+    with pytest.warns(UserWarning, match="1 missing"):
+        assert decibels(log, column="snr", user_column="device") == [[1, 7], [1, 8], [3, 9]]
+
+
+def test_zeros_before_attaching_are_pointed_out_but_real_zeros_are_not():
+    with pytest.warns(UserWarning, match="give missing=0"):
+        Trace([0, 0, 0, 18, 19, 17, 3, 18], "snr_db")
+    assert decibels([0, 0, 0, 2, 9, 15]) == [[0], [0], [0], [2], [9], [15]]
+
+
+def test_a_cqi_is_no_number_of_decibels():
+    log = pd.DataFrame({"time": range(4), "wbCQI": [0, 1, 7, 15]})
+    with pytest.raises(ValueError, match='unit="cqi"'):
+        Trace(log, "snr_db", "wbCQI")
+    trace = Trace(log, "cqi", "wbCQI")
+    expected = 2 ** np.array([0, 78 / 512, 378 / 256, 948 * 6 / 1024]) - 1
+    assert trace.is_snr and trace.recording.tables[0][:, 0] == pytest.approx(expected, rel=1e-3)
+    with pytest.raises(ValueError, match="16 is not a CQI"):
+        Trace([3, 16], "cqi")
+
+
+@pytest.mark.parametrize(("name", "first"), [("SNR, dB", "4.0"), ("7", "5.0"), ("1", "6.0")])
+def test_a_flag_that_is_a_columns_whole_name_means_that_column(lsched, tmp_path, name, first):
+    (tmp_path / "log.csv").write_text('time,"SNR, dB",7,1\n0,4,5,6\n1,4,5,6\n')
+    assert f"2 0 {first}" in " ".join(
+        lsched("trace", "log.csv", "--unit", "snr_db", "--column", name).out.split()
+    )
+
+
+def two_users(header, first, second):
+    rows = (
+        f"{slot},{user},{SNRS[slot, k]}"
+        for slot in range(4)
+        for k, user in enumerate([first, second])
+    )
+    return "\n".join([header, *rows])
+
+
+ADVISED = [
+    two_users("time,rnti,snr", 71234567, 912345678),
+    two_users("time,imsi,snr", 8935301000000000001, 8935301000000000002),
+    two_users("time,rnti,snr", "46e1", "46f0"),
+    two_users("time,device (name),snr", "a phone with a very long name", "b's"),
+    "time,snr\n0,4\n1,4294967295\n2,5",
+    "time,snr\n0,4\n1,-3276.8\n2,-3276.8\n3,5\n4,6\n5,7",
+    "time,snr\n0,4\n1,no signal\n2,5\n3,5",
+    "time,snr (linear)\n0,4\n1,5",
+    "time,snr cqi\n0,4\n1,5",
+]
+
+
+@pytest.mark.parametrize("text", ADVISED, ids=lambda text: text[:26])
+def test_all_advice_works_when_it_is_pasted(lsched, tmp_path, text):
+    (path := tmp_path / "log.csv").write_text(text)
+    column = text.split("\n")[0].split(",")[-1]
+    with pytest.raises((ValueError, UserWarning)) as caught:
+        Trace(path, "snr_db", column)
+    pieces = re.findall(r"(\w+)=(\{.*?\}|'.*?'|\".*?\"|-?\d+(?:\.\d+)?)", str(caught.value))
+    assert pieces
+    for name, value in pieces:
+        with warnings.catch_warnings(record=True) as later:
+            warnings.simplefilter("always")
+            Trace(path, **{"unit": "snr_db", "column": column, name: ast.literal_eval(value)})
+        assert all("each holds the last value" in str(each.message) for each in later)
+
+    command = ["trace", path, "--unit", "snr_db", "--column", column]
+    with warnings.catch_warnings(action="always"):
+        said = lsched(*command, status=2 if caught.type is ValueError else 0).err
+        flags = re.findall(r"--[a-z-]+ (?:'.*?'|[^ ,]*[^ ,.\n])", said)
+        assert len(flags) == len(pieces)
+        for flag in flags:
+            assert "missing=" not in lsched(*command, *shlex.split(flag)).err
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("at(ms) snr(db)\n1 8 0.5\n2 9 0.5\n", "header has 2 names, but the rows have 3 fields"),
+        ("Up\n---Cell---|---DL---\n pci | snr\n 3 | 20\n", "a console log.*CSV.*DataFrame"),
+        ("time,rnti,snr\n0,1,4\n1,1,5\n2,2,6\n3,2,7\n4,2,8\n", "only a part of the times"),
+    ],
+)
+def test_the_message_names_the_cause(tmp_path, text, message):
+    (tmp_path / "log.txt").write_text(text)
+    with pytest.raises((ValueError, UserWarning), match=message):
+        Trace(tmp_path / "log.txt", "snr_db", "snr", "rnti" if "rnti" in text else None)

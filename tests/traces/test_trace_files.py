@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from lsched_gym.channels import Trace
-from lsched_gym.traces import readings, sheet
+from lsched_gym.traces import loading, sheet
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -200,9 +200,9 @@ def test_size_limits_are_kept(read, tmp_path, monkeypatch):
 
 
 def test_a_file_is_parsed_once_until_it_changes(read):
-    before = readings._read.cache_info().misses
+    before = loading._read.cache_info().misses
     assert [read(text) for text in ("1.5", "1.5", "2.5")] == [[[1.5]], [[1.5]], [[2.5]]]
-    assert readings._read.cache_info().misses == before + 2
+    assert loading._read.cache_info().misses == before + 2
 
 
 def test_a_pickled_array_is_not_opened(tmp_path):
