@@ -1,7 +1,7 @@
 """`lsched benchmark`."""
 
 import sys
-from contextlib import redirect_stdout
+from contextlib import nullcontext, redirect_stdout
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
@@ -15,7 +15,7 @@ from lsched_gym.support.terminal import say
 from ..reports.report import html_report
 from ..reports.tables import print_results
 from ..runs.evaluation_size import EvaluationSize
-from ..runs.files import claim_folder, json_text, refuse_used_folder, write_json, write_text
+from ..runs.files import json_text, new_folder, refuse_used_folder, write_json, write_text
 from ..studies.comparison import Comparison
 from ..studies.loading import BASELINES
 from .options import ScenarioFlags, check_normalize, require_feasible
@@ -65,14 +65,14 @@ def run(options: Options) -> None:
     if options.out:
         refuse_used_folder(options.out)
     require_feasible(comparison.scenario, options.allow_infeasible)
-    if options.out:
-        claim_folder(options.out)
-    try:
-        with redirect_stdout(sys.stderr):  # what an agent prints must not spoil the output
-            comparison.add(options.agents or _all_baselines(comparison.scenario), options.normalize)
-    finally:
-        if comparison.results or comparison.failures:
-            _publish(comparison, options)
+    with new_folder(options.out) if options.out else nullcontext():
+        try:
+            with redirect_stdout(sys.stderr):  # what an agent prints must not spoil the output
+                names = options.agents or _all_baselines(comparison.scenario)
+                comparison.add(names, options.normalize)
+        finally:
+            if comparison.results or comparison.failures:
+                _publish(comparison, options)
     if comparison.failures:
         raise SystemExit(1)
 

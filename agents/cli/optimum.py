@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from itertools import groupby
 
 from lsched_gym import optimum
+from lsched_gym.support.terminal import say
 
 from ..reports.tables import describe_optimum, print_table
 from ..runs.files import json_text
@@ -28,7 +29,7 @@ def run(options: Options) -> None:
     if options.json:
         print(json_text(asdict(best)), end="")
         return
-    print(describe_optimum(best))
+    say(describe_optimum(best))
     if best.prices:
         rows = _rows("y: a packet for RT", best.prices.rt)
         rows += _rows("w: a packet for NRT", best.prices.nrt)

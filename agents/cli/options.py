@@ -1,11 +1,12 @@
 """Reading the command line, and the flags that describe a scenario."""
 
+import io
 import json
 import re
 import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import redirect_stderr, suppress
 from dataclasses import dataclass, field, make_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
@@ -26,10 +27,16 @@ def parse(
     options: type[Options], program: str, arguments: list[str], default: Any = None
 ) -> Options:
     config = (tyro.conf.OmitArgPrefixes, tyro.conf.FlagCreatePairsOff)
+    stderr = sys.stderr
     defaults = {} if default is None else {"default": default}
-    parsed: Options = tyro.cli(
-        options, prog=program, args=_join_numbers(arguments), config=config, **defaults
-    )
+    with redirect_stderr(io.StringIO()) as complaint:
+        try:
+            parsed: Options = tyro.cli(
+                options, prog=program, args=_join_numbers(arguments), config=config, **defaults
+            )
+        finally:
+            if complaint.getvalue():  # it quotes the arguments, which may hold control characters
+                say(complaint.getvalue().rstrip(), file=stderr)
     return parsed
 
 
@@ -46,6 +53,10 @@ def _join_numbers(arguments: list[str]) -> list[str]:
     return joined
 
 
+def _number(text: str) -> int | float:
+    return int(text) if re.fullmatch(r"\s*[+-]?\d+\s*", text) else float(text)
+
+
 def parse_value(text: str) -> Any:
     """A field's value: a number, numbers with commas, None, JSON, or else the text itself."""
     for read in (int, float, json.loads):
@@ -54,7 +65,7 @@ def parse_value(text: str) -> Any:
     if text.lstrip().startswith(("{", "[")):
         raise ValueError(f"{text} is not valid JSON; names need double quotes")
     with suppress(ValueError):
-        return [float(each) for each in text.split(",")]
+        return [_number(each) for each in text.removesuffix(",").split(",")]
     return None if text.lower() == "none" else text
 
 

@@ -12,7 +12,7 @@ from lsched_gym.support.terminal import say
 from ..reports import paper_plots
 from ..reports.plots import save_figure
 from ..runs.evaluation_size import EvaluationSize
-from ..runs.files import claim_folder, numbered_folder, write_csv
+from ..runs.files import new_folder, numbered_folder, write_csv
 from ..studies import experiments
 
 _FIGURES = (
@@ -38,8 +38,8 @@ class Options:
 
 def run(options: Options) -> None:
     options.evaluation.check()
-    folder = claim_folder(options.out) if options.out else numbered_folder(Path("reproduction"))
-    with progress_bar("Figures", len(_FIGURES)) as show:
+    folder = options.out or numbered_folder(Path("reproduction"))
+    with new_folder(folder), progress_bar("Figures", len(_FIGURES)) as show:
         for done, (measure, draw) in enumerate(_FIGURES):
             show(done, measure.__name__)
             rows = list(measure(options.evaluation))

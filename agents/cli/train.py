@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import gymnasium as gym
 import tyro
 
+from lsched_gym import Result
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import require_extra
 
@@ -17,11 +18,13 @@ from ..reports.tables import print_results
 from ..runs import store
 from ..runs.curve import probe
 from ..runs.evaluation_size import EvaluationSize
-from ..runs.files import claim_folder, numbered_folder, refuse_used_folder
+from ..runs.files import holding, numbered_folder, refuse_used_folder
 from ..runs.recipe import Recipe
 from ..studies.comparison import REFERENCE
 from ..studies.training import train
 from .options import ScenarioFlags, require_feasible
+
+_FAR = 0.1  # of score
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ def run(options: Options) -> None:
     config.evaluation.check()
     is_in_place = earlier and (options.out or earlier).resolve() == earlier.resolve()
     if options.out and not is_in_place:
-        refuse_used_folder(options.out)
+        refuse_used_folder(options.out, store.leftovers(options.out))
     config.recipe.require_libraries()
     if options.tensorboard:
         require_extra("tensorboard", "train", "--tensorboard")
@@ -64,13 +67,14 @@ def run(options: Options) -> None:
 
     if earlier and is_in_place:
         folder = earlier
-    elif options.out:
-        folder = claim_folder(options.out)
     else:
-        folder = numbered_folder(Path("runs", f"{datetime.now():%Y%m%d-%H%M%S}"))
-    say(_announcement(config.recipe, reasons, folder))
+        folder = options.out or numbered_folder(Path("runs", f"{datetime.now():%Y%m%d-%H%M%S}"))
     try:
-        _train_and_compare(config, folder, earlier, options.tensorboard)
+        with holding(folder):
+            if folder != earlier:  # another command may have finished since the first check
+                refuse_used_folder(folder, store.leftovers(folder))
+            say(_announcement(config.recipe, reasons, folder))
+            _train_and_compare(config, folder, earlier, options.tensorboard)
     except KeyboardInterrupt:
         if not (folder / store.MODEL).exists():
             raise
@@ -98,6 +102,23 @@ def _train_and_compare(
     results = {name: evaluation.evaluate(name, agent, scenario) for name, agent in agents.items()}
     store.write_results(folder, results)
     print_results(results, scenario)
+    if _is_far_below(results[recipe.algo], results[REFERENCE]):
+        say(_what_to_try(recipe))
+
+
+def _is_far_below(learner: Result, reference: Result) -> bool:
+    return reference.score is not None and (learner.score or 0) < reference.score - _FAR
+
+
+def _what_to_try(recipe: Recipe) -> str:
+    flags = ["--shrink 1"] if recipe.shrink != 1 else []
+    flags += ["--policy shared"] if recipe.policy != "shared" else []
+    flags += ["--algo ppo"] if recipe.algo == "a2c" else []
+    flags += [f"--steps {3 * recipe.total_steps}", f"--seed {recipe.seed + 1}"]
+    return (
+        f"The model ended far below Lambert-Strict. Try a new run with {' or '.join(flags)}, in "
+        f"that order; {store.CURVE_PICTURE} shows whether it was still improving."
+    )
 
 
 def _run_to_resume(options: Options) -> Path | None:

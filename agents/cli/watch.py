@@ -16,6 +16,7 @@ from lsched_gym.evaluation.harness import Harness
 from lsched_gym.evaluation.protocol import MAX_SLOTS
 from lsched_gym.rendering import FRAMES_A_SECOND
 from lsched_gym.support.progress import progress_bar
+from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import whole_number
 
 from ..runs.files import replacing
@@ -93,4 +94,4 @@ def _record(options: Options, path: Path) -> None:
     with replacing(path) as partial:
         timing = {"duration": 1000 // FRAMES_A_SECOND, "loop": 0}
         images[0].save(partial, "GIF", save_all=True, append_images=images[1:], **timing)
-    print(f"Wrote {path}")
+    say(f"Wrote {path}")

@@ -1,10 +1,10 @@
 """A benchmark as one HTML page that needs no other file."""
 
 import base64
+import html
 import io
 import warnings
 from collections.abc import Iterable, Sequence
-from html import escape
 from typing import Any
 
 import matplotlib
@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from lsched_gym import Scenario
 from lsched_gym.support.display import brief
+from lsched_gym.support.terminal import one_line
 
 from ..runs.files import library_versions
 from ..studies.comparison import Comparison
@@ -37,6 +38,10 @@ _SECTIONS = {
     "Mean power against the budget": report_plots.power,
     "Queues over time": report_plots.queues,
 }
+
+
+def escape(text: str) -> str:
+    return html.escape(one_line(text))
 
 
 def _table(header: Sequence[str], *rows: Sequence[str]) -> str:

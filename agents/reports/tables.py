@@ -14,7 +14,7 @@ from lsched_gym.evaluation.constraints import delivery_decimals
 from lsched_gym.result import loss_name, percent, status_text
 from lsched_gym.scenario.fields import longest_deadline
 from lsched_gym.support.display import with_margin
-from lsched_gym.support.terminal import printable, say
+from lsched_gym.support.terminal import one_line, printable, say
 
 from ..studies.comparison import REFERENCE, ranked, score_difference
 
@@ -31,7 +31,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     for place, title in enumerate(header):
         table.add_column(Text(printable(title)), justify="right" if place else "left")
     for row in rows:
-        table.add_row(*(Text(printable(field)) for field in row))
+        table.add_row(*(Text(printable(one_line(field))) for field in row))
     Console(width=10_000, force_jupyter=False).print(table)
 
 
@@ -102,7 +102,7 @@ def result_notes(results: Mapping[str, Result], scenario: Scenario) -> list[str]
         describe_optimum(optimum(scenario)),
         "± is a 95% interval; gains and losses are in points of score; delivery is the lowest RT "
         "user's" + (", and latency the highest." if longest_deadline(scenario) > 1 else "."),
-        *(f"{', '.join(names)}: {note}" for note, names in owners.items()),
+        *(one_line(f"{', '.join(names)}: {note}") for note, names in owners.items()),
     ]
 
 

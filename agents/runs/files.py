@@ -5,16 +5,20 @@ import io
 import json
 import os
 import platform
-import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, Timeout
+
+from lsched_gym.support.terminal import one_line
+
 _LIBRARIES = ("lsched-gym", "gymnasium", "numpy", "scipy", "numba")
 _TRAINING_LIBRARIES = ("stable-baselines3", "sb3-contrib", "torch")
 PARTIAL = ".partial"
+LOCK = ".lock"
 
 
 def library_versions() -> dict[str, str]:
@@ -25,19 +29,40 @@ def library_versions() -> dict[str, str]:
     return versions
 
 
-def refuse_used_folder(folder: Path) -> None:
+def refuse_used_folder(folder: Path, ours: Collection[str] = ()) -> None:
+    """`ours` are names in the folder that may be written over."""
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file; give --out a new or empty folder")
-    if folder.exists() and any(folder.iterdir()):
+    names = {path.name for path in folder.glob("*") if not path.name.endswith(PARTIAL)}
+    if names - {*ours, LOCK}:
         raise ValueError(f"{folder} is not empty; give --out a new or empty folder")
 
 
-def claim_folder(folder: Path) -> Path:
-    """Make an empty folder, and find out before any work is done that it can be written."""
-    refuse_used_folder(folder)
+@contextmanager
+def holding(folder: Path) -> Iterator[None]:
+    """Make a folder, and keep other commands out of it. The lock ends if the process is killed."""
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryFile(dir=folder):
-        return folder
+    try:
+        lock = FileLock(folder / LOCK).acquire(blocking=False)
+    except Timeout:
+        raise ValueError(
+            f"another command is writing to {folder}; wait for it, or give --out another folder"
+        ) from None
+    with lock:
+        try:
+            yield
+        finally:
+            with suppress(OSError):  # Windows cannot delete an open file
+                (folder / LOCK).unlink()
+
+
+@contextmanager
+def new_folder(folder: Path) -> Iterator[None]:
+    """Hold a new or empty folder, which shows before any work is done that it can be written."""
+    refuse_used_folder(folder)
+    with holding(folder):
+        refuse_used_folder(folder)  # another command may have finished in between
+        yield
 
 
 def numbered_folder(stem: Path) -> Path:
@@ -64,8 +89,14 @@ def replacing(path: Path) -> Iterator[Path]:
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
         partial.replace(path)
+    except OSError as error:
+        raise OSError(
+            f"cannot write {path}: {error.strerror or error}. Make space or allow writing there, "
+            "then run the command again; what was written before is kept."
+        ) from error
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink(missing_ok=True)
 
 
 def write_bytes(path: Path, content: bytes) -> None:
@@ -87,11 +118,10 @@ def write_json(path: Path, content: Any) -> None:
 
 def _csv_field(value: Any) -> Any:
     """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
-    if isinstance(value, str) and (
-        value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
-    ):
-        return f"'{value}"
-    return value
+    if not isinstance(value, str):
+        return value
+    text = one_line(value)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:

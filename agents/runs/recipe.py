@@ -1,5 +1,6 @@
 """What is trained, and with which settings. Nothing here needs torch."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -9,12 +10,13 @@ from lsched_gym import Scenario, optimum
 from lsched_gym.channels import Trace
 from lsched_gym.envs import POWER_ENV_ID, SET_ENV_ID
 from lsched_gym.model.step.account import debt_scale
-from lsched_gym.scenario.fields import longest_deadline
+from lsched_gym.scenario.fields import longest_deadline, nrt_load
 from lsched_gym.support.validation import require_extra, whole_number
 
 Algorithm = Literal["ppo", "a2c", "maskable-ppo"]
 ALGORITHMS = get_args(Algorithm)
 _MAX_STEPS = 10**12
+_LIKE_PRICES = 1 / 3
 _ENOUGH_USERS = 10  # of a class, in a training cell
 
 
@@ -95,8 +97,21 @@ def _shrink_factor(method: Method, scenario: Scenario) -> int:
     factor = max(scenario.n_rt, scenario.n_nrt) // _ENOUGH_USERS
     if factor < 3 or method.policy != "shared" or not _has_equal_users(scenario):
         return 1
-    # Fewer users share less, so a cell that is only just feasible does not shrink.
-    return factor if optimum(shrunk(scenario, factor)).feasible else 1
+    return factor if _has_like_prices(shrunk(scenario, factor), scenario) else 1
+
+
+def _has_like_prices(small: Scenario, scenario: Scenario) -> bool:
+    """Whether a policy would face about the same trade-offs in both cells."""
+    figures = []
+    for cell in (small, scenario):
+        best = optimum(cell)
+        if best.prices is None or best.throughput is None:
+            return False
+        # The price of power and the traffic grow with the slot, so they are taken per unit of time.
+        per_time = [best.prices.power, best.throughput, nrt_load(cell).sum()]
+        figures.append([*best.prices.rt[:1], *best.prices.nrt[:1]])
+        figures[-1] += [each / cell.slot_duration for each in per_time]
+    return all(math.isclose(*pair, rel_tol=_LIKE_PRICES) for pair in zip(*figures, strict=True))
 
 
 def _has_equal_users(scenario: Scenario) -> bool:

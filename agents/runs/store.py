@@ -1,6 +1,7 @@
 """The run folder. Users keep these, so every later release must read this format."""
 
 import json
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -66,16 +67,27 @@ def write_config(folder: Path, config: Config) -> None:
 
 
 def read_config(folder: Path) -> Config:
-    for name in (CONFIG, MODEL):
-        if not (folder / name).is_file():
-            raise ValueError(f"{folder} is not a run folder: it has no {name}")
+    if not (folder / CONFIG).is_file():
+        raise ValueError(f"{folder} is not a run folder: it has no {CONFIG}")
     scenario = Scenario.load(folder / CONFIG)
     try:
         content = json.loads(read_text(folder / CONFIG))
         evaluation = EvaluationSize(**content["evaluation"])
         return Config(scenario, Recipe(**content["training"]).as_in_format_1(), evaluation)
-    except (KeyError, TypeError) as error:
-        raise ValueError(f"{folder / CONFIG} is not a run's config: {error!r}") from None
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"{folder / CONFIG} is not a run's config ({error!r}). Restore it, or train anew; "
+            f"`lsched benchmark {folder} --scenario ...` still measures its model."
+        ) from None
+
+
+def leftovers(folder: Path) -> list[str]:
+    """What a run wrote if it was stopped before its first model, and so may be written over."""
+    try:
+        read_config(folder)
+    except (ValueError, OSError):
+        return []
+    return [] if (folder / MODEL).exists() else [CONFIG, TRACE, TENSORBOARD]
 
 
 def own_scenario(path: Path) -> Scenario | None:
@@ -87,8 +99,16 @@ def own_scenario(path: Path) -> Scenario | None:
 
 
 def read_curve(folder: Path) -> list[Probe]:
-    path = folder / CURVE
-    return [Probe(**point) for point in json.loads(read_text(path))] if path.exists() else []
+    """A damaged curve must not keep a sound model from training, so it is only renamed."""
+    if not (path := folder / CURVE).exists():
+        return []
+    try:
+        points = [Probe(**point) for point in json.loads(read_text(path))]
+        return [Probe(int(steps), *map(float, figures)) for steps, *figures in points]
+    except (ValueError, TypeError):
+        kept = path.replace(path.with_name(f"{CURVE}.damaged"))
+        warnings.warn(f"{path} is damaged; it is kept as {kept.name}, and begun anew", stacklevel=1)
+        return []
 
 
 def write_curve(folder: Path, curve: Sequence[Probe]) -> None:

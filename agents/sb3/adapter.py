@@ -13,6 +13,7 @@ from stable_baselines3.common.vec_env.base_vec_env import (
     VecEnvStepReturn,
 )
 
+from lsched_gym.envs.specs import warn_of_field
 from lsched_gym.evaluation.layers import layers
 from lsched_gym.support.validation import whole_number
 
@@ -60,7 +61,8 @@ class VecEnvAdapter(VecEnv):
             raise TypeError(
                 f"envs must be a vector environment, from gym.make_vec; got {type(envs).__name__}"
             )
-        self.envs = envs
+        self.envs, self._is_native = envs, hasattr(envs.unwrapped, "episodes")
+        self._set_here: dict[str, dict[int, Any]] = {}  # a user's attributes, by environment
         self._restarts_itself = envs.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
@@ -120,40 +122,103 @@ class VecEnvAdapter(VecEnv):
         return list(self.envs.render() or [None] * self.num_envs)
 
     def _owner(self, name: str) -> Any:
-        """The outermost layer that has the attribute, or None if only single environments do."""
-        vectors = (layer for layer in layers(self.envs) if isinstance(layer, VectorEnv))
-        return next((layer for layer in vectors if hasattr(layer, name)), None)
+        """The outermost vector layer that has the attribute, or None if it is the environments'."""
+        *wrappers, inner = (layer for layer in layers(self.envs) if isinstance(layer, VectorEnv))
+        candidates = [each for each in wrappers if not hasattr(VectorEnv, name)]
+        candidates += [inner] if self._is_native else []
+        return next((layer for layer in candidates if hasattr(layer, name)), None)
+
+    def _refuse_some(self, name: str, indices: list[int]) -> None:
+        if len(set(indices)) != self.num_envs:
+            raise ValueError(
+                f"{name} belongs to the whole batch, so leave indices out; or use "
+                'gym.make_vec(..., vectorization_mode="sync"), whose environments are separate'
+            )
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        if owner := self._owner(attr_name):
-            return [getattr(owner, attr_name) for _ in self._get_indices(indices)]
-        if not self.has_attr(attr_name):
-            raise AttributeError(f"the environments have no attribute {attr_name!r}")
-        return self.env_method("get_wrapper_attr", attr_name, indices=indices)
+        """Each environment's attribute. One that the batch shares is repeated."""
+        inner: Any = self.envs.unwrapped
+        values: Any
+        if attr_name in self._set_here:
+            values = self._set_here[attr_name]
+        elif attr_name in ("observation_space", "action_space"):
+            values = [getattr(self, attr_name)] * self.num_envs
+        elif self._is_native and attr_name in ("np_random", "np_random_seed"):
+            values = inner.call(attr_name)
+        elif owner := self._owner(attr_name):
+            values = [getattr(owner, attr_name)] * self.num_envs
+        elif self.has_attr(attr_name):
+            values = inner.call("get_wrapper_attr", attr_name)
+        else:
+            values = {}
+        try:
+            return [values[index % self.num_envs] for index in self._get_indices(indices)]
+        except KeyError:
+            raise AttributeError(f"the environments have no attribute {attr_name!r}") from None
 
     def has_attr(self, attr_name: str) -> bool:
+        """Whether every environment has the attribute."""
+        if self._owner(attr_name) or len(self._set_here.get(attr_name, ())) == self.num_envs:
+            return True
         inner: Any = self.envs.unwrapped
-        if self._owner(attr_name) or hasattr(inner, "scenario"):
-            return bool(self._owner(attr_name))
-        return all(inner.call("has_wrapper_attr", attr_name))
+        return not self._is_native and all(inner.call("has_wrapper_attr", attr_name))
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        if len(set(self._get_indices(indices))) != self.num_envs:
-            raise ValueError(f"{attr_name} is shared by all environments; set it without indices")
-        inner = self.envs.unwrapped
-        getattr(inner, "set_attr", partial(setattr, inner))(attr_name, value)
+        """Set an attribute where it is used. One that the batch shares takes no `indices`."""
+        chosen = [index % self.num_envs for index in self._get_indices(indices)]
+        if owner := self._owner(attr_name):
+            self._refuse_some(attr_name, chosen)
+            setattr(owner, attr_name, value)
+        elif self._is_native:
+            warn_of_field(attr_name)
+            self._set_here.setdefault(attr_name, {}).update(dict.fromkeys(chosen, value))
+        else:
+            warn_of_field(attr_name)
+            self.env_method("set_wrapper_attr", attr_name, value, indices=chosen)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """Call a method for all environments, and share out the rows of its answer."""
+        """Call a method of the chosen environments. One of the whole batch is called once."""
         inner: Any = self.envs.unwrapped
-        owner = self._owner(method_name)
+        chosen = [index % self.num_envs for index in self._get_indices(indices)]
+        if method_name == "reset":
+            return self._reset_some(chosen, *args, **kwargs)
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(args[0] if args else kwargs["name"], chosen)
+        owner, has_rows = self._owner(method_name), method_name in ("action_masks", "render")
+        if not owner and not self.has_attr(method_name):
+            raise AttributeError(f"the environments have no method {method_name!r}")
+        if not owner and hasattr(inner, "envs"):
+            return [inner.envs[k].get_wrapper_attr(method_name)(*args, **kwargs) for k in chosen]
+        if not has_rows:  # these two change nothing, so they may run for all
+            self._refuse_some(method_name, chosen)
         method = getattr(owner, method_name) if owner else partial(inner.call, method_name)
-        rows = method(*args, **kwargs)
-        return [None if rows is None else rows[index] for index in self._get_indices(indices)]
+        answer = method(*args, **kwargs)
+        is_shared = owner and (answer is None or not has_rows)
+        return [answer if is_shared else answer[index] for index in chosen]
+
+    def _reset_some(self, chosen: list[int], seed: Any = None, options: Any = None) -> list[Any]:
+        mask = np.isin(np.arange(self.num_envs), chosen)
+        observations = self._restart(mask, [seed] * self.num_envs, **options or {})
+        return [(_row(observations, index), self.reset_infos[index]) for index in chosen]
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        """Whether each environment has that wrapper, or the batch has its vector form."""
+        inner: Any = self.envs.unwrapped
+        namesake = getattr(gym.wrappers.vector, wrapper_class.__name__, wrapper_class)
+        forms = (wrapper_class, getattr(wrapper_class, "vector_form", namesake))
+        is_limited = self._is_native and wrapper_class is gym.wrappers.TimeLimit and inner.truncates
+        batch = [layer for layer in layers(self.envs) if isinstance(layer, VectorEnv)]
+
+        def single(index: int) -> Any:
+            if self._is_native:
+                return None
+            return inner.envs[index] if hasattr(inner, "envs") else inner.env_fns[index]()
+
+        return [
+            is_limited or any(isinstance(each, forms) for each in (*batch, *layers(single(index))))
+            for index in self._get_indices(indices)
+        ]

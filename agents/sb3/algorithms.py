@@ -3,16 +3,18 @@
 import importlib
 import json
 import zipfile
+import zlib
 from pathlib import Path
 from typing import Any
 
 import torch
+from stable_baselines3.common.save_util import json_to_data
 
 from lsched_gym.support.validation import require_extra
 
 from .stock import use_quick_mode
 
-# The first row that matches decides: a word of the policy's module, or a setting's name.
+# The first row that matches decides: a word in the policy's modules, or the name of a setting.
 _MARKS = (
     ("maskable", "sb3_contrib", "MaskablePPO"),
     ("recurrent", "sb3_contrib", "RecurrentPPO"),
@@ -32,10 +34,18 @@ _MARKS = (
 def _algorithm(path: Path) -> Any:
     try:
         with zipfile.ZipFile(path) as archive:
+            if archive.testzip():
+                raise zipfile.BadZipFile
             settings = json.loads(archive.read("data"))
-    except (zipfile.BadZipFile, KeyError, ValueError):
-        raise ValueError(f"{path} is not a saved Stable-Baselines3 model") from None
-    module = str(settings.get("policy_class", {}).get("__module__"))
+    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError):
+        raise ValueError(
+            f"{path} is not a saved Stable-Baselines3 model, or is damaged. Restore it, or delete "
+            "it and train again."
+        ) from None
+    # A user's own policy class shows its algorithm only through the classes that it extends.
+    policy = json_to_data(json.dumps({"policy": settings.get("policy_class")})).get("policy")
+    modules = [each.__module__ for each in getattr(policy, "__mro__", ())]
+    module = " ".join(each for each in modules if each.startswith("sb3_contrib."))
     for mark, library, name in _MARKS:
         if mark in settings or mark in module:
             require_extra(library, "train", f"Loading a {name} model")

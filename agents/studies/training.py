@@ -27,7 +27,8 @@ def train(
     from ..sb3.learners import for_scenario, new_model, resumed_model
 
     scenario, recipe, _ = config
-    if earlier:
+    is_resumed = bool(earlier and (earlier / store.MODEL).exists())
+    if earlier and is_resumed:
         model = resumed_model(earlier / store.MODEL, scenario, recipe)
         curve = [point for point in store.read_curve(earlier) if point.steps <= model.num_timesteps]
     else:
@@ -50,7 +51,7 @@ def train(
         store.write_config(folder, config)
         with progress_bar("Training", total, log=True) as show:
             callback = ProbeCallback(recipe.training_cell(scenario), total, curve, show, save)
-            model.learn(max(total - done, 0), callback, reset_num_timesteps=not earlier)
+            model.learn(max(total - done, 0), callback, reset_num_timesteps=not is_resumed)
     finally:
         save()
         model.logger.close()

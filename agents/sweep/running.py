@@ -7,6 +7,7 @@ from lsched_gym.support.progress import progress_bar
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import require_extra
 
+from ..runs.files import holding
 from ..runs.recipe import ALGORITHMS
 from . import workers
 from .store import Store
@@ -33,6 +34,7 @@ def _run_pending(store: Store, processes: int, cluster: str | None) -> None:
             for algo in set(plan.agents) & set(ALGORITHMS):
                 plan.recipe(algo, 0).require_libraries()
             outcomes = workers.run_locally(pickled, pending, min(processes, len(pending)))
+        stack.enter_context(holding(store.folder))
         store.open()
         total = len(store.jobs)
         say(f"Running {len(pending)} of {total} jobs in {store.folder}")

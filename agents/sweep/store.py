@@ -8,22 +8,28 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from lsched_gym import Losses, Scenario
+from lsched_gym import Losses, Result, Scenario
 from lsched_gym.scenario.files import FORMAT_VERSION, KNOWN_VERSIONS
 
-from ..runs.files import PARTIAL, json_text, library_versions, write_bytes, write_json
+from ..runs.files import LOCK, PARTIAL, json_text, library_versions, write_bytes, write_json
 from .plan import Job, Plan
 from .work import Outcome
 
 MANIFEST, RECORD = "sweep.json", "cell.json"
+_RESTORE = "Restore it, or give --out a new folder."
 _FIGURES = ("throughput", "throughput_ci95", "delivery", "avg_power", "delay", "feasible", "score")
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path, keys: set[str], way_on: str) -> dict[str, Any]:
     try:
-        return dict(json.loads(path.read_bytes()))
-    except (ValueError, TypeError):
-        raise ValueError(f"{path} is damaged") from None
+        content = dict(json.loads(path.read_bytes()))
+        if "result" in content:
+            Result(**{k: v for k, v in content["result"].items() if k in Result.__annotations__})
+    except (ValueError, TypeError, AttributeError):
+        content = {}
+    if not keys <= content.keys():
+        raise ValueError(f"{path} is damaged. {way_on}")
+    return content
 
 
 def _from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
@@ -40,9 +46,15 @@ class Store:
 
     def __init__(self, folder: Path, plan: Plan) -> None:
         self.folder, self.plan, self.jobs = folder, plan, plan.jobs()
+        self._load()
+
+    def _load(self) -> None:
+        folder = self.folder
         if (folder / MANIFEST).is_file():
-            self._check_manifest(_read(folder / MANIFEST))
-        elif folder.exists() and (folder.is_file() or set(folder.iterdir()) - self._partials()):
+            self._check_manifest(_read(folder / MANIFEST, {"format_version"}, _RESTORE))
+        elif folder.exists() and (
+            folder.is_file() or set(folder.iterdir()) - self._partials() - {folder / LOCK}
+        ):
             raise ValueError(f"{folder} is not empty and holds no sweep; give --out a new folder")
         self._records = [self._stored(job) for job in self.jobs]
 
@@ -68,7 +80,8 @@ class Store:
     def _stored(self, job: Job) -> dict[str, Any] | None:
         if not (path := self._folder_of(job) / RECORD).is_file():
             return None
-        record = _read(path)
+        keys = {"varied", "agent", "agent_sha256", "seed", "status"}
+        record = _read(path, keys, f"Delete the folder {path.parent} to run that job again.")
         stored = record["agent_sha256"]
         if record["status"] == "failed" or stored == self.plan.agent_digest(job.agent):
             return record
@@ -85,7 +98,8 @@ class Store:
         return record
 
     def open(self) -> None:
-        self.folder.mkdir(parents=True, exist_ok=True)
+        """Call it while holding the folder, in which another sweep may have run until now."""
+        self._load()
         for partial in self._partials():
             remove = shutil.rmtree if partial.is_dir() else os.remove
             remove(partial)

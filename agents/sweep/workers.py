@@ -8,6 +8,8 @@ from concurrent.futures import CancelledError
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
+from lsched_gym.support.terminal import say
+
 from ..runs.processes import in_processes
 from .work import Outcome, failure, run_job
 
@@ -52,7 +54,7 @@ def connect(address: str) -> Any:
     except OSError:
         raise ConnectionError(f"no Dask scheduler answers at {address}") from None
     if not client.nthreads():
-        print(f"{address} has no worker yet; waiting for one.", file=sys.stderr)
+        say(f"{address} has no worker yet; waiting for one.", file=sys.stderr)
     return client
 
 

@@ -11,10 +11,10 @@ from ..scenario.fields import Scenario, as_scenario
 from ..support.validation import whole_number
 from .controls import Control, PowerControl, SetControl
 from .episodes import METADATA, Episodes
-from .specs import KeepsPlainSpec
+from .specs import FixedArguments
 
 
-class _SingleEnv(KeepsPlainSpec, gym.Env[Observations, Any]):
+class _SingleEnv(FixedArguments, gym.Env[Observations, Any]):
     """A batch of one environment."""
 
     metadata: dict[str, Any] = METADATA

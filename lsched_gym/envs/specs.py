@@ -1,7 +1,8 @@
-"""An environment's spec, which can be written as JSON whatever form its arguments came in."""
+"""An environment's arguments: a spec that can be written as JSON, and fields that stay fixed."""
 
 import json
 import os
+import warnings
 from dataclasses import fields, replace
 from enum import Enum
 from typing import Any
@@ -44,10 +45,25 @@ class _PlainSpec(EnvSpec):
         return EnvSpec.to_json(replace(self, kwargs=kwargs))
 
 
-class KeepsPlainSpec:
-    """Replaces the `spec` that Gymnasium sets with one that can be written as JSON."""
+def warn_of_field(name: str) -> None:
+    """Warn if an attribute that is being set on an environment is a field of its scenario."""
+    if name in Scenario.model_fields:
+        warnings.warn(
+            f"Setting {name} on an environment has no effect, because its scenario is fixed. Make "
+            f"a new one: gym.make(env_id, scenario=env.unwrapped.scenario, {name}=...).",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+
+
+class FixedArguments:
+    """Makes the `spec` that Gymnasium sets writable as JSON, and warns if a field is assigned."""
 
     _spec: EnvSpec | None = None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        warn_of_field(name)
+        super().__setattr__(name, value)
 
     @property
     def spec(self) -> EnvSpec | None:

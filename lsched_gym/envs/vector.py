@@ -18,14 +18,14 @@ from ..support.validation import check_choice, whole_number
 from . import EPISODE_STEPS
 from .controls import Control, PowerControl, SetControl
 from .episodes import METADATA, Episodes
-from .specs import KeepsPlainSpec
+from .specs import FixedArguments
 
 _MAX_ENTRIES = 10**8  # of a batch of observations; the sample paths take some 100 bytes for each
 _MAX_ENVS = 10**6
 _MODES = {mode.value: mode for mode in AutoresetMode}
 
 
-class _BatchEnv(OwnsArrays, KeepsPlainSpec, VectorEnv[Observations, Any, Any]):
+class _BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
     """Many environments, stepped by one compiled call.
 
     It matches `SyncVectorEnv` over single environments step for step: number `i` under seed `s`
@@ -56,6 +56,7 @@ class _BatchEnv(OwnsArrays, KeepsPlainSpec, VectorEnv[Observations, Any, Any]):
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         if max_episode_steps is None:
             max_episode_steps = EPISODE_STEPS
+        self.truncates = max_episode_steps != -1
         self._episode_steps = (
             np.iinfo(np.int64).max
             if max_episode_steps == -1
@@ -109,7 +110,7 @@ class _BatchEnv(OwnsArrays, KeepsPlainSpec, VectorEnv[Observations, Any, Any]):
         if is_ending and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded("An episode has ended: call reset with options={'reset_mask': ...}.")
         observations, outcomes = episodes.play(actions, (self.num_envs,), ending)
-        self._steps_left -= 1
+        np.subtract(self._steps_left, 1, out=self._steps_left)
         if is_ending:
             observations = self._begin(ending, {})
             outcomes[ending] = 0

@@ -4,7 +4,7 @@ import reprlib
 from html import escape
 from typing import Any
 
-from .terminal import printable
+from .terminal import one_line, printable
 
 Rows = list[tuple[str, str]]
 _MAX_VALUES = 6
@@ -47,7 +47,7 @@ class Tabular:
     def _repr_html_(self) -> str:
         left = 'style="text-align: left"'
         lines = (
-            f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(value)}</td></tr>"
+            f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(one_line(value))}</td></tr>"
             for name, value in self._rows()
         )
         return f"<table>{''.join(lines)}</table>"

@@ -32,11 +32,19 @@ def _replace(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_HANDLER, _replace)
 
 
+def one_line(text: str) -> str:
+    """Spell out every control character, tabs and line ends too, for a field of a table."""
+    return _spelt(text).replace("\t", "\\t").replace("\n", "\\n")
+
+
+def _spelt(text: str) -> str:
+    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
 def printable(text: str) -> str:
     """Spell out control characters, and replace what standard output cannot encode."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    spelt = _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
-    return spelt.encode(encoding, _HANDLER).decode(encoding)
+    return _spelt(text).encode(encoding, _HANDLER).decode(encoding)
 
 
 def say(*lines: object, file: Any = None) -> None:

@@ -10,7 +10,7 @@ from ..support.validation import unknown
 from . import labels
 from .long_layout import by_user, number_users
 from .mixing import is_given, refuse_mixed_rows
-from .request import Column, Request, Value
+from .request import Column, Request, Value, plain_number
 from .sheet import Series, Sheet
 
 _CHOOSE = "Name the readings with column=, and the user with user_column= if a row has only one."

@@ -96,3 +96,18 @@ def test_an_internal_error_is_not_blamed_on_the_input(lsched, monkeypatch, fault
 def test_an_error_in_a_users_channel_names_its_file_and_line(lsched, tmp_path):
     (tmp_path / "own.py").write_text("class Bad:\n    def sample(self, *_):\n        int('x')\n")
     assert "own.py, line 3" in lsched("optimum", "--channel", "own.py:Bad", status=2).err
+
+
+def test_control_characters_never_reach_a_file_or_an_echoed_argument(lsched, tmp_path):
+    name = "a\x1b[2J\x07\nb"
+    (tmp_path / f"{name}.py").write_text("def idle(obs): return [0, 0, 0, 0]")
+    size = [*SHORT, *flags(TINY)]
+    texts = [
+        lsched("watch", "--slots", 1, *flags(TINY), "--out", f"{name}.gif").out,
+        lsched("benchmark", f"{name}.py:idle", *size, "--out", "report").out,
+        lsched("sweep", "--agents", f"{name}.py:idle", *size, "--out", "sweep").out,
+        lsched("watch", "--start", name, status=2).err,
+        (tmp_path / "report/report.html").read_text(),
+        (table := (tmp_path / "sweep/results.csv").read_text()),
+    ]
+    assert not {"\x1b", "\x07"} & set("".join(texts)) and len(table.splitlines()) == 2

@@ -142,3 +142,77 @@ def test_a_run_is_resumed_to_a_new_total_and_logged(lsched, tmp_path):
     for measure in ("throughput", "delivery", "power"):
         logged = {event.step: event.value for event in events.Scalars(f"probe/{measure}")}
         assert logged == pytest.approx({point["steps"]: point[measure] for point in curve})
+
+
+def test_every_field_with_a_value_for_each_user_takes_them_as_a_flag():
+    from lsched_agents.cli.options import parse
+    from lsched_agents.cli.train import Options
+
+    fields = Scenario.model_fields
+    for name in [name for name in fields if "each user" in fields[name].description]:
+        values = (0.5, 1) if "rate" in name or "target" in name else (1, 5)
+        values *= 2 if "gain" in name else 1
+        for words in ([",".join(map(str, values))], list(map(str, values))):
+            flag = f"--{name.replace('_', '-')}"
+            options = parse(Options, "train", ["--n-rt", "2", "--n-nrt", "2", flag, *words])
+            assert getattr(options.cell.resolve(), name) == values
+
+
+@pytest.mark.parametrize("command", ["train", "sweep", "benchmark"])
+def test_a_folder_that_another_command_holds_is_refused(lsched, tmp_path, command):
+    from lsched_agents.runs.files import holding
+
+    with holding(tmp_path / "out"):
+        assert "another command" in lsched(command, *QUICK, "--out", "out", status=2).err
+    assert not list((tmp_path / "out").iterdir())
+
+
+@pytest.mark.parametrize("again", [["--resume", "run"], [*QUICK, "--steps", 1, "--out", "run"]])
+def test_a_run_that_died_before_its_first_model_is_resumed_or_repeated(lsched, tmp_path, again):
+    lsched("train", *QUICK, "--steps", 1, "--out", "run")
+    whole = read(tmp_path / "run/results.json")
+    for path in (tmp_path / "run").iterdir():
+        if path.name != "config.json":
+            path.unlink()
+    (tmp_path / "run/.lock").touch(), (tmp_path / "run/.model.zip.7.partial").touch()
+    lsched("train", *again)
+    assert read(tmp_path / "run/results.json") == whole
+
+
+def test_damaged_files_and_failed_writes_name_the_file_and_the_way_on(
+    lsched, tmp_path, monkeypatch
+):
+    lsched("train", *QUICK, "--steps", 1, "--out", "run")
+    for steps, damage in ((5000, "[{"), (9000, '[{"steps": 1}]')):
+        (tmp_path / "run/learning_curve.json").write_text(damage)
+        said = lsched("train", "--resume", "run", "--steps", steps).err
+        assert "learning_curve.json is damaged" in said
+        assert (tmp_path / "run/learning_curve.json.damaged").read_text() == damage
+    (tmp_path / "run/model.zip").write_text("")
+    assert "model.zip" in (said := lsched("train", "--resume", "run", status=2).err)
+    assert "Restore it" in said
+
+    lsched("sweep", *QUICK, "--out", "sweep")
+    (tmp_path / "sweep/cells/0000-lambert-strict/cell.json").write_text("{}")
+    said = lsched("sweep", *QUICK, "--out", "sweep", status=2).err
+    assert "cell.json is damaged. Delete the folder sweep/cells/0000-lambert-strict" in said
+
+    def full_disk(descriptor):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full_disk)
+    said = lsched("benchmark", "random", *QUICK, "--out", "report", status=2).err
+    assert "cannot write report/results.json: No space left" in said and "again" in said
+
+
+def test_a_cell_whose_smaller_form_has_other_prices_is_not_shrunk():
+    from lsched_agents.runs.recipe import Recipe
+
+    cell = Scenario(n_rt=2, n_nrt=100, nrt_arrival_rate=0.05, slot_duration=2)
+    assert Recipe().suited_to(cell).shrink == 1
+
+
+def test_a_model_far_below_lambert_strict_is_told_what_to_try(lsched):
+    size = ["--eval-seeds", 2, "--slots", 2000, "--burn-in", 2000, "--nrt-batch", 2]
+    said = lsched("train", *flags(TINY), *size, "--steps", 1, "--policy", "mlp").out
+    assert "far below Lambert-Strict. Try a new run with --policy shared or --steps" in said
