@@ -21,7 +21,8 @@ from .model.records import (
 )
 from .model.step.encoding import ENCODING, decode, gains_of
 from .model.step.waiting import waiting_by_age
-from .scenario.fields import Scenario, as_scenario, cell_of
+from .scenario.derived import cell_of, users_of
+from .scenario.fields import Scenario, as_scenario
 
 # The bounds do not depend on the scenario, so that a model can be used on any cell of its size.
 HIGHEST = {"flag": 1.0, "amount": 1e38, "peak rate": 100.0}
@@ -31,7 +32,7 @@ class Part(NamedTuple):
     """Some entries of the observation. Its arrays have a row for each owner."""
 
     name: str
-    owner: Literal["rt", "nrt", "cell"]
+    owner: Literal["rt", "nrt", "all", "cell"]
     kind: Literal["flag", "amount", "peak rate"]
     unit: float  # what an entry of 1 stands for in the model
     sources: Integers  # where the entries are in the simulator's state
@@ -67,6 +68,12 @@ def parts_of(cell: Cell) -> dict[str, Part]:
         ("power_debt", "cell", "amount", debt_unit, at.queues[-1]),
         ("rt_waiting", "rt", "flag", 1, at.older.reshape(cell.n_rt, cell.longest_deadline - 1)),
     ]
+    if cell.n_backoffs:
+        rows += [("acks", "all", "flag", 1, at.acks), ("nacks", "all", "flag", 1, at.nacks)]
+    if cell.history:
+        rows.append(("history", "all", "peak rate", 1, at.history.reshape(-1, cell.history)))
+    if cell.fairness:
+        rows.append(("nrt_mean_rates", "nrt", "amount", 1, at.nrt_mean_rates))
     parts, start = {}, 0
     for name, owner, kind, unit, sources in rows:
         parts[name] = Part(name, owner, kind, unit, np.asarray(sources), start)
@@ -157,7 +164,7 @@ def as_batch(observation: ArrayLike, cell: Cell) -> tuple[Observations, tuple[in
     if array.shape[-1] != size:
         raise ValueError(
             f"observation has shape {array.shape}, but a scenario with n_rt={cell.n_rt} and "
-            f"n_nrt={cell.n_nrt} gives {size} numbers at a deadline of {cell.longest_deadline}"
+            f"n_nrt={cell.n_nrt} gives {size} numbers, given its other fields"
         )
     return array.reshape(-1, size), array.shape[:-1]
 
@@ -173,6 +180,8 @@ def state_of(cell: Cell, slots: Slots) -> State:
             named[part.attribute] = values > 0.5 if part.kind == "flag" else values
     if "rt_waiting" in named:
         named["rt_waiting"] = waiting_by_age(cell, slots)
+    if cell.fairness:
+        named["nrt_weights"] = slots.nrt_weights.copy()
     return State(**named)
 
 
@@ -186,13 +195,16 @@ def unpack(obs: ArrayLike, scenario: Any) -> State:
     Returns:
         A named tuple of `rt_arrivals`, `rt_debt`, `rt_gains`, `nrt_arrivals`, `nrt_backlog`,
         `nrt_gains` and `power_debt`. It also has the attribute `rt_waiting`: whether a packet
-        waits, by RT user and age. Flags are booleans.
+        waits, by RT user and age. With a link it has `acks` and `nacks`; with a history,
+        `history`, as gains by user and slots ago; and with fairness, `nrt_mean_rates` and
+        `nrt_weights`. Flags are booleans.
 
     Raises:
         TypeError: If `obs` is not an array of numbers.
         ValueError: If it has the wrong size for the scenario, or has been normalised.
     """
-    cell = cell_of(as_scenario(scenario))
+    scenario = as_scenario(scenario)
+    cell = cell_of(scenario)
     rows, shape = as_batch(obs, cell)
-    values = decode(cell, encoding_of(cell), rows).values
+    values = decode(cell, users_of(scenario), encoding_of(cell), rows).values
     return state_of(cell, slots_of(cell, values.reshape(*shape, values.shape[1])))

@@ -1,11 +1,18 @@
 """What an evaluation found."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 
 from .support.display import Rows, Tabular, brief, with_margin
+from .support.units import Units, in_mbps
 
 # What a score is a share of, for each `Optimum.kind`.
 CEILINGS = {"exact": "optimum", "bound": "bound", "hindsight": "hindsight bound"}
+
+
+def objective_name(fairness: float) -> str:
+    if fairness == 0:
+        return "total throughput"
+    return f"fair throughput, α = {fairness:g}" + " (proportional fairness)" * (fairness == 1)
 
 
 def percent(share: float, margin: float | None) -> str:
@@ -26,6 +33,8 @@ class Losses:
     """RT packets delivered beyond the targets."""
     unused_power: float
     """Power left of the budget."""
+    unfairness: float = 0.0
+    """With fairness, NRT rates in other proportions than the optimum's."""
 
 
 def status_text(status: str) -> str:
@@ -33,8 +42,8 @@ def status_text(status: str) -> str:
     return "missed its targets" if status == "infeasible" else status
 
 
-def loss_name(field: str) -> str:
-    return field.replace("over_", "over-").replace("_", " ")
+def loss_name(name: str) -> str:
+    return name.replace("over_", "over-").replace("_", " ")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,6 +105,22 @@ class Result(Tabular):
     """Each NRT user's `delay`."""
     jain_index: float | None = None
     """Jain's fairness index of the NRT users that have traffic; 1 if their rates are equal."""
+    block_error_rates: tuple[float | None, ...] = ()
+    """With a link, the share of each user's blocks that was lost, RT users first."""
+    nrt_has_traffic: tuple[bool, ...] = ()
+    """Which NRT users have traffic. Only those count in figures of fairness."""
+    miss_rate_ci95: float | None = None
+    """The half-width of a 95% interval over seeds for the share of all RT packets that expired."""
+    rt_throughput: float = 0.0
+    """RT packets delivered a slot."""
+    fair_throughput: float | None = None
+    """The objective, in NRT packets a slot. Without fairness it is the throughput."""
+    fair_throughput_ci95: float | None = None
+    """The half-width of its 95% interval over seeds."""
+    fairness: float = 0.0
+    """The scenario's α, which says what the objective is."""
+    units: Units | None = field(default=None, compare=False)
+    """The radio's units, if the scenario was made from physical values."""
 
     @property
     def status(self) -> str:
@@ -114,20 +139,43 @@ class Result(Tabular):
             score = f"{percent(self.score, self.score_ci95)} of the {whole}"
         losses = asdict(self.losses) if self.losses else {}
         lost = [f"{loss_name(k)} {100 * share:.2f}" for k, share in losses.items() if share >= 5e-5]
-        throughput = with_margin(self.throughput, self.throughput_ci95, ".3f")
-        has_waits = self.optimum_kind != "exact" and any(self.latency)
-        rates = brief(tuple(round(each, 3) for each in self.nrt_throughputs))
-        if self.jain_index is not None:
-            rates += f" (Jain's index {self.jain_index:.3f})"
-        rows = [
-            ("score", score),
-            ("points lost", ", ".join(lost)),
-            ("throughput", f"{throughput} NRT packets a slot"),
-            ("NRT rates", rates if len(self.nrt_throughputs) > 1 else ""),
-            ("delivery", brief(self.delivery) if self.delivery else ""),
-            ("mean power", brief(self.avg_power)),
-            ("NRT delay", "" if self.delay is None else f"{self.delay:.1f} slots"),
-            ("RT latency", f"{brief(self.latency)} slots" if has_waits else ""),
-            *(("note", note) for note in (*self.missed, *self.notes)),
-        ]
+        rows = [("score", score), ("points lost", ", ".join(lost))]
+        rows += self._nrt_rows() + self._other_rows()
+        rows += [("note", note) for note in (*self.missed, *self.notes)]
         return [(name, value) for name, value in rows if value]
+
+    def _nrt_rows(self) -> Rows:
+        def rate(mean: float, margin: float | None) -> str:
+            return (
+                f"{with_margin(mean, margin, '.3f')} NRT packets a slot{in_mbps(self.units, mean)}"
+            )
+
+        rows = [("throughput", rate(self.throughput, self.throughput_ci95))]
+        if self.fairness and self.fair_throughput is not None:
+            fair = rate(self.fair_throughput, self.fair_throughput_ci95)
+            rows = [("objective", objective_name(self.fairness)), ("fair throughput", fair), *rows]
+        rates = tuple(
+            round(self.units.mbps(each) if self.units else each, 3) for each in self.nrt_throughputs
+        )
+        jain = "" if self.jain_index is None else f" (Jain's index {self.jain_index:.3f})"
+        if len(rates) > 1:
+            rows.append(("NRT rates", brief(rates) + " Mbit/s" * bool(self.units) + jain))
+        return rows
+
+    def _other_rows(self) -> Rows:
+        units, power = self.units, brief(self.avg_power)
+        scale, unit = (units.ms(1), "ms") if units else (1, "slots")
+        latency = tuple(each and each * scale for each in self.latency)
+        has_waits = self.optimum_kind != "exact" and any(self.latency)
+        errors = tuple(each and round(each, 4) for each in self.block_error_rates)
+        energy = units and units.nj_per_bit(self.avg_power, self.throughput + self.rt_throughput)
+        if units and (dbm := units.dbm(self.avg_power)) is not None:
+            power += f" ({dbm:.2f} dBm)"
+        return [
+            ("delivery", brief(self.delivery) if self.delivery else ""),
+            ("block errors", brief(errors) if any(each is not None for each in errors) else ""),
+            ("mean power", power),
+            ("energy", f"{energy:.4g} nJ a bit" if energy else ""),
+            ("NRT delay", "" if self.delay is None else f"{self.delay * scale:.1f} {unit}"),
+            ("RT latency", f"{brief(latency)} {unit}" if has_waits else ""),
+        ]

@@ -56,5 +56,5 @@ def score_from_throughput(result, scenario):
     shortfall = np.subtract(scenario.delivery_target, result.delivery)
     charge = np.multiply(scenario.rt_arrival_rate, shortfall) @ best.prices.rt
     charge += best.prices.power * (result.avg_power - scenario.avg_power)
-    score = (result.throughput - max(charge, 0)) / best.throughput
-    return score, (result.throughput_ci95 or 0) / best.throughput
+    score = (result.fair_throughput - max(charge, 0)) / best.throughput
+    return score, (result.fair_throughput_ci95 or 0) / best.throughput

@@ -47,6 +47,9 @@ def test_public_names_are_still_exported(version):
 @pinned("arguments")
 def test_a_released_call_still_binds_alike(name, then):
     now = release.arguments(release.find(name))
+    # An argument that was required may have gained a default, which no released call can notice.
+    required = [argument for argument, _, default in then if default is None]
+    now = [[each, kind, None if each in required else default] for each, kind, default in now]
     by_position = [each for each in then if each[1] == "POSITIONAL_OR_KEYWORD"]
     assert now[: len(by_position)] == by_position and all(each in now for each in then)
     added = [each for each in now if each not in then]

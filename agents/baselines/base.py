@@ -5,17 +5,19 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 from numpy.typing import ArrayLike, NDArray
 
 from lsched_gym.envs.controls import PowerControl, SetControl, sets_power
 from lsched_gym.evaluation.layers import is_normaliser, layers
-from lsched_gym.model.records import Integers, Observations, Slots
-from lsched_gym.model.step.allocate import allocation_of, as_claims
-from lsched_gym.model.step.encoding import decode, with_lowest_gains
+from lsched_gym.model.records import Integers, Observations, Outcomes, Slots
+from lsched_gym.model.step.allocate import as_claims, backoff_values
+from lsched_gym.model.step.encoding import decode
 from lsched_gym.observation import as_batch, encoding_of, observation_space
-from lsched_gym.scenario.fields import as_scenario, cell_of, users_of
+from lsched_gym.scenario.derived import cell_of, link_array_of, users_of
+from lsched_gym.scenario.fields import as_scenario
 from lsched_gym.wrappers.actions import ACTION_WRAPPERS
 
 _ON_OBSERVATIONS = (gym.ObservationWrapper, VectorObservationWrapper)
@@ -37,7 +39,7 @@ class Baseline(ABC):
         if not self._sets_power and outer is not None and type(outer) in ACTION_WRAPPERS:
             self.action_space = outer
         self._cell, self._users = cell_of(self.scenario), users_of(self.scenario)
-        self._encoding = encoding_of(self._cell)
+        self._encoding, self._link = encoding_of(self._cell), link_array_of(self.scenario)
 
     def _check_wrappers(self, env: Any) -> None:
         for layer in layers(env):
@@ -89,29 +91,15 @@ class Baseline(ABC):
         """An action for each row, and the next state."""
 
     def _decode(self, observations: Observations) -> Slots:
-        return decode(self._cell, self._encoding, observations)
-
-    def _answer(self, slots: Slots, sets: Integers) -> NDArray[Any]:
-        """Set actions, in the form of the environment that the agent was built on."""
-        if not self._sets_power:
-            return self._wrapped(sets)
-        slots = with_lowest_gains(self._cell, slots)
-        return as_claims(
-            self._cell, self._users, allocation_of(self._cell, slots, slots.queues, sets)
-        )
+        return decode(self._cell, self._users, self._encoding, observations)
 
     def _wrapped(self, sets: Integers) -> NDArray[Any]:
         """Set actions as the action wrapper, if there is one, takes them."""
         wrapper = ACTION_WRAPPERS.get(type(self.action_space))
         return wrapper.from_sets(sets, self.scenario) if wrapper else sets
 
-
-class Rule(Baseline):
-    """A baseline without memory, which picks the RT set and the NRT user."""
-
-    def _act(self, observations: Observations, *memory: Any) -> tuple[NDArray[Any], Any]:
-        slots = self._decode(observations)
-        return self._answer(slots, self._choose(slots)), None
-
-    @abstractmethod
-    def _choose(self, slots: Slots) -> Integers: ...
+    def _power_actions(self, allocation: Outcomes, backoffs: Integers | None) -> NDArray[Any]:
+        actions = as_claims(self._cell, self._users, allocation)
+        if backoffs is None or self._cell.n_backoffs == 1:
+            return actions
+        return np.concatenate([actions, backoff_values(backoffs, self._cell.n_backoffs)], axis=1)

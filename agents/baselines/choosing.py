@@ -7,7 +7,7 @@ from lsched_gym.model.step.waiting import waiting_by_age
 
 
 def set_action(rt_packets: Integers, nrt_user: Integers) -> Integers:
-    return np.column_stack([rt_packets, nrt_user])
+    return np.concatenate([rt_packets, nrt_user[:, None]], axis=1)
 
 
 def waiting_packets(cell: Cell, slots: Slots) -> Integers:
@@ -23,8 +23,7 @@ def in_debt(cell: Cell, slots: Slots) -> Integers:
 
 def largest(values: Floats) -> Integers:
     """The NRT user with the largest value, counted from 1; 0 if there is no user."""
-    users: Integers = np.column_stack([np.full(len(values), -np.inf), values]).argmax(axis=1)
-    return users
+    return values.argmax(axis=1) + 1 if values.shape[1] else np.zeros(len(values), np.int64)
 
 
 def slots_left(cell: Cell, users: Records) -> Integers:

@@ -4,10 +4,11 @@ from typing import Any
 
 from lsched_gym.model.records import Integers, Slots
 from lsched_gym.model.search.decision import Decisions, decide, decide_by_enumeration
-from lsched_gym.scenario.fields import MAX_PLACES, deadlines_of
+from lsched_gym.scenario.derived import deadlines_of
+from lsched_gym.scenario.fields import MAX_PLACES
 from lsched_gym.support.validation import check_choice
 
-from .base import Rule
+from .scheduler import Rule
 
 # Each search, and the most RT packets for which it finishes a slot in about a second.
 SEARCHES = {"branch-and-bound": MAX_PLACES, "pruned": 50, "exhaustive": 20}
@@ -16,17 +17,25 @@ SEARCHES = {"branch-and-bound": MAX_PLACES, "pruned": 50, "exhaustive": 20}
 class LambertStrict(Rule):
     """In each slot, the users that maximise the paper's drift-plus-reward bound.
 
-    `env_or_scenario` is an environment, wrapped or vector, or a `Scenario`. Every `search` makes
-    the same choice. `"exhaustive"` tries all sets of RT users and `"pruned"` those that the
-    paper's Theorem 3 leaves; both are far slower than the default.
-
     With deadlines, each waiting packet contends with its user's debt. It does not plan.
+
+    Args:
+        env_or_scenario: An environment, wrapped or vector; or a `Scenario`, a preset's name or a
+            file. None is the default scenario.
+        search: Every search makes the same choice. `"exhaustive"` tries all sets of RT users and
+            `"pruned"` those that the paper's Theorem 3 leaves; both are far slower.
+        **link: On a link, the outer loop's `error_target` (0.1), or a fixed `backoff_db`.
+
+    Raises:
+        ValueError: If an argument is out of range, or the search cannot finish on this scenario.
     """
 
     depends_on_units = True  # so `evaluate` says when they are the cause of a low score
 
-    def __init__(self, env_or_scenario: Any = None, *, search: str = "branch-and-bound") -> None:
-        super().__init__(env_or_scenario)
+    def __init__(
+        self, env_or_scenario: Any = None, *, search: str = "branch-and-bound", **link: Any
+    ) -> None:
+        super().__init__(env_or_scenario, **link)
         check_choice("search", search, SEARCHES)
         if (places := deadlines_of(self.scenario).sum()) > SEARCHES[search]:
             raise ValueError(

@@ -4,62 +4,50 @@ This agent is this project's own. Unlike the paper's, it needs the channel's sta
 """
 
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lsched_gym import optimum
-from lsched_gym.dual.stopping import urgency_at
+from lsched_gym.dual.bound import Sample
 from lsched_gym.envs import POWER_ENV_ID
-from lsched_gym.envs.channel_memory import channel_memory
 from lsched_gym.envs.controls import PowerControl
-from lsched_gym.model.records import Floats, Observations, Outcomes, Slots
+from lsched_gym.model.records import (
+    Flags,
+    Floats,
+    Integers,
+    Observations,
+    Outcomes,
+)
 from lsched_gym.model.search.decision import decide
 from lsched_gym.model.search.nrt_users import share_time_left
-from lsched_gym.model.step.allocate import allocation_of, as_claims
-from lsched_gym.model.step.encoding import with_lowest_gains
+from lsched_gym.model.step.allocate import allocation_of
+from lsched_gym.model.step.encoding import lower_gains
+from lsched_gym.model.step.link import assume_in_slots
 from lsched_gym.model.step.waiting import waiting_by_age
-from lsched_gym.scenario.fields import deadlines_of, per_user
+from lsched_gym.scenario.derived import per_user
 
+from .backoffs import best_backoffs
 from .base import Baseline
-
-# Steps are shares of a price's own size, so they hold in any units and for any number of users.
-RT_STEP = 0.002  # for each packet owed, at a target of 0.9 or less
-POWER_STEP = 0.01  # for each budget's worth of power overspent in a slot
-NRT_STEP = 0.002  # for each full buffer's worth of backlog above AIMED_FILL in a slot
-AIMED_FILL = 0.4
-LOWEST_WEIGHT = 0.25  # lower would let packets wait in light traffic
-EMPTY_DISCOUNT = 0.05  # how much less an empty buffer weighs than a full one
-# Prices move too slowly to protect a young episode. So once an RT user has fallen behind by more
-# than ALLOWANCE of the packets that it may miss, each further one raises its price by SURCHARGE.
-ALLOWANCE = 0.03
-SURCHARGE = 0.2
-YOUTH = 1000  # slots; the surcharge fades over as many more
-ARREARS_SHARE = 0.02  # lasting arrears mean too low a price, so they pass into it by degrees
-
-
-class Memory(NamedTuple):
-    """`predict`'s state: a row for each environment."""
-
-    rt_prices: Floats  # y
-    nrt_prices: Floats  # w
-    power_prices: Floats  # x, as one column
-    arrears: Floats  # each RT user's packets behind, beyond the allowance
-    slots_played: Floats  # as one column
-
-
-def _pressing_arrears(memory: Memory) -> Floats:
-    return np.maximum(memory.arrears, 0) * np.minimum(
-        np.maximum(2 - memory.slots_played / YOUTH, 0), 1
-    )
+from .planner import planner_for
+from .rehearsal import rehearse
+from .tracking import Memory, Tracking
 
 
 class PriceTracker(Baseline):
     """Near-optimal throughput with short buffers, for `LambertSchedPower-v0`.
 
-    It starts from `optimum`'s prices and adjusts them in every slot. They are `predict`'s state:
-    pass it back, or the agent stays at its starting prices.
+    It starts from the prices that suit the scenario, and adjusts them in every slot. They are
+    `predict`'s state: pass it back, or the agent stays at its starting prices. It knows the
+    statistics of the channel and the link, and plans with them when a packet can wait.
+
+    Args:
+        env_or_scenario: An environment, wrapped or vector; or a `Scenario`, a preset's name or a
+            file. None is the default scenario.
+
+    Raises:
+        ValueError: If the scenario is infeasible, or a wrapper changes the agent's actions.
     """
 
     def __init__(self, env_or_scenario: Any = None) -> None:
@@ -73,80 +61,89 @@ class PriceTracker(Baseline):
                 stacklevel=2,
             )
         self.action_space = PowerControl(scenario).space()
-        self._targets = per_user(scenario, "delivery_target")
-        best = optimum(scenario)
+        self._planner = planner_for(scenario)
+        self._start_at(*self._optimums_start())
+        if scenario.n_rt and (self._planner.n_earlier or self._cell.n_backoffs):
+            for start in rehearse(scenario, self._tracking, self._act):
+                self._start_at(start, self._tracking.typical_power_price)
+
+    def _optimums_start(self) -> tuple[Memory, float]:
+        """A start at the optimum's prices, and the size that a price of power typically has."""
+        scenario, best = self.scenario, optimum(self.scenario)
         if best.prices is None or best.throughput is None:
             raise ValueError(f"PriceTracker has no prices to start from. {best.reason}")
-        load = best.throughput + float(self._targets @ per_user(scenario, "rt_arrival_rate"))
-        typical = 0.3 * load / scenario.avg_power  # x·Pavg is about the load over the rate
+        due = per_user(scenario, "delivery_target") @ per_user(scenario, "rt_arrival_rate")
+        typical = 0.3 * (best.throughput + float(due)) / scenario.avg_power  # x·Pavg ≈ load/rate
         rt, nrt, power = np.array(best.prices.rt), np.array(best.prices.nrt), best.prices.power
         if not nrt.any():
             # In light traffic all prices are 0, which ranks nothing. Typical ones adapt quickly.
-            rt, nrt, power = rt + 4, nrt + 1, typical
-        self._start = Memory(rt, nrt, np.array([power]), np.zeros_like(rt), np.zeros(1))
-        self._urgency = urgency_at(scenario, np.r_[rt, nrt, power])
-        self._rt_sizes = np.maximum(rt, 1)
-        # Rare misses must each count for more, and prices must not follow a slow channel's fades.
-        rarity = np.sqrt(0.1 / (1 - self._targets).clip(1e-4, 0.1))
-        memory = channel_memory(scenario).slots
-        self._rt_steps = RT_STEP * self._rt_sizes * rarity / np.cbrt(memory)
-        self._power_step = POWER_STEP * max(power, typical) / np.sqrt(memory)
-        self._nrt_step = NRT_STEP / np.sqrt(memory)
-        self._arrears_share = ARREARS_SHARE / memory
-        self._last_ages = deadlines_of(scenario) - 1
+            rt, nrt, power = rt + 4, np.minimum(best.nrt_weights, 1.0), typical
+        start = Memory(
+            rt_prices=rt,
+            nrt_prices=nrt,
+            power_prices=np.array([power]),
+            arrears=np.zeros(scenario.n_rt),
+            slots_played=np.zeros(1),
+            nrt_rates=np.array(best.nrt_throughputs if scenario.fairness else ()),
+            at_stake=np.zeros(scenario.n_rt if self._cell.n_backoffs else 0),
+            reports=np.zeros(self._planner.n_earlier * len(self._users)),
+        )
+        return start, typical
+
+    def _start_at(self, start: Memory, typical_power_price: float) -> None:
+        self._tracking = Tracking(self.scenario, start, typical_power_price)
+        if self._cell.longest_deadline > 1:
+            prices = np.concatenate([start.rt_prices, start.nrt_prices, start.power_prices])
+            self._planner.fit(prices, self._planner.sample, is_final=True)
 
     def _act(
         self, observations: Observations, state: Any, episode_start: ArrayLike | None
     ) -> tuple[NDArray[Any], Any]:
-        slots = with_lowest_gains(self._cell, self._decode(observations))
-        memory = self._recall(state, episode_start, len(observations))
-        backlogs = slots.queues[:, self.scenario.n_rt : -1]
-        fill = np.minimum(backlogs / self.scenario.queue_threshold, 1)
-        plan = self._schedule(slots, memory, fill)
-        return as_claims(self._cell, self._users, plan), self._adjust(memory, slots, fill, plan)
+        slots, memory = (
+            self._decode(observations),
+            self._recall(state, episode_start, len(observations)),
+        )
+        lower_gains(self._cell, slots)
+        sample, reports = self._planner.observe(slots, memory.reports, memory.slots_played)
+        pressure, waiting = (
+            self._tracking.pressure_in(slots, memory),
+            waiting_by_age(self._cell, slots),
+        )
+        plan, backoffs = self._schedule(
+            sample, waiting, self._tracking.prices_in(slots, memory, pressure)
+        )
+        memory = self._tracking.adjusted(
+            memory._replace(reports=reports), pressure, slots, waiting, plan
+        )
+        return self._power_actions(plan, backoffs), memory
 
     def _recall(self, state: Any, episode_start: ArrayLike | None, n_rows: int) -> Memory:
+        start = self._tracking.start
         if state is None:
-            return Memory._make(np.tile(part, (n_rows, 1)) for part in self._start)
-        if [np.shape(part) for part in state] != [(n_rows, len(part)) for part in self._start]:
+            return Memory._make(np.tile(part, (n_rows, 1)) for part in start)
+        if [getattr(part, "shape", None) for part in state] != [
+            (n_rows, len(part)) for part in start
+        ]:
             raise ValueError(f"state must be what predict last returned for {n_rows} observations")
         if episode_start is None or not np.count_nonzero(episode_start):
             return Memory._make(state)
         is_new = np.reshape(episode_start, (-1, 1))
-        return Memory._make(
-            np.where(is_new, *pair) for pair in zip(self._start, state, strict=True)
-        )
+        return Memory._make(np.where(is_new, *pair) for pair in zip(start, state, strict=True))
 
-    def _schedule(self, slots: Slots, memory: Memory, fill: Floats) -> Outcomes:
-        n_rt = self.scenario.n_rt
-        has_data = slots.arrivals[:, n_rt:] + fill > 0
-        rt = memory.rt_prices + SURCHARGE * self._rt_sizes * _pressing_arrears(memory)
-        # A packet is worth 1 once its buffer is full, since the next to arrive would be lost.
-        worth = memory.nrt_prices + (1 - memory.nrt_prices) * fill
-        nrt = worth * (1 - EMPTY_DISCOUNT * (1 - fill)) * has_data
-        prices = np.concatenate([rt, nrt / self.scenario.packet_size, memory.power_prices], axis=1)
-        actions = decide(self._cell, slots, prices, self._urgency).actions
-        plan = allocation_of(self._cell, slots, prices, actions)
-        share_time_left(self._cell, self._users, slots.values, prices, plan.values)
-        return plan
-
-    def _adjust(self, memory: Memory, slots: Slots, fill: Floats, plan: Outcomes) -> Memory:
-        scenario = self.scenario
-        waiting = waiting_by_age(self._cell, slots)
-        is_last_chance = waiting[:, np.arange(scenario.n_rt), self._last_ages]
-        served = plan.sent[:, : scenario.n_rt]
-        ended = np.maximum(served, is_last_chance)  # a packet that waits is not yet owed
-        owed = ended * self._targets - served
-        pressure = owed + self._arrears_share * _pressing_arrears(memory)
-        slot_power = (plan.power * plan.airtime).sum(axis=1, keepdims=True) / scenario.slot_duration
-        overspent = slot_power / scenario.avg_power - 1
-        weights = (memory.nrt_prices * (1 + self._nrt_step * (fill - AIMED_FILL))).clip(
-            LOWEST_WEIGHT, 1
-        )
-        return Memory(
-            rt_prices=np.maximum(memory.rt_prices + self._rt_steps * pressure, 0),
-            nrt_prices=weights,
-            power_prices=np.maximum(memory.power_prices + self._power_step * overspent, 0),
-            arrears=memory.arrears + owed - ALLOWANCE * (1 - self._targets) * ended,
-            slots_played=memory.slots_played + 1,
-        )
+    def _schedule(
+        self, sample: Sample, waiting: Flags, prices: Floats
+    ) -> tuple[Outcomes, Integers | None]:
+        """The allocation, with the packets that are expected to arrive; and any back-offs."""
+        cell, slots, planner = self._cell, sample.slots, self._planner
+        backoffs, chances = None, np.ones(())
+        if cell.n_backoffs:
+            backoffs = best_backoffs(planner, sample, prices, waiting)
+            chances = sample.reception.chances[sample.reception.rows, backoffs]
+            prices[:, :-1] *= chances
+            assume_in_slots(cell, self._link, slots, backoffs)
+        urgency = np.ascontiguousarray(1 - planner.by_age(planner.shares[sample.states]))
+        actions = decide(cell, slots, prices, urgency).actions
+        plan = allocation_of(cell, self._link, slots, prices, actions)
+        share_time_left(cell, self._users, self._link, slots.values, prices, plan.values)
+        plan.received[:] = plan.sent * chances
+        return plan, backoffs

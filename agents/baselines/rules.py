@@ -9,12 +9,21 @@ from lsched_gym.envs.controls import SetControl
 from lsched_gym.model.records import Integers, Observations, Slots
 from lsched_gym.model.search.nrt_users import best_nrt_users
 
-from .base import Baseline, Rule
+from .base import Baseline
 from .choosing import in_debt, largest, set_action, waiting_packets
+from .scheduler import Rule, Scheduler
 
 
 class RandomAgent(Baseline):
-    """A uniformly random action, from a generator of its own, whatever `deterministic` says."""
+    """A uniformly random action, from a generator of its own, whatever `deterministic` says.
+
+    Args:
+        env_or_scenario: An environment, a `Scenario`, a preset's name or a file.
+        seed: The seed of its generator; None takes one from the system.
+
+    Raises:
+        ValueError: If the scenario is not valid, or a wrapper changes the agent's actions.
+    """
 
     def __init__(self, env_or_scenario: Any = None, *, seed: int | None = 0) -> None:
         super().__init__(env_or_scenario)
@@ -23,14 +32,15 @@ class RandomAgent(Baseline):
         self._choices = SetControl(self.scenario).choices
 
     def _act(self, observations: Observations, *memory: Any) -> tuple[NDArray[Any], Any]:
-        n_rows, n_users = len(observations), self.scenario.n_rt + self.scenario.n_nrt
+        n_rows = len(observations)
         if self._sets_power:
-            return (2 * self._rng.random((n_rows, 2 * n_users)) - 1).astype(np.float32), None
+            shape = n_rows, *(self.action_space.shape or ())
+            return (2 * self._rng.random(shape) - 1).astype(np.float32), None
         sets = self._rng.random((n_rows, len(self._choices))) * self._choices
         return self._wrapped(sets.astype(np.int64)), None
 
 
-class RoundRobin(Baseline):
+class RoundRobin(Scheduler):
     """Every RT packet, and the NRT users in turn.
 
     The turn is `predict`'s state. A caller that passes none gets the agent's own count of calls.
@@ -38,17 +48,17 @@ class RoundRobin(Baseline):
 
     _calls = 0
 
-    def _act(
-        self, observations: Observations, state: Any, episode_start: ArrayLike | None
-    ) -> tuple[NDArray[Any], Any]:
-        slots, n_nrt = self._decode(observations), self.scenario.n_nrt
-        turns = np.full(len(observations), self._calls) if state is None else state[0]
+    def _choose_with_state(
+        self, slots: Slots, state: Any, episode_start: ArrayLike | None
+    ) -> tuple[Integers, Any]:
+        n_nrt = self.scenario.n_nrt
+        turns = np.full(len(slots.values), self._calls) if state is None else state[0]
         if episode_start is not None:
             turns = np.where(episode_start, 0, turns)
         self._calls += 1
         nrt_user = turns % n_nrt + 1 if n_nrt else np.zeros_like(turns)
         sets = set_action(waiting_packets(self._cell, slots), nrt_user)
-        return self._answer(slots, sets), (turns + 1,)
+        return sets, (turns + 1,)
 
 
 class BestChannel(Rule):

@@ -4,16 +4,16 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from lsched_gym.model.records import Floats, Integers, Observations, Slots
+from lsched_gym.model.records import Floats, Integers, Slots
 from lsched_gym.model.search.in_order import fit_in_order
 from lsched_gym.model.search.nrt_users import best_nrt_users
 from lsched_gym.model.step.account import debt_scale
 from lsched_gym.model.step.waiting import waiting_by_age
 
-from .base import Baseline, Rule
 from .choosing import debt_shares, largest, set_action, slots_left
+from .scheduler import Rule, Scheduler
 
 WINDOW = 100  # slots, of the running means of rates
 _LEAST_MEAN = 1e-9
@@ -37,14 +37,23 @@ class DebtRate(Rule):
 
 
 class PatientDebtRate(DebtRate):
-    """`DebtRate`, in which a packet that can still wait counts for only a share of the debt."""
+    """`DebtRate`, in which a packet that can still wait counts for only a share of the debt.
+
+    Args:
+        env_or_scenario: An environment, a `Scenario`, a preset's name or a file.
+        patience: That share, for a packet with one slot to spare. It falls with the root of those.
+        **link: On a link, the outer loop's `error_target` (0.1), or a fixed `backoff_db`.
+
+    Raises:
+        ValueError: If an argument is out of range.
+    """
 
     def __init__(self, env_or_scenario: Any = None, *, patience: float = 0.55, **link: Any) -> None:
         super().__init__(env_or_scenario, **link)
         self._shares = debt_shares(self._cell, self._users, patience)
 
 
-class _InOrder(Baseline):
+class _InOrder(Scheduler):
     """A rule that takes RT packets in some order, at peak power, until the slot is full."""
 
     def _fit(self, slots: Slots, priorities: Floats) -> Integers:
@@ -77,11 +86,10 @@ class _WithMeanRates(_InOrder):
         super().__init__(env_or_scenario, **link)
         self._weights = self._packet_weights()
 
-    def _act(
-        self, observations: Observations, state: Any, episode_start: ArrayLike | None
-    ) -> tuple[NDArray[Any], Any]:
-        slots, n_rt = self._decode(observations), self.scenario.n_rt
-        rates = slots.peak_rates
+    def _choose_with_state(
+        self, slots: Slots, state: Any, episode_start: ArrayLike | None
+    ) -> tuple[Integers, Any]:
+        n_rt, rates = self.scenario.n_rt, slots.peak_rates
         means = np.ones_like(rates) if state is None else state[0]
         if np.shape(means) != rates.shape:
             raise ValueError(f"state must be what predict last returned for {len(rates)} rows")
@@ -89,11 +97,11 @@ class _WithMeanRates(_InOrder):
             means = np.where(np.reshape(episode_start, (-1, 1)), 1.0, means)
         relative = rates / np.maximum(means, _LEAST_MEAN)
         has_data = slots.arrivals[:, n_rt:] + slots.queues[:, n_rt:-1] > 0
-        nrt_user = largest(np.where(has_data, relative[:, n_rt:], -np.inf))
+        nrt_user = largest(np.where(has_data, relative[:, n_rt:], -1)) * has_data.any(axis=1)
         sets = set_action(self._fit(slots, relative[:, :n_rt, None] * self._weights), nrt_user)
         users = np.arange(rates.shape[1])
         counted = (users < n_rt) | (users == n_rt + nrt_user[:, None] - 1)
-        return self._answer(slots, sets), (means + (rates * counted - means) / WINDOW,)
+        return sets, (means + (rates * counted - means) / WINDOW,)
 
     @abstractmethod
     def _packet_weights(self) -> Floats:
@@ -139,6 +147,17 @@ class _Thrifty(_InOrder):
         threshold: float = 1.5,
         **link: Any,
     ) -> None:
+        """Build the agent for a scenario.
+
+        Args:
+            env_or_scenario: An environment, a `Scenario`, a preset's name or a file.
+            patience: The share of the debt that a packet with one slot to spare counts for.
+            threshold: The least debt times peak rate, in units of max(Bmax·L, 100).
+            **link: On a link, the outer loop's `error_target` (0.1), or a fixed `backoff_db`.
+
+        Raises:
+            ValueError: If an argument is out of range.
+        """
         super().__init__(env_or_scenario, **link)
         if not 0 <= threshold < np.inf:
             raise ValueError(f"threshold must be a number, 0 or more; got {threshold!r}")

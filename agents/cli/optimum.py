@@ -1,12 +1,19 @@
 """`lsched optimum`."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import groupby
+from pathlib import Path
+from typing import Annotated
+
+import tyro
 
 from lsched_gym import optimum
 from lsched_gym.support.terminal import say
 
+from ..reports.cell_plot import draw_cell
+from ..reports.plots import check_picture_path, save_figure
 from ..reports.tables import describe_optimum, print_table
 from ..runs.files import json_text
 from .options import ScenarioFlags
@@ -21,11 +28,19 @@ class Options:
 
     json: bool = False
     """Print JSON and nothing else."""
+    out: Annotated[Path | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="FILE")] = None
+    """Draw where the users stand, their SNRs and their prices, as PNG, PDF or SVG."""
     cell: ScenarioFlags = field(default_factory=ScenarioFlags)
 
 
 def run(options: Options) -> None:
-    best = optimum(options.cell.resolve())
+    scenario = options.cell.resolve()
+    if options.out:
+        check_picture_path(options.out)
+    best = optimum(scenario)
+    if options.out:
+        save_figure(draw_cell(scenario, best), options.out)
+        say(f"Wrote {options.out}", file=sys.stderr)
     if options.json:
         print(json_text(asdict(best)), end="")
         return
@@ -36,10 +51,14 @@ def run(options: Options) -> None:
         rows.append(["x: a unit of mean power", f"{best.prices.power:.4g}"])
         print()
         print_table(["price", "in NRT packets"], rows)
+    if best.prices and best.fairness:
+        scale, unit = (best.units.mbps(1), "Mbit/s") if best.units else (1, "packets a slot")
+        print()
+        print_table(["rate", unit], _rows("NRT", [scale * rate for rate in best.nrt_throughputs]))
 
 
 def _rows(label: str, prices: Sequence[float]) -> list[list[str]]:
-    """A row for each run of users with one price."""
+    """A row for each run of users with one figure."""
     rows = []
     for price, run_of_users in groupby(range(len(prices)), prices.__getitem__):
         first, *others = run_of_users

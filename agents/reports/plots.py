@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
@@ -24,6 +24,7 @@ COLOURS: tuple[str, ...] = (
 COLOURS += ("#332288", "#999933", "#882255", "#44AA99", "#000000")  # Tol's, for a long table
 COLOURS += ("#AA4499", "#88CCEE", "#661100", "#DDCC77")
 DASHED: dict[str, Any] = {"color": "#222222", "linestyle": "--", "linewidth": 1}
+_FORMATS: dict[str, Any] = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}, ".png": None}
 
 
 def new_figure(
@@ -58,16 +59,19 @@ def add_legend(figure: Figure, lines: Sequence[Any], names: Sequence[str]) -> No
         text.set_parse_math(False)
 
 
-def late_shares(latency_counts: Sequence[Sequence[int]], misses: Sequence[int]) -> Any:
-    """The share of all RT packets that were not delivered within 0, 1, 2, … slots."""
-    delivered = np.append(0, np.sum(latency_counts, axis=0)).cumsum()
-    packets = max(delivered[-1] + sum(misses), 1)
-    return (packets - delivered) / packets
+def check_picture_path(path: Path) -> None:
+    if path.suffix.lower() not in _FORMATS:
+        raise ValueError(f"--out must end in {', '.join(_FORMATS)}; got {path}")
 
 
-def save_figure(figure: Figure, path: Path) -> None:
-    with replacing(path) as partial:
-        figure.savefig(partial, format="png", dpi=120)
+def save_figure(figure: Figure, path: Path, dpi: int = 120) -> None:
+    """The path's ending gives the format. The same figure always gives the same bytes."""
+    ending = path.suffix.lower()
+    # TrueType in place of Type 3 fonts, which IEEE's checks refuse.
+    style: Any = {"pdf.fonttype": 42, "svg.hashsalt": "lsched"}
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as partial, matplotlib.rc_context(style):
+        figure.savefig(partial, format=ending[1:], dpi=dpi, metadata=_FORMATS[ending])
 
 
 def draw_learning_curve(path: Path, name: str, curve: Sequence[Probe], level: Probe) -> None:

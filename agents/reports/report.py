@@ -5,13 +5,12 @@ import html
 import io
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
 
 from lsched_gym import Scenario
-from lsched_gym.support.display import brief
+from lsched_gym.scenario.derived import scenario_rows
 from lsched_gym.support.terminal import one_line
 
 from ..runs.files import library_versions
@@ -56,12 +55,13 @@ def _list(items: Iterable[str]) -> str:
     return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>"
 
 
-def _scenario_field(field: tuple[str, Any]) -> str:
-    """A scenario's field as HTML, in bold if it is not at its default."""
-    name, value = field
-    text = escape(f"{name} = {brief(value)}")
-    is_default = value == Scenario.model_fields[name].default
-    return f"<span>{text}</span>" if is_default else f"<span><b>{text}</b></span>"
+def _scenario_fields(scenario: Scenario) -> str:
+    """The fields as HTML, in bold where they are not the default's."""
+    usual, spans = scenario_rows(Scenario()), []
+    for row in scenario_rows(scenario):
+        text = escape(" = ".join(row))
+        spans.append(f"<span>{text}</span>" if row in usual else f"<span><b>{text}</b></span>")
+    return " ".join(spans)
 
 
 def _image(figure: Figure, title: str) -> str:
@@ -78,7 +78,7 @@ def html_report(comparison: Comparison) -> str:
     notes += [f"{name} failed: {failure}" for name, failure in comparison.failures.items()]
     parts = [
         "<h1>lsched-gym benchmark</h1>",
-        f'<p class="scenario"><b>Scenario:</b> {" ".join(map(_scenario_field, scenario))}</p>',
+        f'<p class="scenario"><b>Scenario:</b> {_scenario_fields(scenario)}</p>',
         _table(*results_table(results, scenario)),
         _list(notes),
     ]

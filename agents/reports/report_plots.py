@@ -11,16 +11,24 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from lsched_gym import Losses, Result, optimum
-from lsched_gym.result import CEILINGS, loss_name, status_text
-from lsched_gym.scenario.fields import per_user
+from lsched_gym.result import CEILINGS, loss_name, objective_name, status_text
+from lsched_gym.scenario.derived import per_user, units_of
 
 from ..studies.comparison import Comparison, ranked
-from .plots import COLOURS, DASHED, add_legend, late_shares, new_figure, shortened
+from ..studies.rows import late_shares
+from .plots import COLOURS, DASHED, add_legend, new_figure, shortened
 from .tables import number
 
 _WIDTH = 10
 _BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 1}  # hides a line behind a label
-_LOSS_COLOURS = ("#332288", "#88CCEE", "#117733", "#DDCC77", "#882255")  # unlike any agent's
+_LOSS_COLOURS = (
+    "#332288",
+    "#88CCEE",
+    "#117733",
+    "#DDCC77",
+    "#882255",
+    "#999999",
+)  # unlike any agent's
 
 
 def _agents(comparison: Comparison) -> Iterator[tuple[str, Result, str]]:
@@ -28,12 +36,19 @@ def _agents(comparison: Comparison) -> Iterator[tuple[str, Result, str]]:
         yield name, result, colour
 
 
-def _bars(comparison: Comparison, measure: str, notes: Sequence[str]) -> tuple[Figure, Any]:
+def _rate_unit(comparison: Comparison) -> tuple[float, str]:
+    units = units_of(comparison.scenario)
+    return (units.mbps(1), "Mbit/s") if units else (1.0, "NRT packets a slot")
+
+
+def _bars(
+    comparison: Comparison, values: Sequence[float], notes: Sequence[str]
+) -> tuple[Figure, Any]:
     figure, panels = new_figure("A", _WIDTH, 0.9 + 0.36 * len(notes))
     panel = panels["A"]
     for place, (_, result, colour) in enumerate(_agents(comparison)):
         style = {} if result.feasible else {"alpha": 0.45, "hatch": "//", "edgecolor": "white"}
-        bar = panel.barh(place, getattr(result, measure), facecolor=colour, **style)
+        bar = panel.barh(place, values[place], facecolor=colour, **style)
         panel.bar_label(bar, [notes[place]], padding=8, bbox=_BACKING, zorder=4)
     panel.set_yticks(range(len(notes)), [shortened(name) for name, *_ in _agents(comparison)])
     panel.invert_yaxis()
@@ -47,10 +62,14 @@ def ranking(comparison: Comparison) -> Figure:
     notes = [
         number(each.score, ".2%") if each.feasible else status_text(each.status) for each in results
     ]
-    figure, panel = _bars(comparison, "throughput", notes)
-    if (best := optimum(comparison.scenario)).throughput is not None:
-        panel.axvline(best.throughput, **DASHED)
-    panel.set_xlabel(f"NRT packets a slot, and the score (dashed: the {CEILINGS[best.kind]})")
+    best, (scale, unit) = optimum(comparison.scenario), _rate_unit(comparison)
+    figure, panel = _bars(
+        comparison, [scale * (each.fair_throughput or 0) for each in results], notes
+    )
+    if best.throughput is not None:
+        panel.axvline(scale * best.throughput, **DASHED)
+    objective, ceiling = objective_name(best.fairness), CEILINGS[best.kind]
+    panel.set_xlabel(f"{objective} in {unit}, and the score (dashed: the {ceiling})")
     return figure
 
 
@@ -61,8 +80,13 @@ def losses(comparison: Comparison) -> Figure:
     figure, panels = new_figure("A", _WIDTH, 0.9 + 0.36 * max(len(scored), 3))
     panel, places, left = panels["A"], np.arange(len(scored)), np.zeros(len(scored))
     keys = []
-    for kind, colour in zip(fields(Losses), _LOSS_COLOURS, strict=True):
-        points = np.array([100 * shares[kind.name] for shares in scored.values()])
+    kinds = [
+        kind.name
+        for kind in fields(Losses)
+        if kind.name != "unfairness" or comparison.scenario.fairness
+    ]
+    for kind, colour in zip(kinds, _LOSS_COLOURS, strict=False):
+        points = np.array([100 * shares[kind] for shares in scored.values()])
         bars = panel.barh(places, points, left=left, color=colour)
         keys.append(Patch(color=colour))
         left += points
@@ -71,13 +95,20 @@ def losses(comparison: Comparison) -> Figure:
     panel.set(xlabel="points of score lost", xlim=(0, 1.14 * left.max(initial=0.1)))
     panel.invert_yaxis()
     panel.grid(axis="y", visible=False)
-    add_legend(figure, keys, [loss_name(kind.name) for kind in fields(Losses)])
+    add_legend(figure, keys, list(map(loss_name, kinds)))
     return figure
 
 
 def power(comparison: Comparison) -> Figure:
-    notes = [number(each.avg_power, "#.4g") for each in ranked(comparison.results).values()]
-    figure, panel = _bars(comparison, "avg_power", notes)
+    powers, units = (
+        [each.avg_power for each in ranked(comparison.results).values()],
+        units_of(comparison.scenario),
+    )
+    notes = [
+        f"{number(units.dbm(each), '.2f')} dBm" if units else number(each, "#.4g")
+        for each in powers
+    ]
+    figure, panel = _bars(comparison, powers, notes)
     panel.axvline(comparison.scenario.avg_power, **DASHED)
     panel.set_xlabel("mean power (dashed: the budget)")
     return figure
@@ -101,12 +132,15 @@ def delivery(comparison: Comparison) -> Figure:
 def user_rates(comparison: Comparison) -> Figure:
     figure, panels = new_figure("A", _WIDTH, 3.4)
     panel, users = panels["A"], np.arange(comparison.scenario.n_nrt)
+    scale, unit = _rate_unit(comparison)
     offsets, lines = np.linspace(-0.4, 0.4, len(comparison.results) + 2)[1:-1], []
     for offset, (_, result, colour) in zip(offsets, _agents(comparison), strict=True):
         style = {"color": colour, "markersize": 5 if len(users) <= 30 else 2}
         marker = "o" if result.feasible else "x"
-        lines += panel.plot(users + offset, result.nrt_throughputs, marker, **style)
-    panel.set(xlabel="NRT user (×: the agent missed its targets)", ylabel="packets a slot")
+        lines += panel.plot(
+            users + offset, np.multiply(scale, result.nrt_throughputs), marker, **style
+        )
+    panel.set(xlabel="NRT user (×: the agent missed its targets)", ylabel=unit)
     panel.set_ylim(0, 1.08 * panel.get_ylim()[1])
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     add_legend(figure, lines, list(ranked(comparison.results)))
@@ -117,7 +151,7 @@ def latency(comparison: Comparison) -> Figure:
     figure, panels = new_figure("A", _WIDTH, 3.8)
     panel, lines = panels["A"], []
     for _, result, colour in _agents(comparison):
-        shares = late_shares(result.latency_counts, result.rt_misses)
+        shares = late_shares(result)
         slots = np.arange(len(shares) + 1)
         # The last step is drawn on, to show the misses as a floor.
         lines += panel.step(slots, np.append(shares, shares[-1]), where="post", color=colour)

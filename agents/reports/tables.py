@@ -11,18 +11,24 @@ from rich.text import Text
 from lsched_gym import Optimum, Result, Scenario, optimum
 from lsched_gym.envs.start import settling_slots
 from lsched_gym.evaluation.constraints import delivery_decimals
-from lsched_gym.result import loss_name, percent, status_text
-from lsched_gym.scenario.fields import longest_deadline
+from lsched_gym.result import loss_name, objective_name, percent, status_text
+from lsched_gym.scenario.derived import link_of, longest_deadline, units_of
 from lsched_gym.support.display import with_margin
 from lsched_gym.support.terminal import one_line, printable, say
+from lsched_gym.support.units import in_mbps
 
 from ..studies.comparison import REFERENCE, ranked, score_difference
+from ..studies.rows import mean_error_rate
 
 _SENTENCES = {
     "exact": "The optimum is {}.",
     "bound": "The bound is {}. It is not an optimum: no policy passes it, and none need reach it.",
     "hindsight": "The hindsight bound is {}. It is not an optimum, and is loose.",
 }
+_ON_A_LINK = (
+    "BLER is the users' mean share of lost blocks. Rules aim at 10% unless their name says "
+    "otherwise; NAME@tuned finds the best target."
+)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -40,9 +46,13 @@ def number(value: float | None, form: str, margin: float | None = None) -> str:
 
 
 def describe_optimum(best: Optimum) -> str:
+    if best.throughput is None:
+        return str(best.reason)
     figure = number(best.throughput, ".4f", best.throughput_ci95)
-    sentence = _SENTENCES[best.kind].format(f"{figure} NRT packets a slot")
-    return best.reason or " ".join([sentence, *best.notes])
+    figure += f" NRT packets a slot{in_mbps(best.units, best.throughput)}"
+    return " ".join(
+        [_SENTENCES[best.kind].format(f"{figure} of {objective_name(best.fairness)}"), *best.notes]
+    )
 
 
 def score_text(result: Result) -> str:
@@ -65,28 +75,57 @@ def _gain_text(name: str, results: Mapping[str, Result]) -> str:
     return "-" if gain is None else number(100 * gain, "+.2f", margin and 100 * margin)
 
 
+def _figures(result: Result, scenario: Scenario) -> dict[str, str]:
+    """The columns that this scenario has, in a radio's units if it has those."""
+    units = units_of(scenario)
+    mbps, ms = (units.mbps(1), units.ms(1)) if units else (1, 1)
+    of_rate, of_time = (", Mbit/s", ", ms") if units else ("", "")
+
+    def rate(mean: float | None, margin: float | None) -> str:
+        return number(mean and mean * mbps, ".2f" if units else ".3f", margin and margin * mbps)
+
+    figures = {f"throughput{of_rate}": rate(result.throughput, result.throughput_ci95)}
+    if scenario.fairness:
+        figures = {
+            f"fair{of_rate}": rate(result.fair_throughput, result.fair_throughput_ci95)
+        } | figures
+    figures["delivery"] = number(
+        min(result.delivery, default=None), f".{delivery_decimals(scenario)}f"
+    )
+    if units:
+        figures["power, dBm"] = number(units.dbm(result.avg_power), ".2f")
+        figures["nJ/bit"] = number(
+            units.nj_per_bit(result.avg_power, result.throughput + result.rt_throughput), ".4g"
+        )
+    else:
+        figures["power"] = number(result.avg_power, "#.4g")
+    figures[f"delay{of_time}"] = number(result.delay and result.delay * ms, ".1f")
+    figures["Jain"] = number(result.jain_index, ".3f")
+    if link_of(scenario):
+        figures["BLER"] = number(mean_error_rate(result), ".3f")
+    if longest_deadline(scenario) > 1:
+        latency = max(filter(None, result.latency), default=None)
+        figures[f"latency{of_time}"] = number(latency and latency * ms, ".2f")
+    return figures
+
+
 def results_table(results: Mapping[str, Result], scenario: Scenario) -> list[list[str]]:
     """A header and a row for each agent, best first."""
-    has_deadlines = longest_deadline(scenario) > 1
     score = "score" if optimum(scenario).kind == "exact" else "score, of a bound"
-    header = ["agent", score, f"vs {REFERENCE}", "largest loss", "throughput"]
-    rows = [[*header, "delivery", "power", "delay", "Jain", "latency"]]
+    rows = [["agent", score, f"vs {REFERENCE}", "largest loss"]]
     for name, result in ranked(results).items():
+        figures = _figures(result, scenario)
+        rows[0][4:] = figures
         rows.append(
             [
                 name,
                 score_text(result),
                 _gain_text(name, results),
                 _largest_loss(result),
-                number(result.throughput, ".3f", result.throughput_ci95),
-                number(min(result.delivery, default=None), f".{delivery_decimals(scenario)}f"),
-                number(result.avg_power, "#.4g"),
-                number(result.delay, ".1f"),
-                number(result.jain_index, ".3f"),
-                number(max(filter(None, result.latency), default=None), ".2f"),
+                *figures.values(),
             ]
         )
-    return rows if has_deadlines else [row[:-1] for row in rows]
+    return rows
 
 
 def result_notes(results: Mapping[str, Result], scenario: Scenario) -> list[str]:
@@ -102,6 +141,7 @@ def result_notes(results: Mapping[str, Result], scenario: Scenario) -> list[str]
         describe_optimum(optimum(scenario)),
         "± is a 95% interval; gains and losses are in points of score; delivery is the lowest RT "
         "user's" + (", and latency the highest." if longest_deadline(scenario) > 1 else "."),
+        *[_ON_A_LINK] * bool(link_of(scenario)),
         *(one_line(f"{', '.join(names)}: {note}") for note, names in owners.items()),
     ]
 

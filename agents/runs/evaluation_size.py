@@ -7,6 +7,7 @@ from tyro.conf import arg
 
 from lsched_gym import Result, Scenario
 from lsched_gym.evaluation.protocol import MAX_SEEDS, MAX_SLOTS, SEEDS, SLOTS, Measurement, measure
+from lsched_gym.evaluation.scoring import with_note
 from lsched_gym.support.validation import whole_number
 
 
@@ -30,7 +31,9 @@ class EvaluationSize:
 
     def measure(self, name: str, agent: Any, scenario: Scenario) -> Measurement:
         label = f"Evaluating {name}"
-        return measure(agent, scenario, self.eval_seeds, self.slots, self.burn_in, label)
+        result, rollout = measure(agent, scenario, self.eval_seeds, self.slots, self.burn_in, label)
+        note = getattr(agent, "tuning_note", None)
+        return Measurement(with_note(result, note) if note else result, rollout)
 
     def evaluate(self, name: str, agent: Any, scenario: Scenario) -> Result:
         return self.measure(name, agent, scenario).result

@@ -10,7 +10,7 @@ from lsched_gym import Scenario, optimum
 from lsched_gym.channels import Trace
 from lsched_gym.envs import POWER_ENV_ID, SET_ENV_ID
 from lsched_gym.model.step.account import debt_scale
-from lsched_gym.scenario.fields import longest_deadline, nrt_load
+from lsched_gym.scenario.derived import longest_deadline, nrt_load
 from lsched_gym.support.validation import require_extra, whole_number
 
 Algorithm = Literal["ppo", "a2c", "maskable-ppo"]

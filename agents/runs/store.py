@@ -11,7 +11,7 @@ import numpy as np
 
 from lsched_gym import Result, Scenario
 from lsched_gym.channels import Trace
-from lsched_gym.scenario.fields import plain_fields
+from lsched_gym.scenario.derived import plain_fields
 from lsched_gym.scenario.files import FORMAT_VERSION
 from lsched_gym.support.text import read_text
 

@@ -8,12 +8,13 @@ import numpy as np
 from lsched_gym import Scenario
 from lsched_gym.envs import SET_ENV_ID
 from lsched_gym.observation import parts_of
-from lsched_gym.scenario.fields import as_scenario, cell_of, deadlines_of, longest_deadline
+from lsched_gym.scenario.derived import cell_of, deadlines_of, longest_deadline
+from lsched_gym.scenario.fields import as_scenario
 
 _SAMPLED_STARTS = 64
 
 
-def units_of(scenario: Scenario) -> list[float]:
+def sizes_of(scenario: Scenario) -> list[float]:
     """The slot duration and packet size, for rescaling the power debt in another cell."""
     return [scenario.slot_duration, scenario.packet_size]
 
@@ -57,5 +58,5 @@ def policy_kwargs(env: Any) -> dict[str, Any]:
         "scales": _input_scales(scenario, reward_of(env)),
         "width": 24 if longest_deadline(scenario) > 1 else 16,
         "deadlines": deadlines_of(scenario).tolist(),
-        "units": units_of(scenario),
+        "units": sizes_of(scenario),
     }

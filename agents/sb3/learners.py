@@ -10,12 +10,12 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.utils import LinearSchedule
 
 from lsched_gym import Scenario
-from lsched_gym.scenario.fields import longest_deadline
+from lsched_gym.scenario.derived import longest_deadline
 
 from ..runs.recipe import Recipe
 from .adapter import VecEnvAdapter, spread_seed
 from .algorithms import load_model
-from .inputs import policy_kwargs, units_of
+from .inputs import policy_kwargs, sizes_of
 from .policy import SharedPolicy
 from .shaping import WaitingPotential
 from .stock import use_quick_mode
@@ -73,7 +73,7 @@ def resumed_model(path: Path, scenario: Scenario, recipe: Recipe) -> OnPolicyAlg
     if cell == scenario:
         model = load_model(path, env=envs)
     else:
-        model = transferred(load_model(path), cell, units_of(scenario), env=envs)
+        model = transferred(load_model(path), cell, sizes_of(scenario), env=envs)
     # The run's original seed would replay its first episodes, so a new one is derived.
     model.set_random_seed(spread_seed(recipe.seed + (model.num_timesteps << 32)) % 2**32)
     return model
@@ -82,4 +82,4 @@ def resumed_model(path: Path, scenario: Scenario, recipe: Recipe) -> OnPolicyAlg
 def for_scenario(model: OnPolicyAlgorithm, scenario: Scenario, recipe: Recipe) -> OnPolicyAlgorithm:
     """The model that is being trained, transferred if its training cell is a smaller one."""
     cell = recipe.training_cell(scenario)
-    return model if cell == scenario else transferred(model, scenario, units_of(cell))
+    return model if cell == scenario else transferred(model, scenario, sizes_of(cell))

@@ -17,7 +17,7 @@ from torch import Tensor, nn
 from lsched_gym import Scenario
 from lsched_gym.model.records import Cell
 from lsched_gym.observation import observation_size
-from lsched_gym.scenario.fields import deadlines_of
+from lsched_gym.scenario.derived import deadlines_of
 
 from .distribution import PowerDistribution, SetDistribution
 from .network import PLAIN_MODULES, SharedNetwork

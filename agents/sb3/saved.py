@@ -18,7 +18,7 @@ from lsched_gym.support.text import read_text
 from ..runs import store
 from ..runs.model_files import model_in, statistics_of
 from .algorithms import load_model
-from .inputs import units_of
+from .inputs import sizes_of
 from .policy import SharedParts
 from .transfer import transferred
 
@@ -72,7 +72,7 @@ def _plain_env(model: Any, scenario: Scenario) -> gym.Env[Any, Any]:
 def _was_trained_on(model: Any, scenario: Scenario) -> bool:
     """Whether the model fits its folder's scenario. It may have been copied in from elsewhere."""
     units = model.policy_kwargs.get("units")
-    return _fits(model, scenario) and units in (None, units_of(scenario))
+    return _fits(model, scenario) and units in (None, sizes_of(scenario))
 
 
 def _fits(model: Any, scenario: Scenario) -> bool:

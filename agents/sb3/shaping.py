@@ -8,7 +8,8 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from lsched_gym.model.records import Floats, Observations
 from lsched_gym.model.step.account import debt_scale
 from lsched_gym.observation import parts_of
-from lsched_gym.scenario.fields import as_scenario, cell_of, per_user
+from lsched_gym.scenario.derived import cell_of, per_user
+from lsched_gym.scenario.fields import as_scenario
 
 from .inputs import reward_of
 

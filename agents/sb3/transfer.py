@@ -11,9 +11,9 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from lsched_gym import Scenario
 from lsched_gym.envs.controls import PowerControl, SetControl
 from lsched_gym.observation import observation_size, observation_space, parts_of
-from lsched_gym.scenario.fields import cell_of, deadlines_of
+from lsched_gym.scenario.derived import cell_of, deadlines_of
 
-from .inputs import units_of
+from .inputs import sizes_of
 
 
 def transferred(
@@ -22,7 +22,7 @@ def transferred(
     """A copy of the model, with the same weights, for `scenario`. `units` are from its training."""
     own = model.policy_kwargs
     shape = {"n_rt": scenario.n_rt, "deadlines": deadlines_of(scenario).tolist()}
-    shape |= {"scales": _transferred_scales(model, units, scenario), "units": units_of(scenario)}
+    shape |= {"scales": _transferred_scales(model, units, scenario), "units": sizes_of(scenario)}
     control = PowerControl if isinstance(model.action_space, spaces.Box) else SetControl
     changes = {
         "policy_kwargs": own | shape,

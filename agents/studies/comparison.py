@@ -14,7 +14,7 @@ from lsched_gym.dual.solution import Solution, remember_solution, solution
 from lsched_gym.evaluation.protocol import Measurement
 from lsched_gym.evaluation.rollout import Rollout
 from lsched_gym.model.numerics.threads import thread_limit
-from lsched_gym.scenario.fields import plain_fields
+from lsched_gym.scenario.derived import plain_fields
 from lsched_gym.scenario.files import FORMAT_VERSION
 from lsched_gym.support.intervals import half_width
 from lsched_gym.support.progress import progress_bar
@@ -22,7 +22,7 @@ from lsched_gym.support.progress import progress_bar
 from ..runs.evaluation_size import EvaluationSize
 from ..runs.files import library_versions
 from ..runs.processes import in_processes
-from .loading import BASELINES, agent_files, load_agent
+from .loading import agent_files, is_baseline, load_agent
 
 REFERENCE = "lambert-strict"
 _LEAST_SLOTS = 10_000  # with fewer, starting processes takes longer than the work
@@ -84,7 +84,7 @@ class Comparison:
             if name in self.failures:  # say so now, while Ctrl-C still saves time
                 warnings.warn(f"agent {name} cannot be found, and is left out", stacklevel=1)
         names = list(dict.fromkeys([REFERENCE, *names]))
-        baselines = [name for name in names if name in BASELINES]
+        baselines = [name for name in names if name not in self.failures and is_baseline(name)]
         if len(baselines) > 2 and thread_limit() > 1 and self.evaluation.slots >= _LEAST_SLOTS:
             self._add_in_workers(baselines)
         for name in names:

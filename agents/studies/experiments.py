@@ -13,7 +13,7 @@ from lsched_gym.envs import SET_ENV_ID
 from lsched_gym.model.records import Slots, slots_of
 from lsched_gym.model.step.encoding import peak_rates_of
 from lsched_gym.model.step.power import lambert_power, rate_at, water_filling
-from lsched_gym.scenario.fields import cell_of
+from lsched_gym.scenario.derived import cell_of
 
 from ..baselines.lambert_strict import SEARCHES, LambertStrict
 from ..runs.evaluation_size import EvaluationSize

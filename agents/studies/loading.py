@@ -24,6 +24,7 @@ from ..baselines.textbook import (
     ThriftyProportionalFair,
 )
 from ..runs.model_files import model_in, statistics_of
+from .link_adaptation import parse_setting, tuned
 
 BASELINES: dict[str, Callable[..., Any]] = {
     "lambert-strict": LambertStrict,
@@ -44,9 +45,24 @@ BASELINES: dict[str, Callable[..., Any]] = {
 }
 
 
+_OWN_BACKOFFS = ("price-tracker", "random")
+
+
+def is_baseline(name: str) -> bool:
+    """Whether it is a baseline's name, which may have a setting after an @."""
+    kind, at, setting = name.partition("@")
+    if kind not in BASELINES or (at and os.path.exists(name)):  # noqa: PTH110
+        return False
+    if at and kind in _OWN_BACKOFFS:
+        raise ValueError(f"{kind} chooses its own back-offs, so it takes no @{setting}")
+    if at:
+        parse_setting(kind, setting)
+    return True
+
+
 def agent_files(name: str, known: Collection[str] = BASELINES) -> list[Path]:
     """The files that an agent is read from, the main one first. It loads nothing."""
-    if name in known:
+    if name in known or is_baseline(name):
         return []
     if os.path.exists(name):  # noqa: PTH110 (it is False, not an error, for an overlong name)
         path = Path(name).absolute()
@@ -72,8 +88,12 @@ def load_agent(name: str, scenario: Scenario, normalize: Path | None = None) -> 
 
     `normalize` holds a saved model's statistics, in place of any that are found beside it.
     """
-    if name in BASELINES:
-        return BASELINES[name](scenario)
+    if is_baseline(name):
+        kind, at, setting = name.partition("@")
+        arguments = parse_setting(kind, setting) if at else {}
+        if arguments is None:
+            return tuned(BASELINES[kind], scenario)
+        return BASELINES[kind](scenario, **arguments)
     files = agent_files(name)
     if not files or files[0].suffix == ".py":
         return _load_own(name, scenario)

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 from lsched_gym import Scenario
 from lsched_gym.channels import Trace
-from lsched_gym.scenario.fields import PARTS, as_scenario, plain_fields
+from lsched_gym.scenario.derived import PARTS, plain_fields
+from lsched_gym.scenario.fields import as_scenario
 from lsched_gym.support.validation import check_choice, whole_number
 
 from ..runs import store

@@ -4,27 +4,26 @@ import json
 import os
 import shutil
 import warnings
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from lsched_gym import Losses, Result, Scenario
+from lsched_gym import Scenario
 from lsched_gym.scenario.files import FORMAT_VERSION, KNOWN_VERSIONS
 
 from ..runs.files import LOCK, PARTIAL, json_text, library_versions, write_bytes, write_json
+from ..studies.rows import result_from, rows_of
 from .plan import Job, Plan
 from .work import Outcome
 
 MANIFEST, RECORD = "sweep.json", "cell.json"
 _RESTORE = "Restore it, or give --out a new folder."
-_FIGURES = ("throughput", "throughput_ci95", "delivery", "avg_power", "delay", "feasible", "score")
 
 
-def _read(path: Path, keys: set[str], way_on: str) -> dict[str, Any]:
+def read_stored(path: Path, keys: set[str], way_on: str) -> dict[str, Any]:
     try:
         content = dict(json.loads(path.read_bytes()))
         if "result" in content:
-            Result(**{k: v for k, v in content["result"].items() if k in Result.__annotations__})
+            result_from(content["result"])
     except (ValueError, TypeError, AttributeError):
         content = {}
     if not keys <= content.keys():
@@ -32,13 +31,18 @@ def _read(path: Path, keys: set[str], way_on: str) -> dict[str, Any]:
     return content
 
 
-def _from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
-    """Add the fields that format 1 lacks, at the values that it ran with."""
+def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
+    """Add the fields that an earlier format lacks, at the values that it ran with."""
     defaults = {name: field.default for name, field in Scenario.model_fields.items()}
     scenarios = [defaults | each for each in manifest.get("scenarios", ())]
     training = manifest.get("training")
-    training = training and {"reward": "lyapunov", "shrink": 1} | training
+    if manifest["format_version"] == 1:
+        training = training and {"reward": "lyapunov", "shrink": 1} | training
     return manifest | {"scenarios": scenarios, "training": training}
+
+
+def _without_units(scenarios: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    return [fields | {"physical": None} for fields in scenarios]
 
 
 class Store:
@@ -46,12 +50,13 @@ class Store:
 
     def __init__(self, folder: Path, plan: Plan) -> None:
         self.folder, self.plan, self.jobs = folder, plan, plan.jobs()
+        self._version = FORMAT_VERSION
         self._load()
 
     def _load(self) -> None:
         folder = self.folder
         if (folder / MANIFEST).is_file():
-            self._check_manifest(_read(folder / MANIFEST, {"format_version"}, _RESTORE))
+            self._check_manifest(read_stored(folder / MANIFEST, {"format_version"}, _RESTORE))
         elif folder.exists() and (
             folder.is_file() or set(folder.iterdir()) - self._partials() - {folder / LOCK}
         ):
@@ -61,9 +66,13 @@ class Store:
     def _check_manifest(self, manifest: dict[str, Any]) -> None:
         if manifest.get("format_version") not in KNOWN_VERSIONS:
             raise ValueError(f"{self.folder} has a format unknown here; upgrade lsched-gym")
-        if manifest["format_version"] == 1:
-            self.plan, manifest = self.plan.as_in_format_1(), _from_format_1(manifest)
-        for part, value in self.plan.identity().items():
+        self._version, manifest = manifest["format_version"], _migrated(manifest)
+        if self._version == 1:
+            self.plan = self.plan.as_in_format_1()
+        identity = self.plan.identity()
+        if self._version < 3:  # these kept only what follows from the physical values
+            identity["scenarios"] = _without_units(identity["scenarios"])
+        for part, value in identity.items():
             if manifest.get(part) != value:
                 raise ValueError(
                     f"{self.folder} holds a different sweep: see {part!r} in its {MANIFEST}. "
@@ -81,7 +90,7 @@ class Store:
         if not (path := self._folder_of(job) / RECORD).is_file():
             return None
         keys = {"varied", "agent", "agent_sha256", "seed", "status"}
-        record = _read(path, keys, f"Delete the folder {path.parent} to run that job again.")
+        record = read_stored(path, keys, f"Delete the folder {path.parent} to run that job again.")
         stored = record["agent_sha256"]
         if record["status"] == "failed" or stored == self.plan.agent_digest(job.agent):
             return record
@@ -143,36 +152,6 @@ class Store:
                 "earlier release, and are less sharp",
                 stacklevel=1,
             )
-        # A stored sweep that has none of the later figures keeps its table as it was.
-        has_later = not results or any("losses" in result for result in results)
-        return [_row(record) | (_later_figures(record) if has_later else {}) for record in records]
-
-
-def _named(value: Any) -> Any:
-    return "None" if value is None else value  # an empty field would read as missing
-
-
-def _later_figures(record: dict[str, Any]) -> dict[str, Any]:
-    result = record.get("result", {})
-    losses = result.get("losses") or {}
-    return {
-        "score_ci95": result.get("score_ci95"),
-        **{f"loss_{kind.name}": losses.get(kind.name) for kind in fields(Losses)},
-        "optimum_kind": record.get("optimum_kind", "exact" if "optimum" in record else None),
-        "latency": max(filter(None, result.get("latency", ())), default=None),
-        "burn_in": result.get("burn_in"),
-        "notes": " ".join(result.get("notes", ())),
-    }
-
-
-def _row(record: dict[str, Any]) -> dict[str, Any]:
-    varied = {
-        name: json.dumps(value) if isinstance(value, list | dict) else _named(value)
-        for name, value in record["varied"].items()
-    }
-    result = record.get("result", {"feasible": None if record["status"] == "failed" else False})
-    figures = {name: result.get(name) for name in (*_FIGURES, "settled")}
-    figures["delivery"] = min(result.get("delivery", ()), default=None)
-    figures["missed"] = "; ".join(result.get("missed", ()))
-    labels = {name: record[name] for name in ("agent", "seed", "status")}
-    return varied | labels | figures | {name: record.get(name) for name in ("optimum", "error")}
+        # A stored sweep keeps the columns that it had.
+        is_of_format_1 = bool(results) and not any("losses" in result for result in results)
+        return rows_of(records, 1 if is_of_format_1 else max(self._version, 2))

@@ -18,6 +18,7 @@ from ..runs import store
 from ..runs.files import library_versions
 from ..studies.comparison import describe_failure
 from ..studies.loading import load_agent
+from ..studies.rows import record_of
 from ..studies.training import train
 from .plan import Job, Plan
 
@@ -54,7 +55,7 @@ def run_job(pickled_plan: bytes, index: int) -> tuple[int, Outcome]:
 
 def _run(plan: Plan, job: Job) -> Outcome:
     best = optimum(job.point.scenario)
-    record = {"optimum": best.throughput, "optimum_kind": best.kind, "versions": library_versions()}
+    record = record_of(best) | {"versions": library_versions()}
     if not best.feasible:
         return Outcome({"status": "infeasible", "error": best.reason} | record, {})
     files: dict[str, bytes] = {}

@@ -8,16 +8,16 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from ..model.numerics.draws import to_exponential
+from ..model.numerics.draws import run_gauss_markov, to_exponential
 from ..model.records import Floats
 from ..support.parts import Part
-from ..support.validation import Number
+from ..support.validation import Each, Number
 
 _LOG_ODDS = np.linspace(-28, 28, 8193)
 
 
 class Law(Part):
-    """A channel whose users all have the same distribution, so equal users have equal prices."""
+    """A built-in channel: users are independent, and an episode starts in the long-run state."""
 
 
 @lru_cache(maxsize=8)
@@ -109,20 +109,26 @@ class OnOff(Law):
 class GaussMarkov(Law):
     """Rayleigh fading with memory: the amplitude is h' = ρ·h + √(1 − ρ²)·noise.
 
-    `correlation` is ρ, so the gain's own is ρ². An episode starts from the stationary law.
+    An episode starts from the stationary distribution. For users that move, `Jakes` is closer.
+
+    Args:
+        correlation: ρ, for all users or for each. The gain's own correlation is ρ².
+
+    Raises:
+        ValueError: If `correlation` is out of range.
     """
 
-    correlation: Annotated[Number, Field(ge=0, lt=1, description="a number from 0 to below 1")]
+    correlation: Annotated[
+        Each[Annotated[Number, Field(ge=0, lt=1)]],
+        Field(description="a number from 0 to below 1, or one for each user"),
+    ]
 
     def sample(self, rng: Generator, n_slots: int, n_users: int, state: Any) -> tuple[Floats, Any]:
-        from scipy.signal import lfilter
-
-        rho = self.correlation
-        if state is None:
-            state = rho * rng.standard_normal((1, 2, n_users))
-        noise = rng.standard_normal((n_slots, 2, n_users))
-        parts, state = lfilter([math.sqrt(1 - rho**2)], [1, -rho], noise, axis=0, zi=state)
-        return (parts[:, 0] ** 2 + parts[:, 1] ** 2) / 2, state
+        amplitudes = rng.standard_normal((2, n_users)) if state is None else np.array(state, float)
+        noise, fading = rng.standard_normal((n_slots, 2, n_users)), np.empty((n_slots, n_users))
+        amplitudes = amplitudes.reshape(2, n_users)
+        run_gauss_markov(np.full(n_users, self.correlation), noise, amplitudes, fading)
+        return fading, amplitudes
 
     def from_uniform(self, levels: Floats) -> Floats:
         return Rayleigh.from_uniform(levels)
@@ -131,5 +137,5 @@ class GaussMarkov(Law):
 def is_memoryless(channel: Any) -> bool:
     """Whether gains are known to be independent from slot to slot."""
     if type(channel) is GaussMarkov:
-        return channel.correlation == 0
+        return not np.any(channel.correlation)
     return type(channel) in (Rayleigh, Rician, Nakagami, OnOff)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..support.parts import Imported
+from .jakes import Jakes
 from .laws import GaussMarkov, Nakagami, OnOff, Rayleigh, Rician
 from .trace import Trace
 
@@ -14,5 +15,6 @@ KINDS: dict[str, Any] = {
     "nakagami": Nakagami,
     "on-off": OnOff,
     "gauss-markov": GaussMarkov,
+    "jakes": Jakes,
     "trace": Trace,
 }

@@ -81,6 +81,11 @@ class Trace:
         rows = (levels[:, : len(lengths)] * lengths).astype(np.int64)
         return self._replay(rows, levels.shape[1])
 
+    def means(self, n_users: int) -> Floats:
+        """Each user's mean fading value."""
+        means = np.concatenate([table.mean(axis=0) for table in self._recording.tables])
+        return np.resize(means, n_users)
+
     @property
     def recording(self) -> Recording:
         return self._recording

@@ -1,5 +1,6 @@
 """The best throughput that any policy can reach, from the problem's dual."""
 
-from .solution import Optimum, optimum
+from .figures import Optimum
+from .solution import optimum
 
 __all__ = ["Optimum", "optimum"]

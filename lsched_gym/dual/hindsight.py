@@ -1,43 +1,75 @@
-"""Longer deadlines on a channel with memory: each packet may take the best of its D slots.
+"""Longer deadlines on any channel: each packet may know the channel in all of its D slots.
 
-V[D] becomes E max(0, max over those slots of y − cost). That holds for any channel, but is loose.
+Along a run, B[0] = 0 and B[d](t) = B[d−1](t+1) + the best surplus over that in slot t. The mean of
+B[D] takes the place of V[D]. That holds for any channel, but is loose.
 """
 
-import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from collections.abc import Callable
+from typing import NamedTuple
 
-from ..model.records import Floats, Slots
-from .bound import Balance, worth_of
-from .sampling import RUN_SLOTS, draw_slots
-from .stopping import Stopping
+import numpy as np
+
+from ..model.records import Flags, Floats, Integers, Records
+from ..scenario.fields import Scenario
+from .bound import Balance, Kind, Sample
+from .sampling import run_length
+from .stopping import Priced, Stopping
+
+
+class Foresight(NamedTuple):
+    worths: Floats  # by slot and RT user, B[D]
+    is_whole: Flags  # whether that packet's deadline lies within its run
+    options: list[Integers]  # for 1, 2, … slots left, the option to send in, or −1
+
+
+def foresee(
+    priced: Priced, deadlines: Integers, penalty: Callable[[int], Floats | float] = lambda left: 0.0
+) -> Foresight:
+    """`penalty(d)` is charged, by slot and RT user, for keeping a packet that then has d slots."""
+    n_slots, run_slots = len(priced.sample.gains), priced.sample.run_slots
+    best, worths = np.zeros((2, n_slots, len(deadlines)))
+    options: list[Integers] = []
+    for left in range(deadlines.max()):
+        keeping = np.roll(best, -1, axis=0) - (penalty(left) if left else 0)
+        surpluses, chosen = priced.surpluses(keeping)
+        best = keeping + surpluses
+        worths = np.where(deadlines == left + 1, best, worths)
+        options.append(np.where(surpluses > 0, chosen, -1).astype(np.int16))
+    return Foresight(
+        worths, np.arange(n_slots)[:, None] % run_slots + deadlines <= run_slots, options
+    )
 
 
 class Hindsight(Stopping):
-    kind = "hindsight"
+    """ν is fitted as if the channel had no memory, which gives a closer bound than `Planning`'s."""
 
-    def draw_slots(self, n_slots: int, seed: int) -> Slots:
-        return draw_slots(self.scenario, max(n_slots, RUN_SLOTS), seed, in_runs=True)
+    kind: Kind = "hindsight"
+    precision = 2e-3
 
-    def balance_at(self, prices: Floats, slots: Slots) -> Balance:
-        priced = self._price(prices, slots)
-        surplus = priced.demand.surplus
-        sent, worths = np.zeros(surplus.shape), np.zeros(len(self._rates))
-        for user, deadline in enumerate(self._deadlines.tolist()):
-            # Windows stay within a run.
-            windows = sliding_window_view(surplus[:, user].reshape(-1, RUN_SLOTS), deadline, axis=1)
-            starts = np.arange(len(surplus)).reshape(-1, RUN_SLOTS)[:, : windows.shape[1]]
-            chosen = (starts + windows.argmax(axis=2)).ravel()
-            gains = surplus[chosen, user].clip(min=0)
-            worths[user] = gains.mean()
-            packets = np.bincount(chosen, gains > 0, len(surplus))
-            sent[:, user] = packets * self._rates[user] * len(surplus) / len(chosen)
-        self._measured.append(worths)
-        return self._balance(prices, priced, sent, worths)
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.run_slots = run_length(scenario)
+        if self.n_options > 1:  # a round takes long, and changes this bound little
+            self.rounds, self.final_rounds = 1, 4
 
-    def choice_losses(self, prices: Floats, slots: Slots, use: Floats) -> Floats:
-        """νT and the new packets' mean worth, less the earnings. Only its mean is at least 0."""
-        time_prices = self._price(prices, slots).demand.time_prices
-        losses: Floats = self.scenario.slot_duration * time_prices - worth_of(use, prices)
-        if self._measured:
-            losses += slots.arrivals[:, : self.scenario.n_rt] @ np.mean(self._measured, axis=0)
-        return losses
+    def balance_at(self, prices: Floats, sample: Sample) -> Balance:
+        priced = self._price(prices, sample)
+        foresight = foresee(priced, self._deadlines)
+        worths = np.mean(foresight.worths, axis=0, where=foresight.is_whole)
+        return self._balance(prices, priced, self._use(priced, foresight), worths)
+
+    def _use(self, priced: Priced, foresight: Foresight) -> Records:
+        """Follow the packets through their slots, and add up what they use."""
+        (rows, _, chances), use = priced.sample.reception, np.zeros_like(priced.demand.use)
+        arriving = self._rates * foresight.is_whole / foresight.is_whole.mean(axis=0)
+        waiting = np.zeros(use.shape)
+        for left, options in reversed(list(enumerate(foresight.options, 1))):
+            waiting = np.where(self._deadlines == left, arriving, np.roll(waiting, 1, axis=0))
+            slots, users = at = np.nonzero((options >= 0) & (waiting > 0))
+            sent, packets = waiting[at], priced.demand.packets[slots, users, options[at]]
+            received = sent * chances[rows[at], options[at]]
+            use["received"][at] += received
+            use["airtime"][at] += sent * packets["airtime"]
+            use["energy"][at] += sent * packets["airtime"] * packets["power"]
+            waiting[at] -= received
+        return use

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,17 +10,26 @@ from ..model.records import Floats
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 _TOLERANCE = 2e-5
+_LEAST_PROGRESS = 1e-4
+
+
+class Limits(NamedTuple):
+    """The search stops after so many calls, or so many without progress, or below a value."""
+
+    calls: int
+    stalled_calls: int
+    enough: float = -np.inf
 
 
 class _Finished(Exception):
-    """Stops the search, because its budget of calls is spent or its value is low enough."""
+    """Stops the search, because it has reached one of its limits."""
 
 
 class _Cuts:
     """Calls the objective, and keeps each tangent plane and the best point."""
 
-    def __init__(self, objective: Objective, start: Floats, budget: int, enough: float) -> None:
-        self._objective, self._budget, self._enough = objective, budget, enough
+    def __init__(self, objective: Objective, start: Floats, limits: Limits) -> None:
+        self._objective, self._limits, self._stalled = objective, limits, 0
         self.best, self.lowest = start, np.inf
         self.slopes: list[Floats] = []
         self.offsets: list[float] = []
@@ -28,9 +38,11 @@ class _Cuts:
         value, slope = self._objective(point)
         self.slopes.append(slope)
         self.offsets.append(value - float(slope @ point))
+        self._stalled = 0 if value < self.lowest - _LEAST_PROGRESS else self._stalled + 1
         if value < self.lowest:
             self.best, self.lowest = point.copy(), value
-        if value < self._enough or len(self.slopes) >= self._budget:
+        calls, stalled, enough = self._limits
+        if value < enough or len(self.slopes) >= calls or self._stalled >= stalled:
             raise _Finished
         return value, slope
 
@@ -64,7 +76,7 @@ def _follow_cuts(cuts: _Cuts, upper: Floats) -> None:
 
 
 def minimise(
-    objective: Objective, start: Floats, upper: Floats, budget: int, enough: float = -np.inf
+    objective: Objective, start: Floats, upper: Floats, limits: Limits
 ) -> tuple[Floats, float]:
     """The lowest point between 0 and `upper`, and its value. Both should be of order 1.
 
@@ -73,9 +85,9 @@ def minimise(
     """
     from scipy.optimize import Bounds, minimize
 
-    cuts = _Cuts(objective, start, budget, enough)
+    cuts = _Cuts(objective, start, limits)
     with suppress(_Finished):
-        options = {"maxfun": 2 * budget // 3, "maxcor": 40, "ftol": 1e-9, "gtol": 1e-6}
+        options = {"maxfun": 2 * limits.calls // 3, "maxcor": 40, "ftol": 1e-9, "gtol": 1e-6}
         minimize(cuts, start, jac=True, method="L-BFGS-B", bounds=Bounds(0, upper), options=options)
         _follow_cuts(cuts, upper)
     return cuts.best, cuts.lowest

@@ -1,33 +1,48 @@
 """Samples of one slot's arrivals and gains."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..envs.sample_paths import draw_arrivals, draw_fading, write_gains
+from ..channels.laws import Law
+from ..envs.sample_paths import draw_arrivals, draw_fading, draw_link, write_gains
 from ..model.records import Cell, Floats, Slots, slots_of, state_size
-from ..model.step.encoding import peak_rates_of
-from ..scenario.fields import Scenario, cell_of, channel_of, part_of, per_user, user_laws
+from ..model.step.link import usable_rates
+from ..scenario.derived import (
+    cell_of,
+    channel_of,
+    link_array_of,
+    link_of,
+    longest_deadline,
+    mean_gains,
+    own_parts,
+    part_of,
+    per_user,
+    user_laws,
+)
+from ..scenario.fields import Scenario
 from ..support.intervals import half_width
 from ..traffic.patterns import KINDS as PATTERNS
 from ..traffic.patterns import Periodic
 
 RUN_SLOTS = 512
+_SHORT_RUN_SLOTS = 32
 _PERIODS_MULTIPLE = 3_603_600  # of every period up to 16 slots, and of the usual longer ones
 _MAX_USER_SLOTS = 2**21
 # Scrambling takes longer than it saves beyond this many dimensions.
 _MAX_SOBOL_DIMENSIONS = 512
 
 
-def sample_size(scenario: Scenario, wanted: float) -> int:
+def sample_size(scenario: Scenario, wanted: float, n_options: int = 1) -> int:
     """A power of two, as Sobol points need, that keeps memory small."""
-    most = _MAX_USER_SLOTS / (scenario.n_rt + scenario.n_nrt)
+    most = _MAX_USER_SLOTS / (scenario.n_rt + scenario.n_nrt + scenario.n_rt * (n_options - 1) / 2)
     return int(2 ** int(np.log2(min(wanted, most))))
 
 
-def _levels(rng: np.random.Generator, n_slots: int, n_columns: int) -> Floats:
+def uniform_levels(rng: np.random.Generator, n_slots: int, n_columns: int) -> Floats:
     """Uniform numbers that cover the cube more evenly than independent ones."""
     from scipy.stats import qmc
 
@@ -83,25 +98,87 @@ def has_seeded_phases(scenario: Scenario) -> bool:
 
 
 def sample_cell(scenario: Scenario) -> Cell:
-    """The cell of sampled slots. They have no older packets, which would only take memory."""
-    return cell_of(scenario)._replace(longest_deadline=1)
+    """The cell of sampled slots. They have no further parts, which would only take memory."""
+    return cell_of(scenario)._replace(longest_deadline=1, n_backoffs=0, history=0, fairness=0.0)
 
 
-def draw_slots(scenario: Scenario, n_slots: int, seed: int, in_runs: bool = False) -> Slots:
-    """Slots from the long-run distribution, or in runs of consecutive slots if `in_runs`."""
+def run_length(scenario: Scenario) -> int:
+    """The slots of a sampled run. Many short runs say more of a slow channel than a few long."""
+    if _starts_stationary(scenario):
+        return max(_SHORT_RUN_SLOTS, 2 ** math.ceil(math.log2(2 * longest_deadline(scenario))))
+    return RUN_SLOTS
+
+
+def _starts_stationary(scenario: Scenario) -> bool:
+    return isinstance(channel_of(scenario), Law) and "link" not in own_parts(scenario)
+
+
+def draw_runs(scenario: Scenario, rng: np.random.Generator, n_slots: int, run_slots: int) -> Floats:
+    """The fading in runs of consecutive slots, one after another."""
+    draw = partial(
+        draw_fading, channel_of(scenario), rng, run_slots, scenario.n_rt + scenario.n_nrt
+    )
+    if not _starts_stationary(scenario):
+        return np.asarray(_short_runs(draw, n_slots))
+    return np.concatenate([draw(None)[0] for _ in range(0, n_slots, run_slots)])[:n_slots]
+
+
+def gains_from(scenario: Scenario, fading: Floats) -> Floats:
+    gains = np.empty(fading.shape)
+    write_gains(channel_of(scenario), fading, user_laws(scenario), gains)
+    return gains
+
+
+def draw_reported_runs(
+    scenario: Scenario, rng: np.random.Generator, n_runs: int, run_slots: int
+) -> tuple[Floats, Floats]:
+    """The reports and the decodable gains, by run, slot and user."""
+    channel, link, means = channel_of(scenario), part_of(scenario, "link"), mean_gains(scenario)
+    tables, runs = link_of(scenario), []
+    for run in range(n_runs):
+        skipped = RUN_SLOTS
+        if _starts_stationary(scenario):  # only a late report remembers the start
+            late = tables.report_delay + run % tables.report_period if tables else 0
+            skipped = min(late, RUN_SLOTS)
+        fading, _ = draw_fading(channel, rng, skipped + run_slots, len(means), None)
+        reports, decodable, _ = draw_link(link, rng, gains_from(scenario, fading), None, means)
+        runs.append([reports[skipped:], decodable[skipped:]])
+    reports, decodable = np.swapaxes(runs, 0, 1)
+    return reports, decodable
+
+
+def slots_with(scenario: Scenario, gains: Floats) -> Slots:
+    """Sampled slots with these gains, and no arrivals."""
+    cell = sample_cell(scenario)
+    slots = slots_of(cell, np.zeros((len(gains), state_size(cell))))
+    slots.gains[:], slots.peak_rates[:] = gains, usable_rates(cell, link_array_of(scenario), gains)
+    return slots
+
+
+def fresh_reports(scenario: Scenario, fading: Floats) -> Floats:
+    """The gains; with a `Link`, its reports as they would be if none were late."""
+    link, gains = link_of(scenario), gains_from(scenario, fading)
+    return gains / link.gap if link else gains
+
+
+def draw_slots(scenario: Scenario, n_slots: int, seed: int, run_slots: int = 1) -> Slots:
+    """Slots from the long-run distribution, in runs of so many consecutive ones.
+
+    Their gains are what the bound lets an agent know: fresh reports, or on a user's own link the
+    decodable gains.
+    """
     rng = np.random.default_rng([seed, 0x0D0A1])
     n_rt, n_users = scenario.n_rt, scenario.n_rt + scenario.n_nrt
-    levels = _levels(rng, n_slots, n_users + n_rt)
+    levels = uniform_levels(rng, n_slots, n_users + n_rt)
     channel = channel_of(scenario)
-    if hasattr(channel, "from_uniform") and not in_runs:
-        fading = channel.from_uniform(levels[:, :n_users])
+    if "link" in own_parts(scenario):
+        _, decodable = draw_reported_runs(scenario, rng, -(-n_slots // RUN_SLOTS), RUN_SLOTS)
+        gains = decodable.reshape(-1, n_users)[:n_slots]
+    elif hasattr(channel, "from_uniform") and run_slots == 1:
+        gains = fresh_reports(scenario, channel.from_uniform(levels[:, :n_users]))
     else:
-        fading = _short_runs(partial(draw_fading, channel, rng, RUN_SLOTS, n_users), n_slots)
-    laws, gains = user_laws(scenario), np.empty((n_slots, n_users))
-    write_gains(channel, fading, laws, gains)
-    cell = sample_cell(scenario)
-    slots = slots_of(cell, np.zeros((n_slots, state_size(cell))))
-    slots.gains[:], slots.peak_rates[:] = gains, peak_rates_of(gains, scenario.max_power)
+        gains = fresh_reports(scenario, draw_runs(scenario, rng, n_slots, run_length(scenario)))
+    slots = slots_with(scenario, gains)
     # The bound does not depend on the NRT arrivals, so they stay 0.
     slots.arrivals[:, :n_rt] = _rt_arrivals(scenario, rng, levels[:, n_users:])
     return slots

@@ -3,84 +3,46 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..channels.laws import is_memoryless
+from ..channels.laws import GaussMarkov, is_memoryless
 from ..model.numerics.threads import MIN_THREAD_WORK, over_rows, thread_limit
-from ..model.records import Floats, Slots
-from ..result import CEILINGS
-from ..scenario.fields import (
-    Scenario,
-    as_scenario,
-    channel_of,
+from ..model.records import Floats
+from ..scenario.derived import (
+    link_of,
     longest_deadline,
     nrt_load,
     own_parts,
+    part_of,
     per_user,
+    units_of,
 )
+from ..scenario.fields import Scenario, as_scenario
 from ..scenario.plausibility import snr_warning
-from ..support.display import Rows, Tabular, brief, with_margin
 from ..support.intervals import half_width
 from ..support.progress import progress_bar
-from .bound import Kind, Relaxation, attainable_share, shares_that_fit, throughput_bound
+from .bound import Relaxation, attainable_share, shares_that_fit, throughput_bound
 from .exact import SlotBySlot
+from .fair_rates import FairRates
+from .figures import Optimum, Prices
 from .hindsight import Hindsight
-from .pricing import Pricing
-from .sampling import check_own_traffic, has_seeded_phases, sample_size
+from .penalised import Penalised
+from .pricing import Minimum, Pricing
+from .sampling import check_own_traffic, has_seeded_phases
 from .stopping import Stopping
 
-_PRECISION = 4e-4  # the half-width that is aimed at, as a share of the figure
 _ROUNDING = 1e-9
 _MIN_SAMPLES = 12
 _MAX_WORK = 1.2e8  # user-slots
-
-
-@dataclass(frozen=True)
-class Prices:
-    """What one more unit of each requirement costs, in NRT packets a slot."""
-
-    rt: tuple[float, ...]
-    """y: a packet delivered to each RT user."""
-    nrt: tuple[float, ...]
-    """w: a packet carried for each NRT user; 1 if its traffic cannot all be carried."""
-    power: float
-    """x: a unit of mean power."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Optimum(Tabular):
-    """The most that any policy can deliver. An infeasible scenario has only a `reason`."""
-
-    feasible: bool
-    throughput: float | None = None
-    """NRT packets a slot."""
-    throughput_ci95: float | None = None
-    """The half-width of its 95% interval."""
-    prices: Prices | None = None
-    reason: str | None = None
-    """Why no policy meets the constraints, and what to relax."""
-    kind: Kind = "exact"
-    """`"exact"` if some policy can reach the figure. Otherwise it is only a bound, and `feasible`
-    means only "not proved infeasible": `"bound"`, or the looser `"hindsight"` for a channel that
-    may have memory."""
-    notes: tuple[str, ...] = ()
-    """Why the bound is loose, if it is."""
-
-    def _rows(self) -> Rows:
-        if self.throughput is None or self.prices is None:
-            return [("infeasible", str(self.reason))]
-        figure = with_margin(self.throughput, self.throughput_ci95, ".4f")
-        prices = {"RT price y": self.prices.rt, "NRT price w": self.prices.nrt}
-        return [
-            (CEILINGS[self.kind], f"{figure} NRT packets a slot"),
-            *((name, brief(each)) for name, each in prices.items() if each),
-            ("power price x", brief(self.prices.power)),
-            *(("note", note) for note in self.notes),
-        ]
+_DEAD_USERS = (
+    "The fair throughput is 0 whatever a policy does: NRT users {} have traffic, but their "
+    "channels carry nothing. Give them an nrt_arrival_rate of 0, which leaves them out of the "
+    "objective."
+)
 
 
 class Solution(NamedTuple):
@@ -89,7 +51,7 @@ class Solution(NamedTuple):
 
 
 def optimum(scenario: Any = None) -> Optimum:
-    """Find the highest NRT throughput that meets a scenario's delivery targets and power budget.
+    """Find the highest NRT throughput, or fair throughput, within a scenario's constraints.
 
     It bounds every policy at any `queue_threshold`. If `kind` is `"exact"`, a policy can reach it
     as that grows. The answer is the same every time, and is computed once in a process.
@@ -103,14 +65,21 @@ def optimum(scenario: Any = None) -> Optimum:
     Raises:
         ValueError: If the scenario is not valid, or its own traffic does not keep its rates.
     """
-    return solution(as_scenario(scenario)).optimum
+    scenario = as_scenario(scenario)
+    found, units = solution(scenario).optimum, units_of(scenario)
+    return replace(found, units=units) if units else found
 
 
 _solutions: dict[Scenario, Solution] = {}
 
 
+def _key(scenario: Scenario) -> Scenario:
+    """The scenario without what the optimum does not depend on."""
+    return scenario.replace(queue_threshold=1, history=0)
+
+
 def solution(scenario: Scenario) -> Solution:
-    key = scenario.replace(queue_threshold=1)
+    key = _key(scenario)
     if key not in _solutions:
         _solutions[key] = _solve(key)
     return _solutions[key]
@@ -118,20 +87,34 @@ def solution(scenario: Scenario) -> Solution:
 
 def remember_solution(scenario: Scenario, found: Solution) -> None:
     """Store a solution that another process has found, so that it is not computed again."""
-    _solutions[scenario.replace(queue_threshold=1)] = found
+    _solutions[_key(scenario)] = found
 
 
 def _relaxation_for(scenario: Scenario) -> Relaxation:
+    law, is_own_link = part_of(scenario, "channel"), "link" in own_parts(scenario)
     if longest_deadline(scenario) == 1:
+        is_certain = link_of(scenario) is None or is_own_link
         # The stopping bound needs only the arrival rates, so it holds whatever the phases are.
-        return Stopping(scenario) if has_seeded_phases(scenario) else SlotBySlot(scenario)
-    return Stopping(scenario) if is_memoryless(channel_of(scenario)) else Hindsight(scenario)
+        return (
+            SlotBySlot(scenario)
+            if is_certain and not has_seeded_phases(scenario)
+            else Stopping(scenario)
+        )
+    if is_own_link:
+        return Hindsight(scenario)
+    if is_memoryless(law):
+        return Stopping(scenario)
+    return Penalised(scenario) if type(law) is GaussMarkov else Hindsight(scenario)
 
 
 def _notes(relaxation: Relaxation) -> tuple[str, ...]:
     notes = []
     if isinstance(relaxation, Hindsight):
         notes.append("It lets each packet know its future channel.")
+    if "link" in own_parts(relaxation.scenario):
+        notes.append("It lets the scheduler know what your link can decode.")
+    elif relaxation.is_loose:
+        notes.append("It lets the scheduler have fresh reports in place of late ones.")
     if has_seeded_phases(relaxation.scenario):
         notes.append("It holds for any phases of the periodic traffic, which each seed draws anew.")
     return tuple(notes)
@@ -140,7 +123,10 @@ def _notes(relaxation: Relaxation) -> tuple[str, ...]:
 def _solve(scenario: Scenario) -> Solution:
     check_own_traffic(scenario)
     relaxation = _relaxation_for(scenario)
-    found = replace(_least_bound(relaxation), kind=relaxation.kind, notes=_notes(relaxation))
+    found = _least_bound(relaxation)
+    found = replace(
+        found, kind=relaxation.kind, notes=_notes(relaxation), fairness=scenario.fairness
+    )
     if caution := snr_warning(scenario):
         if found.feasible:
             warnings.warn(caution, stacklevel=4)
@@ -152,73 +138,88 @@ def _solve(scenario: Scenario) -> Solution:
 
 
 def _least_bound(relaxation: Relaxation) -> Optimum:
-    scenario, balance_at = relaxation.scenario, relaxation.balance_at
-    n_rt, arriving = scenario.n_rt, math.fsum(nrt_load(scenario))
-    pricing, n_prices = Pricing(relaxation), n_rt + scenario.n_nrt + 1
-    prices = pricing.for_throughput() if arriving > 0 else None
-    if prices is None and _has_targets(scenario):
+    scenario, measure, pricing = relaxation.scenario, relaxation.measure, Pricing(relaxation)
+    load, n_prices = nrt_load(scenario), scenario.n_rt + scenario.n_nrt + 1
+    if scenario.fairness and (dead := pricing.dead_users()):
+        if scenario.fairness >= 1:
+            return Optimum(feasible=False, reason=_DEAD_USERS.format(dead))
+        warnings.warn(f"The channels of NRT users {dead} carry nothing.", stacklevel=5)
+    least = pricing.for_throughput() if load.any() else None
+    if least is None and _has_targets(scenario):
         hardest, balance = pricing.for_targets()
         share, margin = _estimate(
-            relaxation, lambda slots: attainable_share(hardest, balance_at(hardest, slots))
+            relaxation, lambda *sample: attainable_share(hardest, measure(hardest, *sample))
         )
         if share + 2 * margin < 1 - _ROUNDING:
             return _infeasible(scenario, share, hardest)
-        if arriving > 0:  # on the very edge: any prices give a bound, and these a close one
-            prices = pricing.for_throughput(0.999 * min(attainable_share(hardest, balance), 1))
+        if load.any():  # on the very edge: any prices give a bound, and these a close one
+            least = pricing.for_throughput(0.999 * min(attainable_share(hardest, balance), 1))
     if (user := pricing.weakest_user()) is not None:
-        share, margin = _estimate(relaxation, lambda slots: shares_that_fit(slots, scenario)[user])
+        share, margin = _estimate(
+            relaxation, lambda *sample: shares_that_fit(relaxation, relaxation.draw(*sample))[user]
+        )
         if share + 2 * margin < 1 - _ROUNDING:
             return _infeasible(scenario, share, np.where(np.arange(n_prices) == user, 1.0, 0.0))
 
-    if prices is not None:
+    of_all, weights = FairRates(scenario).worth(load)
+    if least is not None:
+        prices, v = least.prices, least.weights
         bound, margin = _estimate(
-            relaxation, lambda slots: throughput_bound(prices, balance_at(prices, slots), n_rt)[0]
+            relaxation, lambda *sample: throughput_bound(prices, measure(prices, *sample), v)[0]
         )
-        if bound < arriving:
-            return _feasible(max(bound, 0.0), margin, prices, n_rt)
-    return _feasible(arriving, 0.0, np.zeros(n_prices), n_rt)
+        if bound < of_all * (1 - _ROUNDING):
+            return _feasible(scenario, max(bound, 0.0), margin, least)
+    of_all = of_all if scenario.fairness else math.fsum(load)
+    return _feasible(scenario, of_all, 0.0, Minimum(np.zeros(n_prices), weights, load))
 
 
 def _has_targets(scenario: Scenario) -> bool:
     return bool(per_user(scenario, "delivery_target") @ per_user(scenario, "rt_arrival_rate"))
 
 
-def _feasible(throughput: float, margin: float, prices: Floats, n_rt: int) -> Optimum:
+def _feasible(scenario: Scenario, throughput: float, margin: float, least: Minimum) -> Optimum:
+    n_rt, load, (prices, weights, rates) = scenario.n_rt, nrt_load(scenario), least
+    # A user whose packets are worth more than their price gets them all. The others share the rest.
+    gets_all = (prices[n_rt:-1] < 0.999 * weights) & (rates > 0.9 * load)
+    rest, shared = throughput - weights @ (load * gets_all), weights @ (rates * ~gets_all)
+    rates = np.where(gets_all, load, rates * (rest / shared if shared > 0 else 1)).clip(0, load)
     *users, power = prices.tolist()
-    named = Prices(tuple(users[:n_rt]), tuple(users[n_rt:]), power)
-    return Optimum(feasible=True, throughput=throughput, throughput_ci95=margin, prices=named)
+    return Optimum(
+        feasible=True,
+        throughput=throughput,
+        throughput_ci95=margin,
+        prices=Prices(tuple(users[:n_rt]), tuple(users[n_rt:]), power),
+        nrt_throughputs=tuple(rates.tolist()),
+        nrt_weights=tuple(weights.tolist()),
+    )
 
 
-def _estimate(relaxation: Relaxation, figure: Callable[[Slots], float]) -> tuple[float, float]:
-    """A figure's mean over fresh samples, and the half-width of its 95% interval."""
-    scenario = relaxation.scenario
-    n_slots = sample_size(scenario, 2**15)
+def _estimate(relaxation: Relaxation, figure: Callable[[int, int], float]) -> tuple[float, float]:
+    """The mean of `figure(n_slots, seed)` over seeds, and the half-width of its 95% interval."""
+    scenario, n_slots = relaxation.scenario, relaxation.sample_size(2**15)
     most = min(int(_MAX_WORK / n_slots / (scenario.n_rt + scenario.n_nrt)), 256)
-    precision = _PRECISION
     if relaxation.kind != "exact":  # each sample takes longer
-        most, precision = max(most // 4, _MIN_SAMPLES), 2 * _PRECISION
+        most = max(most // 4, _MIN_SAMPLES)
     values: list[float] = []
     with progress_bar("Measuring the optimum", most) as show:
-        for seed, value in enumerate(_figures(relaxation, figure, n_slots, most), 1):
+        for seed, value in enumerate(_figures(relaxation, partial(figure, n_slots), most), 1):
             if not math.isfinite(value):
                 return value, 0.0
             values.append(value)
             mean, margin = float(np.mean(values)), half_width(values) or 0.0
-            if seed >= _MIN_SAMPLES and margin <= precision * abs(mean):
+            if seed >= _MIN_SAMPLES and margin <= relaxation.precision * abs(mean):
                 break
             show(seed)
     return mean, margin
 
 
-def _figures(
-    relaxation: Relaxation, figure: Callable[[Slots], float], n_slots: int, most: int
-) -> Iterator[float]:
-    """The figure on the samples of seeds 1, 2, …, several at a time if that is thread-safe."""
+def _figures(relaxation: Relaxation, figure: Callable[[int], float], most: int) -> Iterator[float]:
+    """The figure for the seeds 1, 2, …, several at a time if that is thread-safe."""
     is_safe = relaxation.kind == "exact" and not own_parts(relaxation.scenario)
     at_once = thread_limit() if is_safe else 1
 
     def of_seeds(seeds: range, rows: slice) -> list[float]:
-        return [figure(relaxation.draw_slots(n_slots, seed)) for seed in seeds[rows]]
+        return [figure(seed) for seed in seeds[rows]]
 
     for first in range(1, most + 1, at_once):
         seeds = range(first, min(first + at_once, most + 1))

@@ -1,145 +1,171 @@
-"""Longer deadlines: with a price ν on time, each packet is a stopping problem of its own.
+"""Deadlines or a link: with a price ν on time, each packet is a stopping problem of its own.
 
-    V[0] = 0,   V[d] = E max(y − cost(ν, γ), V[d−1])
+    V[0] = 0,   V[d] = V[d−1] + E max(0, max over the options of p·(y − V[d−1]) − cost(ν))
     g = T·E[ν] + Σ_RT λ·(V[D] − y·q) + Σ_NRT λ·batch·(1 − w) + x·Pavg
 
 Any function ν ≥ Ψ of a slot's gains gives a bound, if gains are independent from slot to slot.
 """
 
-from typing import ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..model.records import Floats, Slots
+from ..model.records import Floats, Integers, Records
 from ..model.search.decision import best_use
+from ..model.search.keeping import kept_shares, neighbours_at, waiting_chances
 from ..model.search.mean_demand import Demand, Waiting, mean_demand
+from ..model.search.options import best_nrt_options, best_surpluses
 from ..model.step.waiting import oldest_of, waiting_by_age
-from ..scenario.fields import Scenario, cell_of, deadlines_of, longest_deadline, nrt_load, per_user
-from .bound import Balance, Kind, Relaxation, worth_of
-from .sampling import sample_size
+from ..scenario.derived import deadlines_of, longest_deadline, nrt_load, per_user
+from ..scenario.fields import Scenario
+from .bound import Balance, Kind, Relaxation, Sample, worth_of
 
-_ROUNDS, _FINAL_ROUNDS = 6, 40
 _SETTLED = 1e-3  # the largest change in a round of V/y, or of p/λ
-_LEAST_CHANCE = 1e-9  # so that a packet that never waits so long still has a chance of being sent
 
 
 class Priced(NamedTuple):
     """A sample of slots at the price ν."""
 
+    sample: Sample
+    rt_prices: Floats
     demand: Demand
     nrt_use: Floats  # of a slot that the best NRT user has to itself
 
+    def surpluses(self, keeping: Floats) -> tuple[Floats, Integers]:
+        """By slot and RT user, what sending gains over `keeping`, and in which option."""
+        return best_surpluses(self.sample.reception, self.demand.packets, self.rt_prices - keeping)
+
 
 class Stopping(Relaxation):
-    """Arrays by RT user have a column for each number of slots left, from 1 to the longest."""
+    """Its tables have a row for each state of an RT user; here each user has one. They have a
+    column for each number of slots left, from 1 to the longest deadline."""
 
-    kind: ClassVar[Kind] = "bound"
+    kind: Kind = "bound"
+    rounds, final_rounds = 6, 40
+    damping = 0.0  # the share of the old chances that a round keeps
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._rates = per_user(scenario, "rt_arrival_rate")
         self._deadlines = deadlines_of(scenario)
-        self._in_time = np.arange(longest_deadline(scenario)) < self._deadlines[:, None]
+        spare_slots = self._deadlines[:, None] - 1 - np.arange(longest_deadline(scenario))
+        self._places_by_age = np.arange(scenario.n_rt)[:, None], spare_slots.clip(min=0)
+        self._spare_slots = spare_slots
+        self._start_tables(np.arange(scenario.n_rt))
+        # What was measured on each sample since ν last changed: V/y, and by how much a new packet
+        # is worth more than the tables say.
+        self._measured_shares: list[Floats] = []
+        self._remainders: list[Floats] = []
+
+    def _start_tables(self, owners: Integers) -> None:
+        """`owners` has an RT user for each state."""
+        spare_slots = self._spare_slots[owners]
+        self._in_time, rates = spare_slots >= 0, self._rates[owners, None]
+        self._arriving = rates * (spare_slots == 0)
         # These two define ν: the shares V[d−1]/y, and the chances p[d] that a packet waits.
-        self._shares = np.zeros(self._in_time.shape)
-        self._chances = self._waiting_chances(np.full(self._in_time.shape, 0.5))
-        self._measured: list[Floats] = []  # V on each sample since ν last changed
+        self.shares = np.where(self._in_time, 0.0, 1.0)
+        self._chances = self._in_time * rates * 0.5 ** spare_slots.clip(0, 30)
 
-    def _waiting_chances(self, sending: Floats) -> Floats:
-        """p[D] = λ and p[d−1] = p[d]·(1 − the chance of being sent with d slots left)."""
-        staying = np.where(self._in_time, 1 - sending, 1)
-        reaching = np.cumprod(staying[:, :0:-1], axis=1)[:, ::-1]
-        chances = self._rates[:, None] * np.column_stack([reaching, np.ones(len(staying))])
-        return np.where(self._in_time, np.maximum(chances, _LEAST_CHANCE), 0)
+    def _nrt_use(self, prices: Floats, sample: Sample) -> Floats:
+        cell, weights, slots = self.cell, self.weights_at(prices), np.arange(len(sample.gains))
+        weights[: cell.n_rt] = 0
+        rows, factors, chances = reception = sample.reception
+        if cell.n_nrt == 0 or (chances.size == 1 and chances.item() == 1):
+            return best_use(cell, sample.slots, weights)
+        weights = np.tile(weights, (len(slots), 1))
+        best = best_nrt_options(cell, self.link, sample.gains, reception, weights)
+        members = best.worths.argmax(axis=1)
+        users, power = cell.n_rt + members, best.power[slots, members]
+        chosen = rows[slots, users], best.options[slots, members]
+        rates = np.log1p(power * sample.gains[slots, users] * factors[chosen])
+        use = np.zeros(weights.shape)
+        use[slots, users] = chances[chosen] * rates * cell.slot_duration / cell.packet_size
+        use[:, -1] = power
+        return use
 
-    def _totals(self) -> Floats:
-        return np.column_stack([np.zeros(len(self._rates)), self._chances.cumsum(axis=1)])
+    def _waiting(self, sample: Sample) -> Waiting:
+        return Waiting(sample.states, self.shares, self._chances)
 
-    def _nrt_use(self, prices: Floats, slots: Slots) -> Floats:
-        weights = self.weights_at(prices)
-        weights[: self.cell.n_rt] = 0
-        return best_use(self.cell, slots, weights)
-
-    def _price(self, prices: Floats, slots: Slots, nrt_use: Floats | None = None) -> Priced:
+    def _price(self, prices: Floats, sample: Sample, nrt_use: Floats | None = None) -> Priced:
         if nrt_use is None:
-            nrt_use = self._nrt_use(prices, slots)
-        floors = worth_of(nrt_use, prices).clip(min=0) / self.scenario.slot_duration
-        values = np.where(self._in_time, self._shares * prices[: len(self._rates), None], np.inf)
-        waiting = Waiting(values, self._totals())
-        demand = mean_demand(self.cell, slots.gains, slots.peak_rates, floors, prices, waiting)
-        return Priced(demand, nrt_use)
+            nrt_use = self._nrt_use(prices, sample)
+        floors = worth_of(nrt_use, prices).clip(min=0) / self.cell.slot_duration
+        rows, waiting = np.tile(prices, (len(floors), 1)), self._waiting(sample)
+        demand = mean_demand(
+            self.cell, self.link, sample.gains, sample.reception, floors, rows, waiting
+        )
+        return Priced(sample, prices[: self.cell.n_rt].copy(), demand, nrt_use)
 
-    def _values(self, surplus: Floats) -> Floats:
-        """V[0] to V[D], by the recursion on a sample."""
-        by_user, values = np.ascontiguousarray(surplus.T), [np.zeros(len(self._rates))]
-        for _ in range(self._in_time.shape[1]):
-            values.append(np.maximum(by_user, values[-1][:, None]).mean(axis=1))
-        return np.column_stack(values)
-
-    def _sending_chances(self, sent: Floats) -> Floats:
-        """Packets are sent in order of slots left, so their mean number says which ones are."""
-        by_user = np.ascontiguousarray(sent.T)
-        up_to = [np.minimum(by_user, total[:, None]).mean(axis=1) for total in self._totals().T]
-        shares: Floats = np.diff(np.column_stack(up_to)) / self._chances.clip(min=_LEAST_CHANCE)
-        return shares.clip(0, 1)
-
-    def fit(self, prices: Floats, slots: Slots, is_final: bool = False) -> None:
+    def fit(self, prices: Floats, sample: Sample, is_final: bool = False) -> None:
         """Rounds of ν → V, p → ν, from where the last call left them."""
-        nrt_use, rt_prices = self._nrt_use(prices, slots), prices[: len(self._rates), None]
-        self._measured = []
-        for _ in range(_FINAL_ROUNDS if is_final else _ROUNDS):
-            demand = self._price(prices, slots, nrt_use).demand
-            shares = self._values(demand.surplus)[:, :-1] / rt_prices.clip(min=1e-300)
-            chances = self._waiting_chances(self._sending_chances(demand.sent))
-            change = np.abs([shares - self._shares, chances - self._chances]).max()
-            self._shares, self._chances = shares, chances
-            if change < _SETTLED:
+        self._measured_shares, self._remainders = [], []
+        if self.shares.shape[1] == 1:
+            return
+        nrt_use = self._nrt_use(prices, sample)
+        before, after = (neighbours_at(sample.states, sample.run_slots, step) for step in (-1, 1))
+        for _ in range(self.final_rounds if is_final else self.rounds):
+            priced = self._price(prices, sample, nrt_use)
+            terms = sample.reception, priced.demand, priced.rt_prices, self._waiting(sample)
+            shares = np.where(self._in_time, kept_shares(*terms, before)[:, :-1], 1)
+            chances = self._in_time * waiting_chances(*terms, after, self._arriving)
+            change = np.abs([shares - self.shares, chances - self._chances])[:, sample.states[::64]]
+            self.shares, self._chances = shares, chances + self.damping * (self._chances - chances)
+            if change.mean(axis=1).max() < _SETTLED:
                 break
 
-    def balance_at(self, prices: Floats, slots: Slots) -> Balance:
-        priced = self._price(prices, slots)
-        self._measured.append(values := self._values(priced.demand.surplus))
-        packet_worths = values[np.arange(len(values)), self._deadlines]
-        return self._balance(prices, priced, priced.demand.sent, packet_worths)
+    def packet_worths(self, priced: Priced, slots_left: Integers | int) -> Floats:
+        """By slot and RT user, U[d] = V[d−1] + the best surplus over it, as the tables have it."""
+        keeping = priced.rt_prices * self.shares[priced.sample.states, slots_left - 1]
+        worths: Floats = keeping + priced.surpluses(keeping)[0]
+        return worths
 
-    def _balance(self, prices: Floats, priced: Priced, sent: Floats, worths: Floats) -> Balance:
-        """From the mean packets `sent` in each slot, and what each user's new packet is worth."""
-        scenario, (demand, nrt_use) = self.scenario, priced
-        busy = sent * demand.airtime / scenario.slot_duration
-        use = (1 - busy.sum(axis=1)) @ nrt_use / len(busy)
-        use[: scenario.n_rt] = sent.mean(axis=0)
-        use[-1] += np.vdot(busy, demand.power) / len(busy)
-        bound = scenario.slot_duration * demand.time_prices.mean() + self._rates @ worths
+    def new_packet_worths(self, priced: Priced) -> Floats:
+        return self.packet_worths(priced, self._deadlines)
+
+    def balance_at(self, prices: Floats, sample: Sample) -> Balance:
+        priced = self._price(prices, sample)
+        terms = sample.reception, priced.demand, priced.rt_prices, self._waiting(sample)
+        shares = kept_shares(*terms, neighbours_at(sample.states, sample.run_slots, -1))
+        self._measured_shares.append(shares)
+        worths = priced.rt_prices * shares[sample.states, self._deadlines].mean(axis=0)
+        return self._balance(prices, priced, priced.demand.use, worths)
+
+    def _balance(self, prices: Floats, priced: Priced, rt_use: Records, worths: Floats) -> Balance:
+        """From what the RT users use in each slot, and what each one's new packet is worth."""
+        scenario, n_slots = self.scenario, len(rt_use)
+        self._remainders.append(worths - self.new_packet_worths(priced).mean(axis=0))
+        time_left = 1 - rt_use["airtime"].sum(axis=1) / scenario.slot_duration
+        use = time_left @ priced.nrt_use / n_slots
+        use[: scenario.n_rt] = rt_use["received"].mean(axis=0)
+        use[-1] += rt_use["energy"].sum() / scenario.slot_duration / n_slots
+        bound = scenario.slot_duration * priced.demand.time_prices.mean() + self._rates @ worths
         supply = np.append(use[:-1], scenario.avg_power - use[-1])
         due = self._rates * per_user(scenario, "delivery_target")
         required = np.concatenate([due, nrt_load(scenario), [0]])
         return Balance(supply, required, float(bound - worth_of(use, prices)))
 
-    def _by_age(self, by_slots_left: Floats) -> Floats:
-        """Column k is for a packet of age k, which has D − k slots left."""
-        places = (self._deadlines[:, None] - 1 - np.arange(self._in_time.shape[1])).clip(min=0)
-        return np.take_along_axis(by_slots_left, places, axis=1)
+    def by_age(self, by_slots_left: NDArray[Any]) -> NDArray[Any]:
+        """Column k is for a packet of age k, which has D − k slots left. And the other way round.
 
-    def urgency(self) -> Floats:
-        """1 − V[d−1]/y."""
-        return 1 - self._by_age(self._shares)
+        The last two axes are the RT users and those columns.
+        """
+        return by_slots_left[..., *self._places_by_age]
 
-    def choice_losses(self, prices: Floats, slots: Slots, use: Floats) -> Floats:
-        """νT + Σ_waiting max(y − cost, V[d−1]), less the earnings and each kept packet's V[d−1]."""
-        demand, n_rt = self._price(prices, slots).demand, self.scenario.n_rt
-        keeping = self._by_age(np.mean(self._measured, axis=0)) if self._measured else 0.0
-        waiting = waiting_by_age(cell_of(self.scenario), slots)
-        is_sent = oldest_of(waiting, use[:, :n_rt])
-        gains = np.maximum(demand.surplus[..., None] - keeping, 0) + is_sent * keeping
-        best = self.scenario.slot_duration * demand.time_prices + (waiting * gains).sum(axis=(1, 2))
-        losses: Floats = best - worth_of(use, prices)
+    def choice_losses(self, prices: Floats, played: Sample, use: Floats) -> Floats:
+        priced, n_rt = self._price(prices, played), self.cell.n_rt
+        losses: Floats = self.cell.slot_duration * priced.demand.time_prices - worth_of(use, prices)
+        if self.is_loose or self.run_slots > 1 or not self._measured_shares:
+            # Each new packet counts at its worth. Only the mean of this loss is at least 0.
+            remainders = np.mean(self._remainders, axis=0) if self._remainders else 0.0
+            worths = self.new_packet_worths(priced) + remainders
+            losses += (played.slots.arrivals[:, :n_rt] * worths).sum(axis=1)
+            return losses
+        # Each waiting packet counts at its best surplus, and a received one gives up V[d−1].
+        keeping = priced.rt_prices[:, None] * self.by_age(np.mean(self._measured_shares, axis=0))
+        waiting = waiting_by_age(self.played_cell, played.slots)
+        for age, kept in enumerate(keeping.T):
+            surpluses, _ = priced.surpluses(np.broadcast_to(kept, (len(use), n_rt)))
+            losses += (waiting[..., age] * surpluses).sum(axis=1)
+        losses += (oldest_of(waiting, use[:, :n_rt]) * keeping).sum(axis=(1, 2))
         return losses
-
-
-def urgency_at(scenario: Scenario, prices: Floats) -> Floats:
-    """By RT user and age, the share of y that sending a packet now gains over keeping it."""
-    relaxation = Stopping(scenario)
-    if longest_deadline(scenario) > 1:
-        slots = relaxation.draw_slots(sample_size(scenario, 2**14), seed=0)
-        relaxation.fit(prices, slots, is_final=True)
-    return relaxation.urgency()

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..channels.laws import is_memoryless
-from ..scenario.fields import Scenario, channel_of
+from ..scenario.derived import channel_of
+from ..scenario.fields import Scenario
 from ..support.memory import memory_in_slots
 from .sample_paths import draw_gains
 

@@ -9,7 +9,8 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from ..model.step import dynamics
-from ..scenario.fields import Scenario, deadlines_of
+from ..scenario.derived import cell_of, deadlines_of
+from ..scenario.fields import Scenario
 
 _INT64 = np.dtype(np.int64)
 
@@ -20,7 +21,13 @@ class Control(ABC):
     def __init__(self, scenario: Scenario) -> None:
         self.n_rt, self.n_nrt = scenario.n_rt, scenario.n_nrt
         self.deadlines = deadlines_of(scenario)
-        self.choices = np.append(self.deadlines, self.n_nrt) + 1  # for each entry of a set action
+        self.n_backoffs = cell_of(scenario).n_backoffs
+        self.n_users = self.n_rt + self.n_nrt
+        self.n_choosing = self.n_users if self.n_backoffs > 1 else 0  # users with a back-off entry
+        # The number of values that each entry of a set action can take.
+        self.choices = np.concatenate(
+            [self.deadlines + 1, [self.n_nrt + 1], np.full(self.n_choosing, self.n_backoffs)]
+        )
 
     @abstractmethod
     def space(self) -> spaces.Space[Any]: ...
@@ -65,19 +72,20 @@ class SetControl(Control):
 
     def describe(self) -> str:
         packets = "0 or 1" if self.deadlines.max(initial=1) == 1 else "from 0 to its deadline"
+        backoffs = f", then each user's back-off as an index from 0 to {self.n_backoffs - 1}"
         return (
-            f"{self.n_rt + 1} whole numbers: {packets} for each of the {self.n_rt} RT users, "
-            f"then the NRT user from 0 (none) to {self.n_nrt}"
+            f"{len(self.choices)} whole numbers: {packets} for each of the {self.n_rt} RT users, "
+            f"then the NRT user from 0 (none) to {self.n_nrt}{backoffs if self.n_choosing else ''}"
         )
 
     def check(self, action: Any, batch_shape: tuple[int, ...]) -> NDArray[Any]:
-        shape = (*batch_shape, self.n_rt + 1)
+        shape = (*batch_shape, len(self.choices))
         is_ready = type(action) is np.ndarray and action.dtype is _INT64 and action.shape == shape
         if is_ready and action.flags.carray:
             rows: NDArray[Any] = action if batch_shape else action[None]
             if dynamics.are_below(rows, self.choices):
                 return rows
-        power_shape = (*batch_shape, 2 * (self.n_rt + self.n_nrt))
+        power_shape = (*batch_shape, 2 * self.n_users + self.n_choosing)
         if power_shape != shape and getattr(action, "shape", None) == power_shape:
             raise ValueError(
                 f"action has shape {action.shape}, not {shape}: it looks like one for "
@@ -102,14 +110,17 @@ class PowerControl(Control):
     """The agent sets each user's power, and claims airtime for it."""
 
     def space(self) -> spaces.Box:
-        return spaces.Box(-1, 1, (2 * (self.n_rt + self.n_nrt),), np.float32)
+        return spaces.Box(-1, 1, (2 * self.n_users + self.n_choosing,), np.float32)
 
     def describe(self) -> str:
-        n_users = self.n_rt + self.n_nrt
-        return f"{2 * n_users} finite numbers from -1 to 1: {n_users} levels, then {n_users} claims"
+        backoffs = f", then {self.n_users} back-offs" if self.n_choosing else ""
+        return (
+            f"{2 * self.n_users + self.n_choosing} finite numbers from -1 to 1: {self.n_users} "
+            f"levels, then {self.n_users} claims{backoffs}"
+        )
 
     def check(self, action: Any, batch_shape: tuple[int, ...]) -> NDArray[Any]:
-        array = self.finite(action, (*batch_shape, 2 * (self.n_rt + self.n_nrt)))
+        array = self.finite(action, (*batch_shape, 2 * self.n_users + self.n_choosing))
         return np.array(array, np.float64, order="C", ndmin=2)
 
 

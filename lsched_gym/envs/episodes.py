@@ -2,7 +2,7 @@
 
 import reprlib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -11,6 +11,7 @@ from gymnasium.error import ResetNeeded
 
 from ..model import records
 from ..model.records import Flags, Floats, Observations, outcome_size, outcomes_of
+from ..model.step.fairness import admission_weights
 from ..model.step.waiting import waiting_by_age
 from ..rendering import FRAMES_A_SECOND, MODES, Viewer
 from ..scenario.fields import Scenario
@@ -18,13 +19,13 @@ from ..scenario.plausibility import snr_warning
 from ..support.validation import check_choice
 from .controls import Control, PowerControl
 from .simulator import Simulator
-from .start import STARTS, check_state, starting_queues, write_state
+from .start import STARTS, check_state, starting_state, write_state
 
 METADATA = {"render_modes": list(MODES), "render_fps": FRAMES_A_SECOND}
 REWARDS = {
     "lyapunov": records.LYAPUNOV_REWARD,
     "priced": records.PRICED_REWARD,
-    "throughput": records.DELIVERED,
+    "throughput": records.THROUGHPUT_REWARD,
 }
 
 
@@ -37,7 +38,7 @@ class Episodes(Simulator):
 
     def __init__(
         self,
-        scenario: Scenario,
+        scenarios: Sequence[Scenario],
         n_envs: int,
         control: Control,
         reward: str,
@@ -46,11 +47,11 @@ class Episodes(Simulator):
     ) -> None:
         check_choice("reward", reward, REWARDS)
         check_choice("start", start, STARTS)
-        if caution := snr_warning(scenario):
+        for caution in filter(None, map(snr_warning, scenarios)):
             warnings.warn(caution, stacklevel=1)
-        super().__init__(scenario, n_envs, isinstance(control, PowerControl))
+        super().__init__(scenarios, n_envs, isinstance(control, PowerControl))
         self.control = control
-        self.viewer = None if render_mode is None else Viewer(render_mode, scenario, n_envs)
+        self.viewer = None if render_mode is None else Viewer(render_mode, n_envs)
         self.reward, self.start = reward, start
         self.started = False
         # If this is a list, each step adds its actions and outcomes, which wrappers cannot alter.
@@ -62,12 +63,14 @@ class Episodes(Simulator):
             "delivered": int(at.totals[records.DELIVERED]),
             "admitted": int(at.totals[records.ADMITTED]),
             "slot_power": int(at.totals[records.SLOT_POWER]),
-            "rt_served": _as_slice(at.received[: scenario.n_rt]),
+            "rt_served": _as_slice(at.received[: self.cell.n_rt]),
             "nrt_delivered": _as_slice(at.nrt_delivered),
             "power": _as_slice(at.power),
             "airtime": _as_slice(at.airtime),
             "costs": _as_slice(at.costs),
         }
+        if self.cell.n_backoffs:
+            self.info_columns["block_errors"] = _as_slice(at.block_errors)
 
     def check_options(self, options: Any, *others: str) -> dict[str, Floats]:
         """Validate `reset`'s options, and return the state that they set."""
@@ -79,7 +82,8 @@ class Episodes(Simulator):
             )
         for name in options:
             check_choice("reset option", name, ("state", *others))
-        return check_state(options.get("state", {}), self.scenario)
+        checked = [check_state(options.get("state", {}), each) for each in self.scenarios]
+        return checked[0]
 
     def require_start(self) -> None:
         if not self.started:
@@ -89,17 +93,23 @@ class Episodes(Simulator):
         self, chosen: Flags, generators: list[np.random.Generator], state: dict[str, Floats]
     ) -> Observations:
         """Start an episode in the chosen environments. Returns every environment's observation."""
-        rows, queues = np.flatnonzero(chosen), self.slots.queues
+        rows, slots = np.flatnonzero(chosen), self.slots
         generators = [generators[row] for row in rows.tolist()]
         # Every kind of start draws these, so that a seed's sample path is the same for all.
-        draws = np.array([rng.random(queues.shape[1] + 1) for rng in generators])
-        starts = starting_queues(self.scenario, self.start, self.reward, draws[:, 1:])
+        draws = np.array([rng.random(slots.queues.shape[1] + 1) for rng in generators])
         self.restart(rows, generators, draws[:, 0])
-        queues[rows] = starts
-        write_state(state, self.cell, self.slots, rows)
+        for index in np.unique(self.paths.scenarios[rows]).tolist():
+            is_own, cell = self.paths.scenarios[rows] == index, self.cells[index]
+            own, scenario = rows[is_own], self.scenarios[index]
+            start = starting_state(scenario, self.start, self.reward, draws[is_own, 1:])
+            slots.queues[own], slots.nrt_mean_rates[own] = start
+            write_state(state, cell, slots, own)
+            if cell.fairness:
+                rates = slots.nrt_mean_rates[own]
+                slots.nrt_weights[own] = admission_weights(cell, self.users[index], rates)
         self.started = True
         if self.viewer:
-            self.viewer.note(self.states.copy(), self.blank_outcomes(), chosen, is_reset=True)
+            self._show(self.states.copy(), self.blank_outcomes(), chosen, is_reset=True)
         return self.observe()
 
     def play(
@@ -117,8 +127,13 @@ class Episodes(Simulator):
             self.log.append((actions.copy(), outcomes.copy()))
         if self.viewer:
             going_on = ~np.broadcast_to(ending, len(outcomes))
-            self.viewer.note(before, outcomes.copy(), going_on, is_reset=False)
+            self._show(before, outcomes.copy(), going_on, is_reset=False)
         return observations, outcomes
+
+    def _show(self, states: Floats, outcomes: Floats, chosen: Flags, is_reset: bool) -> None:
+        if self.viewer:
+            scenarios = [self.scenarios[index] for index in self.paths.scenarios]
+            self.viewer.note(scenarios, states, outcomes, chosen, is_reset)
 
     def action_masks(self) -> Flags:
         """For each environment, whether each value of each entry of a set action has an effect."""
@@ -129,7 +144,10 @@ class Episodes(Simulator):
         counts = np.arange(len(users)) - (np.cumsum(choices) - choices)[users]
         may_idle = np.ones((len(self.states), 1), np.bool_)
         has_data = self.slots.queues[:, self.cell.n_rt : -1] > 0
-        return np.hstack([counts <= n_waiting[:, users], may_idle, has_data])
+        backoffs = np.ones(
+            (len(has_data), self.control.n_choosing * self.cell.n_backoffs), np.bool_
+        )
+        return np.hstack([counts <= n_waiting[:, users], may_idle, has_data, backoffs])
 
     def render(self) -> tuple[Any, ...] | None:
         if self.viewer is None:

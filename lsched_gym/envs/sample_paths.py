@@ -1,15 +1,27 @@
 """Each environment's arrivals and gains, drawn ahead in blocks. They depend on its seed alone."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..channels import Channel, Rayleigh
+from ..links import Link
 from ..model.numerics.draws import draw_levels, scale_fading
 from ..model.numerics.threads import over_rows
 from ..model.records import Flags, Floats, Integers
 from ..model.step.encoding import peak_rates_of
-from ..scenario.fields import Scenario, UserLaws, channel_of, part_of, per_user, user_laws
+from ..scenario.derived import (
+    MAX_GAIN,
+    UserLaws,
+    channel_of,
+    link_of,
+    mean_gains,
+    part_of,
+    per_user,
+    user_laws,
+)
+from ..scenario.fields import Scenario
 from ..support.copying import OwnsArrays
 from ..traffic import Bernoulli, Traffic
 
@@ -18,6 +30,7 @@ from ..traffic import Bernoulli, Traffic
 _SAMPLED_ENTRIES = 2560
 # User-slots that are drawn together when the stream does not depend on it. They fit the cache.
 _BATCH_ENTRIES = 2**14
+_LINK_STREAM = 2**20  # above any user's number, which names a pattern's stream
 
 
 def _checked(owner: str, answer: Any, what: str, shape: tuple[int, int]) -> tuple[Any, Any]:
@@ -77,29 +90,67 @@ class _Stream:
         self.state: Any = None
 
 
-class SamplePaths(OwnsArrays):
-    """Blocks of environments × slots × users, and the slot that each environment loads next."""
+def draw_link(
+    link: Any, rng: np.random.Generator, gains: Floats, state: Any, means: Floats
+) -> tuple[Floats, Floats, Any]:
+    """Call `link.sample`, and check the answer of a user's own."""
+    if type(link) is Link:
+        return link.sample(rng, gains, state, means)
+    own = (means,) if isinstance(link, Link) and type(link).sample is Link.sample else ()
+    answer, owner = link.sample(rng, gains.copy(), state, *own), f"link {type(link).__name__}"
+    if not isinstance(answer, tuple) or len(answer) != 3:
+        raise TypeError(f"{owner}: sample must return (reports, decodable, state)")
+    reports, decodable = (np.asarray(each, np.float64) for each in answer[:2])
+    for values in (reports, decodable):
+        if values.shape != gains.shape:
+            raise ValueError(f"{owner}: sample returned shape {values.shape}, not {gains.shape}")
+        if not ((values >= 0) & (values <= MAX_GAIN)).all():
+            raise ValueError(
+                f"{owner} gave a gain that is negative, not finite or over {MAX_GAIN:g}"
+            )
+    return reports, decodable, answer[2]
 
-    def __init__(self, scenario: Scenario, n_envs: int) -> None:
-        self._channel, self._max_power = channel_of(scenario), scenario.max_power
-        n_users = scenario.n_rt + scenario.n_nrt
+
+class _Sources:
+    """What one scenario's slots are drawn from."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.channel, self.max_power = channel_of(scenario), scenario.max_power
+        self.link = link_of(scenario) and part_of(scenario, "link")
+        self.laws, self.mean_gains = user_laws(scenario), mean_gains(scenario)
         # Rayleigh fading and Bernoulli traffic come from one generator for all environments at
-        # once, which is quickest. Other channels and patterns are asked for each in turn.
-        self._is_rayleigh = type(self._channel) is Rayleigh
-        self._patterns: dict[int, tuple[Traffic, Floats]] = {}  # by the first user of the class
+        # once, which is quickest. Everything else is asked for each environment in turn.
+        self.is_rayleigh = type(self.channel) is Rayleigh
+        self.patterns: dict[int, tuple[Traffic, Floats]] = {}  # by the first user of the class
         for users, first_user in (("rt", 0), ("nrt", scenario.n_rt)):
             pattern = part_of(scenario, f"{users}_traffic")
             rates = per_user(scenario, f"{users}_arrival_rate")
             if type(pattern) is not Bernoulli and len(rates):
-                self._patterns[first_user] = pattern, rates
-        if self._is_rayleigh and not self._patterns:
-            n_slots = min(max(_BATCH_ENTRIES // (n_envs * n_users), 16), 256)
+                self.patterns[first_user] = pattern, rates
+
+    @property
+    def is_batched(self) -> bool:
+        return self.is_rayleigh and not self.patterns and self.link is None
+
+
+class SamplePaths(OwnsArrays):
+    """Blocks of environments × slots × users, and the slot that each environment loads next."""
+
+    def __init__(self, scenarios: Sequence[Scenario], n_envs: int) -> None:
+        self._sources = [_Sources(scenario) for scenario in scenarios]
+        n_users = len(self._sources[0].mean_gains)
+        self._is_batched = all(sources.is_batched for sources in self._sources)
+        if self._is_batched:
+            n_slots = min(max(_BATCH_ENTRIES * len(scenarios) // (n_envs * n_users), 16), 256)
         else:
             n_slots = min(max(_SAMPLED_ENTRIES // n_users, 8), 256)
-        self._laws = UserLaws._make(np.tile(each, n_slots) for each in user_laws(scenario))
+        for sources in self._sources:
+            sources.laws = UserLaws._make(np.tile(each, n_slots) for each in sources.laws)
         shape = (n_envs, n_slots, n_users)
+        self.scenarios = np.zeros(n_envs, np.int64)  # each environment's, as an index
         self.arrivals = np.zeros(shape, np.bool_)
         self.gains, self.peak_rates = np.zeros(shape), np.zeros(shape)
+        self.decodable = np.zeros(shape if self._sources[0].link is not None else (n_envs, 1, 0))
         self.cursors = np.zeros(n_envs, np.int64)
         self._counters = np.zeros(n_envs, np.int64)  # where each environment's next block starts
         self._streams: list[dict[int | str, _Stream]] = [{} for _ in range(n_envs)]
@@ -108,11 +159,13 @@ class SamplePaths(OwnsArrays):
         """Start new sample paths. `keys` are uniform numbers, one from each generator."""
         self._counters[rows] = keys * 2.0**62
         for row, rng in zip(rows.tolist(), generators, strict=True):
-            self._streams[row] = {"channel": _Stream(rng)}
-            # Patterns have generators of their own, so that the gains do not depend on them.
-            for first_user in self._patterns:
-                own = np.random.default_rng([int(self._counters[row]), first_user])
-                self._streams[row][first_user] = _Stream(own)
+            sources, key = self._sources[self.scenarios[row]], int(self._counters[row])
+            # Patterns and links have generators of their own, so the gains do not depend on them.
+            streams = self._streams[row] = {"channel": _Stream(rng)}
+            for first_user in sources.patterns:
+                streams[first_user] = _Stream(np.random.default_rng([key, first_user]))
+            if sources.link is not None:
+                streams["link"] = _Stream(np.random.default_rng([key, _LINK_STREAM]))
         self._counters[rows] += self.gains.shape[2]  # the released streams skip one slot
         self._draw(rows)
 
@@ -123,40 +176,53 @@ class SamplePaths(OwnsArrays):
 
     def _draw(self, rows: Integers) -> None:
         self.cursors[rows] = self.gains.shape[1]  # so that nothing is loaded if a draw fails
-        if len(rows) < len(self.cursors):
-            for row in rows.tolist():
-                self._draw_range(slice(row, row + 1))
-        elif self._is_rayleigh:
-            over_rows(self._draw_range, len(rows), self.gains[0].size // 4)
-        else:  # a user's channel need not be safe on threads
-            self._draw_range(slice(None))
-        for first_user, (pattern, rates) in self._patterns.items():
-            for row in rows.tolist():
-                stream, block = self._streams[row][first_user], self.arrivals[row]
-                block[:, first_user : first_user + len(rates)], stream.state = draw_arrivals(
-                    pattern, stream.rng, len(block), rates, stream.state
-                )
+        # Neighbours with one scenario are drawn together, as many at a time as fit the cache.
+        stride = max(_BATCH_ENTRIES // self.gains[0].size, 1)
+        breaks = np.flatnonzero((np.diff(rows) != 1) | (np.diff(self.scenarios[rows]) != 0)) + 1
+        parts = [
+            slice(start, min(start + stride, int(group[-1]) + 1))
+            for group in np.split(rows, breaks)
+            for start in group[::stride].tolist()
+        ]
+
+        def draw_parts(some: slice) -> None:
+            for part in parts[some]:
+                self._draw_part(part)
+
+        # A user's own channel, pattern or link need not be safe on threads.
+        over_rows(draw_parts, len(parts), _BATCH_ENTRIES // 4 if self._is_batched else 0)
         self.cursors[rows] = 0
 
-    def _draw_range(self, rows: slice) -> None:
-        first, end, _ = rows.indices(len(self.cursors))
-        width = self.gains[0].size
-        stride = max(_BATCH_ENTRIES // width, 1)
-        for start in range(first, end, stride):
-            part = slice(start, min(start + stride, end))
-            arrivals = self.arrivals[part].reshape(-1, width)
-            gains = self.gains[part].reshape(-1, width)
-            draw_levels(self._counters[part], self._laws.arrival_rates, arrivals, gains)
-            fading = Rayleigh.from_uniform(gains) if self._is_rayleigh else self._sample(part)
-            write_gains(self._channel, fading, self._laws, gains)
-            peak_rates_of(self.gains[part], self._max_power, out=self.peak_rates[part])
-        self._counters[rows] += width
+    def _draw_part(self, rows: slice) -> None:
+        sources, (_, n_slots, n_users) = self._sources[self.scenarios[rows.start]], self.gains.shape
+        arrivals = self.arrivals[rows].reshape(-1, n_slots * n_users)
+        gains = self.gains[rows].reshape(arrivals.shape)
+        draw_levels(self._counters[rows], sources.laws.arrival_rates, arrivals, gains)
+        self._counters[rows] += n_slots * n_users
+        if sources.is_rayleigh:
+            fading = Rayleigh.from_uniform(gains)
+        else:
+            fading = np.empty(gains.shape)
+            for block, streams in zip(fading, self._streams[rows], strict=True):
+                stream = streams["channel"]
+                block.reshape(n_slots, n_users)[:], stream.state = draw_fading(
+                    sources.channel, stream.rng, n_slots, n_users, stream.state
+                )
+        write_gains(sources.channel, fading, sources.laws, gains)
+        for row in () if sources.is_batched else range(rows.start, rows.stop):
+            self._draw_own(sources, row)
+        peak_rates_of(self.gains[rows], sources.max_power, out=self.peak_rates[rows])
 
-    def _sample(self, rows: slice) -> Floats:
-        fading = np.empty(self.gains[rows].shape)
-        for block, streams in zip(fading, self._streams[rows], strict=True):
-            stream, (n_slots, n_users) = streams["channel"], block.shape
-            block[:], stream.state = draw_fading(
-                self._channel, stream.rng, n_slots, n_users, stream.state
+    def _draw_own(self, sources: _Sources, row: int) -> None:
+        """The arrivals of patterns, and what the link makes of the gains."""
+        for first_user, (pattern, rates) in sources.patterns.items():
+            stream, block = self._streams[row][first_user], self.arrivals[row]
+            block[:, first_user : first_user + len(rates)], stream.state = draw_arrivals(
+                pattern, stream.rng, len(block), rates, stream.state
             )
-        return fading.reshape(len(fading), -1)
+        if sources.link is not None:
+            stream = self._streams[row]["link"]
+            reports, self.decodable[row], stream.state = draw_link(
+                sources.link, stream.rng, self.gains[row], stream.state, sources.mean_gains
+            )
+            self.gains[row] = reports

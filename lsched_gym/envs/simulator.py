@@ -1,5 +1,6 @@
-"""A batch of environments that share a scenario. The single environment is a batch of one."""
+"""A batch of environments with the same spaces. The single environment is a batch of one."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from ..model.numerics.threads import MIN_THREAD_WORK, over_rows
 from ..model.records import (
     CELL,
+    USER,
     Flags,
     Floats,
     Integers,
@@ -19,8 +21,10 @@ from ..model.records import (
 )
 from ..model.step import dynamics
 from ..model.step.contenders import new_contenders
+from ..model.step.encoding import ENCODING
 from ..observation import encoding_of, observation_size
-from ..scenario.fields import Scenario, cell_of, users_of
+from ..scenario.derived import cell_of, link_array_of, users_of
+from ..scenario.fields import Scenario
 from ..support.copying import OwnsArrays
 from .sample_paths import SamplePaths
 
@@ -28,22 +32,32 @@ from .sample_paths import SamplePaths
 class Simulator(OwnsArrays):
     """The environments' states and sample paths, and the compiled step that moves them on."""
 
-    def __init__(self, scenario: Scenario, n_envs: int, sets_power: bool = False) -> None:
-        self.scenario, self.sets_power = scenario, sets_power
-        self.cell = cell = cell_of(scenario)
-        self.paths = SamplePaths(scenario, n_envs)
+    def __init__(
+        self, scenarios: Sequence[Scenario], n_envs: int, sets_power: bool = False
+    ) -> None:
+        self.scenarios, self.sets_power = tuple(scenarios), sets_power
+        self.cells = [cell_of(scenario) for scenario in scenarios]
+        self.cell = cell = self.cells[0]  # all have its sizes
+        self.paths = SamplePaths(scenarios, n_envs)
         self.states = np.zeros((n_envs, state_size(cell)))
-        self._cells, self._users = np.array([cell], CELL), users_of(scenario)
-        self._encoding, self._contenders = encoding_of(cell), new_contenders(cell)
+        self._cells = np.array(self.cells, CELL)
+        self.users = np.stack([users_of(scenario) for scenario in scenarios]).astype(USER)
+        links = [link_array_of(scenario) for scenario in scenarios]
+        widest = max(each.shape[1] for each in links)
+        self._links = np.stack(
+            [np.pad(each, [(0, 0), (0, widest - each.shape[1])]) for each in links]
+        )
+        self._encodings = np.stack([encoding_of(each) for each in self.cells]).astype(ENCODING)
+        self._contenders = new_contenders(cell)
         self._observation_shape = (n_envs, observation_size(cell))
         self._outcome_shape = (n_envs, outcome_size(cell))
-        self._is_large = n_envs * len(self._users) >= 2 * MIN_THREAD_WORK
+        self._is_large = n_envs * self.users.shape[1] >= 2 * MIN_THREAD_WORK
         self._batch = self._new_batch()
 
     def _new_batch(self) -> tuple[Any, ...]:
         paths = self.paths
-        drawn = paths.arrivals, paths.gains, paths.peak_rates
-        return tuple(dynamics.Batch(self.states, *drawn, paths.cursors))
+        drawn = paths.arrivals, paths.gains, paths.peak_rates, paths.decodable
+        return tuple(dynamics.Batch(self.states, paths.scenarios, *drawn, paths.cursors))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_batch": None}
@@ -64,9 +78,13 @@ class Simulator(OwnsArrays):
         self.states[rows] = 0
         slots.arrivals[rows], slots.gains[rows] = paths.arrivals[rows, 0], paths.gains[rows, 0]
         slots.peak_rates[rows], paths.cursors[rows] = paths.peak_rates[rows, 0], 1
+        slots.decodable[rows], slots.nrt_weights[rows] = paths.decodable[rows, 0], 1
+        # Nothing is known of earlier slots, so they read as the first one does.
+        slots.history[rows] = slots.peak_rates[rows].repeat(self.cell.history, axis=1)
 
     def observe(self) -> Observations:
-        values: Floats = self.states[:, self._encoding["source"]] * self._encoding["scale"]
+        values: Floats = self.states[:, self._encodings["source"][0]]
+        values *= self._encodings["scale"][self.paths.scenarios]
         return values.astype(np.float32, order="C")
 
     def blank_outcomes(self) -> Floats:
@@ -83,7 +101,7 @@ class Simulator(OwnsArrays):
         sets, powers = (None, actions) if self.sets_power else (actions, None)
         arrays = self._contenders, self._batch, sets, powers, observations, outcomes
         play: Any = self._play_on_threads if self._is_large else dynamics.play
-        if play(self._cells, self._users, self._encoding, *arrays):
+        if play(self._cells, self.users, self._links, self._encodings, *arrays):
             self.paths.refill(ending)
         return observations, outcomes
 
@@ -97,4 +115,4 @@ class Simulator(OwnsArrays):
             parts = (None if each is None else each[rows] for each in rest)
             return dynamics.play(*constants, *own, *parts)
 
-        return any(over_rows(play, len(self.states), len(self._users)))
+        return any(over_rows(play, len(self.states), self.users.shape[1]))

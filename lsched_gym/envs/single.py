@@ -30,14 +30,14 @@ class _SingleEnv(FixedArguments, gym.Env[Observations, Any]):
         **fields: Any,
     ) -> None:
         scenario = as_scenario(scenario, **fields)
-        self.episodes = Episodes(scenario, 1, self._control(scenario), reward, start, render_mode)
+        self.episodes = Episodes([scenario], 1, self._control(scenario), reward, start, render_mode)
         self.observation_space = observation_space(scenario)
         self.action_space = self.episodes.control.space()
         self.render_mode = render_mode
 
     @property
     def scenario(self) -> Scenario:
-        return self.episodes.scenario
+        return self.episodes.scenarios[0]
 
     @property
     def reward_name(self) -> str:

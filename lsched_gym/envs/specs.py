@@ -11,12 +11,16 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from ..channels import Trace
-from ..scenario.fields import PARTS, Scenario
+from ..scenario.derived import PARTS
+from ..scenario.fields import Scenario
+from ..scenario.physical import Physical
 
 
 def _plain(name: str, value: Any) -> Any:
     if isinstance(value, Scenario) or (name == "scenario" and isinstance(value, dict)):
         return {field: _plain(field, each) for field, each in dict(value).items()}
+    if isinstance(value, Physical):
+        return {field: _plain("", each) for field, each in value}
     if name in PARTS and isinstance(value, dict):
         value = PARTS[name].from_spec(value)
     if isinstance(value, Trace) and isinstance(value.arguments["source"], str):  # from an array

@@ -3,7 +3,7 @@
 import reprlib
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,19 @@ from ..model.records import Cell, Floats, Integers, Slots
 from ..model.search.decision import decide
 from ..model.step.account import debt_scale
 from ..model.step.encoding import decode, peak_rates_of
+from ..model.step.fairness import admission_weights
+from ..model.step.link import assume_in_slots, outer_loop
 from ..observation import HIGHEST, Part, State, encoding_of, parts_of
-from ..scenario.fields import MAX_GAIN, Scenario, cell_of, deadlines_of, longest_deadline
+from ..scenario.derived import (
+    MAX_GAIN,
+    cell_of,
+    deadlines_of,
+    link_array_of,
+    link_of,
+    longest_deadline,
+    users_of,
+)
+from ..scenario.fields import Scenario
 from ..support.progress import progress_bar
 from ..support.validation import check_choice
 from .simulator import Simulator
@@ -28,47 +39,62 @@ def settling_slots(scenario: Scenario) -> int:
     return round(min(max(200 * scenario.queue_threshold * scenario.packet_size, 5_000), 200_000))
 
 
-@lru_cache(maxsize=64)
-def steady_queues(scenario: Scenario) -> Floats:
-    """Each queue's mean under Lambert-Strict, over the last quarter of a fixed run."""
-    simulator = Simulator(scenario, 1)
-    total = np.zeros(scenario.n_rt + scenario.n_nrt + 1)
+class Start(NamedTuple):
+    queues: Floats
+    nrt_mean_rates: Floats
+
+
+@lru_cache(maxsize=256)
+def steady_state(scenario: Scenario) -> Start:
+    """The means under Lambert-Strict, over the last quarter of a fixed run."""
+    simulator = Simulator([scenario], 1)
     rng = np.random.default_rng(_STEADY_SEED)
     simulator.restart(np.arange(1), [rng], rng.random(1))
-    cell, queues, observations = simulator.cell, simulator.slots.queues[0], simulator.observe()
-    n_slots = settling_slots(scenario)
+    cell, users, now = simulator.cell, users_of(scenario), simulator.slots
+    link, link_array = link_of(scenario), link_array_of(scenario)
+    backoffs_db, margins = np.array(link.backoffs_db if link else ()), np.zeros(now.acks.shape)
+    totals = Start(np.zeros(len(users) + 1), np.zeros(now.nrt_mean_rates.shape[1]))
+    n_slots, observations = settling_slots(scenario), simulator.observe()
     n_measured = n_slots // 4
-    with progress_bar("Finding the steady state", n_slots, n_slots * len(total) > 1e6) as show:
+    with progress_bar("Finding the steady state", n_slots, n_slots * len(users) > 1e6) as show:
         for slot in range(n_slots):
-            slots = decode(cell, encoding_of(cell), observations)
-            observations, _ = simulator.step(decide(cell, slots, slots.queues).actions)
+            slots = decode(cell, users, encoding_of(cell), observations)
+            if link:
+                margins, backoffs = outer_loop(cell, slots, margins, backoffs_db)
+                assume_in_slots(cell, link_array, slots, backoffs)
+            actions = decide(cell, slots, slots.queues).actions
+            if cell.n_backoffs > 1:
+                actions = np.hstack([actions, backoffs])
+            observations, _ = simulator.step(actions)
             if slot >= n_slots - n_measured:
-                total += queues
+                totals.queues[:] += now.queues[0]
+                totals.nrt_mean_rates[:] += now.nrt_mean_rates[0]
             if slot % 256 == 0:
                 show(slot)
-    total /= n_measured
-    total.flags.writeable = False
-    return total
+    return Start._make(total / n_measured for total in totals)
 
 
-def starting_queues(scenario: Scenario, start: str, reward: str, draws: Floats) -> Floats:
-    """The queues at which episodes start, given a uniform number for each."""
+def starting_state(scenario: Scenario, start: str, reward: str, draws: Floats) -> Start:
+    """Where episodes start, given a uniform number for each of their queues."""
     if start == "empty":
-        return np.zeros_like(draws)
-    queues = np.tile(steady_queues(scenario), (len(draws), 1))
+        return Start(np.zeros_like(draws), np.zeros(scenario.n_nrt if scenario.fairness else 0))
+    steady, mean_rates = steady_state(scenario)
+    queues = np.tile(steady, (len(draws), 1))
     debts, backlogs = slice(scenario.n_rt), slice(scenario.n_rt, -1)
     scale = debt_scale(scenario.queue_threshold, scenario.packet_size)
     if reward == "priced" and scale > scenario.queue_threshold * scenario.packet_size:
-        settled = steady_queues(scenario.replace(queue_threshold=scale / scenario.packet_size))
+        settled, _ = steady_state(scenario.replace(queue_threshold=scale / scenario.packet_size))
         queues[:, debts], queues[:, -1] = settled[debts], settled[-1]
     if start == "random":
-        level = 1.3 * draws[:, -1:]
+        level, limits = 1.3 * draws[:, -1:], np.full(scenario.n_nrt, scenario.queue_threshold)
+        if scenario.fairness:
+            limits *= admission_weights(cell_of(scenario), users_of(scenario), mean_rates)
         queues[:, debts] *= np.where(deadlines_of(scenario) > 1, _PLANNERS_DEBT, 1)
         queues[:, debts] *= level * (0.7 + 0.6 * draws[:, debts])
         queues[:, backlogs] *= np.minimum(3 * level, 1) * (0.8 + 0.3 * draws[:, backlogs])
-        queues[:, backlogs] = np.minimum(queues[:, backlogs], scenario.queue_threshold)
+        queues[:, backlogs] = np.minimum(queues[:, backlogs], limits)
         queues[:, -1:] *= level
-    return queues
+    return Start(queues, mean_rates)
 
 
 def check_state(state: Any, scenario: Scenario) -> dict[str, Floats]:
@@ -80,6 +106,8 @@ def check_state(state: Any, scenario: Scenario) -> dict[str, Floats]:
         raise TypeError(
             f"state must be a dict with any of {', '.join(parts)}; got {reprlib.repr(state)}"
         )
+    if scenario.fairness and "nrt_mean_rates" in state:  # the weights follow from those
+        state = {name: value for name, value in state.items() if name != "nrt_weights"}
     for name in state:
         check_choice("state entry", name, parts)
     checked = {name: _check_entry(parts[name], value, scenario) for name, value in state.items()}
@@ -97,7 +125,14 @@ def write_state(state: dict[str, Floats], cell: Cell, slots: Slots, rows: Intege
             values = np.broadcast_to(state[part.attribute], part.sources.shape).ravel()
             if part.name.endswith("peak_rates"):
                 first = 0 if part.owner == "rt" else cell.n_rt
-                slots.gains[rows, first : first + len(values)] = values
+                users = rows, slice(first, first + len(values))
+                if cell.n_backoffs:  # the hidden gain keeps its distance in dB from the report
+                    old = slots.gains[users]
+                    errors = np.divide(
+                        slots.decodable[users], old, np.ones_like(old), where=old > 0
+                    )
+                    slots.decodable[users] = errors * values
+                slots.gains[users] = values
             if part.kind == "peak rate":
                 values = peak_rates_of(values.copy(), cell.max_power)
             slots.values[rows[:, None], part.sources.ravel()] = values
@@ -125,7 +160,9 @@ def _check_entry(part: Part, value: Any, scenario: Scenario) -> Floats:
         shape = (scenario.n_rt, longest_deadline(scenario))
         allowed += f", or one for each RT user and age, in the shape {shape}"
     elif shape:
-        allowed += f", or one for each of the {shape[0]} {part.owner.upper()} users"
+        users = "users" if part.owner == "all" else f"{part.owner.upper()} users"
+        allowed += f", or one for each of the {shape[0]} {users}"
+        allowed += f" and {shape[1]} earlier slots" if shape[1:] else ""
     problem = f"state[{name!r}] must be {allowed}; got {reprlib.repr(value)}"
     try:
         array = np.asarray(value)

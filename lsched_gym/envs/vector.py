@@ -12,7 +12,8 @@ from gymnasium.vector.utils import batch_space
 
 from ..model.records import Flags, Floats, Observations
 from ..observation import observation_size, observation_space
-from ..scenario.fields import Scenario, as_scenario, cell_of
+from ..scenario.derived import cell_of
+from ..scenario.fields import Scenario, as_scenario
 from ..support.copying import OwnsArrays
 from ..support.validation import check_choice, whole_number
 from . import EPISODE_STEPS
@@ -69,7 +70,7 @@ class _BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
                 f"a step; the limit is {_MAX_ENTRIES:,}"
             )
         self.episodes = Episodes(
-            scenario, self.num_envs, self._control(scenario), reward, start, render_mode
+            [scenario], self.num_envs, self._control(scenario), reward, start, render_mode
         )
         self.single_observation_space = observation_space(scenario)
         self.single_action_space = self.episodes.control.space()
@@ -82,7 +83,7 @@ class _BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
 
     @property
     def scenario(self) -> Scenario:
-        return self.episodes.scenario
+        return self.episodes.scenarios[0]
 
     @property
     def reward_name(self) -> str:

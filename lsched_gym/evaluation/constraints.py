@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.records import Floats
-from ..scenario.fields import Scenario, per_user
+from ..scenario.derived import per_user
+from ..scenario.fields import Scenario
 from ..support.intervals import half_width
 from .rollout import Rollout
 

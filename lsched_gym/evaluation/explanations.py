@@ -4,9 +4,11 @@ from typing import Any
 
 from ..channels import Trace
 from ..envs.channel_memory import channel_memory
+from ..model.step.link import usable_rates
 from ..result import Result
-from ..scenario.fields import Scenario, nrt_load, own_parts
-from ..scenario.physical import AVG_POWER
+from ..scenario.derived import cell_of, link_array_of, mean_gains, nrt_load, own_parts
+from ..scenario.fields import Scenario
+from ..support.units import AVG_POWER
 
 _LOW_SCORE = 0.95
 
@@ -60,7 +62,11 @@ def _units_note(scenario: Scenario) -> str | None:
 
 
 def _memory_note(scenario: Scenario) -> str | None:
+    # A buffer that gains more in a slot than a good channel carries never runs empty.
+    good_gains = 2 * mean_gains(scenario)[scenario.n_rt :]
+    carried = usable_rates(cell_of(scenario), link_array_of(scenario), good_gains)
     rates = nrt_load(scenario)
+    rates = rates[rates * scenario.packet_size < scenario.slot_duration * carried]
     if not rates.any():
         return None
     memory, is_cut_short = channel_memory(scenario)

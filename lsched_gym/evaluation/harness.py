@@ -9,7 +9,8 @@ import numpy as np
 
 from ..envs import ENV_IDS, POWER_ENV_ID
 from ..model.records import Floats
-from ..scenario.fields import Scenario, cell_of
+from ..scenario.derived import cell_of
+from ..scenario.fields import Scenario
 from ..support.validation import check_choice
 from .connection import Connection, env_id_for, wrappers_for
 from .environments import NativeEnvs, WrappedEnvs

@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..dual import Optimum
-from ..dual.solution import solution
+from ..dual.bound import Relaxation
 from ..model.records import SLOT_POWER, Floats
-from ..scenario.fields import Scenario, nrt_load, per_user
+from ..model.step.fairness import fair_throughput_of
+from ..scenario.derived import cell_of, nrt_load, per_user, users_of
+from ..scenario.fields import Scenario
 from .rollout import Rollout, Stretch
 
 # A debt that ends lower than it began has been paid off, rather than merely wandering, if it fell
@@ -37,14 +39,23 @@ def price_array(best: Optimum) -> Floats:
     return np.array([*best.prices.rt, *best.prices.nrt, best.prices.power])
 
 
-def slot_losses(scenario: Scenario, prices: Floats, stretch: Stretch) -> dict[str, Floats]:
+def fair_throughputs(rollout: Rollout, scenario: Scenario) -> Floats:
+    """Each run's objective. Without fairness that is its throughput."""
+    if not scenario.fairness:
+        return rollout.delivered
+    return fair_throughput_of(cell_of(scenario), users_of(scenario), rollout.nrt_delivered)[0]
+
+
+def slot_losses(relaxation: Relaxation, prices: Floats, stretch: Stretch) -> dict[str, Floats]:
     """Each run's sums of what the losses need from every slot."""
+    scenario = relaxation.scenario
     n_rt, slots, outcomes = scenario.n_rt, stretch.slots, stretch.outcomes
     use = np.column_stack([outcomes.received, outcomes.totals[:, SLOT_POWER]])
     arrived = stretch.total(slots.arrivals[:, n_rt:]) * per_user(scenario, "nrt_batch")
     unused = stretch.total(use[:, n_rt:-1] - outcomes.nrt_delivered)
+    choices = relaxation.choice_losses(prices, relaxation.played_sample(slots), use)
     return {
-        "choices": stretch.total(solution(scenario).relaxation.choice_losses(prices, slots, use)),
+        "choices": stretch.total(choices),
         "empty_buffers": unused @ prices[n_rt:-1],
         "arrived": arrived,
         "admitted": stretch.total(outcomes.nrt_admitted),
@@ -75,7 +86,9 @@ def _surplus_loss(rollout: Rollout, surplus: Floats, debts: Floats, optimum: flo
 
 def run_losses(rollout: Rollout, scenario: Scenario, best: Optimum) -> RunLosses:
     prices, n_rt, tallied = price_array(best), scenario.n_rt, rollout.tallied
-    optimum, spare_worth = best.throughput or 0.0, 1 - prices[n_rt:-1]
+    weights = np.array(best.nrt_weights)
+    optimum, spare_worth = best.throughput or 0.0, weights - prices[n_rt:-1]
+    weighted = rollout.nrt_delivered @ weights
     debt_prices = np.append(prices[:n_rt], prices[-1])
     surpluses = -constraint_costs(rollout, scenario) * debt_prices
     debts = rollout.debts[rollout.times >= 0] * debt_prices
@@ -91,13 +104,15 @@ def run_losses(rollout: Rollout, scenario: Scenario, best: Optimum) -> RunLosses
         ),
         "unused_power": _surplus_loss(rollout, surpluses[:, -1], debts[..., -1], optimum),
     }
+    if scenario.fairness:
+        losses["unfairness"] = weighted - fair_throughputs(rollout, scenario)
     surplus, rt_surplus = surpluses.sum(axis=1), surpluses[:, :-1].sum(axis=1)
     cut_off = rt_surplus + rollout.debt_growth()[:, :-1] @ prices[:n_rt]
     slot_terms = tallied["choices"] + tallied["empty_buffers"] + refused + held_back
     return RunLosses(
         losses,
         optimum=optimum + (tallied["arrived"] - nrt_load(scenario)) @ spare_worth,
-        implied_optimum=rollout.delivered + slot_terms + surplus,
+        implied_optimum=weighted + slot_terms + surplus,
         paid_off=-rollout.debt_growth() @ debt_prices,
         unseen=surplus - losses["over_delivery"] - losses["unused_power"],
         taken_back=np.minimum(-rt_surplus, cut_off).clip(min=0),

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ..dual import Optimum, optimum
+from ..dual.solution import solution
 from ..envs.start import settling_slots
 from ..result import Result
 from ..scenario.fields import Scenario
@@ -137,5 +138,5 @@ def _one_pass(runs: Runs, best: Optimum, burn_in: int, slots: int, label: str | 
     with progress_bar(label or "", burn_in + slots, label is not None) as show:
         if not best.throughput:
             return runs.roll_out(burn_in, slots, show=show)
-        tally = partial(slot_losses, runs.harness.scenario, price_array(best))
+        tally = partial(slot_losses, solution(runs.harness.scenario).relaxation, price_array(best))
         return runs.roll_out(burn_in, slots, tally, show)

@@ -18,7 +18,7 @@ from ..model.records import (
     slots_of,
 )
 from ..model.step.waiting import oldest_of, waiting_by_age
-from ..scenario.fields import deadlines_of, per_user
+from ..scenario.derived import deadlines_of, per_user
 from .delays import WaitingArrivals
 from .harness import Harness
 
@@ -59,6 +59,8 @@ class Rollout:
     rt_served: Floats
     rt_missed: Floats
     rt_served_by_age: Floats  # runs × RT users × ages
+    blocks: Floats  # runs × users, if there is a link; and how many of those were lost
+    block_errors: Floats
     tallied: dict[str, Floats]  # the means of what `tally` gave
     burn_in: int
     slots: int
@@ -145,6 +147,8 @@ class Runs:
             "rt_served": stretch.total(served),
             "rt_missed": stretch.total(is_last_chance & (served < 1)),
             "rt_served_by_age": stretch.total(oldest_of(waiting, served)),
+            "blocks": stretch.total(outcomes.sent[:, : outcomes.block_errors.shape[1]] > 0),
+            "block_errors": stretch.total(outcomes.block_errors),
         }
 
     def roll_out(

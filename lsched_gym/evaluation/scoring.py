@@ -9,11 +9,12 @@ import numpy as np
 from ..dual import Optimum
 from ..model.records import Floats
 from ..result import Losses, Result
-from ..scenario.fields import Scenario, nrt_load
+from ..scenario.derived import nrt_load, units_of
+from ..scenario.fields import Scenario
 from ..support.intervals import half_width
 from .constraints import delivery_margins, judge
 from .explanations import broken_assumption
-from .losses import RunLosses, run_losses
+from .losses import RunLosses, fair_throughputs, run_losses
 from .rollout import Rollout
 from .settling import climbing_debts
 
@@ -39,7 +40,7 @@ def _ratios(totals: Floats, counts: Floats) -> tuple[float | None, ...]:
 def _user_figures(rollout: Rollout, scenario: Scenario) -> dict[str, Any]:
     rates, by_age = rollout.nrt_delivered.mean(axis=0), rollout.count(rollout.rt_served_by_age)
     delays, departures = rollout.nrt_delays.sum(axis=0), rollout.nrt_departures.sum(axis=0)
-    active = rates[nrt_load(scenario) > 0]
+    active, packets = rates[nrt_load(scenario) > 0], rollout.rt_packets.sum(axis=1)
     return {
         "delivery": tuple(rollout.delivery.tolist()),
         "delivery_ci95": tuple(delivery_margins(rollout).tolist()),
@@ -50,6 +51,11 @@ def _user_figures(rollout: Rollout, scenario: Scenario) -> dict[str, Any]:
         "delay": float(delays.sum() / departures.sum()) if departures.any() else None,
         "nrt_delays": _ratios(delays, departures),
         "nrt_throughputs": tuple(rates.tolist()),
+        "block_error_rates": _ratios(rollout.block_errors.sum(axis=0), rollout.blocks.sum(axis=0)),
+        "nrt_has_traffic": tuple((nrt_load(scenario) > 0).tolist()),
+        "miss_rate_ci95": half_width(rollout.rt_missed.sum(axis=1) / packets)
+        if packets.all()
+        else None,
         "jain_index": float(active.mean() ** 2 / (active**2).mean()) if active.any() else None,
     }
 
@@ -61,6 +67,7 @@ def summarise(rollout: Rollout, scenario: Scenario, best: Optimum, settling: boo
     settled = not (best.feasible and is_climbing)
     # An agent that misses a constraint at a steady rate is infeasible, whatever the burn-in.
     needs_longer = not settled and (settling or not missed)
+    fair = fair_throughputs(rollout, scenario)
     return Result(
         throughput=float(rollout.delivered.mean()),
         throughput_ci95=half_width(rollout.delivered),
@@ -75,6 +82,11 @@ def summarise(rollout: Rollout, scenario: Scenario, best: Optimum, settling: boo
         settling=settling and not settled,
         inconclusive=is_inconclusive,
         notes=(*notes, STILL_SETTLING) if needs_longer else notes,
+        rt_throughput=float(rollout.rt_served.mean(axis=0).sum()),
+        fair_throughput=float(fair.mean()),
+        fair_throughput_ci95=half_width(fair),
+        fairness=scenario.fairness,
+        units=units_of(scenario),
         **_user_figures(rollout, scenario),
     )
 
@@ -99,7 +111,7 @@ def with_score(result: Result, rollout: Rollout, scenario: Scenario, best: Optim
     losses = np.array(list(runs.losses.values())).clip(min=0) / runs.optimum
     total = losses.sum(axis=0)
     # Noise must not take a score below 0, nor give anything to a run that delivered nothing.
-    scores = np.where(rollout.delivered > 0, (1 - total).clip(min=0), 0)
+    scores = np.where(fair_throughputs(rollout, scenario) > 0, (1 - total).clip(min=0), 0)
     losses *= (1 - scores) / total.clip(min=1e-300)
     if _is_above_zero(runs.paid_off / runs.optimum, _LEAST_GAP):
         note = _paying_off(float((runs.unseen / runs.optimum).mean()))

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..dual import Optimum
 from ..model.records import Flags, Floats
-from ..scenario.fields import Scenario, per_user
+from ..scenario.derived import per_user
+from ..scenario.fields import Scenario
 from ..support.intervals import half_width
 from .constraints import DELIVERY_TOLERANCE, POWER_TOLERANCE, delivery_tolerances, judge
 from .losses import constraint_costs, price_array

@@ -77,6 +77,11 @@ def _tolerate_damage(cache: Any) -> None:
     cache.load_overload, cache.save_overload = load_or_clear, save_if_possible
 
 
+def summing(function: Function) -> Function:
+    """Like `routine`, but a sum may be reordered, so that it compiles to vector instructions."""
+    return cast(Function, _jit(function, no_cpython_wrapper=True, fastmath={"contract", "reassoc"}))
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk."""
     # numba checks only the function's own file for edits. The cache file is named after the

@@ -4,6 +4,7 @@ The state of a slot and its outcome are each one row of floats, because a single
 allocate, copy and pass to compiled code. `Slots` and `Outcomes` name the parts of such rows.
 """
 
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -24,6 +25,10 @@ class Cell(NamedTuple):
     n_rt: int
     n_nrt: int
     longest_deadline: int = 1  # D
+    n_backoffs: int = 0  # 0 for the ideal link
+    history: int = 0
+    fairness: float = 0.0  # α
+    n_mcs: int = 0  # the entries of the MCS table; 0 if any rate is allowed
     packet_size: float = 1.0  # L
     slot_duration: float = 1.0  # T
     avg_power: float = 1.0  # Pavg
@@ -33,7 +38,10 @@ class Cell(NamedTuple):
 
 CELL = np.dtype(list(Cell.__annotations__.items()), align=True)
 # The numbers that each user has for itself. RT users come first, here and in every other array.
-USER = np.dtype([("delivery_target", float), ("deadline", int), ("batch", float)])
+USER = np.dtype(
+    [("delivery_target", float), ("deadline", int), ("batch", float), ("has_traffic", bool)],
+    align=True,
+)
 
 
 @formula
@@ -43,6 +51,10 @@ def read_cell(record: Any) -> Cell:
         record["n_rt"],
         record["n_nrt"],
         record["longest_deadline"],
+        record["n_backoffs"],
+        record["history"],
+        record["fairness"],
+        record["n_mcs"],
         record["packet_size"],
         record["slot_duration"],
         record["avg_power"],
@@ -52,31 +64,47 @@ def read_cell(record: Any) -> Cell:
 
 
 class Slots(NamedTuple):
-    """What a scheduler knows at the start of a slot, as views of `values`. Flags are 0 or 1."""
+    """The state at the start of a slot, as views of `values`. Flags are 0 or 1.
+
+    A part that the scenario does not have is empty.
+    """
 
     values: Floats
     arrivals: Floats  # a
-    gains: Floats  # γ
+    gains: Floats  # γ; with a link, the reports
     peak_rates: Floats  # ln(1 + Pmax·γ)
     queues: Floats  # each RT debt Y, each backlog Q, then the power debt X
     older: Floats  # for each RT user, whether its packet of 1, 2, … D − 1 slots ago still waits
-
-
-def state_size(cell: Cell) -> int:
-    return 4 * (cell.n_rt + cell.n_nrt) + 1 + cell.n_rt * (cell.longest_deadline - 1)
+    acks: Floats  # whether each user's block of the last slot was received
+    nacks: Floats  # or was lost
+    decodable: Floats  # the largest assumed gain that will get through; never observed
+    history: Floats  # for each user, its peak rates of 1, 2, … slots ago
+    nrt_mean_rates: Floats  # r̄
+    nrt_weights: Floats  # v, which follows from r̄
 
 
 def slots_of(cell: Cell, values: Any) -> Slots:
     """Name the parts of one state, or of an array with a state in each row."""
     n_users = cell.n_rt + cell.n_nrt
+    n_linked = n_users if cell.n_backoffs else 0
+    n_weighted = cell.n_nrt if cell.fairness else 0
     older = 4 * n_users + 1
+    acks = older + cell.n_rt * (cell.longest_deadline - 1)
+    history = acks + 3 * n_linked
+    rates = history + n_users * cell.history
     return Slots(
         values,
         values[..., :n_users],
         values[..., n_users : 2 * n_users],
         values[..., 2 * n_users : 3 * n_users],
         values[..., 3 * n_users : older],
-        values[..., older:],
+        values[..., older:acks],
+        values[..., acks : acks + n_linked],
+        values[..., acks + n_linked : acks + 2 * n_linked],
+        values[..., acks + 2 * n_linked : history],
+        values[..., history:rates],
+        values[..., rates : rates + n_weighted],
+        values[..., rates + n_weighted : rates + 2 * n_weighted],
     )
 
 
@@ -89,8 +117,10 @@ class Outcomes(NamedTuple):
     power: Floats
     rate: Floats
     airtime: Floats
-    # The result of transmitting, for each user, in packets.
-    received: Floats
+    backoffs: Floats  # with a link, each user's back-off as an index
+    # The result of transmitting, for each user.
+    received: Floats  # in packets
+    block_errors: Floats  # with a link
     # The result of accounting.
     nrt_admitted: Floats  # each NRT user's packets
     nrt_delivered: Floats  # less than it received if its buffer ran empty
@@ -98,18 +128,17 @@ class Outcomes(NamedTuple):
     totals: Floats  # indexed by the names below
 
 
-LYAPUNOV_REWARD, PRICED_REWARD, DELIVERED, ADMITTED, SLOT_POWER, N_TOTALS = range(6)
-
-
-def outcome_size(cell: Cell) -> int:
-    return 6 * (cell.n_rt + cell.n_nrt) + cell.n_nrt + 1 + N_TOTALS
+LYAPUNOV_REWARD, PRICED_REWARD, THROUGHPUT_REWARD = range(3)
+DELIVERED, ADMITTED, SLOT_POWER, N_TOTALS = range(3, 7)
 
 
 def outcomes_of(cell: Cell, values: Any) -> Outcomes:
     """Name the parts of one outcome, or of an array with an outcome in each row."""
     n_users = cell.n_rt + cell.n_nrt
-    delivered = 5 * n_users + cell.n_nrt
-    costs = delivered + cell.n_nrt
+    n_linked = n_users if cell.n_backoffs else 0
+    received = 4 * n_users + n_linked
+    admitted = received + n_users + n_linked
+    costs = admitted + 2 * cell.n_nrt
     totals = costs + cell.n_rt + 1
     return Outcomes(
         values,
@@ -117,12 +146,27 @@ def outcomes_of(cell: Cell, values: Any) -> Outcomes:
         values[..., n_users : 2 * n_users],
         values[..., 2 * n_users : 3 * n_users],
         values[..., 3 * n_users : 4 * n_users],
-        values[..., 4 * n_users : 5 * n_users],
-        values[..., 5 * n_users : delivered],
-        values[..., delivered:costs],
+        values[..., 4 * n_users : received],
+        values[..., received : received + n_users],
+        values[..., received + n_users : admitted],
+        values[..., admitted : admitted + cell.n_nrt],
+        values[..., admitted + cell.n_nrt : costs],
         values[..., costs:totals],
-        values[..., totals:],
+        values[..., totals : totals + N_TOTALS],
     )
+
+
+_ENDLESS_ROW = np.broadcast_to(0.0, 2**40)  # takes no memory, and is long enough to be measured
+
+
+@lru_cache(maxsize=64)
+def state_size(cell: Cell) -> int:
+    return sum(map(len, slots_of(cell, _ENDLESS_ROW)[1:]))
+
+
+@lru_cache(maxsize=64)
+def outcome_size(cell: Cell) -> int:
+    return sum(map(len, outcomes_of(cell, _ENDLESS_ROW)[1:]))
 
 
 # The same two functions, for one row in compiled code.

@@ -68,6 +68,12 @@ def _colours(scene: Scene) -> list[str]:
     return [*rt.tolist(), *np.where(served[n_rt:], _NRT_SERVED, _NRT_WAITING).tolist()]
 
 
+def _cross_out(canvas: ImageDraw.ImageDraw, box: tuple[int, int, int, int]) -> None:
+    left, top, right, bottom = box
+    for ends in ((left, top, right, bottom), (left, bottom, right, top)):
+        canvas.line(ends, _INK, 2)
+
+
 def _timeline(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]) -> None:
     cell = scene.scenario
     panel = _Panel(canvas, 48, 64, 500, 348, cell.max_power)
@@ -75,6 +81,10 @@ def _timeline(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]) -> 
     for block in scene.blocks():
         start, share = block.start / cell.slot_duration, block.airtime / cell.slot_duration
         middle, width, top = panel.bar(start, start + share, block.power, colours[block.user])
+        if block.is_lost:
+            _cross_out(
+                canvas, (middle - width // 2, top, middle + width // 2 - 2, panel.bottom - 1)
+            )
         if width > _font(13).getlength(name := scene.name(block.user)) + 3:
             ink = "#FFFFFF" if panel.bottom - top > 20 else _INK
             panel.write((middle - 1, panel.bottom - 6), name, "ms", ink)
@@ -105,8 +115,8 @@ def _packets(panel: _Panel, scene: Scene) -> None:
             panel.canvas.rectangle(box, _FATES[fate])
 
 
-def _legend(canvas: ImageDraw.ImageDraw, has_deadlines: bool) -> None:
-    unsent = {"RT packet lost": _RT_UNSENT}
+def _legend(canvas: ImageDraw.ImageDraw, has_deadlines: bool, has_link: bool) -> None:
+    unsent = {"RT packet missed": _RT_UNSENT}
     if has_deadlines:
         unsent = {"RT waiting": _RT_UNSENT, "RT expired": _FATES[EXPIRES]}
     keys = {"RT served": _RT_SERVED, **unsent, "no packet": _NO_PACKET}
@@ -115,6 +125,9 @@ def _legend(canvas: ImageDraw.ImageDraw, has_deadlines: bool) -> None:
         canvas.rectangle((left, 378, left + 11, 389), colour)
         canvas.text((left + 17, 389), label, _INK, _font(13), "ls")
         left += _font(13).getlength(label) + 42
+    if has_link:
+        _cross_out(canvas, (round(left), 378, round(left) + 11, 389))
+        canvas.text((left + 17, 389), "block lost", _INK, _font(13), "ls")
 
 
 def draw_picture(scene: Scene) -> NDArray[np.uint8]:
@@ -136,8 +149,13 @@ def draw_picture(scene: Scene) -> NDArray[np.uint8]:
     highest_rate = max(math.ceil(rates.max()), 6)
     _users(panel(0, highest_rate), "channels: the rate at peak power", rates, colours)
     _users(panel(1, _round_up(debts.max(initial=5))), "RT debts", debts, colours[rt])
-    _users(panel(2, cell.queue_threshold), "NRT buffers", scene.state.queues[nrt], colours[nrt])
+    _users(
+        panel(2, _round_up(scene.buffer_size()) if cell.fairness else scene.buffer_size()),
+        "NRT buffers",
+        scene.state.queues[nrt],
+        colours[nrt],
+    )
     if has_deadlines:
         _packets(panel(3, scene.fates().shape[1]), scene)
-    _legend(canvas, has_deadlines)
+    _legend(canvas, has_deadlines, len(scene.state.acks) > 0)
     return np.array(image)

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..model.records import DELIVERED, SLOT_POWER, Integers, Outcomes, Slots
 from ..model.step.waiting import oldest_of, waiting_by_age
-from ..scenario.fields import Scenario, cell_of, deadlines_of
+from ..scenario.derived import cell_of, deadlines_of
+from ..scenario.fields import Scenario
 
 NO_PACKET, WAITS, SENT, EXPIRES = range(4)
 
@@ -18,6 +19,7 @@ class Block(NamedTuple):
     start: float
     airtime: float
     power: float
+    is_lost: bool
 
 
 class Scene(NamedTuple):
@@ -31,7 +33,17 @@ class Scene(NamedTuple):
     def blocks(self) -> list[Block]:
         airtime, power = self.outcome.airtime, self.outcome.power
         starts, served = np.cumsum(airtime) - airtime, np.flatnonzero(airtime).tolist()
-        return [Block(user, starts[user], airtime[user], power[user]) for user in served]
+        lost = self.lost_users()
+        return [
+            Block(user, starts[user], airtime[user], power[user], user in lost) for user in served
+        ]
+
+    def lost_users(self) -> list[int]:
+        return list(map(int, np.flatnonzero(self.outcome.block_errors)))
+
+    def buffer_size(self) -> float:
+        """With fairness, each buffer has its own limit, and this is the largest."""
+        return float(self.scenario.queue_threshold * self.state.nrt_weights.max(initial=1))
 
     def name(self, user: int) -> str:
         n_rt = self.scenario.n_rt
@@ -48,8 +60,9 @@ class Scene(NamedTuple):
     def headline(self) -> str:
         fates, totals = self.fates(), self.outcome.totals
         expired = f", {np.count_nonzero(fates == EXPIRES)} expired" if len(self.state.older) else ""
+        lost = f"   blocks lost {len(self.lost_users())}" if len(self.state.acks) else ""
         return (
             f"slot {self.slot}   RT served {np.count_nonzero(fates == SENT)} of "
             f"{np.count_nonzero(fates)}{expired}   NRT packets {totals[DELIVERED]:.1f}   "
-            f"power {totals[SLOT_POWER]:.3g}   power debt {self.state.queues[-1]:.4g}"
+            f"power {totals[SLOT_POWER]:.3g}   power debt {self.state.queues[-1]:.4g}{lost}"
         )

@@ -18,6 +18,7 @@ def _timeline(scene: Scene) -> list[str]:
         edges = (block.start, block.start + block.airtime)
         left, right = (round(_COLUMNS * edge / cell.slot_duration) for edge in edges)
         shade = "█▓"[order % 2] if block.user < cell.n_rt else "░▒"[order % 2]
+        shade = "×" if block.is_lost else shade
         for row in rows[1 : 1 + max(round(_ROWS * block.power / cell.max_power), 1)]:
             row[left:right] = shade * (right - left)
         if len(name := scene.name(block.user)) < right - left:
@@ -50,5 +51,5 @@ def draw_text(scene: Scene) -> str:
         lines.append(_sparkline("RT expired", np.sum(fates == EXPIRES, axis=1), 1))
     if len(backlogs):
         lines.append(_sparkline("NRT gains", gains[n_rt:], gains.max()))
-        lines.append(_sparkline("NRT buffers", backlogs, scene.scenario.queue_threshold))
+        lines.append(_sparkline("NRT buffers", backlogs, scene.buffer_size()))
     return "\n".join(line.rstrip() for line in lines) + "\n"

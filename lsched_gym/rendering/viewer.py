@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..model.records import Flags, Floats, outcomes_of, slots_of
-from ..scenario.fields import Scenario, cell_of
+from ..scenario.derived import cell_of
+from ..scenario.fields import Scenario
 from ..support.validation import check_choice
 from .scene import Scene
 from .terminal import draw_text
@@ -17,20 +18,27 @@ _LOG = logging.getLogger(__name__)
 
 
 class Viewer:
-    def __init__(self, mode: str, scenario: Scenario, n_envs: int) -> None:
+    def __init__(self, mode: str, n_envs: int) -> None:
         check_choice("render_mode", mode, MODES)
-        self._mode, self._scenario = mode, scenario
+        self._mode = mode
         self._slots_played = np.zeros(n_envs, np.int64)
         self._scenes: list[Any] = [None] * n_envs
         self._window: Any = None
 
-    def note(self, states: Floats, outcomes: Floats, chosen: Flags, is_reset: bool) -> None:
+    def note(
+        self,
+        scenarios: list[Scenario],
+        states: Floats,
+        outcomes: Floats,
+        chosen: Flags,
+        is_reset: bool,
+    ) -> None:
         """For the chosen environments, keep the state that a slot began in and its outcome."""
-        cell = cell_of(self._scenario)
         self._slots_played[chosen] = 0 if is_reset else self._slots_played[chosen] + 1
         for row in np.flatnonzero(chosen):
+            cell = cell_of(scenarios[row])
             state, outcome = slots_of(cell, states[row]), outcomes_of(cell, outcomes[row])
-            self._scenes[row] = Scene(self._scenario, int(self._slots_played[row]), state, outcome)
+            self._scenes[row] = Scene(scenarios[row], int(self._slots_played[row]), state, outcome)
         if self._mode == "human" and chosen[0]:
             self._show(self._scenes[0])
 

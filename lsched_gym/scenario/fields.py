@@ -2,33 +2,41 @@
 
 import os
 import reprlib
-from collections.abc import Hashable, Iterator, Mapping
-from typing import Annotated, Any, NamedTuple, Self
+from collections.abc import Hashable, Mapping
+from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from ..channels import Channel, Trace
 from ..channels.specs import KINDS as CHANNELS
-from ..model.records import USER, Cell, Floats, Integers, Records
-from ..support.display import Rows, Tabular, brief
-from ..support.parts import Family, Imported, Part
-from ..support.validation import Each, Number, Plain, Settings, UnknownFieldError, setting
+from ..support.display import Rows, Tabular
+from ..support.parts import Imported
+from ..support.validation import (
+    Each,
+    Number,
+    Plain,
+    Settings,
+    UnknownFieldError,
+    setting,
+)
 from ..traffic.patterns import KINDS as PATTERNS
 from ..traffic.patterns import Bursty
+from .changes import USUAL_USERS, changed, count_users, without_clash
+from .derived import (
+    MAX_USERS,
+    PARTS,
+    link_of,
+    listed_values,
+    longest_deadline,
+    part_of,
+    per_user,
+    scenario_rows,
+)
 from .files import read_fields
 from .physical import Physical
 
-MAX_USERS = 10_000
-MAX_DEADLINE = 256
+MAX_DEADLINE = MAX_HISTORY = 256
 MAX_PLACES = 100_000  # for waiting packets
-PARTS = {
-    "channel": Family("channel", CHANNELS),
-    "rt_traffic": Family("rt_traffic", PATTERNS),
-    "nrt_traffic": Family("nrt_traffic", PATTERNS),
-}
 # These limits keep every product in the model, and every observation, finite.
-MAX_GAIN = 1e24
 _Count = Annotated[int, Field(strict=True, ge=0, le=MAX_USERS), Plain]
 _Share = Annotated[Number, Field(ge=0, le=1)]
 _Size = Annotated[Number, Field(ge=1e-9, le=1e9)]
@@ -71,14 +79,19 @@ class Scenario(Tabular, Settings):
         rt_traffic: The pattern of RT arrivals, given as a channel is ("bernoulli").
         nrt_traffic: The same for NRT arrivals ("bernoulli").
         nrt_batch: The packets in one arrival (1); each NRT user.
+        link: "ideal", or a `Link`, a dict of its arguments or an object, whose blocks can be lost.
+        history: How many earlier peak rates of each user are observed (0).
+        fairness: α, from 0 (the most throughput) through 1 (proportional fairness) to 5.
+        physical: The arguments of `from_physical`, if the scenario was made from them. They give
+            the units in which results are shown, and do not count in its equality.
 
     Raises:
         ValueError: If a field is out of range, or has the wrong number of values.
         TypeError: If a field is unknown. That error is a `ValueError` too.
     """
 
-    n_rt: _Count = setting(10, "real-time (RT) users", _COUNT)
-    n_nrt: _Count = setting(10, "non-real-time (NRT) users", _COUNT)
+    n_rt: _Count = setting(USUAL_USERS, "real-time (RT) users", _COUNT)
+    n_nrt: _Count = setting(USUAL_USERS, "non-real-time (NRT) users", _COUNT)
     rt_arrival_rate: Each[_Share] = setting(0.8, "an RT user's arrivals a slot", _SHARES)
     nrt_arrival_rate: Each[_Share] = setting(0.8, "an NRT user's arrivals a slot", _SHARES)
     delivery_target: Each[_Share] = setting(0.9, "the share that an RT user must get", _SHARES)
@@ -96,6 +109,26 @@ class Scenario(Tabular, Settings):
     rt_traffic: Any = setting("bernoulli", f"RT arrivals: {_PATTERN}", "a pattern")
     nrt_traffic: Any = setting("bernoulli", f"NRT arrivals: {_PATTERN}", "a pattern")
     nrt_batch: Each[_Batch] = setting(1.0, "the packets in one NRT arrival", _BATCHES)
+    link: Any = setting("ideal", "the link: ideal, or JSON with Link's arguments", "a link")
+    history: Annotated[int, Field(strict=True, ge=0, le=MAX_HISTORY), Plain] = setting(
+        0, "the earlier peak rates that are observed", f"a whole number from 0 to {MAX_HISTORY}"
+    )
+    fairness: Annotated[Number, Field(ge=0, le=5)] = setting(
+        0.0, "0 for the most throughput, 1 for proportional fairness", "a number from 0 to 5"
+    )
+    physical: Physical | None = setting(None, "a radio's figures, as JSON", "a table of values")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _derive_fields(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        """Fill in what follows from the physical values. They are forgotten if it is overruled."""
+        if not isinstance(physical := fields.get("physical"), Mapping | Physical):
+            return fields
+        physical = Physical(**dict(physical))
+        derived = physical.fields(count_users(fields))
+        fields = derived | fields
+        has_units = all(fields[name] == derived[name] for name in ("packet_size", "slot_duration"))
+        return fields | {"physical": physical if has_units else None}
 
     @field_validator(*PARTS)
     @classmethod
@@ -107,7 +140,7 @@ class Scenario(Tabular, Settings):
     def _check_users(self) -> Self:
         if self.n_rt + self.n_nrt == 0:
             raise ValueError("n_rt and n_nrt are both 0; a cell needs at least one user.")
-        for name, values, (count, whose) in _listed_values(self):
+        for name, values, (count, whose) in listed_values(self):
             if isinstance(values, tuple) and len(values) != count:
                 raise ValueError(
                     f"{name} has {len(values)} values, but {whose} is {count}; "
@@ -118,6 +151,7 @@ class Scenario(Tabular, Settings):
                 f"n_rt × the longest deadline is {places:,} places for waiting packets; the limit "
                 f"is {MAX_PLACES:,}."
             )
+        link_of(self)  # which checks the tables of a user's own link
         for users in ("rt", "nrt"):
             if isinstance(pattern := part_of(self, f"{users}_traffic"), Bursty):
                 pattern.check_rates(per_user(self, f"{users}_arrival_rate"))
@@ -127,7 +161,8 @@ class Scenario(Tabular, Settings):
         """Make a copy with some fields changed.
 
         Args:
-            **fields: The new values.
+            **fields: The new values. A dotted name, such as `"link.report_delay"` or
+                `"physical.drop"`, changes one argument of a part.
 
         Returns:
             The new scenario.
@@ -135,7 +170,7 @@ class Scenario(Tabular, Settings):
         Raises:
             ValueError: If a field is unknown or out of range.
         """
-        return Scenario(**(dict(self) | fields))
+        return Scenario(**changed(dict(self), fields))
 
     @staticmethod
     def load(source: str | os.PathLike[str], **fields: Any) -> "Scenario":
@@ -151,9 +186,9 @@ class Scenario(Tabular, Settings):
         Raises:
             ValueError: If there is no such preset or file, or it is not a valid scenario.
         """
-        stored = read_fields(source)
+        stored, is_written = read_fields(source)
         try:
-            return Scenario(**stored | fields)
+            return Scenario(**changed(without_clash(stored, is_written), fields))
         except (ValueError, TypeError) as error:
             kind = UnknownFieldError if isinstance(error, UnknownFieldError) else ValueError
             raise kind(f"{os.fspath(source)}: {error}") from None
@@ -166,33 +201,60 @@ class Scenario(Tabular, Settings):
         packet_bytes: float,
         avg_power_dbm: float,
         max_power_dbm: float,
-        mean_snr_db: Any,
+        mean_snr_db: Any = None,
         nrt_packet_bytes: Any = None,
+        distance_m: Any = None,
+        cell_radius_m: float | None = None,
+        drop: int = 0,
+        path_loss: Any = "uma-nlos",
+        shadowing_db: float | None = None,
+        noise_figure_db: float = 7.0,
+        antenna_gain_db: float = 0.0,
+        speed_kmh: Any = None,
+        carrier_ghz: float = 3.5,
         **fields: Any,
     ) -> "Scenario":
-        """A scenario from a radio's units, normalised to `packet_size` 1 and `avg_power` 10.
+        """Make a scenario from a radio's units, normalised to `packet_size` 1 and `avg_power` 10.
 
-        `mean_snr_db` is each user's at the average power, RT users first. `nrt_packet_bytes` sets
-        `nrt_batch`. Other `fields` pass through; `queue_threshold` then counts packets of
-        `packet_bytes`.
+        Give exactly one of `mean_snr_db`, `distance_m` and `cell_radius_m`. Values for each user
+        have the RT users first.
+
+        Args:
+            bandwidth_hz: The bandwidth that the users share.
+            slot_seconds: A slot's duration.
+            packet_bytes: An RT packet's size. Throughput and `queue_threshold` count in these.
+            avg_power_dbm: The budget for the mean power.
+            max_power_dbm: The peak power.
+            mean_snr_db: The mean SNR at the average power; for all users or for each.
+            nrt_packet_bytes: The size of an NRT arrival, which sets `nrt_batch`.
+            distance_m: The distance from the foot of the mast; for all users or for each.
+            cell_radius_m: Drops the users uniformly over the area from 35 m out to this radius.
+            drop: The seed of the positions and the shadowing.
+            path_loss: "uma-nlos" or "umi-nlos" of TR 38.901, or a pair (dB at 1 m, exponent).
+            shadowing_db: The spread of the shadowing. None is the model's own for a drop, and 0
+                for given distances.
+            noise_figure_db: The receivers' noise above −174 dBm/Hz.
+            antenna_gain_db: The gain of both antennas together.
+            speed_kmh: Sets the channel to `Jakes`; for all users or for each.
+            carrier_ghz: The carrier frequency, for the path loss and the Doppler shift.
+            **fields: Any field of `Scenario` that does not follow from the others.
+
+        Returns:
+            The scenario, which remembers these values as `physical`.
+
+        Raises:
+            ValueError: If a value is out of range, or a field is given that follows from them.
         """
-        physical = Physical(
-            bandwidth_hz=bandwidth_hz,
-            slot_seconds=slot_seconds,
-            packet_bytes=packet_bytes,
-            avg_power_dbm=avg_power_dbm,
-            max_power_dbm=max_power_dbm,
-            mean_snr_db=mean_snr_db,
-            nrt_packet_bytes=nrt_packet_bytes,
-        )
-        return Scenario(**physical.fields(fields))
+        given = locals()
+        physical = {name: given[name] for name in Physical.model_fields}
+        return Scenario(**without_clash(fields | {"physical": physical}))
 
     def _rows(self) -> Rows:
-        return [(name, brief(value)) for name, value in self]
+        return scenario_rows(self)
 
     def _identity(self) -> tuple[Hashable, ...]:
         parts = {name: family.identity_of(getattr(self, name)) for name, family in PARTS.items()}
-        return tuple((dict(self) | parts).values())
+        return tuple((dict(self) | parts | {"physical": None}).values())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self._identity() == other._identity()
@@ -201,121 +263,14 @@ class Scenario(Tabular, Settings):
         return hash(self._identity())
 
 
-def _user_counts(scenario: Scenario) -> dict[str, tuple[int, str]]:
-    rt, everyone = (scenario.n_rt, "n_rt"), (scenario.n_rt + scenario.n_nrt, "n_rt + n_nrt")
-    return {
-        "rt_arrival_rate": rt,
-        "nrt_arrival_rate": (scenario.n_nrt, "n_nrt"),
-        "delivery_target": rt,
-        "deadline": rt,
-        "nrt_batch": (scenario.n_nrt, "n_nrt"),
-        "mean_gain": everyone,
-        "max_gain": everyone,
-    }
-
-
-def _listed_values(scenario: Scenario) -> Iterator[tuple[str, Any, tuple[int, str]]]:
-    """Each field or part's argument that may be given for each user, and how many users it has."""
-    counts = _user_counts(scenario)
-    for name, count in counts.items():
-        yield name, getattr(scenario, name), count
-    for field, like in (("rt_traffic", "rt_arrival_rate"), ("nrt_traffic", "nrt_arrival_rate")):
-        if isinstance(part := part_of(scenario, field), Part):
-            yield from ((f"{field}'s {name}", value, counts[like]) for name, value in part)
-
-
-def per_user(scenario: Scenario, name: str) -> Floats:
-    """A field that is given for each user, as an array."""
-    return np.full(_user_counts(scenario)[name][0], getattr(scenario, name), np.float64)
-
-
-class UserLaws(NamedTuple):
-    """What turns random numbers into each user's arrivals and gains."""
-
-    arrival_rates: Floats
-    scales: Floats  # from fading to gain
-    ceilings: Floats  # the largest gain
-
-
-def user_laws(scenario: Scenario) -> UserLaws:
-    rates = [per_user(scenario, "rt_arrival_rate"), per_user(scenario, "nrt_arrival_rate")]
-    scale = per_user(scenario, "mean_gain")
-    ceiling = 20 * scale
-    if isinstance(scenario.channel, Trace):
-        ceiling = np.full_like(scale, MAX_GAIN)
-        scale /= scenario.avg_power if scenario.channel.is_snr else 1
-    if scenario.max_gain is not None:
-        ceiling = per_user(scenario, "max_gain")
-    return UserLaws(np.concatenate(rates), scale, ceiling)
-
-
-def deadlines_of(scenario: Scenario) -> Integers:
-    return per_user(scenario, "deadline").astype(np.int64)
-
-
-def longest_deadline(scenario: Scenario) -> int:
-    deadline = scenario.deadline if scenario.n_rt else 1
-    return max(deadline) if isinstance(deadline, tuple) else deadline
-
-
-def nrt_load(scenario: Scenario) -> Floats:
-    """Each NRT user's packets a slot."""
-    return per_user(scenario, "nrt_arrival_rate") * per_user(scenario, "nrt_batch")
-
-
-def part_of(scenario: Scenario, name: str) -> Any:
-    """The channel or a traffic pattern, as the object that has `sample`."""
-    return PARTS[name].object_of(getattr(scenario, name))
-
-
-def own_parts(scenario: Scenario) -> list[str]:
-    """The fields that hold an object of a user's class, rather than one of this package's."""
-    kinds = {name: type(part_of(scenario, name)) for name in PARTS}
-    return [name for name in PARTS if kinds[name] not in PARTS[name].kinds.values()]
-
-
-def channel_of(scenario: Scenario) -> Channel:
-    channel: Channel = part_of(scenario, "channel")
-    return channel
-
-
-def plain_fields(scenario: Scenario) -> dict[str, Any]:
-    """The fields as values that JSON can hold."""
-    parts = {name: family.spec_of(getattr(scenario, name)) for name, family in PARTS.items()}
-    return dict(scenario) | parts
-
-
-def cell_of(scenario: Scenario) -> Cell:
-    """The numbers that hold for all users, as compiled code takes them."""
-    return Cell(
-        scenario.n_rt,
-        scenario.n_nrt,
-        longest_deadline(scenario),
-        scenario.packet_size,
-        scenario.slot_duration,
-        scenario.avg_power,
-        scenario.max_power,
-        scenario.queue_threshold,
-    )
-
-
-def users_of(scenario: Scenario) -> Records:
-    """Each user's own numbers, as compiled code takes them."""
-    users = np.zeros(scenario.n_rt + scenario.n_nrt, USER)
-    rt, nrt = users[: scenario.n_rt], users[scenario.n_rt :]
-    rt["delivery_target"], rt["deadline"] = scenario.delivery_target, scenario.deadline
-    nrt["batch"] = scenario.nrt_batch
-    return users
-
-
 def as_scenario(source: Any = None, **fields: Any) -> Scenario:
     """From a Scenario, a preset, a file, a dict or an environment, with `fields` changed."""
     if source is None:
-        return Scenario(**fields)
+        return Scenario(**changed({}, fields))
     if isinstance(source, str | os.PathLike):
         return Scenario.load(source, **fields)
     if isinstance(source, Mapping):
-        return Scenario(**{**source, **fields})
+        return Scenario(**changed(dict(source), fields))
     scenario = source
     if hasattr(source, "unwrapped"):
         scenario = getattr(source.unwrapped, "scenario", None)

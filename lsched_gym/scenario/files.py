@@ -9,18 +9,18 @@ from typing import Any
 
 from ..support.text import read_text
 from ..support.validation import unknown
-from .physical import Physical
 from .presets import PRESETS
 
-FORMAT_VERSION = 2
-KNOWN_VERSIONS = (1, 2)
+FORMAT_VERSION = 3
+KNOWN_VERSIONS = (1, 2, 3)
 _MAX_BYTES = 10**7
 _MAX_KEY_PARTS = 32
 
 
-def read_fields(source: str | os.PathLike[str]) -> dict[str, Any]:
+def read_fields(source: str | os.PathLike[str]) -> tuple[dict[str, Any], bool]:
+    """The fields, and whether one of the commands wrote them."""
     if isinstance(source, str) and source in PRESETS:
-        return PRESETS[source].fields
+        return PRESETS[source].fields, False
     path = Path(source).expanduser()
     if (path / "config.json").is_file():
         path /= "config.json"
@@ -83,24 +83,25 @@ def _numbers(value: Any) -> Any:
     return int(value) if is_whole else value
 
 
-def _fields(content: Any, folder: Path) -> dict[str, Any]:
+def _fields(content: Any, folder: Path) -> tuple[dict[str, Any], bool]:
     fields = _table(content, "the file")
     version = fields.pop("format_version", None)
     if version not in (None, *KNOWN_VERSIONS):
         raise ValueError(f"format_version {version!r} is not known here; upgrade lsched-gym")
     # What the commands write has a version, and other things beside the scenario.
+    is_written = "scenario" in fields and bool(version)
     if "scenario" in fields and (version or len(fields) == 1):
         fields = _table(fields["scenario"], "scenario")
-    for name in ("channel", "rt_traffic", "nrt_traffic"):
+    for name in ("channel", "rt_traffic", "nrt_traffic", "link"):
         if isinstance(fields.get(name), str) and ":" in fields[name]:
             fields[name] = {"kind": fields[name]}
         if isinstance(fields.get(name), dict):
             fields[name] = _part(fields[name], name, folder)
     fields = {name: _numbers(value) for name, value in fields.items()}
-    if "physical" in fields:
-        physical = _table(fields.pop("physical"), "physical")
-        fields = Physical(**{name: _numbers(physical[name]) for name in physical}).fields(fields)
-    return fields
+    if fields.get("physical") is not None:
+        physical = _table(fields["physical"], "physical")
+        fields["physical"] = {name: _numbers(physical[name]) for name in physical}
+    return fields, is_written
 
 
 def _part(spec: dict[str, Any], field: str, folder: Path) -> dict[str, Any]:

@@ -1,37 +1,134 @@
-"""From a radio's units to the model's."""
+"""From a radio's units to the model's: bandwidth, powers, distances, path loss and speeds."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from ..channels import Jakes
+from ..model.records import Floats
 from ..support.decibels import from_decibels
-from ..support.validation import Number, Plain, Settings
+from ..support.units import AVG_POWER
+from ..support.validation import Each, Number, Plain, Settings, as_plain
 
-AVG_POWER = 10.0
-_Positive = Annotated[Number, Field(gt=0, description="a positive number")]
-_Decibels = Annotated[Number, Field(ge=-150, le=150, description="a number from -150 to 150")]
+NEAREST_M = 35.0  # of a dropped user to the mast
+_NOISE_DBM_PER_HZ = -174.0
+_USER_HEIGHT_M = 1.5
+_LIGHT_KM_PER_H = 299_792_458 * 3.6
+_POSITIVE, _DECIBELS = "a positive number", "a number from -150 to 150"
+_Positive = Annotated[Number, Field(gt=0, description=_POSITIVE)]
+_Decibels = Annotated[Number, Field(ge=-150, le=150, description=_DECIBELS)]
+
+
+class _PathLoss(NamedTuple):
+    """loss = at_1_m + per_distance·log(distance) + per_carrier·log(GHz), in dB."""
+
+    at_1_m: float
+    per_distance: float
+    per_carrier: float = 0.0
+    mast_m: float = _USER_HEIGHT_M
+    shadowing_db: float = 0.0
+
+
+# From TR 38.901, without a line of sight.
+_PATH_LOSSES = {
+    "uma-nlos": _PathLoss(13.54, 39.08, 20, 25, 6),
+    "umi-nlos": _PathLoss(22.4, 35.3, 21.3, 10, 7.82),
+}
 
 
 class Physical(Settings):
+    """The arguments of `Scenario.from_physical`."""
+
     bandwidth_hz: _Positive
     slot_seconds: _Positive
     packet_bytes: _Positive
     avg_power_dbm: _Decibels
     max_power_dbm: _Decibels
     mean_snr_db: Annotated[
-        _Decibels | tuple[_Decibels, ...],
-        Plain,
-        Field(description="a number from -150 to 150, or one for each user"),
-    ]
-    nrt_packet_bytes: Annotated[
-        _Positive | tuple[_Positive, ...] | None,
-        Plain,
-        Field(description="a positive number, or one for each NRT user"),
+        Each[_Decibels] | None, Field(description=f"{_DECIBELS}, or one for each user")
     ] = None
+    nrt_packet_bytes: Annotated[
+        Each[_Positive] | None, Field(description=f"{_POSITIVE}, or one for each NRT user")
+    ] = None
+    distance_m: Annotated[
+        Each[_Positive] | None, Field(description=f"{_POSITIVE}, or one for each user")
+    ] = None
+    cell_radius_m: Annotated[
+        Annotated[Number, Field(gt=NEAREST_M)] | None, Field(description="a number above 35")
+    ] = None
+    drop: Annotated[int, Field(strict=True, ge=0, description="a whole number from 0"), Plain] = 0
+    path_loss: Annotated[
+        Literal["uma-nlos", "umi-nlos"] | tuple[_Decibels, _Positive],
+        Plain,
+        Field(description='"uma-nlos", "umi-nlos", or the pair (dB at 1 m, exponent)'),
+    ] = "uma-nlos"
+    shadowing_db: Annotated[
+        Annotated[Number, Field(ge=0, le=30)] | None, Field(description="a number from 0 to 30")
+    ] = None
+    noise_figure_db: _Decibels = 7.0
+    antenna_gain_db: _Decibels = 0.0
+    speed_kmh: Annotated[
+        Each[_Positive] | None, Field(description=f"{_POSITIVE}, or one for each user")
+    ] = None
+    carrier_ghz: _Positive = 3.5
 
-    def fields(self, others: dict[str, Any]) -> dict[str, Any]:
+    @model_validator(mode="after")
+    def _check_sources(self) -> Self:
+        sources = ("mean_snr_db", "distance_m", "cell_radius_m")
+        if sum(getattr(self, name) is not None for name in sources) != 1:
+            raise ValueError("give exactly one of mean_snr_db, distance_m and cell_radius_m.")
+        unused = ["drop", "path_loss", "shadowing_db", "noise_figure_db", "antenna_gain_db"]
+        if self.mean_snr_db is None:
+            unused = [] if self.cell_radius_m or self.shadowing_db else ["drop"]
+        elif self.speed_kmh is None:
+            unused.append("carrier_ghz")
+        for name in unused:
+            if getattr(self, name) != type(self).model_fields[name].default:
+                raise ValueError(f"{name} has no effect here; it goes with cell_radius_m.")
+        return self
+
+    def _each(self, name: str, n_users: int) -> Floats:
+        values = getattr(self, name)
+        if isinstance(values, tuple) and len(values) != n_users:
+            raise ValueError(
+                f"{name} has {len(values)} values, but n_rt + n_nrt is {n_users}; give one number, "
+                "or one for each user."
+            )
+        return np.full(n_users, values, np.float64)
+
+    def _levels(self, n_users: int) -> Floats:
+        """The drop's uniform numbers: a row for each user, whatever the number of users."""
+        return np.random.default_rng([self.drop, 0xD809]).random((n_users, 3))
+
+    def positions(self, n_users: int) -> tuple[Floats, Floats]:
+        """Each user's distance from the foot of the mast, and its bearing in radians."""
+        share, turn, _ = self._levels(n_users).T
+        if self.cell_radius_m is None:
+            return self._each("distance_m", n_users), 2 * np.pi * np.arange(n_users) / n_users
+        area = NEAREST_M**2 + share * (self.cell_radius_m**2 - NEAREST_M**2)
+        return np.sqrt(area), 2 * np.pi * turn
+
+    def snrs_db(self, n_users: int) -> Any:
+        """Each user's mean SNR at the average power."""
+        if self.mean_snr_db is not None:
+            return self.mean_snr_db
+        from scipy.special import ndtri
+
+        own = self.path_loss
+        law = _PATH_LOSSES[own] if isinstance(own, str) else _PathLoss(own[0], 10 * own[1])
+        distances = np.hypot(self.positions(n_users)[0], law.mast_m - _USER_HEIGHT_M)
+        loss = law.at_1_m + law.per_distance * np.log10(distances)
+        loss += law.per_carrier * math.log10(self.carrier_ghz)
+        usual = law.shadowing_db if self.cell_radius_m else 0
+        spread = usual if self.shadowing_db is None else self.shadowing_db
+        loss += spread * ndtri(self._levels(n_users)[:, 2])
+        noise = _NOISE_DBM_PER_HZ + 10 * math.log10(self.bandwidth_hz) + self.noise_figure_db
+        # Rounded, because the last bits of a logarithm differ between machines.
+        return (self.avg_power_dbm + self.antenna_gain_db - loss - noise).round(8)
+
+    def fields(self, n_users: int) -> dict[str, Any]:
         """A scenario's fields, with a packet as the unit of data and 10 as the mean power.
 
         In raw units the debts would take millions of slots to settle.
@@ -42,12 +139,14 @@ class Physical(Settings):
             "slot_duration": self.bandwidth_hz * self.slot_seconds / packet_nats,
             "avg_power": AVG_POWER,
             "max_power": AVG_POWER * from_decibels(self.max_power_dbm - self.avg_power_dbm),
-            "mean_gain": from_decibels(self.mean_snr_db) / AVG_POWER,
+            "mean_gain": from_decibels(self.snrs_db(n_users)) / AVG_POWER,
         }
         if self.nrt_packet_bytes is not None:
             fields["nrt_batch"] = np.divide(self.nrt_packet_bytes, self.packet_bytes)
             if np.min(fields["nrt_batch"], initial=1) < 1:
                 raise ValueError("nrt_packet_bytes must be at least packet_bytes.")
-        if clash := fields.keys() & others.keys():
-            raise ValueError(f"{min(clash)} follows from the physical values; do not give it too.")
-        return fields | others
+        if self.speed_kmh is not None:
+            self._each("speed_kmh", n_users)
+            shifts_hz = np.multiply(self.speed_kmh, 1e9 * self.carrier_ghz / _LIGHT_KM_PER_H)
+            fields["channel"] = Jakes(doppler=as_plain(shifts_hz * self.slot_seconds))
+        return {name: as_plain(value) for name, value in fields.items()}

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..channels import Trace
-from .fields import Scenario, user_laws
+from .derived import user_laws
+from .fields import Scenario
 
 _LOWEST_DB, _HIGHEST_DB = -30, 65
 _SAMPLED_SLOTS = 256

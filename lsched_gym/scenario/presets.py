@@ -9,6 +9,7 @@ class Preset(NamedTuple):
 
 
 _NEAR_THEN_FAR = (2.0,) * 5 + (0.5,) * 5
+_DEADLINES: dict[str, Any] = {"deadline": 4, "slot_duration": 4, "delivery_target": 0.99}
 
 PRESETS = {
     "default": Preset("10 + 10 equal users, Rayleigh fading", {}),
@@ -28,7 +29,7 @@ PRESETS = {
     ),
     "deadlines": Preset(
         "packets that live 4 slots, targets of 0.99",
-        {"deadline": 4, "slot_duration": 4, "delivery_target": 0.99},
+        _DEADLINES,
     ),
     "bursty": Preset(
         "deadlines of 4, with RT packets in bursts of 20",
@@ -38,6 +39,49 @@ PRESETS = {
             "delivery_target": 0.99,
             "rt_arrival_rate": 0.5,
             "rt_traffic": {"kind": "bursty", "mean_burst": 20},
+        },
+    ),
+    "noisy": Preset(
+        "deadlines of 4, and reports with a correlation of 0.95",
+        _DEADLINES | {"slot_duration": 7, "link": {"report_correlation": 0.95}},
+    ),
+    "memory": Preset(
+        "deadlines of 4 on Gauss-Markov fading, correlation 0.7",
+        _DEADLINES
+        | {"slot_duration": 4.5, "channel": {"kind": "gauss-markov", "correlation": 0.7}},
+    ),
+    "mobile": Preset(
+        "deadlines of 4 on Jakes fading, with two earlier reports",
+        _DEADLINES
+        | {"slot_duration": 6, "delivery_target": 0.98, "history": 2}
+        | {"channel": {"kind": "jakes", "doppler": 0.024}},
+    ),
+    "fair": Preset(
+        "proportional fairness among NRT users with gains from 8 to 0.1",
+        {"mean_gain": (1,) * 10 + (8, 8, 3, 3, 1, 1, 0.3, 0.3, 0.1, 0.1), "fairness": 1},
+    ),
+    "urban": Preset(
+        "a macro cell at 3.5 GHz: moving users, late reports, NR's rates and fairness",
+        {
+            "n_rt": 5,
+            "n_nrt": 10,
+            "deadline": 8,
+            "delivery_target": 0.99,
+            "nrt_arrival_rate": 1,
+            "fairness": 1,
+            "history": 2,
+            "link": {"report_delay": 2, "snr_gap_db": 1.55, "waterfall_db": 0.5, "mcs": "nr-64qam"},
+            "physical": {
+                "bandwidth_hz": 20e6,
+                "slot_seconds": 0.5e-3,
+                "packet_bytes": 300,
+                "nrt_packet_bytes": 7500,
+                "avg_power_dbm": 43,
+                "max_power_dbm": 46,
+                "cell_radius_m": 350,
+                "drop": 9,
+                "speed_kmh": (10, 15, 20, 25, 30, 3, 3, 5, 5, 10, 10, 15, 20, 30, 30),
+            },
         },
     ),
 }

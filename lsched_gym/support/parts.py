@@ -22,6 +22,11 @@ class Part(Settings):
             raise TypeError(f"{type(self).__name__} takes {', '.join(names) or 'no argument'}")
         super().__init__(**dict(zip(names, values, strict=False)), **fields)
 
+    def per_user(self) -> dict[str, Any]:
+        """The arguments that take one value for all users, or one for each."""
+        fields = type(self).model_fields
+        return {name: value for name, value in self if "each user" in str(fields[name].description)}
+
     @property
     def arguments(self) -> dict[str, Any]:
         """Its fields, without those that are None, so that stored specs stay equal."""
@@ -64,6 +69,7 @@ class Family(NamedTuple):
 
     field: str
     kinds: dict[str, Any]
+    usual_kind: str | None = None  # that of a dict which names none
 
     def from_spec(self, spec: Any) -> Any:
         """The object that a name or a dict describes. An object is checked and returned."""
@@ -72,6 +78,8 @@ class Family(NamedTuple):
         if isinstance(spec, Imported) or (is_object and not is_of_another_family):
             return spec
         arguments = {"kind": spec} if isinstance(spec, str) else spec
+        if isinstance(arguments, Mapping) and self.usual_kind:
+            arguments = {"kind": self.usual_kind, **arguments}
         if not isinstance(arguments, Mapping) or not isinstance(arguments.get("kind"), str):
             raise ValueError(
                 f"{self.field} must be a name or a dict with a kind ({', '.join(self.kinds)}), or "

@@ -60,14 +60,14 @@ def require_extra(module: str, extra: str, purpose: str) -> None:
         )
 
 
-def _plain(value: Any) -> Any:
+def as_plain(value: Any) -> Any:
     """NumPy's numbers as Python's, and sequences as tuples."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     return tuple(value) if isinstance(value, list | range) else value
 
 
-Plain = BeforeValidator(_plain)
+Plain = BeforeValidator(as_plain)
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False), Plain]
 _Value = TypeVar("_Value")
 Each = Annotated[_Value | tuple[_Value, ...], Plain]  # one value for all users, or one for each

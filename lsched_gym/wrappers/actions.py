@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 
 from ..envs.controls import Control, SetControl
 from ..model.records import Flags, Integers
-from ..model.step.allocate import claim_for
-from ..scenario.fields import Scenario, deadlines_of
+from ..model.step.allocate import backoff_values, backoffs_at, claim_for
+from ..scenario.derived import cell_of, deadlines_of
+from ..scenario.fields import Scenario
 from .base import AlsoForVectors, scenario_under, single_space
 
 _MAX_DISCRETE = 2**16
@@ -29,10 +30,14 @@ class _Numbers(Control):
     def space(self) -> spaces.Space[Any]:
         choices = self.choices.tolist()
         if (size := math.prod(choices)) > _MAX_DISCRETE:
-            factors = [f"{base}^{count}" for base, count in Counter(choices[:-1]).items()]
+            factors = [f"{base}^{count}" for base, count in Counter(choices[: self.n_rt]).items()]
+            factors += [
+                str(self.n_nrt + 1),
+                *[f"{self.n_backoffs}^{self.n_users}"][: self.n_choosing],
+            ]
             raise ValueError(
                 f"DiscreteActions would have {size if size < 10**40 else f'{Decimal(size):.1e}'} "
-                f"actions ({' × '.join(factors)} × {self.n_nrt + 1}), too many to learn: the "
+                f"actions ({' × '.join(factors)}), too many to learn: the "
                 f"limit is {_MAX_DISCRETE}. Use fewer RT users, BoxActions, or the plain actions."
             )
         return spaces.Discrete(size)
@@ -61,16 +66,19 @@ class _Scores(Control):
     """Actions as a score for each user, which `check` turns into set actions."""
 
     def space(self) -> spaces.Box:
-        return spaces.Box(-1, 1, (self.n_rt + self.n_nrt,), np.float32)
+        return spaces.Box(-1, 1, (self.n_users + self.n_choosing,), np.float32)
 
     def describe(self) -> str:
-        return f"{self.n_rt + self.n_nrt} finite numbers from -1 to 1, one for each user"
+        each = "one for each user" + (", then its back-off" if self.n_choosing else "")
+        return f"{self.n_users + self.n_choosing} finite numbers from -1 to 1, {each}"
 
     def check(self, action: Any, batch_shape: tuple[int, ...]) -> NDArray[Any]:
-        scores = self.finite(action, (*batch_shape, self.n_rt + self.n_nrt)).astype(np.float64)
+        values = self.finite(action, (*batch_shape, self.n_users + self.n_choosing))
+        scores, margins = np.split(values.astype(np.float64), [self.n_users], axis=-1)
+        backoffs = backoffs_at(margins, self.n_backoffs)
         packets = np.ceil(scores[..., : self.n_rt].clip(0, 1) * self.deadlines).astype(np.int64)
         offers = np.concatenate([np.zeros((*batch_shape, 1)), scores[..., self.n_rt :]], axis=-1)
-        return np.concatenate([packets, offers.argmax(axis=-1, keepdims=True)], axis=-1)
+        return np.concatenate([packets, offers.argmax(axis=-1, keepdims=True), backoffs], axis=-1)
 
 
 def _set_scenario(name: str, env: Any) -> Scenario:
@@ -142,7 +150,7 @@ class BoxActions(AlsoForVectors, gym.ActionWrapper[Any, Any, Any], RecordConstru
     """A score from −1 to 1 for each user, RT first, for SAC, TD3 and safe-RL libraries.
 
     An RT user sends `score × deadline` packets, rounded up. The NRT user with the highest score is
-    served if that is above 0.
+    served if that is above 0. With a link, a number for each user follows that spans its back-offs.
 
     Args:
         env: A single or a vector environment of `LambertSched-v0`.
@@ -166,9 +174,10 @@ class BoxActions(AlsoForVectors, gym.ActionWrapper[Any, Any, Any], RecordConstru
     @staticmethod
     def from_sets(sets: Integers, scenario: Scenario) -> NDArray[Any]:
         """The reverse of `action`, for a batch."""
-        nrt = sets[:, -1:] == np.arange(1, scenario.n_nrt + 1)
-        rt = np.vectorize(claim_for, [np.float32])(sets[:, :-1], deadlines_of(scenario))
-        return np.hstack([rt, np.where(nrt, np.float32(1), np.float32(-1))])
+        packets, choice, backoffs = np.split(sets, [scenario.n_rt, scenario.n_rt + 1], axis=1)
+        rt = np.vectorize(claim_for, [np.float32])(packets, deadlines_of(scenario))
+        nrt = np.where(choice == np.arange(1, scenario.n_nrt + 1), np.float32(1), np.float32(-1))
+        return np.hstack([rt, nrt, backoff_values(backoffs, cell_of(scenario).n_backoffs)])
 
 
 ACTION_WRAPPERS: dict[type, Any] = {spaces.Discrete: DiscreteActions, spaces.Box: BoxActions}

@@ -10,7 +10,7 @@ from gymnasium.vector import VectorEnv, VectorObservationWrapper, VectorWrapper
 
 from ..model.records import Floats
 from ..observation import as_batch, observation_space, parts_of
-from ..scenario.fields import cell_of
+from ..scenario.derived import cell_of
 from .base import AlsoForVectors, scenario_under, single_space
 from .observations import DictObservation
 

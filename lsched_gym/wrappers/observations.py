@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from ..model.records import Observations
 from ..observation import observation_space, parts_of
-from ..scenario.fields import cell_of
+from ..scenario.derived import cell_of
 from .base import AlsoForVectors, scenario_under, single_space
 
 
@@ -58,6 +58,7 @@ class DictObservation(AlsoForVectors, gym.ObservationWrapper[Any, Any, Any], Rec
 
     The keys are `rt_arrivals`, `rt_debt`, `rt_peak_rates`, `nrt_arrivals`, `nrt_backlog`,
     `nrt_peak_rates` and `power_debt`. With deadlines, `rt_waiting` holds the older packets' flags.
+    `acks`, `nacks`, `history` and `nrt_mean_rates` follow where the scenario has them.
 
     Args:
         env: A single or a vector environment.

@@ -96,9 +96,9 @@ def test_the_bound_never_falls_as_a_deadline_grows():
     assert (np.diff([each.throughput for each in found]) > 0).all()
 
 
-def test_a_channel_with_memory_gets_the_looser_bound_and_tables_say_so(lsched):
+def test_a_channel_that_can_be_predicted_gets_the_looser_bound_and_tables_say_so(lsched):
     cell = Scenario(n_rt=2, n_nrt=2, slot_duration=1.2, nrt_batch=3, deadline=2)
-    loose = optimum(cell.replace(channel={"kind": "gauss-markov", "correlation": 0.1}))
+    loose = optimum(cell.replace(channel={"kind": "jakes", "doppler": 0.38}))
     assert loose.kind == "hindsight" and loose.throughput > optimum(cell).throughput
     assert str(loose).startswith("hindsight bound")
     size = ["--n-rt", 2, "--n-nrt", 2, "--slot-duration", 1.2, "--slots", 50, "--burn-in", 0]

@@ -7,7 +7,7 @@ from lsched_gym import Scenario
 from lsched_gym.dual.sampling import draw_slots
 from lsched_gym.model.search.decision import best_use, decide
 from lsched_gym.model.step.allocate import allocation_of
-from lsched_gym.scenario.fields import cell_of
+from lsched_gym.scenario.derived import cell_of, link_array_of
 
 
 @pytest.mark.parametrize("power_debt", [0, 0.3, 30])
@@ -28,7 +28,9 @@ def test_one_pass_finds_what_the_environment_would_send(fields, power_debt):
     rng = np.random.default_rng(0)
     weights = np.r_[rng.uniform(0, 9, scenario.n_rt), rng.random(scenario.n_nrt), power_debt]
     rows = np.tile(weights, (1024, 1))
-    plan = allocation_of(cell, slots, rows, decide(cell, slots, rows).actions)
+    plan = allocation_of(
+        cell, link_array_of(scenario), slots, rows, decide(cell, slots, rows).actions
+    )
     slot_power = (plan.power * plan.airtime).sum(axis=1) / scenario.slot_duration
     expected = np.column_stack([plan.sent, slot_power])
     np.testing.assert_allclose(best_use(cell, slots, weights), expected, 1e-8, 1e-8)

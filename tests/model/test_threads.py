@@ -43,7 +43,7 @@ def test_threads_change_no_bound(limit):
     relaxation, supplies = SlotBySlot(Scenario()), []
     for count in (1, 3):
         limit(count)
-        supplies.append(relaxation.balance_at(np.ones(21), relaxation.draw_slots(2**13, 0)).supply)
+        supplies.append(relaxation.balance_at(np.ones(21), relaxation.draw(2**13, 0)).supply)
     np.testing.assert_equal(*supplies)
 
 

@@ -6,12 +6,11 @@ from helpers import score_from_throughput
 from lsched_agents import LambertStrict, MaxWeight, PriceTracker
 from lsched_gym import Scenario, evaluate, optimum
 from lsched_gym.model.search import decision
-from lsched_gym.scenario.presets import PRESETS
 
-WITH_DEADLINES = ("deadlines", "bursty")
+WITHOUT_DEADLINES = ["default", "small", "large", "low-delay", "unequal", "correlated", "on-off"]
 
 
-@pytest.mark.parametrize("preset", [name for name in PRESETS if name not in WITH_DEADLINES])
+@pytest.mark.parametrize("preset", WITHOUT_DEADLINES)
 def test_the_preset_is_feasible_and_ranks_the_agents(preset, monkeypatch):
     monkeypatch.setattr(decision, "_has_warned", False)
     strict, tracker = (evaluate(agent(preset), preset) for agent in (LambertStrict, PriceTracker))
@@ -45,3 +44,24 @@ def test_planning_wins_where_packets_can_wait(preset, strict_score):
     if preset == "deadlines":
         assert optimum(preset).throughput == pytest.approx(3.365, abs=0.02)
         assert optimum(preset).throughput_ci95 < 0.003
+
+
+@pytest.mark.parametrize(
+    ("preset", "kind", "lowest", "highest", "least_score"),
+    [
+        ("noisy", "bound", 6.28, 6.40, 0.96),
+        ("memory", "bound", 3.74, 3.95, 0.95),
+        ("mobile", "hindsight", 6.45, 6.7, 0.76),
+        ("fair", "exact", 4.0, 4.04, 0.985),
+        ("urban", "hindsight", 18, 19, 0.9),
+    ],
+)
+def test_price_tracker_on_the_realistic_presets(preset, kind, lowest, highest, least_score):
+    best, result = (
+        optimum(preset),
+        evaluate(PriceTracker(preset), seeds=30, slots=3000, burn_in=2000),
+    )
+    assert best.kind == kind and lowest < best.throughput < highest
+    assert best.throughput_ci95 < 0.0031 * best.throughput
+    expected, margin = score_from_throughput(result, Scenario.load(preset))
+    assert least_score < result.score == pytest.approx(expected, abs=margin + result.score_ci95)

@@ -6,7 +6,7 @@ largest gains are repeated to the same length, so that the loops compile to vect
 
 import numpy as np
 
-from ..compiler import formula, kernel
+from ..compiler import formula, kernel, summing
 from ..records import Flags, Floats, Integers
 from .logarithm import log
 
@@ -62,3 +62,82 @@ def run_chains(levels: Floats, chances: Floats, before: Flags, states: Flags) ->
         previous = states[slot - 1] if slot else before
         for user in range(len(before)):
             states[slot, user] = levels[slot, user] < chances[int(previous[user]), user]
+
+
+@kernel
+def run_gauss_markov(
+    correlations: Floats, noise: Floats, amplitudes: Floats, fading: Floats
+) -> None:
+    """h' = ρ·h + √(1 − ρ²)·noise, for the two parts of each user's amplitude. Writes |h|²/2."""
+    for slot in range(len(fading)):
+        for user in range(len(correlations)):
+            rho = correlations[user]
+            spread = np.sqrt(1 - rho * rho)
+            real = amplitudes[0, user] = rho * amplitudes[0, user] + spread * noise[slot, 0, user]
+            other = amplitudes[1, user] = rho * amplitudes[1, user] + spread * noise[slot, 1, user]
+            fading[slot, user] = (real * real + other * other) / 2
+
+
+@summing
+def _dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for place in range(len(second)):
+        total += first[place] * second[place]
+    return total
+
+
+@formula
+def _between(samples: Floats, at: int, x: float) -> float:
+    """Lagrange's polynomial through six samples from `at`, at x beyond the third of them."""
+    inner, middle, outer = x * (x - 1), (x + 1) * (x - 2), (x + 2) * (x - 3)
+    value = middle * outer * (x * samples[at + 3] - (x - 1) * samples[at + 2]) * (1 / 12)
+    value += inner * outer * ((x - 2) * samples[at + 1] - (x + 1) * samples[at + 4]) * (1 / 24)
+    value += inner * middle * ((x + 2) * samples[at + 5] - (x - 3) * samples[at]) * (1 / 120)
+    return float(value)
+
+
+@kernel
+def run_interpolated(
+    steps: Floats,
+    coefficients: Floats,
+    noise: Floats,
+    offsets: Floats,
+    earlier: Floats,
+    space: Floats,
+    fading: Floats,
+) -> None:
+    """Extend each user's autoregression, read it every `steps` samples, and write |h|²/2.
+
+    `earlier` holds the last samples of the amplitude's two parts, and `offsets` how far between two
+    of them the next slot lies. Both are moved on.
+    """
+    order, used = earlier.shape[2], 0
+    for user in range(len(steps)):
+        end = offsets[user] + len(fading) * steps[user]
+        n_new = min(int(end), (len(noise) - used) // 2)
+        for part in range(2):
+            for place in range(order):
+                space[part, place] = earlier[user, part, place]
+        for place in range(n_new):
+            for part in range(2):
+                predicted = _dot(coefficients[user], space[part, place : place + order])
+                space[part, place + order] = predicted + coefficients[user, order] * noise[used]
+                used += 1
+        for slot in range(len(fading)):
+            time = offsets[user] + slot * steps[user]
+            at, x = order - 6 + int(time), time - int(time)
+            real, other = _between(space[0], at, x), _between(space[1], at, x)
+            fading[slot, user] = (real * real + other * other) / 2
+        for part in range(2):
+            for place in range(order):
+                earlier[user, part, place] = space[part, n_new + place]
+        offsets[user] = end - n_new
+
+
+def correlated_gains(
+    gains: Floats, correlation: Floats, means: Floats | float, normals: Floats
+) -> Floats:
+    """|ρ·√γ + √((1 − ρ²)·γ̄)·e|², where `normals` holds the two parts of e, each of variance 1."""
+    along, across = normals * np.sqrt((1 - correlation**2) * means / 2)
+    result: Floats = (correlation * np.sqrt(gains) + along) ** 2 + across**2
+    return result

@@ -123,7 +123,7 @@ def _branch_and_bound(
     users = contenders[:count]
     for user in users:
         backlog = user["debt"] / cell.packet_size
-        _, break_even = water_filling(backlog, user["gain"], power_price, cell.max_power)
+        _, break_even = water_filling(backlog, user["gain"], power_price, user["peak_power"])
         user["priority"] = max(break_even, floor)
         user["fixed_at"] = user["pivot_at"] = _FREE
         user["best"] = False
@@ -164,7 +164,9 @@ def find_best_set(
     worthwhile = 0
     for place in range(count):
         user = contenders[place]
-        power, rate = lambert_power(price_ratio, user["gain"], user["peak_rate"], cell.max_power)
+        power, rate = lambert_power(
+            price_ratio, user["gain"], user["peak_rate"], user["peak_power"]
+        )
         airtime = cell.packet_size / rate
         user["best"], user["best_power"], user["best_airtime"] = True, power, airtime
         # Cost rises with ν, so a user that is not worth its cost at Ψ never is.

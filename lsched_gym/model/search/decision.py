@@ -13,13 +13,13 @@ from ..compiler import formula, inlined, kernel
 from ..numerics.threads import over_rows
 from ..records import Cell, Floats, Integers, Slots, slot_of
 from ..step.contenders import Contenders, add_contender, new_contenders
-from ..step.power import power_price_of, rate_at, water_filling_power
+from ..step.power import peak_power_of, power_price_of, rate_at, water_filling_power
 from ..step.waiting import older_packets
 from .branch_and_bound import find_best_set
 from .enumeration import MAX_ENUMERATED, enumerate_sets
 from .nrt_users import best_nrt_user
 
-NO_PLANNING = np.empty((0, 0))
+NO_PLANNING = np.empty((0, 0, 0))
 
 
 class Decisions(NamedTuple):
@@ -29,17 +29,19 @@ class Decisions(NamedTuple):
 
 @formula
 def _add_packets(
-    cell: Cell, contenders: Contenders, slot: Slots, weights: Floats, urgency: Floats
+    cell: Cell, contenders: Contenders, slot: Slots, weights: Floats, urgency: Floats, row: int
 ) -> int:
     """Put the waiting packets among the contenders. Returns how many there are."""
     count = 0
     for user in range(cell.n_rt):
         older = older_packets(cell, slot, user)
         for age in range(cell.longest_deadline - 1, -1, -1):
-            add_contender(contenders, count, user, slot.gains[user], slot.peak_rates[user])
-            contenders[count]["debt"] = weights[user] * (urgency[user, age] if len(urgency) else 1)
             is_waiting = older[age - 1] if age else slot.arrivals[user]
-            count += (is_waiting > 0) & (slot.gains[user] > 0)
+            if age == 0 or is_waiting:  # new packets are too unpredictable for a branch
+                add_contender(cell, contenders, count, slot, user)
+                share = urgency[row, user, age] if len(urgency) else 1
+                contenders[count]["debt"] = weights[user] * share
+                count += (is_waiting > 0) & (slot.peak_rates[user] > 0)
     return count
 
 
@@ -63,8 +65,8 @@ def _decide(
     worst_loss = 0.0
     for row in range(len(states)):
         slot, power_price = slot_of(cell, states[row]), power_price_of(weights[row], cell)
-        choice, floor = best_nrt_user(slot.gains, weights[row], power_price, cell)
-        count = _add_packets(cell, contenders, slot, weights[row], urgency)
+        choice, floor = best_nrt_user(slot, weights[row], power_price, cell)
+        count = _add_packets(cell, contenders, slot, weights[row], urgency, row)
         count, sets[row], loss = find_best_set(contenders, count, floor, power_price, cell)
         _write_action(actions[row], contenders[:count], choice)
         worst_loss = max(worst_loss, loss)
@@ -78,8 +80,8 @@ def _decide_by_enumeration(
     for row in range(len(states)):
         slot = slot_of(cell, states[row])
         power_price = power_price_of(slot.queues, cell)
-        choice, floor = best_nrt_user(slot.gains, slot.queues, power_price, cell)
-        count = _add_packets(cell, contenders, slot, slot.queues, NO_PLANNING)
+        choice, floor = best_nrt_user(slot, slot.queues, power_price, cell)
+        count = _add_packets(cell, contenders, slot, slot.queues, NO_PLANNING, row)
         decisions.sets[row] = enumerate_sets(contenders, count, floor, power_price, cell, pruned)
         if decisions.sets[row] > MAX_ENUMERATED:
             return False
@@ -99,8 +101,8 @@ def _add_best_use(
     power_price, worst_loss = power_price_of(weights, cell), 0.0
     for row in range(len(states)):
         slot = slot_of(cell, states[row])
-        choice, floor = best_nrt_user(slot.gains, weights, power_price, cell)
-        count = _add_packets(cell, contenders, slot, weights, NO_PLANNING)
+        choice, floor = best_nrt_user(slot, weights, power_price, cell)
+        count = _add_packets(cell, contenders, slot, weights, NO_PLANNING, row)
         count, _, loss = find_best_set(contenders, count, floor, power_price, cell)
         worst_loss = max(worst_loss, loss)
 
@@ -113,7 +115,8 @@ def _add_best_use(
         if choice > 0 and time_left > 0:
             user = cell.n_rt + choice - 1
             gain = slot.gains[user]
-            power = water_filling_power(weights[user], gain, power_price, cell.max_power)
+            limit = peak_power_of(cell, gain, slot.peak_rates[user])
+            power = water_filling_power(weights[user], gain, power_price, limit)
             use[user] += time_left * rate_at(power, gain) / cell.packet_size
             energy += power * time_left
         use[-1] += energy / cell.slot_duration
@@ -143,15 +146,15 @@ def _new_decisions(cell: Cell, n_slots: int) -> Decisions:
 def decide(cell: Cell, slots: Slots, weights: Floats, urgency: Floats = NO_PLANNING) -> Decisions:
     """The choice that maximises Σ_served (Y − c·Pμ) + Σ_NRT μ·(Q·R − c·P) in each slot.
 
-    `urgency` gives, by RT user and age, the share of its user's Y that a packet is worth. Without
-    it every packet is worth the whole of Y.
+    `urgency` gives, by slot, RT user and age, the share of its user's Y that a packet is worth.
+    Without it every packet is worth the whole of Y.
     """
     actions, sets = decisions = _new_decisions(cell, len(weights))
     states, weights = slots.values, np.ascontiguousarray(weights)
 
     def decide_rows(rows: slice) -> float:
-        space = new_contenders(cell)
-        return _decide(cell, space, states[rows], weights[rows], urgency, actions[rows], sets[rows])
+        own = states[rows], weights[rows], urgency[rows], actions[rows], sets[rows]
+        return _decide(cell, new_contenders(cell), *own)
 
     _warn_once_of_loss(max(over_rows(decide_rows, *slots.gains.shape)))
     return decisions

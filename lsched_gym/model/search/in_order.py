@@ -23,7 +23,7 @@ def _fit_in_order(
                 priority = priorities[row, user, age]
                 is_waiting = older[age - 1] if age else slot.arrivals[user]
                 if is_waiting and priority > -np.inf and airtime <= cell.slot_duration:
-                    add_contender(contenders, count, user, slot.gains[user], slot.peak_rates[user])
+                    add_contender(cell, contenders, count, slot, user)
                     contenders[count]["airtime"], contenders[count]["priority"] = airtime, priority
                     count += 1
         for packet in contenders[: drop_until_fitting(contenders, count, cell.slot_duration)]:

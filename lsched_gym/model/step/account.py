@@ -7,12 +7,14 @@ from ..records import (
     LYAPUNOV_REWARD,
     PRICED_REWARD,
     SLOT_POWER,
+    THROUGHPUT_REWARD,
     Cell,
     Floats,
     Outcomes,
     Records,
     Slots,
 )
+from .fairness import update_mean_rates
 from .waiting import age_packets
 
 
@@ -34,9 +36,15 @@ def _add_to_queue(queues: Floats, place: int, change: float) -> float:
 
 
 @formula
+def _weight(cell: Cell, slot: Slots, member: int) -> float:
+    """v, at which an NRT user's packets count."""
+    return slot.nrt_weights[member] if cell.fairness else 1.0
+
+
+@formula
 def admitted_packets(cell: Cell, users: Records, slot: Slots, user: int) -> float:
-    """r = a·batch if Q < Bmax, else 0."""
-    has_space = slot.queues[user] < cell.queue_threshold
+    """r = a·batch if Q < Bmax·v, else 0."""
+    has_space = slot.queues[user] < cell.queue_threshold * _weight(cell, slot, user - cell.n_rt)
     return float(slot.arrivals[user] * has_space * users[user]["batch"])
 
 
@@ -47,11 +55,13 @@ def account(cell: Cell, users: Records, slot: Slots, outcome: Outcomes) -> None:
     Y' = max(Y + a·q − received, 0)
     Q' = max(Q + L·(r − received), 0)
     X' = max(X + ΣPμ/T − Pavg, 0)
-    priced reward = delivered − Δ(ΣY² + X²)/(2W)
-    Lyapunov reward = Σr − (V' − V)/(Bmax·L), with V = (ΣY² + ΣQ² + X²)/2
+    throughput reward = Σ v·delivered
+    priced reward = Σ v·delivered − Δ(ΣY² + X²)/(2W)
+    Lyapunov reward = Σ v·r − (V' − V)/(Bmax·L), with V = (ΣY² + ΣQ² + X²)/2
     """
     queues, costs, totals = slot.queues, outcome.costs, outcome.totals
     energy = debt_growth = backlog_growth = all_delivered = all_admitted = 0.0
+    delivered_worth = admitted_worth = 0.0
 
     for user in range(cell.n_rt):
         costs[user] = slot.arrivals[user] * users[user]["delivery_target"] - outcome.received[user]
@@ -66,10 +76,12 @@ def account(cell: Cell, users: Records, slot: Slots, outcome: Outcomes) -> None:
         admitted, received = admitted_packets(cell, users, slot, user), outcome.received[user]
         outcome.nrt_admitted[member] = admitted
         all_admitted += admitted
+        admitted_worth += admitted * _weight(cell, slot, member)
         if outcome.airtime[user] > 0:
             delivered = min(queues[user] / cell.packet_size + admitted, received)
             outcome.nrt_delivered[member] = delivered
             all_delivered += delivered
+            delivered_worth += delivered * _weight(cell, slot, member)
             energy += outcome.power[user] * outcome.airtime[user]
         backlog_growth += _add_to_queue(queues, user, cell.packet_size * (admitted - received))
 
@@ -80,5 +92,8 @@ def account(cell: Cell, users: Records, slot: Slots, outcome: Outcomes) -> None:
     drift = (debt_growth + backlog_growth) / 2
     scale = _compiled_debt_scale(cell.queue_threshold, cell.packet_size)
     totals[ADMITTED], totals[DELIVERED] = all_admitted, all_delivered
-    totals[LYAPUNOV_REWARD] = all_admitted - drift / (cell.queue_threshold * cell.packet_size)
-    totals[PRICED_REWARD] = all_delivered - debt_growth / (2 * scale)
+    totals[LYAPUNOV_REWARD] = admitted_worth - drift / (cell.queue_threshold * cell.packet_size)
+    totals[PRICED_REWARD] = delivered_worth - debt_growth / (2 * scale)
+    totals[THROUGHPUT_REWARD] = delivered_worth
+    if cell.fairness:
+        update_mean_rates(cell, users, slot, outcome)

@@ -4,6 +4,8 @@ A set action selects users, and the best power and airtime for them are worked o
 action gives a power level and a claim to airtime for each user.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -21,7 +23,8 @@ from ..records import (
     slot_of,
 )
 from .contenders import Contenders, add_contender, drop_until_fitting, new_contenders
-from .power import power_price_of, rate_at, water_filling
+from .link import LinkTables, power_and_rate, tables_of
+from .power import peak_power_of, power_price_of, water_filling
 from .time_price import fill_slot, fits_at_peak, time_at_price
 from .waiting import count_waiting
 
@@ -41,11 +44,10 @@ def _send_packets(contenders: Contenders, outcome: Outcomes) -> float:
 
 @formula
 def send_data(
-    cell: Cell, outcome: Outcomes, user: int, power: float, gain: float, airtime: float
+    cell: Cell, outcome: Outcomes, user: int, power: float, rate: float, airtime: float
 ) -> None:
-    """Give an NRT user this power and airtime, unless either is 0."""
+    """Give an NRT user this power, rate and airtime, unless it would spend no energy."""
     if power > 0 and airtime > 0:
-        rate = rate_at(power, gain)
         outcome.power[user], outcome.rate[user], outcome.airtime[user] = power, rate, airtime
         outcome.sent[user] = airtime * rate / cell.packet_size
 
@@ -53,6 +55,7 @@ def send_data(
 @inlined
 def allocate_set(
     cell: Cell,
+    link: LinkTables,
     contenders: Contenders,
     action: Integers,
     slot: Slots,
@@ -67,14 +70,15 @@ def allocate_set(
     nrt_power = floor = 0.0
     if choice > 0:
         weight, gain = weights[nrt_user], slot.gains[nrt_user]
-        nrt_power, floor = water_filling(weight, gain, power_price, cell.max_power)
+        limit = peak_power_of(cell, gain, slot.peak_rates[nrt_user])
+        nrt_power, floor = water_filling(weight, gain, power_price, limit)
 
     count = 0
     for user in range(cell.n_rt):
         packets = min(action[user], count_waiting(cell, slot, user))
-        add_contender(contenders, count, user, slot.gains[user], slot.peak_rates[user])
+        add_contender(cell, contenders, count, slot, user)
         contenders[count]["packets"] = packets
-        count += (packets > 0) & (slot.gains[user] > 0)
+        count += (packets > 0) & (slot.peak_rates[user] > 0)
 
     if not fits_at_peak(contenders[:count], cell):
         for contender in contenders[:count]:
@@ -83,10 +87,17 @@ def allocate_set(
         count = drop_until_fitting(contenders, count, cell.slot_duration)
     if time_at_price(contenders[:count], floor, power_price, cell) > cell.slot_duration:
         fill_slot(contenders[:count], floor, power_price, cell)
-        nrt_power = 0.0
+        # The slot is now full, unless rounding the rates up frees some of it again.
+        nrt_power = nrt_power if cell.n_mcs else 0.0
+    for contender in contenders[: count if cell.n_mcs else 0]:
+        power, rate = power_and_rate(cell, link, contender["power"], contender["gain"], True)
+        contender["power"], contender["rate"] = power, rate
+        contender["airtime"] = cell.packet_size / rate
 
     time_left = cell.slot_duration - _send_packets(contenders[:count], outcome)
-    send_data(cell, outcome, nrt_user, nrt_power, slot.gains[nrt_user], time_left)
+    if nrt_power > 0:
+        power, rate = power_and_rate(cell, link, nrt_power, slot.gains[nrt_user], True)
+        send_data(cell, outcome, nrt_user, power, rate, time_left)
 
 
 @formula
@@ -104,6 +115,7 @@ def _power_at(level: float, max_power: float) -> float:
 def allocate_claims(
     cell: Cell,
     users: Records,
+    link: LinkTables,
     contenders: Contenders,
     action: Floats,
     slot: Slots,
@@ -118,11 +130,11 @@ def allocate_claims(
     count = 0
     for user in range(cell.n_rt):
         power = _power_at(levels[user], cell.max_power)
-        rate = rate_at(power, slot.gains[user])
+        power, rate = power_and_rate(cell, link, power, slot.gains[user], False)
         time = cell.packet_size / rate
         first_claim = _clipped(claims[user]) * users[user]["deadline"]
         for ahead in range(count_waiting(cell, slot, user)):
-            add_contender(contenders, count, user, slot.gains[user], slot.peak_rates[user])
+            add_contender(cell, contenders, count, slot, user)
             contender = contenders[count]
             contender["power"], contender["rate"], contender["airtime"] = power, rate, time
             contender["priority"] = first_claim - ahead
@@ -135,13 +147,16 @@ def allocate_claims(
         shares += max(_clipped(claims[user]), 0.0)
     for user in range(cell.n_rt, n_users):
         time = time_left * max(_clipped(claims[user]), 0.0) / max(shares, 1.0)
-        power = _power_at(levels[user], cell.max_power)
-        send_data(cell, outcome, user, power, slot.gains[user], time)
+        if time > 0:
+            power = _power_at(levels[user], cell.max_power)
+            power, rate = power_and_rate(cell, link, power, slot.gains[user], False)
+            send_data(cell, outcome, user, power, rate, time)
 
 
 @kernel
 def _allocate_sets(
     cell: Cell,
+    link: Floats,
     contenders: Contenders,
     actions: Integers,
     states: Floats,
@@ -150,15 +165,32 @@ def _allocate_sets(
 ) -> None:
     for row in range(len(states)):
         slot, outcome = slot_of(cell, states[row]), outcome_of(cell, outcomes[row])
-        allocate_set(cell, contenders, actions[row], slot, weights[row], outcome)
+        allocate_set(
+            cell, tables_of(cell, link), contenders, actions[row], slot, weights[row], outcome
+        )
 
 
-def allocation_of(cell: Cell, slots: Slots, weights: Floats, actions: Integers) -> Outcomes:
+def allocation_of(
+    cell: Cell, link: Floats, slots: Slots, weights: Floats, actions: Integers
+) -> Outcomes:
     """What legal set actions would send in a batch of slots, with a row of weights for each."""
     outcomes = np.zeros((len(actions), outcome_size(cell)))
     weights = np.ascontiguousarray(weights)
-    _allocate_sets(cell, new_contenders(cell), actions, slots.values, weights, outcomes)
+    _allocate_sets(cell, link, new_contenders(cell), actions, slots.values, weights, outcomes)
     return outcomes_of(cell, outcomes)
+
+
+def backoffs_at(values: Any, n_backoffs: int) -> Any:
+    """The indices of the back-offs that numbers from −1 to 1 stand for."""
+    return np.int64((np.minimum(np.maximum(values, -1), 1) + 1) / 2 * (n_backoffs - 1) + 0.5)
+
+
+backoff_at = formula(backoffs_at)
+
+
+def backoff_values(backoffs: Integers, n_backoffs: int) -> NDArray[np.float32]:
+    """The numbers from −1 to 1 that stand for these indices."""
+    return (backoffs * (2 / max(n_backoffs - 1, 1)) - 1).astype(np.float32)
 
 
 def claim_for(packets: float, deadline: int) -> float:

@@ -5,13 +5,15 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..compiler import formula, inlined, routine
-from ..records import Cell, Records
+from ..records import Cell, Records, Slots
+from .power import peak_power_of
 
 Contenders: TypeAlias = Records
 _CONTENDER = np.dtype(
     [
         ("gain", "f8"),
         ("peak_rate", "f8"),
+        ("peak_power", "f8"),
         ("debt", "f8"),
         ("power", "f8"),
         ("rate", "f8"),
@@ -38,13 +40,14 @@ def new_contenders(cell: Cell) -> Contenders:
 
 
 @formula
-def add_contender(
-    contenders: Contenders, place: int, user: int, gain: float, peak_rate: float
-) -> None:
-    contender = contenders[place]
+def add_contender(cell: Cell, contenders: Contenders, place: int, slot: Slots, user: int) -> None:
+    contender, gain, peak_rate = contenders[place], slot.gains[user], slot.peak_rates[user]
     contender["user"], contender["order"], contender["packets"] = user, place, 1
     contender["gain"] = gain
-    contender["peak_rate"] = peak_rate
+    contender["peak_rate"], contender["peak_power"] = (
+        peak_rate,
+        peak_power_of(cell, gain, peak_rate),
+    )
     contender["served"] = True
 
 

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 from ..compiler import formula, kernel
 from ..records import (
+    Cell,
     Flags,
     Floats,
     Integers,
     Observations,
-    Outcomes,
     Records,
     Slots,
     outcome_of,
@@ -16,27 +16,32 @@ from ..records import (
     slot_of,
 )
 from .account import account
-from .allocate import allocate_claims, allocate_set
+from .allocate import allocate_claims, allocate_set, backoff_at
 from .contenders import Contenders
 from .encoding import encode
+from .link import assume_gains, tables_of, transmit
 
 
 class Batch(NamedTuple):
     """A batch of environments, with a row for each."""
 
     states: Floats
+    scenarios: Integers  # each environment's row in the arrays of constants
     # The coming slots are drawn ahead in blocks of environments × slots × users.
     arrivals: Flags
     gains: Floats
     peak_rates: Floats
+    decodable: Floats
     cursors: Integers  # the slot of its block that each environment loads next
 
 
 @formula
-def transmit(outcome: Outcomes) -> None:
-    """The second stage: what each user receives. Nothing is lost on the air."""
-    for user in range(len(outcome.sent)):
-        outcome.received[user] = outcome.sent[user]
+def _remember_peak_rates(cell: Cell, slot: Slots) -> None:
+    for user in range(len(slot.peak_rates)):
+        first = user * cell.history
+        for place in range(first + cell.history - 1, first, -1):
+            slot.history[place] = slot.history[place - 1]
+        slot.history[first] = slot.peak_rates[user]
 
 
 @formula
@@ -47,6 +52,8 @@ def _load_next_slot(batch: Batch, row: int, slot: Slots) -> None:
     for user in range(len(gains)):
         slot.arrivals[user], slot.gains[user] = arrivals[user], gains[user]
         slot.peak_rates[user] = peak_rates[user]
+    for user in range(len(slot.decodable)):
+        slot.decodable[user] = batch.decodable[row, now, user]
     batch.cursors[row] = now + 1
 
 
@@ -64,7 +71,8 @@ def are_below(actions: Integers, choices: Integers) -> bool:
 def play(
     cells: Records,
     users: Records,
-    encoding: Records,
+    links: Floats,
+    encodings: Records,
     contenders: Contenders,
     arrays: tuple[Any, ...],
     set_actions: Integers | None,
@@ -74,26 +82,44 @@ def play(
 ) -> bool:
     """Play a slot in each environment. Returns whether any has used up its block.
 
+    The first four arrays have a row for each scenario.
     One of the two kinds of action is None, and numba compiles only the branch of the other.
     `arrays` are the fields of a `Batch`: passing the named tuple would slow a step by a sixth.
     """
-    cell, batch = read_cell(cells[0]), Batch(*arrays)
+    batch = Batch(*arrays)
     for cursor in batch.cursors:
         # A draw that failed or was interrupted leaves an environment at the end of its block.
         if not 0 <= cursor < batch.gains.shape[1]:
             raise RuntimeError("an earlier step or reset did not finish; call reset()")
     is_used_up = False
     for row in range(len(outcomes)):
+        scenario = batch.scenarios[row]
+        cell = read_cell(cells[scenario])
+        link = tables_of(cell, links[scenario])
         slot, outcome = slot_of(cell, batch.states[row]), outcome_of(cell, outcomes[row])
         for place in range(len(outcome.values)):
             outcome.values[place] = 0
+        if cell.history:
+            _remember_peak_rates(cell, slot)
+
+        n_choosing = len(outcome.backoffs) if cell.n_backoffs > 1 else 0
         if set_actions is not None:
-            allocate_set(cell, contenders, set_actions[row], slot, slot.queues, outcome)
+            for user in range(n_choosing):
+                index = set_actions[row, cell.n_rt + 1 + user]
+                outcome.backoffs[user] = min(max(index, 0), cell.n_backoffs - 1)
+            assume_gains(cell, link, outcome.backoffs, slot)
+            allocate_set(cell, link, contenders, set_actions[row], slot, slot.queues, outcome)
         if power_actions is not None:
-            allocate_claims(cell, users, contenders, power_actions[row], slot, outcome)
-        transmit(outcome)
-        account(cell, users, slot, outcome)
+            for user in range(n_choosing):
+                value = power_actions[row, 2 * n_choosing + user]
+                outcome.backoffs[user] = backoff_at(value, cell.n_backoffs)
+            assume_gains(cell, link, outcome.backoffs, slot)
+            action = power_actions[row]
+            allocate_claims(cell, users[scenario], link, contenders, action, slot, outcome)
+        transmit(cell, slot, outcome)
+        account(cell, users[scenario], slot, outcome)
+
         _load_next_slot(batch, row, slot)
-        encode(encoding, slot.values, observations[row])
+        encode(encodings[scenario], slot.values, observations[row])
         is_used_up |= batch.cursors[row] == batch.gains.shape[1]
     return is_used_up

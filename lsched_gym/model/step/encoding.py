@@ -4,11 +4,14 @@ An encoding has a record for each entry of the observation: where it is in the s
 `lsched_gym.observation` builds it, so nothing here knows the observation's parts.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..compiler import formula, kernel
 from ..numerics.logarithm import log1p
-from ..records import Cell, Floats, Observations, Records, Slots, slots_of, state_size
+from ..records import Cell, Floats, Observations, Records, Slots, slot_of, slots_of, state_size
+from .fairness import update_weights
 
 ENCODING = np.dtype([("source", np.uint64), ("unit", float), ("scale", float)])  # scale is 1/unit
 
@@ -20,39 +23,51 @@ def encode(encoding: Records, state: Floats, observation: Observations) -> None:
 
 
 @kernel
-def _decode(encoding: Records, observations: Observations, states: Floats) -> bool:
+def _decode(
+    cell: Cell, users: Records, encoding: Records, observations: Observations, states: Floats
+) -> bool:
     is_valid = True
     for row in range(len(observations)):
         for place in range(len(encoding)):
             value = observations[row, place]
             states[row, encoding[place]["source"]] = value * encoding[place]["unit"]
             is_valid &= bool((value >= 0) & (value < np.inf))
+        slot = slot_of(cell, states[row])
+        for user in range(len(slot.gains)):
+            slot.gains[user] = _gain_of(slot.peak_rates[user], cell.max_power)
+        if cell.fairness:
+            update_weights(cell, users, slot)
     return is_valid
 
 
-def decode(cell: Cell, encoding: Records, observations: Observations) -> Slots:
+def decode(cell: Cell, users: Records, encoding: Records, observations: Observations) -> Slots:
     """A batch of observations in the model's units."""
     if observations.shape[1] != len(encoding):
         raise ValueError("the observations are those of another scenario")
-    slots = slots_of(cell, np.zeros((len(observations), state_size(cell))))
-    if not _decode(encoding, observations, slots.values):
+    states = np.zeros((len(observations), state_size(cell)))
+    if not _decode(cell, users, encoding, observations, states):
         raise ValueError(
             "observation holds a negative or non-finite number, which the environment never "
             "gives; pass it as the environment returned it, not normalised"
         )
-    slots.gains[:] = gains_of(slots.peak_rates, cell.max_power)
-    return slots
+    return slots_of(cell, states)
 
 
-def with_lowest_gains(cell: Cell, slots: Slots) -> Slots:
-    """Decoded slots with the lowest gains that their float32 observations could stand for.
+@kernel
+def _lower_gains(cell: Cell, states: Floats) -> None:
+    for state in states:
+        slot = slot_of(cell, state)
+        for user in range(len(slot.gains)):
+            slot.peak_rates[user] = np.nextafter(np.float32(slot.peak_rates[user]), np.float32(0))
+            slot.gains[user] = _gain_of(slot.peak_rates[user], cell.max_power)
+
+
+def lower_gains(cell: Cell, slots: Slots) -> None:
+    """Give decoded slots the lowest gains that their float32 observations could stand for.
 
     An allocation that just fills the slot on these gains still fits on the true ones.
     """
-    lowest = slots_of(cell, slots.values.copy())
-    lowest.peak_rates[:] = np.nextafter(slots.peak_rates.astype(np.float32), 0)
-    lowest.gains[:] = gains_of(lowest.peak_rates, cell.max_power)
-    return lowest
+    _lower_gains(cell, slots.values)
 
 
 @kernel
@@ -68,8 +83,9 @@ def peak_rates_of(gains: Floats, max_power: float, out: Floats | None = None) ->
     return out
 
 
-def gains_of(peak_rates: Floats, max_power: float) -> Floats:
+def gains_of(peak_rates: Any, max_power: float) -> Any:
     """γ = (e^peak − 1)/Pmax."""
-    gains: Floats = np.expm1(peak_rates)
-    gains *= 1 / max_power
-    return gains
+    return np.expm1(peak_rates) * (1 / max_power)
+
+
+_gain_of = formula(gains_of)

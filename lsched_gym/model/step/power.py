@@ -21,6 +21,14 @@ def rate_at(power: float, gain: float) -> float:
 
 
 @formula
+def peak_power_of(cell: Cell, gain: float, peak_rate: float) -> float:
+    """Pmax; or, with an MCS table, the power that the peak rate needs, since more buys nothing."""
+    if cell.n_mcs:
+        return math.expm1(peak_rate) / gain if peak_rate > 0 else 0.0
+    return cell.max_power
+
+
+@formula
 def water_filling_power(backlog: float, gain: float, power_price: float, max_power: float) -> float:
     """An NRT user's power P = clip(Q/c − 1/γ, 0, Pmax)."""
     excess = backlog * gain - power_price

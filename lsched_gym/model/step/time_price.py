@@ -28,13 +28,13 @@ def _time_at_ratio(users: Contenders, price_ratio: float, cell: Cell) -> tuple[f
     for user in users:
         if user["served"]:
             gain = user["gain"]
-            power, rate = lambert_power(price_ratio, gain, user["peak_rate"], cell.max_power)
+            power, rate = lambert_power(price_ratio, gain, user["peak_rate"], user["peak_power"])
             airtime = cell.packet_size / rate
             user["power"], user["rate"], user["airtime"] = power, rate, airtime
             airtime *= user["packets"]
             total += airtime
             falls = airtime * price_ratio * gain / (rate * rate * (1 + power * gain))
-            slope += falls if power < cell.max_power else 0.0
+            slope += falls if power < user["peak_power"] else 0.0
     return total, slope
 
 

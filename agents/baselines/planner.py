@@ -1,0 +1,146 @@
+"""PriceTracker's tables: the worth of keeping a packet, and the chances of reception."""
+
+from functools import cached_property
+
+import numpy as np
+
+from lsched_gym.channels.laws import is_memoryless
+from lsched_gym.dual.bound import Sample, has_loose_link, price_groups
+from lsched_gym.dual.planning import Planning, States
+from lsched_gym.dual.sampling import draw_reported_runs, run_length, slots_with
+from lsched_gym.dual.stopping import Stopping
+from lsched_gym.model.records import Floats, Integers, Slots
+from lsched_gym.model.search.options import Reception
+from lsched_gym.scenario.derived import (
+    channel_of,
+    link_of,
+    longest_deadline,
+    mean_gains,
+)
+from lsched_gym.scenario.fields import Scenario
+
+_SLOTS = 2**16
+_LONGEST_STEP = 16  # slots between the reports that show a trend
+_WITH_TREND, _WITHOUT_TREND = (14, 12), (40, 1)  # the ranges of the report and of its trend
+_LEAST_EXPLAINED = 0.03  # of what the report leaves unknown, for a trend to count
+_DEEP_FADE = 0.1  # an amplitude, as a share of the usual one
+
+
+class Planner(Stopping):
+    """For a channel without memory and fresh reports, the bound's own tables are the right ones."""
+
+    n_earlier = 0  # how many earlier reports of each user `observe` takes
+
+    @cached_property
+    def sample(self) -> Sample:
+        return self.draw(self.sample_size(2**14), seed=0)
+
+    def observe(self, slots: Slots, earlier: Floats, slots_played: Floats) -> tuple[Sample, Floats]:
+        """The slots with their states, and the earlier reports that the next slot will need.
+
+        `earlier` has a row for each slot, by slots ago and then user.
+        """
+        return self.sample_of(slots), earlier
+
+
+class MeasuredPlanner(Planner):
+    """Each user's state is its report, and the trend that two earlier reports predict.
+
+    Where no formula gives the chances of reception, they are counted for each state too.
+    """
+
+    rounds, final_rounds, damping = 2, 6, Planning.damping
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        link, n_rt = link_of(scenario), scenario.n_rt
+        self._step = min(link.report_period if link else 1, _LONGEST_STEP)
+        self.n_earlier, self.run_slots = 2 * self._step, run_length(scenario)
+        self._scales = 1 / mean_gains(scenario).clip(min=1e-300)
+        n_runs, rng = self.sample_size(_SLOTS) // self.run_slots, np.random.default_rng(0x91A2)
+        reports, decodable = draw_reported_runs(
+            scenario, rng, n_runs, self.n_earlier + self.run_slots + 1
+        )
+
+        def shifted(values: Floats, ago: int) -> Floats:
+            first = self.n_earlier - ago
+            return values[:, first : first + self.run_slots].reshape(-1, len(self._scales))
+
+        recent = [shifted(reports, self._step * steps) for steps in range(3)]
+        truth, groups = shifted(decodable, 0), price_groups(scenario)[:-1]
+        coming = (self._amplitudes(truth) + self._amplitudes(shifted(decodable, -1))) / 2
+        self._slopes, explained = self._fit_trend(recent, coming, groups)
+        sizes = _WITH_TREND if explained > _LEAST_EXPLAINED else _WITHOUT_TREND
+        figures = [recent[0], self._trend(recent)]
+        self._rt_states = States([each[:, :n_rt] for each in figures], sizes, groups[:n_rt])
+        self._start_tables(self._rt_states.owners)
+        self._link_states = States(figures, sizes, groups) if self.is_loose else None
+        if self._link_states:
+            self._counted = self._count_receptions(self._link_states, figures, truth)
+        sample = self._sample_with(slots_with(scenario, recent[0]), recent)
+        self.sample = sample._replace(run_slots=self.run_slots)
+
+    def _amplitudes(self, gains: Floats) -> Floats:
+        amplitudes: Floats = np.sqrt(gains * self._scales)
+        return amplitudes
+
+    def _fit_trend(
+        self, recent: list[Floats], coming: Floats, groups: Integers
+    ) -> tuple[Floats, float]:
+        """Each user's slopes on its last two changes, and the most that they explain for any."""
+        now, before, earliest = map(self._amplitudes, recent)
+        slopes, explained = np.zeros((2, len(groups))), 0.0
+        for group in np.unique(groups):
+            own = groups == group
+            columns = [each[:, own].ravel() for each in (now - before, before - earliest, now)]
+            terms, target = (
+                np.column_stack([*columns, np.ones(len(columns[0]))]),
+                coming[:, own].ravel(),
+            )
+            full, plain = (np.linalg.lstsq(each, target)[0] for each in (terms, terms[:, 2:]))
+            unknown = np.var(target - terms[:, 2:] @ plain) + 1e-12
+            explained = max(explained, 1 - (np.var(target - terms @ full) + 1e-12) / unknown)
+            slopes[:, own] = full[:2, None]
+        return slopes, explained
+
+    def _trend(self, recent: list[Floats]) -> Floats:
+        now, before, earliest = map(self._amplitudes, recent)
+        change = self._slopes[0] * (now - before) + self._slopes[1] * (before - earliest)
+        trend: Floats = change / (now + _DEEP_FADE)
+        return trend
+
+    def _count_receptions(self, states: States, figures: list[Floats], truth: Floats) -> Reception:
+        rows, n_rows = states.of(*figures), len(states.owners)
+        factors = self.link[0, : self.played_cell.n_backoffs]
+        received = [
+            np.bincount(rows.ravel(), (truth >= figures[0] * factor).ravel(), n_rows)
+            for factor in factors
+        ]
+        # A state that was never seen gets a chance of a half.
+        chances = (np.column_stack(received) + 0.01) / (
+            np.bincount(rows.ravel(), None, n_rows)[:, None] + 0.02
+        )
+        return Reception(rows, np.tile(factors, (n_rows, 1)), chances)
+
+    def _sample_with(self, slots: Slots, recent: list[Floats]) -> Sample:
+        gains, trend, n_rt = slots.gains.copy(), self._trend(recent), self.cell.n_rt
+        if self._link_states:
+            reception = self._counted._replace(rows=self._link_states.of(gains, trend))
+        else:
+            reception = self.sample_of(slots).reception
+        return Sample(slots, gains, reception, self._rt_states.of(gains[:, :n_rt], trend[:, :n_rt]))
+
+    def observe(self, slots: Slots, earlier: Floats, slots_played: Floats) -> tuple[Sample, Floats]:
+        gains, n_users = slots.gains, len(self._scales)
+        earlier = earlier.reshape(len(gains), self.n_earlier, n_users)
+        if not slots_played.all():  # nothing is known of the slots before an episode
+            earlier = np.where(slots_played[..., None] > 0, earlier, gains[:, None])
+        sample = self._sample_with(slots, [gains, earlier[:, self._step - 1], earlier[:, -1]])
+        return sample, np.concatenate([gains, earlier[:, :-1].reshape(len(gains), -1)], axis=1)
+
+
+def planner_for(scenario: Scenario) -> Planner:
+    has_memory = longest_deadline(scenario) > 1 and not is_memoryless(channel_of(scenario))
+    return (
+        MeasuredPlanner(scenario) if has_loose_link(scenario) or has_memory else Planner(scenario)
+    )

@@ -1,0 +1,166 @@
+"""A measured agent as one row of a table: the columns of `results.csv`.
+
+A record is what a sweep stores of a job: `varied`, `agent`, `seed`, `status`, `optimum`, and the
+fields of its `Result` if it has one. Each format of the sweep folder adds columns to the last's.
+"""
+
+import json
+from dataclasses import asdict, fields
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from lsched_gym import Losses, Optimum, Result
+from lsched_gym.result import objective_name
+from lsched_gym.scenario.files import FORMAT_VERSION
+from lsched_gym.support.units import Units
+
+Row = dict[str, Any]
+_FIGURES = ("throughput", "throughput_ci95", "delivery", "avg_power", "delay", "feasible", "score")
+_FIRST_LOSSES = [kind.name for kind in fields(Losses) if kind.name != "unfairness"]
+_OF_USERS = (
+    "jain_index",
+    "rate_p5",
+    "latency_p99",
+    "miss_rate",
+    "miss_rate_ci95",
+    "block_error_rate",
+)
+_RATES = ("throughput", "fair_throughput", "net_throughput", "optimum", "rate_p5")
+_TIMES = ("delay", "latency", "latency_p99")
+
+
+def result_from(stored: dict[str, Any]) -> Result:
+    """A result from its JSON form. Its tuples stay lists."""
+    known = {name: value for name, value in stored.items() if name in Result.__annotations__}
+    for name, kind in (("losses", Losses), ("units", Units)):
+        known[name] = known.get(name) and kind(**known[name])
+    return Result(**known)
+
+
+def mean_error_rate(result: Result) -> float | None:
+    rates = [each for each in result.block_error_rates if each is not None]
+    return fmean(rates) if rates else None
+
+
+def late_shares(result: Result) -> Any:
+    """The share of all RT packets that were not delivered within 0, 1, 2, … slots."""
+    delivered = np.append(0, np.sum(result.latency_counts, axis=0)).cumsum()
+    packets = max(delivered[-1] + sum(result.rt_misses), 1)
+    return (packets - delivered) / packets
+
+
+def active_rates(result: Result) -> list[float]:
+    """The rates of the NRT users that have traffic."""
+    pairs = zip(result.nrt_throughputs, result.nrt_has_traffic, strict=False)
+    return [rate for rate, has_traffic in pairs if has_traffic]
+
+
+def _of_format_1(record: Row) -> Row:
+    varied = {
+        # An empty field would read as missing.
+        name: json.dumps(value)
+        if isinstance(value, list | dict)
+        else "None"
+        if value is None
+        else value
+        for name, value in record["varied"].items()
+    }
+    result = record.get("result", {"feasible": None if record["status"] == "failed" else False})
+    figures = {name: result.get(name) for name in (*_FIGURES, "settled")}
+    figures["delivery"] = min(result.get("delivery", ()), default=None)
+    figures["missed"] = "; ".join(result.get("missed", ()))
+    labels = {name: record[name] for name in ("agent", "seed", "status")}
+    return varied | labels | figures | {name: record.get(name) for name in ("optimum", "error")}
+
+
+def _of_format_2(record: Row) -> Row:
+    result = record.get("result", {})
+    losses = result.get("losses") or {}
+    return {
+        "score_ci95": result.get("score_ci95"),
+        **{f"loss_{name}": losses.get(name) for name in _FIRST_LOSSES},
+        "optimum_kind": record.get("optimum_kind", "exact" if "optimum" in record else None),
+        "latency": max(filter(None, result.get("latency", ())), default=None),
+        "burn_in": result.get("burn_in"),
+        "notes": " ".join(result.get("notes", ())),
+    }
+
+
+def _of_users(result: Result) -> Row:
+    packets, rates = sum(result.rt_packets), active_rates(result)
+    delivered = np.sum(result.latency_counts, axis=0).cumsum()
+    return {
+        "jain_index": result.jain_index,
+        "rate_p5": float(np.percentile(rates, 5)) if rates else None,
+        # Of the delivered packets; the others are in the miss rate.
+        "latency_p99": int(delivered.searchsorted(0.99 * delivered[-1])) + 1
+        if delivered.any()
+        else None,
+        "miss_rate": sum(result.rt_misses) / packets if packets else None,
+        "miss_rate_ci95": result.miss_rate_ci95,
+        "block_error_rate": mean_error_rate(result),
+    }
+
+
+def _of_format_3(record: Row, row: Row) -> Row:
+    result = result_from(record["result"]) if "result" in record else None
+    net = {
+        name: None if row[share] is None else row[share] * row["optimum"]
+        for name, share in (("net_throughput", "score"), ("net_throughput_ci95", "score_ci95"))
+    }
+    figures = {
+        "objective": objective_name(record.get("fairness", 0)),
+        "optimum_notes": " ".join(record.get("optimum_notes", ())),
+        "loss_unfairness": result and result.losses and result.losses.unfairness,
+        "fair_throughput": result and result.fair_throughput,
+        "fair_throughput_ci95": result and result.fair_throughput_ci95,
+        **net,
+    }
+    return figures | dict.fromkeys(_OF_USERS) | (_of_users(result) if result else {})
+
+
+def _in_units(record: Row, row: Row) -> Row:
+    """The row's figures in a radio's units; None where it has no figure, or no units."""
+    units = record.get("units") and Units(**record["units"])
+    columns: Row = {}
+    for names, suffix, convert in ((_RATES, "mbps", Units.mbps), (_TIMES, "ms", Units.ms)):
+        for name in names:
+            for margin in ("", "_ci95"):
+                if name + margin in row:
+                    value = row[name + margin]
+                    columns[f"{name}_{suffix}{margin}"] = (
+                        None if value is None or not units else convert(units, value)
+                    )
+    power, columns["avg_power_dbm"], columns["energy_nj_per_bit"] = row["avg_power"], None, None
+    if units and power is not None:
+        packets = row["throughput"] + record["result"]["rt_throughput"]
+        columns["avg_power_dbm"], columns["energy_nj_per_bit"] = (
+            units.dbm(power),
+            units.nj_per_bit(power, packets),
+        )
+    return columns
+
+
+def rows_of(records: list[Row], version: int = FORMAT_VERSION) -> list[Row]:
+    """A row for each record, with the columns that this format of the folder has."""
+    rows, has_units = [], any(record.get("units") for record in records)
+    for record in records:
+        row = _of_format_1(record) | (_of_format_2(record) if version >= 2 else {})
+        if version >= 3:
+            row |= _of_format_3(record, row)
+            row |= _in_units(record, row) if has_units else {}
+        rows.append(row)
+    return rows
+
+
+def record_of(best: Optimum) -> Row:
+    """What a record holds of the optimum."""
+    return {
+        "optimum": best.throughput,
+        "optimum_kind": best.kind,
+        "optimum_notes": best.notes,
+        "fairness": best.fairness,
+        "units": best.units and asdict(best.units),
+    }

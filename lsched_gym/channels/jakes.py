@@ -1,0 +1,76 @@
+"""Rayleigh fading with the Doppler spectrum of Clarke and Jakes."""
+
+from functools import lru_cache
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field
+
+from ..model.numerics.draws import run_interpolated
+from ..model.records import Floats, Integers
+from ..support.validation import Each, Number
+from .laws import Law, Rayleigh
+
+# The amplitude is an autoregression that matches J0 at so many lags. Slow fading is generated at
+# eight samples a Doppler cycle and interpolated, so that those lags always span 16 cycles or more.
+_ORDER = 128
+_SLOWEST = 1 / 8
+_WHITE_NOISE = 1e-6  # a share of the power, without which the equations are singular
+
+
+class _Model(NamedTuple):
+    steps: Floats  # each user's samples in a slot
+    kinds: Integers  # each user's row of the other arrays
+    coefficients: Floats  # of the earlier samples, oldest first, and then of the noise
+    roots: Floats  # of the earlier samples' covariance, for drawing a stationary start
+
+
+@lru_cache(maxsize=64)
+def _model(dopplers: float | tuple[float, ...], n_users: int) -> _Model:
+    from scipy.linalg import toeplitz
+    from scipy.special import j0
+
+    each = np.full(n_users, dopplers)
+    sampled, kinds = np.unique(np.maximum(each, _SLOWEST), return_inverse=True)
+    coefficients, roots = [], []
+    for doppler in sampled:
+        correlations = (1 - _WHITE_NOISE) * j0(2 * np.pi * doppler * np.arange(_ORDER + 1))
+        root = np.linalg.cholesky(toeplitz(correlations) + _WHITE_NOISE * np.eye(_ORDER + 1))
+        # The root's last row gives the newest sample from the noises behind the earlier ones.
+        coefficients.append([*np.linalg.solve(root[:-1, :-1].T, root[-1, :-1]), root[-1, -1]])
+        roots.append(root[:-1, :-1])
+    return _Model(np.minimum(each / _SLOWEST, 1), kinds, np.array(coefficients), np.array(roots))
+
+
+class Jakes(Law):
+    """Rayleigh fading whose complex amplitude has the autocorrelation J0(2π·doppler·k).
+
+    Args:
+        doppler: The largest Doppler shift times the slot's duration, for all users or for each.
+
+    Raises:
+        ValueError: If `doppler` is out of range.
+    """
+
+    doppler: Annotated[
+        Each[Annotated[Number, Field(ge=1e-6, le=100)]],
+        Field(description="a number from 1e-6 to 100, or one for each user"),
+    ]
+
+    def sample(self, rng: Generator, n_slots: int, n_users: int, state: Any) -> tuple[Floats, Any]:
+        steps, kinds, coefficients, roots = _model(self.doppler, n_users)
+        if state is None:
+            earlier = rng.standard_normal((n_users, 2, _ORDER))
+            for kind, root in enumerate(roots):
+                own = earlier[kinds == kind]
+                earlier[kinds == kind] = (own.reshape(-1, _ORDER) @ root.T).reshape(own.shape)
+            state = np.zeros(n_users), earlier
+        offsets, earlier = (np.array(each, np.float64, order="C") for each in state)
+        noise = rng.standard_normal(2 * int((offsets + n_slots * steps).astype(np.int64).sum()))
+        fading, space = np.empty((n_slots, n_users)), np.empty((2, _ORDER + n_slots + 1))
+        run_interpolated(steps, coefficients[kinds], noise, offsets, earlier, space, fading)
+        return fading, (offsets, earlier)
+
+    def from_uniform(self, levels: Floats) -> Floats:
+        return Rayleigh.from_uniform(levels)

@@ -1,0 +1,147 @@
+"""The built-in links: what the scheduler is told of each gain, and what can really be decoded."""
+
+import math
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field, field_validator
+
+from ..model.numerics.draws import correlated_gains
+from ..model.records import Floats
+from ..support.decibels import from_decibels
+from ..support.parts import Part
+from ..support.validation import Each, Number, Plain
+
+MAX_ENTRIES = 256  # of the back-offs, and of an MCS table
+# Table 1 of TS 38.214: for each number of bits in a symbol, the code rates times 1024.
+_NR_64QAM = {
+    2: (120, 157, 193, 251, 308, 379, 449, 526, 602, 679),
+    4: (340, 378, 434, 490, 553, 616, 658),
+    6: (438, 466, 517, 567, 616, 666, 719, 772, 822, 873, 910, 948),
+}
+_Slots = Annotated[int, Field(strict=True, le=10_000), Plain]
+_Share = Annotated[Number, Field(ge=0, le=1)]
+_SHARES = "a number from 0 to 1, or one for each user"
+_Efficiency = Annotated[Number, Field(ge=1e-3, le=40)]
+_Backoff = Annotated[Number, Field(ge=-40, le=60)]
+_Listed = Field(min_length=1, max_length=MAX_ENTRIES)
+
+
+class Ideal(Part):
+    """The scheduler knows every gain, and nothing is lost."""
+
+    def sample(self, rng: Generator, gains: Floats, state: Any) -> tuple[Floats, Floats, Any]:
+        return gains, gains, None
+
+
+class Link(Part):
+    """A link with outdated reports, block errors and a table of rates.
+
+    The scheduler observes a report in place of each gain, and picks a back-off for each user. A
+    block is received if the hidden decodable gain is at least the report less that back-off.
+
+    Args:
+        report_delay: The report is the channel's value of so many slots ago.
+        report_period: The report is renewed every so many slots.
+        report_correlation: ρ, for all users or for each. The true gain is
+            |ρ·√γ + √((1 − ρ²)·γ̄)·e|², for the channel's value γ, its mean γ̄ and normal noise e.
+        snr_gap_db: A real code's distance from Shannon's rate. It divides report and truth alike.
+        waterfall_db: The spread of a normal error on the true gain, in dB, which gives a real
+            code's gradual error curve.
+        block_loss: The chance that a block is lost whatever the SNR, for all users or for each.
+        mcs: The rates that can be used: `"nr-64qam"`, or a list in bit/s/Hz. None allows any.
+        backoffs_db: The margins that an agent may choose from, rising.
+
+    Raises:
+        ValueError: If an argument is out of range.
+    """
+
+    report_delay: Annotated[_Slots, Field(ge=0, description="a whole number from 0 to 10,000")] = 0
+    report_period: Annotated[_Slots, Field(ge=1, description="a whole number from 1 to 10,000")] = 1
+    report_correlation: Annotated[Each[_Share], Field(description=_SHARES)] = 1.0
+    snr_gap_db: Annotated[Number, Field(ge=0, le=30, description="a number from 0 to 30")] = 0.0
+    waterfall_db: Annotated[Number, Field(ge=0, le=10, description="a number from 0 to 10")] = 0.0
+    block_loss: Annotated[Each[_Share], Field(description=_SHARES)] = 0.0
+    mcs: Annotated[
+        Literal["nr-64qam"] | Annotated[tuple[_Efficiency, ...], _Listed] | None,
+        Plain,
+        Field(description=f'None, "nr-64qam", or up to {MAX_ENTRIES} bit/s/Hz from 0.001 to 40'),
+    ] = None
+    backoffs_db: Annotated[
+        tuple[_Backoff, ...],
+        _Listed,
+        Plain,
+        Field(description=f"from 1 to {MAX_ENTRIES} rising numbers from -40 to 60"),
+    ] = tuple(map(float, range(12)))
+
+    @field_validator("backoffs_db", mode="before")
+    @classmethod
+    def _one_as_a_list(cls, backoffs: Any) -> Any:
+        return (backoffs,) if isinstance(backoffs, int | float) else backoffs
+
+    @field_validator("backoffs_db")
+    @classmethod
+    def _check_rising(cls, backoffs: tuple[float, ...]) -> tuple[float, ...]:
+        if (np.diff(backoffs) <= 0).any():
+            raise ValueError(f"backoffs_db must be rising; got {backoffs}.")
+        return backoffs
+
+    @property
+    def is_late(self) -> bool:
+        """Whether a report may be older than its slot."""
+        return self.report_delay > 0 or self.report_period > 1
+
+    @property
+    def gap(self) -> float:
+        """`snr_gap_db` as a factor."""
+        return float(from_decibels(self.snr_gap_db)) if self.snr_gap_db else 1.0
+
+    @property
+    def rates(self) -> Floats:
+        """The MCS table in nats, rising. It is empty if any rate is allowed."""
+        bits: Any = self.mcs or ()
+        if bits == "nr-64qam":
+            bits = [size * rate / 1024 for size, rates in _NR_64QAM.items() for rate in rates]
+        return np.unique(np.array(bits, np.float64)) * math.log(2)
+
+    def sample(
+        self, rng: Generator, gains: Floats, state: Any, mean_gains: Floats | float = 1.0
+    ) -> tuple[Floats, Floats, Any]:
+        """Draw the reports and the decodable gains of the next slots.
+
+        Args:
+            rng: The environment's generator for its link.
+            gains: The channel's values, slots × users.
+            state: None when an episode starts, and afterwards what the last call returned.
+            mean_gains: Each user's γ̄.
+
+        Returns:
+            The reports, the decodable gains (0 for a lost block), and the next state.
+        """
+        reports, truth = gains, gains
+        if self.is_late:
+            reports, state = self._late(gains, state)
+        if self.report_correlation != 1:
+            rho = np.asarray(self.report_correlation)
+            noisy = correlated_gains(gains, rho, mean_gains, rng.standard_normal((2, *gains.shape)))
+            truth = np.where(rho < 1, noisy, gains) if rho.ndim else noisy
+        if self.waterfall_db:
+            spread = self.waterfall_db * math.log(10) / 10
+            truth = truth * np.exp(spread * rng.standard_normal(gains.shape))
+        if self.block_loss != 0:
+            truth = truth * (rng.random(gains.shape) >= np.asarray(self.block_loss))
+        if self.snr_gap_db:
+            reports, truth = reports / (gap := self.gap), truth / gap
+        return reports, truth, state
+
+    def _late(self, gains: Floats, state: Any) -> tuple[Floats, Any]:
+        """Until an episode is old enough, the report is the value of its first slot."""
+        first, earlier = (0, gains[:0]) if state is None else state
+        slots, known = first + np.arange(len(gains)), np.concatenate([earlier, gains])
+        measured = np.maximum(slots - slots % self.report_period - self.report_delay, 0)
+        kept = known[-(self.report_delay + self.report_period) :]
+        return known[measured - (first - len(earlier))], (first + len(gains), kept)
+
+
+KINDS: dict[str, Any] = {"ideal": Ideal, "link": Link}

@@ -1,0 +1,107 @@
+"""Scenarios from distances, drops and speeds, against the formulas of TR 38.901."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import ROOT
+from PIL import Image
+from scipy import stats
+
+from lsched_gym import Scenario
+
+RADIO = {
+    "bandwidth_hz": 1e7,
+    "slot_seconds": 1e-3,
+    "packet_bytes": 200,
+    "avg_power_dbm": 30,
+    "max_power_dbm": 33,
+}
+NOISE_DBM = -174 + 70 + 7
+
+
+def snrs_db(**arguments):
+    cell = Scenario.from_physical(**RADIO, **arguments)
+    return 10 * np.log10(np.multiply(cell.mean_gain, cell.avg_power))
+
+
+@pytest.mark.parametrize(
+    ("path_loss", "loss_db"),
+    [
+        ("uma-nlos", 13.54 + 39.08 * math.log10(math.hypot(100, 23.5)) + 20 * math.log10(2)),
+        ("umi-nlos", 22.4 + 35.3 * math.log10(math.hypot(100, 8.5)) + 21.3 * math.log10(2)),
+        ((40, 3), 100),
+    ],
+)
+def test_a_distance_gives_the_link_budgets_snr(path_loss, loss_db):
+    found = snrs_db(distance_m=100, path_loss=path_loss, carrier_ghz=2, antenna_gain_db=5)
+    assert found == pytest.approx(30 + 5 - loss_db - NOISE_DBM)
+
+
+def test_a_drop_is_uniform_over_the_area_with_normal_shadowing():
+    drop = {"n_rt": 0, "n_nrt": 4000, "cell_radius_m": 300, "path_loss": (0, 2)}
+    plain, shadowed = snrs_db(**drop), snrs_db(**drop, shadowing_db=6)
+    squares = 10 ** ((30 - NOISE_DBM - plain) / 10)
+    assert stats.kstest(squares, stats.uniform(35**2, 300**2 - 35**2).cdf).pvalue > 0.01
+    assert stats.kstest(shadowed - plain, stats.norm(0, 6).cdf).pvalue > 0.01
+    macro = drop | {"path_loss": "uma-nlos"}
+    assert np.std(snrs_db(**macro) - snrs_db(**macro, shadowing_db=0)) == pytest.approx(6, abs=0.2)
+    assert (snrs_db(**drop, drop=1) != plain).all()
+
+
+def test_a_speed_gives_its_doppler_shift():
+    cell = Scenario.from_physical(
+        **RADIO, mean_snr_db=10, n_rt=1, n_nrt=1, speed_kmh=[3, 108], carrier_ghz=3
+    )
+    assert cell.channel.doppler == pytest.approx([0.00834, 0.3002], rel=1e-3)
+
+
+def test_a_dotted_name_changes_what_follows_from_it_and_nothing_else():
+    cell = Scenario.from_physical(
+        **RADIO, cell_radius_m=200, speed_kmh=30, deadline=3, link={"block_loss": 0.1}
+    )
+    changed = cell.replace(**{"physical.drop": 4, "physical.speed_kmh": 60, "link.report_delay": 2})
+    link = {"block_loss": 0.1, "report_delay": 2}
+    assert changed == Scenario.from_physical(
+        **RADIO, cell_radius_m=200, drop=4, speed_kmh=60, deadline=3, link=link
+    )
+    assert (
+        cell == cell.replace(physical=None)
+        and "MHz" in str(cell)
+        and "MHz" not in str(cell.replace(packet_size=2))
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({}, "exactly one of"),
+        ({"mean_snr_db": 10, "distance_m": 50}, "exactly one of"),
+        ({"mean_snr_db": 10, "drop": 3}, "drop has no effect"),
+        ({"cell_radius_m": 20}, "above 35"),
+        ({"distance_m": [50, 60]}, "has 2 values"),
+        ({"distance_m": 50, "path_loss": "rma"}, "uma-nlos"),
+        ({"distance_m": 50, "speed_kmh": 0}, "speed_kmh"),
+        ({"distance_m": 50, "speed_kmh": 3, "channel": "rayleigh"}, "channel follows from"),
+    ],
+    ids=str,
+)
+def test_a_bad_argument_is_named(arguments, cause):
+    with pytest.raises(ValueError, match=cause):
+        Scenario.from_physical(**RADIO, **arguments)
+
+
+def test_the_example_file_is_the_urban_preset():
+    example = Scenario.load(ROOT / "examples/urban.toml")
+    assert example == Scenario.load("urban") and example.physical == Scenario.load("urban").physical
+
+
+def test_the_optimum_draws_a_drop(lsched, tmp_path):
+    lines = [f"{name} = {value}" for name, value in RADIO.items()]
+    (tmp_path / "cell.toml").write_text(
+        "\n".join(["n_rt = 1", "n_nrt = 2", "[physical]", *lines, "cell_radius_m = 90"])
+    )
+    assert "Mbit/s" in lsched("optimum", "--scenario", "cell.toml", "--out", "cell.png").out
+    lsched("optimum", "--n-rt", 1, "--n-nrt", 1, "--out", "plain.png")
+    assert Image.open("cell.png").width > Image.open("plain.png").width
+    assert ".pdf" in lsched("optimum", "--out", "cell.bmp", status=2).err
