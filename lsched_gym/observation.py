@@ -22,7 +22,7 @@ from .model.records import (
 from .model.step.encoding import ENCODING, decode, gains_of
 from .model.step.waiting import waiting_by_age
 from .scenario.derived import cell_of, users_of
-from .scenario.fields import Scenario, as_scenario
+from .scenario.fields import Scenario, as_scenarios
 
 # The bounds do not depend on the scenario, so that a model can be used on any cell of its size.
 HIGHEST = {"flag": 1.0, "amount": 1e38, "peak rate": 100.0}
@@ -102,6 +102,18 @@ def observation_space(scenario: Scenario) -> spaces.Space[Any]:
     bounds = np.array([HIGHEST[part.kind] for part in parts], np.float32)
     high = np.repeat(bounds, [part.sources.size for part in parts])
     return spaces.Box(np.zeros_like(high), high)
+
+
+def scenario_for_units(source: Any) -> Scenario:
+    """A scenario by which to read observations and actions. Of a list, all must read alike."""
+    first, *others = as_scenarios(source)
+    for other in others:
+        if cell_of(other) != cell_of(first) or (users_of(other) != users_of(first)).any():
+            raise ValueError(
+                "the scenarios differ in more than their channels, links and arrival rates, so "
+                "their observations have different units; use one of them at a time"
+            )
+    return first
 
 
 class _FirstParts(NamedTuple):
@@ -203,7 +215,7 @@ def unpack(obs: ArrayLike, scenario: Any) -> State:
         TypeError: If `obs` is not an array of numbers.
         ValueError: If it has the wrong size for the scenario, or has been normalised.
     """
-    scenario = as_scenario(scenario)
+    scenario = scenario_for_units(scenario)
     cell = cell_of(scenario)
     rows, shape = as_batch(obs, cell)
     values = decode(cell, users_of(scenario), encoding_of(cell), rows).values

@@ -13,14 +13,17 @@ from ..model import records
 from ..model.records import Flags, Floats, Observations, outcome_size, outcomes_of
 from ..model.step.fairness import admission_weights
 from ..model.step.waiting import waiting_by_age
+from ..observation import observation_size
 from ..rendering import FRAMES_A_SECOND, MODES, Viewer
-from ..scenario.fields import Scenario
+from ..scenario.derived import cell_of, deadlines_of
+from ..scenario.fields import Scenario, as_scenarios
 from ..scenario.plausibility import snr_warning
 from ..support.validation import check_choice
 from .controls import Control, PowerControl
 from .simulator import Simulator
 from .start import STARTS, check_state, starting_state, write_state
 
+_MAX_ENTRIES = 10**8  # of a batch of observations; the sample paths take some 100 bytes for each
 METADATA = {"render_modes": list(MODES), "render_fps": FRAMES_A_SECOND}
 REWARDS = {
     "lyapunov": records.LYAPUNOV_REWARD,
@@ -33,24 +36,53 @@ def _as_slice(columns: Any) -> slice:
     return slice(int(columns[0]), int(columns[-1]) + 1) if len(columns) else slice(0, 0)
 
 
+def _check_sizes(scenarios: Sequence[Scenario], n_envs: int) -> None:
+    if (entries := n_envs * observation_size(cell_of(scenarios[0]))) > _MAX_ENTRIES:
+        raise ValueError(
+            f"{n_envs:,} environments of this scenario observe {entries:,} numbers in a step; the "
+            f"limit is {_MAX_ENTRIES:,}"
+        )
+    first, *others = map(_what_sets_spaces, scenarios)
+    for index, other in enumerate(others, 1):
+        for name, value in other.items():
+            if value != first[name]:
+                raise ValueError(
+                    f"the scenarios must have the same spaces, but number {index} has {name} "
+                    f"{reprlib.repr(value)} and number 0 has {reprlib.repr(first[name])}"
+                )
+
+
+def _what_sets_spaces(scenario: Scenario) -> dict[str, Any]:
+    cell = cell_of(scenario)
+    sizes = {"n_rt": cell.n_rt, "n_nrt": cell.n_nrt, "deadlines": deadlines_of(scenario).tolist()}
+    parts = {"back-offs": cell.n_backoffs, "history": cell.history, "fairness": cell.fairness > 0}
+    return sizes | parts
+
+
 class Episodes(Simulator):
     """A simulator that starts its own episodes and names the parts of its outcomes for `info`."""
 
     def __init__(
         self,
-        scenarios: Sequence[Scenario],
+        source: Any,
+        fields: dict[str, Any],
         n_envs: int,
-        control: Control,
+        control: type[Control],
         reward: str,
         start: str,
         render_mode: str | None,
     ) -> None:
+        scenarios = as_scenarios(source, **fields)
+        _check_sizes(scenarios, n_envs)
         check_choice("reward", reward, REWARDS)
         check_choice("start", start, STARTS)
         for caution in filter(None, map(snr_warning, scenarios)):
             warnings.warn(caution, stacklevel=1)
-        super().__init__(scenarios, n_envs, isinstance(control, PowerControl))
-        self.control = control
+        super().__init__(scenarios, n_envs, control is PowerControl)
+        self.control = control(scenarios[0])
+        self.has_list = isinstance(source, list | tuple) or len(scenarios) > 1
+        # Neighbours share a scenario, which lets their slots be drawn together.
+        self.paths.scenarios[:] = np.arange(n_envs) * len(scenarios) // n_envs
         self.viewer = None if render_mode is None else Viewer(render_mode, n_envs)
         self.reward, self.start = reward, start
         self.started = False
@@ -95,6 +127,8 @@ class Episodes(Simulator):
         """Start an episode in the chosen environments. Returns every environment's observation."""
         rows, slots = np.flatnonzero(chosen), self.slots
         generators = [generators[row] for row in rows.tolist()]
+        if len(self.scenarios) > len(self.states):  # too many to have an environment each
+            self.paths.scenarios[rows] = [rng.integers(len(self.scenarios)) for rng in generators]
         # Every kind of start draws these, so that a seed's sample path is the same for all.
         draws = np.array([rng.random(slots.queues.shape[1] + 1) for rng in generators])
         self.restart(rows, generators, draws[:, 0])

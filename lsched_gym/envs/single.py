@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.records import Flags, Floats, Observations
 from ..observation import observation_space
-from ..scenario.fields import Scenario, as_scenario
+from ..scenario.fields import Scenario
 from ..support.validation import whole_number
 from .controls import Control, PowerControl, SetControl
 from .episodes import METADATA, Episodes
@@ -29,15 +29,19 @@ class _SingleEnv(FixedArguments, gym.Env[Observations, Any]):
         render_mode: str | None = None,
         **fields: Any,
     ) -> None:
-        scenario = as_scenario(scenario, **fields)
-        self.episodes = Episodes([scenario], 1, self._control(scenario), reward, start, render_mode)
-        self.observation_space = observation_space(scenario)
+        self.episodes = Episodes(scenario, fields, 1, self._control, reward, start, render_mode)
+        self.observation_space = observation_space(self.scenario)
         self.action_space = self.episodes.control.space()
         self.render_mode = render_mode
 
     @property
     def scenario(self) -> Scenario:
-        return self.episodes.scenarios[0]
+        """The scenario of the present episode."""
+        return self.scenarios[int(self.episodes.paths.scenarios[0])]
+
+    @property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        return self.episodes.scenarios
 
     @property
     def reward_name(self) -> str:
@@ -65,7 +69,11 @@ class _SingleEnv(FixedArguments, gym.Env[Observations, Any]):
         self.episodes.close()
 
     def _info(self, outcome: Floats) -> dict[str, Any]:
-        return {name: outcome[at] for name, at in self.episodes.info_columns.items()}
+        episodes = self.episodes
+        info = {name: outcome[at] for name, at in episodes.info_columns.items()}
+        if episodes.has_list:
+            info["scenario"] = episodes.paths.scenarios[0]
+        return info
 
 
 class LambertSchedEnv(_SingleEnv):
@@ -83,6 +91,9 @@ class LambertSchedEnv(_SingleEnv):
     |---------|--------------------------------------------------|
     | `n_rt`  | how many packets that user sends, oldest first   |
     | 1       | the NRT user, counted from 1; 0 is none          |
+    | `N`     | with a link, each user's index in `backoffs_db`  |
+
+    `N` is `n_rt + n_nrt`. A link with a single back-off adds no entries.
 
     ## Observation
 
@@ -98,8 +109,14 @@ class LambertSchedEnv(_SingleEnv):
     | `n_nrt` | NRT peak rates                                   |
     | 1       | power debt, `X / (queue_threshold * packet_size)`|
 
-    With `D` the longest deadline, `n_rt * (D - 1)` flags follow: for each RT user, whether its
-    packet of 1, 2, ... slots ago still waits.
+    These follow, where the scenario has them. With a link, peak rates are those of the reports.
+
+    | entries          | with            | meaning                                          |
+    |------------------|-----------------|--------------------------------------------------|
+    | `n_rt * (D - 1)` | a deadline `D`  | whether the packet of 1, 2, ... slots ago waits  |
+    | `N`, then `N`    | `link`          | whether the last slot's block was received; lost |
+    | `N * history`    | `history`       | the peak rates of 1, 2, ... slots ago            |
+    | `n_nrt`          | `fairness`      | running means of admitted packets                |
 
     ## Reward
 
@@ -110,6 +127,7 @@ class LambertSchedEnv(_SingleEnv):
     `"priced"` is the delivered packets less the growth of `(ΣY² + X²) / 2`, the growth divided by
     `max(queue_threshold * packet_size, 100)`. Its prices stay steady when buffers are short.
     `"throughput"` is the delivered packets, for constrained RL with `info["costs"]`.
+    With `fairness`, each NRT user's packets count at its weight, which is higher for slow users.
 
     ## Start and end
 
@@ -120,7 +138,8 @@ class LambertSchedEnv(_SingleEnv):
     ## Arguments
 
     `scenario`, any field of `Scenario` (which overrides it), `reward`, `start`, and
-    `render_mode`: `"rgb_array"`, `"human"` or `"ansi"`.
+    `render_mode`: `"rgb_array"`, `"human"` or `"ansi"`. If `scenario` is a list of scenarios with
+    the same spaces, each episode draws one, and `info["scenario"]` is its index.
     """
 
     _control = SetControl
@@ -143,6 +162,7 @@ class LambertSchedPowerEnv(_SingleEnv):
     | `N`     | levels: the power is `max_power * (level + 1) / 2`                       |
     | `n_rt`  | RT claims: above 0 asks for the airtime that the packet needs            |
     | `n_nrt` | NRT claims: above 0 is a share of the time that the RT users leave       |
+    | `N`     | with a link, `N` more: back-offs, from the first at -1 to the last at 1  |
 
     A user's `k`-th oldest packet has the claim `claim * deadline - (k - 1)`.
     A packet that alone would overrun the slot is skipped. While the others overflow it, the

@@ -35,7 +35,7 @@ def _plain(name: str, value: Any) -> Any:
     if name in PARTS:
         return PARTS[name].spec_of(value)
     if isinstance(value, list | tuple | range):
-        return [_plain("", each) for each in value]
+        return [_plain(name, each) for each in value]
     if isinstance(value, Enum):
         return value.value
     if isinstance(value, np.ndarray | np.generic):

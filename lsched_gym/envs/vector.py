@@ -11,9 +11,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ..model.records import Flags, Floats, Observations
-from ..observation import observation_size, observation_space
-from ..scenario.derived import cell_of
-from ..scenario.fields import Scenario, as_scenario
+from ..observation import observation_space
+from ..scenario.fields import Scenario
 from ..support.copying import OwnsArrays
 from ..support.validation import check_choice, whole_number
 from . import EPISODE_STEPS
@@ -21,7 +20,6 @@ from .controls import Control, PowerControl, SetControl
 from .episodes import METADATA, Episodes
 from .specs import FixedArguments
 
-_MAX_ENTRIES = 10**8  # of a batch of observations; the sample paths take some 100 bytes for each
 _MAX_ENVS = 10**6
 _MODES = {mode.value: mode for mode in AutoresetMode}
 
@@ -33,6 +31,9 @@ class _BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
     is a single environment under seed `s + i`. So does each `autoreset_mode`; by default the
     step after a truncation ignores its action and starts the next episode.
     `max_episode_steps=-1` never truncates.
+
+    A list of scenarios is spread evenly over the environments, which keep theirs. If there are
+    more scenarios than environments, each episode draws one.
     """
 
     metadata: dict[str, Any] = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -63,16 +64,10 @@ class _BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
             if max_episode_steps == -1
             else whole_number("max_episode_steps", max_episode_steps, 1, 2**62)
         )
-        scenario = as_scenario(scenario, **fields)
-        if (entries := self.num_envs * observation_size(cell_of(scenario))) > _MAX_ENTRIES:
-            raise ValueError(
-                f"{self.num_envs:,} environments of this scenario observe {entries:,} numbers in "
-                f"a step; the limit is {_MAX_ENTRIES:,}"
-            )
         self.episodes = Episodes(
-            [scenario], self.num_envs, self._control(scenario), reward, start, render_mode
+            scenario, fields, self.num_envs, self._control, reward, start, render_mode
         )
-        self.single_observation_space = observation_space(scenario)
+        self.single_observation_space = observation_space(self.scenario)
         self.single_action_space = self.episodes.control.space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -83,7 +78,12 @@ class _BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
 
     @property
     def scenario(self) -> Scenario:
-        return self.episodes.scenarios[0]
+        """The scenario; of a list, the first."""
+        return self.scenarios[0]
+
+    @property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        return self.episodes.scenarios
 
     @property
     def reward_name(self) -> str:
@@ -122,6 +122,7 @@ class _BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
             info |= self._final_info(observations, outcomes, truncated)
             observations = self._begin(truncated, {})
             outcomes[truncated] = 0
+            info |= self._info(outcomes, True)  # a new episode may have drawn another scenario
         return observations, rewards, terminated, truncated, info
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
@@ -130,6 +131,8 @@ class _BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
             raise ValueError(f"call {name} on the vector environment itself")
         if name in ("np_random", "np_random_seed"):
             return tuple(self._generators if name == "np_random" else self._seeds)
+        if name == "scenario":
+            return tuple(self.scenarios[index] for index in self.episodes.paths.scenarios)
         found = getattr(self, f"single_{name}" if name.endswith("_space") else name)
         answer = found(*args, **kwargs) if callable(found) else found
         has_rows = name in ("action_masks", "render") and answer is not None
@@ -157,6 +160,11 @@ class _BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
         info: dict[str, Any] = {}
         for place, (name, at) in enumerate(columns.items()):
             info[name], info["_" + name] = outcomes[:, at], masks[place]
+        if self.episodes.has_list:
+            info["scenario"], info["_scenario"] = (
+                self.episodes.paths.scenarios.copy(),
+                masks[0].copy(),
+            )
         return info
 
     def _final_info(self, last: Observations, outcomes: Floats, ended: Flags) -> dict[str, Any]:

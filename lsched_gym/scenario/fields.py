@@ -271,14 +271,33 @@ def as_scenario(source: Any = None, **fields: Any) -> Scenario:
         return Scenario.load(source, **fields)
     if isinstance(source, Mapping):
         return Scenario(**changed(dict(source), fields))
-    scenario = source
-    if hasattr(source, "unwrapped"):
-        scenario = getattr(source.unwrapped, "scenario", None)
-        if scenario is None and hasattr(source.unwrapped, "get_attr"):
-            scenario = source.unwrapped.get_attr("scenario")[0]
-    if not isinstance(scenario, Scenario):
+    found = _scenarios_in(source) if hasattr(source, "unwrapped") else (source,)
+    if not isinstance(scenario := found[0], Scenario):
         raise TypeError(
             "scenario must be a Scenario, a preset's name, a file or a LambertSched environment; "
             f"got {reprlib.repr(source)}"
         )
+    if len(found) > 1:
+        raise ValueError(
+            f"one scenario is needed here, but the environment has {len(found)}; give each of "
+            "env.unwrapped.scenarios in turn"
+        )
     return scenario.replace(**fields) if fields else scenario
+
+
+def as_scenarios(source: Any = None, **fields: Any) -> tuple[Scenario, ...]:
+    """As `as_scenario`, but also from a list, or from an environment that was made with one."""
+    if isinstance(source, list | tuple):
+        if not source:
+            raise ValueError("the list of scenarios is empty")
+        return tuple(as_scenario(each, **fields) for each in source)
+    if hasattr(source, "unwrapped") and len(found := _scenarios_in(source)) > 1:
+        return as_scenarios(found, **fields)
+    return (as_scenario(source, **fields),)
+
+
+def _scenarios_in(env: Any) -> tuple[Any, ...]:
+    inner = env.unwrapped
+    if not hasattr(inner, "scenario") and hasattr(inner, "get_attr"):
+        return tuple(inner.get_attr("scenarios")[0])
+    return getattr(inner, "scenarios", (getattr(inner, "scenario", None),))

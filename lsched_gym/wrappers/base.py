@@ -6,7 +6,8 @@ import gymnasium as gym
 from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 
-from ..scenario.fields import Scenario, as_scenario
+from ..observation import scenario_for_units
+from ..scenario.fields import Scenario
 
 
 class AlsoForVectors:
@@ -23,7 +24,7 @@ def scenario_under(name: str, env: Any) -> Scenario:
         raise TypeError(
             f"{name} wraps an environment from gym.make or gym.make_vec; got {type(env).__name__}"
         )
-    return as_scenario(env)
+    return scenario_for_units(env)
 
 
 def single_space(env: Any, kind: str) -> spaces.Space[Any]:

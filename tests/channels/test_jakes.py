@@ -40,7 +40,7 @@ def test_levels_are_crossed_at_rices_rate(level_db):
 def test_every_slot_has_the_distribution_that_the_optimum_assumes(doppler):
     gains = path(Jakes(doppler), 50, 20_000, block=25)
     levels = np.array([0.003, 0.1, 0.5, 0.9])
-    assumed = Jakes(doppler).from_uniform(levels)
+    assumed = Jakes(doppler).from_uniform(1 - levels)
     assert assumed == pytest.approx(stats.expon.ppf(levels))
     for slot in (0, 1, 3, 49):
         noise = np.sqrt(levels * (1 - levels) / 20_000)

@@ -39,7 +39,7 @@ def test_strict_priority_reaches_dengs_corners_and_the_bound_allows_them(first):
         obs, *_, info = envs.step(actions)
         served.append(info["rt_served"].mean(axis=0))
     assert np.mean(served, axis=0) == pytest.approx(CORNERS[first], abs=0.002)
-    assert optimum(DENG.replace(delivery_target=3 * np.array(CORNERS[first]))).feasible
+    assert optimum(DENG.replace(delivery_target=np.round(3 * np.array(CORNERS[first]), 3))).feasible
     # Three tries at a chance of 0.6 deliver 0.936.
     assert not optimum(DENG.replace(delivery_target=[0, 0.94])).feasible
 

@@ -42,7 +42,7 @@ def test_admission_and_the_throughput_reward_follow_the_weights(env_id, alpha):
 
 @pytest.mark.parametrize("reward", ["lyapunov", "priced", "throughput"])
 def test_every_reward_averages_to_the_fair_throughput(reward):
-    cell = CELL.replace(fairness=1, delivery_target=0.7)
+    cell = CELL.replace(fairness=1, delivery_target=0.7, nrt_batch=[4, 1, 2, 3])
     envs = gym.make_vec(
         "LambertSched-v0", 20, scenario=cell, reward=reward, start="steady", max_episode_steps=-1
     )

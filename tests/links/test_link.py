@@ -200,7 +200,10 @@ def test_nrs_table_has_its_29_rates():
     [
         {"link": EVERYTHING, "history": 2, "fairness": 2},
         {"link": Scripted(), "channel": {"kind": "jakes", "doppler": [0.01, 0.02, 0.3, 1, 0.01]}},
-        {"link": {"report_delay": 1}, "channel": {"kind": "trace", "source": np.arange(1.0, 60)}},
+        {
+            "link": {"report_delay": 1},
+            "channel": {"kind": "trace", "source": np.arange(1.0, 60), "unit": "gain"},
+        },
     ],
     ids=["everything", "own", "trace"],
 )
