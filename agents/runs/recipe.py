@@ -1,6 +1,7 @@
 """What is trained, and with which settings. Nothing here needs torch."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -11,11 +12,13 @@ from lsched_gym.channels import Trace
 from lsched_gym.envs import POWER_ENV_ID, SET_ENV_ID
 from lsched_gym.model.step.account import debt_scale
 from lsched_gym.scenario.derived import longest_deadline, nrt_load
+from lsched_gym.support.parts import Part
 from lsched_gym.support.validation import require_extra, whole_number
 
 Algorithm = Literal["ppo", "a2c", "maskable-ppo"]
 ALGORITHMS = get_args(Algorithm)
 _MAX_STEPS = 10**12
+FIRST_TEST_DROP = 1000  # training takes the drops below this number, and benchmarks those from it
 _LIKE_PRICES = 1 / 3
 _ENOUGH_USERS = 10  # of a class, in a training cell
 
@@ -41,6 +44,8 @@ class Method:
     """The environment's reward."""
     shrink: Annotated[int | None, _picked("INT")] = None
     """Train on a cell with this many times fewer users and less time, then transfer the policy."""
+    drops: Annotated[int | None, arg(metavar="INT")] = None
+    """Train on so many random drops of the users, numbered from 0, in place of the scenario's."""
 
     @property
     def env_id(self) -> str:
@@ -115,8 +120,20 @@ def _has_like_prices(small: Scenario, scenario: Scenario) -> bool:
 
 
 def _has_equal_users(scenario: Scenario) -> bool:
-    is_listed = any(isinstance(value, tuple) for _, value in scenario)
+    parts = [each for each in (scenario.channel, scenario.link) if isinstance(each, Part)]
+    values = [value for _, value in scenario] + [v for p in parts for v in p.per_user().values()]
+    is_listed = any(isinstance(value, tuple) for value in values)
     return not is_listed and not isinstance(scenario.channel, Trace)
+
+
+def drops_of(scenario: Scenario, numbers: Iterable[int]) -> list[Scenario]:
+    """The scenario with its users dropped anew, once for each number."""
+    if scenario.physical is None or scenario.physical.cell_radius_m is None:
+        raise ValueError(
+            "--drops needs a scenario whose users are dropped at random, with cell_radius_m in "
+            "its [physical] table, such as the preset urban"
+        )
+    return [scenario.replace(**{"physical.drop": number}) for number in numbers]
 
 
 def shrunk(scenario: Scenario, factor: int) -> Scenario:
@@ -147,7 +164,13 @@ class Recipe(Method):
     def training_cell(self, scenario: Scenario) -> Scenario:
         return shrunk(scenario, self.shrink or 1)
 
+    def training_cells(self, scenario: Scenario) -> list[Scenario]:
+        cell = self.training_cell(scenario)
+        return drops_of(cell, range(self.drops)) if self.drops else [cell]
+
     def check(self) -> None:
+        if self.drops is not None:
+            whole_number("--drops", self.drops, 1, FIRST_TEST_DROP)
         for name in ("steps", "shrink"):
             if getattr(self, name) is not None:
                 whole_number(f"--{name}", getattr(self, name), 1, _MAX_STEPS)

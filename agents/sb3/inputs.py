@@ -1,5 +1,6 @@
 """What the shared policy must know of an environment."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -7,9 +8,12 @@ import numpy as np
 
 from lsched_gym import Scenario
 from lsched_gym.envs import SET_ENV_ID
+from lsched_gym.model.records import Cell
 from lsched_gym.observation import parts_of
 from lsched_gym.scenario.derived import cell_of, deadlines_of, longest_deadline
-from lsched_gym.scenario.fields import as_scenario
+from lsched_gym.scenario.fields import as_scenarios
+
+from .network import history_columns, with_differences
 
 _SAMPLED_STARTS = 64
 
@@ -19,14 +23,27 @@ def sizes_of(scenario: Scenario) -> list[float]:
     return [scenario.slot_duration, scenario.packet_size]
 
 
-def _input_scales(scenario: Scenario, reward: str) -> list[list[float]]:
+def optional_parts(cell: Cell) -> dict[str, Any]:
+    """The policy's arguments for the parts that only some cells have."""
+    parts = {"n_backoffs": cell.n_backoffs, "history": cell.history, "is_fair": cell.fairness > 0}
+    return {name: value for name, value in parts.items() if value}
+
+
+def _input_scales(scenarios: Sequence[Scenario], reward: str) -> list[list[float]]:
     """A mean and a spread for each entry of an observation, shared by the users of a class."""
-    envs = gym.make_vec(SET_ENV_ID, _SAMPLED_STARTS, scenario=scenario, reward=reward)
+    envs = gym.make_vec(SET_ENV_ID, _SAMPLED_STARTS, scenario=scenarios, reward=reward)
     observations, _ = envs.reset(seed=0)
+    cell = cell_of(scenarios[0])
+    for _ in range(cell.history):  # a start has no earlier reports
+        observations, *_ = envs.step(np.zeros_like(envs.action_space.sample()))
+    observations = with_differences(observations, history_columns(cell))
     scales = np.ones((2, observations.shape[1]))
-    for name, part in parts_of(cell_of(scenario)).items():
-        if name == "rt_waiting":  # none waits at a start
+    for name, part in parts_of(cell).items():
+        if name in ("rt_waiting", "acks", "nacks"):  # none is set at a start
             scales[:, part.place] = [[0], [0.5]]
+        elif name == "history":
+            spreads = observations[:, part.columns].std(axis=(0, 1))
+            scales[0, part.place], scales[1, part.columns] = 0, np.maximum(spreads, 0.01)
         elif (values := observations[:, part.place]).size:
             # The floor keeps a queue that starts nearly constant from being blown up later.
             scales[:, part.place] = [[values.mean()], [max(values.std(), 0.1)]]
@@ -52,11 +69,13 @@ def policy_kwargs(env: Any) -> dict[str, Any]:
     Raises:
         TypeError: If `env` is not one of this package's environments.
     """
-    scenario = as_scenario(env)
+    scenarios = as_scenarios(env)
+    scenario = scenarios[0]
     return {
         "n_rt": scenario.n_rt,
-        "scales": _input_scales(scenario, reward_of(env)),
-        "width": 24 if longest_deadline(scenario) > 1 else 16,
+        "scales": _input_scales(scenarios, reward_of(env)),
+        "width": 24 if longest_deadline(scenario) > 1 or cell_of(scenario).n_backoffs else 16,
         "deadlines": deadlines_of(scenario).tolist(),
         "units": sizes_of(scenario),
+        **optional_parts(cell_of(scenario)),
     }

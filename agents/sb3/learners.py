@@ -27,7 +27,7 @@ def _environments(scenario: Scenario, recipe: Recipe) -> VecEnvAdapter:
     envs = gym.make_vec(
         recipe.env_id,
         settings["n_envs"],
-        scenario=recipe.training_cell(scenario),
+        scenario=recipe.training_cells(scenario),
         reward=recipe.reward,
         max_episode_steps=settings["episode_steps"],
     )

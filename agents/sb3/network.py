@@ -66,10 +66,33 @@ def _feature_columns(cell: Cell, deadlines: Sequence[int]) -> tuple[Tensor, Tens
         for owner, n_users in (("rt", cell.n_rt), ("nrt", cell.n_nrt)):
             if part.owner == owner:
                 columns[owner].append(part.columns)
+            elif part.owner == "all":
+                columns[owner].append(np.split(part.columns, [cell.n_rt])[owner == "nrt"])
             elif part.owner == "cell":
                 columns[owner].append(np.full(n_users, part.columns))
     rt, nrt = (torch.tensor(np.column_stack(each)) for each in columns.values())
     return rt, nrt
+
+
+def history_columns(cell: Cell) -> Any:
+    """Where each user's peak rates are in an observation: the present one, then the earlier."""
+    parts = parts_of(cell)
+    now = np.concatenate([parts[f"{users}_peak_rates"].columns for users in ("rt", "nrt")])
+    return np.column_stack([now, parts["history"].columns]) if cell.history else now[:, None]
+
+
+def with_differences(observations: Any, columns: Any) -> Any:
+    """Replace each user's earlier peak rates by the last first difference, then second differences.
+
+    The rates themselves are so nearly equal that a network hardly learns their trend from them.
+    """
+    if columns.shape[1] == 1:
+        return observations
+    rates, result = observations[:, columns], 1 * observations
+    steps = rates[..., :-1] - rates[..., 1:]
+    result[:, columns[:, 1]] = steps[..., 0]
+    result[:, columns[:, 2:]] = steps[..., :-1] - steps[..., 1:]
+    return result
 
 
 class SharedNetwork(nn.Module):
@@ -78,11 +101,15 @@ class SharedNetwork(nn.Module):
     Its size does not depend on the number of users, and reordering users reorders its outputs.
     The outputs are the logits of sending 1, 2, … packets to each RT user (sending none has the
     logit 0), the logits of idling and of each NRT user, and, if it sets power, each user's level.
+    With a link, the logits of each user's back-offs come last. They form a bell around a centre
+    that the network gives, so that what is learned of one back-off holds for its neighbours.
     """
 
     scales: Tensor
     rt_columns: Tensor
     nrt_columns: Tensor
+    history_columns: Tensor
+    backoff_places: Tensor
 
     def __init__(
         self,
@@ -99,8 +126,16 @@ class SharedNetwork(nn.Module):
         self.register_buffer("scales", torch.tensor(scales), persistent=False)
         self.register_buffer("rt_columns", rt_columns, persistent=False)
         self.register_buffer("nrt_columns", nrt_columns, persistent=False)
-        self.rt = _UserClass(n_inputs[0], width, self._longest + sets_power)
-        self.nrt = _UserClass(n_inputs[1], width, 1 + sets_power)
+        columns = torch.tensor(history_columns(cell))
+        self.register_buffer("history_columns", columns, persistent=False)
+        self._picks_backoffs = cell.n_backoffs > 1
+        if self._picks_backoffs:
+            places = torch.linspace(-2, 2, cell.n_backoffs)
+            self.register_buffer("backoff_places", places, persistent=False)
+            self.backoff_log_width = nn.Parameter(torch.full((1,), -0.7))
+        n_further = sets_power + self._picks_backoffs
+        self.rt = _UserClass(n_inputs[0], width, self._longest + n_further)
+        self.nrt = _UserClass(n_inputs[1], width, 1 + n_further)
         self.context = nn.Sequential(nn.Linear(4 * width, 2 * width), nn.ReLU())
         self.idle = nn.Linear(2 * width, 1)
         self.critic: nn.Module
@@ -112,7 +147,8 @@ class SharedNetwork(nn.Module):
 
     def _features(self, observations: Any) -> tuple[Any, Any]:
         mean, spread = like(observations, self.scales)
-        inputs = ((observations - mean) / spread).clip(max=1e6)
+        inputs = with_differences(observations, like(observations, self.history_columns))
+        inputs = ((inputs - mean) / spread).clip(max=1e6)
         if self._longest > 1:
             inputs = joined([inputs, 0 * inputs[:, :1]])
         return inputs[:, like(inputs, self.rt_columns)], inputs[:, like(inputs, self.nrt_columns)]
@@ -128,15 +164,23 @@ class SharedNetwork(nn.Module):
         logits = pad(torch.full_like(scores, RULED_OUT), (1, 0)).scatter(2, counts, sums)
         return logits[..., 1:]
 
+    def _backoff_logits(self, centres: Any) -> Any:
+        width = like(centres, self.backoff_log_width.exp())
+        distances = (like(centres, self.backoff_places) - centres[..., None]) / width
+        return (-(distances**2) / 2).reshape(centres.shape[0], -1)
+
     def _act(self, observations: Any, rt: Any, nrt: Any, context: Any) -> Any:
         rt, nrt = self.rt(rt, context), self.nrt(nrt, context)
-        levels = []
+        levels, backoffs = [], []
+        if self._picks_backoffs:
+            backoffs = [self._backoff_logits(joined([rt[..., -1], nrt[..., -1]]))]
+            rt, nrt = rt[..., :-1], nrt[..., :-1]
         if self._sets_power:
             levels, rt, nrt = [rt[..., -1], nrt[..., -1]], rt[..., :-1], nrt[..., :-1]
         if self._longest > 1:
             rt = like(rt, self._count_logits(torch.as_tensor(observations), torch.as_tensor(rt)))
         rt = rt.reshape(rt.shape[0], rt.shape[1] * rt.shape[2])
-        return joined([rt, apply(self.idle, context), nrt[..., 0], *levels])
+        return joined([rt, apply(self.idle, context), nrt[..., 0], *levels, *backoffs])
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         features = self._features(observations)

@@ -63,4 +63,4 @@ def joined(parts: list[Any]) -> Any:
 
 def like(values: Any, tensor: Tensor) -> Any:
     """The tensor, as the kind of array that `values` is."""
-    return tensor if isinstance(values, Tensor) else tensor.numpy()
+    return tensor if isinstance(values, Tensor) else tensor.detach().numpy()

@@ -17,9 +17,10 @@ from torch import Tensor, nn
 from lsched_gym import Scenario
 from lsched_gym.model.records import Cell
 from lsched_gym.observation import observation_size
-from lsched_gym.scenario.derived import deadlines_of
+from lsched_gym.scenario.derived import cell_of, deadlines_of
 
 from .distribution import PowerDistribution, SetDistribution
+from .inputs import optional_parts
 from .network import PLAIN_MODULES, SharedNetwork
 from .operations import runs_in_numpy
 
@@ -35,21 +36,26 @@ class SharedParts(BasePolicy):
         width: int,
         deadlines: Sequence[int] | None = None,
         units: Sequence[float] | None = None,
+        n_backoffs: int = 0,
+        history: int = 0,
+        is_fair: bool = False,
         **rest: Any,
     ) -> None:
         self._shape: dict[str, Any] = {"n_rt": n_rt, "scales": scales, "width": width}
         self._shape |= {"deadlines": deadlines or [1] * n_rt, "units": units}
+        self._shape |= {"n_backoffs": n_backoffs, "history": history, "is_fair": is_fair}
         super().__init__(*args, **rest)
 
     def _build(self, lr_schedule: Schedule) -> None:
         deadlines, scales, width = (self._shape[name] for name in ("deadlines", "scales", "width"))
         actions, n_rt = self.action_space, len(deadlines)
+        optional = [self._shape[name] for name in ("n_backoffs", "history", "is_fair")]
         sets_power, n_nrt = isinstance(actions, spaces.Box), -1
         if isinstance(actions, spaces.Box):
-            n_nrt = actions.shape[0] // 2 - n_rt
+            n_nrt = actions.shape[0] // (3 if optional[0] > 1 else 2) - n_rt
         elif isinstance(actions, spaces.MultiDiscrete) and len(actions.nvec) > n_rt:
             n_nrt = int(actions.nvec[n_rt]) - 1
-        self.cell = Cell(n_rt, max(n_nrt, 0), max(deadlines, default=1))
+        self.cell = Cell(n_rt, max(n_nrt, 0), max(deadlines, default=1), *optional)
         if self.observation_space.shape != (len(scales[0]),):
             raise ValueError(
                 f"the shared policy needs the plain observation of {len(scales[0])} numbers for "
@@ -60,17 +66,18 @@ class SharedParts(BasePolicy):
         network = SharedNetwork(self.cell, deadlines, sets_power, width, scales)
         self.add_module("mlp_extractor", network)
         self.add_module("value_net", nn.Linear(network.latent_dim_vf, 1))
-        self.action_dist: Any = SetDistribution(deadlines)
+        self.action_dist: Any = SetDistribution(deadlines, self.cell)
         if sets_power:
             self.log_std = nn.Parameter(torch.full((1,), -1.0))
-            self.action_dist = PowerDistribution(deadlines, n_rt + n_nrt, self.log_std)
+            self.action_dist = PowerDistribution(deadlines, self.cell, self.log_std)
         settings = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
     def is_made_for(self, scenario: Scenario) -> bool:
         """Equal spaces are not enough: the power spaces of 2 + 2 and 1 + 3 users are equal."""
         has_deadlines = list(self._shape["deadlines"]) == deadlines_of(scenario).tolist()
-        return has_deadlines and self.cell.n_nrt == scenario.n_nrt
+        has_parts = optional_parts(self.cell) == optional_parts(cell_of(scenario))
+        return has_deadlines and has_parts and self.cell.n_nrt == scenario.n_nrt
 
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Any:
         if isinstance(self.action_dist, PowerDistribution):
@@ -129,6 +136,9 @@ class SharedPolicy(SharedParts, ActorCriticPolicy):
         width: The size of the hidden layers.
         deadlines: Each RT user's deadline.
         units: The slot duration and packet size, for rescaling the power debt in another cell.
+        n_backoffs: The number of the link's back-offs, or 0 for the ideal link.
+        history: The number of earlier reports that are observed.
+        is_fair: Whether the scenario has fairness, which adds to the observation.
 
     Raises:
         ValueError: If the environment's observations or actions are wrapped into another form.

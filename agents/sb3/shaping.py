@@ -7,9 +7,8 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 
 from lsched_gym.model.records import Floats, Observations
 from lsched_gym.model.step.account import debt_scale
-from lsched_gym.observation import parts_of
+from lsched_gym.observation import parts_of, scenario_for_units
 from lsched_gym.scenario.derived import cell_of, per_user
-from lsched_gym.scenario.fields import as_scenario
 
 from .inputs import reward_of
 
@@ -26,7 +25,7 @@ class WaitingPotential(VectorWrapper):
 
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
         super().__init__(envs)
-        scenario = as_scenario(envs)
+        scenario = scenario_for_units(envs)
         threshold, size = scenario.queue_threshold, scenario.packet_size
         self._parts = parts_of(cell_of(scenario))
         self._targets = per_user(scenario, "delivery_target")

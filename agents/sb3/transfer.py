@@ -13,7 +13,7 @@ from lsched_gym.envs.controls import PowerControl, SetControl
 from lsched_gym.observation import observation_size, observation_space, parts_of
 from lsched_gym.scenario.derived import cell_of, deadlines_of
 
-from .inputs import sizes_of
+from .inputs import optional_parts, sizes_of
 
 
 def transferred(
@@ -48,13 +48,21 @@ def _transferred_scales(model: Any, units: Sequence[float], scenario: Scenario) 
             f"the model cannot transfer to a longest deadline of {new.longest_deadline}: its "
             f"network has an input for each of {old.longest_deadline} slots"
         )
+    if optional_parts(old) != optional_parts(new):
+        raise ValueError(
+            "the model cannot transfer to a cell with another number of back-offs, history or "
+            f"fairness: it has {optional_parts(old) or 'none'}, and the cell "
+            f"{optional_parts(new) or 'none'}"
+        )
     for users, had, needs in (("RT", old.n_rt, new.n_rt), ("NRT", old.n_nrt, new.n_nrt)):
         if needs and not had:
             raise ValueError(f"the model cannot transfer to a cell with {users} users: it saw none")
     result = np.empty((2, observation_size(new)))
     for name, part in parts_of(new).items():
         if part.sources.size:
-            result[:, part.place] = scales[:, parts_of(old)[name].start, None]
+            # All users of a class have the scales of its first.
+            columns = parts_of(old)[name].columns
+            result[:, part.columns] = scales[:, columns[:1] if columns.ndim else columns]
     # The policy acts on the price of power, which is the debt divided by the slot's length.
     duration, size = units
     growth = (scenario.slot_duration / scenario.packet_size) / (duration / size)

@@ -98,7 +98,5 @@ def test_price_tracker_predicts_what_late_reports_miss():
     cell = CELL.replace(
         link={"report_delay": 2, "waterfall_db": 0.5}, channel={"kind": "jakes", "doppler": 0.03}
     )
-    tracker, strict = (
-        evaluate(each(cell), slots=3000, burn_in=3000) for each in (PriceTracker, LambertStrict)
-    )
+    tracker, strict = (evaluate(each(cell), slots=3000) for each in (PriceTracker, LambertStrict))
     assert tracker.feasible and tracker.score > strict.score + 0.1
