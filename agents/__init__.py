@@ -13,6 +13,7 @@ from .baselines.textbook import (
     ThriftyMLWDF,
     ThriftyProportionalFair,
 )
+from .studies.stored import read_results
 
 __all__ = [
     "EDF",
@@ -30,4 +31,5 @@ __all__ = [
     "ThriftyEDF",
     "ThriftyMLWDF",
     "ThriftyProportionalFair",
+    "read_results",
 ]

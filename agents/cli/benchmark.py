@@ -1,24 +1,39 @@
 """`lsched benchmark`."""
 
+import io
 import sys
 from contextlib import nullcontext, redirect_stdout
 from dataclasses import dataclass, field
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated
 
 import tyro
 
 from lsched_gym import Scenario, optimum
 from lsched_gym.evaluation.protocol import SEEDS
+from lsched_gym.model.numerics.threads import thread_limit
 from lsched_gym.support.terminal import say
+from lsched_gym.support.validation import whole_number
 
+from ..reports.columns import in_best_unit
+from ..reports.means import by_fields, select
+from ..reports.paper_tables import as_numbers, print_study
 from ..reports.report import html_report
 from ..reports.tables import print_results
 from ..runs.evaluation_size import EvaluationSize
 from ..runs.files import json_text, new_folder, refuse_used_folder, write_json, write_text
-from ..studies.comparison import Comparison
-from ..studies.loading import BASELINES
+from ..runs.recipe import FIRST_TEST_DROP, Method, drops_of
+from ..studies.comparison import REFERENCE, Comparison
+from ..studies.loading import BASELINES, agent_files
+from ..studies.stored import read_study
+from ..sweep.plan import make_plan
+from ..sweep.running import finish
+from ..sweep.store import Store
 from .options import ScenarioFlags, check_normalize, require_feasible
+from .sweep import publish
+
+_DROP = "physical.drop"
 
 
 @dataclass(frozen=True)
@@ -56,6 +71,9 @@ class Options:
     """A saved VecNormalize for the models. By default it is looked for beside each."""
     allow_infeasible: bool = False
     """Go on even if no policy can meet the scenario's constraints."""
+    drops: Annotated[int | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="INT")] = None
+    """Measure on so many random drops of the users, none of which `train --drops` uses. --out is
+    then a sweep's folder."""
     cell: ScenarioFlags = field(default_factory=ScenarioFlags)
     evaluation: _EvaluationSize = field(default_factory=_EvaluationSize)
 
@@ -64,6 +82,9 @@ def run(options: Options) -> None:
     comparison = Comparison(options.cell.resolve(options.agents), options.evaluation)
     check_normalize(options.normalize, options.agents)
     options.evaluation.check()
+    if options.drops is not None:
+        _run_on_drops(options, comparison.scenario, options.drops)
+        return
     if options.out:
         refuse_used_folder(options.out)
     require_feasible(comparison.scenario, options.allow_infeasible)
@@ -77,6 +98,31 @@ def run(options: Options) -> None:
                 _publish(comparison, options)
     if comparison.failures:
         raise SystemExit(1)
+
+
+def _run_on_drops(options: Options, scenario: Scenario, n_drops: int) -> None:
+    if options.normalize or options.allow_infeasible:
+        raise ValueError("--drops takes neither --normalize nor --allow-infeasible")
+    drops = [FIRST_TEST_DROP + k for k in range(whole_number("--drops", n_drops, 1, 10_000))]
+    drops_of(scenario, drops[:1])  # it refuses a scenario that has no drops
+    agents = list(dict.fromkeys([REFERENCE, *(options.agents or BASELINES)]))
+    for name in agents:
+        agent_files(name)  # a sweep would take the name of an algorithm, and train it
+    plan = make_plan(scenario, {}, {_DROP: drops}, agents, 1, Method(), options.evaluation)
+    with TemporaryDirectory() as scratch:
+        store = Store(options.out or Path(scratch), plan)
+        with redirect_stdout(sys.stderr):
+            finish(store, thread_limit(), None)
+        shown = select(read_study(store.folder), over=[_DROP])
+        columns = ["score", in_best_unit("fair_throughput", shown.rows), "delivery", "jain_index"]
+        if options.json:
+            means = as_numbers(shown, columns) if shown.rows else []
+            infeasible = n_drops - len(by_fields(shown.rows, [_DROP]))
+            print(json_text({"drops": drops, "infeasible": infeasible, "agents": means}), end="")
+        else:
+            print_study(shown, columns)
+        with redirect_stdout(sys.stderr if options.out else io.StringIO()):
+            publish(store)
 
 
 def _all_baselines(scenario: Scenario) -> list[str]:

@@ -21,6 +21,7 @@ from ..runs.store import own_scenario
 from ..studies.loading import is_model
 
 Options = TypeVar("Options")
+Repeated = tyro.conf.UseAppendAction[list[str]]
 
 
 def parse(
@@ -67,6 +68,16 @@ def parse_value(text: str) -> Any:
     with suppress(ValueError):
         return [_number(each) for each in text.removesuffix(",").split(",")]
     return None if text.lower() == "none" else text
+
+
+def field_name(text: str) -> str:
+    """A field's name, which may be written as its flag is."""
+    return text.strip().replace("-", "_")
+
+
+def split_names(texts: Sequence[str]) -> list[str]:
+    """Names that were given with spaces or with commas between them."""
+    return [name.strip() for text in texts for name in text.split(",") if name.strip()]
 
 
 def require_feasible(scenario: Scenario, allow_infeasible: bool) -> None:

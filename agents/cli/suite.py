@@ -17,9 +17,11 @@ from ..runs.evaluation_size import EvaluationSize
 from ..runs.files import write_csv
 from ..runs.recipe import Method
 from ..studies.comparison import REFERENCE
+from ..studies.stored import MANIFEST, read_manifest
 from ..sweep.plan import make_plan
 from ..sweep.running import finish
 from ..sweep.store import Store
+from .options import split_names
 
 _RULES = ["patient-debt-rate", "thrifty-edf", "thrifty-m-lwdf", "thrifty-proportional-fair"]
 _RULES += ["debt-rate", "edf", "m-lwdf", "proportional-fair", "max-weight"]
@@ -36,10 +38,16 @@ class Options:
 
     out: Annotated[Path, tyro.conf.arg(metavar="FOLDER")]
     """A new folder, or one that holds this suite."""
-    presets: Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME...")] = tuple(PRESETS)
-    """The scenarios."""
+    presets: Annotated[
+        tuple[str, ...] | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="NAME...")
+    ] = None
+    """The scenarios; left out, all of them."""
+    stock_presets: Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME...")] = ()
+    """Those of them on which stock PPO is trained; left out, all of them."""
     seeds: int = 3
     """Training runs of our learner. Stock PPO has one."""
+    first_seed: int = 0
+    """The seed of the first training run."""
     steps: Annotated[int | None, tyro.conf.arg(metavar="INT")] = None
     """Training steps, in place of those that suit each scenario."""
     jobs: int = 1
@@ -50,24 +58,33 @@ class Options:
 
 
 def _sweeps(options: Options) -> dict[str, Store]:
-    presets = [name for text in options.presets for name in text.split(",")]
-    with_power = [name for name in presets if name in _POWER_TASKS]
-    steps, size = options.steps, options.evaluation
+    presets = split_names(options.presets) if options.presets is not None else list(PRESETS)
+    stock = [name for name in presets if name in split_names(options.stock_presets or presets)]
+    baselines = [*(f"{name}@tuned" for name in (*_RULES, REFERENCE)), "price-tracker"]
+    steps, stores = options.steps, {}
     parts = {
         "learner": (presets, ["ppo"], options.seeds, Method(steps)),
-        "learner-power": (with_power, ["ppo"], options.seeds, Method(steps, env="power")),
-        "baselines": (presets, [*_RULES, REFERENCE, "price-tracker"], 1, Method()),
-        "stock": (presets, ["ppo"], 1, Method(steps, "mlp")),
-        "stock-power": (with_power, ["ppo"], 1, Method(steps, "mlp", "power")),
+        "learner-power": (presets, ["ppo"], options.seeds, Method(steps, env="power")),
+        "baselines": (presets, baselines, 1, Method()),
+        "stock": (stock, ["ppo"], 1, Method(steps, "mlp")),
+        "stock-power": (stock, ["ppo"], 1, Method(steps, "mlp", "power")),
     }
-    return {
-        name: Store(
-            options.out / name,
-            make_plan("default", {}, {"scenario": [*scenarios]}, agents, seeds, method, size),
-        )
-        for name, (scenarios, agents, seeds, method) in parts.items()
-        if scenarios or not presets
-    }
+    for part, (names, agents, seeds, method) in parts.items():
+        folder = options.out / part
+        if method.env == "power":
+            names = [name for name in names if name in _POWER_TASKS]
+        if (folder / MANIFEST).is_file():
+            # A suite from an earlier release goes on with the presets and rules that it had.
+            manifest = read_manifest(folder)
+            agents = manifest["agents"]
+            if options.presets is None:
+                names = [point["scenario"] for point in manifest["varied"]]
+        if names or not presets:
+            runs = (seeds, method, options.evaluation, options.first_seed)
+            stores[part] = Store(
+                folder, make_plan("default", {}, {"scenario": names}, agents, *runs)
+            )
+    return stores
 
 
 def run(options: Options) -> None:

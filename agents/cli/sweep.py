@@ -1,5 +1,6 @@
 """`lsched sweep`."""
 
+import re
 import sys
 from collections import Counter
 from dataclasses import dataclass, field
@@ -11,18 +12,19 @@ import tyro
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import whole_number
 
+from ..reports.columns import in_best_unit
+from ..reports.means import select
 from ..reports.plots import save_figure
-from ..reports.sweep_plot import draw_sweep
+from ..reports.sweep_plot import draw_study
 from ..runs.evaluation_size import EvaluationSize
 from ..runs.files import write_csv
 from ..runs.recipe import Method
 from ..studies.comparison import REFERENCE
-from ..sweep.plan import make_plan
+from ..studies.stored import read_study
+from ..sweep.plan import MAX_JOBS, make_plan
 from ..sweep.running import finish
 from ..sweep.store import Store
-from .options import ScenarioFlags, parse_value
-
-_Repeated = tyro.conf.UseAppendAction[list[str]]
+from .options import Repeated, ScenarioFlags, field_name, parse_value, split_names
 
 
 @dataclass(frozen=True)
@@ -34,12 +36,15 @@ class Options:
 
     out: Path
     """A new folder, or one that holds this sweep."""
-    vary: Annotated[_Repeated, tyro.conf.arg(metavar="FIELD=X,X...")] = field(default_factory=list)
-    """A scenario field, or `scenario` itself, and its values. Repeat it for a grid."""
+    vary: Annotated[Repeated, tyro.conf.arg(metavar="FIELD=X,X...")] = field(default_factory=list)
+    """A scenario field, a dotted name such as link.report_delay, or `scenario` itself, and its
+    values. 0..19 is a range. Repeat it for a grid."""
     agents: Annotated[tuple[str, ...], tyro.conf.arg(metavar="AGENT,AGENT...")] = (REFERENCE,)
     """Learners to train (ppo, a2c, maskable-ppo), and agents as `lsched benchmark` takes them."""
     seeds: int = 1
     """Training runs of each learner. Other agents are evaluated once."""
+    first_seed: int = 0
+    """The seed of the first training run."""
     jobs: int = 1
     """Local processes, each running one job on one thread."""
     cluster: Annotated[str | None, tyro.conf.arg(metavar="tcp://HOST:PORT")] = None
@@ -51,18 +56,24 @@ class Options:
 
 def run(options: Options) -> None:
     whole_number("--jobs", options.jobs, 1)
-    agents = [name.strip() for text in options.agents for name in text.split(",") if name.strip()]
     grid = (options.cell.scenario or "default", options.cell.changes(), _varied(options.vary))
-    plan = make_plan(*grid, agents, options.seeds, options.training, options.evaluation)
+    agents, seeds = split_names(options.agents), options.seeds
+    plan = make_plan(*grid, agents, seeds, options.training, options.evaluation, options.first_seed)
     store = Store(options.out, plan)
     finish(store, options.jobs, options.cluster)
+    publish(store)
 
-    rows = store.rows()
-    write_csv(options.out / "results.csv", rows)
-    save_figure(draw_sweep(rows, list(plan.points[0].values)), options.out / "results.png")
+
+def publish(store: Store) -> None:
+    """Write a finished sweep's table and picture, and report its failed jobs."""
+    rows, shown = store.rows(), select(read_study(store.folder))
+    write_csv(store.folder / "results.csv", rows)
+    y = in_best_unit("net_throughput", shown.rows)
+    figure = draw_study(shown, y, next(iter(shown.fields), None))
+    save_figure(figure, store.folder / "results.png", dpi=200)
     counts = Counter(row["status"] for row in rows)
     summary = ", ".join(f"{count} {status}" for status, count in counts.most_common())
-    say(f"{len(rows)} jobs: {summary}. Wrote {options.out / 'results.csv'} and results.png")
+    say(f"{len(rows)} jobs: {summary}. Wrote {store.folder / 'results.csv'} and results.png")
     for job, row in zip(store.jobs, rows, strict=True):
         if row["status"] == "failed":
             say(f"error: job {job.name}, agent {job.agent}: {row['error']}", file=sys.stderr)
@@ -74,11 +85,23 @@ def _varied(texts: list[str]) -> dict[str, list[Any]]:
     varied: dict[str, list[Any]] = {}
     for text in texts:
         name, _, values = text.partition("=")
-        name = name.strip().replace("-", "_")
+        name = field_name(name)
         if name in varied or not values:
             raise ValueError(f"--vary takes FIELD=X,X... once for each field; got {text!r}")
-        varied[name] = [parse_value(value.strip()) for value in _split_values(values)]
+        varied[name] = [each for value in _split_values(values) for each in _values(value.strip())]
     return varied
+
+
+def _values(text: str) -> list[Any]:
+    """One value, or the whole numbers of a range such as 0..19."""
+    if not (ends := re.fullmatch(r"([+-]?\d+)\.\.([+-]?\d+)", text)):
+        if re.fullmatch(r"[\d.+-]+\.\.[\d.+-]+", text):
+            raise ValueError(f"a range is of whole numbers, such as 0..19; got {text}")
+        return [parse_value(text)]
+    first, last = map(int, ends.groups())
+    if not 0 <= last - first < MAX_JOBS:
+        raise ValueError(f"a range must rise, by less than {MAX_JOBS:,}; got {text}")
+    return list(range(first, last + 1))
 
 
 def _split_values(text: str) -> list[str]:

@@ -16,7 +16,6 @@ from .. import LambertStrict, RandomAgent
 from ..reports.plots import draw_learning_curve
 from ..reports.tables import print_results
 from ..runs import store
-from ..runs.curve import probe
 from ..runs.evaluation_size import EvaluationSize
 from ..runs.files import holding, numbered_folder, refuse_used_folder
 from ..runs.recipe import Recipe
@@ -63,7 +62,7 @@ def run(options: Options) -> None:
     require_feasible(config.scenario, options.allow_infeasible or bool(earlier))
     reasons = config.recipe.reasons(config.scenario)
     config = config._replace(recipe=config.recipe.suited_to(config.scenario))
-    config.recipe.training_cell(config.scenario)  # it refuses a cell that cannot shrink
+    config.recipe.training_cells(config.scenario)  # it refuses what cannot shrink or be dropped
 
     if earlier and is_in_place:
         folder = earlier
@@ -85,6 +84,7 @@ def run(options: Options) -> None:
 def _announcement(recipe: Recipe, reasons: list[str], folder: Path) -> str:
     flags = f"--gamma {recipe.gamma:g} --reward {recipe.reward}"
     flags += f" --shrink {recipe.shrink}" if recipe.shrink != 1 else ""
+    flags += f" --drops {recipe.drops}" if recipe.drops else ""
     why = f": {'; '.join(reasons)}" if reasons else ""
     return f"Training {recipe.algo} to {recipe.total_steps:,} steps in {folder}, with {flags}{why}."
 
@@ -94,9 +94,7 @@ def _train_and_compare(
 ) -> None:
     scenario, recipe, evaluation = config
     model, curve = train(config, folder, earlier=earlier, tensorboard=tensorboard)
-    cell = recipe.training_cell(scenario)
-    level = probe(LambertStrict(cell), cell)
-    draw_learning_curve(folder / store.CURVE_PICTURE, recipe.algo, curve, level)
+    draw_learning_curve(folder, config, curve)
     agents: dict[str, Any] = {str(recipe.algo): model, REFERENCE: LambertStrict(scenario)}
     agents["random"] = RandomAgent(gym.make(recipe.env_id, scenario=scenario))
     results = {name: evaluation.evaluate(name, agent, scenario) for name, agent in agents.items()}

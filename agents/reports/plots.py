@@ -5,11 +5,17 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from ..runs.curve import Probe
+from lsched_gym import Result
+
+from ..baselines.lambert_strict import LambertStrict
+from ..runs.curve import Probe, probe
 from ..runs.files import replacing
+from ..runs.store import CURVE_PICTURE, Config
+from ..studies.rows import late_shares
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS: tuple[str, ...] = (
@@ -46,15 +52,11 @@ def shortened(name: str) -> str:
     return printable if len(name) <= 28 else f"…{printable[-27:]}"
 
 
-def add_legend(figure: Figure, lines: Sequence[Any], names: Sequence[str]) -> None:
-    """Put a legend at the side. Names may be a user's, so they are never read as formulas."""
-    legend = figure.legend(
-        lines,
-        list(map(shortened, names)),
-        loc="outside right upper",
-        frameon=False,
-        fontsize="small",
-    )
+def add_legend(figure: Figure, lines: Sequence[Any], names: Sequence[str], **options: Any) -> None:
+    """By default at the side. Names may be a user's, so they are never read as formulas."""
+    labels = ["\n".join(map(shortened, name.split("\n", 1))) for name in names]
+    usual: dict[str, Any] = {"loc": "outside right upper", "frameon": False, "fontsize": "small"}
+    legend = figure.legend(lines, labels, **usual | options)
     for text in legend.get_texts():
         text.set_parse_math(False)
 
@@ -74,8 +76,19 @@ def save_figure(figure: Figure, path: Path, dpi: int = 120) -> None:
         figure.savefig(partial, format=ending[1:], dpi=dpi, metadata=_FORMATS[ending])
 
 
-def draw_learning_curve(path: Path, name: str, curve: Sequence[Probe], level: Probe) -> None:
-    """The learner's probes against Lambert-Strict's `level` on the same episodes."""
+def draw_latency(panel: Any, results: Sequence[Result], slot: float, style: dict[str, Any]) -> Any:
+    """The share of RT packets that took longer than each time. `slot` is a slot's length."""
+    shares = late_shares(results)
+    # The last step is drawn on, to show the misses as a floor.
+    times, shares = slot * np.arange(len(shares) + 1), np.append(shares, shares[-1])
+    panel.set(yscale="log", ylabel="share of packets later")
+    return panel.step(times, shares, where="post", **style)[0]
+
+
+def draw_learning_curve(folder: Path, config: Config, curve: Sequence[Probe]) -> None:
+    """A run's picture: the learner's probes against Lambert-Strict on the same episodes."""
+    name, cell = config.recipe.algo, config.recipe.training_cell(config.scenario)
+    level = probe(LambertStrict(cell), cell)
     figure, panels = new_figure("RRT;RRD;RRP", 9, 5, sharex=True)
     steps = [point.steps for point in curve]
     for letter, measure in zip("RTDP", Probe._fields[1:], strict=True):
@@ -93,4 +106,4 @@ def draw_learning_curve(path: Path, name: str, curve: Sequence[Probe], level: Pr
     panels["R"].legend(loc="lower right")
     figure.supxlabel("training steps", fontsize="medium")
     figure.suptitle("Short runs of the policy so far, from Lambert-Strict's steady state")
-    save_figure(figure, path)
+    save_figure(figure, folder / CURVE_PICTURE)

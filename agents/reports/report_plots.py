@@ -15,8 +15,7 @@ from lsched_gym.result import CEILINGS, loss_name, objective_name, status_text
 from lsched_gym.scenario.derived import per_user, units_of
 
 from ..studies.comparison import Comparison, ranked
-from ..studies.rows import late_shares
-from .plots import COLOURS, DASHED, add_legend, new_figure, shortened
+from .plots import COLOURS, DASHED, add_legend, draw_latency, new_figure, shortened
 from .tables import number
 
 _WIDTH = 10
@@ -150,16 +149,17 @@ def user_rates(comparison: Comparison) -> Figure:
 def latency(comparison: Comparison) -> Figure:
     figure, panels = new_figure("A", _WIDTH, 3.8)
     panel, lines = panels["A"], []
+    units = units_of(comparison.scenario)
+    slot, unit = (units.ms(1), "ms") if units else (1, "slots")
     for _, result, colour in _agents(comparison):
-        shares = late_shares(result)
-        slots = np.arange(len(shares) + 1)
-        # The last step is drawn on, to show the misses as a floor.
-        lines += panel.step(slots, np.append(shares, shares[-1]), where="post", color=colour)
+        style = {"color": colour, "linestyle": "-" if result.feasible else ":"}
+        lines.append(draw_latency(panel, [result], slot, style))
     allowed = 1 - per_user(comparison.scenario, "delivery_target")
     if len(allowed) and allowed.mean() > 0:
         lines.append(panel.axhline(allowed.mean(), **DASHED))
-    panel.set(yscale="log", ylabel="share of packets that took longer")
-    panel.set_xlabel("latency in slots, over all RT users; the floor is the share that expired")
+    panel.set_xlabel(
+        f"latency in {unit}; the floor is the share that expired (dotted: missed its targets)"
+    )
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     add_legend(figure, lines, [*ranked(comparison.results), "misses allowed"][: len(lines)])
     return figure

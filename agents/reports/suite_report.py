@@ -36,7 +36,11 @@ def tasks_of(rows: Sequence[Row]) -> list[Task]:
     tasks = []
     for preset in dict.fromkeys(row["scenario"] for row in rows):
         own = [row for row in rows if row["scenario"] == preset]
-        baselines = [row for row in own if row["part"] == "baselines"]
+        baselines = [
+            row | {"agent": row["agent"].removesuffix("@tuned")}
+            for row in own
+            if row["part"] == "baselines"
+        ]
         rules = [row for row in baselines if row["agent"] not in _NAMED]
         runs = {_NAMED[row["agent"]]: [row] for row in baselines if row["agent"] in _NAMED}
         runs["best simple rule"] = [max(rules, key=lambda row: row["score"] or -1)]
@@ -58,6 +62,8 @@ def _scores(runs: list[Row]) -> list[float]:
 
 
 def _text(runs: list[Row]) -> str:
+    if not runs:
+        return "-"
     if scores := _scores(runs):
         spread = f" ({min(scores):.1f} to {max(scores):.1f})" if scores[1:] else ""
         return f"{fmean(scores):.1f}{spread}"

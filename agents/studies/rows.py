@@ -5,7 +5,9 @@ fields of its `Result` if it has one. Each format of the sweep folder adds colum
 """
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, fields
+from itertools import zip_longest
 from statistics import fmean
 from typing import Any
 
@@ -44,10 +46,11 @@ def mean_error_rate(result: Result) -> float | None:
     return fmean(rates) if rates else None
 
 
-def late_shares(result: Result) -> Any:
+def late_shares(results: Sequence[Result]) -> Any:
     """The share of all RT packets that were not delivered within 0, 1, 2, … slots."""
-    delivered = np.append(0, np.sum(result.latency_counts, axis=0)).cumsum()
-    packets = max(delivered[-1] + sum(result.rt_misses), 1)
+    users = [counts for result in results for counts in result.latency_counts]
+    delivered = np.cumsum([0, *map(sum, zip_longest(*users, fillvalue=0))])
+    packets = max(delivered[-1] + sum(sum(result.rt_misses) for result in results), 1)
     return (packets - delivered) / packets
 
 
@@ -57,16 +60,15 @@ def active_rates(result: Result) -> list[float]:
     return [rate for rate, has_traffic in pairs if has_traffic]
 
 
+def varied_text(value: Any) -> Any:
+    """A varied field's value as one field of a table. An empty one would read as missing."""
+    if isinstance(value, list | dict):
+        return json.dumps(value)
+    return "None" if value is None else value
+
+
 def _of_format_1(record: Row) -> Row:
-    varied = {
-        # An empty field would read as missing.
-        name: json.dumps(value)
-        if isinstance(value, list | dict)
-        else "None"
-        if value is None
-        else value
-        for name, value in record["varied"].items()
-    }
+    varied = {name: varied_text(value) for name, value in record["varied"].items()}
     result = record.get("result", {"feasible": None if record["status"] == "failed" else False})
     figures = {name: result.get(name) for name in (*_FIGURES, "settled")}
     figures["delivery"] = min(result.get("delivery", ()), default=None)
@@ -106,6 +108,7 @@ def _of_users(result: Result) -> Row:
 
 def _of_format_3(record: Row, row: Row) -> Row:
     result = result_from(record["result"]) if "result" in record else None
+    stored = record.get("result", {})
     net = {
         name: None if row[share] is None else row[share] * row["optimum"]
         for name, share in (("net_throughput", "score"), ("net_throughput_ci95", "score_ci95"))
@@ -114,8 +117,8 @@ def _of_format_3(record: Row, row: Row) -> Row:
         "objective": objective_name(record.get("fairness", 0)),
         "optimum_notes": " ".join(record.get("optimum_notes", ())),
         "loss_unfairness": result and result.losses and result.losses.unfairness,
-        "fair_throughput": result and result.fair_throughput,
-        "fair_throughput_ci95": result and result.fair_throughput_ci95,
+        # Without fairness it is the throughput, which is all that earlier formats stored.
+        **{f"fair_{name}": stored.get(f"fair_{name}", stored.get(name)) for name in _FIGURES[:2]},
         **net,
     }
     return figures | dict.fromkeys(_OF_USERS) | (_of_users(result) if result else {})
@@ -151,6 +154,9 @@ def rows_of(records: list[Row], version: int = FORMAT_VERSION) -> list[Row]:
         if version >= 3:
             row |= _of_format_3(record, row)
             row |= _in_units(record, row) if has_units else {}
+            # A varied field that has the name of a figure, such as avg_power, is kept beside it.
+            clashes = record["varied"].keys() & set(_FIGURES)
+            row |= {f"scenario.{name}": varied_text(record["varied"][name]) for name in clashes}
         rows.append(row)
     return rows
 

@@ -18,7 +18,7 @@ from lsched_gym.support.validation import check_choice, whole_number
 
 from ..runs import store
 from ..runs.evaluation_size import EvaluationSize
-from ..runs.recipe import ALGORITHMS, Method, Recipe
+from ..runs.recipe import ALGORITHMS, Method, Recipe, drops_of
 from ..studies.loading import BASELINES, agent_files, is_model
 
 MAX_JOBS = 100_000
@@ -45,14 +45,16 @@ class Plan:
     evaluation: EvaluationSize
     files: dict[str, dict[Path, bytes]]  # for each agent that is read from disk
     home: Path  # where the sweep was started, for `module:attribute` agents
+    first_seed: int = 0
 
     @cached_property
     def _runs(self) -> list[tuple[str, int | None]]:
         """The agents and training seeds at each point."""
+        seeds = range(self.first_seed, self.first_seed + self.seeds)
         return [
             (agent, seed)
             for agent in self.agents
-            for seed in (range(self.seeds) if agent in ALGORITHMS else [None])
+            for seed in (seeds if agent in ALGORITHMS else [None])
         ]
 
     def job(self, index: int) -> Job:
@@ -78,7 +80,7 @@ class Plan:
     def identity(self) -> dict[str, Any]:
         """What makes two sweeps the same, as JSON values."""
         is_trained = any(agent in ALGORITHMS for agent in self.agents)
-        training = asdict(self.method) | {"seeds": self.seeds}
+        training = asdict(self.method) | {"seeds": self.seeds, "first_seed": self.first_seed}
         identity = {
             "varied": [point.values for point in self.points],
             "scenarios": [_described(point.scenario) for point in self.points],
@@ -102,13 +104,14 @@ def _described(scenario: Scenario) -> dict[str, Any]:
 
 
 def _points(
-    source: str, changes: Mapping[str, Any], varied: Mapping[str, list[Any]]
+    source: str | Scenario, changes: Mapping[str, Any], varied: Mapping[str, list[Any]]
 ) -> list[GridPoint]:
     points, channels = [], dict[Trace, Trace]()
     for combination in product(*varied.values()):
         values = dict(zip(varied, combination, strict=True))
         fields = {**changes, **values}
-        scenario = as_scenario(str(fields.pop("scenario", source)), **fields)
+        base = str(fields.pop("scenario")) if "scenario" in fields else source
+        scenario = as_scenario(base, **fields)
         if isinstance(trace := scenario.channel, Trace):  # one copy for all points
             scenario = scenario.replace(channel=channels.setdefault(trace, trace))
         points.append(GridPoint(values, scenario))
@@ -124,20 +127,22 @@ def _files_of(agent: str) -> dict[Path, bytes]:
 
 
 def make_plan(
-    source: str,
+    source: str | Scenario,
     changes: Mapping[str, Any],
     varied: Mapping[str, list[Any]],
     agents: list[str],
     seeds: int,
     method: Method,
     evaluation: EvaluationSize,
+    first_seed: int = 0,
 ) -> Plan:
     """Check everything that can be checked before any work is done."""
     evaluation.check()
     whole_number("--seeds", seeds, 1)
+    whole_number("--first-seed", first_seed, 0)
     n_jobs = sum(seeds if agent in ALGORITHMS else 1 for agent in agents)
     for name, values in varied.items():
-        check_choice("field to vary", name, ["scenario", *Scenario.model_fields])
+        check_choice("field to vary", name.partition(".")[0], ["scenario", *Scenario.model_fields])
         if name in changes:
             raise ValueError(f"{name} is both varied and set by its own flag")
         n_jobs *= len(values)
@@ -149,7 +154,10 @@ def make_plan(
 
     files = {agent: _files_of(agent) for agent in agents}
     points = _points(source, changes, varied)
-    plan = Plan(points, agents, seeds, method, evaluation, files, Path.cwd())
+    plan = Plan(points, agents, seeds, method, evaluation, files, Path.cwd(), first_seed)
     for algo in set(agents) & set(ALGORITHMS):
-        plan.recipe(algo, 0).check()
+        recipe = plan.recipe(algo, first_seed + seeds - 1)
+        recipe.check()
+        if recipe.drops:
+            drops_of(points[0].scenario, [0])  # it refuses a scenario that has no drops
     return plan

@@ -8,27 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from lsched_gym import Scenario
-from lsched_gym.scenario.files import FORMAT_VERSION, KNOWN_VERSIONS
+from lsched_gym.scenario.files import FORMAT_VERSION
 
 from ..runs.files import LOCK, PARTIAL, json_text, library_versions, write_bytes, write_json
-from ..studies.rows import result_from, rows_of
+from ..studies.rows import rows_of
+from ..studies.stored import MANIFEST, RECORD, read_manifest, read_record
 from .plan import Job, Plan
 from .work import Outcome
-
-MANIFEST, RECORD = "sweep.json", "cell.json"
-_RESTORE = "Restore it, or give --out a new folder."
-
-
-def read_stored(path: Path, keys: set[str], way_on: str) -> dict[str, Any]:
-    try:
-        content = dict(json.loads(path.read_bytes()))
-        if "result" in content:
-            result_from(content["result"])
-    except (ValueError, TypeError, AttributeError):
-        content = {}
-    if not keys <= content.keys():
-        raise ValueError(f"{path} is damaged. {way_on}")
-    return content
 
 
 def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
@@ -38,6 +24,7 @@ def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
     training = manifest.get("training")
     if manifest["format_version"] == 1:
         training = training and {"reward": "lyapunov", "shrink": 1} | training
+    training = training and {"drops": None, "first_seed": 0} | training
     return manifest | {"scenarios": scenarios, "training": training}
 
 
@@ -56,7 +43,7 @@ class Store:
     def _load(self) -> None:
         folder = self.folder
         if (folder / MANIFEST).is_file():
-            self._check_manifest(read_stored(folder / MANIFEST, {"format_version"}, _RESTORE))
+            self._check_manifest(read_manifest(folder))
         elif folder.exists() and (
             folder.is_file() or set(folder.iterdir()) - self._partials() - {folder / LOCK}
         ):
@@ -64,8 +51,6 @@ class Store:
         self._records = [self._stored(job) for job in self.jobs]
 
     def _check_manifest(self, manifest: dict[str, Any]) -> None:
-        if manifest.get("format_version") not in KNOWN_VERSIONS:
-            raise ValueError(f"{self.folder} has a format unknown here; upgrade lsched-gym")
         self._version, manifest = manifest["format_version"], _migrated(manifest)
         if self._version == 1:
             self.plan = self.plan.as_in_format_1()
@@ -89,8 +74,7 @@ class Store:
     def _stored(self, job: Job) -> dict[str, Any] | None:
         if not (path := self._folder_of(job) / RECORD).is_file():
             return None
-        keys = {"varied", "agent", "agent_sha256", "seed", "status"}
-        record = read_stored(path, keys, f"Delete the folder {path.parent} to run that job again.")
+        record = read_record(path)
         stored = record["agent_sha256"]
         if record["status"] == "failed" or stored == self.plan.agent_digest(job.agent):
             return record

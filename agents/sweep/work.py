@@ -14,6 +14,7 @@ from lsched_gym import Result, optimum
 from lsched_gym.support.importing import local_copy
 from lsched_gym.support.progress import hide_progress
 
+from ..reports.plots import draw_learning_curve
 from ..runs import store
 from ..runs.files import library_versions
 from ..studies.comparison import describe_failure
@@ -83,7 +84,8 @@ def _train(plan: Plan, job: Job, seed: int) -> tuple[Result, dict[str, bytes]]:
     config.recipe.require_libraries()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        model, _ = train(config, folder)
+        model, curve = train(config, folder)
+        draw_learning_curve(folder, config, curve)
         result = plan.evaluation.evaluate(job.agent, model, config.scenario)
         store.write_results(folder, {job.agent: result})
         return result, {path.name: path.read_bytes() for path in folder.iterdir()}

@@ -1,0 +1,65 @@
+"""`lsched plot`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import tyro
+
+from lsched_gym.support.terminal import say
+from lsched_gym.support.validation import check_choice
+
+from ..reports.columns import check_column, in_best_unit
+from ..reports.plots import check_picture_path, save_figure
+from ..reports.sweep_plot import CURVES, draw_study
+from .options import field_name
+from .study_options import StudyOptions
+
+_PRINT_DPI = 300
+
+
+@dataclass(frozen=True)
+class Options(StudyOptions):
+    """Draw a paper's figure from stored results, with 95% intervals and the optimum.
+
+    Example: lsched plot grid --y miss_rate --log-y --over physical.drop --out misses.pdf
+    """
+
+    out: Annotated[Path, tyro.conf.arg(metavar="FILE")]
+    """A .pdf, .svg or .png file."""
+    y: Annotated[str | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="COLUMN")] = None
+    """A column of results.csv, or latency_ccdf, rate_cdf or learning_curve. Left out, it is the
+    net throughput: the score times the optimum."""
+    x: Annotated[str | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="FIELD")] = None
+    """The varied field along the axis; left out, the first. Any others get a panel each."""
+    log_x: bool = False
+    """Use a logarithmic horizontal axis."""
+    log_y: bool = False
+    """Use a logarithmic vertical axis."""
+    width: Annotated[float | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="INCHES")] = None
+    """Left out, a journal's column of 3.5 for one panel, and two columns for more."""
+
+
+def run(options: Options) -> None:
+    check_picture_path(options.out)
+    if options.width is not None and not 2 <= options.width <= 30:
+        raise ValueError(f"--width must be from 2 to 30 inches; got {options.width}")
+    shown = options.selection()
+    y = options.y or in_best_unit("net_throughput", shown.rows)
+    check_column(y, shown.rows, list(CURVES))
+    x = options.x and field_name(options.x)
+    if x and (y in CURVES or not shown.fields):
+        raise ValueError(f"--x has no use here: {y} has its own axis, or no varied field is left")
+    if x:
+        check_choice("varied field", x, shown.fields)
+    elif y not in CURVES:
+        x = next(iter(shown.fields), None)
+    if y not in CURVES:
+        values = [row[y] for row in shown.rows if row[y] is not None]
+        if not values:
+            raise ValueError(f"no job has a {y}; --y throughput shows what they delivered")
+        if options.log_y and min(values) <= 0:
+            shown.notes.append(f"A {y} of 0 or less cannot be drawn on a logarithmic axis.")
+    log_axes = "x" * options.log_x + "y" * options.log_y
+    save_figure(draw_study(shown, y, x, options.width, log_axes), options.out, _PRINT_DPI)
+    say(*shown.notes, f"Wrote {options.out}")

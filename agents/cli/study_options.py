@@ -1,0 +1,37 @@
+"""What `lsched plot` and `lsched table` share: which of a folder's results they show."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated
+
+import tyro
+
+from ..reports.means import Selection, select
+from ..studies.stored import read_study
+from .options import Repeated, field_name, parse_value
+
+
+@dataclass(frozen=True)
+class StudyOptions:
+    folder: Annotated[Path, tyro.conf.Positional, tyro.conf.arg(metavar="FOLDER")]
+    """The --out folder of a sweep, a benchmark or the suite."""
+    over: Annotated[Repeated, tyro.conf.arg(metavar="FIELD")] = field(
+        default_factory=list, kw_only=True
+    )
+    """A varied field to average over, such as physical.drop. The intervals are then over it."""
+    where: Annotated[Repeated, tyro.conf.arg(metavar="FIELD=X")] = field(
+        default_factory=list, kw_only=True
+    )
+    """Keep only the jobs with this value of a varied field."""
+
+    def selection(self) -> Selection:
+        values = {}
+        for text in self.where:
+            name, _, value = text.partition("=")
+            if not value:
+                raise ValueError(f"--where takes FIELD=X; got {text!r}")
+            values[field_name(name)] = parse_value(value)
+        shown = select(read_study(self.folder), list(map(field_name, self.over)), values)
+        if not shown.rows:
+            raise ValueError(f"there is nothing to show: {shown.notes[0]}")
+        return shown

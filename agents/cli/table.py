@@ -1,0 +1,42 @@
+"""`lsched table`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import tyro
+
+from lsched_gym.support.terminal import say
+
+from ..reports.columns import check_column
+from ..reports.paper_tables import print_study, usual_columns, write_table
+from .options import split_names
+from .study_options import StudyOptions
+
+
+@dataclass(frozen=True)
+class Options(StudyOptions):
+    """Write a paper's table from stored results, with 95% intervals and the best in bold.
+
+    Example: lsched table grid --y score,jain_index --over physical.drop --out table.tex
+    """
+
+    out: Annotated[Path | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="FILE")] = None
+    """A .tex (booktabs), .md or .csv file. Left out, the table is printed."""
+    y: Annotated[tuple[str, ...], tyro.conf.arg(metavar="COLUMN,COLUMN...")] = ()
+    """Columns of results.csv; left out, the usual ones. With a single one, each agent gets a
+    column of the table."""
+
+
+def run(options: Options) -> None:
+    if options.out and options.out.resolve() == (options.folder / "results.csv").resolve():
+        raise ValueError(f"{options.out} holds the results themselves; give --out another file")
+    shown = options.selection()
+    columns = split_names(options.y) or usual_columns(shown.rows)
+    for name in columns:
+        check_column(name, shown.rows)
+    if options.out:
+        write_table(shown, columns, options.out)
+        say(*shown.notes, f"Wrote {options.out}")
+    else:
+        print_study(shown, columns)

@@ -1,0 +1,240 @@
+"""From stored results to a paper's figures and tables."""
+
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ROOT
+from scipy import stats
+
+from lsched_agents import read_results
+from lsched_agents.cli import main
+from lsched_agents.reports.means import select
+from lsched_agents.reports.sweep_plot import draw_study
+from lsched_agents.studies.stored import read_study
+
+CELL = """n_rt = 2
+n_nrt = 2
+deadline = 2
+queue_threshold = 20
+[physical]
+bandwidth_hz = 5e6
+slot_seconds = 2e-3
+packet_bytes = 1000
+nrt_packet_bytes = 4000
+avg_power_dbm = 30
+max_power_dbm = 33
+mean_snr_db = 10
+"""
+SNRS = [8, 10, 20]
+ODD = r"a_b&c%$^~{<|[#*\x--"
+
+
+@pytest.fixture(scope="module")
+def grid(tmp_path_factory):
+    home = tmp_path_factory.mktemp("study")
+    (home / "cell.toml").write_text(CELL)
+    varied = "--vary physical.mean_snr_db=20,-10,8,10 --vary deadline=1..2"
+    size = "--slots 1000 --burn-in 3000 --eval-seeds 3"
+    words = f"sweep --agents lambert-strict,edf,random {varied} {size}".split()
+    main([*words, "--scenario", str(home / "cell.toml"), "--out", str(home / "grid")])
+    return home / "grid"
+
+
+def drawn(grid, y, **selection):
+    shown = select(read_study(grid), **selection)
+    figure = draw_study(shown, y, shown.fields[0] if shown.fields else None)
+    return figure.axes[0], [text.get_text() for text in figure.legends[0].get_texts()]
+
+
+def test_the_frame_is_the_csv_and_has_a_radios_units(grid):
+    frame, table = read_results(grid), pd.read_csv(grid / "results.csv")
+    assert list(frame) == list(table) and len(frame) == 24
+    np.testing.assert_allclose(frame.score.astype(float), table.score)
+    np.testing.assert_allclose(table.throughput_mbps, table.throughput * 8000 / 2e-3 / 1e6)
+    np.testing.assert_allclose(table.latency_p99_ms, 2 * table.latency_p99)
+    watts, row = 10 ** (table.avg_power_dbm / 10) / 1000, table.iloc[0]
+    np.testing.assert_allclose(watts, table.avg_power / 10)
+    assert row.energy_nj_per_bit == pytest.approx(
+        1e9 * watts[0] / ((row.throughput + 2 * 0.8 * (1 - row.miss_rate)) * 4e6), rel=0.02
+    )
+
+
+def test_a_plot_has_true_positions_intervals_and_the_optimum(grid):
+    panel, legend = drawn(grid, "net_throughput_mbps", where={"deadline": 1})
+    rows = read_results(grid).query("deadline == 1 and agent == 'lambert-strict'")
+    rows = rows.set_index("physical.mean_snr_db").loc[SNRS]
+    best, line = panel.lines[:2]
+    np.testing.assert_allclose(best.get_xydata(), np.c_[SNRS, rows.optimum_mbps])
+    np.testing.assert_allclose(line.get_xydata(), np.c_[SNRS, rows.score * rows.optimum_mbps])
+    (bar,) = panel.collections[0].get_segments()
+    assert np.ptp(bar[:, 1]) == pytest.approx(2 * rows.score_ci95[8] * rows.optimum_mbps[8])
+    assert (panel.get_xlabel(), panel.get_ylabel()) == ("mean SNR (dB)", "net throughput (Mbit/s)")
+    assert legend[-2:] == ["optimum", "missed its targets"]
+
+
+def test_an_agent_that_missed_its_targets_has_crosses_and_no_line(grid):
+    panel, _ = drawn(grid, "throughput", where={"deadline": 1})
+    own = [line for line in panel.lines if line.get_color() == "#009E73"]
+    assert np.isnan(own[0].get_ydata()).all()
+    assert [line.get_xdata()[0] for line in own if line.get_marker() == "x"] == SNRS
+    for curve in ("rate_cdf", "latency_ccdf"):
+        assert (
+            "random\n(missed targets in 6 of 6)"
+            in drawn(grid, curve, over=["deadline", "physical.mean_snr_db"])[1]
+        )
+
+
+def test_the_distributions_end_at_the_miss_rate_and_hold_each_user(grid):
+    where = {"deadline": 2, "physical.mean_snr_db": 8}
+    row = read_results(grid).query("deadline == 2 and `physical.mean_snr_db` == 8").iloc[0]
+    latency = drawn(grid, "latency_ccdf", where=where)[0].lines[0].get_xydata()
+    np.testing.assert_allclose(latency[[0, 2]], [[0, 1], [4, row.miss_rate]])
+    rates = drawn(grid, "rate_cdf", where=where)[0].lines[0].get_xydata()
+    assert rates[1:, 0].sum() == pytest.approx(row.throughput_mbps)
+    assert rates[:, 1].tolist() == [0, 0.5, 1]
+
+
+def test_pictures_are_a_column_wide_and_have_no_type_3_fonts(lsched, grid, tmp_path):
+    for ending in ("pdf", "svg", "png"):
+        told = lsched("plot", grid, "--over", "deadline", "--log-x", "--out", f"a.{ending}").out
+        assert "2 of 8 scenarios are infeasible" in told
+    pdf = (tmp_path / "a.pdf").read_bytes()
+    assert b"/Type3" not in pdf and b"/FontFile2" in pdf and b"/MediaBox [ 0 0 252 " in pdf
+
+
+def test_a_mean_over_a_field_has_students_interval_and_the_best_is_bold(lsched, grid, tmp_path):
+    options = [grid, "--over", "physical.mean_snr_db", "--y", "throughput", "--out"]
+    for ending in ("csv", "md", "tex"):
+        lsched("table", *options, f"a.{ending}")
+    values = (
+        read_results(grid).query("deadline == 1 and agent == 'lambert-strict'").throughput.dropna()
+    )
+    mean, margin = values.mean(), stats.sem(values) * stats.t.ppf(0.975, 2)
+    table = pd.read_csv(tmp_path / "a.csv")
+    assert [table.throughput[0], table.throughput_ci95[0]] == pytest.approx([mean, margin])
+    assert table.missed.tolist() == [0, 0, 3] * 2 and table.best_in[0] == "throughput"
+    assert f"| 1 | **{mean:.3f} ± {margin:.3f}** |" in (tmp_path / "a.md").read_text("utf-8")
+    assert rf"1 & \textbf{{{mean:.3f} $\pm$ {margin:.3f}}} &" in (tmp_path / "a.tex").read_text()
+
+
+def edited(grid, folder, change):
+    shutil.copytree(grid, folder)
+    for path in folder.glob("cells/*/cell.json"):
+        record = json.loads(path.read_text())
+        if "result" in record:
+            change(record)
+        path.write_text(json.dumps(record))
+
+
+def test_an_agent_that_cheats_is_never_the_best_and_bought_throughput_is_marked(
+    lsched, grid, tmp_path
+):
+    def inflate(record):
+        if record["agent"] != "lambert-strict":
+            more = 99 if record["agent"] == "random" else 0.1 + record["optimum"]
+            record["result"] |= {"throughput": more, "fair_throughput": more}
+
+    edited(grid, tmp_path / "copy", inflate)
+    lsched("table", "copy", "--y", "throughput", "--where", "deadline=1", "--out", "a.md")
+    *_, bought, cheat, _ = (tmp_path / "a.md").read_text("utf-8").splitlines()[2].split("|")
+    assert "‡" in bought and "†" in cheat and "*" not in cheat
+    assert "partly from the tolerance" in drawn(tmp_path / "copy", "throughput")[1]
+
+
+def test_names_stay_text(lsched, grid, tmp_path):
+    edited(
+        grid, tmp_path / "copy", lambda record: record.update(agent=f"={ODD}\n{record['agent']}")
+    )
+    for ending in ("tex", "md", "csv"):
+        lsched("table", "copy", "--out", f"a.{ending}")
+    lsched("plot", "copy", "--out", "a.png")
+    latex = r"=a\_b\&c\%\$\textasciicircum{}\textasciitilde{}\{\textless{}\textbar{}{[}\#{*}"
+    assert latex in (tmp_path / "a.tex").read_text()
+    assert r"=a\_b\&c%\$^\~{\<\|\[\#\*\\x" in (tmp_path / "a.md").read_text("utf-8")
+    assert f"'={ODD}" in (tmp_path / "a.csv").read_text()
+
+
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_sweeps_of_earlier_releases_are_read(lsched, version):
+    folder = ROOT / "tests/stored" / version / "sweep"
+    frame, then = read_results(folder), pd.read_csv(folder / "results.csv")
+    np.testing.assert_allclose(frame.fair_throughput, then.throughput)
+    lsched("plot", folder, "--y", "throughput", "--out", "a.png")
+    assert "lambert-strict" in lsched("table", folder).out
+    assert (
+        "no job here has stored"
+        in lsched("plot", folder, "--y", "rate_cdf", "--out", "a.png", status=2).err
+    )
+
+
+def test_a_benchmark_and_a_learners_sweep_are_read(lsched, tmp_path):
+    size = ["--scenario", "small", "--slots", 300, "--burn-in", 0, "--eval-seeds", 2]
+    stored = json.loads(lsched("benchmark", "edf", *size, "--json", "--out", "bench").out)["agents"]
+    assert read_results("bench").throughput.tolist() == [
+        each["throughput"] for each in stored.values()
+    ]
+    lsched("plot", "bench", "--y", "delay", "--out", "a.png")
+    assert "edf" in lsched("table", "bench").out
+
+    lsched(
+        "sweep",
+        "--agents",
+        "ppo",
+        "--seeds",
+        2,
+        "--first-seed",
+        7,
+        "--steps",
+        4000,
+        *size,
+        "--out",
+        "runs",
+    )
+    assert read_results("runs").seed.tolist() == [7, 8]
+    runs = sorted(tmp_path.glob("runs/cells/*"))
+    assert all((run / "learning_curve.png").is_file() for run in runs)
+    last = [json.loads((run / "learning_curve.json").read_text())[-1]["reward"] for run in runs]
+    line = drawn(tmp_path / "runs", "learning_curve")[0].lines[0]
+    assert line.get_ydata()[-1] == pytest.approx(np.mean(last))
+    shutil.rmtree(runs[0])
+    with pytest.warns(UserWarning, match="only 1 of the 2 jobs"):
+        read_results("runs")
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("plot --y troughput --out a.png", "Did you mean 'throughput'"),
+        ("plot --out a.jpg", ".pdf, .svg, .png"),
+        ("plot --x n_rt --out a.png", "varied field"),
+        ("plot --where deadline=7 --out a.png", "it has 1, 2"),
+        ("plot --y learning_curve --out a.png", "no job here"),
+        ("plot --y block_error_rate --out a.png", "no job has a block_error_rate"),
+        ("table --over drop", "varied field"),
+        ("table --where physical.mean_snr_db=-10", "infeasible"),
+        ("table --out a.xlsx", ".tex, .md or .csv"),
+    ],
+)
+def test_bad_input_is_named(lsched, grid, tmp_path, words, cause):
+    command, *rest = words.split()
+    assert cause in lsched(command, grid, *rest, status=2).err and not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("varied", "cause"),
+    [
+        ("physical.mean_snr=1,2", "mean_snr_db"),
+        ("link.report_dealy=1,2", "report_delay"),
+        ("channel.doppler=0.1", "doppler"),
+        ("deadline.x=1", "field with arguments"),
+        ("deadline=4..1", "must rise"),
+        ("deadline=0.5..2", "whole numbers"),
+    ],
+)
+def test_a_wrong_name_or_range_is_refused_before_any_job(lsched, tmp_path, varied, cause):
+    (tmp_path / "cell.toml").write_text(CELL)
+    told = lsched("sweep", "--scenario", "cell.toml", "--vary", varied, "--out", "out", status=2)
+    assert cause in told.err and not (tmp_path / "out").exists()
