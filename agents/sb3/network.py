@@ -14,6 +14,8 @@ from lsched_gym.observation import observation_size, parts_of
 from .operations import apply, joined, like, pooled
 
 RULED_OUT = -1e4  # the logit of a choice that is not offered
+# Of the bell over back-offs, which lie from -2 to 2. A narrower one would stop trying neighbours.
+_LEAST_WIDTH = 0.15
 
 
 class _UserClass(nn.Module):
@@ -132,7 +134,7 @@ class SharedNetwork(nn.Module):
         if self._picks_backoffs:
             places = torch.linspace(-2, 2, cell.n_backoffs)
             self.register_buffer("backoff_places", places, persistent=False)
-            self.backoff_log_width = nn.Parameter(torch.full((1,), -0.7))
+            self.backoff_log_width = nn.Parameter(torch.full((1,), -1.0))
         n_further = sets_power + self._picks_backoffs
         self.rt = _UserClass(n_inputs[0], width, self._longest + n_further)
         self.nrt = _UserClass(n_inputs[1], width, 1 + n_further)
@@ -165,7 +167,7 @@ class SharedNetwork(nn.Module):
         return logits[..., 1:]
 
     def _backoff_logits(self, centres: Any) -> Any:
-        width = like(centres, self.backoff_log_width.exp())
+        width = like(centres, _LEAST_WIDTH + self.backoff_log_width.exp())
         distances = (like(centres, self.backoff_places) - centres[..., None]) / width
         return (-(distances**2) / 2).reshape(centres.shape[0], -1)
 

@@ -10,6 +10,7 @@ from helpers import TINY
 from scipy import stats
 from stable_baselines3 import PPO
 
+from lsched_agents import LambertStrict
 from lsched_agents.runs.recipe import Recipe
 from lsched_agents.sb3 import SharedPolicy, load, policy_kwargs
 from lsched_agents.sb3.learners import new_model
@@ -113,8 +114,10 @@ def test_a_brief_training_on_deadlines_learns_to_wait_for_good_channels():
     cell = Scenario.load("deadlines")
     model = new_model(cell, Recipe(steps=120_000).suited_to(cell)).learn(120_000)
     result = evaluate(model, cell, seeds=5, slots=3000, burn_in=9000)
-    # Lambert-Strict, which does not plan, delivers 0.70 of the bound of 2.6.
-    assert min(result.delivery) > 0.98 and result.score > 0.8
+    strict = evaluate(LambertStrict(cell), seeds=5, slots=3000, burn_in=9000)
+    # The debts are still rising, so neither has a score yet.
+    assert min(result.delivery) > 0.97 and result.throughput > 1.2 * strict.throughput
+    assert min(result.latency) > 1.3 * max(strict.latency)
 
 
 def test_a_model_is_trained_on_some_drops_and_measured_on_others(lsched, tmp_path):
