@@ -4,6 +4,7 @@ import importlib.util
 import platform
 import statistics
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable
 from itertools import cycle, islice
@@ -14,10 +15,11 @@ import numpy as np
 from footprint import report_memory, report_start, report_trace
 
 from lsched_agents import LambertStrict
+from lsched_gym import Scenario
 from lsched_gym.support.progress import progress_bar
 
 ENV_ID, POWER_ENV_ID = "LambertSched-v0", "LambertSchedPower-v0"
-ROUNDS = 15
+ROUNDS = 9
 Work = Callable[[], float]  # does some work, and returns the seconds for each unit of it
 
 
@@ -38,8 +40,8 @@ def random_actions(env: Any) -> list[Any]:
     return [env.action_space.sample() for _ in range(200)]
 
 
-def single(env_id: str, calls: int = 10_000) -> Work:
-    env = gym.make(env_id)
+def single(env_id: str, calls: int = 10_000, **fields: Any) -> Work:
+    env = gym.make(env_id, **fields)
 
     def step(action: Any) -> None:
         _, _, terminated, truncated, _ = env.step(action)
@@ -106,6 +108,41 @@ def report_hard_states() -> None:
             print(f"{f'{label}, X = {power_debt}':<46}{1e3 * seconds:8.2f} ms a decision")
 
 
+def report_realistic() -> None:
+    rayleigh, deadlines = vector(ENV_ID, 256), vector(ENV_ID, 256, scenario="deadlines")
+    markov = vector(ENV_ID, 256, scenario="correlated")
+    compare("256 on Gauss-Markov fading, to Rayleigh", markov, rayleigh, "(target 0.55)")
+    jakes = vector(ENV_ID, 256, channel={"kind": "jakes", "doppler": 0.024})
+    compare("256 on Jakes fading, to Rayleigh", jakes, rayleigh, "(target 0.5)")
+    linked = vector(ENV_ID, 256, scenario="deadlines", link={"report_correlation": 0.95})
+    compare("256 with a link, to deadlines", linked, deadlines, "(target 0.6)")
+    listed = vector(ENV_ID, 256, scenario=[Scenario(mean_gain=1 + k / 100) for k in range(4)])
+    compare("256 on a list of scenarios, to one", listed, rayleigh)
+    urban = single(ENV_ID, scenario="urban")
+    compare("single urban, to CartPole-v1", urban, single("CartPole-v1"), "(target 0.7)")
+    if importlib.util.find_spec("linkgym"):
+        compare("single urban, to linkgym", urban, single("linkgym:linkgym/LinkAdaptation-v0", 500))
+
+
+def report_growth() -> None:
+    """Ten times the users, history or back-offs may take at most ten times the time and memory."""
+    base = Scenario.load("mobile", link={"report_delay": 2})
+    larger = {
+        "users": base.replace(n_rt=100, n_nrt=100, slot_duration=60),
+        "history": base.replace(history=20),
+        "back-offs": base.replace(**{"link.backoffs_db": np.linspace(0, 11, 120)}),
+    }
+    for name, cell in larger.items():
+        works, sizes = [], []
+        for each in (base, cell):
+            tracemalloc.start()
+            works.append(vector(ENV_ID, 32, scenario=each, start="empty"))
+            sizes.append(tracemalloc.get_traced_memory()[0])
+            tracemalloc.stop()
+        note = f"(at most 10); memory {sizes[1] / sizes[0]:.1f} x"
+        compare(f"mobile with a link, to 10 x the {name}", *works, note)
+
+
 def main() -> None:
     print(f"Python {platform.python_version()} on {platform.machine()}")
     compare("single, to CartPole-v1", single(ENV_ID), single("CartPole-v1"), "(target 1)")
@@ -124,6 +161,8 @@ def main() -> None:
     longer = vector(ENV_ID, 256, scenario="deadlines", deadline=40)
     compare("256 at a deadline of 4, to 40", deadlines, longer, "(target at most 10)")
     compare("100 + 100 users, to 1000 + 1000", crowd(100), crowd(1000), "(target at most 12)")
+    report_realistic()
+    report_growth()
     report_hard_states()
     report_start()
     report_memory()

@@ -1,4 +1,4 @@
-"""What users wait for, as a share of release 0.1.0's time: `python benchmarks/waits.py`.
+"""What users wait for, as a share of the last release's time: `python benchmarks/waits.py`.
 
 The release is taken from git's history, and each piece of work runs in a process of its own.
 """
@@ -12,7 +12,7 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-RELEASE, ROUNDS = "e48f447", 5
+RELEASE, ROUNDS = "120dd72", 3
 ROOT = Path(__file__).parents[1]
 
 _TIMED = """
@@ -33,17 +33,15 @@ env.step(actions[0])"""
 _STEPS = "for step in range({}): env.step(actions[step % 50])"
 _WARM = f"{_OURS}; optimum('small')"
 _COMPILE = f"{_WARM}; import lsched_agents as a; evaluate(a.LambertStrict(), slots=9); print(0)"
-_UNEQUAL = "n_rt=30, n_nrt=30, slot_duration=15, mean_gain=np.tile(np.geomspace(0.5, 2, 30), 2)"
 _MODEL = f"""{_OURS}; import torch, stable_baselines3 as sb3; torch.set_num_threads(1)
-from pathlib import Path; model = sb3.PPO.load(min(Path("runs").glob("*/model.zip")))
-evaluate(model, "default", slots=9, burn_in=0)"""
-_CSV = """from lsched_gym.channels import Trace; import pandas as pd
-rows = pd.DataFrame(np.random.default_rng(0).exponential(size=(10_000, 20)).round(5))
-open("trace.csv", "w").write(100 * rows.to_csv(index=False, header=False))"""
-_LONG = """from lsched_gym.channels import Trace; import pandas as pd
-row, snr = np.arange(10**6), np.random.default_rng(0).normal(9, 5, 10**6).round(2)
-log = pd.DataFrame(dict(time=row // 20, cellId=1, IMSI=row % 20, sinr=snr))
-log.to_csv("log.csv", index=False)"""
+model = sb3.PPO.load({str(ROOT / "tests/stored/v2/run/model.zip")!r})
+cell = Scenario.load({str(ROOT / "tests/stored/v2/run")!r})
+evaluate(model, cell, slots=9, burn_in=0)"""
+_BENCHMARK = f"""{_OURS}; from lsched_agents.cli import main
+from lsched_agents.studies.loading import BASELINES"""
+_EACH_BASELINE = "print((time.perf_counter() - start) / len(BASELINES))"
+_LONG_DEADLINES = """gym.make("lsched_gym:LambertSched-v0", scenario="small").reset()
+env = gym.make("LambertSched-v0", scenario="large", deadline=256)"""
 _COLD = "import os, tempfile; os.environ['NUMBA_CACHE_DIR'] = tempfile.mkdtemp(dir='.')"
 _MEMORY = f"""import gymnasium as gym, lsched_gym, psutil
 before = psutil.Process().memory_info().rss
@@ -57,19 +55,18 @@ def _steps(make: str, count: int) -> str:
     return _TIMED.format(_ENVS.format(make), _STEPS.format(count))
 
 
-# Each program prints its figure last. Training comes first, and leaves the release's model.
+# Each program prints its figure last.
 WORK = {
-    "lsched train": _TIMED.format("", "from lsched_agents.cli import main; main(['train'])"),
-    "evaluate a shared policy": _TIMED.format(_MODEL, "evaluate(model, 'default')"),
-    "optimum near the edge": _TIMED.format(_WARM, "optimum(Scenario(slot_duration=3.9))"),
-    "optimum of 30 + 30 unequal users": _TIMED.format(_WARM, f"optimum(Scenario({_UNEQUAL}))"),
-    "256 native environments": _steps('gym.make_vec("LambertSched-v0", 256)', 5005),
-    "4096 native environments": _steps('gym.make_vec("LambertSched-v0", 4096)', 1001),
     "a single environment": _steps('gym.make("LambertSched-v0", max_episode_steps=-1)', 200_000),
+    "256 native environments": _steps('gym.make_vec("LambertSched-v0", 256)', 5005),
+    "evaluate a shared policy": _TIMED.format(_MODEL, "evaluate(model, cell, burn_in=0)"),
+    "benchmark deadlines, a baseline": _TIMED.format(
+        _BENCHMARK, "main(['benchmark', '--scenario', 'deadlines'])"
+    )
+    + _EACH_BASELINE,
+    "a reset at a deadline of 256": _TIMED.format(_LONG_DEADLINES, "env.reset()"),
     "the first compilation": _TIMED.format(_COLD, 'gym.make("lsched_gym:LambertSched-v0").reset()'),
     "memory of 4096 environments, MB": _MEMORY,
-    "a million rows of 20 users": _TIMED.format(_CSV, "Trace('trace.csv', 'gain')"),
-    "a million rows of one user each": _TIMED.format(_LONG, "Trace('log.csv', 'snr_db', 3, 2)"),
 }
 
 

@@ -17,6 +17,7 @@ from ..scenario.derived import (
     channel_of,
     link_of,
     mean_gains,
+    own_parts,
     part_of,
     per_user,
     user_laws,
@@ -139,8 +140,9 @@ class SamplePaths(OwnsArrays):
     def __init__(self, scenarios: Sequence[Scenario], n_envs: int) -> None:
         self._sources = [_Sources(scenario) for scenario in scenarios]
         n_users = len(self._sources[0].mean_gains)
-        self._is_batched = all(sources.is_batched for sources in self._sources)
-        if self._is_batched:
+        # A user's own channel, pattern or link need not be safe on threads.
+        self._is_thread_safe = not any(map(own_parts, scenarios))
+        if all(sources.is_batched for sources in self._sources):
             n_slots = min(max(_BATCH_ENTRIES * len(scenarios) // (n_envs * n_users), 16), 256)
         else:
             n_slots = min(max(_SAMPLED_ENTRIES // n_users, 8), 256)
@@ -189,8 +191,7 @@ class SamplePaths(OwnsArrays):
             for part in parts[some]:
                 self._draw_part(part)
 
-        # A user's own channel, pattern or link need not be safe on threads.
-        over_rows(draw_parts, len(parts), _BATCH_ENTRIES // 4 if self._is_batched else 0)
+        over_rows(draw_parts, len(parts), _BATCH_ENTRIES // 4 if self._is_thread_safe else 0)
         self.cursors[rows] = 0
 
     def _draw_part(self, rows: slice) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..model.compiler import for_types_of
 from ..model.numerics.threads import MIN_THREAD_WORK, over_rows
 from ..model.records import (
     CELL,
@@ -53,6 +54,7 @@ class Simulator(OwnsArrays):
         self._outcome_shape = (n_envs, outcome_size(cell))
         self._is_large = n_envs * self.users.shape[1] >= 2 * MIN_THREAD_WORK
         self._batch = self._new_batch()
+        self._play: Any = None  # set by the first step
 
     def _new_batch(self) -> tuple[Any, ...]:
         paths = self.paths
@@ -60,7 +62,7 @@ class Simulator(OwnsArrays):
         return tuple(dynamics.Batch(self.states, paths.scenarios, *drawn, paths.cursors))
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_batch": None}
+        return vars(self) | {"_batch": None, "_play": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -93,15 +95,20 @@ class Simulator(OwnsArrays):
     def step(
         self, actions: NDArray[Any], ending: Flags | bool = False
     ) -> tuple[Observations, Floats]:
-        """Play checked actions. Environments marked `ending` draw nothing, and must restart."""
+        """Play checked actions, which are contiguous rows of int64 or float64.
+
+        Environments marked `ending` draw nothing, and must restart.
+        """
         if len(actions) != len(self.states):
             raise ValueError("there must be one action for each environment")
         observations = np.empty(self._observation_shape, np.float32)
         outcomes = np.empty(self._outcome_shape)
         sets, powers = (None, actions) if self.sets_power else (actions, None)
-        arrays = self._contenders, self._batch, sets, powers, observations, outcomes
-        play: Any = self._play_on_threads if self._is_large else dynamics.play
-        if play(self._cells, self.users, self._links, self._encodings, *arrays):
+        constants = self._cells, self.users, self._links, self._encodings
+        arguments = *constants, self._contenders, self._batch, sets, powers, observations, outcomes
+        if self._play is None:
+            self._play = for_types_of(dynamics.play, *arguments)
+        if (self._play_on_threads if self._is_large else self._play)(*arguments):
             self.paths.refill(ending)
         return observations, outcomes
 

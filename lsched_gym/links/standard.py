@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field, field_validator
 
-from ..model.numerics.draws import correlated_gains
+from ..model.numerics.draws import write_true_gains
 from ..model.records import Floats
 from ..support.decibels import from_decibels
 from ..support.parts import Part
@@ -123,9 +123,12 @@ class Link(Part):
         if self.is_late:
             reports, state = self._late(gains, state)
         if self.report_correlation != 1:
-            rho = np.asarray(self.report_correlation)
-            noisy = correlated_gains(gains, rho, mean_gains, rng.standard_normal((2, *gains.shape)))
-            truth = np.where(rho < 1, noisy, gains) if rho.ndim else noisy
+            rhos, means = (
+                np.full(gains.shape[1], v, np.float64)
+                for v in (self.report_correlation, mean_gains)
+            )
+            normals, truth = rng.standard_normal((2, *gains.shape)), np.empty(gains.shape)
+            write_true_gains(np.ascontiguousarray(gains, np.float64), rhos, means, normals, truth)
         if self.waterfall_db:
             spread = self.waterfall_db * math.log(10) / 10
             truth = truth * np.exp(spread * rng.standard_normal(gains.shape))

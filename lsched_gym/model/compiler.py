@@ -94,3 +94,13 @@ def kernel(function: Function) -> Function:
     with suppress(AttributeError):
         _tolerate_damage(compiled._cache)
     return cast(Function, compiled)
+
+
+def for_types_of(compiled: Any, *arguments: Any) -> Any:
+    """A kernel that may be called only with arrays of these types and layouts.
+
+    It does not look up its arguments' types on each call, which saves a fifth of a single step.
+    """
+    if not hasattr(compiled, "compile"):  # NUMBA_DISABLE_JIT is set
+        return compiled
+    return compiled.compile(tuple(map(numba.typeof, arguments)))

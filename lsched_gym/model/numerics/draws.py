@@ -4,6 +4,8 @@ Each row holds one environment's slots × users, flattened. The users' arrival r
 largest gains are repeated to the same length, so that the loops compile to vector instructions.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..compiler import formula, kernel, summing
@@ -125,7 +127,8 @@ def run_interpolated(
                 used += 1
         for slot in range(len(fading)):
             time = offsets[user] + slot * steps[user]
-            at, x = order - 6 + int(time), time - int(time)
+            # The bound spares the compiled code its checks for negative indices.
+            at, x = max(order - 6 + int(time), 0), time - int(time)
             real, other = _between(space[0], at, x), _between(space[1], at, x)
             fading[slot, user] = (real * real + other * other) / 2
         for part in range(2):
@@ -134,10 +137,23 @@ def run_interpolated(
         offsets[user] = end - n_new
 
 
-def correlated_gains(
-    gains: Floats, correlation: Floats, means: Floats | float, normals: Floats
-) -> Floats:
-    """|ρ·√γ + √((1 − ρ²)·γ̄)·e|², where `normals` holds the two parts of e, each of variance 1."""
-    along, across = normals * np.sqrt((1 - correlation**2) * means / 2)
-    result: Floats = (correlation * np.sqrt(gains) + along) ** 2 + across**2
-    return result
+def correlated_gains(gains: Any, correlation: Any, means: Any, along: Any, across: Any) -> Any:
+    """|ρ·√γ + √((1 − ρ²)·γ̄)·e|², given the two parts of e, each of variance 1."""
+    spread = np.sqrt((1 - correlation * correlation) * means / 2)
+    real, other = correlation * np.sqrt(gains) + along * spread, across * spread
+    return real * real + other * other
+
+
+_correlated_gain = formula(correlated_gains)
+
+
+@kernel
+def write_true_gains(
+    gains: Floats, rhos: Floats, means: Floats, normals: Floats, truth: Floats
+) -> None:
+    """`correlated_gains` for slots × users. A user with ρ = 1 keeps its gain to the last digit."""
+    for slot in range(len(gains)):
+        for user in range(len(rhos)):
+            gain, along, across = gains[slot, user], normals[0, slot, user], normals[1, slot, user]
+            noisy = _correlated_gain(gain, rhos[user], means[user], along, across)
+            truth[slot, user] = noisy if rhos[user] < 1 else gain

@@ -12,7 +12,7 @@ import numpy as np
 from ..compiler import formula, inlined, kernel
 from ..numerics.threads import over_rows
 from ..records import Cell, Floats, Integers, Slots, slot_of
-from ..step.contenders import Contenders, add_contender, new_contenders
+from ..step.contenders import Contenders, add_contender, working_space
 from ..step.power import peak_power_of, power_price_of, rate_at, water_filling_power
 from ..step.waiting import older_packets
 from .branch_and_bound import find_best_set
@@ -20,6 +20,7 @@ from .enumeration import MAX_ENUMERATED, enumerate_sets
 from .nrt_users import best_nrt_user
 
 NO_PLANNING = np.empty((0, 0, 0))
+_LONG_DEADLINE = 8
 
 
 class Decisions(NamedTuple):
@@ -29,11 +30,23 @@ class Decisions(NamedTuple):
 
 @formula
 def _add_packets(
-    cell: Cell, contenders: Contenders, slot: Slots, weights: Floats, urgency: Floats, row: int
+    cell: Cell,
+    contenders: Contenders,
+    slot: Slots,
+    weights: Floats,
+    urgency: Floats,
+    row: int,
+    floor: float,
 ) -> int:
-    """Put the waiting packets among the contenders. Returns how many there are."""
+    """Put the waiting packets among the contenders. Returns how many there are.
+
+    A long queue is left out whole if time at the price `floor` already costs more than its debt.
+    """
     count = 0
     for user in range(cell.n_rt):
+        is_long = cell.longest_deadline > _LONG_DEADLINE
+        if is_long and weights[user] * slot.peak_rates[user] < floor * cell.packet_size:
+            continue
         older = older_packets(cell, slot, user)
         for age in range(cell.longest_deadline - 1, -1, -1):
             is_waiting = older[age - 1] if age else slot.arrivals[user]
@@ -66,7 +79,7 @@ def _decide(
     for row in range(len(states)):
         slot, power_price = slot_of(cell, states[row]), power_price_of(weights[row], cell)
         choice, floor = best_nrt_user(slot, weights[row], power_price, cell)
-        count = _add_packets(cell, contenders, slot, weights[row], urgency, row)
+        count = _add_packets(cell, contenders, slot, weights[row], urgency, row, floor)
         count, sets[row], loss = find_best_set(contenders, count, floor, power_price, cell)
         _write_action(actions[row], contenders[:count], choice)
         worst_loss = max(worst_loss, loss)
@@ -81,7 +94,7 @@ def _decide_by_enumeration(
         slot = slot_of(cell, states[row])
         power_price = power_price_of(slot.queues, cell)
         choice, floor = best_nrt_user(slot, slot.queues, power_price, cell)
-        count = _add_packets(cell, contenders, slot, slot.queues, NO_PLANNING, row)
+        count = _add_packets(cell, contenders, slot, slot.queues, NO_PLANNING, row, 0.0)
         decisions.sets[row] = enumerate_sets(contenders, count, floor, power_price, cell, pruned)
         if decisions.sets[row] > MAX_ENUMERATED:
             return False
@@ -102,7 +115,7 @@ def _add_best_use(
     for row in range(len(states)):
         slot = slot_of(cell, states[row])
         choice, floor = best_nrt_user(slot, weights, power_price, cell)
-        count = _add_packets(cell, contenders, slot, weights, NO_PLANNING, row)
+        count = _add_packets(cell, contenders, slot, weights, NO_PLANNING, row, floor)
         count, _, loss = find_best_set(contenders, count, floor, power_price, cell)
         worst_loss = max(worst_loss, loss)
 
@@ -154,7 +167,7 @@ def decide(cell: Cell, slots: Slots, weights: Floats, urgency: Floats = NO_PLANN
 
     def decide_rows(rows: slice) -> float:
         own = states[rows], weights[rows], urgency[rows], actions[rows], sets[rows]
-        return _decide(cell, new_contenders(cell), *own)
+        return _decide(cell, working_space(cell), *own)
 
     _warn_once_of_loss(max(over_rows(decide_rows, *slots.gains.shape)))
     return decisions
@@ -163,7 +176,7 @@ def decide(cell: Cell, slots: Slots, weights: Floats, urgency: Floats = NO_PLANN
 def decide_by_enumeration(cell: Cell, slots: Slots, pruned: bool) -> Decisions:
     """The same choice as `decide` makes with the queues as weights, by the paper's searches."""
     decisions = _new_decisions(cell, len(slots.values))
-    if not _decide_by_enumeration(cell, new_contenders(cell), pruned, slots.values, decisions):
+    if not _decide_by_enumeration(cell, working_space(cell), pruned, slots.values, decisions):
         raise ValueError(
             f"this slot leaves the search more than {MAX_ENUMERATED:,} sets; use the default search"
         )
@@ -181,7 +194,7 @@ def best_use(cell: Cell, slots: Slots, weights: Floats, group_size: int = 1) -> 
 
     def fill(groups: slice) -> float:
         first, end, _ = groups.indices(len(totals))
-        states, space = slots.values[first * group_size : end * group_size], new_contenders(cell)
+        states, space = slots.values[first * group_size : end * group_size], working_space(cell)
         return _add_best_use(cell, space, states, weights, group_size, totals[groups])
 
     _warn_once_of_loss(max(over_rows(fill, len(totals), group_size * n_users)))

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..compiler import kernel
 from ..records import Cell, Floats, Integers, Slots, slot_of
-from ..step.contenders import Contenders, add_contender, drop_until_fitting, new_contenders
+from ..step.contenders import Contenders, add_contender, drop_until_fitting, working_space
 from ..step.waiting import older_packets
 
 
@@ -36,5 +36,5 @@ def fit_in_order(cell: Cell, slots: Slots, priorities: Floats) -> Integers:
     `priorities` are by slot, RT user and age. The highest goes first, and −∞ never goes.
     """
     packets = np.zeros(priorities.shape[:2], np.int64)
-    _fit_in_order(cell, new_contenders(cell), slots.values, priorities, packets)
+    _fit_in_order(cell, working_space(cell), slots.values, priorities, packets)
     return packets

@@ -22,7 +22,7 @@ from ..records import (
     outcomes_of,
     slot_of,
 )
-from .contenders import Contenders, add_contender, drop_until_fitting, new_contenders
+from .contenders import Contenders, add_contender, drop_until_fitting, working_space
 from .link import LinkTables, power_and_rate, tables_of
 from .power import peak_power_of, power_price_of, water_filling
 from .time_price import fill_slot, fits_at_peak, time_at_price
@@ -176,7 +176,7 @@ def allocation_of(
     """What legal set actions would send in a batch of slots, with a row of weights for each."""
     outcomes = np.zeros((len(actions), outcome_size(cell)))
     weights = np.ascontiguousarray(weights)
-    _allocate_sets(cell, link, new_contenders(cell), actions, slots.values, weights, outcomes)
+    _allocate_sets(cell, link, working_space(cell), actions, slots.values, weights, outcomes)
     return outcomes_of(cell, outcomes)
 
 

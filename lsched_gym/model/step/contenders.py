@@ -1,5 +1,7 @@
 """The RT packets that contend for a slot: their record, their order, and which of them fit."""
 
+import threading
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -37,6 +39,16 @@ SPARE_PLACES = 24
 def new_contenders(cell: Cell) -> Contenders:
     """Working space for all packets that can wait, and spare places for sorting them."""
     return np.zeros(cell.n_rt * cell.longest_deadline + SPARE_PLACES, _CONTENDER)
+
+
+def working_space(cell: Cell) -> Contenders:
+    """The calling thread's own. With long deadlines, a new one costs as much as a decision."""
+    return _space_of_thread(cell, threading.get_ident())
+
+
+@lru_cache(maxsize=16)
+def _space_of_thread(cell: Cell, thread: int) -> Contenders:
+    return new_contenders(cell)
 
 
 @formula
