@@ -22,9 +22,8 @@ def draw_cell(scenario: Scenario, best: Optimum) -> Figure:
     names = [f"R{user}" if user < n_rt else f"N{user - n_rt}" for user in range(len(snrs))]
     if physical and has_places:
         distances, bearings = physical.positions(len(snrs))
-        labels = [f"{name} {snr:.0f} dB" for name, snr in zip(names, snrs, strict=True)]
         panel = panels["M"]
-        _draw_users(panel, distances * np.cos(bearings), distances * np.sin(bearings), labels, n_rt)
+        _draw_users(panel, distances * np.cos(bearings), distances * np.sin(bearings), names, n_rt)
         panel.plot(0, 0, "^", color="#222222", markersize=9)
         panel.add_patch(
             Circle((0, 0), physical.cell_radius_m or distances.max(), fill=False, **DASHED)

@@ -79,11 +79,14 @@ def _choices(method: Method, scenario: Scenario) -> tuple[dict[str, Any], list[s
     has_short_buffers = 2 * threshold * size <= debt_scale(threshold, size)
     choices: dict[str, Any] = {}
     if longest_deadline(scenario) > 1:
-        steps = 600_000 if (method.policy, method.env) == ("shared", "set") else 1_000_000
+        steps = 1_500_000 if method.policy == "shared" else 1_000_000
         choices = {"gamma": 0.93, "reward": "priced", "steps": steps}
         reason = "packets can wait, so it must look ahead"
     elif has_short_buffers and method.env == "power":
-        choices = {"reward": "priced", "steps": 1_000_000}
+        choices = {
+            "reward": "priced",
+            "steps": 1_500_000 if method.policy == "shared" else 1_000_000,
+        }
         reason = "buffers are short, so the prices must not follow them"
     elif has_short_buffers:
         choices = {"gamma": 0.9, "steps": 1_000_000}
@@ -202,9 +205,10 @@ class Recipe(Method):
             sizes = {"n_steps": 64, "batch_size": 512, "n_epochs": 3}
         elif longest_deadline(scenario) > 1:
             # The critic knows what a waiting packet is worth; later rewards only add noise.
-            settings |= {"n_envs": 128, "gae_lambda": 0.1}
-            settings |= {"learning_rate": 5e-3, "ent_coef": 0.08, "vf_coef": 0.5}
-            sizes = {"n_steps": 32, "batch_size": 512, "n_epochs": 2}
+            settings |= {"n_envs": 256, "gae_lambda": 0.1}
+            settings |= {"learning_rate": 5e-3, "ent_coef": 0.1, "vf_coef": 0.5}
+            # Slots are cheap and noisy, so new ones teach more than a second epoch does.
+            sizes = {"n_steps": 32, "batch_size": 512, "n_epochs": 1}
         else:
             # The critic shares the actor's layers, and would crowd it out at the usual weight.
             settings |= {"learning_rate": 1e-2, "ent_coef": 0.005, "vf_coef": 0.05}

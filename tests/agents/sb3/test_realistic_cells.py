@@ -112,7 +112,7 @@ def test_a_transferred_policy_treats_copies_of_its_users_alike(tmp_path):
 
 def test_a_brief_training_on_deadlines_learns_to_wait_for_good_channels():
     cell = Scenario.load("deadlines")
-    model = new_model(cell, Recipe(steps=120_000).suited_to(cell)).learn(120_000)
+    model = new_model(cell, Recipe(steps=250_000).suited_to(cell)).learn(250_000)
     result = evaluate(model, cell, seeds=5, slots=3000, burn_in=9000)
     strict = evaluate(LambertStrict(cell), seeds=5, slots=3000, burn_in=9000)
     # The debts are still rising, so neither has a score yet.
