@@ -74,6 +74,7 @@ def test_presets_stay(name, then):
 
 SEEDED = [("v1-python", preset) for preset in INTERFACES["v1-python"]["presets"]]
 SEEDED += [("v2-python", preset) for preset in ("deadlines", "bursty", "correlated")]
+SEEDED += [("v3-python", preset) for preset in ("noisy", "memory", "mobile", "fair", "urban")]
 
 
 @pytest.mark.parametrize(("version", "preset"), SEEDED)
@@ -93,6 +94,7 @@ def test_a_seed_gives_the_released_slots(env_id, version, preset):
         ("v2/run", "LambertSched-v0", STORED.parent / "v2/run"),
         ("v2-python/power.zip", "LambertSchedPower-v0", STORED.parent / "v2/cell.toml"),
         ("v2-python/maskable.zip", "LambertSched-v0", TINY),
+        ("v3/run", "LambertSched-v0", STORED.parent / "v3/run"),
     ],
 )
 def test_a_released_model_gives_the_same_actions(path, env_id, scenario):
@@ -100,7 +102,8 @@ def test_a_released_model_gives_the_same_actions(path, env_id, scenario):
 
     env = gym.make(env_id, scenario=scenario, start="empty")
     now = release.model_answers(load(STORED.parent / path), env)
-    np.testing.assert_allclose(now, stored_slots("v2-python", "model ")[path], atol=1e-5)
+    then = stored_slots("v2-python", "model ") | stored_slots("v3-python", "model ")
+    np.testing.assert_allclose(now, then[path], atol=1e-5)
 
 
 @pytest.mark.parametrize("preset", ["deadlines", "bursty"])
@@ -109,6 +112,7 @@ def test_random_starts_with_deadlines_are_the_released_ones(preset):
     np.testing.assert_allclose(now, stored_slots("v2-python", "start ")[preset], rtol=0.03)
 
 
+@pytest.mark.slow
 def test_stored_patterns_and_the_figures_for_deadlines_are_found_again():
     stored = pickle.loads((SECOND / "objects.pkl").read_bytes())
     for then, pattern in zip(
@@ -150,6 +154,7 @@ def test_stored_scenarios_open_and_play():
         np.testing.assert_equal(*(env.reset(seed=0)[0] for env in envs))
 
 
+@pytest.mark.slow
 def test_a_stored_result_and_optimum_open_and_are_found_again():
     stored = pickle.loads((STORED / "objects.pkl").read_bytes())
     result, best = stored["result"], stored["optimum"]

@@ -9,6 +9,8 @@ from helpers import ROOT
 
 from lsched_gym import Result, Scenario
 
+pytestmark = pytest.mark.slow
+
 PROTOCOL = ["--slots", 2000, "--burn-in", 2000, "--eval-seeds", 2]
 
 

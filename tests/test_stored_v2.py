@@ -9,6 +9,8 @@ from helpers import ROOT
 
 from lsched_gym import Scenario, optimum
 
+pytestmark = pytest.mark.slow
+
 PROTOCOL = ["--slots", 2000, "--burn-in", 4000, "--eval-seeds", 2]
 
 

@@ -81,6 +81,7 @@ def test_gauss_markov_keeps_its_memory_in_every_slot_and_users_apart():
 
 
 @pytest.mark.parametrize("channel", CHANNELS, ids=lambda channel: type(channel).__name__)
+@pytest.mark.slow
 def test_lambert_strict_comes_close_to_the_optimum_and_does_not_beat_it(channel):
     fields = {"slot_duration": 2, "delivery_target": 0.8, "queue_threshold": 400}
     cell = Scenario(n_rt=2, n_nrt=8, channel=channel, **fields)

@@ -57,6 +57,7 @@ def exact_throughput():
     return -optimize.linprog(-worth, table[n_equal:], limits, table[:n_equal], balance).fun
 
 
+@pytest.mark.slow
 def test_the_exact_optimum_lies_between_price_tracker_and_the_bound():
     exact, best = exact_throughput(), optimum(ON_OFF)
     assert best.kind == "bound" and exact <= best.throughput + best.throughput_ci95 < 1.15 * exact
@@ -89,6 +90,7 @@ def test_the_stopping_recursion_by_quadrature_where_slots_never_overflow():
     assert 1 - unsent == pytest.approx(0.7, abs=0.03)  # so y is the price of the target
 
 
+@pytest.mark.slow
 def test_the_bound_never_falls_as_a_deadline_grows():
     cell = Scenario(n_rt=2, n_nrt=2, slot_duration=1.5, nrt_batch=3)
     found = [optimum(cell.replace(deadline=each)) for each in (1, (1, 2), 2, (2, 6), 6)]
@@ -96,6 +98,7 @@ def test_the_bound_never_falls_as_a_deadline_grows():
     assert (np.diff([each.throughput for each in found]) > 0).all()
 
 
+@pytest.mark.slow
 def test_a_channel_that_can_be_predicted_gets_the_looser_bound_and_tables_say_so(lsched):
     cell = Scenario(n_rt=2, n_nrt=2, slot_duration=1.2, nrt_batch=3, deadline=2)
     loose = optimum(cell.replace(channel={"kind": "jakes", "doppler": 0.38}))

@@ -10,6 +10,8 @@ from scipy import optimize
 from lsched_agents import BestChannel, LambertStrict
 from lsched_gym import Scenario, evaluate, optimum
 
+pytestmark = pytest.mark.slow
+
 UNEQUAL = Scenario(
     n_rt=1,
     n_nrt=3,
@@ -89,7 +91,7 @@ def test_a_general_solver_finds_the_same_on_a_tiny_unequal_cell(alpha):
 
 
 def test_the_score_is_the_fair_throughputs_share_and_starving_a_user_gives_nothing():
-    class Starves(LambertStrict):
+    class Starves(BestChannel):
         def predict(self, observation):
             actions, _ = super().predict(observation)
             actions[:, -1] = np.minimum(actions[:, -1], 2)

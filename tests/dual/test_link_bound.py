@@ -12,6 +12,8 @@ from lsched_agents import PriceTracker
 from lsched_gym import Scenario, evaluate, optimum, unpack
 from lsched_gym.links import Link
 
+pytestmark = pytest.mark.slow
+
 SMALL = Scenario(n_rt=2, n_nrt=2, slot_duration=2, nrt_batch=4, deadline=3, delivery_target=0.95)
 # Deng, Wang, Chen and Zhao, "Timely Wireless Flows with General Traffic Patterns": one packet fits
 # a slot, and these are the corners of what can be delivered, in packets a slot.

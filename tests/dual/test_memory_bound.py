@@ -12,6 +12,8 @@ from lsched_gym.dual.hindsight import Hindsight
 from lsched_gym.dual.penalised import Penalised
 from lsched_gym.evaluation.losses import price_array
 
+pytestmark = pytest.mark.slow
+
 RHO, RATE, TARGET, DURATION = 0.85, 0.8, 0.9, 2.0
 # The NRT user's channel has no memory, which keeps the states few.
 CELL = Scenario(

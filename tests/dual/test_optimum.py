@@ -96,6 +96,7 @@ def test_units_do_not_matter():
     assert optimum(raw).throughput == pytest.approx(optimum(Scenario()).throughput, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_answer_is_computed_once_and_is_the_same_in_another_process(lsched):
     assert optimum(Scenario()) is optimum(Scenario(queue_threshold=7))
     elsewhere = run_python("-c", "import lsched_gym; print(lsched_gym.optimum().throughput)")
@@ -104,6 +105,7 @@ def test_the_answer_is_computed_once_and_is_the_same_in_another_process(lsched):
 
 
 @pytest.mark.parametrize("rate", [0.03, 0.001, 1e-6])
+@pytest.mark.slow
 def test_a_quiet_user_with_too_poor_a_channel_makes_the_scenario_infeasible(rate):
     cell = Scenario.load("small", channel={"kind": "on-off", "p_on": 0.9})
     cell = cell.replace(rt_arrival_rate=[rate, 0.8, 0.8, 0.8])

@@ -23,6 +23,7 @@ BUSY = {"deadline": 3, "rt_traffic": Bursty(), "channel": GaussMarkov(0.5), "sta
 @pytest.mark.parametrize("how", ["deepcopy", "pickle", "joblib", "read-only"])
 @pytest.mark.parametrize("fields", [{}, BUSY], ids=["plain", "busy"])
 @pytest.mark.parametrize("n_envs", [None, 3])
+@pytest.mark.slow
 def test_a_copy_goes_on_as_the_original_does(tmp_path, how, fields, n_envs):
     arguments = TINY | fields | {"max_episode_steps": 400}
     env = (

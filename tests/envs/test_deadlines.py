@@ -39,6 +39,7 @@ def sent_by_the_claims(action, waiting, gains):
     return [sum(owner == user for _, owner in claims) for user in range(3)]
 
 
+@pytest.mark.slow
 def test_the_dynamics_are_those_of_a_queue_of_packets(env_id):
     env = gym.make(env_id, scenario=CELL, start="empty", max_episode_steps=-1)
     rule = sent_by_the_claims if "Power" in env_id else sent_by_the_set_rule
@@ -101,6 +102,7 @@ def test_a_state_is_set_restored_masked_and_shown():
 
 
 @pytest.mark.parametrize("wrapper", [BoxActions, DictObservation, DiscreteActions])
+@pytest.mark.slow
 def test_an_agent_scores_the_same_behind_a_wrapper(wrapper):
     env, short = (
         gym.make("LambertSched-v0", scenario=CELL),

@@ -182,6 +182,7 @@ def test_starts_are_empty_steady_or_spread_around_steady():
     assert spread.nrt_backlog.max() == 100
 
 
+@pytest.mark.slow
 def test_the_id_with_its_module_needs_no_import_and_agents_need_no_torch():
     program = """
 import sys, gymnasium

@@ -41,6 +41,7 @@ def test_admission_and_the_throughput_reward_follow_the_weights(env_id, alpha):
 
 
 @pytest.mark.parametrize("reward", ["lyapunov", "priced", "throughput"])
+@pytest.mark.slow
 def test_every_reward_averages_to_the_fair_throughput(reward):
     cell = CELL.replace(fairness=1, delivery_target=0.7, nrt_batch=[4, 1, 2, 3])
     envs = gym.make_vec(

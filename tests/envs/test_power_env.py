@@ -27,6 +27,7 @@ def stated_airtime(cell, state, action):
     return airtime * (power > 0), power * (airtime > 0)
 
 
+@pytest.mark.slow
 def test_levels_and_claims_become_the_stated_schedule():
     rng = np.random.default_rng(0)
     for _ in range(400):
@@ -70,6 +71,7 @@ def test_float32_never_drops_a_scheduled_packet(agent):
     assert full_slots > 200
 
 
+@pytest.mark.slow
 def test_evaluate_picks_the_environment_and_lambert_strict_does_as_well_on_both():
     cell, short = Scenario(queue_threshold=10), {"slots": 3000, "burn_in": 2000}
     on_power = LambertStrict(gym.make(POWER, scenario=cell))

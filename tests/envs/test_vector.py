@@ -41,6 +41,7 @@ def test_a_list_of_seeds_and_a_partial_reset_match_sync(env_id):
 
 
 @pytest.mark.parametrize("context", ["fork", "spawn"])
+@pytest.mark.slow
 def test_forked_and_spawned_workers_match(context):
     gym.make("LambertSched-v0", **TINY).reset()
     pair = beside_the_native("LambertSched-v0", "async", {"context": context}, **TINY)

@@ -32,6 +32,7 @@ def doubled(env):
     return TransformObservation(env, lambda obs: 2 * obs, env.observation_space)
 
 
+@pytest.mark.slow
 def test_with_no_scenario_it_is_the_agents_own_or_that_of_its_environment():
     assert evaluate(LambertStrict("low-delay"), slots=5000).score == pytest.approx(0.9, abs=0.005)
     model = PPO("MlpPolicy", make(), **BRIEF)
@@ -101,6 +102,7 @@ def test_each_checkpoint_gets_its_own_statistics(lsched, normalised):
         assert benchmark(lsched, path)["avg_power"] == expected.avg_power
 
 
+@pytest.mark.slow
 def test_missing_statistics_are_reported_and_can_be_given(lsched, normalised):
     model, envs, _ = normalised
     model.save("model.zip"), envs.save("mine.bin")

@@ -64,6 +64,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_a_wrapper_that_sends_nothing_is_measured(form):
     result = evaluate(AGENT, FORMS[form](Silent), **SIZE)
     assert (result.throughput, result.status) == (0, "infeasible")
@@ -80,6 +81,7 @@ def test_late_observations_are_measured_as_a_plain_loop_does():
     assert result.throughput == pytest.approx(total / 500) and not result.feasible
 
 
+@pytest.mark.slow
 def test_wrappers_that_record_or_change_rewards_change_nothing_and_are_left_untouched(tmp_path):
     expected = evaluate(AGENT, **SIZE)
     inner = Monitor(wrappers.RecordEpisodeStatistics(make()), str(tmp_path / "log"))
@@ -104,6 +106,7 @@ def test_wrappers_that_record_or_change_rewards_change_nothing_and_are_left_unto
         assert evaluate(AGENT, envs, **SIZE) == expected
 
 
+@pytest.mark.slow
 def test_changed_dynamics_get_figures_but_no_score():
     plain, lossy = evaluate(AGENT, **SIZE), evaluate(AGENT, make(Loses), **SIZE)
     assert lossy.throughput == pytest.approx(0.7 * plain.throughput)

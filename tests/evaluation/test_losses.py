@@ -11,6 +11,8 @@ from helpers import TINY, score_from_throughput
 from lsched_agents import BestChannel, LambertStrict, PriceTracker
 from lsched_gym import Scenario, evaluate, optimum, unpack
 
+pytestmark = pytest.mark.slow
+
 SHORT = {"seeds": 8, "slots": 4000, "burn_in": 6000}
 
 

@@ -7,6 +7,8 @@ from helpers import TINY, score_from_throughput
 from lsched_agents import BestChannel, LambertStrict, LongestQueue, MaxWeight, RoundRobin
 from lsched_gym import Scenario, evaluate, optimum
 
+pytestmark = pytest.mark.slow
+
 DEFAULT = Scenario()
 UNENDING = {"start": "empty", "max_episode_steps": -1}
 

@@ -11,6 +11,8 @@ from lsched_gym import Scenario, evaluate, unpack
 from lsched_gym.evaluation import protocol
 from lsched_gym.wrappers import DictObservation
 
+pytestmark = pytest.mark.slow
+
 # Every packet fits its slot at any power, and there is nothing else to send.
 EASY = Scenario(n_rt=2, n_nrt=0, rt_arrival_rate=1, mean_gain=1e12, max_gain=1e3, max_power=10)
 SLOW = Scenario.load("small", queue_threshold=25, rt_arrival_rate=0.05, slot_duration=1)

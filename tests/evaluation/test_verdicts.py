@@ -80,6 +80,7 @@ def test_a_packet_that_still_waits_at_the_end_is_not_a_miss():
 
 
 @pytest.mark.parametrize("agent", [LambertStrict, PriceTracker])
+@pytest.mark.slow
 def test_a_runs_score_is_its_own_and_the_interval_covers_the_mean(agent):
     many = evaluate(agent(CELL), seeds=400, **SHORT)
     assert evaluate(agent(CELL), **SHORT).seed_scores == pytest.approx(many.seed_scores[:10])
@@ -125,6 +126,7 @@ class Drifts:
 
 @pytest.mark.parametrize("seeds", [1, 10])
 @pytest.mark.parametrize("factor", [0.03, 30])
+@pytest.mark.slow
 def test_a_channel_that_drifts_gets_no_score_and_is_named(factor, seeds):
     cell = Scenario(n_rt=0, n_nrt=2, nrt_batch=20, avg_power=2, channel=Drifts(factor))
     result = evaluate(LambertStrict(cell), seeds=seeds, slots=3000, burn_in=2000)
@@ -132,6 +134,7 @@ def test_a_channel_that_drifts_gets_no_score_and_is_named(factor, seeds):
     assert result.score is None and "your own channel drifts" in " ".join(result.notes)
 
 
+@pytest.mark.slow
 def test_fixed_phases_are_used_and_seeded_ones_get_a_bound_for_any():
     """One packet fits a slot, so users that share their slots cannot both be served."""
     cell = Scenario(n_rt=2, n_nrt=1, rt_arrival_rate=0.5, nrt_batch=9, slot_duration=0.6)
@@ -149,6 +152,7 @@ def test_fixed_phases_are_used_and_seeded_ones_get_a_bound_for_any():
 
 
 @pytest.mark.parametrize("batch", [1, 47, 2.5])
+@pytest.mark.slow
 def test_delays_and_rates_are_those_of_plain_queues_of_arrivals(batch):
     cell = Scenario(n_rt=0, n_nrt=3, nrt_batch=batch, mean_gain=(4, 1, 0.2), packet_size=7)
     agent, delays, rates = BestChannel(cell), [[], [], []], np.zeros(3)

@@ -89,6 +89,7 @@ def test_a_link_that_loses_nothing_plays_as_the_ideal_one(env_id):
         np.testing.assert_equal(plain, (other[0][:size], *other[1:]))
 
 
+@pytest.mark.slow
 def test_reports_and_decodable_gains_do_not_depend_on_the_actions(env_id):
     paths = []
     for seed in (0, 1):
@@ -207,6 +208,7 @@ def test_nrs_table_has_its_29_rates():
     ],
     ids=["everything", "own", "trace"],
 )
+@pytest.mark.slow
 def test_the_native_batch_matches_single_environments(env_id, fields):
     settings = TINY | fields | {"deadline": 2, "max_episode_steps": 300}
     native, singles = (
@@ -231,6 +233,7 @@ def test_masks_wrappers_states_and_specs_know_the_back_offs():
     assert [each[-5:].tolist() for each in ends] == [[0] * 5, [3] * 5]
 
 
+@pytest.mark.slow
 def test_a_link_comes_from_a_table_a_flag_and_a_users_file(lsched, tmp_path):
     (tmp_path / "cell.toml").write_text('[link]\nreport_delay = 2\nmcs = "nr-64qam"\n')
     assert Scenario.load("cell.toml") == Scenario(link=Link(report_delay=2, mcs="nr-64qam"))

@@ -5,6 +5,8 @@ import shutil
 import pytest
 from helpers import ROOT, run_python
 
+pytestmark = pytest.mark.slow
+
 PROGRAM = "import toy.caller as c; print(c.answer(), sum(c.answer.stats.cache_hits.values()))"
 
 

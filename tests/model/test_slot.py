@@ -18,6 +18,7 @@ def random_slot(seed, env_id="LambertSched-v0"):
 
 
 @pytest.mark.parametrize("batch", range(6))
+@pytest.mark.slow
 def test_lambert_strict_reaches_the_best_of_all_sets(batch):
     for seed in range(100 * batch, 100 * batch + 100):
         env, state, obs = random_slot(seed)
@@ -65,6 +66,7 @@ def test_power_for_a_given_set_matches_a_general_optimiser():
     assert compared > 80
 
 
+@pytest.mark.slow
 def test_any_action_gives_a_legal_schedule_and_the_stated_updates(env_id):
     for seed in range(200):
         env, state, _ = random_slot(seed, env_id)

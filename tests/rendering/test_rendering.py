@@ -42,6 +42,7 @@ def test_drawing_changes_nothing_and_vector_frames_are_the_single_ones(env_id, m
         assert max(map(len, drawn.render()[0].splitlines())) <= 90
 
 
+@pytest.mark.slow
 def test_record_video_writes_a_film(tmp_path):
     env = gym.make("LambertSched-v0", **TINY, render_mode="rgb_array")
     env = gym.wrappers.RecordVideo(env, str(tmp_path / "films"), disable_logger=True)
@@ -72,6 +73,7 @@ def test_an_unknown_mode_is_refused():
         gym.make("LambertSched-v0", render_mode="video")
 
 
+@pytest.mark.slow
 def test_no_drawing_library_is_imported_when_it_is_off():
     program = """
 import sys, gymnasium

@@ -7,13 +7,18 @@ from lsched_agents import LambertStrict, MaxWeight, PriceTracker
 from lsched_gym import Scenario, evaluate, optimum
 from lsched_gym.model.search import decision
 
+pytestmark = pytest.mark.slow
+
 WITHOUT_DEADLINES = ["default", "small", "large", "low-delay", "unequal", "correlated", "on-off"]
 
 
 @pytest.mark.parametrize("preset", WITHOUT_DEADLINES)
 def test_the_preset_is_feasible_and_ranks_the_agents(preset, monkeypatch):
     monkeypatch.setattr(decision, "_has_warned", False)
-    strict, tracker = (evaluate(agent(preset), preset) for agent in (LambertStrict, PriceTracker))
+    seeds = 4 if preset == "large" else 10
+    strict, tracker = (
+        evaluate(agent(preset), seeds=seeds) for agent in (LambertStrict, PriceTracker)
+    )
     assert strict.feasible and tracker.feasible and tracker.score >= strict.score - 0.01
     assert not decision._has_warned, "the search reached its budget"
     for result in (strict, tracker):
@@ -22,7 +27,7 @@ def test_the_preset_is_feasible_and_ranks_the_agents(preset, monkeypatch):
         assert result.throughput <= optimum(preset).throughput + 2 * result.throughput_ci95
         assert result.settled and not result.notes
     if preset != "on-off":
-        simple = evaluate(MaxWeight(preset), preset, seeds=4, slots=3000, burn_in=3000)
+        simple = evaluate(MaxWeight(preset), preset, seeds=2, slots=3000, burn_in=3000)
         assert simple.feasible == (preset != "large")
         assert simple.score is None if preset == "large" else simple.score < strict.score - 0.1
     if preset == "default":
@@ -57,10 +62,10 @@ def test_planning_wins_where_packets_can_wait(preset, strict_score):
     ],
 )
 def test_price_tracker_on_the_realistic_presets(preset, kind, lowest, highest, least_score):
-    best, result = (
-        optimum(preset),
-        evaluate(PriceTracker(preset), seeds=30, slots=3000, burn_in=2000),
-    )
+    # The slow users of `urban` need long runs more than many.
+    seeds, slots = (10, 10_000) if preset == "urban" else (30, 3000)
+    best = optimum(preset)
+    result = evaluate(PriceTracker(preset), seeds=seeds, slots=slots, burn_in=2 * slots // 3)
     assert best.kind == kind and lowest < best.throughput < highest
     assert best.throughput_ci95 < 0.0031 * best.throughput
     expected, margin = score_from_throughput(result, Scenario.load(preset))

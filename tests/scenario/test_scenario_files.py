@@ -61,6 +61,7 @@ def test_presets_are_listed_and_a_misspelt_one_is_matched(lsched):
     assert "Did you mean 'low-delay'" in lsched("optimum", "--scenario", "low_delay", status=2).err
 
 
+@pytest.mark.slow
 def test_a_run_gives_its_scenario_back_after_the_trace_is_gone(lsched, tmp_path):
     snr = np.random.default_rng(0).normal(12, 4, (50, 2))
     (tmp_path / "cell/logs").mkdir(parents=True)

@@ -16,6 +16,7 @@ CELL = Scenario(
 
 
 @pytest.mark.parametrize("target", [0.03, 0.2])
+@pytest.mark.slow
 def test_the_outer_loop_reaches_its_target(target):
     result = evaluate(EDF(CELL, error_target=target), slots=2500, burn_in=500)
     assert result.block_error_rates[:3] == pytest.approx([target] * 3, rel=0.1)
@@ -37,6 +38,7 @@ def test_the_margins_follow_a_plain_loop_and_restart_with_an_episode():
 @pytest.mark.parametrize(
     "name", [name for name in BASELINES if name not in ("random", "price-tracker")]
 )
+@pytest.mark.slow
 def test_a_rule_sends_the_same_blocks_in_both_environments(name):
     cell = CELL.replace(**{"link.mcs": "nr-64qam"}, fairness=1, history=1)
     envs = [gym.make(each, scenario=cell, start="empty") for each in ENV_IDS]
@@ -73,6 +75,7 @@ def test_bad_settings_are_named():
             load_agent(name, CELL)
 
 
+@pytest.mark.slow
 def test_tuning_keeps_the_better_target_and_says_so(monkeypatch, lsched):
     monkeypatch.setattr(link_adaptation, "ERROR_TARGETS", (0.4, 0.05))
     monkeypatch.setattr(link_adaptation, "_SLOTS", 1000)
@@ -94,6 +97,7 @@ def test_tuning_keeps_the_better_target_and_says_so(monkeypatch, lsched):
     )
 
 
+@pytest.mark.slow
 def test_price_tracker_predicts_what_late_reports_miss():
     cell = CELL.replace(
         link={"report_delay": 2, "waterfall_db": 0.5}, channel={"kind": "jakes", "doppler": 0.03}

@@ -11,12 +11,14 @@ SHORT = {"seeds": 6, "slots": 4000}
 
 
 @pytest.mark.parametrize("preset", ["default", "low-delay"])
+@pytest.mark.slow
 def test_every_run_meets_the_targets_from_a_cold_start(preset):
     runs = measure(PriceTracker(preset), Scenario.load(preset), 30, 1000, 0, None).rollout
     assert (runs.rt_served / runs.rt_arrivals).min() >= 0.89
 
 
 @pytest.mark.parametrize("rates", [0.1, (0.1, 0.6) * 5])
+@pytest.mark.slow
 def test_in_light_traffic_it_delivers_what_arrives(rates):
     cell = Scenario(nrt_arrival_rate=rates, queue_threshold=25)
     result = evaluate(PriceTracker(cell), cell, **SHORT, burn_in=4000)

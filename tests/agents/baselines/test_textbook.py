@@ -57,6 +57,7 @@ def test_proportional_fairness_shares_slots_evenly_between_unequal_users():
 
 
 @pytest.mark.parametrize("name", BASELINES)
+@pytest.mark.slow
 def test_every_baseline_plays_with_deadlines(name):
     cell = Scenario(n_rt=2, n_nrt=2, slot_duration=1.2, deadline=(2, 6))
     result = evaluate(BASELINES[name](cell), seeds=2, slots=300, burn_in=600)
@@ -88,5 +89,6 @@ def test_a_packet_that_can_wait_counts_for_less(agent, action):
         ("thrifty-proportional-fair", "deadlines", 0.75),
     ],
 )
+@pytest.mark.slow
 def test_the_improved_rules_are_no_straw_men(name, preset, least):
     assert evaluate(BASELINES[name](preset), slots=5000).score > least

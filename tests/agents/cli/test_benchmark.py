@@ -11,6 +11,8 @@ from scipy import stats
 
 from lsched_agents.studies.loading import BASELINES
 
+pytestmark = pytest.mark.slow
+
 QUICK = [*flags(TINY), "--seeds", 4, "--slots", 2000, "--burn-in", 1000]
 MINE = """
 from lsched_agents import MaxWeight

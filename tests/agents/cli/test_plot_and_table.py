@@ -15,6 +15,8 @@ from lsched_agents.reports.means import select
 from lsched_agents.reports.sweep_plot import draw_study
 from lsched_agents.studies.stored import read_study
 
+pytestmark = pytest.mark.slow
+
 CELL = """n_rt = 2
 n_nrt = 2
 deadline = 2

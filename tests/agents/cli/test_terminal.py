@@ -11,6 +11,8 @@ from lsched_agents import LambertStrict
 from lsched_agents.cli import COMMANDS, main
 from lsched_gym import Scenario, evaluate, optimum
 
+pytestmark = pytest.mark.slow
+
 SHORT = ["--slots", "30", "--burn-in", "0"]
 
 

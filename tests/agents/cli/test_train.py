@@ -8,6 +8,8 @@ from helpers import ROOT, TINY, flags, run_python
 
 from lsched_gym import Scenario
 
+pytestmark = pytest.mark.slow
+
 QUICK = [*flags(TINY), "--eval-seeds", "2", "--slots", "100", "--burn-in", "50"]
 LOAD = "import sys, stable_baselines3 as sb3; print(sb3.PPO.load(sys.argv[1]).num_timesteps)"
 

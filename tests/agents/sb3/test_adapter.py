@@ -12,6 +12,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 from lsched_agents.sb3 import VecEnvAdapter, load
 from lsched_gym.wrappers import BoxActions, DiscreteActions
 
+pytestmark = pytest.mark.slow
+
 ID, FIELDS = "lsched_gym:LambertSched-v0", TINY | {"render_mode": "ansi", "max_episode_steps": 9}
 
 

@@ -17,6 +17,8 @@ from lsched_agents.sb3 import VecEnvAdapter, load
 from lsched_gym import Scenario, evaluate, unpack
 from lsched_gym.wrappers import BoxActions, DictObservation, DiscreteActions
 
+pytestmark = pytest.mark.slow
+
 CELL = Scenario(**TINY)
 SHORT = {"seeds": 1, "slots": 150, "burn_in": 0}
 BRIEF = {"n_steps": 64, "batch_size": 64, "n_epochs": 1}

@@ -10,6 +10,8 @@ from torch import nn
 
 from lsched_agents.sb3 import SharedPolicy, policy_kwargs
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(params=[1, (1, 2, 3)], ids=["paper", "deadlines"])
 def policy_and_rows(request, env_id):

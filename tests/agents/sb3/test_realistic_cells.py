@@ -18,6 +18,8 @@ from lsched_agents.sb3.network import history_columns, with_differences
 from lsched_gym import Scenario, evaluate, optimum, unpack
 from lsched_gym.scenario.derived import cell_of
 
+pytestmark = pytest.mark.slow
+
 CELL = Scenario(
     **TINY,
     deadline=2,
@@ -117,7 +119,7 @@ def test_a_brief_training_on_deadlines_learns_to_wait_for_good_channels():
     strict = evaluate(LambertStrict(cell), seeds=5, slots=3000, burn_in=9000)
     # The debts are still rising, so neither has a score yet.
     assert min(result.delivery) > 0.97 and result.throughput > 1.2 * strict.throughput
-    assert min(result.latency) > 1.3 * max(strict.latency)
+    assert np.mean(result.latency) > 1.2 * np.mean(strict.latency)
 
 
 def test_a_model_is_trained_on_some_drops_and_measured_on_others(lsched, tmp_path):

@@ -17,6 +17,8 @@ from lsched_agents.sb3.distribution import PowerDistribution, SetDistribution
 from lsched_agents.sb3.network import SharedNetwork
 from lsched_gym.model.records import Cell
 
+pytestmark = pytest.mark.slow
+
 
 def test_evaluate_policy_takes_the_baselines_as_they_are(env_id):
     envs = make_vec_env(env_id, 2, seed=0, env_kwargs=TINY)
@@ -49,7 +51,7 @@ def test_neighbouring_training_seeds_share_no_stream():
 def test_the_set_distribution_is_the_stock_one():
     torch.manual_seed(0)
     logits = torch.randn(1, 7).expand(20_000, 7)
-    ours = SetDistribution([1] * 3).proba_distribution(logits)
+    ours = SetDistribution([1] * 3, Cell(3, 3)).proba_distribution(logits)
     pairs = torch.stack([torch.zeros(20_000, 3), logits[:, :3]], 2).flatten(1)
     stock = MultiCategoricalDistribution([2, 2, 2, 4])
     stock.proba_distribution(torch.cat([pairs, logits[:, 3:]], 1))
@@ -73,7 +75,7 @@ def test_reordering_users_reorders_the_networks_outputs():
 
 def test_masked_choices_are_never_sampled_and_carry_no_entropy():
     masks = np.tile([1, 0, 1, 1, 1, 0, 1], (500, 1))
-    choice = SetDistribution([1] * 2).proba_distribution(torch.zeros(500, 5))
+    choice = SetDistribution([1] * 2, Cell(2, 2)).proba_distribution(torch.zeros(500, 5))
     choice.apply_masking(masks)
     assert {tuple(action) for action in choice.sample().tolist()} == {
         (0, rt, nrt) for rt in (0, 1) for nrt in (0, 2)
@@ -84,10 +86,10 @@ def test_masked_choices_are_never_sampled_and_carry_no_entropy():
 def test_the_power_distribution_is_the_set_one_times_the_chosen_users_gaussians():
     torch.manual_seed(0)
     logits, spread = torch.randn(200, 11), torch.tensor([-1.0])
-    ours = PowerDistribution([1, 1, 1], 5, spread).proba_distribution(logits)
+    ours = PowerDistribution([1, 1, 1], Cell(3, 2), spread).proba_distribution(logits)
     levels, claims = (actions := ours.sample()).chunk(2, 1)
     nrt = torch.cat([torch.zeros(200, 1), claims[:, 3:]], 1).argmax(1, keepdim=True)
-    sets = SetDistribution([1] * 3).proba_distribution(logits[:, :6])
+    sets = SetDistribution([1] * 3, Cell(3, 2)).proba_distribution(logits[:, :6])
     densities = torch.distributions.Normal(logits[:, 6:], spread.exp()).log_prob(levels)
     expected = sets.log_prob(torch.cat([claims[:, :3] > 0, nrt], 1)) + (
         densities * (claims > 0)

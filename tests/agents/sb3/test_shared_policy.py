@@ -16,6 +16,8 @@ from lsched_agents.sb3 import SharedPolicy, VecEnvAdapter, load, policy_kwargs
 from lsched_agents.sb3.shaping import WaitingPotential
 from lsched_gym import Scenario, evaluate, unpack
 
+pytestmark = pytest.mark.slow
+
 CELL = Scenario(**TINY)
 BRIEF = {"n_steps": 32, "batch_size": 32, "n_epochs": 1, "seed": 0}
 QUICK = ["--eval-seeds", 2, "--slots", 50, "--burn-in", 0]

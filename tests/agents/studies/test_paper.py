@@ -11,6 +11,8 @@ from reference import random_fields, random_state
 from lsched_agents import LambertStrict
 from lsched_gym import Scenario, evaluate, optimum, unpack
 
+pytestmark = pytest.mark.slow
+
 
 def random_observations(seed, count, max_rt):
     rng = np.random.default_rng(seed)

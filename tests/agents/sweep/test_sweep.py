@@ -20,6 +20,8 @@ from lsched_agents.sweep.plan import make_plan
 from lsched_agents.sweep.work import run_job
 from lsched_gym import Scenario, evaluate
 
+pytestmark = pytest.mark.slow
+
 CELL = {name: value for name, value in TINY.items() if name != "queue_threshold"}
 QUICK = [*flags(CELL), "--eval-seeds", 2, "--slots", 200, "--burn-in", 100]
 GRID = ["--vary", "queue_threshold=5,10", *QUICK]
