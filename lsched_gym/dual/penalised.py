@@ -64,4 +64,5 @@ class Penalised(Planning):
         normals = ndtri((levels % 1).clip(1e-12, 1 - 1e-12))[:, None]
         correlation = np.asarray(getattr(channel_of(self.scenario), "correlation", 0.0))
         fading = fading.reshape(n_slots // _NOISE_SETS, _NOISE_SETS, 1, n_users)
-        return correlated_gains(fading, correlation, 1.0, *normals).reshape(-1, n_users)
+        following: Floats = correlated_gains(fading, correlation, 1.0, *normals)
+        return following.reshape(-1, n_users)
