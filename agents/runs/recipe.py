@@ -11,7 +11,7 @@ from lsched_gym import Scenario, optimum
 from lsched_gym.channels import Trace
 from lsched_gym.envs import POWER_ENV_ID, SET_ENV_ID
 from lsched_gym.model.step.account import debt_scale
-from lsched_gym.scenario.derived import longest_deadline, nrt_load
+from lsched_gym.scenario.derived import link_of, longest_deadline, nrt_load
 from lsched_gym.support.parts import Part
 from lsched_gym.support.validation import require_extra, whole_number
 
@@ -79,14 +79,15 @@ def _choices(method: Method, scenario: Scenario) -> tuple[dict[str, Any], list[s
     has_short_buffers = 2 * threshold * size <= debt_scale(threshold, size)
     choices: dict[str, Any] = {}
     if longest_deadline(scenario) > 1:
-        steps = 1_500_000 if method.policy == "shared" else 1_000_000
-        choices = {"gamma": 0.93, "reward": "priced", "steps": steps}
+        choices = {"gamma": 0.93, "reward": "priced", "steps": 1_000_000}
+        if method.policy == "shared":
+            # Back-offs make each step slower, so a link gets fewer in about the same time.
+            choices["steps"] = 1_500_000 if link_of(scenario) else 3_000_000
         reason = "packets can wait, so it must look ahead"
     elif has_short_buffers and method.env == "power":
-        choices = {
-            "reward": "priced",
-            "steps": 1_500_000 if method.policy == "shared" else 1_000_000,
-        }
+        choices = {"reward": "priced"}
+        if method.policy == "shared":
+            choices["steps"] = 1_500_000
         reason = "buffers are short, so the prices must not follow them"
     elif has_short_buffers:
         choices = {"gamma": 0.9, "steps": 1_000_000}
