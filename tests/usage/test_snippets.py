@@ -33,6 +33,8 @@ def run_commands(script, folder):
             run_python(*shlex.split(line)[1:], cwd=folder)
         elif line.startswith("lsched ") and "--cluster" not in line:
             _, command, *rest = shlex.split(line, comments=True)
+            if "--drops" in rest:
+                rest += ["--drops", "2"]
             if "--resume" not in rest:
                 rest += SHORTENED.get(command, [])
             run_python(Path(sys.executable).with_name("lsched"), command, *rest, cwd=folder)
@@ -41,6 +43,7 @@ def run_commands(script, folder):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_snippets_run_in_order_and_its_links_lead_somewhere(page, tmp_path):
     text, program = page.read_text(encoding="utf-8"), ""
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     for language, code in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", text):
         if named := re.match(r"# (\w+\.\w+)\n", code):
             (tmp_path / named[1]).write_text(code)
@@ -51,6 +54,7 @@ def test_a_pages_snippets_run_in_order_and_its_links_lead_somewhere(page, tmp_pa
             run_commands(code, tmp_path)
     run_python("-c", program, cwd=tmp_path)
 
+    assert all((page.parent / name).is_file() for name in re.findall(r'<img src="(.*?)"', text))
     for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         target = page.parent / name if name else page
         assert target.is_file()
