@@ -11,9 +11,10 @@ from lsched_gym import Scenario, optimum
 from lsched_gym.channels import Trace
 from lsched_gym.envs import POWER_ENV_ID, SET_ENV_ID
 from lsched_gym.model.step.account import debt_scale
-from lsched_gym.scenario.derived import link_of, longest_deadline, nrt_load
+from lsched_gym.scenario.derived import link_of, longest_deadline, nrt_load, part_of
 from lsched_gym.support.parts import Part
 from lsched_gym.support.validation import require_extra, whole_number
+from lsched_gym.traffic import Bursty
 
 Algorithm = Literal["ppo", "a2c", "maskable-ppo"]
 ALGORITHMS = get_args(Algorithm)
@@ -83,6 +84,8 @@ def _choices(method: Method, scenario: Scenario) -> tuple[dict[str, Any], list[s
         if method.policy == "shared":
             # Back-offs make each step slower, so a link gets fewer in about the same time.
             choices["steps"] = 1_500_000 if link_of(scenario) else 3_000_000
+            if _trains_briefly(scenario):
+                choices["steps"] = 600_000
         reason = "packets can wait, so it must look ahead"
     elif has_short_buffers and method.env == "power":
         choices = {"reward": "priced"}
@@ -100,6 +103,11 @@ def _choices(method: Method, scenario: Scenario) -> tuple[dict[str, Any], list[s
         choices["shrink"] = factor
         reasons.append("among many equal users, one's choice is lost in the others' noise")
     return _plain_choices(method) | choices, reasons
+
+
+def _trains_briefly(scenario: Scenario) -> bool:
+    """With bursts of RT packets, a long run of one epoch gains nothing on a short run of two."""
+    return isinstance(part_of(scenario, "rt_traffic"), Bursty) and not link_of(scenario)
 
 
 def _shrink_factor(method: Method, scenario: Scenario) -> int:
@@ -210,6 +218,9 @@ class Recipe(Method):
             settings |= {"learning_rate": 5e-3, "ent_coef": 0.1, "vf_coef": 0.5}
             # Slots are cheap and noisy, so new ones teach more than a second epoch does.
             sizes = {"n_steps": 32, "batch_size": 512, "n_epochs": 1}
+            if _trains_briefly(scenario):
+                settings |= {"n_envs": 128, "ent_coef": 0.08}
+                sizes["n_epochs"] = 2
         else:
             # The critic shares the actor's layers, and would crowd it out at the usual weight.
             settings |= {"learning_rate": 1e-2, "ent_coef": 0.005, "vf_coef": 0.05}

@@ -125,8 +125,8 @@ def test_the_recipe_suits_the_scenario_and_flags_override_it():
     assert picked("low-delay", env="power") == (0, "priced", 1)
     assert picked("deadlines")[0] > 0.8 and picked("deadlines", gamma=0)[0] == 0
     assert picked("large", policy="mlp")[2] == 1
-    steps = [Recipe().suited_to(Scenario.load(name)).steps for name in ("deadlines", "noisy")]
-    assert steps == [3_000_000, 1_500_000]
+    for preset, steps in {"deadlines": 3_000_000, "noisy": 1_500_000, "bursty": 600_000}.items():
+        assert Recipe().suited_to(Scenario.load(preset)).steps == steps
 
 
 @pytest.mark.parametrize(
