@@ -19,6 +19,11 @@ SHORTENED = {
     "benchmark": BRIEF,
     "reproduce": BRIEF,
 }
+# Each cell needs its own bound, however few slots are measured, so long grids are cut too.
+SMALLER_GRIDS = {
+    "link.report_delay=1,2,4": "link.report_delay=1,2",
+    "physical.drop=8..10": "physical.drop=8..9",
+}
 
 
 @pytest.fixture(autouse=True)
@@ -33,6 +38,7 @@ def run_commands(script, folder):
             run_python(*shlex.split(line)[1:], cwd=folder)
         elif line.startswith("lsched ") and "--cluster" not in line:
             _, command, *rest = shlex.split(line, comments=True)
+            rest = [SMALLER_GRIDS.get(word, word) for word in rest]
             if "--drops" in rest:
                 rest += ["--drops", "2"]
             if "--resume" not in rest:
