@@ -80,12 +80,8 @@ def _choices(method: Method, scenario: Scenario) -> tuple[dict[str, Any], list[s
     has_short_buffers = 2 * threshold * size <= debt_scale(threshold, size)
     choices: dict[str, Any] = {}
     if longest_deadline(scenario) > 1:
-        choices = {"gamma": 0.93, "reward": "priced", "steps": 1_000_000}
-        if method.policy == "shared":
-            # Back-offs make each step slower, so a link gets fewer in about the same time.
-            choices["steps"] = 1_500_000 if link_of(scenario) else 3_000_000
-            if _trains_briefly(scenario):
-                choices["steps"] = 600_000
+        steps = _steps_with_deadlines(method, scenario)
+        choices = {"gamma": 0.93, "reward": "priced", "steps": steps}
         reason = "packets can wait, so it must look ahead"
     elif has_short_buffers and method.env == "power":
         choices = {"reward": "priced"}
@@ -103,6 +99,15 @@ def _choices(method: Method, scenario: Scenario) -> tuple[dict[str, Any], list[s
         choices["shrink"] = factor
         reasons.append("among many equal users, one's choice is lost in the others' noise")
     return _plain_choices(method) | choices, reasons
+
+
+def _steps_with_deadlines(method: Method, scenario: Scenario) -> int:
+    if method.policy != "shared":
+        return 1_000_000
+    if _trains_briefly(scenario):
+        return 600_000
+    # Back-offs make each step slower, so a link gets fewer in about the same time.
+    return 1_500_000 if link_of(scenario) else 3_000_000
 
 
 def _trains_briefly(scenario: Scenario) -> bool:
