@@ -58,6 +58,15 @@ def routine(function: Function) -> Function:
     return cast(Function, _jit(function, no_cpython_wrapper=True))
 
 
+def small_routine(function: Function) -> Function:
+    """A `routine` that is inlined like a `formula`.
+
+    It suits functions of records and named tuples, for which the code that lets Python call them
+    takes longer to compile than they do.
+    """
+    return cast(Function, _jit(function, no_cpython_wrapper=True, forceinline=True))
+
+
 def _tolerate_damage(cache: Any) -> None:
     """Make numba's cache treat a damaged file as an absent one, and ignore a failed write."""
     load, save, flush = cache.load_overload, cache.save_overload, cache.flush

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .compiler import formula
+from .compiler import small_routine
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
@@ -44,7 +44,7 @@ USER = np.dtype(
 )
 
 
-@formula
+@small_routine
 def read_cell(record: Any) -> Cell:
     """A row of a `CELL` array as a tuple, which compiled code can keep in registers."""
     return Cell(
@@ -170,4 +170,4 @@ def outcome_size(cell: Cell) -> int:
 
 
 # The same two functions, for one row in compiled code.
-slot_of, outcome_of = formula(slots_of), formula(outcomes_of)
+slot_of, outcome_of = small_routine(slots_of), small_routine(outcomes_of)

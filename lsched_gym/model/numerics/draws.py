@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler import formula, kernel, summing
+from ..compiler import formula, kernel, small_routine, summing
 from ..records import Flags, Floats, Integers
 from .logarithm import log
 
@@ -88,7 +88,7 @@ def _dot(first: Floats, second: Floats) -> float:
     return total
 
 
-@formula
+@small_routine
 def _between(samples: Floats, at: int, x: float) -> float:
     """Lagrange's polynomial through six samples from `at`, at x beyond the third of them."""
     inner, middle, outer = x * (x - 1), (x + 1) * (x - 2), (x + 2) * (x - 3)

@@ -8,7 +8,7 @@ prefixes, and bisection finds the ν whose bound is tightest.
 import math
 from typing import Any
 
-from ..compiler import formula, inlined, routine
+from ..compiler import inlined, routine, small_routine
 from ..records import Cell
 from ..step.contenders import Contenders, sort_by_priority
 from ..step.power import lambert_power, packet_cost, price_ratio_of, water_filling
@@ -22,7 +22,7 @@ ROUNDING = 1e-12
 _FREE = -1
 
 
-@formula
+@small_routine
 def dominates(first: Any, second: Any) -> bool:
     """Whether `first` has no less debt and no worse a channel. Of two equals, the earlier does."""
     if first["debt"] == second["debt"] and first["gain"] == second["gain"]:
@@ -30,14 +30,14 @@ def dominates(first: Any, second: Any) -> bool:
     return bool(first["debt"] >= second["debt"] and first["gain"] >= second["gain"])
 
 
-@formula
+@small_routine
 def remember_as_best(users: Contenders) -> None:
     for user in users:
         user["best"] = user["served"]
         user["best_power"], user["best_airtime"] = user["power"], user["airtime"]
 
 
-@formula
+@small_routine
 def _serve_prefix(users: Contenders, length: int) -> None:
     for place in range(len(users)):
         if users[place]["fixed_at"] == _FREE:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import formula, inlined, kernel
+from ..compiler import inlined, kernel, small_routine
 from ..numerics.threads import over_rows
 from ..records import Cell, Floats, Integers, Slots, slot_of
 from ..step.contenders import Contenders, add_contender, working_space
@@ -28,7 +28,7 @@ class Decisions(NamedTuple):
     sets: Integers  # how many sets the search evaluated
 
 
-@formula
+@small_routine
 def _add_packets(
     cell: Cell,
     contenders: Contenders,

@@ -1,6 +1,6 @@
 """The paper's two searches: every set, or those that Theorem 3 leaves."""
 
-from ..compiler import formula, routine
+from ..compiler import routine, small_routine
 from ..records import Cell
 from ..step.contenders import Contenders, sort_by_priority
 from ..step.time_price import fits_at_peak, price_set, worth_at_price
@@ -9,7 +9,7 @@ from .branch_and_bound import ROUNDING, dominates, remember_as_best
 MAX_ENUMERATED = 2**22
 
 
-@formula
+@small_routine
 def _may_join(users: Contenders, place: int) -> bool:
     """By Theorem 3, a user may join only if all with more debt and a better channel are served."""
     for ahead in users[:place]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiler import formula, kernel, routine
+from ..compiler import kernel, routine, small_routine
 from ..numerics.threads import over_rows
 from ..records import Cell, Floats, Integers, Records
 from ..step.link import LinkTables, peak_of, tables_of
@@ -43,7 +43,7 @@ class _Problem(NamedTuple):
     channels: Records  # working space: one slot's, by RT user and option
 
 
-@formula
+@small_routine
 def _assume_channels(
     cell: Cell, link: LinkTables, gains: Floats, problem: _Problem, row: int
 ) -> float:
@@ -59,7 +59,7 @@ def _assume_channels(
     return 1.001 * highest / cell.packet_size
 
 
-@formula
+@small_routine
 def _price_packet(
     cell: Cell, channel: Any, time_price: float, power_price: float, packet: Any
 ) -> None:

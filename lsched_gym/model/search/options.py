@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import formula, kernel
+from ..compiler import kernel, small_routine
 from ..numerics.threads import over_rows
 from ..records import Cell, Floats, Integers, Records
 from ..step.link import peak_of, tables_of
@@ -32,7 +32,7 @@ def certain_reception(shape: tuple[int, ...]) -> Reception:
     return Reception(np.zeros(shape, np.int64), _ONE, _ONE)
 
 
-@formula
+@small_routine
 def best_option(chances: Floats, packets: Records, worth: float) -> tuple[float, int]:
     """The largest p·worth − cost, which may be below 0, and the option that has it."""
     best, chosen = chances[0] * worth - packets[0]["cost"], 0

@@ -1,6 +1,6 @@
 """The last stage: what a slot's transmissions do to the queues, and the rewards for it."""
 
-from ..compiler import formula, inlined
+from ..compiler import formula, inlined, small_routine
 from ..records import (
     ADMITTED,
     DELIVERED,
@@ -26,7 +26,7 @@ def debt_scale(queue_threshold: float, packet_size: float) -> float:
 _compiled_debt_scale = formula(debt_scale)
 
 
-@formula
+@small_routine
 def _add_to_queue(queues: Floats, place: int, change: float) -> float:
     """Z' = max(Z + change, 0). Returns Z'² − Z², factored so that large debts lose no digits."""
     before = queues[place]
@@ -35,13 +35,13 @@ def _add_to_queue(queues: Floats, place: int, change: float) -> float:
     return float((after - before) * (after + before))
 
 
-@formula
+@small_routine
 def _weight(cell: Cell, slot: Slots, member: int) -> float:
     """v, at which an NRT user's packets count."""
     return slot.nrt_weights[member] if cell.fairness else 1.0
 
 
-@formula
+@small_routine
 def admitted_packets(cell: Cell, users: Records, slot: Slots, user: int) -> float:
     """r = a·batch if Q < Bmax·v, else 0."""
     has_space = slot.queues[user] < cell.queue_threshold * _weight(cell, slot, user - cell.n_rt)

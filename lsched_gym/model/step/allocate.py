@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiler import formula, inlined, kernel
+from ..compiler import formula, inlined, kernel, small_routine
 from ..records import (
     Cell,
     Floats,
@@ -29,7 +29,7 @@ from .time_price import fill_slot, fits_at_peak, time_at_price
 from .waiting import count_waiting
 
 
-@formula
+@small_routine
 def _send_packets(contenders: Contenders, outcome: Outcomes) -> float:
     """Add the contenders' packets and airtime to their users'. Returns the airtime of all."""
     total = 0.0
@@ -42,7 +42,7 @@ def _send_packets(contenders: Contenders, outcome: Outcomes) -> float:
     return total
 
 
-@formula
+@small_routine
 def send_data(
     cell: Cell, outcome: Outcomes, user: int, power: float, rate: float, airtime: float
 ) -> None:

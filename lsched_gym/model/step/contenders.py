@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..compiler import formula, inlined, routine
+from ..compiler import inlined, routine, small_routine
 from ..records import Cell, Records, Slots
 from .power import peak_power_of
 
@@ -51,7 +51,7 @@ def _space_of_thread(cell: Cell, thread: int) -> Contenders:
     return new_contenders(cell)
 
 
-@formula
+@small_routine
 def add_contender(cell: Cell, contenders: Contenders, place: int, slot: Slots, user: int) -> None:
     contender, gain, peak_rate = contenders[place], slot.gains[user], slot.peak_rates[user]
     contender["user"], contender["order"], contender["packets"] = user, place, 1
@@ -63,7 +63,7 @@ def add_contender(cell: Cell, contenders: Contenders, place: int, slot: Slots, u
     contender["served"] = True
 
 
-@formula
+@small_routine
 def _precedes(first: Any, second: Any) -> bool:
     is_tied = first["priority"] == second["priority"]
     is_earlier = first["order"] < second["order"]

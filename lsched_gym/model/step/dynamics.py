@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ..compiler import formula, kernel
+from ..compiler import kernel, small_routine
 from ..records import (
     Cell,
     Flags,
@@ -35,7 +35,7 @@ class Batch(NamedTuple):
     cursors: Integers  # the slot of its block that each environment loads next
 
 
-@formula
+@small_routine
 def _remember_peak_rates(cell: Cell, slot: Slots) -> None:
     for user in range(len(slot.peak_rates)):
         first = user * cell.history
@@ -44,7 +44,7 @@ def _remember_peak_rates(cell: Cell, slot: Slots) -> None:
         slot.history[first] = slot.peak_rates[user]
 
 
-@formula
+@small_routine
 def _load_next_slot(batch: Batch, row: int, slot: Slots) -> None:
     now = batch.cursors[row]
     arrivals, gains = batch.arrivals[row, now], batch.gains[row, now]

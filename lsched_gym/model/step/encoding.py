@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler import formula, kernel
+from ..compiler import formula, kernel, small_routine
 from ..numerics.logarithm import log1p
 from ..records import Cell, Floats, Observations, Records, Slots, slot_of, slots_of, state_size
 from .fairness import update_weights
@@ -16,7 +16,7 @@ from .fairness import update_weights
 ENCODING = np.dtype([("source", np.uint64), ("unit", float), ("scale", float)])  # scale is 1/unit
 
 
-@formula
+@small_routine
 def encode(encoding: Records, state: Floats, observation: Observations) -> None:
     for place in range(len(encoding)):
         observation[place] = state[encoding[place]["source"]] * encoding[place]["scale"]

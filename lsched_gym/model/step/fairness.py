@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..compiler import formula, kernel, routine
+from ..compiler import kernel, routine, small_routine
 from ..records import Cell, Floats, Outcomes, Records, Slots
 
 WINDOW = 1000  # slots, of the running means of admitted packets
@@ -28,7 +28,7 @@ def _write_weights(fairness: float, users: Records, rates: Floats, weights: Floa
     return math.exp(mean) if count else 0.0
 
 
-@formula
+@small_routine
 def update_weights(cell: Cell, users: Records, slot: Slots) -> None:
     weights = slot.nrt_weights
     _write_weights(cell.fairness, users[cell.n_rt :], slot.nrt_mean_rates, weights)
@@ -36,7 +36,7 @@ def update_weights(cell: Cell, users: Records, slot: Slots) -> None:
         weights[member] = min(max(weights[member], LOWEST_WEIGHT), HIGHEST_WEIGHT)
 
 
-@formula
+@small_routine
 def update_mean_rates(cell: Cell, users: Records, slot: Slots, outcome: Outcomes) -> None:
     means = slot.nrt_mean_rates
     for member in range(len(means)):

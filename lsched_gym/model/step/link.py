@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import formula, kernel, routine
+from ..compiler import kernel, routine, small_routine
 from ..numerics.logarithm import log1p
 from ..records import Cell, Floats, Integers, Outcomes, Slots, slot_of
 from .power import rate_at
@@ -28,12 +28,12 @@ def new_link_array(factors: Floats, rates: Floats) -> Floats:
     return array
 
 
-@formula
+@small_routine
 def tables_of(cell: Cell, array: Floats) -> LinkTables:
     return LinkTables(array[0, : cell.n_backoffs], array[1, : cell.n_mcs], array[2, : cell.n_mcs])
 
 
-@formula
+@small_routine
 def count_below(values: Floats, limit: float) -> int:
     """How many of the rising `values` are below the limit."""
     low, high = 0, len(values)
@@ -60,7 +60,7 @@ def rounded_to_table(
     return min(link.snrs[entry] / gain, max_power), link.rates[entry]
 
 
-@formula
+@small_routine
 def power_and_rate(
     cell: Cell, link: LinkTables, power: float, gain: float, upwards: bool
 ) -> tuple[float, float]:
@@ -70,7 +70,7 @@ def power_and_rate(
     return power, rate_at(power, gain)
 
 
-@formula
+@small_routine
 def peak_of(cell: Cell, link: LinkTables, gain: float) -> tuple[float, float]:
     """The power and rate of the fastest way to send on this gain."""
     if cell.n_mcs:
@@ -78,7 +78,7 @@ def peak_of(cell: Cell, link: LinkTables, gain: float) -> tuple[float, float]:
     return cell.max_power, log1p(cell.max_power * gain)
 
 
-@formula
+@small_routine
 def assume_gains(cell: Cell, link: LinkTables, backoffs: Floats, slot: Slots) -> None:
     """Put each user's assumed gain, and its peak rate, in the place of its report."""
     for user in range(len(backoffs)):
@@ -86,7 +86,7 @@ def assume_gains(cell: Cell, link: LinkTables, backoffs: Floats, slot: Slots) ->
         slot.peak_rates[user] = peak_of(cell, link, slot.gains[user])[1]
 
 
-@formula
+@small_routine
 def transmit(cell: Cell, slot: Slots, outcome: Outcomes) -> None:
     """The second stage: a block is received if the decodable gain is at least the assumed one."""
     for user in range(len(outcome.sent)):

@@ -2,12 +2,12 @@
 
 import math
 
-from ..compiler import formula
+from ..compiler import formula, small_routine
 from ..numerics.lambert import lambert_rate
 from ..records import Cell, Floats
 
 
-@formula
+@small_routine
 def power_price_of(weights: Floats, cell: Cell) -> float:
     """c = X/T. `weights` are ordered like the queues, so X is the last of them."""
     return float(weights[cell.n_rt + cell.n_nrt] / cell.slot_duration)
@@ -20,7 +20,7 @@ def rate_at(power: float, gain: float) -> float:
     return math.log(1 + snr) if snr > 0.125 else math.log1p(snr)  # log is far quicker
 
 
-@formula
+@small_routine
 def peak_power_of(cell: Cell, gain: float, peak_rate: float) -> float:
     """Pmax; or, with an MCS table, the power that the peak rate needs, since more buys nothing."""
     if cell.n_mcs:

@@ -2,7 +2,7 @@
 
 import math
 
-from ..compiler import formula, inlined, routine
+from ..compiler import inlined, routine, small_routine
 from ..records import Cell
 from .contenders import Contenders
 from .power import lambert_power, packet_cost, price_ratio_of
@@ -21,7 +21,7 @@ def fits_at_peak(users: Contenders, cell: Cell) -> bool:
     return total <= cell.slot_duration
 
 
-@formula
+@small_routine
 def _time_at_ratio(users: Contenders, price_ratio: float, cell: Cell) -> tuple[float, float]:
     """Set each served user's power and airtime μ = L/R. Returns Σμ and −dΣμ/d(ln ν)."""
     total = slope = 0.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..compiler import formula, inlined
+from ..compiler import inlined, small_routine
 from ..records import Cell, Flags, Floats, Integers, Slots
 
 
@@ -13,7 +13,7 @@ def older_packets(cell: Cell, slot: Slots, user: int) -> Floats:
     return slot.older[user * width : (user + 1) * width]
 
 
-@formula
+@small_routine
 def count_waiting(cell: Cell, slot: Slots, user: int) -> int:
     count = int(slot.arrivals[user])
     for flag in older_packets(cell, slot, user):
@@ -21,7 +21,7 @@ def count_waiting(cell: Cell, slot: Slots, user: int) -> int:
     return count
 
 
-@formula
+@small_routine
 def age_packets(cell: Cell, slot: Slots, user: int, deadline: int, received: float) -> None:
     """Remove the `received` oldest packets and the one that expires, and age the rest by a slot."""
     flags = older_packets(cell, slot, user)[: deadline - 1]
