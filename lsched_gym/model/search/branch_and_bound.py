@@ -11,7 +11,7 @@ from typing import Any
 from ..compiler import inlined, routine, small_routine
 from ..records import Cell
 from ..step.contenders import Contenders, sort_by_priority
-from ..step.power import lambert_power, packet_cost, price_ratio_of, water_filling
+from ..step.power import water_filling
 from ..step.time_price import fill_slot, fits_at_peak, price_set, time_at_price, worth_at_price
 
 MAX_SETS = 100_000
@@ -153,32 +153,16 @@ def _branch_and_bound(
 @inlined
 def find_best_set(
     contenders: Contenders, count: int, floor: float, power_price: float, cell: Cell
-) -> tuple[int, int, float]:
+) -> tuple[int, float]:
     """Mark the best set among the first `count` users as `best`. `floor` is the best NRT user's Ψ.
 
-    Returns how many contenders remain, how many sets were evaluated, and the share of
-    the slot's worth that may be lost, which is 0 unless the budget of sets ran out.
+    All of them come marked, with their best power and airtime at the price `floor`.
+    Returns how many sets were evaluated, and the share of the slot's worth that may be lost,
+    which is 0 unless the budget of sets ran out.
     """
-    price_ratio = price_ratio_of(floor, power_price)
     total = 0.0
-    worthwhile = 0
-    for place in range(count):
-        user = contenders[place]
-        power, rate = lambert_power(
-            price_ratio, user["gain"], user["peak_rate"], user["peak_power"]
-        )
-        airtime = cell.packet_size / rate
-        user["best"], user["best_power"], user["best_airtime"] = True, power, airtime
-        # Cost rises with ν, so a user that is not worth its cost at Ψ never is.
-        if (
-            user["debt"] > packet_cost(floor, power_price, power, airtime)
-            and cell.packet_size / user["peak_rate"] <= cell.slot_duration
-        ):
-            if worthwhile < place:
-                contenders[worthwhile] = user
-            worthwhile += 1
-            total += airtime
+    for user in contenders[:count]:
+        total += user["best_airtime"]
     if total <= cell.slot_duration:
-        return worthwhile, 1, 0.0
-    sets, loss = _branch_and_bound(contenders, worthwhile, floor, power_price, cell)
-    return worthwhile, sets, loss
+        return 1, 0.0
+    return _branch_and_bound(contenders, count, floor, power_price, cell)

@@ -13,14 +13,21 @@ from ..compiler import inlined, kernel, small_routine
 from ..numerics.threads import over_rows
 from ..records import Cell, Floats, Integers, Slots, slot_of
 from ..step.contenders import Contenders, add_contender, working_space
-from ..step.power import peak_power_of, power_price_of, rate_at, water_filling_power
+from ..step.power import (
+    lambert_power,
+    packet_cost,
+    peak_power_of,
+    power_price_of,
+    price_ratio_of,
+    rate_at,
+    water_filling_power,
+)
 from ..step.waiting import older_packets
 from .branch_and_bound import find_best_set
 from .enumeration import MAX_ENUMERATED, enumerate_sets
 from .nrt_users import best_nrt_user
 
 NO_PLANNING = np.empty((0, 0, 0))
-_LONG_DEADLINE = 8
 
 
 class Decisions(NamedTuple):
@@ -28,8 +35,42 @@ class Decisions(NamedTuple):
     sets: Integers  # how many sets the search evaluated
 
 
+class _Sending(NamedTuple):
+    """What one of a user's packets takes."""
+
+    power: float
+    airtime: float
+    cost: float
+
+
 @small_routine
 def _add_packets(
+    cell: Cell,
+    contenders: Contenders,
+    count: int,
+    slot: Slots,
+    user: int,
+    debt: float,
+    urgency: Floats,
+    row: int,
+    sending: _Sending,
+) -> int:
+    """Add a user's waiting packets that are worth more than their cost. Returns the new count."""
+    older = older_packets(cell, slot, user)
+    for age in range(cell.longest_deadline - 1, -1, -1):
+        worth = debt * urgency[row, user, age] if len(urgency) else debt
+        add_contender(cell, contenders, count, slot, user)
+        packet = contenders[count]
+        packet["debt"], packet["best"] = worth, True
+        packet["best_power"], packet["best_airtime"] = sending.power, sending.airtime
+        # Counting the packet or not is quicker than a branch, which could not be predicted.
+        is_waiting = (older[age - 1] if age else slot.arrivals[user]) > 0
+        count += is_waiting & (worth > sending.cost)
+    return count
+
+
+@small_routine
+def _add_worthwhile_packets(
     cell: Cell,
     contenders: Contenders,
     slot: Slots,
@@ -38,23 +79,20 @@ def _add_packets(
     row: int,
     floor: float,
 ) -> int:
-    """Put the waiting packets among the contenders. Returns how many there are.
+    """Add the packets that are worth their cost at the price `floor`, with their power at it.
 
-    A long queue is left out whole if time at the price `floor` already costs more than its debt.
+    Cost rises with the price of time, so the others are never sent. Returns how many there are.
     """
-    count = 0
+    count, power_price = 0, power_price_of(weights, cell)
+    price_ratio = price_ratio_of(floor, power_price)
     for user in range(cell.n_rt):
-        is_long = cell.longest_deadline > _LONG_DEADLINE
-        if is_long and weights[user] * slot.peak_rates[user] < floor * cell.packet_size:
-            continue
-        older = older_packets(cell, slot, user)
-        for age in range(cell.longest_deadline - 1, -1, -1):
-            is_waiting = older[age - 1] if age else slot.arrivals[user]
-            if age == 0 or is_waiting:  # new packets are too unpredictable for a branch
-                add_contender(cell, contenders, count, slot, user)
-                share = urgency[row, user, age] if len(urgency) else 1
-                contenders[count]["debt"] = weights[user] * share
-                count += (is_waiting > 0) & (slot.peak_rates[user] > 0)
+        gain, peak_rate = slot.gains[user], slot.peak_rates[user]
+        limit = peak_power_of(cell, gain, peak_rate)
+        power, rate = lambert_power(price_ratio, gain, peak_rate, limit)
+        airtime, debt = cell.packet_size / rate, weights[user]
+        sending = _Sending(power, airtime, packet_cost(floor, power_price, power, airtime))
+        if debt > sending.cost and cell.packet_size / peak_rate <= cell.slot_duration:
+            count = _add_packets(cell, contenders, count, slot, user, debt, urgency, row, sending)
     return count
 
 
@@ -79,8 +117,8 @@ def _decide(
     for row in range(len(states)):
         slot, power_price = slot_of(cell, states[row]), power_price_of(weights[row], cell)
         choice, floor = best_nrt_user(slot, weights[row], power_price, cell)
-        count = _add_packets(cell, contenders, slot, weights[row], urgency, row, floor)
-        count, sets[row], loss = find_best_set(contenders, count, floor, power_price, cell)
+        count = _add_worthwhile_packets(cell, contenders, slot, weights[row], urgency, row, floor)
+        sets[row], loss = find_best_set(contenders, count, floor, power_price, cell)
         _write_action(actions[row], contenders[:count], choice)
         worst_loss = max(worst_loss, loss)
     return worst_loss
@@ -94,7 +132,13 @@ def _decide_by_enumeration(
         slot = slot_of(cell, states[row])
         power_price = power_price_of(slot.queues, cell)
         choice, floor = best_nrt_user(slot, slot.queues, power_price, cell)
-        count = _add_packets(cell, contenders, slot, slot.queues, NO_PLANNING, row, 0.0)
+        count = 0
+        for user in range(cell.n_rt):
+            if slot.peak_rates[user] > 0:
+                debt, free = slot.queues[user], _Sending(0.0, 0.0, -np.inf)
+                count = _add_packets(
+                    cell, contenders, count, slot, user, debt, NO_PLANNING, row, free
+                )
         decisions.sets[row] = enumerate_sets(contenders, count, floor, power_price, cell, pruned)
         if decisions.sets[row] > MAX_ENUMERATED:
             return False
@@ -115,8 +159,8 @@ def _add_best_use(
     for row in range(len(states)):
         slot = slot_of(cell, states[row])
         choice, floor = best_nrt_user(slot, weights, power_price, cell)
-        count = _add_packets(cell, contenders, slot, weights, NO_PLANNING, row, floor)
-        count, _, loss = find_best_set(contenders, count, floor, power_price, cell)
+        count = _add_worthwhile_packets(cell, contenders, slot, weights, NO_PLANNING, row, floor)
+        _, loss = find_best_set(contenders, count, floor, power_price, cell)
         worst_loss = max(worst_loss, loss)
 
         use, time_left, energy = totals[row // group_size], cell.slot_duration, 0.0
