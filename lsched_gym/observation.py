@@ -83,18 +83,16 @@ def parts_of(cell: Cell) -> dict[str, Part]:
 
 @lru_cache(maxsize=64)
 def encoding_of(cell: Cell) -> Records:
-    """The parts as the compiled encoder takes them: a record for each entry."""
-    parts = parts_of(cell).values()
-    encoding = np.empty(sum(part.sources.size for part in parts), ENCODING)
-    for part in parts:
-        entries = encoding[part.place]
-        entries["source"] = part.sources.ravel()
-        entries["unit"], entries["scale"] = part.unit, 1 / part.unit
-    return encoding
+    """The parts as the compiled encoder takes them. Each is in one piece in the state too."""
+    parts = [part for part in parts_of(cell).values() if part.sources.size]
+    return np.array(
+        [(p.sources.min(), p.start, p.sources.size, p.unit, 1 / p.unit) for p in parts], ENCODING
+    )
 
 
+@lru_cache(maxsize=64)
 def observation_size(cell: Cell) -> int:
-    return len(encoding_of(cell))
+    return sum(part.sources.size for part in parts_of(cell).values())
 
 
 def observation_space(scenario: Scenario) -> spaces.Space[Any]:

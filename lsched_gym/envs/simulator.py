@@ -22,7 +22,7 @@ from ..model.records import (
 )
 from ..model.step import dynamics
 from ..model.step.contenders import new_contenders
-from ..model.step.encoding import ENCODING
+from ..model.step.encoding import ENCODING, encode_rows
 from ..observation import encoding_of, observation_size
 from ..scenario.derived import cell_of, link_array_of, users_of
 from ..scenario.fields import Scenario
@@ -85,9 +85,9 @@ class Simulator(OwnsArrays):
         slots.history[rows] = slots.peak_rates[rows].repeat(self.cell.history, axis=1)
 
     def observe(self) -> Observations:
-        values: Floats = self.states[:, self._encodings["source"][0]]
-        values *= self._encodings["scale"][self.paths.scenarios]
-        return values.astype(np.float32, order="C")
+        observations = np.empty(self._observation_shape, np.float32)
+        encode_rows(self._encodings, self.paths.scenarios, self.states, observations)
+        return observations
 
     def blank_outcomes(self) -> Floats:
         return np.zeros(self._outcome_shape)

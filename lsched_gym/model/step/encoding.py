@@ -1,6 +1,6 @@
 """Between a slot's state and its observation.
 
-An encoding has a record for each entry of the observation: where it is in the state, and its unit.
+An encoding has a record for each part of the observation: where it is, and its unit.
 `lsched_gym.observation` builds it, so nothing here knows the observation's parts.
 """
 
@@ -10,28 +10,63 @@ import numpy as np
 
 from ..compiler import formula, kernel, small_routine
 from ..numerics.logarithm import log1p
-from ..records import Cell, Floats, Observations, Records, Slots, slot_of, slots_of, state_size
+from ..records import (
+    Cell,
+    Floats,
+    Integers,
+    Observations,
+    Records,
+    Slots,
+    slot_of,
+    slots_of,
+    state_size,
+)
 from .fairness import update_weights
 
-ENCODING = np.dtype([("source", np.uint64), ("unit", float), ("scale", float)])  # scale is 1/unit
+# Places are unsigned, so that numba does not test them for a negative index and can copy a long
+# part with vector instructions.
+ENCODING = np.dtype(
+    [
+        ("source", np.uint64),  # where the part starts in the state
+        ("start", np.uint64),  # and in the observation
+        ("size", np.uint64),
+        ("unit", float),
+        ("scale", float),  # 1/unit
+    ]
+)
 
 
 @small_routine
 def encode(encoding: Records, state: Floats, observation: Observations) -> None:
-    for place in range(len(encoding)):
-        observation[place] = state[encoding[place]["source"]] * encoding[place]["scale"]
+    for part in encoding:
+        source, start, scale = part["source"], part["start"], part["scale"]
+        for entry in range(part["size"]):
+            observation[start + entry] = state[source + entry] * scale
+
+
+@kernel
+def encode_rows(
+    encodings: Records, scenarios: Integers, states: Floats, observations: Observations
+) -> None:
+    """`scenarios` name each state's row of `encodings`."""
+    for row in range(len(states)):
+        encode(encodings[scenarios[row]], states[row], observations[row])
 
 
 @kernel
 def _decode(
     cell: Cell, users: Records, encoding: Records, observations: Observations, states: Floats
 ) -> bool:
+    if observations.shape[1] != encoding[-1]["start"] + encoding[-1]["size"]:
+        raise ValueError("the observations are those of another scenario")
     is_valid = True
     for row in range(len(observations)):
-        for place in range(len(encoding)):
-            value = observations[row, place]
-            states[row, encoding[place]["source"]] = value * encoding[place]["unit"]
-            is_valid &= bool((value >= 0) & (value < np.inf))
+        for part in encoding:
+            source, start, unit = part["source"], part["start"], part["unit"]
+            for entry in range(part["size"]):
+                value = observations[row, start + entry]
+                states[row, source + entry] = value * unit
+                is_valid &= bool((value >= 0) & (value < np.inf))
         slot = slot_of(cell, states[row])
         for user in range(len(slot.gains)):
             slot.gains[user] = _gain_of(slot.peak_rates[user], cell.max_power)
@@ -42,8 +77,6 @@ def _decode(
 
 def decode(cell: Cell, users: Records, encoding: Records, observations: Observations) -> Slots:
     """A batch of observations in the model's units."""
-    if observations.shape[1] != len(encoding):
-        raise ValueError("the observations are those of another scenario")
     states = np.zeros((len(observations), state_size(cell)))
     if not _decode(cell, users, encoding, observations, states):
         raise ValueError(

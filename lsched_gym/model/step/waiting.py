@@ -27,10 +27,13 @@ def age_packets(cell: Cell, slot: Slots, user: int, deadline: int, received: flo
     flags = older_packets(cell, slot, user)[: deadline - 1]
     if len(flags):
         received -= flags[len(flags) - 1]
-        for place in range(len(flags) - 1, 0, -1):
-            waits = flags[place - 1]
-            flags[place] = waits * (received <= 0)
-            received -= waits
+        place = len(flags) - 1
+        while place > 0 and received > 0:
+            place -= 1
+            received -= flags[place]
+            flags[place + 1] = 0
+        for age in range(place, 0, -1):
+            flags[age] = flags[age - 1]
         flags[0] = slot.arrivals[user] * (received <= 0)
 
 
