@@ -17,9 +17,9 @@ from ..model.records import (
     outcomes_of,
     slots_of,
 )
+from ..model.step.delays import WaitingArrivals
 from ..model.step.waiting import oldest_of, waiting_by_age
 from ..scenario.derived import deadlines_of, per_user
-from .delays import WaitingArrivals
 from .harness import Harness
 
 _HISTORY_POINTS = 400  # at which the queues are noted, in a burn-in and a measurement together
@@ -107,8 +107,7 @@ class Runs:
         queues = slots_of(self._cell, harness.envs.states()).queues
         self._history = {0: queues.copy()}
         sizes = np.tile(per_user(harness.scenario, "nrt_batch"), len(queues))
-        backlogs = queues[:, self._cell.n_rt : -1].ravel()
-        self._arrivals = WaitingArrivals(sizes * self._cell.packet_size, backlogs)
+        self._arrivals = WaitingArrivals(sizes * self._cell.packet_size)
 
     def play(self, n_slots: int) -> Iterator[Stretch]:
         """Play so many slots, a stretch at a time, and then note the queues."""
