@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from lsched_gym.model.records import Floats, Integers, Slots
 from lsched_gym.model.search.in_order import fit_in_order
+from lsched_gym.model.search.mean_rates import compare_with_means
 from lsched_gym.model.search.nrt_users import best_nrt_users
 from lsched_gym.model.step.account import debt_scale
 from lsched_gym.model.step.waiting import waiting_by_age
@@ -15,8 +16,6 @@ from lsched_gym.model.step.waiting import waiting_by_age
 from .choosing import debt_shares, largest, set_action, slots_left
 from .scheduler import Rule, Scheduler
 
-WINDOW = 100  # slots, of the running means of rates
-_LEAST_MEAN = 1e-9
 _LEAST_MISSES = 1e-9  # so that a target of 1 has a finite weight
 
 
@@ -79,8 +78,7 @@ class EDF(_InOrder, Rule):
 
 
 class _WithMeanRates(_InOrder):
-    """Keeps each user's running mean rate as `predict`'s state, and picks the NRT user that has
-    data and the largest R/R̄. For an NRT user R̄ counts only the slots that it was given."""
+    """Keeps each user's mean rate R̄ as `predict`'s state, and picks the NRT user by R/R̄."""
 
     def __init__(self, env_or_scenario: Any = None, **link: Any) -> None:
         super().__init__(env_or_scenario, **link)
@@ -89,19 +87,15 @@ class _WithMeanRates(_InOrder):
     def _choose_with_state(
         self, slots: Slots, state: Any, episode_start: ArrayLike | None
     ) -> tuple[Integers, Any]:
-        n_rt, rates = self.scenario.n_rt, slots.peak_rates
+        rates = slots.peak_rates
         means = np.ones_like(rates) if state is None else state[0]
         if np.shape(means) != rates.shape:
             raise ValueError(f"state must be what predict last returned for {len(rates)} rows")
-        if episode_start is not None:
+        if episode_start is not None and np.count_nonzero(episode_start):
             means = np.where(np.reshape(episode_start, (-1, 1)), 1.0, means)
-        relative = rates / np.maximum(means, _LEAST_MEAN)
-        has_data = slots.arrivals[:, n_rt:] + slots.queues[:, n_rt:-1] > 0
-        nrt_user = largest(np.where(has_data, relative[:, n_rt:], -1)) * has_data.any(axis=1)
-        sets = set_action(self._fit(slots, relative[:, :n_rt, None] * self._weights), nrt_user)
-        users = np.arange(rates.shape[1])
-        counted = (users < n_rt) | (users == n_rt + nrt_user[:, None] - 1)
-        return sets, (means + (rates * counted - means) / WINDOW,)
+        ratios, nrt_user, means = compare_with_means(self._cell, slots, means)
+        rt_packets = self._fit(slots, ratios[:, : self._cell.n_rt, None] * self._weights)
+        return set_action(rt_packets, nrt_user), (means,)
 
     @abstractmethod
     def _packet_weights(self) -> Floats:
