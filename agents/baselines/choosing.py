@@ -3,16 +3,11 @@
 import numpy as np
 
 from lsched_gym.model.records import Cell, Floats, Integers, Records, Slots
-from lsched_gym.model.step.waiting import waiting_by_age
+from lsched_gym.model.step.waiting import waiting_packets
 
 
 def set_action(rt_packets: Integers, nrt_user: Integers) -> Integers:
     return np.concatenate([rt_packets, nrt_user[:, None]], axis=1)
-
-
-def waiting_packets(cell: Cell, slots: Slots) -> Integers:
-    packets: Integers = waiting_by_age(cell, slots).sum(axis=2)
-    return packets
 
 
 def in_debt(cell: Cell, slots: Slots) -> Integers:

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 from lsched_gym.envs.controls import SetControl
 from lsched_gym.model.records import Integers, Observations, Slots
 from lsched_gym.model.search.nrt_users import best_nrt_users
+from lsched_gym.model.step.waiting import waiting_packets
 
 from .base import Baseline
-from .choosing import in_debt, largest, set_action, waiting_packets
+from .choosing import in_debt, largest, set_action
 from .scheduler import Rule, Scheduler
 
 
@@ -53,7 +54,7 @@ class RoundRobin(Scheduler):
     ) -> tuple[Integers, Any]:
         n_nrt = self.scenario.n_nrt
         turns = np.full(len(slots.values), self._calls) if state is None else state[0]
-        if episode_start is not None:
+        if episode_start is not None and np.count_nonzero(episode_start):
             turns = np.where(episode_start, 0, turns)
         self._calls += 1
         nrt_user = turns % n_nrt + 1 if n_nrt else np.zeros_like(turns)

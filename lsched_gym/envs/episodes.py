@@ -12,7 +12,7 @@ from gymnasium.error import ResetNeeded
 from ..model import records
 from ..model.records import Flags, Floats, Observations, outcome_size, outcomes_of
 from ..model.step.fairness import admission_weights
-from ..model.step.waiting import waiting_by_age
+from ..model.step.waiting import waiting_packets
 from ..observation import observation_size
 from ..rendering import FRAMES_A_SECOND, MODES, Viewer
 from ..scenario.derived import cell_of, deadlines_of
@@ -172,7 +172,7 @@ class Episodes(Simulator):
     def action_masks(self) -> Flags:
         """For each environment, whether each value of each entry of a set action has an effect."""
         self.require_start()
-        n_waiting = waiting_by_age(self.cell, self.slots).sum(axis=2)
+        n_waiting = waiting_packets(self.cell, self.slots)
         choices = self.control.deadlines + 1
         users = np.repeat(np.arange(len(choices)), choices)
         counts = np.arange(len(users)) - (np.cumsum(choices) - choices)[users]

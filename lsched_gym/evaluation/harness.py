@@ -113,7 +113,7 @@ class Harness:
             return [copy.copy(self._agent(self._normalized(row))) for row in rows]
         offered = {
             "state": self._state,
-            "episode_start": np.full(self._runs, self._is_first),
+            "episode_start": (np.ones if self._is_first else np.zeros)(self._runs, np.bool_),
             "deterministic": self._deterministic,
             "action_masks": self.envs.action_masks() if "action_masks" in self._keywords else None,
         }

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..compiler import inlined, small_routine
-from ..records import Cell, Flags, Floats, Integers, Slots
+from ..compiler import inlined, kernel, small_routine
+from ..records import Cell, Flags, Floats, Integers, Slots, slot_of
 
 
 @inlined
@@ -46,7 +46,32 @@ def waiting_by_age(cell: Cell, slots: Slots) -> Flags:
     return waiting
 
 
-def oldest_of(waiting: Flags, counts: Floats | Integers) -> Flags:
+@kernel
+def _count_in_rows(cell: Cell, states: Floats, counts: Integers) -> None:
+    for row in range(len(states)):
+        slot = slot_of(cell, states[row])
+        for user in range(cell.n_rt):
+            counts[row, user] = count_waiting(cell, slot, user)
+
+
+def waiting_packets(cell: Cell, slots: Slots) -> Integers:
+    """How many packets wait, by slot and RT user."""
+    counts = np.empty((len(slots.values), cell.n_rt), np.int64)
+    _count_in_rows(cell, slots.values, counts)
+    return counts
+
+
+@kernel
+def _keep_oldest(waiting: Flags, counts: Floats) -> None:
+    for row in range(len(counts)):
+        rank = 0
+        for age in range(waiting.shape[1] - 1, -1, -1):
+            rank += waiting[row, age]
+            waiting[row, age] &= rank <= counts[row]
+
+
+def oldest_of(waiting: Flags, counts: Floats) -> Flags:
     """Keep only each user's `counts` oldest packets. The last axis of `waiting` is the age."""
-    ranks = np.cumsum(waiting[..., ::-1], axis=-1)[..., ::-1]
-    return waiting & (ranks <= counts[..., None])
+    oldest = waiting.copy()
+    _keep_oldest(oldest.reshape(-1, oldest.shape[-1]), counts.ravel())
+    return oldest
