@@ -63,14 +63,18 @@ class Jakes(Law):
         if state is None:
             earlier = rng.standard_normal((n_users, 2, _ORDER))
             for kind, root in enumerate(roots):
-                own = earlier[kinds == kind]
-                earlier[kinds == kind] = (own.reshape(-1, _ORDER) @ root.T).reshape(own.shape)
+                users = kinds == kind if len(roots) > 1 else slice(None)
+                own = earlier[users]
+                earlier[users] = (own.reshape(-1, _ORDER) @ root.T).reshape(own.shape)
             state = np.zeros(n_users), earlier
-        offsets, earlier = (np.array(each, np.float64, order="C") for each in state)
+        offsets, earlier = (np.ascontiguousarray(each, np.float64) for each in state)
         noise = rng.standard_normal(2 * int((offsets + n_slots * steps).astype(np.int64).sum()))
         fading, space = np.empty((n_slots, n_users)), np.empty((2, _ORDER + n_slots + 1))
-        run_interpolated(steps, coefficients[kinds], noise, offsets, earlier, space, fading)
-        return fading, (offsets, earlier)
+        after = np.empty(n_users), np.empty(earlier.shape)
+        run_interpolated(
+            steps, kinds, coefficients, noise, (offsets, earlier), after, space, fading
+        )
+        return fading, after
 
     def from_uniform(self, levels: Floats) -> Floats:
         return Rayleigh.from_uniform(levels)

@@ -80,6 +80,12 @@ def run_gauss_markov(
             fading[slot, user] = (real * real + other * other) / 2
 
 
+@small_routine
+def _copy(source: Floats, target: Floats) -> None:
+    for place in range(len(source)):
+        target[place] = source[place]
+
+
 @summing
 def _dot(first: Floats, second: Floats) -> float:
     total = 0.0
@@ -101,40 +107,41 @@ def _between(samples: Floats, at: int, x: float) -> float:
 @kernel
 def run_interpolated(
     steps: Floats,
+    kinds: Integers,
     coefficients: Floats,
     noise: Floats,
-    offsets: Floats,
-    earlier: Floats,
+    before: tuple[Floats, Floats],
+    after: tuple[Floats, Floats],
     space: Floats,
     fading: Floats,
 ) -> None:
     """Extend each user's autoregression, read it every `steps` samples, and write |h|²/2.
 
-    `earlier` holds the last samples of the amplitude's two parts, and `offsets` how far between two
-    of them the next slot lies. Both are moved on.
+    `kinds` name each user's row of `coefficients`. The states `before` and `after` are how far
+    between two samples the next slot lies, and the last samples of the amplitude's two parts.
     """
+    (offsets, earlier), (next_offsets, later) = before, after
     order, used = earlier.shape[2], 0
     for user in range(len(steps)):
-        end = offsets[user] + len(fading) * steps[user]
+        own, offset, step = coefficients[kinds[user]], offsets[user], steps[user]
+        end = offset + len(fading) * step
         n_new = min(int(end), (len(noise) - used) // 2)
         for part in range(2):
-            for place in range(order):
-                space[part, place] = earlier[user, part, place]
+            _copy(earlier[user, part], space[part, :order])
         for place in range(n_new):
             for part in range(2):
-                predicted = _dot(coefficients[user], space[part, place : place + order])
-                space[part, place + order] = predicted + coefficients[user, order] * noise[used]
+                predicted = _dot(own, space[part, place : place + order])
+                space[part, place + order] = predicted + own[order] * noise[used]
                 used += 1
         for slot in range(len(fading)):
-            time = offsets[user] + slot * steps[user]
+            time = offset + slot * step
             # The bound spares the compiled code its checks for negative indices.
             at, x = max(order - 6 + int(time), 0), time - int(time)
             real, other = _between(space[0], at, x), _between(space[1], at, x)
             fading[slot, user] = (real * real + other * other) / 2
         for part in range(2):
-            for place in range(order):
-                earlier[user, part, place] = space[part, n_new + place]
-        offsets[user] = end - n_new
+            _copy(space[part, n_new : n_new + order], later[user, part])
+        next_offsets[user] = end - n_new
 
 
 def correlated_gains(gains: Any, correlation: Any, means: Any, along: Any, across: Any) -> Any:
