@@ -5,6 +5,8 @@ import numpy as np
 from ..compiler import inlined, kernel, small_routine
 from ..records import Cell, Flags, Floats, Integers, Slots, slot_of
 
+_FEW = 16
+
 
 @inlined
 def older_packets(cell: Cell, slot: Slots, user: int) -> Floats:
@@ -28,10 +30,11 @@ def age_packets(cell: Cell, slot: Slots, user: int, deadline: int, received: flo
     if len(flags):
         received -= flags[len(flags) - 1]
         place = len(flags) - 1
-        while place > 0 and received > 0:
-            place -= 1
-            received -= flags[place]
-            flags[place + 1] = 0
+        # Once nothing more is removed, the rest only move. That is quicker, unless they are few.
+        while place > 0 and (received > 0) | (place < _FEW):
+            waits = flags[place - 1]
+            flags[place] = waits * (received <= 0)
+            received, place = received - waits, place - 1
         for age in range(place, 0, -1):
             flags[age] = flags[age - 1]
         flags[0] = slot.arrivals[user] * (received <= 0)
