@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from lsched_gym import Scenario
-from lsched_gym.model.step.contenders import SPARE_PLACES, new_contenders, sort_by_priority
+from lsched_gym.model.step.contenders import new_contenders, sort_by_priority
 from lsched_gym.scenario.derived import cell_of
 
 
@@ -12,7 +12,7 @@ def sort(contenders, count):
     sort_by_priority(contenders, count)
 
 
-@pytest.mark.parametrize("count", [0, 1, 2, 7, SPARE_PLACES, SPARE_PLACES + 1, 300])
+@pytest.mark.parametrize("count", [0, 1, 2, 7, 24, 25, 48, 49, 97, 300])
 def test_contenders_are_sorted_as_python_sorts_them(count):
     rng = np.random.default_rng(count)
     contenders = new_contenders(cell_of(Scenario(n_rt=max(count, 1))))

@@ -33,12 +33,12 @@ _CONTENDER = np.dtype(
     ],
     align=True,
 )
-SPARE_PLACES = 24
+_RUN = 24  # so many are sorted by their ranks, and such runs are merged
 
 
 def new_contenders(cell: Cell) -> Contenders:
-    """Working space for all packets that can wait, and spare places for sorting them."""
-    return np.zeros(cell.n_rt * cell.longest_deadline + SPARE_PLACES, _CONTENDER)
+    """Working space for all packets that can wait, and as many places again for sorting them."""
+    return np.zeros(2 * cell.n_rt * cell.longest_deadline + 1, _CONTENDER)
 
 
 def working_space(cell: Cell) -> Contenders:
@@ -71,38 +71,43 @@ def _precedes(first: Any, second: Any) -> bool:
 
 
 @inlined
-def _sort_by_ranks(users: Contenders, spare: Contenders) -> None:
+def _sort_by_ranks(users: Contenders, ranked: Contenders) -> None:
     """Compares every pair, but has no branch to mispredict, so it is quickest for a few."""
     for user in users:
         rank = 0
         for other in users:
             rank += _precedes(other, user)
-        spare[rank] = user
-    for place in range(len(users)):
-        users[place] = spare[place]
+        ranked[rank] = user
 
 
 @inlined
-def _shell_sort(users: Contenders, spare: Contenders) -> None:
-    gap = len(users)
-    while gap > 1:
-        gap = max(gap * 5 // 11, 1) if gap > 12 else 1
-        for first in range(gap, len(users)):
-            spare[0], place = users[first], first
-            while place >= gap and _precedes(spare[0], users[place - gap]):
-                users[place] = users[place - gap]
-                place -= gap
-            users[place] = spare[0]
+def _merge_runs(runs: Contenders, length: int, merged: Contenders) -> None:
+    """Merge each pair of sorted runs of this length, with no branch on the priorities."""
+    for start in range(0, len(runs), 2 * length):
+        middle, end = min(start + length, len(runs)), min(start + 2 * length, len(runs))
+        left, right = start, middle
+        while left < middle and right < end:
+            takes_right = _precedes(runs[right], runs[left])
+            merged[left + right - middle] = runs[right if takes_right else left]
+            left, right = left + 1 - takes_right, right + takes_right
+        rest = left if left < middle else right
+        for place in range(left + right - middle, end):
+            merged[place] = runs[rest]
+            rest += 1
 
 
 @routine
 def sort_by_priority(contenders: Contenders, count: int) -> None:
     """Sort the first `count` in place, highest priority first. numba's sort would allocate."""
-    users, spare = contenders[:count], contenders[len(contenders) - SPARE_PLACES :]
-    if count <= SPARE_PLACES:
-        _sort_by_ranks(users, spare)
-    else:
-        _shell_sort(users, spare)
+    users, spare = contenders[:count], contenders[count : 2 * count]
+    for start in range(0, count, _RUN):
+        _sort_by_ranks(users[start : start + _RUN], spare[start : start + _RUN])
+    length, runs, merged = _RUN, spare, users
+    while length < count:
+        _merge_runs(runs, length, merged)
+        length, runs, merged = 2 * length, merged, runs
+    for place in range(count):
+        users[place] = runs[place]
 
 
 @routine
