@@ -24,17 +24,20 @@ def fits_at_peak(users: Contenders, cell: Cell) -> bool:
 @small_routine
 def _time_at_ratio(users: Contenders, price_ratio: float, cell: Cell) -> tuple[float, float]:
     """Set each served user's power and airtime μ = L/R. Returns Σμ and −dΣμ/d(ln ν)."""
-    total = slope = 0.0
+    total = slope = power = rate = 0.0
+    last = -1
     for user in users:
         if user["served"]:
-            gain = user["gain"]
-            power, rate = lambert_power(price_ratio, gain, user["peak_rate"], user["peak_power"])
+            gain, limit = user["gain"], user["peak_power"]
+            if user["user"] != last:  # a long queue is many equal packets in a row
+                power, rate = lambert_power(price_ratio, gain, user["peak_rate"], limit)
+                last = user["user"]
             airtime = cell.packet_size / rate
             user["power"], user["rate"], user["airtime"] = power, rate, airtime
             airtime *= user["packets"]
             total += airtime
             falls = airtime * price_ratio * gain / (rate * rate * (1 + power * gain))
-            slope += falls if power < user["peak_power"] else 0.0
+            slope += falls if power < limit else 0.0
     return total, slope
 
 
