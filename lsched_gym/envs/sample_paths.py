@@ -140,8 +140,12 @@ class SamplePaths(OwnsArrays):
     def __init__(self, scenarios: Sequence[Scenario], n_envs: int) -> None:
         self._sources = [_Sources(scenario) for scenario in scenarios]
         n_users = len(self._sources[0].mean_gains)
-        # A user's own channel, pattern or link need not be safe on threads.
-        self._is_thread_safe = not any(map(own_parts, scenarios))
+        # What a part counts for, when it is decided whether threads pay. Rayleigh gains are so
+        # quickly drawn that threads slow a batch of a few hundred environments down.
+        is_quick = all(each.is_rayleigh and each.link is None for each in self._sources)
+        self._thread_work = _BATCH_ENTRIES // (16 if is_quick else 4)
+        if any(map(own_parts, scenarios)):
+            self._thread_work = 0  # a user's own channel, pattern or link need not be thread-safe
         if all(sources.is_batched for sources in self._sources):
             n_slots = min(max(_BATCH_ENTRIES * len(scenarios) // (n_envs * n_users), 16), 256)
         else:
@@ -191,7 +195,7 @@ class SamplePaths(OwnsArrays):
             for part in parts[some]:
                 self._draw_part(part)
 
-        over_rows(draw_parts, len(parts), _BATCH_ENTRIES // 4 if self._is_thread_safe else 0)
+        over_rows(draw_parts, len(parts), self._thread_work)
         self.cursors[rows] = 0
 
     def _draw_part(self, rows: slice) -> None:
