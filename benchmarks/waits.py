@@ -12,7 +12,7 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-RELEASE, ROUNDS = "120dd72", 3
+RELEASE, ROUNDS = "120dd72", 5
 ROOT = Path(__file__).parents[1]
 
 _TIMED = """
@@ -57,8 +57,8 @@ def _steps(make: str, count: int) -> str:
 
 # Each program prints its figure last.
 WORK = {
-    "a single environment": _steps('gym.make("LambertSched-v0", max_episode_steps=-1)', 200_000),
-    "256 native environments": _steps('gym.make_vec("LambertSched-v0", 256)', 5005),
+    "a single environment": _steps('gym.make("LambertSched-v0", max_episode_steps=-1)', 600_000),
+    "256 native environments": _steps('gym.make_vec("LambertSched-v0", 256)', 25_025),
     "evaluate a shared policy": _TIMED.format(_MODEL, "evaluate(model, cell, burn_in=0)"),
     "benchmark deadlines, a baseline": _TIMED.format(
         _BENCHMARK, "main(['benchmark', '--scenario', 'deadlines'])"
