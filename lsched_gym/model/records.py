@@ -45,16 +45,23 @@ USER = np.dtype(
 
 
 @small_routine
+def _size(number: int) -> Any:
+    """The same number. Passing it through an unsigned type proves to the compiler that it is not
+    negative, so the places that follow from it need no test for a negative index."""
+    return np.int64(np.uint32(number))
+
+
+@small_routine
 def read_cell(record: Any) -> Cell:
     """A row of a `CELL` array as a tuple, which compiled code can keep in registers."""
     return Cell(
-        record["n_rt"],
-        record["n_nrt"],
-        record["longest_deadline"],
-        record["n_backoffs"],
-        record["history"],
+        _size(record["n_rt"]),
+        _size(record["n_nrt"]),
+        _size(record["longest_deadline"]),
+        _size(record["n_backoffs"]),
+        _size(record["history"]),
         record["fairness"],
-        record["n_mcs"],
+        _size(record["n_mcs"]),
         record["packet_size"],
         record["slot_duration"],
         record["avg_power"],
