@@ -20,12 +20,14 @@ from .tables import result_notes, results_table
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
-       max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
-h2 { margin: 2rem 0 0.5rem } img { max-width: 100% } .table { overflow-x: auto }
+       max-width: 78rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+p, ul { max-width: 62rem } h2 { margin: 2rem 0 0.5rem }
+img { max-width: 100% } .table { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 0.9em }
 th, td { padding: 0.25rem 0.5rem; white-space: nowrap;
          border-bottom: 1px solid #ddd; text-align: right }
 .scenario span { display: inline-block; margin-right: 1em; font-size: 0.9em }
+th { white-space: normal; vertical-align: bottom }
 th:first-child, td:first-child { text-align: left; padding-left: 0 }
 """
 _SECTIONS = {
@@ -83,8 +85,7 @@ def html_report(comparison: Comparison) -> str:
         _list(notes),
     ]
     if results:
-        # A name with dollar signs is not a formula, and the browser has the glyphs.
-        style = matplotlib.rc_context({"text.parse_math": False, "svg.fonttype": "none"})
+        style = matplotlib.rc_context({"svg.fonttype": "none"})  # the browser has the glyphs
         with style, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")
             for title, draw in _SECTIONS.items():

@@ -40,6 +40,11 @@ def _rate_unit(comparison: Comparison) -> tuple[float, str]:
     return (units.mbps(1), "Mbit/s") if units else (1.0, "NRT packets a slot")
 
 
+def _name_bars(panel: Any, names: Sequence[str]) -> None:
+    """A name with dollar signs is not a formula."""
+    panel.set_yticks(range(len(names)), list(map(shortened, names)), parse_math=False)
+
+
 def _bars(
     comparison: Comparison, values: Sequence[float], notes: Sequence[str]
 ) -> tuple[Figure, Any]:
@@ -49,7 +54,7 @@ def _bars(
         style = {} if result.feasible else {"alpha": 0.45, "hatch": "//", "edgecolor": "white"}
         bar = panel.barh(place, values[place], facecolor=colour, **style)
         panel.bar_label(bar, [notes[place]], padding=8, bbox=_BACKING, zorder=4)
-    panel.set_yticks(range(len(notes)), [shortened(name) for name, *_ in _agents(comparison)])
+    _name_bars(panel, list(ranked(comparison.results)))
     panel.invert_yaxis()
     panel.margins(x=0.2)
     panel.grid(axis="y", visible=False)
@@ -90,7 +95,7 @@ def losses(comparison: Comparison) -> Figure:
         keys.append(Patch(color=colour))
         left += points
     panel.bar_label(bars, [f"{total:.2f}" for total in left], padding=8)
-    panel.set_yticks(places, list(map(shortened, scored)))
+    _name_bars(panel, list(scored))
     panel.set(xlabel="points of score lost", xlim=(0, 1.14 * left.max(initial=0.1)))
     panel.invert_yaxis()
     panel.grid(axis="y", visible=False)

@@ -103,9 +103,9 @@ def test_names_stay_text_in_the_table_and_the_report(lsched, tmp_path):
     pictures = re.findall(r'src="data:image/svg\+xml;base64,([^"]*)"', page)
     assert len(pictures) == page.count('src="') == 7
     for picture in pictures[:1] + pictures[2:]:  # it has no score, and so no losses
-        assert "<img src=x>" in "".join(
-            ElementTree.fromstring(base64.b64decode(picture)).itertext()
-        )
+        text = "".join(ElementTree.fromstring(base64.b64decode(picture)).itertext())
+        assert "<img src=x>[red]$\\q$" in text
+        assert "mathdefault" not in text  # the ticks of a logarithmic axis are formulas
 
 
 @pytest.mark.parametrize("command", ["train", "benchmark"])
