@@ -1,8 +1,10 @@
 """Changing a scenario's fields: dotted names, and fields that follow from physical values."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from ..links import Link
 from ..support.validation import check_choice, whole_number
 from .derived import MAX_USERS, PARTS
 from .physical import Physical
@@ -31,6 +33,7 @@ def without_clash(fields: dict[str, Any], is_written: bool = False) -> dict[str,
 
 def changed(fields: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Apply changes, dotted ones too. What followed from the physical values follows them again."""
+    _warn_of_dropped_settings(fields.get("link"), changes.get("link"))
     before = _derived(fields)
     if "physical" in changes and changes["physical"] is None:
         fields, before = before | fields, {}
@@ -51,6 +54,24 @@ def changed(fields: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
                     f"{name} is set by itself, so it cannot follow the physical values."
                 )
     return new
+
+
+def _warn_of_dropped_settings(old: Any, new: Any) -> None:
+    """A few of a link's arguments look like a change to the old link, but make a new one."""
+    if old is None or not isinstance(new, Mapping) or "kind" in new:
+        return
+    link, usual = PARTS["link"].from_spec(old), Link()
+    if type(link) is not Link:
+        return
+    dropped = [name for name, value in link if name not in new and value != getattr(usual, name)]
+    if dropped:
+        warnings.warn(
+            f"the new link replaces the scenario's, so {', '.join(dropped)} go back to their "
+            "defaults. To keep them, change one argument by its dotted name, such as "
+            "link.report_delay; on the command line, with --set.",
+            RuntimeWarning,
+            stacklevel=4,
+        )
 
 
 def _as_dict(field: str, part: Any) -> dict[str, Any]:

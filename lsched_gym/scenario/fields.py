@@ -109,14 +109,16 @@ class Scenario(Tabular, Settings):
     rt_traffic: Any = setting("bernoulli", f"RT arrivals: {_PATTERN}", "a pattern")
     nrt_traffic: Any = setting("bernoulli", f"NRT arrivals: {_PATTERN}", "a pattern")
     nrt_batch: Each[_Batch] = setting(1.0, "the packets in one NRT arrival", _BATCHES)
-    link: Any = setting("ideal", "the link: ideal, or JSON with Link's arguments", "a link")
+    link: Any = setting("ideal", "the whole link: ideal, or JSON of Link's arguments", "a link")
     history: Annotated[int, Field(strict=True, ge=0, le=MAX_HISTORY), Plain] = setting(
         0, "the earlier peak rates that are observed", f"a whole number from 0 to {MAX_HISTORY}"
     )
     fairness: Annotated[Number, Field(ge=0, le=5)] = setting(
         0.0, "0 for the most throughput, 1 for proportional fairness", "a number from 0 to 5"
     )
-    physical: Physical | None = setting(None, "a radio's figures, as JSON", "a table of values")
+    physical: Physical | None = setting(
+        None, "all of a radio's figures, as JSON", "a table of values"
+    )
 
     @model_validator(mode="before")
     @classmethod

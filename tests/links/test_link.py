@@ -305,3 +305,13 @@ def test_frames_show_lost_blocks(mode):
     else:
         dark = [np.count_nonzero(frame[64:348, 48:500].max(axis=2) < 50) for frame in frames]
         assert dark[0] > dark[1] + 500
+
+
+def test_a_new_link_names_the_settings_that_it_drops(recwarn):
+    urban = Scenario.load("urban")
+    assert urban.replace(**{"link.report_delay": 2}) == urban
+    urban.replace(link="ideal"), urban.replace(link=Link()), Scenario().replace(link={})
+    assert not recwarn
+    with pytest.warns(RuntimeWarning, match="so snr_gap_db, waterfall_db, mcs go back"):
+        plain = Scenario.load("urban", link={"report_delay": 2})
+    assert plain.link == Link(report_delay=2)
