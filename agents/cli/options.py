@@ -93,10 +93,19 @@ class _ScenarioSource:
     scenario: Annotated[str | None, tyro.conf.DisallowNone] = None
     """A preset (see `lsched scenarios`), a TOML or JSON file, or a run's config.json. Left out,
     it is that of the run folders among the agents, or else `default`."""
+    set: Annotated[Repeated, tyro.conf.arg(metavar="NAME=X", help_behavior_hint="(repeatable)")] = (
+        field(default_factory=list)
+    )
+    """Change one argument of a part, and keep the others: link.report_delay=4, physical.drop=3."""
 
     def changes(self) -> dict[str, Any]:
         """The fields that were given as flags."""
         texts = {name: getattr(self, name) for name in Scenario.model_fields}
+        for setting in self.set:
+            name, _, text = setting.partition("=")
+            if not text or texts.get(field_name(name)) is not None:
+                raise ValueError(f"--set takes NAME=X once for each name; got {setting!r}")
+            texts[field_name(name)] = text
         return {name: parse_value(text) for name, text in texts.items() if text is not None}
 
     def resolve(self, agents: Sequence[str] = ()) -> Scenario:
