@@ -50,6 +50,8 @@ class Scheduler(Baseline):
         self._backoffs_db = np.array(link.backoffs_db if link else [0.0])
         if not 0 < error_target < 1:
             raise ValueError(f"error_target must be above 0 and below 1; got {error_target!r}")
+        if backoff_db and not link:
+            raise ValueError(f"a back-off of {backoff_db!r} dB needs a link; the scenario has none")
         if backoff_db is not None and backoff_db not in self._backoffs_db.tolist():
             listed = ", ".join(f"{each:g}" for each in self._backoffs_db)
             raise ValueError(

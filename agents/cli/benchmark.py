@@ -3,7 +3,7 @@
 import io
 import sys
 from contextlib import nullcontext, redirect_stdout
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated
@@ -25,12 +25,12 @@ from ..runs.evaluation_size import EvaluationSize
 from ..runs.files import json_text, new_folder, refuse_used_folder, write_json, write_text
 from ..runs.recipe import FIRST_TEST_DROP, Method, drops_of
 from ..studies.comparison import REFERENCE, Comparison
-from ..studies.loading import BASELINES, agent_files
+from ..studies.loading import BASELINES, agent_files, is_model
 from ..studies.stored import read_study
 from ..sweep.plan import make_plan
 from ..sweep.running import finish
 from ..sweep.store import Store
-from .options import ScenarioFlags, check_normalize, require_feasible
+from .options import ScenarioFlags, check_normalize, require_feasible, split_names
 from .sweep import publish
 
 _DROP = "physical.drop"
@@ -78,7 +78,18 @@ class Options:
     evaluation: _EvaluationSize = field(default_factory=_EvaluationSize)
 
 
+def _split_baselines(words: tuple[str, ...]) -> tuple[str, ...]:
+    """Baselines may have commas between them. Any other word may be a path, so it stays whole."""
+    names: list[str] = []
+    for word in words:
+        parts = split_names([word])
+        is_list = parts and all(part.partition("@")[0] in BASELINES for part in parts)
+        names += parts if is_list and not is_model(word) else [word]
+    return tuple(names)
+
+
 def run(options: Options) -> None:
+    options = replace(options, agents=_split_baselines(options.agents))
     comparison = Comparison(options.cell.resolve(options.agents), options.evaluation)
     check_normalize(options.normalize, options.agents)
     options.evaluation.check()

@@ -82,7 +82,7 @@ class Comparison:
             with self._failure_of(name):
                 agent_files(name)
             if name in self.failures:  # say so now, while Ctrl-C still saves time
-                warnings.warn(f"agent {name} cannot be found, and is left out", stacklevel=1)
+                warnings.warn(f"agent {name} is left out: {self.failures[name]}", stacklevel=1)
         names = list(dict.fromkeys([REFERENCE, *names]))
         baselines = [name for name in names if name not in self.failures and is_baseline(name)]
         if len(baselines) > 2 and thread_limit() > 1 and self.evaluation.slots >= _LEAST_SLOTS:

@@ -2,11 +2,13 @@
 
 import inspect
 import os
+import warnings
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
 from lsched_gym import Scenario
+from lsched_gym.scenario.derived import link_of
 from lsched_gym.support.importing import existing_file, import_attribute
 from lsched_gym.support.validation import require_extra, unknown
 
@@ -24,6 +26,7 @@ from ..baselines.textbook import (
     ThriftyProportionalFair,
 )
 from ..runs.model_files import model_in, statistics_of
+from ..runs.recipe import ALGORITHMS
 from .link_adaptation import parse_setting, tuned
 
 BASELINES: dict[str, Callable[..., Any]] = {
@@ -70,6 +73,8 @@ def agent_files(name: str, known: Collection[str] = BASELINES) -> list[Path]:
             raise ValueError(f"name the agent inside the file, as {name}:attribute")
         model = model_in(path) if path.is_dir() else path
         return [each for each in (model, statistics_of(model)) if each]
+    if name in ALGORITHMS:
+        raise ValueError(f"train it first, with `lsched train --algo {name}`, and name its folder")
     if ":" not in name:
         raise ValueError(
             f"{unknown('agent', name, known)} An agent may also be a run folder, a model.zip, "
@@ -80,7 +85,7 @@ def agent_files(name: str, known: Collection[str] = BASELINES) -> list[Path]:
 
 
 def is_model(name: str) -> bool:
-    return name not in BASELINES and os.path.exists(name)  # noqa: PTH110
+    return name not in BASELINES and not name.endswith(".py") and os.path.exists(name)  # noqa: PTH110
 
 
 def load_agent(name: str, scenario: Scenario, normalize: Path | None = None) -> Any:
@@ -93,6 +98,8 @@ def load_agent(name: str, scenario: Scenario, normalize: Path | None = None) -> 
         arguments = parse_setting(kind, setting) if at else {}
         if arguments is None:
             return tuned(BASELINES[kind], scenario)
+        if "error_target" in arguments and not link_of(scenario):
+            warnings.warn(f"{name} acts as {kind}: the scenario has no link", stacklevel=1)
         return BASELINES[kind](scenario, **arguments)
     files = agent_files(name)
     if not files or files[0].suffix == ".py":

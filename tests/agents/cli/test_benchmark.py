@@ -119,3 +119,26 @@ def test_an_infeasible_scenario_can_be_run_on_request(lsched):
     impossible = ["--delivery-target", 1, "--allow-infeasible", "--out", "out"]
     outcome = lsched("benchmark", "random", *QUICK, *impossible)
     assert "scenario is infeasible" in outcome.err
+
+
+def test_set_changes_one_argument_and_keeps_the_others(lsched, tmp_path):
+    (tmp_path / "cell.toml").write_text("[link]\nblock_loss = 0.01\nsnr_gap_db = 1")
+    words = ["benchmark", "edf", "--scenario", "cell.toml", *QUICK, "--slots", 9, "--json"]
+    link = json.loads(lsched(*words, "--set", "link.snr-gap-db=0.5").out)["scenario"]["link"]
+    assert (link["block_loss"], link["snr_gap_db"]) == (0.01, 0.5)
+    assert "NAME=X" in lsched(*words, "--set", "link.snr_gap_db", status=2).err
+    assert "once" in lsched(*words, "--set", "n_rt=2", status=2).err
+    assert "snr_gap_db" in lsched(*words, "--set", "link.snr_gap=1", status=2).err
+
+
+def test_a_newcomers_names_work_or_are_explained_at_once(lsched, tmp_path):
+    (tmp_path / "mine.py").write_text(MINE)
+    names = ["edf@0.03,random", "edf@3db", "thrifty-efd", "ppo", "mine.py"]
+    outcome = lsched("benchmark", *names, *QUICK, "--slots", 9, "--json", status=1)
+    report = json.loads(outcome.out)
+    assert set(report["agents"]) == {"lambert-strict", "edf@0.03", "random"}
+    assert "needs a link" in report["failures"]["edf@3db"]
+    warned = "".join(line for line in outcome.err.splitlines() if line.startswith("warning"))
+    for cause in ("has no link", "'thrifty-edf'?", "lsched train --algo ppo", "mine.py:attribute"):
+        assert cause in warned
+    assert "another scenario" not in warned
