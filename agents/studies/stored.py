@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from lsched_gym.scenario.files import KNOWN_VERSIONS
 
 from ..runs.recipe import ALGORITHMS
-from ..runs.store import RESULTS
+from ..runs.store import CONFIG, CURVE_PICTURE, MODEL, RESULTS
 from .rows import Row, result_from, rows_of
 
 if TYPE_CHECKING:
@@ -70,8 +70,7 @@ def _job_number(path: Path) -> tuple[int, str]:
 
 
 def _of_benchmark(path: Path) -> list[Row]:
-    advice = f"It may be a training run's; then measure that with `lsched benchmark {path.parent}`."
-    content = read_stored(path, {"format_version", "optimum", "agents", "failures"}, advice)
+    content = read_stored(path, {"format_version", "optimum", "agents", "failures"})
     best = content["optimum"]
     shared = {"varied": {}, "seed": None, "optimum": best["throughput"]}
     shared |= {"optimum_kind": best.get("kind", "exact"), "optimum_notes": best.get("notes", ())}
@@ -93,6 +92,11 @@ def read_study(folder: Path) -> Study:
         records = _of_sweep(folder)
     elif parts:
         records = [record | {"part": part} for part in parts for record in _of_sweep(folder / part)]
+    elif (folder / CONFIG).is_file() and (folder / MODEL).is_file():
+        raise ValueError(
+            f"{folder} is a training run, whose curve is its {CURVE_PICTURE}. For its figures, "
+            f"measure it with `lsched benchmark {folder} --out FOLDER`."
+        )
     elif (folder / RESULTS).is_file():
         records = _of_benchmark(folder / RESULTS)
     else:

@@ -240,3 +240,8 @@ def test_a_wrong_name_or_range_is_refused_before_any_job(lsched, tmp_path, varie
     (tmp_path / "cell.toml").write_text(CELL)
     told = lsched("sweep", "--scenario", "cell.toml", "--vary", varied, "--out", "out", status=2)
     assert cause in told.err and not (tmp_path / "out").exists()
+
+
+def test_a_training_run_is_not_called_damaged(lsched):
+    told = lsched("table", ROOT / "tests/stored/v3/run", status=2).err
+    assert "is a training run" in told and "damaged" not in told
