@@ -39,11 +39,15 @@ class Options:
     out: Annotated[Path, tyro.conf.arg(metavar="FOLDER")]
     """A new folder, or one that holds this suite."""
     presets: Annotated[
-        tuple[str, ...] | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="NAME...")
+        tuple[str, ...] | None,
+        tyro.conf.DisallowNone,
+        tyro.conf.arg(metavar="NAME...", help_behavior_hint="(default: all)"),
     ] = None
-    """The scenarios; left out, all of them."""
-    stock_presets: Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME...")] = ()
-    """Those of them on which stock PPO is trained; left out, all of them."""
+    """The scenarios."""
+    stock_presets: Annotated[
+        tuple[str, ...], tyro.conf.arg(metavar="NAME...", help_behavior_hint="(default: all)")
+    ] = ()
+    """Those of them on which stock PPO is trained."""
     seeds: int = 3
     """Training runs of our learner. Stock PPO has one."""
     first_seed: int = 0

@@ -23,9 +23,11 @@ class Options(StudyOptions):
 
     out: Annotated[Path | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="FILE")] = None
     """A .tex (booktabs), .md or .csv file. Left out, the table is printed."""
-    y: Annotated[tuple[str, ...], tyro.conf.arg(metavar="COLUMN,COLUMN...")] = ()
-    """Columns of results.csv; left out, the usual ones. With a single one, each agent gets a
-    column of the table."""
+    y: Annotated[
+        tuple[str, ...],
+        tyro.conf.arg(metavar="COLUMN,COLUMN...", help_behavior_hint="(default: the usual ones)"),
+    ] = ()
+    """Columns of results.csv. With a single one, each agent gets a column of the table."""
 
 
 def run(options: Options) -> None:
