@@ -128,8 +128,9 @@ def as_latex(table: Table) -> str:
     body = "\\midrule\n".join(parts)
     notes = _in_latex(" ".join(table.notes))
     return (
-        "% This needs \\usepackage{booktabs}.\n"
-        f"\\begin{{tabular}}{{{alignment}}}\n\\toprule\n{body}\\bottomrule\n\\end{{tabular}}\n"
+        "% This needs \\usepackage{booktabs,graphicx}. A table that is too wide is scaled to fit.\n"
+        "\\noindent\\resizebox{\\ifdim\\width>\\linewidth\\linewidth\\else\\width\\fi}{!}{%\n"
+        f"\\begin{{tabular}}{{{alignment}}}\n\\toprule\n{body}\\bottomrule\n\\end{{tabular}}}}\n"
         f"\\par\\smallskip{{\\footnotesize {notes}\\par}}\n"
     )
 
