@@ -68,6 +68,22 @@ def test_the_dynamics_are_those_of_a_queue_of_packets(env_id):
     assert n_expired > 100
 
 
+def test_long_queues_lose_their_oldest_packets_and_age():
+    cell = Scenario(n_rt=3, n_nrt=1, deadline=(17, 18, 60), slot_duration=6, rt_arrival_rate=0.5)
+    env, rng = gym.make("LambertSched-v0", scenario=cell, start="empty"), np.random.default_rng(0)
+    now, ages, oldest = unpack(env.reset(seed=0)[0], cell), [[], [], []], 0
+    for _ in range(600):
+        ages = [own + [0] * int(new) for own, new in zip(ages, now.rt_arrivals, strict=True)]
+        assert [np.flatnonzero(row)[::-1].tolist() for row in now.rt_waiting] == ages
+        oldest = max([oldest, *ages[2]])
+        observation, *_, info = env.step([*rng.choice([0, 1, 9], 3, p=[0.85, 0.12, 0.03]), 0])
+        for user, deadline in enumerate(cell.deadline):
+            kept = ages[user][int(info["rt_served"][user]) :]
+            ages[user] = [age + 1 for age in kept if age + 1 < deadline]
+        now = unpack(observation, cell)
+    assert oldest == 59
+
+
 def test_the_priced_reward_is_its_formula(env_id):
     env = gym.make(env_id, scenario=CELL, reward="priced")
     before = unpack(env.reset(seed=0)[0], CELL)
