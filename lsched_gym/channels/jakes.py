@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from ..model.numerics.draws import run_interpolated
+from ..model.numerics.draws import correlate_samples, run_interpolated
 from ..model.records import Floats, Integers
 from ..support.validation import Each, Number
 from .laws import Law, Rayleigh
@@ -62,10 +62,7 @@ class Jakes(Law):
         steps, kinds, coefficients, roots = _model(self.doppler, n_users)
         if state is None:
             earlier = rng.standard_normal((n_users, 2, _ORDER))
-            for kind, root in enumerate(roots):
-                users = kinds == kind if len(roots) > 1 else slice(None)
-                own = earlier[users]
-                earlier[users] = (own.reshape(-1, _ORDER) @ root.T).reshape(own.shape)
+            correlate_samples(roots, kinds, earlier)
             state = np.zeros(n_users), earlier
         offsets, earlier = (np.ascontiguousarray(each, np.float64) for each in state)
         noise = rng.standard_normal(2 * int((offsets + n_slots * steps).astype(np.int64).sum()))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import interpolate, linalg, special, stats
 
 from lsched_gym.channels import GaussMarkov, Jakes
 
@@ -54,3 +54,22 @@ def test_each_user_has_its_own_speed_and_users_are_independent():
     found = [correlations(gains[:, user], [1])[0] for gains in (moving, markov) for user in (0, 1)]
     assert found == pytest.approx([0.9516, 0.4128, 0.81, 0.09], abs=0.02)
     assert abs(np.corrcoef(moving.T)[0, 1]) < 0.03
+
+
+@pytest.mark.parametrize("doppler", [0.004, 0.03, 0.125, 0.4])
+def test_a_path_is_the_gaussian_process_of_j0_read_between_its_samples(doppler):
+    """One Cholesky factor gives the first 129 samples, and SciPy the polynomial through six."""
+    step = min(8 * doppler, 1)
+    covariance = linalg.toeplitz(special.j0(2 * np.pi * doppler / step * np.arange(129)))
+    root = np.linalg.cholesky((1 - 1e-6) * covariance + 1e-6 * np.eye(129))
+    rng = np.random.default_rng(0)
+    normals = np.hstack([rng.standard_normal((2, 128)), rng.standard_normal((2, 1))])
+    samples = np.array([1, 1j]) @ normals @ root.T
+    times = np.arange(0, 2, step)
+    windows = (np.arange(122, 128) + int(time) for time in times)
+    amplitudes = [
+        interpolate.barycentric_interpolate(window, samples[window], 124 + time)
+        for window, time in zip(windows, times, strict=True)
+    ]
+    gains = path(Jakes(doppler), len(times), 1, block=len(times))
+    assert gains[:, 0] == pytest.approx(np.abs(amplitudes) ** 2 / 2, rel=1e-6)

@@ -94,6 +94,20 @@ def _dot(first: Floats, second: Floats) -> float:
     return total
 
 
+@kernel
+def correlate_samples(roots: Floats, kinds: Integers, samples: Floats) -> None:
+    """Multiply each user's two rows of `samples` by its lower-triangular root, in place.
+
+    NumPy's product would wake the threads of BLAS, which then keep every core busy for a tenth of
+    a second, and that is longer than an episode.
+    """
+    for place in range(samples.shape[2] - 1, -1, -1):
+        for user in range(len(kinds)):
+            weights = roots[kinds[user], place]
+            for part in range(2):
+                samples[user, part, place] = _dot(weights, samples[user, part, : place + 1])
+
+
 @small_routine
 def _between(samples: Floats, at: int, x: float) -> float:
     """Lagrange's polynomial through six samples from `at`, at x beyond the third of them."""
