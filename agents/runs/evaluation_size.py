@@ -20,7 +20,7 @@ class EvaluationSize:
     slots: int = SLOTS
     """Measured slots in each run."""
     burn_in: Annotated[int | None, arg(metavar="INT")] = None
-    """Slots before those. By default 200 x queue_threshold x packet_size, from 5,000 to 200,000,
+    """Slots before those. By default 200 x queue_threshold x packet_size, from 5000 to 200000,
     and up to a million for an agent that is still settling."""
 
     def check(self) -> None:

@@ -101,7 +101,9 @@ class Scenario(Tabular, Settings):
     max_power: _Power = setting(20.0, "the peak power", _POWER)
     queue_threshold: _Size = setting(100.0, "the nats below which a buffer admits", _SIZE)
     mean_gain: Each[_Gain] = setting(1.0, "the mean channel gain, RT users first", _GAINS)
-    max_gain: Each[_Gain] | None = setting(None, "the largest gain", f"None, or {_GAINS}")
+    max_gain: Each[_Gain] | None = setting(
+        None, "the largest gain; None is 20 x the mean, except on a trace", f"None, or {_GAINS}"
+    )
     channel: Any = setting(
         "rayleigh", f"the fading: {', '.join(CHANNELS)}, or JSON with a kind", "a channel"
     )
