@@ -51,15 +51,23 @@ def report_memory() -> None:
         print(f"4096 x {env_id}, above the import: {sizes} MB after 1, 2 and 10 million steps")
 
 
-def report_trace() -> None:
-    rows = pd.DataFrame(np.random.default_rng(0).exponential(size=(10_000, 20)).round(5))
+def _seconds_to_load(text: str) -> tuple[float, float]:
+    """pandas's time and ours. The file is new each time, since a trace that was read is kept."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "trace.csv")
-        path.write_text(100 * rows.to_csv(index=False, header=False))
-        seconds = []
-        for load in (pd.read_csv, lambda path: Trace(path, "gain")):
-            start = time.perf_counter()
-            load(path)
-            seconds.append(time.perf_counter() - start)
-    peer, ours = seconds
-    print(f"a CSV trace of a million rows and 20 users: {ours:.1f} s, {ours / peer:.1f} x pandas")
+        path.write_text(text)
+        start = time.perf_counter()
+        pd.read_csv(path)
+        between = time.perf_counter()
+        Trace(path, "gain")
+        return between - start, time.perf_counter() - between
+
+
+def report_trace() -> None:
+    rows = pd.DataFrame(np.random.default_rng(0).exponential(size=(10_000, 20)).round(5))
+    text = 100 * rows.to_csv(index=False, header=False)
+    peer, ours = np.transpose([_seconds_to_load(text) for _ in range(5)])
+    print(
+        f"a CSV trace of a million rows and 20 users: {np.median(ours):.1f} s, "
+        f"{np.median(ours / peer):.1f} x pandas"
+    )

@@ -19,7 +19,7 @@ from lsched_gym import Scenario
 from lsched_gym.support.progress import progress_bar
 
 ENV_ID, POWER_ENV_ID = "LambertSched-v0", "LambertSchedPower-v0"
-ROUNDS = 9
+ROUNDS = 31  # with 9, a median moved by a quarter from one run to the next on a shared machine
 Work = Callable[[], float]  # does some work, and returns the seconds for each unit of it
 
 
