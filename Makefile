@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --constraint constraints.txt
+# The two workers fill both cores, so further threads of BLAS and torch would only wait for them.
+# With worksteal, a worker that has finished takes over tests from the other.
+TESTS := OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 
 .PHONY: train test quick bounds examples lint bench
 
@@ -8,14 +11,14 @@ train: .venv/has-train
 	$(BIN)/python train.py $(ARGS)
 
 test: .venv/has-dev
-	$(BIN)/pytest --numprocesses 2 --ignore tests/usage $(ARGS)
+	$(TESTS) --ignore tests/usage $(ARGS)
 
 quick: .venv/has-dev
-	$(BIN)/pytest --numprocesses 2 --ignore tests/usage -m "not slow" $(ARGS)
+	$(TESTS) --ignore tests/usage -m "not slow" $(ARGS)
 
 # The kernels' tests once more, with every index checked.
 bounds: .venv/has-dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest --numprocesses 2 tests/model/test_slot.py tests/model/test_best_use.py tests/model/test_hard_states.py tests/envs tests/traffic tests/dual/test_bound.py $(ARGS)
+	NUMBA_BOUNDSCHECK=1 $(TESTS) tests/model/test_slot.py tests/model/test_best_use.py tests/model/test_hard_states.py tests/envs tests/traffic tests/dual/test_bound.py $(ARGS)
 
 examples: .venv/has-examples
 	$(BIN)/pytest --numprocesses 2 tests/usage $(ARGS)
