@@ -1,5 +1,6 @@
 """Policies for lsched-gym. Importing them does not import torch."""
 
+from . import paper as paper  # it adds the catalogue of the paper's model
 from .baselines.lambert_strict import LambertStrict
 from .baselines.price_tracker import PriceTracker
 from .baselines.rules import BestChannel, LongestQueue, MaxWeight, RandomAgent, RoundRobin

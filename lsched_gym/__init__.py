@@ -1,12 +1,21 @@
 """A wireless downlink with hard deadlines and a power budget, as a Gymnasium environment."""
 
-from .dual import Optimum, optimum
-from .envs import register_environments
+import sys
+
+from . import envs as envs  # it registers the paper's model and its environments
+from .core.model import optimum, unpack
+from .core.optimum import Optimum
 from .evaluation.protocol import evaluate
-from .observation import unpack
 from .result import Losses, Result
 from .scenario.fields import Scenario
 
 __all__ = ["Losses", "Optimum", "Result", "Scenario", "evaluate", "optimum", "unpack"]
 
-register_environments()
+# Stored pickles look for their classes in the modules on the left.
+for _old, _new in {
+    "channels.readings": "traces.readings",
+    "channels.specs": "support.parts",
+    "dual.figures": "core.optimum",
+    "observation": "simulation.layouts",
+}.items():
+    sys.modules[f"{__name__}.{_old}"] = sys.modules[f"{__name__}.{_new}"]

@@ -88,7 +88,8 @@ class Result(Tabular):
     latency: tuple[float | None, ...] = ()
     """Each RT user's mean slots from a packet's arrival to its delivery, both included."""
     optimum_kind: str = "exact"
-    """`Optimum.kind`. Unless it is `"exact"`, the score is a share of a bound."""
+    """`Optimum.kind`. Unless it is `"exact"`, the score is a share of a bound. It is `"none"`
+    if the agent was measured without one."""
     inconclusive: bool = False
     """Whether the runs differ so much that every missed constraint could be chance."""
     rt_packets: tuple[int, ...] = ()

@@ -5,20 +5,21 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
-from gymnasium import spaces
 from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 from numpy.typing import ArrayLike, NDArray
 
-from lsched_gym.envs.controls import PowerControl, SetControl, sets_power
+from lsched_gym.core.layout import WholeActions
+from lsched_gym.core.model import model_of
+from lsched_gym.core.scenario import scenario_of
 from lsched_gym.evaluation.layers import is_normaliser, layers
-from lsched_gym.model.records import Integers, Observations, Outcomes, Slots
-from lsched_gym.model.step.allocate import as_claims, backoff_values
+from lsched_gym.model.records import Slots
 from lsched_gym.model.step.encoding import decode
-from lsched_gym.observation import as_batch, encoding_of, observation_space
-from lsched_gym.scenario.derived import cell_of, link_array_of, users_of
-from lsched_gym.scenario.fields import as_scenario
+from lsched_gym.numerics import Integers, Observations
+from lsched_gym.scenario.constants import cell_of, link_array_of, users_of
+from lsched_gym.scenario.fields import Scenario
+from lsched_gym.simulation.layouts import encoding_of
 from lsched_gym.wrappers.actions import ACTION_WRAPPERS
+from lsched_gym.wrappers.base import single_space
 
 _ON_OBSERVATIONS = (gym.ObservationWrapper, VectorObservationWrapper)
 
@@ -27,19 +28,24 @@ class Baseline(ABC):
     """An agent that sees the observation and the scenario, and nothing else."""
 
     def __init__(self, env_or_scenario: Any = None) -> None:
-        self.scenario = as_scenario(env_or_scenario)
+        self.scenario = scenario_of(Scenario, env_or_scenario)
+        model, inner, outer = model_of(self.scenario), None, None
         if hasattr(env_or_scenario, "unwrapped"):
             self._check_wrappers(env_or_scenario)
-        self.observation_space = observation_space(self.scenario)
-        self._sets_power = sets_power(getattr(env_or_scenario, "unwrapped", None), self.scenario)
-        control = PowerControl if self._sets_power else SetControl
-        self.action_space: spaces.Space[Any] = control(self.scenario).space()
-        outer = getattr(env_or_scenario, "action_space", None)
-        outer = getattr(env_or_scenario, "single_action_space", outer)
-        if not self._sets_power and outer is not None and type(outer) in ACTION_WRAPPERS:
-            self.action_space = outer
+            inner = single_space(env_or_scenario.unwrapped, "action")
+            outer = single_space(env_or_scenario, "action")
+        self._observation, self._actions = (
+            model.observation(),
+            model.action(model.env_id_for(inner)),
+        )
+        self.observation_space, self.action_space = self._observation.space(), self._actions.space()
+        self._sets_power, self._form = not isinstance(self._actions, WholeActions), None
+        if not self._sets_power and type(outer) in ACTION_WRAPPERS:
+            self._form = ACTION_WRAPPERS[type(outer)].vector_form.form(self._actions)
+            self.action_space = self._form.space
         self._cell, self._users = cell_of(self.scenario), users_of(self.scenario)
         self._encoding, self._link = encoding_of(self._cell), link_array_of(self.scenario)
+        self._has_link = self.scenario.link_tables() is not None
 
     def _check_wrappers(self, env: Any) -> None:
         for layer in layers(env):
@@ -80,7 +86,7 @@ class Baseline(ABC):
             TypeError: If `observation` is not an array of numbers.
             ValueError: If it is from another scenario, or `state` is from another batch.
         """
-        rows, shape = as_batch(observation, self._cell)
+        rows, shape = self._observation.as_batch(observation)
         actions, state = self._act(rows, state, episode_start)
         return actions.reshape((*shape, *actions.shape[1:])), state
 
@@ -95,11 +101,4 @@ class Baseline(ABC):
 
     def _wrapped(self, sets: Integers) -> NDArray[Any]:
         """Set actions as the action wrapper, if there is one, takes them."""
-        wrapper = ACTION_WRAPPERS.get(type(self.action_space))
-        return wrapper.from_sets(sets, self.scenario) if wrapper else sets
-
-    def _power_actions(self, allocation: Outcomes, backoffs: Integers | None) -> NDArray[Any]:
-        actions = as_claims(self._cell, self._users, allocation)
-        if backoffs is None or self._cell.n_backoffs == 1:
-            return actions
-        return np.concatenate([actions, backoff_values(backoffs, self._cell.n_backoffs)], axis=1)
+        return self._form.encode(sets) if self._form else sets

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from lsched_gym.model.records import Integers, Slots
+from lsched_gym.model.records import Slots
 from lsched_gym.model.search.decision import Decisions, decide, decide_by_enumeration
-from lsched_gym.scenario.derived import deadlines_of
+from lsched_gym.numerics import Integers
 from lsched_gym.scenario.fields import MAX_PLACES
 from lsched_gym.support.validation import check_choice
 
@@ -37,7 +37,7 @@ class LambertStrict(Rule):
     ) -> None:
         super().__init__(env_or_scenario, **link)
         check_choice("search", search, SEARCHES)
-        if (places := deadlines_of(self.scenario).sum()) > SEARCHES[search]:
+        if (places := self.scenario.deadlines().sum()) > SEARCHES[search]:
             raise ValueError(
                 f"search={search!r} cannot finish with n_rt={self.scenario.n_rt}, where {places} "
                 f"packets may wait: it takes at most {SEARCHES[search]}. The default search makes "

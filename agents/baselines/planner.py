@@ -9,21 +9,15 @@ from lsched_gym.dual.bound import Sample, has_loose_link, price_groups
 from lsched_gym.dual.planning import Planning, States
 from lsched_gym.dual.sampling import draw_reported_runs, run_length, slots_with
 from lsched_gym.dual.stopping import Stopping
-from lsched_gym.model.records import Floats, Integers, Slots
-from lsched_gym.model.search.options import Reception
-from lsched_gym.scenario.derived import (
-    channel_of,
-    link_of,
-    longest_deadline,
-    mean_gains,
-)
+from lsched_gym.model.records import Slots
+from lsched_gym.model.search.mean_demand import Waiting, block_options, mean_demand
+from lsched_gym.model.search.options import Reception, best_nrt_options
+from lsched_gym.numerics import Flags, Floats, Integers
 from lsched_gym.scenario.fields import Scenario
 
+from . import tracker_constants as constants
+
 _SLOTS = 2**16
-_LONGEST_STEP = 16  # slots between the reports that show a trend
-_WITH_TREND, _WITHOUT_TREND = (14, 12), (40, 1)  # the ranges of the report and of its trend
-_LEAST_EXPLAINED = 0.03  # of what the report leaves unknown, for a trend to count
-_DEEP_FADE = 0.1  # an amplitude, as a share of the usual one
 
 
 class Planner(Stopping):
@@ -53,10 +47,10 @@ class MeasuredPlanner(Planner):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        link, n_rt = link_of(scenario), scenario.n_rt
-        self._step = min(link.report_period if link else 1, _LONGEST_STEP)
+        link, n_rt = scenario.link_tables(), scenario.n_rt
+        self._step = min(link.report_period if link else 1, constants.LONGEST_TREND_STEP)
         self.n_earlier, self.run_slots = 2 * self._step, run_length(scenario)
-        self._scales = 1 / mean_gains(scenario).clip(min=1e-300)
+        self._scales = 1 / scenario.mean_gains().clip(min=1e-300)
         n_runs, rng = self.sample_size(_SLOTS) // self.run_slots, np.random.default_rng(0x91A2)
         reports, decodable = draw_reported_runs(
             scenario, rng, n_runs, self.n_earlier + self.run_slots + 1
@@ -70,7 +64,11 @@ class MeasuredPlanner(Planner):
         truth, groups = shifted(decodable, 0), price_groups(scenario)[:-1]
         coming = (self._amplitudes(truth) + self._amplitudes(shifted(decodable, -1))) / 2
         self._slopes, explained = self._fit_trend(recent, coming, groups)
-        sizes = _WITH_TREND if explained > _LEAST_EXPLAINED else _WITHOUT_TREND
+        sizes = (
+            constants.RANGES_WITH_TREND
+            if explained > constants.LEAST_EXPLAINED
+            else constants.RANGES_WITHOUT_TREND
+        )
         figures = [recent[0], self._trend(recent)]
         self._rt_states = States([each[:, :n_rt] for each in figures], sizes, groups[:n_rt])
         self._start_tables(self._rt_states.owners)
@@ -80,8 +78,8 @@ class MeasuredPlanner(Planner):
         sample = self._sample_with(slots_with(scenario, recent[0]), recent)
         self.sample = sample._replace(run_slots=self.run_slots)
 
-    def _amplitudes(self, gains: Floats) -> Floats:
-        amplitudes: Floats = np.sqrt(gains * self._scales)
+    def _amplitudes(self, reports: Floats) -> Floats:
+        amplitudes: Floats = np.sqrt(reports * self._scales)
         return amplitudes
 
     def _fit_trend(
@@ -106,7 +104,7 @@ class MeasuredPlanner(Planner):
     def _trend(self, recent: list[Floats]) -> Floats:
         now, before, earliest = map(self._amplitudes, recent)
         change = self._slopes[0] * (now - before) + self._slopes[1] * (before - earliest)
-        trend: Floats = change / (now + _DEEP_FADE)
+        trend: Floats = change / (now + constants.DEEP_FADE)
         return trend
 
     def _count_receptions(self, states: States, figures: list[Floats], truth: Floats) -> Reception:
@@ -123,24 +121,44 @@ class MeasuredPlanner(Planner):
         return Reception(rows, np.tile(factors, (n_rows, 1)), chances)
 
     def _sample_with(self, slots: Slots, recent: list[Floats]) -> Sample:
-        gains, trend, n_rt = slots.gains.copy(), self._trend(recent), self.cell.n_rt
+        reports, trend, n_rt = slots.reports.copy(), self._trend(recent), self.cell.n_rt
         if self._link_states:
-            reception = self._counted._replace(rows=self._link_states.of(gains, trend))
+            reception = self._counted._replace(rows=self._link_states.of(reports, trend))
         else:
             reception = self.sample_of(slots).reception
-        return Sample(slots, gains, reception, self._rt_states.of(gains[:, :n_rt], trend[:, :n_rt]))
+        return Sample(
+            slots, reports, reception, self._rt_states.of(reports[:, :n_rt], trend[:, :n_rt])
+        )
 
     def observe(self, slots: Slots, earlier: Floats, slots_played: Floats) -> tuple[Sample, Floats]:
-        gains, n_users = slots.gains, len(self._scales)
-        earlier = earlier.reshape(len(gains), self.n_earlier, n_users)
+        reports, n_users = slots.reports, len(self._scales)
+        earlier = earlier.reshape(len(reports), self.n_earlier, n_users)
         if not slots_played.all():  # nothing is known of the slots before an episode
-            earlier = np.where(slots_played[..., None] > 0, earlier, gains[:, None])
-        sample = self._sample_with(slots, [gains, earlier[:, self._step - 1], earlier[:, -1]])
-        return sample, np.concatenate([gains, earlier[:, :-1].reshape(len(gains), -1)], axis=1)
+            earlier = np.where(slots_played[..., None] > 0, earlier, reports[:, None])
+        sample = self._sample_with(slots, [reports, earlier[:, self._step - 1], earlier[:, -1]])
+        return sample, np.concatenate([reports, earlier[:, :-1].reshape(len(reports), -1)], axis=1)
 
 
 def planner_for(scenario: Scenario) -> Planner:
-    has_memory = longest_deadline(scenario) > 1 and not is_memoryless(channel_of(scenario))
+    has_memory = scenario.longest_deadline() > 1 and not is_memoryless(scenario.part("channel"))
     return (
         MeasuredPlanner(scenario) if has_loose_link(scenario) or has_memory else Planner(scenario)
     )
+
+
+def best_backoffs(planner: Planner, sample: Sample, weights: Floats, waiting: Flags) -> Integers:
+    """Each user's back-off, at the price of time at which the packets that wait fit the slot.
+
+    `waiting` is by slot, RT user and age. A user's packets are one block, so they share a back-off.
+    """
+    cell, link, (n_slots, n_rt, longest) = planner.cell, planner.link, waiting.shape
+    nrt = best_nrt_options(cell, link, sample.reports, sample.reception, weights)
+    shares = planner.shares[sample.states]
+    counts = planner.by_age(waiting) & (shares < 1)  # a share of 1 is beyond the deadline
+    tables = shares.reshape(-1, longest), counts.reshape(-1, longest).astype(np.float64)
+    own = Waiting(np.arange(n_slots * n_rt).reshape(n_slots, n_rt), *tables)
+    floors = nrt.worths.max(axis=1, initial=0)
+    demand = mean_demand(cell, link, sample.reports, sample.reception, floors, weights, own)
+
+    options = block_options(sample.reception, demand.packets, weights, own)
+    return np.concatenate([options, nrt.options], axis=1)

@@ -10,27 +10,21 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lsched_gym import optimum
+from lsched_gym.core.model import model_of
 from lsched_gym.dual.bound import Sample
-from lsched_gym.envs import POWER_ENV_ID
-from lsched_gym.envs.controls import PowerControl
-from lsched_gym.model.records import (
-    Flags,
-    Floats,
-    Integers,
-    Observations,
-    Outcomes,
-)
+from lsched_gym.model.records import Outcomes
 from lsched_gym.model.search.decision import decide
 from lsched_gym.model.search.nrt_users import share_time_left
-from lsched_gym.model.step.allocate import allocation_of
-from lsched_gym.model.step.encoding import lower_gains
+from lsched_gym.model.step.allocate import allocation_of, as_power_actions
+from lsched_gym.model.step.encoding import lower_reports
 from lsched_gym.model.step.link import assume_in_slots
 from lsched_gym.model.step.waiting import waiting_by_age
-from lsched_gym.scenario.derived import per_user
+from lsched_gym.numerics import Flags, Floats, Integers, Observations
+from lsched_gym.simulation.layouts import POWER_ENV_ID
 
-from .backoffs import best_backoffs
+from . import tracker_constants as constants
 from .base import Baseline
-from .planner import planner_for
+from .planner import best_backoffs, planner_for
 from .rehearsal import rehearse
 from .tracking import Memory, Tracking
 
@@ -60,10 +54,10 @@ class PriceTracker(Baseline):
                 RuntimeWarning,
                 stacklevel=2,
             )
-        self.action_space = PowerControl(scenario).space()
+        self.action_space = model_of(scenario).action(POWER_ENV_ID).space()
         self._planner = planner_for(scenario)
         self._start_at(*self._optimums_start())
-        if scenario.n_rt and (self._planner.n_earlier or self._cell.n_backoffs):
+        if scenario.n_rt and (self._planner.n_earlier or self._has_link):
             for start in rehearse(scenario, self._tracking, self._act):
                 self._start_at(start, self._tracking.typical_power_price)
 
@@ -72,12 +66,17 @@ class PriceTracker(Baseline):
         scenario, best = self.scenario, optimum(self.scenario)
         if best.prices is None or best.throughput is None:
             raise ValueError(f"PriceTracker has no prices to start from. {best.reason}")
-        due = per_user(scenario, "delivery_target") @ per_user(scenario, "rt_arrival_rate")
-        typical = 0.3 * (best.throughput + float(due)) / scenario.avg_power  # x·Pavg ≈ load/rate
-        rt, nrt, power = np.array(best.prices.rt), np.array(best.prices.nrt), best.prices.power
+        due = scenario.per_user("delivery_target") @ scenario.per_user("rt_arrival_rate")
+        typical = (
+            constants.TYPICAL_POWER_WORTH * (best.throughput + float(due)) / scenario.avg_power
+        )
+        rt, nrt, (power,) = best.price_arrays()
         if not nrt.any():
-            # In light traffic all prices are 0, which ranks nothing. Typical ones adapt quickly.
-            rt, nrt, power = rt + 4, np.minimum(best.nrt_weights, 1.0), typical
+            rt, nrt, power = (
+                rt + constants.TYPICAL_RT_PRICE,
+                np.minimum(best.nrt_weights, 1.0),
+                typical,
+            )
         start = Memory(
             rt_prices=rt,
             nrt_prices=nrt,
@@ -85,7 +84,7 @@ class PriceTracker(Baseline):
             arrears=np.zeros(scenario.n_rt),
             slots_played=np.zeros(1),
             nrt_rates=np.array(best.nrt_throughputs if scenario.fairness else ()),
-            at_stake=np.zeros(scenario.n_rt if self._cell.n_backoffs else 0),
+            at_stake=np.zeros(scenario.n_rt if self._has_link else 0),
             reports=np.zeros(self._planner.n_earlier * len(self._users)),
         )
         return start, typical
@@ -99,23 +98,19 @@ class PriceTracker(Baseline):
     def _act(
         self, observations: Observations, state: Any, episode_start: ArrayLike | None
     ) -> tuple[NDArray[Any], Any]:
-        slots, memory = (
-            self._decode(observations),
-            self._recall(state, episode_start, len(observations)),
-        )
-        lower_gains(self._cell, slots)
+        slots = self._decode(observations)
+        memory = self._recall(state, episode_start, len(observations))
+        lower_reports(self._cell, slots)
         sample, reports = self._planner.observe(slots, memory.reports, memory.slots_played)
-        pressure, waiting = (
-            self._tracking.pressure_in(slots, memory),
-            waiting_by_age(self._cell, slots),
-        )
+        pressure = self._tracking.pressure_in(slots, memory)
+        waiting = waiting_by_age(self._cell, slots)
         plan, backoffs = self._schedule(
             sample, waiting, self._tracking.prices_in(slots, memory, pressure)
         )
         memory = self._tracking.adjusted(
             memory._replace(reports=reports), pressure, slots, waiting, plan
         )
-        return self._power_actions(plan, backoffs), memory
+        return as_power_actions(self._cell, self._users, plan, backoffs), memory
 
     def _recall(self, state: Any, episode_start: ArrayLike | None, n_rows: int) -> Memory:
         start = self._tracking.start
@@ -136,7 +131,7 @@ class PriceTracker(Baseline):
         """The allocation, with the packets that are expected to arrive; and any back-offs."""
         cell, slots, planner = self._cell, sample.slots, self._planner
         backoffs, chances = None, np.ones(())
-        if cell.n_backoffs:
+        if self._has_link:
             backoffs = best_backoffs(planner, sample, prices, waiting)
             chances = sample.reception.chances[sample.reception.rows, backoffs]
             prices[:, :-1] *= chances

@@ -10,18 +10,16 @@ from typing import Any
 import numpy as np
 
 from lsched_gym.dual.bound import price_groups
-from lsched_gym.envs.simulator import Simulator
-from lsched_gym.model.records import SLOT_POWER, Observations, outcomes_of
-from lsched_gym.scenario.derived import per_user
+from lsched_gym.model.records import SLOT_POWER, outcomes_of
+from lsched_gym.numerics import Observations
 from lsched_gym.scenario.fields import Scenario
+from lsched_gym.simulation.simulator import Dynamics
 from lsched_gym.support.progress import progress_bar
 
-from .tracking import YOUTH, Memory, Tracking
+from . import tracker_constants as constants
+from .tracking import Memory, Tracking
 
-_RUNS, _ROUNDS, _ROUND_SLOTS = 64, 40, 100
-_ROUNDS_A_PLAN = 8
 _SEED = 2**61 + 1
-_LEAST_MISSES = 1e-5  # as a share of the packets, so that a target of 1 has a finite price
 
 
 def rehearse(
@@ -33,31 +31,38 @@ def rehearse(
 
     Now and then it yields the start that it has found so far, for the agent to plan anew.
     """
-    simulator = Simulator([scenario], _RUNS, sets_power=True)
-    generators = np.random.default_rng(_SEED).spawn(_RUNS)
-    simulator.restart(np.arange(_RUNS), generators, np.array([rng.random() for rng in generators]))
+    runs = constants.REHEARSAL_RUNS
+    simulator = Dynamics([scenario], runs, sets_power=True)
+    generators = np.random.default_rng(_SEED).spawn(runs)
+    simulator.empty(np.arange(runs), generators, np.array([rng.random() for rng in generators]))
     observations, start = simulator.observe(), tracking.start
-    memory = Memory._make(np.tile(part, (_RUNS, 1)) for part in start)
-    memory.slots_played[:] = 2 * YOUTH
+    memory = Memory._make(np.tile(part, (runs, 1)) for part in start)
+    memory.slots_played[:] = 2 * constants.SURCHARGE_SLOTS
     rt = np.maximum(start.rt_prices, 1)
-    power = np.maximum(start.power_prices, tracking.typical_power_price / 10)
+    power = np.maximum(
+        start.power_prices, tracking.typical_power_price * constants.LOWEST_POWER_PRICE
+    )
     groups = price_groups(scenario)[: scenario.n_rt]
-    misses = (1 - per_user(scenario, "delivery_target")).clip(min=_LEAST_MISSES)
-    allowed = np.bincount(groups, misses * per_user(scenario, "rt_arrival_rate")).clip(min=1e-300)
-    with progress_bar("Finding PriceTracker's prices", _ROUNDS) as show:
-        for done in range(1, _ROUNDS + 1):
+    misses = (1 - scenario.per_user("delivery_target")).clip(min=constants.LEAST_MISSES)
+    allowed = np.bincount(groups, misses * scenario.per_user("rt_arrival_rate")).clip(min=1e-300)
+    with progress_bar("Finding PriceTracker's prices", constants.REHEARSAL_ROUNDS) as show:
+        for done in range(1, constants.REHEARSAL_ROUNDS + 1):
             memory.arrears[:] = spent = 0.0
-            for _ in range(_ROUND_SLOTS):
+            for _ in range(constants.ROUND_SLOTS):
                 memory.rt_prices[:], memory.power_prices[:] = rt, power
                 actions, memory = act(observations, memory, None)
                 observations, outcomes = simulator.step(actions.astype(np.float64))
                 spent += outcomes_of(simulator.cell, outcomes).totals[:, SLOT_POWER].mean()
-            owed = np.bincount(groups, memory.arrears.mean(axis=0)) / _ROUND_SLOTS
-            overspent, gain = spent / _ROUND_SLOTS / scenario.avg_power - 1, min(0.4, 4 / done)
-            rt = rt * np.exp(gain * (owed / allowed).clip(-1, 2))[groups]
-            power = power * np.exp(np.clip(2 * gain * overspent, -0.5, 0.5))
+            owed = np.bincount(groups, memory.arrears.mean(axis=0)) / constants.ROUND_SLOTS
+            overspent = spent / constants.ROUND_SLOTS / scenario.avg_power - 1
+            step, most = (
+                constants.REHEARSAL_STEP * min(1, constants.STEADY_ROUNDS / done),
+                constants.LARGEST_POWER_STEP,
+            )
+            rt = rt * np.exp(step * (owed / allowed).clip(*constants.RT_ERRORS))[groups]
+            power = power * np.exp(np.clip(constants.POWER_GAIN * step * overspent, -most, most))
             show(done)
-            if done % _ROUNDS_A_PLAN == 0:
+            if done % constants.ROUNDS_A_PLAN == 0:
                 nrt, rates = memory.nrt_prices.mean(axis=0), memory.nrt_rates.mean(axis=0)
                 yield start._replace(
                     rt_prices=rt, nrt_prices=nrt, power_prices=power, nrt_rates=rates

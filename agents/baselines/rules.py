@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lsched_gym.envs.controls import SetControl
-from lsched_gym.model.records import Integers, Observations, Slots
+from lsched_gym.core.layout import WholeActions
+from lsched_gym.model.records import Slots, by_kind
 from lsched_gym.model.search.nrt_users import best_nrt_users
 from lsched_gym.model.step.waiting import waiting_packets
+from lsched_gym.numerics import Integers, Observations
 
 from .base import Baseline
-from .choosing import in_debt, largest, set_action
-from .scheduler import Rule, Scheduler
+from .scheduler import Rule, Scheduler, in_debt, largest, set_action
 
 
 class RandomAgent(Baseline):
@@ -30,15 +30,12 @@ class RandomAgent(Baseline):
         super().__init__(env_or_scenario)
         # A stream of its own: the same seed in an environment must not give the same draws.
         self._rng = np.random.default_rng(seed).spawn(1)[0]
-        self._choices = SetControl(self.scenario).choices
 
     def _act(self, observations: Observations, *memory: Any) -> tuple[NDArray[Any], Any]:
-        n_rows = len(observations)
-        if self._sets_power:
-            shape = n_rows, *(self.action_space.shape or ())
-            return (2 * self._rng.random(shape) - 1).astype(np.float32), None
-        sets = self._rng.random((n_rows, len(self._choices))) * self._choices
-        return self._wrapped(sets.astype(np.int64)), None
+        levels = self._rng.random((len(observations), self._actions.size))
+        if not isinstance(self._actions, WholeActions):
+            return (2 * levels - 1).astype(np.float32), None
+        return self._wrapped((levels * self._actions.choices).astype(np.int64)), None
 
 
 class RoundRobin(Scheduler):
@@ -67,7 +64,7 @@ class BestChannel(Rule):
 
     def _choose(self, slots: Slots) -> Integers:
         return set_action(
-            waiting_packets(self._cell, slots), largest(slots.gains[:, self._cell.n_rt :])
+            waiting_packets(self._cell, slots), largest(slots.assumed_gains[:, self._cell.n_rt :])
         )
 
 
@@ -76,7 +73,7 @@ class LongestQueue(Rule):
 
     def _choose(self, slots: Slots) -> Integers:
         return set_action(
-            in_debt(self._cell, slots), largest(slots.queues[:, self._cell.n_rt : -1])
+            in_debt(self._cell, slots), largest(by_kind(slots.queues, self._cell.n_rt).nrt)
         )
 
 

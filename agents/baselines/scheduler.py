@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lsched_gym.model.records import Integers, Observations, Slots
-from lsched_gym.model.step.allocate import allocation_of
-from lsched_gym.model.step.encoding import lower_gains
-from lsched_gym.model.step.link import ERROR_TARGET, assume_in_slots, outer_loop
-from lsched_gym.scenario.derived import link_of
+from lsched_gym.model.records import Cell, Slots, by_kind
+from lsched_gym.model.search.rules import ERROR_TARGET, outer_loop
+from lsched_gym.model.step.allocate import allocation_of, as_power_actions
+from lsched_gym.model.step.encoding import lower_reports
+from lsched_gym.model.step.link import assume_in_slots
+from lsched_gym.model.step.waiting import waiting_packets
+from lsched_gym.numerics import Floats, Integers, Observations, Records
 
 from .base import Baseline
 
@@ -46,7 +48,7 @@ class Scheduler(Baseline):
             ValueError: If an argument is out of range, or a wrapper changes the agent's actions.
         """
         super().__init__(env_or_scenario)
-        link = link_of(self.scenario)
+        link = self.scenario.link_tables()
         self._backoffs_db = np.array(link.backoffs_db if link else [0.0])
         if not 0 < error_target < 1:
             raise ValueError(f"error_target must be above 0 and below 1; got {error_target!r}")
@@ -66,17 +68,17 @@ class Scheduler(Baseline):
     ) -> tuple[NDArray[Any], Any]:
         slots, backoffs = self._decode(observations), None
         if self._sets_power:
-            lower_gains(self._cell, slots)
-        if self._cell.n_backoffs:
+            lower_reports(self._cell, slots)
+        if self._has_link:
             sets, backoffs, state = self._choose_on_link(slots, state, episode_start)
         else:
             sets, state = self._choose_with_state(slots, state, episode_start)
         if not self._sets_power:
-            if backoffs is not None and self._cell.n_backoffs > 1:
+            if backoffs is not None and self._actions.segments["backoffs"].size:
                 sets = np.concatenate([sets, backoffs], axis=1)
             return self._wrapped(sets), state
         allocation = allocation_of(self._cell, self._link, slots, slots.queues, sets)
-        return self._power_actions(allocation, backoffs), state
+        return as_power_actions(self._cell, self._users, allocation, backoffs), state
 
     def _choose_on_link(
         self, slots: Slots, state: Any, episode_start: ArrayLike | None
@@ -100,7 +102,7 @@ class Scheduler(Baseline):
 
     def _note_call(self, has_state: bool) -> None:
         self._calls_without_state = 0 if has_state else self._calls_without_state + 1
-        if self._calls_without_state == _CALLS_OF_A_LOOP and self._cell.n_backoffs > 1:
+        if self._calls_without_state == _CALLS_OF_A_LOOP and len(self._backoffs_db) > 1:
             warnings.warn(
                 f"{type(self).__name__} gets no state, so its outer loop cannot adapt. Pass it "
                 "back: action, state = agent.predict(obs, state).",
@@ -123,3 +125,32 @@ class Rule(Scheduler):
 
     @abstractmethod
     def _choose(self, slots: Slots) -> Integers: ...
+
+
+def set_action(rt_packets: Integers, nrt_user: Integers) -> Integers:
+    return np.concatenate([rt_packets, nrt_user[:, None]], axis=1)
+
+
+def in_debt(cell: Cell, slots: Slots) -> Integers:
+    """The waiting packets of the users in debt."""
+    # A debt that is paid off can leave a rounding error: 0.9 less nine times 0.1 is not 0.
+    return waiting_packets(cell, slots) * (by_kind(slots.queues, cell.n_rt).rt > 1e-9)
+
+
+def largest(values: Floats) -> Integers:
+    """The NRT user with the largest value, counted from 1; 0 if there is no user."""
+    return values.argmax(axis=1) + 1 if values.shape[1] else np.zeros(len(values), np.int64)
+
+
+def slots_left(cell: Cell, users: Records) -> Integers:
+    """By RT user and age, the slots in which a packet can still be sent, this one included."""
+    left: Integers = users["deadline"][: cell.n_rt, None] - np.arange(cell.longest_deadline)
+    return left
+
+
+def debt_shares(cell: Cell, users: Records, patience: float) -> Floats:
+    """By RT user and age, the share of the debt that a packet counts for: less if it can wait."""
+    if not 0 < patience <= 1:
+        raise ValueError(f"patience must be above 0 and at most 1; got {patience!r}")
+    spare_slots = slots_left(cell, users) - 1
+    return np.where(spare_slots > 0, patience / np.sqrt(spare_slots.clip(min=1)), 1.0)

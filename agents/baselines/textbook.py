@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lsched_gym.model.records import Floats, Integers, Slots
-from lsched_gym.model.search.in_order import fit_in_order
-from lsched_gym.model.search.mean_rates import compare_with_means
+from lsched_gym.model.records import Slots, by_kind
 from lsched_gym.model.search.nrt_users import best_nrt_users
+from lsched_gym.model.search.rules import compare_with_means, fit_in_order
 from lsched_gym.model.step.account import debt_scale
 from lsched_gym.model.step.waiting import waiting_by_age
+from lsched_gym.numerics import Floats, Integers
 
-from .choosing import debt_shares, largest, set_action, slots_left
-from .scheduler import Rule, Scheduler
+from .scheduler import Rule, Scheduler, debt_shares, largest, set_action, slots_left
 
 _LEAST_MISSES = 1e-9  # so that a target of 1 has a finite weight
 
@@ -29,8 +28,11 @@ class DebtRate(Rule):
 
     def _choose(self, slots: Slots) -> Integers:
         n_rt = self._cell.n_rt
-        products = slots.queues[:, :-1] * slots.peak_rates
-        rt, nrt = products[:, :n_rt, None] / self._cell.packet_size, products[:, n_rt:]
+        (debts, backlogs, _), rates = by_kind(slots.queues, n_rt), slots.assumed_rates
+        rt, nrt = (
+            (debts * rates[:, :n_rt])[..., None] / self._cell.packet_size,
+            backlogs * rates[:, n_rt:],
+        )
         is_ahead = rt * self._shares > nrt.max(axis=1, initial=0)[:, None, None]
         return set_action((waiting_by_age(self._cell, slots) & is_ahead).sum(axis=2), largest(nrt))
 
@@ -72,7 +74,7 @@ class EDF(_InOrder, Rule):
 
     def _choose(self, slots: Slots) -> Integers:
         # A peak rate is below 100, so it only breaks ties.
-        priorities = slots.peak_rates[:, : self._cell.n_rt, None] / 128 - self._slots_left
+        priorities = slots.assumed_rates[:, : self._cell.n_rt, None] / 128 - self._slots_left
         nrt_user = best_nrt_users(self._cell, slots, slots.queues)
         return set_action(self._fit(slots, priorities), nrt_user)
 
@@ -87,7 +89,7 @@ class _WithMeanRates(_InOrder):
     def _choose_with_state(
         self, slots: Slots, state: Any, episode_start: ArrayLike | None
     ) -> tuple[Integers, Any]:
-        rates = slots.peak_rates
+        rates = slots.assumed_rates
         means = np.ones_like(rates) if state is None else state[0]
         if np.shape(means) != rates.shape:
             raise ValueError(f"state must be what predict last returned for {len(rates)} rows")
@@ -160,7 +162,7 @@ class _Thrifty(_InOrder):
 
     def _fit(self, slots: Slots, priorities: Floats) -> Integers:
         n_rt = self._cell.n_rt
-        products = slots.queues[:, :n_rt, None] * slots.peak_rates[:, :n_rt, None]
+        products = by_kind(slots.queues, n_rt).rt[..., None] * slots.assumed_rates[:, :n_rt, None]
         return super()._fit(slots, np.where(products >= self._thresholds, priorities, -np.inf))
 
 

@@ -10,30 +10,29 @@ from typing import Annotated
 
 import tyro
 
-from lsched_gym import Scenario, optimum
+from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.evaluation.protocol import SEEDS
-from lsched_gym.model.numerics.threads import thread_limit
+from lsched_gym.numerics.threads import thread_limit
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import whole_number
 
+from ..catalogue import baseline_names, catalogue_of
 from ..reports.columns import in_best_unit
 from ..reports.means import by_fields, select
 from ..reports.paper_tables import as_numbers, print_study
 from ..reports.report import html_report
 from ..reports.tables import print_results
-from ..runs.evaluation_size import EvaluationSize
 from ..runs.files import json_text, new_folder, refuse_used_folder, write_json, write_text
+from ..runs.measuring import EvaluationSize
 from ..runs.recipe import FIRST_TEST_DROP, Method, drops_of
-from ..studies.comparison import REFERENCE, Comparison
-from ..studies.loading import BASELINES, agent_files, is_model
+from ..studies.comparison import Comparison, with_reference
+from ..studies.loading import agent_files, is_model
 from ..studies.stored import read_study
 from ..sweep.plan import make_plan
 from ..sweep.running import finish
 from ..sweep.store import Store
 from .options import ScenarioFlags, check_normalize, require_feasible, split_names
 from .sweep import publish
-
-_DROP = "physical.drop"
 
 
 @dataclass(frozen=True)
@@ -56,10 +55,10 @@ class Options:
         tyro.conf.Positional,
         tyro.conf.arg(
             metavar="AGENT...",
-            help=f"A baseline ({', '.join(BASELINES)}), a run folder or model.zip (loading one "
-            "runs its pickled code), module:attribute or file.py:attribute. On a link, "
-            "edf@0.03 sets a baseline's error target, edf@3db a fixed back-off, and edf@tuned "
-            "finds the best target.",
+            help=f"A baseline ({', '.join(baseline_names())}), a run folder or model.zip "
+            "(loading one runs its pickled code), module:attribute or file.py:attribute. On a "
+            "link, edf@0.03 sets a baseline's error target, edf@3db a fixed back-off, and "
+            "edf@tuned finds the best target.",
             help_behavior_hint="(default: all baselines)",
         ),
     ] = ()
@@ -83,7 +82,7 @@ def _split_baselines(words: tuple[str, ...]) -> tuple[str, ...]:
     names: list[str] = []
     for word in words:
         parts = split_names([word])
-        is_list = parts and all(part.partition("@")[0] in BASELINES for part in parts)
+        is_list = parts and all(part.partition("@")[0] in baseline_names() for part in parts)
         names += parts if is_list and not is_model(word) else [word]
     return tuple(names)
 
@@ -102,7 +101,9 @@ def run(options: Options) -> None:
     with new_folder(options.out) if options.out else nullcontext():
         try:
             with redirect_stdout(sys.stderr):  # what an agent prints must not spoil the output
-                names = options.agents or _all_baselines(comparison.scenario)
+                names = options.agents or catalogue_of(comparison.scenario).usual_baselines(
+                    comparison.scenario
+                )
                 comparison.add(names, options.normalize)
         finally:
             if comparison.results or comparison.failures:
@@ -111,34 +112,31 @@ def run(options: Options) -> None:
         raise SystemExit(1)
 
 
-def _run_on_drops(options: Options, scenario: Scenario, n_drops: int) -> None:
+def _run_on_drops(options: Options, scenario: BaseScenario, n_drops: int) -> None:
     if options.normalize or options.allow_infeasible:
         raise ValueError("--drops takes neither --normalize nor --allow-infeasible")
     drops = [FIRST_TEST_DROP + k for k in range(whole_number("--drops", n_drops, 1, 10_000))]
     drops_of(scenario, drops[:1])  # it refuses a scenario that has no drops
-    agents = list(dict.fromkeys([REFERENCE, *(options.agents or BASELINES)]))
+    agents = with_reference(scenario, options.agents or list(catalogue_of(scenario).baselines))
     for name in agents:
         agent_files(name)  # a sweep would take the name of an algorithm, and train it
-    plan = make_plan(scenario, {}, {_DROP: drops}, agents, 1, Method(), options.evaluation)
+    plan = make_plan(
+        scenario, {}, {scenario.drop_field: drops}, agents, 1, Method(), options.evaluation
+    )
     with TemporaryDirectory() as scratch:
         store = Store(options.out or Path(scratch), plan)
         with redirect_stdout(sys.stderr):
             finish(store, thread_limit(), None)
-        shown = select(read_study(store.folder), over=[_DROP])
+        shown = select(read_study(store.folder), over=[scenario.drop_field])
         columns = ["score", in_best_unit("fair_throughput", shown.rows), "delivery", "jain_index"]
         if options.json:
             means = as_numbers(shown, columns) if shown.rows else []
-            infeasible = n_drops - len(by_fields(shown.rows, [_DROP]))
+            infeasible = n_drops - len(by_fields(shown.rows, [scenario.drop_field]))
             print(json_text({"drops": drops, "infeasible": infeasible, "agents": means}), end="")
         else:
             print_study(shown, columns)
         with redirect_stdout(sys.stderr if options.out else io.StringIO()):
             publish(store)
-
-
-def _all_baselines(scenario: Scenario) -> list[str]:
-    """PriceTracker needs prices, which an infeasible scenario does not have."""
-    return [name for name in BASELINES if name != "price-tracker" or optimum(scenario).feasible]
 
 
 def _publish(comparison: Comparison, options: Options) -> None:

@@ -12,7 +12,7 @@ import tyro
 from lsched_gym import optimum
 from lsched_gym.support.terminal import say
 
-from ..reports.cell_plot import draw_cell
+from ..catalogue import catalogue_of
 from ..reports.plots import check_picture_path, save_figure
 from ..reports.tables import describe_optimum, print_table
 from ..runs.files import json_text
@@ -39,7 +39,7 @@ def run(options: Options) -> None:
         check_picture_path(options.out)
     best = optimum(scenario)
     if options.out:
-        save_figure(draw_cell(scenario, best), options.out)
+        save_figure(catalogue_of(scenario).draw(scenario, best), options.out)
         say(f"Wrote {options.out}", file=sys.stderr)
     if options.json:
         print(json_text(asdict(best)), end="")

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import tyro
 
-from lsched_gym import Scenario, optimum
-from lsched_gym.scenario.fields import as_scenario
+from lsched_gym.core.model import optimum_of
+from lsched_gym.core.scenario import BaseScenario, all_fields, as_scenario
 from lsched_gym.support.terminal import say
 
 from ..runs.store import own_scenario
@@ -46,7 +46,7 @@ def _join_numbers(arguments: list[str]) -> list[str]:
     joined: list[str] = []
     for word in arguments:
         flag = joined[-2] if len(joined) > 1 else ""
-        is_field = flag.startswith("--") and flag[2:].replace("-", "_") in Scenario.model_fields
+        is_field = flag.startswith("--") and flag[2:].replace("-", "_") in all_fields()
         if is_field and re.fullmatch(r"[+-]?\.?\d[\d.]*(e[+-]?\d+)?,?", word):
             joined[-1] = f"{joined[-1].rstrip(',')},{word.rstrip(',')}"
         else:
@@ -80,8 +80,8 @@ def split_names(texts: Sequence[str]) -> list[str]:
     return [name.strip() for text in texts for name in text.split(",") if name.strip()]
 
 
-def require_feasible(scenario: Scenario, allow_infeasible: bool) -> None:
-    reason = optimum(scenario).reason
+def require_feasible(scenario: BaseScenario, allow_infeasible: bool) -> None:
+    reason = (best := optimum_of(scenario)) and best.reason
     if reason and not allow_infeasible:
         raise ValueError(f"{reason} To run it all the same, add --allow-infeasible.")
     if reason:
@@ -100,7 +100,7 @@ class _ScenarioSource:
 
     def changes(self) -> dict[str, Any]:
         """The fields that were given as flags."""
-        texts = {name: getattr(self, name) for name in Scenario.model_fields}
+        texts = {name: getattr(self, name) for name in all_fields()}
         for setting in self.set:
             name, _, text = setting.partition("=")
             if not text or texts.get(field_name(name)) is not None:
@@ -108,20 +108,20 @@ class _ScenarioSource:
             texts[field_name(name)] = text
         return {name: parse_value(text) for name, text in texts.items() if text is not None}
 
-    def resolve(self, agents: Sequence[str] = ()) -> Scenario:
+    def resolve(self, agents: Sequence[str] = ()) -> BaseScenario:
         source: Any = _scenario_of(agents) if self.scenario is None else self.scenario
         return as_scenario(None if source == "default" else source, **self.changes())
 
 
-def _scenario_of(agents: Sequence[str]) -> Scenario | None:
+def _scenario_of(agents: Sequence[str]) -> BaseScenario | None:
     """The scenario of the saved models among the agents, if they all have the same one."""
     own = {name: own_scenario(Path(name)) for name in agents if is_model(name)}
     known = set(own.values()) - {None}
     scenario = known.pop() if len(known) == 1 else None
-    if scenario is not None and scenario != Scenario():
+    if scenario is not None and scenario != as_scenario():
         name = next(name for name in own if own[name])
         say(f"The scenario is that of {name}; --scenario chooses another.", file=sys.stderr)
-    if strangers := [name for name in own if own[name] != (scenario or Scenario())]:
+    if strangers := [name for name in own if own[name] != (scenario or as_scenario())]:
         warnings.warn(
             f"{', '.join(strangers)} may have been trained on another scenario than the one that "
             "is used here; choose one with --scenario.",
@@ -138,7 +138,7 @@ def check_normalize(path: Path | None, agents: Sequence[str]) -> None:
 
 
 def _flag(name: str) -> tuple[str, Any, Any]:
-    described = Scenario.model_fields[name]
+    described = all_fields()[name]
     meaning = str(described.title)
     flag = tyro.conf.arg(
         metavar="X[,X...]" if "each user" in str(described.description) else "X",
@@ -151,10 +151,10 @@ def _flag(name: str) -> tuple[str, Any, Any]:
 if TYPE_CHECKING:
     ScenarioFlags = _ScenarioSource
 else:
-    # Made from Scenario, so that no field can lack its flag.
+    # Made from the scenarios, so that no field can lack its flag.
     ScenarioFlags = make_dataclass(
         "ScenarioFlags",
-        [_flag(name) for name in Scenario.model_fields],
+        [_flag(name) for name in all_fields()],
         bases=(_ScenarioSource,),
         namespace={"__doc__": "The cell. Flags override --scenario; X,X... is one for each user."},
         frozen=True,

@@ -9,18 +9,17 @@ import tyro
 from lsched_gym.support.progress import progress_bar
 from lsched_gym.support.terminal import say
 
-from ..reports import paper_plots
+from ..paper import experiments, plots
 from ..reports.plots import save_figure
-from ..runs.evaluation_size import EvaluationSize
 from ..runs.files import new_folder, numbered_folder, write_csv
-from ..studies import experiments
+from ..runs.measuring import EvaluationSize
 
 _FIGURES = (
-    (experiments.throughput_by_users, paper_plots.throughput_by_users),
-    (experiments.sets_by_users, paper_plots.sets_by_users),
-    (experiments.power_by_gain, paper_plots.power_by_gain),
-    (experiments.delay_by_threshold, paper_plots.delay_by_threshold),
-    (experiments.score_by_delay, paper_plots.score_by_delay),
+    (experiments.throughput_by_users, plots.throughput_by_users),
+    (experiments.sets_by_users, plots.sets_by_users),
+    (experiments.power_by_gain, plots.power_by_gain),
+    (experiments.delay_by_threshold, plots.delay_by_threshold),
+    (experiments.score_by_delay, plots.score_by_delay),
 )
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lsched_gym.scenario.presets import PRESETS
+from lsched_gym.core.scenario import SCENARIOS
 
 
 @dataclass(frozen=True)
@@ -14,5 +14,6 @@ class Options:
 
 
 def run(options: Options) -> None:
-    for name, preset in PRESETS.items():
-        print(f"{name:<12}{preset.summary}")
+    for kind in SCENARIOS.values():
+        for name, preset in kind.presets.items():
+            print(f"{name:<12}{preset.summary}")

@@ -13,10 +13,9 @@ from lsched_gym.support.validation import whole_number
 from ..reports import suite_report
 from ..reports.plots import save_figure
 from ..reports.tables import print_table
-from ..runs.evaluation_size import EvaluationSize
 from ..runs.files import write_csv
+from ..runs.measuring import EvaluationSize
 from ..runs.recipe import Method
-from ..studies.comparison import REFERENCE
 from ..studies.stored import MANIFEST, read_manifest
 from ..sweep.plan import make_plan
 from ..sweep.running import finish
@@ -64,7 +63,7 @@ class Options:
 def _sweeps(options: Options) -> dict[str, Store]:
     presets = split_names(options.presets) if options.presets is not None else list(PRESETS)
     stock = [name for name in presets if name in split_names(options.stock_presets or presets)]
-    baselines = [*(f"{name}@tuned" for name in (*_RULES, REFERENCE)), "price-tracker"]
+    baselines = [*(f"{name}@tuned" for name in (*_RULES, "lambert-strict")), "price-tracker"]
     steps, stores = options.steps, {}
     parts = {
         "learner": (presets, ["ppo"], options.seeds, Method(steps)),

@@ -16,10 +16,9 @@ from ..reports.columns import in_best_unit
 from ..reports.means import select
 from ..reports.plots import save_figure
 from ..reports.sweep_plot import draw_study
-from ..runs.evaluation_size import EvaluationSize
 from ..runs.files import write_csv
+from ..runs.measuring import EvaluationSize
 from ..runs.recipe import Method
-from ..studies.comparison import REFERENCE
 from ..studies.stored import read_study
 from ..sweep.plan import MAX_JOBS, make_plan
 from ..sweep.running import finish
@@ -39,7 +38,9 @@ class Options:
     vary: Annotated[Repeated, tyro.conf.arg(metavar="FIELD=X,X...")] = field(default_factory=list)
     """A scenario field, a dotted name such as link.report_delay, or `scenario` itself, and its
     values. 0..19 is a range. Repeat it for a grid."""
-    agents: Annotated[tuple[str, ...], tyro.conf.arg(metavar="AGENT,AGENT...")] = (REFERENCE,)
+    agents: Annotated[tuple[str, ...], tyro.conf.arg(metavar="AGENT,AGENT...")] = (
+        "lambert-strict",
+    )
     """Learners to train (ppo, a2c, maskable-ppo), and agents as `lsched benchmark` takes them."""
     seeds: int = 1
     """Training runs of each learner. Other agents are evaluated once."""

@@ -12,14 +12,14 @@ from lsched_gym import Result
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import require_extra
 
-from .. import LambertStrict, RandomAgent
+from ..catalogue import catalogue_of
 from ..reports.plots import draw_learning_curve
 from ..reports.tables import print_results
 from ..runs import store
-from ..runs.evaluation_size import EvaluationSize
 from ..runs.files import holding, numbered_folder, refuse_used_folder
+from ..runs.measuring import EvaluationSize
 from ..runs.recipe import Recipe
-from ..studies.comparison import REFERENCE
+from ..studies.loading import load_agent
 from ..studies.training import train
 from .options import ScenarioFlags, require_feasible
 
@@ -95,12 +95,16 @@ def _train_and_compare(
     scenario, recipe, evaluation = config
     model, curve = train(config, folder, earlier=earlier, tensorboard=tensorboard)
     draw_learning_curve(folder, config, curve)
-    agents: dict[str, Any] = {str(recipe.algo): model, REFERENCE: LambertStrict(scenario)}
-    agents["random"] = RandomAgent(gym.make(recipe.env_id, scenario=scenario))
+    catalogue = catalogue_of(scenario)
+    reference = str(catalogue.reference)
+    agents: dict[str, Any] = {str(recipe.algo): model, reference: load_agent(reference, scenario)}
+    agents["random"] = catalogue.baselines["random"](
+        gym.make(recipe.env_id(scenario), scenario=scenario)
+    )
     results = {name: evaluation.evaluate(name, agent, scenario) for name, agent in agents.items()}
     store.write_results(folder, results)
     print_results(results, scenario)
-    if _is_far_below(results[recipe.algo], results[REFERENCE]):
+    if _is_far_below(results[recipe.algo], results[reference]):
         say(_what_to_try(recipe))
 
 

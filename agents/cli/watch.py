@@ -14,13 +14,13 @@ from PIL import Image
 from lsched_gym.evaluation.connection import Connection
 from lsched_gym.evaluation.harness import Harness
 from lsched_gym.evaluation.protocol import MAX_SLOTS
-from lsched_gym.rendering import FRAMES_A_SECOND
+from lsched_gym.shell.viewer import FRAMES_A_SECOND
 from lsched_gym.support.progress import progress_bar
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import whole_number
 
 from ..runs.files import replacing
-from ..studies.comparison import REFERENCE, describe_failure
+from ..studies.comparison import describe_failure
 from ..studies.loading import load_agent
 from .options import ScenarioFlags, check_normalize
 
@@ -35,7 +35,7 @@ class Options:
     Example: lsched watch price-tracker --scenario deadlines --out slots.gif
     """
 
-    agent: Annotated[str, tyro.conf.Positional, tyro.conf.arg(metavar="AGENT")] = REFERENCE
+    agent: Annotated[str, tyro.conf.Positional, tyro.conf.arg(metavar="AGENT")] = "lambert-strict"
     """An agent, as `lsched benchmark` takes one."""
     out: Annotated[Path | None, tyro.conf.arg(metavar="FILE")] = None
     """A new .gif file to record to. By default it plays in the terminal."""

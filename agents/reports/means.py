@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from lsched_gym.support.intervals import half_width
+from lsched_gym.support.statistics import half_width
 from lsched_gym.support.validation import check_choice
 
 from ..studies.rows import Row, varied_text

@@ -9,12 +9,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from lsched_gym import Result
+from lsched_gym.result import Result
 
-from ..baselines.lambert_strict import LambertStrict
-from ..runs.curve import Probe, probe
+from ..catalogue import catalogue_of
 from ..runs.files import replacing
+from ..runs.measuring import Probe, probe
 from ..runs.store import CURVE_PICTURE, Config
+from ..studies.loading import load_agent
 from ..studies.rows import late_shares
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -86,15 +87,16 @@ def draw_latency(panel: Any, results: Sequence[Result], slot: float, style: dict
 
 
 def draw_learning_curve(folder: Path, config: Config, curve: Sequence[Probe]) -> None:
-    """A run's picture: the learner's probes against Lambert-Strict on the same episodes."""
+    """A run's picture: the learner's probes against the reference's on the same episodes."""
     name, cell = config.recipe.algo, config.recipe.training_cell(config.scenario)
-    level = probe(LambertStrict(cell), cell)
+    reference = str(catalogue_of(cell).reference)
+    level = probe(load_agent(reference, cell), cell)
     figure, panels = new_figure("RRT;RRD;RRP", 9, 5, sharex=True)
     steps = [point.steps for point in curve]
     for letter, measure in zip("RTDP", Probe._fields[1:], strict=True):
         panel = panels[letter]
         panel.plot(steps, [getattr(point, measure) for point in curve], marker=".", label=name)
-        panel.axhline(getattr(level, measure), label="Lambert-Strict", **DASHED)
+        panel.axhline(getattr(level, measure), label=reference, **DASHED)
         panel.set_ylabel(measure)
         panel.xaxis.set_major_formatter(EngFormatter(sep=""))
         panel.locator_params("x", nbins=4)
@@ -105,5 +107,5 @@ def draw_learning_curve(folder: Path, config: Config, curve: Sequence[Probe]) ->
     panels["R"].set(ylim=(top - depth, top + depth / 15), ylabel="reward a slot")
     panels["R"].legend(loc="lower right")
     figure.supxlabel("training steps", fontsize="medium")
-    figure.suptitle("Short runs of the policy so far, from Lambert-Strict's steady state")
+    figure.suptitle("Short runs of the policy so far, from the steady start")
     save_figure(figure, folder / CURVE_PICTURE)

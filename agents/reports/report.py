@@ -9,8 +9,7 @@ from collections.abc import Iterable, Sequence
 import matplotlib
 from matplotlib.figure import Figure
 
-from lsched_gym import Scenario
-from lsched_gym.scenario.derived import scenario_rows
+from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.support.terminal import one_line
 
 from ..runs.files import library_versions
@@ -57,10 +56,10 @@ def _list(items: Iterable[str]) -> str:
     return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>"
 
 
-def _scenario_fields(scenario: Scenario) -> str:
+def _scenario_fields(scenario: BaseScenario) -> str:
     """The fields as HTML, in bold where they are not the default's."""
-    usual, spans = scenario_rows(Scenario()), []
-    for row in scenario_rows(scenario):
+    usual, spans = type(scenario)()._rows(), []
+    for row in scenario._rows():
         text = escape(" = ".join(row))
         spans.append(f"<span>{text}</span>" if row in usual else f"<span><b>{text}</b></span>")
     return " ".join(spans)

@@ -10,9 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from lsched_gym import Losses, Result, optimum
-from lsched_gym.result import CEILINGS, loss_name, objective_name, status_text
-from lsched_gym.scenario.derived import per_user, units_of
+from lsched_gym.core.model import optimum_of
+from lsched_gym.result import CEILINGS, Losses, Result, loss_name, objective_name, status_text
 
 from ..studies.comparison import Comparison, ranked
 from .plots import COLOURS, DASHED, add_legend, draw_latency, new_figure, shortened
@@ -36,7 +35,7 @@ def _agents(comparison: Comparison) -> Iterator[tuple[str, Result, str]]:
 
 
 def _rate_unit(comparison: Comparison) -> tuple[float, str]:
-    units = units_of(comparison.scenario)
+    units = comparison.scenario.units()
     return (units.mbps(1), "Mbit/s") if units else (1.0, "NRT packets a slot")
 
 
@@ -66,14 +65,15 @@ def ranking(comparison: Comparison) -> Figure:
     notes = [
         number(each.score, ".2%") if each.feasible else status_text(each.status) for each in results
     ]
-    best, (scale, unit) = optimum(comparison.scenario), _rate_unit(comparison)
+    best, (scale, unit) = optimum_of(comparison.scenario), _rate_unit(comparison)
     figure, panel = _bars(
         comparison, [scale * (each.fair_throughput or 0) for each in results], notes
     )
-    if best.throughput is not None:
+    label = f"{objective_name(comparison.scenario.problem().fairness)} in {unit}"
+    if best and best.throughput is not None:
         panel.axvline(scale * best.throughput, **DASHED)
-    objective, ceiling = objective_name(best.fairness), CEILINGS[best.kind]
-    panel.set_xlabel(f"{objective} in {unit}, and the score (dashed: the {ceiling})")
+        label += f", and the score (dashed: the {CEILINGS[best.kind]})"
+    panel.set_xlabel(label)
     return figure
 
 
@@ -87,7 +87,7 @@ def losses(comparison: Comparison) -> Figure:
     kinds = [
         kind.name
         for kind in fields(Losses)
-        if kind.name != "unfairness" or comparison.scenario.fairness
+        if kind.name != "unfairness" or comparison.scenario.problem().fairness
     ]
     for kind, colour in zip(kinds, _LOSS_COLOURS, strict=False):
         points = np.array([100 * shares[kind] for shares in scored.values()])
@@ -106,22 +106,23 @@ def losses(comparison: Comparison) -> Figure:
 def power(comparison: Comparison) -> Figure:
     powers, units = (
         [each.avg_power for each in ranked(comparison.results).values()],
-        units_of(comparison.scenario),
+        comparison.scenario.units(),
     )
     notes = [
         f"{number(units.dbm(each), '.2f')} dBm" if units else number(each, "#.4g")
         for each in powers
     ]
     figure, panel = _bars(comparison, powers, notes)
-    panel.axvline(comparison.scenario.avg_power, **DASHED)
+    for budget in comparison.scenario.problem().power_budgets:
+        panel.axvline(budget, **DASHED)
     panel.set_xlabel("mean power (dashed: the budget)")
     return figure
 
 
 def delivery(comparison: Comparison) -> Figure:
     figure, panels = new_figure("A", _WIDTH, 3.4)
-    panel, users = panels["A"], np.arange(comparison.scenario.n_rt)
-    targets = per_user(comparison.scenario, "delivery_target")
+    targets = comparison.scenario.problem().delivery_targets
+    panel, users = panels["A"], np.arange(len(targets))
     lines = [panel.hlines(targets, users - 0.45, users + 0.45, zorder=3, **DASHED)]
     offsets = np.linspace(-0.4, 0.4, len(comparison.results) + 2)[1:-1]
     for offset, (_, result, colour) in zip(offsets, _agents(comparison), strict=True):
@@ -135,7 +136,7 @@ def delivery(comparison: Comparison) -> Figure:
 
 def user_rates(comparison: Comparison) -> Figure:
     figure, panels = new_figure("A", _WIDTH, 3.4)
-    panel, users = panels["A"], np.arange(comparison.scenario.n_nrt)
+    panel, users = panels["A"], np.arange(len(comparison.scenario.problem().nrt_loads))
     scale, unit = _rate_unit(comparison)
     offsets, lines = np.linspace(-0.4, 0.4, len(comparison.results) + 2)[1:-1], []
     for offset, (_, result, colour) in zip(offsets, _agents(comparison), strict=True):
@@ -154,12 +155,12 @@ def user_rates(comparison: Comparison) -> Figure:
 def latency(comparison: Comparison) -> Figure:
     figure, panels = new_figure("A", _WIDTH, 3.8)
     panel, lines = panels["A"], []
-    units = units_of(comparison.scenario)
+    units = comparison.scenario.units()
     slot, unit = (units.ms(1), "ms") if units else (1, "slots")
     for _, result, colour in _agents(comparison):
         style = {"color": colour, "linestyle": "-" if result.feasible else ":"}
         lines.append(draw_latency(panel, [result], slot, style))
-    allowed = 1 - per_user(comparison.scenario, "delivery_target")
+    allowed = 1 - comparison.scenario.problem().delivery_targets
     if len(allowed) and allowed.mean() > 0:
         lines.append(panel.axhline(allowed.mean(), **DASHED))
     panel.set_xlabel(
@@ -175,8 +176,7 @@ def queues(comparison: Comparison) -> Figure:
     lines = []
     for name, _, colour in _agents(comparison):
         runs = comparison.rollouts[name]
-        histories = np.split(runs.queues, [comparison.scenario.n_rt, -1], axis=2)
-        for letter, values in zip("YQX", histories, strict=True):
+        for letter, values in zip("YQX", runs.queues, strict=True):
             if values.size:
                 mean = values.reshape(len(runs.times), -1).mean(axis=1)
                 (line,) = panels[letter].plot(runs.times, mean, color=colour, linewidth=1.2)

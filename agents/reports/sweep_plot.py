@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, NullFormatter
 
 from lsched_gym.result import objective_name
-from lsched_gym.support.intervals import half_width
+from lsched_gym.support.statistics import half_width
 from lsched_gym.support.units import Units
 
 from ..runs.store import CURVE, read_curve

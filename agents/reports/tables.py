@@ -8,16 +8,17 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from lsched_gym import Optimum, Result, Scenario, optimum
-from lsched_gym.envs.start import settling_slots
+from lsched_gym.core.model import optimum_of
+from lsched_gym.core.optimum import Optimum
+from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.evaluation.constraints import delivery_decimals
-from lsched_gym.result import loss_name, objective_name, percent, status_text
-from lsched_gym.scenario.derived import link_of, longest_deadline, units_of
+from lsched_gym.result import Result, loss_name, objective_name, percent, status_text
 from lsched_gym.support.display import with_margin
 from lsched_gym.support.terminal import one_line, printable, say
 from lsched_gym.support.units import in_mbps
 
-from ..studies.comparison import REFERENCE, ranked, score_difference
+from ..catalogue import catalogue_of
+from ..studies.comparison import ranked, score_difference
 from ..studies.rows import mean_error_rate
 
 _SENTENCES = {
@@ -45,7 +46,9 @@ def number(value: float | None, form: str, margin: float | None = None) -> str:
     return "-" if value is None else with_margin(value, margin, form)
 
 
-def describe_optimum(best: Optimum) -> str:
+def describe_optimum(best: Optimum | None) -> str:
+    if best is None:
+        return "There is no bound, so no agent has a score."
     if best.throughput is None:
         return str(best.reason)
     figure = number(best.throughput, ".4f", best.throughput_ci95)
@@ -68,16 +71,20 @@ def _largest_loss(result: Result) -> str:
     return f"{loss_name(name)} {100 * share:.2f}" if share >= 5e-5 else "-"
 
 
-def _gain_text(name: str, results: Mapping[str, Result]) -> str:
-    if name == REFERENCE or REFERENCE not in results:
+def _gain_text(result: Result, reference: Result | None) -> str:
+    if reference is None or result is reference:
         return "-"
-    gain, margin = score_difference(results[name], results[REFERENCE])
+    gain, margin = score_difference(result, reference)
     return "-" if gain is None else number(100 * gain, "+.2f", margin and 100 * margin)
 
 
-def _figures(result: Result, scenario: Scenario) -> dict[str, str]:
+def _can_wait(result: Result) -> bool:
+    return any(len(counts) > 1 for counts in result.latency_counts)
+
+
+def _figures(result: Result, scenario: BaseScenario) -> dict[str, str]:
     """The columns that this scenario has, in a radio's units if it has those."""
-    units = units_of(scenario)
+    units = scenario.units()
     mbps, ms = (units.mbps(1), units.ms(1)) if units else (1, 1)
     of_rate, of_time = (", Mbit/s", ", ms") if units else ("", "")
 
@@ -85,12 +92,12 @@ def _figures(result: Result, scenario: Scenario) -> dict[str, str]:
         return number(mean and mean * mbps, ".2f" if units else ".3f", margin and margin * mbps)
 
     figures = {f"throughput{of_rate}": rate(result.throughput, result.throughput_ci95)}
-    if scenario.fairness:
+    if result.fairness:
         figures = {
             f"fair{of_rate}": rate(result.fair_throughput, result.fair_throughput_ci95)
         } | figures
     figures["delivery"] = number(
-        min(result.delivery, default=None), f".{delivery_decimals(scenario)}f"
+        min(result.delivery, default=None), f".{delivery_decimals(scenario.problem())}f"
     )
     if units:
         figures["power, dBm"] = number(units.dbm(result.avg_power), ".2f")
@@ -101,52 +108,46 @@ def _figures(result: Result, scenario: Scenario) -> dict[str, str]:
         figures["power"] = number(result.avg_power, "#.4g")
     figures[f"delay{of_time}"] = number(result.delay and result.delay * ms, ".1f")
     figures["Jain"] = number(result.jain_index, ".3f")
-    if link_of(scenario):
+    if result.block_error_rates:
         figures["BLER"] = number(mean_error_rate(result), ".3f")
-    if longest_deadline(scenario) > 1:
+    if _can_wait(result):
         latency = max(filter(None, result.latency), default=None)
         figures[f"latency{of_time}"] = number(latency and latency * ms, ".2f")
     return figures
 
 
-def results_table(results: Mapping[str, Result], scenario: Scenario) -> list[list[str]]:
+def results_table(results: Mapping[str, Result], scenario: BaseScenario) -> list[list[str]]:
     """A header and a row for each agent, best first."""
-    score = "score" if optimum(scenario).kind == "exact" else "score, of a bound"
-    rows = [["agent", score, f"vs {REFERENCE}", "largest loss"]]
+    best, reference = optimum_of(scenario), catalogue_of(scenario).reference or "-"
+    score = "score, of a bound" if best and best.kind != "exact" else "score"
+    rows = [["agent", score, f"vs {reference}", "largest loss"]]
     for name, result in ranked(results).items():
         figures = _figures(result, scenario)
         rows[0][4:] = figures
-        rows.append(
-            [
-                name,
-                score_text(result),
-                _gain_text(name, results),
-                _largest_loss(result),
-                *figures.values(),
-            ]
-        )
+        gain = _gain_text(result, results.get(reference))
+        rows.append([name, score_text(result), gain, _largest_loss(result), *figures.values()])
     return rows
 
 
-def result_notes(results: Mapping[str, Result], scenario: Scenario) -> list[str]:
+def result_notes(results: Mapping[str, Result], scenario: BaseScenario) -> list[str]:
     """A note that several agents share stands once."""
     owners: dict[str, list[str]] = {}
     for name, result in ranked(results).items():
         notes = [f"{missed}." for missed in result.missed]
-        if result.burn_in and result.burn_in > settling_slots(scenario):
+        if result.burn_in and result.burn_in > scenario.problem().settling_slots:
             notes.append(f"The burn-in was {result.burn_in:,} slots.")
         for note in (*notes, *result.notes):
             owners.setdefault(note, []).append(name)
     return [
-        describe_optimum(optimum(scenario)),
+        describe_optimum(optimum_of(scenario)),
         "± is a 95% interval; gains and losses are in points of score; delivery is the lowest RT "
-        "user's" + (", and latency the highest." if longest_deadline(scenario) > 1 else "."),
-        *[_ON_A_LINK] * bool(link_of(scenario)),
+        "user's" + (", and latency the highest." if any(map(_can_wait, results.values())) else "."),
+        *[_ON_A_LINK] * any(each.block_error_rates for each in results.values()),
         *(one_line(f"{', '.join(names)}: {note}") for note, names in owners.items()),
     ]
 
 
-def print_results(results: Mapping[str, Result], scenario: Scenario) -> None:
+def print_results(results: Mapping[str, Result], scenario: BaseScenario) -> None:
     header, *rows = results_table(results, scenario)
     print_table(header, rows)
     say(*result_notes(results, scenario))

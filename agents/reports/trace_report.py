@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lsched_gym.channels import Trace
-from lsched_gym.model.records import Floats
-from lsched_gym.support.memory import memory_in_slots
+from lsched_gym.numerics import Floats
+from lsched_gym.support.statistics import memory_in_slots
 from lsched_gym.support.terminal import printable
 
 from .plots import COLOURS, add_legend, new_figure

@@ -9,15 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lsched_gym import Result, Scenario
 from lsched_gym.channels import Trace
-from lsched_gym.scenario.derived import plain_fields
-from lsched_gym.scenario.files import FORMAT_VERSION
+from lsched_gym.core.files import FORMAT_VERSION
+from lsched_gym.core.scenario import BaseScenario
+from lsched_gym.result import Result
 from lsched_gym.support.text import read_text
 
-from .curve import Probe
-from .evaluation_size import EvaluationSize
 from .files import library_versions, replacing, write_json
+from .measuring import EvaluationSize, Probe
 from .recipe import Recipe
 
 MODEL, CONFIG, RESULTS = "model.zip", "config.json", "results.json"
@@ -29,7 +28,7 @@ CURVE, CURVE_PICTURE = "learning_curve.json", "learning_curve.png"
 class Config(NamedTuple):
     """All that is needed to repeat a run."""
 
-    scenario: Scenario
+    scenario: BaseScenario
     recipe: Recipe
     evaluation: EvaluationSize
 
@@ -42,9 +41,9 @@ def _origin(spec: dict[str, Any]) -> dict[str, Any]:
     return spec
 
 
-def _store_scenario(folder: Path, scenario: Scenario) -> dict[str, Any]:
+def _store_scenario(folder: Path, scenario: BaseScenario) -> dict[str, Any]:
     """The scenario's entries of a config. A trace is copied, so that the folder stands alone."""
-    fields, trace = plain_fields(scenario), scenario.channel
+    fields, trace = scenario.plain_fields(), getattr(scenario, "channel", None)
     if not isinstance(trace, Trace):
         return {"scenario": fields}
     with replacing(folder / TRACE) as partial, partial.open("wb") as file:
@@ -69,7 +68,7 @@ def write_config(folder: Path, config: Config) -> None:
 def read_config(folder: Path) -> Config:
     if not (folder / CONFIG).is_file():
         raise ValueError(f"{folder} is not a run folder: it has no {CONFIG}")
-    scenario = Scenario.load(folder / CONFIG)
+    scenario = BaseScenario.load(folder / CONFIG)
     try:
         content = json.loads(read_text(folder / CONFIG))
         evaluation = EvaluationSize(**content["evaluation"])
@@ -90,7 +89,7 @@ def leftovers(folder: Path) -> list[str]:
     return [] if (folder / MODEL).exists() else [CONFIG, TRACE, TENSORBOARD]
 
 
-def own_scenario(path: Path) -> Scenario | None:
+def own_scenario(path: Path) -> BaseScenario | None:
     """The scenario of a run folder, or of the run folder that a model lies in."""
     try:
         return read_config(path if path.is_dir() else path.parent).scenario

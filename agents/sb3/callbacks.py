@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from lsched_gym import Scenario
+from lsched_gym.core.scenario import BaseScenario
 
-from ..runs.curve import Probe, probe
+from ..runs.measuring import Probe, probe
 
 _PROBES = 20
 
@@ -16,7 +16,7 @@ class ProbeCallback(BaseCallback):
 
     def __init__(
         self,
-        scenario: Scenario,
+        scenario: BaseScenario,
         steps: int,
         curve: list[Probe],
         show: Callable[..., None],

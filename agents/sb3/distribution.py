@@ -1,23 +1,19 @@
 """The distributions of the shared policy's actions."""
 
 import math
-from collections.abc import Sequence
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from stable_baselines3.common.distributions import Distribution
 from torch import Tensor, nn
 from torch.distributions import Categorical, Normal
 from torch.nn.functional import pad
 
-from lsched_gym.model.records import Cell
-from lsched_gym.model.step.allocate import backoff_values
+from lsched_gym.core.layout import ActionLayout, WholeActions
+from lsched_gym.numerics.rows import values_of
 
 from .network import RULED_OUT
-
-_Logits = TypeVar("_Logits", Tensor, NDArray[Any])
 
 
 def _with_gumbel_noise(logits: Tensor) -> Tensor:
@@ -36,13 +32,14 @@ class SetDistribution(Distribution):
     loop over users that would take most of the training time.
     """
 
-    def __init__(self, deadlines: Sequence[int], cell: Cell) -> None:
-        self._deadlines = list(deadlines)
-        self.n_rt, self._n_nrt, self._longest = cell.n_rt, cell.n_nrt, cell.longest_deadline
-        self._n_backoffs = max(cell.n_backoffs, 1)
-        self._n_choosing = cell.n_rt + cell.n_nrt if cell.n_backoffs > 1 else 0
+    def __init__(self, sets: WholeActions) -> None:
+        self._sets, (packets, nrt_user, backoffs) = sets, sets
+        self._deadlines = sets.highest[packets.place].astype(int).tolist()
+        self.n_rt, self._n_nrt = packets.size, int(sets.highest[nrt_user.start])
+        self._longest, self._n_choosing = max(self._deadlines, default=1), backoffs.size
+        self._n_backoffs = int(sets.choices[backoffs.place].max(initial=1))
 
-    def _split(self, logits: _Logits) -> tuple[_Logits, _Logits, _Logits, _Logits]:
+    def _split(self, logits: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The network's outputs for RT users, the NRT choice, power levels and back-offs."""
         rt = self.n_rt * self._longest
         nrt, levels = rt + self._n_nrt + 1, logits.shape[1] - self._n_choosing * self._n_backoffs
@@ -73,17 +70,17 @@ class SetDistribution(Distribution):
     def apply_masking(self, masks: Any) -> None:
         """Rule out what `action_masks()` does, for MaskablePPO."""
         if masks is not None:
-            n_rows, n_choices = self._nrt_logits.shape
+            n_rows = len(self._nrt_logits)
             allowed = torch.as_tensor(masks, dtype=torch.bool, device=self._nrt_logits.device)
-            first = sum(self._deadlines) + self.n_rt
-            rt, nrt, _ = allowed.reshape(n_rows, -1).tensor_split([first, first + n_choices], 1)
+            sizes = [int(self._sets.choices[each.place].sum()) for each in self._sets]
+            rt, nrt, _ = allowed.reshape(n_rows, -1).split(sizes, 1)
             self._nrt_logits = self._nrt_logits.where(nrt, RULED_OUT)
             if self._longest == 1:  # otherwise the network itself offers only what waits
                 rt = rt.reshape(n_rows, self.n_rt, 2).mT
                 self._rt_logits = self._rt_logits.where(rt, RULED_OUT)
 
     def log_prob(self, actions: Tensor) -> Tensor:
-        counts, nrt_user, backoffs = actions.long().tensor_split([self.n_rt, self.n_rt + 1], 1)
+        counts, nrt_user, backoffs = self._sets.split(actions.long()).values()
         rt = self._rt_logits.log_softmax(1).gather(1, counts[:, None]).sum((1, 2))
         users = rt + self._nrt_logits.log_softmax(1).gather(1, nrt_user)[:, 0]
         if not self._n_choosing:
@@ -108,13 +105,6 @@ class SetDistribution(Distribution):
     def mode(self) -> Tensor:
         return _largest(self._rt_logits, self._nrt_logits, self._backoff_logits)
 
-    def mode_of_array(self, logits: NDArray[Any]) -> NDArray[Any]:
-        """`mode`, without torch."""
-        rt, nrt, _, backoffs = self._split(logits)
-        counts = np.zeros((len(rt), self.n_rt, self._longest + 1), logits.dtype)
-        counts[..., 1:] = rt
-        return np.concatenate([counts.argmax(2), nrt.argmax(1)[:, None], backoffs.argmax(2)], 1)
-
     def actions_from_params(self, action_logits: Tensor, deterministic: bool = False) -> Tensor:
         return self.proba_distribution(action_logits).get_actions(deterministic)
 
@@ -129,9 +119,9 @@ class PowerDistribution(SetDistribution):
     A plain Gaussian over the whole box would seldom give one NRT user all of the time left.
     """
 
-    def __init__(self, deadlines: Sequence[int], cell: Cell, log_spread: Tensor) -> None:
-        super().__init__(deadlines, cell)
-        self._n_users, self.log_spread = cell.n_rt + cell.n_nrt, log_spread
+    def __init__(self, sets: WholeActions, powers: ActionLayout, log_spread: Tensor) -> None:
+        super().__init__(sets)
+        self._powers, self.log_spread = powers, log_spread
 
     @property
     def distribution(self) -> Any:  # type: ignore[override]
@@ -139,7 +129,7 @@ class PowerDistribution(SetDistribution):
         return Normal(self._levels, self.log_spread.exp())
 
     def _action(self, levels: Tensor, sets: Tensor) -> Tensor:
-        counts, nrt_user, backoffs = sets.tensor_split([self.n_rt, self.n_rt + 1], 1)
+        counts, nrt_user, backoffs = self._sets.split(sets).values()
         # The more an RT user is wanted, the later it is dropped from a slot that overflows.
         wanted = (self._rt_logits[:, 1] / 8).sigmoid() + 1e-3
         if self._longest > 1:
@@ -151,7 +141,7 @@ class PowerDistribution(SetDistribution):
         return torch.cat([levels, *claims, self._backoff_values(levels)[backoffs]], 1)
 
     def _backoff_values(self, like: Tensor) -> Tensor:
-        return like.new_tensor(backoff_values(np.arange(self._n_backoffs), self._n_backoffs))
+        return like.new_tensor(values_of(np.arange(self._n_backoffs), self._n_backoffs))
 
     def sample(self) -> Tensor:
         noise = torch.randn_like(self._levels) * self.log_spread.exp()
@@ -161,7 +151,7 @@ class PowerDistribution(SetDistribution):
         return self._action(self._levels, super().mode())
 
     def log_prob(self, actions: Tensor) -> Tensor:
-        levels, claims, values = actions.tensor_split([self._n_users, 2 * self._n_users], 1)
+        levels, claims, values = self._powers.split(actions).values()
         backoffs = (values[..., None] - self._backoff_values(values)).abs().argmin(2)
         chosen = (claims > 0).float()
         counts = (claims[:, : self.n_rt] * claims.new_tensor(self._deadlines)).ceil().clamp(min=0)
@@ -170,4 +160,4 @@ class PowerDistribution(SetDistribution):
         distances = (levels - self._levels) / self.log_spread.exp()
         densities = -(distances**2) / 2 - self.log_spread - math.log(2 * math.pi) / 2
         # The level of a user that was not chosen has no effect, so it would only add noise.
-        return super().log_prob(sets) + (chosen * densities).sum(1)
+        return super().log_prob(sets).add((chosen * densities).sum(1))

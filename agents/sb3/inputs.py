@@ -7,11 +7,10 @@ import gymnasium as gym
 import numpy as np
 
 from lsched_gym import Scenario
-from lsched_gym.envs import SET_ENV_ID
+from lsched_gym.core.scenario import scenarios_of
 from lsched_gym.model.records import Cell
-from lsched_gym.observation import parts_of
-from lsched_gym.scenario.derived import cell_of, deadlines_of, longest_deadline
-from lsched_gym.scenario.fields import as_scenarios
+from lsched_gym.scenario.constants import cell_of
+from lsched_gym.simulation.layouts import SET_ENV_ID, observation_of
 
 from .network import history_columns, with_differences
 
@@ -38,15 +37,15 @@ def _input_scales(scenarios: Sequence[Scenario], reward: str) -> list[list[float
         observations, *_ = envs.step(np.zeros_like(envs.action_space.sample()))
     observations = with_differences(observations, history_columns(cell))
     scales = np.ones((2, observations.shape[1]))
-    for name, part in parts_of(cell).items():
-        if name in ("rt_waiting", "acks", "nacks"):  # none is set at a start
-            scales[:, part.place] = [[0], [0.5]]
-        elif name == "history":
-            spreads = observations[:, part.columns].std(axis=(0, 1))
-            scales[0, part.place], scales[1, part.columns] = 0, np.maximum(spreads, 0.01)
-        elif (values := observations[:, part.place]).size:
+    for segment in observation_of(cell):
+        if segment.is_past and segment.kind == "flag":  # none is set at a start
+            scales[:, segment.place] = [[0], [0.5]]
+        elif segment.is_past:  # differences, each with a spread of its own
+            spreads = observations[:, segment.columns].std(axis=(0, 1))
+            scales[0, segment.place], scales[1, segment.columns] = 0, np.maximum(spreads, 0.01)
+        elif (values := observations[:, segment.place]).size:
             # The floor keeps a queue that starts nearly constant from being blown up later.
-            scales[:, part.place] = [[values.mean()], [max(values.std(), 0.1)]]
+            scales[:, segment.place] = [[values.mean()], [max(values.std(), 0.1)]]
     return [row.tolist() for row in scales]
 
 
@@ -69,13 +68,13 @@ def policy_kwargs(env: Any) -> dict[str, Any]:
     Raises:
         TypeError: If `env` is not one of this package's environments.
     """
-    scenarios = as_scenarios(env)
+    scenarios = scenarios_of(Scenario, env)
     scenario = scenarios[0]
     return {
         "n_rt": scenario.n_rt,
         "scales": _input_scales(scenarios, reward_of(env)),
-        "width": 24 if longest_deadline(scenario) > 1 or cell_of(scenario).n_backoffs else 16,
-        "deadlines": deadlines_of(scenario).tolist(),
+        "width": 24 if scenario.longest_deadline() > 1 or scenario.link_tables() else 16,
+        "deadlines": scenario.deadlines().tolist(),
         "units": sizes_of(scenario),
         **optional_parts(cell_of(scenario)),
     }

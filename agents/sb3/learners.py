@@ -9,29 +9,25 @@ from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.utils import LinearSchedule
 
-from lsched_gym import Scenario
-from lsched_gym.scenario.derived import longest_deadline
-
 from ..runs.recipe import Recipe
 from .adapter import VecEnvAdapter, spread_seed
-from .algorithms import load_model
+from .algorithms import load_model, use_quick_mode
 from .inputs import policy_kwargs, sizes_of
 from .policy import SharedPolicy
 from .shaping import WaitingPotential
-from .stock import use_quick_mode
 from .transfer import transferred
 
 
-def _environments(scenario: Scenario, recipe: Recipe) -> VecEnvAdapter:
+def _environments(scenario: Any, recipe: Recipe) -> VecEnvAdapter:
     settings = recipe.hyperparameters(scenario)
     envs = gym.make_vec(
-        recipe.env_id,
+        recipe.env_id(scenario),
         settings["n_envs"],
         scenario=recipe.training_cells(scenario),
         reward=recipe.reward,
         max_episode_steps=settings["episode_steps"],
     )
-    return VecEnvAdapter(WaitingPotential(envs) if longest_deadline(scenario) > 1 else envs)
+    return VecEnvAdapter(WaitingPotential(envs) if scenario.longest_deadline() > 1 else envs)
 
 
 def _learner_and_shared_policy(algo: str) -> tuple[Any, Any]:
@@ -44,7 +40,7 @@ def _learner_and_shared_policy(algo: str) -> tuple[Any, Any]:
     return MaskablePPO, MaskableSharedPolicy
 
 
-def new_model(scenario: Scenario, recipe: Recipe) -> OnPolicyAlgorithm:
+def new_model(scenario: Any, recipe: Recipe) -> OnPolicyAlgorithm:
     torch.set_num_threads(1)  # the networks are so small that a second thread only adds waiting
     adapter = _environments(scenario, recipe)
     learner, shared_policy = _learner_and_shared_policy(recipe.algo)
@@ -67,8 +63,9 @@ def new_model(scenario: Scenario, recipe: Recipe) -> OnPolicyAlgorithm:
     return model
 
 
-def resumed_model(path: Path, scenario: Scenario, recipe: Recipe) -> OnPolicyAlgorithm:
-    envs, cell = _environments(scenario, recipe), recipe.training_cell(scenario)
+def resumed_model(path: Path, scenario: Any, recipe: Recipe) -> OnPolicyAlgorithm:
+    envs = _environments(scenario, recipe)
+    cell: Any = recipe.training_cell(scenario)
     model: OnPolicyAlgorithm
     if cell == scenario:
         model = load_model(path, env=envs)
@@ -79,7 +76,7 @@ def resumed_model(path: Path, scenario: Scenario, recipe: Recipe) -> OnPolicyAlg
     return model
 
 
-def for_scenario(model: OnPolicyAlgorithm, scenario: Scenario, recipe: Recipe) -> OnPolicyAlgorithm:
+def for_scenario(model: OnPolicyAlgorithm, scenario: Any, recipe: Recipe) -> OnPolicyAlgorithm:
     """The model that is being trained, transferred if its training cell is a smaller one."""
-    cell = recipe.training_cell(scenario)
+    cell: Any = recipe.training_cell(scenario)
     return model if cell == scenario else transferred(model, scenario, sizes_of(cell))

@@ -1,6 +1,6 @@
 """One small network for all users of a class."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,14 +8,18 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from lsched_gym.core.layout import ActionLayout, Segment
 from lsched_gym.model.records import Cell
-from lsched_gym.observation import observation_size, parts_of
-
-from .operations import apply, joined, like, pooled
+from lsched_gym.simulation.layouts import observation_of
 
 RULED_OUT = -1e4  # the logit of a choice that is not offered
 # Of the bell over back-offs, which lie from -2 to 2. A narrower one would stop trying neighbours.
 _LEAST_WIDTH = 0.15
+
+
+def _pooled(users: Tensor) -> list[Tensor]:
+    """The mean and the maximum over the users, who are the second axis."""
+    return [users.mean(1), users.amax(1)] if users.shape[1] else [users.sum(1)] * 2
 
 
 class _UserClass(nn.Module):
@@ -32,9 +36,10 @@ class _UserClass(nn.Module):
         with torch.no_grad():
             self.output.weight *= 0.1  # start near the uniform policy
 
-    def forward(self, users: Any, context: Any) -> Any:
-        hidden = apply(self.own, users) + apply(self.context, context)[:, None]
-        return apply(self.output, apply(self.activation, hidden))
+    def forward(self, users: Tensor, context: Tensor) -> Tensor:
+        hidden = self.own(users) + self.context(context)[:, None]
+        scores: Tensor = self.output(self.activation(hidden))
+        return scores
 
 
 class _SummingCritic(nn.Module):
@@ -48,39 +53,47 @@ class _SummingCritic(nn.Module):
 
     def forward(self, rt_features: Tensor, nrt_features: Tensor) -> Tensor:
         rt, nrt = self.rt.encoder(rt_features), self.nrt.encoder(nrt_features)
-        context = self.activation(self.context(joined(pooled(rt) + pooled(nrt))))
+        context = self.activation(self.context(torch.cat(_pooled(rt) + _pooled(nrt), 1)))
         return 10 * torch.cat([self.rt(rt, context).sum(1), context], 1)
+
+
+def _user_columns(segments: Iterable[Segment], cell: Cell) -> tuple[Any, Any]:
+    """Where each RT user's entries of these segments are, and each NRT user's, with the cell's."""
+    columns: dict[str, list[Any]] = {
+        "rt": [np.empty((cell.n_rt, 0), int)],
+        "nrt": [np.empty((cell.n_nrt, 0), int)],
+    }
+    for segment in segments:
+        for owner, own in columns.items():
+            if segment.owner == owner:
+                own.append(segment.columns)
+            elif segment.owner == "all":
+                own.append(np.split(segment.columns, [cell.n_rt])[owner == "nrt"])
+            elif segment.owner == "cell":
+                own.append(np.full(len(own[0]), segment.columns))
+    return np.column_stack(columns["rt"]), np.column_stack(columns["nrt"])
 
 
 def _feature_columns(cell: Cell, deadlines: Sequence[int]) -> tuple[Tensor, Tensor]:
     """Where each RT user's inputs are in an observation, and each NRT user's.
 
-    A user's inputs are its own entries and the cell's, in the observation's order. An RT user's
-    packet flags come first, by slots left from 1 up. One column past the end stands for no packet.
+    An RT user's own flags are its packets. They come first, by slots left from 1 up, and one column
+    past the end stands for no packet. The other inputs follow in the observation's order.
     """
-    parts = dict(parts_of(cell))
-    by_age = np.column_stack([parts.pop(name).columns for name in ("rt_arrivals", "rt_waiting")])
-    flags = np.full(by_age.shape, observation_size(cell))
+    layout = observation_of(cell)
+    packets = [each for each in layout if (each.owner, each.kind) == ("rt", "flag")]
+    by_age = _user_columns(packets, cell)[0]
+    flags = np.full(by_age.shape, layout.size)
     for user, deadline in enumerate(deadlines):
         flags[user, :deadline] = by_age[user, :deadline][::-1]
-    columns = {"rt": [flags], "nrt": list[Any]()}
-    for part in parts.values():
-        for owner, n_users in (("rt", cell.n_rt), ("nrt", cell.n_nrt)):
-            if part.owner == owner:
-                columns[owner].append(part.columns)
-            elif part.owner == "all":
-                columns[owner].append(np.split(part.columns, [cell.n_rt])[owner == "nrt"])
-            elif part.owner == "cell":
-                columns[owner].append(np.full(n_users, part.columns))
-    rt, nrt = (torch.tensor(np.column_stack(each)) for each in columns.values())
-    return rt, nrt
+    rt, nrt = _user_columns((each for each in layout if each not in packets), cell)
+    return torch.tensor(np.hstack([flags, rt])), torch.tensor(nrt)
 
 
 def history_columns(cell: Cell) -> Any:
     """Where each user's peak rates are in an observation: the present one, then the earlier."""
-    parts = parts_of(cell)
-    now = np.concatenate([parts[f"{users}_peak_rates"].columns for users in ("rt", "nrt")])
-    return np.column_stack([now, parts["history"].columns]) if cell.history else now[:, None]
+    rates = [each for each in observation_of(cell) if each.kind == "peak rate"]
+    return np.vstack(_user_columns(rates, cell))
 
 
 def with_differences(observations: Any, columns: Any) -> Any:
@@ -117,12 +130,12 @@ class SharedNetwork(nn.Module):
         self,
         cell: Cell,
         deadlines: Sequence[int],
-        sets_power: bool,
+        actions: ActionLayout,
         width: int,
         scales: Sequence[Sequence[float]],
     ) -> None:
         super().__init__()
-        self._longest, self._sets_power = cell.longest_deadline, sets_power
+        self._longest, self._sets_power = cell.longest_deadline, "levels" in actions.segments
         rt_columns, nrt_columns = _feature_columns(cell, deadlines)
         n_inputs = rt_columns.shape[1], nrt_columns.shape[1]
         self.register_buffer("scales", torch.tensor(scales), persistent=False)
@@ -130,12 +143,12 @@ class SharedNetwork(nn.Module):
         self.register_buffer("nrt_columns", nrt_columns, persistent=False)
         columns = torch.tensor(history_columns(cell))
         self.register_buffer("history_columns", columns, persistent=False)
-        self._picks_backoffs = cell.n_backoffs > 1
+        self._picks_backoffs = actions.segments["backoffs"].size > 0
         if self._picks_backoffs:
             places = torch.linspace(-2, 2, cell.n_backoffs)
             self.register_buffer("backoff_places", places, persistent=False)
             self.backoff_log_width = nn.Parameter(torch.full((1,), -1.0))
-        n_further = sets_power + self._picks_backoffs
+        n_further = self._sets_power + self._picks_backoffs
         self.rt = _UserClass(n_inputs[0], width, self._longest + n_further)
         self.nrt = _UserClass(n_inputs[1], width, 1 + n_further)
         self.context = nn.Sequential(nn.Linear(4 * width, 2 * width), nn.ReLU())
@@ -147,17 +160,17 @@ class SharedNetwork(nn.Module):
             self.critic = nn.Sequential(nn.Linear(2 * width, 2 * width), nn.ReLU())
             self.latent_dim_vf = 2 * width
 
-    def _features(self, observations: Any) -> tuple[Any, Any]:
-        mean, spread = like(observations, self.scales)
-        inputs = with_differences(observations, like(observations, self.history_columns))
+    def _features(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        mean, spread = self.scales.unbind()
+        inputs = with_differences(observations, self.history_columns)
         inputs = ((inputs - mean) / spread).clip(max=1e6)
         if self._longest > 1:
-            inputs = joined([inputs, 0 * inputs[:, :1]])
-        return inputs[:, like(inputs, self.rt_columns)], inputs[:, like(inputs, self.nrt_columns)]
+            inputs = pad(inputs, (0, 1))
+        return inputs[:, self.rt_columns], inputs[:, self.nrt_columns]
 
-    def _encode(self, rt_features: Any, nrt_features: Any) -> tuple[Any, Any, Any]:
-        rt, nrt = apply(self.rt.encoder, rt_features), apply(self.nrt.encoder, nrt_features)
-        return rt, nrt, apply(self.context, joined(pooled(rt) + pooled(nrt)))
+    def _encode(self, rt_features: Tensor, nrt_features: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        rt, nrt = self.rt.encoder(rt_features), self.nrt.encoder(nrt_features)
+        return rt, nrt, self.context(torch.cat(_pooled(rt) + _pooled(nrt), 1))
 
     def _count_logits(self, observations: Tensor, scores: Tensor) -> Tensor:
         """The logit of sending k packets is the sum of the scores of the k oldest that wait."""
@@ -166,23 +179,22 @@ class SharedNetwork(nn.Module):
         logits = pad(torch.full_like(scores, RULED_OUT), (1, 0)).scatter(2, counts, sums)
         return logits[..., 1:]
 
-    def _backoff_logits(self, centres: Any) -> Any:
-        width = like(centres, _LEAST_WIDTH + self.backoff_log_width.exp())
-        distances = (like(centres, self.backoff_places) - centres[..., None]) / width
+    def _backoff_logits(self, centres: Tensor) -> Tensor:
+        width = _LEAST_WIDTH + self.backoff_log_width.exp()
+        distances = (self.backoff_places - centres[..., None]) / width
         return (-(distances**2) / 2).reshape(centres.shape[0], -1)
 
-    def _act(self, observations: Any, rt: Any, nrt: Any, context: Any) -> Any:
+    def _act(self, observations: Tensor, rt: Tensor, nrt: Tensor, context: Tensor) -> Tensor:
         rt, nrt = self.rt(rt, context), self.nrt(nrt, context)
         levels, backoffs = [], []
         if self._picks_backoffs:
-            backoffs = [self._backoff_logits(joined([rt[..., -1], nrt[..., -1]]))]
+            backoffs = [self._backoff_logits(torch.cat([rt[..., -1], nrt[..., -1]], 1))]
             rt, nrt = rt[..., :-1], nrt[..., :-1]
         if self._sets_power:
             levels, rt, nrt = [rt[..., -1], nrt[..., -1]], rt[..., :-1], nrt[..., :-1]
         if self._longest > 1:
-            rt = like(rt, self._count_logits(torch.as_tensor(observations), torch.as_tensor(rt)))
-        rt = rt.reshape(rt.shape[0], rt.shape[1] * rt.shape[2])
-        return joined([rt, apply(self.idle, context), nrt[..., 0], *levels, *backoffs])
+            rt = self._count_logits(observations, rt)
+        return torch.cat([rt.flatten(1), self.idle(context), nrt[..., 0], *levels, *backoffs], 1)
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         features = self._features(observations)
@@ -190,8 +202,7 @@ class SharedNetwork(nn.Module):
         value = self.critic(*features) if self._longest > 1 else self.critic(context)
         return self._act(observations, rt, nrt, context), value
 
-    def forward_actor(self, observations: Any) -> Any:
-        """Given a NumPy array it returns one, which is right only if `runs_in_numpy` says so."""
+    def forward_actor(self, observations: Tensor) -> Tensor:
         return self._act(observations, *self._encode(*self._features(observations)))
 
     def forward_critic(self, observations: Tensor) -> Tensor:
@@ -199,6 +210,3 @@ class SharedNetwork(nn.Module):
         inputs = features if self._longest > 1 else self._encode(*features)[2:]
         value: Tensor = self.critic(*inputs)
         return value
-
-
-PLAIN_MODULES = (nn.Linear, nn.ReLU, nn.Sequential, _UserClass, _SummingCritic, SharedNetwork)

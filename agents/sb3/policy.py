@@ -10,19 +10,18 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
-from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from lsched_gym import Scenario
+from lsched_gym.core.layout import WholeActions
 from lsched_gym.model.records import Cell
-from lsched_gym.observation import observation_size
-from lsched_gym.scenario.derived import cell_of, deadlines_of
+from lsched_gym.scenario.constants import cell_of
+from lsched_gym.simulation.layouts import POWER_ENV_ID, SET_ENV_ID, action_of, observation_of
 
 from .distribution import PowerDistribution, SetDistribution
 from .inputs import optional_parts
-from .network import PLAIN_MODULES, SharedNetwork
-from .operations import runs_in_numpy
+from .network import SharedNetwork
 
 
 class SharedParts(BasePolicy):
@@ -48,34 +47,38 @@ class SharedParts(BasePolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         deadlines, scales, width = (self._shape[name] for name in ("deadlines", "scales", "width"))
-        actions, n_rt = self.action_space, len(deadlines)
         optional = [self._shape[name] for name in ("n_backoffs", "history", "is_fair")]
-        sets_power, n_nrt = isinstance(actions, spaces.Box), -1
-        if isinstance(actions, spaces.Box):
-            n_nrt = actions.shape[0] // (3 if optional[0] > 1 else 2) - n_rt
-        elif isinstance(actions, spaces.MultiDiscrete) and len(actions.nvec) > n_rt:
-            n_nrt = int(actions.nvec[n_rt]) - 1
-        self.cell = Cell(n_rt, max(n_nrt, 0), max(deadlines, default=1), *optional)
-        if self.observation_space.shape != (len(scales[0]),):
+        cell, size = Cell(len(deadlines), 0, max(deadlines, default=1), *optional), len(scales[0])
+        if self.observation_space.shape != (size,):
             raise ValueError(
-                f"the shared policy needs the plain observation of {len(scales[0])} numbers for "
-                f"which its policy_kwargs were made; got {self.observation_space}"
+                f"the shared policy needs the plain observation of {size} numbers for which its "
+                f"policy_kwargs were made; got {self.observation_space}"
             )
-        if n_nrt < 0 or observation_size(self.cell) != len(scales[0]):
-            raise ValueError(f"the shared policy needs an environment's own actions; got {actions}")
-        network = SharedNetwork(self.cell, deadlines, sets_power, width, scales)
+        # Saved models do not state the number of NRT users, but each lengthens the observation.
+        least, with_one = (observation_of(cell._replace(n_nrt=count)).size for count in (0, 1))
+        self.cell = cell._replace(n_nrt=(size - least) // (with_one - least))
+        sets, powers = (
+            action_of(self.cell, deadlines, each) for each in (SET_ENV_ID, POWER_ENV_ID)
+        )
+        actions = sets if isinstance(self.action_space, spaces.MultiDiscrete) else powers
+        if self.action_space.shape != (actions.size,):
+            raise ValueError(
+                f"the shared policy needs an environment's own actions; got {self.action_space}"
+            )
+        network = SharedNetwork(self.cell, deadlines, actions, width, scales)
         self.add_module("mlp_extractor", network)
         self.add_module("value_net", nn.Linear(network.latent_dim_vf, 1))
-        self.action_dist: Any = SetDistribution(deadlines, self.cell)
-        if sets_power:
+        assert isinstance(sets, WholeActions)
+        self.action_dist: Any = SetDistribution(sets)
+        if actions is powers:
             self.log_std = nn.Parameter(torch.full((1,), -1.0))
-            self.action_dist = PowerDistribution(deadlines, self.cell, self.log_std)
+            self.action_dist = PowerDistribution(sets, powers, self.log_std)
         settings = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
     def is_made_for(self, scenario: Scenario) -> bool:
         """Equal spaces are not enough: the power spaces of 2 + 2 and 1 + 3 users are equal."""
-        has_deadlines = list(self._shape["deadlines"]) == deadlines_of(scenario).tolist()
+        has_deadlines = list(self._shape["deadlines"]) == scenario.deadlines().tolist()
         has_parts = optional_parts(self.cell) == optional_parts(cell_of(scenario))
         return has_deadlines and has_parts and self.cell.n_nrt == scenario.n_nrt
 
@@ -93,32 +96,28 @@ class SharedParts(BasePolicy):
         *args: Any,
         **kwargs: Any,
     ) -> tuple[Any, Any]:
-        """As the stock `predict`, with a quicker path for a plain network and a batch."""
-        network: Any = self.mlp_extractor
+        """As the stock `predict`, with a quicker path for a batch."""
         is_batch = type(observation) is np.ndarray and observation.ndim == 2
         if args or not (deterministic and is_batch and self._is_plain(observation.shape[1:])):
             return super().predict(
                 observation, state, episode_start, deterministic, *args, **kwargs
             )
-        logits = network.forward_actor(observation.astype(np.float32))
-        masks, dist = kwargs.get("action_masks"), self.action_dist
-        if masks is None and type(dist) is SetDistribution:
-            return dist.mode_of_array(logits), state
+        network: Any = self.mlp_extractor
+        extractor: Any = self.pi_features_extractor
         with torch.inference_mode():
-            choice = self._get_action_dist_from_latent(torch.from_numpy(logits))
-            choice.apply_masking(masks)
+            rows = extractor(torch.from_numpy(observation.astype(np.float32)))
+            choice = self._get_action_dist_from_latent(network.forward_actor(rows))
+            choice.apply_masking(kwargs.get("action_masks"))
             actions = choice.mode().numpy()
         return (actions.clip(-1, 1) if actions.dtype.kind == "f" else actions), state
 
     def _is_plain(self, shape: tuple[int, ...]) -> bool:
-        """Whether no module has been replaced, hooked or moved, and no method overridden."""
+        """Whether the policy is in evaluation mode on the CPU, with no method overridden."""
         network: Any = self.mlp_extractor
         return (
             type(self).__module__.startswith(__package__)
             and shape == self.observation_space.shape
-            and (network.scales.is_cpu and network.scales.dtype == torch.float32)
-            and runs_in_numpy(network, PLAIN_MODULES)
-            and runs_in_numpy(self.pi_features_extractor, (FlattenExtractor, nn.Flatten))
+            and (network.scales.is_cpu and not self.training)
         )
 
     def _get_constructor_parameters(self) -> dict[str, Any]:

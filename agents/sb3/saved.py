@@ -8,10 +8,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from lsched_gym import Scenario
+from lsched_gym.core.scenario import as_scenario
 from lsched_gym.evaluation.connection import env_id_for, wrappers_for
 from lsched_gym.evaluation.normalisation import read_statistics, was_normalised
-from lsched_gym.scenario.fields import as_scenario
 from lsched_gym.support.display import brief
 from lsched_gym.support.text import read_text
 
@@ -51,7 +50,7 @@ def load(
     model = load_model(file)
     # Statistics that lie beside the model may be another model's, so its own record comes first.
     statistics = normalize or (was_normalised(model) is not False and statistics_of(file))
-    cell = store.own_scenario(file) if scenario is None else as_scenario(scenario)
+    cell: Any = store.own_scenario(file) if scenario is None else as_scenario(scenario)
     if scenario is not None and cell is not None and not _fits(model, cell):
         _check_can_transfer(model, cell, is_normalised=bool(statistics or was_normalised(model)))
         model = transferred(model, cell, model.policy_kwargs.get("units") or _stored_units(file))
@@ -62,20 +61,20 @@ def load(
     return model
 
 
-def _plain_env(model: Any, scenario: Scenario) -> gym.Env[Any, Any]:
+def _plain_env(model: Any, scenario: Any) -> gym.Env[Any, Any]:
     env = gym.make(env_id_for(model, scenario), scenario=scenario)
     for wrap in wrappers_for(model, scenario):
         env = wrap(env)
     return env
 
 
-def _was_trained_on(model: Any, scenario: Scenario) -> bool:
+def _was_trained_on(model: Any, scenario: Any) -> bool:
     """Whether the model fits its folder's scenario. It may have been copied in from elsewhere."""
     units = model.policy_kwargs.get("units")
     return _fits(model, scenario) and units in (None, sizes_of(scenario))
 
 
-def _fits(model: Any, scenario: Scenario) -> bool:
+def _fits(model: Any, scenario: Any) -> bool:
     if isinstance(model.policy, SharedParts) and not model.policy.is_made_for(scenario):
         return False
     try:
@@ -86,7 +85,7 @@ def _fits(model: Any, scenario: Scenario) -> bool:
     return own == (env.observation_space, env.action_space)
 
 
-def _check_can_transfer(model: Any, scenario: Scenario, is_normalised: bool) -> None:
+def _check_can_transfer(model: Any, scenario: Any, is_normalised: bool) -> None:
     if isinstance(model.policy, SharedParts) and not is_normalised:
         return
     size = f"n_rt={scenario.n_rt} and n_nrt={scenario.n_nrt}"
@@ -106,7 +105,7 @@ def _check_can_transfer(model: Any, scenario: Scenario, is_normalised: bool) -> 
     )
 
 
-def _stacked_frames(model: Any, scenario: Scenario) -> int:
+def _stacked_frames(model: Any, scenario: Any) -> int:
     """How many of the scenario's observations make one of the model's; 0 if no number does."""
     seen = model.observation_space
     env = gym.make(env_id_for(model, scenario), scenario=scenario)

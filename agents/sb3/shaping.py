@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from lsched_gym.model.records import Floats, Observations
+from lsched_gym.core.model import model_of, one_model
 from lsched_gym.model.step.account import debt_scale
-from lsched_gym.observation import parts_of, scenario_for_units
-from lsched_gym.scenario.derived import cell_of, per_user
+from lsched_gym.numerics import Floats, Observations
 
 from .inputs import reward_of
 
@@ -25,17 +24,17 @@ class WaitingPotential(VectorWrapper):
 
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
         super().__init__(envs)
-        scenario = scenario_for_units(envs)
+        scenario = one_model(envs).scenario
         threshold, size = scenario.queue_threshold, scenario.packet_size
-        self._parts = parts_of(cell_of(scenario))
-        self._targets = per_user(scenario, "delivery_target")
+        self._layout = model_of(scenario).observation()
+        self._targets = scenario.per_user("delivery_target")
         self._unit = threshold * size
         self._scale = debt_scale(threshold, size) if reward_of(envs) == "priced" else self._unit
 
     def _potential(self, observations: Observations) -> Floats:
         """A share of what the waiting packets add to ΣY²/2W."""
-        debts = observations[:, self._parts["rt_debt"].place] * np.float64(self._unit)
-        flags = observations[:, self._parts["rt_waiting"].place]
+        seen = self._layout.split(observations)
+        debts, flags = seen["rt_debt"] * np.float64(self._unit), seen["rt_waiting"]
         pending = flags.reshape(*debts.shape, -1).sum(axis=2) * self._targets
         potential: Floats = (pending * (debts - pending / 2)).sum(axis=1) / self._scale
         return _SHARE_OF_PRICE * potential

@@ -9,9 +9,9 @@ from gymnasium import spaces
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from lsched_gym import Scenario
-from lsched_gym.envs.controls import PowerControl, SetControl
-from lsched_gym.observation import observation_size, observation_space, parts_of
-from lsched_gym.scenario.derived import cell_of, deadlines_of
+from lsched_gym.core.model import model_of
+from lsched_gym.scenario.constants import cell_of
+from lsched_gym.simulation.layouts import POWER_ENV_ID, SET_ENV_ID, observation_of
 
 from .inputs import optional_parts, sizes_of
 
@@ -21,13 +21,13 @@ def transferred(
 ) -> OnPolicyAlgorithm:
     """A copy of the model, with the same weights, for `scenario`. `units` are from its training."""
     own = model.policy_kwargs
-    shape = {"n_rt": scenario.n_rt, "deadlines": deadlines_of(scenario).tolist()}
+    shape = {"n_rt": scenario.n_rt, "deadlines": scenario.deadlines().tolist()}
     shape |= {"scales": _transferred_scales(model, units, scenario), "units": sizes_of(scenario)}
-    control = PowerControl if isinstance(model.action_space, spaces.Box) else SetControl
+    env_id = POWER_ENV_ID if isinstance(model.action_space, spaces.Box) else SET_ENV_ID
     changes = {
         "policy_kwargs": own | shape,
-        "observation_space": observation_space(scenario),
-        "action_space": control(scenario).space(),
+        "observation_space": model_of(scenario).observation().space(),
+        "action_space": model_of(scenario).action(env_id).space(),
         "_last_obs": None,
         "_last_original_obs": None,
         "seed": None,  # loading would seed the generators of a run that is under way
@@ -57,14 +57,13 @@ def _transferred_scales(model: Any, units: Sequence[float], scenario: Scenario) 
     for users, had, needs in (("RT", old.n_rt, new.n_rt), ("NRT", old.n_nrt, new.n_nrt)):
         if needs and not had:
             raise ValueError(f"the model cannot transfer to a cell with {users} users: it saw none")
-    result = np.empty((2, observation_size(new)))
-    for name, part in parts_of(new).items():
-        if part.sources.size:
-            # All users of a class have the scales of its first.
-            columns = parts_of(old)[name].columns
-            result[:, part.columns] = scales[:, columns[:1] if columns.ndim else columns]
     # The policy acts on the price of power, which is the debt divided by the slot's length.
     duration, size = units
     growth = (scenario.slot_duration / scenario.packet_size) / (duration / size)
-    result[:, parts_of(new)["power_debt"].place] *= growth
+    result = np.empty((2, observation_of(new).size))
+    for then, now in zip(observation_of(old), observation_of(new), strict=True):
+        if now.size:
+            # All users of a class have the scales of its first.
+            first = scales[:, then.columns[:1] if then.shape else then.columns]
+            result[:, now.columns] = first * (growth if now.owner == "cell" else 1)
     return [row.tolist() for row in result]

@@ -9,22 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from lsched_gym import Result, Scenario, optimum
-from lsched_gym.dual.solution import Solution, remember_solution, solution
+from lsched_gym.core.files import FORMAT_VERSION
+from lsched_gym.core.model import Bound, bound_of, optimum_of
+from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.evaluation.protocol import Measurement
 from lsched_gym.evaluation.rollout import Rollout
-from lsched_gym.model.numerics.threads import thread_limit
-from lsched_gym.scenario.derived import plain_fields
-from lsched_gym.scenario.files import FORMAT_VERSION
-from lsched_gym.support.intervals import half_width
+from lsched_gym.numerics.threads import thread_limit
+from lsched_gym.result import Result
 from lsched_gym.support.progress import progress_bar
+from lsched_gym.support.statistics import half_width
 
-from ..runs.evaluation_size import EvaluationSize
+from ..catalogue import catalogue_of
 from ..runs.files import library_versions
+from ..runs.measuring import EvaluationSize
 from ..runs.processes import in_processes
 from .loading import agent_files, is_baseline, load_agent
 
-REFERENCE = "lambert-strict"
 _LEAST_SLOTS = 10_000  # with fewer, starting processes takes longer than the work
 
 
@@ -36,6 +36,10 @@ def ranked(results: Mapping[str, Result]) -> dict[str, Result]:
         return result.feasible, result.status != "infeasible", result.score or 0, result.throughput
 
     return {name: results[name] for name in sorted(results, key=merit, reverse=True)}
+
+
+def with_reference(scenario: BaseScenario, names: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys(filter(None, [catalogue_of(scenario).reference, *names])))
 
 
 def score_difference(result: Result, reference: Result) -> tuple[float | None, float | None]:
@@ -56,10 +60,10 @@ def describe_failure(error: BaseException) -> str:
 
 
 def _measure_in_worker(
-    name: str, scenario: Scenario, evaluation: EvaluationSize, solved: Solution
+    name: str, scenario: BaseScenario, evaluation: EvaluationSize, solved: Bound | None
 ) -> tuple[str, Measurement | None, list[Warning | str]]:
     """A baseline's measurement and its warnings. If it fails, the parent tries and reports it."""
-    remember_solution(scenario, solved)
+    bound_of(scenario, solved)
     measured = None
     with warnings.catch_warnings(record=True) as caught, suppress(Exception):
         measured = evaluation.measure(name, load_agent(name, scenario), scenario)
@@ -70,7 +74,7 @@ def _measure_in_worker(
 class Comparison:
     """Each agent's result, or why it has none."""
 
-    scenario: Scenario
+    scenario: BaseScenario
     evaluation: EvaluationSize
     results: dict[str, Result] = field(default_factory=dict)
     rollouts: dict[str, Rollout] = field(default_factory=dict)
@@ -83,7 +87,7 @@ class Comparison:
                 agent_files(name)
             if name in self.failures:  # say so now, while Ctrl-C still saves time
                 warnings.warn(f"agent {name} is left out: {self.failures[name]}", stacklevel=1)
-        names = list(dict.fromkeys([REFERENCE, *names]))
+        names = with_reference(self.scenario, names)
         baselines = [name for name in names if name not in self.failures and is_baseline(name)]
         if len(baselines) > 2 and thread_limit() > 1 and self.evaluation.slots >= _LEAST_SLOTS:
             self._add_in_workers(baselines)
@@ -96,7 +100,7 @@ class Comparison:
         self.results = {name: self.results[name] for name in names if name in self.results}
 
     def _add_in_workers(self, names: list[str]) -> None:
-        jobs = [(name, self.scenario, self.evaluation, solution(self.scenario)) for name in names]
+        jobs = [(name, self.scenario, self.evaluation, bound_of(self.scenario)) for name in names]
         answers = in_processes(_measure_in_worker, jobs, min(thread_limit(), len(jobs)))
         with progress_bar("Evaluating the baselines", len(jobs)) as show:
             for done, (name, measured, messages) in enumerate(answers, 1):
@@ -118,18 +122,19 @@ class Comparison:
             name: asdict(result) | {"status": result.status}
             for name, result in ranked(self.results).items()
         }
-        if REFERENCE in self.results:
+        if reference := self.results.get(catalogue_of(self.scenario).reference or ""):
             for name, figures in agents.items():
-                result, reference = self.results[name], self.results[REFERENCE]
+                result = self.results[name]
                 pair = _paired(result.seed_throughputs, reference.seed_throughputs)
                 figures["difference"], figures["difference_ci95"] = pair
                 gain = score_difference(result, reference)
                 figures["score_difference"], figures["score_difference_ci95"] = gain
+        best = optimum_of(self.scenario)
         return {
             "format_version": FORMAT_VERSION,
-            "scenario": plain_fields(self.scenario),
+            "scenario": self.scenario.plain_fields(),
             "evaluation": asdict(self.evaluation),
-            "optimum": asdict(optimum(self.scenario)),
+            "optimum": best and asdict(best),
             "agents": agents,
             "failures": self.failures,
             "versions": library_versions(),

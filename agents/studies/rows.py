@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from lsched_gym import Losses, Optimum, Result
-from lsched_gym.result import objective_name
-from lsched_gym.scenario.files import FORMAT_VERSION
+from lsched_gym.core.files import FORMAT_VERSION
+from lsched_gym.core.optimum import Optimum
+from lsched_gym.core.scenario import BaseScenario
+from lsched_gym.result import Losses, Result, objective_name
 from lsched_gym.support.units import Units
 
 Row = dict[str, Any]
@@ -161,12 +162,13 @@ def rows_of(records: list[Row], version: int = FORMAT_VERSION) -> list[Row]:
     return rows
 
 
-def record_of(best: Optimum) -> Row:
-    """What a record holds of the optimum."""
+def record_of(scenario: BaseScenario, best: Optimum | None) -> Row:
+    """What a record holds of the scenario, and of its optimum if it has one."""
+    units = scenario.units()
     return {
-        "optimum": best.throughput,
-        "optimum_kind": best.kind,
-        "optimum_notes": best.notes,
-        "fairness": best.fairness,
-        "units": best.units and asdict(best.units),
+        "optimum": best and best.throughput,
+        "optimum_kind": best and best.kind,
+        "optimum_notes": best.notes if best else (),
+        "fairness": scenario.problem().fairness,
+        "units": units and asdict(units),
     }

@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from lsched_gym.scenario.files import KNOWN_VERSIONS
+from lsched_gym.core.files import KNOWN_VERSIONS
 
 from ..runs.recipe import ALGORITHMS
 from ..runs.store import CONFIG, CURVE_PICTURE, MODEL, RESULTS
@@ -71,7 +71,7 @@ def _job_number(path: Path) -> tuple[int, str]:
 
 def _of_benchmark(path: Path) -> list[Row]:
     content = read_stored(path, {"format_version", "optimum", "agents", "failures"})
-    best = content["optimum"]
+    best = content["optimum"] or {"throughput": None, "kind": None}
     shared = {"varied": {}, "seed": None, "optimum": best["throughput"]}
     shared |= {"optimum_kind": best.get("kind", "exact"), "optimum_notes": best.get("notes", ())}
     shared |= {"fairness": best.get("fairness", 0), "units": best.get("units")}

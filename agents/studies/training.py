@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 from lsched_gym.support.progress import progress_bar
 
 from ..runs import store
-from ..runs.curve import Probe
 from ..runs.files import replacing
+from ..runs.measuring import Probe
 
 if TYPE_CHECKING:
     from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm

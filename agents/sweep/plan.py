@@ -10,23 +10,21 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lsched_gym import Scenario
 from lsched_gym.channels import Trace
-from lsched_gym.scenario.derived import PARTS, plain_fields
-from lsched_gym.scenario.fields import as_scenario
+from lsched_gym.core.scenario import BaseScenario, all_fields, as_scenario
 from lsched_gym.support.validation import check_choice, whole_number
 
 from ..runs import store
-from ..runs.evaluation_size import EvaluationSize
+from ..runs.measuring import EvaluationSize
 from ..runs.recipe import ALGORITHMS, Method, Recipe, drops_of
-from ..studies.loading import BASELINES, agent_files, is_model
+from ..studies.loading import agent_files, is_model
 
 MAX_JOBS = 100_000
 
 
 class GridPoint(NamedTuple):
     values: dict[str, Any]  # of the varied fields
-    scenario: Scenario
+    scenario: BaseScenario
 
 
 class Job(NamedTuple):
@@ -91,10 +89,10 @@ class Plan:
         return dict(json.loads(json.dumps(identity)))
 
 
-def _described(scenario: Scenario) -> dict[str, Any]:
+def _described(scenario: BaseScenario) -> dict[str, Any]:
     """A trace counts by its content, wherever its files lie; a user's class by its code too."""
-    fields, trace = plain_fields(scenario), scenario.channel
-    for name in PARTS:
+    fields, trace = scenario.plain_fields(), getattr(scenario, "channel", None)
+    for name in scenario.parts:
         if code := getattr(getattr(scenario, name), "code", None):
             fields[name]["file_sha256"] = hashlib.sha256(code).hexdigest()
     if isinstance(trace, Trace):
@@ -104,7 +102,7 @@ def _described(scenario: Scenario) -> dict[str, Any]:
 
 
 def _points(
-    source: str | Scenario, changes: Mapping[str, Any], varied: Mapping[str, list[Any]]
+    source: str | BaseScenario, changes: Mapping[str, Any], varied: Mapping[str, list[Any]]
 ) -> list[GridPoint]:
     points, channels = [], dict[Trace, Trace]()
     for combination in product(*varied.values()):
@@ -112,7 +110,9 @@ def _points(
         fields = {**changes, **values}
         base = str(fields.pop("scenario")) if "scenario" in fields else source
         scenario = as_scenario(base, **fields)
-        if isinstance(trace := scenario.channel, Trace):  # one copy for all points
+        if isinstance(
+            trace := getattr(scenario, "channel", None), Trace
+        ):  # one copy for all points
             scenario = scenario.replace(channel=channels.setdefault(trace, trace))
         points.append(GridPoint(values, scenario))
     return points
@@ -120,14 +120,14 @@ def _points(
 
 def _files_of(agent: str) -> dict[Path, bytes]:
     """A model's run config goes with it, as a transfer to another size may need it."""
-    paths = agent_files(agent, [*BASELINES, *ALGORITHMS])
+    paths = agent_files(agent, ALGORITHMS)
     if paths and is_model(agent) and (config := paths[0].with_name(store.CONFIG)).is_file():
         paths.append(config)
     return {path: path.read_bytes() for path in paths}
 
 
 def make_plan(
-    source: str | Scenario,
+    source: str | BaseScenario,
     changes: Mapping[str, Any],
     varied: Mapping[str, list[Any]],
     agents: list[str],
@@ -142,7 +142,7 @@ def make_plan(
     whole_number("--first-seed", first_seed, 0)
     n_jobs = sum(seeds if agent in ALGORITHMS else 1 for agent in agents)
     for name, values in varied.items():
-        check_choice("field to vary", name.partition(".")[0], ["scenario", *Scenario.model_fields])
+        check_choice("field to vary", name.partition(".")[0], ["scenario", *all_fields()])
         if name in changes:
             raise ValueError(f"{name} is both varied and set by its own flag")
         n_jobs *= len(values)

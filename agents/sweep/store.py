@@ -7,8 +7,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from lsched_gym import Scenario
-from lsched_gym.scenario.files import FORMAT_VERSION
+from lsched_gym.core.files import FORMAT_VERSION
+from lsched_gym.core.scenario import BaseScenario
 
 from ..runs.files import LOCK, PARTIAL, json_text, library_versions, write_bytes, write_json
 from ..studies.rows import rows_of
@@ -19,8 +19,10 @@ from .work import Outcome
 
 def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
     """Add the fields that an earlier format lacks, at the values that it ran with."""
-    defaults = {name: field.default for name, field in Scenario.model_fields.items()}
-    scenarios = [defaults | each for each in manifest.get("scenarios", ())]
+    scenarios = []
+    for stored in manifest.get("scenarios", ()):
+        fields = BaseScenario.kind_named(stored.get("model")).model_fields
+        scenarios.append({name: field.default for name, field in fields.items()} | stored)
     training = manifest.get("training")
     if manifest["format_version"] == 1:
         training = training and {"reward": "lyapunov", "shrink": 1} | training

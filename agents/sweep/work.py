@@ -10,7 +10,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lsched_gym import Result, optimum
+from lsched_gym.core.model import optimum_of
+from lsched_gym.result import Result
 from lsched_gym.support.importing import local_copy
 from lsched_gym.support.progress import hide_progress
 
@@ -55,9 +56,9 @@ def run_job(pickled_plan: bytes, index: int) -> tuple[int, Outcome]:
 
 
 def _run(plan: Plan, job: Job) -> Outcome:
-    best = optimum(job.point.scenario)
-    record = record_of(best) | {"versions": library_versions()}
-    if not best.feasible:
+    best = optimum_of(job.point.scenario)
+    record = record_of(job.point.scenario, best) | {"versions": library_versions()}
+    if best and not best.feasible:
         return Outcome({"status": "infeasible", "error": best.reason} | record, {})
     files: dict[str, bytes] = {}
     if job.seed is None:

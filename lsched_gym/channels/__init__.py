@@ -1,8 +1,20 @@
 """Fading laws and the replay of traces. Each is also a dict with `kind` and its arguments."""
 
+from typing import Any
+
 from .jakes import Jakes
-from .laws import GaussMarkov, Nakagami, OnOff, Rayleigh, Rician
-from .protocol import Channel
+from .laws import Channel, GaussMarkov, Nakagami, OnOff, Rayleigh, Rician
 from .trace import Trace
 
 __all__ = ["Channel", "GaussMarkov", "Jakes", "Nakagami", "OnOff", "Rayleigh", "Rician", "Trace"]
+
+
+CHANNELS: dict[str, Any] = {
+    "rayleigh": Rayleigh,
+    "rician": Rician,
+    "nakagami": Nakagami,
+    "on-off": OnOff,
+    "gauss-markov": GaussMarkov,
+    "jakes": Jakes,
+    "trace": Trace,
+}

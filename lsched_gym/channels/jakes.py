@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from ..model.numerics.draws import correlate_samples, run_interpolated
-from ..model.records import Floats, Integers
+from ..numerics import Floats, Integers
+from ..numerics.draws import correlate_samples, run_interpolated
 from ..support.validation import Each, Number
 from .laws import Law, Rayleigh
 

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.records import Floats, Integers
+from ..numerics import Floats, Integers
 from ..support.terminal import printable
 from ..traces.readings import Recording
 from ..traces.request import Column, as_arguments, make_request

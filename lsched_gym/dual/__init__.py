@@ -1,6 +1,1 @@
-"""The best throughput that any policy can reach, from the problem's dual."""
-
-from .figures import Optimum
-from .solution import optimum
-
-__all__ = ["Optimum", "optimum"]
+"""The best throughput that any policy can reach in the paper's model, from the problem's dual."""

@@ -6,9 +6,8 @@ that arrives. ln F has the same best rates, and asks for rates that change smoot
 
 import numpy as np
 
-from ..model.records import Floats
-from ..model.step.fairness import fair_throughput_of
-from ..scenario.derived import cell_of, nrt_load, users_of
+from ..numerics import Floats
+from ..numerics.fairness import fair_throughput_of
 from ..scenario.fields import Scenario
 
 _SPAN = 60.0  # in natural logarithms: no rate is smaller than its load by more
@@ -16,15 +15,11 @@ _SPAN = 60.0  # in natural logarithms: no rate is smaller than its load by more
 
 class FairRates:
     def __init__(self, scenario: Scenario) -> None:
-        self._cell, self._users, self.load = (
-            cell_of(scenario),
-            users_of(scenario),
-            nrt_load(scenario),
-        )
+        self._fairness, self.load = scenario.fairness, scenario.nrt_loads()
 
     def worth(self, rates: Floats) -> tuple[float, Floats]:
         """The fair throughput, and its slopes v. It is concave, so no r gives more than Σ v·r."""
-        fair, weights = fair_throughput_of(self._cell, self._users, rates)
+        fair, weights = fair_throughput_of(self._fairness, self.load, rates)
         return float(fair), weights
 
     def at(self, nrt_prices: Floats, scale: float) -> Floats:
@@ -37,7 +32,7 @@ class FairRates:
         count, log_prices = np.count_nonzero(self.load), np.log(nrt_prices.clip(min=1e-300) / scale)
 
         def rates_for(log_fair: float) -> Floats:
-            logs = log_fair - np.log(count) - (log_fair + log_prices) / self._cell.fairness
+            logs = log_fair - np.log(count) - (log_fair + log_prices) / self._fairness
             rates: Floats = np.minimum(self.load, np.exp(logs.clip(-_SPAN, _SPAN)))
             return rates
 

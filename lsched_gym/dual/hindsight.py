@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.records import Flags, Floats, Integers, Records
+from ..core.optimum import Kind
+from ..numerics import Flags, Floats, Integers, Records
 from ..scenario.fields import Scenario
-from .bound import Balance, Kind, Sample
+from .bound import Balance, Sample
 from .sampling import run_length
 from .stopping import Priced, Stopping
 
@@ -26,7 +27,7 @@ def foresee(
     priced: Priced, deadlines: Integers, penalty: Callable[[int], Floats | float] = lambda left: 0.0
 ) -> Foresight:
     """`penalty(d)` is charged, by slot and RT user, for keeping a packet that then has d slots."""
-    n_slots, run_slots = len(priced.sample.gains), priced.sample.run_slots
+    n_slots, run_slots = len(priced.sample.reports), priced.sample.run_slots
     best, worths = np.zeros((2, n_slots, len(deadlines)))
     options: list[Integers] = []
     for left in range(deadlines.max()):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.records import Floats
+from ..numerics import Floats
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 _TOLERANCE = 2e-5

@@ -8,9 +8,8 @@ the true tables it takes away all that foresight gains (Brown, Smith and Sun, 20
 
 import numpy as np
 
-from ..model.numerics.draws import correlated_gains
-from ..model.records import Floats
-from ..scenario.derived import channel_of
+from ..numerics import Floats
+from ..numerics.draws import correlated_gains
 from .bound import Balance
 from .hindsight import foresee
 from .planning import Planning
@@ -62,7 +61,7 @@ class Penalised(Planning):
         levels = uniform_levels(rng, _NEXT_SLOTS, 2 * n_users).reshape(-1, n_users, 2)
         levels = levels.transpose(2, 0, 1)[:, None] + rng.random((2, _NOISE_SETS, 1, n_users))
         normals = ndtri((levels % 1).clip(1e-12, 1 - 1e-12))[:, None]
-        correlation = np.asarray(getattr(channel_of(self.scenario), "correlation", 0.0))
+        correlation = np.asarray(getattr(self.scenario.part("channel"), "correlation", 0.0))
         fading = fading.reshape(n_slots // _NOISE_SETS, _NOISE_SETS, 1, n_users)
         following: Floats = correlated_gains(fading, correlation, 1.0, *normals)
         return following.reshape(-1, n_users)

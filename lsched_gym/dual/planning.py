@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..model.records import Floats, Integers
 from ..model.search.keeping import add_ranges
+from ..numerics import Floats, Integers
 from ..scenario.fields import Scenario
 from .bound import price_groups
 from .sampling import draw_slots, run_length
@@ -49,9 +49,9 @@ class Planning(Stopping):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.run_slots, n_rt = run_length(scenario), scenario.n_rt
-        gains = draw_slots(scenario, self.sample_size(2**13), seed=0).gains[:, :n_rt]
-        self._states = States([gains], [_LEVELS], price_groups(scenario)[:n_rt])
+        reports = draw_slots(scenario, self.sample_size(2**13), seed=0).reports[:, :n_rt]
+        self._states = States([reports], [_LEVELS], price_groups(scenario)[:n_rt])
         self._start_tables(self._states.owners)
 
-    def _states_of(self, gains: Floats) -> Integers:
-        return self._states.of(gains[:, : self.cell.n_rt])
+    def _states_of(self, reports: Floats) -> Integers:
+        return self._states.of(reports[:, : self.cell.n_rt])

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.records import Floats
+from ..model.records import by_kind
 from ..model.step.link import usable_rates
-from ..scenario.derived import nrt_load, per_user
+from ..numerics import Floats
 from ..support.progress import progress_bar
 from .bound import Balance, Relaxation, price_groups, shares_that_fit, throughput_bound
 from .fair_rates import FairRates
@@ -25,6 +25,7 @@ class Minimum(NamedTuple):
     prices: Floats
     weights: Floats  # v, at which each NRT user's packets count
     rates: Floats  # of the NRT users; those with w = v are only roughly right
+    balances: tuple[Balance, ...] = ()  # that have been found at these prices
 
 
 class Pricing:
@@ -39,24 +40,24 @@ class Pricing:
         if relaxation.kind != "exact":  # arrivals add no noise, and each call takes longer
             n_slots = relaxation.sample_size(min(max(2**13, 2**10 * n_groups), 2**14))
         self._sample = relaxation.draw(n_slots, seed=0)
-        calls = int(min(_MAX_WORK / self._sample.gains.size, _MAX_CALLS))
+        calls = int(min(_MAX_WORK / self._sample.reports.size, _MAX_CALLS))
         self._limits = Limits(calls, calls)
         if relaxation.run_slots > 1 or relaxation.n_options > 1:
             # The slope is only roughly right, so the search never settles.
             self._limits = Limits(min(calls, 30 + 5 * n_groups), 8 + n_groups // 4)
         self._is_nrt = np.zeros(len(self._groups), np.bool_)
-        self._is_nrt[scenario.n_rt : -1] = True
+        by_kind(self._is_nrt, scenario.n_rt).nrt[:] = True
 
         # Units in which prices and the bound are of order 1, whatever the scenario's own are.
         power = min(scenario.avg_power, scenario.max_power)
-        snr = max(power * float(self._sample.gains.mean()), 1e-12)
+        snr = max(power * float(self._sample.reports.mean()), 1e-12)
         capacity = scenario.slot_duration / scenario.packet_size
         self._units = np.append(np.ones(len(self._groups) - 1), capacity * snr / (1 + snr) / power)
         # g hardly depends on a quiet RT user's price, so a search would leave it where it began.
-        rates = per_user(scenario, "rt_arrival_rate")
+        rates = scenario.per_user("rt_arrival_rate")
         quietness = np.divide(rates.max(initial=0), rates, np.ones_like(rates), where=rates > 0)
         self._stretch = np.ones(len(self._groups))
-        self._stretch[: scenario.n_rt] = np.sqrt(quietness.clip(max=1e4))
+        by_kind(self._stretch, scenario.n_rt).rt[:] = np.sqrt(quietness.clip(max=1e4))
         self._capacity = capacity * float(np.log1p(snr))
 
     def weakest_user(self) -> int | None:
@@ -67,7 +68,7 @@ class Pricing:
     def _own_rates(self) -> Floats:
         """About what each NRT user would get with every slot to itself."""
         relaxation, (rows, _, chances) = self._relaxation, self._sample.reception
-        rates = usable_rates(relaxation.cell, relaxation.link, self._sample.gains)
+        rates = usable_rates(relaxation.cell, relaxation.link, self._sample.reports)
         means: Floats = (rates * chances.max(axis=1)[rows]).mean(axis=0)[self._is_nrt[:-1]]
         return means * self._scenario.slot_duration / self._scenario.packet_size
 
@@ -75,18 +76,18 @@ class Pricing:
         """The NRT users that have traffic, and a channel that carries none of it."""
         rates = self._own_rates()
         is_dead = rates <= _DEAD * rates.max(initial=0)
-        return list(map(int, np.flatnonzero(is_dead & (nrt_load(self._scenario) > 0))))
+        return list(map(int, np.flatnonzero(is_dead & (self._scenario.nrt_loads() > 0))))
 
     def for_throughput(self, share: float = 1.0) -> Minimum | None:
         """The prices that minimise g with the targets cut to `share`; None if it goes below 0."""
         if self._scenario.fairness:
             return self._for_fair_throughput(share)
-        n_rt, load = self._scenario.n_rt, nrt_load(self._scenario)
+        n_rt, load = self._scenario.n_rt, self._scenario.nrt_loads()
         scale, weights = min(self._capacity, load.sum()), np.ones(len(load))
         upper = np.concatenate([np.full(n_rt, np.inf), load > 0, [np.inf]])
 
         def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
-            balance.demand[:n_rt] *= share
+            by_kind(balance.demand, n_rt).rt[:] *= share
             value, slope = throughput_bound(prices, balance, weights)
             # g has a kink at prices of 0, where a search would get stuck. Its minimum is either at
             # that point, whose value is known, or has some w = 1, where this penalty is 0.
@@ -97,9 +98,9 @@ class Pricing:
         prices, lowest = self._minimise(objective, upper, enough=-1e-3)
         if lowest < 0:
             return None
-        supply = self._relaxation.balance_at(prices, self._sample).supply
-        means = np.bincount(self._groups, supply) / np.bincount(self._groups)
-        return Minimum(prices, weights, means[self._groups][self._is_nrt].clip(0, load))
+        balance = self._relaxation.balance_at(prices, self._sample)
+        means = np.bincount(self._groups, balance.supply) / np.bincount(self._groups)
+        return Minimum(prices, weights, means[self._groups][self._is_nrt].clip(0, load), (balance,))
 
     def _for_fair_throughput(self, share: float) -> Minimum | None:
         """Minimise the dual of ln F. The weights of its rates then give a bound on F itself."""
@@ -111,7 +112,7 @@ class Pricing:
         )
 
         def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
-            balance.demand[:n_rt] *= share
+            by_kind(balance.demand, n_rt).rt[:] *= share
             rates = balance.demand[self._is_nrt] = fair.at(prices[self._is_nrt], scale)
             slack = balance.supply - balance.demand
             value = (
@@ -136,8 +137,8 @@ class Pricing:
     def for_targets(self) -> tuple[Floats, Balance]:
         """The prices, with w = 0, at which the RT targets are hardest to meet."""
         upper = np.where(self._is_nrt, 0, np.inf)
-        targets = per_user(self._scenario, "delivery_target")
-        total = float(targets @ per_user(self._scenario, "rt_arrival_rate"))
+        targets = self._scenario.per_user("delivery_target")
+        total = float(targets @ self._scenario.per_user("rt_arrival_rate"))
         stiffness = 2 / targets.max()
 
         def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:

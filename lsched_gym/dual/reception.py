@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..links import Link
-from ..model.records import Floats
 from ..model.search.options import Reception
-from ..scenario.derived import mean_gains, user_laws
+from ..numerics import Floats
+from ..scenario.constants import user_laws
 from ..scenario.fields import Scenario
-from ..support.decibels import from_decibels
+from ..support.units import from_decibels
 
 # Reports are tabulated in dB from the user's mean.
 _LOWEST_DB, _HIGHEST_DB, _STEP_DB = -40.0, 40.0, 0.25
@@ -71,7 +71,7 @@ class FreshReception:
     """A link's options by user and report, as they would be if no report were late."""
 
     def __init__(self, scenario: Scenario, link: Link) -> None:
-        means = mean_gains(scenario).clip(min=1e-300)
+        means = scenario.mean_gains().clip(min=1e-300)
         highest_db = min(10 * np.log10((user_laws(scenario).ceilings / means).max()), _HIGHEST_DB)
         levels_db = np.arange(_LOWEST_DB, max(highest_db, 0) + _STEP_DB, _STEP_DB)
         self._mean_reports, self._n_levels = means / link.gap, len(levels_db)

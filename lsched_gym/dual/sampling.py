@@ -8,25 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..channels.laws import Law
-from ..envs.sample_paths import draw_arrivals, draw_fading, draw_link, write_gains
-from ..model.records import Cell, Floats, Slots, slots_of, state_size
+from ..model.records import Cell, Slots, slots_of, state_size
 from ..model.step.link import usable_rates
-from ..scenario.derived import (
-    cell_of,
-    channel_of,
-    link_array_of,
-    link_of,
-    longest_deadline,
-    mean_gains,
-    own_parts,
-    part_of,
-    per_user,
-    user_laws,
-)
+from ..numerics import Floats
+from ..scenario.constants import cell_of, link_array_of, user_laws
 from ..scenario.fields import Scenario
-from ..support.intervals import half_width
-from ..traffic.patterns import KINDS as PATTERNS
-from ..traffic.patterns import Periodic
+from ..simulation.sample_paths import draw_arrivals, draw_fading, draw_link, write_gains
+from ..support.statistics import half_width
+from ..traffic.patterns import PATTERNS, Periodic
 
 RUN_SLOTS = 512
 _SHORT_RUN_SLOTS = 32
@@ -38,7 +27,7 @@ _MAX_SOBOL_DIMENSIONS = 512
 
 def sample_size(scenario: Scenario, wanted: float, n_options: int = 1) -> int:
     """A power of two, as Sobol points need, that keeps memory small."""
-    most = _MAX_USER_SLOTS / (scenario.n_rt + scenario.n_nrt + scenario.n_rt * (n_options - 1) / 2)
+    most = _MAX_USER_SLOTS / (scenario.n_users + scenario.n_rt * (n_options - 1) / 2)
     return int(2 ** int(np.log2(min(wanted, most))))
 
 
@@ -58,8 +47,8 @@ def _short_runs(draw: Callable[[Any], tuple[Any, Any]], n_slots: int) -> Any:
 
 def own_arrivals(scenario: Scenario, users: str, rng: np.random.Generator, n_slots: int) -> Any:
     """Sample a user-defined pattern, whose users need not be independent. None for a built-in."""
-    pattern = part_of(scenario, f"{users}_traffic")
-    rates = per_user(scenario, f"{users}_arrival_rate")
+    pattern = scenario.part(f"{users}_traffic")
+    rates = scenario.per_user(f"{users}_arrival_rate")
     if type(pattern) in PATTERNS.values() or not len(rates):
         return None
     return _short_runs(partial(draw_arrivals, pattern, rng, RUN_SLOTS, rates), n_slots)
@@ -71,7 +60,7 @@ def check_own_traffic(scenario: Scenario) -> None:
         arrivals = own_arrivals(scenario, users, np.random.default_rng(0), 64 * RUN_SLOTS)
         if arrivals is None:
             continue
-        for user, rate in enumerate(per_user(scenario, f"{users}_arrival_rate")):
+        for user, rate in enumerate(scenario.per_user(f"{users}_arrival_rate")):
             means = arrivals[:, user].reshape(-1, RUN_SLOTS).mean(axis=1)
             noise = (half_width(means, 1e-7) or 0) + 1 / RUN_SLOTS
             if abs(means.mean() - rate) > noise:
@@ -82,7 +71,7 @@ def check_own_traffic(scenario: Scenario) -> None:
 
 
 def _rt_arrivals(scenario: Scenario, rng: np.random.Generator, levels: Floats) -> Any:
-    pattern, rates = part_of(scenario, "rt_traffic"), per_user(scenario, "rt_arrival_rate")
+    pattern, rates = scenario.part("rt_traffic"), scenario.per_user("rt_arrival_rate")
     if type(pattern) is Periodic and pattern.phases is not None and len(rates):
         slots = (levels[:, 0] * _PERIODS_MULTIPLE).astype(np.int64)
         return pattern.arrivals_in(slots, rates, pattern.phases)
@@ -92,7 +81,7 @@ def _rt_arrivals(scenario: Scenario, rng: np.random.Generator, levels: Floats) -
 
 def has_seeded_phases(scenario: Scenario) -> bool:
     """Whether it depends on the seed which RT users' packets arrive together."""
-    pattern, rates = part_of(scenario, "rt_traffic"), per_user(scenario, "rt_arrival_rate")
+    pattern, rates = scenario.part("rt_traffic"), scenario.per_user("rt_arrival_rate")
     is_seeded = type(pattern) is Periodic and pattern.phases is None
     return is_seeded and int(np.count_nonzero((rates > 0) & (rates < 1))) > 1
 
@@ -105,19 +94,17 @@ def sample_cell(scenario: Scenario) -> Cell:
 def run_length(scenario: Scenario) -> int:
     """The slots of a sampled run. Many short runs say more of a slow channel than a few long."""
     if _starts_stationary(scenario):
-        return max(_SHORT_RUN_SLOTS, 2 ** math.ceil(math.log2(2 * longest_deadline(scenario))))
+        return max(_SHORT_RUN_SLOTS, 2 ** math.ceil(math.log2(2 * scenario.longest_deadline())))
     return RUN_SLOTS
 
 
 def _starts_stationary(scenario: Scenario) -> bool:
-    return isinstance(channel_of(scenario), Law) and "link" not in own_parts(scenario)
+    return isinstance(scenario.part("channel"), Law) and "link" not in scenario.own_parts()
 
 
 def draw_runs(scenario: Scenario, rng: np.random.Generator, n_slots: int, run_slots: int) -> Floats:
     """The fading in runs of consecutive slots, one after another."""
-    draw = partial(
-        draw_fading, channel_of(scenario), rng, run_slots, scenario.n_rt + scenario.n_nrt
-    )
+    draw = partial(draw_fading, scenario.part("channel"), rng, run_slots, scenario.n_users)
     if not _starts_stationary(scenario):
         return np.asarray(_short_runs(draw, n_slots))
     return np.concatenate([draw(None)[0] for _ in range(0, n_slots, run_slots)])[:n_slots]
@@ -125,7 +112,7 @@ def draw_runs(scenario: Scenario, rng: np.random.Generator, n_slots: int, run_sl
 
 def gains_from(scenario: Scenario, fading: Floats) -> Floats:
     gains = np.empty(fading.shape)
-    write_gains(channel_of(scenario), fading, user_laws(scenario), gains)
+    write_gains(scenario.part("channel"), fading, user_laws(scenario), gains)
     return gains
 
 
@@ -133,8 +120,8 @@ def draw_reported_runs(
     scenario: Scenario, rng: np.random.Generator, n_runs: int, run_slots: int
 ) -> tuple[Floats, Floats]:
     """The reports and the decodable gains, by run, slot and user."""
-    channel, link, means = channel_of(scenario), part_of(scenario, "link"), mean_gains(scenario)
-    tables, runs = link_of(scenario), []
+    channel, link, means = scenario.part("channel"), scenario.part("link"), scenario.mean_gains()
+    tables, runs = scenario.link_tables(), []
     for run in range(n_runs):
         skipped = RUN_SLOTS
         if _starts_stationary(scenario):  # only a late report remembers the start
@@ -147,38 +134,41 @@ def draw_reported_runs(
     return reports, decodable
 
 
-def slots_with(scenario: Scenario, gains: Floats) -> Slots:
-    """Sampled slots with these gains, and no arrivals."""
+def slots_with(scenario: Scenario, reports: Floats) -> Slots:
+    """Sampled slots with these reports, and no arrivals."""
     cell = sample_cell(scenario)
-    slots = slots_of(cell, np.zeros((len(gains), state_size(cell))))
-    slots.gains[:], slots.peak_rates[:] = gains, usable_rates(cell, link_array_of(scenario), gains)
+    slots = slots_of(cell, np.zeros((len(reports), state_size(cell))))
+    slots.reports[:], slots.peak_rates[:] = (
+        reports,
+        usable_rates(cell, link_array_of(scenario), reports),
+    )
     return slots
 
 
 def fresh_reports(scenario: Scenario, fading: Floats) -> Floats:
     """The gains; with a `Link`, its reports as they would be if none were late."""
-    link, gains = link_of(scenario), gains_from(scenario, fading)
+    link, gains = scenario.link_tables(), gains_from(scenario, fading)
     return gains / link.gap if link else gains
 
 
 def draw_slots(scenario: Scenario, n_slots: int, seed: int, run_slots: int = 1) -> Slots:
     """Slots from the long-run distribution, in runs of so many consecutive ones.
 
-    Their gains are what the bound lets an agent know: fresh reports, or on a user's own link the
+    Their reports are what the bound lets an agent know: fresh reports, or on a user's own link the
     decodable gains.
     """
     rng = np.random.default_rng([seed, 0x0D0A1])
-    n_rt, n_users = scenario.n_rt, scenario.n_rt + scenario.n_nrt
+    n_rt, n_users = scenario.n_rt, scenario.n_users
     levels = uniform_levels(rng, n_slots, n_users + n_rt)
-    channel = channel_of(scenario)
-    if "link" in own_parts(scenario):
+    channel = scenario.part("channel")
+    if "link" in scenario.own_parts():
         _, decodable = draw_reported_runs(scenario, rng, -(-n_slots // RUN_SLOTS), RUN_SLOTS)
-        gains = decodable.reshape(-1, n_users)[:n_slots]
+        reports = decodable.reshape(-1, n_users)[:n_slots]
     elif hasattr(channel, "from_uniform") and run_slots == 1:
-        gains = fresh_reports(scenario, channel.from_uniform(levels[:, :n_users]))
+        reports = fresh_reports(scenario, channel.from_uniform(levels[:, :n_users]))
     else:
-        gains = fresh_reports(scenario, draw_runs(scenario, rng, n_slots, run_length(scenario)))
-    slots = slots_with(scenario, gains)
+        reports = fresh_reports(scenario, draw_runs(scenario, rng, n_slots, run_length(scenario)))
+    slots = slots_with(scenario, reports)
     # The bound does not depend on the NRT arrivals, so they stay 0.
     slots.arrivals[:, :n_rt] = _rt_arrivals(scenario, rng, levels[:, n_users:])
     return slots

@@ -3,32 +3,32 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..channels.laws import GaussMarkov, is_memoryless
-from ..model.numerics.threads import MIN_THREAD_WORK, over_rows, thread_limit
-from ..model.records import Floats
-from ..scenario.derived import (
-    link_of,
-    longest_deadline,
-    nrt_load,
-    own_parts,
-    part_of,
-    per_user,
-    units_of,
-)
-from ..scenario.fields import Scenario, as_scenario
+from ..core.model import Bound, Play
+from ..core.optimum import Optimum, Prices
+from ..model.records import SLOT_POWER, by_kind, outcomes_of, slots_of
+from ..numerics import Floats
+from ..numerics.threads import MIN_THREAD_WORK, over_rows, thread_limit
+from ..scenario.fields import Scenario
 from ..scenario.plausibility import snr_warning
-from ..support.intervals import half_width
 from ..support.progress import progress_bar
-from .bound import Relaxation, attainable_share, shares_that_fit, throughput_bound
-from .exact import SlotBySlot
+from ..support.statistics import half_width
+from ..support.validation import as_plain
+from .bound import (
+    Balance,
+    Calibration,
+    Relaxation,
+    SlotBySlot,
+    attainable_share,
+    shares_that_fit,
+    throughput_bound,
+)
 from .fair_rates import FairRates
-from .figures import Optimum, Prices
 from .hindsight import Hindsight
 from .penalised import Penalised
 from .pricing import Minimum, Pricing
@@ -45,55 +45,33 @@ _DEAD_USERS = (
 )
 
 
-class Solution(NamedTuple):
-    optimum: Optimum
-    relaxation: Relaxation  # as it was when the bound was measured
+@dataclass(frozen=True)
+class DualBound(Bound):
+    """The relaxation is this bound's own. It is fitted no more, and only read."""
 
+    relaxation: Relaxation
+    calibration: Calibration
 
-def optimum(scenario: Any = None) -> Optimum:
-    """Find the highest NRT throughput, or fair throughput, within a scenario's constraints.
-
-    It bounds every policy at any `queue_threshold`. If `kind` is `"exact"`, a policy can reach it
-    as that grows. The answer is the same every time, and is computed once in a process.
-
-    Args:
-        scenario: A `Scenario`, a preset's name, a file or an environment. None is the default.
-
-    Returns:
-        The throughput and its prices, or the reason why the scenario is infeasible.
-
-    Raises:
-        ValueError: If the scenario is not valid, or its own traffic does not keep its rates.
-    """
-    scenario = as_scenario(scenario)
-    found, units = solution(scenario).optimum, units_of(scenario)
-    return replace(found, units=units) if units else found
-
-
-_solutions: dict[Scenario, Solution] = {}
-
-
-def _key(scenario: Scenario) -> Scenario:
-    """The scenario without what the optimum does not depend on."""
-    return scenario.replace(queue_threshold=1, history=0)
-
-
-def solution(scenario: Scenario) -> Solution:
-    key = _key(scenario)
-    if key not in _solutions:
-        _solutions[key] = _solve(key)
-    return _solutions[key]
-
-
-def remember_solution(scenario: Scenario, found: Solution) -> None:
-    """Store a solution that another process has found, so that it is not computed again."""
-    _solutions[_key(scenario)] = found
+    def losses(self, play: Play) -> dict[str, Floats]:
+        cell, prices = self.relaxation.played_cell, np.concatenate(self.optimum.price_arrays())
+        slots, outcomes = (
+            slots_of(cell, np.concatenate(play.states[:-1])),
+            outcomes_of(cell, np.concatenate(play.outcomes)),
+        )
+        use = np.column_stack([outcomes.received, outcomes.totals[:, SLOT_POWER]])
+        choices = np.zeros(len(use))
+        if prices.any():  # in light traffic nothing has a price, and no choice loses
+            played = self.relaxation.played_sample(slots)
+            choices = self.relaxation.choice_losses(prices, self.calibration, played, use)
+        unused = by_kind(use, cell.n_rt).nrt - outcomes.nrt_delivered
+        losses = {"choices": choices, "empty_buffers": unused @ by_kind(prices, cell.n_rt).nrt}
+        return {name: each.reshape(play.outcomes.shape[:2]) for name, each in losses.items()}
 
 
 def _relaxation_for(scenario: Scenario) -> Relaxation:
-    law, is_own_link = part_of(scenario, "channel"), "link" in own_parts(scenario)
-    if longest_deadline(scenario) == 1:
-        is_certain = link_of(scenario) is None or is_own_link
+    law, is_own_link = scenario.part("channel"), "link" in scenario.own_parts()
+    if scenario.longest_deadline() == 1:
+        is_certain = scenario.link_tables() is None or is_own_link
         # The stopping bound needs only the arrival rates, so it holds whatever the phases are.
         return (
             SlotBySlot(scenario)
@@ -111,7 +89,7 @@ def _notes(relaxation: Relaxation) -> tuple[str, ...]:
     notes = []
     if isinstance(relaxation, Hindsight):
         notes.append("It lets each packet know its future channel.")
-    if "link" in own_parts(relaxation.scenario):
+    if "link" in relaxation.scenario.own_parts():
         notes.append("It lets the scheduler know what your link can decode.")
     elif relaxation.is_loose:
         notes.append("It lets the scheduler have fresh reports in place of late ones.")
@@ -120,30 +98,31 @@ def _notes(relaxation: Relaxation) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def _solve(scenario: Scenario) -> Solution:
+def solve(scenario: Scenario) -> DualBound:
     check_own_traffic(scenario)
     relaxation = _relaxation_for(scenario)
-    found = _least_bound(relaxation)
+    balances: list[Balance] = []
+    found = _least_bound(relaxation, balances)
     found = replace(
         found, kind=relaxation.kind, notes=_notes(relaxation), fairness=scenario.fairness
     )
     if caution := snr_warning(scenario):
         if found.feasible:
-            warnings.warn(caution, stacklevel=4)
+            warnings.warn(caution, stacklevel=6)
         else:
             found = replace(found, reason=f"The scenario is infeasible. {caution}")
-    if found.prices and not any(found.prices.nrt):
-        relaxation = _relaxation_for(scenario)  # nothing that was fitted holds at prices of 0
-    return Solution(found, relaxation)
+    measured = zip(*(each.calibration for each in balances), strict=True)
+    return DualBound(found, relaxation, Calibration(*(np.mean(each, axis=0) for each in measured)))
 
 
-def _least_bound(relaxation: Relaxation) -> Optimum:
+def _least_bound(relaxation: Relaxation, balances: list[Balance]) -> Optimum:
+    """Adds each balance that it finds at the optimum's prices to `balances`."""
     scenario, measure, pricing = relaxation.scenario, relaxation.measure, Pricing(relaxation)
-    load, n_prices = nrt_load(scenario), scenario.n_rt + scenario.n_nrt + 1
+    load, n_prices = scenario.nrt_loads(), scenario.n_users + 1
     if scenario.fairness and (dead := pricing.dead_users()):
         if scenario.fairness >= 1:
             return Optimum(feasible=False, reason=_DEAD_USERS.format(dead))
-        warnings.warn(f"The channels of NRT users {dead} carry nothing.", stacklevel=5)
+        warnings.warn(f"The channels of NRT users {dead} carry nothing.", stacklevel=7)
     least = pricing.for_throughput() if load.any() else None
     if least is None and _has_targets(scenario):
         hardest, balance = pricing.for_targets()
@@ -163,10 +142,13 @@ def _least_bound(relaxation: Relaxation) -> Optimum:
 
     of_all, weights = FairRates(scenario).worth(load)
     if least is not None:
-        prices, v = least.prices, least.weights
-        bound, margin = _estimate(
-            relaxation, lambda *sample: throughput_bound(prices, measure(prices, *sample), v)[0]
-        )
+        balances += least.balances
+
+        def bound_on(n_slots: int, seed: int) -> float:
+            balances.append(balance := measure(least.prices, n_slots, seed))
+            return throughput_bound(least.prices, balance, least.weights)[0]
+
+        bound, margin = _estimate(relaxation, bound_on)
         if bound < of_all * (1 - _ROUNDING):
             return _feasible(scenario, max(bound, 0.0), margin, least)
     of_all = of_all if scenario.fairness else math.fsum(load)
@@ -174,21 +156,21 @@ def _least_bound(relaxation: Relaxation) -> Optimum:
 
 
 def _has_targets(scenario: Scenario) -> bool:
-    return bool(per_user(scenario, "delivery_target") @ per_user(scenario, "rt_arrival_rate"))
+    return bool(scenario.per_user("delivery_target") @ scenario.per_user("rt_arrival_rate"))
 
 
 def _feasible(scenario: Scenario, throughput: float, margin: float, least: Minimum) -> Optimum:
-    n_rt, load, (prices, weights, rates) = scenario.n_rt, nrt_load(scenario), least
+    load, (_, weights, rates, _) = scenario.nrt_loads(), least
+    rt, nrt, power = by_kind(least.prices, scenario.n_rt)
     # A user whose packets are worth more than their price gets them all. The others share the rest.
-    gets_all = (prices[n_rt:-1] < 0.999 * weights) & (rates > 0.9 * load)
+    gets_all = (nrt < 0.999 * weights) & (rates > 0.9 * load)
     rest, shared = throughput - weights @ (load * gets_all), weights @ (rates * ~gets_all)
     rates = np.where(gets_all, load, rates * (rest / shared if shared > 0 else 1)).clip(0, load)
-    *users, power = prices.tolist()
     return Optimum(
         feasible=True,
         throughput=throughput,
         throughput_ci95=margin,
-        prices=Prices(tuple(users[:n_rt]), tuple(users[n_rt:]), power),
+        prices=Prices(as_plain(rt), as_plain(nrt), power.item()),
         nrt_throughputs=tuple(rates.tolist()),
         nrt_weights=tuple(weights.tolist()),
     )
@@ -197,7 +179,7 @@ def _feasible(scenario: Scenario, throughput: float, margin: float, least: Minim
 def _estimate(relaxation: Relaxation, figure: Callable[[int, int], float]) -> tuple[float, float]:
     """The mean of `figure(n_slots, seed)` over seeds, and the half-width of its 95% interval."""
     scenario, n_slots = relaxation.scenario, relaxation.sample_size(2**15)
-    most = min(int(_MAX_WORK / n_slots / (scenario.n_rt + scenario.n_nrt)), 256)
+    most = min(int(_MAX_WORK / n_slots / (scenario.n_users)), 256)
     if relaxation.kind != "exact":  # each sample takes longer
         most = max(most // 4, _MIN_SAMPLES)
     values: list[float] = []
@@ -215,7 +197,7 @@ def _estimate(relaxation: Relaxation, figure: Callable[[int, int], float]) -> tu
 
 def _figures(relaxation: Relaxation, figure: Callable[[int], float], most: int) -> Iterator[float]:
     """The figure for the seeds 1, 2, …, several at a time if that is thread-safe."""
-    is_safe = relaxation.kind == "exact" and not own_parts(relaxation.scenario)
+    is_safe = relaxation.kind == "exact" and not relaxation.scenario.own_parts()
     at_once = thread_limit() if is_safe else 1
 
     def of_seeds(seeds: range, rows: slice) -> list[float]:
@@ -228,11 +210,11 @@ def _figures(relaxation: Relaxation, figure: Callable[[int], float], most: int) 
 
 
 def _infeasible(scenario: Scenario, share: float, prices: Floats) -> Optimum:
-    rt = prices[: scenario.n_rt]
-    weights = rt * per_user(scenario, "rt_arrival_rate")
+    rt, _, power = by_kind(prices, scenario.n_rt)
+    weights = rt * scenario.per_user("rt_arrival_rate")
     binding = np.flatnonzero(weights > 0.02 * weights.max()).tolist()
     who = f" The limit is set by RT users {binding}." if len(binding) < min(len(rt), 11) else ""
-    power_helps = prices[-1] * scenario.avg_power > 1e-3 * rt.sum()
+    power_helps = power.item() * scenario.avg_power > 1e-3 * rt.sum()
     reason = (
         "The scenario is infeasible: no policy gives every RT user more than "
         f"{math.floor(1000 * share) / 10:g}% of its delivery target.{who} Lower delivery_target, "

@@ -11,15 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.records import Floats, Integers, Records
+from ..core.optimum import Kind
+from ..model.records import by_kind
 from ..model.search.decision import best_use
 from ..model.search.keeping import kept_shares, neighbours_at, waiting_chances
 from ..model.search.mean_demand import Demand, Waiting, mean_demand
 from ..model.search.options import best_nrt_options, best_surpluses
 from ..model.step.waiting import oldest_of, waiting_by_age
-from ..scenario.derived import deadlines_of, longest_deadline, nrt_load, per_user
+from ..numerics import Floats, Integers, Records
 from ..scenario.fields import Scenario
-from .bound import Balance, Kind, Relaxation, Sample, worth_of
+from .bound import Balance, Calibration, Relaxation, Sample, worth_of
 
 _SETTLED = 1e-3  # the largest change in a round of V/y, or of p/λ
 
@@ -47,16 +48,12 @@ class Stopping(Relaxation):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self._rates = per_user(scenario, "rt_arrival_rate")
-        self._deadlines = deadlines_of(scenario)
-        spare_slots = self._deadlines[:, None] - 1 - np.arange(longest_deadline(scenario))
+        self._rates = scenario.per_user("rt_arrival_rate")
+        self._deadlines = scenario.deadlines()
+        spare_slots = self._deadlines[:, None] - 1 - np.arange(scenario.longest_deadline())
         self._places_by_age = np.arange(scenario.n_rt)[:, None], spare_slots.clip(min=0)
         self._spare_slots = spare_slots
         self._start_tables(np.arange(scenario.n_rt))
-        # What was measured on each sample since ν last changed: V/y, and by how much a new packet
-        # is worth more than the tables say.
-        self._measured_shares: list[Floats] = []
-        self._remainders: list[Floats] = []
 
     def _start_tables(self, owners: Integers) -> None:
         """`owners` has an RT user for each state."""
@@ -68,17 +65,17 @@ class Stopping(Relaxation):
         self._chances = self._in_time * rates * 0.5 ** spare_slots.clip(0, 30)
 
     def _nrt_use(self, prices: Floats, sample: Sample) -> Floats:
-        cell, weights, slots = self.cell, self.weights_at(prices), np.arange(len(sample.gains))
-        weights[: cell.n_rt] = 0
+        cell, weights, slots = self.cell, self.weights_at(prices), np.arange(len(sample.reports))
+        by_kind(weights, cell.n_rt).rt[:] = 0
         rows, factors, chances = reception = sample.reception
         if cell.n_nrt == 0 or (chances.size == 1 and chances.item() == 1):
             return best_use(cell, sample.slots, weights)
         weights = np.tile(weights, (len(slots), 1))
-        best = best_nrt_options(cell, self.link, sample.gains, reception, weights)
+        best = best_nrt_options(cell, self.link, sample.reports, reception, weights)
         members = best.worths.argmax(axis=1)
         users, power = cell.n_rt + members, best.power[slots, members]
         chosen = rows[slots, users], best.options[slots, members]
-        rates = np.log1p(power * sample.gains[slots, users] * factors[chosen])
+        rates = np.log1p(power * sample.reports[slots, users] * factors[chosen])
         use = np.zeros(weights.shape)
         use[slots, users] = chances[chosen] * rates * cell.slot_duration / cell.packet_size
         use[:, -1] = power
@@ -93,13 +90,12 @@ class Stopping(Relaxation):
         floors = worth_of(nrt_use, prices).clip(min=0) / self.cell.slot_duration
         rows, waiting = np.tile(prices, (len(floors), 1)), self._waiting(sample)
         demand = mean_demand(
-            self.cell, self.link, sample.gains, sample.reception, floors, rows, waiting
+            self.cell, self.link, sample.reports, sample.reception, floors, rows, waiting
         )
-        return Priced(sample, prices[: self.cell.n_rt].copy(), demand, nrt_use)
+        return Priced(sample, by_kind(prices, self.cell.n_rt).rt.copy(), demand, nrt_use)
 
     def fit(self, prices: Floats, sample: Sample, is_final: bool = False) -> None:
-        """Rounds of ν → V, p → ν, from where the last call left them."""
-        self._measured_shares, self._remainders = [], []
+        """Find V and p from ν, and ν from them, in turn, from where the last call left them."""
         if self.shares.shape[1] == 1:
             return
         nrt_use = self._nrt_use(prices, sample)
@@ -127,23 +123,30 @@ class Stopping(Relaxation):
         priced = self._price(prices, sample)
         terms = sample.reception, priced.demand, priced.rt_prices, self._waiting(sample)
         shares = kept_shares(*terms, neighbours_at(sample.states, sample.run_slots, -1))
-        self._measured_shares.append(shares)
         worths = priced.rt_prices * shares[sample.states, self._deadlines].mean(axis=0)
-        return self._balance(prices, priced, priced.demand.use, worths)
+        return self._balance(prices, priced, priced.demand.use, worths, shares)
 
-    def _balance(self, prices: Floats, priced: Priced, rt_use: Records, worths: Floats) -> Balance:
+    def _balance(
+        self,
+        prices: Floats,
+        priced: Priced,
+        rt_use: Records,
+        worths: Floats,
+        shares: Floats | None = None,
+    ) -> Balance:
         """From what the RT users use in each slot, and what each one's new packet is worth."""
         scenario, n_slots = self.scenario, len(rt_use)
-        self._remainders.append(worths - self.new_packet_worths(priced).mean(axis=0))
+        remainders = worths - self.new_packet_worths(priced).mean(axis=0)
+        calibration = Calibration(self.shares if shares is None else shares, remainders)
         time_left = 1 - rt_use["airtime"].sum(axis=1) / scenario.slot_duration
         use = time_left @ priced.nrt_use / n_slots
         use[: scenario.n_rt] = rt_use["received"].mean(axis=0)
         use[-1] += rt_use["energy"].sum() / scenario.slot_duration / n_slots
         bound = scenario.slot_duration * priced.demand.time_prices.mean() + self._rates @ worths
         supply = np.append(use[:-1], scenario.avg_power - use[-1])
-        due = self._rates * per_user(scenario, "delivery_target")
-        required = np.concatenate([due, nrt_load(scenario), [0]])
-        return Balance(supply, required, float(bound - worth_of(use, prices)))
+        due = self._rates * scenario.per_user("delivery_target")
+        required = np.concatenate([due, scenario.nrt_loads(), [0]])
+        return Balance(supply, required, float(bound - worth_of(use, prices)), calibration)
 
     def by_age(self, by_slots_left: NDArray[Any]) -> NDArray[Any]:
         """Column k is for a packet of age k, which has D − k slots left. And the other way round.
@@ -152,17 +155,18 @@ class Stopping(Relaxation):
         """
         return by_slots_left[..., *self._places_by_age]
 
-    def choice_losses(self, prices: Floats, played: Sample, use: Floats) -> Floats:
+    def choice_losses(
+        self, prices: Floats, calibration: Calibration, played: Sample, use: Floats
+    ) -> Floats:
         priced, n_rt = self._price(prices, played), self.cell.n_rt
         losses: Floats = self.cell.slot_duration * priced.demand.time_prices - worth_of(use, prices)
-        if self.is_loose or self.run_slots > 1 or not self._measured_shares:
+        if self.is_loose or self.run_slots > 1:
             # Each new packet counts at its worth. Only the mean of this loss is at least 0.
-            remainders = np.mean(self._remainders, axis=0) if self._remainders else 0.0
-            worths = self.new_packet_worths(priced) + remainders
+            worths = self.new_packet_worths(priced) + calibration.remainders
             losses += (played.slots.arrivals[:, :n_rt] * worths).sum(axis=1)
             return losses
         # Each waiting packet counts at its best surplus, and a received one gives up V[d−1].
-        keeping = priced.rt_prices[:, None] * self.by_age(np.mean(self._measured_shares, axis=0))
+        keeping = priced.rt_prices[:, None] * self.by_age(np.asarray(calibration.shares))
         waiting = waiting_by_age(self.played_cell, played.slots)
         for age, kept in enumerate(keeping.T):
             surpluses, _ = priced.surpluses(np.broadcast_to(kept, (len(use), n_rt)))

@@ -1,82 +1,13 @@
-"""The environments that `gym.make` returns."""
+"""The paper's environments that `gym.make` returns. Stored specs name this module."""
 
-from typing import Any, ClassVar
+from functools import partialmethod
 
-import gymnasium as gym
-import numpy as np
-
-from ..model.records import Flags, Floats, Observations
-from ..observation import observation_space
-from ..scenario.fields import Scenario
-from ..support.validation import whole_number
-from .controls import Control, PowerControl, SetControl
-from .episodes import METADATA, Episodes
-from .specs import FixedArguments
+from ..numerics import Flags
+from ..shell.single import SingleEnv
+from ..simulation.layouts import POWER_ENV_ID, SET_ENV_ID
 
 
-class _SingleEnv(FixedArguments, gym.Env[Observations, Any]):
-    """A batch of one environment."""
-
-    metadata: dict[str, Any] = METADATA
-    _control: ClassVar[type[Control]]
-
-    def __init__(
-        self,
-        scenario: Any = None,
-        *,
-        reward: str = "lyapunov",
-        start: str = "random",
-        render_mode: str | None = None,
-        **fields: Any,
-    ) -> None:
-        self.episodes = Episodes(scenario, fields, 1, self._control, reward, start, render_mode)
-        self.observation_space = observation_space(self.scenario)
-        self.action_space = self.episodes.control.space()
-        self.render_mode = render_mode
-
-    @property
-    def scenario(self) -> Scenario:
-        """The scenario of the present episode."""
-        return self.scenarios[int(self.episodes.paths.scenarios[0])]
-
-    @property
-    def scenarios(self) -> tuple[Scenario, ...]:
-        return self.episodes.scenarios
-
-    @property
-    def reward_name(self) -> str:
-        return self.episodes.reward
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observations, dict[str, Any]]:
-        state = self.episodes.check_options(options)
-        super().reset(seed=None if seed is None else whole_number("seed", seed, 0))
-        observations = self.episodes.begin(np.ones(1, np.bool_), [self.np_random], state)
-        return observations[0], self._info(self.episodes.blank_outcomes()[0])
-
-    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
-        episodes = self.episodes
-        observations, outcomes = episodes.play(action, ())
-        reward = outcomes.item(episodes.reward_column)
-        return observations[0], reward, False, False, self._info(outcomes[0])
-
-    def render(self) -> Any:
-        frames = self.episodes.render()
-        return None if frames is None else frames[0]
-
-    def close(self) -> None:
-        self.episodes.close()
-
-    def _info(self, outcome: Floats) -> dict[str, Any]:
-        episodes = self.episodes
-        info = {name: outcome[at] for name, at in episodes.info_columns.items()}
-        if episodes.has_list:
-            info["scenario"] = episodes.paths.scenarios[0]
-        return info
-
-
-class LambertSchedEnv(_SingleEnv):
+class LambertSchedEnv(SingleEnv):
     """A base station that shares each slot between real-time (RT) users, whose packets expire
     after `deadline` slots, and non-real-time (NRT) users, who have buffers. The aim is the most NRT
     throughput that meets every RT user's delivery target and the average power budget.
@@ -142,7 +73,8 @@ class LambertSchedEnv(_SingleEnv):
     the same spaces, each episode draws one, and `info["scenario"]` is its index.
     """
 
-    _control = SetControl
+    env_id = SET_ENV_ID
+    __init__ = partialmethod(SingleEnv.__init__, reward="lyapunov")
 
     def action_masks(self) -> Flags:
         """In sb3-contrib's form: it rules out more RT packets than wait, and empty buffers."""
@@ -150,7 +82,7 @@ class LambertSchedEnv(_SingleEnv):
         return masks
 
 
-class LambertSchedPowerEnv(_SingleEnv):
+class LambertSchedPowerEnv(SingleEnv):
     """`LambertSched-v0`, except that the agent sets power and airtime itself.
 
     ## Action
@@ -169,4 +101,5 @@ class LambertSchedPowerEnv(_SingleEnv):
     lowest claim is dropped. NRT shares are scaled down if they add up to more than 1.
     """
 
-    _control = PowerControl
+    env_id = POWER_ENV_ID
+    __init__ = partialmethod(SingleEnv.__init__, reward="lyapunov")

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 from gymnasium import spaces
 
-from ..envs import POWER_ENV_ID, SET_ENV_ID
-from ..envs.controls import PowerControl, sets_power
-from ..scenario.fields import Scenario, as_scenario
+from ..core.layout import WholeActions
+from ..core.model import model_of
+from ..core.scenario import BaseScenario, as_scenario
 from ..wrappers import DictObservation
 from ..wrappers.actions import ACTION_WRAPPERS
+from ..wrappers.base import single_space
 from .layers import MakeEnv, is_normaliser, layers, take_apart
 
 Wrap = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
@@ -32,29 +33,28 @@ class Connection(NamedTuple):
     expected: Sequence[str] = ()  # layers of the user's environment that `wrappers` should rebuild
 
 
-def env_id_for(agent: Any, scenario: Scenario) -> str:
-    """The power environment if the agent's actions have its shape, on whatever scale."""
-    actions = getattr(agent, "action_space", None)
-    shape = actions.shape if isinstance(actions, spaces.Box) else None
-    return POWER_ENV_ID if shape == PowerControl(scenario).space().shape else SET_ENV_ID
+def env_id_for(agent: Any, scenario: BaseScenario) -> str:
+    """The environment whose actions have the shape of the agent's, on whatever scale."""
+    return model_of(scenario).env_id_for(getattr(agent, "action_space", None))
 
 
-def wrappers_for(agent: Any, scenario: Scenario) -> list[Wrap]:
+def wrappers_for(agent: Any, scenario: BaseScenario) -> list[Wrap]:
     """This package's wrappers that the agent's spaces show it to have been trained behind."""
     kind, wrappers = type(getattr(agent, "action_space", None)), list[Wrap]()
-    if kind in ACTION_WRAPPERS and env_id_for(agent, scenario) == SET_ENV_ID:
+    actions = model_of(scenario).action(env_id_for(agent, scenario))
+    if kind in ACTION_WRAPPERS and isinstance(actions, WholeActions):
         wrappers.append(ACTION_WRAPPERS[kind])
     if isinstance(getattr(agent, "observation_space", None), spaces.Dict):
         wrappers.append(DictObservation)
     return wrappers
 
 
-def connect(agent: Any, source: Any, given: Connection) -> tuple[Scenario, Connection]:
+def connect(agent: Any, source: Any, given: Connection) -> tuple[BaseScenario, Connection]:
     """Find the scenario that `evaluate` was given or the agent implies, and complete `given`."""
     own = getattr(agent, "scenario", getattr(getattr(agent, "policy", None), "scenario", None))
     held = agent.get_env() if hasattr(agent, "get_env") else None
     if source is None:
-        source = own if held is None and isinstance(own, Scenario) else held
+        source = own if held is None and isinstance(own, BaseScenario) else held
         if source is None and hasattr(agent, "get_env"):
             warnings.warn(_NO_SCENARIO, RuntimeWarning, stacklevel=3)
     maker = None
@@ -74,7 +74,7 @@ def connect(agent: Any, source: Any, given: Connection) -> tuple[Scenario, Conne
 
 
 def _as_in(
-    env: Any, maker: MakeEnv | None, agent: Any, scenario: Scenario, given: Connection
+    env: Any, maker: MakeEnv | None, agent: Any, scenario: BaseScenario, given: Connection
 ) -> Connection:
     """Complete `given` from an environment."""
     stack = take_apart(env, maker, without_normaliser=given.normalize is not None)
@@ -83,8 +83,8 @@ def _as_in(
         batched = (each for each in layers(env) if not isinstance(each, gym.Env))
         given = given._replace(normalize=next(filter(is_normaliser, batched), None))
     if given.env_id is None and (stack.others or not has_spaces):
-        is_power = sets_power(env.unwrapped, scenario)
-        given = given._replace(env_id=POWER_ENV_ID if is_power else SET_ENV_ID)
+        space = single_space(env.unwrapped, "action")
+        given = given._replace(env_id=model_of(scenario).env_id_for(space))
     if given.wrappers is not None:
         return given._replace(expected=stack.others)
     if stack.refusal:

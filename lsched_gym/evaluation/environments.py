@@ -6,8 +6,12 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array
 
-from ..envs.episodes import Episodes
-from ..model.records import Floats
+from ..numerics import Floats
+from ..shell.episodes import Episodes
+
+
+def _scale_debts(episodes: Episodes, factors: Floats) -> None:
+    episodes.models[0].queues(episodes.simulator.states).rt[:] *= factors
 
 
 class NativeEnvs:
@@ -28,10 +32,10 @@ class NativeEnvs:
         return outcomes
 
     def states(self) -> Floats:
-        return self._episodes.states.copy()
+        return self._episodes.simulator.states.copy()
 
     def scale_debts(self, factors: Floats) -> None:
-        self._episodes.slots.queues[:, : len(factors)] *= factors
+        _scale_debts(self._episodes, factors)
 
     def batch(self) -> Any:
         return self.observations
@@ -57,7 +61,7 @@ class WrappedEnvs:
             episodes.start = self._control.start
         self.observations = [env.reset(seed=seed + run)[0] for run, env in enumerate(self.envs)]
         self._plain.reset(seed)
-        self._control.states[:] = self.states()  # a wrapper may choose its own start
+        self._control.simulator.states[:] = self.states()  # a wrapper may choose its own start
 
     def step(self, actions: Any) -> Floats:
         if len(actions) != len(self.envs):
@@ -70,22 +74,22 @@ class WrappedEnvs:
         if any(len(log) != 1 for log in logs):
             raise ValueError("a wrapper must play exactly one slot in each step")
         played, outcomes = map(np.concatenate, zip(*(log[0] for log in logs), strict=True))
-        for name, columns in self._control.info_columns.items():
+        for name, columns in self._control.simulator.info_columns.items():
             if all(name in answer[-1] for answer in answers):
                 outcomes[:, columns] = [answer[-1][name] for answer in answers]
         if not self.has_other_dynamics:
             is_same = np.array_equal(self._plain.step(played), outcomes)
             self.has_other_dynamics = not (
-                is_same and (self._control.states == self.states()).all()
+                is_same and (self._control.simulator.states == self.states()).all()
             )
         return outcomes
 
     def states(self) -> Floats:
-        return np.concatenate([episodes.states for episodes in self._episodes])
+        return np.concatenate([episodes.simulator.states for episodes in self._episodes])
 
     def scale_debts(self, factors: Floats) -> None:
         for episodes in (*self._episodes, self._control):
-            episodes.slots.queues[:, : len(factors)] *= factors
+            _scale_debts(episodes, factors)
 
     def action_masks(self) -> Any:
         return np.array([env.get_wrapper_attr("action_masks")() for env in self.envs])

@@ -7,10 +7,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ..envs import ENV_IDS, POWER_ENV_ID
-from ..model.records import Floats
-from ..scenario.derived import cell_of
-from ..scenario.fields import Scenario
+from ..core.layout import WholeActions
+from ..core.model import model_of
+from ..core.scenario import BaseScenario
+from ..numerics import Floats
 from ..support.validation import check_choice
 from .connection import Connection, env_id_for, wrappers_for
 from .environments import NativeEnvs, WrappedEnvs
@@ -19,7 +19,7 @@ from .normalisation import NO_STATISTICS, statistics_for, was_normalised
 
 _OTHER_ACTIONS = (
     "If the agent was trained behind an action wrapper, pass it as wrappers=[DiscreteActions] or "
-    f"[BoxActions]; if it sets power, pass env_id={POWER_ENV_ID!r}."
+    "[BoxActions]; if it is for another environment, pass that as env_id=."
 )
 
 
@@ -46,15 +46,15 @@ class Harness:
     def __init__(
         self,
         agent: Any,
-        scenario: Scenario,
+        scenario: BaseScenario,
         runs: int,
         connection: Connection,
         start: str,
         render_mode: str | None = None,
     ) -> None:
         env_id, wrappers, normalize, self._deterministic, make_env, expected = connection
-        self._agent, self.scenario, self._runs = agent, scenario, runs
-        self.cell, self._keywords = cell_of(scenario), _keywords(agent)
+        self._agent, self._runs = agent, runs
+        self.model, self._keywords = model_of(scenario), _keywords(agent)
         policy: Any = getattr(agent, "policy", None)
         if hasattr(policy, "is_made_for") and not policy.is_made_for(scenario):
             raise ValueError(
@@ -63,8 +63,9 @@ class Harness:
             )
         if env_id is None:
             env_id = env_id_for(agent, scenario)
-        check_choice("env_id", str(env_id).removeprefix("lsched_gym:"), ENV_IDS)
-        if env_id.endswith(POWER_ENV_ID):
+        env_id = str(env_id).removeprefix("lsched_gym:")
+        check_choice("env_id", env_id, self.model.env_ids)
+        if not isinstance(self.model.action(env_id), WholeActions):
             self._keywords.discard("action_masks")
         self._normalize = statistics_for(agent, normalize)
         is_plain = self._normalize is None and wrappers is None and make_env is None

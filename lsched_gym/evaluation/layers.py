@@ -9,14 +9,12 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from ..envs import single, vector
+from ..shell.episodes import REGISTERED
 from ..wrappers import BoxActions, DictObservation, DiscreteActions, SingleCost
 
 MakeEnv = Callable[[], gym.Env[Any, Any]]
 _OURS = (BoxActions, DictObservation, DiscreteActions, SingleCost)
 _SINGLE_FORMS: dict[type, type] = {each.vector_form: each for each in _OURS}
-_BASES: tuple[type, ...] = (single.LambertSchedEnv, single.LambertSchedPowerEnv)
-_BASES += (vector.LambertSchedVectorEnv, vector.LambertSchedPowerVectorEnv)
 # The libraries' wrappers that only record, check or end episodes. A measurement leaves them out,
 # because its runs never end and must not write to the user's logs.
 _RECORDERS = re.compile(
@@ -58,7 +56,7 @@ def _leaves_the_task_alone(kind: Any) -> bool:
     """Whether a class is known to pass on every action, observation and slot unchanged."""
     if issubclass(kind, gym.RewardWrapper):
         return kind.step is gym.RewardWrapper.step and kind.reset is gym.Wrapper.reset
-    return kind in _BASES or kind is gym.Wrapper or _is_recorder(kind)
+    return kind in REGISTERED or kind is gym.Wrapper or _is_recorder(kind)
 
 
 def _stack_of(kinds: list[type]) -> Stack:
@@ -126,7 +124,7 @@ def _stack_in_workers(envs: Any) -> Stack:
     ):
         namesakes = [kind for kind in _subclasses(gym.Env) if kind.__name__ == name]
         kinds += namesakes or [type(name, (), {})]
-        if any(kind in _BASES for kind in namesakes):
+        if any(kind in REGISTERED for kind in namesakes):
             break
     stack = _stack_of(kinds)
     cause = f"cannot copy {', '.join(stack.others)} out of a worker process"

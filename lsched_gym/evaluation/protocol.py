@@ -3,23 +3,19 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
-from ..dual import Optimum, optimum
-from ..dual.solution import solution
-from ..envs.start import settling_slots
+from ..core.model import Bound, bound_of
+from ..core.scenario import BaseScenario
 from ..result import Result
-from ..scenario.fields import Scenario
 from ..support.progress import progress_bar
 from ..support.validation import whole_number
 from .connection import Connection, Wrap, connect
-from .explanations import explanations
 from .harness import Harness
-from .losses import price_array, slot_losses
 from .rollout import Rollout, Runs
 from .scoring import summarise, with_note, with_score
-from .settling import SCALING_SLOTS, Trend, first_trend, later_trend, scale_debts
+from .settling import Trend, first_trend, later_trend, scale_debts
+from .thresholds import SCALING_SLOTS, SLOTS_AFTER_SCALING
 
 FIRST_EVALUATION_SEED = 2**62
 FIRST_TUNING_SEED = 2**61 + 2**40  # for choosing the constants of an agent
@@ -29,7 +25,6 @@ MAX_BURN_IN = 1_000_000
 MAX_SEEDS = 10_000
 MAX_SLOTS = 10**9
 _AS_THE_AGENT_SHOWS = Connection()
-_SLOTS_AFTER_SCALING = 2000  # for the other queues to follow the debts
 _OTHER_DYNAMICS = (
     "A wrapper or a subclass changes the dynamics, so the optimum does not apply and there is no "
     "score. The figures are those of the environment as it is."
@@ -96,7 +91,7 @@ def evaluate(
 
 def measure(
     agent: Any,
-    scenario: Scenario,
+    scenario: BaseScenario,
     seeds: int,
     slots: int,
     burn_in: int | None,
@@ -107,36 +102,37 @@ def measure(
     """The runs behind `evaluate`, and their result. A `label` turns the progress bar on."""
     seeds = whole_number("seeds", seeds, 1, MAX_SEEDS)
     slots = whole_number("slots", slots, 1, MAX_SLOTS)
-    usual = settling_slots(scenario)
+    usual = scenario.problem().settling_slots
     first = whole_number("burn_in", usual if burn_in is None else burn_in, 0, MAX_SLOTS)
     harness = Harness(agent, scenario, seeds, connection, "empty")
-    runs, best = Runs(harness, first_seed), optimum(scenario)
-    passes = [_one_pass(runs, best, first, slots, label)]
-    trend = first_trend(passes[0], scenario, best)
+    runs, bound = Runs(harness, first_seed), bound_of(scenario)
+    best = bound.optimum if bound else None
+    passes = [_one_pass(runs, bound, first, slots, label)]
+    trend = first_trend(passes[0], best)
     # The runs simply go on, so no slot is ever played twice.
-    last_start = MAX_BURN_IN - SCALING_SLOTS - _SLOTS_AFTER_SCALING if burn_in is None else 0
+    last_start = MAX_BURN_IN - SCALING_SLOTS - SLOTS_AFTER_SCALING if burn_in is None else 0
     while trend is not Trend.STEADY and runs.played <= last_start:
         again = label and f"{label}, still settling after {runs.played:,} slots"
         with progress_bar(again or "", SCALING_SLOTS, label is not None) as show:
             scale_debts(runs, show)
-        passes.append(_one_pass(runs, best, _SLOTS_AFTER_SCALING, slots, again))
-        trend = later_trend(passes, scenario, best)
+        passes.append(_one_pass(runs, bound, SLOTS_AFTER_SCALING, slots, again))
+        trend = later_trend(passes, best)
 
-    result = summarise(passes[-1], scenario, best, settling=trend is Trend.SHRINKING)
+    result = summarise(passes[-1], best, scenario.units(), settling=trend is Trend.SHRINKING)
     if harness.envs.has_other_dynamics:
         result = with_note(result, _OTHER_DYNAMICS)
-    else:
-        result = with_score(result, passes[-1], scenario, best)
-    if result.missed and best.feasible and first < usual:
+    elif best:
+        result = with_score(result, passes[-1], best, scenario.own_parts())
+    if result.missed and (best is None or best.feasible) and first < usual:
         note = f"The burn-in of {first:,} slots may be the cause; the default here is {usual:,}."
         result = with_note(result, note)
-    notes = (*harness.cautions, *result.notes, *explanations(agent, scenario, result))
+    notes = (*harness.cautions, *result.notes, *harness.model.explanations(agent, result))
     return Measurement(replace(result, notes=notes), passes[-1])
 
 
-def _one_pass(runs: Runs, best: Optimum, burn_in: int, slots: int, label: str | None) -> Rollout:
+def _one_pass(
+    runs: Runs, bound: Bound | None, burn_in: int, slots: int, label: str | None
+) -> Rollout:
     with progress_bar(label or "", burn_in + slots, label is not None) as show:
-        if not best.throughput:
-            return runs.roll_out(burn_in, slots, show=show)
-        tally = partial(slot_losses, solution(runs.harness.scenario).relaxation, price_array(best))
-        return runs.roll_out(burn_in, slots, tally, show)
+        has_losses = bound and bound.optimum.throughput
+        return runs.roll_out(burn_in, slots, bound if has_losses else None, show)

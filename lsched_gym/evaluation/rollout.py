@@ -1,76 +1,40 @@
 """Running an agent on a batch of environments, and adding up what happens."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..model.records import (
-    DELIVERED,
-    LYAPUNOV_REWARD,
-    SLOT_POWER,
-    Floats,
-    Integers,
-    Outcomes,
-    Slots,
-    outcomes_of,
-    slots_of,
-)
-from ..model.step.delays import WaitingArrivals
-from ..model.step.waiting import oldest_of, waiting_by_age
-from ..scenario.derived import deadlines_of, per_user
+from ..core.model import Bound, ByKind, Play, Record
+from ..core.scenario import Problem
+from ..numerics import Floats, Integers
+from .delays import WaitingArrivals
 from .harness import Harness
 
 _HISTORY_POINTS = 400  # at which the queues are noted, in a burn-in and a measurement together
 _STRETCH_ENTRIES = 2**18  # of states, which are held until they are added up
 
 
-class Stretch(NamedTuple):
-    """Some slots of every run: a row for each slot and run, with the runs changing fastest."""
-
-    runs: int
-    slots: Slots
-    outcomes: Outcomes
-    departures: Floats  # runs × NRT users: the arrivals whose last bit left
-    delays: Floats  # the sum of those arrivals' delays
-
-    def total(self, values: Any) -> Floats:
-        """Each run's sum over the slots."""
-        by_slot = values.reshape(len(values) // self.runs, self.runs, *values.shape[1:])
-        totals: Floats = by_slot.sum(axis=0, dtype=np.float64)
-        return totals
-
-
-Tally = Callable[[Stretch], dict[str, Floats]]
-
-
 @dataclass(frozen=True)
 class Rollout:
     """Each run's means over the measured slots, and the queues through the whole run."""
 
-    reward: Floats
-    delivered: Floats
-    power: Floats
-    nrt_delivered: Floats  # runs × NRT users, as are the next two
-    nrt_departures: Floats
-    nrt_delays: Floats
-    rt_arrivals: Floats  # runs × RT users, as are the next two
-    rt_served: Floats
-    rt_missed: Floats
-    rt_served_by_age: Floats  # runs × RT users × ages
-    blocks: Floats  # runs × users, if there is a link; and how many of those were lost
-    block_errors: Floats
-    tallied: dict[str, Floats]  # the means of what `tally` gave
+    problem: Problem
+    mean: Record  # each array without its axis of slots
+    nrt_departures: Floats  # (runs, n_nrt) arrivals whose last bit left, a slot
+    nrt_delays: Floats  # (runs, n_nrt) the sum of their delays, a slot
+    losses: dict[str, Floats]  # (runs,) each of the bound's; empty without one
     burn_in: int
     slots: int
     times: Integers  # at which the queues were noted, counted from the first measured slot
-    queues: Floats  # times × runs × queues
+    queues: ByKind  # each (times, runs, queues)
 
     @property
     def debts(self) -> Floats:
-        """times × runs × (each RT debt, then the power debt)."""
-        return np.dstack([self.queues[..., : self.rt_served.shape[1]], self.queues[..., -1:]])
+        """(times, runs, constraints): each RT user's virtual queue, then the power's."""
+        return np.dstack([self.queues.rt, self.queues.power])
 
     def debt_growth(self, since: int = 0, until: int | None = None) -> Floats:
         """Each run's growth of each debt in a slot; by default over the measured slots."""
@@ -85,9 +49,17 @@ class Rollout:
         return counts
 
     @property
+    def throughputs(self) -> Floats:
+        return np.asarray(self.mean.nrt_delivered.sum(axis=1))
+
+    @property
+    def rt_served(self) -> Floats:
+        return np.asarray(self.mean.rt_delivered.sum(axis=2))
+
+    @property
     def rt_packets(self) -> Floats:
         """Those that were delivered or expired. One that still waits is neither."""
-        return self.rt_served + self.rt_missed
+        return self.rt_served + self.mean.rt_expired
 
     @property
     def delivery(self) -> Floats:
@@ -96,84 +68,63 @@ class Rollout:
         delivery: Floats = np.divide(served, packets, out=np.ones_like(served), where=packets > 0)
         return delivery
 
+    @property
+    def costs(self) -> Floats:
+        """(runs, constraints), as `info["costs"]`: a·q − served for each RT user, then P̄ − Pavg."""
+        owed = self.mean.rt_arrived * self.problem.delivery_targets - self.rt_served
+        return np.hstack([owed, self.mean.power[:, None] - self.problem.power_budgets])
+
 
 class Runs:
     """An agent's runs, which go on from one call to the next."""
 
     def __init__(self, harness: Harness, first_seed: int) -> None:
         harness.reset(first_seed)
-        self.harness, self.played = harness, 0
-        self._cell, self._last_ages = harness.cell, deadlines_of(harness.scenario) - 1
-        queues = slots_of(self._cell, harness.envs.states()).queues
-        self._history = {0: queues.copy()}
-        sizes = np.tile(per_user(harness.scenario, "nrt_batch"), len(queues))
-        self._arrivals = WaitingArrivals(sizes * self._cell.packet_size)
+        self.harness, self.played, self._model = harness, 0, harness.model
+        self.problem = self._model.scenario.problem()
+        queues = self._model.queues(harness.envs.states())
+        self._history, self._arrivals = {0: queues}, WaitingArrivals(queues.nrt.size)
 
-    def play(self, n_slots: int) -> Iterator[Stretch]:
-        """Play so many slots, a stretch at a time, and then note the queues."""
-        envs, cell = self.harness.envs, self._cell
+    def play(self, n_slots: int) -> Iterator[tuple[Play, Record, Floats]]:
+        """Play so many slots, and then note the queues.
+
+        It yields a stretch of slots at a time, with the departures and delays of NRT arrivals.
+        """
+        envs = self.harness.envs
         longest = max(_STRETCH_ENTRIES // envs.states().size, 1)
         for first in range(0, n_slots, longest):
-            states, rows = [envs.states()], []
+            states, outcomes = [envs.states()], []
             for _ in range(min(longest, n_slots - first)):
-                rows.append(self.harness.step())
+                outcomes.append(self.harness.step())
                 states.append(envs.states())
-            runs, values = len(rows[0]), np.concatenate(states)
-            after, outcomes = slots_of(cell, values[runs:]), outcomes_of(cell, np.concatenate(rows))
-            by_buffer = len(rows), runs * cell.n_nrt
-            counted = self._arrivals.advance(
-                (outcomes.nrt_admitted > 0).reshape(by_buffer),
-                after.queues[:, cell.n_rt : -1].reshape(by_buffer),
-            )
-            departures, delays = (each.reshape(runs, cell.n_nrt) for each in counted)
-            self.played += len(rows)
-            yield Stretch(runs, slots_of(cell, values[:-runs]), outcomes, departures, delays)
-        self._history[self.played] = slots_of(cell, envs.states()).queues.copy()
-
-    def totals(self, stretch: Stretch) -> dict[str, Floats]:
-        """Each run's sums of the figures of a `Rollout`."""
-        n_rt, slots, outcomes = self._cell.n_rt, stretch.slots, stretch.outcomes
-        served, waiting = outcomes.received[:, :n_rt], waiting_by_age(self._cell, slots)
-        is_last_chance = waiting[:, np.arange(n_rt), self._last_ages]
-        return {
-            "reward": stretch.total(outcomes.totals[:, LYAPUNOV_REWARD]),
-            "delivered": stretch.total(outcomes.totals[:, DELIVERED]),
-            "power": stretch.total(outcomes.totals[:, SLOT_POWER]),
-            "nrt_delivered": stretch.total(outcomes.nrt_delivered),
-            "nrt_departures": stretch.departures,
-            "nrt_delays": stretch.delays,
-            "rt_arrivals": stretch.total(slots.arrivals[:, :n_rt]),
-            "rt_served": stretch.total(served),
-            "rt_missed": stretch.total(is_last_chance & (served < 1)),
-            "rt_served_by_age": stretch.total(oldest_of(waiting, served)),
-            "blocks": stretch.total(outcomes.sent[:, : outcomes.block_errors.shape[1]] > 0),
-            "block_errors": stretch.total(outcomes.block_errors),
-        }
+            record = self._model.record(play := Play(np.array(states), np.array(outcomes)))
+            self.played += len(outcomes)
+            yield play, record, self._arrivals.advance(record)
+        self._history[self.played] = ByKind._make(map(np.copy, self._model.queues(envs.states())))
 
     def roll_out(
         self,
         burn_in: int,
         slots: int,
-        tally: Tally = lambda stretch: {},
+        bound: Bound | None = None,
         show: Callable[[int], None] = lambda done: None,
     ) -> Rollout:
-        """Play a burn-in, then measure. `tally` gives further figures to average."""
+        """Play a burn-in, then measure, with the losses against a bound if there is one."""
         times = np.union1d(np.linspace(-burn_in, slots, _HISTORY_POINTS + 1).astype(np.int64), [0])
-        means: dict[str, Any] = {}
-        tallied: dict[str, Any] = {}
-        start = self.played + burn_in
+        start, means = self.played + burn_in, defaultdict[str, Any](float)
         for until in times[1:].tolist():
-            for stretch in self.play(start + until - self.played):
+            for play, record, waits in self.play(start + until - self.played):
                 if until > 0:
-                    for sums, totals in ((means, self.totals(stretch)), (tallied, tally(stretch))):
-                        for name, total in totals.items():
-                            sums[name] = sums.get(name, 0) + total / slots
+                    figures = record._asdict() | (bound.losses(play) if bound else {})
+                    for name, values in (figures | {"waits": waits[None]}).items():
+                        means[name] += values.sum(axis=0, dtype=np.float64) / slots
             show(until + burn_in)
+        mean, (departures, delays) = (
+            Record._make(map(means.pop, Record._fields)),
+            means.pop("waits"),
+        )
+        times = np.array(list(self._history)) - start
+        queues = ByKind._make(map(np.array, zip(*self._history.values(), strict=True)))
         return Rollout(
-            **means,
-            tallied=tallied,
-            burn_in=start,
-            slots=slots,
-            times=np.array(list(self._history)) - start,
-            queues=np.array(list(self._history.values())),
+            self.problem, mean, departures, delays, dict(means), start, slots, times, queues
         )

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..dual import Optimum
-from ..model.records import Floats
+from ..core.optimum import Optimum
+from ..numerics import Floats
 from ..result import Losses, Result
-from ..scenario.derived import nrt_load, units_of
-from ..scenario.fields import Scenario
-from ..support.intervals import half_width
+from ..support.statistics import half_width
+from ..support.units import Units
+from . import thresholds
 from .constraints import delivery_margins, judge
-from .explanations import broken_assumption
 from .losses import RunLosses, fair_throughputs, run_losses
 from .rollout import Rollout
 from .settling import climbing_debts
@@ -26,10 +25,6 @@ _SEES_AHEAD = (
     "The agent earned more than the bound allows in the slots that it played, so there is no "
     "score. It probably knows what a scheduler cannot, such as the coming channel."
 )
-_RISK = 0.001  # of taking chance for a fault
-_LEAST_GAP = 0.0005  # of score; a smaller one does not matter
-_GAP_OF_ONE_RUN = 0.02  # which has no interval
-_LEAST_MISMATCH = 0.05  # between the optimum and the one that the runs imply
 
 
 def _ratios(totals: Floats, counts: Floats) -> tuple[float | None, ...]:
@@ -37,47 +32,54 @@ def _ratios(totals: Floats, counts: Floats) -> tuple[float | None, ...]:
     return tuple(total / count if count else None for total, count in pairs)
 
 
-def _user_figures(rollout: Rollout, scenario: Scenario) -> dict[str, Any]:
-    rates, by_age = rollout.nrt_delivered.mean(axis=0), rollout.count(rollout.rt_served_by_age)
+def _user_figures(rollout: Rollout) -> dict[str, Any]:
+    rates, by_age = (
+        rollout.mean.nrt_delivered.mean(axis=0),
+        rollout.count(rollout.mean.rt_delivered),
+    )
     delays, departures = rollout.nrt_delays.sum(axis=0), rollout.nrt_departures.sum(axis=0)
-    active, packets = rates[nrt_load(scenario) > 0], rollout.rt_packets.sum(axis=1)
+    active, packets = rates[rollout.problem.nrt_loads > 0], rollout.rt_packets.sum(axis=1)
     return {
         "delivery": tuple(rollout.delivery.tolist()),
         "delivery_ci95": tuple(delivery_margins(rollout).tolist()),
         "rt_packets": tuple(rollout.count(rollout.rt_packets).tolist()),
-        "rt_misses": tuple(rollout.count(rollout.rt_missed).tolist()),
+        "rt_misses": tuple(rollout.count(rollout.mean.rt_expired).tolist()),
         "latency": _ratios(by_age @ np.arange(1.0, by_age.shape[1] + 1), by_age.sum(axis=1)),
         "latency_counts": tuple(map(tuple, by_age.tolist())),
         "delay": float(delays.sum() / departures.sum()) if departures.any() else None,
         "nrt_delays": _ratios(delays, departures),
         "nrt_throughputs": tuple(rates.tolist()),
-        "block_error_rates": _ratios(rollout.block_errors.sum(axis=0), rollout.blocks.sum(axis=0)),
-        "nrt_has_traffic": tuple((nrt_load(scenario) > 0).tolist()),
-        "miss_rate_ci95": half_width(rollout.rt_missed.sum(axis=1) / packets)
+        "block_error_rates": _ratios(
+            rollout.mean.block_errors.sum(axis=0), rollout.mean.blocks.sum(axis=0)
+        ),
+        "nrt_has_traffic": tuple((rollout.problem.nrt_loads > 0).tolist()),
+        "miss_rate_ci95": half_width(rollout.mean.rt_expired.sum(axis=1) / packets)
         if packets.all()
         else None,
         "jain_index": float(active.mean() ** 2 / (active**2).mean()) if active.any() else None,
     }
 
 
-def summarise(rollout: Rollout, scenario: Scenario, best: Optimum, settling: bool) -> Result:
+def summarise(
+    rollout: Rollout, best: Optimum | None, units: Units | None, settling: bool
+) -> Result:
     """Every figure but the score. `settling` is whether the shortfall was still shrinking."""
-    missed, is_inconclusive, notes = judge(rollout, scenario)
-    is_climbing = bool(missed) or any(climbing_debts(rollout, scenario))
-    settled = not (best.feasible and is_climbing)
+    missed, is_inconclusive, notes = judge(rollout)
+    is_climbing = bool(missed) or any(climbing_debts(rollout))
+    settled = not ((best is None or best.feasible) and is_climbing)
     # An agent that misses a constraint at a steady rate is infeasible, whatever the burn-in.
     needs_longer = not settled and (settling or not missed)
-    fair = fair_throughputs(rollout, scenario)
+    fair = fair_throughputs(rollout)
     return Result(
-        throughput=float(rollout.delivered.mean()),
-        throughput_ci95=half_width(rollout.delivered),
-        avg_power=float(rollout.power.mean()),
+        throughput=float(rollout.throughputs.mean()),
+        throughput_ci95=half_width(rollout.throughputs),
+        avg_power=float(rollout.mean.power.mean()),
         feasible=not missed,
         score=None,
         settled=settled,
         missed=missed,
-        seed_throughputs=tuple(rollout.delivered.tolist()),
-        optimum_kind=best.kind,
+        seed_throughputs=tuple(rollout.throughputs.tolist()),
+        optimum_kind=best.kind if best else "none",
         burn_in=rollout.burn_in,
         settling=settling and not settled,
         inconclusive=is_inconclusive,
@@ -85,9 +87,9 @@ def summarise(rollout: Rollout, scenario: Scenario, best: Optimum, settling: boo
         rt_throughput=float(rollout.rt_served.mean(axis=0).sum()),
         fair_throughput=float(fair.mean()),
         fair_throughput_ci95=half_width(fair),
-        fairness=scenario.fairness,
-        units=units_of(scenario),
-        **_user_figures(rollout, scenario),
+        fairness=rollout.problem.fairness,
+        units=units,
+        **_user_figures(rollout),
     )
 
 
@@ -95,25 +97,25 @@ def with_note(result: Result, note: str) -> Result:
     return replace(result, notes=(*result.notes, note))
 
 
-def with_score(result: Result, rollout: Rollout, scenario: Scenario, best: Optimum) -> Result:
+def with_score(result: Result, rollout: Rollout, best: Optimum, own_parts: list[str]) -> Result:
     """Add the score, 1 − Σ losses, or else a note on why there can be none."""
     if not (result.feasible and best.throughput):
         return result
-    runs = run_losses(rollout, scenario, best)
+    runs = run_losses(rollout, best)
     if (runs.optimum <= 1e-9 * best.throughput).any():
         return with_note(result, _NO_ARRIVALS)
     if _is_mismatched(runs, rollout.slots):
         ratio = runs.implied_optimum.mean() / runs.optimum.mean()
-        return with_note(result, broken_assumption(scenario, ratio))
-    if _is_above_zero(-runs.losses["choices"] / runs.optimum, 10 * _LEAST_GAP):
+        return with_note(result, _broken_assumption(own_parts, ratio))
+    if _is_above_zero(-runs.losses["choices"] / runs.optimum, thresholds.LEAST_ABOVE_BOUND):
         return with_note(result, _SEES_AHEAD)
 
     losses = np.array(list(runs.losses.values())).clip(min=0) / runs.optimum
     total = losses.sum(axis=0)
     # Noise must not take a score below 0, nor give anything to a run that delivered nothing.
-    scores = np.where(fair_throughputs(rollout, scenario) > 0, (1 - total).clip(min=0), 0)
+    scores = np.where(fair_throughputs(rollout) > 0, (1 - total).clip(min=0), 0)
     losses *= (1 - scores) / total.clip(min=1e-300)
-    if _is_above_zero(runs.paid_off / runs.optimum, _LEAST_GAP):
+    if _is_above_zero(runs.paid_off / runs.optimum, thresholds.LEAST_PAID_OFF):
         note = _paying_off(float((runs.unseen / runs.optimum).mean()))
         result = replace(with_note(result, note), settled=False)
     # An agent that ignores the debts is ahead of its targets in some runs and behind in others.
@@ -124,13 +126,16 @@ def with_score(result: Result, rollout: Rollout, scenario: Scenario, best: Optim
         score=float(scores.mean()),
         score_ci95=max(filter(None, margins), default=margins[0]),
         seed_scores=tuple(scores.tolist()),
-        losses=Losses(**dict(zip(runs.losses, losses.mean(axis=1).tolist(), strict=True))),
+        losses=Losses(
+            **{"empty_buffers": 0.0}
+            | dict(zip(runs.losses, losses.mean(axis=1).tolist(), strict=True))
+        ),
     )
 
 
 def _paying_off(unseen: float) -> str:
     note = "Debts from the burn-in were paid off during the measured slots, which counts as a loss."
-    if unseen > _LEAST_GAP:
+    if unseen > thresholds.LEAST_PAID_OFF:
         note += (
             f" Some of it hides in each run's noise: the score may be {100 * unseen:.2f} too high."
         )
@@ -140,12 +145,27 @@ def _paying_off(unseen: float) -> str:
 def _is_mismatched(runs: RunLosses, slots: int) -> bool:
     """Whether the measured slots offered far more, or far less, than the optimum assumes."""
     errors = (runs.implied_optimum - runs.optimum) / runs.optimum.mean()
-    # With very few runs their interval says little, so a generous limit stands in for it.
-    generous = 0.15 + 10 / math.sqrt(slots * len(errors))
-    noise = min(half_width(errors, _RISK / 10) or generous, generous)
-    return bool(abs(errors.mean()) > max(noise, _LEAST_MISMATCH))
+    generous = thresholds.SURE_MISMATCH + thresholds.MISMATCH_NOISE / math.sqrt(slots * len(errors))
+    noise = min(half_width(errors, thresholds.MISMATCH_RISK) or generous, generous)
+    return bool(abs(errors.mean()) > max(noise, thresholds.LEAST_MISMATCH))
 
 
 def _is_above_zero(shares: Floats, least: float) -> bool:
-    noise = half_width(shares, _RISK)
-    return bool(shares.mean() > (_GAP_OF_ONE_RUN if noise is None else max(noise, least)))
+    noise = half_width(shares, thresholds.FAULT_RISK)
+    return bool(
+        shares.mean() > (thresholds.FAULT_OF_ONE_RUN if noise is None else max(noise, least))
+    )
+
+
+def _broken_assumption(own: list[str], ratio: float) -> str:
+    """The note for runs whose slots offered `ratio` times what the optimum assumes."""
+    cause = "the channel changes too slowly for so few runs and slots to sample it; measure more"
+    if own:
+        cause = (
+            f"your own {' or '.join(own)} drifts, while the optimum takes slots 513 to 1024 of an "
+            "episode for its long-run distribution"
+        )
+    return (
+        f"The measured slots offered {ratio:.2g} times what the optimum assumes, so there is no "
+        f"score. Most likely {cause}."
+    )

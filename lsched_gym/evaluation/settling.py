@@ -5,38 +5,35 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ..dual import Optimum
-from ..model.records import Flags, Floats
-from ..scenario.derived import per_user
-from ..scenario.fields import Scenario
-from ..support.intervals import half_width
-from .constraints import DELIVERY_TOLERANCE, POWER_TOLERANCE, delivery_tolerances, judge
-from .losses import constraint_costs, price_array
+from ..core.optimum import Optimum
+from ..core.scenario import Problem
+from ..numerics import Flags, Floats
+from ..support.statistics import half_width
+from . import thresholds
+from .constraints import delivery_tolerances, judge
 from .rollout import Rollout, Runs
 
-_LEAST_PROGRESS = 0.02  # the share of a shortfall that must go for it to count as shrinking
-_NEAR = 2  # a mean shortfall within so many tolerances
-SCALING_SLOTS = 40_000
-_SCALING_PERIOD = 1000  # slots
-_FIRST_GAIN = 0.1
-_FEW_MISSES = 5  # where fewer are allowed in a period, one miss must not count as a large error
 
-
-def _tolerated_growth(scenario: Scenario, delivery: Floats | float) -> Floats:
+def _tolerated_growth(problem: Problem, delivery: Floats | float) -> Floats:
     """The growth of each debt in a slot that uses up a tolerance."""
-    packets = delivery * per_user(scenario, "rt_arrival_rate")
-    return np.append(packets, POWER_TOLERANCE * scenario.avg_power)
+    packets = delivery * problem.rt_rates
+    return np.append(packets, thresholds.POWER_TOLERANCE * problem.power_budgets)
 
 
-def climbing_debts(rollout: Rollout, scenario: Scenario) -> list[bool]:
+def climbing_debts(rollout: Rollout) -> list[bool]:
     """Which debts rose beyond noise, by a share of themselves and of a tolerance that matters."""
     debts = rollout.debts[rollout.times >= 0]
     quarter = max(len(debts) // 4, 1)
     first, last = debts[:quarter].mean(axis=0), debts[-quarter:].mean(axis=0)
-    tolerances = rollout.slots * _tolerated_growth(scenario, DELIVERY_TOLERANCE)
-    risk = 0.01 / len(tolerances)  # of a false alarm, shared among the debts
+    tolerances = rollout.slots * _tolerated_growth(rollout.problem, thresholds.DELIVERY_TOLERANCE)
+    risk = thresholds.CLIMB_RISK / max(len(tolerances), 1)
     return [
-        rises.mean() > max(0.03 * level, 0.2 * tolerance, half_width(rises, risk) or 0)
+        rises.mean()
+        > max(
+            thresholds.CLIMB_OF_LEVEL * level,
+            thresholds.CLIMB_OF_TOLERANCE * tolerance,
+            half_width(rises, risk) or 0,
+        )
         for rises, level, tolerance in zip((last - first).T, last.mean(0), tolerances, strict=True)
     ]
 
@@ -49,52 +46,56 @@ class Trend(Enum):
     UNCLEAR = auto()  # noise hides it
 
 
-def _short_constraints(rollout: Rollout, scenario: Scenario) -> tuple[Flags, Flags]:
+def _short_constraints(rollout: Rollout) -> tuple[Flags, Flags]:
     """Which constraints are missed by more than their tolerance; and which are that or climbing."""
-    tolerated = _tolerated_growth(scenario, delivery_tolerances(scenario))
-    is_beyond_tolerance = constraint_costs(rollout, scenario).mean(axis=0) > tolerated
-    return is_beyond_tolerance, is_beyond_tolerance | climbing_debts(rollout, scenario)
+    tolerated = _tolerated_growth(rollout.problem, delivery_tolerances(rollout.problem))
+    is_beyond_tolerance = rollout.costs.mean(axis=0) > tolerated
+    return is_beyond_tolerance, is_beyond_tolerance | climbing_debts(rollout)
 
 
-def _weights(scenario: Scenario) -> Floats:
+def _weights(problem: Problem) -> Floats:
     """Shortfalls are added up as shares of a user's packets, and of the budget."""
-    weights: Floats = 1 / _tolerated_growth(scenario, DELIVERY_TOLERANCE).clip(min=1e-300)
+    weights: Floats = 1 / _tolerated_growth(problem, thresholds.DELIVERY_TOLERANCE).clip(min=1e-300)
     return weights
 
 
-def first_trend(rollout: Rollout, scenario: Scenario, best: Optimum) -> Trend:
+def first_trend(rollout: Rollout, best: Optimum | None) -> Trend:
     """Compare the growth of the debts in the second and the last quarter of the first pass."""
-    is_beyond_tolerance, is_short = _short_constraints(rollout, scenario)
-    if best.prices is None or not is_short.any():
+    is_beyond_tolerance, is_short = _short_constraints(rollout)
+    if (best and not best.feasible) or not is_short.any():
         return Trend.STEADY
-    if (is_short[:-1] & _is_too_soon(rollout, scenario, best)).any():
+    if _is_too_soon(rollout, best, is_short):
         return Trend.SHRINKING
-    weights = is_short * _weights(scenario)
+    weights = is_short * _weights(rollout.problem)
     second, third, last = rollout.times[[len(rollout.times) * k // 4 for k in (1, 2, 3)]]
     earlier, later = rollout.debt_growth(second, third), rollout.debt_growth(last)
     shortfall, progress = abs((later @ weights).mean()), (earlier - later) @ weights
-    noise = half_width(progress, 0.002) or 0.0
+    noise = half_width(progress, thresholds.PROGRESS_RISK) or 0.0
     if not is_beyond_tolerance.any():
         # It meets its constraints, so only a shortfall that has halved is worth another pass.
         return Trend.SHRINKING if progress.mean() > max(shortfall, noise) else Trend.STEADY
-    if progress.mean() > max(_LEAST_PROGRESS * shortfall, noise):
+    if progress.mean() > max(thresholds.LEAST_PROGRESS * shortfall, noise):
         return Trend.SHRINKING
     # A debt that is nearly high enough creeps so slowly that its progress does not show.
-    is_near = shortfall < _NEAR * is_short.sum() and judge(rollout, scenario).missed
-    return Trend.UNCLEAR if is_near or noise > shortfall / 4 else Trend.STEADY
+    is_near = shortfall < thresholds.NEAR_TOLERANCES * is_short.sum() and judge(rollout).missed
+    return (
+        Trend.UNCLEAR if is_near or noise > thresholds.NOISY_SHORTFALL * shortfall else Trend.STEADY
+    )
 
 
-def later_trend(passes: list[Rollout], scenario: Scenario, best: Optimum) -> Trend:
-    """An agent is still settling if one of its last two passes cut its shortfall by a quarter."""
-    is_short = _short_constraints(passes[-1], scenario)[1]
-    if not judge(passes[-1], scenario).missed:
+def later_trend(passes: list[Rollout], best: Optimum | None) -> Trend:
+    """An agent is still settling if one of its last two passes cut its shortfall enough."""
+    is_short = _short_constraints(passes[-1])[1]
+    if not judge(passes[-1]).missed:
         return Trend.STEADY
-    if (is_short[:-1] & _is_too_soon(passes[-1], scenario, best)).any():
+    if _is_too_soon(passes[-1], best, is_short):
         return Trend.SHRINKING
-    costs = np.array([constraint_costs(each, scenario).mean(axis=0) for each in passes])
-    shortfalls = costs.clip(min=0) @ _weights(scenario)
+    costs = np.array([each.costs.mean(axis=0) for each in passes])
+    shortfalls = costs.clip(min=0) @ _weights(passes[-1].problem)
     earlier = max(len(passes) - 2, 1)
-    is_shrinking = shortfalls[earlier:].min() < 0.75 * shortfalls[:earlier].min()
+    is_shrinking = (
+        shortfalls[earlier:].min() < (1 - thresholds.LATER_PROGRESS) * shortfalls[:earlier].min()
+    )
     return Trend.SHRINKING if is_shrinking else Trend.STEADY
 
 
@@ -104,24 +105,26 @@ def scale_debts(runs: Runs, show: Callable[[int], None]) -> None:
     By itself a debt grows only by its shortfall, so at a strict target it takes millions of slots
     to reach its level. The misses of all runs are pooled, and the steps fall to 0.
     """
-    targets = per_user(runs.harness.scenario, "delivery_target")
-    for done in range(0, SCALING_SLOTS, _SCALING_PERIOD):
-        totals = [runs.totals(stretch) for stretch in runs.play(_SCALING_PERIOD)]
-        missed, served = (
-            np.sum([each[name] for each in totals], axis=(0, 1))
-            for name in ("rt_missed", "rt_served")
-        )
+    targets = runs.problem.delivery_targets
+    for done in range(0, thresholds.SCALING_SLOTS, thresholds.SCALING_PERIOD):
+        records = [record for _, record, _ in runs.play(thresholds.SCALING_PERIOD)]
+        missed = sum(each.rt_expired.sum(axis=(0, 1)) for each in records)
+        served = sum(each.rt_delivered.sum(axis=(0, 1, 3)) for each in records)
         allowed = (1 - targets) * (missed + served)
-        errors = ((missed - allowed) / np.maximum(allowed, _FEW_MISSES)).clip(-1, 1)
-        runs.harness.envs.scale_debts(1 + _FIRST_GAIN * (1 - done / SCALING_SLOTS) * errors)
+        errors = ((missed - allowed) / np.maximum(allowed, thresholds.FEW_MISSES)).clip(-1, 1)
+        runs.harness.envs.scale_debts(
+            1 + thresholds.FIRST_SCALING_STEP * (1 - done / thresholds.SCALING_SLOTS) * errors
+        )
         show(done)
 
 
-def _is_too_soon(rollout: Rollout, scenario: Scenario, best: Optimum) -> Flags:
-    """RT users that get next to nothing, while their debts are below y·Bmax·L.
+def _is_too_soon(rollout: Rollout, best: Optimum | None, is_short: Flags) -> bool:
+    """Whether an RT user that is short gets next to nothing, while its debt is below its price.
 
     An agent that follows the debts begins to serve a user only as its debt nears that level.
     """
-    levels = price_array(best)[: scenario.n_rt] * scenario.queue_threshold * scenario.packet_size
-    is_low: Flags = (rollout.debts[-1, :, :-1].mean(axis=0) < levels) & (rollout.delivery < 0.05)
-    return is_low
+    levels = best.price_arrays()[0] * rollout.problem.debt_unit if best else 0
+    is_low = rollout.queues.rt[-1].mean(axis=0) < levels
+    return bool(
+        (is_short[: len(is_low)] & is_low & (rollout.delivery < thresholds.UNSERVED_DELIVERY)).any()
+    )

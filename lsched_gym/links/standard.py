@@ -1,16 +1,18 @@
 """The built-in links: what the scheduler is told of each gain, and what can really be decoded."""
 
 import math
+import warnings
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.random import Generator
 from pydantic import Field, field_validator
 
-from ..model.numerics.draws import write_true_gains
-from ..model.records import Floats
-from ..support.decibels import from_decibels
-from ..support.parts import Part
+from ..numerics import Floats
+from ..numerics.draws import write_true_gains
+from ..support.parts import Family, Part
+from ..support.units import from_decibels
 from ..support.validation import Each, Number, Plain
 
 MAX_ENTRIES = 256  # of the back-offs, and of an MCS table
@@ -147,4 +149,22 @@ class Link(Part):
         return known[measured - (first - len(earlier))], (first + len(gains), kept)
 
 
-KINDS: dict[str, Any] = {"ideal": Ideal, "link": Link}
+LINKS = Family("link", {"ideal": Ideal, "link": Link}, usual_kind="link")
+
+
+def warn_of_dropped_settings(old: Any, new: Any) -> None:
+    """A few of a link's arguments look like a change to the old link, but make a new one."""
+    if old is None or not isinstance(new, Mapping) or "kind" in new:
+        return
+    link, usual = LINKS.from_spec(old), Link()
+    if type(link) is not Link:
+        return
+    dropped = [name for name, value in link if name not in new and value != getattr(usual, name)]
+    if dropped:
+        warnings.warn(
+            f"the new link replaces the scenario's, so {', '.join(dropped)} go back to their "
+            "defaults. To keep them, change one argument by its dotted name, such as "
+            "link.report_delay; on the command line, with --set.",
+            RuntimeWarning,
+            stacklevel=5,
+        )

@@ -1,1 +1,1 @@
-"""The mathematics of one slot, compiled with numba: arrays in, arrays out."""
+"""The paper's model of one slot, compiled with numba: arrays in, arrays out."""

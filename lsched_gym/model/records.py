@@ -1,22 +1,19 @@
 """The records that the model's functions share.
 
-The state of a slot and its outcome are each one row of floats, because a single array is quick to
-allocate, copy and pass to compiled code. `Slots` and `Outcomes` name the parts of such rows.
+A slot's state, action and outcome are each one row of numbers, because a single array is quick to
+allocate, copy and pass to compiled code. The functions here are the one table of their parts. They
+take one row or many, in Python or in compiled code; the shapes in the comments are one row's.
 """
 
-from functools import lru_cache
-from typing import Any, NamedTuple, TypeAlias
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .compiler import small_routine
-
-Floats: TypeAlias = NDArray[np.float64]
-Integers: TypeAlias = NDArray[np.int64]
-Flags: TypeAlias = NDArray[np.bool_]
-Observations: TypeAlias = NDArray[np.float32]
-Records: TypeAlias = NDArray[Any]  # a structured array
+from ..core.model import ByKind
+from ..numerics import Floats
+from ..numerics.compiler import also_compiled, small_routine
+from ..numerics.rows import cut, row_size
 
 
 class Cell(NamedTuple):
@@ -25,7 +22,7 @@ class Cell(NamedTuple):
     n_rt: int
     n_nrt: int
     longest_deadline: int = 1  # D
-    n_backoffs: int = 0  # 0 for the ideal link
+    n_backoffs: int = 0  # the entries of the link's `backoffs_db`; the ideal link has none
     history: int = 0
     fairness: float = 0.0  # α
     n_mcs: int = 0  # the entries of the MCS table; 0 if any rate is allowed
@@ -73,108 +70,136 @@ def read_cell(record: Any) -> Cell:
 class Slots(NamedTuple):
     """The state at the start of a slot, as views of `values`. Flags are 0 or 1.
 
-    A part that the scenario does not have is empty.
+    A part that the scenario does not have is empty. On the ideal link the reports are the gains
+    themselves, and the assumed gains and rates are the same views as the reports and peak rates.
     """
 
     values: Floats
-    arrivals: Floats  # a
-    gains: Floats  # γ; with a link, the reports
-    peak_rates: Floats  # ln(1 + Pmax·γ)
-    queues: Floats  # each RT debt Y, each backlog Q, then the power debt X
-    older: Floats  # for each RT user, whether its packet of 1, 2, … D − 1 slots ago still waits
-    acks: Floats  # whether each user's block of the last slot was received
-    nacks: Floats  # or was lost
-    decodable: Floats  # the largest assumed gain that will get through; never observed
-    history: Floats  # for each user, its peak rates of 1, 2, … slots ago
-    nrt_mean_rates: Floats  # r̄
-    nrt_weights: Floats  # v, which follows from r̄
+    arrivals: Floats  # (users,) a
+    reports: Floats  # (users,) the gain γ as the scheduler is told it
+    peak_rates: Floats  # (users,) ln(1 + Pmax·report)
+    queues: Floats  # (users + 1,) as `by_kind` names them: Y, Q and X
+    older: Floats  # (n_rt · (D − 1),) whether the packet of 1, 2, … slots ago still waits
+    acks: Floats  # (users,) whether the last slot's block was received
+    nacks: Floats  # (users,) or was lost
+    decodable: Floats  # (users,) the largest assumed gain that will get through; never observed
+    assumed_gains: Floats  # (users,) the report less the back-off, once that is chosen
+    assumed_rates: Floats  # (users,) the highest rate on that gain
+    history: Floats  # (users · history,) the peak rates of 1, 2, … slots ago
+    nrt_mean_rates: Floats  # (n_nrt,) r̄
+    nrt_weights: Floats  # (n_nrt,) v, which follows from r̄
 
 
+@also_compiled
 def slots_of(cell: Cell, values: Any) -> Slots:
-    """Name the parts of one state, or of an array with a state in each row."""
     n_users = cell.n_rt + cell.n_nrt
-    n_linked = n_users if cell.n_backoffs else 0
-    n_weighted = cell.n_nrt if cell.fairness else 0
-    older = 4 * n_users + 1
-    acks = older + cell.n_rt * (cell.longest_deadline - 1)
-    history = acks + 3 * n_linked
-    rates = history + n_users * cell.history
-    return Slots(
-        values,
-        values[..., :n_users],
-        values[..., n_users : 2 * n_users],
-        values[..., 2 * n_users : 3 * n_users],
-        values[..., 3 * n_users : older],
-        values[..., older:acks],
-        values[..., acks : acks + n_linked],
-        values[..., acks + n_linked : acks + 2 * n_linked],
-        values[..., acks + 2 * n_linked : history],
-        values[..., history:rates],
-        values[..., rates : rates + n_weighted],
-        values[..., rates + n_weighted : rates + 2 * n_weighted],
-    )
+    n_linked, n_weighted = n_users * (cell.n_backoffs > 0), cell.n_nrt * (cell.fairness > 0)
+    arrivals, rest = cut(values, n_users)
+    reports, rest = cut(rest, n_users)
+    peak_rates, rest = cut(rest, n_users)
+    queues, rest = cut(rest, n_users + 1)
+    older, rest = cut(rest, cell.n_rt * (cell.longest_deadline - 1))
+    acks, rest = cut(rest, n_linked)
+    nacks, rest = cut(rest, n_linked)
+    decodable, rest = cut(rest, n_linked)
+    gains, rest = cut(rest, n_linked)
+    rates, rest = cut(rest, n_linked)
+    history, rest = cut(rest, n_users * cell.history)
+    means, rest = cut(rest, n_weighted)
+    link = acks, nacks, decodable, gains if n_linked else reports, rates if n_linked else peak_rates
+    first = values, arrivals, reports, peak_rates, queues, older
+    return Slots(*first, *link, history, means, cut(rest, n_weighted)[0])
+
+
+def by_kind(values: Any, n_rt: int) -> ByKind:
+    """Name the parts of queues or prices: one for each RT user, each NRT user, then the power."""
+    return ByKind(values[..., :n_rt], values[..., n_rt:-1], values[..., -1:])
+
+
+class SetActions(NamedTuple):
+    packets: Any  # (n_rt,) how many each RT user sends
+    nrt_user: Any  # (1,) counted from 1; 0 is none
+    backoffs: Any  # (users,) as indices; empty unless the link has two or more
+
+
+class PowerActions(NamedTuple):
+    """Every entry is from −1 to 1."""
+
+    levels: Any  # (users,) of power
+    claims: Any  # (users,) to airtime
+    backoffs: Any  # (users,) empty unless the link has two or more
+
+
+@also_compiled
+def _backoff_entries(cell: Cell) -> int:
+    return (cell.n_rt + cell.n_nrt) * (cell.n_backoffs > 1)
+
+
+@also_compiled
+def set_actions_of(cell: Cell, values: Any) -> SetActions:
+    packets, rest = cut(values, cell.n_rt)
+    nrt_user, rest = cut(rest, 1)
+    return SetActions(packets, nrt_user, cut(rest, _backoff_entries(cell))[0])
+
+
+@also_compiled
+def power_actions_of(cell: Cell, values: Any) -> PowerActions:
+    levels, rest = cut(values, cell.n_rt + cell.n_nrt)
+    claims, rest = cut(rest, cell.n_rt + cell.n_nrt)
+    return PowerActions(levels, claims, cut(rest, _backoff_entries(cell))[0])
 
 
 class Outcomes(NamedTuple):
-    """What a slot did, as views of `values`."""
+    """What a slot did, as views of `values`. All is 0 for a user that is not sent to."""
 
     values: Floats
-    # The result of allocating, for each user. All are 0 for a user that is not sent to.
-    sent: Floats  # in packets
-    power: Floats
-    rate: Floats
-    airtime: Floats
-    backoffs: Floats  # with a link, each user's back-off as an index
-    # The result of transmitting, for each user.
-    received: Floats  # in packets
-    block_errors: Floats  # with a link
-    # The result of accounting.
-    nrt_admitted: Floats  # each NRT user's packets
-    nrt_delivered: Floats  # less than it received if its buffer ran empty
-    costs: Floats  # a·q − received for each RT user, then the slot's power less Pavg
-    totals: Floats  # indexed by the names below
+    sent: Floats  # (users,) in packets
+    power: Floats  # (users,)
+    rate: Floats  # (users,)
+    airtime: Floats  # (users,)
+    backoffs: Floats  # (users,) with a link, as indices
+    received: Floats  # (users,) in packets
+    block_errors: Floats  # (users,) with a link
+    nrt_admitted: Floats  # (n_nrt,) in packets
+    nrt_delivered: Floats  # (n_nrt,) less than was received if the buffer ran empty
+    costs: Floats  # (n_rt + 1,) a·q − received for each RT user, then the power less Pavg
+    totals: Floats  # (N_TOTALS,) indexed by the names below
 
 
 LYAPUNOV_REWARD, PRICED_REWARD, THROUGHPUT_REWARD = range(3)
 DELIVERED, ADMITTED, SLOT_POWER, N_TOTALS = range(3, 7)
 
 
+@also_compiled
 def outcomes_of(cell: Cell, values: Any) -> Outcomes:
-    """Name the parts of one outcome, or of an array with an outcome in each row."""
     n_users = cell.n_rt + cell.n_nrt
-    n_linked = n_users if cell.n_backoffs else 0
-    received = 4 * n_users + n_linked
-    admitted = received + n_users + n_linked
-    costs = admitted + 2 * cell.n_nrt
-    totals = costs + cell.n_rt + 1
+    n_linked = n_users * (cell.n_backoffs > 0)
+    sent, rest = cut(values, n_users)
+    power, rest = cut(rest, n_users)
+    rate, rest = cut(rest, n_users)
+    airtime, rest = cut(rest, n_users)
+    backoffs, rest = cut(rest, n_linked)
+    received, rest = cut(rest, n_users)
+    errors, rest = cut(rest, n_linked)
+    admitted, rest = cut(rest, cell.n_nrt)
+    delivered, rest = cut(rest, cell.n_nrt)
+    costs, rest = cut(rest, cell.n_rt + 1)
+    allocation = values, sent, power, rate, airtime, backoffs
     return Outcomes(
-        values,
-        values[..., :n_users],
-        values[..., n_users : 2 * n_users],
-        values[..., 2 * n_users : 3 * n_users],
-        values[..., 3 * n_users : 4 * n_users],
-        values[..., 4 * n_users : received],
-        values[..., received : received + n_users],
-        values[..., received + n_users : admitted],
-        values[..., admitted : admitted + cell.n_nrt],
-        values[..., admitted + cell.n_nrt : costs],
-        values[..., costs:totals],
-        values[..., totals : totals + N_TOTALS],
+        *allocation, received, errors, admitted, delivered, costs, cut(rest, N_TOTALS)[0]
     )
-
-
-_ENDLESS_ROW = np.broadcast_to(0.0, 2**40)  # takes no memory, and is long enough to be measured
 
 
 @lru_cache(maxsize=64)
 def state_size(cell: Cell) -> int:
-    return sum(map(len, slots_of(cell, _ENDLESS_ROW)[1:]))
+    return row_size(partial(slots_of, cell))
 
 
 @lru_cache(maxsize=64)
 def outcome_size(cell: Cell) -> int:
-    return sum(map(len, outcomes_of(cell, _ENDLESS_ROW)[1:]))
+    return row_size(partial(outcomes_of, cell))
 
 
-# The same two functions, for one row in compiled code.
-slot_of, outcome_of = small_routine(slots_of), small_routine(outcomes_of)
+@lru_cache(maxsize=64)
+def power_action_size(cell: Cell) -> int:
+    return row_size(partial(power_actions_of, cell))

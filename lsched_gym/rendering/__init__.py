@@ -1,5 +1,1 @@
-"""Pictures of a slot. The drawing libraries are imported only when one is drawn."""
-
-from .viewer import FRAMES_A_SECOND, MODES, Viewer
-
-__all__ = ["FRAMES_A_SECOND", "MODES", "Viewer"]
+"""Pictures of a slot of the paper's model."""

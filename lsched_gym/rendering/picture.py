@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
-from ..model.records import Floats
+from ..model.records import by_kind
+from ..numerics import Floats
 from .scene import EXPIRES, SENT, WAITS, Scene
 
 _SIZE = (880, 400)  # multiples of 16, as video codecs like
@@ -136,11 +137,8 @@ def draw_picture(scene: Scene) -> NDArray[np.uint8]:
     canvas.text((48, 26), scene.headline(), _INK, _font(16), "ls")
     _timeline(canvas, scene, colours)
     rt, nrt = slice(cell.n_rt), slice(cell.n_rt, len(colours))
-    debts, rates, has_deadlines = (
-        scene.state.queues[rt],
-        scene.state.peak_rates,
-        len(scene.state.older) > 0,
-    )
+    debts, backlogs, _ = by_kind(scene.state.queues, cell.n_rt)
+    rates, has_deadlines = scene.state.peak_rates, len(scene.state.older) > 0
     pitch = 79 if has_deadlines else 105
 
     def panel(row: int, top_value: float) -> _Panel:
@@ -149,12 +147,8 @@ def draw_picture(scene: Scene) -> NDArray[np.uint8]:
     highest_rate = max(math.ceil(rates.max()), 6)
     _users(panel(0, highest_rate), "channels: the rate at peak power", rates, colours)
     _users(panel(1, _round_up(debts.max(initial=5))), "RT debts", debts, colours[rt])
-    _users(
-        panel(2, _round_up(scene.buffer_size()) if cell.fairness else scene.buffer_size()),
-        "NRT buffers",
-        scene.state.queues[nrt],
-        colours[nrt],
-    )
+    size = _round_up(scene.buffer_size()) if cell.fairness else scene.buffer_size()
+    _users(panel(2, size), "NRT buffers", backlogs, colours[nrt])
     if has_deadlines:
         _packets(panel(3, scene.fates().shape[1]), scene)
     _legend(canvas, has_deadlines, len(scene.state.acks) > 0)

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.records import DELIVERED, SLOT_POWER, Integers, Outcomes, Slots
+from ..model.records import DELIVERED, SLOT_POWER, Outcomes, Slots
 from ..model.step.waiting import oldest_of, waiting_by_age
-from ..scenario.derived import cell_of, deadlines_of
+from ..numerics import Integers
+from ..scenario.constants import cell_of
 from ..scenario.fields import Scenario
 
 NO_PACKET, WAITS, SENT, EXPIRES = range(4)
@@ -53,7 +54,7 @@ class Scene(NamedTuple):
         """What the slot does to each RT user's packet of each age."""
         waiting = waiting_by_age(cell_of(self.scenario), self.state)
         served = self.outcome.received[: self.scenario.n_rt]
-        is_last_slot = np.arange(waiting.shape[1]) == deadlines_of(self.scenario)[:, None] - 1
+        is_last_slot = np.arange(waiting.shape[1]) == self.scenario.deadlines()[:, None] - 1
         cases = [~waiting, oldest_of(waiting, served), is_last_slot & (self.slot > 0)]
         return np.select(cases, [NO_PACKET, SENT, EXPIRES], WAITS)
 

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ..model.records import Floats
+from ..model.records import by_kind
+from ..numerics import Floats
 from .scene import EXPIRES, WAITS, Scene
 
 _COLUMNS, _ROWS = 72, 6
@@ -37,11 +38,7 @@ def _sparkline(label: str, values: Floats, top: float) -> str:
 
 def draw_text(scene: Scene) -> str:
     n_rt, lines = scene.scenario.n_rt, [scene.headline(), *_timeline(scene)]
-    gains, debts, backlogs = (
-        scene.state.gains,
-        scene.state.queues[:n_rt],
-        scene.state.queues[n_rt:-1],
-    )
+    gains, (debts, backlogs, _) = scene.state.reports, by_kind(scene.state.queues, n_rt)
     if n_rt:
         lines.append(_sparkline("RT gains", gains[:n_rt], gains.max()))
         lines.append(_sparkline("RT debts", debts, debts.max()))

@@ -1,39 +1,26 @@
 """The description of a cell: its users, traffic, channels and budgets."""
 
-import os
-import reprlib
-from collections.abc import Hashable, Mapping
-from typing import Annotated, Any, Self
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+import numpy as np
+from pydantic import Field, model_validator
 
-from ..channels.specs import KINDS as CHANNELS
-from ..support.display import Rows, Tabular
-from ..support.parts import Imported
-from ..support.validation import (
-    Each,
-    Number,
-    Plain,
-    Settings,
-    UnknownFieldError,
-    setting,
-)
-from ..traffic.patterns import KINDS as PATTERNS
-from ..traffic.patterns import Bursty
-from .changes import USUAL_USERS, changed, count_users, without_clash
-from .derived import (
-    MAX_USERS,
-    PARTS,
-    link_of,
-    listed_values,
-    longest_deadline,
-    part_of,
-    per_user,
-    scenario_rows,
-)
-from .files import read_fields
+from ..channels import CHANNELS
+from ..channels.trace import Trace
+from ..core.scenario import BaseScenario, Preset, Problem
+from ..links.standard import LINKS, Ideal, Link, warn_of_dropped_settings
+from ..numerics import Floats, Integers
+from ..support.display import Rows, brief
+from ..support.parts import Family, Part
+from ..support.units import Units
+from ..support.validation import Each, Number, Plain, as_plain, check_choice, setting, whole_number
+from ..traffic.patterns import PATTERNS, Bursty
 from .physical import Physical
+from .presets import PRESETS
 
+USUAL_USERS, MAX_USERS = 10, 10_000  # of each class
+MAX_GAIN = 1e24  # keeps every product in the model, and every observation, finite
 MAX_DEADLINE = MAX_HISTORY = 256
 MAX_PLACES = 100_000  # for waiting packets
 # These limits keep every product in the model, and every observation, finite.
@@ -55,7 +42,7 @@ _BATCHES = "a number from 1 to 1e9, or one for each user"
 _PATTERN = f"{', '.join(PATTERNS)}, or JSON with a kind"
 
 
-class Scenario(Tabular, Settings):
+class Scenario(BaseScenario):
     """One cell: its users, traffic, channel and budgets. It is immutable and hashable.
 
     RT users are real-time and NRT users non-real-time. "Each" means that a field takes one value
@@ -89,6 +76,16 @@ class Scenario(Tabular, Settings):
         ValueError: If a field is out of range, or has the wrong number of values.
         TypeError: If a field is unknown. That error is a `ValueError` too.
     """
+
+    model: ClassVar[str] = "paper"
+    parts: ClassVar[dict[str, Family]] = {
+        "channel": Family("channel", CHANNELS),
+        "rt_traffic": Family("rt_traffic", PATTERNS),
+        "nrt_traffic": Family("nrt_traffic", PATTERNS),
+        "link": LINKS,
+    }
+    presets: ClassVar[dict[str, Preset]] = PRESETS
+    drop_field: ClassVar[str] = "physical.drop"
 
     n_rt: _Count = setting(USUAL_USERS, "real-time (RT) users", _COUNT)
     n_nrt: _Count = setting(USUAL_USERS, "non-real-time (NRT) users", _COUNT)
@@ -128,74 +125,31 @@ class Scenario(Tabular, Settings):
         """Fill in what follows from the physical values. They are forgotten if it is overruled."""
         if not isinstance(physical := fields.get("physical"), Mapping | Physical):
             return fields
-        physical = Physical(**dict(physical))
-        derived = physical.fields(count_users(fields))
+        physical, derived = Physical(**dict(physical)), _from_physical(fields)
         fields = derived | fields
         has_units = all(fields[name] == derived[name] for name in ("packet_size", "slot_duration"))
         return fields | {"physical": physical if has_units else None}
-
-    @field_validator(*PARTS)
-    @classmethod
-    def _check_part(cls, spec: Any, info: ValidationInfo) -> Any:
-        part = PARTS[str(info.field_name)].from_spec(spec)
-        return spec if isinstance(spec, str) and not isinstance(part, Imported) else part
 
     @model_validator(mode="after")
     def _check_users(self) -> Self:
         if self.n_rt + self.n_nrt == 0:
             raise ValueError("n_rt and n_nrt are both 0; a cell needs at least one user.")
-        for name, values, (count, whose) in listed_values(self):
+        for name, values, (count, whose) in self._listed_values():
             if isinstance(values, tuple) and len(values) != count:
                 raise ValueError(
                     f"{name} has {len(values)} values, but {whose} is {count}; "
                     "give one number, or one for each user."
                 )
-        if (places := self.n_rt * longest_deadline(self)) > MAX_PLACES:
+        if (places := self.n_rt * self.longest_deadline()) > MAX_PLACES:
             raise ValueError(
                 f"n_rt × the longest deadline is {places:,} places for waiting packets; the limit "
                 f"is {MAX_PLACES:,}."
             )
-        link_of(self)  # which checks the tables of a user's own link
+        self.link_tables()  # which checks the tables of a user's own link
         for users in ("rt", "nrt"):
-            if isinstance(pattern := part_of(self, f"{users}_traffic"), Bursty):
-                pattern.check_rates(per_user(self, f"{users}_arrival_rate"))
+            if isinstance(pattern := self.part(f"{users}_traffic"), Bursty):
+                pattern.check_rates(self.per_user(f"{users}_arrival_rate"))
         return self
-
-    def replace(self, **fields: Any) -> "Scenario":
-        """Make a copy with some fields changed.
-
-        Args:
-            **fields: The new values. A dotted name, such as `"link.report_delay"` or
-                `"physical.drop"`, changes one argument of a part.
-
-        Returns:
-            The new scenario.
-
-        Raises:
-            ValueError: If a field is unknown or out of range.
-        """
-        return Scenario(**changed(dict(self), fields))
-
-    @staticmethod
-    def load(source: str | os.PathLike[str], **fields: Any) -> "Scenario":
-        """Open a preset or a file.
-
-        Args:
-            source: A preset's name, a TOML or JSON file, or a run folder.
-            **fields: Values that override those of the source.
-
-        Returns:
-            The scenario.
-
-        Raises:
-            ValueError: If there is no such preset or file, or it is not a valid scenario.
-        """
-        stored, is_written = read_fields(source)
-        try:
-            return Scenario(**changed(without_clash(stored, is_written), fields))
-        except (ValueError, TypeError) as error:
-            kind = UnknownFieldError if isinstance(error, UnknownFieldError) else ValueError
-            raise kind(f"{os.fspath(source)}: {error}") from None
 
     @staticmethod
     def from_physical(
@@ -251,57 +205,135 @@ class Scenario(Tabular, Settings):
         """
         given = locals()
         physical = {name: given[name] for name in Physical.model_fields}
-        return Scenario(**without_clash(fields | {"physical": physical}))
+        return Scenario(**Scenario.as_typed(fields | {"physical": physical}))
+
+    @classmethod
+    def as_typed(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        if clash := _from_physical(fields).keys() & fields.keys():
+            raise ValueError(f"{min(clash)} follows from the physical values; do not give it too.")
+        return fields
+
+    @classmethod
+    def _with_changes(cls, fields: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+        """What followed from the physical values follows them again."""
+        warn_of_dropped_settings(fields.get("link"), changes.get("link"))
+        before = _from_physical(fields)
+        if "physical" in changes and changes["physical"] is None:
+            fields, before = before | fields, {}
+        new = super()._with_changes(before | fields, changes)
+        touched = {name.partition(".")[0] for name in changes}
+        for name in before.keys() - touched:
+            if new[name] == before[name]:
+                del new[name]
+        after = _from_physical(new) if "physical" in touched else {}
+        if stuck := [name for name in after if name in new and after[name] != before.get(name)]:
+            raise ValueError(
+                f"{stuck[0]} is set by itself, so it cannot follow the physical values."
+            )
+        return new
+
+    @classmethod
+    def _arguments_of(cls, field: str, fields: dict[str, Any]) -> dict[str, Any]:
+        check_choice("field with arguments", field, [*cls.parts, "physical"])
+        if field != "physical":
+            return super()._arguments_of(field, fields)
+        if fields.get(field) is None:
+            raise ValueError("the scenario has no physical values; give it a [physical] table")
+        return dict(fields[field])
+
+    @property
+    def n_users(self) -> int:
+        return self.n_rt + self.n_nrt
+
+    def _users_of(self, field: str) -> tuple[int, str]:
+        """How many users a field has values for, and what gives that number."""
+        if field.startswith("nrt_"):
+            return self.n_nrt, "n_nrt"
+        is_rt = field.startswith("rt_") or field in ("delivery_target", "deadline")
+        return (self.n_rt, "n_rt") if is_rt else (self.n_users, "n_rt + n_nrt")
+
+    def _listed_values(self) -> Iterator[tuple[str, Any, tuple[int, str]]]:
+        """Each field and part's argument, which may be given for each user, and its users."""
+        for field, value in self:
+            yield field, value, self._users_of(field)
+            if field in self.parts and isinstance(part := self.part(field), Part):
+                for name, values in part.per_user().items():
+                    yield f"{field}'s {name}", values, self._users_of(field)
+
+    def per_user(self, field: str) -> Floats:
+        """A field that is given for each user, as an array."""
+        return np.full(self._users_of(field)[0], getattr(self, field), np.float64)
+
+    def deadlines(self) -> Integers:
+        return self.per_user("deadline").astype(np.int64)
+
+    def longest_deadline(self) -> int:
+        return int(np.max(self.deadline)) if self.n_rt else 1
+
+    def nrt_loads(self) -> Floats:
+        """Each NRT user's packets a slot."""
+        return self.per_user("nrt_arrival_rate") * self.per_user("nrt_batch")
+
+    def mean_gains(self) -> Floats:
+        """Each user's γ̄, before any clipping."""
+        scales, channel = self.gain_scales(), self.channel
+        return scales * channel.means(len(scales)) if isinstance(channel, Trace) else scales
+
+    def mean_snrs_db(self) -> Floats:
+        """Each user's mean SNR at the average power."""
+        snrs: Floats = 10 * np.log10((self.mean_gains() * self.avg_power).clip(min=1e-30))
+        return snrs
+
+    def gain_scales(self) -> Floats:
+        """What turns each user's fading value into its gain."""
+        is_snr = isinstance(self.channel, Trace) and self.channel.is_snr
+        return self.per_user("mean_gain") / (self.avg_power if is_snr else 1)
+
+    def link_tables(self) -> Link | None:
+        """None for the ideal link. For a user's own, a `Link` with its back-offs and MCS table."""
+        link = self.part("link")
+        if type(link) is Ideal or isinstance(link, Link):
+            return link if isinstance(link, Link) else None
+        return Link(**{k: getattr(link, k) for k in ("mcs", "backoffs_db") if hasattr(link, k)})
+
+    def problem(self) -> Problem:
+        targets, rates = self.per_user("delivery_target"), self.per_user("rt_arrival_rate")
+        unit, budgets = self.queue_threshold * self.packet_size, np.array([self.avg_power])
+        settling = round(min(max(200 * unit, 5_000), 200_000))
+        return Problem(targets, rates, self.nrt_loads(), budgets, self.fairness, unit, settling)
+
+    def units(self) -> Units | None:
+        own = self.physical
+        return Units(own.packet_bytes, own.slot_seconds, own.avg_power_dbm) if own else None
+
+    def has_drops(self) -> bool:
+        return self.physical is not None and self.physical.cell_radius_m is not None
 
     def _rows(self) -> Rows:
-        return scenario_rows(self)
+        """Fields of the radio are left out while they have no effect."""
+        unused = {"link": "ideal", "history": 0, "fairness": 0, "physical": self.physical}
+        rows = [row for row in super()._rows() if unused.get(row[0], ...) != getattr(self, row[0])]
+        if self.physical and (units := self.units()):
+            snrs, deadlines = self.mean_snrs_db().round(1), self.deadlines() * units.ms(1)
+            powers = (units.dbm(power) for power in (self.avg_power, self.max_power))
+            rows += [
+                ("bandwidth", f"{self.physical.bandwidth_hz / 1e6:.4g} MHz"),
+                ("slot", f"{units.ms(1):.4g} ms"),
+                ("packet", f"{units.packet_bytes:g} bytes"),
+                ("power", "{:.4g} dBm on average, {:.4g} dBm at most".format(*powers)),
+                ("mean SNR", f"{brief(as_plain(snrs))} dB"),
+                *[("RT deadline", f"{brief(as_plain(deadlines))} ms")] * bool(self.n_rt),
+            ]
+        return rows
 
-    def _identity(self) -> tuple[Hashable, ...]:
-        parts = {name: family.identity_of(getattr(self, name)) for name, family in PARTS.items()}
-        return tuple((dict(self) | parts | {"physical": None}).values())
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Scenario) and self._identity() == other._identity()
-
-    def __hash__(self) -> int:
-        return hash(self._identity())
-
-
-def as_scenario(source: Any = None, **fields: Any) -> Scenario:
-    """From a Scenario, a preset, a file, a dict or an environment, with `fields` changed."""
-    if source is None:
-        return Scenario(**changed({}, fields))
-    if isinstance(source, str | os.PathLike):
-        return Scenario.load(source, **fields)
-    if isinstance(source, Mapping):
-        return Scenario(**changed(dict(source), fields))
-    found = _scenarios_in(source) if hasattr(source, "unwrapped") else (source,)
-    if not isinstance(scenario := found[0], Scenario):
-        raise TypeError(
-            "scenario must be a Scenario, a preset's name, a file or a LambertSched environment; "
-            f"got {reprlib.repr(source)}"
-        )
-    if len(found) > 1:
-        raise ValueError(
-            f"one scenario is needed here, but the environment has {len(found)}; give each of "
-            "env.unwrapped.scenarios in turn"
-        )
-    return scenario.replace(**fields) if fields else scenario
+    def _identity(self) -> dict[str, Hashable]:
+        return super()._identity() | {"physical": None}
 
 
-def as_scenarios(source: Any = None, **fields: Any) -> tuple[Scenario, ...]:
-    """As `as_scenario`, but also from a list, or from an environment that was made with one."""
-    if isinstance(source, list | tuple):
-        if not source:
-            raise ValueError("the list of scenarios is empty")
-        return tuple(as_scenario(each, **fields) for each in source)
-    if hasattr(source, "unwrapped") and len(found := _scenarios_in(source)) > 1:
-        return as_scenarios(found, **fields)
-    return (as_scenario(source, **fields),)
-
-
-def _scenarios_in(env: Any) -> tuple[Any, ...]:
-    inner = env.unwrapped
-    if not hasattr(inner, "scenario") and hasattr(inner, "get_attr"):
-        return tuple(inner.get_attr("scenarios")[0])
-    return getattr(inner, "scenarios", (getattr(inner, "scenario", None),))
+def _from_physical(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields that follow from the physical values among `fields`."""
+    if not isinstance(physical := fields.get("physical"), Mapping | Physical):
+        return {}
+    counts = (fields.get(name, USUAL_USERS) for name in ("n_rt", "n_nrt"))
+    n_users = sum(whole_number("n_rt and n_nrt", count, 0, MAX_USERS) for count in counts)
+    return Physical(**dict(physical)).fields(n_users)

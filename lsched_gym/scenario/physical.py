@@ -7,9 +7,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..channels import Jakes
-from ..model.records import Floats
-from ..support.decibels import from_decibels
-from ..support.units import AVG_POWER
+from ..numerics import Floats
+from ..support.units import AVG_POWER, from_decibels
 from ..support.validation import Each, Number, Plain, Settings, as_plain
 
 NEAREST_M = 35.0  # of a dropped user to the mast

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..channels import Trace
-from .derived import user_laws
 from .fields import Scenario
 
 _LOWEST_DB, _HIGHEST_DB = -30, 65
@@ -14,7 +13,7 @@ def snr_warning(scenario: Scenario) -> str | None:
     """A warning if every user's SNR at the average power is far outside a radio's range."""
     if not isinstance(scenario.channel, Trace):
         return None
-    scales = user_laws(scenario).scales
+    scales = scenario.gain_scales()
     levels = np.linspace(0, 1, _SAMPLED_SLOTS, endpoint=False)
     fading = scenario.channel.from_uniform(np.repeat(levels[:, None], len(scales), axis=1))
     snrs = scenario.avg_power * scales * np.quantile(fading, 0.75, axis=0)

@@ -1,12 +1,8 @@
 """Named scenarios. Results are published under these names, so their fields never change."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
-
-class Preset(NamedTuple):
-    summary: str
-    fields: dict[str, Any]
-
+from ..core.scenario import Preset
 
 _NEAR_THEN_FAR = (2.0,) * 5 + (0.5,) * 5
 _DEADLINES: dict[str, Any] = {"deadline": 4, "slot_duration": 4, "delivery_target": 0.99}

@@ -9,6 +9,7 @@ from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
+from .display import brief
 from .importing import existing_file, import_attribute, local_copy
 from .validation import Settings, check_choice
 
@@ -27,10 +28,11 @@ class Part(Settings):
         fields = type(self).model_fields
         return {name: value for name, value in self if "each user" in str(fields[name].description)}
 
-    @property
-    def arguments(self) -> dict[str, Any]:
-        """Its fields, without those that are None, so that stored specs stay equal."""
-        return {name: value for name, value in self if value is not None}
+    def brief(self) -> str:
+        """Its name, and the arguments that are not at their defaults."""
+        usual = type(self).model_fields
+        own = [f"{name}={brief(each)}" for name, each in self if each != usual[name].default]
+        return f"{type(self).__name__}({', '.join(own)})"
 
 
 class Imported:
@@ -122,6 +124,13 @@ class Family(NamedTuple):
             if type(part) is built_in:
                 return {"kind": kind, **part.arguments}
         raise ValueError(f"{self.field} {part!r} has no plain form; name it as module:Class")
+
+    def arguments_of(self, part: Any) -> dict[str, Any]:
+        """A part as a dict, to which a dotted name can add an argument."""
+        spec = part if isinstance(part, Mapping) else self.spec_of(part)
+        spec = {"kind": spec} if isinstance(spec, str) else dict(spec)
+        # A built-in kind with no argument, such as the ideal link, gives way to the usual kind.
+        return {} if self.usual_kind and spec.get("kind") == next(iter(self.kinds)) else spec
 
     def identity_of(self, spec: Any) -> Hashable:
         """What makes two parts the same. A user's object need not be hashable or immutable."""

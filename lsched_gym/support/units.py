@@ -1,7 +1,56 @@
-"""From the model's figures to a radio's units."""
+"""Decibels, and a model's figures in a radio's units."""
 
 import math
 from dataclasses import dataclass
+from decimal import Context, Decimal
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..numerics import Floats
+
+_LIMIT = 3300  # dB; beyond it a float is zero or infinite
+_DIGITS = Context(prec=40)
+_LOG_OF_ONE_DECIBEL = float(_DIGITS.divide(_DIGITS.ln(10), 10))
+_SERIES = [1 / math.factorial(order) for order in range(10, 0, -1)]  # of expm1, up to half a dB
+_BLOCK = 2**14  # values that stay in the processor's cache
+
+
+@cache
+def _whole_decibels() -> Floats:
+    """Correctly rounded, from -_LIMIT to _LIMIT."""
+    decade = [_DIGITS.power(10, Decimal(f"0.{step}")) for step in range(10)]
+    levels = range(-_LIMIT, _LIMIT + 1)
+    return np.array([float(f"{decade[level % 10]}e{level // 10}") for level in levels])
+
+
+def _convert(decibels: Floats) -> Floats:
+    decibels = decibels.clip(-_LIMIT, _LIMIT)
+    whole = np.rint(np.nan_to_num(decibels))
+    exponent = (decibels - whole) * _LOG_OF_ONE_DECIBEL
+    excess = np.zeros_like(exponent)
+    for coefficient in _SERIES:
+        excess += coefficient
+        excess *= exponent
+    with np.errstate(over="ignore", under="ignore"):
+        linear: Floats = _whole_decibels()[whole.astype(np.int64) + _LIMIT] * (1 + excess)
+    return linear
+
+
+def from_decibels(decibels: ArrayLike) -> Floats:
+    """`10 ** (decibels / 10)`, in the shape given, with the same bits on every machine.
+
+    The last bit of `10 ** x` depends on the processor and the maths library, and a sweep folder
+    knows its scenario by exact values. Sums and products are rounded alike everywhere, so only
+    they are used. NaN stays NaN.
+    """
+    linear = np.array(decibels, dtype=np.float64, order="C")
+    flat = linear.reshape(-1)
+    for start in range(0, flat.size, _BLOCK):
+        flat[start : start + _BLOCK] = _convert(flat[start : start + _BLOCK])
+    return linear
+
 
 AVG_POWER = 10.0  # what a scenario that is made from physical values calls its mean power
 

@@ -90,6 +90,11 @@ class Settings(BaseModel):
         except ValidationError as error:
             raise ValueError(self._explain(error, fields)) from None
 
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Its fields, without those that are None, so that stored specs stay equal."""
+        return {name: value for name, value in self if value is not None}
+
     def __setstate__(self, state: dict[Any, Any]) -> None:
         # An object that was pickled by an earlier release lacks the fields that were added since.
         defaults = {name: field.default for name, field in type(self).model_fields.items()}

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..model.records import Floats
+from ..numerics import Floats
 from . import labels
 from .request import Request, plain_number
 from .sheet import IF_MISSING, Series, Sheet

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..model.records import Floats
+from ..numerics import Floats
 from ..support.validation import unknown
 from . import labels
 from .long_layout import by_user, number_users

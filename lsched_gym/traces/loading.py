@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..model.records import Floats, Integers
-from ..support.decibels import from_decibels
+from ..numerics import Floats, Integers
+from ..support.units import from_decibels
 from .cautions import placeholder_warning, shape_warning, unit_warning
 from .formats import open_file
 from .layouts import select

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..model.records import Integers
+from ..numerics import Integers
 from . import labels
 from .sheet import USE_PANDAS, Series, Sheet
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.records import Integers
+from ..numerics import Integers
 from . import labels
 from .long_layout import clocks, numbered
 from .request import plain_number

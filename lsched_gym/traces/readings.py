@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..model.records import Floats
+from ..numerics import Floats
 
 
 class Source(NamedTuple):

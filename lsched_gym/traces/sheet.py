@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..model.records import Floats, Integers
+from ..numerics import Floats, Integers
 from . import labels
 from .dialect import MISSING, is_number
 from .request import Request

@@ -1,15 +1,40 @@
-"""The built-in patterns. Each is independent between users, and starts in its long-run state."""
+"""What a traffic pattern is. The built-in ones have independent users, and start stationary."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 from pydantic import Field
 
-from ..model.numerics.draws import run_chains
-from ..model.records import Flags, Floats, Integers
+from ..numerics import Flags, Floats, Integers
+from ..numerics.draws import run_chains
 from ..support.parts import Part
 from ..support.validation import Each, Number
+
+
+@runtime_checkable
+class Traffic(Protocol):
+    """Any object with this `sample` method is a traffic pattern."""
+
+    def sample(
+        self, rng: np.random.Generator, n_slots: int, rates: NDArray[np.float64], state: Any
+    ) -> tuple[NDArray[np.bool_], Any]:
+        """Draw the arrivals of the next slots.
+
+        One object serves many environments, so keep all memory in `state` and take all randomness
+        from `rng`.
+
+        Args:
+            rng: The environment's generator for this pattern.
+            n_slots: How many slots to draw.
+            rates: The long-run mean that each user's arrivals must have.
+            state: None when an episode starts, and afterwards what the last call returned.
+
+        Returns:
+            The arrivals (`n_slots` × `len(rates)`, each 0 or 1), and the next state.
+        """
+
 
 _Phase = Annotated[Number, Field(ge=0, lt=1)]
 
@@ -85,4 +110,4 @@ class Periodic(Part):
         return arrivals
 
 
-KINDS: dict[str, Any] = {"bernoulli": Bernoulli, "bursty": Bursty, "periodic": Periodic}
+PATTERNS: dict[str, Any] = {"bernoulli": Bernoulli, "bursty": Bursty, "periodic": Periodic}

@@ -6,25 +6,24 @@ import gymnasium as gym
 from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 
-from ..observation import scenario_for_units
-from ..scenario.fields import Scenario
+from ..core.model import Model, one_model
 
 
 class AlsoForVectors:
     """Given a vector environment, the class makes its `vector_form` instead."""
 
-    vector_form: ClassVar[type]
+    vector_form: ClassVar[Any]
 
     def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
         return cls.vector_form(env) if isinstance(env, VectorEnv) else super().__new__(cls)
 
 
-def scenario_under(name: str, env: Any) -> Scenario:
+def model_under(name: str, env: Any) -> Model[Any]:
     if not isinstance(env, gym.Env | VectorEnv):
         raise TypeError(
             f"{name} wraps an environment from gym.make or gym.make_vec; got {type(env).__name__}"
         )
-    return scenario_for_units(env)
+    return one_model(env)
 
 
 def single_space(env: Any, kind: str) -> spaces.Space[Any]:

@@ -8,10 +8,8 @@ from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorObservationWrapper, VectorWrapper
 
-from ..model.records import Floats
-from ..observation import as_batch, observation_space, parts_of
-from ..scenario.derived import cell_of
-from .base import AlsoForVectors, scenario_under, single_space
+from ..numerics import Floats
+from .base import AlsoForVectors, model_under, single_space
 from .observations import DictObservation
 
 
@@ -26,22 +24,21 @@ class _Debts:
     """The debts of the last observation, from which a step's costs give their growth."""
 
     def __init__(self, env: Any) -> None:
-        scenario = scenario_under("SingleCost", env)
+        model = model_under("SingleCost", env)
+        self._layout, problem = model.observation(), model.scenario.problem()
         seen = single_space(env, "observation")
-        is_plain = isinstance(seen, spaces.Dict) or seen == observation_space(scenario)
+        is_plain = isinstance(seen, spaces.Dict) or seen == self._layout.space()
         if not is_plain or _changes_observations(env):
             raise ValueError(
                 "SingleCost reads the debts from the plain observation, so put it "
                 "inside the wrappers that change observations."
             )
-        self._cell = cell_of(scenario)
-        parts = parts_of(self._cell)
-        self._places = np.append(parts["rt_debt"].columns, parts["power_debt"].columns)
-        self._unit = np.float64(parts["rt_debt"].unit)
-        self._weights = np.append(np.ones(scenario.n_rt), 1 / scenario.avg_power)
+        debts = [each for each in self._layout if each.kind == "debt"]
+        self._places, self._unit = np.hstack([d.columns for d in debts]), np.float64(debts[0].unit)
+        self._weights = np.append(np.ones(len(problem.rt_rates)), 1 / problem.power_budgets)
 
     def note(self, observations: Any) -> None:
-        self._debts = as_batch(observations, self._cell)[0][:, self._places] * self._unit
+        self._debts = self._layout.as_batch(observations)[0][:, self._places] * self._unit
 
     def growth(self, costs: Floats) -> Floats:
         """ΣΔY + ΔX/Pavg, where no debt falls below 0."""

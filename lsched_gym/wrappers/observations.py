@@ -8,20 +8,17 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from ..model.records import Observations
-from ..observation import observation_space, parts_of
-from ..scenario.derived import cell_of
-from .base import AlsoForVectors, scenario_under, single_space
+from ..numerics import Observations
+from .base import AlsoForVectors, model_under, single_space
 
 
-class _Parts:
+class _Segments:
     def __init__(self, env: Any) -> None:
-        scenario = scenario_under("DictObservation", env)
+        layout = model_under("DictObservation", env).observation()
         whole: Any = single_space(env, "observation")
-        if whole.shape != observation_space(scenario).shape:
+        if whole.shape != (layout.size,):
             raise ValueError(f"DictObservation needs the plain observation; got {whole}")
-        parts = parts_of(cell_of(scenario)).values()
-        self._places = {part.name: part.place for part in parts if part.sources.size}
+        self._places = {each.name: each.place for each in layout if each.size}
         self.space = spaces.Dict(
             [
                 (name, spaces.Box(whole.low[at], whole.high[at], dtype=whole.dtype))
@@ -37,20 +34,20 @@ class VectorDictObservation(VectorWrapper):
     """Gymnasium's `VectorObservationWrapper` would refuse a same-step environment."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
-        self._parts = _Parts(env)
+        self._segments = _Segments(env)
         super().__init__(env)
-        self.single_observation_space = self._parts.space
-        self.observation_space = batch_space(self._parts.space, self.num_envs)
+        self.single_observation_space = self._segments.space
+        self.observation_space = batch_space(self._segments.space, self.num_envs)
 
     def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
         observations, info = self.env.reset(**options)
-        return self._parts.of(observations), info
+        return self._segments.of(observations), info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         for index, last in enumerate(info.get("final_obs", ())):
-            info["final_obs"][index] = None if last is None else self._parts.of(last)
-        return self._parts.of(observations), rewards, terminated, truncated, info
+            info["final_obs"][index] = None if last is None else self._segments.of(last)
+        return self._segments.of(observations), rewards, terminated, truncated, info
 
 
 class DictObservation(AlsoForVectors, gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
@@ -71,10 +68,10 @@ class DictObservation(AlsoForVectors, gym.ObservationWrapper[Any, Any, Any], Rec
     vector_form = VectorDictObservation
 
     def __init__(self, env: Any) -> None:
-        self._parts = _Parts(env)
+        self._segments = _Segments(env)
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self.observation_space = self._parts.space
+        self.observation_space = self._segments.space
 
     def observation(self, observation: Observations) -> dict[str, Observations]:
-        return self._parts.of(observation)
+        return self._segments.of(observation)

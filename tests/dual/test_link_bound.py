@@ -171,7 +171,7 @@ def test_an_agent_that_reads_the_decodable_gains_gets_no_score():
     cell = SMALL.replace(link=Link(report_correlation=0.8), slot_duration=4)
     twin = gym.make_vec("LambertSched-v0", 10, scenario=cell, start="empty", max_episode_steps=-1)
     twin.reset(seed=2**62)
-    hidden = twin.unwrapped.episodes.slots
+    hidden = twin.unwrapped.episodes.simulator.slots
 
     class Peeks:
         def predict(self, obs):

@@ -10,7 +10,6 @@ from lsched_gym.channels import GaussMarkov
 from lsched_gym.dual.bound import throughput_bound
 from lsched_gym.dual.hindsight import Hindsight
 from lsched_gym.dual.penalised import Penalised
-from lsched_gym.evaluation.losses import price_array
 
 pytestmark = pytest.mark.slow
 
@@ -79,7 +78,7 @@ def measured(relaxation, prices):
 
 
 def test_poor_tables_still_give_a_bound(exact):
-    prices, relaxation = price_array(optimum(CELL)), Penalised(CELL)
+    prices, relaxation = np.concatenate(optimum(CELL).price_arrays()), Penalised(CELL)
     relaxation.fit(prices, relaxation.draw(2**13, 0), is_final=True)
     fitted = measured(relaxation, prices)
     assert fitted < measured(Hindsight(CELL), prices) - 0.02

@@ -50,7 +50,7 @@ class Loses(gym.Wrapper):
 
 class Refills(LambertSchedEnv):
     def step(self, action):
-        self.episodes.slots.queues[:, 3:5] = 9
+        self.episodes.simulator.slots.queues[:, 3:5] = 9
         return super().step(action)
 
 

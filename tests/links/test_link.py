@@ -98,7 +98,9 @@ def test_reports_and_decodable_gains_do_not_depend_on_the_actions(env_id):
         paths.append([])
         for action in sampled_actions(env.action_space, 700, seed):
             state = unpack(env.step(action)[0], env)
-            paths[-1].append([*state.rt_gains, *state.nrt_gains, *env.episodes.slots.decodable[0]])
+            paths[-1].append(
+                [*state.rt_gains, *state.nrt_gains, *env.episodes.simulator.slots.decodable[0]]
+            )
     np.testing.assert_equal(*paths)
 
 

@@ -7,7 +7,7 @@ from lsched_gym import Scenario
 from lsched_gym.dual.sampling import draw_slots
 from lsched_gym.model.search.decision import best_use, decide
 from lsched_gym.model.step.allocate import allocation_of
-from lsched_gym.scenario.derived import cell_of, link_array_of
+from lsched_gym.scenario.constants import cell_of, link_array_of
 
 
 @pytest.mark.parametrize("power_debt", [0, 0.3, 30])

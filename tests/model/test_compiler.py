@@ -7,15 +7,15 @@ from helpers import ROOT, run_python
 
 pytestmark = pytest.mark.slow
 
-PROGRAM = "import toy.caller as c; print(c.answer(), sum(c.answer.stats.cache_hits.values()))"
+PROGRAM = "import toy.model.caller as c; print(c.answer(), sum(c.answer.stats.cache_hits.values()))"
 
 
 @pytest.fixture
 def toy(tmp_path):
     """A model of two files, built by the real compiler module."""
-    folder = tmp_path / "toy"
-    folder.mkdir()
-    shutil.copy(ROOT / "lsched_gym/model/compiler.py", folder)
+    folder = tmp_path / "toy" / "model"
+    folder.mkdir(parents=True)
+    shutil.copy(ROOT / "lsched_gym/numerics/compiler.py", folder)
     (folder / "callee.py").write_text(
         "from .compiler import formula\n@formula\ndef value():\n    return 1\n"
     )
@@ -27,10 +27,10 @@ def toy(tmp_path):
 
 
 def test_an_edit_to_a_callee_in_another_file_is_noticed(toy):
-    assert [run_python("-c", PROGRAM, cwd=toy.parent) for _ in range(2)] == ["1 0", "1 1"]
+    assert [run_python("-c", PROGRAM, cwd=toy.parents[1]) for _ in range(2)] == ["1 0", "1 1"]
     callee = toy / "callee.py"
     callee.write_text(callee.read_text().replace("return 1", "return 22"))
-    assert run_python("-c", PROGRAM, cwd=toy.parent) == "22 0"
+    assert run_python("-c", PROGRAM, cwd=toy.parents[1]) == "22 0"
 
 
 def test_it_runs_where_no_cache_can_be_written(toy):
@@ -38,15 +38,15 @@ def test_it_runs_where_no_cache_can_be_written(toy):
     blocked = toy / "__pycache__"
     blocked.touch()
     homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
-    assert [run_python("-c", PROGRAM, cwd=toy.parent, **homes) for _ in range(2)] == ["1 0"] * 2
+    assert [run_python("-c", PROGRAM, cwd=toy.parents[1], **homes) for _ in range(2)] == ["1 0"] * 2
 
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 def test_a_damaged_cache_is_compiled_again(toy, suffix):
-    run_python("-c", PROGRAM, cwd=toy.parent)
+    run_python("-c", PROGRAM, cwd=toy.parents[1])
     (path,) = toy.glob(f"__pycache__/*.{suffix}")
     path.write_bytes(path.read_bytes()[:40])
-    assert [run_python("-c", PROGRAM, cwd=toy.parent) for _ in range(2)] == ["1 0", "1 1"]
+    assert [run_python("-c", PROGRAM, cwd=toy.parents[1]) for _ in range(2)] == ["1 0", "1 1"]
 
 
 def test_the_model_runs_uncompiled_for_debugging():
@@ -68,4 +68,4 @@ def test_it_compiles_and_caches_when_a_private_part_of_numba_is_missing(toy, nam
     assert name in compiler.read_text()
     missing = name.replace("_", "_gone_", 1)
     compiler.write_text(compiler.read_text().replace(name, missing))
-    assert [run_python("-c", PROGRAM, cwd=toy.parent) for _ in range(2)] == ["1 0", "1 1"]
+    assert [run_python("-c", PROGRAM, cwd=toy.parents[1]) for _ in range(2)] == ["1 0", "1 1"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import lambertw
 
-from lsched_gym.model.numerics.lambert import lambert_rate
+from lsched_gym.model.step.lambert import lambert_rate
 
 
 def test_rate_is_scipys_lambert_w_from_the_branch_point_to_1e12_and_beyond():

@@ -4,7 +4,7 @@ import pytest
 
 from lsched_gym import Scenario
 from lsched_gym.model.step.contenders import new_contenders, sort_by_priority
-from lsched_gym.scenario.derived import cell_of
+from lsched_gym.scenario.constants import cell_of
 
 
 @numba.njit

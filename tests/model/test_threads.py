@@ -8,9 +8,9 @@ from scipy import stats
 
 from lsched_agents import LambertStrict
 from lsched_gym import Scenario, unpack
-from lsched_gym.dual.exact import SlotBySlot
-from lsched_gym.model.numerics import threads
-from lsched_gym.model.numerics.draws import splitmix
+from lsched_gym.dual.bound import SlotBySlot
+from lsched_gym.numerics import threads
+from lsched_gym.numerics.draws import splitmix
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import numpy as np
 
 from lsched_gym import Scenario
 from lsched_gym.channels import Trace
-from lsched_gym.support.decibels import from_decibels
+from lsched_gym.support.units import from_decibels
 
 LEVELS = np.arange(-20_000, 20_000) / 137
 

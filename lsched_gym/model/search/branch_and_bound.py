@@ -8,7 +8,7 @@ prefixes, and bisection finds the ν whose bound is tightest.
 import math
 from typing import Any
 
-from ..compiler import inlined, routine, small_routine
+from ...numerics.compiler import inlined, routine, small_routine
 from ..records import Cell
 from ..step.contenders import Contenders, sort_by_priority
 from ..step.power import water_filling

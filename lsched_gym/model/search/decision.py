@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import inlined, kernel, small_routine
-from ..numerics.threads import over_rows
-from ..records import Cell, Floats, Integers, Slots, slot_of
+from ...numerics import Floats, Integers
+from ...numerics.compiler import inlined, kernel, small_routine
+from ...numerics.threads import over_rows
+from ..records import Cell, Slots, slots_of
 from ..step.contenders import Contenders, add_contender, working_space
 from ..step.power import (
     lambert_power,
@@ -86,7 +87,7 @@ def _add_worthwhile_packets(
     count, power_price = 0, power_price_of(weights, cell)
     price_ratio = price_ratio_of(floor, power_price)
     for user in range(cell.n_rt):
-        gain, peak_rate = slot.gains[user], slot.peak_rates[user]
+        gain, peak_rate = slot.assumed_gains[user], slot.assumed_rates[user]
         limit = peak_power_of(cell, gain, peak_rate)
         power, rate = lambert_power(price_ratio, gain, peak_rate, limit)
         airtime, debt = cell.packet_size / rate, weights[user]
@@ -115,7 +116,7 @@ def _decide(
 ) -> float:
     worst_loss = 0.0
     for row in range(len(states)):
-        slot, power_price = slot_of(cell, states[row]), power_price_of(weights[row], cell)
+        slot, power_price = slots_of(cell, states[row]), power_price_of(weights[row], cell)
         choice, floor = best_nrt_user(slot, weights[row], power_price, cell)
         count = _add_worthwhile_packets(cell, contenders, slot, weights[row], urgency, row, floor)
         sets[row], loss = find_best_set(contenders, count, floor, power_price, cell)
@@ -129,12 +130,12 @@ def _decide_by_enumeration(
     cell: Cell, contenders: Contenders, pruned: bool, states: Floats, decisions: Decisions
 ) -> bool:
     for row in range(len(states)):
-        slot = slot_of(cell, states[row])
+        slot = slots_of(cell, states[row])
         power_price = power_price_of(slot.queues, cell)
         choice, floor = best_nrt_user(slot, slot.queues, power_price, cell)
         count = 0
         for user in range(cell.n_rt):
-            if slot.peak_rates[user] > 0:
+            if slot.assumed_rates[user] > 0:
                 debt, free = slot.queues[user], _Sending(0.0, 0.0, -np.inf)
                 count = _add_packets(
                     cell, contenders, count, slot, user, debt, NO_PLANNING, row, free
@@ -157,7 +158,7 @@ def _add_best_use(
 ) -> float:
     power_price, worst_loss = power_price_of(weights, cell), 0.0
     for row in range(len(states)):
-        slot = slot_of(cell, states[row])
+        slot = slots_of(cell, states[row])
         choice, floor = best_nrt_user(slot, weights, power_price, cell)
         count = _add_worthwhile_packets(cell, contenders, slot, weights, NO_PLANNING, row, floor)
         _, loss = find_best_set(contenders, count, floor, power_price, cell)
@@ -171,8 +172,8 @@ def _add_best_use(
                 energy += packet["best_power"] * packet["best_airtime"]
         if choice > 0 and time_left > 0:
             user = cell.n_rt + choice - 1
-            gain = slot.gains[user]
-            limit = peak_power_of(cell, gain, slot.peak_rates[user])
+            gain = slot.assumed_gains[user]
+            limit = peak_power_of(cell, gain, slot.assumed_rates[user])
             power = water_filling_power(weights[user], gain, power_price, limit)
             use[user] += time_left * rate_at(power, gain) / cell.packet_size
             energy += power * time_left
@@ -213,7 +214,7 @@ def decide(cell: Cell, slots: Slots, weights: Floats, urgency: Floats = NO_PLANN
         own = states[rows], weights[rows], urgency[rows], actions[rows], sets[rows]
         return _decide(cell, working_space(cell), *own)
 
-    _warn_once_of_loss(max(over_rows(decide_rows, *slots.gains.shape)))
+    _warn_once_of_loss(max(over_rows(decide_rows, *slots.assumed_gains.shape)))
     return decisions
 
 
@@ -233,7 +234,7 @@ def best_use(cell: Cell, slots: Slots, weights: Floats, group_size: int = 1) -> 
     This is the optimum's inner loop, so it decides and allocates in one pass. The result has the
     sum over each group of slots. No thread splits a group, so no sum depends on the threads.
     """
-    n_slots, n_users = slots.gains.shape
+    n_slots, n_users = slots.assumed_gains.shape
     totals = np.zeros((-(-n_slots // group_size), n_users + 1))
 
     def fill(groups: slice) -> float:

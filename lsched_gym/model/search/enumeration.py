@@ -1,6 +1,6 @@
 """The paper's two searches: every set, or those that Theorem 3 leaves."""
 
-from ..compiler import routine, small_routine
+from ...numerics.compiler import routine, small_routine
 from ..records import Cell
 from ..step.contenders import Contenders, sort_by_priority
 from ..step.time_price import fits_at_peak, price_set, worth_at_price

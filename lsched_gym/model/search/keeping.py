@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import kernel
-from ..records import Floats, Integers
+from ...numerics import Floats, Integers
+from ...numerics.compiler import kernel
 from .mean_demand import Demand, Waiting
 from .options import Reception, best_option
 

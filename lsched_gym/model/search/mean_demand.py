@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiler import kernel, routine, small_routine
-from ..numerics.threads import over_rows
-from ..records import Cell, Floats, Integers, Records
+from ...numerics import Floats, Integers, Records
+from ...numerics.compiler import kernel, routine, small_routine
+from ...numerics.threads import over_rows
+from ..records import Cell
 from ..step.link import LinkTables, peak_of, tables_of
 from ..step.power import lambert_power, packet_cost, power_price_of, price_ratio_of
 from .options import PACKET, Reception, best_option
@@ -45,7 +46,7 @@ class _Problem(NamedTuple):
 
 @small_routine
 def _assume_channels(
-    cell: Cell, link: LinkTables, gains: Floats, problem: _Problem, row: int
+    cell: Cell, link: LinkTables, reports: Floats, problem: _Problem, row: int
 ) -> float:
     """Write a slot's channels. Returns a price of time at which no packet is worth sending."""
     highest = 0.0
@@ -53,7 +54,7 @@ def _assume_channels(
         factors = problem.reception.factors[problem.reception.rows[row, user]]
         for option in range(len(factors)):
             channel = problem.channels[user, option]
-            channel["gain"] = gains[user] * factors[option]
+            channel["gain"] = reports[user] * factors[option]
             channel["peak_power"], channel["peak_rate"] = peak_of(cell, link, channel["gain"])
             highest = max(highest, problem.prices[row, user] * channel["peak_rate"])
     return 1.001 * highest / cell.packet_size
@@ -103,11 +104,11 @@ def _mean_airtime(
 
 
 @kernel
-def _price_time(cell: Cell, link: Floats, gains: Floats, problem: _Problem, out: Demand) -> None:
-    for row in range(len(gains)):
+def _price_time(cell: Cell, link: Floats, reports: Floats, problem: _Problem, out: Demand) -> None:
+    for row in range(len(reports)):
         low, high = (
             out.time_prices[row],
-            _assume_channels(cell, tables_of(cell, link), gains[row], problem, row),
+            _assume_channels(cell, tables_of(cell, link), reports[row], problem, row),
         )
         too_much, fitting = _mean_airtime(cell, problem, row, low, 1.0, out), 0.0
         if too_much <= cell.slot_duration:
@@ -136,22 +137,22 @@ def _price_time(cell: Cell, link: Floats, gains: Floats, problem: _Problem, out:
 def mean_demand(
     cell: Cell,
     link: Floats,
-    gains: Floats,
+    reports: Floats,
     reception: Reception,
     floors: Floats,
     prices: Floats,
     waiting: Waiting,
 ) -> Demand:
     """For each slot, the least ν from its floor Ψ upwards at which Σ p[d]·μ ≤ T."""
-    shape = len(gains), cell.n_rt, reception.factors.shape[1]
+    shape = len(reports), cell.n_rt, reception.factors.shape[1]
     demand = Demand(floors.copy(), np.empty(shape, PACKET), np.zeros(shape[:2], _USE))
 
     def price_rows(rows: slice) -> None:
         own = prices[rows], reception.part(rows), waiting._replace(rows=waiting.rows[rows])
         problem = _Problem(*own, np.empty(shape[1:], _CHANNEL))
-        _price_time(cell, link, gains[rows], problem, Demand._make(each[rows] for each in demand))
+        _price_time(cell, link, reports[rows], problem, Demand._make(each[rows] for each in demand))
 
-    over_rows(price_rows, *gains.shape)
+    over_rows(price_rows, *reports.shape)
     return demand
 
 
@@ -164,16 +165,19 @@ def _choose_for_blocks(
             chances, state = reception.chances[reception.rows[row, user]], waiting.rows[row, user]
             best = -math.inf
             for option in range(len(chances)):
-                gains, least_loss = 0.0, -math.inf
+                total_surplus, least_loss = 0.0, -math.inf
                 for left in range(waiting.shares.shape[1]):
                     if waiting.chances[state, left] > 0:
                         worth = (
                             chances[option] * prices[row, user] * (1 - waiting.shares[state, left])
                         )
                         surplus = worth - packets[row, user, option]["cost"]
-                        gains, least_loss = gains + max(surplus, 0.0), max(least_loss, surplus)
+                        total_surplus, least_loss = (
+                            total_surplus + max(surplus, 0.0),
+                            max(least_loss, surplus),
+                        )
                 # If no packet is worth its cost, the least bad option serves for time left over.
-                if (total := gains if gains > 0 else least_loss) > best:
+                if (total := total_surplus if total_surplus > 0 else least_loss) > best:
                     best, options[row, user] = total, option
 
 

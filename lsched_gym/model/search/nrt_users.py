@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..compiler import inlined, kernel
-from ..records import Cell, Floats, Integers, Records, Slots, outcome_of, slot_of
+from ...numerics import Floats, Integers, Records
+from ...numerics.compiler import inlined, kernel
+from ..records import Cell, Slots, outcomes_of, slots_of
 from ..step.account import admitted_packets
 from ..step.allocate import send_data
 from ..step.link import power_and_rate, tables_of
@@ -17,7 +18,7 @@ def best_nrt_user(
     """The NRT user with the largest Ψ, counted from 1 (0 if all are worthless), and that Ψ."""
     if cell.n_nrt == 0:
         return 0, 0.0
-    gains, peak_rates = slot.gains[cell.n_rt :], slot.peak_rates[cell.n_rt :]
+    gains, peak_rates = slot.assumed_gains[cell.n_rt :], slot.assumed_rates[cell.n_rt :]
     backlogs = weights[cell.n_rt : cell.n_rt + cell.n_nrt]
     choice, largest = 0, 0.0
     for user in range(len(backlogs)):
@@ -45,7 +46,7 @@ def best_nrt_user(
 @kernel
 def _choose_nrt_users(cell: Cell, states: Floats, weights: Floats, choices: Integers) -> None:
     for row in range(len(states)):
-        slot, power_price = slot_of(cell, states[row]), power_price_of(weights[row], cell)
+        slot, power_price = slots_of(cell, states[row]), power_price_of(weights[row], cell)
         choices[row], _ = best_nrt_user(slot, weights[row], power_price, cell)
 
 
@@ -65,7 +66,7 @@ def share_time_left(
     The weight of each user that has had its turn is set to 0.
     """
     for row in range(len(states)):
-        slot, planned = slot_of(cell, states[row]), outcome_of(cell, allocations[row])
+        slot, planned = slots_of(cell, states[row]), outcomes_of(cell, allocations[row])
         time_left = 0.0
         for user in range(cell.n_rt, cell.n_rt + cell.n_nrt):
             time_left += planned.airtime[user]
@@ -76,7 +77,7 @@ def share_time_left(
             if choice == 0:
                 break
             user = cell.n_rt + choice - 1
-            gain = slot.gains[user]
+            gain = slot.assumed_gains[user]
             power = water_filling_power(weights[row, user], gain, power_price, cell.max_power)
             power, rate = power_and_rate(cell, tables_of(cell, link), power, gain, True)
             data = slot.queues[user] + cell.packet_size * admitted_packets(cell, users, slot, user)

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import kernel, small_routine
-from ..numerics.threads import over_rows
-from ..records import Cell, Floats, Integers, Records
+from ...numerics import Floats, Integers, Records
+from ...numerics.compiler import kernel, small_routine
+from ...numerics.threads import over_rows
+from ..records import Cell
 from ..step.link import peak_of, tables_of
 from ..step.power import power_price_of, water_filling
 
@@ -77,10 +78,15 @@ class NrtOptions(NamedTuple):
 
 @kernel
 def _choose_nrt_options(
-    cell: Cell, link: Floats, gains: Floats, reception: Reception, weights: Floats, out: NrtOptions
+    cell: Cell,
+    link: Floats,
+    reports: Floats,
+    reception: Reception,
+    weights: Floats,
+    out: NrtOptions,
 ) -> None:
     tables = tables_of(cell, link)
-    for row in range(len(gains)):
+    for row in range(len(reports)):
         power_price = power_price_of(weights[row], cell)
         for member in range(cell.n_nrt):
             user = cell.n_rt + member
@@ -88,7 +94,7 @@ def _choose_nrt_options(
             chances = reception.chances[reception.rows[row, user]]
             for option in range(len(factors)):
                 gain, weight = (
-                    gains[row, user] * factors[option],
+                    reports[row, user] * factors[option],
                     weights[row, user] * chances[option],
                 )
                 limit, peak_rate = peak_of(cell, tables, gain)
@@ -100,15 +106,15 @@ def _choose_nrt_options(
 
 
 def best_nrt_options(
-    cell: Cell, link: Floats, gains: Floats, reception: Reception, weights: Floats
+    cell: Cell, link: Floats, reports: Floats, reception: Reception, weights: Floats
 ) -> NrtOptions:
     """`weights` have a row for each slot."""
-    shape = len(gains), cell.n_nrt
+    shape = len(reports), cell.n_nrt
     best = NrtOptions(np.zeros(shape, np.int64), *np.zeros((2, *shape)))
 
     def choose(rows: slice) -> None:
         out = NrtOptions._make(each[rows] for each in best)
-        _choose_nrt_options(cell, link, gains[rows], reception.part(rows), weights[rows], out)
+        _choose_nrt_options(cell, link, reports[rows], reception.part(rows), weights[rows], out)
 
-    over_rows(choose, *gains.shape)
+    over_rows(choose, *reports.shape)
     return best

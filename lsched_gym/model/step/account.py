@@ -1,6 +1,8 @@
 """The last stage: what a slot's transmissions do to the queues, and the rewards for it."""
 
-from ..compiler import formula, inlined, small_routine
+from ...numerics import Floats, Records
+from ...numerics.compiler import also_compiled, inlined, small_routine
+from ...numerics.fairness import update_means, update_weights
 from ..records import (
     ADMITTED,
     DELIVERED,
@@ -9,21 +11,16 @@ from ..records import (
     SLOT_POWER,
     THROUGHPUT_REWARD,
     Cell,
-    Floats,
     Outcomes,
-    Records,
     Slots,
 )
-from .fairness import update_mean_rates
 from .waiting import age_packets
 
 
+@also_compiled
 def debt_scale(queue_threshold: float, packet_size: float) -> float:
     """W = max(Bmax·L, 100). Under the priced reward, a debt of W is a price of 1."""
     return max(queue_threshold * packet_size, 100.0)
-
-
-_compiled_debt_scale = formula(debt_scale)
 
 
 @small_routine
@@ -46,6 +43,12 @@ def admitted_packets(cell: Cell, users: Records, slot: Slots, user: int) -> floa
     """r = a·batch if Q < Bmax·v, else 0."""
     has_space = slot.queues[user] < cell.queue_threshold * _weight(cell, slot, user - cell.n_rt)
     return float(slot.arrivals[user] * has_space * users[user]["batch"])
+
+
+@small_routine
+def weigh_nrt_users(cell: Cell, users: Records, slot: Slots) -> None:
+    has_traffic = users[cell.n_rt :]["has_traffic"]
+    update_weights(cell.fairness, has_traffic, slot.nrt_mean_rates, slot.nrt_weights)
 
 
 @inlined
@@ -90,10 +93,11 @@ def account(cell: Cell, users: Records, slot: Slots, outcome: Outcomes) -> None:
     debt_growth += _add_to_queue(queues, cell.n_rt + cell.n_nrt, costs[cell.n_rt])
 
     drift = (debt_growth + backlog_growth) / 2
-    scale = _compiled_debt_scale(cell.queue_threshold, cell.packet_size)
+    scale = debt_scale(cell.queue_threshold, cell.packet_size)
     totals[ADMITTED], totals[DELIVERED] = all_admitted, all_delivered
     totals[LYAPUNOV_REWARD] = admitted_worth - drift / (cell.queue_threshold * cell.packet_size)
     totals[PRICED_REWARD] = delivered_worth - debt_growth / (2 * scale)
     totals[THROUGHPUT_REWARD] = delivered_worth
     if cell.fairness:
-        update_mean_rates(cell, users, slot, outcome)
+        update_means(slot.nrt_mean_rates, outcome.nrt_admitted)
+        weigh_nrt_users(cell, users, slot)

@@ -9,18 +9,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiler import formula, inlined, kernel, small_routine
+from ...numerics import Floats, Integers, Records
+from ...numerics.compiler import formula, inlined, kernel, small_routine
+from ...numerics.rows import claim_for, values_of
 from ..records import (
     Cell,
-    Floats,
-    Integers,
     Outcomes,
-    Records,
+    PowerActions,
+    SetActions,
     Slots,
-    outcome_of,
     outcome_size,
     outcomes_of,
-    slot_of,
+    power_action_size,
+    power_actions_of,
+    set_actions_of,
+    slots_of,
 )
 from .contenders import Contenders, add_contender, drop_until_fitting, working_space
 from .link import LinkTables, power_and_rate, tables_of
@@ -57,7 +60,7 @@ def allocate_set(
     cell: Cell,
     link: LinkTables,
     contenders: Contenders,
-    action: Integers,
+    action: SetActions,
     slot: Slots,
     weights: Floats,
     outcome: Outcomes,
@@ -65,20 +68,20 @@ def allocate_set(
     """Give the chosen RT packets and NRT user the power and airtime that are best at `weights`."""
     power_price = power_price_of(weights, cell)
     # The bound keeps the index safe even if the caller has changed an action since its check.
-    choice = min(action[cell.n_rt], cell.n_nrt)
+    choice = min(action.nrt_user[0], cell.n_nrt)
     nrt_user = cell.n_rt + choice - 1
     nrt_power = floor = 0.0
     if choice > 0:
-        weight, gain = weights[nrt_user], slot.gains[nrt_user]
-        limit = peak_power_of(cell, gain, slot.peak_rates[nrt_user])
+        weight, gain = weights[nrt_user], slot.assumed_gains[nrt_user]
+        limit = peak_power_of(cell, gain, slot.assumed_rates[nrt_user])
         nrt_power, floor = water_filling(weight, gain, power_price, limit)
 
     count = 0
     for user in range(cell.n_rt):
-        packets = min(action[user], count_waiting(cell, slot, user))
+        packets = min(action.packets[user], count_waiting(cell, slot, user))
         add_contender(cell, contenders, count, slot, user)
         contenders[count]["packets"] = packets
-        count += (packets > 0) & (slot.peak_rates[user] > 0)
+        count += (packets > 0) & (slot.assumed_rates[user] > 0)
 
     if not fits_at_peak(contenders[:count], cell):
         for contender in contenders[:count]:
@@ -96,7 +99,7 @@ def allocate_set(
 
     time_left = cell.slot_duration - _send_packets(contenders[:count], outcome)
     if nrt_power > 0:
-        power, rate = power_and_rate(cell, link, nrt_power, slot.gains[nrt_user], True)
+        power, rate = power_and_rate(cell, link, nrt_power, slot.assumed_gains[nrt_user], True)
         send_data(cell, outcome, nrt_user, power, rate, time_left)
 
 
@@ -117,7 +120,7 @@ def allocate_claims(
     users: Records,
     link: LinkTables,
     contenders: Contenders,
-    action: Floats,
+    action: PowerActions,
     slot: Slots,
     outcome: Outcomes,
 ) -> None:
@@ -126,11 +129,11 @@ def allocate_claims(
     A user's k-th oldest packet has the claim `claim·deadline − (k − 1)`.
     """
     n_users = cell.n_rt + cell.n_nrt
-    levels, claims = action[:n_users], action[n_users:]
+    levels, claims, _ = action
     count = 0
     for user in range(cell.n_rt):
         power = _power_at(levels[user], cell.max_power)
-        power, rate = power_and_rate(cell, link, power, slot.gains[user], False)
+        power, rate = power_and_rate(cell, link, power, slot.assumed_gains[user], False)
         time = cell.packet_size / rate
         first_claim = _clipped(claims[user]) * users[user]["deadline"]
         for ahead in range(count_waiting(cell, slot, user)):
@@ -149,7 +152,7 @@ def allocate_claims(
         time = time_left * max(_clipped(claims[user]), 0.0) / max(shares, 1.0)
         if time > 0:
             power = _power_at(levels[user], cell.max_power)
-            power, rate = power_and_rate(cell, link, power, slot.gains[user], False)
+            power, rate = power_and_rate(cell, link, power, slot.assumed_gains[user], False)
             send_data(cell, outcome, user, power, rate, time)
 
 
@@ -164,10 +167,9 @@ def _allocate_sets(
     outcomes: Floats,
 ) -> None:
     for row in range(len(states)):
-        slot, outcome = slot_of(cell, states[row]), outcome_of(cell, outcomes[row])
-        allocate_set(
-            cell, tables_of(cell, link), contenders, actions[row], slot, weights[row], outcome
-        )
+        slot, outcome = slots_of(cell, states[row]), outcomes_of(cell, outcomes[row])
+        action = set_actions_of(cell, actions[row])
+        allocate_set(cell, tables_of(cell, link), contenders, action, slot, weights[row], outcome)
 
 
 def allocation_of(
@@ -180,51 +182,30 @@ def allocation_of(
     return outcomes_of(cell, outcomes)
 
 
-def backoffs_at(values: Any, n_backoffs: int) -> Any:
-    """The indices of the back-offs that numbers from −1 to 1 stand for."""
-    return np.int64((np.minimum(np.maximum(values, -1), 1) + 1) / 2 * (n_backoffs - 1) + 0.5)
-
-
-backoff_at = formula(backoffs_at)
-
-
-def backoff_values(backoffs: Integers, n_backoffs: int) -> NDArray[np.float32]:
-    """The numbers from −1 to 1 that stand for these indices."""
-    return (backoffs * (2 / max(n_backoffs - 1, 1)) - 1).astype(np.float32)
-
-
-def claim_for(packets: float, deadline: int) -> float:
-    """The claim that asks for exactly so many packets, with a margin against rounding."""
-    if packets == 0:
-        return -1.0
-    return 1.0 if packets == deadline else (packets - 0.5) / deadline
-
-
-_compiled_claim_for = formula(claim_for)
-
-
 @kernel
 def _write_claims(
     cell: Cell, users: Records, allocations: Floats, actions: NDArray[np.float32]
 ) -> None:
-    n_users = cell.n_rt + cell.n_nrt
     for row in range(len(actions)):
-        planned, time_left = outcome_of(cell, allocations[row]), cell.slot_duration
-        for user in range(n_users):
+        levels, claims, _ = power_actions_of(cell, actions[row])
+        planned, time_left = outcomes_of(cell, allocations[row]), cell.slot_duration
+        for user in range(len(levels)):
             level = np.float32(2 * planned.power[user] / cell.max_power - 1)
             if _power_at(np.float64(level), cell.max_power) < planned.power[user]:
                 level = np.nextafter(level, np.float32(1))
             time, claim = planned.airtime[user], -1.0
             if user < cell.n_rt:
-                claim = _compiled_claim_for(planned.sent[user], users[user]["deadline"])
+                claim = claim_for(planned.sent[user], users[user]["deadline"])
                 time_left -= time
             elif time > 0:
                 claim = min(time / time_left, 1.0)
-            actions[row, user], actions[row, n_users + user] = level, claim
+            levels[user], claims[user] = level, claim
 
 
-def as_claims(cell: Cell, users: Records, allocation: Outcomes) -> NDArray[np.float32]:
-    """The power actions for an allocation. Levels are rounded up, so no packet takes longer."""
-    actions = np.empty((len(allocation.values), 2 * len(users)), np.float32)
+def as_power_actions(cell: Cell, users: Records, allocation: Outcomes, backoffs: Any) -> Any:
+    """The actions for an allocation. Levels are rounded up, so that no packet takes longer."""
+    actions = np.empty((len(allocation.values), power_action_size(cell)), np.float32)
     _write_claims(cell, users, allocation.values, actions)
+    if (entries := power_actions_of(cell, actions).backoffs).size:
+        entries[:] = values_of(backoffs, cell.n_backoffs)
     return actions

@@ -6,8 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..compiler import inlined, routine, small_routine
-from ..records import Cell, Records, Slots
+from ...numerics import Records
+from ...numerics.compiler import inlined, routine, small_routine
+from ..records import Cell, Slots
 from .power import peak_power_of
 
 Contenders: TypeAlias = Records
@@ -53,7 +54,11 @@ def _space_of_thread(cell: Cell, thread: int) -> Contenders:
 
 @small_routine
 def add_contender(cell: Cell, contenders: Contenders, place: int, slot: Slots, user: int) -> None:
-    contender, gain, peak_rate = contenders[place], slot.gains[user], slot.peak_rates[user]
+    contender, gain, peak_rate = (
+        contenders[place],
+        slot.assumed_gains[user],
+        slot.assumed_rates[user],
+    )
     contender["user"], contender["order"], contender["packets"] = user, place, 1
     contender["gain"] = gain
     contender["peak_rate"], contender["peak_power"] = (

@@ -2,21 +2,20 @@
 
 from typing import Any, NamedTuple
 
-from ..compiler import kernel, small_routine
+from ...numerics import Flags, Floats, Integers, Observations, Records
+from ...numerics.compiler import kernel, small_routine
+from ...numerics.rows import index_at
 from ..records import (
     Cell,
-    Flags,
-    Floats,
-    Integers,
-    Observations,
-    Records,
     Slots,
-    outcome_of,
+    outcomes_of,
+    power_actions_of,
     read_cell,
-    slot_of,
+    set_actions_of,
+    slots_of,
 )
 from .account import account
-from .allocate import allocate_claims, allocate_set, backoff_at
+from .allocate import allocate_claims, allocate_set
 from .contenders import Contenders
 from .encoding import encode
 from .link import assume_gains, tables_of, transmit
@@ -25,11 +24,11 @@ from .link import assume_gains, tables_of, transmit
 class Batch(NamedTuple):
     """A batch of environments, with a row for each."""
 
-    states: Floats
+    states: Floats  # (environments, state_size)
     scenarios: Integers  # each environment's row in the arrays of constants
     # The coming slots are drawn ahead in blocks of environments × slots × users.
     arrivals: Flags
-    gains: Floats
+    reports: Floats
     peak_rates: Floats
     decodable: Floats
     cursors: Integers  # the slot of its block that each environment loads next
@@ -47,24 +46,14 @@ def _remember_peak_rates(cell: Cell, slot: Slots) -> None:
 @small_routine
 def _load_next_slot(batch: Batch, row: int, slot: Slots) -> None:
     now = batch.cursors[row]
-    arrivals, gains = batch.arrivals[row, now], batch.gains[row, now]
+    arrivals, reports = batch.arrivals[row, now], batch.reports[row, now]
     peak_rates = batch.peak_rates[row, now]
-    for user in range(len(gains)):
-        slot.arrivals[user], slot.gains[user] = arrivals[user], gains[user]
+    for user in range(len(reports)):
+        slot.arrivals[user], slot.reports[user] = arrivals[user], reports[user]
         slot.peak_rates[user] = peak_rates[user]
     for user in range(len(slot.decodable)):
         slot.decodable[user] = batch.decodable[row, now, user]
     batch.cursors[row] = now + 1
-
-
-@kernel
-def are_below(actions: Integers, choices: Integers) -> bool:
-    """Whether every entry of every action is at least 0, and below its number of choices."""
-    signs = 0  # negative once any term is, which needs no branch
-    for action in actions:
-        for place in range(len(choices)):
-            signs |= action[place] | (choices[place] - 1 - action[place])
-    return signs >= 0
 
 
 @kernel
@@ -89,37 +78,35 @@ def play(
     batch = Batch(*arrays)
     for cursor in batch.cursors:
         # A draw that failed or was interrupted leaves an environment at the end of its block.
-        if not 0 <= cursor < batch.gains.shape[1]:
+        if not 0 <= cursor < batch.reports.shape[1]:
             raise RuntimeError("an earlier step or reset did not finish; call reset()")
     is_used_up = False
     for row in range(len(outcomes)):
         scenario = batch.scenarios[row]
         cell = read_cell(cells[scenario])
         link = tables_of(cell, links[scenario])
-        slot, outcome = slot_of(cell, batch.states[row]), outcome_of(cell, outcomes[row])
+        slot, outcome = slots_of(cell, batch.states[row]), outcomes_of(cell, outcomes[row])
         for place in range(len(outcome.values)):
             outcome.values[place] = 0
         if cell.history:
             _remember_peak_rates(cell, slot)
 
-        n_choosing = len(outcome.backoffs) if cell.n_backoffs > 1 else 0
         if set_actions is not None:
-            for user in range(n_choosing):
-                index = set_actions[row, cell.n_rt + 1 + user]
-                outcome.backoffs[user] = min(max(index, 0), cell.n_backoffs - 1)
+            choice = set_actions_of(cell, set_actions[row])
+            for user in range(len(choice.backoffs)):
+                outcome.backoffs[user] = min(max(choice.backoffs[user], 0), cell.n_backoffs - 1)
             assume_gains(cell, link, outcome.backoffs, slot)
-            allocate_set(cell, link, contenders, set_actions[row], slot, slot.queues, outcome)
+            allocate_set(cell, link, contenders, choice, slot, slot.queues, outcome)
         if power_actions is not None:
-            for user in range(n_choosing):
-                value = power_actions[row, 2 * n_choosing + user]
-                outcome.backoffs[user] = backoff_at(value, cell.n_backoffs)
+            action = power_actions_of(cell, power_actions[row])
+            for user in range(len(action.backoffs)):
+                outcome.backoffs[user] = index_at(action.backoffs[user], cell.n_backoffs)
             assume_gains(cell, link, outcome.backoffs, slot)
-            action = power_actions[row]
             allocate_claims(cell, users[scenario], link, contenders, action, slot, outcome)
         transmit(cell, slot, outcome)
         account(cell, users[scenario], slot, outcome)
 
         _load_next_slot(batch, row, slot)
         encode(encodings[scenario], slot.values, observations[row])
-        is_used_up |= batch.cursors[row] == batch.gains.shape[1]
+        is_used_up |= batch.cursors[row] == batch.reports.shape[1]
     return is_used_up

@@ -1,27 +1,18 @@
 """Between a slot's state and its observation.
 
 An encoding has a record for each part of the observation: where it is, and its unit.
-`lsched_gym.observation` builds it, so nothing here knows the observation's parts.
+`simulation.layouts` builds it, so nothing here knows the observation's parts.
 """
 
 from typing import Any
 
 import numpy as np
 
-from ..compiler import formula, kernel, small_routine
-from ..numerics.logarithm import log1p
-from ..records import (
-    Cell,
-    Floats,
-    Integers,
-    Observations,
-    Records,
-    Slots,
-    slot_of,
-    slots_of,
-    state_size,
-)
-from .fairness import update_weights
+from ...numerics import Floats, Integers, Observations, Records
+from ...numerics.compiler import also_compiled, kernel, small_routine
+from ...numerics.logarithm import log1p
+from ..records import Cell, Slots, slots_of, state_size
+from .account import weigh_nrt_users
 
 # Places are unsigned, so that numba does not test them for a negative index and can copy a long
 # part with vector instructions.
@@ -67,11 +58,11 @@ def _decode(
                 value = observations[row, start + entry]
                 states[row, source + entry] = value * unit
                 is_valid &= bool((value >= 0) & (value < np.inf))
-        slot = slot_of(cell, states[row])
-        for user in range(len(slot.gains)):
-            slot.gains[user] = _gain_of(slot.peak_rates[user], cell.max_power)
+        slot = slots_of(cell, states[row])
+        for user in range(len(slot.reports)):
+            slot.reports[user] = gains_of(slot.peak_rates[user], cell.max_power)
         if cell.fairness:
-            update_weights(cell, users, slot)
+            weigh_nrt_users(cell, users, slot)
     return is_valid
 
 
@@ -87,20 +78,20 @@ def decode(cell: Cell, users: Records, encoding: Records, observations: Observat
 
 
 @kernel
-def _lower_gains(cell: Cell, states: Floats) -> None:
+def _lower_reports(cell: Cell, states: Floats) -> None:
     for state in states:
-        slot = slot_of(cell, state)
-        for user in range(len(slot.gains)):
+        slot = slots_of(cell, state)
+        for user in range(len(slot.reports)):
             slot.peak_rates[user] = np.nextafter(np.float32(slot.peak_rates[user]), np.float32(0))
-            slot.gains[user] = _gain_of(slot.peak_rates[user], cell.max_power)
+            slot.reports[user] = gains_of(slot.peak_rates[user], cell.max_power)
 
 
-def lower_gains(cell: Cell, slots: Slots) -> None:
-    """Give decoded slots the lowest gains that their float32 observations could stand for.
+def lower_reports(cell: Cell, slots: Slots) -> None:
+    """Give decoded slots the lowest reports that their float32 observations could stand for.
 
-    An allocation that just fills the slot on these gains still fits on the true ones.
+    An allocation that just fills the slot on these still fits on the true ones.
     """
-    _lower_gains(cell, slots.values)
+    _lower_reports(cell, slots.values)
 
 
 @kernel
@@ -116,9 +107,7 @@ def peak_rates_of(gains: Floats, max_power: float, out: Floats | None = None) ->
     return out
 
 
+@also_compiled
 def gains_of(peak_rates: Any, max_power: float) -> Any:
     """γ = (e^peak − 1)/Pmax."""
     return np.expm1(peak_rates) * (1 / max_power)
-
-
-_gain_of = formula(gains_of)

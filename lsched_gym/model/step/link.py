@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import kernel, routine, small_routine
-from ..numerics.logarithm import log1p
-from ..records import Cell, Floats, Integers, Outcomes, Slots, slot_of
+from ...numerics import Floats, Integers
+from ...numerics.compiler import kernel, routine, small_routine
+from ...numerics.logarithm import log1p
+from ..records import Cell, Outcomes, Slots, slots_of
 from .power import rate_at
 
 _ROUNDING = 1e-12  # a rate that is within this share of an entry is that entry
-OUTER_LOOP_STEP_DB = 0.5
-ERROR_TARGET = 0.1
 
 
 class LinkTables(NamedTuple):
@@ -80,10 +79,10 @@ def peak_of(cell: Cell, link: LinkTables, gain: float) -> tuple[float, float]:
 
 @small_routine
 def assume_gains(cell: Cell, link: LinkTables, backoffs: Floats, slot: Slots) -> None:
-    """Put each user's assumed gain, and its peak rate, in the place of its report."""
+    """Write each user's assumed gain, and the highest rate on it."""
     for user in range(len(backoffs)):
-        slot.gains[user] *= link.factors[int(backoffs[user])]
-        slot.peak_rates[user] = peak_of(cell, link, slot.gains[user])[1]
+        slot.assumed_gains[user] = slot.reports[user] * link.factors[int(backoffs[user])]
+        slot.assumed_rates[user] = peak_of(cell, link, slot.assumed_gains[user])[1]
 
 
 @small_routine
@@ -92,7 +91,7 @@ def transmit(cell: Cell, slot: Slots, outcome: Outcomes) -> None:
     for user in range(len(outcome.sent)):
         outcome.received[user] = outcome.sent[user]
     for user in range(len(slot.decodable)):
-        is_sent, is_lost = outcome.sent[user] > 0, slot.decodable[user] < slot.gains[user]
+        is_sent, is_lost = outcome.sent[user] > 0, slot.decodable[user] < slot.assumed_gains[user]
         outcome.received[user] *= not is_lost
         outcome.block_errors[user] = slot.nacks[user] = is_sent & is_lost
         slot.acks[user] = is_sent & (not is_lost)
@@ -101,50 +100,12 @@ def transmit(cell: Cell, slot: Slots, outcome: Outcomes) -> None:
 @kernel
 def _assume_in_rows(cell: Cell, link: Floats, backoffs: Floats, states: Floats) -> None:
     for row in range(len(states)):
-        assume_gains(cell, tables_of(cell, link), backoffs[row], slot_of(cell, states[row]))
+        assume_gains(cell, tables_of(cell, link), backoffs[row], slots_of(cell, states[row]))
 
 
 def assume_in_slots(cell: Cell, link: Floats, slots: Slots, backoffs: Integers) -> None:
-    """Change the slots to what the allocation sees, given each user's back-off as an index."""
+    """Write the slots' assumed gains and rates, given each user's back-off as an index."""
     _assume_in_rows(cell, link, backoffs.astype(np.float64), slots.values)
-
-
-@kernel
-def _adapt(
-    cell: Cell,
-    states: Floats,
-    backoffs_db: Floats,
-    error_target: float,
-    margins: Floats,
-    backoffs: Integers,
-) -> None:
-    for row in range(len(states)):
-        slot = slot_of(cell, states[row])
-        for user in range(len(slot.acks)):
-            step = slot.nacks[user] - slot.acks[user] * error_target / (1 - error_target)
-            margin = margins[row, user] + OUTER_LOOP_STEP_DB * step
-            margin = margins[row, user] = min(max(margin, backoffs_db[0]), backoffs_db[-1])
-            above = count_below(backoffs_db, margin)
-            below = max(above - 1, 0)
-            is_nearer = backoffs_db[above] - margin < margin - backoffs_db[below]
-            backoffs[row, user] = above if is_nearer else below
-
-
-def outer_loop(
-    cell: Cell,
-    slots: Slots,
-    margins: Floats,
-    backoffs_db: Floats,
-    error_target: float = ERROR_TARGET,
-) -> tuple[Floats, Integers]:
-    """One step of outer-loop link adaptation. Returns the margins, and the nearest back-offs.
-
-    A margin in dB rises on a NACK, and falls on an ACK by so much less that it is steady at the
-    target's share of errors.
-    """
-    margins, backoffs = np.array(margins, np.float64, order="C"), np.empty(margins.shape, np.int64)
-    _adapt(cell, slots.values, backoffs_db, error_target, margins, backoffs)
-    return margins, backoffs
 
 
 @kernel

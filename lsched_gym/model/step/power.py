@@ -2,9 +2,10 @@
 
 import math
 
-from ..compiler import formula, small_routine
-from ..numerics.lambert import lambert_rate
-from ..records import Cell, Floats
+from ...numerics import Floats
+from ...numerics.compiler import formula, small_routine
+from ..records import Cell
+from .lambert import lambert_rate
 
 
 @small_routine

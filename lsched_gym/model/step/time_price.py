@@ -2,7 +2,7 @@
 
 import math
 
-from ..compiler import inlined, routine, small_routine
+from ...numerics.compiler import inlined, routine, small_routine
 from ..records import Cell
 from .contenders import Contenders
 from .power import lambert_power, packet_cost, price_ratio_of

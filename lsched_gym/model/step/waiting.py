@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..compiler import inlined, kernel, small_routine
-from ..records import Cell, Flags, Floats, Integers, Slots, slot_of
+from ...numerics import Flags, Floats, Integers
+from ...numerics.compiler import inlined, kernel, small_routine
+from ..records import Cell, Slots, slots_of
 
 _FEW = 16
 
@@ -53,7 +54,7 @@ def waiting_by_age(cell: Cell, slots: Slots) -> Flags:
 @kernel
 def _count_in_rows(cell: Cell, states: Floats, counts: Integers) -> None:
     for row in range(len(states)):
-        slot = slot_of(cell, states[row])
+        slot = slots_of(cell, states[row])
         for user in range(cell.n_rt):
             counts[row, user] = count_waiting(cell, slot, user)
 

@@ -6,8 +6,8 @@ import pytest
 from helpers import ENV_IDS, TINY
 
 from lsched_agents import EDF, LambertStrict, PriceTracker
-from lsched_agents.studies import link_adaptation
-from lsched_agents.studies.loading import BASELINES, load_agent
+from lsched_agents.paper import BASELINES, link_adaptation
+from lsched_agents.studies.loading import load_agent
 from lsched_gym import Scenario, evaluate, unpack
 
 CELL = Scenario(

@@ -16,7 +16,7 @@ from lsched_agents import (
     ThriftyMLWDF,
     ThriftyProportionalFair,
 )
-from lsched_agents.studies.loading import BASELINES
+from lsched_agents.paper import BASELINES
 from lsched_gym import Scenario, evaluate
 
 # Peak rates are 2, 2.5 and 4, so a slot of 0.95 holds two packets at most.

@@ -9,7 +9,7 @@ import pytest
 from helpers import TINY, flags
 from scipy import stats
 
-from lsched_agents.studies.loading import BASELINES
+from lsched_agents.paper import BASELINES
 
 pytestmark = pytest.mark.slow
 

@@ -16,7 +16,7 @@ from lsched_agents.sb3 import SharedPolicy, load, policy_kwargs
 from lsched_agents.sb3.learners import new_model
 from lsched_agents.sb3.network import history_columns, with_differences
 from lsched_gym import Scenario, evaluate, optimum, unpack
-from lsched_gym.scenario.derived import cell_of
+from lsched_gym.scenario.constants import cell_of
 
 pytestmark = pytest.mark.slow
 

@@ -14,7 +14,7 @@ import pytest
 from helpers import TINY, flags
 
 from lsched_agents import LambertStrict
-from lsched_agents.runs.evaluation_size import EvaluationSize
+from lsched_agents.runs.measuring import EvaluationSize
 from lsched_agents.runs.recipe import Method
 from lsched_agents.sweep.plan import make_plan
 from lsched_agents.sweep.work import run_job

@@ -1,0 +1,55 @@
+"""What the commands know of a model's agents: its baselines, and how to train on it."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+from lsched_gym.core.optimum import Optimum
+from lsched_gym.core.scenario import BaseScenario
+
+CATALOGUES: dict[str, "Catalogue"] = {}  # by the model's name
+
+
+class Catalogue:
+    """That of a model with no baseline and no recipe, on which users bring their own agents."""
+
+    baselines: ClassVar[dict[str, Callable[..., Any]]] = {}
+    reference: ClassVar[str | None] = None  # the baseline that the others are paired with
+    env_ids: ClassVar[dict[str, str]] = {}  # by the name that --env takes
+
+    def check_setting(self, name: str, setting: str) -> None:
+        """Refuse what cannot follow this baseline's name and an @."""
+        raise ValueError(f"{name} takes no @{setting}")
+
+    def baseline(self, name: str, setting: str | None, scenario: Any) -> Any:
+        return self.baselines[name](scenario)
+
+    def usual_baselines(self, scenario: Any) -> list[str]:
+        return list(self.baselines)
+
+    def recipe(self, method: Any, scenario: Any) -> tuple[dict[str, Any], list[str]]:
+        """A value for each of the method's settings that may be None, and the reasons for them."""
+        raise ValueError(f"there is no learner for the model {scenario.model!r}")
+
+    def hyperparameters(self, recipe: Any, scenario: Any) -> dict[str, Any]:
+        """The environments' number and length, then the learner's own arguments."""
+        raise NotImplementedError
+
+    def shrunk(self, scenario: Any, factor: int) -> Any:
+        """The scenario with so many times fewer users, for training."""
+        raise ValueError(f"the model {scenario.model!r} takes no --shrink")
+
+    def draw(self, scenario: Any, best: Optimum) -> Any:
+        """A figure of the users and their prices."""
+        raise ValueError(f"the model {scenario.model!r} has no picture")
+
+
+def catalogue_of(scenario: BaseScenario) -> Catalogue:
+    return CATALOGUES.get(scenario.model, Catalogue())
+
+
+def baseline_names() -> dict[str, Catalogue]:
+    """Every model's baselines, each with the first catalogue that has it."""
+    owners: dict[str, Catalogue] = {}
+    for each in CATALOGUES.values():
+        owners |= {name: each for name in each.baselines if name not in owners}
+    return owners

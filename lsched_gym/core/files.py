@@ -1,0 +1,118 @@
+"""A scenario's fields, from a TOML or JSON file."""
+
+import json
+import os
+import re
+import tomllib
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from ..support.text import read_text
+from ..support.validation import unknown
+
+FORMAT_VERSION = 3
+KNOWN_VERSIONS = (1, 2, 3)
+_MAX_BYTES = 10**7
+_MAX_KEY_PARTS = 32
+
+
+def read_fields(
+    source: str | os.PathLike[str], presets: Collection[str]
+) -> tuple[dict[str, Any], bool]:
+    """The fields, and whether one of the commands wrote them. `presets` are for the error."""
+    path = Path(source).expanduser()
+    if (path / "config.json").is_file():
+        path /= "config.json"
+    if not path.is_file():
+        if not isinstance(source, str) or path.suffix or len(path.parts) > 1:
+            raise ValueError(f"there is no scenario file {path}")
+        raise ValueError(f"{unknown('scenario', source, presets)} Or give a TOML or JSON file.")
+    if path.stat().st_size > _MAX_BYTES:
+        raise ValueError(f"{path} is too large for a scenario file: the limit is 10 MB")
+    if not (text := read_text(path)).strip():
+        raise ValueError(f"{path} is empty")
+    try:
+        return _fields(_parse(text, path.suffix.lower()), path.absolute().parent)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"{key[:60]} is given twice")
+        table[key] = value
+    return table
+
+
+def _refuse_deep_keys(text: str) -> None:
+    """tomllib's time and memory grow with the square of a dotted key's length."""
+    bare = re.sub(r"""\\.|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'|#.*""", "q", text)
+    if any(part.count(".") >= _MAX_KEY_PARTS for part in re.split(r"[,=\n]", bare)):
+        raise ValueError(f"a dotted key has more than {_MAX_KEY_PARTS} parts, which is the limit")
+
+
+def _parse(text: str, suffix: str) -> Any:
+    is_json = suffix == ".json" or text.lstrip().startswith("{")
+    try:
+        if is_json:
+            return json.loads(text, object_pairs_hook=_without_repeats)
+        _refuse_deep_keys(text)
+        return tomllib.loads(text)
+    except (json.JSONDecodeError, tomllib.TOMLDecodeError) as error:
+        raise ValueError(f"not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+
+
+def _table(content: Any, what: str) -> dict[str, Any]:
+    """A table with its keys in lower case and with underscores."""
+    if not isinstance(content, dict):
+        raise ValueError(f"{what} must be a table of names and values")
+    pairs = [(key.strip().lower().replace("-", "_"), value) for key, value in content.items()]
+    return _without_repeats(pairs)
+
+
+def _numbers(value: Any) -> Any:
+    """Convert numbers that were saved as text, and whole numbers saved with a decimal point."""
+    if isinstance(value, list):
+        return list(map(_numbers, value))
+    if isinstance(value, str) and re.fullmatch(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?", value):
+        value = float(value)
+    is_whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e9
+    return int(value) if is_whole else value
+
+
+def _fields(content: Any, folder: Path) -> tuple[dict[str, Any], bool]:
+    fields = _table(content, "the file")
+    version = fields.pop("format_version", None)
+    if version not in (None, *KNOWN_VERSIONS):
+        raise ValueError(f"format_version {version!r} is not known here; upgrade lsched-gym")
+    # What the commands write has a version, and other things beside the scenario.
+    is_written = "scenario" in fields and bool(version)
+    if "scenario" in fields and (version or len(fields) == 1):
+        fields = _table(fields["scenario"], "scenario")
+    for name, value in fields.items():
+        if isinstance(value, str) and ":" in value:
+            value = {"kind": value}
+        fields[name] = _part(value, name, folder) if isinstance(value, dict) else _numbers(value)
+    return fields, is_written
+
+
+def _part(spec: dict[str, Any], field: str, folder: Path) -> dict[str, Any]:
+    """The spec, with its paths taken from the scenario file's folder."""
+
+    def locate(name: Any) -> Any:
+        if not isinstance(name, str):
+            return name
+        path = folder / Path(name).expanduser()
+        return str(path if path.exists() else folder / name.replace("\\", "/"))
+
+    source, colon, attribute = str(spec.get("kind")).rpartition(":")
+    if colon:  # a user's class, whose arguments are passed on unchanged
+        return spec | {"kind": f"{locate(source)}:{attribute}"} if source.endswith(".py") else spec
+    spec = _table(spec, field)
+    if "source" not in spec:
+        return {name: _numbers(value) for name, value in spec.items()}
+    files = spec["source"]
+    return spec | {"source": list(map(locate, files)) if isinstance(files, list) else locate(files)}

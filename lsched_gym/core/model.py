@@ -1,0 +1,274 @@
+"""What a model provides: its layouts, a simulator, a record of each slot, and perhaps a bound."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Generic, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike, NDArray
+
+from ..numerics import Flags, Floats, Integers, Observations
+from ..result import Result
+from .layout import ActionLayout, ObservationLayout
+from .optimum import Optimum
+from .scenario import AScenario, BaseScenario, as_scenario, scenarios_of
+
+MODELS: dict[str, type["Model[Any]"]] = {}
+_KEPT_BOUNDS = 64
+Counts: TypeAlias = NDArray[Any]  # of any numeric type, booleans too
+
+
+class ByKind(NamedTuple):
+    """Queues, or their prices. The last axis of each is its users, or the power budgets."""
+
+    rt: Floats  # virtual queues Y; prices y
+    nrt: Floats  # backlogs Q; prices w
+    power: Floats  # virtual queues X; prices x
+
+
+class Play(NamedTuple):
+    """Some consecutive slots of some runs, as rows that only their model can read."""
+
+    states: Floats  # (slots + 1, runs, state size), before each slot and after the last
+    outcomes: Floats  # (slots, runs, outcome size)
+
+
+class Record(NamedTuple):
+    """What happened to each user. Every array starts with the axes (slots, runs)."""
+
+    reward: Floats  # the default one
+    power: Floats
+    rt_arrived: Floats  # (n_rt,) packets
+    rt_expired: Counts  # (n_rt,)
+    rt_delivered: Counts  # (n_rt, ages) with a latency of 1, 2, … slots
+    nrt_arrived: Floats  # (n_nrt,) in the unit of throughput, as are the next two
+    nrt_admitted: Floats
+    nrt_delivered: Floats
+    nrt_joined: Counts  # (n_nrt,) how many arrivals joined the buffer, whatever their size
+    nrt_waiting: Floats  # (n_nrt,) how many are not wholly gone after the slot
+    blocks: Counts  # (users,) that were sent; empty if none can be lost
+    block_errors: Floats  # (users,)
+
+
+class Frame(NamedTuple):
+    """What a picture shows."""
+
+    slot: int  # counted from 1; 0 is the state after a reset, with nothing sent
+    state: Floats  # at the start of the slot
+    outcome: Floats
+
+
+@dataclass(frozen=True)
+class Bound(ABC):
+    """A scenario's solved bound. It never changes, so it may be cached and sent to workers."""
+
+    optimum: Optimum
+
+    @abstractmethod
+    def losses(self, play: Play) -> dict[str, Floats]:
+        """By slot and run, each of the `Losses` that a slot shows, in the unit of throughput.
+
+        With "choices", which every bound has, they add up to what the bound allows less what the
+        agent's deliveries and power were worth, both at the optimum's prices.
+        """
+
+
+class OwnsArrays:
+    """A copy gets arrays of its own: joblib may restore them read-only, or mapped to a file."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: _own(value) for name, value in state.items()})
+
+
+def _own(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return np.array(value, order="C")
+    return list(map(_own, value)) if type(value) is list else value
+
+
+class Simulator(OwnsArrays, ABC):
+    """A batch of environments with the same spaces. The single environment is a batch of one."""
+
+    states: Floats  # (environments, state size)
+    outcome_size: int
+    reward_columns: Mapping[str, int]  # of an outcome, by the reward's name
+    info_columns: Mapping[str, int | slice]
+
+    @abstractmethod
+    def restart(
+        self,
+        rows: Integers,
+        scenarios: Integers,
+        generators: list[Generator],
+        start: str,
+        reward: str,
+    ) -> None:
+        """Start an episode in these environments, each with a scenario's index and a generator."""
+
+    def check_state(self, state: Any) -> Any:
+        """Validate the `state` option of `reset`, before anything is changed."""
+        raise ValueError("this environment's reset takes no state")
+
+    def write_state(self, rows: Integers, state: Any) -> None:
+        """Put a checked state in these environments."""
+
+    @abstractmethod
+    def observe(self) -> Observations: ...
+
+    @abstractmethod
+    def step(self, actions: Any, ending: Flags | bool = False) -> tuple[Observations, Floats]:
+        """Play checked actions. Environments that are marked `ending` will restart next."""
+
+    def allowed(self) -> dict[str, Flags]:
+        """Which values of a whole-number action have an effect, as `WholeActions.masks` takes."""
+        return {}
+
+
+class Model(ABC, Generic[AScenario]):
+    """One scenario, as the shell and evaluation see it."""
+
+    scenario_type: ClassVar[type[BaseScenario]]
+    env_ids: ClassVar[tuple[str, ...]]  # the first is the usual one
+    starts: ClassVar[tuple[str, ...]] = ("random", "steady", "empty")
+
+    def __init__(self, scenario: AScenario) -> None:
+        self.scenario = scenario
+
+    @abstractmethod
+    def observation(self) -> ObservationLayout: ...
+
+    @abstractmethod
+    def action(self, env_id: str) -> ActionLayout: ...
+
+    @classmethod
+    @abstractmethod
+    def simulator(cls, scenarios: Sequence[AScenario], n_envs: int, env_id: str) -> Simulator: ...
+
+    @abstractmethod
+    def queues(self, states: Floats) -> ByKind:
+        """Views of the queues in some of the simulator's states."""
+
+    @abstractmethod
+    def record(self, play: Play) -> Record: ...
+
+    def solve(self) -> Bound | None:
+        """Find the bound, if the model has one. Call `bound_of`, which remembers it."""
+        return None
+
+    def bound_key(self) -> Hashable:
+        """Scenarios with the same key have the same bound."""
+        return self.scenario
+
+    def sizes(self) -> dict[str, Any]:
+        """By name, what must be the same in scenarios that share an environment."""
+        return {each.name: each.shape for each in self.observation()}
+
+    def constants(self) -> Any:
+        """What must be the same in scenarios whose observations are read alike."""
+        return self.observation().segments
+
+    def unpack(self, rows: Observations, shape: tuple[int, ...]) -> Any:
+        """Name the segments of observations that came in a batch of this shape."""
+        layout = self.observation()
+        return {s.name: s.unit * rows[:, s.place].reshape(shape + s.shape) for s in layout}
+
+    def cautions(self) -> list[str]:
+        """What is doubtful about the scenario."""
+        return []
+
+    def explanations(self, agent: Any, result: Result) -> list[str]:
+        """Why a score is low or missing, when the cause is not the agent."""
+        return []
+
+    def draw(self, frame: Frame, as_text: bool) -> Any:
+        raise ValueError(f"the model {self.scenario.model!r} draws no frames")
+
+    def env_id_for(self, space: Any) -> str:
+        """The environment whose actions have this space's type and shape, or else the usual one."""
+        own = {env_id: self.action(env_id).space() for env_id in self.env_ids}
+        like = [k for k, v in own.items() if type(v) is type(space) and v.shape == space.shape]
+        return (*like, *self.env_ids)[0]
+
+
+def model_of(scenario: AScenario) -> Model[AScenario]:
+    return MODELS[scenario.model](scenario)
+
+
+def model_for(env_id: str) -> type[Model[Any]]:
+    """The model of an environment. An id that a user registered counts as the default model's."""
+    owners = [model for model in MODELS.values() if env_id in model.env_ids]
+    return (*owners, *MODELS.values())[0]
+
+
+def one_model(source: Any) -> Model[Any]:
+    """The model by which to read observations and actions. Of a list, all must read alike."""
+    first, *others = map(model_of, scenarios_of(BaseScenario, source))
+    if any(other.constants() != first.constants() for other in others):
+        raise ValueError(
+            "the scenarios differ in more than their channels, links and arrival rates, so "
+            "their observations have different units; use one of them at a time"
+        )
+    return first
+
+
+_bounds: dict[Hashable, Bound | None] = {}  # the most recently used comes last
+
+
+def bound_of(scenario: BaseScenario, solved: Bound | None = None) -> Bound | None:
+    """The scenario's bound, found once. Give one that another process has `solved` to keep it."""
+    model = model_of(scenario)
+    key = model.bound_key()
+    bound = _bounds[key] = solved or _bounds.pop(key, None) or model.solve()
+    if len(_bounds) > _KEPT_BOUNDS:
+        del _bounds[next(iter(_bounds))]
+    return bound
+
+
+def optimum_of(scenario: BaseScenario) -> Optimum | None:
+    bound = bound_of(scenario)
+    return replace(bound.optimum, units=scenario.units()) if bound else None
+
+
+def optimum(scenario: Any = None) -> Optimum:
+    """Find the highest NRT throughput, or fair throughput, within a scenario's constraints.
+
+    It bounds every policy at any `queue_threshold`. If `kind` is `"exact"`, a policy can reach it
+    as that grows. The answer is the same every time, and a process keeps the last 64.
+
+    Args:
+        scenario: A `Scenario`, a preset's name, a file or an environment. None is the default.
+
+    Returns:
+        The throughput and its prices, or the reason why the scenario is infeasible.
+
+    Raises:
+        ValueError: If the scenario is not valid, or its own traffic does not keep its rates.
+    """
+    scenario = as_scenario(scenario)
+    if (best := optimum_of(scenario)) is None:
+        raise ValueError(f"the model {scenario.model!r} has no bound")
+    return best
+
+
+def unpack(obs: ArrayLike, scenario: Any) -> Any:
+    """Turn one observation, or a batch, back into the model's units.
+
+    Args:
+        obs: What `reset` or `step` returned, plain or from `DictObservation`.
+        scenario: A `Scenario`, a preset's name, a file, or the environment.
+
+    Returns:
+        A named tuple of `rt_arrivals`, `rt_debt`, `rt_gains`, `nrt_arrivals`, `nrt_backlog`,
+        `nrt_gains` and `power_debt`. It also has the attribute `rt_waiting`: whether a packet
+        waits, by RT user and age. With a link it has `acks` and `nacks`; with a history,
+        `history`, as gains by user and slots ago; and with fairness, `nrt_mean_rates` and
+        `nrt_weights`. Flags are booleans.
+
+    Raises:
+        TypeError: If `obs` is not an array of numbers.
+        ValueError: If it has the wrong size for the scenario, or has been normalised.
+    """
+    model = one_model(scenario)
+    return model.unpack(*model.observation().as_batch(obs))

@@ -1,0 +1,75 @@
+"""What `optimum` returns."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from ..numerics import Floats
+from ..result import CEILINGS, objective_name
+from ..support.display import Rows, Tabular, brief, with_margin
+from ..support.units import Units, in_mbps
+
+Kind = Literal["exact", "bound", "hindsight"]
+
+
+@dataclass(frozen=True)
+class Prices:
+    """What one more unit of each requirement costs, in NRT packets a slot."""
+
+    rt: tuple[float, ...]
+    """y: a packet delivered to each RT user."""
+    nrt: tuple[float, ...]
+    """w: a packet carried for each NRT user; its weight v if its traffic cannot all be carried."""
+    power: float
+    """x: a unit of mean power."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Optimum(Tabular):
+    """The most that any policy can deliver. An infeasible scenario has only a `reason`."""
+
+    feasible: bool
+    throughput: float | None = None
+    """NRT packets a slot; with fairness, the fair throughput."""
+    throughput_ci95: float | None = None
+    """The half-width of its 95% interval."""
+    prices: Prices | None = None
+    reason: str | None = None
+    """Why no policy meets the constraints, and what to relax."""
+    kind: Kind = "exact"
+    """`"exact"` if some policy can reach the figure. Otherwise it is only a bound, and `feasible`
+    means only "not proved infeasible": `"bound"`, or the looser `"hindsight"`, which lets an agent
+    know more than it can."""
+    notes: tuple[str, ...] = ()
+    """Why the bound is loose, if it is."""
+    nrt_throughputs: tuple[float, ...] = ()
+    """Each NRT user's packets a slot."""
+    nrt_weights: tuple[float, ...] = ()
+    """v: what one more packet of each NRT user adds to the objective; 1 without fairness."""
+    fairness: float = 0.0
+    """The scenario's α, which says what the objective is."""
+    units: Units | None = field(default=None, compare=False)
+    """The radio's units, if the scenario was made from physical values."""
+
+    def price_arrays(self) -> tuple[Floats, Floats, Floats]:
+        """y, w and x, as `ByKind` orders them."""
+        assert self.prices is not None
+        return np.array(self.prices.rt), np.array(self.prices.nrt), np.array([self.prices.power])
+
+    def _rows(self) -> Rows:
+        if self.throughput is None or self.prices is None:
+            return [("infeasible", str(self.reason))]
+        figure = with_margin(self.throughput, self.throughput_ci95, ".4f")
+        prices = {"RT price y": self.prices.rt, "NRT price w": self.prices.nrt}
+        return [
+            (
+                CEILINGS[self.kind],
+                f"{figure} NRT packets a slot{in_mbps(self.units, self.throughput)}",
+            ),
+            *[("objective", objective_name(self.fairness))] * bool(self.fairness),
+            *[("NRT rates", brief(self.nrt_throughputs))] * bool(self.fairness),
+            *((name, brief(each)) for name, each in prices.items() if each),
+            ("power price x", brief(self.prices.power)),
+            *(("note", note) for note in self.notes),
+        ]

@@ -1,0 +1,237 @@
+"""What the scenarios of all models share: loading, changing, comparing, and their problem."""
+
+import os
+import reprlib
+from collections.abc import Hashable, Mapping
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
+
+from pydantic import ValidationInfo, field_validator
+
+from ..numerics import Floats
+from ..support.display import Rows, Tabular, brief
+from ..support.parts import Family, Imported, Part
+from ..support.units import Units
+from ..support.validation import Settings, UnknownFieldError, check_choice
+from .files import read_fields
+
+AScenario = TypeVar("AScenario", bound="BaseScenario")
+SCENARIOS: dict[str, type["BaseScenario"]] = {}  # by the model's name; the first is the default
+
+
+class Preset(NamedTuple):
+    summary: str
+    fields: dict[str, Any]
+
+
+class Problem(NamedTuple):
+    """The objective and the constraints, as evaluation needs them."""
+
+    delivery_targets: Floats  # (n_rt,)
+    rt_rates: Floats  # (n_rt,) packets a slot
+    nrt_loads: Floats  # (n_nrt,) in the unit of throughput; 0 for a user without traffic
+    power_budgets: Floats  # (1,), or empty if the model has none
+    fairness: float  # α
+    debt_unit: float  # the virtual queue that stands for a price of 1
+    settling_slots: int  # how long the virtual queues take to settle from an empty start
+
+
+class BaseScenario(Tabular, Settings):
+    """The fields of one model. A subclass sets `model`, and gives its `problem`."""
+
+    model: ClassVar[str]  # its name in a file
+    parts: ClassVar[dict[str, Family]] = {}  # the fields that hold a part, such as a channel
+    presets: ClassVar[dict[str, Preset]] = {}
+    drop_field: ClassVar[str] = "drop"  # the name that numbers a random drop of the users
+
+    def problem(self) -> Problem:
+        raise NotImplementedError
+
+    def units(self) -> Units | None:
+        """The radio's units, if the scenario has them."""
+        return None
+
+    def has_drops(self) -> bool:
+        """Whether the users are dropped at random."""
+        return False
+
+    def replace(self, **fields: Any) -> Self:
+        """Make a copy with some fields changed.
+
+        Args:
+            **fields: The new values. A dotted name, such as `"link.report_delay"` or
+                `"physical.drop"`, changes one argument of a part.
+
+        Returns:
+            The new scenario.
+
+        Raises:
+            ValueError: If a field is unknown or out of range.
+        """
+        return self.changed(dict(self), fields)
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str], **fields: Any) -> Self:
+        """Open a preset or a file.
+
+        Args:
+            source: A preset's name, a TOML or JSON file, or a run folder.
+            **fields: Values that override those of the source.
+
+        Returns:
+            The scenario.
+
+        Raises:
+            ValueError: If there is no such preset or file, or it is not a valid scenario.
+        """
+        presets = {name: kind for kind in SCENARIOS.values() for name in kind.presets}
+        if isinstance(source, str) and source in presets:
+            owner, is_written = presets[source], False
+            stored = owner.presets[source].fields | {"model": owner.model}
+        else:
+            stored, is_written = read_fields(source, presets)
+        try:
+            kind = cls.kind_named(stored.pop("model", None))
+            return kind.changed(stored if is_written else kind.as_typed(stored), fields)
+        except (ValueError, TypeError) as error:
+            again = UnknownFieldError if isinstance(error, UnknownFieldError) else ValueError
+            raise again(f"{os.fspath(source)}: {error}") from None
+
+    @classmethod
+    def kind_named(cls, model: Any) -> type[Self]:
+        """The class of that model's scenarios, which must be this one or a subclass."""
+        model = model or getattr(cls, "model", next(iter(SCENARIOS)))
+        check_choice("model", model, SCENARIOS)
+        if not issubclass(kind := SCENARIOS[model], cls):
+            raise ValueError(
+                f"this scenario is of the model {model!r} ({kind.__name__}), but one of the model "
+                f"{cls.model!r} ({cls.__name__}) is needed here"
+            )
+        return kind
+
+    @classmethod
+    def as_typed(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        """Check fields that a user wrote, for what a command's complete file may have."""
+        return fields
+
+    @classmethod
+    def changed(cls, fields: dict[str, Any], changes: Mapping[str, Any]) -> Self:
+        """The scenario with these fields, after some changes that may have dotted names."""
+        return cls(**cls._with_changes(fields, changes))
+
+    @classmethod
+    def _with_changes(cls, fields: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+        new = fields | {name: value for name, value in changes.items() if "." not in name}
+        for name, value in changes.items():
+            field, _, argument = name.partition(".")
+            if argument:
+                new[field] = cls._arguments_of(field, new) | {argument: value}
+        return new
+
+    @classmethod
+    def _arguments_of(cls, field: str, fields: dict[str, Any]) -> dict[str, Any]:
+        check_choice("field with arguments", field, cls.parts)
+        return cls.parts[field].arguments_of(fields.get(field) or cls.model_fields[field].default)
+
+    @field_validator("*")
+    @classmethod
+    def _check_part(cls, spec: Any, info: ValidationInfo) -> Any:
+        if (family := cls.parts.get(str(info.field_name))) is None:
+            return spec
+        part = family.from_spec(spec)
+        return spec if isinstance(spec, str) and not isinstance(part, Imported) else part
+
+    def part(self, field: str) -> Any:
+        """The channel, link or traffic pattern, as the object that has `sample`."""
+        return self.parts[field].object_of(getattr(self, field))
+
+    def own_parts(self) -> list[str]:
+        """The fields that hold an object of a user's class, rather than one of this package's."""
+        families = self.parts.items()
+        return [name for name, each in families if type(self.part(name)) not in each.kinds.values()]
+
+    def plain_fields(self) -> dict[str, Any]:
+        """The fields as values that JSON can hold. Files of the default model do not name it."""
+        fields: dict[str, Any] = (
+            {} if self.model == next(iter(SCENARIOS)) else {"model": self.model}
+        )
+        for name, value in self:
+            if name in self.parts:
+                value = self.parts[name].spec_of(value)
+            fields[name] = value.arguments if isinstance(value, Settings) else value
+        return fields
+
+    def _rows(self) -> Rows:
+        return [
+            (name, each.brief() if isinstance(each, Part) else brief(each)) for name, each in self
+        ]
+
+    def _identity(self) -> dict[str, Hashable]:
+        parts = {
+            name: family.identity_of(getattr(self, name)) for name, family in self.parts.items()
+        }
+        return dict(self) | parts
+
+    def __eq__(self, other: object) -> bool:
+        is_alike = isinstance(other, BaseScenario) and other.model == self.model
+        return is_alike and self._identity() == cast(Self, other)._identity()
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._identity().values()))
+
+
+def all_fields() -> dict[str, Any]:
+    """The fields of every model. Of two with one name, the earlier model's counts."""
+    fields: dict[str, Any] = {}
+    for kind in SCENARIOS.values():
+        fields |= {name: each for name, each in kind.model_fields.items() if name not in fields}
+    return fields
+
+
+def as_scenario(source: Any = None, /, **fields: Any) -> BaseScenario:
+    """From a scenario, a preset, a file, a dict or an environment, with `fields` changed."""
+    return scenario_of(BaseScenario, source, fields)
+
+
+def scenario_of(
+    kind: type[AScenario], source: Any, fields: Mapping[str, Any] | None = None
+) -> AScenario:
+    """`as_scenario`, for a caller that needs one model."""
+    first, *others = scenarios_of(kind, source, fields)
+    if isinstance(source, list | tuple):
+        raise TypeError("scenario must be a single one here, not a list; give each in turn")
+    if others:
+        raise ValueError(
+            f"one scenario is needed here, but the environment has {1 + len(others)}; give each of "
+            "env.unwrapped.scenarios in turn"
+        )
+    return first
+
+
+def scenarios_of(
+    kind: type[AScenario], source: Any, fields: Mapping[str, Any] | None = None
+) -> list[AScenario]:
+    """As `scenario_of`, but also from a list, or from an environment that was made with one."""
+    fields = fields or {}
+    if isinstance(source, str | os.PathLike):
+        return [kind.load(source, **fields)]
+    if source is None or isinstance(source, Mapping):
+        given = dict(source or {})
+        return [kind.kind_named(given.pop("model", None)).changed(given, fields)]
+    if isinstance(source, list | tuple):
+        if not source:
+            raise ValueError("the list of scenarios is empty")
+        return [scenario_of(kind, each, fields) for each in source]
+    found = _scenarios_in(source.unwrapped) if hasattr(source, "unwrapped") else (source,)
+    if not isinstance(found[0], BaseScenario):
+        raise TypeError(
+            "scenario must be a Scenario, a preset's name, a file or a LambertSched environment; "
+            f"got {reprlib.repr(source)}"
+        )
+    kind.kind_named(found[0].model)
+    return [each.replace(**fields) if fields else each for each in found]
+
+
+def _scenarios_in(inner: Any) -> Any:
+    if not hasattr(inner, "scenario") and hasattr(inner, "get_attr"):
+        return inner.get_attr("scenarios")[0]
+    return getattr(inner, "scenarios", (getattr(inner, "scenario", None),))

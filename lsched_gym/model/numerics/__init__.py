@@ -1,1 +1,0 @@
-"""Numerical tools that know nothing of scheduling: functions, random numbers and threads."""

@@ -1,0 +1,12 @@
+"""Compiled tools that every model uses, and the types of their arrays."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+Flags: TypeAlias = NDArray[np.bool_]
+Observations: TypeAlias = NDArray[np.float32]
+Records: TypeAlias = NDArray[Any]  # a structured array

@@ -1,0 +1,126 @@
+"""How the models are compiled, and how its cache is kept fresh.
+
+Three private parts of numba are used: the `_nrt` option, `get_call_template` and the cache class.
+Each only adds speed or robustness, so numba's public behaviour takes over if one is missing.
+"""
+
+import hashlib
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",  # x/0 is inf, so a dead channel needs endless airtime
+    "fastmath": {"contract"},  # fused multiply-add only, which loses no accuracy
+    "no_cfunc_wrapper": True,
+}
+with suppress(AttributeError):
+    if hasattr(numba.core.cpu.CPUTargetOptions, "_nrt"):
+        _OPTIONS["_nrt"] = False  # arrays are not reference-counted, and cannot be allocated
+
+
+@cache
+def _source_digest(module: str) -> str:
+    """Of all compiled code that a module can call: that of its own package, and of this one."""
+    shared = Path(__file__).parent
+    folders = shared, shared.parent / module.partition(".")[2].partition(".")[0]
+    sources = (path.read_bytes() for folder in folders for path in sorted(folder.rglob("*.py")))
+    is_checked = os.environ.get("NUMBA_BOUNDSCHECK", "0") != "0"  # numba's cache does not tell
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:12] + "_checked" * is_checked
+
+
+def _jit(function: Callable[..., Any], **options: Any) -> Any:
+    compiled = numba.jit(function, **_OPTIONS | options)
+    if template_for := getattr(compiled, "get_call_template", None):
+
+        def without_literals(types: tuple[Any, ...], keywords: Any) -> Any:
+            """numba would compile once for a counter's first value, 0, and again for any number."""
+            return template_for(tuple(map(numba.types.unliteral, types)), keywords)
+
+        compiled.get_call_template = without_literals
+    return compiled
+
+
+def formula(function: Function) -> Function:
+    """Compile a small function that is inlined into its compiled callers."""
+    return cast(Function, _jit(function, forceinline=True))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a function only as part of its few callers, which shortens the first compilation."""
+    return cast(Function, _jit(function, inline="always"))
+
+
+def routine(function: Function) -> Function:
+    """Compile a function that only compiled code calls."""
+    return cast(Function, _jit(function, no_cpython_wrapper=True))
+
+
+def small_routine(function: Function) -> Function:
+    """A `routine` that is inlined like a `formula`.
+
+    It suits functions of records and named tuples, for which the code that lets Python call them
+    takes longer to compile than they do.
+    """
+    return cast(Function, _jit(function, no_cpython_wrapper=True, forceinline=True))
+
+
+def also_compiled(function: Function) -> Function:
+    """Leave a small function as it is for Python, and let compiled code call it too."""
+    return register_jitable(**_OPTIONS, forceinline=True)(function)
+
+
+def _tolerate_damage(cache: Any) -> None:
+    """Make numba's cache treat a damaged file as an absent one, and ignore a failed write."""
+    load, save, flush = cache.load_overload, cache.save_overload, cache.flush
+
+    def load_or_clear(*key: Any) -> Any:
+        try:
+            return load(*key)
+        except Exception:  # unpickling raises many kinds
+            with suppress(OSError):
+                flush()
+            return None
+
+    def save_if_possible(*entry: Any) -> None:
+        with suppress(Exception):  # a full disk, or damage that could not be cleared
+            save(*entry)
+
+    cache.load_overload, cache.save_overload = load_or_clear, save_if_possible
+
+
+def summing(function: Function) -> Function:
+    """Like `routine`, but a sum may be reordered, so that it compiles to vector instructions."""
+    return cast(Function, _jit(function, no_cpython_wrapper=True, fastmath={"contract", "reassoc"}))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and cache it on disk."""
+    # numba checks only the function's own file for edits. The cache file is named after the
+    # function, so a name that covers all that it calls never meets stale code.
+    function.__qualname__ += f"_{_source_digest(function.__module__)}"
+    try:
+        compiled = _jit(function, nogil=True, cache=True)
+    except RuntimeError:  # no folder is writable, so each process compiles for itself
+        return cast(Function, _jit(function, nogil=True))
+    with suppress(AttributeError):
+        _tolerate_damage(compiled._cache)
+    return cast(Function, compiled)
+
+
+def for_types_of(compiled: Any, *arguments: Any) -> Any:
+    """A kernel that may be called only with arrays of these types and layouts.
+
+    It does not look up its arguments' types on each call, which saves a fifth of a single step.
+    """
+    if not hasattr(compiled, "compile"):  # NUMBA_DISABLE_JIT is set
+        return compiled
+    return compiled.compile(tuple(map(numba.typeof, arguments)))

@@ -1,0 +1,1 @@
+"""The Gymnasium shell around a model: episodes, seeds, autoreset, copying and specs."""

@@ -1,0 +1,73 @@
+"""The base of the environments that `gym.make` returns."""
+
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+
+from ..numerics import Floats, Observations
+from ..support.validation import whole_number
+from .episodes import METADATA, Episodes
+from .specs import FixedArguments
+
+
+class SingleEnv(FixedArguments, gym.Env[Observations, Any]):
+    """A batch of one environment."""
+
+    metadata: dict[str, Any] = METADATA
+    env_id: ClassVar[str]
+
+    def __init__(
+        self,
+        scenario: Any = None,
+        *,
+        reward: str = "priced",
+        start: str = "random",
+        render_mode: str | None = None,
+        **fields: Any,
+    ) -> None:
+        self.episodes = Episodes(self.env_id, scenario, fields, 1, reward, start, render_mode)
+        self.observation_space = self.episodes.models[0].observation().space()
+        self.action_space = self.episodes.actions.space()
+        self.render_mode = render_mode
+
+    @property
+    def scenario(self) -> Any:
+        """The scenario of the present episode."""
+        return self.scenarios[int(self.episodes.assigned[0])]
+
+    @property
+    def scenarios(self) -> tuple[Any, ...]:
+        return self.episodes.scenarios
+
+    @property
+    def reward_name(self) -> str:
+        return self.episodes.reward
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        state = self.episodes.check_options(options)
+        super().reset(seed=None if seed is None else whole_number("seed", seed, 0))
+        observations = self.episodes.begin(np.ones(1, np.bool_), [self.np_random], state)
+        return observations[0], self._info(self.episodes.blank_outcomes()[0])
+
+    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        episodes = self.episodes
+        observations, outcomes = episodes.play(action, ())
+        reward = outcomes.item(episodes.reward_column)
+        return observations[0], reward, False, False, self._info(outcomes[0])
+
+    def render(self) -> Any:
+        frames = self.episodes.render()
+        return None if frames is None else frames[0]
+
+    def close(self) -> None:
+        self.episodes.close()
+
+    def _info(self, outcome: Floats) -> dict[str, Any]:
+        episodes = self.episodes
+        info = {name: outcome[at] for name, at in episodes.simulator.info_columns.items()}
+        if episodes.has_list:
+            info["scenario"] = episodes.assigned[0]
+        return info

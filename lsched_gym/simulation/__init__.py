@@ -1,0 +1,1 @@
+"""The paper's model in motion: its layouts, sample paths, starts and simulator."""
