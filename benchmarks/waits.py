@@ -12,7 +12,7 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-RELEASE, ROUNDS = "120dd72", 5
+RELEASE, ROUNDS = "ec840d9", 5
 ROOT = Path(__file__).parents[1]
 
 _TIMED = """
@@ -37,9 +37,8 @@ _MODEL = f"""{_OURS}; import torch, stable_baselines3 as sb3; torch.set_num_thre
 model = sb3.PPO.load({str(ROOT / "tests/stored/v2/run/model.zip")!r})
 cell = Scenario.load({str(ROOT / "tests/stored/v2/run")!r})
 evaluate(model, cell, slots=9, burn_in=0)"""
-_BENCHMARK = f"""{_OURS}; from lsched_agents.cli import main
-from lsched_agents.studies.loading import BASELINES"""
-_EACH_BASELINE = "print((time.perf_counter() - start) / len(BASELINES))"
+_BENCHMARK = f"{_OURS}; from lsched_agents.cli import main"
+_EACH_BASELINE = "print((time.perf_counter() - start) / 15)"  # the baselines of both versions
 _LONG_DEADLINES = """gym.make("lsched_gym:LambertSched-v0", scenario="small").reset()
 env = gym.make("LambertSched-v0", scenario="large", deadline=256)"""
 _COLD = "import os, tempfile; os.environ['NUMBA_CACHE_DIR'] = tempfile.mkdtemp(dir='.')"

@@ -100,7 +100,7 @@ class _ScenarioSource:
 
     def changes(self) -> dict[str, Any]:
         """The fields that were given as flags."""
-        texts = {name: getattr(self, name) for name in all_fields()}
+        texts = {name: getattr(self, name, None) for name in all_fields()}
         for setting in self.set:
             name, _, text = setting.partition("=")
             if not text or texts.get(field_name(name)) is not None:

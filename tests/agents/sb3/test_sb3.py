@@ -16,6 +16,7 @@ from lsched_agents.sb3 import VecEnvAdapter
 from lsched_agents.sb3.distribution import PowerDistribution, SetDistribution
 from lsched_agents.sb3.network import SharedNetwork
 from lsched_gym.model.records import Cell
+from lsched_gym.simulation.layouts import POWER_ENV_ID, SET_ENV_ID, action_of
 
 pytestmark = pytest.mark.slow
 
@@ -51,7 +52,7 @@ def test_neighbouring_training_seeds_share_no_stream():
 def test_the_set_distribution_is_the_stock_one():
     torch.manual_seed(0)
     logits = torch.randn(1, 7).expand(20_000, 7)
-    ours = SetDistribution([1] * 3, Cell(3, 3)).proba_distribution(logits)
+    ours = SetDistribution(action_of(Cell(3, 3), [1] * 3, SET_ENV_ID)).proba_distribution(logits)
     pairs = torch.stack([torch.zeros(20_000, 3), logits[:, :3]], 2).flatten(1)
     stock = MultiCategoricalDistribution([2, 2, 2, 4])
     stock.proba_distribution(torch.cat([pairs, logits[:, 3:]], 1))
@@ -66,7 +67,13 @@ def test_the_set_distribution_is_the_stock_one():
 
 def test_reordering_users_reorders_the_networks_outputs():
     torch.manual_seed(0)
-    network = SharedNetwork(Cell(3, 2), [1, 1, 1], False, 8, [[0.0] * 16, [1.0] * 16])
+    network = SharedNetwork(
+        Cell(3, 2),
+        [1, 1, 1],
+        action_of(Cell(3, 2), [1, 1, 1], SET_ENV_ID),
+        8,
+        [[0.0] * 16, [1.0] * 16],
+    )
     obs = torch.rand(5, 16)
     swapped = obs[:, [2, 1, 0, 5, 4, 3, 8, 7, 6, 10, 9, 12, 11, 14, 13, 15]]
     expected = network.forward_actor(obs)[:, [2, 1, 0, 3, 5, 4]]
@@ -86,7 +93,8 @@ def test_masked_choices_are_never_sampled_and_carry_no_entropy():
 def test_the_power_distribution_is_the_set_one_times_the_chosen_users_gaussians():
     torch.manual_seed(0)
     logits, spread = torch.randn(200, 11), torch.tensor([-1.0])
-    ours = PowerDistribution([1, 1, 1], Cell(3, 2), spread).proba_distribution(logits)
+    layouts = (action_of(Cell(3, 2), [1, 1, 1], each) for each in (SET_ENV_ID, POWER_ENV_ID))
+    ours = PowerDistribution(*layouts, spread).proba_distribution(logits)
     levels, claims = (actions := ours.sample()).chunk(2, 1)
     nrt = torch.cat([torch.zeros(200, 1), claims[:, 3:]], 1).argmax(1, keepdim=True)
     sets = SetDistribution([1] * 3, Cell(3, 2)).proba_distribution(logits[:, :6])

@@ -1,0 +1,100 @@
+"""A model that shared code has never seen goes through all of it."""
+
+import copy
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import toy
+from gymnasium.utils.env_checker import check_env
+from helpers import TINY
+
+from lsched_agents import EDF, read_results
+from lsched_gym import Scenario, evaluate, optimum, unpack
+from lsched_gym.core import model
+from lsched_gym.wrappers import BoxActions, DictObservation, DiscreteActions, SingleCost
+
+BRIEF = {"seeds": 4, "slots": 3000}
+
+
+def test_the_shell_gives_it_episodes_seeds_copies_and_specs():
+    check_env(gym.make("Toy-v0").unwrapped, skip_render_check=True)
+    native, separate = (
+        gym.make_vec("Toy-v0", 3, mode, max_episode_steps=5, chance=0.3)
+        for mode in ("vector_entry_point", "sync")
+    )
+    np.testing.assert_equal(native.reset(seed=1), separate.reset(seed=1))
+    for actions in np.random.default_rng(0).integers(3, size=(20, 3, 1)):
+        twin = copy.deepcopy(native)
+        np.testing.assert_equal(
+            [native.step(actions), twin.step(actions)], [separate.step(actions)] * 2
+        )
+    spec = gym.make("Toy-v0", scenario=toy.ToyScenario(chance=0.1)).spec
+    assert gym.make(spec.from_json(spec.to_json())).unwrapped.scenario.chance == 0.1
+
+
+def test_the_wrappers_follow_its_layouts():
+    env = BoxActions(DictObservation(SingleCost(gym.make("Toy-v0", chance=1.0))))
+    env.reset(seed=0)
+    observation, reward, *_, info = env.step([0.2, 0.7])
+    assert reward in (1, 3) and info["cost"] == observation["debt"][0] == pytest.approx(0.8)
+    assert unpack(observation, env)["packet"] == 1
+    assert DiscreteActions(gym.make("Toy-v0")).action_space == gym.spaces.Discrete(3)
+
+
+def test_without_a_bound_a_result_has_its_figures_and_verdict_but_no_score():
+    fair, greedy = (evaluate(a, toy.ToyScenario(), **BRIEF) for a in (toy.rt_first, toy.nrt_only))
+    assert (fair.status, fair.delivery, fair.score) == ("ok", (1,), None) and str(fair)
+    assert (greedy.status, greedy.delivery) == ("infeasible", (0,))
+    assert [fair.throughput, greedy.throughput] == pytest.approx([1, 2], rel=0.03)
+    with pytest.raises(ValueError, match="'toy' has no bound"):
+        optimum(toy.ToyScenario())
+
+
+def test_with_a_bound_it_is_scored():
+    """The target takes 0.25 of the slots at rate 1 and 0.15 at rate 3, which leaves 1.3."""
+    cell = toy.ToyScenario(has_bound=True)
+    result = evaluate(toy.rt_first, cell, **BRIEF)
+    assert result.score == pytest.approx(1 / 1.3, abs=0.01) and result.losses.choices == 0
+    assert evaluate(toy.by_debt, cell, **BRIEF).score > 0.97
+
+
+@pytest.mark.slow
+def test_it_goes_through_a_sweep_a_table_and_a_report(lsched, tmp_path):
+    (tmp_path / "toy.toml").write_text('model = "toy"\ntarget = 0.9\n')
+    common = ["--scenario", "toy.toml", "--slots", 2000, "--eval-seeds", 2]
+    agents = ["toy:rt_first", "toy:nrt_only"]
+    lsched("sweep", *common, "--vary", "chance=0.25,0.5", "--agents", *agents, "--out", "grid")
+    rows = read_results("grid")
+    assert rows.status.tolist() == ["ok", "infeasible"] * 2
+    assert rows.throughput.tolist() == pytest.approx([1.5, 2, 1, 2], rel=0.05)
+    assert f"{rows.throughput[0]:.2f}"[:3] in lsched("table", "grid", "--y", "throughput").out
+    assert "no bound" in lsched("benchmark", *agents, *common, "--out", "report").out
+    assert "'toy'" in lsched("benchmark", "edf", *common, status=1).err
+
+
+def test_a_scenario_of_another_model_is_refused_by_name():
+    with pytest.raises(ValueError, match=r"model 'toy'.*model 'paper'"):
+        gym.make("LambertSched-v0", scenario=toy.ToyScenario())
+    with pytest.raises(ValueError, match=r"model 'paper'.*model 'toy'"):
+        gym.make("Toy-v0", scenario="small")
+
+
+def test_scoring_leaves_a_solved_bound_as_it_was():
+    cell = Scenario(**TINY, deadline=2)
+    bound = model.bound_of(cell)
+    before = pickle.dumps(bound)
+    first = evaluate(EDF(cell), slots=500)
+    prices = np.concatenate(bound.optimum.price_arrays())
+    bound.relaxation.measure(2 * prices, 256, seed=5)
+    assert first.score and evaluate(EDF(cell), slots=500) == first and pickle.dumps(bound) == before
+
+
+def test_only_the_last_bounds_are_kept(monkeypatch):
+    monkeypatch.setattr(model, "_bounds", {})
+    cells = [toy.ToyScenario(chance=k / 200, has_bound=True) for k in range(100)]
+    first = model.bound_of(cells[0])
+    for cell in cells[1:]:
+        assert model.bound_of(cell) and model.bound_of(cells[0]) is first
+    assert len(model._bounds) == 64
