@@ -74,12 +74,5 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, is_terminal):
     stream = io.StringIO()
     stream.isatty = lambda: is_terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr("lsched_gym.support.progress._console", terminal_console)
     evaluate(RandomAgent(CELL), CELL, **SHORT)
     assert ("Evaluating" in stream.getvalue()) == is_terminal
-
-
-def terminal_console():
-    from rich.console import Console
-
-    return Console(stderr=True, force_terminal=True, force_interactive=True, _environ={})

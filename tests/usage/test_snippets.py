@@ -80,18 +80,20 @@ def test_the_tutorial_runs_and_shows_progress_scores_and_a_picture(tmp_path):
     import nbformat
     from nbclient import NotebookClient
 
-    notebook, shown = nbformat.read(ROOT / "examples/tutorial.ipynb", 4), []
+    notebook, shown, printed = nbformat.read(ROOT / "examples/tutorial.ipynb", 4), [], []
 
     class Client(NotebookClient):
         def process_message(self, message, *rest):
             shown.append(message["content"].get("data", {}))
+            printed.append(message["content"].get("text", ""))
             return super().process_message(message, *rest)
 
     Client(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     pages = [each.get("text/html", "") for each in shown]
     scores = [float(found) for page in pages for found in re.findall(r"score.*?([\d.]+)% ", page)]
     assert len(scores) == 2 and min(scores) > 90
-    assert any("<progress" in page for page in pages) and any("image/png" in each for each in shown)
+    assert "%|" in "".join(printed) and "Tqdm" not in "".join(printed)
+    assert any("image/png" in each for each in shown)
 
 
 def test_training_runs_from_a_wheel_outside_the_checkout(tmp_path):
