@@ -16,14 +16,14 @@ from .sheet import Series, Sheet
 _CHOOSE = "Name the readings with column=, and the user with user_column= if a row has only one."
 
 
-class Selection(NamedTuple):
+class Extract(NamedTuple):
     sheet: Sheet  # with the rows that were kept
     columns: list[int]  # of the readings
     left_out: list[int]
     series: list[Series]
 
 
-def select(sheet: Sheet, request: Request) -> Selection:
+def select(sheet: Sheet, request: Request) -> Extract:
     filters = [_find(sheet, column) for column, _ in request.where]
     for column, (_, kept) in zip(filters, request.where, strict=True):
         sheet = _rows_with(sheet, column, kept)
@@ -44,7 +44,7 @@ def select(sheet: Sheet, request: Request) -> Selection:
         names = [sheet.labels[each] or f"column {each}" for each in columns]
         series = [Series(values, lambda row, user: sheet.place(row, columns[user]), names)]
     left_out = [column for column in range(len(sheet.labels)) if column not in used]
-    return Selection(sheet, columns, left_out, series)
+    return Extract(sheet, columns, left_out, series)
 
 
 def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...]) -> Sheet:
