@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from stable_baselines3.common.distributions import Distribution
 from torch import Tensor, nn
 from torch.distributions import Categorical, Normal
@@ -16,8 +15,6 @@ from lsched_gym.model.records import Cell
 from lsched_gym.model.step.allocate import backoff_values
 
 from .network import RULED_OUT
-
-_Logits = TypeVar("_Logits", Tensor, NDArray[Any])
 
 
 def _with_gumbel_noise(logits: Tensor) -> Tensor:
@@ -42,7 +39,7 @@ class SetDistribution(Distribution):
         self._n_backoffs = max(cell.n_backoffs, 1)
         self._n_choosing = cell.n_rt + cell.n_nrt if cell.n_backoffs > 1 else 0
 
-    def _split(self, logits: _Logits) -> tuple[_Logits, _Logits, _Logits, _Logits]:
+    def _split(self, logits: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The network's outputs for RT users, the NRT choice, power levels and back-offs."""
         rt = self.n_rt * self._longest
         nrt, levels = rt + self._n_nrt + 1, logits.shape[1] - self._n_choosing * self._n_backoffs
@@ -107,13 +104,6 @@ class SetDistribution(Distribution):
 
     def mode(self) -> Tensor:
         return _largest(self._rt_logits, self._nrt_logits, self._backoff_logits)
-
-    def mode_of_array(self, logits: NDArray[Any]) -> NDArray[Any]:
-        """`mode`, without torch."""
-        rt, nrt, _, backoffs = self._split(logits)
-        counts = np.zeros((len(rt), self.n_rt, self._longest + 1), logits.dtype)
-        counts[..., 1:] = rt
-        return np.concatenate([counts.argmax(2), nrt.argmax(1)[:, None], backoffs.argmax(2)], 1)
 
     def actions_from_params(self, action_logits: Tensor, deterministic: bool = False) -> Tensor:
         return self.proba_distribution(action_logits).get_actions(deterministic)

@@ -11,11 +11,14 @@ from torch.nn.functional import pad
 from lsched_gym.model.records import Cell
 from lsched_gym.observation import observation_size, parts_of
 
-from .operations import apply, joined, like, pooled
-
 RULED_OUT = -1e4  # the logit of a choice that is not offered
 # Of the bell over back-offs, which lie from -2 to 2. A narrower one would stop trying neighbours.
 _LEAST_WIDTH = 0.15
+
+
+def _pooled(users: Tensor) -> list[Tensor]:
+    """The mean and the maximum over the users, who are the second axis."""
+    return [users.mean(1), users.amax(1)] if users.shape[1] else [users.sum(1)] * 2
 
 
 class _UserClass(nn.Module):
@@ -32,9 +35,10 @@ class _UserClass(nn.Module):
         with torch.no_grad():
             self.output.weight *= 0.1  # start near the uniform policy
 
-    def forward(self, users: Any, context: Any) -> Any:
-        hidden = apply(self.own, users) + apply(self.context, context)[:, None]
-        return apply(self.output, apply(self.activation, hidden))
+    def forward(self, users: Tensor, context: Tensor) -> Tensor:
+        hidden = self.own(users) + self.context(context)[:, None]
+        scores: Tensor = self.output(self.activation(hidden))
+        return scores
 
 
 class _SummingCritic(nn.Module):
@@ -48,7 +52,7 @@ class _SummingCritic(nn.Module):
 
     def forward(self, rt_features: Tensor, nrt_features: Tensor) -> Tensor:
         rt, nrt = self.rt.encoder(rt_features), self.nrt.encoder(nrt_features)
-        context = self.activation(self.context(joined(pooled(rt) + pooled(nrt))))
+        context = self.activation(self.context(torch.cat(_pooled(rt) + _pooled(nrt), 1)))
         return 10 * torch.cat([self.rt(rt, context).sum(1), context], 1)
 
 
@@ -147,17 +151,17 @@ class SharedNetwork(nn.Module):
             self.critic = nn.Sequential(nn.Linear(2 * width, 2 * width), nn.ReLU())
             self.latent_dim_vf = 2 * width
 
-    def _features(self, observations: Any) -> tuple[Any, Any]:
-        mean, spread = like(observations, self.scales)
-        inputs = with_differences(observations, like(observations, self.history_columns))
+    def _features(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        mean, spread = self.scales.unbind()
+        inputs = with_differences(observations, self.history_columns)
         inputs = ((inputs - mean) / spread).clip(max=1e6)
         if self._longest > 1:
-            inputs = joined([inputs, 0 * inputs[:, :1]])
-        return inputs[:, like(inputs, self.rt_columns)], inputs[:, like(inputs, self.nrt_columns)]
+            inputs = pad(inputs, (0, 1))
+        return inputs[:, self.rt_columns], inputs[:, self.nrt_columns]
 
-    def _encode(self, rt_features: Any, nrt_features: Any) -> tuple[Any, Any, Any]:
-        rt, nrt = apply(self.rt.encoder, rt_features), apply(self.nrt.encoder, nrt_features)
-        return rt, nrt, apply(self.context, joined(pooled(rt) + pooled(nrt)))
+    def _encode(self, rt_features: Tensor, nrt_features: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        rt, nrt = self.rt.encoder(rt_features), self.nrt.encoder(nrt_features)
+        return rt, nrt, self.context(torch.cat(_pooled(rt) + _pooled(nrt), 1))
 
     def _count_logits(self, observations: Tensor, scores: Tensor) -> Tensor:
         """The logit of sending k packets is the sum of the scores of the k oldest that wait."""
@@ -166,23 +170,22 @@ class SharedNetwork(nn.Module):
         logits = pad(torch.full_like(scores, RULED_OUT), (1, 0)).scatter(2, counts, sums)
         return logits[..., 1:]
 
-    def _backoff_logits(self, centres: Any) -> Any:
-        width = like(centres, _LEAST_WIDTH + self.backoff_log_width.exp())
-        distances = (like(centres, self.backoff_places) - centres[..., None]) / width
+    def _backoff_logits(self, centres: Tensor) -> Tensor:
+        width = _LEAST_WIDTH + self.backoff_log_width.exp()
+        distances = (self.backoff_places - centres[..., None]) / width
         return (-(distances**2) / 2).reshape(centres.shape[0], -1)
 
-    def _act(self, observations: Any, rt: Any, nrt: Any, context: Any) -> Any:
+    def _act(self, observations: Tensor, rt: Tensor, nrt: Tensor, context: Tensor) -> Tensor:
         rt, nrt = self.rt(rt, context), self.nrt(nrt, context)
         levels, backoffs = [], []
         if self._picks_backoffs:
-            backoffs = [self._backoff_logits(joined([rt[..., -1], nrt[..., -1]]))]
+            backoffs = [self._backoff_logits(torch.cat([rt[..., -1], nrt[..., -1]], 1))]
             rt, nrt = rt[..., :-1], nrt[..., :-1]
         if self._sets_power:
             levels, rt, nrt = [rt[..., -1], nrt[..., -1]], rt[..., :-1], nrt[..., :-1]
         if self._longest > 1:
-            rt = like(rt, self._count_logits(torch.as_tensor(observations), torch.as_tensor(rt)))
-        rt = rt.reshape(rt.shape[0], rt.shape[1] * rt.shape[2])
-        return joined([rt, apply(self.idle, context), nrt[..., 0], *levels, *backoffs])
+            rt = self._count_logits(observations, rt)
+        return torch.cat([rt.flatten(1), self.idle(context), nrt[..., 0], *levels, *backoffs], 1)
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         features = self._features(observations)
@@ -190,8 +193,7 @@ class SharedNetwork(nn.Module):
         value = self.critic(*features) if self._longest > 1 else self.critic(context)
         return self._act(observations, rt, nrt, context), value
 
-    def forward_actor(self, observations: Any) -> Any:
-        """Given a NumPy array it returns one, which is right only if `runs_in_numpy` says so."""
+    def forward_actor(self, observations: Tensor) -> Tensor:
         return self._act(observations, *self._encode(*self._features(observations)))
 
     def forward_critic(self, observations: Tensor) -> Tensor:
@@ -199,6 +201,3 @@ class SharedNetwork(nn.Module):
         inputs = features if self._longest > 1 else self._encode(*features)[2:]
         value: Tensor = self.critic(*inputs)
         return value
-
-
-PLAIN_MODULES = (nn.Linear, nn.ReLU, nn.Sequential, _UserClass, _SummingCritic, SharedNetwork)

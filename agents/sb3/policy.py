@@ -10,7 +10,6 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
-from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
@@ -21,8 +20,7 @@ from lsched_gym.scenario.derived import cell_of, deadlines_of
 
 from .distribution import PowerDistribution, SetDistribution
 from .inputs import optional_parts
-from .network import PLAIN_MODULES, SharedNetwork
-from .operations import runs_in_numpy
+from .network import SharedNetwork
 
 
 class SharedParts(BasePolicy):
@@ -93,32 +91,28 @@ class SharedParts(BasePolicy):
         *args: Any,
         **kwargs: Any,
     ) -> tuple[Any, Any]:
-        """As the stock `predict`, with a quicker path for a plain network and a batch."""
-        network: Any = self.mlp_extractor
+        """As the stock `predict`, with a quicker path for a batch."""
         is_batch = type(observation) is np.ndarray and observation.ndim == 2
         if args or not (deterministic and is_batch and self._is_plain(observation.shape[1:])):
             return super().predict(
                 observation, state, episode_start, deterministic, *args, **kwargs
             )
-        logits = network.forward_actor(observation.astype(np.float32))
-        masks, dist = kwargs.get("action_masks"), self.action_dist
-        if masks is None and type(dist) is SetDistribution:
-            return dist.mode_of_array(logits), state
+        network: Any = self.mlp_extractor
+        extractor: Any = self.pi_features_extractor
         with torch.inference_mode():
-            choice = self._get_action_dist_from_latent(torch.from_numpy(logits))
-            choice.apply_masking(masks)
+            rows = extractor(torch.from_numpy(observation.astype(np.float32)))
+            choice = self._get_action_dist_from_latent(network.forward_actor(rows))
+            choice.apply_masking(kwargs.get("action_masks"))
             actions = choice.mode().numpy()
         return (actions.clip(-1, 1) if actions.dtype.kind == "f" else actions), state
 
     def _is_plain(self, shape: tuple[int, ...]) -> bool:
-        """Whether no module has been replaced, hooked or moved, and no method overridden."""
+        """Whether the policy is in evaluation mode on the CPU, with no method overridden."""
         network: Any = self.mlp_extractor
         return (
             type(self).__module__.startswith(__package__)
             and shape == self.observation_space.shape
-            and (network.scales.is_cpu and network.scales.dtype == torch.float32)
-            and runs_in_numpy(network, PLAIN_MODULES)
-            and runs_in_numpy(self.pi_features_extractor, (FlattenExtractor, nn.Flatten))
+            and (network.scales.is_cpu and not self.training)
         )
 
     def _get_constructor_parameters(self) -> dict[str, Any]:

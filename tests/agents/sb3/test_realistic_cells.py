@@ -73,7 +73,7 @@ def test_only_the_back_offs_of_users_that_are_sent_to_count():
 
 
 @pytest.mark.parametrize("settings", [{}, {"env": "power"}, {"algo": "maskable-ppo"}], ids=str)
-def test_a_model_learns_plays_alike_in_numpy_and_transfers(settings, tmp_path):
+def test_a_model_learns_plays_a_batch_alike_and_transfers(settings, tmp_path):
     model = new_model(CELL, Recipe(**settings).suited_to(CELL)).learn(4000)
     obs = observations(CELL)
     quick = model.predict(obs, deterministic=True)[0]
