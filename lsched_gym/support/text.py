@@ -21,6 +21,8 @@ def read_text(path: Path) -> str:
 
 
 def decoded(data: bytes, name: str) -> str:
+    if not data:  # the library would log that it cannot be decoded
+        return ""
     from bs4 import UnicodeDammit
 
     # The first encoding that fits is taken, as statistical detectors misread short tables.
