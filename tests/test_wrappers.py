@@ -123,7 +123,8 @@ def test_a_baseline_plays_the_same_on_a_wrapped_environment(wrapper):
 
 
 def test_an_environment_given_as_the_scenario_is_followed():
-    assert evaluate(lambda obs: 23, DiscreteActions(make()), **SHORT).throughput > 0
+    plain = evaluate(lambda obs: [1, 1, 1, 2], make(), **SHORT)
+    assert evaluate(lambda obs: 23, DiscreteActions(make()), **SHORT) == plain
     power = gym.make("LambertSchedPower-v0", **TINY)
     assert evaluate(lambda obs: np.ones(10), power, **SHORT).avg_power == pytest.approx(20)
     shapes = set()
@@ -173,4 +174,5 @@ def test_actions_of_the_wrong_shape_name_the_cure():
     with pytest.raises(ValueError, match=r"wrappers=.*env_id="):
         evaluate(lambda obs: 3, make(), **SHORT)
     envs = DiscreteActions(gym.make_vec("LambertSched-v0", 2, **TINY))
-    assert evaluate(lambda obs: 23, envs, **SHORT).throughput > 0
+    plain = evaluate(lambda obs: [1, 1, 1, 2], make(), **SHORT)
+    assert evaluate(lambda obs: 23, envs, **SHORT) == plain

@@ -86,7 +86,9 @@ def test_lambert_strict_comes_close_to_the_optimum_and_does_not_beat_it(channel)
     fields = {"slot_duration": 2, "delivery_target": 0.8, "queue_threshold": 400}
     cell = Scenario(n_rt=2, n_nrt=8, channel=channel, **fields)
     result = evaluate(LambertStrict(cell), cell, seeds=20, slots=10_000, burn_in=30_000)
-    assert 0.99 < result.score < 1 + 2 * result.throughput_ci95 / result.throughput
+    best, margin = optimum(cell).throughput, 2 * result.throughput_ci95
+    assert result.score > (0.99 if isinstance(channel, GaussMarkov) else 0.998)
+    assert result.score * best - margin < result.throughput < best + margin
 
 
 @pytest.mark.parametrize("channel", CHANNELS[1:], ids=lambda channel: type(channel).__name__)

@@ -60,9 +60,9 @@ def exact_throughput():
 @pytest.mark.slow
 def test_the_exact_optimum_lies_between_price_tracker_and_the_bound():
     exact, best = exact_throughput(), optimum(ON_OFF)
-    assert best.kind == "bound" and exact <= best.throughput + best.throughput_ci95 < 1.15 * exact
+    assert best.kind == "bound" and exact <= best.throughput + best.throughput_ci95 < 1.025 * exact
     result = evaluate(PriceTracker(ON_OFF), slots=3000, burn_in=3000, seeds=30)
-    assert result.feasible and 0.95 * exact < result.score * best.throughput <= exact
+    assert result.feasible and 0.985 * exact < result.score * best.throughput <= exact
 
 
 def test_the_stopping_recursion_by_quadrature_where_slots_never_overflow():

@@ -120,10 +120,10 @@ def test_the_exact_optimum_lies_between_price_tracker_and_the_bound():
         link=Link(waterfall_db=WATERFALL, block_loss=LOSS, backoffs_db=BACKOFFS),
     )
     exact, best = exact_throughput(), optimum(cell)
-    assert best.kind == "bound" and exact <= best.throughput + best.throughput_ci95 < 1.1 * exact
+    assert best.kind == "bound" and exact <= best.throughput + best.throughput_ci95 < 1.03 * exact
     result = evaluate(PriceTracker(cell), slots=2500, burn_in=1500, seeds=60)
     reached = [(result.score + side * result.score_ci95) * best.throughput for side in (-1, 1)]
-    assert result.feasible and reached[0] <= exact and reached[1] > 0.95 * exact
+    assert result.feasible and reached[0] <= exact and reached[1] > 0.985 * exact
 
 
 class Truthful:
@@ -162,7 +162,8 @@ def test_unequal_users_with_mixed_deadlines_come_near_the_bound_and_stay_below()
     )
     cell = SMALL.replace(deadline=[2, 4], mean_gain=[3, 1, 2, 1], slot_duration=3, link=link)
     best, result = optimum(cell), evaluate(PriceTracker(cell), slots=2500, burn_in=1500, seeds=40)
-    assert best.prices.rt[0] != best.prices.rt[1] and 0.9 < result.score < 1
+    assert best.prices.rt[0] != best.prices.rt[1] and result.score > 0.98
+    assert result.throughput < best.throughput + result.throughput_ci95
     margin = result.throughput_ci95 + (0.01 + result.score_ci95) * best.throughput
     assert result.throughput == pytest.approx(result.score * best.throughput, abs=margin)
 

@@ -67,10 +67,10 @@ def exact():
 def test_the_exact_optimum_lies_between_price_tracker_and_the_bound(exact):
     best = optimum(CELL)
     assert best.kind == "bound" and not best.notes
-    assert exact * 0.998 <= best.throughput + best.throughput_ci95 < 1.04 * exact
+    assert exact * 0.998 <= best.throughput + best.throughput_ci95 < 1.01 * exact
     result = evaluate(PriceTracker(CELL), slots=2500, burn_in=1500, seeds=60)
     reached = [(result.score + side * result.score_ci95) * best.throughput for side in (-1, 1)]
-    assert result.feasible and reached[0] <= exact and reached[1] > 0.98 * exact
+    assert result.feasible and reached[0] <= exact and reached[1] > 0.99 * exact
 
 
 def measured(relaxation, prices):

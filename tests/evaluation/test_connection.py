@@ -137,8 +137,10 @@ def test_wrappers_are_seen_wherever_they_run(batch):
             evaluate(lambda obs: [1] * 4, foreign, **SHORT)
     else:  # an arrival reads 2 if the wrapper is there
         result = evaluate(lambda obs: [*(obs[:3] == 2), 0], foreign, **SHORT)
-        assert min(result.delivery) > 0.5
-    assert evaluate(lambda obs: 23, ours, **SHORT).throughput > 0
+        assert min(result.delivery) > 0.9
+    assert evaluate(lambda obs: 23, ours, **SHORT) == evaluate(
+        lambda obs: [1, 1, 1, 2], CELL, **SHORT
+    )
     foreign.close(), ours.close()
 
 

@@ -31,7 +31,7 @@ def test_aiming_just_inside_the_delivery_tolerance_does_not_pay():
     honest = evaluate(LambertStrict(DEFAULT))
     result = evaluate(AimsLower(DEFAULT.replace(delivery_target=0.896)))
     assert result.feasible and result.throughput > 1.01 * optimum().throughput
-    assert result.score < 1 and result.score == pytest.approx(honest.score, abs=0.003)
+    assert result.score < 0.999 and result.score == pytest.approx(honest.score, abs=0.003)
     assert honest.score == pytest.approx(0.995, abs=0.005)
 
 

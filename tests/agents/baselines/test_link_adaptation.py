@@ -103,4 +103,4 @@ def test_price_tracker_predicts_what_late_reports_miss():
         link={"report_delay": 2, "waterfall_db": 0.5}, channel={"kind": "jakes", "doppler": 0.03}
     )
     tracker, strict = (evaluate(each(cell), slots=3000) for each in (PriceTracker, LambertStrict))
-    assert tracker.feasible and tracker.score > strict.score + 0.1
+    assert tracker.feasible and tracker.score > strict.score + 0.35

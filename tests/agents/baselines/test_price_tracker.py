@@ -44,7 +44,7 @@ def test_it_pays_for_no_airtime_that_a_buffer_cannot_use_and_shares_the_slot():
         carried = info["airtime"][:, 10:] * np.log1p(info["power"][:, 10:] * gains)
         np.testing.assert_allclose(carried.sum(axis=1), info["delivered"], atol=1e-3)
         shared += np.count_nonzero((carried > 0).sum(axis=1) > 1)
-    assert shared > 500
+    assert shared > 1400
 
 
 def test_its_prices_live_in_the_state_and_restart_with_the_episode():

@@ -61,7 +61,12 @@ def test_proportional_fairness_shares_slots_evenly_between_unequal_users():
 def test_every_baseline_plays_with_deadlines(name):
     cell = Scenario(n_rt=2, n_nrt=2, slot_duration=1.2, deadline=(2, 6))
     result = evaluate(BASELINES[name](cell), seeds=2, slots=300, burn_in=600)
-    assert min(result.delivery) > 0.3 and 1 <= result.latency[0] <= 2
+    assert min(result.delivery) > (0.7 if name == "random" else 0.8)
+    # Patient rules use most of the longer deadline; the others send well before it.
+    if name.startswith(("patient", "thrifty")):
+        assert result.latency[0] > 1.3 and result.latency[1] > 5
+    else:
+        assert result.latency[0] < 1.55 and result.latency[1] < 3.7
 
 
 @pytest.mark.parametrize(
@@ -83,10 +88,10 @@ def test_a_packet_that_can_wait_counts_for_less(agent, action):
     ("name", "preset", "least"),
     [
         ("thrifty-edf", "default", 0.985),
-        ("patient-debt-rate", "deadlines", 0.86),
-        ("thrifty-edf", "deadlines", 0.86),
-        ("thrifty-m-lwdf", "deadlines", 0.75),
-        ("thrifty-proportional-fair", "deadlines", 0.75),
+        ("patient-debt-rate", "deadlines", 0.87),
+        ("thrifty-edf", "deadlines", 0.87),
+        ("thrifty-m-lwdf", "deadlines", 0.855),
+        ("thrifty-proportional-fair", "deadlines", 0.855),
     ],
 )
 @pytest.mark.slow

@@ -82,7 +82,9 @@ def test_a_model_learns_plays_a_batch_alike_and_transfers(settings, tmp_path):
     )
     model.save(tmp_path / "model.zip")
     other = CELL.replace(n_rt=2, n_nrt=4)
-    assert evaluate(load(tmp_path / "model.zip", other), slots=100, burn_in=0).rt_packets[1] > 0
+    moved = load(tmp_path / "model.zip", other)
+    # Packets arrive whatever the policy does, so only the spent power shows that it acts.
+    assert moved.policy.is_made_for(other) and evaluate(moved, slots=100, burn_in=0).avg_power > 0
     for change in ({"history": 2}, {"fairness": 0}, {"link": "ideal"}):
         with pytest.raises(ValueError, match="back-offs, history or fairness"):
             load(tmp_path / "model.zip", CELL.replace(**change))
