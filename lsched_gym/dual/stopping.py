@@ -124,7 +124,7 @@ class Stopping(Relaxation):
         terms = sample.reception, priced.demand, priced.rt_prices, self._waiting(sample)
         shares = kept_shares(*terms, neighbours_at(sample.states, sample.run_slots, -1))
         worths = priced.rt_prices * shares[sample.states, self._deadlines].mean(axis=0)
-        return self._balance(prices, priced, priced.demand.use, worths, shares)
+        return self._balance(prices, priced, priced.demand.use, worths, shares[:, :-1])
 
     def _balance(
         self,
