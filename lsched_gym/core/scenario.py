@@ -67,7 +67,7 @@ class BaseScenario(Tabular, Settings):
         Raises:
             ValueError: If a field is unknown or out of range.
         """
-        return self.changed(dict(self), fields)
+        return self.kind_named(self.model).changed(dict(self), fields)
 
     @classmethod
     def load(cls, source: str | os.PathLike[str], **fields: Any) -> Self:
@@ -98,15 +98,16 @@ class BaseScenario(Tabular, Settings):
 
     @classmethod
     def kind_named(cls, model: Any) -> type[Self]:
-        """The class of that model's scenarios, which must be this one or a subclass."""
+        """The class of that model's scenarios. If this class has a model, it must be that one."""
         model = model or getattr(cls, "model", next(iter(SCENARIOS)))
         check_choice("model", model, SCENARIOS)
-        if not issubclass(kind := SCENARIOS[model], cls):
+        kind = SCENARIOS[model]
+        if model != getattr(cls, "model", model):
             raise ValueError(
                 f"this scenario is of the model {model!r} ({kind.__name__}), but one of the model "
                 f"{cls.model!r} ({cls.__name__}) is needed here"
             )
-        return kind
+        return cast(type[Self], kind)
 
     @classmethod
     def as_typed(cls, fields: dict[str, Any]) -> dict[str, Any]:

@@ -98,3 +98,12 @@ def test_only_the_last_bounds_are_kept(monkeypatch):
     for cell in cells[1:]:
         assert model.bound_of(cell) and model.bound_of(cells[0]) is first
     assert len(model._bounds) == 64
+
+
+def test_a_users_subclass_of_scenario_loads_and_changes_as_a_scenario():
+    class Small(Scenario):
+        def __init__(self):
+            super().__init__(n_rt=1, n_nrt=1)
+
+    assert Small.load("deadlines") == Scenario.load("deadlines")
+    assert Small().replace(n_nrt=2) == Scenario(n_rt=1, n_nrt=2)
