@@ -20,6 +20,15 @@ def read_text(path: Path) -> str:
     return decoded(path.read_bytes(), str(path))
 
 
+def _likeliest_encoding(data: bytes) -> str:
+    """Without a byte-order mark, `json` sees UTF-16 only if the first letter is a Latin one."""
+    found = json.detect_encoding(data)
+    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+    if found not in ("utf-16", "utf-32") and 4 * max(even, odd) > len(data[:400]):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return found
+
+
 def decoded(data: bytes, name: str) -> str:
     if not data:  # the library would log that it cannot be decoded
         return ""
@@ -27,7 +36,7 @@ def decoded(data: bytes, name: str) -> str:
 
     # The first encoding that fits is taken, as statistical detectors misread short tables.
     # Numbers and punctuation are the same in every Windows code page.
-    encodings = [json.detect_encoding(data), "cp1252", "latin-1"]
+    encodings = [_likeliest_encoding(data), "cp1252", "latin-1"]
     text = (UnicodeDammit(data, encodings).unicode_markup or "").rstrip("\x1a\0")
     if "\0" in text:
         raise ValueError(f"{name} is not text")
