@@ -61,12 +61,10 @@ class Optimum(Tabular):
         if self.throughput is None or self.prices is None:
             return [("infeasible", str(self.reason))]
         figure = with_margin(self.throughput, self.throughput_ci95, ".4f")
+        figure += f" NRT packets a slot{in_mbps(self.units, self.throughput)}"
         prices = {"RT price y": self.prices.rt, "NRT price w": self.prices.nrt}
         return [
-            (
-                CEILINGS[self.kind],
-                f"{figure} NRT packets a slot{in_mbps(self.units, self.throughput)}",
-            ),
+            (CEILINGS[self.kind], figure),
             *[("objective", objective_name(self.fairness))] * bool(self.fairness),
             *[("NRT rates", brief(self.nrt_throughputs))] * bool(self.fairness),
             *((name, brief(each)) for name, each in prices.items() if each),

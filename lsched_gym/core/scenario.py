@@ -152,9 +152,8 @@ class BaseScenario(Tabular, Settings):
 
     def plain_fields(self) -> dict[str, Any]:
         """The fields as values that JSON can hold. Files of the default model do not name it."""
-        fields: dict[str, Any] = (
-            {} if self.model == next(iter(SCENARIOS)) else {"model": self.model}
-        )
+        is_default = self.model == next(iter(SCENARIOS))
+        fields: dict[str, Any] = {} if is_default else {"model": self.model}
         for name, value in self:
             if name in self.parts:
                 value = self.parts[name].spec_of(value)
@@ -167,9 +166,7 @@ class BaseScenario(Tabular, Settings):
         ]
 
     def _identity(self) -> dict[str, Hashable]:
-        parts = {
-            name: family.identity_of(getattr(self, name)) for name, family in self.parts.items()
-        }
+        parts = {name: each.identity_of(getattr(self, name)) for name, each in self.parts.items()}
         return dict(self) | parts
 
     def __eq__(self, other: object) -> bool:

@@ -107,18 +107,15 @@ class Pricing:
         fair, n_rt, own = FairRates(self._scenario), self._scenario.n_rt, self._own_rates()
         own = np.maximum(own, 1e-6 * own.max()).clip(min=1e-300)
         scale = fair.worth(np.minimum(own / np.count_nonzero(fair.load), fair.load))[0]
-        upper = np.concatenate(
-            [np.full(n_rt, np.inf), np.where(fair.load > 0, np.inf, 0), [np.inf]]
-        )
+        upper = np.full(len(self._groups), np.inf)
+        upper[self._is_nrt] = np.where(fair.load > 0, np.inf, 0)
 
         def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
             by_kind(balance.demand, n_rt).rt[:] *= share
             rates = balance.demand[self._is_nrt] = fair.at(prices[self._is_nrt], scale)
             slack = balance.supply - balance.demand
-            value = (
-                math.log(fair.worth(rates)[0] / scale) + (prices @ slack + balance.excess) / scale
-            )
-            return float(value), slack / scale
+            surplus = (prices @ slack + balance.excess) / scale
+            return float(math.log(fair.worth(rates)[0] / scale) + surplus), slack / scale
 
         # Users share the slots where w·R is about the same for all of them.
         units = self._units * np.concatenate([np.ones(n_rt), scale / own, [scale / self._capacity]])
@@ -171,10 +168,9 @@ class Pricing:
             value, slope = objective(prices, self._relaxation.balance_at(prices, self._sample))
             return value, np.bincount(groups, slope) * of_group
 
-        with progress_bar("Finding the optimum", self._limits.calls) as show:
-            point, lowest = minimise(
-                of_groups, start, highest, self._limits._replace(enough=enough)
-            )
+        limits = self._limits._replace(enough=enough)
+        with progress_bar("Finding the optimum", limits.calls) as show:
+            point, lowest = minimise(of_groups, start, highest, limits)
         prices = (point * of_group)[groups]
         self._relaxation.fit(prices, self._sample, is_final=True)
         return prices, lowest

@@ -138,10 +138,8 @@ def slots_with(scenario: Scenario, reports: Floats) -> Slots:
     """Sampled slots with these reports, and no arrivals."""
     cell = sample_cell(scenario)
     slots = slots_of(cell, np.zeros((len(reports), state_size(cell))))
-    slots.reports[:], slots.peak_rates[:] = (
-        reports,
-        usable_rates(cell, link_array_of(scenario), reports),
-    )
+    slots.reports[:] = reports
+    slots.peak_rates[:] = usable_rates(cell, link_array_of(scenario), reports)
     return slots
 
 

@@ -54,10 +54,8 @@ class DualBound(Bound):
 
     def losses(self, play: Play) -> dict[str, Floats]:
         cell, prices = self.relaxation.played_cell, np.concatenate(self.optimum.price_arrays())
-        slots, outcomes = (
-            slots_of(cell, np.concatenate(play.states[:-1])),
-            outcomes_of(cell, np.concatenate(play.outcomes)),
-        )
+        slots = slots_of(cell, np.concatenate(play.states[:-1]))
+        outcomes = outcomes_of(cell, np.concatenate(play.outcomes))
         use = np.column_stack([outcomes.received, outcomes.totals[:, SLOT_POWER]])
         choices = np.zeros(len(use))
         if prices.any():  # in light traffic nothing has a price, and no choice loses
@@ -73,11 +71,8 @@ def _relaxation_for(scenario: Scenario) -> Relaxation:
     if scenario.longest_deadline() == 1:
         is_certain = scenario.link_tables() is None or is_own_link
         # The stopping bound needs only the arrival rates, so it holds whatever the phases are.
-        return (
-            SlotBySlot(scenario)
-            if is_certain and not has_seeded_phases(scenario)
-            else Stopping(scenario)
-        )
+        is_exact = is_certain and not has_seeded_phases(scenario)
+        return SlotBySlot(scenario) if is_exact else Stopping(scenario)
     if is_own_link:
         return Hindsight(scenario)
     if is_memoryless(law):

@@ -50,9 +50,8 @@ class PaperSimulator(Dynamics, Simulator):
             "priced": totals[records.PRICED_REWARD],
             "throughput": totals[records.THROUGHPUT_REWARD],
         }
-        lists = ["nrt_delivered", "power", "airtime", "costs"] + ["block_errors"] * (
-            at.block_errors.size > 0
-        )
+        lists = ["nrt_delivered", "power", "airtime", "costs"]
+        lists += ["block_errors"] if at.block_errors.size else []
         self.info_columns = {
             "delivered": totals[records.DELIVERED],
             "admitted": totals[records.ADMITTED],
@@ -88,19 +87,14 @@ class PaperSimulator(Dynamics, Simulator):
             own, scenario = rows[scenarios == index], self.scenarios[index]
             write_state(state, self.cells[index], slots, own)
             if scenario.fairness:
-                rates = slots.nrt_mean_rates[own]
-                slots.nrt_weights[own] = fair_weights(
-                    scenario.fairness, scenario.nrt_loads(), rates
-                )
+                loads, rates = scenario.nrt_loads(), slots.nrt_mean_rates[own]
+                slots.nrt_weights[own] = fair_weights(scenario.fairness, loads, rates)
 
     def allowed(self) -> dict[str, Flags]:
         cell, slots = self.cell, self.slots
         has_data = by_kind(slots.queues, cell.n_rt).nrt > 0
-        return {
-            "packets": np.arange(cell.longest_deadline + 1)
-            <= waiting_packets(cell, slots)[..., None],
-            "nrt_user": np.insert(has_data, 0, True, axis=1)[:, None],
-        }
+        packets = np.arange(cell.longest_deadline + 1) <= waiting_packets(cell, slots)[..., None]
+        return {"packets": packets, "nrt_user": np.insert(has_data, 0, True, axis=1)[:, None]}
 
 
 class PaperModel(Model[Scenario]):
@@ -151,13 +145,9 @@ class PaperModel(Model[Scenario]):
 
     def sizes(self) -> dict[str, Any]:
         cell, deadlines = self.cell, self.scenario.deadlines().tolist()
-        sizes = {
-            "n_rt": cell.n_rt,
-            "n_nrt": cell.n_nrt,
-            "deadlines": deadlines,
-            "history": cell.history,
-        }
-        return sizes | {"back-offs": cell.n_backoffs, "fairness": cell.fairness > 0}
+        sizes = {"n_rt": cell.n_rt, "n_nrt": cell.n_nrt, "deadlines": deadlines}
+        parts = {"back-offs": cell.n_backoffs, "history": cell.history}
+        return sizes | parts | {"fairness": cell.fairness > 0}
 
     def constants(self) -> Any:
         return self.cell, users_of(self.scenario).tolist()
@@ -176,6 +166,5 @@ class PaperModel(Model[Scenario]):
         from ..rendering.picture import draw_picture  # Pillow is slow to import
 
         state, outcome = slots_of(self.cell, frame.state), outcomes_of(self.cell, frame.outcome)
-        return (draw_text if as_text else draw_picture)(
-            Scene(self.scenario, frame.slot, state, outcome)
-        )
+        scene = Scene(self.scenario, frame.slot, state, outcome)
+        return draw_text(scene) if as_text else draw_picture(scene)

@@ -60,10 +60,8 @@ def _allowed_shortfalls(rollout: Rollout) -> Floats:
 
     targets, tolerances = rollout.problem.delivery_targets, delivery_tolerances(rollout.problem)
     packets = rollout.count(rollout.rt_packets).clip(min=1)
-    by_chance = (
-        targets
-        - binom.ppf(thresholds.VERDICT_RISK / max(len(targets), 1), packets, targets) / packets
-    )
+    risk = thresholds.VERDICT_RISK / max(len(targets), 1)
+    by_chance = targets - binom.ppf(risk, packets, targets) / packets
     if len(rollout.rt_served) >= thresholds.RUNS_TO_WIDEN:
         tolerances = _spreads(rollout).clip(tolerances, thresholds.MOST_WIDENING * tolerances)
     allowed: Floats = np.maximum(tolerances, by_chance)
@@ -78,10 +76,8 @@ def judge(rollout: Rollout) -> Verdict:
     excess = (shortfall - delivery_tolerances(rollout.problem))[is_short]
     noise_ratios, missed = (_spreads(rollout, risk)[is_short] / excess).tolist(), []
     if is_short.any():
-        worst, form = (
-            np.where(is_short, shortfall, 0).argmax(),
-            f".{delivery_decimals(rollout.problem)}f",
-        )
+        worst = np.where(is_short, shortfall, 0).argmax()
+        form = f".{delivery_decimals(rollout.problem)}f"
         missed.append(
             f"delivery target missed by {is_short.sum()} of {len(targets)} RT users, by up to "
             f"{shortfall[worst]:{form}} (user {worst}: {delivery[worst]:{form}} for "

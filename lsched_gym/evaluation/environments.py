@@ -79,9 +79,8 @@ class WrappedEnvs:
                 outcomes[:, columns] = [answer[-1][name] for answer in answers]
         if not self.has_other_dynamics:
             is_same = np.array_equal(self._plain.step(played), outcomes)
-            self.has_other_dynamics = not (
-                is_same and (self._control.simulator.states == self.states()).all()
-            )
+            is_same &= np.array_equal(self._plain.states(), self.states())
+            self.has_other_dynamics = not is_same
         return outcomes
 
     def states(self) -> Floats:

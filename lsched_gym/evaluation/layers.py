@@ -119,9 +119,8 @@ def _subclasses(parent: type) -> Iterator[type]:
 def _stack_in_workers(envs: Any) -> Stack:
     """A `SubprocVecEnv` is asked only for names: a worker dies if an answer won't pickle."""
     kinds: list[type] = []
-    for name in re.findall(
-        r"(?:^|(?<=\w))<(\w+)(?=<\w|, | instance)", envs.env_method("__str__")[0]
-    ):
+    described = envs.env_method("__str__")[0]
+    for name in re.findall(r"(?:^|(?<=\w))<(\w+)(?=<\w|, | instance)", described):
         namesakes = [kind for kind in _subclasses(gym.Env) if kind.__name__ == name]
         kinds += namesakes or [type(name, (), {})]
         if any(kind in REGISTERED for kind in namesakes):
@@ -165,10 +164,8 @@ def take_apart(env: Any, maker: MakeEnv | None = None, without_normaliser: bool 
         return _stack_in_workers(env)
     if isinstance(own.get("envs"), list):
         stacks = [take_apart(each, None, without_normaliser) for each in env.envs]
-        if (
-            len({(e.unwrapped.scenario, str(s[:2])) for e, s in zip(env.envs, stacks, strict=True)})
-            > 1
-        ):
+        kinds = {(e.unwrapped.scenario, str(s[:2])) for e, s in zip(env.envs, stacks, strict=True)}
+        if len(kinds) > 1:
             return Stack([], [name], None, f"cannot measure a {name} of unlike environments.")
         return stacks[0]
     _, *inner = layers(env)

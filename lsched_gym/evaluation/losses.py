@@ -53,11 +53,8 @@ def _surplus_loss(rollout: Rollout, surplus: Floats, debts: Floats, optimum: flo
 
 
 def run_losses(rollout: Rollout, best: Optimum) -> RunLosses:
-    mean, weights, (rt_prices, nrt_prices, power_price) = (
-        rollout.mean,
-        np.array(best.nrt_weights),
-        best.price_arrays(),
-    )
+    mean, weights = rollout.mean, np.array(best.nrt_weights)
+    rt_prices, nrt_prices, power_price = best.price_arrays()
     optimum, spare_worth, n_rt = best.throughput or 0.0, weights - nrt_prices, len(rt_prices)
     debt_prices = np.append(rt_prices, power_price[: len(rollout.problem.power_budgets)])
     surpluses, debts = -rollout.costs * debt_prices, rollout.debts[rollout.times >= 0] * debt_prices

@@ -119,10 +119,8 @@ class Runs:
                     for name, values in (figures | {"waits": waits[None]}).items():
                         means[name] += values.sum(axis=0, dtype=np.float64) / slots
             show(until + burn_in)
-        mean, (departures, delays) = (
-            Record._make(map(means.pop, Record._fields)),
-            means.pop("waits"),
-        )
+        mean = Record._make(map(means.pop, Record._fields))
+        departures, delays = means.pop("waits")
         times = np.array(list(self._history)) - start
         queues = ByKind._make(map(np.array, zip(*self._history.values(), strict=True)))
         return Rollout(

@@ -33,10 +33,8 @@ def _ratios(totals: Floats, counts: Floats) -> tuple[float | None, ...]:
 
 
 def _user_figures(rollout: Rollout) -> dict[str, Any]:
-    rates, by_age = (
-        rollout.mean.nrt_delivered.mean(axis=0),
-        rollout.count(rollout.mean.rt_delivered),
-    )
+    rates = rollout.mean.nrt_delivered.mean(axis=0)
+    by_age = rollout.count(rollout.mean.rt_delivered)
     delays, departures = rollout.nrt_delays.sum(axis=0), rollout.nrt_departures.sum(axis=0)
     active, packets = rates[rollout.problem.nrt_loads > 0], rollout.rt_packets.sum(axis=1)
     return {
@@ -121,15 +119,13 @@ def with_score(result: Result, rollout: Rollout, best: Optimum, own_parts: list[
     # An agent that ignores the debts is ahead of its targets in some runs and behind in others.
     # Scores leave out the second half of that noise, so their spread alone would be too narrow.
     margins = half_width(scores), half_width(scores + runs.taken_back / runs.optimum)
+    shares = dict(zip(runs.losses, losses.mean(axis=1).tolist(), strict=True))
     return replace(
         result,
         score=float(scores.mean()),
         score_ci95=max(filter(None, margins), default=margins[0]),
         seed_scores=tuple(scores.tolist()),
-        losses=Losses(
-            **{"empty_buffers": 0.0}
-            | dict(zip(runs.losses, losses.mean(axis=1).tolist(), strict=True))
-        ),
+        losses=Losses(**{"empty_buffers": 0.0} | shares),
     )
 
 
@@ -152,9 +148,8 @@ def _is_mismatched(runs: RunLosses, slots: int) -> bool:
 
 def _is_above_zero(shares: Floats, least: float) -> bool:
     noise = half_width(shares, thresholds.FAULT_RISK)
-    return bool(
-        shares.mean() > (thresholds.FAULT_OF_ONE_RUN if noise is None else max(noise, least))
-    )
+    limit = thresholds.FAULT_OF_ONE_RUN if noise is None else max(noise, least)
+    return bool(shares.mean() > limit)
 
 
 def _broken_assumption(own: list[str], ratio: float) -> str:

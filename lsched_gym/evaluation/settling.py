@@ -78,9 +78,8 @@ def first_trend(rollout: Rollout, best: Optimum | None) -> Trend:
         return Trend.SHRINKING
     # A debt that is nearly high enough creeps so slowly that its progress does not show.
     is_near = shortfall < thresholds.NEAR_TOLERANCES * is_short.sum() and judge(rollout).missed
-    return (
-        Trend.UNCLEAR if is_near or noise > thresholds.NOISY_SHORTFALL * shortfall else Trend.STEADY
-    )
+    is_noisy = noise > thresholds.NOISY_SHORTFALL * shortfall
+    return Trend.UNCLEAR if is_near or is_noisy else Trend.STEADY
 
 
 def later_trend(passes: list[Rollout], best: Optimum | None) -> Trend:
@@ -93,10 +92,8 @@ def later_trend(passes: list[Rollout], best: Optimum | None) -> Trend:
     costs = np.array([each.costs.mean(axis=0) for each in passes])
     shortfalls = costs.clip(min=0) @ _weights(passes[-1].problem)
     earlier = max(len(passes) - 2, 1)
-    is_shrinking = (
-        shortfalls[earlier:].min() < (1 - thresholds.LATER_PROGRESS) * shortfalls[:earlier].min()
-    )
-    return Trend.SHRINKING if is_shrinking else Trend.STEADY
+    enough = (1 - thresholds.LATER_PROGRESS) * shortfalls[:earlier].min()
+    return Trend.SHRINKING if shortfalls[earlier:].min() < enough else Trend.STEADY
 
 
 def scale_debts(runs: Runs, show: Callable[[int], None]) -> None:
@@ -112,9 +109,8 @@ def scale_debts(runs: Runs, show: Callable[[int], None]) -> None:
         served = sum(each.rt_delivered.sum(axis=(0, 1, 3)) for each in records)
         allowed = (1 - targets) * (missed + served)
         errors = ((missed - allowed) / np.maximum(allowed, thresholds.FEW_MISSES)).clip(-1, 1)
-        runs.harness.envs.scale_debts(
-            1 + thresholds.FIRST_SCALING_STEP * (1 - done / thresholds.SCALING_SLOTS) * errors
-        )
+        step = thresholds.FIRST_SCALING_STEP * (1 - done / thresholds.SCALING_SLOTS)
+        runs.harness.envs.scale_debts(1 + step * errors)
         show(done)
 
 
@@ -125,6 +121,5 @@ def _is_too_soon(rollout: Rollout, best: Optimum | None, is_short: Flags) -> boo
     """
     levels = best.price_arrays()[0] * rollout.problem.debt_unit if best else 0
     is_low = rollout.queues.rt[-1].mean(axis=0) < levels
-    return bool(
-        (is_short[: len(is_low)] & is_low & (rollout.delivery < thresholds.UNSERVED_DELIVERY)).any()
-    )
+    is_unserved = rollout.delivery < thresholds.UNSERVED_DELIVERY
+    return bool((is_short[: len(is_low)] & is_low & is_unserved).any())

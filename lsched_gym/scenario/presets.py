@@ -23,10 +23,7 @@ PRESETS = {
     "on-off": Preset(
         "channels that are on 95% of the time", {"channel": {"kind": "on-off", "p_on": 0.95}}
     ),
-    "deadlines": Preset(
-        "packets that live 4 slots, targets of 0.99",
-        _DEADLINES,
-    ),
+    "deadlines": Preset("packets that live 4 slots, targets of 0.99", _DEADLINES),
     "bursty": Preset(
         "deadlines of 4, with RT packets in bursts of 20",
         {

@@ -55,11 +55,9 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
         if max_episode_steps is None:
             max_episode_steps = EPISODE_STEPS
         self.truncates = max_episode_steps != -1
-        self._episode_steps = (
-            np.iinfo(np.int64).max
-            if max_episode_steps == -1
-            else whole_number("max_episode_steps", max_episode_steps, 1, 2**62)
-        )
+        self._episode_steps = np.iinfo(np.int64).max
+        if self.truncates:
+            self._episode_steps = whole_number("max_episode_steps", max_episode_steps, 1, 2**62)
         self.episodes = Episodes(
             self.env_id, scenario, fields, self.num_envs, reward, start, render_mode
         )

@@ -31,6 +31,7 @@ def observed(cell: Cell) -> list[tuple[Segment, Integers]]:
     at = slots_of(cell, np.arange(state_size(cell)))
     rt, nrt, queues = slice(cell.n_rt), slice(cell.n_rt, None), by_kind(at.queues, cell.n_rt)
     debt_unit = cell.queue_threshold * cell.packet_size
+    older = at.older.reshape(cell.n_rt, cell.longest_deadline - 1)
     rows: list[Any] = [
         ("rt_arrivals", "rt", "flag", at.arrivals[rt], 1, False),
         ("rt_debt", "rt", "debt", queues.rt, debt_unit, False),
@@ -39,14 +40,7 @@ def observed(cell: Cell) -> list[tuple[Segment, Integers]]:
         ("nrt_backlog", "nrt", "amount", queues.nrt, cell.queue_threshold, False),
         ("nrt_peak_rates", "nrt", "peak rate", at.peak_rates[nrt], 1, False),
         ("power_debt", "cell", "debt", queues.power.reshape(()), debt_unit, False),
-        (
-            "rt_waiting",
-            "rt",
-            "flag",
-            at.older.reshape(cell.n_rt, cell.longest_deadline - 1),
-            1,
-            True,
-        ),
+        ("rt_waiting", "rt", "flag", older, 1, True),
     ]
     optional = [
         ("acks", "all", "flag", at.acks, 1, True),

@@ -189,10 +189,8 @@ class SamplePaths(OwnsArrays):
         self.cursors[rows] = 0
 
     def _draw_part(self, rows: slice) -> None:
-        sources, (_, n_slots, n_users) = (
-            self._sources[self.scenarios[rows.start]],
-            self.reports.shape,
-        )
+        sources = self._sources[self.scenarios[rows.start]]
+        _, n_slots, n_users = self.reports.shape
         arrivals = self.arrivals[rows].reshape(-1, n_slots * n_users)
         gains = self.reports[rows].reshape(arrivals.shape)
         draw_levels(self._counters[rows], sources.laws.arrival_rates, arrivals, gains)

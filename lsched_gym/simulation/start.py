@@ -116,10 +116,8 @@ def write_state(state: dict[str, Floats], cell: Cell, slots: Slots, rows: Intege
                 first = 0 if segment.owner == "rt" else cell.n_rt
                 users = rows, slice(first, first + len(values))
                 if slots.decodable.size:  # the hidden gain keeps its distance in dB from the report
-                    old = slots.reports[users]
-                    errors = np.divide(
-                        slots.decodable[users], old, np.ones_like(old), where=old > 0
-                    )
+                    old, hidden = slots.reports[users], slots.decodable[users]
+                    errors = np.divide(hidden, old, np.ones_like(old), where=old > 0)
                     slots.decodable[users] = errors * values
                 slots.reports[users] = values
             if segment.kind == "peak rate":

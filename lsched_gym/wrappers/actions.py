@@ -64,14 +64,16 @@ class _Scores:
 
     def __init__(self, own: WholeActions) -> None:
         self._own = [(each, own.highest[each.place].astype(np.int64)) for each in own if each.size]
-        shapes = [(*s.shape, n[0]) if s.kind == "user" else s.shape for s, n in self._own]
+        segments = [
+            each._replace(
+                shape=(*each.shape, n[0]) if each.kind == "user" else each.shape, highest=1
+            )
+            for each, n in self._own
+        ]
         self._layout = ActionLayout(
-            f"{sum(map(math.prod, shapes))} finite numbers from -1 to 1, one for each user"
-            + ", then its back-off" * any(each.kind == "index" for each, _ in self._own),
-            *(
-                s._replace(shape=shape, highest=1)
-                for (s, _), shape in zip(self._own, shapes, strict=True)
-            ),
+            f"{sum(s.size for s in segments)} finite numbers from -1 to 1, one for each user"
+            + ", then its back-off" * any(each.kind == "index" for each in segments),
+            *segments,
         )
         self.space = self._layout.space()
 

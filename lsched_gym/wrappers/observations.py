@@ -19,12 +19,9 @@ class _Segments:
         if whole.shape != (layout.size,):
             raise ValueError(f"DictObservation needs the plain observation; got {whole}")
         self._places = {each.name: each.place for each in layout if each.size}
-        self.space = spaces.Dict(
-            [
-                (name, spaces.Box(whole.low[at], whole.high[at], dtype=whole.dtype))
-                for name, at in self._places.items()
-            ]
-        )
+        self.space = spaces.Dict()
+        for name, at in self._places.items():
+            self.space[name] = spaces.Box(whole.low[at], whole.high[at], dtype=whole.dtype)
 
     def of(self, observations: Observations) -> dict[str, Observations]:
         return {name: observations[..., at] for name, at in self._places.items()}
