@@ -34,10 +34,8 @@ class Baseline(ABC):
             self._check_wrappers(env_or_scenario)
             inner = single_space(env_or_scenario.unwrapped, "action")
             outer = single_space(env_or_scenario, "action")
-        self._observation, self._actions = (
-            model.observation(),
-            model.action(model.env_id_for(inner)),
-        )
+        self._observation = model.observation()
+        self._actions = model.action(model.env_id_for(inner))
         self.observation_space, self.action_space = self._observation.space(), self._actions.space()
         self._sets_power, self._form = not isinstance(self._actions, WholeActions), None
         if not self._sets_power and type(outer) in ACTION_WRAPPERS:

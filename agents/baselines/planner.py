@@ -64,11 +64,8 @@ class MeasuredPlanner(Planner):
         truth, groups = shifted(decodable, 0), price_groups(scenario)[:-1]
         coming = (self._amplitudes(truth) + self._amplitudes(shifted(decodable, -1))) / 2
         self._slopes, explained = self._fit_trend(recent, coming, groups)
-        sizes = (
-            constants.RANGES_WITH_TREND
-            if explained > constants.LEAST_EXPLAINED
-            else constants.RANGES_WITHOUT_TREND
-        )
+        has_trend = explained > constants.LEAST_EXPLAINED
+        sizes = constants.RANGES_WITH_TREND if has_trend else constants.RANGES_WITHOUT_TREND
         figures = [recent[0], self._trend(recent)]
         self._rt_states = States([each[:, :n_rt] for each in figures], sizes, groups[:n_rt])
         self._start_tables(self._rt_states.owners)
@@ -91,10 +88,8 @@ class MeasuredPlanner(Planner):
         for group in np.unique(groups):
             own = groups == group
             columns = [each[:, own].ravel() for each in (now - before, before - earliest, now)]
-            terms, target = (
-                np.column_stack([*columns, np.ones(len(columns[0]))]),
-                coming[:, own].ravel(),
-            )
+            target = coming[:, own].ravel()
+            terms = np.column_stack([*columns, np.ones(len(target))])
             full, plain = (np.linalg.lstsq(each, target)[0] for each in (terms, terms[:, 2:]))
             unknown = np.var(target - terms[:, 2:] @ plain) + 1e-12
             explained = max(explained, 1 - (np.var(target - terms @ full) + 1e-12) / unknown)
@@ -115,9 +110,8 @@ class MeasuredPlanner(Planner):
             for factor in factors
         ]
         # A state that was never seen gets a chance of a half.
-        chances = (np.column_stack(received) + 0.01) / (
-            np.bincount(rows.ravel(), None, n_rows)[:, None] + 0.02
-        )
+        seen = np.bincount(rows.ravel(), None, n_rows)[:, None]
+        chances = (np.column_stack(received) + 0.01) / (seen + 0.02)
         return Reception(rows, np.tile(factors, (n_rows, 1)), chances)
 
     def _sample_with(self, slots: Slots, recent: list[Floats]) -> Sample:
@@ -126,9 +120,8 @@ class MeasuredPlanner(Planner):
             reception = self._counted._replace(rows=self._link_states.of(reports, trend))
         else:
             reception = self.sample_of(slots).reception
-        return Sample(
-            slots, reports, reception, self._rt_states.of(reports[:, :n_rt], trend[:, :n_rt])
-        )
+        states = self._rt_states.of(reports[:, :n_rt], trend[:, :n_rt])
+        return Sample(slots, reports, reception, states)
 
     def observe(self, slots: Slots, earlier: Floats, slots_played: Floats) -> tuple[Sample, Floats]:
         reports, n_users = slots.reports, len(self._scales)
@@ -141,9 +134,8 @@ class MeasuredPlanner(Planner):
 
 def planner_for(scenario: Scenario) -> Planner:
     has_memory = scenario.longest_deadline() > 1 and not is_memoryless(scenario.part("channel"))
-    return (
-        MeasuredPlanner(scenario) if has_loose_link(scenario) or has_memory else Planner(scenario)
-    )
+    kind = MeasuredPlanner if has_loose_link(scenario) or has_memory else Planner
+    return kind(scenario)
 
 
 def best_backoffs(planner: Planner, sample: Sample, weights: Floats, waiting: Flags) -> Integers:

@@ -67,16 +67,12 @@ class PriceTracker(Baseline):
         if best.prices is None or best.throughput is None:
             raise ValueError(f"PriceTracker has no prices to start from. {best.reason}")
         due = scenario.per_user("delivery_target") @ scenario.per_user("rt_arrival_rate")
-        typical = (
-            constants.TYPICAL_POWER_WORTH * (best.throughput + float(due)) / scenario.avg_power
-        )
+        traffic = best.throughput + float(due)
+        typical = constants.TYPICAL_POWER_WORTH * traffic / scenario.avg_power
         rt, nrt, (power,) = best.price_arrays()
         if not nrt.any():
-            rt, nrt, power = (
-                rt + constants.TYPICAL_RT_PRICE,
-                np.minimum(best.nrt_weights, 1.0),
-                typical,
-            )
+            rt = rt + constants.TYPICAL_RT_PRICE
+            nrt, power = np.minimum(best.nrt_weights, 1.0), typical
         start = Memory(
             rt_prices=rt,
             nrt_prices=nrt,
@@ -104,21 +100,18 @@ class PriceTracker(Baseline):
         sample, reports = self._planner.observe(slots, memory.reports, memory.slots_played)
         pressure = self._tracking.pressure_in(slots, memory)
         waiting = waiting_by_age(self._cell, slots)
-        plan, backoffs = self._schedule(
-            sample, waiting, self._tracking.prices_in(slots, memory, pressure)
-        )
-        memory = self._tracking.adjusted(
-            memory._replace(reports=reports), pressure, slots, waiting, plan
-        )
+        prices = self._tracking.prices_in(slots, memory, pressure)
+        plan, backoffs = self._schedule(sample, waiting, prices)
+        memory = memory._replace(reports=reports)
+        memory = self._tracking.adjusted(memory, pressure, slots, waiting, plan)
         return as_power_actions(self._cell, self._users, plan, backoffs), memory
 
     def _recall(self, state: Any, episode_start: ArrayLike | None, n_rows: int) -> Memory:
         start = self._tracking.start
         if state is None:
             return Memory._make(np.tile(part, (n_rows, 1)) for part in start)
-        if [getattr(part, "shape", None) for part in state] != [
-            (n_rows, len(part)) for part in start
-        ]:
+        shapes = [getattr(part, "shape", None) for part in state]
+        if shapes != [(n_rows, len(part)) for part in start]:
             raise ValueError(f"state must be what predict last returned for {n_rows} observations")
         if episode_start is None or not np.count_nonzero(episode_start):
             return Memory._make(state)

@@ -39,9 +39,8 @@ def rehearse(
     memory = Memory._make(np.tile(part, (runs, 1)) for part in start)
     memory.slots_played[:] = 2 * constants.SURCHARGE_SLOTS
     rt = np.maximum(start.rt_prices, 1)
-    power = np.maximum(
-        start.power_prices, tracking.typical_power_price * constants.LOWEST_POWER_PRICE
-    )
+    lowest = tracking.typical_power_price * constants.LOWEST_POWER_PRICE
+    power = np.maximum(start.power_prices, lowest)
     groups = price_groups(scenario)[: scenario.n_rt]
     misses = (1 - scenario.per_user("delivery_target")).clip(min=constants.LEAST_MISSES)
     allowed = np.bincount(groups, misses * scenario.per_user("rt_arrival_rate")).clip(min=1e-300)
@@ -55,10 +54,8 @@ def rehearse(
                 spent += outcomes_of(simulator.cell, outcomes).totals[:, SLOT_POWER].mean()
             owed = np.bincount(groups, memory.arrears.mean(axis=0)) / constants.ROUND_SLOTS
             overspent = spent / constants.ROUND_SLOTS / scenario.avg_power - 1
-            step, most = (
-                constants.REHEARSAL_STEP * min(1, constants.STEADY_ROUNDS / done),
-                constants.LARGEST_POWER_STEP,
-            )
+            step = constants.REHEARSAL_STEP * min(1, constants.STEADY_ROUNDS / done)
+            most = constants.LARGEST_POWER_STEP
             rt = rt * np.exp(step * (owed / allowed).clip(*constants.RT_ERRORS))[groups]
             power = power * np.exp(np.clip(constants.POWER_GAIN * step * overspent, -most, most))
             show(done)

@@ -63,24 +63,21 @@ class BestChannel(Rule):
     """Every RT packet, and the NRT user with the largest gain."""
 
     def _choose(self, slots: Slots) -> Integers:
-        return set_action(
-            waiting_packets(self._cell, slots), largest(slots.assumed_gains[:, self._cell.n_rt :])
-        )
+        nrt_user = largest(slots.assumed_gains[:, self._cell.n_rt :])
+        return set_action(waiting_packets(self._cell, slots), nrt_user)
 
 
 class LongestQueue(Rule):
     """The RT users in debt, and the NRT user with the largest backlog."""
 
     def _choose(self, slots: Slots) -> Integers:
-        return set_action(
-            in_debt(self._cell, slots), largest(by_kind(slots.queues, self._cell.n_rt).nrt)
-        )
+        nrt_user = largest(by_kind(slots.queues, self._cell.n_rt).nrt)
+        return set_action(in_debt(self._cell, slots), nrt_user)
 
 
 class MaxWeight(Rule):
     """The RT users in debt, and the NRT user with the largest Ψ, as in Lambert-Strict."""
 
     def _choose(self, slots: Slots) -> Integers:
-        return set_action(
-            in_debt(self._cell, slots), best_nrt_users(self._cell, slots, slots.queues)
-        )
+        nrt_user = best_nrt_users(self._cell, slots, slots.queues)
+        return set_action(in_debt(self._cell, slots), nrt_user)

@@ -29,10 +29,8 @@ class DebtRate(Rule):
     def _choose(self, slots: Slots) -> Integers:
         n_rt = self._cell.n_rt
         (debts, backlogs, _), rates = by_kind(slots.queues, n_rt), slots.assumed_rates
-        rt, nrt = (
-            (debts * rates[:, :n_rt])[..., None] / self._cell.packet_size,
-            backlogs * rates[:, n_rt:],
-        )
+        rt = (debts * rates[:, :n_rt])[..., None] / self._cell.packet_size
+        nrt = backlogs * rates[:, n_rt:]
         is_ahead = rt * self._shares > nrt.max(axis=1, initial=0)[:, None, None]
         return set_action((waiting_by_age(self._cell, slots) & is_ahead).sum(axis=2), largest(nrt))
 

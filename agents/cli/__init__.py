@@ -110,7 +110,6 @@ def _show_warning(message: Warning | str, *origin: Any, **more: Any) -> None:
 
 
 def _stop(message: str, status: int) -> NoReturn:
-    say(
-        message if len(message) <= _MAX_MESSAGE else f"{message[:_MAX_MESSAGE]}...", file=sys.stderr
-    )
+    shown = message if len(message) <= _MAX_MESSAGE else f"{message[:_MAX_MESSAGE]}..."
+    say(shown, file=sys.stderr)
     raise SystemExit(status)

@@ -89,21 +89,20 @@ def _split_baselines(words: tuple[str, ...]) -> tuple[str, ...]:
 
 def run(options: Options) -> None:
     options = replace(options, agents=_split_baselines(options.agents))
-    comparison = Comparison(options.cell.resolve(options.agents), options.evaluation)
+    scenario = options.cell.resolve(options.agents)
+    comparison = Comparison(scenario, options.evaluation)
     check_normalize(options.normalize, options.agents)
     options.evaluation.check()
     if options.drops is not None:
-        _run_on_drops(options, comparison.scenario, options.drops)
+        _run_on_drops(options, scenario, options.drops)
         return
     if options.out:
         refuse_used_folder(options.out)
-    require_feasible(comparison.scenario, options.allow_infeasible)
+    require_feasible(scenario, options.allow_infeasible)
     with new_folder(options.out) if options.out else nullcontext():
         try:
             with redirect_stdout(sys.stderr):  # what an agent prints must not spoil the output
-                names = options.agents or catalogue_of(comparison.scenario).usual_baselines(
-                    comparison.scenario
-                )
+                names = options.agents or catalogue_of(scenario).usual_baselines(scenario)
                 comparison.add(names, options.normalize)
         finally:
             if comparison.results or comparison.failures:
@@ -120,9 +119,8 @@ def _run_on_drops(options: Options, scenario: BaseScenario, n_drops: int) -> Non
     agents = with_reference(scenario, options.agents or list(catalogue_of(scenario).baselines))
     for name in agents:
         agent_files(name)  # a sweep would take the name of an algorithm, and train it
-    plan = make_plan(
-        scenario, {}, {scenario.drop_field: drops}, agents, 1, Method(), options.evaluation
-    )
+    varied = {scenario.drop_field: drops}
+    plan = make_plan(scenario, {}, varied, agents, 1, Method(), options.evaluation)
     with TemporaryDirectory() as scratch:
         store = Store(options.out or Path(scratch), plan)
         with redirect_stdout(sys.stderr):

@@ -84,9 +84,8 @@ def _sweeps(options: Options) -> dict[str, Store]:
                 names = [point["scenario"] for point in manifest["varied"]]
         if names or not presets:
             runs = (seeds, method, options.evaluation, options.first_seed)
-            stores[part] = Store(
-                folder, make_plan("default", {}, {"scenario": names}, agents, *runs)
-            )
+            plan = make_plan("default", {}, {"scenario": names}, agents, *runs)
+            stores[part] = Store(folder, plan)
     return stores
 
 

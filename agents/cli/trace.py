@@ -123,9 +123,8 @@ def _as_flags(message: str) -> str:
 def _columns(words: tuple[str, ...], labels: list[str]) -> list[str | int] | None:
     """A word that is a column's whole name means that column, even with a comma or only digits."""
     names = [name for word in words for name in ([word] if word in labels else _listed((word,)))]
-    return [
-        int(name) if name.isdecimal() and name not in labels else name for name in names
-    ] or None
+    columns = [int(name) if name.isdecimal() and name not in labels else name for name in names]
+    return columns or None
 
 
 def _conditions(texts: list[str], labels: list[str]) -> dict[Any, list[str]]:

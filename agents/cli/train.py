@@ -98,9 +98,8 @@ def _train_and_compare(
     catalogue = catalogue_of(scenario)
     reference = str(catalogue.reference)
     agents: dict[str, Any] = {str(recipe.algo): model, reference: load_agent(reference, scenario)}
-    agents["random"] = catalogue.baselines["random"](
-        gym.make(recipe.env_id(scenario), scenario=scenario)
-    )
+    env = gym.make(recipe.env_id(scenario), scenario=scenario)
+    agents["random"] = catalogue.baselines["random"](env)
     results = {name: evaluation.evaluate(name, agent, scenario) for name, agent in agents.items()}
     store.write_results(folder, results)
     print_results(results, scenario)
@@ -137,9 +136,8 @@ def stored_defaults(options: Options) -> Options | None:
     if not (earlier := _run_to_resume(options)):
         return None
     _, recipe, evaluation = store.read_config(earlier)
-    return Options(
-        training=recipe, cell=ScenarioFlags(str(earlier.absolute())), evaluation=evaluation
-    )
+    cell = ScenarioFlags(str(earlier.absolute()))
+    return Options(training=recipe, cell=cell, evaluation=evaluation)
 
 
 def _refuse_another_run(config: store.Config, stored: store.Config) -> None:

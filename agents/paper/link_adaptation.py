@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from lsched_gym import Result, Scenario
+from lsched_gym import Scenario
 from lsched_gym.core.model import model_of
 from lsched_gym.evaluation.protocol import FIRST_TUNING_SEED, measure
 from lsched_gym.simulation.layouts import SET_ENV_ID
@@ -33,10 +33,6 @@ def parse_setting(name: str, setting: str) -> dict[str, float] | None:
     return {"error_target": value}
 
 
-def _merit(result: Result) -> tuple[float, float]:
-    return result.score or 0, min(result.delivery, default=0)
-
-
 def tuned(kind: Callable[..., Scheduler], scenario: Scenario) -> Scheduler:
     """The agent with the error target that scores best, on seeds that no evaluation uses."""
     if not model_of(scenario).action(SET_ENV_ID).segments["backoffs"].size:
@@ -45,11 +41,10 @@ def tuned(kind: Callable[..., Scheduler], scenario: Scenario) -> Scheduler:
 
     def merit(agent: Scheduler) -> tuple[float, float]:
         label = f"Trying an error target of {agent.error_target:g}"
-        return _merit(
-            measure(
-                agent, scenario, _SEEDS, _SLOTS, None, label, first_seed=FIRST_TUNING_SEED
-            ).result
+        result, _ = measure(
+            agent, scenario, _SEEDS, _SLOTS, None, label, first_seed=FIRST_TUNING_SEED
         )
+        return result.score or 0, min(result.delivery, default=0)
 
     best = max(agents, key=merit)
     best.tuning_note = f"Its error target was tuned to {best.error_target:g}."

@@ -19,15 +19,8 @@ from ..studies.loading import load_agent
 from ..studies.rows import late_shares
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-COLOURS: tuple[str, ...] = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-    "#7F7F7F",
-)
+COLOURS: tuple[str, ...] = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+COLOURS += ("#7F7F7F",)
 COLOURS += ("#332288", "#999933", "#882255", "#44AA99", "#000000")  # Tol's, for a long table
 COLOURS += ("#AA4499", "#88CCEE", "#661100", "#DDCC77")
 DASHED: dict[str, Any] = {"color": "#222222", "linestyle": "--", "linewidth": 1}

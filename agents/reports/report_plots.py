@@ -19,14 +19,8 @@ from .tables import number
 
 _WIDTH = 10
 _BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 1}  # hides a line behind a label
-_LOSS_COLOURS = (
-    "#332288",
-    "#88CCEE",
-    "#117733",
-    "#DDCC77",
-    "#882255",
-    "#999999",
-)  # unlike any agent's
+# They are unlike any agent's.
+_LOSS_COLOURS = ("#332288", "#88CCEE", "#117733", "#DDCC77", "#882255", "#999999")
 
 
 def _agents(comparison: Comparison) -> Iterator[tuple[str, Result, str]]:
@@ -66,9 +60,8 @@ def ranking(comparison: Comparison) -> Figure:
         number(each.score, ".2%") if each.feasible else status_text(each.status) for each in results
     ]
     best, (scale, unit) = optimum_of(comparison.scenario), _rate_unit(comparison)
-    figure, panel = _bars(
-        comparison, [scale * (each.fair_throughput or 0) for each in results], notes
-    )
+    rates = [scale * (each.fair_throughput or 0) for each in results]
+    figure, panel = _bars(comparison, rates, notes)
     label = f"{objective_name(comparison.scenario.problem().fairness)} in {unit}"
     if best and best.throughput is not None:
         panel.axvline(scale * best.throughput, **DASHED)
@@ -84,11 +77,8 @@ def losses(comparison: Comparison) -> Figure:
     figure, panels = new_figure("A", _WIDTH, 0.9 + 0.36 * max(len(scored), 3))
     panel, places, left = panels["A"], np.arange(len(scored)), np.zeros(len(scored))
     keys = []
-    kinds = [
-        kind.name
-        for kind in fields(Losses)
-        if kind.name != "unfairness" or comparison.scenario.problem().fairness
-    ]
+    is_fair = comparison.scenario.problem().fairness > 0
+    kinds = [kind.name for kind in fields(Losses) if kind.name != "unfairness" or is_fair]
     for kind, colour in zip(kinds, _LOSS_COLOURS, strict=False):
         points = np.array([100 * shares[kind] for shares in scored.values()])
         bars = panel.barh(places, points, left=left, color=colour)
@@ -104,10 +94,8 @@ def losses(comparison: Comparison) -> Figure:
 
 
 def power(comparison: Comparison) -> Figure:
-    powers, units = (
-        [each.avg_power for each in ranked(comparison.results).values()],
-        comparison.scenario.units(),
-    )
+    powers = [each.avg_power for each in ranked(comparison.results).values()]
+    units = comparison.scenario.units()
     notes = [
         f"{number(units.dbm(each), '.2f')} dBm" if units else number(each, "#.4g")
         for each in powers
@@ -142,9 +130,8 @@ def user_rates(comparison: Comparison) -> Figure:
     for offset, (_, result, colour) in zip(offsets, _agents(comparison), strict=True):
         style = {"color": colour, "markersize": 5 if len(users) <= 30 else 2}
         marker = "o" if result.feasible else "x"
-        lines += panel.plot(
-            users + offset, np.multiply(scale, result.nrt_throughputs), marker, **style
-        )
+        rates = np.multiply(scale, result.nrt_throughputs)
+        lines += panel.plot(users + offset, rates, marker, **style)
     panel.set(xlabel="NRT user (×: the agent missed its targets)", ylabel=unit)
     panel.set_ylim(0, 1.08 * panel.get_ylim()[1])
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -53,9 +53,8 @@ def describe_optimum(best: Optimum | None) -> str:
         return str(best.reason)
     figure = number(best.throughput, ".4f", best.throughput_ci95)
     figure += f" NRT packets a slot{in_mbps(best.units, best.throughput)}"
-    return " ".join(
-        [_SENTENCES[best.kind].format(f"{figure} of {objective_name(best.fairness)}"), *best.notes]
-    )
+    figure += f" of {objective_name(best.fairness)}"
+    return " ".join([_SENTENCES[best.kind].format(figure), *best.notes])
 
 
 def score_text(result: Result) -> str:
@@ -93,17 +92,14 @@ def _figures(result: Result, scenario: BaseScenario) -> dict[str, str]:
 
     figures = {f"throughput{of_rate}": rate(result.throughput, result.throughput_ci95)}
     if result.fairness:
-        figures = {
-            f"fair{of_rate}": rate(result.fair_throughput, result.fair_throughput_ci95)
-        } | figures
-    figures["delivery"] = number(
-        min(result.delivery, default=None), f".{delivery_decimals(scenario.problem())}f"
-    )
+        fair = rate(result.fair_throughput, result.fair_throughput_ci95)
+        figures = {f"fair{of_rate}": fair} | figures
+    decimals = delivery_decimals(scenario.problem())
+    figures["delivery"] = number(min(result.delivery, default=None), f".{decimals}f")
     if units:
         figures["power, dBm"] = number(units.dbm(result.avg_power), ".2f")
-        figures["nJ/bit"] = number(
-            units.nj_per_bit(result.avg_power, result.throughput + result.rt_throughput), ".4g"
-        )
+        packets = result.throughput + result.rt_throughput
+        figures["nJ/bit"] = number(units.nj_per_bit(result.avg_power, packets), ".4g")
     else:
         figures["power"] = number(result.avg_power, "#.4g")
     figures[f"delay{of_time}"] = number(result.delay and result.delay * ms, ".1f")

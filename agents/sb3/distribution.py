@@ -134,11 +134,9 @@ class PowerDistribution(SetDistribution):
         wanted = (self._rt_logits[:, 1] / 8).sigmoid() + 1e-3
         if self._longest > 1:
             wanted = (counts - 1 + wanted.clamp(max=0.99)) / levels.new_tensor(self._deadlines)
-        claims = [
-            wanted.clamp(max=1).where(counts > 0, -1),
-            2 * self._is_chosen(nrt_user[:, 0]) - 1,
-        ]
-        return torch.cat([levels, *claims, self._backoff_values(levels)[backoffs]], 1)
+        rt = wanted.clamp(max=1).where(counts > 0, -1)
+        nrt = 2 * self._is_chosen(nrt_user[:, 0]) - 1
+        return torch.cat([levels, rt, nrt, self._backoff_values(levels)[backoffs]], 1)
 
     def _backoff_values(self, like: Tensor) -> Tensor:
         return like.new_tensor(values_of(np.arange(self._n_backoffs), self._n_backoffs))

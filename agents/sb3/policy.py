@@ -57,9 +57,8 @@ class SharedParts(BasePolicy):
         # Saved models do not state the number of NRT users, but each lengthens the observation.
         least, with_one = (observation_of(cell._replace(n_nrt=count)).size for count in (0, 1))
         self.cell = cell._replace(n_nrt=(size - least) // (with_one - least))
-        sets, powers = (
-            action_of(self.cell, deadlines, each) for each in (SET_ENV_ID, POWER_ENV_ID)
-        )
+        sets = action_of(self.cell, deadlines, SET_ENV_ID)
+        powers = action_of(self.cell, deadlines, POWER_ENV_ID)
         actions = sets if isinstance(self.action_space, spaces.MultiDiscrete) else powers
         if self.action_space.shape != (actions.size,):
             raise ValueError(

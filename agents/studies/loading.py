@@ -58,10 +58,9 @@ def load_agent(name: str, scenario: BaseScenario, normalize: Path | None = None)
     """
     if is_baseline(name):
         kind, at, setting = name.partition("@")
-        check_choice(
-            f"baseline of the model {scenario.model!r}:", kind, catalogue_of(scenario).baselines
-        )
-        return catalogue_of(scenario).baseline(kind, setting if at else None, scenario)
+        catalogue = catalogue_of(scenario)
+        check_choice(f"baseline of the model {scenario.model!r}:", kind, catalogue.baselines)
+        return catalogue.baseline(kind, setting if at else None, scenario)
     files = agent_files(name)
     if not files or files[0].suffix == ".py":
         return _load_own(name, scenario)

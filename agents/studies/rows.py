@@ -140,10 +140,8 @@ def _in_units(record: Row, row: Row) -> Row:
     power, columns["avg_power_dbm"], columns["energy_nj_per_bit"] = row["avg_power"], None, None
     if units and power is not None:
         packets = row["throughput"] + record["result"]["rt_throughput"]
-        columns["avg_power_dbm"], columns["energy_nj_per_bit"] = (
-            units.dbm(power),
-            units.nj_per_bit(power, packets),
-        )
+        columns["avg_power_dbm"] = units.dbm(power)
+        columns["energy_nj_per_bit"] = units.nj_per_bit(power, packets)
     return columns
 
 

@@ -110,9 +110,8 @@ def _points(
         fields = {**changes, **values}
         base = str(fields.pop("scenario")) if "scenario" in fields else source
         scenario = as_scenario(base, **fields)
-        if isinstance(
-            trace := getattr(scenario, "channel", None), Trace
-        ):  # one copy for all points
+        trace = getattr(scenario, "channel", None)
+        if isinstance(trace, Trace):  # one copy for all points
             scenario = scenario.replace(channel=channels.setdefault(trace, trace))
         points.append(GridPoint(values, scenario))
     return points
