@@ -19,10 +19,10 @@ from lsched_gym.traces.loading import column_labels
 from ..reports import trace_report
 from ..reports.plots import save_figure
 from ..reports.tables import print_table
+from .options import Repeated
 
 _MAX_ROWS = 200
 _NO_HINT: dict[str, Any] = {"help_behavior_hint": ""}  # in place of an empty default
-_Repeated = tyro.conf.UseAppendAction[list[str]]
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Options:
     """The readings: names, or else positions from 0. By default, all but the time are users."""
     user_column: Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME...", **_NO_HINT)] = ()
     """The column that names the user, if each row has one user."""
-    where: Annotated[_Repeated, tyro.conf.arg(metavar="NAME=X,X...")] = field(default_factory=list)
+    where: Annotated[Repeated, tyro.conf.arg(metavar="NAME=X,X...")] = field(default_factory=list)
     """Keep the rows that have one of these values. Repeat it for several columns."""
     missing: Annotated[tuple[str, ...], tyro.conf.arg(metavar="X...", **_NO_HINT)] = ()
     """Values that mean no reading."""

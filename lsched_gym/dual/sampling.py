@@ -11,9 +11,9 @@ from ..channels.laws import Law
 from ..model.records import Cell, Slots, slots_of, state_size
 from ..model.step.link import usable_rates
 from ..numerics import Floats
-from ..scenario.constants import cell_of, link_array_of, user_laws
+from ..scenario.constants import cell_of, link_array_of
 from ..scenario.fields import Scenario
-from ..simulation.sample_paths import draw_arrivals, draw_fading, draw_link, write_gains
+from ..simulation.sample_paths import draw_arrivals, draw_fading, draw_link, gains_from
 from ..support.statistics import half_width
 from ..traffic.patterns import PATTERNS, Periodic
 
@@ -108,12 +108,6 @@ def draw_runs(scenario: Scenario, rng: np.random.Generator, n_slots: int, run_sl
     if not _starts_stationary(scenario):
         return np.asarray(_short_runs(draw, n_slots))
     return np.concatenate([draw(None)[0] for _ in range(0, n_slots, run_slots)])[:n_slots]
-
-
-def gains_from(scenario: Scenario, fading: Floats) -> Floats:
-    gains = np.empty(fading.shape)
-    write_gains(scenario.part("channel"), fading, user_laws(scenario), gains)
-    return gains
 
 
 def draw_reported_runs(

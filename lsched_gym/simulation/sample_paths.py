@@ -64,13 +64,16 @@ def write_gains(channel: Channel, fading: Floats, laws: UserLaws, gains: Floats)
         raise ValueError(f"channel {channel!r} gave a negative or non-finite value")
 
 
+def gains_from(scenario: Scenario, fading: Floats) -> Floats:
+    gains = np.empty(fading.shape)
+    write_gains(scenario.part("channel"), fading, user_laws(scenario), gains)
+    return gains
+
+
 def draw_gains(scenario: Scenario, rng: np.random.Generator, n_slots: int) -> Floats:
     """The gains of one episode, slots × users."""
-    channel, n_users = scenario.part("channel"), scenario.n_users
-    fading, _ = draw_fading(channel, rng, n_slots, n_users, None)
-    gains = np.empty(fading.shape)
-    write_gains(channel, fading, user_laws(scenario), gains)
-    return gains
+    fading, _ = draw_fading(scenario.part("channel"), rng, n_slots, scenario.n_users, None)
+    return gains_from(scenario, fading)
 
 
 class _Stream:
