@@ -18,9 +18,12 @@ _MAX_KEY_PARTS = 32
 
 
 def read_fields(
-    source: str | os.PathLike[str], presets: Collection[str]
+    source: str | os.PathLike[str], presets: Collection[str], parts: Collection[str]
 ) -> tuple[dict[str, Any], bool]:
-    """The fields, and whether one of the commands wrote them. `presets` are for the error."""
+    """The fields, and whether one of the commands wrote them.
+
+    `presets` are for the error. `parts` are the fields that may name a user's class.
+    """
     path = Path(source).expanduser()
     if (path / "config.json").is_file():
         path /= "config.json"
@@ -33,7 +36,7 @@ def read_fields(
     if not (text := read_text(path)).strip():
         raise ValueError(f"{path} is empty")
     try:
-        return _fields(_parse(text, path.suffix.lower()), path.absolute().parent)
+        return _fields(_parse(text, path.suffix.lower()), path.absolute().parent, parts)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -83,7 +86,7 @@ def _numbers(value: Any) -> Any:
     return int(value) if is_whole else value
 
 
-def _fields(content: Any, folder: Path) -> tuple[dict[str, Any], bool]:
+def _fields(content: Any, folder: Path, parts: Collection[str]) -> tuple[dict[str, Any], bool]:
     fields = _table(content, "the file")
     version = fields.pop("format_version", None)
     if version not in (None, *KNOWN_VERSIONS):
@@ -93,7 +96,7 @@ def _fields(content: Any, folder: Path) -> tuple[dict[str, Any], bool]:
     if "scenario" in fields and (version or len(fields) == 1):
         fields = _table(fields["scenario"], "scenario")
     for name, value in fields.items():
-        if isinstance(value, str) and ":" in value:
+        if name in parts and isinstance(value, str) and ":" in value:
             value = {"kind": value}
         fields[name] = _part(value, name, folder) if isinstance(value, dict) else _numbers(value)
     return fields, is_written

@@ -88,7 +88,8 @@ class BaseScenario(Tabular, Settings):
             owner, is_written = presets[source], False
             stored = owner.presets[source].fields | {"model": owner.model}
         else:
-            stored, is_written = read_fields(source, presets)
+            parts = {name for kind in SCENARIOS.values() for name in kind.parts}
+            stored, is_written = read_fields(source, presets, parts)
         try:
             kind = cls.kind_named(stored.pop("model", None))
             return kind.changed(stored if is_written else kind.as_typed(stored), fields)

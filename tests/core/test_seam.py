@@ -107,3 +107,10 @@ def test_a_users_subclass_of_scenario_loads_and_changes_as_a_scenario():
 
     assert Small.load("deadlines") == Scenario.load("deadlines")
     assert Small().replace(n_nrt=2) == Scenario(n_rt=1, n_nrt=2)
+
+
+@pytest.mark.parametrize("field", ["n_rt", "physical"])
+def test_only_a_part_takes_a_colon_for_the_name_of_a_class(field, tmp_path):
+    (tmp_path / "cell.toml").write_text(f'{field} = "1:2"')
+    with pytest.raises(ValueError, match=f"{field} must be .*got '1:2'"):
+        Scenario.load(tmp_path / "cell.toml")
