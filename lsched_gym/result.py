@@ -147,9 +147,8 @@ class Result(Tabular):
 
     def _nrt_rows(self) -> Rows:
         def rate(mean: float, margin: float | None) -> str:
-            return (
-                f"{with_margin(mean, margin, '.3f')} NRT packets a slot{in_mbps(self.units, mean)}"
-            )
+            figure = with_margin(mean, margin, ".3f")
+            return f"{figure} NRT packets a slot{in_mbps(self.units, mean)}"
 
         rows = [("throughput", rate(self.throughput, self.throughput_ci95))]
         if self.fairness and self.fair_throughput is not None:

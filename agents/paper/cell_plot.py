@@ -29,12 +29,9 @@ def draw_cell(scenario: Scenario, best: Optimum) -> Figure:
         spots[panel] = np.c_[distances * np.cos(bearings), distances * np.sin(bearings)]
         _draw_users(panel, spots[panel], n_rt)
         panel.plot(0, 0, "^", color="#222222", markersize=9)
-        panel.add_patch(
-            Circle((0, 0), physical.cell_radius_m or distances.max(), fill=False, **DASHED)
-        )
-        title = (
-            f"Drop {physical.drop}" if physical.cell_radius_m else "Distances; bearings are made up"
-        )
+        radius = physical.cell_radius_m
+        panel.add_patch(Circle((0, 0), radius or distances.max(), fill=False, **DASHED))
+        title = f"Drop {physical.drop}" if radius else "Distances; bearings are made up"
         panel.set(xlabel="metres from the mast", aspect="equal", title=title)
     panel = panels["P"]
     if best.prices:
@@ -42,12 +39,11 @@ def draw_cell(scenario: Scenario, best: Optimum) -> Figure:
         _draw_users(panel, spots[panel], n_rt)
         panel.legend(["RT: y, a delivered packet", "NRT: w, a carried packet"])
         panel.set_ylim(0, 1.2 * panel.get_ylim()[1])
-    title = (
-        f"Prices at the {CEILINGS[best.kind]}" if best.prices else "Infeasible, so it has no prices"
+    ceiling = CEILINGS[best.kind]
+    panel.set_title(
+        f"Prices at the {ceiling}" if best.prices else "Infeasible, so it has no prices"
     )
-    panel.set(
-        xlabel="mean SNR at the average power (dB)", ylabel="price, in NRT packets", title=title
-    )
+    panel.set(xlabel="mean SNR at the average power (dB)", ylabel="price, in NRT packets")
     figure.draw_without_rendering()  # names can be kept apart only once the layout is known
     for panel, own in spots.items():
         _name_users(panel, own, n_rt)

@@ -87,9 +87,8 @@ def score_by_delay(rows: Sequence[Row]) -> Figure:
         style = {"textcoords": "offset points", "fontsize": 8, "color": line.get_color()}
         for row in scored:
             if row["agent"] == agent:
-                panel.annotate(
-                    row["queue_threshold"], (row["delay"], row["score"]), offset, **style
-                )
+                point = row["delay"], row["score"]
+                panel.annotate(row["queue_threshold"], point, offset, **style)
     panel.axhline(1, label="optimum", **DASHED)
     panel.set(xscale="log", xlim=(1.5, 1500), ylabel="score")
     panel.set_xlabel("NRT delay in slots (points are labelled with queue_threshold)")

@@ -36,9 +36,8 @@ def users_of(trace: Trace, avg_power: float) -> list[User]:
     for source in sources:
         file = f"{Path(source.name).name}: " if sources[1:] else ""
         for name, n_missing in zip(source.users, source.n_missing, strict=True):
-            users.append(
-                User(file + name, next(series) * (1 if trace.is_snr else avg_power), n_missing)
-            )
+            snrs = next(series) * (1 if trace.is_snr else avg_power)
+            users.append(User(file + name, snrs, n_missing))
     return users
 
 

@@ -69,11 +69,8 @@ class Trace:
     def sample(
         self, rng: np.random.Generator, n_slots: int, n_users: int, state: Any
     ) -> tuple[Floats, Any]:
-        rows = (
-            rng.integers([len(table) for table in self._recording.tables])
-            if state is None
-            else state
-        )
+        tables = self._recording.tables
+        rows = rng.integers([len(table) for table in tables]) if state is None else state
         return self._replay(rows + np.arange(n_slots)[:, None], n_users), rows + n_slots
 
     def from_uniform(self, levels: Floats) -> Floats:

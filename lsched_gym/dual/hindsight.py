@@ -36,9 +36,8 @@ def foresee(
         best = keeping + surpluses
         worths = np.where(deadlines == left + 1, best, worths)
         options.append(np.where(surpluses > 0, chosen, -1).astype(np.int16))
-    return Foresight(
-        worths, np.arange(n_slots)[:, None] % run_slots + deadlines <= run_slots, options
-    )
+    is_whole = np.arange(n_slots)[:, None] % run_slots + deadlines <= run_slots
+    return Foresight(worths, is_whole, options)
 
 
 class Hindsight(Stopping):

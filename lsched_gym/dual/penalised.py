@@ -41,15 +41,12 @@ class Penalised(Planning):
 
         def penalty(left: int) -> Floats:
             sampled = self.packet_worths(following, left).reshape(n_slots, _NEXT_SLOTS, -1)
-            surprise: Floats = np.roll(self.packet_worths(now, left), -1, axis=0) - sampled.mean(
-                axis=1
-            )
-            return surprise
+            expected: Floats = sampled.mean(axis=1)
+            return np.roll(self.packet_worths(now, left), -1, axis=0) - expected
 
         foresight = foresee(now, self._deadlines, penalty)
-        remainders: Floats = np.mean(
-            foresight.worths - self.new_packet_worths(now), axis=0, where=foresight.is_whole
-        )
+        gains = foresight.worths - self.new_packet_worths(now)
+        remainders: Floats = np.mean(gains, axis=0, where=foresight.is_whole)
         return remainders
 
     def _next_fading(self, fading: Floats, rng: np.random.Generator) -> Floats:

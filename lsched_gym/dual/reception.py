@@ -25,9 +25,8 @@ def chance_of(correlation: float, waterfall_db: float, reports: Floats, factors:
 
     if correlation == 1:
         margins_db = -10 * np.log10(factors)
-        return np.asarray(
-            ndtr(margins_db / waterfall_db) if waterfall_db else margins_db >= 0, float
-        )
+        received = ndtr(margins_db / waterfall_db) if waterfall_db else margins_db >= 0
+        return np.asarray(received, float)
     noise = (1 - correlation**2) / 2
     errors, weights = from_decibels(waterfall_db * _NODES), _NODE_WEIGHTS
     if not waterfall_db:

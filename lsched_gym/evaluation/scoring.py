@@ -33,8 +33,8 @@ def _ratios(totals: Floats, counts: Floats) -> tuple[float | None, ...]:
 
 
 def _user_figures(rollout: Rollout) -> dict[str, Any]:
-    rates = rollout.mean.nrt_delivered.mean(axis=0)
-    by_age = rollout.count(rollout.mean.rt_delivered)
+    mean, misses = rollout.mean, rollout.mean.rt_expired.sum(axis=1)
+    rates, by_age = mean.nrt_delivered.mean(axis=0), rollout.count(mean.rt_delivered)
     delays, departures = rollout.nrt_delays.sum(axis=0), rollout.nrt_departures.sum(axis=0)
     active, packets = rates[rollout.problem.nrt_loads > 0], rollout.rt_packets.sum(axis=1)
     return {
@@ -47,13 +47,9 @@ def _user_figures(rollout: Rollout) -> dict[str, Any]:
         "delay": float(delays.sum() / departures.sum()) if departures.any() else None,
         "nrt_delays": _ratios(delays, departures),
         "nrt_throughputs": tuple(rates.tolist()),
-        "block_error_rates": _ratios(
-            rollout.mean.block_errors.sum(axis=0), rollout.mean.blocks.sum(axis=0)
-        ),
+        "block_error_rates": _ratios(mean.block_errors.sum(axis=0), mean.blocks.sum(axis=0)),
         "nrt_has_traffic": tuple((rollout.problem.nrt_loads > 0).tolist()),
-        "miss_rate_ci95": half_width(rollout.mean.rt_expired.sum(axis=1) / packets)
-        if packets.all()
-        else None,
+        "miss_rate_ci95": half_width(misses / packets) if packets.all() else None,
         "jain_index": float(active.mean() ** 2 / (active**2).mean()) if active.any() else None,
     }
 

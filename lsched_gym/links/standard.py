@@ -125,10 +125,8 @@ class Link(Part):
         if self.is_late:
             reports, state = self._late(gains, state)
         if self.report_correlation != 1:
-            rhos, means = (
-                np.full(gains.shape[1], v, np.float64)
-                for v in (self.report_correlation, mean_gains)
-            )
+            rhos = np.full(gains.shape[1], self.report_correlation, np.float64)
+            means = np.full(gains.shape[1], mean_gains, np.float64)
             normals, truth = rng.standard_normal((2, *gains.shape)), np.empty(gains.shape)
             write_true_gains(np.ascontiguousarray(gains, np.float64), rhos, means, normals, truth)
         if self.waterfall_db:

@@ -83,9 +83,8 @@ def _timeline(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]) -> 
         start, share = block.start / cell.slot_duration, block.airtime / cell.slot_duration
         middle, width, top = panel.bar(start, start + share, block.power, colours[block.user])
         if block.is_lost:
-            _cross_out(
-                canvas, (middle - width // 2, top, middle + width // 2 - 2, panel.bottom - 1)
-            )
+            left, right = middle - width // 2, middle + width // 2 - 2
+            _cross_out(canvas, (left, top, right, panel.bottom - 1))
         if width > _font(13).getlength(name := scene.name(block.user)) + 3:
             ink = "#FFFFFF" if panel.bottom - top > 20 else _INK
             panel.write((middle - 1, panel.bottom - 6), name, "ms", ink)

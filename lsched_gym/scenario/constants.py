@@ -23,9 +23,8 @@ class UserLaws(NamedTuple):
 def user_laws(scenario: Scenario) -> UserLaws:
     rates = [scenario.per_user("rt_arrival_rate"), scenario.per_user("nrt_arrival_rate")]
     scales = scenario.gain_scales()
-    ceilings = (
-        np.full_like(scales, MAX_GAIN) if isinstance(scenario.channel, Trace) else 20 * scales
-    )
+    is_trace = isinstance(scenario.channel, Trace)
+    ceilings = np.full_like(scales, MAX_GAIN) if is_trace else 20 * scales
     if scenario.max_gain is not None:
         ceilings = scenario.per_user("max_gain")
     return UserLaws(np.concatenate(rates), scales, ceilings)

@@ -37,6 +37,10 @@ _PATH_LOSSES = {
 }
 
 
+def _for_each(allowed: str, whom: str = "user") -> Any:
+    return Field(description=f"{allowed}, or one for each {whom}")
+
+
 class Physical(Settings):
     """The arguments of `Scenario.from_physical`."""
 
@@ -45,15 +49,9 @@ class Physical(Settings):
     packet_bytes: _Positive
     avg_power_dbm: _Decibels
     max_power_dbm: _Decibels
-    mean_snr_db: Annotated[
-        Each[_Decibels] | None, Field(description=f"{_DECIBELS}, or one for each user")
-    ] = None
-    nrt_packet_bytes: Annotated[
-        Each[_Positive] | None, Field(description=f"{_POSITIVE}, or one for each NRT user")
-    ] = None
-    distance_m: Annotated[
-        Each[_Positive] | None, Field(description=f"{_POSITIVE}, or one for each user")
-    ] = None
+    mean_snr_db: Annotated[Each[_Decibels] | None, _for_each(_DECIBELS)] = None
+    nrt_packet_bytes: Annotated[Each[_Positive] | None, _for_each(_POSITIVE, "NRT user")] = None
+    distance_m: Annotated[Each[_Positive] | None, _for_each(_POSITIVE)] = None
     cell_radius_m: Annotated[
         Annotated[Number, Field(gt=NEAREST_M)] | None, Field(description="a number above 35")
     ] = None
@@ -68,9 +66,7 @@ class Physical(Settings):
     ] = None
     noise_figure_db: _Decibels = 7.0
     antenna_gain_db: _Decibels = 0.0
-    speed_kmh: Annotated[
-        Each[_Positive] | None, Field(description=f"{_POSITIVE}, or one for each user")
-    ] = None
+    speed_kmh: Annotated[Each[_Positive] | None, _for_each(_POSITIVE)] = None
     carrier_ghz: _Positive = 3.5
 
     @model_validator(mode="after")

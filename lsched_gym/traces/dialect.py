@@ -203,9 +203,8 @@ def sniff(lines: list[str], wanted: Sequence[str]) -> Dialect | None:
     if header is not None and not names[0]:
         names[0] = "index"  # a data frame leaves its index unnamed
     numbers = [field for row in body for field in row if is_number(field)]
-    has_commas = any("," in field for field in numbers) and not any(
-        "." in field for field in numbers
-    )
+    marks = set("".join(numbers))
+    has_commas = "," in marks and "." not in marks
     notes = [_AMBIGUOUS_COMMAS] if is_ambiguous else []
     if header is not None and all(map(str.isdecimal, names)):
         notes.append(f"starts with {', '.join(names[:5])}, which was read as its header.")

@@ -49,9 +49,8 @@ def names_a_clock(label: str) -> bool:
     """`time`, `Time (s)` or `slot_index`, but not `t1` or `sample 2`, which may be users."""
     is_numbered = re.search(r"\d", without_unit(label)) and not label.startswith("Unnamed")
     word = "".join(_words(label))
-    return label == "#" or (
-        not is_numbered and bool(_CLOCK.fullmatch(word) or _MAYBE_CLOCK.fullmatch(word))
-    )
+    is_clock = bool(_CLOCK.fullmatch(word) or _MAYBE_CLOCK.fullmatch(word))
+    return label == "#" or (is_clock and not is_numbered)
 
 
 def names_a_counter(label: str) -> bool:

@@ -104,11 +104,8 @@ def _rises_like_a_clock(values: Floats) -> bool:
 
 def _user_columns(sheet: Sheet, taken: list[int]) -> list[int]:
     """Every column but the clocks, provided that none of them can be anything but a user."""
-    columns = [
-        each
-        for each in range(len(sheet.labels))
-        if each not in taken and not _is_clock(sheet, each)
-    ]
+    free = [each for each in range(len(sheet.labels)) if each not in taken]
+    columns = [each for each in free if not _is_clock(sheet, each)]
     if not columns:
         raise _unclear(sheet, 0, "there is only a time or an index")
     names = [sheet.labels[each] for each in columns]

@@ -115,9 +115,8 @@ def from_array(source: Any, request: Request) -> Recording:
         frame = source if hasattr(source, "columns") else source.to_frame()
         return _record([([sheet_of_frame("the data frame", frame, request)], request)])
     try:
-        array = (
-            np.ma.filled(source.astype(float), np.nan) if np.ma.isMA(source) else np.asarray(source)
-        )
+        is_masked = np.ma.isMA(source)
+        array = np.ma.filled(source.astype(float), np.nan) if is_masked else np.asarray(source)
     except ValueError:
         raise ValueError(f"source has rows of unequal length: {reprlib.repr(source)}") from None
     labels = [str(label) for label in getattr(source, "columns", [])]  # another library's frame

@@ -102,9 +102,8 @@ def by_user(sheet: Sheet, column: int, users: Integers, names: list[str]) -> lis
     logs = np.split(users.argsort(kind="stable"), np.bincount(users).cumsum()[:-1])
     if len({len(log) for log in logs}) == 1:
         rows = np.column_stack(logs)
-        if any(
-            ((times := sheet.fields(each)[rows]) != times[:, :1]).any() for each in clocks(sheet)
-        ):
+        times = (sheet.fields(each)[rows] for each in clocks(sheet))
+        if any((each != each[:, :1]).any() for each in times):
             sheet.notes += (f"{sheet.name}: its users' times differ, so rows are paired in order.",)
         return [series(rows, names)]
     fewest, most = min(map(len, logs)), max(map(len, logs))

@@ -75,7 +75,5 @@ def _chosen(name: str, arrays: dict[str, Any], request: Request) -> tuple[list[S
     if arrays[first].dtype.kind == "c":
         raise ValueError(f"{name}: {first} is complex; for amplitudes h, save abs(h)**2")
     vectors = {each: arrays[each].ravel() for each in names if _is_vector(arrays[each])}
-    table = pd.DataFrame(
-        {each: values for each, values in vectors.items() if len(values) == length}
-    )
-    return [sheet_of_frame(name, table, request)], request
+    columns = {each: values for each, values in vectors.items() if len(values) == length}
+    return [sheet_of_frame(name, pd.DataFrame(columns), request)], request
