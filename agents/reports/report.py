@@ -73,8 +73,7 @@ def _image(figure: Figure, title: str) -> str:
 
 
 def html_report(comparison: Comparison) -> str:
-    results, evaluation = comparison.results, comparison.evaluation
-    scenario = comparison.scenario
+    results, evaluation, scenario = comparison.results, comparison.evaluation, comparison.scenario
     notes = result_notes(results, scenario)
     notes += [f"{name} failed: {failure}" for name, failure in comparison.failures.items()]
     parts = [

@@ -108,8 +108,7 @@ def _check_can_transfer(model: Any, scenario: Any, is_normalised: bool) -> None:
 def _stacked_frames(model: Any, scenario: Any) -> int:
     """How many of the scenario's observations make one of the model's; 0 if no number does."""
     seen = model.observation_space
-    env = gym.make(env_id_for(model, scenario), scenario=scenario)
-    plain: Any = env.observation_space
+    plain: Any = gym.make(env_id_for(model, scenario), scenario=scenario).observation_space
     if not isinstance(seen, gym.spaces.Box) or seen.high.size % plain.high.size:
         return 0
     frames = int(seen.high.size // plain.high.size)
