@@ -60,7 +60,7 @@ class _SummingCritic(nn.Module):
 def _user_columns(segments: Iterable[Segment], cell: Cell) -> tuple[Any, Any]:
     """Where each RT user's entries of these segments are, and each NRT user's, with the cell's."""
     counts = {"rt": cell.n_rt, "nrt": cell.n_nrt}
-    columns = {owner: [np.empty((count, 0), int)] for owner, count in counts.items()}
+    columns: dict[str, list[Any]] = {name: [np.empty((n, 0), int)] for name, n in counts.items()}
     for segment in segments:
         for owner, own in columns.items():
             if segment.owner == owner:
