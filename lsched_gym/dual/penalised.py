@@ -45,8 +45,8 @@ class Penalised(Planning):
             return np.roll(self.packet_worths(now, left), -1, axis=0) - expected
 
         foresight = foresee(now, self._deadlines, penalty)
-        gains = foresight.worths - self.new_packet_worths(now)
-        remainders: Floats = np.mean(gains, axis=0, where=foresight.is_whole)
+        beyond = foresight.worths - self.new_packet_worths(now)
+        remainders: Floats = np.mean(beyond, axis=0, where=foresight.is_whole)
         return remainders
 
     def _next_fading(self, fading: Floats, rng: np.random.Generator) -> Floats:
