@@ -87,7 +87,7 @@ class ToyModel(Model):
         packets, (served, carried, _) = play.states[:-1, :, :1], np.split(play.outcomes, 3, 2)
         rt, nrt = (packets, packets - served, served[..., None]), [0 * served + LOAD] * 2
         unused = 0 * served, 0 * served, served[..., :0], served[..., :0]
-        return Record(carried[..., 0], 0 * served[..., 0], *rt, *nrt, carried, *unused)
+        return Record(*[carried[..., 0]] * 2, 0 * served[..., 0], *rt, *nrt, carried, *unused)
 
     def solve(self):
         chance, target = self.scenario.chance, self.scenario.target

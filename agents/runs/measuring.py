@@ -64,7 +64,7 @@ def probe(agent: Any, scenario: BaseScenario, steps: int = 0) -> Probe:
     return Probe(
         steps=steps,
         reward=float(rollout.mean.reward.mean()),
-        throughput=float(rollout.throughputs.mean()),
+        throughput=float(rollout.mean.throughput.mean()),
         delivery=float(rollout.delivery.mean()) if rollout.delivery.size else 1.0,
         power=float(rollout.mean.power.mean()),
     )

@@ -39,6 +39,7 @@ class Record(NamedTuple):
     """What happened to each user. Every array starts with the axes (slots, runs)."""
 
     reward: Floats  # the default one
+    throughput: Floats  # the sum of `nrt_delivered`, as `info` has it
     power: Floats
     rt_arrived: Floats  # (n_rt,) packets
     rt_expired: Counts  # (n_rt,)
@@ -228,7 +229,9 @@ def bound_of(scenario: BaseScenario, solved: Bound | None = None) -> Bound | Non
 
 def optimum_of(scenario: BaseScenario) -> Optimum | None:
     bound = bound_of(scenario)
-    return replace(bound.optimum, units=scenario.units()) if bound else None
+    if bound is None:
+        return None
+    return replace(bound.optimum, units=units) if (units := scenario.units()) else bound.optimum
 
 
 def optimum(scenario: Any = None) -> Optimum:

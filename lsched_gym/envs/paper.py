@@ -124,6 +124,7 @@ class PaperModel(Model[Scenario]):
         backlogs = self.queues(play.states[1:]).nrt / (batches * cell.packet_size)
         return Record(
             reward=outcomes.totals[..., records.LYAPUNOV_REWARD],
+            throughput=outcomes.totals[..., records.DELIVERED],
             power=outcomes.totals[..., records.SLOT_POWER],
             rt_arrived=slots.arrivals[..., :n_rt],
             rt_expired=is_last_chance & (served < 1),

@@ -29,7 +29,8 @@ class RunLosses(NamedTuple):
 
 def fair_throughputs(rollout: Rollout) -> Floats:
     """Each run's objective. Without fairness that is its throughput."""
-    problem = rollout.problem
+    if not (problem := rollout.problem).fairness:
+        return rollout.mean.throughput
     return fair_throughput_of(problem.fairness, problem.nrt_loads, rollout.mean.nrt_delivered)[0]
 
 

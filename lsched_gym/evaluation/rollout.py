@@ -49,10 +49,6 @@ class Rollout:
         return counts
 
     @property
-    def throughputs(self) -> Floats:
-        return np.asarray(self.mean.nrt_delivered.sum(axis=1))
-
-    @property
     def rt_served(self) -> Floats:
         return np.asarray(self.mean.rt_delivered.sum(axis=2))
 

@@ -65,14 +65,14 @@ def summarise(
     needs_longer = not settled and (settling or not missed)
     fair = fair_throughputs(rollout)
     return Result(
-        throughput=float(rollout.throughputs.mean()),
-        throughput_ci95=half_width(rollout.throughputs),
+        throughput=float(rollout.mean.throughput.mean()),
+        throughput_ci95=half_width(rollout.mean.throughput),
         avg_power=float(rollout.mean.power.mean()),
         feasible=not missed,
         score=None,
         settled=settled,
         missed=missed,
-        seed_throughputs=tuple(rollout.throughputs.tolist()),
+        seed_throughputs=tuple(rollout.mean.throughput.tolist()),
         optimum_kind=best.kind if best else "none",
         burn_in=rollout.burn_in,
         settling=settling and not settled,

@@ -176,8 +176,8 @@ def test_an_agent_that_reads_the_decodable_gains_gets_no_score():
 
     class Peeks:
         def predict(self, obs):
-            margins = np.ceil(10 * np.log10(hidden.gains / hidden.decodable)).clip(0, 11)
-            gains = hidden.gains * 10 ** (-margins / 10)
+            margins = np.ceil(10 * np.log10(hidden.reports / hidden.decodable)).clip(0, 11)
+            gains = hidden.reports * 10 ** (-margins / 10)
             waiting = unpack(obs, cell).rt_waiting
             packets = np.where(gains[:, :2] > 0.15, 3, waiting[..., 2])
             actions = np.column_stack([packets, gains[:, 2:].argmax(axis=1) + 1, margins]).astype(

@@ -14,7 +14,7 @@ SHORT = {"seeds": 6, "slots": 4000}
 @pytest.mark.slow
 def test_every_run_meets_the_targets_from_a_cold_start(preset):
     runs = measure(PriceTracker(preset), Scenario.load(preset), 30, 1000, 0, None).rollout
-    assert (runs.rt_served / runs.rt_arrivals).min() >= 0.89
+    assert (runs.rt_served / runs.mean.rt_arrived).min() >= 0.89
 
 
 @pytest.mark.parametrize("rates", [0.1, (0.1, 0.6) * 5])

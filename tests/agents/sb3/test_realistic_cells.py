@@ -109,7 +109,8 @@ def test_a_transferred_policy_treats_copies_of_its_users_alike(tmp_path):
         load(tmp_path / "model.zip", doubled).policy.mlp_extractor,
     )
     small, large = (
-        n.forward_actor(o[None])[0] for n, o in zip(networks, (obs, twice), strict=True)
+        n.forward_actor(torch.tensor(o[None]))[0].detach()
+        for n, o in zip(networks, (obs, twice), strict=True)
     )
     np.testing.assert_allclose([*large[:6], *large[-8:]], [*small[:6], *small[-8:]], atol=1e-3)
 

@@ -82,7 +82,9 @@ def test_reordering_users_reorders_the_networks_outputs():
 
 def test_masked_choices_are_never_sampled_and_carry_no_entropy():
     masks = np.tile([1, 0, 1, 1, 1, 0, 1], (500, 1))
-    choice = SetDistribution([1] * 2, Cell(2, 2)).proba_distribution(torch.zeros(500, 5))
+    choice = SetDistribution(action_of(Cell(2, 2), [1] * 2, SET_ENV_ID)).proba_distribution(
+        torch.zeros(500, 5)
+    )
     choice.apply_masking(masks)
     assert {tuple(action) for action in choice.sample().tolist()} == {
         (0, rt, nrt) for rt in (0, 1) for nrt in (0, 2)
@@ -97,7 +99,9 @@ def test_the_power_distribution_is_the_set_one_times_the_chosen_users_gaussians(
     ours = PowerDistribution(*layouts, spread).proba_distribution(logits)
     levels, claims = (actions := ours.sample()).chunk(2, 1)
     nrt = torch.cat([torch.zeros(200, 1), claims[:, 3:]], 1).argmax(1, keepdim=True)
-    sets = SetDistribution([1] * 3, Cell(3, 2)).proba_distribution(logits[:, :6])
+    sets = SetDistribution(action_of(Cell(3, 2), [1] * 3, SET_ENV_ID)).proba_distribution(
+        logits[:, :6]
+    )
     densities = torch.distributions.Normal(logits[:, 6:], spread.exp()).log_prob(levels)
     expected = sets.log_prob(torch.cat([claims[:, :3] > 0, nrt], 1)) + (
         densities * (claims > 0)
