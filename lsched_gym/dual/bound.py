@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..channels.laws import Law
 from ..core.optimum import Kind
 from ..links import Link
 from ..model.records import Slots, by_kind, slots_of
@@ -19,7 +18,7 @@ from ..numerics import Floats, Integers
 from ..scenario.constants import cell_of, link_array_of, user_laws
 from ..scenario.fields import Scenario
 from .reception import FreshReception
-from .sampling import draw_slots, sample_cell, sample_size
+from .sampling import draw_slots, has_known_laws, may_be_tied, sample_cell, sample_size
 
 
 class Calibration(NamedTuple):
@@ -66,7 +65,7 @@ class Relaxation(ABC):
         self._fresh = FreshReception(scenario, link) if type(link) is Link else None
         self._has_own_link = "link" in scenario.own_parts()
         self.n_options = self._fresh.n_options if self._fresh else 1
-        self.is_loose = has_loose_link(scenario)
+        self.is_loose, self.is_tied = has_loose_link(scenario), may_be_tied(scenario)
         if self.is_loose:
             self.kind = "hindsight"
 
@@ -161,7 +160,7 @@ def price_groups(scenario: Scenario) -> Integers:
     n_rt, n_users = scenario.n_rt, scenario.n_users
     channel, link = scenario.part("channel"), scenario.part("link")
     has_phases = isinstance(getattr(scenario.rt_traffic, "phases", None), tuple)
-    if has_phases or not isinstance(channel, Law) or "link" in scenario.own_parts():
+    if has_phases or not has_known_laws(scenario) or "rt_traffic" in scenario.own_parts():
         return np.arange(n_users + 1)
     targets = np.append(scenario.per_user("delivery_target"), np.full(n_users - n_rt, -1))
     sizes = np.append(scenario.per_user("deadline"), scenario.per_user("nrt_batch"))

@@ -49,19 +49,21 @@ class Hindsight(Stopping):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.run_slots = run_length(scenario)
+        if self._deadlines.max() == 1 and not self.is_loose:  # there is nothing to foresee
+            self.kind = "bound"
         if self.n_options > 1:  # a round takes long, and changes this bound little
             self.rounds, self.final_rounds = 1, 4
 
     def balance_at(self, prices: Floats, sample: Sample) -> Balance:
         priced = self._price(prices, sample)
         foresight = foresee(priced, self._deadlines)
-        worths = np.mean(foresight.worths, axis=0, where=foresight.is_whole)
+        worths = self.mean_at_arrivals(foresight.worths, sample, foresight.is_whole)
         return self._balance(prices, priced, self._use(priced, foresight), worths)
 
     def _use(self, priced: Priced, foresight: Foresight) -> Records:
         """Follow the packets through their slots, and add up what they use."""
         (rows, _, chances), use = priced.sample.reception, np.zeros_like(priced.demand.use)
-        arriving = self._rates * foresight.is_whole / foresight.is_whole.mean(axis=0)
+        arriving = self._rates * self.arrival_weights(priced.sample, foresight.is_whole)
         waiting = np.zeros(use.shape)
         for left, options in reversed(list(enumerate(foresight.options, 1))):
             waiting = np.where(self._deadlines == left, arriving, np.roll(waiting, 1, axis=0))

@@ -62,6 +62,8 @@ class Pricing:
 
     def weakest_user(self) -> int | None:
         """An RT user whose channel alone seems too poor for its target, however light its load."""
+        if self._relaxation.is_tied:  # its packets may come just when its channel is good
+            return None
         shares = shares_that_fit(self._relaxation, self._sample)
         return int(shares.argmin()) if shares.min(initial=1) < 1 else None
 

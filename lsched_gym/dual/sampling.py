@@ -1,11 +1,13 @@
 """Samples of one slot's arrivals and gains."""
 
 import math
+import warnings
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from ..channels.laws import Law
 from ..model.records import Cell, Slots, slots_of, state_size
@@ -15,10 +17,11 @@ from ..scenario.constants import cell_of, link_array_of
 from ..scenario.fields import Scenario
 from ..simulation.sample_paths import draw_arrivals, draw_fading, draw_link, gains_from
 from ..support.statistics import half_width
-from ..traffic.patterns import PATTERNS, Periodic
+from ..traffic.patterns import Periodic
 
 RUN_SLOTS = 512
 _SHORT_RUN_SLOTS = 32
+_STAGGER = 101  # a prime, so that successive runs begin at every phase of a short period
 _PERIODS_MULTIPLE = 3_603_600  # of every period up to 16 slots, and of the usual longer ones
 _MAX_USER_SLOTS = 2**21
 # Scrambling takes longer than it saves beyond this many dimensions.
@@ -39,27 +42,41 @@ def uniform_levels(rng: np.random.Generator, n_slots: int, n_columns: int) -> Fl
     return np.asarray(method(n_columns, rng=rng).random(n_slots)).clip(1e-12, 1 - 1e-12)
 
 
-def _short_runs(draw: Callable[[Any], tuple[Any, Any]], n_slots: int) -> Any:
-    """Join many short episodes, each without its first slots, which may remember the start."""
-    runs = [draw(draw(None)[1])[0].copy() for _ in range(0, n_slots, RUN_SLOTS)]
-    return np.concatenate(runs)[:n_slots]
+def _skipped_slots(run: int, is_own: bool) -> int:
+    """An episode's first slots may remember its start, so a sample leaves them out.
+
+    A user's own part may have a period, so its runs begin at staggered slots. They depend on the
+    run's number alone, which keeps all parts of one sample on the same clock.
+    """
+    return RUN_SLOTS + is_own * (run * _STAGGER % (RUN_SLOTS // 2))
 
 
-def own_arrivals(scenario: Scenario, users: str, rng: np.random.Generator, n_slots: int) -> Any:
-    """Sample a user-defined pattern, whose users need not be independent. None for a built-in."""
-    pattern = scenario.part(f"{users}_traffic")
-    rates = scenario.per_user(f"{users}_arrival_rate")
-    if type(pattern) in PATTERNS.values() or not len(rates):
-        return None
-    return _short_runs(partial(draw_arrivals, pattern, rng, RUN_SLOTS, rates), n_slots)
+def _short_runs(draw: Callable[[int], Any], n_slots: int, is_own: bool) -> Any:
+    """Join many short episodes. `draw` gives the first so many slots of a new one."""
+    runs = range(-(-n_slots // RUN_SLOTS))
+    ends = (_skipped_slots(run, is_own) + RUN_SLOTS for run in runs)
+    return np.concatenate([draw(end)[-RUN_SLOTS:] for end in ends])[:n_slots]
+
+
+def may_be_tied(scenario: Scenario) -> bool:
+    """Whether RT arrivals and gains may depend on each other, by following the episode's clock."""
+    own, pattern = scenario.own_parts(), scenario.part("rt_traffic")
+    has_clock = "rt_traffic" in own or getattr(pattern, "phases", None) is not None
+    return has_clock and bool({"channel", "link"} & set(own)) and scenario.n_rt > 0
+
+
+def _arrivals_in_runs(scenario: Scenario, users: str, rng: Generator, n_slots: int) -> Any:
+    """Sample a pattern on the episodes' clock. Its users need not be independent."""
+    pattern, rates = scenario.part(f"{users}_traffic"), scenario.per_user(f"{users}_arrival_rate")
+    return _short_runs(lambda n: draw_arrivals(pattern, rng, n, rates, None)[0], n_slots, True)
 
 
 def check_own_traffic(scenario: Scenario) -> None:
     """The bound takes the arrival rates on trust, so a pattern that misses them is refused."""
     for users in ("rt", "nrt"):
-        arrivals = own_arrivals(scenario, users, np.random.default_rng(0), 64 * RUN_SLOTS)
-        if arrivals is None:
+        if f"{users}_traffic" not in scenario.own_parts() or not getattr(scenario, f"n_{users}"):
             continue
+        arrivals = _arrivals_in_runs(scenario, users, np.random.default_rng(0), 64 * RUN_SLOTS)
         for user, rate in enumerate(scenario.per_user(f"{users}_arrival_rate")):
             means = arrivals[:, user].reshape(-1, RUN_SLOTS).mean(axis=1)
             noise = (half_width(means, 1e-7) or 0) + 1 / RUN_SLOTS
@@ -72,11 +89,12 @@ def check_own_traffic(scenario: Scenario) -> None:
 
 def _rt_arrivals(scenario: Scenario, rng: np.random.Generator, levels: Floats) -> Any:
     pattern, rates = scenario.part("rt_traffic"), scenario.per_user("rt_arrival_rate")
+    if len(rates) and ("rt_traffic" in scenario.own_parts() or may_be_tied(scenario)):
+        return _arrivals_in_runs(scenario, "rt", rng, len(levels))
     if type(pattern) is Periodic and pattern.phases is not None and len(rates):
         slots = (levels[:, 0] * _PERIODS_MULTIPLE).astype(np.int64)
         return pattern.arrivals_in(slots, rates, pattern.phases)
-    own = own_arrivals(scenario, "rt", rng, len(levels))
-    return levels < rates if own is None else own
+    return levels < rates
 
 
 def has_seeded_phases(scenario: Scenario) -> bool:
@@ -93,21 +111,56 @@ def sample_cell(scenario: Scenario) -> Cell:
 
 def run_length(scenario: Scenario) -> int:
     """The slots of a sampled run. Many short runs say more of a slow channel than a few long."""
-    if _starts_stationary(scenario):
+    if has_known_laws(scenario):
         return max(_SHORT_RUN_SLOTS, 2 ** math.ceil(math.log2(2 * scenario.longest_deadline())))
     return RUN_SLOTS
 
 
-def _starts_stationary(scenario: Scenario) -> bool:
-    return isinstance(scenario.part("channel"), Law) and "link" not in scenario.own_parts()
+def has_known_laws(scenario: Scenario) -> bool:
+    """Whether the gains start stationary, and differ between users only as the fields say."""
+    is_law = isinstance(scenario.part("channel"), Law)
+    return is_law and not {"channel", "link"} & set(scenario.own_parts())
+
+
+@lru_cache(maxsize=16)
+def _has_quantiles(scenario: Scenario) -> bool:
+    """Whether the channel's `from_uniform` gives the distribution of its `sample`."""
+    channel = scenario.part("channel")
+    if "channel" not in scenario.own_parts() or not hasattr(channel, "from_uniform"):
+        return hasattr(channel, "from_uniform")
+    for owner in (channel, *type(channel).__mro__):
+        if "from_uniform" in getattr(owner, "__dict__", ()):
+            break
+        if "sample" in getattr(owner, "__dict__", ()):
+            return False  # it is inherited, so it describes the parent's `sample`
+    rng, n_slots = np.random.default_rng(0), max(sample_size(scenario, 2**17), 8 * RUN_SLOTS)
+    claimed = channel.from_uniform(uniform_levels(rng, n_slots, scenario.n_users))
+    # The best user's rate is compared too, as it shows whether users fade together.
+    rates = [
+        np.log1p(scenario.avg_power * np.column_stack([fading, fading.max(axis=1)]))
+        for fading in (claimed, draw_runs(scenario, rng, n_slots, RUN_SLOTS))
+    ]
+    errors = (rates[0] - rates[1]).reshape(n_slots // RUN_SLOTS, RUN_SLOTS, -1).mean(axis=1).T
+    if all(abs(each.mean()) <= (half_width(each, 1e-5) or 0) + 1e-6 for each in errors):
+        return True
+    warnings.warn(
+        f"{type(channel).__name__}.from_uniform does not give the distribution of its sample "
+        "method, so the optimum does not use it.",
+        stacklevel=1,
+    )
+    return False
 
 
 def draw_runs(scenario: Scenario, rng: np.random.Generator, n_slots: int, run_slots: int) -> Floats:
     """The fading in runs of consecutive slots, one after another."""
-    draw = partial(draw_fading, scenario.part("channel"), rng, run_slots, scenario.n_users)
-    if not _starts_stationary(scenario):
-        return np.asarray(_short_runs(draw, n_slots))
-    return np.concatenate([draw(None)[0] for _ in range(0, n_slots, run_slots)])[:n_slots]
+
+    def draw(length: int) -> Floats:
+        return draw_fading(scenario.part("channel"), rng, length, scenario.n_users, None)[0]
+
+    if not has_known_laws(scenario):
+        is_own = "channel" in scenario.own_parts()
+        return np.asarray(_short_runs(draw, n_slots, is_own))
+    return np.concatenate([draw(run_slots) for _ in range(0, n_slots, run_slots)])[:n_slots]
 
 
 def draw_reported_runs(
@@ -117,8 +170,8 @@ def draw_reported_runs(
     channel, link, means = scenario.part("channel"), scenario.part("link"), scenario.mean_gains()
     tables, runs = scenario.link_tables(), []
     for run in range(n_runs):
-        skipped = RUN_SLOTS
-        if _starts_stationary(scenario):  # only a late report remembers the start
+        skipped = _skipped_slots(run, is_own=True)
+        if has_known_laws(scenario):  # only a late report remembers the start
             late = tables.report_delay + run % tables.report_period if tables else 0
             skipped = min(late, RUN_SLOTS)
         fading, _ = draw_fading(channel, rng, skipped + run_slots, len(means), None)
@@ -156,7 +209,7 @@ def draw_slots(scenario: Scenario, n_slots: int, seed: int, run_slots: int = 1) 
     if "link" in scenario.own_parts():
         _, decodable = draw_reported_runs(scenario, rng, -(-n_slots // RUN_SLOTS), RUN_SLOTS)
         reports = decodable.reshape(-1, n_users)[:n_slots]
-    elif hasattr(channel, "from_uniform") and run_slots == 1:
+    elif run_slots == 1 and not may_be_tied(scenario) and _has_quantiles(scenario):
         reports = fresh_reports(scenario, channel.from_uniform(levels[:, :n_users]))
     else:
         reports = fresh_reports(scenario, draw_runs(scenario, rng, n_slots, run_length(scenario)))

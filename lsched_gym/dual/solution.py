@@ -15,7 +15,7 @@ from ..model.records import SLOT_POWER, by_kind, outcomes_of, slots_of
 from ..numerics import Floats
 from ..numerics.threads import MIN_THREAD_WORK, over_rows, thread_limit
 from ..scenario.fields import Scenario
-from ..scenario.plausibility import snr_warning
+from ..scenario.plausibility import cautions, snr_warning
 from ..support.progress import progress_bar
 from ..support.statistics import half_width
 from ..support.validation import as_plain
@@ -32,7 +32,7 @@ from .fair_rates import FairRates
 from .hindsight import Hindsight
 from .penalised import Penalised
 from .pricing import Minimum, Pricing
-from .sampling import check_own_traffic, has_seeded_phases
+from .sampling import check_own_traffic, has_known_laws, has_seeded_phases, may_be_tied
 from .stopping import Stopping
 
 _ROUNDING = 1e-9
@@ -52,6 +52,11 @@ class DualBound(Bound):
     relaxation: Relaxation
     calibration: Calibration
 
+    def score_margin(self, score: float) -> float:
+        """The calibration carries the bound's sampling error into the losses of every run."""
+        is_calibrated = isinstance(self.relaxation, Stopping)
+        return super().score_margin(1 - score if is_calibrated else score)
+
     def losses(self, play: Play) -> dict[str, Floats]:
         cell, prices = self.relaxation.played_cell, np.concatenate(self.optimum.price_arrays())
         slots = slots_of(cell, np.concatenate(play.states[:-1]))
@@ -69,10 +74,10 @@ class DualBound(Bound):
 def _relaxation_for(scenario: Scenario) -> Relaxation:
     law, is_own_link = scenario.part("channel"), "link" in scenario.own_parts()
     if scenario.longest_deadline() == 1:
-        is_certain = scenario.link_tables() is None or is_own_link
+        if (scenario.link_tables() is None or is_own_link) and not has_seeded_phases(scenario):
+            return SlotBySlot(scenario)
         # The stopping bound needs only the arrival rates, so it holds whatever the phases are.
-        is_exact = is_certain and not has_seeded_phases(scenario)
-        return SlotBySlot(scenario) if is_exact else Stopping(scenario)
+        return Hindsight(scenario) if may_be_tied(scenario) else Stopping(scenario)
     if is_own_link:
         return Hindsight(scenario)
     if is_memoryless(law):
@@ -82,14 +87,17 @@ def _relaxation_for(scenario: Scenario) -> Relaxation:
 
 def _notes(relaxation: Relaxation) -> tuple[str, ...]:
     notes = []
-    if isinstance(relaxation, Hindsight):
+    if isinstance(relaxation, Hindsight) and relaxation.scenario.longest_deadline() > 1:
         notes.append("It lets each packet know its future channel.")
     if "link" in relaxation.scenario.own_parts():
         notes.append("It lets the scheduler know what your link can decode.")
     elif relaxation.is_loose:
         notes.append("It lets the scheduler have fresh reports in place of late ones.")
     if has_seeded_phases(relaxation.scenario):
-        notes.append("It holds for any phases of the periodic traffic, which each seed draws anew.")
+        phases = "any phases" if has_known_laws(relaxation.scenario) else "the mean over the phases"
+        notes.append(f"It holds for {phases} of the periodic traffic, which each seed draws anew.")
+    if relaxation.is_tied and relaxation.kind != "exact":
+        notes.append("Arrivals and gains may be tied here, so it samples both on one clock.")
     return tuple(notes)
 
 
@@ -101,11 +109,11 @@ def solve(scenario: Scenario) -> DualBound:
     found = replace(
         found, kind=relaxation.kind, notes=_notes(relaxation), fairness=scenario.fairness
     )
-    if caution := snr_warning(scenario):
-        if found.feasible:
+    if not found.feasible and (caution := snr_warning(scenario)):
+        found = replace(found, reason=f"The scenario is infeasible. {caution}")
+    else:
+        for caution in cautions(scenario):
             warnings.warn(caution, stacklevel=6)
-        else:
-            found = replace(found, reason=f"The scenario is infeasible. {caution}")
     measured = zip(*(each.calibration for each in balances), strict=True)
     return DualBound(found, relaxation, Calibration(*(np.mean(each, axis=0) for each in measured)))
 

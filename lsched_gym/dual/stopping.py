@@ -18,7 +18,7 @@ from ..model.search.keeping import kept_shares, neighbours_at, waiting_chances
 from ..model.search.mean_demand import Demand, Waiting, mean_demand
 from ..model.search.options import best_nrt_options, best_surpluses
 from ..model.step.waiting import oldest_of, waiting_by_age
-from ..numerics import Floats, Integers, Records
+from ..numerics import Flags, Floats, Integers, Records
 from ..scenario.fields import Scenario
 from .bound import Balance, Calibration, Relaxation, Sample, worth_of
 
@@ -119,6 +119,20 @@ class Stopping(Relaxation):
     def new_packet_worths(self, priced: Priced) -> Floats:
         return self.packet_worths(priced, self._deadlines)
 
+    def arrival_weights(self, sample: Sample, counts: Flags | bool = True) -> Floats:
+        """By slot and RT user, the chance of an arrival over its mean, where it `counts`."""
+        weights = counts * np.ones(sample.states.shape)
+        if self.is_tied:
+            weights *= sample.slots.arrivals[:, : self.cell.n_rt]
+        shares: Floats = weights / weights.mean(axis=0).clip(min=1e-300)
+        return shares
+
+    def mean_at_arrivals(
+        self, values: Floats, sample: Sample, counts: Flags | bool = True
+    ) -> Floats:
+        means: Floats = (values * self.arrival_weights(sample, counts)).mean(axis=0)
+        return means
+
     def balance_at(self, prices: Floats, sample: Sample) -> Balance:
         priced = self._price(prices, sample)
         terms = sample.reception, priced.demand, priced.rt_prices, self._waiting(sample)
@@ -136,7 +150,7 @@ class Stopping(Relaxation):
     ) -> Balance:
         """From what the RT users use in each slot, and what each one's new packet is worth."""
         scenario, n_slots = self.scenario, len(rt_use)
-        remainders = worths - self.new_packet_worths(priced).mean(axis=0)
+        remainders = worths - self.mean_at_arrivals(self.new_packet_worths(priced), priced.sample)
         calibration = Calibration(self.shares if shares is None else shares, remainders)
         time_left = 1 - rt_use["airtime"].sum(axis=1) / scenario.slot_duration
         use = time_left @ priced.nrt_use / n_slots

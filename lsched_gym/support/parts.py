@@ -137,7 +137,7 @@ class Family(NamedTuple):
         part = self.from_spec(spec)
         if isinstance(part, Imported):
             return repr(part), part.code
-        if self._is_built_in(part):
+        if type(part) in self.kinds.values():  # a subclass may behave otherwise
             return cast(Hashable, part)
         try:
             state = pickle.dumps(part.__getstate__())

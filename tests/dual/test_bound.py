@@ -103,7 +103,7 @@ def test_a_channel_that_can_be_predicted_gets_the_looser_bound_and_tables_say_so
     cell = Scenario(n_rt=2, n_nrt=2, slot_duration=1.2, nrt_batch=3, deadline=2)
     loose = optimum(cell.replace(channel={"kind": "jakes", "doppler": 0.38}))
     assert loose.kind == "hindsight" and loose.throughput > optimum(cell).throughput
-    assert str(loose).startswith("hindsight bound")
+    assert str(loose).startswith("loose bound")
     size = ["--n-rt", 2, "--n-nrt", 2, "--slot-duration", 1.2, "--slots", 50, "--burn-in", 0]
     printed = lsched("benchmark", "edf", *size, "--nrt-batch", 3, "--deadline", 2).out
     assert "score, of a bound" in printed and "not an optimum" in printed and "latency" in printed
