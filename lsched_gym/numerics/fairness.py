@@ -15,13 +15,19 @@ _LEAST_RATE = 1e-30  # stands in for a rate of 0, whose logarithm is not finite
 @routine
 def _write_weights(fairness: float, has_traffic: Flags, rates: Floats, weights: Floats) -> float:
     """v = (m/r)^α, where m = (mean of r^(1−α))^(1/(1−α)) over the users with traffic. Returns m."""
-    count, total = 0, 0.0
+    count, total, power, centre = 0, 0.0, 1 - fairness, 0.0
     for user in range(len(rates)):
         logarithm = weights[user] = math.log(max(rates[user], _LEAST_RATE))
         if has_traffic[user]:
-            count += 1
-            total += logarithm if fairness == 1 else math.exp((1 - fairness) * logarithm)
-    mean = total / count if fairness == 1 else math.log(total / count) / (1 - fairness)
+            centre = logarithm if count == 0 or power * (logarithm - centre) > 0 else centre
+            count, total = count + 1, total + logarithm
+    mean = total / count
+    if power:
+        # Taken from the largest term, with expm1 and log1p, it stays exact as α nears 1.
+        total = 0.0
+        for user in range(len(rates)):
+            total += math.expm1(power * (weights[user] - centre)) if has_traffic[user] else 0.0
+        mean = centre + math.log1p(total / count) / power
     for user in range(len(rates)):
         weights[user] = math.exp(fairness * (mean - weights[user])) if has_traffic[user] else 1.0
     return math.exp(mean) if count else 0.0
@@ -62,8 +68,14 @@ def fair_throughput_of(fairness: float, loads: Floats, rates: Floats) -> tuple[F
         return rates.sum(axis=-1), np.ones(rates.shape)
     weights, means = np.empty(rows.shape), np.empty(len(rows))
     _weigh_rows(fairness, has_traffic, rows, weights, means)
-    if fairness >= 1:
-        means[(rows[:, has_traffic] <= 0).any(axis=1)] = 0
+    for row in np.flatnonzero((rows[:, has_traffic] <= 0).any(axis=1)):
+        # The least rate that stood in for 0 would count for much when α is near 1.
+        is_served, means[row] = has_traffic & (rows[row] > 0), 0
+        if fairness < 1 and is_served.any():
+            of_served = (
+                fair_throughput_of(fairness, 1.0 * is_served, rows[row])[0] / is_served.sum()
+            )
+            means[row] = of_served * is_served[has_traffic].mean() ** (1 / (1 - fairness))
     fair: Floats = has_traffic.sum() * means.reshape(rates.shape[:-1])
     return fair, weights.reshape(rates.shape)
 

@@ -9,6 +9,7 @@ from scipy import optimize
 
 from lsched_agents import BestChannel, LambertStrict
 from lsched_gym import Scenario, evaluate, optimum
+from lsched_gym.numerics.fairness import fair_throughput_of
 
 pytestmark = pytest.mark.slow
 
@@ -142,3 +143,21 @@ def test_a_user_whose_channel_is_dead_is_named(dead):
     others = optimum(UNEQUAL.replace(**dead, fairness=0.5, nrt_arrival_rate=[0.8, 0, 0.8]))
     # At α = 0.5 the objective is (Σ√r)²/n.
     assert mild.throughput == pytest.approx(others.throughput * 2 / 3, rel=0.01)
+
+
+@pytest.mark.parametrize("rates", [[0.8, 0.8, 0.8], [1e-3, 2, 3e4], [0, 1, 2]])
+@pytest.mark.parametrize(
+    ("at", "near"), [(1, 1 - 1e-16), (1, 1 + 3e-16), (1, 1 - 1e-10), (0, 1e-12)]
+)
+def test_the_objective_is_continuous_in_its_fairness(rates, at, near):
+    then, now = (fair_throughput_of(alpha, np.ones(3), np.array(rates))[0] for alpha in (at, near))
+    assert now == pytest.approx(then, rel=1e-8, abs=1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("batch", [1, 9])
+@pytest.mark.parametrize(("at", "near"), [(1, 0.9999999999999999), (0, 1e-12)])
+def test_the_optimum_is_continuous_in_its_fairness(batch, at, near):
+    cell = Scenario(n_rt=1, n_nrt=3, nrt_batch=batch, mean_gain=(1, 3, 1, 0.3))
+    then, now = (optimum(cell.replace(fairness=alpha)).throughput for alpha in (at, near))
+    assert now == pytest.approx(then, rel=1e-3)
