@@ -6,7 +6,10 @@ from .support.display import Rows, Tabular, brief, with_margin
 from .support.units import Units, in_mbps
 
 # What a score is a share of, for each `Optimum.kind`.
-CEILINGS = {"exact": "optimum", "bound": "bound", "hindsight": "hindsight bound"}
+CEILINGS = {"exact": "optimum", "bound": "bound", "hindsight": "loose bound"}
+DEBTS_SCALED = (
+    "Settling scaled its virtual queues to meet the targets, which tunes its multipliers for it."
+)
 
 
 def objective_name(fairness: float) -> str:
@@ -122,6 +125,9 @@ class Result(Tabular):
     """The scenario's α, which says what the objective is."""
     units: Units | None = field(default=None, compare=False)
     """The radio's units, if the scenario was made from physical values."""
+    debts_scaled: bool | None = None
+    """Whether settling multiplied the RT users' virtual queues, which tunes the agent's Lagrange
+    multipliers for it. None in a stored result that does not say."""
 
     @property
     def status(self) -> str:
@@ -142,7 +148,8 @@ class Result(Tabular):
         lost = [f"{loss_name(k)} {100 * share:.2f}" for k, share in losses.items() if share >= 5e-5]
         rows = [("score", score), ("points lost", ", ".join(lost))]
         rows += self._nrt_rows() + self._other_rows()
-        rows += [("note", note) for note in (*self.missed, *self.notes)]
+        notes = *self.missed, *self.notes, DEBTS_SCALED * bool(self.debts_scaled)
+        rows += [("note", note) for note in notes]
         return [(name, value) for name, value in rows if value]
 
     def _nrt_rows(self) -> Rows:
@@ -159,7 +166,12 @@ class Result(Tabular):
         )
         jain = "" if self.jain_index is None else f" (Jain's index {self.jain_index:.3f})"
         if len(rates) > 1:
-            rows.append(("NRT rates", brief(rates) + " Mbit/s" * bool(self.units) + jain))
+            rows.append(
+                (
+                    "NRT rates",
+                    brief(rates) + (f" {self.units.rate_unit}" if self.units else "") + jain,
+                )
+            )
         return rows
 
     def _other_rows(self) -> Rows:

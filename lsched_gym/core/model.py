@@ -67,6 +67,10 @@ class Bound(ABC):
 
     optimum: Optimum
 
+    def score_margin(self, score: float) -> float:
+        """What the optimum's own 95% interval adds to a score's. It only divides the losses."""
+        return (1 - score) * (self.optimum.throughput_ci95 or 0) / (self.optimum.throughput or 1)
+
     @abstractmethod
     def losses(self, play: Play) -> dict[str, Floats]:
         """By slot and run, each of the `Losses` that a slot shows, in the unit of throughput.

@@ -40,7 +40,7 @@ class Optimum(Tabular):
     kind: Kind = "exact"
     """`"exact"` if some policy can reach the figure. Otherwise it is only a bound, and `feasible`
     means only "not proved infeasible": `"bound"`, or the looser `"hindsight"`, which lets an agent
-    know more than it can."""
+    know more than it can: the coming channel, or fresh reports. `notes` says which."""
     notes: tuple[str, ...] = ()
     """Why the bound is loose, if it is."""
     nrt_throughputs: tuple[float, ...] = ()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.scenario import Problem
-from ..numerics import Floats
+from ..numerics import Flags, Floats
 from ..support.statistics import half_width
 from . import thresholds
 from .rollout import Rollout
@@ -30,12 +30,53 @@ def delivery_decimals(problem: Problem) -> int:
     return math.ceil(-math.log10(smallest) - 1e-6)
 
 
-def _spreads(rollout: Rollout, risk: float = 0.05) -> Floats:
-    """The half-width of each user's delivery, from the spread between the runs; 0 for one run."""
-    excess = rollout.rt_served - rollout.delivery * rollout.rt_packets
-    widths = np.array([half_width(user, risk) or 0.0 for user in excess.T])
-    spreads: Floats = widths / rollout.rt_packets.mean(axis=0).clip(min=1e-300)
-    return spreads
+class _Deliveries(NamedTuple):
+    """A column for each RT user, and a last one for all of them together."""
+
+    missed: Floats  # (runs, n_rt + 1) packets
+    packets: Floats  # (runs, n_rt + 1)
+    targets: Floats  # (n_rt + 1,)
+    tolerances: Floats  # (n_rt + 1,)
+
+    @staticmethod
+    def of(rollout: Rollout) -> "_Deliveries":
+        counts = [each * rollout.slots for each in (rollout.mean.rt_expired, rollout.rt_packets)]
+        shares = counts[1].sum(axis=0) / max(counts[1].sum(), 1)
+        limits = rollout.problem.delivery_targets, delivery_tolerances(rollout.problem)
+        missed, packets = (np.column_stack([each, each.sum(axis=1)]).round() for each in counts)
+        return _Deliveries(
+            missed, packets, *(np.append(x, (x @ shares).clip(max=1)) for x in limits)
+        )
+
+    def miss_rates(self) -> Floats:
+        return np.asarray(self.missed.sum(axis=0) / self.packets.sum(axis=0).clip(min=1))
+
+    def spreads(self, risks: Floats | float = 0.05) -> Floats:
+        """The half-width of each delivery, from the spread between the runs; 0 for one run."""
+        excess = (self.missed - self.miss_rates() * self.packets).T
+        pairs = zip(excess, np.broadcast_to(risks, len(excess)), strict=True)
+        widths = np.array([half_width(column, risk) or 0.0 for column, risk in pairs])
+        return np.asarray(widths / self.packets.mean(axis=0).clip(min=1e-300))
+
+    def allowed_shortfalls(self) -> Floats:
+        """The tolerance, widened for few packets, and up to a limit for runs that differ."""
+        from scipy.stats import binom
+
+        packets, tolerances = self.packets.sum(axis=0).clip(min=1), self.tolerances
+        risk = thresholds.VERDICT_RISK / len(tolerances)
+        by_chance = self.targets - binom.ppf(risk, packets, self.targets) / packets
+        if len(self.packets) >= thresholds.RUNS_TO_WIDEN:
+            tolerances = self.spreads().clip(tolerances, thresholds.MOST_WIDENING * tolerances)
+        return np.asarray(np.maximum(tolerances, by_chance))
+
+    def chances_of_worst(self) -> Floats:
+        """The most that the chance can be, for an agent on target, that every run is this bad.
+
+        A miss rate cannot be below 0, so Markov's inequality holds however erratic the agent is.
+        """
+        least = (self.missed / self.packets.clip(min=1)).min(axis=0)
+        ratios = (1 - self.targets + self.tolerances) / least.clip(min=1e-300)
+        return np.asarray(ratios.clip(max=1) ** len(self.packets))
 
 
 def delivery_margins(rollout: Rollout) -> Floats:
@@ -49,49 +90,60 @@ def delivery_margins(rollout: Rollout) -> Floats:
     served, missed = rollout.count(rollout.rt_served), rollout.count(rollout.mean.rt_expired)
     lowest = np.where(served > 0, betaincinv(served.clip(min=1), missed + 1, 0.025), 0)
     highest = np.where(missed > 0, betaincinv(served + 1, missed.clip(min=1), 0.975), 1)
-    sides = [rollout.delivery - lowest, highest - rollout.delivery, _spreads(rollout)]
+    sides = [
+        rollout.delivery - lowest,
+        highest - rollout.delivery,
+        _Deliveries.of(rollout).spreads()[:-1],
+    ]
     margins: Floats = np.max(sides, axis=0)
     return margins
 
 
-def _allowed_shortfalls(rollout: Rollout) -> Floats:
-    """The tolerance, widened for few packets, and up to twice itself for runs that differ."""
-    from scipy.stats import binom
-
-    targets, tolerances = rollout.problem.delivery_targets, delivery_tolerances(rollout.problem)
-    packets = rollout.count(rollout.rt_packets).clip(min=1)
-    risk = thresholds.VERDICT_RISK / max(len(targets), 1)
-    by_chance = targets - binom.ppf(risk, packets, targets) / packets
-    if len(rollout.rt_served) >= thresholds.RUNS_TO_WIDEN:
-        tolerances = _spreads(rollout).clip(tolerances, thresholds.MOST_WIDENING * tolerances)
-    allowed: Floats = np.maximum(tolerances, by_chance)
-    return allowed
+def _describe(counts: _Deliveries, is_short: Flags, form: str) -> str:
+    """Which users these are, with the figures of the worst."""
+    delivery, n_rt = 1 - counts.miss_rates(), len(is_short) - 1
+    if not is_short[:-1].any():
+        allowed = (1 - counts.targets[-1]) * counts.packets[:, -1].sum()
+        return (
+            f"the {n_rt} RT users together ({counts.missed[:, -1].sum():,.0f} misses where "
+            f"{allowed:,.0f} are allowed)"
+        )
+    shortfalls = counts.targets - delivery
+    worst = np.where(is_short, shortfalls, 0)[:-1].argmax()
+    return (
+        f"{is_short[:-1].sum()} of {n_rt} RT users, by up to {shortfalls[worst]:{form}} (user "
+        f"{worst}: {delivery[worst]:{form}} for {counts.targets[worst]:.10g})"
+    )
 
 
 def judge(rollout: Rollout) -> Verdict:
-    targets, delivery = rollout.problem.delivery_targets, rollout.delivery
-    shortfall, risk = targets - delivery, 2 * thresholds.VERDICT_RISK / (len(targets) + 1)
-    is_short = shortfall > _allowed_shortfalls(rollout) + 1e-12
+    counts, form = _Deliveries.of(rollout), f".{delivery_decimals(rollout.problem)}f"
+    shortfalls = counts.targets - (1 - counts.miss_rates()) - 1e-12
+    is_short = shortfalls > counts.allowed_shortfalls()
+    # The users and the power share the risk of a wrong verdict. Their sum is one test more.
+    risk = 2 * thresholds.VERDICT_RISK / len(is_short)
+    risks = np.append(np.full(len(is_short) - 1, risk), 2 * thresholds.VERDICT_RISK)
     # For each missed constraint, its sampling error over the distance to its tolerance.
-    excess = (shortfall - delivery_tolerances(rollout.problem))[is_short]
-    noise_ratios, missed = (_spreads(rollout, risk)[is_short] / excess).tolist(), []
+    spreads = counts.spreads(risks) * (counts.chances_of_worst() > risks / 2)
+    noise_ratios = (spreads[is_short] / (shortfalls - counts.tolerances)[is_short]).tolist()
+    missed = []
     if is_short.any():
-        worst = np.where(is_short, shortfall, 0).argmax()
-        form = f".{delivery_decimals(rollout.problem)}f"
-        missed.append(
-            f"delivery target missed by {is_short.sum()} of {len(targets)} RT users, by up to "
-            f"{shortfall[worst]:{form}} (user {worst}: {delivery[worst]:{form}} for "
-            f"{targets[worst]:.10g})"
-        )
+        missed.append(f"delivery target missed by {_describe(counts, is_short, form)}")
     power = float(rollout.mean.power.mean())
     for budget in rollout.problem.power_budgets:
         if (beyond := power - (1 + thresholds.POWER_TOLERANCE) * budget) > 0:
             noise_ratios.append((half_width(rollout.mean.power, risk) or 0) / beyond)
             missed.append(
-                f"power budget passed by {power / budget - 1:.1%} ({power:.4g} for {budget:g})"
+                f"power budget exceeded by {power / budget - 1:.1%} ({power:.4g} for {budget:g})"
             )
     if not missed:
-        return Verdict((), False, _few_packets(rollout))
+        notes = _few_packets(rollout)
+        if (is_widened := shortfalls > counts.tolerances).any():
+            notes += (
+                "It passes only because the tolerance was widened for sampling error: the target "
+                f"was missed by {_describe(counts, is_widened, form)}. More seeds would tell.",
+            )
+        return Verdict((), False, notes)
     if min(noise_ratios) < 1:
         return Verdict(tuple(missed), False, ())
     seeds = math.ceil(2 * len(rollout.mean.power) * min(min(noise_ratios), 10) ** 2)

@@ -11,6 +11,7 @@ from ..core.layout import WholeActions
 from ..core.model import model_of
 from ..core.scenario import BaseScenario
 from ..numerics import Floats
+from ..result import Result
 from ..support.validation import check_choice
 from .connection import Connection, env_id_for, wrappers_for
 from .environments import NativeEnvs, WrappedEnvs
@@ -40,6 +41,30 @@ def _keywords(agent: Any) -> set[str]:
     return masks | (usual if takes_any else usual & set(parameters))
 
 
+class Caller:
+    """Calls any kind of agent on a batch, with the arguments that it takes."""
+
+    def __init__(self, agent: Any, normalize: Any, offers_masks: bool) -> None:
+        self._agent, self.statistics = agent, statistics_for(agent, normalize)
+        self._keywords = _keywords(agent) - (set() if offers_masks else {"action_masks"})
+        self.takes_batches = hasattr(agent, "predict")
+        self.takes_masks = "action_masks" in self._keywords
+
+    def _normalized(self, rows: Any) -> Any:
+        return rows if self.statistics is None else self.statistics.normalize_obs(rows)
+
+    def act(self, observations: Any, **offered: Any) -> tuple[Any, Any]:
+        """The actions and the next state. `offered` has all of `predict`'s keywords."""
+        if not self.takes_batches:
+            # Copied, as a function may fill and return one array every time.
+            return [copy.copy(self._agent(self._normalized(row))) for row in observations], None
+        taken = {name: offered[name] for name in self._keywords}
+        answer = self._agent.predict(self._normalized(observations), **taken)
+        if isinstance(answer, tuple) and len(answer) != 2:
+            raise TypeError("the agent's predict must return actions, or the pair (actions, state)")
+        return answer if isinstance(answer, tuple) else (answer, None)
+
+
 class Harness:
     """An agent and a batch of environments that never truncate."""
 
@@ -54,7 +79,7 @@ class Harness:
     ) -> None:
         env_id, wrappers, normalize, self._deterministic, make_env, expected = connection
         self._agent, self._runs = agent, runs
-        self.model, self._keywords = model_of(scenario), _keywords(agent)
+        self.model = model_of(scenario)
         policy: Any = getattr(agent, "policy", None)
         if hasattr(policy, "is_made_for") and not policy.is_made_for(scenario):
             raise ValueError(
@@ -65,10 +90,8 @@ class Harness:
             env_id = env_id_for(agent, scenario)
         env_id = str(env_id).removeprefix("lsched_gym:")
         check_choice("env_id", env_id, self.model.env_ids)
-        if not isinstance(self.model.action(env_id), WholeActions):
-            self._keywords.discard("action_masks")
-        self._normalize = statistics_for(agent, normalize)
-        is_plain = self._normalize is None and wrappers is None and make_env is None
+        self._caller = Caller(agent, normalize, isinstance(self.model.action(env_id), WholeActions))
+        is_plain = self._caller.statistics is None and wrappers is None and make_env is None
         self.cautions = [NO_STATISTICS] if is_plain and was_normalised(agent) else []
 
         settings: dict[str, Any] = {"scenario": scenario, "start": start, "max_episode_steps": -1}
@@ -96,7 +119,15 @@ class Harness:
 
     def step(self) -> Floats:
         """Let the agent play a slot. Returns each run's outcome."""
-        actions = self._act()
+        caller, envs = self._caller, self.envs
+        actions, self._state = caller.act(
+            envs.batch() if caller.takes_batches else envs.observations,
+            state=self._state,
+            episode_start=(np.ones if self._is_first else np.zeros)(self._runs, np.bool_),
+            deterministic=self._deterministic,
+            action_masks=envs.action_masks() if caller.takes_masks else None,
+        )
+        self._is_first = False
         try:
             return self.envs.step(actions)
         except ValueError as error:
@@ -104,25 +135,7 @@ class Harness:
                 raise
             raise ValueError(f"{error}. {_OTHER_ACTIONS}") from None
 
-    def _normalized(self, rows: Any) -> Any:
-        return rows if self._normalize is None else self._normalize.normalize_obs(rows)
-
-    def _act(self) -> Any:
-        if not hasattr(self._agent, "predict"):
-            rows = self.envs.observations
-            # Copied, as a function may fill and return one array every time.
-            return [copy.copy(self._agent(self._normalized(row))) for row in rows]
-        offered = {
-            "state": self._state,
-            "episode_start": (np.ones if self._is_first else np.zeros)(self._runs, np.bool_),
-            "deterministic": self._deterministic,
-            "action_masks": self.envs.action_masks() if "action_masks" in self._keywords else None,
-        }
-        answer = self._agent.predict(
-            self._normalized(self.envs.batch()), **{name: offered[name] for name in self._keywords}
-        )
-        if isinstance(answer, tuple) and len(answer) != 2:
-            raise TypeError("the agent's predict must return actions, or the pair (actions, state)")
-        actions, self._state = answer if isinstance(answer, tuple) else (answer, None)
-        self._is_first = False
-        return actions
+    def explanations(self, result: Result) -> list[str]:
+        """What the model, and one of our own agents from its last state, have to add."""
+        explain: Any = getattr(self._agent, "_explain_result", lambda result, state: [])
+        return [*explain(result, self._state), *self.model.explanations(self._agent, result)]

@@ -121,13 +121,13 @@ def measure(
     result = summarise(passes[-1], best, scenario.units(), settling=trend is Trend.SHRINKING)
     if harness.envs.has_other_dynamics:
         result = with_note(result, _OTHER_DYNAMICS)
-    elif best:
-        result = with_score(result, passes[-1], best, scenario.own_parts())
+    elif bound:
+        result = with_score(result, passes[-1], bound, scenario.own_parts())
     if result.missed and (best is None or best.feasible) and first < usual:
         note = f"The burn-in of {first:,} slots may be the cause; the default here is {usual:,}."
         result = with_note(result, note)
-    notes = (*harness.cautions, *result.notes, *harness.model.explanations(agent, result))
-    return Measurement(replace(result, notes=notes), passes[-1])
+    notes = (*harness.cautions, *result.notes, *harness.explanations(result))
+    return Measurement(replace(result, notes=notes, debts_scaled=len(passes) > 1), passes[-1])
 
 
 def _one_pass(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.model import Bound
 from ..core.optimum import Optimum
 from ..numerics import Floats
 from ..result import Losses, Result
@@ -21,6 +22,11 @@ STILL_SETTLING = (
     "A debt was still climbing during the measured slots, so a longer burn-in may be needed."
 )
 _NO_ARRIVALS = "In some runs no NRT packet arrived, so there is no score. Measure more slots."
+_NOTHING_TO_WIN = "No policy can deliver any NRT traffic here, so there is no score."
+_DESPITE_THE_BOUND = (
+    "No policy can meet these targets exactly, so there is no score. The agent passes only within "
+    "the tolerance, or by chance."
+)
 _SEES_AHEAD = (
     "The agent earned more than the bound allows in the slots that it played, so there is no "
     "score. It probably knows what a scheduler cannot, such as the coming channel."
@@ -91,10 +97,13 @@ def with_note(result: Result, note: str) -> Result:
     return replace(result, notes=(*result.notes, note))
 
 
-def with_score(result: Result, rollout: Rollout, best: Optimum, own_parts: list[str]) -> Result:
+def with_score(result: Result, rollout: Rollout, bound: Bound, own_parts: list[str]) -> Result:
     """Add the score, 1 − Σ losses, or else a note on why there can be none."""
-    if not (result.feasible and best.throughput):
+    best = bound.optimum
+    if not result.feasible:
         return result
+    if not best.throughput:
+        return with_note(result, _NOTHING_TO_WIN if best.feasible else _DESPITE_THE_BOUND)
     runs = run_losses(rollout, best)
     if (runs.optimum <= 1e-9 * best.throughput).any():
         return with_note(result, _NO_ARRIVALS)
@@ -116,10 +125,13 @@ def with_score(result: Result, rollout: Rollout, best: Optimum, own_parts: list[
     # Scores leave out the second half of that noise, so their spread alone would be too narrow.
     margins = half_width(scores), half_width(scores + runs.taken_back / runs.optimum)
     shares = dict(zip(runs.losses, losses.mean(axis=1).tolist(), strict=True))
+    margin, score = max(filter(None, margins), default=margins[0]), float(scores.mean())
+    if margin is not None and score > 0:
+        margin = math.hypot(margin, bound.score_margin(score))
     return replace(
         result,
-        score=float(scores.mean()),
-        score_ci95=max(filter(None, margins), default=margins[0]),
+        score=score,
+        score_ci95=margin,
         seed_scores=tuple(scores.tolist()),
         losses=Losses(**{"empty_buffers": 0.0} | shares),
     )
@@ -153,7 +165,7 @@ def _broken_assumption(own: list[str], ratio: float) -> str:
     cause = "the channel changes too slowly for so few runs and slots to sample it; measure more"
     if own:
         cause = (
-            f"your own {' or '.join(own)} drifts, while the optimum takes slots 513 to 1024 of an "
+            f"your own {' or '.join(own)} drifts, while the optimum takes slots 513 to 1280 of an "
             "episode for its long-run distribution"
         )
     return (

@@ -1,6 +1,8 @@
 """The tolerance, and the burn-in that goes on while an agent settles."""
 
+import json
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -71,6 +73,7 @@ def test_a_slow_agent_burns_in_until_it_is_feasible_and_meets_no_slot_twice():
     assert (short.status, short.settled, short.burn_in) == ("not settled", False, 500)
     slow, hopeless = Watched(LambertStrict(SLOW)), Watched(RandomAgent(SLOW))
     with warnings.catch_warnings(action="error"):
+        warnings.filterwarnings("ignore", "It passes only because the tolerance was widened")
         result, never = (evaluate(agent, slots=5000) for agent in (slow, hopeless))
     assert result.status == "ok" and result.settled and result.burn_in > 5000
     assert len(slow.gains) == result.burn_in + 5000
@@ -109,3 +112,24 @@ def test_a_strict_target_settles_in_one_round_of_scaling():
     result = evaluate(LambertStrict(cell))
     assert result.status == "ok" and result.burn_in == 67_000
     assert result.delivery == pytest.approx([0.999] * 2, abs=3e-4)
+
+
+@pytest.mark.slow
+def test_scaled_virtual_queues_are_stated_in_the_result_and_in_every_table(lsched):
+    slow = Scenario(
+        n_rt=2,
+        n_nrt=1,
+        nrt_batch=9,
+        slot_duration=1.5,
+        deadline=3,
+        delivery_target=0.999,
+        queue_threshold=25,
+    )
+    scaled, plain = (evaluate(LambertStrict(slow), slots=4000, burn_in=b) for b in (None, 500))
+    assert (scaled.debts_scaled, plain.debts_scaled) == (True, False)
+    assert "Settling scaled" in str(scaled) and "Settling scaled" not in str(plain)
+    Path("cell.json").write_text(json.dumps(slow.plain_fields()))
+    printed = lsched(
+        "benchmark", "lambert-strict", "--scenario", "cell.json", "--slots", 4000, "--out", "out"
+    ).out
+    assert "Settling scaled" in printed and "Settling scaled" in lsched("table", "out").out

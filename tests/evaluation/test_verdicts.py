@@ -186,3 +186,58 @@ def test_a_miss_after_a_short_burn_in_says_so_and_tables_do_not_say_infeasible(l
     assert "The burn-in of 1,000 slots may be the cause" in printed
     with warnings.catch_warnings(action="error"):
         assert evaluate(lambda obs: [0] * 4, CELL, seeds=2, slots=100).status == "infeasible"
+
+
+class DropsSome:
+    """Sends every packet but each `period`-th of a run, whichever user it is for."""
+
+    def __init__(self, period):
+        self.period = period
+
+    def predict(self, observation, state=None):
+        arrivals = observation[:, : observation.shape[1] // 3].astype(int)
+        counts = arrivals.cumsum(axis=1) + (0 if state is None else state)
+        sends = arrivals * (counts % self.period > 0)
+        return np.column_stack([sends, np.zeros(len(sends), int)]), counts[:, -1:]
+
+
+def test_users_with_few_packets_each_are_judged_together():
+    cell = EASY.replace(n_rt=20, rt_arrival_rate=0.01)
+    result = evaluate(DropsSome(8), cell, slots=1500, burn_in=0)
+    assert result.status == "infeasible" and "20 RT users together" in result.missed[0]
+    assert evaluate(DropsSome(10), cell, slots=2000, burn_in=0).status == "ok"
+
+
+def test_a_pass_by_the_widened_tolerance_says_so():
+    for mean, is_noted in [(0.108, True), (0.104, False)]:
+        result = evaluate(
+            SkipsByRun(mean + 0.05 * np.tile([-1, 1], 5)), EASY, slots=4000, burn_in=0
+        )
+        assert result.feasible and ("was widened" in " ".join(result.notes)) == is_noted
+
+
+def test_two_short_runs_that_both_miss_by_far_are_no_chance():
+    cell = EASY.replace(delivery_target=0.99)
+    assert (
+        evaluate(SkipsByRun([0.18, 0.28]), cell, seeds=2, slots=300, burn_in=0).status
+        == "infeasible"
+    )
+    assert (
+        evaluate(SkipsByRun([0, 0.46]), cell, seeds=2, slots=300, burn_in=0).status
+        == "inconclusive"
+    )
+
+
+def test_a_pass_with_no_score_says_why():
+    result = evaluate(SkipsByRun([0, 0]), EASY, seeds=2, slots=300, burn_in=0)
+    assert (result.status, result.score) == ("ok", None) and "no score" in result.notes[-1]
+
+
+def test_the_interval_of_a_score_has_the_bounds_own_error():
+    cell = CELL.replace(deadline=2, nrt_batch=9)
+    result, best = evaluate(LambertStrict(cell), seeds=5, **SHORT), optimum(cell)
+    of_runs = stats.sem(result.seed_scores) * stats.t.ppf(0.975, 4)
+    of_bound = result.score * best.throughput_ci95 / best.throughput
+    assert of_bound > 0 and result.score_ci95 == pytest.approx(
+        math.hypot(of_runs, of_bound), rel=1e-4
+    )
