@@ -24,8 +24,9 @@ def test_a_stored_run_keeps_its_units_plays_as_it_did_and_goes_on(lsched, tmp_pa
     assert cell == Scenario.load("cell.toml") and cell.physical.cell_radius_m == 200
     then = json.loads((tmp_path / "run/results.json").read_text())["ppo"]
     now = json.loads(lsched("benchmark", "run", *PROTOCOL, "--json").out)["agents"]["run"]
-    for name in ("throughput", "delivery", "units"):
+    for name in ("throughput", "delivery"):
         assert now[name] == pytest.approx(then[name], rel=0.05)
+    assert now["units"].items() >= then["units"].items()
     lsched("train", "--resume", "run", "--steps", 70_000, "--slots", 50, "--burn-in", 0)
 
 

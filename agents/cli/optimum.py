@@ -52,7 +52,9 @@ def run(options: Options) -> None:
         print()
         print_table(["price", "in NRT packets"], rows)
     if best.prices and best.fairness:
-        scale, unit = (best.units.mbps(1), "Mbit/s") if best.units else (1, "packets a slot")
+        scale, unit = (
+            (best.units.mbps(1), best.units.rate_unit) if best.units else (1, "packets a slot")
+        )
         print()
         print_table(["rate", unit], _rows("NRT", [scale * rate for rate in best.nrt_throughputs]))
 

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from lsched_gym.result import DEBTS_SCALED
 from lsched_gym.support.terminal import one_line, say
+from lsched_gym.support.units import NO_OVERHEAD
 
 from ..runs.files import write_csv, write_text
 from ..studies.rows import Row
@@ -107,6 +109,15 @@ def _notes(shown: Selection, text: str) -> list[str]:
     notes = [f"The objective is {' or '.join(objectives)}."] if objectives else []
     notes += [f"The bound is loose. {note}" for note in loose]
     notes.append(f"± is a 95% interval over {f'the values of {over}' if over else 'seeds'}.")
+    notes += [NO_OVERHEAD] * any(
+        (row["record"].get("units") or {}).get("omits_overhead") for row in shown.rows
+    )
+    results = {
+        row["label"]: row["record"].get("result", {})
+        for row in shown.rows
+        if row["record"].get("result", {}).get("debts_scaled")
+    }
+    notes += [f"{', '.join(results)}: {DEBTS_SCALED}"] * bool(results)
     return notes + [note for note in (_MISSED, _BOUGHT) if note[0] in text] + shown.notes
 
 

@@ -30,7 +30,7 @@ def _agents(comparison: Comparison) -> Iterator[tuple[str, Result, str]]:
 
 def _rate_unit(comparison: Comparison) -> tuple[float, str]:
     units = comparison.scenario.units()
-    return (units.mbps(1), "Mbit/s") if units else (1.0, "NRT packets a slot")
+    return (units.mbps(1), units.rate_unit) if units else (1.0, "NRT packets a slot")
 
 
 def _name_bars(panel: Any, names: Sequence[str]) -> None:

@@ -12,10 +12,10 @@ from lsched_gym.core.model import optimum_of
 from lsched_gym.core.optimum import Optimum
 from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.evaluation.constraints import delivery_decimals
-from lsched_gym.result import Result, loss_name, objective_name, percent, status_text
+from lsched_gym.result import DEBTS_SCALED, Result, loss_name, objective_name, percent, status_text
 from lsched_gym.support.display import with_margin
 from lsched_gym.support.terminal import one_line, printable, say
-from lsched_gym.support.units import in_mbps
+from lsched_gym.support.units import NO_OVERHEAD, in_mbps
 
 from ..catalogue import catalogue_of
 from ..studies.comparison import ranked, score_difference
@@ -24,7 +24,7 @@ from ..studies.rows import mean_error_rate
 _SENTENCES = {
     "exact": "The optimum is {}.",
     "bound": "The bound is {}. It is not an optimum: no policy passes it, and none need reach it.",
-    "hindsight": "The hindsight bound is {}. It is not an optimum, and is loose.",
+    "hindsight": "The bound is {}. It is not an optimum, and is loose.",
 }
 _ON_A_LINK = (
     "BLER is the users' mean share of lost blocks. Rules aim at 10% unless their name says "
@@ -132,12 +132,14 @@ def result_notes(results: Mapping[str, Result], scenario: BaseScenario) -> list[
         notes = [f"{missed}." for missed in result.missed]
         if result.burn_in and result.burn_in > scenario.problem().settling_slots:
             notes.append(f"The burn-in was {result.burn_in:,} slots.")
+        notes += [DEBTS_SCALED] * bool(result.debts_scaled)
         for note in (*notes, *result.notes):
             owners.setdefault(note, []).append(name)
     return [
         describe_optimum(optimum_of(scenario)),
         "± is a 95% interval; gains and losses are in points of score; delivery is the lowest RT "
         "user's" + (", and latency the highest." if any(map(_can_wait, results.values())) else "."),
+        *[NO_OVERHEAD] * getattr(scenario.units(), "omits_overhead", False),
         *[_ON_A_LINK] * any(each.block_error_rates for each in results.values()),
         *(one_line(f"{', '.join(names)}: {note}") for note, names in owners.items()),
     ]

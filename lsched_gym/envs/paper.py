@@ -21,7 +21,7 @@ from ..rendering.terminal import draw_text
 from ..result import Result
 from ..scenario.constants import cell_of, users_of
 from ..scenario.fields import Scenario
-from ..scenario.plausibility import snr_warning
+from ..scenario.plausibility import cautions
 from ..simulation.explanations import explanations
 from ..simulation.layouts import (
     POWER_ENV_ID,
@@ -158,7 +158,7 @@ class PaperModel(Model[Scenario]):
         return state_of(self.cell, slots_of(self.cell, values.reshape(*shape, values.shape[1])))
 
     def cautions(self) -> list[str]:
-        return list(filter(None, [snr_warning(self.scenario)]))
+        return cautions(self.scenario)
 
     def explanations(self, agent: Any, result: Result) -> list[str]:
         return explanations(agent, self.scenario, result)

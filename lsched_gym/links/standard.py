@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.random import Generator
@@ -11,21 +11,14 @@ from pydantic import Field, field_validator
 
 from ..numerics import Floats
 from ..numerics.draws import write_true_gains
+from ..support.nr import MAX_ENTRIES, Mcs, mcs_rates
 from ..support.parts import Family, Part
 from ..support.units import from_decibels
 from ..support.validation import Each, Number, Plain
 
-MAX_ENTRIES = 256  # of the back-offs, and of an MCS table
-# Table 1 of TS 38.214: for each number of bits in a symbol, the code rates times 1024.
-_NR_64QAM = {
-    2: (120, 157, 193, 251, 308, 379, 449, 526, 602, 679),
-    4: (340, 378, 434, 490, 553, 616, 658),
-    6: (438, 466, 517, 567, 616, 666, 719, 772, 822, 873, 910, 948),
-}
 _Slots = Annotated[int, Field(strict=True, le=10_000), Plain]
 _Share = Annotated[Number, Field(ge=0, le=1)]
 _SHARES = "a number from 0 to 1, or one for each user"
-_Efficiency = Annotated[Number, Field(ge=1e-3, le=40)]
 _Backoff = Annotated[Number, Field(ge=-40, le=60)]
 _Listed = Field(min_length=1, max_length=MAX_ENTRIES)
 
@@ -52,7 +45,8 @@ class Link(Part):
         waterfall_db: The spread of a normal error on the true gain, in dB, which gives a real
             code's gradual error curve.
         block_loss: The chance that a block is lost whatever the SNR, for all users or for each.
-        mcs: The rates that can be used: `"nr-64qam"`, or a list in bit/s/Hz. None allows any.
+        mcs: The rates that can be used: `"nr-64qam"`, `"nr-256qam"`, or a list in bit/s/Hz.
+            None allows any.
         backoffs_db: The margins that an agent may choose from, rising.
 
     Raises:
@@ -65,11 +59,7 @@ class Link(Part):
     snr_gap_db: Annotated[Number, Field(ge=0, le=30, description="a number from 0 to 30")] = 0.0
     waterfall_db: Annotated[Number, Field(ge=0, le=10, description="a number from 0 to 10")] = 0.0
     block_loss: Annotated[Each[_Share], Field(description=_SHARES)] = 0.0
-    mcs: Annotated[
-        Literal["nr-64qam"] | Annotated[tuple[_Efficiency, ...], _Listed] | None,
-        Plain,
-        Field(description=f'None, "nr-64qam", or up to {MAX_ENTRIES} bit/s/Hz from 0.001 to 40'),
-    ] = None
+    mcs: Mcs = None
     backoffs_db: Annotated[
         tuple[_Backoff, ...],
         _Listed,
@@ -102,10 +92,7 @@ class Link(Part):
     @property
     def rates(self) -> Floats:
         """The MCS table in nats, rising. It is empty if any rate is allowed."""
-        bits: Any = self.mcs or ()
-        if bits == "nr-64qam":
-            bits = [size * rate / 1024 for size, rates in _NR_64QAM.items() for rate in rates]
-        return np.unique(np.array(bits, np.float64)) * math.log(2)
+        return mcs_rates(self.mcs) * math.log(2)
 
     def sample(
         self, rng: Generator, gains: Floats, state: Any, mean_gains: Floats | float = 1.0

@@ -12,6 +12,7 @@ from ..core.scenario import BaseScenario, Preset, Problem
 from ..links.standard import LINKS, Ideal, Link, warn_of_dropped_settings
 from ..numerics import Floats, Integers
 from ..support.display import Rows, brief
+from ..support.nr import MCS_TABLES
 from ..support.parts import Family, Part
 from ..support.units import Units
 from ..support.validation import Each, Number, Plain, as_plain, check_choice, setting, whole_number
@@ -170,6 +171,7 @@ class Scenario(BaseScenario):
         antenna_gain_db: float = 0.0,
         speed_kmh: Any = None,
         carrier_ghz: float = 3.5,
+        overhead: float | None = None,
         **fields: Any,
     ) -> "Scenario":
         """Make a scenario from a radio's units, normalised to `packet_size` 1 and `avg_power` 10.
@@ -195,6 +197,8 @@ class Scenario(BaseScenario):
             antenna_gain_db: The gain of both antennas together.
             speed_kmh: Sets the channel to `Jakes`; for all users or for each.
             carrier_ghz: The carrier frequency, for the path loss and the Doppler shift.
+            overhead: The share of the band and slot that carries no data: guard bands, cyclic
+                prefixes, pilots and control. It is 0.263 for NR on 20 MHz. None counts none.
             **fields: Any field of `Scenario` that does not follow from the others.
 
         Returns:
@@ -303,8 +307,12 @@ class Scenario(BaseScenario):
         return Problem(targets, rates, self.nrt_loads(), budgets, self.fairness, unit, settling)
 
     def units(self) -> Units | None:
-        own = self.physical
-        return Units(own.packet_bytes, own.slot_seconds, own.avg_power_dbm) if own else None
+        if (own := self.physical) is None:
+            return None
+        omits_overhead = (
+            own.overhead is None and getattr(self.link_tables(), "mcs", None) in MCS_TABLES
+        )
+        return Units(own.packet_bytes, own.slot_seconds, own.avg_power_dbm, omits_overhead)
 
     def has_drops(self) -> bool:
         return self.physical is not None and self.physical.cell_radius_m is not None
@@ -315,9 +323,12 @@ class Scenario(BaseScenario):
         rows = [row for row in super()._rows() if unused.get(row[0], ...) != getattr(self, row[0])]
         if self.physical and (units := self.units()):
             snrs, deadlines = self.mean_snrs_db().round(1), self.deadlines() * units.ms(1)
+            overhead = "none is counted" if units.omits_overhead else brief(self.physical.overhead)
             powers = (units.dbm(power) for power in (self.avg_power, self.max_power))
             rows += [
                 ("bandwidth", f"{self.physical.bandwidth_hz / 1e6:.4g} MHz"),
+                *[("overhead", overhead)]
+                * (self.physical.overhead is not None or units.omits_overhead),
                 ("slot", f"{units.ms(1):.4g} ms"),
                 ("packet", f"{units.packet_bytes:g} bytes"),
                 ("power", "{:.4g} dBm on average, {:.4g} dBm at most".format(*powers)),

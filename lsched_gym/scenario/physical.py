@@ -68,6 +68,9 @@ class Physical(Settings):
     antenna_gain_db: _Decibels = 0.0
     speed_kmh: Annotated[Each[_Positive] | None, _for_each(_POSITIVE)] = None
     carrier_ghz: _Positive = 3.5
+    overhead: Annotated[
+        Annotated[Number, Field(ge=0, lt=1)] | None, Field(description="a share from 0 to below 1")
+    ] = None
 
     @model_validator(mode="after")
     def _check_sources(self) -> Self:
@@ -128,10 +131,11 @@ class Physical(Settings):
 
         In raw units the debts would take millions of slots to settle.
         """
+        symbols = self.bandwidth_hz * self.slot_seconds * (1 - (self.overhead or 0))
         packet_nats = 8 * math.log(2) * self.packet_bytes
         fields: dict[str, Any] = {
             "packet_size": 1,
-            "slot_duration": self.bandwidth_hz * self.slot_seconds / packet_nats,
+            "slot_duration": symbols / packet_nats,
             "avg_power": AVG_POWER,
             "max_power": AVG_POWER * from_decibels(self.max_power_dbm - self.avg_power_dbm),
             "mean_gain": from_decibels(self.snrs_db(n_users)) / AVG_POWER,

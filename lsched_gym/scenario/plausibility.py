@@ -1,4 +1,4 @@
-"""Whether a trace gives a cell SNRs that a radio could have."""
+"""What is legal in a scenario, but probably a mistake."""
 
 import numpy as np
 
@@ -29,3 +29,18 @@ def snr_warning(scenario: Scenario) -> str | None:
             "unit: the readings may be linear, or a path loss, or noise_dbm may be too low."
         )
     return None
+
+
+def cautions(scenario: Scenario) -> list[str]:
+    found, link, channel = [snr_warning(scenario)], scenario.link_tables(), scenario.channel
+    if (
+        link
+        and link.snr_gap_db
+        and isinstance(channel, Trace)
+        and channel.arguments["unit"] == "cqi"
+    ):
+        found.append(
+            "A CQI already gives the rate that can be decoded, so snr_gap_db counts the gap twice "
+            "on this trace. Set link.snr_gap_db to 0."
+        )
+    return [caution for caution in found if caution]

@@ -52,6 +52,10 @@ def from_decibels(decibels: ArrayLike) -> Floats:
     return linear
 
 
+NO_OVERHEAD = (
+    "No overhead is counted in the Mbit/s: NR's rates are taken for the whole band and slot, so "
+    "they are above a real carrier's. Set physical.overhead to count it."
+)
 AVG_POWER = 10.0  # what a scenario that is made from physical values calls its mean power
 
 
@@ -60,6 +64,11 @@ class Units:
     packet_bytes: float
     slot_seconds: float
     avg_power_dbm: float
+    omits_overhead: bool = False  # NR's rates are taken for the whole band and slot
+
+    @property
+    def rate_unit(self) -> str:
+        return "Mbit/s" + ", no overhead counted" * self.omits_overhead
 
     def mbps(self, packets_a_slot: float) -> float:
         return packets_a_slot * 8 * self.packet_bytes / self.slot_seconds / 1e6
@@ -78,4 +87,4 @@ class Units:
 
 def in_mbps(units: Units | None, packets_a_slot: float) -> str:
     """What follows a rate in packets a slot, if there are units."""
-    return f" ({units.mbps(packets_a_slot):.4g} Mbit/s)" if units else ""
+    return f" ({units.mbps(packets_a_slot):.4g} {units.rate_unit})" if units else ""

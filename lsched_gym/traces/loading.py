@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..numerics import Floats, Integers
+from ..support.nr import CQI_TABLE
 from ..support.units import from_decibels
 from .cautions import placeholder_warning, shape_warning, unit_warning
 from .formats import open_file
@@ -18,9 +19,9 @@ from .readings import Recording, Source
 from .request import Request, plain_number
 from .sheet import IF_MISSING, MAX_BYTES, Series, Sheet, check_size, sheet_of_array, sheet_of_frame
 
-# The bit/s/Hz of CQI 0 to 15, from table 1 of TS 38.214. An index of 0 means no signal.
-_CQI_BITS = [0, 0.1523, 0.2344, 0.3770, 0.6016, 0.8770, 1.1758, 1.4766, 1.9141, 2.4063, 2.7305]
-_CQI_BITS += [3.3223, 3.9023, 4.5234, 5.1152, 5.5547]
+# A CQI's SNR is a little above what its rate needs, so that no rounding of it, as in a float32
+# observation, falls to the MCS entry below.
+_CQI_HEADROOM = 1 + 1e-5
 _MAX_VALUE = 1e20
 _SMALL_FILE = 2**23
 _MAX_WARNINGS = 5
@@ -42,7 +43,8 @@ def _clean(series: Series, request: Request) -> tuple[Floats, Integers]:
     linear = from_decibels(values - request.noise_dbm) if request.in_decibels else values + 0.0
     is_cqi = request.unit == "cqi"
     if is_cqi:  # SNR = 2^bits − 1; a mean of indices lies between two entries
-        linear = from_decibels(np.interp(values, range(16), _CQI_BITS) * 3.010299956639812) - 1
+        bits = np.interp(values, range(len(CQI_TABLE)), CQI_TABLE)
+        linear = (from_decibels(bits * 3.010299956639812) - 1) * _CQI_HEADROOM
     for faults, cause in (
         (is_cqi and (values < 0) | (values > 15), "is not a CQI, which is from 0 to 15"),
         (linear < 0, "is negative, which a linear value cannot be; for dB, use a unit with _db"),

@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 from helpers import ENV_IDS, TINY, differ, play, sampled_actions
 
+from lsched_agents import BestChannel
 from lsched_gym import Scenario, unpack
+from lsched_gym.channels.trace import Trace
 from lsched_gym.links import Link
 from lsched_gym.wrappers import BoxActions, DictObservation
 
@@ -317,3 +319,19 @@ def test_a_new_link_names_the_settings_that_it_drops(recwarn):
     with pytest.warns(RuntimeWarning, match="so snr_gap_db, waterfall_db, mcs go back"):
         plain = Scenario.load("urban", link={"report_delay": 2})
     assert plain.link == Link(report_delay=2)
+
+
+@pytest.mark.parametrize("cqi", range(2, 16))
+def test_a_cqi_is_sent_at_its_own_entry_of_the_table(env_id, cqi):
+    bits = [2] * 5 + [4] * 3 + [6] * 6
+    rates = [120, 193, 308, 449, 602, 378, 490, 616, 466, 567, 666, 772, 873, 948]
+    fields = {"channel": Trace([cqi, cqi], "cqi"), "link": Link(mcs="nr-64qam", backoffs_db=0)}
+    env = gym.make(env_id, n_rt=0, n_nrt=1, max_power=10, start="empty", **fields)
+    obs, _ = env.reset(seed=0, options={"state": {"nrt_backlog": 90}})
+    nats = env.step(BestChannel(env).predict(obs)[0])[-1]["delivered"] / 5
+    assert nats / np.log(2) == pytest.approx(bits[cqi - 2] * rates[cqi - 2] / 1024)
+
+
+def test_a_gap_on_a_cqi_trace_warns():
+    with pytest.warns(UserWarning, match="counts the gap twice"):
+        gym.make("LambertSched-v0", channel=Trace([3, 9], "cqi"), link=Link(snr_gap_db=1.5))

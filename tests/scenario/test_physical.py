@@ -1,6 +1,7 @@
 """Scenarios from distances, drops and speeds, against the formulas of TR 38.901."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from PIL import Image
 from scipy import stats
 
 from lsched_gym import Scenario
+from lsched_gym.core.model import optimum
 
 RADIO = {
     "bandwidth_hz": 1e7,
@@ -105,3 +107,28 @@ def test_the_optimum_draws_a_drop(lsched, tmp_path):
     lsched("optimum", "--n-rt", 1, "--n-nrt", 1, "--out", "plain.png")
     assert Image.open("cell.png").width > Image.open("plain.png").width
     assert ".pdf" in lsched("optimum", "--out", "cell.bmp", status=2).err
+
+
+@pytest.mark.parametrize(
+    ("mcs", "megahertz", "n_prbs", "peak"),
+    [("nr-64qam", 20, 51, 81.9), ("nr-256qam", 100, 273, 584)],
+)
+def test_with_its_overhead_a_carrier_peaks_as_ts_38_306_says(mcs, megahertz, n_prbs, peak):
+    radio = {"bandwidth_hz": megahertz * 1e6, "slot_seconds": 5e-4, "packet_bytes": 300}
+    radio |= {"avg_power_dbm": 40, "max_power_dbm": 40, "mean_snr_db": 90, "nrt_packet_bytes": 1e6}
+    overhead = 1 - n_prbs * 12 * 14 * 0.86 / (megahertz * 500)
+    cells = [
+        Scenario.from_physical(**radio, n_rt=0, n_nrt=1, link={"mcs": mcs}, overhead=share)
+        for share in (overhead, None)
+    ]
+    best = optimum(cells[0])
+    assert best.units.mbps(best.throughput) == pytest.approx(peak, rel=1e-3)
+    assert "no overhead" not in str(best) and "no overhead counted" in str(optimum(cells[1]))
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_every_table_says_when_no_overhead_is_counted(lsched):
+    cell = ["--scenario", "urban", "--n-rt", 0, "--n-nrt", 1, "--set", "physical.speed_kmh=3"]
+    printed = lsched("benchmark", "edf", *cell, "--slots", 50, "--burn-in", 0, "--out", "out").out
+    for text in (printed, Path("out/report.html").read_text(), lsched("table", "out").out):
+        assert "No overhead is counted" in text
