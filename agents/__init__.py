@@ -2,6 +2,7 @@
 
 from . import paper as paper  # it adds the catalogue of the paper's model
 from .baselines.lambert_strict import LambertStrict
+from .baselines.outer_loop import OuterLoop
 from .baselines.price_tracker import PriceTracker
 from .baselines.rules import BestChannel, LongestQueue, MaxWeight, RandomAgent, RoundRobin
 from .baselines.textbook import (
@@ -24,6 +25,7 @@ __all__ = [
     "LambertStrict",
     "LongestQueue",
     "MaxWeight",
+    "OuterLoop",
     "PatientDebtRate",
     "PriceTracker",
     "ProportionalFair",

@@ -16,12 +16,9 @@ class Catalogue:
     reference: ClassVar[str | None] = None  # the baseline that the others are paired with
     env_ids: ClassVar[dict[str, str]] = {}  # by the name that --env takes
 
-    def check_setting(self, name: str, setting: str) -> None:
-        """Refuse what cannot follow this baseline's name and an @."""
-        raise ValueError(f"{name} takes no @{setting}")
-
-    def baseline(self, name: str, setting: str | None, scenario: Any) -> Any:
-        return self.baselines[name](scenario)
+    def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
+        """The agent as `name@setting` asks for it. `agent` is None if `name` is a baseline's."""
+        raise ValueError(f"the agents of the model {scenario.model!r} take no @{setting}")
 
     def usual_baselines(self, scenario: Any) -> list[str]:
         return list(self.baselines)
@@ -47,9 +44,6 @@ def catalogue_of(scenario: BaseScenario) -> Catalogue:
     return CATALOGUES.get(scenario.model, Catalogue())
 
 
-def baseline_names() -> dict[str, Catalogue]:
-    """Every model's baselines, each with the first catalogue that has it."""
-    owners: dict[str, Catalogue] = {}
-    for each in CATALOGUES.values():
-        owners |= {name: each for name in each.baselines if name not in owners}
-    return owners
+def baseline_names() -> list[str]:
+    """Those of every model."""
+    return list(dict.fromkeys(name for each in CATALOGUES.values() for name in each.baselines))

@@ -1,7 +1,6 @@
 """Stable-Baselines3's `predict` protocol, for agents that are written down, not learned."""
 
 import warnings
-from abc import ABC, abstractmethod
 from typing import Any
 
 import gymnasium as gym
@@ -24,7 +23,7 @@ from lsched_gym.wrappers.base import single_space
 _ON_OBSERVATIONS = (gym.ObservationWrapper, VectorObservationWrapper)
 
 
-class Baseline(ABC):
+class Baseline:
     """An agent that sees the observation and the scenario, and nothing else."""
 
     def __init__(self, env_or_scenario: Any = None) -> None:
@@ -88,11 +87,11 @@ class Baseline(ABC):
         actions, state = self._act(rows, state, episode_start)
         return actions.reshape((*shape, *actions.shape[1:])), state
 
-    @abstractmethod
     def _act(
         self, observations: Observations, state: Any, episode_start: ArrayLike | None
     ) -> tuple[NDArray[Any], Any]:
         """An action for each row, and the next state."""
+        raise NotImplementedError
 
     def _decode(self, observations: Observations) -> Slots:
         return decode(self._cell, self._users, self._encoding, observations)

@@ -16,6 +16,7 @@ from lsched_gym.numerics import Flags, Floats, Integers
 from lsched_gym.scenario.fields import Scenario
 
 from . import tracker_constants as constants
+from .tracking import Memory
 
 _SLOTS = 2**16
 
@@ -24,17 +25,15 @@ class Planner(Stopping):
     """For a channel without memory and fresh reports, the bound's own tables are the right ones."""
 
     n_earlier = 0  # how many earlier reports of each user `observe` takes
+    first_offsets_db = np.empty(0)  # each user's, if it learns those
 
     @cached_property
     def sample(self) -> Sample:
         return self.draw(self.sample_size(2**14), seed=0)
 
-    def observe(self, slots: Slots, earlier: Floats, slots_played: Floats) -> tuple[Sample, Floats]:
-        """The slots with their states, and the earlier reports that the next slot will need.
-
-        `earlier` has a row for each slot, by slots ago and then user.
-        """
-        return self.sample_of(slots), earlier
+    def observe(self, slots: Slots, memory: Memory) -> tuple[Sample, Memory]:
+        """The slots with their states, and the memory with what they taught."""
+        return self.sample_of(slots), memory
 
 
 class MeasuredPlanner(Planner):
@@ -56,11 +55,14 @@ class MeasuredPlanner(Planner):
             scenario, rng, n_runs, self.n_earlier + self.run_slots + 1
         )
 
+        offsets_db = self._measure_offsets(reports, decodable).repeat(self.run_slots, axis=0)
+
         def shifted(values: Floats, ago: int) -> Floats:
             first = self.n_earlier - ago
             return values[:, first : first + self.run_slots].reshape(-1, len(self._scales))
 
-        recent = [shifted(reports, self._step * steps) for steps in range(3)]
+        raw = [shifted(reports, self._step * steps) for steps in range(3)]
+        recent = [each * 10 ** (-offsets_db / 10) for each in raw]
         truth, groups = shifted(decodable, 0), price_groups(scenario)[:-1]
         coming = (self._amplitudes(truth) + self._amplitudes(shifted(decodable, -1))) / 2
         self._slopes, explained = self._fit_trend(recent, coming, groups)
@@ -72,8 +74,26 @@ class MeasuredPlanner(Planner):
         self._link_states = States(figures, sizes, groups) if self.is_loose else None
         if self._link_states:
             self._counted = self._count_receptions(self._link_states, figures, truth)
-        sample = self._sample_with(slots_with(scenario, recent[0]), recent)
+        sample = self._sample_with(slots_with(scenario, raw[0]), raw, offsets_db)
         self.sample = sample._replace(run_slots=self.run_slots)
+
+    def _measure_offsets(self, reports: Floats, decodable: Floats) -> Floats:
+        """By run and user, by how many dB the reports are too high. Sets the offsets to tabulate.
+
+        The built-in link errs alike in every episode, so it has none to learn.
+        """
+        self._levels_db = np.zeros(1)
+        if "link" not in self.scenario.own_parts():
+            return np.zeros((len(reports), reports.shape[2]))
+        is_known = (reports > 0) & (decodable > 0)
+        errors = np.log10(np.divide(reports, decodable, np.ones(reports.shape), where=is_known))
+        offsets_db: Floats = 10 * errors.sum(axis=1) / is_known.sum(axis=1).clip(min=1)
+        step, low, high = constants.OFFSET_STEP_DB, offsets_db.min(), offsets_db.max()
+        count = min(int((high - low) / step) + 2, constants.MOST_OFFSETS)
+        self._levels_db = np.linspace(low, high + step, count)
+        # NACKs soon raise an offset that is too low, while ACKs say little of one that is too high.
+        self.first_offsets_db = offsets_db.min(axis=0)
+        return offsets_db
 
     def _amplitudes(self, reports: Floats) -> Floats:
         amplitudes: Floats = np.sqrt(reports * self._scales)
@@ -103,33 +123,45 @@ class MeasuredPlanner(Planner):
         return trend
 
     def _count_receptions(self, states: States, figures: list[Floats], truth: Floats) -> Reception:
-        rows, n_rows = states.of(*figures), len(states.owners)
+        """The tables have a row for each state and offset. The figures have no offset left."""
+        rows, n_rows = states.of(*figures).ravel(), len(states.owners)
         factors = self.link[0, : self.played_cell.n_backoffs]
         received = [
-            np.bincount(rows.ravel(), (truth >= figures[0] * factor).ravel(), n_rows)
-            for factor in factors
+            np.bincount(rows, (truth >= figures[0] * factor).ravel(), n_rows)
+            for factor in np.outer(10 ** (self._levels_db / 10), factors).ravel()
         ]
         # A state that was never seen gets a chance of a half.
-        seen = np.bincount(rows.ravel(), None, n_rows)[:, None]
-        chances = (np.column_stack(received) + 0.01) / (seen + 0.02)
-        return Reception(rows, np.tile(factors, (n_rows, 1)), chances)
+        counts = np.bincount(rows, None, n_rows)[:, None] + 0.02
+        chances = ((np.column_stack(received) + 0.01) / counts).reshape(-1, len(factors))
+        return Reception(rows, np.tile(factors, (len(chances), 1)), chances)
 
-    def _sample_with(self, slots: Slots, recent: list[Floats]) -> Sample:
-        reports, trend, n_rt = slots.reports.copy(), self._trend(recent), self.cell.n_rt
+    def _sample_with(self, slots: Slots, raw: list[Floats], offsets_db: Floats | float) -> Sample:
+        recent = [each * 10 ** (-offsets_db / 10) for each in raw]
+        figures, n_rt = (recent[0], self._trend(recent)), self.cell.n_rt
         if self._link_states:
-            reception = self._counted._replace(rows=self._link_states.of(reports, trend))
+            levels = self._levels_db[:-1].searchsorted(offsets_db)
+            rows = self._link_states.of(*figures) * len(self._levels_db) + levels
+            reception = self._counted._replace(rows=rows)
         else:
             reception = self.sample_of(slots).reception
-        states = self._rt_states.of(reports[:, :n_rt], trend[:, :n_rt])
-        return Sample(slots, reports, reception, states)
+        states = self._rt_states.of(*(each[:, :n_rt] for each in figures))
+        return Sample(slots, slots.reports.copy(), reception, states)
 
-    def observe(self, slots: Slots, earlier: Floats, slots_played: Floats) -> tuple[Sample, Floats]:
-        reports, n_users = slots.reports, len(self._scales)
-        earlier = earlier.reshape(len(reports), self.n_earlier, n_users)
-        if not slots_played.all():  # nothing is known of the slots before an episode
-            earlier = np.where(slots_played[..., None] > 0, earlier, reports[:, None])
-        sample = self._sample_with(slots, [reports, earlier[:, self._step - 1], earlier[:, -1]])
-        return sample, np.concatenate([reports, earlier[:, :-1].reshape(len(reports), -1)], axis=1)
+    def observe(self, slots: Slots, memory: Memory) -> tuple[Sample, Memory]:
+        reports, offsets_db = slots.reports, memory.offsets_db
+        earlier = memory.reports.reshape(len(reports), self.n_earlier, len(self._scales))
+        if not memory.slots_played.all():  # nothing is known of the slots before an episode
+            earlier = np.where(memory.slots_played[..., None] > 0, earlier, reports[:, None])
+        if offsets_db.size:
+            expected = np.maximum(memory.expected_losses, constants.LEAST_EXPECTED_LOSS)
+            surprise = slots.nacks - (slots.acks + slots.nacks) * expected
+            offsets_db = (offsets_db + constants.OFFSET_STEP_DB * surprise).clip(
+                *self._levels_db[[0, -1]]
+            )
+        raw = [reports, earlier[:, self._step - 1], earlier[:, -1]]
+        sample = self._sample_with(slots, raw, offsets_db if offsets_db.size else 0.0)
+        later = np.concatenate([reports, earlier[:, :-1].reshape(len(reports), -1)], axis=1)
+        return sample, memory._replace(reports=later, offsets_db=offsets_db)
 
 
 def planner_for(scenario: Scenario) -> Planner:

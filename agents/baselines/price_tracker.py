@@ -82,6 +82,8 @@ class PriceTracker(Baseline):
             nrt_rates=np.array(best.nrt_throughputs if scenario.fairness else ()),
             at_stake=np.zeros(scenario.n_rt if self._has_link else 0),
             reports=np.zeros(self._planner.n_earlier * len(self._users)),
+            offsets_db=self._planner.first_offsets_db,
+            expected_losses=0 * self._planner.first_offsets_db,
         )
         return start, typical
 
@@ -97,12 +99,15 @@ class PriceTracker(Baseline):
         slots = self._decode(observations)
         memory = self._recall(state, episode_start, len(observations))
         lower_reports(self._cell, slots)
-        sample, reports = self._planner.observe(slots, memory.reports, memory.slots_played)
+        sample, memory = self._planner.observe(slots, memory)
         pressure = self._tracking.pressure_in(slots, memory)
         waiting = waiting_by_age(self._cell, slots)
         prices = self._tracking.prices_in(slots, memory, pressure)
         plan, backoffs = self._schedule(sample, waiting, prices)
-        memory = memory._replace(reports=reports)
+        memory = memory
+        if memory.offsets_db.size:
+            chances = sample.reception.chances[sample.reception.rows, backoffs]
+            memory = memory._replace(expected_losses=1 - chances)
         memory = self._tracking.adjusted(memory, pressure, slots, waiting, plan)
         return as_power_actions(self._cell, self._users, plan, backoffs), memory
 

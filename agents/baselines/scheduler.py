@@ -1,67 +1,23 @@
 """Baselines that pick users, and leave the back-offs to the usual link adaptation."""
 
-import warnings
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lsched_gym.model.records import Cell, Slots, by_kind
-from lsched_gym.model.search.rules import ERROR_TARGET, outer_loop
 from lsched_gym.model.step.allocate import allocation_of, as_power_actions
 from lsched_gym.model.step.encoding import lower_reports
 from lsched_gym.model.step.link import assume_in_slots
 from lsched_gym.model.step.waiting import waiting_packets
 from lsched_gym.numerics import Floats, Integers, Observations, Records
 
-from .base import Baseline
-
-_CALLS_OF_A_LOOP = 100  # so many calls without a state are a loop that drops it
+from .outer_loop import AdaptsLinks
 
 
-class Scheduler(Baseline):
-    """Picks RT packets and an NRT user on the assumed gains.
-
-    On a link, each user's back-off follows the outer loop: it rises by 0.5 dB on a NACK, and falls
-    on an ACK. Those margins are the last entry of `predict`'s state, so pass that back.
-    """
-
-    tuning_note: str | None = None  # what a command chose for it, for the notes of its result
-
-    def __init__(
-        self,
-        env_or_scenario: Any = None,
-        *,
-        error_target: float = ERROR_TARGET,
-        backoff_db: float | None = None,
-    ) -> None:
-        """Build the agent for a scenario.
-
-        Args:
-            env_or_scenario: An environment, wrapped or vector; or a `Scenario`, a preset's name or
-                a file. None is the default scenario.
-            error_target: On a link, the share of blocks that the outer loop aims to lose.
-            backoff_db: One of the link's back-offs, to be used always in place of the outer loop.
-
-        Raises:
-            ValueError: If an argument is out of range, or a wrapper changes the agent's actions.
-        """
-        super().__init__(env_or_scenario)
-        link = self.scenario.link_tables()
-        self._backoffs_db = np.array(link.backoffs_db if link else [0.0])
-        if not 0 < error_target < 1:
-            raise ValueError(f"error_target must be above 0 and below 1; got {error_target!r}")
-        if backoff_db and not link:
-            raise ValueError(f"a back-off of {backoff_db!r} dB needs a link; the scenario has none")
-        if backoff_db is not None and backoff_db not in self._backoffs_db.tolist():
-            listed = ", ".join(f"{each:g}" for each in self._backoffs_db)
-            raise ValueError(
-                f"backoff_db must be one of the link's back-offs ({listed}); got {backoff_db!r}"
-            )
-        self.error_target: float = float(error_target)
-        self.backoff_db: float | None = backoff_db
-        self._calls_without_state: int = 0
+class Scheduler(AdaptsLinks, ABC):
+    """Picks RT packets and an NRT user on the gains that the outer loop assumes."""
 
     def _act(
         self, observations: Observations, state: Any, episode_start: ArrayLike | None
@@ -70,7 +26,10 @@ class Scheduler(Baseline):
         if self._sets_power:
             lower_reports(self._cell, slots)
         if self._has_link:
-            sets, backoffs, state = self._choose_on_link(slots, state, episode_start)
+            own, backoffs, loop = self._adapt(slots, state, episode_start)
+            assume_in_slots(self._cell, self._link, slots, backoffs)
+            sets, own = self._choose_with_state(slots, own or None, episode_start)
+            state = *(own or ()), *loop
         else:
             sets, state = self._choose_with_state(slots, state, episode_start)
         if not self._sets_power:
@@ -79,36 +38,6 @@ class Scheduler(Baseline):
             return self._wrapped(sets), state
         allocation = allocation_of(self._cell, self._link, slots, slots.queues, sets)
         return as_power_actions(self._cell, self._users, allocation, backoffs), state
-
-    def _choose_on_link(
-        self, slots: Slots, state: Any, episode_start: ArrayLike | None
-    ) -> tuple[Integers, Integers, Any]:
-        """The set actions, the back-offs and the next state. The slots get the assumed gains."""
-        *own, margins = (np.zeros(slots.acks.shape),) if state is None else state
-        if np.shape(margins) != slots.acks.shape:
-            raise ValueError(f"state must be what predict last returned for {len(slots.acks)} rows")
-        if self.backoff_db is None:
-            self._note_call(has_state=state is not None)
-            if episode_start is not None and np.count_nonzero(episode_start):
-                margins = np.where(np.reshape(episode_start, (-1, 1)), 0.0, margins)
-            margins, backoffs = outer_loop(
-                self._cell, slots, margins, self._backoffs_db, self.error_target
-            )
-        else:
-            backoffs = np.full(margins.shape, self._backoffs_db.searchsorted(self.backoff_db))
-        assume_in_slots(self._cell, self._link, slots, backoffs)
-        sets, own_state = self._choose_with_state(slots, own or None, episode_start)
-        return sets, backoffs, (*(own_state or ()), margins)
-
-    def _note_call(self, has_state: bool) -> None:
-        self._calls_without_state = 0 if has_state else self._calls_without_state + 1
-        if self._calls_without_state == _CALLS_OF_A_LOOP and len(self._backoffs_db) > 1:
-            warnings.warn(
-                f"{type(self).__name__} gets no state, so its outer loop cannot adapt. Pass it "
-                "back: action, state = agent.predict(obs, state).",
-                RuntimeWarning,
-                stacklevel=5,
-            )
 
     @abstractmethod
     def _choose_with_state(

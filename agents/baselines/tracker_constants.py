@@ -30,6 +30,11 @@ POWER_GAIN, LARGEST_POWER_STEP = 2, 0.5  # power answers its price weakly, so it
 LOWEST_POWER_PRICE = 0.1  # of the typical one; a price of 0 could not be scaled
 LEAST_MISSES = 1e-5  # as a share of the packets, so that a target of 1 has a finite price
 
+# The offset of each user's reports, which it learns from its NACKs on a user's own link.
+OFFSET_STEP_DB = 0.25  # for each NACK more than it expected; also the step of its tables
+MOST_OFFSETS = 128  # in those tables
+LEAST_EXPECTED_LOSS = 0.005  # so that an offset that is too high falls again
+
 # The trend of a user's reports, which the planner uses on a channel with memory.
 LONGEST_TREND_STEP = 16  # slots between the reports that show it
 RANGES_WITH_TREND, RANGES_WITHOUT_TREND = (14, 12), (40, 1)  # of the report, and of its trend

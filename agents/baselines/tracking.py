@@ -25,6 +25,8 @@ class Memory(NamedTuple):
     nrt_rates: Floats  # running means, which give the fair weights
     at_stake: Floats  # what each RT user is owed more if its last block was lost
     reports: Floats  # the earlier ones, by slots ago and then user
+    offsets_db: Floats  # by how much each user's reports seem too high
+    expected_losses: Floats  # the chance that each user's last block would be lost
 
 
 class Pressure(NamedTuple):
@@ -93,7 +95,7 @@ class Tracking:
         lowest = constants.LOWEST_NRT_PRICE * np.minimum(pressure.weights, 1)
         energy = np.vecdot(plan.power, plan.airtime)[:, None]
         overspent = energy / (cell.slot_duration * cell.avg_power) - 1
-        return Memory(
+        return memory._replace(
             rt_prices=np.maximum(rt, 0),
             nrt_prices=np.minimum(np.maximum(nrt, lowest), pressure.weights),
             power_prices=np.maximum(memory.power_prices + self._power_step * overspent, 0),
@@ -101,5 +103,4 @@ class Tracking:
             slots_played=memory.slots_played + 1,
             nrt_rates=rates,
             at_stake=at_stake,
-            reports=memory.reports,
         )

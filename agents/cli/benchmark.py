@@ -57,7 +57,7 @@ class Options:
             metavar="AGENT...",
             help=f"A baseline ({', '.join(baseline_names())}), a run folder or model.zip "
             "(loading one runs its pickled code), module:attribute or file.py:attribute. On a "
-            "link, edf@0.03 sets a baseline's error target, edf@3db a fixed back-off, and "
+            "link, edf@0.03 sets any agent's error target, edf@3db a fixed back-off, and "
             "edf@tuned finds the best target.",
             help_behavior_hint="(default: all baselines)",
         ),

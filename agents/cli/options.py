@@ -18,7 +18,7 @@ from lsched_gym.core.scenario import BaseScenario, all_fields, as_scenario
 from lsched_gym.support.terminal import say
 
 from ..runs.store import own_scenario
-from ..studies.loading import is_model
+from ..studies.loading import is_model, without_setting
 
 Options = TypeVar("Options")
 Repeated = tyro.conf.UseAppendAction[list[str]]
@@ -115,7 +115,7 @@ class _ScenarioSource:
 
 def _scenario_of(agents: Sequence[str]) -> BaseScenario | None:
     """The scenario of the saved models among the agents, if they all have the same one."""
-    own = {name: own_scenario(Path(name)) for name in agents if is_model(name)}
+    own = {name: own_scenario(Path(without_setting(name)[0])) for name in agents if is_model(name)}
     known = set(own.values()) - {None}
     scenario = known.pop() if len(known) == 1 else None
     if scenario is not None and scenario != as_scenario():

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 from lsched_gym.core.model import optimum
@@ -10,6 +11,7 @@ from lsched_gym.scenario.fields import Scenario
 from lsched_gym.simulation.layouts import POWER_ENV_ID, SET_ENV_ID
 
 from ..baselines.lambert_strict import LambertStrict
+from ..baselines.outer_loop import OuterLoop
 from ..baselines.price_tracker import PriceTracker
 from ..baselines.rules import BestChannel, LongestQueue, MaxWeight, RandomAgent, RoundRobin
 from ..baselines.textbook import (
@@ -24,7 +26,7 @@ from ..baselines.textbook import (
 )
 from ..catalogue import CATALOGUES, Catalogue
 from . import recipes
-from .link_adaptation import parse_setting, tuned
+from .link_adaptation import tuned
 
 BASELINES: dict[str, Callable[..., Any]] = {
     "lambert-strict": LambertStrict,
@@ -43,7 +45,6 @@ BASELINES: dict[str, Callable[..., Any]] = {
     "round-robin": RoundRobin,
     "random": RandomAgent,
 }
-_OWN_BACKOFFS = ("price-tracker", "random")
 
 
 class PaperCatalogue(Catalogue):
@@ -52,20 +53,23 @@ class PaperCatalogue(Catalogue):
     recipe, hyperparameters = staticmethod(recipes.choices), staticmethod(recipes.hyperparameters)
     shrunk = staticmethod(recipes.shrunk)
 
-    def check_setting(self, name: str, setting: str) -> None:
-        if name in _OWN_BACKOFFS:
-            raise ValueError(f"{name} chooses its own back-offs, so it takes no @{setting}")
-        parse_setting(name, setting)
-
-    def baseline(self, name: str, setting: str | None, scenario: Any) -> Any:
-        arguments = {} if setting is None else parse_setting(name, setting)
-        if arguments is None:
-            return tuned(BASELINES[name], scenario)
-        if "error_target" in arguments and not scenario.link_tables():
+    def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
+        if name == "price-tracker":
+            raise ValueError(
+                f"{name} plans its power for its own back-offs, so it takes no @{setting}"
+            )
+        if name == "random":
+            agent = RandomAgent(scenario)
+        kind = BASELINES[name] if agent is None else partial(OuterLoop, agent)
+        if setting == "tuned":
+            return tuned(kind, scenario)
+        if setting.lower().endswith("db"):
+            return kind(scenario, backoff_db=float(setting[:-2]))
+        if not scenario.link_tables():
             warnings.warn(
                 f"{name}@{setting} acts as {name}: the scenario has no link", stacklevel=1
             )
-        return BASELINES[name](scenario, **arguments)
+        return kind(scenario, error_target=float(setting))
 
     def usual_baselines(self, scenario: Any) -> list[str]:
         """PriceTracker needs prices, which an infeasible scenario does not have."""

@@ -10,7 +10,6 @@ from lsched_gym.evaluation.connection import Connection
 from lsched_gym.evaluation.harness import Harness
 from lsched_gym.evaluation.protocol import MAX_SEEDS, MAX_SLOTS, SEEDS, SLOTS, Measurement, measure
 from lsched_gym.evaluation.rollout import Runs
-from lsched_gym.evaluation.scoring import with_note
 from lsched_gym.result import Result
 from lsched_gym.support.validation import whole_number
 
@@ -35,9 +34,7 @@ class EvaluationSize:
 
     def measure(self, name: str, agent: Any, scenario: BaseScenario) -> Measurement:
         label = f"Evaluating {name}"
-        result, rollout = measure(agent, scenario, self.eval_seeds, self.slots, self.burn_in, label)
-        note = getattr(agent, "tuning_note", None)
-        return Measurement(with_note(result, note) if note else result, rollout)
+        return measure(agent, scenario, self.eval_seeds, self.slots, self.burn_in, label)
 
     def evaluate(self, name: str, agent: Any, scenario: BaseScenario) -> Result:
         return self.measure(name, agent, scenario).result

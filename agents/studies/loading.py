@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -15,20 +16,31 @@ from ..runs.model_files import model_in, statistics_of
 from ..runs.recipe import ALGORITHMS
 
 
+def without_setting(name: str) -> tuple[str, str | None]:
+    """An agent's own name, and what follows its @, as in `edf@0.03`. A file's name stays whole."""
+    own, at, setting = name.rpartition("@")
+    if not at or os.path.exists(name) or ":" in setting:  # noqa: PTH110
+        return name, None
+    number = r"(\d+\.?\d*|\.\d+)(e[+-]?\d+)?"
+    is_target = re.fullmatch(number, setting) and 0 < float(setting) < 1
+    if not (setting == "tuned" or is_target or re.fullmatch(f"[+-]?{number}db", setting.lower())):
+        raise ValueError(
+            f"after the @ give an error target ({own}@0.03), a back-off ({own}@3db) or "
+            f"{own}@tuned; got {setting!r}"
+        )
+    return own, setting
+
+
 def is_baseline(name: str) -> bool:
     """Whether it is a baseline's name, which may have a setting after an @."""
-    kind, at, setting = name.partition("@")
-    if (owner := baseline_names().get(kind)) is None or (at and os.path.exists(name)):  # noqa: PTH110
-        return False
-    if at:
-        owner.check_setting(kind, setting)
-    return True
+    return without_setting(name)[0] in baseline_names()
 
 
 def agent_files(name: str, learners: Collection[str] = ()) -> list[Path]:
     """The files that an agent is read from, the main one first. It loads nothing."""
     if name in learners or is_baseline(name):
         return []
+    name, _ = without_setting(name)
     if os.path.exists(name):  # noqa: PTH110 (it is False, not an error, for an overlong name)
         path = Path(name).absolute()
         if path.suffix == ".py":
@@ -47,6 +59,7 @@ def agent_files(name: str, learners: Collection[str] = ()) -> list[Path]:
 
 
 def is_model(name: str) -> bool:
+    name, _ = without_setting(name)
     is_other = name in baseline_names() or name.endswith(".py")
     return not is_other and os.path.exists(name)  # noqa: PTH110
 
@@ -56,11 +69,14 @@ def load_agent(name: str, scenario: BaseScenario, normalize: Path | None = None)
 
     `normalize` holds a saved model's statistics, in place of any that are found beside it.
     """
+    (name, setting), catalogue = without_setting(name), catalogue_of(scenario)
     if is_baseline(name):
-        kind, at, setting = name.partition("@")
-        catalogue = catalogue_of(scenario)
-        check_choice(f"baseline of the model {scenario.model!r}:", kind, catalogue.baselines)
-        return catalogue.baseline(kind, setting if at else None, scenario)
+        check_choice(f"baseline of the model {scenario.model!r}:", name, catalogue.baselines)
+    if setting is not None:
+        agent = None if is_baseline(name) else load_agent(name, scenario, normalize)
+        return catalogue.with_setting(agent, name, setting, scenario)
+    if is_baseline(name):
+        return catalogue.baselines[name](scenario)
     files = agent_files(name)
     if not files or files[0].suffix == ".py":
         return _load_own(name, scenario)

@@ -19,7 +19,7 @@ from ..reports.plots import draw_learning_curve
 from ..runs import store
 from ..runs.files import library_versions
 from ..studies.comparison import describe_failure
-from ..studies.loading import load_agent
+from ..studies.loading import load_agent, without_setting
 from ..studies.rows import record_of
 from ..studies.training import train
 from .plan import Job, Plan
@@ -76,7 +76,11 @@ def _name_here(plan: Plan, agent: str) -> str:
             sys.path.append(str(plan.home))
         return agent
     path = local_copy(plan.files[agent])
-    return f"{path}:{agent.rsplit(':', 1)[1]}" if path.suffix == ".py" else str(path)
+    # All that follows the file's name stays: an attribute, a setting, or both.
+    _, setting = without_setting(agent)
+    if path.suffix == ".py":
+        return f"{path}:{agent.rsplit(':', 1)[1]}"
+    return f"{path}@{setting}" if setting else str(path)
 
 
 def _train(plan: Plan, job: Job, seed: int) -> tuple[Result, dict[str, bytes]]:

@@ -1,16 +1,18 @@
 """Where an episode's queues start."""
 
 import reprlib
+import warnings
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..channels.laws import is_memoryless
 from ..core.layout import Segment
 from ..model.records import Cell, Slots, by_kind
 from ..model.search.decision import decide
-from ..model.search.rules import outer_loop
+from ..model.search.rules import ERROR_TARGET, outer_loop
 from ..model.step.account import debt_scale
 from ..model.step.encoding import decode, peak_rates_of
 from ..model.step.link import assume_in_slots
@@ -44,12 +46,13 @@ def steady_state(scenario: Scenario) -> Start:
     backoffs_db, margins = np.array(link.backoffs_db if link else ()), np.zeros(now.acks.shape)
     totals = Start(np.zeros(len(users) + 1), np.zeros(now.nrt_mean_rates.shape[1]))
     n_slots, observations = scenario.problem().settling_slots, simulator.observe()
+    error_targets = np.full(len(users), ERROR_TARGET)
     n_measured = n_slots // 4
     with progress_bar("Finding the steady state", n_slots, n_slots * len(users) > 1e6) as show:
         for slot in range(n_slots):
             slots = decode(cell, users, encoding_of(cell), observations)
             if link:
-                margins, backoffs = outer_loop(cell, slots, margins, backoffs_db)
+                margins, backoffs = outer_loop(cell, slots, margins, backoffs_db, error_targets)
                 assume_in_slots(cell, link_array, slots, backoffs)
             actions = decide(cell, slots, slots.queues).actions
             if len(backoffs_db) > 1:
@@ -100,6 +103,14 @@ def check_state(state: Any, scenario: Scenario) -> dict[str, Floats]:
     for name in state:
         check_choice("state entry", name, segments)
     checked = {name: _check_entry(segments[name], value, scenario) for name, value in state.items()}
+    sets_gains = any(name.endswith("_gains") for name in checked)
+    if sets_gains and not is_memoryless(scenario.part("channel")):
+        warnings.warn(
+            "The gains in the state hold for the first slot only: they do not move the channel's "
+            "own state, so the next slots do not follow from them.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
     if "rt_waiting" in checked:
         _check_waiting(checked, scenario)
         waiting = checked["rt_waiting"]

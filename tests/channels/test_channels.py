@@ -1,6 +1,7 @@
 import copy
 import json
 import pickle
+import warnings
 from dataclasses import dataclass
 
 import gymnasium as gym
@@ -201,3 +202,15 @@ def test_a_users_class_works_from_the_command_line(lsched):
     )
     expected = optimum(Scenario(**TINY | {"n_nrt": 9}, channel=Flicker(0.2)))
     assert printed["throughput"] == expected.throughput < 7
+
+
+def test_setting_the_gains_of_a_channel_with_memory_warns():
+    def reset(channel, **state):
+        env = gym.make("LambertSched-v0", n_rt=1, n_nrt=1, channel=channel, start="empty")
+        env.reset(seed=0, options={"state": state})
+
+    with pytest.warns(RuntimeWarning, match="first slot only"):
+        reset(GaussMarkov(0.99), rt_gains=5)
+    with warnings.catch_warnings(action="error"):
+        reset(GaussMarkov(0.99), rt_debt=5)
+        reset("rayleigh", rt_gains=5)

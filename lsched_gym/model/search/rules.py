@@ -6,7 +6,8 @@ from ...numerics import Floats, Integers
 from ...numerics.compiler import kernel
 from ..records import Cell, Slots, slots_of
 from ..step.contenders import Contenders, add_contender, drop_until_fitting, working_space
-from ..step.link import count_below
+from ..step.link import count_below, peak_of, tables_of
+from ..step.power import power_price_of
 from ..step.waiting import older_packets
 
 
@@ -76,6 +77,7 @@ OUTER_LOOP_STEP_DB = 0.5
 
 
 ERROR_TARGET = 0.1
+_NEGLIGIBLE_POWER = 1e-3  # of the budget
 
 
 @kernel
@@ -83,14 +85,15 @@ def _adapt(
     cell: Cell,
     states: Floats,
     backoffs_db: Floats,
-    error_target: float,
+    error_targets: Floats,
     margins: Floats,
     backoffs: Integers,
 ) -> None:
     for row in range(len(states)):
         slot = slots_of(cell, states[row])
         for user in range(len(slot.acks)):
-            step = slot.nacks[user] - slot.acks[user] * error_target / (1 - error_target)
+            target = error_targets[user]
+            step = slot.nacks[user] - slot.acks[user] * target / (1 - target)
             margin = margins[row, user] + OUTER_LOOP_STEP_DB * step
             margin = margins[row, user] = min(max(margin, backoffs_db[0]), backoffs_db[-1])
             above = count_below(backoffs_db, margin)
@@ -104,13 +107,34 @@ def outer_loop(
     slots: Slots,
     margins: Floats,
     backoffs_db: Floats,
-    error_target: float = ERROR_TARGET,
+    error_targets: Floats,
 ) -> tuple[Floats, Integers]:
     """One step of outer-loop link adaptation. Returns the margins, and the nearest back-offs.
 
     A margin in dB rises on a NACK, and falls on an ACK by so much less that it is steady at the
-    target's share of errors.
+    user's target BLER.
     """
     margins, backoffs = np.array(margins, np.float64, order="C"), np.empty(margins.shape, np.int64)
-    _adapt(cell, slots.values, backoffs_db, error_target, margins, backoffs)
+    _adapt(cell, slots.values, backoffs_db, error_targets, margins, backoffs)
     return margins, backoffs
+
+
+@kernel
+def raise_free_backoffs(cell: Cell, link: Floats, states: Floats, backoffs: Integers) -> None:
+    """Raise each back-off as far as that costs nothing: no MCS entry, and no power that counts.
+
+    Power does not count while its virtual queue is empty, or if there is next to none of it.
+    """
+    tables = tables_of(cell, link)
+    for row in range(len(states)):
+        slot = slots_of(cell, states[row])
+        is_power_free = power_price_of(slot.queues, cell) == 0
+        for user in range(backoffs.shape[1]):
+            report = slot.reports[user]
+            _, rate = peak_of(cell, tables, report * tables.factors[backoffs[row, user]])
+            for backoff in range(backoffs[row, user] + 1, len(tables.factors)):
+                power, lower_rate = peak_of(cell, tables, report * tables.factors[backoff])
+                is_cheap = is_power_free or power <= _NEGLIGIBLE_POWER * cell.avg_power
+                if not (is_cheap and 0 < rate == lower_rate):
+                    break
+                backoffs[row, user] = backoff
