@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, field
 
-from .support.display import Rows, Tabular, brief, with_margin
+from .support.display import Rows, Tabular, brief, measured
 from .support.units import Units, in_mbps
 
 # What a score is a share of, for each `Optimum.kind`.
@@ -154,7 +154,7 @@ class Result(Tabular):
 
     def _nrt_rows(self) -> Rows:
         def rate(mean: float, margin: float | None) -> str:
-            figure = with_margin(mean, margin, ".3f")
+            figure = measured(mean, margin)
             return f"{figure} NRT packets a slot{in_mbps(self.units, mean)}"
 
         rows = [("throughput", rate(self.throughput, self.throughput_ci95))]
@@ -162,7 +162,8 @@ class Result(Tabular):
             fair = rate(self.fair_throughput, self.fair_throughput_ci95)
             rows = [("objective", objective_name(self.fairness)), ("fair throughput", fair), *rows]
         rates = tuple(
-            round(self.units.mbps(each) if self.units else each, 3) for each in self.nrt_throughputs
+            float(f"{self.units.mbps(each) if self.units else each:.4g}")
+            for each in self.nrt_throughputs
         )
         jain = "" if self.jain_index is None else f" (Jain's index {self.jain_index:.3f})"
         if len(rates) > 1:

@@ -1,9 +1,11 @@
 """`lsched benchmark`."""
 
 import io
+import os
+import re
 import sys
 from contextlib import nullcontext, redirect_stdout
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated
@@ -18,15 +20,15 @@ from lsched_gym.support.validation import whole_number
 
 from ..catalogue import baseline_names, catalogue_of
 from ..reports.columns import in_best_unit
-from ..reports.means import by_fields, select
 from ..reports.paper_tables import as_numbers, print_study
 from ..reports.report import html_report
+from ..reports.selection import by_fields, select
 from ..reports.tables import print_results
 from ..runs.files import json_text, new_folder, refuse_used_folder, write_json, write_text
 from ..runs.measuring import EvaluationSize
 from ..runs.recipe import FIRST_TEST_DROP, Method, drops_of
 from ..studies.comparison import Comparison, with_reference
-from ..studies.loading import agent_files, is_model
+from ..studies.loading import agent_files, labelled
 from ..studies.stored import read_study
 from ..sweep.plan import make_plan
 from ..sweep.running import finish
@@ -58,10 +60,13 @@ class Options:
             help=f"A baseline ({', '.join(baseline_names())}), a run folder or model.zip "
             "(loading one runs its pickled code), module:attribute or file.py:attribute. On a "
             "link, edf@0.03 sets any agent's error target, edf@3db a fixed back-off, and "
-            "edf@tuned finds the best target.",
+            "edf@tuned finds the best target. Ours=AGENT gives it a label.",
             help_behavior_hint="(default: all baselines)",
         ),
     ] = ()
+    versus: Annotated[str | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="AGENT")] = None
+    """The agent, or the label, that scores are compared with, run by run. Left out, it is
+    lambert-strict."""
     json: bool = False
     """Print JSON and nothing else."""
     out: Annotated[Path | None, tyro.conf.arg(metavar="FOLDER")] = None
@@ -82,28 +87,31 @@ def _split_baselines(words: tuple[str, ...]) -> tuple[str, ...]:
     names: list[str] = []
     for word in words:
         parts = split_names([word])
-        is_list = parts and all(part.partition("@")[0] in baseline_names() for part in parts)
-        names += parts if is_list and not is_model(word) else [word]
+        is_list = parts and all(re.sub("^.*=|@.*", "", part) in baseline_names() for part in parts)
+        names += parts if is_list and not os.path.exists(word) else [word]  # noqa: PTH110
     return tuple(names)
 
 
 def run(options: Options) -> None:
-    options = replace(options, agents=_split_baselines(options.agents))
-    scenario = options.cell.resolve(options.agents)
-    comparison = Comparison(scenario, options.evaluation)
-    check_normalize(options.normalize, options.agents)
+    agents = labelled(_split_baselines(options.agents))
+    scenario = options.cell.resolve(list(agents.values()))
+    check_normalize(options.normalize, list(agents.values()))
     options.evaluation.check()
+    catalogue = catalogue_of(scenario)
+    versus = options.versus or catalogue.reference
     if options.drops is not None:
-        _run_on_drops(options, scenario, options.drops)
+        agents, _ = with_reference(agents or labelled(catalogue.baselines), versus)
+        _run_on_drops(options, scenario, agents, options.drops)
         return
     if options.out:
         refuse_used_folder(options.out)
     require_feasible(scenario, options.allow_infeasible)
+    agents, versus = with_reference(agents or labelled(catalogue.usual_baselines(scenario)), versus)
+    comparison = Comparison(scenario, options.evaluation, versus)
     with new_folder(options.out) if options.out else nullcontext():
         try:
             with redirect_stdout(sys.stderr):  # what an agent prints must not spoil the output
-                names = options.agents or catalogue_of(scenario).usual_baselines(scenario)
-                comparison.add(names, options.normalize)
+                comparison.add(agents, options.normalize)
         finally:
             if comparison.results or comparison.failures:
                 _publish(comparison, options)
@@ -111,13 +119,14 @@ def run(options: Options) -> None:
         raise SystemExit(1)
 
 
-def _run_on_drops(options: Options, scenario: BaseScenario, n_drops: int) -> None:
+def _run_on_drops(
+    options: Options, scenario: BaseScenario, agents: dict[str, str], n_drops: int
+) -> None:
     if options.normalize or options.allow_infeasible:
         raise ValueError("--drops takes neither --normalize nor --allow-infeasible")
     drops = [FIRST_TEST_DROP + k for k in range(whole_number("--drops", n_drops, 1, 10_000))]
     drops_of(scenario, drops[:1])  # it refuses a scenario that has no drops
-    agents = with_reference(scenario, options.agents or list(catalogue_of(scenario).baselines))
-    for name in agents:
+    for name in agents.values():
         agent_files(name)  # a sweep would take the name of an algorithm, and train it
     varied = {scenario.drop_field: drops}
     plan = make_plan(scenario, {}, varied, agents, 1, Method(), options.evaluation)
@@ -144,7 +153,7 @@ def _publish(comparison: Comparison, options: Options) -> None:
     if options.json:
         print(json_text(comparison.as_json()), end="")
     else:
-        print_results(comparison.results, comparison.scenario)
+        print_results(comparison.results, comparison.scenario, comparison.versus)
         if options.out:
             say(f"The report is {options.out / 'report.html'}")
     for name, failure in comparison.failures.items():

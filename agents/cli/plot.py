@@ -10,8 +10,9 @@ from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import check_choice
 
 from ..reports.columns import check_column, in_best_unit
+from ..reports.curves import CURVES
 from ..reports.plots import check_picture_path, save_figure
-from ..reports.sweep_plot import CURVES, draw_study
+from ..reports.sweep_plot import draw_study
 from .options import field_name
 from .study_options import StudyOptions
 
@@ -54,12 +55,8 @@ def run(options: Options) -> None:
         check_choice("varied field", x, shown.fields)
     elif y not in CURVES:
         x = next(iter(shown.fields), None)
-    if y not in CURVES:
-        values = [row[y] for row in shown.rows if row[y] is not None]
-        if not values:
-            raise ValueError(f"no job has a {y}; --y throughput shows what they delivered")
-        if options.log_y and min(values) <= 0:
-            shown.notes.append(f"A {y} of 0 or less cannot be drawn on a logarithmic axis.")
+    if y not in CURVES and all(row[y] is None for row in shown.rows):
+        raise ValueError(f"no job has a {y}; --y throughput shows what they delivered")
     log_axes = "x" * options.log_x + "y" * options.log_y
     save_figure(draw_study(shown, y, x, options.width, log_axes), options.out, _PRINT_DPI)
     say(*shown.notes, f"Wrote {options.out}")

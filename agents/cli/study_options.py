@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import tyro
 
-from ..reports.means import Selection, select
+from ..reports.selection import Selection, select
 from ..studies.stored import read_study
 from .options import Repeated, field_name, parse_value
 
@@ -22,15 +22,15 @@ class StudyOptions:
     where: Annotated[Repeated, tyro.conf.arg(metavar="FIELD=X")] = field(
         default_factory=list, kw_only=True
     )
-    """Keep only the jobs with this value of a varied field."""
+    """Keep only the jobs with this value of a varied field. Repeat it to keep several."""
 
     def selection(self) -> Selection:
-        values = {}
+        values: dict[str, list[Any]] = {}
         for text in self.where:
             name, _, value = text.partition("=")
             if not value:
                 raise ValueError(f"--where takes FIELD=X; got {text!r}")
-            values[field_name(name)] = parse_value(value)
+            values.setdefault(field_name(name), []).append(parse_value(value))
         shown = select(read_study(self.folder), list(map(field_name, self.over)), values)
         if not shown.rows:
             raise ValueError(f"there is nothing to show: {shown.notes[0]}")

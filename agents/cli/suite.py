@@ -16,6 +16,7 @@ from ..reports.tables import print_table
 from ..runs.files import write_csv
 from ..runs.measuring import EvaluationSize
 from ..runs.recipe import Method
+from ..studies.loading import labelled
 from ..studies.stored import MANIFEST, read_manifest
 from ..sweep.plan import make_plan
 from ..sweep.running import finish
@@ -84,7 +85,7 @@ def _sweeps(options: Options) -> dict[str, Store]:
                 names = [point["scenario"] for point in manifest["varied"]]
         if names or not presets:
             runs = (seeds, method, options.evaluation, options.first_seed)
-            plan = make_plan("default", {}, {"scenario": names}, agents, *runs)
+            plan = make_plan("default", {}, {"scenario": names}, labelled(agents), *runs)
             stores[part] = Store(folder, plan)
     return stores
 
@@ -100,6 +101,10 @@ def run(options: Options) -> None:
     save_figure(suite_report.draw_suite(tasks), options.out / "suite.png")
     header, *lines = suite_report.suite_table(tasks)
     print_table(header, lines)
-    say(suite_report.LEGEND, f"Wrote {options.out / 'results.csv'} and suite.png")
+    say(
+        suite_report.LEGEND,
+        *suite_report.scaling_notes(rows),
+        f"Wrote {options.out / 'results.csv'} and suite.png",
+    )
     if failed := [row for row in rows if row["status"] == "failed"]:
         raise ValueError(f"{len(failed)} jobs failed; the first: {failed[0]['error']}")

@@ -1,9 +1,11 @@
 """`lsched sweep`."""
 
 import re
+import reprlib
 import sys
+import warnings
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,12 +15,13 @@ from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import whole_number
 
 from ..reports.columns import in_best_unit
-from ..reports.means import select
 from ..reports.plots import save_figure
+from ..reports.selection import select
 from ..reports.sweep_plot import draw_study
 from ..runs.files import write_csv
 from ..runs.measuring import EvaluationSize
-from ..runs.recipe import Method
+from ..runs.recipe import ALGORITHMS, Method
+from ..studies.loading import labelled
 from ..studies.stored import read_study
 from ..sweep.plan import MAX_JOBS, make_plan
 from ..sweep.running import finish
@@ -58,7 +61,20 @@ class Options:
 def run(options: Options) -> None:
     whole_number("--jobs", options.jobs, 1)
     grid = (options.cell.scenario or "default", options.cell.changes(), _varied(options.vary))
-    agents, seeds = split_names(options.agents), options.seeds
+    names, seeds = split_names(options.agents), options.seeds
+    if len(agents := labelled(names)) < len(names):
+        raise ValueError(
+            f"--agents needs one or more values, all different; got {reprlib.repr(names)}"
+        )
+    given = asdict(options.training) | {"seeds": seeds, "first-seed": options.first_seed}
+    usual = asdict(Method()) | {"seeds": 1, "first-seed": 0}
+    if not set(agents.values()) & set(ALGORITHMS) and given != usual:
+        flags = ", ".join(f"--{name}" for name in given if given[name] != usual[name])
+        warnings.warn(
+            f"No agent is a learner, so these have no effect: {flags}. --eval-seeds and --slots "
+            "set the size of an evaluation.",
+            stacklevel=1,
+        )
     plan = make_plan(*grid, agents, seeds, options.training, options.evaluation, options.first_seed)
     store = Store(options.out, plan)
     finish(store, options.jobs, options.cluster)
@@ -69,12 +85,16 @@ def publish(store: Store) -> None:
     """Write a finished sweep's table and picture, and report its failed jobs."""
     rows, shown = store.rows(), select(read_study(store.folder))
     write_csv(store.folder / "results.csv", rows)
-    y = in_best_unit("net_throughput", shown.rows)
-    figure = draw_study(shown, y, next(iter(shown.fields), None))
-    save_figure(figure, store.folder / "results.png", dpi=200)
+    picture = ", and no picture, as no scenario is feasible"
+    if shown.rows:
+        has_bound = any(row["optimum"] for row in shown.rows)
+        y = in_best_unit("net_throughput" if has_bound else "throughput", shown.rows)
+        figure = draw_study(shown, y, next(iter(shown.fields), None))
+        save_figure(figure, store.folder / "results.png", dpi=200)
+        picture = " and results.png"
     counts = Counter(row["status"] for row in rows)
     summary = ", ".join(f"{count} {status}" for status, count in counts.most_common())
-    say(f"{len(rows)} jobs: {summary}. Wrote {store.folder / 'results.csv'} and results.png")
+    say(f"{len(rows)} jobs: {summary}. Wrote {store.folder / 'results.csv'}{picture}")
     for job, row in zip(store.jobs, rows, strict=True):
         if row["status"] == "failed":
             say(f"error: job {job.name}, agent {job.agent}: {row['error']}", file=sys.stderr)

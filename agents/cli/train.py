@@ -102,7 +102,7 @@ def _train_and_compare(
     agents["random"] = catalogue.baselines["random"](env)
     results = {name: evaluation.evaluate(name, agent, scenario) for name, agent in agents.items()}
     store.write_results(folder, results)
-    print_results(results, scenario)
+    print_results(results, scenario, reference)
     if _is_far_below(results[recipe.algo], results[reference]):
         say(_what_to_try(recipe))
 

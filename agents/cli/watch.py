@@ -21,7 +21,7 @@ from lsched_gym.support.validation import whole_number
 
 from ..runs.files import replacing
 from ..studies.comparison import describe_failure
-from ..studies.loading import load_agent
+from ..studies.loading import labelled, load_agent
 from .options import ScenarioFlags, check_normalize
 
 _CLEAR_SCREEN = "\x1b[H\x1b[J"
@@ -53,7 +53,7 @@ class Options:
 def run(options: Options) -> None:
     whole_number("--slots", options.slots, 1, MAX_SLOTS)
     whole_number("--seed", options.seed, 0)
-    check_normalize(options.normalize, [options.agent])
+    check_normalize(options.normalize, list(labelled([options.agent]).values()))
     if options.out:
         _record(options, options.out)
         return
@@ -64,9 +64,10 @@ def run(options: Options) -> None:
 
 
 def _frames(options: Options, mode: str) -> Iterator[Any]:
-    scenario = options.cell.resolve([options.agent])
+    (name,) = labelled([options.agent]).values()
+    scenario = options.cell.resolve([name])
     try:
-        agent = load_agent(options.agent, scenario, options.normalize)
+        agent = load_agent(name, scenario, options.normalize)
         harness = Harness(agent, scenario, 1, Connection(), options.start, mode)
         for caution in harness.cautions:
             warnings.warn(caution, stacklevel=1)

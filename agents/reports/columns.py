@@ -1,7 +1,8 @@
 """How the columns of `results.csv` are named and judged in a paper's figures and tables."""
 
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lsched_gym.result import objective_name
 from lsched_gym.support.validation import check_choice
@@ -13,8 +14,9 @@ class Column(NamedTuple):
     title: str
     unit: str = ""
     better: int = 0  # 1 if higher is better, -1 if lower is, 0 if neither
-    form: str = ".3f"
+    highest: float = math.inf  # that it can be, before it is scaled
     scale: float = 1.0
+    lowest: float = 0.0
 
     @property
     def label(self) -> str:
@@ -23,23 +25,23 @@ class Column(NamedTuple):
 
 _RATE, _TIME = "packets a slot", "slots"
 _COLUMNS = {
-    "score": Column("score", "%", 1, ".1f", 100),
+    "score": Column("score", "%", 1, 1, 100),
     "net_throughput": Column("net throughput", _RATE, 1),
     "fair_throughput": Column("fair throughput", _RATE, 1),
     "throughput": Column("throughput", _RATE, 1),
     "optimum": Column("optimum or bound", _RATE),
     "rate_p5": Column("5th-percentile rate", _RATE, 1),
-    "jain_index": Column("Jain's index", better=1),
-    "delivery": Column("lowest delivery", form=".4f"),
-    "miss_rate": Column("miss rate", better=-1, form=".2g"),
-    "block_error_rate": Column("block error rate"),
-    "delay": Column("NRT delay", _TIME, -1, ".1f"),
-    "latency": Column("highest mean latency", _TIME, -1, ".2f"),
-    "latency_p99": Column("99th-percentile latency", _TIME, -1, ".1f"),
+    "jain_index": Column("Jain's index", better=1, highest=1),
+    "delivery": Column("lowest delivery", highest=1),
+    "miss_rate": Column("miss rate", better=-1, highest=1),
+    "block_error_rate": Column("BLER", highest=1),
+    "delay": Column("NRT delay", _TIME, -1),
+    "latency": Column("highest mean latency", _TIME, -1),
+    "latency_p99": Column("99th-percentile latency", _TIME, -1),
     "avg_power": Column("mean power"),
-    "avg_power_dbm": Column("mean power", "dBm", form=".2f"),
-    "energy_nj_per_bit": Column("energy", "nJ/bit", -1, ".1f"),
-    "burn_in": Column("burn-in", _TIME, form=".0f"),
+    "avg_power_dbm": Column("mean power", "dBm", lowest=-math.inf),
+    "energy_nj_per_bit": Column("energy", "nJ/bit", -1),
+    "burn_in": Column("burn-in", _TIME),
 }
 _UNITS = {"mbps": "Mbit/s", "ms": "ms", "db": "dB", "dbm": "dBm", "m": "m", "kmh": "km/h"}
 _UNITS |= {"hz": "Hz", "ghz": "GHz", "bytes": "bytes", "seconds": "s"}
@@ -54,15 +56,16 @@ def without_unit(name: str) -> tuple[str, str]:
 
 def column_of(name: str, rows: Sequence[Row]) -> Column:
     if name.startswith("loss_"):
-        return Column(name.replace("_", ": ", 1).replace("_", " "), "points", -1, ".2f", 100)
+        return Column(name.replace("_", ": ", 1).replace("_", " "), "points", -1, 1, 100)
     stem, suffix = (name, "") if name in _COLUMNS else without_unit(name)
     column = _COLUMNS[stem]
     is_fair = any(row["objective"] != objective_name(0) for row in rows if row["optimum"])
     if stem == "net_throughput" and is_fair:
         column = column._replace(title="net fair throughput")
-    if stem == "score" and not is_exact(rows):
-        column = column._replace(unit="% of a bound")
-    return column._replace(unit=_UNITS[suffix[1:]], form=".2f") if suffix else column
+    if stem == "score" and (kinds := bound_kinds(rows)):
+        wholes: dict[Any, str] = {(True,): "the optimum", (False,): "a bound"}
+        column = column._replace(unit=f"% of {wholes.get(tuple(kinds), 'the optimum or a bound')}")
+    return column._replace(unit=_UNITS[suffix[1:]]) if suffix else column
 
 
 def field_label(name: str) -> str:
@@ -72,8 +75,9 @@ def field_label(name: str) -> str:
     return Column(" ".join(words), _UNITS[suffix[1:]] if suffix else "").label
 
 
-def is_exact(rows: Sequence[Row]) -> bool:
-    return all(row["optimum_kind"] in ("exact", None) for row in rows)
+def bound_kinds(rows: Sequence[Row]) -> set[bool]:
+    """For the rows that have a bound, whether it is the exact optimum."""
+    return {row["optimum_kind"] == "exact" for row in rows if row["optimum"] is not None}
 
 
 def in_best_unit(name: str, rows: Sequence[Row]) -> str:

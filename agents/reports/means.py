@@ -1,99 +1,160 @@
-"""Means over a study's seeds and drops, with their intervals and what a reader must be told."""
+"""The one place that aggregates a study's runs: what a mean is over, and what it leaves out."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from lsched_gym.support.statistics import half_width
-from lsched_gym.support.validation import check_choice
+import numpy as np
 
-from ..studies.rows import Row, varied_text
-from ..studies.stored import Study
-from .columns import column_of, without_unit
+from lsched_gym.support.display import decimals_for
+from lsched_gym.support.statistics import half_width, student_factor
+from lsched_gym.support.units import Units
 
+from ..studies.rows import Row, active_rates, latency_counts, latency_p99, rate_p5, result_from
+from ..studies.stored import NOT_RUN
+from .columns import column_of, field_label, without_unit
+from .selection import by_agent, by_fields
+
+# What became of a run that has no clean figure.
+MISSED, NO_VERDICT, FAILED = "missed its targets", "no verdict", "failed"
+NO_SCORE, NO_FIGURE = "no score", "no figure"
+_OUTCOMES = {"infeasible": MISSED, "not settled": NO_VERDICT, "inconclusive": NO_VERDICT}
 _BOUGHT = 0.01  # of the optimum; a smaller difference from the net throughput is not marked
-
-
-class Selection(NamedTuple):
-    """The rows that a figure or a table shows. Each has its `record`, and a `label`."""
-
-    rows: list[Row]
-    fields: list[str]  # the varied fields that are shown apart
-    over: list[str]  # and those that are averaged
-    notes: list[str]
+_RESAMPLES = 400
 
 
 class Mean(NamedTuple):
+    """One agent's figure at one point."""
+
     value: float | None
-    margin: float | None
+    margin: float | None  # the half-width of its 95% interval
+    ends: tuple[float, float] | None  # of that interval, kept within the possible range
+    interval_over: str | None
     runs: int
-    missed: int  # the runs that missed their targets, failed, or got no verdict
+    faults: Counter[str]  # the runs that are not "ok" or have no figure, by what became of them
+    lacking: Counter[str]  # those of them that have no figure, and so are not in the mean
     is_bought: bool  # whether some of this throughput came from the tolerance on the targets
 
-
-def grouped(rows: Iterable[Row], key: Callable[[Row], Hashable]) -> dict[Any, list[Row]]:
-    groups: dict[Any, list[Row]] = {}
-    for row in rows:
-        groups.setdefault(key(row), []).append(row)
-    return groups
+    @property
+    def counted(self) -> int:
+        return self.runs - self.lacking.total()
 
 
-def by_fields(rows: Iterable[Row], fields: Sequence[str]) -> dict[tuple[Any, ...], list[Row]]:
-    return grouped(rows, lambda row: tuple(row["varied"][name] for name in fields))
+def outcome_of(row: Row, name: str | None = None) -> str | None:
+    """What became of a run; None if it is "ok", and has the figure."""
+    if row["status"] != "ok":
+        return _OUTCOMES.get(row["status"], row["status"])
+    if name is None or row[name] is not None:
+        return None
+    return NO_SCORE if name.startswith(("score", "net_", "loss_")) else NO_FIGURE
 
 
-def by_agent(rows: Iterable[Row]) -> dict[str, list[Row]]:
-    return grouped(rows, lambda row: row["label"])
+def means_of(rows: Sequence[Row], name: str, over: Sequence[str]) -> dict[str, Mean]:
+    """Each agent's figure, from the rows of one point."""
+    cases = len(by_fields(rows, over))
+    return {agent: _mean(own, name, over, cases) for agent, own in by_agent(rows).items()}
 
 
-def select(study: Study, over: Sequence[str] = (), where: Row | None = None) -> Selection:
-    """Keep the rows with the values of `where`. Infeasible scenarios are left out and counted."""
-    rows: list[Row] = []
-    where = where or {}
-    for name in (*over, *where):
-        if not study.varied:
-            raise ValueError(f"{name} was not varied: this folder holds a single scenario")
-        check_choice("varied field", name, study.varied)
-    for row, record in zip(study.rows, study.records, strict=True):
-        is_learner = row.get("part", "baselines") != "baselines"
-        label = f"{row['agent']} ({row['part']})" if is_learner else row["agent"]
-        # A varied field may have the name of a result, such as avg_power.
-        varied = {name: varied_text(value) for name, value in record["varied"].items()}
-        rows.append(row | {"label": label, "record": record, "varied": varied})
-    for name, value in where.items():
-        values = list(dict.fromkeys(row["varied"][name] for row in rows))
-        if varied_text(value) not in values:
-            raise ValueError(f"no job has {name}={value}; it has {', '.join(map(str, values))}")
-        rows = [row for row in rows if row["varied"][name] == varied_text(value)]
-
-    notes, kept = [], [row for row in rows if row["optimum"] is not None or _has_run(row)]
-    total, feasible = (len(by_fields(each, study.varied)) for each in (rows, kept))
-    if feasible < total:
-        notes.append(f"{total - feasible} of {total} scenarios are infeasible, and left out.")
-    fields = [name for name in study.varied if name not in (*over, *where)]
-    return Selection(kept, fields, list(over), notes)
-
-
-def _has_run(row: Row) -> bool:
-    return row["throughput"] is not None or row["status"] == "failed"
-
-
-def mean_of(rows: Sequence[Row], name: str, over: Sequence[str]) -> Mean:
-    """The interval is over the values of `over`, or else training seeds, or else one row's own."""
-    known, scale = [row for row in rows if row[name] is not None], column_of(name, rows).scale
-    groups = by_fields(known, over).values() if over else [[row] for row in known]
-    values = [scale * fmean(row[name] for row in group) for group in groups]
-    margin = half_width(values)
-    if len(known) == 1 and not over and (own := known[0].get(f"{name}_ci95")) is not None:
-        margin = scale * own
-    missed = sum(row["status"] != "ok" for row in rows)
+def _mean(rows: Sequence[Row], name: str, over: Sequence[str], cases: int) -> Mean:
+    known, column = [row for row in rows if row[name] is not None], column_of(name, rows)
+    # An agent of the suite may be meant for only some of the tasks.
+    absent = Counter({NOT_RUN: cases - len(by_fields(rows, over))})
+    faults = Counter(filter(None, (outcome_of(row, name) for row in rows))) + absent
+    lacking = Counter(str(outcome_of(row, name)) for row in rows if row[name] is None) + absent
     is_raw = without_unit(name)[0] in ("throughput", "fair_throughput")
-    is_bought = is_raw and any(map(_is_bought, rows))
-    return Mean(fmean(values) if values else None, margin, len(rows), missed, is_bought)
+    rest = len(rows) + absent.total(), faults, lacking, is_raw and any(map(_is_bought, rows))
+    if not known:
+        return Mean(None, None, None, None, *rest)
+    groups = list(by_fields(known, over).values()) if over else [[row] for row in known]
+    value, margin = _estimate(groups, name)
+    interval_over = (
+        f"the values of {' and '.join(map(field_label, over))}" if over else "training seeds"
+    )
+    if len(known) == 1 and not over:
+        margin, interval_over = known[0].get(f"{name}_ci95"), "one agent's evaluation runs"
+    if margin is None:
+        return Mean(column.scale * value, None, None, None, *rest)
+    low, high = column.scale * np.clip(
+        [value - margin, value + margin], column.lowest, column.highest
+    )
+    return Mean(column.scale * value, column.scale * margin, (low, high), interval_over, *rest)
+
+
+def _estimate(groups: list[list[Row]], name: str) -> tuple[float, float | None]:
+    """A figure of independent groups of runs, and the half-width of its 95% interval."""
+    if (pooling := POOLED.get(without_unit(name)[0])) is None:
+        values = [fmean(row[name] for row in group) for group in groups]
+        return fmean(values), half_width(values)
+    samples = [np.hstack([pooling.sample(row, name) for row in group]) for group in groups]
+    value, count = pooling.figure(np.hstack(samples)), len(groups)
+    if count < 2:
+        return value, None
+    # The bootstrap's spread, widened as Student's interval is, since there are often few groups.
+    picks = np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))
+    figures = [pooling.figure(np.hstack([samples[k] for k in pick])) for pick in picks]
+    spread = float(np.std(figures)) * math.sqrt(count / (count - 1))
+    return value, student_factor(count) * spread
+
+
+class _Pooling(NamedTuple):
+    """A figure of all users or packets together, which is not the mean of each run's figure."""
+
+    sample: Callable[[Row, str], Any]  # a run's part of the pool, as columns
+    figure: Callable[[Any], Any]
+
+
+def _in_unit_of(row: Row, name: str, values: Any) -> Any:
+    suffix = without_unit(name)[1]
+    return getattr(Units(**row["record"]["units"]), suffix[1:])(values) if suffix else values
+
+
+def _rates(row: Row, name: str) -> Any:
+    return _in_unit_of(row, name, np.array([active_rates(result_from(row["record"]["result"]))]))
+
+
+def _latencies(row: Row, name: str) -> Any:
+    counts = latency_counts(result_from(row["record"]["result"]))
+    return np.array([_in_unit_of(row, name, np.arange(1.0, len(counts) + 1)), counts])
+
+
+def _misses(row: Row, name: str) -> Any:
+    return np.array([row["record"]["result"][each] for each in ("rt_misses", "rt_packets")])
+
+
+POOLED = {
+    "rate_p5": _Pooling(_rates, lambda pool: rate_p5(pool[0])),
+    "latency_p99": _Pooling(_latencies, lambda pool: latency_p99(*pool)),
+    "miss_rate": _Pooling(_misses, lambda pool: float(pool[0].sum() / pool[1].sum())),
+}
 
 
 def _is_bought(row: Row) -> bool:
-    if row["net_throughput"] is None:
+    if row["net_throughput"] is None or row["delivery"] is None:  # it has no RT user
         return False
     excess = row["fair_throughput"] - (row["fair_throughput_ci95"] or 0) - row["net_throughput"]
     return bool(excess > _BOUGHT * row["optimum"])
+
+
+def optimum_at(rows: Sequence[Row], name: str, over: Sequence[str]) -> float | None:
+    """The mean of the optimum over a point's scenarios; None unless all of them have one."""
+    values = [own[0][name] for own in by_fields(rows, over).values()]
+    return None if None in values or not values else fmean(values)
+
+
+def best_of(means: Mapping[str, Mean], better: int) -> set[str]:
+    """The agents with the best figure, among those whose runs are all "ok" and counted.
+
+    There is none if a job has not run, or if a figure that cannot be compared looks better.
+    """
+    merits = {
+        agent: better * round(mean.value, decimals_for(mean.value, mean.margin))
+        for agent, mean in means.items()
+        if mean.value is not None and (mean.lacking or MISSED not in mean.faults)
+    }
+    if not better or any(NOT_RUN in mean.faults for mean in means.values()):
+        return set()
+    return {
+        a for a, merit in merits.items() if merit == max(merits.values()) and not means[a].faults
+    }

@@ -5,24 +5,31 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from lsched_gym.result import DEBTS_SCALED
+from lsched_gym.support.display import decimals_for, measured
 from lsched_gym.support.terminal import one_line, say
-from lsched_gym.support.units import NO_OVERHEAD
 
 from ..runs.files import write_csv, write_text
 from ..studies.rows import Row
-from .columns import column_of, field_label, in_best_unit
-from .means import Mean, Selection, by_agent, by_fields, mean_of
-from .tables import number, print_table
+from ..studies.stored import NOT_RUN
+from .columns import bound_kinds, column_of, field_label, in_best_unit
+from .means import NO_FIGURE, Mean, best_of, means_of
+from .notes import counts_text, job_notes, method_notes
+from .selection import Selection, by_agent, by_fields
+from .tables import print_table
 
 _USUAL = ("score", "net_throughput", "jain_index", "rate_p5", "latency_p99", "miss_rate")
-_MISSED = "† Runs that missed their targets, failed or got no verdict. They have no score."
+_PARTIAL = "A figure in brackets is over only the runs that have one, so it cannot be compared."
+_BOLD = (
+    "Bold is the best figure among the agents that met their targets in every run; it may lie "
+    "within another's interval. No rank is given where the agents' runs differ."
+)
+_OF_A_BOUND = "* A share of a bound, which no policy need reach."
 _BOUGHT = "‡ Partly bought with the tolerance on the targets; the net throughput leaves that out."
 _LATEX = {letter: f"\\{letter}" for letter in "&%$#_{}"}
 _LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': "''"}
 _LATEX |= {"[": "{[}", "*": "{*}", "-": "-{}", "`": "{`}"}  # no option of \\\\, and no ligature
-_LATEX |= {"±": r"$\pm$", "†": r"$^\dagger$", "‡": r"$^\ddagger$", "α": r"$\alpha$"}
+_LATEX |= {"±": r"$\pm$", "…": r"\ldots{}", "×": r"$\times$", "‡": r"$^\ddagger$", "α": r"$\alpha$"}
 
 
 class Entry(NamedTuple):
@@ -42,83 +49,77 @@ def usual_columns(rows: Sequence[Row]) -> list[str]:
     return [in_best_unit(name, rows) for name in known or ["throughput"]]
 
 
-def _means(rows: list[Row], name: str, over: list[str]) -> dict[str, Mean]:
-    return {agent: mean_of(own, name, over) for agent, own in by_agent(rows).items()}
+def _text(mean: Mean, is_marked: bool) -> str:
+    if mean.value is None:
+        return "-"
+    text = measured(mean.value, mean.margin)
+    if mean.ends and mean.margin and mean.ends[1] - mean.ends[0] < 1.999 * mean.margin:
+        form = f".{decimals_for(mean.value, mean.margin)}f"  # the interval meets a limit
+        text = "{:{form}} ({:{form}} to {:{form}})".format(mean.value, *mean.ends, form=form)
+    return (f"[{text}]" if mean.lacking else text) + " ‡" * mean.is_bought + " *" * is_marked
 
 
-def _best(means: dict[str, Mean], name: str, rows: list[Row]) -> set[str]:
-    """Only an agent that met its targets can be the best. Figures that print alike are equal."""
-    column = column_of(name, rows)
-    merits = {
-        agent: column.better * float(format(mean.value, column.form))
-        for agent, mean in means.items()
-        if mean.value is not None and not mean.missed and column.better
-    }
-    return {agent for agent, merit in merits.items() if merit == max(merits.values())}
+def _point(shown: Selection, rows: list[Row], name: str) -> dict[str, tuple[Mean, Entry]]:
+    means = means_of(rows, name, shown.over)
+    best = best_of(means, column_of(name, rows).better)
+    is_marked = name == "score" and len(bound_kinds(shown.rows)) > 1 and False in bound_kinds(rows)
+    return {a: (mean, Entry(_text(mean, is_marked), a in best)) for a, mean in means.items()}
 
 
-def _mark(mean: Mean) -> str:
-    if not mean.missed:
-        return ""
-    return " †" if mean.runs == 1 else f" † {mean.missed}/{mean.runs}"
+def _faults(means: Sequence[Mean]) -> str:
+    """What became of an agent's runs, by its figure with the most to tell."""
+    mean = max(
+        means,
+        key=lambda each: (each.faults.total() - each.faults[NO_FIGURE], -each.faults[NO_FIGURE]),
+    )
+    return counts_text(mean.faults, mean.runs)
 
 
-def _entries(rows: list[Row], name: str, over: list[str], marks_misses: bool) -> dict[str, Entry]:
-    means, form = _means(rows, name, over), column_of(name, rows).form
-    best = _best(means, name, rows)
-    return {
-        agent: Entry(
-            number(mean.value, form, mean.margin)
-            + _mark(mean) * marks_misses
-            + " ‡" * mean.is_bought,
-            agent in best,
-        )
-        for agent, mean in means.items()
-    }
-
-
-def table_of(shown: Selection, columns: Sequence[str]) -> Table:
+def table_of(shown: Selection, columns: Sequence[str], has_bold: bool = True) -> Table:
     """A row for each point and agent; or, for one column, a row for each point."""
     header, groups = list(map(field_label, shown.fields)), []
+    cells: list[tuple[Mean, Entry]] = []
     labels = [column_of(name, shown.rows).label for name in columns]
     agents, is_wide = list(by_agent(shown.rows)), len(columns) == 1 and bool(shown.fields)
     for values, rows in by_fields(shown.rows, shown.fields).items():
-        point = [Entry(str(value)) for value in values]
-        entries = [_entries(rows, name, shown.over, is_wide) for name in columns]
+        point, lines = [Entry(str(value)) for value in values], {}
+        by_column = [_point(shown, rows, name) for name in columns]
+        for agent in by_agent(rows):
+            means, entries = zip(*(each[agent] for each in by_column), strict=True)
+            cells += zip(means, entries, strict=True)
+            lines[agent] = [*entries, Entry(_faults(means))]
         if is_wide:
-            groups.append([point + [entries[0].get(agent, Entry("-")) for agent in agents]])
-        else:
-            means = _means(rows, columns[0], shown.over)
             groups.append(
                 [
-                    [*point, Entry(a + _mark(means[a])), *(each[a] for each in entries)]
-                    for a in means
+                    point
+                    + [_with_faults(*lines.get(a, [Entry("-"), Entry(NOT_RUN)])) for a in agents]
                 ]
             )
-    notes = [f"The entries are the {labels[0]}."] if is_wide else []
-    notes += _notes(shown, "".join(entry.text for rows in groups for row in rows for entry in row))
+        else:
+            groups.append([[*point, Entry(agent), *line] for agent, line in lines.items()])
+    texts = "".join(entry.text for _, entry in cells)
+    notes = [f"The entries are the {labels[0]}."] * is_wide + method_notes(
+        shown, columns, [mean for mean, _ in cells]
+    )
+    notes += [_BOLD] * (has_bold and any(entry.is_best for _, entry in cells))
+    notes += [
+        note
+        for mark, note in {"[": _PARTIAL, "‡": _BOUGHT, "*": _OF_A_BOUND}.items()
+        if mark in texts
+    ]
+    notes += job_notes(shown.rows)
     if is_wide:
         return Table(header + agents, [[row for (row,) in groups]], len(header), notes)
+    if any(row[-1].text for rows in groups for row in rows):
+        return Table([*header, "agent", *labels, "caveat"], groups, len(header) + 1, notes)
+    groups = [[row[:-1] for row in rows] for rows in groups]
     return Table([*header, "agent", *labels], groups, len(header) + 1, notes)
 
 
-def _notes(shown: Selection, text: str) -> list[str]:
-    objectives = dict.fromkeys(row["objective"] for row in shown.rows if row["optimum"])
-    loose = dict.fromkeys(row["optimum_notes"] for row in shown.rows if row["optimum_notes"])
-    over = " and ".join(map(field_label, shown.over))
-    notes = [f"The objective is {' or '.join(objectives)}."] if objectives else []
-    notes += [f"The bound is loose. {note}" for note in loose]
-    notes.append(f"± is a 95% interval over {f'the values of {over}' if over else 'seeds'}.")
-    notes += [NO_OVERHEAD] * any(
-        (row["record"].get("units") or {}).get("omits_overhead") for row in shown.rows
-    )
-    results = {
-        row["label"]: row["record"].get("result", {})
-        for row in shown.rows
-        if row["record"].get("result", {}).get("debts_scaled")
-    }
-    notes += [f"{', '.join(results)}: {DEBTS_SCALED}"] * bool(results)
-    return notes + [note for note in (_MISSED, _BOUGHT) if note[0] in text] + shown.notes
+def _with_faults(entry: Entry, faults: Entry) -> Entry:
+    if not faults.text:
+        return entry
+    return faults if entry.text == "-" else entry._replace(text=f"{entry.text}, but {faults.text}")
 
 
 def _in_latex(text: str) -> str:
@@ -165,26 +166,30 @@ def as_markdown(table: Table) -> str:
 
 def as_numbers(shown: Selection, columns: Sequence[str]) -> list[Row]:
     """The means in full, in the units of `results.csv`. `best_in` stands for the bold type."""
-    lines = []
+    lines, fields = [], [f"scenario.{name}" if name in columns else name for name in shown.fields]
     for values, rows in by_fields(shown.rows, shown.fields).items():
-        means = {name: _means(rows, name, shown.over) for name in columns}
-        for agent, first in means[columns[0]].items():
-            line = {
-                f"scenario.{f}" if f in columns else f: v
-                for f, v in zip(shown.fields, values, strict=True)
-            }
-            line |= {"agent": agent, "runs": first.runs, "missed": first.missed}
-            for name in columns:
-                mean, scale = means[name][agent], column_of(name, rows).scale
-                line[name] = mean.value and mean.value / scale
-                line[f"{name}_ci95"] = mean.margin and mean.margin / scale
-            best = [name for name in columns if agent in _best(means[name], name, rows)]
-            lines.append(line | {"best_in": " ".join(best)})
+        by_column = {name: _point(shown, rows, name) for name in columns}
+        for agent, own in by_agent(rows).items():
+            means = {name: each[agent][0] for name, each in by_column.items()}
+            runs = means[columns[0]].runs
+            line = dict(zip(fields, values, strict=True)) | {"agent": agent, "runs": runs}
+            line["missed"] = runs - sum(row["status"] == "ok" for row in own)
+            for name, mean in means.items():
+                scale = column_of(name, rows).scale
+                figures = mean.value, mean.margin, *(mean.ends or (None, None))
+                for suffix, figure in zip(("", "_ci95", "_low", "_high"), figures, strict=True):
+                    line[name + suffix] = figure and float(figure / scale)
+                line[f"{name}_runs"] = mean.counted
+            line["best_in"] = " ".join(
+                name for name in columns if by_column[name][agent][1].is_best
+            )
+            notes = method_notes(shown._replace(rows=own), columns, means.values()) + job_notes(own)
+            lines.append(line | {"caveat": _faults(list(means.values())), "notes": " ".join(notes)})
     return lines
 
 
 def print_study(shown: Selection, columns: Sequence[str]) -> None:
-    table = table_of(shown, columns)
+    table = table_of(shown, columns, has_bold=False)
     print_table(
         table.header, [[each.text for each in row] for rows in table.groups for row in rows]
     )

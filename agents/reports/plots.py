@@ -1,5 +1,6 @@
 """The look of every plot, and the learning curve. No display is needed."""
 
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from matplotlib.ticker import EngFormatter
 
 from lsched_gym.result import Result
 
-from ..catalogue import catalogue_of
+from ..catalogue import baseline_names, catalogue_of
 from ..runs.files import replacing
 from ..runs.measuring import Probe, probe
 from ..runs.store import CURVE_PICTURE, Config
@@ -21,10 +22,36 @@ from ..studies.rows import late_shares
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS: tuple[str, ...] = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 COLOURS += ("#7F7F7F",)
-COLOURS += ("#332288", "#999933", "#882255", "#44AA99", "#000000")  # Tol's, for a long table
+COLOURS += ("#332288", "#999933", "#882255", "#44AA99", "#117733")  # Tol's; black is the optimum's
 COLOURS += ("#AA4499", "#88CCEE", "#661100", "#DDCC77")
+# Each agent has its own marker and dashes, so that they can be told apart in grey.
+_MARKERS = "osD^vP*<>ph"
+_DASHES = ("-", (0, (4, 1.2)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (2, 2)))
 DASHED: dict[str, Any] = {"color": "#222222", "linestyle": "--", "linewidth": 1}
 _FORMATS: dict[str, Any] = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}, ".png": None}
+
+
+def styles_of(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """Each agent's colour, marker and dashes, which follow from its name.
+
+    A baseline's are fixed. Any other name takes the next free ones, if its own are in use.
+    """
+    fixed = {name: place for place, name in enumerate(baseline_names())}
+    places = {label: fixed[label] for label in labels if label in fixed}
+    for label in sorted(set(labels) - places.keys()):
+        own, taken = (
+            zlib.crc32(label.encode(errors="replace")),
+            {p % len(COLOURS) for p in places.values()},
+        )
+        free = (
+            place for place in range(own, own + len(COLOURS)) if place % len(COLOURS) not in taken
+        )
+        places[label] = next(free, own)
+    looks = {"color": COLOURS, "marker": _MARKERS, "linestyle": _DASHES}
+    return {
+        label: {key: each[places[label] % len(each)] for key, each in looks.items()}
+        for label in labels
+    }
 
 
 def new_figure(
@@ -33,12 +60,15 @@ def new_figure(
     """A figure with one panel for each letter of a `subplot_mosaic` layout."""
     figure = Figure(figsize=(width, height), layout="constrained")
     panels: dict[str, Any] = figure.subplot_mosaic(layout, **options)
-    for panel in panels.values():
-        panel.set_prop_cycle(color=COLOURS)
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.grid(alpha=0.25)
-        panel.set_axisbelow(True)
-    return figure, panels
+    return figure, {letter: style_panel(panel) for letter, panel in panels.items()}
+
+
+def style_panel(panel: Any) -> Any:
+    panel.set_prop_cycle(color=COLOURS)
+    panel.spines[["top", "right"]].set_visible(False)
+    panel.grid(alpha=0.25)
+    panel.set_axisbelow(True)
+    return panel
 
 
 def shortened(name: str) -> str:
@@ -48,7 +78,7 @@ def shortened(name: str) -> str:
 
 def add_legend(figure: Figure, lines: Sequence[Any], names: Sequence[str], **options: Any) -> None:
     """By default at the side. Names may be a user's, so they are never read as formulas."""
-    labels = ["\n".join(map(shortened, name.split("\n", 1))) for name in names]
+    labels = [shortened(name.removesuffix(" †")) + " †" * name.endswith(" †") for name in names]
     usual: dict[str, Any] = {"loc": "outside right upper", "frameon": False, "fontsize": "small"}
     legend = figure.legend(lines, labels, **usual | options)
     for text in legend.get_texts():

@@ -79,7 +79,7 @@ def html_report(comparison: Comparison) -> str:
     parts = [
         "<h1>lsched-gym benchmark</h1>",
         f'<p class="scenario"><b>Scenario:</b> {_scenario_fields(scenario)}</p>',
-        _table(*results_table(results, scenario)),
+        _table(*results_table(results, scenario, comparison.versus)),
         _list(notes),
     ]
     if results:

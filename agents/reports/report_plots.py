@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, fields
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,11 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from lsched_gym.core.model import optimum_of
-from lsched_gym.result import CEILINGS, Losses, Result, loss_name, objective_name, status_text
+from lsched_gym.result import CEILINGS, Losses, Result, loss_name, objective_name
 
 from ..studies.comparison import Comparison, ranked
-from .plots import COLOURS, DASHED, add_legend, draw_latency, new_figure, shortened
-from .tables import number
+from .plots import DASHED, add_legend, draw_latency, new_figure, shortened, styles_of
+from .tables import number, score_text
 
 _WIDTH = 10
 _BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 1}  # hides a line behind a label
@@ -24,8 +23,9 @@ _LOSS_COLOURS = ("#332288", "#88CCEE", "#117733", "#DDCC77", "#882255", "#999999
 
 
 def _agents(comparison: Comparison) -> Iterator[tuple[str, Result, str]]:
-    for (name, result), colour in zip(ranked(comparison.results).items(), cycle(COLOURS)):
-        yield name, result, colour
+    styles = styles_of([*comparison.results, *comparison.failures])
+    for name, result in ranked(comparison.results).items():
+        yield name, result, styles[name]["color"]
 
 
 def _rate_unit(comparison: Comparison) -> tuple[float, str]:
@@ -56,9 +56,7 @@ def _bars(
 
 def ranking(comparison: Comparison) -> Figure:
     results = ranked(comparison.results).values()
-    notes = [
-        number(each.score, ".2%") if each.feasible else status_text(each.status) for each in results
-    ]
+    notes = list(map(score_text, results))
     best, (scale, unit) = optimum_of(comparison.scenario), _rate_unit(comparison)
     rates = [scale * (each.fair_throughput or 0) for each in results]
     figure, panel = _bars(comparison, rates, notes)
@@ -132,7 +130,7 @@ def user_rates(comparison: Comparison) -> Figure:
         marker = "o" if result.feasible else "x"
         rates = np.multiply(scale, result.nrt_throughputs)
         lines += panel.plot(users + offset, rates, marker, **style)
-    panel.set(xlabel="NRT user (×: the agent missed its targets)", ylabel=unit)
+    panel.set(xlabel="NRT user (×: the agent missed its targets, or got no verdict)", ylabel=unit)
     panel.set_ylim(0, 1.08 * panel.get_ylim()[1])
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     add_legend(figure, lines, list(ranked(comparison.results)))
@@ -151,7 +149,7 @@ def latency(comparison: Comparison) -> Figure:
     if len(allowed) and allowed.mean() > 0:
         lines.append(panel.axhline(allowed.mean(), **DASHED))
     panel.set_xlabel(
-        f"latency in {unit}; the floor is the share that expired (dotted: missed its targets)"
+        f"latency in {unit}; the floor is the share that expired (dotted: not feasible)"
     )
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     add_legend(figure, lines, [*ranked(comparison.results), "misses allowed"][: len(lines)])

@@ -1,17 +1,21 @@
 """The suite's table and picture: what each kind of agent scores on each task."""
 
+from collections import Counter
 from collections.abc import Sequence
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from lsched_gym.result import status_text
+from lsched_gym.result import DEBTS_SCALED
 
+from ..studies.rows import Row
+from .means import outcome_of
+from .notes import counts_text
 from .plots import COLOURS, add_legend, new_figure
+from .selection import grouped
 
-Row = dict[str, Any]
 LEGEND = (
     "Scores are percent of the optimum, or of a bound where marked *. A learner's is the mean over "
     "its seeds, with their range. The gap is PriceTracker's lead over our learner."
@@ -67,8 +71,17 @@ def _text(runs: list[Row]) -> str:
     if scores := _scores(runs):
         spread = f" ({min(scores):.1f} to {max(scores):.1f})" if scores[1:] else ""
         return f"{fmean(scores):.1f}{spread}"
-    statuses: list[str] = [status_text(row["status"]) for row in runs if row["score"] is None]
-    return statuses[0] + (f" in {len(statuses)} of {len(runs)}" if runs[1:] else "")
+    statuses: list[str] = [str(outcome_of(row, "score")) for row in runs if row["score"] is None]
+    return counts_text(Counter(statuses), len(runs))
+
+
+def scaling_notes(rows: Sequence[Row]) -> list[str]:
+    scaled = grouped((row for row in rows if row.get("debts_scaled")), lambda row: row["scenario"])
+    tasks = [
+        f"on {task}: {', '.join(dict.fromkeys(row['agent'] for row in own))}"
+        for task, own in scaled.items()
+    ]
+    return [f"{DEBTS_SCALED} That was so {'; '.join(tasks)}."] * bool(tasks)
 
 
 def suite_table(tasks: Sequence[Task]) -> list[list[str]]:
@@ -100,8 +113,6 @@ def draw_suite(tasks: Sequence[Task]) -> Figure:
     panel.minorticks_off()
     panel.set(xlim=(110, 0.7 * _LEAST_LOSS), ylim=(len(tasks) - 0.5, -0.5))
     panel.set_yticks(range(len(tasks)), [task.name for task in tasks], parse_math=False)
-    panel.set_xlabel(
-        "score, % of the optimum (*: of a bound); agents that missed their targets are not drawn"
-    )
+    panel.set_xlabel("score, % of the optimum (*: of a bound); not drawn if any run has no score")
     add_legend(figure, keys, list(_STYLES))
     return figure

@@ -1,230 +1,154 @@
-"""A study's figures: a column against a varied field, distributions, and learning curves."""
+"""A study's figure: its panels, its legend, and the notes that a reader needs beneath them."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
-from itertools import cycle
+import reprlib
+import textwrap
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import EngFormatter, NullFormatter
+from matplotlib.ticker import NullFormatter
 
-from lsched_gym.result import objective_name
-from lsched_gym.support.statistics import half_width
-from lsched_gym.support.units import Units
-
-from ..runs.store import CURVE, read_curve
-from ..studies.rows import Row, active_rates, result_from
-from .columns import THROUGHPUTS, column_of, field_label, is_exact, without_unit
-from .means import Selection, by_agent, by_fields, mean_of
-from .plots import COLOURS, DASHED, add_legend, draw_latency, new_figure, shortened
+from ..studies.rows import Row
+from .column_plot import Points, draw_points, draw_strip, points_of, strip_rows, with_gaps
+from .columns import column_of, field_label
+from .curves import CURVES
+from .means import outcome_of
+from .notes import counts_text, method_notes
+from .plots import add_legend, shortened, style_panel, styles_of
+from .selection import Selection, by_agent, by_fields
 
 COLUMN_WIDTH = 3.5  # inches, as in IEEE's journals
 _MAX_PANELS = 12
-_FONT_SIZE = 8
-# Each agent has its own marker and dashes, so that they can be told apart in grey.
-_MARKERS = "osD^vP*<>ph"
-_DASHES = ("-", (0, (4, 1.2)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (2, 2)))
-_MISSED: Row = {"marker": "x", "linestyle": "", "markersize": 6, "markeredgewidth": 1.4}
-_BOUGHT: Row = {"marker": "o", "linestyle": "", "markersize": 9, "markerfacecolor": "none"}
-
-Keys = dict[str, Line2D]  # the legend's entries
-Styles = dict[str, Row]
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
+_FONT_SIZE, _NOTE_SIZE = 8, 6
+# Heights in inches, and the letters of a note that fit an inch.
+_STRIP_ROW, _LEGEND_ROW, _NOTE_LINE, _LETTERS = 0.13, 0.15, 0.1, 21
+_STRIP_NOTE = "The grey strip shows the runs that have no value; it is no part of the scale."
+_POOLED_NOTES = {
+    "latency_ccdf": "The packets of all measured runs are pooled; the floor is the miss rate.",
+    "rate_cdf": "The users of all measured runs are pooled.",
+    "learning_curve": "Means of the runs that have a curve, with a 95% interval over them.",
+}
 
 
-def _draw_optimum(panel: Any, points: dict[float, list[Row]], y: str, over: list[str]) -> Keys:
-    stem, unit = without_unit(y)
-    rows = [row for each in points.values() for row in each]
-    is_total = all(row["objective"] == objective_name(0) for row in rows)
-    if stem not in THROUGHPUTS or (stem == "throughput" and not is_total):
-        return {}
-    best = np.array(
-        [mean_of(each, f"optimum{unit}", over).value for each in points.values()], float
-    )
-    (line,) = panel.plot(list(points), best, marker="_", markersize=8, **DASHED)
-    return {"optimum" if is_exact(rows) else "upper bound": line}
-
-
-def _draw_column(
-    panel: Any, rows: list[Row], styles: Styles, *, x: str | None, y: str, over: list[str]
-) -> Keys:
-    groups = by_fields(rows, [x]) if x else {(name,): own for name, own in by_agent(rows).items()}
-    is_numeric = x and all(_is_number(value) for (value,) in groups)
-    places = [value for (value,) in groups] if is_numeric else range(len(groups))
-    points = dict(sorted(zip(places, groups.values(), strict=True), key=lambda point: point[0]))
-    keys = _draw_optimum(panel, points, y, over)
-    for rank, (agent, style) in enumerate(styles.items()):
-        own = {at: by_agent(each).get(agent) for at, each in points.items()}
-        means = {at: mean_of(each, y, over) for at, each in own.items() if each}
-        shift = 0.5 * ((rank + 0.5) / len(styles) - 0.5) if x and not is_numeric else 0
-        # The line passes only through points at which every run met its targets.
-        met = np.array([None if mean.missed else mean.value for mean in means.values()], float)
-        line = style if is_numeric else style | {"linestyle": ""}
-        panel.plot(np.add(list(means), shift), met, **line)
-        for at, mean in means.items():
-            colour, at = {"color": style["color"]}, at + shift
-            if mean.value is not None and mean.margin:
-                panel.errorbar(at, mean.value, mean.margin, capsize=2, linewidth=0.8, **colour)
-            if mean.missed:
-                edge = {"transform": panel.get_xaxis_transform(), "clip_on": False}
-                height = 0.025 + 0.04 * rank if mean.value is None else mean.value
-                panel.plot(at, height, **_MISSED, **colour, **edge if mean.value is None else {})
-                keys["missed its targets"] = Line2D([], [], color="black", **_MISSED)
-            elif mean.is_bought:
-                panel.plot(at, mean.value, **_BOUGHT, **colour)
-                keys["partly from the tolerance"] = Line2D([], [], color="black", **_BOUGHT)
-    if not is_numeric:
-        labels = [shortened(str(value)) for (value,) in groups]
-        tilt = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 24 else {}
-        panel.set_xticks(places, labels, parse_math=False, **tilt)
-        panel.set_xlim(-0.5, len(labels) - 0.5)
-    elif all(isinstance(place, int) for place in places):
-        panel.locator_params("x", integer=True)
-    panel.set(xlabel=field_label(x) if x else "", ylabel=column_of(y, rows).label)
-    return keys
-
-
-def _records(rows: Sequence[Row], needs: str) -> list[Row]:
-    return [row["record"] for row in rows if row["record"].get("result", {}).get(needs)]
-
-
-def _units(records: Sequence[Row]) -> list[Units]:
-    """Each record's units, or none unless all have them."""
-    has_units = all(record.get("units") for record in records)
-    return [Units(**record["units"]) for record in records] if has_units else []
-
-
-def _draw_latency(panel: Any, rows: list[Row], styles: Styles) -> Keys:
-    slots = {each.ms(1) for each in _units(_records(rows, "latency_counts"))}
-    if len(slots) > 1:
-        raise ValueError("latencies cannot be pooled over slots of different lengths")
-    for agent, own in by_agent(rows).items():
-        if results := [result_from(each["result"]) for each in _records(own, "latency_counts")]:
-            draw_latency(panel, results, max(slots, default=1), styles[agent])
-    panel.set(xlabel=f"latency ({'ms' if slots else 'slots'})")
-    return {}
-
-
-def _draw_rates(panel: Any, rows: list[Row], styles: Styles) -> Keys:
-    has_units = bool(_units(_records(rows, "nrt_throughputs")))
-    for agent, own in by_agent(rows).items():
-        rates = sorted(
-            Units(**record["units"]).mbps(rate) if has_units else rate
-            for record in _records(own, "nrt_throughputs")
-            for rate in active_rates(result_from(record["result"]))
-        )
-        if rates:
-            shares = np.linspace(0, 1, len(rates) + 1)
-            panel.step([rates[0], *rates], shares, where="post", markevery=0.2, **styles[agent])
-    unit = "Mbit/s" if has_units else "packets a slot"
-    panel.set(xlabel=f"an NRT user's rate ({unit})", ylabel="share of users at or below")
-    return {}
-
-
-def _draw_learning(panel: Any, rows: list[Row], styles: Styles) -> Keys:
-    lows = []
-    for agent, own in by_agent(rows).items():
-        folders = [row["record"]["folder"] for row in own if row["seed"] is not None]
-        stored = [read_curve(folder) for folder in folders if (folder / CURVE).is_file()]
-        if curves := [np.array(curve)[:, :2].T for curve in stored if curve]:
-            steps = min((each[0] for each in curves), key=max)
-            rewards = np.array([np.interp(steps, *curve) for curve in curves])
-            mean, margin = rewards.mean(0), np.array([half_width(r) or 0 for r in rewards.T])
-            panel.plot(steps, mean, markevery=0.15, **styles[agent])
-            panel.fill_between(
-                steps,
-                mean - margin,
-                mean + margin,
-                color=styles[agent]["color"],
-                alpha=0.2,
-                linewidth=0,
-            )
-            lows.append(np.quantile(mean, 0.2) - np.ptp(np.sort(mean)[len(mean) // 5 :]) - 0.1)
-    if lows:  # an untrained policy's reward can be so low that it would flatten the rest
-        top = max(line.get_ydata().max() for line in panel.lines)
-        panel.set_ylim(min(lows), top + (top - min(lows)) / 4)
-    panel.set(xlabel="training steps", ylabel="reward a slot")
-    panel.xaxis.set_major_formatter(EngFormatter(sep=""))
-    return {}
-
-
-CURVES = {"latency_ccdf": _draw_latency, "rate_cdf": _draw_rates, "learning_curve": _draw_learning}
-
-
-def _styles(rows: Sequence[Row]) -> Styles:
-    looks = zip(by_agent(rows), cycle(COLOURS), cycle(_MARKERS), cycle(_DASHES))
-    return {
-        agent: {"color": colour, "marker": marker, "linestyle": dashes}
-        | {"markersize": 3.5, "linewidth": 1.1}
-        for agent, colour, marker, dashes in looks
-    }
-
-
-def _agent_keys(panels: Sequence[Any], rows: Sequence[Row], styles: Styles, y: str) -> Keys:
-    """A curve has no point to mark, so its name says if the agent missed its targets."""
-    keys = {}
+def _agent_keys(
+    panels: Sequence[Any], rows: Sequence[Row], styles: dict[str, Row], y: str
+) -> tuple[dict[str, Line2D], list[str]]:
+    """The agents' entries of the legend. A curve has no point to mark, so notes say its faults."""
+    keys, notes = {}, []
     drawn = {(line.get_color(), line.get_marker()) for panel in panels for line in panel.lines}
     for agent, own in by_agent(rows).items():
-        name, missed = shortened(agent), sum(row["status"] != "ok" for row in own)
-        if y in CURVES and missed:
-            name += (
-                f"\n(missed targets in {missed} of {len(own)})" if own[1:] else "\n(missed targets)"
+        is_drawn = y not in CURVES or (styles[agent]["color"], styles[agent]["marker"]) in drawn
+        faults = Counter(filter(None, map(outcome_of, own))) if y in CURVES else Counter()
+        if is_drawn:
+            keys[shortened(agent) + " †" * bool(faults)] = Line2D([], [], **styles[agent])
+        if faults and (is_drawn or y != "learning_curve" or own[0]["seed"] is not None):
+            mark = "† " if is_drawn else "Not drawn: "
+            notes.append(f"{mark}{shortened(agent)}: {counts_text(faults, len(own))}.")
+    return keys, notes
+
+
+def _label_places(axes: Any, points: Points, x: str | None, is_log: bool) -> None:
+    places = list(points.rows)
+    axes.set_xlabel(field_label(x) if x else "")
+    if is_log:
+        if points.labels is not None or min(places) <= 0:
+            raise ValueError(
+                f"--log-x needs numbers above 0; got {reprlib.repr(points.labels or places)}"
             )
-        if y not in CURVES or (styles[agent]["color"], styles[agent]["marker"]) in drawn:
-            keys[name] = Line2D([], [], **styles[agent])
-    return keys
-
-
-def _use_log_axis(panel: Any, axis: str, values: Sequence[Any]) -> None:
-    if not all(_is_number(value) and value > 0 for value in values):
-        raise ValueError(f"--log-{axis} needs numbers above 0; got {', '.join(map(str, values))}")
-    panel.set(**{f"{axis}scale": "log"})
-    if values:
-        panel.set_xticks(values, [f"{value:g}" for value in values])
-        panel.xaxis.set_minor_formatter(NullFormatter())
+        axes.set_xscale("log")
+        axes.set_xticks(places, [f"{place:g}" for place in places])
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    elif points.labels is not None:
+        labels = [shortened(str(label)) for label in points.labels]
+        tilt = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 24 else {}
+        axes.set_xticks(places, labels, parse_math=False, **tilt)
+        axes.set_xlim(-0.5, len(labels) - 0.5)
+    elif all(isinstance(place, int) for place in places):
+        axes.locator_params("x", integer=True, min_n_ticks=1)
+    if points.labels is None and strip_rows([points]):
+        axes.margins(x=0.1)  # the strip's markers stand side by side
 
 
 def draw_study(
     shown: Selection, y: str, x: str | None, width: float | None = None, log_axes: str = ""
 ) -> Figure:
     """There is a panel for each value of the fields besides `x`. `log_axes` may hold x and y."""
-    across, styles = [name for name in shown.fields if name != x], _styles(shown.rows)
-    groups = by_fields(shown.rows, across) or {(): []}
-    letters = "ABCDEFGHIJKL"[: min(len(groups), _MAX_PANELS)]
-    n_across = min(len(letters), 2)
-    lines = [
-        letters[k : k + n_across].ljust(n_across, ".") for k in range(0, len(letters), n_across)
-    ]
-    width = width or COLUMN_WIDTH * n_across
-    n_columns = max(int(width / 1.7), 1)
-    height = 0.68 * width / n_across * len(lines) + 0.17 * math.ceil((len(styles) + 2) / n_columns)
-    figure, panels = new_figure(";".join(lines), width, height, sharey=y != "learning_curve")
-    draw: Callable[..., Keys] = CURVES.get(y) or partial(_draw_column, x=x, y=y, over=shown.over)
-    marks: Keys = {}
-    for panel, (values, rows) in zip(panels.values(), groups.items(), strict=False):
-        marks |= draw(panel, rows, styles) if rows else {}
-        pairs = zip(across, values, strict=False)
-        title = "\n".join(f"{field_label(name)} = {shortened(str(value))}" for name, value in pairs)
-        panel.set_title(title, parse_math=False, fontsize=_FONT_SIZE)
-        for axis in log_axes:
-            _use_log_axis(
-                panel, axis, [v for (v,) in by_fields(rows, [x])] if x and axis == "x" else []
-            )
-        panel.tick_params(which="both", labelsize=_FONT_SIZE)
-        for label in (panel.xaxis.label, panel.yaxis.label):
+    across, every = [name for name in shown.fields if name != x], styles_of(shown.labels)
+    styles = {a: every[a] | {"markersize": 3.5, "linewidth": 1.1} for a in by_agent(shown.rows)}
+    groups = list(by_fields(shown.rows, across).items())
+    notes = [f"These are the first {_MAX_PANELS} of {len(groups)} panels."] * bool(
+        groups[_MAX_PANELS:]
+    )
+    groups = groups[:_MAX_PANELS]
+    points = (
+        []
+        if y in CURVES
+        else [points_of(own, x, y, shown.over, "y" in log_axes) for _, own in groups]
+    )
+    left_out = by_fields(shown.infeasible, across)
+    for index, (values, _) in enumerate(groups if x and points else ()):
+        gaps = (row["varied"][x] for row in left_out.get(values, ()))
+        points[index] = with_gaps(points[index], gaps)
+    outcomes = strip_rows(points)
+
+    n_across = min(len(groups), 2)
+    width, n_down = width or COLUMN_WIDTH * n_across, math.ceil(len(groups) / n_across)
+    heights = [0.68 * width / n_across, _STRIP_ROW * len(outcomes) + 0.1][: 1 + bool(outcomes)]
+    figure = Figure(figsize=(width, sum(heights) * n_down), layout="constrained")
+    grid = figure.add_gridspec(n_down * len(heights), n_across, height_ratios=heights * n_down)
+    panels: list[Any] = []
+    marks: dict[str, Line2D] = {}
+    for index, (values, rows) in enumerate(groups):
+        down, column = len(heights) * (index // n_across), index % n_across
+        first = panels[0] if panels and y != "learning_curve" else None
+        panels.append(panel := style_panel(figure.add_subplot(grid[down, column], sharey=first)))
+        titles = (
+            f"{field_label(k)} = {shortened(str(v))}" for k, v in zip(across, values, strict=True)
+        )
+        panel.set_title("\n".join(titles), parse_math=False, fontsize=_FONT_SIZE)
+        if y in CURVES:
+            CURVES[y](panel, rows, styles)
+            panel.set(**{f"{axis}scale": "log" for axis in log_axes})
+            continue
+        panel.set(
+            ylabel=column_of(y, shown.rows).label, yscale="log" if "y" in log_axes else "linear"
+        )
+        marks |= draw_points(panel, points[index], styles, y, shown.over)
+        if outcomes:
+            panel.tick_params(which="both", labelbottom=False)
+            panel = figure.add_subplot(grid[down + 1, column], sharex=panel)
+            draw_strip(panel, points[index], outcomes, styles)
+        _label_places(panel, points[index], x, "x" in log_axes)
+    for axes in figure.axes:
+        axes.tick_params(which="both", labelsize=_FONT_SIZE)
+        axes.tick_params(axis="y", labelsize=_FONT_SIZE if axes in panels else _NOTE_SIZE)
+        for label in (axes.xaxis.label, axes.yaxis.label):
             label.set_fontsize(_FONT_SIZE)
-    if len(groups) > len(letters):
-        figure.suptitle(f"The first {len(letters)} of {len(groups)} panels", fontsize=_FONT_SIZE)
-    keys = _agent_keys(list(panels.values()), shown.rows, styles, y)
+
+    keys, faults = _agent_keys(panels, shown.rows, styles, y)
     if y in CURVES and not keys:
         raise ValueError(f"no job here has stored what {y} needs")
-    keys |= marks
-    place = {"loc": "outside lower center", "ncols": n_columns, "fontsize": _FONT_SIZE - 1}
-    add_legend(figure, list(keys.values()), list(keys), handlelength=3, columnspacing=1, **place)
+    means = [mean for each in points for at in each.means.values() for mean in at.values()]
+    notes += [_STRIP_NOTE] * bool(outcomes) + faults + method_notes(shown, [y], means)
+    _add_legend_and_notes(figure, keys | marks, [*notes, _POOLED_NOTES.get(y, "")])
     return figure
+
+
+def _add_legend_and_notes(figure: Figure, keys: dict[str, Line2D], notes: list[str]) -> None:
+    """The figure grows by what they need, so the panels keep their size."""
+    width, height = figure.get_size_inches()
+    n_columns = max(int(width / 1.7), 1)
+    text = "".join(letter if letter.isprintable() else "?" for letter in " ".join(notes))
+    lines = textwrap.wrap(text, int(_LETTERS * width))
+    below = _NOTE_LINE * (len(lines) + 0.5)
+    height += below + _LEGEND_ROW * math.ceil(len(keys) / n_columns)
+    figure.set_size_inches(width, height)
+    figure.set_layout_engine("constrained", rect=(0, below / height, 1, 1 - below / height))
+    figure.text(
+        0.02, 0.03 / height, "\n".join(lines), fontsize=_NOTE_SIZE, va="bottom", parse_math=False
+    )
+    place = {"loc": "outside upper center", "ncols": n_columns, "fontsize": _FONT_SIZE - 1}
+    add_legend(figure, list(keys.values()), list(keys), handlelength=3, columnspacing=1, **place)

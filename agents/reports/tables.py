@@ -13,11 +13,10 @@ from lsched_gym.core.optimum import Optimum
 from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.evaluation.constraints import delivery_decimals
 from lsched_gym.result import DEBTS_SCALED, Result, loss_name, objective_name, percent, status_text
-from lsched_gym.support.display import with_margin
+from lsched_gym.support.display import measured, with_margin
 from lsched_gym.support.terminal import one_line, printable, say
 from lsched_gym.support.units import NO_OVERHEAD, in_mbps
 
-from ..catalogue import catalogue_of
 from ..studies.comparison import ranked, score_difference
 from ..studies.rows import mean_error_rate
 
@@ -59,7 +58,7 @@ def describe_optimum(best: Optimum | None) -> str:
 
 def score_text(result: Result) -> str:
     if result.score is None:
-        return "-" if result.feasible else status_text(result.status)
+        return "no score" if result.feasible else status_text(result.status)
     return percent(result.score, result.score_ci95)
 
 
@@ -88,7 +87,7 @@ def _figures(result: Result, scenario: BaseScenario) -> dict[str, str]:
     of_rate, of_time = (", Mbit/s", ", ms") if units else ("", "")
 
     def rate(mean: float | None, margin: float | None) -> str:
-        return number(mean and mean * mbps, ".2f" if units else ".3f", margin and margin * mbps)
+        return "-" if mean is None else measured(mean * mbps, margin and margin * mbps)
 
     figures = {f"throughput{of_rate}": rate(result.throughput, result.throughput_ci95)}
     if result.fairness:
@@ -112,9 +111,11 @@ def _figures(result: Result, scenario: BaseScenario) -> dict[str, str]:
     return figures
 
 
-def results_table(results: Mapping[str, Result], scenario: BaseScenario) -> list[list[str]]:
+def results_table(
+    results: Mapping[str, Result], scenario: BaseScenario, versus: str | None
+) -> list[list[str]]:
     """A header and a row for each agent, best first."""
-    best, reference = optimum_of(scenario), catalogue_of(scenario).reference or "-"
+    best, reference = optimum_of(scenario), versus or "-"
     score = "score, of a bound" if best and best.kind != "exact" else "score"
     rows = [["agent", score, f"vs {reference}", "largest loss"]]
     for name, result in ranked(results).items():
@@ -145,7 +146,9 @@ def result_notes(results: Mapping[str, Result], scenario: BaseScenario) -> list[
     ]
 
 
-def print_results(results: Mapping[str, Result], scenario: BaseScenario) -> None:
-    header, *rows = results_table(results, scenario)
+def print_results(
+    results: Mapping[str, Result], scenario: BaseScenario, versus: str | None
+) -> None:
+    header, *rows = results_table(results, scenario, versus)
     print_table(header, rows)
     say(*result_notes(results, scenario))

@@ -39,7 +39,8 @@ class Method:
     shrink: Annotated[int | None, _picked("INT")] = None
     """Train on a cell with this many times fewer users and less time, then transfer the policy."""
     drops: Annotated[int | None, arg(metavar="INT")] = None
-    """Train on so many random drops of the users, numbered from 0, in place of the scenario's."""
+    """Train on so many random drops of the users, numbered from 0. The scenario's own drop, on
+    which the model is scored, is skipped."""
 
     def env_id(self, scenario: BaseScenario) -> str:
         return catalogue_of(scenario).env_ids[self.env]
@@ -97,7 +98,11 @@ class Recipe(Method):
 
     def training_cells(self, scenario: BaseScenario) -> list[BaseScenario]:
         cell = self.training_cell(scenario)
-        return drops_of(cell, range(self.drops)) if self.drops else [cell]
+        if not self.drops:
+            return [cell]
+        # The model is scored on the scenario's own drop, so it must not train on that.
+        cells = drops_of(cell, range(min(self.drops + 1, FIRST_TEST_DROP)))
+        return [each for each in cells if each != cell][: self.drops]
 
     def check(self) -> None:
         if self.drops is not None:

@@ -19,11 +19,10 @@ from lsched_gym.result import Result
 from lsched_gym.support.progress import progress_bar
 from lsched_gym.support.statistics import half_width
 
-from ..catalogue import catalogue_of
 from ..runs.files import library_versions
 from ..runs.measuring import EvaluationSize
 from ..runs.processes import in_processes
-from .loading import agent_files, is_baseline, load_agent
+from .loading import agent_files, is_baseline, labelled, load_agent
 
 _LEAST_SLOTS = 10_000  # with fewer, starting processes takes longer than the work
 
@@ -38,8 +37,14 @@ def ranked(results: Mapping[str, Result]) -> dict[str, Result]:
     return {name: results[name] for name in sorted(results, key=merit, reverse=True)}
 
 
-def with_reference(scenario: BaseScenario, names: Sequence[str]) -> list[str]:
-    return list(dict.fromkeys(filter(None, [catalogue_of(scenario).reference, *names])))
+def with_reference(agents: dict[str, str], versus: str | None) -> tuple[dict[str, str], str | None]:
+    """The agents by label, with the one to compare with first, and that one's label."""
+    if versus is None:
+        return agents, None
+    ((label, name),) = labelled([versus]).items()
+    if label == name and label not in agents:  # it may be among them under another label
+        label = next((other for other in agents if agents[other] == name), label)
+    return {label: name} | agents, label
 
 
 def score_difference(result: Result, reference: Result) -> tuple[float | None, float | None]:
@@ -60,14 +65,14 @@ def describe_failure(error: BaseException) -> str:
 
 
 def _measure_in_worker(
-    name: str, scenario: BaseScenario, evaluation: EvaluationSize, solved: Bound | None
+    label: str, name: str, scenario: BaseScenario, evaluation: EvaluationSize, solved: Bound | None
 ) -> tuple[str, Measurement | None, list[Warning | str]]:
     """A baseline's measurement and its warnings. If it fails, the parent tries and reports it."""
     bound_of(scenario, solved)
     measured = None
     with warnings.catch_warnings(record=True) as caught, suppress(Exception):
-        measured = evaluation.measure(name, load_agent(name, scenario), scenario)
-    return name, measured, [each.message for each in caught]
+        measured = evaluation.measure(label, load_agent(name, scenario), scenario)
+    return label, measured, [each.message for each in caught]
 
 
 @dataclass
@@ -76,31 +81,34 @@ class Comparison:
 
     scenario: BaseScenario
     evaluation: EvaluationSize
+    versus: str | None = None  # the label of the agent that the others are paired with
     results: dict[str, Result] = field(default_factory=dict)
     rollouts: dict[str, Rollout] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
 
-    def add(self, names: Sequence[str], normalize: Path | None = None) -> None:
-        """Evaluate the agents, and the reference that they are paired with."""
-        for name in names:
-            with self._failure_of(name):
+    def add(self, agents: Mapping[str, str], normalize: Path | None = None) -> None:
+        """Evaluate the agents, which are given by their labels."""
+        for label, name in agents.items():
+            with self._failure_of(label):
                 agent_files(name)
-            if name in self.failures:  # say so now, while Ctrl-C still saves time
-                warnings.warn(f"agent {name} is left out: {self.failures[name]}", stacklevel=1)
-        names = with_reference(self.scenario, names)
-        baselines = [name for name in names if name not in self.failures and is_baseline(name)]
+            if label in self.failures:  # say so now, while Ctrl-C still saves time
+                warnings.warn(f"agent {label} is left out: {self.failures[label]}", stacklevel=1)
+        baselines = {
+            k: name for k, name in agents.items() if k not in self.failures and is_baseline(name)
+        }
         if len(baselines) > 2 and thread_limit() > 1 and self.evaluation.slots >= _LEAST_SLOTS:
             self._add_in_workers(baselines)
-        for name in names:
-            if name not in self.results:
-                with self._failure_of(name):
+        for label, name in agents.items():
+            if label not in self.results:
+                with self._failure_of(label):
                     agent = load_agent(name, self.scenario, normalize)
-                    measured = self.evaluation.measure(name, agent, self.scenario)
-                    self.results[name], self.rollouts[name] = measured
-        self.results = {name: self.results[name] for name in names if name in self.results}
+                    measured = self.evaluation.measure(label, agent, self.scenario)
+                    self.results[label], self.rollouts[label] = measured
+        self.results = {label: self.results[label] for label in agents if label in self.results}
 
-    def _add_in_workers(self, names: list[str]) -> None:
-        jobs = [(name, self.scenario, self.evaluation, bound_of(self.scenario)) for name in names]
+    def _add_in_workers(self, agents: Mapping[str, str]) -> None:
+        shared = self.scenario, self.evaluation, bound_of(self.scenario)
+        jobs = [(*agent, *shared) for agent in agents.items()]
         answers = in_processes(_measure_in_worker, jobs, min(thread_limit(), len(jobs)))
         with progress_bar("Evaluating the baselines", len(jobs)) as show:
             for done, (name, measured, messages) in enumerate(answers, 1):
@@ -122,7 +130,7 @@ class Comparison:
             name: asdict(result) | {"status": result.status}
             for name, result in ranked(self.results).items()
         }
-        if reference := self.results.get(catalogue_of(self.scenario).reference or ""):
+        if reference := self.results.get(self.versus or ""):
             for name, figures in agents.items():
                 result = self.results[name]
                 pair = _paired(result.seed_throughputs, reference.seed_throughputs)
@@ -135,6 +143,7 @@ class Comparison:
             "scenario": self.scenario.plain_fields(),
             "evaluation": asdict(self.evaluation),
             "optimum": best and asdict(best),
+            "versus": self.versus,
             "agents": agents,
             "failures": self.failures,
             "versions": library_versions(),

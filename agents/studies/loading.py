@@ -3,7 +3,7 @@
 import inspect
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,18 @@ from lsched_gym.support.validation import check_choice, require_extra, unknown
 from ..catalogue import baseline_names, catalogue_of
 from ..runs.model_files import model_in, statistics_of
 from ..runs.recipe import ALGORITHMS
+
+
+def labelled(words: Iterable[str]) -> dict[str, str]:
+    """Each agent's name by its label. `Ours=mine.py:Slack` has one; otherwise it is the name."""
+    agents: dict[str, str] = {}
+    for word in words:
+        found = None if os.path.exists(word) else re.fullmatch(r"([^=/\\]+)=(.+)", word)  # noqa: PTH110
+        is_path = found and os.path.exists(re.split("[:@]", word)[0])  # noqa: PTH110
+        label, name = (found[1].strip(), found[2]) if found and not is_path else (word, word)
+        if agents.setdefault(label, name) != name:
+            raise ValueError(f"{agents[label]} and {name} have the same label, {label}")
+    return agents
 
 
 def without_setting(name: str) -> tuple[str, str | None]:

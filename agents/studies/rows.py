@@ -16,6 +16,7 @@ import numpy as np
 from lsched_gym.core.files import FORMAT_VERSION
 from lsched_gym.core.optimum import Optimum
 from lsched_gym.core.scenario import BaseScenario
+from lsched_gym.numerics import Floats
 from lsched_gym.result import Losses, Result, objective_name
 from lsched_gym.support.units import Units
 
@@ -70,7 +71,7 @@ def varied_text(value: Any) -> Any:
 
 def _of_format_1(record: Row) -> Row:
     varied = {name: varied_text(value) for name, value in record["varied"].items()}
-    result = record.get("result", {"feasible": None if record["status"] == "failed" else False})
+    result = record.get("result", {"feasible": False if record["status"] == "infeasible" else None})
     figures = {name: result.get(name) for name in (*_FIGURES, "settled")}
     figures["delivery"] = min(result.get("delivery", ()), default=None)
     figures["missed"] = "; ".join(result.get("missed", ()))
@@ -91,16 +92,32 @@ def _of_format_2(record: Row) -> Row:
     }
 
 
+def rate_p5(rates: Sequence[float]) -> float | None:
+    return float(np.percentile(rates, 5)) if len(rates) else None
+
+
+def latency_p99(latencies: Floats, counts: Floats) -> float | None:
+    """Of the delivered packets, given how many had each latency. The others are misses."""
+    order = np.argsort(latencies)
+    delivered = np.cumsum(counts[order])
+    return (
+        latencies[order][delivered.searchsorted(0.99 * delivered[-1])].item()
+        if counts.any()
+        else None
+    )
+
+
+def latency_counts(result: Result) -> Any:
+    """The RT packets of all users that were delivered with a latency of 1, 2, … slots."""
+    return np.array([sum(counts) for counts in zip_longest(*result.latency_counts, fillvalue=0)])
+
+
 def _of_users(result: Result) -> Row:
-    packets, rates = sum(result.rt_packets), active_rates(result)
-    delivered = np.sum(result.latency_counts, axis=0).cumsum()
+    packets, counts = sum(result.rt_packets), latency_counts(result)
     return {
         "jain_index": result.jain_index,
-        "rate_p5": float(np.percentile(rates, 5)) if rates else None,
-        # Of the delivered packets; the others are in the miss rate.
-        "latency_p99": int(delivered.searchsorted(0.99 * delivered[-1])) + 1
-        if delivered.any()
-        else None,
+        "rate_p5": rate_p5(active_rates(result)),
+        "latency_p99": latency_p99(np.cumsum(np.ones_like(counts)), counts),
         "miss_rate": sum(result.rt_misses) / packets if packets else None,
         "miss_rate_ci95": result.miss_rate_ci95,
         "block_error_rate": mean_error_rate(result),
@@ -156,6 +173,8 @@ def rows_of(records: list[Row], version: int = FORMAT_VERSION) -> list[Row]:
             # A varied field that has the name of a figure, such as avg_power, is kept beside it.
             clashes = record["varied"].keys() & set(_FIGURES)
             row |= {f"scenario.{name}": varied_text(record["varied"][name]) for name in clashes}
+        if version >= 4:
+            row["debts_scaled"] = record.get("result", {}).get("debts_scaled")
         rows.append(row)
     return rows
 

@@ -2,9 +2,8 @@
 
 import hashlib
 import json
-import re
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -18,6 +17,7 @@ from ..runs import store
 from ..runs.measuring import EvaluationSize
 from ..runs.recipe import ALGORITHMS, Method, Recipe, drops_of
 from ..studies.loading import agent_files, is_model
+from ..studies.stored import job_name, runs_of
 
 MAX_JOBS = 100_000
 
@@ -44,22 +44,16 @@ class Plan:
     files: dict[str, dict[Path, bytes]]  # for each agent that is read from disk
     home: Path  # where the sweep was started, for `module:attribute` agents
     first_seed: int = 0
+    labels: dict[str, str] = field(default_factory=dict)  # of the agents that were given one
 
     @cached_property
     def _runs(self) -> list[tuple[str, int | None]]:
-        """The agents and training seeds at each point."""
-        seeds = range(self.first_seed, self.first_seed + self.seeds)
-        return [
-            (agent, seed)
-            for agent in self.agents
-            for seed in (seeds if agent in ALGORITHMS else [None])
-        ]
+        return runs_of(self.agents, self.seeds, self.first_seed)
 
     def job(self, index: int) -> Job:
         place, run = divmod(index, len(self._runs))
         agent, seed = self._runs[run]
-        name = f"{index:04}-{re.sub(r'[^A-Za-z0-9]+', '-', agent)[-40:].strip('-')}"
-        return Job(name if seed is None else f"{name}-{seed}", self.points[place], agent, seed)
+        return Job(job_name(index, agent, seed), self.points[place], agent, seed)
 
     def jobs(self) -> list[Job]:
         return [self.job(index) for index in range(len(self.points) * len(self._runs))]
@@ -83,6 +77,7 @@ class Plan:
             "varied": [point.values for point in self.points],
             "scenarios": [_described(point.scenario) for point in self.points],
             "agents": self.agents,
+            "labels": self.labels,
             "training": training if is_trained else None,
             "evaluation": asdict(self.evaluation),
         }
@@ -129,7 +124,7 @@ def make_plan(
     source: str | BaseScenario,
     changes: Mapping[str, Any],
     varied: Mapping[str, list[Any]],
-    agents: list[str],
+    by_label: Mapping[str, str],
     seeds: int,
     method: Method,
     evaluation: EvaluationSize,
@@ -137,6 +132,7 @@ def make_plan(
 ) -> Plan:
     """Check everything that can be checked before any work is done."""
     evaluation.check()
+    agents, labels = list(by_label.values()), {v: k for k, v in by_label.items() if k != v}
     whole_number("--seeds", seeds, 1)
     whole_number("--first-seed", first_seed, 0)
     n_jobs = sum(seeds if agent in ALGORITHMS else 1 for agent in agents)
@@ -153,7 +149,7 @@ def make_plan(
 
     files = {agent: _files_of(agent) for agent in agents}
     points = _points(source, changes, varied)
-    plan = Plan(points, agents, seeds, method, evaluation, files, Path.cwd(), first_seed)
+    plan = Plan(points, agents, seeds, method, evaluation, files, Path.cwd(), first_seed, labels)
     for algo in set(agents) & set(ALGORITHMS):
         recipe = plan.recipe(algo, first_seed + seeds - 1)
         recipe.check()

@@ -12,7 +12,7 @@ from lsched_gym.core.scenario import BaseScenario
 
 from ..runs.files import LOCK, PARTIAL, json_text, library_versions, write_bytes, write_json
 from ..studies.rows import rows_of
-from ..studies.stored import MANIFEST, RECORD, read_manifest, read_record
+from ..studies.stored import MANIFEST, RECORD, read_manifest, read_record, with_label
 from .plan import Job, Plan
 from .work import Outcome
 
@@ -27,7 +27,7 @@ def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
     if manifest["format_version"] == 1:
         training = training and {"reward": "lyapunov", "shrink": 1} | training
     training = training and {"drops": None, "first_seed": 0} | training
-    return manifest | {"scenarios": scenarios, "training": training}
+    return {"labels": {}} | manifest | {"scenarios": scenarios, "training": training}
 
 
 def _without_units(scenarios: list[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -125,7 +125,7 @@ class Store:
 
     def rows(self) -> list[dict[str, Any]]:
         """The table of results, in the plan's order whatever order they came in."""
-        records = [record for record in self._records if record]
+        records = [with_label(record, self.plan.labels) for record in self._records if record]
         for library in ("lsched-gym", "numpy", "numba", "torch"):
             versions = {each.get("versions", {}).get(library) for each in records} - {None}
             if len(versions) > 1:

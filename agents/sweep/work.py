@@ -5,12 +5,13 @@ import re
 import sys
 import tempfile
 import threading
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lsched_gym.core.model import optimum_of
+from lsched_gym.core.model import bound_of, optimum_of
 from lsched_gym.result import Result
 from lsched_gym.support.importing import local_copy
 from lsched_gym.support.progress import hide_progress
@@ -24,6 +25,7 @@ from ..studies.rows import record_of
 from ..studies.training import train
 from .plan import Job, Plan
 
+BOUND = "bound"
 # Stable-Baselines3 seeds generators that the whole process shares.
 _one_at_a_time = threading.Lock()
 
@@ -45,14 +47,35 @@ def _unpickled(plan: bytes) -> Plan:
     return loaded
 
 
-def run_job(pickled_plan: bytes, index: int) -> tuple[int, Outcome]:
+def _guarded(
+    work: Callable[[Plan, Job], Outcome], pickled_plan: bytes, index: int
+) -> tuple[int, Outcome]:
     hide_progress()
     try:
         plan = _unpickled(pickled_plan)
         with _one_at_a_time:
-            return index, _run(plan, plan.job(index))
+            return index, work(plan, plan.job(index))
     except (Exception, SystemExit) as error:  # a user's agent may raise anything
         return index, failure(describe_failure(error))
+
+
+def find_bound(pickled_plan: bytes, index: int) -> tuple[int, Outcome]:
+    """The outcome's one file is the pickled bound of the job's scenario."""
+
+    def solve(plan: Plan, job: Job) -> Outcome:
+        return Outcome({}, {BOUND: pickle.dumps(bound_of(job.point.scenario))})
+
+    return _guarded(solve, pickled_plan, index)
+
+
+def run_job(pickled_plan: bytes, index: int, bound: bytes | None = None) -> tuple[int, Outcome]:
+    """`bound` is what `find_bound` gave. Without it the job finds its own."""
+
+    def run(plan: Plan, job: Job) -> Outcome:
+        bound_of(job.point.scenario, pickle.loads(bound) if bound else None)
+        return _run(plan, job)
+
+    return _guarded(run, pickled_plan, index)
 
 
 def _run(plan: Plan, job: Job) -> Outcome:

@@ -3,7 +3,7 @@
 import re
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
@@ -11,37 +11,11 @@ from typing import Any
 from lsched_gym.support.terminal import say
 
 from ..runs.processes import in_processes
-from .work import Outcome, failure, run_job
+from .work import Outcome, failure
 
+Work = Callable[..., tuple[int, Outcome]]  # of the plan, a job's index and its task
+Tasks = Mapping[int, tuple[Any, ...]]  # each job's further arguments
 _WORKER_DIED = "the worker died while running this job; it may have run out of memory"
-
-
-def _run_jobs(plan: bytes, indices: Sequence[int], processes: int) -> Iterator[tuple[int, Outcome]]:
-    if processes == 1 and len(indices) > 1:
-        for index in indices:
-            yield from _run_jobs(plan, [index], 1)
-        return
-    yield from in_processes(run_job, ((plan, index) for index in indices), processes)
-
-
-def run_locally(
-    plan: bytes, indices: Sequence[int], processes: int
-) -> Iterator[tuple[int, Outcome]]:
-    pending = list(indices)
-    while pending:
-        try:
-            for index, outcome in _run_jobs(plan, [*pending], processes):
-                pending.remove(index)
-                yield index, outcome
-        except BrokenProcessPool:
-            # One death breaks the whole pool. So each job that was under way is run again
-            # alone, to find the one that caused it.
-            for index in pending[:processes]:
-                pending.remove(index)
-                try:
-                    yield from _run_jobs(plan, [index], processes)
-                except BrokenProcessPool:
-                    yield index, failure(_WORKER_DIED)
 
 
 def connect(address: str) -> Any:
@@ -58,15 +32,49 @@ def connect(address: str) -> Any:
     return client
 
 
-def run_on_cluster(
-    client: Any, plan: bytes, indices: Sequence[int]
+def _in_pool(
+    work: Work, plan: bytes, tasks: Tasks, processes: int
 ) -> Iterator[tuple[int, Outcome]]:
+    if processes == 1 and len(tasks) > 1:
+        for index in tasks:
+            yield from _in_pool(work, plan, {index: tasks[index]}, 1)
+        return
+    yield from in_processes(
+        work, ((plan, index, *rest) for index, rest in tasks.items()), processes
+    )
+
+
+def run_locally(
+    processes: int, plan: bytes, work: Work, tasks: Tasks
+) -> Iterator[tuple[int, Outcome]]:
+    pending = dict(tasks)
+    while pending:
+        try:
+            for index, outcome in _in_pool(work, plan, dict(pending), processes):
+                del pending[index]
+                yield index, outcome
+        except BrokenProcessPool:
+            # One death breaks the whole pool. So each job that was under way is run again
+            # alone, to find the one that caused it.
+            for index in list(pending)[:processes]:
+                try:
+                    yield from _in_pool(work, plan, {index: pending.pop(index)}, processes)
+                except BrokenProcessPool:
+                    yield index, failure(_WORKER_DIED)
+
+
+def send_once(client: Any, plan: bytes) -> Any:
+    """As a task's result the plan is sent once, and unlike scattered data it outlives a worker."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        # As a task's result the plan is sent once, and unlike scattered data it outlives a worker.
-        shared = client.submit(bytes, plan, pure=False)
+        return client.submit(bytes, plan, pure=False)
+
+
+def run_on_cluster(
+    client: Any, plan: Any, work: Work, tasks: Tasks
+) -> Iterator[tuple[int, Outcome]]:
     suspects = []
-    for index, outcome in _submitted(client, shared, indices):
+    for index, outcome in _submitted(client, plan, work, tasks):
         if outcome is None:
             suspects.append(index)
         else:
@@ -74,17 +82,17 @@ def run_on_cluster(
     # Dask blames every job that was queued on a worker that died. So each is run again alone,
     # to find the one that caused it.
     for index in sorted(suspects):
-        for _, outcome in _submitted(client, shared, [index]):
+        for _, outcome in _submitted(client, plan, work, {index: tasks[index]}):
             yield index, outcome or failure(_WORKER_DIED)
 
 
 def _submitted(
-    client: Any, plan: Any, indices: Sequence[int]
+    client: Any, plan: Any, work: Work, tasks: Tasks
 ) -> Iterator[tuple[int, Outcome | None]]:
     """None for a job that Dask gave up, because its workers kept dying."""
     from distributed import KilledWorker, as_completed
 
-    futures = {client.submit(run_job, plan, index, pure=False): index for index in indices}
+    futures = {client.submit(work, plan, k, *rest, pure=False): k for k, rest in tasks.items()}
     for future in as_completed(list(futures), loop=client.loop):
         index = futures.pop(future)
         try:

@@ -11,8 +11,8 @@ from typing import Any
 from ..support.text import read_text
 from ..support.validation import unknown
 
-FORMAT_VERSION = 3
-KNOWN_VERSIONS = (1, 2, 3)
+FORMAT_VERSION = 4
+KNOWN_VERSIONS = (1, 2, 3, 4)
 _MAX_BYTES = 10**7
 _MAX_KEY_PARTS = 32
 

@@ -124,7 +124,9 @@ class BaseScenario(Tabular, Settings):
     def _with_changes(cls, fields: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
         new = fields | {name: value for name, value in changes.items() if "." not in name}
         for name, value in changes.items():
-            field, _, argument = name.partition(".")
+            field, dot, argument = name.partition(".")
+            if dot and not argument:
+                raise ValueError(f"{name!r} lacks the name of an argument after its dot")
             if argument:
                 new[field] = cls._arguments_of(field, new) | {argument: value}
         return new

@@ -1,5 +1,6 @@
 """Showing an object as a short table: by `print`, in IPython and in a notebook."""
 
+import math
 import reprlib
 from html import escape
 from typing import Any
@@ -8,6 +9,7 @@ from .terminal import one_line, printable
 
 Rows = list[tuple[str, str]]
 _MAX_VALUES = 6
+_MAX_DIGITS = 6
 
 
 def brief(value: Any) -> str:
@@ -28,6 +30,21 @@ def brief(value: Any) -> str:
 
 def with_margin(value: float, margin: float | None, form: str) -> str:
     return f"{value:{form}}" + ("" if margin is None else f" ± {margin:{form.lstrip('+')}}")
+
+
+def decimals_for(value: float, margin: float | None) -> int:
+    """Enough for two digits of the interval; without one, for four of the value."""
+    size = math.floor(math.log10(abs(value) or 1))
+    if not margin:
+        return max(3 - size, 0)
+    return max(min(1 - math.floor(math.log10(margin)), _MAX_DIGITS - 1 - size), 0)
+
+
+def measured(value: float, margin: float | None = None) -> str:
+    """A figure and its interval, with the digits that the interval supports."""
+    if not margin and float(value).is_integer():
+        return f"{value:.0f}"
+    return with_margin(value, margin, f".{decimals_for(value, margin)}f")
 
 
 class Tabular:

@@ -6,14 +6,19 @@ from numpy.typing import ArrayLike
 from ..numerics import Floats
 
 
-def half_width(samples: ArrayLike, risk: float = 0.05) -> float | None:
-    """Half the width of Student's interval for the mean; by default the 95% one."""
+def student_factor(count: int, risk: float = 0.05) -> float:
+    """By how many standard errors Student's interval reaches out, for so many samples."""
     from scipy.special import stdtrit
 
+    return float(stdtrit(count - 1, 1 - risk / 2))
+
+
+def half_width(samples: ArrayLike, risk: float = 0.05) -> float | None:
+    """Half the width of Student's interval for the mean; by default the 95% one."""
     values = np.asarray(samples)
     if len(values) < 2:
         return None
-    return float(stdtrit(len(values) - 1, 1 - risk / 2) * values.std(ddof=1) / np.sqrt(len(values)))
+    return float(student_factor(len(values), risk) * values.std(ddof=1) / np.sqrt(len(values)))
 
 
 def memory_in_slots(deviations: Floats) -> int:

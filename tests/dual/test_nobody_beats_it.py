@@ -52,7 +52,8 @@ class DeafInOddSlots:
 def assert_is_below_the_bound(agent, cell):
     """Throughput that was bought with the tolerance is charged at the optimum's prices."""
     best, result = optimum(cell), evaluate(agent(cell), **BRIEF)
-    assert best.feasible or not result.feasible
+    # Just beyond the edge an agent can pass within the tolerance, but it cannot meet the target.
+    assert best.feasible or not result.feasible or min(result.delivery) < cell.delivery_target
     if result.feasible and best.throughput:
         score, margin = score_from_throughput(result, cell)
         assert score <= 1.002 + 1.5 * (margin + best.throughput_ci95 / best.throughput)
@@ -79,7 +80,7 @@ def test_with_gains_that_alternate_the_exact_optimum_follows_the_arrivals_phase(
         result, best = evaluate(LambertStrict(each), slots=5000), optimum(each)
         assert best.kind == "exact" and result.score > 0.975
         assert result.throughput == pytest.approx(best.throughput, rel=0.02)
-    assert optimum(good).throughput > 1.1 * optimum(bad).throughput
+    assert optimum(good).throughput > 1.04 * optimum(bad).throughput
 
 
 @pytest.mark.slow

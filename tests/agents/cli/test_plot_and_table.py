@@ -11,7 +11,8 @@ from scipy import stats
 
 from lsched_agents import read_results
 from lsched_agents.cli import main
-from lsched_agents.reports.means import select
+from lsched_agents.reports.plots import styles_of
+from lsched_agents.reports.selection import select
 from lsched_agents.reports.sweep_plot import draw_study
 from lsched_agents.studies.stored import read_study
 
@@ -48,7 +49,10 @@ def grid(tmp_path_factory):
 def drawn(grid, y, **selection):
     shown = select(read_study(grid), **selection)
     figure = draw_study(shown, y, shown.fields[0] if shown.fields else None)
-    return figure.axes[0], [text.get_text() for text in figure.legends[0].get_texts()]
+    return figure.axes[0], [
+        " ".join(text.get_text().split())
+        for text in (*figure.legends[0].get_texts(), *figure.texts)
+    ]
 
 
 def test_the_frame_is_the_csv_and_has_a_radios_units(grid):
@@ -65,7 +69,7 @@ def test_the_frame_is_the_csv_and_has_a_radios_units(grid):
 
 
 def test_a_plot_has_true_positions_intervals_and_the_optimum(grid):
-    panel, legend = drawn(grid, "net_throughput_mbps", where={"deadline": 1})
+    panel, legend = drawn(grid, "net_throughput_mbps", where={"deadline": [1]})
     rows = read_results(grid).query("deadline == 1 and agent == 'lambert-strict'")
     rows = rows.set_index("physical.mean_snr_db").loc[SNRS]
     best, line = panel.lines[:2]
@@ -73,24 +77,27 @@ def test_a_plot_has_true_positions_intervals_and_the_optimum(grid):
     np.testing.assert_allclose(line.get_xydata(), np.c_[SNRS, rows.score * rows.optimum_mbps])
     (bar,) = panel.collections[0].get_segments()
     assert np.ptp(bar[:, 1]) == pytest.approx(2 * rows.score_ci95[8] * rows.optimum_mbps[8])
-    assert (panel.get_xlabel(), panel.get_ylabel()) == ("mean SNR (dB)", "net throughput (Mbit/s)")
-    assert legend[-2:] == ["optimum", "missed its targets"]
+    labels = panel.figure.axes[-1].get_xlabel(), panel.get_ylabel()
+    assert labels == ("mean SNR (dB)", "net throughput (Mbit/s)")
+    assert legend[-2] == "optimum" and "one agent's evaluation runs" in legend[-1]
 
 
 def test_an_agent_that_missed_its_targets_has_crosses_and_no_line(grid):
-    panel, _ = drawn(grid, "throughput", where={"deadline": 1})
-    own = [line for line in panel.lines if line.get_color() == "#009E73"]
+    panel, _ = drawn(grid, "throughput", where={"deadline": [1]})
+    own = [
+        line for line in panel.lines if line.get_color() == styles_of(["random"])["random"]["color"]
+    ]
     assert np.isnan(own[0].get_ydata()).all()
     assert [line.get_xdata()[0] for line in own if line.get_marker() == "x"] == SNRS
     for curve in ("rate_cdf", "latency_ccdf"):
         assert (
-            "random\n(missed targets in 6 of 6)"
-            in drawn(grid, curve, over=["deadline", "physical.mean_snr_db"])[1]
+            "† random: missed its targets in 6 of 6 runs"
+            in drawn(grid, curve, over=["deadline", "physical.mean_snr_db"])[1][-1]
         )
 
 
 def test_the_distributions_end_at_the_miss_rate_and_hold_each_user(grid):
-    where = {"deadline": 2, "physical.mean_snr_db": 8}
+    where = {"deadline": [2], "physical.mean_snr_db": [8]}
     row = read_results(grid).query("deadline == 2 and `physical.mean_snr_db` == 8").iloc[0]
     latency = drawn(grid, "latency_ccdf", where=where)[0].lines[0].get_xydata()
     np.testing.assert_allclose(latency[[0, 2]], [[0, 1], [4, row.miss_rate]])
@@ -118,8 +125,10 @@ def test_a_mean_over_a_field_has_students_interval_and_the_best_is_bold(lsched, 
     table = pd.read_csv(tmp_path / "a.csv")
     assert [table.throughput[0], table.throughput_ci95[0]] == pytest.approx([mean, margin])
     assert table.missed.tolist() == [0, 0, 3] * 2 and table.best_in[0] == "throughput"
-    assert f"| 1 | **{mean:.3f} ± {margin:.3f}** |" in (tmp_path / "a.md").read_text("utf-8")
-    assert rf"1 & \textbf{{{mean:.3f} $\pm$ {margin:.3f}}} &" in (tmp_path / "a.tex").read_text()
+    assert 1 < mean < margin < 10  # so the interval is cut at 0
+    text = f"{mean:.1f} (0.0 to {mean + margin:.1f})"
+    assert f"| 1 | **{text}** |" in (tmp_path / "a.md").read_text("utf-8")
+    assert rf"1 & \textbf{{{text}}} &" in (tmp_path / "a.tex").read_text()
 
 
 def edited(grid, folder, change):
@@ -142,14 +151,15 @@ def test_an_agent_that_cheats_is_never_the_best_and_bought_throughput_is_marked(
     edited(grid, tmp_path / "copy", inflate)
     lsched("table", "copy", "--y", "throughput", "--where", "deadline=1", "--out", "a.md")
     *_, bought, cheat, _ = (tmp_path / "a.md").read_text("utf-8").splitlines()[2].split("|")
-    assert "‡" in bought and "†" in cheat and "*" not in cheat
+    assert "‡" in bought and "missed its targets" in cheat and "*" not in cheat
     assert "partly from the tolerance" in drawn(tmp_path / "copy", "throughput")[1]
 
 
 def test_names_stay_text(lsched, grid, tmp_path):
-    edited(
-        grid, tmp_path / "copy", lambda record: record.update(agent=f"={ODD}\n{record['agent']}")
-    )
+    shutil.copytree(grid, "copy")
+    manifest = json.loads((grid / "sweep.json").read_text())
+    manifest["labels"] = {name: f"={ODD}\n{name}" for name in manifest["agents"]}
+    (tmp_path / "copy/sweep.json").write_text(json.dumps(manifest))
     for ending in ("tex", "md", "csv"):
         lsched("table", "copy", "--out", f"a.{ending}")
     lsched("plot", "copy", "--out", "a.png")

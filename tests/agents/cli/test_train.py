@@ -38,7 +38,7 @@ def test_a_seed_repeats_a_run_and_the_default_folder_is_new_each_time(lsched, tm
     assert curves[0] == curves[1] != curves[2]
     config = read(folders[0] / "config.json")
     assert Scenario(**config["scenario"]) == Scenario(**TINY)
-    assert config["format_version"] == 3 and "torch" in config["versions"]
+    assert config["format_version"] == 4 and "torch" in config["versions"]
     assert config["training"]["policy"] == policy
 
 

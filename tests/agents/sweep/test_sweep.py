@@ -170,7 +170,7 @@ def test_a_plan_carries_its_files(tmp_path, monkeypatch):
         {"kind": f"{home}/own.py:Flat"},
         {"kind": "trace", "source": str(home / "trace.txt"), "unit": "gain"},
     ]
-    rest = ([f"{home}/own.py:Waits"], 1, Method(), EvaluationSize(1, 50, 0))
+    rest = ({"Waits": f"{home}/own.py:Waits"}, 1, Method(), EvaluationSize(1, 50, 0))
     plan = pickle.dumps(make_plan("default", TINY, {"channel": channels}, *rest))
     shutil.rmtree(home)
     assert all(run_job(plan, index)[1].record["result"]["throughput"] > 0 for index in (0, 1))

@@ -1,0 +1,155 @@
+"""One column of a study against a varied field. What has no value goes in a strip of its own."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.lines import Line2D
+from matplotlib.transforms import offset_copy
+
+from lsched_gym.result import objective_name
+
+from ..studies.rows import Row
+from ..studies.stored import NOT_RUN
+from .columns import THROUGHPUTS, bound_kinds, without_unit
+from .means import FAILED, MISSED, NO_FIGURE, NO_SCORE, NO_VERDICT, Mean, means_of, optimum_at
+from .plots import DASHED
+from .selection import by_agent, by_fields
+
+OFF_SCALE = "0, off the scale"
+_MARKS: dict[str, Row] = {
+    MISSED: {"marker": "x", "markersize": 6, "markeredgewidth": 1.3},
+    NO_VERDICT: {"marker": "$?$", "markersize": 6, "markeredgewidth": 0.3},
+    "k/n: over only some runs": {"marker": "o", "markersize": 5, "markerfacecolor": "white"},
+    "partly from the tolerance": {"marker": "o", "markersize": 9, "markerfacecolor": "none"},
+}
+_, _, _PARTIAL, _BOUGHT = _MARKS
+_STRIP_ORDER = (OFF_SCALE, NO_FIGURE, NO_SCORE, MISSED, NO_VERDICT, FAILED, NOT_RUN)
+_STRIP_PITCH = 5  # points between two agents' markers at one place
+
+
+class Points(NamedTuple):
+    """What one panel shows."""
+
+    labels: list[Any] | None  # of the places; None if those are the field's own numbers
+    rows: dict[float, list[Row]]  # by place along the axis
+    means: dict[float, dict[str, Mean]]  # by place and agent
+
+
+def strip_rows(panels: Sequence[Points]) -> list[str]:
+    """What became of the runs that have no value."""
+    means = (mean for each in panels for at in each.means.values() for mean in at.values())
+    found = {outcome for mean in means for outcome in mean.lacking}
+    return [outcome for outcome in _STRIP_ORDER if outcome in found]
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def points_of(rows: list[Row], x: str | None, y: str, over: list[str], is_log: bool) -> Points:
+    groups = by_fields(rows, [x]) if x else {(name,): own for name, own in by_agent(rows).items()}
+    values = [value for (value,) in groups]
+    is_numeric = bool(x) and all(map(is_number, values))
+    places = zip(values if is_numeric else range(len(values)), groups.values(), strict=True)
+    by_place = dict(sorted(places, key=lambda point: point[0]))
+    means = {at: means_of(own if x else rows, y, over) for at, own in by_place.items()}
+    means = {
+        at: {a: _on_axis(means[at][a], is_log) for a in by_agent(own)}
+        for at, own in by_place.items()
+    }
+    return Points(None if is_numeric else values, by_place, means)
+
+
+def with_gaps(points: Points, values: Iterable[Any]) -> Points:
+    """No line may pass over these values, at which the scenario is infeasible."""
+    if points.labels is not None:
+        return points
+    gaps = [v for v in values if is_number(v) and min(points.rows) < v < max(points.rows)]
+    return points._replace(
+        means={at: points.means.get(at, {}) for at in sorted({*points.rows, *gaps})}
+    )
+
+
+def _on_axis(mean: Mean, is_log: bool) -> Mean:
+    if is_log and mean.value is not None and mean.value <= 0:
+        return mean._replace(value=None, lacking=mean.lacking + Counter({OFF_SCALE: mean.counted}))
+    return mean
+
+
+def _draw_optimum(panel: Any, points: Points, y: str, over: list[str]) -> dict[str, Line2D]:
+    (stem, unit), rows = without_unit(y), [row for own in points.rows.values() for row in own]
+    is_total = all(row["objective"] == objective_name(0) for row in rows)
+    if stem not in THROUGHPUTS or (stem == "throughput" and not is_total) or not bound_kinds(rows):
+        return {}
+    best = np.array(
+        [optimum_at(points.rows.get(at, []), f"optimum{unit}", over) for at in points.means], float
+    )
+    style = DASHED if points.labels is None else DASHED | {"linestyle": ""}
+    (line,) = panel.plot(
+        list(points.means), best, marker="_", markersize=8 if points.labels is None else 20, **style
+    )
+    names = ["optimum" if is_exact else "upper bound" for is_exact in sorted(bound_kinds(rows))]
+    return {" or ".join(names[::-1]): line}
+
+
+def _mark_of(mean: Mean) -> str | None:
+    """Why a value is not a clean one."""
+    if mean.lacking:
+        return _PARTIAL
+    return next((each for each in (MISSED, NO_VERDICT) if each in mean.faults), None)
+
+
+def draw_points(
+    panel: Any, points: Points, styles: dict[str, Row], y: str, over: list[str]
+) -> dict[str, Line2D]:
+    """Returns the legend's entries, apart from the agents."""
+    keys, is_spread = _draw_optimum(panel, points, y, over), points.labels is not None
+    for rank, (agent, style) in enumerate(styles.items()):
+        is_alone = all(len(each) == 1 for each in points.means.values())
+        shift = 0.6 * ((rank + 0.5) / len(styles) - 0.5) * (is_spread and not is_alone)
+        means = {at + shift: each.get(agent) for at, each in points.means.items()}
+        # The line passes only through points at which every run met its targets, and counts.
+        clean = [mean.value if mean and not mean.faults else None for mean in means.values()]
+        panel.plot(
+            list(means), np.array(clean, float), **style | {"linestyle": ""} if is_spread else style
+        )
+        colour = {"color": style["color"]}
+        for at, mean in means.items():
+            if mean is None or mean.value is None:
+                continue
+            if mean.ends and mean.margin:
+                sides = np.abs(np.subtract(mean.ends, mean.value))[:, None]
+                panel.errorbar(at, mean.value, sides, capsize=2, linewidth=0.8, **colour)
+            if mark := _mark_of(mean) or _BOUGHT * mean.is_bought:
+                own = (
+                    _MARKS[mark] | {"marker": style["marker"]} if mark == _PARTIAL else _MARKS[mark]
+                )
+                panel.plot(at, mean.value, linestyle="", **own, **colour)
+                keys[mark] = Line2D([], [], color="black", linestyle="", **_MARKS[mark])
+            if mean.lacking:
+                place = {"xytext": (4, 2), "textcoords": "offset points", "fontsize": 6}
+                panel.annotate(f"{mean.counted}/{mean.runs}", (at, mean.value), **place, **colour)
+    return keys
+
+
+def draw_strip(strip: Any, points: Points, outcomes: list[str], styles: dict[str, Row]) -> None:
+    """A row for each outcome, with the marker of each agent that has such runs at a place."""
+    for at, means in points.means.items():
+        for height, outcome in enumerate(outcomes):
+            agents = [
+                agent for agent in styles if agent in means and outcome in means[agent].lacking
+            ]
+            for rank, agent in enumerate(agents):
+                shift = _STRIP_PITCH * (rank - (len(agents) - 1) / 2)
+                place = offset_copy(strip.transData, strip.figure, shift, units="points")
+                strip.plot(
+                    at, height, **styles[agent] | {"linestyle": ""}, transform=place, clip_on=False
+                )
+    strip.update_datalim([(at, 0) for at in points.means])
+    strip.set_yticks(range(len(outcomes)), outcomes)
+    strip.set(ylim=(len(outcomes) - 0.4, -0.6), facecolor="#F0F0F0")
+    strip.spines[:].set_visible(False)
+    strip.tick_params(axis="y", length=0)
+    strip.grid(False)
