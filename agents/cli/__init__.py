@@ -7,6 +7,7 @@ import sysconfig
 import traceback
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NoReturn
@@ -55,7 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     else:
         try:
             with warnings.catch_warnings():
-                warnings.showwarning = _show_warning
+                warnings.showwarning = partial(_show_warning, set())
                 _run(name, rest)
         except BrokenPipeError:  # the reader of the output, such as `head`, has closed it
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -105,8 +106,10 @@ def _overview() -> str:
     return f"usage: lsched COMMAND [OPTIONS]\n\n{commands}\n{more}"
 
 
-def _show_warning(message: Warning | str, *origin: Any, **more: Any) -> None:
-    say(f"warning: {message}", file=sys.stderr)
+def _show_warning(shown: set[str], message: Warning | str, *origin: Any, **more: Any) -> None:
+    if str(message) not in shown:  # a command makes many environments of one scenario
+        shown.add(str(message))
+        say(f"warning: {message}", file=sys.stderr)
 
 
 def _stop(message: str, status: int) -> NoReturn:

@@ -16,6 +16,7 @@ import tyro
 from lsched_gym.core.model import optimum_of
 from lsched_gym.core.scenario import BaseScenario, all_fields, as_scenario
 from lsched_gym.support.terminal import say
+from lsched_gym.support.text import quoted
 
 from ..runs.store import own_scenario
 from ..studies.loading import is_model, without_setting
@@ -64,7 +65,7 @@ def parse_value(text: str) -> Any:
         with suppress(ValueError):
             return read(text)
     if text.lstrip().startswith(("{", "[")):
-        raise ValueError(f"{text} is not valid JSON; names need double quotes")
+        raise ValueError(f"{quoted(text)} is not valid JSON; names need double quotes")
     with suppress(ValueError):
         return [_number(each) for each in text.removesuffix(",").split(",")]
     return None if text.lower() == "none" else text

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from lsched_gym.channels import Trace
 from lsched_gym.core.scenario import BaseScenario, all_fields, as_scenario
+from lsched_gym.support.text import quoted
 from lsched_gym.support.validation import check_choice, whole_number
 
 from ..runs import store
@@ -144,8 +145,11 @@ def make_plan(
     if n_jobs > MAX_JOBS:
         raise ValueError(f"the sweep has {n_jobs:,} jobs; the limit is {MAX_JOBS:,}")
     for name, values in {"--agents": agents, **varied}.items():
-        if not values or any(value in values[:place] for place, value in enumerate(values)):
-            raise ValueError(f"{name} needs one or more values, all different; got {values}")
+        distinct = {repr(each) if isinstance(each, list | dict) else each for each in values}
+        if not values or len(distinct) < len(values):
+            raise ValueError(
+                f"{name} needs one or more values, all different; got {quoted(values)}"
+            )
 
     files = {agent: _files_of(agent) for agent in agents}
     points = _points(source, changes, varied)

@@ -16,6 +16,7 @@ from .laws import Law, Rayleigh
 # eight samples a Doppler cycle and interpolated, so that those lags always span 16 cycles or more.
 _ORDER = 128
 _SLOWEST = 1 / 8
+DOPPLER_RANGE = (1e-6, 100)
 _WHITE_NOISE = 1e-6  # a share of the power, without which the equations are singular
 
 
@@ -54,7 +55,7 @@ class Jakes(Law):
     """
 
     doppler: Annotated[
-        Each[Annotated[Number, Field(ge=1e-6, le=100)]],
+        Each[Annotated[Number, Field(ge=DOPPLER_RANGE[0], le=DOPPLER_RANGE[1])]],
         Field(description="a number from 1e-6 to 100, or one for each user"),
     ]
 

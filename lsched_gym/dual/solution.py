@@ -15,7 +15,7 @@ from ..model.records import SLOT_POWER, by_kind, outcomes_of, slots_of
 from ..numerics import Floats
 from ..numerics.threads import MIN_THREAD_WORK, over_rows, thread_limit
 from ..scenario.fields import Scenario
-from ..scenario.plausibility import cautions, snr_warning
+from ..scenario.plausibility import cautions, remedy, snr_warning
 from ..support.progress import progress_bar
 from ..support.statistics import half_width
 from ..support.validation import as_plain
@@ -109,8 +109,11 @@ def solve(scenario: Scenario) -> DualBound:
     found = replace(
         found, kind=relaxation.kind, notes=_notes(relaxation), fairness=scenario.fairness
     )
-    if not found.feasible and (caution := snr_warning(scenario)):
-        found = replace(found, reason=f"The scenario is infeasible. {caution}")
+    doubts = [snr_warning(scenario), *(scenario.physical.cautions() if scenario.physical else ())]
+    if not found.feasible and any(doubts):
+        found = replace(
+            found, reason=" ".join(["The scenario is infeasible.", *filter(None, doubts)])
+        )
     else:
         for caution in cautions(scenario):
             warnings.warn(caution, stacklevel=6)
@@ -133,7 +136,7 @@ def _least_bound(relaxation: Relaxation, balances: list[Balance]) -> Optimum:
             relaxation, lambda *sample: attainable_share(hardest, measure(hardest, *sample))
         )
         if share + 2 * margin < 1 - _ROUNDING:
-            return _infeasible(scenario, share, hardest)
+            return _infeasible(scenario, share, hardest, pricing.weakest_user())
         if load.any():  # on the very edge: any prices give a bound, and these a close one
             least = pricing.for_throughput(0.999 * min(attainable_share(hardest, balance), 1))
     if (user := pricing.weakest_user()) is not None:
@@ -141,7 +144,9 @@ def _least_bound(relaxation: Relaxation, balances: list[Balance]) -> Optimum:
             relaxation, lambda *sample: shares_that_fit(relaxation, relaxation.draw(*sample))[user]
         )
         if share + 2 * margin < 1 - _ROUNDING:
-            return _infeasible(scenario, share, np.where(np.arange(n_prices) == user, 1.0, 0.0))
+            return _infeasible(
+                scenario, share, np.where(np.arange(n_prices) == user, 1.0, 0.0), user
+            )
 
     of_all, weights = FairRates(scenario).worth(load)
     if least is not None:
@@ -212,7 +217,8 @@ def _figures(relaxation: Relaxation, figure: Callable[[int], float], most: int) 
             yield from share
 
 
-def _infeasible(scenario: Scenario, share: float, prices: Floats) -> Optimum:
+def _infeasible(scenario: Scenario, share: float, prices: Floats, weakest: int | None) -> Optimum:
+    """`weakest` is a user that would miss its target even with every slot to itself."""
     rt, _, power = by_kind(prices, scenario.n_rt)
     weights = rt * scenario.per_user("rt_arrival_rate")
     binding = np.flatnonzero(weights > 0.02 * weights.max()).tolist()
@@ -220,8 +226,7 @@ def _infeasible(scenario: Scenario, share: float, prices: Floats) -> Optimum:
     power_helps = power.item() * scenario.avg_power > 1e-3 * rt.sum()
     reason = (
         "The scenario is infeasible: no policy gives every RT user more than "
-        f"{math.floor(1000 * share) / 10:g}% of its delivery target.{who} Lower delivery_target, "
-        "rt_arrival_rate, n_rt or packet_size, or raise slot_duration, deadline, mean_gain or "
-        f"{'avg_power' if power_helps else 'max_power'}."
+        f"{math.floor(1000 * share) / 10:g}% of its delivery target.{who} "
+        + remedy(scenario, weakest, power_helps)
     )
     return Optimum(feasible=False, reason=reason)

@@ -21,6 +21,7 @@ from ..rendering.terminal import draw_text
 from ..result import Result
 from ..scenario.constants import cell_of, users_of
 from ..scenario.fields import Scenario
+from ..scenario.physical import Physical
 from ..scenario.plausibility import cautions
 from ..simulation.explanations import explanations
 from ..simulation.layouts import (
@@ -139,10 +140,11 @@ class PaperModel(Model[Scenario]):
         )
 
     def solve(self) -> Bound:
-        return solve(self.bound_key())
+        return solve(self.bound_key()[0])
 
-    def bound_key(self) -> Scenario:
-        return self.scenario.replace(queue_threshold=1, history=0)
+    def bound_key(self) -> tuple[Scenario, Physical | None]:
+        """The physical values count, as the bound's messages name them."""
+        return self.scenario.replace(queue_threshold=1, history=0), self.scenario.physical
 
     def sizes(self) -> dict[str, Any]:
         cell, deadlines = self.cell, self.scenario.deadlines().tolist()

@@ -1,4 +1,4 @@
-"""What is legal in a scenario, but probably a mistake."""
+"""What is legal in a scenario but probably a mistake, and what to change in an infeasible one."""
 
 import numpy as np
 
@@ -43,4 +43,51 @@ def cautions(scenario: Scenario) -> list[str]:
             "A CQI already gives the rate that can be decoded, so snr_gap_db counts the gap twice "
             "on this trace. Set link.snr_gap_db to 0."
         )
+    if isinstance(channel, Trace):
+        found.append(_unused_file(channel, scenario.n_users))
+    found += scenario.physical.cautions() if scenario.physical else []
     return [caution for caution in found if caution]
+
+
+def _unused_file(trace: Trace, n_users: int) -> str | None:
+    """A warning for the first file of which no user gets a series."""
+    sources, n_series = trace.recording.sources, 0
+    for source in sources:
+        if n_series >= n_users:
+            return (
+                f"{source.name} is not used: the cell has {n_users} users, and the files before it "
+                f"hold {n_series} series. Raise n_rt or n_nrt, or name fewer series with column=."
+            )
+        n_series += len(source.users)
+    return None
+
+
+def remedy(scenario: Scenario, weakest: int | None, power_helps: bool) -> str:
+    """What makes a scenario infeasible, and what to change, in the fields that it was given.
+
+    `weakest` is an RT user that would miss its target even with every slot to itself.
+    """
+    size, slot, gain = "packet_size", "slot_duration", "mean_gain"
+    power = "avg_power" if power_helps else "max_power"
+    if own := scenario.physical:
+        size, slot, power = "packet_bytes", "bandwidth_hz, slot_seconds", f"{power}_dbm"
+        gain = "antenna_gain_db" if own.mean_snr_db is None else "mean_snr_db"
+    link, targets = scenario.link_tables(), scenario.per_user("delivery_target")
+    losses = np.full(scenario.n_users, link.block_loss if link else 0.0)[: scenario.n_rt]
+    reached = 1 - losses ** scenario.deadlines()
+    if (is_short := (reached < targets) & (scenario.per_user("rt_arrival_rate") > 0)).any():
+        user = int(is_short.argmax())
+        return (
+            f"link.block_loss alone leaves RT user {user} at most {reached[user]:.4g} of its "
+            "packets. Lower it or delivery_target, or raise deadline."
+        )
+    if weakest is not None:
+        return (
+            f"A packet must fit one slot, and RT user {weakest}'s too seldom does, even alone at "
+            f"the peak power. Lower {size} or delivery_target, or raise {slot}, deadline, {gain} "
+            f"or {power.replace('avg', 'max')}. The OFDMA model splits packets over slots."
+        )
+    return (
+        f"Lower delivery_target, rt_arrival_rate, n_rt or {size}, or raise {slot}, deadline, "
+        f"{gain} or {power}."
+    )

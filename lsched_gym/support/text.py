@@ -41,3 +41,9 @@ def decoded(data: bytes, name: str) -> str:
     if "\0" in text:
         raise ValueError(f"{name} is not text")
     return _tidy(text)
+
+
+def quoted(value: object) -> str:
+    """A user's value for a message: on one line, and cut short if it is long."""
+    shown = repr(value)
+    return shown if len(shown) <= 64 else f"{shown[:60]}..."

@@ -10,6 +10,7 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+MAX_VALUES = 20_000  # in one field: one for each user of the largest cell
 _MAX_LISTED = 50
 _MAX_UNKNOWN = 3  # fields that one error names
 
@@ -85,6 +86,12 @@ class Settings(BaseModel):
 
     def __init__(self, /, **fields: Any) -> None:
         type(self)._refuse_unknown(fields)
+        for name, value in fields.items():  # pydantic would first describe every faulty entry
+            if isinstance(value := as_plain(value), tuple) and len(value) > MAX_VALUES:
+                raise ValueError(
+                    f"{name} must be {type(self).model_fields[name].description}; got "
+                    f"{len(value):,} values."
+                )
         try:
             super().__init__(**fields)
         except ValidationError as error:

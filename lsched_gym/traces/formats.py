@@ -16,15 +16,16 @@ import pandas as pd
 from ..support.text import decoded
 from .dialect import is_number
 from .request import Request
-from .sheet import MAX_BYTES, USE_PANDAS, Sheet, sheet_of_array, sheet_of_frame
+from .sheet import MAX_BYTES, SPLIT_VECTORS, USE_PANDAS, Sheet, sheet_of_array, sheet_of_frame
 from .text_sheet import TextSheet
 from .variables import sheets_of_mat, sheets_of_npz
 
 Opened = tuple[list[Sheet], Request]  # the request, less a choice of variable that is now made
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _DAMAGE = (OSError, EOFError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, RuntimeError)
+_VECTORS = "OMNeT++'s vector export"
 _NOT_READ = {
-    rb"run,type,module,name|[^\n]*\bvectime\b[^\n]*\bvecvalue\b": "OMNeT++'s vector export",
+    rb"run,type,module,name|[^\n]*\bvectime\b[^\n]*\bvecvalue\b": _VECTORS,
     rb"version \d+\r?\nrun ": "an OMNeT++ result file",
     rb'\s*(\{\s*"|\[\s*[\[{])': "JSON",
     rb"\s*<(\?xml|!DOCTYPE|html)": "XML or a web page",
@@ -51,7 +52,8 @@ def _array_sheet(name: str, data: bytes) -> Sheet:
 def _open(name: str, data: bytes, request: Request, may_unpack: bool) -> Opened:
     for pattern, what in _NOT_READ.items():
         if re.match(pattern, data[:4000].removeprefix(b"\xef\xbb\xbf")):
-            raise ValueError(f"{name} is {what}, a layout that is not read here. {USE_PANDAS}")
+            advice = SPLIT_VECTORS.format("'vecvalue'") if what == _VECTORS else USE_PANDAS
+            raise ValueError(f"{name} is {what}, a layout that is not read here. {advice}")
     if data.startswith(np.lib.format.MAGIC_PREFIX):
         return [_array_sheet(name, data)], request
     if data.startswith(b"MATLAB") and b"MAT-file" in data[:30]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..numerics import Floats
+from ..numerics import Floats, Integers
 from ..support.validation import unknown
 from . import labels
 from .long_layout import by_user, number_users
@@ -21,6 +21,8 @@ class Extract(NamedTuple):
     columns: list[int]  # of the readings
     left_out: list[int]
     series: list[Series]
+    owners: list[int]  # the columns that name the user
+    first_rows: Integers  # those of the first user
 
 
 def select(sheet: Sheet, request: Request) -> Extract:
@@ -40,11 +42,12 @@ def select(sheet: Sheet, request: Request) -> Extract:
         series = by_user(sheet, columns[0], users, names)
     else:
         values = np.column_stack([sheet.numbers(each) for each in columns])
-        refuse_mixed_rows(sheet, np.zeros(len(values), np.int64), [], used)
+        users = np.zeros(len(values), np.int64)
+        refuse_mixed_rows(sheet, users, [], used)
         names = [sheet.labels[each] or f"column {each}" for each in columns]
         series = [Series(values, lambda row, user: sheet.place(row, columns[user]), names)]
     left_out = [column for column in range(len(sheet.labels)) if column not in used]
-    return Extract(sheet, columns, left_out, series)
+    return Extract(sheet, columns, left_out, series, owners, np.flatnonzero(users == 0))
 
 
 def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...]) -> Sheet:

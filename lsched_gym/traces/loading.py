@@ -12,7 +12,13 @@ import numpy as np
 from ..numerics import Floats, Integers
 from ..support.nr import CQI_TABLE
 from ..support.units import from_decibels
-from .cautions import placeholder_warning, shape_warning, unit_warning
+from .cautions import (
+    copies_warning,
+    levels_warning,
+    placeholder_warning,
+    shape_warning,
+    unit_warning,
+)
 from .formats import open_file
 from .layouts import select
 from .readings import Recording, Source
@@ -81,13 +87,16 @@ def _record(opened: Iterable[tuple[list[Sheet], Request]]) -> Recording:
         table.flags.writeable = False
         digest.update(repr(table.shape).encode())
         digest.update(table.data)
+    if copies := copies_warning(tables, [user for each in sources for user in each.users]):
+        notes.insert(0, copies)
     notes = notes[:_MAX_WARNINGS] + _gaps_note(sources)
     return Recording(tuple(tables), digest.hexdigest(), tuple(notes), tuple(sources))
 
 
 def _read_sheet(whole: Sheet, request: Request) -> tuple[list[Floats], Source, list[str]]:
-    sheet, columns, left_out, all_series = select(whole, request)
+    sheet, columns, left_out, all_series, *_ = extract = select(whole, request)
     cautions = [unit_warning(sheet, column, request.unit) for column in columns]
+    cautions.append(levels_warning(extract, request))
     tables, users, n_missing = [], [], []
     for series in all_series:
         series = _blanked(series, request)

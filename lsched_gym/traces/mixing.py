@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..numerics import Integers
+from ..support.text import quoted
 from . import labels
 from .long_layout import clocks, numbered
 from .request import plain_number
@@ -52,7 +53,7 @@ def refuse_mixed_rows(
             or _take_turns(values, whose, n_changes, role, is_identified)
             or _are_simultaneous(sheet, kept, values, whose, timing)
         ):
-            raise _mixed(sheet, column, role, user_columns)
+            raise ValueError(mixed_rows(sheet, column, role, user_columns))
     unnamed = [column for column, role in roles.items() if role is None]
     _refuse_repeated_times(sheet, users, user_columns, unnamed, timing, order[:_SAMPLED_ROWS])
 
@@ -135,21 +136,24 @@ def _refuse_repeated_times(
         values = sheet.fields(column)[head]
         is_few = len(np.unique(values)) <= np.bincount(moments).max()
         if is_few and numbered([moments, values]).max() + 1 == n_rows:
-            raise _mixed(sheet, column, "thing", user_columns)
+            raise ValueError(mixed_rows(sheet, column, "thing", user_columns))
 
 
-def _mixed(sheet: Sheet, column: int, role: str, user_columns: Sequence[int]) -> ValueError:
+def mixed_rows(sheet: Sheet, column: int, role: str, user_columns: Sequence[int]) -> str:
+    """The message for a column that tells apart rows which were read as one user's."""
+
     def name(place: int) -> str | int:
         """What selects just this column, even as a key of `where`."""
         label = sheet.labels[place]
-        return label if sheet.labels.count(label) == 1 and label.strip("0123456789") else place
+        is_usable = sheet.labels.count(label) == 1 and len(label) <= 60
+        return label if is_usable and label.strip("0123456789") else place
 
     distinct = np.unique((fields := sheet.identities(column))[is_given(fields)])
-    shown = [repr(plain_number(each)) for each in distinct[:4]]
+    shown = [quoted(plain_number(each)) for each in distinct[:4]]
     kind = "user" if role in ("connection", "node") else role
     whose = "one user's rows" if user_columns else "the rows"
     split = [*map(name, user_columns), name(column)]
-    return ValueError(
+    return (
         f"{sheet.name}, column {sheet.title(column)}: {whose} belong to several {kind}s "
         f"({', '.join(shown)}{', …' * (len(distinct) > 4)}). Keep one by adding "
         f"where={{{name(column)!r}: {shown[0]}}}, or make each a user with "

@@ -20,6 +20,10 @@ MAX_BYTES = 10**9
 MAX_FIELDS = 50_000_000
 IF_MISSING = ". If it means no reading, give missing={!r}"
 USE_PANDAS = "Read it with pandas, and pass the DataFrame to Trace as the source"
+SPLIT_VECTORS = (
+    "A field holds a whole series, so give Trace the source "
+    "frame[{}].dropna().str.split(expand=True).T, where frame is the file as pandas reads it"
+)
 
 
 class Series(NamedTuple):
@@ -90,8 +94,11 @@ class Sheet:
         values: Floats = parsed.to_numpy(np.float64, na_value=np.nan)
         if (faults := np.isnan(values) & np.asarray(texts != "", bool)).any():
             row = int(faults.argmax())
-            fault = f"{texts[row][:40]!r} is not a number"
-            raise ValueError(f"{self.place(row, column)}: {fault}{IF_MISSING.format(texts[row])}")
+            text = texts[row]
+            advice = IF_MISSING.format(text) if len(text) <= 40 else ""
+            if len(words := text.split()) > 3 and all(map(is_number, words)):
+                advice = f". {SPLIT_VECTORS.format(repr(self.labels[column][:60]))}"
+            raise ValueError(f"{self.place(row, column)}: {text[:40]!r} is not a number{advice}")
         return values
 
     def _with_points(self, texts: Any, column: int) -> Any:
@@ -106,8 +113,8 @@ class Sheet:
             if self._commas_may_group:
                 row = int(commas.argmax())
                 raise ValueError(
-                    f"{self.place(row, column)}: the comma in {texts[row]!r} may be decimal or "
-                    "mark thousands; write the number without it, or with a decimal point"
+                    f"{self.place(row, column)}: the comma in {texts[row][:40]!r} may be decimal "
+                    "or mark thousands; write the number without it, or with a decimal point"
                 )
         if texts[points].str.fullmatch(_GROUPED.format(r"\.", ",")).all():
             texts = texts.str.replace(".", "", regex=False)
