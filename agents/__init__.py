@@ -1,6 +1,7 @@
 """Policies for lsched-gym. Importing them does not import torch."""
 
-from . import paper as paper  # it adds the catalogue of the paper's model
+from . import paper as paper  # isort: skip  # each adds its model's catalogue
+from . import ofdma as ofdma
 from .baselines.lambert_strict import LambertStrict
 from .baselines.outer_loop import OuterLoop
 from .baselines.price_tracker import PriceTracker
@@ -15,6 +16,7 @@ from .baselines.textbook import (
     ThriftyMLWDF,
     ThriftyProportionalFair,
 )
+from .ofdma import ExponentialRule
 from .studies.stored import read_results
 
 __all__ = [
@@ -22,6 +24,7 @@ __all__ = [
     "MLWDF",
     "BestChannel",
     "DebtRate",
+    "ExponentialRule",
     "LambertStrict",
     "LongestQueue",
     "MaxWeight",

@@ -6,10 +6,20 @@ from . import envs as envs  # it registers the paper's model and its environment
 from .core.model import optimum, unpack
 from .core.optimum import Optimum
 from .evaluation.protocol import evaluate
+from .ofdma import OFDMAScenario
 from .result import Losses, Result
 from .scenario.fields import Scenario
 
-__all__ = ["Losses", "Optimum", "Result", "Scenario", "evaluate", "optimum", "unpack"]
+__all__ = [
+    "Losses",
+    "OFDMAScenario",
+    "Optimum",
+    "Result",
+    "Scenario",
+    "evaluate",
+    "optimum",
+    "unpack",
+]
 
 # Stored pickles look for their classes in the modules on the left.
 for _old, _new in {

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, field
 
 from .support.display import Rows, Tabular, brief, measured
-from .support.units import Units, in_mbps
+from .support.units import Units, has_power, rate_text
 
 # What a score is a share of, for each `Optimum.kind`.
 CEILINGS = {"exact": "optimum", "bound": "bound", "hindsight": "loose bound"}
@@ -38,6 +38,9 @@ class Losses:
     """Power left of the budget."""
     unfairness: float = 0.0
     """With fairness, NRT rates in other proportions than the optimum's."""
+    link: float = 0.0
+    """On a carrier, what the agent's sub-bands could have carried and did not: the cost of late
+    reports, the margin, the MCS table and HARQ."""
 
 
 def status_text(status: str) -> str:
@@ -51,7 +54,10 @@ def loss_name(name: str) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Result(Tabular):
-    """An agent's long-run figures. One that is undefined is None, never NaN."""
+    """An agent's long-run figures. One that is undefined is None, never NaN.
+
+    On an `OFDMAScenario`, NRT rates are in Mbit/s in place of packets a slot, and power is 0.
+    """
 
     throughput: float
     """NRT packets delivered a slot."""
@@ -128,6 +134,13 @@ class Result(Tabular):
     debts_scaled: bool | None = None
     """Whether settling multiplied the RT users' virtual queues, which tunes the agent's Lagrange
     multipliers for it. None in a stored result that does not say."""
+    load: float | None = None
+    """The share of the downlink's time or resource elements that was used."""
+    rt_load: float | None = None
+    """The share that the RT users took."""
+    satisfied: float | None = None
+    """The share of the RT users with packets whose `delivery` is at least their target, with no
+    tolerance. A user that is just on target is as often below it as above."""
 
     @property
     def status(self) -> str:
@@ -154,8 +167,7 @@ class Result(Tabular):
 
     def _nrt_rows(self) -> Rows:
         def rate(mean: float, margin: float | None) -> str:
-            figure = measured(mean, margin)
-            return f"{figure} NRT packets a slot{in_mbps(self.units, mean)}"
+            return rate_text(measured(mean, margin), self.units, mean)
 
         rows = [("throughput", rate(self.throughput, self.throughput_ci95))]
         if self.fairness and self.fair_throughput is not None:
@@ -179,7 +191,7 @@ class Result(Tabular):
         units, power = self.units, brief(self.avg_power)
         scale, unit = (units.ms(1), "ms") if units else (1, "slots")
         latency = tuple(each and each * scale for each in self.latency)
-        has_waits = self.optimum_kind != "exact" and any(self.latency)
+        has_waits = any(len(counts) > 1 for counts in self.latency_counts) and any(self.latency)
         errors = tuple(each and round(each, 4) for each in self.block_error_rates)
         energy = units and units.nj_per_bit(self.avg_power, self.throughput + self.rt_throughput)
         if units and (dbm := units.dbm(self.avg_power)) is not None:
@@ -187,7 +199,12 @@ class Result(Tabular):
         return [
             ("delivery", brief(self.delivery) if self.delivery else ""),
             ("block errors", brief(errors) if any(each is not None for each in errors) else ""),
-            ("mean power", power),
+            (
+                "satisfied",
+                "" if self.satisfied is None else f"{self.satisfied:.0%} of the RT users",
+            ),
+            ("load", "" if self.load is None else f"{self.load:.1%} (RT users {self.rt_load:.1%})"),
+            ("mean power", power * has_power(units)),
             ("energy", f"{energy:.4g} nJ a bit" if energy else ""),
             ("NRT delay", "" if self.delay is None else f"{self.delay * scale:.1f} {unit}"),
             ("RT latency", f"{brief(latency)} {unit}" if has_waits else ""),

@@ -6,7 +6,7 @@ The NRT user always has data, and its rate is 1 or 3 with equal chances.
 import numpy as np
 
 from lsched_gym.core.layout import ObservationLayout, Segment, WholeActions
-from lsched_gym.core.model import Bound, ByKind, Model, Record, Simulator
+from lsched_gym.core.model import Bound, ByKind, Model, Record, Simulator, mean_over_slots
 from lsched_gym.core.optimum import Optimum, Prices
 from lsched_gym.core.scenario import BaseScenario, Problem
 from lsched_gym.shell.episodes import register
@@ -60,7 +60,10 @@ class ToySimulator(Simulator):
 class ToyBound(Bound):
     """For a target above a half, where the last packet that is served costs a slot of rate 3."""
 
-    def losses(self, play):
+    def losses(self, plays):
+        return mean_over_slots(map(self.slot_losses, plays))
+
+    def slot_losses(self, play):
         states, outcomes = play.states[:-1], play.outcomes
         best = np.maximum(3 * states[..., PACKET], states[..., RATE])
         return {"choices": best - 3 * outcomes[..., SERVED] - outcomes[..., CARRIED]}
@@ -87,6 +90,7 @@ class ToyModel(Model):
         packets, (served, carried, _) = play.states[:-1, :, :1], np.split(play.outcomes, 3, 2)
         rt, nrt = (packets, packets - served, served[..., None]), [0 * served + LOAD] * 2
         unused = 0 * served, 0 * served, served[..., :0], served[..., :0]
+        unused += served[..., 0], carried[..., 0] > 0
         return Record(*[carried[..., 0]] * 2, 0 * served[..., 0], *rt, *nrt, carried, *unused)
 
     def solve(self):

@@ -20,7 +20,7 @@ from lsched_gym.support.validation import whole_number
 
 from ..catalogue import baseline_names, catalogue_of
 from ..reports.columns import in_best_unit
-from ..reports.paper_tables import as_numbers, print_study
+from ..reports.paper_tables import as_numbers, print_study, usual_columns
 from ..reports.report import html_report
 from ..reports.selection import by_fields, select
 from ..reports.tables import print_results
@@ -29,6 +29,7 @@ from ..runs.measuring import EvaluationSize
 from ..runs.recipe import FIRST_TEST_DROP, Method, drops_of
 from ..studies.comparison import Comparison, with_reference
 from ..studies.loading import agent_files, labelled
+from ..studies.rows import are_rt_only
 from ..studies.stored import read_study
 from ..sweep.plan import make_plan
 from ..sweep.running import finish
@@ -66,7 +67,7 @@ class Options:
     ] = ()
     versus: Annotated[str | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="AGENT")] = None
     """The agent, or the label, that scores are compared with, run by run. Left out, it is
-    lambert-strict."""
+    lambert-strict, or on a carrier exponential-rule."""
     json: bool = False
     """Print JSON and nothing else."""
     out: Annotated[Path | None, tyro.conf.arg(metavar="FOLDER")] = None
@@ -105,8 +106,8 @@ def run(options: Options) -> None:
         return
     if options.out:
         refuse_used_folder(options.out)
-    require_feasible(scenario, options.allow_infeasible)
-    agents, versus = with_reference(agents or labelled(catalogue.usual_baselines(scenario)), versus)
+    require_feasible(best := options.evaluation.optimum(scenario), options.allow_infeasible)
+    agents, versus = with_reference(agents or labelled(catalogue.usual_baselines(best)), versus)
     comparison = Comparison(scenario, options.evaluation, versus)
     with new_folder(options.out) if options.out else nullcontext():
         try:
@@ -122,20 +123,23 @@ def run(options: Options) -> None:
 def _run_on_drops(
     options: Options, scenario: BaseScenario, agents: dict[str, str], n_drops: int
 ) -> None:
-    if options.normalize or options.allow_infeasible:
-        raise ValueError("--drops takes neither --normalize nor --allow-infeasible")
+    if options.normalize:
+        raise ValueError("--drops takes no --normalize")
     drops = [FIRST_TEST_DROP + k for k in range(whole_number("--drops", n_drops, 1, 10_000))]
     drops_of(scenario, drops[:1])  # it refuses a scenario that has no drops
     for name in agents.values():
         agent_files(name)  # a sweep would take the name of an algorithm, and train it
     varied = {scenario.drop_field: drops}
-    plan = make_plan(scenario, {}, varied, agents, 1, Method(), options.evaluation)
+    plan = make_plan(
+        scenario, {}, varied, agents, 1, Method(), options.evaluation, 0, options.allow_infeasible
+    )
     with TemporaryDirectory() as scratch:
         store = Store(options.out or Path(scratch), plan)
         with redirect_stdout(sys.stderr):
             finish(store, thread_limit(), None)
         shown = select(read_study(store.folder), over=[scenario.drop_field])
         columns = ["score", in_best_unit("fair_throughput", shown.rows), "delivery", "jain_index"]
+        columns = usual_columns(shown.rows) if are_rt_only(shown.rows) else columns
         if options.json:
             means = as_numbers(shown, columns) if shown.rows else []
             infeasible = n_drops - len(by_fields(shown.rows, [scenario.drop_field]))

@@ -11,6 +11,7 @@ import tyro
 
 from lsched_gym import optimum
 from lsched_gym.support.terminal import say
+from lsched_gym.support.units import has_power
 
 from ..catalogue import catalogue_of
 from ..reports.plots import check_picture_path, save_figure
@@ -46,11 +47,13 @@ def run(options: Options) -> None:
         return
     say(describe_optimum(best))
     if best.prices:
-        rows = _rows("y: a packet for RT", best.prices.rt)
-        rows += _rows("w: a packet for NRT", best.prices.nrt)
-        rows.append(["x: a unit of mean power", f"{best.prices.power:.4g}"])
+        y, w, unit = "a packet a slot", "1 Mbit/s", "Mbit/s"
+        if has_power(best.units):
+            y, w, unit = "a packet", "a packet", "NRT packets"
+        rows = _rows(f"y: {y} for RT", best.prices.rt) + _rows(f"w: {w} for NRT", best.prices.nrt)
+        rows += [["x: a unit of mean power", f"{best.prices.power:.4g}"]] * has_power(best.units)
         print()
-        print_table(["price", "in NRT packets"], rows)
+        print_table(["price", f"in {unit}"], rows)
     if best.prices and best.fairness:
         scale, unit = (
             (best.units.mbps(1), best.units.rate_unit) if best.units else (1, "packets a slot")

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import tyro
 
-from lsched_gym.core.model import optimum_of
-from lsched_gym.core.scenario import BaseScenario, all_fields, as_scenario
+from lsched_gym.core.optimum import Optimum
+from lsched_gym.core.scenario import SCENARIOS, BaseScenario, all_fields, as_scenario
 from lsched_gym.support.terminal import say
 from lsched_gym.support.text import quoted
 
@@ -81,8 +81,8 @@ def split_names(texts: Sequence[str]) -> list[str]:
     return [name.strip() for text in texts for name in text.split(",") if name.strip()]
 
 
-def require_feasible(scenario: BaseScenario, allow_infeasible: bool) -> None:
-    reason = (best := optimum_of(scenario)) and best.reason
+def require_feasible(best: Optimum | None, allow_infeasible: bool) -> None:
+    reason = best and best.reason
     if reason and not allow_infeasible:
         raise ValueError(f"{reason} To run it all the same, add --allow-infeasible.")
     if reason:
@@ -140,10 +140,14 @@ def check_normalize(path: Path | None, agents: Sequence[str]) -> None:
 
 def _flag(name: str) -> tuple[str, Any, Any]:
     described = all_fields()[name]
-    meaning = str(described.title)
+    meaning, owners = (
+        str(described.title),
+        [k for k, kind in SCENARIOS.items() if name in kind.model_fields],
+    )
+    model = f" Model {owners[0]} only." if len(owners) < len(SCENARIOS) else ""
     flag = tyro.conf.arg(
         metavar="X[,X...]" if "each user" in str(described.description) else "X",
-        help=f"{meaning[0].upper()}{meaning[1:]}.",
+        help=f"{meaning[0].upper()}{meaning[1:]}.{model}",
         help_behavior_hint=f"(default: {described.default})",
     )
     return name, Annotated[str | None, tyro.conf.DisallowNone, flag], field(default=None)

@@ -9,7 +9,8 @@ import tyro
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import check_choice
 
-from ..reports.columns import check_column, in_best_unit
+from ..reports.capacity import capacity_notes
+from ..reports.columns import check_column, usual_column
 from ..reports.curves import CURVES
 from ..reports.plots import check_picture_path, save_figure
 from ..reports.sweep_plot import draw_study
@@ -30,7 +31,7 @@ class Options(StudyOptions):
     """A .pdf, .svg or .png file."""
     y: Annotated[str | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="COLUMN")] = None
     """A column of results.csv, or latency_ccdf, rate_cdf or learning_curve. Left out, it is the
-    net throughput: the score times the optimum."""
+    net throughput: the score times the optimum. With no NRT traffic it is `satisfied`."""
     x: Annotated[str | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="FIELD")] = None
     """The varied field along the axis; left out, the first. Any others get a panel each."""
     log_x: bool = False
@@ -46,7 +47,7 @@ def run(options: Options) -> None:
     if options.width is not None and not 2 <= options.width <= 30:
         raise ValueError(f"--width must be from 2 to 30 inches; got {options.width}")
     shown = options.selection()
-    y = options.y or in_best_unit("net_throughput", shown.rows)
+    y = options.y or usual_column(shown.rows)
     check_column(y, shown.rows, list(CURVES))
     x = options.x and field_name(options.x)
     if x and (y in CURVES or not shown.fields):
@@ -59,4 +60,8 @@ def run(options: Options) -> None:
         raise ValueError(f"no job has a {y}; --y throughput shows what they delivered")
     log_axes = "x" * options.log_x + "y" * options.log_y
     save_figure(draw_study(shown, y, x, options.width, log_axes), options.out, _PRINT_DPI)
-    say(*shown.notes, f"Wrote {options.out}")
+    say(
+        *shown.notes,
+        *capacity_notes(shown, x if y == "satisfied" else None),
+        f"Wrote {options.out}",
+    )

@@ -6,10 +6,11 @@ from typing import Annotated, Any
 
 import tyro
 
-from lsched_gym.scenario.presets import PRESETS
+from lsched_gym.core.scenario import SCENARIOS, as_scenario
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import whole_number
 
+from ..catalogue import CATALOGUES
 from ..reports import suite_report
 from ..reports.plots import save_figure
 from ..reports.tables import print_table
@@ -23,8 +24,6 @@ from ..sweep.running import finish
 from ..sweep.store import Store
 from .options import split_names
 
-_RULES = ["patient-debt-rate", "thrifty-edf", "thrifty-m-lwdf", "thrifty-proportional-fair"]
-_RULES += ["debt-rate", "edf", "m-lwdf", "proportional-fair", "max-weight"]
 _POWER_TASKS = ["low-delay"]  # where setting power and airtime oneself has something to win
 
 
@@ -62,14 +61,18 @@ class Options:
 
 
 def _sweeps(options: Options) -> dict[str, Store]:
-    presets = split_names(options.presets) if options.presets is not None else list(PRESETS)
+    every = [name for kind in SCENARIOS.values() for name in kind.presets]
+    presets = split_names(options.presets) if options.presets is not None else every
     stock = [name for name in presets if name in split_names(options.stock_presets or presets)]
-    baselines = [*(f"{name}@tuned" for name in (*_RULES, "lambert-strict")), "price-tracker"]
+    models, baselines = [as_scenario(name).model for name in presets], {}
+    for rank, (model, catalogue) in enumerate(CATALOGUES.items()):
+        own = [name for name, each in zip(presets, models, strict=True) if each == model]
+        baselines[f"baselines-{model}" if rank else "baselines"] = own, catalogue.suite, 1, Method()
     steps, stores = options.steps, {}
     parts = {
         "learner": (presets, ["ppo"], options.seeds, Method(steps)),
         "learner-power": (presets, ["ppo"], options.seeds, Method(steps, env="power")),
-        "baselines": (presets, baselines, 1, Method()),
+        **baselines,
         "stock": (stock, ["ppo"], 1, Method(steps, "mlp")),
         "stock-power": (stock, ["ppo"], 1, Method(steps, "mlp", "power")),
     }

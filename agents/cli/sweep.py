@@ -11,10 +11,13 @@ from typing import Annotated, Any
 
 import tyro
 
+from lsched_gym.core.scenario import as_scenario
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import whole_number
 
-from ..reports.columns import in_best_unit
+from ..catalogue import catalogue_of
+from ..reports.capacity import capacity_notes, load_field
+from ..reports.columns import usual_column
 from ..reports.plots import save_figure
 from ..reports.selection import select
 from ..reports.sweep_plot import draw_study
@@ -41,9 +44,13 @@ class Options:
     vary: Annotated[Repeated, tyro.conf.arg(metavar="FIELD=X,X...")] = field(default_factory=list)
     """A scenario field, a dotted name such as link.report_delay, or `scenario` itself, and its
     values. 0..19 is a range. Repeat it for a grid."""
-    agents: Annotated[tuple[str, ...], tyro.conf.arg(metavar="AGENT,AGENT...")] = (
-        "lambert-strict",
-    )
+    agents: Annotated[
+        tuple[str, ...],
+        tyro.conf.arg(
+            metavar="AGENT,AGENT...",
+            help_behavior_hint="(default: lambert-strict; on a carrier, exponential-rule)",
+        ),
+    ] = ()
     """Learners to train (ppo, a2c, maskable-ppo), and agents as `lsched benchmark` takes them."""
     seeds: int = 1
     """Training runs of each learner. Other agents are evaluated once."""
@@ -53,6 +60,8 @@ class Options:
     """Local processes, each running one job on one thread."""
     cluster: Annotated[str | None, tyro.conf.arg(metavar="tcp://HOST:PORT")] = None
     """A Dask scheduler to run on instead."""
+    allow_infeasible: bool = False
+    """Run the agents even where no policy can meet a scenario's constraints."""
     training: Method = field(default_factory=Method)
     cell: ScenarioFlags = field(default_factory=ScenarioFlags)
     evaluation: EvaluationSize = field(default_factory=EvaluationSize)
@@ -62,6 +71,9 @@ def run(options: Options) -> None:
     whole_number("--jobs", options.jobs, 1)
     grid = (options.cell.scenario or "default", options.cell.changes(), _varied(options.vary))
     names, seeds = split_names(options.agents), options.seeds
+    if not options.agents:
+        first = grid[2].get("scenario", grid[:1])[0]
+        names = [str(catalogue_of(as_scenario(str(first))).reference)]
     if len(agents := labelled(names)) < len(names):
         raise ValueError(
             f"--agents needs one or more values, all different; got {reprlib.repr(names)}"
@@ -75,7 +87,8 @@ def run(options: Options) -> None:
             "set the size of an evaluation.",
             stacklevel=1,
         )
-    plan = make_plan(*grid, agents, seeds, options.training, options.evaluation, options.first_seed)
+    rest = options.training, options.evaluation, options.first_seed, options.allow_infeasible
+    plan = make_plan(grid[0], grid[1], grid[2], agents, seeds, *rest)
     store = Store(options.out, plan)
     finish(store, options.jobs, options.cluster)
     publish(store)
@@ -83,13 +96,18 @@ def run(options: Options) -> None:
 
 def publish(store: Store) -> None:
     """Write a finished sweep's table and picture, and report its failed jobs."""
-    rows, shown = store.rows(), select(read_study(store.folder))
+    rows, study = store.rows(), read_study(store.folder)
+    shown = select(study)
     write_csv(store.folder / "results.csv", rows)
     picture = ", and no picture, as no scenario is feasible"
     if shown.rows:
-        has_bound = any(row["optimum"] for row in shown.rows)
-        y = in_best_unit("net_throughput" if has_bound else "throughput", shown.rows)
-        figure = draw_study(shown, y, next(iter(shown.fields), None))
+        y, drop = usual_column(shown.rows), store.plan.points[0].scenario.drop_field
+        if y == "satisfied" and drop in shown.fields and load_field(shown) and not shown.infeasible:
+            shown = select(study, over=[drop])
+        x = (y == "satisfied" and load_field(shown)) or next(iter(shown.fields), None)
+        for note in capacity_notes(shown, x if y == "satisfied" else None):
+            say(note)
+        figure = draw_study(shown, y, x)
         save_figure(figure, store.folder / "results.png", dpi=200)
         picture = " and results.png"
     counts = Counter(row["status"] for row in rows)

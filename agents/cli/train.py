@@ -28,7 +28,8 @@ _FAR = 0.1  # of score
 
 @dataclass(frozen=True)
 class Options:
-    """Train an agent, then measure it beside Lambert-Strict and a random agent.
+    """Train an agent, then measure it beside a random agent and Lambert-Strict, or on a carrier the
+    exponential rule.
 
     Example: lsched train --scenario deadlines --out runs/first
     """
@@ -52,6 +53,7 @@ def run(options: Options) -> None:
     if earlier:
         _refuse_another_run(config, store.read_config(earlier))
     config.recipe.check()
+    reasons = config.recipe.reasons(config.scenario)  # it refuses what the model does not have
     config.evaluation.check()
     is_in_place = earlier and (options.out or earlier).resolve() == earlier.resolve()
     if options.out and not is_in_place:
@@ -59,8 +61,9 @@ def run(options: Options) -> None:
     config.recipe.require_libraries()
     if options.tensorboard:
         require_extra("tensorboard", "train", "--tensorboard")
-    require_feasible(config.scenario, options.allow_infeasible or bool(earlier))
-    reasons = config.recipe.reasons(config.scenario)
+    require_feasible(
+        config.evaluation.optimum(config.scenario), options.allow_infeasible or bool(earlier)
+    )
     config = config._replace(recipe=config.recipe.suited_to(config.scenario))
     config.recipe.training_cells(config.scenario)  # it refuses what cannot shrink or be dropped
 
@@ -104,20 +107,20 @@ def _train_and_compare(
     store.write_results(folder, results)
     print_results(results, scenario, reference)
     if _is_far_below(results[recipe.algo], results[reference]):
-        say(_what_to_try(recipe))
+        say(_what_to_try(recipe, reference))
 
 
 def _is_far_below(learner: Result, reference: Result) -> bool:
     return reference.score is not None and (learner.score or 0) < reference.score - _FAR
 
 
-def _what_to_try(recipe: Recipe) -> str:
+def _what_to_try(recipe: Recipe, reference: str) -> str:
     flags = ["--shrink 1"] if recipe.shrink != 1 else []
     flags += ["--policy shared"] if recipe.policy != "shared" else []
     flags += ["--algo ppo"] if recipe.algo == "a2c" else []
     flags += [f"--steps {3 * recipe.total_steps}", f"--seed {recipe.seed + 1}"]
     return (
-        f"The model ended far below Lambert-Strict. Try a new run with {' or '.join(flags)}, in "
+        f"The model ended far below {reference}. Try a new run with {' or '.join(flags)}, in "
         f"that order; {store.CURVE_PICTURE} shows whether it was still improving."
     )
 

@@ -19,6 +19,7 @@ from lsched_gym.support.progress import progress_bar
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import whole_number
 
+from ..catalogue import catalogue_of
 from ..runs.files import replacing
 from ..studies.comparison import describe_failure
 from ..studies.loading import labelled, load_agent
@@ -35,7 +36,14 @@ class Options:
     Example: lsched watch price-tracker --scenario deadlines --out slots.gif
     """
 
-    agent: Annotated[str, tyro.conf.Positional, tyro.conf.arg(metavar="AGENT")] = "lambert-strict"
+    agent: Annotated[
+        str,
+        tyro.conf.Positional,
+        tyro.conf.arg(
+            metavar="AGENT",
+            help_behavior_hint="(default: lambert-strict; on a carrier, exponential-rule)",
+        ),
+    ] = ""
     """An agent, as `lsched benchmark` takes one."""
     out: Annotated[Path | None, tyro.conf.arg(metavar="FILE")] = None
     """A new .gif file to record to. By default it plays in the terminal."""
@@ -66,6 +74,7 @@ def run(options: Options) -> None:
 def _frames(options: Options, mode: str) -> Iterator[Any]:
     (name,) = labelled([options.agent]).values()
     scenario = options.cell.resolve([name])
+    name = name or str(catalogue_of(scenario).reference)
     try:
         agent = load_agent(name, scenario, options.normalize)
         harness = Harness(agent, scenario, 1, Connection(), options.start, mode)
@@ -76,7 +85,7 @@ def _frames(options: Options, mode: str) -> Iterator[Any]:
             harness.step()
             yield harness.envs.render()[0]
     except Exception as error:  # a user's agent may raise anything
-        raise ValueError(f"agent {options.agent}: {describe_failure(error)}") from None
+        raise ValueError(f"agent {options.agent or name}: {describe_failure(error)}") from None
 
 
 def _record(options: Options, path: Path) -> None:

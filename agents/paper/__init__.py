@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar
 
-from lsched_gym.core.model import optimum
 from lsched_gym.core.optimum import Optimum
 from lsched_gym.scenario.fields import Scenario
 from lsched_gym.simulation.layouts import POWER_ENV_ID, SET_ENV_ID
@@ -45,12 +44,22 @@ BASELINES: dict[str, Callable[..., Any]] = {
     "round-robin": RoundRobin,
     "random": RandomAgent,
 }
+_RULES = ["patient-debt-rate", "thrifty-edf", "thrifty-m-lwdf", "thrifty-proportional-fair"]
+_RULES += ["debt-rate", "edf", "m-lwdf", "proportional-fair", "max-weight"]
 
 
 class PaperCatalogue(Catalogue):
     baselines, reference = BASELINES, "lambert-strict"
+    suite: ClassVar[list[str]] = [
+        *(f"{name}@tuned" for name in (*_RULES, "lambert-strict")),
+        "price-tracker",
+    ]
     env_ids: ClassVar[dict[str, str]] = {"set": SET_ENV_ID, "power": POWER_ENV_ID}
     recipe, hyperparameters = staticmethod(recipes.choices), staticmethod(recipes.hyperparameters)
+    link_note = (
+        "BLER is the users' mean share of lost blocks. Rules aim at 10% unless their name says "
+        "otherwise; NAME@tuned finds the best target."
+    )
     shrunk = staticmethod(recipes.shrunk)
 
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
@@ -71,9 +80,9 @@ class PaperCatalogue(Catalogue):
             )
         return kind(scenario, error_target=float(setting))
 
-    def usual_baselines(self, scenario: Any) -> list[str]:
-        """PriceTracker needs prices, which an infeasible scenario does not have."""
-        return [name for name in BASELINES if name != "price-tracker" or optimum(scenario).feasible]
+    def usual_baselines(self, best: Optimum | None) -> list[str]:
+        """PriceTracker needs the prices of a feasible scenario's bound."""
+        return [name for name in BASELINES if name != "price-tracker" or (best and best.feasible)]
 
     def draw(self, scenario: Any, best: Optimum) -> Any:
         from .cell_plot import draw_cell  # Matplotlib is slow to import

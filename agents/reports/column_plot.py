@@ -17,6 +17,7 @@ from .means import FAILED, MISSED, NO_FIGURE, NO_SCORE, NO_VERDICT, Mean, means_
 from .plots import DASHED
 from .selection import by_agent, by_fields
 
+SATISFIED_PERCENT = 90  # of the RT users, at a cell's capacity (3GPP TR 38.838)
 OFF_SCALE = "0, off the scale"
 _MARKS: dict[str, Row] = {
     MISSED: {"marker": "x", "markersize": 6, "markeredgewidth": 1.3},
@@ -80,6 +81,8 @@ def _on_axis(mean: Mean, is_log: bool) -> Mean:
 
 def _draw_optimum(panel: Any, points: Points, y: str, over: list[str]) -> dict[str, Line2D]:
     (stem, unit), rows = without_unit(y), [row for own in points.rows.values() for row in own]
+    if y == "satisfied":
+        return {f"{SATISFIED_PERCENT}%": panel.axhline(SATISFIED_PERCENT, **DASHED)}
     is_total = all(row["objective"] == objective_name(0) for row in rows)
     if stem not in THROUGHPUTS or (stem == "throughput" and not is_total) or not bound_kinds(rows):
         return {}

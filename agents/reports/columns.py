@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from lsched_gym.result import objective_name
 from lsched_gym.support.validation import check_choice
 
-from ..studies.rows import Row
+from ..studies.rows import Row, are_rt_only
 
 
 class Column(NamedTuple):
@@ -34,6 +34,9 @@ _COLUMNS = {
     "jain_index": Column("Jain's index", better=1, highest=1),
     "delivery": Column("lowest delivery", highest=1),
     "miss_rate": Column("miss rate", better=-1, highest=1),
+    "satisfied": Column("satisfied RT users", "%", 1, 1, 100),
+    "load": Column("load", "%", highest=1, scale=100),
+    "rt_load": Column("RT load", "%", highest=1, scale=100),
     "block_error_rate": Column("BLER", highest=1),
     "delay": Column("NRT delay", _TIME, -1),
     "latency": Column("highest mean latency", _TIME, -1),
@@ -45,6 +48,11 @@ _COLUMNS = {
 }
 _UNITS = {"mbps": "Mbit/s", "ms": "ms", "db": "dB", "dbm": "dBm", "m": "m", "kmh": "km/h"}
 _UNITS |= {"hz": "Hz", "ghz": "GHz", "bytes": "bytes", "seconds": "s"}
+_FIELDS = {
+    "n_rt": "RT users",
+    "n_nrt": "NRT users",
+    "rt_traffic.mbps": "an RT user's rate (Mbit/s)",
+}
 THROUGHPUTS = ("net_throughput", "fair_throughput", "throughput")
 
 
@@ -65,11 +73,26 @@ def column_of(name: str, rows: Sequence[Row]) -> Column:
     if stem == "score" and (kinds := bound_kinds(rows)):
         wholes: dict[Any, str] = {(True,): "the optimum", (False,): "a bound"}
         column = column._replace(unit=f"% of {wholes.get(tuple(kinds), 'the optimum or a bound')}")
+    units = [
+        row.get("record", {}).get("units") or {} for row in rows if row["throughput"] is not None
+    ]
+    if (
+        column.unit == _RATE
+        and not suffix
+        and (kinds := {bool(each.get("counts_mbps")) for each in units}) - {False}
+    ):
+        if len(kinds) > 1:
+            raise ValueError(
+                f"{name} is in other units on each model; choose one's scenarios with --where"
+            )
+        suffix = "_mbps"
     return column._replace(unit=_UNITS[suffix[1:]]) if suffix else column
 
 
 def field_label(name: str) -> str:
     """`physical.mean_snr_db` is "mean SNR (dB)"."""
+    if name in _FIELDS:
+        return _FIELDS[name]
     stem, suffix = without_unit(name.rpartition(".")[2])
     words = [w.upper() if w in ("snr", "rt", "nrt", "mcs") else w for w in stem.split("_")]
     return Column(" ".join(words), _UNITS[suffix[1:]] if suffix else "").label
@@ -86,6 +109,15 @@ def in_best_unit(name: str, rows: Sequence[Row]) -> str:
     has_units = measured and all(row.get("throughput_mbps") is not None for row in measured)
     known = [each for each in (f"{name}_mbps", f"{name}_ms") if has_units and each in rows[0]]
     return known[0] if known else name
+
+
+def usual_column(rows: Sequence[Row]) -> str:
+    """What a figure shows unless it is told otherwise."""
+    if are_rt_only(rows):
+        return "satisfied"
+    return in_best_unit(
+        "net_throughput" if any(row["optimum"] for row in rows) else "throughput", rows
+    )
 
 
 def check_column(name: str, rows: Sequence[Row], others: Sequence[str] = ()) -> None:

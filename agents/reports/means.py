@@ -44,6 +44,8 @@ class Mean(NamedTuple):
 
 def outcome_of(row: Row, name: str | None = None) -> str | None:
     """What became of a run; None if it is "ok", and has the figure."""
+    if name == "satisfied" and row[name] is not None:  # a missed target is what it counts
+        return None
     if row["status"] != "ok":
         return _OUTCOMES.get(row["status"], row["status"])
     if name is None or row[name] is not None:
@@ -123,10 +125,20 @@ def _misses(row: Row, name: str) -> Any:
     return np.array([row["record"]["result"][each] for each in ("rt_misses", "rt_packets")])
 
 
+def _satisfied(row: Row, name: str) -> Any:
+    n_users = np.count_nonzero(row["record"]["result"]["rt_packets"])
+    return np.array([[row[name] * n_users], [n_users]])
+
+
+def _ratio(pool: Any) -> float:
+    return float(pool[0].sum() / pool[1].sum())
+
+
 POOLED = {
+    "satisfied": _Pooling(_satisfied, _ratio),
     "rate_p5": _Pooling(_rates, lambda pool: rate_p5(pool[0])),
     "latency_p99": _Pooling(_latencies, lambda pool: latency_p99(*pool)),
-    "miss_rate": _Pooling(_misses, lambda pool: float(pool[0].sum() / pool[1].sum())),
+    "miss_rate": _Pooling(_misses, _ratio),
 }
 
 

@@ -9,7 +9,7 @@ from lsched_gym.support.display import decimals_for, measured
 from lsched_gym.support.terminal import one_line, say
 
 from ..runs.files import write_csv, write_text
-from ..studies.rows import Row
+from ..studies.rows import Row, are_rt_only
 from ..studies.stored import NOT_RUN
 from .columns import bound_kinds, column_of, field_label, in_best_unit
 from .means import NO_FIGURE, Mean, best_of, means_of
@@ -45,7 +45,8 @@ class Table(NamedTuple):
 
 
 def usual_columns(rows: Sequence[Row]) -> list[str]:
-    known = [name for name in _USUAL if any(row[name] is not None for row in rows)]
+    usual = ("satisfied", "miss_rate", "latency_p99") if are_rt_only(rows) else _USUAL
+    known = [name for name in usual if any(row[name] is not None for row in rows)]
     return [in_best_unit(name, rows) for name in known or ["throughput"]]
 
 

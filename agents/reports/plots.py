@@ -114,9 +114,10 @@ def draw_learning_curve(folder: Path, config: Config, curve: Sequence[Probe]) ->
     name, cell = config.recipe.algo, config.recipe.training_cell(config.scenario)
     reference = str(catalogue_of(cell).reference)
     level = probe(load_agent(reference, cell), cell)
-    figure, panels = new_figure("RRT;RRD;RRP", 9, 5, sharex=True)
+    letters = "RTDP"[: 3 + len(cell.problem().power_budgets)]
+    figure, panels = new_figure(";".join(f"RR{each}" for each in letters[1:]), 9, 5, sharex=True)
     steps = [point.steps for point in curve]
-    for letter, measure in zip("RTDP", Probe._fields[1:], strict=True):
+    for letter, measure in zip(letters, Probe._fields[1:], strict=False):
         panel = panels[letter]
         panel.plot(steps, [getattr(point, measure) for point in curve], marker=".", label=name)
         panel.axhline(getattr(level, measure), label=reference, **DASHED)

@@ -87,7 +87,8 @@ def html_report(comparison: Comparison) -> str:
         with style, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")
             for title, draw in _SECTIONS.items():
-                parts += [f"<h2>{escape(title)}</h2>", _image(draw(comparison), title)]
+                if draw is not report_plots.power or len(scenario.problem().power_budgets):
+                    parts += [f"<h2>{escape(title)}</h2>", _image(draw(comparison), title)]
         least, *longer = sorted({rollout.burn_in for rollout in comparison.rollouts.values()})
         burn_in = f"{least:,} to {longer[-1]:,}" if longer else f"{least:,}"
         parts.append(

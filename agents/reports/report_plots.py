@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from lsched_gym.core.model import optimum_of
 from lsched_gym.result import CEILINGS, Losses, Result, loss_name, objective_name
 
 from ..studies.comparison import Comparison, ranked
@@ -19,7 +18,7 @@ from .tables import number, score_text
 _WIDTH = 10
 _BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 1}  # hides a line behind a label
 # They are unlike any agent's.
-_LOSS_COLOURS = ("#332288", "#88CCEE", "#117733", "#DDCC77", "#882255", "#999999")
+_LOSS_COLOURS = ("#332288", "#88CCEE", "#117733", "#DDCC77", "#882255", "#999999", "#CC6677")
 
 
 def _agents(comparison: Comparison) -> Iterator[tuple[str, Result, str]]:
@@ -57,7 +56,7 @@ def _bars(
 def ranking(comparison: Comparison) -> Figure:
     results = ranked(comparison.results).values()
     notes = list(map(score_text, results))
-    best, (scale, unit) = optimum_of(comparison.scenario), _rate_unit(comparison)
+    best, (scale, unit) = comparison.evaluation.optimum(comparison.scenario), _rate_unit(comparison)
     rates = [scale * (each.fair_throughput or 0) for each in results]
     figure, panel = _bars(comparison, rates, notes)
     label = f"{objective_name(comparison.scenario.problem().fairness)} in {unit}"
@@ -75,9 +74,10 @@ def losses(comparison: Comparison) -> Figure:
     figure, panels = new_figure("A", _WIDTH, 0.9 + 0.36 * max(len(scored), 3))
     panel, places, left = panels["A"], np.arange(len(scored)), np.zeros(len(scored))
     keys = []
-    is_fair = comparison.scenario.problem().fairness > 0
-    kinds = [kind.name for kind in fields(Losses) if kind.name != "unfairness" or is_fair]
-    for kind, colour in zip(kinds, _LOSS_COLOURS, strict=False):
+    colours = dict(zip((kind.name for kind in fields(Losses)), _LOSS_COLOURS, strict=True))
+    kinds = [kind for kind in colours if any(each[kind] for each in scored.values())] or ["choices"]
+    for kind in kinds:
+        colour = colours[kind]
         points = np.array([100 * shares[kind] for shares in scored.values()])
         bars = panel.barh(places, points, left=left, color=colour)
         keys.append(Patch(color=colour))
@@ -157,7 +157,8 @@ def latency(comparison: Comparison) -> Figure:
 
 
 def queues(comparison: Comparison) -> Figure:
-    figure, panels = new_figure("Y;Q;X", _WIDTH, 6.5, sharex=True)
+    letters = "YQX"[: 2 + len(comparison.scenario.problem().power_budgets)]
+    figure, panels = new_figure(";".join(letters), _WIDTH, 6.5, sharex=True)
     lines = []
     for name, _, colour in _agents(comparison):
         runs = comparison.rollouts[name]
@@ -167,12 +168,12 @@ def queues(comparison: Comparison) -> Figure:
                 (line,) = panels[letter].plot(runs.times, mean, color=colour, linewidth=1.2)
         lines.append(line)
     burn_in = max(each.burn_in for each in comparison.rollouts.values())
-    for letter, label in zip("YQX", ("RT debt", "NRT backlog", "power debt"), strict=True):
+    for letter, label in zip(letters, ("RT debt", "NRT backlog", "power debt"), strict=False):
         panels[letter].axvspan(-burn_in, 0, color="#000000", alpha=0.06, linewidth=0)
         panels[letter].set(ylabel=label, yscale="linear" if letter == "Q" else "symlog")
         panels[letter].set(xlim=(-burn_in, runs.slots), ylim=(0, None))
         panels[letter].yaxis.set_major_formatter(EngFormatter(sep=""))
-    panels["X"].set_xlabel("slot (shaded: burn-in); means over users and runs")
-    panels["X"].xaxis.set_major_formatter(EngFormatter(sep=""))
+    panels[letters[-1]].set_xlabel("slot (shaded: burn-in); means over users and runs")
+    panels[letters[-1]].xaxis.set_major_formatter(EngFormatter(sep=""))
     add_legend(figure, lines, list(ranked(comparison.results)))
     return figure

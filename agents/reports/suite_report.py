@@ -43,7 +43,7 @@ def tasks_of(rows: Sequence[Row]) -> list[Task]:
         baselines = [
             row | {"agent": row["agent"].removesuffix("@tuned")}
             for row in own
-            if row["part"] == "baselines"
+            if row["part"].startswith("baselines")
         ]
         rules = [row for row in baselines if row["agent"] not in _NAMED]
         runs = {_NAMED[row["agent"]]: [row] for row in baselines if row["agent"] in _NAMED}
@@ -87,7 +87,7 @@ def scaling_notes(rows: Sequence[Row]) -> list[str]:
 def suite_table(tasks: Sequence[Task]) -> list[list[str]]:
     rows = [["task", *_STYLES, "gap"]]
     for name, runs in tasks:
-        texts = {kind: _text(runs[kind]) for kind in _STYLES}
+        texts = {kind: _text(runs.get(kind, [])) for kind in _STYLES}
         if _scores(best := runs["best simple rule"]):
             texts["best simple rule"] += f" {best[0]['agent']}"
         ours, tracker = _scores(runs["our learner"]), _scores(runs["PriceTracker"])
@@ -104,7 +104,7 @@ def draw_suite(tasks: Sequence[Task]) -> Figure:
         size, shift = (11 if marker == "*" else 6), 0.12 * (rank - 2)  # so that none hides another
         style: Row = {"color": colour, "marker": marker, "markersize": size, "linestyle": ""}
         for place, task in enumerate(tasks):
-            losses = [max(100 - score, _LEAST_LOSS) for score in _scores(task.runs[kind])]
+            losses = [max(100 - score, _LEAST_LOSS) for score in _scores(task.runs.get(kind, []))]
             panel.plot(losses, [place + shift] * len(losses), **style)
         keys.append(Line2D([], [], **style))
     ticks = [0, 50, 70, 80, 90, 95, 98, 99, 99.5, 99.8, 100 - _LEAST_LOSS]

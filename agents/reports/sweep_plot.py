@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
 from ..studies.rows import Row
+from .capacity import capacity_notes
 from .column_plot import Points, draw_points, draw_strip, points_of, strip_rows, with_gaps
 from .columns import column_of, field_label
 from .curves import CURVES
@@ -133,6 +134,7 @@ def draw_study(
         raise ValueError(f"no job here has stored what {y} needs")
     means = [mean for each in points for at in each.means.values() for mean in at.values()]
     notes += [_STRIP_NOTE] * bool(outcomes) + faults + method_notes(shown, [y], means)
+    notes += capacity_notes(shown, x)[:_MAX_PANELS] if y == "satisfied" else []
     _add_legend_and_notes(figure, keys | marks, [*notes, _POOLED_NOTES.get(y, "")])
     return figure
 

@@ -15,20 +15,17 @@ from lsched_gym.evaluation.constraints import delivery_decimals
 from lsched_gym.result import DEBTS_SCALED, Result, loss_name, objective_name, percent, status_text
 from lsched_gym.support.display import measured, with_margin
 from lsched_gym.support.terminal import one_line, printable, say
-from lsched_gym.support.units import NO_OVERHEAD, in_mbps
+from lsched_gym.support.units import NO_OVERHEAD, has_power
 
+from ..catalogue import catalogue_of
 from ..studies.comparison import ranked, score_difference
-from ..studies.rows import mean_error_rate
+from ..studies.rows import is_rt_only, mean_error_rate
 
 _SENTENCES = {
     "exact": "The optimum is {}.",
     "bound": "The bound is {}. It is not an optimum: no policy passes it, and none need reach it.",
     "hindsight": "The bound is {}. It is not an optimum, and is loose.",
 }
-_ON_A_LINK = (
-    "BLER is the users' mean share of lost blocks. Rules aim at 10% unless their name says "
-    "otherwise; NAME@tuned finds the best target."
-)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -50,10 +47,14 @@ def describe_optimum(best: Optimum | None) -> str:
         return "There is no bound, so no agent has a score."
     if best.throughput is None:
         return str(best.reason)
-    figure = number(best.throughput, ".4f", best.throughput_ci95)
-    figure += f" NRT packets a slot{in_mbps(best.units, best.throughput)}"
-    figure += f" of {objective_name(best.fairness)}"
+    figure = f"{best.figure()} of {objective_name(best.fairness)}"
     return " ".join([_SENTENCES[best.kind].format(figure), *best.notes])
+
+
+def optimum_behind(results: Mapping[str, Result], scenario: BaseScenario) -> Optimum | None:
+    """None if the agents were measured without a bound."""
+    kinds = {each.optimum_kind for each in results.values()}
+    return None if kinds == {"none"} else optimum_of(scenario)
 
 
 def score_text(result: Result) -> str:
@@ -95,7 +96,15 @@ def _figures(result: Result, scenario: BaseScenario) -> dict[str, str]:
         figures = {f"fair{of_rate}": fair} | figures
     decimals = delivery_decimals(scenario.problem())
     figures["delivery"] = number(min(result.delivery, default=None), f".{decimals}f")
-    if units:
+    if is_rt_only(result) or not has_power(units):
+        figures["satisfied"] = number(result.satisfied, ".0%")
+    if is_rt_only(result):
+        figures["miss rate"] = measured(
+            sum(result.rt_misses) / sum(result.rt_packets), result.miss_rate_ci95
+        )
+    if not has_power(units):
+        figures["RT load"] = number(result.rt_load, ".1%")
+    elif units:
         figures["power, dBm"] = number(units.dbm(result.avg_power), ".2f")
         packets = result.throughput + result.rt_throughput
         figures["nJ/bit"] = number(units.nj_per_bit(result.avg_power, packets), ".4g")
@@ -108,14 +117,15 @@ def _figures(result: Result, scenario: BaseScenario) -> dict[str, str]:
     if _can_wait(result):
         latency = max(filter(None, result.latency), default=None)
         figures[f"latency{of_time}"] = number(latency and latency * ms, ".2f")
-    return figures
+    of_nrt = ("fair", "throughput", "delay", "Jain") if is_rt_only(result) else ()
+    return {name: text for name, text in figures.items() if not name.startswith(of_nrt)}
 
 
 def results_table(
     results: Mapping[str, Result], scenario: BaseScenario, versus: str | None
 ) -> list[list[str]]:
     """A header and a row for each agent, best first."""
-    best, reference = optimum_of(scenario), versus or "-"
+    best, reference = optimum_behind(results, scenario), versus or "-"
     score = "score, of a bound" if best and best.kind != "exact" else "score"
     rows = [["agent", score, f"vs {reference}", "largest loss"]]
     for name, result in ranked(results).items():
@@ -137,11 +147,12 @@ def result_notes(results: Mapping[str, Result], scenario: BaseScenario) -> list[
         for note in (*notes, *result.notes):
             owners.setdefault(note, []).append(name)
     return [
-        describe_optimum(optimum_of(scenario)),
+        describe_optimum(optimum_behind(results, scenario)),
         "± is a 95% interval; gains and losses are in points of score; delivery is the lowest RT "
         "user's" + (", and latency the highest." if any(map(_can_wait, results.values())) else "."),
         *[NO_OVERHEAD] * getattr(scenario.units(), "omits_overhead", False),
-        *[_ON_A_LINK] * any(each.block_error_rates for each in results.values()),
+        *[catalogue_of(scenario).link_note]
+        * any(each.block_error_rates for each in results.values()),
         *(one_line(f"{', '.join(names)}: {note}") for note, names in owners.items()),
     ]
 

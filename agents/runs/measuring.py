@@ -5,6 +5,8 @@ from typing import Annotated, Any, NamedTuple
 
 from tyro.conf import arg
 
+from lsched_gym.core.model import optimum_of
+from lsched_gym.core.optimum import Optimum
 from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.evaluation.connection import Connection
 from lsched_gym.evaluation.harness import Harness
@@ -24,7 +26,12 @@ class EvaluationSize:
     """Measured slots in each run."""
     burn_in: Annotated[int | None, arg(metavar="INT")] = None
     """Slots before those. By default 200 x queue_threshold x packet_size, from 5000 to 200000,
-    and up to a million for an agent that is still settling."""
+    and up to a million for an agent that is still settling. On a carrier, 5 seconds."""
+    no_bound: bool = False
+    """Do not find the bound. There is then no score, and no check that a scenario is feasible."""
+
+    def optimum(self, scenario: BaseScenario) -> Optimum | None:
+        return None if self.no_bound else optimum_of(scenario)
 
     def check(self) -> None:
         whole_number("the number of evaluation seeds", self.eval_seeds, 1, MAX_SEEDS)
@@ -34,7 +41,8 @@ class EvaluationSize:
 
     def measure(self, name: str, agent: Any, scenario: BaseScenario) -> Measurement:
         label = f"Evaluating {name}"
-        return measure(agent, scenario, self.eval_seeds, self.slots, self.burn_in, label)
+        size = self.eval_seeds, self.slots, self.burn_in
+        return measure(agent, scenario, *size, label, has_bound=not self.no_bound)
 
     def evaluate(self, name: str, agent: Any, scenario: BaseScenario) -> Result:
         return self.measure(name, agent, scenario).result

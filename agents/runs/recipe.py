@@ -30,8 +30,9 @@ class Method:
     """Environment steps, rounded up to whole rollouts."""
     policy: Literal["shared", "mlp"] = "shared"
     """One small network for all users of a class, or Stable-Baselines3's stock one."""
-    env: Literal["set", "power"] = "set"
-    """LambertSched-v0, where the agent picks users, or LambertSchedPower-v0."""
+    env: Literal["set", "power", "weights", "subbands"] = "set"
+    """LambertSched-v0, where the agent picks users, or LambertSchedPower-v0. On a carrier it is
+    weights, for LambertSchedOFDMAWeights-v0, unless it is subbands, for LambertSchedOFDMA-v0."""
     gamma: Annotated[float | None, _picked("FLOAT")] = None
     """The discount."""
     reward: Annotated[Literal["lyapunov", "priced"] | None, _picked("{lyapunov,priced}")] = None
@@ -43,15 +44,30 @@ class Method:
     which the model is scored, is skipped."""
 
     def env_id(self, scenario: BaseScenario) -> str:
-        return catalogue_of(scenario).env_ids[self.env]
+        return catalogue_of(scenario).env_ids[self._env_on(scenario)]
+
+    def _env_on(self, scenario: BaseScenario) -> Any:
+        """The flag's default stands for the first environment of any model."""
+        own = catalogue_of(scenario).env_ids
+        name = next(iter(own), self.env) if self.env == Method.env else self.env
+        if own and name not in own:
+            raise ValueError(
+                f"--env {name} is of another model; this scenario takes {' or '.join(own)}"
+            )
+        if getattr(self, "algo", None) == "maskable-ppo" and name in ("power", "weights"):
+            raise ValueError(
+                f"maskable-ppo needs discrete actions, which --env {name} does not have"
+            )
+        return name
 
     def suited_to(self, scenario: BaseScenario) -> Self:
         """A copy in which each setting that was None has the value that suits the scenario."""
-        return self._filled(_plain_choices(self) | catalogue_of(scenario).recipe(self, scenario)[0])
+        own = replace(self, env=self._env_on(scenario))
+        return own._filled(_plain_choices(own) | catalogue_of(scenario).recipe(own, scenario)[0])
 
     def reasons(self, scenario: BaseScenario) -> list[str]:
         """Why `suited_to` picks what it does."""
-        return catalogue_of(scenario).recipe(self, scenario)[1]
+        return catalogue_of(scenario).recipe(replace(self, env=self._env_on(scenario)), scenario)[1]
 
     def as_in_format_1(self) -> Self:
         """A copy in which each None has the value that format 1 always used."""
@@ -73,7 +89,7 @@ def drops_of(scenario: BaseScenario, numbers: Iterable[int]) -> list[BaseScenari
     if not scenario.has_drops():
         raise ValueError(
             "--drops needs a scenario whose users are dropped at random, with cell_radius_m in "
-            "its [physical] table, such as the preset urban"
+            "its [physical] table, such as the preset urban; on a carrier, with site_distance_m"
         )
     return [scenario.replace(**{scenario.drop_field: number}) for number in numbers]
 
@@ -114,8 +130,6 @@ class Recipe(Method):
             raise ValueError(f"--seed must be from 0 to {2**32 - 1}; got {self.seed}")
         if not 0 <= (self.gamma or 0) < 1:
             raise ValueError(f"--gamma must be from 0 to below 1; got {self.gamma}")
-        if self.algo == "maskable-ppo" and self.env == "power":
-            raise ValueError("maskable-ppo needs discrete actions, which --env power does not have")
         if (self.shrink or 1) > 1 and self.policy != "shared":
             raise ValueError("--shrink needs --policy shared: no other transfers between cells")
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lsched_gym.channels import Trace
 from lsched_gym.core.files import FORMAT_VERSION
 from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.result import Result
+from lsched_gym.support.parts import Recorded
 from lsched_gym.support.text import read_text
 
 from .files import library_versions, replacing, write_json
@@ -42,15 +42,21 @@ def _origin(spec: dict[str, Any]) -> dict[str, Any]:
 
 
 def _store_scenario(folder: Path, scenario: BaseScenario) -> dict[str, Any]:
-    """The scenario's entries of a config. A trace is copied, so that the folder stands alone."""
-    fields, trace = scenario.plain_fields(), getattr(scenario, "channel", None)
-    if not isinstance(trace, Trace):
-        return {"scenario": fields}
-    with replacing(folder / TRACE) as partial, partial.open("wb") as file:
-        tables: dict[str, Any] = {f"table_{k}": t for k, t in enumerate(trace.recording.tables)}
-        np.savez(file, **tables)
-    copy = {"kind": "trace", "source": TRACE, "unit": "snr" if trace.is_snr else "gain"}
-    return {"scenario": fields | {"channel": copy}, "trace_origin": _origin(fields["channel"])}
+    """The scenario's entries of a config. Traces are copied, so that the folder stands alone."""
+    files: dict[str, str] = {}  # by their content
+
+    def copy(field: str, recorded: Recorded) -> dict[str, Any]:
+        if (key := str(recorded.identity)) not in files:
+            files[key] = TRACE if field == "channel" else f"packets_{len(files)}.npz"
+            with replacing(folder / files[key]) as partial, partial.open("wb") as file:
+                tables: dict[str, Any] = {f"table_{k}": t for k, t in enumerate(recorded.tables)}
+                np.savez(file, **tables)
+        return recorded.spec | {"source": files[key]}
+
+    entries = {"scenario": scenario.with_recordings(copy)}
+    if TRACE in files.values():
+        entries["trace_origin"] = _origin(scenario.plain_fields()["channel"])
+    return entries
 
 
 def write_config(folder: Path, config: Config) -> None:
@@ -86,7 +92,8 @@ def leftovers(folder: Path) -> list[str]:
         read_config(folder)
     except (ValueError, OSError):
         return []
-    return [] if (folder / MODEL).exists() else [CONFIG, TRACE, TENSORBOARD]
+    packets = [path.name for path in folder.glob("packets_*.npz")]
+    return [] if (folder / MODEL).exists() else [CONFIG, TRACE, TENSORBOARD, *packets]
 
 
 def own_scenario(path: Path) -> BaseScenario | None:

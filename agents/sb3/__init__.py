@@ -1,8 +1,9 @@
 """What needs Stable-Baselines3, which comes with the `train` extra."""
 
 from .adapter import VecEnvAdapter
-from .inputs import policy_kwargs
+from .carrier_policy import CarrierPolicy
+from .families import policy_kwargs
 from .policy import SharedPolicy
 from .saved import load
 
-__all__ = ["SharedPolicy", "VecEnvAdapter", "load", "policy_kwargs"]
+__all__ = ["CarrierPolicy", "SharedPolicy", "VecEnvAdapter", "load", "policy_kwargs"]

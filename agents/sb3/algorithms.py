@@ -54,9 +54,11 @@ def _algorithm(path: Path) -> Any:
     raise ValueError(f"the algorithm of {path} is unknown; load it in a file.py:attribute agent")
 
 
-def load_model(path: Path, **options: Any) -> Any:
+def load_model(path: Path, learner: Any = None, **options: Any) -> Any:
+    """`learner` is a class to open it as, in place of the stock one that its settings show."""
     torch.set_num_threads(1)
-    model = _algorithm(path).load(path, device="cpu", **options)
+    stock = _algorithm(path)  # it refuses a damaged file
+    model = (learner or stock).load(path, device="cpu", **options)
     use_quick_mode(model)
     return model
 

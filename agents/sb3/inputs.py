@@ -7,7 +7,6 @@ import gymnasium as gym
 import numpy as np
 
 from lsched_gym import Scenario
-from lsched_gym.core.scenario import scenarios_of
 from lsched_gym.model.records import Cell
 from lsched_gym.scenario.constants import cell_of
 from lsched_gym.simulation.layouts import SET_ENV_ID, observation_of
@@ -56,23 +55,12 @@ def reward_of(env: Any) -> str:
     return str(inner.get_attr("reward_name")[0]) if hasattr(inner, "get_attr") else "lyapunov"
 
 
-def policy_kwargs(env: Any) -> dict[str, Any]:
-    """The `policy_kwargs` of `SharedPolicy` for an environment.
-
-    Args:
-        env: A single or vector environment, or a `VecEnv`. It is neither reset nor stepped.
-
-    Returns:
-        The sizes of the cell, and the scales of the network's inputs.
-
-    Raises:
-        TypeError: If `env` is not one of this package's environments.
-    """
-    scenarios = scenarios_of(Scenario, env)
+def cell_arguments(scenarios: Sequence[Scenario], reward: str) -> dict[str, Any]:
+    """Those of `SharedPolicy`: the sizes of the cell, and the scales of the network's inputs."""
     scenario = scenarios[0]
     return {
         "n_rt": scenario.n_rt,
-        "scales": _input_scales(scenarios, reward_of(env)),
+        "scales": _input_scales(scenarios, reward),
         "width": 24 if scenario.longest_deadline() > 1 or scenario.link_tables() else 16,
         "deadlines": scenario.deadlines().tolist(),
         "units": sizes_of(scenario),

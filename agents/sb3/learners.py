@@ -12,9 +12,8 @@ from stable_baselines3.common.utils import LinearSchedule
 from ..runs.recipe import Recipe
 from .adapter import VecEnvAdapter, spread_seed
 from .algorithms import load_model, use_quick_mode
-from .inputs import policy_kwargs, sizes_of
-from .policy import SharedPolicy
-from .shaping import WaitingPotential
+from .families import FAMILIES, policy_kwargs
+from .inputs import sizes_of
 from .transfer import transferred
 
 
@@ -27,12 +26,16 @@ def _environments(scenario: Any, recipe: Recipe) -> VecEnvAdapter:
         reward=recipe.reward,
         max_episode_steps=settings["episode_steps"],
     )
-    return VecEnvAdapter(WaitingPotential(envs) if scenario.longest_deadline() > 1 else envs)
+    return VecEnvAdapter(FAMILIES[scenario.model].shaped(envs))
 
 
-def _learner_and_shared_policy(algo: str) -> tuple[Any, Any]:
-    if algo != "maskable-ppo":
-        return {"ppo": PPO, "a2c": A2C}[algo], SharedPolicy
+def _learner_and_shared_policy(scenario: Any, recipe: Recipe) -> tuple[Any, Any]:
+    if recipe.algo != "maskable-ppo":
+        own = FAMILIES[scenario.model]
+        return (
+            A2C if recipe.algo == "a2c" else own.ppo if recipe.policy == "shared" else PPO,
+            own.policy,
+        )
     from sb3_contrib import MaskablePPO
 
     from .maskable import MaskableSharedPolicy
@@ -43,7 +46,7 @@ def _learner_and_shared_policy(algo: str) -> tuple[Any, Any]:
 def new_model(scenario: Any, recipe: Recipe) -> OnPolicyAlgorithm:
     torch.set_num_threads(1)  # the networks are so small that a second thread only adds waiting
     adapter = _environments(scenario, recipe)
-    learner, shared_policy = _learner_and_shared_policy(recipe.algo)
+    learner, shared_policy = _learner_and_shared_policy(scenario, recipe)
     arguments: dict[str, Any] = {"optimizer_kwargs": {"eps": 1e-5, "fused": True}}
     if recipe.policy == "shared":
         arguments |= policy_kwargs(adapter)
@@ -68,7 +71,7 @@ def resumed_model(path: Path, scenario: Any, recipe: Recipe) -> OnPolicyAlgorith
     cell: Any = recipe.training_cell(scenario)
     model: OnPolicyAlgorithm
     if cell == scenario:
-        model = load_model(path, env=envs)
+        model = load_model(path, _learner_and_shared_policy(scenario, recipe)[0], env=envs)
     else:
         model = transferred(load_model(path), cell, sizes_of(scenario), env=envs)
     # The run's original seed would replay its first episodes, so a new one is derived.

@@ -75,8 +75,10 @@ class SharedParts(BasePolicy):
         settings = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
-    def is_made_for(self, scenario: Scenario) -> bool:
+    def is_made_for(self, scenario: Any) -> bool:
         """Equal spaces are not enough: the power spaces of 2 + 2 and 1 + 3 users are equal."""
+        if not isinstance(scenario, Scenario):
+            return False
         has_deadlines = list(self._shape["deadlines"]) == scenario.deadlines().tolist()
         has_parts = optional_parts(self.cell) == optional_parts(cell_of(scenario))
         return has_deadlines and has_parts and self.cell.n_nrt == scenario.n_nrt

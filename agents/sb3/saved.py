@@ -53,12 +53,19 @@ def load(
     cell: Any = store.own_scenario(file) if scenario is None else as_scenario(scenario)
     if scenario is not None and cell is not None and not _fits(model, cell):
         _check_can_transfer(model, cell, is_normalised=bool(statistics or was_normalised(model)))
-        model = transferred(model, cell, model.policy_kwargs.get("units") or _stored_units(file))
+        needs_units = isinstance(model.policy, SharedParts) and not model.policy_kwargs.get("units")
+        model = transferred(
+            model, cell, _stored_units(file) if needs_units else model.policy_kwargs.get("units")
+        )
     if statistics:
         model._vec_normalize_env = read_statistics(Path(statistics))
     if cell is not None and (scenario is not None or _was_trained_on(model, cell)):
         model.policy.scenario = cell  # kept on the policy, so that it is not saved with the model
     return model
+
+
+def _is_shared(model: Any) -> bool:
+    return hasattr(model.policy, "is_made_for")
 
 
 def _plain_env(model: Any, scenario: Any) -> gym.Env[Any, Any]:
@@ -71,11 +78,11 @@ def _plain_env(model: Any, scenario: Any) -> gym.Env[Any, Any]:
 def _was_trained_on(model: Any, scenario: Any) -> bool:
     """Whether the model fits its folder's scenario. It may have been copied in from elsewhere."""
     units = model.policy_kwargs.get("units")
-    return _fits(model, scenario) and units in (None, sizes_of(scenario))
+    return _fits(model, scenario) and (units is None or units == sizes_of(scenario))
 
 
 def _fits(model: Any, scenario: Any) -> bool:
-    if isinstance(model.policy, SharedParts) and not model.policy.is_made_for(scenario):
+    if _is_shared(model) and not model.policy.is_made_for(scenario):
         return False
     try:
         env = _plain_env(model, scenario)
@@ -86,11 +93,15 @@ def _fits(model: Any, scenario: Any) -> bool:
 
 
 def _check_can_transfer(model: Any, scenario: Any, is_normalised: bool) -> None:
-    if isinstance(model.policy, SharedParts) and not is_normalised:
+    if _is_shared(model) and not is_normalised:
         return
     size = f"n_rt={scenario.n_rt} and n_nrt={scenario.n_nrt}"
-    size += f" at a deadline of {brief(scenario.deadline)}"
-    if isinstance(model.policy, SharedParts):
+    size += (
+        f" at a deadline of {brief(scenario.deadline)}"
+        if hasattr(scenario, "deadline")
+        else " on this carrier"
+    )
+    if _is_shared(model):
         raise ValueError(f"the model cannot transfer to {size}: its VecNormalize is for one size")
     if (frames := _stacked_frames(model, scenario)) > 1:
         raise ValueError(

@@ -48,3 +48,8 @@ class WaitingPotential(VectorWrapper):
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         before, self._before = self._before, self._potential(observations)
         return observations, rewards + self._before - before, terminated, truncated, info
+
+
+def shaped(envs: VectorEnv[Any, Any, Any]) -> VectorEnv[Any, Any, Any]:
+    can_wait = envs.get_attr("scenario")[0].longest_deadline() > 1  # type: ignore[attr-defined]
+    return WaitingPotential(envs) if can_wait else envs

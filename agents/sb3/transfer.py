@@ -13,21 +13,18 @@ from lsched_gym.core.model import model_of
 from lsched_gym.scenario.constants import cell_of
 from lsched_gym.simulation.layouts import POWER_ENV_ID, SET_ENV_ID, observation_of
 
+from .carrier_policy import CarrierPolicy
 from .inputs import optional_parts, sizes_of
 
 
 def transferred(
-    model: Any, scenario: Scenario, units: Sequence[float], **options: Any
+    model: Any, scenario: Any, units: Sequence[float], **options: Any
 ) -> OnPolicyAlgorithm:
     """A copy of the model, with the same weights, for `scenario`. `units` are from its training."""
-    own = model.policy_kwargs
-    shape = {"n_rt": scenario.n_rt, "deadlines": scenario.deadlines().tolist()}
-    shape |= {"scales": _transferred_scales(model, units, scenario), "units": sizes_of(scenario)}
-    env_id = POWER_ENV_ID if isinstance(model.action_space, spaces.Box) else SET_ENV_ID
-    changes = {
-        "policy_kwargs": own | shape,
-        "observation_space": model_of(scenario).observation().space(),
-        "action_space": model_of(scenario).action(env_id).space(),
+    is_carrier = isinstance(model.policy, CarrierPolicy)
+    changes = model.policy.changes_for(scenario) if is_carrier else _changes(model, scenario, units)
+    changes |= {
+        "policy_kwargs": model.policy_kwargs | changes["policy_kwargs"],
         "_last_obs": None,
         "_last_original_obs": None,
         "seed": None,  # loading would seed the generators of a run that is under way
@@ -39,6 +36,21 @@ def transferred(
     )
     copy.seed = model.seed
     return copy
+
+
+def _changes(model: Any, scenario: Any, units: Sequence[float]) -> dict[str, Any]:
+    if not isinstance(scenario, Scenario):
+        raise ValueError(
+            "the model was trained on the paper's model, and this scenario is a carrier"
+        )
+    shape = {"n_rt": scenario.n_rt, "deadlines": scenario.deadlines().tolist()}
+    shape |= {"scales": _transferred_scales(model, units, scenario), "units": sizes_of(scenario)}
+    env_id = POWER_ENV_ID if isinstance(model.action_space, spaces.Box) else SET_ENV_ID
+    return {
+        "policy_kwargs": shape,
+        "observation_space": model_of(scenario).observation().space(),
+        "action_space": model_of(scenario).action(env_id).space(),
+    }
 
 
 def _transferred_scales(model: Any, units: Sequence[float], scenario: Scenario) -> list[Any]:

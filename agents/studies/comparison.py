@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lsched_gym.core.files import FORMAT_VERSION
-from lsched_gym.core.model import Bound, bound_of, optimum_of
+from lsched_gym.core.model import Bound, bound_of
 from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.evaluation.protocol import Measurement
 from lsched_gym.evaluation.rollout import Rollout
@@ -22,16 +22,22 @@ from lsched_gym.support.statistics import half_width
 from ..runs.files import library_versions
 from ..runs.measuring import EvaluationSize
 from ..runs.processes import in_processes
-from .loading import agent_files, is_baseline, labelled, load_agent
+from .loading import agent_files, check_baseline, is_baseline, labelled, load_agent, without_setting
+from .rows import is_rt_only
 
 _LEAST_SLOTS = 10_000  # with fewer, starting processes takes longer than the work
 
 
 def ranked(results: Mapping[str, Result]) -> dict[str, Result]:
-    """Best first; then those without a verdict; then those that missed their targets."""
+    """Best first; then those without a verdict; then those that missed their targets.
 
-    def merit(name: str) -> tuple[bool, bool, float, float]:
+    With no NRT traffic there is no score, so the satisfied users count, and then the miss rate.
+    """
+
+    def merit(name: str) -> tuple[float, ...]:
         result = results[name]
+        if is_rt_only(result):
+            return result.satisfied or 0, -sum(result.rt_misses) / max(sum(result.rt_packets), 1)
         return result.feasible, result.status != "infeasible", result.score or 0, result.throughput
 
     return {name: results[name] for name in sorted(results, key=merit, reverse=True)}
@@ -68,7 +74,8 @@ def _measure_in_worker(
     label: str, name: str, scenario: BaseScenario, evaluation: EvaluationSize, solved: Bound | None
 ) -> tuple[str, Measurement | None, list[Warning | str]]:
     """A baseline's measurement and its warnings. If it fails, the parent tries and reports it."""
-    bound_of(scenario, solved)
+    if solved:
+        bound_of(scenario, solved)
     measured = None
     with warnings.catch_warnings(record=True) as caught, suppress(Exception):
         measured = evaluation.measure(label, load_agent(name, scenario), scenario)
@@ -91,6 +98,8 @@ class Comparison:
         for label, name in agents.items():
             with self._failure_of(label):
                 agent_files(name)
+                if is_baseline(name):
+                    check_baseline(without_setting(name)[0], self.scenario)
             if label in self.failures:  # say so now, while Ctrl-C still saves time
                 warnings.warn(f"agent {label} is left out: {self.failures[label]}", stacklevel=1)
         baselines = {
@@ -107,7 +116,8 @@ class Comparison:
         self.results = {label: self.results[label] for label in agents if label in self.results}
 
     def _add_in_workers(self, agents: Mapping[str, str]) -> None:
-        shared = self.scenario, self.evaluation, bound_of(self.scenario)
+        bound = None if self.evaluation.no_bound else bound_of(self.scenario)
+        shared = self.scenario, self.evaluation, bound
         jobs = [(*agent, *shared) for agent in agents.items()]
         answers = in_processes(_measure_in_worker, jobs, min(thread_limit(), len(jobs)))
         with progress_bar("Evaluating the baselines", len(jobs)) as show:
@@ -137,7 +147,7 @@ class Comparison:
                 figures["difference"], figures["difference_ci95"] = pair
                 gain = score_difference(result, reference)
                 figures["score_difference"], figures["score_difference_ci95"] = gain
-        best = optimum_of(self.scenario)
+        best = self.evaluation.optimum(self.scenario)
         return {
             "format_version": FORMAT_VERSION,
             "scenario": self.scenario.plain_fields(),

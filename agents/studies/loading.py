@@ -9,7 +9,7 @@ from typing import Any
 
 from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.support.importing import existing_file, import_attribute
-from lsched_gym.support.validation import check_choice, require_extra, unknown
+from lsched_gym.support.validation import require_extra, unknown
 
 from ..catalogue import baseline_names, catalogue_of
 from ..runs.model_files import model_in, statistics_of
@@ -48,6 +48,14 @@ def is_baseline(name: str) -> bool:
     return without_setting(name)[0] in baseline_names()
 
 
+def check_baseline(name: str, scenario: BaseScenario) -> None:
+    if name not in (own := catalogue_of(scenario).baselines):
+        raise ValueError(
+            f"{name} is a baseline of another model. This scenario's is {scenario.model!r}, "
+            f"which has {', '.join(own) or 'none'}."
+        )
+
+
 def agent_files(name: str, learners: Collection[str] = ()) -> list[Path]:
     """The files that an agent is read from, the main one first. It loads nothing."""
     if name in learners or is_baseline(name):
@@ -83,7 +91,7 @@ def load_agent(name: str, scenario: BaseScenario, normalize: Path | None = None)
     """
     (name, setting), catalogue = without_setting(name), catalogue_of(scenario)
     if is_baseline(name):
-        check_choice(f"baseline of the model {scenario.model!r}:", name, catalogue.baselines)
+        check_baseline(name, scenario)
     if setting is not None:
         agent = None if is_baseline(name) else load_agent(name, scenario, normalize)
         return catalogue.with_setting(agent, name, setting, scenario)

@@ -6,7 +6,7 @@ fields of its `Result` if it has one. Each format of the sweep folder adds colum
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, fields
+from dataclasses import MISSING, asdict, fields
 from itertools import zip_longest
 from statistics import fmean
 from typing import Any
@@ -22,7 +22,7 @@ from lsched_gym.support.units import Units
 
 Row = dict[str, Any]
 _FIGURES = ("throughput", "throughput_ci95", "delivery", "avg_power", "delay", "feasible", "score")
-_FIRST_LOSSES = [kind.name for kind in fields(Losses) if kind.name != "unfairness"]
+_FIRST_LOSSES = [kind.name for kind in fields(Losses) if kind.default is MISSING]
 _OF_USERS = (
     "jain_index",
     "rate_p5",
@@ -41,6 +41,10 @@ def result_from(stored: dict[str, Any]) -> Result:
     for name, kind in (("losses", Losses), ("units", Units)):
         known[name] = known.get(name) and kind(**known[name])
     return Result(**known)
+
+
+def is_rt_only(result: Result) -> bool:
+    return result.satisfied is not None and not any(result.nrt_has_traffic)
 
 
 def mean_error_rate(result: Result) -> float | None:
@@ -174,7 +178,11 @@ def rows_of(records: list[Row], version: int = FORMAT_VERSION) -> list[Row]:
             clashes = record["varied"].keys() & set(_FIGURES)
             row |= {f"scenario.{name}": varied_text(record["varied"][name]) for name in clashes}
         if version >= 4:
-            row["debts_scaled"] = record.get("result", {}).get("debts_scaled")
+            result = record.get("result", {})
+            row |= {
+                name: result.get(name) for name in ("debts_scaled", "satisfied", "load", "rt_load")
+            }
+            row["loss_link"] = (result.get("losses") or {}).get("link")
         rows.append(row)
     return rows
 
@@ -189,3 +197,9 @@ def record_of(scenario: BaseScenario, best: Optimum | None) -> Row:
         "fairness": scenario.problem().fairness,
         "units": units and asdict(units),
     }
+
+
+def are_rt_only(rows: Sequence[Row]) -> bool:
+    """Whether the measured rows have RT users and no NRT traffic, so that none can have a score."""
+    results = [result_from(row["record"]["result"]) for row in rows if "result" in row["record"]]
+    return bool(results) and all(map(is_rt_only, results))

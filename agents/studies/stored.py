@@ -197,7 +197,8 @@ def _of_benchmark(path: Path) -> list[Row]:
 
 
 def read_study(folder: Path) -> Study:
-    parts = [part for part in SUITE_PARTS if (folder / part / MANIFEST).is_file()]
+    of_models = sorted(path.name for path in folder.glob("baselines-*"))
+    parts = [part for part in (*SUITE_PARTS, *of_models) if (folder / part / MANIFEST).is_file()]
     if (folder / MANIFEST).is_file():
         records = _of_sweep(folder)
     elif parts:

@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lsched_gym.channels import Trace
-from lsched_gym.core.scenario import BaseScenario, all_fields, as_scenario
+from lsched_gym.core.scenario import BaseScenario, all_fields, as_scenario, listed
 from lsched_gym.support.text import quoted
 from lsched_gym.support.validation import check_choice, whole_number
 
 from ..runs import store
 from ..runs.measuring import EvaluationSize
 from ..runs.recipe import ALGORITHMS, Method, Recipe, drops_of
-from ..studies.loading import agent_files, is_model
+from ..studies.loading import agent_files, check_baseline, is_baseline, is_model, without_setting
 from ..studies.stored import job_name, runs_of
 
 MAX_JOBS = 100_000
@@ -46,6 +46,7 @@ class Plan:
     home: Path  # where the sweep was started, for `module:attribute` agents
     first_seed: int = 0
     labels: dict[str, str] = field(default_factory=dict)  # of the agents that were given one
+    allow_infeasible: bool = False
 
     @cached_property
     def _runs(self) -> list[tuple[str, int | None]]:
@@ -81,19 +82,18 @@ class Plan:
             "labels": self.labels,
             "training": training if is_trained else None,
             "evaluation": asdict(self.evaluation),
+            "allow_infeasible": self.allow_infeasible,
         }
         return dict(json.loads(json.dumps(identity)))
 
 
 def _described(scenario: BaseScenario) -> dict[str, Any]:
     """A trace counts by its content, wherever its files lie; a user's class by its code too."""
-    fields, trace = scenario.plain_fields(), getattr(scenario, "channel", None)
+    fields = scenario.with_recordings(lambda field, recorded: recorded.identity)
     for name in scenario.parts:
-        if code := getattr(getattr(scenario, name), "code", None):
-            fields[name]["file_sha256"] = hashlib.sha256(code).hexdigest()
-    if isinstance(trace, Trace):
-        digest = trace.recording.digest
-        fields["channel"] = {"kind": "trace", "is_snr": trace.is_snr, "sha256": digest}
+        for part, spec in zip(listed(getattr(scenario, name)), listed(fields[name]), strict=True):
+            if code := getattr(part, "code", None):
+                spec["file_sha256"] = hashlib.sha256(code).hexdigest()
     return fields
 
 
@@ -130,6 +130,7 @@ def make_plan(
     method: Method,
     evaluation: EvaluationSize,
     first_seed: int = 0,
+    allow_infeasible: bool = False,
 ) -> Plan:
     """Check everything that can be checked before any work is done."""
     evaluation.check()
@@ -153,10 +154,16 @@ def make_plan(
 
     files = {agent: _files_of(agent) for agent in agents}
     points = _points(source, changes, varied)
-    plan = Plan(points, agents, seeds, method, evaluation, files, Path.cwd(), first_seed, labels)
+    for scenario in {point.scenario.model: point.scenario for point in points}.values():
+        for agent in filter(is_baseline, agents):
+            check_baseline(without_setting(agent)[0], scenario)
+    rest = files, Path.cwd(), first_seed, labels, allow_infeasible
+    plan = Plan(points, agents, seeds, method, evaluation, *rest)
     for algo in set(agents) & set(ALGORITHMS):
         recipe = plan.recipe(algo, first_seed + seeds - 1)
         recipe.check()
+        for point in {point.scenario.model: point for point in points}.values():
+            recipe.env_id(point.scenario)  # it refuses an environment of another model
         if recipe.drops:
             drops_of(points[0].scenario, [0])  # it refuses a scenario that has no drops
     return plan

@@ -4,6 +4,7 @@ import pickle
 from collections.abc import Callable, Hashable
 from contextlib import ExitStack
 from functools import partial
+from itertools import chain
 from typing import Any
 
 from lsched_gym.core.model import model_of
@@ -56,7 +57,13 @@ def _run_pending(store: Store, processes: int, cluster: str | None) -> None:
             )
         groups, stride = list(alike.values()), max(_BOUNDS_AT_ONCE, 4 * processes)
         for first in range(0, len(groups), stride):
-            for index, outcome in run(run_job, _with_bounds(run, groups[first : first + stride])):
+            some = groups[first : first + stride]
+            tasks = (
+                dict.fromkeys(chain(*some), ())
+                if plan.evaluation.no_bound
+                else _with_bounds(run, some)
+            )
+            for index, outcome in run(run_job, tasks):
                 store.save(index, outcome)
                 show(done := done + 1, f"{store.jobs[index].name}: {outcome.record['status']}")
 

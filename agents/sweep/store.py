@@ -27,7 +27,9 @@ def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
     if manifest["format_version"] == 1:
         training = training and {"reward": "lyapunov", "shrink": 1} | training
     training = training and {"drops": None, "first_seed": 0} | training
-    return {"labels": {}} | manifest | {"scenarios": scenarios, "training": training}
+    evaluation = {"no_bound": False} | manifest.get("evaluation", {})
+    added = {"scenarios": scenarios, "training": training, "evaluation": evaluation}
+    return {"labels": {}, "allow_infeasible": False} | manifest | added
 
 
 def _without_units(scenarios: list[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -11,7 +11,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lsched_gym.core.model import bound_of, optimum_of
+from lsched_gym.core.model import bound_of
 from lsched_gym.result import Result
 from lsched_gym.support.importing import local_copy
 from lsched_gym.support.progress import hide_progress
@@ -72,16 +72,17 @@ def run_job(pickled_plan: bytes, index: int, bound: bytes | None = None) -> tupl
     """`bound` is what `find_bound` gave. Without it the job finds its own."""
 
     def run(plan: Plan, job: Job) -> Outcome:
-        bound_of(job.point.scenario, pickle.loads(bound) if bound else None)
+        if bound:
+            bound_of(job.point.scenario, pickle.loads(bound))
         return _run(plan, job)
 
     return _guarded(run, pickled_plan, index)
 
 
 def _run(plan: Plan, job: Job) -> Outcome:
-    best = optimum_of(job.point.scenario)
+    best = plan.evaluation.optimum(job.point.scenario)
     record = record_of(job.point.scenario, best) | {"versions": library_versions()}
-    if best and not best.feasible:
+    if best and not best.feasible and not plan.allow_infeasible:
         return Outcome({"status": "infeasible", "error": best.reason} | record, {})
     files: dict[str, bytes] = {}
     if job.seed is None:

@@ -44,6 +44,32 @@ def _model(dopplers: float | tuple[float, ...], n_users: int) -> _Model:
     return _Model(np.minimum(each / _SLOWEST, 1), kinds, np.array(coefficients), np.array(roots))
 
 
+def draw_jakes(
+    dopplers: float | tuple[float, ...],
+    rng: Generator,
+    n_slots: int,
+    n_series: int,
+    state: Any,
+    amplitudes: Floats,
+) -> tuple[Floats, Any]:
+    """The fading, slots × series, and the next state.
+
+    Unless `amplitudes` is empty it gets the real and imaginary parts, each of variance 1, as
+    series × 2 × slots.
+    """
+    steps, kinds, coefficients, roots = _model(dopplers, n_series)
+    if state is None:
+        earlier = rng.standard_normal((n_series, 2, _ORDER))
+        correlate_samples(roots, kinds, earlier)
+        state = np.zeros(n_series), earlier
+    offsets, earlier = (np.ascontiguousarray(each, np.float64) for each in state)
+    noise = rng.standard_normal(2 * int((offsets + n_slots * steps).astype(np.int64).sum()))
+    fading, space = np.empty((n_slots, n_series)), np.empty((2, _ORDER + n_slots + 1))
+    before, after = (offsets, earlier), (np.empty(n_series), np.empty(earlier.shape))
+    run_interpolated(steps, kinds, coefficients, noise, before, after, space, fading, amplitudes)
+    return fading, after
+
+
 class Jakes(Law):
     """Rayleigh fading whose complex amplitude has the autocorrelation J0(2π·doppler·k).
 
@@ -60,19 +86,7 @@ class Jakes(Law):
     ]
 
     def sample(self, rng: Generator, n_slots: int, n_users: int, state: Any) -> tuple[Floats, Any]:
-        steps, kinds, coefficients, roots = _model(self.doppler, n_users)
-        if state is None:
-            earlier = rng.standard_normal((n_users, 2, _ORDER))
-            correlate_samples(roots, kinds, earlier)
-            state = np.zeros(n_users), earlier
-        offsets, earlier = (np.ascontiguousarray(each, np.float64) for each in state)
-        noise = rng.standard_normal(2 * int((offsets + n_slots * steps).astype(np.int64).sum()))
-        fading, space = np.empty((n_slots, n_users)), np.empty((2, _ORDER + n_slots + 1))
-        after = np.empty(n_users), np.empty(earlier.shape)
-        run_interpolated(
-            steps, kinds, coefficients, noise, (offsets, earlier), after, space, fading
-        )
-        return fading, after
+        return draw_jakes(self.doppler, rng, n_slots, n_users, state, np.empty((0, 2, 0)))
 
     def from_uniform(self, levels: Floats) -> Floats:
         return Rayleigh.from_uniform(levels)

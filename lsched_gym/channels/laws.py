@@ -11,7 +11,7 @@ from pydantic import Field
 
 from ..numerics import Floats
 from ..numerics.draws import run_gauss_markov, to_exponential
-from ..support.parts import Part
+from ..support.parts import Part, checked_sample
 from ..support.validation import Each, Number
 
 
@@ -166,3 +166,13 @@ def is_memoryless(channel: Any) -> bool:
     if type(channel) is GaussMarkov:
         return not np.any(channel.correlation)
     return type(channel) in (Rayleigh, Rician, Nakagami, OnOff)
+
+
+def draw_fading(
+    channel: Channel, rng: np.random.Generator, n_slots: int, n_users: int, state: Any
+) -> tuple[Floats, Any]:
+    """Call `channel.sample`, and check the form of its answer."""
+    answer = channel.sample(rng, n_slots, n_users, state)
+    owner = f"channel {type(channel).__name__}"
+    fading, state = checked_sample(owner, answer, "fading", (n_slots, n_users))
+    return np.asarray(fading, np.float64), state

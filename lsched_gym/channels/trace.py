@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..numerics import Floats, Integers
+from ..support.parts import Recorded
 from ..support.terminal import printable
 from ..traces.readings import Recording
-from ..traces.request import Column, as_arguments, make_request
+from ..traces.request import Column, Request, as_arguments, make_request
 
 File = str | os.PathLike[str]
 
@@ -40,6 +41,8 @@ class Trace:
         ModuleNotFoundError: If pandas needs another library for the file's format.
     """
 
+    _kind = "trace"
+
     def __init__(
         self,
         source: ArrayLike | File | Sequence[File],
@@ -51,9 +54,11 @@ class Trace:
         missing: float | str | Sequence[float | str] | None = None,
         noise_dbm: float | None = None,
     ) -> None:
+        self._read(source, make_request(unit, column, user_column, where, missing, noise_dbm))
+
+    def _read(self, source: Any, request: Request) -> None:
         from ..traces.loading import from_array, from_files  # pandas is slow to import
 
-        request = make_request(unit, column, user_column, where, missing, noise_dbm)
         sources = source if isinstance(source, list | tuple) else [source]
         self._spec: dict[str, Any] = {"source": "an array", **as_arguments(request)}
         if sources and all(isinstance(each, str | os.PathLike) for each in sources):
@@ -64,7 +69,7 @@ class Trace:
             self._recording = from_array(source, request)
         self._is_snr = not request.unit.startswith("gain")
         if self._recording.notes:
-            warnings.warn(printable(" ".join(self._recording.notes)), stacklevel=2)
+            warnings.warn(printable(" ".join(self._recording.notes)), stacklevel=3)
 
     def sample(
         self, rng: np.random.Generator, n_slots: int, n_users: int, state: Any
@@ -82,6 +87,24 @@ class Trace:
         """Each user's mean fading value."""
         means = np.concatenate([table.mean(axis=0) for table in self._recording.tables])
         return np.resize(means, n_users)
+
+    def unused_file(self, n_users: int, series_of_a_user: int = 1) -> str | None:
+        """A warning for the first file of which no user gets a series."""
+        n_read = 0
+        for source in self._recording.sources:
+            if n_read >= n_users:
+                return (
+                    f"{source.name} is not used: the scenario has {n_users} users, and "
+                    f"{n_read} are "
+                    "read before it. Raise n_rt or n_nrt, or name fewer series with column=."
+                )
+            n_read += len(source.users) // series_of_a_user
+        return None
+
+    def recorded(self) -> Recorded:
+        spec = {"kind": self._kind, "unit": "snr" if self._is_snr else "gain"}
+        identity = {"kind": self._kind, "is_snr": self._is_snr, "sha256": self._recording.digest}
+        return Recorded(self._recording.tables, spec, identity)
 
     @property
     def recording(self) -> Recording:
@@ -122,11 +145,12 @@ class Trace:
     def __hash__(self) -> int:
         return hash(self._key())
 
-    def _key(self) -> tuple[bool, str]:
-        return self._is_snr, self._recording.digest
+    def _key(self) -> tuple[str, bool, str]:
+        return self._kind, self._is_snr, self._recording.digest
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self  # it never changes, and Gymnasium copies an environment's arguments
 
     def __repr__(self) -> str:
-        return f"Trace({', '.join(f'{name}={value!r}' for name, value in self._spec.items())})"
+        arguments = (f"{name}={value!r}" for name, value in self._spec.items())
+        return f"{type(self).__name__}({', '.join(arguments)})"

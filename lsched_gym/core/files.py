@@ -96,10 +96,16 @@ def _fields(content: Any, folder: Path, parts: Collection[str]) -> tuple[dict[st
     if "scenario" in fields and (version or len(fields) == 1):
         fields = _table(fields["scenario"], "scenario")
     for name, value in fields.items():
-        if name in parts and isinstance(value, str) and ":" in value:
-            value = {"kind": value}
-        fields[name] = _part(value, name, folder) if isinstance(value, dict) else _numbers(value)
+        fields[name] = _value(value, name, folder, name in parts)
     return fields, is_written
+
+
+def _value(value: Any, field: str, folder: Path, is_part: bool) -> Any:
+    if is_part and isinstance(value, list):
+        return [_value(each, field, folder, is_part) for each in value]
+    if is_part and isinstance(value, str) and ":" in value:
+        value = {"kind": value}
+    return _part(value, field, folder) if isinstance(value, dict) else _numbers(value)
 
 
 def _part(spec: dict[str, Any], field: str, folder: Path) -> dict[str, Any]:

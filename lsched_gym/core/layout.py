@@ -69,6 +69,17 @@ class ObservationLayout(Layout):
     def space(self) -> spaces.Space[Any]:
         return spaces.Box(np.zeros(self.size, np.float32), self.highest.astype(np.float32))
 
+    @cached_property
+    def _places(self) -> tuple[Any, list[tuple[str, slice, tuple[int, ...]]]]:
+        units = np.concatenate([np.full(each.size, each.unit, np.float64) for each in self])
+        return units, [(each.name, each.place, each.shape) for each in self]
+
+    def in_units(self, rows: Observations) -> dict[str, Any]:
+        """Each segment of some rows, times its unit and in its shape."""
+        units, places = self._places
+        values = rows * units
+        return {name: values[:, at].reshape(len(rows), *shape) for name, at, shape in places}
+
     def as_batch(self, observation: ArrayLike) -> tuple[Observations, tuple[int, ...]]:
         """Observations as rows, and the shape of the batch that they came in: () for one."""
         try:

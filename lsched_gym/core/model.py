@@ -1,7 +1,8 @@
 """What a model provides: its layouts, a simulator, a record of each slot, and perhaps a bound."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, NamedTuple, TypeAlias
 
@@ -51,6 +52,8 @@ class Record(NamedTuple):
     nrt_waiting: Floats  # (n_nrt,) how many are not wholly gone after the slot
     blocks: Counts  # (users,) that were sent; empty if none can be lost
     block_errors: Floats  # (users,)
+    rt_load: Floats  # the share of the slot's time or resource elements that RT users took
+    nrt_load: Floats
 
 
 class Frame(NamedTuple):
@@ -59,6 +62,7 @@ class Frame(NamedTuple):
     slot: int  # counted from 1; 0 is the state after a reset, with nothing sent
     state: Floats  # at the start of the slot
     outcome: Floats
+    earlier: tuple[tuple[Floats, Floats], ...] = ()  # those of the slots before, oldest first
 
 
 @dataclass(frozen=True)
@@ -72,12 +76,24 @@ class Bound(ABC):
         return (1 - score) * (self.optimum.throughput_ci95 or 0) / (self.optimum.throughput or 1)
 
     @abstractmethod
-    def losses(self, play: Play) -> dict[str, Floats]:
-        """By slot and run, each of the `Losses` that a slot shows, in the unit of throughput.
+    def losses(self, plays: Iterable[Play]) -> dict[str, Floats]:
+        """For each run, the mean of each of the `Losses` that slots show, in the unit
+        of throughput.
 
-        With "choices", which every bound has, they add up to what the bound allows less what the
-        agent's deliveries and power were worth, both at the optimum's prices.
+        `plays` are all measured slots, in order; they are played as they are asked for.
+        With "choices", which every bound has, the losses add up to what the bound
+        allows less what the agent's deliveries and power were worth, both at the optimum's prices.
         """
+
+
+def mean_over_slots(losses: Iterable[dict[str, Floats]]) -> dict[str, Floats]:
+    """Each run's means, from stretches whose arrays are (slots, runs)."""
+    sums, n_slots = defaultdict[str, Any](float), 0
+    for stretch in losses:
+        n_slots += len(stretch["choices"])
+        for name, values in stretch.items():
+            sums[name] += values.sum(axis=0)
+    return {name: total / n_slots for name, total in sums.items()}
 
 
 class OwnsArrays:
@@ -136,6 +152,7 @@ class Model(ABC, Generic[AScenario]):
 
     scenario_type: ClassVar[type[BaseScenario]]
     env_ids: ClassVar[tuple[str, ...]]  # the first is the usual one
+    shown_slots: ClassVar[int] = 1  # in a frame
     starts: ClassVar[tuple[str, ...]] = ("random", "steady", "empty")
 
     def __init__(self, scenario: AScenario) -> None:
@@ -176,8 +193,8 @@ class Model(ABC, Generic[AScenario]):
 
     def unpack(self, rows: Observations, shape: tuple[int, ...]) -> Any:
         """Name the segments of observations that came in a batch of this shape."""
-        layout = self.observation()
-        return {s.name: s.unit * rows[:, s.place].reshape(shape + s.shape) for s in layout}
+        parts = self.observation().in_units(rows).items()
+        return {name: each.reshape(shape + each.shape[1:]) for name, each in parts}
 
     def cautions(self) -> list[str]:
         """What is doubtful about the scenario."""
@@ -197,8 +214,13 @@ class Model(ABC, Generic[AScenario]):
         return (*like, *self.env_ids)[0]
 
 
+_last_model: list[Model[Any]] = []  # `unpack` is often called with one scenario in every slot
+
+
 def model_of(scenario: AScenario) -> Model[AScenario]:
-    return MODELS[scenario.model](scenario)
+    known = [model for model in _last_model if model.scenario is scenario]
+    _last_model[:] = known = known or [MODELS[scenario.model](scenario)]
+    return known[0]
 
 
 def model_for(env_id: str) -> type[Model[Any]]:
@@ -271,7 +293,7 @@ def unpack(obs: ArrayLike, scenario: Any) -> Any:
         `nrt_gains` and `power_debt`. It also has the attribute `rt_waiting`: whether a packet
         waits, by RT user and age. With a link it has `acks` and `nacks`; with a history,
         `history`, as gains by user and slots ago; and with fairness, `nrt_mean_rates` and
-        `nrt_weights`. Flags are booleans.
+        `nrt_weights`. Flags are booleans. For an `OFDMAScenario` it is an `ofdma.State`.
 
     Raises:
         TypeError: If `obs` is not an array of numbers.

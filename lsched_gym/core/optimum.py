@@ -8,7 +8,7 @@ import numpy as np
 from ..numerics import Floats
 from ..result import CEILINGS, objective_name
 from ..support.display import Rows, Tabular, brief, with_margin
-from ..support.units import Units, in_mbps
+from ..support.units import Units, has_power, rate_text
 
 Kind = Literal["exact", "bound", "hindsight"]
 
@@ -31,7 +31,7 @@ class Optimum(Tabular):
 
     feasible: bool
     throughput: float | None = None
-    """NRT packets a slot; with fairness, the fair throughput."""
+    """NRT packets a slot, or Mbit/s on a carrier; with fairness, the fair throughput."""
     throughput_ci95: float | None = None
     """The half-width of its 95% interval."""
     prices: Prices | None = None
@@ -57,17 +57,23 @@ class Optimum(Tabular):
         assert self.prices is not None
         return np.array(self.prices.rt), np.array(self.prices.nrt), np.array([self.prices.power])
 
+    def figure(self) -> str:
+        """The throughput, with its interval and unit."""
+        assert self.throughput is not None
+        form = ".2f" if self.units and self.units.counts_mbps else ".4f"
+        return rate_text(
+            with_margin(self.throughput, self.throughput_ci95, form), self.units, self.throughput
+        )
+
     def _rows(self) -> Rows:
         if self.throughput is None or self.prices is None:
             return [("infeasible", str(self.reason))]
-        figure = with_margin(self.throughput, self.throughput_ci95, ".4f")
-        figure += f" NRT packets a slot{in_mbps(self.units, self.throughput)}"
         prices = {"RT price y": self.prices.rt, "NRT price w": self.prices.nrt}
         return [
-            (CEILINGS[self.kind], figure),
+            (CEILINGS[self.kind], self.figure()),
             *[("objective", objective_name(self.fairness))] * bool(self.fairness),
             *[("NRT rates", brief(self.nrt_throughputs))] * bool(self.fairness),
             *((name, brief(each)) for name, each in prices.items() if each),
-            ("power price x", brief(self.prices.power)),
+            *[("power price x", brief(self.prices.power))] * has_power(self.units),
             *(("note", note) for note in self.notes),
         ]

@@ -1,15 +1,16 @@
 """What the scenarios of all models share: loading, changing, comparing, and their problem."""
 
+import difflib
 import os
 import reprlib
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
 
 from pydantic import ValidationInfo, field_validator
 
 from ..numerics import Floats
 from ..support.display import Rows, Tabular, brief
-from ..support.parts import Family, Imported, Part
+from ..support.parts import Family, Imported, Part, Recorded
 from ..support.units import Units
 from ..support.validation import Settings, UnknownFieldError, check_choice
 from .files import read_fields
@@ -31,7 +32,7 @@ class Problem(NamedTuple):
     nrt_loads: Floats  # (n_nrt,) in the unit of throughput; 0 for a user without traffic
     power_budgets: Floats  # (1,), or empty if the model has none
     fairness: float  # α
-    debt_unit: float  # the virtual queue that stands for a price of 1
+    debt_unit: Floats | float  # the virtual queue that stands for a price of 1
     settling_slots: int  # how long the virtual queues take to settle from an empty start
 
 
@@ -133,8 +134,34 @@ class BaseScenario(Tabular, Settings):
 
     @classmethod
     def _arguments_of(cls, field: str, fields: dict[str, Any]) -> dict[str, Any]:
+        cls._refuse_unknown({field: None})
         check_choice("field with arguments", field, cls.parts)
         return cls.parts[field].arguments_of(fields.get(field) or cls.model_fields[field].default)
+
+    @classmethod
+    def _refuse_unknown(cls, fields: dict[str, Any]) -> None:
+        for name in fields.keys() - cls.model_fields.keys():
+            if kind := next(
+                (each for each in SCENARIOS.values() if name in each.model_fields), None
+            ):
+                raise UnknownFieldError(
+                    f"{cls.__name__} got an unexpected keyword argument {name!r}. It is a field of "
+                    f"the model {kind.model!r}, with the presets "
+                    f"{', '.join(list(kind.presets)[:3])}; "
+                    f"this scenario is of the model {cls.model!r}.{cls.hint_for(name)}"
+                )
+        super()._refuse_unknown(fields)
+
+    @classmethod
+    def hint_for(cls, foreign: str) -> str:
+        """What this model has in place of another's field, as a sentence."""
+        own = difflib.get_close_matches(foreign, cls.model_fields, n=1, cutoff=0.75)
+        own += [
+            f"{field}.{foreign}"
+            for field, family in cls.parts.items()
+            if any(foreign in getattr(kind, "model_fields", ()) for kind in family.kinds.values())
+        ]
+        return f" Did you mean {own[-1]!r}?" if own else ""
 
     @field_validator("*")
     @classmethod
@@ -150,8 +177,24 @@ class BaseScenario(Tabular, Settings):
 
     def own_parts(self) -> list[str]:
         """The fields that hold an object of a user's class, rather than one of this package's."""
-        families = self.parts.items()
-        return [name for name, each in families if type(self.part(name)) not in each.kinds.values()]
+        return [
+            name
+            for name, family in self.parts.items()
+            if any(type(each) not in family.kinds.values() for each in listed(self.part(name)))
+        ]
+
+    def with_recordings(self, spec_of: Callable[[str, Recorded], Any]) -> dict[str, Any]:
+        """`plain_fields`, but a part that replays files is what `spec_of` makes of it
+        and its field."""
+        fields = self.plain_fields()
+        for name in self.parts:
+            parts = zip(listed(self.part(name)), listed(fields[name]), strict=True)
+            specs = [
+                spec_of(name, each.recorded()) if hasattr(each, "recorded") else spec
+                for each, spec in parts
+            ]
+            fields[name] = specs if isinstance(fields[name], list) else specs[0]
+        return fields
 
     def plain_fields(self) -> dict[str, Any]:
         """The fields as values that JSON can hold. Files of the default model do not name it."""
@@ -164,9 +207,7 @@ class BaseScenario(Tabular, Settings):
         return fields
 
     def _rows(self) -> Rows:
-        return [
-            (name, each.brief() if isinstance(each, Part) else brief(each)) for name, each in self
-        ]
+        return [(name, _brief(each) if name in self.parts else brief(each)) for name, each in self]
 
     def _identity(self) -> dict[str, Hashable]:
         parts = {name: each.identity_of(getattr(self, name)) for name, each in self.parts.items()}
@@ -178,6 +219,16 @@ class BaseScenario(Tabular, Settings):
 
     def __hash__(self) -> int:
         return hash(tuple(self._identity().values()))
+
+
+def listed(value: Any) -> list[Any]:
+    """A field's parts: one for all users, or one for each."""
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _brief(parts: Any) -> str:
+    texts = (each.brief() if isinstance(each, Part) else brief(each) for each in listed(parts))
+    return ", ".join(dict.fromkeys(texts))
 
 
 def all_fields() -> dict[str, Any]:

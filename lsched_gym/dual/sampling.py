@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from ..channels.laws import Law
+from ..channels.laws import Law, draw_fading
 from ..model.records import Cell, Slots, slots_of, state_size
 from ..model.step.link import usable_rates
 from ..numerics import Floats
 from ..scenario.constants import cell_of, link_array_of
 from ..scenario.fields import Scenario
-from ..simulation.sample_paths import draw_arrivals, draw_fading, draw_link, gains_from
+from ..simulation.sample_paths import draw_arrivals, draw_link, gains_from
 from ..support.statistics import half_width
 from ..traffic.patterns import Periodic
 

@@ -2,14 +2,14 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ..channels.laws import GaussMarkov, is_memoryless
-from ..core.model import Bound, Play
+from ..core.model import Bound, Play, mean_over_slots
 from ..core.optimum import Optimum, Prices
 from ..model.records import SLOT_POWER, by_kind, outcomes_of, slots_of
 from ..numerics import Floats
@@ -57,7 +57,10 @@ class DualBound(Bound):
         is_calibrated = isinstance(self.relaxation, Stopping)
         return super().score_margin(1 - score if is_calibrated else score)
 
-    def losses(self, play: Play) -> dict[str, Floats]:
+    def losses(self, plays: Iterable[Play]) -> dict[str, Floats]:
+        return mean_over_slots(map(self._slot_losses, plays))
+
+    def _slot_losses(self, play: Play) -> dict[str, Floats]:
         cell, prices = self.relaxation.played_cell, np.concatenate(self.optimum.price_arrays())
         slots = slots_of(cell, np.concatenate(play.states[:-1]))
         outcomes = outcomes_of(cell, np.concatenate(play.outcomes))

@@ -137,6 +137,8 @@ class PaperModel(Model[Scenario]):
             nrt_waiting=np.ceil(backlogs - _ROUNDING),
             blocks=outcomes.sent[..., : outcomes.block_errors.shape[-1]] > 0,
             block_errors=outcomes.block_errors,
+            rt_load=outcomes.airtime[..., :n_rt].sum(axis=-1) / self.scenario.slot_duration,
+            nrt_load=outcomes.airtime[..., n_rt:].sum(axis=-1) / self.scenario.slot_duration,
         )
 
     def solve(self) -> Bound:

@@ -64,6 +64,7 @@ def evaluate(
         slots: The measured slots in each run.
         burn_in: The slots before those. None is 200 × `queue_threshold` × `packet_size`, kept
             between 5,000 and 200,000, and goes on to a million while the agent is still settling.
+            On an `OFDMAScenario` it starts at 5 seconds, or 20,000 slots if that is less.
         env_id: The environment. None is the one that the agent's `action_space` shows.
         wrappers: Functions that wrap each run's environment, innermost first. None picks those of
             this package that the agent's spaces show.
@@ -98,6 +99,7 @@ def measure(
     label: str | None,
     connection: Connection = _AS_THE_AGENT_SHOWS,
     first_seed: int = FIRST_EVALUATION_SEED,
+    has_bound: bool = True,
 ) -> Measurement:
     """The runs behind `evaluate`, and their result. A `label` turns the progress bar on."""
     seeds = whole_number("seeds", seeds, 1, MAX_SEEDS)
@@ -105,7 +107,7 @@ def measure(
     usual = scenario.problem().settling_slots
     first = whole_number("burn_in", usual if burn_in is None else burn_in, 0, MAX_SLOTS)
     harness = Harness(agent, scenario, seeds, connection, "empty")
-    runs, bound = Runs(harness, first_seed), bound_of(scenario)
+    runs, bound = Runs(harness, first_seed), bound_of(scenario) if has_bound else None
     best = bound.optimum if bound else None
     passes = [_one_pass(runs, bound, first, slots, label)]
     trend = first_trend(passes[0], best)

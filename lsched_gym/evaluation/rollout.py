@@ -1,6 +1,6 @@
 """Running an agent on a batch of environments, and adding up what happens."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -108,17 +108,21 @@ class Runs:
         """Play a burn-in, then measure, with the losses against a bound if there is one."""
         times = np.union1d(np.linspace(-burn_in, slots, _HISTORY_POINTS + 1).astype(np.int64), [0])
         start, means = self.played + burn_in, defaultdict[str, Any](float)
-        for until in times[1:].tolist():
-            for play, record, waits in self.play(start + until - self.played):
-                if until > 0:
-                    figures = record._asdict() | (bound.losses(play) if bound else {})
-                    for name, values in (figures | {"waits": waits[None]}).items():
-                        means[name] += values.sum(axis=0, dtype=np.float64) / slots
-            show(until + burn_in)
+
+        def measured() -> Iterator[Play]:
+            for until in times[1:].tolist():
+                for play, record, waits in self.play(start + until - self.played):
+                    if until > 0:
+                        for name, values in (record._asdict() | {"waits": waits[None]}).items():
+                            means[name] += values.sum(axis=0, dtype=np.float64) / slots
+                        yield play
+                show(until + burn_in)
+
+        plays = measured()
+        losses = bound.losses(plays) if bound else {}
+        deque(plays, maxlen=0)  # plays the slots that no bound has asked for
         mean = Record._make(map(means.pop, Record._fields))
         departures, delays = means.pop("waits")
-        times = np.array(list(self._history)) - start
+        noted = np.array(list(self._history)) - start
         queues = ByKind._make(map(np.array, zip(*self._history.values(), strict=True)))
-        return Rollout(
-            self.problem, mean, departures, delays, dict(means), start, slots, times, queues
-        )
+        return Rollout(self.problem, mean, departures, delays, losses, start, slots, noted, queues)

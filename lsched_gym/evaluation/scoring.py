@@ -43,7 +43,12 @@ def _user_figures(rollout: Rollout) -> dict[str, Any]:
     rates, by_age = mean.nrt_delivered.mean(axis=0), rollout.count(mean.rt_delivered)
     delays, departures = rollout.nrt_delays.sum(axis=0), rollout.nrt_departures.sum(axis=0)
     active, packets = rates[rollout.problem.nrt_loads > 0], rollout.rt_packets.sum(axis=1)
+    is_satisfied = rollout.delivery >= rollout.problem.delivery_targets - 1e-12
+    is_satisfied = is_satisfied[rollout.rt_packets.any(axis=0)]
     return {
+        "satisfied": float(is_satisfied.mean()) if is_satisfied.size else None,
+        "load": float((mean.rt_load + mean.nrt_load).mean()),
+        "rt_load": float(mean.rt_load.mean()),
         "delivery": tuple(rollout.delivery.tolist()),
         "delivery_ci95": tuple(delivery_margins(rollout).tolist()),
         "rt_packets": tuple(rollout.count(rollout.rt_packets).tolist()),

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field, field_validator
 
+from ..channels.reports import ReportDelay, ReportPeriod, SnrGap, late_reports
 from ..numerics import Floats
 from ..numerics.draws import write_true_gains
 from ..support.nr import MAX_ENTRIES, Mcs, mcs_rates
@@ -16,7 +17,6 @@ from ..support.parts import Family, Part
 from ..support.units import from_decibels
 from ..support.validation import Each, Number, Plain
 
-_Slots = Annotated[int, Field(strict=True, le=10_000), Plain]
 _Share = Annotated[Number, Field(ge=0, le=1)]
 _SHARES = "a number from 0 to 1, or one for each user"
 _Backoff = Annotated[Number, Field(ge=-40, le=60)]
@@ -53,10 +53,10 @@ class Link(Part):
         ValueError: If an argument is out of range.
     """
 
-    report_delay: Annotated[_Slots, Field(ge=0, description="a whole number from 0 to 10,000")] = 0
-    report_period: Annotated[_Slots, Field(ge=1, description="a whole number from 1 to 10,000")] = 1
+    report_delay: ReportDelay = 0
+    report_period: ReportPeriod = 1
     report_correlation: Annotated[Each[_Share], Field(description=_SHARES)] = 1.0
-    snr_gap_db: Annotated[Number, Field(ge=0, le=30, description="a number from 0 to 30")] = 0.0
+    snr_gap_db: SnrGap = 0.0
     waterfall_db: Annotated[Number, Field(ge=0, le=10, description="a number from 0 to 10")] = 0.0
     block_loss: Annotated[Each[_Share], Field(description=_SHARES)] = 0.0
     mcs: Mcs = None
@@ -110,7 +110,7 @@ class Link(Part):
         """
         reports, truth = gains, gains
         if self.is_late:
-            reports, state = self._late(gains, state)
+            reports, state = late_reports(gains, state, self.report_delay, self.report_period)
         if self.report_correlation != 1:
             rhos = np.full(gains.shape[1], self.report_correlation, np.float64)
             means = np.full(gains.shape[1], mean_gains, np.float64)
@@ -124,14 +124,6 @@ class Link(Part):
         if self.snr_gap_db:
             reports, truth = reports / (gap := self.gap), truth / gap
         return reports, truth, state
-
-    def _late(self, gains: Floats, state: Any) -> tuple[Floats, Any]:
-        """Until an episode is old enough, the report is the value of its first slot."""
-        first, earlier = (0, gains[:0]) if state is None else state
-        slots, known = first + np.arange(len(gains)), np.concatenate([earlier, gains])
-        measured = np.maximum(slots - slots % self.report_period - self.report_delay, 0)
-        kept = known[-(self.report_delay + self.report_period) :]
-        return known[measured - (first - len(earlier))], (first + len(gains), kept)
 
 
 LINKS = Family("link", {"ideal": Ideal, "link": Link}, usual_kind="link")

@@ -128,11 +128,13 @@ def run_interpolated(
     after: tuple[Floats, Floats],
     space: Floats,
     fading: Floats,
+    amplitudes: Floats,
 ) -> None:
     """Extend each user's autoregression, read it every `steps` samples, and write |h|²/2.
 
     `kinds` name each user's row of `coefficients`. The states `before` and `after` are how far
     between two samples the next slot lies, and the last samples of the amplitude's two parts.
+    Unless `amplitudes` is empty it gets those parts too, as users × 2 × slots.
     """
     (offsets, earlier), (next_offsets, later) = before, after
     order, used = earlier.shape[2], 0
@@ -153,6 +155,8 @@ def run_interpolated(
             at, x = max(order - 6 + int(time), 0), time - int(time)
             real, other = _between(space[0], at, x), _between(space[1], at, x)
             fading[slot, user] = (real * real + other * other) / 2
+            if len(amplitudes):
+                amplitudes[user, 0, slot], amplitudes[user, 1, slot] = real, other
         for part in range(2):
             _copy(space[part, n_new : n_new + order], later[user, part])
         next_offsets[user] = end - n_new

@@ -1,26 +1,21 @@
 """A slot as an image: the timeline on the left; channels, debts and buffers beside it."""
 
 import math
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw
 
 from ..model.records import by_kind
 from ..numerics import Floats
+from ..support.drawing import FAINT, INK, cross_out, font
 from .scene import EXPIRES, SENT, WAITS, Scene
 
 _SIZE = (880, 400)  # multiples of 16, as video codecs like
-_INK, _FAINT, _NO_PACKET = "#222222", "#777777", "#DDDDDD"
+_NO_PACKET = "#DDDDDD"
 _RT_SERVED, _RT_UNSENT, _NRT_SERVED, _NRT_WAITING = "#D55E00", "#F2C4A0", "#0072B2", "#A9CFE5"
-_FATES = {WAITS: _RT_UNSENT, SENT: _RT_SERVED, EXPIRES: _INK}
-
-
-@cache
-def _font(size: int) -> Any:
-    return ImageFont.load_default(size)
+_FATES = {WAITS: _RT_UNSENT, SENT: _RT_SERVED, EXPIRES: INK}
 
 
 class _Panel(NamedTuple):
@@ -37,13 +32,13 @@ class _Panel(NamedTuple):
         height = min(value / self.top_value, 1) * (self.bottom - self.top)
         return round(self.left + share * (self.right - self.left)), round(self.bottom - height)
 
-    def write(self, place: tuple[float, float], text: str, anchor: str, ink: str = _FAINT) -> None:
-        self.canvas.text(place, text, ink, _font(13), anchor)
+    def write(self, place: tuple[float, float], text: str, anchor: str, ink: str = FAINT) -> None:
+        self.canvas.text(place, text, ink, font(13), anchor)
 
     def frame(self, title: str) -> None:
         axis = self.left - 1
-        self.canvas.line([(axis, self.top), (axis, self.bottom), (self.right, self.bottom)], _FAINT)
-        self.write((self.left, self.top - 7), title, "ls", _INK)
+        self.canvas.line([(axis, self.top), (axis, self.bottom), (self.right, self.bottom)], FAINT)
+        self.write((self.left, self.top - 7), title, "ls", INK)
         self.write((self.left - 5, self.top), f"{self.top_value:.4g}", "rt")
         self.write((self.left - 5, self.bottom), "0", "rs")
 
@@ -69,12 +64,6 @@ def _colours(scene: Scene) -> list[str]:
     return [*rt.tolist(), *np.where(served[n_rt:], _NRT_SERVED, _NRT_WAITING).tolist()]
 
 
-def _cross_out(canvas: ImageDraw.ImageDraw, box: tuple[int, int, int, int]) -> None:
-    left, top, right, bottom = box
-    for ends in ((left, top, right, bottom), (left, bottom, right, top)):
-        canvas.line(ends, _INK, 2)
-
-
 def _timeline(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]) -> None:
     cell = scene.scenario
     panel = _Panel(canvas, 48, 64, 500, 348, cell.max_power)
@@ -84,13 +73,13 @@ def _timeline(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]) -> 
         middle, width, top = panel.bar(start, start + share, block.power, colours[block.user])
         if block.is_lost:
             left, right = middle - width // 2, middle + width // 2 - 2
-            _cross_out(canvas, (left, top, right, panel.bottom - 1))
-        if width > _font(13).getlength(name := scene.name(block.user)) + 3:
-            ink = "#FFFFFF" if panel.bottom - top > 20 else _INK
+            cross_out(canvas, (left, top, right, panel.bottom - 1))
+        if width > font(13).getlength(name := scene.name(block.user)) + 3:
+            ink = "#FFFFFF" if panel.bottom - top > 20 else INK
             panel.write((middle - 1, panel.bottom - 6), name, "ms", ink)
     if cell.avg_power <= cell.max_power:
         for dash in range(40):
-            canvas.line([panel.at((dash + end) / 40, cell.avg_power) for end in (0, 0.6)], _INK)
+            canvas.line([panel.at((dash + end) / 40, cell.avg_power) for end in (0, 0.6)], INK)
     panel.write(((panel.left + panel.right) / 2, panel.bottom + 16), "airtime", "ms")
     panel.write((panel.right, panel.bottom + 16), f"{cell.slot_duration:.4g}", "rs")
 
@@ -123,17 +112,17 @@ def _legend(canvas: ImageDraw.ImageDraw, has_deadlines: bool, has_link: bool) ->
     left = 48.0
     for label, colour in (keys | {"NRT served": _NRT_SERVED, "NRT waiting": _NRT_WAITING}).items():
         canvas.rectangle((left, 378, left + 11, 389), colour)
-        canvas.text((left + 17, 389), label, _INK, _font(13), "ls")
-        left += _font(13).getlength(label) + 42
+        canvas.text((left + 17, 389), label, INK, font(13), "ls")
+        left += font(13).getlength(label) + 42
     if has_link:
-        _cross_out(canvas, (round(left), 378, round(left) + 11, 389))
-        canvas.text((left + 17, 389), "block lost", _INK, _font(13), "ls")
+        cross_out(canvas, (round(left), 378, round(left) + 11, 389))
+        canvas.text((left + 17, 389), "block lost", INK, font(13), "ls")
 
 
 def draw_picture(scene: Scene) -> NDArray[np.uint8]:
     image = Image.new("RGB", _SIZE, "#FFFFFF")
     canvas, colours, cell = ImageDraw.Draw(image), _colours(scene), scene.scenario
-    canvas.text((48, 26), scene.headline(), _INK, _font(16), "ls")
+    canvas.text((48, 26), scene.headline(), INK, font(16), "ls")
     _timeline(canvas, scene, colours)
     rt, nrt = slice(cell.n_rt), slice(cell.n_rt, len(colours))
     debts, backlogs, _ = by_kind(scene.state.queues, cell.n_rt)

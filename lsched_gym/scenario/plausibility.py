@@ -44,22 +44,9 @@ def cautions(scenario: Scenario) -> list[str]:
             "on this trace. Set link.snr_gap_db to 0."
         )
     if isinstance(channel, Trace):
-        found.append(_unused_file(channel, scenario.n_users))
+        found.append(channel.unused_file(scenario.n_users))
     found += scenario.physical.cautions() if scenario.physical else []
     return [caution for caution in found if caution]
-
-
-def _unused_file(trace: Trace, n_users: int) -> str | None:
-    """A warning for the first file of which no user gets a series."""
-    sources, n_series = trace.recording.sources, 0
-    for source in sources:
-        if n_series >= n_users:
-            return (
-                f"{source.name} is not used: the cell has {n_users} users, and the files before it "
-                f"hold {n_series} series. Raise n_rt or n_nrt, or name fewer series with column=."
-            )
-        n_series += len(source.users)
-    return None
 
 
 def remedy(scenario: Scenario, weakest: int | None, power_helps: bool) -> str:

@@ -31,8 +31,13 @@ class Viewer:
     ) -> None:
         """For the chosen environments, keep the state that a slot began in and its outcome."""
         for row in np.flatnonzero(chosen):
-            slot = 0 if is_reset else self._frames[row][1].slot + 1
-            self._frames[row] = models[row], Frame(slot, states[row], outcomes[row])
+            frame = Frame(0, states[row], outcomes[row])
+            if not is_reset:
+                last = self._frames[row][1]
+                past = (*last.earlier, (last.state, last.outcome)) if last.slot else ()
+                kept = past[max(len(past) + 1 - models[row].shown_slots, 0) :]
+                frame = frame._replace(slot=last.slot + 1, earlier=kept)
+            self._frames[row] = models[row], frame
         if self._mode == "human" and chosen[0]:
             self._show(models[0].draw(self._frames[0][1], as_text=False))
 

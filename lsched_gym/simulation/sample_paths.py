@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..channels import Channel, Rayleigh
+from ..channels.laws import draw_fading
 from ..core.model import OwnsArrays
 from ..links import Link
 from ..model.step.encoding import peak_rates_of
@@ -14,6 +15,7 @@ from ..numerics.draws import draw_levels, scale_fading
 from ..numerics.threads import over_rows
 from ..scenario.constants import UserLaws, user_laws
 from ..scenario.fields import MAX_GAIN, Scenario
+from ..support.parts import checked_sample
 from ..traffic import Bernoulli, Traffic
 
 # User-slots in one call of a channel's or a pattern's `sample`. This shapes the random stream, so
@@ -24,34 +26,13 @@ _BATCH_ENTRIES = 2**14
 _LINK_STREAM = 2**20  # above any user's number, which names a pattern's stream
 
 
-def _checked(owner: str, answer: Any, what: str, shape: tuple[int, int]) -> tuple[Any, Any]:
-    if not isinstance(answer, tuple) or len(answer) != 2:
-        raise TypeError(f"{owner}: sample must return the pair ({what}, state)")
-    if np.shape(answer[0]) != shape:
-        raise ValueError(
-            f"{owner}: sample returned shape {np.shape(answer[0])}, "
-            f"not (n_slots, n_users) = {shape}"
-        )
-    return answer
-
-
-def draw_fading(
-    channel: Channel, rng: np.random.Generator, n_slots: int, n_users: int, state: Any
-) -> tuple[Floats, Any]:
-    """Call `channel.sample`, and check the form of its answer."""
-    answer = channel.sample(rng, n_slots, n_users, state)
-    owner = f"channel {type(channel).__name__}"
-    fading, state = _checked(owner, answer, "fading", (n_slots, n_users))
-    return np.asarray(fading, np.float64), state
-
-
 def draw_arrivals(
     pattern: Traffic, rng: np.random.Generator, n_slots: int, rates: Floats, state: Any
 ) -> tuple[Flags, Any]:
     """Call `pattern.sample`, and check its answer."""
     answer = pattern.sample(rng, n_slots, rates.copy(), state)
     owner = f"traffic {type(pattern).__name__}"
-    arrivals, state = _checked(owner, answer, "arrivals", (n_slots, len(rates)))
+    arrivals, state = checked_sample(owner, answer, "arrivals", (n_slots, len(rates)))
     arrivals = np.asarray(arrivals)
     if arrivals.dtype != np.bool_ and not np.isin(arrivals, (0, 1)).all():
         raise ValueError(f"{owner} gave an arrival that is not 0 or 1")

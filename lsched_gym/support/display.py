@@ -14,6 +14,8 @@ _MAX_DIGITS = 6
 
 def brief(value: Any) -> str:
     """A number in a few digits; of many numbers, their range."""
+    if isinstance(value, tuple) and value and isinstance(value[0], tuple):  # a matrix
+        value = sum(value, ())
     if isinstance(value, tuple) and (numbers := [each for each in value if each is not None]):
         lowest, highest = brief(min(numbers)), brief(max(numbers))
         if lowest == highest:

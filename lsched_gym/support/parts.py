@@ -9,6 +9,8 @@ from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
+import numpy as np
+
 from .display import brief
 from .importing import existing_file, import_attribute, local_copy
 from .validation import Settings, check_choice
@@ -33,6 +35,14 @@ class Part(Settings):
         usual = type(self).model_fields
         own = [f"{name}={brief(each)}" for name, each in self if each != usual[name].default]
         return f"{type(self).__name__}({', '.join(own)})"
+
+
+class Recorded(NamedTuple):
+    """What a part that replays files gives, so that a run or a sweep can do without them."""
+
+    tables: tuple[Any, ...]  # for an .npz file
+    spec: dict[str, Any]  # that reads such a file, but for its `source`
+    identity: dict[str, Any]  # the same for the same content, wherever its files lie
 
 
 class Imported:
@@ -144,3 +154,15 @@ class Family(NamedTuple):
             return cast(Hashable, type(part)), hashlib.sha256(state).digest()
         except (pickle.PicklingError, TypeError, AttributeError):
             return id(part)
+
+
+def checked_sample(owner: str, answer: Any, what: str, shape: tuple[int, ...]) -> tuple[Any, Any]:
+    """What a part's `sample` returned, if it is a pair whose first has this shape."""
+    if not isinstance(answer, tuple) or len(answer) != 2:
+        raise TypeError(f"{owner}: sample must return the pair ({what}, state)")
+    if np.shape(answer[0]) != shape:
+        raise ValueError(
+            f"{owner}: sample returned shape {np.shape(answer[0])}, "
+            f"not (n_slots, n_users{', n_subbands' * (len(shape) > 2)}) = {shape}"
+        )
+    return answer

@@ -65,12 +65,15 @@ class Units:
     slot_seconds: float
     avg_power_dbm: float
     omits_overhead: bool = False  # NR's rates are taken for the whole band and slot
+    counts_mbps: bool = False  # throughput is counted in Mbit/s, and every sub-band has one power
 
     @property
     def rate_unit(self) -> str:
         return "Mbit/s" + ", no overhead counted" * self.omits_overhead
 
     def mbps(self, packets_a_slot: float) -> float:
+        if self.counts_mbps:
+            return packets_a_slot
         return packets_a_slot * 8 * self.packet_bytes / self.slot_seconds / 1e6
 
     def ms(self, slots: float) -> float:
@@ -82,9 +85,21 @@ class Units:
     def nj_per_bit(self, power: float, packets_a_slot: float) -> float | None:
         """The energy that is radiated for each bit that is delivered."""
         milliwatts = 10 ** (self.avg_power_dbm / 10) * power / AVG_POWER
-        return milliwatts / self.mbps(packets_a_slot) if packets_a_slot > 0 else None
+        return (
+            milliwatts / self.mbps(packets_a_slot)
+            if packets_a_slot > 0 and not self.counts_mbps
+            else None
+        )
 
 
-def in_mbps(units: Units | None, packets_a_slot: float) -> str:
-    """What follows a rate in packets a slot, if there are units."""
-    return f" ({units.mbps(packets_a_slot):.4g} {units.rate_unit})" if units else ""
+def rate_text(figure: str, units: Units | None, rate: float) -> str:
+    """A throughput as it is printed, followed by its unit. `rate` is the same as a number."""
+    if units and units.counts_mbps:
+        return f"{figure} Mbit/s"
+    in_mbps = f" ({units.mbps(rate):.4g} {units.rate_unit})" if units else ""
+    return f"{figure} NRT packets a slot{in_mbps}"
+
+
+def has_power(units: Units | None) -> bool:
+    """Whether power is a figure of an agent's."""
+    return not (units and units.counts_mbps)

@@ -142,10 +142,10 @@ def levels_warning(extract: Extract, request: Request) -> str | None:
     return None
 
 
-def copies_warning(tables: Sequence[Floats], users: Sequence[str]) -> str | None:
+def copies_warning(series: Sequence[Floats], users: Sequence[str]) -> str | None:
     """A warning if two users have the same series, and it is not constant."""
     seen: dict[bytes, int] = {}
-    for user, own in enumerate(column for table in tables for column in table.T):
+    for user, own in enumerate(series):
         first = seen.setdefault(hashlib.sha256(own.tobytes()).digest(), user)
         if first != user and len(own) >= _MIN_SLOTS and np.ptp(own):
             return (

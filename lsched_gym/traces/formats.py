@@ -16,7 +16,15 @@ import pandas as pd
 from ..support.text import decoded
 from .dialect import is_number
 from .request import Request
-from .sheet import MAX_BYTES, SPLIT_VECTORS, USE_PANDAS, Sheet, sheet_of_array, sheet_of_frame
+from .sheet import (
+    MAX_BYTES,
+    SPLIT_VECTORS,
+    USE_PANDAS,
+    Sheet,
+    sheet_of_array,
+    sheet_of_frame,
+    sheets_of_users,
+)
 from .text_sheet import TextSheet
 from .variables import sheets_of_mat, sheets_of_npz
 
@@ -41,12 +49,14 @@ def open_file(path: Path, request: Request) -> Opened:
     return _open(str(path), path.read_bytes(), request, may_unpack=True)
 
 
-def _array_sheet(name: str, data: bytes) -> Sheet:
+def _array_sheets(name: str, data: bytes, request: Request) -> list[Sheet]:
     try:
         array = np.load(io.BytesIO(data), allow_pickle=False)
     except (ValueError, EOFError) as error:
         raise ValueError(f"{name} is not an array of numbers: {error}") from None
-    return sheet_of_array(name, array, may_have_clock=True)
+    if request.has_subbands and array.ndim > 2:
+        return sheets_of_users(name, array)
+    return [sheet_of_array(name, array, may_have_clock=True)]
 
 
 def _open(name: str, data: bytes, request: Request, may_unpack: bool) -> Opened:
@@ -55,7 +65,7 @@ def _open(name: str, data: bytes, request: Request, may_unpack: bool) -> Opened:
             advice = SPLIT_VECTORS.format("'vecvalue'") if what == _VECTORS else USE_PANDAS
             raise ValueError(f"{name} is {what}, a layout that is not read here. {advice}")
     if data.startswith(np.lib.format.MAGIC_PREFIX):
-        return [_array_sheet(name, data)], request
+        return _array_sheets(name, data, request), request
     if data.startswith(b"MATLAB") and b"MAT-file" in data[:30]:
         return sheets_of_mat(name, data, request)
     if data.startswith(b"PAR1"):

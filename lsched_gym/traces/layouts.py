@@ -26,11 +26,11 @@ class Extract(NamedTuple):
 
 
 def select(sheet: Sheet, request: Request) -> Extract:
-    filters = [_find(sheet, column) for column, _ in request.where]
+    filters = [find_column(sheet, column) for column, _ in request.where]
     for column, (_, kept) in zip(filters, request.where, strict=True):
         sheet = _rows_with(sheet, column, kept)
-    owners = [_find(sheet, column) for column in request.user_columns]
-    columns = [_find(sheet, column) for column in request.columns]
+    owners = [find_column(sheet, column) for column in request.user_columns]
+    columns = [find_column(sheet, column) for column in request.columns]
     columns = columns or _user_columns(sheet, [*owners, *filters])
     used = {*columns, *owners, *filters}
     if owners:
@@ -71,7 +71,7 @@ def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...]) -> Sheet:
     return kept
 
 
-def _find(sheet: Sheet, column: Column) -> int:
+def find_column(sheet: Sheet, column: Column) -> int:
     if isinstance(column, int):
         if not 0 <= column < len(sheet.labels):
             raise ValueError(f"{sheet.name} has columns 0 to {len(sheet.labels) - 1}, not {column}")

@@ -23,7 +23,16 @@ from .formats import open_file
 from .layouts import select
 from .readings import Recording, Source
 from .request import Request, plain_number
-from .sheet import IF_MISSING, MAX_BYTES, Series, Sheet, check_size, sheet_of_array, sheet_of_frame
+from .sheet import (
+    IF_MISSING,
+    MAX_BYTES,
+    Series,
+    Sheet,
+    check_size,
+    sheet_of_array,
+    sheet_of_frame,
+    sheets_of_users,
+)
 
 # A CQI's SNR is a little above what its rate needs, so that no rounding of it, as in a float32
 # observation, falls to the MCS entry below.
@@ -87,7 +96,11 @@ def _record(opened: Iterable[tuple[list[Sheet], Request]]) -> Recording:
         table.flags.writeable = False
         digest.update(repr(table.shape).encode())
         digest.update(table.data)
-    if copies := copies_warning(tables, [user for each in sources for user in each.users]):
+    users = [user for each in sources for user in each.users]
+    series = [column for table in tables for column in table.T]
+    if request.has_subbands:
+        users, series = [each.name for each in sources], tables
+    if copies := copies_warning(series, users):
         notes.insert(0, copies)
     notes = notes[:_MAX_WARNINGS] + _gaps_note(sources)
     return Recording(tuple(tables), digest.hexdigest(), tuple(notes), tuple(sources))
@@ -101,7 +114,8 @@ def _read_sheet(whole: Sheet, request: Request) -> tuple[list[Floats], Source, l
     for series in all_series:
         series = _blanked(series, request)
         table, gaps = _clean(series, request)
-        cautions += [placeholder_warning(series, request), shape_warning(sheet, series)]
+        cautions += [placeholder_warning(series, request)]
+        cautions += [] if request.has_subbands else [shape_warning(sheet, series)]
         tables.append(table)
         users += series.names
         n_missing += gaps.tolist()
@@ -131,6 +145,8 @@ def from_array(source: Any, request: Request) -> Recording:
     except ValueError:
         raise ValueError(f"source has rows of unequal length: {reprlib.repr(source)}") from None
     labels = [str(label) for label in getattr(source, "columns", [])]  # another library's frame
+    if request.has_subbands:
+        return _record([(sheets_of_users("the source array", array), request)])
     sheet = sheet_of_array("the source array", array, bool(labels), labels)
     return _record([([sheet], request)])
 

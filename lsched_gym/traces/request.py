@@ -24,6 +24,7 @@ class Request(NamedTuple):
     where: tuple[tuple[Column, tuple[Value, ...]], ...] = ()
     missing: tuple[Value, ...] = ()
     noise_dbm: float = 0.0
+    has_subbands: bool = False  # whether a table is one user, with a column for each sub-band
 
     @property
     def in_decibels(self) -> bool:

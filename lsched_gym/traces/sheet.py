@@ -148,6 +148,15 @@ def sheet_of_array(name: str, array: Any, may_have_clock: bool, labels: Any = ()
     return sheet
 
 
+def sheets_of_users(name: str, array: Any) -> list[Sheet]:
+    """A table for each user of an array of slots × users × sub-bands."""
+    if array.ndim != 3 or not array.size:
+        raise ValueError(f"{name} must be slots × users × sub-bands; got the shape {array.shape}")
+    check_size(name, array.size)
+    users = enumerate(array.swapaxes(0, 1))
+    return [sheet_of_array(f"{name}, user {user}", own, False) for user, own in users]
+
+
 def sheet_of_frame(name: str, frame: Any, request: Request) -> Sheet:
     """An index becomes last columns if it is asked for, names a time or user, or groups rows."""
     if frame.empty:

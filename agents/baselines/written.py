@@ -1,0 +1,92 @@
+"""Stable-Baselines3's `predict` protocol, for agents that are written down, not learned."""
+
+import warnings
+from typing import Any, ClassVar
+
+import gymnasium as gym
+from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
+from numpy.typing import ArrayLike, NDArray
+
+from lsched_gym.core.layout import WholeActions
+from lsched_gym.core.model import model_of
+from lsched_gym.core.scenario import BaseScenario, scenario_of
+from lsched_gym.evaluation.layers import is_normaliser, layers
+from lsched_gym.numerics import Integers, Observations
+from lsched_gym.wrappers.actions import ACTION_WRAPPERS
+from lsched_gym.wrappers.base import single_space
+
+_ON_OBSERVATIONS = (gym.ObservationWrapper, VectorObservationWrapper)
+
+
+class WrittenAgent:
+    """An agent that sees the observation and the scenario, and nothing else."""
+
+    scenario_type: ClassVar[type[BaseScenario]]
+
+    def __init__(self, env_or_scenario: Any = None) -> None:
+        self.scenario: Any = scenario_of(self.scenario_type, env_or_scenario)
+        model, inner, outer = model_of(self.scenario), None, None
+        if hasattr(env_or_scenario, "unwrapped"):
+            self._check_wrappers(env_or_scenario)
+            inner = single_space(env_or_scenario.unwrapped, "action")
+            outer = single_space(env_or_scenario, "action")
+        self._model, self._observation = model, model.observation()
+        self._actions = model.action(model.env_id_for(inner))
+        self.observation_space, self.action_space = self._observation.space(), self._actions.space()
+        self._form = None
+        if isinstance(self._actions, WholeActions) and type(outer) in ACTION_WRAPPERS:
+            self._form = ACTION_WRAPPERS[type(outer)].vector_form.form(self._actions)
+            self.action_space = self._form.space
+
+    def _check_wrappers(self, env: Any) -> None:
+        for layer in layers(env):
+            name, wrapper = type(self).__name__, type(layer).__name__
+            if type(layer).__module__.startswith("lsched_gym.") or wrapper == "ClipAction":
+                continue
+            if isinstance(layer, gym.ActionWrapper | VectorActionWrapper):
+                raise ValueError(
+                    f"{name} cannot act behind {wrapper}, which changes its actions. "
+                    "Build it on an environment without that wrapper, and play it there."
+                )
+            if is_normaliser(layer) or isinstance(layer, _ON_OBSERVATIONS):
+                warnings.warn(
+                    f"{name} needs plain observations, and may act wrongly on those of {wrapper}.",
+                    RuntimeWarning,
+                    stacklevel=3,
+                )
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = False,
+    ) -> tuple[NDArray[Any], Any]:
+        """Choose the action for one observation, or for each of a batch.
+
+        Args:
+            observation: What the environment returned.
+            state: What the last call returned, or None at first.
+            episode_start: For each observation, whether it is the first of its episode.
+            deterministic: Ignored. It is there for Stable-Baselines3's helpers.
+
+        Returns:
+            The action or actions, and the state to pass to the next call.
+
+        Raises:
+            TypeError: If `observation` is not an array of numbers.
+            ValueError: If it is from another scenario, or `state` is from another batch.
+        """
+        rows, shape = self._observation.as_batch(observation)
+        actions, state = self._act(rows, state, episode_start)
+        return actions.reshape((*shape, *actions.shape[1:])), state
+
+    def _act(
+        self, observations: Observations, state: Any, episode_start: ArrayLike | None
+    ) -> tuple[NDArray[Any], Any]:
+        """An action for each row, and the next state."""
+        raise NotImplementedError
+
+    def _wrapped(self, sets: Integers) -> NDArray[Any]:
+        """Whole-number actions as the action wrapper, if there is one, takes them."""
+        return self._form.encode(sets) if self._form else sets

@@ -1,0 +1,81 @@
+"""Schedulers for the OFDMA model."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+from lsched_gym.core.optimum import Optimum
+from lsched_gym.ofdma import OFDMAScenario
+from lsched_gym.ofdma.model import SUBBANDS_ENV_ID, WEIGHTS_ENV_ID
+
+from ..catalogue import CATALOGUES, Catalogue
+from . import recipes
+from .price_tracker import PriceTracker
+from .rules import (
+    EDF,
+    MLWDF,
+    BestChannel,
+    ExponentialRule,
+    MaxWeight,
+    PriorityRule,
+    ProportionalFair,
+    RandomAgent,
+    RoundRobin,
+)
+from .scheduler import scheduler
+from .tuning import tuned
+
+__all__ = [
+    "EDF",
+    "MLWDF",
+    "BestChannel",
+    "ExponentialRule",
+    "MaxWeight",
+    "PriceTracker",
+    "ProportionalFair",
+    "RandomAgent",
+    "RoundRobin",
+    "scheduler",
+]
+
+BASELINES: dict[str, Callable[..., Any]] = {
+    "price-tracker": PriceTracker,
+    "exponential-rule": ExponentialRule,
+    "m-lwdf": MLWDF,
+    "proportional-fair": ProportionalFair,
+    "edf": EDF,
+    "max-weight": MaxWeight,
+    "best-channel": BestChannel,
+    "round-robin": RoundRobin,
+    "random": RandomAgent,
+}
+
+
+class OFDMACatalogue(Catalogue):
+    baselines, reference = BASELINES, "exponential-rule"
+    link_note = (
+        "BLER is the users' mean share of lost first transmissions. NAME@tuned finds a rule's "
+        "least RT priority that meets the targets."
+    )
+    env_ids: ClassVar[dict[str, str]] = {"weights": WEIGHTS_ENV_ID, "subbands": SUBBANDS_ENV_ID}
+    suite: ClassVar[list[str]] = [f"{name}@tuned" for name in list(BASELINES)[1:6]] + [
+        "price-tracker"
+    ]
+    recipe, hyperparameters = staticmethod(recipes.choices), staticmethod(recipes.hyperparameters)
+
+    def draw(self, scenario: Any, best: Optimum) -> Any:
+        from .cell_plot import draw_cells  # Matplotlib is slow to import
+
+        return draw_cells(scenario, best)
+
+    def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
+        if setting != "tuned" or agent is not None:
+            raise ValueError(
+                f"on a carrier only the baselines take a setting, which is @tuned; got "
+                f"{name}@{setting}. "
+                "The environment runs the outer loop, so give its target as --error-target."
+            )
+        kind: Any = BASELINES[name]
+        return tuned(kind, scenario) if issubclass(kind, PriorityRule) else kind(scenario)
+
+
+CATALOGUES[OFDMAScenario.model] = OFDMACatalogue()

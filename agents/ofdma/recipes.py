@@ -1,0 +1,36 @@
+"""How a learner is trained on a carrier."""
+
+from typing import Any
+
+from lsched_gym import OFDMAScenario
+
+from ..runs.recipe import Method
+
+_SHARED: dict[str, Any] = {
+    "n_envs": 64,
+    "episode_steps": 1024,
+    "n_steps": 64,
+    "n_epochs": 2,
+    "batch_size": 512,
+}
+_SHARED |= {"learning_rate": 3e-3, "gae_lambda": 0.8, "ent_coef": 0.0}
+_STOCK = _SHARED | {"n_epochs": 3, "learning_rate": 5e-4}
+
+
+def choices(method: Method, scenario: OFDMAScenario) -> tuple[dict[str, Any], list[str]]:
+    if method.policy == "shared" and method.env == "subbands":
+        raise ValueError("the shared policy gives weights, so --env subbands needs --policy mlp")
+    if method.reward == "lyapunov":
+        raise ValueError("--reward lyapunov is for the paper's model; a carrier's is priced")
+    found = {"gamma": 0.97, "reward": "priced", "steps": 1_000_000}
+    return found, ["packets span slots, so it must look ahead"] * (method.gamma is None)
+
+
+def hyperparameters(recipe: Any, scenario: OFDMAScenario) -> dict[str, Any]:
+    settings: dict[str, Any] = dict(
+        _SHARED if recipe.policy == "shared" else _STOCK, gamma=recipe.gamma
+    )
+    if recipe.algo == "a2c":
+        del settings["batch_size"], settings["n_epochs"]
+        settings |= {"n_steps": 8, "normalize_advantage": True, "use_rms_prop": False}
+    return settings
