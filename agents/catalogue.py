@@ -15,12 +15,16 @@ class Catalogue:
     baselines: ClassVar[dict[str, Callable[..., Any]]] = {}
     reference: ClassVar[str | None] = None  # the baseline that the others are paired with
     link_note: ClassVar[str] = ""  # under a table that has a BLER
-    suite: ClassVar[list[str]] = []  # the agents that `lsched suite` compares the learner with
     env_ids: ClassVar[dict[str, str]] = {}  # by the name that --env takes
 
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
         """The agent as `name@setting` asks for it. `agent` is None if `name` is a baseline's."""
         raise ValueError(f"the agents of the model {scenario.model!r} take no @{setting}")
+
+    def suite(self, scenario: Any) -> tuple[str, list[str]]:
+        """The agents that `lsched suite` measures on the scenario, after the name of
+        their folder."""
+        raise ValueError(f"the model {scenario.model!r} is not in the suite")
 
     def usual_baselines(self, best: Optimum | None) -> list[str]:
         return list(self.baselines)

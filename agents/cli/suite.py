@@ -10,7 +10,7 @@ from lsched_gym.core.scenario import SCENARIOS, as_scenario
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import whole_number
 
-from ..catalogue import CATALOGUES
+from ..catalogue import catalogue_of
 from ..reports import suite_report
 from ..reports.plots import save_figure
 from ..reports.tables import print_table
@@ -64,10 +64,10 @@ def _sweeps(options: Options) -> dict[str, Store]:
     every = [name for kind in SCENARIOS.values() for name in kind.presets]
     presets = split_names(options.presets) if options.presets is not None else every
     stock = [name for name in presets if name in split_names(options.stock_presets or presets)]
-    models, baselines = [as_scenario(name).model for name in presets], {}
-    for rank, (model, catalogue) in enumerate(CATALOGUES.items()):
-        own = [name for name, each in zip(presets, models, strict=True) if each == model]
-        baselines[f"baselines-{model}" if rank else "baselines"] = own, catalogue.suite, 1, Method()
+    baselines: dict[str, Any] = {}
+    for name in presets:
+        part, agents = catalogue_of(scenario := as_scenario(name)).suite(scenario)
+        baselines.setdefault(part, ([], agents, 1, Method()))[0].append(name)
     steps, stores = options.steps, {}
     parts = {
         "learner": (presets, ["ppo"], options.seeds, Method(steps)),

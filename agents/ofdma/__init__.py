@@ -16,13 +16,12 @@ from .rules import (
     BestChannel,
     ExponentialRule,
     MaxWeight,
-    PriorityRule,
     ProportionalFair,
     RandomAgent,
     RoundRobin,
 )
 from .scheduler import scheduler
-from .tuning import tuned
+from .tuning import SETTINGS, tuned
 
 __all__ = [
     "EDF",
@@ -48,6 +47,7 @@ BASELINES: dict[str, Callable[..., Any]] = {
     "round-robin": RoundRobin,
     "random": RandomAgent,
 }
+_SUITE_RULES = ("exponential-rule", "m-lwdf", "proportional-fair", "edf", "max-weight")
 
 
 class OFDMACatalogue(Catalogue):
@@ -57,9 +57,6 @@ class OFDMACatalogue(Catalogue):
         "least RT priority that meets the targets."
     )
     env_ids: ClassVar[dict[str, str]] = {"weights": WEIGHTS_ENV_ID, "subbands": SUBBANDS_ENV_ID}
-    suite: ClassVar[list[str]] = [f"{name}@tuned" for name in list(BASELINES)[1:6]] + [
-        "price-tracker"
-    ]
     recipe, hyperparameters = staticmethod(recipes.choices), staticmethod(recipes.hyperparameters)
 
     def draw(self, scenario: Any, best: Optimum) -> Any:
@@ -68,14 +65,25 @@ class OFDMACatalogue(Catalogue):
         return draw_cells(scenario, best)
 
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
-        if setting != "tuned" or agent is not None:
+        if setting not in SETTINGS:
             raise ValueError(
-                f"on a carrier only the baselines take a setting, which is @tuned; got "
-                f"{name}@{setting}. "
-                "The environment runs the outer loop, so give its target as --error-target."
+                f"on a carrier a rule takes @tuned, @alone or @reuse; got {name}@{setting}. The "
+                "environment runs the outer loop, so give its target as --error-target."
             )
-        kind: Any = BASELINES[name]
-        return tuned(kind, scenario) if issubclass(kind, PriorityRule) else kind(scenario)
+        if agent is not None or name in ("price-tracker", "random"):
+            raise ValueError(f"{name} has no constant to tune, so it takes no @{setting}")
+        return tuned(BASELINES[name], scenario, setting)
+
+    def suite(self, scenario: Any) -> tuple[str, list[str]]:
+        part, settings = (
+            ("baselines-cells", SETTINGS)
+            if scenario.n_cells > 1
+            else ("baselines-ofdma", ["tuned"])
+        )
+        return part, [
+            *(f"{name}@{each}" for name in _SUITE_RULES for each in settings),
+            "price-tracker",
+        ]
 
 
 CATALOGUES[OFDMAScenario.model] = OFDMACatalogue()

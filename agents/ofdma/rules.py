@@ -75,18 +75,26 @@ class PriorityRule(Scheduler):
 
     usual_priority: ClassVar[float]
 
-    def __init__(self, env_or_scenario: Any = None, *, rt_priority: float | None = None) -> None:
+    def __init__(
+        self,
+        env_or_scenario: Any = None,
+        *,
+        rt_priority: float | None = None,
+        shared_subbands: int | None = None,
+    ) -> None:
         """Build the agent for a scenario.
 
         Args:
             env_or_scenario: An OFDMA environment, an `OFDMAScenario`, a preset's name or a file.
             rt_priority: The factor on the RT users' weights. None is one that meets the targets
                 of the preset `xr`; on the command line, `@tuned` finds one for the scenario.
+            shared_subbands: With several cells, None mutes them jointly. With a number, all cells
+                use so many sub-bands, neighbours split the rest, and each schedules by itself.
 
         Raises:
             ValueError: If `rt_priority` is not a positive number, or the scenario is not valid.
         """
-        super().__init__(env_or_scenario)
+        super().__init__(env_or_scenario, shared_subbands=shared_subbands)
         self.rt_priority: float = self.usual_priority if rt_priority is None else rt_priority
         if not 0 < self.rt_priority < math.inf:
             raise ValueError(f"rt_priority must be a positive number; got {rt_priority!r}")

@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 from lsched_gym.core.layout import WholeActions
 from lsched_gym.numerics import Floats, Integers, Observations
 from lsched_gym.ofdma import OFDMAScenario, State
-from lsched_gym.ofdma.constants import attenuations_of, link_of
-from lsched_gym.ofdma.link import ANY_CELLS, WEIGHT_RANGE, efficiency, share_out_rows
+from lsched_gym.ofdma.allocator import Allocator
+from lsched_gym.ofdma.constants import attenuations_of
+from lsched_gym.ofdma.link import WEIGHT_RANGE, efficiency
 from lsched_gym.result import Result
+from lsched_gym.support.validation import whole_number
 
 from ..baselines.written import WrittenAgent
 
@@ -27,22 +29,39 @@ class Scheduler(WrittenAgent):
     scenario: OFDMAScenario
     tuning_note: str | None = None  # what a command chose for it, for the notes of its result
 
-    def __init__(self, env_or_scenario: Any = None) -> None:
+    def __init__(self, env_or_scenario: Any = None, *, shared_subbands: int | None = None) -> None:
         """Build the agent for a scenario.
 
         Args:
             env_or_scenario: An OFDMA environment, wrapped or vector; or an `OFDMAScenario`, a
                 preset's name or a file. None is the default `OFDMAScenario`.
+            shared_subbands: With several cells, None mutes them jointly. A number makes each cell
+                schedule by itself, with partial reuse: all use so many sub-bands, and neighbours
+                split the rest. `n_subbands` is no coordination at all.
 
         Raises:
-            ValueError: If the scenario is of another model, or a wrapper changes the actions.
+            ValueError: If the scenario is of another model, a wrapper changes the actions, or
+                `shared_subbands` is out of range or given on the weights environment.
         """
         super().__init__(env_or_scenario)
-        cell = self.scenario
-        self._link, self._attenuations = link_of(cell), attenuations_of(cell)
+        cell, self.shared_subbands = self.scenario, shared_subbands
+        self._allocator, self._attenuations = Allocator(cell), attenuations_of(cell)
+        self._link, self._elements = self._allocator.link, self._allocator.elements
         self._is_rt, self._deadlines = cell.is_rt(), cell.deadlines()[cell.is_rt()]
-        self._elements = cell.subband_elements * cell.downlink_shares()
-        self._sending = np.full(cell.n_subbands, ANY_CELLS)
+        if shared_subbands is not None:
+            whole_number("shared_subbands", shared_subbands, 0, cell.n_subbands)
+            if not isinstance(self._actions, WholeActions):
+                raise ValueError(
+                    "the weights environment mutes cells jointly, so it takes no shared_subbands"
+                )
+            # The ring of six alternates, so that no two neighbours have the same part.
+            parts, subbands = (
+                np.array([0, 1, 2, 1, 2, 1, 2])[: cell.n_cells],
+                np.arange(cell.n_subbands),
+            )
+            self._is_open = (subbands < shared_subbands) | (
+                subbands % (parts.max() + 1) == parts[:, None]
+            )
 
     def _weights(self, seen: State, state: Any) -> tuple[Floats, Any]:
         """(rows, users), and the next state, which has a row for each or is None."""
@@ -63,22 +82,9 @@ class Scheduler(WrittenAgent):
         return _as_actions(weights / seen.fair_weights), state
 
     def _assignments(self, seen: State, weights: Floats) -> Integers:
-        (n_rows, n_users), n_subbands = weights.shape, self.scenario.n_subbands
-        assignments = np.zeros((n_rows, self._actions.size), np.int64)
-        share_out_rows(
-            self._link,
-            self._attenuations,
-            self._elements[seen.tdd_slot],
-            seen.reports.reshape(n_rows, -1),
-            np.tile(self._sending, (n_rows, 1)),
-            weights.copy(),
-            seen.needs,
-            seen.margins_db.copy(),
-            np.zeros((n_subbands, len(self._attenuations), n_users)),
-            np.zeros((4, max(n_users, n_subbands))),
-            assignments,
-        )
-        return assignments
+        if self.shared_subbands is None:
+            return self._allocator.jointly(seen, weights)
+        return self._allocator.separately(seen, weights, self._is_open)
 
     def _efficiencies(self, reports: Any) -> Floats:
         """(rows, users, sub-bands) as reported, while every cell sends."""

@@ -50,10 +50,6 @@ _RULES += ["debt-rate", "edf", "m-lwdf", "proportional-fair", "max-weight"]
 
 class PaperCatalogue(Catalogue):
     baselines, reference = BASELINES, "lambert-strict"
-    suite: ClassVar[list[str]] = [
-        *(f"{name}@tuned" for name in (*_RULES, "lambert-strict")),
-        "price-tracker",
-    ]
     env_ids: ClassVar[dict[str, str]] = {"set": SET_ENV_ID, "power": POWER_ENV_ID}
     recipe, hyperparameters = staticmethod(recipes.choices), staticmethod(recipes.hyperparameters)
     link_note = (
@@ -63,6 +59,8 @@ class PaperCatalogue(Catalogue):
     shrunk = staticmethod(recipes.shrunk)
 
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
+        if setting in ("alone", "reuse"):
+            raise ValueError(f"@{setting} is for a carrier with several cells")
         if name == "price-tracker":
             raise ValueError(
                 f"{name} plans its power for its own back-offs, so it takes no @{setting}"
@@ -79,6 +77,12 @@ class PaperCatalogue(Catalogue):
                 f"{name}@{setting} acts as {name}: the scenario has no link", stacklevel=1
             )
         return kind(scenario, error_target=float(setting))
+
+    def suite(self, scenario: Any) -> tuple[str, list[str]]:
+        return "baselines", [
+            *(f"{name}@tuned" for name in (*_RULES, "lambert-strict")),
+            "price-tracker",
+        ]
 
     def usual_baselines(self, best: Optimum | None) -> list[str]:
         """PriceTracker needs the prices of a feasible scenario's bound."""

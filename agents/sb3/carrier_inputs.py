@@ -8,7 +8,7 @@ from lsched_gym import OFDMAScenario
 from lsched_gym.core.model import model_of
 from lsched_gym.numerics import Floats, Integers, Observations
 from lsched_gym.ofdma import State
-from lsched_gym.ofdma.constants import attenuations_at
+from lsched_gym.ofdma.allocator import Allocator
 from lsched_gym.ofdma.link import WEIGHT_RANGE, efficiency
 from lsched_gym.ofdma.state import DEBT_UNIT
 
@@ -45,15 +45,13 @@ class Reader:
         self.scenario = cell = OFDMAScenario(**carrier, mean_snr_db=snrs)
         self._model, self.is_rt = model_of(cell), cell.is_rt()
         self._cells, self._deadlines = cell.cells()[self.is_rt], cell.deadlines()[self.is_rt]
+        self._allocator = Allocator(cell)
         self._sends = np.arange(2**cell.n_cells)[:, None] >> np.arange(cell.n_cells) & 1
         self._shares, self._highest = cell.downlink_shares(), np.float32(cell.highest_efficiency())
 
     def _efficiencies(self, seen: State) -> Any:
         """(rows, sets, users, sub-bands); 0 for a user whose cell is not in the set."""
-        interference = (
-            seen.interference if self.scenario.n_cells > 1 else np.zeros((1, len(self.is_rt), 1))
-        )
-        attenuations = attenuations_at(interference, self.scenario.snr_gap_db)
+        attenuations = self._allocator.attenuations(seen)
         attenuations = (attenuations * self._sends[:, self.scenario.cells()])[:, 1:, :, None]
         return efficiency(
             seen.reports[:, None].astype(np.float32), attenuations.astype(np.float32), self._highest

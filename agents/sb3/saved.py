@@ -8,6 +8,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from lsched_gym.core.model import model_of
 from lsched_gym.core.scenario import as_scenario
 from lsched_gym.evaluation.connection import env_id_for, wrappers_for
 from lsched_gym.evaluation.normalisation import read_statistics, was_normalised
@@ -82,6 +83,8 @@ def _was_trained_on(model: Any, scenario: Any) -> bool:
 
 
 def _fits(model: Any, scenario: Any) -> bool:
+    if model_of(scenario).adapted(model) is not model:
+        return True
     if _is_shared(model) and not model.policy.is_made_for(scenario):
         return False
     try:

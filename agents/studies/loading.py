@@ -35,7 +35,11 @@ def without_setting(name: str) -> tuple[str, str | None]:
         return name, None
     number = r"(\d+\.?\d*|\.\d+)(e[+-]?\d+)?"
     is_target = re.fullmatch(number, setting) and 0 < float(setting) < 1
-    if not (setting == "tuned" or is_target or re.fullmatch(f"[+-]?{number}db", setting.lower())):
+    if not (
+        setting in ("tuned", "alone", "reuse")
+        or is_target
+        or re.fullmatch(f"[+-]?{number}db", setting.lower())
+    ):
         raise ValueError(
             f"after the @ give an error target ({own}@0.03), a back-off ({own}@3db) or "
             f"{own}@tuned; got {setting!r}"

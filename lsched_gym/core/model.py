@@ -204,6 +204,11 @@ class Model(ABC, Generic[AScenario]):
         """Why a score is low or missing, when the cause is not the agent."""
         return []
 
+    def adapted(self, agent: Any) -> Any:
+        """The agent in a form that plays this model's environments, if it was made for
+        another view."""
+        return agent
+
     def draw(self, frame: Frame, as_text: bool) -> Any:
         raise ValueError(f"the model {self.scenario.model!r} draws no frames")
 

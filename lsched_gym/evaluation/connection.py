@@ -61,6 +61,8 @@ def connect(agent: Any, source: Any, given: Connection) -> tuple[BaseScenario, C
     if callable(source) and not hasattr(source, "unwrapped"):
         maker, source = source, source()
     scenario = as_scenario(source)
+    if model_of(scenario).adapted(agent) is not agent:  # its own environments are not ours
+        return scenario, given
     if hasattr(source, "unwrapped"):
         return scenario, _as_in(source, maker, agent, scenario, given)
     if held is not None and given.wrappers is None and (others := take_apart(held).others):

@@ -78,8 +78,8 @@ class Harness:
         render_mode: str | None = None,
     ) -> None:
         env_id, wrappers, normalize, self._deterministic, make_env, expected = connection
-        self._agent, self._runs = agent, runs
-        self.model = model_of(scenario)
+        self.model, self._runs = model_of(scenario), runs
+        agent = self._agent = self.model.adapted(agent)
         policy: Any = getattr(agent, "policy", None)
         if hasattr(policy, "is_made_for") and not policy.is_made_for(scenario):
             raise ValueError(

@@ -1,9 +1,14 @@
 """The OFDMA model: a 5G carrier with sub-bands, packets that span slots, and HARQ."""
 
+from typing import Any
+
+from ..shell.episodes import EPISODE_STEPS
+from ..support.validation import require_extra
 from . import envs as envs  # it registers the model and its environments
 from .carrier import Carrier
 from .channels import SubbandTrace
 from .observation import State
+from .per_cell import PerCell
 from .scenario import OFDMAScenario
 from .tdl import TDL
 from .traffic import PacketSource, PacketTrace, Poisson, Video
@@ -14,8 +19,43 @@ __all__ = [
     "OFDMAScenario",
     "PacketSource",
     "PacketTrace",
+    "PerCell",
     "Poisson",
     "State",
     "SubbandTrace",
     "Video",
+    "parallel_env",
 ]
+
+
+def parallel_env(
+    scenario: Any = "three-cells",
+    action: str = "subbands",
+    *,
+    max_cycles: int = EPISODE_STEPS,
+    **options: Any,
+) -> Any:
+    """Make a PettingZoo `ParallelEnv` whose agents, `cell_0`, `cell_1`, …, are the cells.
+
+    Each sees its own users, and where every cell sent in the last slot. All share the reward. A
+    seed gives the same slots as in `LambertSchedOFDMA-v0`.
+
+    Args:
+        scenario: An `OFDMAScenario`, a preset's name or a file; or a list of them.
+        action: `"subbands"`: a user for each sub-band, counted from 1, or 0. `"weights"`: a number
+            from −1 to 1 for each user, as in the weights environment, and then one for each
+            sub-band, which is muted unless that is above 0.
+        max_cycles: The slots after which an episode is truncated.
+        **options: `reward`, `start`, `render_mode`, and any field of the scenario.
+
+    Returns:
+        The environment.
+
+    Raises:
+        ModuleNotFoundError: Without the `multiagent` extra.
+        ValueError: If an argument is out of range.
+    """
+    require_extra("pettingzoo", "multiagent", "parallel_env")
+    from .parallel import CellsEnv
+
+    return CellsEnv(scenario, action, max_cycles, **options)

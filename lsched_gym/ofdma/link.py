@@ -22,6 +22,12 @@ def efficiency(snrs: Any, attenuations: Any, highest: Any) -> Any:
     return np.minimum(np.log2(1 + snrs * attenuations), highest)
 
 
+@also_compiled
+def weight_factors(actions: Any) -> Any:
+    """What the weights environment's actions multiply the fair weights by."""
+    return WEIGHT_RANGE ** np.minimum(np.maximum(actions, -1.0), 1.0)
+
+
 @small_routine
 def block_room(link: Any, elements: float, mean_efficiency: float, margin_db: float) -> float:
     """The bits of a new block on so many resource elements."""
@@ -149,6 +155,6 @@ def share_out_rows(
 ) -> None:
     """`share_out` for a batch of one scenario, from what an agent observes."""
     for row in range(len(weights)):
-        fill_efficiencies(links[0], attenuations, reports[row], weights[row], table)
+        fill_efficiencies(links[0], attenuations[row], reports[row], weights[row], table)
         own = sending[row], weights[row], needs[row], margins_db[row]
         share_out(links[0], elements[row], table, *own, space, assignments[row])

@@ -11,6 +11,7 @@ from ..numerics import Floats, Observations
 from .bound import solve
 from .constants import link_of, objective_loads, sizes_of
 from .observation import State, layout_of, state_of
+from .per_cell import CellViews, PerCell
 from .scenario import OFDMAScenario, cautions
 from .simulator import OFDMASimulator
 from .state import PRICED_REWARD, SHOWN_SLOTS, outcome_of, slot_of
@@ -105,6 +106,11 @@ class OFDMAModel(Model[OFDMAScenario]):
 
     def cautions(self) -> list[str]:
         return cautions(self.scenario)
+
+    def adapted(self, agent: Any) -> Any:
+        seen = getattr(agent, "observation_space", None)
+        is_local = seen is not None and seen == CellViews(self, "subbands").observation_space
+        return PerCell(agent, self.scenario) if is_local else agent
 
     def draw(self, frame: Frame, as_text: bool) -> Any:
         from .picture import draw_picture, draw_text  # Pillow is slow to import

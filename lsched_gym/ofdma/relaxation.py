@@ -23,6 +23,7 @@ from .scenario import OFDMAScenario
 # Of the packets' log-prices. Further rounds would lower the bound by less than 0.1%.
 PRICE_STEPS = np.geomspace(0.3, 0.015, 16)
 _MARGIN_DEADLINES = 2
+_MOST_EXCESS = 4  # times its bits; a packet that gets more lowers its price no faster
 _WINDUP = 2  # a packet's price may stand so many times above its limit, to be known as given up
 
 
@@ -214,7 +215,8 @@ class Path:
         given_up = np.zeros(self.alive.shape)
         given_up[self._is_priced] = lacking / self._largest * (self.wanted >= limits)
         self.wanted = np.minimum(
-            self.wanted * np.exp(step * (lacking / self._bits).clip(-1, 1)), _WINDUP * limits
+            self.wanted * np.exp(step * (lacking / self._bits).clip(min=-_MOST_EXCESS)),
+            _WINDUP * limits,
         )
         return np.asarray(given_up[self.inner].sum(axis=0))
 

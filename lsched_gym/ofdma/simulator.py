@@ -184,12 +184,18 @@ class OFDMASimulator(Simulator):
         step.observe_all(self.sizes, self._batch, observations := np.empty(self._shape, np.float32))
         return observations
 
-    def assignments(self, actions: Floats, sending: Integers) -> Integers:
-        """What the weights environment makes of its actions, given each sub-band's
-        sending cells."""
+    def _assignments(self, actions: Floats) -> Integers:
         sizes = self.sizes
         assignments = np.zeros((len(actions), sizes.n_cells * sizes.n_subbands), np.int64)
-        arguments = sizes, self._batch, actions, sending, self._table, self._space, assignments
+        arguments = (
+            sizes,
+            self._batch,
+            actions,
+            self._any_cells,
+            self._table,
+            self._space,
+            assignments,
+        )
         self._assign = self._assign or for_types_of(step.assign_by_weights, *arguments)
         self._assign(*arguments)
         return assignments
@@ -199,7 +205,7 @@ class OFDMASimulator(Simulator):
             for row in np.flatnonzero(self._batch.cursors[:, 0] == self._batch.gains.shape[1]):
                 self._draw(int(row))
         if self._takes_weights:
-            actions = self.assignments(actions, self._any_cells)
+            actions = self._assignments(actions)
         answer = np.empty(self._shape, np.float32), np.empty((len(actions), self.outcome_size))
         arguments = self.sizes, self._batch, actions, self._space, *answer
         self._step = self._step or for_types_of(step.step, *arguments)

@@ -13,11 +13,11 @@ from .link import (
     NACK_STEP_DB,
     REPEAT_SHARE,
     ROUNDING,
-    WEIGHT_RANGE,
     block_room,
     efficiency,
     fill_efficiencies,
     share_out,
+    weight_factors,
 )
 from .observation import observe
 from .state import (
@@ -235,15 +235,14 @@ def assign_by_weights(
     space: Floats,
     assignments: Integers,
 ) -> None:
-    """`actions` are the weights environment's, and minus infinity leaves a user out."""
+    """From the weights environment's actions to the other one's."""
     weights, needs = space[4, : sizes.n_users], space[5, : sizes.n_users]
     for row in range(len(actions)):
         slot, link = slot_of(sizes, batch.states[row]), batch.links[batch.scenarios[row]]
         for user in range(sizes.n_users):
-            action, needs[user] = actions[row, user], _need(slot, user)
-            is_in = needs[user] > 0 and action > -np.inf
+            needs[user] = _need(slot, user)
             weights[user] = (
-                slot.weights[user] * WEIGHT_RANGE ** min(max(action, -1.0), 1.0) if is_in else 0.0
+                slot.weights[user] * weight_factors(actions[row, user]) * (needs[user] > 0)
             )
         fill_efficiencies(
             link, batch.attenuations[batch.scenarios[row]], slot.reports, weights, table

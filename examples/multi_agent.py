@@ -1,0 +1,25 @@
+"""Train one policy for all of three cells, with SuperSuit and Stable-Baselines3, and score it.
+
+Each cell sees only its own users. Needs: pip install supersuit "lsched-gym[train,multiagent]"
+"""
+
+import argparse
+
+import supersuit
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecNormalize
+
+from lsched_gym import evaluate
+from lsched_gym.ofdma import parallel_env
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--steps", type=int, default=200_000)
+parser.add_argument("--slots", type=int, default=20_000)
+options = parser.parse_args()
+
+# SuperSuit makes each cell an environment of a batch, so that the cells share the policy.
+cells = supersuit.pettingzoo_env_to_vec_env_v1(parallel_env("three-cells", action="weights"))
+envs = supersuit.concat_vec_envs_v1(cells, 4, base_class="stable_baselines3")
+model = PPO("MlpPolicy", VecNormalize(envs, norm_obs=False), n_steps=256, batch_size=512, gamma=0.9)
+model.learn(options.steps)
+print(evaluate(model, "three-cells", slots=options.slots, burn_in=options.slots // 2))
