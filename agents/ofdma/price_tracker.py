@@ -20,8 +20,10 @@ _ELASTICITY = 0.7  # the pace falls as the weight to the power of minus this
 _WEIGHT_SLOTS, _RATE_SLOTS = 300, 2000  # of the running means
 _LEAST_USUAL_WEIGHT = 0.1  # so that sub-bands which no NRT user wants are taken at once
 _MISS_PRICE, _DEBT_SCALE = 1.25, 8.0  # a miss costs this × exp(debt/scale) times a usual packet
-# Time is kept for one repeat of a block, and above this debt for more, by so many for each miss.
-_CALM_DEBT, _REPEATS_FOR_A_MISS, _MOST_RESERVE = 6.0, 0.25, 0.7
+# Above this debt each further miss raises that price's logarithm by so much more.
+_CALM_DEBT, _STEEP_GROWTH = 4.0, 0.5
+# Time is kept for one repeat of a block, and for so many more for each of those misses.
+_REPEATS_FOR_A_MISS, _MOST_RESERVE = 0.25, 0.7  # the second is a share of the deadline
 _FIRST_REPEAT = 0.25  # of a lost block, while there is time for another
 _REPEAT_WEIGHT = 2.0  # times its fair weight: the most that an NRT user pays for a repeat
 _LONG_BACKLOG_SECONDS = 0.25
@@ -124,7 +126,8 @@ class PriceTracker(Scheduler):
         is_last_try = self._with_rt(zeros, seen.repeat_slots_left <= cell.harq_delay)
         repeat = np.where(is_last_try, REPEAT_SHARE, _FIRST_REPEAT) * seen.repeat_bits
         least = np.maximum(urgent, _LEAST_PACE * pace * (pace > subband))
-        growth = np.exp((seen.rt_debt / _DEBT_SCALE).clip(max=20))
+        steep = _STEEP_GROWTH * (seen.rt_debt - _CALM_DEBT).clip(min=0)
+        growth = np.exp((seen.rt_debt / _DEBT_SCALE + steep).clip(max=20))
         miss_prices = _MISS_PRICE * growth * self._worths * usual[:, is_rt]
         to_buy = np.maximum(seen.rt_unsent[..., 0] + repeat[:, is_rt], subband)
         return Demands(

@@ -50,7 +50,7 @@ class OFDMAEnv(SingleEnv):
     ## Start and end
 
     Buffers start empty. With `start="steady"` the virtual queues and mean rates start near their
-    usual levels, with `"random"` the queues are from 0 to twice that, and with
+    usual levels, with `"random"` the queues are from 0 to five times that, and with
     `"empty"` both are 0. An episode never terminates; it is truncated at `max_episode_steps`,
     1000 by default.
 

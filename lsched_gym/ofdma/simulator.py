@@ -27,13 +27,13 @@ from .link import ANY_CELLS, HIGHEST_MARGIN_DB, efficiency
 from .observation import layout_of
 from .paths import SamplePath, Sources
 from .scenario import OFDMAScenario
-from .state import BUFFER_PACKETS, DEBT_UNIT, PRICED_REWARD, THROUGHPUT_REWARD, outcome_of, slot_of
+from .state import BUFFER_PACKETS, PRICED_REWARD, THROUGHPUT_REWARD, outcome_of, slot_of
 
 # The gains in one call of a channel's `sample`. This shapes the random stream, so it must never
 # change, nor depend on the number of environments.
 _SAMPLED_ENTRIES, _MOST_SLOTS = 2**15, 256
 _MAX_BUFFERS = 100_000  # environments × users; a full one takes 32 kB
-_STEADY_DEBT = 2 * DEBT_UNIT
+_STEADY_DEBT, _HIGHEST_START = 4.0, 20.0  # of the virtual queues
 _SETTABLE = {
     "rt_debt": 1e12,
     "mean_rates": 1e12,
@@ -135,9 +135,9 @@ class OFDMASimulator(Simulator):
         for row, index, rng in zip(rows.tolist(), scenarios.tolist(), generators, strict=True):
             self._paths[row] = SamplePath(self._sources[index], rng)
             # Every kind of start draws these, so that later episodes are the same for all.
-            debts = rng.uniform(0, 2, self.sizes.n_rt)
+            debts = rng.uniform(0, _HIGHEST_START, self.sizes.n_rt)
             if start != "empty":
-                slots.rt_debt[row] = _STEADY_DEBT * (debts if start == "random" else 1)
+                slots.rt_debt[row] = debts if start == "random" else _STEADY_DEBT
                 slots.mean_rates[row] = self._steady_rates[index]
             self._draw(row)
         step.begin_episodes(self.sizes, self._batch, rows, np.empty(self._shape, np.float32))

@@ -18,11 +18,14 @@ SHORTENED = {
     "suite": ["--steps", "2048", "--presets", "low-delay", "--seeds", "2", *BRIEF],
     "benchmark": BRIEF,
     "reproduce": BRIEF,
+    "multi_agent.py": ["--steps", "3000", "--slots", "200"],
 }
 # Each cell needs its own bound, however few slots are measured, so long grids are cut too.
 SMALLER_GRIDS = {
     "link.report_delay=1,2,4": "link.report_delay=1,2",
     "physical.drop=8..10": "physical.drop=8..9",
+    "n_rt=2,4,6,8,10": "n_rt=2,10",
+    "drop=0..7": "drop=0..1",
 }
 
 
@@ -73,7 +76,9 @@ def test_a_pages_snippets_run_in_order_and_its_links_lead_somewhere(page, tmp_pa
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_an_example_runs(script, tmp_path):
-    assert run_python(script, cwd=tmp_path, MINARI_DATASETS_PATH=str(tmp_path))
+    assert run_python(
+        script, *SHORTENED.get(script.name, []), cwd=tmp_path, MINARI_DATASETS_PATH=str(tmp_path)
+    )
 
 
 def test_the_tutorial_runs_and_shows_progress_scores_and_a_picture(tmp_path):
