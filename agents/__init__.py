@@ -17,6 +17,7 @@ from .baselines.textbook import (
     ThriftyProportionalFair,
 )
 from .ofdma import ExponentialRule
+from .reports.aggregate import score_matrix
 from .studies.stored import read_results
 
 __all__ = [
@@ -38,4 +39,5 @@ __all__ = [
     "ThriftyMLWDF",
     "ThriftyProportionalFair",
     "read_results",
+    "score_matrix",
 ]

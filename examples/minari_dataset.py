@@ -1,4 +1,4 @@
-"""Record Lambert-Strict as a Minari data set, for offline RL or imitation, and load it back.
+"""Record PriceTracker as a Minari data set, for offline RL or imitation, and load it back.
 
 It needs `pip install "minari[create,hdf5]"`. Minari keeps data sets in ~/.minari, or where
 MINARI_DATASETS_PATH says.
@@ -8,29 +8,33 @@ import gymnasium as gym
 import minari
 import numpy as np
 
-from lsched_agents import LambertStrict
+from lsched_agents import PriceTracker
 
-DATASET = "lsched/lambert-strict-v0"
+DATASET = "lsched/price-tracker-v0"
 EPISODES = 5
 
 if DATASET not in minari.list_local_datasets():
-    env = minari.DataCollector(gym.make("LambertSched-v0"))
-    agent = LambertStrict(env)
+    env = minari.DataCollector(gym.make("LambertSched-v0", scenario="deadlines"))
+    agent = PriceTracker(env)
     for episode in range(EPISODES):
         obs, _ = env.reset(seed=episode)
-        truncated = False
+        truncated, state = False, None
         while not truncated:
-            obs, _, _, truncated, _ = env.step(agent.predict(obs)[0])
+            action, state = agent.predict(obs, state)
+            obs, _, _, truncated, _ = env.step(action)
     env.create_dataset(
         DATASET,
-        eval_env="LambertSched-v0",
-        algorithm_name="Lambert-Strict",
-        description="The default lsched-gym scenario.",
+        eval_env=gym.make("LambertSched-v0", scenario="deadlines"),
+        algorithm_name="PriceTracker",
+        description="The lsched-gym scenario deadlines.",
     )
     env.close()
 
 dataset = minari.load_dataset(DATASET)
-expert = LambertStrict(dataset.recover_environment())
+expert = PriceTracker(dataset.recover_environment())
 for recorded in dataset.iterate_episodes():
-    np.testing.assert_array_equal(expert.predict(recorded.observations[:-1])[0], recorded.actions)
+    state = None
+    for obs, action in zip(recorded.observations, recorded.actions, strict=False):
+        again, state = expert.predict(obs, state)
+        np.testing.assert_array_equal(again, action)
 print(f"{dataset.total_steps} steps in {dataset.total_episodes} episodes load back as recorded")

@@ -5,6 +5,7 @@ import sys
 from . import envs as envs  # it registers the paper's model and its environments
 from .core.model import optimum, unpack
 from .core.optimum import Optimum
+from .evaluation.probing import Probe, probe
 from .evaluation.protocol import evaluate
 from .ofdma import OFDMAScenario
 from .result import Losses, Result
@@ -14,10 +15,12 @@ __all__ = [
     "Losses",
     "OFDMAScenario",
     "Optimum",
+    "Probe",
     "Result",
     "Scenario",
     "evaluate",
     "optimum",
+    "probe",
     "unpack",
 ]
 

@@ -3,7 +3,6 @@
 This agent is this project's own. Unlike the paper's, it needs the channel's statistics.
 """
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -36,6 +35,9 @@ class PriceTracker(Baseline):
     `predict`'s state: pass it back, or the agent stays at its starting prices. It knows the
     statistics of the channel and the link, and plans with them when a packet can wait.
 
+    Built from `LambertSched-v0`, it plays there: it picks the same users, and leaves their power
+    and airtime to the environment.
+
     Args:
         env_or_scenario: An environment, wrapped or vector; or a `Scenario`, a preset's name or a
             file. None is the default scenario.
@@ -47,19 +49,16 @@ class PriceTracker(Baseline):
     def __init__(self, env_or_scenario: Any = None) -> None:
         super().__init__(env_or_scenario)
         scenario = self.scenario
-        if hasattr(env_or_scenario, "unwrapped") and not self._sets_power:
-            warnings.warn(
-                f"PriceTracker sets power itself, so it plays only on {POWER_ENV_ID}; this "
-                "environment will refuse its actions.",
-                RuntimeWarning,
-                stacklevel=2,
-            )
-        self.action_space = model_of(scenario).action(POWER_ENV_ID).space()
+        picks_users = hasattr(env_or_scenario, "unwrapped") and not self._sets_power
+        if not picks_users:
+            self.action_space = model_of(scenario).action(POWER_ENV_ID).space()
+        self._picks_users = False  # it rehearses with its own powers
         self._planner = planner_for(scenario)
         self._start_at(*self._optimums_start())
         if scenario.n_rt and (self._planner.n_earlier or self._has_link):
             for start in rehearse(scenario, self._tracking, self._act):
                 self._start_at(start, self._tracking.typical_power_price)
+        self._picks_users = picks_users
 
     def _optimums_start(self) -> tuple[Memory, float]:
         """A start at the optimum's prices, and the size that a price of power typically has."""
@@ -104,12 +103,23 @@ class PriceTracker(Baseline):
         waiting = waiting_by_age(self._cell, slots)
         prices = self._tracking.prices_in(slots, memory, pressure)
         plan, backoffs = self._schedule(sample, waiting, prices)
-        memory = memory
         if memory.offsets_db.size:
             chances = sample.reception.chances[sample.reception.rows, backoffs]
             memory = memory._replace(expected_losses=1 - chances)
         memory = self._tracking.adjusted(memory, pressure, slots, waiting, plan)
+        if self._picks_users:
+            return self._wrapped(self._as_sets(plan, backoffs)), memory
         return as_power_actions(self._cell, self._users, plan, backoffs), memory
+
+    def _as_sets(self, plan: Outcomes, backoffs: Integers | None) -> Integers:
+        """The plan's RT packets, and its NRT user with the most airtime."""
+        n_rt, airtime = self._cell.n_rt, np.insert(plan.airtime[:, self._cell.n_rt :], 0, 0, axis=1)
+        entries = [
+            np.rint(plan.sent[:, :n_rt]),
+            airtime.argmax(axis=1),
+            *([] if backoffs is None else [backoffs]),
+        ]
+        return np.column_stack(entries)[:, : self._actions.size].astype(np.int64)
 
     def _recall(self, state: Any, episode_start: ArrayLike | None, n_rows: int) -> Memory:
         start = self._tracking.start

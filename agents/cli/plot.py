@@ -13,7 +13,7 @@ from ..reports.capacity import capacity_notes
 from ..reports.columns import check_column, usual_column
 from ..reports.curves import CURVES
 from ..reports.plots import check_picture_path, save_figure
-from ..reports.sweep_plot import draw_study
+from ..reports.sweep_plot import draw_profile, draw_study
 from .options import field_name
 from .study_options import StudyOptions
 
@@ -30,7 +30,8 @@ class Options(StudyOptions):
     out: Annotated[Path, tyro.conf.arg(metavar="FILE")]
     """A .pdf, .svg or .png file."""
     y: Annotated[str | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="COLUMN")] = None
-    """A column of results.csv, or latency_ccdf, rate_cdf or learning_curve. Left out, it is the
+    """A column of results.csv, or latency_ccdf, rate_cdf, learning_curve or profile. Left
+    out, it is the
     net throughput: the score times the optimum. With no NRT traffic it is `satisfied`."""
     x: Annotated[str | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="FIELD")] = None
     """The varied field along the axis; left out, the first. Any others get a panel each."""
@@ -48,7 +49,13 @@ def run(options: Options) -> None:
         raise ValueError(f"--width must be from 2 to 30 inches; got {options.width}")
     shown = options.selection()
     y = options.y or usual_column(shown.rows)
-    check_column(y, shown.rows, list(CURVES))
+    check_column(y, shown.rows, [*CURVES, "profile"])
+    if y == "profile":
+        if options.x or options.log_x or options.log_y:
+            raise ValueError("a profile has its own axes, so it takes no --x, --log-x or --log-y")
+        save_figure(draw_profile(shown, options.width), options.out, _PRINT_DPI)
+        say(f"Wrote {options.out}")
+        return
     x = options.x and field_name(options.x)
     if x and (y in CURVES or not shown.fields):
         raise ValueError(f"--x has no use here: {y} has its own axis, or no varied field is left")

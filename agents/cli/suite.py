@@ -17,13 +17,14 @@ from ..reports.tables import print_table
 from ..runs.files import write_csv
 from ..runs.measuring import EvaluationSize
 from ..runs.recipe import Method
-from ..studies.loading import labelled
+from ..studies.loading import labelled, with_learners
 from ..studies.stored import MANIFEST, read_manifest
 from ..sweep.plan import make_plan
 from ..sweep.running import finish
 from ..sweep.store import Store
 from .options import split_names
 
+_SHORT = ["deadlines", "bursty", "noisy", "memory", "ofdma", "xr"]
 _POWER_TASKS = ["low-delay"]  # where setting power and airtime oneself has something to win
 
 
@@ -42,13 +43,22 @@ class Options:
         tyro.conf.DisallowNone,
         tyro.conf.arg(metavar="NAME...", help_behavior_hint="(default: all)"),
     ] = None
-    """The scenarios."""
+    """The scenarios. `short` stands for six with room to win."""
     stock_presets: Annotated[
         tuple[str, ...], tyro.conf.arg(metavar="NAME...", help_behavior_hint="(default: all)")
     ] = ()
     """Those of them on which stock PPO is trained."""
+    agents: Annotated[
+        tuple[str, ...], tyro.conf.arg(metavar="AGENT...", help_behavior_hint="")
+    ] = ()
+    """Further agents, as `lsched benchmark` takes them."""
+    learners: Annotated[
+        tuple[str, ...], tyro.conf.arg(metavar="NAME=FILE.py:FUNCTION...", help_behavior_hint="")
+    ] = ()
+    """Your own learners. Each is called as train(scenario, seed, steps, report), and returns an
+    agent; report(step, agent) adds a probe to its learning curve."""
     seeds: int = 3
-    """Training runs of our learner. Stock PPO has one."""
+    """Training runs of our learner and of yours. Stock PPO has one."""
     first_seed: int = 0
     """The seed of the first training run."""
     steps: Annotated[int | None, tyro.conf.arg(metavar="INT")] = None
@@ -63,6 +73,7 @@ class Options:
 def _sweeps(options: Options) -> dict[str, Store]:
     every = [name for kind in SCENARIOS.values() for name in kind.presets]
     presets = split_names(options.presets) if options.presets is not None else every
+    presets = [each for name in presets for each in (_SHORT if name == "short" else [name])]
     stock = [name for name in presets if name in split_names(options.stock_presets or presets)]
     baselines: dict[str, Any] = {}
     for name in presets:
@@ -90,6 +101,11 @@ def _sweeps(options: Options) -> dict[str, Store]:
             runs = (seeds, method, options.evaluation, options.first_seed)
             plan = make_plan("default", {}, {"scenario": names}, labelled(agents), *runs)
             stores[part] = Store(folder, plan)
+    if own := with_learners(labelled(split_names(options.agents)), options.learners):
+        runs = (options.seeds, Method(steps), options.evaluation, options.first_seed)
+        stores["own"] = Store(
+            options.out / "own", make_plan("default", {}, {"scenario": presets}, own, *runs)
+        )
     return stores
 
 

@@ -23,8 +23,8 @@ from ..reports.selection import select
 from ..reports.sweep_plot import draw_study
 from ..runs.files import write_csv
 from ..runs.measuring import EvaluationSize
-from ..runs.recipe import ALGORITHMS, Method
-from ..studies.loading import labelled
+from ..runs.recipe import Method, is_learner
+from ..studies.loading import labelled, with_learners
 from ..studies.stored import read_study
 from ..sweep.plan import MAX_JOBS, make_plan
 from ..sweep.running import finish
@@ -52,6 +52,11 @@ class Options:
         ),
     ] = ()
     """Learners to train (ppo, a2c, maskable-ppo), and agents as `lsched benchmark` takes them."""
+    learners: Annotated[
+        tuple[str, ...], tyro.conf.arg(metavar="NAME=FILE.py:FUNCTION...", help_behavior_hint="")
+    ] = ()
+    """Your own learners. Each is called as train(scenario, seed, steps, report), and returns an
+    agent; report(step, agent) adds a probe to its learning curve."""
     seeds: int = 1
     """Training runs of each learner. Other agents are evaluated once."""
     first_seed: int = 0
@@ -71,16 +76,17 @@ def run(options: Options) -> None:
     whole_number("--jobs", options.jobs, 1)
     grid = (options.cell.scenario or "default", options.cell.changes(), _varied(options.vary))
     names, seeds = split_names(options.agents), options.seeds
-    if not options.agents:
+    if not options.agents and not options.learners:
         first = grid[2].get("scenario", grid[:1])[0]
         names = [str(catalogue_of(as_scenario(str(first))).reference)]
     if len(agents := labelled(names)) < len(names):
         raise ValueError(
             f"--agents needs one or more values, all different; got {reprlib.repr(names)}"
         )
+    agents = with_learners(agents, options.learners)
     given = asdict(options.training) | {"seeds": seeds, "first-seed": options.first_seed}
     usual = asdict(Method()) | {"seeds": 1, "first-seed": 0}
-    if not set(agents.values()) & set(ALGORITHMS) and given != usual:
+    if not any(map(is_learner, agents.values())) and given != usual:
         flags = ", ".join(f"--{name}" for name in given if given[name] != usual[name])
         warnings.warn(
             f"No agent is a learner, so these have no effect: {flags}. --eval-seeds and --slots "

@@ -9,7 +9,14 @@ import tyro
 from lsched_gym.support.terminal import say
 
 from ..reports.columns import check_column
-from ..reports.paper_tables import print_study, usual_columns, write_table
+from ..reports.paper_tables import (
+    aggregate_table,
+    as_numbers,
+    show_table,
+    table_of,
+    usual_columns,
+    write_table,
+)
 from .options import split_names
 from .study_options import StudyOptions
 
@@ -28,17 +35,28 @@ class Options(StudyOptions):
         tyro.conf.arg(metavar="COLUMN,COLUMN...", help_behavior_hint="(default: the usual ones)"),
     ] = ()
     """Columns of results.csv. With a single one, each agent gets a column of the table."""
+    aggregate: bool = False
+    """Give each agent's interquartile mean score over all tasks and seeds, with its interval."""
 
 
 def run(options: Options) -> None:
     if options.out and options.out.resolve() == (options.folder / "results.csv").resolve():
         raise ValueError(f"{options.out} holds the results themselves; give --out another file")
     shown = options.selection()
-    columns = split_names(options.y) or usual_columns(shown.rows)
-    for name in columns:
-        check_column(name, shown.rows)
+    if options.aggregate:
+        if options.y:
+            raise ValueError("--aggregate is of the score, so it takes no --y")
+        table, numbers = aggregate_table(shown)
+    else:
+        columns = split_names(options.y) or usual_columns(shown.rows)
+        for name in columns:
+            check_column(name, shown.rows)
+        table, numbers = (
+            table_of(shown, columns, has_bold=bool(options.out)),
+            as_numbers(shown, columns),
+        )
     if options.out:
-        write_table(shown, columns, options.out)
+        write_table(table, numbers, options.out)
         say(*shown.notes, f"Wrote {options.out}")
     else:
-        print_study(shown, columns)
+        show_table(table)

@@ -24,8 +24,9 @@ _MISS_PRICE, _DEBT_SCALE = 1.25, 8.0  # a miss costs this × exp(debt/scale) tim
 _CALM_DEBT, _STEEP_GROWTH = 4.0, 0.5
 # Time is kept for one repeat of a block, and for so many more for each of those misses.
 _REPEATS_FOR_A_MISS, _MOST_RESERVE = 0.25, 0.7  # the second is a share of the deadline
-_FIRST_REPEAT = 0.25  # of a lost block, while there is time for another
+_FIRST_REPEAT = 0.15  # of a lost block, while there is time for another
 _REPEAT_WEIGHT = 2.0  # times its fair weight: the most that an NRT user pays for a repeat
+_FRESH_MARGIN_DB = 0.5
 _LONG_BACKLOG_SECONDS = 0.25
 _DB_FOR_A_BIT, _MCS_LOSS, _LEAST_SHARE = 3.0, 0.03, 0.3  # for what link adaptation leaves of a rate
 
@@ -118,6 +119,8 @@ class PriceTracker(Scheduler):
     def _demands(self, seen: State, fair: Floats, usual: Floats) -> Demands:
         is_rt, cell, zeros = self._is_rt, self.scenario, np.zeros(fair.shape)
         pace, urgent, alone = self._paces(seen)
+        # A large margin means stale reports. Waiting then gains little, and wide blocks are safer.
+        pace = pace * (1 + (seen.margins_db[:, is_rt] - _FRESH_MARGIN_DB).clip(min=0) ** 2)
         efficiency = self._efficiencies(seen.reports.mean(axis=2, keepdims=True))[..., 0].clip(
             min=1e-6
         )

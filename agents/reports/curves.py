@@ -9,7 +9,7 @@ from matplotlib.ticker import EngFormatter
 from lsched_gym.support.statistics import half_width
 from lsched_gym.support.units import Units
 
-from ..runs.store import CURVE, read_curve
+from ..runs.store import read_curve
 from ..studies.rows import Row, active_rates, result_from
 from .plots import draw_latency
 from .selection import by_agent
@@ -52,10 +52,20 @@ def _draw_rates(panel: Any, rows: list[Row], styles: dict[str, Row]) -> None:
 
 def _draw_learning(panel: Any, rows: list[Row], styles: dict[str, Row]) -> None:
     lows = []
-    for agent, own in by_agent(rows).items():
-        folders = [row["record"]["folder"] for row in own if row["seed"] is not None]
-        stored = [read_curve(folder) for folder in folders if (folder / CURVE).is_file()]
-        if curves := [np.array(curve)[:, :2].T for curve in stored if curve]:
+    stored = {
+        agent: [read_curve(row["record"]["folder"]) for row in own if row["seed"] is not None]
+        for agent, own in by_agent(rows).items()
+    }
+    every = [curve for own in stored.values() for curve in own if curve]
+    has_scores = all(any(point.score is not None for point in curve) for curve in every)
+    for agent, own in stored.items():
+        pairs = (
+            [(p.steps, 100 * p.score) for p in each if p.score is not None]
+            if has_scores
+            else [p[:2] for p in each]
+            for each in own
+        )
+        if curves := [np.array(each, float).T for each in pairs if each]:
             steps = min((each[0] for each in curves), key=max)
             rewards = np.array([np.interp(steps, *curve) for curve in curves])
             mean, margin = rewards.mean(0), np.array([half_width(r) or 0 for r in rewards.T])
@@ -72,7 +82,10 @@ def _draw_learning(panel: Any, rows: list[Row], styles: dict[str, Row]) -> None:
     if lows:  # an untrained policy's reward can be so low that it would flatten the rest
         top = max(line.get_ydata().max() for line in panel.lines)
         panel.set_ylim(min(lows), top + (top - min(lows)) / 4)
-    panel.set(xlabel="training steps", ylabel="reward a slot")
+    panel.set(
+        xlabel="training steps",
+        ylabel="probe's score (%; no verdict)" if has_scores else "reward a slot",
+    )
     panel.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 

@@ -11,6 +11,7 @@ from lsched_gym.support.terminal import one_line, say
 from ..runs.files import write_csv, write_text
 from ..studies.rows import Row, are_rt_only
 from ..studies.stored import NOT_RUN
+from . import aggregate
 from .columns import bound_kinds, column_of, field_label, in_best_unit
 from .means import NO_FIGURE, Mean, best_of, means_of
 from .notes import counts_text, job_notes, method_notes
@@ -189,20 +190,58 @@ def as_numbers(shown: Selection, columns: Sequence[str]) -> list[Row]:
     return lines
 
 
-def print_study(shown: Selection, columns: Sequence[str]) -> None:
-    table = table_of(shown, columns, has_bold=False)
+def aggregate_table(shown: Selection) -> tuple[Table, list[Row]]:
+    """The interquartile mean over tasks and seeds; and the same as numbers."""
+    scores, notes = aggregate.scores_of(shown)
+    rows, notes, lines = (
+        aggregate.aggregate_rows(scores),
+        aggregate.method_notes(scores) + notes,
+        [],
+    )
+    notes += method_notes(shown._replace(notes=[]), ["score"], [])
+    for row in rows:
+        ends = (
+            "-"
+            if row["iqm_low"] is None
+            else f"{100 * row['iqm_low']:.1f} to {100 * row['iqm_high']:.1f}"
+        )
+        texts = (
+            row["agent"],
+            f"{100 * row['iqm']:.1f}",
+            ends,
+            f"{100 * row['mean']:.1f}",
+            str(row["runs"]),
+            row["counted_as_0"],
+        )
+        lines.append(list(map(Entry, texts)))
+    header = [
+        "agent",
+        f"IQM of the {column_of('score', shown.rows).label}",
+        "interval",
+        "mean",
+        "runs",
+        "counted as 0",
+    ]
+    return Table(header, [lines], 1, notes), [row | {"notes": " ".join(notes)} for row in rows]
+
+
+def show_table(table: Table) -> None:
     print_table(
         table.header, [[each.text for each in row] for rows in table.groups for row in rows]
     )
     say(*table.notes)
 
 
-def write_table(shown: Selection, columns: Sequence[str], path: Path) -> None:
+def print_study(shown: Selection, columns: Sequence[str]) -> None:
+    show_table(table_of(shown, columns, has_bold=False))
+
+
+def write_table(table: Table, numbers: list[Row], path: Path) -> None:
     """The path's ending gives the format."""
     if (ending := path.suffix.lower()) not in (".tex", ".md", ".csv"):
         raise ValueError(f"--out must end in .tex, .md or .csv; got {path}")
     path.parent.mkdir(parents=True, exist_ok=True)
     if ending == ".csv":
-        write_csv(path, as_numbers(shown, columns))
+        write_csv(path, numbers)
     else:
-        write_text(path, (as_latex if ending == ".tex" else as_markdown)(table_of(shown, columns)))
+        write_text(path, (as_latex if ending == ".tex" else as_markdown)(table))

@@ -14,7 +14,7 @@ from lsched_gym.result import Result
 
 from ..catalogue import baseline_names, catalogue_of
 from ..runs.files import replacing
-from ..runs.measuring import Probe, probe
+from ..runs.measuring import CurvePoint, curve_point
 from ..runs.store import CURVE_PICTURE, Config
 from ..studies.loading import load_agent
 from ..studies.rows import late_shares
@@ -109,15 +109,24 @@ def draw_latency(panel: Any, results: Sequence[Result], slot: float, style: dict
     return panel.step(times, shares, where="post", **style)[0]
 
 
-def draw_learning_curve(folder: Path, config: Config, curve: Sequence[Probe]) -> None:
+def draw_learning_curve(folder: Path, config: Config, curve: Sequence[CurvePoint]) -> None:
     """A run's picture: the learner's probes against the reference's on the same episodes."""
     name, cell = config.recipe.algo, config.recipe.training_cell(config.scenario)
     reference = str(catalogue_of(cell).reference)
-    level = probe(load_agent(reference, cell), cell)
+    level = curve_point(load_agent(reference, cell), cell)
     letters = "RTDP"[: 3 + len(cell.problem().power_budgets)]
-    figure, panels = new_figure(";".join(f"RR{each}" for each in letters[1:]), 9, 5, sharex=True)
+    scored = [point for point in curve if point.score is not None]
+    rows = [f"{'SS' if scored and each == 'T' else 'RR'}{each}" for each in letters[1:]]
+    figure, panels = new_figure(";".join(rows), 9, 5, sharex=True)
+    if scored:
+        panels["S"].plot(
+            [each.steps for each in scored],
+            [100 * (each.score or 0) for each in scored],
+            marker=".",
+        )
+        panels["S"].set_ylabel("probe's score (%)")
     steps = [point.steps for point in curve]
-    for letter, measure in zip(letters, Probe._fields[1:], strict=False):
+    for letter, measure in zip(letters, CurvePoint._fields[1:], strict=False):
         panel = panels[letter]
         panel.plot(steps, [getattr(point, measure) for point in curve], marker=".", label=name)
         panel.axhline(getattr(level, measure), label=reference, **DASHED)

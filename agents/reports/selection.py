@@ -49,7 +49,7 @@ def _all_rows(study: Study) -> list[Row]:
     records = [record | known.get(str(record["varied"]), {}) for record in records]
     rows = []
     for row, record in zip(rows_of(records), records, strict=True):
-        is_learner = not record.get("part", "baselines").startswith("baselines")
+        is_learner = not record.get("part", "baselines").startswith(("baselines", "own"))
         label = f"{row['agent']} ({record['part']})" if is_learner else row["agent"]
         # A varied field may have the name of a result, such as avg_power.
         varied = {name: varied_text(value) for name, value in record["varied"].items()}

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import cycle
 from statistics import fmean
 from typing import NamedTuple
 
@@ -48,6 +49,10 @@ def tasks_of(rows: Sequence[Row]) -> list[Task]:
         rules = [row for row in baselines if row["agent"] not in _NAMED]
         runs = {_NAMED[row["agent"]]: [row] for row in baselines if row["agent"] in _NAMED}
         runs["best simple rule"] = [max(rules, key=lambda row: row["score"] or -1)]
+        mine = grouped((row for row in own if row["part"] == "own"), lambda row: row["agent"])
+        runs |= {
+            f"{name} (yours)" if name in _STYLES else name: each for name, each in mine.items()
+        }
         mark = "*" if any(row["optimum_kind"] not in ("exact", None) for row in own) else ""
         for suffix, name in (("", preset), ("-power", f"{preset}, power")):
             learners = {
@@ -84,10 +89,16 @@ def scaling_notes(rows: Sequence[Row]) -> list[str]:
     return [f"{DEBTS_SCALED} That was so {'; '.join(tasks)}."] * bool(tasks)
 
 
+def _styles_of(tasks: Sequence[Task]) -> dict[str, tuple[str, str]]:
+    """Those of the suite's own kinds of agent, and then of the user's."""
+    others = dict.fromkeys(kind for task in tasks for kind in task.runs if kind not in _STYLES)
+    return _STYLES | {kind: ("#222222", marker) for kind, marker in zip(others, cycle("PX^<>h"))}
+
+
 def suite_table(tasks: Sequence[Task]) -> list[list[str]]:
-    rows = [["task", *_STYLES, "gap"]]
+    rows = [["task", *(styles := _styles_of(tasks)), "gap"]]
     for name, runs in tasks:
-        texts = {kind: _text(runs.get(kind, [])) for kind in _STYLES}
+        texts = {kind: _text(runs.get(kind, [])) for kind in styles}
         if _scores(best := runs["best simple rule"]):
             texts["best simple rule"] += f" {best[0]['agent']}"
         ours, tracker = _scores(runs["our learner"]), _scores(runs["PriceTracker"])
@@ -100,8 +111,11 @@ def draw_suite(tasks: Sequence[Task]) -> Figure:
     """The scale is that of the points lost, so that 99 and 99.7 stand apart."""
     figure, panels = new_figure("A", 9, 1.2 + 0.42 * len(tasks))
     panel, keys = panels["A"], []
-    for rank, (kind, (colour, marker)) in enumerate(_STYLES.items()):
-        size, shift = (11 if marker == "*" else 6), 0.12 * (rank - 2)  # so that none hides another
+    for rank, (kind, (colour, marker)) in enumerate((styles := _styles_of(tasks)).items()):
+        size, shift = (
+            (11 if marker == "*" else 6),
+            0.6 * ((rank + 0.5) / len(styles) - 0.5),
+        )  # so that none hides another
         style: Row = {"color": colour, "marker": marker, "markersize": size, "linestyle": ""}
         for place, task in enumerate(tasks):
             losses = [max(100 - score, _LEAST_LOSS) for score in _scores(task.runs.get(kind, []))]
@@ -114,5 +128,5 @@ def draw_suite(tasks: Sequence[Task]) -> Figure:
     panel.set(xlim=(110, 0.7 * _LEAST_LOSS), ylim=(len(tasks) - 0.5, -0.5))
     panel.set_yticks(range(len(tasks)), [task.name for task in tasks], parse_math=False)
     panel.set_xlabel("score, % of the optimum (*: of a bound); not drawn if any run has no score")
-    add_legend(figure, keys, list(_STYLES))
+    add_legend(figure, keys, list(styles))
     return figure

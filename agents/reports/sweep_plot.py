@@ -7,11 +7,13 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
 from ..studies.rows import Row
+from . import aggregate
 from .capacity import capacity_notes
 from .column_plot import Points, draw_points, draw_strip, points_of, strip_rows, with_gaps
 from .columns import column_of, field_label
@@ -136,6 +138,34 @@ def draw_study(
     notes += [_STRIP_NOTE] * bool(outcomes) + faults + method_notes(shown, [y], means)
     notes += capacity_notes(shown, x)[:_MAX_PANELS] if y == "satisfied" else []
     _add_legend_and_notes(figure, keys | marks, [*notes, _POOLED_NOTES.get(y, "")])
+    return figure
+
+
+def draw_profile(shown: Selection, width: float | None = None) -> Figure:
+    """The performance profile: each agent's share of runs, over all tasks, above each score."""
+    (scores, notes), styles, width = (
+        aggregate.scores_of(shown),
+        styles_of(shown.labels),
+        width or COLUMN_WIDTH,
+    )
+    figure = Figure(figsize=(width, 0.68 * width), layout="constrained")
+    panel, keys = style_panel(figure.add_subplot()), {}
+    lowest = min(each.matrix[each.matrix > 0].min(initial=1) for each in scores.values())
+    levels = np.linspace(max(lowest - 0.05, 0), 1, 400)
+
+    def above(runs: Any) -> Any:
+        return (runs[..., None] > levels).mean(axis=-2)
+
+    for agent, (matrix, zeros) in scores.items():
+        style = styles[agent] | {"markersize": 3.5, "linewidth": 1.1, "markevery": 0.2}
+        (keys[shortened(agent)],) = panel.plot(100 * levels, above(matrix.ravel()), **style)
+        if (ends := aggregate.interval_of(matrix, above)) is not None:
+            panel.fill_between(100 * levels, *ends, color=style["color"], alpha=0.2, linewidth=0)
+        notes += [f"{shortened(agent)}: {counts_text(zeros, matrix.size)}."] * bool(zeros)
+    panel.set_xlabel(column_of("score", shown.rows).label, fontsize=_FONT_SIZE)
+    panel.set_ylabel("share of runs with a higher score", fontsize=_FONT_SIZE)
+    panel.tick_params(labelsize=_FONT_SIZE)
+    _add_legend_and_notes(figure, keys, aggregate.method_notes(scores) + notes)
     return figure
 
 

@@ -1,6 +1,6 @@
 """How the commands measure an agent: in full, or by the short runs of a learning curve."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Annotated, Any, NamedTuple
 
 from tyro.conf import arg
@@ -10,6 +10,7 @@ from lsched_gym.core.optimum import Optimum
 from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.evaluation.connection import Connection
 from lsched_gym.evaluation.harness import Harness
+from lsched_gym.evaluation.probing import probe
 from lsched_gym.evaluation.protocol import MAX_SEEDS, MAX_SLOTS, SEEDS, SLOTS, Measurement, measure
 from lsched_gym.evaluation.rollout import Runs
 from lsched_gym.result import Result
@@ -52,21 +53,29 @@ class EvaluationSize:
 _FIRST_PROBE_SEED = 2**61 + 1
 
 
-class Probe(NamedTuple):
-    """Means a slot, after `steps` of training. `delivery` is the mean over RT users."""
+class CurvePoint(NamedTuple):
+    """Means a slot, after `steps` of training. `delivery` is the mean over RT users.
+
+    Some points also have the figures of `lsched_gym.probe`.
+    """
 
     steps: int
     reward: float
     throughput: float
     delivery: float
     power: float
+    score: float | None = None
+    shortfall: float | None = None
 
 
-def probe(agent: Any, scenario: BaseScenario, steps: int = 0) -> Probe:
+def curve_point(
+    agent: Any, scenario: BaseScenario, steps: int = 0, is_scored: bool = False
+) -> CurvePoint:
     """Run the agent briefly from the steady start."""
     harness = Harness(agent, scenario, 16, Connection(), "steady")
-    rollout = Runs(harness, _FIRST_PROBE_SEED).roll_out(burn_in=0, slots=200)
-    return Probe(
+    rollout = Runs(harness, _FIRST_PROBE_SEED).roll_out(burn_in=0, slots=200, n_points=1)
+    return CurvePoint(
+        **asdict(probe(agent, scenario)) if is_scored else {},
         steps=steps,
         reward=float(rollout.mean.reward.mean()),
         throughput=float(rollout.mean.throughput.mean()),

@@ -14,7 +14,12 @@ from ..catalogue import catalogue_of
 Algorithm = Literal["ppo", "a2c", "maskable-ppo"]
 ALGORITHMS = get_args(Algorithm)
 _MAX_STEPS = 10**12
+OWN_LEARNER = "train:"  # before the name of a user's function that trains an agent
 FIRST_TEST_DROP = 1000  # training takes the drops below this number, and benchmarks those from it
+
+
+def is_learner(agent: str) -> bool:
+    return agent in ALGORITHMS or agent.startswith(OWN_LEARNER)
 
 
 def _picked(metavar: str) -> Any:

@@ -16,7 +16,7 @@ from lsched_gym.support.parts import Recorded
 from lsched_gym.support.text import read_text
 
 from .files import library_versions, replacing, write_json
-from .measuring import EvaluationSize, Probe
+from .measuring import CurvePoint, EvaluationSize
 from .recipe import Recipe
 
 MODEL, CONFIG, RESULTS = "model.zip", "config.json", "results.json"
@@ -104,20 +104,21 @@ def own_scenario(path: Path) -> BaseScenario | None:
         return None
 
 
-def read_curve(folder: Path) -> list[Probe]:
+def read_curve(folder: Path) -> list[CurvePoint]:
     """A damaged curve must not keep a sound model from training, so it is only renamed."""
     if not (path := folder / CURVE).exists():
         return []
     try:
-        points = [Probe(**point) for point in json.loads(read_text(path))]
-        return [Probe(int(steps), *map(float, figures)) for steps, *figures in points]
+        points = [CurvePoint(**point) for point in json.loads(read_text(path))]
+        np.array(points, float)  # it refuses what is no number
+        return points
     except (ValueError, TypeError):
         kept = path.replace(path.with_name(f"{CURVE}.damaged"))
         warnings.warn(f"{path} is damaged; it is kept as {kept.name}, and begun anew", stacklevel=1)
         return []
 
 
-def write_curve(folder: Path, curve: Sequence[Probe]) -> None:
+def write_curve(folder: Path, curve: Sequence[CurvePoint]) -> None:
     write_json(folder / CURVE, [point._asdict() for point in curve])
 
 

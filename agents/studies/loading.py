@@ -13,7 +13,7 @@ from lsched_gym.support.validation import require_extra, unknown
 
 from ..catalogue import baseline_names, catalogue_of
 from ..runs.model_files import model_in, statistics_of
-from ..runs.recipe import ALGORITHMS
+from ..runs.recipe import ALGORITHMS, OWN_LEARNER
 
 
 def labelled(words: Iterable[str]) -> dict[str, str]:
@@ -26,6 +26,20 @@ def labelled(words: Iterable[str]) -> dict[str, str]:
         if agents.setdefault(label, name) != name:
             raise ValueError(f"{agents[label]} and {name} have the same label, {label}")
     return agents
+
+
+def with_learners(agents: dict[str, str], words: Iterable[str]) -> dict[str, str]:
+    """Add users' functions that train, which are given as `Ours=mine.py:train`."""
+    learners = labelled(words)
+    for label, name in learners.items():
+        if ":" not in name:
+            raise ValueError(
+                f"--learners takes file.py:function or module:function; got {name!r}. Ours "
+                f"go in --agents."
+            )
+        if label in agents:
+            raise ValueError(f"{agents[label]} and {name} have the same label, {label}")
+    return agents | {label: OWN_LEARNER + name for label, name in learners.items()}
 
 
 def without_setting(name: str) -> tuple[str, str | None]:

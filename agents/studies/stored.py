@@ -17,7 +17,7 @@ from lsched_gym.core.optimum import Optimum
 from lsched_gym.result import Result
 from lsched_gym.support.units import Units
 
-from ..runs.recipe import ALGORITHMS
+from ..runs.recipe import is_learner
 from ..runs.store import CONFIG, CURVE_PICTURE, MODEL, RESULTS
 from .rows import Row, result_from, rows_of
 
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MANIFEST, RECORD = "sweep.json", "cell.json"
-SUITE_PARTS = ("learner", "learner-power", "baselines", "stock", "stock-power")
+SUITE_PARTS = ("learner", "learner-power", "baselines", "stock", "stock-power", "own")
 NOT_RUN = "not run"
 _RESTORE = "Restore it, or give --out a new folder."
 
@@ -95,7 +95,7 @@ def runs_of(agents: Sequence[str], seeds: int, first_seed: int) -> list[tuple[st
     """The agents and training seeds at each point of a sweep."""
     trained = range(first_seed, first_seed + seeds)
     return [
-        (agent, seed) for agent in agents for seed in (trained if agent in ALGORITHMS else [None])
+        (agent, seed) for agent in agents for seed in (trained if is_learner(agent) else [None])
     ]
 
 

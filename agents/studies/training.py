@@ -8,7 +8,7 @@ from lsched_gym.support.progress import progress_bar
 
 from ..runs import store
 from ..runs.files import replacing
-from ..runs.measuring import Probe
+from ..runs.measuring import CurvePoint
 
 if TYPE_CHECKING:
     from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def train(
     config: store.Config, folder: Path, *, earlier: Path | None = None, tensorboard: bool = False
-) -> tuple["OnPolicyAlgorithm", list[Probe]]:
+) -> tuple["OnPolicyAlgorithm", list[CurvePoint]]:
     """Returns the model and its learning curve. Both are saved however training ends.
 
     `earlier` is a run folder to go on from, up to the recipe's total of steps.
@@ -26,7 +26,7 @@ def train(
     from ..sb3.callbacks import ProbeCallback
     from ..sb3.learners import for_scenario, new_model, resumed_model
 
-    scenario, recipe, _ = config
+    scenario, recipe, evaluation = config
     is_resumed = bool(earlier and (earlier / store.MODEL).exists())
     if earlier and is_resumed:
         model = resumed_model(earlier / store.MODEL, scenario, recipe)
@@ -50,7 +50,9 @@ def train(
     try:
         store.write_config(folder, config)
         with progress_bar("Training", total, log=True) as show:
-            callback = ProbeCallback(recipe.training_cell(scenario), total, curve, show, save)
+            callback = ProbeCallback(
+                recipe.training_cell(scenario), total, curve, show, save, not evaluation.no_bound
+            )
             model.learn(max(total - done, 0), callback, reset_num_timesteps=not is_resumed)
     finally:
         save()

@@ -16,7 +16,7 @@ from lsched_gym.support.validation import check_choice, whole_number
 
 from ..runs import store
 from ..runs.measuring import EvaluationSize
-from ..runs.recipe import ALGORITHMS, Method, Recipe, drops_of
+from ..runs.recipe import ALGORITHMS, OWN_LEARNER, Method, Recipe, drops_of, is_learner
 from ..studies.loading import agent_files, check_baseline, is_baseline, is_model, without_setting
 from ..studies.stored import job_name, runs_of
 
@@ -73,7 +73,7 @@ class Plan:
 
     def identity(self) -> dict[str, Any]:
         """What makes two sweeps the same, as JSON values."""
-        is_trained = any(agent in ALGORITHMS for agent in self.agents)
+        is_trained = any(map(is_learner, self.agents))
         training = asdict(self.method) | {"seeds": self.seeds, "first_seed": self.first_seed}
         identity = {
             "varied": [point.values for point in self.points],
@@ -115,7 +115,7 @@ def _points(
 
 def _files_of(agent: str) -> dict[Path, bytes]:
     """A model's run config goes with it, as a transfer to another size may need it."""
-    paths = agent_files(agent, ALGORITHMS)
+    paths = agent_files(agent.removeprefix(OWN_LEARNER), ALGORITHMS)
     if paths and is_model(agent) and (config := paths[0].with_name(store.CONFIG)).is_file():
         paths.append(config)
     return {path: path.read_bytes() for path in paths}
@@ -137,7 +137,7 @@ def make_plan(
     agents, labels = list(by_label.values()), {v: k for k, v in by_label.items() if k != v}
     whole_number("--seeds", seeds, 1)
     whole_number("--first-seed", first_seed, 0)
-    n_jobs = sum(seeds if agent in ALGORITHMS else 1 for agent in agents)
+    n_jobs = sum(seeds if is_learner(agent) else 1 for agent in agents)
     for name, values in varied.items():
         check_choice("field to vary", name.partition(".")[0], ["scenario", *all_fields()])
         if name in changes:
@@ -152,6 +152,8 @@ def make_plan(
                 f"{name} needs one or more values, all different; got {quoted(values)}"
             )
 
+    if any(agent.startswith(OWN_LEARNER) for agent in agents):
+        Recipe(steps=method.steps, seed=first_seed + seeds - 1).check()
     files = {agent: _files_of(agent) for agent in agents}
     points = _points(source, changes, varied)
     for scenario in {point.scenario.model: point.scenario for point in points}.values():

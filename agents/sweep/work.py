@@ -13,12 +13,15 @@ from typing import Any, NamedTuple
 
 from lsched_gym.core.model import bound_of
 from lsched_gym.result import Result
-from lsched_gym.support.importing import local_copy
+from lsched_gym.support.importing import import_attribute, local_copy
 from lsched_gym.support.progress import hide_progress
+from lsched_gym.support.validation import whole_number
 
 from ..reports.plots import draw_learning_curve
 from ..runs import store
-from ..runs.files import library_versions
+from ..runs.files import json_text, library_versions
+from ..runs.measuring import CurvePoint, curve_point
+from ..runs.recipe import OWN_LEARNER
 from ..studies.comparison import describe_failure
 from ..studies.loading import load_agent, without_setting
 from ..studies.rows import record_of
@@ -89,7 +92,9 @@ def _run(plan: Plan, job: Job) -> Outcome:
         agent = load_agent(_name_here(plan, job.agent), job.point.scenario)
         result = plan.evaluation.evaluate(job.agent, agent, job.point.scenario)
     else:
-        result, files = _train(plan, job, job.seed)
+        result, files = (_train_own if job.agent.startswith(OWN_LEARNER) else _train)(
+            plan, job, job.seed
+        )
     return Outcome({"status": result.status, "result": asdict(result)} | record, files)
 
 
@@ -98,7 +103,7 @@ def _name_here(plan: Plan, agent: str) -> str:
     if not plan.files[agent]:
         if str(plan.home) not in sys.path:
             sys.path.append(str(plan.home))
-        return agent
+        return agent.removeprefix(OWN_LEARNER)
     path = local_copy(plan.files[agent])
     # All that follows the file's name stays: an attribute, a setting, or both.
     _, setting = without_setting(agent)
@@ -118,3 +123,18 @@ def _train(plan: Plan, job: Job, seed: int) -> tuple[Result, dict[str, bytes]]:
         result = plan.evaluation.evaluate(job.agent, model, config.scenario)
         store.write_results(folder, {job.agent: result})
         return result, {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def _train_own(plan: Plan, job: Job, seed: int) -> tuple[Result, dict[str, bytes]]:
+    scenario, curve = job.point.scenario, list[CurvePoint]()
+
+    def report(step: int, agent: Any) -> None:
+        step = whole_number("report's step", step, curve[-1].steps if curve else 0)
+        curve.append(curve_point(agent, scenario, step, is_scored=not plan.evaluation.no_bound))
+
+    steps = plan.recipe("ppo", seed).suited_to(scenario).total_steps
+    agent = import_attribute(_name_here(plan, job.agent))(scenario, seed, steps, report)
+    if agent is None:
+        raise TypeError("train(scenario, seed, steps, report) must return the agent; got None")
+    points = json_text([point._asdict() for point in curve]).encode()
+    return plan.evaluation.evaluate(job.agent, agent, scenario), {store.CURVE: points}

@@ -69,6 +69,19 @@ class ObservationLayout(Layout):
     def space(self) -> spaces.Space[Any]:
         return spaces.Box(np.zeros(self.size, np.float32), self.highest.astype(np.float32))
 
+    def by_owner(self, is_rt: Flags) -> dict[str, Integers]:
+        """The columns of each RT user and of each NRT user, as rows; and those of the cell."""
+        users = {"rt": is_rt, "nrt": ~is_rt}
+        parts = {name: [np.empty((own.sum(), 0), np.int64)] for name, own in users.items()}
+        for each in (each for each in self if each.size and each.owner != "cell"):
+            rows = each.columns.reshape(each.shape[0], -1)
+            for name in users if each.owner == "all" else [each.owner]:
+                parts[name].append(rows[users[name]] if each.owner == "all" else rows)
+        of_cell = [column for each in self if each.owner == "cell" for column in each.columns.flat]
+        return {name: np.hstack(own) for name, own in parts.items()} | {
+            "cell": np.array(of_cell, np.int64)
+        }
+
     @cached_property
     def _places(self) -> tuple[Any, list[tuple[str, slice, tuple[int, ...]]]]:
         units = np.concatenate([np.full(each.size, each.unit, np.float64) for each in self])

@@ -153,6 +153,7 @@ class Model(ABC, Generic[AScenario]):
     scenario_type: ClassVar[type[BaseScenario]]
     env_ids: ClassVar[tuple[str, ...]]  # the first is the usual one
     shown_slots: ClassVar[int] = 1  # in a frame
+    probe_slots: ClassVar[tuple[int, int]] = (4000, 1000)  # that settle, and that are measured
     starts: ClassVar[tuple[str, ...]] = ("random", "steady", "empty")
 
     def __init__(self, scenario: AScenario) -> None:
@@ -195,6 +196,11 @@ class Model(ABC, Generic[AScenario]):
         """Name the segments of observations that came in a batch of this shape."""
         parts = self.observation().in_units(rows).items()
         return {name: each.reshape(shape + each.shape[1:]) for name, each in parts}
+
+    def is_rt(self) -> Flags:
+        """For each user, in the order of the observation."""
+        problem = self.scenario.problem()
+        return np.repeat([True, False], [len(problem.rt_rates), len(problem.nrt_loads)])
 
     def cautions(self) -> list[str]:
         """What is doubtful about the scenario."""

@@ -10,7 +10,7 @@ from gymnasium import spaces
 from ..core.layout import WholeActions
 from ..core.model import model_of
 from ..core.scenario import BaseScenario, as_scenario
-from ..wrappers import DictObservation
+from ..wrappers import DictObservation, UserTokens
 from ..wrappers.actions import ACTION_WRAPPERS
 from ..wrappers.base import single_space
 from .layers import MakeEnv, is_normaliser, layers, take_apart
@@ -44,8 +44,8 @@ def wrappers_for(agent: Any, scenario: BaseScenario) -> list[Wrap]:
     actions = model_of(scenario).action(env_id_for(agent, scenario))
     if kind in ACTION_WRAPPERS and isinstance(actions, WholeActions):
         wrappers.append(ACTION_WRAPPERS[kind])
-    if isinstance(getattr(agent, "observation_space", None), spaces.Dict):
-        wrappers.append(DictObservation)
+    if isinstance(seen := getattr(agent, "observation_space", None), spaces.Dict):
+        wrappers.append(UserTokens if {"rt", "nrt"} & seen.keys() else DictObservation)
     return wrappers
 
 

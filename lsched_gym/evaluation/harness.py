@@ -18,10 +18,24 @@ from .environments import NativeEnvs, WrappedEnvs
 from .layers import layers
 from .normalisation import NO_STATISTICS, statistics_for, was_normalised
 
+_MAKES_AN_AGENT = (
+    "this function seems to return an agent, where a policy is expected: a function of one "
+    "observation, or an object with predict. Pass what it returns; or, if it trains, give it to "
+    "`lsched sweep --learners`."
+)
 _OTHER_ACTIONS = (
     "If the agent was trained behind an action wrapper, pass it as wrappers=[DiscreteActions] or "
     "[BoxActions]; if it is for another environment, pass that as env_id=."
 )
+
+
+def _refuse_a_maker(function: Any) -> None:
+    """A function that builds or trains an agent is easily passed in the agent's place."""
+    if inspect.isfunction(function):
+        parameters = inspect.signature(function).parameters.values()
+        names = [each.name for each in parameters if each.kind is not each.VAR_KEYWORD]
+        if not names or names[0] in ("scenario", "env"):
+            raise TypeError(_MAKES_AN_AGENT)
 
 
 def _keywords(agent: Any) -> set[str]:
@@ -30,6 +44,7 @@ def _keywords(agent: Any) -> set[str]:
         raise TypeError(f"agent is the class {agent.__name__}; pass an instance of it")
     if not hasattr(agent, "predict"):
         if callable(agent):
+            _refuse_a_maker(agent)
             return set()
         raise TypeError(
             "agent must have a predict method or be a function of one observation; "
@@ -57,7 +72,10 @@ class Caller:
         """The actions and the next state. `offered` has all of `predict`'s keywords."""
         if not self.takes_batches:
             # Copied, as a function may fill and return one array every time.
-            return [copy.copy(self._agent(self._normalized(row))) for row in observations], None
+            actions = [copy.copy(self._agent(self._normalized(row))) for row in observations]
+            if callable(actions[0]) or hasattr(actions[0], "predict"):
+                raise TypeError(_MAKES_AN_AGENT)
+            return actions, None
         taken = {name: offered[name] for name in self._keywords}
         answer = self._agent.predict(self._normalized(observations), **taken)
         if isinstance(answer, tuple) and len(answer) != 2:

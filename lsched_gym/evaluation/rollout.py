@@ -104,9 +104,10 @@ class Runs:
         slots: int,
         bound: Bound | None = None,
         show: Callable[[int], None] = lambda done: None,
+        n_points: int = _HISTORY_POINTS,
     ) -> Rollout:
         """Play a burn-in, then measure, with the losses against a bound if there is one."""
-        times = np.union1d(np.linspace(-burn_in, slots, _HISTORY_POINTS + 1).astype(np.int64), [0])
+        times = np.union1d(np.linspace(-burn_in, slots, n_points + 1).astype(np.int64), [0])
         start, means = self.played + burn_in, defaultdict[str, Any](float)
 
         def measured() -> Iterator[Play]:

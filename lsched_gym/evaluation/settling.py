@@ -96,20 +96,26 @@ def later_trend(passes: list[Rollout], best: Optimum | None) -> Trend:
     return Trend.SHRINKING if shortfalls[earlier:].min() < enough else Trend.STEADY
 
 
-def scale_debts(runs: Runs, show: Callable[[int], None]) -> None:
+def scale_debts(
+    runs: Runs,
+    n_slots: int,
+    period: int,
+    first_step: float,
+    show: Callable[[int], None] = lambda done: None,
+) -> None:
     """Play on, and every so often scale each RT debt by how far its user's misses are off target.
 
     By itself a debt grows only by its shortfall, so at a strict target it takes millions of slots
     to reach its level. The misses of all runs are pooled, and the steps fall to 0.
     """
     targets = runs.problem.delivery_targets
-    for done in range(0, thresholds.SCALING_SLOTS, thresholds.SCALING_PERIOD):
-        records = [record for _, record, _ in runs.play(thresholds.SCALING_PERIOD)]
+    for done in range(0, n_slots, period):
+        records = [record for _, record, _ in runs.play(period)]
         missed = sum(each.rt_expired.sum(axis=(0, 1)) for each in records)
         served = sum(each.rt_delivered.sum(axis=(0, 1, 3)) for each in records)
         allowed = (1 - targets) * (missed + served)
         errors = ((missed - allowed) / np.maximum(allowed, thresholds.FEW_MISSES)).clip(-1, 1)
-        step = thresholds.FIRST_SCALING_STEP * (1 - done / thresholds.SCALING_SLOTS)
+        step = first_step * (1 - done / n_slots)
         runs.harness.envs.scale_debts(1 + step * errors)
         show(done)
 

@@ -44,3 +44,8 @@ LEAST_MISMATCH = 0.05  # between the optimum and the one that the measured slots
 # A few runs have a very wide interval. A mismatch counts whatever the interval if it is above the
 # first figure, plus the second over the root of the number of slots.
 SURE_MISMATCH, MISMATCH_NOISE = 0.15, 10
+
+
+# The probe: short runs, whose virtual queues are scaled more often and further than in settling.
+PROBE_RUNS, PROBE_PERIOD, FIRST_PROBE_STEP = 16, 100, 0.15
+PROBE_FEW_MISSES = 0.5  # of those allowed; with fewer, all of a user's over-delivery is a loss

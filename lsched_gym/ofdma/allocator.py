@@ -52,6 +52,5 @@ class Allocator:
         """
         cells, n_cells = self._scenario.cells(), self._scenario.n_cells
         sending = (is_open << np.arange(n_cells)[:, None]).sum(axis=-2)
-        return np.sum(
-            [self.jointly(seen, weights * (cells == k), sending) for k in range(n_cells)], axis=0
-        )  # type: ignore[no-any-return]
+        parts = [self.jointly(seen, weights * (cells == k), sending) for k in range(n_cells)]
+        return np.asarray(sum(parts))

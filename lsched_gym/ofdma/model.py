@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.layout import ActionLayout, ObservationLayout, Segment, WholeActions
 from ..core.model import Bound, ByKind, Frame, Model, Play, Record, Simulator
-from ..numerics import Floats, Observations
+from ..numerics import Flags, Floats, Observations
 from .bound import solve
 from .constants import link_of, objective_loads, sizes_of
 from .observation import State, layout_of, state_of
@@ -22,6 +22,7 @@ SUBBANDS_ENV_ID, WEIGHTS_ENV_ID = "LambertSchedOFDMA-v0", "LambertSchedOFDMAWeig
 class OFDMAModel(Model[OFDMAScenario]):
     scenario_type, env_ids = OFDMAScenario, (SUBBANDS_ENV_ID, WEIGHTS_ENV_ID)
     shown_slots = SHOWN_SLOTS
+    probe_slots = (300, 1000)  # slots cost more here, and misses are too rare to settle on
 
     def __init__(self, scenario: OFDMAScenario) -> None:
         self.scenario, self._sizes, self._is_rt = scenario, sizes_of(scenario), scenario.is_rt()
@@ -103,6 +104,9 @@ class OFDMAModel(Model[OFDMAScenario]):
         if len(shape) == 1:
             return state
         return State._make(each.reshape(shape + each.shape[1:]) for each in state)
+
+    def is_rt(self) -> Flags:
+        return self._is_rt
 
     def cautions(self) -> list[str]:
         return cautions(self.scenario)

@@ -81,6 +81,17 @@ class Episodes(OwnsArrays):
         self.has_list = isinstance(source, list | tuple) or len(self.scenarios) > 1
         # Each environment's scenario. Neighbours share one, so their slots are drawn together.
         self.assigned = np.arange(n_envs) * len(self.scenarios) // n_envs
+        if (
+            n_envs > len(self.scenarios)
+            and n_envs % len(self.scenarios)
+            and n_envs < 4 * len(self.scenarios)
+        ):
+            warnings.warn(
+                f"{len(self.scenarios)} scenarios get unequal shares of {n_envs} environments "
+                f"({reprlib.repr(np.bincount(self.assigned).tolist())}), and keep them. Give a "
+                "multiple of the number of scenarios.",
+                stacklevel=1,
+            )
         self.viewer = None if render_mode is None else Viewer(render_mode, n_envs)
         self.reward, self.start, self.started = reward, start, False
         self.reward_column = self.simulator.reward_columns[reward]

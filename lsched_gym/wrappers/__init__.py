@@ -2,6 +2,6 @@
 
 from .actions import BoxActions, DiscreteActions
 from .costs import SingleCost
-from .observations import DictObservation
+from .observations import DictObservation, UserTokens
 
-__all__ = ["BoxActions", "DictObservation", "DiscreteActions", "SingleCost"]
+__all__ = ["BoxActions", "DictObservation", "DiscreteActions", "SingleCost", "UserTokens"]

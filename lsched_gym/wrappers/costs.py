@@ -10,12 +10,13 @@ from gymnasium.vector import VectorEnv, VectorObservationWrapper, VectorWrapper
 
 from ..numerics import Floats
 from .base import AlsoForVectors, model_under, single_space
-from .observations import DictObservation
+from .observations import DictObservation, VectorUserTokens
 
 
 def _changes_observations(env: Any) -> bool:
     is_changing = isinstance(env, gym.ObservationWrapper | VectorObservationWrapper)
-    if is_changing and not isinstance(env, DictObservation):
+    is_changing |= isinstance(env, VectorUserTokens)
+    if is_changing and type(env) is not DictObservation:
         return True
     return hasattr(env, "env") and _changes_observations(env.env)
 

@@ -1,8 +1,9 @@
 """The observation as named parts."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import gymnasium as gym
+import numpy as np
 from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
@@ -27,11 +28,28 @@ class _Segments:
         return {name: observations[..., at] for name, at in self._places.items()}
 
 
+class _Tokens:
+    def __init__(self, env: Any) -> None:
+        model, whole = model_under("UserTokens", env), single_space(env, "observation")
+        if whole.shape != (model.observation().size,):
+            raise ValueError(f"UserTokens needs the plain observation; got {whole}")
+        self._columns = {
+            k: at for k, at in model.observation().by_owner(model.is_rt()).items() if at.size
+        }
+        highest = model.observation().highest.astype(np.float32)
+        self.space = spaces.Dict({k: spaces.Box(0, highest[at]) for k, at in self._columns.items()})
+
+    def of(self, observations: Observations) -> dict[str, Observations]:
+        return {name: observations[..., at] for name, at in self._columns.items()}
+
+
 class VectorDictObservation(VectorWrapper):
     """Gymnasium's `VectorObservationWrapper` would refuse a same-step environment."""
 
+    form: ClassVar[Any] = _Segments
+
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
-        self._segments = _Segments(env)
+        self._segments = self.form(env)
         super().__init__(env)
         self.single_observation_space = self._segments.space
         self.observation_space = batch_space(self._segments.space, self.num_envs)
@@ -65,10 +83,31 @@ class DictObservation(AlsoForVectors, gym.ObservationWrapper[Any, Any, Any], Rec
     vector_form = VectorDictObservation
 
     def __init__(self, env: Any) -> None:
-        self._segments = _Segments(env)
+        self._segments: _Segments | _Tokens = self.vector_form.form(env)
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self.observation_space = self._segments.space
 
     def observation(self, observation: Observations) -> dict[str, Observations]:
         return self._segments.of(observation)
+
+
+class VectorUserTokens(VectorDictObservation):
+    form = _Tokens
+
+
+class UserTokens(DictObservation):
+    """The observation as a row for each user, for attention and graph networks.
+
+    `rt` and `nrt` are users × features, and `cell` has what belongs to no user. A user's features
+    are its entries of the plain observation, in that order. A part with no entries has no key.
+
+    Args:
+        env: A single or a vector environment.
+
+    Raises:
+        TypeError: If `env` is not from `gym.make` or `gym.make_vec`.
+        ValueError: If its observation is not the plain one.
+    """
+
+    vector_form = VectorUserTokens

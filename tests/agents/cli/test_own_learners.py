@@ -1,0 +1,146 @@
+"""A researcher's own learner, the quick score, and aggregates over tasks."""
+
+import json
+import shutil
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import TINY, flags
+
+from lsched_agents import EDF, LambertStrict, PriceTracker, score_matrix
+from lsched_agents.reports import aggregate
+from lsched_gym import Scenario, evaluate, unpack
+from lsched_gym.evaluation.probing import probe
+from lsched_gym.wrappers import UserTokens
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+CELL = Scenario(**TINY)
+MINE = """
+from lsched_agents import LambertStrict
+
+def train(scenario, seed, steps, report):
+    assert steps == 50
+    idle = lambda observation: [0] * (scenario.n_rt + 1)
+    if seed == 2 and scenario.n_nrt == 3:
+        raise RuntimeError("diverged")
+    agent = idle if seed == 1 else LambertStrict(scenario)
+    report(steps, agent)
+    return agent
+"""
+
+
+@pytest.mark.parametrize("kind", [LambertStrict, EDF, PriceTracker])
+def test_a_probe_is_within_a_point_of_the_score(kind):
+    agent = kind("small")
+    quick = probe(agent)
+    assert quick.score == pytest.approx(evaluate(agent, slots=5000).score, abs=0.01)
+    assert quick.shortfall < 0.015 and "no verdict" in str(quick)
+
+
+def test_a_probe_always_gives_numbers():
+    idle = probe(lambda observation: [0] * 4, CELL)
+    assert idle.score < 0.1 and idle.shortfall == pytest.approx(0.9)
+    assert probe(EDF(CELL.replace(n_nrt=0))).score == 0
+
+
+def test_a_function_that_returns_an_agent_is_told_apart_from_a_policy():
+    for maker in (lambda scenario: EDF(scenario), lambda anything: EDF(CELL), lambda: EDF(CELL)):
+        with pytest.raises(TypeError, match="seems to return an agent"):
+            evaluate(maker, CELL)
+
+
+def test_own_learners_are_swept_and_aggregated(lsched, tmp_path):
+    (tmp_path / "mine.py").write_text(MINE)
+    cell = flags({name: value for name, value in TINY.items() if name != "n_nrt"})
+    words = [
+        "sweep",
+        *cell,
+        "--vary",
+        "n_nrt=2,3",
+        "--learners",
+        "Ours=mine.py:train",
+        "--out",
+        "s",
+    ]
+    words += [
+        "--agents",
+        "lambert-strict",
+        "--seeds",
+        3,
+        "--steps",
+        50,
+        "--slots",
+        1000,
+        "--burn-in",
+        6000,
+    ]
+    assert "diverged" in lsched(*words, status=1).err
+    assert "Running 1 of 8" in lsched(*words, status=1).out
+    scores = score_matrix("s")
+    (strict,) = scores["lambert-strict"].tolist()
+    assert scores["Ours"].tolist() == [strict, [0, 0], [strict[0], 0]] and min(strict) > 0.5
+    (point,) = json.loads(next(tmp_path.glob("s/cells/*-0/learning_curve.json")).read_text())
+    assert point["steps"] == 50 and point["score"] > 0.5
+
+    assert "2 missed its targets, 1 failed" in lsched("table", "s", "--aggregate").out
+    lsched("table", "s", "--aggregate", "--out", "t.csv")
+    found = pd.read_csv("t.csv").set_index("agent")["iqm"]
+    assert found["Ours"] == pytest.approx(np.sort(scores["Ours"], axis=None)[1:5].mean())
+    for y in ("profile", "learning_curve"):
+        lsched("plot", "s", "--y", y, "--out", f"{y}.png")
+    shutil.rmtree(next(tmp_path.glob("s/cells/*-0")))
+    assert list(score_matrix("s")) == ["lambert-strict"]
+
+
+def test_the_bootstrap_resamples_within_each_task():
+    apart = np.tile([0.1, 0.5, 0.6, 0.9], (5, 1))
+    assert aggregate.interval_of(apart, aggregate.interquartile_mean) == pytest.approx([0.55, 0.55])
+    noisy = np.random.default_rng(0).normal(0.5, 0.1, (40, 5))
+    low, high = aggregate.interval_of(noisy, lambda runs: runs.mean(axis=1))
+    assert high - low == pytest.approx(2 * 1.96 * 0.1 / np.sqrt(200), rel=0.15)
+
+
+def test_price_tracker_is_an_expert_on_the_set_environment():
+    cell = CELL.replace(deadline=3, queue_threshold=50, nrt_batch=4)
+    agent = PriceTracker(env := gym.make("LambertSched-v0", scenario=cell))
+    assert agent.action_space == env.action_space
+    tracker, strict = (
+        evaluate(each, slots=4000, burn_in=4000) for each in (agent, LambertStrict(cell))
+    )
+    assert tracker.score > strict.score + 0.03
+
+
+@pytest.mark.parametrize(
+    ("env_id", "preset"), [("LambertSched-v0", "noisy"), ("LambertSchedOFDMA-v0", "three-cells")]
+)
+def test_tokens_hold_each_entry_once_in_its_users_row(env_id, preset):
+    plain, env = gym.make(env_id, scenario=preset), UserTokens(gym.make(env_id, scenario=preset))
+    (whole, _), (tokens, _) = plain.reset(seed=1), env.reset(seed=1)
+    assert tokens in env.observation_space
+    assert sorted(np.concatenate([each.ravel() for each in tokens.values()])) == sorted(whole)
+    debts = unpack(whole, plain).rt_debt
+    assert any(
+        np.allclose(column * debts.sum() / (column.sum() or 1), debts) for column in tokens["rt"].T
+    )
+    batch, _ = UserTokens(gym.make_vec(env_id, 2, scenario=preset)).reset(seed=0)
+    assert np.array_equal(batch["nrt"][1], tokens["nrt"])
+
+    class Agent:
+        observation_space, action_space = env.observation_space, env.action_space
+
+        def predict(self, seen):
+            return np.zeros((len(seen["rt"]), *env.action_space.shape), int)
+
+    from lsched_gym.evaluation.protocol import measure
+
+    assert (
+        measure(Agent(), env.unwrapped.scenario, 2, 5, 0, None, has_bound=False).result.throughput
+        == 0
+    )
+
+
+def test_unequal_shares_of_a_batch_are_pointed_out():
+    with pytest.warns(UserWarning, match=r"\[2, 2, 1, 2, 1\]"):
+        gym.make_vec("LambertSched-v0", 8, scenario=[CELL] * 5)
