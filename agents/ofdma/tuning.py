@@ -42,7 +42,10 @@ def _with_priority(make: Callable[..., Scheduler], usual: float, name: str) -> S
                 (low, middle) if _merit(make(rt_priority=middle))[0] == 0 else (middle, high)
             )
             show(done + 1)
-    return make(rt_priority=float(f"{high:.3g}"))
+    agent = make(rt_priority=float(f"{high:.3g}"))
+    if high == usual * _SPAN:
+        agent.tuning_note = "No rt_priority that was tried met the targets."
+    return agent
 
 
 def tuned(kind: Any, scenario: OFDMAScenario, setting: str = "tuned") -> Scheduler:
@@ -65,5 +68,5 @@ def tuned(kind: Any, scenario: OFDMAScenario, setting: str = "tuned") -> Schedul
     best = max(agents, key=_merit) if agents[1:] else agents[0]
     chosen = {name: getattr(best, name, None) for name in ("rt_priority", "shared_subbands")}
     if words := [f"{name}={value:g}" for name, value in chosen.items() if value is not None]:
-        best.tuning_note = f"It ran with {' and '.join(words)}."
+        best.tuning_note = f"{best.tuning_note or ''} It ran with {' and '.join(words)}.".lstrip()
     return best

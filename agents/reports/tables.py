@@ -54,7 +54,7 @@ def describe_optimum(best: Optimum | None) -> str:
 def optimum_behind(results: Mapping[str, Result], scenario: BaseScenario) -> Optimum | None:
     """None if the agents were measured without a bound."""
     kinds = {each.optimum_kind for each in results.values()}
-    return None if kinds == {"none"} else optimum_of(scenario)
+    return None if kinds <= {"none"} else optimum_of(scenario)
 
 
 def score_text(result: Result) -> str:
@@ -147,7 +147,7 @@ def result_notes(results: Mapping[str, Result], scenario: BaseScenario) -> list[
         for note in (*notes, *result.notes):
             owners.setdefault(note, []).append(name)
     return [
-        describe_optimum(optimum_behind(results, scenario)),
+        *[describe_optimum(optimum_behind(results, scenario))] * bool(results),
         "± is a 95% interval; gains and losses are in points of score; delivery is the lowest RT "
         "user's" + (", and latency the highest." if any(map(_can_wait, results.values())) else "."),
         *[NO_OVERHEAD] * getattr(scenario.units(), "omits_overhead", False),

@@ -81,7 +81,13 @@ def probe(agent: Any, scenario: Any = None, **options: Any) -> Probe:
     runs, bound = Runs(harness, _FIRST_SEED), bound_of(scenario)
     bound = bound if bound and bound.optimum.throughput else None
     settling, measured = harness.model.probe_slots
-    scale_debts(runs, settling, thresholds.PROBE_PERIOD, thresholds.FIRST_PROBE_STEP)
+    scale_debts(
+        runs,
+        settling,
+        thresholds.PROBE_PERIOD,
+        thresholds.FIRST_PROBE_STEP,
+        deviations=thresholds.PROBE_DEVIATIONS,
+    )
     rollout = runs.roll_out(0, measured, bound, n_points=10)
     if harness.envs.has_other_dynamics:
         raise ValueError(

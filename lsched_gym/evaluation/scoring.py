@@ -22,6 +22,7 @@ STILL_SETTLING = (
     "A debt was still climbing during the measured slots, so a longer burn-in may be needed."
 )
 _NO_ARRIVALS = "In some runs no NRT packet arrived, so there is no score. Measure more slots."
+_NO_FATES = "No RT packet was delivered or expired, so there is no score. Measure more slots."
 _NOTHING_TO_WIN = "No policy can deliver any NRT traffic here, so there is no score."
 _DESPITE_THE_BOUND = (
     "No policy can meet these targets exactly, so there is no score. The agent passes only within "
@@ -109,6 +110,9 @@ def with_score(result: Result, rollout: Rollout, bound: Bound, own_parts: list[s
         return result
     if not best.throughput:
         return with_note(result, _NOTHING_TO_WIN if best.feasible else _DESPITE_THE_BOUND)
+    is_due = rollout.problem.rt_rates * rollout.problem.delivery_targets > 0
+    if is_due.any() and not rollout.rt_packets.any():
+        return with_note(result, _NO_FATES)
     runs = run_losses(rollout, best)
     if (runs.optimum <= 1e-9 * best.throughput).any():
         return with_note(result, _NO_ARRIVALS)

@@ -50,7 +50,7 @@ def _short_constraints(rollout: Rollout) -> tuple[Flags, Flags]:
     """Which constraints are missed by more than their tolerance; and which are that or climbing."""
     tolerated = _tolerated_growth(rollout.problem, delivery_tolerances(rollout.problem))
     is_beyond_tolerance = rollout.costs.mean(axis=0) > tolerated
-    return is_beyond_tolerance, is_beyond_tolerance | climbing_debts(rollout)
+    return is_beyond_tolerance, is_beyond_tolerance | np.array(climbing_debts(rollout), np.bool_)
 
 
 def _weights(problem: Problem) -> Floats:
@@ -102,11 +102,13 @@ def scale_debts(
     period: int,
     first_step: float,
     show: Callable[[int], None] = lambda done: None,
+    deviations: float | None = None,
 ) -> None:
     """Play on, and every so often scale each RT debt by how far its user's misses are off target.
 
     By itself a debt grows only by its shortfall, so at a strict target it takes millions of slots
-    to reach its level. The misses of all runs are pooled, and the steps fall to 0.
+    to reach its level. The misses of all runs are pooled, and the steps fall to 0. An error
+    counts in full once it is as large as the allowed misses, or as so many standard `deviations`.
     """
     targets = runs.problem.delivery_targets
     for done in range(0, n_slots, period):
@@ -114,7 +116,8 @@ def scale_debts(
         missed = sum(each.rt_expired.sum(axis=(0, 1)) for each in records)
         served = sum(each.rt_delivered.sum(axis=(0, 1, 3)) for each in records)
         allowed = (1 - targets) * (missed + served)
-        errors = ((missed - allowed) / np.maximum(allowed, thresholds.FEW_MISSES)).clip(-1, 1)
+        full = np.minimum(allowed, deviations * np.sqrt(allowed)) if deviations else allowed
+        errors = ((missed - allowed) / np.maximum(full, thresholds.FEW_MISSES)).clip(-1, 1)
         step = first_step * (1 - done / n_slots)
         runs.harness.envs.scale_debts(1 + step * errors)
         show(done)

@@ -49,3 +49,6 @@ SURE_MISMATCH, MISMATCH_NOISE = 0.15, 10
 # The probe: short runs, whose virtual queues are scaled more often and further than in settling.
 PROBE_RUNS, PROBE_PERIOD, FIRST_PROBE_STEP = 16, 100, 0.15
 PROBE_FEW_MISSES = 0.5  # of those allowed; with fewer, all of a user's over-delivery is a loss
+
+
+PROBE_DEVIATIONS = 1.5  # an error of so many times its noise counts in full

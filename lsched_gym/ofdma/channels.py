@@ -79,7 +79,16 @@ class SubbandFading:
 
     def __init__(self, channel: Any, carrier: Carrier, n_users: int) -> None:
         self._channel, self._carrier, self._n_users = channel, carrier, n_users
-        self._has_subbands = "carrier" in inspect.signature(channel.sample).parameters
+        parameters = list(inspect.signature(channel.sample).parameters.values())
+        self._has_subbands = any(each.name == "carrier" for each in parameters)
+        if not self._has_subbands and any(
+            each.default is each.empty and each.kind is each.POSITIONAL_OR_KEYWORD
+            for each in parameters[4:]
+        ):
+            raise TypeError(
+                f"channel {type(channel).__name__}: the fifth argument of sample must be "
+                f"named carrier"
+            )
 
     def sample(self, rng: Generator, n_slots: int, state: Any) -> tuple[Floats, Any]:
         channel, n_subbands = self._channel, self._carrier.n_subbands

@@ -30,6 +30,7 @@ class Sources:
     def __init__(self, scenario: OFDMAScenario) -> None:
         self.fading = SubbandFading(scenario.part("channel"), scenario.carrier(), scenario.n_users)
         self.snrs, self.slot_seconds = scenario.own_snrs()[:, None], scenario.slot_seconds
+        self.drop = scenario.drop  # other users have other fading and traffic, under the same seed
         self.lateness = scenario.report_delay, scenario.report_period
         users = enumerate(scenario.traffic())
         self.traffic = {user: each for user, each in users if not isinstance(each, FullBuffer)}
@@ -37,7 +38,7 @@ class Sources:
 
 class SamplePath:
     def __init__(self, sources: Sources, rng: Generator) -> None:
-        key = int(rng.integers(2**62))
+        key = int(rng.integers(2**62)) + sources.drop
         # Each part has a generator of its own, so that a change to one leaves the others' draws.
         self._sources, self._rng = sources, np.random.default_rng([key, 0])
         self._generators = {

@@ -171,7 +171,18 @@ class Path:
             arrivals.bits[self._is_priced],
             arrivals.largest[self._is_priced],
         )
-        self.wanted = first_prices[self._users]  # each packet's price, before y limits it
+        # Each packet's price, before y limits it. One that even the whole band cannot carry in
+        # time starts at that limit, which a short search would not reach.
+        alone = capacities[:, 2 ** self._cells[: relaxation.n_rt] - 1, np.arange(relaxation.n_rt)]
+        room = np.pad(
+            np.einsum("sub->su", alone).cumsum(axis=0, dtype=np.float64), [(1, 0), (0, 0)]
+        )
+        slots = np.nonzero(self._is_priced)[0]
+        fits = (
+            room[slots + self._deadlines[self._users], self._users] - room[slots, self._users]
+            >= self._bits
+        )
+        self.wanted = np.where(fits, first_prices[self._users], np.inf)
 
     def freeze_nrt_prices(self, nrt_prices: Floats) -> None:
         """Replace each cell's NRT users by one whose capacities are their highest bid, at a

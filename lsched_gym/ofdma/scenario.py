@@ -1,5 +1,6 @@
 """The description of a 5G carrier: its cells, users, traffic and link."""
 
+import re
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -447,8 +448,20 @@ def cautions(scenario: OFDMAScenario) -> list[str]:
         is_given = scenario.has_drops() or scenario.mean_snr_db != _USUAL_SNR_DB
         if channel.is_snr and is_given and scenario.n_cells == 1:
             found.append("The trace holds SNRs, so mean_snr_db and a drop have no effect.")
+        if channel.is_snr and scenario.n_cells > 1:
+            found.append(
+                "The trace sets each user's own SNR, but the other cells' interference still comes "
+                "from mean_snr_db or the drop. Give a trace of gains, or interference "
+                "that suits it."
+            )
         width = carrier.n_subbands if isinstance(channel, SubbandTrace) else 1
         found += filter(None, [channel.unused_file(scenario.n_users, width)])
+    gap = max(map(len, re.findall("U*", 2 * scenario.tdd)))
+    if (scenario.deadlines()[scenario.is_rt()] <= gap).any():
+        found.append(
+            "A deadline is no longer than a run of U slots in tdd, so some packets can "
+            "never be sent."
+        )
     waiting = (scenario.traffic_rates()[0] * scenario.deadlines()).max()
     if waiting > BUFFER_PACKETS / 2:
         found.append(

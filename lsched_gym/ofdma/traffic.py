@@ -19,6 +19,7 @@ from ..traces.request import Column
 _FRAMES_AT_ONCE = 64
 _JITTER_CUT = 2  # standard deviations
 _SIZE_CUT = 0.5  # of the mean, on either side
+_SAMPLED_EPISODES, _SHORT_STRETCH = 10, 0.004
 _SAMPLED_SECONDS, _ENOUGH_PACKETS = 2000, 200_000  # for the rates of a user's own traffic
 
 
@@ -231,18 +232,34 @@ def draw_packets(
     return times, sizes, answer[2]
 
 
+def _sampled_rates(source: Any, stretch: float, most_seconds: float) -> tuple[Rates, float]:
+    """From ten episodes, with the number of packets in them."""
+    rng, seconds, packets, total = np.random.default_rng(0), 0.0, 0, 0.0
+    for _ in range(_SAMPLED_EPISODES):
+        state, enough = None, packets + _ENOUGH_PACKETS / _SAMPLED_EPISODES
+        for _ in range(round(most_seconds / _SAMPLED_EPISODES / stretch)):
+            _, sizes, state = draw_packets(source, rng, stretch, state)
+            seconds, packets, total = seconds + stretch, packets + len(sizes), total + sizes.sum()
+            if packets >= enough:
+                break
+    return Rates(packets / seconds, 8 * total / seconds / 1e6), packets
+
+
 def rates_of(source: Any) -> Rates:
-    """Those of a user's own traffic are measured, from a seeded sample."""
+    """Those of a user's own traffic are measured. They must not depend on how time is cut up."""
     if type(source) in TRAFFIC.values():
         return source.rates()  # type: ignore[no-any-return]
-    rng, state, stretch = np.random.default_rng(0), None, 1.0
-    seconds = packets = total = 0.0
-    while seconds < _SAMPLED_SECONDS and (packets < _ENOUGH_PACKETS or seconds < 20):
-        _, sizes, state = draw_packets(
-            source, rng, stretch, state if seconds % (_SAMPLED_SECONDS / 10) else None
+    rates, _ = _sampled_rates(source, 1.0, _SAMPLED_SECONDS)
+    in_short, count = _sampled_rates(source, _SHORT_STRETCH, _SAMPLED_SECONDS * _SHORT_STRETCH)
+    if count > 100 and not 1 / 2 < rates.per_second / in_short.per_second < 2:
+        warnings.warn(
+            f"traffic {type(source).__name__} gives {rates.per_second:.4g} packets a "
+            f"second in long "
+            f"stretches, but {in_short.per_second:.4g} in short ones, so its load is not defined. "
+            "Its sample must go on from `state`, and not start again at each call.",
+            stacklevel=1,
         )
-        seconds, packets, total = seconds + stretch, packets + len(sizes), total + sizes.sum()
-    return Rates(packets / seconds, 8 * total / seconds / 1e6)
+    return rates
 
 
 class TrafficFamily(Family):

@@ -15,13 +15,34 @@ from .sheet import Sheet, sheet_of_array, sheet_of_frame
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _BYTES = {"bytes": 1.0, "bits": 1 / 8, "kbytes": 1e3, "kbits": 1e3 / 8}
-_SPELLINGS = {"sec": "s", "secs": "s", "seconds": "s", "μs": "us", "byte": "bytes", "bit": "bits"}
-_SPELLINGS |= {"milliseconds": "ms", "microseconds": "us", "kb": "kbytes", "kbit": "kbits"}
-_NAMES = {
-    "size_column": r"size|bytes?|bits?|len",
-    "gap_column": r"gap|inter.?arrival|interval|delta|iat|next",
-    "time_column": r"time|stamp|arrival|^t(?![a-z])|seconds",
+_SPELLINGS = {
+    "s": "s|secs?|seconds?",
+    "ms": "ms|msecs?|millis(econds?)?",
+    "us": "us|μs|usecs?|micros(econds?)?",
+    "ns": "ns|nsecs?|nanos(econds?)?",
+    "bytes": "bytes?|octets?",
+    "bits": "bits?",
+    "kbytes": "(k|kilo)bytes?",
+    "kbits": "(k|kilo)bits?",
 }
+# The words that name each kind of column, and others that may stand beside them.
+_NAMES = {
+    "size_column": f"size|len|length|{'|'.join(_SPELLINGS[unit] for unit in _BYTES)}",
+    "gap_column": "gap|inter|interarrival|interval|delta|iat|next",
+    "time_column": "time|timestamp|arrival|t",
+}
+_PLAIN_WORDS = "frame|packet|pkt|burst|payload|video|to|the|of|in|relative|epoch"
+
+
+def _words(label: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", label).casefold())
+
+
+def _role_of(label: str) -> str | None:
+    roles = (
+        k for k, names in _NAMES.items() if any(re.fullmatch(names, word) for word in _words(label))
+    )
+    return next(roles, None)
 
 
 def _sheet_of(source: Any, named: tuple[Column, ...]) -> Sheet:
@@ -40,12 +61,11 @@ def _columns(sheet: Sheet, given: dict[str, Column | None]) -> dict[str, int]:
     found = {role: find_column(sheet, each) for role, each in given.items() if each is not None}
     if "gap_column" in found and "time_column" in found:
         raise ValueError("give time_column or gap_column, not both")
-    for role, pattern in _NAMES.items():
-        is_settled = role in found if role == "size_column" else len(found.keys() - {"size_column"})
-        labels = enumerate(label.casefold() for label in sheet.labels)
-        fits = [k for k, label in labels if re.search(pattern, label) and k not in found.values()]
-        if not is_settled and len(fits) == 1:
-            found[role] = fits[0]
+    free = [(_role_of(label), k) for k, label in enumerate(sheet.labels) if k not in found.values()]
+    for roles in ({"size_column"}, {"gap_column", "time_column"}):
+        fits = [(str(role), column) for role, column in free if role in roles]
+        if len(fits) == 1 and not roles & found.keys():
+            found.update(fits)
     if len(found) < 2:
         titles = ", ".join(map(sheet.title, range(min(len(sheet.labels), 20))))
         raise ValueError(
@@ -59,16 +79,16 @@ def _values(
     sheet: Sheet, column: int, argument: str, unit: str | None, units: dict[str, float]
 ) -> Floats:
     """A column in the first of `units`. Its own is the argument's, or else the header's."""
-    words = re.findall(r"[^\W\d_]+", sheet.labels[column].casefold())
-    stated = next(
-        (each for word in words[::-1] if (each := _SPELLINGS.get(word, word)) in units), None
-    )
+    words, where = _words(sheet.labels[column]), f"{sheet.name}, column {sheet.title(column)}"
+    stated = next((k for word in words for k in units if re.fullmatch(_SPELLINGS[k], word)), None)
     if unit is not None:
         check_choice(argument, unit, units)
     if unit and stated and unit != stated:
+        raise ValueError(f"{where}: the header says {stated}, but {argument} is {unit!r}")
+    known = "|".join([*_NAMES.values(), _PLAIN_WORDS])
+    if not (unit or stated or all(re.fullmatch(known, word) for word in words)):
         raise ValueError(
-            f"{sheet.name}, column {sheet.title(column)}: the header says {stated}, but "
-            f"{argument} is {unit!r}"
+            f"{where}: its unit is unclear; give {argument}, one of {', '.join(units)}"
         )
     values = sheet.numbers(column)
     if (faults := ~(np.isfinite(values) & (values >= 0))).any():

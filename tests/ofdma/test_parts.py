@@ -13,6 +13,7 @@ from scipy import stats
 from lsched_gym import OFDMAScenario, Scenario, unpack
 from lsched_gym.ofdma import TDL, PacketTrace, Poisson, SubbandTrace, Video
 from lsched_gym.ofdma.constants import attenuations_of
+from lsched_gym.ofdma.paths import SamplePath, Sources
 from lsched_gym.ofdma.scenario import cautions
 
 
@@ -47,6 +48,7 @@ def test_poisson_gaps_are_exponential():
     [
         "frame_bytes,gap_s\n100,0.01\n200,0.02\n300,0.03\n",
         "gap (ms);size (bits)\r\n10,0;800\r\n20,0;1600\r\n30,0;2400\r\n",
+        "sizeBits,gapMsec,delay_variation_ms\n800,10,1\n1600,20,1\n2400,30,2\n",
         "# a capture\nTime\tLength\n5.00\t100\n5.01\t200\n5.03\t300\n",
     ],
 )
@@ -62,6 +64,10 @@ def test_a_packet_trace_is_replayed_in_order(tmp_path, text):
     ("table", "arguments", "cause"),
     [
         ({"a": [1, 2], "b": [3, 4]}, {}, "name the packets' size_column"),
+        ({"time_s": [1, 2], "size_bytes": [3, 4], "delta_qp": [1, 1]}, {}, "name the packets'"),
+        ({"bitrate_kbps": [1, 2], "gap_ms": [3, 4]}, {}, "name the packets'"),
+        ({"size_Kb": [1, 2], "gap_ms": [3, 4]}, {}, "give size_unit"),
+        ({"size_Mbit": [1, 2], "gap_ms": [3, 4]}, {}, "give size_unit"),
         ({"bytes": [1, -2], "gap": [3, 4]}, {}, "row 1: a number from 0"),
         ({"bytes": [1, 2], "gap_ms": [3, 4]}, {"time_unit": "s"}, "header says ms"),
         ({"bytes": [1, 2], "time": [3, 3]}, {}, "two or more times"),
@@ -172,3 +178,22 @@ def test_a_scenario_survives_its_file_and_a_pickle(tmp_path):
         == scenario
     )
     assert pickle.loads(pickle.dumps(scenario)) == scenario and "PacketTrace" in str(scenario)
+
+
+def test_each_drop_has_fading_and_traffic_of_its_own():
+    drops = (OFDMAScenario(site_distance_m=200, drop=drop) for drop in (0, 1))
+    first, second = (
+        SamplePath(Sources(each), np.random.default_rng(0)).draw(100) for each in drops
+    )
+    assert np.ptp(np.log(first.snrs / second.snrs)[:, 0]) > 1
+    assert not set(first.packets[:, 2]) & set(second.packets[:, 2])
+
+
+def test_own_traffic_that_starts_again_at_each_call_is_pointed_out():
+    class Restarting:
+        def sample(self, rng, seconds, state):
+            times = np.arange(0, seconds, 1 / 60)
+            return times, np.full(len(times), 100), None
+
+    with pytest.warns(UserWarning, match="must go on from `state`"):
+        gym.make(SUBBANDS, rt_traffic=Restarting())

@@ -1,6 +1,7 @@
 """The carrier's bound: against a general LP solver and closed forms, and against agents."""
 
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -178,3 +179,17 @@ def test_idle_starving_and_erratic_agents_get_no_credit():
             return actions, None
 
     assert evaluate(Erratic(SMALL, rt_priority=5), **size).score is None
+
+
+def test_packets_that_live_only_in_uplink_slots_make_it_infeasible():
+    small = {"kind": "poisson", "per_second": 200, "packet_bytes": 32}
+    with pytest.warns(UserWarning, match="never be sent"):
+        best = optimum(
+            SMALL.replace(tdd="DDDSU", deadline_ms=0.5, rt_traffic=small, delivery_target=0.99)
+        )
+    assert float(re.search(r"than ([\d.]+)%", best.reason)[1]) == pytest.approx(80 / 0.99, abs=3)
+
+
+def test_a_carrier_without_rt_users_is_scored():
+    cell = SMALL.replace(n_rt=0, mean_snr_db=12)
+    assert evaluate(EDF(cell), seeds=4, slots=2000, burn_in=500).score > 0.98

@@ -35,7 +35,7 @@ def train(scenario, seed, steps, report):
 def test_a_probe_is_within_a_point_of_the_score(kind):
     agent = kind("small")
     quick = probe(agent)
-    assert quick.score == pytest.approx(evaluate(agent, slots=5000).score, abs=0.01)
+    assert quick.score == pytest.approx(evaluate(agent).score, abs=0.01)
     assert quick.shortfall < 0.015 and "no verdict" in str(quick)
 
 
