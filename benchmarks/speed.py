@@ -161,6 +161,9 @@ def main() -> None:
     longer = vector(ENV_ID, 256, scenario="deadlines", deadline=40)
     compare("256 at a deadline of 4, to 40", deadlines, longer, "(target at most 10)")
     compare("100 + 100 users, to 1000 + 1000", crowd(100), crowd(1000), "(target at most 12)")
+    for env_id in ("LambertSchedOFDMA-v0", "LambertSchedOFDMAWeights-v0"):
+        carrier = single(env_id, 3000, scenario="xr")
+        compare(f"{env_id}, to CartPole", carrier, single("CartPole-v1"), "(target 0.3)")
     report_realistic()
     report_growth()
     report_hard_states()

@@ -13,7 +13,7 @@ from lsched_gym import evaluate
 from lsched_gym.ofdma import parallel_env
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--steps", type=int, default=200_000)
+parser.add_argument("--steps", type=int, default=100_000)
 parser.add_argument("--slots", type=int, default=20_000)
 options = parser.parse_args()
 

@@ -16,4 +16,4 @@ class Options:
 def run(options: Options) -> None:
     for kind in SCENARIOS.values():
         for name, preset in kind.presets.items():
-            print(f"{name:<12}{preset.summary}")
+            print(f"{name:<13}{preset.summary}")

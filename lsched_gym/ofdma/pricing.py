@@ -13,7 +13,7 @@ from .scenario import OFDMAScenario
 
 _PATH_SLOTS, _FITTED_PATHS = 2048, 16
 _PATH_ENTRIES, _FITTED_ENTRIES = 2**24, 2**26  # of capacities, which take four bytes each
-_STEPS = np.geomspace(0.5, 0.01, 90)
+_STEPS = np.geomspace(0.5, 0.002, 120)
 _SEED = 0xB0D
 
 

@@ -21,7 +21,7 @@ from .link import efficiency
 from .scenario import OFDMAScenario
 
 # Of the packets' log-prices. Further rounds would lower the bound by less than 0.1%.
-PRICE_STEPS = np.geomspace(0.3, 0.015, 16)
+PRICE_STEPS = np.geomspace(0.3, 0.008, 20)
 _MARGIN_DEADLINES = 2
 _MOST_EXCESS = 4  # times its bits; a packet that gets more lowers its price no faster
 _WINDUP = 2  # a packet's price may stand so many times above its limit, to be known as given up

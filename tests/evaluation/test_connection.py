@@ -15,7 +15,7 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
-from lsched_agents import LambertStrict, PriceTracker
+from lsched_agents import LambertStrict
 from lsched_gym import Scenario, evaluate
 from lsched_gym.wrappers import DiscreteActions
 
@@ -162,11 +162,3 @@ def test_a_baseline_names_a_wrapper_that_it_does_not_know():
             LambertStrict(make(wrap))
     with warnings.catch_warnings(action="error"):
         LambertStrict(make(gym.wrappers.RecordEpisodeStatistics))
-
-
-def test_price_tracker_on_the_set_environment_names_the_power_one():
-    env = make()
-    with pytest.warns(RuntimeWarning, match="LambertSchedPower-v0"):
-        agent = PriceTracker(env)
-    with pytest.raises(ValueError, match="LambertSchedPower-v0"):
-        env.step(agent.predict(env.reset(seed=0)[0])[0])

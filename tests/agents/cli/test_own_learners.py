@@ -109,7 +109,7 @@ def test_price_tracker_is_an_expert_on_the_set_environment():
     tracker, strict = (
         evaluate(each, slots=4000, burn_in=4000) for each in (agent, LambertStrict(cell))
     )
-    assert tracker.score > strict.score + 0.03
+    assert tracker.score - tracker.score_ci95 > max(strict.score + strict.score_ci95, 0.97)
 
 
 @pytest.mark.parametrize(
