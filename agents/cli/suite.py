@@ -72,6 +72,8 @@ class Options:
 
 def _sweeps(options: Options) -> dict[str, Store]:
     every = [name for kind in SCENARIOS.values() for name in kind.presets]
+    if (options.out / "learner" / MANIFEST).is_file():  # an earlier release had fewer presets
+        every = [point["scenario"] for point in read_manifest(options.out / "learner")["varied"]]
     presets = split_names(options.presets) if options.presets is not None else every
     presets = [each for name in presets for each in (_SHORT if name == "short" else [name])]
     stock = [name for name in presets if name in split_names(options.stock_presets or presets)]

@@ -136,7 +136,7 @@ def draw_learning_curve(folder: Path, config: Config, curve: Sequence[CurvePoint
     # An untrained policy's reward can be so low that it would flatten the rest.
     rewards = sorted(point.reward for point in curve)
     top = max(rewards[-1], level.reward)
-    depth = max(1.2 * (top - min(rewards[len(rewards) // 5], level.reward)), abs(top) / 2, 0.1)
+    depth = max(1.2 * (top - min(rewards[len(rewards) // 5], level.reward)), abs(top) / 10, 0.1)
     panels["R"].set(ylim=(top - depth, top + depth / 15), ylabel="reward a slot")
     panels["R"].legend(loc="lower right")
     figure.supxlabel("training steps", fontsize="medium")
