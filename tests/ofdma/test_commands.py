@@ -194,3 +194,14 @@ def test_a_model_for_one_cell_is_scored_as_it_is(lsched):
         "benchmark", "cell.zip", "--scenario", "three-cells", *QUICK, "--no-bound", "--json"
     ).out
     assert json.loads(out)["agents"]["cell.zip"]["load"] > 0
+
+
+
+
+def test_partial_reuse_is_tuned_to_keep_strong_interferers_apart(monkeypatch):
+    monkeypatch.setattr(tuning, "_SLOTS", 50)
+    monkeypatch.setattr(tuning, "_BURN_IN", 0)
+    for interference_db, shared in ((20, 0), (-20, 3)):
+        snrs = [[20, interference_db], [interference_db, 20]]
+        cells = SMALL.replace(n_cells=2, n_rt=0, n_nrt=1, mean_snr_db=snrs)
+        assert tuning.tuned(ofdma.EDF, cells, "reuse").shared_subbands == shared
