@@ -197,7 +197,8 @@ def test_damaged_files_and_failed_writes_name_the_file_and_the_way_on(
     lsched("sweep", *QUICK, "--out", "sweep")
     (tmp_path / "sweep/cells/0000-lambert-strict/cell.json").write_text("{}")
     said = lsched("sweep", *QUICK, "--out", "sweep", status=2).err
-    assert "cell.json is damaged. Delete the folder sweep/cells/0000-lambert-strict" in said
+    assert "cell.json is damaged at varied" in said
+    assert "Delete the folder sweep/cells/0000-lambert-strict" in said
 
     def full_disk(descriptor):
         raise OSError(28, "No space left on device")
@@ -217,4 +218,4 @@ def test_a_cell_whose_smaller_form_has_other_prices_is_not_shrunk():
 def test_a_model_far_below_lambert_strict_is_told_what_to_try(lsched):
     size = ["--eval-seeds", 2, "--slots", 2000, "--burn-in", 2000, "--nrt-batch", 2]
     said = lsched("train", *flags(TINY), *size, "--steps", 1, "--policy", "mlp").out
-    assert "far below Lambert-Strict. Try a new run with --policy shared or --steps" in said
+    assert "far below lambert-strict. Try a new run with --policy shared or --steps" in said
