@@ -77,7 +77,7 @@ def test_absurd_batches_are_refused_and_an_unknown_field_is_both_errors():
 
 def test_results_print_as_short_tables_with_the_score_first():
     cell = Scenario(**TINY)
-    result = evaluate(LambertStrict(cell), seeds=3, slots=2000, burn_in=1000)
+    result = evaluate(LambertStrict(cell), seeds=4, slots=6000, burn_in=6000)
     assert str(result).split()[:2] == ["score", f"{result.score:.2%}"]
     for shown in (result, optimum(cell), cell):
         lines = str(shown).splitlines()
