@@ -196,8 +196,6 @@ def test_a_model_for_one_cell_is_scored_as_it_is(lsched):
     assert json.loads(out)["agents"]["cell.zip"]["load"] > 0
 
 
-
-
 def test_partial_reuse_is_tuned_to_keep_strong_interferers_apart(monkeypatch):
     monkeypatch.setattr(tuning, "_SLOTS", 50)
     monkeypatch.setattr(tuning, "_BURN_IN", 0)
