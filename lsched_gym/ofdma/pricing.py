@@ -104,7 +104,7 @@ class Pricing:
             excess = (supply / self.loads.clip(min=1e-300) - 1).clip(-1, 1)
             shares = np.where(self._is_full, 1, shares * np.exp(-step * excess)).clip(max=1)
             wanted = np.where(shares < 1, self.loads, np.minimum(supply, self.loads))
-            errors = np.log((wanted / rates.clip(min=1e-300)).clip(1 / np.e, np.e))
+            errors = np.log((wanted / rates.clip(min=1e-300)).clip(min=1e-300)).clip(-1, 1)
             rates = rates * np.exp(min(step / max(self._fairness, 1e-3), 1) * errors)
         weights = fair_throughput_of(self._fairness, self.loads, rates)[1]
         return Prices(misses, self._usual(paths, first), shares * weights, weights, rates)
