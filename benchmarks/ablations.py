@@ -12,11 +12,12 @@ import gymnasium as gym
 
 from lsched_agents.runs.recipe import Recipe
 from lsched_agents.sb3 import learners
+from lsched_agents.sb3.families import FAMILIES
 from lsched_gym import Scenario, evaluate
 
 AS_IT_IS = nullcontext()
 EMPTY_STARTS = patch.object(learners, "gym", make_vec=partial(gym.make_vec, start="empty"))
-NO_ADVANCE = patch.object(learners, "WaitingPotential", lambda envs: envs)
+NARROW_STARTS = patch.dict(FAMILIES[Scenario.model].wrappers, {"per-user": None})
 ABLATIONS = {
     "a discount of 0.99": ("default", Recipe(gamma=0.99, steps=160_000), AS_IT_IS),
     "empty starts": ("default", Recipe(), EMPTY_STARTS),
@@ -27,8 +28,9 @@ ABLATIONS = {
         AS_IT_IS,
     ),
     "no discount with deadlines": ("deadlines", Recipe(gamma=0), AS_IT_IS),
-    "no advance for waiting": ("deadlines", Recipe(), NO_ADVANCE),
-    "no shrinking": ("large", Recipe(shrink=1), AS_IT_IS),
+    "a joint advantage": ("noisy", Recipe(advantage="joint"), AS_IT_IS),
+    "the environment's own starts": ("noisy", Recipe(), NARROW_STARTS),
+    "a joint advantage among many users": ("large", Recipe(advantage="joint"), AS_IT_IS),
 }
 
 if __name__ == "__main__":

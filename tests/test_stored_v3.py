@@ -28,6 +28,9 @@ def test_a_stored_run_keeps_its_units_plays_as_it_did_and_goes_on(lsched, tmp_pa
         assert now[name] == pytest.approx(then[name], rel=0.05)
     assert now["units"].items() >= then["units"].items()
     lsched("train", "--resume", "run", "--steps", 70_000, "--slots", 50, "--burn-in", 0)
+    assert (
+        json.loads((tmp_path / "run/config.json").read_text())["training"]["advantage"] == "joint"
+    )
 
 
 def test_a_stored_sweep_and_benchmark_give_their_tables_without_running_a_job(lsched, tmp_path):

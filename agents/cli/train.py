@@ -85,7 +85,7 @@ def run(options: Options) -> None:
 
 
 def _announcement(recipe: Recipe, reasons: list[str], folder: Path) -> str:
-    flags = f"--gamma {recipe.gamma:g} --reward {recipe.reward}"
+    flags = f"--gamma {recipe.gamma:g} --reward {recipe.reward} --advantage {recipe.advantage}"
     flags += f" --shrink {recipe.shrink}" if recipe.shrink != 1 else ""
     flags += f" --drops {recipe.drops}" if recipe.drops else ""
     why = f": {'; '.join(reasons)}" if reasons else ""

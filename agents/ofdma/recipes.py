@@ -13,7 +13,7 @@ _SHARED: dict[str, Any] = {
     "n_epochs": 2,
     "batch_size": 512,
 }
-_SHARED |= {"learning_rate": 3e-3, "gae_lambda": 0.8, "ent_coef": 0.0}
+_SHARED |= {"learning_rate": 5e-3, "gae_lambda": 0.8, "ent_coef": 0.0}
 _STOCK = _SHARED | {"n_epochs": 3, "learning_rate": 5e-4}
 
 
@@ -23,6 +23,8 @@ def choices(method: Method, scenario: OFDMAScenario) -> tuple[dict[str, Any], li
     if method.reward == "lyapunov":
         raise ValueError("--reward lyapunov is for the paper's model; a carrier's is priced")
     found = {"gamma": 0.97, "reward": "priced", "steps": 1_000_000}
+    if method.can_be_per_user():
+        found["advantage"] = "per-user"
     return found, ["packets span slots, so it must look ahead"] * (method.gamma is None)
 
 

@@ -3,25 +3,22 @@
 In each table, a row applies if the task has all of its traits, and later rows overrule earlier.
 """
 
-import math
 from collections import ChainMap
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from lsched_gym.channels.trace import Trace
-from lsched_gym.core.model import optimum
 from lsched_gym.model.step.account import debt_scale
 from lsched_gym.scenario.fields import Scenario
 from lsched_gym.support.parts import Part
-from lsched_gym.traffic.patterns import PATTERNS
 
 from ..runs.recipe import Method
 
 Table = tuple[tuple[dict[str, Any], dict[str, Any]], ...]
 _WAITS = {"can_wait": True, "policy": "shared"}
 _SHORT = {"can_wait": False, "has_short_buffers": True}
-# With bursts of RT packets, a long run of one epoch gains nothing on a short run of two.
-_BURSTS = _WAITS | {"rt_traffic": "bursty", "has_link": False}
+_PER_USER = {"advantage": "per-user"}
+_MANY_USERS = 30  # of a class
 _CHOICES: Table = (
     ({}, {"why": "the reward already prices the future"}),
     (_SHORT | {"env": "set"}, {"gamma": 0.9, "steps": 1_000_000}),
@@ -32,9 +29,10 @@ _CHOICES: Table = (
     ({"can_wait": True}, {"gamma": 0.93, "reward": "priced", "steps": 1_000_000}),
     ({"can_wait": True}, {"why": "packets can wait, so it must look ahead"}),
     (_WAITS, {"steps": 3_000_000}),
+    (_WAITS | _PER_USER, {"gamma": 0.99, "steps": 1_500_000}),
     # Back-offs make each step slower, so a link gets fewer in about the same time.
     (_WAITS | {"has_link": True}, {"steps": 1_500_000}),
-    (_BURSTS, {"steps": 600_000}),
+    (_WAITS | _PER_USER | {"has_link": True}, {"steps": 1_000_000}),
 )
 # The learning rate is the first; it falls linearly.
 _HYPERPARAMETERS: Table = (
@@ -52,7 +50,9 @@ _HYPERPARAMETERS: Table = (
     (_WAITS, {"gae_lambda": 0.1, "learning_rate": 5e-3, "ent_coef": 0.1, "vf_coef": 0.5}),
     # Slots are cheap and noisy, so new ones teach more than a second epoch does.
     (_WAITS, {"n_envs": 256, "batch_size": 512, "n_epochs": 1}),
-    (_BURSTS, {"n_envs": 128, "ent_coef": 0.08, "n_epochs": 2}),
+    (_PER_USER, {"gae_lambda": 0.0, "learning_rate": 1e-2, "vf_coef": 0.5}),
+    (_PER_USER | {"can_wait": False}, {"n_steps": 16, "batch_size": 128, "n_epochs": 1}),
+    (_PER_USER | {"can_wait": False}, {"ent_coef": 0.02}),
     ({"algo": "a2c"}, {"n_steps": 2, "normalize_advantage": True, "use_rms_prop": False}),
     ({"algo": "a2c"}, {"batch_size": None, "n_epochs": None}),
 )
@@ -60,56 +60,31 @@ _HYPERPARAMETERS: Table = (
 
 def _look_up(table: Table, method: Method, scenario: Scenario) -> dict[str, Any]:
     threshold, size = scenario.queue_threshold, scenario.packet_size
-    pattern = scenario.part("rt_traffic")
     traits = asdict(method) | {
         "discounts": bool(method.gamma),
         "can_wait": scenario.longest_deadline() > 1,
         "has_link": scenario.link_tables() is not None,
         "has_short_buffers": 2 * threshold * size <= debt_scale(threshold, size),
-        "rt_traffic": next((k for k, kind in PATTERNS.items() if isinstance(pattern, kind)), None),
     }
     rows = [settings for needs, settings in table if needs.items() <= traits.items()]
     return {name: value for name, value in ChainMap(*rows[::-1]).items() if value is not None}
 
 
 def choices(method: Method, scenario: Scenario) -> tuple[dict[str, Any], list[str]]:
-    found = _look_up(_CHOICES, method, scenario)
+    has_many = max(scenario.n_rt, scenario.n_nrt) >= _MANY_USERS
+    can_wait = scenario.longest_deadline() > 1
+    # With few users and nothing to plan, the whole reward teaches as much, and more quickly.
+    is_per_user = method.can_be_per_user() and method.env == "set" and (has_many or can_wait)
+    advantage = method.advantage or ("per-user" if is_per_user else "joint")
+    found = _look_up(_CHOICES, replace(method, advantage=advantage), scenario)
     reasons = [found.pop("why")] * (method.gamma is None or method.reward is None)
-    if method.shrink is None and (factor := _shrink_factor(method, scenario)) > 1:
-        found["shrink"] = factor
-        reasons.append("among many equal users, one's choice is lost in the others' noise")
-    return found, reasons
+    if is_per_user and method.advantage is None:
+        reasons.append("one user's choice would be lost in the others' noise")
+    return found | {"advantage": advantage}, reasons
 
 
 def hyperparameters(recipe: Method, scenario: Scenario) -> dict[str, Any]:
     return _look_up(_HYPERPARAMETERS, recipe, scenario) | {"gamma": recipe.gamma}
-
-
-_LIKE_PRICES = 1 / 3
-
-
-_ENOUGH_USERS = 10  # of a class, in a training cell
-
-
-def _shrink_factor(method: Method, scenario: Scenario) -> int:
-    factor = max(scenario.n_rt, scenario.n_nrt) // _ENOUGH_USERS
-    if factor < 3 or method.policy != "shared" or not _has_equal_users(scenario):
-        return 1
-    return factor if _has_like_prices(shrunk(scenario, factor), scenario) else 1
-
-
-def _has_like_prices(small: Scenario, scenario: Scenario) -> bool:
-    """Whether a policy would face about the same trade-offs in both cells."""
-    figures = []
-    for cell in (small, scenario):
-        best = optimum(cell)
-        if best.prices is None or best.throughput is None:
-            return False
-        # The price of power and the traffic grow with the slot, so they are taken per unit of time.
-        per_time = [best.prices.power, best.throughput, cell.nrt_loads().sum()]
-        figures.append([*best.prices.rt[:1], *best.prices.nrt[:1]])
-        figures[-1] += [each / cell.slot_duration for each in per_time]
-    return all(math.isclose(*pair, rel_tol=_LIKE_PRICES) for pair in zip(*figures, strict=True))
 
 
 def _has_equal_users(scenario: Scenario) -> bool:

@@ -36,17 +36,21 @@ class Method:
     policy: Literal["shared", "mlp"] = "shared"
     """One small network for all users of a class, or Stable-Baselines3's stock one."""
     env: Literal["set", "power", "weights", "subbands"] = "set"
-    """LambertSched-v0, where the agent picks users, or LambertSchedPower-v0. On a carrier it is
-    weights, for LambertSchedOFDMAWeights-v0, unless it is subbands, for LambertSchedOFDMA-v0."""
+    """What the agent chooses: a set of users (LambertSched-v0), or their power too. On a carrier,
+    the users' weights, which is then the default, or a user for each sub-band."""
     gamma: Annotated[float | None, _picked("FLOAT")] = None
     """The discount."""
     reward: Annotated[Literal["lyapunov", "priced"] | None, _picked("{lyapunov,priced}")] = None
     """The environment's reward."""
     shrink: Annotated[int | None, _picked("INT")] = None
-    """Train on a cell with this many times fewer users and less time, then transfer the policy."""
+    """Train on a cell with this many times fewer users and less time, then transfer the policy.
+    No recipe does so unasked."""
     drops: Annotated[int | None, arg(metavar="INT")] = None
     """Train on so many random drops of the users, numbered from 0. The scenario's own drop, on
     which the model is scored, is skipped."""
+    advantage: Annotated[Literal["per-user", "joint"] | None, _picked("{per-user,joint}")] = None
+    """Judge each user's choice by its own part of the reward, or all choices by the whole reward.
+    The first needs PPO and the shared policy."""
 
     def env_id(self, scenario: BaseScenario) -> str:
         return catalogue_of(scenario).env_ids[self._env_on(scenario)]
@@ -64,6 +68,9 @@ class Method:
                 f"maskable-ppo needs discrete actions, which --env {name} does not have"
             )
         return name
+
+    def can_be_per_user(self) -> bool:
+        return self.policy == "shared" and getattr(self, "algo", "ppo") == "ppo"
 
     def suited_to(self, scenario: BaseScenario) -> Self:
         """A copy in which each setting that was None has the value that suits the scenario."""
@@ -86,7 +93,7 @@ class Method:
 def _plain_choices(method: Method) -> dict[str, Any]:
     is_quick = method.policy == "shared" and method.env == "set" and not method.gamma
     steps = 160_000 if is_quick else 1_000_000
-    return {"gamma": 0.0, "reward": "lyapunov", "steps": steps, "shrink": 1}
+    return {"gamma": 0.0, "reward": "lyapunov", "steps": steps, "shrink": 1, "advantage": "joint"}
 
 
 def drops_of(scenario: BaseScenario, numbers: Iterable[int]) -> list[BaseScenario]:
@@ -137,6 +144,8 @@ class Recipe(Method):
             raise ValueError(f"--gamma must be from 0 to below 1; got {self.gamma}")
         if (self.shrink or 1) > 1 and self.policy != "shared":
             raise ValueError("--shrink needs --policy shared: no other transfers between cells")
+        if self.advantage == "per-user" and not self.can_be_per_user():
+            raise ValueError("--advantage per-user needs --algo ppo and --policy shared")
 
     def require_libraries(self) -> None:
         require_extra("stable_baselines3", "train", "Training")

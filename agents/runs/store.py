@@ -59,12 +59,13 @@ def _store_scenario(folder: Path, scenario: BaseScenario) -> dict[str, Any]:
     return entries
 
 
-def write_config(folder: Path, config: Config) -> None:
+def write_config(folder: Path, config: Config, settings: dict[str, Any] | None = None) -> None:
+    """`settings` are the hyperparameters, if they are not those that the recipe has today."""
     content = {
         "format_version": FORMAT_VERSION,
         **_store_scenario(folder, config.scenario),
         "training": asdict(config.recipe),
-        "hyperparameters": config.recipe.hyperparameters(config.scenario),
+        "hyperparameters": settings or config.recipe.hyperparameters(config.scenario),
         "evaluation": asdict(config.evaluation),
         "versions": library_versions(),
     }
@@ -84,6 +85,11 @@ def read_config(folder: Path) -> Config:
             f"{folder / CONFIG} is not a run's config ({error!r}). Restore it, or train anew; "
             f"`lsched benchmark {folder} --scenario ...` still measures its model."
         ) from None
+
+
+def stored_settings(folder: Path) -> dict[str, Any]:
+    """The hyperparameters of a run. The release that began it may have had others than today's."""
+    return dict(json.loads(read_text(folder / CONFIG)).get("hyperparameters", {}))
 
 
 def leftovers(folder: Path) -> list[str]:

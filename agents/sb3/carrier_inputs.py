@@ -1,4 +1,4 @@
-"""What the carrier's policy sees of each RT user, and each one's part of the reward."""
+"""What the carrier's policy sees of each RT user, and what its sub-bands cost the others."""
 
 from typing import Any, NamedTuple
 
@@ -14,11 +14,6 @@ from lsched_gym.ofdma.state import DEBT_UNIT
 
 N_FEATURES = 18
 _LEAST_BID = 0.2  # stands in where no NRT user bids, so that every cost has a logarithm
-_ADVANCE = (
-    0.9  # of a bit's usual cost. At 1 a discount would favour waiting, as it delays the cost.
-)
-_USUAL_COST_SLOTS = 500
-_REWARD_UNIT = 0.1  # of a packet's worth
 # The fields on which the meaning of an observation depends.
 _FIELDS = ["n_rt", "n_nrt", "n_cells", "n_prbs", "n_subbands", "subcarrier_khz", "overhead", "tdd"]
 _FIELDS += ["deadline_ms", "fairness", "snr_gap_db", "mcs"]
@@ -125,35 +120,3 @@ class Reader:
         elements = cell.subband_elements * self._shares[inputs.seen.tdd_slot, None]
         totals = (is_own * shares[:, None, None]).sum(axis=3).reshape(len(users), -1)
         return np.asarray(totals * elements / cell.bits_for_mbps)
-
-
-class UserRewards:
-    """Each RT user's part of the priced reward: minus what it displaces, and the price of a miss.
-
-    A user also gets an advance for each bit that is received, which a miss takes back. Otherwise a
-    discount would make the cost of a packet's first bits look larger than their use.
-    """
-
-    def __init__(self, reader: Reader, scenarios: list[OFDMAScenario]) -> None:
-        self._reader, is_rt = reader, reader.is_rt
-        self._worths = np.array([each.packet_worths()[is_rt] for each in scenarios])
-        self._bits = np.array([each.packet_bits()[is_rt] for each in scenarios])
-        # By scenario and user, running means of what was displaced, and of the bits that it bought.
-        self._paid, self._bought = 1e-3 * self._worths, 1e-3 * self._bits.clip(min=1)
-
-    def of(self, inputs: Inputs, info: dict[str, Any]) -> Floats:
-        seen, is_rt, missed = inputs.seen, self._reader.is_rt, info["rt_missed"]
-        own = info.get("scenario", np.zeros(len(missed), np.int64))
-        paid = self._reader.displaced(inputs, info["assignment"].astype(np.int64))
-        bits = info["delivered_bits"][:, is_rt]
-        for means, new in ((self._paid, paid), (self._bought, bits)):
-            means *= 1 - 1 / _USUAL_COST_SLOTS
-            np.add.at(means, own, new)
-        is_due = seen.rt_slots_left[..., 0] == 1
-        unreceived = (seen.rt_unsent[..., 0] * is_due + seen.repeat_bits[:, is_rt] - bits).clip(
-            min=0
-        )
-        taken_back = (missed * self._bits[own] - unreceived).clip(min=0) * (missed > 0)
-        advance = _ADVANCE * (self._paid / self._bought.clip(min=1e-9))[own] * (bits - taken_back)
-        misses = missed * self._worths[own] * (seen.rt_debt + 0.5) / DEBT_UNIT
-        return np.asarray((advance - paid - misses) / (_REWARD_UNIT * self._worths[own]))

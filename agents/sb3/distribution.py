@@ -79,24 +79,34 @@ class SetDistribution(Distribution):
                 rt = rt.reshape(n_rows, self.n_rt, 2).mT
                 self._rt_logits = self._rt_logits.where(rt, RULED_OUT)
 
-    def log_prob(self, actions: Tensor) -> Tensor:
+    def user_log_probs(self, actions: Tensor) -> Tensor:
+        """Those of each RT user's choices, then that of the NRT user and its back-off."""
         counts, nrt_user, backoffs = self._sets.split(actions.long()).values()
-        rt = self._rt_logits.log_softmax(1).gather(1, counts[:, None]).sum((1, 2))
-        users = rt + self._nrt_logits.log_softmax(1).gather(1, nrt_user)[:, 0]
+        rt = self._rt_logits.log_softmax(1).gather(1, counts[:, None])[:, 0]
+        users = torch.cat([rt, self._nrt_logits.log_softmax(1).gather(1, nrt_user)], 1)
         if not self._n_choosing:
             return users
         # The back-off of a user that is not sent to has no effect, so it would only add noise.
         is_sent = torch.cat([counts > 0, self._is_chosen(nrt_user[:, 0])], 1)
         each = self._backoff_logits.log_softmax(1).gather(1, backoffs[:, None])[:, 0]
-        return users + (is_sent * each).sum(1)
+        return users + self._with_nrt_summed(is_sent * each)
+
+    def _with_nrt_summed(self, by_user: Tensor) -> Tensor:
+        return torch.cat([by_user[:, : self.n_rt], by_user[:, self.n_rt :].sum(1, keepdim=True)], 1)
+
+    def log_prob(self, actions: Tensor) -> Tensor:
+        return self.user_log_probs(actions).sum(1)
 
     def _is_chosen(self, nrt_user: Tensor) -> Tensor:
         return nn.functional.one_hot(nrt_user, self._n_nrt + 1)[:, 1:]
 
-    def entropy(self) -> Tensor:
-        """The entropy of the choice of users. Back-offs explore by their learned width."""
+    def user_entropies(self) -> Tensor:
+        """Those of the choice of users. Back-offs explore by their learned width."""
         rt, nrt = self._rt_logits.log_softmax(1), self._nrt_logits.log_softmax(1)
-        return -(rt.exp() * rt).sum((1, 2)) - (nrt.exp() * nrt).sum(1)
+        return -torch.cat([(rt.exp() * rt).sum(1), (nrt.exp() * nrt).sum(1, keepdim=True)], 1)
+
+    def entropy(self) -> Tensor:
+        return self.user_entropies().sum(1)
 
     def sample(self) -> Tensor:
         logits = self._rt_logits, self._nrt_logits, self._backoff_logits
@@ -148,7 +158,7 @@ class PowerDistribution(SetDistribution):
     def mode(self) -> Tensor:
         return self._action(self._levels, super().mode())
 
-    def log_prob(self, actions: Tensor) -> Tensor:
+    def user_log_probs(self, actions: Tensor) -> Tensor:
         levels, claims, values = self._powers.split(actions).values()
         backoffs = (values[..., None] - self._backoff_values(values)).abs().argmin(2)
         chosen = (claims > 0).float()
@@ -158,4 +168,4 @@ class PowerDistribution(SetDistribution):
         distances = (levels - self._levels) / self.log_spread.exp()
         densities = -(distances**2) / 2 - self.log_spread - math.log(2 * math.pi) / 2
         # The level of a user that was not chosen has no effect, so it would only add noise.
-        return super().log_prob(sets).add((chosen * densities).sum(1))
+        return super().user_log_probs(sets) + self._with_nrt_summed(chosen * densities)

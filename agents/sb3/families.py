@@ -3,33 +3,36 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from stable_baselines3 import PPO
-
 from lsched_gym import OFDMAScenario, Scenario
 from lsched_gym.core.scenario import BaseScenario, scenarios_of
 
 from .carrier_inputs import carrier_of
 from .carrier_policy import CarrierPolicy
 from .inputs import cell_arguments, reward_of
-from .per_user import PerUserPPO
 from .policy import SharedPolicy
 from .shaping import shaped
+from .starts import WiderStarts
 
 
 class Family(NamedTuple):
     policy: Any
     arguments: Callable[[Any, str], dict[str, Any]]  # the policy's, from the scenarios and reward
-    ppo: Any
-    shaped: Callable[[Any], Any]  # wraps the environments that it is trained on
+    per_user_arguments: dict[str, Any]  # further ones, for `PerUserPPO`
+    wrappers: dict[str, Callable[[Any], Any]]  # of the training environments, by the advantage
 
 
 FAMILIES = {
-    Scenario.model: Family(SharedPolicy, cell_arguments, PPO, shaped),
+    Scenario.model: Family(
+        SharedPolicy,
+        cell_arguments,
+        {"has_user_values": True},
+        {"joint": shaped, "per-user": WiderStarts},
+    ),
     OFDMAScenario.model: Family(
         CarrierPolicy,
         lambda scenarios, reward: {"carrier": carrier_of(scenarios[0])},
-        PerUserPPO,
-        lambda envs: envs,
+        {},
+        {},
     ),
 }
 

@@ -66,3 +66,34 @@ def cell_arguments(scenarios: Sequence[Scenario], reward: str) -> dict[str, Any]
         "units": sizes_of(scenario),
         **optional_parts(cell_of(scenario)),
     }
+
+
+def transferred_scales(
+    old: Cell, old_scales: Any, units: Sequence[float], scenario: Scenario
+) -> list[Any]:
+    """The scales of a policy's inputs in another cell. `units` are from its training."""
+    new, scales = cell_of(scenario), np.array(old_scales)
+    if old.longest_deadline != new.longest_deadline:
+        raise ValueError(
+            f"the model cannot transfer to a longest deadline of {new.longest_deadline}: its "
+            f"network has an input for each of {old.longest_deadline} slots"
+        )
+    if optional_parts(old) != optional_parts(new):
+        raise ValueError(
+            "the model cannot transfer to a cell with another number of back-offs, history or "
+            f"fairness: it has {optional_parts(old) or 'none'}, and the cell "
+            f"{optional_parts(new) or 'none'}"
+        )
+    for users, had, needs in (("RT", old.n_rt, new.n_rt), ("NRT", old.n_nrt, new.n_nrt)):
+        if needs and not had:
+            raise ValueError(f"the model cannot transfer to a cell with {users} users: it saw none")
+    # The policy acts on the price of power, which is the debt divided by the slot's length.
+    duration, size = units
+    growth = (scenario.slot_duration / scenario.packet_size) / (duration / size)
+    result = np.empty((2, observation_of(new).size))
+    for then, now in zip(observation_of(old), observation_of(new), strict=True):
+        if now.size:
+            # All users of a class have the scales of its first.
+            first = scales[:, then.columns[:1] if then.shape else then.columns]
+            result[:, now.columns] = first * (growth if now.owner == "cell" else 1)
+    return [row.tolist() for row in result]

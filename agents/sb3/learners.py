@@ -14,11 +14,11 @@ from .adapter import VecEnvAdapter, spread_seed
 from .algorithms import load_model, use_quick_mode
 from .families import FAMILIES, policy_kwargs
 from .inputs import sizes_of
+from .per_user import PerUserPPO
 from .transfer import transferred
 
 
-def _environments(scenario: Any, recipe: Recipe) -> VecEnvAdapter:
-    settings = recipe.hyperparameters(scenario)
+def environments(scenario: Any, recipe: Recipe, settings: dict[str, Any]) -> VecEnvAdapter:
     envs = gym.make_vec(
         recipe.env_id(scenario),
         settings["n_envs"],
@@ -26,16 +26,14 @@ def _environments(scenario: Any, recipe: Recipe) -> VecEnvAdapter:
         reward=recipe.reward,
         max_episode_steps=settings["episode_steps"],
     )
-    return VecEnvAdapter(FAMILIES[scenario.model].shaped(envs))
+    wrap = FAMILIES[scenario.model].wrappers.get(str(recipe.advantage))
+    return VecEnvAdapter(wrap(envs) if wrap else envs)
 
 
 def _learner_and_shared_policy(scenario: Any, recipe: Recipe) -> tuple[Any, Any]:
     if recipe.algo != "maskable-ppo":
-        own = FAMILIES[scenario.model]
-        return (
-            A2C if recipe.algo == "a2c" else own.ppo if recipe.policy == "shared" else PPO,
-            own.policy,
-        )
+        ppo = PerUserPPO if recipe.advantage == "per-user" else PPO
+        return A2C if recipe.algo == "a2c" else ppo, FAMILIES[scenario.model].policy
     from sb3_contrib import MaskablePPO
 
     from .maskable import MaskableSharedPolicy
@@ -43,14 +41,19 @@ def _learner_and_shared_policy(scenario: Any, recipe: Recipe) -> tuple[Any, Any]
     return MaskablePPO, MaskableSharedPolicy
 
 
-def new_model(scenario: Any, recipe: Recipe) -> OnPolicyAlgorithm:
+def new_model(
+    scenario: Any, recipe: Recipe, shape: dict[str, Any] | None = None
+) -> OnPolicyAlgorithm:
+    """`shape` holds the shared policy's arguments, in place of those that suit the scenario."""
     torch.set_num_threads(1)  # the networks are so small that a second thread only adds waiting
-    adapter = _environments(scenario, recipe)
+    settings = recipe.hyperparameters(scenario)
+    adapter = environments(scenario, recipe, settings)
     learner, shared_policy = _learner_and_shared_policy(scenario, recipe)
     arguments: dict[str, Any] = {"optimizer_kwargs": {"eps": 1e-5, "fused": True}}
     if recipe.policy == "shared":
-        arguments |= policy_kwargs(adapter)
-    settings = recipe.hyperparameters(scenario)
+        arguments |= shape or policy_kwargs(adapter)
+    if recipe.advantage == "per-user":
+        arguments |= FAMILIES[scenario.model].per_user_arguments
     del settings["n_envs"], settings["episode_steps"]
     first_rate = settings.pop("learning_rate")
     model: OnPolicyAlgorithm = learner(
@@ -66,14 +69,16 @@ def new_model(scenario: Any, recipe: Recipe) -> OnPolicyAlgorithm:
     return model
 
 
-def resumed_model(path: Path, scenario: Any, recipe: Recipe) -> OnPolicyAlgorithm:
-    envs = _environments(scenario, recipe)
+def resumed_model(
+    path: Path, scenario: Any, recipe: Recipe, settings: dict[str, Any]
+) -> OnPolicyAlgorithm:
+    envs = environments(scenario, recipe, settings)
     cell: Any = recipe.training_cell(scenario)
     model: OnPolicyAlgorithm
     if cell == scenario:
         model = load_model(path, _learner_and_shared_policy(scenario, recipe)[0], env=envs)
     else:
-        model = transferred(load_model(path), cell, sizes_of(scenario), env=envs)
+        model = transferred(load_model(path), cell, units=sizes_of(scenario), env=envs)
     # The run's original seed would replay its first episodes, so a new one is derived.
     model.set_random_seed(spread_seed(recipe.seed + (model.num_timesteps << 32)) % 2**32)
     return model
@@ -82,4 +87,4 @@ def resumed_model(path: Path, scenario: Any, recipe: Recipe) -> OnPolicyAlgorith
 def for_scenario(model: OnPolicyAlgorithm, scenario: Any, recipe: Recipe) -> OnPolicyAlgorithm:
     """The model that is being trained, transferred if its training cell is a smaller one."""
     cell: Any = recipe.training_cell(scenario)
-    return model if cell == scenario else transferred(model, scenario, sizes_of(cell))
+    return model if cell == scenario else transferred(model, scenario, units=sizes_of(cell))

@@ -22,13 +22,12 @@ def _pooled(users: Tensor) -> list[Tensor]:
     return [users.mean(1), users.amax(1)] if users.shape[1] else [users.sum(1)] * 2
 
 
-class _UserClass(nn.Module):
-    """`encoder` encodes each user of a class. Calling it scores them, given the cell's context."""
+class _Head(nn.Module):
+    """Scores each encoded user, given the cell's context."""
 
-    def __init__(self, n_inputs: int, width: int, n_outputs: int) -> None:
+    def __init__(self, width: int, n_outputs: int, encoder: nn.Module | None = None) -> None:
         super().__init__()
-        first, second = nn.Linear(n_inputs, width), nn.Linear(width, width)
-        self.encoder = nn.Sequential(first, nn.ReLU(), second, nn.ReLU())
+        self.encoder: Any = encoder
         self.own = nn.Linear(width, width)
         self.context = nn.Linear(2 * width, width, bias=False)
         self.activation = nn.ReLU()
@@ -42,19 +41,47 @@ class _UserClass(nn.Module):
         return scores
 
 
+def _user_class(n_inputs: int, width: int, n_outputs: int) -> _Head:
+    """A head with the `encoder` of each user of a class."""
+    layers = nn.Linear(n_inputs, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU()
+    return _Head(width, n_outputs, nn.Sequential(*layers))
+
+
 class _SummingCritic(nn.Module):
     """Sums a value for each RT user, as waiting packets add up. It shares no weights."""
 
     def __init__(self, n_rt_inputs: int, n_nrt_inputs: int, width: int) -> None:
         super().__init__()
-        self.rt = _UserClass(n_rt_inputs, width, width)
-        self.nrt = _UserClass(n_nrt_inputs, width, 1)
+        self.rt = _user_class(n_rt_inputs, width, width)
+        self.nrt = _user_class(n_nrt_inputs, width, 1)
         self.context, self.activation = nn.Linear(4 * width, 2 * width), nn.ReLU()
 
     def forward(self, rt_features: Tensor, nrt_features: Tensor) -> Tensor:
         rt, nrt = self.rt.encoder(rt_features), self.nrt.encoder(nrt_features)
         context = self.activation(self.context(torch.cat(_pooled(rt) + _pooled(nrt), 1)))
         return 10 * torch.cat([self.rt(rt, context).sum(1), context], 1)
+
+
+class _UserCritic(nn.Module):
+    """A value for each part of `CellRewards`. An RT user's is the sum over its waiting packets.
+
+    Packets that have not arrived do not count. They would add noise, and would need a discount,
+    which makes a late miss look cheap.
+    """
+
+    is_older: Tensor
+
+    def __init__(self, width: int, deadlines: Sequence[int], longest: int) -> None:
+        super().__init__()
+        self.rt, self.nrt = _Head(width, longest), nn.Linear(2 * width, 2)
+        is_older = torch.arange(1, longest + 1) < torch.tensor(deadlines)[:, None]
+        self.register_buffer("is_older", is_older, persistent=False)
+
+    def forward(self, rt: Tensor, context: Tensor, waiting: Tensor) -> Tensor:
+        """The last axis has the value, then how much of it is from earlier slots' packets."""
+        packets = self.rt(rt, context) * waiting
+        values = torch.cat([packets.sum(2), self.nrt(context)], 1)
+        return torch.stack([values, pad((packets * self.is_older).sum(2), (0, 2))], 2)
 
 
 def _user_columns(segments: Iterable[Segment], cell: Cell) -> tuple[Any, Any]:
@@ -131,6 +158,7 @@ class SharedNetwork(nn.Module):
         actions: ActionLayout,
         width: int,
         scales: Sequence[Sequence[float]],
+        has_user_values: bool,
     ) -> None:
         super().__init__()
         self._longest, self._sets_power = cell.longest_deadline, "levels" in actions.segments
@@ -147,12 +175,14 @@ class SharedNetwork(nn.Module):
             self.register_buffer("backoff_places", places, persistent=False)
             self.backoff_log_width = nn.Parameter(torch.full((1,), -1.0))
         n_further = self._sets_power + self._picks_backoffs
-        self.rt = _UserClass(n_inputs[0], width, self._longest + n_further)
-        self.nrt = _UserClass(n_inputs[1], width, 1 + n_further)
+        self.rt = _user_class(n_inputs[0], width, self._longest + n_further)
+        self.nrt = _user_class(n_inputs[1], width, 1 + n_further)
         self.context = nn.Sequential(nn.Linear(4 * width, 2 * width), nn.ReLU())
         self.idle = nn.Linear(2 * width, 1)
         self.critic: nn.Module
-        if self._longest > 1:
+        if has_user_values:
+            self.critic = _UserCritic(width, deadlines, self._longest)
+        elif self._longest > 1:
             self.critic, self.latent_dim_vf = _SummingCritic(*n_inputs, width), 3 * width
         else:
             self.critic = nn.Sequential(nn.Linear(2 * width, 2 * width), nn.ReLU())
@@ -170,9 +200,12 @@ class SharedNetwork(nn.Module):
         rt, nrt = self.rt.encoder(rt_features), self.nrt.encoder(nrt_features)
         return rt, nrt, self.context(torch.cat(_pooled(rt) + _pooled(nrt), 1))
 
+    def _waiting(self, observations: Tensor) -> Tensor:
+        return pad(observations, (0, 1))[:, self.rt_columns[:, : self._longest]] > 0.5
+
     def _count_logits(self, observations: Tensor, scores: Tensor) -> Tensor:
         """The logit of sending k packets is the sum of the scores of the k oldest that wait."""
-        waiting = pad(observations, (0, 1))[:, self.rt_columns[:, : self._longest]] > 0.5
+        waiting = self._waiting(observations)
         sums, counts = (scores * waiting).cumsum(2), waiting.cumsum(2) * waiting
         logits = pad(torch.full_like(scores, RULED_OUT), (1, 0)).scatter(2, counts, sums)
         return logits[..., 1:]
@@ -197,14 +230,18 @@ class SharedNetwork(nn.Module):
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         features = self._features(observations)
         rt, nrt, context = self._encode(*features)
-        value = self.critic(*features) if self._longest > 1 else self.critic(context)
-        return self._act(observations, rt, nrt, context), value
+        if isinstance(self.critic, _UserCritic):
+            values = self.critic(rt, context, self._waiting(observations))
+        else:
+            values = self.critic(*features) if self._longest > 1 else self.critic(context)
+        return self._act(observations, rt, nrt, context), values
 
     def forward_actor(self, observations: Tensor) -> Tensor:
         return self._act(observations, *self._encode(*self._features(observations)))
 
     def forward_critic(self, observations: Tensor) -> Tensor:
-        features = self._features(observations)
-        inputs = features if self._longest > 1 else self._encode(*features)[2:]
-        value: Tensor = self.critic(*inputs)
-        return value
+        return self.forward(observations)[1]
+
+    def has_choice(self, observations: Tensor) -> Tensor:
+        """Whether each RT user has a packet, then True for the choice of the NRT user."""
+        return pad(self._waiting(observations).any(2), (0, 1), value=True)

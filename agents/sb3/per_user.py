@@ -1,24 +1,41 @@
 """PPO with an advantage for each user. A saved model opens with the stock `PPO.load`."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import torch
 from stable_baselines3 import PPO
 from torch import Tensor
 
-from .carrier_inputs import UserRewards
-from .carrier_policy import CarrierPolicy
+from lsched_gym.numerics import Floats
+
+from .adapter import VecEnvAdapter
+
+
+class UserChoices(Protocol):
+    """A distribution of actions in which each user chooses on its own."""
+
+    def sample(self) -> Tensor: ...
+    def user_log_probs(self, actions: Tensor) -> Tensor: ...
+    def user_entropies(self) -> Tensor: ...
+
+
+class UserRewards(Protocol):
+    """Each user's part of the reward, worked out from observations and info."""
+
+    def of(self, inputs: Any, info: dict[str, Any]) -> Floats: ...
+
+    def for_choices(self, advantages: Tensor) -> Tensor:
+        """The advantage of each user's choice, given that of each part."""
 
 
 class _Batch(NamedTuple):
-    """Each has the axes (samples, users) first."""
+    """Each has the samples first, and all but the actions have the users second."""
 
-    features: Tensor
-    centres: Tensor
-    has_data: Tensor
     actions: Tensor
     log_probs: Tensor
+    has_choice: Tensor
+    is_played: Tensor
     advantages: Tensor
     returns: Tensor
 
@@ -26,79 +43,99 @@ class _Batch(NamedTuple):
 class PerUserPPO(PPO):
     """Each user has its own reward, value and clipped ratio, so no other's noise enters its update.
 
-    It needs a `CarrierPolicy`, and a `VecEnvAdapter` around a native vector environment that
-    restarts an episode in the step after its last.
+    The environments are a `VecEnvAdapter` around a native vector environment. The policy has:
+
+    - `read(observations)`: the inputs of `UserRewards.of`, the network's tensors, and which users
+      have a choice to make;
+    - `user_outputs(*tensors)`: `UserChoices`, and for each part of the reward its value and how
+      much of that the slot before carried over;
+    - `user_rewards(envs)`: `UserRewards`.
     """
 
-    policy: CarrierPolicy
-    _rewards: UserRewards | None = None
+    policy: Any
+    _rewards: UserRewards
 
     def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "_rewards", "_batch", "_is_restarting"]
+        own = ["_rewards", "_batch", "_tensors", "_is_restarting"]
+        return [*super()._excluded_save_params(), *own]
 
+    def _setup_learn(self, *args: Any, **kwargs: Any) -> Any:
+        if not isinstance(self.env, VecEnvAdapter):
+            raise TypeError(
+                "an advantage for each user needs VecEnvAdapter(gym.make_vec(...)) as the "
+                "environment. To train on any other, save the model and open it with PPO.load."
+            )
+        before, answer = self._last_obs, super()._setup_learn(*args, **kwargs)
+        if self._last_obs is not before:  # the environments were reset
+            self._rewards = self.policy.user_rewards(self.env.envs)
+            self._is_restarting = np.zeros(self.env.num_envs, np.bool_)
+        return answer
+
+    @torch.no_grad()
     def collect_rollouts(
         self, env: Any, callback: Any, rollout_buffer: Any, n_rollout_steps: int
     ) -> bool:
-        policy, envs, reader = self.policy, env.envs, self.policy.reader
-        if self._rewards is None:
-            self._rewards = UserRewards(reader, list(envs.unwrapped.scenarios))
-            self._is_restarting = np.zeros(env.num_envs, np.bool_)
+        policy, seen, steps = self.policy, [], []
         callback.on_rollout_start()
-        steps, rewards, counts = [], [], []
-        observations: Any = self._last_obs
         for _ in range(n_rollout_steps):
-            features, centres, has_data = policy.tensors(inputs := reader.inputs(observations))
-            with torch.no_grad():
-                actions = (choices := policy.choices(features, centres)).rsample()
-                log_probs = choices.log_prob(actions)
-            observations, _, _, truncated, info = envs.step(
-                policy.with_nrt_users(actions).cpu().numpy()
-            )
+            inputs, tensors, has_choice = policy.read(self._last_obs)
+            choices, values = policy.user_outputs(*tensors)
+            actions = choices.sample()
+            self._last_obs, _, _, truncated, info = env.envs.step(actions.cpu().numpy())
             # The step that restarts an episode plays no slot.
-            counts.append(centres.new_tensor(~self._is_restarting)[:, None])
-            rewards.append(centres.new_tensor(self._rewards.of(inputs, info)))
-            steps.append((features, centres, has_data * counts[-1], actions, log_probs))
+            is_played = values.new_tensor(~self._is_restarting)[:, None]
+            rewards = values.new_tensor(self._rewards.of(inputs, info))
+            log_probs = choices.user_log_probs(actions)
+            seen.append(tensors)
+            steps.append((actions, log_probs, has_choice * is_played, is_played, rewards, values))
             self._is_restarting = truncated
             self.num_timesteps += env.num_envs
             if not callback.on_step():
                 return False
-        self._last_obs = observations
-        parts = [torch.stack(each) for each in zip(*steps, strict=True)]
-        with torch.no_grad():
-            values = policy.values(
-                torch.cat([parts[0], policy.tensors(reader.inputs(observations))[0][None]])
-            )
-        advantages = torch.zeros_like(values)
-        for step in reversed(range(n_rollout_steps)):
-            later = values[step + 1] + self.gae_lambda * advantages[step + 1]
-            advantages[step] = counts[step] * (rewards[step] + self.gamma * later - values[step])
-        parts += [advantages[:-1], (advantages + values)[:-1]]
+        *parts, rewards, values = (torch.stack(each) for each in zip(*steps, strict=True))
+        last_values = policy.user_outputs(*policy.read(self._last_obs)[1])[1]
+        values, carried = torch.cat([values, last_values[None]]).unbind(-1)
+        advantages = self._advantages(rewards, values, carried, is_played=parts[-1])
+        parts += [self._rewards.for_choices(advantages), advantages + values[:-1]]
         self._batch = _Batch._make(each.flatten(0, 1) for each in parts)
+        self._tensors = [torch.cat(each) for each in zip(*seen, strict=True)]
         callback.on_rollout_end()
         return True
+
+    def _advantages(
+        self, rewards: Tensor, values: Tensor, carried: Tensor, is_played: Tensor
+    ) -> Tensor:
+        """Generalised advantage estimation, by step, environment and part."""
+        advantages = torch.zeros_like(values)
+        for step in reversed(range(len(rewards))):
+            later = carried[step + 1] + self.gae_lambda * advantages[step + 1]
+            advantages[step] = is_played[step] * (rewards[step] + self.gamma * later - values[step])
+        return advantages[:-1]
 
     def train(self) -> None:
         self._update_learning_rate(self.policy.optimizer)
         schedule: Any = self.clip_range
         limit, whole = schedule(self._current_progress_remaining), self._batch
-        if not whole.has_data.any():  # no RT user had a choice to make
+        if not whole.has_choice.any():
             return
-        spread = whole.advantages[whole.has_data > 0].std().nan_to_num(1) + 1e-8
+        squares = (whole.has_choice * whole.advantages.square()).sum(0)
+        spreads = (squares / whole.has_choice.sum(0).clamp(min=1)).sqrt() + 1e-8
         for _ in range(self.n_epochs):
             for rows in torch.randperm(len(whole.actions)).split(self.batch_size):
                 batch = _Batch._make(each[rows] for each in whole)
-                log_probs = self.policy.choices(batch.features, batch.centres).log_prob(
-                    batch.actions
-                )
-                ratios, gains = (log_probs - batch.log_probs).exp(), batch.advantages / spread
-                clipped = torch.minimum(ratios * gains, ratios.clamp(1 - limit, 1 + limit) * gains)
-                loss = -(clipped * batch.has_data).sum() / batch.has_data.sum().clamp(min=1)
+                choices, values = self.policy.user_outputs(*(each[rows] for each in self._tensors))
+                ratios = (choices.user_log_probs(batch.actions) - batch.log_probs).exp()
+                scaled = batch.advantages / spreads
+                clipped = ratios.clamp(1 - limit, 1 + limit)
+                objectives = torch.minimum(ratios * scaled, clipped * scaled)
+                objectives = objectives + self.ent_coef * choices.user_entropies()
+                loss = -(objectives * batch.has_choice).sum() / batch.has_choice.sum().clamp(min=1)
                 loss += (
                     self.vf_coef
-                    * (self.policy.values(batch.features) - batch.returns).square().mean()
+                    * (batch.is_played * (values[..., 0] - batch.returns)).square().mean()
                 )
                 self.policy.optimizer.zero_grad()
                 loss.backward()
-                torch.nn.utils.clip_grad_norm_(self.policy.actor.parameters(), self.max_grad_norm)
+                torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm)
                 self.policy.optimizer.step()
             self._n_updates += 1

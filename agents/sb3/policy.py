@@ -15,13 +15,23 @@ from torch import Tensor, nn
 
 from lsched_gym import Scenario
 from lsched_gym.core.layout import WholeActions
+from lsched_gym.core.model import model_of
 from lsched_gym.model.records import Cell
+from lsched_gym.numerics import Observations
 from lsched_gym.scenario.constants import cell_of
 from lsched_gym.simulation.layouts import POWER_ENV_ID, SET_ENV_ID, action_of, observation_of
 
 from .distribution import PowerDistribution, SetDistribution
-from .inputs import optional_parts
+from .inputs import optional_parts, reward_of, sizes_of, transferred_scales
 from .network import SharedNetwork
+from .user_rewards import CellRewards
+
+
+class _Sum(nn.Module):
+    """Stock algorithms take one value: the sum of the users'."""
+
+    def forward(self, values: Tensor) -> Tensor:
+        return values[..., :1].sum(1)
 
 
 class SharedParts(BasePolicy):
@@ -38,11 +48,13 @@ class SharedParts(BasePolicy):
         n_backoffs: int = 0,
         history: int = 0,
         is_fair: bool = False,
+        has_user_values: bool = False,
         **rest: Any,
     ) -> None:
         self._shape: dict[str, Any] = {"n_rt": n_rt, "scales": scales, "width": width}
         self._shape |= {"deadlines": deadlines or [1] * n_rt, "units": units}
         self._shape |= {"n_backoffs": n_backoffs, "history": history, "is_fair": is_fair}
+        self._shape["has_user_values"] = has_user_values
         super().__init__(*args, **rest)
 
     def _build(self, lr_schedule: Schedule) -> None:
@@ -64,9 +76,12 @@ class SharedParts(BasePolicy):
             raise ValueError(
                 f"the shared policy needs an environment's own actions; got {self.action_space}"
             )
-        network = SharedNetwork(self.cell, deadlines, actions, width, scales)
+        has_user_values = self._shape["has_user_values"]
+        network = SharedNetwork(self.cell, deadlines, actions, width, scales, has_user_values)
         self.add_module("mlp_extractor", network)
-        self.add_module("value_net", nn.Linear(network.latent_dim_vf, 1))
+        self.add_module(
+            "value_net", _Sum() if has_user_values else nn.Linear(network.latent_dim_vf, 1)
+        )
         assert isinstance(sets, WholeActions)
         self.action_dist: Any = SetDistribution(sets)
         if actions is powers:
@@ -82,6 +97,36 @@ class SharedParts(BasePolicy):
         has_deadlines = list(self._shape["deadlines"]) == scenario.deadlines().tolist()
         has_parts = optional_parts(self.cell) == optional_parts(cell_of(scenario))
         return has_deadlines and has_parts and self.cell.n_nrt == scenario.n_nrt
+
+    def changes_for(self, scenario: Any, units: Sequence[float] | None) -> dict[str, Any]:
+        """What a model must replace to use these weights on another scenario."""
+        if not isinstance(scenario, Scenario):
+            raise ValueError(
+                "the model was trained on the paper's model, and this scenario is a carrier"
+            )
+        units = units or self._shape["units"]
+        shape = {"n_rt": scenario.n_rt, "deadlines": scenario.deadlines().tolist()}
+        shape["scales"] = transferred_scales(self.cell, self._shape["scales"], units, scenario)
+        env_id = POWER_ENV_ID if isinstance(self.action_space, spaces.Box) else SET_ENV_ID
+        return {
+            "policy_kwargs": shape | {"units": sizes_of(scenario)},
+            "observation_space": model_of(scenario).observation().space(),
+            "action_space": model_of(scenario).action(env_id).space(),
+        }
+
+    def read(self, observations: Observations) -> tuple[Observations, tuple[Tensor], Tensor]:
+        """As `PerUserPPO` needs it."""
+        network: Any = self.mlp_extractor
+        rows = torch.from_numpy(observations).to(self.device)
+        return observations, (rows,), network.has_choice(rows)
+
+    def user_outputs(self, observations: Tensor) -> tuple[SetDistribution, Tensor]:
+        network: Any = self.mlp_extractor
+        logits, values = network(observations)
+        return self._get_action_dist_from_latent(logits), values
+
+    def user_rewards(self, envs: Any) -> CellRewards:
+        return CellRewards(list(envs.unwrapped.scenarios), reward_of(envs))
 
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Any:
         if isinstance(self.action_dist, PowerDistribution):
@@ -139,6 +184,7 @@ class SharedPolicy(SharedParts, ActorCriticPolicy):
         n_backoffs: The number of the link's back-offs, or 0 for the ideal link.
         history: The number of earlier reports that are observed.
         is_fair: Whether the scenario has fairness, which adds to the observation.
+        has_user_values: Whether the critic gives a value for each user, as `PerUserPPO` needs.
 
     Raises:
         ValueError: If the environment's observations or actions are wrapped into another form.

@@ -15,11 +15,13 @@ from lsched_gym.evaluation.normalisation import read_statistics, was_normalised
 from lsched_gym.support.display import brief
 from lsched_gym.support.text import read_text
 
+from .. import pretrained
 from ..runs import store
 from ..runs.model_files import model_in, statistics_of
 from .algorithms import load_model
 from .inputs import sizes_of
 from .policy import SharedParts
+from .pretrained import pretrained_model
 from .transfer import transferred
 
 
@@ -32,7 +34,9 @@ def load(
     """Open a saved model or a run folder, whichever algorithm wrote it. This runs its pickled code.
 
     Args:
-        path: A `model.zip`, a run folder, or a folder of rl_zoo3.
+        path: A `model.zip`, a run folder, or a folder of rl_zoo3. Or the name of an agent that
+            ships with the package, such as `pretrained:xr`, which has no pickled code, and comes
+            with environments on which `learn` trains it further.
         scenario: The scenario that `evaluate(model)` then uses; by default the run's own. If it
             has other numbers of users, a `SharedPolicy` is transferred to it.
         normalize: A saved `VecNormalize`, in place of one that is found beside the model.
@@ -44,6 +48,9 @@ def load(
         FileNotFoundError: If there is nothing at `path`.
         ValueError: If it is not a model, or does not fit `scenario` and cannot be transferred.
     """
+    if pretrained.is_named(name := os.fspath(path)):
+        given = None if scenario is None else as_scenario(scenario)
+        return pretrained_model(pretrained.task_of(name, given), given)
     path = Path(path).expanduser()
     if not path.exists() and not (path := path.with_name(f"{path.name}.zip")).exists():
         raise FileNotFoundError(f"there is no model or run folder {path.with_suffix('')}")
@@ -55,9 +62,7 @@ def load(
     if scenario is not None and cell is not None and not _fits(model, cell):
         _check_can_transfer(model, cell, is_normalised=bool(statistics or was_normalised(model)))
         needs_units = isinstance(model.policy, SharedParts) and not model.policy_kwargs.get("units")
-        model = transferred(
-            model, cell, _stored_units(file) if needs_units else model.policy_kwargs.get("units")
-        )
+        model = transferred(model, cell, _stored_units(file) if needs_units else None)
     if statistics:
         model._vec_normalize_env = read_statistics(Path(statistics))
     if cell is not None and (scenario is not None or _was_trained_on(model, cell)):

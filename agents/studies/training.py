@@ -28,8 +28,10 @@ def train(
 
     scenario, recipe, evaluation = config
     is_resumed = bool(earlier and (earlier / store.MODEL).exists())
+    settings = recipe.hyperparameters(scenario)
     if earlier and is_resumed:
-        model = resumed_model(earlier / store.MODEL, scenario, recipe)
+        settings |= store.stored_settings(earlier)
+        model = resumed_model(earlier / store.MODEL, scenario, recipe, settings)
         curve = [point for point in store.read_curve(earlier) if point.steps <= model.num_timesteps]
     else:
         model, curve = new_model(scenario, recipe), []
@@ -48,7 +50,7 @@ def train(
         store.write_curve(folder, curve)
 
     try:
-        store.write_config(folder, config)
+        store.write_config(folder, config, settings)
         with progress_bar("Training", total, log=True) as show:
             callback = ProbeCallback(
                 recipe.training_cell(scenario), total, curve, show, save, not evaluation.no_bound

@@ -25,8 +25,8 @@ def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
         scenarios.append({name: field.default for name, field in fields.items()} | stored)
     training = manifest.get("training")
     if manifest["format_version"] == 1:
-        training = training and {"reward": "lyapunov", "shrink": 1} | training
-    training = training and {"drops": None, "first_seed": 0} | training
+        training = training and {"reward": "lyapunov", "shrink": 1, "advantage": "joint"} | training
+    training = training and {"drops": None, "first_seed": 0, "advantage": None} | training
     evaluation = {"no_bound": False} | manifest.get("evaluation", {})
     added = {"scenarios": scenarios, "training": training, "evaluation": evaluation}
     return {"labels": {}, "allow_infeasible": False} | manifest | added

@@ -112,6 +112,10 @@ def test_ctrl_c_saves_the_model_so_far(tmp_path):
         {"env": "power", "gamma": 0.5},
         {"env": "power", "policy": "mlp"},
         {"env": "power", "n_nrt": 0},
+        {"advantage": "per-user", "n_nrt": 0},
+        {"advantage": "per-user", "n_rt": 0},
+        {"advantage": "per-user", "env": "power", "deadline": 2},
+        {"advantage": "joint", "deadline": 2},
     ],
     ids=str,
 )
@@ -208,11 +212,14 @@ def test_damaged_files_and_failed_writes_name_the_file_and_the_way_on(
     assert "cannot write report/results.json: No space left" in said and "again" in said
 
 
-def test_a_cell_whose_smaller_form_has_other_prices_is_not_shrunk():
-    from lsched_agents.runs.recipe import Recipe
-
-    cell = Scenario(n_rt=2, n_nrt=100, nrt_arrival_rate=0.05, slot_duration=2)
-    assert Recipe().suited_to(cell).shrink == 1
+def test_a_resumed_run_keeps_the_settings_that_it_stored(lsched, tmp_path):
+    lsched("train", *QUICK, "--steps", 1, "--out", "run")
+    config = read(tmp_path / "run/config.json")
+    config["hyperparameters"]["n_envs"] = 16
+    (tmp_path / "run/config.json").write_text(json.dumps(config))
+    lsched("train", "--resume", "run", "--steps", 2049)
+    assert read(tmp_path / "run/config.json")["hyperparameters"] == config["hyperparameters"]
+    assert read(tmp_path / "run/learning_curve.json")[-1]["steps"] == 2048 + 16 * 32
 
 
 def test_a_model_far_below_lambert_strict_is_told_what_to_try(lsched):

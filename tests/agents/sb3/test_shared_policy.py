@@ -109,7 +109,7 @@ def test_a_released_run_moves_and_other_models_say_why_they_cannot(lsched, tmp_p
 def test_a_run_on_a_shrunk_cell_is_saved_for_the_whole_one_and_goes_on(lsched, tmp_path):
     cell = flags(TINY | {"n_rt": 6, "n_nrt": 4, "slot_duration": 4, "shrink": 2})
     said = lsched("train", *cell, *QUICK, "--steps", 1, "--out", "run").out
-    assert "--gamma 0.9 --reward lyapunov --shrink 2: buffers are short" in said
+    assert "--gamma 0.9 --reward lyapunov --advantage joint --shrink 2: buffers are short" in said
     lsched("train", "--resume", "run", "--steps", 4096)
     model = PPO.load(tmp_path / "run/model.zip")
     assert model.action_space.shape == (7,) and model.num_timesteps == 4096
@@ -119,13 +119,14 @@ def test_a_run_on_a_shrunk_cell_is_saved_for_the_whole_one_and_goes_on(lsched, t
 def test_the_recipe_suits_the_scenario_and_flags_override_it():
     def picked(preset, **given):
         recipe = Recipe(**given).suited_to(Scenario.load(preset))
-        return recipe.gamma, recipe.reward, recipe.shrink
+        return recipe.gamma, recipe.reward, recipe.advantage
 
-    assert picked("default") == (0, "lyapunov", 1) and picked("large") == (0, "lyapunov", 10)
-    assert picked("low-delay", env="power") == (0, "priced", 1)
+    assert picked("default") == (0, "lyapunov", "joint")
+    assert picked("large") == (0, "lyapunov", "per-user")
+    assert picked("low-delay", env="power") == (0, "priced", "joint")
     assert picked("deadlines")[0] > 0.8 and picked("deadlines", gamma=0)[0] == 0
-    assert picked("large", policy="mlp")[2] == 1
-    for preset, steps in {"deadlines": 3_000_000, "noisy": 1_500_000, "bursty": 600_000}.items():
+    assert picked("large", policy="mlp")[2] == picked("deadlines", algo="a2c")[2] == "joint"
+    for preset, steps in {"deadlines": 1_500_000, "noisy": 1_000_000, "bursty": 1_500_000}.items():
         assert Recipe().suited_to(Scenario.load(preset)).steps == steps
 
 
