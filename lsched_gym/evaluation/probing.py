@@ -88,7 +88,8 @@ def probe(agent: Any, scenario: Any = None, **options: Any) -> Probe:
         thresholds.FIRST_PROBE_STEP,
         deviations=thresholds.PROBE_DEVIATIONS,
     )
-    rollout = runs.roll_out(0, measured, bound, n_points=10)
+    # One slot of burn-in records the scaled queues. Otherwise the last scaling counts as growth.
+    rollout = runs.roll_out(1, measured, bound, n_points=10)
     if harness.envs.has_other_dynamics:
         raise ValueError(
             "a wrapper or a subclass changes the dynamics, so the bound does not apply"
