@@ -75,6 +75,21 @@ def thirty_slots(env_id, cell, rules):
     return {name: np.array(values, np.float32) for name, values in record.items()}
 
 
+def thirty_carrier_slots(env_id, preset):
+    """Seeded slots of a carrier under random actions."""
+    env, rng = gym.make(env_id, scenario=preset, start="empty"), np.random.RandomState(0)
+    space = env.action_space
+    if "Weights" in env_id:
+        actions = rng.uniform(-1, 1, (30, *space.shape)).astype(np.float32)
+    else:
+        actions = rng.randint(0, space.nvec, (30, *space.shape))
+    env.reset(seed=7)
+    observations, rewards, _, _, infos = zip(*map(env.step, actions), strict=True)
+    record = {"observations": observations, "rewards": rewards}
+    record |= {name: [info[name] for info in infos] for name in infos[0]}
+    return {name: np.array(values, np.float32) for name, values in record.items()}
+
+
 def model_answers(model, env):
     """A saved model's deterministic actions along seeded slots of random actions."""
     rng, space = np.random.RandomState(0), env.action_space

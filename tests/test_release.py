@@ -11,7 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 from helpers import ROOT, TINY
 
 from lsched_agents import LambertStrict
-from lsched_gym import Optimum, Result, Scenario, evaluate, optimum, unpack
+from lsched_gym import OFDMAScenario, Optimum, Result, Scenario, evaluate, optimum, unpack
 from lsched_gym.channels import GaussMarkov, Nakagami, OnOff, Rayleigh, Rician, Trace
 from lsched_gym.traffic import Bernoulli, Bursty, Periodic
 
@@ -69,7 +69,8 @@ def test_flags_stay(name, then):
 
 @pinned("presets")
 def test_presets_stay(name, then):
-    assert Scenario.load(name) == Scenario(**then)
+    kind = OFDMAScenario if name in OFDMAScenario.presets else Scenario
+    assert kind.load(name) == kind(**then)
 
 
 SEEDED = [("v1-python", preset) for preset in INTERFACES["v1-python"]["presets"]]
@@ -91,6 +92,16 @@ def test_a_seed_gives_the_released_slots(env_id, version, preset):
             assert raised.min() > -1e-5 and is_same.sum() >= 8
             now[name], values = now[name][is_same], values[is_same]
         np.testing.assert_allclose(now[name], values, rtol=1e-5, atol=1e-5, err_msg=name)
+
+
+@pytest.mark.parametrize("preset", ["ofdma", "xr", "three-cells"])
+@pytest.mark.parametrize("carrier_id", ["LambertSchedOFDMA-v0", "LambertSchedOFDMAWeights-v0"])
+def test_a_seed_gives_the_released_slots_of_a_carrier(carrier_id, preset):
+    now = release.thirty_carrier_slots(carrier_id, preset)
+    then = stored_slots("v4-python", f"{carrier_id} {preset} ")
+    assert len(then) >= 8
+    for name, values in then.items():
+        np.testing.assert_allclose(now[name], values, rtol=1e-3, atol=1e-3, err_msg=name)
 
 
 @pytest.mark.parametrize(

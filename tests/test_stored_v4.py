@@ -1,0 +1,48 @@
+"""What format version 4 wrote must open in every later release. Never rewrite `stored/`."""
+
+import json
+import pickle
+import shutil
+
+import pytest
+from helpers import ROOT
+
+from lsched_agents import read_results
+from lsched_gym import OFDMAScenario
+
+pytestmark = pytest.mark.slow
+PROTOCOL = ["--slots", 600, "--burn-in", 200, "--eval-seeds", 2]
+
+
+@pytest.fixture(autouse=True)
+def stored(tmp_path):
+    shutil.copytree(ROOT / "tests/stored/v4", tmp_path, dirs_exist_ok=True)
+
+
+@pytest.mark.parametrize("run", ["carrier-run", "cell-run"])
+def test_a_stored_run_plays_as_it_did_and_goes_on(lsched, tmp_path, run):
+    then = json.loads((tmp_path / run / "results.json").read_text())["ppo"]
+    said = lsched("benchmark", run, *PROTOCOL, "--no-bound", "--json").out
+    for name in ("throughput", "delivery"):
+        assert json.loads(said)["agents"][run][name] == pytest.approx(then[name], rel=0.05)
+    said = lsched("train", "--resume", run, "--steps", 70_000, "--slots", 50, "--burn-in", 0).out
+    assert "--advantage per-user" in said
+
+
+def test_a_stored_sweep_and_benchmark_give_their_tables_without_running_a_job(lsched, tmp_path):
+    table = tmp_path / "sweep/results.csv"
+    then = table.read_text()
+    table.unlink()
+    grid = ["--scenario", "carrier.toml", "--vary", "drop=0..1", "--agents", "Ours=edf"]
+    assert "Running" not in lsched("sweep", *grid, *PROTOCOL, "--no-bound", "--out", "sweep").out
+    assert table.read_text() == then and "satisfied" in then
+    stored = json.loads((tmp_path / "benchmark/results.json").read_text())["agents"]
+    rates = [each["throughput"] for each in stored.values()]
+    assert read_results("benchmark").throughput.tolist() == pytest.approx(rates)
+
+
+def test_a_stored_scenario_bound_and_result_open(tmp_path):
+    carrier, bound, result = pickle.loads((tmp_path / "objects.pkl").read_bytes())
+    assert carrier == OFDMAScenario.load(tmp_path / "carrier.toml") and carrier.tdd == "DDDSU"
+    assert "Mbit/s" in str(bound) and "Mbit/s" in str(result)
+    assert 0 < result.fair_throughput < bound.throughput
