@@ -8,8 +8,10 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from lsched_gym.channels.trace import Trace
+from lsched_gym.model.records import by_kind
 from lsched_gym.model.step.account import debt_scale
 from lsched_gym.scenario.fields import Scenario
+from lsched_gym.simulation.start import steady_state
 from lsched_gym.support.parts import Part
 
 from ..runs.recipe import Method
@@ -58,23 +60,36 @@ _HYPERPARAMETERS: Table = (
 )
 
 
-def _look_up(table: Table, method: Method, scenario: Scenario) -> dict[str, Any]:
+def _has_short_buffers(scenario: Scenario) -> bool:
     threshold, size = scenario.queue_threshold, scenario.packet_size
+    return 2 * threshold * size <= debt_scale(threshold, size)
+
+
+def _look_up(table: Table, method: Method, scenario: Scenario) -> dict[str, Any]:
     traits = asdict(method) | {
         "discounts": bool(method.gamma),
         "can_wait": scenario.longest_deadline() > 1,
         "has_link": scenario.link_tables() is not None,
-        "has_short_buffers": 2 * threshold * size <= debt_scale(threshold, size),
+        "has_short_buffers": _has_short_buffers(scenario),
     }
     rows = [settings for needs, settings in table if needs.items() <= traits.items()]
     return {name: value for name, value in ChainMap(*rows[::-1]).items() if value is not None}
 
 
-def choices(method: Method, scenario: Scenario) -> tuple[dict[str, Any], list[str]]:
-    has_many = max(scenario.n_rt, scenario.n_nrt) >= _MANY_USERS
-    can_wait = scenario.longest_deadline() > 1
+def _suits_per_user(scenario: Scenario) -> bool:
+    if max(scenario.n_rt, scenario.n_nrt) >= _MANY_USERS:
+        return True
     # With few users and nothing to plan, the whole reward teaches as much, and more quickly.
-    is_per_user = method.can_be_per_user() and method.env == "set" and (has_many or can_wait)
+    if scenario.longest_deadline() == 1 or _has_short_buffers(scenario):
+        return False
+    # An RT user pays for its airtime at what NRT users earn in it. If their buffers run empty,
+    # that is too much, since they could not have used more.
+    backlogs = by_kind(steady_state(scenario).queues, scenario.n_rt).nrt
+    return bool(backlogs.sum() > scenario.n_nrt * scenario.queue_threshold / 2)
+
+
+def choices(method: Method, scenario: Scenario) -> tuple[dict[str, Any], list[str]]:
+    is_per_user = method.can_be_per_user() and method.env == "set" and _suits_per_user(scenario)
     advantage = method.advantage or ("per-user" if is_per_user else "joint")
     found = _look_up(_CHOICES, replace(method, advantage=advantage), scenario)
     reasons = [found.pop("why")] * (method.gamma is None or method.reward is None)

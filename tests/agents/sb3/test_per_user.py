@@ -53,7 +53,7 @@ def test_only_packets_from_earlier_slots_are_carried_over():
 
 
 def test_a_users_advantage_is_stable_baselines3s_own_estimate():
-    model = new_model(CELL, Recipe().suited_to(CELL))
+    model = new_model(CELL, Recipe(advantage="per-user").suited_to(CELL))
     model.gae_lambda = model.rollout_buffer.gae_lambda = 0.7
     buffer, rng = model.rollout_buffer, torch.Generator().manual_seed(0)
     values = torch.randn(buffer.buffer_size + 1, buffer.n_envs, generator=rng)
@@ -79,7 +79,7 @@ def test_wider_starts_scale_only_the_queues_of_users_whose_packets_can_wait():
 
 
 def test_a_model_opens_as_stock_ppo_goes_on_there_and_transfers(tmp_path):
-    model = new_model(CELL, Recipe().suited_to(CELL)).learn(1)
+    model = new_model(CELL, Recipe(advantage="per-user").suited_to(CELL)).learn(1)
     assert isinstance(model, PerUserPPO)
     model.save(tmp_path / "model")
     env = gym.make("LambertSched-v0", scenario=CELL)
@@ -94,3 +94,10 @@ def test_what_cannot_have_an_advantage_for_each_user_is_refused(lsched):
     env = gym.make("LambertSched-v0", scenario=CELL)
     with pytest.raises(TypeError, match="open it with PPO"):
         PerUserPPO(SharedPolicy, env, policy_kwargs=policy_kwargs(env)).learn(1)
+
+
+def test_the_recipe_takes_it_only_where_the_nrt_users_could_use_more_time():
+    busy = Scenario.load("small", deadline=3)
+    cells = busy, busy.replace(nrt_arrival_rate=0.3), busy.replace(queue_threshold=10)
+    picked = [Recipe().suited_to(cell).advantage for cell in cells]
+    assert picked == ["per-user", "joint", "joint"]
