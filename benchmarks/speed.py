@@ -15,10 +15,12 @@ import numpy as np
 from footprint import report_memory, report_start, report_trace
 
 from lsched_agents import LambertStrict
-from lsched_gym import Scenario
+from lsched_gym import OFDMAScenario, Scenario
+from lsched_gym.ofdma import Poisson
 from lsched_gym.support.progress import progress_bar
 
 ENV_ID, POWER_ENV_ID = "LambertSched-v0", "LambertSchedPower-v0"
+CARRIER_IDS = {"sub-bands": "LambertSchedOFDMA-v0", "weights": "LambertSchedOFDMAWeights-v0"}
 ROUNDS = 31  # with 9, a median moved by a quarter from one run to the next on a shared machine
 Work = Callable[[], float]  # does some work, and returns the seconds for each unit of it
 
@@ -133,14 +135,37 @@ def report_growth() -> None:
         "back-offs": base.replace(**{"link.backoffs_db": np.linspace(0, 11, 120)}),
     }
     for name, cell in larger.items():
-        works, sizes = [], []
-        for each in (base, cell):
-            tracemalloc.start()
-            works.append(vector(ENV_ID, 32, scenario=each, start="empty"))
-            sizes.append(tracemalloc.get_traced_memory()[0])
-            tracemalloc.stop()
-        note = f"(at most 10); memory {sizes[1] / sizes[0]:.1f} x"
-        compare(f"mobile with a link, to 10 x the {name}", *works, note)
+        compare_sizes(f"mobile with a link, to 10 x the {name}", ENV_ID, base, cell, most=10)
+
+
+def compare_sizes(label: str, env_id: str, small: Any, large: Any, most: int, n_envs=32) -> None:
+    works, sizes = [], []
+    for scenario in (small, large):
+        tracemalloc.start()
+        works.append(vector(env_id, n_envs, scenario=scenario, start="empty"))
+        sizes.append(tracemalloc.get_traced_memory()[0])
+        tracemalloc.stop()
+    compare(label, *works, f"(at most {most}); memory {sizes[1] / sizes[0]:.1f} x")
+
+
+def report_carrier() -> None:
+    base = OFDMAScenario.load("xr", mean_snr_db=18)
+    # No packet of these can be sent in time, so each waits for its whole deadline of 10 ms.
+    few, many = (
+        base.replace(rt_traffic=Poisson(per_second, packet_bytes=500_000))
+        for per_second in (2_000, 20_000)
+    )
+    larger = {
+        "users": (base, base.replace(n_rt=60, n_nrt=40)),
+        "sub-bands": (base, base.replace(n_subbands=170)),
+        "waiting packets": (few, many),
+    }
+    for name, env_id in CARRIER_IDS.items():
+        one = single(env_id, 3000, scenario="xr")
+        compare(f"xr by {name}, to CartPole-v1", one, single("CartPole-v1"), "(target 0.4)")
+        compare(f"64 xr by {name}, to one", vector(env_id, 64, scenario="xr"), one, "(target 2)")
+        for what, pair in larger.items():
+            compare_sizes(f"xr by {name}, to 10 x the {what}", env_id, *pair, most=12, n_envs=4)
 
 
 def main() -> None:
@@ -161,9 +186,7 @@ def main() -> None:
     longer = vector(ENV_ID, 256, scenario="deadlines", deadline=40)
     compare("256 at a deadline of 4, to 40", deadlines, longer, "(target at most 10)")
     compare("100 + 100 users, to 1000 + 1000", crowd(100), crowd(1000), "(target at most 12)")
-    for env_id in ("LambertSchedOFDMA-v0", "LambertSchedOFDMAWeights-v0"):
-        carrier = single(env_id, 3000, scenario="xr")
-        compare(f"{env_id}, to CartPole", carrier, single("CartPole-v1"), "(target 0.3)")
+    report_carrier()
     report_realistic()
     report_growth()
     report_hard_states()

@@ -64,6 +64,7 @@ WORK = {
     )
     + _EACH_BASELINE,
     "a reset at a deadline of 256": _TIMED.format(_LONG_DEADLINES, "env.reset()"),
+    "import, make and reset": _TIMED.format("", 'gym.make("lsched_gym:LambertSched-v0").reset()'),
     "the first compilation": _TIMED.format(_COLD, 'gym.make("lsched_gym:LambertSched-v0").reset()'),
     "memory of 4096 environments, MB": _MEMORY,
 }
