@@ -18,6 +18,7 @@ from lsched_gym.numerics.threads import thread_limit
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import whole_number
 
+from .. import pretrained
 from ..catalogue import baseline_names, catalogue_of
 from ..reports.columns import in_best_unit
 from ..reports.paper_tables import as_numbers, print_study, usual_columns
@@ -58,8 +59,10 @@ class Options:
         tyro.conf.Positional,
         tyro.conf.arg(
             metavar="AGENT...",
-            help=f"A baseline ({', '.join(baseline_names())}), a run folder or model.zip "
-            "(loading one runs its pickled code), module:attribute or file.py:attribute. On a "
+            help=f"A baseline ({', '.join(baseline_names())}); pretrained, for the trained agent "
+            "that ships for a preset, or pretrained:PRESET on any scenario; a run folder or "
+            "model.zip (loading one runs its pickled code), module:attribute or "
+            "file.py:attribute. On a "
             "link, edf@0.03 sets any agent's error target, edf@3db a fixed back-off, and "
             "edf@tuned finds the best target. On a carrier, m-lwdf@tuned tunes a rule's "
             "constants; with "
@@ -89,9 +92,10 @@ class Options:
 def _split_baselines(words: tuple[str, ...]) -> tuple[str, ...]:
     """Baselines may have commas between them. Any other word may be a path, so it stays whole."""
     names: list[str] = []
+    known = [*baseline_names(), pretrained.NAME]
     for word in words:
         parts = split_names([word])
-        is_list = parts and all(re.sub("^.*=|@.*", "", part) in baseline_names() for part in parts)
+        is_list = parts and all(re.sub("^.*=|@.*", "", part) in known for part in parts)
         names += parts if is_list and not os.path.exists(word) else [word]  # noqa: PTH110
     return tuple(names)
 

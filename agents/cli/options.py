@@ -18,6 +18,7 @@ from lsched_gym.core.scenario import SCENARIOS, BaseScenario, all_fields, as_sce
 from lsched_gym.support.terminal import say
 from lsched_gym.support.text import quoted
 
+from .. import pretrained
 from ..runs.store import own_scenario
 from ..studies.loading import is_model, without_setting
 
@@ -117,6 +118,9 @@ class _ScenarioSource:
 def _scenario_of(agents: Sequence[str]) -> BaseScenario | None:
     """The scenario of the saved models among the agents, if they all have the same one."""
     own = {name: own_scenario(Path(without_setting(name)[0])) for name in agents if is_model(name)}
+    for name in agents:
+        if (plain := without_setting(name)[0]) != pretrained.NAME and pretrained.is_named(plain):
+            own[name] = as_scenario(pretrained.entries()[pretrained.task_of(plain, None)].preset)
     known = set(own.values()) - {None}
     scenario = known.pop() if len(known) == 1 else None
     if scenario is not None and scenario != as_scenario():
@@ -144,7 +148,7 @@ def _flag(name: str) -> tuple[str, Any, Any]:
         str(described.title),
         [k for k, kind in SCENARIOS.items() if name in kind.model_fields],
     )
-    model = f" Model {owners[0]} only." if len(owners) < len(SCENARIOS) else ""
+    model = f" Only in the {owners[0]} model." if len(owners) < len(SCENARIOS) else ""
     flag = tyro.conf.arg(
         metavar="X[,X...]" if "each user" in str(described.description) else "X",
         help=f"{meaning[0].upper()}{meaning[1:]}.{model}",

@@ -25,7 +25,7 @@ from ..sweep.store import Store
 from .options import split_names
 
 _SHORT = ["deadlines", "bursty", "noisy", "memory", "ofdma", "xr"]
-_POWER_TASKS = ["low-delay"]  # where setting power and airtime oneself has something to win
+POWER_TASKS = ["low-delay"]  # where setting power and airtime oneself has something to win
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Options:
     stock_presets: Annotated[
         tuple[str, ...], tyro.conf.arg(metavar="NAME...", help_behavior_hint="(default: all)")
     ] = ()
-    """Those of them on which stock PPO is trained."""
+    """Those of them on which stock PPO is trained; on a carrier, with the weights action."""
     agents: Annotated[
         tuple[str, ...], tyro.conf.arg(metavar="AGENT...", help_behavior_hint="")
     ] = ()
@@ -92,7 +92,7 @@ def _sweeps(options: Options) -> dict[str, Store]:
     for part, (names, agents, seeds, method) in parts.items():
         folder = options.out / part
         if method.env == "power":
-            names = [name for name in names if name in _POWER_TASKS]
+            names = [name for name in names if name in POWER_TASKS]
         if (folder / MANIFEST).is_file():
             # A suite from an earlier release goes on with the presets and rules that it had.
             manifest = read_manifest(folder)

@@ -11,6 +11,7 @@ from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.support.importing import existing_file, import_attribute
 from lsched_gym.support.validation import require_extra, unknown
 
+from .. import pretrained
 from ..catalogue import baseline_names, catalogue_of
 from ..runs.model_files import model_in, statistics_of
 from ..runs.recipe import ALGORITHMS, OWN_LEARNER
@@ -79,6 +80,8 @@ def agent_files(name: str, learners: Collection[str] = ()) -> list[Path]:
     if name in learners or is_baseline(name):
         return []
     name, _ = without_setting(name)
+    if pretrained.is_named(name):
+        return []
     if os.path.exists(name):  # noqa: PTH110 (it is False, not an error, for an overlong name)
         path = Path(name).absolute()
         if path.suffix == ".py":
@@ -88,8 +91,9 @@ def agent_files(name: str, learners: Collection[str] = ()) -> list[Path]:
     if name in ALGORITHMS:
         raise ValueError(f"train it first, with `lsched train --algo {name}`, and name its folder")
     if ":" not in name:
+        known = [*baseline_names(), pretrained.NAME, *learners]
         raise ValueError(
-            f"{unknown('agent', name, [*baseline_names(), *learners])} An agent may also be a run "
+            f"{unknown('agent', name, known)} An agent may also be a run "
             "folder, a model.zip, module:attribute or file.py:attribute."
         )
     source = name.rsplit(":", 1)[0]
@@ -103,7 +107,7 @@ def is_model(name: str) -> bool:
 
 
 def load_agent(name: str, scenario: BaseScenario, normalize: Path | None = None) -> Any:
-    """A baseline, a run folder or saved model, `module:attribute` or `file.py:attribute`.
+    """A baseline, `pretrained`, a run folder or model, `module:attribute` or `file.py:attribute`.
 
     `normalize` holds a saved model's statistics, in place of any that are found beside it.
     """
@@ -116,12 +120,12 @@ def load_agent(name: str, scenario: BaseScenario, normalize: Path | None = None)
     if is_baseline(name):
         return catalogue.baselines[name](scenario)
     files = agent_files(name)
-    if not files or files[0].suffix == ".py":
+    if not pretrained.is_named(name) and (not files or files[0].suffix == ".py"):
         return _load_own(name, scenario)
     require_extra("stable_baselines3", "train", "Loading a model")
     from ..sb3.saved import load
 
-    return load(files[0], scenario, normalize=normalize)
+    return load(files[0] if files else name, scenario, normalize=normalize)
 
 
 def _load_own(reference: str, scenario: BaseScenario) -> Any:

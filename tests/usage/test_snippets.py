@@ -118,4 +118,7 @@ def test_training_runs_from_a_wheel_outside_the_checkout(tmp_path):
         assert all((site / installed / name).is_file() for name in {*modules, "py.typed"})
     outside = {"cwd": tmp_path, "PYTHONPATH": str(site)}
     assert str(site) in run_python("-c", "import lsched_agents; print(lsched_agents)", **outside)
-    assert "ppo" in run_python(site / "bin/lsched", "train", *SHORTENED["train"], **outside)
+    train = ["train", "--scenario", "xr", "--no-bound", *SHORTENED["train"]]
+    assert "ppo" in run_python(site / "bin/lsched", *train, **outside)
+    watch = ["watch", "pretrained", "--scenario", "xr", "--slots", 2]
+    assert run_python(site / "bin/lsched", *watch, **outside)
