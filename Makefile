@@ -5,7 +5,7 @@ PIP := $(BIN)/pip install --constraint constraints.txt
 # With worksteal, a worker that has finished takes over tests from the other.
 TESTS := OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 
-.PHONY: train test quick bounds examples lint bench
+.PHONY: train test quick bounds examples docs pretrained lint bench
 
 train: .venv/has-train
 	$(BIN)/python train.py $(ARGS)
@@ -22,6 +22,15 @@ bounds: .venv/has-dev
 
 examples: .venv/has-examples
 	$(BIN)/pytest --numprocesses 2 tests/usage $(ARGS)
+
+# Any warning fails it, such as that of a link which leads nowhere.
+docs: .venv/has-docs
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet --conf-dir docs --doctree-dir build/doctrees . build/site
+	cp build/site/README.html build/site/index.html
+
+# Trains the agents that ship with the package again. It takes about half an hour.
+pretrained: .venv/has-train
+	$(BIN)/python benchmarks/pretrain.py $(ARGS)
 
 bench: .venv/has-dev
 	$(BIN)/python benchmarks/speed.py

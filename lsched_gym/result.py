@@ -75,7 +75,7 @@ class Result(Tabular):
     """The share of the optimum: 1 less the losses. None unless the agent is feasible and the
     optimum applies to its runs; `notes` then says why."""
     settled: bool
-    """False if debts climbed or were paid off in the measured slots, on a feasible scenario."""
+    """False if a virtual queue grew or was paid off while measuring, on a feasible scenario."""
     missed: tuple[str, ...]
     """Each kind of constraint that was missed, and by how much."""
     seed_throughputs: tuple[float, ...]

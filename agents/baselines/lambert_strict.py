@@ -17,7 +17,7 @@ SEARCHES = {"branch-and-bound": MAX_PLACES, "pruned": 50, "exhaustive": 20}
 class LambertStrict(Rule):
     """In each slot, the users that maximise the paper's drift-plus-reward bound.
 
-    With deadlines, each waiting packet contends with its user's debt. It does not plan.
+    With deadlines, each waiting packet contends with its user's virtual queue. It does not plan.
 
     Args:
         env_or_scenario: An environment, wrapped or vector; or a `Scenario`, a preset's name or a

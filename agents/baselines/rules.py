@@ -68,7 +68,7 @@ class BestChannel(Rule):
 
 
 class LongestQueue(Rule):
-    """The RT users in debt, and the NRT user with the largest backlog."""
+    """The RT users with a virtual queue above 0, and the NRT user with the largest backlog."""
 
     def _choose(self, slots: Slots) -> Integers:
         nrt_user = largest(by_kind(slots.queues, self._cell.n_rt).nrt)
@@ -76,7 +76,7 @@ class LongestQueue(Rule):
 
 
 class MaxWeight(Rule):
-    """The RT users in debt, and the NRT user with the largest Ψ, as in Lambert-Strict."""
+    """The RT users with a virtual queue above 0, and Lambert-Strict's NRT user."""
 
     def _choose(self, slots: Slots) -> Integers:
         nrt_user = best_nrt_users(self._cell, slots, slots.queues)

@@ -36,7 +36,7 @@ class DebtRate(Rule):
 
 
 class PatientDebtRate(DebtRate):
-    """`DebtRate`, in which a packet that can still wait counts for only a share of the debt.
+    """`DebtRate`, in which a packet that can still wait counts for a share of its virtual queue.
 
     Args:
         env_or_scenario: An environment, a `Scenario`, a preset's name or a file.
@@ -128,9 +128,9 @@ class MLWDF(_WithMeanRates):
 
 
 class _Thrifty(_InOrder):
-    """Leaves out the packets whose debt times peak rate is below a threshold.
+    """Leaves out the packets whose virtual queue times peak rate is below a threshold.
 
-    A user's debt settles where it skips just the worst channels that its target lets it skip.
+    That queue settles where the user skips as many of its worst channels as its target allows.
     """
 
     def __init__(
@@ -145,8 +145,8 @@ class _Thrifty(_InOrder):
 
         Args:
             env_or_scenario: An environment, a `Scenario`, a preset's name or a file.
-            patience: The share of the debt that a packet with one slot to spare counts for.
-            threshold: The least debt times peak rate, in units of max(Bmax·L, 100).
+            patience: The share of the virtual queue for a packet with one slot to spare.
+            threshold: The least virtual queue times peak rate, in units of max(Bmax·L, 100).
             **link: On a link, the outer loop's `error_target` (0.1), or a fixed `backoff_db`.
 
         Raises:

@@ -36,7 +36,7 @@ def sets_by_users(rows: Sequence[Row]) -> Figure:
     figure, panels = new_figure("AB", 9, 4, sharey=True)
     titles = {
         "running": "In Lambert-Strict's own runs",
-        "independent": "Independent debts and gains",
+        "independent": "Independent queues and gains",
     }
     for panel, (states, title) in zip(panels.values(), titles.items(), strict=True):
         for search in SEARCHES:

@@ -69,7 +69,7 @@ def _draw_learning(panel: Any, rows: list[Row], styles: dict[str, Row]) -> None:
             steps = min((each[0] for each in curves), key=max)
             rewards = np.array([np.interp(steps, *curve) for curve in curves])
             mean, margin = rewards.mean(0), np.array([half_width(r) or 0 for r in rewards.T])
-            panel.plot(steps, mean, markevery=0.15, **styles[agent])
+            panel.plot(steps, mean, markevery=max(len(steps) // 6, 1), **styles[agent])
             panel.fill_between(
                 steps,
                 mean - margin,

@@ -168,7 +168,9 @@ def queues(comparison: Comparison) -> Figure:
                 (line,) = panels[letter].plot(runs.times, mean, color=colour, linewidth=1.2)
         lines.append(line)
     burn_in = max(each.burn_in for each in comparison.rollouts.values())
-    for letter, label in zip(letters, ("RT debt", "NRT backlog", "power debt"), strict=False):
+    for letter, label in zip(
+        letters, ("RT virtual queue", "NRT backlog", "power's virtual queue"), strict=False
+    ):
         panels[letter].axvspan(-burn_in, 0, color="#000000", alpha=0.06, linewidth=0)
         panels[letter].set(ylabel=label, yscale="linear" if letter == "Q" else "symlog")
         panels[letter].set(xlim=(-burn_in, runs.slots), ylim=(0, None))

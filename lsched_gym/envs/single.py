@@ -33,12 +33,12 @@ class LambertSchedEnv(SingleEnv):
     | entries | meaning                                          |
     |---------|--------------------------------------------------|
     | `n_rt`  | RT arrivals, 0 or 1                              |
-    | `n_rt`  | RT debts, `Y / (queue_threshold * packet_size)`  |
+    | `n_rt`  | `rt_debt`, `Y / (queue_threshold * packet_size)` |
     | `n_rt`  | RT peak rates, `ln(1 + max_power * gain)`        |
     | `n_nrt` | NRT arrivals, 0 or 1                             |
     | `n_nrt` | NRT backlogs, `Q / queue_threshold`              |
     | `n_nrt` | NRT peak rates                                   |
-    | 1       | power debt, `X / (queue_threshold * packet_size)`|
+    | 1       | `power_debt`, `X / (queue_threshold * packet_size)`|
 
     These follow, where the scenario has them. With a link, peak rates are those of the reports.
 

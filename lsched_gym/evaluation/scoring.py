@@ -19,7 +19,7 @@ from .rollout import Rollout
 from .settling import climbing_debts
 
 STILL_SETTLING = (
-    "A debt was still climbing during the measured slots, so a longer burn-in may be needed."
+    "A virtual queue was still growing in the measured slots, so a longer burn-in may be needed."
 )
 _NO_ARRIVALS = "In some runs no NRT packet arrived, so there is no score. Measure more slots."
 _NO_FATES = "No RT packet was delivered or expired, so there is no score. Measure more slots."
@@ -147,7 +147,7 @@ def with_score(result: Result, rollout: Rollout, bound: Bound, own_parts: list[s
 
 
 def _paying_off(unseen: float) -> str:
-    note = "Debts from the burn-in were paid off during the measured slots, which counts as a loss."
+    note = "Virtual queues from the burn-in were paid off in the measured slots, which is a loss."
     if unseen > thresholds.LEAST_PAID_OFF:
         note += (
             f" Some of it hides in each run's noise: the score may be {100 * unseen:.2f} too high."

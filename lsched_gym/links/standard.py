@@ -33,14 +33,14 @@ class Ideal(Part):
 class Link(Part):
     """A link with outdated reports, block errors and a table of rates.
 
-    The scheduler observes a report in place of each gain, and picks a back-off for each user. A
+    The scheduler sees a CSI report in place of each gain, and picks a back-off for each user. A
     block is received if the hidden decodable gain is at least the report less that back-off.
 
     Args:
         report_delay: The report is the channel's value of so many slots ago.
         report_period: The report is renewed every so many slots.
         report_correlation: ρ, for all users or for each. The true gain is
-            |ρ·√γ + √((1 − ρ²)·γ̄)·e|², for the channel's value γ, its mean γ̄ and normal noise e.
+            `|ρ·√γ + √((1 − ρ²)·γ̄)·e|²`, for the channel's value γ, its mean γ̄ and normal noise e.
         snr_gap_db: A real code's distance from Shannon's rate. It divides report and truth alike.
         waterfall_db: The spread of a normal error on the true gain, in dB, which gives a real
             code's gradual error curve.

@@ -117,14 +117,12 @@ class OFDMAScenario(BaseScenario):
     n_rt: _Count = setting(6, "real-time (RT) users in each cell", _COUNT)
     n_nrt: _Count = setting(4, "non-real-time (NRT) users in each cell", _COUNT)
     n_cells: Annotated[_Whole, Field(le=MAX_CELLS)] = setting(
-        1, "the cells", f"a whole number from 1 to {MAX_CELLS}"
+        1, "the number of cells", f"a whole number from 1 to {MAX_CELLS}"
     )
     n_prbs: Annotated[_Whole, Field(le=2000)] = setting(
         273, "the carrier's resource blocks", "a whole number from 1 to 2,000"
     )
-    n_subbands: _Whole = setting(
-        17, "the parts of them that are scheduled", "a whole number from 1 to n_prbs"
-    )
+    n_subbands: _Whole = setting(17, "the number of sub-bands", "a whole number from 1 to n_prbs")
     subcarrier_khz: Annotated[Literal[15, 30, 60, 120, 240, 480, 960], Plain] = setting(
         30, "the subcarrier spacing", "15, 30, 60, 120, 240, 480 or 960"
     )
@@ -143,16 +141,16 @@ class OFDMAScenario(BaseScenario):
     )
     site_distance_m: Annotated[Number, Field(gt=75, le=1e5)] | None = setting(
         None,
-        "drops the users among masts so far apart",
+        "the distance between masts, for a random drop of users",
         "a number of metres above 75, up to 100,000",
     )
-    drop: Drop = _titled(0, "the seed of their positions")
+    drop: Drop = _titled(0, "the seed of the drop")
     neighbour_load: _Share = setting(
         0.0, "the load of two tiers of further masts", "a share from 0 to 1"
     )
     power_dbm: Decibels = _titled(46.0, "a mast's power")
     path_loss: PathLossName = _titled(
-        "uma-nlos", "uma-nlos, umi-nlos, or dB at 1 m and the exponent"
+        "uma-nlos", "the model: uma-nlos, umi-nlos, or dB at 1 m and the exponent"
     )
     shadowing_db: Shadowing = _titled(None, "the shadowing's spread; None is the path loss's own")
     noise_figure_db: Decibels = _titled(7.0, "the receivers' noise figure")
@@ -162,7 +160,7 @@ class OFDMAScenario(BaseScenario):
     rt_traffic: Any = setting(Video(), f"RT packets: {_TRAFFIC}", "traffic")
     nrt_traffic: Any = setting("full-buffer", f"NRT packets: {_TRAFFIC}", "traffic")
     deadline_ms: Each[Annotated[Number, Field(gt=0, le=1e6)]] = setting(
-        10.0, "the time that an RT packet lives", f"a positive number, {_EACH}"
+        10.0, "an RT packet's deadline", f"a positive number, {_EACH}"
     )
     delivery_target: Each[_Share] = setting(
         0.99, "the share that an RT user must get", f"a number from 0 to 1, {_EACH}"

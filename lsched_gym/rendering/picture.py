@@ -1,4 +1,4 @@
-"""A slot as an image: the timeline on the left; channels, debts and buffers beside it."""
+"""A slot as an image: the timeline on the left; channels, virtual queues and buffers beside it."""
 
 import math
 from typing import NamedTuple
@@ -134,7 +134,7 @@ def draw_picture(scene: Scene) -> NDArray[np.uint8]:
 
     highest_rate = max(math.ceil(rates.max()), 6)
     _users(panel(0, highest_rate), "channels: the rate at peak power", rates, colours)
-    _users(panel(1, _round_up(debts.max(initial=5))), "RT debts", debts, colours[rt])
+    _users(panel(1, _round_up(debts.max(initial=5))), "RT virtual queues", debts, colours[rt])
     size = _round_up(scene.buffer_size()) if cell.fairness else scene.buffer_size()
     _users(panel(2, size), "NRT buffers", backlogs, colours[nrt])
     if has_deadlines:

@@ -65,5 +65,5 @@ class Scene(NamedTuple):
         return (
             f"slot {self.slot}   RT served {np.count_nonzero(fates == SENT)} of "
             f"{np.count_nonzero(fates)}{expired}   NRT packets {totals[DELIVERED]:.1f}   "
-            f"power {totals[SLOT_POWER]:.3g}   power debt {self.state.queues[-1]:.4g}{lost}"
+            f"power {totals[SLOT_POWER]:.3g}   its virtual queue {self.state.queues[-1]:.4g}{lost}"
         )

@@ -41,7 +41,7 @@ def draw_text(scene: Scene) -> str:
     gains, (debts, backlogs, _) = scene.state.reports, by_kind(scene.state.queues, n_rt)
     if n_rt:
         lines.append(_sparkline("RT gains", gains[:n_rt], gains.max()))
-        lines.append(_sparkline("RT debts", debts, debts.max()))
+        lines.append(_sparkline("RT queues", debts, debts.max()))
     if len(scene.state.older):
         fates = scene.fates()
         lines.append(_sparkline("RT waiting", np.sum(fates == WAITS, axis=1), fates.shape[1]))

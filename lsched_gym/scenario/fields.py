@@ -93,11 +93,13 @@ class Scenario(BaseScenario):
     rt_arrival_rate: Each[_Share] = setting(0.8, "an RT user's arrivals a slot", _SHARES)
     nrt_arrival_rate: Each[_Share] = setting(0.8, "an NRT user's arrivals a slot", _SHARES)
     delivery_target: Each[_Share] = setting(0.9, "the share that an RT user must get", _SHARES)
-    packet_size: _Size = setting(1.0, "a packet's nats", _SIZE)
+    packet_size: _Size = setting(1.0, "a packet's size, in nats", _SIZE)
     slot_duration: _Size = setting(5.0, "a slot's length", _SIZE)
     avg_power: _Power = setting(10.0, "the budget for the mean power", _POWER)
     max_power: _Power = setting(20.0, "the peak power", _POWER)
-    queue_threshold: _Size = setting(100.0, "the nats below which a buffer admits", _SIZE)
+    queue_threshold: _Size = setting(
+        100.0, "the backlog, in nats, at which a buffer is full", _SIZE
+    )
     mean_gain: Each[_Gain] = setting(1.0, "the mean channel gain, RT users first", _GAINS)
     max_gain: Each[_Gain] | None = setting(
         None, "the largest gain; None is 20 x the mean, except on a trace", f"None, or {_GAINS}"
@@ -105,13 +107,13 @@ class Scenario(BaseScenario):
     channel: Any = setting(
         "rayleigh", f"the fading: {', '.join(CHANNELS)}, or JSON with a kind", "a channel"
     )
-    deadline: Each[_Deadline] = setting(1, "the slots that an RT packet lives", _DEADLINES)
+    deadline: Each[_Deadline] = setting(1, "an RT packet's deadline, in slots", _DEADLINES)
     rt_traffic: Any = setting("bernoulli", f"RT arrivals: {_PATTERN}", "a pattern")
     nrt_traffic: Any = setting("bernoulli", f"NRT arrivals: {_PATTERN}", "a pattern")
     nrt_batch: Each[_Batch] = setting(1.0, "the packets in one NRT arrival", _BATCHES)
     link: Any = setting("ideal", "the whole link: ideal, or JSON of Link's arguments", "a link")
     history: Annotated[int, Field(strict=True, ge=0, le=MAX_HISTORY), Plain] = setting(
-        0, "the earlier peak rates that are observed", f"a whole number from 0 to {MAX_HISTORY}"
+        0, "how many earlier CSI reports are observed", f"a whole number from 0 to {MAX_HISTORY}"
     )
     fairness: Annotated[Number, Field(ge=0, le=5)] = setting(
         0.0, "0 for the most throughput, 1 for proportional fairness", "a number from 0 to 5"

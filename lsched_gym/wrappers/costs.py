@@ -31,7 +31,7 @@ class _Debts:
         is_plain = isinstance(seen, spaces.Dict) or seen == self._layout.space()
         if not is_plain or _changes_observations(env):
             raise ValueError(
-                "SingleCost reads the debts from the plain observation, so put it "
+                "SingleCost reads the virtual queues from the plain observation, so put it "
                 "inside the wrappers that change observations."
             )
         debts = [each for each in self._layout if each.kind == "debt"]
@@ -71,7 +71,7 @@ class VectorSingleCost(VectorWrapper):
 
 
 class SingleCost(AlsoForVectors, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
-    """Adds `info["cost"]`, for safe-RL libraries: the growth of the debts, `ΣΔY + ΔX/Pavg`.
+    """Adds `info["cost"]`, for safe RL: the growth of the virtual queues, `ΣΔY + ΔX/Pavg`.
 
     Its long-run mean is 0 only if every constraint holds.
 
