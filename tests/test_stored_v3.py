@@ -50,3 +50,17 @@ def test_a_stored_scenario_bound_and_result_open(tmp_path):
     assert cell == Scenario.load(tmp_path / "cell.toml") and cell.physical.speed_kmh == 30
     assert "Mbit/s" in str(bound) and "Mbit/s" in str(result) and bound.throughput > 1
     assert optimum(cell).throughput == pytest.approx(bound.throughput, rel=0.01)
+
+
+def test_an_unfinished_sweep_of_learners_keeps_the_joint_advantage(lsched, tmp_path):
+    grid = ["--scenario", "small", "--vary", "deadline=3", "--agents", "ppo", "--steps", 1]
+    command = ["sweep", *grid, "--slots", 50, "--burn-in", 0, "--no-bound", "--out", "old"]
+    lsched(*command)
+    job = tmp_path / "old/cells/0000-ppo-0"
+    assert json.loads((job / "config.json").read_text())["training"]["advantage"] == "per-user"
+    manifest = json.loads((tmp_path / "old/sweep.json").read_text()) | {"format_version": 3}
+    del manifest["training"]["advantage"]
+    (tmp_path / "old/sweep.json").write_text(json.dumps(manifest))
+    shutil.rmtree(job)
+    assert "an earlier release began this sweep" in lsched(*command).err
+    assert json.loads((job / "config.json").read_text())["training"]["advantage"] == "joint"

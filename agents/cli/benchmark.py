@@ -60,7 +60,7 @@ class Options:
         tyro.conf.arg(
             metavar="AGENT...",
             help=f"A baseline ({', '.join(baseline_names())}); pretrained, for the trained agent "
-            "that ships for a preset, or pretrained:PRESET on any scenario; a run folder or "
+            "that ships for a preset, or pretrained:PRESET on another one; a run folder or "
             "model.zip (loading one runs its pickled code), module:attribute or "
             "file.py:attribute. On a "
             "link, edf@0.03 sets any agent's error target, edf@3db a fixed back-off, and "
@@ -95,7 +95,9 @@ def _split_baselines(words: tuple[str, ...]) -> tuple[str, ...]:
     known = [*baseline_names(), pretrained.NAME]
     for word in words:
         parts = split_names([word])
-        is_list = parts and all(re.sub("^.*=|@.*", "", part) in known for part in parts)
+        is_list = parts and all(
+            re.sub("^.*=|@.*|(?<=pretrained):.*", "", part) in known for part in parts
+        )
         names += parts if is_list and not os.path.exists(word) else [word]  # noqa: PTH110
     return tuple(names)
 

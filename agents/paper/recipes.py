@@ -19,12 +19,14 @@ from ..runs.recipe import Method
 Table = tuple[tuple[dict[str, Any], dict[str, Any]], ...]
 _WAITS = {"can_wait": True, "policy": "shared"}
 _SHORT = {"can_wait": False, "has_short_buffers": True}
+# A user's own value is that of its waiting packets, so only a joint one sees the buffers.
+_SHORT_SETS = _SHORT | {"env": "set", "advantage": "joint"}
 _PER_USER = {"advantage": "per-user"}
 _MANY_USERS = 30  # of a class
 _CHOICES: Table = (
     ({}, {"why": "the reward already prices the future"}),
-    (_SHORT | {"env": "set"}, {"gamma": 0.9, "steps": 1_000_000}),
-    (_SHORT | {"env": "set"}, {"why": "buffers are short, so emptying one costs later slots"}),
+    (_SHORT_SETS, {"gamma": 0.9, "steps": 1_000_000}),
+    (_SHORT_SETS, {"why": "buffers are short, so emptying one costs later slots"}),
     (_SHORT | {"env": "power"}, {"reward": "priced"}),
     (_SHORT | {"env": "power"}, {"why": "buffers are short, so the prices must not follow them"}),
     (_SHORT | {"env": "power", "policy": "shared"}, {"steps": 1_500_000}),

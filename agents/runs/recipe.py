@@ -39,7 +39,7 @@ class Method:
     """What the agent chooses: a set of users (LambertSched-v0), or their power too. On a carrier,
     the users' weights, which is then the default, or a user for each sub-band."""
     gamma: Annotated[float | None, _picked("FLOAT")] = None
-    """The discount."""
+    """The discount. With --advantage per-user it matters only if packets can wait."""
     reward: Annotated[Literal["lyapunov", "priced"] | None, _picked("{lyapunov,priced}")] = None
     """The environment's reward."""
     shrink: Annotated[int | None, _picked("INT")] = None

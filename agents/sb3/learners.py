@@ -75,10 +75,11 @@ def resumed_model(
     envs = environments(scenario, recipe, settings)
     cell: Any = recipe.training_cell(scenario)
     model: OnPolicyAlgorithm
+    learner, _ = _learner_and_shared_policy(scenario, recipe)
     if cell == scenario:
-        model = load_model(path, _learner_and_shared_policy(scenario, recipe)[0], env=envs)
+        model = load_model(path, learner, env=envs)
     else:
-        model = transferred(load_model(path), cell, units=sizes_of(scenario), env=envs)
+        model = transferred(load_model(path, learner), cell, units=sizes_of(scenario), env=envs)
     # The run's original seed would replay its first episodes, so a new one is derived.
     model.set_random_seed(spread_seed(recipe.seed + (model.num_timesteps << 32)) % 2**32)
     return model

@@ -50,6 +50,8 @@ class PerUserPPO(PPO):
     - `user_outputs(*tensors)`: `UserChoices`, and for each part of the reward its value and how
       much of that the slot before carried over;
     - `user_rewards(envs)`: `UserRewards`.
+
+    A callback's `locals` have `new_obs`, `rewards`, `dones` and the batch's `info`, but no `infos`.
     """
 
     policy: Any
@@ -81,7 +83,7 @@ class PerUserPPO(PPO):
             inputs, tensors, has_choice = policy.read(self._last_obs)
             choices, values = policy.user_outputs(*tensors)
             actions = choices.sample()
-            self._last_obs, _, _, truncated, info = env.envs.step(actions.cpu().numpy())
+            self._last_obs, whole, _, truncated, info = env.envs.step(actions.cpu().numpy())
             # The step that restarts an episode plays no slot.
             is_played = values.new_tensor(~self._is_restarting)[:, None]
             rewards = values.new_tensor(self._rewards.of(inputs, info))
@@ -90,6 +92,8 @@ class PerUserPPO(PPO):
             steps.append((actions, log_probs, has_choice * is_played, is_played, rewards, values))
             self._is_restarting = truncated
             self.num_timesteps += env.num_envs
+            step = {"new_obs": self._last_obs, "rewards": whole, "dones": truncated, "info": info}
+            callback.update_locals(step)
             if not callback.on_step():
                 return False
         *parts, rewards, values = (torch.stack(each) for each in zip(*steps, strict=True))

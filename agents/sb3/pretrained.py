@@ -25,7 +25,8 @@ def save_weights(model: OnPolicyAlgorithm, task: str) -> None:
 def pretrained_model(task: str, scenario: BaseScenario | None) -> Any:
     """The task's agent, with environments of the scenario, or else of the task, to train on."""
     entry = entries()[task]
-    own, recipe = as_scenario(entry.preset), Recipe(**entry.training)
+    # With its own seed it would replay its first episodes, and reseed the user's generators.
+    own, recipe = as_scenario(entry.preset), Recipe(**entry.training | {"seed": None})
     model: Any = new_model(own, recipe, entry.policy)
     with np.load(weights_file(task)) as arrays:
         model.policy.load_state_dict({name: torch.from_numpy(arrays[name]) for name in arrays})
@@ -34,7 +35,8 @@ def pretrained_model(task: str, scenario: BaseScenario | None) -> Any:
         _FURTHER_RATE * settings["learning_rate"]
     )
     if scenario is not None and scenario != own:
-        model = transferred(model, scenario)
+        if not model.policy.is_made_for(scenario):
+            model = transferred(model, scenario)
         model.set_env(environments(scenario, recipe, settings))
     model.policy.scenario = scenario or own
     return model

@@ -49,6 +49,8 @@ def load(
         ValueError: If it is not a model, or does not fit `scenario` and cannot be transferred.
     """
     if pretrained.is_named(name := os.fspath(path)):
+        if normalize:
+            raise ValueError(f"{name} saw plain observations, so it takes no statistics")
         given = None if scenario is None else as_scenario(scenario)
         return pretrained_model(pretrained.task_of(name, given), given)
     path = Path(path).expanduser()

@@ -15,8 +15,8 @@ from lsched_gym.simulation.layouts import State
 
 from .carrier_inputs import Inputs, Reader
 
-# An RT user is paid this share of the usual cost of what it receives, and a miss takes that back.
-# Otherwise a discount would make a cost that is paid now look larger than the same cost later.
+# An RT user is paid this share of the usual cost of the data that leave its buffer. Otherwise a
+# discount would make a cost that is paid now look larger than the same cost later.
 _ADVANCE = 0.9
 _USUAL_SLOTS = 500  # of the running sums
 _FULL = 0.999  # of a slot

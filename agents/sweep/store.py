@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +26,8 @@ def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
         scenarios.append({name: field.default for name, field in fields.items()} | stored)
     training = manifest.get("training")
     if manifest["format_version"] == 1:
-        training = training and {"reward": "lyapunov", "shrink": 1, "advantage": "joint"} | training
-    training = training and {"drops": None, "first_seed": 0, "advantage": None} | training
+        training = training and {"reward": "lyapunov", "shrink": 1} | training
+    training = training and {"drops": None, "first_seed": 0, "advantage": "joint"} | training
     evaluation = {"no_bound": False} | manifest.get("evaluation", {})
     added = {"scenarios": scenarios, "training": training, "evaluation": evaluation}
     return {"labels": {}, "allow_infeasible": False} | manifest | added
@@ -58,6 +59,8 @@ class Store:
         self._version, manifest = manifest["format_version"], _migrated(manifest)
         if self._version == 1:
             self.plan = self.plan.as_in_format_1()
+        elif self._version < 4 and self.plan.method.advantage is None:
+            self.plan = replace(self.plan, method=replace(self.plan.method, advantage="joint"))
         identity = self.plan.identity()
         if self._version < 3:  # these kept only what follows from the physical values
             identity["scenarios"] = _without_units(identity["scenarios"])
@@ -97,6 +100,12 @@ class Store:
     def open(self) -> None:
         """Call it while holding the folder, in which another sweep may have run until now."""
         self._load()
+        if self._version in (2, 3) and any(self.jobs[k].seed is not None for k in self.pending()):
+            warnings.warn(
+                "an earlier release began this sweep. Its remaining jobs keep that recipe, except "
+                "that a large cell is not shrunk and bursty traffic gets no shorter run.",
+                stacklevel=1,
+            )
         for partial in self._partials():
             remove = shutil.rmtree if partial.is_dir() else os.remove
             remove(partial)
