@@ -26,7 +26,8 @@ def pretrained_model(task: str, scenario: BaseScenario | None) -> Any:
     """The task's agent, with environments of the scenario, or else of the task, to train on."""
     entry = entries()[task]
     # With its own seed it would replay its first episodes, and reseed the user's generators.
-    own, recipe = as_scenario(entry.preset), Recipe(**entry.training | {"seed": None})
+    unseeded: dict[str, Any] = entry.training | {"seed": None}
+    own, recipe = as_scenario(entry.preset), Recipe(**unseeded)
     model: Any = new_model(own, recipe, entry.policy)
     with np.load(weights_file(task)) as arrays:
         model.policy.load_state_dict({name: torch.from_numpy(arrays[name]) for name in arrays})
