@@ -158,7 +158,7 @@ class SharedNetwork(nn.Module):
         actions: ActionLayout,
         width: int,
         scales: Sequence[Sequence[float]],
-        has_user_values: bool,
+        has_user_values: bool = False,
     ) -> None:
         super().__init__()
         self._longest, self._sets_power = cell.longest_deadline, "levels" in actions.segments

@@ -18,6 +18,8 @@ class WiderStarts(VectorWrapper):
     All episodes must end in the same step.
     """
 
+    only_changes_starts = True  # so `evaluate` leaves it out
+
     def _start(self) -> Observations:
         inner: Any = self.env.unwrapped
         simulator, model = inner.episodes.simulator, inner.episodes.models[0]

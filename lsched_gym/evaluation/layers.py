@@ -174,6 +174,7 @@ def take_apart(env: Any, maker: MakeEnv | None = None, without_normaliser: bool 
         make = stack.make
         return stack._replace(ours=[*stack.ours, wrap], make=make and (lambda: wrap(make())))
     is_known = "envs" in own or is_normaliser(env) or _leaves_the_task_alone(type(env))
+    is_known = is_known or getattr(env, "only_changes_starts", False)  # evaluation has its own
     if is_known or (inner and _behaves_as(env, inner[0])):
         return stack
     cause = f"cannot copy {name}, which works on a whole batch and changes more than its rewards"
