@@ -8,6 +8,7 @@ import numpy as np
 
 from lsched_gym import Scenario
 from lsched_gym.model.records import Cell
+from lsched_gym.model.step.account import debt_scale
 from lsched_gym.scenario.constants import cell_of
 from lsched_gym.simulation.layouts import SET_ENV_ID, observation_of
 
@@ -53,6 +54,12 @@ def reward_of(env: Any) -> str:
     if hasattr(inner, "reward_name"):
         return str(inner.reward_name)
     return str(inner.get_attr("reward_name")[0]) if hasattr(inner, "get_attr") else "lyapunov"
+
+
+def price_scale(scenario: Scenario, reward: str) -> float:
+    """The length at which a virtual queue is a price of 1, under that reward."""
+    threshold, size = scenario.queue_threshold, scenario.packet_size
+    return float(debt_scale(threshold, size) if reward == "priced" else threshold * size)
 
 
 def cell_arguments(scenarios: Sequence[Scenario], reward: str) -> dict[str, Any]:

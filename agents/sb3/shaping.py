@@ -6,10 +6,9 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from lsched_gym.core.model import model_of, one_model
-from lsched_gym.model.step.account import debt_scale
 from lsched_gym.numerics import Floats, Observations
 
-from .inputs import reward_of
+from .inputs import price_scale, reward_of
 
 # About what a waiting packet is worth. At 1 a discount would favour waiting, as it delays the cost.
 _SHARE_OF_PRICE = 0.75
@@ -25,11 +24,10 @@ class WaitingPotential(VectorWrapper):
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
         super().__init__(envs)
         scenario = one_model(envs).scenario
-        threshold, size = scenario.queue_threshold, scenario.packet_size
         self._layout = model_of(scenario).observation()
         self._targets = scenario.per_user("delivery_target")
-        self._unit = threshold * size
-        self._scale = debt_scale(threshold, size) if reward_of(envs) == "priced" else self._unit
+        self._unit = scenario.queue_threshold * scenario.packet_size
+        self._scale = price_scale(scenario, reward_of(envs))
 
     def _potential(self, observations: Observations) -> Floats:
         """A share of what the waiting packets add to ΣY²/2W."""

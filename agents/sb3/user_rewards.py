@@ -8,12 +8,12 @@ from torch import Tensor
 
 from lsched_gym import OFDMAScenario, Scenario
 from lsched_gym.core.model import model_of
-from lsched_gym.model.step.account import debt_scale
 from lsched_gym.numerics import Floats, Integers
 from lsched_gym.ofdma.state import DEBT_UNIT
 from lsched_gym.simulation.layouts import State
 
 from .carrier_inputs import Inputs, Reader
+from .inputs import price_scale
 
 # An RT user is paid this share of the usual cost of the data that leave its buffer. Otherwise a
 # discount would make a cost that is paid now look larger than the same cost later.
@@ -55,8 +55,7 @@ class CellRewards:
     def __init__(self, scenarios: list[Scenario], reward: str) -> None:
         self._cell = cell = scenarios[0]
         self._is_priced = reward == "priced"
-        threshold, size = cell.queue_threshold, cell.packet_size
-        self._scale = debt_scale(threshold, size) if self._is_priced else threshold * size
+        self._scale = price_scale(cell, reward)
         self._oldest = np.arange(cell.n_rt), cell.deadlines() - 1
         self._usual_cost = _RunningRatio(*np.ones((2, len(scenarios), cell.n_rt)))
         self._usual_time_price = _RunningRatio(*np.ones((2, len(scenarios), 1)))
@@ -115,7 +114,7 @@ class CarrierRewards:
         unreceived = seen.rt_unsent[..., 0] * is_due + seen.repeat_bits[:, is_rt] - bits
         wasted = (missed * self._bits[rows] - unreceived.clip(min=0)).clip(min=0) * (missed > 0)
         usual = self._usual_cost.updated(rows, costs, bits)
-        # A cell-edge user's packets cost many times their worth. At the environment's price it
+        # A cell-edge user's packets can cost twice their worth. At the environment's price it
         # would give them up until its virtual queue was far longer than any that training sees.
         worths = np.maximum(self._worths[rows], usual * self._bits[rows])
         misses = missed * worths * (seen.rt_debt + 0.5) / DEBT_UNIT
