@@ -12,14 +12,6 @@ from lsched_gym.numerics import Floats
 from .adapter import VecEnvAdapter
 
 
-class UserChoices(Protocol):
-    """A distribution of actions in which each user chooses on its own."""
-
-    def sample(self) -> Tensor: ...
-    def user_log_probs(self, actions: Tensor) -> Tensor: ...
-    def user_entropies(self) -> Tensor: ...
-
-
 class UserRewards(Protocol):
     """Each user's part of the reward, worked out from observations and info."""
 
@@ -41,14 +33,14 @@ class _Batch(NamedTuple):
 
 
 class PerUserPPO(PPO):
-    """Each user has its own reward, value and clipped ratio, so no other's noise enters its update.
+    """Each user has its own reward, value and clipped ratio, which keeps out the others' noise.
 
     The environments are a `VecEnvAdapter` around a native vector environment. The policy has:
 
     - `read(observations)`: the inputs of `UserRewards.of`, the network's tensors, and which users
       have a choice to make;
-    - `user_outputs(*tensors)`: `UserChoices`, and for each part of the reward its value and how
-      much of that the slot before carried over;
+    - `user_outputs(*tensors)`: a distribution with `sample`, `user_log_probs` and `user_entropies`;
+      and for each part of the reward, its value and how much of that the slot before carried over;
     - `user_rewards(envs)`: `UserRewards`.
 
     A callback's `locals` have `new_obs`, `rewards`, `dones` and the batch's `info`, but no `infos`.
