@@ -28,7 +28,7 @@ docs: .venv/has-docs
 	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet --conf-dir docs --doctree-dir build/doctrees . build/site
 	cp build/site/README.html build/site/index.html
 
-# Trains the agents that ship with the package again. It takes about half an hour.
+# Trains the agents that ship with the package again.
 pretrained: .venv/has-train
 	$(BIN)/python benchmarks/pretrain.py $(ARGS)
 
