@@ -94,21 +94,21 @@ class Slots(NamedTuple):
 def slots_of(cell: Cell, values: Any) -> Slots:
     n_users = cell.n_rt + cell.n_nrt
     n_linked, n_weighted = n_users * (cell.n_backoffs > 0), cell.n_nrt * (cell.fairness > 0)
-    arrivals, rest = cut(values, n_users)
-    reports, rest = cut(rest, n_users)
-    peak_rates, rest = cut(rest, n_users)
-    queues, rest = cut(rest, n_users + 1)
-    older, rest = cut(rest, cell.n_rt * (cell.longest_deadline - 1))
-    acks, rest = cut(rest, n_linked)
-    nacks, rest = cut(rest, n_linked)
-    decodable, rest = cut(rest, n_linked)
-    gains, rest = cut(rest, n_linked)
-    rates, rest = cut(rest, n_linked)
-    history, rest = cut(rest, n_users * cell.history)
-    means, rest = cut(rest, n_weighted)
+    arrivals, at = cut(values, 0, n_users)
+    reports, at = cut(values, at, n_users)
+    peak_rates, at = cut(values, at, n_users)
+    queues, at = cut(values, at, n_users + 1)
+    older, at = cut(values, at, cell.n_rt * (cell.longest_deadline - 1))
+    acks, at = cut(values, at, n_linked)
+    nacks, at = cut(values, at, n_linked)
+    decodable, at = cut(values, at, n_linked)
+    gains, at = cut(values, at, n_linked)
+    rates, at = cut(values, at, n_linked)
+    history, at = cut(values, at, n_users * cell.history)
+    means, at = cut(values, at, n_weighted)
     link = acks, nacks, decodable, gains if n_linked else reports, rates if n_linked else peak_rates
     first = values, arrivals, reports, peak_rates, queues, older
-    return Slots(*first, *link, history, means, cut(rest, n_weighted)[0])
+    return Slots(*first, *link, history, means, cut(values, at, n_weighted)[0])
 
 
 def by_kind(values: Any, n_rt: int) -> ByKind:
@@ -137,16 +137,16 @@ def _backoff_entries(cell: Cell) -> int:
 
 @also_compiled
 def set_actions_of(cell: Cell, values: Any) -> SetActions:
-    packets, rest = cut(values, cell.n_rt)
-    nrt_user, rest = cut(rest, 1)
-    return SetActions(packets, nrt_user, cut(rest, _backoff_entries(cell))[0])
+    packets, at = cut(values, 0, cell.n_rt)
+    nrt_user, at = cut(values, at, 1)
+    return SetActions(packets, nrt_user, cut(values, at, _backoff_entries(cell))[0])
 
 
 @also_compiled
 def power_actions_of(cell: Cell, values: Any) -> PowerActions:
-    levels, rest = cut(values, cell.n_rt + cell.n_nrt)
-    claims, rest = cut(rest, cell.n_rt + cell.n_nrt)
-    return PowerActions(levels, claims, cut(rest, _backoff_entries(cell))[0])
+    levels, at = cut(values, 0, cell.n_rt + cell.n_nrt)
+    claims, at = cut(values, at, cell.n_rt + cell.n_nrt)
+    return PowerActions(levels, claims, cut(values, at, _backoff_entries(cell))[0])
 
 
 class Outcomes(NamedTuple):
@@ -174,19 +174,19 @@ DELIVERED, ADMITTED, SLOT_POWER, N_TOTALS = range(3, 7)
 def outcomes_of(cell: Cell, values: Any) -> Outcomes:
     n_users = cell.n_rt + cell.n_nrt
     n_linked = n_users * (cell.n_backoffs > 0)
-    sent, rest = cut(values, n_users)
-    power, rest = cut(rest, n_users)
-    rate, rest = cut(rest, n_users)
-    airtime, rest = cut(rest, n_users)
-    backoffs, rest = cut(rest, n_linked)
-    received, rest = cut(rest, n_users)
-    errors, rest = cut(rest, n_linked)
-    admitted, rest = cut(rest, cell.n_nrt)
-    delivered, rest = cut(rest, cell.n_nrt)
-    costs, rest = cut(rest, cell.n_rt + 1)
+    sent, at = cut(values, 0, n_users)
+    power, at = cut(values, at, n_users)
+    rate, at = cut(values, at, n_users)
+    airtime, at = cut(values, at, n_users)
+    backoffs, at = cut(values, at, n_linked)
+    received, at = cut(values, at, n_users)
+    errors, at = cut(values, at, n_linked)
+    admitted, at = cut(values, at, cell.n_nrt)
+    delivered, at = cut(values, at, cell.n_nrt)
+    costs, at = cut(values, at, cell.n_rt + 1)
     allocation = values, sent, power, rate, airtime, backoffs
     return Outcomes(
-        *allocation, received, errors, admitted, delivered, costs, cut(rest, N_TOTALS)[0]
+        *allocation, received, errors, admitted, delivered, costs, cut(values, at, N_TOTALS)[0]
     )
 
 

@@ -11,9 +11,12 @@ from .compiler import also_compiled, kernel
 
 
 @also_compiled
-def cut(rows: Any, size: int) -> tuple[Any, Any]:
-    """The first `size` entries of a row, or of each of many, and the rest. Both are views."""
-    return rows[..., :size], rows[..., size:]
+def cut(rows: Any, start: int, size: int) -> tuple[Any, int]:
+    """A view of `size` entries of a row, or of each of many, and where the next part starts.
+
+    Cutting each part from the rest of the row would double the time to compile a step.
+    """
+    return rows[..., start : start + size], start + size
 
 
 def row_size(name_parts: Callable[[Any], Sequence[Any]]) -> int:
