@@ -31,7 +31,8 @@ with suppress(AttributeError):
 def _source_digest(module: str) -> str:
     """Of all compiled code that a module can call: that of its own package, and of this one."""
     shared = Path(__file__).parent
-    folders = shared, shared.parent / module.partition(".")[2].partition(".")[0]
+    own = shared.parent / module.partition(".")[2].partition(".")[0]
+    folders = (shared, own) if own.is_dir() else (shared.parent,)  # an agent may call any of it
     sources = (path.read_bytes() for folder in folders for path in sorted(folder.rglob("*.py")))
     is_checked = os.environ.get("NUMBA_BOUNDSCHECK", "0") != "0"  # numba's cache does not tell
     return hashlib.sha256(b"".join(sources)).hexdigest()[:12] + "_checked" * is_checked
