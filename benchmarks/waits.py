@@ -72,6 +72,7 @@ WORK = {
 
 def _figure(program: str, folder: Path, code: Path | None) -> float:
     variables = os.environ | ({"PYTHONPATH": str(code)} if code else {})
+    variables.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     command = [sys.executable, "-c", program]
     done = subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True)
     if done.returncode:
