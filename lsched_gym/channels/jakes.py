@@ -55,7 +55,7 @@ def draw_jakes(
     """The fading, slots × series, and the next state.
 
     Unless `amplitudes` is empty it gets the real and imaginary parts, each of variance 1, as
-    series × 2 × slots.
+    series × 2 × slots, and the fading is not written.
     """
     steps, kinds, coefficients, roots = _model(dopplers, n_series)
     if state is None:

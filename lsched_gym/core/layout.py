@@ -151,7 +151,7 @@ class ActionLayout(Layout):
         return array
 
     def _require(self, array: NDArray[Any], is_legal: Flags) -> None:
-        if not is_legal.all():
+        if np.count_nonzero(is_legal) < is_legal.size:  # `all` takes three times as long
             where = np.argwhere(~is_legal)[0].tolist()
             raise ValueError(f"action{where} is {array[*where]}; an action is {self.description}")
 

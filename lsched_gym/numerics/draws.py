@@ -109,13 +109,29 @@ def correlate_samples(roots: Floats, kinds: Integers, samples: Floats) -> None:
 
 
 @small_routine
-def _between(samples: Floats, at: int, x: float) -> float:
+def _between(samples: Any, at: int, x: float) -> float:
     """Lagrange's polynomial through six samples from `at`, at x beyond the third of them."""
     inner, middle, outer = x * (x - 1), (x + 1) * (x - 2), (x + 2) * (x - 3)
     value = middle * outer * (x * samples[at + 3] - (x - 1) * samples[at + 2]) * (1 / 12)
     value += inner * outer * ((x - 2) * samples[at + 1] - (x + 1) * samples[at + 4]) * (1 / 24)
     value += inner * middle * ((x + 2) * samples[at + 5] - (x - 3) * samples[at]) * (1 / 120)
     return float(value)
+
+
+@small_routine
+def _read_slow(samples: Floats, offset: float, step: float, values: Floats) -> None:
+    """`_between` for each slot. Those between the same two samples take vector instructions."""
+    first = 0
+    while first < len(values):
+        at, last = int(offset + first * step), first + 1
+        while last < len(values) and offset + last * step < at + 1:
+            last += 1
+        near = samples[at], samples[at + 1], samples[at + 2]
+        six = near + (samples[at + 3], samples[at + 4], samples[at + 5])  # noqa: RUF005
+        own = values[first:last]
+        for slot in range(len(own)):
+            own[slot] = _between(six, 0, offset + (first + slot) * step - at)
+        first = last
 
 
 @kernel
@@ -134,7 +150,7 @@ def run_interpolated(
 
     `kinds` name each user's row of `coefficients`. The states `before` and `after` are how far
     between two samples the next slot lies, and the last samples of the amplitude's two parts.
-    Unless `amplitudes` is empty it gets those parts too, as users × 2 × slots.
+    Unless `amplitudes` is empty it gets those parts in place of that, as users × 2 × slots.
     """
     (offsets, earlier), (next_offsets, later) = before, after
     order, used = earlier.shape[2], 0
@@ -149,14 +165,16 @@ def run_interpolated(
                 predicted = _dot(own, space[part, place : place + order])
                 space[part, place + order] = predicted + own[order] * noise[used]
                 used += 1
-        for slot in range(len(fading)):
-            time = offset + slot * step
-            # The bound spares the compiled code its checks for negative indices.
-            at, x = max(order - 6 + int(time), 0), time - int(time)
-            real, other = _between(space[0], at, x), _between(space[1], at, x)
-            fading[slot, user] = (real * real + other * other) / 2
-            if len(amplitudes):
-                amplitudes[user, 0, slot], amplitudes[user, 1, slot] = real, other
+        if len(amplitudes):
+            for part in range(2):
+                _read_slow(space[part, order - 6 :], offset, step, amplitudes[user, part])
+        else:
+            for slot in range(len(fading)):
+                time = offset + slot * step
+                # The bound spares the compiled code its checks for negative indices.
+                at, x = max(order - 6 + int(time), 0), time - int(time)
+                real, other = _between(space[0], at, x), _between(space[1], at, x)
+                fading[slot, user] = (real * real + other * other) / 2
         for part in range(2):
             _copy(space[part, n_new : n_new + order], later[user, part])
         next_offsets[user] = end - n_new

@@ -8,10 +8,11 @@ from . import envs as envs  # it registers the model and its environments
 from .carrier import Carrier
 from .channels import SubbandTrace
 from .observation import State
+from .packet_trace import PacketTrace
 from .per_cell import PerCell
 from .scenario import OFDMAScenario
 from .tdl import TDL
-from .traffic import PacketSource, PacketTrace, Poisson, Video
+from .traffic import PacketSource, Poisson, Video
 
 __all__ = [
     "TDL",

@@ -17,10 +17,11 @@ from ..numerics.fairness import fair_throughput_of
 from ..numerics.threads import MIN_THREAD_WORK, over_rows
 from ..support.progress import progress_bar
 from ..support.statistics import half_width
+from .cautions import cautions
 from .constants import sizes_of
 from .pricing import Prices, Pricing, path_slots
 from .relaxation import Arrivals, Path, Relaxation
-from .scenario import OFDMAScenario, cautions
+from .scenario import OFDMAScenario
 from .state import outcome_of, slot_of
 
 _PRECISION = 0.003  # the half-width that is aimed at, as a share of the figure

@@ -9,10 +9,11 @@ from ..core.layout import ActionLayout, ObservationLayout, Segment, WholeActions
 from ..core.model import Bound, ByKind, Frame, Model, Play, Record, Simulator
 from ..numerics import Flags, Floats, Observations
 from .bound import solve
+from .cautions import cautions
 from .constants import link_of, objective_loads, sizes_of
 from .observation import State, layout_of, state_of
 from .per_cell import CellViews, PerCell
-from .scenario import OFDMAScenario, cautions
+from .scenario import OFDMAScenario
 from .simulator import OFDMASimulator
 from .state import PRICED_REWARD, SHOWN_SLOTS, outcome_of, slot_of
 

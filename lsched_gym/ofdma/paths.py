@@ -8,12 +8,22 @@ from numpy.typing import NDArray
 
 from ..channels.reports import late_reports
 from ..numerics import Floats
+from ..numerics.compiler import kernel
 from .channels import SubbandFading
 from .scenario import OFDMAScenario
-from .traffic import FullBuffer, draw_packets
+from .traffic import FullBuffer
+from .traffic_kinds import draw_packets
 
 _HIGHEST_SNR = 1e30  # keeps it finite in single precision
 _ROUNDING = 1e-9  # of a slot; a packet that arrives on a slot's edge belongs to the later slot
+
+
+@kernel
+def _write_snrs(fading: Floats, means: Floats, snrs: NDArray[np.float32]) -> None:
+    for slot in range(len(fading)):
+        for user, mean in enumerate(means):
+            for subband in range(fading.shape[2]):
+                snrs[slot, user, subband] = min(fading[slot, user, subband] * mean, _HIGHEST_SNR)
 
 
 class Stretch(NamedTuple):
@@ -29,7 +39,7 @@ class Sources:
 
     def __init__(self, scenario: OFDMAScenario) -> None:
         self.fading = SubbandFading(scenario.part("channel"), scenario.carrier(), scenario.n_users)
-        self.snrs, self.slot_seconds = scenario.own_snrs()[:, None], scenario.slot_seconds
+        self.snrs, self.slot_seconds = scenario.own_snrs(), scenario.slot_seconds
         self.drop = scenario.drop  # other users have other fading and traffic, under the same seed
         self.lateness = scenario.report_delay, scenario.report_period
         users = enumerate(scenario.traffic())
@@ -50,10 +60,17 @@ class SamplePath:
     def draw(self, n_slots: int) -> Stretch:
         sources, states = self._sources, self._states
         fading, states["fading"] = sources.fading.sample(self._rng, n_slots, states["fading"])
-        reports = snrs = np.minimum(fading * sources.snrs, _HIGHEST_SNR).astype(np.float32)
+        reports = snrs = np.empty(fading.shape, np.float32)
+        _write_snrs(np.ascontiguousarray(fading), sources.snrs, snrs)
         if sources.lateness != (0, 1):
             reports, states["reports"] = late_reports(snrs, states["reports"], *sources.lateness)
         return Stretch(reports, snrs, self._packets(n_slots))
+
+    def draw_into(self, gains: NDArray[np.float32]) -> Floats:
+        """Fill (slots, 2, users × sub-bands) with the reports and SNRs. Returns the packets."""
+        reports, snrs, packets = self.draw(n_slots := len(gains))
+        gains[:, 0], gains[:, 1] = reports.reshape(n_slots, -1), snrs.reshape(n_slots, -1)
+        return packets
 
     def _packets(self, n_slots: int) -> Floats:
         slot, states = self._sources.slot_seconds, self._states

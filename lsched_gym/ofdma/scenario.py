@@ -1,6 +1,5 @@
 """The description of a 5G carrier: its cells, users, traffic and link."""
 
-import re
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -20,7 +19,6 @@ from ..support.link_budget import (
     Positive,
     Shadowing,
     path_loss_of,
-    range_warnings,
 )
 from ..support.nr import Mcs, mcs_rates
 from ..support.parts import Family, Part
@@ -30,13 +28,14 @@ from .carrier import DOWNLINK_SHARES, HIGHEST_RATE, SUBCARRIERS, SYMBOLS, Carrie
 from .channels import SUBBAND_CHANNELS, SubbandTrace
 from .drops import DROP_CELLS, Placement, Site, placement_of
 from .presets import PRESETS
-from .state import BUFFER_PACKETS, DEBT_UNIT, MAX_TDD
+from .state import DEBT_UNIT, MAX_TDD
 from .tdl import TDL
-from .traffic import TRAFFIC, FullBuffer, Rates, TrafficFamily, Video, rates_of
+from .traffic import FullBuffer, Rates, Video
+from .traffic_kinds import TRAFFIC, TrafficFamily, rates_of
 
 MAX_CELLS, MAX_USERS, MAX_DEADLINE = 7, 500, 2000
 _MAX_ENTRIES = 10**6  # users × sub-bands × sets of sending cells
-_USUAL_SNR_DB = 18.0
+USUAL_SNR_DB = 18.0
 _USUAL_EFFICIENCY = 4  # bits a resource element, for the cost of a packet that takes a sub-band
 _SETTLING_SECONDS = 5
 _OF_A_DROP = (
@@ -135,7 +134,7 @@ class OFDMAScenario(BaseScenario):
         f"up to {MAX_TDD} of the letters D, S and U, not all U",
     )
     mean_snr_db: Annotated[Decibels | tuple[Decibels, ...] | tuple[_Row, ...], Plain] = setting(
-        _USUAL_SNR_DB,
+        USUAL_SNR_DB,
         "the mean SNR, RT users first",
         f"a number from -150 to 150, {_EACH}; with several cells, users × cells",
     )
@@ -249,7 +248,7 @@ class OFDMAScenario(BaseScenario):
 
     def _check_snrs(self) -> None:
         if self.site_distance_m is not None:
-            if self.mean_snr_db != _USUAL_SNR_DB:
+            if self.mean_snr_db != USUAL_SNR_DB:
                 raise ValueError("give mean_snr_db or site_distance_m, not both.")
             if self.n_cells not in DROP_CELLS:
                 raise ValueError("a drop has 1, 3 or 7 cells; for others, give mean_snr_db.")
@@ -418,52 +417,3 @@ def _traffic_rates(scenario: OFDMAScenario) -> list[Rates]:
     sources = scenario.traffic()
     rates = {key: rates_of(source) for key, source in {id(each): each for each in sources}.items()}
     return [rates[id(source)] for source in sources]
-
-
-def cautions(scenario: OFDMAScenario) -> list[str]:
-    """What is legal, but probably a mistake."""
-    channel, carrier = scenario.part("channel"), scenario.carrier()
-    names = ["carrier_ghz", *(["site_distance_m", "power_dbm"] * scenario.has_drops())]
-    values = {name: getattr(scenario, name) for name in names}
-    # Another cell's mast may be far away, so only a user's own SNR is judged.
-    values["mean_snr_db"] = tuple((10 * np.log10(scenario.own_snrs())).round(1).tolist())
-    found = range_warnings(values | {"speed_kmh": getattr(channel, "speed_kmh", None)})
-    # The usual coherence bandwidth is 1/(5 × the delay spread).
-    if (
-        isinstance(channel, TDL)
-        and (ratio := 5e-9 * channel.delay_spread_ns * carrier.subband_hz) > 2.5
-    ):
-        found.append(
-            f"A sub-band of {carrier.subband_hz / 1e6:.3g} MHz is {ratio:.1f} times the coherence "
-            "bandwidth, yet has one gain, which overstates the fading and what scheduling wins "
-            "from it. Raise n_subbands, or lower channel.delay_spread_ns."
-        )
-    if isinstance(channel, Trace):
-        if channel.arguments["unit"] == "cqi" and scenario.snr_gap_db:
-            found.append(
-                "A CQI already gives the rate that can be decoded, so set snr_gap_db to 0."
-            )
-        is_given = scenario.has_drops() or scenario.mean_snr_db != _USUAL_SNR_DB
-        if channel.is_snr and is_given and scenario.n_cells == 1:
-            found.append("The trace holds SNRs, so mean_snr_db and a drop have no effect.")
-        if channel.is_snr and scenario.n_cells > 1:
-            found.append(
-                "The trace sets each user's own SNR, but the other cells' interference still comes "
-                "from mean_snr_db or the drop. Give a trace of gains, or interference "
-                "that suits it."
-            )
-        width = carrier.n_subbands if isinstance(channel, SubbandTrace) else 1
-        found += filter(None, [channel.unused_file(scenario.n_users, width)])
-    gap = max(map(len, re.findall("U*", 2 * scenario.tdd)))
-    if (scenario.deadlines()[scenario.is_rt()] <= gap).any():
-        found.append(
-            "A deadline is no longer than a run of U slots in tdd, so some packets can "
-            "never be sent."
-        )
-    waiting = (scenario.traffic_rates()[0] * scenario.deadlines()).max()
-    if waiting > BUFFER_PACKETS / 2:
-        found.append(
-            f"An RT user gets {waiting:,.0f} packets within its deadline, and a buffer holds "
-            f"{BUFFER_PACKETS:,}. Packets that find it full are missed."
-        )
-    return found

@@ -3,6 +3,7 @@
 import reprlib
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..numerics import Flags, Floats, Integers, Observations
 from ..numerics.compiler import for_types_of
 from ..numerics.fairness import fair_weights
 from ..numerics.rows import as_slice, row_size
+from ..numerics.threads import MIN_THREAD_WORK, over_rows
 from ..support.validation import check_choice
 from . import step
 from .constants import (
@@ -32,6 +34,7 @@ from .state import BUFFER_PACKETS, PRICED_REWARD, THROUGHPUT_REWARD, outcome_of,
 # The gains in one call of a channel's `sample`. This shapes the random stream, so it must never
 # change, nor depend on the number of environments.
 _SAMPLED_ENTRIES, _MOST_SLOTS = 2**15, 256
+_THREAD_WORK = MIN_THREAD_WORK // 4  # a thread draws for four environments or more
 _MAX_BUFFERS = 100_000  # environments × users; a full one takes 32 kB
 _STEADY_DEBT, _HIGHEST_START = 4.0, 20.0  # of the virtual queues
 _SETTABLE = {
@@ -94,6 +97,8 @@ class OFDMASimulator(Simulator):
         self._space = np.zeros((6, max(sizes.n_users, sizes.n_subbands)))
         self._table = np.zeros((sizes.n_subbands, 2**sizes.n_cells, sizes.n_users))
         self._any_cells = np.full(sizes.n_subbands, ANY_CELLS)
+        # A user's own channel or traffic need not be thread-safe.
+        self._thread_work = 0 if any(each.own_parts() for each in scenarios) else _THREAD_WORK
         self.outcome_size = row_size(partial(outcome_of, sizes))
         # Naming the parts of 0, 1, 2, … gives the columns at which they lie.
         at: Any = outcome_of(sizes, np.arange(self.outcome_size))
@@ -139,22 +144,24 @@ class OFDMASimulator(Simulator):
             if start != "empty":
                 slots.rt_debt[row] = debts if start == "random" else _STEADY_DEBT
                 slots.mean_rates[row] = self._steady_rates[index]
-            self._draw(row)
+        self._draw(rows.tolist())
         step.begin_episodes(self.sizes, self._batch, rows, np.empty(self._shape, np.float32))
 
-    def _draw(self, row: int) -> None:
+    def _draw(self, rows: list[int]) -> None:
+        """Draw the next stretch of these environments' sample paths."""
         batch = self._batch
-        reports, snrs, packets = self._paths[row].draw(n_slots := batch.gains.shape[1])
-        if len(packets) >= batch.arrivals.shape[1]:
-            arrivals = np.pad(batch.arrivals, [(0, 0), (0, 2 * len(packets)), (0, 0)])
+
+        def draw_some(some: slice) -> list[Floats]:
+            return [self._paths[row].draw_into(batch.gains[row]) for row in rows[some]]
+
+        drawn = list(chain.from_iterable(over_rows(draw_some, len(rows), self._thread_work)))
+        if (most := max(map(len, drawn), default=0)) >= batch.arrivals.shape[1]:
+            arrivals = np.pad(batch.arrivals, [(0, 0), (0, 2 * most), (0, 0)])
             batch = self._batch = batch._replace(arrivals=arrivals)
             self._arrays = [*batch]
-        batch.gains[row, :, 0], batch.gains[row, :, 1] = (
-            reports.reshape(n_slots, -1),
-            snrs.reshape(n_slots, -1),
-        )
-        batch.arrivals[row, : len(packets)], batch.arrivals[row, len(packets)] = packets, -1
-        batch.cursors[row] = 0
+        for row, packets in zip(rows, drawn, strict=True):
+            batch.arrivals[row, : len(packets)], batch.arrivals[row, len(packets)] = packets, -1
+        batch.cursors[rows] = 0
 
     def check_state(self, state: Any) -> Any:
         if not isinstance(state, Mapping):
@@ -202,8 +209,8 @@ class OFDMASimulator(Simulator):
 
     def step(self, actions: Any, ending: Flags | bool = False) -> tuple[Observations, Floats]:
         if self._is_used_up:
-            for row in np.flatnonzero(self._batch.cursors[:, 0] == self._batch.gains.shape[1]):
-                self._draw(int(row))
+            is_used_up = self._batch.cursors[:, 0] == self._batch.gains.shape[1]
+            self._draw(np.flatnonzero(is_used_up).tolist())
         if self._takes_weights:
             actions = self._assignments(actions)
         answer = np.empty(self._shape, np.float32), np.empty((len(actions), self.outcome_size))

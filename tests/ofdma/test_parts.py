@@ -12,9 +12,9 @@ from scipy import stats
 
 from lsched_gym import OFDMAScenario, Scenario, unpack
 from lsched_gym.ofdma import TDL, PacketTrace, Poisson, SubbandTrace, Video
+from lsched_gym.ofdma.cautions import cautions
 from lsched_gym.ofdma.constants import attenuations_of
 from lsched_gym.ofdma.paths import SamplePath, Sources
-from lsched_gym.ofdma.scenario import cautions
 
 
 def packets(source, seconds=200, stretch=0.1, seed=0):
