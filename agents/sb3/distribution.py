@@ -15,6 +15,8 @@ from lsched_gym.numerics.rows import values_of
 
 from .network import RULED_OUT
 
+_BARRIER = 0.003  # its weight, beside the entropy
+
 
 def _with_gumbel_noise(logits: Tensor) -> Tensor:
     """The position of the result's largest entry is a draw from the softmax of the logits."""
@@ -39,7 +41,7 @@ class SetDistribution(Distribution):
         self._longest, self._n_choosing = max(self._deadlines, default=1), backoffs.size
         self._n_backoffs = int(sets.choices[backoffs.place].max(initial=1))
 
-    def _split(self, logits: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    def _split(self, logits: Any) -> tuple[Any, Any, Any, Any]:
         """The network's outputs for RT users, the NRT choice, power levels and back-offs."""
         rt = self.n_rt * self._longest
         nrt, levels = rt + self._n_nrt + 1, logits.shape[1] - self._n_choosing * self._n_backoffs
@@ -105,6 +107,16 @@ class SetDistribution(Distribution):
         rt, nrt = self._rt_logits.log_softmax(1), self._nrt_logits.log_softmax(1)
         return -torch.cat([(rt.exp() * rt).sum(1), (nrt.exp() * nrt).sum(1, keepdim=True)], 1)
 
+    def user_bonuses(self) -> Tensor:
+        """What keeps each user exploring: its entropy, and for an RT user a log barrier.
+
+        The entropy's gradient vanishes as a choice becomes certain. A policy that learns early to
+        send every last-chance packet would then never try giving one up in a deep fade.
+        """
+        is_offered = self._rt_logits > RULED_OUT / 2
+        barriers = (self._rt_logits.log_softmax(1) * is_offered).sum(1)
+        return self.user_entropies() + _BARRIER * pad(barriers, (0, 1))
+
     def entropy(self) -> Tensor:
         return self.user_entropies().sum(1)
 
@@ -114,6 +126,15 @@ class SetDistribution(Distribution):
 
     def mode(self) -> Tensor:
         return _largest(self._rt_logits, self._nrt_logits, self._backoff_logits)
+
+    def mode_of(self, logits: Any, masks: Any) -> Any:
+        """`mode` for a NumPy array of the network's outputs."""
+        if masks is not None or type(self) is not SetDistribution:
+            self.proba_distribution(torch.from_numpy(logits)).apply_masking(masks)
+            return self.mode().numpy()
+        rt, nrt, _, backoffs = self._split(logits)
+        counts = (rt.argmax(2) + 1) * (rt.max(2) > 0)
+        return np.concatenate([counts, nrt.argmax(1)[:, None], backoffs.argmax(2)], 1)
 
     def actions_from_params(self, action_logits: Tensor, deterministic: bool = False) -> Tensor:
         return self.proba_distribution(action_logits).get_actions(deterministic)

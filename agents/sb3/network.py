@@ -13,6 +13,7 @@ from lsched_gym.model.records import Cell
 from lsched_gym.simulation.layouts import observation_of
 
 RULED_OUT = -1e4  # the logit of a choice that is not offered
+HIGHEST_INPUT = 1e6
 # Of the bell over back-offs, which lie from -2 to 2. A narrower one would stop trying neighbours.
 _LEAST_WIDTH = 0.15
 
@@ -161,7 +162,7 @@ class SharedNetwork(nn.Module):
         has_user_values: bool = False,
     ) -> None:
         super().__init__()
-        self._longest, self._sets_power = cell.longest_deadline, "levels" in actions.segments
+        self.longest, self.sets_power = cell.longest_deadline, "levels" in actions.segments
         rt_columns, nrt_columns = _feature_columns(cell, deadlines)
         n_inputs = rt_columns.shape[1], nrt_columns.shape[1]
         self.register_buffer("scales", torch.tensor(scales), persistent=False)
@@ -169,20 +170,20 @@ class SharedNetwork(nn.Module):
         self.register_buffer("nrt_columns", nrt_columns, persistent=False)
         columns = torch.tensor(history_columns(cell))
         self.register_buffer("history_columns", columns, persistent=False)
-        self._picks_backoffs = actions.segments["backoffs"].size > 0
-        if self._picks_backoffs:
+        self.picks_backoffs = actions.segments["backoffs"].size > 0
+        if self.picks_backoffs:
             places = torch.linspace(-2, 2, cell.n_backoffs)
             self.register_buffer("backoff_places", places, persistent=False)
             self.backoff_log_width = nn.Parameter(torch.full((1,), -1.0))
-        n_further = self._sets_power + self._picks_backoffs
-        self.rt = _user_class(n_inputs[0], width, self._longest + n_further)
+        n_further = self.sets_power + self.picks_backoffs
+        self.rt = _user_class(n_inputs[0], width, self.longest + n_further)
         self.nrt = _user_class(n_inputs[1], width, 1 + n_further)
         self.context = nn.Sequential(nn.Linear(4 * width, 2 * width), nn.ReLU())
         self.idle = nn.Linear(2 * width, 1)
         self.critic: nn.Module
         if has_user_values:
-            self.critic = _UserCritic(width, deadlines, self._longest)
-        elif self._longest > 1:
+            self.critic = _UserCritic(width, deadlines, self.longest)
+        elif self.longest > 1:
             self.critic, self.latent_dim_vf = _SummingCritic(*n_inputs, width), 3 * width
         else:
             self.critic = nn.Sequential(nn.Linear(2 * width, 2 * width), nn.ReLU())
@@ -191,8 +192,8 @@ class SharedNetwork(nn.Module):
     def _features(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         mean, spread = self.scales.unbind()
         inputs = with_differences(observations, self.history_columns)
-        inputs = ((inputs - mean) / spread).clip(max=1e6)
-        if self._longest > 1:
+        inputs = ((inputs - mean) / spread).clip(max=HIGHEST_INPUT)
+        if self.longest > 1:
             inputs = pad(inputs, (0, 1))
         return inputs[:, self.rt_columns], inputs[:, self.nrt_columns]
 
@@ -201,7 +202,7 @@ class SharedNetwork(nn.Module):
         return rt, nrt, self.context(torch.cat(_pooled(rt) + _pooled(nrt), 1))
 
     def _waiting(self, observations: Tensor) -> Tensor:
-        return pad(observations, (0, 1))[:, self.rt_columns[:, : self._longest]] > 0.5
+        return pad(observations, (0, 1))[:, self.rt_columns[:, : self.longest]] > 0.5
 
     def _count_logits(self, observations: Tensor, scores: Tensor) -> Tensor:
         """The logit of sending k packets is the sum of the scores of the k oldest that wait."""
@@ -210,7 +211,7 @@ class SharedNetwork(nn.Module):
         logits = pad(torch.full_like(scores, RULED_OUT), (1, 0)).scatter(2, counts, sums)
         return logits[..., 1:]
 
-    def _backoff_logits(self, centres: Tensor) -> Tensor:
+    def backoff_logits(self, centres: Tensor) -> Tensor:
         width = _LEAST_WIDTH + self.backoff_log_width.exp()
         distances = (self.backoff_places - centres[..., None]) / width
         return (-(distances**2) / 2).reshape(centres.shape[0], -1)
@@ -218,12 +219,12 @@ class SharedNetwork(nn.Module):
     def _act(self, observations: Tensor, rt: Tensor, nrt: Tensor, context: Tensor) -> Tensor:
         rt, nrt = self.rt(rt, context), self.nrt(nrt, context)
         levels, backoffs = [], []
-        if self._picks_backoffs:
-            backoffs = [self._backoff_logits(torch.cat([rt[..., -1], nrt[..., -1]], 1))]
+        if self.picks_backoffs:
+            backoffs = [self.backoff_logits(torch.cat([rt[..., -1], nrt[..., -1]], 1))]
             rt, nrt = rt[..., :-1], nrt[..., :-1]
-        if self._sets_power:
+        if self.sets_power:
             levels, rt, nrt = [rt[..., -1], nrt[..., -1]], rt[..., :-1], nrt[..., :-1]
-        if self._longest > 1:
+        if self.longest > 1:
             rt = self._count_logits(observations, rt)
         return torch.cat([rt.flatten(1), self.idle(context), nrt[..., 0], *levels, *backoffs], 1)
 
@@ -233,7 +234,7 @@ class SharedNetwork(nn.Module):
         if isinstance(self.critic, _UserCritic):
             values = self.critic(rt, context, self._waiting(observations))
         else:
-            values = self.critic(*features) if self._longest > 1 else self.critic(context)
+            values = self.critic(*features) if self.longest > 1 else self.critic(context)
         return self._act(observations, rt, nrt, context), values
 
     def forward_actor(self, observations: Tensor) -> Tensor:

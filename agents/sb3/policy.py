@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
+from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
@@ -21,10 +22,13 @@ from lsched_gym.numerics import Observations
 from lsched_gym.scenario.constants import cell_of
 from lsched_gym.simulation.layouts import POWER_ENV_ID, SET_ENV_ID, action_of, observation_of
 
+from .compiled_actor import actor_outputs
 from .distribution import PowerDistribution, SetDistribution
 from .inputs import optional_parts, reward_of, sizes_of, transferred_scales
 from .network import SharedNetwork
 from .user_rewards import CellRewards
+
+_PLAIN_MODULES = SharedNetwork, FlattenExtractor
 
 
 class _Sum(nn.Module):
@@ -143,18 +147,15 @@ class SharedParts(BasePolicy):
         **kwargs: Any,
     ) -> tuple[Any, Any]:
         """As the stock `predict`, with a quicker path for a batch."""
-        is_batch = type(observation) is np.ndarray and observation.ndim == 2
+        is_batch = type(observation) is np.ndarray and observation.ndim == 2 and len(observation)
         if args or not (deterministic and is_batch and self._is_plain(observation.shape[1:])):
             return super().predict(
                 observation, state, episode_start, deterministic, *args, **kwargs
             )
         network: Any = self.mlp_extractor
-        extractor: Any = self.pi_features_extractor
         with torch.inference_mode():
-            rows = extractor(torch.from_numpy(observation.astype(np.float32)))
-            choice = self._get_action_dist_from_latent(network.forward_actor(rows))
-            choice.apply_masking(kwargs.get("action_masks"))
-            actions = choice.mode().numpy()
+            logits = actor_outputs(network, np.array(observation, np.float32, order="C"))
+            actions = self.action_dist.mode_of(logits, kwargs.get("action_masks"))
         return (actions.clip(-1, 1) if actions.dtype.kind == "f" else actions), state
 
     def _is_plain(self, shape: tuple[int, ...]) -> bool:
@@ -162,6 +163,7 @@ class SharedParts(BasePolicy):
         network: Any = self.mlp_extractor
         return (
             type(self).__module__.startswith(__package__)
+            and (type(network), type(self.pi_features_extractor)) == _PLAIN_MODULES
             and shape == self.observation_space.shape
             and (network.scales.is_cpu and not self.training)
         )

@@ -1,0 +1,41 @@
+"""The compiled actor, against torch's."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from helpers import TINY
+from stable_baselines3 import PPO
+
+from lsched_agents.sb3 import SharedPolicy, policy_kwargs
+from lsched_agents.sb3.compiled_actor import actor_outputs
+from lsched_gym import Scenario
+
+CELLS = [
+    {},
+    {"n_rt": 0},
+    {"n_nrt": 0, "deadline": 2},
+    {"deadline": [3, 2, 1], "link": {"report_correlation": 0.9}, "fairness": 1},
+    {"deadline": 40, "history": 3},
+]
+
+
+@pytest.mark.parametrize("env_id", ["LambertSched-v0", "LambertSchedPower-v0"])
+@pytest.mark.parametrize("fields", CELLS)
+def test_it_gives_the_networks_outputs_and_actions_even_after_the_weights_change(fields, env_id):
+    cell = Scenario(**TINY | fields)
+    env, envs = gym.make(env_id, scenario=cell), gym.make_vec(env_id, 7, scenario=cell)
+    policy = PPO(SharedPolicy, env, policy_kwargs=policy_kwargs(env), seed=0).policy
+    policy.set_training_mode(False)
+    envs.reset(seed=0), envs.action_space.seed(0)
+    rng = np.random.default_rng(0)
+    for _ in range(5):
+        policy.load_from_vector(rng.normal(0, 0.3, len(policy.parameters_to_vector())))
+        observations = envs.step(envs.action_space.sample())[0]
+        with torch.no_grad():
+            expected = policy.mlp_extractor.forward_actor(torch.tensor(observations))
+            found = actor_outputs(policy.mlp_extractor, observations)
+        np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-3)
+        one_by_one = [policy.predict(each, deterministic=True)[0] for each in observations]
+        batch = policy.predict(observations, deterministic=True)[0]
+        np.testing.assert_allclose(batch, one_by_one, atol=1e-3)
