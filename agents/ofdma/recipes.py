@@ -6,15 +6,19 @@ from lsched_gym import OFDMAScenario
 
 from ..runs.recipe import Method
 
-_SHARED: dict[str, Any] = {
+_STOCK: dict[str, Any] = {
     "n_envs": 64,
     "episode_steps": 1024,
     "n_steps": 64,
-    "n_epochs": 2,
+    "n_epochs": 3,
     "batch_size": 512,
+    "learning_rate": 5e-4,
+    "gae_lambda": 0.8,
+    "ent_coef": 0.0,
 }
-_SHARED |= {"learning_rate": 5e-3, "gae_lambda": 0.8, "ent_coef": 0.0}
-_STOCK = _SHARED | {"n_epochs": 3, "learning_rate": 5e-4}
+# The shared network does not see the virtual queues, so they start where they change no weight.
+_SHARED = _STOCK | {"n_envs": 128, "n_steps": 32, "n_epochs": 2, "learning_rate": 5e-3}
+_SHARED |= {"start": "steady"}
 
 
 def choices(method: Method, scenario: OFDMAScenario) -> tuple[dict[str, Any], list[str]]:
@@ -23,8 +27,8 @@ def choices(method: Method, scenario: OFDMAScenario) -> tuple[dict[str, Any], li
     if method.reward == "lyapunov":
         raise ValueError("--reward lyapunov is for the paper's model; a carrier's is priced")
     found = {"gamma": 0.97, "reward": "priced", "steps": 1_000_000}
-    if method.can_be_per_user():
-        found["advantage"] = "per-user"
+    if method.can_be_per_user() and method.advantage != "joint":
+        found |= {"advantage": "per-user", "steps": 500_000}
     return found, ["packets span slots, so it must look ahead"] * (method.gamma is None)
 
 

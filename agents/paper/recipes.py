@@ -33,10 +33,9 @@ _CHOICES: Table = (
     ({"can_wait": True}, {"gamma": 0.93, "reward": "priced", "steps": 1_000_000}),
     ({"can_wait": True}, {"why": "packets can wait, so it must look ahead"}),
     (_WAITS, {"steps": 3_000_000}),
-    (_WAITS | _PER_USER, {"gamma": 0.99, "steps": 1_500_000}),
     # Back-offs make each step slower, so a link gets fewer in about the same time.
     (_WAITS | {"has_link": True}, {"steps": 1_500_000}),
-    (_WAITS | _PER_USER | {"has_link": True}, {"steps": 1_000_000}),
+    (_WAITS | _PER_USER, {"gamma": 0.99, "steps": 1_000_000}),
 )
 # The learning rate is the first; it falls linearly.
 _HYPERPARAMETERS: Table = (

@@ -1,19 +1,26 @@
-"""What the carrier's policy sees of each RT user, and what its sub-bands cost the others."""
+"""What the carrier's policy sees of each user, and what its sub-bands cost the others.
 
+The policy sets the weights of the RT users, and of NRT users that must repeat a lost block. The
+other NRT users bid their fair weights, and their bids are the prices of the sub-bands.
+"""
+
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lsched_gym import OFDMAScenario
 from lsched_gym.core.model import model_of
-from lsched_gym.numerics import Floats, Integers, Observations
+from lsched_gym.numerics import Flags, Floats, Integers, Observations
+from lsched_gym.numerics.compiler import kernel, small_routine
 from lsched_gym.ofdma import State
 from lsched_gym.ofdma.allocator import Allocator
-from lsched_gym.ofdma.link import WEIGHT_RANGE, efficiency
+from lsched_gym.ofdma.link import WEIGHT_RANGE, best_user, fill_efficiencies, weight_factors
 from lsched_gym.ofdma.state import DEBT_UNIT
 
-N_FEATURES = 18
+N_FEATURES, _N_SHARED = 19, 9  # the first ones are those that NRT users have too
 _LEAST_BID = 0.2  # stands in where no NRT user bids, so that every cost has a logarithm
+_LEAST_EFFICIENCY = 1e-3
 # The fields on which the meaning of an observation depends.
 _FIELDS = ["n_rt", "n_nrt", "n_cells", "n_prbs", "n_subbands", "subcarrier_khz", "overhead", "tdd"]
 _FIELDS += ["deadline_ms", "fairness", "snr_gap_db", "mcs"]
@@ -28,9 +35,83 @@ class Inputs(NamedTuple):
     """Each has the rows first."""
 
     seen: State
-    features: Any  # (RT users, N_FEATURES)
-    centres: Any  # (RT users,) the action at which a user wins about a quarter of the sub-bands
-    nrt_bids: Floats  # (sets of sending cells, cells, sub-bands) the highest of each cell's
+    has_choice: Flags  # (users,)
+    features: Any  # (users, N_FEATURES)
+    centres: Any  # (users,) the action at which a user wins about a quarter of the sub-bands
+    nrt_bids: Floats  # (sub-bands, sets of sending cells, cells) the highest of each cell's
+    surpluses: Floats  # (users,) by how much its fair weight would outbid those, on all sub-bands
+
+
+class _Prices(NamedTuple):
+    """The bids are as in `Inputs`. The others have a row for each user that was priced."""
+
+    bids: Floats
+    features: Floats
+    centres: Floats
+    bands: Floats  # the bits that all sub-bands carry for it
+    surpluses: Floats
+
+
+@small_routine
+def _sum(values: Floats) -> float:
+    total = 0.0
+    for value in values:
+        total += value
+    return total
+
+
+@small_routine
+def _cheapest_set(efficiencies: Floats, bids: Floats, cell: int) -> tuple[float, float]:
+    """The least weight at which a user outbids the NRT users on a sub-band, and its efficiency."""
+    best, cost, rate = 0.0, np.inf, 0.0
+    for cells in range(1, len(bids)):
+        best = max(best, _sum(bids[cells]))
+    for cells in range(1, len(bids)):
+        to_beat = max(best - _sum(bids[cells]) + bids[cells, cell], _LEAST_BID)
+        weight = to_beat / max(efficiencies[cells], _LEAST_EFFICIENCY)
+        if weight < cost:
+            cost, rate = weight, efficiencies[cells]
+    return cost, rate
+
+
+@kernel
+def _price_subbands(
+    links: Any,
+    attenuations: Floats,
+    reports: Floats,
+    weights: Floats,
+    has_choice: Flags,
+    table: Floats,
+    is_wanted: Floats,
+    bids: Floats,
+    prices: Floats,
+) -> None:
+    """Write the `bids` at these weights, and the `prices` for the users that have a choice.
+
+    Those are three of (such users, sub-bands): the cost, the efficiency at that cost, and the
+    efficiency when all cells send.
+    """
+    n_rows, n_subbands, n_sets, n_cells = bids.shape
+    in_a_cell, n_priced = len(is_wanted) // n_cells, 0
+    for row in range(n_rows):
+        for user in range(len(is_wanted)):
+            is_wanted[user] = weights[row, user] + has_choice[row, user]
+        fill_efficiencies(links[0], attenuations[row], reports[row], is_wanted, table)
+        for subband in range(n_subbands):
+            for cells in range(1, n_sets):
+                for cell in range(n_cells):
+                    first = cell * in_a_cell
+                    bids[row, subband, cells, cell] = best_user(
+                        table[subband, cells], weights[row], first, first + in_a_cell
+                    )[1]
+        for user in range(len(is_wanted)):
+            if has_choice[row, user]:
+                costs, rates = prices[0, n_priced], prices[1, n_priced]
+                for subband in range(n_subbands):
+                    own, others = table[subband, :, user], bids[row, subband]
+                    costs[subband], rates[subband] = _cheapest_set(own, others, user // in_a_cell)
+                    prices[2, n_priced, subband] = own[-1]
+                n_priced += 1
 
 
 class Reader:
@@ -39,84 +120,106 @@ class Reader:
         snrs: Any = np.zeros((n_users, carrier["n_cells"]))  # an observation tells them
         self.scenario = cell = OFDMAScenario(**carrier, mean_snr_db=snrs)
         self._model, self.is_rt = model_of(cell), cell.is_rt()
-        self._cells, self._deadlines = cell.cells()[self.is_rt], cell.deadlines()[self.is_rt]
-        self._allocator = Allocator(cell)
-        self._sends = np.arange(2**cell.n_cells)[:, None] >> np.arange(cell.n_cells) & 1
-        self._shares, self._highest = cell.downlink_shares(), np.float32(cell.highest_efficiency())
+        self._cells, self._deadlines = cell.cells(), cell.deadlines()[self.is_rt]
+        self._allocator, self._shares = Allocator(cell), cell.downlink_shares()
+        places = np.arange(len(self._shares))[:, None] + [1, 2]
+        self._uplink_ahead = 1 - self._shares[places % len(self._shares)].mean(axis=1)
 
-    def _efficiencies(self, seen: State) -> Any:
-        """(rows, sets, users, sub-bands); 0 for a user whose cell is not in the set."""
-        attenuations = self._allocator.attenuations(seen)
-        attenuations = (attenuations * self._sends[:, self.scenario.cells()])[:, 1:, :, None]
-        return efficiency(
-            seen.reports[:, None].astype(np.float32), attenuations.astype(np.float32), self._highest
+    def _priced(self, seen: State, attenuations: Floats, weights: Floats, users: Flags) -> _Prices:
+        """What the sub-bands cost these users, when the others bid with these weights."""
+        (n_rows, n_users), cell = users.shape, self.scenario
+        bids = np.zeros((n_rows, cell.n_subbands, 2**cell.n_cells, cell.n_cells))
+        rows, own = np.nonzero(users)
+        costs, rates, crowded_rates = prices = np.empty((3, len(own), cell.n_subbands))
+        _price_subbands(
+            self._allocator.link,
+            attenuations,
+            seen.reports.reshape(n_rows, -1),
+            weights,
+            users,
+            np.zeros((*bids.shape[1:3], n_users)),
+            np.zeros(n_users),
+            bids,
+            prices,
         )
+        fair = seen.fair_weights[rows, own, None]
+        places = [0, cell.n_subbands // 4, cell.n_subbands // 2, -1]
+        ranks = np.log(np.sort(costs, axis=1)[:, places] / fair)
+        efficiency = crowded_rates.sum(axis=1) / cell.n_subbands + _LEAST_EFFICIENCY
+        bands = cell.subband_elements * cell.n_subbands * efficiency
+        repeats, features = seen.repeat_bits[rows, own], np.zeros((len(own), N_FEATURES))
+        features[:, :4] = 2 * (ranks - ranks[:, 1:2])
+        features[:, 1] = ranks[:, 1]
+        features[:, 4], features[:, 5] = np.log1p(4 * repeats / bands), repeats > 0
+        features[:, 6], features[:, 7] = np.log(efficiency / 4), seen.margins_db[rows, own] / 2
+        features[:, 8] = self._uplink_ahead[seen.tdd_slot[rows]]
+        surpluses = (rates * np.maximum(fair - costs, 0)).sum(axis=1)
+        return _Prices(bids, features, ranks[:, 1] / np.log(WEIGHT_RANGE), bands, surpluses)
 
-    def inputs(self, observations: Observations) -> Inputs:
-        cell, is_rt = self.scenario, self.is_rt
-        seen = self._model.unpack(observations, (n_rows := len(observations),))
-        rates = self._efficiencies(seen)
-        bids = (
-            rates
-            * (seen.fair_weights * ~is_rt * (seen.needs > 0)).astype(np.float32)[:, None, :, None]
-        )
-        bids = bids.reshape(n_rows, rates.shape[1], cell.n_cells, -1, cell.n_subbands).max(axis=3)
-        # A user's cost of a sub-band is the least weight at which it outbids the NRT users there.
-        totals, own = bids.sum(axis=2, keepdims=True), rates[:, :, is_rt]
-        to_beat = (totals.max(axis=1, keepdims=True) - totals + bids[:, :, self._cells]).clip(
-            min=_LEAST_BID
-        )
-        costs = np.sort(np.log((to_beat / own.clip(min=1e-3)).min(axis=1)), axis=2)
-        ranks = costs[..., [0, cell.n_subbands // 4, cell.n_subbands // 2, -1]]
-        band = cell.subband_elements * own[:, -1].sum(axis=2).clip(min=1e-3)
-        first, backlog, repeat = (
-            each / band
-            for each in (
-                seen.rt_unsent[..., 0],
-                seen.backlogs[:, is_rt],
-                seen.repeat_bits[:, is_rt],
-            )
-        )
+    def _packet_features(self, seen: State, band: Floats) -> list[Floats]:
+        """Of the RT users. `band` is the bits that all sub-bands carry for each."""
         left, repeat_left = seen.rt_slots_left[..., 0], seen.repeat_slots_left
-        demand = (
-            seen.rt_unsent.cumsum(axis=2) / seen.rt_slots_left.clip(min=1) * (seen.rt_unsent > 0)
-        ).max(axis=2) / band
-        in_cell = demand.clip(max=1).reshape(n_rows, cell.n_cells, -1).sum(axis=2)[:, self._cells]
-        ahead = self._shares[(seen.tdd_slot[:, None] + [1, 2]) % len(self._shares)].mean(
-            axis=1, keepdims=True
-        )
-        features = [
-            *(np.log1p(each) for each in (first, backlog, 4 * repeat, 4 * demand)),
+        paces = seen.rt_unsent.cumsum(axis=2) / np.maximum(seen.rt_slots_left, 1)
+        demand = (paces * (seen.rt_unsent > 0)).max(axis=2) / band
+        share = np.minimum(demand, 1)
+        in_cell = share.reshape(len(share), self.scenario.n_cells, self.scenario.n_rt).sum(axis=2)
+        return [
+            np.log1p(seen.rt_unsent[..., 0] / band),
+            np.log1p(seen.backlogs[:, self.is_rt] / band),
+            np.log1p(4 * demand),
             np.log(demand + 0.01) / 3,
             left / self._deadlines,
-            (left > 0) / left.clip(min=1),
-            (left > 0) * np.minimum(left, 12) / 6,
-            (repeat_left > 0) / repeat_left.clip(min=1) ** 0.5,
-            repeat > 0,
-            ranks[..., 1],
-            *(2 * (ranks[..., k] - ranks[..., 1]) for k in (0, 2, 3)),
-            np.log(band / (cell.subband_elements * cell.n_subbands * 4)),
-            2 * (in_cell - demand.clip(max=1)),
-            np.log1p(seen.rt_debt.clip(max=20 * DEBT_UNIT) / DEBT_UNIT),
-            np.broadcast_to(1 - ahead, left.shape),
+            (left > 0) / np.maximum(left, 1),
+            np.minimum(left, 12) / 6,
+            (repeat_left > 0) / np.maximum(repeat_left, 1) ** 0.5,
+            2 * (in_cell[:, self._cells[self.is_rt]] - share),
         ]
-        stacked = np.stack(features, axis=2, dtype=np.float32).clip(-5, 5)
-        return Inputs(
-            seen, stacked, (ranks[..., 1] / np.log(WEIGHT_RANGE)).astype(np.float32), bids
-        )
+
+    def inputs(self, observations: Observations, rt_actions: Callable[..., Floats]) -> Inputs:
+        """`rt_actions` gives actions from features and centres. Repeats must outbid those too."""
+        seen, is_rt = self._model.unpack(observations, (len(observations),)), self.is_rt
+        attenuations, has_data = self._allocator.attenuations(seen), seen.needs > 0
+        has_packet, repeats = has_data & is_rt, (seen.repeat_bits > 0) & ~is_rt
+        has_choice = has_packet | repeats
+        weights = seen.fair_weights * (has_data & ~has_choice)
+        features = np.zeros((*has_data.shape, N_FEATURES), np.float32)
+        centres, surpluses = np.zeros(has_data.shape, np.float32), np.zeros(has_data.shape)
+
+        first, bands = self._priced(seen, attenuations, weights, has_packet), np.ones(weights.shape)
+        features[has_packet], centres[has_packet] = first.features, first.centres
+        bands[has_packet] = first.bands
+        own = np.array(self._packet_features(seen, bands[:, is_rt]))
+        features[:, is_rt, _N_SHARED + 1 :] = own.transpose(1, 2, 0)
+        features.clip(-5, 5, out=features)
+        # Misses are too rare for a network to learn how to answer a virtual queue; some learned to
+        # miss more. So a long queue raises the weight in proportion, as in max-weight scheduling.
+        centres[:, is_rt] += np.log(np.maximum(seen.rt_debt / DEBT_UNIT, 1)) / np.log(WEIGHT_RANGE)
+
+        if repeats.any():
+            weights[has_packet] = weight_factors(
+                rt_actions(features[has_packet], centres[has_packet])
+            )
+            second = self._priced(seen, attenuations, weights * repeats.any(1)[:, None], repeats)
+            second.features[:, _N_SHARED] = 1  # marks an NRT user
+            features[repeats], centres[repeats] = second.features.clip(-5, 5), second.centres
+            surpluses[repeats] = second.surpluses
+        return Inputs(seen, has_choice, features, centres, first.bids, surpluses)
+
+    def in_mbps(self, inputs: Inputs, bids: Floats) -> Floats:
+        """What each user's sum of bids is worth in this slot."""
+        elements = self._allocator.elements[inputs.seen.tdd_slot, None]
+        return np.asarray(bids * elements / self.scenario.bits_for_mbps)
 
     def displaced(self, inputs: Inputs, assignments: Integers) -> Floats:
-        """(rows, RT users) the Mbit/s of NRT bids that each one's sub-bands took away."""
-        cell = self.scenario
-        users = assignments.reshape(len(assignments), cell.n_cells, -1) - 1
-        has_rt, has_nrt = (users >= 0) & (users < cell.n_rt), users >= cell.n_rt
-        sets = ((users >= 0) << np.arange(cell.n_cells)[:, None]).sum(axis=1)
-        placed = np.take_along_axis(inputs.nrt_bids, (sets[:, None, None] - 1).clip(min=0), axis=1)[
-            :, 0
-        ]
-        lost = inputs.nrt_bids.sum(axis=2).max(axis=1) - (placed * has_nrt).sum(axis=1)
-        shares = lost.clip(min=_LEAST_BID) / has_rt.sum(axis=1).clip(min=1)
-        is_own = users[:, :, None] == np.arange(cell.n_rt)[:, None]
-        elements = cell.subband_elements * self._shares[inputs.seen.tdd_slot, None]
-        totals = (is_own * shares[:, None, None]).sum(axis=3).reshape(len(users), -1)
-        return np.asarray(totals * elements / cell.bits_for_mbps)
+        """(rows, users) the NRT bids that each user with a choice took away with its sub-bands."""
+        cell, (n_rows, n_users) = self.scenario, inputs.has_choice.shape
+        rows, cells = np.arange(n_rows)[:, None, None], np.arange(cell.n_cells)
+        chosen = assignments.reshape(n_rows, cell.n_cells, -1).swapaxes(1, 2)
+        sends, users = chosen > 0, rows * n_users + cells * (n_users // cell.n_cells) + chosen - 1
+        displaces = sends & inputs.has_choice.ravel()[users]
+        placed = inputs.nrt_bids[rows[..., 0], np.arange(cell.n_subbands), sends @ 2**cells]
+        best = (inputs.nrt_bids @ np.ones(cell.n_cells)).max(axis=2)
+        lost = np.maximum(best - (placed * ~displaces).sum(axis=2), _LEAST_BID)
+        shares = displaces * (lost / np.maximum(displaces.sum(axis=2), 1))[..., None]
+        totals = np.bincount(users[displaces], shares[displaces], n_rows * n_users)
+        return np.asarray(totals.reshape(n_rows, n_users), np.float64)

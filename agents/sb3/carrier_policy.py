@@ -12,50 +12,52 @@ from torch.distributions import Normal
 
 from lsched_gym import OFDMAScenario
 from lsched_gym.core.model import model_of
-from lsched_gym.numerics import Flags, Observations
+from lsched_gym.numerics import Observations
 from lsched_gym.ofdma.model import WEIGHTS_ENV_ID
 
 from .carrier_inputs import N_FEATURES, Inputs, Reader, carrier_of
 from .user_rewards import CarrierRewards
 
 _STEP = 0.2  # the change of an action that an output of 1 makes
-_FIRST_SPREAD = 0.03  # of the actions in training
+# Of the actions in training. Without the floor the learned spread would fall to nearly nothing.
+_FIRST_SPREAD, _LEAST_SPREAD = 0.02, 0.008
 
 
 def _network(width: int) -> nn.Sequential:
-    layers = nn.Linear(N_FEATURES, width), nn.Tanh(), nn.Linear(width, width), nn.Tanh()
+    layers = nn.Linear(N_FEATURES, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU()
     return nn.Sequential(*layers, nn.Linear(width, 1))
 
 
+def _of_some(network: nn.Module, features: Tensor, is_wanted: Tensor) -> Tensor:
+    """The network's output for the wanted users, who are a minority, and 0 for the others."""
+    places = is_wanted.flatten().nonzero()[:, 0]
+    outputs: Tensor = network(features.flatten(0, 1).index_select(0, places))[:, 0]
+    return outputs.new_zeros(is_wanted.numel()).index_copy(0, places, outputs).view_as(is_wanted)
+
+
 class _Weights:
-    """A Gaussian action for each RT user. The NRT users' are 0, which is their fair weight."""
+    """A Gaussian action for each user that has a choice. The others' is 0, their fair weight."""
 
-    def __init__(self, means: Tensor, spread: Tensor, is_rt: Flags) -> None:
-        self._normal = Normal(means, spread, validate_args=False)
-        self._is_rt = torch.from_numpy(is_rt)
-
-    def _with_nrt_users(self, of_rt_users: Tensor) -> Tensor:
-        actions = of_rt_users.new_zeros((len(of_rt_users), len(self._is_rt)))
-        actions[:, self._is_rt] = of_rt_users
-        return actions
+    def __init__(self, means: Tensor, spread: Tensor, has_choice: Tensor) -> None:
+        self._normal, self._has_choice = Normal(means, spread, validate_args=False), has_choice
 
     def sample(self) -> Tensor:
-        return self._with_nrt_users(self._normal.rsample().detach())
+        return self._normal.rsample().detach() * self._has_choice
 
     def mode(self) -> Tensor:
-        return self._with_nrt_users(self._normal.mean)
+        return self._normal.mean * self._has_choice
 
     def user_log_probs(self, actions: Tensor) -> Tensor:
-        log_probs: Tensor = self._normal.log_prob(actions[:, self._is_rt])
+        log_probs: Tensor = self._normal.log_prob(actions) * self._has_choice
         return log_probs
 
-    def user_entropies(self) -> Tensor:
+    def user_bonuses(self) -> Tensor:
         entropies: Tensor = self._normal.entropy()
         return entropies
 
 
 class CarrierPolicy(ActorCriticPolicy):
-    """One small network gives every RT user its weight. NRT users keep their fair weights.
+    """One small network gives the weights of RT users, and of NRT users that must repeat a block.
 
     Pass it to PPO or A2C on `LambertSchedOFDMAWeights-v0`, with `policy_kwargs=policy_kwargs(env)`.
     Its size does not depend on the numbers of users, cells or sub-bands.
@@ -102,23 +104,30 @@ class CarrierPolicy(ActorCriticPolicy):
             "action_space": actions,
         }
 
-    def read(self, observations: Observations) -> tuple[Inputs, tuple[Tensor, Tensor], Tensor]:
-        """As `PerUserPPO` needs it. An RT user with no data has no choice."""
-        inputs = self.reader.inputs(observations)
-        has_data = inputs.seen.needs[:, self.reader.is_rt] > 0
-        features, centres, has_choice = (
-            torch.from_numpy(each).to(self.device)
-            for each in (inputs.features, inputs.centres, has_data)
-        )
-        return inputs, (features, centres), has_choice
+    @torch.no_grad()
+    def _rt_actions(self, features: Any, centres: Any) -> Any:
+        outputs = self.actor(torch.from_numpy(features).to(self.log_std.device))
+        return centres + _STEP * outputs[:, 0].cpu().numpy()
 
-    def _choices(self, features: Tensor, centres: Tensor) -> _Weights:
-        means = centres + _STEP * self.actor(features)[..., 0]
-        return _Weights(means, self.log_std.exp(), self.reader.is_rt)
+    def read(self, observations: Observations) -> tuple[Inputs, tuple[Tensor, ...], Tensor]:
+        """As `PerUserPPO` needs it."""
+        inputs = self.reader.inputs(observations, self._rt_actions)
+        arrays, device = (inputs.features, inputs.centres, inputs.has_choice), self.log_std.device
+        tensors = tuple(torch.from_numpy(each).to(device) for each in arrays)
+        return inputs, tensors, tensors[-1]
 
-    def user_outputs(self, features: Tensor, centres: Tensor) -> tuple[_Weights, Tensor]:
-        """All of a user's value counts as carried over."""
-        return self._choices(features, centres), 3 * self.critic(features).expand(-1, -1, 2)
+    def _choices(self, features: Tensor, centres: Tensor, has_choice: Tensor) -> _Weights:
+        means = centres + _STEP * _of_some(self.actor, features, has_choice)
+        return _Weights(means, self.log_std.exp() + _LEAST_SPREAD, has_choice)
+
+    def user_outputs(
+        self, features: Tensor, centres: Tensor, has_choice: Tensor
+    ) -> tuple[_Weights, Tensor]:
+        """An RT user has a value even with no data, as a block may yet turn out to be lost."""
+        is_valued = has_choice | has_choice.new_tensor(self.reader.is_rt)
+        values = 3 * _of_some(self.critic, features, is_valued)
+        # All of a user's value counts as carried over.
+        return self._choices(features, centres, has_choice), values[..., None].expand(-1, -1, 2)
 
     def user_rewards(self, envs: Any) -> CarrierRewards:
         return CarrierRewards(self.reader, list(envs.unwrapped.scenarios))
@@ -127,12 +136,10 @@ class CarrierPolicy(ActorCriticPolicy):
         self, observations: Any, actions: Tensor | None = None, deterministic: bool = False
     ) -> tuple[Tensor, Tensor, Tensor]:
         """The actions, and what stock algorithms need: values and log-probabilities, summed."""
-        _, tensors, has_choice = self.read(observations.cpu().numpy())
-        choices, values = self.user_outputs(*tensors)
+        choices, values = self.user_outputs(*self.read(observations.cpu().numpy())[1])
         if actions is None:
             actions = choices.mode() if deterministic else choices.sample()
-        log_probs = (choices.user_log_probs(actions) * has_choice).sum(1)
-        return actions, values[..., :1].sum(1), log_probs
+        return actions, values[..., :1].sum(1), choices.user_log_probs(actions).sum(1)
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         return self._summed(obs, deterministic=deterministic)

@@ -24,6 +24,7 @@ def environments(scenario: Any, recipe: Recipe, settings: dict[str, Any]) -> Vec
         settings["n_envs"],
         scenario=recipe.training_cells(scenario),
         reward=recipe.reward,
+        start=settings.get("start", "random"),
         max_episode_steps=settings["episode_steps"],
     )
     wrap = FAMILIES[scenario.model].wrappers.get(str(recipe.advantage))
@@ -54,7 +55,8 @@ def new_model(
         arguments |= shape or policy_kwargs(adapter)
     if recipe.advantage == "per-user":
         arguments |= FAMILIES[scenario.model].per_user_arguments
-    del settings["n_envs"], settings["episode_steps"]
+    for name in ("n_envs", "episode_steps", "start"):
+        settings.pop(name, None)
     first_rate = settings.pop("learning_rate")
     model: OnPolicyAlgorithm = learner(
         shared_policy if recipe.policy == "shared" else "MlpPolicy",

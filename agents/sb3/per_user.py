@@ -39,7 +39,7 @@ class PerUserPPO(PPO):
 
     - `read(observations)`: the inputs of `UserRewards.of`, the network's tensors, and which users
       have a choice to make;
-    - `user_outputs(*tensors)`: a distribution with `sample`, `user_log_probs` and `user_entropies`;
+    - `user_outputs(*tensors)`: a distribution with `sample`, `user_log_probs` and `user_bonuses`;
       and for each part of the reward, its value and how much of that the slot before carried over;
     - `user_rewards(envs)`: `UserRewards`.
 
@@ -124,7 +124,7 @@ class PerUserPPO(PPO):
                 scaled = batch.advantages / spreads
                 clipped = ratios.clamp(1 - limit, 1 + limit)
                 objectives = torch.minimum(ratios * scaled, clipped * scaled)
-                objectives = objectives + self.ent_coef * choices.user_entropies()
+                objectives = objectives + self.ent_coef * choices.user_bonuses()
                 loss = -(objectives * batch.has_choice).sum() / batch.has_choice.sum().clamp(min=1)
                 loss += (
                     self.vf_coef

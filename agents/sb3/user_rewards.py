@@ -9,7 +9,6 @@ from torch import Tensor
 from lsched_gym import OFDMAScenario, Scenario
 from lsched_gym.core.model import model_of
 from lsched_gym.numerics import Floats, Integers
-from lsched_gym.ofdma.state import DEBT_UNIT
 from lsched_gym.simulation.layouts import State
 
 from .carrier_inputs import Inputs, Reader
@@ -22,6 +21,7 @@ _USUAL_SLOTS = 500  # of the running sums
 _FULL = 0.999  # of a slot
 # The share of the others' advantages falls with their noise: with lost blocks, and above ten users.
 _SHARE, _SHARE_ON_A_LINK, _FEW_USERS = 0.5, 0.25, 10
+_MISS_PRICE = 2.0  # times a packet's worth
 _CARRIER_UNIT = 0.1  # of a packet's worth
 
 
@@ -98,26 +98,42 @@ class CellRewards:
 
 
 class CarrierRewards:
-    """A part for each RT user: minus the NRT bids that it displaces, and the price of a miss."""
+    """A part for each user: minus the NRT bids that it displaces, and what waiting costs it.
+
+    An RT user pays the price of a miss. An NRT user has a part only while it must repeat a block.
+    It can send nothing new until then, so it pays the surplus that it would have had.
+    """
 
     def __init__(self, reader: Reader, scenarios: list[OFDMAScenario]) -> None:
         self._reader, is_rt = reader, reader.is_rt
         self._worths = np.array([each.packet_worths()[is_rt] for each in scenarios])
         self._bits = np.array([each.packet_bits()[is_rt] for each in scenarios])
         self._usual_cost = _RunningRatio(self._worths, self._bits.clip(min=1))
+        self._usual_repeat = _RunningRatio(*np.ones((2, len(scenarios), (~is_rt).sum())))
 
     def of(self, inputs: Inputs, info: dict[str, Any]) -> Floats:
+        reader, is_rt = self._reader, self._reader.is_rt
+        displaced = reader.displaced(inputs, info["assignment"].astype(np.int64))
+        costs = reader.in_mbps(inputs, displaced + inputs.surpluses * ~is_rt)
+        rewards = np.empty(costs.shape)
+        rewards[:, is_rt] = self._of_rt_users(inputs, info, costs[:, is_rt])
+        is_received = (inputs.has_choice & (info["delivered_bits"] > 0))[:, ~is_rt]
+        usual = self._usual_repeat.updated(
+            _scenario_rows(info), costs[:, ~is_rt], 1.0 * is_received
+        )
+        rewards[:, ~is_rt] = _ADVANCE * is_received - costs[:, ~is_rt] / usual.clip(min=1e-9)
+        return rewards
+
+    def _of_rt_users(self, inputs: Inputs, info: dict[str, Any], costs: Floats) -> Floats:
         seen, is_rt, missed = inputs.seen, self._reader.is_rt, info["rt_missed"]
         rows, bits = _scenario_rows(info), info["delivered_bits"][:, is_rt]
-        costs = self._reader.displaced(inputs, info["assignment"].astype(np.int64))
         is_due = seen.rt_slots_left[..., 0] == 1
         unreceived = seen.rt_unsent[..., 0] * is_due + seen.repeat_bits[:, is_rt] - bits
         wasted = (missed * self._bits[rows] - unreceived.clip(min=0)).clip(min=0) * (missed > 0)
         usual = self._usual_cost.updated(rows, costs, bits)
-        # A cell-edge user's packets can cost twice their worth. At the environment's price it
-        # would give them up until its virtual queue was far longer than any that training sees.
+        # A cell-edge user's packets can cost twice their worth, and it must not give them all up.
         worths = np.maximum(self._worths[rows], usual * self._bits[rows])
-        misses = missed * worths * (seen.rt_debt + 0.5) / DEBT_UNIT
+        misses = missed * worths * _MISS_PRICE
         rewards = _ADVANCE * usual * (bits - wasted) - costs - misses
         return np.asarray(rewards / (_CARRIER_UNIT * worths))
 

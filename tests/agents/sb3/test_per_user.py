@@ -68,6 +68,18 @@ def test_a_users_advantage_is_stable_baselines3s_own_estimate():
     np.testing.assert_allclose(found, buffer.advantages, atol=1e-4)
 
 
+def test_a_choice_that_has_become_certain_is_still_pulled_back():
+    env = gym.make("LambertSched-v0", scenario=Scenario(**TINY))
+    choices = PPO(SharedPolicy, env, policy_kwargs=policy_kwargs(env)).policy.action_dist
+    logits = torch.full((1, TINY["n_rt"] + TINY["n_nrt"] + 1), 30.0, requires_grad=True)
+    choices.proba_distribution(logits)
+    of_entropy, of_bonus = (
+        torch.autograd.grad(each.sum(), logits)[0][0, 0]
+        for each in (choices.user_entropies(), choices.user_bonuses())
+    )
+    assert abs(of_entropy) < 1e-9 and of_bonus < -1e-3
+
+
 def test_wider_starts_scale_only_the_queues_of_users_whose_packets_can_wait():
     plain, inner = (
         gym.make_vec("LambertSched-v0", 200, scenario=CELL, max_episode_steps=2) for _ in range(2)
