@@ -9,7 +9,7 @@ from unittest.mock import patch
 
 from lsched_agents.paper import recipes
 from lsched_agents.runs.recipe import Recipe
-from lsched_agents.sb3 import distribution, learners
+from lsched_agents.sb3 import learners
 from lsched_agents.sb3.families import FAMILIES
 from lsched_gym import Scenario, evaluate
 
@@ -17,7 +17,6 @@ AS_IT_IS = nullcontext()
 EMPTY_STARTS = patch.object(
     recipes, "_HYPERPARAMETERS", (*recipes._HYPERPARAMETERS, ({}, {"start": "empty"}))
 )
-NO_BARRIER = patch.object(distribution, "_BARRIER", 0)
 NARROW_STARTS = patch.dict(FAMILIES[Scenario.model].wrappers, {"per-user": None})
 ABLATIONS = {
     "a discount of 0.99": ("default", Recipe(gamma=0.99, steps=160_000), AS_IT_IS),
@@ -31,7 +30,6 @@ ABLATIONS = {
     "no discount with deadlines": ("deadlines", Recipe(gamma=0), AS_IT_IS),
     "a joint advantage": ("noisy", Recipe(advantage="joint"), AS_IT_IS),
     "the environment's own starts": ("noisy", Recipe(), NARROW_STARTS),
-    "no log barrier": ("mobile", Recipe(), NO_BARRIER),
     "a joint advantage among many users": ("large", Recipe(advantage="joint"), AS_IT_IS),
 }
 

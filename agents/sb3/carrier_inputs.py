@@ -15,20 +15,26 @@ from lsched_gym.numerics import Flags, Floats, Integers, Observations
 from lsched_gym.numerics.compiler import kernel, small_routine
 from lsched_gym.ofdma import State
 from lsched_gym.ofdma.allocator import Allocator
+from lsched_gym.ofdma.constants import objective_loads
 from lsched_gym.ofdma.link import WEIGHT_RANGE, best_user, fill_efficiencies, weight_factors
 from lsched_gym.ofdma.state import DEBT_UNIT
 
 N_FEATURES, _N_SHARED = 19, 9  # the first ones are those that NRT users have too
 _LEAST_BID = 0.2  # stands in where no NRT user bids, so that every cost has a logarithm
 _LEAST_EFFICIENCY = 1e-3
+_SILENT = {"kind": "poisson", "per_second": 0, "packet_bytes": 1}
 # The fields on which the meaning of an observation depends.
 _FIELDS = ["n_rt", "n_nrt", "n_cells", "n_prbs", "n_subbands", "subcarrier_khz", "overhead", "tdd"]
 _FIELDS += ["deadline_ms", "fairness", "snr_gap_db", "mcs"]
 
 
 def carrier_of(scenario: OFDMAScenario) -> dict[str, Any]:
-    """What the policy knows of a scenario. It has no channel and no traffic."""
-    return {name: getattr(scenario, name) for name in _FIELDS}
+    """What the policy knows of a scenario: no channel, and of traffic only who has none."""
+    carrier = {name: getattr(scenario, name) for name in _FIELDS}
+    loads = objective_loads(scenario)[~scenario.is_rt()]
+    if not loads.all():  # the fair weights leave such users out
+        carrier["nrt_traffic"] = ["full-buffer" if load else _SILENT for load in loads]
+    return carrier
 
 
 class Inputs(NamedTuple):
@@ -39,7 +45,9 @@ class Inputs(NamedTuple):
     features: Any  # (users, N_FEATURES)
     centres: Any  # (users,) the action at which a user wins about a quarter of the sub-bands
     nrt_bids: Floats  # (sub-bands, sets of sending cells, cells) the highest of each cell's
-    surpluses: Floats  # (users,) by how much its fair weight would outbid those, on all sub-bands
+    surpluses: (
+        Floats  # (users,) of a repeating NRT user, by how much its fair bids exceed all others
+    )
 
 
 class _Prices(NamedTuple):
@@ -62,7 +70,7 @@ def _sum(values: Floats) -> float:
 
 @small_routine
 def _cheapest_set(efficiencies: Floats, bids: Floats, cell: int) -> tuple[float, float]:
-    """The least weight at which a user outbids the NRT users on a sub-band, and its efficiency."""
+    """The least weight at which a user outbids the others on a sub-band, and its efficiency."""
     best, cost, rate = 0.0, np.inf, 0.0
     for cells in range(1, len(bids)):
         best = max(best, _sum(bids[cells]))
@@ -88,7 +96,7 @@ def _price_subbands(
 ) -> None:
     """Write the `bids` at these weights, and the `prices` for the users that have a choice.
 
-    Those are three of (such users, sub-bands): the cost, the efficiency at that cost, and the
+    `prices` is (3, priced users, sub-bands): the cost, the efficiency at that cost, and the
     efficiency when all cells send.
     """
     n_rows, n_subbands, n_sets, n_cells = bids.shape

@@ -16,7 +16,13 @@ from torch import nn
 from lsched_gym.numerics import Integers, Observations
 from lsched_gym.numerics.compiler import kernel, routine
 
-from .network import HIGHEST_INPUT, RULED_OUT, SharedNetwork, with_differences
+from .network import HIGHEST_INPUT, RULED_OUT, Head, SharedNetwork, with_differences
+
+# The modules that this code stands for, in the order in which the network holds them.
+_LAYER = [nn.Linear, nn.ReLU]
+_OF_A_CLASS = [Head, nn.Sequential, *_LAYER, *_LAYER, nn.Linear, *_LAYER, nn.Linear]
+_KINDS = [*_OF_A_CLASS, *_OF_A_CLASS, nn.Sequential, *_LAYER, nn.Linear]
+_N_ARRAYS = 22  # nine for each class, and four for the context and for idling
 
 
 @routine
@@ -98,23 +104,34 @@ def _count_logits(observations: Observations, columns: Integers, scores: Any, lo
                     logits[row, user, count], count = total, count + 1
 
 
-def _arrays(*modules: Any) -> tuple[Any, ...]:
-    """Views of the parameters, in order. `parameters()` would double the time of a call."""
-    found: list[Any] = []
-    for module in modules:
-        if type(module) is nn.Linear:
-            found += [each.numpy() for each in module._parameters.values() if each is not None]
-        elif module._modules:
-            found += _arrays(*module._modules.values())
-    return tuple(found)
+def _walk(module: nn.Module, kinds: list[Any], arrays: list[Any]) -> None:
+    """Note the kinds of all modules, and their parameters. Torch's own iterators are too slow."""
+    is_hooked = module._forward_hooks or module._forward_pre_hooks
+    kinds.append(None if is_hooked else type(module))
+    if kinds[-1] is nn.Linear:
+        own = module._parameters["weight"], module._parameters["bias"]
+        arrays += [each.numpy() for each in own if each is not None]
+    for child in module._modules.values():
+        assert child is not None
+        _walk(child, kinds, arrays)
 
 
 def actor_outputs(network: SharedNetwork, observations: Observations) -> Any:
     """What `forward_actor` gives, up to rounding. Gradients must be off."""
+    kinds: list[Any] = []
+    arrays: list[Any] = []
+    for module in (network.rt, network.nrt, network.context, network.idle):
+        _walk(module, kinds, arrays)
+    if kinds != _KINDS or len(arrays) != _N_ARRAYS:  # a user has changed or hooked a layer
+        return network.forward_actor(torch.from_numpy(observations)).numpy()
+    return _compiled_outputs(network, tuple(arrays), observations)
+
+
+def _compiled_outputs(network: SharedNetwork, arrays: Any, observations: Observations) -> Any:
     mean, spread = network.scales.numpy()
     inputs = with_differences(observations, network.history_columns.numpy())
     inputs = np.minimum((inputs - mean) / spread, HIGHEST_INPUT)
-    layers = _arrays(network.rt), _arrays(network.nrt)
+    layers = arrays[:9], arrays[9:18]
     columns = network.rt_columns.numpy(), network.nrt_columns.numpy()
     n_rows, width, longest = len(inputs), len(layers[0][0]), network.longest
     pooled, classes = np.empty((2, 2 * width, n_rows), np.float32), []
@@ -123,7 +140,7 @@ def actor_outputs(network: SharedNetwork, observations: Observations) -> Any:
         classes.append(np.empty((3, n_units, n_rows * len(places)), np.float32))
         _encode(own, inputs, places, classes[-1], pool)
     context, idle = np.empty_like(pooled[0]), np.empty((1, n_rows), np.float32)
-    _contexts(_arrays(network.context, network.idle), pooled.reshape(-1, n_rows), context, idle)
+    _contexts(arrays[18:], pooled.reshape(-1, n_rows), context, idle)
     for own, users in zip(layers, classes, strict=True):
         _score(own, users, context, np.zeros((width, n_rows), np.float32))
 

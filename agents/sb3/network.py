@@ -23,7 +23,7 @@ def _pooled(users: Tensor) -> list[Tensor]:
     return [users.mean(1), users.amax(1)] if users.shape[1] else [users.sum(1)] * 2
 
 
-class _Head(nn.Module):
+class Head(nn.Module):
     """Scores each encoded user, given the cell's context."""
 
     def __init__(self, width: int, n_outputs: int, encoder: nn.Module | None = None) -> None:
@@ -42,10 +42,10 @@ class _Head(nn.Module):
         return scores
 
 
-def _user_class(n_inputs: int, width: int, n_outputs: int) -> _Head:
+def _user_class(n_inputs: int, width: int, n_outputs: int) -> Head:
     """A head with the `encoder` of each user of a class."""
     layers = nn.Linear(n_inputs, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU()
-    return _Head(width, n_outputs, nn.Sequential(*layers))
+    return Head(width, n_outputs, nn.Sequential(*layers))
 
 
 class _SummingCritic(nn.Module):
@@ -74,7 +74,7 @@ class _UserCritic(nn.Module):
 
     def __init__(self, width: int, deadlines: Sequence[int], longest: int) -> None:
         super().__init__()
-        self.rt, self.nrt = _Head(width, longest), nn.Linear(2 * width, 2)
+        self.rt, self.nrt = Head(width, longest), nn.Linear(2 * width, 2)
         is_older = torch.arange(1, longest + 1) < torch.tensor(deadlines)[:, None]
         self.register_buffer("is_older", is_older, persistent=False)
 

@@ -98,9 +98,9 @@ class CellRewards:
 
 
 class CarrierRewards:
-    """A part for each user: minus the NRT bids that it displaces, and what waiting costs it.
+    """A part for each user: an advance for what it delivers, less the NRT bids that it displaces.
 
-    An RT user pays the price of a miss. An NRT user has a part only while it must repeat a block.
+    An RT user also pays for a miss. An NRT user has a part only while it must repeat a block.
     It can send nothing new until then, so it pays the surplus that it would have had.
     """
 

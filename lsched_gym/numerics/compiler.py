@@ -31,8 +31,9 @@ with suppress(AttributeError):
 def _source_digest(module: str) -> str:
     """Of all compiled code that a module can call: that of its own package, and of this one."""
     shared = Path(__file__).parent
-    own = shared.parent / module.partition(".")[2].partition(".")[0]
-    folders = (shared, own) if own.is_dir() else (shared.parent,)  # an agent may call any of it
+    package, folder, *_ = f"{module}.".split(".")
+    # An agent's kernel may call any of the environment's code.
+    folders = (shared, shared.parent / folder) if package == "lsched_gym" else (shared.parent,)
     sources = (path.read_bytes() for folder in folders for path in sorted(folder.rglob("*.py")))
     is_checked = os.environ.get("NUMBA_BOUNDSCHECK", "0") != "0"  # numba's cache does not tell
     return hashlib.sha256(b"".join(sources)).hexdigest()[:12] + "_checked" * is_checked

@@ -119,7 +119,7 @@ def _between(samples: Any, at: int, x: float) -> float:
 
 
 @small_routine
-def _read_slow(samples: Floats, offset: float, step: float, values: Floats) -> None:
+def _interpolate(samples: Floats, offset: float, step: float, values: Floats) -> None:
     """`_between` for each slot. Those between the same two samples take vector instructions."""
     first = 0
     while first < len(values):
@@ -150,7 +150,8 @@ def run_interpolated(
 
     `kinds` name each user's row of `coefficients`. The states `before` and `after` are how far
     between two samples the next slot lies, and the last samples of the amplitude's two parts.
-    Unless `amplitudes` is empty it gets those parts in place of that, as users × 2 × slots.
+    Unless `amplitudes` is empty it gets those parts, as users × 2 × slots, and `fading` is not
+    written.
     """
     (offsets, earlier), (next_offsets, later) = before, after
     order, used = earlier.shape[2], 0
@@ -167,7 +168,7 @@ def run_interpolated(
                 used += 1
         if len(amplitudes):
             for part in range(2):
-                _read_slow(space[part, order - 6 :], offset, step, amplitudes[user, part])
+                _interpolate(space[part, order - 6 :], offset, step, amplitudes[user, part])
         else:
             for slot in range(len(fading)):
                 time = offset + slot * step

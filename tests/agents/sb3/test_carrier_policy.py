@@ -6,7 +6,7 @@ import pytest
 from stable_baselines3 import PPO
 
 from lsched_agents.runs.recipe import Recipe
-from lsched_agents.sb3 import CarrierPolicy, policy_kwargs
+from lsched_agents.sb3 import CarrierPolicy, load, policy_kwargs
 from lsched_agents.sb3.learners import new_model
 from lsched_gym import OFDMAScenario, unpack
 from lsched_gym.ofdma.link import WEIGHT_RANGE
@@ -100,3 +100,13 @@ def test_training_stays_finite_on_unusual_carriers(fields, advantage):
     before = model.policy.parameters_to_vector()
     after = model.learn(1).policy.parameters_to_vector()
     assert np.isfinite(after).all() and (after != before).any()
+
+
+def test_an_nrt_user_without_traffic_leaves_the_fair_weights_as_the_environment_has_them(tmp_path):
+    silent = {"kind": "poisson", "per_second": 0, "packet_bytes": 1500}
+    cell = OFDMAScenario.load("ofdma", nrt_traffic=["full-buffer"] * 3 + [silent])
+    load("pretrained:ofdma", cell).save(tmp_path / "model")
+    observations = gym.make_vec(ENV_ID, 2, scenario=cell).reset(seed=0)[0]
+    for policy in (untrained(cell), PPO.load(tmp_path / "model").policy):
+        seen = policy.read(observations)[0].seen
+        np.testing.assert_array_equal(seen.fair_weights, unpack(observations, cell).fair_weights)

@@ -1,13 +1,16 @@
 """The compiled actor, against torch's."""
 
+from unittest.mock import patch
+
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
 from helpers import TINY
 from stable_baselines3 import PPO
+from torch.nn.utils import prune
 
-from lsched_agents.sb3 import SharedPolicy, policy_kwargs
+from lsched_agents.sb3 import SharedPolicy, load, policy_kwargs
 from lsched_agents.sb3.compiled_actor import actor_outputs
 from lsched_gym import Scenario
 
@@ -22,7 +25,7 @@ CELLS = [
 
 @pytest.mark.parametrize("env_id", ["LambertSched-v0", "LambertSchedPower-v0"])
 @pytest.mark.parametrize("fields", CELLS)
-def test_it_gives_the_networks_outputs_and_actions_even_after_the_weights_change(fields, env_id):
+def test_it_gives_the_networks_outputs_and_actions_as_the_weights_change(fields, env_id):
     cell = Scenario(**TINY | fields)
     env, envs = gym.make(env_id, scenario=cell), gym.make_vec(env_id, 7, scenario=cell)
     policy = PPO(SharedPolicy, env, policy_kwargs=policy_kwargs(env), seed=0).policy
@@ -34,8 +37,31 @@ def test_it_gives_the_networks_outputs_and_actions_even_after_the_weights_change
         observations = envs.step(envs.action_space.sample())[0]
         with torch.no_grad():
             expected = policy.mlp_extractor.forward_actor(torch.tensor(observations))
-            found = actor_outputs(policy.mlp_extractor, observations)
+            with patch.object(policy.mlp_extractor, "forward_actor", side_effect=AssertionError):
+                found = actor_outputs(policy.mlp_extractor, observations)
         np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-3)
         one_by_one = [policy.predict(each, deterministic=True)[0] for each in observations]
         batch = policy.predict(observations, deterministic=True)[0]
         np.testing.assert_allclose(batch, one_by_one, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda head: setattr(head, "activation", torch.nn.Tanh()),
+        lambda head: head.encoder.append(torch.nn.LayerNorm(16)),
+        lambda head: head.output.register_forward_hook(lambda module, inputs, output: -output),
+        lambda head: prune.l1_unstructured(head.own, "weight", 0.5),
+        lambda head: prune.remove(prune.l1_unstructured(head.own, "weight", 0.5), "weight"),
+    ],
+)
+def test_it_follows_a_users_changes_to_the_network(change):
+    model = load("pretrained:small")
+    network, observations = model.policy.mlp_extractor, model.env.reset()
+    with torch.no_grad():
+        before = actor_outputs(network, observations)
+        change(network.rt)
+        found = actor_outputs(network, observations)
+        expected = network.forward_actor(torch.tensor(observations))
+    np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-3)
+    assert abs(found - before).max() > 0.1
