@@ -153,19 +153,21 @@ class SharedParts(BasePolicy):
                 observation, state, episode_start, deterministic, *args, **kwargs
             )
         network: Any = self.mlp_extractor
+        if self.training:  # as the stock method does
+            self.set_training_mode(False)
         with torch.inference_mode():
             logits = actor_outputs(network, np.array(observation, np.float32, order="C"))
             actions = self.action_dist.mode_of(logits, kwargs.get("action_masks"))
         return (actions.clip(-1, 1) if actions.dtype.kind == "f" else actions), state
 
     def _is_plain(self, shape: tuple[int, ...]) -> bool:
-        """Whether the policy is in evaluation mode on the CPU, with no method overridden."""
+        """Whether the policy is on the CPU, with no method overridden."""
         network: Any = self.mlp_extractor
         return (
             type(self).__module__.startswith(__package__)
             and (type(network), type(self.pi_features_extractor)) == _PLAIN_MODULES
             and shape == self.observation_space.shape
-            and (network.scales.is_cpu and not self.training)
+            and network.scales.is_cpu
         )
 
     def _get_constructor_parameters(self) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from lsched_agents import pretrained
 from lsched_agents.cli.suite import POWER_TASKS
 from lsched_agents.sb3 import load
 from lsched_gym import OFDMAScenario, Scenario, evaluate, probe
+from lsched_gym.envs.paper import PaperModel
 
 BRIEF = ["--slots", 50, "--burn-in", 0, "--eval-seeds", 2, "--no-bound"]
 
@@ -37,7 +38,9 @@ def test_each_task_has_small_plain_weights_and_its_published_score():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("task", pretrained.entries())
-def test_a_probe_finds_the_published_score(task):
+def test_a_probe_finds_the_published_score(task, monkeypatch):
+    if task == "mobile":  # its virtual queues settle far from the steady start
+        monkeypatch.setattr(PaperModel, "probe_slots", (16_000, 1000))
     quick = probe(load(f"pretrained:{task}"))
     assert quick.score == pytest.approx(pretrained.entries()[task].score, abs=0.015)
     assert quick.shortfall < 0.025
@@ -51,7 +54,8 @@ def test_an_agent_trains_further_without_forgetting(task):
     weights = model.policy.parameters_to_vector()
     after = model.learn(1).predict(observations, deterministic=True)[0]
     assert (model.policy.parameters_to_vector() != weights).any()
-    assert np.isclose(before, after, atol=0.05).mean() > 0.9
+    has_choice = model.policy.read(observations)[2].numpy()  # other entries have no effect
+    assert np.isclose(before, after, atol=0.05)[has_choice].mean() > 0.9
 
 
 def test_an_agent_transfers_and_then_trains_on_the_other_scenario():

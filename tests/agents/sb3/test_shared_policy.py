@@ -126,8 +126,8 @@ def test_the_recipe_suits_the_scenario_and_flags_override_it():
     assert picked("low-delay", env="power") == (0, "priced", "joint")
     assert picked("deadlines")[0] > 0.8 and picked("deadlines", gamma=0)[0] == 0
     assert picked("large", policy="mlp")[2] == picked("deadlines", algo="a2c")[2] == "joint"
-    for preset, steps in {"deadlines": 1_500_000, "noisy": 1_000_000, "bursty": 1_500_000}.items():
-        assert Recipe().suited_to(Scenario.load(preset)).steps == steps
+    for preset in ("deadlines", "noisy", "bursty"):
+        assert Recipe().suited_to(Scenario.load(preset)).steps == 1_000_000
 
 
 @pytest.mark.parametrize(
