@@ -130,7 +130,7 @@ class Reader:
         self._model, self.is_rt = model_of(cell), cell.is_rt()
         self._cells, self._deadlines = cell.cells(), cell.deadlines()[self.is_rt]
         self._allocator, self._shares = Allocator(cell), cell.downlink_shares()
-        places = np.arange(len(self._shares))[:, None] + [1, 2]
+        places: Any = np.arange(len(self._shares))[:, None] + [1, 2]
         self._uplink_ahead = 1 - self._shares[places % len(self._shares)].mean(axis=1)
 
     def _priced(self, seen: State, attenuations: Floats, weights: Floats, users: Flags) -> _Prices:

@@ -50,6 +50,8 @@ def test_a_probe_finds_the_published_score(task, monkeypatch):
 def test_an_agent_trains_further_without_forgetting(task):
     model = load(f"pretrained:{task}")
     observations = model.env.reset()
+    for _ in range(10):  # a carrier starts with no packets
+        observations = model.env.step(model.predict(observations)[0])[0]
     before = model.predict(observations, deterministic=True)[0]
     weights = model.policy.parameters_to_vector()
     after = model.learn(1).predict(observations, deterministic=True)[0]
