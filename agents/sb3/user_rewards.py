@@ -114,7 +114,7 @@ class CarrierRewards:
     def of(self, inputs: Inputs, info: dict[str, Any]) -> Floats:
         reader, is_rt = self._reader, self._reader.is_rt
         displaced = reader.displaced(inputs, info["assignment"].astype(np.int64))
-        costs = reader.in_mbps(inputs, displaced + inputs.surpluses * ~is_rt)
+        costs = reader.in_mbps(inputs, displaced + inputs.surpluses)
         rewards = np.empty(costs.shape)
         rewards[:, is_rt] = self._of_rt_users(inputs, info, costs[:, is_rt])
         is_received = (inputs.has_choice & (info["delivered_bits"] > 0))[:, ~is_rt]
