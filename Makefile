@@ -18,7 +18,7 @@ quick: .venv/has-dev
 
 # The kernels' tests once more, with every index checked.
 bounds: .venv/has-dev
-	NUMBA_BOUNDSCHECK=1 $(TESTS) tests/model/test_slot.py tests/model/test_best_use.py tests/model/test_hard_states.py tests/envs tests/traffic tests/dual/test_bound.py tests/ofdma/test_slots.py $(ARGS)
+	NUMBA_BOUNDSCHECK=1 $(TESTS) tests/paper/step tests/paper/envs tests/paper/scenario/test_patterns.py tests/paper/bound/test_bound.py tests/ofdma/step $(ARGS)
 
 examples: .venv/has-examples
 	$(BIN)/pytest --numprocesses 2 tests/usage $(ARGS)

@@ -2,11 +2,13 @@
 
 from . import paper as paper  # isort: skip  # each adds its model's catalogue
 from . import ofdma as ofdma
-from .baselines.lambert_strict import LambertStrict
-from .baselines.outer_loop import OuterLoop
-from .baselines.price_tracker import PriceTracker
-from .baselines.rules import BestChannel, LongestQueue, MaxWeight, RandomAgent, RoundRobin
-from .baselines.textbook import (
+from .experiments.study import read_results
+from .ofdma import ExponentialRule
+from .paper.baselines.lambert_strict import LambertStrict
+from .paper.baselines.outer_loop import OuterLoop
+from .paper.baselines.price_tracker import PriceTracker
+from .paper.baselines.rules import BestChannel, LongestQueue, MaxWeight, RandomAgent, RoundRobin
+from .paper.baselines.textbook import (
     EDF,
     MLWDF,
     DebtRate,
@@ -16,9 +18,7 @@ from .baselines.textbook import (
     ThriftyMLWDF,
     ThriftyProportionalFair,
 )
-from .ofdma import ExponentialRule
 from .reports.aggregate import score_matrix
-from .studies.stored import read_results
 
 __all__ = [
     "EDF",

@@ -8,7 +8,7 @@ from contextlib import nullcontext
 from unittest.mock import patch
 
 from lsched_agents.paper import recipes
-from lsched_agents.runs.recipe import Recipe
+from lsched_agents.recipe import Recipe
 from lsched_agents.sb3 import learners
 from lsched_agents.sb3.families import FAMILIES
 from lsched_gym import Scenario, evaluate

@@ -5,8 +5,8 @@ import warnings
 
 import numpy as np
 
+from lsched_agents.experiments.processes import in_processes
 from lsched_agents.paper import BASELINES
-from lsched_agents.runs.processes import in_processes
 from lsched_gym import Result, Scenario, evaluate, optimum
 
 RIVALS = ("lambert-strict", "patient-debt-rate", "thrifty-edf", "edf", "m-lwdf")

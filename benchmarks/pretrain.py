@@ -13,7 +13,7 @@ from stable_baselines3.common.logger import Logger
 
 from lsched_agents import pretrained
 from lsched_agents.cli.suite import POWER_TASKS
-from lsched_agents.runs.recipe import Recipe
+from lsched_agents.recipe import Recipe
 from lsched_agents.sb3.learners import new_model
 from lsched_agents.sb3.pretrained import save_weights
 from lsched_gym import evaluate

@@ -6,7 +6,7 @@ The runs use seeds that neither scoring nor training uses.
 from itertools import product
 
 from lsched_agents import PatientDebtRate, ThriftyEDF, ThriftyMLWDF, ThriftyProportionalFair
-from lsched_agents.runs.processes import in_processes
+from lsched_agents.experiments.processes import in_processes
 from lsched_gym import Scenario
 from lsched_gym.evaluation.protocol import FIRST_TUNING_SEED, measure
 

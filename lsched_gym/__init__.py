@@ -1,15 +1,17 @@
 """A wireless downlink with hard deadlines and a power budget, as a Gymnasium environment."""
 
-import sys
-
-from . import envs as envs  # it registers the paper's model and its environments
+# The model that registers first is the default.
+from .paper.envs import environments as environments  # isort: skip
+from . import links as links
+from . import traffic as traffic
 from .core.model import optimum, unpack
 from .core.optimum import Optimum
 from .evaluation.probing import Probe, probe
 from .evaluation.protocol import evaluate
+from .evaluation.result import Losses, Result
+from .migrations import alias_moved_modules
 from .ofdma import OFDMAScenario
-from .result import Losses, Result
-from .scenario.fields import Scenario
+from .paper.scenario.fields import Scenario
 
 __all__ = [
     "Losses",
@@ -24,11 +26,4 @@ __all__ = [
     "unpack",
 ]
 
-# Stored pickles look for their classes in the modules on the left.
-for _old, _new in {
-    "channels.readings": "traces.readings",
-    "channels.specs": "support.parts",
-    "dual.figures": "core.optimum",
-    "observation": "simulation.layouts",
-}.items():
-    sys.modules[f"{__name__}.{_old}"] = sys.modules[f"{__name__}.{_new}"]
+alias_moved_modules()

@@ -5,13 +5,13 @@ The NRT user always has data, and its rate is 1 or 3 with equal chances.
 
 import numpy as np
 
+from lsched_gym.core.episodes import register
 from lsched_gym.core.layout import ObservationLayout, Segment, WholeActions
 from lsched_gym.core.model import Bound, ByKind, Model, Record, Simulator, mean_over_slots
 from lsched_gym.core.optimum import Optimum, Prices
 from lsched_gym.core.scenario import BaseScenario, Problem
-from lsched_gym.shell.episodes import register
-from lsched_gym.shell.single import SingleEnv
-from lsched_gym.shell.vector import BatchEnv
+from lsched_gym.core.single import SingleEnv
+from lsched_gym.core.vector import BatchEnv
 
 PACKET, RATE, DEBT = range(3)  # the columns of a state
 SERVED, CARRIED, COST = range(3)  # and of an outcome

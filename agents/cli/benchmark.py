@@ -20,21 +20,21 @@ from lsched_gym.support.validation import whole_number
 
 from .. import pretrained
 from ..catalogue import baseline_names, catalogue_of
+from ..experiments.comparison import Comparison, with_reference
+from ..experiments.files import json_text, new_folder, refuse_used_folder, write_json, write_text
+from ..experiments.folder import Store
+from ..experiments.loading import agent_files, labelled
+from ..experiments.measuring import EvaluationSize
+from ..experiments.plan import make_plan
+from ..experiments.rows import are_rt_only
+from ..experiments.running import finish
+from ..experiments.study import read_study
+from ..recipe import FIRST_TEST_DROP, Method, drops_of
 from ..reports.columns import in_best_unit
 from ..reports.paper_tables import as_numbers, print_study, usual_columns
 from ..reports.report import html_report
 from ..reports.selection import by_fields, select
 from ..reports.tables import print_results
-from ..runs.files import json_text, new_folder, refuse_used_folder, write_json, write_text
-from ..runs.measuring import EvaluationSize
-from ..runs.recipe import FIRST_TEST_DROP, Method, drops_of
-from ..studies.comparison import Comparison, with_reference
-from ..studies.loading import agent_files, labelled
-from ..studies.rows import are_rt_only
-from ..studies.stored import read_study
-from ..sweep.plan import make_plan
-from ..sweep.running import finish
-from ..sweep.store import Store
 from .options import ScenarioFlags, check_normalize, require_feasible, split_names
 from .sweep import publish
 

@@ -14,9 +14,9 @@ from lsched_gym.support.terminal import say
 from lsched_gym.support.units import has_power
 
 from ..catalogue import catalogue_of
+from ..experiments.files import json_text
 from ..reports.plots import check_picture_path, save_figure
 from ..reports.tables import describe_optimum, print_table
-from ..runs.files import json_text
 from .options import ScenarioFlags
 
 

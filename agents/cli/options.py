@@ -19,8 +19,8 @@ from lsched_gym.support.terminal import say
 from lsched_gym.support.text import quoted
 
 from .. import pretrained
-from ..runs.store import own_scenario
-from ..studies.loading import is_model, without_setting
+from ..experiments.loading import is_model, without_setting
+from ..model_files import own_scenario
 
 Options = TypeVar("Options")
 Repeated = tyro.conf.UseAppendAction[list[str]]

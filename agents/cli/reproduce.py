@@ -9,17 +9,17 @@ import tyro
 from lsched_gym.support.progress import progress_bar
 from lsched_gym.support.terminal import say
 
-from ..paper import experiments, plots
+from ..experiments.files import new_folder, numbered_folder, write_csv
+from ..experiments.measuring import EvaluationSize
+from ..paper import reproduction, reproduction_plots
 from ..reports.plots import save_figure
-from ..runs.files import new_folder, numbered_folder, write_csv
-from ..runs.measuring import EvaluationSize
 
 _FIGURES = (
-    (experiments.throughput_by_users, plots.throughput_by_users),
-    (experiments.sets_by_users, plots.sets_by_users),
-    (experiments.power_by_gain, plots.power_by_gain),
-    (experiments.delay_by_threshold, plots.delay_by_threshold),
-    (experiments.score_by_delay, plots.score_by_delay),
+    (reproduction.throughput_by_users, reproduction_plots.throughput_by_users),
+    (reproduction.sets_by_users, reproduction_plots.sets_by_users),
+    (reproduction.power_by_gain, reproduction_plots.power_by_gain),
+    (reproduction.delay_by_threshold, reproduction_plots.delay_by_threshold),
+    (reproduction.score_by_delay, reproduction_plots.score_by_delay),
 )
 
 

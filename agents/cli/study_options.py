@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import tyro
 
+from ..experiments.study import read_study
 from ..reports.selection import Selection, select
-from ..studies.stored import read_study
 from .options import Repeated, field_name, parse_value
 
 

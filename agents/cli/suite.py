@@ -11,17 +11,17 @@ from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import whole_number
 
 from ..catalogue import catalogue_of
+from ..experiments.files import write_csv
+from ..experiments.folder import Store
+from ..experiments.loading import labelled, with_learners
+from ..experiments.measuring import EvaluationSize
+from ..experiments.plan import make_plan
+from ..experiments.running import finish
+from ..experiments.study import MANIFEST, read_manifest
+from ..recipe import Method
 from ..reports import suite_report
 from ..reports.plots import save_figure
 from ..reports.tables import print_table
-from ..runs.files import write_csv
-from ..runs.measuring import EvaluationSize
-from ..runs.recipe import Method
-from ..studies.loading import labelled, with_learners
-from ..studies.stored import MANIFEST, read_manifest
-from ..sweep.plan import make_plan
-from ..sweep.running import finish
-from ..sweep.store import Store
 from .options import split_names
 
 _SHORT = ["deadlines", "bursty", "noisy", "memory", "ofdma", "xr"]

@@ -16,19 +16,19 @@ from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import whole_number
 
 from ..catalogue import catalogue_of
+from ..experiments.files import write_csv
+from ..experiments.folder import Store
+from ..experiments.loading import labelled, with_learners
+from ..experiments.measuring import EvaluationSize
+from ..experiments.plan import MAX_JOBS, make_plan
+from ..experiments.running import finish
+from ..experiments.study import read_study
+from ..recipe import Method, is_learner
 from ..reports.capacity import capacity_notes, load_field
 from ..reports.columns import usual_column
 from ..reports.plots import save_figure
 from ..reports.selection import select
 from ..reports.sweep_plot import draw_study
-from ..runs.files import write_csv
-from ..runs.measuring import EvaluationSize
-from ..runs.recipe import Method, is_learner
-from ..studies.loading import labelled, with_learners
-from ..studies.stored import read_study
-from ..sweep.plan import MAX_JOBS, make_plan
-from ..sweep.running import finish
-from ..sweep.store import Store
 from .options import Repeated, ScenarioFlags, field_name, parse_value, split_names
 
 

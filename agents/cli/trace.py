@@ -12,9 +12,9 @@ import tyro
 
 from lsched_gym import Scenario
 from lsched_gym.channels import Trace
-from lsched_gym.scenario.plausibility import snr_warning
+from lsched_gym.channels.traces.loading import column_labels
+from lsched_gym.paper.scenario.cautions import snr_warning
 from lsched_gym.support.terminal import say
-from lsched_gym.traces.loading import column_labels
 
 from ..reports import trace_report
 from ..reports.plots import save_figure

@@ -13,14 +13,15 @@ from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import require_extra
 
 from ..catalogue import catalogue_of
+from ..experiments import run_folder
+from ..experiments.files import holding, numbered_folder, refuse_used_folder
+from ..experiments.loading import load_agent
+from ..experiments.measuring import EvaluationSize
+from ..experiments.training import train
+from ..model_files import MODEL
+from ..recipe import Recipe
 from ..reports.plots import draw_learning_curve
 from ..reports.tables import print_results
-from ..runs import store
-from ..runs.files import holding, numbered_folder, refuse_used_folder
-from ..runs.measuring import EvaluationSize
-from ..runs.recipe import Recipe
-from ..studies.loading import load_agent
-from ..studies.training import train
 from .options import ScenarioFlags, require_feasible
 
 _FAR = 0.1  # of score
@@ -49,15 +50,15 @@ class Options:
 
 def run(options: Options) -> None:
     earlier = _run_to_resume(options)
-    config = store.Config(options.cell.resolve(), options.training, options.evaluation)
+    config = run_folder.Config(options.cell.resolve(), options.training, options.evaluation)
     if earlier:
-        _refuse_another_run(config, store.read_config(earlier))
+        _refuse_another_run(config, run_folder.read_config(earlier))
     config.recipe.check()
     reasons = config.recipe.reasons(config.scenario)  # it refuses what the model does not have
     config.evaluation.check()
     is_in_place = earlier and (options.out or earlier).resolve() == earlier.resolve()
     if options.out and not is_in_place:
-        refuse_used_folder(options.out, store.leftovers(options.out))
+        refuse_used_folder(options.out, run_folder.leftovers(options.out))
     config.recipe.require_libraries()
     if options.tensorboard:
         require_extra("tensorboard", "train", "--tensorboard")
@@ -74,13 +75,13 @@ def run(options: Options) -> None:
     try:
         with holding(folder):
             if folder != earlier:  # another command may have finished since the first check
-                refuse_used_folder(folder, store.leftovers(folder))
+                refuse_used_folder(folder, run_folder.leftovers(folder))
             say(_announcement(config.recipe, reasons, folder))
             _train_and_compare(config, folder, earlier, options.tensorboard)
     except KeyboardInterrupt:
-        if not (folder / store.MODEL).exists():
+        if not (folder / MODEL).exists():
             raise
-        advice = f"The model so far is {folder / store.MODEL}. To go on: --resume {folder}"
+        advice = f"The model so far is {folder / MODEL}. To go on: --resume {folder}"
         raise KeyboardInterrupt(advice) from None
 
 
@@ -93,7 +94,7 @@ def _announcement(recipe: Recipe, reasons: list[str], folder: Path) -> str:
 
 
 def _train_and_compare(
-    config: store.Config, folder: Path, earlier: Path | None, tensorboard: bool
+    config: run_folder.Config, folder: Path, earlier: Path | None, tensorboard: bool
 ) -> None:
     scenario, recipe, evaluation = config
     model, curve = train(config, folder, earlier=earlier, tensorboard=tensorboard)
@@ -104,7 +105,7 @@ def _train_and_compare(
     env = gym.make(recipe.env_id(scenario), scenario=scenario)
     agents["random"] = catalogue.baselines["random"](env)
     results = {name: evaluation.evaluate(name, agent, scenario) for name, agent in agents.items()}
-    store.write_results(folder, results)
+    run_folder.write_results(folder, results)
     print_results(results, scenario, reference)
     if _is_far_below(results[recipe.algo], results[reference]):
         say(_what_to_try(recipe, reference))
@@ -121,7 +122,7 @@ def _what_to_try(recipe: Recipe, reference: str) -> str:
     flags += [f"--steps {3 * recipe.total_steps}", f"--seed {recipe.seed + 1}"]
     return (
         f"The model ended far below {reference}. Try a new run with {' or '.join(flags)}, in "
-        f"that order; {store.CURVE_PICTURE} shows whether it was still improving."
+        f"that order; {run_folder.CURVE_PICTURE} shows whether it was still improving."
     )
 
 
@@ -138,12 +139,12 @@ def stored_defaults(options: Options) -> Options | None:
     """With --resume, a flag that is left out has the run's own value."""
     if not (earlier := _run_to_resume(options)):
         return None
-    _, recipe, evaluation = store.read_config(earlier)
+    _, recipe, evaluation = run_folder.read_config(earlier)
     cell = ScenarioFlags(str(earlier.absolute()))
     return Options(training=recipe, cell=cell, evaluation=evaluation)
 
 
-def _refuse_another_run(config: store.Config, stored: store.Config) -> None:
+def _refuse_another_run(config: run_folder.Config, stored: run_folder.Config) -> None:
     """Only the total of steps and the evaluation may change."""
     for name, own in asdict(stored.recipe).items():
         if name != "steps" and getattr(config.recipe, name) != own:

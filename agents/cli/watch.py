@@ -11,18 +11,18 @@ from typing import Annotated, Any, Literal
 import tyro
 from PIL import Image
 
+from lsched_gym.core.viewer import FRAMES_A_SECOND
 from lsched_gym.evaluation.connection import Connection
 from lsched_gym.evaluation.harness import Harness
 from lsched_gym.evaluation.protocol import MAX_SLOTS
-from lsched_gym.shell.viewer import FRAMES_A_SECOND
 from lsched_gym.support.progress import progress_bar
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import whole_number
 
 from ..catalogue import catalogue_of
-from ..runs.files import replacing
-from ..studies.comparison import describe_failure
-from ..studies.loading import labelled, load_agent
+from ..experiments.comparison import describe_failure
+from ..experiments.files import replacing
+from ..experiments.loading import labelled, load_agent
 from .options import ScenarioFlags, check_normalize
 
 _CLEAR_SCREEN = "\x1b[H\x1b[J"

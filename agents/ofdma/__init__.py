@@ -5,12 +5,12 @@ from typing import Any, ClassVar
 
 from lsched_gym.core.optimum import Optimum
 from lsched_gym.ofdma import OFDMAScenario
-from lsched_gym.ofdma.model import SUBBANDS_ENV_ID, WEIGHTS_ENV_ID
+from lsched_gym.ofdma.envs.model import SUBBANDS_ENV_ID, WEIGHTS_ENV_ID
 
 from ..catalogue import CATALOGUES, Catalogue
 from . import recipes
-from .price_tracker import PriceTracker
-from .rules import (
+from .baselines.price_tracker import PriceTracker
+from .baselines.rules import (
     EDF,
     MLWDF,
     BestChannel,
@@ -20,8 +20,8 @@ from .rules import (
     RandomAgent,
     RoundRobin,
 )
-from .scheduler import scheduler
-from .tuning import SETTINGS, tuned
+from .baselines.scheduler import scheduler
+from .baselines.tuning import SETTINGS, tuned
 
 __all__ = [
     "EDF",
@@ -60,7 +60,7 @@ class OFDMACatalogue(Catalogue):
     recipe, hyperparameters = staticmethod(recipes.choices), staticmethod(recipes.hyperparameters)
 
     def draw(self, scenario: Any, best: Optimum) -> Any:
-        from .cell_plot import draw_cells  # Matplotlib is slow to import
+        from .picture import draw_cells  # Matplotlib is slow to import
 
         return draw_cells(scenario, best)
 

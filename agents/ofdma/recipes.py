@@ -4,7 +4,7 @@ from typing import Any
 
 from lsched_gym import OFDMAScenario
 
-from ..runs.recipe import Method
+from ..recipe import Method
 
 _STOCK: dict[str, Any] = {
     "n_envs": 64,

@@ -6,14 +6,16 @@ from functools import partial
 from typing import Any, ClassVar
 
 from lsched_gym.core.optimum import Optimum
-from lsched_gym.scenario.fields import Scenario
-from lsched_gym.simulation.layouts import POWER_ENV_ID, SET_ENV_ID
+from lsched_gym.paper.envs.layouts import POWER_ENV_ID, SET_ENV_ID
+from lsched_gym.paper.scenario.fields import Scenario
 
-from ..baselines.lambert_strict import LambertStrict
-from ..baselines.outer_loop import OuterLoop
-from ..baselines.price_tracker import PriceTracker
-from ..baselines.rules import BestChannel, LongestQueue, MaxWeight, RandomAgent, RoundRobin
-from ..baselines.textbook import (
+from ..catalogue import CATALOGUES, Catalogue
+from . import recipes
+from .baselines.lambert_strict import LambertStrict
+from .baselines.outer_loop import OuterLoop
+from .baselines.price_tracker import PriceTracker
+from .baselines.rules import BestChannel, LongestQueue, MaxWeight, RandomAgent, RoundRobin
+from .baselines.textbook import (
     EDF,
     MLWDF,
     DebtRate,
@@ -23,9 +25,7 @@ from ..baselines.textbook import (
     ThriftyMLWDF,
     ThriftyProportionalFair,
 )
-from ..catalogue import CATALOGUES, Catalogue
-from . import recipes
-from .link_adaptation import tuned
+from .baselines.tuning import tuned
 
 BASELINES: dict[str, Callable[..., Any]] = {
     "lambert-strict": LambertStrict,
@@ -89,7 +89,7 @@ class PaperCatalogue(Catalogue):
         return [name for name in BASELINES if name != "price-tracker" or (best and best.feasible)]
 
     def draw(self, scenario: Any, best: Optimum) -> Any:
-        from .cell_plot import draw_cell  # Matplotlib is slow to import
+        from .picture import draw_cell  # Matplotlib is slow to import
 
         return draw_cell(scenario, best)
 

@@ -8,13 +8,13 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from lsched_gym.channels.trace import Trace
-from lsched_gym.model.records import by_kind
-from lsched_gym.model.step.account import debt_scale
-from lsched_gym.scenario.fields import Scenario
-from lsched_gym.simulation.start import steady_state
+from lsched_gym.paper.envs.start import steady_state
+from lsched_gym.paper.scenario.fields import Scenario
+from lsched_gym.paper.step.account import debt_scale
+from lsched_gym.paper.step.records import by_kind
 from lsched_gym.support.parts import Part
 
-from ..runs.recipe import Method
+from ..recipe import Method
 
 Table = tuple[tuple[dict[str, Any], dict[str, Any]], ...]
 _WAITS = {"can_wait": True, "policy": "shared"}

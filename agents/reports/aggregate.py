@@ -12,7 +12,7 @@ import numpy as np
 
 from lsched_gym.numerics import Floats
 
-from ..studies.stored import NOT_RUN, read_study
+from ..experiments.study import NOT_RUN, read_study
 from .means import outcome_of
 from .selection import Selection, by_agent, by_fields, select
 

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 
-from lsched_gym.result import objective_name
+from lsched_gym.core.optimum import objective_name
 
-from ..studies.rows import Row
-from ..studies.stored import NOT_RUN
+from ..experiments.rows import Row
+from ..experiments.study import NOT_RUN
 from .columns import THROUGHPUTS, bound_kinds, without_unit
 from .means import FAILED, MISSED, NO_FIGURE, NO_SCORE, NO_VERDICT, Mean, means_of, optimum_at
 from .plots import DASHED

@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from lsched_gym.result import objective_name
+from lsched_gym.core.optimum import objective_name
 from lsched_gym.support.validation import check_choice
 
-from ..studies.rows import Row, are_rt_only
+from ..experiments.rows import Row, are_rt_only
 
 
 class Column(NamedTuple):

@@ -9,8 +9,8 @@ from matplotlib.ticker import EngFormatter
 from lsched_gym.support.statistics import half_width
 from lsched_gym.support.units import Units
 
-from ..runs.store import read_curve
-from ..studies.rows import Row, active_rates, result_from
+from ..experiments.rows import Row, active_rates, result_from
+from ..experiments.run_folder import read_curve
 from .plots import draw_latency
 from .selection import by_agent
 

@@ -12,8 +12,8 @@ from lsched_gym.support.display import decimals_for
 from lsched_gym.support.statistics import half_width, student_factor
 from lsched_gym.support.units import Units
 
-from ..studies.rows import Row, active_rates, latency_counts, latency_p99, rate_p5, result_from
-from ..studies.stored import NOT_RUN
+from ..experiments.rows import Row, active_rates, latency_counts, latency_p99, rate_p5, result_from
+from ..experiments.study import NOT_RUN
 from .columns import column_of, field_label, without_unit
 from .selection import by_agent, by_fields
 

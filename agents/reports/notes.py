@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from textwrap import shorten
 
-from lsched_gym.result import DEBTS_SCALED
+from lsched_gym.evaluation.result import DEBTS_SCALED
 from lsched_gym.support.units import NO_OVERHEAD
 
-from ..studies.rows import Row
+from ..experiments.rows import Row
 from .columns import THROUGHPUTS, column_of, without_unit
 from .means import FAILED, POOLED, Mean
 from .selection import Selection, by_agent, by_fields

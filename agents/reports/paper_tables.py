@@ -8,9 +8,9 @@ from typing import NamedTuple
 from lsched_gym.support.display import decimals_for, measured
 from lsched_gym.support.terminal import one_line, say
 
-from ..runs.files import write_csv, write_text
-from ..studies.rows import Row, are_rt_only
-from ..studies.stored import NOT_RUN
+from ..experiments.files import write_csv, write_text
+from ..experiments.rows import Row, are_rt_only
+from ..experiments.study import NOT_RUN
 from . import aggregate
 from .columns import bound_kinds, column_of, field_label, in_best_unit
 from .means import NO_FIGURE, Mean, best_of, means_of

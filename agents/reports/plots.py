@@ -10,14 +10,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from lsched_gym.result import Result
+from lsched_gym.evaluation.result import Result
 
 from ..catalogue import baseline_names, catalogue_of
-from ..runs.files import replacing
-from ..runs.measuring import CurvePoint, curve_point
-from ..runs.store import CURVE_PICTURE, Config
-from ..studies.loading import load_agent
-from ..studies.rows import late_shares
+from ..experiments.files import replacing
+from ..experiments.loading import load_agent
+from ..experiments.measuring import CurvePoint, curve_point
+from ..experiments.rows import late_shares
+from ..experiments.run_folder import CURVE_PICTURE, Config
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS: tuple[str, ...] = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.support.terminal import one_line
 
-from ..runs.files import library_versions
-from ..studies.comparison import Comparison
+from ..experiments.comparison import Comparison
+from ..experiments.files import library_versions
 from . import report_plots
 from .tables import result_notes, results_table
 

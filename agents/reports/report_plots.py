@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from lsched_gym.result import CEILINGS, Losses, Result, loss_name, objective_name
+from lsched_gym.core.optimum import CEILINGS, objective_name
+from lsched_gym.evaluation.result import Losses, Result, loss_name
 
-from ..studies.comparison import Comparison, ranked
+from ..experiments.comparison import Comparison, ranked
 from .plots import DASHED, add_legend, draw_latency, new_figure, shortened, styles_of
 from .tables import number, score_text
 

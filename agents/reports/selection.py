@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from lsched_gym.support.validation import check_choice
 
-from ..studies.rows import Row, rows_of, varied_text
-from ..studies.stored import NOT_RUN, Study
+from ..experiments.rows import Row, rows_of, varied_text
+from ..experiments.study import NOT_RUN, Study
 from .columns import field_label
 
 _OF_THE_SCENARIO = ("optimum", "optimum_kind", "optimum_notes", "fairness", "units")

@@ -9,9 +9,9 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from lsched_gym.result import DEBTS_SCALED
+from lsched_gym.evaluation.result import DEBTS_SCALED
 
-from ..studies.rows import Row
+from ..experiments.rows import Row
 from .means import outcome_of
 from .notes import counts_text
 from .plots import COLOURS, add_legend, new_figure

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
-from ..studies.rows import Row
+from ..experiments.rows import Row
 from . import aggregate
 from .capacity import capacity_notes
 from .column_plot import Points, draw_points, draw_strip, points_of, strip_rows, with_gaps

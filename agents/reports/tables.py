@@ -9,17 +9,17 @@ from rich.table import Table
 from rich.text import Text
 
 from lsched_gym.core.model import optimum_of
-from lsched_gym.core.optimum import Optimum
+from lsched_gym.core.optimum import Optimum, objective_name
 from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.evaluation.constraints import delivery_decimals
-from lsched_gym.result import DEBTS_SCALED, Result, loss_name, objective_name, percent, status_text
+from lsched_gym.evaluation.result import DEBTS_SCALED, Result, loss_name, percent, status_text
 from lsched_gym.support.display import measured, with_margin
 from lsched_gym.support.terminal import one_line, printable, say
 from lsched_gym.support.units import NO_OVERHEAD, has_power
 
 from ..catalogue import catalogue_of
-from ..studies.comparison import ranked, score_difference
-from ..studies.rows import is_rt_only, mean_error_rate
+from ..experiments.comparison import ranked, score_difference
+from ..experiments.rows import is_rt_only, mean_error_rate
 
 _SENTENCES = {
     "exact": "The optimum is {}.",

@@ -9,8 +9,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from lsched_gym.core.specs import warn_of_field
 from lsched_gym.evaluation.layers import layers
-from lsched_gym.shell.specs import warn_of_field
 from lsched_gym.support.validation import whole_number
 
 

@@ -14,10 +14,10 @@ from lsched_gym.core.model import model_of
 from lsched_gym.numerics import Flags, Floats, Integers, Observations
 from lsched_gym.numerics.compiler import kernel, small_routine
 from lsched_gym.ofdma import State
-from lsched_gym.ofdma.allocator import Allocator
-from lsched_gym.ofdma.constants import objective_loads
-from lsched_gym.ofdma.link import WEIGHT_RANGE, best_user, fill_efficiencies, weight_factors
-from lsched_gym.ofdma.state import DEBT_UNIT
+from lsched_gym.ofdma.envs.allocator import Allocator
+from lsched_gym.ofdma.scenario.constants import objective_loads
+from lsched_gym.ofdma.step.link import WEIGHT_RANGE, best_user, fill_efficiencies, weight_factors
+from lsched_gym.ofdma.step.records import DEBT_UNIT
 
 N_FEATURES, _N_SHARED = 19, 9  # the first ones are those that NRT users have too
 _LEAST_BID = 0.2  # stands in where no NRT user bids, so that every cost has a logarithm

@@ -7,10 +7,10 @@ import gymnasium as gym
 import numpy as np
 
 from lsched_gym import Scenario
-from lsched_gym.model.records import Cell
-from lsched_gym.model.step.account import debt_scale
-from lsched_gym.scenario.constants import cell_of
-from lsched_gym.simulation.layouts import SET_ENV_ID, observation_of
+from lsched_gym.paper.envs.layouts import SET_ENV_ID, observation_of
+from lsched_gym.paper.scenario.constants import cell_of
+from lsched_gym.paper.step.account import debt_scale
+from lsched_gym.paper.step.records import Cell
 
 from .network import history_columns, with_differences
 

@@ -9,7 +9,7 @@ from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.utils import LinearSchedule
 
-from ..runs.recipe import Recipe
+from ..recipe import Recipe
 from .adapter import VecEnvAdapter, spread_seed
 from .algorithms import load_model, use_quick_mode
 from .families import FAMILIES, policy_kwargs

@@ -9,8 +9,8 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from lsched_gym.core.layout import ActionLayout, Segment
-from lsched_gym.model.records import Cell
-from lsched_gym.simulation.layouts import observation_of
+from lsched_gym.paper.envs.layouts import observation_of
+from lsched_gym.paper.step.records import Cell
 
 RULED_OUT = -1e4  # the logit of a choice that is not offered
 HIGHEST_INPUT = 1e6

@@ -17,10 +17,10 @@ from torch import Tensor, nn
 from lsched_gym import Scenario
 from lsched_gym.core.layout import WholeActions
 from lsched_gym.core.model import model_of
-from lsched_gym.model.records import Cell
 from lsched_gym.numerics import Observations
-from lsched_gym.scenario.constants import cell_of
-from lsched_gym.simulation.layouts import POWER_ENV_ID, SET_ENV_ID, action_of, observation_of
+from lsched_gym.paper.envs.layouts import POWER_ENV_ID, SET_ENV_ID, action_of, observation_of
+from lsched_gym.paper.scenario.constants import cell_of
+from lsched_gym.paper.step.records import Cell
 
 from .compiled_actor import actor_outputs
 from .distribution import PowerDistribution, SetDistribution

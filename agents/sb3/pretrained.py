@@ -10,7 +10,7 @@ from stable_baselines3.common.utils import ConstantSchedule
 from lsched_gym.core.scenario import BaseScenario, as_scenario
 
 from ..pretrained import entries, weights_file
-from ..runs.recipe import Recipe
+from ..recipe import Recipe
 from .learners import environments, new_model
 from .transfer import transferred
 

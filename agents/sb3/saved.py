@@ -16,8 +16,7 @@ from lsched_gym.support.display import brief
 from lsched_gym.support.text import read_text
 
 from .. import pretrained
-from ..runs import store
-from ..runs.model_files import model_in, statistics_of
+from ..model_files import CONFIG, model_in, own_scenario, statistics_of
 from .algorithms import load_model
 from .inputs import sizes_of
 from .policy import SharedParts
@@ -60,7 +59,7 @@ def load(
     model = load_model(file)
     # Statistics that lie beside the model may be another model's, so its own record comes first.
     statistics = normalize or (was_normalised(model) is not False and statistics_of(file))
-    cell: Any = store.own_scenario(file) if scenario is None else as_scenario(scenario)
+    cell: Any = own_scenario(file) if scenario is None else as_scenario(scenario)
     if scenario is not None and cell is not None and not _fits(model, cell):
         _check_can_transfer(model, cell, is_normalised=bool(statistics or was_normalised(model)))
         needs_units = isinstance(model.policy, SharedParts) and not model.policy_kwargs.get("units")
@@ -140,10 +139,10 @@ def _stacked_frames(model: Any, scenario: Any) -> int:
 def _stored_units(file: Path) -> list[float]:
     """A model of format 1 does not record its cell; its run's config does."""
     try:
-        fields = json.loads(read_text(file.with_name(store.CONFIG)))["scenario"]
+        fields = json.loads(read_text(file.with_name(CONFIG)))["scenario"]
         return [fields["slot_duration"], fields["packet_size"]]
     except (OSError, ValueError, KeyError, TypeError):
         raise ValueError(
             "the model cannot transfer to another size, since it does not record the slot_duration "
-            f"that it was trained at; keep it beside its run's {store.CONFIG}"
+            f"that it was trained at; keep it beside its run's {CONFIG}"
         ) from None

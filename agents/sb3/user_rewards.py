@@ -9,7 +9,7 @@ from torch import Tensor
 from lsched_gym import OFDMAScenario, Scenario
 from lsched_gym.core.model import model_of
 from lsched_gym.numerics import Floats, Integers
-from lsched_gym.simulation.layouts import State
+from lsched_gym.paper.envs.layouts import State
 
 from .carrier_inputs import Inputs, Reader
 from .inputs import price_scale

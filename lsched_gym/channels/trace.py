@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from ..numerics import Floats, Integers
 from ..support.parts import Recorded
 from ..support.terminal import printable
-from ..traces.readings import Recording
-from ..traces.request import Column, Request, as_arguments, make_request
+from .traces.readings import Recording
+from .traces.request import Column, Request, as_arguments, make_request
 
 File = str | os.PathLike[str]
 
@@ -57,7 +57,7 @@ class Trace:
         self._read(source, make_request(unit, column, user_column, where, missing, noise_dbm))
 
     def _read(self, source: Any, request: Request) -> None:
-        from ..traces.loading import from_array, from_files  # pandas is slow to import
+        from .traces.loading import from_array, from_files  # pandas is slow to import
 
         sources = source if isinstance(source, list | tuple) else [source]
         self._spec: dict[str, Any] = {"source": "an array", **as_arguments(request)}

@@ -1,1 +1,1 @@
-"""What every model provides, and all that the code above the models may know of them."""
+"""What a model must give, and Gymnasium's side of it: episodes, seeds, copying and specs."""

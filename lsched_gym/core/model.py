@@ -11,7 +11,6 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
 from ..numerics import Flags, Floats, Integers, Observations
-from ..result import Result
 from .layout import ActionLayout, ObservationLayout
 from .optimum import Optimum
 from .scenario import AScenario, BaseScenario, as_scenario, scenarios_of
@@ -206,7 +205,7 @@ class Model(ABC, Generic[AScenario]):
         """What is doubtful about the scenario."""
         return []
 
-    def explanations(self, agent: Any, result: Result) -> list[str]:
+    def explanations(self, agent: Any, result: Any) -> list[str]:
         """Why a score is low or missing, when the cause is not the agent."""
         return []
 

@@ -6,11 +6,18 @@ from typing import Literal
 import numpy as np
 
 from ..numerics import Floats
-from ..result import CEILINGS, objective_name
 from ..support.display import Rows, Tabular, brief, with_margin
 from ..support.units import Units, has_power, rate_text
 
 Kind = Literal["exact", "bound", "hindsight"]
+# What a score is a share of, for each `Optimum.kind`.
+CEILINGS = {"exact": "optimum", "bound": "bound", "hindsight": "loose bound"}
+
+
+def objective_name(fairness: float) -> str:
+    if fairness == 0:
+        return "total throughput"
+    return f"fair throughput, α = {fairness:g}" + " (proportional fairness)" * (fairness == 1)
 
 
 @dataclass(frozen=True)

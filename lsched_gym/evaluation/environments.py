@@ -6,8 +6,8 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array
 
+from ..core.episodes import Episodes
 from ..numerics import Floats
-from ..shell.episodes import Episodes
 
 
 def _scale_debts(episodes: Episodes, factors: Floats) -> None:

@@ -11,12 +11,12 @@ from ..core.layout import WholeActions
 from ..core.model import model_of
 from ..core.scenario import BaseScenario
 from ..numerics import Floats
-from ..result import Result
 from ..support.validation import check_choice
 from .connection import Connection, env_id_for, wrappers_for
 from .environments import NativeEnvs, WrappedEnvs
 from .layers import layers
 from .normalisation import NO_STATISTICS, statistics_for, was_normalised
+from .result import Result
 
 _MAKES_AN_AGENT = (
     "this function seems to return an agent, where a policy is expected: a function of one "

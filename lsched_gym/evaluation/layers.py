@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from ..shell.episodes import REGISTERED
+from ..core.episodes import REGISTERED
 from ..wrappers import BoxActions, DictObservation, DiscreteActions, SingleCost
 
 MakeEnv = Callable[[], gym.Env[Any, Any]]

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 from ..core.model import Bound, bound_of
 from ..core.scenario import BaseScenario
-from ..result import Result
 from ..support.progress import progress_bar
 from ..support.validation import whole_number
 from .connection import Connection, Wrap, connect
 from .harness import Harness
+from .result import Result
 from .rollout import Rollout, Runs
 from .scoring import summarise, with_note, with_score
 from .settling import Trend, first_trend, later_trend, scale_debts

@@ -9,12 +9,12 @@ import numpy as np
 from ..core.model import Bound
 from ..core.optimum import Optimum
 from ..numerics import Floats
-from ..result import Losses, Result
 from ..support.statistics import half_width
 from ..support.units import Units
 from . import thresholds
 from .constraints import delivery_margins, judge
 from .losses import RunLosses, fair_throughputs, run_losses
+from .result import Losses, Result
 from .rollout import Rollout
 from .settling import climbing_debts
 

@@ -28,13 +28,20 @@ with suppress(AttributeError):
 
 
 @cache
-def _source_digest(module: str) -> str:
-    """Of all compiled code that a module can call: that of its own package, and of this one."""
-    shared = Path(__file__).parent
-    package, folder, *_ = f"{module}.".split(".")
-    # An agent's kernel may call any of the environment's code.
-    folders = (shared, shared.parent / folder) if package == "lsched_gym" else (shared.parent,)
-    sources = (path.read_bytes() for folder in folders for path in sorted(folder.rglob("*.py")))
+def _source_digest(folder: Path) -> str:
+    """Of all compiled code that a kernel in this folder may call.
+
+    That is the folder's own, that of `numerics/`, and that of its model's `step/`. An agent's
+    kernel may call the step of any model.
+    """
+    numerics = Path(__file__).parent
+    steps = sorted(numerics.parent.glob("*/step"))
+    if folder.is_relative_to(numerics.parent):
+        steps = [step for step in steps if folder.is_relative_to(step.parent)]
+    paths = [*numerics.glob("*.py"), *folder.glob("*.py")]
+    for step in steps:
+        paths += step.rglob("*.py")
+    sources = [path.read_bytes() for path in sorted(paths)]
     is_checked = os.environ.get("NUMBA_BOUNDSCHECK", "0") != "0"  # numba's cache does not tell
     return hashlib.sha256(b"".join(sources)).hexdigest()[:12] + "_checked" * is_checked
 
@@ -108,7 +115,8 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk."""
     # numba checks only the function's own file for edits. The cache file is named after the
     # function, so a name that covers all that it calls never meets stale code.
-    function.__qualname__ += f"_{_source_digest(function.__module__)}"
+    folder = Path(function.__code__.co_filename).parent
+    function.__qualname__ += f"_{_source_digest(folder)}"
     try:
         compiled = _jit(function, nogil=True, cache=True)
     except RuntimeError:  # no folder is writable, so each process compiles for itself

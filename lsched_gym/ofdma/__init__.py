@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from ..shell.episodes import EPISODE_STEPS
+from ..core.episodes import EPISODE_STEPS
 from ..support.validation import require_extra
-from . import envs as envs  # it registers the model and its environments
-from .carrier import Carrier
-from .channels import SubbandTrace
-from .observation import State
-from .packet_trace import PacketTrace
-from .per_cell import PerCell
-from .scenario import OFDMAScenario
-from .tdl import TDL
-from .traffic import PacketSource, Poisson, Video
+from .envs import environments as environments  # it registers the model and its environments
+from .envs.per_cell import PerCell
+from .scenario.carrier import Carrier
+from .scenario.channels import SubbandTrace
+from .scenario.fields import OFDMAScenario
+from .scenario.packet_trace import PacketTrace
+from .scenario.tdl import TDL
+from .scenario.traffic import PacketSource, Poisson, Video
+from .step.observation import State
 
 __all__ = [
     "TDL",
@@ -57,6 +57,6 @@ def parallel_env(
         ValueError: If an argument is out of range.
     """
     require_extra("pettingzoo", "multiagent", "parallel_env")
-    from .parallel import CellsEnv
+    from .envs.parallel import CellsEnv
 
     return CellsEnv(scenario, action, max_cycles, **options)

@@ -10,9 +10,9 @@ from PIL import Image, ImageDraw
 from ..core.model import Frame
 from ..numerics import Flags, Integers
 from ..support.drawing import FAINT, INK, cross_out, font
-from .constants import sizes_of
-from .scenario import OFDMAScenario
-from .state import SEEN_PACKETS, SHOWN_SLOTS, outcome_of, slot_of
+from .scenario.constants import sizes_of
+from .scenario.fields import OFDMAScenario
+from .step.records import SEEN_PACKETS, SHOWN_SLOTS, outcome_of, slot_of
 
 _SIZE = (880, 400)  # multiples of 16, as video codecs like
 _GRID, _BARS = (48, 64, 568, 348), (640, 64, 864, 348)

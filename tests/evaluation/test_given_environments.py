@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnvW
 
 from lsched_agents import LambertStrict
 from lsched_gym import Scenario, evaluate
-from lsched_gym.envs.single import LambertSchedEnv
+from lsched_gym.paper.envs.environments import LambertSchedEnv
 
 CELL = Scenario(**TINY, nrt_batch=2, delivery_target=0.85)
 SIZE = {"seeds": 3, "slots": 1200, "burn_in": 400}

@@ -2,7 +2,7 @@
 
 from itertools import combinations
 
-from lsched_agents.paper.cell_plot import draw_cell
+from lsched_agents.paper.picture import draw_cell
 from lsched_gym import Scenario, optimum
 
 

@@ -11,10 +11,10 @@ from helpers import TINY, flags
 
 from lsched_agents import read_results
 from lsched_agents.cli import main
+from lsched_agents.experiments.study import read_study
+from lsched_agents.recipe import Recipe
 from lsched_agents.reports.selection import select
 from lsched_agents.reports.sweep_plot import draw_study
-from lsched_agents.runs.recipe import Recipe
-from lsched_agents.studies.stored import read_study
 from lsched_gym import Scenario
 from lsched_gym.support.display import measured
 

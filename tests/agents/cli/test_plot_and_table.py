@@ -11,10 +11,10 @@ from scipy import stats
 
 from lsched_agents import read_results
 from lsched_agents.cli import main
+from lsched_agents.experiments.study import read_study
 from lsched_agents.reports.plots import styles_of
 from lsched_agents.reports.selection import select
 from lsched_agents.reports.sweep_plot import draw_study
-from lsched_agents.studies.stored import read_study
 
 pytestmark = pytest.mark.slow
 

@@ -166,7 +166,7 @@ def test_every_field_with_a_value_for_each_user_takes_them_as_a_flag():
 
 @pytest.mark.parametrize("command", ["train", "sweep", "benchmark"])
 def test_a_folder_that_another_command_holds_is_refused(lsched, tmp_path, command):
-    from lsched_agents.runs.files import holding
+    from lsched_agents.experiments.files import holding
 
     with holding(tmp_path / "out"):
         assert "another command" in lsched(command, *QUICK, "--out", "out", status=2).err

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from stable_baselines3 import PPO
 
-from lsched_agents.runs.recipe import Recipe
+from lsched_agents.recipe import Recipe
 from lsched_agents.sb3 import CarrierPolicy, load, policy_kwargs
 from lsched_agents.sb3.learners import new_model
 from lsched_gym import OFDMAScenario, unpack
-from lsched_gym.ofdma.link import WEIGHT_RANGE
+from lsched_gym.ofdma.step.link import WEIGHT_RANGE
 
 ENV_ID = "LambertSchedOFDMAWeights-v0"
 # A frame of this size needs the whole band, and with timely reports no block is lost.

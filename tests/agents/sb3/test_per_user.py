@@ -8,7 +8,7 @@ from helpers import TINY
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import StopTrainingOnMaxEpisodes
 
-from lsched_agents.runs.recipe import Recipe
+from lsched_agents.recipe import Recipe
 from lsched_agents.sb3 import SharedPolicy, load, policy_kwargs, user_rewards
 from lsched_agents.sb3.learners import for_scenario, new_model, resumed_model
 from lsched_agents.sb3.per_user import PerUserPPO

@@ -11,7 +11,7 @@ from lsched_agents import pretrained
 from lsched_agents.cli.suite import POWER_TASKS
 from lsched_agents.sb3 import load
 from lsched_gym import OFDMAScenario, Scenario, evaluate, probe
-from lsched_gym.envs.paper import PaperModel
+from lsched_gym.paper.envs.model import PaperModel
 
 BRIEF = ["--slots", 50, "--burn-in", 0, "--eval-seeds", 2, "--no-bound"]
 

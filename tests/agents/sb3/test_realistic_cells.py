@@ -11,12 +11,12 @@ from scipy import stats
 from stable_baselines3 import PPO
 
 from lsched_agents import LambertStrict
-from lsched_agents.runs.recipe import Recipe
+from lsched_agents.recipe import Recipe
 from lsched_agents.sb3 import SharedPolicy, load, policy_kwargs
 from lsched_agents.sb3.learners import new_model
 from lsched_agents.sb3.network import history_columns, with_differences
 from lsched_gym import Scenario, evaluate, optimum, unpack
-from lsched_gym.scenario.constants import cell_of
+from lsched_gym.paper.scenario.constants import cell_of
 
 pytestmark = pytest.mark.slow
 

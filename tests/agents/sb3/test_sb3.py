@@ -15,8 +15,8 @@ from lsched_agents import LambertStrict, RandomAgent
 from lsched_agents.sb3 import VecEnvAdapter
 from lsched_agents.sb3.distribution import PowerDistribution, SetDistribution
 from lsched_agents.sb3.network import SharedNetwork
-from lsched_gym.model.records import Cell
-from lsched_gym.simulation.layouts import POWER_ENV_ID, SET_ENV_ID, action_of
+from lsched_gym.paper.envs.layouts import POWER_ENV_ID, SET_ENV_ID, action_of
+from lsched_gym.paper.step.records import Cell
 
 pytestmark = pytest.mark.slow
 

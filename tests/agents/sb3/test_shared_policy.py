@@ -11,7 +11,7 @@ from helpers import ROOT, TINY, flags, play, sampled_actions
 from stable_baselines3 import PPO
 from stable_baselines3.common.policies import BasePolicy
 
-from lsched_agents.runs.recipe import Recipe
+from lsched_agents.recipe import Recipe
 from lsched_agents.sb3 import SharedPolicy, VecEnvAdapter, load, policy_kwargs
 from lsched_agents.sb3.shaping import WaitingPotential
 from lsched_gym import Scenario, evaluate, unpack

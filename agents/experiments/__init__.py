@@ -1,0 +1,1 @@
+"""Scenarios × agents × seeds: the jobs, their folder and their rows."""

@@ -1,0 +1,135 @@
+"""From an agent's name on the command line to the agent."""
+
+import inspect
+import os
+import re
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import Any
+
+from lsched_gym.core.scenario import BaseScenario
+from lsched_gym.support.importing import existing_file, import_attribute
+from lsched_gym.support.validation import require_extra, unknown
+
+from .. import pretrained
+from ..catalogue import baseline_names, catalogue_of
+from ..model_files import model_in, statistics_of
+from ..recipe import ALGORITHMS, OWN_LEARNER
+
+
+def labelled(words: Iterable[str]) -> dict[str, str]:
+    """Each agent's name by its label. `Ours=mine.py:Slack` has one; otherwise it is the name."""
+    agents: dict[str, str] = {}
+    for word in words:
+        found = None if os.path.exists(word) else re.fullmatch(r"([^=/\\]+)=(.+)", word)  # noqa: PTH110
+        is_path = found and os.path.exists(re.split("[:@]", word)[0])  # noqa: PTH110
+        label, name = (found[1].strip(), found[2]) if found and not is_path else (word, word)
+        if agents.setdefault(label, name) != name:
+            raise ValueError(f"{agents[label]} and {name} have the same label, {label}")
+    return agents
+
+
+def with_learners(agents: dict[str, str], words: Iterable[str]) -> dict[str, str]:
+    """Add users' functions that train, which are given as `Ours=mine.py:train`."""
+    learners = labelled(words)
+    for label, name in learners.items():
+        if ":" not in name:
+            raise ValueError(
+                f"--learners takes file.py:function or module:function; got {name!r}. Ours "
+                f"go in --agents."
+            )
+        if label in agents:
+            raise ValueError(f"{agents[label]} and {name} have the same label, {label}")
+    return agents | {label: OWN_LEARNER + name for label, name in learners.items()}
+
+
+def without_setting(name: str) -> tuple[str, str | None]:
+    """An agent's own name, and what follows its @, as in `edf@0.03`. A file's name stays whole."""
+    own, at, setting = name.rpartition("@")
+    if not at or os.path.exists(name) or ":" in setting:  # noqa: PTH110
+        return name, None
+    number = r"(\d+\.?\d*|\.\d+)(e[+-]?\d+)?"
+    is_target = re.fullmatch(number, setting) and 0 < float(setting) < 1
+    if not (
+        setting in ("tuned", "alone", "reuse")
+        or is_target
+        or re.fullmatch(f"[+-]?{number}db", setting.lower())
+    ):
+        raise ValueError(
+            f"after the @ give an error target ({own}@0.03), a back-off ({own}@3db) or "
+            f"{own}@tuned; got {setting!r}"
+        )
+    return own, setting
+
+
+def is_baseline(name: str) -> bool:
+    """Whether it is a baseline's name, which may have a setting after an @."""
+    return without_setting(name)[0] in baseline_names()
+
+
+def check_baseline(name: str, scenario: BaseScenario) -> None:
+    if name not in (own := catalogue_of(scenario).baselines):
+        raise ValueError(
+            f"{name} is a baseline of another model. This scenario's is {scenario.model!r}, "
+            f"which has {', '.join(own) or 'none'}."
+        )
+
+
+def agent_files(name: str, learners: Collection[str] = ()) -> list[Path]:
+    """The files that an agent is read from, the main one first. It loads nothing."""
+    if name in learners or is_baseline(name):
+        return []
+    name, _ = without_setting(name)
+    if pretrained.is_named(name):
+        return []
+    if os.path.exists(name):  # noqa: PTH110 (it is False, not an error, for an overlong name)
+        path = Path(name).absolute()
+        if path.suffix == ".py":
+            raise ValueError(f"name the agent inside the file, as {name}:attribute")
+        model = model_in(path) if path.is_dir() else path
+        return [each for each in (model, statistics_of(model)) if each]
+    if name in ALGORITHMS:
+        raise ValueError(f"train it first, with `lsched train --algo {name}`, and name its folder")
+    if ":" not in name:
+        known = [*baseline_names(), pretrained.NAME, *learners]
+        raise ValueError(
+            f"{unknown('agent', name, known)} An agent may also be a run "
+            "folder, a model.zip, module:attribute or file.py:attribute."
+        )
+    source = name.rsplit(":", 1)[0]
+    return [existing_file(source)] if source.endswith(".py") else []
+
+
+def is_model(name: str) -> bool:
+    name, _ = without_setting(name)
+    is_other = name in baseline_names() or name.endswith(".py")
+    return not is_other and os.path.exists(name)  # noqa: PTH110
+
+
+def load_agent(name: str, scenario: BaseScenario, normalize: Path | None = None) -> Any:
+    """A baseline, `pretrained`, a run folder or model, `module:attribute` or `file.py:attribute`.
+
+    `normalize` holds a saved model's statistics, in place of any that are found beside it.
+    """
+    (name, setting), catalogue = without_setting(name), catalogue_of(scenario)
+    if is_baseline(name):
+        check_baseline(name, scenario)
+    if setting is not None:
+        agent = None if is_baseline(name) else load_agent(name, scenario, normalize)
+        return catalogue.with_setting(agent, name, setting, scenario)
+    if is_baseline(name):
+        return catalogue.baselines[name](scenario)
+    files = agent_files(name)
+    if not pretrained.is_named(name) and (not files or files[0].suffix == ".py"):
+        return _load_own(name, scenario)
+    require_extra("stable_baselines3", "train", "Loading a model")
+    from ..sb3.saved import load
+
+    return load(files[0] if files else name, scenario, normalize=normalize)
+
+
+def _load_own(reference: str, scenario: BaseScenario) -> Any:
+    found = import_attribute(reference)
+    if not isinstance(found, type):
+        return found
+    return found(scenario) if inspect.signature(found).parameters else found()

@@ -1,0 +1,1 @@
+"""A carrier's schedulers that are written down, not learned."""

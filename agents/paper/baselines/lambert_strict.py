@@ -1,0 +1,54 @@
+"""The paper's policy."""
+
+from typing import Any
+
+from lsched_gym.numerics import Integers
+from lsched_gym.paper.scenario.fields import MAX_PLACES
+from lsched_gym.paper.step.records import Slots
+from lsched_gym.paper.step.search.decision import Decisions, decide, decide_by_enumeration
+from lsched_gym.support.validation import check_choice
+
+from .scheduler import Rule
+
+# Each search, and the most RT packets for which it finishes a slot in about a second.
+SEARCHES = {"branch-and-bound": MAX_PLACES, "pruned": 50, "exhaustive": 20}
+
+
+class LambertStrict(Rule):
+    """In each slot, the users that maximise the paper's drift-plus-reward bound.
+
+    With deadlines, each waiting packet contends with its user's virtual queue. It does not plan.
+
+    Args:
+        env_or_scenario: An environment, wrapped or vector; or a `Scenario`, a preset's name or a
+            file. None is the default scenario.
+        search: Every search makes the same choice. `"exhaustive"` tries all sets of RT users and
+            `"pruned"` those that the paper's Theorem 3 leaves; both are far slower.
+        **link: On a link, the outer loop's `error_target` (0.1), or a fixed `backoff_db`.
+
+    Raises:
+        ValueError: If an argument is out of range, or the search cannot finish on this scenario.
+    """
+
+    depends_on_units = True  # so `evaluate` says when they are the cause of a low score
+
+    def __init__(
+        self, env_or_scenario: Any = None, *, search: str = "branch-and-bound", **link: Any
+    ) -> None:
+        super().__init__(env_or_scenario, **link)
+        check_choice("search", search, SEARCHES)
+        if (places := self.scenario.deadlines().sum()) > SEARCHES[search]:
+            raise ValueError(
+                f"search={search!r} cannot finish with n_rt={self.scenario.n_rt}, where {places} "
+                f"packets may wait: it takes at most {SEARCHES[search]}. The default search makes "
+                "the same choice."
+            )
+        self.search = search
+
+    def _decide(self, slots: Slots) -> Decisions:
+        if self.search == "branch-and-bound":
+            return decide(self._cell, slots, slots.queues)
+        return decide_by_enumeration(self._cell, slots, self.search == "pruned")
+
+    def _choose(self, slots: Slots) -> Integers:
+        return self._decide(slots).actions

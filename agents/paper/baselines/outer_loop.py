@@ -1,0 +1,178 @@
+"""Outer-loop link adaptation: the rules' own, and the same around any other agent."""
+
+import reprlib
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from lsched_gym.core.layout import WholeActions
+from lsched_gym.core.model import model_of
+from lsched_gym.evaluation.connection import Connection, connect, env_id_for, wrappers_for
+from lsched_gym.evaluation.harness import Caller
+from lsched_gym.evaluation.result import Result
+from lsched_gym.numerics import Flags, Floats, Integers
+from lsched_gym.numerics.rows import values_of
+from lsched_gym.paper.step.records import Slots
+from lsched_gym.paper.step.search.rules import ERROR_TARGET, outer_loop, raise_free_backoffs
+
+from .base import Baseline
+
+_CALLS_OF_A_LOOP = 100  # so many calls without a state are a loop that drops it
+_NEAR_LIMIT_DB = 1.0  # a margin that presses on its limit still falls a little on each ACK
+_HIGHEST_TARGET = 0.999  # where every block is lost, a target of 1 would give endless steps
+
+
+class AdaptsLinks(Baseline):
+    """Each user's back-off follows a margin that rises by 0.5 dB on a NACK, and falls on an ACK.
+
+    A larger back-off is taken where it costs nothing. The margins are the last entry of
+    `predict`'s state, so pass that back.
+    """
+
+    tuning_note: str | None = None  # what a command chose for it, for the notes of its result
+
+    def __init__(
+        self,
+        env_or_scenario: Any = None,
+        *,
+        error_target: float = ERROR_TARGET,
+        backoff_db: float | None = None,
+    ) -> None:
+        """Build the agent for a scenario.
+
+        Args:
+            env_or_scenario: An environment, wrapped or vector; or a `Scenario`, a preset's name or
+                a file. None is the default scenario.
+            error_target: On a link, the BLER that the outer loop aims at, above the `block_loss`.
+            backoff_db: One of the link's back-offs, to be used always in place of the outer loop.
+
+        Raises:
+            ValueError: If an argument is out of range, or a wrapper changes the agent's actions.
+        """
+        super().__init__(env_or_scenario)
+        link = self.scenario.link_tables()
+        self._backoffs_db = np.array(link.backoffs_db if link else [0.0])
+        if not 0 < error_target < 1:
+            raise ValueError(f"error_target must be above 0 and below 1; got {error_target!r}")
+        if backoff_db and not link:
+            raise ValueError(f"a back-off of {backoff_db!r} dB needs a link; the scenario has none")
+        if backoff_db is not None and backoff_db not in self._backoffs_db.tolist():
+            listed = ", ".join(f"{each:g}" for each in self._backoffs_db)
+            raise ValueError(
+                f"backoff_db must be one of the link's back-offs ({listed}); got {backoff_db!r}"
+            )
+        self.error_target: float = float(error_target)
+        self.backoff_db: float | None = backoff_db
+        self._calls_without_state: int = 0
+        # No back-off saves the blocks that are lost whatever the SNR.
+        floors = np.full(self.scenario.n_users, link.block_loss if link else 0.0)
+        self._error_targets = (floors + (1 - floors) * error_target).clip(max=_HIGHEST_TARGET)
+
+    def _adapt(
+        self, slots: Slots, state: Any, episode_start: ArrayLike | None
+    ) -> tuple[Any, Integers, tuple[Flags, Floats]]:
+        """The rest of the state, each user's back-off, and the loop's own next state."""
+        shape = slots.acks.shape
+        *rest, was_raised, margins = (
+            (np.zeros(shape, np.bool_), np.zeros(shape)) if state is None else state
+        )
+        if np.shape(margins) != shape:
+            raise ValueError(f"state must be what predict last returned for {shape[0]} rows")
+        if self.backoff_db is not None or not self._has_link:
+            fixed = np.full(shape, self._backoffs_db.searchsorted(self.backoff_db or 0))
+            return rest, fixed, (was_raised, margins)
+        self._note_call(has_state=state is not None)
+        if episode_start is not None and np.count_nonzero(episode_start):
+            margins = np.where(np.reshape(episode_start, (-1, 1)), 0.0, margins)
+        if self._cell.n_mcs:  # a block with a larger back-off says nothing of the margin
+            slots.acks[was_raised] = slots.nacks[was_raised] = 0
+        margins, own = outer_loop(
+            self._cell, slots, margins, self._backoffs_db, self._error_targets
+        )
+        if not self._cell.n_mcs:  # every back-off costs some rate
+            return rest, own, (was_raised, margins)
+        raise_free_backoffs(self._cell, self._link, slots.values, backoffs := own.copy())
+        return rest, backoffs, (backoffs > own, margins)
+
+    def _note_call(self, has_state: bool) -> None:
+        self._calls_without_state = 0 if has_state else self._calls_without_state + 1
+        if self._calls_without_state == _CALLS_OF_A_LOOP and len(self._backoffs_db) > 1:
+            warnings.warn(
+                f"{type(self).__name__} gets no state, so its outer loop cannot adapt. Pass it "
+                "back: action, state = agent.predict(obs, state).",
+                RuntimeWarning,
+                stacklevel=5,
+            )
+
+    def _explain_result(self, result: Result, state: Any) -> list[str]:
+        notes = [self.tuning_note] if self.tuning_note else []
+        if len(self._backoffs_db) > 1 and self.backoff_db is None and state is not None:
+            errors, limit = np.array(result.block_error_rates, float), self._backoffs_db[-1]
+            is_stuck = (errors > self._error_targets) & (state[-1].mean(0) > limit - _NEAR_LIMIT_DB)
+            if users := np.flatnonzero(is_stuck).tolist():
+                notes.append(
+                    f"The outer loop's margin sits at its limit of {limit:g} dB for users "
+                    f"{reprlib.repr(users)}, whose BLER stays above its target. Give the link "
+                    "larger backoffs_db, or the agent a higher error target."
+                )
+        return notes
+
+
+class OuterLoop(AdaptsLinks):
+    """Gives any agent the link adaptation of the baselines.
+
+    The agent sees the plain observation. Its action may leave out the back-offs; any that it has
+    are replaced. Pass `predict`'s state back.
+
+    Args:
+        agent: Anything that `evaluate` takes, with an environment's own actions.
+        scenario: An environment, a `Scenario`, a preset's name or a file. None is the agent's own.
+        error_target: The BLER that the loop aims at, above the link's `block_loss`.
+        backoff_db: One of the link's back-offs, to be used always in place of the loop.
+
+    Raises:
+        TypeError: If `agent` is not an agent.
+        ValueError: If an argument is out of range, or the agent was trained behind a wrapper.
+    """
+
+    def __init__(
+        self,
+        agent: Any,
+        scenario: Any = None,
+        *,
+        error_target: float = ERROR_TARGET,
+        backoff_db: float | None = None,
+    ) -> None:
+        own, _ = connect(agent, None, Connection()) if scenario is None else (scenario, None)
+        super().__init__(own, error_target=error_target, backoff_db=backoff_db)
+        if hasattr(agent, "action_space"):
+            self._actions = model_of(self.scenario).action(env_id_for(agent, self.scenario))
+        if wrappers_for(agent, self.scenario) or self._form:
+            raise ValueError("OuterLoop needs an agent with plain observations and actions")
+        self.action_space = self._actions.space()
+        self._caller = Caller(agent, None, isinstance(self._actions, WholeActions))
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = False,
+        action_masks: ArrayLike | None = None,
+    ) -> tuple[NDArray[Any], Any]:
+        """As a baseline's `predict`. The agent gets the arguments that it takes."""
+        rows, shape = self._observation.as_batch(observation)
+        slots, entries = self._decode(rows), self._actions.segments["backoffs"]
+        rest, backoffs, loop = self._adapt(slots, state, episode_start)
+        offered = {"episode_start": episode_start, "deterministic": deterministic}
+        answer, own = self._caller.act(
+            rows, state=rest[0] if rest else None, action_masks=action_masks, **offered
+        )
+        actions = np.reshape(answer, (len(rows), -1))
+        if entries.size and actions.shape[1] in (entries.start, self._actions.size):
+            is_whole = isinstance(self._actions, WholeActions)
+            chosen = backoffs if is_whole else values_of(backoffs, len(self._backoffs_db))
+            actions = np.hstack([actions[:, : entries.start], chosen])
+        return actions.reshape(*shape, -1), (own, *loop)

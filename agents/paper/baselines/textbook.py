@@ -1,0 +1,176 @@
+"""The schedulers that the literature compares with, fitted to this model."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lsched_gym.numerics import Floats, Integers
+from lsched_gym.paper.step.account import debt_scale
+from lsched_gym.paper.step.records import Slots, by_kind
+from lsched_gym.paper.step.search.nrt_users import best_nrt_users
+from lsched_gym.paper.step.search.rules import compare_with_means, fit_in_order
+from lsched_gym.paper.step.waiting import waiting_by_age
+
+from .scheduler import Rule, Scheduler, debt_shares, largest, set_action, slots_left
+
+_LEAST_MISSES = 1e-9  # so that a target of 1 has a finite weight
+
+
+class DebtRate(Rule):
+    """Queue times peak rate, for both classes.
+
+    The NRT user has the largest Q·R. An RT user sends all that waits if its Y·R/L is larger.
+    """
+
+    _shares: Floats | float = 1.0
+
+    def _choose(self, slots: Slots) -> Integers:
+        n_rt = self._cell.n_rt
+        (debts, backlogs, _), rates = by_kind(slots.queues, n_rt), slots.assumed_rates
+        rt = (debts * rates[:, :n_rt])[..., None] / self._cell.packet_size
+        nrt = backlogs * rates[:, n_rt:]
+        is_ahead = rt * self._shares > nrt.max(axis=1, initial=0)[:, None, None]
+        return set_action((waiting_by_age(self._cell, slots) & is_ahead).sum(axis=2), largest(nrt))
+
+
+class PatientDebtRate(DebtRate):
+    """`DebtRate`, in which a packet that can still wait counts for a share of its virtual queue.
+
+    Args:
+        env_or_scenario: An environment, a `Scenario`, a preset's name or a file.
+        patience: That share, for a packet with one slot to spare. It falls with the root of those.
+        **link: On a link, the outer loop's `error_target` (0.1), or a fixed `backoff_db`.
+
+    Raises:
+        ValueError: If an argument is out of range.
+    """
+
+    def __init__(self, env_or_scenario: Any = None, *, patience: float = 0.55, **link: Any) -> None:
+        super().__init__(env_or_scenario, **link)
+        self._shares = debt_shares(self._cell, self._users, patience)
+
+
+class _InOrder(Scheduler):
+    """A rule that takes RT packets in some order, at peak power, until the slot is full."""
+
+    def _fit(self, slots: Slots, priorities: Floats) -> Integers:
+        """`priorities` are by slot, RT user and age."""
+        return fit_in_order(self._cell, slots, priorities)
+
+
+class EDF(_InOrder, Rule):
+    """Earliest deadline first: RT packets in that order while they fit, ties to the better channel.
+
+    The NRT user has the largest Ψ, as in Lambert-Strict.
+    """
+
+    def __init__(self, env_or_scenario: Any = None, **link: Any) -> None:
+        super().__init__(env_or_scenario, **link)
+        self._slots_left = slots_left(self._cell, self._users)
+
+    def _choose(self, slots: Slots) -> Integers:
+        # A peak rate is below 100, so it only breaks ties.
+        priorities = slots.assumed_rates[:, : self._cell.n_rt, None] / 128 - self._slots_left
+        nrt_user = best_nrt_users(self._cell, slots, slots.queues)
+        return set_action(self._fit(slots, priorities), nrt_user)
+
+
+class _WithMeanRates(_InOrder):
+    """Keeps each user's mean rate R̄ as `predict`'s state, and picks the NRT user by R/R̄."""
+
+    def __init__(self, env_or_scenario: Any = None, **link: Any) -> None:
+        super().__init__(env_or_scenario, **link)
+        self._weights = self._packet_weights()
+
+    def _choose_with_state(
+        self, slots: Slots, state: Any, episode_start: ArrayLike | None
+    ) -> tuple[Integers, Any]:
+        rates = slots.assumed_rates
+        means = np.ones_like(rates) if state is None else state[0]
+        if np.shape(means) != rates.shape:
+            raise ValueError(f"state must be what predict last returned for {len(rates)} rows")
+        if episode_start is not None and np.count_nonzero(episode_start):
+            means = np.where(np.reshape(episode_start, (-1, 1)), 1.0, means)
+        ratios, nrt_user, means = compare_with_means(self._cell, slots, means)
+        rt_packets = self._fit(slots, ratios[:, : self._cell.n_rt, None] * self._weights)
+        return set_action(rt_packets, nrt_user), (means,)
+
+    @abstractmethod
+    def _packet_weights(self) -> Floats:
+        """By RT user and age, what multiplies R/R̄ in a packet's priority."""
+
+
+class ProportionalFair(_WithMeanRates):
+    """RT users first, in order of R/R̄ while they fit; then the NRT user with the largest R/R̄.
+
+    The mean rates R̄ are `predict`'s state: pass it back.
+    """
+
+    def _packet_weights(self) -> Floats:
+        return np.ones((self._cell.n_rt, self._cell.longest_deadline))
+
+
+class MLWDF(_WithMeanRates):
+    """Modified largest weighted delay first: RT packets in order of −ln(1 − q)/D · W · R/R̄ while
+    they fit, where W is a packet's age counted from 1. The NRT user is proportionally fair.
+
+    The mean rates R̄ are `predict`'s state: pass it back.
+    """
+
+    def _packet_weights(self) -> Floats:
+        users = self._users[: self._cell.n_rt]
+        misses = np.maximum(1 - users["delivery_target"], _LEAST_MISSES)
+        delays = np.arange(1, self._cell.longest_deadline + 1)
+        weights: Floats = (-np.log(misses) / users["deadline"])[:, None] * delays
+        return weights
+
+
+class _Thrifty(_InOrder):
+    """Leaves out the packets whose virtual queue times peak rate is below a threshold.
+
+    That queue settles where the user skips as many of its worst channels as its target allows.
+    """
+
+    def __init__(
+        self,
+        env_or_scenario: Any = None,
+        *,
+        patience: float = 0.7,
+        threshold: float = 1.5,
+        **link: Any,
+    ) -> None:
+        """Build the agent for a scenario.
+
+        Args:
+            env_or_scenario: An environment, a `Scenario`, a preset's name or a file.
+            patience: The share of the virtual queue for a packet with one slot to spare.
+            threshold: The least virtual queue times peak rate, in units of max(Bmax·L, 100).
+            **link: On a link, the outer loop's `error_target` (0.1), or a fixed `backoff_db`.
+
+        Raises:
+            ValueError: If an argument is out of range.
+        """
+        super().__init__(env_or_scenario, **link)
+        if not 0 <= threshold < np.inf:
+            raise ValueError(f"threshold must be a number, 0 or more; got {threshold!r}")
+        scale = debt_scale(self._cell.queue_threshold, self._cell.packet_size)
+        self._thresholds = threshold * scale / debt_shares(self._cell, self._users, patience)
+
+    def _fit(self, slots: Slots, priorities: Floats) -> Integers:
+        n_rt = self._cell.n_rt
+        products = by_kind(slots.queues, n_rt).rt[..., None] * slots.assumed_rates[:, :n_rt, None]
+        return super()._fit(slots, np.where(products >= self._thresholds, priorities, -np.inf))
+
+
+class ThriftyEDF(_Thrifty, EDF):
+    """`EDF`, which skips each user's worst channels and lets a packet wait for a good one."""
+
+
+class ThriftyMLWDF(_Thrifty, MLWDF):
+    """`MLWDF`, which skips each user's worst channels and lets a packet wait for a good one."""
+
+
+class ThriftyProportionalFair(_Thrifty, ProportionalFair):
+    """`ProportionalFair`, which skips each RT user's worst channels and lets a packet wait."""

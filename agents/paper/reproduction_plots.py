@@ -1,0 +1,99 @@
+"""The pictures of `lsched reproduce`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from ..reports.plots import DASHED, new_figure
+from .baselines.lambert_strict import SEARCHES
+from .reproduction import Row
+
+# Open markers of falling size stay visible where the curves coincide.
+_MARKERS = dict(zip(SEARCHES, (("o", 13), ("s", 8), ("x", 5)), strict=True))
+
+
+def _points(rows: Sequence[Row], x: str, y: str, **wanted: Any) -> tuple[list[Any], list[Any]]:
+    chosen = [row for row in rows if wanted.items() <= row.items()]
+    return [row[x] for row in chosen], [row[y] for row in chosen]
+
+
+def throughput_by_users(rows: Sequence[Row]) -> Figure:
+    figure, panels = new_figure("A", 6.5, 4)
+    panel = panels["A"]
+    for search, (marker, size) in _MARKERS.items():
+        points = _points(rows, "n_rt", "throughput", search=search)
+        panel.plot(*points, marker=marker, markersize=size, fillstyle="none", label=search)
+    panel.plot(*_points(rows, "n_rt", "optimum", search=search), label="optimum", **DASHED)
+    panel.set(xlabel="RT users", ylabel="NRT packets a slot", xticks=points[0], ylim=(0, None))
+    panel.set_title("The three searches give the same throughput")
+    panel.legend()
+    return figure
+
+
+def sets_by_users(rows: Sequence[Row]) -> Figure:
+    figure, panels = new_figure("AB", 9, 4, sharey=True)
+    titles = {
+        "running": "In Lambert-Strict's own runs",
+        "independent": "Independent queues and gains",
+    }
+    for panel, (states, title) in zip(panels.values(), titles.items(), strict=True):
+        for search in SEARCHES:
+            points = _points(rows, "n_rt", "sets", search=search, states=states)
+            panel.semilogy(*points, marker="o", markersize=4, label=search)
+        panel.set(xlabel="RT users", title=title)
+    panels["A"].set_ylabel("sets evaluated a slot")
+    panels["A"].legend(loc="lower right", bbox_to_anchor=(1, 0.12))
+    return figure
+
+
+def power_by_gain(rows: Sequence[Row]) -> Figure:
+    figure, panels = new_figure("A", 6.5, 4)
+    panel = panels["A"]
+    panel.semilogx(*_points(rows, "gain", "lambert_power"), label="Lambert (RT)")
+    panel.semilogx(*_points(rows, "gain", "water_filling_power"), label="water-filling (NRT)")
+    panel.set(xlabel="channel gain", ylabel="power")
+    panel.set_title("A better channel gets less power with a deadline, more without")
+    panel.legend()
+    return figure
+
+
+def delay_by_threshold(rows: Sequence[Row]) -> Figure:
+    figure, panels = new_figure("AB", 9, 3.8)
+    thresholds, throughputs = _points(rows, "queue_threshold", "throughput")
+    panels["A"].semilogx(thresholds, throughputs, marker="o", label="Lambert-Strict")
+    panels["A"].axhline(rows[0]["optimum"], label="optimum", **DASHED)
+    panels["A"].set(ylabel="NRT packets a slot", title="Throughput nears the optimum")
+    panels["A"].legend()
+    panels["B"].loglog(*_points(rows, "queue_threshold", "delay"), marker="o")
+    panels["B"].set(ylabel="NRT delay, slots", title="Delay grows in proportion")
+    for panel in panels.values():
+        panel.set_xlabel("queue_threshold")
+        panel.set_xticks(thresholds, map(str, thresholds))
+        panel.xaxis.set_minor_locator(NullLocator())
+    return figure
+
+
+def score_by_delay(rows: Sequence[Row]) -> Figure:
+    figure, panels = new_figure("A", 7, 4)
+    panel = panels["A"]
+    scored = [row for row in rows if row["score"] is not None and row["delay"]]
+    for agent, label, offset in (
+        ("lambert-strict", "Lambert-Strict (the paper)", (4, -12)),
+        ("price-tracker", "PriceTracker (this project)", (-6, 9)),
+    ):
+        (line,) = panel.plot(*_points(scored, "delay", "score", agent=agent), "o-", label=label)
+        style = {"textcoords": "offset points", "fontsize": 8, "color": line.get_color()}
+        for row in scored:
+            if row["agent"] == agent:
+                point = row["delay"], row["score"]
+                panel.annotate(row["queue_threshold"], point, offset, **style)
+    panel.axhline(1, label="optimum", **DASHED)
+    panel.set(xscale="log", xlim=(1.5, 1500), ylabel="score")
+    panel.set_xlabel("NRT delay in slots (points are labelled with queue_threshold)")
+    panel.xaxis.set_major_formatter("{x:g}")
+    panel.yaxis.set_major_formatter("{x:.0%}")
+    panel.margins(y=0.08)
+    panel.legend(loc="lower right")
+    return figure

@@ -1,1 +1,0 @@
-"""The run folder, what goes into it, and safe writing."""

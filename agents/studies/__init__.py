@@ -1,1 +1,0 @@
-"""Work with agents: loading, training, comparing, and the paper's experiments."""

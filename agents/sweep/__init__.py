@@ -1,1 +1,0 @@
-"""Scenarios × agents × seeds: the plan, one job's work, the workers, and the folder."""

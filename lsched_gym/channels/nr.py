@@ -1,0 +1,52 @@
+"""The tables of rates in 3GPP TS 38.214, in bits a resource element."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ..numerics import Floats
+from ..support.validation import Number, Plain
+
+
+def _efficiencies(table: dict[int, tuple[float, ...]]) -> tuple[float, ...]:
+    """`table` has, for each number of bits in a symbol, the code rates times 1024."""
+    return tuple(bits * rate / 1024 for bits, rates in table.items() for rate in rates)
+
+
+MCS_TABLES = {
+    "nr-64qam": _efficiencies(
+        {
+            2: (120, 157, 193, 251, 308, 379, 449, 526, 602, 679),
+            4: (340, 378, 434, 490, 553, 616, 658),
+            6: (438, 466, 517, 567, 616, 666, 719, 772, 822, 873, 910, 948),
+        }
+    ),
+    "nr-256qam": _efficiencies(
+        {
+            2: (120, 193, 308, 449, 602),
+            4: (378, 434, 490, 553, 616, 658),
+            6: (466, 517, 567, 616, 666, 719, 772, 822, 873),
+            8: (682.5, 711, 754, 797, 841, 885, 916.5, 948),
+        }
+    ),
+}
+# CQI 0 to 15 of table 1. An index of 0 means no signal.
+CQI_TABLE = _efficiencies(
+    {2: (0, 78, 120, 193, 308, 449, 602), 4: (378, 490, 616), 6: (466, 567, 666, 772, 873, 948)}
+)
+MAX_ENTRIES = 256  # of a table that a user gives
+_Efficiency = Annotated[Number, Field(ge=1e-3, le=40)]
+_Listed = Annotated[tuple[_Efficiency, ...], Field(min_length=1, max_length=MAX_ENTRIES)]
+Mcs = Annotated[
+    Literal["nr-64qam", "nr-256qam"] | _Listed | None,
+    Plain,
+    Field(
+        description=f'None, "nr-64qam", "nr-256qam", or up to {MAX_ENTRIES} rates from 0.001 to 40'
+    ),
+]
+
+
+def mcs_rates(mcs: Mcs) -> Floats:
+    """A table's rates, rising. It is empty if any rate is allowed."""
+    return np.unique(np.array(MCS_TABLES[mcs] if isinstance(mcs, str) else mcs or (), np.float64))

@@ -1,0 +1,83 @@
+"""An environment's arguments: a spec that can be written as JSON, and fields that stay fixed."""
+
+import json
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from enum import Enum
+from typing import Any
+
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from ..channels import Trace
+from ..support.parts import Family
+from ..support.validation import Settings
+from .model import model_for
+from .scenario import BaseScenario, all_fields
+
+
+def _plain(name: str, value: Any, parts: Mapping[str, Family]) -> Any:
+    if isinstance(value, BaseScenario) or (name == "scenario" and isinstance(value, dict)):
+        return {field: _plain(field, each, parts) for field, each in dict(value).items()}
+    if name in parts and isinstance(value, dict):
+        value = parts[name].from_spec(value)
+    if isinstance(value, Trace) and isinstance(value.arguments["source"], str):  # from an array
+        table, *others = value.recording.tables
+        if others:
+            raise ValueError("a trace of series of unequal lengths must be in a file to be saved")
+        unit = "snr" if value.is_snr else "gain"
+        return {"kind": "trace", "source": table.tolist(), "unit": unit}
+    if name in parts:
+        return parts[name].spec_of(value)
+    if isinstance(value, Settings):
+        return {field: _plain("", each, parts) for field, each in value}
+    if isinstance(value, list | tuple | range):
+        return [_plain(name, each, parts) for each in value]
+    if isinstance(value, Enum):
+        return value.value
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+class _PlainSpec(EnvSpec):
+    def to_json(self) -> str:
+        parts = model_for(self.id).scenario_type.parts
+        kwargs = {name: _plain(name, value, parts) for name, value in self.kwargs.items()}
+        return EnvSpec.to_json(replace(self, kwargs=kwargs))
+
+
+def warn_of_field(name: str) -> None:
+    """Warn if an attribute that is being set on an environment is a field of its scenario."""
+    if name in all_fields():
+        warnings.warn(
+            f"Setting {name} on an environment has no effect, because its scenario is fixed. Make "
+            f"a new one: gym.make(env_id, scenario=env.unwrapped.scenario, {name}=...).",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+
+
+class FixedArguments:
+    """Makes the `spec` that Gymnasium sets writable as JSON, and warns if a field is assigned."""
+
+    _spec: EnvSpec | None = None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        warn_of_field(name)
+        super().__setattr__(name, value)
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec
+        try:
+            json.dumps(spec and spec.kwargs)
+        except TypeError:
+            given = {each.name: getattr(spec, each.name) for each in fields(EnvSpec) if each.init}
+            self._spec = _PlainSpec(**given)

@@ -1,1 +1,0 @@
-"""The paper's model of one slot, compiled with numba: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""A bound on what any scheduler can deliver on a carrier."""

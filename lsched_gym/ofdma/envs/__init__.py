@@ -1,0 +1,1 @@
+"""The carrier behind the seam, and its Gymnasium and PettingZoo environments."""

@@ -1,0 +1,123 @@
+"""The OFDMA model, as the shell and evaluation see it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...core.layout import ActionLayout, ObservationLayout, Segment, WholeActions
+from ...core.model import Bound, ByKind, Frame, Model, Play, Record, Simulator
+from ...numerics import Flags, Floats, Observations
+from ..bound.solution import solve
+from ..scenario.cautions import cautions
+from ..scenario.constants import link_of, objective_loads, sizes_of
+from ..scenario.fields import OFDMAScenario
+from ..step.observation import State, layout_of, state_of
+from ..step.records import PRICED_REWARD, SHOWN_SLOTS, outcome_of, slot_of
+from .per_cell import CellViews, PerCell
+from .simulator import OFDMASimulator
+
+SUBBANDS_ENV_ID, WEIGHTS_ENV_ID = "LambertSchedOFDMA-v0", "LambertSchedOFDMAWeights-v0"
+
+
+class OFDMAModel(Model[OFDMAScenario]):
+    scenario_type, env_ids = OFDMAScenario, (SUBBANDS_ENV_ID, WEIGHTS_ENV_ID)
+    shown_slots = SHOWN_SLOTS
+    probe_slots = (300, 1000)  # slots cost more here, and misses are too rare to settle on
+
+    def __init__(self, scenario: OFDMAScenario) -> None:
+        self.scenario, self._sizes, self._is_rt = scenario, sizes_of(scenario), scenario.is_rt()
+        self._layout, self._loads = (
+            layout_of(self._sizes, link_of(scenario)[0]),
+            objective_loads(scenario),
+        )
+        self._nrt_loads = scenario.problem().nrt_loads
+
+    def observation(self) -> ObservationLayout:
+        return self._layout
+
+    def action(self, env_id: str) -> ActionLayout:
+        n_cells, n_users, _, n_subbands, *_ = self._sizes
+        if env_id == WEIGHTS_ENV_ID:
+            return ActionLayout(
+                f"{n_users} finite numbers from -1 to 1, one for each user",
+                Segment("weights", "all", "real", (n_users,)),
+                lookalikes={n_cells * n_subbands: SUBBANDS_ENV_ID},
+            )
+        return WholeActions(
+            f"{n_cells * n_subbands} whole numbers: for each "
+            f"{'cell and ' * (n_cells > 1)}sub-band, "
+            f"a user from 1 to {n_users // n_cells}, or 0 for none",
+            Segment("users", "cell", "user", (n_cells * n_subbands,), n_users // n_cells),
+            lookalikes={n_users: WEIGHTS_ENV_ID},
+        )
+
+    @classmethod
+    def simulator(cls, scenarios: Sequence[OFDMAScenario], n_envs: int, env_id: str) -> Simulator:
+        return OFDMASimulator(scenarios, n_envs, env_id == WEIGHTS_ENV_ID)
+
+    def queues(self, states: Floats) -> ByKind:
+        """NRT backlogs are in Mbit, and 0 for a full buffer."""
+        slots = slot_of(self._sizes, states)
+        backlogs = (slots.arrived - slots.sent)[..., ~self._is_rt] / 1e6
+        return ByKind(slots.rt_debt, np.where(np.isinf(backlogs), 0, backlogs), states[..., :0])
+
+    def record(self, play: Play) -> Record:
+        sizes, is_nrt, unit = self._sizes, ~self._is_rt, self.scenario.bits_for_mbps
+        slots, after = slot_of(sizes, play.states[:-1]), slot_of(sizes, play.states[1:])
+        outcomes, is_full = outcome_of(sizes, play.outcomes), np.isinf(self._loads[is_nrt])
+        rates = outcomes.rates[..., is_nrt]
+        return Record(
+            reward=outcomes.rewards[..., PRICED_REWARD],
+            throughput=rates.sum(axis=-1),
+            power=np.zeros(rates.shape[:-1]),
+            # A packet counts once its fate is known, as it does in the virtual queue.
+            rt_arrived=outcomes.rt_served + outcomes.rt_missed,
+            rt_expired=outcomes.rt_missed,
+            rt_delivered=outcomes.rt_latencies.reshape(*outcomes.costs.shape, sizes.n_ages),
+            nrt_arrived=np.where(is_full, self._nrt_loads, slots.new_bits[..., is_nrt] / unit),
+            nrt_admitted=np.where(is_full, rates, slots.joined_bits[..., is_nrt] / unit),
+            nrt_delivered=rates,
+            nrt_joined=slots.joined_packets[..., is_nrt],
+            nrt_waiting=(after.n_packets - after.joined_packets)[..., is_nrt],
+            blocks=outcomes.new_blocks,
+            block_errors=outcomes.new_blocks * outcomes.block_errors,
+            rt_load=outcomes.airtime[..., self._is_rt].sum(axis=-1),
+            nrt_load=outcomes.airtime[..., is_nrt].sum(axis=-1),
+        )
+
+    def solve(self) -> Bound:
+        return solve(self.scenario)
+
+    def sizes(self) -> dict[str, Any]:
+        names = ("n_cells", "n_rt", "n_nrt", "n_subbands")
+        sizes = {name: getattr(self.scenario, name) for name in names}
+        return sizes | {
+            "a longest deadline of": self._sizes.n_ages,
+            "a tdd of length": self._sizes.n_tdd,
+        }
+
+    def constants(self) -> Any:
+        return self._layout.segments, self.scenario.fairness, (self._loads > 0).tolist()
+
+    def unpack(self, rows: Observations, shape: tuple[int, ...]) -> State:
+        state = state_of(self._layout, self.scenario.fairness, self._loads, rows)
+        if len(shape) == 1:
+            return state
+        return State._make(each.reshape(shape + each.shape[1:]) for each in state)
+
+    def is_rt(self) -> Flags:
+        return self._is_rt
+
+    def cautions(self) -> list[str]:
+        return cautions(self.scenario)
+
+    def adapted(self, agent: Any) -> Any:
+        seen = getattr(agent, "observation_space", None)
+        is_local = seen is not None and seen == CellViews(self, "subbands").observation_space
+        return PerCell(agent, self.scenario) if is_local else agent
+
+    def draw(self, frame: Frame, as_text: bool) -> Any:
+        from ..picture import draw_picture, draw_text  # Pillow is slow to import
+
+        return (draw_text if as_text else draw_picture)(self.scenario, frame)

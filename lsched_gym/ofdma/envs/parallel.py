@@ -1,0 +1,103 @@
+"""The cells as the agents of a PettingZoo environment."""
+
+import reprlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+from pettingzoo import ParallelEnv
+
+from ...core.episodes import METADATA
+from ...numerics import Observations
+from ...support.validation import whole_number
+from .environments import OFDMAEnv
+from .per_cell import CellViews
+
+
+class CellsEnv(ParallelEnv):  # type: ignore[misc]
+    """`LambertSchedOFDMA-v0`, with an agent for each cell. `parallel_env` makes one."""
+
+    metadata = METADATA | {"name": "lambert_sched_ofdma_v0"}
+
+    def __init__(self, scenario: Any, action: str, max_cycles: int, **options: Any) -> None:
+        self._env = OFDMAEnv(scenario, **options)
+        self.max_cycles = whole_number("max_cycles", max_cycles, 1)
+        self._views = [CellViews(model, action) for model in self._env.episodes.models]
+        self.possible_agents = [f"cell_{cell}" for cell in range(self.scenario.n_cells)]
+        self.agents: list[str] = []
+        self.render_mode, self.state_space = self._env.render_mode, self._env.observation_space
+        self.observation_spaces = dict.fromkeys(
+            self.possible_agents, self._views[0].observation_space
+        )
+        self.action_spaces = {
+            agent: self._views[0].actions.space() for agent in self.possible_agents
+        }
+        self._last: Observations | None = None
+
+    @property
+    def scenario(self) -> Any:
+        """That of the present episode."""
+        return self._env.scenario
+
+    def observation_space(self, agent: str) -> spaces.Space[Any]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Space[Any]:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, Any]:
+        # PettingZoo asks that options which an environment does not know be ignored.
+        own = {"state": options["state"]} if options and "state" in options else None
+        self._last, info = self._env.reset(seed=seed, options=own)
+        self.agents, self._cycles = list(self.possible_agents), 0
+        return self._by_cell(info)
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
+        if not self.agents:
+            raise ResetNeeded("Call reset() first: no episode is under way.")
+        if not isinstance(actions, Mapping) or set(actions) != set(self.agents):
+            raise ValueError(
+                f"actions must be a dict with one for each of {self.agents}; got "
+                f"{reprlib.repr(actions)}"
+            )
+        views = self._views[self._env.episodes.assigned[0]]
+        checked = np.stack(
+            [views.actions.check(actions[agent], ()) for agent in self.agents], axis=1
+        )
+        self._last, reward, _, _, info = self._env.step(
+            views.assignments(self.state()[None], checked)[0]
+        )
+        self._cycles += 1
+        is_over, (observations, infos) = self._cycles >= self.max_cycles, self._by_cell(info)
+        rewards, terminated, truncated = (
+            dict.fromkeys(self.agents, each) for each in (reward, False, is_over)
+        )
+        self.agents = [] if is_over else self.agents
+        return observations, rewards, terminated, truncated, infos
+
+    def _by_cell(self, info: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+        agents, seen = self.possible_agents, self._views[0].observations(self.state()[None])[0]
+        parts = {
+            name: each.reshape(len(agents), -1) if np.ndim(each) else [each] * len(agents)
+            for name, each in info.items()
+        }
+        infos = {
+            agent: {name: each[k] for name, each in parts.items()} for k, agent in enumerate(agents)
+        }
+        return dict(zip(agents, seen, strict=True)), infos
+
+    def state(self) -> Observations:
+        """The observation of `LambertSchedOFDMA-v0`, which has every cell's users."""
+        if self._last is None:
+            raise ResetNeeded("Call reset() first: no episode has started.")
+        return self._last
+
+    def render(self) -> Any:
+        return self._env.render()
+
+    def close(self) -> None:
+        self._env.close()

@@ -1,0 +1,141 @@
+"""What one cell sees and does, and a policy for one cell as an agent for all of them."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from ...core.layout import ActionLayout, Segment, WholeActions
+from ...core.model import Model, model_of
+from ...core.scenario import scenario_of
+from ...evaluation.harness import Caller
+from ...numerics import Integers, Observations
+from ...support.validation import check_choice
+from ..scenario.fields import OFDMAScenario
+from ..step.link import weight_factors
+from .allocator import Allocator
+
+FORMS = ("subbands", "weights")
+
+
+class CellViews:
+    """The observations and actions of the cells, from and to those of the whole scenario."""
+
+    def __init__(self, model: Model[OFDMAScenario], action: str) -> None:
+        check_choice("action", action, FORMS)
+        self._model, self._allocator, cell = model, Allocator(model.scenario), model.scenario
+        self._columns = np.array([self._columns_of(k) for k in range(cell.n_cells)])
+        highest = np.append(model.observation().highest[self._columns[0]], np.ones(cell.n_cells))
+        self.observation_space = spaces.Box(0, highest.astype(np.float32))
+        n_users, n_subbands = cell.n_rt + cell.n_nrt, cell.n_subbands
+        self.actions: ActionLayout = WholeActions(
+            f"{n_subbands} whole numbers: for each sub-band, a user from 1 to {n_users}, or 0",
+            Segment("users", "cell", "user", (n_subbands,), n_users),
+        )
+        if action == "weights":
+            self.actions = ActionLayout(
+                f"{n_users + n_subbands} numbers from -1 to 1: one for each user, then "
+                f"each sub-band",
+                Segment("weights", "all", "real", (n_users,)),
+                Segment("open", "cell", "real", (n_subbands,)),
+            )
+
+    def _columns_of(self, cell: int) -> Integers:
+        """Cells are listed from this one on, so that all cells can share a policy."""
+        n_cells, columns = self._model.scenario.n_cells, []
+        for segment in self._model.observation():
+            own = (
+                segment.columns
+                if segment.owner == "cell"
+                else np.split(segment.columns, n_cells)[cell]
+            )
+            if segment.name in ("interference", "sending"):
+                own = np.roll(own, -cell, axis=int(segment.name == "interference"))
+            columns.append(own.ravel())
+        return np.concatenate(columns)
+
+    def observations(self, rows: Observations) -> Observations:
+        """(rows, cells, entries). The last entries are 1 at the cell's own number."""
+        n_cells = len(self._columns)
+        numbers = np.broadcast_to(np.eye(n_cells, dtype=np.float32), (len(rows), n_cells, n_cells))
+        return np.concatenate([rows[:, self._columns], numbers], axis=2)
+
+    def assignments(self, rows: Observations, actions: Any) -> Integers:
+        """The whole scenario's actions, from checked ones by row and cell."""
+        if isinstance(self.actions, WholeActions):
+            return np.reshape(actions, (len(rows), -1))
+        seen, parts = (
+            self._model.unpack(rows, (len(rows),)),
+            self.actions.split(np.asarray(actions)),
+        )
+        weights = seen.fair_weights * weight_factors(parts["weights"].reshape(len(rows), -1))
+        return self._allocator.separately(seen, weights, parts["open"] > 0)
+
+
+class PerCell:
+    """Plays every cell with a policy that sees only that cell, as in `parallel_env`.
+
+    `evaluate` and the commands do this by themselves for an agent that has a cell's spaces.
+
+    Args:
+        policy: One for all cells, or a list with one for each. It has Stable-Baselines3's
+            `predict`, or is a function of one observation.
+        scenario: An `OFDMAScenario`, a preset's name, a file or an environment.
+        action: `"subbands"` or `"weights"`. None is the form of the policy's `action_space`, or
+            else `"subbands"`.
+
+    Raises:
+        ValueError: If the scenario is of another model, or the number of policies is wrong.
+    """
+
+    def __init__(self, policy: Any, scenario: Any, action: str | None = None) -> None:
+        self.scenario: OFDMAScenario = scenario_of(
+            OFDMAScenario, getattr(scenario, "scenario", scenario)
+        )
+        model, n_cells = model_of(self.scenario), self.scenario.n_cells
+        self._policies = list(policy) if isinstance(policy, list | tuple) else [policy] * n_cells
+        if len(self._policies) != n_cells:
+            raise ValueError(
+                f"give one policy, or one for each of the {n_cells} cells; got "
+                f"{len(self._policies)}"
+            )
+        takes_weights = isinstance(getattr(self._policies[0], "action_space", None), spaces.Box)
+        self._views, self._layout = (
+            CellViews(model, action or FORMS[takes_weights]),
+            model.observation(),
+        )
+        self._callers = [Caller(each, None, offers_masks=False) for each in self._policies]
+        self.observation_space = self._layout.space()
+        self.action_space = model.action(model.env_ids[0]).space()
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = False,
+    ) -> tuple[Integers, Any]:
+        """Choose the action of `LambertSchedOFDMA-v0` for one observation, or for each of a batch.
+
+        Args:
+            observation: What that environment returned.
+            state: What the last call returned, or None at first.
+            episode_start: For each observation, whether it is the first of its episode.
+            deterministic: Passed to the policies.
+
+        Returns:
+            The action or actions, and the state to pass to the next call.
+
+        Raises:
+            ValueError: If the observation is from another scenario, or a policy's
+                action is not legal.
+        """
+        rows, shape = self._layout.as_batch(observation)
+        seen, actions, states = self._views.observations(rows), [], []
+        offered = {"episode_start": episode_start, "deterministic": deterministic}
+        for cell, caller in enumerate(self._callers):
+            own, after = caller.act(seen[:, cell], state=state and state[cell], **offered)
+            actions.append(self._views.actions.check(own, (len(rows),)))
+            states.append(after)
+        return self._views.assignments(rows, np.stack(actions, axis=1)).reshape(*shape, -1), states

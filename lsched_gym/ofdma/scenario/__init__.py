@@ -1,0 +1,1 @@
+"""A carrier's scenario: its fields, presets, channels, traffic and sample paths."""

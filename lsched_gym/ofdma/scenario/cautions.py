@@ -1,0 +1,61 @@
+"""Warnings about a carrier's scenario."""
+
+import re
+
+import numpy as np
+
+from ...channels import Trace
+from ...channels.link_budget import range_warnings
+from ..step.records import BUFFER_PACKETS
+from .channels import SubbandTrace
+from .fields import USUAL_SNR_DB, OFDMAScenario
+from .tdl import TDL
+
+
+def cautions(scenario: OFDMAScenario) -> list[str]:
+    """What is legal, but probably a mistake."""
+    channel, carrier = scenario.part("channel"), scenario.carrier()
+    names = ["carrier_ghz", *(["site_distance_m", "power_dbm"] * scenario.has_drops())]
+    values = {name: getattr(scenario, name) for name in names}
+    # Another cell's mast may be far away, so only a user's own SNR is judged.
+    values["mean_snr_db"] = tuple((10 * np.log10(scenario.own_snrs())).round(1).tolist())
+    found = range_warnings(values | {"speed_kmh": getattr(channel, "speed_kmh", None)})
+    # The usual coherence bandwidth is 1/(5 × the delay spread).
+    if (
+        isinstance(channel, TDL)
+        and (ratio := 5e-9 * channel.delay_spread_ns * carrier.subband_hz) > 2.5
+    ):
+        found.append(
+            f"A sub-band of {carrier.subband_hz / 1e6:.3g} MHz is {ratio:.1f} times the coherence "
+            "bandwidth, yet has one gain, which overstates the fading and what scheduling wins "
+            "from it. Raise n_subbands, or lower channel.delay_spread_ns."
+        )
+    if isinstance(channel, Trace):
+        if channel.arguments["unit"] == "cqi" and scenario.snr_gap_db:
+            found.append(
+                "A CQI already gives the rate that can be decoded, so set snr_gap_db to 0."
+            )
+        is_given = scenario.has_drops() or scenario.mean_snr_db != USUAL_SNR_DB
+        if channel.is_snr and is_given and scenario.n_cells == 1:
+            found.append("The trace holds SNRs, so mean_snr_db and a drop have no effect.")
+        if channel.is_snr and scenario.n_cells > 1:
+            found.append(
+                "The trace sets each user's own SNR, but the other cells' interference still comes "
+                "from mean_snr_db or the drop. Give a trace of gains, or interference "
+                "that suits it."
+            )
+        width = carrier.n_subbands if isinstance(channel, SubbandTrace) else 1
+        found += filter(None, [channel.unused_file(scenario.n_users, width)])
+    gap = max(map(len, re.findall("U*", 2 * scenario.tdd)))
+    if (scenario.deadlines()[scenario.is_rt()] <= gap).any():
+        found.append(
+            "A deadline is no longer than a run of U slots in tdd, so some packets can "
+            "never be sent."
+        )
+    waiting = (scenario.traffic_rates()[0] * scenario.deadlines()).max()
+    if waiting > BUFFER_PACKETS / 2:
+        found.append(
+            f"An RT user gets {waiting:,.0f} packets within its deadline, and a buffer holds "
+            f"{BUFFER_PACKETS:,}. Packets that find it full are missed."
+        )
+    return found

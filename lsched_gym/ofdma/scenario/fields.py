@@ -1,0 +1,412 @@
+"""The description of a 5G carrier: its cells, users, traffic and link."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from ...channels import Trace
+from ...channels.link_budget import Decibels, Drop, PathLossName, Positive, Shadowing, path_loss_of
+from ...channels.nr import Mcs, mcs_rates
+from ...channels.reports import ReportDelay, ReportPeriod, SnrGap
+from ...core.scenario import BaseScenario, Preset, Problem
+from ...numerics import Flags, Floats, Integers
+from ...support.display import Rows
+from ...support.parts import Family, Part
+from ...support.units import Units, from_decibels
+from ...support.validation import Each, Number, Plain, as_plain, setting
+from ..step.records import DEBT_UNIT, MAX_TDD
+from .carrier import DOWNLINK_SHARES, HIGHEST_RATE, SUBCARRIERS, SYMBOLS, Carrier
+from .channels import SUBBAND_CHANNELS, SubbandTrace
+from .drops import DROP_CELLS, Placement, Site, placement_of
+from .presets import PRESETS
+from .tdl import TDL
+from .traffic import FullBuffer, Rates, Video
+from .traffic_kinds import TRAFFIC, TrafficFamily, rates_of
+
+MAX_CELLS, MAX_USERS, MAX_DEADLINE = 7, 500, 2000
+_MAX_ENTRIES = 10**6  # users × sub-bands × sets of sending cells
+USUAL_SNR_DB = 18.0
+_USUAL_EFFICIENCY = 4  # bits a resource element, for the cost of a packet that takes a sub-band
+_SETTLING_SECONDS = 5
+_OF_A_DROP = (
+    "drop",
+    "neighbour_load",
+    "power_dbm",
+    "path_loss",
+    "shadowing_db",
+    "noise_figure_db",
+    "antenna_gain_db",
+)
+_Share = Annotated[Number, Field(ge=0, le=1)]
+_Count = Annotated[int, Field(strict=True, ge=0, le=MAX_USERS), Plain]
+_Whole = Annotated[int, Field(strict=True, ge=1), Plain]
+_Row = Annotated[tuple[Decibels, ...], Plain]
+_COUNT, _EACH = f"a whole number from 0 to {MAX_USERS}", "or one for each user"
+_TRAFFIC = f"{', '.join(TRAFFIC)}, or JSON with a kind; or a list with one for each user"
+
+
+def _titled(default: Any, meaning: str) -> Any:
+    """A field whose type says what is allowed."""
+    return Field(default, title=meaning)
+
+
+class OFDMAScenario(BaseScenario):
+    """A 5G carrier whose sub-bands the users share. It is immutable and hashable.
+
+    Users are ordered cell by cell, RT first in each. "Each" means one value for all of a field's
+    users, or a sequence with one for each of them in all cells. Rates are in Mbit/s.
+
+    Args:
+        n_rt: The real-time (RT) users in each cell (6).
+        n_nrt: The non-real-time (NRT) users in each cell (4).
+        n_cells: Up to 7 cells, which interfere (1).
+        n_prbs: The carrier's resource blocks (273).
+        n_subbands: The equal parts of them that are scheduled (17).
+        subcarrier_khz: The subcarrier spacing (30). A slot lasts 15/`subcarrier_khz` ms.
+        overhead: The share of resource elements that carries no data (0.14).
+        tdd: A repeating pattern of slots ("D"). `S` has 10/14 of a `D` slot's data, and `U` none.
+        mean_snr_db: The mean SNR (18); each user. With several cells, users × cells.
+        site_distance_m: In its place, drops the users among masts that stand so far apart.
+        drop: The seed of their positions and shadowing (0).
+        neighbour_load: The share of their power at which two tiers of further masts interfere (0).
+        power_dbm: A mast's power over the whole carrier (46).
+        path_loss: "uma-nlos" or "umi-nlos" of TR 38.901, or a pair (dB at 1 m, exponent).
+        shadowing_db: The spread of the shadowing. None is the path loss's own.
+        noise_figure_db: The receivers' noise above −174 dBm/Hz (7).
+        antenna_gain_db: The gain of both antennas together (0).
+        carrier_ghz: The carrier frequency (3.5), for the path loss and the Doppler shift.
+        channel: `TDL`, `SubbandTrace`, or any channel of `Scenario`, which is then independent on
+            each sub-band; as an object, a name or a dict with `kind`.
+        rt_traffic: `Video`, `Poisson`, `PacketTrace` or your own (`Video(mbps=30)`); each RT user.
+        nrt_traffic: One of those, or "full-buffer" (the default); each NRT user.
+        deadline_ms: From the start of the slot in which a packet is seen (10); each RT user.
+        delivery_target: The share of its packets that must be in time (0.99); each RT user.
+        fairness: α, from 0 (the most throughput) through 1 (the default) to 5.
+        report_delay: A CSI report is the SNR of so many slots ago (0).
+        report_period: It is renewed every so many slots (1).
+        snr_gap_db: A real code's distance from Shannon's rate (1.5).
+        mcs: "nr-64qam", "nr-256qam" or a list, in bits a resource element. None is any rate up
+            to 7.4063.
+        error_target: The BLER at which the outer loop aims (0.1).
+        harq_delay: The slots from a transmission until it can be repeated (4).
+
+    Raises:
+        ValueError: If a field is out of range, or has the wrong number of values.
+        TypeError: If a field is unknown. That error is a `ValueError` too.
+    """
+
+    model: ClassVar[str] = "ofdma"
+    parts: ClassVar[dict[str, Family]] = {
+        "channel": SUBBAND_CHANNELS,
+        "rt_traffic": TrafficFamily("rt_traffic", TRAFFIC),
+        "nrt_traffic": TrafficFamily("nrt_traffic", TRAFFIC),
+    }
+    presets: ClassVar[dict[str, Preset]] = PRESETS
+
+    n_rt: _Count = setting(6, "real-time (RT) users in each cell", _COUNT)
+    n_nrt: _Count = setting(4, "non-real-time (NRT) users in each cell", _COUNT)
+    n_cells: Annotated[_Whole, Field(le=MAX_CELLS)] = setting(
+        1, "the number of cells", f"a whole number from 1 to {MAX_CELLS}"
+    )
+    n_prbs: Annotated[_Whole, Field(le=2000)] = setting(
+        273, "the carrier's resource blocks", "a whole number from 1 to 2,000"
+    )
+    n_subbands: _Whole = setting(17, "the number of sub-bands", "a whole number from 1 to n_prbs")
+    subcarrier_khz: Annotated[Literal[15, 30, 60, 120, 240, 480, 960], Plain] = setting(
+        30, "the subcarrier spacing", "15, 30, 60, 120, 240, 480 or 960"
+    )
+    overhead: Annotated[Number, Field(ge=0, le=0.9)] = setting(
+        0.14, "the share that carries no data", "a share from 0 to 0.9"
+    )
+    tdd: Annotated[str, Field(pattern="^[DSU]*[DS][DSU]*$", max_length=MAX_TDD)] = setting(
+        "D",
+        "the pattern of slots, such as DDDSU",
+        f"up to {MAX_TDD} of the letters D, S and U, not all U",
+    )
+    mean_snr_db: Annotated[Decibels | tuple[Decibels, ...] | tuple[_Row, ...], Plain] = setting(
+        USUAL_SNR_DB,
+        "the mean SNR, RT users first",
+        f"a number from -150 to 150, {_EACH}; with several cells, users × cells",
+    )
+    site_distance_m: Annotated[Number, Field(gt=75, le=1e5)] | None = setting(
+        None,
+        "the distance between masts, for a random drop of users",
+        "a number of metres above 75, up to 100,000",
+    )
+    drop: Drop = _titled(0, "the seed of the drop")
+    neighbour_load: _Share = setting(
+        0.0, "the load of two tiers of further masts", "a share from 0 to 1"
+    )
+    power_dbm: Decibels = _titled(46.0, "a mast's power")
+    path_loss: PathLossName = _titled(
+        "uma-nlos", "the model: uma-nlos, umi-nlos, or dB at 1 m and the exponent"
+    )
+    shadowing_db: Shadowing = _titled(None, "the shadowing's spread; None is the path loss's own")
+    noise_figure_db: Decibels = _titled(7.0, "the receivers' noise figure")
+    antenna_gain_db: Decibels = _titled(0.0, "the gain of both antennas")
+    carrier_ghz: Positive = _titled(3.5, "the carrier frequency")
+    channel: Any = setting(TDL(), "the fading: tdl, or JSON with a kind", "a channel")
+    rt_traffic: Any = setting(Video(), f"RT packets: {_TRAFFIC}", "traffic")
+    nrt_traffic: Any = setting("full-buffer", f"NRT packets: {_TRAFFIC}", "traffic")
+    deadline_ms: Each[Annotated[Number, Field(gt=0, le=1e6)]] = setting(
+        10.0, "an RT packet's deadline", f"a positive number, {_EACH}"
+    )
+    delivery_target: Each[_Share] = setting(
+        0.99, "the share that an RT user must get", f"a number from 0 to 1, {_EACH}"
+    )
+    fairness: Annotated[Number, Field(ge=0, le=5)] = setting(
+        1.0, "0 for the most throughput, 1 for proportional fairness", "a number from 0 to 5"
+    )
+    report_delay: ReportDelay = _titled(0, "a CSI report's age in slots")
+    report_period: ReportPeriod = _titled(1, "the slots between two CSI reports")
+    snr_gap_db: SnrGap = _titled(1.5, "a real code's distance from Shannon's rate")
+    mcs: Mcs = _titled(None, "the table of rates: nr-64qam, nr-256qam or a list")
+    error_target: Annotated[Number, Field(ge=1e-6, le=0.9)] = setting(
+        0.1, "the outer loop's BLER", "a number from 1e-6 to 0.9"
+    )
+    harq_delay: Annotated[_Whole, Field(le=64)] = setting(
+        4, "the slots until a block can be repeated", "a whole number from 1 to 64"
+    )
+
+    @field_validator("mean_snr_db", mode="before")
+    @classmethod
+    def _one_cell_as_a_list(cls, snrs: Any) -> Any:
+        rows = as_plain(snrs)
+        is_column = isinstance(rows, tuple) and all(
+            isinstance(row, list | tuple) and len(row) == 1 for row in rows
+        )
+        return [row[0] for row in rows] if is_column else snrs
+
+    @field_validator("tdd", mode="before")
+    @classmethod
+    def _in_capitals(cls, pattern: Any) -> Any:
+        return pattern.strip().upper() if isinstance(pattern, str) else pattern
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_sizes()
+        self._check_snrs()
+        slots, slot_ms = self.deadlines()[self.is_rt()], 1e3 * self.slot_seconds
+        if slots.min(initial=1) < 1 or slots.max(initial=1) > MAX_DEADLINE:
+            raise ValueError(
+                f"deadline_ms must be from one slot ({slot_ms:g} ms) to {MAX_DEADLINE:,} slots."
+            )
+        if any(isinstance(each, FullBuffer) for each in self._traffic_of("rt_traffic")):
+            raise ValueError('rt_traffic cannot be "full-buffer": an RT user needs packets.')
+        channel = self.part("channel")
+        if isinstance(channel, TDL):
+            channel.dopplers(self.carrier())
+        if isinstance(channel, SubbandTrace) and channel.n_subbands != self.n_subbands:
+            raise ValueError(
+                f"the channel has {channel.n_subbands} sub-bands, but n_subbands is "
+                f"{self.n_subbands}; make them equal."
+            )
+        return self
+
+    def _check_sizes(self) -> None:
+        if not 0 < self.n_users <= MAX_USERS:
+            raise ValueError(
+                f"n_cells × (n_rt + n_nrt) is {self.n_users:,}; it must be from 1 to {MAX_USERS}."
+            )
+        if self.n_subbands > self.n_prbs:
+            raise ValueError(
+                f"n_subbands must be from 1 to n_prbs, which is {self.n_prbs}; got "
+                f"{self.n_subbands}."
+            )
+        if (entries := self.n_users * self.n_subbands << self.n_cells) > _MAX_ENTRIES:
+            raise ValueError(
+                f"users × n_subbands × 2^n_cells is {entries:,}; the limit is {_MAX_ENTRIES:,}."
+            )
+        listed = [
+            (name, getattr(self, name), "n_rt")
+            for name in ("rt_traffic", "deadline_ms", "delivery_target")
+        ]
+        listed += [
+            ("nrt_traffic", self.nrt_traffic, "n_nrt"),
+            ("mean_snr_db", self.mean_snr_db, "n_rt + n_nrt"),
+        ]
+        if isinstance(channel := self.part("channel"), Part):
+            listed += [(f"channel's {k}", v, "n_rt + n_nrt") for k, v in channel.per_user().items()]
+        for name, values, whose in listed:
+            count = self.n_cells * sum(getattr(self, each) for each in whose.split(" + "))
+            if isinstance(values, tuple) and len(values) != count:
+                raise ValueError(
+                    f"{name} has {len(values)} values, but "
+                    f"{whose}{' over all cells' * (self.n_cells > 1)} is {count}; "
+                    "give one, or one for each user."
+                )
+
+    def _check_snrs(self) -> None:
+        if self.site_distance_m is not None:
+            if self.mean_snr_db != USUAL_SNR_DB:
+                raise ValueError("give mean_snr_db or site_distance_m, not both.")
+            if self.n_cells not in DROP_CELLS:
+                raise ValueError("a drop has 1, 3 or 7 cells; for others, give mean_snr_db.")
+            return
+        for name in _OF_A_DROP:
+            if getattr(self, name) != type(self).model_fields[name].default:
+                raise ValueError(f"{name} has no effect here; it goes with site_distance_m.")
+        rows = self.mean_snr_db if isinstance(self.mean_snr_db, tuple) else [0.0]
+        if any(np.size(row) != self.n_cells for row in rows):
+            raise ValueError(
+                f"n_cells is {self.n_cells}, so mean_snr_db needs a row of {self.n_cells} for each "
+                "user, with its SNR from every mast. Or give site_distance_m, for a drop."
+            )
+
+    @classmethod
+    def _with_changes(cls, fields: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+        """A drop that is asked for takes the place of given SNRs, and the other way round."""
+        dropped = ["mean_snr_db"] * bool(changes.get("site_distance_m"))
+        if "mean_snr_db" in changes or changes.get("site_distance_m", 0) is None:
+            dropped += ["site_distance_m", *_OF_A_DROP]
+        return super()._with_changes({k: v for k, v in fields.items() if k not in dropped}, changes)
+
+    @property
+    def n_users(self) -> int:
+        """In all cells."""
+        return self.n_cells * (self.n_rt + self.n_nrt)
+
+    @property
+    def slot_seconds(self) -> float:
+        return 15e-3 / self.subcarrier_khz
+
+    @property
+    def subband_elements(self) -> float:
+        """E: the resource elements for data in one sub-band of a D slot."""
+        return self.n_prbs * SUBCARRIERS * SYMBOLS * (1 - self.overhead) / self.n_subbands
+
+    @property
+    def bits_for_mbps(self) -> float:
+        """The bits a slot that make 1 Mbit/s."""
+        return 1e6 * self.slot_seconds
+
+    def carrier(self) -> Carrier:
+        width = self.n_prbs * SUBCARRIERS * self.subcarrier_khz * 1e3 / self.n_subbands
+        return Carrier(self.n_subbands, width, self.slot_seconds, self.carrier_ghz)
+
+    def downlink_shares(self) -> Floats:
+        """Of each slot in `tdd`."""
+        return np.array([DOWNLINK_SHARES[letter] for letter in self.tdd])
+
+    def highest_efficiency(self) -> float:
+        return HIGHEST_RATE if self.mcs is None else float(mcs_rates(self.mcs)[-1])
+
+    def peak_mbps(self) -> float:
+        """The most that one cell can carry."""
+        elements = self.subband_elements * self.n_subbands * self.downlink_shares().mean()
+        return float(elements * self.highest_efficiency() / self.bits_for_mbps)
+
+    def is_rt(self) -> Flags:
+        """For each user."""
+        return np.tile(np.arange(self.n_rt + self.n_nrt) < self.n_rt, self.n_cells)
+
+    def cells(self) -> Integers:
+        """Each user's cell."""
+        return np.arange(self.n_cells).repeat(self.n_rt + self.n_nrt)
+
+    def user_names(self) -> list[str]:
+        """R0, R1, … and N0, N1, …; with several cells, after the cell's number and a colon."""
+        names = [f"R{k}" for k in range(self.n_rt)] + [f"N{k}" for k in range(self.n_nrt)]
+        return [
+            f"{cell}:" * (self.n_cells > 1) + name for cell in range(self.n_cells) for name in names
+        ]
+
+    def of_rt_users(self, field: str) -> Floats:
+        """A field that is given for each RT user, as an array over all users; 0 for NRT users."""
+        values = np.zeros(self.n_users)
+        values[self.is_rt()] = getattr(self, field)
+        return values
+
+    def deadlines(self) -> Integers:
+        """In whole slots, for each user; 0 for NRT users."""
+        return (self.of_rt_users("deadline_ms") / (1e3 * self.slot_seconds) + 1e-9).astype(np.int64)
+
+    def _traffic_of(self, field: str) -> list[Any]:
+        own, count = self.part(field), self.n_rt if field == "rt_traffic" else self.n_nrt
+        return list(own) if isinstance(own, tuple) else [own] * (self.n_cells * count)
+
+    def traffic(self) -> list[Any]:
+        """Each user's."""
+        rt, nrt = iter(self._traffic_of("rt_traffic")), iter(self._traffic_of("nrt_traffic"))
+        return [next(rt if is_rt else nrt) for is_rt in self.is_rt()]
+
+    def traffic_rates(self) -> tuple[Floats, Floats]:
+        """Each user's packets a slot, and its Mbit/s, which are infinite for a full buffer."""
+        per_second, mbps = np.array(_traffic_rates(self), np.float64).T
+        return per_second * self.slot_seconds, mbps
+
+    def packet_bits(self) -> Floats:
+        """Each user's mean packet; 0 if it has none."""
+        packets, mbps = self.traffic_rates()
+        return np.divide(
+            mbps * self.bits_for_mbps, packets, out=np.zeros(len(mbps)), where=packets > 0
+        )
+
+    def packet_worths(self) -> Floats:
+        """About what a packet a slot takes from the NRT users' Mbit/s. It needs a
+        whole sub-band."""
+        least = _USUAL_EFFICIENCY * self.subband_elements
+        return np.maximum(self.packet_bits(), least) / self.bits_for_mbps
+
+    def placement(self) -> Placement:
+        """Where the masts and users of a drop stand."""
+        assert self.site_distance_m is not None
+        law, carrier = path_loss_of(self.path_loss), self.carrier()
+        law = law if self.shadowing_db is None else law._replace(shadowing_db=self.shadowing_db)
+        users = self.n_cells, self.n_rt + self.n_nrt, self.site_distance_m, self.drop
+        radio = self.power_dbm + self.antenna_gain_db, self.carrier_ghz
+        noise = carrier.subband_hz * self.n_subbands, self.noise_figure_db
+        return placement_of(Site(*users, law, *radio, *noise))
+
+    def mean_snrs(self) -> Floats:
+        """(users, cells) linear, from each mast, over the noise and the masts around the cells."""
+        if self.site_distance_m is None:
+            given = from_decibels(self.mean_snr_db)
+            return np.full((self.n_users, self.n_cells), given.reshape(-1, self.n_cells))
+        own, around = np.hsplit(from_decibels(self.placement().snrs_db), [self.n_cells])
+        return np.asarray(own / (1 + self.neighbour_load * around.sum(axis=1, keepdims=True)))
+
+    def own_snrs(self) -> Floats:
+        """What turns each user's fading into its SNR."""
+        if isinstance(channel := self.part("channel"), Trace) and channel.is_snr:
+            return np.ones(self.n_users)
+        return self.mean_snrs()[np.arange(self.n_users), self.cells()]
+
+    def problem(self) -> Problem:
+        is_rt, (packets, mbps) = self.is_rt(), self.traffic_rates()
+        # No policy delivers more than the peak, so twice that stands for a full buffer.
+        loads = np.where(np.isinf(mbps), 2 * self.peak_mbps(), mbps)[~is_rt]
+        units, settling = (
+            DEBT_UNIT / self.packet_worths()[is_rt],
+            _SETTLING_SECONDS / self.slot_seconds,
+        )
+        targets = self.of_rt_users("delivery_target")[is_rt]
+        return Problem(
+            targets,
+            packets[is_rt],
+            loads,
+            np.empty(0),
+            self.fairness,
+            units,
+            round(min(settling, 20_000)),
+        )
+
+    def units(self) -> Units:
+        return Units(self.bits_for_mbps / 8, self.slot_seconds, self.power_dbm, counts_mbps=True)
+
+    def has_drops(self) -> bool:
+        return self.site_distance_m is not None
+
+    def _rows(self) -> Rows:
+        unused = ["mean_snr_db"] if self.has_drops() else ["site_distance_m", *_OF_A_DROP]
+        return [row for row in super()._rows() if row[0] not in unused]
+
+
+@lru_cache(maxsize=64)  # a user's own traffic takes a while to measure
+def _traffic_rates(scenario: OFDMAScenario) -> list[Rates]:
+    sources = scenario.traffic()
+    rates = {key: rates_of(source) for key, source in {id(each): each for each in sources}.items()}
+    return [rates[id(source)] for source in sources]

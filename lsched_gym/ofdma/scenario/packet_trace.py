@@ -1,0 +1,94 @@
+"""One user's recorded packets."""
+
+import hashlib
+import os
+import warnings
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.random import Generator
+
+from ...channels.traces.request import Column
+from ...numerics import Floats
+from ...support.parts import Recorded
+from .traffic import Rates
+
+
+class PacketTrace:
+    """Replays recorded packets, from a seeded time of its own for each user, wrapping round.
+
+    A column is given by its name, or its position from 0. One that is left out is found by its
+    name, such as `frame_bytes`, `gap_s` or `time (ms)`.
+
+    Args:
+        source: A file in any format that `Trace` reads, a pandas DataFrame, or an array.
+        size_column: The packets' sizes.
+        time_column: Their times of arrival.
+        gap_column: In its place, the time from each packet to the next.
+        time_unit: `"s"`, `"ms"`, `"us"` or `"ns"`. None is the header's, or else seconds.
+        size_unit: `"bytes"`, `"bits"`, `"kbytes"` or `"kbits"`. None is the header's,
+            or else bytes.
+
+    Raises:
+        ValueError: If the table cannot be read, or a column is unclear or has a negative value.
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        size_column: Column | None = None,
+        time_column: Column | None = None,
+        gap_column: Column | None = None,
+        *,
+        time_unit: str | None = None,
+        size_unit: str | None = None,
+    ) -> None:
+        from ...channels.traces.packets import read_packets  # pandas is slow to import
+
+        is_file = isinstance(source, str | os.PathLike)
+        source = Path(source).expanduser().absolute() if is_file else source
+        columns = {"size_column": size_column, "time_column": time_column, "gap_column": gap_column}
+        gaps, sizes = read_packets(source, columns, time_unit, size_unit)
+        given = columns | {"time_unit": time_unit, "size_unit": size_unit}
+        self.arguments: dict[str, Any] = {"source": str(source) if is_file else "an array"}
+        self.arguments |= {name: value for name, value in given.items() if value is not None}
+        self._table, ends = np.column_stack([gaps, sizes]), gaps.cumsum()
+        self._times, self._sizes = np.append(0, ends[:-1])[sizes > 0], sizes[sizes > 0]
+        self._length = float(ends[-1])
+        self._digest = hashlib.sha256(self._table.tobytes()).hexdigest()
+        if (rate := self.rates().per_second) < 0.5:
+            warnings.warn(
+                f"The packet trace has {rate:.2g} packets a second. If its times are not in "
+                "seconds, give time_unit.",
+                stacklevel=2,
+            )
+
+    def sample(self, rng: Generator, seconds: float, state: Any) -> tuple[Floats, Floats, Any]:
+        start = self._length * rng.random() if state is None else state
+        turns, end = divmod(start + seconds, self._length)
+        first, last = self._times.searchsorted([start, end])
+        laps, rows = np.divmod(
+            np.arange(first, last + int(turns) * len(self._times)), len(self._times)
+        )
+        times = (self._times[rows] + laps * self._length - start).clip(0, seconds)
+        return times, self._sizes[rows], end
+
+    def rates(self) -> Rates:
+        return Rates(len(self._sizes) / self._length, 8 * self._sizes.sum() / self._length / 1e6)
+
+    def recorded(self) -> Recorded:
+        spec = {"kind": "packet-trace", "gap_column": 0, "size_column": 1}
+        return Recorded((self._table,), spec, {"kind": "packet-trace", "sha256": self._digest})
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PacketTrace) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self  # it never changes, and Gymnasium copies an environment's arguments
+
+    def __repr__(self) -> str:
+        return f"PacketTrace({', '.join(f'{k}={v!r}' for k, v in self.arguments.items())})"

@@ -1,0 +1,31 @@
+"""The OFDMA model's presets."""
+
+from ...core.scenario import Preset
+
+_SNRS_DB = (26, 23, 20, 18, 16, 14, 22, 16, 10, 4)
+_XR_LINK = {"report_delay": 4, "mcs": "nr-256qam"}
+
+PRESETS = {
+    "ofdma": Preset(
+        "a 100 MHz 5G carrier in 17 sub-bands, with 6 video and 4 full-buffer users",
+        {"mean_snr_db": _SNRS_DB},
+    ),
+    "xr": Preset(
+        "that carrier with late CSI reports, NR's 256QAM table and HARQ",
+        {"mean_snr_db": _SNRS_DB, **_XR_LINK},
+    ),
+    "three-cells": Preset(
+        "three 20 MHz cells that interfere, 200 m apart, with the link of xr",
+        {
+            "n_cells": 3,
+            "n_rt": 2,
+            "n_nrt": 4,
+            "site_distance_m": 200,
+            "n_prbs": 51,
+            "n_subbands": 13,
+            "channel": {"kind": "tdl", "delay_spread_ns": 100},
+            "rt_traffic": {"kind": "video", "mbps": 4},
+            **_XR_LINK,
+        },
+    ),
+}

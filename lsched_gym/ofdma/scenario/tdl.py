@@ -1,0 +1,129 @@
+"""The tapped delay lines of 3GPP TR 38.901, as fading on each sub-band."""
+
+from functools import lru_cache
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field
+
+from ...channels.jakes import DOPPLER_RANGE, draw_jakes
+from ...channels.link_budget import SPEED, Positive, dopplers_of
+from ...numerics import Floats
+from ...numerics.compiler import kernel
+from ...support.parts import Part
+from ...support.validation import Each, Number
+from .carrier import Carrier
+
+# Tables 7.7.2-1 to 7.7.2-3: each tap's delay over the delay spread, and its power in dB.
+_DELAYS = {
+    "A": (
+        "0 0.3819 0.4025 0.5868 0.461 0.5375 0.6708 0.575 0.7618 1.5375 1.8978 2.2242 2.1718 "
+        "2.4942 2.5119 3.0582 4.081 4.4579 4.5695 4.7966 5.0066 5.3043 9.6586 "
+    ),
+    "B": (
+        "0 0.1072 0.2155 0.2095 0.287 0.2986 0.3752 0.5055 0.3681 0.3697 0.57 0.5283 1.1021 "
+        "1.2756 1.5474 1.7842 2.0169 2.8294 3.0219 3.6187 4.1067 4.279 4.7834 "
+    ),
+    "C": (
+        "0 0.2099 0.2219 0.2329 0.2176 0.6366 0.6448 0.656 0.6584 0.7935 0.8213 0.9336 1.2285 "
+        "1.3083 2.1704 2.7105 4.2589 4.6003 5.4902 5.6077 6.3065 6.6374 7.0427 8.6523 "
+    ),
+}
+_POWERS_DB = {
+    "A": (
+        "-13.4 0 -2.2 -4 -6 -8.2 -9.9 -10.5 -7.5 -15.9 -6.6 -16.7 -12.4 -15.2 -10.8 -11.3 "
+        "-12.7 -16.2 -18.3 -18.9 -16.6 -19.9 -29.7 "
+    ),
+    "B": (
+        "0 -2.2 -4 -3.2 -9.8 -1.2 -3.4 -5.2 -7.6 -3 -8.9 -9 -4.8 -5.7 -7.5 -1.9 -7.6 -12.2 "
+        "-9.8 -11.4 -14.9 -9.2 -11.3 "
+    ),
+    "C": (
+        "-4.4 -1.2 -3.5 -5.2 -2.5 0 -2.2 -3.9 -7.4 -7.1 -10.7 -11.1 -5.1 -6.8 -8.7 -13.2 -13.9 "
+        "-13.9 -15.8 -17.1 -16 -15.7 -21.6 -22.8 "
+    ),
+}
+_NEGLIGIBLE = 1e-4  # of the power, in the components that are left out
+
+
+@lru_cache(maxsize=16)
+def _components(profile: str, spread_by_width: float, n_subbands: int) -> Floats:
+    """What each of a few independent fading processes adds to each sub-band's amplitude.
+
+    They are the principal components of the taps, which give the same correlations with less work.
+    The answer is (2, sub-bands, components): the real part, then the imaginary.
+    """
+    delays, powers = (np.array(each[profile].split(), float) for each in (_DELAYS, _POWERS_DB))
+    turns = np.outer(np.arange(n_subbands) * spread_by_width, delays)
+    vectors, sizes, _ = np.linalg.svd(10 ** (powers / 20) * np.exp(-2j * np.pi * turns), False)
+    is_needed = np.cumsum(sizes[::-1] ** 2)[::-1] > _NEGLIGIBLE * np.sum(sizes**2)
+    # A singular vector's phase differs between machines, so it is fixed by its first entry.
+    mixing = (vectors * sizes * np.exp(-1j * np.angle(vectors[0])))[:, is_needed]
+    mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)
+    return np.array([mixing.real, mixing.imag])
+
+
+@kernel
+def _mix(mixing: Floats, amplitudes: Floats, parts: Floats, fading: Floats) -> None:
+    """|h|²/2 of each sub-band. `amplitudes` is (users, components, 2, slots); `parts` is space."""
+    real, other = parts[0], parts[1]
+    for user in range(len(amplitudes)):
+        for subband in range(mixing.shape[1]):
+            real[:], other[:] = 0.0, 0.0
+            for component in range(mixing.shape[2]):
+                a, b = mixing[0, subband, component], mixing[1, subband, component]
+                x, y = amplitudes[user, component, 0], amplitudes[user, component, 1]
+                for slot in range(len(real)):
+                    real[slot] += a * x[slot] - b * y[slot]
+                    other[slot] += a * y[slot] + b * x[slot]
+            for slot in range(len(real)):
+                fading[slot, user, subband] = (real[slot] ** 2 + other[slot] ** 2) / 2
+
+
+class TDL(Part):
+    """Rayleigh fading that is correlated across sub-bands by a delay profile, and in time by Jakes.
+
+    A sub-band has the gain of its centre. Users are independent.
+
+    Args:
+        profile: `"A"`, `"B"` or `"C"` of TR 38.901.
+        delay_spread_ns: The root mean square of the taps' delays.
+        speed_kmh: For all users or for each.
+
+    Raises:
+        ValueError: If an argument is out of range.
+    """
+
+    profile: Annotated[Literal["A", "B", "C"], Field(description='"A", "B" or "C"')] = "A"
+    delay_spread_ns: Annotated[
+        Number, Field(ge=0, le=1e5, description="a number from 0 to 100,000")
+    ] = 30.0
+    speed_kmh: Annotated[Each[Positive], Field(description=f"{SPEED}, or one for each user")] = 3.0
+
+    def dopplers(self, carrier: Carrier) -> Floats:
+        dopplers = np.asarray(
+            dopplers_of(self.speed_kmh, carrier.carrier_ghz, carrier.slot_seconds)
+        )
+        if not DOPPLER_RANGE[0] <= dopplers.min() <= dopplers.max() <= DOPPLER_RANGE[1]:
+            raise ValueError(
+                "The Doppler shift that follows from channel.speed_kmh and carrier_ghz is out of "
+                "range. Check their units."
+            )
+        return dopplers
+
+    def sample(
+        self, rng: Generator, n_slots: int, n_users: int, state: Any, carrier: Carrier
+    ) -> tuple[Floats, Any]:
+        spread_by_width = 1e-9 * self.delay_spread_ns * carrier.subband_hz
+        mixing, own = (
+            _components(self.profile, spread_by_width, carrier.n_subbands),
+            self.dopplers(carrier),
+        )
+        dopplers = tuple(own.repeat(mixing.shape[2]).tolist()) if own.ndim else own.item()
+        amplitudes = np.empty((n_users, mixing.shape[2], 2, n_slots))
+        series = amplitudes.reshape(-1, 2, n_slots)
+        _, state = draw_jakes(dopplers, rng, n_slots, len(series), state, series)
+        fading = np.empty((n_slots, n_users, carrier.n_subbands))
+        _mix(mixing, amplitudes, np.empty((2, n_slots)), fading)
+        return fading, state

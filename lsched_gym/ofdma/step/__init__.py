@@ -1,0 +1,1 @@
+"""One slot of a carrier, compiled with numba: arrays in, arrays out."""

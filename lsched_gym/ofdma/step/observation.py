@@ -1,0 +1,145 @@
+"""The observation: its layout, how it is written, and how it is read back."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core.layout import ObservationLayout, Segment
+from ...numerics import Floats, Integers, Observations
+from ...numerics.compiler import small_routine
+from ...numerics.fairness import fair_weights
+from ...numerics.logarithm import log
+from .link import HIGHEST_MARGIN_DB, REPEAT_SHARE
+from .records import DEBT_UNIT, SEEN_PACKETS, Sizes, Slot
+
+_SNR_UNIT = 5.0  # nats: an entry is ln(1 + SNR) over this
+_MARGIN_UNIT = 10.0  # dB
+_USUAL_EFFICIENCY = 5.0  # the whole band carries one unit of bits in a slot at this
+_LARGE = 1e30
+
+
+class State(NamedTuple):
+    """What a scheduler knows in a slot. A batch adds its axes in front."""
+
+    reports: Floats
+    """(users, sub-bands) linear SNRs, without the other cells' interference."""
+    rt_unsent: Floats
+    """(RT users, 4) the unsent bits of the oldest packets that have any; 0 where there is none."""
+    rt_slots_left: Floats
+    """(RT users, 4) for those packets, with this slot."""
+    backlogs: Floats
+    """(users,) all unsent bits; infinite for a full buffer."""
+    repeat_bits: Floats
+    """(users,) the bits of the oldest lost block, once its NACK is back. It is sent first."""
+    repeat_slots_left: Floats
+    """(RT users,) until the first packet in that block expires."""
+    margins_db: Floats
+    """(users,) of the outer loop."""
+    rt_debt: Floats
+    """(RT users,) virtual queues: misses beyond those that the target allows."""
+    mean_rates: Floats
+    """(users,) running means, in Mbit/s."""
+    fair_weights: Floats
+    """(users,) what a bit adds to the objective at those means; 1 for an RT user."""
+    tdd_slot: Integers
+    """The place in `tdd`."""
+    interference: Floats
+    """(users, cells) the mean power of each other cell over the noise; 0 for a user's own."""
+    sending: Floats
+    """(cells, sub-bands) whether each was used in the last slot; empty for one cell."""
+
+    @property
+    def needs(self) -> Floats:
+        """(users,) the bits that cover a user: half of a lost block, or else its backlog."""
+        return np.where(self.repeat_bits > 0, REPEAT_SHARE * self.repeat_bits, self.backlogs)
+
+
+def layout_of(sizes: Sizes, link: Any) -> ObservationLayout:
+    n_cells, n_users, n_rt, n_subbands, n_ages, n_tdd = sizes
+    band = float(link["elements"]) * n_subbands
+    bits, n_others = _USUAL_EFFICIENCY * band, n_cells * (n_cells > 1)
+    return ObservationLayout(
+        Segment("reports", "all", "peak rate", (n_users, n_subbands), _LARGE, _SNR_UNIT),
+        Segment("rt_unsent", "rt", "amount", (n_rt, SEEN_PACKETS), _LARGE, bits),
+        Segment("rt_slots_left", "rt", "amount", (n_rt, SEEN_PACKETS), 1, n_ages),
+        Segment("backlogs", "all", "amount", (n_users,), 1, bits),
+        Segment("repeat_bits", "all", "amount", (n_users,), _LARGE, bits),
+        Segment("repeat_slots_left", "rt", "amount", (n_rt,), 1, n_ages),
+        Segment(
+            "margins_db",
+            "all",
+            "amount",
+            (n_users,),
+            HIGHEST_MARGIN_DB / _MARGIN_UNIT,
+            _MARGIN_UNIT,
+        ),
+        Segment("rt_debt", "rt", "debt", (n_rt,), _LARGE, DEBT_UNIT),
+        Segment(
+            "mean_rates", "all", "amount", (n_users,), _LARGE, band / float(link["bits_for_mbps"])
+        ),
+        Segment("tdd_slot", "cell", "flag", (n_tdd * (n_tdd > 1),)),
+        Segment("interference", "all", "amount", (n_users, n_others), _LARGE, _SNR_UNIT),
+        Segment("sending", "cell", "flag", (n_others, n_subbands), is_past=True),
+    )
+
+
+@small_routine
+def _put(values: Floats, unit: float, observation: Observations, at: int) -> int:
+    for place in range(len(values)):
+        observation[at + place] = values[place] / unit
+    return at + len(values)
+
+
+@small_routine
+def _put_snrs(snrs: Floats, observation: Observations, at: int) -> int:
+    own = observation[at : at + len(snrs)]
+    for place in range(len(snrs)):
+        own[place] = log(1 + snrs[place]) * (1 / _SNR_UNIT)
+    return at + len(snrs)
+
+
+@small_routine
+def observe(
+    sizes: Sizes, link: Any, users: Any, interference: Floats, slot: Slot, out: Observations
+) -> None:
+    """Write an observation, in the order of `layout_of`."""
+    band = link["elements"] * sizes.n_subbands
+    bits = _USUAL_EFFICIENCY * band
+    at = _put_snrs(slot.reports, out, 0)
+    at = _put(slot.packet_unsent, bits, out, at)
+    at = _put(slot.packet_slots, sizes.n_ages, out, at)
+    for user in range(sizes.n_users):  # x/(1 + x), so that a full buffer is 1
+        out[at + user] = 1 - 1 / (1 + (slot.arrived[user] - slot.sent[user]) / bits)
+    at = _put(slot.repeat_bits, bits, out, at + sizes.n_users)
+    for user in range(sizes.n_users):
+        if users[user]["rt"] >= 0:
+            out[at + users[user]["rt"]] = slot.repeat_slots[user] / sizes.n_ages
+    at = _put(slot.margins_db, _MARGIN_UNIT, out, at + sizes.n_rt)
+    at = _put(slot.rt_debt, DEBT_UNIT, out, at)
+    at = _put(slot.mean_rates, band / link["bits_for_mbps"], out, at)
+    if sizes.n_tdd > 1:
+        out[at : at + sizes.n_tdd] = 0
+        out[at + int(slot.clock[0]) % sizes.n_tdd] = 1
+        at += sizes.n_tdd
+    if sizes.n_cells > 1:
+        _put(slot.sending, 1.0, out, _put_snrs(interference, out, at))
+
+
+def state_of(
+    layout: ObservationLayout, fairness: float, loads: Floats, rows: Observations
+) -> State:
+    """`loads` are above 0 for the NRT users that have traffic, and 0 for all others."""
+    if not rows.min(initial=0) >= 0:
+        raise ValueError("observation has a negative entry or NaN; it may have been normalised")
+    seen, backlogs = layout.in_units(rows), layout.segments["backlogs"]
+    with np.errstate(divide="ignore"):
+        seen["backlogs"] /= 1 - seen["backlogs"] / backlogs.unit
+    for name in ("rt_unsent", "rt_slots_left", "backlogs", "repeat_bits", "repeat_slots_left"):
+        np.rint(seen[name], out=seen[name])
+    seen["reports"], seen["interference"] = (
+        np.expm1(seen["reports"]),
+        np.expm1(seen["interference"]),
+    )
+    places = seen["tdd_slot"]
+    seen["tdd_slot"] = places.argmax(axis=1) if places.size else np.zeros(len(rows), np.int64)
+    return State(**seen, fair_weights=fair_weights(fairness, loads, seen["mean_rates"]))

@@ -1,0 +1,156 @@
+"""The arrays of the simulator: constants, a slot's state and its outcome. Sizes are in bits."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...channels.nr import MAX_ENTRIES
+from ...numerics import Floats
+from ...numerics.compiler import also_compiled
+from ...numerics.rows import cut
+
+BUFFER_PACKETS = 1000  # a packet that finds so many in its user's buffer is lost
+SEEN_PACKETS = 4  # of each RT user, the oldest that are observed
+SHOWN_SLOTS = 40  # in a picture
+MAX_TDD = 80
+DEBT_UNIT = 5.0  # the virtual queue at which a missed packet costs its own worth
+
+# A scenario's constants. A list of scenarios has an entry for each.
+LINK = np.dtype(
+    [
+        ("elements", "f8"),  # E
+        ("shares", "f8", MAX_TDD),  # of E, for each slot of the TDD pattern
+        ("mean_share", "f8"),
+        ("mcs", "f8", MAX_ENTRIES),  # rising
+        ("n_mcs", "i8"),  # 0 if any rate is allowed
+        ("highest", "f8"),  # efficiency
+        ("ack_step_db", "f8"),  # by which an ACK lowers the outer loop's margin
+        ("harq_delay", "i8"),
+        ("fairness", "f8"),
+        ("bits_for_mbps", "f8"),
+    ]
+)
+USER = np.dtype(
+    [
+        ("rt", "i8"),  # its place among the RT users, or -1
+        ("deadline", "i8"),
+        ("target", "f8"),
+        ("worth", "f8"),  # of a packet a slot, in Mbit/s
+    ]
+)
+
+
+class Sizes(NamedTuple):
+    n_cells: int
+    n_users: int  # in all cells, as is the next
+    n_rt: int
+    n_subbands: int
+    n_ages: int  # the longest deadline
+    n_tdd: int
+
+
+class Slot(NamedTuple):
+    """Views of a state, or of many. Each has an entry for each user, unless it says otherwise."""
+
+    clock: Floats  # (1,) slots since the episode began
+    rt_debt: Floats  # (n_rt,) virtual queues
+    sent: Floats  # A user's packets form one stream of bits. These are the places in it up to which
+    arrived: Floats  # it was sent or has expired, and has arrived; infinite for a full buffer.
+    first_packet: Floats  # the place of the oldest in its buffer, which is a ring
+    n_packets: Floats
+    mean_rates: Floats  # running means, in Mbit/s
+    weights: Floats  # fair weights; 1 for an RT user
+    margins_db: Floats
+    repeat_bits: Floats  # of the oldest block whose NACK is back
+    repeat_slots: Floats  # left until the first packet in that block expires
+    new_packets: Floats  # that are first seen in this slot
+    new_bits: Floats
+    largest_bits: Floats  # of those packets
+    joined_packets: Floats  # those of them that found room
+    joined_bits: Floats
+    packet_unsent: Floats  # (n_rt × SEEN_PACKETS,) of the oldest packets with unsent bits
+    packet_bits: Floats
+    packet_slots: Floats  # left, with this one
+    sending: Floats  # (cells × sub-bands,) whether each was used in the last slot
+    reports: Floats  # (users × sub-bands,) SNRs without the other cells' interference
+    snrs: Floats  # the true ones, which no agent sees
+
+
+@also_compiled
+def slot_of(sizes: Sizes, rows: Any) -> Slot:
+    n_users, n_seen = sizes.n_users, sizes.n_rt * SEEN_PACKETS
+    clock, at = cut(rows, 0, 1)
+    rt_debt, at = cut(rows, at, sizes.n_rt)
+    sent, at = cut(rows, at, n_users)
+    arrived, at = cut(rows, at, n_users)
+    first_packet, at = cut(rows, at, n_users)
+    n_packets, at = cut(rows, at, n_users)
+    mean_rates, at = cut(rows, at, n_users)
+    weights, at = cut(rows, at, n_users)
+    margins_db, at = cut(rows, at, n_users)
+    repeat_bits, at = cut(rows, at, n_users)
+    repeat_slots, at = cut(rows, at, n_users)
+    new_packets, at = cut(rows, at, n_users)
+    new_bits, at = cut(rows, at, n_users)
+    largest_bits, at = cut(rows, at, n_users)
+    joined_packets, at = cut(rows, at, n_users)
+    joined_bits, at = cut(rows, at, n_users)
+    packet_unsent, at = cut(rows, at, n_seen)
+    packet_bits, at = cut(rows, at, n_seen)
+    packet_slots, at = cut(rows, at, n_seen)
+    sending, at = cut(rows, at, sizes.n_cells * sizes.n_subbands)
+    reports, at = cut(rows, at, n_users * sizes.n_subbands)
+    snrs, at = cut(rows, at, n_users * sizes.n_subbands)
+    return Slot(
+        clock, rt_debt, sent, arrived, first_packet, n_packets, mean_rates, weights, margins_db,
+        repeat_bits, repeat_slots, new_packets, new_bits, largest_bits, joined_packets, joined_bits,
+        packet_unsent, packet_bits, packet_slots, sending, reports, snrs,
+    )  # fmt: skip
+
+
+PRICED_REWARD, THROUGHPUT_REWARD = range(2)
+
+
+class Outcome(NamedTuple):
+    """Views of what a slot did. Each has an entry for each user, unless it says otherwise."""
+
+    rewards: Floats  # (2,)
+    assignment: Floats  # (cells × sub-bands,) as an action, but 0 where nothing was sent
+    delivered_bits: Floats  # that were received before their packets expired
+    rates: Floats  # the same in Mbit/s
+    airtime: Floats  # its share of a mean slot's resource elements, in all cells
+    capacity: Floats  # the bits that its sub-bands could have carried
+    padding: Floats  # the room in a new block for which there were no data
+    new_blocks: Floats
+    block_errors: Floats  # whether its block, new or repeated, was lost
+    rt_served: Floats  # (n_rt,) packets, as are the next two
+    rt_missed: Floats
+    costs: Floats
+    rt_latencies: Floats  # (n_rt × n_ages,) packets that were served after 1, 2, … slots
+
+
+@also_compiled
+def outcome_of(sizes: Sizes, rows: Any) -> Outcome:
+    rewards, at = cut(rows, 0, 2)
+    assignment, at = cut(rows, at, sizes.n_cells * sizes.n_subbands)
+    delivered_bits, at = cut(rows, at, sizes.n_users)
+    rates, at = cut(rows, at, sizes.n_users)
+    airtime, at = cut(rows, at, sizes.n_users)
+    capacity, at = cut(rows, at, sizes.n_users)
+    padding, at = cut(rows, at, sizes.n_users)
+    new_blocks, at = cut(rows, at, sizes.n_users)
+    block_errors, at = cut(rows, at, sizes.n_users)
+    rt_served, at = cut(rows, at, sizes.n_rt)
+    rt_missed, at = cut(rows, at, sizes.n_rt)
+    costs, at = cut(rows, at, sizes.n_rt)
+    rt_latencies, at = cut(rows, at, sizes.n_rt * sizes.n_ages)
+    return Outcome(
+        rewards, assignment, delivered_bits, rates, airtime, capacity, padding, new_blocks,
+        block_errors, rt_served, rt_missed, costs, rt_latencies,
+    )  # fmt: skip
+
+
+# The columns of a packet in a buffer, and of a lost block. START and END are places in the stream.
+START, END, MISSING, SLOT = range(
+    4
+)  # SLOT is when a packet was seen, or when a block's NACK is back

@@ -1,0 +1,1 @@
+"""The paper's model behind the seam, and its Gymnasium environments."""

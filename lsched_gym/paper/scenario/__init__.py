@@ -1,0 +1,1 @@
+"""The paper's scenario: its fields, presets, links, traffic and sample paths."""

@@ -1,0 +1,147 @@
+"""The built-in links: what the scheduler is told of each gain, and what can really be decoded."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field, field_validator
+
+from ...channels.nr import MAX_ENTRIES, Mcs, mcs_rates
+from ...channels.reports import ReportDelay, ReportPeriod, SnrGap, late_reports
+from ...numerics import Floats
+from ...numerics.draws import write_true_gains
+from ...support.parts import Family, Part
+from ...support.units import from_decibels
+from ...support.validation import Each, Number, Plain
+
+_Share = Annotated[Number, Field(ge=0, le=1)]
+_SHARES = "a number from 0 to 1, or one for each user"
+_Backoff = Annotated[Number, Field(ge=-40, le=60)]
+_Listed = Field(min_length=1, max_length=MAX_ENTRIES)
+
+
+class Ideal(Part):
+    """The scheduler knows every gain, and nothing is lost."""
+
+    def sample(self, rng: Generator, gains: Floats, state: Any) -> tuple[Floats, Floats, Any]:
+        return gains, gains, None
+
+
+class Link(Part):
+    """A link with outdated reports, block errors and a table of rates.
+
+    The scheduler sees a CSI report in place of each gain, and picks a back-off for each user. A
+    block is received if the hidden decodable gain is at least the report less that back-off.
+
+    Args:
+        report_delay: The report is the channel's value of so many slots ago.
+        report_period: The report is renewed every so many slots.
+        report_correlation: ρ, for all users or for each. The true gain is
+            `|ρ·√γ + √((1 − ρ²)·γ̄)·e|²`, for the channel's value γ, its mean γ̄ and normal noise e.
+        snr_gap_db: A real code's distance from Shannon's rate. It divides report and truth alike.
+        waterfall_db: The spread of a normal error on the true gain, in dB, which gives a real
+            code's gradual error curve.
+        block_loss: The chance that a block is lost whatever the SNR, for all users or for each.
+        mcs: The rates that can be used: `"nr-64qam"`, `"nr-256qam"`, or a list in bit/s/Hz.
+            None allows any.
+        backoffs_db: The margins that an agent may choose from, rising.
+
+    Raises:
+        ValueError: If an argument is out of range.
+    """
+
+    report_delay: ReportDelay = 0
+    report_period: ReportPeriod = 1
+    report_correlation: Annotated[Each[_Share], Field(description=_SHARES)] = 1.0
+    snr_gap_db: SnrGap = 0.0
+    waterfall_db: Annotated[Number, Field(ge=0, le=10, description="a number from 0 to 10")] = 0.0
+    block_loss: Annotated[Each[_Share], Field(description=_SHARES)] = 0.0
+    mcs: Mcs = None
+    backoffs_db: Annotated[
+        tuple[_Backoff, ...],
+        _Listed,
+        Plain,
+        Field(description=f"from 1 to {MAX_ENTRIES} rising numbers from -40 to 60"),
+    ] = tuple(map(float, range(12)))
+
+    @field_validator("backoffs_db", mode="before")
+    @classmethod
+    def _one_as_a_list(cls, backoffs: Any) -> Any:
+        return (backoffs,) if isinstance(backoffs, int | float) else backoffs
+
+    @field_validator("backoffs_db")
+    @classmethod
+    def _check_rising(cls, backoffs: tuple[float, ...]) -> tuple[float, ...]:
+        if (np.diff(backoffs) <= 0).any():
+            raise ValueError(f"backoffs_db must be rising; got {backoffs}.")
+        return backoffs
+
+    @property
+    def is_late(self) -> bool:
+        """Whether a report may be older than its slot."""
+        return self.report_delay > 0 or self.report_period > 1
+
+    @property
+    def gap(self) -> float:
+        """`snr_gap_db` as a factor."""
+        return float(from_decibels(self.snr_gap_db)) if self.snr_gap_db else 1.0
+
+    @property
+    def rates(self) -> Floats:
+        """The MCS table in nats, rising. It is empty if any rate is allowed."""
+        return mcs_rates(self.mcs) * math.log(2)
+
+    def sample(
+        self, rng: Generator, gains: Floats, state: Any, mean_gains: Floats | float = 1.0
+    ) -> tuple[Floats, Floats, Any]:
+        """Draw the reports and the decodable gains of the next slots.
+
+        Args:
+            rng: The environment's generator for its link.
+            gains: The channel's values, slots × users.
+            state: None when an episode starts, and afterwards what the last call returned.
+            mean_gains: Each user's γ̄.
+
+        Returns:
+            The reports, the decodable gains (0 for a lost block), and the next state.
+        """
+        reports, truth = gains, gains
+        if self.is_late:
+            reports, state = late_reports(gains, state, self.report_delay, self.report_period)
+        if self.report_correlation != 1:
+            rhos = np.full(gains.shape[1], self.report_correlation, np.float64)
+            means = np.full(gains.shape[1], mean_gains, np.float64)
+            normals, truth = rng.standard_normal((2, *gains.shape)), np.empty(gains.shape)
+            write_true_gains(np.ascontiguousarray(gains, np.float64), rhos, means, normals, truth)
+        if self.waterfall_db:
+            spread = self.waterfall_db * math.log(10) / 10
+            truth = truth * np.exp(spread * rng.standard_normal(gains.shape))
+        if self.block_loss != 0:
+            truth = truth * (rng.random(gains.shape) >= np.asarray(self.block_loss))
+        if self.snr_gap_db:
+            reports, truth = reports / (gap := self.gap), truth / gap
+        return reports, truth, state
+
+
+LINKS = Family("link", {"ideal": Ideal, "link": Link}, usual_kind="link")
+
+
+def warn_of_dropped_settings(old: Any, new: Any) -> None:
+    """A few of a link's arguments look like a change to the old link, but make a new one."""
+    if old is None or not isinstance(new, Mapping) or "kind" in new:
+        return
+    link, usual = LINKS.from_spec(old), Link()
+    if type(link) is not Link:
+        return
+    dropped = [name for name, value in link if name not in new and value != getattr(usual, name)]
+    if dropped:
+        warnings.warn(
+            f"the new link replaces the scenario's, so {', '.join(dropped)} go back to their "
+            "defaults. To keep them, change one argument by its dotted name, such as "
+            "link.report_delay; on the command line, with --set.",
+            RuntimeWarning,
+            stacklevel=5,
+        )

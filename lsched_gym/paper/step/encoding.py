@@ -1,0 +1,113 @@
+"""Between a slot's state and its observation.
+
+An encoding has a record for each part of the observation: where it is, and its unit.
+`simulation.layouts` builds it, so nothing here knows the observation's parts.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ...numerics import Floats, Integers, Observations, Records
+from ...numerics.compiler import also_compiled, kernel, small_routine
+from ...numerics.logarithm import log1p
+from .account import weigh_nrt_users
+from .records import Cell, Slots, slots_of, state_size
+
+# Places are unsigned, so that numba does not test them for a negative index and can copy a long
+# part with vector instructions.
+ENCODING = np.dtype(
+    [
+        ("source", np.uint64),  # where the part starts in the state
+        ("start", np.uint64),  # and in the observation
+        ("size", np.uint64),
+        ("unit", float),
+        ("scale", float),  # 1/unit
+    ]
+)
+
+
+@small_routine
+def encode(encoding: Records, state: Floats, observation: Observations) -> None:
+    for part in encoding:
+        source, start, scale = part["source"], part["start"], part["scale"]
+        for entry in range(part["size"]):
+            observation[start + entry] = state[source + entry] * scale
+
+
+@kernel
+def encode_rows(
+    encodings: Records, scenarios: Integers, states: Floats, observations: Observations
+) -> None:
+    """`scenarios` name each state's row of `encodings`."""
+    for row in range(len(states)):
+        encode(encodings[scenarios[row]], states[row], observations[row])
+
+
+@kernel
+def _decode(
+    cell: Cell, users: Records, encoding: Records, observations: Observations, states: Floats
+) -> bool:
+    if observations.shape[1] != encoding[-1]["start"] + encoding[-1]["size"]:
+        raise ValueError("the observations are those of another scenario")
+    is_valid = True
+    for row in range(len(observations)):
+        for part in encoding:
+            source, start, unit = part["source"], part["start"], part["unit"]
+            for entry in range(part["size"]):
+                value = observations[row, start + entry]
+                states[row, source + entry] = value * unit
+                is_valid &= bool((value >= 0) & (value < np.inf))
+        slot = slots_of(cell, states[row])
+        for user in range(len(slot.reports)):
+            slot.reports[user] = gains_of(slot.peak_rates[user], cell.max_power)
+        if cell.fairness:
+            weigh_nrt_users(cell, users, slot)
+    return is_valid
+
+
+def decode(cell: Cell, users: Records, encoding: Records, observations: Observations) -> Slots:
+    """A batch of observations in the model's units."""
+    states = np.zeros((len(observations), state_size(cell)))
+    if not _decode(cell, users, encoding, observations, states):
+        raise ValueError(
+            "observation holds a negative or non-finite number, which the environment never "
+            "gives; pass it as the environment returned it, not normalised"
+        )
+    return slots_of(cell, states)
+
+
+@kernel
+def _lower_reports(cell: Cell, states: Floats) -> None:
+    for state in states:
+        slot = slots_of(cell, state)
+        for user in range(len(slot.reports)):
+            slot.peak_rates[user] = np.nextafter(np.float32(slot.peak_rates[user]), np.float32(0))
+            slot.reports[user] = gains_of(slot.peak_rates[user], cell.max_power)
+
+
+def lower_reports(cell: Cell, slots: Slots) -> None:
+    """Give decoded slots the lowest reports that their float32 observations could stand for.
+
+    An allocation that just fills the slot on these still fits on the true ones.
+    """
+    _lower_reports(cell, slots.values)
+
+
+@kernel
+def _write_peak_rates(gains: Floats, max_power: float, peak_rates: Floats) -> None:
+    for place in range(len(gains)):
+        peak_rates[place] = log1p(gains[place] * max_power)
+
+
+def peak_rates_of(gains: Floats, max_power: float, out: Floats | None = None) -> Floats:
+    """ln(1 + Pmax·γ). `out` must be contiguous, and of the same shape."""
+    out = np.empty(gains.shape) if out is None else out
+    _write_peak_rates(gains.ravel(), float(max_power), out.reshape(-1))
+    return out
+
+
+@also_compiled
+def gains_of(peak_rates: Any, max_power: float) -> Any:
+    """γ = (e^peak − 1)/Pmax."""
+    return np.expm1(peak_rates) * (1 / max_power)

@@ -1,0 +1,121 @@
+"""What a link adds to a step: back-offs, a table of rates, and blocks that are lost."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics import Floats, Integers
+from ...numerics.compiler import kernel, routine, small_routine
+from ...numerics.logarithm import log1p
+from .power import rate_at
+from .records import Cell, Outcomes, Slots, slots_of
+
+_ROUNDING = 1e-12  # a rate that is within this share of an entry is that entry
+
+
+class LinkTables(NamedTuple):
+    """The three rows of a scenario's link array. An ideal link has none of their entries."""
+
+    factors: Floats  # what each back-off multiplies the report by
+    rates: Floats  # the MCS table in nats, rising
+    snrs: Floats  # the SNR that each of those needs
+
+
+def new_link_array(factors: Floats, rates: Floats) -> Floats:
+    array = np.zeros((3, max(len(factors), len(rates))))
+    array[0, : len(factors)], array[1:, : len(rates)] = factors, (rates, np.expm1(rates))
+    return array
+
+
+@small_routine
+def tables_of(cell: Cell, array: Floats) -> LinkTables:
+    return LinkTables(array[0, : cell.n_backoffs], array[1, : cell.n_mcs], array[2, : cell.n_mcs])
+
+
+@small_routine
+def count_below(values: Floats, limit: float) -> int:
+    """How many of the rising `values` are below the limit."""
+    low, high = 0, len(values)
+    while low < high:
+        middle = (low + high) // 2
+        if values[middle] < limit:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@routine
+def rounded_to_table(
+    link: LinkTables, max_power: float, power: float, gain: float, upwards: bool
+) -> tuple[float, float]:
+    """The power and rate of the next MCS entry up or down. Both are 0 if there is none."""
+    entry = count_below(link.snrs, power * gain * (1 + _ROUNDING)) - 1
+    if upwards and power > 0:
+        highest = count_below(link.snrs, max_power * gain * (1 + _ROUNDING)) - 1
+        entry = min(count_below(link.snrs, power * gain * (1 - _ROUNDING)), highest)
+    if entry < 0:
+        return 0.0, 0.0
+    return min(link.snrs[entry] / gain, max_power), link.rates[entry]
+
+
+@small_routine
+def power_and_rate(
+    cell: Cell, link: LinkTables, power: float, gain: float, upwards: bool
+) -> tuple[float, float]:
+    """The power that is really used, and its rate."""
+    if cell.n_mcs:
+        return rounded_to_table(link, cell.max_power, power, gain, upwards)
+    return power, rate_at(power, gain)
+
+
+@small_routine
+def peak_of(cell: Cell, link: LinkTables, gain: float) -> tuple[float, float]:
+    """The power and rate of the fastest way to send on this gain."""
+    if cell.n_mcs:
+        return rounded_to_table(link, cell.max_power, cell.max_power, gain, False)
+    return cell.max_power, log1p(cell.max_power * gain)
+
+
+@small_routine
+def assume_gains(cell: Cell, link: LinkTables, backoffs: Floats, slot: Slots) -> None:
+    """Write each user's assumed gain, and the highest rate on it."""
+    for user in range(len(backoffs)):
+        slot.assumed_gains[user] = slot.reports[user] * link.factors[int(backoffs[user])]
+        slot.assumed_rates[user] = peak_of(cell, link, slot.assumed_gains[user])[1]
+
+
+@small_routine
+def transmit(cell: Cell, slot: Slots, outcome: Outcomes) -> None:
+    """The second stage: a block is received if the decodable gain is at least the assumed one."""
+    for user in range(len(outcome.sent)):
+        outcome.received[user] = outcome.sent[user]
+    for user in range(len(slot.decodable)):
+        is_sent, is_lost = outcome.sent[user] > 0, slot.decodable[user] < slot.assumed_gains[user]
+        outcome.received[user] *= not is_lost
+        outcome.block_errors[user] = slot.nacks[user] = is_sent & is_lost
+        slot.acks[user] = is_sent & (not is_lost)
+
+
+@kernel
+def _assume_in_rows(cell: Cell, link: Floats, backoffs: Floats, states: Floats) -> None:
+    for row in range(len(states)):
+        assume_gains(cell, tables_of(cell, link), backoffs[row], slots_of(cell, states[row]))
+
+
+def assume_in_slots(cell: Cell, link: Floats, slots: Slots, backoffs: Integers) -> None:
+    """Write the slots' assumed gains and rates, given each user's back-off as an index."""
+    _assume_in_rows(cell, link, backoffs.astype(np.float64), slots.values)
+
+
+@kernel
+def _write_usable_rates(cell: Cell, link: Floats, gains: Floats, peak_rates: Floats) -> None:
+    for place in range(len(gains)):
+        peak_rates[place] = peak_of(cell, tables_of(cell, link), gains[place])[1]
+
+
+def usable_rates(cell: Cell, link: Floats, gains: Floats) -> Floats:
+    """The peak rates on these gains; with an MCS table, the highest entries that they support."""
+    peak_rates = np.empty(gains.shape)
+    _write_usable_rates(cell, link, gains.ravel(), peak_rates.reshape(-1))
+    return peak_rates

@@ -1,0 +1,205 @@
+"""The records that the model's functions share.
+
+A slot's state, action and outcome are each one row of numbers, because a single array is quick to
+allocate, copy and pass to compiled code. The functions here are the one table of their parts. They
+take one row or many, in Python or in compiled code; the shapes in the comments are one row's.
+"""
+
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core.model import ByKind
+from ...numerics import Floats
+from ...numerics.compiler import also_compiled, small_routine
+from ...numerics.rows import cut, row_size
+
+
+class Cell(NamedTuple):
+    """The numbers of a scenario that hold for all of its users."""
+
+    n_rt: int
+    n_nrt: int
+    longest_deadline: int = 1  # D
+    n_backoffs: int = 0  # the entries of the link's `backoffs_db`; the ideal link has none
+    history: int = 0
+    fairness: float = 0.0  # α
+    n_mcs: int = 0  # the entries of the MCS table; 0 if any rate is allowed
+    packet_size: float = 1.0  # L
+    slot_duration: float = 1.0  # T
+    avg_power: float = 1.0  # Pavg
+    max_power: float = 1.0  # Pmax
+    queue_threshold: float = 1.0  # Bmax
+
+
+CELL = np.dtype(list(Cell.__annotations__.items()), align=True)
+# The numbers that each user has for itself. RT users come first, here and in every other array.
+USER = np.dtype(
+    [("delivery_target", float), ("deadline", int), ("batch", float), ("has_traffic", bool)],
+    align=True,
+)
+
+
+@small_routine
+def _size(number: int) -> Any:
+    """The same number. Passing it through an unsigned type proves to the compiler that it is not
+    negative, so the places that follow from it need no test for a negative index."""
+    return np.int64(np.uint32(number))
+
+
+@small_routine
+def read_cell(record: Any) -> Cell:
+    """A row of a `CELL` array as a tuple, which compiled code can keep in registers."""
+    return Cell(
+        _size(record["n_rt"]),
+        _size(record["n_nrt"]),
+        _size(record["longest_deadline"]),
+        _size(record["n_backoffs"]),
+        _size(record["history"]),
+        record["fairness"],
+        _size(record["n_mcs"]),
+        record["packet_size"],
+        record["slot_duration"],
+        record["avg_power"],
+        record["max_power"],
+        record["queue_threshold"],
+    )
+
+
+class Slots(NamedTuple):
+    """The state at the start of a slot, as views of `values`. Flags are 0 or 1.
+
+    A part that the scenario does not have is empty. On the ideal link the reports are the gains
+    themselves, and the assumed gains and rates are the same views as the reports and peak rates.
+    """
+
+    values: Floats
+    arrivals: Floats  # (users,) a
+    reports: Floats  # (users,) the gain γ as the scheduler is told it
+    peak_rates: Floats  # (users,) ln(1 + Pmax·report)
+    queues: Floats  # (users + 1,) as `by_kind` names them: Y, Q and X
+    older: Floats  # (n_rt · (D − 1),) whether the packet of 1, 2, … slots ago still waits
+    acks: Floats  # (users,) whether the last slot's block was received
+    nacks: Floats  # (users,) or was lost
+    decodable: Floats  # (users,) the largest assumed gain that will get through; never observed
+    assumed_gains: Floats  # (users,) the report less the back-off, once that is chosen
+    assumed_rates: Floats  # (users,) the highest rate on that gain
+    history: Floats  # (users · history,) the peak rates of 1, 2, … slots ago
+    nrt_mean_rates: Floats  # (n_nrt,) r̄
+    nrt_weights: Floats  # (n_nrt,) v, which follows from r̄
+
+
+@also_compiled
+def slots_of(cell: Cell, values: Any) -> Slots:
+    n_users = cell.n_rt + cell.n_nrt
+    n_linked, n_weighted = n_users * (cell.n_backoffs > 0), cell.n_nrt * (cell.fairness > 0)
+    arrivals, at = cut(values, 0, n_users)
+    reports, at = cut(values, at, n_users)
+    peak_rates, at = cut(values, at, n_users)
+    queues, at = cut(values, at, n_users + 1)
+    older, at = cut(values, at, cell.n_rt * (cell.longest_deadline - 1))
+    acks, at = cut(values, at, n_linked)
+    nacks, at = cut(values, at, n_linked)
+    decodable, at = cut(values, at, n_linked)
+    gains, at = cut(values, at, n_linked)
+    rates, at = cut(values, at, n_linked)
+    history, at = cut(values, at, n_users * cell.history)
+    means, at = cut(values, at, n_weighted)
+    link = acks, nacks, decodable, gains if n_linked else reports, rates if n_linked else peak_rates
+    first = values, arrivals, reports, peak_rates, queues, older
+    return Slots(*first, *link, history, means, cut(values, at, n_weighted)[0])
+
+
+def by_kind(values: Any, n_rt: int) -> ByKind:
+    """Name the parts of queues or prices: one for each RT user, each NRT user, then the power."""
+    return ByKind(values[..., :n_rt], values[..., n_rt:-1], values[..., -1:])
+
+
+class SetActions(NamedTuple):
+    packets: Any  # (n_rt,) how many each RT user sends
+    nrt_user: Any  # (1,) counted from 1; 0 is none
+    backoffs: Any  # (users,) as indices; empty unless the link has two or more
+
+
+class PowerActions(NamedTuple):
+    """Every entry is from −1 to 1."""
+
+    levels: Any  # (users,) of power
+    claims: Any  # (users,) to airtime
+    backoffs: Any  # (users,) empty unless the link has two or more
+
+
+@also_compiled
+def _backoff_entries(cell: Cell) -> int:
+    return (cell.n_rt + cell.n_nrt) * (cell.n_backoffs > 1)
+
+
+@also_compiled
+def set_actions_of(cell: Cell, values: Any) -> SetActions:
+    packets, at = cut(values, 0, cell.n_rt)
+    nrt_user, at = cut(values, at, 1)
+    return SetActions(packets, nrt_user, cut(values, at, _backoff_entries(cell))[0])
+
+
+@also_compiled
+def power_actions_of(cell: Cell, values: Any) -> PowerActions:
+    levels, at = cut(values, 0, cell.n_rt + cell.n_nrt)
+    claims, at = cut(values, at, cell.n_rt + cell.n_nrt)
+    return PowerActions(levels, claims, cut(values, at, _backoff_entries(cell))[0])
+
+
+class Outcomes(NamedTuple):
+    """What a slot did, as views of `values`. All is 0 for a user that is not sent to."""
+
+    values: Floats
+    sent: Floats  # (users,) in packets
+    power: Floats  # (users,)
+    rate: Floats  # (users,)
+    airtime: Floats  # (users,)
+    backoffs: Floats  # (users,) with a link, as indices
+    received: Floats  # (users,) in packets
+    block_errors: Floats  # (users,) with a link
+    nrt_admitted: Floats  # (n_nrt,) in packets
+    nrt_delivered: Floats  # (n_nrt,) less than was received if the buffer ran empty
+    costs: Floats  # (n_rt + 1,) a·q − received for each RT user, then the power less Pavg
+    totals: Floats  # (N_TOTALS,) indexed by the names below
+
+
+LYAPUNOV_REWARD, PRICED_REWARD, THROUGHPUT_REWARD = range(3)
+DELIVERED, ADMITTED, SLOT_POWER, N_TOTALS = range(3, 7)
+
+
+@also_compiled
+def outcomes_of(cell: Cell, values: Any) -> Outcomes:
+    n_users = cell.n_rt + cell.n_nrt
+    n_linked = n_users * (cell.n_backoffs > 0)
+    sent, at = cut(values, 0, n_users)
+    power, at = cut(values, at, n_users)
+    rate, at = cut(values, at, n_users)
+    airtime, at = cut(values, at, n_users)
+    backoffs, at = cut(values, at, n_linked)
+    received, at = cut(values, at, n_users)
+    errors, at = cut(values, at, n_linked)
+    admitted, at = cut(values, at, cell.n_nrt)
+    delivered, at = cut(values, at, cell.n_nrt)
+    costs, at = cut(values, at, cell.n_rt + 1)
+    allocation = values, sent, power, rate, airtime, backoffs
+    return Outcomes(
+        *allocation, received, errors, admitted, delivered, costs, cut(values, at, N_TOTALS)[0]
+    )
+
+
+@lru_cache(maxsize=64)
+def state_size(cell: Cell) -> int:
+    return row_size(partial(slots_of, cell))
+
+
+@lru_cache(maxsize=64)
+def outcome_size(cell: Cell) -> int:
+    return row_size(partial(outcomes_of, cell))
+
+
+@lru_cache(maxsize=64)
+def power_action_size(cell: Cell) -> int:
+    return row_size(partial(power_actions_of, cell))

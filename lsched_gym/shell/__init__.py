@@ -1,1 +1,0 @@
-"""The Gymnasium shell around a model: episodes, seeds, autoreset, copying and specs."""

@@ -1,1 +1,0 @@
-"""The paper's model in motion: its layouts, sample paths, starts and simulator."""

@@ -1,0 +1,206 @@
+"""The carrier's schedulers, and every command on it."""
+
+import json
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+from carriers import SMALL, SUBBANDS, WEIGHTS
+
+import lsched_agents
+from lsched_agents import ofdma, read_results
+from lsched_agents.ofdma import BASELINES
+from lsched_agents.ofdma.baselines import tuning
+from lsched_gym import OFDMAScenario, evaluate, unpack
+from lsched_gym.ofdma import PacketTrace, SubbandTrace, parallel_env
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+QUICK = ["--slots", 300, "--burn-in", 100, "--eval-seeds", 2]
+
+
+@pytest.fixture
+def cell(tmp_path):
+    (tmp_path / "cell.json").write_text(json.dumps(SMALL.plain_fields()))
+    return ["--scenario", tmp_path / "cell.json"]
+
+
+def assignments(kind, env_id, scenario=SMALL, n_slots=200, **options):
+    env = gym.make(env_id, scenario=scenario)
+    agent, (observation, _), state = kind(env, **options), env.reset(seed=0), None
+    for _ in range(n_slots):
+        action, state = agent.predict(observation, state)
+        assert action in env.action_space
+        seen, (observation, *_, info) = unpack(observation, env), env.step(action)
+        yield seen, info["assignment"].astype(int)
+
+
+@pytest.mark.parametrize("name", [name for name in BASELINES if name != "random"])
+def test_a_rule_acts_alike_on_both_environments(name):
+    first, second = (
+        [own for _, own in assignments(BASELINES[name], k, n_slots=60)] for k in (SUBBANDS, WEIGHTS)
+    )
+    assert np.mean(np.equal(first, second)) > (0.7 if name in ("edf", "round-robin") else 0.95)
+
+
+def test_edf_serves_the_earliest_deadline_and_round_robin_takes_turns():
+    for seen, users in assignments(ofdma.EDF, SUBBANDS):
+        if (
+            left := np.where(seen.backlogs[:2] > 0, seen.rt_slots_left[:, 0], 99)
+        ).min() < left.max():
+            assert (
+                users[seen.reports[left.argmin()].argmax()] == left.argmin() + 1
+                or seen.reports.max() > 230
+            )
+    turns = [
+        users[0]
+        for _, users in assignments(ofdma.RoundRobin, SUBBANDS, OFDMAScenario(n_rt=0, n_nrt=3), 7)
+    ]
+    assert turns == [1, 2, 3, 1, 2, 3, 1]
+
+
+def test_the_released_classes_make_the_carriers_forms():
+    assert type(lsched_agents.PriceTracker("xr")) is ofdma.PriceTracker
+    assert type(lsched_agents.EDF(gym.make(WEIGHTS))) is ofdma.EDF
+    with pytest.raises(ValueError, match="model 'ofdma'"):
+        lsched_agents.LambertStrict("xr")
+
+
+def test_cells_alone_use_every_subband_and_reuse_splits_the_rest():
+    for shared, senders in ((13, [3] * 13), (4, [3] * 4 + [1] * 9)):
+        for _, users in assignments(ofdma.EDF, SUBBANDS, "three-cells", 20, shared_subbands=shared):
+            assert (users.reshape(3, 13) > 0).sum(axis=0).tolist() == senders
+
+
+@pytest.mark.slow
+def test_tuning_finds_a_priority_that_just_meets_the_targets_and_pacing_beats_it(monkeypatch):
+    monkeypatch.setattr(tuning, "_SLOTS", 600)
+    monkeypatch.setattr(tuning, "_BURN_IN", 100)
+    agents = tuning.tuned(ofdma.ExponentialRule, SMALL), ofdma.EDF(SMALL), ofdma.PriceTracker(SMALL)
+    tuned, edf, tracker = (evaluate(agent, slots=3000, burn_in=2000) for agent in agents)
+    assert min(tuned.delivery) == pytest.approx(0.905, abs=0.015)
+    assert (
+        edf.fair_throughput < tuned.fair_throughput < tracker.fair_throughput and tracker.feasible
+    )
+
+
+def test_benchmark_optimum_and_watch(lsched, cell, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from lsched_agents.ofdma import scheduler\n\n@scheduler\n"
+        "def urgent(state, scenario):\n    return state.fair_weights * (1 + 9 * scenario.is_rt())\n"
+    )
+    out = lsched("benchmark", "edf", "mine.py:urgent", *cell, *QUICK, "--out", "b").out
+    assert "Mbit/s of fair" in out and "packets a slot" not in out and "power" not in out
+    assert "Mean power" not in (tmp_path / "b/report.html").read_text()
+    assert read_results("b")["rt_load"].between(0.1, 0.9).all()
+    assert "in Mbit/s" in lsched("optimum", *cell, "--out", "cell.png").out
+    assert "cell 0" in lsched("watch", *cell, "--slots", 2).out
+
+
+def test_what_belongs_to_the_other_model_is_explained(lsched, cell):
+    assert "model 'paper'" in lsched("optimum", *cell, "--avg-power", 3, status=2).err
+    assert "model 'ofdma'" in lsched("optimum", "--tdd", "DSU", status=2).err
+    assert (
+        "of another model"
+        in lsched("sweep", *cell, "--agents", "thrifty-edf", "--out", "s", status=2).err
+    )
+    assert "of another model" in lsched("train", *cell, "--env", "power", status=2).err
+    assert "--error-target" in lsched("benchmark", "edf@0.03", *cell, *QUICK, status=1).err
+
+
+def test_a_capacity_curve_pools_the_users_of_all_drops(lsched, cell, monkeypatch):
+    monkeypatch.setattr("lsched_gym.ofdma.envs.model.solve", None)
+    grid = ["--vary", "n_rt=1,2,12", "--vary", "drop=0,1", "--site-distance-m", 150, "--n-nrt", 0]
+    out = lsched(
+        "sweep", *cell, *grid, "--agents", "edf,random", "--no-bound", *QUICK, "--out", "s"
+    ).out
+    assert "Capacity in RT users, with 90% satisfied: edf 2 to 11" in out
+    frame = read_results("s").query("agent == 'edf' and n_rt == 12")
+    lsched("table", "s", "--over", "drop", "--y", "satisfied", "--out", "t.csv")
+    pooled = pd.read_csv("t.csv").query("agent == 'edf' and n_rt == 12")["satisfied"].item()
+    assert pooled == pytest.approx(frame["satisfied"].mean()) and pooled < 0.9
+    assert "edf 2 to 11" in lsched("plot", "s", "--over", "drop", "--out", "c.png").out
+
+
+def test_infeasible_scenarios_give_no_capacity_unless_they_are_run(lsched, cell):
+    words = [
+        "sweep",
+        *cell,
+        "--n-nrt",
+        0,
+        "--mean-snr-db",
+        15,
+        "--vary",
+        "rt_traffic.mbps=1,40",
+        *QUICK,
+    ]
+    assert "There is no capacity" in lsched(*words, "--out", "a").out
+    assert "exponential-rule 1" in lsched(*words, "--out", "b", "--allow-infeasible").out
+
+
+def test_no_bound_works_on_the_papers_model_too(lsched, monkeypatch):
+    monkeypatch.setattr("lsched_gym.paper.envs.model.solve", None)
+    out = lsched(
+        "benchmark", "edf", "--n-rt", 7, "--n-nrt", 0, "--no-bound", *QUICK, "--out", "b"
+    ).out
+    assert "There is no bound" in out and "miss rate" in out
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [[], ["--algo", "a2c"], ["--algo", "maskable-ppo", "--env", "subbands", "--policy", "mlp"]],
+)
+def test_a_run_trains_resumes_and_opens(lsched, cell, flags):
+    from lsched_agents.sb3 import load
+
+    lsched("train", *cell, *flags, *QUICK, "--no-bound", "--steps", 100, "--out", "run")
+    before = load("run").num_timesteps
+    lsched("train", "--resume", "run", "--steps", before + 1)
+    assert load("run").num_timesteps > before
+    if not flags:
+        from stable_baselines3 import PPO
+
+        assert type(load("run")) is PPO
+        assert len(evaluate(load("run", "three-cells"), slots=50, burn_in=0, seeds=1).delivery) == 6
+        with pytest.raises(ValueError, match="another model"):
+            load("run", "small")
+
+
+def test_a_run_folder_keeps_its_traces(tmp_path):
+    from lsched_agents.experiments import run_folder as store
+    from lsched_agents.experiments.measuring import EvaluationSize
+    from lsched_agents.recipe import Recipe
+
+    channel = SubbandTrace(np.random.default_rng(0).exponential(size=(30, 4, 4)), "gain")
+    frames = PacketTrace(pd.DataFrame({"bytes": [900, 500], "time_ms": [0, 4]}))
+    scenario = SMALL.replace(channel=channel, rt_traffic=[frames, SMALL.rt_traffic])
+    store.write_config(
+        tmp_path, store.Config(scenario, Recipe().suited_to(scenario), EvaluationSize())
+    )
+    assert store.read_config(tmp_path).scenario == scenario
+
+
+def test_a_model_for_one_cell_is_scored_as_it_is(lsched):
+    from stable_baselines3 import PPO
+
+    class OneCell(gym.Env):
+        cells = parallel_env(action="weights")
+        observation_space, action_space = (
+            cells.observation_space("cell_0"),
+            cells.action_space("cell_0"),
+        )
+
+    PPO("MlpPolicy", OneCell(), seed=0).save("cell.zip")
+    out = lsched(
+        "benchmark", "cell.zip", "--scenario", "three-cells", *QUICK, "--no-bound", "--json"
+    ).out
+    assert json.loads(out)["agents"]["cell.zip"]["load"] > 0
+
+
+def test_partial_reuse_is_tuned_to_keep_strong_interferers_apart(monkeypatch):
+    monkeypatch.setattr(tuning, "_SLOTS", 50)
+    monkeypatch.setattr(tuning, "_BURN_IN", 0)
+    for interference_db, shared in ((20, 0), (-20, 3)):
+        snrs = [[20, interference_db], [interference_db, 20]]
+        cells = SMALL.replace(n_cells=2, n_rt=0, n_nrt=1, mean_snr_db=snrs)
+        assert tuning.tuned(ofdma.EDF, cells, "reuse").shared_subbands == shared

@@ -1,0 +1,195 @@
+"""The carrier's bound: against a general LP solver and closed forms, and against agents."""
+
+import itertools
+import re
+
+import numpy as np
+import pytest
+from carriers import SMALL, WEIGHTS, Steady, random_fields
+from scipy.optimize import linprog
+from scipy.sparse import coo_array
+
+from lsched_agents.ofdma import EDF, ExponentialRule, PriceTracker, scheduler
+from lsched_gym import OFDMAScenario, evaluate, optimum
+from lsched_gym.ofdma.bound.relaxation import Arrivals, Path, Relaxation
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+
+
+def best_by_lp(capacities, cells, packets, deadline, y, w):
+    """The most of Σ w·carried − Σ y·(the share of a packet that is missed), with
+    shared sub-bands."""
+    n_slots, n_sets, _, n_subbands = capacities.shape
+    gains, entries, limits, rows = [], [], [], {}
+
+    def variable(gain, *terms):
+        for key, factor, limit in terms:
+            if key not in rows:
+                rows[key] = len(limits)
+                limits.append(limit)
+            entries.append((factor, rows[key], len(gains)))
+        gains.append(gain)
+
+    for slot, subband, index in itertools.product(range(n_slots), range(n_subbands), range(n_sets)):
+        sending = [cell for cell in range(cells.max() + 1) if index + 1 >> cell & 1]
+        variable(
+            0, ((slot, subband), 1, 1), *(((slot, subband, index, cell), -1, 0) for cell in sending)
+        )
+        for user in np.flatnonzero(np.isin(cells, sending)):
+            bits, airtime = (
+                capacities[slot, index, user, subband],
+                ((slot, subband, index, cells[user]), 1, 0),
+            )
+            if user >= len(y):
+                variable(w[user - len(y)] * bits, airtime)
+            for seen, owner, size in packets:
+                if owner == user and seen <= slot < seen + deadline:
+                    variable(
+                        y[user] * bits / size, airtime, (("packet", seen, owner), bits / size, 1)
+                    )
+    factors, *places = zip(*entries, strict=True)
+    answer = linprog(-np.array(gains), coo_array((factors, places)), limits)
+    return -answer.fun - sum(y[owner] for _, owner, _ in packets)
+
+
+@pytest.mark.parametrize(("seed", "n_cells"), [(0, 1), (1, 1), (2, 1), (3, 2), (4, 3)])
+def test_a_paths_bound_is_the_lps_and_poor_prices_only_raise_it(seed, n_cells):
+    rng, n_slots = np.random.default_rng(seed), 24
+    scenario = OFDMAScenario(**random_fields(seed, n_cells) | {"deadline_ms": 3, "n_subbands": 4})
+    relaxation = Relaxation(scenario)
+    snrs = rng.exponential(size=(n_slots, scenario.n_users, 4)) * scenario.own_snrs()[:, None]
+    capacities = relaxation.capacities(snrs.astype(np.float32), np.arange(n_slots))
+    # Packets are larger than any sub-band, and some overlap.
+    bits = rng.uniform(6000, 14_000, (n_slots, relaxation.n_rt)) * (
+        rng.random((n_slots, relaxation.n_rt)) < 0.2
+    )
+    bits[-5:] = 0
+    y, w = rng.uniform(8000, 40_000, relaxation.n_rt), rng.uniform(0.5, 2, n_cells * scenario.n_nrt)
+    packets = [(slot, user, bits[slot, user]) for slot, user in np.argwhere(bits)]
+    best = best_by_lp(capacities, relaxation.cells, packets, 6, y, w)
+
+    def bound(first_prices, steps):
+        path = Path(relaxation, capacities, Arrivals(1.0 * (bits > 0), bits, bits), first_prices)
+        return path.lowest(y, w, steps)[0].sum()
+
+    scale = capacities.max(axis=(1, 2)).sum()
+    assert -1e-5 < (bound(np.ones(len(y)), np.geomspace(0.4, 0.002, 600)) - best) / scale < 0.002
+    for _ in range(20):
+        assert bound(np.exp(rng.normal(0, 2, len(y))), rng.uniform(0, 3, 2)) > best - 1e-5 * scale
+
+
+BAND = 100 * 12 * 14 * 0.86 / 500  # Mbit/s at one bit a resource element
+PLAIN = {"n_prbs": 100, "n_subbands": 2, "snr_gap_db": 0}
+
+
+@pytest.mark.parametrize(("n_users", "bits"), [(1, 2.9065), (4, 4.2427)])
+def test_equal_rayleigh_users_have_the_closed_form(n_users, bits):
+    best = optimum(
+        OFDMAScenario(**PLAIN, n_rt=0, n_nrt=n_users, mean_snr_db=10, channel="rayleigh")
+    )
+    assert best.throughput == pytest.approx(bits * BAND, rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("fairness", "tdd", "share"), [(1, "D", 1), (2, "DDDSU", 26 / 35), (0, "D", 1)]
+)
+def test_steady_channels_have_the_closed_form(fairness, tdd, share):
+    snrs, video = np.array([15.0, 20, 5]), {"kind": "video", "mbps": 20, "size_spread": 0}
+    fields = {"mean_snr_db": snrs, "channel": Steady(), "rt_traffic": video, "delivery_target": 0.9}
+    best = optimum(OFDMAScenario(**PLAIN, **fields, n_rt=1, n_nrt=2, fairness=fairness, tdd=tdd))
+    rt, *nrt = share * BAND * np.log2(1 + 10 ** (snrs / 10))
+    left = 1 - 0.9 * 20 / rt
+    expected = {0: max(nrt), 1: np.sqrt(np.prod(nrt)), 2: 4 / sum(each**-0.5 for each in nrt) ** 2}
+    assert best.throughput == pytest.approx(left * expected[fairness], rel=0.006)
+
+
+@pytest.mark.parametrize("interference_db", [-5, 15])
+def test_two_steady_cells_either_both_send_or_take_turns(interference_db):
+    snrs = [[20, interference_db], [interference_db, 20]]
+    best = optimum(
+        OFDMAScenario(**PLAIN, n_cells=2, n_rt=0, n_nrt=1, mean_snr_db=snrs, channel=Steady())
+    )
+    together = 2 * np.log2(1 + 100 / (1 + 10 ** (interference_db / 10)))
+    assert best.throughput == pytest.approx(BAND * max(together, np.log2(101)), rel=0.006)
+
+
+def test_finite_traffic_is_carried_whole_and_the_rest_goes_to_a_full_buffer():
+    light = {"kind": "poisson", "per_second": 500, "packet_bytes": 2500}
+    fields = PLAIN | {
+        "n_rt": 0,
+        "n_nrt": 2,
+        "mean_snr_db": [20, 10],
+        "channel": Steady(),
+        "fairness": 0,
+    }
+    assert optimum(OFDMAScenario(**fields, nrt_traffic=light)).throughput == pytest.approx(20)
+    best = optimum(OFDMAScenario(**fields, nrt_traffic=[light, "full-buffer"]))
+    rest = (1 - 10 / (BAND * np.log2(101))) * BAND * np.log2(11)
+    assert best.nrt_throughputs == pytest.approx([10, rest], rel=0.01)
+
+
+def test_an_infeasible_carrier_says_why():
+    best = optimum(SMALL.replace(mean_snr_db=[18, -10, 16, 8]))
+    assert not best.feasible and "RT users [1]" in best.reason
+    assert "carrier peaks at" in optimum(SMALL.replace(**{"rt_traffic.mbps": 40})).reason
+    assert "next to 0" in optimum(SMALL.replace(mean_snr_db=[18, 12, 16, -120])).reason
+    assert optimum(SMALL.replace(n_nrt=0, mean_snr_db=15)).throughput == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_nobody_beats_it(seed):
+    scenario = OFDMAScenario(**random_fields(seed, 1 + seed // 4))
+    best = optimum(scenario)
+    for kind in (PriceTracker, EDF):
+        result = evaluate(kind(scenario), seeds=8, slots=2000, burn_in=1000)
+        assert best.feasible or not result.feasible
+        if result.feasible:
+            allowed = best.throughput + best.throughput_ci95 + 2 * result.fair_throughput_ci95
+            assert result.fair_throughput <= allowed and 0 < result.score <= 1
+
+
+def test_the_losses_explain_the_gap_and_the_link_is_told_apart():
+    late = SMALL.replace(report_delay=2, mcs="nr-64qam", harq_delay=1)
+    ideal, lossy = (
+        evaluate(EDF(cell), seeds=16, slots=2500, burn_in=500) for cell in (SMALL, late)
+    )
+    assert ideal.losses.link < 1e-3 and lossy.losses.link > 0.1
+    for result, cell in ((ideal, SMALL), (lossy, late)):
+        best = optimum(cell)
+        assert result.score == pytest.approx(result.fair_throughput / best.throughput, abs=0.02)
+        assert result.score_ci95 < 0.015 and 0.99 < result.load <= 1 + 1e-9
+
+
+def test_idle_starving_and_erratic_agents_get_no_credit():
+    size = {"seeds": 6, "slots": 2000, "burn_in": 200}
+    assert evaluate(lambda seen: [0] * 4, SMALL, **size).status == "infeasible"
+    assert evaluate(lambda seen: [1, -1, 0, 0], SMALL, env_id=WEIGHTS, **size).satisfied == 0.5
+
+    @scheduler
+    def starving(state, scenario):
+        return [1e4, 1e4, 1, 0]
+
+    assert evaluate(starving(SMALL), **size).score == 0
+
+    class Erratic(ExponentialRule):
+        def predict(self, observation, state=None):
+            actions, _ = super().predict(observation)
+            actions[0] = 3  # one run in six never serves an RT user
+            return actions, None
+
+    assert evaluate(Erratic(SMALL, rt_priority=5), **size).score is None
+
+
+def test_packets_that_live_only_in_uplink_slots_make_it_infeasible():
+    small = {"kind": "poisson", "per_second": 200, "packet_bytes": 32}
+    with pytest.warns(UserWarning, match="never be sent"):
+        best = optimum(
+            SMALL.replace(tdd="DDDSU", deadline_ms=0.5, rt_traffic=small, delivery_target=0.99)
+        )
+    assert float(re.search(r"than ([\d.]+)%", best.reason)[1]) == pytest.approx(80 / 0.99, abs=3)
+
+
+def test_a_carrier_without_rt_users_is_scored():
+    cell = SMALL.replace(n_rt=0, mean_snr_db=12)
+    assert evaluate(EDF(cell), seeds=4, slots=2000, burn_in=500).score > 0.98

@@ -1,0 +1,243 @@
+"""The OFDMA model's dynamics, against a plain simulator and published figures."""
+
+import math
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from carriers import SMALL, SUBBANDS, WEIGHTS, Steady, random_fields
+from plain_carrier import PlainCarrier, User
+
+from lsched_agents.ofdma import BestChannel, ProportionalFair
+from lsched_gym import OFDMAScenario, unpack
+from lsched_gym.ofdma.scenario.sample_paths import SamplePath, Sources
+from lsched_gym.ofdma.step.records import BUFFER_PACKETS, slot_of
+
+
+class Fixed:
+    """Replays the gains of an array."""
+
+    def __init__(self, fading):
+        self.fading = fading
+
+    def sample(self, rng, n_slots, n_users, state, carrier):
+        first = state or 0
+        return self.fading[np.arange(first, first + n_slots) % len(self.fading)], first + n_slots
+
+
+class Listed:
+    """Replays packets that arrive at given times, once a second."""
+
+    def __init__(self, times, sizes):
+        self.times, self.sizes = times, sizes
+
+    def sample(self, rng, seconds, state):
+        times = (self.times - (state or 0)) % 1
+        return times[times < seconds], self.sizes[times < seconds], (state or 0) + seconds
+
+
+@pytest.mark.parametrize("seed", range(18))
+def test_a_plain_simulator_agrees_slot_for_slot(seed):
+    fields, rng, n_slots = random_fields(seed, 1 + seed % 3), np.random.default_rng(seed), 300
+    scenario = OFDMAScenario(**fields)
+    is_rt, is_full = scenario.is_rt(), np.isinf(scenario.traffic_rates()[1])
+    fading = rng.exponential(size=(n_slots + 1, scenario.n_users, scenario.n_subbands))
+    lists = [Listed(np.sort(rng.uniform(0, 0.15, 150)), rng.integers(1, 500, 150)) for _ in is_rt]
+    traffic = np.where(is_full, "full-buffer", np.array(lists, object))
+    own = {"rt_traffic": list(traffic[is_rt]), "nrt_traffic": list(traffic[~is_rt])}
+    env = gym.make(SUBBANDS, scenario=scenario, channel=Fixed(fading), **own)
+    means = 10 ** (np.array(fields["mean_snr_db"]) / 10)
+    snrs = (
+        (fading * means[np.arange(len(means)), scenario.cells(), None]).astype(np.float32).tolist()
+    )
+    deadlines = iter(fields["deadline_ms"])
+    users = [
+        User(round(2 * next(deadlines)) if rt else None, full)
+        for rt, full in zip(is_rt, is_full, strict=True)
+    ]
+    plain, (observation, _) = PlainCarrier(fields, users, means), env.reset(seed=seed)
+    env.action_space.seed(seed)
+    totals = np.zeros(3)
+    for slot in range(n_slots):
+        plain.begin(
+            (user, 8 * size)
+            for user in np.flatnonzero(~is_full)
+            for size in lists[user].sizes[np.floor(lists[user].times / 5e-4) + 1 == slot]
+        )
+        seen, action = unpack(observation, env), env.action_space.sample()
+        reports = snrs[max(slot - slot % fields["report_period"] - fields["report_delay"], 0)]
+        assert seen.reports == pytest.approx(np.array(reports), rel=1e-5, abs=1e-7)
+        assert seen.backlogs == pytest.approx([user.backlog() for user in users], rel=1e-4, abs=0.5)
+        assert seen.margins_db == pytest.approx([user.margin for user in users], abs=1e-5)
+        assert seen.repeat_bits.tolist() == [
+            getattr(user.repeat(slot), "bits", 0) for user in users
+        ]
+        bits, served, missed, lost = np.array(plain.play(action, reports, snrs[slot])).T
+        observation, *_, info = env.step(action)
+        assert info["delivered_bits"].tolist() == bits.tolist()
+        assert info["block_errors"].tolist() == lost.tolist()
+        assert info["rt_served"].tolist() == served[is_rt].tolist()
+        assert info["rt_missed"].tolist() == missed[is_rt].tolist()
+        totals += served.sum(), missed.sum(), bits.sum()
+    assert totals.all()
+
+
+def mean_bits(agent, env_id, scenario, n_slots, n_envs=16):
+    """Each user's bits a resource element."""
+    envs = gym.make_vec(env_id, n_envs, scenario=scenario, max_episode_steps=-1, start="steady")
+    (observations, _), total = envs.reset(seed=0), 0
+    for _ in range(n_slots):
+        observations, *_, info = envs.step(agent(observations))
+        total += info["delivered_bits"].mean(axis=0)
+    return total / n_slots / (scenario.n_prbs * 12 * 14 * 0.86)
+
+
+@pytest.mark.parametrize(
+    ("n_prbs", "mcs", "mbps"), [(51, "nr-64qam", 81.9), (273, "nr-256qam", 584.2)]
+)
+def test_the_peak_rates_of_ts_38_306(n_prbs, mcs, mbps):
+    fields = {"n_rt": 0, "n_nrt": 1, "mean_snr_db": 50, "channel": Steady()}
+    env = gym.make(WEIGHTS, n_prbs=n_prbs, mcs=mcs, reward="throughput", **fields)
+    env.reset(seed=0)
+    assert env.step([0.0])[1] == pytest.approx(mbps, abs=0.05)
+
+
+ONE_BAND = {"n_rt": 0, "n_prbs": 100, "n_subbands": 1, "snr_gap_db": 0, "channel": "rayleigh"}
+
+
+@pytest.mark.parametrize(("mcs", "snr_db", "bits"), [(2, 0, 0.651), (2, 10, 1.560), (4, 10, 2.029)])
+def test_incremental_redundancy(mcs, snr_db, bits):
+    """Caire and Tuninetti's renewal formula."""
+    scenario = OFDMAScenario(**ONE_BAND, n_nrt=1, mean_snr_db=snr_db, mcs=[mcs], harq_delay=1)
+    found = mean_bits(lambda rows: np.ones((len(rows), 1), int), SUBBANDS, scenario, 3000)
+    assert found[0] == pytest.approx(bits, rel=0.012)
+
+
+@pytest.mark.parametrize(("n_users", "bits"), [(1, 2.9065), (2, 3.6586), (4, 4.2427), (8, 4.6865)])
+def test_proportional_fairness_reaches_the_multi_user_diversity(n_users, bits):
+    scenario = OFDMAScenario(**ONE_BAND, n_nrt=n_users, mean_snr_db=10)
+    agent = ProportionalFair(scenario)
+    found = mean_bits(lambda rows: agent.predict(rows)[0], SUBBANDS, scenario, 1500)
+    assert found.sum() == pytest.approx(bits, rel=0.01)
+    assert found == pytest.approx(bits / n_users, rel=0.08)
+
+
+def test_bits_are_conserved():
+    finite = {"kind": "poisson", "per_second": 300, "packet_bytes": 1000}
+    scenario = SMALL.replace(nrt_traffic=finite, report_delay=3)
+    env, agent = gym.make(SUBBANDS, scenario=scenario), BestChannel(scenario)
+    (observation, _), received = env.reset(seed=3), 0
+    for _ in range(900):
+        observation, *_, info = env.step(agent.predict(observation)[0])
+        received += info["delivered_bits"][2:]
+    simulator = env.unwrapped.episodes.simulator
+    slot, blocks = slot_of(simulator.sizes, simulator.states[0]), simulator._batch.blocks[0, 2:]
+    in_flight = ((blocks[..., 1] - blocks[..., 0]) * (blocks[..., 2] > 0)).sum(axis=1)
+    assert (received + in_flight).tolist() == slot.sent[2:].tolist()
+    assert (slot.arrived[2:] % 8000 == 0).all() and received.all()
+
+
+def test_sample_paths_do_not_depend_on_actions():
+    paths = []
+    for action in (np.zeros(4, int), np.arange(1, 5)):
+        env = gym.make(SUBBANDS, scenario=SMALL, report_delay=2)
+        env.reset(seed=5)
+        steps = [env.step(action) for _ in range(600)]
+        fates = sum(info["rt_served"] + info["rt_missed"] for *_, info in steps)
+        paths.append(([unpack(step[0], env).reports for step in steps], fates))
+    np.testing.assert_array_equal(paths[0][0], paths[1][0])
+    assert np.abs(paths[0][1] - paths[1][1]).max() <= 2  # those that still wait
+
+
+def test_the_true_channel_shows_only_in_a_late_report_and_an_ack():
+    rng, seen = np.random.default_rng(0), []
+    fading = rng.exponential(size=(40, 4, 4))
+    for factor in (1e-2, 1e-3):  # the blocks of slot 20 are lost either way
+        changed = fading * np.where(np.arange(40) == 20, factor, 1)[:, None, None]
+        env = gym.make(
+            SUBBANDS, scenario=SMALL, channel=Fixed(changed), report_delay=8, harq_delay=2
+        )
+        env.reset(seed=0)
+        seen.append([env.step([3, 3, 4, 4] if slot == 20 else [0] * 4)[0] for slot in range(28)])
+    np.testing.assert_array_equal(seen[0][:27], seen[1][:27])
+    assert unpack(seen[0][26], env).repeat_bits[2:].all() and (seen[0][27] != seen[1][27]).any()
+
+
+def test_the_outer_loop_reaches_its_target():
+    scenario = SMALL.replace(n_rt=0, mean_snr_db=12, report_delay=4, error_target=0.2, harq_delay=1)
+    env = gym.make(SUBBANDS, scenario=scenario, max_episode_steps=-1)
+    (observation, _), errors = env.reset(seed=0), []
+    for _ in range(6000):
+        is_new = not unpack(observation, env).repeat_bits[0]
+        observation, *_, info = env.step([1] * 4)
+        errors += [info["block_errors"][0]] * is_new
+    assert np.mean(errors[500:]) == pytest.approx(0.2, abs=0.015)
+
+
+def test_the_weights_environment_serves_the_best_pair_first():
+    scenario, rng = SMALL.replace(n_subbands=6, fairness=2), np.random.default_rng(0)
+    env = gym.make(WEIGHTS, scenario=scenario)
+    observation, _ = env.reset(seed=1)
+    for _ in range(300):
+        seen, action = unpack(observation, env), rng.uniform(-0.4, 0.4, 4)
+        rates = np.minimum(np.log2(1 + seen.reports / 10**0.15), 7.4063)
+        bids, needs = rates * (seen.fair_weights * 100**action)[:, None], seen.backlogs.copy()
+        expected = [0] * 6
+        for pair in np.argsort(-bids, axis=None, kind="stable"):
+            user, subband = divmod(pair, 6)
+            if needs[user] > 1e-3 and not expected[subband]:
+                expected[subband] = user + 1
+                needs[user] -= scenario.subband_elements * rates[user, subband]
+        observation, *_, info = env.step(action)
+        assert info["assignment"].tolist() == expected
+
+
+def test_the_priced_reward_charges_for_the_virtual_queues():
+    envs = [
+        gym.make(WEIGHTS, scenario=SMALL, reward=each, start="empty")
+        for each in ("priced", "throughput")
+    ]
+    totals = []
+    for env in envs:
+        env.reset(seed=0)
+        steps = [env.step([-1, -1, 1, 1]) for _ in range(200)]
+        totals.append(sum(step[1] for step in steps))
+    debts = unpack(steps[-1][0], env).rt_debt
+    assert debts == pytest.approx(sum(step[-1]["costs"] for step in steps), abs=0.3)
+    worth = 4e6 / 250 / 500  # a frame's bits, over those a slot that make 1 Mbit/s
+    assert totals[1] - totals[0] == pytest.approx(worth * (debts**2).sum() / 10, rel=1e-5)
+
+
+def test_a_packet_that_finds_the_buffer_full_is_missed():
+    flood = {"kind": "poisson", "per_second": 1e6, "packet_bytes": 10}
+    with pytest.warns(UserWarning, match="find it full"):
+        env = gym.make(SUBBANDS, scenario=SMALL, rt_traffic=flood)
+    env.reset(seed=0)
+    steps = [env.step([0] * 4) for _ in range(6)]
+    assert unpack(steps[-1][0], env).backlogs[0] == pytest.approx(80 * BUFFER_PACKETS, rel=1e-4)
+    assert steps[-1][-1]["rt_missed"][0] == pytest.approx(500, abs=100)
+
+
+@pytest.mark.parametrize(("distance", "correlation"), [(1, 0.909), (2, 0.715), (4, 0.470)])
+def test_tdl_b_correlates_across_frequency_as_published(distance, correlation):
+    spread_ns = 0.05 / (12 * 30e3) * 1e9  # a resource block's width times the spread is 0.05
+    channel = {"kind": "tdl", "profile": "B", "delay_spread_ns": spread_ns, "speed_kmh": 300}
+    scenario = OFDMAScenario(n_prbs=8, n_subbands=8, channel=channel, mean_snr_db=0)
+    gains = SamplePath(Sources(scenario), np.random.default_rng(0)).draw(8000).snrs
+    found = np.corrcoef(gains[..., :-distance].ravel(), gains[..., distance:].ravel())[0, 1]
+    assert found == pytest.approx(correlation, abs=0.015)
+    assert gains.mean() == pytest.approx(1, abs=0.02)
+    assert (gains < 0.1).mean() == pytest.approx(1 - math.exp(-0.1), abs=0.005)
+
+
+def test_tdl_follows_each_users_doppler():
+    from scipy.special import j0
+
+    scenario = OFDMAScenario(n_rt=0, n_nrt=2, channel={"kind": "tdl", "speed_kmh": [30, 60]})
+    path = SamplePath(Sources(scenario), np.random.default_rng(0))
+    gains = np.concatenate([path.draw(100).snrs for _ in range(100)])
+    for user, speed in enumerate((30, 60)):
+        found = np.corrcoef(gains[:-3, user].ravel(), gains[3:, user].ravel())[0, 1]
+        assert found == pytest.approx(
+            j0(2 * np.pi * speed / 3.6 * 3.5e9 / 3e8 * 1.5e-3) ** 2, abs=0.04
+        )

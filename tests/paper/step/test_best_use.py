@@ -1,0 +1,38 @@
+"""The optimum's one pass, against deciding, scheduling and counting in turn."""
+
+import numpy as np
+import pytest
+
+from lsched_gym import Scenario
+from lsched_gym.paper.bound.sampling import draw_slots
+from lsched_gym.paper.scenario.constants import cell_of, link_array_of
+from lsched_gym.paper.step.allocate import allocation_of
+from lsched_gym.paper.step.search.decision import best_use, decide
+
+
+@pytest.mark.parametrize("power_debt", [0, 0.3, 30])
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {},
+        {"slot_duration": 1.5},
+        {"n_rt": 0},
+        {"n_nrt": 0},
+        {"channel": {"kind": "on-off", "p_on": 0.6}},
+    ],
+    ids=str,
+)
+def test_one_pass_finds_what_the_environment_would_send(fields, power_debt):
+    scenario = Scenario(**fields)
+    cell, slots = cell_of(scenario), draw_slots(scenario, 1024, seed=1)
+    rng = np.random.default_rng(0)
+    weights = np.r_[rng.uniform(0, 9, scenario.n_rt), rng.random(scenario.n_nrt), power_debt]
+    rows = np.tile(weights, (1024, 1))
+    plan = allocation_of(
+        cell, link_array_of(scenario), slots, rows, decide(cell, slots, rows).actions
+    )
+    slot_power = (plan.power * plan.airtime).sum(axis=1) / scenario.slot_duration
+    expected = np.column_stack([plan.sent, slot_power])
+    np.testing.assert_allclose(best_use(cell, slots, weights), expected, 1e-8, 1e-8)
+    totals = np.add.reduceat(expected, np.arange(0, 1024, 100))  # the last group is short
+    np.testing.assert_allclose(best_use(cell, slots, weights, 100), totals, 1e-8, 1e-7)
