@@ -1,6 +1,9 @@
-"""What the commands know of a model's agents: its baselines, and how to train on it."""
+"""What the commands know of a model's agents: its baselines, and how to train on it.
 
-from collections.abc import Callable
+A catalogue imports torch and Matplotlib only inside the methods that need them.
+"""
+
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 from lsched_gym.core.optimum import Optimum
@@ -16,6 +19,7 @@ class Catalogue:
     reference: ClassVar[str | None] = None  # the baseline that the others are paired with
     link_note: ClassVar[str] = ""  # under a table that has a BLER
     env_ids: ClassVar[dict[str, str]] = {}  # by the name that --env takes
+    per_user_kwargs: ClassVar[dict[str, Any]] = {}  # what `PerUserPPO` adds to `policy_kwargs`
 
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
         """The agent as `name@setting` asks for it. `agent` is None if `name` is a baseline's."""
@@ -37,6 +41,18 @@ class Catalogue:
         """The environments' number and length, then the learner's own arguments."""
         raise NotImplementedError
 
+    def shared_policy(self, algo: str) -> Any:
+        """The class of the policy whose network all users share."""
+        raise ValueError("this model has no shared policy")
+
+    def policy_kwargs(self, scenarios: Sequence[Any], reward: str) -> dict[str, Any]:
+        """The shared policy's arguments, for an environment with these scenarios and reward."""
+        raise ValueError(f"the model {scenarios[0].model!r} has no shared policy")
+
+    def training_envs(self, envs: Any, advantage: str | None) -> Any:
+        """A vector environment, inside the wrappers that training with this advantage needs."""
+        return envs
+
     def shrunk(self, scenario: Any, factor: int) -> Any:
         """The scenario with so many times fewer users, for training."""
         raise ValueError(f"the model {scenario.model!r} takes no --shrink")
@@ -44,6 +60,11 @@ class Catalogue:
     def draw(self, scenario: Any, best: Optimum) -> Any:
         """A figure of the users and their prices."""
         raise ValueError(f"the model {scenario.model!r} has no picture")
+
+
+def register(scenario_type: type[BaseScenario], catalogue: Catalogue) -> None:
+    """Give a model its agents. All that shared code needs of them comes from the catalogue."""
+    CATALOGUES[scenario_type.model] = catalogue
 
 
 def catalogue_of(scenario: BaseScenario) -> Catalogue:

@@ -9,15 +9,14 @@ from unittest.mock import patch
 
 from lsched_agents.paper import recipes
 from lsched_agents.recipe import Recipe
-from lsched_agents.sb3 import learners
-from lsched_agents.sb3.families import FAMILIES
+from lsched_agents.sb3 import learners, starts
 from lsched_gym import Scenario, evaluate
 
 AS_IT_IS = nullcontext()
 EMPTY_STARTS = patch.object(
     recipes, "_HYPERPARAMETERS", (*recipes._HYPERPARAMETERS, ({}, {"start": "empty"}))
 )
-NARROW_STARTS = patch.dict(FAMILIES[Scenario.model].wrappers, {"per-user": None})
+NARROW_STARTS = patch.object(starts, "WiderStarts", lambda envs: envs)
 ABLATIONS = {
     "a discount of 0.99": ("default", Recipe(gamma=0.99, steps=160_000), AS_IT_IS),
     "empty starts": ("default", Recipe(), EMPTY_STARTS),

@@ -17,10 +17,11 @@ from lsched_agents.recipe import Recipe
 from lsched_agents.sb3.learners import new_model
 from lsched_agents.sb3.pretrained import save_weights
 from lsched_gym import evaluate
-from lsched_gym.core.scenario import SCENARIOS, as_scenario
+from lsched_gym.core.registry import scenario_types
+from lsched_gym.core.scenario import as_scenario
 
 SEED = 300
-TASKS = {name: (name, "set") for kind in SCENARIOS.values() for name in kind.presets}
+TASKS = {name: (name, "set") for kind in scenario_types().values() for name in kind.presets}
 TASKS |= {f"{name}-power": (name, "power") for name in POWER_TASKS}
 
 

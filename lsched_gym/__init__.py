@@ -4,7 +4,8 @@
 from .paper.envs import environments as environments  # isort: skip
 from . import links as links
 from . import traffic as traffic
-from .core.model import optimum, unpack
+from .core.bounds import optimum
+from .core.model import unpack
 from .core.optimum import Optimum
 from .evaluation.probing import Probe, probe
 from .evaluation.protocol import evaluate

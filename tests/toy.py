@@ -5,10 +5,10 @@ The NRT user always has data, and its rate is 1 or 3 with equal chances.
 
 import numpy as np
 
-from lsched_gym.core.episodes import register
 from lsched_gym.core.layout import ObservationLayout, Segment, WholeActions
 from lsched_gym.core.model import Bound, ByKind, Model, Record, Simulator, mean_over_slots
 from lsched_gym.core.optimum import Optimum, Prices
+from lsched_gym.core.registry import register
 from lsched_gym.core.scenario import BaseScenario, Problem
 from lsched_gym.core.single import SingleEnv
 from lsched_gym.core.vector import BatchEnv
@@ -108,7 +108,7 @@ class ToyVectorEnv(BatchEnv):
     env_id = "Toy-v0"
 
 
-register(ToyModel, ToyEnv, ToyVectorEnv)
+register(ToyModel, {ToyEnv: ToyVectorEnv})
 
 
 def rt_first(observation):

@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import tyro
 
 from lsched_gym.core.optimum import Optimum
-from lsched_gym.core.scenario import SCENARIOS, BaseScenario, all_fields, as_scenario
+from lsched_gym.core.registry import scenario_types
+from lsched_gym.core.scenario import BaseScenario, all_fields, as_scenario
 from lsched_gym.support.terminal import say
 from lsched_gym.support.text import quoted
 
@@ -146,9 +147,9 @@ def _flag(name: str) -> tuple[str, Any, Any]:
     described = all_fields()[name]
     meaning, owners = (
         str(described.title),
-        [k for k, kind in SCENARIOS.items() if name in kind.model_fields],
+        [k for k, kind in scenario_types().items() if name in kind.model_fields],
     )
-    model = f" Only in the {owners[0]} model." if len(owners) < len(SCENARIOS) else ""
+    model = f" Only in the {owners[0]} model." if len(owners) < len(scenario_types()) else ""
     flag = tyro.conf.arg(
         metavar="X[,X...]" if "each user" in str(described.description) else "X",
         help=f"{meaning[0].upper()}{meaning[1:]}.{model}",

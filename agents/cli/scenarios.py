@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lsched_gym.core.scenario import SCENARIOS
+from lsched_gym.core.registry import scenario_types
 
 
 @dataclass(frozen=True)
@@ -14,6 +14,6 @@ class Options:
 
 
 def run(options: Options) -> None:
-    for kind in SCENARIOS.values():
+    for kind in scenario_types().values():
         for name, preset in kind.presets.items():
             print(f"{name:<13}{preset.summary}")

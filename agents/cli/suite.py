@@ -6,7 +6,8 @@ from typing import Annotated, Any
 
 import tyro
 
-from lsched_gym.core.scenario import SCENARIOS, as_scenario
+from lsched_gym.core.registry import scenario_types
+from lsched_gym.core.scenario import as_scenario
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import whole_number
 
@@ -71,7 +72,7 @@ class Options:
 
 
 def _sweeps(options: Options) -> dict[str, Store]:
-    every = [name for kind in SCENARIOS.values() for name in kind.presets]
+    every = [name for kind in scenario_types().values() for name in kind.presets]
     if (options.out / "learner" / MANIFEST).is_file():  # an earlier release had fewer presets
         every = [point["scenario"] for point in read_manifest(options.out / "learner")["varied"]]
     presets = split_names(options.presets) if options.presets is not None else every

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from lsched_gym.core.bounds import bound_of
 from lsched_gym.core.files import FORMAT_VERSION
-from lsched_gym.core.model import Bound, bound_of
+from lsched_gym.core.model import Bound
 from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.evaluation.protocol import Measurement
 from lsched_gym.evaluation.result import Result

@@ -5,7 +5,7 @@ from typing import Annotated, Any, NamedTuple
 
 from tyro.conf import arg
 
-from lsched_gym.core.model import optimum_of
+from lsched_gym.core.bounds import optimum_of
 from lsched_gym.core.optimum import Optimum
 from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.evaluation.connection import Connection

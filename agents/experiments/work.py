@@ -11,7 +11,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lsched_gym.core.model import bound_of
+from lsched_gym.core.bounds import bound_of
 from lsched_gym.evaluation.result import Result
 from lsched_gym.support.importing import import_attribute, local_copy
 from lsched_gym.support.progress import hide_progress

@@ -1,13 +1,13 @@
 """Schedulers for the OFDMA model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 from lsched_gym.core.optimum import Optimum
 from lsched_gym.ofdma import OFDMAScenario
 from lsched_gym.ofdma.envs.model import SUBBANDS_ENV_ID, WEIGHTS_ENV_ID
 
-from ..catalogue import CATALOGUES, Catalogue
+from ..catalogue import Catalogue, register
 from . import recipes
 from .baselines.price_tracker import PriceTracker
 from .baselines.rules import (
@@ -59,6 +59,16 @@ class OFDMACatalogue(Catalogue):
     env_ids: ClassVar[dict[str, str]] = {"weights": WEIGHTS_ENV_ID, "subbands": SUBBANDS_ENV_ID}
     recipe, hyperparameters = staticmethod(recipes.choices), staticmethod(recipes.hyperparameters)
 
+    def shared_policy(self, algo: str) -> Any:
+        from ..sb3.carrier_policy import CarrierPolicy
+
+        return CarrierPolicy
+
+    def policy_kwargs(self, scenarios: Sequence[Any], reward: str) -> dict[str, Any]:
+        from ..sb3.carrier_inputs import carrier_of
+
+        return {"carrier": carrier_of(scenarios[0])}
+
     def draw(self, scenario: Any, best: Optimum) -> Any:
         from .picture import draw_cells  # Matplotlib is slow to import
 
@@ -86,4 +96,4 @@ class OFDMACatalogue(Catalogue):
         ]
 
 
-CATALOGUES[OFDMAScenario.model] = OFDMACatalogue()
+register(OFDMAScenario, OFDMACatalogue())

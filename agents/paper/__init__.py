@@ -1,7 +1,7 @@
 """What is particular to the paper's model: its catalogue, its recipes and its figures."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, ClassVar
 
@@ -9,7 +9,7 @@ from lsched_gym.core.optimum import Optimum
 from lsched_gym.paper.envs.layouts import POWER_ENV_ID, SET_ENV_ID
 from lsched_gym.paper.scenario.fields import Scenario
 
-from ..catalogue import CATALOGUES, Catalogue
+from ..catalogue import Catalogue, register
 from . import recipes
 from .baselines.lambert_strict import LambertStrict
 from .baselines.outer_loop import OuterLoop
@@ -52,6 +52,7 @@ class PaperCatalogue(Catalogue):
     baselines, reference = BASELINES, "lambert-strict"
     env_ids: ClassVar[dict[str, str]] = {"set": SET_ENV_ID, "power": POWER_ENV_ID}
     recipe, hyperparameters = staticmethod(recipes.choices), staticmethod(recipes.hyperparameters)
+    per_user_kwargs: ClassVar[dict[str, Any]] = {"has_user_values": True}
     link_note = (
         "BLER is the users' mean share of lost blocks. Rules aim at 10% unless their name says "
         "otherwise; NAME@tuned finds the best target."
@@ -88,10 +89,34 @@ class PaperCatalogue(Catalogue):
         """PriceTracker needs the prices of a feasible scenario's bound."""
         return [name for name in BASELINES if name != "price-tracker" or (best and best.feasible)]
 
+    def shared_policy(self, algo: str) -> Any:
+        if algo == "maskable-ppo":
+            from ..sb3.maskable import MaskableSharedPolicy
+
+            return MaskableSharedPolicy
+        from ..sb3.policy import SharedPolicy
+
+        return SharedPolicy
+
+    def policy_kwargs(self, scenarios: Sequence[Any], reward: str) -> dict[str, Any]:
+        from ..sb3.inputs import cell_arguments
+
+        return cell_arguments(scenarios, reward)
+
+    def training_envs(self, envs: Any, advantage: str | None) -> Any:
+        from ..sb3.shaping import shaped
+        from ..sb3.starts import WiderStarts
+
+        if advantage == "per-user":
+            return WiderStarts(envs)
+        if advantage == "joint":
+            return shaped(envs)
+        return envs
+
     def draw(self, scenario: Any, best: Optimum) -> Any:
         from .picture import draw_cell  # Matplotlib is slow to import
 
         return draw_cell(scenario, best)
 
 
-CATALOGUES[Scenario.model] = PaperCatalogue()
+register(Scenario, PaperCatalogue())

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from lsched_gym.core.model import optimum_of
+from lsched_gym.core.bounds import optimum_of
 from lsched_gym.core.optimum import Optimum, objective_name
 from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.evaluation.constraints import delivery_decimals

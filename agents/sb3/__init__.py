@@ -2,7 +2,7 @@
 
 from .adapter import VecEnvAdapter
 from .carrier_policy import CarrierPolicy
-from .families import policy_kwargs
+from .learners import policy_kwargs
 from .policy import SharedPolicy
 from .saved import load
 

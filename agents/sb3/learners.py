@@ -9,13 +9,31 @@ from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.utils import LinearSchedule
 
+from lsched_gym.core.scenario import BaseScenario, scenarios_of
+
+from ..catalogue import catalogue_of
 from ..recipe import Recipe
 from .adapter import VecEnvAdapter, spread_seed
 from .algorithms import load_model, use_quick_mode
-from .families import FAMILIES, policy_kwargs
-from .inputs import sizes_of
+from .inputs import reward_of, sizes_of
 from .per_user import PerUserPPO
 from .transfer import transferred
+
+
+def policy_kwargs(env: Any) -> dict[str, Any]:
+    """The `policy_kwargs` of `SharedPolicy` for an environment, or of `CarrierPolicy` on a carrier.
+
+    Args:
+        env: A single or vector environment, or a `VecEnv`. It is neither reset nor stepped.
+
+    Returns:
+        The sizes of the cell, and the scales of the network's inputs.
+
+    Raises:
+        TypeError: If `env` is not one of this package's environments.
+    """
+    scenarios = scenarios_of(BaseScenario, env)
+    return catalogue_of(scenarios[0]).policy_kwargs(scenarios, reward_of(env))
 
 
 def environments(scenario: Any, recipe: Recipe, settings: dict[str, Any]) -> VecEnvAdapter:
@@ -27,19 +45,19 @@ def environments(scenario: Any, recipe: Recipe, settings: dict[str, Any]) -> Vec
         start=settings.get("start", "random"),
         max_episode_steps=settings["episode_steps"],
     )
-    wrap = FAMILIES[scenario.model].wrappers.get(str(recipe.advantage))
-    return VecEnvAdapter(wrap(envs) if wrap else envs)
+    return VecEnvAdapter(catalogue_of(scenario).training_envs(envs, recipe.advantage))
 
 
-def _learner_and_shared_policy(scenario: Any, recipe: Recipe) -> tuple[Any, Any]:
-    if recipe.algo != "maskable-ppo":
-        ppo = PerUserPPO if recipe.advantage == "per-user" else PPO
-        return A2C if recipe.algo == "a2c" else ppo, FAMILIES[scenario.model].policy
-    from sb3_contrib import MaskablePPO
+def _learner(recipe: Recipe) -> Any:
+    if recipe.algo == "maskable-ppo":
+        from sb3_contrib import MaskablePPO
 
-    from .maskable import MaskableSharedPolicy
-
-    return MaskablePPO, MaskableSharedPolicy
+        return MaskablePPO
+    if recipe.algo == "a2c":
+        return A2C
+    if recipe.advantage == "per-user":
+        return PerUserPPO
+    return PPO
 
 
 def new_model(
@@ -49,17 +67,19 @@ def new_model(
     torch.set_num_threads(1)  # the networks are so small that a second thread only adds waiting
     settings = recipe.hyperparameters(scenario)
     adapter = environments(scenario, recipe, settings)
-    learner, shared_policy = _learner_and_shared_policy(scenario, recipe)
+    catalogue = catalogue_of(scenario)
+    policy = "MlpPolicy"
     arguments: dict[str, Any] = {"optimizer_kwargs": {"eps": 1e-5, "fused": True}}
     if recipe.policy == "shared":
+        policy = catalogue.shared_policy(recipe.algo)
         arguments |= shape or policy_kwargs(adapter)
     if recipe.advantage == "per-user":
-        arguments |= FAMILIES[scenario.model].per_user_arguments
+        arguments |= catalogue.per_user_kwargs
     for name in ("n_envs", "episode_steps", "start"):
         settings.pop(name, None)
     first_rate = settings.pop("learning_rate")
-    model: OnPolicyAlgorithm = learner(
-        shared_policy if recipe.policy == "shared" else "MlpPolicy",
+    model: OnPolicyAlgorithm = _learner(recipe)(
+        policy,
         adapter,
         learning_rate=LinearSchedule(first_rate, first_rate / 50, end_fraction=1),
         policy_kwargs=arguments,
@@ -77,7 +97,7 @@ def resumed_model(
     envs = environments(scenario, recipe, settings)
     cell: Any = recipe.training_cell(scenario)
     model: OnPolicyAlgorithm
-    learner, _ = _learner_and_shared_policy(scenario, recipe)
+    learner = _learner(recipe)
     if cell == scenario:
         model = load_model(path, learner, env=envs)
     else:

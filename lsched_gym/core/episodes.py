@@ -12,31 +12,13 @@ from numpy.random import Generator
 
 from ..numerics import Flags, Floats, Observations
 from ..support.validation import check_choice
-from .model import MODELS, Model, OwnsArrays, model_for
-from .scenario import SCENARIOS, scenarios_of
+from .model import Model, OwnsArrays
+from .registry import model_for
+from .scenario import scenarios_of
 from .viewer import FRAMES_A_SECOND, MODES, Viewer
 
-EPISODE_STEPS = 1000
 METADATA = {"render_modes": list(MODES), "render_fps": FRAMES_A_SECOND}
-REGISTERED: list[type] = []  # the classes of all models' environments
 _MAX_ENTRIES = 10**8  # of a batch of observations; the sample paths take some 100 bytes for each
-
-
-def register(model: type[Model[Any]], single: Any, batch: Any) -> None:
-    """Make a model known, with one of its environments: a `SingleEnv` and its `BatchEnv`."""
-    name = model.scenario_type.model
-    MODELS[name], SCENARIOS[name] = model, model.scenario_type
-    REGISTERED.extend([single, batch])
-    gym.register(
-        single.env_id,
-        entry_point=f"{single.__module__}:{single.__name__}",
-        vector_entry_point=f"{batch.__module__}:{batch.__name__}",
-        max_episode_steps=EPISODE_STEPS,
-        # Both wrappers take a refused first reset for a real one. The environment checks its
-        # input and the order of calls itself.
-        disable_env_checker=True,
-        order_enforce=False,
-    )
 
 
 def _check_sizes(models: Sequence[Model[Any]], n_envs: int) -> None:

@@ -1,9 +1,9 @@
 """What a model provides: its layouts, a simulator, a record of each slot, and perhaps a bound."""
 
 from abc import ABC, abstractmethod
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,10 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 from ..numerics import Flags, Floats, Integers, Observations
 from .layout import ActionLayout, ObservationLayout
 from .optimum import Optimum
-from .scenario import AScenario, BaseScenario, as_scenario, scenarios_of
+from .registry import model_named
+from .scenario import AScenario, BaseScenario, scenarios_of
 
-MODELS: dict[str, type["Model[Any]"]] = {}
-_KEPT_BOUNDS = 64
 Counts: TypeAlias = NDArray[Any]  # of any numeric type, booleans too
 
 
@@ -205,7 +204,7 @@ class Model(ABC, Generic[AScenario]):
         """What is doubtful about the scenario."""
         return []
 
-    def explanations(self, agent: Any, result: Any) -> list[str]:
+    def explanations(self, agent: Any, score: float | None) -> list[str]:
         """Why a score is low or missing, when the cause is not the agent."""
         return []
 
@@ -224,19 +223,18 @@ class Model(ABC, Generic[AScenario]):
         return (*like, *self.env_ids)[0]
 
 
-_last_model: list[Model[Any]] = []  # `unpack` is often called with one scenario in every slot
+# `unpack` is often called with one scenario in every slot. An `lru_cache` would not do: hashing a
+# scenario is slow, and scenarios that are equal may still differ in their units.
+_recent_models: deque[Model[Any]] = deque(maxlen=4)
 
 
 def model_of(scenario: AScenario) -> Model[AScenario]:
-    known = [model for model in _last_model if model.scenario is scenario]
-    _last_model[:] = known = known or [MODELS[scenario.model](scenario)]
-    return known[0]
-
-
-def model_for(env_id: str) -> type[Model[Any]]:
-    """The model of an environment. An id that a user registered counts as the default model's."""
-    owners = [model for model in MODELS.values() if env_id in model.env_ids]
-    return (*owners, *MODELS.values())[0]
+    for model in list(_recent_models):  # a copy, as another thread may add one
+        if model.scenario is scenario:
+            return model
+    model = model_named(scenario.model)(scenario)
+    _recent_models.append(model)
+    return model
 
 
 def one_model(source: Any) -> Model[Any]:
@@ -248,47 +246,6 @@ def one_model(source: Any) -> Model[Any]:
             "their observations have different units; use one of them at a time"
         )
     return first
-
-
-_bounds: dict[Hashable, Bound | None] = {}  # the most recently used comes last
-
-
-def bound_of(scenario: BaseScenario, solved: Bound | None = None) -> Bound | None:
-    """The scenario's bound, found once. Give one that another process has `solved` to keep it."""
-    model = model_of(scenario)
-    key = model.bound_key()
-    bound = _bounds[key] = solved or _bounds.pop(key, None) or model.solve()
-    if len(_bounds) > _KEPT_BOUNDS:
-        del _bounds[next(iter(_bounds))]
-    return bound
-
-
-def optimum_of(scenario: BaseScenario) -> Optimum | None:
-    bound = bound_of(scenario)
-    if bound is None:
-        return None
-    return replace(bound.optimum, units=units) if (units := scenario.units()) else bound.optimum
-
-
-def optimum(scenario: Any = None) -> Optimum:
-    """Find the highest NRT throughput, or fair throughput, within a scenario's constraints.
-
-    It bounds every policy at any `queue_threshold`. If `kind` is `"exact"`, a policy can reach it
-    as that grows. The answer is the same every time, and a process keeps the last 64.
-
-    Args:
-        scenario: A `Scenario`, a preset's name, a file or an environment. None is the default.
-
-    Returns:
-        The throughput and its prices, or the reason why the scenario is infeasible.
-
-    Raises:
-        ValueError: If the scenario is not valid, or its own traffic does not keep its rates.
-    """
-    scenario = as_scenario(scenario)
-    if (best := optimum_of(scenario)) is None:
-        raise ValueError(f"the model {scenario.model!r} has no bound")
-    return best
 
 
 def unpack(obs: ArrayLike, scenario: Any) -> Any:

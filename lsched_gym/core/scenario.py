@@ -14,9 +14,9 @@ from ..support.parts import Family, Imported, Part, Recorded
 from ..support.units import Units
 from ..support.validation import Settings, UnknownFieldError, check_choice
 from .files import read_fields
+from .registry import default_model_name, scenario_types
 
 AScenario = TypeVar("AScenario", bound="BaseScenario")
-SCENARIOS: dict[str, type["BaseScenario"]] = {}  # by the model's name; the first is the default
 
 
 class Preset(NamedTuple):
@@ -84,12 +84,12 @@ class BaseScenario(Tabular, Settings):
         Raises:
             ValueError: If there is no such preset or file, or it is not a valid scenario.
         """
-        presets = {name: kind for kind in SCENARIOS.values() for name in kind.presets}
+        presets = {name: kind for kind in scenario_types().values() for name in kind.presets}
         if isinstance(source, str) and source in presets:
             owner, is_written = presets[source], False
             stored = owner.presets[source].fields | {"model": owner.model}
         else:
-            parts = {name for kind in SCENARIOS.values() for name in kind.parts}
+            parts = {name for kind in scenario_types().values() for name in kind.parts}
             stored, is_written = read_fields(source, presets, parts)
         try:
             kind = cls.kind_named(stored.pop("model", None))
@@ -101,9 +101,9 @@ class BaseScenario(Tabular, Settings):
     @classmethod
     def kind_named(cls, model: Any) -> type[Self]:
         """The class of that model's scenarios. If this class has a model, it must be that one."""
-        model = model or getattr(cls, "model", next(iter(SCENARIOS)))
-        check_choice("model", model, SCENARIOS)
-        kind = SCENARIOS[model]
+        model = model or getattr(cls, "model", default_model_name())
+        check_choice("model", model, scenario_types())
+        kind = scenario_types()[model]
         if model != getattr(cls, "model", model):
             raise ValueError(
                 f"this scenario is of the model {model!r} ({kind.__name__}), but one of the model "
@@ -141,9 +141,9 @@ class BaseScenario(Tabular, Settings):
     @classmethod
     def _refuse_unknown(cls, fields: dict[str, Any]) -> None:
         for name in fields.keys() - cls.model_fields.keys():
-            if kind := next(
-                (each for each in SCENARIOS.values() if name in each.model_fields), None
-            ):
+            owners = [kind for kind in scenario_types().values() if name in kind.model_fields]
+            if owners:
+                kind = owners[0]
                 raise UnknownFieldError(
                     f"{cls.__name__} got an unexpected keyword argument {name!r}. It is a field of "
                     f"the model {kind.model!r}, with the presets "
@@ -198,7 +198,7 @@ class BaseScenario(Tabular, Settings):
 
     def plain_fields(self) -> dict[str, Any]:
         """The fields as values that JSON can hold. Files of the default model do not name it."""
-        is_default = self.model == next(iter(SCENARIOS))
+        is_default = self.model == default_model_name()
         fields: dict[str, Any] = {} if is_default else {"model": self.model}
         for name, value in self:
             if name in self.parts:
@@ -234,7 +234,7 @@ def _brief(parts: Any) -> str:
 def all_fields() -> dict[str, Any]:
     """The fields of every model. Of two with one name, the earlier model's counts."""
     fields: dict[str, Any] = {}
-    for kind in SCENARIOS.values():
+    for kind in scenario_types().values():
         fields |= {name: each for name, each in kind.model_fields.items() if name not in fields}
     return fields
 

@@ -14,7 +14,7 @@ from gymnasium.envs.registration import EnvSpec
 from ..channels import Trace
 from ..support.parts import Family
 from ..support.validation import Settings
-from .model import model_for
+from .registry import model_for
 from .scenario import BaseScenario, all_fields
 
 

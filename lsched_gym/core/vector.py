@@ -12,8 +12,9 @@ from gymnasium.vector.utils import batch_space
 
 from ..numerics import Flags, Floats, Observations
 from ..support.validation import check_choice, whole_number
-from .episodes import EPISODE_STEPS, METADATA, Episodes
+from .episodes import METADATA, Episodes
 from .model import OwnsArrays
+from .registry import EPISODE_STEPS
 from .specs import FixedArguments
 
 _MAX_ENVS = 10**6

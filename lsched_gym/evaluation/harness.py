@@ -156,4 +156,4 @@ class Harness:
     def explanations(self, result: Result) -> list[str]:
         """What the model, and one of our own agents from its last state, have to add."""
         explain: Any = getattr(self._agent, "_explain_result", lambda result, state: [])
-        return [*explain(result, self._state), *self.model.explanations(self._agent, result)]
+        return [*explain(result, self._state), *self.model.explanations(self._agent, result.score)]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from ..core.episodes import REGISTERED
+from ..core.registry import is_registered
 from ..wrappers import BoxActions, DictObservation, DiscreteActions, SingleCost
 
 MakeEnv = Callable[[], gym.Env[Any, Any]]
@@ -56,7 +56,7 @@ def _leaves_the_task_alone(kind: Any) -> bool:
     """Whether a class is known to pass on every action, observation and slot unchanged."""
     if issubclass(kind, gym.RewardWrapper):
         return kind.step is gym.RewardWrapper.step and kind.reset is gym.Wrapper.reset
-    return kind in REGISTERED or kind is gym.Wrapper or _is_recorder(kind)
+    return is_registered(kind) or kind is gym.Wrapper or _is_recorder(kind)
 
 
 def _stack_of(kinds: list[type]) -> Stack:
@@ -123,7 +123,7 @@ def _stack_in_workers(envs: Any) -> Stack:
     for name in re.findall(r"(?:^|(?<=\w))<(\w+)(?=<\w|, | instance)", described):
         namesakes = [kind for kind in _subclasses(gym.Env) if kind.__name__ == name]
         kinds += namesakes or [type(name, (), {})]
-        if any(kind in REGISTERED for kind in namesakes):
+        if any(is_registered(kind) for kind in namesakes):
             break
     stack = _stack_of(kinds)
     cause = f"cannot copy {', '.join(stack.others)} out of a worker process"

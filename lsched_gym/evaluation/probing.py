@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.model import bound_of
+from ..core.bounds import bound_of
 from ..core.optimum import Optimum
 from ..numerics.fairness import fair_throughput_of
 from ..support.display import Rows, Tabular

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ..core.model import Bound, bound_of
+from ..core.bounds import bound_of
+from ..core.model import Bound
 from ..core.scenario import BaseScenario
 from ..support.progress import progress_bar
 from ..support.validation import whole_number

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..core.episodes import EPISODE_STEPS
+from ..core.registry import EPISODE_STEPS
 from ..support.validation import require_extra
 from .envs import environments as environments  # it registers the model and its environments
 from .envs.per_cell import PerCell

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from collections import OrderedDict
 
 import gymnasium as gym
 import numpy as np
@@ -12,7 +13,7 @@ from helpers import TINY
 
 from lsched_agents import EDF, read_results
 from lsched_gym import Scenario, evaluate, optimum, unpack
-from lsched_gym.core import model
+from lsched_gym.core import bounds
 from lsched_gym.wrappers import BoxActions, DictObservation, DiscreteActions, SingleCost
 
 BRIEF = {"seeds": 4, "slots": 3000}
@@ -83,7 +84,7 @@ def test_a_scenario_of_another_model_is_refused_by_name():
 
 def test_scoring_leaves_a_solved_bound_as_it_was():
     cell = Scenario(**TINY, deadline=2)
-    bound = model.bound_of(cell)
+    bound = bounds.bound_of(cell)
     before = pickle.dumps(bound)
     first = evaluate(EDF(cell), slots=500)
     prices = np.concatenate(bound.optimum.price_arrays())
@@ -92,12 +93,12 @@ def test_scoring_leaves_a_solved_bound_as_it_was():
 
 
 def test_only_the_last_bounds_are_kept(monkeypatch):
-    monkeypatch.setattr(model, "_bounds", {})
+    monkeypatch.setattr(bounds, "_bounds", OrderedDict())
     cells = [toy.ToyScenario(chance=k / 200, has_bound=True) for k in range(100)]
-    first = model.bound_of(cells[0])
+    first = bounds.bound_of(cells[0])
     for cell in cells[1:]:
-        assert model.bound_of(cell) and model.bound_of(cells[0]) is first
-    assert len(model._bounds) == 64
+        assert bounds.bound_of(cell) and bounds.bound_of(cells[0]) is first
+    assert len(bounds._bounds) == 64
 
 
 def test_a_users_subclass_of_scenario_loads_and_changes_as_a_scenario():

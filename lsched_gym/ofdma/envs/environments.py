@@ -4,7 +4,7 @@ from typing import Any
 
 from gymnasium.vector import VectorEnv
 
-from ...core.episodes import register
+from ...core.registry import register
 from ...core.single import SingleEnv
 from ...core.vector import BatchEnv
 from ...numerics import Flags, Observations
@@ -99,5 +99,4 @@ class OFDMAWeightsVectorEnv(BatchEnv, VectorEnv[Observations, Any, Any]):
     env_id = WEIGHTS_ENV_ID
 
 
-register(OFDMAModel, OFDMAEnv, OFDMAVectorEnv)
-register(OFDMAModel, OFDMAWeightsEnv, OFDMAWeightsVectorEnv)
+register(OFDMAModel, {OFDMAEnv: OFDMAVectorEnv, OFDMAWeightsEnv: OFDMAWeightsVectorEnv})

@@ -5,7 +5,7 @@ from typing import Any
 
 from gymnasium.vector import VectorEnv
 
-from ...core.episodes import register
+from ...core.registry import register
 from ...core.single import SingleEnv
 from ...core.vector import BatchEnv
 from ...numerics import Flags, Observations
@@ -130,5 +130,7 @@ class LambertSchedPowerVectorEnv(BatchEnv, VectorEnv[Observations, Any, Any]):
     __init__ = partialmethod(BatchEnv.__init__, reward="lyapunov")
 
 
-register(PaperModel, LambertSchedEnv, LambertSchedVectorEnv)
-register(PaperModel, LambertSchedPowerEnv, LambertSchedPowerVectorEnv)
+register(
+    PaperModel,
+    {LambertSchedEnv: LambertSchedVectorEnv, LambertSchedPowerEnv: LambertSchedPowerVectorEnv},
+)

@@ -7,7 +7,6 @@ import numpy as np
 
 from ...channels import Trace
 from ...channels.laws import is_memoryless
-from ...evaluation.result import Result
 from ...support.statistics import memory_in_slots
 from ...support.units import AVG_POWER
 from ..scenario.constants import cell_of, link_array_of
@@ -40,11 +39,11 @@ def channel_memory(scenario: Scenario) -> ChannelMemory:
 _LOW_SCORE = 0.95
 
 
-def explanations(agent: Any, scenario: Scenario, result: Result) -> list[str]:
-    if result.score is not None and result.score >= _LOW_SCORE:
+def explanations(agent: Any, scenario: Scenario, score: float | None) -> list[str]:
+    if score is not None and score >= _LOW_SCORE:
         return []
     notes = [_units_note(scenario)] if getattr(agent, "depends_on_units", False) else []
-    if result.score is not None:
+    if score is not None:
         notes.append(_memory_note(scenario))
     return [note for note in notes if note]
 

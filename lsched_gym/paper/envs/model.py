@@ -8,7 +8,6 @@ from numpy.random import Generator
 
 from ...core.layout import ActionLayout, ObservationLayout
 from ...core.model import Bound, ByKind, Frame, Model, Play, Record, Simulator
-from ...evaluation.result import Result
 from ...numerics import Flags, Floats, Integers, Observations
 from ...numerics.fairness import fair_weights
 from ...numerics.rows import as_slice
@@ -164,8 +163,8 @@ class PaperModel(Model[Scenario]):
     def cautions(self) -> list[str]:
         return cautions(self.scenario)
 
-    def explanations(self, agent: Any, result: Result) -> list[str]:
-        return explanations(agent, self.scenario, result)
+    def explanations(self, agent: Any, score: float | None) -> list[str]:
+        return explanations(agent, self.scenario, score)
 
     def draw(self, frame: Frame, as_text: bool) -> Any:
         from ..picture.image import draw_picture  # Pillow is slow to import

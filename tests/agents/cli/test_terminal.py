@@ -86,10 +86,10 @@ def test_results_print_as_short_tables_with_the_score_first():
 
 @pytest.mark.parametrize("fault", ["int('x')", "[][0]", "None + 1"])
 def test_an_internal_error_is_not_blamed_on_the_input(lsched, monkeypatch, fault):
-    from lsched_gym.core import model
+    from lsched_gym.core import bounds
 
-    program = compile(f"lambda scenario: {fault}", model.__file__, "eval")
-    monkeypatch.setattr(model, "bound_of", eval(program))
+    program = compile(f"lambda scenario: {fault}", bounds.__file__, "eval")
+    monkeypatch.setattr(bounds, "bound_of", eval(program))
     assert "internal error" in lsched("optimum", status=70).err
     with pytest.raises((ValueError, IndexError, TypeError)):
         main(["optimum", "--traceback"])

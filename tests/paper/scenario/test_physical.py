@@ -10,7 +10,7 @@ from PIL import Image
 from scipy import stats
 
 from lsched_gym import Scenario
-from lsched_gym.core.model import optimum
+from lsched_gym.core.bounds import optimum
 
 RADIO = {
     "bandwidth_hz": 1e7,

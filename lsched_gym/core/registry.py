@@ -1,0 +1,69 @@
+"""The models that this package knows. Each enters with one call of `register`."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import gymnasium as gym
+
+if TYPE_CHECKING:
+    from .model import Model
+    from .scenario import BaseScenario
+
+EPISODE_STEPS = 1000
+
+
+class Registration(NamedTuple):
+    model: type["Model[Any]"]
+    environments: tuple[type, ...]  # their classes, single and vector
+
+
+_registrations: dict[str, Registration] = {}  # by the model's name; the first is the default
+
+
+def register(model: type["Model[Any]"], environments: Mapping[Any, Any]) -> None:
+    """Make a model known to this package, and its environments to Gymnasium.
+
+    Args:
+        model: The model's class.
+        environments: Each of its `SingleEnv` classes, with the `BatchEnv` that matches it.
+    """
+    classes = (*environments, *environments.values())
+    _registrations[model.scenario_type.model] = Registration(model, classes)
+    for single, batch in environments.items():
+        gym.register(
+            single.env_id,
+            entry_point=f"{single.__module__}:{single.__name__}",
+            vector_entry_point=f"{batch.__module__}:{batch.__name__}",
+            max_episode_steps=EPISODE_STEPS,
+            # Both wrappers take a refused first reset for a real one. The environment checks its
+            # input and the order of calls itself.
+            disable_env_checker=True,
+            order_enforce=False,
+        )
+
+
+def default_model_name() -> str:
+    """The model of a scenario that names none."""
+    return next(iter(_registrations))
+
+
+def model_named(name: str) -> type["Model[Any]"]:
+    return _registrations[name].model
+
+
+def model_for(env_id: str) -> type["Model[Any]"]:
+    """The model of an environment. An id that a user registered counts as the default model's."""
+    for registration in _registrations.values():
+        if env_id in registration.model.env_ids:
+            return registration.model
+    return model_named(default_model_name())
+
+
+def scenario_types() -> dict[str, type["BaseScenario"]]:
+    """The class of each model's scenarios, by the model's name. The default model comes first."""
+    return {name: entry.model.scenario_type for name, entry in _registrations.items()}
+
+
+def is_registered(env_class: type) -> bool:
+    """Whether this is the class of a model's environment, and not a subclass or a wrapper."""
+    return any(env_class in entry.environments for entry in _registrations.values())
