@@ -70,9 +70,9 @@ class OFDMACatalogue(Catalogue):
         return {"carrier": carrier_of(scenarios[0])}
 
     def draw(self, scenario: Any, best: Optimum) -> Any:
-        from .picture import draw_cells  # Matplotlib is slow to import
+        from .picture import draw_scenario  # Matplotlib is slow to import
 
-        return draw_cells(scenario, best)
+        return draw_scenario(scenario, best)
 
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
         if setting not in SETTINGS:

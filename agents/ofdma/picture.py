@@ -10,7 +10,7 @@ from ..reports.plots import new_figure
 from ..reports.user_plots import draw_users, name_users
 
 
-def draw_cells(scenario: OFDMAScenario, best: Optimum) -> Figure:
+def draw_scenario(scenario: OFDMAScenario, best: Optimum) -> Figure:
     figure, panels = new_figure(
         "MP" if scenario.has_drops() else "P", 10 if scenario.has_drops() else 5.5, 4.8
     )

@@ -114,9 +114,9 @@ class PaperCatalogue(Catalogue):
         return envs
 
     def draw(self, scenario: Any, best: Optimum) -> Any:
-        from .picture import draw_cell  # Matplotlib is slow to import
+        from .picture import draw_scenario  # Matplotlib is slow to import
 
-        return draw_cell(scenario, best)
+        return draw_scenario(scenario, best)
 
 
 register(Scenario, PaperCatalogue())

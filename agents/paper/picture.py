@@ -11,7 +11,7 @@ from ..reports.plots import DASHED, new_figure
 from ..reports.user_plots import draw_users, name_users
 
 
-def draw_cell(scenario: Scenario, best: Optimum) -> Figure:
+def draw_scenario(scenario: Scenario, best: Optimum) -> Figure:
     physical, n_rt, snrs = scenario.physical, scenario.n_rt, scenario.mean_snrs_db()
     has_places = physical is not None and physical.mean_snr_db is None
     figure, panels = new_figure("MP" if has_places else "P", 10 if has_places else 5.5, 4.8)

@@ -10,7 +10,7 @@ from lsched_agents import LambertStrict
 from lsched_gym import Scenario, unpack
 from lsched_gym.numerics import threads
 from lsched_gym.numerics.draws import splitmix
-from lsched_gym.paper.bound.bound import SlotBySlot
+from lsched_gym.paper.bound.relaxation import SlotBySlot
 
 
 @pytest.fixture

@@ -6,8 +6,8 @@ import numpy as np
 
 from lsched_gym.channels.laws import is_memoryless
 from lsched_gym.numerics import Flags, Floats, Integers
-from lsched_gym.paper.bound.bound import Sample, has_loose_link, price_groups
 from lsched_gym.paper.bound.planning import Planning, States
+from lsched_gym.paper.bound.relaxation import Sample, has_loose_link, price_groups
 from lsched_gym.paper.bound.sampling import draw_reported_runs, run_length, slots_with
 from lsched_gym.paper.bound.stopping import Stopping
 from lsched_gym.paper.scenario.fields import Scenario

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from lsched_gym import optimum
 from lsched_gym.core.model import model_of
 from lsched_gym.numerics import Flags, Floats, Integers, Observations
-from lsched_gym.paper.bound.bound import Sample
+from lsched_gym.paper.bound.relaxation import Sample
 from lsched_gym.paper.envs.layouts import POWER_ENV_ID
 from lsched_gym.paper.step.allocate import allocation_of, as_power_actions
 from lsched_gym.paper.step.encoding import lower_reports

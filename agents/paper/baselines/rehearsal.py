@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from lsched_gym.numerics import Observations
-from lsched_gym.paper.bound.bound import price_groups
-from lsched_gym.paper.envs.simulator import Dynamics
+from lsched_gym.paper.bound.relaxation import price_groups
+from lsched_gym.paper.envs.dynamics import Dynamics
 from lsched_gym.paper.scenario.fields import Scenario
 from lsched_gym.paper.step.records import SLOT_POWER, outcomes_of
 from lsched_gym.support.progress import progress_bar

@@ -12,7 +12,7 @@ import numpy as np
 from ...core.optimum import Kind
 from ...numerics import Flags, Floats, Integers, Records
 from ..scenario.fields import Scenario
-from .bound import Balance, Sample
+from .relaxation import Balance, Sample
 from .sampling import run_length
 from .stopping import Priced, Stopping
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from ...numerics import Floats
 from ...numerics.draws import correlated_gains
-from .bound import Balance
 from .hindsight import foresee
 from .planning import Planning
+from .relaxation import Balance
 from .sampling import draw_runs, draw_slots, fresh_reports, slots_with, uniform_levels
 from .stopping import Priced
 

@@ -11,7 +11,7 @@ import numpy as np
 from ...numerics import Floats, Integers
 from ..scenario.fields import Scenario
 from ..step.search.keeping import add_ranges
-from .bound import price_groups
+from .relaxation import price_groups
 from .sampling import draw_slots, run_length
 from .stopping import Stopping
 

@@ -10,9 +10,9 @@ from ...numerics import Floats
 from ...support.progress import progress_bar
 from ..step.link import usable_rates
 from ..step.records import by_kind
-from .bound import Balance, Relaxation, price_groups, shares_that_fit, throughput_bound
 from .fair_rates import FairRates
 from .minimiser import Limits, minimise
+from .relaxation import Balance, Relaxation, price_groups, shares_that_fit, throughput_bound
 
 # Limits count work, not time, so that the answer does not depend on the machine's load.
 _MAX_WORK = 6e8

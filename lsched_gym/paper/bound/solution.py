@@ -19,7 +19,11 @@ from ...support.validation import as_plain
 from ..scenario.cautions import cautions, remedy, snr_warning
 from ..scenario.fields import Scenario
 from ..step.records import SLOT_POWER, by_kind, outcomes_of, slots_of
-from .bound import (
+from .fair_rates import FairRates
+from .hindsight import Hindsight
+from .penalised import Penalised
+from .pricing import Minimum, Pricing
+from .relaxation import (
     Balance,
     Calibration,
     Relaxation,
@@ -28,10 +32,6 @@ from .bound import (
     shares_that_fit,
     throughput_bound,
 )
-from .fair_rates import FairRates
-from .hindsight import Hindsight
-from .penalised import Penalised
-from .pricing import Minimum, Pricing
 from .sampling import check_own_traffic, has_known_laws, has_seeded_phases, may_be_tied
 from .stopping import Stopping
 

@@ -20,7 +20,7 @@ from ..step.search.keeping import kept_shares, neighbours_at, waiting_chances
 from ..step.search.mean_demand import Demand, Waiting, mean_demand
 from ..step.search.options import best_nrt_options, best_surpluses
 from ..step.waiting import oldest_of, waiting_by_age
-from .bound import Balance, Calibration, Relaxation, Sample, worth_of
+from .relaxation import Balance, Calibration, Relaxation, Sample, worth_of
 
 _SETTLED = 1e-3  # the largest change in a round of V/y, or of p/λ
 

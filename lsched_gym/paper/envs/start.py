@@ -22,8 +22,8 @@ from ..step.link import assume_in_slots
 from ..step.records import Cell, Slots, by_kind
 from ..step.search.decision import decide
 from ..step.search.rules import ERROR_TARGET, outer_loop
+from .dynamics import Dynamics
 from .layouts import HIGHEST, State, encoding_of, observation_of, observed, state_name
-from .simulator import Dynamics
 
 _STEADY_SEED = 2**61
 # A policy that lets packets wait settles at higher debts than Lambert-Strict, by about this much.

@@ -7,9 +7,9 @@ from scipy import optimize, stats
 from lsched_agents import PriceTracker
 from lsched_gym import Scenario, evaluate, optimum
 from lsched_gym.channels import GaussMarkov
-from lsched_gym.paper.bound.bound import throughput_bound
 from lsched_gym.paper.bound.hindsight import Hindsight
 from lsched_gym.paper.bound.penalised import Penalised
+from lsched_gym.paper.bound.relaxation import throughput_bound
 
 pytestmark = pytest.mark.slow
 
