@@ -1,6 +1,5 @@
 """`lsched watch`."""
 
-import sys
 import time
 import warnings
 from collections.abc import Iterator
@@ -10,13 +9,14 @@ from typing import Annotated, Any, Literal
 
 import tyro
 from PIL import Image
+from rich.console import Console
 
 from lsched_gym.core.viewer import FRAMES_A_SECOND
 from lsched_gym.evaluation.connection import Connection
 from lsched_gym.evaluation.harness import Harness
 from lsched_gym.evaluation.protocol import MAX_SLOTS
 from lsched_gym.support.progress import progress_bar
-from lsched_gym.support.terminal import say
+from lsched_gym.support.terminal import printable, say
 from lsched_gym.support.validation import whole_number
 
 from ..catalogue import catalogue_of
@@ -25,7 +25,6 @@ from ..experiments.files import replacing
 from ..experiments.loading import labelled, load_agent
 from .options import ScenarioFlags, check_normalize
 
-_CLEAR_SCREEN = "\x1b[H\x1b[J"
 _MAX_FRAMES = 2000  # a GIF is held in memory until it is written
 
 
@@ -65,10 +64,13 @@ def run(options: Options) -> None:
     if options.out:
         _record(options, options.out)
         return
-    is_terminal = sys.stdout.isatty()
+    console = Console(force_jupyter=False)
     for frame in _frames(options, "ansi"):
-        print(_CLEAR_SCREEN + frame if is_terminal else frame, flush=True)
-        time.sleep(1 / FRAMES_A_SECOND if is_terminal else 0)
+        with console:  # one write for both, so that the screen does not flicker
+            console.clear()
+            console.out(printable(frame), highlight=False)
+        if console.is_terminal:
+            time.sleep(1 / FRAMES_A_SECOND)
 
 
 def _frames(options: Options, mode: str) -> Iterator[Any]:

@@ -14,24 +14,34 @@ _MAX_DIGITS = 6
 
 def brief(value: Any) -> str:
     """A number in a few digits; of many numbers, their range."""
-    if isinstance(value, tuple) and value and isinstance(value[0], tuple):  # a matrix
-        value = sum(value, ())
-    if isinstance(value, tuple) and (numbers := [each for each in value if each is not None]):
-        lowest, highest = brief(min(numbers)), brief(max(numbers))
-        if lowest == highest:
-            return lowest
-        if len(value) > _MAX_VALUES:
-            return f"{lowest} to {highest}"
-        return ", ".join(map(brief, value))
+    if isinstance(value, str):
+        return value
     if isinstance(value, float):
         return f"{value:.5g}"
-    short = reprlib.Repr()
-    short.maxother = 120
-    return value if isinstance(value, str) else short.repr(value)
+    if isinstance(value, tuple) and any(entry is not None for entry in value):
+        return _brief_numbers(value)
+    shortener = reprlib.Repr()
+    shortener.maxother = 120
+    return shortener.repr(value)
+
+
+def _brief_numbers(values: tuple[Any, ...]) -> str:
+    if isinstance(values[0], tuple):  # a matrix
+        return brief(sum(values, ()))
+    numbers = [value for value in values if value is not None]
+    lowest = brief(min(numbers))
+    highest = brief(max(numbers))
+    if lowest == highest:
+        return lowest
+    if len(values) > _MAX_VALUES:
+        return f"{lowest} to {highest}"
+    return ", ".join(map(brief, values))
 
 
 def with_margin(value: float, margin: float | None, form: str) -> str:
-    return f"{value:{form}}" + ("" if margin is None else f" ± {margin:{form.lstrip('+')}}")
+    if margin is None:
+        return f"{value:{form}}"
+    return f"{value:{form}} ± {margin:{form.lstrip('+')}}"
 
 
 def decimals_for(value: float, margin: float | None) -> int:

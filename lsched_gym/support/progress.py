@@ -1,7 +1,8 @@
-"""Progress bars on standard error, shown in a notebook or on a terminal."""
+"""Progress on standard error: a bar in a notebook or on a terminal, and plain lines in a log.
 
-import io
-import math
+The bars are tqdm's, because rich draws none in a notebook without widgets.
+"""
+
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from typing import Any
 
 from .terminal import printable, say
 
+Show = Callable[..., None]  # takes how much is done, and optionally a note
 _is_hidden = False
 
 
@@ -21,33 +23,55 @@ def hide_progress() -> None:
 @contextmanager
 def progress_bar(
     label: str, total: int | None, show: bool = True, *, log: bool = False
-) -> Iterator[Callable[..., None]]:
+) -> Iterator[Show]:
     """Yields a function that takes how much is done, and optionally a note to show.
 
     Off a terminal nothing is shown, unless `log` asks for a plain line at each tenth of the work.
     """
-    style: dict[str, Any] = {}
-    ipython = sys.modules.get("IPython")
-    if sys.stderr is not None and sys.stderr.isatty():
-        style = {"miniters": 0, "dynamic_ncols": True}
-    elif hasattr(ipython and ipython.get_ipython(), "kernel"):
+    if _is_hidden or not show:
+        yield _show_nothing
+    elif sys.stderr is not None and sys.stderr.isatty():
+        yield from _bar(label, total, dynamic_ncols=True)
+    elif _is_in_notebook():
         # A notebook's cell cannot stack bars, and brief ones would litter it.
-        style = {"miniters": 0, "position": 0, "delay": 0.25}
+        yield from _bar(label, total, position=0, delay=0.25)
     elif log and total:
-        style = {"miniters": total / 10, "mininterval": 0, "maxinterval": math.inf}
-        style |= {"file": io.StringIO(), "bar_format": "{desc}: {n:,} of {total:,}{postfix}"}
-    if _is_hidden or not (show and style):
-        yield lambda done, note="": None
-        return
+        yield _lines(label, total)
+    else:
+        yield _show_nothing
 
+
+def _is_in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+def _show_nothing(done: int, note: str = "") -> None:
+    pass
+
+
+def _bar(label: str, total: int | None, **style: Any) -> Iterator[Show]:
     from tqdm import tqdm  # tqdm.auto warns in a notebook without widgets
 
-    with tqdm(desc=printable(label), total=total, leave=False, unit="", **style) as bar:
+    with tqdm(desc=printable(label), total=total, leave=False, unit="", miniters=0, **style) as bar:
 
-        def update(done: int, note: str = "") -> None:
+        def show(done: int, note: str = "") -> None:
             bar.set_postfix_str(printable(note), refresh=False)
-            step = min(done, total or done) - bar.n
-            if (bar.update(step) or (step and bar.n == total)) and "file" in style:
-                say(bar, file=sys.stderr)
+            bar.update(min(done, total or done) - bar.n)
 
-        yield update
+        yield show
+
+
+def _lines(label: str, total: int) -> Show:
+    tenths_shown = 0
+
+    def show(done: int, note: str = "") -> None:
+        nonlocal tenths_shown
+        done = min(done, total)
+        tenths = 10 * done // total
+        if tenths > tenths_shown:
+            tenths_shown = tenths
+            line = f"{label}: {done:,} of {total:,}"
+            say(f"{line}, {note}" if note else line, file=sys.stderr)
+
+    return show

@@ -1,55 +1,56 @@
-"""Text that any terminal can show, without control characters."""
+"""Text that any terminal can show, without control characters.
+
+rich does neither job: it passes escape sequences on, and fails on a sign that the output's
+encoding lacks.
+"""
 
 import codecs
 import io
 import re
 import sys
-import unicodedata
-from typing import Any
+from typing import TextIO
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+# The signs of our own figures and pictures.
 _LOOKALIKES = {"±": "+/-", "×": "x", "·": ".", "−": "-", "–": "-", "…": "...", "’": "'"}
 _LOOKALIKES |= dict(zip("▁▂▃▄▅▆▇█", "_.:-=+*#", strict=True))
+_LOOKALIKES |= dict(zip("░▒▓│", ".:%|", strict=True))
 _HANDLER = "lsched_lookalike"
 
 
-def _lookalike(letter: str) -> str:
-    if letter in _LOOKALIKES:
-        return _LOOKALIKES[letter]
-    name = unicodedata.name(letter, "")
-    if name.startswith("BOX"):
-        return "|" if name.endswith("VERTICAL") else "-"
-    if re.search("BLOCK|SHADE|CIRCLE|SQUARE", name):
-        return "." if re.search("LIGHT|WHITE", name) else "#"
-    return ascii(letter)[1:-1]
+def _spelt_out(text: str) -> str:
+    return text.encode("unicode_escape").decode()
 
 
-def _replace(error: UnicodeError) -> tuple[str, int]:
+def _replace_by_lookalikes(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
-    return "".join(map(_lookalike, error.object[error.start : error.end])), error.end
+    signs = error.object[error.start : error.end]
+    lookalikes = [_LOOKALIKES.get(sign, _spelt_out(sign)) for sign in signs]
+    return "".join(lookalikes), error.end
 
 
-codecs.register_error(_HANDLER, _replace)
+codecs.register_error(_HANDLER, _replace_by_lookalikes)
+
+
+def _without_controls(text: str) -> str:
+    return _CONTROLS.sub(lambda control: _spelt_out(control[0]), text)
 
 
 def one_line(text: str) -> str:
     """Spell out every control character, tabs and line ends too, for a field of a table."""
-    return _spelt(text).replace("\t", "\\t").replace("\n", "\\n")
-
-
-def _spelt(text: str) -> str:
-    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
+    return _without_controls(text).replace("\t", "\\t").replace("\n", "\\n")
 
 
 def printable(text: str) -> str:
     """Spell out control characters, and replace what standard output cannot encode."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    return _spelt(text).encode(encoding, _HANDLER).decode(encoding)
+    return _without_controls(text).encode(encoding, _HANDLER).decode(encoding)
 
 
-def say(*lines: object, file: Any = None) -> None:
+def say(*lines: object, file: TextIO | None = None) -> None:
     """Print lines that may hold a user's text."""
-    print(*(printable(str(line)) for line in lines), sep="\n", file=file, flush=True)
+    text = "\n".join(map(str, lines))
+    print(printable(text), file=file, flush=True)
 
 
 def tolerate_encodings() -> None:

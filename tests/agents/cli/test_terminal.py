@@ -28,6 +28,18 @@ def test_output_fits_any_code_page(monkeypatch, encoding, command):
     assert len(text := out.buffer.getvalue()) > 100 and b"\\" not in text
 
 
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_watch_clears_the_screen_only_on_a_terminal(monkeypatch, is_terminal):
+    screen = io.StringIO()
+    screen.isatty = lambda: is_terminal
+    monkeypatch.setattr(sys, "stdout", screen)
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", "40")
+    main(["watch", "--slots", "2", *flags(TINY)])
+    assert screen.getvalue().count("\x1b[2J") == (2 if is_terminal else 0)
+    assert max(map(len, screen.getvalue().splitlines())) > 80  # the picture is not wrapped
+
+
 def test_control_characters_never_reach_the_terminal(lsched, tmp_path):
     (tmp_path / "a\x1b[2J.py").write_text("def idle(obs): return [0, 0, 0, 0]")
     (tmp_path / "log.csv").write_text("a\x1b[31m,b\x07\n1.5,2\n2.5,3\n")
