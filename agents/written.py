@@ -25,22 +25,27 @@ class WrittenAgent:
 
     def __init__(self, env_or_scenario: Any = None) -> None:
         self.scenario: Any = scenario_of(self.scenario_type, env_or_scenario)
-        model, inner, outer = model_of(self.scenario), None, None
+        inner_space = None
+        outer_space = None
         if hasattr(env_or_scenario, "unwrapped"):
             self._check_wrappers(env_or_scenario)
-            inner = single_space(env_or_scenario.unwrapped, "action")
-            outer = single_space(env_or_scenario, "action")
-        self._model, self._observation = model, model.observation()
-        self._actions = model.action(model.env_id_for(inner))
-        self.observation_space, self.action_space = self._observation.space(), self._actions.space()
+            inner_space = single_space(env_or_scenario.unwrapped, "action")
+            outer_space = single_space(env_or_scenario, "action")
+        self._model = model_of(self.scenario)
+        self._env_id = self._model.env_id_for(inner_space)
+        self._observation = self._model.observation()
+        self._actions = self._model.action(self._env_id)
+        self.observation_space = self._observation.space()
+        self.action_space = self._actions.space()
         self._form = None
-        if isinstance(self._actions, WholeActions) and type(outer) in ACTION_WRAPPERS:
-            self._form = ACTION_WRAPPERS[type(outer)].vector_form.form(self._actions)
+        if isinstance(self._actions, WholeActions) and type(outer_space) in ACTION_WRAPPERS:
+            self._form = ACTION_WRAPPERS[type(outer_space)].vector_form.form(self._actions)
             self.action_space = self._form.space
 
     def _check_wrappers(self, env: Any) -> None:
+        name = type(self).__name__
         for layer in layers(env):
-            name, wrapper = type(self).__name__, type(layer).__name__
+            wrapper = type(layer).__name__
             if type(layer).__module__.startswith("lsched_gym.") or wrapper == "ClipAction":
                 continue
             if isinstance(layer, gym.ActionWrapper | VectorActionWrapper):

@@ -8,6 +8,7 @@ from itertools import product
 from lsched_agents import PatientDebtRate, ThriftyEDF, ThriftyMLWDF, ThriftyProportionalFair
 from lsched_agents.experiments.processes import in_processes
 from lsched_gym import Scenario
+from lsched_gym.evaluation.connection import connect
 from lsched_gym.evaluation.protocol import FIRST_TUNING_SEED, measure
 
 THRIFTY = {"patience": (0.6, 0.7, 0.8), "threshold": (0.75, 1.5, 3)}
@@ -20,7 +21,9 @@ def line(rule, constants):
     for preset in ("default", "deadlines", "bursty"):
         cell = Scenario.load(preset)
         agent = rule(cell, **constants)
-        result, _ = measure(agent, cell, 10, 10_000, None, None, first_seed=FIRST_TUNING_SEED)
+        result, _ = measure(
+            connect(agent, cell), 10, 10_000, None, None, first_seed=FIRST_TUNING_SEED
+        )
         scores.append(f"{preset} {f'{result.score:.1%}' if result.score else result.status}")
     return f"{rule.__name__} {constants}: {', '.join(scores)}"
 

@@ -4,7 +4,12 @@ Each function takes what some release stored, and returns it as today's code wou
 """
 
 import importlib
+import json
 import sys
+from pathlib import Path
+from typing import Any
+
+from .support.text import read_text
 
 # Stored pickles and environment specs look for their classes in the modules on the left.
 _MOVED_MODULES = {
@@ -49,3 +54,17 @@ def alias_moved_modules() -> None:
         package = sys.modules[str(module.__package__)]
         for name in names:
             setattr(package, name, getattr(module, name))
+
+
+def unrecorded_units(policy_kwargs: dict[str, Any], config: Path) -> list[float] | None:
+    """The units that a shared policy of format 1 lacks, from its run's config; else None."""
+    if "scales" not in policy_kwargs or policy_kwargs.get("units"):
+        return None
+    try:
+        fields = json.loads(read_text(config))["scenario"]
+        return [fields["slot_duration"], fields["packet_size"]]
+    except (OSError, ValueError, KeyError, TypeError):
+        raise ValueError(
+            "the model cannot transfer to another size, since it does not record the slot_duration "
+            f"that it was trained at; keep it beside its run's {config.name}"
+        ) from None

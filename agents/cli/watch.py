@@ -12,7 +12,7 @@ from PIL import Image
 from rich.console import Console
 
 from lsched_gym.core.viewer import FRAMES_A_SECOND
-from lsched_gym.evaluation.connection import Connection
+from lsched_gym.evaluation.connection import connect
 from lsched_gym.evaluation.harness import Harness
 from lsched_gym.evaluation.protocol import MAX_SLOTS
 from lsched_gym.support.progress import progress_bar
@@ -79,8 +79,9 @@ def _frames(options: Options, mode: str) -> Iterator[Any]:
     name = name or str(catalogue_of(scenario).reference)
     try:
         agent = load_agent(name, scenario, options.normalize)
-        harness = Harness(agent, scenario, 1, Connection(), options.start, mode)
-        for caution in harness.cautions:
+        connection = connect(agent, scenario)
+        harness = Harness(connection, 1, options.start, mode)
+        for caution in connection.cautions:
             warnings.warn(caution, stacklevel=1)
         harness.reset(options.seed)
         for _ in range(options.slots):

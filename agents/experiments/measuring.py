@@ -8,7 +8,7 @@ from tyro.conf import arg
 from lsched_gym.core.bounds import optimum_of
 from lsched_gym.core.optimum import Optimum
 from lsched_gym.core.scenario import BaseScenario
-from lsched_gym.evaluation.connection import Connection
+from lsched_gym.evaluation.connection import connect
 from lsched_gym.evaluation.harness import Harness
 from lsched_gym.evaluation.probing import probe
 from lsched_gym.evaluation.protocol import MAX_SEEDS, MAX_SLOTS, SEEDS, SLOTS, Measurement, measure
@@ -43,7 +43,7 @@ class EvaluationSize:
     def measure(self, name: str, agent: Any, scenario: BaseScenario) -> Measurement:
         label = f"Evaluating {name}"
         size = self.eval_seeds, self.slots, self.burn_in
-        return measure(agent, scenario, *size, label, has_bound=not self.no_bound)
+        return measure(connect(agent, scenario), *size, label, has_bound=not self.no_bound)
 
     def evaluate(self, name: str, agent: Any, scenario: BaseScenario) -> Result:
         return self.measure(name, agent, scenario).result
@@ -72,7 +72,7 @@ def curve_point(
     agent: Any, scenario: BaseScenario, steps: int = 0, is_scored: bool = False
 ) -> CurvePoint:
     """Run the agent briefly from the steady start."""
-    harness = Harness(agent, scenario, 16, Connection(), "steady")
+    harness = Harness(connect(agent, scenario), 16, "steady")
     rollout = Runs(harness, _FIRST_PROBE_SEED).roll_out(burn_in=0, slots=200, n_points=1)
     return CurvePoint(
         **asdict(probe(agent, scenario)) if is_scored else {},

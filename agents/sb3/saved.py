@@ -1,6 +1,5 @@
-"""Opening a saved model, for its own cell or another."""
+"""Opening a saved model, for its own scenario or another."""
 
-import json
 import os
 from pathlib import Path
 from typing import Any
@@ -9,17 +8,16 @@ import gymnasium as gym
 import numpy as np
 
 from lsched_gym.core.model import model_of
-from lsched_gym.core.scenario import as_scenario
-from lsched_gym.evaluation.connection import env_id_for, wrappers_for
+from lsched_gym.core.scenario import BaseScenario, as_scenario
+from lsched_gym.evaluation.connection import forms_for, wrapped_env
 from lsched_gym.evaluation.normalisation import read_statistics, was_normalised
+from lsched_gym.migrations import unrecorded_units
 from lsched_gym.support.display import brief
-from lsched_gym.support.text import read_text
 
 from .. import pretrained
 from ..model_files import CONFIG, model_in, own_scenario, statistics_of
 from .algorithms import load_model
 from .inputs import sizes_of
-from .policy import SharedParts
 from .pretrained import pretrained_model
 from .transfer import transferred
 
@@ -47,102 +45,105 @@ def load(
         FileNotFoundError: If there is nothing at `path`.
         ValueError: If it is not a model, or does not fit `scenario` and cannot be transferred.
     """
-    if pretrained.is_named(name := os.fspath(path)):
+    if scenario is not None:
+        scenario = as_scenario(scenario)
+    name = os.fspath(path)
+    if pretrained.is_named(name):
         if normalize:
             raise ValueError(f"{name} saw plain observations, so it takes no statistics")
-        given = None if scenario is None else as_scenario(scenario)
-        return pretrained_model(pretrained.task_of(name, given), given)
-    path = Path(path).expanduser()
-    if not path.exists() and not (path := path.with_name(f"{path.name}.zip")).exists():
-        raise FileNotFoundError(f"there is no model or run folder {path.with_suffix('')}")
-    file = model_in(path) if path.is_dir() else path
+        return pretrained_model(pretrained.task_of(name, scenario), scenario)
+
+    file = _model_file(Path(path).expanduser())
     model = load_model(file)
+    statistics = normalize
     # Statistics that lie beside the model may be another model's, so its own record comes first.
-    statistics = normalize or (was_normalised(model) is not False and statistics_of(file))
-    cell: Any = own_scenario(file) if scenario is None else as_scenario(scenario)
-    if scenario is not None and cell is not None and not _fits(model, cell):
-        _check_can_transfer(model, cell, is_normalised=bool(statistics or was_normalised(model)))
-        needs_units = isinstance(model.policy, SharedParts) and not model.policy_kwargs.get("units")
-        model = transferred(model, cell, _stored_units(file) if needs_units else None)
+    if not statistics and was_normalised(model) is not False:
+        statistics = statistics_of(file)
+
+    if scenario is None:
+        scenario = _training_scenario(model, file)
+    elif not _fits(model, scenario):
+        is_normalised = bool(statistics or was_normalised(model))
+        _check_can_transfer(model, scenario, is_normalised)
+        units = unrecorded_units(model.policy_kwargs, file.with_name(CONFIG))
+        model = transferred(model, scenario, units)
     if statistics:
         model._vec_normalize_env = read_statistics(Path(statistics))
-    if cell is not None and (scenario is not None or _was_trained_on(model, cell)):
-        model.policy.scenario = cell  # kept on the policy, so that it is not saved with the model
+    if scenario is not None:
+        model.policy.scenario = scenario  # on the policy, so that it is not saved with the model
     return model
+
+
+def _model_file(path: Path) -> Path:
+    if path.is_dir():
+        return model_in(path)
+    for file in (path, path.with_name(f"{path.name}.zip")):
+        if file.exists():
+            return file
+    raise FileNotFoundError(f"there is no model or run folder {path}")
+
+
+def _training_scenario(model: Any, file: Path) -> BaseScenario | None:
+    """That of the model's folder, unless the model was copied in from elsewhere."""
+    scenario: Any = own_scenario(file)
+    if scenario is None or not _fits(model, scenario):
+        return None
+    units = model.policy_kwargs.get("units")
+    has_same_units = units is None or list(units) == sizes_of(scenario)
+    return scenario if has_same_units else None
 
 
 def _is_shared(model: Any) -> bool:
     return hasattr(model.policy, "is_made_for")
 
 
-def _plain_env(model: Any, scenario: Any) -> gym.Env[Any, Any]:
-    env = gym.make(env_id_for(model, scenario), scenario=scenario)
-    for wrap in wrappers_for(model, scenario):
-        env = wrap(env)
-    return env
-
-
-def _was_trained_on(model: Any, scenario: Any) -> bool:
-    """Whether the model fits its folder's scenario. It may have been copied in from elsewhere."""
-    units = model.policy_kwargs.get("units")
-    return _fits(model, scenario) and (units is None or units == sizes_of(scenario))
-
-
-def _fits(model: Any, scenario: Any) -> bool:
-    if model_of(scenario).adapted(model) is not model:
-        return True
+def _fits(model: Any, scenario: BaseScenario) -> bool:
+    """Whether the model can play the scenario as it is."""
     if _is_shared(model) and not model.policy.is_made_for(scenario):
         return False
+    simulated = model_of(scenario)
+    if simulated.adapted(model) is not model:
+        return True
+    env_id = simulated.env_id_for(model.action_space)
     try:
-        env = _plain_env(model, scenario)
+        env = wrapped_env(env_id, scenario, forms_for(model, simulated.action(env_id)))
     except ValueError:  # too many discrete actions
         return False
-    own = model.observation_space, model.action_space
-    return own == (env.observation_space, env.action_space)
+    has_same_observations = model.observation_space == env.observation_space
+    return bool(has_same_observations and model.action_space == env.action_space)
 
 
-def _check_can_transfer(model: Any, scenario: Any, is_normalised: bool) -> None:
+def _check_can_transfer(model: Any, scenario: BaseScenario, is_normalised: bool) -> None:
     if _is_shared(model) and not is_normalised:
         return
-    size = f"n_rt={scenario.n_rt} and n_nrt={scenario.n_nrt}"
-    size += (
-        f" at a deadline of {brief(scenario.deadline)}"
-        if hasattr(scenario, "deadline")
-        else " on this carrier"
-    )
+    sizes = ", ".join(f"{name} {brief(size)}" for name, size in model_of(scenario).sizes().items())
     if _is_shared(model):
-        raise ValueError(f"the model cannot transfer to {size}: its VecNormalize is for one size")
-    if (frames := _stacked_frames(model, scenario)) > 1:
         raise ValueError(
-            f"the model seems to see {frames} stacked observations. Open it with its algorithm's "
-            "own load, and score it in Python: evaluate(model, scenario, wrappers=[partial("
-            f"FrameStackObservation, stack_size={frames}, padding_type='zero')"
-            f"{', FlattenObservation' * (len(model.observation_space.shape) == 1)}])"
+            f"the model cannot transfer to this scenario ({sizes}): its VecNormalize is for "
+            "one size"
+        )
+    n_frames = _stacked_frames(model, scenario)
+    if n_frames > 1:
+        wrappers = f"partial(FrameStackObservation, stack_size={n_frames}, padding_type='zero')"
+        if len(model.observation_space.shape) == 1:
+            wrappers += ", FlattenObservation"
+        raise ValueError(
+            f"the model seems to see {n_frames} stacked observations. Open it with its algorithm's "
+            f"own load, and score it in Python: evaluate(model, scenario, wrappers=[{wrappers}])"
         )
     raise ValueError(
-        f"the model does not fit a scenario with {size}, and only a SharedPolicy can transfer. "
+        f"the model does not fit this scenario ({sizes}), and only a SharedPolicy can transfer. "
         "Give the scenario that it was trained on, such as its run's config.json."
     )
 
 
-def _stacked_frames(model: Any, scenario: Any) -> int:
+def _stacked_frames(model: Any, scenario: BaseScenario) -> int:
     """How many of the scenario's observations make one of the model's; 0 if no number does."""
-    seen = model.observation_space
-    plain: Any = gym.make(env_id_for(model, scenario), scenario=scenario).observation_space
-    if not isinstance(seen, gym.spaces.Box) or seen.high.size % plain.high.size:
+    stacked = model.observation_space
+    frame: Any = model_of(scenario).observation().space()
+    if not isinstance(stacked, gym.spaces.Box) or stacked.high.size % frame.high.size:
         return 0
-    frames = int(seen.high.size // plain.high.size)
-    bounds = np.sort(seen.high, axis=None), np.sort(plain.high.repeat(frames))
-    return frames if np.array_equal(*bounds) else 0
-
-
-def _stored_units(file: Path) -> list[float]:
-    """A model of format 1 does not record its cell; its run's config does."""
-    try:
-        fields = json.loads(read_text(file.with_name(CONFIG)))["scenario"]
-        return [fields["slot_duration"], fields["packet_size"]]
-    except (OSError, ValueError, KeyError, TypeError):
-        raise ValueError(
-            "the model cannot transfer to another size, since it does not record the slot_duration "
-            f"that it was trained at; keep it beside its run's {CONFIG}"
-        ) from None
+    n_frames = int(stacked.high.size // frame.high.size)
+    bounds = np.sort(stacked.high, axis=None)
+    expected_bounds = np.sort(frame.high.repeat(n_frames))
+    return n_frames if np.array_equal(bounds, expected_bounds) else 0

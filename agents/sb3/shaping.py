@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv
 
 from lsched_gym.core.model import model_of, one_model
 from lsched_gym.numerics import Floats, Observations
+from lsched_gym.wrappers.base import TrainingWrapper
 
 from .inputs import price_scale, reward_of
 
@@ -14,7 +15,7 @@ from .inputs import price_scale, reward_of
 _SHARE_OF_PRICE = 0.75
 
 
-class WaitingPotential(VectorWrapper):
+class WaitingPotential(TrainingWrapper):
     """Adds a potential to the reward: most of a packet's price, for as long as it waits.
 
     Otherwise a discount makes sending later look worse than it is. The change is a difference of

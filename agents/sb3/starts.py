@@ -3,14 +3,14 @@
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import VectorWrapper
 
 from lsched_gym.numerics import Observations
+from lsched_gym.wrappers.base import TrainingWrapper
 
 _LOWEST, _HIGHEST = 0.7, 2.2  # factors on the environment's own random start
 
 
-class WiderStarts(VectorWrapper):
+class WiderStarts(TrainingWrapper):
     """Scales the virtual queues of RT users whose packets can wait, at the start of each episode.
 
     An episode is too short for a virtual queue to find its level, and the random start only guesses
@@ -18,11 +18,10 @@ class WiderStarts(VectorWrapper):
     All episodes must end in the same step.
     """
 
-    only_changes_starts = True  # so `evaluate` leaves it out
-
     def _start(self) -> Observations:
         inner: Any = self.env.unwrapped
-        simulator, model = inner.episodes.simulator, inner.episodes.models[0]
+        simulator = inner.episodes.simulator
+        model = inner.episodes.models[0]
         draws = np.array([rng.random() for rng in inner.call("np_random")])
         factors = _LOWEST * (_HIGHEST / _LOWEST) ** draws[:, None]
         model.queues(simulator.states).rt[:, model.scenario.deadlines() > 1] *= factors

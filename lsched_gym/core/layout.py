@@ -16,6 +16,10 @@ from ..numerics.rows import are_below
 _INT64 = np.dtype(np.int64)
 
 
+class ActionShapeError(ValueError):
+    """An action has the wrong shape, as one for another environment or wrapper would."""
+
+
 class Segment(NamedTuple):
     """Some entries of an observation or an action.
 
@@ -145,7 +149,7 @@ class ActionLayout(Layout):
         if array.shape != (shape := (*batch_shape, self.size)):
             other = array.ndim == len(shape) and self._lookalikes.get(array.shape[-1])
             hint = f": it looks like one for {other}. Here it" if other else "; an action"
-            raise ValueError(
+            raise ActionShapeError(
                 f"action has shape {array.shape}, not {shape}{hint} is {self.description}"
             )
         return array

@@ -209,8 +209,7 @@ class Model(ABC, Generic[AScenario]):
         return []
 
     def adapted(self, agent: Any) -> Any:
-        """The agent in a form that plays this model's environments, if it was made for
-        another view."""
+        """The agent itself, or an adapter around one that was made for another view."""
         return agent
 
     def draw(self, frame: Frame, as_text: bool) -> Any:
@@ -218,9 +217,11 @@ class Model(ABC, Generic[AScenario]):
 
     def env_id_for(self, space: Any) -> str:
         """The environment whose actions have this space's type and shape, or else the usual one."""
-        own = {env_id: self.action(env_id).space() for env_id in self.env_ids}
-        like = [k for k, v in own.items() if type(v) is type(space) and v.shape == space.shape]
-        return (*like, *self.env_ids)[0]
+        for env_id in self.env_ids:
+            env_space = self.action(env_id).space()
+            if type(env_space) is type(space) and env_space.shape == space.shape:
+                return env_id
+        return self.env_ids[0]
 
 
 # `unpack` is often called with one scenario in every slot. An `lru_cache` would not do: hashing a

@@ -11,7 +11,8 @@ from ..numerics import Floats
 
 
 def _scale_debts(episodes: Episodes, factors: Floats) -> None:
-    episodes.models[0].queues(episodes.simulator.states).rt[:] *= factors
+    queues = episodes.models[0].queues(episodes.simulator.states)
+    queues.rt[:] *= factors
 
 
 class NativeEnvs:
@@ -21,21 +22,26 @@ class NativeEnvs:
 
     def __init__(self, envs: Any) -> None:
         self._envs = envs
-        self._episodes: Episodes = envs.unwrapped.episodes
-        self.action_masks, self.render = self._episodes.action_masks, self._episodes.render
+        self.episodes: Episodes = envs.unwrapped.episodes
 
     def reset(self, seed: int) -> None:
         self.observations, _ = self._envs.reset(seed=seed)
 
     def step(self, actions: Any) -> Floats:
-        self.observations, outcomes = self._episodes.play(actions, (len(self.observations),))
+        self.observations, outcomes = self.episodes.play(actions, (len(self.observations),))
         return outcomes
 
     def states(self) -> Floats:
-        return self._episodes.simulator.states.copy()
+        return self.episodes.simulator.states.copy()
 
     def scale_debts(self, factors: Floats) -> None:
-        _scale_debts(self._episodes, factors)
+        _scale_debts(self.episodes, factors)
+
+    def action_masks(self) -> Any:
+        return self.episodes.action_masks()
+
+    def render(self) -> Any:
+        return self.episodes.render()
 
     def batch(self) -> Any:
         return self.observations
@@ -44,59 +50,68 @@ class NativeEnvs:
 class WrappedEnvs:
     """Single environments behind wrappers. `observations` are as the wrappers give them.
 
-    A plain native batch plays the actions that reach the simulators, on the same seeds. If it ever
+    The `control` plays the actions that reach the simulators, on the same seeds. If it ever
     disagrees with them or with the wrappers' `info`, something has changed the dynamics.
     """
 
-    def __init__(self, envs: list[Any], plain: Any) -> None:
-        self.envs: list[gym.Env[Any, Any]] = envs
+    def __init__(self, envs: list[Any], control: NativeEnvs) -> None:
+        self._envs: list[gym.Env[Any, Any]] = envs
         self._episodes: list[Episodes] = [env.unwrapped.episodes for env in envs]
         if len(set(map(id, self._episodes))) < len(envs):
             raise ValueError("the function must make a new environment each time that it is called")
-        self._plain, self._control = NativeEnvs(plain), plain.unwrapped.episodes
+        self._control = control
         self.has_other_dynamics = False
 
     def reset(self, seed: int) -> None:
         for episodes in self._episodes:
-            episodes.start = self._control.start
-        self.observations = [env.reset(seed=seed + run)[0] for run, env in enumerate(self.envs)]
-        self._plain.reset(seed)
-        self._control.simulator.states[:] = self.states()  # a wrapper may choose its own start
+            episodes.start = self._control.episodes.start
+        self.observations = [env.reset(seed=seed + run)[0] for run, env in enumerate(self._envs)]
+        self._control.reset(seed)
+        # A wrapper may choose its own start.
+        self._control.episodes.simulator.states[:] = self.states()
 
     def step(self, actions: Any) -> Floats:
-        if len(actions) != len(self.envs):
-            raise ValueError(f"the agent gave {len(actions)} actions for {len(self.envs)} runs")
-        logs: list[list[Any]] = [[] for _ in self.envs]
-        for episodes, log in zip(self._episodes, logs, strict=True):
-            episodes.log = log
-        answers = [env.step(action) for env, action in zip(self.envs, actions, strict=True)]
-        self.observations = [answer[0] for answer in answers]
-        if any(len(log) != 1 for log in logs):
-            raise ValueError("a wrapper must play exactly one slot in each step")
-        played, outcomes = map(np.concatenate, zip(*(log[0] for log in logs), strict=True))
-        for name, columns in self._control.simulator.info_columns.items():
-            if all(name in answer[-1] for answer in answers):
-                outcomes[:, columns] = [answer[-1][name] for answer in answers]
+        if len(actions) != len(self._envs):
+            raise ValueError(f"the agent gave {len(actions)} actions for {len(self._envs)} runs")
+        self.observations = []
+        infos = []
+        slots = []  # for each run, the action that reached its simulator, and the outcome
+        for env, episodes, action in zip(self._envs, self._episodes, actions, strict=True):
+            episodes.log = []
+            observation, _, _, _, info = env.step(action)
+            if len(episodes.log) != 1:
+                raise ValueError("a wrapper must play exactly one slot in each step")
+            self.observations.append(observation)
+            infos.append(info)
+            slots += episodes.log
+        played, outcomes = map(np.concatenate, zip(*slots, strict=True))
+        # If a wrapper changes `info`, the figures are the wrapper's.
+        for name, columns in self._control.episodes.simulator.info_columns.items():
+            if all(name in info for info in infos):
+                outcomes[:, columns] = [info[name] for info in infos]
         if not self.has_other_dynamics:
-            is_same = np.array_equal(self._plain.step(played), outcomes)
-            is_same &= np.array_equal(self._plain.states(), self.states())
-            self.has_other_dynamics = not is_same
+            self.has_other_dynamics = not self._control_agrees(played, outcomes)
         return outcomes
+
+    def _control_agrees(self, actions: Any, outcomes: Floats) -> bool:
+        has_same_outcomes = np.array_equal(self._control.step(actions), outcomes)
+        return has_same_outcomes and np.array_equal(self._control.states(), self.states())
 
     def states(self) -> Floats:
         return np.concatenate([episodes.simulator.states for episodes in self._episodes])
 
     def scale_debts(self, factors: Floats) -> None:
-        for episodes in (*self._episodes, self._control):
+        for episodes in self._episodes:
             _scale_debts(episodes, factors)
+        self._control.scale_debts(factors)
 
     def action_masks(self) -> Any:
-        return np.array([env.get_wrapper_attr("action_masks")() for env in self.envs])
+        return np.array([env.get_wrapper_attr("action_masks")() for env in self._envs])
 
     def render(self) -> Any:
-        return [env.render() for env in self.envs]
+        return self._control.render()
 
     def batch(self) -> Any:
-        space = self.envs[0].observation_space
-        rows: Any = create_empty_array(space, len(self.envs))
+        space = self._envs[0].observation_space
+        rows: Any = create_empty_array(space, len(self._envs))
         return concatenate(space, self.observations, rows)

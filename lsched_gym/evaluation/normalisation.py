@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from .layers import is_normaliser, layers
@@ -19,16 +20,30 @@ NO_STATISTICS = (
 
 def was_normalised(model: Any) -> bool | None:
     """Whether a Stable-Baselines3 model shows it; None if it shows nothing either way."""
-    if (last := getattr(model, "_last_obs", None)) is not None:
-        # The environment never gives a negative number. `_last_original_obs` says less: it is
-        # also set where only rewards are normalised, and by every off-policy learner.
-        parts = last.values() if isinstance(last, Mapping) else [last]
-        if any(np.min(part) < 0 for part in parts):
+    last_observation = getattr(model, "_last_obs", None)
+    if last_observation is not None:
+        if _has_a_negative_entry(last_observation):  # the environment never gives one
             return True
-        return False if getattr(model, "num_timesteps", 0) else None
-    if getattr(model, "_last_original_obs", None) is None or hasattr(model, "replay_buffer"):
-        return None
-    return True
+        has_trained = getattr(model, "num_timesteps", 0) > 0
+        return False if has_trained else None
+    # This says less: it is also kept where only rewards are normalised, and by off-policy learners.
+    keeps_original = getattr(model, "_last_original_obs", None) is not None
+    if keeps_original and not hasattr(model, "replay_buffer"):
+        return True
+    return None
+
+
+def _has_a_negative_entry(observation: Any) -> bool:
+    parts = observation.values() if isinstance(observation, Mapping) else [observation]
+    return any(np.min(part) < 0 for part in parts)
+
+
+def vector_normaliser(env: Any) -> Any:
+    """The layer that normalises a whole batch's observations, if the environment has one."""
+    for layer in layers(env):
+        if is_normaliser(layer) and not isinstance(layer, gym.Env):
+            return layer
+    return None
 
 
 def read_statistics(path: Path) -> Any:
@@ -42,15 +57,15 @@ def read_statistics(path: Path) -> Any:
     return statistics
 
 
-def statistics_for(agent: Any, given: Any) -> Any:
-    """`given`, read if it is a file; or else the model's own, if it has any."""
-    if isinstance(given, str | os.PathLike):
-        return read_statistics(Path(given))
-    if given is None and hasattr(agent, "get_vec_normalize_env"):
-        return agent.get_vec_normalize_env()
-    if given is not None and not hasattr(given, "normalize_obs"):
-        return _FrozenStatistics(given)
-    return given
+def statistics_for(agent: Any, normalize: Any) -> Any:
+    """Those that `normalize` names, or else the model's own, or else None."""
+    if normalize is None:
+        return agent.get_vec_normalize_env() if hasattr(agent, "get_vec_normalize_env") else None
+    if isinstance(normalize, str | os.PathLike):
+        return read_statistics(Path(normalize))
+    if hasattr(normalize, "normalize_obs"):
+        return normalize
+    return _FrozenStatistics(normalize)
 
 
 class _FrozenStatistics:

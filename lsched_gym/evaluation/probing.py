@@ -10,7 +10,7 @@ from ..core.optimum import Optimum
 from ..numerics.fairness import fair_throughput_of
 from ..support.display import Rows, Tabular
 from . import thresholds
-from .connection import Connection, connect
+from .connection import connect
 from .harness import Harness
 from .rollout import Rollout, Runs
 from .settling import scale_debts
@@ -76,8 +76,9 @@ def probe(agent: Any, scenario: Any = None, **options: Any) -> Probe:
         TypeError: If `agent` is not an agent, or an option is unknown.
         ValueError: If an action is not legal, or a wrapper changes the dynamics.
     """
-    scenario, connection = connect(agent, scenario, Connection(**options))
-    harness = Harness(agent, scenario, thresholds.PROBE_RUNS, connection, "steady")
+    connection = connect(agent, scenario, **options)
+    scenario = connection.scenario
+    harness = Harness(connection, thresholds.PROBE_RUNS, "steady")
     runs, bound = Runs(harness, _FIRST_SEED), bound_of(scenario)
     bound = bound if bound and bound.optimum.throughput else None
     settling, measured = harness.model.probe_slots

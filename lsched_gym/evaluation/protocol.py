@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from ..core.bounds import bound_of
 from ..core.model import Bound
-from ..core.scenario import BaseScenario
 from ..support.progress import progress_bar
 from ..support.validation import whole_number
 from .connection import Connection, Wrap, connect
@@ -25,7 +24,6 @@ SLOTS = 20_000
 MAX_BURN_IN = 1_000_000
 MAX_SEEDS = 10_000
 MAX_SLOTS = 10**9
-_AS_THE_AGENT_SHOWS = Connection()
 _OTHER_DYNAMICS = (
     "A wrapper or a subclass changes the dynamics, so the optimum does not apply and there is no "
     "score. The figures are those of the environment as it is."
@@ -82,33 +80,39 @@ def evaluate(
         ValueError: If an argument is out of range, an action is not legal, or the environment has
             a wrapper that cannot be copied.
     """
-    given = Connection(env_id, wrappers, normalize, deterministic)
-    scenario, connection = connect(agent, scenario, given)
+    connection = connect(
+        agent,
+        scenario,
+        env_id=env_id,
+        wrappers=wrappers,
+        normalize=normalize,
+        deterministic=deterministic,
+    )
     label = "Evaluating" if progress else None
-    result, _ = measure(agent, scenario, seeds, slots, burn_in, label, connection)
+    result = measure(connection, seeds, slots, burn_in, label).result
     for note in result.notes:
         warnings.warn(note, RuntimeWarning, stacklevel=2)
     return result
 
 
 def measure(
-    agent: Any,
-    scenario: BaseScenario,
+    connection: Connection,
     seeds: int,
     slots: int,
     burn_in: int | None,
     label: str | None,
-    connection: Connection = _AS_THE_AGENT_SHOWS,
     first_seed: int = FIRST_EVALUATION_SEED,
     has_bound: bool = True,
 ) -> Measurement:
     """The runs behind `evaluate`, and their result. A `label` turns the progress bar on."""
     seeds = whole_number("seeds", seeds, 1, MAX_SEEDS)
     slots = whole_number("slots", slots, 1, MAX_SLOTS)
+    scenario = connection.scenario
     usual = scenario.problem().settling_slots
     first = whole_number("burn_in", usual if burn_in is None else burn_in, 0, MAX_SLOTS)
-    harness = Harness(agent, scenario, seeds, connection, "empty")
-    runs, bound = Runs(harness, first_seed), bound_of(scenario) if has_bound else None
+    harness = Harness(connection, seeds, "empty")
+    runs = Runs(harness, first_seed)
+    bound = bound_of(scenario) if has_bound else None
     best = bound.optimum if bound else None
     passes = [_one_pass(runs, bound, first, slots, label)]
     trend = first_trend(passes[0], best)
@@ -129,7 +133,7 @@ def measure(
     if result.missed and (best is None or best.feasible) and first < usual:
         note = f"The burn-in of {first:,} slots may be the cause; the default here is {usual:,}."
         result = with_note(result, note)
-    notes = (*harness.cautions, *result.notes, *harness.explanations(result))
+    notes = (*connection.cautions, *result.notes, *harness.explanations(result))
     return Measurement(replace(result, notes=notes, debts_scaled=len(passes) > 1), passes[-1])
 
 

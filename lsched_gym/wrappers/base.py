@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import gymnasium as gym
 from gymnasium import spaces
-from gymnasium.vector import VectorEnv
+from gymnasium.vector import VectorEnv, VectorWrapper
 
 from ..core.model import Model, one_model
 
@@ -16,6 +16,13 @@ class AlsoForVectors:
 
     def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
         return cls.vector_form(env) if isinstance(env, VectorEnv) else super().__new__(cls)
+
+
+class TrainingWrapper(VectorWrapper):
+    """A wrapper that changes only the rewards, or how episodes start.
+
+    A measurement uses neither, so it leaves such a wrapper out.
+    """
 
 
 def model_under(name: str, env: Any) -> Model[Any]:

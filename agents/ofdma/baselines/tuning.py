@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lsched_gym.evaluation.connection import Connection
+from lsched_gym.evaluation.connection import connect
 from lsched_gym.evaluation.harness import Harness
 from lsched_gym.evaluation.losses import fair_throughputs
 from lsched_gym.evaluation.protocol import FIRST_TUNING_SEED
@@ -26,7 +26,7 @@ _SHARED = (0, 0.25, 0.5, 0.75)  # of the sub-bands, with partial reuse
 
 def _merit(agent: Scheduler) -> tuple[float, float]:
     """Minus the worst user's shortfall, which is 0 if all targets are met; then the objective."""
-    harness = Harness(agent, agent.scenario, _SEEDS, Connection(), "steady")
+    harness = Harness(connect(agent), _SEEDS, "steady")
     rollout = Runs(harness, FIRST_TUNING_SEED).roll_out(_BURN_IN, _SLOTS)
     margins = rollout.delivery - rollout.problem.delivery_targets
     return float(margins.min(initial=0)), float(fair_throughputs(rollout).mean())

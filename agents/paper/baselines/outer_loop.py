@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lsched_gym.core.layout import WholeActions
-from lsched_gym.core.model import model_of
-from lsched_gym.evaluation.connection import Connection, connect, env_id_for, wrappers_for
-from lsched_gym.evaluation.harness import Caller
+from lsched_gym.core.scenario import as_scenario
+from lsched_gym.evaluation.connection import connect, own_source
 from lsched_gym.evaluation.result import Result
 from lsched_gym.numerics import Flags, Floats, Integers
 from lsched_gym.numerics.rows import values_of
@@ -145,14 +144,16 @@ class OuterLoop(AdaptsLinks):
         error_target: float = ERROR_TARGET,
         backoff_db: float | None = None,
     ) -> None:
-        own, _ = connect(agent, None, Connection()) if scenario is None else (scenario, None)
-        super().__init__(own, error_target=error_target, backoff_db=backoff_db)
-        if hasattr(agent, "action_space"):
-            self._actions = model_of(self.scenario).action(env_id_for(agent, self.scenario))
-        if wrappers_for(agent, self.scenario) or self._form:
+        if scenario is None:
+            scenario = as_scenario(own_source(agent))
+        super().__init__(scenario, error_target=error_target, backoff_db=backoff_db)
+        env_id = None if hasattr(agent, "action_space") else self._env_id
+        connection = connect(agent, self.scenario, env_id=env_id)
+        if connection.make_env or self._form:
             raise ValueError("OuterLoop needs an agent with plain observations and actions")
+        self._actions = self._model.action(connection.env_id)
         self.action_space = self._actions.space()
-        self._caller = Caller(agent, None, isinstance(self._actions, WholeActions))
+        self._caller = connection.caller
 
     def predict(
         self,

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from lsched_gym import Scenario
 from lsched_gym.core.model import model_of
+from lsched_gym.evaluation.connection import connect
 from lsched_gym.evaluation.protocol import FIRST_TUNING_SEED, measure
 from lsched_gym.paper.envs.layouts import SET_ENV_ID
 
@@ -22,7 +23,7 @@ def tuned(kind: Callable[..., AdaptsLinks], scenario: Scenario) -> AdaptsLinks:
     def merit(agent: AdaptsLinks) -> tuple[float, float]:
         label = f"Trying an error target of {agent.error_target:g}"
         result, _ = measure(
-            agent, scenario, _SEEDS, _SLOTS, None, label, first_seed=FIRST_TUNING_SEED
+            connect(agent), _SEEDS, _SLOTS, None, label, first_seed=FIRST_TUNING_SEED
         )
         return result.score or 0, min(result.delivery, default=0)
 

@@ -113,9 +113,11 @@ class OFDMAModel(Model[OFDMAScenario]):
         return cautions(self.scenario)
 
     def adapted(self, agent: Any) -> Any:
-        seen = getattr(agent, "observation_space", None)
-        is_local = seen is not None and seen == CellViews(self, "subbands").observation_space
-        return PerCell(agent, self.scenario) if is_local else agent
+        """A policy that has the spaces of one cell plays every cell."""
+        space = getattr(agent, "observation_space", None)
+        if space is not None and space == CellViews(self, "subbands").observation_space:
+            return PerCell(agent, self.scenario)
+        return agent
 
     def draw(self, frame: Frame, as_text: bool) -> Any:
         from ..picture import draw_picture, draw_text  # Pillow is slow to import

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ...core.layout import ActionLayout, Segment, WholeActions
 from ...core.model import Model, model_of
 from ...core.scenario import scenario_of
-from ...evaluation.harness import Caller
+from ...evaluation.caller import Caller
 from ...numerics import Integers, Observations
 from ...support.validation import check_choice
 from ..scenario.fields import OFDMAScenario

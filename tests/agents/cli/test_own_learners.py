@@ -133,10 +133,13 @@ def test_tokens_hold_each_entry_once_in_its_users_row(env_id, preset):
         def predict(self, seen):
             return np.zeros((len(seen["rt"]), *env.action_space.shape), int)
 
+    from lsched_gym.evaluation.connection import connect
     from lsched_gym.evaluation.protocol import measure
 
     assert (
-        measure(Agent(), env.unwrapped.scenario, 2, 5, 0, None, has_bound=False).result.throughput
+        measure(
+            connect(Agent(), env.unwrapped.scenario), 2, 5, 0, None, has_bound=False
+        ).result.throughput
         == 0
     )
 

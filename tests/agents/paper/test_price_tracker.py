@@ -5,6 +5,7 @@ from helpers import TINY
 
 from lsched_agents import PriceTracker
 from lsched_gym import Scenario, evaluate, unpack
+from lsched_gym.evaluation.connection import connect
 from lsched_gym.evaluation.protocol import measure
 
 SHORT = {"seeds": 6, "slots": 4000}
@@ -13,7 +14,7 @@ SHORT = {"seeds": 6, "slots": 4000}
 @pytest.mark.parametrize("preset", ["default", "low-delay"])
 @pytest.mark.slow
 def test_every_run_meets_the_targets_from_a_cold_start(preset):
-    runs = measure(PriceTracker(preset), Scenario.load(preset), 30, 1000, 0, None).rollout
+    runs = measure(connect(PriceTracker(preset)), 30, 1000, 0, None).rollout
     assert (runs.rt_served / runs.mean.rt_arrived).min() >= 0.89
 
 

@@ -1,0 +1,88 @@
+"""Calling any kind of agent on a batch of observations."""
+
+import copy
+import inspect
+from typing import Any
+
+from .normalisation import statistics_for
+
+_USUAL_KEYWORDS = frozenset({"state", "episode_start", "deterministic"})  # Stable-Baselines3's
+_MAKES_AN_AGENT = (
+    "this function seems to return an agent, where a policy is expected: a function of one "
+    "observation, or an object with predict. Pass what it returns; or, if it trains, give it to "
+    "`lsched sweep --learners`."
+)
+
+
+class Caller:
+    """Calls an agent with the arguments that it takes, and normalises what it sees.
+
+    Args:
+        agent: An object with `predict`, or a function of one observation.
+        normalize: As `evaluate` takes it.
+        offers_masks: Whether the environment has action masks.
+
+    Raises:
+        TypeError: If `agent` is not an agent, or `normalize` has no statistics.
+    """
+
+    def __init__(self, agent: Any, normalize: Any, offers_masks: bool) -> None:
+        _check_is_an_agent(agent)
+        self._agent = agent
+        self.statistics = statistics_for(agent, normalize)
+        self.takes_batches = hasattr(agent, "predict")
+        self._keywords = _keywords_of(agent.predict, offers_masks) if self.takes_batches else set()
+        self.takes_masks = "action_masks" in self._keywords
+
+    def act(self, observations: Any, **offered: Any) -> tuple[Any, Any]:
+        """The actions and the next state. `offered` has all of `predict`'s keywords."""
+        if not self.takes_batches:
+            return self._one_by_one(observations), None
+        keywords = {name: offered[name] for name in self._keywords}
+        answer = self._agent.predict(self._normalised(observations), **keywords)
+        if not isinstance(answer, tuple):
+            return answer, None
+        if len(answer) != 2:
+            raise TypeError("the agent's predict must return actions, or the pair (actions, state)")
+        return answer
+
+    def _one_by_one(self, observations: Any) -> list[Any]:
+        # Copied, as a function may fill and return one array every time.
+        actions = [copy.copy(self._agent(self._normalised(row))) for row in observations]
+        if callable(actions[0]) or hasattr(actions[0], "predict"):
+            raise TypeError(_MAKES_AN_AGENT)
+        return actions
+
+    def _normalised(self, observations: Any) -> Any:
+        if self.statistics is None:
+            return observations
+        return self.statistics.normalize_obs(observations)
+
+
+def _check_is_an_agent(agent: Any) -> None:
+    if inspect.isclass(agent):
+        raise TypeError(f"agent is the class {agent.__name__}; pass an instance of it")
+    if hasattr(agent, "predict"):
+        return
+    if not callable(agent):
+        raise TypeError(
+            "agent must have a predict method or be a function of one observation; "
+            f"got {type(agent).__name__}"
+        )
+    # A function that builds or trains an agent is easily passed in the agent's place.
+    if inspect.isfunction(agent):
+        parameters = inspect.signature(agent).parameters.values()
+        names = [param.name for param in parameters if param.kind is not param.VAR_KEYWORD]
+        if not names or names[0] in ("scenario", "env"):
+            raise TypeError(_MAKES_AN_AGENT)
+
+
+def _keywords_of(predict: Any, offers_masks: bool) -> set[str]:
+    """Which of Stable-Baselines3's and sb3-contrib's keywords to pass."""
+    parameters = inspect.signature(predict).parameters
+    keywords = set(_USUAL_KEYWORDS)
+    if not any(param.kind is param.VAR_KEYWORD for param in parameters.values()):
+        keywords &= parameters.keys()
+    if offers_masks and "action_masks" in parameters:
+        keywords.add("action_masks")
+    return keywords

@@ -1,0 +1,195 @@
+"""Taking apart an environment that a user gives, so that it can be measured as it is."""
+
+import copy
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple, NoReturn
+
+import gymnasium as gym
+import numpy as np
+
+from ..core.registry import is_registered
+from ..wrappers import BoxActions, DictObservation, DiscreteActions, SingleCost, UserTokens
+from ..wrappers.base import TrainingWrapper
+from .layers import copied, is_left_out, is_normaliser, is_recorder, layers, relinked
+
+MakeEnv = Callable[[], gym.Env[Any, Any]]
+_FORMS = (BoxActions, DiscreteActions, DictObservation, UserTokens)
+_SINGLE_FORMS: dict[type, type] = {form.vector_form: form for form in _FORMS}
+_TRIAL_STEPS = 1500
+_COMPARED_INFO = ("delivered", "rt_served", "costs")
+_PASS_A_FUNCTION = "Pass a function that makes one environment, with all of its wrappers."
+
+
+class Stack(NamedTuple):
+    """What stands between an agent and the simulator."""
+
+    # This package's wrappers that give actions or observations another form, innermost first.
+    forms: tuple[type, ...] = ()
+    # The names of the other layers that may matter, outermost first.
+    foreign: tuple[str, ...] = ()
+    # Given foreign layers, it makes a single environment that has them, or says why it cannot.
+    make_env: MakeEnv | None = None
+
+
+def take_apart(env: Any, maker: MakeEnv | None = None, without_normaliser: bool = False) -> Stack:
+    """Sort an environment's layers. `maker` is the function that made it, if there is one.
+
+    A single environment's foreign layers are kept, to be played as they are. A vector wrapper
+    cannot be, so it must behave as the environment inside it does, its rewards apart.
+    """
+    if isinstance(env, gym.Env):
+        return _single_stack(env, maker, without_normaliser)
+    if isinstance(env, gym.vector.AsyncVectorEnv):
+        maker = env.env_fns[0]
+        return _single_stack(maker(), maker, without_normaliser)
+    if "remotes" in vars(env):  # SubprocVecEnv
+        return _stack_in_workers(env)
+    if isinstance(vars(env).get("envs"), list):  # DummyVecEnv or SyncVectorEnv
+        return _common_stack(env, without_normaliser)
+    return _vector_stack(env, without_normaliser)
+
+
+def _refuse(cause: str) -> NoReturn:
+    raise ValueError(f"evaluate makes an environment for each run, and {cause}") from None
+
+
+def _cannot_copy(what: str) -> NoReturn:
+    _refuse(f"cannot copy {what}. {_PASS_A_FUNCTION}")
+
+
+def _leaves_the_task_alone(layer_class: Any) -> bool:
+    """Whether a class is known to pass on every action, observation and slot unchanged."""
+    if issubclass(layer_class, gym.RewardWrapper):
+        has_stock_step = layer_class.step is gym.RewardWrapper.step
+        return has_stock_step and layer_class.reset is gym.Wrapper.reset
+    return (
+        layer_class in (gym.Wrapper, SingleCost, SingleCost.vector_form)
+        or issubclass(layer_class, TrainingWrapper)
+        or is_registered(layer_class)
+        or is_recorder(layer_class)
+    )
+
+
+def _sorted(classes: list[type]) -> Stack:
+    """`classes` are those of a single environment's layers, outermost first."""
+    forms = []
+    foreign = []
+    for layer_class in classes:
+        if layer_class in _FORMS:
+            forms.append(layer_class)
+        elif not _leaves_the_task_alone(layer_class):
+            foreign.append(layer_class.__name__)
+    return Stack(tuple(reversed(forms)), tuple(foreign))
+
+
+def _single_stack(env: Any, maker: MakeEnv | None, without_normaliser: bool) -> Stack:
+    stack = _sorted(
+        [type(layer) for layer in layers(env) if not is_left_out(layer, without_normaliser)]
+    )
+    patched = [type(layer).__name__ for layer in layers(env) if {"step", "reset"} & {*vars(layer)}]
+    foreign = (*stack.foreign, *patched)
+    if not foreign:
+        return stack
+    names = ", ".join(foreign)
+
+    def make_env() -> Any:
+        if maker:
+            return relinked(maker(), without_normaliser)
+        if patched:  # a copy's method would still act on the original
+            _cannot_copy(f"{names} (its step or reset has been replaced)")
+        try:
+            return copied(env, without_normaliser)
+        except Exception as error:  # a wrapper may hold anything
+            _cannot_copy(f"{names} ({error})")
+
+    return Stack(stack.forms, foreign, make_env)
+
+
+def _common_stack(envs: Any, without_normaliser: bool) -> Stack:
+    """That of each environment of a batch that holds them in a list."""
+    stacks = [take_apart(env, None, without_normaliser) for env in envs.envs]
+    scenarios = {getattr(env.unwrapped, "scenario", None) for env in envs.envs}
+    layerings = {(stack.forms, stack.foreign) for stack in stacks}
+    if len(scenarios) == len(layerings) == 1:
+        return stacks[0]
+    name = type(envs).__name__
+    return Stack((), (name,), partial(_refuse, f"cannot measure a {name} of unlike environments."))
+
+
+def _stack_in_workers(envs: Any) -> Stack:
+    """A `SubprocVecEnv` is asked only for names: a worker dies if an answer won't pickle."""
+    if envs.closed:  # a model may hold one, long after its training
+        return Stack()
+    description = envs.env_method("__str__")[0]  # such as <TimeLimit<LambertSchedEnv<...>>>
+    classes: list[type] = []
+    for name in re.findall(r"(?:^|(?<=\w))<(\w+)(?=<\w|, | instance)", description):
+        namesakes = [subclass for subclass in _subclasses(gym.Env) if subclass.__name__ == name]
+        classes += namesakes or [type(name, (), {})]
+        if any(map(is_registered, namesakes)):
+            break
+    stack = _sorted(classes)
+    if not stack.foreign:
+        return stack
+    refusal = partial(_cannot_copy, f"{', '.join(stack.foreign)} out of a worker process")
+    return stack._replace(make_env=refusal)
+
+
+def _subclasses(parent: type) -> Iterator[type]:
+    for child in list[type](parent.__subclasses__()):
+        yield child
+        yield from _subclasses(child)
+
+
+def _vector_stack(envs: Any, without_normaliser: bool) -> Stack:
+    """That of a vector wrapper, or of a native batch."""
+    _, *inner_layers = layers(envs)
+    stack = take_apart(inner_layers[0], None, without_normaliser) if inner_layers else Stack()
+    if form := _SINGLE_FORMS.get(type(envs)):
+        return _behind(form, stack)
+    is_adapter = "envs" in vars(envs)  # from Gymnasium's interface to Stable-Baselines3's
+    if is_adapter or is_normaliser(envs) or _leaves_the_task_alone(type(envs)):
+        return stack
+    if inner_layers and _behaves_as(envs, inner_layers[0]):
+        return stack
+    name = type(envs).__name__
+    what = f"{name}, which works on a whole batch and changes more than its rewards"
+    return Stack(stack.forms, (name, *stack.foreign), partial(_cannot_copy, what))
+
+
+def _behind(form: type, stack: Stack) -> Stack:
+    """The stack, with one more of this package's wrappers around it."""
+    forms = (*stack.forms, form)
+    make_inner = stack.make_env
+    if make_inner is None:
+        return Stack(forms)
+    return Stack(forms, stack.foreign, lambda: form(make_inner()))
+
+
+def _behaves_as(wrapper: Any, inner: Any) -> bool:
+    try:
+        np.testing.assert_equal(_trial(wrapper), _trial(inner))
+    except Exception:  # it differs, or it cannot be copied or played
+        return False
+    return True
+
+
+def _trial(envs: Any) -> list[Any]:
+    """The observations and deliveries of a copy of a vector environment, under fixed actions."""
+    envs = copied(envs)
+    is_gymnasium = isinstance(envs, gym.vector.VectorEnv)
+    if is_gymnasium:
+        space = copy.deepcopy(envs.single_action_space)
+        observations, _ = envs.reset(seed=0)
+    else:
+        space = copy.deepcopy(envs.action_space)
+        envs.seed(0)
+        observations = envs.reset()
+    space.seed(0)
+    history = [observations]
+    for _ in range(_TRIAL_STEPS):
+        observations, *_, infos = envs.step(np.array([space.sample()] * envs.num_envs))
+        info = infos if is_gymnasium else infos[0]
+        history.append((observations, [info.get(key) for key in _COMPARED_INFO]))
+    return history
