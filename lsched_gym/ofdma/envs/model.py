@@ -9,6 +9,8 @@ from ...core.layout import ActionLayout, ObservationLayout, Segment, WholeAction
 from ...core.model import Bound, ByKind, Frame, Model, Play, Record, Simulator
 from ...numerics import Flags, Floats, Observations
 from ..bound.solution import solve
+from ..picture.scene import Scene
+from ..picture.text import draw_text
 from ..scenario.cautions import cautions
 from ..scenario.constants import link_of, objective_loads, sizes_of
 from ..scenario.fields import OFDMAScenario
@@ -120,6 +122,7 @@ class OFDMAModel(Model[OFDMAScenario]):
         return agent
 
     def draw(self, frame: Frame, as_text: bool) -> Any:
-        from ..picture import draw_picture, draw_text  # Pillow is slow to import
+        from ..picture.image import draw_picture  # Pillow is slow to import
 
-        return (draw_text if as_text else draw_picture)(self.scenario, frame)
+        scene = Scene(self.scenario, frame)
+        return draw_text(scene) if as_text else draw_picture(scene)

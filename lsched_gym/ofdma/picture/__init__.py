@@ -1,0 +1,1 @@
+"""Pictures of the last slots of a carrier."""

@@ -1,0 +1,118 @@
+"""The last slots as an image: a grid of sub-bands on the left, and RT packets beside it."""
+
+import colorsys
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw
+
+from ...support.drawing import FAINT, INK, cross_out, font
+from ..scenario.fields import OFDMAScenario
+from ..step.records import SHOWN_SLOTS
+from .scene import Scene
+
+_SIZE = (880, 400)  # multiples of 16, as video codecs like
+_GRID = (48, 64, 568, 348)
+_BARS = (640, 64, 864, 348)
+_SILENT = "#FFFFFF"
+_UPLINK = "#DDDDDD"
+_TRACK = "#EEEEEE"
+_MOST_KEYS = 14
+
+
+def _colour(scenario: OFDMAScenario, place: int) -> tuple[int, ...]:
+    """Warm for a cell's RT users and cool for its NRT users. Neighbours differ in lightness."""
+    if place < scenario.n_rt:
+        hue = 0.88 + 0.3 * place / scenario.n_rt
+    else:
+        hue = 0.42 + 0.28 * (place - scenario.n_rt) / scenario.n_nrt
+    lightness = 0.7 if place % 2 else 0.45
+    return tuple(round(255 * share) for share in colorsys.hls_to_rgb(hue % 1, lightness, 0.7))
+
+
+def _fill(scenario: OFDMAScenario, slot: int, user: int) -> tuple[int, ...] | str:
+    """The colour of a sub-band that went to this user, or to none, in a slot counted from 0."""
+    if user:
+        return _colour(scenario, user - 1)
+    if scenario.tdd[slot % len(scenario.tdd)] == "U":
+        return _UPLINK
+    return _SILENT
+
+
+def _draw_subbands(canvas: ImageDraw.ImageDraw, scene: Scene, cell_pitch: float) -> None:
+    scenario = scene.scenario
+    left, top, right, _ = _GRID
+    n_slots = len(scene.users)
+    width = (right - left) // SHOWN_SLOTS
+    height = (cell_pitch - 6) / scenario.n_subbands
+    gap = 2 if height > 4 else 1
+    for (slot, cell, subband), user in np.ndenumerate(scene.users):
+        x = left + width * (slot + SHOWN_SLOTS - n_slots)
+        y = top + cell * cell_pitch + height * (scenario.n_subbands - 1 - subband)
+        box = x, round(y), x + width - 2, max(round(y + height) - gap, round(y))
+        canvas.rectangle(box, _fill(scenario, scene.slot - n_slots + slot, int(user)))
+        if scene.is_lost[slot, cell, subband]:
+            cross_out(canvas, box, 1)
+
+
+def _draw_grid(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
+    scenario = scene.scenario
+    left, top, right, bottom = _GRID
+    pitch = (bottom - top + 6) / scenario.n_cells
+    if scene.slot:  # nothing has been sent after a reset
+        _draw_subbands(canvas, scene, pitch)
+    for cell in range(scenario.n_cells):
+        y = top + cell * pitch
+        canvas.rectangle((left - 2, round(y) - 2, right, round(y + pitch) - 6), outline=FAINT)
+        if scenario.n_cells > 1:
+            canvas.text((left - 6, y + pitch / 2 - 3), f"cell {cell}", FAINT, font(13), "rm")
+    title = "sub-bands, by user (grey: uplink; white: silent)"
+    canvas.text((left, top - 9), title, INK, font(13), "ls")
+    ago = f"{1e3 * SHOWN_SLOTS * scenario.slot_seconds:g} ms ago"
+    canvas.text((left, bottom + 16), ago, FAINT, font(13), "ls")
+    canvas.text((right, bottom + 16), "this slot", FAINT, font(13), "rs")
+
+
+def _draw_bars(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
+    scenario = scene.scenario
+    left, top, right, bottom = _BARS
+    bars = scene.progress()
+    pitch = min((bottom - top) // max(len(bars), 1), 36)
+    canvas.text((left, top - 9), "oldest RT packet: the share sent", INK, font(13), "ls")
+    canvas.text((left, bottom + 16), "line: the share of its time gone", FAINT, font(13), "ls")
+    for row, (user, sent, elapsed, has_missed) in enumerate(bars):
+        bar_top = top + row * pitch
+        bar_bottom = bar_top + 3 * pitch // 4
+        middle = (bar_top + bar_bottom) / 2
+        canvas.text((left - 6, middle), scene.name(user), INK, font(13), "rm")
+        canvas.rectangle((left, bar_top, right, bar_bottom), _TRACK)
+        if sent:
+            colour = _colour(scenario, user % (scenario.n_rt + scenario.n_nrt))
+            sent_end = left + round(sent * (right - left))
+            canvas.rectangle((left, bar_top, sent_end, bar_bottom), colour)
+        if elapsed or sent:
+            x = left + round(elapsed * (right - left))
+            canvas.line((x, bar_top - 1, x, bar_bottom + 1), INK, 2)
+        if has_missed:
+            canvas.text(((left + right) / 2, middle), "missed", INK, font(13), "mm")
+
+
+def _draw_key(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
+    scenario = scene.scenario
+    left = _GRID[0]
+    for place in range(min(scenario.n_rt + scenario.n_nrt, _MOST_KEYS)):
+        canvas.rectangle((left, 378, left + 11, 389), _colour(scenario, place))
+        canvas.text((left + 16, 389), scene.name_in_cell(place), INK, font(13), "ls")
+        left += 52
+    cross_out(canvas, (left, 378, left + 11, 389), 1)
+    canvas.text((left + 16, 389), "block lost", INK, font(13), "ls")
+
+
+def draw_picture(scene: Scene) -> NDArray[np.uint8]:
+    image = Image.new("RGB", _SIZE, "#FFFFFF")
+    canvas = ImageDraw.Draw(image)
+    canvas.text((_GRID[0], 26), scene.headline(), INK, font(16), "ls")
+    _draw_grid(canvas, scene)
+    _draw_bars(canvas, scene)
+    _draw_key(canvas, scene)
+    return np.array(image)
