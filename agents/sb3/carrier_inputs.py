@@ -12,11 +12,16 @@ import numpy as np
 from lsched_gym import OFDMAScenario
 from lsched_gym.core.model import model_of
 from lsched_gym.numerics import Flags, Floats, Integers, Observations
-from lsched_gym.numerics.compiler import kernel, small_routine
+from lsched_gym.numerics.compiler import kernel
 from lsched_gym.ofdma import State
 from lsched_gym.ofdma.envs.allocator import Allocator
 from lsched_gym.ofdma.scenario.constants import objective_loads
-from lsched_gym.ofdma.step.link import WEIGHT_RANGE, best_user, fill_efficiencies, weight_factors
+from lsched_gym.ofdma.step.allocate import (
+    WEIGHT_RANGE,
+    fill_efficiencies,
+    weight_factors,
+)
+from lsched_gym.ofdma.step.outbidding import fill_bids, winning_weight
 from lsched_gym.ofdma.step.records import DEBT_UNIT
 
 N_FEATURES, _N_SHARED = 19, 9  # the first ones are those that NRT users have too
@@ -60,28 +65,6 @@ class _Prices(NamedTuple):
     surpluses: Floats
 
 
-@small_routine
-def _sum(values: Floats) -> float:
-    total = 0.0
-    for value in values:
-        total += value
-    return total
-
-
-@small_routine
-def _cheapest_set(efficiencies: Floats, bids: Floats, cell: int) -> tuple[float, float]:
-    """The least weight at which a user outbids the others on a sub-band, and its efficiency."""
-    best, cost, rate = 0.0, np.inf, 0.0
-    for cells in range(1, len(bids)):
-        best = max(best, _sum(bids[cells]))
-    for cells in range(1, len(bids)):
-        to_beat = max(best - _sum(bids[cells]) + bids[cells, cell], _LEAST_BID)
-        weight = to_beat / max(efficiencies[cells], _LEAST_EFFICIENCY)
-        if weight < cost:
-            cost, rate = weight, efficiencies[cells]
-    return cost, rate
-
-
 @kernel
 def _price_subbands(
     links: Any,
@@ -99,27 +82,28 @@ def _price_subbands(
     `prices` is (3, priced users, sub-bands): the cost, the efficiency at that cost, and the
     efficiency when all cells send.
     """
-    n_rows, n_subbands, n_sets, n_cells = bids.shape
-    in_a_cell, n_priced = len(is_wanted) // n_cells, 0
+    n_rows, n_subbands, _, n_cells = bids.shape
+    n_users = len(is_wanted)
+    n_priced = 0
     for row in range(n_rows):
-        for user in range(len(is_wanted)):
+        for user in range(n_users):
             is_wanted[user] = weights[row, user] + has_choice[row, user]
         fill_efficiencies(links[0], attenuations[row], reports[row], is_wanted, table)
         for subband in range(n_subbands):
-            for cells in range(1, n_sets):
-                for cell in range(n_cells):
-                    first = cell * in_a_cell
-                    bids[row, subband, cells, cell] = best_user(
-                        table[subband, cells], weights[row], first, first + in_a_cell
-                    )[1]
-        for user in range(len(is_wanted)):
-            if has_choice[row, user]:
-                costs, rates = prices[0, n_priced], prices[1, n_priced]
-                for subband in range(n_subbands):
-                    own, others = table[subband, :, user], bids[row, subband]
-                    costs[subband], rates[subband] = _cheapest_set(own, others, user // in_a_cell)
-                    prices[2, n_priced, subband] = own[-1]
-                n_priced += 1
+            fill_bids(table[subband], weights[row], bids[row, subband])
+        for user in range(n_users):
+            if not has_choice[row, user]:
+                continue
+            cell = user // (n_users // n_cells)
+            for subband in range(n_subbands):
+                efficiencies = table[subband, :, user]
+                cost, rate = winning_weight(
+                    efficiencies, bids[row, subband], cell, _LEAST_BID, _LEAST_EFFICIENCY
+                )
+                prices[0, n_priced, subband] = cost
+                prices[1, n_priced, subband] = rate
+                prices[2, n_priced, subband] = efficiencies[-1]
+            n_priced += 1
 
 
 class Reader:

@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lsched_gym.numerics import Floats, Integers
-from lsched_gym.numerics.compiler import kernel, routine, small_routine
-from lsched_gym.ofdma.step.link import ANY_CELLS, best_set, best_user, fill_efficiencies
+from lsched_gym.numerics.compiler import kernel, small_routine
+from lsched_gym.ofdma.step.allocate import fill_efficiencies
+from lsched_gym.ofdma.step.outbidding import fill_bids, winning_weight
 
 _ROUNDS = 3  # in which the users outbid one another
 _OUTBID = 1.002
+_LEAST_BID = 1e-3  # it makes a user prefer its better sub-bands among those that are free
 
 
 class Demands(NamedTuple):
@@ -22,29 +24,6 @@ class Demands(NamedTuple):
     highest_weights: Floats
     worthwhile_bits: Floats  # it gives up if even its highest weight wins fewer than these
     rate_shares: Floats  # of its reported efficiency, which link adaptation leaves it
-
-
-@routine
-def _costs(
-    table: Floats, weights: Floats, user: int, n_cells: int, costs: Floats, rates: Floats
-) -> None:
-    """The least weight at which the user wins each sub-band, and its efficiency then."""
-    in_a_cell = len(weights) // n_cells
-    for subband in range(len(table)):
-        to_beat, costs[subband] = best_set(table[subband], weights, n_cells, ANY_CELLS)[1], np.inf
-        for cells in range(1, table.shape[1]):
-            own, others = table[subband, cells, user], 0.0
-            if own > 0:
-                for cell in range(n_cells):
-                    if cell != user // in_a_cell and cells >> cell & 1:
-                        first = cell * in_a_cell
-                        others += best_user(
-                            table[subband, cells], weights, first, first + in_a_cell
-                        )[1]
-                # The floor makes a user prefer its better sub-bands among those that are free.
-                cost = max(to_beat - others, 1e-3) / own
-                if cost < costs[subband]:
-                    costs[subband], rates[subband] = cost, own
 
 
 @small_routine
@@ -84,21 +63,33 @@ def set_weights(
     elasticity: float,
     order: Integers,
     table: Floats,
+    bids: Floats,
     space: Floats,
     weights: Floats,
 ) -> None:
-    """Write the weights of the users that have demands. `order` has the most urgent last."""
-    n_cells, costs, rates = round(np.log2(len(attenuations))), space[0, : len(table)], space[1]
+    """Write the weights of the users that have demands. `order` has the most urgent last.
+
+    `table`, `bids` and `space` are working space.
+    """
+    n_subbands, _, n_users = table.shape
+    users_in_a_cell = n_users // bids.shape[1]
+    costs = space[0, :n_subbands]
+    rates = space[1]
+    is_wanted = space[2]
     for row in range(len(weights)):
-        is_wanted = space[2]
-        for user in range(weights.shape[1]):
+        for user in range(n_users):
             is_wanted[user] = weights[row, user] + demands.bits[row, user]
         fill_efficiencies(links[0], attenuations, reports[row], is_wanted, table)
         for _ in range(_ROUNDS):
             for user in order[row]:
                 if demands.bits[row, user] > 0:
                     weights[row, user] = 0.0
-                    _costs(table, weights[row], user, n_cells, costs, rates)
+                    cell = user // users_in_a_cell
+                    for subband in range(n_subbands):
+                        fill_bids(table[subband], weights[row], bids)
+                        costs[subband], rates[subband] = winning_weight(
+                            table[subband, :, user], bids, cell, _LEAST_BID, 0.0
+                        )
                     weights[row, user] = _weight(
                         demands, row, user, elasticity, elements[row], costs, rates
                     )

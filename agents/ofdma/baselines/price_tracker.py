@@ -88,6 +88,7 @@ class PriceTracker(Scheduler):
             _ELASTICITY,
             np.argsort(-urgency, axis=1),
             np.zeros((n_subbands, len(self._attenuations), n_users)),
+            np.zeros((len(self._attenuations), self.scenario.n_cells)),
             np.zeros((3, max(n_users, n_subbands))),
             weights,
         )

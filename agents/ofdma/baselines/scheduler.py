@@ -12,7 +12,8 @@ from lsched_gym.numerics import Floats, Integers, Observations
 from lsched_gym.ofdma import OFDMAScenario, State
 from lsched_gym.ofdma.envs.allocator import Allocator
 from lsched_gym.ofdma.scenario.constants import attenuations_of
-from lsched_gym.ofdma.step.link import WEIGHT_RANGE, efficiency
+from lsched_gym.ofdma.step.allocate import WEIGHT_RANGE
+from lsched_gym.ofdma.step.link import efficiency
 from lsched_gym.support.validation import whole_number
 
 from ...written import WrittenAgent

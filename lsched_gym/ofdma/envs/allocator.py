@@ -5,7 +5,7 @@ import numpy as np
 from ...numerics import Flags, Floats, Integers
 from ..scenario.constants import attenuations_at, link_of
 from ..scenario.fields import OFDMAScenario
-from ..step.link import ANY_CELLS, share_out_rows
+from ..step.allocate import ANY_CELLS, share_out_rows
 from ..step.observation import State
 
 

@@ -13,7 +13,7 @@ from ...evaluation.caller import Caller
 from ...numerics import Integers, Observations
 from ...support.validation import check_choice
 from ..scenario.fields import OFDMAScenario
-from ..step.link import weight_factors
+from ..step.allocate import weight_factors
 from .allocator import Allocator
 
 FORMS = ("subbands", "weights")

@@ -27,7 +27,8 @@ from ..scenario.constants import (
 from ..scenario.fields import OFDMAScenario
 from ..scenario.sample_paths import SamplePath, Sources
 from ..step import dynamics
-from ..step.link import ANY_CELLS, HIGHEST_MARGIN_DB, efficiency
+from ..step.allocate import ANY_CELLS
+from ..step.link import HIGHEST_MARGIN_DB, efficiency
 from ..step.observation import layout_of
 from ..step.records import BUFFER_PACKETS, PRICED_REWARD, THROUGHPUT_REWARD, outcome_of, slot_of
 

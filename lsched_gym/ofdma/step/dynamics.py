@@ -8,17 +8,8 @@ from ...numerics import Flags, Floats, Integers, Observations
 from ...numerics.compiler import kernel, routine, small_routine
 from ...numerics.fairness import update_means, update_weights
 from . import buffers
-from .link import (
-    HIGHEST_MARGIN_DB,
-    NACK_STEP_DB,
-    REPEAT_SHARE,
-    ROUNDING,
-    block_room,
-    efficiency,
-    fill_efficiencies,
-    share_out,
-    weight_factors,
-)
+from .allocate import fill_efficiencies, share_out, weight_factors
+from .link import HIGHEST_MARGIN_DB, NACK_STEP_DB, REPEAT_SHARE, ROUNDING, block_room, efficiency
 from .observation import observe
 from .records import (
     DEBT_UNIT,

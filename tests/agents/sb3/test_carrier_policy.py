@@ -9,7 +9,7 @@ from lsched_agents.recipe import Recipe
 from lsched_agents.sb3 import CarrierPolicy, load, policy_kwargs
 from lsched_agents.sb3.learners import new_model
 from lsched_gym import OFDMAScenario, unpack
-from lsched_gym.ofdma.step.link import WEIGHT_RANGE
+from lsched_gym.ofdma.step.allocate import WEIGHT_RANGE
 
 ENV_ID = "LambertSchedOFDMAWeights-v0"
 # A frame of this size needs the whole band, and with timely reports no block is lost.
