@@ -22,6 +22,7 @@ _MOVED_MODULES = {
     "links.standard": "paper.scenario.links",
     "ofdma.carrier": "ofdma.scenario.carrier",
     "ofdma.channels": "ofdma.scenario.channels",
+    "ofdma.observation": "ofdma.step.observation",
     "ofdma.packet_trace": "ofdma.scenario.packet_trace",
     "ofdma.tdl": "ofdma.scenario.tdl",
     "ofdma.traffic": "ofdma.scenario.traffic",

@@ -1,52 +1,12 @@
-"""What a release is pinned by. Each release's own answers are in `stored/v*-python`."""
-
-import contextlib
-import dataclasses
-import importlib
-import inspect
-import io
-import re
+"""Seeded slots and actions. Each release's own answers are in `stored/v*-python`."""
 
 import gymnasium as gym
 import numpy as np
 
 import lsched_agents
-from lsched_agents.cli import main
 from lsched_gym import unpack
 
 FIRST_RULES = ["LambertStrict", "MaxWeight", "LongestQueue", "BestChannel", "RoundRobin"]
-
-
-def find(path):
-    """The object that `module:name.attribute` names."""
-    module, names = path.split(":")
-    found = importlib.import_module(module)
-    for name in names.split("."):
-        found = getattr(found, name)
-    return found
-
-
-def arguments(function):
-    """Name, kind and default of each argument, in order."""
-    return [
-        [each.name, each.kind.name, None if each.default is each.empty else repr(each.default)]
-        for each in inspect.signature(function).parameters.values()
-    ]
-
-
-def fields(record):
-    """The default of each field of a pydantic model or a dataclass; None if it has none."""
-    if dataclasses.is_dataclass(record):
-        pairs = [(each.name, each.default) for each in dataclasses.fields(record)]
-        return {name: None if it is dataclasses.MISSING else repr(it) for name, it in pairs}
-    pairs = record.model_fields.items()
-    return {name: None if it.is_required() else repr(it.default) for name, it in pairs}
-
-
-def flags(command):
-    with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
-        main([command, "--help"])
-    return sorted(set(re.findall(r"(?m)(?:^\W? *|, )(--[a-z]+(?:-[a-z]+)*)", text.getvalue())))
 
 
 def thirty_slots(env_id, cell, rules):

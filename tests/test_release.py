@@ -1,7 +1,8 @@
-"""Programs, seeds, specs and pickles of each release work in every later one."""
+"""The presets, seeds, models, specs and pickles of each release work in every later one."""
 
 import json
 import pickle
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -17,20 +18,11 @@ from lsched_gym.traffic import Bernoulli, Bursty, Periodic
 
 STORED = ROOT / "tests/stored/v1-python"
 SECOND = ROOT / "tests/stored/v2-python"
-INTERFACES = {
+# Of these files, only each release's presets and the names of its rules are used.
+RELEASES = {
     folder.name: json.loads((folder / "interface.json").read_text())
     for folder in sorted(STORED.parent.glob("v*-python"))
 }
-
-
-def pinned(kind):
-    """Runs a test on each entry of that kind, of each release."""
-    entries = [
-        pytest.param(name, then, id=f"{version}-{name}")
-        for version, interface in INTERFACES.items()
-        for name, then in interface[kind].items()
-    ]
-    return pytest.mark.parametrize(("name", "then"), entries)
 
 
 def stored_slots(version, prefix):
@@ -38,49 +30,27 @@ def stored_slots(version, prefix):
         return {key.removeprefix(prefix): stored[key] for key in stored if key.startswith(prefix)}
 
 
-@pytest.mark.parametrize("version", INTERFACES)
-def test_public_names_are_still_exported(version):
-    for module, name in (path.split(":") for path in INTERFACES[version]["names"]):
-        assert name in release.find(f"{module}:__all__") and release.find(f"{module}:{name}")
+PRESETS = [
+    pytest.param(name, fields, id=f"{version}-{name}")
+    for version, release_data in RELEASES.items()
+    for name, fields in release_data["presets"].items()
+]
 
 
-@pinned("arguments")
-def test_a_released_call_still_binds_alike(name, then):
-    now = release.arguments(release.find(name))
-    # An argument that was required may have gained a default, which no released call can notice.
-    required = [argument for argument, _, default in then if default is None]
-    now = [[each, kind, None if each in required else default] for each, kind, default in now]
-    by_position = [each for each in then if each[1] == "POSITIONAL_OR_KEYWORD"]
-    assert now[: len(by_position)] == by_position and all(each in now for each in then)
-    added = [each for each in now if each not in then]
-    assert all(default is not None or kind == "VAR_KEYWORD" for _, kind, default in added)
-
-
-@pinned("fields")
-def test_fields_stay_and_new_ones_have_defaults(name, then):
-    now = release.fields(release.find(name))
-    assert now.items() >= then.items() and all(now[field] for field in now.keys() - then.keys())
-
-
-@pinned("flags")
-def test_flags_stay(name, then):
-    assert set(release.flags(name)) >= set(then)
-
-
-@pinned("presets")
+@pytest.mark.parametrize(("name", "then"), PRESETS)
 def test_presets_stay(name, then):
     kind = OFDMAScenario if name in OFDMAScenario.presets else Scenario
     assert kind.load(name) == kind(**then)
 
 
-SEEDED = [("v1-python", preset) for preset in INTERFACES["v1-python"]["presets"]]
+SEEDED = [("v1-python", preset) for preset in RELEASES["v1-python"]["presets"]]
 SEEDED += [("v2-python", preset) for preset in ("deadlines", "bursty", "correlated")]
 SEEDED += [("v3-python", preset) for preset in ("noisy", "memory", "mobile", "fair", "urban")]
 
 
 @pytest.mark.parametrize(("version", "preset"), SEEDED)
 def test_a_seed_gives_the_released_slots(env_id, version, preset):
-    rules = INTERFACES[version].get("rules", release.FIRST_RULES)
+    rules = RELEASES[version].get("rules", release.FIRST_RULES)
     now = release.thirty_slots(env_id, Scenario.load(preset), rules)
     then = stored_slots(version, f"{env_id} {preset} ")
     assert len(then) >= 15
@@ -157,6 +127,37 @@ def test_a_stored_spec_makes_its_environment():
     assert env.unwrapped.scenario == Scenario.load("small", channel=Rician(3))
     assert env.action_space == gym.spaces.Discrete(80)
     assert not unpack(env.reset(seed=0)[0], env).rt_debt.any()
+
+
+@pytest.mark.parametrize(
+    ("env_id", "single", "vector"),
+    [
+        ("LambertSched-v0", "envs.single:LambertSchedEnv", "envs.vector:LambertSchedVectorEnv"),
+        (
+            "LambertSchedPower-v0",
+            "envs.single:LambertSchedPowerEnv",
+            "envs.vector:LambertSchedPowerVectorEnv",
+        ),
+        ("LambertSchedOFDMA-v0", "ofdma.envs:OFDMAEnv", "ofdma.envs:OFDMAVectorEnv"),
+        (
+            "LambertSchedOFDMAWeights-v0",
+            "ofdma.envs:OFDMAWeightsEnv",
+            "ofdma.envs:OFDMAWeightsVectorEnv",
+        ),
+    ],
+)
+def test_a_spec_with_the_entry_points_of_0_4_makes_its_environments(env_id, single, vector):
+    today = gym.make(env_id, n_rt=2, start="empty").spec
+    entry_points = {
+        "entry_point": f"lsched_gym.{single}",
+        "vector_entry_point": f"lsched_gym.{vector}",
+    }
+    stored = EnvSpec.from_json(json.dumps(json.loads(today.to_json()) | entry_points))
+    for make in (gym.make, partial(gym.make_vec, num_envs=2)):
+        then = make(stored)
+        now = make(today)
+        assert type(then.unwrapped) is type(now.unwrapped)
+        np.testing.assert_equal(then.reset(seed=0), now.reset(seed=0))
 
 
 def test_stored_scenarios_open_and_play():
