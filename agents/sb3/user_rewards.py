@@ -69,7 +69,7 @@ class CellRewards:
         power_price = seen.power_debt[:, None] / (self._scale * cell.slot_duration)
         energy_costs = power_price * info["power"] * airtime
 
-        weights = getattr(seen, "nrt_weights", 1)
+        weights = 1.0 if seen.nrt_weights is None else seen.nrt_weights
         if not self._is_priced:
             weights = seen.nrt_backlog / cell.queue_threshold
         earned = (weights * info["nrt_delivered"] - energy_costs[:, n_rt:]).sum(1, keepdims=True)

@@ -257,11 +257,11 @@ def unpack(obs: ArrayLike, scenario: Any) -> Any:
         scenario: A `Scenario`, a preset's name, a file, or the environment.
 
     Returns:
-        A named tuple of `rt_arrivals`, `rt_debt`, `rt_gains`, `nrt_arrivals`, `nrt_backlog`,
-        `nrt_gains` and `power_debt`. It also has the attribute `rt_waiting`: whether a packet
-        waits, by RT user and age. With a link it has `acks` and `nacks`; with a history,
-        `history`, as gains by user and slots ago; and with fairness, `nrt_mean_rates` and
-        `nrt_weights`. Flags are booleans. For an `OFDMAScenario` it is an `ofdma.State`.
+        The parts as attributes: `rt_arrivals`, `rt_debt`, `rt_gains`, `nrt_arrivals`,
+        `nrt_backlog`, `nrt_gains`, `power_debt`, and `rt_waiting`: whether a packet waits, by RT
+        user and age. A link adds `acks` and `nacks`; a history adds `history`, as gains by user
+        and slots ago; and fairness adds `nrt_mean_rates` and `nrt_weights`. Otherwise those are
+        None. Flags are booleans. For an `OFDMAScenario` it is an `ofdma.State`.
 
     Raises:
         TypeError: If `obs` is not an array of numbers.

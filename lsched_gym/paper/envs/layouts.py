@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -98,61 +98,51 @@ def encoding_of(cell: Cell) -> Records:
     return np.array(rows, ENCODING)
 
 
-class _FirstParts(NamedTuple):
-    rt_arrivals: Flags
-    rt_debt: Floats
-    rt_gains: Floats
-    nrt_arrivals: Flags
-    nrt_backlog: Floats
-    nrt_gains: Floats
-    power_debt: Floats
+class State(NamedTuple):
+    """An observation in the model's units. A batch adds its axes in front.
 
-
-class State(_FirstParts):
-    """An observation in the model's units. For a batch, each array has a leading axis.
-
-    It is a named tuple of the seven parts that every scenario has. The parts that only some
-    scenarios have are further attributes, which `_asdict` and `_replace` keep.
+    The parts that a scenario does not have are None.
     """
 
-    def __new__(cls, *first: Any, **parts: Any) -> Self:
-        named = {name: parts.pop(name) for name in cls._fields if name in parts}
-        state = super().__new__(cls, *first, **named)
-        vars(state).update(parts)
-        return state
-
-    @property
-    def rt_waiting(self) -> Flags:
-        """By RT user and age, whether a packet waits. Column 0 is `rt_arrivals`."""
-        newest = np.asarray(self.rt_arrivals)[..., None]
-        if "rt_waiting" not in vars(self):
-            return newest
-        waiting = np.array(vars(self)["rt_waiting"])
-        waiting[..., :1] = newest
-        return waiting
-
-    def _asdict(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in (*self._fields, *vars(self))}
-
-    def _replace(self, **parts: Any) -> Self:
-        if strangers := parts.keys() - {*self._asdict(), "rt_waiting"}:
-            raise ValueError(f"Got unexpected field names: {sorted(strangers)}")
-        if "rt_waiting" in parts:
-            parts.setdefault("rt_arrivals", np.asarray(parts["rt_waiting"])[..., 0])
-        return type(self)(**self._asdict() | parts)
+    rt_arrivals: Flags
+    """(RT users,) whether a packet arrived in this slot."""
+    rt_debt: Floats
+    """(RT users,) the virtual queues Y."""
+    rt_gains: Floats
+    """(RT users,) with a link, as they are reported."""
+    nrt_arrivals: Flags
+    """(NRT users,)"""
+    nrt_backlog: Floats
+    """(NRT users,) the queues Q."""
+    nrt_gains: Floats
+    """(NRT users,)"""
+    power_debt: Floats
+    """The virtual queue X."""
+    rt_waiting: Flags
+    """(RT users, longest deadline) whether a packet of that age waits. Column 0 is the arrival."""
+    acks: Flags | None = None
+    """(users,) with a link, whether the last slot's block was received."""
+    nacks: Flags | None = None
+    """(users,) with a link, whether it was lost."""
+    history: Floats | None = None
+    """(users, history) the gains of 1, 2, … slots ago."""
+    nrt_mean_rates: Floats | None = None
+    """(NRT users,) with fairness, the running means of admitted packets."""
+    nrt_weights: Floats | None = None
+    """(NRT users,) with fairness, what a packet adds to the objective at those means."""
 
 
 def state_of(cell: Cell, slots: Slots) -> State:
     """A copy of each observed part of the slots, by name."""
-    named: dict[str, Any] = {}
+    parts: dict[str, Any] = {}
     for segment, columns in observed(cell):
-        if segment.size or state_name(segment) in State._fields:
-            values = slots.values[..., columns][()]
-            if segment.kind == "peak rate":
-                values = gains_of(values, cell.max_power)
-            named[state_name(segment)] = values > 0.5 if segment.kind == "flag" else values
-    if "rt_waiting" in named:
-        named["rt_waiting"] = waiting_by_age(cell, slots)
+        values = slots.values[..., columns][()]
+        if segment.kind == "peak rate":
+            values = gains_of(values, cell.max_power)
+        if segment.kind == "flag":
+            values = values > 0.5
+        parts[state_name(segment)] = values
+    parts["rt_waiting"] = waiting_by_age(cell, slots)  # the segment has only the older packets
     if cell.fairness:
-        named["nrt_weights"] = slots.nrt_weights.copy()
-    return State(**named)
+        parts["nrt_weights"] = slots.nrt_weights.copy()
+    return State(**parts)

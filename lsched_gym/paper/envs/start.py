@@ -98,6 +98,9 @@ def check_state(state: Any, scenario: Scenario) -> dict[str, Floats]:
         raise TypeError(
             f"state must be a dict with any of {', '.join(segments)}; got {reprlib.repr(state)}"
         )
+    # `unpack` gives None for the parts that a scenario does not have.
+    absent = [name for name in State._field_defaults if state.get(name) is None]
+    state = {name: value for name, value in state.items() if name not in absent}
     if scenario.fairness and "nrt_mean_rates" in state:  # the weights follow from those
         state = {name: value for name, value in state.items() if name != "nrt_weights"}
     for name in state:

@@ -1,8 +1,5 @@
 """Deadlines and batches, against a plain queue of packets."""
 
-import copy
-import pickle
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -108,7 +105,7 @@ def test_a_state_is_set_restored_masked_and_shown():
     waiting = [[1, 0, 0, 0, 0], [0, 1, 1, 0, 0], [1, 0, 0, 0, 1]]
     env = gym.make("LambertSched-v0", scenario=CELL, start="empty", render_mode="ansi")
     first, _ = env.reset(seed=0, options={"state": {"rt_waiting": waiting}})
-    assert len(unpack(first, CELL)) == 7 and unpack(first, CELL).rt_waiting.tolist() == waiting
+    assert unpack(first, CELL).rt_waiting.tolist() == waiting
     assert env.unwrapped.action_masks()[:12].tolist() == [1, 1, 1, 1, 1, 0, 1, 1, 1, 0, 0, 0]
     np.testing.assert_allclose(env.reset(options={"state": unpack(first, CELL)})[0], first, 1e-5)
     env.step([0, 0, 0, 0])
@@ -146,14 +143,12 @@ def test_too_many_places_are_refused_and_bytes_become_a_batch():
     assert cell.nrt_batch == 46.875
 
 
-def test_a_state_with_deadlines_is_rebuilt_and_changed_without_losing_its_packets():
-    waiting = [[1, 0, 0, 0, 0], [0, 1, 1, 0, 0], [1, 0, 0, 0, 1]]
-    env = gym.make("LambertSched-v0", scenario=CELL, start="empty")
-    state = unpack(env.reset(options={"state": {"rt_waiting": waiting}})[0], CELL)
-    copies = type(state)(**state._asdict()), pickle.loads(pickle.dumps(state)), copy.copy(state)
-    for again in (*copies, state._replace(power_debt=3)):
-        assert again.rt_waiting.tolist() == waiting and len(again) == 7
-    assert state._replace(rt_arrivals=np.zeros(3, bool)).rt_waiting.sum() == 3
-    assert not state._replace(rt_waiting=np.zeros((3, 5), bool)).rt_arrivals.any()
-    with pytest.raises(ValueError, match="rt_dept"):
-        state._replace(rt_dept=1)
+@pytest.mark.parametrize("deadline", [1, 3])
+def test_an_unpacked_state_is_changed_and_restored_without_the_parts_that_it_lacks(deadline):
+    env = gym.make("LambertSched-v0", n_rt=2, n_nrt=1, deadline=deadline, start="empty")
+    state = unpack(env.reset(seed=0, options={"state": {"rt_waiting": 1}})[0], env)
+    assert state.acks is state.history is state.nrt_weights is None
+    for changed in (state._replace(power_debt=3), state._asdict() | {"power_debt": 3}):
+        again = unpack(env.reset(seed=1, options={"state": changed})[0], env)
+        assert again.rt_waiting.tolist() == [[True] * deadline] * 2
+        assert again.power_debt == pytest.approx(3)
