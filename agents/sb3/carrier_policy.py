@@ -87,9 +87,10 @@ class CarrierPolicy(ActorCriticPolicy):
         )
 
     def is_made_for(self, scenario: Any) -> bool:
-        return (
-            isinstance(scenario, OFDMAScenario) and carrier_of(scenario) == self._shape["carrier"]
-        )
+        if not isinstance(scenario, OFDMAScenario):
+            return False
+        # Saving turns a tuple into a list, so the fields are compared as a scenario holds them.
+        return carrier_of(scenario) == carrier_of(self.reader.scenario)
 
     def changes_for(self, scenario: Any, units: None) -> dict[str, Any]:
         """What a model must replace to use these weights on another scenario."""

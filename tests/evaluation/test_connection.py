@@ -9,6 +9,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+from carriers import SMALL, WEIGHTS
 from gymnasium.wrappers import NormalizeObservation, RescaleAction, TransformObservation
 from helpers import ROOT, TINY, flags
 from stable_baselines3 import DQN, PPO
@@ -16,7 +17,10 @@ from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
 from lsched_agents import LambertStrict
+from lsched_agents.sb3 import CarrierPolicy, SharedPolicy, load, policy_kwargs
 from lsched_gym import Scenario, evaluate
+from lsched_gym.evaluation.connection import connect
+from lsched_gym.evaluation.protocol import measure
 from lsched_gym.wrappers import DiscreteActions
 
 CELL = Scenario(**TINY)
@@ -162,3 +166,59 @@ def test_a_baseline_names_a_wrapper_that_it_does_not_know():
             LambertStrict(make(wrap))
     with warnings.catch_warnings(action="error"):
         LambertStrict(make(gym.wrappers.RecordEpisodeStatistics))
+
+
+def test_a_model_may_hold_workers_that_have_been_closed():
+    workers = SubprocVecEnv([make], "fork")
+    model = PPO("MlpPolicy", workers, **BRIEF)
+    expected = evaluate(model, CELL, **SHORT)
+    workers.close()
+    assert evaluate(model, CELL, **SHORT) == expected
+
+
+LISTED_CELL = CELL.replace(
+    rt_arrival_rate=(0.5, 0.6, 0.7),
+    nrt_arrival_rate=(0.5, 0.6),
+    delivery_target=(0.7, 0.8, 0.9),
+    mean_gain=(1, 2, 1, 2, 1),
+    max_gain=(20, 30, 20, 30, 20),
+    deadline=(1, 2, 3),
+    nrt_batch=(1, 2),
+)
+LISTED_CARRIERS = [
+    SMALL.replace(deadline_ms=(5, 10), delivery_target=(0.8, 0.9)),
+    SMALL.replace(mcs=(0.5, 1, 2, 4)),
+    SMALL.replace(
+        nrt_traffic=("full-buffer", {"kind": "poisson", "per_second": 0, "packet_bytes": 100})
+    ),
+]
+
+
+@pytest.mark.parametrize(
+    ("policy", "env_id", "scenario"),
+    [
+        (SharedPolicy, "LambertSched-v0", LISTED_CELL),
+        *[(CarrierPolicy, WEIGHTS, carrier) for carrier in LISTED_CARRIERS],
+    ],
+)
+def test_a_reloaded_model_fits_its_scenario_whose_fields_are_tuples(
+    policy, env_id, scenario, tmp_path
+):
+    def throughput(model):
+        connection = connect(model, scenario)
+        return measure(connection, 2, 20, 0, None, has_bound=False).result.throughput
+
+    env = gym.make(env_id, scenario=scenario)
+    model = PPO(policy, env, policy_kwargs=policy_kwargs(env), **BRIEF)
+    model.save(tmp_path / "model")
+    config = {"format_version": 4, "scenario": scenario.plain_fields(), "training": {}}
+    (tmp_path / "config.json").write_text(json.dumps(config))
+    assert throughput(PPO.load(tmp_path / "model")) == throughput(model)
+    assert load(tmp_path).policy.scenario == scenario
+
+
+def test_a_reloaded_carrier_model_is_refused_at_other_deadlines(tmp_path):
+    env = gym.make(WEIGHTS, scenario=SMALL.replace(deadline_ms=(5, 10)))
+    PPO(CarrierPolicy, env, policy_kwargs=policy_kwargs(env), **BRIEF).save(tmp_path / "model")
+    with pytest.raises(ValueError, match="other deadlines"):
+        evaluate(PPO.load(tmp_path / "model"), SMALL.replace(deadline_ms=(10, 5)))
