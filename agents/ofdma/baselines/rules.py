@@ -1,6 +1,7 @@
 """The textbook schedulers, in their forms for sub-bands."""
 
 import math
+import secrets
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -11,6 +12,7 @@ from lsched_gym.core.layout import WholeActions
 from lsched_gym.numerics import Floats, Observations
 from lsched_gym.ofdma import State
 from lsched_gym.ofdma.scenario.sample_paths import SamplePath, Sources
+from lsched_gym.support.validation import whole_number
 
 from .scheduler import Scheduler
 
@@ -48,13 +50,36 @@ class RoundRobin(Scheduler):
 
 
 class RandomAgent(Scheduler):
-    """Uniform actions, from a generator that is seeded anew when all episodes start."""
+    """Uniform actions, from a generator that is seeded anew when all episodes start.
+
+    Args:
+        env_or_scenario: An environment, an `OFDMAScenario`, a preset's name or a file.
+        seed: With the first observations, it decides the draws. None takes one from the system.
+        shared_subbands: As the rules take it. It changes no draw.
+
+    Raises:
+        ValueError: If the scenario or the seed is not valid, or a wrapper changes the actions.
+    """
+
+    def __init__(
+        self,
+        env_or_scenario: Any = None,
+        *,
+        seed: int | None = 0,
+        shared_subbands: int | None = None,
+    ) -> None:
+        super().__init__(env_or_scenario, shared_subbands=shared_subbands)
+        if seed is None:
+            seed = secrets.randbits(64)
+        self._seed = whole_number("seed", seed, 0)
+        self._rng: np.random.Generator | None = None
 
     def _act(
         self, observations: Observations, state: Any, episode_start: ArrayLike | None
     ) -> tuple[NDArray[Any], Any]:
-        if not hasattr(self, "_rng") or (episode_start is not None and np.all(episode_start)):
-            self._rng = np.random.default_rng(observations.view(np.uint32).sum(axis=1))
+        if self._rng is None or (episode_start is not None and np.all(episode_start)):
+            entropy = observations.view(np.uint32).sum(axis=1)
+            self._rng = np.random.Generator(np.random.PCG64(entropy).jumped(self._seed))
         shape = len(observations), self._actions.size
         if isinstance(self._actions, WholeActions):
             return self._wrapped(self._rng.integers(self._actions.choices, size=shape)), None

@@ -1,5 +1,6 @@
 """What the baselines of the paper's model share."""
 
+import inspect
 from typing import Any
 
 from lsched_gym.core.layout import WholeActions
@@ -15,6 +16,19 @@ from ...catalogue import CATALOGUES, catalogue_of
 from ...written import WrittenAgent
 
 
+def _check_arguments(kind: Any, arguments: dict[str, Any]) -> None:
+    """Another model's baseline lacks some arguments that the class of its name documents."""
+    accepted = inspect.signature(kind.__init__).parameters
+    scenario_type = kind.scenario_type
+    for name in arguments:
+        if name not in accepted:
+            is_a_field = name in scenario_type.model_fields
+            remedy = "It is a field of the scenario there." if is_a_field else "Leave it out."
+            raise TypeError(
+                f"{kind.__name__} takes no {name} on the model {scenario_type.model!r}. {remedy}"
+            )
+
+
 class Baseline(WrittenAgent):
     """Given another model's scenario, the class makes that model's baseline of the same name."""
 
@@ -25,6 +39,7 @@ class Baseline(WrittenAgent):
         if env_or_scenario is not None and cls in CATALOGUES[Scenario.model].baselines.values():
             for kind in catalogue_of(as_scenario(env_or_scenario)).baselines.values():
                 if kind is not cls and kind.__name__ == cls.__name__:
+                    _check_arguments(kind, kwargs)
                     return kind(env_or_scenario, *args, **kwargs)
         return super().__new__(cls)
 

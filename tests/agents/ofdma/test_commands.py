@@ -1,5 +1,6 @@
 """The carrier's schedulers, and every command on it."""
 
+import inspect
 import json
 
 import gymnasium as gym
@@ -17,6 +18,7 @@ from lsched_gym.ofdma import PacketTrace, SubbandTrace, parallel_env
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 QUICK = ["--slots", 300, "--burn-in", 100, "--eval-seeds", 2]
+LINK_REMEDIES = {"error_target": "field of the scenario", "backoff_db": "Leave it out"}
 
 
 @pytest.fixture
@@ -64,6 +66,31 @@ def test_the_released_classes_make_the_carriers_forms():
     assert type(lsched_agents.EDF(gym.make(WEIGHTS))) is ofdma.EDF
     with pytest.raises(ValueError, match="model 'ofdma'"):
         lsched_agents.LambertStrict("xr")
+
+
+@pytest.mark.parametrize("name", sorted({*lsched_agents.__all__} & {*ofdma.__all__}))
+def test_each_argument_of_a_top_level_class_works_on_a_carrier_or_is_explained(name):
+    kind = getattr(lsched_agents, name)
+    for argument, parameter in inspect.signature(kind.__init__).parameters.items():
+        if parameter.kind is parameter.KEYWORD_ONLY and argument not in LINK_REMEDIES:
+            assert type(kind(SMALL, **{argument: parameter.default})) is getattr(ofdma, name)
+    if kind is not getattr(ofdma, name):
+        for argument, remedy in LINK_REMEDIES.items():
+            with pytest.raises(TypeError, match=f"{name} takes no {argument}.*{remedy}"):
+                kind(SMALL, **{argument: 0.1})
+
+
+@pytest.mark.parametrize("env_id", [SUBBANDS, WEIGHTS])
+def test_the_seed_decides_a_random_agents_draws(env_id):
+    envs = gym.make_vec(env_id, 16, scenario=SMALL)
+    observations, _ = envs.reset(seed=0)
+
+    def draws(**seed):
+        return lsched_agents.RandomAgent(envs, **seed).predict(observations)[0].tolist()
+
+    assert draws(seed=1) == draws(seed=1) != draws(seed=2)
+    assert draws() == draws(seed=0) != draws(seed=1)
+    assert draws(seed=None) != draws(seed=None)
 
 
 def test_cells_alone_use_every_subband_and_reuse_splits_the_rest():
