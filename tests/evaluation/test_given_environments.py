@@ -3,14 +3,21 @@
 from functools import partial
 
 import gymnasium as gym
+import numpy as np
 import pytest
+from carriers import SMALL, SUBBANDS
 from gymnasium import wrappers
 from helpers import TINY
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnvWrapper, VecMonitor
 
 from lsched_agents import LambertStrict
+from lsched_agents.sb3 import VecEnvAdapter
+from lsched_agents.sb3.starts import WiderStarts
 from lsched_gym import Scenario, evaluate
+from lsched_gym import wrappers as our_wrappers
+from lsched_gym.evaluation.connection import connect
+from lsched_gym.evaluation.protocol import measure
 from lsched_gym.paper.envs.environments import LambertSchedEnv
 
 CELL = Scenario(**TINY, nrt_batch=2, delivery_target=0.85)
@@ -137,3 +144,43 @@ def test_what_cannot_be_copied_is_refused_by_name(tmp_path):
 def test_explicit_wrappers_that_leave_a_layer_out_say_so():
     result = evaluate(AGENT, make(Silent), wrappers=[], seeds=1, slots=10, burn_in=0)
     assert "without its Silent" in result.notes[0]
+
+
+class Recording:
+    """Plays one action, and keeps an observation. It declares the action space alone."""
+
+    def __init__(self, env):
+        self.action_space = env.action_space
+        self.action_space.seed(0)
+        self.action = self.action_space.sample()
+
+    def __call__(self, observation):
+        self.observation = observation
+        return self.action
+
+
+@pytest.mark.parametrize("name", our_wrappers.__all__)
+@pytest.mark.parametrize(("env_id", "scenario"), [("LambertSched-v0", CELL), (SUBBANDS, SMALL)])
+def test_each_of_our_wrappers_is_followed_around_any_environment(name, env_id, scenario):
+    wrap = getattr(our_wrappers, name)
+    make_plain = partial(gym.make, env_id, scenario=scenario)
+    single = wrap(make_plain())
+
+    def played(env, **options):
+        agent = Recording(single)
+        connection = connect(agent, env, **options)
+        result = measure(connection, 2, 20, 0, None, has_bound=False).result
+        assert agent.observation in single.observation_space
+        return result.throughput, agent.observation
+
+    expected = played(scenario, env_id=env_id, wrappers=[wrap])
+    native = wrap(gym.make_vec(env_id, 2, scenario=scenario))
+    synchronous = wrap(gym.vector.SyncVectorEnv([make_plain]))
+    for env in (single, native, synchronous, VecEnvAdapter(native)):
+        np.testing.assert_equal(played(env), expected)
+
+
+def test_a_wrapper_that_only_changes_the_starts_of_training_is_left_out():
+    scenario = CELL.replace(deadline=3)
+    envs = WiderStarts(gym.make_vec("LambertSched-v0", 2, scenario=scenario))
+    assert connect(LambertStrict(scenario), envs).make_env is None

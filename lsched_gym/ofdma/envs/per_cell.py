@@ -24,11 +24,15 @@ class CellViews:
 
     def __init__(self, model: Model[OFDMAScenario], action: str) -> None:
         check_choice("action", action, FORMS)
-        self._model, self._allocator, cell = model, Allocator(model.scenario), model.scenario
-        self._columns = np.array([self._columns_of(k) for k in range(cell.n_cells)])
-        highest = np.append(model.observation().highest[self._columns[0]], np.ones(cell.n_cells))
+        scenario = model.scenario
+        self._model = model
+        self._allocator = Allocator(scenario)
+        self._columns = np.array([self._columns_of(cell) for cell in range(scenario.n_cells)])
+        highest = model.observation().highest[self._columns[0]]
+        highest = np.append(highest, np.ones(scenario.n_cells))
         self.observation_space = spaces.Box(0, highest.astype(np.float32))
-        n_users, n_subbands = cell.n_rt + cell.n_nrt, cell.n_subbands
+        n_users = scenario.n_rt + scenario.n_nrt
+        n_subbands = scenario.n_subbands
         self.actions: ActionLayout = WholeActions(
             f"{n_subbands} whole numbers: for each sub-band, a user from 1 to {n_users}, or 0",
             Segment("users", "cell", "user", (n_subbands,), n_users),
@@ -90,22 +94,22 @@ class PerCell:
     """
 
     def __init__(self, policy: Any, scenario: Any, action: str | None = None) -> None:
-        self.scenario: OFDMAScenario = scenario_of(
-            OFDMAScenario, getattr(scenario, "scenario", scenario)
-        )
-        model, n_cells = model_of(self.scenario), self.scenario.n_cells
+        source = getattr(scenario, "scenario", scenario)
+        self.scenario: OFDMAScenario = scenario_of(OFDMAScenario, source)
+        model = model_of(self.scenario)
+        n_cells = self.scenario.n_cells
         self._policies = list(policy) if isinstance(policy, list | tuple) else [policy] * n_cells
         if len(self._policies) != n_cells:
             raise ValueError(
                 f"give one policy, or one for each of the {n_cells} cells; got "
                 f"{len(self._policies)}"
             )
-        takes_weights = isinstance(getattr(self._policies[0], "action_space", None), spaces.Box)
-        self._views, self._layout = (
-            CellViews(model, action or FORMS[takes_weights]),
-            model.observation(),
-        )
-        self._callers = [Caller(each, None, offers_masks=False) for each in self._policies]
+        if action is None:
+            takes_weights = isinstance(getattr(self._policies[0], "action_space", None), spaces.Box)
+            action = "weights" if takes_weights else "subbands"
+        self._views = CellViews(model, action)
+        self._layout = model.observation()
+        self._callers = [Caller(policy, None, offers_masks=False) for policy in self._policies]
         self.observation_space = self._layout.space()
         self.action_space = model.action(model.env_ids[0]).space()
 
@@ -132,10 +136,17 @@ class PerCell:
                 action is not legal.
         """
         rows, shape = self._layout.as_batch(observation)
-        seen, actions, states = self._views.observations(rows), [], []
-        offered = {"episode_start": episode_start, "deterministic": deterministic}
+        views = self._views.observations(rows)
+        actions = []
+        states = []
         for cell, caller in enumerate(self._callers):
-            own, after = caller.act(seen[:, cell], state=state and state[cell], **offered)
-            actions.append(self._views.actions.check(own, (len(rows),)))
-            states.append(after)
-        return self._views.assignments(rows, np.stack(actions, axis=1)).reshape(*shape, -1), states
+            action, next_state = caller.act(
+                views[:, cell],
+                state=state[cell] if state else None,
+                episode_start=episode_start,
+                deterministic=deterministic,
+            )
+            actions.append(self._views.actions.check(action, (len(rows),)))
+            states.append(next_state)
+        assignments = self._views.assignments(rows, np.stack(actions, axis=1))
+        return assignments.reshape(*shape, -1), states
