@@ -1,18 +1,9 @@
 """Reading text as people save it."""
 
-import json
 import re
 from pathlib import Path
 
-
-def _tidy(text: str) -> str:
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if "```" in text:  # copied with its code fence
-        text = re.sub(r"(?m)^\ufeff?```\w*$", "", text)
-    if not text.isascii():
-        text = text.replace("\ufeff", "").replace("\u00a0", " ").replace("\u2212", "-")
-    return text
+_REMEDY = "If it is a table or a scenario, save it again as UTF-8."
 
 
 def read_text(path: Path) -> str:
@@ -20,27 +11,38 @@ def read_text(path: Path) -> str:
     return decoded(path.read_bytes(), str(path))
 
 
-def _likeliest_encoding(data: bytes) -> str:
-    """Without a byte-order mark, `json` sees UTF-16 only if the first letter is a Latin one."""
-    found = json.detect_encoding(data)
-    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
-    if found not in ("utf-16", "utf-32") and 4 * max(even, odd) > len(data[:400]):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return found
-
-
 def decoded(data: bytes, name: str) -> str:
-    if not data:  # the library would log that it cannot be decoded
-        return ""
-    from bs4 import UnicodeDammit
+    """The text in UTF-8, in UTF-16 with a byte-order mark, or else in Windows-1252.
 
-    # The first encoding that fits is taken, as statistical detectors misread short tables.
-    # Numbers and punctuation are the same in every Windows code page.
-    encodings = [_likeliest_encoding(data), "cp1252", "latin-1"]
-    text = (UnicodeDammit(data, encodings).unicode_markup or "").rstrip("\x1a\0")
+    Numbers and punctuation are the same in every Windows code page, so another one changes only
+    how names look.
+
+    Raises:
+        ValueError: If the data is not such text. The message calls it `name`.
+    """
+    import ftfy  # its order of encodings is fixed; statistical detectors misread short tables
+
+    try:
+        text, _ = ftfy.guess_bytes(data)
+    except UnicodeDecodeError:
+        raise ValueError(f"{name} starts as UTF-16, but is damaged. {_REMEDY}") from None
+    text = text.rstrip("\x1a\0")  # what loggers pad a file with
     if "\0" in text:
-        raise ValueError(f"{name} is not text")
+        raise ValueError(
+            f"{name} is not text, or is in UTF-32, or in UTF-16 without a byte-order mark. "
+            + _REMEDY
+        )
     return _tidy(text)
+
+
+def _tidy(text: str) -> str:
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    # The second is the same mark, in a file to which lines in Windows-1252 were added.
+    text = text.replace("\ufeff", "").removeprefix("ï»¿")
+    if "```" in text:  # copied with its code fence
+        text = re.sub(r"(?m)^```\w*$", "", text)
+    return text.replace("\u00a0", " ").replace("\u2212", "-")
 
 
 def quoted(value: object) -> str:

@@ -34,10 +34,7 @@ def read(tmp_path):
 SAVED_FORMS = {
     "plain": WIDE,
     "no header": ROWS,
-    **{
-        encoding: WIDE.encode(encoding)
-        for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
-    },
+    **{encoding: WIDE.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "cp1252")},
     "Windows line ends": WIDE.replace("\n", "\r\n"),
     "old Mac line ends": WIDE.replace("\n", "\r"),
     "decimal commas": EUROPEAN,

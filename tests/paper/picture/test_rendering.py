@@ -79,7 +79,7 @@ def test_no_drawing_library_is_imported_when_it_is_off():
 import sys, gymnasium
 env = gymnasium.make("lsched_gym:LambertSched-v0", start="empty")
 env.reset(), env.step(env.action_space.sample())
-print({"PIL", "bs4", "matplotlib", "pandas", "rich", "tqdm"} & set(sys.modules))
+print({"PIL", "ftfy", "matplotlib", "pandas", "rich", "tqdm"} & set(sys.modules))
 """
     assert run_python("-c", program) == "set()"
 
