@@ -136,7 +136,7 @@ def state_of(cell: Cell, slots: Slots) -> State:
     """A copy of each observed part of the slots, by name."""
     parts: dict[str, Any] = {}
     for segment, columns in observed(cell):
-        values = slots.values[..., columns][()]
+        values: Any = slots.values[..., columns][()]
         if segment.kind == "peak rate":
             values = gains_of(values, cell.max_power)
         if segment.kind == "flag":
