@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from lsched_gym.core.optimum import Optimum
 from lsched_gym.ofdma import OFDMAScenario
-from lsched_gym.ofdma.envs.model import SUBBANDS_ENV_ID, WEIGHTS_ENV_ID
+from lsched_gym.ofdma.envs.layouts import SUBBANDS_ENV_ID, WEIGHTS_ENV_ID
 
 from ..catalogue import Catalogue, register
 from . import recipes

@@ -13,7 +13,7 @@ from torch.distributions import Normal
 from lsched_gym import OFDMAScenario
 from lsched_gym.core.model import model_of
 from lsched_gym.numerics import Observations
-from lsched_gym.ofdma.envs.model import WEIGHTS_ENV_ID
+from lsched_gym.ofdma.envs.layouts import WEIGHTS_ENV_ID
 
 from .carrier_inputs import N_FEATURES, Inputs, Reader, carrier_of
 from .user_rewards import CarrierRewards

@@ -8,7 +8,8 @@ from ...core.registry import register
 from ...core.single import SingleEnv
 from ...core.vector import BatchEnv
 from ...numerics import Flags, Observations
-from .model import SUBBANDS_ENV_ID, WEIGHTS_ENV_ID, OFDMAModel
+from .layouts import SUBBANDS_ENV_ID, WEIGHTS_ENV_ID
+from .model import OFDMAModel
 
 
 class OFDMAEnv(SingleEnv):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.layout import ActionLayout, ObservationLayout, Segment, WholeActions
+from ...core.layout import ActionLayout, ObservationLayout
 from ...core.model import Bound, ByKind, Frame, Model, Play, Record, Simulator
 from ...numerics import Flags, Floats, Observations
 from ..bound.solution import solve
@@ -16,10 +16,9 @@ from ..scenario.constants import link_of, objective_loads, sizes_of
 from ..scenario.fields import OFDMAScenario
 from ..step.observation import State, layout_of, state_of
 from ..step.records import PRICED_REWARD, SHOWN_SLOTS, outcome_of, slot_of
+from .layouts import SUBBANDS_ENV_ID, WEIGHTS_ENV_ID, action_of
 from .per_cell import CellViews, PerCell
 from .simulator import OFDMASimulator
-
-SUBBANDS_ENV_ID, WEIGHTS_ENV_ID = "LambertSchedOFDMA-v0", "LambertSchedOFDMAWeights-v0"
 
 
 class OFDMAModel(Model[OFDMAScenario]):
@@ -39,20 +38,7 @@ class OFDMAModel(Model[OFDMAScenario]):
         return self._layout
 
     def action(self, env_id: str) -> ActionLayout:
-        n_cells, n_users, _, n_subbands, *_ = self._sizes
-        if env_id == WEIGHTS_ENV_ID:
-            return ActionLayout(
-                f"{n_users} finite numbers from -1 to 1, one for each user",
-                Segment("weights", "all", "real", (n_users,)),
-                lookalikes={n_cells * n_subbands: SUBBANDS_ENV_ID},
-            )
-        return WholeActions(
-            f"{n_cells * n_subbands} whole numbers: for each "
-            f"{'cell and ' * (n_cells > 1)}sub-band, "
-            f"a user from 1 to {n_users // n_cells}, or 0 for none",
-            Segment("users", "cell", "user", (n_cells * n_subbands,), n_users // n_cells),
-            lookalikes={n_users: WEIGHTS_ENV_ID},
-        )
+        return action_of(self._sizes, env_id)
 
     @classmethod
     def simulator(cls, scenarios: Sequence[OFDMAScenario], n_envs: int, env_id: str) -> Simulator:
