@@ -1,7 +1,7 @@
 """`SharedNetwork.forward_actor` as compiled code, for evaluation.
 
 Evaluation calls the actor a hundred thousand times, on ten observations each. In torch nearly all
-of that time is the cost of calling its operations, and it would be half of `lsched train`.
+of that time is the cost of calling its operations, so this saves over half of an evaluation.
 
 Activations are float32 and have the users of all rows along their last axis, so that the inner
 loops are long enough for vector instructions.

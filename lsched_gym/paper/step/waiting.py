@@ -6,8 +6,6 @@ from ...numerics import Flags, Floats, Integers
 from ...numerics.compiler import inlined, kernel, small_routine
 from .records import Cell, Slots, slots_of
 
-_FEW = 16
-
 
 @inlined
 def older_packets(cell: Cell, slot: Slots, user: int) -> Floats:
@@ -19,9 +17,8 @@ def older_packets(cell: Cell, slot: Slots, user: int) -> Floats:
 @small_routine
 def count_waiting(cell: Cell, slot: Slots, user: int) -> int:
     count = int(slot.arrivals[user])
-    if cell.longest_deadline > 1:  # even an empty slice takes time
-        for flag in older_packets(cell, slot, user):
-            count += flag > 0
+    for flag in older_packets(cell, slot, user):
+        count += flag > 0
     return count
 
 
@@ -29,17 +26,14 @@ def count_waiting(cell: Cell, slot: Slots, user: int) -> int:
 def age_packets(cell: Cell, slot: Slots, user: int, deadline: int, received: float) -> None:
     """Remove the `received` oldest packets and the one that expires, and age the rest by a slot."""
     flags = older_packets(cell, slot, user)[: deadline - 1]
-    if len(flags):
-        received -= flags[len(flags) - 1]
-        place = len(flags) - 1
-        # Once nothing more is removed, the rest only move. That is quicker, unless they are few.
-        while place > 0 and (received > 0) | (place < _FEW):
-            waits = flags[place - 1]
-            flags[place] = waits * (received <= 0)
-            received, place = received - waits, place - 1
-        for age in range(place, 0, -1):
-            flags[age] = flags[age - 1]
-        flags[0] = slot.arrivals[user] * (received <= 0)
+    if len(flags) == 0:
+        return
+    to_remove = received - flags[len(flags) - 1]
+    for place in range(len(flags) - 1, 0, -1):
+        waits = flags[place - 1]
+        flags[place] = 0.0 if to_remove > 0 else waits
+        to_remove -= waits
+    flags[0] = 0.0 if to_remove > 0 else slot.arrivals[user]
 
 
 def waiting_by_age(cell: Cell, slots: Slots) -> Flags:
