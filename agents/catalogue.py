@@ -25,9 +25,8 @@ class Catalogue:
         """The agent as `name@setting` asks for it. `agent` is None if `name` is a baseline's."""
         raise ValueError(f"the agents of the model {scenario.model!r} take no @{setting}")
 
-    def suite(self, scenario: Any) -> tuple[str, list[str]]:
-        """The agents that `lsched suite` measures on the scenario, after the name of
-        their folder."""
+    def suite(self, scenario: Any) -> list[str]:
+        """The baselines that `lsched suite` measures on the scenario."""
         raise ValueError(f"the model {scenario.model!r} is not in the suite")
 
     def usual_baselines(self, best: Optimum | None) -> list[str]:
@@ -52,10 +51,6 @@ class Catalogue:
     def training_envs(self, envs: Any, advantage: str | None) -> Any:
         """A vector environment, inside the wrappers that training with this advantage needs."""
         return envs
-
-    def shrunk(self, scenario: Any, factor: int) -> Any:
-        """The scenario with so many times fewer users, for training."""
-        raise ValueError(f"the model {scenario.model!r} takes no --shrink")
 
     def draw(self, scenario: Any, best: Optimum) -> Any:
         """A figure of the users and their prices."""

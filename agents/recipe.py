@@ -42,9 +42,6 @@ class Method:
     """The discount. With --advantage per-user it matters only if packets can wait."""
     reward: Annotated[Literal["lyapunov", "priced"] | None, _picked("{lyapunov,priced}")] = None
     """The environment's reward."""
-    shrink: Annotated[int | None, _picked("INT")] = None
-    """Train on a cell with this many times fewer users and less time, then transfer the policy.
-    No recipe does so unasked."""
     drops: Annotated[int | None, arg(metavar="INT")] = None
     """Train on so many random drops of the users, numbered from 0. The scenario's own drop, on
     which the model is scored, is skipped."""
@@ -81,10 +78,6 @@ class Method:
         """Why `suited_to` picks what it does."""
         return catalogue_of(scenario).recipe(replace(self, env=self._env_on(scenario)), scenario)[1]
 
-    def as_in_format_1(self) -> Self:
-        """A copy in which each None has the value that format 1 always used."""
-        return self._filled(_plain_choices(self))
-
     def _filled(self, choices: dict[str, Any]) -> Self:
         unset = {name: value for name, value in choices.items() if getattr(self, name) is None}
         return replace(self, **unset)
@@ -93,7 +86,7 @@ class Method:
 def _plain_choices(method: Method) -> dict[str, Any]:
     is_quick = method.policy == "shared" and method.env == "set" and not method.gamma
     steps = 160_000 if is_quick else 1_000_000
-    return {"gamma": 0.0, "reward": "lyapunov", "steps": steps, "shrink": 1, "advantage": "joint"}
+    return {"gamma": 0.0, "reward": "lyapunov", "steps": steps, "advantage": "joint"}
 
 
 def drops_of(scenario: BaseScenario, numbers: Iterable[int]) -> list[BaseScenario]:
@@ -120,30 +113,29 @@ class Recipe(Method):
         assert self.steps is not None, "call suited_to first"
         return self.steps
 
-    def training_cell(self, scenario: BaseScenario) -> BaseScenario:
-        factor = self.shrink or 1
-        return catalogue_of(scenario).shrunk(scenario, factor) if factor > 1 else scenario
-
-    def training_cells(self, scenario: BaseScenario) -> list[BaseScenario]:
-        cell = self.training_cell(scenario)
+    def training_scenarios(self, scenario: BaseScenario) -> list[BaseScenario]:
+        """The scenario itself, or as many other drops of its users as `drops` asks for."""
         if not self.drops:
-            return [cell]
+            return [scenario]
         # The model is scored on the scenario's own drop, so it must not train on that.
-        cells = drops_of(cell, range(min(self.drops + 1, FIRST_TEST_DROP)))
-        return [each for each in cells if each != cell][: self.drops]
+        drops = drops_of(scenario, range(min(self.drops + 1, FIRST_TEST_DROP)))
+        other_drops = [drop for drop in drops if drop != scenario]
+        return other_drops[: self.drops]
+
+    def check_drops(self, scenario: BaseScenario) -> None:
+        """Refuse `drops` on a scenario whose users are not dropped at random."""
+        if self.drops:
+            drops_of(scenario, [])
 
     def check(self) -> None:
         if self.drops is not None:
             whole_number("--drops", self.drops, 1, FIRST_TEST_DROP)
-        for name in ("steps", "shrink"):
-            if getattr(self, name) is not None:
-                whole_number(f"--{name}", getattr(self, name), 1, _MAX_STEPS)
+        if self.steps is not None:
+            whole_number("--steps", self.steps, 1, _MAX_STEPS)
         if not 0 <= self.seed < 2**32:
             raise ValueError(f"--seed must be from 0 to {2**32 - 1}; got {self.seed}")
         if not 0 <= (self.gamma or 0) < 1:
             raise ValueError(f"--gamma must be from 0 to below 1; got {self.gamma}")
-        if (self.shrink or 1) > 1 and self.policy != "shared":
-            raise ValueError("--shrink needs --policy shared: no other transfers between cells")
         if self.advantage == "per-user" and not self.can_be_per_user():
             raise ValueError("--advantage per-user needs --algo ppo and --policy shared")
 

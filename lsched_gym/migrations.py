@@ -3,13 +3,19 @@
 Each function takes what some release stored, and returns it as today's code would store it.
 """
 
+import dataclasses
 import importlib
 import json
+import re
 import sys
+from collections.abc import Callable, Mapping
+from itertools import product
 from pathlib import Path
 from typing import Any
 
-from .support.text import read_text
+FORMAT_VERSION = 5
+
+Table = dict[str, Any]
 
 # Stored pickles and environment specs look for their classes in the modules on the left.
 _MOVED_MODULES = {
@@ -62,10 +68,229 @@ def unrecorded_units(policy_kwargs: dict[str, Any], config: Path) -> list[float]
     if "scales" not in policy_kwargs or policy_kwargs.get("units"):
         return None
     try:
-        fields = json.loads(read_text(config))["scenario"]
+        fields = json.loads(config.read_bytes())["scenario"]
         return [fields["slot_duration"], fields["packet_size"]]
     except (OSError, ValueError, KeyError, TypeError):
         raise ValueError(
             "the model cannot transfer to another size, since it does not record the slot_duration "
             f"that it was trained at; keep it beside its run's {config.name}"
         ) from None
+
+
+def check_format(stored: Mapping[str, Any]) -> None:
+    """Refuse a file of a later release. One that a user wrote need not name its format."""
+    version = stored.get("format_version")
+    if version is not None and version not in range(1, FORMAT_VERSION + 1):
+        raise ValueError(f"format_version {version!r} is not known here; upgrade lsched-gym")
+
+
+# Results and bounds. Each function takes the fields of a pickle or of a JSON table.
+
+
+def units(stored: Table) -> Table:
+    """The fields of `Units`. Format 4 marked those of a carrier by a flag."""
+    fields = dict(stored)
+    if fields.pop("counts_mbps", False):
+        fields["throughput_unit"] = "Mbit/s"
+        fields["avg_power_dbm"] = None
+    return fields
+
+
+def _bound_kind(kind: str | None) -> str | None:
+    return "loose" if kind == "hindsight" else kind
+
+
+def result(stored: Table) -> Table:
+    """The fields of a `Result`."""
+    fields = dict(stored)
+    fields["optimum_kind"] = _bound_kind(fields.get("optimum_kind", "exact"))
+    # Before format 3 there was no fairness, so the objective was the throughput.
+    fields.setdefault("fair_throughput", fields["throughput"])
+    fields.setdefault("fair_throughput_ci95", fields["throughput_ci95"])
+    if isinstance(fields.get("units"), dict):
+        fields["units"] = units(fields["units"])
+    # Format 4 gave a carrier a power of zero.
+    if fields.get("units") and _has_no_power(fields["units"]):
+        fields["avg_power"] = None
+    return fields
+
+
+def _has_no_power(units: Any) -> bool:
+    fields = units if isinstance(units, dict) else vars(units)
+    return fields["avg_power_dbm"] is None
+
+
+def optimum(stored: Table) -> Table:
+    """The fields of a pickled `Optimum`."""
+    fields: Table = stored | {"kind": _bound_kind(stored.get("kind", "exact"))}
+    # Format 4 gave a carrier a price of zero for power.
+    if fields.get("prices") and fields.get("units") and _has_no_power(fields["units"]):
+        fields["prices"] = dataclasses.replace(fields["prices"], power=None)
+    return fields
+
+
+# Run folders.
+
+
+def run_recipe(stored: Table) -> Table:
+    """The `training` of a run's config, with the values that its release took for granted.
+
+    A run that trained on a smaller cell saved its model for the whole one, and goes on with that.
+    """
+    recipe = {"reward": "lyapunov", "advantage": "joint"} | stored
+    recipe.pop("shrink", None)
+    if recipe["steps"] is None:
+        is_quick = recipe["policy"] == "shared" and recipe["env"] == "set" and not recipe["gamma"]
+        recipe["steps"] = 160_000 if is_quick else 1_000_000
+    return recipe
+
+
+# The folders of sweeps, the suite and benchmarks.
+
+# Before format 5 the suite was several sweeps, each in one of these folders.
+_SUITE_PARTS = (
+    "learner",
+    "learner-power",
+    "baselines",
+    "stock",
+    "stock-power",
+    "own",
+    "baselines-cells",
+    "baselines-ofdma",
+)
+# The fields that the paper's model gained after format 1, at the values that change nothing.
+# `physical` is not among them: formats 1 and 2 kept only what follows from it, so it is unknown.
+_LATER_FIELDS = {
+    "deadline": 1,
+    "rt_traffic": "bernoulli",
+    "nrt_traffic": "bernoulli",
+    "nrt_batch": 1.0,
+    "link": "ideal",
+    "history": 0,
+    "fairness": 0.0,
+}
+
+
+def manifest(path: Path, read: Callable[[Path], Table]) -> Table | None:
+    """The list of a folder's jobs, or None if it has none.
+
+    Args:
+        path: Where the folder's `sweep.json` lies, if it has one.
+        read: Reads a JSON table from a file.
+    """
+    if path.is_file():
+        stored = read(path)
+        if stored["format_version"] == FORMAT_VERSION:
+            return stored
+        return _manifest_of_grids({None: stored})
+    paths = {part: path.parent / part / path.name for part in _SUITE_PARTS}
+    grids = {part: read(part_path) for part, part_path in paths.items() if part_path.is_file()}
+    return _manifest_of_grids(grids) if grids else None
+
+
+def _manifest_of_grids(grids: Mapping[Any, Table]) -> Table:
+    """Formats 1 to 4 stored a grid, from which the jobs follow. `grids` are by the suite's part."""
+    points: list[Table] = []
+    agents: list[Table] = []
+    jobs: list[Table] = []
+    for part, grid in grids.items():
+        point_numbers = []
+        for varied, scenario in zip(grid["varied"], grid["scenarios"], strict=True):
+            is_paper_model = "model" not in scenario
+            defaults = _LATER_FIELDS if is_paper_model else {}
+            point = {"varied": varied, "scenario": defaults | scenario}
+            if point not in points:
+                points.append(point)
+            point_numbers.append(points.index(point))
+
+        runs: list[tuple[int, int | None]] = []
+        for name in grid["agents"]:
+            agent, seeds = _agent_of_grid(grid, name, part)
+            runs += [(len(agents), seed) for seed in seeds]
+            agents.append(agent)
+
+        for index, (point_number, (agent_number, seed)) in enumerate(product(point_numbers, runs)):
+            name = _job_name(index, agents[agent_number]["name"], seed)
+            folder = f"{part}/cells/{name}" if part else f"cells/{name}"
+            jobs.append(
+                {"folder": folder, "point": point_number, "agent": agent_number, "seed": seed}
+            )
+
+    first = next(iter(grids.values()))
+    return {
+        "format_version": FORMAT_VERSION,
+        "evaluation": {"no_bound": False} | first["evaluation"],
+        "allow_infeasible": first.get("allow_infeasible", False),
+        "points": points,
+        "agents": agents,
+        "jobs": jobs,
+    }
+
+
+def _agent_of_grid(grid: Table, name: str, part: str | None) -> tuple[Table, list[int | None]]:
+    """An agent's entry in a manifest, and the seeds of its jobs."""
+    agent = {
+        "name": name,
+        "label": grid.get("labels", {}).get(name, name),
+        "part": "baselines" if part and part.startswith("baselines") else part,
+        "training": None,
+        "is_recipe_gone": False,
+    }
+    is_learner = name in ("ppo", "a2c", "maskable-ppo") or name.startswith("train:")
+    if not is_learner:
+        return agent, [None]
+    training = {"reward": None, "drops": None, "advantage": None} | grid["training"]
+    first_seed = training.pop("first_seed", 0)
+    seeds = range(first_seed, first_seed + training.pop("seeds"))
+    was_shrunk = training.pop("shrink", None) not in (None, 1)
+    agent["training"] = training
+    agent["is_recipe_gone"] = was_shrunk or grid["format_version"] < 4
+    return agent, list(seeds)
+
+
+def _job_name(index: int, agent: str, seed: int | None) -> str:
+    name = f"{index:04}-{re.sub(r'[^A-Za-z0-9]+', '-', agent)[-40:].strip('-')}"
+    return name if seed is None else f"{name}-{seed}"
+
+
+def job_record(stored: Table, scenario: Table) -> Table:
+    """What a job stored. `scenario` has the fields of the job's scenario."""
+    record = dict(stored)
+    if "optimum" in record:
+        record["optimum_kind"] = _bound_kind(record.get("optimum_kind", "exact"))
+    if record.get("units"):
+        # Format 3 does not say whether overhead is left out, but its scenario shows it.
+        link = scenario.get("link")
+        has_nr_table = isinstance(link, dict) and isinstance(link.get("mcs"), str)
+        record["units"] = units({"omits_overhead": has_nr_table} | record["units"])
+    if record.get("result"):
+        record["result"] = result(record["result"])
+    return record
+
+
+def benchmark_records(stored: Table, status_of: Callable[[Table], str]) -> list[Table]:
+    """A record for each agent of a benchmark that stored only its `results.json`.
+
+    Args:
+        stored: The content of that file.
+        status_of: Gives the status of a stored result.
+    """
+    bound = stored["optimum"] or {"throughput": None, "kind": None}
+    shared = {
+        "varied": {},
+        "seed": None,
+        "agent_sha256": None,
+        "optimum": bound["throughput"],
+        "optimum_kind": bound.get("kind", "exact"),
+        "optimum_notes": bound.get("notes", []),
+        "fairness": bound.get("fairness", 0.0),
+        "units": bound.get("units"),
+    }
+    records = []
+    for name, figures in stored["agents"].items():
+        record = job_record(shared | {"agent": name, "result": figures}, stored["scenario"])
+        records.append(record | {"status": status_of(record["result"])})
+    for name, error in stored["failures"].items():
+        record = job_record(shared | {"agent": name, "error": error}, stored["scenario"])
+        records.append(record | {"status": "failed"})
+    return records

@@ -1,11 +1,13 @@
 """What several test files share."""
 
+import csv
 import os
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from lsched_gym import optimum
 
@@ -58,3 +60,15 @@ def score_from_throughput(result, scenario):
     charge += best.prices.power * (result.avg_power - scenario.avg_power)
     score = (result.fair_throughput - max(charge, 0)) / best.throughput
     return score, (result.fair_throughput_ci95 or 0) / best.throughput
+
+
+def csv_rows(path):
+    return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
+
+
+def assert_table_is_kept(stored_rows, rows, **changed):
+    """Every entry of an earlier release's results.csv is in today's, apart from `changed` ones."""
+    for stored_row, row in zip(stored_rows, rows, strict=True):
+        for column, text in (stored_row | changed).items():
+            if row[column] != text:
+                assert float(row[column]) == pytest.approx(float(text), rel=1e-12), column

@@ -5,7 +5,7 @@ import json
 import shutil
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, assert_table_is_kept, csv_rows
 
 from lsched_gym import Result, Scenario
 
@@ -29,11 +29,11 @@ def test_a_stored_run_gives_its_scenario_plays_as_it_did_and_goes_on(lsched, tmp
 
 def test_a_stored_sweep_gives_its_table_without_running_a_job(lsched, tmp_path):
     table = tmp_path / "sweep/results.csv"
-    then = table.read_text()
+    then = csv_rows(table)
     table.unlink()
     grid = ["--scenario", "cell.toml", "--vary", "n_nrt=1,2"]
     assert "Running" not in lsched("sweep", *grid, *PROTOCOL, "--out", "sweep").out
-    assert table.read_text() == then
+    assert_table_is_kept(then, csv_rows(table))
 
 
 def test_a_stored_sweep_that_is_finished_now_says_that_its_scores_are_of_two_kinds(
@@ -41,7 +41,10 @@ def test_a_stored_sweep_that_is_finished_now_says_that_its_scores_are_of_two_kin
 ):
     shutil.rmtree(tmp_path / "sweep/cells/0001-lambert-strict")
     grid = ["--scenario", "cell.toml", "--vary", "n_nrt=1,2"]
-    assert "earlier release" in lsched("sweep", *grid, *PROTOCOL, "--out", "sweep").err
+    assert (
+        "the jobs ran on lsched-gym 0.1.0 and"
+        in lsched("sweep", *grid, *PROTOCOL, "--out", "sweep").err
+    )
     rows = csv.DictReader((tmp_path / "sweep/results.csv").read_text().splitlines())
     assert [row["burn_in"] for row in rows] == ["", "2000"]
 
@@ -51,10 +54,10 @@ def test_a_stored_result_opens_without_the_later_figures(tmp_path):
     assert result.throughput > 0 and result.losses is None and result.score_ci95 is None
 
 
-def test_a_stored_sweep_goes_on_with_the_recipe_that_it_stored(lsched, tmp_path):
+def test_a_stored_sweep_does_not_mix_its_recipe_with_todays(lsched, tmp_path):
     shutil.copytree(ROOT / "tests/stored/v1-learner-sweep", tmp_path / "learners")
     cell = ["--n-rt", 1, "--n-nrt", 1, "--queue-threshold", 10, "--slots", 50, "--burn-in", 0]
-    said = lsched("sweep", *cell, "--agents", "ppo", "--steps", 1, "--out", "learners").out
-    assert "Running 1 of 1" in said
-    config = json.loads((tmp_path / "learners/cells/0000-ppo-0/config.json").read_text())
-    assert (config["training"]["gamma"], config["training"]["reward"]) == (0, "lyapunov")
+    command = ["sweep", *cell, "--steps", 1, "--gamma", 0, "--out", "learners"]
+    refusal = lsched(*command, "--agents", "ppo", status=2).err
+    assert "a recipe that this release does not have" in refusal
+    assert "Running 1 of 1" in lsched(*command, "--agents", "New=ppo").out

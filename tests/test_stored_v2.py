@@ -5,7 +5,7 @@ import pickle
 import shutil
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, assert_table_is_kept, csv_rows
 
 from lsched_gym import Scenario, optimum
 
@@ -30,11 +30,11 @@ def test_a_stored_run_gives_its_scenario_plays_as_it_did_and_goes_on(lsched, tmp
 
 def test_a_stored_sweep_gives_its_table_without_running_a_job(lsched, tmp_path):
     table = tmp_path / "sweep/results.csv"
-    then = table.read_text()
+    then = csv_rows(table)
     table.unlink()
     grid = ["--scenario", "cell.toml", "--vary", "deadline=1,3"]
     assert "Running" not in lsched("sweep", *grid, *PROTOCOL, "--out", "sweep").out
-    assert table.read_text() == then and ",bound," in then
+    assert_table_is_kept(then, csv_rows(table))
 
 
 @pytest.mark.filterwarnings("ignore:1 missing reading")

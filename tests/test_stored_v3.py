@@ -5,9 +5,10 @@ import pickle
 import shutil
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, assert_table_is_kept, csv_rows
 
 from lsched_agents import read_results
+from lsched_agents.experiments.run_folder import read_config
 from lsched_gym import Scenario, optimum
 
 pytestmark = pytest.mark.slow
@@ -35,11 +36,11 @@ def test_a_stored_run_keeps_its_units_plays_as_it_did_and_goes_on(lsched, tmp_pa
 
 def test_a_stored_sweep_and_benchmark_give_their_tables_without_running_a_job(lsched, tmp_path):
     table = tmp_path / "sweep/results.csv"
-    then = table.read_text()
+    then = csv_rows(table)
     table.unlink()
     grid = ["--scenario", "cell.toml", "--vary", "physical.drop=0..1", "--agents", "edf@0.05"]
     assert "Running" not in lsched("sweep", *grid, *PROTOCOL, "--out", "sweep").out
-    assert table.read_text() == then and "throughput_mbps" in then
+    assert_table_is_kept(then, csv_rows(table), optimum_kind="loose")
     stored = json.loads((tmp_path / "benchmark/results.json").read_text())["agents"]
     rates = [each["throughput"] * 8 * 200 / 1e-3 / 1e6 for each in stored.values()]
     assert read_results("benchmark").throughput_mbps.tolist() == pytest.approx(rates)
@@ -49,18 +50,15 @@ def test_a_stored_scenario_bound_and_result_open(tmp_path):
     cell, bound, result = pickle.loads((tmp_path / "objects.pkl").read_bytes())
     assert cell == Scenario.load(tmp_path / "cell.toml") and cell.physical.speed_kmh == 30
     assert "Mbit/s" in str(bound) and "Mbit/s" in str(result) and bound.throughput > 1
+    assert bound.kind == "loose"
     assert optimum(cell).throughput == pytest.approx(bound.throughput, rel=0.01)
 
 
-def test_an_unfinished_sweep_of_learners_keeps_the_joint_advantage(lsched, tmp_path):
-    grid = ["--scenario", "small", "--vary", "deadline=3", "--agents", "ppo", "--steps", 1]
-    command = ["sweep", *grid, "--slots", 50, "--burn-in", 0, "--no-bound", "--out", "old"]
-    lsched(*command)
-    job = tmp_path / "old/cells/0000-ppo-0"
-    assert json.loads((job / "config.json").read_text())["training"]["advantage"] == "per-user"
-    manifest = json.loads((tmp_path / "old/sweep.json").read_text()) | {"format_version": 3}
-    del manifest["training"]["advantage"]
-    (tmp_path / "old/sweep.json").write_text(json.dumps(manifest))
-    shutil.rmtree(job)
-    assert "an earlier release began this sweep" in lsched(*command).err
-    assert json.loads((job / "config.json").read_text())["training"]["advantage"] == "joint"
+def test_a_run_that_trained_on_a_smaller_cell_loads_and_scores(lsched, tmp_path):
+    config = json.loads((tmp_path / "run/config.json").read_text())
+    config["training"]["shrink"] = 2
+    (tmp_path / "run/config.json").write_text(json.dumps(config))
+    then = json.loads((tmp_path / "run/results.json").read_text())["ppo"]
+    now = json.loads(lsched("benchmark", "run", *PROTOCOL, "--json").out)["agents"]["run"]
+    assert now["throughput"] == pytest.approx(then["throughput"], rel=0.05)
+    assert read_config(tmp_path / "run").recipe.drops == 2

@@ -5,7 +5,7 @@ import pickle
 import shutil
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, assert_table_is_kept, csv_rows
 
 from lsched_agents import read_results
 from lsched_gym import OFDMAScenario
@@ -31,11 +31,11 @@ def test_a_stored_run_plays_as_it_did_and_goes_on(lsched, tmp_path, run):
 
 def test_a_stored_sweep_and_benchmark_give_their_tables_without_running_a_job(lsched, tmp_path):
     table = tmp_path / "sweep/results.csv"
-    then = table.read_text()
+    then = csv_rows(table)
     table.unlink()
     grid = ["--scenario", "carrier.toml", "--vary", "drop=0..1", "--agents", "Ours=edf"]
     assert "Running" not in lsched("sweep", *grid, *PROTOCOL, "--no-bound", "--out", "sweep").out
-    assert table.read_text() == then and "satisfied" in then
+    assert_table_is_kept(then, csv_rows(table), avg_power="")
     stored = json.loads((tmp_path / "benchmark/results.json").read_text())["agents"]
     rates = [each["throughput"] for each in stored.values()]
     assert read_results("benchmark").throughput.tolist() == pytest.approx(rates)
@@ -46,3 +46,23 @@ def test_a_stored_scenario_bound_and_result_open(tmp_path):
     assert carrier == OFDMAScenario.load(tmp_path / "carrier.toml") and carrier.tdd == "DDDSU"
     assert "Mbit/s" in str(bound) and "Mbit/s" in str(result)
     assert 0 < result.fair_throughput < bound.throughput
+    assert result.avg_power is None
+    assert bound.prices.power is None
+    assert "power" not in str(bound) + str(result)
+
+
+def test_a_suite_of_several_sweeps_is_read_as_one(tmp_path):
+    for part in ("baselines-ofdma", "own"):
+        shutil.copytree(tmp_path / "sweep", tmp_path / "suite" / part)
+    suite = read_results(tmp_path / "suite")
+    sweep = read_results(tmp_path / "sweep")
+    assert suite.part.tolist() == ["own", "own", "baselines", "baselines"]
+    assert suite.throughput.tolist() == 2 * sweep.throughput.tolist()
+
+
+def test_a_stored_sweep_grows(lsched, tmp_path):
+    then = csv_rows(tmp_path / "sweep/results.csv")
+    grid = ["--scenario", "carrier.toml", "--vary", "drop=0..2", "--agents", "Ours=edf"]
+    said = lsched("sweep", *grid, *PROTOCOL, "--no-bound", "--out", "sweep").out
+    assert "Running 1 of 3" in said
+    assert_table_is_kept(then, csv_rows(tmp_path / "sweep/results.csv")[:2], avg_power="")

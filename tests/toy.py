@@ -91,12 +91,12 @@ class ToyModel(Model):
         rt, nrt = (packets, packets - served, served[..., None]), [0 * served + LOAD] * 2
         unused = 0 * served, 0 * served, served[..., :0], served[..., :0]
         unused += served[..., 0], carried[..., 0] > 0
-        return Record(*[carried[..., 0]] * 2, 0 * served[..., 0], *rt, *nrt, carried, *unused)
+        return Record(*[carried[..., 0]] * 2, served[..., :0], *rt, *nrt, carried, *unused)
 
     def solve(self):
         chance, target = self.scenario.chance, self.scenario.target
         figures = {"throughput": 2 + chance * (1 - 3 * target), "nrt_weights": (1.0,)}
-        best = Optimum(feasible=True, prices=Prices((3.0,), (1.0,), 0.0), **figures)
+        best = Optimum(feasible=True, prices=Prices((3.0,), (1.0,)), **figures)
         return ToyBound(best) if self.scenario.has_bound else None
 
 

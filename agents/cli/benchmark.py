@@ -4,7 +4,8 @@ import io
 import os
 import re
 import sys
-from contextlib import nullcontext, redirect_stdout
+import warnings
+from contextlib import redirect_stdout
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,38 +14,41 @@ from typing import Annotated
 import tyro
 
 from lsched_gym.core.scenario import BaseScenario
-from lsched_gym.evaluation.protocol import SEEDS
 from lsched_gym.numerics.threads import thread_limit
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import whole_number
 
 from .. import pretrained
 from ..catalogue import baseline_names, catalogue_of
-from ..experiments.comparison import Comparison, with_reference
-from ..experiments.files import json_text, new_folder, refuse_used_folder, write_json, write_text
-from ..experiments.folder import Store
-from ..experiments.loading import agent_files, labelled
+from ..experiments.files import json_text, refuse_used_folder, write_csv, write_json, write_text
+from ..experiments.folder import JobFolder
+from ..experiments.loading import labelled
 from ..experiments.measuring import EvaluationSize
-from ..experiments.plan import make_plan
-from ..experiments.rows import are_rt_only
-from ..experiments.running import finish
-from ..experiments.study import read_study
-from ..recipe import FIRST_TEST_DROP, Method, drops_of
-from ..reports.columns import in_best_unit
-from ..reports.paper_tables import as_numbers, print_study, usual_columns
+from ..experiments.plan import (
+    AgentSpec,
+    Grid,
+    Plan,
+    check_agent,
+    evaluated_agent,
+    jobs_of,
+    make_plan,
+)
+from ..experiments.run_folder import RESULTS
+from ..experiments.running import Workforce, finish
+from ..recipe import FIRST_TEST_DROP, drops_of
+from ..reports.columns import are_rt_only, in_best_unit
+from ..reports.ranking import Ranking, ranking_json, ranking_table
 from ..reports.report import html_report
 from ..reports.selection import by_fields, select
-from ..reports.tables import print_results
+from ..reports.study_tables import as_numbers, table_of, usual_columns
+from ..reports.tables import print_table
+from .jobs import RESULTS_TABLE, exit_if_failed, run_jobs
 from .options import ScenarioFlags, check_normalize, require_feasible, split_names
-from .sweep import publish
+from .sweep import announce
 
-
-@dataclass(frozen=True)
-class _EvaluationSize(EvaluationSize):
-    """How agents are measured."""
-
-    eval_seeds: Annotated[int, tyro.conf.arg(aliases=["--seeds"])] = SEEDS
-    """Evaluation runs of each agent, all agents on the same seeds."""
+# With fewer agents or slots than these, starting processes takes longer than the work.
+_LEAST_AGENTS = 3
+_LEAST_SLOTS = 10_000
 
 
 @dataclass(frozen=True)
@@ -77,16 +81,15 @@ class Options:
     json: bool = False
     """Print JSON and nothing else."""
     out: Annotated[Path | None, tyro.conf.arg(metavar="FOLDER")] = None
-    """A new or empty folder for results.json and report.html."""
+    """A new or empty folder for results.json, results.csv and report.html."""
     normalize: Annotated[Path | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="FILE")] = None
     """A saved VecNormalize for the models. By default it is looked for beside each."""
     allow_infeasible: bool = False
     """Go on even if no policy can meet the scenario's constraints."""
     drops: Annotated[int | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="INT")] = None
-    """Measure on so many random drops of the users, none of which `train --drops` uses. --out is
-    then a sweep's folder."""
+    """Measure on so many random drops of the users, none of which `train --drops` uses."""
     cell: ScenarioFlags = field(default_factory=ScenarioFlags)
-    evaluation: _EvaluationSize = field(default_factory=_EvaluationSize)
+    evaluation: EvaluationSize = field(default_factory=EvaluationSize)
 
 
 def _split_baselines(words: tuple[str, ...]) -> tuple[str, ...]:
@@ -103,71 +106,104 @@ def _split_baselines(words: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def run(options: Options) -> None:
-    agents = labelled(_split_baselines(options.agents))
-    scenario = options.cell.resolve(list(agents.values()))
-    check_normalize(options.normalize, list(agents.values()))
+    names = labelled(_split_baselines(options.agents))
+    scenario = options.cell.resolve(list(names.values()))
+    check_normalize(options.normalize, list(names.values()))
     options.evaluation.check()
-    catalogue = catalogue_of(scenario)
-    versus = options.versus or catalogue.reference
-    if options.drops is not None:
-        agents, _ = with_reference(agents or labelled(catalogue.baselines), versus)
-        _run_on_drops(options, scenario, agents, options.drops)
-        return
-    if options.out:
-        refuse_used_folder(options.out)
-    require_feasible(best := options.evaluation.optimum(scenario), options.allow_infeasible)
-    agents, versus = with_reference(agents or labelled(catalogue.usual_baselines(best)), versus)
-    comparison = Comparison(scenario, options.evaluation, versus)
-    with new_folder(options.out) if options.out else nullcontext():
-        try:
-            with redirect_stdout(sys.stderr):  # what an agent prints must not spoil the output
-                comparison.add(agents, options.normalize)
-        finally:
-            if comparison.results or comparison.failures:
-                _publish(comparison, options)
-    if comparison.failures:
-        raise SystemExit(1)
-
-
-def _run_on_drops(
-    options: Options, scenario: BaseScenario, agents: dict[str, str], n_drops: int
-) -> None:
-    if options.normalize:
-        raise ValueError("--drops takes no --normalize")
-    drops = [FIRST_TEST_DROP + k for k in range(whole_number("--drops", n_drops, 1, 10_000))]
-    drops_of(scenario, drops[:1])  # it refuses a scenario that has no drops
-    for name in agents.values():
-        agent_files(name)  # a sweep would take the name of an algorithm, and train it
-    varied = {scenario.drop_field: drops}
-    plan = make_plan(
-        scenario, {}, varied, agents, 1, Method(), options.evaluation, 0, options.allow_infeasible
-    )
     with TemporaryDirectory() as scratch:
-        store = Store(options.out or Path(scratch), plan)
-        with redirect_stdout(sys.stderr):
-            finish(store, thread_limit(), None)
-        shown = select(read_study(store.folder), over=[scenario.drop_field])
-        columns = ["score", in_best_unit("fair_throughput", shown.rows), "delivery", "jain_index"]
-        columns = usual_columns(shown.rows) if are_rt_only(shown.rows) else columns
-        if options.json:
-            means = as_numbers(shown, columns) if shown.rows else []
-            infeasible = n_drops - len(by_fields(shown.rows, [scenario.drop_field]))
-            print(json_text({"drops": drops, "infeasible": infeasible, "agents": means}), end="")
+        path = options.out or Path(scratch)
+        if options.drops is None:
+            _rank(options, scenario, names, path)
         else:
-            print_study(shown, columns)
-        with redirect_stdout(sys.stderr if options.out else io.StringIO()):
-            publish(store)
+            _average_over_drops(options, scenario, names, path, options.drops)
 
 
-def _publish(comparison: Comparison, options: Options) -> None:
+def _with_reference(names: dict[str, str], versus: str | None) -> tuple[dict[str, str], str | None]:
+    """The agents by label, with the one to compare with first; and that one's label."""
+    if versus is None:
+        return names, None
+    ((label, name),) = labelled([versus]).items()
+    if label == name and label not in names:  # it may be among them under another label
+        label = next((other for other in names if names[other] == name), label)
+    return {label: name} | names, label
+
+
+def _rank(options: Options, scenario: BaseScenario, names: dict[str, str], path: Path) -> None:
+    """A sweep of one point. An agent that fails does not stop the others, and nor does Ctrl-C
+    lose those that are done."""
+    refuse_used_folder(path)
+    bound = options.evaluation.optimum(scenario)
+    require_feasible(bound, options.allow_infeasible)
+    catalogue = catalogue_of(scenario)
+    names = names or labelled(catalogue.usual_baselines(bound))
+    names, versus = _with_reference(names, options.versus or catalogue.reference)
+    agents = [_agent(label, name, scenario, options.normalize) for label, name in names.items()]
+
+    grid = Grid(scenario)
+    plan = Plan(grid, jobs_of(grid.points(), agents), options.evaluation, options.allow_infeasible)
+    folder = JobFolder(path, plan)
+    is_long = len(agents) >= _LEAST_AGENTS and options.evaluation.slots >= _LEAST_SLOTS
+    processes = thread_limit() if is_long and thread_limit() > 1 else 0
+    try:
+        finish(folder, Workforce(processes))
+    finally:
+        ranking = Ranking(folder.study(), scenario, options.evaluation, versus)
+        if ranking.standings or ranking.failures():
+            _publish(ranking, options)
+    exit_if_failed(folder, ranking.study)
+
+
+def _agent(label: str, name: str, scenario: BaseScenario, normalize: Path | None) -> AgentSpec:
+    """A name that cannot work is pointed out at once, while Ctrl-C still saves time."""
+    try:
+        agent = evaluated_agent(label, name, normalize)
+        check_agent(agent, scenario)
+    except (ValueError, OSError) as error:
+        warnings.warn(f"agent {label} is left out: {error}", stacklevel=1)
+        return AgentSpec(label, name)  # its job fails for the same cause, and records it
+    return agent
+
+
+def _publish(ranking: Ranking, options: Options) -> None:
     if options.out:
-        write_json(options.out / "results.json", comparison.as_json())
-        write_text(options.out / "report.html", html_report(comparison))
+        write_csv(options.out / RESULTS_TABLE, ranking.study.rows())
+        write_json(options.out / RESULTS, ranking_json(ranking))
+        write_text(options.out / "report.html", html_report(ranking))
     if options.json:
-        print(json_text(comparison.as_json()), end="")
-    else:
-        print_results(comparison.results, comparison.scenario, comparison.versus)
+        print(json_text(ranking_json(ranking)), end="")
+        return
+    print_table(ranking_table(ranking))
+    if options.out:
+        say(f"The report is {options.out / 'report.html'}")
+
+
+def _average_over_drops(
+    options: Options, scenario: BaseScenario, names: dict[str, str], path: Path, n_drops: int
+) -> None:
+    """A sweep over drops that training never uses."""
+    whole_number("--drops", n_drops, 1, 10_000)
+    drops = list(range(FIRST_TEST_DROP, FIRST_TEST_DROP + n_drops))
+    drops_of(scenario, drops[:1])  # it refuses a scenario that has no drops
+    catalogue = catalogue_of(scenario)
+    names = names or labelled(catalogue.baselines)
+    names, _ = _with_reference(names, options.versus or catalogue.reference)
+    agents = [evaluated_agent(label, name, options.normalize) for label, name in names.items()]
+
+    grid = Grid(scenario, varied={scenario.drop_field: drops})
+    folder = JobFolder(path, make_plan(grid, agents, options.evaluation, options.allow_infeasible))
+    with redirect_stdout(sys.stderr if options.out else io.StringIO()):
+        study = run_jobs(folder, Workforce(thread_limit()))
         if options.out:
-            say(f"The report is {options.out / 'report.html'}")
-    for name, failure in comparison.failures.items():
-        say(f"error: agent {name}: {failure}", file=sys.stderr)
+            announce(folder, study)
+
+    shown = select(study, over=[scenario.drop_field])
+    columns = ["score", in_best_unit("fair_throughput", shown.rows), "delivery", "jain_index"]
+    if are_rt_only(shown.rows):
+        columns = usual_columns(shown.rows)
+    if options.json:
+        means = as_numbers(shown, columns) if shown.rows else []
+        n_infeasible = len(by_fields(shown.infeasible, [scenario.drop_field]))
+        print(json_text({"drops": drops, "infeasible": n_infeasible, "agents": means}), end="")
+    else:
+        print_table(table_of(shown, columns, has_bold=False))
+    exit_if_failed(folder, study)

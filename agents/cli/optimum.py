@@ -9,14 +9,15 @@ from typing import Annotated
 
 import tyro
 
-from lsched_gym import optimum
+from lsched_gym import Optimum, optimum
 from lsched_gym.support.terminal import say
-from lsched_gym.support.units import has_power
+from lsched_gym.support.units import PACKETS_A_SLOT, throughput_unit
 
 from ..catalogue import catalogue_of
 from ..experiments.files import json_text
 from ..reports.plots import check_picture_path, save_figure
-from ..reports.tables import describe_optimum, print_table
+from ..reports.ranking import describe_optimum
+from ..reports.tables import Table, plain_table, print_table
 from .options import ScenarioFlags
 
 
@@ -47,19 +48,29 @@ def run(options: Options) -> None:
         return
     say(describe_optimum(best))
     if best.prices:
-        y, w, unit = "a packet a slot", "1 Mbit/s", "Mbit/s"
-        if has_power(best.units):
-            y, w, unit = "a packet", "a packet", "NRT packets"
-        rows = _rows(f"y: {y} for RT", best.prices.rt) + _rows(f"w: {w} for NRT", best.prices.nrt)
-        rows += [["x: a unit of mean power", f"{best.prices.power:.4g}"]] * has_power(best.units)
         print()
-        print_table(["price", f"in {unit}"], rows)
+        print_table(_price_table(best))
     if best.prices and best.fairness:
-        scale, unit = (
-            (best.units.mbps(1), best.units.rate_unit) if best.units else (1, "packets a slot")
-        )
         print()
-        print_table(["rate", unit], _rows("NRT", [scale * rate for rate in best.nrt_throughputs]))
+        print_table(_rate_table(best))
+
+
+def _price_table(bound: Optimum) -> Table:
+    assert bound.prices is not None
+    unit = throughput_unit(bound.units)
+    nrt_amount = "a packet a slot" if unit == PACKETS_A_SLOT else f"1 {unit}"
+    lines = _rows("y: a packet a slot for RT", bound.prices.rt)
+    lines += _rows(f"w: {nrt_amount} for NRT", bound.prices.nrt)
+    if bound.prices.power is not None:
+        lines.append(["x: a unit of mean power", f"{bound.prices.power:.4g}"])
+    return plain_table(["price", f"in {unit}"], lines)
+
+
+def _rate_table(bound: Optimum) -> Table:
+    if bound.units is None:
+        return plain_table(["rate", PACKETS_A_SLOT], _rows("NRT", bound.nrt_throughputs))
+    rates = [bound.units.mbps(rate) for rate in bound.nrt_throughputs]
+    return plain_table(["rate", bound.units.rate_unit], _rows("NRT", rates))
 
 
 def _rows(label: str, prices: Sequence[float]) -> list[list[str]]:

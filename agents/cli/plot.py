@@ -13,7 +13,7 @@ from ..reports.capacity import capacity_notes
 from ..reports.columns import check_column, usual_column
 from ..reports.curves import CURVES
 from ..reports.plots import check_picture_path, save_figure
-from ..reports.sweep_plot import draw_profile, draw_study
+from ..reports.study_plot import draw_profile, draw_study
 from .options import field_name
 from .study_options import StudyOptions
 

@@ -1,28 +1,33 @@
 """`lsched suite`."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import tyro
 
 from lsched_gym.core.registry import scenario_types
-from lsched_gym.core.scenario import as_scenario
 from lsched_gym.support.terminal import say
-from lsched_gym.support.validation import whole_number
 
 from ..catalogue import catalogue_of
-from ..experiments.files import write_csv
-from ..experiments.folder import Store
+from ..experiments.folder import JobFolder
 from ..experiments.loading import labelled, with_learners
 from ..experiments.measuring import EvaluationSize
-from ..experiments.plan import make_plan
-from ..experiments.running import finish
-from ..experiments.study import MANIFEST, read_manifest
+from ..experiments.plan import (
+    AgentSpec,
+    Grid,
+    GridPoint,
+    Plan,
+    agent_specs,
+    check_agent,
+    jobs_of,
+    training_seeds,
+)
 from ..recipe import Method
-from ..reports import suite_report
 from ..reports.plots import save_figure
+from ..reports.suite_report import draw_suite, suite_table, tasks_of
 from ..reports.tables import print_table
+from .jobs import RESULTS_TABLE, exit_if_failed, run_jobs, workforce_of
 from .options import split_names
 
 _SHORT = ["deadlines", "bursty", "noisy", "memory", "ofdma", "xr"]
@@ -71,62 +76,55 @@ class Options:
     evaluation: EvaluationSize = field(default_factory=EvaluationSize)
 
 
-def _sweeps(options: Options) -> dict[str, Store]:
-    every = [name for kind in scenario_types().values() for name in kind.presets]
-    if (options.out / "learner" / MANIFEST).is_file():  # an earlier release had fewer presets
-        every = [point["scenario"] for point in read_manifest(options.out / "learner")["varied"]]
-    presets = split_names(options.presets) if options.presets is not None else every
-    presets = [each for name in presets for each in (_SHORT if name == "short" else [name])]
-    stock = [name for name in presets if name in split_names(options.stock_presets or presets)]
-    baselines: dict[str, Any] = {}
-    for name in presets:
-        part, agents = catalogue_of(scenario := as_scenario(name)).suite(scenario)
-        baselines.setdefault(part, ([], agents, 1, Method()))[0].append(name)
-    steps, stores = options.steps, {}
-    parts = {
-        "learner": (presets, ["ppo"], options.seeds, Method(steps)),
-        "learner-power": (presets, ["ppo"], options.seeds, Method(steps, env="power")),
-        **baselines,
-        "stock": (stock, ["ppo"], 1, Method(steps, "mlp")),
-        "stock-power": (stock, ["ppo"], 1, Method(steps, "mlp", "power")),
-    }
-    for part, (names, agents, seeds, method) in parts.items():
-        folder = options.out / part
-        if method.env == "power":
-            names = [name for name in names if name in POWER_TASKS]
-        if (folder / MANIFEST).is_file():
-            # A suite from an earlier release goes on with the presets and rules that it had.
-            manifest = read_manifest(folder)
-            agents = manifest["agents"]
-            if options.presets is None:
-                names = [point["scenario"] for point in manifest["varied"]]
-        if names or not presets:
-            runs = (seeds, method, options.evaluation, options.first_seed)
-            plan = make_plan("default", {}, {"scenario": names}, labelled(agents), *runs)
-            stores[part] = Store(folder, plan)
-    if own := with_learners(labelled(split_names(options.agents)), options.learners):
-        runs = (options.seeds, Method(steps), options.evaluation, options.first_seed)
-        stores["own"] = Store(
-            options.out / "own", make_plan("default", {}, {"scenario": presets}, own, *runs)
-        )
-    return stores
-
-
 def run(options: Options) -> None:
-    whole_number("--jobs", options.jobs, 1)
-    rows: list[dict[str, Any]] = []
-    for name, store in _sweeps(options).items():
-        finish(store, options.jobs, options.cluster)
-        rows += [{"part": name} | row for row in store.rows()]
-    write_csv(options.out / "results.csv", rows)
-    tasks = suite_report.tasks_of(rows)
-    save_figure(suite_report.draw_suite(tasks), options.out / "suite.png")
-    header, *lines = suite_report.suite_table(tasks)
-    print_table(header, lines)
-    say(
-        suite_report.LEGEND,
-        *suite_report.scaling_notes(rows),
-        f"Wrote {options.out / 'results.csv'} and suite.png",
-    )
-    if failed := [row for row in rows if row["status"] == "failed"]:
-        raise ValueError(f"{len(failed)} jobs failed; the first: {failed[0]['error']}")
+    workforce = workforce_of(options.jobs, options.cluster)
+    folder = JobFolder(options.out, _plan(options))
+    study = run_jobs(folder, workforce)
+    rows = study.rows()
+    save_figure(draw_suite(tasks_of(rows)), options.out / "suite.png")
+    print_table(suite_table(rows))
+    say(f"Wrote {options.out / RESULTS_TABLE} and suite.png")
+    exit_if_failed(folder, study)
+
+
+def _plan(options: Options) -> Plan:
+    """One sweep over the presets, each of which has the agents that suit it."""
+    options.evaluation.check()
+    grid = Grid("default", varied={"scenario": _presets(options)})
+    jobs = []
+    for point in grid.points():
+        agents = _agents_at(point, options)
+        for agent in agents:
+            check_agent(agent, point.scenario)
+        jobs += jobs_of([point], agents)
+    return Plan(grid, jobs, options.evaluation)
+
+
+def _presets(options: Options) -> list[str]:
+    if options.presets is None:
+        return [name for kind in scenario_types().values() for name in kind.presets]
+    presets = []
+    for name in split_names(options.presets):
+        presets += _SHORT if name == "short" else [name]
+    return presets
+
+
+def _agents_at(point: GridPoint, options: Options) -> list[AgentSpec]:
+    preset = point.varied["scenario"]
+    seeds = training_seeds(options.seeds, options.first_seed)
+    ours = Method(options.steps)
+    stock = Method(options.steps, policy="mlp")
+    learners = [("learner", ours, seeds)]
+    if not options.stock_presets or preset in split_names(options.stock_presets):
+        learners.append(("stock", stock, seeds[:1]))
+
+    agents = []
+    for part, method, part_seeds in learners:
+        agents += agent_specs({"ppo": "ppo"}, method, part_seeds, part)
+        if preset in POWER_TASKS:
+            with_power = replace(method, env="power")
+            agents += agent_specs({"ppo": "ppo"}, with_power, part_seeds, f"{part}-power")
+    baselines = labelled(catalogue_of(point.scenario).suite(point.scenario))
+    agents += agent_specs(baselines, ours, seeds, "baselines")
+    users_agents = with_learners(labelled(split_names(options.agents)), options.learners)
+    return agents + agent_specs(users_agents, ours, seeds, "own")

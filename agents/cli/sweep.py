@@ -1,10 +1,7 @@
 """`lsched sweep`."""
 
 import re
-import reprlib
-import sys
 import warnings
-from collections import Counter
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,22 +10,27 @@ import tyro
 
 from lsched_gym.core.scenario import as_scenario
 from lsched_gym.support.terminal import say
-from lsched_gym.support.validation import whole_number
 
 from ..catalogue import catalogue_of
-from ..experiments.files import write_csv
-from ..experiments.folder import Store
+from ..experiments.folder import JobFolder
 from ..experiments.loading import labelled, with_learners
 from ..experiments.measuring import EvaluationSize
-from ..experiments.plan import MAX_JOBS, make_plan
-from ..experiments.running import finish
-from ..experiments.study import read_study
+from ..experiments.plan import (
+    MAX_JOBS,
+    Grid,
+    agent_specs,
+    make_plan,
+    require_distinct,
+    training_seeds,
+)
+from ..experiments.study import Study
 from ..recipe import Method, is_learner
 from ..reports.capacity import capacity_notes, load_field
 from ..reports.columns import usual_column
 from ..reports.plots import save_figure
 from ..reports.selection import select
-from ..reports.sweep_plot import draw_study
+from ..reports.study_plot import draw_study
+from .jobs import RESULTS_TABLE, exit_if_failed, run_jobs, summary_of, workforce_of
 from .options import Repeated, ScenarioFlags, field_name, parse_value, split_names
 
 
@@ -73,57 +75,60 @@ class Options:
 
 
 def run(options: Options) -> None:
-    whole_number("--jobs", options.jobs, 1)
-    grid = (options.cell.scenario or "default", options.cell.changes(), _varied(options.vary))
-    names, seeds = split_names(options.agents), options.seeds
+    workforce = workforce_of(options.jobs, options.cluster)
+    grid = Grid(options.cell.scenario or "default", options.cell.changes(), _varied(options.vary))
+    names = _agent_names(options, grid)
+    if not any(map(is_learner, names.values())):
+        _warn_of_training_flags(options)
+    seeds = training_seeds(options.seeds, options.first_seed)
+    agents = agent_specs(names, options.training, seeds)
+    plan = make_plan(grid, agents, options.evaluation, options.allow_infeasible)
+    folder = JobFolder(options.out, plan)
+    study = run_jobs(folder, workforce)
+    announce(folder, study)
+    exit_if_failed(folder, study)
+
+
+def _agent_names(options: Options, grid: Grid) -> dict[str, str]:
+    """By their labels. With none given, it is the first scenario's reference."""
+    words = split_names(options.agents)
     if not options.agents and not options.learners:
-        first = grid[2].get("scenario", grid[:1])[0]
-        names = [str(catalogue_of(as_scenario(str(first))).reference)]
-    if len(agents := labelled(names)) < len(names):
-        raise ValueError(
-            f"--agents needs one or more values, all different; got {reprlib.repr(names)}"
-        )
-    agents = with_learners(agents, options.learners)
-    given = asdict(options.training) | {"seeds": seeds, "first-seed": options.first_seed}
-    usual = asdict(Method()) | {"seeds": 1, "first-seed": 0}
-    if not any(map(is_learner, agents.values())) and given != usual:
-        flags = ", ".join(f"--{name}" for name in given if given[name] != usual[name])
+        first_source = grid.varied.get("scenario", [grid.source])[0]
+        words = [str(catalogue_of(as_scenario(str(first_source))).reference)]
+    if words or not options.learners:
+        require_distinct("--agents", words)
+    return with_learners(labelled(words), options.learners)
+
+
+def _warn_of_training_flags(options: Options) -> None:
+    settings = asdict(options.training) | {"seeds": options.seeds, "first-seed": options.first_seed}
+    defaults = asdict(Method()) | {"seeds": Options.seeds, "first-seed": Options.first_seed}
+    flags = [f"--{name}" for name, value in settings.items() if value != defaults[name]]
+    if flags:
         warnings.warn(
-            f"No agent is a learner, so these have no effect: {flags}. --eval-seeds and --slots "
-            "set the size of an evaluation.",
+            f"No agent is a learner, so these have no effect: {', '.join(flags)}. --eval-seeds "
+            "and --slots set the size of an evaluation.",
             stacklevel=1,
         )
-    rest = options.training, options.evaluation, options.first_seed, options.allow_infeasible
-    plan = make_plan(grid[0], grid[1], grid[2], agents, seeds, *rest)
-    store = Store(options.out, plan)
-    finish(store, options.jobs, options.cluster)
-    publish(store)
 
 
-def publish(store: Store) -> None:
-    """Write a finished sweep's table and picture, and report its failed jobs."""
-    rows, study = store.rows(), read_study(store.folder)
-    shown = select(study)
-    write_csv(store.folder / "results.csv", rows)
+def announce(folder: JobFolder, study: Study) -> None:
+    """Draw a finished sweep's picture, and say what the folder holds."""
     picture = ", and no picture, as no scenario is feasible"
+    shown = select(study)
     if shown.rows:
-        y, drop = usual_column(shown.rows), store.plan.points[0].scenario.drop_field
-        if y == "satisfied" and drop in shown.fields and load_field(shown) and not shown.infeasible:
-            shown = select(study, over=[drop])
-        x = (y == "satisfied" and load_field(shown)) or next(iter(shown.fields), None)
-        for note in capacity_notes(shown, x if y == "satisfied" else None):
-            say(note)
-        figure = draw_study(shown, y, x)
-        save_figure(figure, store.folder / "results.png", dpi=200)
+        y = usual_column(shown.rows)
+        x = next(iter(shown.fields), None)
+        if y == "satisfied":
+            drop = folder.plan.jobs[0].point.scenario.drop_field
+            x = load_field(shown) or x
+            if drop in shown.fields and load_field(shown) and not shown.infeasible:
+                shown = select(study, over=[drop])
+            for note in capacity_notes(shown, x):
+                say(note)
+        save_figure(draw_study(shown, y, x), folder.path / "results.png", dpi=200)
         picture = " and results.png"
-    counts = Counter(row["status"] for row in rows)
-    summary = ", ".join(f"{count} {status}" for status, count in counts.most_common())
-    say(f"{len(rows)} jobs: {summary}. Wrote {store.folder / 'results.csv'}{picture}")
-    for job, row in zip(store.jobs, rows, strict=True):
-        if row["status"] == "failed":
-            say(f"error: job {job.name}, agent {job.agent}: {row['error']}", file=sys.stderr)
-    if counts["failed"]:
-        raise SystemExit(1)
+    say(f"{summary_of(study)}. Wrote {folder.path / RESULTS_TABLE}{picture}")
 
 
 def _varied(texts: list[str]) -> dict[str, list[Any]]:

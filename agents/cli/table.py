@@ -9,14 +9,8 @@ import tyro
 from lsched_gym.support.terminal import say
 
 from ..reports.columns import check_column
-from ..reports.paper_tables import (
-    aggregate_table,
-    as_numbers,
-    show_table,
-    table_of,
-    usual_columns,
-    write_table,
-)
+from ..reports.study_tables import aggregate_table, as_numbers, table_of, usual_columns
+from ..reports.tables import print_table, write_table
 from .options import split_names
 from .study_options import StudyOptions
 
@@ -29,7 +23,7 @@ class Options(StudyOptions):
     """
 
     out: Annotated[Path | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="FILE")] = None
-    """A .tex (booktabs), .md or .csv file. Left out, the table is printed."""
+    """A .tex (booktabs), .md, .html or .csv file. Left out, the table is printed."""
     y: Annotated[
         tuple[str, ...],
         tyro.conf.arg(metavar="COLUMN,COLUMN...", help_behavior_hint="(default: the usual ones)"),
@@ -59,4 +53,4 @@ def run(options: Options) -> None:
         write_table(table, numbers, options.out)
         say(*shown.notes, f"Wrote {options.out}")
     else:
-        show_table(table)
+        print_table(table)

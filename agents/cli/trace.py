@@ -63,8 +63,7 @@ def run(options: Options) -> None:
     if caution := snr_warning(Scenario(n_rt=0, n_nrt=min(len(users), _MAX_ROWS), channel=trace)):
         warnings.warn(_as_flags(caution), stacklevel=1)
     say(*trace_report.source_lines(trace), "")
-    header, *rows = trace_report.user_table(users[:_MAX_ROWS])
-    print_table(header, rows)
+    print_table(trace_report.user_table(users[:_MAX_ROWS]))
     if users[_MAX_ROWS:]:
         say(f"These are the first {_MAX_ROWS} of {len(users):,} users.")
     if not trace.is_snr:

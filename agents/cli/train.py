@@ -3,9 +3,9 @@
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Any
+from tempfile import TemporaryDirectory
+from typing import Annotated
 
-import gymnasium as gym
 import tyro
 
 from lsched_gym import Result
@@ -15,13 +15,20 @@ from lsched_gym.support.validation import require_extra
 from ..catalogue import catalogue_of
 from ..experiments import run_folder
 from ..experiments.files import holding, numbered_folder, refuse_used_folder
-from ..experiments.loading import load_agent
+from ..experiments.folder import JobFolder
 from ..experiments.measuring import EvaluationSize
+from ..experiments.plan import Grid, evaluated_agent, make_plan
+from ..experiments.rows import result_from
+from ..experiments.running import Workforce, finish
+from ..experiments.study import Study
 from ..experiments.training import train
 from ..model_files import MODEL
 from ..recipe import Recipe
-from ..reports.plots import draw_learning_curve
-from ..reports.tables import print_results
+from ..reports.plots import save_figure
+from ..reports.ranking import Ranking, ranking_table
+from ..reports.study_plot import draw_training_run
+from ..reports.tables import print_table
+from .jobs import exit_if_failed
 from .options import ScenarioFlags, require_feasible
 
 _FAR = 0.1  # of score
@@ -66,7 +73,7 @@ def run(options: Options) -> None:
         config.evaluation.optimum(config.scenario), options.allow_infeasible or bool(earlier)
     )
     config = config._replace(recipe=config.recipe.suited_to(config.scenario))
-    config.recipe.training_cells(config.scenario)  # it refuses what cannot shrink or be dropped
+    config.recipe.check_drops(config.scenario)
 
     if earlier and is_in_place:
         folder = earlier
@@ -87,7 +94,6 @@ def run(options: Options) -> None:
 
 def _announcement(recipe: Recipe, reasons: list[str], folder: Path) -> str:
     flags = f"--gamma {recipe.gamma:g} --reward {recipe.reward} --advantage {recipe.advantage}"
-    flags += f" --shrink {recipe.shrink}" if recipe.shrink != 1 else ""
     flags += f" --drops {recipe.drops}" if recipe.drops else ""
     why = f": {'; '.join(reasons)}" if reasons else ""
     return f"Training {recipe.algo} to {recipe.total_steps:,} steps in {folder}, with {flags}{why}."
@@ -96,17 +102,26 @@ def _announcement(recipe: Recipe, reasons: list[str], folder: Path) -> str:
 def _train_and_compare(
     config: run_folder.Config, folder: Path, earlier: Path | None, tensorboard: bool
 ) -> None:
+    """Train, then benchmark the saved model beside the reference and a random agent."""
     scenario, recipe, evaluation = config
-    model, curve = train(config, folder, earlier=earlier, tensorboard=tensorboard)
-    draw_learning_curve(folder, config, curve)
-    catalogue = catalogue_of(scenario)
-    reference = str(catalogue.reference)
-    agents: dict[str, Any] = {str(recipe.algo): model, reference: load_agent(reference, scenario)}
-    env = gym.make(recipe.env_id(scenario), scenario=scenario)
-    agents["random"] = catalogue.baselines["random"](env)
-    results = {name: evaluation.evaluate(name, agent, scenario) for name, agent in agents.items()}
+    train(config, folder, earlier=earlier, tensorboard=tensorboard)
+    reference = str(catalogue_of(scenario).reference)
+    names = {recipe.algo: str(folder / MODEL), reference: reference, "random": "random"}
+    agents = [evaluated_agent(label, name) for label, name in names.items()]
+    plan = make_plan(Grid(scenario), agents, evaluation, allow_infeasible=True)
+    with TemporaryDirectory() as scratch:
+        jobs = JobFolder(Path(scratch), plan)
+        finish(jobs, Workforce())
+        study = jobs.study()
+    exit_if_failed(jobs, study)
+
+    results = {record["agent"]: result_from(record["result"]) for record in study.records}
     run_folder.write_results(folder, results)
-    print_results(results, scenario, reference)
+    model_record, *baseline_records = study.records
+    run_record = model_record | {"seed": recipe.seed, "folder": folder}
+    picture = draw_training_run(Study([], baseline_records), run_record)
+    save_figure(picture, folder / run_folder.CURVE_PICTURE)
+    print_table(ranking_table(Ranking(study, scenario, evaluation, reference)))
     if _is_far_below(results[recipe.algo], results[reference]):
         say(_what_to_try(recipe, reference))
 
@@ -116,8 +131,7 @@ def _is_far_below(learner: Result, reference: Result) -> bool:
 
 
 def _what_to_try(recipe: Recipe, reference: str) -> str:
-    flags = ["--shrink 1"] if recipe.shrink != 1 else []
-    flags += ["--policy shared"] if recipe.policy != "shared" else []
+    flags = ["--policy shared"] if recipe.policy != "shared" else []
     flags += ["--algo ppo"] if recipe.algo == "a2c" else []
     flags += [f"--steps {3 * recipe.total_steps}", f"--seed {recipe.seed + 1}"]
     return (

@@ -20,9 +20,9 @@ from lsched_gym.support.terminal import printable, say
 from lsched_gym.support.validation import whole_number
 
 from ..catalogue import catalogue_of
-from ..experiments.comparison import describe_failure
 from ..experiments.files import replacing
 from ..experiments.loading import labelled, load_agent
+from ..experiments.work import describe_failure
 from .options import ScenarioFlags, check_normalize
 
 _MAX_FRAMES = 2000  # a GIF is held in memory until it is written

@@ -125,7 +125,10 @@ def _csv_field(value: Any) -> Any:
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Write rows that all have the same columns. Each entry goes under its own column's name."""
     text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerows(map(_csv_field, row) for row in [rows[0], *(row.values() for row in rows)])
+    writer = csv.DictWriter(text, list(rows[0]))
+    writer.writerow({column: _csv_field(column) for column in rows[0]})
+    for row in rows:
+        writer.writerow({column: _csv_field(value) for column, value in row.items()})
     write_text(path, text.getvalue())

@@ -63,7 +63,7 @@ class CurvePoint(NamedTuple):
     reward: float
     throughput: float
     delivery: float
-    power: float
+    power: float | None
     score: float | None = None
     shortfall: float | None = None
 
@@ -80,5 +80,5 @@ def curve_point(
         reward=float(rollout.mean.reward.mean()),
         throughput=float(rollout.mean.throughput.mean()),
         delivery=float(rollout.delivery.mean()) if rollout.delivery.size else 1.0,
-        power=float(rollout.mean.power.mean()),
+        power=rollout.mean_power,
     )

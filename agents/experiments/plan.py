@@ -1,171 +1,214 @@
-"""What a sweep consists of. A plan holds all that a worker needs, files included."""
+"""Scenarios × agents × seeds as jobs. A plan holds all that a worker needs, files included."""
 
 import hashlib
 import json
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from itertools import product
+from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lsched_gym.channels import Trace
 from lsched_gym.core.scenario import BaseScenario, all_fields, as_scenario, listed
 from lsched_gym.support.text import quoted
 from lsched_gym.support.validation import check_choice, whole_number
 
 from ..model_files import CONFIG
-from ..recipe import ALGORITHMS, OWN_LEARNER, Method, Recipe, drops_of, is_learner
+from ..recipe import ALGORITHMS, OWN_LEARNER, Method, Recipe, is_learner
 from .loading import agent_files, check_baseline, is_baseline, is_model, without_setting
 from .measuring import EvaluationSize
-from .study import job_name, runs_of
 
 MAX_JOBS = 100_000
 
 
 class GridPoint(NamedTuple):
-    values: dict[str, Any]  # of the varied fields
+    varied: dict[str, Any]  # the values of the varied fields
     scenario: BaseScenario
 
 
+@dataclass(frozen=True)
+class Grid:
+    """A scenario, and the values that some of its fields take in turn."""
+
+    source: str | BaseScenario
+    changes: Mapping[str, Any] = field(default_factory=dict)  # that hold at every point
+    varied: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+
+    def scenario_at(self, varied: Mapping[str, Any]) -> BaseScenario:
+        fields = {**self.changes, **varied}
+        source = str(fields.pop("scenario")) if "scenario" in fields else self.source
+        return as_scenario(source, **fields)
+
+    def size(self) -> int:
+        return prod(len(values) for values in self.varied.values())
+
+    def points(self) -> list[GridPoint]:
+        """Every combination of the varied values."""
+        self._check()
+        points = []
+        recordings: dict[Any, Any] = {}
+        for combination in product(*self.varied.values()):
+            varied = dict(zip(self.varied, combination, strict=True))
+            scenario = _sharing_recordings(self.scenario_at(varied), recordings)
+            points.append(GridPoint(varied, scenario))
+        return points
+
+    def _check(self) -> None:
+        for name, values in self.varied.items():
+            check_choice("field to vary", name.partition(".")[0], ["scenario", *all_fields()])
+            if name in self.changes:
+                raise ValueError(f"{name} is both varied and set by its own flag")
+            require_distinct(name, values)
+        check_job_count(self.size())
+
+
+def _sharing_recordings(scenario: BaseScenario, recordings: dict[Any, Any]) -> BaseScenario:
+    """The scenario with an earlier point's copy of each trace, so that a plan holds it once."""
+    shared = {}
+    for name in scenario.parts:
+        part = getattr(scenario, name)
+        if hasattr(part, "recorded"):
+            shared[name] = recordings.setdefault(part, part)
+    return scenario.replace(**shared) if shared else scenario
+
+
+def require_distinct(name: str, values: Sequence[Any]) -> None:
+    distinct = {repr(value) if isinstance(value, list | dict) else value for value in values}
+    if not values or len(distinct) < len(values):
+        raise ValueError(f"{name} needs one or more values, all different; got {quoted(values)}")
+
+
+def check_job_count(n_jobs: int) -> None:
+    if n_jobs > MAX_JOBS:
+        raise ValueError(f"the sweep has {n_jobs:,} jobs; the limit is {MAX_JOBS:,}")
+
+
+def described(scenario: BaseScenario) -> dict[str, Any]:
+    """The fields as JSON values, by which a folder knows its scenario.
+
+    A trace counts by its content, wherever its files lie. A user's class counts by its code too.
+    """
+    fields = scenario.with_recordings(lambda field, recorded: recorded.identity)
+    for name in scenario.parts:
+        parts = listed(getattr(scenario, name))
+        for part, spec in zip(parts, listed(fields[name]), strict=True):
+            if code := getattr(part, "code", None):
+                spec["file_sha256"] = hashlib.sha256(code).hexdigest()
+    return dict(json.loads(json.dumps(fields)))
+
+
+@dataclass(frozen=True)
+class AgentSpec:
+    """An agent as a command names it, with what a worker needs to load or train it."""
+
+    label: str
+    name: str
+    method: Method | None = None  # how it is trained; None if it is only evaluated
+    seeds: Sequence[int | None] = (None,)  # of training
+    files: Mapping[Path, bytes] = field(default_factory=dict)  # the main one first
+    normalize: Path | None = None  # a model's statistics, in place of any beside it
+    part: str | None = None  # what it is in the suite, such as "baselines"
+
+    def recipe(self, seed: int) -> Recipe:
+        """That of one training run. A user's own learner is given the steps that PPO gets."""
+        assert self.method is not None
+        algo: Any = self.name if self.name in ALGORITHMS else "ppo"
+        return Recipe(**asdict(self.method), algo=algo, seed=seed)
+
+    def digest(self) -> str | None:
+        """Of the files that decide how the agent acts; None if it has none."""
+        contents = [content for path, content in self.files.items() if path.name != CONFIG]
+        return hashlib.sha256(b"".join(contents)).hexdigest() if contents else None
+
+
+def evaluated_agent(
+    label: str, name: str, normalize: Path | None = None, part: str | None = None
+) -> AgentSpec:
+    """An agent that is loaded as it is.
+
+    Raises:
+        ValueError: If the name is no agent's, or its file is missing.
+    """
+    paths = agent_files(name)
+    if not is_model(name):
+        return AgentSpec(label, name, files=_read_all(paths), part=part)
+    # A model's run config goes with it, as a transfer to another size may need it.
+    config = paths[0].with_name(CONFIG)
+    if config.is_file():
+        paths.append(config)
+    if normalize:
+        paths.append(normalize)
+    return AgentSpec(label, name, files=_read_all(paths), normalize=normalize, part=part)
+
+
+def agent_specs(
+    names: Mapping[str, str], method: Method, seeds: range, part: str | None = None
+) -> list[AgentSpec]:
+    """The agents with these labels and names. Each learner is trained once for each seed."""
+    agents = []
+    for label, name in names.items():
+        paths = agent_files(name.removeprefix(OWN_LEARNER), ALGORITHMS)
+        if is_learner(name):
+            agent = AgentSpec(label, name, method, seeds, _read_all(paths), part=part)
+            agent.recipe(seeds[-1]).check()
+        else:
+            agent = evaluated_agent(label, name, part=part)
+        agents.append(agent)
+    return agents
+
+
+def training_seeds(n_seeds: int, first_seed: int) -> range:
+    whole_number("--seeds", n_seeds, 1)
+    whole_number("--first-seed", first_seed, 0)
+    return range(first_seed, first_seed + n_seeds)
+
+
+def _read_all(paths: Sequence[Path]) -> dict[Path, bytes]:
+    return {path: path.read_bytes() for path in paths}
+
+
+def check_agent(agent: AgentSpec, scenario: BaseScenario) -> None:
+    """Refuse an agent that cannot play or be trained on the scenario's model."""
+    if agent.name in ALGORITHMS:
+        recipe = agent.recipe(0)
+        recipe.env_id(scenario)
+        recipe.check_drops(scenario)
+    elif is_baseline(agent.name):
+        check_baseline(without_setting(agent.name)[0], scenario)
+
+
 class Job(NamedTuple):
-    name: str  # of its folder
     point: GridPoint
-    agent: str
+    agent: AgentSpec
     seed: int | None  # of training; None for an agent that is only evaluated
+
+
+def jobs_of(points: Sequence[GridPoint], agents: Sequence[AgentSpec]) -> list[Job]:
+    """A job for each point, agent and training seed."""
+    check_job_count(len(points) * sum(len(agent.seeds) for agent in agents))
+    return [Job(point, agent, seed) for point in points for agent in agents for seed in agent.seeds]
 
 
 @dataclass(frozen=True)
 class Plan:
-    points: list[GridPoint]
-    agents: list[str]
-    seeds: int
-    method: Method
+    grid: Grid
+    jobs: list[Job]
     evaluation: EvaluationSize
-    files: dict[str, dict[Path, bytes]]  # for each agent that is read from disk
-    home: Path  # where the sweep was started, for `module:attribute` agents
-    first_seed: int = 0
-    labels: dict[str, str] = field(default_factory=dict)  # of the agents that were given one
     allow_infeasible: bool = False
-
-    @cached_property
-    def _runs(self) -> list[tuple[str, int | None]]:
-        return runs_of(self.agents, self.seeds, self.first_seed)
-
-    def job(self, index: int) -> Job:
-        place, run = divmod(index, len(self._runs))
-        agent, seed = self._runs[run]
-        return Job(job_name(index, agent, seed), self.points[place], agent, seed)
-
-    def jobs(self) -> list[Job]:
-        return [self.job(index) for index in range(len(self.points) * len(self._runs))]
-
-    def recipe(self, algo: Any, seed: int) -> Recipe:
-        return Recipe(**asdict(self.method), algo=algo, seed=seed)
-
-    def agent_digest(self, agent: str, n_files: int | None = None) -> str | None:
-        files = self.files[agent]
-        contents = [files[path] for path in files if path.name != CONFIG][:n_files]
-        return hashlib.sha256(b"".join(contents)).hexdigest() if contents else None
-
-    def as_in_format_1(self) -> "Plan":
-        return replace(self, method=self.method.as_in_format_1())
-
-    def identity(self) -> dict[str, Any]:
-        """What makes two sweeps the same, as JSON values."""
-        is_trained = any(map(is_learner, self.agents))
-        training = asdict(self.method) | {"seeds": self.seeds, "first_seed": self.first_seed}
-        identity = {
-            "varied": [point.values for point in self.points],
-            "scenarios": [_described(point.scenario) for point in self.points],
-            "agents": self.agents,
-            "labels": self.labels,
-            "training": training if is_trained else None,
-            "evaluation": asdict(self.evaluation),
-            "allow_infeasible": self.allow_infeasible,
-        }
-        return dict(json.loads(json.dumps(identity)))
-
-
-def _described(scenario: BaseScenario) -> dict[str, Any]:
-    """A trace counts by its content, wherever its files lie; a user's class by its code too."""
-    fields = scenario.with_recordings(lambda field, recorded: recorded.identity)
-    for name in scenario.parts:
-        for part, spec in zip(listed(getattr(scenario, name)), listed(fields[name]), strict=True):
-            if code := getattr(part, "code", None):
-                spec["file_sha256"] = hashlib.sha256(code).hexdigest()
-    return fields
-
-
-def _points(
-    source: str | BaseScenario, changes: Mapping[str, Any], varied: Mapping[str, list[Any]]
-) -> list[GridPoint]:
-    points, channels = [], dict[Trace, Trace]()
-    for combination in product(*varied.values()):
-        values = dict(zip(varied, combination, strict=True))
-        fields = {**changes, **values}
-        base = str(fields.pop("scenario")) if "scenario" in fields else source
-        scenario = as_scenario(base, **fields)
-        trace = getattr(scenario, "channel", None)
-        if isinstance(trace, Trace):  # one copy for all points
-            scenario = scenario.replace(channel=channels.setdefault(trace, trace))
-        points.append(GridPoint(values, scenario))
-    return points
-
-
-def _files_of(agent: str) -> dict[Path, bytes]:
-    """A model's run config goes with it, as a transfer to another size may need it."""
-    paths = agent_files(agent.removeprefix(OWN_LEARNER), ALGORITHMS)
-    if paths and is_model(agent) and (config := paths[0].with_name(CONFIG)).is_file():
-        paths.append(config)
-    return {path: path.read_bytes() for path in paths}
+    home: Path = field(default_factory=Path.cwd)  # where `module:attribute` agents are found
 
 
 def make_plan(
-    source: str | BaseScenario,
-    changes: Mapping[str, Any],
-    varied: Mapping[str, list[Any]],
-    by_label: Mapping[str, str],
-    seeds: int,
-    method: Method,
+    grid: Grid,
+    agents: Sequence[AgentSpec],
     evaluation: EvaluationSize,
-    first_seed: int = 0,
     allow_infeasible: bool = False,
 ) -> Plan:
-    """Check everything that can be checked before any work is done."""
+    """Every agent at every point of the grid, checked as far as that takes no work."""
     evaluation.check()
-    agents, labels = list(by_label.values()), {v: k for k, v in by_label.items() if k != v}
-    whole_number("--seeds", seeds, 1)
-    whole_number("--first-seed", first_seed, 0)
-    n_jobs = sum(seeds if is_learner(agent) else 1 for agent in agents)
-    for name, values in varied.items():
-        check_choice("field to vary", name.partition(".")[0], ["scenario", *all_fields()])
-        if name in changes:
-            raise ValueError(f"{name} is both varied and set by its own flag")
-        n_jobs *= len(values)
-    if n_jobs > MAX_JOBS:
-        raise ValueError(f"the sweep has {n_jobs:,} jobs; the limit is {MAX_JOBS:,}")
-    for name, values in {"--agents": agents, **varied}.items():
-        distinct = {repr(each) if isinstance(each, list | dict) else each for each in values}
-        if not values or len(distinct) < len(values):
-            raise ValueError(
-                f"{name} needs one or more values, all different; got {quoted(values)}"
-            )
-
-    if any(agent.startswith(OWN_LEARNER) for agent in agents):
-        Recipe(steps=method.steps, seed=first_seed + seeds - 1).check()
-    files = {agent: _files_of(agent) for agent in agents}
-    points = _points(source, changes, varied)
-    for scenario in {point.scenario.model: point.scenario for point in points}.values():
-        for agent in filter(is_baseline, agents):
-            check_baseline(without_setting(agent)[0], scenario)
-    rest = files, Path.cwd(), first_seed, labels, allow_infeasible
-    plan = Plan(points, agents, seeds, method, evaluation, *rest)
-    for algo in set(agents) & set(ALGORITHMS):
-        recipe = plan.recipe(algo, first_seed + seeds - 1)
-        recipe.check()
-        for point in {point.scenario.model: point for point in points}.values():
-            recipe.env_id(point.scenario)  # it refuses an environment of another model
-        if recipe.drops:
-            drops_of(points[0].scenario, [0])  # it refuses a scenario that has no drops
-    return plan
+    check_job_count(grid.size() * sum(len(agent.seeds) for agent in agents))
+    points = grid.points()
+    scenario_of_each_model = {point.scenario.model: point.scenario for point in points}
+    for scenario, agent in product(scenario_of_each_model.values(), agents):
+        check_agent(agent, scenario)
+    return Plan(grid, jobs_of(points, agents), evaluation, allow_infeasible)

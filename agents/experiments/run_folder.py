@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lsched_gym.core.files import FORMAT_VERSION
+from lsched_gym import migrations
 from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.evaluation.result import Result
 from lsched_gym.support.parts import Recorded
@@ -62,7 +62,7 @@ def _store_scenario(folder: Path, scenario: BaseScenario) -> dict[str, Any]:
 def write_config(folder: Path, config: Config, settings: dict[str, Any] | None = None) -> None:
     """`settings` are the hyperparameters, if they are not those that the recipe has today."""
     content = {
-        "format_version": FORMAT_VERSION,
+        "format_version": migrations.FORMAT_VERSION,
         **_store_scenario(folder, config.scenario),
         "training": asdict(config.recipe),
         "hyperparameters": settings or config.recipe.hyperparameters(config.scenario),
@@ -79,7 +79,8 @@ def read_config(folder: Path) -> Config:
     try:
         content = json.loads(read_text(folder / CONFIG))
         evaluation = EvaluationSize(**content["evaluation"])
-        return Config(scenario, Recipe(**content["training"]).as_in_format_1(), evaluation)
+        recipe = Recipe(**migrations.run_recipe(content["training"]))
+        return Config(scenario, recipe, evaluation)
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(
             f"{folder / CONFIG} is not a run's config ({error!r}). Restore it, or train anew; "

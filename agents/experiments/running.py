@@ -1,81 +1,108 @@
-"""Bringing a sweep's folder to its end."""
+"""Running the jobs of a folder that are not done."""
 
 import pickle
-from collections.abc import Callable, Hashable
-from contextlib import ExitStack
+import warnings
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from functools import partial
-from itertools import chain
-from typing import Any
+from typing import NamedTuple
 
 from lsched_gym.core.model import model_of
 from lsched_gym.support.progress import progress_bar
-from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import require_extra
 
 from ..recipe import ALGORITHMS
 from . import workers
 from .files import holding
-from .folder import Store
+from .folder import JobFolder
+from .plan import Plan
 from .work import BOUND, find_bound, run_job
 
-# Bounds are not saved, so only so many are found before their jobs run.
+# Bounds are held in memory, so only so many are found before their jobs run.
 _BOUNDS_AT_ONCE = 16
 
 
-def finish(store: Store, processes: int, cluster: str | None) -> None:
-    """Run the jobs that are not done, on local processes or else on a Dask cluster."""
-    if store.pending():
-        try:
-            _run_pending(store, processes, cluster)
-        except KeyboardInterrupt:
-            raise KeyboardInterrupt("Finished jobs are saved; the same command goes on.") from None
+class Workforce(NamedTuple):
+    """Who runs the jobs. With neither processes nor a cluster, this process does."""
+
+    processes: int = 0
+    cluster: str | None = None  # the address of a Dask scheduler
 
 
-def _run_pending(store: Store, processes: int, cluster: str | None) -> None:
-    plan = store.plan
-    pending, pickled = store.pending(), pickle.dumps(plan)
-    with ExitStack() as stack:
-        if cluster:
-            require_extra("distributed", "cluster", "--cluster")
-            client = stack.enter_context(workers.connect(cluster))
-            run = partial(workers.run_on_cluster, client, workers.send_once(client, pickled))
-            processes = sum(client.nthreads().values())
-        else:
-            for algo in set(plan.agents) & set(ALGORITHMS):
-                plan.recipe(algo, 0).require_libraries()
-            run = partial(workers.run_locally, min(processes, len(pending)), pickled)
-        stack.enter_context(holding(store.folder))
-        store.open()
-        total, done = len(store.jobs), len(store.jobs) - len(pending)
-        say(f"Running {len(pending)} of {total} jobs in {store.folder}")
-        show = stack.enter_context(progress_bar("Jobs", total, log=True))
-        show(done)
-        alike: dict[Hashable, list[int]] = {}
-        for index in pending:
-            alike.setdefault(model_of(store.jobs[index].point.scenario).bound_key(), []).append(
-                index
-            )
-        groups, stride = list(alike.values()), max(_BOUNDS_AT_ONCE, 4 * processes)
-        for first in range(0, len(groups), stride):
-            some = groups[first : first + stride]
-            tasks = (
-                dict.fromkeys(chain(*some), ())
-                if plan.evaluation.no_bound
-                else _with_bounds(run, some)
-            )
-            for index, outcome in run(run_job, tasks):
-                store.save(index, outcome)
-                show(done := done + 1, f"{store.jobs[index].name}: {outcome.record['status']}")
+def finish(folder: JobFolder, workforce: Workforce, log: bool = False) -> None:
+    """Run the plan's jobs that are not done, and save each as it arrives.
+
+    Args:
+        folder: The plan, and where its jobs are stored.
+        workforce: Who runs them.
+        log: Whether to print progress even where there is no terminal.
+    """
+    if not folder.pending():
+        folder.tidy()
+        return
+    n_jobs = len(folder.plan.jobs)
+    with _runner(folder, workforce) as (run, n_workers), holding(folder.path):
+        folder.open()
+        n_done = n_jobs - len(folder.pending())
+        with progress_bar("Jobs", n_jobs, log=log) as show:
+            show(n_done)
+            for batch in _batches(folder, n_workers):
+                tasks = _tasks_of(folder.plan, batch, run, log)
+                for index, outcome in run(run_job, tasks):
+                    folder.save(index, outcome)
+                    for message in outcome.warnings:
+                        warnings.warn(message, stacklevel=1)
+                    n_done += 1
+                    show(n_done, f"{folder.home_of(index).name}: {outcome.record['status']}")
 
 
-def _with_bounds(run: Callable[..., Any], groups: list[list[int]]) -> workers.Tasks:
-    """Find the bound once for each group of jobs that shares one. Returns the jobs' tasks."""
-    tasks: dict[int, tuple[Any, ...]] = {}
-    by_first = {group[0]: group for group in groups}
-    with progress_bar("Finding the scenarios' bounds", len(groups), log=True) as show:
-        say(f"Finding the bound of {len(groups)} scenario{'s' * (len(groups) > 1)}")
-        for done, (first, outcome) in enumerate(run(find_bound, dict.fromkeys(by_first, ())), 1):
+@contextmanager
+def _runner(folder: JobFolder, workforce: Workforce) -> Iterator[tuple[workers.Runner, int]]:
+    """Yields the function that runs tasks, and how many it runs at once."""
+    plan = folder.plan
+    if workforce.cluster:
+        require_extra("distributed", "cluster", "--cluster")
+        with workers.connect(workforce.cluster) as client:
+            sent_plan = workers.send_once(client, pickle.dumps(plan))
+            n_workers = sum(client.nthreads().values())
+            yield partial(workers.run_on_cluster, client, sent_plan), n_workers
+        return
+    learners = {job.agent.name: job.agent for job in plan.jobs if job.seed is not None}
+    for name in learners.keys() & set(ALGORITHMS):
+        learners[name].recipe(0).require_libraries()
+    if workforce.processes:
+        processes = min(workforce.processes, len(folder.pending()))
+        yield partial(workers.run_locally, processes, pickle.dumps(plan)), processes
+    else:
+        yield partial(workers.run_here, plan), 1
+
+
+def _batches(folder: JobFolder, n_workers: int) -> Iterator[list[list[int]]]:
+    """The pending jobs in groups that share a bound, some groups at a time."""
+    by_bound: dict[Hashable, list[int]] = {}
+    for index in folder.pending():
+        model = model_of(folder.plan.jobs[index].point.scenario)
+        by_bound.setdefault(model.bound_key(), []).append(index)
+    groups = list(by_bound.values())
+    batch_size = max(_BOUNDS_AT_ONCE, 4 * n_workers)
+    for first in range(0, len(groups), batch_size):
+        yield groups[first : first + batch_size]
+
+
+def _tasks_of(plan: Plan, groups: list[list[int]], run: workers.Runner, log: bool) -> workers.Tasks:
+    """Find each group's bound once. Returns the jobs' tasks, which carry it."""
+    if plan.evaluation.no_bound:
+        return dict.fromkeys(sorted(index for group in groups for index in group), ())
+    if len(groups) == 1:  # this process has all of the cores for it, and may know it already
+        run = partial(workers.run_here, plan)
+    by_first_job = {group[0]: group for group in groups}
+    tasks = {}
+    with progress_bar("Finding the scenarios' bounds", len(groups), log=log) as show:
+        outcomes = run(find_bound, dict.fromkeys(by_first_job, ()))
+        for n_done, (first_job, outcome) in enumerate(outcomes, 1):
             # If that failed, each job tries for itself and reports why.
-            tasks |= dict.fromkeys(by_first[first], (outcome.files.get(BOUND),))
-            show(done)
+            pickled_bound = outcome.files.get(BOUND)
+            for index in by_first_job[first_job]:
+                tasks[index] = (pickled_bound,)
+            show(n_done)
     return dict(sorted(tasks.items()))

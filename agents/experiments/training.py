@@ -9,7 +9,6 @@ from lsched_gym.support.progress import progress_bar
 from ..model_files import MODEL
 from . import run_folder
 from .files import replacing
-from .measuring import CurvePoint
 
 if TYPE_CHECKING:
     from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
@@ -21,14 +20,14 @@ def train(
     *,
     earlier: Path | None = None,
     tensorboard: bool = False,
-) -> tuple["OnPolicyAlgorithm", list[CurvePoint]]:
-    """Returns the model and its learning curve. Both are saved however training ends.
+) -> "OnPolicyAlgorithm":
+    """Train a model. It and its learning curve are saved however training ends.
 
     `earlier` is a run folder to go on from, up to the recipe's total of steps.
     """
     from stable_baselines3.common.logger import Logger, configure
 
-    from ..sb3.learners import for_scenario, new_model, resumed_model
+    from ..sb3.learners import new_model, resumed_model
     from .callbacks import ProbeCallback
 
     scenario, recipe, evaluation = config
@@ -41,7 +40,8 @@ def train(
             point for point in run_folder.read_curve(earlier) if point.steps <= model.num_timesteps
         ]
     else:
-        model, curve = new_model(scenario, recipe), []
+        model = new_model(scenario, recipe)
+        curve = []
     total, done = recipe.total_steps, model.num_timesteps
     if done >= total and folder == earlier and (folder / run_folder.RESULTS).exists():
         raise ValueError(f"{folder} is finished at {done:,} steps; give --steps a larger total")
@@ -52,18 +52,16 @@ def train(
 
     def save() -> None:
         with replacing(folder / MODEL) as partial, partial.open("wb") as file:
-            for_scenario(model, scenario, recipe).save(file)
+            model.save(file)
         (folder / run_folder.RESULTS).unlink(missing_ok=True)  # they were an earlier model's
         run_folder.write_curve(folder, curve)
 
     try:
         run_folder.write_config(folder, config, settings)
         with progress_bar("Training", total, log=True) as show:
-            callback = ProbeCallback(
-                recipe.training_cell(scenario), total, curve, show, save, not evaluation.no_bound
-            )
+            callback = ProbeCallback(scenario, total, curve, show, save, not evaluation.no_bound)
             model.learn(max(total - done, 0), callback, reset_num_timesteps=not is_resumed)
     finally:
         save()
         model.logger.close()
-    return for_scenario(model, scenario, recipe), curve
+    return model

@@ -1,140 +1,156 @@
-"""One job of a sweep, on a worker. It answers with values and bytes, and needs no shared disk."""
+"""One job. It answers with values and bytes, so a worker needs no shared disk."""
 
+import io
 import pickle
 import re
 import sys
 import tempfile
 import threading
+import warnings
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from dataclasses import asdict
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from lsched_gym.core.bounds import bound_of
-from lsched_gym.evaluation.result import Result
+from lsched_gym.evaluation.rollout import Rollout
 from lsched_gym.support.importing import import_attribute, local_copy
-from lsched_gym.support.progress import hide_progress
 from lsched_gym.support.validation import whole_number
 
 from ..recipe import OWN_LEARNER
-from ..reports.plots import draw_learning_curve
 from . import run_folder
-from .comparison import describe_failure
-from .files import json_text, library_versions
+from .files import library_versions
 from .loading import load_agent, without_setting
 from .measuring import CurvePoint, curve_point
-from .plan import Job, Plan
-from .rows import record_of
+from .plan import AgentSpec, Job, Plan
+from .rows import FAILED, JobRecord, scenario_record
 from .training import train
 
 BOUND = "bound"
+QUEUES = "queues.npy"
 # Stable-Baselines3 seeds generators that the whole process shares.
 _one_at_a_time = threading.Lock()
 
 
 class Outcome(NamedTuple):
-    record: dict[str, Any]
-    files: dict[str, bytes]  # a trained agent's run folder
+    record: JobRecord
+    files: dict[str, bytes]  # for the job's folder
+    warnings: tuple[str, ...] = ()  # for the command to show
+
+
+Work = Callable[..., Outcome]  # of a plan, one of its jobs, and any further arguments
+
+
+def describe_failure(error: BaseException) -> str:
+    is_explained = type(error) in (ValueError, TypeError, ModuleNotFoundError)
+    return str(error) if is_explained else f"{type(error).__name__}: {error}"
 
 
 def failure(message: str) -> Outcome:
     # An object's address would make the results differ from run to run.
     error = re.sub(r" at 0x[0-9a-fA-F]+", "", message)
-    return Outcome({"status": "failed", "error": error}, {})
+    return Outcome({"status": FAILED, "error": error}, {})
 
 
-@lru_cache(maxsize=1)  # a worker runs many jobs of one plan
-def _unpickled(plan: bytes) -> Plan:
-    loaded: Plan = pickle.loads(plan)
-    return loaded
+def attempt(work: Work, plan: Plan, index: int, *arguments: Any) -> Outcome:
+    """Do the work for the plan's job at `index`. Whatever goes wrong is its outcome."""
+    # What an agent prints must not spoil a command's output.
+    with (
+        _one_at_a_time,
+        redirect_stdout(sys.stderr),
+        warnings.catch_warnings(record=True) as caught,
+    ):
+        try:
+            outcome = work(plan, plan.jobs[index], *arguments)
+        except (Exception, SystemExit) as error:  # a user's agent may raise anything
+            outcome = failure(describe_failure(error))
+    messages = dict.fromkeys(str(warning.message) for warning in caught)
+    return outcome._replace(warnings=tuple(messages))
 
 
-def _guarded(
-    work: Callable[[Plan, Job], Outcome], pickled_plan: bytes, index: int
-) -> tuple[int, Outcome]:
-    hide_progress()
-    try:
-        plan = _unpickled(pickled_plan)
-        with _one_at_a_time:
-            return index, work(plan, plan.job(index))
-    except (Exception, SystemExit) as error:  # a user's agent may raise anything
-        return index, failure(describe_failure(error))
-
-
-def find_bound(pickled_plan: bytes, index: int) -> tuple[int, Outcome]:
+def find_bound(plan: Plan, job: Job) -> Outcome:
     """The outcome's one file is the pickled bound of the job's scenario."""
-
-    def solve(plan: Plan, job: Job) -> Outcome:
-        return Outcome({}, {BOUND: pickle.dumps(bound_of(job.point.scenario))})
-
-    return _guarded(solve, pickled_plan, index)
+    return Outcome({}, {BOUND: pickle.dumps(bound_of(job.point.scenario))})
 
 
-def run_job(pickled_plan: bytes, index: int, bound: bytes | None = None) -> tuple[int, Outcome]:
-    """`bound` is what `find_bound` gave. Without it the job finds its own."""
+def run_job(plan: Plan, job: Job, pickled_bound: bytes | None = None) -> Outcome:
+    """Load or train the agent, and evaluate it. Without `pickled_bound` it finds its own."""
+    scenario = job.point.scenario
+    if pickled_bound:
+        bound_of(scenario, pickle.loads(pickled_bound))
+    bound = plan.evaluation.optimum(scenario)
+    record = scenario_record(scenario, bound) | {"versions": library_versions()}
+    if bound and not bound.feasible and not plan.allow_infeasible:
+        return Outcome({"status": "infeasible", "error": bound.reason} | record, {})
 
-    def run(plan: Plan, job: Job) -> Outcome:
-        if bound:
-            bound_of(job.point.scenario, pickle.loads(bound))
-        return _run(plan, job)
-
-    return _guarded(run, pickled_plan, index)
-
-
-def _run(plan: Plan, job: Job) -> Outcome:
-    best = plan.evaluation.optimum(job.point.scenario)
-    record = record_of(job.point.scenario, best) | {"versions": library_versions()}
-    if best and not best.feasible and not plan.allow_infeasible:
-        return Outcome({"status": "infeasible", "error": best.reason} | record, {})
-    files: dict[str, bytes] = {}
-    if job.seed is None:
-        agent = load_agent(_name_here(plan, job.agent), job.point.scenario)
-        result = plan.evaluation.evaluate(job.agent, agent, job.point.scenario)
-    else:
-        result, files = (_train_own if job.agent.startswith(OWN_LEARNER) else _train)(
-            plan, job, job.seed
-        )
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        agent = _agent_of(plan, job, folder)
+        result, rollout = plan.evaluation.measure(job.agent.label, agent, scenario)
+        if job.seed is not None:
+            run_folder.write_results(folder, {job.agent.name: result})
+        files = {path.name: path.read_bytes() for path in folder.iterdir()}
+    files[QUEUES] = _queue_history(rollout)
     return Outcome({"status": result.status, "result": asdict(result)} | record, files)
 
 
-def _name_here(plan: Plan, agent: str) -> str:
+def _agent_of(plan: Plan, job: Job, folder: Path) -> Any:
+    """The agent to evaluate. A learner is trained first, and leaves its files in `folder`."""
+    scenario = job.point.scenario
+    if job.seed is None:
+        return load_agent(_name_here(plan, job.agent), scenario, job.agent.normalize)
+    recipe = job.agent.recipe(job.seed).suited_to(scenario)
+    config = run_folder.Config(scenario, recipe, plan.evaluation)
+    if job.agent.name.startswith(OWN_LEARNER):
+        return _train_own(import_attribute(_name_here(plan, job.agent)), config, folder)
+    recipe.require_libraries()
+    return train(config, folder)
+
+
+def _name_here(plan: Plan, agent: AgentSpec) -> str:
     """The agent's name on this machine, where its files may have to be written first."""
-    if not plan.files[agent]:
+    if not agent.files:
         if str(plan.home) not in sys.path:
             sys.path.append(str(plan.home))
-        return agent.removeprefix(OWN_LEARNER)
-    path = local_copy(plan.files[agent])
+        return agent.name.removeprefix(OWN_LEARNER)
+    path = local_copy(agent.files)
     # All that follows the file's name stays: an attribute, a setting, or both.
-    _, setting = without_setting(agent)
     if path.suffix == ".py":
-        return f"{path}:{agent.rsplit(':', 1)[1]}"
+        return f"{path}:{agent.name.rsplit(':', 1)[1]}"
+    _, setting = without_setting(agent.name)
     return f"{path}@{setting}" if setting else str(path)
 
 
-def _train(plan: Plan, job: Job, seed: int) -> tuple[Result, dict[str, bytes]]:
-    recipe = plan.recipe(job.agent, seed).suited_to(job.point.scenario)
-    config = run_folder.Config(job.point.scenario, recipe, plan.evaluation)
-    config.recipe.require_libraries()
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        model, curve = train(config, folder)
-        draw_learning_curve(folder, config, curve)
-        result = plan.evaluation.evaluate(job.agent, model, config.scenario)
-        run_folder.write_results(folder, {job.agent: result})
-        return result, {path.name: path.read_bytes() for path in folder.iterdir()}
-
-
-def _train_own(plan: Plan, job: Job, seed: int) -> tuple[Result, dict[str, bytes]]:
-    scenario, curve = job.point.scenario, list[CurvePoint]()
+def _train_own(learner: Callable[..., Any], config: run_folder.Config, folder: Path) -> Any:
+    """Call a user's `train(scenario, seed, steps, report)`, and keep its learning curve."""
+    scenario, recipe, evaluation = config
+    curve: list[CurvePoint] = []
 
     def report(step: int, agent: Any) -> None:
-        step = whole_number("report's step", step, curve[-1].steps if curve else 0)
-        curve.append(curve_point(agent, scenario, step, is_scored=not plan.evaluation.no_bound))
+        last_step = curve[-1].steps if curve else 0
+        step = whole_number("report's step", step, last_step)
+        curve.append(curve_point(agent, scenario, step, is_scored=not evaluation.no_bound))
 
-    steps = plan.recipe("ppo", seed).suited_to(scenario).total_steps
-    agent = import_attribute(_name_here(plan, job.agent))(scenario, seed, steps, report)
+    agent = learner(scenario, recipe.seed, recipe.total_steps, report)
     if agent is None:
         raise TypeError("train(scenario, seed, steps, report) must return the agent; got None")
-    points = json_text([point._asdict() for point in curve]).encode()
-    return plan.evaluation.evaluate(job.agent, agent, scenario), {run_folder.CURVE: points}
+    run_folder.write_curve(folder, curve)
+    return agent
+
+
+def _queue_history(rollout: Rollout) -> bytes:
+    """The rows of `queues.npy`: the slots, then each kind of queue as a mean over users and runs.
+
+    The kinds are those of `ByKind`. One that the scenario does not have is NaN.
+    """
+    history = np.full((1 + len(rollout.queues), len(rollout.times)), np.nan, np.float32)
+    history[0] = rollout.times
+    for row, queues in enumerate(rollout.queues, 1):
+        if queues.size:
+            history[row] = queues.mean(axis=(1, 2))
+    file = io.BytesIO()
+    np.save(file, history)
+    return file.getvalue()

@@ -1,24 +1,79 @@
-"""Running jobs on local processes or on a Dask cluster. Both yield outcomes as they arrive."""
+"""Where jobs run: in this process, in local processes, or on a Dask cluster.
 
+Each place is a function of the work and its tasks, which yields outcomes as they arrive.
+"""
+
+import pickle
 import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from concurrent.futures.process import BrokenProcessPool
+from functools import lru_cache
 from typing import Any
 
+from lsched_gym.support.progress import hide_progress
 from lsched_gym.support.terminal import say
 
+from .plan import Plan
 from .processes import in_processes
-from .work import Outcome, failure
+from .work import Outcome, Work, attempt, describe_failure, failure
 
-Work = Callable[..., tuple[int, Outcome]]  # of the plan, a job's index and its task
-Tasks = Mapping[int, tuple[Any, ...]]  # each job's further arguments
+Tasks = Mapping[int, tuple[Any, ...]]  # the work's further arguments, by the job's place
+Outcomes = Iterator[tuple[int, Outcome]]
+Runner = Callable[[Work, Tasks], Outcomes]
 _WORKER_DIED = "the worker died while running this job; it may have run out of memory"
 
 
+def run_here(plan: Plan, work: Work, tasks: Tasks) -> Outcomes:
+    for index, arguments in tasks.items():
+        yield index, attempt(work, plan, index, *arguments)
+
+
+@lru_cache(maxsize=1)  # a worker runs many jobs of one plan
+def _unpickled(pickled_plan: bytes) -> Plan:
+    plan: Plan = pickle.loads(pickled_plan)
+    return plan
+
+
+def on_worker(work: Work, pickled_plan: bytes, index: int, *arguments: Any) -> tuple[int, Outcome]:
+    hide_progress()
+    try:
+        plan = _unpickled(pickled_plan)
+    except Exception as error:  # it runs the code of a user's channel, which may raise anything
+        return index, failure(describe_failure(error))
+    return index, attempt(work, plan, index, *arguments)
+
+
+def _in_pool(work: Work, pickled_plan: bytes, tasks: Tasks, processes: int) -> Outcomes:
+    calls = [(work, pickled_plan, index, *arguments) for index, arguments in tasks.items()]
+    if processes > 1:
+        yield from in_processes(on_worker, calls, processes)
+        return
+    for call in calls:  # a pool has at least two processes
+        yield from in_processes(on_worker, [call], 1)
+
+
+def run_locally(processes: int, pickled_plan: bytes, work: Work, tasks: Tasks) -> Outcomes:
+    pending = dict(tasks)
+    while pending:
+        try:
+            for index, outcome in _in_pool(work, pickled_plan, dict(pending), processes):
+                del pending[index]
+                yield index, outcome
+        except BrokenProcessPool:
+            # One death breaks the whole pool. So each job that was under way is run again
+            # alone, to find the one that caused it.
+            for index in list(pending)[:processes]:
+                try:
+                    yield from _in_pool(work, pickled_plan, {index: pending.pop(index)}, processes)
+                except BrokenProcessPool:
+                    yield index, failure(_WORKER_DIED)
+
+
 def connect(address: str) -> Any:
+    """A client of the Dask scheduler at this address."""
     if not re.fullmatch(r"((tcp|tls)://)?[^/\s]+:\d+", address):
         raise ValueError(f"--cluster must be a scheduler's tcp://HOST:PORT; got {address!r}")
     from distributed import Client
@@ -32,49 +87,16 @@ def connect(address: str) -> Any:
     return client
 
 
-def _in_pool(
-    work: Work, plan: bytes, tasks: Tasks, processes: int
-) -> Iterator[tuple[int, Outcome]]:
-    if processes == 1 and len(tasks) > 1:
-        for index in tasks:
-            yield from _in_pool(work, plan, {index: tasks[index]}, 1)
-        return
-    yield from in_processes(
-        work, ((plan, index, *rest) for index, rest in tasks.items()), processes
-    )
-
-
-def run_locally(
-    processes: int, plan: bytes, work: Work, tasks: Tasks
-) -> Iterator[tuple[int, Outcome]]:
-    pending = dict(tasks)
-    while pending:
-        try:
-            for index, outcome in _in_pool(work, plan, dict(pending), processes):
-                del pending[index]
-                yield index, outcome
-        except BrokenProcessPool:
-            # One death breaks the whole pool. So each job that was under way is run again
-            # alone, to find the one that caused it.
-            for index in list(pending)[:processes]:
-                try:
-                    yield from _in_pool(work, plan, {index: pending.pop(index)}, processes)
-                except BrokenProcessPool:
-                    yield index, failure(_WORKER_DIED)
-
-
-def send_once(client: Any, plan: bytes) -> Any:
+def send_once(client: Any, pickled_plan: bytes) -> Any:
     """As a task's result the plan is sent once, and unlike scattered data it outlives a worker."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(bytes, plan, pure=False)
+        return client.submit(bytes, pickled_plan, pure=False)
 
 
-def run_on_cluster(
-    client: Any, plan: Any, work: Work, tasks: Tasks
-) -> Iterator[tuple[int, Outcome]]:
+def run_on_cluster(client: Any, sent_plan: Any, work: Work, tasks: Tasks) -> Outcomes:
     suspects = []
-    for index, outcome in _submitted(client, plan, work, tasks):
+    for index, outcome in _submitted(client, sent_plan, work, tasks):
         if outcome is None:
             suspects.append(index)
         else:
@@ -82,17 +104,20 @@ def run_on_cluster(
     # Dask blames every job that was queued on a worker that died. So each is run again alone,
     # to find the one that caused it.
     for index in sorted(suspects):
-        for _, outcome in _submitted(client, plan, work, {index: tasks[index]}):
+        for _, outcome in _submitted(client, sent_plan, work, {index: tasks[index]}):
             yield index, outcome or failure(_WORKER_DIED)
 
 
 def _submitted(
-    client: Any, plan: Any, work: Work, tasks: Tasks
+    client: Any, sent_plan: Any, work: Work, tasks: Tasks
 ) -> Iterator[tuple[int, Outcome | None]]:
     """None for a job that Dask gave up, because its workers kept dying."""
     from distributed import KilledWorker, as_completed
 
-    futures = {client.submit(work, plan, k, *rest, pure=False): k for k, rest in tasks.items()}
+    futures = {
+        client.submit(on_worker, work, sent_plan, index, *arguments, pure=False): index
+        for index, arguments in tasks.items()
+    }
     for future in as_completed(list(futures), loop=client.loop):
         index = futures.pop(future)
         try:

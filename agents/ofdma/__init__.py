@@ -84,14 +84,10 @@ class OFDMACatalogue(Catalogue):
             raise ValueError(f"{name} has no constant to tune, so it takes no @{setting}")
         return tuned(BASELINES[name], scenario, setting)
 
-    def suite(self, scenario: Any) -> tuple[str, list[str]]:
-        part, settings = (
-            ("baselines-cells", SETTINGS)
-            if scenario.n_cells > 1
-            else ("baselines-ofdma", ["tuned"])
-        )
-        return part, [
-            *(f"{name}@{each}" for name in _SUITE_RULES for each in settings),
+    def suite(self, scenario: Any) -> list[str]:
+        settings = SETTINGS if scenario.n_cells > 1 else ["tuned"]
+        return [
+            *(f"{name}@{setting}" for name in _SUITE_RULES for setting in settings),
             "price-tracker",
         ]
 

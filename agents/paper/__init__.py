@@ -57,7 +57,6 @@ class PaperCatalogue(Catalogue):
         "BLER is the users' mean share of lost blocks. Rules aim at 10% unless their name says "
         "otherwise; NAME@tuned finds the best target."
     )
-    shrunk = staticmethod(recipes.shrunk)
 
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
         if setting in ("alone", "reuse"):
@@ -79,8 +78,8 @@ class PaperCatalogue(Catalogue):
             )
         return kind(scenario, error_target=float(setting))
 
-    def suite(self, scenario: Any) -> tuple[str, list[str]]:
-        return "baselines", [
+    def suite(self, scenario: Any) -> list[str]:
+        return [
             *(f"{name}@tuned" for name in (*_RULES, "lambert-strict")),
             "price-tracker",
         ]

@@ -1,4 +1,4 @@
-"""How a learner is trained on the paper's model: tables of settings, and the smaller cell.
+"""How a learner is trained on the paper's model, as tables of settings.
 
 In each table, a row applies if the task has all of its traits, and later rows overrule earlier.
 """
@@ -7,12 +7,10 @@ from collections import ChainMap
 from dataclasses import asdict, replace
 from typing import Any
 
-from lsched_gym.channels.trace import Trace
 from lsched_gym.paper.envs.start import steady_state
 from lsched_gym.paper.scenario.fields import Scenario
 from lsched_gym.paper.step.account import debt_scale
 from lsched_gym.paper.step.records import by_kind
-from lsched_gym.support.parts import Part
 
 from ..recipe import Method
 
@@ -101,19 +99,3 @@ def choices(method: Method, scenario: Scenario) -> tuple[dict[str, Any], list[st
 
 def hyperparameters(recipe: Method, scenario: Scenario) -> dict[str, Any]:
     return _look_up(_HYPERPARAMETERS, recipe, scenario) | {"gamma": recipe.gamma}
-
-
-def _has_equal_users(scenario: Scenario) -> bool:
-    parts = [each for each in (scenario.channel, scenario.link) if isinstance(each, Part)]
-    values = [value for _, value in scenario] + [v for p in parts for v in p.per_user().values()]
-    is_listed = any(isinstance(value, tuple) for value in values)
-    return not is_listed and not isinstance(scenario.channel, Trace)
-
-
-def shrunk(scenario: Scenario, factor: int) -> Scenario:
-    """The cell with `factor` times fewer users, and as much time for each RT user."""
-    if not _has_equal_users(scenario):
-        raise ValueError("--shrink needs equal users, with no trace and no value for each user")
-    n_rt, n_nrt = (-(-count // factor) for count in (scenario.n_rt, scenario.n_nrt))
-    share = n_rt / scenario.n_rt if n_rt else n_nrt / scenario.n_nrt
-    return scenario.replace(n_rt=n_rt, n_nrt=n_nrt, slot_duration=scenario.slot_duration * share)

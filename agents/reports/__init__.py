@@ -1,1 +1,1 @@
-"""Every table, plot and page."""
+"""Tables, plots and pages, from rows."""

@@ -12,7 +12,8 @@ import numpy as np
 
 from lsched_gym.numerics import Floats
 
-from ..experiments.study import NOT_RUN, read_study
+from ..experiments.rows import NOT_RUN
+from ..experiments.study import read_study
 from .means import outcome_of
 from .selection import Selection, by_agent, by_fields, select
 

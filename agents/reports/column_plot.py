@@ -10,10 +10,9 @@ from matplotlib.transforms import offset_copy
 
 from lsched_gym.core.optimum import objective_name
 
-from ..experiments.rows import Row
-from ..experiments.study import NOT_RUN
+from ..experiments.rows import FAILED, NOT_RUN, Row
 from .columns import THROUGHPUTS, bound_kinds, without_unit
-from .means import FAILED, MISSED, NO_FIGURE, NO_SCORE, NO_VERDICT, Mean, means_of, optimum_at
+from .means import MISSED, NO_FIGURE, NO_SCORE, NO_VERDICT, Mean, means_of, optimum_at
 from .plots import DASHED
 from .selection import by_agent, by_fields
 

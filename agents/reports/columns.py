@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from lsched_gym.core.optimum import objective_name
+from lsched_gym.support.units import PACKETS_A_SLOT, throughput_unit
 from lsched_gym.support.validation import check_choice
 
-from ..experiments.rows import Row, are_rt_only
+from ..experiments.rows import Row, is_rt_only, result_of, units_of
 
 
 class Column(NamedTuple):
@@ -23,7 +24,8 @@ class Column(NamedTuple):
         return f"{self.title} ({self.unit})" if self.unit else self.title
 
 
-_RATE, _TIME = "packets a slot", "slots"
+_RATE = PACKETS_A_SLOT
+_TIME = "slots"
 _COLUMNS = {
     "score": Column("score", "%", 1, 1, 100),
     "net_throughput": Column("net throughput", _RATE, 1),
@@ -73,20 +75,28 @@ def column_of(name: str, rows: Sequence[Row]) -> Column:
     if stem == "score" and (kinds := bound_kinds(rows)):
         wholes: dict[Any, str] = {(True,): "the optimum", (False,): "a bound"}
         column = column._replace(unit=f"% of {wholes.get(tuple(kinds), 'the optimum or a bound')}")
-    units = [
-        row.get("record", {}).get("units") or {} for row in rows if row["throughput"] is not None
-    ]
-    if (
-        column.unit == _RATE
-        and not suffix
-        and (kinds := {bool(each.get("counts_mbps")) for each in units}) - {False}
-    ):
-        if len(kinds) > 1:
-            raise ValueError(
-                f"{name} is in other units on each model; choose one's scenarios with --where"
-            )
-        suffix = "_mbps"
-    return column._replace(unit=_UNITS[suffix[1:]]) if suffix else column
+    if suffix:
+        return column._replace(unit=_UNITS[suffix[1:]])
+    if column.unit == _RATE:
+        return column._replace(unit=_throughput_unit(name, rows))
+    return column
+
+
+def _throughput_unit(name: str, rows: Sequence[Row]) -> str:
+    """The unit in which the rows' model counts."""
+    measured = [row["record"] for row in rows if row["throughput"] is not None]
+    units = {throughput_unit(units_of(record)) for record in measured}
+    if len(units) > 1:
+        raise ValueError(
+            f"{name} is in other units on each model; choose one's scenarios with --where"
+        )
+    return units.pop() if units else _RATE
+
+
+def are_rt_only(rows: Sequence[Row]) -> bool:
+    """Whether the measured rows have RT users and no NRT traffic, so that none can have a score."""
+    results = [result for row in rows if (result := result_of(row["record"]))]
+    return bool(results) and all(map(is_rt_only, results))
 
 
 def field_label(name: str) -> str:
@@ -121,8 +131,13 @@ def usual_column(rows: Sequence[Row]) -> str:
 
 
 def check_column(name: str, rows: Sequence[Row], others: Sequence[str] = ()) -> None:
-    stems = [each for each in rows[0] if each in _COLUMNS or without_unit(each)[0] in _COLUMNS]
-    known = [*others, *stems, *(each for each in rows[0] if each.startswith("loss_"))]
-    if name not in known and without_unit(name)[0] in _COLUMNS:
+    """Refuse a name that is no column of figures, nor one of `others`."""
+    figures = [column for column in rows[0] if _is_figure(column)]
+    check_choice("column", name, [*others, *figures])
+    needs_units = without_unit(name)[1] or name == "energy_nj_per_bit"
+    if needs_units and not any(row["record"].get("units") for row in rows):
         raise ValueError(f"there is no {name}: that needs a scenario with a [physical] table")
-    check_choice("column", name, known)
+
+
+def _is_figure(column: str) -> bool:
+    return column in _COLUMNS or without_unit(column)[0] in _COLUMNS or column.startswith("loss_")

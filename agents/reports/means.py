@@ -12,13 +12,21 @@ from lsched_gym.support.display import decimals_for
 from lsched_gym.support.statistics import half_width, student_factor
 from lsched_gym.support.units import Units
 
-from ..experiments.rows import Row, active_rates, latency_counts, latency_p99, rate_p5, result_from
-from ..experiments.study import NOT_RUN
+from ..experiments.rows import (
+    NOT_RUN,
+    Row,
+    active_rates,
+    latency_counts,
+    latency_p99,
+    rate_p5,
+    result_from,
+)
 from .columns import column_of, field_label, without_unit
 from .selection import by_agent, by_fields
 
 # What became of a run that has no clean figure.
-MISSED, NO_VERDICT, FAILED = "missed its targets", "no verdict", "failed"
+MISSED = "missed its targets"
+NO_VERDICT = "no verdict"
 NO_SCORE, NO_FIGURE = "no score", "no figure"
 _OUTCOMES = {"infeasible": MISSED, "not settled": NO_VERDICT, "inconclusive": NO_VERDICT}
 _BOUGHT = 0.01  # of the optimum; a smaller difference from the net throughput is not marked

@@ -8,9 +8,9 @@ from textwrap import shorten
 from lsched_gym.evaluation.result import DEBTS_SCALED
 from lsched_gym.support.units import NO_OVERHEAD
 
-from ..experiments.rows import Row
+from ..experiments.rows import FAILED, Row
 from .columns import THROUGHPUTS, column_of, without_unit
-from .means import FAILED, POOLED, Mean
+from .means import POOLED, Mean
 from .selection import Selection, by_agent, by_fields
 
 

@@ -1,4 +1,4 @@
-"""The look of every plot, and the learning curve. No display is needed."""
+"""The look of every plot. No display is needed."""
 
 import zlib
 from collections.abc import Sequence
@@ -8,16 +8,12 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
 
 from lsched_gym.evaluation.result import Result
 
-from ..catalogue import baseline_names, catalogue_of
+from ..catalogue import baseline_names
 from ..experiments.files import replacing
-from ..experiments.loading import load_agent
-from ..experiments.measuring import CurvePoint, curve_point
 from ..experiments.rows import late_shares
-from ..experiments.run_folder import CURVE_PICTURE, Config
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS: tuple[str, ...] = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -107,38 +103,3 @@ def draw_latency(panel: Any, results: Sequence[Result], slot: float, style: dict
     times, shares = slot * np.arange(len(shares) + 1), np.append(shares, shares[-1])
     panel.set(yscale="log", ylabel="share of packets later")
     return panel.step(times, shares, where="post", **style)[0]
-
-
-def draw_learning_curve(folder: Path, config: Config, curve: Sequence[CurvePoint]) -> None:
-    """A run's picture: the learner's probes against the reference's on the same episodes."""
-    name, cell = config.recipe.algo, config.recipe.training_cell(config.scenario)
-    reference = str(catalogue_of(cell).reference)
-    level = curve_point(load_agent(reference, cell), cell)
-    letters = "RTDP"[: 3 + len(cell.problem().power_budgets)]
-    scored = [point for point in curve if point.score is not None]
-    rows = [f"{'SS' if scored and each == 'T' else 'RR'}{each}" for each in letters[1:]]
-    figure, panels = new_figure(";".join(rows), 9, 5, sharex=True)
-    if scored:
-        panels["S"].plot(
-            [each.steps for each in scored],
-            [100 * (each.score or 0) for each in scored],
-            marker=".",
-        )
-        panels["S"].set_ylabel("probe's score (%)")
-    steps = [point.steps for point in curve]
-    for letter, measure in zip(letters, CurvePoint._fields[1:], strict=False):
-        panel = panels[letter]
-        panel.plot(steps, [getattr(point, measure) for point in curve], marker=".", label=name)
-        panel.axhline(getattr(level, measure), label=reference, **DASHED)
-        panel.set_ylabel(measure)
-        panel.xaxis.set_major_formatter(EngFormatter(sep=""))
-        panel.locator_params("x", nbins=4)
-    # An untrained policy's reward can be so low that it would flatten the rest.
-    rewards = sorted(point.reward for point in curve)
-    top = max(rewards[-1], level.reward)
-    depth = max(1.2 * (top - min(rewards[len(rewards) // 5], level.reward)), abs(top) / 10, 0.1)
-    panels["R"].set(ylim=(top - depth, top + depth / 15), ylabel="reward a slot")
-    panels["R"].legend(loc="lower right")
-    figure.supxlabel("training steps", fontsize="medium")
-    figure.suptitle("Short runs of the policy so far, from the steady start")
-    save_figure(figure, folder / CURVE_PICTURE)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from lsched_gym.support.validation import check_choice
 
-from ..experiments.rows import Row, rows_of, varied_text
-from ..experiments.study import NOT_RUN, Study
+from ..experiments.rows import FAILED, NOT_RUN, JobRecord, Row, row_of, varied_text
+from ..experiments.study import Study
 from .columns import field_label
 
 _OF_THE_SCENARIO = ("optimum", "optimum_kind", "optimum_notes", "fairness", "units")
@@ -40,21 +40,31 @@ def by_agent(rows: Iterable[Row]) -> dict[str, list[Row]]:
     return grouped(rows, lambda row: row["label"])
 
 
-def _all_rows(study: Study) -> list[Row]:
-    """Jobs that failed or have not run are rows too, with what other jobs know of the scenario."""
-    records, known = study.records + study.missing, {}
+def labelled_rows(study: Study) -> list[Row]:
+    """A row for each job, with its `label`, its `record` and its `varied` values.
+
+    Jobs that failed or have not run are rows too, with what other jobs know of their scenario.
+    """
+    scenario_records = {}
     for record in study.records:
-        if record["status"] != "failed":
-            known[str(record["varied"])] = {k: record[k] for k in _OF_THE_SCENARIO if k in record}
-    records = [record | known.get(str(record["varied"]), {}) for record in records]
+        if "optimum" in record and record["status"] != FAILED:
+            entries = {name: record[name] for name in _OF_THE_SCENARIO if name in record}
+            scenario_records[str(record["varied"])] = entries
     rows = []
-    for row, record in zip(rows_of(records), records, strict=True):
-        is_learner = not record.get("part", "baselines").startswith(("baselines", "own"))
-        label = f"{row['agent']} ({record['part']})" if is_learner else row["agent"]
-        # A varied field may have the name of a result, such as avg_power.
+    for stored in study.records:
+        record = scenario_records.get(str(stored["varied"]), {}) | stored
+        # A varied field may have the name of a figure, such as avg_power, so they are kept apart.
         varied = {name: varied_text(value) for name, value in record["varied"].items()}
-        rows.append(row | {"label": label, "record": record, "varied": varied})
+        rows.append(row_of(record) | {"label": _label(record), "record": record, "varied": varied})
     return rows
+
+
+def _label(record: JobRecord) -> str:
+    """The suite trains several agents that are all called ppo."""
+    part = record.get("part")
+    if part in (None, "baselines", "own"):
+        return str(record["agent"])
+    return f"{record['agent']} ({part})"
 
 
 def _listed(values: Iterable[tuple[Any, ...]]) -> str:
@@ -66,7 +76,7 @@ def select(
     study: Study, over: Sequence[str] = (), where: Mapping[str, Sequence[Any]] | None = None
 ) -> Selection:
     """Keep the rows with the values of `where`, and the values of `over` that all points share."""
-    rows, where = _all_rows(study), where or {}
+    rows, where = labelled_rows(study), where or {}
     labels = list(by_agent(rows))
     for name in (*over, *where):
         if not study.varied:

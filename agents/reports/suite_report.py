@@ -16,8 +16,9 @@ from .means import outcome_of
 from .notes import counts_text
 from .plots import COLOURS, add_legend, new_figure
 from .selection import grouped
+from .tables import Table, plain_table
 
-LEGEND = (
+_LEGEND = (
     "Scores are percent of the optimum, or of a bound where marked *. A learner's is the mean over "
     "its seeds, with their range. The gap is PriceTracker's lead over our learner."
 )
@@ -44,11 +45,11 @@ def tasks_of(rows: Sequence[Row]) -> list[Task]:
         baselines = [
             row | {"agent": row["agent"].removesuffix("@tuned")}
             for row in own
-            if row["part"].startswith("baselines")
+            if row["part"] == "baselines"
         ]
         rules = [row for row in baselines if row["agent"] not in _NAMED]
         runs = {_NAMED[row["agent"]]: [row] for row in baselines if row["agent"] in _NAMED}
-        runs["best simple rule"] = [max(rules, key=lambda row: row["score"] or -1)]
+        runs["best simple rule"] = sorted(rules, key=lambda row: -(row["score"] or -1))[:1]
         mine = grouped((row for row in own if row["part"] == "own"), lambda row: row["agent"])
         runs |= {
             f"{name} (yours)" if name in _STYLES else name: each for name, each in mine.items()
@@ -80,7 +81,7 @@ def _text(runs: list[Row]) -> str:
     return counts_text(Counter(statuses), len(runs))
 
 
-def scaling_notes(rows: Sequence[Row]) -> list[str]:
+def _scaling_notes(rows: Sequence[Row]) -> list[str]:
     scaled = grouped((row for row in rows if row.get("debts_scaled")), lambda row: row["scenario"])
     tasks = [
         f"on {task}: {', '.join(dict.fromkeys(row['agent'] for row in own))}"
@@ -95,16 +96,20 @@ def _styles_of(tasks: Sequence[Task]) -> dict[str, tuple[str, str]]:
     return _STYLES | {kind: ("#222222", marker) for kind, marker in zip(others, cycle("PX^<>h"))}
 
 
-def suite_table(tasks: Sequence[Task]) -> list[list[str]]:
-    rows = [["task", *(styles := _styles_of(tasks)), "gap"]]
+def suite_table(rows: Sequence[Row]) -> Table:
+    tasks = tasks_of(rows)
+    kinds = list(_styles_of(tasks))
+    lines = []
     for name, runs in tasks:
-        texts = {kind: _text(runs.get(kind, [])) for kind in styles}
-        if _scores(best := runs["best simple rule"]):
-            texts["best simple rule"] += f" {best[0]['agent']}"
-        ours, tracker = _scores(runs["our learner"]), _scores(runs["PriceTracker"])
+        texts = {kind: _text(runs.get(kind, [])) for kind in kinds}
+        best_rule = runs["best simple rule"]
+        if _scores(best_rule):
+            texts["best simple rule"] += f" {best_rule[0]['agent']}"
+        ours = _scores(runs["our learner"])
+        tracker = _scores(runs.get("PriceTracker", []))
         gap = f"{fmean(tracker) - fmean(ours):.1f}" if ours and tracker else "-"
-        rows.append([name, *texts.values(), gap])
-    return rows
+        lines.append([name, *texts.values(), gap])
+    return plain_table(["task", *kinds, "gap"], lines, [_LEGEND, *_scaling_notes(rows)])
 
 
 def draw_suite(tasks: Sequence[Task]) -> Figure:

@@ -1,165 +1,146 @@
-"""Tables for the terminal."""
+"""A table, and its one renderer: as text for the terminal, Markdown, LaTeX, HTML or CSV."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict
+import html
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+import rich.box
+import rich.console
+import rich.table
+import rich.text
 
-from lsched_gym.core.bounds import optimum_of
-from lsched_gym.core.optimum import Optimum, objective_name
-from lsched_gym.core.scenario import BaseScenario
-from lsched_gym.evaluation.constraints import delivery_decimals
-from lsched_gym.evaluation.result import DEBTS_SCALED, Result, loss_name, percent, status_text
-from lsched_gym.support.display import measured, with_margin
 from lsched_gym.support.terminal import one_line, printable, say
-from lsched_gym.support.units import NO_OVERHEAD, has_power
 
-from ..catalogue import catalogue_of
-from ..experiments.comparison import ranked, score_difference
-from ..experiments.rows import is_rt_only, mean_error_rate
+from ..experiments.files import write_csv, write_text
+from ..experiments.rows import Row
 
-_SENTENCES = {
-    "exact": "The optimum is {}.",
-    "bound": "The bound is {}. It is not an optimum: no policy passes it, and none need reach it.",
-    "hindsight": "The bound is {}. It is not an optimum, and is loose.",
-}
+_LATEX = {letter: f"\\{letter}" for letter in "&%$#_{}"}
+_LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': "''"}
+_LATEX |= {"[": "{[}", "*": "{*}", "-": "-{}", "`": "{`}"}  # no option of \\\\, and no ligature
+_LATEX |= {"±": r"$\pm$", "…": r"\ldots{}", "×": r"$\times$", "‡": r"$^\ddagger$", "α": r"$\alpha$"}
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """The first column is aligned left. Fields are text, never markup, and are never cut."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for place, title in enumerate(header):
-        table.add_column(Text(printable(title)), justify="right" if place else "left")
-    for row in rows:
-        table.add_row(*(Text(printable(one_line(field))) for field in row))
-    Console(width=10_000, force_jupyter=False).print(table)
+class Entry(NamedTuple):
+    text: str
+    is_best: bool = False
 
 
-def number(value: float | None, form: str, margin: float | None = None) -> str:
-    return "-" if value is None else with_margin(value, margin, form)
+class Table(NamedTuple):
+    header: Sequence[str]
+    groups: Sequence[Sequence[Sequence[Entry]]]  # of lines; LaTeX draws a rule between two
+    n_labels: int = 1  # the first columns, which hold names and are aligned left
+    notes: Sequence[str] = ()
+
+    def lines(self) -> list[Sequence[Entry]]:
+        return [line for group in self.groups for line in group]
 
 
-def describe_optimum(best: Optimum | None) -> str:
-    if best is None:
-        return "There is no bound, so no agent has a score."
-    if best.throughput is None:
-        return str(best.reason)
-    figure = f"{best.figure()} of {objective_name(best.fairness)}"
-    return " ".join([_SENTENCES[best.kind].format(figure), *best.notes])
+def plain_table(
+    header: Sequence[str], lines: Sequence[Sequence[str]], notes: Sequence[str] = ()
+) -> Table:
+    """A table in which nothing is bold."""
+    group = [[Entry(text) for text in line] for line in lines]
+    return Table(header, [group], notes=notes)
 
 
-def optimum_behind(results: Mapping[str, Result], scenario: BaseScenario) -> Optimum | None:
-    """None if the agents were measured without a bound."""
-    kinds = {each.optimum_kind for each in results.values()}
-    return None if kinds <= {"none"} else optimum_of(scenario)
+def print_table(table: Table) -> None:
+    """Entries are text, never markup, and are never cut."""
+    grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for place, title in enumerate(table.header):
+        is_label = place < table.n_labels
+        grid.add_column(_in_terminal(title), justify="left" if is_label else "right")
+    for line in table.lines():
+        grid.add_row(*(_in_terminal(entry.text) for entry in line))
+    rich.console.Console(width=10_000, force_jupyter=False).print(grid)
+    if table.notes:
+        say(*table.notes)
 
 
-def score_text(result: Result) -> str:
-    if result.score is None:
-        return "no score" if result.feasible else status_text(result.status)
-    return percent(result.score, result.score_ci95)
+def _in_terminal(text: str) -> rich.text.Text:
+    return rich.text.Text(printable(one_line(text)))
 
 
-def _largest_loss(result: Result) -> str:
-    if result.losses is None:
-        return "-"
-    name, share = max(asdict(result.losses).items(), key=lambda loss: loss[1])
-    return f"{loss_name(name)} {100 * share:.2f}" if share >= 5e-5 else "-"
+def as_latex(table: Table) -> str:
+    n_figures = len(table.header) - table.n_labels
+    alignment = "l" * table.n_labels + "r" * n_figures
+    blocks = [_latex_line([Entry(title) for title in table.header])]
+    for group in table.groups:
+        blocks.append("".join(_latex_line(line) for line in group))
+    body = "\\midrule\n".join(blocks)
+    notes = _in_latex(" ".join(table.notes))
+    return (
+        "% This needs \\usepackage{booktabs,graphicx}. A table that is too wide is scaled to fit.\n"
+        "\\noindent\\resizebox{\\ifdim\\width>\\linewidth\\linewidth\\else\\width\\fi}{!}{%\n"
+        f"\\begin{{tabular}}{{{alignment}}}\n\\toprule\n{body}\\bottomrule\n\\end{{tabular}}}}\n"
+        f"\\par\\smallskip{{\\footnotesize {notes}\\par}}\n"
+    )
 
 
-def _gain_text(result: Result, reference: Result | None) -> str:
-    if reference is None or result is reference:
-        return "-"
-    gain, margin = score_difference(result, reference)
-    return "-" if gain is None else number(100 * gain, "+.2f", margin and 100 * margin)
+def _latex_line(line: Sequence[Entry]) -> str:
+    texts = []
+    for entry in line:
+        text = _in_latex(entry.text)
+        texts.append(rf"\textbf{{{text}}}" if entry.is_best else text)
+    return " & ".join(texts) + " \\\\\n"
 
 
-def _can_wait(result: Result) -> bool:
-    return any(len(counts) > 1 for counts in result.latency_counts)
+def _in_latex(text: str) -> str:
+    return "".join(_LATEX.get(letter, letter) for letter in one_line(text))
 
 
-def _figures(result: Result, scenario: BaseScenario) -> dict[str, str]:
-    """The columns that this scenario has, in a radio's units if it has those."""
-    units = scenario.units()
-    mbps, ms = (units.mbps(1), units.ms(1)) if units else (1, 1)
-    of_rate, of_time = (", Mbit/s", ", ms") if units else ("", "")
-
-    def rate(mean: float | None, margin: float | None) -> str:
-        return "-" if mean is None else measured(mean * mbps, margin and margin * mbps)
-
-    figures = {f"throughput{of_rate}": rate(result.throughput, result.throughput_ci95)}
-    if result.fairness:
-        fair = rate(result.fair_throughput, result.fair_throughput_ci95)
-        figures = {f"fair{of_rate}": fair} | figures
-    decimals = delivery_decimals(scenario.problem())
-    figures["delivery"] = number(min(result.delivery, default=None), f".{decimals}f")
-    if is_rt_only(result) or not has_power(units):
-        figures["satisfied"] = number(result.satisfied, ".0%")
-    if is_rt_only(result):
-        figures["miss rate"] = measured(
-            sum(result.rt_misses) / sum(result.rt_packets), result.miss_rate_ci95
-        )
-    if not has_power(units):
-        figures["RT load"] = number(result.rt_load, ".1%")
-    elif units:
-        figures["power, dBm"] = number(units.dbm(result.avg_power), ".2f")
-        packets = result.throughput + result.rt_throughput
-        figures["nJ/bit"] = number(units.nj_per_bit(result.avg_power, packets), ".4g")
-    else:
-        figures["power"] = number(result.avg_power, "#.4g")
-    figures[f"delay{of_time}"] = number(result.delay and result.delay * ms, ".1f")
-    figures["Jain"] = number(result.jain_index, ".3f")
-    if result.block_error_rates:
-        figures["BLER"] = number(mean_error_rate(result), ".3f")
-    if _can_wait(result):
-        latency = max(filter(None, result.latency), default=None)
-        figures[f"latency{of_time}"] = number(latency and latency * ms, ".2f")
-    of_nrt = ("fair", "throughput", "delay", "Jain") if is_rt_only(result) else ()
-    return {name: text for name, text in figures.items() if not name.startswith(of_nrt)}
-
-
-def results_table(
-    results: Mapping[str, Result], scenario: BaseScenario, versus: str | None
-) -> list[list[str]]:
-    """A header and a row for each agent, best first."""
-    best, reference = optimum_behind(results, scenario), versus or "-"
-    score = "score, of a bound" if best and best.kind != "exact" else "score"
-    rows = [["agent", score, f"vs {reference}", "largest loss"]]
-    for name, result in ranked(results).items():
-        figures = _figures(result, scenario)
-        rows[0][4:] = figures
-        gain = _gain_text(result, results.get(reference))
-        rows.append([name, score_text(result), gain, _largest_loss(result), *figures.values()])
-    return rows
-
-
-def result_notes(results: Mapping[str, Result], scenario: BaseScenario) -> list[str]:
-    """A note that several agents share stands once."""
-    owners: dict[str, list[str]] = {}
-    for name, result in ranked(results).items():
-        notes = [f"{missed}." for missed in result.missed]
-        if result.burn_in and result.burn_in > scenario.problem().settling_slots:
-            notes.append(f"The burn-in was {result.burn_in:,} slots.")
-        notes += [DEBTS_SCALED] * bool(result.debts_scaled)
-        for note in (*notes, *result.notes):
-            owners.setdefault(note, []).append(name)
-    return [
-        *[describe_optimum(optimum_behind(results, scenario))] * bool(results),
-        "± is a 95% interval; gains and losses are in points of score; delivery is the lowest RT "
-        "user's" + (", and latency the highest." if any(map(_can_wait, results.values())) else "."),
-        *[NO_OVERHEAD] * getattr(scenario.units(), "omits_overhead", False),
-        *[catalogue_of(scenario).link_note]
-        * any(each.block_error_rates for each in results.values()),
-        *(one_line(f"{', '.join(names)}: {note}") for note, names in owners.items()),
+def as_markdown(table: Table) -> str:
+    n_figures = len(table.header) - table.n_labels
+    lines = [
+        [_in_markdown(title) for title in table.header],
+        [":--"] * table.n_labels + ["--:"] * n_figures,
     ]
+    for line in table.lines():
+        lines.append([_markdown_entry(entry) for entry in line])
+    grid = "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    return f"{grid}\n{_in_markdown(' '.join(table.notes))}\n"
 
 
-def print_results(
-    results: Mapping[str, Result], scenario: BaseScenario, versus: str | None
-) -> None:
-    header, *rows = results_table(results, scenario, versus)
-    print_table(header, rows)
-    say(*result_notes(results, scenario))
+def _markdown_entry(entry: Entry) -> str:
+    text = _in_markdown(entry.text)
+    return f"**{text}**" if entry.is_best else text
+
+
+def _in_markdown(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|~$&!#@:])", r"\\\1", one_line(text))
+
+
+def as_html(table: Table) -> str:
+    """The table and its notes, as a part of a page."""
+    lines = ["".join(f"<th>{in_html(title)}</th>" for title in table.header)]
+    for line in table.lines():
+        lines.append("".join(f"<td>{_html_entry(entry)}</td>" for entry in line))
+    grid = "".join(f"<tr>{line}</tr>\n" for line in lines)
+    notes = "".join(f"<li>{in_html(note)}</li>" for note in table.notes)
+    return f'<div class="table"><table>\n{grid}</table></div>\n<ul>{notes}</ul>\n'
+
+
+def _html_entry(entry: Entry) -> str:
+    text = in_html(entry.text)
+    return f"<b>{text}</b>" if entry.is_best else text
+
+
+def in_html(text: str) -> str:
+    return html.escape(one_line(text))
+
+
+_RENDERERS = {".tex": as_latex, ".md": as_markdown, ".html": as_html}
+
+
+def write_table(table: Table, numbers: list[Row], path: Path) -> None:
+    """Write the table in the format of the path's ending. CSV has the `numbers` behind it."""
+    ending = path.suffix.lower()
+    if ending not in (*_RENDERERS, ".csv"):
+        raise ValueError(f"--out must end in .tex, .md, .html or .csv; got {path}")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if ending == ".csv":
+        write_csv(path, numbers)
+    else:
+        write_text(path, _RENDERERS[ending](table))

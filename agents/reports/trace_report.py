@@ -15,6 +15,7 @@ from lsched_gym.support.statistics import memory_in_slots
 from lsched_gym.support.terminal import printable
 
 from .plots import COLOURS, add_legend, new_figure
+from .tables import Table, plain_table
 
 _MAX_DRAWN = 12
 _MAX_POINTS = 4000
@@ -58,15 +59,16 @@ def source_lines(trace: Trace) -> Iterator[str]:
         yield f"  left out: {_some(source.left_out)}"
 
 
-def user_table(users: list[User]) -> list[list[str]]:
-    rows = [["user", "rows", "missing", "SNR, dB: 5%", "median", "95%", "memory, slots"]]
+def user_table(users: list[User]) -> Table:
+    header = ["user", "rows", "missing", "SNR, dB: 5%", "median", "95%", "memory, slots"]
+    rows = []
     for label, snrs, n_missing in users:
         levels = _decibels(np.quantile(snrs, [0.05, 0.5, 0.95], method="nearest"))
         rates = np.log1p(snrs[:_SAMPLED_SLOTS])
         memory = memory_in_slots((rates - rates.mean())[:, None])
         counts = [f"{count:,}" for count in (len(snrs), n_missing)]
         rows.append([label, *counts, *(f"{level:.1f}" for level in levels), f"{memory:,}"])
-    return rows
+    return plain_table(header, rows)
 
 
 def _toml(value: Any) -> str:

@@ -15,9 +15,8 @@ from ..catalogue import catalogue_of
 from ..recipe import Recipe
 from .adapter import VecEnvAdapter, spread_seed
 from .algorithms import load_model, use_quick_mode
-from .inputs import reward_of, sizes_of
+from .inputs import reward_of
 from .per_user import PerUserPPO
-from .transfer import transferred
 
 
 def policy_kwargs(env: Any) -> dict[str, Any]:
@@ -40,7 +39,7 @@ def environments(scenario: Any, recipe: Recipe, settings: dict[str, Any]) -> Vec
     envs = gym.make_vec(
         recipe.env_id(scenario),
         settings["n_envs"],
-        scenario=recipe.training_cells(scenario),
+        scenario=recipe.training_scenarios(scenario),
         reward=recipe.reward,
         start=settings.get("start", "random"),
         max_episode_steps=settings["episode_steps"],
@@ -95,19 +94,8 @@ def resumed_model(
     path: Path, scenario: Any, recipe: Recipe, settings: dict[str, Any]
 ) -> OnPolicyAlgorithm:
     envs = environments(scenario, recipe, settings)
-    cell: Any = recipe.training_cell(scenario)
-    model: OnPolicyAlgorithm
     learner = _learner(recipe)
-    if cell == scenario:
-        model = load_model(path, learner, env=envs)
-    else:
-        model = transferred(load_model(path, learner), cell, units=sizes_of(scenario), env=envs)
+    model: OnPolicyAlgorithm = load_model(path, learner, env=envs)
     # The run's original seed would replay its first episodes, so a new one is derived.
     model.set_random_seed(spread_seed(recipe.seed + (model.num_timesteps << 32)) % 2**32)
     return model
-
-
-def for_scenario(model: OnPolicyAlgorithm, scenario: Any, recipe: Recipe) -> OnPolicyAlgorithm:
-    """The model that is being trained, transferred if its training cell is a smaller one."""
-    cell: Any = recipe.training_cell(scenario)
-    return model if cell == scenario else transferred(model, scenario, units=sizes_of(cell))

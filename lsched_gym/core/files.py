@@ -8,11 +8,10 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+from ..migrations import check_format
 from ..support.text import read_text
 from ..support.validation import unknown
 
-FORMAT_VERSION = 4
-KNOWN_VERSIONS = (1, 2, 3, 4)
 _MAX_BYTES = 10**7
 _MAX_KEY_PARTS = 32
 
@@ -88,9 +87,8 @@ def _numbers(value: Any) -> Any:
 
 def _fields(content: Any, folder: Path, parts: Collection[str]) -> tuple[dict[str, Any], bool]:
     fields = _table(content, "the file")
+    check_format(fields)
     version = fields.pop("format_version", None)
-    if version not in (None, *KNOWN_VERSIONS):
-        raise ValueError(f"format_version {version!r} is not known here; upgrade lsched-gym")
     # What the commands write has a version, and other things beside the scenario.
     is_written = "scenario" in fields and bool(version)
     if "scenario" in fields and (version or len(fields) == 1):

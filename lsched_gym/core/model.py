@@ -39,7 +39,7 @@ class Record(NamedTuple):
 
     reward: Floats  # the default one
     throughput: Floats  # the sum of `nrt_delivered`, as `info` has it
-    power: Floats
+    power: Floats  # (power budgets,) so it is empty if the model has none
     rt_arrived: Floats  # (n_rt,) packets
     rt_expired: Counts  # (n_rt,)
     rt_delivered: Counts  # (n_rt, ages) with a latency of 1, 2, … slots

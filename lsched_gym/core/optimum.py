@@ -1,17 +1,18 @@
 """What `optimum` returns."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
+from .. import migrations
 from ..numerics import Floats
 from ..support.display import Rows, Tabular, brief, with_margin
-from ..support.units import Units, has_power, rate_text
+from ..support.units import MBPS, Units, rate_text, throughput_unit
 
-Kind = Literal["exact", "bound", "hindsight"]
+Kind = Literal["exact", "bound", "loose"]
 # What a score is a share of, for each `Optimum.kind`.
-CEILINGS = {"exact": "optimum", "bound": "bound", "hindsight": "loose bound"}
+CEILINGS = {"exact": "optimum", "bound": "bound", "loose": "loose bound"}
 
 
 def objective_name(fairness: float) -> str:
@@ -28,8 +29,8 @@ class Prices:
     """y: a packet delivered to each RT user."""
     nrt: tuple[float, ...]
     """w: a packet carried for each NRT user; its weight v if its traffic cannot all be carried."""
-    power: float
-    """x: a unit of mean power."""
+    power: float | None = None
+    """x: a unit of mean power. None if the model has no power budget."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +47,7 @@ class Optimum(Tabular):
     """Why no policy meets the constraints, and what to relax."""
     kind: Kind = "exact"
     """`"exact"` if some policy can reach the figure. Otherwise it is only a bound, and `feasible`
-    means only "not proved infeasible": `"bound"`, or the looser `"hindsight"`, which lets an agent
+    means only "not proved infeasible": `"bound"`, or `"loose"`, which lets an agent
     know more than it can: the coming channel, or fresh reports. `notes` says which."""
     notes: tuple[str, ...] = ()
     """Why the bound is loose, if it is."""
@@ -59,28 +60,33 @@ class Optimum(Tabular):
     units: Units | None = field(default=None, compare=False)
     """The radio's units, if the scenario was made from physical values."""
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(migrations.optimum(state))
+
     def price_arrays(self) -> tuple[Floats, Floats, Floats]:
         """y, w and x, as `ByKind` orders them."""
         assert self.prices is not None
-        return np.array(self.prices.rt), np.array(self.prices.nrt), np.array([self.prices.power])
+        power_prices = [] if self.prices.power is None else [self.prices.power]
+        return np.array(self.prices.rt), np.array(self.prices.nrt), np.array(power_prices)
 
     def figure(self) -> str:
         """The throughput, with its interval and unit."""
         assert self.throughput is not None
-        form = ".2f" if self.units and self.units.counts_mbps else ".4f"
-        return rate_text(
-            with_margin(self.throughput, self.throughput_ci95, form), self.units, self.throughput
-        )
+        form = ".2f" if throughput_unit(self.units) == MBPS else ".4f"
+        figure = with_margin(self.throughput, self.throughput_ci95, form)
+        return rate_text(figure, self.units, self.throughput)
 
     def _rows(self) -> Rows:
         if self.throughput is None or self.prices is None:
             return [("infeasible", str(self.reason))]
-        prices = {"RT price y": self.prices.rt, "NRT price w": self.prices.nrt}
-        return [
-            (CEILINGS[self.kind], self.figure()),
-            *[("objective", objective_name(self.fairness))] * bool(self.fairness),
-            *[("NRT rates", brief(self.nrt_throughputs))] * bool(self.fairness),
-            *((name, brief(each)) for name, each in prices.items() if each),
-            *[("power price x", brief(self.prices.power))] * has_power(self.units),
-            *(("note", note) for note in self.notes),
-        ]
+        rows = [(CEILINGS[self.kind], self.figure())]
+        if self.fairness:
+            rows.append(("objective", objective_name(self.fairness)))
+            rows.append(("NRT rates", brief(self.nrt_throughputs)))
+        if self.prices.rt:
+            rows.append(("RT price y", brief(self.prices.rt)))
+        if self.prices.nrt:
+            rows.append(("NRT price w", brief(self.prices.nrt)))
+        if self.prices.power is not None:
+            rows.append(("power price x", brief(self.prices.power)))
+        return rows + [("note", note) for note in self.notes]

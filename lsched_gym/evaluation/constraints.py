@@ -129,10 +129,10 @@ def judge(rollout: Rollout) -> Verdict:
     missed = []
     if is_short.any():
         missed.append(f"delivery target missed by {_describe(counts, is_short, form)}")
-    power = float(rollout.mean.power.mean())
-    for budget in rollout.problem.power_budgets:
+    for powers, budget in zip(rollout.mean.power.T, rollout.problem.power_budgets, strict=True):
+        power = float(powers.mean())
         if (beyond := power - (1 + thresholds.POWER_TOLERANCE) * budget) > 0:
-            noise_ratios.append((half_width(rollout.mean.power, risk) or 0) / beyond)
+            noise_ratios.append((half_width(powers, risk) or 0) / beyond)
             missed.append(
                 f"power budget exceeded by {power / budget - 1:.1%} ({power:.4g} for {budget:g})"
             )
@@ -146,7 +146,7 @@ def judge(rollout: Rollout) -> Verdict:
         return Verdict((), False, notes)
     if min(noise_ratios) < 1:
         return Verdict(tuple(missed), False, ())
-    seeds = math.ceil(2 * len(rollout.mean.power) * min(min(noise_ratios), 10) ** 2)
+    seeds = math.ceil(2 * rollout.n_runs * min(min(noise_ratios), 10) ** 2)
     advice = (
         "The runs differ so much that the miss could be chance, so there is no verdict. To find "
         f"out, measure with about {seeds:,} seeds; if the channel is slow, more slots help too."
@@ -157,7 +157,7 @@ def judge(rollout: Rollout) -> Verdict:
 def _few_packets(rollout: Rollout) -> tuple[str, ...]:
     """A note if some target allows too few misses for a pass to mean much."""
     targets, rates = rollout.problem.delivery_targets, rollout.problem.rt_rates
-    packets, runs = rollout.count(rollout.rt_packets), len(rollout.mean.power)
+    packets, runs = rollout.count(rollout.rt_packets), rollout.n_runs
     allowed = np.where(rates * targets > 0, (1 - targets) * packets, np.inf)
     if allowed.min(initial=np.inf) >= thresholds.ENOUGH_MISSES:
         return ()

@@ -43,7 +43,7 @@ class WaitingArrivals:
 
     def advance(self, record: Record) -> Floats:
         """Each run's and user's departures in these slots, and then the sums of their delays."""
-        shape = len(record.power), len(self._n_waiting)
+        shape = len(record.throughput), len(self._n_waiting)
         joined, waiting = (
             a.astype(np.int64).reshape(shape) for a in (record.nrt_joined, record.nrt_waiting)
         )

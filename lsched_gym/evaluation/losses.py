@@ -57,7 +57,7 @@ def run_losses(rollout: Rollout, best: Optimum) -> RunLosses:
     mean, weights = rollout.mean, np.array(best.nrt_weights)
     rt_prices, nrt_prices, power_price = best.price_arrays()
     optimum, spare_worth, n_rt = best.throughput or 0.0, weights - nrt_prices, len(rt_prices)
-    debt_prices = np.append(rt_prices, power_price[: len(rollout.problem.power_budgets)])
+    debt_prices = np.append(rt_prices, power_price)
     surpluses, debts = -rollout.costs * debt_prices, rollout.debts[rollout.times >= 0] * debt_prices
     refused = (mean.nrt_arrived - mean.nrt_admitted) @ spare_worth
     held_back = (mean.nrt_admitted - mean.nrt_delivered) @ spare_worth

@@ -96,6 +96,6 @@ def probe(agent: Any, scenario: Any = None, **options: Any) -> Probe:
             "a wrapper or a subclass changes the dynamics, so the bound does not apply"
         )
     problem = rollout.problem
-    excess = rollout.mean.power.mean() / problem.power_budgets - 1
+    excess = rollout.mean.power.mean(axis=0) / problem.power_budgets - 1
     shortfall = np.append(problem.delivery_targets - rollout.delivery, excess).max(initial=0)
     return Probe(_score(rollout, bound.optimum) if bound else 0.0, float(shortfall))

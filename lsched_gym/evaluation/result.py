@@ -1,10 +1,12 @@
 """What an evaluation found."""
 
 from dataclasses import asdict, dataclass, field
+from typing import Any
 
+from .. import migrations
 from ..core.optimum import CEILINGS, objective_name
 from ..support.display import Rows, Tabular, brief, measured
-from ..support.units import Units, has_power, rate_text
+from ..support.units import Units, rate_text
 
 DEBTS_SCALED = (
     "Settling scaled its virtual queues to meet the targets, which tunes its multipliers for it."
@@ -49,7 +51,7 @@ def loss_name(name: str) -> str:
 class Result(Tabular):
     """An agent's long-run figures. One that is undefined is None, never NaN.
 
-    On an `OFDMAScenario`, NRT rates are in Mbit/s in place of packets a slot, and power is 0.
+    On an `OFDMAScenario`, NRT rates are in Mbit/s in place of packets a slot.
     """
 
     throughput: float
@@ -58,8 +60,8 @@ class Result(Tabular):
     """The half-width of its 95% interval over seeds."""
     delivery: tuple[float, ...]
     """The share of each RT user's packets that was delivered; 1 if it had none."""
-    avg_power: float
-    """The mean power."""
+    avg_power: float | None
+    """The mean power. None on a carrier, which has no power budget."""
     delay: float | None
     """The mean slots from an NRT arrival to the slot in which its last bit leaves."""
     feasible: bool
@@ -135,6 +137,9 @@ class Result(Tabular):
     """The share of the RT users with packets whose `delivery` is at least their target, with no
     tolerance. A user that is just on target is as often below it as above."""
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(migrations.result(state))
+
     @property
     def status(self) -> str:
         """`"ok"`; or, if a constraint was missed, `"not settled"`, `"inconclusive"` or
@@ -197,7 +202,7 @@ class Result(Tabular):
                 "" if self.satisfied is None else f"{self.satisfied:.0%} of the RT users",
             ),
             ("load", "" if self.load is None else f"{self.load:.1%} (RT users {self.rt_load:.1%})"),
-            ("mean power", power * has_power(units)),
+            ("mean power", "" if self.avg_power is None else power),
             ("energy", f"{energy:.4g} nJ a bit" if energy else ""),
             ("NRT delay", "" if self.delay is None else f"{self.delay * scale:.1f} {unit}"),
             ("RT latency", f"{brief(latency)} {unit}" if has_waits else ""),

@@ -32,6 +32,15 @@ class Rollout:
     queues: ByKind  # each (times, runs, queues)
 
     @property
+    def n_runs(self) -> int:
+        return len(self.mean.throughput)
+
+    @property
+    def mean_power(self) -> float | None:
+        """Over all runs; None if the model has no power budget."""
+        return float(self.mean.power.mean()) if self.mean.power.size else None
+
+    @property
     def debts(self) -> Floats:
         """(times, runs, constraints): each RT user's virtual queue, then the power's."""
         return np.dstack([self.queues.rt, self.queues.power])
@@ -68,7 +77,7 @@ class Rollout:
     def costs(self) -> Floats:
         """(runs, constraints), as `info["costs"]`: a·q − served for each RT user, then P̄ − Pavg."""
         owed = self.mean.rt_arrived * self.problem.delivery_targets - self.rt_served
-        return np.hstack([owed, self.mean.power[:, None] - self.problem.power_budgets])
+        return np.hstack([owed, self.mean.power - self.problem.power_budgets])
 
 
 class Runs:

@@ -79,7 +79,7 @@ def summarise(
     return Result(
         throughput=float(rollout.mean.throughput.mean()),
         throughput_ci95=half_width(rollout.mean.throughput),
-        avg_power=float(rollout.mean.power.mean()),
+        avg_power=rollout.mean_power,
         feasible=not missed,
         score=None,
         settled=settled,

@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass
 from decimal import Context, Decimal
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import migrations
 from ..numerics import Floats
 
 _LIMIT = 3300  # dB; beyond it a float is zero or infinite
@@ -59,47 +61,58 @@ NO_OVERHEAD = (
 AVG_POWER = 10.0  # what a scenario that is made from physical values calls its mean power
 
 
+PACKETS_A_SLOT = "packets a slot"
+MBPS = "Mbit/s"
+
+
 @dataclass(frozen=True)
 class Units:
-    packet_bytes: float
+    """What a model's throughput, slots and power are in a radio's units."""
+
+    packet_bytes: float  # that a throughput of 1 carries in a slot
     slot_seconds: float
-    avg_power_dbm: float
+    avg_power_dbm: float | None  # None if the model has no power budget
     omits_overhead: bool = False  # NR's rates are taken for the whole band and slot
-    counts_mbps: bool = False  # throughput is counted in Mbit/s, and every sub-band has one power
+    throughput_unit: str = PACKETS_A_SLOT  # in which the model counts
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(migrations.units(state))
 
     @property
     def rate_unit(self) -> str:
-        return "Mbit/s" + ", no overhead counted" * self.omits_overhead
+        """The label of a rate in Mbit/s."""
+        return f"{MBPS}, no overhead counted" if self.omits_overhead else MBPS
 
-    def mbps(self, packets_a_slot: float) -> float:
-        if self.counts_mbps:
-            return packets_a_slot
-        return packets_a_slot * 8 * self.packet_bytes / self.slot_seconds / 1e6
+    def mbps(self, throughput: float) -> float:
+        mbps_of_one = 8 * self.packet_bytes / (1e6 * self.slot_seconds)
+        return throughput * mbps_of_one
 
     def ms(self, slots: float) -> float:
         return slots * self.slot_seconds * 1e3
 
-    def dbm(self, power: float) -> float | None:
-        return self.avg_power_dbm + 10 * math.log10(power / AVG_POWER) if power > 0 else None
+    def dbm(self, power: float | None) -> float | None:
+        if not power or self.avg_power_dbm is None:
+            return None
+        return self.avg_power_dbm + 10 * math.log10(power / AVG_POWER)
 
-    def nj_per_bit(self, power: float, packets_a_slot: float) -> float | None:
+    def nj_per_bit(self, power: float | None, throughput: float) -> float | None:
         """The energy that is radiated for each bit that is delivered."""
-        milliwatts = 10 ** (self.avg_power_dbm / 10) * power / AVG_POWER
-        return (
-            milliwatts / self.mbps(packets_a_slot)
-            if packets_a_slot > 0 and not self.counts_mbps
-            else None
-        )
+        if power is None or self.avg_power_dbm is None or throughput <= 0:
+            return None
+        milliwatts: float = 10 ** (self.avg_power_dbm / 10) * power / AVG_POWER
+        return milliwatts / self.mbps(throughput)
+
+
+def throughput_unit(units: Units | None) -> str:
+    """That of a model's throughput. A scenario without a radio's units counts packets."""
+    return units.throughput_unit if units else PACKETS_A_SLOT
 
 
 def rate_text(figure: str, units: Units | None, rate: float) -> str:
     """A throughput as it is printed, followed by its unit. `rate` is the same as a number."""
-    if units and units.counts_mbps:
-        return f"{figure} Mbit/s"
-    in_mbps = f" ({units.mbps(rate):.4g} {units.rate_unit})" if units else ""
-    return f"{figure} NRT packets a slot{in_mbps}"
-
-
-def has_power(units: Units | None) -> bool:
-    """Whether power is a figure of an agent's."""
-    return not (units and units.counts_mbps)
+    unit = throughput_unit(units)
+    if unit == MBPS:
+        return f"{figure} {unit}"
+    if units is None:
+        return f"{figure} NRT {unit}"
+    return f"{figure} NRT {unit} ({units.mbps(rate):.4g} {units.rate_unit})"

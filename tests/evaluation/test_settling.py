@@ -97,7 +97,7 @@ def test_a_run_that_settles_keeps_the_figures_of_the_plain_burn_in():
 def test_debts_that_climb_slowly_are_not_settled_when_the_cap_is_reached(lsched, monkeypatch):
     monkeypatch.setattr(protocol, "MAX_BURN_IN", 0)
     cell = {"n_rt": 4, "n_nrt": 4, "packet_size": 100, "slot_duration": 200}
-    size = ["--burn-in", 100_000, "--slots", 3000, "--seeds", 4]
+    size = ["--burn-in", 100_000, "--slots", 3000, "--eval-seeds", 4]
     row = lsched("benchmark", "lambert-strict", *flags(cell), *size).out.splitlines()[2]
     assert "not settled" in row and "infeasible" not in row
     result = evaluate(LambertStrict(SLOW.replace(rt_arrival_rate=0.001)), slots=2000)

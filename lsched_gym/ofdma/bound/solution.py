@@ -204,9 +204,7 @@ def _least_bound(scenario: OFDMAScenario) -> tuple[Optimum, Prices]:
         feasible=True,
         throughput=value / unit,
         throughput_ci95=margin / unit,
-        prices=optimum.Prices(
-            tuple((prices.misses / unit).tolist()), tuple(prices.nrt.tolist()), 0.0
-        ),
+        prices=optimum.Prices(tuple((prices.misses / unit).tolist()), tuple(prices.nrt.tolist())),
         nrt_throughputs=tuple((_reaching(prices, loads, value) / unit).tolist()),
         nrt_weights=tuple(prices.weights.tolist()),
     )
@@ -230,6 +228,6 @@ def solve(scenario: OFDMAScenario) -> PathBound:
         warnings.warn(caution, stacklevel=6)
     (found, prices), notes = _least_bound(scenario), _notes(scenario)
     found = replace(
-        found, kind="hindsight" if notes else "bound", notes=notes, fairness=scenario.fairness
+        found, kind="loose" if notes else "bound", notes=notes, fairness=scenario.fairness
     )
     return PathBound(found, scenario, prices)

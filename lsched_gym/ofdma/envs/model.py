@@ -58,7 +58,7 @@ class OFDMAModel(Model[OFDMAScenario]):
         return Record(
             reward=outcomes.rewards[..., PRICED_REWARD],
             throughput=rates.sum(axis=-1),
-            power=np.zeros(rates.shape[:-1]),
+            power=rates[..., :0],
             # A packet counts once its fate is known, as it does in the virtual queue.
             rt_arrived=outcomes.rt_served + outcomes.rt_missed,
             rt_expired=outcomes.rt_missed,

@@ -15,7 +15,7 @@ from ...core.scenario import BaseScenario, Preset, Problem
 from ...numerics import Flags, Floats, Integers
 from ...support.display import Rows
 from ...support.parts import Family, Part
-from ...support.units import Units, from_decibels
+from ...support.units import MBPS, Units, from_decibels
 from ...support.validation import Each, Number, Plain, as_plain, setting
 from ..step.records import DEBT_UNIT, MAX_TDD
 from .carrier import DOWNLINK_SHARES, HIGHEST_RATE, SUBCARRIERS, SYMBOLS, Carrier
@@ -395,7 +395,7 @@ class OFDMAScenario(BaseScenario):
         )
 
     def units(self) -> Units:
-        return Units(self.bits_for_mbps / 8, self.slot_seconds, self.power_dbm, counts_mbps=True)
+        return Units(self.bits_for_mbps / 8, self.slot_seconds, None, throughput_unit=MBPS)
 
     def has_drops(self) -> bool:
         return self.site_distance_m is not None

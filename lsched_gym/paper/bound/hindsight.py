@@ -43,7 +43,7 @@ def foresee(
 class Hindsight(Stopping):
     """ν is fitted as if the channel had no memory, which gives a closer bound than `Planning`'s."""
 
-    kind: Kind = "hindsight"
+    kind: Kind = "loose"
     precision = 2e-3
 
     def __init__(self, scenario: Scenario) -> None:

@@ -67,7 +67,7 @@ class Relaxation(ABC):
         self.n_options = self._fresh.n_options if self._fresh else 1
         self.is_loose, self.is_tied = has_loose_link(scenario), may_be_tied(scenario)
         if self.is_loose:
-            self.kind = "hindsight"
+            self.kind = "loose"
 
     def sample_size(self, wanted: float) -> int:
         return max(sample_size(self.scenario, wanted, self.n_options), self.run_slots)

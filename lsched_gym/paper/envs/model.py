@@ -62,7 +62,7 @@ class PaperModel(Model[Scenario]):
         return Record(
             reward=outcomes.totals[..., records.LYAPUNOV_REWARD],
             throughput=outcomes.totals[..., records.DELIVERED],
-            power=outcomes.totals[..., records.SLOT_POWER],
+            power=outcomes.totals[..., records.SLOT_POWER, None],
             rt_arrived=slots.arrivals[..., :n_rt],
             rt_expired=is_last_chance & (served < 1),
             rt_delivered=oldest_of(waiting, served),

@@ -13,7 +13,7 @@ from lsched_agents.paper import BASELINES
 
 pytestmark = pytest.mark.slow
 
-QUICK = [*flags(TINY), "--seeds", 4, "--slots", 2000, "--burn-in", 1000]
+QUICK = [*flags(TINY), "--eval-seeds", 4, "--slots", 2000, "--burn-in", 1000]
 MINE = """
 from lsched_agents import MaxWeight
 print("loading")
@@ -44,7 +44,7 @@ def test_all_baselines_are_ranked_and_paired_with_lambert_strict(lsched):
 
 
 def test_scores_are_paired_where_both_agents_have_one(lsched, tmp_path):
-    size = [*flags(TINY), "--seeds", 4, "--slots", 6000]
+    size = [*flags(TINY), "--eval-seeds", 4, "--slots", 6000]
     table = lsched("benchmark", "max-weight", "random", *size, "--out", "out").out
     agents = json.loads((tmp_path / "out/results.json").read_text())["agents"]
     other, strict = agents["max-weight"], agents["lambert-strict"]

@@ -14,7 +14,7 @@ from lsched_agents.cli import main
 from lsched_agents.experiments.study import read_study
 from lsched_agents.recipe import Recipe
 from lsched_agents.reports.selection import select
-from lsched_agents.reports.sweep_plot import draw_study
+from lsched_agents.reports.study_plot import draw_study
 from lsched_gym import Scenario
 from lsched_gym.support.display import measured
 
@@ -273,7 +273,7 @@ def test_the_jobs_of_a_scenario_share_one_bound(lsched, tmp_path):
 
 
 def test_training_on_drops_leaves_out_the_one_that_is_scored():
-    cells = Recipe(drops=12).training_cells(Scenario.load("urban"))
+    cells = Recipe(drops=12).training_scenarios(Scenario.load("urban"))
     assert [cell.physical.drop for cell in cells] == [*range(9), 10, 11, 12]
 
 

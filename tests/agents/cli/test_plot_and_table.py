@@ -14,7 +14,7 @@ from lsched_agents.cli import main
 from lsched_agents.experiments.study import read_study
 from lsched_agents.reports.plots import styles_of
 from lsched_agents.reports.selection import select
-from lsched_agents.reports.sweep_plot import draw_study
+from lsched_agents.reports.study_plot import draw_study
 
 pytestmark = pytest.mark.slow
 

@@ -62,7 +62,7 @@ def test_help_has_an_example_and_no_none(lsched, command):
 @pytest.mark.parametrize(
     ("arguments", "content"),
     [
-        (["--seeds", 10**9], ""),
+        (["--eval-seeds", 10**9], ""),
         (["--slots", 10**20], ""),
         (["--burn-in", 10**20], ""),
         (["--scenario", "cell.toml"], "a." * 60_000 + "a = 1"),

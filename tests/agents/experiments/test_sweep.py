@@ -15,9 +15,9 @@ from helpers import TINY, flags
 
 from lsched_agents import LambertStrict
 from lsched_agents.experiments.measuring import EvaluationSize
-from lsched_agents.experiments.plan import make_plan
+from lsched_agents.experiments.plan import Grid, evaluated_agent, make_plan
 from lsched_agents.experiments.work import run_job
-from lsched_agents.recipe import Method
+from lsched_agents.experiments.workers import on_worker
 from lsched_gym import Scenario, evaluate
 
 pytestmark = pytest.mark.slow
@@ -170,10 +170,13 @@ def test_a_plan_carries_its_files(tmp_path, monkeypatch):
         {"kind": f"{home}/own.py:Flat"},
         {"kind": "trace", "source": str(home / "trace.txt"), "unit": "gain"},
     ]
-    rest = ({"Waits": f"{home}/own.py:Waits"}, 1, Method(), EvaluationSize(1, 50, 0))
-    plan = pickle.dumps(make_plan("default", TINY, {"channel": channels}, *rest))
+    grid = Grid("default", TINY, {"channel": channels})
+    agent = evaluated_agent("Waits", f"{home}/own.py:Waits")
+    plan = pickle.dumps(make_plan(grid, [agent], EvaluationSize(1, 50, 0)))
     shutil.rmtree(home)
-    assert all(run_job(plan, index)[1].record["result"]["throughput"] > 0 for index in (0, 1))
+    for index in (0, 1):
+        _, outcome = on_worker(run_job, plan, index)
+        assert outcome.record["result"]["throughput"] > 0
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from stable_baselines3.common.callbacks import StopTrainingOnMaxEpisodes
 
 from lsched_agents.recipe import Recipe
 from lsched_agents.sb3 import SharedPolicy, load, policy_kwargs, user_rewards
-from lsched_agents.sb3.learners import for_scenario, new_model, resumed_model
+from lsched_agents.sb3.learners import new_model, resumed_model
 from lsched_agents.sb3.per_user import PerUserPPO
 from lsched_agents.sb3.starts import WiderStarts
 from lsched_gym import Scenario, unpack
@@ -104,10 +104,10 @@ def test_a_model_opens_as_stock_ppo_goes_on_there_and_transfers(tmp_path):
     assert load(tmp_path / "model", larger).policy.is_made_for(larger)
 
 
-def test_a_shrunk_run_resumes_with_it_and_tells_callbacks_of_its_steps(tmp_path):
+def test_a_run_resumes_with_it_and_tells_callbacks_of_its_steps(tmp_path):
     cell = Scenario(n_rt=4, n_nrt=4, slot_duration=2, queue_threshold=10)
-    recipe = Recipe(advantage="per-user", shrink=2).suited_to(cell)
-    for_scenario(new_model(cell, recipe), cell, recipe).save(tmp_path / "model.zip")
+    recipe = Recipe(advantage="per-user").suited_to(cell)
+    new_model(cell, recipe).save(tmp_path / "model.zip")
     model = resumed_model(tmp_path / "model.zip", cell, recipe, recipe.hyperparameters(cell))
     assert isinstance(model, PerUserPPO) and recipe.gamma == 0
     assert model.learn(10**6, StopTrainingOnMaxEpisodes(1)).num_timesteps == 64 * 64

@@ -143,7 +143,7 @@ def test_a_model_is_trained_on_some_drops_and_measured_on_others(lsched, tmp_pat
     )
     recipe = Recipe(**json.loads((tmp_path / "run/config.json").read_text())["training"])
     cell = Scenario.load("cell.toml")
-    assert [each.physical.drop for each in recipe.training_cells(cell)] == [1, 2, 3]
+    assert [each.physical.drop for each in recipe.training_scenarios(cell)] == [1, 2, 3]
 
     command = ["benchmark", "run", "--drops", 5, *size, "--out", "drops"]
     found = json.loads(lsched(*command, "--json").out)

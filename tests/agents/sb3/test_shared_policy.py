@@ -106,13 +106,11 @@ def test_a_released_run_moves_and_other_models_say_why_they_cannot(lsched, tmp_p
         load("stock", "small")
 
 
-def test_a_run_on_a_shrunk_cell_is_saved_for_the_whole_one_and_goes_on(lsched, tmp_path):
-    cell = flags(TINY | {"n_rt": 6, "n_nrt": 4, "slot_duration": 4, "shrink": 2})
-    said = lsched("train", *cell, *QUICK, "--steps", 1, "--out", "run").out
-    assert "--gamma 0.9 --reward lyapunov --advantage joint --shrink 2: buffers are short" in said
+def test_a_run_says_its_recipe_and_goes_on_with_it(lsched, tmp_path):
+    said = lsched("train", *flags(TINY), *QUICK, "--steps", 1, "--out", "run").out
+    assert "--gamma 0.9 --reward lyapunov --advantage joint: buffers are short" in said
     lsched("train", "--resume", "run", "--steps", 4096)
-    model = PPO.load(tmp_path / "run/model.zip")
-    assert model.action_space.shape == (7,) and model.num_timesteps == 4096
+    assert PPO.load(tmp_path / "run/model.zip").num_timesteps == 4096
     assert json.loads((tmp_path / "run/config.json").read_text())["training"]["gamma"] == 0.9
 
 

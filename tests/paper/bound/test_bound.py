@@ -102,7 +102,7 @@ def test_the_bound_never_falls_as_a_deadline_grows():
 def test_a_channel_that_can_be_predicted_gets_the_looser_bound_and_tables_say_so(lsched):
     cell = Scenario(n_rt=2, n_nrt=2, slot_duration=1.2, nrt_batch=3, deadline=2)
     loose = optimum(cell.replace(channel={"kind": "jakes", "doppler": 0.38}))
-    assert loose.kind == "hindsight" and loose.throughput > optimum(cell).throughput
+    assert loose.kind == "loose" and loose.throughput > optimum(cell).throughput
     assert str(loose).startswith("loose bound")
     size = ["--n-rt", 2, "--n-nrt", 2, "--slot-duration", 1.2, "--slots", 50, "--burn-in", 0]
     printed = lsched("benchmark", "edf", *size, "--nrt-batch", 3, "--deadline", 2).out

@@ -138,13 +138,13 @@ def test_late_reports_and_a_users_link_get_a_looser_bound_that_says_why(lsched):
         "backoffs_db": np.arange(-1, 6, 0.25),
     }
     fresh, late = (optimum(SMALL.replace(link=link | more)) for more in ({}, {"report_period": 2}))
-    assert (fresh.kind, fresh.notes, late.kind) == ("bound", (), "hindsight")
+    assert (fresh.kind, fresh.notes, late.kind) == ("bound", (), "loose")
     assert fresh.throughput < late.throughput < 1.05 * fresh.throughput
     ideal, own = (
         optimum(SMALL.replace(deadline=1, delivery_target=0.8, link=each))
         for each in ("ideal", Truthful())
     )
-    assert own.kind == "hindsight" and "your link can decode" in str(own)
+    assert own.kind == "loose" and "your link can decode" in str(own)
     assert own.throughput == pytest.approx(ideal.throughput, abs=2 * own.throughput_ci95 + 0.002)
     size = ["--n-rt", 1, "--n-nrt", 1, "--nrt-batch", 20, "--slots", 50, "--burn-in", 0]
     assert (

@@ -250,7 +250,7 @@ def test_a_link_comes_from_a_table_a_flag_and_a_users_file(lsched, tmp_path):
         lsched("benchmark", "edf@3db", "edf@4db", "--link", "mine.py:Halved", *size).out
     )
     rates = [found["agents"][name]["block_error_rates"] for name in ("edf@3db", "edf@4db")]
-    assert rates == [[1, 1], [0, 0]] and found["optimum"]["kind"] == "hindsight"
+    assert rates == [[1, 1], [0, 0]] and found["optimum"]["kind"] == "loose"
 
 
 @pytest.mark.parametrize(

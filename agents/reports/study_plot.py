@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
-from ..experiments.rows import Row
+from ..experiments.rows import JobRecord, Row
+from ..experiments.study import Study
 from . import aggregate
 from .capacity import capacity_notes
 from .column_plot import Points, draw_points, draw_strip, points_of, strip_rows, with_gaps
@@ -21,7 +22,7 @@ from .curves import CURVES
 from .means import outcome_of
 from .notes import counts_text, method_notes
 from .plots import add_legend, shortened, style_panel, styles_of
-from .selection import Selection, by_agent, by_fields
+from .selection import Selection, by_agent, by_fields, select
 
 COLUMN_WIDTH = 3.5  # inches, as in IEEE's journals
 _MAX_PANELS = 12
@@ -139,6 +140,17 @@ def draw_study(
     notes += capacity_notes(shown, x)[:_MAX_PANELS] if y == "satisfied" else []
     _add_legend_and_notes(figure, keys | marks, [*notes, _POOLED_NOTES.get(y, "")])
     return figure
+
+
+def draw_training_run(study: Study, run: JobRecord) -> Figure:
+    """One job's learning curve, beside the agents of its scenario that are not trained."""
+    untrained = [
+        record
+        for record in study.records
+        if record["seed"] is None and record["varied"] == run["varied"]
+    ]
+    records: list[JobRecord] = [record | {"varied": {}} for record in (run, *untrained)]
+    return draw_study(select(Study([], records)), "learning_curve", None, width=6)
 
 
 def draw_profile(shown: Selection, width: float | None = None) -> Figure:

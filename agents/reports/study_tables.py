@@ -1,22 +1,16 @@
-"""A study as a paper's table: in LaTeX, in Markdown, as CSV, or for the terminal."""
+"""A study's means as a table, with their intervals and notes."""
 
-import re
 from collections.abc import Sequence
-from pathlib import Path
-from typing import NamedTuple
 
 from lsched_gym.support.display import decimals_for, measured
-from lsched_gym.support.terminal import one_line, say
 
-from ..experiments.files import write_csv, write_text
-from ..experiments.rows import Row, are_rt_only
-from ..experiments.study import NOT_RUN
+from ..experiments.rows import NOT_RUN, Row
 from . import aggregate
-from .columns import bound_kinds, column_of, field_label, in_best_unit
+from .columns import are_rt_only, bound_kinds, column_of, field_label, in_best_unit
 from .means import NO_FIGURE, Mean, best_of, means_of
 from .notes import counts_text, job_notes, method_notes
 from .selection import Selection, by_agent, by_fields
-from .tables import print_table
+from .tables import Entry, Table
 
 _USUAL = ("score", "net_throughput", "jain_index", "rate_p5", "latency_p99", "miss_rate")
 _PARTIAL = "A figure in brackets is over only the runs that have one, so it cannot be compared."
@@ -26,23 +20,6 @@ _BOLD = (
 )
 _OF_A_BOUND = "* A share of a bound, which no policy need reach."
 _BOUGHT = "‡ Partly bought with the tolerance on the targets; the net throughput leaves that out."
-_LATEX = {letter: f"\\{letter}" for letter in "&%$#_{}"}
-_LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': "''"}
-_LATEX |= {"[": "{[}", "*": "{*}", "-": "-{}", "`": "{`}"}  # no option of \\\\, and no ligature
-_LATEX |= {"±": r"$\pm$", "…": r"\ldots{}", "×": r"$\times$", "‡": r"$^\ddagger$", "α": r"$\alpha$"}
-
-
-class Entry(NamedTuple):
-    text: str
-    is_best: bool = False
-
-
-class Table(NamedTuple):
-    header: list[str]
-    groups: list[list[list[Entry]]]  # of rows
-    n_labels: int  # the first columns, which hold names
-    notes: list[str]
 
 
 def usual_columns(rows: Sequence[Row]) -> list[str]:
@@ -124,48 +101,6 @@ def _with_faults(entry: Entry, faults: Entry) -> Entry:
     return faults if entry.text == "-" else entry._replace(text=f"{entry.text}, but {faults.text}")
 
 
-def _in_latex(text: str) -> str:
-    return "".join(_LATEX.get(letter, letter) for letter in one_line(text))
-
-
-def as_latex(table: Table) -> str:
-    def line(entries: Sequence[Entry]) -> str:
-        forms = (r"\textbf{%s}" if each.is_best else "%s" for each in entries)
-        texts = (form % _in_latex(each.text) for form, each in zip(forms, entries, strict=True))
-        return " & ".join(texts) + " \\\\\n"
-
-    alignment = "l" * table.n_labels + "r" * (len(table.header) - table.n_labels)
-    parts = [
-        line(list(map(Entry, table.header))),
-        *("".join(map(line, rows)) for rows in table.groups),
-    ]
-    body = "\\midrule\n".join(parts)
-    notes = _in_latex(" ".join(table.notes))
-    return (
-        "% This needs \\usepackage{booktabs,graphicx}. A table that is too wide is scaled to fit.\n"
-        "\\noindent\\resizebox{\\ifdim\\width>\\linewidth\\linewidth\\else\\width\\fi}{!}{%\n"
-        f"\\begin{{tabular}}{{{alignment}}}\n\\toprule\n{body}\\bottomrule\n\\end{{tabular}}}}\n"
-        f"\\par\\smallskip{{\\footnotesize {notes}\\par}}\n"
-    )
-
-
-def _in_markdown(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|~$&!#@:])", r"\\\1", one_line(text))
-
-
-def as_markdown(table: Table) -> str:
-    def line(texts: Sequence[str]) -> str:
-        return f"| {' | '.join(texts)} |\n"
-
-    text = line(list(map(_in_markdown, table.header)))
-    text += line([":--"] * table.n_labels + ["--:"] * (len(table.header) - table.n_labels))
-    for row in (row for rows in table.groups for row in rows):
-        text += line(
-            [("**%s**" if each.is_best else "%s") % _in_markdown(each.text) for each in row]
-        )
-    return f"{text}\n{_in_markdown(' '.join(table.notes))}\n"
-
-
 def as_numbers(shown: Selection, columns: Sequence[str]) -> list[Row]:
     """The means in full, in the units of `results.csv`. `best_in` stands for the bold type."""
     lines, fields = [], [f"scenario.{name}" if name in columns else name for name in shown.fields]
@@ -223,25 +158,3 @@ def aggregate_table(shown: Selection) -> tuple[Table, list[Row]]:
         "counted as 0",
     ]
     return Table(header, [lines], 1, notes), [row | {"notes": " ".join(notes)} for row in rows]
-
-
-def show_table(table: Table) -> None:
-    print_table(
-        table.header, [[each.text for each in row] for rows in table.groups for row in rows]
-    )
-    say(*table.notes)
-
-
-def print_study(shown: Selection, columns: Sequence[str]) -> None:
-    show_table(table_of(shown, columns, has_bold=False))
-
-
-def write_table(table: Table, numbers: list[Row], path: Path) -> None:
-    """The path's ending gives the format."""
-    if (ending := path.suffix.lower()) not in (".tex", ".md", ".csv"):
-        raise ValueError(f"--out must end in .tex, .md or .csv; got {path}")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    if ending == ".csv":
-        write_csv(path, numbers)
-    else:
-        write_text(path, (as_latex if ending == ".tex" else as_markdown)(table))

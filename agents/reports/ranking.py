@@ -1,0 +1,246 @@
+"""Several agents on one scenario, best first: what `train` and `benchmark` print."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lsched_gym.core.optimum import Optimum, objective_name
+from lsched_gym.core.scenario import BaseScenario
+from lsched_gym.evaluation.constraints import delivery_decimals
+from lsched_gym.evaluation.result import DEBTS_SCALED, Result, loss_name, percent, status_text
+from lsched_gym.migrations import FORMAT_VERSION
+from lsched_gym.support.display import measured, with_margin
+from lsched_gym.support.statistics import half_width
+from lsched_gym.support.terminal import one_line
+from lsched_gym.support.units import NO_OVERHEAD
+
+from ..catalogue import catalogue_of
+from ..experiments.files import library_versions
+from ..experiments.measuring import EvaluationSize
+from ..experiments.rows import FAILED, Row, is_rt_only, result_from
+from ..experiments.study import Study
+from .selection import labelled_rows
+from .tables import Table, plain_table
+
+_SENTENCES = {
+    "exact": "The optimum is {}.",
+    "bound": "The bound is {}. It is not an optimum: no policy passes it, and none need reach it.",
+    "loose": "The bound is {}. It is not an optimum, and is loose.",
+}
+_LEAST_SHOWN_LOSS = 5e-5  # a smaller one would be printed as 0.00
+
+
+class Standing(NamedTuple):
+    """One agent of a ranking."""
+
+    label: str
+    row: Row
+    result: Result
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """A study of one scenario, in which every agent played the same sample paths."""
+
+    study: Study
+    scenario: BaseScenario
+    evaluation: EvaluationSize
+    versus: str | None  # the label of the agent that the others are paired with
+
+    @cached_property
+    def standings(self) -> list[Standing]:
+        """The agents that were measured, best first."""
+        standings = [
+            Standing(row["label"], row, result_from(row["record"]["result"]))
+            for row in labelled_rows(self.study)
+            if "result" in row["record"]
+        ]
+        return sorted(standings, key=_merit, reverse=True)
+
+    def failures(self) -> dict[str, str]:
+        records = self.study.records
+        return {
+            record["agent"]: record["error"] for record in records if record["status"] == FAILED
+        }
+
+    def bound(self) -> Optimum | None:
+        return self.evaluation.optimum(self.scenario)
+
+    def result_of(self, label: str | None) -> Result | None:
+        results = {standing.label: standing.result for standing in self.standings}
+        return results.get(label or "")
+
+
+def _merit(standing: Standing) -> tuple[float, ...]:
+    """Those that met their targets lead; then come those without a verdict; then the rest.
+
+    With no NRT traffic there is no score, so the satisfied users count, and then the miss rate.
+    """
+    result = standing.result
+    if is_rt_only(result):
+        return result.satisfied or 0, -(standing.row["miss_rate"] or 0)
+    return result.feasible, result.status != "infeasible", result.score or 0, result.throughput
+
+
+def _paired(ours: Sequence[float], theirs: Sequence[float]) -> tuple[float | None, float | None]:
+    """The mean gain, run by run, and its 95% half-width; None unless both have figures."""
+    if not (ours and theirs):
+        return None, None
+    gains = np.subtract(ours, theirs)
+    return float(gains.mean()), half_width(gains)
+
+
+def ranking_json(ranking: Ranking) -> dict[str, Any]:
+    """The content of a benchmark's `results.json`."""
+    reference = ranking.result_of(ranking.versus)
+    agents = {}
+    for label, _, result in ranking.standings:
+        figures = asdict(result) | {"status": result.status}
+        if reference:
+            gain = _paired(result.seed_throughputs, reference.seed_throughputs)
+            figures["difference"], figures["difference_ci95"] = gain
+            gain = _paired(result.seed_scores, reference.seed_scores)
+            figures["score_difference"], figures["score_difference_ci95"] = gain
+        agents[label] = figures
+    bound = ranking.bound()
+    return {
+        "format_version": FORMAT_VERSION,
+        "scenario": ranking.scenario.plain_fields(),
+        "evaluation": asdict(ranking.evaluation),
+        "optimum": asdict(bound) if bound else None,
+        "versus": ranking.versus,
+        "agents": agents,
+        "failures": ranking.failures(),
+        "versions": library_versions(),
+    }
+
+
+def ranking_table(ranking: Ranking) -> Table:
+    """A line for each agent, with the figures that the scenario has."""
+    bound = ranking.bound()
+    score_title = "score, of a bound" if bound and bound.kind != "exact" else "score"
+    reference = ranking.result_of(ranking.versus)
+    figures: dict[str, str] = {}
+    lines = []
+    for label, row, result in ranking.standings:
+        gain = "-" if label == ranking.versus else _gain_text(result, reference)
+        figures = _figures(row, result, ranking.scenario)
+        lines.append([label, score_text(result), gain, _largest_loss(result), *figures.values()])
+    header = ["agent", score_title, f"vs {ranking.versus or '-'}", "largest loss", *figures]
+    return plain_table(header, lines, _notes(ranking))
+
+
+def number(value: float | None, form: str) -> str:
+    return "-" if value is None else f"{value:{form}}"
+
+
+def score_text(result: Result) -> str:
+    if result.score is None:
+        return "no score" if result.feasible else status_text(result.status)
+    return percent(result.score, result.score_ci95)
+
+
+def _gain_text(result: Result, reference: Result | None) -> str:
+    gain, margin = _paired(result.seed_scores, reference.seed_scores if reference else ())
+    if gain is None:
+        return "-"
+    return with_margin(100 * gain, None if margin is None else 100 * margin, "+.2f")
+
+
+def _largest_loss(result: Result) -> str:
+    if result.losses is None:
+        return "-"
+    name, share = max(asdict(result.losses).items(), key=lambda loss: loss[1])
+    return f"{loss_name(name)} {100 * share:.2f}" if share >= _LEAST_SHOWN_LOSS else "-"
+
+
+def _can_wait(result: Result) -> bool:
+    return any(len(counts) > 1 for counts in result.latency_counts)
+
+
+def _figures(row: Row, result: Result, scenario: BaseScenario) -> dict[str, str]:
+    """An agent's entries by their titles, in a radio's units if the scenario has those."""
+    has_units = scenario.units() is not None
+    rate_suffix, rate_unit = ("_mbps", ", Mbit/s") if has_units else ("", "")
+    time_suffix, time_unit = ("_ms", ", ms") if has_units else ("", "")
+    has_nrt_traffic = not is_rt_only(result)
+
+    def rate(name: str) -> str:
+        return measured(row[f"{name}{rate_suffix}"], row[f"{name}{rate_suffix}_ci95"])
+
+    figures = {}
+    if has_nrt_traffic:
+        if result.fairness:
+            figures[f"fair{rate_unit}"] = rate("fair_throughput")
+        figures[f"throughput{rate_unit}"] = rate("throughput")
+    figures["delivery"] = number(row["delivery"], f".{delivery_decimals(scenario.problem())}f")
+    if not has_nrt_traffic:
+        figures["satisfied"] = number(row["satisfied"], ".0%")
+        figures["miss rate"] = measured(row["miss_rate"], row["miss_rate_ci95"])
+    figures |= _spending(row, scenario)
+    if has_nrt_traffic:
+        figures[f"delay{time_unit}"] = number(row[f"delay{time_suffix}"], ".1f")
+        figures["Jain"] = number(row["jain_index"], ".3f")
+    if result.block_error_rates:
+        figures["BLER"] = number(row["block_error_rate"], ".3f")
+    if _can_wait(result):
+        figures[f"latency{time_unit}"] = number(row[f"latency{time_suffix}"], ".2f")
+    return figures
+
+
+def _spending(row: Row, scenario: BaseScenario) -> dict[str, str]:
+    """What the agent used of the power budget; without one, of the band for its RT users."""
+    if not len(scenario.problem().power_budgets):
+        return {
+            "satisfied": number(row["satisfied"], ".0%"),
+            "RT load": number(row["rt_load"], ".1%"),
+        }
+    if scenario.units():
+        return {
+            "power, dBm": number(row["avg_power_dbm"], ".2f"),
+            "nJ/bit": number(row["energy_nj_per_bit"], ".4g"),
+        }
+    return {"power": number(row["avg_power"], "#.4g")}
+
+
+def describe_optimum(bound: Optimum | None) -> str:
+    if bound is None:
+        return "There is no bound, so no agent has a score."
+    if bound.throughput is None:
+        return str(bound.reason)
+    figure = f"{bound.figure()} of {objective_name(bound.fairness)}"
+    return " ".join([_SENTENCES[bound.kind].format(figure), *bound.notes])
+
+
+def _notes(ranking: Ranking) -> list[str]:
+    results = [standing.result for standing in ranking.standings]
+    units = ranking.scenario.units()
+    latency = ", and latency the highest" if any(map(_can_wait, results)) else ""
+    notes = [
+        describe_optimum(ranking.bound()),
+        "± is a 95% interval; gains and losses are in points of score; delivery is the lowest RT "
+        f"user's{latency}.",
+    ]
+    if units and units.omits_overhead:
+        notes.append(NO_OVERHEAD)
+    if any(result.block_error_rates for result in results):
+        notes.append(catalogue_of(ranking.scenario).link_note)
+    return notes + _agent_notes(ranking)
+
+
+def _agent_notes(ranking: Ranking) -> list[str]:
+    """A note that several agents share stands once."""
+    usual_burn_in = ranking.scenario.problem().settling_slots
+    labels_by_note: dict[str, list[str]] = {}
+    for label, _, result in ranking.standings:
+        notes = [f"{missed}." for missed in result.missed]
+        if result.burn_in and result.burn_in > usual_burn_in:
+            notes.append(f"The burn-in was {result.burn_in:,} slots.")
+        if result.debts_scaled:
+            notes.append(DEBTS_SCALED)
+        for note in (*notes, *result.notes):
+            labels_by_note.setdefault(note, []).append(label)
+    return [one_line(f"{', '.join(labels)}: {note}") for note, labels in labels_by_note.items()]
