@@ -10,7 +10,7 @@ from pydantic import BaseModel, model_validator
 
 from lsched_gym.migrations import FORMAT_VERSION
 
-from .plan import AgentSpec, Job, Plan, described
+from .plan import AgentSpec, Job, Plan
 
 MANIFEST = "sweep.json"
 JOBS_FOLDER = "cells"
@@ -152,7 +152,7 @@ def _merged_points(stored_points: list[PointEntry], plan: Plan) -> list[PointEnt
     stored = {point.key(): point for point in stored_points}
     grid_points = {_point_key(job.point.varied): job.point for job in plan.jobs}
     planned = {
-        key: PointEntry(varied=point.varied, scenario=described(point.scenario))
+        key: PointEntry(varied=point.varied, scenario=point.scenario.described())
         for key, point in grid_points.items()
     }
     shared_keys = [key for key in stored if key in planned]
@@ -171,7 +171,7 @@ def _check_grid(stored: PointEntry, plan: Plan) -> None:
         scenario = plan.grid.scenario_at(stored.varied)
     except ValueError as error:
         raise DifferentSweepError(f"its scenarios cannot be made again ({error})") from None
-    _check_scenario(stored, described(scenario))
+    _check_scenario(stored, scenario.described())
 
 
 def _check_scenario(stored: PointEntry, fields: dict[str, Any]) -> None:

@@ -1,7 +1,6 @@
 """Scenarios × agents × seeds as jobs. A plan holds all that a worker needs, files included."""
 
 import hashlib
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import product
@@ -9,7 +8,7 @@ from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lsched_gym.core.scenario import BaseScenario, all_fields, as_scenario, listed
+from lsched_gym.core.scenario import BaseScenario, all_fields, as_scenario
 from lsched_gym.support.text import quoted
 from lsched_gym.support.validation import check_choice, whole_number
 
@@ -81,20 +80,6 @@ def require_distinct(name: str, values: Sequence[Any]) -> None:
 def check_job_count(n_jobs: int) -> None:
     if n_jobs > MAX_JOBS:
         raise ValueError(f"the sweep has {n_jobs:,} jobs; the limit is {MAX_JOBS:,}")
-
-
-def described(scenario: BaseScenario) -> dict[str, Any]:
-    """The fields as JSON values, by which a folder knows its scenario.
-
-    A trace counts by its content, wherever its files lie. A user's class counts by its code too.
-    """
-    fields = scenario.with_recordings(lambda field, recorded: recorded.identity)
-    for name in scenario.parts:
-        parts = listed(getattr(scenario, name))
-        for part, spec in zip(parts, listed(fields[name]), strict=True):
-            if code := getattr(part, "code", None):
-                spec["file_sha256"] = hashlib.sha256(code).hexdigest()
-    return dict(json.loads(json.dumps(fields)))
 
 
 @dataclass(frozen=True)

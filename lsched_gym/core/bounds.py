@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
+from .cache import kept
 from .model import Bound, model_of
 from .optimum import Optimum
 from .scenario import BaseScenario, as_scenario
@@ -18,7 +19,9 @@ def bound_of(scenario: BaseScenario, solved: Bound | None = None) -> Bound | Non
     """The scenario's bound, found once. Give one that another process has `solved` to keep it."""
     model = model_of(scenario)
     key = model.bound_key()
-    bound = solved or _bounds.get(key) or model.solve()
+    bound = solved or _bounds.get(key)
+    if bound is None:
+        bound = kept("bound", model.bound_scenario(), model.solve)
     _bounds[key] = bound
     _bounds.move_to_end(key)
     if len(_bounds) > _KEPT_BOUNDS:
@@ -41,7 +44,7 @@ def optimum(scenario: Any = None) -> Optimum:
     """Find the highest NRT throughput, or fair throughput, within a scenario's constraints.
 
     It bounds every policy at any `queue_threshold`. If `kind` is `"exact"`, a policy can reach it
-    as that grows. The answer is the same every time, and a process keeps the last 64.
+    as that grows. The answer is the same every time, so it is kept in the user's cache folder.
 
     Args:
         scenario: A `Scenario`, a preset's name, a file or an environment. None is the default.

@@ -178,9 +178,13 @@ class Model(ABC, Generic[AScenario]):
         """Find the bound, if the model has one. Call `bound_of`, which remembers it."""
         return None
 
+    def bound_scenario(self) -> AScenario:
+        """The scenario with one fixed value for each field that the bound does not depend on."""
+        return self.scenario
+
     def bound_key(self) -> Hashable:
         """Scenarios with the same key have the same bound."""
-        return self.scenario
+        return self.bound_scenario()
 
     def sizes(self) -> dict[str, Any]:
         """By name, what must be the same in scenarios that share an environment."""

@@ -1,6 +1,8 @@
 """What the scenarios of all models share: loading, changing, comparing, and their problem."""
 
 import difflib
+import hashlib
+import json
 import os
 import reprlib
 from collections.abc import Callable, Hashable, Mapping
@@ -195,6 +197,19 @@ class BaseScenario(Tabular, Settings):
             ]
             fields[name] = specs if isinstance(fields[name], list) else specs[0]
         return fields
+
+    def described(self) -> dict[str, Any]:
+        """The fields as JSON values, by which a folder or the cache knows the scenario.
+
+        A trace counts by its content, wherever its files lie, and a user's class by its code too.
+        """
+        fields = self.with_recordings(lambda field, recorded: recorded.identity)
+        for name in self.parts:
+            parts = listed(getattr(self, name))
+            for part, spec in zip(parts, listed(fields[name]), strict=True):
+                if code := getattr(part, "code", None):
+                    spec["file_sha256"] = hashlib.sha256(code).hexdigest()
+        return dict(json.loads(json.dumps(fields)))
 
     def plain_fields(self) -> dict[str, Any]:
         """The fields as values that JSON can hold. Files of the default model do not name it."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from lsched_gym.core.cache import kept
 from lsched_gym.evaluation.connection import connect
 from lsched_gym.evaluation.harness import Harness
 from lsched_gym.evaluation.losses import fair_throughputs
@@ -54,6 +55,20 @@ def tuned(kind: Any, scenario: OFDMAScenario, setting: str = "tuned") -> Schedul
     With several cells, `"tuned"` mutes them jointly, `"alone"` has each use every sub-band, and
     `"reuse"` finds the best partial reuse.
     """
+    search = partial(_best_constants, kind, scenario, setting)
+    constants, note = kept(f"constants @{setting}", scenario, search, kind)
+    agent: Scheduler = kind(scenario, **constants)
+    agent.tuning_note = note
+    if constants:
+        words = " and ".join(f"{name}={value:g}" for name, value in constants.items())
+        agent.tuning_note = f"{note or ''} It ran with {words}.".lstrip()
+    return agent
+
+
+def _best_constants(
+    kind: Any, scenario: OFDMAScenario, setting: str
+) -> tuple[dict[str, Any], str | None]:
+    """The rule's arguments, and a note if they do not meet the targets."""
     counts: list[Any] = [None]
     if scenario.n_cells > 1 and setting != "tuned":
         shares = _SHARED if setting == "reuse" else [1]
@@ -67,6 +82,5 @@ def tuned(kind: Any, scenario: OFDMAScenario, setting: str = "tuned") -> Schedul
         )
     best = max(agents, key=_merit) if agents[1:] else agents[0]
     chosen = {name: getattr(best, name, None) for name in ("rt_priority", "shared_subbands")}
-    if words := [f"{name}={value:g}" for name, value in chosen.items() if value is not None]:
-        best.tuning_note = f"{best.tuning_note or ''} It ran with {' and '.join(words)}.".lstrip()
-    return best
+    constants = {name: value for name, value in chosen.items() if value is not None}
+    return constants, best.tuning_note

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lsched_gym import optimum
+from lsched_gym.core.cache import kept
 from lsched_gym.core.model import model_of
 from lsched_gym.numerics import Flags, Floats, Integers, Observations
 from lsched_gym.paper.bound.relaxation import Sample
@@ -23,7 +24,7 @@ from lsched_gym.paper.step.waiting import waiting_by_age
 
 from . import tracker_constants as constants
 from .base import Baseline
-from .planner import best_backoffs, planner_for
+from .planner import Planner, best_backoffs, planner_for
 from .rehearsal import rehearse
 from .tracking import Memory, Tracking
 
@@ -53,12 +54,17 @@ class PriceTracker(Baseline):
         if not picks_users:
             self.action_space = model_of(scenario).action(POWER_ENV_ID).space()
         self._picks_users = False  # it rehearses with its own powers
-        self._planner = planner_for(scenario)
-        self._start_at(*self._optimums_start())
-        if scenario.n_rt and (self._planner.n_earlier or self._has_link):
-            for start in rehearse(scenario, self._tracking, self._act):
-                self._start_at(start, self._tracking.typical_power_price)
+        self._planner, self._tracking = kept("plan", scenario, self._plan, type(self))
         self._picks_users = picks_users
+
+    def _plan(self) -> tuple[Planner, Tracking]:
+        """Fit the planner's tables, and find the prices to start from."""
+        self._planner = planner_for(self.scenario)
+        self._start_at(*self._optimums_start())
+        if self.scenario.n_rt and (self._planner.n_earlier or self._has_link):
+            for start in rehearse(self.scenario, self._tracking, self._act):
+                self._start_at(start, self._tracking.typical_power_price)
+        return self._planner, self._tracking
 
     def _optimums_start(self) -> tuple[Memory, float]:
         """A start at the optimum's prices, and the size that a price of power typically has."""

@@ -78,11 +78,14 @@ class PaperModel(Model[Scenario]):
         )
 
     def solve(self) -> Bound:
-        return solve(self.bound_key()[0])
+        return solve(self.bound_scenario())
+
+    def bound_scenario(self) -> Scenario:
+        return self.scenario.replace(queue_threshold=1, history=0)
 
     def bound_key(self) -> tuple[Scenario, Physical | None]:
         """The physical values count, as the bound's messages name them."""
-        return self.scenario.replace(queue_threshold=1, history=0), self.scenario.physical
+        return self.bound_scenario(), self.scenario.physical
 
     def sizes(self) -> dict[str, Any]:
         cell, deadlines = self.cell, self.scenario.deadlines().tolist()

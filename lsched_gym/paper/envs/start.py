@@ -3,12 +3,13 @@
 import reprlib
 import warnings
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...channels.laws import is_memoryless
+from ...core.cache import kept
 from ...core.layout import Segment
 from ...numerics import Floats, Integers
 from ...numerics.fairness import fair_weights
@@ -38,6 +39,10 @@ class Start(NamedTuple):
 @lru_cache(maxsize=256)
 def steady_state(scenario: Scenario) -> Start:
     """The means under Lambert-Strict, over the last quarter of a fixed run."""
+    return kept("steady state", scenario, partial(_simulate_steady_state, scenario))
+
+
+def _simulate_steady_state(scenario: Scenario) -> Start:
     simulator = Dynamics([scenario], 1)
     rng = np.random.default_rng(_STEADY_SEED)
     simulator.empty(np.arange(1), [rng], rng.random(1))

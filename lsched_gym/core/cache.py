@@ -1,0 +1,150 @@
+"""Results that take seconds and depend only on a scenario, kept in the user's cache folder.
+
+An entry's name covers all that its value depends on: the scenario's values, this package's code,
+the libraries and the processor. An entry that cannot be read or trusted is computed again.
+"""
+
+import hashlib
+import json
+import os
+import pickle
+import platform
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar, cast
+
+from .scenario import BaseScenario
+
+Value = TypeVar("Value")
+
+_PACKAGES = ("lsched_gym", "lsched_agents")
+_LIBRARIES = ("numpy", "scipy", "numba", "pydantic")
+_MAX_BYTES = 500_000_000  # of all entries; those that were used longest ago go first
+_MAX_ENTRY_BYTES = _MAX_BYTES // 10
+_SUFFIX = ".entry"
+_CHECKSUM_BYTES = 32
+_WRITABLE_BY_OTHERS = 0o022
+
+
+class _Entry(NamedTuple):
+    value: Any
+    warnings: list[tuple[str, type[Warning]]]  # that computing it raised
+
+
+def kept(
+    name: str, scenario: BaseScenario, compute: Callable[[], Value], agent_class: Any = None
+) -> Value:
+    """What `compute` returns, from the cache if it is there. Its warnings are raised either way.
+
+    Nothing is kept for a user's own class, whose code may change or draw on anything.
+
+    Args:
+        name: Says what is computed, with any setting that it depends on.
+        scenario: What it is computed for.
+        compute: Computes it, the same every time.
+        agent_class: The agent that it is computed for, if any.
+    """
+    classes = [type(scenario)] if agent_class is None else [type(scenario), agent_class]
+    packages = {owner.__module__.partition(".")[0] for owner in classes}
+    if not packages <= set(_PACKAGES) or scenario.own_parts():
+        return compute()
+
+    description = {
+        "name": name,
+        "classes": [f"{owner.__module__}.{owner.__qualname__}" for owner in classes],
+        "scenario": scenario.described(),
+        "code": [_code_digest(package) for package in sorted(packages)],
+        "machine": _machine(),
+    }
+    key = hashlib.sha256(json.dumps(description).encode()).hexdigest()
+    entry = _read(key)
+    if entry is None:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            value = compute()
+        entry = _Entry(value, [(str(warning.message), warning.category) for warning in caught])
+        _write(key, entry)
+    for message, category in entry.warnings:
+        warnings.warn(message, category, stacklevel=2)
+    return cast(Value, entry.value)
+
+
+@cache
+def _code_digest(package: str) -> str:
+    folder = Path(sys.modules[package].__path__[0])
+    sources = [path.read_bytes() for path in sorted(folder.rglob("*.py"))]
+    return hashlib.sha256(b"".join(sources)).hexdigest()
+
+
+@cache
+def _machine() -> list[str]:
+    """Another library or processor may round differently."""
+    from llvmlite.binding import get_host_cpu_name
+
+    versions = [metadata.version(library) for library in _LIBRARIES]
+    return [platform.python_version(), get_host_cpu_name(), *versions]
+
+
+def _path_of(key: str) -> Path:
+    from platformdirs import user_cache_path
+
+    return user_cache_path("lsched-gym", appauthor=False) / f"{key}{_SUFFIX}"
+
+
+def _checksum(key: str, payload: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + payload).digest()
+
+
+def _is_private(status: os.stat_result) -> bool:
+    """Whether only this user can have written the file. Unpickling it runs its code."""
+    if sys.platform == "win32":  # the folder lies in the user's own profile
+        return True
+    return status.st_uid == os.geteuid() and not status.st_mode & _WRITABLE_BY_OTHERS
+
+
+def _read(key: str) -> _Entry | None:
+    path = _path_of(key)
+    try:
+        with path.open("rb") as file:
+            if not _is_private(os.fstat(file.fileno())):
+                return None
+            checksum = file.read(_CHECKSUM_BYTES)
+            payload = file.read()
+    except OSError:
+        return None
+    if checksum != _checksum(key, payload):
+        return None
+    with suppress(OSError):
+        os.utime(path)  # it has been used
+    return cast(_Entry, pickle.loads(payload))
+
+
+def _write(key: str, entry: _Entry) -> None:
+    """The entry appears whole or not at all. A full or read-only disk only costs time."""
+    payload = pickle.dumps(entry)
+    if len(payload) > _MAX_ENTRY_BYTES:
+        return
+    path = _path_of(key)
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # Only its owner can read or write this file. One that is left over is evicted in time.
+        with tempfile.NamedTemporaryFile(dir=path.parent, suffix=_SUFFIX, delete=False) as file:
+            file.write(_checksum(key, payload) + payload)
+        Path(file.name).replace(path)
+        _evict(path.parent)
+
+
+def _evict(folder: Path) -> None:
+    statuses = {path: path.stat() for path in folder.glob(f"*{_SUFFIX}")}
+    newest_first = sorted(statuses, key=lambda path: statuses[path].st_mtime, reverse=True)
+    total_bytes = 0
+    for path in newest_first:
+        total_bytes += statuses[path].st_size
+        if total_bytes > _MAX_BYTES:
+            path.unlink(missing_ok=True)
