@@ -63,10 +63,11 @@ def _beyond_table(level: float) -> tuple[float, float]:
 @formula
 def _piece_value(start: int, x: float) -> float:
     square = x * x
-    low = _TABLE[start] + _TABLE[start + 2] * x
-    low += (_TABLE[start + 4] + _TABLE[start + 6] * x) * square
-    high = _TABLE[start + 8] + _TABLE[start + 10] * x
-    high += (_TABLE[start + 12] + _TABLE[start + 14] * x) * square
+    at = np.uint64(start)  # unsigned, so that numba does not test for a negative index
+    low = _TABLE[at] + _TABLE[at + np.uint64(2)] * x
+    low += (_TABLE[at + np.uint64(4)] + _TABLE[at + np.uint64(6)] * x) * square
+    high = _TABLE[at + np.uint64(8)] + _TABLE[at + np.uint64(10)] * x
+    high += (_TABLE[at + np.uint64(12)] + _TABLE[at + np.uint64(14)] * x) * square
     return float(low + high * (square * square))
 
 

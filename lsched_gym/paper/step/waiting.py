@@ -17,8 +17,9 @@ def older_packets(cell: Cell, slot: Slots, user: int) -> Floats:
 @small_routine
 def count_waiting(cell: Cell, slot: Slots, user: int) -> int:
     count = int(slot.arrivals[user])
-    for flag in older_packets(cell, slot, user):
-        count += flag > 0
+    if cell.longest_deadline > 1:  # even an empty slice takes time
+        for flag in older_packets(cell, slot, user):
+            count += flag > 0
     return count
 
 
