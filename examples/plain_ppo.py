@@ -91,8 +91,7 @@ def train(scenario, seed, steps, report):
 
 
 if __name__ == "__main__":
-    from lsched_gym import Scenario
-    from lsched_gym import probe
+    from lsched_gym import Scenario, probe
 
     small = Scenario.load("small")
     train(small, 0, 8192, lambda step, agent: print(step, probe(agent, small).score))

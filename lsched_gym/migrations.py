@@ -265,6 +265,9 @@ def job_record(stored: Table, scenario: Table) -> Table:
         record["units"] = units({"omits_overhead": has_nr_table} | record["units"])
     if record.get("result"):
         record["result"] = result(record["result"])
+        # Before format 5 this word was used of an agent too, not only of a scenario.
+        if record.get("status") == "infeasible":
+            record["status"] = "missed its targets"
     return record
 
 

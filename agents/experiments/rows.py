@@ -81,7 +81,7 @@ def row_of(record: JobRecord) -> Row:
     """A job's row. All rows of a study have the same columns, with None for what a job lacks."""
     result = result_of(record)
     figures = {name: getattr(result, name, None) for name in _RESULT_FIELDS}
-    if result is None and record["status"] == "infeasible":
+    if record["status"] == "infeasible":
         figures["feasible"] = False
     figures |= _bound_columns(record, result)
     figures |= _rt_columns(result)

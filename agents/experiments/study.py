@@ -45,7 +45,9 @@ class _StoredRecord(BaseModel):
     agent: str
     agent_sha256: str | None
     seed: int | None
-    status: Literal["ok", "infeasible", "inconclusive", "not settled", "failed"]
+    status: Literal[
+        "ok", "missed its targets", "infeasible", "inconclusive", "not settled", "failed"
+    ]
     error: str | None = None
     result: Result | None = None
     optimum: float | None = None

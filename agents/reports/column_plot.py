@@ -9,10 +9,11 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 
 from lsched_gym.core.optimum import objective_name
+from lsched_gym.evaluation.result import MISSED
 
 from ..experiments.rows import FAILED, NOT_RUN, Row
 from .columns import THROUGHPUTS, bound_kinds, without_unit
-from .means import MISSED, NO_FIGURE, NO_SCORE, NO_VERDICT, Mean, means_of, optimum_at
+from .means import NO_FIGURE, NO_SCORE, NO_VERDICT, Mean, means_of, optimum_at
 from .plots import DASHED
 from .selection import by_agent, by_fields
 

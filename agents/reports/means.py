@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lsched_gym.evaluation.result import MISSED
 from lsched_gym.support.display import decimals_for
 from lsched_gym.support.statistics import half_width, student_factor
 from lsched_gym.support.units import Units
@@ -25,10 +26,9 @@ from .columns import column_of, field_label, without_unit
 from .selection import by_agent, by_fields
 
 # What became of a run that has no clean figure.
-MISSED = "missed its targets"
 NO_VERDICT = "no verdict"
 NO_SCORE, NO_FIGURE = "no score", "no figure"
-_OUTCOMES = {"infeasible": MISSED, "not settled": NO_VERDICT, "inconclusive": NO_VERDICT}
+_OUTCOMES = {"not settled": NO_VERDICT, "inconclusive": NO_VERDICT}
 _BOUGHT = 0.01  # of the optimum; a smaller difference from the net throughput is not marked
 _RESAMPLES = 400
 

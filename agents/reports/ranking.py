@@ -1,5 +1,6 @@
 """Several agents on one scenario, best first: what `train` and `benchmark` print."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -10,7 +11,14 @@ import numpy as np
 from lsched_gym.core.optimum import Optimum, objective_name
 from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.evaluation.constraints import delivery_decimals
-from lsched_gym.evaluation.result import DEBTS_SCALED, Result, loss_name, percent, status_text
+from lsched_gym.evaluation.result import (
+    DEBTS_SCALED,
+    LEAST_SHOWN_LOSS,
+    MISSED,
+    Result,
+    loss_name,
+    percent,
+)
 from lsched_gym.migrations import FORMAT_VERSION
 from lsched_gym.support.display import measured, with_margin
 from lsched_gym.support.statistics import half_width
@@ -30,7 +38,6 @@ _SENTENCES = {
     "bound": "The bound is {}. It is not an optimum: no policy passes it, and none need reach it.",
     "loose": "The bound is {}. It is not an optimum, and is loose.",
 }
-_LEAST_SHOWN_LOSS = 5e-5  # a smaller one would be printed as 0.00
 
 
 class Standing(NamedTuple):
@@ -82,7 +89,7 @@ def _merit(standing: Standing) -> tuple[float, ...]:
     result = standing.result
     if is_rt_only(result):
         return result.satisfied or 0, -(standing.row["miss_rate"] or 0)
-    return result.feasible, result.status != "infeasible", result.score or 0, result.throughput
+    return result.feasible, result.status != MISSED, result.score or 0, result.throughput
 
 
 def _paired(ours: Sequence[float], theirs: Sequence[float]) -> tuple[float | None, float | None]:
@@ -102,7 +109,7 @@ def ranking_json(ranking: Ranking) -> dict[str, Any]:
         if reference:
             gain = _paired(result.seed_throughputs, reference.seed_throughputs)
             figures["difference"], figures["difference_ci95"] = gain
-            gain = _paired(result.seed_scores, reference.seed_scores)
+            gain = _score_gain(result, reference)
             figures["score_difference"], figures["score_difference_ci95"] = gain
         agents[label] = figures
     bound = ranking.bound()
@@ -138,13 +145,27 @@ def number(value: float | None, form: str) -> str:
 
 
 def score_text(result: Result) -> str:
+    """The score, and the verdict unless that is "ok"."""
     if result.score is None:
-        return "no score" if result.feasible else status_text(result.status)
-    return percent(result.score, result.score_ci95)
+        return "no score" if result.feasible else result.status
+    score = percent(result.score, result.score_ci95)
+    return score if result.feasible else f"{score}, {result.status}"
+
+
+def _score_gain(result: Result, reference: Result | None) -> tuple[float | None, float | None]:
+    """The gain in score over the reference, and its 95% half-width."""
+    if reference is None:
+        return None, None
+    gain, margin = _paired(result.seed_scores, reference.seed_scores)
+    # All runs of an agent that missed share one factor, whose error their differences do not show.
+    for side in (result, reference):
+        if margin is not None and not side.feasible:
+            margin = math.hypot(margin, side.score_ci95 or 0)
+    return gain, margin
 
 
 def _gain_text(result: Result, reference: Result | None) -> str:
-    gain, margin = _paired(result.seed_scores, reference.seed_scores if reference else ())
+    gain, margin = _score_gain(result, reference)
     if gain is None:
         return "-"
     return with_margin(100 * gain, None if margin is None else 100 * margin, "+.2f")
@@ -154,7 +175,7 @@ def _largest_loss(result: Result) -> str:
     if result.losses is None:
         return "-"
     name, share = max(asdict(result.losses).items(), key=lambda loss: loss[1])
-    return f"{loss_name(name)} {100 * share:.2f}" if share >= _LEAST_SHOWN_LOSS else "-"
+    return f"{loss_name(name)} {100 * share:.2f}" if share >= LEAST_SHOWN_LOSS else "-"
 
 
 def _can_wait(result: Result) -> bool:

@@ -19,7 +19,16 @@ from .ranking import Ranking, number, score_text
 _WIDTH = 10
 _BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 1}  # hides a line behind a label
 # They are unlike any agent's.
-_LOSS_COLOURS = ("#332288", "#88CCEE", "#117733", "#DDCC77", "#882255", "#999999", "#CC6677")
+_LOSS_COLOURS = (
+    "#332288",
+    "#88CCEE",
+    "#117733",
+    "#DDCC77",
+    "#882255",
+    "#999999",
+    "#CC6677",
+    "#000000",
+)
 
 
 def _results(ranking: Ranking) -> dict[str, Result]:

@@ -114,7 +114,7 @@ def select(
 
 
 def _is_infeasible(row: Row) -> bool:
-    return row["status"] == "infeasible" and "result" not in row["record"]
+    return bool(row["status"] == "infeasible")
 
 
 def _shared_by_all_points(

@@ -11,6 +11,8 @@ from ..support.statistics import half_width
 from . import thresholds
 from .rollout import Rollout
 
+_ROUNDING = 1e-12  # a shortfall this small is none
+
 
 class Verdict(NamedTuple):
     missed: tuple[str, ...]
@@ -69,6 +71,10 @@ class _Deliveries(NamedTuple):
             tolerances = self.spreads().clip(tolerances, thresholds.MOST_WIDENING * tolerances)
         return np.asarray(np.maximum(tolerances, by_chance))
 
+    def without_run(self, run: int) -> "_Deliveries":
+        missed = np.delete(self.missed, run, axis=0)
+        return self._replace(missed=missed, packets=np.delete(self.packets, run, axis=0))
+
     def chances_of_worst(self) -> Floats:
         """The most that the chance can be, for an agent on target, that every run is this bad.
 
@@ -118,7 +124,7 @@ def _describe(counts: _Deliveries, is_short: Flags, form: str) -> str:
 
 def judge(rollout: Rollout) -> Verdict:
     counts, form = _Deliveries.of(rollout), f".{delivery_decimals(rollout.problem)}f"
-    shortfalls = counts.targets - (1 - counts.miss_rates()) - 1e-12
+    shortfalls = counts.targets - (1 - counts.miss_rates()) - _ROUNDING
     is_short = shortfalls > counts.allowed_shortfalls()
     # The users and the power share the risk of a wrong verdict. Their sum is one test more.
     risk = 2 * thresholds.VERDICT_RISK / len(is_short)
@@ -152,6 +158,52 @@ def judge(rollout: Rollout) -> Verdict:
         f"out, measure with about {seeds:,} seeds; if the channel is slow, more slots help too."
     )
     return Verdict(tuple(missed), True, (advice,))
+
+
+def target_factor(rollout: Rollout, sample_scale: float = 1.0) -> tuple[float, Floats]:
+    """The share of its score that an agent keeps. It is 1 exactly where `judge` finds no miss.
+
+        min(1, tolerated misses / misses, delivery / tolerated delivery, tolerated power / power)
+
+    Each ratio is that of the worst constraint, over all runs together.
+
+    Args:
+        rollout: The measured runs.
+        sample_scale: The tolerances are those of a sample so many times as large.
+
+    Returns:
+        The factor; and for its interval, the factor without each run in turn.
+    """
+    counts = _Deliveries.of(rollout)
+    sample = counts._replace(
+        missed=counts.missed * sample_scale, packets=counts.packets * sample_scale
+    )
+    tolerated_deliveries = counts.targets - sample.allowed_shortfalls() - _ROUNDING
+    tolerated_powers = (1 + thresholds.POWER_TOLERANCE) * rollout.problem.power_budgets
+
+    def factor_of(deliveries: _Deliveries, powers: Floats) -> float:
+        miss_rates = deliveries.miss_rates()
+        ratios = [
+            _ratios_below_one(1 - tolerated_deliveries, miss_rates),
+            _ratios_below_one(1 - miss_rates, tolerated_deliveries),
+            _ratios_below_one(tolerated_powers, powers.mean(axis=0)),
+        ]
+        return float(np.concatenate(ratios).min(initial=1))
+
+    powers = rollout.mean.power
+    factor = factor_of(counts, powers)
+    if factor == 1 or rollout.n_runs == 1:
+        return factor, np.full(rollout.n_runs, factor)
+    without_each_run = [
+        factor_of(counts.without_run(run), np.delete(powers, run, axis=0))
+        for run in range(rollout.n_runs)
+    ]
+    return factor, np.array(without_each_run)
+
+
+def _ratios_below_one(numerators: Floats, denominators: Floats) -> Floats:
+    is_below = numerators < denominators
+    return numerators[is_below] / denominators[is_below]
 
 
 def _few_packets(rollout: Rollout) -> tuple[str, ...]:

@@ -47,6 +47,7 @@ def evaluate(
     normalize: Any = None,
     deterministic: bool = True,
     progress: bool = True,
+    bound: bool = True,
 ) -> Result:
     """Measure an agent's long-run throughput, delivery, power and delay, and score it.
 
@@ -71,6 +72,7 @@ def evaluate(
             statistics are used and not updated. None takes the model's own, if it has any.
         deterministic: Passed to `predict`.
         progress: Whether to show a progress bar on a terminal or in a notebook.
+        bound: False skips finding the bound, which gives every figure but the score.
 
     Returns:
         The figures, the verdict on the constraints, and the score.
@@ -89,7 +91,7 @@ def evaluate(
         deterministic=deterministic,
     )
     label = "Evaluating" if progress else None
-    result = measure(connection, seeds, slots, burn_in, label).result
+    result = measure(connection, seeds, slots, burn_in, label, has_bound=bound).result
     for note in result.notes:
         warnings.warn(note, RuntimeWarning, stacklevel=2)
     return result

@@ -8,6 +8,8 @@ from ..core.optimum import CEILINGS, objective_name
 from ..support.display import Rows, Tabular, brief, measured
 from ..support.units import Units, rate_text
 
+MISSED = "missed its targets"
+LEAST_SHOWN_LOSS = 5e-5  # a smaller one would be printed as 0.00
 DEBTS_SCALED = (
     "Settling scaled its virtual queues to meet the targets, which tunes its multipliers for it."
 )
@@ -36,11 +38,8 @@ class Losses:
     link: float = 0.0
     """On a carrier, what the agent's sub-bands could have carried and did not: the cost of late
     reports, the margin, the MCS table and HARQ."""
-
-
-def status_text(status: str) -> str:
-    """An agent's status for a table, where "infeasible" is kept for a scenario."""
-    return "missed its targets" if status == "infeasible" else status
+    missed_targets: float = 0.0
+    """What an agent forfeits of the rest by missing a delivery target or the power budget."""
 
 
 def loss_name(name: str) -> str:
@@ -67,8 +66,8 @@ class Result(Tabular):
     feasible: bool
     """Whether every delivery target and the power budget were met, within tolerance."""
     score: float | None
-    """The share of the optimum: 1 less the losses. None unless the agent is feasible and the
-    optimum applies to its runs; `notes` then says why."""
+    """The share of the optimum, from 0 to 1: 1 less the losses. An agent that missed its targets
+    has one too. None if there is nothing to compare the runs with; `notes` then says why."""
     settled: bool
     """False if a virtual queue grew or was paid off while measuring, on a feasible scenario."""
     missed: tuple[str, ...]
@@ -143,25 +142,34 @@ class Result(Tabular):
     @property
     def status(self) -> str:
         """`"ok"`; or, if a constraint was missed, `"not settled"`, `"inconclusive"` or
-        `"infeasible"`."""
+        `"missed its targets"`."""
         if self.feasible:
             return "ok"
         if self.settling:
             return "not settled"
-        return "inconclusive" if self.inconclusive else "infeasible"
+        return "inconclusive" if self.inconclusive else MISSED
 
     def _rows(self) -> Rows:
-        score = status_text(self.status) if not self.feasible else "none"
-        if self.score is not None:
-            whole = CEILINGS[self.optimum_kind]
-            score = f"{percent(self.score, self.score_ci95)} of the {whole}"
-        losses = asdict(self.losses) if self.losses else {}
-        lost = [f"{loss_name(k)} {100 * share:.2f}" for k, share in losses.items() if share >= 5e-5]
-        rows = [("score", score), ("points lost", ", ".join(lost))]
+        rows = [("score", self._score_text())]
+        if not self.feasible:
+            rows.append(("verdict", self.status))
+        rows.append(("points lost", self._losses_text()))
         rows += self._nrt_rows() + self._other_rows()
-        notes = *self.missed, *self.notes, DEBTS_SCALED * bool(self.debts_scaled)
+        notes = [*self.missed, *self.notes]
+        if self.debts_scaled:
+            notes.append(DEBTS_SCALED)
         rows += [("note", note) for note in notes]
         return [(name, value) for name, value in rows if value]
+
+    def _score_text(self) -> str:
+        if self.score is None:
+            return "none"
+        return f"{percent(self.score, self.score_ci95)} of the {CEILINGS[self.optimum_kind]}"
+
+    def _losses_text(self) -> str:
+        losses = asdict(self.losses) if self.losses else {}
+        shown = {name: share for name, share in losses.items() if share >= LEAST_SHOWN_LOSS}
+        return ", ".join(f"{loss_name(name)} {100 * share:.2f}" for name, share in shown.items())
 
     def _nrt_rows(self) -> Rows:
         def rate(mean: float, margin: float | None) -> str:

@@ -12,7 +12,7 @@ from ..numerics import Floats
 from ..support.statistics import half_width
 from ..support.units import Units
 from . import thresholds
-from .constraints import delivery_margins, judge
+from .constraints import delivery_margins, judge, target_factor
 from .losses import RunLosses, fair_throughputs, run_losses
 from .result import Losses, Result
 from .rollout import Rollout
@@ -24,6 +24,7 @@ STILL_SETTLING = (
 _NO_ARRIVALS = "In some runs no NRT packet arrived, so there is no score. Measure more slots."
 _NO_FATES = "No RT packet was delivered or expired, so there is no score. Measure more slots."
 _NOTHING_TO_WIN = "No policy can deliver any NRT traffic here, so there is no score."
+_INFEASIBLE = "The scenario is infeasible, so there is no score."
 _DESPITE_THE_BOUND = (
     "No policy can meet these targets exactly, so there is no score. The agent passes only within "
     "the tolerance, or by chance."
@@ -73,7 +74,7 @@ def summarise(
     missed, is_inconclusive, notes = judge(rollout)
     is_climbing = bool(missed) or any(climbing_debts(rollout))
     settled = not ((best is None or best.feasible) and is_climbing)
-    # An agent that misses a constraint at a steady rate is infeasible, whatever the burn-in.
+    # An agent that misses a constraint at a steady rate does so whatever the burn-in.
     needs_longer = not settled and (settling or not missed)
     fair = fair_throughputs(rollout)
     return Result(
@@ -104,46 +105,81 @@ def with_note(result: Result, note: str) -> Result:
 
 
 def with_score(result: Result, rollout: Rollout, bound: Bound, own_parts: list[str]) -> Result:
-    """Add the score, 1 − Σ losses, or else a note on why there can be none."""
+    """Add the score, (1 − Σ losses) × `target_factor`, or else a note on why there is none."""
     best = bound.optimum
-    if not result.feasible:
-        return result
+    if not best.feasible:
+        return with_note(result, _DESPITE_THE_BOUND if result.feasible else _INFEASIBLE)
     if not best.throughput:
-        return with_note(result, _NOTHING_TO_WIN if best.feasible else _DESPITE_THE_BOUND)
-    is_due = rollout.problem.rt_rates * rollout.problem.delivery_targets > 0
-    if is_due.any() and not rollout.rt_packets.any():
-        return with_note(result, _NO_FATES)
+        return with_note(result, _NOTHING_TO_WIN)
     runs = run_losses(rollout, best)
-    if (runs.optimum <= 1e-9 * best.throughput).any():
-        return with_note(result, _NO_ARRIVALS)
-    if _is_mismatched(runs, rollout.slots):
-        ratio = runs.implied_optimum.mean() / runs.optimum.mean()
-        return with_note(result, _broken_assumption(own_parts, ratio))
-    if _is_above_zero(-runs.losses["choices"] / runs.optimum, thresholds.LEAST_ABOVE_BOUND):
-        return with_note(result, _SEES_AHEAD)
-
-    losses = np.array(list(runs.losses.values())).clip(min=0) / runs.optimum
-    total = losses.sum(axis=0)
-    # Noise must not take a score below 0, nor give anything to a run that delivered nothing.
-    scores = np.where(fair_throughputs(rollout) > 0, (1 - total).clip(min=0), 0)
-    losses *= (1 - scores) / total.clip(min=1e-300)
+    if reason := _reason_for_no_score(rollout, runs, best.throughput, own_parts):
+        return with_note(result, reason)
     if _is_above_zero(runs.paid_off / runs.optimum, thresholds.LEAST_PAID_OFF):
         note = _paying_off(float((runs.unseen / runs.optimum).mean()))
         result = replace(with_note(result, note), settled=False)
-    # An agent that ignores the debts is ahead of its targets in some runs and behind in others.
-    # Scores leave out the second half of that noise, so their spread alone would be too narrow.
-    margins = half_width(scores), half_width(scores + runs.taken_back / runs.optimum)
-    shares = dict(zip(runs.losses, losses.mean(axis=1).tolist(), strict=True))
-    margin, score = max(filter(None, margins), default=margins[0]), float(scores.mean())
+
+    priced_scores, losses = scores_at_prices(rollout, runs)
+    factor, factors_without_each_run = target_factor(rollout)
+    scores = factor * priced_scores
+    losses["missed_targets"] = float((priced_scores - scores).mean())
+    score = float(scores.mean())
+
+    # The jackknife carries the noise of the factor, which all runs share, into each run's score.
+    factor_errors = (rollout.n_runs - 1) * (factor - factors_without_each_run)
+    margin = _margin(
+        scores + priced_scores.mean() * factor_errors, factor * runs.taken_back / runs.optimum
+    )
     if margin is not None and score > 0:
-        margin = math.hypot(margin, bound.score_margin(score))
+        margin = math.hypot(margin, factor * bound.score_margin(float(priced_scores.mean())))
     return replace(
         result,
         score=score,
         score_ci95=margin,
         seed_scores=tuple(scores.tolist()),
-        losses=Losses(**{"empty_buffers": 0.0} | shares),
+        losses=Losses(**{"empty_buffers": 0.0} | losses),
     )
+
+
+def _reason_for_no_score(
+    rollout: Rollout, runs: RunLosses, optimum: float, own_parts: list[str]
+) -> str | None:
+    """Why the optimum says nothing of these runs, if that is so."""
+    is_due = rollout.problem.rt_rates * rollout.problem.delivery_targets > 0
+    if is_due.any() and not rollout.rt_packets.any():
+        return _NO_FATES
+    if (runs.optimum <= 1e-9 * optimum).any():
+        return _NO_ARRIVALS
+    if _is_mismatched(runs, rollout.slots):
+        ratio = runs.implied_optimum.mean() / runs.optimum.mean()
+        return _broken_assumption(own_parts, ratio)
+    if _is_above_zero(-runs.losses["choices"] / runs.optimum, thresholds.LEAST_ABOVE_BOUND):
+        return _SEES_AHEAD
+    return None
+
+
+def scores_at_prices(rollout: Rollout, runs: RunLosses) -> tuple[Floats, dict[str, float]]:
+    """Each run's 1 − Σ losses, from 0 to 1; and the mean of each loss, as a share of the optimum.
+
+    A shortfall is charged here at the optimum's prices, as a loss by `choices`.
+    """
+    losses = np.array(list(runs.losses.values())).clip(min=0) / runs.optimum
+    totals = losses.sum(axis=0)
+    # No score is below 0, and noise gives nothing to a run that delivered nothing.
+    scores = np.where(fair_throughputs(rollout) > 0, (1 - totals).clip(min=0), 0)
+    losses *= (1 - scores) / totals.clip(min=1e-300)
+    return scores, dict(zip(runs.losses, losses.mean(axis=1).tolist(), strict=True))
+
+
+def _margin(scores: Floats, taken_back: Floats) -> float | None:
+    """The half-width of the 95% interval of the runs' mean score.
+
+    An agent that ignores the debts is ahead of its targets in some runs and behind in others.
+    Scores leave out the second half of that noise, so their spread alone would be too narrow.
+    """
+    margin = half_width(scores)
+    if margin is None:
+        return None
+    return max(margin, half_width(scores + taken_back) or 0)
 
 
 def _paying_off(unseen: float) -> str:

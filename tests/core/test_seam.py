@@ -47,7 +47,7 @@ def test_the_wrappers_follow_its_layouts():
 def test_without_a_bound_a_result_has_its_figures_and_verdict_but_no_score():
     fair, greedy = (evaluate(a, toy.ToyScenario(), **BRIEF) for a in (toy.rt_first, toy.nrt_only))
     assert (fair.status, fair.delivery, fair.score) == ("ok", (1,), None) and str(fair)
-    assert (greedy.status, greedy.delivery) == ("infeasible", (0,))
+    assert (greedy.status, greedy.delivery) == ("missed its targets", (0,))
     assert [fair.throughput, greedy.throughput] == pytest.approx([1, 2], rel=0.03)
     with pytest.raises(ValueError, match="'toy' has no bound"):
         optimum(toy.ToyScenario())
@@ -68,7 +68,7 @@ def test_it_goes_through_a_sweep_a_table_and_a_report(lsched, tmp_path):
     agents = ["toy:rt_first", "toy:nrt_only"]
     lsched("sweep", *common, "--vary", "chance=0.25,0.5", "--agents", *agents, "--out", "grid")
     rows = read_results("grid")
-    assert rows.status.tolist() == ["ok", "infeasible"] * 2
+    assert rows.status.tolist() == ["ok", "missed its targets"] * 2
     assert rows.throughput.tolist() == pytest.approx([1.5, 2, 1, 2], rel=0.05)
     assert f"{rows.throughput[0]:.2f}"[:3] in lsched("table", "grid", "--y", "throughput").out
     assert "no bound" in lsched("benchmark", *agents, *common, "--out", "report").out

@@ -74,7 +74,7 @@ FORMS = {
 @pytest.mark.slow
 def test_a_wrapper_that_sends_nothing_is_measured(form):
     result = evaluate(AGENT, FORMS[form](Silent), **SIZE)
-    assert (result.throughput, result.status) == (0, "infeasible")
+    assert (result.throughput, result.status) == (0, "missed its targets")
 
 
 def test_late_observations_are_measured_as_a_plain_loop_does():

@@ -59,7 +59,7 @@ def test_the_tolerance_shrinks_with_the_packets_that_may_be_lost(target, period,
     cell = EASY.replace(delivery_target=target)
     result = evaluate(Skips(period), cell, seeds=10, slots=9000, burn_in=0)
     assert result.feasible == (missed is None)
-    assert missed is None or (missed in result.missed[0] and result.status == "infeasible")
+    assert missed is None or (missed in result.missed[0] and result.status == "missed its targets")
 
 
 def test_the_tolerance_widens_to_the_sampling_error_of_few_packets():
@@ -77,7 +77,11 @@ def test_a_slow_agent_burns_in_until_it_is_feasible_and_meets_no_slot_twice():
         result, never = (evaluate(agent, slots=5000) for agent in (slow, hopeless))
     assert result.status == "ok" and result.settled and result.burn_in > 5000
     assert len(slow.gains) == result.burn_in + 5000
-    assert (never.status, never.burn_in, len(hopeless.gains)) == ("infeasible", 5000, 10_000)
+    assert (never.status, never.burn_in, len(hopeless.gains)) == (
+        "missed its targets",
+        5000,
+        10_000,
+    )
     np.testing.assert_array_equal(slow.gains[:10_000], hopeless.gains)
     assert len(np.unique(np.array(slow.gains)[:, 0], axis=0)) == len(slow.gains)
 

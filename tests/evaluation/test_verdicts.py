@@ -39,7 +39,7 @@ def test_an_erratic_agent_gets_no_verdict_until_it_follows_the_advice():
     assert (result.status, result.feasible, result.score) == ("inconclusive", False, None)
     seeds = int(result.notes[0].split("about ")[1].split()[0])
     again = evaluate(Neglects(CELL, np.arange(seeds) % 10 < 3), seeds=seeds, **SHORT)
-    assert again.status == "infeasible"
+    assert again.status == "missed its targets"
 
 
 class SkipsByRun:
@@ -185,7 +185,9 @@ def test_a_miss_after_a_short_burn_in_says_so_and_tables_do_not_say_infeasible(l
     assert "missed its targets" in printed and "infeasible" not in printed
     assert "The burn-in of 1,000 slots may be the cause" in printed
     with warnings.catch_warnings(action="error"):
-        assert evaluate(lambda obs: [0] * 4, CELL, seeds=2, slots=100).status == "infeasible"
+        assert (
+            evaluate(lambda obs: [0] * 4, CELL, seeds=2, slots=100).status == "missed its targets"
+        )
 
 
 class DropsSome:
@@ -204,7 +206,7 @@ class DropsSome:
 def test_users_with_few_packets_each_are_judged_together():
     cell = EASY.replace(n_rt=20, rt_arrival_rate=0.01)
     result = evaluate(DropsSome(8), cell, slots=1500, burn_in=0)
-    assert result.status == "infeasible" and "20 RT users together" in result.missed[0]
+    assert result.status == "missed its targets" and "20 RT users together" in result.missed[0]
     assert evaluate(DropsSome(10), cell, slots=2000, burn_in=0).status == "ok"
 
 
@@ -220,7 +222,7 @@ def test_two_short_runs_that_both_miss_by_far_are_no_chance():
     cell = EASY.replace(delivery_target=0.99)
     assert (
         evaluate(SkipsByRun([0.18, 0.28]), cell, seeds=2, slots=300, burn_in=0).status
-        == "infeasible"
+        == "missed its targets"
     )
     assert (
         evaluate(SkipsByRun([0, 0.46]), cell, seeds=2, slots=300, burn_in=0).status

@@ -163,7 +163,7 @@ def test_the_losses_explain_the_gap_and_the_link_is_told_apart():
 
 def test_idle_starving_and_erratic_agents_get_no_credit():
     size = {"seeds": 6, "slots": 2000, "burn_in": 200}
-    assert evaluate(lambda seen: [0] * 4, SMALL, **size).status == "infeasible"
+    assert evaluate(lambda seen: [0] * 4, SMALL, **size).status == "missed its targets"
     assert evaluate(lambda seen: [1, -1, 0, 0], SMALL, env_id=WEIGHTS, **size).satisfied == 0.5
 
     @scheduler
