@@ -35,6 +35,7 @@ _RESULT_FIELDS = (
     "delay",
     "jain_index",
     "miss_rate_ci95",
+    "shortfall",
     "satisfied",
     "load",
     "rt_load",

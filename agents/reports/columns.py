@@ -36,6 +36,7 @@ _COLUMNS = {
     "jain_index": Column("Jain's index", better=1, highest=1),
     "delivery": Column("lowest delivery", highest=1),
     "miss_rate": Column("miss rate", better=-1, highest=1),
+    "shortfall": Column("worst shortfall", better=-1),
     "satisfied": Column("satisfied RT users", "%", 1, 1, 100),
     "load": Column("load", "%", highest=1, scale=100),
     "rt_load": Column("RT load", "%", highest=1, scale=100),

@@ -160,6 +160,14 @@ def judge(rollout: Rollout) -> Verdict:
     return Verdict(tuple(missed), True, (advice,))
 
 
+def worst_shortfall(rollout: Rollout) -> float:
+    """A user's target less its delivery, or the share by which the power budget is exceeded."""
+    problem = rollout.problem
+    deliveries = problem.delivery_targets - rollout.delivery
+    powers = rollout.mean.power.mean(axis=0) / problem.power_budgets - 1
+    return float(np.append(deliveries, powers).max(initial=0))
+
+
 def target_factor(rollout: Rollout, sample_scale: float = 1.0) -> tuple[float, Floats]:
     """The share of its score that an agent keeps. It is 1 exactly where `judge` finds no miss.
 

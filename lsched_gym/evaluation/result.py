@@ -135,6 +135,9 @@ class Result(Tabular):
     satisfied: float | None = None
     """The share of the RT users with packets whose `delivery` is at least their target, with no
     tolerance. A user that is just on target is as often below it as above."""
+    shortfall: float | None = None
+    """The worst constraint's violation: a user's target less its delivery, or the share by which
+    the power budget is exceeded. It is never below 0. None in a stored result that lacks it."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(migrations.result(state))

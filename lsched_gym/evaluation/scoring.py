@@ -12,7 +12,7 @@ from ..numerics import Floats
 from ..support.statistics import half_width
 from ..support.units import Units
 from . import thresholds
-from .constraints import delivery_margins, judge, target_factor
+from .constraints import delivery_margins, judge, target_factor, worst_shortfall
 from .losses import RunLosses, fair_throughputs, run_losses
 from .result import Losses, Result
 from .rollout import Rollout
@@ -85,6 +85,7 @@ def summarise(
         score=None,
         settled=settled,
         missed=missed,
+        shortfall=worst_shortfall(rollout),
         seed_throughputs=tuple(rollout.mean.throughput.tolist()),
         optimum_kind=best.kind if best else "none",
         burn_in=rollout.burn_in,
