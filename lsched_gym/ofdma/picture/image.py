@@ -12,12 +12,16 @@ from ..step.records import SHOWN_SLOTS
 from .scene import Scene
 
 _SIZE = (880, 400)  # multiples of 16, as video codecs like
-_GRID = (48, 64, 568, 348)
-_BARS = (640, 64, 864, 348)
+_GRID = (48, 64, 568, 324)
+_BARS = (640, 64, 864, 324)
 _SILENT = "#FFFFFF"
 _UPLINK = "#DDDDDD"
 _TRACK = "#EEEEEE"
-_MOST_KEYS = 14
+_KEY_LINES = (368, 389)  # the baselines of the legend's two lines
+_KEY_SIDE = 11
+_KEYS_LEFT = 122  # of the users' keys, after the name of their class
+_KEY_PITCH = 46
+_MOST_NAMED_KEYS = 10
 
 
 def _colour(scenario: OFDMAScenario, place: int) -> tuple[int, ...]:
@@ -66,7 +70,7 @@ def _draw_grid(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
         canvas.rectangle((left - 2, round(y) - 2, right, round(y + pitch) - 6), outline=FAINT)
         if scenario.n_cells > 1:
             canvas.text((left - 6, y + pitch / 2 - 3), f"cell {cell}", FAINT, font(13), "rm")
-    title = "sub-bands, by user (grey: uplink; white: silent)"
+    title = "sub-bands, by user"
     canvas.text((left, top - 9), title, INK, font(13), "ls")
     ago = f"{1e3 * SHOWN_SLOTS * scenario.slot_seconds:g} ms ago"
     canvas.text((left, bottom + 16), ago, FAINT, font(13), "ls")
@@ -97,15 +101,55 @@ def _draw_bars(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
             canvas.text(((left + right) / 2, middle), "missed", INK, font(13), "mm")
 
 
-def _draw_key(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
+def _key_box(left: int, baseline: int) -> tuple[int, int, int, int]:
+    return left, baseline - _KEY_SIDE, left + _KEY_SIDE, baseline
+
+
+def _name_key(canvas: ImageDraw.ImageDraw, left: int, baseline: int, name: str) -> None:
+    canvas.text((left + _KEY_SIDE + 5, baseline), name, INK, font(13), "ls")
+
+
+def _draw_user_keys(
+    canvas: ImageDraw.ImageDraw, scene: Scene, places: range, baseline: int
+) -> None:
+    """Too many users to name become a band of their colours, from the first to the last."""
+    if len(places) <= _MOST_NAMED_KEYS:
+        for rank, place in enumerate(places):
+            left = _KEYS_LEFT + rank * _KEY_PITCH
+            canvas.rectangle(_key_box(left, baseline), _colour(scene.scenario, place))
+            _name_key(canvas, left, baseline, scene.name_in_cell(place))
+        return
+    band_left = _KEYS_LEFT + 32
+    band_right = _GRID[2] - 36
+    edges = np.linspace(band_left, band_right, len(places) + 1).round()
+    for rank, place in enumerate(places):
+        box = edges[rank], baseline - _KEY_SIDE, edges[rank + 1], baseline
+        canvas.rectangle(box, _colour(scene.scenario, place))
+    canvas.text((_KEYS_LEFT, baseline), scene.name_in_cell(places[0]), INK, font(13), "ls")
+    canvas.text((band_right + 6, baseline), scene.name_in_cell(places[-1]), INK, font(13), "ls")
+
+
+def _draw_legend(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
     scenario = scene.scenario
-    left = _GRID[0]
-    for place in range(min(scenario.n_rt + scenario.n_nrt, _MOST_KEYS)):
-        canvas.rectangle((left, 378, left + 11, 389), _colour(scenario, place))
-        canvas.text((left + 16, 389), scene.name_in_cell(place), INK, font(13), "ls")
-        left += 52
-    cross_out(canvas, (left, 378, left + 11, 389), 1)
-    canvas.text((left + 16, 389), "block lost", INK, font(13), "ls")
+    classes = {
+        "RT users": range(scenario.n_rt),
+        "NRT users": range(scenario.n_rt, scenario.n_rt + scenario.n_nrt),
+    }
+    for baseline, (title, places) in zip(_KEY_LINES, classes.items(), strict=True):
+        if places:
+            canvas.text((_GRID[0], baseline), title, FAINT, font(13), "ls")
+            _draw_user_keys(canvas, scene, places, baseline)
+
+    upper, lower = _KEY_LINES
+    left = _BARS[0]
+    cross_out(canvas, _key_box(left, upper), 1)
+    _name_key(canvas, left, upper, "block lost")
+    canvas.rectangle(_key_box(left, lower), _SILENT, outline=FAINT)
+    _name_key(canvas, left, lower, "silent")
+    if "U" in scenario.tdd:
+        left += 2 * _KEY_PITCH
+        canvas.rectangle(_key_box(left, lower), _UPLINK)
+        _name_key(canvas, left, lower, "uplink")
 
 
 def draw_picture(scene: Scene) -> NDArray[np.uint8]:
@@ -114,5 +158,5 @@ def draw_picture(scene: Scene) -> NDArray[np.uint8]:
     canvas.text((_GRID[0], 26), scene.headline(), INK, font(16), "ls")
     _draw_grid(canvas, scene)
     _draw_bars(canvas, scene)
-    _draw_key(canvas, scene)
+    _draw_legend(canvas, scene)
     return np.array(image)

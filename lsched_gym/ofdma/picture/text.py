@@ -3,6 +3,10 @@
 from .scene import Scene
 
 _BAR_LENGTH = 20
+_LEGEND = (
+    "sub-bands: R an RT user, N an NRT user, x block lost, . silent or uplink",
+    "bars: # the share of the user's oldest packet that is sent",
+)
 
 
 def _mark(scene: Scene, cell: int, subband: int) -> str:
@@ -26,4 +30,4 @@ def draw_text(scene: Scene) -> str:
         if has_missed:
             line += " (missed)"
         lines.append(line)
-    return "\n".join(lines)
+    return "\n".join([*lines, *_LEGEND])

@@ -115,7 +115,7 @@ def test_a_frame_shows_lost_blocks_and_the_slots_before():
         lost, _ = (env.step([3, 3, 4, 0])[-1]["block_errors"] for env in envs)
         marks = ["N0" + "x" * int(lost[2])] * 2 + ["N1" + "x" * int(lost[3]), "."]
         assert envs[0].render().splitlines()[1].split()[2:] == marks
-        inks.append((envs[1].render()[64:348, 48:568] < 255).any(axis=2).sum())
+        inks.append((envs[1].render()[64:324, 48:568] < 255).any(axis=2).sum())
     assert (np.diff(inks) > 0).all()
 
 
