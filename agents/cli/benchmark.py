@@ -1,8 +1,6 @@
 """`lsched benchmark`."""
 
 import io
-import os
-import re
 import sys
 import warnings
 from contextlib import redirect_stdout
@@ -18,7 +16,6 @@ from lsched_gym.numerics.threads import thread_limit
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import whole_number
 
-from .. import pretrained
 from ..catalogue import baseline_names, catalogue_of
 from ..experiments.files import json_text, refuse_used_folder, write_csv, write_json, write_text
 from ..experiments.folder import JobFolder
@@ -92,21 +89,8 @@ class Options:
     evaluation: EvaluationSize = field(default_factory=EvaluationSize)
 
 
-def _split_baselines(words: tuple[str, ...]) -> tuple[str, ...]:
-    """Baselines may have commas between them. Any other word may be a path, so it stays whole."""
-    names: list[str] = []
-    known = [*baseline_names(), pretrained.NAME]
-    for word in words:
-        parts = split_names([word])
-        is_list = parts and all(
-            re.sub("^.*=|@.*|(?<=pretrained):.*", "", part) in known for part in parts
-        )
-        names += parts if is_list and not os.path.exists(word) else [word]  # noqa: PTH110
-    return tuple(names)
-
-
 def run(options: Options) -> None:
-    names = labelled(_split_baselines(options.agents))
+    names = labelled(split_names(options.agents))
     scenario = options.cell.resolve(list(names.values()))
     check_normalize(options.normalize, list(names.values()))
     options.evaluation.check()

@@ -2,10 +2,11 @@
 
 import io
 import json
+import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import redirect_stderr, suppress
 from dataclasses import dataclass, field, make_dataclass
 from pathlib import Path
@@ -24,7 +25,9 @@ from ..experiments.loading import is_model, without_setting
 from ..model_files import own_scenario
 
 Options = TypeVar("Options")
+# A flag that may be repeated, with one word each time; and one with any number of words each time.
 Repeated = tyro.conf.UseAppendAction[list[str]]
+Words = tyro.conf.UseAppendAction[list[list[str]]]
 
 
 def parse(
@@ -78,9 +81,56 @@ def field_name(text: str) -> str:
     return text.strip().replace("-", "_")
 
 
-def split_names(texts: Sequence[str]) -> list[str]:
+def words_of(repeats: Words) -> list[str]:
+    """The words after all repeats of a flag."""
+    return [word for words in repeats for word in words]
+
+
+def split_names(words: Iterable[str]) -> list[str]:
     """Names that were given with spaces or with commas between them."""
-    return [name.strip() for text in texts for name in text.split(",") if name.strip()]
+    names = []
+    for word in words:
+        if _has_commas_in_path(word):
+            names.append(word)
+        else:
+            names += [name.strip() for name in word.split(",") if name.strip()]
+    return names
+
+
+def _has_commas_in_path(word: str) -> bool:
+    """Whether all of its commas are in a path that exists, as in `Ours=a,b/mine.py:train`."""
+    for name in (word, word.partition("=")[2]):
+        for path in (name, name.rpartition(":")[0], name.rpartition("@")[0]):
+            if 0 < path.count(",") == word.count(",") and os.path.exists(path):  # noqa: PTH110
+                return True
+    return False
+
+
+def split_values(text: str) -> list[str]:
+    """Split at commas, except those inside a list or a dict."""
+    values: list[str] = []
+    depth = 0
+    for piece in text.split(","):
+        if depth > 0:
+            values[-1] += f",{piece}"
+        else:
+            values.append(piece)
+        depth += sum(map(piece.count, "[{")) - sum(map(piece.count, "]}"))
+    return values
+
+
+def split_settings(texts: Iterable[str]) -> list[str]:
+    """`a=1,2,b=3` is the two settings `a=1,2` and `b=3`."""
+    settings = []
+    for text in texts:
+        first, *pieces = split_values(text)
+        settings.append(first)
+        for piece in pieces:
+            if re.match(r"\s*[A-Za-z][\w.-]*=", piece):
+                settings.append(piece)
+            else:
+                settings[-1] += f",{piece}"
+    return settings
 
 
 def require_feasible(best: Optimum | None, allow_infeasible: bool) -> None:
@@ -104,7 +154,7 @@ class _ScenarioSource:
     def changes(self) -> dict[str, Any]:
         """The fields that were given as flags."""
         texts = {name: getattr(self, name, None) for name in all_fields()}
-        for setting in self.set:
+        for setting in split_settings(self.set):
             name, _, text = setting.partition("=")
             if not text or texts.get(field_name(name)) is not None:
                 raise ValueError(f"--set takes NAME=X once for each name; got {setting!r}")

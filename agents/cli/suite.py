@@ -28,7 +28,7 @@ from ..reports.plots import save_figure
 from ..reports.suite_report import draw_suite, suite_table, tasks_of
 from ..reports.tables import print_table
 from .jobs import RESULTS_TABLE, exit_if_failed, run_jobs, workforce_of
-from .options import split_names
+from .options import Words, split_names, words_of
 
 _SHORT = ["deadlines", "bursty", "noisy", "memory", "ofdma", "xr"]
 POWER_TASKS = ["low-delay"]  # where setting power and airtime oneself has something to win
@@ -45,22 +45,20 @@ class Options:
     out: Annotated[Path, tyro.conf.arg(metavar="FOLDER")]
     """A new folder, or one that holds this suite."""
     presets: Annotated[
-        tuple[str, ...] | None,
-        tyro.conf.DisallowNone,
-        tyro.conf.arg(metavar="NAME...", help_behavior_hint="(default: all)"),
-    ] = None
+        Words, tyro.conf.arg(metavar="NAME...", help_behavior_hint="(default: all)")
+    ] = field(default_factory=list)
     """The scenarios. `short` stands for six with room to win."""
     stock_presets: Annotated[
-        tuple[str, ...], tyro.conf.arg(metavar="NAME...", help_behavior_hint="(default: all)")
-    ] = ()
+        Words, tyro.conf.arg(metavar="NAME...", help_behavior_hint="(default: all)")
+    ] = field(default_factory=list)
     """Those of them on which stock PPO is trained; on a carrier, with the weights action."""
-    agents: Annotated[
-        tuple[str, ...], tyro.conf.arg(metavar="AGENT...", help_behavior_hint="")
-    ] = ()
+    agents: Annotated[Words, tyro.conf.arg(metavar="AGENT...", help_behavior_hint="")] = field(
+        default_factory=list
+    )
     """Further agents, as `lsched benchmark` takes them."""
     learners: Annotated[
-        tuple[str, ...], tyro.conf.arg(metavar="NAME=FILE.py:FUNCTION...", help_behavior_hint="")
-    ] = ()
+        Words, tyro.conf.arg(metavar="NAME=FILE.py:FUNCTION...", help_behavior_hint="")
+    ] = field(default_factory=list)
     """Your own learners. Each is called as train(scenario, seed, steps, report), and returns an
     agent; report(step, agent) adds a probe to its learning curve."""
     seeds: int = 3
@@ -101,10 +99,10 @@ def _plan(options: Options) -> Plan:
 
 
 def _presets(options: Options) -> list[str]:
-    if options.presets is None:
+    if not options.presets:
         return [name for kind in scenario_types().values() for name in kind.presets]
     presets = []
-    for name in split_names(options.presets):
+    for name in split_names(words_of(options.presets)):
         presets += _SHORT if name == "short" else [name]
     return presets
 
@@ -115,7 +113,7 @@ def _agents_at(point: GridPoint, options: Options) -> list[AgentSpec]:
     ours = Method(options.steps)
     stock = Method(options.steps, policy="mlp")
     learners = [("learner", ours, seeds)]
-    if not options.stock_presets or preset in split_names(options.stock_presets):
+    if not options.stock_presets or preset in split_names(words_of(options.stock_presets)):
         learners.append(("stock", stock, seeds[:1]))
 
     agents = []
@@ -126,5 +124,6 @@ def _agents_at(point: GridPoint, options: Options) -> list[AgentSpec]:
             agents += agent_specs({"ppo": "ppo"}, with_power, part_seeds, f"{part}-power")
     baselines = labelled(catalogue_of(point.scenario).suite(point.scenario))
     agents += agent_specs(baselines, ours, seeds, "baselines")
-    users_agents = with_learners(labelled(split_names(options.agents)), options.learners)
+    users_agents = labelled(split_names(words_of(options.agents)))
+    users_agents = with_learners(users_agents, split_names(words_of(options.learners)))
     return agents + agent_specs(users_agents, ours, seeds, "own")

@@ -31,7 +31,17 @@ from ..reports.plots import save_figure
 from ..reports.selection import select
 from ..reports.study_plot import draw_study
 from .jobs import RESULTS_TABLE, exit_if_failed, run_jobs, summary_of, workforce_of
-from .options import Repeated, ScenarioFlags, field_name, parse_value, split_names
+from .options import (
+    Repeated,
+    ScenarioFlags,
+    Words,
+    field_name,
+    parse_value,
+    split_names,
+    split_settings,
+    split_values,
+    words_of,
+)
 
 
 @dataclass(frozen=True)
@@ -47,16 +57,16 @@ class Options:
     """A scenario field, a dotted name such as link.report_delay, or `scenario` itself, and its
     values. 0..19 is a range. Repeat it for a grid."""
     agents: Annotated[
-        tuple[str, ...],
+        Words,
         tyro.conf.arg(
             metavar="AGENT,AGENT...",
             help_behavior_hint="(default: lambert-strict; on a carrier, exponential-rule)",
         ),
-    ] = ()
+    ] = field(default_factory=list)
     """Learners to train (ppo, a2c, maskable-ppo), and agents as `lsched benchmark` takes them."""
     learners: Annotated[
-        tuple[str, ...], tyro.conf.arg(metavar="NAME=FILE.py:FUNCTION...", help_behavior_hint="")
-    ] = ()
+        Words, tyro.conf.arg(metavar="NAME=FILE.py:FUNCTION...", help_behavior_hint="")
+    ] = field(default_factory=list)
     """Your own learners. Each is called as train(scenario, seed, steps, report), and returns an
     agent; report(step, agent) adds a probe to its learning curve."""
     seeds: int = 1
@@ -91,13 +101,14 @@ def run(options: Options) -> None:
 
 def _agent_names(options: Options, grid: Grid) -> dict[str, str]:
     """By their labels. With none given, it is the first scenario's reference."""
-    words = split_names(options.agents)
+    words = split_names(words_of(options.agents))
+    learners = split_names(words_of(options.learners))
     if not options.agents and not options.learners:
         first_source = grid.varied.get("scenario", [grid.source])[0]
         words = [str(catalogue_of(as_scenario(str(first_source))).reference)]
-    if words or not options.learners:
+    if words or not learners:
         require_distinct("--agents", words)
-    return with_learners(labelled(words), options.learners)
+    return with_learners(labelled(words), learners)
 
 
 def _warn_of_training_flags(options: Options) -> None:
@@ -133,12 +144,13 @@ def announce(folder: JobFolder, study: Study) -> None:
 
 def _varied(texts: list[str]) -> dict[str, list[Any]]:
     varied: dict[str, list[Any]] = {}
-    for text in texts:
-        name, _, values = text.partition("=")
-        name = field_name(name)
-        if name in varied or not values:
-            raise ValueError(f"--vary takes FIELD=X,X... once for each field; got {text!r}")
-        varied[name] = [each for value in _split_values(values) for each in _values(value.strip())]
+    for text in split_settings(texts):
+        name, _, listed = text.partition("=")
+        if not listed:
+            raise ValueError(f"--vary takes FIELD=X,X...; got {text!r}")
+        values = varied.setdefault(field_name(name), [])
+        for word in split_values(listed):
+            values += _values(word.strip())
     return varied
 
 
@@ -152,13 +164,3 @@ def _values(text: str) -> list[Any]:
     if not 0 <= last - first < MAX_JOBS:
         raise ValueError(f"a range must rise, by less than {MAX_JOBS:,}; got {text}")
     return list(range(first, last + 1))
-
-
-def _split_values(text: str) -> list[str]:
-    """Split at commas, except those inside a list or a dict."""
-    values: list[str] = []
-    depth = 0
-    for piece in text.split(","):
-        values.append(f"{values.pop()},{piece}" if depth > 0 else piece)
-        depth += sum(map(piece.count, "[{")) - sum(map(piece.count, "]}"))
-    return values

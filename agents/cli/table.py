@@ -1,6 +1,6 @@
 """`lsched table`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +11,7 @@ from lsched_gym.support.terminal import say
 from ..reports.columns import check_column
 from ..reports.study_tables import aggregate_table, as_numbers, table_of, usual_columns
 from ..reports.tables import print_table, write_table
-from .options import split_names
+from .options import Words, split_names, words_of
 from .study_options import StudyOptions
 
 
@@ -25,9 +25,9 @@ class Options(StudyOptions):
     out: Annotated[Path | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="FILE")] = None
     """A .tex (booktabs), .md, .html or .csv file. Left out, the table is printed."""
     y: Annotated[
-        tuple[str, ...],
+        Words,
         tyro.conf.arg(metavar="COLUMN,COLUMN...", help_behavior_hint="(default: the usual ones)"),
-    ] = ()
+    ] = field(default_factory=list)
     """Columns of results.csv. With a single one, each agent gets a column of the table."""
     aggregate: bool = False
     """Give each agent's interquartile mean score over all tasks and seeds, with its interval."""
@@ -42,7 +42,7 @@ def run(options: Options) -> None:
             raise ValueError("--aggregate is of the score, so it takes no --y")
         table, numbers = aggregate_table(shown)
     else:
-        columns = split_names(options.y) or usual_columns(shown.rows)
+        columns = split_names(words_of(options.y)) or usual_columns(shown.rows)
         for name in columns:
             check_column(name, shown.rows)
         table, numbers = (

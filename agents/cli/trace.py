@@ -19,7 +19,7 @@ from lsched_gym.support.terminal import say
 from ..reports import trace_report
 from ..reports.plots import save_figure
 from ..reports.tables import print_table
-from .options import Repeated
+from .options import Repeated, Words, words_of
 
 _MAX_ROWS = 200
 _NO_HINT: dict[str, Any] = {"help_behavior_hint": ""}  # in place of an empty default
@@ -38,13 +38,19 @@ class Options:
     """Text (compressed or not), .npy, .npz, .mat, Parquet or Excel."""
     unit: Literal["gain", "gain_db", "snr", "snr_db", "dbm", "cqi"]
     """The unit of the readings. dbm is received power, and needs --noise-dbm."""
-    column: Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME...", **_NO_HINT)] = ()
+    column: Annotated[Words, tyro.conf.arg(metavar="NAME...", **_NO_HINT)] = field(
+        default_factory=list
+    )
     """The readings: names, or else positions from 0. By default, all but the time are users."""
-    user_column: Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME...", **_NO_HINT)] = ()
+    user_column: Annotated[Words, tyro.conf.arg(metavar="NAME...", **_NO_HINT)] = field(
+        default_factory=list
+    )
     """The column that names the user, if each row has one user."""
     where: Annotated[Repeated, tyro.conf.arg(metavar="NAME=X,X...")] = field(default_factory=list)
     """Keep the rows that have one of these values. Repeat it for several columns."""
-    missing: Annotated[tuple[str, ...], tyro.conf.arg(metavar="X...", **_NO_HINT)] = ()
+    missing: Annotated[Words, tyro.conf.arg(metavar="X...", **_NO_HINT)] = field(
+        default_factory=list
+    )
     """Values that mean no reading."""
     noise_dbm: Annotated[float | None, tyro.conf.DisallowNone] = None
     """The power of noise and interference."""
@@ -75,14 +81,16 @@ def run(options: Options) -> None:
         say(f"\nWrote {options.out}")
 
 
-def _listed(words: tuple[str, ...]) -> list[str]:
+def _listed(words: list[str]) -> list[str]:
     """Accept a list both as `a b` and as `a,b`."""
     return [each.strip() for word in words for each in word.split(",")]
 
 
 def _trace(options: Options) -> Trace:
     """The trace, with the advice in its errors and warnings written as this command's flags."""
-    words = [*options.column, *options.user_column, *(t.partition("=")[0] for t in options.where)]
+    columns = words_of(options.column)
+    user_columns = words_of(options.user_column)
+    words = [*columns, *user_columns, *(t.partition("=")[0] for t in options.where)]
     is_ambiguous = any("," in word or word.isdecimal() for word in words)
     labels = column_labels(options.files[0]) if is_ambiguous else []
     try:
@@ -90,10 +98,10 @@ def _trace(options: Options) -> Trace:
             trace = Trace(
                 list(options.files),
                 options.unit,
-                _columns(options.column, labels),
-                _columns(options.user_column, labels),
+                _columns(columns, labels),
+                _columns(user_columns, labels),
                 where=_conditions(options.where, labels),
-                missing=_listed(options.missing),
+                missing=_listed(words_of(options.missing)),
                 noise_dbm=options.noise_dbm,
             )
     except ValueError as error:
@@ -119,9 +127,9 @@ def _as_flags(message: str) -> str:
     return flags.replace(" noise_dbm", " --noise-dbm")
 
 
-def _columns(words: tuple[str, ...], labels: list[str]) -> list[str | int] | None:
+def _columns(words: list[str], labels: list[str]) -> list[str | int] | None:
     """A word that is a column's whole name means that column, even with a comma or only digits."""
-    names = [name for word in words for name in ([word] if word in labels else _listed((word,)))]
+    names = [name for word in words for name in ([word] if word in labels else _listed([word]))]
     columns = [int(name) if name.isdecimal() and name not in labels else name for name in names]
     return columns or None
 
@@ -134,5 +142,5 @@ def _conditions(texts: list[str], labels: list[str]) -> dict[Any, list[str]]:
             raise ValueError(f"--where takes NAME=X,X...; got {text!r}")
         # As a key of `where`, digits are a position, so a name of digits is looked up here.
         key = labels.index(name) if name.isdecimal() and name in labels else name
-        conditions.setdefault(key, []).extend(_listed((values,)))
+        conditions.setdefault(key, []).extend(_listed([values]))
     return conditions
