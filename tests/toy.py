@@ -26,7 +26,9 @@ class ToyScenario(BaseScenario):
 
     def problem(self):
         lists = [self.target], [self.chance], [LOAD], []
-        return Problem(*map(np.array, lists), fairness=0, debt_unit=10, settling_slots=100)
+        return Problem(
+            *map(np.array, lists), fairness=0, debt_unit=10, settling_slots=100, longest_deadline=1
+        )
 
 
 class ToySimulator(Simulator):

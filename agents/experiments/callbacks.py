@@ -41,8 +41,12 @@ class ProbeCallback(BaseCallback):
 
     def _probe(self, steps_between_scores: float) -> None:
         done = self.model.num_timesteps
-        scored = max((each.steps for each in self._curve if each.score is not None), default=0)
-        is_scored = self._has_bound and done - scored >= steps_between_scores
+        scored_steps = [point.steps for point in self._curve if point.score is not None]
+        if scored_steps:
+            is_due = done - scored_steps[-1] >= steps_between_scores
+        else:  # a curve begins with the untrained agent's score, unless training is very short
+            is_due = self._steps >= _LEAST_STEPS or done >= _LEAST_STEPS
+        is_scored = self._has_bound and is_due
         point = curve_point(self.model, self._scenario, done, is_scored)
         self._curve.append(point)
         for measure in CurvePoint._fields[1:]:

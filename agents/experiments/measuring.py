@@ -51,6 +51,9 @@ class EvaluationSize:
 
 # Apart from the seeds of training and of evaluation.
 _FIRST_PROBE_SEED = 2**61 + 1
+_RUNS = 16
+_SLOTS = 200
+_DEADLINES = 4  # that pass before a curve's point is measured, and at least while it is
 
 
 class CurvePoint(NamedTuple):
@@ -71,9 +74,11 @@ class CurvePoint(NamedTuple):
 def curve_point(
     agent: Any, scenario: BaseScenario, steps: int = 0, is_scored: bool = False
 ) -> CurvePoint:
-    """Run the agent briefly from the steady start."""
-    harness = Harness(connect(agent, scenario), 16, "steady")
-    rollout = Runs(harness, _FIRST_PROBE_SEED).roll_out(burn_in=0, slots=200, n_points=1)
+    """Run the agent briefly from the steady start, in which no RT packet waits yet."""
+    waiting_slots = _DEADLINES * (scenario.problem().longest_deadline - 1)
+    harness = Harness(connect(agent, scenario), _RUNS, "steady")
+    runs = Runs(harness, _FIRST_PROBE_SEED)
+    rollout = runs.roll_out(waiting_slots, max(_SLOTS, waiting_slots), n_points=1)
     return CurvePoint(
         **asdict(probe(agent, scenario)) if is_scored else {},
         steps=steps,

@@ -151,7 +151,6 @@ class Model(ABC, Generic[AScenario]):
     scenario_type: ClassVar[type[BaseScenario]]
     env_ids: ClassVar[tuple[str, ...]]  # the first is the usual one
     shown_slots: ClassVar[int] = 1  # in a frame
-    probe_slots: ClassVar[tuple[int, int]] = (4000, 1000)  # that settle, and that are measured
     starts: ClassVar[tuple[str, ...]] = ("random", "steady", "empty")
 
     def __init__(self, scenario: AScenario) -> None:

@@ -36,6 +36,7 @@ class Problem(NamedTuple):
     fairness: float  # α
     debt_unit: Floats | float  # the virtual queue that stands for a price of 1
     settling_slots: int  # how long the virtual queues take to settle from an empty start
+    longest_deadline: int  # in slots
 
 
 class BaseScenario(Tabular, Settings):

@@ -10,9 +10,12 @@ from ..core.episodes import Episodes
 from ..numerics import Floats
 
 
-def _scale_debts(episodes: Episodes, factors: Floats) -> None:
+def _set_debts(episodes: Episodes, debts: Floats) -> None:
+    """`debts` is (runs, constraints): each RT user's virtual queue, then the power's."""
     queues = episodes.models[0].queues(episodes.simulator.states)
-    queues.rt[:] *= factors
+    n_rt = queues.rt.shape[1]
+    queues.rt[:] = debts[:, :n_rt]
+    queues.power[:] = debts[:, n_rt:]
 
 
 class NativeEnvs:
@@ -34,8 +37,8 @@ class NativeEnvs:
     def states(self) -> Floats:
         return self.episodes.simulator.states.copy()
 
-    def scale_debts(self, factors: Floats) -> None:
-        _scale_debts(self.episodes, factors)
+    def set_debts(self, debts: Floats) -> None:
+        _set_debts(self.episodes, debts)
 
     def action_masks(self) -> Any:
         return self.episodes.action_masks()
@@ -100,10 +103,10 @@ class WrappedEnvs:
     def states(self) -> Floats:
         return np.concatenate([episodes.simulator.states for episodes in self._episodes])
 
-    def scale_debts(self, factors: Floats) -> None:
-        for episodes in self._episodes:
-            _scale_debts(episodes, factors)
-        self._control.scale_debts(factors)
+    def set_debts(self, debts: Floats) -> None:
+        for run, episodes in enumerate(self._episodes):
+            _set_debts(episodes, debts[run : run + 1])
+        self._control.set_debts(debts)
 
     def action_masks(self) -> Any:
         return np.array([env.get_wrapper_attr("action_masks")() for env in self._envs])

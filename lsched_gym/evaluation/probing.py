@@ -1,4 +1,9 @@
-"""A quick score, for learning curves and for choosing checkpoints."""
+"""A short `evaluate`, for learning curves and for choosing checkpoints.
+
+What an agent does depends on its virtual queues, and `evaluate` spends most of its slots on letting
+them grow. A probe brings them to the same place sooner. Its runs are many, so their mean shortfall
+says how fast a queue grows, and it adds the growth of the slots that it skips.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,16 +11,22 @@ from typing import Any
 import numpy as np
 
 from ..core.bounds import bound_of
-from ..core.optimum import Optimum
-from ..numerics.fairness import fair_throughput_of
+from ..core.model import Bound
+from ..core.scenario import Problem
+from ..numerics import Floats
 from ..support.display import Rows, Tabular
 from . import thresholds
 from .connection import connect
+from .constraints import judge, target_factor, worst_shortfall
 from .harness import Harness
+from .losses import run_losses
+from .protocol import SEEDS, SLOTS
 from .rollout import Rollout, Runs
-from .settling import scale_debts
+from .scoring import scores_at_prices
+from .settling import Trend, later_trend, scale_debts, trend_between
 
 _FIRST_SEED = 2**61 + 2**41  # apart from those of training, tuning and evaluation
+_HISTORY_POINTS = 20
 
 
 @dataclass(frozen=True)
@@ -23,46 +34,25 @@ class Probe(Tabular):
     """A quick estimate of an agent's score. It is no verdict: report what `evaluate` gives."""
 
     score: float
-    """1 less the losses. An agent that misses its targets gets one too, which may be negative. It
-    is 0 where there is nothing to win: with no NRT traffic, or on an infeasible scenario."""
+    """As `Result.score`, from 0 to 1. It is 0 where there is nothing to win: with no NRT traffic,
+    or on an infeasible scenario."""
     shortfall: float
     """The worst constraint's: a user's target less its delivery, or the share by which the power
     budget is exceeded. It is never below 0, and noise alone makes it a little more."""
 
     def _rows(self) -> Rows:
-        note = "A quick estimate, and no verdict; report what evaluate gives."
         return [
             ("score", f"{self.score:.1%}"),
             ("shortfall", f"{self.shortfall:.4f}"),
-            ("note", note),
+            ("note", "A quick estimate, and no verdict; report what evaluate gives."),
         ]
 
 
-def _score(rollout: Rollout, best: Optimum) -> float:
-    mean, problem, weights = rollout.mean, rollout.problem, np.array(best.nrt_weights)
-    rt_prices, nrt_prices, power_price = best.price_arrays()
-    loss = sum(each.mean() for each in rollout.losses.values())
-    # Runs this short are pooled, as each by itself is unfair and behind or ahead by chance.
-    rates, spare_worth = mean.nrt_delivered.mean(axis=0), weights - nrt_prices
-    loss += max((mean.nrt_arrived.mean(axis=0) - rates) @ spare_worth, 0)
-    loss += rates @ weights - fair_throughput_of(problem.fairness, problem.nrt_loads, rates)[0]
-    # A surplus that only pays off a virtual queue will end, unless the agent ignores the queue.
-    surpluses = -rollout.costs.mean(axis=0)
-    lasting = surpluses + rollout.debt_growth().mean(axis=0)
-    ignores = 1 - rollout.delivery < thresholds.PROBE_FEW_MISSES * (1 - problem.delivery_targets)
-    loss += (
-        np.where(ignores, surpluses[: len(ignores)], lasting[: len(ignores)]).clip(min=0)
-        @ rt_prices
-    )
-    loss += (lasting[len(ignores) :] * power_price).sum()
-    return float(1 - loss / (best.throughput or 1))
-
-
 def probe(agent: Any, scenario: Any = None, **options: Any) -> Probe:
-    """Estimate an agent's score in a second or two, once the scenario's bound is known.
+    """Estimate an agent's score in a few seconds, once the scenario's bound is known.
 
-    It is for curves and for choosing checkpoints, and is never a verdict. Short runs start from
-    steady queues, which are scaled towards the targets, on seeds that `evaluate` does not use.
+    It is a short `evaluate` on other seeds: for curves and for choosing checkpoints, and never a
+    verdict.
 
     Args:
         agent: As `evaluate` takes it.
@@ -77,25 +67,102 @@ def probe(agent: Any, scenario: Any = None, **options: Any) -> Probe:
         ValueError: If an action is not legal, or a wrapper changes the dynamics.
     """
     connection = connect(agent, scenario, **options)
-    scenario = connection.scenario
     harness = Harness(connection, thresholds.PROBE_RUNS, "steady")
-    runs, bound = Runs(harness, _FIRST_SEED), bound_of(scenario)
-    bound = bound if bound and bound.optimum.throughput else None
-    settling, measured = harness.model.probe_slots
-    scale_debts(
-        runs,
-        settling,
-        thresholds.PROBE_PERIOD,
-        thresholds.FIRST_PROBE_STEP,
-        deviations=thresholds.PROBE_DEVIATIONS,
-    )
-    # One slot of burn-in records the scaled queues. Otherwise the last scaling counts as growth.
-    rollout = runs.roll_out(1, measured, bound, n_points=10)
+    bound = bound_of(connection.scenario)
+    if bound and not bound.optimum.throughput:
+        bound = None
+    rollout = _settle_and_measure(Runs(harness, _FIRST_SEED), bound)
     if harness.envs.has_other_dynamics:
         raise ValueError(
             "a wrapper or a subclass changes the dynamics, so the bound does not apply"
         )
-    problem = rollout.problem
-    excess = rollout.mean.power.mean(axis=0) / problem.power_budgets - 1
-    shortfall = np.append(problem.delivery_targets - rollout.delivery, excess).max(initial=0)
-    return Probe(_score(rollout, bound.optimum) if bound else 0.0, float(shortfall))
+    score = _score(rollout, bound) if bound else 0.0
+    return Probe(score, worst_shortfall(rollout))
+
+
+def _settle_and_measure(runs: Runs, bound: Bound | None) -> Rollout:
+    """The passes of `evaluate`, each in far fewer slots."""
+    problem = runs.problem
+    burn_in = _burn_in(problem)
+    slots = max(thresholds.PROBE_SLOTS, thresholds.PROBE_DEADLINES * problem.longest_deadline)
+
+    def measure() -> Rollout:
+        # One slot of burn-in notes the queues. Otherwise their last change would count as growth.
+        return runs.roll_out(1, slots, bound, n_points=_HISTORY_POINTS)
+
+    # The virtual queues start empty, and end where they are halfway through `evaluate`'s measuring.
+    runs.set_debts(np.zeros_like(runs.debts()))
+    growth = _hasten(runs, burn_in, as_if=problem.settling_slots + SLOTS // 2)
+    passes = [measure()]
+    if bound is None or not judge(passes[0]).missed:
+        return passes[0]
+
+    # So few slots often hide a trend, and that alone is no reason to scale the virtual queues.
+    trend = trend_between(growth, passes[0].costs, passes[0], bound.optimum)
+    while trend in (Trend.SHRINKING, Trend.NEAR) and len(passes) < thresholds.PROBE_PASSES:
+        scale_debts(runs, thresholds.PROBE_SCALING_PERIOD)
+        _hasten(runs, burn_in // 2, as_if=SLOTS // 2)
+        passes.append(measure())
+        trend = later_trend(passes, bound.optimum)
+    return passes[-1]
+
+
+def _burn_in(problem: Problem) -> int:
+    slots = round(thresholds.PROBE_BURN_IN_SHARE * problem.settling_slots)
+    slots = min(max(slots, thresholds.LEAST_PROBE_BURN_IN), thresholds.MOST_PROBE_BURN_IN)
+    return max(slots, thresholds.PROBE_DEADLINES * problem.longest_deadline)
+
+
+def _hasten(runs: Runs, n_slots: int, as_if: int) -> Floats:
+    """Play `n_slots`, and let the virtual queues grow as much as they would in `as_if` slots.
+
+    A slot stands for many at first, and for ever fewer, so that the noise which this adds has died
+    down by the end.
+
+    Returns:
+        (runs, constraints): the growth in a slot, while the middle third of `as_if` passed.
+    """
+    period = thresholds.HASTENING_PERIOD
+    n_periods = n_slots // period
+    ramp = np.arange(n_periods)[::-1]
+    skipped_slots = max(as_if - n_slots, 0) * ramp / ramp.sum()
+
+    growths = []
+    for n_skipped in skipped_slots:
+        growth = _growth_of_debts(runs, period)
+        debts = runs.debts() + n_skipped * growth.mean(axis=0)
+        runs.set_debts(debts.clip(min=0))
+        growths.append(growth)
+
+    passed = np.cumsum(skipped_slots + period)
+    is_in_middle = (passed > passed[-1] / 3) & (passed <= passed[-1] * 2 / 3)
+    return np.asarray(np.mean(growths, axis=0, where=is_in_middle[:, None, None]))
+
+
+def _growth_of_debts(runs: Runs, n_slots: int) -> Floats:
+    """Play some slots. Returns (runs, constraints): by how much each was missed, in a slot.
+
+    A packet counts once its fate is known, so that those which merely wait are no shortfall.
+    """
+    problem = runs.problem
+    total = np.zeros(1)
+    for _, record, _ in runs.play(n_slots):
+        served = record.rt_delivered.sum(axis=-1)
+        owed = problem.delivery_targets * (served + record.rt_expired) - served
+        overspent = record.power - problem.power_budgets
+        total = total + np.concatenate([owed, overspent], axis=-1).sum(axis=0)
+    return total / n_slots
+
+
+def _score(rollout: Rollout, bound: Bound) -> float:
+    # Runs this short are pooled, as each by itself is unfair, and behind or ahead by chance.
+    pooled = rollout.pooled()
+    losses = run_losses(pooled, bound.optimum)
+    if losses.optimum[0] <= 0:  # no NRT packet arrived
+        return 0.0
+    scores, _ = scores_at_prices(pooled, losses)
+    if not judge(rollout).missed:
+        return float(scores[0])
+    # The tolerances are those of `evaluate`, whose sample is larger.
+    factor, _ = target_factor(rollout, SEEDS * SLOTS / (rollout.n_runs * rollout.slots))
+    return factor * float(scores[0])

@@ -15,7 +15,7 @@ from .result import Result
 from .rollout import Rollout, Runs
 from .scoring import summarise, with_note, with_score
 from .settling import Trend, first_trend, later_trend, scale_debts
-from .thresholds import FIRST_SCALING_STEP, SCALING_PERIOD, SCALING_SLOTS, SLOTS_AFTER_SCALING
+from .thresholds import SCALING_PERIOD, SCALING_SLOTS, SLOTS_AFTER_SCALING
 
 FIRST_EVALUATION_SEED = 2**62
 FIRST_TUNING_SEED = 2**61 + 2**40  # for choosing the constants of an agent
@@ -123,7 +123,7 @@ def measure(
     while trend is not Trend.STEADY and runs.played <= last_start:
         again = label and f"{label}, still settling after {runs.played:,} slots"
         with progress_bar(again or "", SCALING_SLOTS, label is not None) as show:
-            scale_debts(runs, SCALING_SLOTS, SCALING_PERIOD, FIRST_SCALING_STEP, show)
+            scale_debts(runs, SCALING_PERIOD, show)
         passes.append(_one_pass(runs, bound, SLOTS_AFTER_SCALING, slots, again))
         trend = later_trend(passes, best)
 

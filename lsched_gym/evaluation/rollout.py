@@ -2,7 +2,7 @@
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -79,6 +79,21 @@ class Rollout:
         owed = self.mean.rt_arrived * self.problem.delivery_targets - self.rt_served
         return np.hstack([owed, self.mean.power - self.problem.power_budgets])
 
+    def pooled(self) -> "Rollout":
+        """The mean of all runs, as if it were one run."""
+
+        def over_runs(values: Floats, axis: int = 0) -> Floats:
+            return np.asarray(values.mean(axis=axis, keepdims=True))
+
+        return replace(
+            self,
+            mean=Record._make(map(over_runs, self.mean)),
+            nrt_departures=over_runs(self.nrt_departures),
+            nrt_delays=over_runs(self.nrt_delays),
+            losses={name: over_runs(values) for name, values in self.losses.items()},
+            queues=ByKind._make(over_runs(history, axis=1) for history in self.queues),
+        )
+
 
 class Runs:
     """An agent's runs, which go on from one call to the next."""
@@ -89,6 +104,15 @@ class Runs:
         self.problem = self._model.scenario.problem()
         queues = self._model.queues(harness.envs.states())
         self._history, self._arrivals = {0: queues}, WaitingArrivals(queues.nrt.size)
+
+    def debts(self) -> Floats:
+        """(runs, constraints): each RT user's virtual queue as it is now, then the power's."""
+        queues = self._model.queues(self.harness.envs.states())
+        return np.hstack([queues.rt, queues.power])
+
+    def set_debts(self, debts: Floats) -> None:
+        """Change the virtual queues. The agent sees that after the next slot."""
+        self.harness.envs.set_debts(debts)
 
     def play(self, n_slots: int) -> Iterator[tuple[Play, Record, Floats]]:
         """Play so many slots, and then note the queues.

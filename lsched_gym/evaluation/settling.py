@@ -43,6 +43,7 @@ class Trend(Enum):
 
     STEADY = auto()  # or there is none
     SHRINKING = auto()
+    NEAR = auto()  # it is so small that it may shrink too slowly to show it
     UNCLEAR = auto()  # noise hides it
 
 
@@ -61,15 +62,33 @@ def _weights(problem: Problem) -> Floats:
 
 def first_trend(rollout: Rollout, best: Optimum | None) -> Trend:
     """Compare the growth of the debts in the second and the last quarter of the first pass."""
+    n_times = len(rollout.times)
+    second_quarter = rollout.times[n_times // 4]
+    third_quarter = rollout.times[n_times // 2]
+    last_quarter = rollout.times[n_times * 3 // 4]
+    earlier = rollout.debt_growth(second_quarter, third_quarter)
+    later = rollout.debt_growth(last_quarter)
+    return trend_between(earlier, later, rollout, best)
+
+
+def trend_between(earlier: Floats, later: Floats, rollout: Rollout, best: Optimum | None) -> Trend:
+    """What the shortfall does, from how fast each debt grew at two times.
+
+    Args:
+        earlier: (runs, constraints), the growth in a slot before the measured slots.
+        later: The same, in the measured slots.
+        rollout: The measured slots.
+        best: The scenario's optimum, if it is known.
+    """
     is_beyond_tolerance, is_short = _short_constraints(rollout)
     if (best and not best.feasible) or not is_short.any():
         return Trend.STEADY
     if _is_too_soon(rollout, best, is_short):
         return Trend.SHRINKING
+
     weights = is_short * _weights(rollout.problem)
-    second, third, last = rollout.times[[len(rollout.times) * k // 4 for k in (1, 2, 3)]]
-    earlier, later = rollout.debt_growth(second, third), rollout.debt_growth(last)
-    shortfall, progress = abs((later @ weights).mean()), (earlier - later) @ weights
+    shortfall = abs((later @ weights).mean())
+    progress = (earlier - later) @ weights
     noise = half_width(progress, thresholds.PROGRESS_RISK) or 0.0
     if not is_beyond_tolerance.any():
         # It meets its constraints, so only a shortfall that has halved is worth another pass.
@@ -77,9 +96,11 @@ def first_trend(rollout: Rollout, best: Optimum | None) -> Trend:
     if progress.mean() > max(thresholds.LEAST_PROGRESS * shortfall, noise):
         return Trend.SHRINKING
     # A debt that is nearly high enough creeps so slowly that its progress does not show.
-    is_near = shortfall < thresholds.NEAR_TOLERANCES * is_short.sum() and judge(rollout).missed
-    is_noisy = noise > thresholds.NOISY_SHORTFALL * shortfall
-    return Trend.UNCLEAR if is_near or is_noisy else Trend.STEADY
+    if shortfall < thresholds.NEAR_TOLERANCES * is_short.sum() and judge(rollout).missed:
+        return Trend.NEAR
+    if noise > thresholds.NOISY_SHORTFALL * shortfall:
+        return Trend.UNCLEAR
+    return Trend.STEADY
 
 
 def later_trend(passes: list[Rollout], best: Optimum | None) -> Trend:
@@ -96,30 +117,25 @@ def later_trend(passes: list[Rollout], best: Optimum | None) -> Trend:
     return Trend.SHRINKING if shortfalls[earlier:].min() < enough else Trend.STEADY
 
 
-def scale_debts(
-    runs: Runs,
-    n_slots: int,
-    period: int,
-    first_step: float,
-    show: Callable[[int], None] = lambda done: None,
-    deviations: float | None = None,
-) -> None:
-    """Play on, and every so often scale each RT debt by how far its user's misses are off target.
+def scale_debts(runs: Runs, period: int, show: Callable[[int], None] = lambda done: None) -> None:
+    """Play on, and after each period scale each RT debt by how far its misses are off target.
 
     By itself a debt grows only by its shortfall, so at a strict target it takes millions of slots
     to reach its level. The misses of all runs are pooled, and the steps fall to 0. An error
-    counts in full once it is as large as the allowed misses, or as so many standard `deviations`.
+    counts in full once it is as large as the allowed misses.
     """
     targets = runs.problem.delivery_targets
+    n_slots = thresholds.SCALINGS * period
     for done in range(0, n_slots, period):
         records = [record for _, record, _ in runs.play(period)]
-        missed = sum(each.rt_expired.sum(axis=(0, 1)) for each in records)
-        served = sum(each.rt_delivered.sum(axis=(0, 1, 3)) for each in records)
+        missed = sum(record.rt_expired.sum(axis=(0, 1)) for record in records)
+        served = sum(record.rt_delivered.sum(axis=(0, 1, 3)) for record in records)
         allowed = (1 - targets) * (missed + served)
-        full = np.minimum(allowed, deviations * np.sqrt(allowed)) if deviations else allowed
-        errors = ((missed - allowed) / np.maximum(full, thresholds.FEW_MISSES)).clip(-1, 1)
-        step = first_step * (1 - done / n_slots)
-        runs.harness.envs.scale_debts(1 + step * errors)
+        errors = (missed - allowed) / np.maximum(allowed, thresholds.FEW_MISSES)
+        step = thresholds.FIRST_SCALING_STEP * (1 - done / n_slots)
+        debts = runs.debts()
+        debts[:, : len(targets)] *= 1 + step * errors.clip(-1, 1)
+        runs.set_debts(debts)
         show(done)
 
 

@@ -23,8 +23,9 @@ LATER_PROGRESS = 0.25  # the share of it that must go within two later passes
 UNSERVED_DELIVERY = 0.05  # a user below this may only be waiting for its virtual queue to grow
 
 # Settling: the virtual queues are scaled towards their levels between passes.
-SCALING_SLOTS = 40_000
+SCALINGS = 40  # between two passes
 SCALING_PERIOD = 1000  # slots between two scalings
+SCALING_SLOTS = SCALINGS * SCALING_PERIOD
 FIRST_SCALING_STEP = 0.1  # the largest change of a queue; the steps fall to 0
 FEW_MISSES = 5  # where a period allows fewer, one miss must not count as a large error
 SLOTS_AFTER_SCALING = 2000  # for the backlogs to follow the virtual queues
@@ -45,10 +46,13 @@ LEAST_MISMATCH = 0.05  # between the optimum and the one that the measured slots
 # first figure, plus the second over the root of the number of slots.
 SURE_MISMATCH, MISMATCH_NOISE = 0.15, 10
 
-
-# The probe: short runs, whose virtual queues are scaled more often and further than in settling.
-PROBE_RUNS, PROBE_PERIOD, FIRST_PROBE_STEP = 16, 100, 0.15
-PROBE_FEW_MISSES = 0.5  # of those allowed; with fewer, all of a user's over-delivery is a loss
-
-
-PROBE_DEVIATIONS = 1.5  # an error of so many times its noise counts in full
+# The probe: more runs than `evaluate` makes, and far fewer slots.
+PROBE_RUNS = 32
+PROBE_SLOTS = 1000  # measured in each run
+PROBE_BURN_IN_SHARE = 0.1  # of the usual burn-in, kept between the next two
+LEAST_PROBE_BURN_IN = 1000
+MOST_PROBE_BURN_IN = 2000
+PROBE_DEADLINES = 8  # the burn-in and the measured slots each last at least so many deadlines
+HASTENING_PERIOD = 10  # slots between two additions to the virtual queues
+PROBE_SCALING_PERIOD = 30
+PROBE_PASSES = 4  # at most

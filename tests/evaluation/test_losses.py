@@ -63,7 +63,7 @@ def test_each_loss_is_what_a_plain_loop_gives():
         )
     expected = np.mean(losses, axis=0) / (best.throughput + np.mean(extra_traffic))
     result = evaluate(agent, seeds=1, slots=1500, burn_in=0)
-    assert astuple(result.losses) == pytest.approx([*expected.clip(min=0), 0, 0], abs=1e-4)
+    assert astuple(result.losses) == pytest.approx([*expected.clip(min=0), 0, 0, 0], abs=1e-4)
     assert min(expected[[0, 1, 3]]) > 0.01
 
 

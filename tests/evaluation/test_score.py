@@ -53,13 +53,13 @@ def test_round_robin_takes_turns_with_or_without_its_state():
     assert agent.predict([obs, obs], state, [False, True])[0][:, -1].tolist() == [2, 1]
 
 
-def test_there_is_no_score_when_infeasible_or_against_zero():
+def test_there_is_no_score_against_a_bound_of_zero():
     short = {"slots": 2000, "burn_in": 500}
     cell = Scenario(**TINY | {"n_nrt": 0})
     result = evaluate(LambertStrict(cell), cell, **short)
     assert result.feasible and result.score is None
     result = evaluate(lambda obs: [0] * 4, Scenario(**TINY), **short)
-    assert not result.feasible and result.score is None
+    assert not result.feasible and result.score == 0
 
 
 def test_a_climbing_debt_is_reported_only_where_a_burn_in_can_help():

@@ -24,7 +24,6 @@ from .simulator import OFDMASimulator
 class OFDMAModel(Model[OFDMAScenario]):
     scenario_type, env_ids = OFDMAScenario, (SUBBANDS_ENV_ID, WEIGHTS_ENV_ID)
     shown_slots = SHOWN_SLOTS
-    probe_slots = (300, 1000)  # slots cost more here, and misses are too rare to settle on
 
     def __init__(self, scenario: OFDMAScenario) -> None:
         self.scenario, self._sizes, self._is_rt = scenario, sizes_of(scenario), scenario.is_rt()

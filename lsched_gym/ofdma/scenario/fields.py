@@ -376,22 +376,19 @@ class OFDMAScenario(BaseScenario):
         return self.mean_snrs()[np.arange(self.n_users), self.cells()]
 
     def problem(self) -> Problem:
-        is_rt, (packets, mbps) = self.is_rt(), self.traffic_rates()
+        is_rt = self.is_rt()
+        packet_rates, mbps = self.traffic_rates()
         # No policy delivers more than the peak, so twice that stands for a full buffer.
-        loads = np.where(np.isinf(mbps), 2 * self.peak_mbps(), mbps)[~is_rt]
-        units, settling = (
-            DEBT_UNIT / self.packet_worths()[is_rt],
-            _SETTLING_SECONDS / self.slot_seconds,
-        )
-        targets = self.of_rt_users("delivery_target")[is_rt]
+        loads = np.where(np.isinf(mbps), 2 * self.peak_mbps(), mbps)
         return Problem(
-            targets,
-            packets[is_rt],
-            loads,
-            np.empty(0),
-            self.fairness,
-            units,
-            round(min(settling, 20_000)),
+            delivery_targets=self.of_rt_users("delivery_target")[is_rt],
+            rt_rates=packet_rates[is_rt],
+            nrt_loads=loads[~is_rt],
+            power_budgets=np.empty(0),
+            fairness=self.fairness,
+            debt_unit=DEBT_UNIT / self.packet_worths()[is_rt],
+            settling_slots=round(min(_SETTLING_SECONDS / self.slot_seconds, 20_000)),
+            longest_deadline=int(self.deadlines().max(initial=1)),
         )
 
     def units(self) -> Units:

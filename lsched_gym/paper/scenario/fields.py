@@ -303,10 +303,17 @@ class Scenario(BaseScenario):
         return Link(**{k: getattr(link, k) for k in ("mcs", "backoffs_db") if hasattr(link, k)})
 
     def problem(self) -> Problem:
-        targets, rates = self.per_user("delivery_target"), self.per_user("rt_arrival_rate")
-        unit, budgets = self.queue_threshold * self.packet_size, np.array([self.avg_power])
-        settling = round(min(max(200 * unit, 5_000), 200_000))
-        return Problem(targets, rates, self.nrt_loads(), budgets, self.fairness, unit, settling)
+        debt_unit = self.queue_threshold * self.packet_size
+        return Problem(
+            delivery_targets=self.per_user("delivery_target"),
+            rt_rates=self.per_user("rt_arrival_rate"),
+            nrt_loads=self.nrt_loads(),
+            power_budgets=np.array([self.avg_power]),
+            fairness=self.fairness,
+            debt_unit=debt_unit,
+            settling_slots=round(min(max(200 * debt_unit, 5_000), 200_000)),
+            longest_deadline=self.longest_deadline(),
+        )
 
     def units(self) -> Units | None:
         if (own := self.physical) is None:

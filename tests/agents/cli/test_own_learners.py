@@ -12,7 +12,6 @@ from helpers import TINY, flags
 from lsched_agents import EDF, LambertStrict, PriceTracker, score_matrix
 from lsched_agents.reports import aggregate
 from lsched_gym import Scenario, evaluate, unpack
-from lsched_gym.evaluation.probing import probe
 from lsched_gym.wrappers import UserTokens
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -29,20 +28,6 @@ def train(scenario, seed, steps, report):
     report(steps, agent)
     return agent
 """
-
-
-@pytest.mark.parametrize("kind", [LambertStrict, EDF, PriceTracker])
-def test_a_probe_is_within_a_point_of_the_score(kind):
-    agent = kind("small")
-    quick = probe(agent)
-    assert quick.score == pytest.approx(evaluate(agent).score, abs=0.01)
-    assert quick.shortfall < 0.015 and "no verdict" in str(quick)
-
-
-def test_a_probe_always_gives_numbers():
-    idle = probe(lambda observation: [0] * 4, CELL)
-    assert idle.score < 0.1 and idle.shortfall == pytest.approx(0.9)
-    assert probe(EDF(CELL.replace(n_nrt=0))).score == 0
 
 
 def test_a_function_that_returns_an_agent_is_told_apart_from_a_policy():

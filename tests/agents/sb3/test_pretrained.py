@@ -11,7 +11,6 @@ from lsched_agents import pretrained
 from lsched_agents.cli.suite import POWER_TASKS
 from lsched_agents.sb3 import load
 from lsched_gym import OFDMAScenario, Scenario, evaluate, probe
-from lsched_gym.paper.envs.model import PaperModel
 
 BRIEF = ["--slots", 50, "--burn-in", 0, "--eval-seeds", 2, "--no-bound"]
 
@@ -38,9 +37,7 @@ def test_each_task_has_small_plain_weights_and_its_published_score():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("task", pretrained.entries())
-def test_a_probe_finds_the_published_score(task, monkeypatch):
-    if task == "mobile":  # its virtual queues settle far from the steady start
-        monkeypatch.setattr(PaperModel, "probe_slots", (16_000, 1000))
+def test_a_probe_finds_the_published_score(task):
     quick = probe(load(f"pretrained:{task}"))
     assert quick.score == pytest.approx(pretrained.entries()[task].score, abs=0.015)
     assert quick.shortfall < 0.025

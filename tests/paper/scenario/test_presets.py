@@ -29,7 +29,7 @@ def test_the_preset_is_feasible_and_ranks_the_agents(preset, monkeypatch):
     if preset != "on-off":
         simple = evaluate(MaxWeight(preset), preset, seeds=2, slots=3000, burn_in=3000)
         assert simple.feasible == (preset != "large")
-        assert simple.score is None if preset == "large" else simple.score < strict.score - 0.1
+        assert simple.score < strict.score - 0.1
     if preset == "default":
         assert strict.throughput == pytest.approx(4.34, abs=0.03)
         assert strict.score_ci95 <= 0.0005 and strict.burn_in == 20_000
