@@ -17,12 +17,13 @@ import numpy as np
 
 from lsched_gym.core.bounds import bound_of
 from lsched_gym.evaluation.rollout import Rollout
-from lsched_gym.support.importing import import_attribute, local_copy
+from lsched_gym.support.importing import import_attribute, import_source, local_copy
 from lsched_gym.support.validation import whole_number
 
 from ..recipe import OWN_LEARNER
 from . import run_folder
 from .files import library_versions
+from .keeping import keep_agent
 from .loading import load_agent, without_setting
 from .measuring import CurvePoint, curve_point
 from .plan import AgentSpec, Job, Plan
@@ -105,7 +106,11 @@ def _agent_of(plan: Plan, job: Job, folder: Path) -> Any:
     recipe = job.agent.recipe(job.seed).suited_to(scenario)
     config = run_folder.Config(scenario, recipe, plan.evaluation)
     if job.agent.name.startswith(OWN_LEARNER):
-        return _train_own(import_attribute(_name_here(plan, job.agent)), config, folder)
+        name = _name_here(plan, job.agent)
+        agent = _train_own(import_attribute(name), config, folder)
+        source = import_source(name.rpartition(":")[0]) if job.agent.files else None
+        keep_agent(agent, source, folder)
+        return agent
     recipe.require_libraries()
     return train(config, folder)
 

@@ -34,7 +34,7 @@ def local_copy(files: Mapping[Path, bytes]) -> Path:
     return folder / first.name
 
 
-def _import(source: str) -> ModuleType:
+def import_source(source: str) -> ModuleType:
     """Import as Python would if it had been started on the file, or in this folder."""
     is_file = source.endswith(".py")
     path = existing_file(source) if is_file else Path()
@@ -58,7 +58,7 @@ def _import(source: str) -> ModuleType:
 
 def import_attribute(reference: str) -> Any:
     source, attribute = reference.rsplit(":", 1)
-    module = _import(source)
+    module = import_source(source)
     try:
         return reduce(getattr, attribute.split("."), module)
     except AttributeError:

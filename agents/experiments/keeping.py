@@ -1,0 +1,48 @@
+"""Keeping the agent that a user's own learner returned."""
+
+import sys
+import warnings
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+
+from ..model_files import MODEL, STATISTICS
+
+PICKLED_AGENT = "agent.pkl"
+
+
+def keep_agent(agent: Any, source: ModuleType | None, folder: Path) -> None:
+    """Save the agent in the folder. If that cannot be done, warn and leave nothing of it.
+
+    Args:
+        agent: What the learner returned.
+        source: The learner's module, if it is a file. No other process could import that by its
+            name, so its classes and functions are saved with the agent.
+        folder: The job's folder.
+    """
+    if source:
+        cloudpickle.register_pickle_by_value(source)
+    try:
+        _save(agent, folder)
+    except Exception as error:  # a user's object may raise anything
+        for name in (MODEL, STATISTICS, PICKLED_AGENT):
+            (folder / name).unlink(missing_ok=True)
+        message = f"A trained agent was measured but is not kept, as it cannot be saved: {error}"
+        warnings.warn(message, stacklevel=1)
+    finally:
+        if source:
+            cloudpickle.unregister_pickle_by_value(source)
+
+
+def _save(agent: Any, folder: Path) -> None:
+    # If the learner did not import Stable-Baselines3, its agent is none of that library's.
+    algorithms = sys.modules.get("stable_baselines3.common.base_class")
+    if algorithms and isinstance(agent, algorithms.BaseAlgorithm):
+        with (folder / MODEL).open("wb") as file:
+            agent.save(file)
+        if normaliser := agent.get_vec_normalize_env():
+            normaliser.save(folder / STATISTICS)
+    else:
+        (folder / PICKLED_AGENT).write_bytes(cloudpickle.dumps(agent))
