@@ -2,7 +2,7 @@
 
 from . import paper as paper  # isort: skip  # each adds its model's catalogue
 from . import ofdma as ofdma
-from .experiments.study import read_results
+from .experiments.joining import read_results
 from .ofdma import ExponentialRule
 from .paper.baselines.lambert_strict import LambertStrict
 from .paper.baselines.outer_loop import OuterLoop

@@ -219,12 +219,17 @@ def _manifest_of_grids(grids: Mapping[Any, Table]) -> Table:
     first = next(iter(grids.values()))
     return {
         "format_version": FORMAT_VERSION,
-        "evaluation": {"no_bound": False} | first["evaluation"],
+        "evaluation": evaluation_size(first["evaluation"]),
         "allow_infeasible": first.get("allow_infeasible", False),
         "points": points,
         "agents": agents,
         "jobs": jobs,
     }
+
+
+def evaluation_size(stored: Table) -> Table:
+    """The `evaluation` of a sweep or a benchmark. Early formats always found the bound."""
+    return {"no_bound": False} | stored
 
 
 def _agent_of_grid(grid: Table, name: str, part: str | None) -> tuple[Table, list[int | None]]:

@@ -12,7 +12,7 @@ from ..experiments.rows import FAILED
 from ..experiments.run_folder import CURVE_PICTURE, read_curve
 from ..experiments.running import Workforce, finish
 from ..experiments.study import Study
-from ..reports.plots import save_figure
+from ..reports.plots import save_drawing
 from ..reports.study_plot import draw_training_run
 
 RESULTS_TABLE = "results.csv"
@@ -35,7 +35,7 @@ def run_jobs(folder: JobFolder, workforce: Workforce) -> Study:
     for record in study.records:
         picture = record["folder"] / CURVE_PICTURE
         if not picture.exists() and read_curve(record["folder"]):
-            save_figure(draw_training_run(study, record), picture)
+            save_drawing(draw_training_run(study, record), picture)
     return study
 
 

@@ -11,9 +11,8 @@ from lsched_gym.support.validation import check_choice
 
 from ..reports.capacity import capacity_notes
 from ..reports.columns import check_column, usual_column
-from ..reports.curves import CURVES
-from ..reports.plots import check_picture_path, save_figure
-from ..reports.study_plot import draw_profile, draw_study
+from ..reports.plots import caption_path, check_picture_path, save_drawing
+from ..reports.study_plot import CURVES, draw_profile, draw_study
 from .options import field_name
 from .study_options import StudyOptions
 
@@ -28,11 +27,11 @@ class Options(StudyOptions):
     """
 
     out: Annotated[Path, tyro.conf.arg(metavar="FILE")]
-    """A .pdf, .svg or .png file."""
+    """A .pdf, .svg or .png file. Its caption is written to FILE.caption.txt."""
     y: Annotated[str | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="COLUMN")] = None
-    """A column of results.csv, or latency_ccdf, rate_cdf, learning_curve or profile. Left
-    out, it is the
-    net throughput: the score times the optimum. With no NRT traffic it is `satisfied`."""
+    """A column of results.csv, or latency_ccdf, rate_cdf, learning_curve or profile. Left out,
+    it is the net throughput: the score times the optimum. With no NRT traffic it is
+    `satisfied`."""
     x: Annotated[str | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="FIELD")] = None
     """The varied field along the axis; left out, the first. Any others get a panel each."""
     log_x: bool = False
@@ -53,8 +52,8 @@ def run(options: Options) -> None:
     if y == "profile":
         if options.x or options.log_x or options.log_y:
             raise ValueError("a profile has its own axes, so it takes no --x, --log-x or --log-y")
-        save_figure(draw_profile(shown, options.width), options.out, _PRINT_DPI)
-        say(f"Wrote {options.out}")
+        save_drawing(draw_profile(shown, options.width), options.out, _PRINT_DPI)
+        say(f"Wrote {options.out} and {caption_path(options.out).name}")
         return
     x = options.x and field_name(options.x)
     if x and (y in CURVES or not shown.fields):
@@ -66,9 +65,9 @@ def run(options: Options) -> None:
     if y not in CURVES and all(row[y] is None for row in shown.rows):
         raise ValueError(f"no job has a {y}; --y throughput shows what they delivered")
     log_axes = "x" * options.log_x + "y" * options.log_y
-    save_figure(draw_study(shown, y, x, options.width, log_axes), options.out, _PRINT_DPI)
+    save_drawing(draw_study(shown, y, x, options.width, log_axes), options.out, _PRINT_DPI)
     say(
         *shown.notes,
         *capacity_notes(shown, x if y == "satisfied" else None),
-        f"Wrote {options.out}",
+        f"Wrote {options.out} and {caption_path(options.out).name}",
     )

@@ -1,4 +1,4 @@
-"""What `lsched plot` and `lsched table` share: which of a folder's results they show."""
+"""What `lsched plot` and `lsched table` share: which of the folders' results they show."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -6,15 +6,16 @@ from typing import Annotated, Any
 
 import tyro
 
-from ..experiments.study import Study, read_study
+from ..experiments.joining import read_studies
+from ..experiments.study import Study
 from ..reports.selection import Selection, select
 from .options import Repeated, field_name, parse_value, split_names, split_settings, split_values
 
 
 @dataclass(frozen=True)
 class StudyOptions:
-    folder: Annotated[Path, tyro.conf.Positional, tyro.conf.arg(metavar="FOLDER")]
-    """The --out folder of a sweep, a benchmark or the suite."""
+    folders: Annotated[tuple[Path, ...], tyro.conf.Positional, tyro.conf.arg(metavar="FOLDER...")]
+    """The --out folders of sweeps, benchmarks or the suite. Several are shown as one study."""
     over: Annotated[Repeated, tyro.conf.arg(metavar="FIELD,FIELD...")] = field(
         default_factory=list, kw_only=True
     )
@@ -25,7 +26,7 @@ class StudyOptions:
     """Keep only the jobs with one of these values of a varied field. Repeat it for other fields."""
 
     def selection(self) -> Selection:
-        study = read_study(self.folder)
+        study = read_studies(self.folders)
         over = [field_name(name) for name in split_names(self.over)]
         shown = select(study, list(dict.fromkeys(over)), self._kept_values(study))
         if not shown.rows:

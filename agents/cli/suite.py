@@ -24,7 +24,7 @@ from ..experiments.plan import (
     training_seeds,
 )
 from ..recipe import Method
-from ..reports.plots import save_figure
+from ..reports.plots import save_drawing
 from ..reports.suite_report import draw_suite, suite_table, tasks_of
 from ..reports.tables import print_table
 from .jobs import RESULTS_TABLE, exit_if_failed, run_jobs, workforce_of
@@ -79,7 +79,7 @@ def run(options: Options) -> None:
     folder = JobFolder(options.out, _plan(options))
     study = run_jobs(folder, workforce)
     rows = study.rows()
-    save_figure(draw_suite(tasks_of(rows)), options.out / "suite.png")
+    save_drawing(draw_suite(tasks_of(rows)), options.out / "suite.png")
     print_table(suite_table(rows))
     say(f"Wrote {options.out / RESULTS_TABLE} and suite.png")
     exit_if_failed(folder, study)

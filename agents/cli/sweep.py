@@ -27,7 +27,7 @@ from ..experiments.study import Study
 from ..recipe import Method, is_learner
 from ..reports.capacity import capacity_notes, load_field
 from ..reports.columns import usual_column
-from ..reports.plots import save_figure
+from ..reports.plots import save_drawing
 from ..reports.selection import select
 from ..reports.study_plot import draw_study
 from .jobs import RESULTS_TABLE, exit_if_failed, run_jobs, summary_of, workforce_of
@@ -137,7 +137,7 @@ def announce(folder: JobFolder, study: Study) -> None:
                 shown = select(study, over=[drop])
             for note in capacity_notes(shown, x):
                 say(note)
-        save_figure(draw_study(shown, y, x), folder.path / "results.png", dpi=200)
+        save_drawing(draw_study(shown, y, x), folder.path / "results.png", dpi=200)
         picture = " and results.png"
     say(f"{summary_of(study)}. Wrote {folder.path / RESULTS_TABLE}{picture}")
 

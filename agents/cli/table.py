@@ -34,7 +34,8 @@ class Options(StudyOptions):
 
 
 def run(options: Options) -> None:
-    if options.out and options.out.resolve() == (options.folder / "results.csv").resolve():
+    stored_tables = [(folder / "results.csv").resolve() for folder in options.folders]
+    if options.out and options.out.resolve() in stored_tables:
         raise ValueError(f"{options.out} holds the results themselves; give --out another file")
     shown = options.selection()
     if options.aggregate:

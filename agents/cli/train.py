@@ -8,7 +8,7 @@ from typing import Annotated
 
 import tyro
 
-from lsched_gym import Result
+from lsched_gym.evaluation.result import MISSED, Result
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import require_extra
 
@@ -24,7 +24,7 @@ from ..experiments.study import Study
 from ..experiments.training import train
 from ..model_files import MODEL
 from ..recipe import Recipe
-from ..reports.plots import save_figure
+from ..reports.plots import save_drawing
 from ..reports.ranking import Ranking, ranking_table
 from ..reports.study_plot import draw_training_run
 from ..reports.tables import print_table
@@ -120,23 +120,29 @@ def _train_and_compare(
     model_record, *baseline_records = study.records
     run_record = model_record | {"seed": recipe.seed, "folder": folder}
     picture = draw_training_run(Study([], baseline_records), run_record)
-    save_figure(picture, folder / run_folder.CURVE_PICTURE)
+    save_drawing(picture, folder / run_folder.CURVE_PICTURE)
     print_table(ranking_table(Ranking(study, scenario, evaluation, reference)))
-    if _is_far_below(results[recipe.algo], results[reference]):
-        say(_what_to_try(recipe, reference))
+    if complaint := _complaint(results[recipe.algo], results[reference], reference):
+        say(f"{complaint} {_what_to_try(recipe)}")
 
 
-def _is_far_below(learner: Result, reference: Result) -> bool:
-    return reference.score is not None and (learner.score or 0) < reference.score - _FAR
+def _complaint(learner: Result, reference: Result, reference_name: str) -> str | None:
+    """What is wrong with the trained model, where the reference shows that better can be done."""
+    complaints = []
+    if learner.status == MISSED and reference.feasible:
+        complaints.append("missed its targets")
+    if learner.score is not None and learner.score < (reference.score or 0) - _FAR:
+        complaints.append(f"ended far below {reference_name}")
+    return f"The model {' and '.join(complaints)}." if complaints else None
 
 
-def _what_to_try(recipe: Recipe, reference: str) -> str:
+def _what_to_try(recipe: Recipe) -> str:
     flags = ["--policy shared"] if recipe.policy != "shared" else []
     flags += ["--algo ppo"] if recipe.algo == "a2c" else []
     flags += [f"--steps {3 * recipe.total_steps}", f"--seed {recipe.seed + 1}"]
     return (
-        f"The model ended far below {reference}. Try a new run with {' or '.join(flags)}, in "
-        f"that order; {run_folder.CURVE_PICTURE} shows whether it was still improving."
+        f"Try a new run with {' or '.join(flags)}, in that order; "
+        f"{run_folder.CURVE_PICTURE} shows whether it was still improving."
     )
 
 

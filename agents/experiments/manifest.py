@@ -21,7 +21,7 @@ class PointEntry(BaseModel):
     scenario: dict[str, Any]
 
     def key(self) -> str:
-        return _point_key(self.varied)
+        return point_key(self.varied)
 
 
 class AgentEntry(BaseModel):
@@ -72,10 +72,10 @@ class DifferentSweepError(ValueError):
 
 def job_key(job: Job) -> Hashable:
     """What `Manifest.key_of` gives for this job's entry."""
-    return _point_key(job.point.varied), _agent_entry(job.agent).key(), job.seed
+    return point_key(job.point.varied), _agent_entry(job.agent).key(), job.seed
 
 
-def _point_key(varied: dict[str, Any]) -> str:
+def point_key(varied: dict[str, Any]) -> str:
     """The same for 1 and 1.0, and whatever the order of the fields."""
     as_floats = json.loads(json.dumps(varied), parse_int=float)
     return json.dumps(as_floats, sort_keys=True)
@@ -150,7 +150,7 @@ def _merged(stored: dict[Any, Any], planned: dict[Any, Any]) -> list[Any]:
 
 def _merged_points(stored_points: list[PointEntry], plan: Plan) -> list[PointEntry]:
     stored = {point.key(): point for point in stored_points}
-    grid_points = {_point_key(job.point.varied): job.point for job in plan.jobs}
+    grid_points = {point_key(job.point.varied): job.point for job in plan.jobs}
     planned = {
         key: PointEntry(varied=point.varied, scenario=point.scenario.described())
         for key, point in grid_points.items()

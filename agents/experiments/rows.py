@@ -78,6 +78,14 @@ def units_of(record: JobRecord) -> Units | None:
     return Units(**record["units"]) if record.get("units") else None
 
 
+def label_of(record: JobRecord) -> str:
+    """An agent's name in tables and plots. The suite trains several that are all called ppo."""
+    part = record.get("part")
+    if part in (None, "baselines", "own"):
+        return str(record["agent"])
+    return f"{record['agent']} ({part})"
+
+
 def row_of(record: JobRecord) -> Row:
     """A job's row. All rows of a study have the same columns, with None for what a job lacks."""
     result = result_of(record)

@@ -1,13 +1,12 @@
 """Reading the folder of a sweep, a benchmark or the suite."""
 
 import json
-import os
 import reprlib
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import BaseModel, ValidationError, model_validator
 
@@ -16,12 +15,9 @@ from lsched_gym.evaluation.result import Result
 from lsched_gym.support.units import Units
 
 from ..model_files import CONFIG, MODEL
-from .manifest import JOBS_FOLDER, MANIFEST, JobEntry, Manifest
+from .manifest import JOBS_FOLDER, MANIFEST, AgentEntry, JobEntry, Manifest
 from .rows import FAILED, NOT_RUN, JobRecord, Row, result_from, row_of
 from .run_folder import CURVE_PICTURE, RESULTS
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 RECORD = "cell.json"
 _RESTORE = "Restore it, or give --out a new folder."
@@ -32,6 +28,7 @@ class Study(NamedTuple):
 
     varied: list[str]
     records: list[JobRecord]  # one for each job, also for one that has not run
+    evaluation: dict[str, Any] | None = None  # the fields of its `EvaluationSize`
 
     def rows(self) -> list[Row]:
         """Those of `results.csv`: one for each job that has run."""
@@ -121,14 +118,15 @@ def read_record(folder: Path, manifest: Manifest, job: JobEntry) -> JobRecord:
             _check_record(record)
         if any(record[name] != value for name, value in identity.items()):
             raise ValueError(f"{home} holds another job's results. Delete it to run its own again.")
-    return record | identity | {"agent": agent.label, "part": agent.part, "folder": home}
+    origin = {"folder": home, "scenario": point.scenario, "agent_entry": agent}
+    return record | identity | origin | {"agent": agent.label, "part": agent.part}
 
 
 def study_of(folder: Path, manifest: Manifest) -> Study:
     records = [read_record(folder, manifest, job) for job in manifest.jobs]
     _warn_of_versions(records)
     varied = list(manifest.points[0].varied) if manifest.points else []
-    return Study(varied, records)
+    return Study(varied, records, manifest.evaluation)
 
 
 def _warn_of_versions(records: list[JobRecord]) -> None:
@@ -164,7 +162,10 @@ def _study_of_results(path: Path) -> Study:
         records = migrations.benchmark_records(stored, lambda result: result_from(result).status)
         for record in records:
             _check_record(record)
-    return Study([], records)
+            name = record["agent"]
+            record["agent_entry"] = AgentEntry(name=name, label=name, part=None, training=None)
+            record["scenario"] = stored["scenario"]
+        return Study([], records, migrations.evaluation_size(stored["evaluation"]))
 
 
 def read_study(folder: Path) -> Study:
@@ -188,21 +189,3 @@ def read_study(folder: Path) -> Study:
     if all(record["status"] == NOT_RUN for record in study.records):
         raise ValueError(f"{folder} holds no results yet")
     return study
-
-
-def read_results(folder: str | os.PathLike[str]) -> "pd.DataFrame":
-    """Read the folder of a sweep, a benchmark or the suite, from any release.
-
-    Args:
-        folder: What the command had as `--out`.
-
-    Returns:
-        A row for each job, with the columns of `results.csv`. A figure that the job does not have
-        is missing.
-
-    Raises:
-        ValueError: If it is not such a folder, or a file in it is damaged.
-    """
-    import pandas as pd
-
-    return pd.DataFrame(read_study(Path(folder).expanduser()).rows())

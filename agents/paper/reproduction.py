@@ -98,6 +98,7 @@ def _at_threshold(name: str, threshold: int, evaluation: EvaluationSize) -> Row:
         "delay": result.delay,
         "score": result.score,
         "score_ci95": result.score_ci95,
+        "status": result.status,
         "optimum": optimum(scenario).throughput,
     }
 

@@ -6,6 +6,8 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from lsched_gym.evaluation.result import MISSED
+
 from ..reports.plots import DASHED, new_figure
 from .baselines.lambert_strict import SEARCHES
 from .reproduction import Row
@@ -89,6 +91,9 @@ def score_by_delay(rows: Sequence[Row]) -> Figure:
             if row["agent"] == agent:
                 point = row["delay"], row["score"]
                 panel.annotate(row["queue_threshold"], point, offset, **style)
+    for status in dict.fromkeys(row["status"] for row in scored if row["status"] != "ok"):
+        points = _points(scored, "delay", "score", status=status)
+        panel.plot(*points, "x" if status == MISSED else "+", color="black", label=status)
     panel.axhline(1, label="optimum", **DASHED)
     panel.set(xscale="log", xlim=(1.5, 1500), ylabel="score")
     panel.set_xlabel("NRT delay in slots (points are labelled with queue_threshold)")

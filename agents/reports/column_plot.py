@@ -12,12 +12,13 @@ from lsched_gym.core.optimum import objective_name
 from lsched_gym.evaluation.result import MISSED
 
 from ..experiments.rows import FAILED, NOT_RUN, Row
-from .columns import THROUGHPUTS, bound_kinds, without_unit
+from .columns import THROUGHPUTS, bound_kinds, bound_name, without_unit
 from .means import NO_FIGURE, NO_SCORE, NO_VERDICT, Mean, means_of, optimum_at
 from .plots import DASHED
 from .selection import by_agent, by_fields
 
 SATISFIED_PERCENT = 90  # of the RT users, at a cell's capacity (3GPP TR 38.838)
+STRIP_COLOUR = "#EBEBEB"
 OFF_SCALE = "0, off the scale"
 _MARKS: dict[str, Row] = {
     MISSED: {"marker": "x", "markersize": 6, "markeredgewidth": 1.3},
@@ -93,47 +94,55 @@ def _draw_optimum(panel: Any, points: Points, y: str, over: list[str]) -> dict[s
     (line,) = panel.plot(
         list(points.means), best, marker="_", markersize=8 if points.labels is None else 20, **style
     )
-    names = ["optimum" if is_exact else "upper bound" for is_exact in sorted(bound_kinds(rows))]
-    return {" or ".join(names[::-1]): line}
+    return {bound_name(rows): line}
 
 
-def _mark_of(mean: Mean) -> str | None:
+def _marks_of(mean: Mean) -> list[str]:
     """Why a value is not a clean one."""
-    if mean.lacking:
-        return _PARTIAL
-    return next((each for each in (MISSED, NO_VERDICT) if each in mean.faults), None)
+    marks = [_PARTIAL] if mean.lacking else []
+    # Runs that have no value are shown in the strip.
+    counted_faults = mean.faults - mean.lacking
+    marks += [outcome for outcome in (MISSED, NO_VERDICT) if outcome in counted_faults][:1]
+    if mean.is_bought and not marks:
+        marks.append(_BOUGHT)
+    return marks
 
 
 def draw_points(
     panel: Any, points: Points, styles: dict[str, Row], y: str, over: list[str]
 ) -> dict[str, Line2D]:
     """Returns the legend's entries, apart from the agents."""
-    keys, is_spread = _draw_optimum(panel, points, y, over), points.labels is not None
+    keys = _draw_optimum(panel, points, y, over)
+    has_named_places = points.labels is not None
+    are_places_shared = any(len(means) != 1 for means in points.means.values())
     for rank, (agent, style) in enumerate(styles.items()):
-        is_alone = all(len(each) == 1 for each in points.means.values())
-        shift = 0.6 * ((rank + 0.5) / len(styles) - 0.5) * (is_spread and not is_alone)
-        means = {at + shift: each.get(agent) for at, each in points.means.items()}
+        shift = 0.0
+        if has_named_places and are_places_shared:
+            shift = 0.6 * ((rank + 0.5) / len(styles) - 0.5)
+        means = {place + shift: means.get(agent) for place, means in points.means.items()}
         # The line passes only through points at which every run met its targets, and counts.
         clean = [mean.value if mean and not mean.faults else None for mean in means.values()]
-        panel.plot(
-            list(means), np.array(clean, float), **style | {"linestyle": ""} if is_spread else style
-        )
-        colour = {"color": style["color"]}
-        for at, mean in means.items():
-            if mean is None or mean.value is None:
-                continue
-            if mean.ends and mean.margin:
-                sides = np.abs(np.subtract(mean.ends, mean.value))[:, None]
-                panel.errorbar(at, mean.value, sides, capsize=2, linewidth=0.8, **colour)
-            if mark := _mark_of(mean) or _BOUGHT * mean.is_bought:
-                own = (
-                    _MARKS[mark] | {"marker": style["marker"]} if mark == _PARTIAL else _MARKS[mark]
-                )
-                panel.plot(at, mean.value, linestyle="", **own, **colour)
-                keys[mark] = Line2D([], [], color="black", linestyle="", **_MARKS[mark])
-            if mean.lacking:
-                place = {"xytext": (4, 2), "textcoords": "offset points", "fontsize": 6}
-                panel.annotate(f"{mean.counted}/{mean.runs}", (at, mean.value), **place, **colour)
+        line_style = style | {"linestyle": ""} if has_named_places else style
+        panel.plot(list(means), np.array(clean, float), **line_style)
+        for place, mean in means.items():
+            if mean is not None and mean.value is not None:
+                keys |= _draw_interval_and_marks(panel, place, mean, style)
+    return keys
+
+
+def _draw_interval_and_marks(panel: Any, place: float, mean: Mean, style: Row) -> dict[str, Line2D]:
+    colour = style["color"]
+    if mean.ends and mean.margin:
+        sides = np.abs(np.array(mean.ends) - mean.value)[:, None]
+        panel.errorbar(place, mean.value, sides, capsize=2, linewidth=0.8, color=colour)
+    keys = {}
+    for mark in _marks_of(mean):
+        look = _MARKS[mark] | {"marker": style["marker"]} if mark == _PARTIAL else _MARKS[mark]
+        panel.plot(place, mean.value, linestyle="", color=colour, **look)
+        keys[mark] = Line2D([], [], color="black", linestyle="", **_MARKS[mark])
+    if mean.lacking:
+        beside = {"xytext": (4, 2), "textcoords": "offset points", "fontsize": 6}
+        panel.annotate(f"{mean.counted}/{mean.runs}", (place, mean.value), color=colour, **beside)
     return keys
 
 
@@ -152,7 +161,7 @@ def draw_strip(strip: Any, points: Points, outcomes: list[str], styles: dict[str
                 )
     strip.update_datalim([(at, 0) for at in points.means])
     strip.set_yticks(range(len(outcomes)), outcomes)
-    strip.set(ylim=(len(outcomes) - 0.4, -0.6), facecolor="#F0F0F0")
+    strip.set(ylim=(len(outcomes) - 0.4, -0.6), facecolor=STRIP_COLOUR)
     strip.spines[:].set_visible(False)
     strip.tick_params(axis="y", length=0)
     strip.grid(False)

@@ -36,7 +36,7 @@ _COLUMNS = {
     "jain_index": Column("Jain's index", better=1, highest=1),
     "delivery": Column("lowest delivery", highest=1),
     "miss_rate": Column("miss rate", better=-1, highest=1),
-    "shortfall": Column("worst shortfall", better=-1),
+    "shortfall": Column("worst violation", better=-1),
     "satisfied": Column("satisfied RT users", "%", 1, 1, 100),
     "load": Column("load", "%", highest=1, scale=100),
     "rt_load": Column("RT load", "%", highest=1, scale=100),
@@ -112,6 +112,12 @@ def field_label(name: str) -> str:
 def bound_kinds(rows: Sequence[Row]) -> set[bool]:
     """For the rows that have a bound, whether it is the exact optimum."""
     return {row["optimum_kind"] == "exact" for row in rows if row["optimum"] is not None}
+
+
+def bound_name(rows: Sequence[Row]) -> str:
+    """What a legend calls the rows' bounds."""
+    names = {True: "optimum", False: "upper bound"}
+    return " or ".join(name for is_exact, name in names.items() if is_exact in bound_kinds(rows))
 
 
 def in_best_unit(name: str, rows: Sequence[Row]) -> str:

@@ -44,6 +44,7 @@ class Mean(NamedTuple):
     faults: Counter[str]  # the runs that are not "ok" or have no figure, by what became of them
     lacking: Counter[str]  # those of them that have no figure, and so are not in the mean
     is_bought: bool  # whether some of this throughput came from the tolerance on the targets
+    has_missed: bool  # whether a run missed its targets, even where that is no fault of this figure
 
     @property
     def counted(self) -> int:
@@ -74,7 +75,9 @@ def _mean(rows: Sequence[Row], name: str, over: Sequence[str], cases: int) -> Me
     faults = Counter(filter(None, (outcome_of(row, name) for row in rows))) + absent
     lacking = Counter(str(outcome_of(row, name)) for row in rows if row[name] is None) + absent
     is_raw = without_unit(name)[0] in ("throughput", "fair_throughput")
-    rest = len(rows) + absent.total(), faults, lacking, is_raw and any(map(_is_bought, rows))
+    is_bought = is_raw and any(map(_is_bought, rows))
+    has_missed = any(row["status"] == MISSED for row in rows)
+    rest = len(rows) + absent.total(), faults, lacking, is_bought, has_missed
     if not known:
         return Mean(None, None, None, None, *rest)
     groups = list(by_fields(known, over).values()) if over else [[row] for row in known]
@@ -153,6 +156,8 @@ POOLED = {
 def _is_bought(row: Row) -> bool:
     if row["net_throughput"] is None or row["delivery"] is None:  # it has no RT user
         return False
+    if row["status"] != "ok":  # it went beyond the tolerance, and is marked for that
+        return False
     excess = row["fair_throughput"] - (row["fair_throughput_ci95"] or 0) - row["net_throughput"]
     return bool(excess > _BOUGHT * row["optimum"])
 
@@ -168,13 +173,13 @@ def best_of(means: Mapping[str, Mean], better: int) -> set[str]:
 
     There is none if a job has not run, or if a figure that cannot be compared looks better.
     """
-    merits = {
-        agent: better * round(mean.value, decimals_for(mean.value, mean.margin))
-        for agent, mean in means.items()
-        if mean.value is not None and (mean.lacking or MISSED not in mean.faults)
-    }
     if not better or any(NOT_RUN in mean.faults for mean in means.values()):
         return set()
-    return {
-        a for a, merit in merits.items() if merit == max(merits.values()) and not means[a].faults
-    }
+    is_met_by_any = any(mean.value is not None and not mean.has_missed for mean in means.values())
+    merits = {}
+    for agent, mean in means.items():
+        is_outranked = mean.has_missed and is_met_by_any and not mean.lacking
+        if mean.value is not None and not is_outranked:
+            merits[agent] = better * round(mean.value, decimals_for(mean.value, mean.margin))
+    best = max(merits.values(), default=None)
+    return {agent for agent, merit in merits.items() if merit == best and not means[agent].faults}

@@ -1,17 +1,23 @@
-"""What a figure or a table must tell its reader, in the file itself."""
+"""What a figure or a table must tell its reader, in its notes or its caption."""
 
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from textwrap import shorten
 
-from lsched_gym.evaluation.result import DEBTS_SCALED
+from lsched_gym.evaluation.result import DEBTS_SCALED, MISSED
 from lsched_gym.support.units import NO_OVERHEAD
 
 from ..experiments.rows import FAILED, Row
 from .columns import THROUGHPUTS, column_of, without_unit
 from .means import POOLED, Mean
 from .selection import Selection, by_agent, by_fields
+
+PARTIAL_NOTE = "A figure in brackets is over only the runs that have one, so it cannot be compared."
+_REDUCED = (
+    "The score of an agent that missed its targets is reduced by how far it missed them, and so is "
+    "its net throughput, which is the score times the optimum."
+)
 
 
 def counts_text(counts: Counter[str], runs: int) -> str:
@@ -45,6 +51,9 @@ def method_notes(shown: Selection, names: Sequence[str], means: Iterable[Mean]) 
         for note in dict.fromkeys(row["optimum_notes"] for row in is_loose):
             where = "The" if len(is_loose) == len(rows) else "In some scenarios the"
             notes.append(f"{where} bound is loose. {note}")
+    has_reduced = any(row["status"] == MISSED and row["score"] is not None for row in rows)
+    if has_reduced and {"score", "net_throughput"} & set(stems):
+        notes.append(_REDUCED)
     if any(name.endswith("_mbps") or name == "rate_cdf" for name in names):
         notes += [NO_OVERHEAD] * any(
             (row["record"].get("units") or {}).get("omits_overhead") for row in rows

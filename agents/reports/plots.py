@@ -3,16 +3,17 @@
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
 from lsched_gym.evaluation.result import Result
+from lsched_gym.support.terminal import one_line
 
 from ..catalogue import baseline_names
-from ..experiments.files import replacing
+from ..experiments.files import replacing, write_text
 from ..experiments.rows import late_shares
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -25,6 +26,13 @@ _MARKERS = "osD^vP*<>ph"
 _DASHES = ("-", (0, (4, 1.2)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (2, 2)))
 DASHED: dict[str, Any] = {"color": "#222222", "linestyle": "--", "linewidth": 1}
 _FORMATS: dict[str, Any] = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}, ".png": None}
+
+
+class Drawing(NamedTuple):
+    """A figure, and the sentences that its reader needs beside it."""
+
+    figure: Figure
+    caption: list[str]
 
 
 def styles_of(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
@@ -73,8 +81,14 @@ def shortened(name: str) -> str:
 
 
 def add_legend(figure: Figure, lines: Sequence[Any], names: Sequence[str], **options: Any) -> None:
-    """By default at the side. Names may be a user's, so they are never read as formulas."""
-    labels = [shortened(name.removesuffix(" †")) + " †" * name.endswith(" †") for name in names]
+    """By default at the side. Long names are cut."""
+    add_plain_legend(figure, lines, [shortened(name) for name in names], **options)
+
+
+def add_plain_legend(
+    figure: Figure, lines: Sequence[Any], labels: Sequence[str], **options: Any
+) -> None:
+    """Labels may be a user's, so they are never read as formulas."""
     usual: dict[str, Any] = {"loc": "outside right upper", "frameon": False, "fontsize": "small"}
     legend = figure.legend(lines, labels, **usual | options)
     for text in legend.get_texts():
@@ -94,6 +108,16 @@ def save_figure(figure: Figure, path: Path, dpi: int = 120) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as partial, matplotlib.rc_context(style):
         figure.savefig(partial, format=ending[1:], dpi=dpi, metadata=_FORMATS[ending])
+
+
+def caption_path(picture: Path) -> Path:
+    return picture.with_name(f"{picture.name}.caption.txt")
+
+
+def save_drawing(drawing: Drawing, path: Path, dpi: int = 120) -> None:
+    """Write the picture, and its caption beside it."""
+    save_figure(drawing.figure, path, dpi)
+    write_text(caption_path(path), "".join(f"{one_line(note)}\n" for note in drawing.caption))
 
 
 def draw_latency(panel: Any, results: Sequence[Result], slot: float, style: dict[str, Any]) -> Any:

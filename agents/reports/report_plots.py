@@ -17,6 +17,7 @@ from .plots import DASHED, add_legend, draw_latency, new_figure, shortened, styl
 from .ranking import Ranking, number, score_text
 
 _WIDTH = 10
+_NOT_OK = "the agent missed its targets, or got no verdict"
 _BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 1}  # hides a line behind a label
 # They are unlike any agent's.
 _LOSS_COLOURS = (
@@ -94,9 +95,13 @@ def losses(ranking: Ranking) -> Figure:
         bars = panel.barh(places, points, left=left, color=colour)
         keys.append(Patch(color=colour))
         left += points
-    panel.bar_label(bars, [f"{total:.2f}" for total in left], padding=8)
+    totals = [
+        f"{total:.2f}" if results[name].feasible else f"{total:.2f}, {results[name].status}"
+        for name, total in zip(scored, left, strict=True)
+    ]
+    panel.bar_label(bars, totals, padding=8)
     _name_bars(panel, list(scored))
-    panel.set(xlabel="points of score lost", xlim=(0, 1.14 * left.max(initial=0.1)))
+    panel.set(xlabel="points of score lost", xlim=(0, 1.4 * left.max(initial=0.1)))
     panel.invert_yaxis()
     panel.grid(axis="y", visible=False)
     add_legend(figure, keys, list(map(loss_name, kinds)))
@@ -142,7 +147,7 @@ def user_rates(ranking: Ranking) -> Figure:
         marker = "o" if result.feasible else "x"
         rates = np.multiply(scale, result.nrt_throughputs)
         lines += panel.plot(users + offset, rates, marker, **style)
-    panel.set(xlabel="NRT user (×: the agent missed its targets, or got no verdict)", ylabel=unit)
+    panel.set(xlabel=f"NRT user (×: {_NOT_OK})", ylabel=unit)
     panel.set_ylim(0, 1.08 * panel.get_ylim()[1])
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     add_legend(figure, lines, list(_results(ranking)))
@@ -160,9 +165,7 @@ def latency(ranking: Ranking) -> Figure:
     allowed = 1 - ranking.scenario.problem().delivery_targets
     if len(allowed) and allowed.mean() > 0:
         lines.append(panel.axhline(allowed.mean(), **DASHED))
-    panel.set_xlabel(
-        f"latency in {unit}; the floor is the share that expired (dotted: not feasible)"
-    )
+    panel.set_xlabel(f"latency in {unit}; the floor is the share that expired (dotted: {_NOT_OK})")
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     add_legend(figure, lines, [*_results(ranking), "misses allowed"][: len(lines)])
     return figure

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from lsched_gym.support.validation import check_choice
 
-from ..experiments.rows import FAILED, NOT_RUN, JobRecord, Row, row_of, varied_text
+from ..experiments.rows import FAILED, NOT_RUN, Row, label_of, row_of, varied_text
 from ..experiments.study import Study
 from .columns import field_label
 
@@ -55,16 +55,10 @@ def labelled_rows(study: Study) -> list[Row]:
         record = scenario_records.get(str(stored["varied"]), {}) | stored
         # A varied field may have the name of a figure, such as avg_power, so they are kept apart.
         varied = {name: varied_text(value) for name, value in record["varied"].items()}
-        rows.append(row_of(record) | {"label": _label(record), "record": record, "varied": varied})
+        rows.append(
+            row_of(record) | {"label": label_of(record), "record": record, "varied": varied}
+        )
     return rows
-
-
-def _label(record: JobRecord) -> str:
-    """The suite trains several agents that are all called ppo."""
-    part = record.get("part")
-    if part in (None, "baselines", "own"):
-        return str(record["agent"])
-    return f"{record['agent']} ({part})"
 
 
 def _listed(values: Iterable[tuple[Any, ...]]) -> str:

@@ -8,12 +8,11 @@ from ..experiments.rows import NOT_RUN, Row
 from . import aggregate
 from .columns import are_rt_only, bound_kinds, column_of, field_label, in_best_unit
 from .means import NO_FIGURE, Mean, best_of, means_of
-from .notes import counts_text, job_notes, method_notes
+from .notes import PARTIAL_NOTE, counts_text, job_notes, method_notes
 from .selection import Selection, by_agent, by_fields
-from .tables import Entry, Table
+from .tables import Entry, Table, plain_table
 
 _USUAL = ("score", "net_throughput", "jain_index", "rate_p5", "latency_p99", "miss_rate")
-_PARTIAL = "A figure in brackets is over only the runs that have one, so it cannot be compared."
 _BOLD = (
     "Bold is the best figure among the agents that met their targets in every run; it may lie "
     "within another's interval. No rank is given where the agents' runs differ."
@@ -83,7 +82,7 @@ def table_of(shown: Selection, columns: Sequence[str], has_bold: bool = True) ->
     notes += [_BOLD] * (has_bold and any(entry.is_best for _, entry in cells))
     notes += [
         note
-        for mark, note in {"[": _PARTIAL, "‡": _BOUGHT, "*": _OF_A_BOUND}.items()
+        for mark, note in {"[": PARTIAL_NOTE, "‡": _BOUGHT, "*": _OF_A_BOUND}.items()
         if mark in texts
     ]
     notes += job_notes(shown.rows)
@@ -128,33 +127,28 @@ def as_numbers(shown: Selection, columns: Sequence[str]) -> list[Row]:
 def aggregate_table(shown: Selection) -> tuple[Table, list[Row]]:
     """The interquartile mean over tasks and seeds; and the same as numbers."""
     scores, notes = aggregate.scores_of(shown)
-    rows, notes, lines = (
-        aggregate.aggregate_rows(scores),
-        aggregate.method_notes(scores) + notes,
-        [],
-    )
+    notes = aggregate.method_notes(scores) + notes
     notes += method_notes(shown._replace(notes=[]), ["score"], [])
+    rows = aggregate.aggregate_rows(scores)
+    score_label = column_of("score", shown.rows).label
+    header = ["agent", f"IQM of the {score_label}", "interval", "mean", "runs"]
+    has_zeros = any(runs.zeros for runs in scores.values())
+    has_faults = any(runs.faults for runs in scores.values())
+    if has_zeros:
+        header.append("counted as 0")
+    if has_faults:
+        header.append("caveat")
+
+    lines = []
     for row in rows:
-        ends = (
-            "-"
-            if row["iqm_low"] is None
-            else f"{100 * row['iqm_low']:.1f} to {100 * row['iqm_high']:.1f}"
-        )
-        texts = (
-            row["agent"],
-            f"{100 * row['iqm']:.1f}",
-            ends,
-            f"{100 * row['mean']:.1f}",
-            str(row["runs"]),
-            row["counted_as_0"],
-        )
-        lines.append(list(map(Entry, texts)))
-    header = [
-        "agent",
-        f"IQM of the {column_of('score', shown.rows).label}",
-        "interval",
-        "mean",
-        "runs",
-        "counted as 0",
-    ]
-    return Table(header, [lines], 1, notes), [row | {"notes": " ".join(notes)} for row in rows]
+        interval = "-"
+        if row["iqm_low"] is not None:
+            interval = f"{100 * row['iqm_low']:.1f} to {100 * row['iqm_high']:.1f}"
+        line = [row["agent"], f"{100 * row['iqm']:.1f}", interval, f"{100 * row['mean']:.1f}"]
+        line.append(str(row["runs"]))
+        if has_zeros:
+            line.append(row["counted_as_0"])
+        if has_faults:
+            line.append(row["caveat"])
+        lines.append(line)
+    return plain_table(header, lines, notes), [row | {"notes": " ".join(notes)} for row in rows]

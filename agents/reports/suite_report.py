@@ -4,17 +4,16 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import cycle
 from statistics import fmean
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from lsched_gym.evaluation.result import DEBTS_SCALED
+from lsched_gym.evaluation.result import DEBTS_SCALED, MISSED
 
 from ..experiments.rows import Row
-from .means import outcome_of
-from .notes import counts_text
-from .plots import COLOURS, add_legend, new_figure
+from .means import NO_VERDICT, outcome_of
+from .notes import PARTIAL_NOTE, counts_text
+from .plots import COLOURS, Drawing, add_legend, new_figure
 from .selection import grouped
 from .tables import Table, plain_table
 
@@ -22,7 +21,14 @@ _LEGEND = (
     "Scores are percent of the optimum, or of a bound where marked *. A learner's is the mean over "
     "its seeds, with their range. The gap is PriceTracker's lead over our learner."
 )
+_CAPTION = (
+    "Each kind of agent's score on each task, with a marker for each training seed. The scale is "
+    "logarithmic in the points that are lost. A run that has no score, such as one that failed, "
+    'stands at "none".'
+)
+_FILLS: dict[str | None, Any] = {MISSED: "none", NO_VERDICT: "left"}
 _LEAST_LOSS = 0.1  # in points; a smaller one is drawn there
+_NO_SCORE_PLACE = 160  # on the scale of points lost, so beyond a score of 0
 _NAMED = {"lambert-strict": "Lambert-Strict", "price-tracker": "PriceTracker"}
 _STYLES = {
     "best simple rule": (COLOURS[6], "s"),
@@ -49,7 +55,7 @@ def tasks_of(rows: Sequence[Row]) -> list[Task]:
         ]
         rules = [row for row in baselines if row["agent"] not in _NAMED]
         runs = {_NAMED[row["agent"]]: [row] for row in baselines if row["agent"] in _NAMED}
-        runs["best simple rule"] = sorted(rules, key=lambda row: -(row["score"] or -1))[:1]
+        runs["best simple rule"] = sorted(rules, key=_merit, reverse=True)[:1]
         mine = grouped((row for row in own if row["part"] == "own"), lambda row: row["agent"])
         runs |= {
             f"{name} (yours)" if name in _STYLES else name: each for name, each in mine.items()
@@ -65,20 +71,30 @@ def tasks_of(rows: Sequence[Row]) -> list[Task]:
     return tasks
 
 
+def _merit(row: Row) -> tuple[bool, float]:
+    """A rule that missed its targets is never the best while another met them."""
+    return row["status"] == "ok", -1 if row["score"] is None else row["score"]
+
+
 def _scores(runs: list[Row]) -> list[float]:
     """The runs' scores, or none if any run lacks one, since the others' mean would be too high."""
     scores = [row["score"] for row in runs]
     return [] if None in scores else [100 * score for score in scores]
 
 
-def _text(runs: list[Row]) -> str:
-    if not runs:
-        return "-"
-    if scores := _scores(runs):
-        spread = f" ({min(scores):.1f} to {max(scores):.1f})" if scores[1:] else ""
-        return f"{fmean(scores):.1f}{spread}"
-    statuses: list[str] = [str(outcome_of(row, "score")) for row in runs if row["score"] is None]
-    return counts_text(Counter(statuses), len(runs))
+def _text(runs: list[Row], suffix: str = "") -> str:
+    """The mean score and its range, then `suffix`, then what became of runs that are not "ok"."""
+    faults = Counter(filter(None, (outcome_of(row, "score") for row in runs)))
+    caveat = counts_text(faults, len(runs))
+    scores = _scores([row for row in runs if row["score"] is not None])
+    if not scores:
+        return caveat or "-"
+    text = f"{fmean(scores):.1f}"
+    if len(scores) > 1:
+        text += f" ({min(scores):.1f} to {max(scores):.1f})"
+    if len(scores) < len(runs):
+        text = f"[{text}]"
+    return f"{text}{suffix}, but {caveat}" if caveat else text + suffix
 
 
 def _scaling_notes(rows: Sequence[Row]) -> list[str]:
@@ -104,34 +120,58 @@ def suite_table(rows: Sequence[Row]) -> Table:
         texts = {kind: _text(runs.get(kind, [])) for kind in kinds}
         best_rule = runs["best simple rule"]
         if _scores(best_rule):
-            texts["best simple rule"] += f" {best_rule[0]['agent']}"
+            texts["best simple rule"] = _text(best_rule, f" {best_rule[0]['agent']}")
         ours = _scores(runs["our learner"])
         tracker = _scores(runs.get("PriceTracker", []))
         gap = f"{fmean(tracker) - fmean(ours):.1f}" if ours and tracker else "-"
         lines.append([name, *texts.values(), gap])
-    return plain_table(["task", *kinds, "gap"], lines, [_LEGEND, *_scaling_notes(rows)])
+    notes = [_LEGEND, *_scaling_notes(rows)]
+    if any(_is_partly_scored(runs) for task in tasks for runs in task.runs.values()):
+        notes.append(PARTIAL_NOTE)
+    return plain_table(["task", *kinds, "gap"], lines, notes)
 
 
-def draw_suite(tasks: Sequence[Task]) -> Figure:
+def _is_partly_scored(runs: list[Row]) -> bool:
+    return len({row["score"] is None for row in runs}) > 1
+
+
+def draw_suite(tasks: Sequence[Task]) -> Drawing:
     """The scale is that of the points lost, so that 99 and 99.7 stand apart."""
-    figure, panels = new_figure("A", 9, 1.2 + 0.42 * len(tasks))
-    panel, keys = panels["A"], []
-    for rank, (kind, (colour, marker)) in enumerate((styles := _styles_of(tasks)).items()):
-        size, shift = (
-            (11 if marker == "*" else 6),
-            0.6 * ((rank + 0.5) / len(styles) - 0.5),
-        )  # so that none hides another
+    figure, panels = new_figure("A", 9, max(1.2 + 0.42 * len(tasks), 2.6))
+    panel = panels["A"]
+    styles = _styles_of(tasks)
+    keys = {}
+    for rank, (kind, (colour, marker)) in enumerate(styles.items()):
+        size = 11 if marker == "*" else 6
+        shift = 0.6 * ((rank + 0.5) / len(styles) - 0.5)  # so that none hides another
         style: Row = {"color": colour, "marker": marker, "markersize": size, "linestyle": ""}
         for place, task in enumerate(tasks):
-            losses = [max(100 - score, _LEAST_LOSS) for score in _scores(task.runs.get(kind, []))]
-            panel.plot(losses, [place + shift] * len(losses), **style)
-        keys.append(Line2D([], [], **style))
-    ticks = [0, 50, 70, 80, 90, 95, 98, 99, 99.5, 99.8, 100 - _LEAST_LOSS]
+            for row in task.runs.get(kind, []):
+                fill = _FILLS.get(outcome_of(row), "full")
+                panel.plot(_points_lost(row), place + shift, fillstyle=fill, **style)
+                keys[kind] = Line2D([], [], **style)
+    rows = [row for task in tasks for runs in task.runs.values() for row in runs]
+    for outcome, fill in _FILLS.items():
+        if outcome in map(outcome_of, rows):
+            keys[str(outcome)] = Line2D(
+                [], [], color="#222222", marker="o", fillstyle=fill, linestyle=""
+            )
+
+    ticks = {100 - score: f"{score:g}" for score in (0, 50, 70, 80, 90, 95, 98, 99, 99.5, 99.8)}
+    ticks[_LEAST_LOSS] = f"≥ {100 - _LEAST_LOSS:g}"
+    if any(row["score"] is None for row in rows):
+        ticks[_NO_SCORE_PLACE] = "none"
     panel.set_xscale("log")
-    panel.set_xticks([100 - tick for tick in ticks], [*map(str, ticks[:-1]), f"≥ {ticks[-1]:g}"])
+    panel.set_xticks(list(ticks), list(ticks.values()))
     panel.minorticks_off()
-    panel.set(xlim=(110, 0.7 * _LEAST_LOSS), ylim=(len(tasks) - 0.5, -0.5))
+    panel.set(xlim=(1.2 * max(ticks), 0.7 * _LEAST_LOSS), ylim=(len(tasks) - 0.5, -0.5))
     panel.set_yticks(range(len(tasks)), [task.name for task in tasks], parse_math=False)
-    panel.set_xlabel("score, % of the optimum (*: of a bound); not drawn if any run has no score")
-    add_legend(figure, keys, list(styles))
-    return figure
+    panel.set_xlabel("score, % of the optimum (*: of a bound)")
+    add_legend(figure, list(keys.values()), list(keys))
+    return Drawing(figure, [_CAPTION])
+
+
+def _points_lost(row: Row) -> float:
+    if row["score"] is None:
+        return _NO_SCORE_PLACE
+    return float(max(100 * (1 - row["score"]), _LEAST_LOSS))

@@ -120,6 +120,11 @@ class BaseScenario(Tabular, Settings):
         return fields
 
     @classmethod
+    def derived_fields(cls, fields: Mapping[str, Any]) -> set[str]:
+        """The names of those of these fields that follow from the others."""
+        return set()
+
+    @classmethod
     def changed(cls, fields: dict[str, Any], changes: Mapping[str, Any]) -> Self:
         """The scenario with these fields, after some changes that may have dotted names."""
         return cls(**cls._with_changes(fields, changes))

@@ -214,6 +214,10 @@ class Scenario(BaseScenario):
         return Scenario(**Scenario.as_typed(fields | {"physical": physical}))
 
     @classmethod
+    def derived_fields(cls, fields: Mapping[str, Any]) -> set[str]:
+        return set(_from_physical(fields))
+
+    @classmethod
     def as_typed(cls, fields: dict[str, Any]) -> dict[str, Any]:
         if clash := _from_physical(fields).keys() & fields.keys():
             raise ValueError(f"{min(clash)} follows from the physical values; do not give it too.")

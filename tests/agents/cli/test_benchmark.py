@@ -33,7 +33,7 @@ def own_agents(tmp_path, monkeypatch):
 
 def test_all_baselines_are_ranked_and_paired_with_lambert_strict(lsched):
     agents = json.loads(lsched("benchmark", "--json", *QUICK).out)["agents"]
-    assert set(agents) == set(BASELINES) and agents["random"]["score"] is None
+    assert set(agents) == set(BASELINES) and agents["random"]["status"] == "missed its targets"
     scores = [figures["score"] for figures in agents.values() if figures["feasible"]]
     assert len(scores) >= 5 and scores == sorted(scores, reverse=True)
     assert [figures["score"] for figures in agents.values()][: len(scores)] == scores
@@ -43,7 +43,7 @@ def test_all_baselines_are_ranked_and_paired_with_lambert_strict(lsched):
     assert interval == pytest.approx(list(paired.confidence_interval()))
 
 
-def test_scores_are_paired_where_both_agents_have_one(lsched, tmp_path):
+def test_scores_are_paired_also_for_an_agent_that_missed(lsched, tmp_path):
     size = [*flags(TINY), "--eval-seeds", 4, "--slots", 6000]
     table = lsched("benchmark", "max-weight", "random", *size, "--out", "out").out
     agents = json.loads((tmp_path / "out/results.json").read_text())["agents"]
@@ -51,11 +51,14 @@ def test_scores_are_paired_where_both_agents_have_one(lsched, tmp_path):
     low, high = stats.ttest_rel(other["seed_scores"], strict["seed_scores"]).confidence_interval()
     gain = (other["score_difference"], other["score_difference_ci95"])
     assert gain == pytest.approx(((low + high) / 2, (high - low) / 2))
-    assert agents["random"]["score_difference"] is None and agents["random"]["difference"]
+    assert agents["random"]["score_difference"] == pytest.approx(
+        agents["random"]["score"] - strict["score"]
+    )
     rows = {row.split()[0]: re.split(r"\s\s+", row.strip()) for row in table.splitlines()}
     assert rows["max-weight"][2] == f"{100 * gain[0]:+.2f} ± {100 * gain[1]:.2f}"
     assert rows["max-weight"][3] == f"turned away {100 * other['losses']['turned_away']:.2f}"
-    assert rows["random"][1:4] == ["missed its targets", "-", "-"]
+    assert rows["random"][1].startswith(f"{agents['random']['score']:.2%} ± ")
+    assert rows["random"][1].endswith(", missed its targets")
 
 
 def test_a_failing_agent_is_named_and_the_others_are_kept(lsched, tmp_path):
@@ -102,7 +105,7 @@ def test_names_stay_text_in_the_table_and_the_report(lsched, tmp_path):
     assert "<img src=x>" not in page and "&lt;img src=x&gt;" in page
     pictures = re.findall(r'src="data:image/svg\+xml;base64,([^"]*)"', page)
     assert len(pictures) == page.count('src="') == 7
-    for picture in pictures[:1] + pictures[2:]:  # it has no score, and so no losses
+    for picture in pictures:
         text = "".join(ElementTree.fromstring(base64.b64decode(picture)).itertext())
         assert "<img src=x>[red]$\\q$" in text
         assert "mathdefault" not in text  # the ticks of a logarithmic axis are formulas

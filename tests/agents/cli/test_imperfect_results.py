@@ -93,9 +93,13 @@ def shared(study):
     return rows[~rows[DROP].isin(drops)]
 
 
-def drawn(folder, y, log_axes="", **selection):
+def drawing(folder, y, log_axes="", **selection):
     shown = select(read_study(folder), **selection or {"over": [DROP]})
     return draw_study(shown, y, shown.fields[0], log_axes=log_axes)
+
+
+def drawn(folder, y, **selection):
+    return drawing(folder, y, **selection).figure
 
 
 def table(lsched, folder, *options):
@@ -107,20 +111,21 @@ def test_runs_without_a_value_stand_in_a_labelled_strip_and_never_among_values(s
     figure = drawn(study, "net_throughput_mbps")
     panel, strip = figure.axes
     rows = [label.get_text() for label in strip.get_yticklabels()]
-    assert rows == ["no score", "missed its targets", "no verdict", "failed"]
+    assert rows == ["no score", "no verdict", "failed"]
+    assert figure.legends[0].get_texts()[-1].get_text() == "runs with no value"
     crash = figure.legends[0].get_lines()[2].get_color()
     values = [y for line in panel.lines if line.get_color() == crash for y in line.get_ydata()]
     marks = [tuple(line.get_xydata()[0]) for line in strip.lines if line.get_color() == crash]
-    assert np.isnan(values).all() and marks == [(target, 3) for target in TARGETS]
+    assert np.isnan(values).all() and marks == [(target, 2) for target in TARGETS]
 
 
 def test_all_points_average_the_same_drops_and_the_figure_says_which(study, shared):
-    figure = drawn(study, "net_throughput_mbps")
+    figure, caption = drawing(study, "net_throughput_mbps")
     optima = shared[shared.agent == "random"].groupby("delivery_target").optimum_mbps.mean()
     np.testing.assert_allclose(figure.axes[0].lines[0].get_ydata(), optima)
     assert optima.is_monotonic_decreasing
-    text = " ".join(figure.texts[0].get_text().split())
-    assert f"the same {shared[DROP].nunique()} values of drop, out of 5" in text
+    assert not figure.texts
+    assert f"the same {shared[DROP].nunique()} values of drop, out of 5" in " ".join(caption)
 
 
 def test_a_mean_of_fewer_runs_is_marked_not_joined_and_never_ranked(lsched, study, shared):
@@ -138,7 +143,7 @@ def test_a_mean_of_fewer_runs_is_marked_not_joined_and_never_ranked(lsched, stud
 
 def test_nobody_is_best_beside_a_better_figure_that_cannot_be_compared(lsched, study, tmp_path):
     shutil.copytree(study, "copy")
-    fragile = json.loads((study / "sweep.json").read_text())["agents"][1]
+    fragile = json.loads((study / "sweep.json").read_text())["agents"][1]["name"]
     for target, score in [(0.5, 1.0), (0.7, 0.1)]:
         edit(tmp_path / "copy", fragile, target, 3, lambda r, s=score: r["result"].update(score=s))
     best = table(lsched, "copy", "--y", "score").best_in.dropna().index
@@ -183,8 +188,10 @@ def test_the_jobs_notes_and_the_kind_of_interval_reach_the_table(lsched, study):
 
 def test_an_agent_keeps_its_look_from_one_figure_to_the_next(study, lsched):
     def looks(folder, **selection):
-        legend = draw_study(select(read_study(folder), **selection), "throughput", None).legends[0]
-        pairs = zip(legend.get_texts(), legend.get_lines(), strict=True)
+        legend = draw_study(
+            select(read_study(folder), **selection), "throughput", None
+        ).figure.legends[0]
+        pairs = zip(legend.get_texts(), legend.get_lines(), strict=False)  # the last is the strip
         return {text.get_text(): (line.get_color(), line.get_marker()) for text, line in pairs}
 
     lsched("benchmark", "Fragile=edf", "debt-rate", *flags(TINY), *SIZE, "--out", "bench")
@@ -269,7 +276,8 @@ def test_the_jobs_of_a_scenario_share_one_bound(lsched, tmp_path):
     told = lsched(
         "sweep", *cell, "--agents", "edf,random,max-weight,debt-rate", "--jobs", 2, "--out", "out"
     )
-    assert len(set((tmp_path / "log").read_text().split())) == 1 and "Finding the bound" in told.out
+    assert len(set((tmp_path / "log").read_text().split())) == 1
+    assert "Finding the scenarios' bounds" in told.err
 
 
 def test_training_on_drops_leaves_out_the_one_that_is_scored():

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from helpers import TINY, flags
 
-from lsched_agents import EDF, LambertStrict, PriceTracker, score_matrix
+from lsched_agents import EDF, LambertStrict, PriceTracker, read_results, score_matrix
 from lsched_agents.reports import aggregate
 from lsched_gym import Scenario, evaluate, unpack
 from lsched_gym.wrappers import UserTokens
@@ -65,11 +65,13 @@ def test_own_learners_are_swept_and_aggregated(lsched, tmp_path):
     assert "Running 1 of 8" in lsched(*words, status=1).out
     scores = score_matrix("s")
     (strict,) = scores["lambert-strict"].tolist()
-    assert scores["Ours"].tolist() == [strict, [0, 0], [strict[0], 0]] and min(strict) > 0.5
+    idle = read_results("s").query("seed == 1").score.tolist()
+    assert scores["Ours"].tolist() == [strict, idle, [strict[0], 0]] and min(strict) > 0.5
     (point,) = json.loads(next(tmp_path.glob("s/cells/*-0/learning_curve.json")).read_text())
     assert point["steps"] == 50 and point["score"] > 0.5
 
-    assert "2 missed its targets, 1 failed" in lsched("table", "s", "--aggregate").out
+    printed = lsched("table", "s", "--aggregate").out
+    assert "1 failed" in printed and "missed its targets in 2, failed in 1 of 6 runs" in printed
     lsched("table", "s", "--aggregate", "--out", "t.csv")
     found = pd.read_csv("t.csv").set_index("agent")["iqm"]
     assert found["Ours"] == pytest.approx(np.sort(scores["Ours"], axis=None)[1:5].mean())

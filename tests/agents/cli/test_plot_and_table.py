@@ -15,6 +15,7 @@ from lsched_agents.experiments.study import read_study
 from lsched_agents.reports.plots import styles_of
 from lsched_agents.reports.selection import select
 from lsched_agents.reports.study_plot import draw_study
+from lsched_gym.support.display import measured
 
 pytestmark = pytest.mark.slow
 
@@ -48,11 +49,9 @@ def grid(tmp_path_factory):
 
 def drawn(grid, y, **selection):
     shown = select(read_study(grid), **selection)
-    figure = draw_study(shown, y, shown.fields[0] if shown.fields else None)
-    return figure.axes[0], [
-        " ".join(text.get_text().split())
-        for text in (*figure.legends[0].get_texts(), *figure.texts)
-    ]
+    figure, caption = draw_study(shown, y, shown.fields[0] if shown.fields else None)
+    legend = [text.get_text() for text in figure.legends[0].get_texts()]
+    return figure.axes[0], [*legend, " ".join(caption)]
 
 
 def test_the_frame_is_the_csv_and_has_a_radios_units(grid):
@@ -79,21 +78,51 @@ def test_a_plot_has_true_positions_intervals_and_the_optimum(grid):
     assert np.ptp(bar[:, 1]) == pytest.approx(2 * rows.score_ci95[8] * rows.optimum_mbps[8])
     labels = panel.figure.axes[-1].get_xlabel(), panel.get_ylabel()
     assert labels == ("mean SNR (dB)", "net throughput (Mbit/s)")
-    assert legend[-2] == "optimum" and "one agent's evaluation runs" in legend[-1]
+    assert "optimum" in legend and "one agent's evaluation runs" in legend[-1]
 
 
 def test_an_agent_that_missed_its_targets_has_crosses_and_no_line(grid):
-    panel, _ = drawn(grid, "throughput", where={"deadline": [1]})
+    panel, legend = drawn(grid, "score", where={"deadline": [1]})
     own = [
         line for line in panel.lines if line.get_color() == styles_of(["random"])["random"]["color"]
     ]
     assert np.isnan(own[0].get_ydata()).all()
     assert [line.get_xdata()[0] for line in own if line.get_marker() == "x"] == SNRS
+    assert "missed its targets" in legend
     for curve in ("rate_cdf", "latency_ccdf"):
-        assert (
-            "† random: missed its targets in 6 of 6 runs"
-            in drawn(grid, curve, over=["deadline", "physical.mean_snr_db"])[1][-1]
-        )
+        *legend, caption = drawn(grid, curve, over=["deadline", "physical.mean_snr_db"])[1]
+        assert {"random †", "† missed its targets", "lambert-strict"} <= set(legend)
+        assert "random: missed its targets in 6 of 6 runs" in caption
+
+
+def test_an_agent_that_missed_has_its_score_and_its_mark_in_every_table(lsched, grid, tmp_path):
+    where = ["--where", "deadline=1,physical.mean_snr_db=20"]
+    columns = ["--y", "score", "--y", "loss_missed_targets,throughput"]
+    lsched("table", grid, *where, *columns, "--out", "a.csv")
+    row = pd.read_csv("a.csv").set_index("agent").loc["random"]
+    assert 0 < row.score < 1 and row.loss_missed_targets > 0
+    assert row.caveat == "missed its targets" and pd.isna(row.best_in)
+    score = measured(100 * row.score, 100 * row.score_ci95).split()[0]
+    for ending in ("md", "tex", "html"):
+        lsched("table", grid, *where, *columns, "--out", f"a.{ending}")
+        lines = (tmp_path / f"a.{ending}").read_text("utf-8").splitlines()
+        line = next(line for line in lines if "random" in line)
+        assert score in line and "missed its targets" in line
+        assert not any(mark in line for mark in ("**", "textbf", "<b>", "‡", "ddagger"))
+
+
+@pytest.mark.parametrize("column", ["score", "satisfied"])
+def test_an_agent_that_missed_is_not_bold_above_one_that_did_not(lsched, grid, tmp_path, column):
+    edited(
+        grid,
+        tmp_path / "copy",
+        lambda record: record["result"].update(
+            {column: 1.0 if record["agent"] == "random" else 0.5}
+        ),
+    )
+    lsched("table", "copy", "--y", column, "--where", "physical.mean_snr_db=20", "--out", "a.csv")
+    best = set(pd.read_csv("a.csv").dropna(subset="best_in").agent)
+    assert "lambert-strict" in best and "random" not in best
 
 
 def test_the_distributions_end_at_the_miss_rate_and_hold_each_user(grid):
@@ -110,6 +139,7 @@ def test_pictures_are_a_column_wide_and_have_no_type_3_fonts(lsched, grid, tmp_p
     for ending in ("pdf", "svg", "png"):
         told = lsched("plot", grid, "--over", "deadline", "--log-x", "--out", f"a.{ending}").out
         assert "2 of 8 scenarios are infeasible" in told
+    assert "2 of 8 scenarios are infeasible" in (tmp_path / "a.pdf.caption.txt").read_text("utf-8")
     pdf = (tmp_path / "a.pdf").read_bytes()
     assert b"/Type3" not in pdf and b"/FontFile2" in pdf and b"/MediaBox [ 0 0 252 " in pdf
 
@@ -158,7 +188,8 @@ def test_an_agent_that_cheats_is_never_the_best_and_bought_throughput_is_marked(
 def test_names_stay_text(lsched, grid, tmp_path):
     shutil.copytree(grid, "copy")
     manifest = json.loads((grid / "sweep.json").read_text())
-    manifest["labels"] = {name: f"={ODD}\n{name}" for name in manifest["agents"]}
+    for agent in manifest["agents"]:
+        agent["label"] = f"={ODD}\n{agent['name']}"
     (tmp_path / "copy/sweep.json").write_text(json.dumps(manifest))
     for ending in ("tex", "md", "csv"):
         lsched("table", "copy", "--out", f"a.{ending}")
@@ -185,9 +216,8 @@ def test_sweeps_of_earlier_releases_are_read(lsched, version):
 def test_a_benchmark_and_a_learners_sweep_are_read(lsched, tmp_path):
     size = ["--scenario", "small", "--slots", 300, "--burn-in", 0, "--eval-seeds", 2]
     stored = json.loads(lsched("benchmark", "edf", *size, "--json", "--out", "bench").out)["agents"]
-    assert read_results("bench").throughput.tolist() == [
-        each["throughput"] for each in stored.values()
-    ]
+    throughputs = {agent: figures["throughput"] for agent, figures in stored.items()}
+    assert read_results("bench").set_index("agent").throughput.to_dict() == throughputs
     lsched("plot", "bench", "--y", "delay", "--out", "a.png")
     assert "edf" in lsched("table", "bench").out
 
@@ -208,9 +238,12 @@ def test_a_benchmark_and_a_learners_sweep_are_read(lsched, tmp_path):
     assert read_results("runs").seed.tolist() == [7, 8]
     runs = sorted(tmp_path.glob("runs/cells/*"))
     assert all((run / "learning_curve.png").is_file() for run in runs)
-    last = [json.loads((run / "learning_curve.json").read_text())[-1]["reward"] for run in runs]
-    line = drawn(tmp_path / "runs", "learning_curve")[0].lines[0]
-    assert line.get_ydata()[-1] == pytest.approx(np.mean(last))
+    last = [json.loads((run / "learning_curve.json").read_text())[-1] for run in runs]
+    panel, _ = drawn(tmp_path / "runs", "learning_curve")
+    values = [
+        point["throughput"] if point["score"] is None else 100 * point["score"] for point in last
+    ]
+    assert panel.lines[0].get_ydata()[-1] == pytest.approx(np.mean(values))
     shutil.rmtree(runs[0])
     with pytest.warns(UserWarning, match="only 1 of the 2 jobs"):
         read_results("runs")
@@ -227,7 +260,7 @@ def test_a_benchmark_and_a_learners_sweep_are_read(lsched, tmp_path):
         ("plot --y block_error_rate --out a.png", "no job has a block_error_rate"),
         ("table --over drop", "varied field"),
         ("table --where physical.mean_snr_db=-10", "infeasible"),
-        ("table --out a.xlsx", ".tex, .md or .csv"),
+        ("table --out a.xlsx", ".tex, .md, .html or .csv"),
     ],
 )
 def test_bad_input_is_named(lsched, grid, tmp_path, words, cause):
