@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -150,7 +150,7 @@ def _progress(record: JobRecord) -> tuple[bool, ...]:
 def _distinct_jobs(studies: Sequence[Study]) -> list[JobRecord]:
     """Each job once, point by point, from the first folder in which it got furthest."""
     points: dict[str, dict[str, Any]] = {}
-    jobs: dict[str, dict[Hashable, JobRecord]] = {}
+    jobs: dict[str, dict[tuple[str, Any], JobRecord]] = {}
     for study in studies:
         for record in study.records:
             key = point_key(record["varied"])

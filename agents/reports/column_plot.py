@@ -136,7 +136,10 @@ def _draw_interval_and_marks(panel: Any, place: float, mean: Mean, style: Row) -
         sides = np.abs(np.array(mean.ends) - mean.value)[:, None]
         panel.errorbar(place, mean.value, sides, capsize=2, linewidth=0.8, color=colour)
     keys = {}
-    for mark in _marks_of(mean):
+    marks = _marks_of(mean)
+    if marks == [NO_VERDICT]:  # the interval's bar would run through the question mark
+        panel.plot(place, mean.value, "o", color="white", markersize=6)
+    for mark in marks:
         look = _MARKS[mark] | {"marker": style["marker"]} if mark == _PARTIAL else _MARKS[mark]
         panel.plot(place, mean.value, linestyle="", color=colour, **look)
         keys[mark] = Line2D([], [], color="black", linestyle="", **_MARKS[mark])

@@ -15,7 +15,7 @@ from lsched_gym.support.statistics import half_width
 from ..experiments.measuring import CurvePoint
 from ..experiments.rows import Row
 from ..experiments.run_folder import read_curve
-from .columns import bound_name, column_of
+from .columns import column_of
 from .plots import DASHED
 from .selection import by_agent
 
@@ -47,16 +47,16 @@ _DELIVERY = _Quantity("delivery", _mean_delivery, 1)
 
 def draw_learning(
     upper: Any, lower: Any, rows: list[Row], styles: dict[str, Row]
-) -> tuple[dict[str, Line2D], dict[str, Line2D]]:
+) -> tuple[dict[str, Line2D], Line2D | None]:
     """Draw one point of a study on two panels.
 
     Returns:
-        The legend's entries for the agents that were drawn, and for the bound.
+        The line of each agent that was drawn, and that of the bound if there is one.
     """
     curves = {agent: _curves_of(runs) for agent, runs in by_agent(rows).items()}
     all_curves = [curve for agent_curves in curves.values() for curve in agent_curves]
     if not all_curves:
-        return {}, {}
+        return {}, None
     merit = _SCORE if _all_have(all_curves, _SCORE) else _THROUGHPUT
     constraint = _SHORTFALL if _all_have(all_curves, _SHORTFALL) else _DELIVERY
 
@@ -68,14 +68,14 @@ def draw_learning(
         elif runs[0]["seed"] is None and (line := _draw_level(upper, runs, merit, styles[agent])):
             keys[agent] = line
             _draw_level(lower, runs, constraint, styles[agent])
-    bound_keys = _draw_bound(upper, rows, merit)
+    bound_line = _draw_bound(upper, rows, merit)
 
     upper.set_ylabel(column_of(merit.field, rows).label)
     _label_constraint(lower, constraint)
     lower.set_xlabel("training steps")
     lower.set_xlim(left=0)
     lower.xaxis.set_major_formatter(EngFormatter(sep=""))
-    return keys, bound_keys
+    return keys, bound_line
 
 
 def _curves_of(runs: Sequence[Row]) -> list[Curve]:
@@ -105,9 +105,9 @@ def _draw_mean_curve(panel: Any, curves: list[Curve], quantity: _Quantity, style
     mean = values.mean(axis=0)
     margin = np.array([half_width(at_step) or 0 for at_step in values.T])
     band = quantity.scale * np.clip([mean - margin, mean + margin], 0, quantity.highest)
-    panel.fill_between(steps, *band, color=style["color"], alpha=0.2, linewidth=0)
-    options = {"markevery": max(len(steps) // 6, 1), "zorder": 3}
-    line: Line2D = panel.plot(steps, quantity.scale * mean, **style, **options)[0]
+    panel.fill_between(steps, *band, color=style["color"], alpha=0.15, linewidth=0)
+    options = {"markevery": max(len(steps) // 6, 1), "linewidth": 1.5, "zorder": 3}
+    line: Line2D = panel.plot(steps, quantity.scale * mean, **style | options)[0]
     return line
 
 
@@ -120,24 +120,25 @@ def _draw_level(panel: Any, runs: list[Row], quantity: _Quantity, style: Row) ->
     return line
 
 
-def _draw_bound(panel: Any, rows: list[Row], merit: _Quantity) -> dict[str, Line2D]:
+def _draw_bound(panel: Any, rows: list[Row], merit: _Quantity) -> Line2D | None:
     bounds = {str(row["varied"]): row["optimum"] for row in rows}
     if None in bounds.values():
-        return {}
+        return None
     if merit is _SCORE:
         level = _SCORE.scale
     elif all(row["objective"] == objective_name(0) for row in rows):
         level = fmean(bounds.values())
     else:  # the bound is of the fair throughput, which a curve does not have
-        return {}
-    return {bound_name(rows): panel.axhline(level, **DASHED)}
+        return None
+    line: Line2D = panel.axhline(level, **DASHED)
+    return line
 
 
 def _label_constraint(panel: Any, constraint: _Quantity) -> None:
     if constraint is _DELIVERY:
         panel.set_ylabel("mean delivery")
         return
-    highest = max(panel.dataLim.y1, 1)
+    highest = max(1, *(max(line.get_ydata()) for line in panel.lines))
     panel.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.6)
     panel.set_yticks([0, 0.01, 0.1, 1], ["0", "0.01", "0.1", "1"])
     panel.set(ylabel="violation", ylim=(-0.2 * _LINEAR_BELOW, 1.3 * highest))

@@ -89,6 +89,7 @@ def _mean(rows: Sequence[Row], name: str, over: Sequence[str], cases: int) -> Me
         margin, interval_over = known[0].get(f"{name}_ci95"), "one agent's evaluation runs"
     if margin is None:
         return Mean(column.scale * value, None, None, None, *rest)
+    margin = round(margin, 12)  # what is smaller is rounding error, as around a score of 0
     low, high = column.scale * np.clip(
         [value - margin, value + margin], column.lowest, column.highest
     )

@@ -28,7 +28,7 @@ from .column_plot import (
     strip_rows,
     with_gaps,
 )
-from .columns import column_of, field_label
+from .columns import bound_name, column_of, field_label
 from .distributions import DISTRIBUTIONS
 from .learning_curves import draw_learning
 from .means import NO_SCORE, NO_VERDICT, outcome_of
@@ -241,9 +241,10 @@ def _draw_curves(
     bound_keys: Keys = {}
     for rows, panel, lower in _lay_out(figure, across, groups, lower_height, not is_learning):
         if is_learning:
-            agent_lines, bound_key = draw_learning(panel, style_panel(lower), rows, styles)
+            agent_lines, bound_line = draw_learning(panel, style_panel(lower), rows, styles)
             lines |= agent_lines
-            bound_keys |= bound_key
+            if bound_line:
+                bound_keys[bound_name(shown.rows)] = bound_line
         else:
             lines |= DISTRIBUTIONS[y](panel, rows, styles)
         panel.set(**{f"{axis}scale": "log" for axis in log_axes})
