@@ -1,0 +1,162 @@
+"""PPO-Lagrangian, as a learner for `lsched sweep --learners`. It runs on either model.
+
+PPO maximises the throughput less a multiplier times each constraint's cost. Dual ascent raises a
+multiplier while its constraint is broken, and lowers it otherwise. The multipliers take the place
+of the virtual queues, so the policy does not see those. Nothing corrects a shortfall after
+training, and a run may therefore end just below a target.
+"""
+
+import gymnasium as gym
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.common.vec_env import VecNormalize
+
+from lsched_agents.sb3 import VecEnvAdapter
+from lsched_gym import OFDMAScenario, Scenario, probe
+from lsched_gym.wrappers import BoxActions, DictObservation
+
+N_ENVS = 64
+N_STEPS = 32  # of each environment, between two updates of the policy and of the multipliers
+EPISODE_STEPS = 512
+LEARNING_RATE = 2e-3  # at first; it falls linearly to 0
+# The multipliers suit the policy that explores, and the one that is scored does not explore.
+# Little noise keeps the two alike.
+LOG_STD = -1
+FIRST_MULTIPLIER = 0.75  # in units that `first_multipliers` finds
+MULTIPLIER_RATE = 0.04  # the largest relative change in one update
+MULTIPLIER_RANGE = 100  # the largest factor between a multiplier and its first value
+N_REPORTS = 8
+VIRTUAL_QUEUES = ("rt_debt", "power_debt")
+
+
+class Lagrangian(gym.vector.VectorWrapper):
+    """Charges the agent for `info["costs"]`, each of which must average 0 or less."""
+
+    def __init__(self, envs, seed):
+        super().__init__(envs)
+        self.multipliers = first_multipliers(envs, seed)
+        self.lowest = self.multipliers / MULTIPLIER_RANGE
+        self.highest = self.multipliers * MULTIPLIER_RANGE
+        self.recent_costs = []
+
+    def step(self, actions):
+        observations, throughputs, terminated, truncated, info = self.env.step(actions)
+        rewards = throughputs - info["costs"] @ self.multipliers
+        self.recent_costs.append(info["costs"])
+        if len(self.recent_costs) == N_STEPS:
+            self.ascend()
+        return observations, rewards, terminated, truncated, info
+
+    def ascend(self):
+        """A step of dual ascent on the multipliers' logarithms, which suits any units."""
+        costs = np.mean(self.recent_costs, axis=0)  # environments by constraints
+        self.recent_costs.clear()
+        noise = 2 * costs.std(axis=0) / np.sqrt(N_ENVS) + 1e-8
+        # Unclipped, the first policies' large violations would take long to undo.
+        violations = np.clip(costs.mean(axis=0) / noise, -1, 1)
+        multipliers = self.multipliers * np.exp(MULTIPLIER_RATE * violations)
+        self.multipliers = np.clip(multipliers, self.lowest, self.highest)
+
+
+def first_multipliers(envs, seed):
+    """Multipliers at which each cost varies about as much as the throughput, in random play."""
+    envs.reset(seed=seed)
+    envs.action_space.seed(seed)
+    throughputs = []
+    costs = []
+    for _ in range(N_STEPS):
+        _, throughput, _, _, info = envs.step(envs.action_space.sample())
+        throughputs.append(throughput)
+        costs.append(info["costs"])
+    return FIRST_MULTIPLIER * spread(throughputs) / spread(costs)
+
+
+def spread(batches):
+    """The standard deviation over all steps; 1 where nothing varies, as for an idle user."""
+    deviations = np.concatenate(batches).std(axis=0)
+    return np.where(deviations > 0, deviations, 1)
+
+
+class WithoutVirtualQueues(BaseFeaturesExtractor):
+    """Gives the networks only the listed columns of an observation."""
+
+    def __init__(self, observation_space, columns):
+        super().__init__(observation_space, len(columns))
+        self.columns = torch.tensor(columns)
+
+    def forward(self, observations):
+        return observations[:, self.columns]
+
+
+def visible_columns(env_id, scenario):
+    env = gym.make(env_id, scenario=scenario)
+    all_columns = np.arange(env.observation_space.shape[0])
+    columns = []
+    for name, part in DictObservation(env).observation(all_columns).items():
+        if name not in VIRTUAL_QUEUES:
+            columns += part.tolist()
+    return columns
+
+
+class Reports(BaseCallback):
+    """Reports the untrained model, then one every `interval` steps, and the last."""
+
+    def __init__(self, report, interval):
+        super().__init__()
+        self.report = report
+        self.interval = interval
+        self.next_step = 0
+
+    def _on_rollout_start(self):
+        if self.model.num_timesteps >= self.next_step:
+            self.report(self.model.num_timesteps, self.model)
+            self.next_step += self.interval
+
+    def _on_training_end(self):
+        self.report(self.model.num_timesteps, self.model)
+
+    def _on_step(self):
+        return True
+
+
+def train(scenario, seed, steps, report):
+    torch.set_num_threads(1)
+    settings = {"reward": "throughput", "start": "steady", "max_episode_steps": EPISODE_STEPS}
+    if isinstance(scenario, OFDMAScenario):
+        env_id = "LambertSchedOFDMAWeights-v0"
+        envs = gym.make_vec(env_id, N_ENVS, scenario=scenario, **settings)
+        gamma = 0.95  # a video frame spans many slots
+        gae_lambda = 0.9
+    else:
+        env_id = "LambertSched-v0"
+        envs = BoxActions(gym.make_vec(env_id, N_ENVS, scenario=scenario, **settings))
+        # Unless packets can wait, a slot's choice hardly affects the next.
+        gamma = 0.8 if np.max(scenario.deadline) > 1 else 0
+        gae_lambda = 0.2
+
+    model = PPO(
+        "MlpPolicy",
+        VecNormalize(VecEnvAdapter(Lagrangian(envs, seed)), gamma=gamma),
+        learning_rate=lambda share_left: LEARNING_RATE * max(share_left, 0),
+        n_steps=N_STEPS,
+        batch_size=256,
+        n_epochs=4,
+        gamma=gamma,
+        gae_lambda=gae_lambda,
+        policy_kwargs={
+            "log_std_init": LOG_STD,
+            "features_extractor_class": WithoutVirtualQueues,
+            "features_extractor_kwargs": {"columns": visible_columns(env_id, scenario)},
+        },
+        seed=seed,
+        device="cpu",
+    )
+    return model.learn(steps, Reports(report, steps / N_REPORTS))
+
+
+if __name__ == "__main__":
+    small = Scenario.load("small")
+    train(small, 0, 2048, lambda step, agent: print(step, probe(agent, small).score))
