@@ -11,8 +11,18 @@ from lsched_gym.support.validation import require_extra, whole_number
 
 from .catalogue import catalogue_of
 
-Algorithm = Literal["ppo", "a2c", "maskable-ppo"]
+Algorithm = Literal["ppo", "a2c", "maskable-ppo", "stock-ppo"]
 ALGORITHMS = get_args(Algorithm)
+STOCK_PPO = "stock-ppo"  # Stable-Baselines3's PPO and network, on the environment as it is
+_STOCK_STEPS = 100_000
+# All else but the discount is the library's default, and so is the size of a rollout, 2048.
+_STOCK_SETTINGS = {
+    "n_envs": 64,
+    "episode_steps": 128,
+    "n_steps": 32,
+    "batch_size": 512,
+    "learning_rate": 1e-3,
+}
 _MAX_STEPS = 10**12
 OWN_LEARNER = "train:"  # before the name of a user's function that trains an agent
 FIRST_TEST_DROP = 1000  # training takes the drops below this number, and benchmarks those from it
@@ -71,12 +81,18 @@ class Method:
 
     def suited_to(self, scenario: BaseScenario) -> Self:
         """A copy in which each setting that was None has the value that suits the scenario."""
-        own = replace(self, env=self._env_on(scenario))
-        return own._filled(_plain_choices(own) | catalogue_of(scenario).recipe(own, scenario)[0])
+        method = self._on(scenario)
+        choices, _ = catalogue_of(scenario).recipe(method, scenario)
+        return method._filled(_plain_choices(method) | choices)
 
     def reasons(self, scenario: BaseScenario) -> list[str]:
         """Why `suited_to` picks what it does."""
-        return catalogue_of(scenario).recipe(replace(self, env=self._env_on(scenario)), scenario)[1]
+        _, reasons = catalogue_of(scenario).recipe(self._on(scenario), scenario)
+        return reasons
+
+    def _on(self, scenario: BaseScenario) -> Self:
+        """A copy with the settings that no model's recipe decides."""
+        return replace(self, env=self._env_on(scenario))
 
     def _filled(self, choices: dict[str, Any]) -> Self:
         unset = {name: value for name, value in choices.items() if getattr(self, name) is None}
@@ -104,7 +120,8 @@ class Recipe(Method):
     """What to train."""
 
     algo: Algorithm = "ppo"
-    """The learner, from Stable-Baselines3 or sb3-contrib."""
+    """The learner, from Stable-Baselines3 or sb3-contrib. stock-ppo is that library's PPO with its
+    own network and few settings, whatever --policy says."""
     seed: int = 0
     """Seeds the network and the training environments."""
 
@@ -112,6 +129,16 @@ class Recipe(Method):
     def total_steps(self) -> int:
         assert self.steps is not None, "call suited_to first"
         return self.steps
+
+    @property
+    def is_stock(self) -> bool:
+        return self.algo == STOCK_PPO
+
+    def _on(self, scenario: BaseScenario) -> Self:
+        recipe = super()._on(scenario)
+        if self.is_stock:
+            return replace(recipe, policy="mlp", steps=self.steps or _STOCK_STEPS)
+        return recipe
 
     def training_scenarios(self, scenario: BaseScenario) -> list[BaseScenario]:
         """The scenario itself, or as many other drops of its users as `drops` asks for."""
@@ -145,4 +172,6 @@ class Recipe(Method):
             require_extra("sb3_contrib", "train", "maskable-ppo")
 
     def hyperparameters(self, scenario: BaseScenario) -> dict[str, Any]:
+        if self.is_stock:
+            return _STOCK_SETTINGS | {"gamma": self.gamma}
         return catalogue_of(scenario).hyperparameters(self, scenario)

@@ -63,7 +63,8 @@ class Options:
             help_behavior_hint="(default: lambert-strict; on a carrier, exponential-rule)",
         ),
     ] = field(default_factory=list)
-    """Learners to train (ppo, a2c, maskable-ppo), and agents as `lsched benchmark` takes them."""
+    """Learners to train (ppo, stock-ppo, a2c, maskable-ppo), and agents as `lsched benchmark`
+    takes them."""
     learners: Annotated[
         Words, tyro.conf.arg(metavar="NAME=FILE.py:FUNCTION...", help_behavior_hint="")
     ] = field(default_factory=list)

@@ -137,8 +137,11 @@ def _complaint(learner: Result, reference: Result, reference_name: str) -> str |
 
 
 def _what_to_try(recipe: Recipe) -> str:
-    flags = ["--policy shared"] if recipe.policy != "shared" else []
-    flags += ["--algo ppo"] if recipe.algo == "a2c" else []
+    flags = []
+    if recipe.policy != "shared" and not recipe.is_stock:
+        flags.append("--policy shared")
+    if recipe.algo == "a2c" or recipe.is_stock:
+        flags.append("--algo ppo")
     flags += [f"--steps {3 * recipe.total_steps}", f"--seed {recipe.seed + 1}"]
     return (
         f"Try a new run with {' or '.join(flags)}, in that order; "

@@ -6,7 +6,7 @@ from lsched_gym import OFDMAScenario
 
 from ..recipe import Method
 
-_STOCK: dict[str, Any] = {
+_MLP: dict[str, Any] = {
     "n_envs": 64,
     "episode_steps": 1024,
     "n_steps": 64,
@@ -17,7 +17,7 @@ _STOCK: dict[str, Any] = {
     "ent_coef": 0.0,
 }
 # The shared network does not see the virtual queues, so they start where they change no weight.
-_SHARED = _STOCK | {"n_envs": 128, "n_steps": 32, "n_epochs": 2, "learning_rate": 5e-3}
+_SHARED = _MLP | {"n_envs": 128, "n_steps": 32, "n_epochs": 2, "learning_rate": 5e-3}
 _SHARED |= {"start": "steady"}
 
 
@@ -34,7 +34,7 @@ def choices(method: Method, scenario: OFDMAScenario) -> tuple[dict[str, Any], li
 
 def hyperparameters(recipe: Any, scenario: OFDMAScenario) -> dict[str, Any]:
     settings: dict[str, Any] = dict(
-        _SHARED if recipe.policy == "shared" else _STOCK, gamma=recipe.gamma
+        _SHARED if recipe.policy == "shared" else _MLP, gamma=recipe.gamma
     )
     if recipe.algo == "a2c":
         del settings["batch_size"], settings["n_epochs"]

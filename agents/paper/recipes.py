@@ -12,7 +12,7 @@ from lsched_gym.paper.scenario.fields import Scenario
 from lsched_gym.paper.step.account import debt_scale
 from lsched_gym.paper.step.records import by_kind
 
-from ..recipe import Method
+from ..recipe import STOCK_PPO, Method
 
 Table = tuple[tuple[dict[str, Any], dict[str, Any]], ...]
 _WAITS = {"can_wait": True, "policy": "shared"}
@@ -34,6 +34,7 @@ _CHOICES: Table = (
     # Back-offs make each step slower, so a link gets fewer in about the same time.
     (_WAITS | {"has_link": True}, {"steps": 1_500_000}),
     (_WAITS | _PER_USER, {"gamma": 0.99, "steps": 1_000_000}),
+    ({"algo": STOCK_PPO}, {"gamma": 0.0, "why": "later slots only add noise for a stock network"}),
 )
 # The learning rate is the first; it falls linearly.
 _HYPERPARAMETERS: Table = (

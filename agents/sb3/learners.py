@@ -44,7 +44,9 @@ def environments(scenario: Any, recipe: Recipe, settings: dict[str, Any]) -> Vec
         start=settings.get("start", "random"),
         max_episode_steps=settings["episode_steps"],
     )
-    return VecEnvAdapter(catalogue_of(scenario).training_envs(envs, recipe.advantage))
+    if not recipe.is_stock:
+        envs = catalogue_of(scenario).training_envs(envs, recipe.advantage)
+    return VecEnvAdapter(envs)
 
 
 def _learner(recipe: Recipe) -> Any:
@@ -76,11 +78,12 @@ def new_model(
         arguments |= catalogue.per_user_kwargs
     for name in ("n_envs", "episode_steps", "start"):
         settings.pop(name, None)
-    first_rate = settings.pop("learning_rate")
+    if not recipe.is_stock:
+        first_rate = settings["learning_rate"]
+        settings["learning_rate"] = LinearSchedule(first_rate, first_rate / 50, end_fraction=1)
     model: OnPolicyAlgorithm = _learner(recipe)(
         policy,
         adapter,
-        learning_rate=LinearSchedule(first_rate, first_rate / 50, end_fraction=1),
         policy_kwargs=arguments,
         seed=recipe.seed,
         device="cpu",
