@@ -84,6 +84,46 @@ def check_format(stored: Mapping[str, Any]) -> None:
         raise ValueError(f"format_version {version!r} is not known here; upgrade lsched-gym")
 
 
+# Scenarios.
+
+
+def scenario(stored: Table, doubts_of: Callable[[Table], Mapping[str, str]]) -> Table:
+    """All fields of a scenario, from a run's config, a pickle or an environment's spec.
+
+    Before format 5, which brought the field `unusual`, a value outside a radio's range was taken
+    as it was. `doubts_of` names those values.
+    """
+    if "unusual" in stored:
+        return stored
+    fields = _with_overhead(stored)
+    unusual = tuple(sorted(doubts_of(fields)))
+    return fields | {"unusual": unusual} if unusual else fields
+
+
+def is_from_spec(fields: Table) -> bool:
+    """Whether a table has fields that no user would write together, but a stored spec has."""
+    of_a_cell = {"physical", "packet_size", "slot_duration"}
+    of_a_carrier = {"mean_snr_db", "site_distance_m", "drop", "rt_traffic", "nrt_traffic"}
+    return fields.keys() >= of_a_cell or fields.keys() >= of_a_carrier
+
+
+def _with_overhead(stored: Table) -> Table:
+    """Before format 5 a table of NR counted no overhead, unless one was given."""
+    physical = stored.get("physical")
+    if physical is None or dict(physical).get("overhead") is not None:
+        return stored
+    link = stored.get("link")
+    if isinstance(link, dict):  # a user's class may have such a table
+        may_have_nr_table = isinstance(link.get("mcs"), str) or ":" in link.get("kind", "")
+    else:
+        may_have_nr_table = isinstance(getattr(getattr(link, "part", link), "mcs", None), str)
+    if not may_have_nr_table:
+        return stored
+    if isinstance(physical, dict):
+        return stored | {"physical": physical | {"overhead": 0.0}}
+    return stored | {"physical": physical.model_copy(update={"overhead": 0.0})}
+
+
 # Results and bounds. Each function takes the fields of a pickle or of a JSON table.
 
 
@@ -195,10 +235,10 @@ def _manifest_of_grids(grids: Mapping[Any, Table]) -> Table:
     jobs: list[Table] = []
     for part, grid in grids.items():
         point_numbers = []
-        for varied, scenario in zip(grid["varied"], grid["scenarios"], strict=True):
-            is_paper_model = "model" not in scenario
+        for varied, fields in zip(grid["varied"], grid["scenarios"], strict=True):
+            is_paper_model = "model" not in fields
             defaults = _LATER_FIELDS if is_paper_model else {}
-            point = {"varied": varied, "scenario": defaults | scenario}
+            point = {"varied": varied, "scenario": _with_overhead(defaults | fields)}
             if point not in points:
                 points.append(point)
             point_numbers.append(points.index(point))

@@ -14,6 +14,7 @@ from helpers import ROOT, TINY
 from lsched_agents import LambertStrict
 from lsched_gym import OFDMAScenario, Optimum, Result, Scenario, evaluate, optimum, unpack
 from lsched_gym.channels import GaussMarkov, Nakagami, OnOff, Rayleigh, Rician, Trace
+from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.traffic import Bernoulli, Bursty, Periodic
 
 STORED = ROOT / "tests/stored/v1-python"
@@ -31,16 +32,29 @@ def stored_slots(version, prefix):
 
 
 PRESETS = [
-    pytest.param(name, fields, id=f"{version}-{name}")
+    pytest.param(version, name, id=f"{version}-{name}")
     for version, release_data in RELEASES.items()
-    for name, fields in release_data["presets"].items()
+    for name in release_data["presets"]
 ]
 
 
-@pytest.mark.parametrize(("name", "then"), PRESETS)
-def test_presets_stay(name, then):
-    kind = OFDMAScenario if name in OFDMAScenario.presets else Scenario
-    assert kind.load(name) == kind(**then)
+def released(version, preset, folder):
+    """A preset, from the fields that its release stored."""
+    fields = {"scenario": RELEASES[version]["presets"][preset], "format_version": int(version[1])}
+    if preset in OFDMAScenario.presets:
+        fields["scenario"] = fields["scenario"] | {"model": "ofdma"}
+    (folder / "config.json").write_text(json.dumps(fields))
+    return BaseScenario.load(folder)
+
+
+@pytest.mark.parametrize(("version", "name"), PRESETS)
+def test_presets_stay(version, name, tmp_path):
+    # Since 0.4.0 `urban` counts NR's overhead. All else is as it was.
+    changes = {"physical.overhead": 0} if name == "urban" else {}
+    now = BaseScenario.load(name, **changes)
+    then = released(version, name, tmp_path)
+    assert now == then
+    assert now.units() == then.units()
 
 
 SEEDED = [("v1-python", preset) for preset in RELEASES["v1-python"]["presets"]]
@@ -49,9 +63,10 @@ SEEDED += [("v3-python", preset) for preset in ("noisy", "memory", "mobile", "fa
 
 
 @pytest.mark.parametrize(("version", "preset"), SEEDED)
-def test_a_seed_gives_the_released_slots(env_id, version, preset):
+def test_a_seed_gives_the_released_slots(env_id, version, preset, tmp_path):
     rules = RELEASES[version].get("rules", release.FIRST_RULES)
-    now = release.thirty_slots(env_id, Scenario.load(preset), rules)
+    scenario = released(version, preset, tmp_path) if preset == "urban" else Scenario.load(preset)
+    now = release.thirty_slots(env_id, scenario, rules)
     then = stored_slots(version, f"{env_id} {preset} ")
     assert len(then) >= 15
     for name, values in then.items():

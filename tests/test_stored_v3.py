@@ -13,6 +13,8 @@ from lsched_gym import Scenario, optimum
 
 pytestmark = pytest.mark.slow
 PROTOCOL = ["--slots", 1000, "--burn-in", 2000, "--eval-seeds", 2]
+# The user's own file has a table of NR on 2 MHz, so it needs the changelog's upgrade step.
+AS_RELEASED = {"physical.overhead": 0}
 
 
 @pytest.fixture(autouse=True)
@@ -22,7 +24,7 @@ def stored(tmp_path):
 
 def test_a_stored_run_keeps_its_units_plays_as_it_did_and_goes_on(lsched, tmp_path):
     cell = Scenario.load("run")
-    assert cell == Scenario.load("cell.toml") and cell.physical.cell_radius_m == 200
+    assert cell == Scenario.load("cell.toml", **AS_RELEASED) and cell.physical.cell_radius_m == 200
     then = json.loads((tmp_path / "run/results.json").read_text())["ppo"]
     now = json.loads(lsched("benchmark", "run", *PROTOCOL, "--json").out)["agents"]["run"]
     for name in ("throughput", "delivery"):
@@ -39,6 +41,7 @@ def test_a_stored_sweep_and_benchmark_give_their_tables_without_running_a_job(ls
     then = csv_rows(table)
     table.unlink()
     grid = ["--scenario", "cell.toml", "--vary", "physical.drop=0..1", "--agents", "edf@0.05"]
+    grid += ["--set", "physical.overhead=0"]
     assert "Running" not in lsched("sweep", *grid, *PROTOCOL, "--out", "sweep").out
     assert_table_is_kept(then, csv_rows(table), optimum_kind="loose")
     stored = json.loads((tmp_path / "benchmark/results.json").read_text())["agents"]
@@ -48,7 +51,9 @@ def test_a_stored_sweep_and_benchmark_give_their_tables_without_running_a_job(ls
 
 def test_a_stored_scenario_bound_and_result_open(tmp_path):
     cell, bound, result = pickle.loads((tmp_path / "objects.pkl").read_bytes())
-    assert cell == Scenario.load(tmp_path / "cell.toml") and cell.physical.speed_kmh == 30
+    assert cell == Scenario.load(tmp_path / "cell.toml", **AS_RELEASED)
+    assert cell.physical.speed_kmh == 30
+    assert cell.replace(history=0).units() == cell.units()
     assert "Mbit/s" in str(bound) and "Mbit/s" in str(result) and bound.throughput > 1
     assert bound.kind == "loose"
     assert optimum(cell).throughput == pytest.approx(bound.throughput, rel=0.01)

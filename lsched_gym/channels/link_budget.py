@@ -7,7 +7,6 @@ import numpy as np
 from pydantic import Field
 
 from ..numerics import Floats
-from ..support.display import brief
 from ..support.validation import Number, Plain
 
 NEAREST_M = 35.0  # of a dropped user to the mast
@@ -68,30 +67,3 @@ def received_snrs_db(
 def dopplers_of(speed_kmh: Any, carrier_ghz: float, slot_seconds: float) -> Any:
     """The largest Doppler shift times the slot's duration."""
     return np.multiply(speed_kmh, 1e9 * carrier_ghz / _LIGHT_KM_PER_H) * slot_seconds
-
-
-_PATH_LOSS_RANGE = (10, 5000, "the path loss holds from 10 m to 5 km")
-# For each argument: the lowest and highest plausible value, and how a warning puts that.
-_RANGES = {
-    "distance_m": _PATH_LOSS_RANGE,
-    "cell_radius_m": _PATH_LOSS_RANGE,
-    "site_distance_m": (50, 5000, "masts stand from 50 m to 5 km apart"),
-    "carrier_ghz": (0.5, 100, "the path loss and the fading hold from 0.5 to 100 GHz"),
-    "bandwidth_hz": (1e3, 2e10, "a radio has from 1e3 to 2e10 Hz"),
-    "slot_seconds": (1e-6, 0.1, "a slot lasts from 1e-6 to 0.1 seconds"),
-    "avg_power_dbm": (-40, 70, "a mast sends from -40 to 70 dBm"),
-    "max_power_dbm": (-40, 70, "a mast sends from -40 to 70 dBm"),
-    "power_dbm": (-40, 70, "a mast sends from -40 to 70 dBm"),
-    "mean_snr_db": (-40, 70, "a radio's SNR is from -40 to 70 dB"),
-    "speed_kmh": (0, 1200, "a user moves at 1200 km/h at most"),
-}
-
-
-def range_warnings(arguments: dict[str, Any]) -> list[str]:
-    """A warning for each physical value that is implausible. None is left unchecked."""
-    found = []
-    for name, given in arguments.items():
-        low, high, reason = _RANGES[name]
-        if given is not None and not low <= np.min(given) <= np.max(given) <= high:
-            found.append(f"{name} is {brief(given)}, but {reason}. Check its unit.")
-    return found

@@ -10,13 +10,14 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
 
 from pydantic import ValidationInfo, field_validator
 
+from .. import migrations
 from ..numerics import Floats
 from ..support.display import Rows, Tabular, brief
 from ..support.parts import Family, Imported, Part, Recorded
 from ..support.units import Units
 from ..support.validation import Settings, UnknownFieldError, check_choice
 from .files import read_fields
-from .registry import default_model_name, scenario_types
+from .registry import default_model_name, model_named, scenario_types
 
 AScenario = TypeVar("AScenario", bound="BaseScenario")
 
@@ -62,8 +63,9 @@ class BaseScenario(Tabular, Settings):
         """Make a copy with some fields changed.
 
         Args:
-            **fields: The new values. A dotted name, such as `"link.report_delay"` or
-                `"physical.drop"`, changes one argument of a part.
+            **fields: The new values. A table without a `kind`, as in `link={"report_delay": 4}`,
+                or a dotted name, such as `"physical.drop"`, changes only those arguments of a
+                part. An object, a name or a table with a `kind` replaces the part whole.
 
         Returns:
             The new scenario.
@@ -79,7 +81,7 @@ class BaseScenario(Tabular, Settings):
 
         Args:
             source: A preset's name, a TOML or JSON file, or a run folder.
-            **fields: Values that override those of the source.
+            **fields: Values that change those of the source, as in `replace`.
 
         Returns:
             The scenario.
@@ -96,7 +98,9 @@ class BaseScenario(Tabular, Settings):
             stored, is_written = read_fields(source, presets, parts)
         try:
             kind = cls.kind_named(stored.pop("model", None))
-            return kind.changed(stored if is_written else kind.as_typed(stored), fields)
+            if is_written:
+                return kind.changed(migrations.scenario(stored, kind.doubts), fields)
+            return kind.changed(kind.as_typed(stored), fields)
         except (ValueError, TypeError) as error:
             again = UnknownFieldError if isinstance(error, UnknownFieldError) else ValueError
             raise again(f"{os.fspath(source)}: {error}") from None
@@ -110,7 +114,7 @@ class BaseScenario(Tabular, Settings):
         if model != getattr(cls, "model", model):
             raise ValueError(
                 f"this scenario is of the model {model!r} ({kind.__name__}), but one of the model "
-                f"{cls.model!r} ({cls.__name__}) is needed here"
+                f"{cls.model!r} ({cls.__name__}) is needed here. {_environments_of(model)}"
             )
         return cast(type[Self], kind)
 
@@ -118,6 +122,14 @@ class BaseScenario(Tabular, Settings):
     def as_typed(cls, fields: dict[str, Any]) -> dict[str, Any]:
         """Check fields that a user wrote, for what a command's complete file may have."""
         return fields
+
+    @classmethod
+    def doubts(cls, fields: Mapping[str, Any]) -> dict[str, str]:
+        """By name, a sentence on each physical value that is probably in another unit.
+
+        `fields` are all of a scenario's, with each part as an object or as a table.
+        """
+        return {}
 
     @classmethod
     def derived_fields(cls, fields: Mapping[str, Any]) -> set[str]:
@@ -131,7 +143,12 @@ class BaseScenario(Tabular, Settings):
 
     @classmethod
     def _with_changes(cls, fields: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-        new = fields | {name: value for name, value in changes.items() if "." not in name}
+        new = dict(fields)
+        for name, value in changes.items():
+            if _is_partial(value) and cls._has_arguments(name, fields):
+                new[name] = cls._arguments_of(name, fields) | dict(value)
+            elif "." not in name:
+                new[name] = value
         for name, value in changes.items():
             field, dot, argument = name.partition(".")
             if dot and not argument:
@@ -141,10 +158,18 @@ class BaseScenario(Tabular, Settings):
         return new
 
     @classmethod
+    def _has_arguments(cls, field: str, fields: dict[str, Any]) -> bool:
+        return field in cls.parts
+
+    @classmethod
     def _arguments_of(cls, field: str, fields: dict[str, Any]) -> dict[str, Any]:
         cls._refuse_unknown({field: None})
         check_choice("field with arguments", field, cls.parts)
-        return cls.parts[field].arguments_of(fields.get(field) or cls.model_fields[field].default)
+        default = cls.model_fields[field].default
+        part = fields.get(field) or default
+        if _is_partial(part):
+            return cls.parts[field].arguments_of(default) | dict(part)
+        return cls.parts[field].arguments_of(part)
 
     @classmethod
     def _refuse_unknown(cls, fields: dict[str, Any]) -> None:
@@ -156,7 +181,8 @@ class BaseScenario(Tabular, Settings):
                     f"{cls.__name__} got an unexpected keyword argument {name!r}. It is a field of "
                     f"the model {kind.model!r}, with the presets "
                     f"{', '.join(list(kind.presets)[:3])}; "
-                    f"this scenario is of the model {cls.model!r}.{cls.hint_for(name)}"
+                    f"this scenario is of the model {cls.model!r}. {_environments_of(kind.model)}"
+                    f"{cls.hint_for(name)}"
                 )
         super()._refuse_unknown(fields)
 
@@ -174,8 +200,12 @@ class BaseScenario(Tabular, Settings):
     @field_validator("*")
     @classmethod
     def _check_part(cls, spec: Any, info: ValidationInfo) -> Any:
-        if (family := cls.parts.get(str(info.field_name))) is None:
+        field = str(info.field_name)
+        family = cls.parts.get(field)
+        if family is None:
             return spec
+        if _is_partial(spec):
+            spec = cls._arguments_of(field, {field: spec})
         part = family.from_spec(spec)
         return spec if isinstance(spec, str) and not isinstance(part, Imported) else part
 
@@ -228,11 +258,21 @@ class BaseScenario(Tabular, Settings):
         return fields
 
     def _rows(self) -> Rows:
-        return [(name, _brief(each) if name in self.parts else brief(each)) for name, each in self]
+        rows = []
+        for name, value in self:
+            if name in self.parts:
+                rows.append((name, _brief(value)))
+            elif name != "unusual" or value:
+                rows.append((name, brief(value)))
+        return rows
 
     def _identity(self) -> dict[str, Hashable]:
         parts = {name: each.identity_of(getattr(self, name)) for name, each in self.parts.items()}
-        return dict(self) | parts
+        return dict(self) | parts | {"unusual": None}
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        fields = migrations.scenario(state["__dict__"], self.doubts)
+        super().__setstate__(state | {"__dict__": fields})
 
     def __eq__(self, other: object) -> bool:
         is_alike = isinstance(other, BaseScenario) and other.model == self.model
@@ -240,6 +280,16 @@ class BaseScenario(Tabular, Settings):
 
     def __hash__(self) -> int:
         return hash(tuple(self._identity().values()))
+
+
+def _is_partial(value: Any) -> bool:
+    """Whether it is a table that changes some arguments of a part, and keeps the others."""
+    return isinstance(value, Mapping) and "kind" not in value
+
+
+def _environments_of(model: str) -> str:
+    env_ids = " and ".join(model_named(model).env_ids)
+    return f"The environments of the model {model!r} are {env_ids}."
 
 
 def listed(value: Any) -> list[Any]:
@@ -288,8 +338,11 @@ def scenarios_of(
     if isinstance(source, str | os.PathLike):
         return [kind.load(source, **fields)]
     if source is None or isinstance(source, Mapping):
-        given = dict(source or {})
-        return [kind.kind_named(given.pop("model", None)).changed(given, fields)]
+        table = dict(source or {})
+        kind = kind.kind_named(table.pop("model", None))
+        if migrations.is_from_spec(table):
+            table = migrations.scenario(table, kind.doubts)
+        return [kind.changed(table, fields)]
     if isinstance(source, list | tuple):
         if not source:
             raise ValueError("the list of scenarios is empty")

@@ -21,6 +21,8 @@ from .scenario import BaseScenario, all_fields
 def _plain(name: str, value: Any, parts: Mapping[str, Family]) -> Any:
     if isinstance(value, BaseScenario) or (name == "scenario" and isinstance(value, dict)):
         return {field: _plain(field, each, parts) for field, each in dict(value).items()}
+    if name in parts and isinstance(value, dict) and "kind" not in value:
+        return {argument: _plain("", each, parts) for argument, each in value.items()}
     if name in parts and isinstance(value, dict):
         value = parts[name].from_spec(value)
     if isinstance(value, Trace) and isinstance(value.arguments["source"], str):  # from an array

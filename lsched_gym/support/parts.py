@@ -13,7 +13,7 @@ import numpy as np
 
 from .display import brief
 from .importing import existing_file, import_attribute, local_copy
-from .validation import Settings, check_choice
+from .validation import Settings, check_choice, unknown
 
 
 class Part(Settings):
@@ -110,7 +110,9 @@ class Family(NamedTuple):
         check_choice(self.field, kind, self.kinds)
         allowed = _argument_names(self.kinds[kind])
         for name in arguments:
-            check_choice(f"argument of {self.field} {kind!r}:", name, allowed)
+            if name not in allowed:
+                problem = unknown(f"argument of {self.field} {kind!r}:", name, allowed)
+                raise ValueError(f"{problem} A table's kind is one of {', '.join(self.kinds)}.")
         required = [name for name in allowed if allowed[name]]
         if missing := [name for name in required if name not in arguments]:
             example = "".join(f', "{name}": ...' for name in required)
@@ -136,7 +138,7 @@ class Family(NamedTuple):
         raise ValueError(f"{self.field} {part!r} has no plain form; name it as module:Class")
 
     def arguments_of(self, part: Any) -> dict[str, Any]:
-        """A part as a dict, to which a dotted name can add an argument."""
+        """A part as a dict, in which a change can set some arguments."""
         spec = part if isinstance(part, Mapping) else self.spec_of(part)
         spec = {"kind": spec} if isinstance(spec, str) else dict(spec)
         # A built-in kind with no argument, such as the ideal link, gives way to the usual kind.

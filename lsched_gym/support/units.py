@@ -56,7 +56,8 @@ def from_decibels(decibels: ArrayLike) -> Floats:
 
 NO_OVERHEAD = (
     "No overhead is counted in the Mbit/s: NR's rates are taken for the whole band and slot, so "
-    "they are above a real carrier's. Set physical.overhead to count it."
+    "they are above a real carrier's. The scenario's physical.overhead is 0, as it is wherever "
+    "release 0.4 or earlier stored none."
 )
 AVG_POWER = 10.0  # what a scenario that is made from physical values calls its mean power
 

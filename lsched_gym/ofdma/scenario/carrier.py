@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-SUBCARRIERS, SYMBOLS = 12, 14  # of a resource block, and of a slot
+from ...channels.nr_bands import SYMBOLS
+
 DOWNLINK_SHARES = {"D": 1.0, "S": 10 / SYMBOLS, "U": 0.0}  # of a slot, by its letter in `tdd`
 HIGHEST_RATE = 7.4063  # bits a resource element, at the top of NR's 256QAM table
 

@@ -2,10 +2,7 @@
 
 import re
 
-import numpy as np
-
 from ...channels import Trace
-from ...channels.link_budget import range_warnings
 from ..step.records import BUFFER_PACKETS
 from .channels import SubbandTrace
 from .fields import USUAL_SNR_DB, OFDMAScenario
@@ -15,11 +12,7 @@ from .tdl import TDL
 def cautions(scenario: OFDMAScenario) -> list[str]:
     """What is legal, but probably a mistake."""
     channel, carrier = scenario.part("channel"), scenario.carrier()
-    names = ["carrier_ghz", *(["site_distance_m", "power_dbm"] * scenario.has_drops())]
-    values = {name: getattr(scenario, name) for name in names}
-    # Another cell's mast may be far away, so only a user's own SNR is judged.
-    values["mean_snr_db"] = tuple((10 * np.log10(scenario.own_snrs())).round(1).tolist())
-    found = range_warnings(values | {"speed_kmh": getattr(channel, "speed_kmh", None)})
+    found = []
     # The usual coherence bandwidth is 1/(5 × the delay spread).
     if (
         isinstance(channel, TDL)

@@ -10,15 +10,17 @@ from pydantic import Field, field_validator, model_validator
 from ...channels import Trace
 from ...channels.link_budget import Decibels, Drop, PathLossName, Positive, Shadowing, path_loss_of
 from ...channels.nr import Mcs, mcs_rates
+from ...channels.nr_bands import SUBCARRIERS, SYMBOLS
+from ...channels.plausible import Unusual, arguments_of, out_of_range, refuse_doubts
 from ...channels.reports import ReportDelay, ReportPeriod, SnrGap
-from ...core.scenario import BaseScenario, Preset, Problem
+from ...core.scenario import BaseScenario, Preset, Problem, listed
 from ...numerics import Flags, Floats, Integers
 from ...support.display import Rows
 from ...support.parts import Family, Part
 from ...support.units import MBPS, Units, from_decibels
 from ...support.validation import Each, Number, Plain, as_plain, setting
 from ..step.records import DEBT_UNIT, MAX_TDD
-from .carrier import DOWNLINK_SHARES, HIGHEST_RATE, SUBCARRIERS, SYMBOLS, Carrier
+from .carrier import DOWNLINK_SHARES, HIGHEST_RATE, Carrier
 from .channels import SUBBAND_CHANNELS, SubbandTrace
 from .drops import DROP_CELLS, Placement, Site, placement_of
 from .presets import PRESETS
@@ -37,6 +39,14 @@ _OF_A_DROP = (
     "power_dbm",
     "path_loss",
     "shadowing_db",
+    "noise_figure_db",
+    "antenna_gain_db",
+)
+_PHYSICAL_FIELDS = (
+    "carrier_ghz",
+    "site_distance_m",
+    "power_dbm",
+    "path_loss",
     "noise_figure_db",
     "antenna_gain_db",
 )
@@ -92,6 +102,8 @@ class OFDMAScenario(BaseScenario):
             to 7.4063.
         error_target: The BLER at which the outer loop aims (0.1).
         harq_delay: The slots from a transmission until it can be repeated (4).
+        unusual: The names of physical values that are meant as they are, though outside a radio's
+            usual range. Any other such value is refused, as it is probably in another unit.
 
     Raises:
         ValueError: If a field is out of range, or has the wrong number of values.
@@ -170,6 +182,7 @@ class OFDMAScenario(BaseScenario):
     harq_delay: Annotated[_Whole, Field(le=64)] = setting(
         4, "the slots until a block can be repeated", "a whole number from 1 to 64"
     )
+    unusual: Unusual = None
 
     @field_validator("mean_snr_db", mode="before")
     @classmethod
@@ -189,6 +202,7 @@ class OFDMAScenario(BaseScenario):
     def _check(self) -> Self:
         self._check_sizes()
         self._check_snrs()
+        refuse_doubts(self.doubts(dict(self)), self.unusual)
         slots, slot_ms = self.deadlines()[self.is_rt()], 1e3 * self.slot_seconds
         if slots.min(initial=1) < 1 or slots.max(initial=1) > MAX_DEADLINE:
             raise ValueError(
@@ -220,17 +234,17 @@ class OFDMAScenario(BaseScenario):
             raise ValueError(
                 f"users × n_subbands × 2^n_cells is {entries:,}; the limit is {_MAX_ENTRIES:,}."
             )
-        listed = [
+        lists = [
             (name, getattr(self, name), "n_rt")
             for name in ("rt_traffic", "deadline_ms", "delivery_target")
         ]
-        listed += [
+        lists += [
             ("nrt_traffic", self.nrt_traffic, "n_nrt"),
             ("mean_snr_db", self.mean_snr_db, "n_rt + n_nrt"),
         ]
         if isinstance(channel := self.part("channel"), Part):
-            listed += [(f"channel's {k}", v, "n_rt + n_nrt") for k, v in channel.per_user().items()]
-        for name, values, whose in listed:
+            lists += [(f"channel's {k}", v, "n_rt + n_nrt") for k, v in channel.per_user().items()]
+        for name, values, whose in lists:
             count = self.n_cells * sum(getattr(self, each) for each in whose.split(" + "))
             if isinstance(values, tuple) and len(values) != count:
                 raise ValueError(
@@ -255,6 +269,20 @@ class OFDMAScenario(BaseScenario):
                 f"n_cells is {self.n_cells}, so mean_snr_db needs a row of {self.n_cells} for each "
                 "user, with its SNR from every mast. Or give site_distance_m, for a drop."
             )
+
+    @classmethod
+    def doubts(cls, fields: Mapping[str, Any]) -> dict[str, str]:
+        values = {name: fields.get(name) for name in _PHYSICAL_FIELDS}
+        values |= arguments_of(fields.get("channel"), ["speed_kmh", "delay_spread_ns", "doppler"])
+        snrs_db: Any = fields.get("mean_snr_db")
+        if np.ndim(snrs_db) == 2:  # another cell's mast may be far away
+            snrs_db = as_plain(np.max(snrs_db, axis=1))
+        doubts = out_of_range(values | {"mean_snr_db": snrs_db})
+        for traffic in listed(fields.get("rt_traffic")) + listed(fields.get("nrt_traffic")):
+            is_silent = arguments_of(traffic, ["per_second"]).get("per_second") == 0
+            if not is_silent:
+                doubts |= out_of_range(arguments_of(traffic, ["mbps", "jitter_ms", "packet_bytes"]))
+        return doubts
 
     @classmethod
     def _with_changes(cls, fields: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

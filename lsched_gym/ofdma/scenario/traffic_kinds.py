@@ -94,7 +94,8 @@ class TrafficFamily(Family):
     def arguments_of(self, part: Any) -> dict[str, Any]:
         if isinstance(part, list | tuple):
             raise ValueError(
-                f"{self.field} is a list, so a dotted name cannot change it; give the whole list"
+                f"{self.field} is a list, so a dotted name or a table without a kind cannot change "
+                "it; give the whole list"
             )
         return super().arguments_of(part)
 

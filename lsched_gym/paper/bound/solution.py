@@ -112,7 +112,7 @@ def solve(scenario: Scenario) -> DualBound:
     found = replace(
         found, kind=relaxation.kind, notes=_notes(relaxation), fairness=scenario.fairness
     )
-    doubts = [snr_warning(scenario), *(scenario.physical.cautions() if scenario.physical else ())]
+    doubts = [snr_warning(scenario)]
     if not found.feasible and any(doubts):
         found = replace(
             found, reason=" ".join(["The scenario is infeasible.", *filter(None, doubts)])

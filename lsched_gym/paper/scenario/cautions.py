@@ -45,7 +45,6 @@ def cautions(scenario: Scenario) -> list[str]:
         )
     if isinstance(channel, Trace):
         found.append(channel.unused_file(scenario.n_users))
-    found += scenario.physical.cautions() if scenario.physical else []
     return [caution for caution in found if caution]
 
 

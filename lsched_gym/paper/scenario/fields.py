@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ...channels import CHANNELS
-from ...channels.nr import MCS_TABLES
+from ...channels.plausible import Unusual, arguments_of, out_of_range, refuse_doubts
 from ...channels.trace import Trace
 from ...core.scenario import BaseScenario, Preset, Problem
 from ...numerics import Floats, Integers
@@ -15,7 +15,7 @@ from ...support.display import Rows, brief
 from ...support.parts import Family, Part
 from ...support.units import Units
 from ...support.validation import Each, Number, Plain, as_plain, check_choice, setting, whole_number
-from .links import LINKS, Ideal, Link, warn_of_dropped_settings
+from .links import LINKS, Ideal, Link, has_nr_table
 from .physical import Physical
 from .presets import PRESETS
 from .traffic import PATTERNS, Bursty
@@ -72,6 +72,8 @@ class Scenario(BaseScenario):
         fairness: α, from 0 (the most throughput) through 1 (proportional fairness) to 5.
         physical: The arguments of `from_physical`, if the scenario was made from them. They give
             the units in which results are shown, and do not count in its equality.
+        unusual: The names of physical values that are meant as they are, though outside a radio's
+            usual range. Any other such value is refused, as it is probably in another unit.
 
     Raises:
         ValueError: If a field is out of range, or has the wrong number of values.
@@ -111,16 +113,15 @@ class Scenario(BaseScenario):
     rt_traffic: Any = setting("bernoulli", f"RT arrivals: {_PATTERN}", "a pattern")
     nrt_traffic: Any = setting("bernoulli", f"NRT arrivals: {_PATTERN}", "a pattern")
     nrt_batch: Each[_Batch] = setting(1.0, "the packets in one NRT arrival", _BATCHES)
-    link: Any = setting("ideal", "the whole link: ideal, or JSON of Link's arguments", "a link")
+    link: Any = setting("ideal", "the link: ideal, or JSON of Link's arguments", "a link")
     history: Annotated[int, Field(strict=True, ge=0, le=MAX_HISTORY), Plain] = setting(
         0, "how many earlier CSI reports are observed", f"a whole number from 0 to {MAX_HISTORY}"
     )
     fairness: Annotated[Number, Field(ge=0, le=5)] = setting(
         0.0, "0 for the most throughput, 1 for proportional fairness", "a number from 0 to 5"
     )
-    physical: Physical | None = setting(
-        None, "all of a radio's figures, as JSON", "a table of values"
-    )
+    physical: Physical | None = setting(None, "a radio's figures, as JSON", "a table of values")
+    unusual: Unusual = None
 
     @model_validator(mode="before")
     @classmethod
@@ -128,13 +129,17 @@ class Scenario(BaseScenario):
         """Fill in what follows from the physical values. They are forgotten if it is overruled."""
         if not isinstance(physical := fields.get("physical"), Mapping | Physical):
             return fields
-        physical, derived = Physical(**dict(physical)), _from_physical(fields)
+        physical = Physical(**dict(physical))
+        refuse_doubts(physical.doubts(), fields.get("unusual"))
+        physical.require_overhead(has_nr_table(fields.get("link", "ideal")))
+        derived = _from_physical(fields)
         fields = derived | fields
         has_units = all(fields[name] == derived[name] for name in ("packet_size", "slot_duration"))
         return fields | {"physical": physical if has_units else None}
 
     @model_validator(mode="after")
     def _check_users(self) -> Self:
+        refuse_doubts(self.doubts(dict(self)), self.unusual)
         if self.n_rt + self.n_nrt == 0:
             raise ValueError("n_rt and n_nrt are both 0; a cell needs at least one user.")
         for name, values, (count, whose) in self._listed_values():
@@ -200,33 +205,45 @@ class Scenario(BaseScenario):
             speed_kmh: Sets the channel to `Jakes`; for all users or for each.
             carrier_ghz: The carrier frequency, for the path loss and the Doppler shift.
             overhead: The share of the band and slot that carries no data: guard bands, cyclic
-                prefixes, pilots and control. It is 0.263 for NR on 20 MHz. None counts none.
+                prefixes, pilots and control. None is NR's own if the link has one of NR's tables,
+                such as 0.263 on 20 MHz with slots of 0.5 ms, and otherwise 0.
             **fields: Any field of `Scenario` that does not follow from the others.
 
         Returns:
             The scenario, which remembers these values as `physical`.
 
         Raises:
-            ValueError: If a value is out of range, or a field is given that follows from them.
+            ValueError: If a value is out of range, a field is given that follows from them, or
+                the link has a table of NR on a band that NR does not have, with no `overhead`.
         """
         given = locals()
         physical = {name: given[name] for name in Physical.model_fields}
         return Scenario(**Scenario.as_typed(fields | {"physical": physical}))
 
     @classmethod
+    def doubts(cls, fields: Mapping[str, Any]) -> dict[str, str]:
+        doubts = out_of_range(arguments_of(fields.get("channel"), ["doppler"]))
+        if fields.get("physical") is None:
+            return doubts
+        physical = Physical(**dict(fields["physical"]))
+        if physical.speed_kmh is not None:  # the Doppler shift follows from it
+            return physical.doubts()
+        return doubts | physical.doubts()
+
+    @classmethod
     def derived_fields(cls, fields: Mapping[str, Any]) -> set[str]:
-        return set(_from_physical(fields))
+        # No name depends on the link, whose class may be a user's and gone.
+        return set(_from_physical({**fields, "link": "ideal"}))
 
     @classmethod
     def as_typed(cls, fields: dict[str, Any]) -> dict[str, Any]:
-        if clash := _from_physical(fields).keys() & fields.keys():
+        if clash := cls.derived_fields(fields) & fields.keys():
             raise ValueError(f"{min(clash)} follows from the physical values; do not give it too.")
         return fields
 
     @classmethod
     def _with_changes(cls, fields: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
         """What followed from the physical values follows them again."""
-        warn_of_dropped_settings(fields.get("link"), changes.get("link"))
         before = _from_physical(fields)
         if "physical" in changes and changes["physical"] is None:
             fields, before = before | fields, {}
@@ -241,6 +258,12 @@ class Scenario(BaseScenario):
                 f"{stuck[0]} is set by itself, so it cannot follow the physical values."
             )
         return new
+
+    @classmethod
+    def _has_arguments(cls, field: str, fields: dict[str, Any]) -> bool:
+        if field == "physical":
+            return fields.get(field) is not None
+        return super()._has_arguments(field, fields)
 
     @classmethod
     def _arguments_of(cls, field: str, fields: dict[str, Any]) -> dict[str, Any]:
@@ -265,7 +288,8 @@ class Scenario(BaseScenario):
     def _listed_values(self) -> Iterator[tuple[str, Any, tuple[int, str]]]:
         """Each field and part's argument, which may be given for each user, and its users."""
         for field, value in self:
-            yield field, value, self._users_of(field)
+            if field != "unusual":
+                yield field, value, self._users_of(field)
             if field in self.parts and isinstance(part := self.part(field), Part):
                 for name, values in part.per_user().items():
                     yield f"{field}'s {name}", values, self._users_of(field)
@@ -320,12 +344,15 @@ class Scenario(BaseScenario):
         )
 
     def units(self) -> Units | None:
-        if (own := self.physical) is None:
+        physical = self.physical
+        if physical is None:
             return None
-        omits_overhead = (
-            own.overhead is None and getattr(self.link_tables(), "mcs", None) in MCS_TABLES
+        return Units(
+            physical.packet_bytes,
+            physical.slot_seconds,
+            physical.avg_power_dbm,
+            omits_overhead=physical.overhead == 0 and has_nr_table(self.link),
         )
-        return Units(own.packet_bytes, own.slot_seconds, own.avg_power_dbm, omits_overhead)
 
     def has_drops(self) -> bool:
         return self.physical is not None and self.physical.cell_radius_m is not None
@@ -334,20 +361,22 @@ class Scenario(BaseScenario):
         """Fields of the radio are left out while they have no effect."""
         unused = {"link": "ideal", "history": 0, "fairness": 0, "physical": self.physical}
         rows = [row for row in super()._rows() if unused.get(row[0], ...) != getattr(self, row[0])]
-        if self.physical and (units := self.units()):
-            snrs, deadlines = self.mean_snrs_db().round(1), self.deadlines() * units.ms(1)
-            overhead = "none is counted" if units.omits_overhead else brief(self.physical.overhead)
-            powers = (units.dbm(power) for power in (self.avg_power, self.max_power))
-            rows += [
-                ("bandwidth", f"{self.physical.bandwidth_hz / 1e6:.4g} MHz"),
-                *[("overhead", overhead)]
-                * (self.physical.overhead is not None or units.omits_overhead),
-                ("slot", f"{units.ms(1):.4g} ms"),
-                ("packet", f"{units.packet_bytes:g} bytes"),
-                ("power", "{:.4g} dBm on average, {:.4g} dBm at most".format(*powers)),
-                ("mean SNR", f"{brief(as_plain(snrs))} dB"),
-                *[("RT deadline", f"{brief(as_plain(deadlines))} ms")] * bool(self.n_rt),
-            ]
+        units = self.units()
+        if self.physical is None or units is None:
+            return rows
+        rows.append(("bandwidth", f"{self.physical.bandwidth_hz / 1e6:.4g} MHz"))
+        overhead = self.physical.counted_overhead(has_nr_table(self.link))
+        if overhead or units.omits_overhead:
+            rows.append(("overhead", brief(overhead)))
+        powers = (units.dbm(power) for power in (self.avg_power, self.max_power))
+        rows += [
+            ("slot", f"{units.ms(1):.4g} ms"),
+            ("packet", f"{units.packet_bytes:g} bytes"),
+            ("power", "{:.4g} dBm on average, {:.4g} dBm at most".format(*powers)),
+            ("mean SNR", f"{brief(as_plain(self.mean_snrs_db().round(1)))} dB"),
+        ]
+        if self.n_rt:
+            rows.append(("RT deadline", f"{brief(as_plain(self.deadlines() * units.ms(1)))} ms"))
         return rows
 
     def _identity(self) -> dict[str, Hashable]:
@@ -360,4 +389,7 @@ def _from_physical(fields: Mapping[str, Any]) -> dict[str, Any]:
         return {}
     counts = (fields.get(name, USUAL_USERS) for name in ("n_rt", "n_nrt"))
     n_users = sum(whole_number("n_rt and n_nrt", count, 0, MAX_USERS) for count in counts)
-    return Physical(**dict(physical)).fields(n_users)
+    physical = Physical(**dict(physical))
+    overhead = physical.counted_overhead(has_nr_table(fields.get("link", "ideal")))
+    # An unknown overhead is refused only when the scenario is made, as a change may yet give it.
+    return physical.fields(n_users, overhead or 0.0)

@@ -1,15 +1,13 @@
 """The built-in links: what the scheduler is told of each gain, and what can really be decoded."""
 
 import math
-import warnings
-from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
 from numpy.random import Generator
 from pydantic import Field, field_validator
 
-from ...channels.nr import MAX_ENTRIES, Mcs, mcs_rates
+from ...channels.nr import MAX_ENTRIES, MCS_TABLES, Mcs, mcs_rates
 from ...channels.reports import ReportDelay, ReportPeriod, SnrGap, late_reports
 from ...numerics import Floats
 from ...numerics.draws import write_true_gains
@@ -129,19 +127,7 @@ class Link(Part):
 LINKS = Family("link", {"ideal": Ideal, "link": Link}, usual_kind="link")
 
 
-def warn_of_dropped_settings(old: Any, new: Any) -> None:
-    """A few of a link's arguments look like a change to the old link, but make a new one."""
-    if old is None or not isinstance(new, Mapping) or "kind" in new:
-        return
-    link, usual = LINKS.from_spec(old), Link()
-    if type(link) is not Link:
-        return
-    dropped = [name for name, value in link if name not in new and value != getattr(usual, name)]
-    if dropped:
-        warnings.warn(
-            f"the new link replaces the scenario's, so {', '.join(dropped)} go back to their "
-            "defaults. To keep them, change one argument by its dotted name, such as "
-            "link.report_delay; on the command line, with --set.",
-            RuntimeWarning,
-            stacklevel=5,
-        )
+def has_nr_table(link: Any) -> bool:
+    """Whether the link that a field describes sends at the rates of one of NR's tables."""
+    mcs = getattr(LINKS.object_of(link), "mcs", None)
+    return isinstance(mcs, str) and mcs in MCS_TABLES

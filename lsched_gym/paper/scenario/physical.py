@@ -19,9 +19,10 @@ from ...channels.link_budget import (
     Shadowing,
     dopplers_of,
     path_loss_of,
-    range_warnings,
     received_snrs_db,
 )
+from ...channels.nr_bands import nr_overhead
+from ...channels.plausible import ANY_DISTANCE, RANGES, out_of_range
 from ...numerics import Floats
 from ...support.display import brief
 from ...support.units import AVG_POWER, from_decibels
@@ -44,7 +45,8 @@ class Physical(Settings):
     nrt_packet_bytes: Annotated[Each[Positive] | None, _for_each(POSITIVE, "NRT user")] = None
     distance_m: Annotated[Each[Positive] | None, _for_each(POSITIVE)] = None
     cell_radius_m: Annotated[
-        Annotated[Number, Field(gt=NEAREST_M)] | None, Field(description="a number above 35")
+        Annotated[Number, Field(gt=NEAREST_M)] | None,
+        Field(description="a number of metres above 35"),
     ] = None
     drop: Drop = 0
     path_loss: PathLossName = "uma-nlos"
@@ -61,7 +63,10 @@ class Physical(Settings):
     def _check_sources(self) -> Self:
         sources = ("mean_snr_db", "distance_m", "cell_radius_m")
         if sum(getattr(self, name) is not None for name in sources) != 1:
-            raise ValueError("give exactly one of mean_snr_db, distance_m and cell_radius_m.")
+            raise ValueError(
+                "give exactly one of mean_snr_db, distance_m and cell_radius_m; the others must be "
+                "None."
+            )
         unused = ["drop", "path_loss", "shadowing_db", "noise_figure_db", "antenna_gain_db"]
         if self.mean_snr_db is None:
             unused = [] if self.cell_radius_m or self.shadowing_db else ["drop"]
@@ -72,20 +77,37 @@ class Physical(Settings):
                 raise ValueError(f"{name} has no effect here; it goes with cell_radius_m.")
         return self
 
-    def cautions(self) -> list[str]:
-        """A warning for each value outside the range in which its model holds."""
-        names = ["bandwidth_hz", "slot_seconds", "avg_power_dbm", "max_power_dbm", "mean_snr_db"]
-        names.append("speed_kmh")
-        has_3gpp_loss = self.mean_snr_db is None and isinstance(self.path_loss, str)
-        names += ["distance_m", "cell_radius_m"] * has_3gpp_loss
-        found = range_warnings({name: getattr(self, name) for name in names})
-        if has_3gpp_loss or self.speed_kmh is not None:
-            found += range_warnings({"carrier_ghz": self.carrier_ghz})
-        elif self.carrier_ghz != type(self).model_fields["carrier_ghz"].default:
-            found.append(
-                "carrier_ghz has no effect here; it goes with speed_kmh, or a path loss of 3GPP's."
+    def doubts(self) -> dict[str, str]:
+        """By name, a sentence on each value that is probably not what was meant."""
+        values = {name: value for name, value in self if name in (*RANGES, "path_loss")}
+        if isinstance(self.path_loss, str):
+            return out_of_range(values)
+        own_ranges = {"distance_m": ANY_DISTANCE, "cell_radius_m": ANY_DISTANCE}
+        doubts = out_of_range(values, RANGES | own_ranges)
+        has_carrier = self.carrier_ghz != type(self).model_fields["carrier_ghz"].default
+        if has_carrier and self.speed_kmh is None:
+            doubts["carrier_ghz"] = (
+                "carrier_ghz has no effect here: a path_loss of your own must count the frequency "
+                "in its loss at 1 m. Leave carrier_ghz out."
             )
-        return found
+        return doubts
+
+    def counted_overhead(self, has_nr_table: bool) -> float | None:
+        """`overhead` or its default. None if that is NR's, on a band that NR does not have."""
+        if self.overhead is not None:
+            return self.overhead
+        if not has_nr_table:
+            return 0.0
+        return nr_overhead(self.bandwidth_hz, self.slot_seconds, self.carrier_ghz)
+
+    def require_overhead(self, has_nr_table: bool) -> None:
+        if self.counted_overhead(has_nr_table) is None:
+            raise ValueError(
+                f"the link has a table of NR, but NR has no carrier of {self.bandwidth_hz / 1e6:g} "
+                f"MHz with slots of {self.slot_seconds * 1e3:g} ms, so its overhead is not known. "
+                "Give physical.overhead: the share of the band and slot that carries no data. It "
+                "is about 0.25 in NR, and 0 counts none."
+            )
 
     def _refuse_outside(
         self, values: Any, limits: tuple[float, float], what: str, *names: str
@@ -97,8 +119,9 @@ class Physical(Settings):
                 for name in names
                 if getattr(self, name) is not None
             ]
-            hints = "".join(f" {each}" for each in self.cautions())
-            raise ValueError(f"{what} that follows from {', '.join(given)} is out of range.{hints}")
+            raise ValueError(
+                f"{what} that follows from {', '.join(given)} is out of range. Check their units."
+            )
 
     def _each(self, name: str, n_users: int) -> Floats:
         values = getattr(self, name)
@@ -135,12 +158,12 @@ class Physical(Settings):
         radiated = self.avg_power_dbm + self.antenna_gain_db
         return received_snrs_db(radiated, loss, self.bandwidth_hz, self.noise_figure_db)
 
-    def fields(self, n_users: int) -> dict[str, Any]:
+    def fields(self, n_users: int, overhead: float) -> dict[str, Any]:
         """A scenario's fields, with a packet as the unit of data and 10 as the mean power.
 
         In raw units the debts would take millions of slots to settle.
         """
-        symbols = self.bandwidth_hz * self.slot_seconds * (1 - (self.overhead or 0))
+        symbols = self.bandwidth_hz * self.slot_seconds * (1 - overhead)
         packet_nats = 8 * math.log(2) * self.packet_bytes
         snrs_db = self.snrs_db(n_users)
         sources: tuple[str, ...] = (

@@ -1,4 +1,4 @@
-"""Named scenarios. Results are published under these names, so their fields never change."""
+"""Named scenarios. Results are published under these names, so only a correction changes one."""
 
 from typing import Any
 

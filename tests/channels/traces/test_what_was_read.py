@@ -105,22 +105,6 @@ def test_the_advice_for_a_series_in_one_field_is_short_and_works():
 
 
 @pytest.mark.parametrize(
-    ("given", "cause"),
-    [
-        ({"distance_m": [0.1, 0.2, 0.3]}, "distance_m is .* from 10 m to 5 km"),
-        ({"cell_radius_m": 9000}, "cell_radius_m is"),
-        ({"distance_m": 100, "carrier_ghz": 3500}, "carrier_ghz is 3500"),
-        ({"distance_m": 100, "path_loss": (40, 3), "carrier_ghz": 28}, "no effect here"),
-        ({"mean_snr_db": 10, "bandwidth_hz": 20}, "bandwidth_hz is 20"),
-        ({"mean_snr_db": 10, "slot_seconds": 1}, "slot_seconds is 1"),
-        ({"mean_snr_db": 100}, "mean_snr_db is 100"),
-    ],
-)
-def test_a_value_in_the_wrong_unit_is_named(given, cause):
-    assert re.search(cause, " ".join(cautions(Scenario.from_physical(**RADIO | given))))
-
-
-@pytest.mark.parametrize(
     "given",
     [
         {"cell_radius_m": 1e8},

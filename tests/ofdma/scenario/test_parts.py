@@ -158,7 +158,6 @@ def test_each_model_refuses_the_other():
 
 def test_doubtful_values_are_warned_of_and_the_presets_are_not():
     assert "coherence bandwidth" in cautions(OFDMAScenario(channel=TDL(delay_spread_ns=363)))[0]
-    assert "carrier_ghz is 3500" in cautions(OFDMAScenario(carrier_ghz=3500))[0]
     for source in (*OFDMAScenario.presets, ROOT / "examples/xr.toml"):
         assert not cautions(OFDMAScenario.load(source))
 

@@ -311,16 +311,6 @@ def test_frames_show_lost_blocks(mode):
         assert dark[0] > dark[1] + 500
 
 
-def test_a_new_link_names_the_settings_that_it_drops(recwarn):
-    urban = Scenario.load("urban")
-    assert urban.replace(**{"link.report_delay": 2}) == urban
-    urban.replace(link="ideal"), urban.replace(link=Link()), Scenario().replace(link={})
-    assert not recwarn
-    with pytest.warns(RuntimeWarning, match="so snr_gap_db, waterfall_db, mcs go back"):
-        plain = Scenario.load("urban", link={"report_delay": 2})
-    assert plain.link == Link(report_delay=2)
-
-
 @pytest.mark.parametrize("cqi", range(2, 16))
 def test_a_cqi_is_sent_at_its_own_entry_of_the_table(env_id, cqi):
     bits = [2] * 5 + [4] * 3 + [6] * 6

@@ -36,7 +36,8 @@ def snrs_db(**arguments):
     ],
 )
 def test_a_distance_gives_the_link_budgets_snr(path_loss, loss_db):
-    found = snrs_db(distance_m=100, path_loss=path_loss, carrier_ghz=2, antenna_gain_db=5)
+    carrier = {"carrier_ghz": 2} if isinstance(path_loss, str) else {}
+    found = snrs_db(distance_m=100, path_loss=path_loss, antenna_gain_db=5, **carrier)
     assert found == pytest.approx(30 + 5 - loss_db - NOISE_DBM)
 
 
@@ -110,25 +111,51 @@ def test_the_optimum_draws_a_drop(lsched, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("mcs", "megahertz", "n_prbs", "peak"),
-    [("nr-64qam", 20, 51, 81.9), ("nr-256qam", 100, 273, 584)],
+    ("mcs", "megahertz", "peak"),
+    [("nr-64qam", 20, 81.9), ("nr-256qam", 100, 584)],
 )
-def test_with_its_overhead_a_carrier_peaks_as_ts_38_306_says(mcs, megahertz, n_prbs, peak):
+def test_a_carrier_peaks_as_ts_38_306_says(mcs, megahertz, peak):
     radio = {"bandwidth_hz": megahertz * 1e6, "slot_seconds": 5e-4, "packet_bytes": 300}
     radio |= {"avg_power_dbm": 40, "max_power_dbm": 40, "mean_snr_db": 90, "nrt_packet_bytes": 1e6}
-    overhead = 1 - n_prbs * 12 * 14 * 0.86 / (megahertz * 500)
-    cells = [
-        Scenario.from_physical(**radio, n_rt=0, n_nrt=1, link={"mcs": mcs}, overhead=share)
-        for share in (overhead, None)
-    ]
-    best = optimum(cells[0])
+    radio |= {"n_rt": 0, "n_nrt": 1, "link": {"mcs": mcs}, "unusual": ["mean_snr_db"]}
+    best = optimum(Scenario.from_physical(**radio))
     assert best.units.mbps(best.throughput) == pytest.approx(peak, rel=1e-3)
-    assert "no overhead" not in str(best) and "no overhead counted" in str(optimum(cells[1]))
+    assert "no overhead" not in str(best)
 
 
+@pytest.mark.parametrize(
+    ("megahertz", "slot_ms", "carrier_ghz", "elements"),
+    [
+        (10, 1, 2, 52 * 168 * 0.86),
+        (100, 0.25, 3.5, 135 * 168 * 0.86),
+        (100, 0.25, 28, 132 * 168 * 0.82),
+        (400, 0.125, 28, 264 * 168 * 0.82),
+    ],
+)
+def test_a_slot_of_nr_has_its_resource_elements(megahertz, slot_ms, carrier_ghz, elements):
+    band = {"bandwidth_hz": megahertz * 1e6, "slot_seconds": slot_ms / 1e3}
+    scenario = Scenario.from_physical(
+        **RADIO | band, distance_m=100, carrier_ghz=carrier_ghz, link={"mcs": "nr-64qam"}
+    )
+    assert scenario.slot_duration * 8 * 200 * math.log(2) == pytest.approx(elements)
+
+
+def test_the_default_overhead_follows_the_link_and_the_band():
+    plain = Scenario.from_physical(**RADIO, mean_snr_db=10)
+    with_table = plain.replace(link={"mcs": "nr-256qam"})
+    assert with_table.slot_duration / plain.slot_duration == pytest.approx(52 * 168 * 0.86 / 1e4)
+    assert with_table.replace(link="ideal").slot_duration == plain.slot_duration
+    assert with_table.replace(physical={"overhead": 0}).slot_duration == plain.slot_duration
+    with pytest.raises(ValueError, match=r"no carrier of 7 MHz.*physical\.overhead"):
+        with_table.replace(physical={"bandwidth_hz": 7e6})
+    odd = with_table.replace(physical={"bandwidth_hz": 7e6, "overhead": 0.5})
+    assert odd.slot_duration == pytest.approx(0.35 * plain.slot_duration)
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-def test_every_table_says_when_no_overhead_is_counted(lsched):
-    cell = ["--scenario", "urban", "--n-rt", 0, "--n-nrt", 1, "--set", "physical.speed_kmh=3"]
-    printed = lsched("benchmark", "edf", *cell, "--slots", 50, "--burn-in", 0, "--out", "out").out
+def test_every_table_of_a_stored_run_says_that_it_counts_no_overhead(lsched):
+    stored = ["--scenario", ROOT / "tests/stored/v3/run", "--no-bound"]
+    printed = lsched("benchmark", "edf", *stored, "--slots", 50, "--burn-in", 0, "--out", "out").out
     for text in (printed, Path("out/report.html").read_text(), lsched("table", "out").out):
         assert "No overhead is counted" in text

@@ -1,0 +1,118 @@
+"""The ranges of a radio's figures. A value outside its range is nearly always in another unit."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from ..support.display import brief
+from ..support.parts import Part
+from ..support.validation import check_choice
+
+
+class Range(NamedTuple):
+    lowest: float
+    highest: float
+    reason: str
+    may_be_zero: bool = False
+
+    def holds(self, values: Any) -> bool:
+        values = np.asarray(values)
+        is_inside = (self.lowest <= values) & (values <= self.highest)
+        if self.may_be_zero:
+            is_inside |= values == 0
+        return bool(is_inside.all())
+
+
+_DISTANCE = Range(10, 5000, "3GPP's path losses hold from 10 to 5,000 metres")
+_POWER = Range(-40, 70, "a mast sends from -40 to 70 dBm")
+RANGES = {
+    "distance_m": _DISTANCE,
+    "cell_radius_m": _DISTANCE,
+    "site_distance_m": Range(50, 5000, "masts stand from 50 to 5,000 metres apart"),
+    "carrier_ghz": Range(0.5, 100, "the path loss and the fading hold from 0.5 to 100 GHz"),
+    "bandwidth_hz": Range(1.2e5, 2e10, "a radio has from 120,000 to 2e10 Hz"),
+    "slot_seconds": Range(1e-6, 0.1, "a slot lasts from 1e-6 to 0.1 seconds"),
+    "packet_bytes": Range(8, math.inf, "a packet has at least 8 bytes"),
+    "avg_power_dbm": _POWER,
+    "max_power_dbm": _POWER,
+    "power_dbm": _POWER,
+    "mean_snr_db": Range(-40, 70, "a radio's SNR is from -40 to 70 dB"),
+    "noise_figure_db": Range(0, 30, "a receiver adds from 0 to 30 dB to the thermal noise"),
+    "antenna_gain_db": Range(-40, 70, "two antennas gain from -40 to 70 dB"),
+    "speed_kmh": Range(0, 1200, "a user moves at 1,200 km/h at most"),
+    "doppler": Range(0, 1, "it is the shift in Hz times the slot's seconds, which is at most 1"),
+    "delay_spread_ns": Range(5, math.inf, "a delay spread is 0 or at least 5 ns", may_be_zero=True),
+    "mbps": Range(0, 2000, "a video has at most 2,000 Mbit/s"),
+    "jitter_ms": Range(0.05, math.inf, "a jitter is 0 or at least 0.05 ms", may_be_zero=True),
+}
+# With a path loss of the user's own, which starts at 1 m.
+ANY_DISTANCE = Range(1, math.inf, "the path loss holds from 1 metre")
+_LOSS_AT_1_M = Range(0, 80, "the loss at 1 metre is from 0 to 80 dB")
+_EXPONENT = Range(1, 10, "the exponent is from 1 to 10, a tenth of the dB for a decade")
+
+
+def _as_names(names: Any) -> tuple[str, ...] | None:
+    if isinstance(names, str):
+        names = [name.strip() for name in names.split(",")]
+    if names is None:
+        return None
+    if not isinstance(names, list | tuple):
+        raise ValueError(f'unusual must be a list of names, such as ["distance_m"]; got {names!r}.')
+    for name in names:
+        check_choice("name in unusual:", name, [*RANGES, "path_loss"])
+    return tuple(sorted(set(names))) or None
+
+
+Unusual = Annotated[
+    tuple[str, ...] | None,
+    BeforeValidator(_as_names),
+    Field(
+        title="the physical values that are meant, though outside a radio's usual range",
+        description="a list of names",
+    ),
+]
+
+
+def out_of_range(values: Mapping[str, Any], ranges: Mapping[str, Range] = RANGES) -> dict[str, str]:
+    """By name, a sentence on each value that is outside its range. None is left unchecked."""
+    doubts = {}
+    for name, value in values.items():
+        if value is None:
+            continue
+        for limits, numbers in _checks_of(name, value, ranges):
+            if not limits.holds(numbers):
+                doubts[name] = f"{name} is {brief(value)}, but {limits.reason}. Check its unit."
+    return doubts
+
+
+def _checks_of(name: str, value: Any, ranges: Mapping[str, Range]) -> list[tuple[Range, Any]]:
+    if name != "path_loss":
+        return [(ranges[name], value)]
+    if isinstance(value, str):
+        return []
+    at_1_m, exponent = value
+    return [(_LOSS_AT_1_M, at_1_m), (_EXPONENT, exponent)]
+
+
+def arguments_of(part: Any, names: Iterable[str]) -> dict[str, Any]:
+    """These arguments of a built-in part, or of its table; None for one that it lacks."""
+    is_own = isinstance(part, Mapping) and ":" in str(part.get("kind"))
+    if is_own or not isinstance(part, Mapping | Part):
+        return {}
+    arguments = dict(part)
+    return {name: arguments.get(name) for name in names}
+
+
+def refuse_doubts(doubts: Mapping[str, str], unusual: Any) -> None:
+    """Raise a `ValueError` for the values that the field `unusual` does not name."""
+    meant = _as_names(unusual) or ()
+    sentences = [sentence for name, sentence in doubts.items() if name not in meant]
+    if sentences:
+        names = json.dumps(sorted({*meant, *doubts}))
+        raise ValueError(
+            f"{' '.join(sentences)} If it is really so, give the scenario unusual={names}."
+        )
