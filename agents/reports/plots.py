@@ -20,7 +20,7 @@ from ..experiments.rows import late_shares
 COLOURS: tuple[str, ...] = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 COLOURS += ("#7F7F7F",)
 COLOURS += ("#332288", "#999933", "#882255", "#44AA99", "#117733")  # Tol's; black is the optimum's
-COLOURS += ("#AA4499", "#004488", "#661100", "#997700")
+COLOURS += ("#AA4499", "#EE3377", "#661100", "#997700")
 # Each agent has its own marker and dashes, so that they can be told apart in grey.
 _MARKERS = "osD^vP*<>ph"
 _DASHES = ("-", (0, (4, 1.2)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (2, 2)))
