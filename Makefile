@@ -5,16 +5,20 @@ PIP := $(BIN)/pip install --constraint constraints.txt
 # With worksteal, a worker that has finished takes over tests from the other.
 TESTS := OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 
-.PHONY: train test quick bounds examples docs pretrained lint bench
+.PHONY: train test published quick bounds examples docs pretrained lint bench
 
 train: .venv/has-train
 	$(BIN)/python train.py $(ARGS)
 
 test: .venv/has-dev
-	$(TESTS) --ignore tests/usage $(ARGS)
+	$(TESTS) --ignore tests/usage -m "not published" $(ARGS)
+
+# Measures the scores that the docs give.
+published: .venv/has-dev
+	$(TESTS) --ignore tests/usage -m published $(ARGS)
 
 quick: .venv/has-dev
-	$(TESTS) --ignore tests/usage -m "not slow" $(ARGS)
+	$(TESTS) --ignore tests/usage -m "not slow and not published" $(ARGS)
 
 # The kernels' tests once more, with every index checked.
 bounds: .venv/has-dev

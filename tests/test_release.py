@@ -114,7 +114,7 @@ def test_random_starts_with_deadlines_are_the_released_ones(preset):
     np.testing.assert_allclose(now, stored_slots("v2-python", "start ")[preset], rtol=0.03)
 
 
-@pytest.mark.slow
+@pytest.mark.published
 def test_stored_patterns_and_the_figures_for_deadlines_are_found_again():
     stored = pickle.loads((SECOND / "objects.pkl").read_bytes())
     for then, pattern in zip(
@@ -187,7 +187,7 @@ def test_stored_scenarios_open_and_play():
         np.testing.assert_equal(*(env.reset(seed=0)[0] for env in envs))
 
 
-@pytest.mark.slow
+@pytest.mark.published
 def test_a_stored_result_and_optimum_open_and_are_found_again():
     stored = pickle.loads((STORED / "objects.pkl").read_bytes())
     result, best = stored["result"], stored["optimum"]

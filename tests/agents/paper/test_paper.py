@@ -85,6 +85,7 @@ def test_lambert_strict_is_feasible_and_nears_the_optimum_as_the_threshold_grows
     assert all(wide > 2 * narrow for wide, narrow in pairwise(gaps)) and abs(gaps[-1]) < 0.06
 
 
+@pytest.mark.published
 def test_reproduce_writes_each_figure_with_its_numbers(lsched, tmp_path):
     lsched("reproduce", "--eval-seeds", 2, "--slots", 200, "--burn-in", 100)
     tables = {

@@ -94,6 +94,6 @@ def test_a_packet_that_can_wait_counts_for_less(agent, action):
         ("thrifty-proportional-fair", "deadlines", 0.855),
     ],
 )
-@pytest.mark.slow
+@pytest.mark.published
 def test_the_improved_rules_are_no_straw_men(name, preset, least):
     assert evaluate(BASELINES[name](preset), slots=5000).score > least

@@ -35,7 +35,7 @@ def test_each_task_has_small_plain_weights_and_its_published_score():
             assert all(arrays[name].dtype == np.float32 for name in arrays)
 
 
-@pytest.mark.slow
+@pytest.mark.published
 @pytest.mark.parametrize("task", pretrained.entries())
 def test_a_probe_finds_the_published_score(task):
     quick = probe(load(f"pretrained:{task}"))

@@ -7,7 +7,7 @@ from lsched_agents import LambertStrict, MaxWeight, PriceTracker
 from lsched_gym import Scenario, evaluate, optimum
 from lsched_gym.paper.step.search import decision
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.published
 
 WITHOUT_DEADLINES = ["default", "small", "large", "low-delay", "unequal", "correlated", "on-off"]
 
