@@ -25,6 +25,7 @@ from lsched_gym.wrappers import DiscreteActions
 
 CELL = Scenario(**TINY)
 SHORT = {"seeds": 2, "slots": 100, "burn_in": 0}
+SHORT_FLAGS = ["--eval-seeds", SHORT["seeds"], "--slots", SHORT["slots"], "--burn-in", 0]
 BRIEF = {"n_steps": 64, "batch_size": 64, "n_epochs": 1, "seed": 0}
 
 
@@ -52,7 +53,7 @@ def test_a_model_that_knows_no_scenario_says_so(tmp_path):
 def test_the_commands_take_a_runs_own_scenario(lsched):
     shutil.copytree(ROOT / "tests/stored/v1/run", "run")
     given, implied = (
-        lsched("benchmark", "run", *more, *flags(SHORT), "--json")
+        lsched("benchmark", "run", *more, *SHORT_FLAGS, "--json")
         for more in (["--scenario", "run"], [])
     )
     assert given.out == implied.out and "scenario is that of run" in implied.err
@@ -69,7 +70,7 @@ def normalised(tmp_path_factory):
 
 
 def benchmark(lsched, agent, *more):
-    report = lsched("benchmark", agent, "--json", *flags(TINY), *flags(SHORT), *more)
+    report = lsched("benchmark", agent, "--json", *flags(TINY), *SHORT_FLAGS, *more)
     return json.loads(report.out)["agents"][str(agent)]
 
 

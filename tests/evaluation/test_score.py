@@ -66,5 +66,8 @@ def test_a_climbing_debt_is_reported_only_where_a_burn_in_can_help():
     with pytest.warns(RuntimeWarning, match="longer burn-in"):
         assert not evaluate(LambertStrict(DEFAULT), burn_in=2000, slots=5000).settled
     with warnings.catch_warnings(action="error"):
-        for cell in (Scenario(**TINY), Scenario(**TINY, delivery_target=1)):
-            assert evaluate(LambertStrict(cell), cell, burn_in=3000, slots=3000).settled
+        assert evaluate(LambertStrict(Scenario(**TINY)), burn_in=3000, slots=3000).settled
+    infeasible = Scenario(**TINY, delivery_target=1)
+    with pytest.warns(RuntimeWarning, match="scenario is infeasible"):
+        result = evaluate(LambertStrict(infeasible), burn_in=3000, slots=3000)
+    assert result.settled and len(result.notes) == 1

@@ -36,7 +36,8 @@ class Neglects(LambertStrict):
 def test_an_erratic_agent_gets_no_verdict_until_it_follows_the_advice():
     result = evaluate(Neglects(CELL, slice(3)), **SHORT)
     assert result.delivery[0] == pytest.approx(0.7 * 0.85, abs=0.01)
-    assert (result.status, result.feasible, result.score) == ("inconclusive", False, None)
+    assert result.status == "inconclusive" and not result.feasible
+    assert result.losses.missed_targets > result.score
     seeds = int(result.notes[0].split("about ")[1].split()[0])
     again = evaluate(Neglects(CELL, np.arange(seeds) % 10 < 3), seeds=seeds, **SHORT)
     assert again.status == "missed its targets"

@@ -18,6 +18,7 @@ def read(path):
     return json.loads(path.read_text())
 
 
+@pytest.mark.published
 def test_ppo_learns_to_match_lambert_strict(lsched, tmp_path):
     outcome = lsched("train", "--out", "run")
     assert "lambert-strict" in outcome.out and "Training:" in outcome.err
@@ -38,7 +39,7 @@ def test_a_seed_repeats_a_run_and_the_default_folder_is_new_each_time(lsched, tm
     assert curves[0] == curves[1] != curves[2]
     config = read(folders[0] / "config.json")
     assert Scenario(**config["scenario"]) == Scenario(**TINY)
-    assert config["format_version"] == 4 and "torch" in config["versions"]
+    assert config["format_version"] == 5 and "torch" in config["versions"]
     assert config["training"]["policy"] == policy
 
 
@@ -209,7 +210,7 @@ def test_damaged_files_and_failed_writes_name_the_file_and_the_way_on(
 
     monkeypatch.setattr("os.fsync", full_disk)
     said = lsched("benchmark", "random", *QUICK, "--out", "report", status=2).err
-    assert "cannot write report/results.json: No space left" in said and "again" in said
+    assert "cannot write report/sweep.json: No space left" in said and "again" in said
 
 
 def test_a_resumed_run_keeps_the_settings_that_it_stored(lsched, tmp_path):

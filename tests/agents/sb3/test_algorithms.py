@@ -21,6 +21,7 @@ pytestmark = pytest.mark.slow
 
 CELL = Scenario(**TINY)
 SHORT = {"seeds": 1, "slots": 150, "burn_in": 0}
+SHORT_FLAGS = ["--eval-seeds", SHORT["seeds"], "--slots", SHORT["slots"], "--burn-in", 0]
 BRIEF = {"n_steps": 64, "batch_size": 64, "n_epochs": 1}
 
 
@@ -57,7 +58,7 @@ def test_it_trains_and_is_scored_as_it_plays(lsched, learner, policy, wrap, env_
     expected = played_by_hand(model, wrap(make(env_id, start="empty")))
     assert evaluate(model, CELL, **SHORT).avg_power == pytest.approx(expected, rel=1e-4)
     model.save("model.zip")
-    report = lsched("benchmark", "model.zip", "--json", *flags(TINY), *flags(SHORT))
+    report = lsched("benchmark", "model.zip", "--json", *flags(TINY), *SHORT_FLAGS)
     scored = json.loads(report.out)["agents"]["model.zip"]["avg_power"]
     assert scored == pytest.approx(expected, rel=1e-4) and expected > 0
 
@@ -68,7 +69,7 @@ def test_a_model_behind_vec_normalize_is_scored_with_its_statistics(lsched):
     expected = played_by_hand(model, make(start="empty"), envs.normalize_obs)
     assert expected != played_by_hand(model, make(start="empty"))
     model.save("model.zip"), envs.save("vecnormalize.pkl")
-    report = lsched("benchmark", "model.zip", "--json", *flags(TINY), *flags(SHORT))
+    report = lsched("benchmark", "model.zip", "--json", *flags(TINY), *SHORT_FLAGS)
     scores = [
         evaluate(model, CELL, **SHORT).avg_power,
         evaluate(PPO.load("model.zip"), CELL, normalize=envs, **SHORT).avg_power,

@@ -120,7 +120,7 @@ def test_a_brief_training_on_deadlines_learns_to_wait_for_good_channels():
     model = new_model(cell, Recipe(steps=250_000).suited_to(cell)).learn(250_000)
     result = evaluate(model, cell, seeds=5, slots=3000, burn_in=9000)
     strict = evaluate(LambertStrict(cell), seeds=5, slots=3000, burn_in=9000)
-    # The debts are still rising, so neither has a score yet.
+    # The virtual queues are still rising, so the scores would say little.
     assert min(result.delivery) > 0.97 and result.throughput > 1.2 * strict.throughput
     assert np.mean(result.latency) > 1.2 * np.mean(strict.latency)
 

@@ -178,7 +178,10 @@ def test_idle_starving_and_erratic_agents_get_no_credit():
             actions[0] = 3  # one run in six never serves an RT user
             return actions, None
 
-    assert evaluate(Erratic(SMALL, rt_priority=5), **size).score is None
+    erratic = evaluate(Erratic(SMALL, rt_priority=5), **size)
+    steady = evaluate(ExponentialRule(SMALL, rt_priority=5), **size)
+    assert not erratic.feasible and steady.feasible
+    assert erratic.score < 0.6 * steady.score
 
 
 def test_packets_that_live_only_in_uplink_slots_make_it_infeasible():
