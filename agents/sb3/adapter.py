@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from lsched_gym.core.specs import warn_of_field
+from lsched_gym.core.specs import refuse_change
 from lsched_gym.evaluation.layers import layers
 from lsched_gym.support.validation import whole_number
 
@@ -166,10 +166,10 @@ class VecEnvAdapter(VecEnv):
             self._refuse_some(attr_name, chosen)
             setattr(owner, attr_name, value)
         elif self._is_native:
-            warn_of_field(attr_name)
+            refuse_change(attr_name)
             self._set_here.setdefault(attr_name, {}).update(dict.fromkeys(chosen, value))
         else:
-            warn_of_field(attr_name)
+            refuse_change(attr_name)
             self.env_method("set_wrapper_attr", attr_name, value, indices=chosen)
 
     def env_method(

@@ -8,7 +8,7 @@ import numpy as np
 from ..numerics import Floats, Observations
 from ..support.validation import whole_number
 from .episodes import METADATA, Episodes
-from .specs import FixedArguments
+from .specs import FixedArguments, refuse_change
 
 
 class SingleEnv(FixedArguments, gym.Env[Observations, Any]):
@@ -57,6 +57,11 @@ class SingleEnv(FixedArguments, gym.Env[Observations, Any]):
         observations, outcomes = episodes.play(action, ())
         reward = outcomes.item(episodes.reward_column)
         return observations[0], reward, False, False, self._info(outcomes[0])
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        # Gymnasium would otherwise put a field on the outermost wrapper, where nothing reads it.
+        refuse_change(name)
+        return super().set_wrapper_attr(name, value, force=force)
 
     def render(self) -> Any:
         frames = self.episodes.render()

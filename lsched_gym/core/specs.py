@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from enum import Enum
@@ -16,6 +15,8 @@ from ..support.parts import Family
 from ..support.validation import Settings
 from .registry import model_for
 from .scenario import BaseScenario, all_fields
+
+_FIXED_ARGUMENTS = ("scenario", "scenarios", "reward", "start")
 
 
 def _plain(name: str, value: Any, parts: Mapping[str, Family]) -> Any:
@@ -51,25 +52,38 @@ class _PlainSpec(EnvSpec):
         return EnvSpec.to_json(replace(self, kwargs=kwargs))
 
 
-def warn_of_field(name: str) -> None:
-    """Warn if an attribute that is being set on an environment is a field of its scenario."""
-    if name in all_fields():
-        warnings.warn(
-            f"Setting {name} on an environment has no effect, because its scenario is fixed. Make "
-            f"a new one: gym.make(env_id, scenario=env.unwrapped.scenario, {name}=...).",
-            RuntimeWarning,
-            stacklevel=3,
-        )
+def is_fixed(name: str) -> bool:
+    """Whether it names an argument of an environment that is read only when that is made."""
+    return name in _FIXED_ARGUMENTS or name in all_fields()
 
 
-class FixedArguments:
-    """Makes the `spec` that Gymnasium sets writable as JSON, and warns if a field is assigned."""
+def refuse_change(name: str) -> None:
+    """Raise an `AttributeError` if setting this attribute on an environment would do nothing."""
+    if not is_fixed(name):
+        return
+    arguments = f"scenario=env.unwrapped.scenario, {name}=..."
+    if name in ("scenario", "scenarios"):
+        arguments = "scenario=..."
+    raise AttributeError(
+        f"{name} cannot be set on an environment, because it is fixed when that is made. Make a "
+        f"new one, as in gym.make(env_id, {arguments}). To vary the scenario between episodes, "
+        "give a list of them."
+    )
 
-    _spec: EnvSpec | None = None
+
+class FixedFields:
+    """Refuses the assignment of a scenario's field."""
 
     def __setattr__(self, name: str, value: Any) -> None:
-        warn_of_field(name)
+        if not name.startswith("_"):  # a step sets only private attributes
+            refuse_change(name)
         super().__setattr__(name, value)
+
+
+class FixedArguments(FixedFields):
+    """Also makes the `spec` that Gymnasium sets writable as JSON."""
+
+    _spec: EnvSpec | None = None
 
     @property
     def spec(self) -> EnvSpec | None:

@@ -15,7 +15,7 @@ from ..support.validation import check_choice, whole_number
 from .episodes import METADATA, Episodes
 from .model import OwnsArrays
 from .registry import EPISODE_STEPS
-from .specs import FixedArguments
+from .specs import FixedArguments, refuse_change
 
 _MAX_ENVS = 10**6
 _MODES = {mode.value: mode for mode in AutoresetMode}
@@ -135,6 +135,14 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Always an error, as there are no separate environments on which to set anything."""
+        refuse_change(name)
+        raise AttributeError(
+            f"a batch has no separate environments on which to set {name}; for those, use "
+            'gym.make_vec(..., vectorization_mode="sync")'
+        )
 
     def render(self) -> Any:
         return self.episodes.render()

@@ -17,7 +17,7 @@ from ..wrappers import DictObservation, UserTokens
 from ..wrappers.actions import ACTION_WRAPPERS
 from ..wrappers.base import single_space
 from .caller import Caller
-from .layers import layers
+from .layers import layers, refuse_stray_fields
 from .normalisation import NO_STATISTICS, vector_normaliser, was_normalised
 from .stack import MakeEnv, Stack, take_apart
 
@@ -78,6 +78,8 @@ def connect(
     if callable(source) and not hasattr(source, "unwrapped"):
         maker = source
         source = maker()
+    if hasattr(source, "unwrapped"):
+        refuse_stray_fields(source)
     scenario = as_scenario(source)
     model = model_of(scenario)
     adapted = model.adapted(agent)

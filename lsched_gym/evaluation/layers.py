@@ -7,6 +7,8 @@ from typing import Any
 
 import gymnasium as gym
 
+from ..core.specs import refuse_change
+
 # The libraries' wrappers that only record, check or end episodes. A measurement leaves them out,
 # because its runs never end and must not write to the user's logs.
 _RECORDERS = re.compile(
@@ -33,6 +35,21 @@ def is_normaliser(layer: Any) -> bool:
 
 def is_recorder(layer_class: type) -> bool:
     return bool(_RECORDERS.fullmatch(f"{layer_class.__module__}.{layer_class.__name__}"))
+
+
+def refuse_stray_fields(env: Any) -> None:
+    """Refuse an environment on whose `Monitor` or `TimeLimit` a field was set, to no effect.
+
+    Stable-Baselines3's `set_attr` does that, and the environment inside is not told.
+    """
+    for layer in layers(env):
+        if is_recorder(type(layer)):
+            for name in vars(layer):
+                refuse_change(name)
+        envs = vars(layer).get("envs")
+        if isinstance(envs, list):
+            for other in envs[1:]:  # `layers` goes on into the first
+                refuse_stray_fields(other)
 
 
 def is_left_out(layer: Any, without_normaliser: bool) -> bool:

@@ -10,20 +10,20 @@ from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
 from ...core.episodes import METADATA
+from ...core.specs import FixedFields
 from ...numerics import Observations
-from ...support.validation import whole_number
 from .environments import OFDMAEnv
 from .per_cell import CellViews
 
 
-class CellsEnv(ParallelEnv):  # type: ignore[misc]
+class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
     """`LambertSchedOFDMA-v0`, with an agent for each cell. `parallel_env` makes one."""
 
     metadata = METADATA | {"name": "lambert_sched_ofdma_v0"}
 
     def __init__(self, scenario: Any, action: str, max_cycles: int, **options: Any) -> None:
         self._env = OFDMAEnv(scenario, **options)
-        self.max_cycles = whole_number("max_cycles", max_cycles, 1)
+        self.max_cycles = max_cycles
         self._views = [CellViews(model, action) for model in self._env.episodes.models]
         self.possible_agents = [f"cell_{cell}" for cell in range(self.scenario.n_cells)]
         self.agents: list[str] = []
@@ -76,7 +76,8 @@ class CellsEnv(ParallelEnv):  # type: ignore[misc]
         rewards, terminated, truncated = (
             dict.fromkeys(self.agents, each) for each in (reward, False, is_over)
         )
-        self.agents = [] if is_over else self.agents
+        if is_over:
+            self.agents = []
         return observations, rewards, terminated, truncated, infos
 
     def _by_cell(self, info: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

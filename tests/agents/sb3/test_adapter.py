@@ -103,11 +103,23 @@ def test_what_a_batch_shares_is_set_and_called_for_all_or_refused():
     assert not envs.step(np.ones((3, 4), int))[1].any()
 
 
-def test_assigning_a_field_warns_and_says_what_to_do():
-    single, batch = gym.make(ID, **TINY), gym.make_vec(ID, 2, **TINY)
-    for assign in (single.unwrapped.__setattr__, batch.__setattr__, VecEnvAdapter(batch).set_attr):
-        with pytest.warns(RuntimeWarning, match=r"no effect.*avg_power=\.\.\."):
-            assign("avg_power", 1)
+@pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
+@pytest.mark.parametrize("name", ["avg_power", "scenario"])
+def test_assigning_a_field_is_refused_with_the_remedy(mode, name):
+    envs = VecEnvAdapter(gym.make_vec(ID, 2, mode, **TINY))
+    with pytest.raises(AttributeError, match=rf"gym\.make\(.*{name}=\.\.\."):
+        envs.set_attr(name, 1)
+
+
+def test_a_field_that_set_attr_left_on_a_monitor_is_refused_when_measured():
+    from stable_baselines3.common.env_util import make_vec_env
+
+    from lsched_gym import evaluate
+
+    envs = make_vec_env(lambda: gym.make(ID, **TINY), 2)
+    envs.set_attr("avg_power", 1, indices=1)
+    with pytest.raises(AttributeError, match="avg_power cannot be set"):
+        evaluate(PPO("MlpPolicy", envs))
 
 
 def test_behind_a_monitor_episode_rewards_are_logged():
