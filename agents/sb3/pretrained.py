@@ -18,8 +18,9 @@ _FURTHER_RATE = 0.05  # of the recipe's first learning rate, which would undo th
 
 
 def save_weights(model: OnPolicyAlgorithm, task: str) -> None:
-    arrays = {name: value.numpy() for name, value in model.policy.state_dict().items()}
-    np.savez_compressed(weights_file(task), allow_pickle=False, **arrays)
+    weights = model.policy.state_dict()
+    arrays: dict[str, Any] = {name: value.numpy() for name, value in weights.items()}
+    np.savez_compressed(weights_file(task), **arrays)
 
 
 def pretrained_model(task: str, scenario: BaseScenario | None) -> Any:
