@@ -47,10 +47,11 @@ def run(options: Options) -> None:
         print(json_text(asdict(best)), end="")
         return
     say(describe_optimum(best))
-    if best.prices:
-        print()
-        print_table(_price_table(best))
-    if best.prices and best.fairness:
+    if not best.prices or not best.prices.nrt:  # without NRT users nothing has a price
+        return
+    print()
+    print_table(_price_table(best))
+    if best.fairness:
         print()
         print_table(_rate_table(best))
 

@@ -232,6 +232,8 @@ def describe_optimum(bound: Optimum | None) -> str:
         return "There is no bound, so no agent has a score."
     if bound.throughput is None:
         return str(bound.reason)
+    if feasibility := bound.feasibility():
+        return " ".join([feasibility, *bound.notes])
     figure = f"{bound.figure()} of {objective_name(bound.fairness)}"
     return " ".join([_SENTENCES[bound.kind].format(figure), *bound.notes])
 

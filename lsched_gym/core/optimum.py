@@ -69,6 +69,19 @@ class Optimum(Tabular):
         power_prices = [] if self.prices.power is None else [self.prices.power]
         return np.array(self.prices.rt), np.array(self.prices.nrt), np.array(power_prices)
 
+    def feasibility(self) -> str | None:
+        """All that there is to say of a scenario that has no NRT user and is not infeasible."""
+        if self.prices is None or self.prices.nrt:
+            return None
+        if self.kind == "exact":
+            verdict = "The scenario is feasible: a policy can meet every delivery target."
+        else:
+            verdict = (
+                "The scenario is feasible as far as the bound can tell; an agent that meets every "
+                "delivery target would prove it."
+            )
+        return f"{verdict} It has no NRT user, so there is no throughput to bound."
+
     def figure(self) -> str:
         """The throughput, with its interval and unit."""
         assert self.throughput is not None
@@ -79,6 +92,9 @@ class Optimum(Tabular):
     def _rows(self) -> Rows:
         if self.throughput is None or self.prices is None:
             return [("infeasible", str(self.reason))]
+        notes = [("note", note) for note in self.notes]
+        if feasibility := self.feasibility():
+            return [("feasible", feasibility), *notes]
         rows = [(CEILINGS[self.kind], self.figure())]
         if self.fairness:
             rows.append(("objective", objective_name(self.fairness)))
@@ -89,4 +105,4 @@ class Optimum(Tabular):
             rows.append(("NRT price w", brief(self.prices.nrt)))
         if self.prices.power is not None:
             rows.append(("power price x", brief(self.prices.power)))
-        return rows + [("note", note) for note in self.notes]
+        return rows + notes
