@@ -204,12 +204,12 @@ def test_a_users_class_works_from_the_command_line(lsched):
     assert printed["throughput"] == expected.throughput < 7
 
 
-def test_setting_the_gains_of_a_channel_with_memory_warns():
+def test_setting_the_gains_of_a_channel_with_memory_is_refused():
     def reset(channel, **state):
         env = gym.make("LambertSched-v0", n_rt=1, n_nrt=1, channel=channel, start="empty")
         env.reset(seed=0, options={"state": state})
 
-    with pytest.warns(RuntimeWarning, match="first slot only"):
+    with pytest.raises(ValueError, match="Leave rt_gains and nrt_gains out"):
         reset(GaussMarkov(0.99), rt_gains=5)
     with warnings.catch_warnings(action="error"):
         reset(GaussMarkov(0.99), rt_debt=5)

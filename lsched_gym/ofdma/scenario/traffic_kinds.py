@@ -1,6 +1,5 @@
 """The kinds of traffic that a scenario can name, and the checks of a user's own."""
 
-import warnings
 from collections.abc import Hashable
 from typing import Any
 
@@ -59,16 +58,16 @@ def rates_of(source: Any) -> Rates:
     if type(source) in TRAFFIC.values():
         return source.rates()  # type: ignore[no-any-return]
     rates, _ = _sampled_rates(source, 1.0, _SAMPLED_SECONDS)
-    in_short, count = _sampled_rates(source, _SHORT_STRETCH, _SAMPLED_SECONDS * _SHORT_STRETCH)
-    if count > 100 and not 1 / 2 < rates.per_second / in_short.per_second < 2:
-        warnings.warn(
-            f"traffic {type(source).__name__} gives {rates.per_second:.4g} packets a "
-            f"second in long "
-            f"stretches, but {in_short.per_second:.4g} in short ones, so its load is not defined. "
-            "Its sample must go on from `state`, and not start again at each call.",
-            stacklevel=1,
-        )
-    return rates
+    # The first sample is brief, so rare bursts can mislead it. Only the second can refuse.
+    for seconds in (_SAMPLED_SECONDS * _SHORT_STRETCH, _SAMPLED_SECONDS):
+        in_short, count = _sampled_rates(source, _SHORT_STRETCH, seconds)
+        if count <= 100 or 1 / 2 < rates.per_second / in_short.per_second < 2:
+            return rates
+    raise ValueError(
+        f"traffic {type(source).__name__} gives {rates.per_second:.4g} packets a second in long "
+        f"stretches, but {in_short.per_second:.4g} in short ones, so its load is not defined. Its "
+        "sample must go on from `state`, and not start again at each call."
+    )
 
 
 class TrafficFamily(Family):

@@ -1,7 +1,6 @@
 """Where an episode's queues start."""
 
 import reprlib
-import warnings
 from collections.abc import Mapping
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -113,11 +112,11 @@ def check_state(state: Any, scenario: Scenario) -> dict[str, Floats]:
     checked = {name: _check_entry(segments[name], value, scenario) for name, value in state.items()}
     sets_gains = any(name.endswith("_gains") for name in checked)
     if sets_gains and not is_memoryless(scenario.part("channel")):
-        warnings.warn(
-            "The gains in the state hold for the first slot only: they do not move the channel's "
-            "own state, so the next slots do not follow from them.",
-            RuntimeWarning,
-            stacklevel=1,
+        raise ValueError(
+            "gains cannot be set on a channel that may have memory, as the next slots would not "
+            "follow from them. Leave rt_gains and nrt_gains out of the state. To go on from a "
+            "state, use copy.deepcopy(env); to try one slot, make the environment with "
+            'channel="rayleigh".'
         )
     if "rt_waiting" in checked:
         _check_waiting(checked, scenario)

@@ -101,9 +101,8 @@ def test_a_transferred_policy_treats_copies_of_its_users_alike(tmp_path):
         state[name] = (
             value[users] if users else np.concatenate([value] * 2) if value.ndim else value
         )
-    twice, _ = gym.make("LambertSched-v0", scenario=doubled, start="empty").reset(
-        options={"state": state}
-    )
+    env = gym.make("LambertSched-v0", scenario=doubled, channel="rayleigh", start="empty")
+    twice, _ = env.reset(options={"state": state})
     networks = (
         model.policy.mlp_extractor,
         load(tmp_path / "model.zip", doubled).policy.mlp_extractor,

@@ -188,11 +188,20 @@ def test_each_drop_has_fading_and_traffic_of_its_own():
     assert not set(first.packets[:, 2]) & set(second.packets[:, 2])
 
 
-def test_own_traffic_that_starts_again_at_each_call_is_pointed_out():
+def test_own_traffic_that_starts_again_at_each_call_is_refused():
     class Restarting:
         def sample(self, rng, seconds, state):
             times = np.arange(0, seconds, 1 / 60)
             return times, np.full(len(times), 100), None
 
-    with pytest.warns(UserWarning, match="must go on from `state`"):
+    with pytest.raises(ValueError, match="must go on from `state`"):
         gym.make(SUBBANDS, rt_traffic=Restarting())
+
+
+def test_own_traffic_with_rare_bursts_is_not_taken_for_that():
+    class RareBursts:
+        def sample(self, rng, seconds, state):
+            count = rng.poisson(500 * seconds) + 60_000 * rng.poisson(seconds / 60)
+            return seconds * rng.random(count), np.full(count, 100), None
+
+    assert OFDMAScenario(nrt_traffic=RareBursts()).traffic_rates()[0][-1] > 0
