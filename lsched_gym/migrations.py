@@ -95,7 +95,7 @@ def scenario(stored: Table, doubts_of: Callable[[Table], Mapping[str, str]]) -> 
     """
     if "unusual" in stored:
         return stored
-    fields = _with_overhead(stored)
+    fields = {name: _part_with_trace(value) for name, value in _with_overhead(stored).items()}
     unusual = tuple(sorted(doubts_of(fields)))
     return fields | {"unusual": unusual} if unusual else fields
 
@@ -122,6 +122,39 @@ def _with_overhead(stored: Table) -> Table:
     if isinstance(physical, dict):
         return stored | {"physical": physical | {"overhead": 0.0}}
     return stored | {"physical": physical.model_copy(update={"overhead": 0.0})}
+
+
+# Traces. Formats 1 to 4 replayed what is now refused, and took the code's gap off a CQI.
+
+_READING_DOUBTS = ("blanks", "commas", "constant", "copies", "mixed", "outliers", "unit", "wide")
+_TRACE_DOUBTS = (*_READING_DOUBTS, "interference", "range", "unused")
+_PACKET_DOUBTS = ("blanks", "mixed", "order", "rate", "unit")
+
+
+def _part_with_trace(spec: Any) -> Any:
+    """A field's value, with each trace's arguments as its format took them for granted."""
+    if isinstance(spec, list):
+        return [_part_with_trace(entry) for entry in spec]
+    kind = spec.get("kind") if isinstance(spec, dict) else None
+    if kind == "packet-trace":
+        return {"unusual": list(_PACKET_DOUBTS)} | spec
+    if kind in ("trace", "subband-trace"):
+        return _trace_arguments(spec)
+    return spec
+
+
+def _trace_arguments(stored: Table) -> Table:
+    implied: Table = {"outages": "hold", "unusual": list(_TRACE_DOUBTS)}
+    if stored.get("unit") == "cqi":
+        implied |= {"cqi_table": 1, "includes_gap": False}
+    return implied | stored
+
+
+def trace(stored: Table) -> Table:
+    """The attributes of a pickled `Trace`."""
+    if "_includes_gap" in stored:
+        return stored
+    return stored | {"_includes_gap": False, "_spec": _trace_arguments(stored["_spec"])}
 
 
 # Results and bounds. Each function takes the fields of a pickle or of a JSON table.

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import numpy as np
 import tyro
 
 from lsched_gym import Scenario
 from lsched_gym.channels import Trace
 from lsched_gym.channels.traces.loading import column_labels
-from lsched_gym.paper.scenario.cautions import snr_warning
 from lsched_gym.support.terminal import say
 
 from ..reports import trace_report
@@ -51,9 +51,17 @@ class Options:
     missing: Annotated[Words, tyro.conf.arg(metavar="X...", **_NO_HINT)] = field(
         default_factory=list
     )
-    """Values that mean no reading."""
+    """Values that mean no reading, or limits such as '>60'."""
     noise_dbm: Annotated[float | None, tyro.conf.DisallowNone] = None
     """The power of noise and interference."""
+    cqi_table: Annotated[Literal[1, 2] | None, tyro.conf.DisallowNone] = None
+    """The table of the CQIs: 1 up to 64QAM, which is the usual one, or 2 up to 256QAM."""
+    outages: Annotated[Literal["zero", "skip", "hold"] | None, tyro.conf.DisallowNone] = None
+    """For over 50 missing readings in a row: no signal, leave them out, or hold the last one."""
+    unusual: Annotated[Words, tyro.conf.arg(metavar="NAME...", **_NO_HINT)] = field(
+        default_factory=list
+    )
+    """Likely mistakes that are none in this data. The error for each gives its name."""
     out: Annotated[Path | None, tyro.conf.DisallowNone] = None
     """A new .png file for a picture of the series."""
 
@@ -66,8 +74,6 @@ def run(options: Options) -> None:
     trace = _trace(options)
     avg_power = Scenario().avg_power
     users = trace_report.users_of(trace, avg_power)
-    if caution := snr_warning(Scenario(n_rt=0, n_nrt=min(len(users), _MAX_ROWS), channel=trace)):
-        warnings.warn(_as_flags(caution), stacklevel=1)
     say(*trace_report.source_lines(trace), "")
     print_table(trace_report.user_table(users[:_MAX_ROWS]))
     if users[_MAX_ROWS:]:
@@ -101,9 +107,15 @@ def _trace(options: Options) -> Trace:
                 _columns(columns, labels),
                 _columns(user_columns, labels),
                 where=_conditions(options.where, labels),
-                missing=_listed(words_of(options.missing)),
+                missing=_listed(words_of(options.missing)) or None,
                 noise_dbm=options.noise_dbm,
+                cqi_table=options.cqi_table,
+                outages=options.outages,
+                unusual=_listed(words_of(options.unusual)),
             )
+        if trace.is_snr:  # the SNRs of gains depend on a scenario
+            n_users = sum(table.shape[1] for table in trace.recording.tables)
+            trace.check_range(np.ones(n_users))
     except ValueError as error:
         raise ValueError(_as_flags(str(error))) from error
     for each in caught:
@@ -123,7 +135,8 @@ def _as_flags(message: str) -> str:
 
     text = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|-?\d+(?:\.\d+)?(?:e[+-]?\d+)?)"""
     value = rf"{text}|\[{text}(?:, {text})*\]|\{{{text}: {text}\}}"
-    flags = re.sub(rf"(?<= )(unit|column|user_column|where|missing)=({value})?", flag, message)
+    arguments = "unit|column|user_column|where|missing|outages|unusual"
+    flags = re.sub(rf"(?<= )({arguments})=({value})?", flag, message)
     return flags.replace(" noise_dbm", " --noise-dbm")
 
 

@@ -31,10 +31,24 @@ MCS_TABLES = {
         }
     ),
 }
-# CQI 0 to 15 of table 1. An index of 0 means no signal.
-CQI_TABLE = _efficiencies(
-    {2: (0, 78, 120, 193, 308, 449, 602), 4: (378, 490, 616), 6: (466, 567, 666, 772, 873, 948)}
-)
+# CQI 0 to 15 of the tables for 64QAM and 256QAM. An index of 0 means no signal.
+CQI_TABLES = {
+    1: _efficiencies(
+        {
+            2: (0, 78, 120, 193, 308, 449, 602),
+            4: (378, 490, 616),
+            6: (466, 567, 666, 772, 873, 948),
+        }
+    ),
+    2: _efficiencies(
+        {
+            2: (0, 78, 193, 449),
+            4: (378, 490, 616),
+            6: (466, 567, 666, 772, 873),
+            8: (711, 797, 885, 948),
+        }
+    ),
+}
 MAX_ENTRIES = 256  # of a table that a user gives
 _Efficiency = Annotated[Number, Field(ge=1e-3, le=40)]
 _Listed = Annotated[tuple[_Efficiency, ...], Field(min_length=1, max_length=MAX_ENTRIES)]

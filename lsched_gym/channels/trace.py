@@ -9,13 +9,18 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import migrations
 from ..numerics import Floats, Integers
 from ..support.parts import Recorded
 from ..support.terminal import printable
+from .nr import Mcs
 from .traces.readings import Recording
-from .traces.request import Column, Request, as_arguments, make_request
+from .traces.request import READING_DOUBTS, Column, Request, as_arguments, doubt, make_request
 
 File = str | os.PathLike[str]
+_LOWEST_DB = -30
+_HIGHEST_DB = 65
+_SAMPLED_SLOTS = 1000
 
 
 class Trace:
@@ -27,16 +32,26 @@ class Trace:
     Args:
         source: An array of slots × users, a pandas DataFrame, a file, or a list of files.
         unit: `"gain"`, `"gain_db"`, `"snr"`, `"snr_db"`, `"dbm"` for received power, or
-            `"cqi"` for indices of NR's table 1. All but gains count as measured at `avg_power`.
+            `"cqi"` for NR's indices. All but gains count as measured at `avg_power`.
         column: The column of the readings, or a list with one for each user. By default every
             column but the time is a user.
         user_column: For a file with one row a user and time, the column or columns of the user.
         where: Keeps only some rows, as in `{"direction": "DL"}`.
-        missing: Values that mean that there is no reading.
+        missing: Values that mean that there is no reading, or limits such as `">60"`. An empty
+            list says that every value is a reading, however far from the others.
         noise_dbm: The power of noise and interference, for `unit="dbm"`.
+        cqi_table: 1 (up to 64QAM) or 2 (up to 256QAM), for `unit="cqi"`. None is table 1, but is
+            refused in a scenario whose `mcs` is "nr-256qam".
+        includes_gap: Whether the code's gap is already off the SNRs, so that the scenario's
+            `snr_gap_db` must not take it off again. None is True for CQIs alone.
+        outages: What becomes of more than 50 missing readings in a row: `"zero"` is no signal,
+            `"skip"` leaves the rows out, and `"hold"` repeats the last reading. None refuses them.
+        unusual: Names of likely mistakes, such as `"constant"`, that are none in this data. The
+            error for each gives its name.
 
     Raises:
-        ValueError: If a file cannot be read, or could be read in more than one way.
+        ValueError: If a file cannot be read, could be read in more than one way, or has
+            readings that are probably a mistake.
         TypeError: If an argument has the wrong type.
         ModuleNotFoundError: If pandas needs another library for the file's format.
     """
@@ -53,8 +68,24 @@ class Trace:
         where: Mapping[Column, Any] | None = None,
         missing: float | str | Sequence[float | str] | None = None,
         noise_dbm: float | None = None,
+        cqi_table: int | None = None,
+        includes_gap: bool | None = None,
+        outages: str | None = None,
+        unusual: str | Sequence[str] | None = None,
     ) -> None:
-        self._read(source, make_request(unit, column, user_column, where, missing, noise_dbm))
+        request = make_request(
+            unit,
+            column=column,
+            user_column=user_column,
+            where=where,
+            missing=missing,
+            noise_dbm=noise_dbm,
+            cqi_table=cqi_table,
+            includes_gap=includes_gap,
+            outages=outages,
+            unusual=unusual,
+        )
+        self._read(source, request)
 
     def _read(self, source: Any, request: Request) -> None:
         from .traces.loading import from_array, from_files  # pandas is slow to import
@@ -68,6 +99,7 @@ class Trace:
         else:
             self._recording = from_array(source, request)
         self._is_snr = not request.unit.startswith("gain")
+        self._includes_gap = bool(self._spec.get("includes_gap", request.unit == "cqi"))
         if self._recording.notes:
             warnings.warn(printable(" ".join(self._recording.notes)), stacklevel=3)
 
@@ -88,23 +120,83 @@ class Trace:
         means = np.concatenate([table.mean(axis=0) for table in self._recording.tables])
         return np.resize(means, n_users)
 
-    def unused_file(self, n_users: int, series_of_a_user: int = 1) -> str | None:
-        """A warning for the first file of which no user gets a series."""
+    def doubt(self, name: str, message: str) -> None:
+        """Refuse a likely mistake, unless the trace's `unusual` names it."""
+        doubt(name, self._spec.get("unusual", []), message)
+
+    def check_use(self, scales: Floats, mcs: Mcs) -> None:
+        """Refuse a scenario that does not suit the trace.
+
+        Args:
+            scales: What turns each user's fading into its SNR, at the average power.
+            mcs: The scenario's table of rates.
+        """
+        if mcs == "nr-256qam" and self._spec["unit"] == "cqi" and "cqi_table" not in self._spec:
+            raise ValueError(
+                "The scenario sends up to 256QAM, so say which table the trace's CQIs are from: "
+                "give it cqi_table=2, or cqi_table=1 if they end at 64QAM."
+            )
+        self.check_range(scales)
+        caution = self.unused_file(len(scales))
+        if caution and max(self._users_of_sources()) > 1:
+            self.doubt(
+                "unused",
+                f"{caution} If a file's columns are one user's resource blocks, read it with "
+                "SubbandTrace",
+            )
+
+    def check_range(self, scales: Floats) -> None:
+        """Refuse SNRs that are far outside a radio's range for every user."""
+        snrs = scales * np.resize(self._upper_quartiles(), len(scales))
+        snrs_db = 10 * np.log10(snrs.clip(min=1e-300))
+        if snrs.any() and snrs_db.max() < _LOWEST_DB:
+            self.doubt(
+                "range",
+                f"The trace's SNR is about {snrs_db.max():.0f} dB at best, far below 0 dB. Check "
+                'its unit: for received power, give unit="dbm" with noise_dbm',
+            )
+        if snrs_db.min() > _HIGHEST_DB:
+            self.doubt(
+                "range",
+                f"The trace's SNR is about {snrs_db.min():.0f} dB at worst, far above any radio's. "
+                "Check its unit: the readings may be linear, or a path loss, or noise_dbm may be "
+                "too low",
+            )
+
+    def _upper_quartiles(self) -> Floats:
+        """Of each recorded user's fading."""
+        samples = [table[:: len(table) // _SAMPLED_SLOTS + 1] for table in self._recording.tables]
+        return np.concatenate([np.quantile(sample, 0.75, axis=0) for sample in samples])
+
+    def _users_of_sources(self) -> list[int]:
+        return [len(source.users) for source in self._recording.sources]
+
+    def unused_file(self, n_users: int) -> str | None:
+        """A sentence on the first file of which no user gets a series."""
         n_read = 0
-        for source in self._recording.sources:
+        for source, count in zip(self._recording.sources, self._users_of_sources(), strict=True):
             if n_read >= n_users:
                 return (
-                    f"{source.name} is not used: the scenario has {n_users} users, and "
-                    f"{n_read} are "
-                    "read before it. Raise n_rt or n_nrt, or name fewer series with column=."
+                    f"{source.name} is not used: the scenario has {n_users} users, and {n_read} "
+                    "are read before it. Raise n_rt or n_nrt, or name fewer series with column=."
                 )
-            n_read += len(source.users) // series_of_a_user
+            n_read += count
         return None
 
     def recorded(self) -> Recorded:
-        spec = {"kind": self._kind, "unit": "snr" if self._is_snr else "gain"}
+        spec = {
+            "kind": self._kind,
+            "unit": "snr" if self._is_snr else "gain",
+            # The tables were checked when they were first read.
+            "unusual": sorted({*READING_DOUBTS, *self._spec.get("unusual", [])}),
+        }
         identity = {"kind": self._kind, "is_snr": self._is_snr, "sha256": self._recording.digest}
-        return Recorded(self._recording.tables, spec, identity)
+        gap = {"includes_gap": True} if self._includes_gap else {}
+        return Recorded(self._recording.tables, spec | gap, identity | gap)
+
+    @property
+    def includes_gap(self) -> bool:
+        return self._includes_gap
 
     @property
     def recording(self) -> Recording:
@@ -145,8 +237,11 @@ class Trace:
     def __hash__(self) -> int:
         return hash(self._key())
 
-    def _key(self) -> tuple[str, bool, str]:
-        return self._kind, self._is_snr, self._recording.digest
+    def _key(self) -> tuple[str, bool, bool, str]:
+        return self._kind, self._is_snr, self._includes_gap, self._recording.digest
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(migrations.trace(state))
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self  # it never changes, and Gymnasium copies an environment's arguments

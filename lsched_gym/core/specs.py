@@ -30,8 +30,7 @@ def _plain(name: str, value: Any, parts: Mapping[str, Family]) -> Any:
         table, *others = value.recording.tables
         if others:
             raise ValueError("a trace of series of unequal lengths must be in a file to be saved")
-        unit = "snr" if value.is_snr else "gain"
-        return {"kind": "trace", "source": table.tolist(), "unit": unit}
+        return value.recorded().spec | {"source": table.tolist()}
     if name in parts:
         return parts[name].spec_of(value)
     if isinstance(value, Settings):

@@ -38,7 +38,7 @@ def test_decibels_have_the_same_bits_on_every_machine_and_in_every_release():
 
 def test_traces_and_physical_units_use_those_bits():
     levels = LEVELS[::400]
-    assert Trace(levels, "snr_db") == Trace(from_decibels(levels), "snr")
+    assert Trace(levels, "snr_db", missing=[]) == Trace(from_decibels(levels), "snr", missing=[])
     scenario = Scenario.from_physical(
         bandwidth_hz=1e6,
         slot_seconds=1e-3,

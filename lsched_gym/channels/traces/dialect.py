@@ -16,10 +16,6 @@ _COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//)+')  # but #REF! is a s
 _FOOTER = re.compile(r'\s*"?(grand )?(totals?|sum|mean|average)\b:?"?\s*([,;|\t]|\s[-\d])', re.I)
 _WHOLE_OR_COMMA = re.compile(r"[+-]?\d+(,\d+)?(e[+-]?\d+)?", re.I)
 SPACES = " "
-_AMBIGUOUS_COMMAS = (
-    "was read as two columns of whole numbers; if its commas are decimal, or to silence this, give "
-    "it a header."
-)
 
 
 class Dialect(NamedTuple):
@@ -28,7 +24,7 @@ class Dialect(NamedTuple):
     labels: list[str]
     first_row: int  # among the lines given
     header_row: int | None
-    notes: tuple[str, ...]
+    has_unclear_commas: bool  # whether those that were taken for delimiters may be decimal
 
 
 def is_comment(line: str) -> bool:
@@ -205,8 +201,5 @@ def sniff(lines: list[str], wanted: Sequence[str]) -> Dialect | None:
     numbers = [field for row in body for field in row if is_number(field)]
     marks = set("".join(numbers))
     has_commas = "," in marks and "." not in marks
-    notes = [_AMBIGUOUS_COMMAS] if is_ambiguous else []
-    if header is not None and all(map(str.isdecimal, names)):
-        notes.append(f"starts with {', '.join(names[:5])}, which was read as its header.")
     decimal = "," if has_commas and delimiter != "," else "."
-    return Dialect(delimiter, decimal, names, first, header, tuple(notes))
+    return Dialect(delimiter, decimal, names, first, header, is_ambiguous)

@@ -104,6 +104,10 @@ def names_a_power(label: str) -> bool:
     return bool(re.search(r"rsrp|rssi|rscp|rx.?(power|lev)", label.casefold()))
 
 
+def names_a_subband(label: str) -> bool:
+    return bool({"rb", "prb", "rbg", "sb", "subband", "subcarrier"} & set(_words(label)))
+
+
 def names_a_reading(label: str) -> bool:
     return any(map(_READING.fullmatch, _words(label))) and not mentions_a_clock(label)
 

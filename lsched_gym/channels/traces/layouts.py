@@ -9,9 +9,9 @@ from ...numerics import Floats, Integers
 from ...support.validation import unknown
 from . import labels
 from .long_layout import by_user, number_users
-from .mixing import is_given, refuse_mixed_rows
+from .mixing import refuse_mixed_rows
 from .request import Column, Request, Value, plain_number
-from .sheet import Series, Sheet
+from .sheet import Series, Sheet, is_given
 
 _CHOOSE = "Name the readings with column=, and the user with user_column= if a row has only one."
 
@@ -25,10 +25,16 @@ class Extract(NamedTuple):
     first_rows: Integers  # those of the first user
 
 
-def select(sheet: Sheet, request: Request) -> Extract:
+def kept_rows(sheet: Sheet, request: Request) -> tuple[Sheet, list[int]]:
+    """The sheet with only the rows that `where` keeps, and the columns that it names."""
     filters = [find_column(sheet, column) for column, _ in request.where]
-    for column, (_, kept) in zip(filters, request.where, strict=True):
-        sheet = _rows_with(sheet, column, kept)
+    for column, (_, values) in zip(filters, request.where, strict=True):
+        sheet = _rows_with(sheet, column, values, request)
+    return sheet, filters
+
+
+def select(sheet: Sheet, request: Request) -> Extract:
+    sheet, filters = kept_rows(sheet, request)
     owners = [find_column(sheet, column) for column in request.user_columns]
     columns = [find_column(sheet, column) for column in request.columns]
     columns = columns or _user_columns(sheet, [*owners, *filters])
@@ -38,19 +44,21 @@ def select(sheet: Sheet, request: Request) -> Extract:
             cause = "with user_column, one other column holds the readings"
             raise _unclear(sheet, columns[0], cause)
         users, names = number_users(sheet, owners)
-        refuse_mixed_rows(sheet, users, owners, used)
+        if "mixed" not in request.accepted:
+            refuse_mixed_rows(sheet, users, owners, used)
         series = by_user(sheet, columns[0], users, names)
     else:
         values = np.column_stack([sheet.numbers(each) for each in columns])
         users = np.zeros(len(values), np.int64)
-        refuse_mixed_rows(sheet, users, [], used)
+        if "mixed" not in request.accepted:
+            refuse_mixed_rows(sheet, users, [], used)
         names = [sheet.labels[each] or f"column {each}" for each in columns]
         series = [Series(values, lambda row, user: sheet.place(row, columns[user]), names)]
     left_out = [column for column in range(len(sheet.labels)) if column not in used]
     return Extract(sheet, columns, left_out, series, owners, np.flatnonzero(users == 0))
 
 
-def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...]) -> Sheet:
+def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...], request: Request) -> Sheet:
     fields = sheet.identities(column)
     is_kept = np.zeros(len(fields), np.bool_)
     for value in values:
@@ -62,13 +70,15 @@ def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...]) -> Sheet:
             f"{sheet.name}: where keeps no row, as column {sheet.title(column)} never holds "
             f"{' or '.join(map(repr, values))}; it has {', '.join(found)}"
         )
-    kept = sheet.only(np.flatnonzero(is_kept))
-    if n_blank := np.count_nonzero(~is_given(fields)):
-        kept.notes += (
-            f"{sheet.name}: where leaves out {n_blank:,} rows with nothing in column "
-            f"{sheet.title(column)}; if those are merged cells, fill them in.",
+    # A spreadsheet has the value of merged cells in their first row alone.
+    precedes_blank = is_kept[:-1] & ~is_given(fields[1:])
+    if 2 * precedes_blank.sum() > is_kept.sum():
+        request.doubt(
+            "blanks",
+            f"{sheet.place(int(precedes_blank.argmax()) + 1, column)}: where leaves out this row "
+            "and others with nothing in that column. If those are merged cells, fill them in",
         )
-    return kept
+    return sheet.only(np.flatnonzero(is_kept))
 
 
 def find_column(sheet: Sheet, column: Column) -> int:

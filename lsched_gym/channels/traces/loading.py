@@ -9,22 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from ...numerics import Floats, Integers
+from ...numerics import Flags, Floats
 from ...support.units import from_decibels
-from ..nr import CQI_TABLE
-from .cautions import (
-    copies_warning,
-    levels_warning,
-    placeholder_warning,
-    shape_warning,
-    unit_warning,
-)
+from ..nr import CQI_TABLES
+from . import checks, gaps
 from .formats import open_file
 from .layouts import select
 from .readings import Recording, Source
 from .request import Request, plain_number
 from .sheet import (
-    IF_MISSING,
     MAX_BYTES,
     Series,
     Sheet,
@@ -37,101 +30,112 @@ from .sheet import (
 # A CQI's SNR is a little above what its rate needs, so that no rounding of it, as in a float32
 # observation, falls to the MCS entry below.
 _CQI_HEADROOM = 1 + 1e-5
+_DB_A_BIT = 3.010299956639812
 _MAX_VALUE = 1e20
 _SMALL_FILE = 2**23
 _MAX_WARNINGS = 5
 
 
-def _blanked(series: Series, request: Request) -> Series:
-    """Put NaN for the numbers that mean no reading, even if rounded to float32."""
-    if not (marks := [each for each in request.missing if not isinstance(each, str)]):
-        return series
-    with np.errstate(over="ignore"):
-        is_mark = np.isin(series.values, [*marks, *np.array(marks, np.float32).tolist()])
-    return series._replace(values=np.where(is_mark, np.nan, series.values))
-
-
-def _clean(series: Series, request: Request) -> tuple[Floats, Integers]:
-    """Linear values in which each gap holds the last reading, and each series's number of gaps."""
+def _linear(series: Series, request: Request) -> Floats:
+    """The readings as gains or SNRs, NaN where missing."""
     values = series.values
+    if request.unit == "cqi":
+        _refuse(
+            series, request, (values < 0) | (values > 15), "is not a CQI, which is from 0 to 15"
+        )
+        # SNR = 2^bits − 1; a mean of indices lies between two entries.
+        table = CQI_TABLES[request.cqi_table or 1]
+        bits = np.interp(values, range(len(table)), table)
+        return (from_decibels(bits * _DB_A_BIT) - 1) * _CQI_HEADROOM
     # Either way a copy, and without -0.
     linear = from_decibels(values - request.noise_dbm) if request.in_decibels else values + 0.0
-    is_cqi = request.unit == "cqi"
-    if is_cqi:  # SNR = 2^bits − 1; a mean of indices lies between two entries
-        bits = np.interp(values, range(len(CQI_TABLE)), CQI_TABLE)
-        linear = (from_decibels(bits * 3.010299956639812) - 1) * _CQI_HEADROOM
-    for faults, cause in (
-        (is_cqi and (values < 0) | (values > 15), "is not a CQI, which is from 0 to 15"),
-        (linear < 0, "is negative, which a linear value cannot be; for dB, use a unit with _db"),
-        (linear > _MAX_VALUE, "is too large for a gain or an SNR; check the unit and the column"),
-    ):
-        if np.any(faults):
-            row, column = divmod(int(np.argmax(faults)), values.shape[1])
-            mark = plain_number(values[row, column])
-            raise ValueError(
-                f"{series.place(row, column)}: {mark} {cause}{IF_MISSING.format(mark)}"
-            )
-    gaps = np.isnan(linear)
-    for column in np.flatnonzero(gaps.any(axis=0)).tolist():
-        present = ~gaps[:, column]
-        if not present.any():
-            raise ValueError(f"{series.place(0, column)} and all after it: there is no reading")
-        # A gap at the very start has no last reading, and takes the first.
-        linear[:, column] = linear[present, column][np.maximum(present.cumsum() - 1, 0)]
-    return np.ascontiguousarray(linear), gaps.sum(axis=0)
+    negative = "is negative, which a linear value cannot be; for dB, use a unit with _db"
+    _refuse(series, request, linear < 0, negative)
+    too_large = "is too large for a gain or an SNR; check the unit and the column"
+    _refuse(series, request, linear > _MAX_VALUE, too_large)
+    return linear
+
+
+def _refuse(series: Series, request: Request, is_faulty: Flags, cause: str) -> None:
+    if is_faulty.any():
+        row, column = divmod(int(is_faulty.argmax()), is_faulty.shape[1])
+        mark = plain_number(series.values[row, column])
+        raise ValueError(
+            f"{series.place(row, column)}: {mark} {cause}. If it means no reading, "
+            f"{request.give_missing([mark])}"
+        )
+
+
+def _table(series: Series, request: Request) -> Floats:
+    """Checked, linear values without gaps."""
+    linear = _linear(series, request)
+    is_empty = np.isnan(linear).all(axis=0)
+    if is_empty.any():
+        place = series.place(0, int(is_empty.argmax()))
+        raise ValueError(f"{place} and all after it: there is no reading")
+    checks.check_placeholders(series, request)
+    checks.check_changes(series, request)
+    return np.ascontiguousarray(gaps.filled(linear, series, request))
 
 
 def _record(opened: Iterable[tuple[list[Sheet], Request]]) -> Recording:
     notes: list[str] = []
-    tables, sources = [], []
-    digest = hashlib.sha256()
+    tables: list[Floats] = []
+    sources = []
     for sheets, request in opened:
         for sheet in sheets:
-            own, source, cautions = _read_sheet(sheet, request)
-            tables += own
+            sheet_tables, source, sheet_notes = _read_sheet(sheet, request)
+            tables += sheet_tables
             check_size("the trace", sum(table.size for table in tables))
             sources.append(source)
-            notes += cautions
+            notes += sheet_notes
+
+    if request.has_subbands:
+        checks.check_copies(tables, [source.name for source in sources], request)
+    else:
+        users = [user for source in sources for user in source.users]
+        checks.check_copies([column for table in tables for column in table.T], users, request)
+
+    digest = hashlib.sha256()
     for table in tables:
         table.flags.writeable = False
         digest.update(repr(table.shape).encode())
         digest.update(table.data)
-    users = [user for each in sources for user in each.users]
-    series = [column for table in tables for column in table.T]
-    if request.has_subbands:
-        users, series = [each.name for each in sources], tables
-    if copies := copies_warning(series, users):
-        notes.insert(0, copies)
-    notes = notes[:_MAX_WARNINGS] + _gaps_note(sources)
+    notes = notes[:_MAX_WARNINGS] + _gaps_note(sources, request)
     return Recording(tuple(tables), digest.hexdigest(), tuple(notes), tuple(sources))
 
 
-def _read_sheet(whole: Sheet, request: Request) -> tuple[list[Floats], Source, list[str]]:
-    sheet, columns, left_out, all_series, *_ = extract = select(whole, request)
-    cautions = [unit_warning(sheet, column, request.unit) for column in columns]
-    cautions.append(levels_warning(extract, request))
-    tables, users, n_missing = [], [], []
-    for series in all_series:
-        series = _blanked(series, request)
-        table, gaps = _clean(series, request)
-        cautions += [placeholder_warning(series, request)]
-        cautions += [] if request.has_subbands else [shape_warning(sheet, series)]
-        tables.append(table)
+def _read_sheet(whole: Sheet, request: Request) -> tuple[list[Floats], Source, tuple[str, ...]]:
+    extract = select(whole, request)
+    sheet = extract.sheet
+    for column in extract.columns:
+        checks.check_unit(sheet, column, request)
+    checks.check_columns_are_users(extract, request)
+    checks.check_levels(extract, request)
+    tables = []
+    users = []
+    n_missing = []
+    for series in extract.series:
+        series = gaps.without_placeholders(series, request)
+        tables.append(_table(series, request))
         users += series.names
-        n_missing += gaps.tolist()
-    read, others = ([sheet.title(column) for column in each] for each in (columns, left_out))
-    source = Source(sheet.name, read, others, users, n_missing)
-    return tables, source, [*sheet.notes, *filter(None, cautions)]
+        n_missing += np.isnan(series.values).sum(axis=0).tolist()
+    read = [sheet.title(column) for column in extract.columns]
+    left_out = [sheet.title(column) for column in extract.left_out]
+    return tables, Source(sheet.name, read, left_out, users, n_missing), sheet.notes
 
 
-def _gaps_note(sources: list[Source]) -> list[str]:
-    gaps = [(sum(each.n_missing), each.name) for each in sources if any(each.n_missing)]
-    if not gaps:
+def _gaps_note(sources: list[Source], request: Request) -> list[str]:
+    counts = [(sum(source.n_missing), source.name) for source in sources if any(source.n_missing)]
+    if not counts:
         return []
-    where = ", ".join(f"{count} in {name}" if gaps[1:] else f"in {name}" for count, name in gaps)
-    total = sum(count for count, _ in gaps)
+    places = ", ".join(
+        f"{count} in {name}" if counts[1:] else f"in {name}" for count, name in counts
+    )
+    total = sum(count for count, _ in counts)
     noun = "readings" if total > 1 else "reading"
-    return [f"{total} missing {noun} ({where}): each holds the last value."]
+    exception = "" if request.outages in (None, "hold") else ", except in an outage"
+    return [f"{total} missing {noun} ({places}): each holds the last value{exception}."]
 
 
 def from_array(source: Any, request: Request) -> Recording:

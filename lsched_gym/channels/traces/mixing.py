@@ -11,7 +11,7 @@ from ...support.text import quoted
 from . import labels
 from .long_layout import clocks, numbered
 from .request import plain_number
-from .sheet import Sheet
+from .sheet import Sheet, is_given
 
 _DIRECTIONS = {"dl", "ul", "downlink", "uplink"}
 _NEVER_ONE = ("user", "direction", "carrier", "bandwidth part")
@@ -26,7 +26,7 @@ def refuse_mixed_rows(
     others = [k for k in range(len(sheet.labels)) if k not in settled and k not in timing]
     if not others:
         return
-    roles = {column: _role(sheet, column) for column in others}
+    roles = {column: role_of_column(sheet, column) for column in others}
     own = {labels.role_of(sheet.labels[column]) for column in user_columns}
     has_handovers = any(
         "cell" in label.casefold() and len(np.unique(sheet.fields(column))) > 1
@@ -58,7 +58,7 @@ def refuse_mixed_rows(
     _refuse_repeated_times(sheet, users, user_columns, unnamed, timing, order[:_SAMPLED_ROWS])
 
 
-def _role(sheet: Sheet, column: int) -> str | None:
+def role_of_column(sheet: Sheet, column: int) -> str | None:
     role = labels.role_of(sheet.labels[column])
     if role is None and not sheet.is_text(column):
         return None
@@ -72,11 +72,6 @@ def _role(sheet: Sheet, column: int) -> str | None:
     if role == "direction":
         return role if words & {*_DIRECTIONS, "up", "down", "tx", "rx"} else None
     return "direction" if words and words <= _DIRECTIONS else role
-
-
-def is_given(fields: NDArray[Any]) -> NDArray[np.bool_]:
-    given: NDArray[np.bool_] = ~np.isnan(fields) if fields.dtype.kind == "f" else fields != ""
-    return given
 
 
 def _by_user_and_time(sheet: Sheet, users: Integers, timing: list[int]) -> Integers:
@@ -139,24 +134,27 @@ def _refuse_repeated_times(
             raise ValueError(mixed_rows(sheet, column, "thing", user_columns))
 
 
+def column_key(sheet: Sheet, column: int) -> str | int:
+    """What selects just this column, even as a key of `where`."""
+    label = sheet.labels[column]
+    is_usable = sheet.labels.count(label) == 1 and len(label) <= 60
+    return label if is_usable and label.strip("0123456789") else column
+
+
 def mixed_rows(sheet: Sheet, column: int, role: str, user_columns: Sequence[int]) -> str:
     """The message for a column that tells apart rows which were read as one user's."""
-
-    def name(place: int) -> str | int:
-        """What selects just this column, even as a key of `where`."""
-        label = sheet.labels[place]
-        is_usable = sheet.labels.count(label) == 1 and len(label) <= 60
-        return label if is_usable and label.strip("0123456789") else place
-
-    distinct = np.unique((fields := sheet.identities(column))[is_given(fields)])
-    shown = [quoted(plain_number(each)) for each in distinct[:4]]
+    fields = sheet.identities(column)
+    distinct = np.unique(fields[is_given(fields)])
+    shown = [quoted(plain_number(value)) for value in distinct[:4]]
+    if len(distinct) > 4:
+        shown.append("…")
     kind = "user" if role in ("connection", "node") else role
     whose = "one user's rows" if user_columns else "the rows"
-    split = [*map(name, user_columns), name(column)]
+    key = column_key(sheet, column)
+    user_keys = [*(column_key(sheet, owner) for owner in user_columns), key]
     return (
         f"{sheet.name}, column {sheet.title(column)}: {whose} belong to several {kind}s "
-        f"({', '.join(shown)}{', …' * (len(distinct) > 4)}). Keep one by adding "
-        f"where={{{name(column)!r}: {shown[0]}}}, or make each a user with "
-        f"user_column={split if user_columns else split[0]!r}. If they are one user's, list them "
-        "all in where."
+        f"({', '.join(shown)}). Keep one by adding where={{{key!r}: {shown[0]}}}, or make each a "
+        f"user with user_column={user_keys if user_columns else key!r}. If they are one user's, "
+        "list them all in where."
     )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...numerics import Floats, Integers
+from ...numerics import Flags, Floats, Integers
 from . import labels
 from .dialect import MISSING, is_number
 from .request import Request
@@ -45,11 +45,17 @@ def _as_text(fields: Any) -> Any:
     return texts.mask(texts.str.lower().isin(MISSING), "")
 
 
+def is_given(fields: NDArray[Any]) -> Flags:
+    has_value: Flags = ~np.isnan(fields) if fields.dtype.kind == "f" else fields != ""
+    return has_value
+
+
 class Sheet:
     """A data frame with rows and columns numbered from 0, and a label, maybe empty, for each."""
 
     may_have_clock = True
     quantity = ""  # the name of the whole table, if it is one variable
+    preamble: str = ""  # a file's lines above its header, or above its rows if it has none
     notes: tuple[str, ...] = ()
     _commas_may_group = True
 
@@ -62,6 +68,10 @@ class Sheet:
         kept = copy.copy(self)
         kept._frame, kept._rows = self._frame.iloc[rows].reset_index(drop=True), self._rows[rows]
         return kept
+
+    def entries(self, column: int) -> Any:
+        """A column as pandas read it."""
+        return self._frame[column]
 
     def holds_times(self, column: int) -> bool:
         return self._frame[column].dtype.kind in "mM"
@@ -137,6 +147,8 @@ class Sheet:
 def sheet_of_array(name: str, array: Any, may_have_clock: bool, labels: Any = ()) -> Sheet:
     if array.dtype.kind not in "biuf" or array.ndim not in (1, 2) or not array.size:
         hint = " (for complex amplitudes h, give abs(h)**2)" if array.dtype.kind == "c" else ""
+        if array.ndim == 3:
+            hint += " (SubbandTrace reads slots × users × sub-bands)"
         raise ValueError(
             f"{name} must be real numbers{hint}, slots × users, or else a file or a list of "
             f"files; got {array.dtype} of shape {array.shape}"

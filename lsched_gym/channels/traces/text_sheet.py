@@ -30,6 +30,16 @@ def _without_placeholders(text: str, request: Request) -> str:
     return text
 
 
+def _check_commas(path: str, dialect: Dialect, request: Request) -> None:
+    """Lines such as `4,1` are two columns if they hold CQIs, or if the second is asked for."""
+    if dialect.has_unclear_commas and request.unit != "cqi" and 1 not in request.columns:
+        request.doubt(
+            "commas",
+            f"{path} seems to have two columns of whole numbers, but its commas may be decimal. "
+            "Give it a header, with a name for each column",
+        )
+
+
 class TextSheet(Sheet):
     def __init__(self, path: str, content: str, request: Request) -> None:
         self.name = path
@@ -44,7 +54,12 @@ class TextSheet(Sheet):
             last = f"; line {filled[-1] + 1} is {lines[filled[-1]][:60]!r}" if filled else ""
             raise ValueError(f"{path} has no reading, as no column holds plain numbers{last}")
         self.labels, self._commas_may_group = dialect.labels, dialect.delimiter == ","
-        self.notes = tuple(f"{path} {note}" for note in dialect.notes)
+        n_above = dialect.first_row if dialect.header_row is None else dialect.header_row
+        self.preamble = "\n".join(first_lines[:n_above])
+        _check_commas(path, dialect, request)
+        if self.labels and all(map(str.isdecimal, self.labels)):
+            numbers = ", ".join(self.labels[:5])
+            self.notes = (f"{path} starts with {numbers}, which was read as its header.",)
         above = split(first_lines[dialect.first_row - 1], dialect.delimiter)
         is_unread_header = dialect.header_row is None and dialect.first_row > 0
         if is_unread_header and any(matches(name, above) for name in request.names):

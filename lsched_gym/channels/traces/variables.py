@@ -11,7 +11,7 @@ import pandas as pd
 from ...support.validation import unknown
 from . import labels
 from .request import Request
-from .sheet import Sheet, check_size, sheet_of_array, sheet_of_frame
+from .sheet import Sheet, check_size, sheet_of_array, sheet_of_frame, sheets_of_users
 
 
 def sheets_of_npz(name: str, data: bytes, request: Request) -> tuple[list[Sheet], Request]:
@@ -30,9 +30,14 @@ def sheets_of_mat(name: str, data: bytes, request: Request) -> tuple[list[Sheet]
     from scipy.io import loadmat, whosmat
 
     try:
-        n_fields = sum(int(np.prod(shape)) for _, shape, _ in whosmat(io.BytesIO(data)))
+        variables = whosmat(io.BytesIO(data))
+        n_fields = sum(int(np.prod(shape)) for _, shape, _ in variables)
         check_size(name, n_fields)
         content = loadmat(io.BytesIO(data), simplify_cells=True)
+        # Simplifying drops an axis of length 1, such as that of a single user.
+        for variable, shape, _ in variables:
+            if len(shape) > 2 and request.has_subbands:
+                content[variable] = np.reshape(content[variable], shape)
     except Exception as error:  # a damaged file raises many kinds
         raise ValueError(f"{name} cannot be read: {error}") from None
     return _chosen(name, _flattened(content), request)
@@ -66,9 +71,14 @@ def _chosen(name: str, arrays: dict[str, Any], request: Request) -> tuple[list[S
         raise ValueError(f"{name}: pick a variable with column=; it has {listed}")
     first, *others = picked or names
     if not _is_vector(arrays[first]) and not others:
-        sheet = sheet_of_array(f"{name}, variable {first!r}", arrays[first], may_have_clock=True)
-        sheet.quantity = first
-        return [sheet], request._replace(columns=()) if picked else request
+        title = f"{name}, variable {first!r}"
+        if request.has_subbands and arrays[first].ndim > 2:
+            sheets = sheets_of_users(title, arrays[first])
+        else:
+            sheets = [sheet_of_array(title, arrays[first], may_have_clock=True)]
+        for sheet in sheets:
+            sheet.quantity = first
+        return sheets, request._replace(columns=()) if picked else request
     length = arrays[first].size
     if not all(_is_vector(arrays[each]) and arrays[each].size == length for each in others):
         raise ValueError(f"{name}: {', '.join(picked)} must be vectors of one length")

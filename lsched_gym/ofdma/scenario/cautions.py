@@ -4,7 +4,6 @@ import re
 
 from ...channels import Trace
 from ..step.records import BUFFER_PACKETS
-from .channels import SubbandTrace
 from .fields import USUAL_SNR_DB, OFDMAScenario
 from .tdl import TDL
 
@@ -24,21 +23,10 @@ def cautions(scenario: OFDMAScenario) -> list[str]:
             "from it. Raise n_subbands, or lower channel.delay_spread_ns."
         )
     if isinstance(channel, Trace):
-        if channel.arguments["unit"] == "cqi" and scenario.snr_gap_db:
-            found.append(
-                "A CQI already gives the rate that can be decoded, so set snr_gap_db to 0."
-            )
         is_given = scenario.has_drops() or scenario.mean_snr_db != USUAL_SNR_DB
         if channel.is_snr and is_given and scenario.n_cells == 1:
             found.append("The trace holds SNRs, so mean_snr_db and a drop have no effect.")
-        if channel.is_snr and scenario.n_cells > 1:
-            found.append(
-                "The trace sets each user's own SNR, but the other cells' interference still comes "
-                "from mean_snr_db or the drop. Give a trace of gains, or interference "
-                "that suits it."
-            )
-        width = carrier.n_subbands if isinstance(channel, SubbandTrace) else 1
-        found += filter(None, [channel.unused_file(scenario.n_users, width)])
+        found += filter(None, [channel.unused_file(scenario.n_users)])
     gap = max(map(len, re.findall("U*", 2 * scenario.tdd)))
     if (scenario.deadlines()[scenario.is_rt()] <= gap).any():
         found.append(

@@ -1,6 +1,7 @@
 """The channels that a carrier can have, and measured gains on each sub-band."""
 
 import inspect
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,10 +11,12 @@ from numpy.typing import ArrayLike
 
 from ...channels import CHANNELS, Trace
 from ...channels.laws import draw_fading
+from ...channels.nr_bands import SUBCARRIERS
 from ...channels.trace import File
 from ...channels.traces.request import Column, make_request
 from ...numerics import Floats
 from ...support.parts import Family, checked_sample
+from ..step.link import efficiency
 from .carrier import Carrier
 from .tdl import TDL
 
@@ -24,14 +27,22 @@ class SubbandTrace(Trace):
     With fewer recorded users than the cell has they are reused, at offsets spread evenly through
     the recording. Gains multiply `mean_snr_db`; SNRs take its place.
 
+    It may have a column for each of the scenario's resource blocks, or several for each sub-band.
+    A sub-band then has the SNR at which it carries as much as its parts would.
+
     Args:
-        source: An array of slots × users × sub-bands, or a `.npy` file of one; or a file for each
-            user, with a row for each slot and a column for each sub-band.
+        source: An array of slots × users × sub-bands, or a `.npy`, `.npz` or `.mat` file of one;
+            or a file for each user, with a row for each slot and a column for each sub-band.
         unit: As `Trace` takes it: `"gain"`, `"gain_db"`, `"snr"`, `"snr_db"`, `"dbm"` or `"cqi"`.
-        column: The sub-bands' columns. By default every column but the time is one.
+        column: The sub-bands' columns, or the variable of a `.npz` or `.mat` file. By default
+            every column but the time is a sub-band.
         where: Keeps only some rows, as in `{"direction": "DL"}`.
         missing: Values that mean that there is no reading.
-        noise_dbm: The power of noise and interference in a sub-band, for `unit="dbm"`.
+        noise_dbm: The power of noise and interference in one column's band, for `unit="dbm"`.
+        cqi_table: As `Trace` takes it.
+        includes_gap: As `Trace` takes it.
+        outages: As `Trace` takes it.
+        unusual: As `Trace` takes it.
 
     Raises:
         ValueError: If a file cannot be read, or the users differ in their numbers of sub-bands.
@@ -44,13 +55,28 @@ class SubbandTrace(Trace):
         self,
         source: ArrayLike | File | Sequence[File],
         unit: str,
-        column: Sequence[Column] | None = None,
+        column: Column | Sequence[Column] | None = None,
         *,
         where: Mapping[Column, Any] | None = None,
         missing: float | str | Sequence[float | str] | None = None,
         noise_dbm: float | None = None,
+        cqi_table: int | None = None,
+        includes_gap: bool | None = None,
+        outages: str | None = None,
+        unusual: str | Sequence[str] | None = None,
     ) -> None:
-        request = make_request(unit, column, None, where, missing, noise_dbm)
+        request = make_request(
+            unit,
+            column=column,
+            user_column=None,
+            where=where,
+            missing=missing,
+            noise_dbm=noise_dbm,
+            cqi_table=cqi_table,
+            includes_gap=includes_gap,
+            outages=outages,
+            unusual=unusual,
+        )
         self._read(source, request._replace(has_subbands=True))
         widths = sorted({table.shape[1] for table in self.recording.tables})
         if widths[1:]:
@@ -58,6 +84,32 @@ class SubbandTrace(Trace):
                 f"every user needs the same number of sub-bands; got {widths[0]} and {widths[-1]}"
             )
         self.n_subbands: int = widths[0]
+
+    def check_bands(self, n_subbands: int, n_prbs: int) -> None:
+        """Refuse a carrier whose sub-bands are not made of the trace's columns."""
+        width = self.n_subbands
+        if width in (n_subbands, n_prbs):
+            return
+        mismatch = f"the channel has {width} sub-bands, but n_subbands is {n_subbands}"
+        tables = self.recording.tables
+        if len(tables[0]) in (n_subbands, n_prbs) and len(tables[0]) > 1:
+            raise ValueError(
+                f"{mismatch}. With {len(tables[0])} slots, the table seems to be transposed: a row "
+                "must be a slot, and a column a sub-band. If its columns are resource blocks "
+                f"after all, give n_prbs={width}."
+            )
+        # A table that is wider than long may be transposed, so it must fit the carrier exactly.
+        if width % n_subbands or width > min(len(tables[0]), SUBCARRIERS * n_prbs):
+            raise ValueError(
+                f"{mismatch}. Give n_subbands={width}, or n_prbs={width} if its columns are "
+                "resource blocks. A row must be a slot, and an array slots × users × sub-bands."
+            )
+
+    def _upper_quartiles(self) -> Floats:
+        return np.median(super()._upper_quartiles().reshape(-1, self.n_subbands), axis=1)
+
+    def _users_of_sources(self) -> list[int]:
+        return [1] * len(self.recording.sources)
 
     def sample(
         self, rng: Generator, n_slots: int, n_users: int, state: Any, carrier: Carrier | None = None
@@ -71,11 +123,42 @@ class SubbandTrace(Trace):
         return fading.reshape(n_slots, n_users, -1), rows + n_slots
 
 
+def merged_into_subbands(fading: Floats, n_subbands: int, scales: Floats, highest: float) -> Floats:
+    """The fading at which each sub-band has the mean efficiency of its parts.
+
+    That is the effective SNR 2^mean(log2(1 + SNR)) − 1. A mean of linear values would overstate
+    the rate, and one of decibels would understate it.
+
+    Args:
+        fading: Slots × users × equal parts of the carrier. A part may lie in two sub-bands.
+        n_subbands: The sub-bands to merge them into.
+        scales: For each user, what turns its fading into the SNR that sets its rate.
+        highest: The most bits that a resource element can carry.
+    """
+    n_parts = fading.shape[2]
+    scales = scales[:, None]
+    efficiencies = efficiency(fading, scales, highest)
+    merged = np.empty((*fading.shape[:2], n_subbands))
+    for subband in range(n_subbands):
+        start = subband * n_parts / n_subbands
+        end = (subband + 1) * n_parts / n_subbands
+        parts = np.arange(math.floor(start), math.ceil(end))
+        overlaps = np.minimum(parts + 1, end) - np.maximum(parts, start)
+        mean_efficiency = efficiencies[:, :, parts] @ overlaps / overlaps.sum()
+        effective = (2**mean_efficiency - 1) / scales[:, 0]
+        # Where every part is above the highest rate, the sub-band keeps the weakest one's margin.
+        merged[:, :, subband] = np.maximum(effective, fading[:, :, parts].min(axis=2))
+    return merged
+
+
 SUBBAND_CHANNELS = Family("channel", {"tdl": TDL, "subband-trace": SubbandTrace, **CHANNELS})
 
 
 class SubbandFading:
-    """Any channel as slots × users × sub-bands. One with no sub-bands is drawn anew for each."""
+    """Any channel as slots × users × sub-bands. One with no sub-bands is drawn anew for each.
+
+    A trace may be finer than the sub-bands; see `merged_into_subbands`.
+    """
 
     def __init__(self, channel: Any, carrier: Carrier, n_users: int) -> None:
         self._channel, self._carrier, self._n_users = channel, carrier, n_users
@@ -94,7 +177,8 @@ class SubbandFading:
         channel, n_subbands = self._channel, self._carrier.n_subbands
         if self._has_subbands:
             answer = channel.sample(rng, n_slots, self._n_users, state, carrier=self._carrier)
-            shape = n_slots, self._n_users, n_subbands
+            n_columns = channel.n_subbands if isinstance(channel, SubbandTrace) else n_subbands
+            shape = n_slots, self._n_users, n_columns
             fading, state = checked_sample(
                 f"channel {type(channel).__name__}", answer, "fading", shape
             )

@@ -213,12 +213,20 @@ class OFDMAScenario(BaseScenario):
         channel = self.part("channel")
         if isinstance(channel, TDL):
             channel.dopplers(self.carrier())
-        if isinstance(channel, SubbandTrace) and channel.n_subbands != self.n_subbands:
-            raise ValueError(
-                f"the channel has {channel.n_subbands} sub-bands, but n_subbands is "
-                f"{self.n_subbands}; make them equal."
-            )
+        if isinstance(channel, Trace):
+            self._check_trace(channel)
         return self
+
+    def _check_trace(self, trace: Trace) -> None:
+        if isinstance(trace, SubbandTrace):
+            trace.check_bands(self.n_subbands, self.n_prbs)
+        trace.check_use(self.own_snrs(), self.mcs)
+        if trace.is_snr and self.n_cells > 1:
+            trace.doubt(
+                "interference",
+                "A measured SNR or CQI already counts the interference, and the scenario's other "
+                "cells would add theirs. Give n_cells=1, or a trace of gains",
+            )
 
     def _check_sizes(self) -> None:
         if not 0 < self.n_users <= MAX_USERS:
@@ -400,7 +408,9 @@ class OFDMAScenario(BaseScenario):
     def own_snrs(self) -> Floats:
         """What turns each user's fading into its SNR."""
         if isinstance(channel := self.part("channel"), Trace) and channel.is_snr:
-            return np.ones(self.n_users)
+            # The link takes the gap off every SNR, so it is put back where it is already off.
+            gap_db = self.snr_gap_db if channel.includes_gap else 0.0
+            return np.full(self.n_users, from_decibels(gap_db))
         return self.mean_snrs()[np.arange(self.n_users), self.cells()]
 
     def problem(self) -> Problem:

@@ -2,14 +2,21 @@
 
 import hashlib
 import os
-import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
 
-from ...channels.traces.request import Column
+from ...channels.traces.request import (
+    PACKET_DOUBTS,
+    Column,
+    Request,
+    accepted_of,
+    as_arguments,
+    conditions_of,
+)
 from ...numerics import Floats
 from ...support.parts import Recorded
 from .traffic import Rates
@@ -24,14 +31,18 @@ class PacketTrace:
     Args:
         source: A file in any format that `Trace` reads, a pandas DataFrame, or an array.
         size_column: The packets' sizes.
-        time_column: Their times of arrival.
+        time_column: Their times of arrival, as numbers from any start or as text.
         gap_column: In its place, the time from each packet to the next.
         time_unit: `"s"`, `"ms"`, `"us"` or `"ns"`. None is the header's, or else seconds.
         size_unit: `"bytes"`, `"bits"`, `"kbytes"` or `"kbits"`. None is the header's,
             or else bytes.
+        where: Keeps only some rows, as in `{"Destination": "10.0.0.2"}`.
+        unusual: Names of likely mistakes, such as `"order"`, that are none in this data. The error
+            for each gives its name.
 
     Raises:
-        ValueError: If the table cannot be read, or a column is unclear or has a negative value.
+        ValueError: If the table cannot be read, a column or its unit is unclear, the times do not
+            rise, the packets go several ways, or no radio could carry them.
     """
 
     def __init__(
@@ -43,26 +54,36 @@ class PacketTrace:
         *,
         time_unit: str | None = None,
         size_unit: str | None = None,
+        where: Mapping[Column, Any] | None = None,
+        unusual: str | Sequence[str] | None = None,
     ) -> None:
         from ...channels.traces.packets import read_packets  # pandas is slow to import
 
         is_file = isinstance(source, str | os.PathLike)
         source = Path(source).expanduser().absolute() if is_file else source
         columns = {"size_column": size_column, "time_column": time_column, "gap_column": gap_column}
-        gaps, sizes = read_packets(source, columns, time_unit, size_unit)
-        given = columns | {"time_unit": time_unit, "size_unit": size_unit}
+        request = Request(
+            "gain",
+            columns=tuple(column for column in columns.values() if column is not None),
+            where=conditions_of(where),
+            accepted=accepted_of(unusual, PACKET_DOUBTS),
+        )
+        gaps, sizes = read_packets(source, request, columns, time_unit, size_unit)
+
+        arguments = columns | {
+            "time_unit": time_unit,
+            "size_unit": size_unit,
+            "where": as_arguments(request).get("where"),
+            "unusual": list(request.accepted) or None,
+        }
         self.arguments: dict[str, Any] = {"source": str(source) if is_file else "an array"}
-        self.arguments |= {name: value for name, value in given.items() if value is not None}
-        self._table, ends = np.column_stack([gaps, sizes]), gaps.cumsum()
-        self._times, self._sizes = np.append(0, ends[:-1])[sizes > 0], sizes[sizes > 0]
+        self.arguments |= {name: value for name, value in arguments.items() if value is not None}
+        ends = gaps.cumsum()
+        self._table = np.column_stack([gaps, sizes])
+        self._times = np.append(0, ends[:-1])[sizes > 0]
+        self._sizes = sizes[sizes > 0]
         self._length = float(ends[-1])
         self._digest = hashlib.sha256(self._table.tobytes()).hexdigest()
-        if (rate := self.rates().per_second) < 0.5:
-            warnings.warn(
-                f"The packet trace has {rate:.2g} packets a second. If its times are not in "
-                "seconds, give time_unit.",
-                stacklevel=2,
-            )
 
     def sample(self, rng: Generator, seconds: float, state: Any) -> tuple[Floats, Floats, Any]:
         start = self._length * rng.random() if state is None else state
@@ -78,7 +99,12 @@ class PacketTrace:
         return Rates(len(self._sizes) / self._length, 8 * self._sizes.sum() / self._length / 1e6)
 
     def recorded(self) -> Recorded:
-        spec = {"kind": "packet-trace", "gap_column": 0, "size_column": 1}
+        spec = {
+            "kind": "packet-trace",
+            "gap_column": 0,
+            "size_column": 1,
+            "unusual": list(PACKET_DOUBTS),  # the table was checked when it was first read
+        }
         return Recorded((self._table,), spec, {"kind": "packet-trace", "sha256": self._digest})
 
     def __eq__(self, other: object) -> bool:

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from ...channels.reports import late_reports
 from ...numerics import Floats
 from ...numerics.compiler import kernel
-from .channels import SubbandFading
+from .channels import SubbandFading, merged_into_subbands
+from .constants import attenuations_of
 from .fields import OFDMAScenario
 from .traffic import FullBuffer
 from .traffic_kinds import draw_packets
@@ -44,6 +45,16 @@ class Sources:
         self.lateness = scenario.report_delay, scenario.report_period
         users = enumerate(scenario.traffic())
         self.traffic = {user: each for user, each in users if not isinstance(each, FullBuffer)}
+        self._scenario = scenario
+
+    def in_subbands(self, fading: Floats) -> Floats:
+        """The fading of the sub-bands, even if that of their resource blocks was drawn."""
+        scenario = self._scenario
+        if fading.shape[2] == scenario.n_subbands:
+            return fading
+        scales = self.snrs * attenuations_of(scenario)[-1]  # while every cell sends
+        highest = scenario.highest_efficiency()
+        return merged_into_subbands(fading, scenario.n_subbands, scales, highest)
 
 
 class SamplePath:
@@ -60,6 +71,7 @@ class SamplePath:
     def draw(self, n_slots: int) -> Stretch:
         sources, states = self._sources, self._states
         fading, states["fading"] = sources.fading.sample(self._rng, n_slots, states["fading"])
+        fading = sources.in_subbands(fading)
         reports = snrs = np.empty(fading.shape, np.float32)
         _write_snrs(np.ascontiguousarray(fading), sources.snrs, snrs)
         if sources.lateness != (0, 1):

@@ -16,7 +16,7 @@ from ...numerics.threads import MIN_THREAD_WORK, over_rows, thread_limit
 from ...support.progress import progress_bar
 from ...support.statistics import half_width
 from ...support.validation import as_plain
-from ..scenario.cautions import cautions, remedy, snr_warning
+from ..scenario.cautions import cautions, remedy
 from ..scenario.fields import Scenario
 from ..step.records import SLOT_POWER, by_kind, outcomes_of, slots_of
 from .fair_rates import FairRates
@@ -112,14 +112,8 @@ def solve(scenario: Scenario) -> DualBound:
     found = replace(
         found, kind=relaxation.kind, notes=_notes(relaxation), fairness=scenario.fairness
     )
-    doubts = [snr_warning(scenario)]
-    if not found.feasible and any(doubts):
-        found = replace(
-            found, reason=" ".join(["The scenario is infeasible.", *filter(None, doubts)])
-        )
-    else:
-        for caution in cautions(scenario):
-            warnings.warn(caution, stacklevel=6)
+    for caution in cautions(scenario):
+        warnings.warn(caution, stacklevel=6)
     measured = zip(*(each.calibration for each in balances), strict=True)
     return DualBound(found, relaxation, Calibration(*(np.mean(each, axis=0) for each in measured)))
 

@@ -153,7 +153,9 @@ class Scenario(BaseScenario):
                 f"n_rt × the longest deadline is {places:,} places for waiting packets; the limit "
                 f"is {MAX_PLACES:,}."
             )
-        self.link_tables()  # which checks the tables of a user's own link
+        link = self.link_tables()  # which checks the tables of a user's own link
+        if isinstance(self.channel, Trace):
+            self.channel.check_use(self.avg_power * self.gain_scales(), link.mcs if link else None)
         for users in ("rt", "nrt"):
             if isinstance(pattern := self.part(f"{users}_traffic"), Bursty):
                 pattern.check_rates(self.per_user(f"{users}_arrival_rate"))
@@ -320,8 +322,13 @@ class Scenario(BaseScenario):
 
     def gain_scales(self) -> Floats:
         """What turns each user's fading value into its gain."""
-        is_snr = isinstance(self.channel, Trace) and self.channel.is_snr
-        return self.per_user("mean_gain") / (self.avg_power if is_snr else 1)
+        scales = self.per_user("mean_gain")
+        if not (isinstance(self.channel, Trace) and self.channel.is_snr):
+            return scales
+        # The link takes the gap off every gain, so it is put back where it is already off.
+        if self.channel.includes_gap and (link := self.link_tables()):
+            scales = scales * link.gap
+        return scales / self.avg_power
 
     def link_tables(self) -> Link | None:
         """None for the ideal link. For a user's own, a `Link` with its back-offs and MCS table."""

@@ -16,7 +16,7 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
-from lsched_gym import Scenario, optimum
+from lsched_gym import OFDMAScenario, Scenario, optimum
 from lsched_gym.channels import Trace
 from lsched_gym.channels.traces import formats
 
@@ -183,9 +183,9 @@ def test_a_row_of_units_is_neither_header_nor_reading(read):
 
 
 @pytest.mark.parametrize("mark", [0, -999, 255, -3276.8, "ERR"])
-def test_a_placeholder_is_pointed_out_until_it_is_named(read, mark):
+def test_a_placeholder_is_refused_until_it_is_named(read, mark):
     text, power = f"time,rx 0,{mark} 1,-96 2,{mark} 3,-91", {"unit": "dbm", "noise_dbm": -100}
-    with pytest.raises((UserWarning, ValueError), match=f"line 2: '?{mark}.*missing="):
+    with pytest.raises(ValueError, match=f"line 2: '?{mark}.*missing="):
         read(text, **power)
     with pytest.warns(UserWarning, match="^2 missing readings"):
         assert read(text, **power, missing=mark) == [[4], [4], [4], [9]]
@@ -209,9 +209,12 @@ def test_what_cannot_be_read_says_why(read, text, arguments, message):
 
 def test_an_absurd_snr_says_to_check_the_unit():
     cell = Scenario(n_rt=1, n_nrt=1)
-    assert 'unit="dbm"' in optimum(cell.replace(channel=Trace(SNRS - 100, "gain_db"))).reason
-    with pytest.warns(UserWarning, match="far above any radio's. Check its unit"):
-        optimum(cell.replace(channel=Trace(SNRS + 90, "gain_db")))
+    with pytest.raises(ValueError, match=r'far below 0 dB.*unit="dbm"'):
+        cell.replace(channel=Trace(SNRS - 100, "gain_db"))
+    for kind in (Scenario, OFDMAScenario):
+        with pytest.raises(ValueError, match="far above any radio's"):
+            kind(channel=Trace(SNRS + 90, "snr_db"))
+        kind(channel=Trace(SNRS + 90, "snr_db", unusual="range"))
     assert optimum(cell.replace(channel=Trace(SNRS - 100, "gain_db"), mean_gain=1e9)).feasible
 
 
@@ -261,7 +264,7 @@ def test_users_that_are_one_float_stay_apart(read, ids):
 
 @pytest.mark.parametrize("marks", [(-999, -998), (99, 127), (-np.inf, -999)])
 def test_placeholders_do_not_hide_one_another(marks):
-    with pytest.warns(UserWarning, match="give missing="):
+    with pytest.raises(ValueError, match="give missing="):
         Trace(np.c_[[4, 5, 6, *marks], [60, 70, 80, 90, 100]], "snr_db")
 
 
@@ -304,8 +307,8 @@ def test_text_times_are_replayed_in_order_when_the_first_user_lacks_one(times):
         assert decibels(log, column="snr", user_column="device") == [[1, 7], [1, 8], [3, 9]]
 
 
-def test_zeros_before_attaching_are_pointed_out_but_real_zeros_are_not():
-    with pytest.warns(UserWarning, match="give missing=0"):
+def test_zeros_before_attaching_are_refused_but_real_zeros_are_not():
+    with pytest.raises(ValueError, match="give missing=0"):
         Trace([0, 0, 0, 18, 19, 17, 3, 18], "snr_db")
     assert decibels([0, 0, 0, 2, 9, 15]) == [[0], [0], [0], [2], [9], [15]]
 
@@ -348,6 +351,8 @@ ADVISED = [
     "time,snr\n0,4\n1,no signal\n2,5\n3,5",
     "time,snr (linear)\n0,4\n1,5",
     "time,snr cqi\n0,4\n1,5",
+    "time,snr\n" + "".join(f"{k},{'-' if 3 < k < 70 else k % 5}\n" for k in range(80)),
+    "time,snr\n" + "".join(f"{k},7\n" for k in range(9)),
 ]
 
 
@@ -355,7 +360,7 @@ ADVISED = [
 def test_all_advice_works_when_it_is_pasted(lsched, tmp_path, text):
     (path := tmp_path / "log.csv").write_text(text)
     column = text.split("\n")[0].split(",")[-1]
-    with pytest.raises((ValueError, UserWarning)) as caught:
+    with pytest.raises(ValueError) as caught:
         Trace(path, "snr_db", column)
     pieces = re.findall(r"(\w+)=(\{.*?\}|'.*?'|\".*?\"|-?\d+(?:\.\d+)?)", str(caught.value))
     assert pieces
@@ -367,7 +372,7 @@ def test_all_advice_works_when_it_is_pasted(lsched, tmp_path, text):
 
     command = ["trace", path, "--unit", "snr_db", "--column", column]
     with warnings.catch_warnings(action="always"):
-        said = lsched(*command, status=2 if caught.type is ValueError else 0).err
+        said = lsched(*command, status=2).err
         flags = re.findall(r"--[a-z-]+ (?:'.*?'|[^ ,]*[^ ,.\n])", said)
         assert len(flags) == len(pieces)
         for flag in flags:

@@ -86,11 +86,13 @@ def test_a_single_column(read, content):
     assert read(content) == GAINS[:, :1].tolist()
 
 
-def test_whole_numbers_with_commas_are_columns_and_warning_is_voiced(read):
+def test_whole_numbers_with_commas_need_a_header_or_the_users_word(read):
     assert read("a,b\n4,1\n2,5\n") == [[4, 1], [2, 5]]
     for title in ("", "# Messung, Mai\n"):
-        with pytest.warns(UserWarning, match="two columns of whole numbers"):
-            assert read(title + "4,1\n2,5\n") == [[4, 1], [2, 5]]
+        text = title + "4,1\n2,5\n"
+        with pytest.raises(ValueError, match="two columns of whole numbers"):
+            read(text)
+        assert read(text, unusual="commas") == read(text, column=[0, 1]) == [[4, 1], [2, 5]]
 
 
 @pytest.mark.parametrize("columns", [[0], [0, 1], [1, 2, 3], [101, 102]])

@@ -36,48 +36,107 @@ def means_db(trace):
     return 10 * np.log10(trace.means(sum(table.shape[1] for table in trace.recording.tables)))
 
 
-def test_identical_users_are_pointed_out():
-    with pytest.warns(UserWarning, match="Users 0 and 1 .* are identical"):
-        Trace(np.tile(noisy(10)[:, None], 4), "snr_db")
-    assert not Trace(np.full((20, 3), 10.0), "snr_db").recording.notes
+def test_identical_users_are_refused():
+    readings = np.tile(noisy(10)[:, None], 4)
+    with pytest.raises(ValueError, match=r"Users 0 and 1 .* are identical.*SubbandTrace"):
+        Trace(readings, "snr_db")
+    assert len(means_db(Trace(readings, "snr_db", unusual="copies"))) == 4
 
 
-def test_a_file_that_no_user_reads_is_pointed_out(tmp_path):
-    for seed, name in enumerate("ab"):
-        np.savetxt(tmp_path / f"{name}.txt", noisy(10, (30, 4), seed))
-    trace = Trace([tmp_path / "a.txt", tmp_path / "b.txt"], "snr_db")
-    assert "b.txt is not used" in cautions(Scenario(n_rt=2, n_nrt=2, channel=trace))[0]
-    assert not cautions(Scenario(n_rt=2, n_nrt=3, channel=trace))
+@pytest.mark.parametrize(
+    "table", [noisy(10, (16, 64)), pd.DataFrame(noisy(10, (90, 4))).add_prefix("PRB ")]
+)
+def test_resource_blocks_are_not_taken_for_users(table):
+    with pytest.raises(ValueError, match="SubbandTrace"):
+        Trace(table, "snr_db")
+    assert len(means_db(Trace(table, "snr_db", unusual="wide"))) == table.shape[1]
+
+
+def test_a_series_that_never_changes_needs_the_users_word():
+    readings = np.c_[noisy(10), np.where(np.arange(60) % 2, 0, np.nan)]
+    with pytest.raises(ValueError, match=r"column 1.*always 0.*unusual='constant'"):
+        Trace(readings, "snr_db")
+    assert means_db(Trace(np.full(20, 10), "snr_db", unusual="constant")) == pytest.approx(10)
+
+
+@pytest.mark.filterwarnings("ignore:.*missing readings")
+def test_a_long_outage_needs_the_users_choice():
+    gains = np.c_[[1, np.nan, 2, *[np.nan] * 51, 3], 1 + np.arange(55) % 4]
+
+    def replayed(outages):
+        return Trace(gains, "gain", outages=outages).recording.tables[0]
+
+    with pytest.raises(ValueError, match="column 0, row 3: 51 readings in a row are missing"):
+        replayed(None)
+    assert replayed("hold")[:, 0].tolist() == [1, 1, 2, *[2] * 51, 3]
+    assert replayed("zero")[:, 0].tolist() == [1, 1, 2, *[0] * 51, 3]
+    assert replayed("skip").tolist() == [[1, 1], [1, 2], [2, 3], [3, 3]]
+    assert Trace(np.delete(gains, 9, 0), "gain").recording.tables[0][-2, 0] == 2
+
+
+def test_a_file_that_no_user_reads_is_refused_if_another_gave_several_users(tmp_path):
+    files = [tmp_path / "a.txt", tmp_path / "b.txt"]
+    for seed, file in enumerate(files):
+        np.savetxt(file, noisy(10, (30, 4), seed))
+    with pytest.raises(ValueError, match=r"b\.txt is not used.*SubbandTrace"):
+        Scenario(n_rt=2, n_nrt=2, channel=Trace(files, "snr_db"))
+    assert not cautions(Scenario(n_rt=2, n_nrt=3, channel=Trace(files, "snr_db")))
+    one_each = Scenario(n_rt=1, n_nrt=0, channel=Trace(files, "snr_db", column=0))
+    assert "b.txt is not used" in cautions(one_each)[0]
 
 
 @pytest.mark.parametrize("idle", [slice(0, 9), slice(20, 55), slice(None, None, 3)])
-def test_a_value_that_repeats_away_from_the_rest_is_pointed_out_wherever_it_lies(idle):
+def test_a_value_that_repeats_away_from_the_rest_is_refused_wherever_it_lies(idle):
     readings = noisy(22)
     readings[idle] = 0
-    with pytest.warns(UserWarning, match="missing=0"):
+    with pytest.raises(ValueError, match="missing=0"):
         Trace(readings, "snr_db")
     with pytest.warns(UserWarning, match="missing readings"):
         assert means_db(Trace(readings, "snr_db", missing=0)) == pytest.approx(22, abs=0.6)
+    assert Trace(readings, "snr_db", missing=[]).recording.tables[0].min() == 1
 
 
-def test_a_few_readings_that_carry_the_mean_are_pointed_out():
-    readings = noisy(-98)
-    readings[20:27] = [-73.5, -49, -24.5, 0, -24.5, -49, -73.5]
-    with pytest.warns(UserWarning, match="carry the mean") as caught:
+@pytest.mark.parametrize("n_steps", [4, 15])
+def test_a_few_readings_that_carry_the_mean_are_refused(n_steps):
+    readings = noisy(-98, 200)
+    readings[20 : 20 + n_steps] = np.linspace(-73.5, 0, n_steps)
+    with pytest.raises(ValueError, match="carry the mean") as caught:
         Trace(readings, "dbm", noise_dbm=-120)
-    with pytest.warns(UserWarning, match="7 missing readings"):
-        mended = Trace(
-            readings, "dbm", noise_dbm=-120, missing=advised(caught[0].message, "missing")
-        )
+    with pytest.warns(UserWarning, match=f"^{n_steps} missing readings"):
+        mended = Trace(readings, "dbm", noise_dbm=-120, missing=advised(caught.value, "missing"))
     assert means_db(mended) == pytest.approx(22, abs=0.6)
 
 
-def test_links_that_take_turns_are_pointed_out_whatever_their_column_is_called():
+def test_advice_for_a_second_placeholder_keeps_the_first():
+    with pytest.raises(ValueError, match=r"missing=\[-999, 255\]"):
+        Trace([*noisy(20), -999, 255], "snr_db", missing=-999)
+
+
+def test_links_that_take_turns_are_refused_whatever_their_column_is_called():
     frame = pd.DataFrame({"Sender": [1, 3] * 30, "SNR": noisy(np.tile([22, 6], 30))})
-    with pytest.warns(UserWarning, match="jump by 16 dB") as caught:
+    with pytest.raises(ValueError, match="jump by 16 dB") as caught:
         Trace(frame, "snr_db", "SNR")
-    mended = Trace(frame, "snr_db", "SNR", advised(caught[0].message, "user_column"))
+    mended = Trace(frame, "snr_db", "SNR", advised(caught.value, "user_column"))
     assert means_db(mended) == pytest.approx([22, 6], abs=0.6)
+    assert len(means_db(Trace(frame, "snr_db", "SNR", where={"Sender": [1, 3]}))) == 1
+
+
+def test_merged_cells_are_refused_but_a_few_blanks_are_left_out():
+    frame = pd.DataFrame({"mode": ["5G", None, None, "4G", None], "snr": [1, 2, 3, 4, 5]})
+    with pytest.raises(ValueError, match="merged cells"):
+        Trace(frame, "gain", "snr", where={"mode": "5G"})
+    frame["mode"] = ["5G", "5G", None, "5G", "4G"]
+    assert Trace(frame, "gain", "snr", where={"mode": "5G"}).means(1) == pytest.approx(7 / 3)
+
+
+@pytest.mark.parametrize(
+    ("label", "unit"), [("RSRP", "snr_db"), ("RSRP (dB)", "snr_db"), ("rx (dBm)", "gain_db")]
+)
+def test_a_power_is_not_read_as_an_snr_or_a_gain(label, unit):
+    frame = pd.DataFrame({label: noisy(-20)})
+    with pytest.raises(ValueError, match='unit="dbm"'):
+        Trace(frame, unit)
+    assert means_db(Trace(frame, unit, unusual="unit")) == pytest.approx(-20, abs=0.6)
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -312,16 +312,13 @@ def test_frames_show_lost_blocks(mode):
 
 
 @pytest.mark.parametrize("cqi", range(2, 16))
-def test_a_cqi_is_sent_at_its_own_entry_of_the_table(env_id, cqi):
+@pytest.mark.parametrize("gap_db", [0, 1.55])
+def test_a_cqi_is_sent_at_its_own_entry_of_the_table(env_id, cqi, gap_db):
     bits = [2] * 5 + [4] * 3 + [6] * 6
     rates = [120, 193, 308, 449, 602, 378, 490, 616, 466, 567, 666, 772, 873, 948]
-    fields = {"channel": Trace([cqi, cqi], "cqi"), "link": Link(mcs="nr-64qam", backoffs_db=0)}
+    link = Link(mcs="nr-64qam", backoffs_db=0, snr_gap_db=gap_db)
+    fields = {"channel": Trace([cqi, cqi], "cqi"), "link": link}
     env = gym.make(env_id, n_rt=0, n_nrt=1, max_power=10, start="empty", **fields)
     obs, _ = env.reset(seed=0, options={"state": {"nrt_backlog": 90}})
     nats = env.step(BestChannel(env).predict(obs)[0])[-1]["delivered"] / 5
     assert nats / np.log(2) == pytest.approx(bits[cqi - 2] * rates[cqi - 2] / 1024)
-
-
-def test_a_gap_on_a_cqi_trace_warns():
-    with pytest.warns(UserWarning, match="counts the gap twice"):
-        gym.make("LambertSched-v0", channel=Trace([3, 9], "cqi"), link=Link(snr_gap_db=1.5))
