@@ -42,6 +42,7 @@ def read_packets(
     `named` has the value of each argument that names a column.
     """
     sheet, filters = kept_rows(_sheet_of(source, request), request)
+    sheet.takes_placeholders = False
     columns = choose_columns(sheet, named)
     sizes = _sizes(sheet, columns["size_column"], size_unit, request)
     _check_one_stream(sheet, sizes, {*columns.values(), *filters}, request)
@@ -97,8 +98,10 @@ def _only_rises(values: Floats) -> bool:
 def _sizes(sheet: Sheet, column: int, size_unit: str | None, request: Request) -> Floats:
     unit = unit_of(sheet, column, "size_unit", size_unit, request)
     sizes = _amounts(sheet, column)
-    if unit.is_assumed and (sizes % 1).any() and np.median(sizes) < _SMALL_BYTES:
-        doubt_unit(sheet, column, "size_unit", "the sizes are small, and not whole", request)
+    are_fractions = unit.factor <= 1 and (sizes % 1).any() and np.median(sizes) < _SMALL_BYTES
+    if are_fractions and size_unit is None:
+        cause = "the sizes are small and not whole, as kilobytes are, or 1.234 for 1234"
+        doubt_unit(sheet, column, "size_unit", cause, request)
     if _only_rises(sizes):
         request.doubt(
             "order",

@@ -18,7 +18,6 @@ _SAMPLED_FIELDS = 400
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+(?:{1}\d*)?"
 MAX_BYTES = 10**9
 MAX_FIELDS = 50_000_000
-IF_MISSING = ". If it means no reading, give missing={!r}"
 USE_PANDAS = "Read it with pandas, and pass the DataFrame to Trace as the source"
 SPLIT_VECTORS = (
     "A field holds a whole series, so give Trace the source "
@@ -54,6 +53,7 @@ class Sheet:
     """A data frame with rows and columns numbered from 0, and a label, maybe empty, for each."""
 
     may_have_clock = True
+    takes_placeholders = True  # whether its reader has the argument `missing`
     quantity = ""  # the name of the whole table, if it is one variable
     preamble: str = ""  # a file's lines above its header, or above its rows if it has none
     notes: tuple[str, ...] = ()
@@ -105,7 +105,9 @@ class Sheet:
         if (faults := np.isnan(values) & np.asarray(texts != "", bool)).any():
             row = int(faults.argmax())
             text = texts[row]
-            advice = IF_MISSING.format(text) if len(text) <= 40 else ""
+            advice = ""
+            if self.takes_placeholders and len(text) <= 40:
+                advice = f". If it means no reading, give missing={text!r}"
             if len(words := text.split()) > 3 and all(map(is_number, words)):
                 advice = f". {SPLIT_VECTORS.format(repr(self.labels[column][:60]))}"
             raise ValueError(f"{self.place(row, column)}: {text[:40]!r} is not a number{advice}")

@@ -71,6 +71,8 @@ def test_a_packet_trace_is_replayed_in_order(tmp_path, text):
         ({"size (M bytes)": [1, 2], "gap_ms": [3, 4]}, {}, "give size_unit"),
         ({"size (1000 bytes)": [1, 2], "gap_ms": [3, 4]}, {}, "give size_unit"),
         ({"bits/s": [1, 2], "gap_ms": [3, 4]}, {}, "give size_unit"),
+        ({"bytes": [4.578, 900, 1.5], "gap_ms": [3, 4, 5]}, {}, "1.234 for 1234"),
+        ({"bytes": [1, 2, "lost"], "gap_ms": [3, 4, 5]}, {}, "'lost' is not a number$"),
         ({"size": [27.5, 20.1], "gap_ms": [3, 4]}, {}, "give size_unit"),
         ({"bytes": [1, 2], "gap": [16.7, 16.6]}, {}, "give time_unit"),
         ({"bytes": [5] * 9, "time": range(9)}, {}, "give time_unit"),

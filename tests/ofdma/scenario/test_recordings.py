@@ -164,7 +164,7 @@ def test_interference_is_not_counted_twice():
 def test_a_run_folders_copies_keep_what_the_user_said(tmp_path):
     cqis = [7, *[np.nan] * 60, 7]
     channel = Trace(cqis, "cqi", cqi_table=2, outages="zero", unusual="constant")
-    seldom = PacketTrace(pd.DataFrame({"bytes": [9.5, 20], "gap_s": [10, 30]}))
+    seldom = PacketTrace(pd.DataFrame({"bytes": [9.5, 20], "gap_s": [10, 30]}), size_unit="bytes")
     scenario = OFDMAScenario(channel=channel, rt_traffic=seldom, mcs="nr-256qam")
     stored = {"format_version": 5, **_store_scenario(tmp_path, scenario)}
     (tmp_path / "config.json").write_text(json.dumps(stored))
