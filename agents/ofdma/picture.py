@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lsched_gym import OFDMAScenario, Optimum
+from lsched_gym.channels import Trace
 from lsched_gym.core.optimum import CEILINGS
 
 from ..reports.plots import new_figure
@@ -34,9 +35,10 @@ def draw_scenario(scenario: OFDMAScenario, best: Optimum) -> Figure:
             best.prices.rt / scenario.packet_bits()[is_rt].clip(min=1) * scenario.bits_for_mbps
         )
         prices[~is_rt] = best.prices.nrt
-        spots[panel] = np.c_[
-            10 * np.log10(scenario.mean_snrs()[np.arange(len(is_rt)), scenario.cells()]), prices
-        ]
+        snrs = scenario.own_snrs()
+        if isinstance(channel := scenario.part("channel"), Trace):
+            snrs = snrs * channel.means(scenario.n_users)
+        spots[panel] = np.c_[10 * np.log10(snrs.clip(min=1e-30)), prices]
         draw_users(panel, spots[panel], is_rt)
         panel.legend(["RT: y, for a bit of a missed packet", "NRT: w, for a bit"])
         panel.set_ylim(0, 1.2 * panel.get_ylim()[1])

@@ -105,6 +105,9 @@ class SubbandTrace(Trace):
                 "resource blocks. A row must be a slot, and an array slots × users × sub-bands."
             )
 
+    def means(self, n_users: int) -> Floats:
+        return np.resize([table.mean() for table in self.recording.tables], n_users)
+
     def _upper_quartiles(self) -> Floats:
         return np.median(super()._upper_quartiles().reshape(-1, self.n_subbands), axis=1)
 
