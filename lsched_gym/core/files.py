@@ -95,6 +95,8 @@ def _fields(content: Any, folder: Path, parts: Collection[str]) -> tuple[dict[st
         fields = _table(fields["scenario"], "scenario")
     for name, value in fields.items():
         fields[name] = _value(value, name, folder, name in parts)
+    if isinstance(fields.get("model"), str):
+        fields["model"] = fields["model"].strip().lower()
     return fields, is_written
 
 

@@ -21,10 +21,10 @@ def _is_units(line: str) -> bool:
 
 
 def _past_dashes(lines: list[str], dialect: Dialect | None) -> Dialect | None:
-    """A first row of dashes says "no unit" if even its time is one; otherwise it is a gap."""
+    """A first row of dashes says "no unit" if it has no time either; otherwise it is a gap."""
     if dialect and any(map(names_a_clock, dialect.labels)):
         fields = split(lines[dialect.first_row], dialect.delimiter)
-        if set(fields) == {"-"} and lines[dialect.first_row + 1 :]:
+        if set(fields) <= {"-", ""} and lines[dialect.first_row + 1 :]:
             return dialect._replace(first_row=dialect.first_row + 1)
     return dialect
 

@@ -179,6 +179,7 @@ def test_a_row_of_units_is_neither_header_nor_reading(read):
     rows = " 4,17 6,15 5,19 3,16"
     assert read("near,far dB,dB" + rows, column=["near", "far"]) == SNRS.tolist()
     assert read("time,a -,- 0,4 1,-3") == read("time,a datetime,dB 0,4 1,-3") == [[4], [-3]]
+    assert read("time,ue,a ,,- 0,1,4 1,1,-3", user_column="ue") == [[4], [-3]]
     assert read("a,b dB,dB" + rows + " a,b dB,dB" + rows) == 2 * SNRS.tolist()
 
 

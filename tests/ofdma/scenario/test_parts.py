@@ -177,7 +177,7 @@ def test_doubtful_values_are_warned_of_and_the_presets_are_not():
 def test_a_scenario_survives_its_file_and_a_pickle(tmp_path):
     (tmp_path / "frames.csv").write_text("bytes,gap_ms\n100,10\n300,20\n")
     (tmp_path / "cell.toml").write_text(
-        'model = "ofdma"\nn_rt = 2\nrt_traffic = [{kind = "packet-trace", source = "frames.csv"}, '
+        'model = "OFDMA"\nn_rt = 2\nrt_traffic = [{kind = "packet-trace", source = "frames.csv"}, '
         '{kind = "poisson", per_second = 5, packet_bytes = 32}]\n'
     )
     scenario = OFDMAScenario.load(tmp_path / "cell.toml", **{"channel.speed_kmh": 30})
