@@ -1,9 +1,11 @@
 """Stable-Baselines3's `predict` protocol, for agents that are written down, not learned."""
 
-import warnings
+import secrets
+from functools import partial
 from typing import Any, ClassVar
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 from numpy.typing import ArrayLike, NDArray
 
@@ -11,19 +13,41 @@ from lsched_gym.core.layout import WholeActions
 from lsched_gym.core.model import model_of
 from lsched_gym.core.scenario import BaseScenario, scenario_of
 from lsched_gym.evaluation.layers import is_normaliser, layers
-from lsched_gym.numerics import Integers, Observations
+from lsched_gym.evaluation.memory import AgentState, Remembering
+from lsched_gym.numerics import Flags, Integers, Observations
+from lsched_gym.support.validation import whole_number
 from lsched_gym.wrappers.actions import ACTION_WRAPPERS
 from lsched_gym.wrappers.base import single_space
 
 _ON_OBSERVATIONS = (gym.ObservationWrapper, VectorObservationWrapper)
+_HARMLESS_WRAPPERS = ("ClipAction", "FlattenObservation")
+_ROUNDING = 1e-3  # by which an observation may lie below its space
 
 
-class WrittenAgent:
+def checked_seed(seed: int | None) -> int:
+    """A random agent's seed. None takes one from the system."""
+    return secrets.randbits(64) if seed is None else whole_number("seed", seed, 0)
+
+
+def generator_for(seed: int, first_observations: Observations) -> np.random.Generator:
+    """A random agent's draws: the same whenever an episode is repeated, and others in the next."""
+    entropy = first_observations.view(np.uint32).sum(axis=1)
+    return np.random.Generator(np.random.PCG64(entropy).jumped(seed))
+
+
+def _changes_observations(layer: Any) -> bool:
+    if is_normaliser(layer):
+        return bool(vars(layer).get("norm_obs", True))
+    return isinstance(layer, _ON_OBSERVATIONS)
+
+
+class WrittenAgent(Remembering):
     """An agent that sees the observation and the scenario, and nothing else."""
 
     scenario_type: ClassVar[type[BaseScenario]]
 
     def __init__(self, env_or_scenario: Any = None) -> None:
+        super().__init__()
         self.scenario: Any = scenario_of(self.scenario_type, env_or_scenario)
         inner_space = None
         outer_space = None
@@ -36,6 +60,7 @@ class WrittenAgent:
         self._observation = self._model.observation()
         self._actions = self._model.action(self._env_id)
         self.observation_space = self._observation.space()
+        self._least_entry = float(self.observation_space.low.min()) - _ROUNDING
         self.action_space = self._actions.space()
         self._form = None
         if isinstance(self._actions, WholeActions) and type(outer_space) in ACTION_WRAPPERS:
@@ -46,18 +71,17 @@ class WrittenAgent:
         name = type(self).__name__
         for layer in layers(env):
             wrapper = type(layer).__name__
-            if type(layer).__module__.startswith("lsched_gym.") or wrapper == "ClipAction":
+            if type(layer).__module__.startswith("lsched_gym.") or wrapper in _HARMLESS_WRAPPERS:
                 continue
             if isinstance(layer, gym.ActionWrapper | VectorActionWrapper):
                 raise ValueError(
                     f"{name} cannot act behind {wrapper}, which changes its actions. "
                     "Build it on an environment without that wrapper, and play it there."
                 )
-            if is_normaliser(layer) or isinstance(layer, _ON_OBSERVATIONS):
-                warnings.warn(
-                    f"{name} needs plain observations, and may act wrongly on those of {wrapper}.",
-                    RuntimeWarning,
-                    stacklevel=3,
+            if _changes_observations(layer):
+                raise ValueError(
+                    f"{name} needs plain observations, and {wrapper} changes them. Build it on an "
+                    "environment without that wrapper, and play it there."
                 )
 
     def predict(
@@ -71,7 +95,8 @@ class WrittenAgent:
 
         Args:
             observation: What the environment returned.
-            state: What the last call returned, or None at first.
+            state: What the last call returned, or None at first. While it is never given, the
+                agent goes on from its own last state, so it then serves one loop at a time.
             episode_start: For each observation, whether it is the first of its episode.
             deterministic: Ignored. It is there for Stable-Baselines3's helpers.
 
@@ -80,16 +105,27 @@ class WrittenAgent:
 
         Raises:
             TypeError: If `observation` is not an array of numbers.
-            ValueError: If it is from another scenario, or `state` is from another batch.
+            ValueError: If it is normalised or from another scenario, or `state` is from another
+                batch.
         """
-        rows, shape = self._observation.as_batch(observation)
-        actions, state = self._act(rows, state, episode_start)
+        rows, shape = self._plain_rows(observation)
+        actions, state = self._advance(partial(self._act, rows), len(rows), state, episode_start)
         return actions.reshape((*shape, *actions.shape[1:])), state
 
+    def _plain_rows(self, observation: ArrayLike) -> tuple[Observations, tuple[int, ...]]:
+        rows, shape = self._observation.as_batch(observation)
+        if rows.min(initial=0) < self._least_entry:
+            raise ValueError(
+                f"{type(self).__name__} needs plain observations, and these have entries below 0, "
+                "as normalised ones do. Play it without the wrapper or the statistics that change "
+                "them."
+            )
+        return rows, shape
+
     def _act(
-        self, observations: Observations, state: Any, episode_start: ArrayLike | None
-    ) -> tuple[NDArray[Any], Any]:
-        """An action for each row, and the next state."""
+        self, observations: Observations, state: AgentState, is_first: Flags
+    ) -> tuple[NDArray[Any], AgentState | None]:
+        """An action for each row, and the next state. The rows that start are already restarted."""
         raise NotImplementedError
 
     def _wrapped(self, sets: Integers) -> NDArray[Any]:

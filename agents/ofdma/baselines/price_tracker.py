@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.numerics import Floats
 from lsched_gym.numerics.fairness import fair_weights
 from lsched_gym.ofdma import State
@@ -39,7 +40,7 @@ class PriceTracker(Scheduler):
     never pays more than a miss would cost, and that price rises with its virtual queue. NRT users
     bid their fair weights, at rates that are averaged over some seconds.
 
-    It needs no bound. Its running means are `predict`'s state, so pass that back.
+    It needs no bound. Its running means are `predict`'s state.
     """
 
     def __init__(self, env_or_scenario: Any = None) -> None:
@@ -64,12 +65,13 @@ class PriceTracker(Scheduler):
         )
         self._long_backlogs = np.where(np.isinf(self._loads), 1, full.clip(min=1))
 
+    def _first_state(self) -> AgentState:
+        """By user: slow means of the rates and the log-weights, and the slots that each is over."""
+        return tuple(np.zeros((4, len(self._is_rt))))
+
     def _weights(self, seen: State, state: Any) -> tuple[Floats, Any]:
         (n_rows, n_users), n_subbands = seen.backlogs.shape, self.scenario.n_subbands
-        # By user: slow means of the rates and the log-weights, and the slots that each is over.
-        rates, rate_slots, logs, log_slots = (
-            np.zeros((4, n_rows, n_users)) if state is None else state.swapaxes(0, 1)
-        )
+        rates, rate_slots, logs, log_slots = state
         rate_slots = np.minimum(rate_slots + 0.25, _RATE_SLOTS)  # the first means count for little
         rates = rates + (seen.mean_rates - rates) * np.minimum(1 / rate_slots, 1)
         fair = fair_weights(self.scenario.fairness, self._loads, rates)
@@ -95,7 +97,7 @@ class PriceTracker(Scheduler):
         is_paid = (weights > 0) & (seen.repeat_bits == 0)
         log_slots = np.minimum(log_slots + is_paid, _WEIGHT_SLOTS)
         logs = logs + is_paid * (np.log(weights.clip(min=1e-300)) - logs) / log_slots.clip(min=1)
-        return weights, np.stack([rates, rate_slots, logs, log_slots], axis=1)
+        return weights, (rates, rate_slots, logs, log_slots)
 
     def _paces(self, seen: State) -> tuple[Floats, Floats, Floats]:
         """Each RT user's bits in this slot: to keep an even pace that leaves time for HARQ; to

@@ -1,19 +1,19 @@
 """The textbook schedulers, in their forms for sub-bands."""
 
 import math
-import secrets
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from lsched_gym.core.layout import WholeActions
-from lsched_gym.numerics import Floats, Observations
+from lsched_gym.evaluation.memory import AgentState
+from lsched_gym.numerics import Flags, Floats, Observations
 from lsched_gym.ofdma import State
 from lsched_gym.ofdma.scenario.sample_paths import SamplePath, Sources
-from lsched_gym.support.validation import whole_number
 
+from ...written import checked_seed, generator_for
 from .scheduler import Scheduler
 
 _STRICT = 1e4  # a ratio of weights that hardly any ratio of efficiencies overrules
@@ -36,17 +36,19 @@ class BestChannel(Scheduler):
 class RoundRobin(Scheduler):
     """In each slot the next user with data takes what it needs, and then those after it."""
 
+    def _first_state(self) -> AgentState:
+        """Whose turn it is in each cell."""
+        return (np.zeros(self.scenario.n_cells, np.int64),)
+
     def _weights(self, seen: State, state: Any) -> tuple[Floats, Any]:
-        n_rows, n_cells = len(seen.backlogs), self.scenario.n_cells
+        (turns,) = state
+        n_rows, n_cells = turns.shape
         has_data = (seen.needs > 0).reshape(n_rows, n_cells, -1)
-        turns, count = (
-            np.zeros((n_rows, n_cells), np.int64) if state is None else state,
-            has_data.shape[2],
-        )
-        waits = np.where(has_data, (np.arange(count) - turns[..., None]) % count, count)
+        n_users = has_data.shape[2]
+        waits = np.where(has_data, (np.arange(n_users) - turns[..., None]) % n_users, n_users)
         is_downlink = self._elements[seen.tdd_slot, None] > 0
-        turns = np.where(is_downlink, (waits.argmin(axis=2) + 1) % count, turns)
-        return _in_order(waits.reshape(n_rows * n_cells, -1)).reshape(n_rows, -1), turns
+        turns = np.where(is_downlink, (waits.argmin(axis=2) + 1) % n_users, turns)
+        return _in_order(waits.reshape(n_rows * n_cells, -1)).reshape(n_rows, -1), (turns,)
 
 
 class RandomAgent(Scheduler):
@@ -69,21 +71,21 @@ class RandomAgent(Scheduler):
         shared_subbands: int | None = None,
     ) -> None:
         super().__init__(env_or_scenario, shared_subbands=shared_subbands)
-        if seed is None:
-            seed = secrets.randbits(64)
-        self._seed = whole_number("seed", seed, 0)
-        self._rng: np.random.Generator | None = None
+        self._seed = checked_seed(seed)
+
+    def _first_state(self) -> AgentState:
+        return (None,)
 
     def _act(
-        self, observations: Observations, state: Any, episode_start: ArrayLike | None
-    ) -> tuple[NDArray[Any], Any]:
-        if self._rng is None or (episode_start is not None and np.all(episode_start)):
-            entropy = observations.view(np.uint32).sum(axis=1)
-            self._rng = np.random.Generator(np.random.PCG64(entropy).jumped(self._seed))
+        self, observations: Observations, state: AgentState, is_first: Flags
+    ) -> tuple[NDArray[Any], AgentState | None]:
+        (rng,) = state
+        if is_first.all():
+            rng = generator_for(self._seed, observations)
         shape = len(observations), self._actions.size
         if isinstance(self._actions, WholeActions):
-            return self._wrapped(self._rng.integers(self._actions.choices, size=shape)), None
-        return self._rng.uniform(-1, 1, shape).astype(np.float32), None
+            return self._wrapped(rng.integers(self._actions.choices, size=shape)), (rng,)
+        return rng.uniform(-1, 1, shape).astype(np.float32), (rng,)
 
 
 class EDF(Scheduler):

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lsched_gym.core.layout import WholeActions
+from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.evaluation.result import Result
-from lsched_gym.numerics import Floats, Integers, Observations
+from lsched_gym.numerics import Flags, Floats, Integers, Observations
 from lsched_gym.ofdma import OFDMAScenario, State
 from lsched_gym.ofdma.envs.allocator import Allocator
 from lsched_gym.ofdma.scenario.constants import attenuations_of
@@ -65,17 +66,13 @@ class Scheduler(WrittenAgent):
             )
 
     def _weights(self, seen: State, state: Any) -> tuple[Floats, Any]:
-        """(rows, users), and the next state, which has a row for each or is None."""
+        """(rows, users), and the next state, which is None for a rule that has none."""
         raise NotImplementedError
 
     def _act(
-        self, observations: Observations, state: Any, episode_start: ArrayLike | None
-    ) -> tuple[NDArray[Any], Any]:
+        self, observations: Observations, state: AgentState, is_first: Flags
+    ) -> tuple[NDArray[Any], AgentState | None]:
         seen = self._model.unpack(observations, (len(observations),))
-        if state is not None and len(state) != len(observations):
-            raise ValueError(
-                f"state must be what predict last returned for {len(observations)} rows"
-            )
         weights, state = self._weights(seen, state)
         weights = weights * (seen.needs > 0)
         if isinstance(self._actions, WholeActions):

@@ -1,7 +1,6 @@
 """Outer-loop link adaptation: the rules' own, and the same around any other agent."""
 
 import reprlib
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from lsched_gym.core.layout import WholeActions
 from lsched_gym.core.scenario import as_scenario
 from lsched_gym.evaluation.connection import connect, own_source
+from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.evaluation.result import Result
 from lsched_gym.numerics import Flags, Floats, Integers
 from lsched_gym.numerics.rows import values_of
@@ -18,7 +18,6 @@ from lsched_gym.paper.step.search.rules import ERROR_TARGET, outer_loop, raise_f
 
 from .base import Baseline
 
-_CALLS_OF_A_LOOP = 100  # so many calls without a state are a loop that drops it
 _NEAR_LIMIT_DB = 1.0  # a margin that presses on its limit still falls a little on each ACK
 _HIGHEST_TARGET = 0.999  # where every block is lost, a target of 1 would give endless steps
 
@@ -27,7 +26,7 @@ class AdaptsLinks(Baseline):
     """Each user's back-off follows a margin that rises by 0.5 dB on a NACK, and falls on an ACK.
 
     A larger back-off is taken where it costs nothing. The margins are the last entry of
-    `predict`'s state, so pass that back.
+    `predict`'s state.
     """
 
     tuning_note: str | None = None  # what a command chose for it, for the notes of its result
@@ -64,46 +63,34 @@ class AdaptsLinks(Baseline):
             )
         self.error_target: float = float(error_target)
         self.backoff_db: float | None = backoff_db
-        self._calls_without_state: int = 0
         # No back-off saves the blocks that are lost whatever the SNR.
         floors = np.full(self.scenario.n_users, link.block_loss if link else 0.0)
         self._error_targets = (floors + (1 - floors) * error_target).clip(max=_HIGHEST_TARGET)
 
+    def _first_loop_state(self) -> AgentState:
+        """Whether each user's last back-off was raised, and its margin."""
+        n_users = self.scenario.n_users
+        return np.zeros(n_users, np.bool_), np.zeros(n_users)
+
     def _adapt(
-        self, slots: Slots, state: Any, episode_start: ArrayLike | None
-    ) -> tuple[Any, Integers, tuple[Flags, Floats]]:
+        self, slots: Slots, state: AgentState
+    ) -> tuple[AgentState, Integers, tuple[Flags, Floats]]:
         """The rest of the state, each user's back-off, and the loop's own next state."""
-        shape = slots.acks.shape
-        *rest, was_raised, margins = (
-            (np.zeros(shape, np.bool_), np.zeros(shape)) if state is None else state
-        )
-        if np.shape(margins) != shape:
-            raise ValueError(f"state must be what predict last returned for {shape[0]} rows")
+        rest = state[:-2]
+        was_raised, margins = state[-2:]
         if self.backoff_db is not None or not self._has_link:
-            fixed = np.full(shape, self._backoffs_db.searchsorted(self.backoff_db or 0))
+            fixed = np.full(margins.shape, self._backoffs_db.searchsorted(self.backoff_db or 0))
             return rest, fixed, (was_raised, margins)
-        self._note_call(has_state=state is not None)
-        if episode_start is not None and np.count_nonzero(episode_start):
-            margins = np.where(np.reshape(episode_start, (-1, 1)), 0.0, margins)
         if self._cell.n_mcs:  # a block with a larger back-off says nothing of the margin
             slots.acks[was_raised] = slots.nacks[was_raised] = 0
-        margins, own = outer_loop(
+        margins, needed = outer_loop(
             self._cell, slots, margins, self._backoffs_db, self._error_targets
         )
         if not self._cell.n_mcs:  # every back-off costs some rate
-            return rest, own, (was_raised, margins)
-        raise_free_backoffs(self._cell, self._link, slots.values, backoffs := own.copy())
-        return rest, backoffs, (backoffs > own, margins)
-
-    def _note_call(self, has_state: bool) -> None:
-        self._calls_without_state = 0 if has_state else self._calls_without_state + 1
-        if self._calls_without_state == _CALLS_OF_A_LOOP and len(self._backoffs_db) > 1:
-            warnings.warn(
-                f"{type(self).__name__} gets no state, so its outer loop cannot adapt. Pass it "
-                "back: action, state = agent.predict(obs, state).",
-                RuntimeWarning,
-                stacklevel=5,
-            )
+            return rest, needed, (was_raised, margins)
+        backoffs = needed.copy()
+        raise_free_backoffs(self._cell, self._link, slots.values, backoffs)
+        return rest, backoffs, (backoffs > needed, margins)
 
     def _explain_result(self, result: Result, state: Any) -> list[str]:
         notes = [self.tuning_note] if self.tuning_note else []
@@ -123,13 +110,14 @@ class OuterLoop(AdaptsLinks):
     """Gives any agent the link adaptation of the baselines.
 
     The agent sees the plain observation. Its action may leave out the back-offs; any that it has
-    are replaced. Pass `predict`'s state back.
+    are replaced.
 
     Args:
         agent: Anything that `evaluate` takes, with an environment's own actions.
         scenario: An environment, a `Scenario`, a preset's name or a file. None is the agent's own.
         error_target: The BLER that the loop aims at, above the link's `block_loss`.
         backoff_db: One of the link's back-offs, to be used always in place of the loop.
+        normalize: The agent's statistics, as `evaluate` takes them.
 
     Raises:
         TypeError: If `agent` is not an agent.
@@ -143,12 +131,13 @@ class OuterLoop(AdaptsLinks):
         *,
         error_target: float = ERROR_TARGET,
         backoff_db: float | None = None,
+        normalize: Any = None,
     ) -> None:
         if scenario is None:
             scenario = as_scenario(own_source(agent))
         super().__init__(scenario, error_target=error_target, backoff_db=backoff_db)
         env_id = None if hasattr(agent, "action_space") else self._env_id
-        connection = connect(agent, self.scenario, env_id=env_id)
+        connection = connect(agent, self.scenario, env_id=env_id, normalize=normalize)
         if connection.make_env or self._form:
             raise ValueError("OuterLoop needs an agent with plain observations and actions")
         self._actions = self._model.action(connection.env_id)
@@ -164,16 +153,30 @@ class OuterLoop(AdaptsLinks):
         action_masks: ArrayLike | None = None,
     ) -> tuple[NDArray[Any], Any]:
         """As a baseline's `predict`. The agent gets the arguments that it takes."""
-        rows, shape = self._observation.as_batch(observation)
-        slots, entries = self._decode(rows), self._actions.segments["backoffs"]
-        rest, backoffs, loop = self._adapt(slots, state, episode_start)
-        offered = {"episode_start": episode_start, "deterministic": deterministic}
-        answer, own = self._caller.act(
-            rows, state=rest[0] if rest else None, action_masks=action_masks, **offered
-        )
-        actions = np.reshape(answer, (len(rows), -1))
+        rows, shape = self._plain_rows(observation)
+
+        def act(state: AgentState, is_first: Flags) -> tuple[NDArray[Any], AgentState]:
+            (agent_state,), backoffs, loop_state = self._adapt(self._decode(rows), state)
+            answer, agent_state = self._caller.act(
+                rows,
+                state=agent_state,
+                episode_start=is_first,
+                deterministic=deterministic,
+                action_masks=action_masks,
+            )
+            actions = np.reshape(answer, (len(rows), -1))
+            return self._with_backoffs(actions, backoffs), (agent_state, *loop_state)
+
+        actions, state = self._advance(act, len(rows), state, episode_start)
+        return actions.reshape(*shape, -1), state
+
+    def _first_state(self) -> AgentState:
+        return None, *self._first_loop_state()
+
+    def _with_backoffs(self, actions: NDArray[Any], backoffs: Integers) -> NDArray[Any]:
+        entries = self._actions.segments["backoffs"]
         if entries.size and actions.shape[1] in (entries.start, self._actions.size):
             is_whole = isinstance(self._actions, WholeActions)
             chosen = backoffs if is_whole else values_of(backoffs, len(self._backoffs_db))
             actions = np.hstack([actions[:, : entries.start], chosen])
-        return actions.reshape(*shape, -1), (own, *loop)
+        return actions

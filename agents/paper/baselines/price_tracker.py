@@ -6,11 +6,12 @@ This agent is this project's own. Unlike the paper's, it needs the channel's sta
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from lsched_gym import optimum
 from lsched_gym.core.cache import kept
 from lsched_gym.core.model import model_of
+from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.numerics import Flags, Floats, Integers, Observations
 from lsched_gym.paper.bound.relaxation import Sample
 from lsched_gym.paper.envs.layouts import POWER_ENV_ID
@@ -33,8 +34,8 @@ class PriceTracker(Baseline):
     """Near-optimal throughput with short buffers, for `LambertSchedPower-v0`.
 
     It starts from the prices that suit the scenario, and adjusts them in every slot. They are
-    `predict`'s state: pass it back, or the agent stays at its starting prices. It knows the
-    statistics of the channel and the link, and plans with them when a packet can wait.
+    `predict`'s state. It knows the statistics of the channel and the link, and plans with them
+    when a packet can wait.
 
     Built from `LambertSched-v0`, it plays there: it picks the same users, and leaves their power
     and airtime to the environment.
@@ -98,11 +99,14 @@ class PriceTracker(Baseline):
             prices = np.concatenate([start.rt_prices, start.nrt_prices, start.power_prices])
             self._planner.fit(prices, self._planner.sample, is_final=True)
 
+    def _first_state(self) -> AgentState:
+        return self._tracking.start
+
     def _act(
-        self, observations: Observations, state: Any, episode_start: ArrayLike | None
-    ) -> tuple[NDArray[Any], Any]:
+        self, observations: Observations, state: AgentState, is_first: Flags
+    ) -> tuple[NDArray[Any], Memory]:
         slots = self._decode(observations)
-        memory = self._recall(state, episode_start, len(observations))
+        memory = Memory._make(state)
         lower_reports(self._cell, slots)
         sample, memory = self._planner.observe(slots, memory)
         pressure = self._tracking.pressure_in(slots, memory)
@@ -126,18 +130,6 @@ class PriceTracker(Baseline):
             *([] if backoffs is None else [backoffs]),
         ]
         return np.column_stack(entries)[:, : self._actions.size].astype(np.int64)
-
-    def _recall(self, state: Any, episode_start: ArrayLike | None, n_rows: int) -> Memory:
-        start = self._tracking.start
-        if state is None:
-            return Memory._make(np.tile(part, (n_rows, 1)) for part in start)
-        shapes = [getattr(part, "shape", None) for part in state]
-        if shapes != [(n_rows, len(part)) for part in start]:
-            raise ValueError(f"state must be what predict last returned for {n_rows} observations")
-        if episode_start is None or not np.count_nonzero(episode_start):
-            return Memory._make(state)
-        is_new = np.reshape(episode_start, (-1, 1))
-        return Memory._make(np.where(is_new, *pair) for pair in zip(start, state, strict=True))
 
     def _schedule(
         self, sample: Sample, waiting: Flags, prices: Floats

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lsched_gym.numerics import Observations
+from lsched_gym.numerics import Flags, Observations
 from lsched_gym.paper.bound.relaxation import price_groups
 from lsched_gym.paper.envs.dynamics import Dynamics
 from lsched_gym.paper.scenario.fields import Scenario
@@ -25,7 +25,7 @@ _SEED = 2**61 + 1
 def rehearse(
     scenario: Scenario,
     tracking: Tracking,
-    act: Callable[[Observations, Memory, None], tuple[Any, Memory]],
+    act: Callable[[Observations, Memory, Flags], tuple[Any, Memory]],
 ) -> Iterator[Memory]:
     """Play rounds at fixed prices, and scale those by what all runs together miss or overspend.
 
@@ -49,7 +49,7 @@ def rehearse(
             memory.arrears[:] = spent = 0.0
             for _ in range(constants.ROUND_SLOTS):
                 memory.rt_prices[:], memory.power_prices[:] = rt, power
-                actions, memory = act(observations, memory, None)
+                actions, memory = act(observations, memory, np.zeros(runs, np.bool_))
                 observations, outcomes = simulator.step(actions.astype(np.float64))
                 spent += outcomes_of(simulator.cell, outcomes).totals[:, SLOT_POWER].mean()
             owed = np.bincount(groups, memory.arrears.mean(axis=0)) / constants.ROUND_SLOTS

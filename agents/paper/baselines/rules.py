@@ -3,24 +3,26 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from lsched_gym.core.layout import WholeActions
-from lsched_gym.numerics import Integers, Observations
+from lsched_gym.evaluation.memory import AgentState
+from lsched_gym.numerics import Flags, Integers, Observations
 from lsched_gym.paper.step.records import Slots, by_kind
 from lsched_gym.paper.step.search.nrt_users import best_nrt_users
 from lsched_gym.paper.step.waiting import waiting_packets
 
+from ...written import checked_seed, generator_for
 from .base import Baseline
 from .scheduler import Rule, Scheduler, in_debt, largest, set_action
 
 
 class RandomAgent(Baseline):
-    """A uniformly random action, from a generator of its own, whatever `deterministic` says.
+    """A uniformly random action, whatever `deterministic` says.
 
     Args:
         env_or_scenario: An environment, a `Scenario`, a preset's name or a file.
-        seed: The seed of its generator; None takes one from the system.
+        seed: With the first observations, it decides the draws. None takes one from the system.
 
     Raises:
         ValueError: If the scenario is not valid, or a wrapper changes the agent's actions.
@@ -28,32 +30,32 @@ class RandomAgent(Baseline):
 
     def __init__(self, env_or_scenario: Any = None, *, seed: int | None = 0) -> None:
         super().__init__(env_or_scenario)
-        # A stream of its own: the same seed in an environment must not give the same draws.
-        self._rng = np.random.default_rng(seed).spawn(1)[0]
+        self._seed = checked_seed(seed)
 
-    def _act(self, observations: Observations, *memory: Any) -> tuple[NDArray[Any], Any]:
-        levels = self._rng.random((len(observations), self._actions.size))
+    def _first_state(self) -> AgentState:
+        return (None,)
+
+    def _act(
+        self, observations: Observations, state: AgentState, is_first: Flags
+    ) -> tuple[NDArray[Any], AgentState | None]:
+        (rng,) = state
+        if is_first.all():
+            rng = generator_for(self._seed, observations)
+        levels = rng.random((len(observations), self._actions.size))
         if not isinstance(self._actions, WholeActions):
-            return (2 * levels - 1).astype(np.float32), None
-        return self._wrapped((levels * self._actions.choices).astype(np.int64)), None
+            return (2 * levels - 1).astype(np.float32), (rng,)
+        return self._wrapped((levels * self._actions.choices).astype(np.int64)), (rng,)
 
 
 class RoundRobin(Scheduler):
-    """Every RT packet, and the NRT users in turn.
+    """Every RT packet, and the NRT users in turn."""
 
-    The turn is `predict`'s state. A caller that passes none gets the agent's own count of calls.
-    """
+    def _first_rule_state(self) -> AgentState:
+        return (np.zeros((), np.int64),)
 
-    _calls = 0
-
-    def _choose_with_state(
-        self, slots: Slots, state: Any, episode_start: ArrayLike | None
-    ) -> tuple[Integers, Any]:
+    def _choose_with_state(self, slots: Slots, state: AgentState) -> tuple[Integers, AgentState]:
+        (turns,) = state
         n_nrt = self.scenario.n_nrt
-        turns = np.full(len(slots.values), self._calls) if state is None else state[0]
-        if episode_start is not None and np.count_nonzero(episode_start):
-            turns = np.where(episode_start, 0, turns)
-        self._calls += 1
         nrt_user = turns % n_nrt + 1 if n_nrt else np.zeros_like(turns)
         sets = set_action(waiting_packets(self._cell, slots), nrt_user)
         return sets, (turns + 1,)

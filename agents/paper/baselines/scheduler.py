@@ -4,9 +4,10 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from lsched_gym.numerics import Floats, Integers, Observations, Records
+from lsched_gym.evaluation.memory import AgentState
+from lsched_gym.numerics import Flags, Floats, Integers, Observations, Records
 from lsched_gym.paper.step.allocate import allocation_of, as_power_actions
 from lsched_gym.paper.step.encoding import lower_reports
 from lsched_gym.paper.step.link import assume_in_slots
@@ -19,38 +20,44 @@ from .outer_loop import AdaptsLinks
 class Scheduler(AdaptsLinks, ABC):
     """Picks RT packets and an NRT user on the gains that the outer loop assumes."""
 
+    def _first_state(self) -> AgentState:
+        if self._has_link:
+            return *self._first_rule_state(), *self._first_loop_state()
+        return self._first_rule_state()
+
+    def _first_rule_state(self) -> AgentState:
+        return ()
+
     def _act(
-        self, observations: Observations, state: Any, episode_start: ArrayLike | None
-    ) -> tuple[NDArray[Any], Any]:
-        slots, backoffs = self._decode(observations), None
+        self, observations: Observations, state: AgentState, is_first: Flags
+    ) -> tuple[NDArray[Any], AgentState | None]:
+        slots = self._decode(observations)
         if self._sets_power:
             lower_reports(self._cell, slots)
+        backoffs = None
+        loop_state: AgentState = ()
         if self._has_link:
-            own, backoffs, loop = self._adapt(slots, state, episode_start)
+            state, backoffs, loop_state = self._adapt(slots, state)
             assume_in_slots(self._cell, self._link, slots, backoffs)
-            sets, own = self._choose_with_state(slots, own or None, episode_start)
-            state = *(own or ()), *loop
-        else:
-            sets, state = self._choose_with_state(slots, state, episode_start)
+        sets, rule_state = self._choose_with_state(slots, state)
+        next_state = (*rule_state, *loop_state) or None
         if not self._sets_power:
             if backoffs is not None and self._actions.segments["backoffs"].size:
                 sets = np.concatenate([sets, backoffs], axis=1)
-            return self._wrapped(sets), state
+            return self._wrapped(sets), next_state
         allocation = allocation_of(self._cell, self._link, slots, slots.queues, sets)
-        return as_power_actions(self._cell, self._users, allocation, backoffs), state
+        return as_power_actions(self._cell, self._users, allocation, backoffs), next_state
 
     @abstractmethod
-    def _choose_with_state(
-        self, slots: Slots, state: Any, episode_start: ArrayLike | None
-    ) -> tuple[Integers, Any]:
-        """Each slot's RT packets and NRT user, and the next state: None or a tuple of arrays."""
+    def _choose_with_state(self, slots: Slots, state: AgentState) -> tuple[Integers, AgentState]:
+        """Each slot's RT packets and NRT user, and the rule's next state."""
 
 
 class Rule(Scheduler):
     """A scheduler whose choice depends on the slot alone."""
 
-    def _choose_with_state(self, slots: Slots, *memory: Any) -> tuple[Integers, Any]:
-        return self._choose(slots), None
+    def _choose_with_state(self, slots: Slots, state: AgentState) -> tuple[Integers, AgentState]:
+        return self._choose(slots), ()
 
     @abstractmethod
     def _choose(self, slots: Slots) -> Integers: ...

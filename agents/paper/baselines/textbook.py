@@ -4,8 +4,8 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.numerics import Floats, Integers
 from lsched_gym.paper.step.account import debt_scale
 from lsched_gym.paper.step.records import Slots, by_kind
@@ -84,15 +84,11 @@ class _WithMeanRates(_InOrder):
         super().__init__(env_or_scenario, **link)
         self._weights = self._packet_weights()
 
-    def _choose_with_state(
-        self, slots: Slots, state: Any, episode_start: ArrayLike | None
-    ) -> tuple[Integers, Any]:
-        rates = slots.assumed_rates
-        means = np.ones_like(rates) if state is None else state[0]
-        if np.shape(means) != rates.shape:
-            raise ValueError(f"state must be what predict last returned for {len(rates)} rows")
-        if episode_start is not None and np.count_nonzero(episode_start):
-            means = np.where(np.reshape(episode_start, (-1, 1)), 1.0, means)
+    def _first_rule_state(self) -> AgentState:
+        return (np.ones(self.scenario.n_users),)
+
+    def _choose_with_state(self, slots: Slots, state: AgentState) -> tuple[Integers, AgentState]:
+        (means,) = state
         ratios, nrt_user, means = compare_with_means(self._cell, slots, means)
         rt_packets = self._fit(slots, ratios[:, : self._cell.n_rt, None] * self._weights)
         return set_action(rt_packets, nrt_user), (means,)
@@ -103,10 +99,7 @@ class _WithMeanRates(_InOrder):
 
 
 class ProportionalFair(_WithMeanRates):
-    """RT users first, in order of R/R̄ while they fit; then the NRT user with the largest R/R̄.
-
-    The mean rates R̄ are `predict`'s state: pass it back.
-    """
+    """RT users first, in order of R/R̄ while they fit; then the NRT user with the largest R/R̄."""
 
     def _packet_weights(self) -> Floats:
         return np.ones((self._cell.n_rt, self._cell.longest_deadline))
@@ -115,8 +108,6 @@ class ProportionalFair(_WithMeanRates):
 class MLWDF(_WithMeanRates):
     """Modified largest weighted delay first: RT packets in order of −ln(1 − q)/D · W · R/R̄ while
     they fit, where W is a packet's age counted from 1. The NRT user is proportionally fair.
-
-    The mean rates R̄ are `predict`'s state: pass it back.
     """
 
     def _packet_weights(self) -> Floats:

@@ -53,13 +53,6 @@ def test_a_rule_sends_the_same_blocks_in_both_environments(name):
             np.testing.assert_allclose(infos[0][key], infos[1][key], atol=1e-4)
 
 
-def test_a_loop_that_drops_the_state_is_told():
-    obs, agent = gym.make("LambertSched-v0", scenario=CELL).reset(seed=0)[0], EDF(CELL)
-    with pytest.warns(RuntimeWarning, match="gets no state"):
-        for _ in range(100):
-            agent.predict(obs)
-
-
 def test_bad_settings_are_named():
     for arguments, cause in [
         ({"error_target": 1}, "error_target"),
