@@ -1,18 +1,17 @@
 """Finding a saved model, its scenario and its `VecNormalize` statistics."""
 
 import json
-import re
+import zipfile
+import zlib
 from pathlib import Path
 
 from lsched_gym.core.scenario import BaseScenario
+from lsched_gym.evaluation.training_signs import carried_scenario
 from lsched_gym.support.text import read_text
 
 MODEL = "model.zip"
 CONFIG = "config.json"
-STATISTICS = "vecnormalize.pkl"  # a user's, beside a model that was trained behind VecNormalize
-
-_CHECKPOINT = re.compile(r"(.*)_(\d+_steps)")
-_STATISTICS = re.compile(r"vec[_-]?(env[_-]?)?norm|norm.*stat|^(env|vec_?env|stats|normali[sz]e)$")
+STATISTICS = "vecnormalize.pkl"  # of a model that was trained behind VecNormalize
 
 
 def _zoo_folders(folder: Path) -> list[Path]:
@@ -29,39 +28,37 @@ def model_in(folder: Path) -> Path:
     raise ValueError(f"the folder {folder} has no {MODEL}")
 
 
-def statistics_of(model: Path) -> Path | None:
-    """The statistics named after the model, or else the only ones that no other model owns."""
-    if checkpoint := _CHECKPOINT.fullmatch(model.stem):
-        own = model.with_name(f"{checkpoint[1]}_vecnormalize_{checkpoint[2]}.pkl")
-        if own.is_file():
-            return own
-    files = sorted(path for path in model.parent.glob("*.pkl") if path.is_file())
-    owners = {path: _owner(path) for path in files if _STATISTICS.search(path.stem.lower())}
-    others = {path.stem.lower() for path in model.parent.glob("*.zip")}
-    for found in (
-        [path for path, owner in owners.items() if owner == model.stem.lower()],
-        [path for path in owners if path.name == STATISTICS],
-        [each / STATISTICS for each in _zoo_folders(model.parent)],
-        [
-            path
-            for path, owner in owners.items()
-            if owner not in others and not _CHECKPOINT.fullmatch(path.stem)
-        ],
-    ):
-        if len(found) == 1 and found[0].is_file():
-            return found[0]
+def statistics_in(path: Path) -> Path | None:
+    """The statistics of a folder that the user has named as the agent.
+
+    Reading them runs their code. So a model that is named as a file has none, whatever lies beside
+    it: the user has not said that its folder is to be trusted.
+    """
+    if not path.is_dir():
+        return None
+    for folder in (path, *_zoo_folders(path)):
+        if (folder / STATISTICS).is_file():
+            return folder / STATISTICS
     return None
 
 
-def _owner(statistics: Path) -> str:
-    """`ppo` for `ppo_vecnormalize.pkl` or `vec_normalize_ppo.pkl`."""
-    words = r"(vec[_-]?(env[_-]?)?)?norm(ali[sz](e|ation))?([_-]?stat(istic)?s)?"
-    return re.sub(words, "", statistics.stem.lower(), count=1).strip("_-.")
-
-
 def own_scenario(path: Path) -> BaseScenario | None:
-    """The scenario of a run folder, or of the run folder that a model lies in."""
+    """The scenario that a model carries, or else that of its run folder. `path` is either."""
     folder = path if path.is_dir() else path.parent
+    model = folder / MODEL if path.is_dir() else path
+    return _scenario_in_model(model) or _scenario_in_config(folder)
+
+
+def _scenario_in_model(model: Path) -> BaseScenario | None:
+    try:
+        with zipfile.ZipFile(model) as archive:
+            attributes = json.loads(archive.read("data"))
+    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, OSError):  # loading says why
+        return None
+    return carried_scenario(attributes)
+
+
+def _scenario_in_config(folder: Path) -> BaseScenario | None:
     try:
         # Other tools also write a config.json beside a model.
         if "training" not in json.loads(read_text(folder / CONFIG)):

@@ -80,7 +80,7 @@ class Options:
     out: Annotated[Path | None, tyro.conf.arg(metavar="FOLDER")] = None
     """A new or empty folder for results.json, results.csv and report.html."""
     normalize: Annotated[Path | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="FILE")] = None
-    """A saved VecNormalize for the models. By default it is looked for beside each."""
+    """The saved VecNormalize of a model. A folder's vecnormalize.pkl needs no flag."""
     allow_infeasible: bool = False
     """Go on even if no policy can meet the scenario's constraints."""
     drops: Annotated[int | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="INT")] = None

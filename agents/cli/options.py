@@ -22,7 +22,7 @@ from lsched_gym.support.text import quoted
 
 from .. import pretrained
 from ..experiments.loading import is_model, without_setting
-from ..model_files import own_scenario
+from ..model_files import MODEL, STATISTICS, own_scenario
 
 Options = TypeVar("Options")
 # A flag that may be repeated, with one word each time; and one with any number of words each time.
@@ -162,35 +162,61 @@ class _ScenarioSource:
         return {name: parse_value(text) for name, text in texts.items() if text is not None}
 
     def resolve(self, agents: Sequence[str] = ()) -> BaseScenario:
-        source: Any = _scenario_of(agents) if self.scenario is None else self.scenario
+        source: Any = self.source(agents)
         return as_scenario(None if source == "default" else source, **self.changes())
 
+    def source(self, agents: Sequence[str], is_varied: bool = False) -> str | BaseScenario:
+        """What the flags change: `--scenario`, or else that of the trained agents."""
+        if self.scenario is not None:
+            return self.scenario
+        return _scenario_of(agents, is_described=is_varied or bool(self.changes()))
 
-def _scenario_of(agents: Sequence[str]) -> BaseScenario | None:
-    """The scenario of the saved models among the agents, if they all have the same one."""
-    own = {name: own_scenario(Path(without_setting(name)[0])) for name in agents if is_model(name)}
+
+def _scenario_of(agents: Sequence[str], is_described: bool) -> str | BaseScenario:
+    """The one scenario of the trained agents. `is_described` is whether flags give fields."""
+    trained_on: dict[str, BaseScenario | None] = {}
     for name in agents:
-        if (plain := without_setting(name)[0]) != pretrained.NAME and pretrained.is_named(plain):
-            own[name] = as_scenario(pretrained.entries()[pretrained.task_of(plain, None)].preset)
-    known = set(own.values()) - {None}
-    scenario = known.pop() if len(known) == 1 else None
-    if scenario is not None and scenario != as_scenario():
-        name = next(name for name in own if own[name])
-        say(f"The scenario is that of {name}; --scenario chooses another.", file=sys.stderr)
-    if strangers := [name for name in own if own[name] != (scenario or as_scenario())]:
-        warnings.warn(
-            f"{', '.join(strangers)} may have been trained on another scenario than the one that "
-            "is used here; choose one with --scenario.",
-            stacklevel=1,
+        plain_name, _ = without_setting(name)
+        if is_model(name):
+            trained_on[name] = own_scenario(Path(plain_name))
+        elif plain_name != pretrained.NAME and pretrained.is_named(plain_name):
+            entry = pretrained.entries()[pretrained.task_of(plain_name, None)]
+            trained_on[name] = as_scenario(entry.preset)
+
+    scenarios = set(trained_on.values())
+    if not scenarios or (scenarios == {None} and is_described):
+        return "default"
+    for name, scenario in trained_on.items():
+        if scenario is None:
+            raise ValueError(
+                f"{name} does not record the scenario that it was trained on. Give that with "
+                "--scenario; the default one is --scenario default."
+            )
+    if len(scenarios) > 1:
+        raise ValueError(
+            f"{', '.join(trained_on)} were trained on different scenarios; choose one with "
+            "--scenario"
         )
+    name, scenario = next(iter(trained_on.items()))
+    if scenario is None or scenario == as_scenario():
+        return "default"
+    say(f"The scenario is that of {name}; --scenario chooses another.", file=sys.stderr)
     return scenario
 
 
 def check_normalize(path: Path | None, agents: Sequence[str]) -> None:
-    if path and not path.is_file():
+    if path is None:
+        return
+    if not path.is_file():
         raise ValueError(f"--normalize: there is no file {path}")
-    if path and not any(map(is_model, agents)):
+    models = {without_setting(name)[0] for name in agents if is_model(name)}
+    if not models:
         raise ValueError("--normalize is for a saved model, and none of the agents is one")
+    if len(models) > 1:
+        raise ValueError(
+            "--normalize gives one model's statistics, and there are several models. Put each in a "
+            f"folder of its own as {MODEL}, with its statistics as {STATISTICS}, and name those."
+        )
 
 
 def _flag(name: str) -> tuple[str, Any, Any]:

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -89,6 +89,9 @@ def run(options: Options) -> None:
     workforce = workforce_of(options.jobs, options.cluster)
     grid = Grid(options.cell.scenario or "default", options.cell.changes(), _varied(options.vary))
     names = _agent_names(options, grid)
+    if "scenario" not in grid.varied:
+        source = options.cell.source(list(names.values()), is_varied=bool(grid.varied))
+        grid = replace(grid, source=source)
     if not any(map(is_learner, names.values())):
         _warn_of_training_flags(options)
     seeds = training_seeds(options.seeds, options.first_seed)

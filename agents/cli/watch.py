@@ -1,7 +1,6 @@
 """`lsched watch`."""
 
 import time
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -53,7 +52,7 @@ class Options:
     start: Literal["steady", "empty", "random"] = "steady"
     """Where the queues start; steady is where Lambert-Strict settles."""
     normalize: Annotated[Path | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="FILE")] = None
-    """A saved VecNormalize for the models. By default it is looked for beside each."""
+    """The saved VecNormalize of a model. A folder's vecnormalize.pkl needs no flag."""
     cell: ScenarioFlags = field(default_factory=ScenarioFlags)
 
 
@@ -81,8 +80,6 @@ def _frames(options: Options, mode: str) -> Iterator[Any]:
         agent = load_agent(name, scenario, options.normalize)
         connection = connect(agent, scenario)
         harness = Harness(connection, 1, options.start, mode)
-        for caution in connection.cautions:
-            warnings.warn(caution, stacklevel=1)
         harness.reset(options.seed)
         for _ in range(options.slots):
             harness.step()

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from lsched_gym.evaluation.training_signs import carry_scenario
 from lsched_gym.support.progress import progress_bar
 
 from ..model_files import MODEL
@@ -51,6 +52,7 @@ def train(
     model.set_logger(configure(logs, ["tensorboard"]) if tensorboard else Logger(None, []))
 
     def save() -> None:
+        carry_scenario(model, scenario)
         with replacing(folder / MODEL) as partial, partial.open("wb") as file:
             model.save(file)
         (folder / run_folder.RESULTS).unlink(missing_ok=True)  # they were an earlier model's

@@ -15,7 +15,7 @@ from lsched_gym.migrations import unrecorded_units
 from lsched_gym.support.display import brief
 
 from .. import pretrained
-from ..model_files import CONFIG, model_in, own_scenario, statistics_of
+from ..model_files import CONFIG, model_in, own_scenario, statistics_in
 from .algorithms import load_model
 from .inputs import sizes_of
 from .pretrained import pretrained_model
@@ -36,7 +36,8 @@ def load(
             with environments on which `learn` trains it further.
         scenario: The scenario that `evaluate(model)` then uses; by default the run's own. If it
             has other numbers of users, a `SharedPolicy` is transferred to it.
-        normalize: A saved `VecNormalize`, in place of one that is found beside the model.
+        normalize: The file of the model's `VecNormalize`. None is the `vecnormalize.pkl` of a
+            folder that is given as `path`; a file that lies beside a named model is never read.
 
     Returns:
         The model, as an instance of its own algorithm.
@@ -53,22 +54,21 @@ def load(
             raise ValueError(f"{name} saw plain observations, so it takes no statistics")
         return pretrained_model(pretrained.task_of(name, scenario), scenario)
 
-    file = _model_file(Path(path).expanduser())
+    path = Path(path).expanduser()
+    file = _model_file(path)
     model = load_model(file)
-    statistics = normalize
-    # Statistics that lie beside the model may be another model's, so its own record comes first.
-    if not statistics and was_normalised(model) is not False:
-        statistics = statistics_of(file)
+    statistics_file = normalize or statistics_in(path)
+    statistics = read_statistics(Path(statistics_file)) if statistics_file else None
 
     if scenario is None:
         scenario = _training_scenario(model, file)
     elif not _fits(model, scenario):
-        is_normalised = bool(statistics or was_normalised(model))
+        is_normalised = statistics.norm_obs if statistics else was_normalised(model) is not False
         _check_can_transfer(model, scenario, is_normalised)
         units = unrecorded_units(model.policy_kwargs, file.with_name(CONFIG))
         model = transferred(model, scenario, units)
     if statistics:
-        model._vec_normalize_env = read_statistics(Path(statistics))
+        model._vec_normalize_env = statistics
     if scenario is not None:
         model.policy.scenario = scenario  # on the policy, so that it is not saved with the model
     return model
@@ -84,7 +84,7 @@ def _model_file(path: Path) -> Path:
 
 
 def _training_scenario(model: Any, file: Path) -> BaseScenario | None:
-    """That of the model's folder, unless the model was copied in from elsewhere."""
+    """That of the model or its folder, unless the model was copied in from elsewhere."""
     scenario: Any = own_scenario(file)
     if scenario is None or not _fits(model, scenario):
         return None
@@ -102,7 +102,7 @@ def _fits(model: Any, scenario: BaseScenario) -> bool:
     if _is_shared(model) and not model.policy.is_made_for(scenario):
         return False
     simulated = model_of(scenario)
-    if simulated.adapted(model) is not model:
+    if simulated.is_for_another_view(model):
         return True
     env_id = simulated.env_id_for(model.action_space)
     try:

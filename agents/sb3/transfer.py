@@ -6,6 +6,8 @@ from typing import Any
 
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
+from lsched_gym.evaluation.training_signs import CARRIED
+
 
 def transferred(
     model: Any, scenario: Any, units: Sequence[float] | None = None, **options: Any
@@ -17,6 +19,7 @@ def transferred(
     changes = model.policy.changes_for(scenario, units)
     changes |= {
         "policy_kwargs": model.policy_kwargs | changes["policy_kwargs"],
+        CARRIED: None,
         "_last_obs": None,
         "_last_original_obs": None,
         "seed": None,  # loading would seed the generators of a run that is under way

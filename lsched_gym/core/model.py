@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import defaultdict, deque
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, TypeAlias
 
@@ -145,6 +145,13 @@ class Simulator(OwnsArrays, ABC):
         return {}
 
 
+class Adapted(NamedTuple):
+    """An agent that was made for another view of a model, ready to be measured."""
+
+    agent: Any
+    make_env: Callable[[], Any] | None = None  # a run's environment, if the plain one will not do
+
+
 class Model(ABC, Generic[AScenario]):
     """One scenario, as the shell and evaluation see it."""
 
@@ -211,9 +218,18 @@ class Model(ABC, Generic[AScenario]):
         """Why a score is low or missing, when the cause is not the agent."""
         return []
 
-    def adapted(self, agent: Any) -> Any:
-        """The agent itself, or an adapter around one that was made for another view."""
-        return agent
+    def is_for_another_view(self, agent: Any) -> bool:
+        """Whether the agent's spaces are those of a view other than the environments'."""
+        return False
+
+    def adapted(
+        self, agent: Any, env: Any = None, wrappers: Any = None, normalize: Any = None
+    ) -> Adapted | None:
+        """How to play an agent that was made for another view; None for any other agent.
+
+        `env` is the environment that it came with, if any. The others are `evaluate`'s.
+        """
+        return None
 
     def draw(self, frame: Frame, as_text: bool) -> Any:
         raise ValueError(f"the model {self.scenario.model!r} draws no frames")

@@ -2,9 +2,13 @@
 
 import copy
 import inspect
+from collections import defaultdict
 from typing import Any
 
-from .normalisation import statistics_for
+import numpy as np
+
+from .memory import Store, call_with_store
+from .normalisation import check_statistics, statistics_for
 
 _USUAL_KEYWORDS = frozenset({"state", "episode_start", "deterministic"})  # Stable-Baselines3's
 _MAKES_AN_AGENT = (
@@ -33,13 +37,27 @@ class Caller:
         self.takes_batches = hasattr(agent, "predict")
         self._keywords = _keywords_of(agent.predict, offers_masks) if self.takes_batches else set()
         self.takes_masks = "action_masks" in self._keywords
+        self._normalize = normalize
+        # For those of our agents that it calls without their state: by row, or all in the first.
+        self._stores: defaultdict[int, Store] = defaultdict(dict)
+
+    def check_statistics(self) -> None:
+        """Refuse a model whose observations would not be normalised as they were in training."""
+        if self._normalize is not False:
+            check_statistics(self._agent, self.statistics)
 
     def act(self, observations: Any, **offered: Any) -> tuple[Any, Any]:
         """The actions and the next state. `offered` has all of `predict`'s keywords."""
+        is_first = offered["episode_start"]
         if not self.takes_batches:
+            for row in np.flatnonzero(is_first).tolist():
+                self._stores[row].clear()
             return self._one_by_one(observations), None
+        if is_first.all():
+            self._stores.clear()
         keywords = {name: offered[name] for name in self._keywords}
-        answer = self._agent.predict(self._normalised(observations), **keywords)
+        observations = self._normalised(observations)
+        answer = call_with_store(self._stores[0], self._agent.predict, observations, **keywords)
         if not isinstance(answer, tuple):
             return answer, None
         if len(answer) != 2:
@@ -47,8 +65,10 @@ class Caller:
         return answer
 
     def _one_by_one(self, observations: Any) -> list[Any]:
-        # Copied, as a function may fill and return one array every time.
-        actions = [copy.copy(self._agent(self._normalised(row))) for row in observations]
+        actions = []
+        for row, observation in enumerate(observations):
+            action = call_with_store(self._stores[row], self._agent, self._normalised(observation))
+            actions.append(copy.copy(action))  # a function may fill and return one array every time
         if callable(actions[0]) or hasattr(actions[0], "predict"):
             raise TypeError(_MAKES_AN_AGENT)
         return actions

@@ -1,6 +1,5 @@
 """Working out, once, how an agent is connected to the environments that measure it."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -11,22 +10,22 @@ from gymnasium import spaces
 
 from ..core.layout import ActionLayout, WholeActions
 from ..core.model import Model, model_of
-from ..core.scenario import BaseScenario, as_scenario
+from ..core.scenario import BaseScenario, as_scenario, scenarios_of
 from ..support.validation import check_choice
 from ..wrappers import DictObservation, UserTokens
 from ..wrappers.actions import ACTION_WRAPPERS
 from ..wrappers.base import single_space
 from .caller import Caller
-from .layers import layers, refuse_stray_fields
-from .normalisation import NO_STATISTICS, vector_normaliser, was_normalised
+from .layers import is_parallel, layers, parallel_inside, refuse_stray_fields
+from .normalisation import vector_normaliser
 from .stack import MakeEnv, Stack, take_apart
+from .training_signs import carried_scenario, check_plain_training, is_learned, wrappers_elsewhere
 
 Wrap = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
 _NO_SCENARIO = (
-    "The model holds no environment and no scenario was given, so it is measured on the default "
-    "scenario. Pass the one that it was trained on."
+    "the model does not record the scenario that it was trained on. Pass that scenario or its "
+    'environment, as in evaluate(model, "low-delay"); the default one is "default".'
 )
-_USERS_LINE = 4  # of the call stack: a function here, `connect`, `evaluate`, and then its caller
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class Connection:
     make_env: MakeEnv | None  # a run's wrapped environment; None if the native batch will do
     caller: Caller
     deterministic: bool
-    cautions: tuple[str, ...]  # why the figures may not be those that the user wants
+    has_borrowed_wrappers: bool = False  # the model's own, though a bare scenario was asked for
 
     @property
     def scenario(self) -> BaseScenario:
@@ -70,7 +69,8 @@ def connect(
 
     Raises:
         TypeError: If `agent` is not an agent, or an argument has the wrong type.
-        ValueError: If the scenario is not valid, or the agent or `env_id` is for another.
+        ValueError: If the scenario is not valid, the agent or `env_id` is for another, or a model
+            lacks its scenario, its statistics or its wrappers.
     """
     if source is None:
         source = own_source(agent)
@@ -78,56 +78,88 @@ def connect(
     if callable(source) and not hasattr(source, "unwrapped"):
         maker = source
         source = maker()
-    if hasattr(source, "unwrapped"):
+    if callable(wrappers):
+        wrappers = [wrappers]
+    held_env = _held_env(agent)
+    is_bare = not hasattr(source, "unwrapped")
+    if not is_bare:
         refuse_stray_fields(source)
-    scenario = as_scenario(source)
+    env = held_env if is_bare else source
+    without_normaliser = normalize is not None
+    if normalize is None:
+        normalize = vector_normaliser(env)
+    scenario = as_scenario(source if is_bare else parallel_inside(source))
     model = model_of(scenario)
-    adapted = model.adapted(agent)
-    _check_policy(adapted, scenario)
+
+    adapted = model.adapted(agent, parallel_inside(env), wrappers, normalize)
+    if adapted and adapted.make_env:
+        env_id = _checked_env_id(model, env_id, None)
+        caller = Caller(adapted.agent, None, offers_masks=False)
+        is_borrowed = is_bare and wrappers is None
+        return Connection(
+            model, adapted.agent, env_id, adapted.make_env, caller, deterministic, is_borrowed
+        )
+    if adapted:
+        agent = adapted.agent
+        normalize = None  # the adapter has the statistics
+        if env is held_env or is_parallel(parallel_inside(env)):  # it is of the other view
+            env = None
+            is_bare = True
+    _check_policy(agent, scenario)
 
     stack = Stack()
-    action_space = getattr(adapted, "action_space", None)
-    is_adapted = adapted is not agent  # then its environments are of another kind, and tell nothing
-    if not is_adapted and hasattr(source, "unwrapped"):
-        stack = take_apart(source, maker, without_normaliser=normalize is not None)
-        if normalize is None:
-            normalize = vector_normaliser(source)
-        if stack.foreign or action_space is None:
-            action_space = single_space(source.unwrapped, "action")
-    elif not is_adapted and wrappers is None:
-        _warn_of_held_wrappers(agent)
-
-    if env_id is None:
-        env_id = model.env_id_for(action_space)
-    env_id = str(env_id).removeprefix("lsched_gym:")
-    check_choice("env_id", env_id, model.env_ids)
+    if not is_bare:
+        stack = take_apart(env, maker, without_normaliser)
+    elif env is not None and wrappers is None:
+        stack = _borrowed_stack(env, scenario, without_normaliser)
+    action_space = getattr(agent, "action_space", None)
+    if stack.foreign or (action_space is None and not is_bare):
+        action_space = single_space(env.unwrapped, "action")
+    env_id = _checked_env_id(model, env_id, action_space)
     actions = model.action(env_id)
-    caller = Caller(adapted, normalize, offers_masks=isinstance(actions, WholeActions))
+    caller = Caller(agent, normalize, offers_masks=isinstance(actions, WholeActions))
+    caller.check_statistics()
 
-    cautions = []
     if wrappers is not None:
-        make_env = _maker(env_id, scenario, [wrappers] if callable(wrappers) else wrappers)
-        cautions += _cautions_of_dropped_layers(stack, make_env)
+        make_env = _maker(env_id, scenario, wrappers)
+        if env is not held_env:
+            _check_no_layer_is_dropped(stack, make_env)
     elif stack.foreign:
         make_env = stack.make_env
     else:
-        make_env = _maker(env_id, scenario, forms_for(adapted, actions, stack.forms))
-        if caller.statistics is None and was_normalised(adapted):
-            cautions.append(NO_STATISTICS)
-    return Connection(model, adapted, env_id, make_env, caller, deterministic, tuple(cautions))
+        make_env = _maker(env_id, scenario, forms_for(agent, actions, stack.forms))
+        if normalize is None:
+            check_plain_training(agent, actions.space())
+    is_borrowed = is_bare and bool(stack.foreign)
+    return Connection(model, agent, env_id, make_env, caller, deterministic, is_borrowed)
 
 
 def own_source(agent: Any) -> Any:
-    """The environment that an agent holds, or else its scenario, or else None."""
+    """The environment that an agent holds, or else its scenario; None for an agent with neither.
+
+    Raises:
+        ValueError: If a learned model has neither, as the default would only be a guess.
+    """
     if (env := _held_env(agent)) is not None:
         return env
     owner = agent if hasattr(agent, "scenario") else getattr(agent, "policy", None)
     scenario = getattr(owner, "scenario", None)
     if isinstance(scenario, BaseScenario):
         return scenario
-    if hasattr(agent, "get_env"):
-        warnings.warn(_NO_SCENARIO, RuntimeWarning, stacklevel=_USERS_LINE)
-    return None
+    if not is_learned(agent):
+        return None
+    scenario = carried_scenario(vars(agent))
+    if scenario is None:
+        raise ValueError(_NO_SCENARIO)
+    return scenario
+
+
+def _checked_env_id(model: Model[Any], env_id: str | None, action_space: Any) -> str:
+    if env_id is None:
+        env_id = model.env_id_for(action_space)
+    env_id = str(env_id).removeprefix("lsched_gym:")
+    check_choice("env_id", env_id, model.env_ids)
+    return env_id
 
 
 def forms_for(agent: Any, actions: ActionLayout, env_forms: Sequence[type] = ()) -> list[Wrap]:
@@ -177,27 +209,25 @@ def _check_policy(agent: Any, scenario: BaseScenario) -> None:
         )
 
 
-def _warn_of_held_wrappers(agent: Any) -> None:
-    """A bare scenario lacks the wrappers of the environment that a model was trained on."""
-    env = _held_env(agent)
-    if env is not None and (foreign := take_apart(env).foreign):
-        warnings.warn(
-            f"The model's environment has {foreign[0]}, which is not part of a scenario. If the "
-            "model needs it, its figures are wrong: pass the environment, or wrappers=[...].",
-            RuntimeWarning,
-            stacklevel=_USERS_LINE,
-        )
+def _borrowed_stack(held_env: Any, scenario: BaseScenario, without_normaliser: bool) -> Stack:
+    """A bare scenario lacks the wrappers that a model was trained behind, so it gets those."""
+    stack = take_apart(held_env, None, without_normaliser)
+    if not stack.foreign:
+        return Stack()
+    if set(scenarios_of(BaseScenario, held_env)) != {scenario}:
+        raise ValueError(wrappers_elsewhere(stack.foreign[0]))
+    return stack
 
 
-def _cautions_of_dropped_layers(stack: Stack, make_env: MakeEnv | None) -> list[str]:
-    """Name the layers of the user's environment that `wrappers=` does not put back."""
+def _check_no_layer_is_dropped(stack: Stack, make_env: MakeEnv | None) -> None:
+    """Refuse `wrappers=` that do not put back the layers of the environment given with them."""
     dropped = list(stack.foreign)
     if dropped and make_env:
         applied = {type(layer).__name__ for layer in layers(make_env())}
         dropped = [name for name in dropped if name not in applied]
-    if not dropped:
-        return []
-    return [
-        "wrappers= takes the place of the environment's own layers, so these figures are "
-        f"without its {', '.join(dropped)}."
-    ]
+    if dropped:
+        raise ValueError(
+            "wrappers= takes the place of the environment's own layers, so the figures would be "
+            f"without its {', '.join(dropped)}. Leave wrappers= out; or, to do without those "
+            "layers, pass the scenario in place of the environment."
+        )

@@ -15,6 +15,11 @@ _OTHER_ACTIONS = (
     "If the agent was trained behind an action wrapper, pass it as wrappers=[DiscreteActions] or "
     "[BoxActions]; if it is for another environment, pass that as env_id=."
 )
+_BORROWED_DYNAMICS = (
+    "a wrapper of the model's environment changes the dynamics, so the figures would not be those "
+    "of this scenario. Pass the wrappers that the model needs as wrappers=[...], or wrappers=[] "
+    "if it needs none."
+)
 
 
 class Harness:
@@ -60,9 +65,12 @@ class Harness:
             action_masks=envs.action_masks() if caller.takes_masks else None,
         )
         try:
-            return envs.step(actions)
+            outcomes = envs.step(actions)
         except ActionShapeError as error:
             raise ValueError(f"{error}. {_OTHER_ACTIONS}") from None
+        if envs.has_other_dynamics and self._connection.has_borrowed_wrappers:
+            raise ValueError(_BORROWED_DYNAMICS)
+        return outcomes
 
     def explanations(self, result: Result) -> list[str]:
         """What one of our own agents from its last state, and then the model, have to add."""

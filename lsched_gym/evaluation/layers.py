@@ -15,6 +15,7 @@ _RECORDERS = re.compile(
     r"(gymnasium|stable_baselines3)\..*\.(TimeLimit|OrderEnforcing|PassiveEnvChecker|Autoreset"
     r"|Record(EpisodeStatistics|Video)|(Vec)?Monitor|VecVideoRecorder|VecCheckNan|NormalizeReward)"
 )
+_INNER_LAYERS = ("env", "venv", "envs", "vec_envs")  # the attributes that hold them
 _GYMNASIUM_NORMALISERS = gym.wrappers.NormalizeObservation, gym.wrappers.vector.NormalizeObservation
 
 
@@ -23,9 +24,22 @@ def layers(env: Any) -> Iterator[Any]:
     while env is not None:
         yield env
         attributes = vars(env)
-        env = attributes.get("env") or attributes.get("venv") or attributes.get("envs")
+        env = next((attributes[name] for name in _INNER_LAYERS if attributes.get(name)), None)
         if isinstance(env, list):
             env = env[0]
+
+
+def is_parallel(env: Any) -> bool:
+    """Whether it is a PettingZoo environment, wrapped or not."""
+    return hasattr(type(env), "num_agents")
+
+
+def parallel_inside(env: Any) -> Any:
+    """The PettingZoo environment of which SuperSuit made this batch; or else `env` itself."""
+    for layer in layers(env):
+        if "par_env" in vars(layer):
+            return layer.par_env
+    return env
 
 
 def is_normaliser(layer: Any) -> bool:

@@ -11,26 +11,61 @@ import numpy as np
 
 from .layers import is_normaliser, layers
 
-NO_STATISTICS = (
-    "The model was trained on normalised observations, but no statistics were found, so it was "
-    "given plain ones and its figures are probably far too low. Give the saved VecNormalize as "
-    "normalize= or --normalize FILE; for a wrapper, use wrappers=."
+_HOW_TO_GIVE = (
+    "Pass the saved VecNormalize as normalize=FILE. On the command line give --normalize FILE, or "
+    "name a folder that holds the model as model.zip and its statistics as vecnormalize.pkl."
+)
+_LOST = f"the model was trained behind VecNormalize, and has lost its statistics. {_HOW_TO_GIVE}"
+_PERHAPS_LOST = f"{_LOST} If only its rewards were normalised, say so with normalize=False."
+_NOT_ITS_OWN = (
+    "the model was trained on observations that were not normalised, so these statistics are "
+    "another model's. Leave them out, or pass normalize=False."
 )
 
 
 def was_normalised(model: Any) -> bool | None:
-    """Whether a Stable-Baselines3 model shows it; None if it shows nothing either way."""
-    last_observation = getattr(model, "_last_obs", None)
-    if last_observation is not None:
-        if _has_a_negative_entry(last_observation):  # the environment never gives one
-            return True
-        has_trained = getattr(model, "num_timesteps", 0) > 0
-        return False if has_trained else None
-    # This says less: it is also kept where only rewards are normalised, and by off-policy learners.
-    keeps_original = getattr(model, "_last_original_obs", None) is not None
-    if keeps_original and not hasattr(model, "replay_buffer"):
-        return True
+    """Whether a Stable-Baselines3 model saw its observations through `VecNormalize`.
+
+    A saved model keeps `_last_obs`, as its policy saw it, and `_last_original_obs`, from inside
+    its `VecNormalize`. The environments give no negative entry, and normalising gives many.
+
+    Returns:
+        None if it had a `VecNormalize`, but does not show whether only for the rewards.
+    """
+    original = getattr(model, "_last_original_obs", None)
+    if original is None:
+        return False
+    observation = _last_training_observation(model)
+    if observation is not None and not _has_a_negative_entry(original):
+        return _has_a_negative_entry(observation)
+    # An off-policy learner keeps that observation even with no VecNormalize.
+    return False if hasattr(model, "replay_buffer") else None
+
+
+def _last_training_observation(model: Any) -> Any:
+    """None if it is gone, as `set_env` drops it; or if it is only that of the first reset."""
+    follows_steps = hasattr(model, "rollout_buffer") or hasattr(model, "replay_buffer")
+    if follows_steps and model.num_timesteps > 0:
+        return model._last_obs
     return None
+
+
+def saw_negative_entries(model: Any) -> bool | None:
+    """Whether a Stable-Baselines3 model did in training; None if it does not show that."""
+    observation = _last_training_observation(model)
+    return None if observation is None else _has_a_negative_entry(observation)
+
+
+def check_statistics(model: Any, statistics: Any) -> None:
+    """Refuse a model that lacks the statistics of its training, or is given some that it lacked."""
+    if statistics is None:
+        is_normalised = was_normalised(model)
+        if is_normalised is None:
+            raise ValueError(_PERHAPS_LOST)
+        if is_normalised:
+            raise ValueError(_LOST)
+    elif getattr(statistics, "norm_obs", False) and saw_negative_entries(model) is False:
+        raise ValueError(_NOT_ITS_OWN)
 
 
 def _has_a_negative_entry(observation: Any) -> bool:
@@ -59,6 +94,8 @@ def read_statistics(path: Path) -> Any:
 
 def statistics_for(agent: Any, normalize: Any) -> Any:
     """Those that `normalize` names, or else the model's own, or else None."""
+    if normalize is False:
+        return None
     if normalize is None:
         return agent.get_vec_normalize_env() if hasattr(agent, "get_vec_normalize_env") else None
     if isinstance(normalize, str | os.PathLike):
@@ -71,13 +108,15 @@ def statistics_for(agent: Any, normalize: Any) -> Any:
 class _FrozenStatistics:
     """Those of Gymnasium's `NormalizeObservation`, or of an environment that has one."""
 
+    norm_obs = True
+
     def __init__(self, env: Any) -> None:
         inner = layers(env) if hasattr(env, "unwrapped") else ()
         wrapper: Any = next(filter(is_normaliser, inner), None)
         if wrapper is None:
             raise TypeError(
-                "normalize must be a VecNormalize, its file, or Gymnasium's NormalizeObservation; "
-                f"got {type(env).__name__}"
+                "normalize must be a VecNormalize, its file, Gymnasium's NormalizeObservation or "
+                f"False; got {type(env).__name__}"
             )
         self._mean = wrapper.obs_rms.mean.copy()
         self._spread = np.sqrt(wrapper.obs_rms.var + wrapper.epsilon)

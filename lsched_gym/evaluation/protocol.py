@@ -59,7 +59,8 @@ def evaluate(
             a function of one observation. A `predict` that takes `action_masks` gets them.
         scenario: A `Scenario`, a preset's name or a file; or an environment, or a function that
             makes one, which is measured with its wrappers. None is the agent's own scenario, the
-            environment that a model holds, or else the default.
+            environment that a model holds, or else the default. A loaded model needs one, unless
+            `lsched train` saved it.
         seeds: The number of runs.
         slots: The measured slots in each run.
         burn_in: The slots before those. None is 200 × `queue_threshold` × `packet_size`, kept
@@ -70,6 +71,7 @@ def evaluate(
             this package that the agent's spaces show.
         normalize: A `VecNormalize`, its saved file, or Gymnasium's `NormalizeObservation`, whose
             statistics are used and not updated. None takes the model's own, if it has any.
+            False says that the agent needs plain observations.
         deterministic: Passed to `predict`.
         progress: Whether to show a progress bar on a terminal or in a notebook.
         bound: False skips finding the bound, which gives every figure but the score.
@@ -79,8 +81,8 @@ def evaluate(
 
     Raises:
         TypeError: If `agent` is not an agent, or an argument has the wrong type.
-        ValueError: If an argument is out of range, an action is not legal, or the environment has
-            a wrapper that cannot be copied.
+        ValueError: If an argument is out of range, an action is not legal, the environment has a
+            wrapper that cannot be copied, or a model lacks its scenario, statistics or wrappers.
     """
     connection = connect(
         agent,
@@ -135,7 +137,7 @@ def measure(
     if result.missed and (best is None or best.feasible) and first < usual:
         note = f"The burn-in of {first:,} slots may be the cause; the default here is {usual:,}."
         result = with_note(result, note)
-    notes = (*connection.cautions, *result.notes, *harness.explanations(result))
+    notes = (*result.notes, *harness.explanations(result))
     return Measurement(replace(result, notes=notes, debts_scaled=len(passes) > 1), passes[-1])
 
 

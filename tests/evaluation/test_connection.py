@@ -1,4 +1,4 @@
-"""An agent is measured as it was trained, or its user is told."""
+"""An agent is measured as it was trained, or refused with the cause."""
 
 import json
 import shutil
@@ -16,9 +16,9 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
-from lsched_agents import LambertStrict
+from lsched_agents import LambertStrict, OuterLoop
 from lsched_agents.sb3 import CarrierPolicy, SharedPolicy, load, policy_kwargs
-from lsched_gym import Scenario, evaluate
+from lsched_gym import Scenario, evaluate, probe
 from lsched_gym.evaluation.connection import connect
 from lsched_gym.evaluation.protocol import measure
 from lsched_gym.wrappers import DiscreteActions
@@ -44,10 +44,29 @@ def test_with_no_scenario_it_is_the_agents_own_or_that_of_its_environment():
     assert evaluate(model, **SHORT) == evaluate(model, CELL, **SHORT)
 
 
-def test_a_model_that_knows_no_scenario_says_so(tmp_path):
-    PPO("MlpPolicy", gym.make("LambertSched-v0", queue_threshold=10)).save(tmp_path / "model")
-    with pytest.warns(RuntimeWarning, match="default scenario"):
-        evaluate(PPO.load(tmp_path / "model"), **SHORT)
+def test_a_loaded_model_needs_a_scenario(lsched):
+    PPO("MlpPolicy", gym.make("LambertSched-v0", queue_threshold=10)).save("model")
+    model = PPO.load("model")
+    for measure_it in (evaluate, probe, OuterLoop):
+        for agent in (model, model.policy):
+            with pytest.raises(ValueError, match="does not record the scenario"):
+                measure_it(agent)
+    for command in (["benchmark"], ["watch"], ["sweep", "--out", "study", "--agents"]):
+        assert "Give that with --scenario" in lsched(*command, "model.zip", status=2).err
+
+
+def test_our_model_carries_its_scenario_until_it_learns_elsewhere(lsched):
+    lsched("train", *flags(TINY), "--steps", 1, *SHORT_FLAGS, "--no-bound", "--out", "run")
+    shutil.move("run/model.zip", "moved.zip")
+    model = PPO.load("moved.zip")
+    assert evaluate(model, **SHORT) == evaluate(model, CELL, **SHORT)
+    assert connect(load("moved.zip")).scenario == CELL
+    assert "scenario is that of moved.zip" in lsched("watch", "moved.zip", "--slots", 1).err
+
+    elsewhere = gym.make("LambertSched-v0", scenario=CELL.replace(avg_power=5))
+    PPO.load("moved.zip", elsewhere, n_steps=64).learn(1).save("further.zip")
+    with pytest.raises(ValueError, match="does not record the scenario"):
+        evaluate(PPO.load("further.zip"))
 
 
 def test_the_commands_take_a_runs_own_scenario(lsched):
@@ -75,61 +94,72 @@ def benchmark(lsched, agent, *more):
 
 
 @pytest.mark.parametrize(
-    ("agent", "model_file", "statistics"),
+    ("model_file", "statistics"),
     [
-        ("a/ppo.zip", "a/ppo.zip", "a/vec_normalize.pkl"),
-        ("a/ppo.zip", "a/ppo.zip", "a/ppo_vecnormalize.pkl"),
-        ("a", "a/model.zip", "a/VecNormalize_stats.pkl"),
-        ("a", "a/LambertSched-v0.zip", "a/LambertSched-v0/vecnormalize.pkl"),
-        ("a/best_model.zip", "a/best_model.zip", "a/LambertSched-v0/vecnormalize.pkl"),
+        ("a/model.zip", "a/vecnormalize.pkl"),
+        ("a/LambertSched-v0.zip", "a/LambertSched-v0/vecnormalize.pkl"),  # as rl_zoo3 has them
     ],
 )
-def test_statistics_are_found_where_people_put_them(
-    lsched, normalised, agent, model_file, statistics
+def test_statistics_are_read_only_from_a_folder_that_is_named(
+    lsched, normalised, model_file, statistics
 ):
     model, envs, _ = normalised
     Path(statistics).parent.mkdir(parents=True)
     if "/LambertSched-v0/" in statistics:
         Path(statistics).with_name("config.yml").touch()
-    model.save(model_file), envs.save(statistics)
-    model.save("a/other.zip"), Path("a/other_vecnormalize.pkl").write_text("another model's")
-    figures = benchmark(lsched, agent)
-    assert figures["avg_power"] == evaluate(model, **SHORT).avg_power
-    assert not any("statistics" in note for note in figures["notes"])
+    model.save(model_file)
+    envs.save(statistics)
+    assert benchmark(lsched, "a")["avg_power"] == evaluate(model, **SHORT).avg_power
+    assert load(model_file).get_vec_normalize_env() is None
+    refused = lsched("benchmark", model_file, *flags(TINY), *SHORT_FLAGS, status=1)
+    assert "has lost its statistics" in refused.err
 
 
-def test_each_checkpoint_gets_its_own_statistics(lsched, normalised):
+def test_checkpoints_cannot_share_statistics(lsched, normalised):
     folder = normalised[2]
-    for steps in (64, 128):
-        path = folder / f"rl_model_{steps}_steps.zip"
-        statistics = folder / f"rl_model_vecnormalize_{steps}_steps.pkl"
-        expected = evaluate(PPO.load(path), CELL, normalize=statistics, **SHORT)
-        assert benchmark(lsched, path)["avg_power"] == expected.avg_power
+    first, second = (folder / f"rl_model_{steps}_steps.zip" for steps in (64, 128))
+    statistics = folder / "rl_model_vecnormalize_64_steps.pkl"
+    expected = evaluate(PPO.load(first), CELL, normalize=statistics, **SHORT)
+    assert benchmark(lsched, first, "--normalize", statistics)["avg_power"] == expected.avg_power
+    refused = lsched("benchmark", first, second, *flags(TINY), "--normalize", statistics, status=2)
+    assert "one model's statistics" in refused.err
 
 
-@pytest.mark.slow
-def test_missing_statistics_are_reported_and_can_be_given(lsched, normalised):
+def test_lost_statistics_are_refused_and_can_be_given(lsched, normalised):
     model, envs, _ = normalised
-    model.save("model.zip"), envs.save("mine.bin")
-    assert "no statistics were found" in benchmark(lsched, "model.zip")["notes"][0]
-    with pytest.warns(RuntimeWarning, match="no statistics were found"):
-        evaluate(PPO.load("model.zip"), CELL, **SHORT)
-    given = benchmark(lsched, "model.zip", "--normalize", "mine.bin")
-    assert given["avg_power"] == evaluate(model, **SHORT).avg_power
+    model.save("model.zip")
+    envs.save("mine.bin")
+    for loaded in (PPO.load("model.zip"), PPO.load("model.zip", make())):
+        for options in ({}, {"wrappers": [gym.Wrapper]}):
+            with pytest.raises(ValueError, match="normalize=FILE"):
+                evaluate(loaded, CELL, **options)
+        assert evaluate(loaded, CELL, normalize="mine.bin", **SHORT) == evaluate(model, **SHORT)
     refused = lsched("benchmark", "model.zip", *flags(TINY), "--normalize", "model.zip", status=1)
     assert "not a saved VecNormalize" in refused.err
     assert "no file" in lsched("watch", "model.zip", "--normalize", "gone", status=2).err
 
 
-def test_a_model_that_saw_plain_observations_gets_no_statistics(lsched, normalised):
+def test_an_off_policy_model_shows_its_lost_statistics_too(tmp_path):
+    envs = VecNormalize(DummyVecEnv([partial(make, DiscreteActions)]))
+    DQN("MlpPolicy", envs, buffer_size=99).learn(16).save(tmp_path / "model")
+    with pytest.raises(ValueError, match="has lost its statistics"):
+        evaluate(DQN.load(tmp_path / "model"), CELL)
+
+
+def test_a_model_that_saw_plain_observations_needs_and_takes_no_statistics(lsched, normalised):
     rewards_only = VecNormalize(DummyVecEnv([make]), norm_obs=False)
-    models = [PPO("MlpPolicy", rewards_only, **BRIEF), DQN("MlpPolicy", make(DiscreteActions))]
-    normalised[1].save("vec_normalize.pkl")
+    models = [DQN("MlpPolicy", make(DiscreteActions)), PPO("MlpPolicy", rewards_only, **BRIEF)]
     for model in models:
         model.learn(64).save("model.zip")
-        figures = benchmark(lsched, "model.zip")
-        assert figures["avg_power"] == evaluate(model, **SHORT).avg_power
-        assert not any("statistics" in note for note in figures["notes"])
+        expected = evaluate(model, **SHORT)
+        assert benchmark(lsched, "model.zip")["avg_power"] == expected.avg_power
+        with pytest.raises(ValueError, match="another model's"):
+            evaluate(load("model.zip"), CELL, normalize=normalised[1])
+    # With a new environment, the model forgets the observation that showed it.
+    unsure = PPO.load("model.zip", make())
+    with pytest.raises(ValueError, match="normalize=False"):
+        evaluate(unsure)
+    assert evaluate(unsure, normalize=False, **SHORT) == expected
 
 
 @pytest.mark.parametrize(
@@ -149,11 +179,30 @@ def test_wrappers_are_seen_wherever_they_run(batch):
     foreign.close(), ours.close()
 
 
-def test_a_wrapper_of_the_models_own_environment_is_not_dropped_in_silence():
+def test_a_model_keeps_the_wrappers_of_its_environment_or_is_refused():
     model = PPO("MlpPolicy", make(doubled), **BRIEF)
-    assert evaluate(model, **SHORT) == evaluate(model, CELL, wrappers=[doubled], **SHORT)
-    with pytest.warns(RuntimeWarning, match="has TransformObservation"):
-        evaluate(model, CELL, **SHORT)
+    expected = evaluate(model, CELL, wrappers=[doubled], **SHORT)
+    assert evaluate(model, **SHORT) == evaluate(model, CELL, **SHORT) == expected
+    assert evaluate(model, CELL, wrappers=[], **SHORT) != expected
+    with pytest.raises(ValueError, match="has TransformObservation"):
+        evaluate(model, CELL.replace(avg_power=5))
+
+
+@pytest.mark.parametrize(
+    ("wrap", "cause"),
+    [
+        (NormalizeObservation, "changes its observations"),
+        (lambda env: TransformObservation(env, lambda obs: obs - 1, None), "its observations"),
+        (partial(RescaleAction, min_action=np.float32(0), max_action=np.float32(1)), "rescales"),
+    ],
+)
+def test_a_loaded_model_that_shows_a_wrapper_is_refused_without_it(tmp_path, wrap, cause):
+    env = make(wrap, "LambertSchedPower-v0")
+    model = PPO("MlpPolicy", env, **BRIEF).learn(64)
+    model.save(tmp_path / "model")
+    with pytest.raises(ValueError, match=cause):
+        evaluate(PPO.load(tmp_path / "model"), CELL)
+    assert evaluate(PPO.load(tmp_path / "model"), env, **SHORT) == evaluate(model, **SHORT)
 
 
 def test_a_baseline_names_a_wrapper_that_it_does_not_know():
@@ -163,8 +212,11 @@ def test_a_baseline_names_a_wrapper_that_it_does_not_know():
         with pytest.raises(ValueError, match="LambertStrict cannot act behind RescaleAction"):
             LambertStrict(env)
     for wrap, name in ((doubled, "TransformObservation"), (NormalizeObservation, "Normalize")):
-        with pytest.warns(RuntimeWarning, match=name):
+        with pytest.raises(ValueError, match=name):
             LambertStrict(make(wrap))
+    with pytest.raises(ValueError, match="needs plain observations"):
+        evaluate(LambertStrict(CELL), make(NormalizeObservation), **SHORT)
+    LambertStrict(VecNormalize(DummyVecEnv([make]), norm_obs=False))
     with warnings.catch_warnings(action="error"):
         LambertStrict(make(gym.wrappers.RecordEpisodeStatistics))
 

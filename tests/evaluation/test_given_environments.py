@@ -141,9 +141,9 @@ def test_what_cannot_be_copied_is_refused_by_name(tmp_path):
         evaluate(AGENT, lambda: logs, **SIZE)
 
 
-def test_explicit_wrappers_that_leave_a_layer_out_say_so():
-    result = evaluate(AGENT, make(Silent), wrappers=[], seeds=1, slots=10, burn_in=0)
-    assert "without its Silent" in result.notes[0]
+def test_explicit_wrappers_that_leave_a_layer_out_are_refused():
+    with pytest.raises(ValueError, match="without its Silent"):
+        evaluate(AGENT, make(Silent), wrappers=[])
 
 
 class Recording:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core.layout import ActionLayout, ObservationLayout
-from ...core.model import Bound, ByKind, Frame, Model, Play, Record, Simulator
+from ...core.model import Adapted, Bound, ByKind, Frame, Model, Play, Record, Simulator
 from ...numerics import Flags, Floats, Observations
 from ..bound.solution import solve
 from ..picture.scene import Scene
@@ -16,8 +16,8 @@ from ..scenario.constants import link_of, objective_loads, sizes_of
 from ..scenario.fields import OFDMAScenario
 from ..step.observation import State, layout_of, state_of
 from ..step.records import PRICED_REWARD, SHOWN_SLOTS, outcome_of, slot_of
+from .cell_connection import for_every_cell, is_for_one_cell
 from .layouts import SUBBANDS_ENV_ID, WEIGHTS_ENV_ID, action_of
-from .per_cell import CellViews, PerCell
 from .simulator import OFDMASimulator
 
 
@@ -99,12 +99,14 @@ class OFDMAModel(Model[OFDMAScenario]):
     def cautions(self) -> list[str]:
         return cautions(self.scenario)
 
-    def adapted(self, agent: Any) -> Any:
+    def is_for_another_view(self, agent: Any) -> bool:
+        return is_for_one_cell(self, agent)
+
+    def adapted(
+        self, agent: Any, env: Any = None, wrappers: Any = None, normalize: Any = None
+    ) -> Adapted | None:
         """A policy that has the spaces of one cell plays every cell."""
-        space = getattr(agent, "observation_space", None)
-        if space is not None and space == CellViews(self, "subbands").observation_space:
-            return PerCell(agent, self.scenario)
-        return agent
+        return for_every_cell(self, agent, env, wrappers, normalize)
 
     def draw(self, frame: Frame, as_text: bool) -> Any:
         from ..picture.image import draw_picture  # Pillow is slow to import

@@ -24,6 +24,8 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
     def __init__(self, scenario: Any, action: str, max_cycles: int, **options: Any) -> None:
         self._env = OFDMAEnv(scenario, **options)
         self.max_cycles = max_cycles
+        self.episodes = self._env.episodes
+        self.form = action
         self._views = [CellViews(model, action) for model in self._env.episodes.models]
         self.possible_agents = [f"cell_{cell}" for cell in range(self.scenario.n_cells)]
         self.agents: list[str] = []

@@ -10,7 +10,8 @@ from ...core.layout import ActionLayout, Segment, WholeActions
 from ...core.model import Model, model_of
 from ...core.scenario import scenario_of
 from ...evaluation.caller import Caller
-from ...numerics import Integers, Observations
+from ...evaluation.memory import AgentState, Remembering
+from ...numerics import Flags, Integers, Observations
 from ...support.validation import check_choice
 from ..scenario.fields import OFDMAScenario
 from ..step.allocate import weight_factors
@@ -77,7 +78,55 @@ class CellViews:
         return self._allocator.separately(seen, weights, parts["open"] > 0)
 
 
-class PerCell:
+def _one_for_each(name: str, value: Any, n_cells: int) -> list[Any]:
+    values = list(value) if isinstance(value, list | tuple) else [value] * n_cells
+    if len(values) != n_cells:
+        raise ValueError(
+            f"give one {name}, or one for each of the {n_cells} cells; got {len(values)}"
+        )
+    return values
+
+
+class CellPolicies:
+    """Calls each cell's policy. `policy` and `normalize` are as `PerCell` takes them."""
+
+    def __init__(self, policy: Any, normalize: Any, n_cells: int) -> None:
+        self.policies = _one_for_each("policy", policy, n_cells)
+        statistics = _one_for_each("set of statistics", normalize, n_cells)
+        self._callers = [
+            Caller(cell_policy, cell_statistics, offers_masks=False)
+            for cell_policy, cell_statistics in zip(self.policies, statistics, strict=True)
+        ]
+
+    def check_statistics(self) -> None:
+        for caller in self._callers:
+            caller.check_statistics()
+
+    def act(
+        self, views: Any, state: AgentState, is_first: Flags, deterministic: bool
+    ) -> tuple[list[Any], AgentState]:
+        """Each cell's actions and next state, for observations by row and cell."""
+        actions = []
+        states = []
+        for cell, caller in enumerate(self._callers):
+            action, next_state = caller.act(
+                views[:, cell],
+                state=state[cell],
+                episode_start=is_first,
+                deterministic=deterministic,
+            )
+            actions.append(action)
+            states.append(next_state)
+        return actions, tuple(states)
+
+
+def form_of(policy: Any) -> str:
+    """The form of a cell's actions that a policy's `action_space` shows."""
+    takes_weights = isinstance(getattr(policy, "action_space", None), spaces.Box)
+    return "weights" if takes_weights else "subbands"
+
+
+class PerCell(Remembering):
     """Plays every cell with a policy that sees only that cell, as in `parallel_env`.
 
     `evaluate` and the commands do this by themselves for an agent that has a cell's spaces.
@@ -88,28 +137,24 @@ class PerCell:
         scenario: An `OFDMAScenario`, a preset's name, a file or an environment.
         action: `"subbands"` or `"weights"`. None is the form of the policy's `action_space`, or
             else `"subbands"`.
+        normalize: As `evaluate` takes it: one for all cells, or a list with one for each.
 
     Raises:
         ValueError: If the scenario is of another model, or the number of policies is wrong.
     """
 
-    def __init__(self, policy: Any, scenario: Any, action: str | None = None) -> None:
+    def __init__(
+        self, policy: Any, scenario: Any, action: str | None = None, *, normalize: Any = None
+    ) -> None:
+        super().__init__()
         source = getattr(scenario, "scenario", scenario)
         self.scenario: OFDMAScenario = scenario_of(OFDMAScenario, source)
         model = model_of(self.scenario)
-        n_cells = self.scenario.n_cells
-        self._policies = list(policy) if isinstance(policy, list | tuple) else [policy] * n_cells
-        if len(self._policies) != n_cells:
-            raise ValueError(
-                f"give one policy, or one for each of the {n_cells} cells; got "
-                f"{len(self._policies)}"
-            )
-        if action is None:
-            takes_weights = isinstance(getattr(self._policies[0], "action_space", None), spaces.Box)
-            action = "weights" if takes_weights else "subbands"
-        self._views = CellViews(model, action)
+        self._cells = CellPolicies(policy, normalize, self.scenario.n_cells)
+        self._form = form_of(self._cells.policies[0]) if action is None else action
+        self._normalize = normalize
+        self._views = CellViews(model, self._form)
         self._layout = model.observation()
-        self._callers = [Caller(policy, None, offers_masks=False) for policy in self._policies]
         self.observation_space = self._layout.space()
         self.action_space = model.action(model.env_ids[0]).space()
 
@@ -124,7 +169,8 @@ class PerCell:
 
         Args:
             observation: What that environment returned.
-            state: What the last call returned, or None at first.
+            state: What the last call returned, or None at first. While it is never given, the
+                agent goes on from its own last state.
             episode_start: For each observation, whether it is the first of its episode.
             deterministic: Passed to the policies.
 
@@ -132,21 +178,25 @@ class PerCell:
             The action or actions, and the state to pass to the next call.
 
         Raises:
-            ValueError: If the observation is from another scenario, or a policy's
-                action is not legal.
+            ValueError: If the observation is from another scenario, a policy's action is not legal,
+                or a model has lost its statistics.
         """
         rows, shape = self._layout.as_batch(observation)
         views = self._views.observations(rows)
-        actions = []
-        states = []
-        for cell, caller in enumerate(self._callers):
-            action, next_state = caller.act(
-                views[:, cell],
-                state=state[cell] if state else None,
-                episode_start=episode_start,
-                deterministic=deterministic,
-            )
-            actions.append(self._views.actions.check(action, (len(rows),)))
-            states.append(next_state)
-        assignments = self._views.assignments(rows, np.stack(actions, axis=1))
-        return assignments.reshape(*shape, -1), states
+
+        def act(state: AgentState, is_first: Flags) -> tuple[list[Any], AgentState]:
+            if is_first.all():  # not sooner, as `evaluate` may still be given the statistics
+                self._cells.check_statistics()
+            return self._cells.act(views, state, is_first, deterministic)
+
+        actions, state = self._advance(act, len(rows), state, episode_start)
+        checked = [self._views.actions.check(action, (len(rows),)) for action in actions]
+        assignments = self._views.assignments(rows, np.stack(checked, axis=1))
+        return assignments.reshape(*shape, -1), state
+
+    def _first_state(self) -> AgentState:
+        return (None,) * self.scenario.n_cells
+
+    def _parts(self) -> tuple[list[Any], str, Any]:
+        """The policies, the form of their actions, and their statistics."""
+        return self._cells.policies, self._form, self._normalize

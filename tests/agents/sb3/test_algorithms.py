@@ -69,7 +69,8 @@ def test_a_model_behind_vec_normalize_is_scored_with_its_statistics(lsched):
     expected = played_by_hand(model, make(start="empty"), envs.normalize_obs)
     assert expected != played_by_hand(model, make(start="empty"))
     model.save("model.zip"), envs.save("vecnormalize.pkl")
-    report = lsched("benchmark", "model.zip", "--json", *flags(TINY), *SHORT_FLAGS)
+    statistics = ["--normalize", "vecnormalize.pkl"]
+    report = lsched("benchmark", "model.zip", "--json", *statistics, *flags(TINY), *SHORT_FLAGS)
     scores = [
         evaluate(model, CELL, **SHORT).avg_power,
         evaluate(PPO.load("model.zip"), CELL, normalize=envs, **SHORT).avg_power,

@@ -140,5 +140,5 @@ def test_equal_spaces_do_not_pass_for_an_equal_cell(tmp_path, change):
     transferred = load(tmp_path / "model", other)
     assert transferred.policy.is_made_for(other)
     transferred.save(tmp_path / "again")
-    with pytest.warns(RuntimeWarning, match="no scenario"), pytest.raises(ValueError):
+    with pytest.raises(ValueError, match="does not record the scenario"):
         evaluate(load(tmp_path / "again"))
