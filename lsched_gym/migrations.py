@@ -312,7 +312,6 @@ def _agent_of_grid(grid: Table, name: str, part: str | None) -> tuple[Table, lis
         "label": grid.get("labels", {}).get(name, name),
         "part": "baselines" if part and part.startswith("baselines") else part,
         "training": None,
-        "is_recipe_gone": False,
     }
     is_learner = name in ("ppo", "a2c", "maskable-ppo") or name.startswith("train:")
     if not is_learner:
@@ -320,9 +319,8 @@ def _agent_of_grid(grid: Table, name: str, part: str | None) -> tuple[Table, lis
     training = {"reward": None, "drops": None, "advantage": None} | grid["training"]
     first_seed = training.pop("first_seed", 0)
     seeds = range(first_seed, first_seed + training.pop("seeds"))
-    was_shrunk = training.pop("shrink", None) not in (None, 1)
+    training.pop("shrink", None)
     agent["training"] = training
-    agent["is_recipe_gone"] = was_shrunk or grid["format_version"] < 4
     return agent, list(seeds)
 
 
@@ -331,9 +329,17 @@ def _job_name(index: int, agent: str, seed: int | None) -> str:
     return name if seed is None else f"{name}-{seed}"
 
 
+def _unrecorded_edition(record: Table) -> int:
+    """Each of the releases 0.1 to 0.4 changed some results, so they are the editions 1 to 4."""
+    release = re.match(r"0\.([1-4])\.", record.get("versions", {}).get("lsched-gym", ""))
+    return int(release[1]) if release else 4
+
+
 def job_record(stored: Table, scenario: Table) -> Table:
     """What a job stored. `scenario` has the fields of the job's scenario."""
-    record = dict(stored)
+    record: Table = {"agent_sources": {}, "scenario_sources": {}} | stored
+    if "edition" not in record:
+        record["edition"] = _unrecorded_edition(record)
     if "optimum" in record:
         record["optimum_kind"] = _bound_kind(record.get("optimum_kind", "exact"))
     if record.get("units"):
@@ -361,6 +367,7 @@ def benchmark_records(stored: Table, status_of: Callable[[Table], str]) -> list[
         "varied": {},
         "seed": None,
         "agent_sha256": None,
+        "edition": stored.get("edition") or min(stored.get("format_version", 1), 4),
         "optimum": bound["throughput"],
         "optimum_kind": bound.get("kind", "exact"),
         "optimum_notes": bound.get("notes", []),

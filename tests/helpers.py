@@ -66,6 +66,15 @@ def csv_rows(path):
     return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
 
 
+def todays_rows(folder):
+    """The `results.csv` that today's code makes of a folder's stored jobs."""
+    from lsched_agents.experiments.files import write_csv
+    from lsched_agents.experiments.study import read_study
+
+    write_csv(folder / "today.csv", read_study(folder).rows())
+    return csv_rows(folder / "today.csv")
+
+
 def assert_table_is_kept(stored_rows, rows, **changed):
     """Every entry of an earlier release's results.csv is in today's, apart from `changed` ones."""
     for stored_row, row in zip(stored_rows, rows, strict=True):

@@ -5,7 +5,7 @@ import pickle
 import shutil
 
 import pytest
-from helpers import ROOT, assert_table_is_kept, csv_rows
+from helpers import ROOT, assert_table_is_kept, csv_rows, todays_rows
 
 from lsched_gym import Scenario, optimum
 
@@ -28,13 +28,11 @@ def test_a_stored_run_gives_its_scenario_plays_as_it_did_and_goes_on(lsched, tmp
     lsched("train", "--resume", "run", "--steps", 65_000, "--slots", 50, "--burn-in", 0)
 
 
-def test_a_stored_sweep_gives_its_table_without_running_a_job(lsched, tmp_path):
+def test_a_stored_sweep_gives_its_table(lsched, tmp_path):
     table = tmp_path / "sweep/results.csv"
     then = csv_rows(table)
-    table.unlink()
-    grid = ["--scenario", "cell.toml", "--vary", "deadline=1,3"]
-    assert "Running" not in lsched("sweep", *grid, *PROTOCOL, "--out", "sweep").out
-    assert_table_is_kept(then, csv_rows(table))
+    lsched("table", "sweep")
+    assert_table_is_kept(then, todays_rows(table.parent))
 
 
 @pytest.mark.filterwarnings("ignore:1 missing reading")

@@ -5,7 +5,7 @@ import pickle
 import shutil
 
 import pytest
-from helpers import ROOT, assert_table_is_kept, csv_rows
+from helpers import ROOT, assert_table_is_kept, csv_rows, todays_rows
 
 from lsched_agents import read_results
 from lsched_agents.experiments.run_folder import read_config
@@ -36,14 +36,11 @@ def test_a_stored_run_keeps_its_units_plays_as_it_did_and_goes_on(lsched, tmp_pa
     )
 
 
-def test_a_stored_sweep_and_benchmark_give_their_tables_without_running_a_job(lsched, tmp_path):
+def test_a_stored_sweep_and_benchmark_give_their_tables(lsched, tmp_path):
     table = tmp_path / "sweep/results.csv"
     then = csv_rows(table)
-    table.unlink()
-    grid = ["--scenario", "cell.toml", "--vary", "physical.drop=0..1", "--agents", "edf@0.05"]
-    grid += ["--set", "physical.overhead=0"]
-    assert "Running" not in lsched("sweep", *grid, *PROTOCOL, "--out", "sweep").out
-    assert_table_is_kept(then, csv_rows(table), optimum_kind="loose")
+    lsched("table", "sweep")
+    assert_table_is_kept(then, todays_rows(table.parent), optimum_kind="loose")
     stored = json.loads((tmp_path / "benchmark/results.json").read_text())["agents"]
     rates = [each["throughput"] * 8 * 200 / 1e-3 / 1e6 for each in stored.values()]
     assert read_results("benchmark").throughput_mbps.tolist() == pytest.approx(rates)

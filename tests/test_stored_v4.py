@@ -5,7 +5,7 @@ import pickle
 import shutil
 
 import pytest
-from helpers import ROOT, assert_table_is_kept, csv_rows
+from helpers import ROOT, assert_table_is_kept, csv_rows, todays_rows
 
 from lsched_agents import read_results
 from lsched_gym import OFDMAScenario
@@ -29,13 +29,11 @@ def test_a_stored_run_plays_as_it_did_and_goes_on(lsched, tmp_path, run):
     assert "--advantage per-user" in said
 
 
-def test_a_stored_sweep_and_benchmark_give_their_tables_without_running_a_job(lsched, tmp_path):
+def test_a_stored_sweep_and_benchmark_give_their_tables(lsched, tmp_path):
     table = tmp_path / "sweep/results.csv"
     then = csv_rows(table)
-    table.unlink()
-    grid = ["--scenario", "carrier.toml", "--vary", "drop=0..1", "--agents", "Ours=edf"]
-    assert "Running" not in lsched("sweep", *grid, *PROTOCOL, "--no-bound", "--out", "sweep").out
-    assert_table_is_kept(then, csv_rows(table), avg_power="")
+    lsched("table", "sweep")
+    assert_table_is_kept(then, todays_rows(table.parent), avg_power="")
     stored = json.loads((tmp_path / "benchmark/results.json").read_text())["agents"]
     rates = [each["throughput"] for each in stored.values()]
     assert read_results("benchmark").throughput.tolist() == pytest.approx(rates)
@@ -60,9 +58,18 @@ def test_a_suite_of_several_sweeps_is_read_as_one(tmp_path):
     assert suite.throughput.tolist() == 2 * sweep.throughput.tolist()
 
 
-def test_a_stored_sweep_grows(lsched, tmp_path):
-    then = csv_rows(tmp_path / "sweep/results.csv")
-    grid = ["--scenario", "carrier.toml", "--vary", "drop=0..2", "--agents", "Ours=edf"]
-    said = lsched("sweep", *grid, *PROTOCOL, "--no-bound", "--out", "sweep").out
-    assert "Running 1 of 3" in said
-    assert_table_is_kept(then, csv_rows(tmp_path / "sweep/results.csv")[:2], avg_power="")
+@pytest.mark.parametrize("drops", ["drop=0..1", "drop=0..2"])
+def test_a_stored_sweep_does_not_go_on_and_is_left_as_it_is(lsched, tmp_path, drops):
+    def contents():
+        return {path: path.read_bytes() for path in tmp_path.glob("sweep/**/*.*")}
+
+    before = contents()
+    grid = ["--scenario", "carrier.toml", "--vary", drops, "--agents", "Ours=edf"]
+    refusal = lsched("sweep", *grid, *PROTOCOL, "--no-bound", "--out", "sweep", status=2).err
+    assert "results of lsched-gym 0.4.0" in refusal
+    assert contents() == before
+
+
+def test_sweeps_of_two_releases_are_not_shown_together(lsched):
+    with pytest.raises(ValueError, match="releases of lsched-gym whose results differ"):
+        read_results("sweep", ROOT / "tests/stored/v3/sweep")

@@ -2,8 +2,10 @@
 
 import os
 import shutil
+from collections.abc import Hashable
 from pathlib import Path
 
+from ..recipe import OWN_LEARNER
 from .files import LOCK, PARTIAL, holding, json_text, library_versions, write_bytes, write_json
 from .manifest import (
     JOBS_FOLDER,
@@ -15,8 +17,9 @@ from .manifest import (
     grown,
     job_key,
 )
-from .plan import Plan
+from .plan import AgentSpec, Plan
 from .rows import FAILED, NOT_RUN, JobRecord
+from .sources import RESULTS_EDITION, changed_source
 from .study import RECORD, Study, read_manifest, read_record, study_of
 from .work import Outcome
 
@@ -24,6 +27,15 @@ from .work import Outcome
 def _is_done(record: JobRecord) -> bool:
     """A job that failed is tried again."""
     return record["status"] not in (NOT_RUN, FAILED)
+
+
+def _change_in(agent: AgentSpec, record: JobRecord) -> str | None:
+    """How an agent differs from the one of its name that gave a stored result, if it does."""
+    if record["agent_sha256"] != agent.digest():
+        return f"{agent.name} has changed since it was measured"
+    if source := changed_source(record["agent_sources"], agent.sources):
+        return f"{agent.name} has changed since it was measured, in {source}"
+    return None
 
 
 class JobFolder:
@@ -42,16 +54,19 @@ class JobFolder:
         stored = read_manifest(self.path) or self._new_manifest()
         records = {job.folder: read_record(self.path, stored, job) for job in stored.jobs}
         self._abandoned = self._abandoned_jobs(stored, records)
+        done = {folder: record for folder, record in records.items() if _is_done(record)}
+        self._done = set(done)
+        self._check_edition(done)
         try:
-            self._manifest = grown(stored, self.plan, self._abandoned)
-            entries = {self._manifest.key_of(job): job for job in self._manifest.jobs}
-            self._entries = [entries[job_key(job)] for job in self.plan.jobs]
-            self._done = {folder for folder, record in records.items() if _is_done(record)}
-            self._check_agents(records)
+            outdated = self._outdated_agents(stored, done)
+            self._manifest = grown(stored, self.plan, self._abandoned, outdated)
+            self._check_scenarios(done)
         except DifferentSweepError as error:
             raise ValueError(
                 f"{self.path} holds a different sweep: {error}. Or give --out a new folder."
             ) from None
+        entries = {self._manifest.key_of(job): job for job in self._manifest.jobs}
+        self._entries = [entries[job_key(job)] for job in self.plan.jobs]
 
     def _new_manifest(self) -> Manifest:
         is_used = self.path.is_file()
@@ -76,23 +91,45 @@ class JobFolder:
             if job.agent not in with_results and stored.key_of(job) not in planned
         ]
 
-    def _check_agents(self, records: dict[str, JobRecord]) -> None:
-        """New results of an agent must be of the very agent that gave the stored ones."""
-        planned = {
-            entry.agent: job.agent for entry, job in zip(self._entries, self.plan.jobs, strict=True)
-        }
-        digests = {place: agent.digest() for place, agent in planned.items()}
-        for entry in self._manifest.jobs:
-            is_compared = entry.folder in self._done and entry.agent in planned
-            if is_compared and records[entry.folder]["agent_sha256"] != digests[entry.agent]:
-                name = planned[entry.agent].name
-                raise DifferentSweepError(f"{name} has changed since it was measured")
-        for index in self.pending():
-            agent = self._manifest.agents[self._entries[index].agent]
-            if agent.is_recipe_gone:
+    def _check_edition(self, done: dict[str, JobRecord]) -> None:
+        """Even with no job to run, a command must not give another release's results as its own."""
+        for record in done.values():
+            if record["edition"] != RESULTS_EDITION:
+                release = record.get("versions", {}).get("lsched-gym", "of another release")
+                raise ValueError(
+                    f"{self.path} holds results of lsched-gym {release}, and this release gives "
+                    "others for the same jobs. Give --out a new folder, or go on with that "
+                    "release. `lsched table` and `lsched plot` still read this folder."
+                )
+
+    def _outdated_agents(self, stored: Manifest, done: dict[str, JobRecord]) -> set[Hashable]:
+        """The keys of the stored agents that have changed. The plan must not use their labels."""
+        planned = {(job.agent.part, job.agent.label): job.agent for job in self.plan.jobs}
+        outdated = set()
+        for job in stored.jobs:
+            if job.folder not in done:
+                continue
+            entry = stored.agents[job.agent]
+            for key, agent in planned.items():
+                change = _change_in(agent, done[job.folder]) if agent.name == entry.name else None
+                if change and key == entry.key():
+                    name = agent.name.removeprefix(OWN_LEARNER)
+                    raise DifferentSweepError(
+                        f"{change}. To compare the two, give the new one a label, as in New={name}"
+                    )
+                if change:
+                    outdated.add(entry.key())
+        return outdated
+
+    def _check_scenarios(self, done: dict[str, JobRecord]) -> None:
+        """The fields are equal by now, but a module of the user's channel may have changed."""
+        planned: dict[str, str] = {}
+        for job in self.plan.jobs:
+            planned |= job.point.all_sources()
+        for record in done.values():
+            if source := changed_source(record["scenario_sources"], planned):
                 raise DifferentSweepError(
-                    f"its {agent.label} was trained by a recipe that this release does not have. "
-                    f"To train today's beside it, give that a label, as in New={agent.name}"
+                    f"the module {source} of its scenario has changed since. Restore that module"
                 )
 
     def _partials(self) -> set[Path]:
@@ -136,6 +173,9 @@ class JobFolder:
             "varied": job.point.varied,
             "agent": job.agent.name,
             "agent_sha256": job.agent.digest(),
+            "agent_sources": job.agent.sources,
+            "scenario_sources": job.point.all_sources(),
+            "edition": RESULTS_EDITION,
             "seed": job.seed,
         }
         files = outcome.files | {RECORD: json_text(identity | outcome.record).encode()}

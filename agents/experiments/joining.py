@@ -11,6 +11,7 @@ from lsched_gym.core.scenario import BaseScenario
 
 from .manifest import point_key
 from .rows import FAILED, NOT_RUN, JobRecord, label_of
+from .sources import Digests, changed_source
 from .study import Study, read_study
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ def read_studies(folders: Iterable[Folder]) -> Study:
     studies = {path: read_study(path) for path in paths}
     for first, second in combinations(studies, 2):
         try:
+            _check_code(studies[first], studies[second])
             _check_protocols(studies[first], studies[second])
             _check_scenarios(studies[first], studies[second])
             _check_agents(studies[first], studies[second])
@@ -64,6 +66,26 @@ def read_results(folder: Folder, *more_folders: Folder) -> "pd.DataFrame":
     import pandas as pd
 
     return pd.DataFrame(read_studies([folder, *more_folders]).rows())
+
+
+def _check_code(first: Study, second: Study) -> None:
+    """Both must be of one edition of our results, and of one version of the user's channels."""
+    editions: list[set[int]] = []
+    scenario_sources: list[Digests] = []
+    for study in (first, second):
+        records = [record for record in study.records if "result" in record]
+        editions.append({record["edition"] for record in records})
+        sources: Digests = {}
+        for record in records:
+            sources |= record["scenario_sources"]
+        scenario_sources.append(sources)
+    if all(editions) and editions[0] != editions[1]:
+        raise _ClashError(
+            "they were measured by releases of lsched-gym whose results differ. Run the earlier "
+            "one's command again with a new --out"
+        )
+    if source := changed_source(*scenario_sources):
+        raise _ClashError(f"the module {source} of their scenarios changed between them")
 
 
 def _check_protocols(first: Study, second: Study) -> None:
@@ -129,11 +151,13 @@ def _check_agents(first: Study, second: Study) -> None:
             )
         if settings := _differing(entry.training or {}, other.training or {}):
             raise _ClashError(f"{label} was trained with different {_flag(settings[0])}. {advice}")
-        if entry.is_recipe_gone != other.is_recipe_gone:
-            raise _ClashError(f"{label} was trained by the recipes of different releases. {advice}")
         has_results = "result" in record and "result" in agents[label]
         if has_results and record["agent_sha256"] != agents[label]["agent_sha256"]:
             raise _ClashError(f"the file of {label} changed between them. {advice}")
+        if has_results:
+            source = changed_source(agents[label]["agent_sources"], record["agent_sources"])
+            if source:
+                raise _ClashError(f"{source} of {label} changed between them. {advice}")
 
 
 def _measured_agents(study: Study) -> dict[str, JobRecord]:

@@ -13,8 +13,9 @@ from lsched_gym.support.validation import require_extra, unknown
 
 from .. import pretrained
 from ..catalogue import baseline_names, catalogue_of
-from ..model_files import model_in, statistics_of
+from ..model_files import model_in, statistics_in
 from ..recipe import ALGORITHMS, OWN_LEARNER
+from .sources import Digests, module_digests
 
 
 def labelled(words: Iterable[str]) -> dict[str, str]:
@@ -87,7 +88,7 @@ def agent_files(name: str, learners: Collection[str] = ()) -> list[Path]:
         if path.suffix == ".py":
             raise ValueError(f"name the agent inside the file, as {name}:attribute")
         model = model_in(path) if path.is_dir() else path
-        return [each for each in (model, statistics_of(model)) if each]
+        return [model]
     if name in ALGORITHMS:
         raise ValueError(f"train it first, with `lsched train --algo {name}`, and name its folder")
     if ":" not in name:
@@ -106,10 +107,30 @@ def is_model(name: str) -> bool:
     return not is_other and os.path.exists(name)  # noqa: PTH110
 
 
+def code_reference(name: str) -> str | None:
+    """The `module:attribute` or `file.py:attribute` in an agent's or a learner's name, if any."""
+    name, _ = without_setting(name.removeprefix(OWN_LEARNER))
+    is_code = ":" in name and not is_model(name) and not pretrained.is_named(name)
+    return name if is_code else None
+
+
+def agent_sources(name: str) -> Digests:
+    """Of what decides how an agent acts, apart from its own files and from our code."""
+    if reference := code_reference(name):
+        return module_digests(reference)
+    name, _ = without_setting(name)
+    return pretrained.weight_digests(name) if pretrained.is_named(name) else {}
+
+
+def statistics_file(name: str) -> Path | None:
+    """The statistics in the folder that is a saved model's name, if it is one and has some."""
+    return statistics_in(Path(without_setting(name)[0]).absolute())
+
+
 def load_agent(name: str, scenario: BaseScenario, normalize: Path | None = None) -> Any:
     """A baseline, `pretrained`, a run folder or model, `module:attribute` or `file.py:attribute`.
 
-    `normalize` holds a saved model's statistics, in place of any that are found beside it.
+    `normalize` holds a saved model's statistics, in place of those in a named folder.
     """
     (name, setting), catalogue = without_setting(name), catalogue_of(scenario)
     if is_baseline(name):
@@ -125,7 +146,7 @@ def load_agent(name: str, scenario: BaseScenario, normalize: Path | None = None)
     require_extra("stable_baselines3", "train", "Loading a model")
     from ..sb3.saved import load
 
-    return load(files[0] if files else name, scenario, normalize=normalize)
+    return load(name, scenario, normalize=normalize)
 
 
 def _load_own(reference: str, scenario: BaseScenario) -> Any:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import asdict
 from typing import Any, Self
 
@@ -29,7 +29,6 @@ class AgentEntry(BaseModel):
     label: str
     part: str | None
     training: dict[str, Any] | None
-    is_recipe_gone: bool = False  # it was trained in a way that this release cannot repeat
 
     def key(self) -> Hashable:
         return self.part, self.label
@@ -90,13 +89,16 @@ def empty_manifest(plan: Plan) -> Manifest:
     return Manifest(evaluation=asdict(plan.evaluation), allow_infeasible=plan.allow_infeasible)
 
 
-def grown(stored: Manifest, plan: Plan, dropped: Iterable[JobEntry] = ()) -> Manifest:
+def grown(
+    stored: Manifest, plan: Plan, dropped: Iterable[JobEntry], outdated: Collection[Hashable]
+) -> Manifest:
     """The stored jobs and the plan's, by point, then agent, then seed.
 
     Args:
         stored: What the folder has so far.
         plan: The jobs that a command asks for.
         dropped: Stored jobs to leave out.
+        outdated: The keys of stored agents that have changed since, and so may get a new label.
 
     Raises:
         DifferentSweepError: If the plan would measure a stored point or agent in another way.
@@ -105,7 +107,7 @@ def grown(stored: Manifest, plan: Plan, dropped: Iterable[JobEntry] = ()) -> Man
     dropped_folders = {job.folder for job in dropped}
     kept_jobs = [job for job in stored.jobs if job.folder not in dropped_folders]
     points = _merged_points([stored.points[job.point] for job in kept_jobs], plan)
-    agents = _merged_agents([stored.agents[job.agent] for job in kept_jobs], plan)
+    agents = _merged_agents([stored.agents[job.agent] for job in kept_jobs], plan, outdated)
 
     folders: dict[Any, str] = {stored.key_of(job): job.folder for job in kept_jobs}
     number = 1 + max((_number_of(job) for job in stored.jobs), default=-1)
@@ -180,7 +182,9 @@ def _check_scenario(stored: PointEntry, fields: dict[str, Any]) -> None:
             raise DifferentSweepError(f"its scenario has another {name}")
 
 
-def _merged_agents(stored_agents: list[AgentEntry], plan: Plan) -> list[AgentEntry]:
+def _merged_agents(
+    stored_agents: list[AgentEntry], plan: Plan, outdated: Collection[Hashable]
+) -> list[AgentEntry]:
     stored = {agent.key(): agent for agent in stored_agents}
     planned = {entry.key(): entry for entry in (_agent_entry(job.agent) for job in plan.jobs)}
     for key, agent in planned.items():
@@ -193,7 +197,7 @@ def _merged_agents(stored_agents: list[AgentEntry], plan: Plan) -> list[AgentEnt
                 agent.part,
                 agent.training,
             )
-            if is_same and other.key() not in planned and not other.is_recipe_gone:
+            if is_same and other.key() not in planned and other.key() not in outdated:
                 raise DifferentSweepError(f"it has {agent.name} under the label {other.label}")
     return _merged(stored, planned)
 

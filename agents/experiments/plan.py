@@ -3,19 +3,30 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import cache
 from itertools import product
 from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lsched_gym.core.scenario import BaseScenario, all_fields, as_scenario
+from lsched_gym.core.scenario import BaseScenario, all_fields, as_scenario, listed
+from lsched_gym.support.parts import Imported
 from lsched_gym.support.text import quoted
 from lsched_gym.support.validation import check_choice, whole_number
 
 from ..model_files import CONFIG
 from ..recipe import ALGORITHMS, OWN_LEARNER, Method, Recipe, is_learner
-from .loading import agent_files, check_baseline, is_baseline, is_model, without_setting
+from .loading import (
+    agent_files,
+    agent_sources,
+    check_baseline,
+    is_baseline,
+    is_model,
+    statistics_file,
+    without_setting,
+)
 from .measuring import EvaluationSize
+from .sources import RESULTS_EDITION, Digests, module_digests
 
 MAX_JOBS = 100_000
 
@@ -23,6 +34,10 @@ MAX_JOBS = 100_000
 class GridPoint(NamedTuple):
     varied: dict[str, Any]  # the values of the varied fields
     scenario: BaseScenario
+    sources: dict[str, Digests]  # of the user's modules, for each part that a reference names
+
+    def all_sources(self) -> Digests:
+        return {name: digest for part in self.sources.values() for name, digest in part.items()}
 
 
 @dataclass(frozen=True)
@@ -46,10 +61,12 @@ class Grid:
         self._check()
         points = []
         recordings: dict[Any, Any] = {}
+        digests_of = cache(module_digests)
         for combination in product(*self.varied.values()):
             varied = dict(zip(self.varied, combination, strict=True))
             scenario = _sharing_recordings(self.scenario_at(varied), recordings)
-            points.append(GridPoint(varied, scenario))
+            sources = {reference: digests_of(reference) for reference in _references_in(scenario)}
+            points.append(GridPoint(varied, scenario, sources))
         return points
 
     def _check(self) -> None:
@@ -59,6 +76,12 @@ class Grid:
                 raise ValueError(f"{name} is both varied and set by its own flag")
             require_distinct(name, values)
         check_job_count(self.size())
+
+
+def _references_in(scenario: BaseScenario) -> list[str]:
+    """Those of the user's own classes, such as a channel."""
+    parts = [part for name in scenario.parts for part in listed(getattr(scenario, name))]
+    return [part.kind for part in parts if isinstance(part, Imported)]
 
 
 def _sharing_recordings(scenario: BaseScenario, recordings: dict[Any, Any]) -> BaseScenario:
@@ -91,8 +114,9 @@ class AgentSpec:
     method: Method | None = None  # how it is trained; None if it is only evaluated
     seeds: Sequence[int | None] = (None,)  # of training
     files: Mapping[Path, bytes] = field(default_factory=dict)  # the main one first
-    normalize: Path | None = None  # a model's statistics, in place of any beside it
+    normalize: Path | None = None  # a model's statistics, which are among its files
     part: str | None = None  # what it is in the suite, such as "baselines"
+    sources: Digests = field(default_factory=dict)  # of the user's modules, or of our weights
 
     def recipe(self, seed: int) -> Recipe:
         """That of one training run. A user's own learner is given the steps that PPO gets."""
@@ -116,11 +140,14 @@ def evaluated_agent(
     """
     paths = agent_files(name)
     if not is_model(name):
-        return AgentSpec(label, name, files=_read_all(paths), part=part)
+        return AgentSpec(
+            label, name, files=_read_all(paths), part=part, sources=agent_sources(name)
+        )
     # A model's run config goes with it, as a transfer to another size may need it.
     config = paths[0].with_name(CONFIG)
     if config.is_file():
         paths.append(config)
+    normalize = normalize or statistics_file(name)
     if normalize:
         paths.append(normalize)
     return AgentSpec(label, name, files=_read_all(paths), normalize=normalize, part=part)
@@ -134,7 +161,9 @@ def agent_specs(
     for label, name in names.items():
         paths = agent_files(name.removeprefix(OWN_LEARNER), ALGORITHMS)
         if is_learner(name):
-            agent = AgentSpec(label, name, method, seeds, _read_all(paths), part=part)
+            files = _read_all(paths)
+            sources = agent_sources(name)
+            agent = AgentSpec(label, name, method, seeds, files, part=part, sources=sources)
             agent.recipe(seeds[-1]).check()
         else:
             agent = evaluated_agent(label, name, part=part)
@@ -181,6 +210,7 @@ class Plan:
     evaluation: EvaluationSize
     allow_infeasible: bool = False
     home: Path = field(default_factory=Path.cwd)  # where `module:attribute` agents are found
+    edition: int = field(default_factory=lambda: RESULTS_EDITION)  # which a worker must have too
 
 
 def make_plan(

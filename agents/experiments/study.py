@@ -41,6 +41,9 @@ class _StoredRecord(BaseModel):
     varied: dict[str, Any]
     agent: str
     agent_sha256: str | None
+    agent_sources: dict[str, str]
+    scenario_sources: dict[str, str]
+    edition: int
     seed: int | None
     status: Literal[
         "ok", "missed its targets", "infeasible", "inconclusive", "not settled", "failed"

@@ -24,10 +24,11 @@ from ..recipe import OWN_LEARNER
 from . import run_folder
 from .files import library_versions
 from .keeping import keep_agent
-from .loading import load_agent, without_setting
+from .loading import code_reference, load_agent, without_setting
 from .measuring import CurvePoint, curve_point
 from .plan import AgentSpec, Job, Plan
 from .rows import FAILED, JobRecord, scenario_record
+from .sources import RESULTS_EDITION, check_modules_here
 from .training import train
 
 BOUND = "bound"
@@ -79,6 +80,7 @@ def find_bound(plan: Plan, job: Job) -> Outcome:
 
 def run_job(plan: Plan, job: Job, pickled_bound: bytes | None = None) -> Outcome:
     """Load or train the agent, and evaluate it. Without `pickled_bound` it finds its own."""
+    _check_code_here(plan, job)
     scenario = job.point.scenario
     if pickled_bound:
         bound_of(scenario, pickle.loads(pickled_bound))
@@ -98,11 +100,22 @@ def run_job(plan: Plan, job: Job, pickled_bound: bytes | None = None) -> Outcome
     return Outcome({"status": result.status, "result": asdict(result)} | record, files)
 
 
+def _check_code_here(plan: Plan, job: Job) -> None:
+    """A result is stored as that of the plan's code, so this process must have no other."""
+    if plan.edition != RESULTS_EDITION:
+        raise ValueError("the worker has another release of lsched-gym; install the same on all")
+    for part_reference, digests in job.point.sources.items():
+        check_modules_here(part_reference, digests)
+    if reference := code_reference(job.agent.name):
+        check_modules_here(reference, job.agent.sources)
+
+
 def _agent_of(plan: Plan, job: Job, folder: Path) -> Any:
     """The agent to evaluate. A learner is trained first, and leaves its files in `folder`."""
     scenario = job.point.scenario
     if job.seed is None:
-        return load_agent(_name_here(plan, job.agent), scenario, job.agent.normalize)
+        name = _name_here(plan, job.agent)
+        return load_agent(name, scenario, _statistics_here(job.agent))
     recipe = job.agent.recipe(job.seed).suited_to(scenario)
     config = run_folder.Config(scenario, recipe, plan.evaluation)
     if job.agent.name.startswith(OWN_LEARNER):
@@ -127,6 +140,13 @@ def _name_here(plan: Plan, agent: AgentSpec) -> str:
         return f"{path}:{agent.name.rsplit(':', 1)[1]}"
     _, setting = without_setting(agent.name)
     return f"{path}@{setting}" if setting else str(path)
+
+
+def _statistics_here(agent: AgentSpec) -> Path | None:
+    """A model's statistics on this machine. They are those that the plan was made with."""
+    if agent.normalize is None:
+        return None
+    return local_copy({agent.normalize: agent.files[agent.normalize]})
 
 
 def _train_own(learner: Callable[..., Any], config: run_folder.Config, folder: Path) -> Any:

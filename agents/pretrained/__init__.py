@@ -3,6 +3,7 @@
 Each task has its weights in a NumPy file, and an entry in `index.json`. Neither holds a pickle.
 """
 
+import hashlib
 import json
 from functools import cache
 from importlib.util import find_spec
@@ -32,6 +33,16 @@ def entries() -> dict[str, Entry]:
 
 def weights_file(task: str) -> Path:
     return FOLDER / f"{task}.npz"
+
+
+def weight_digests(name: str) -> dict[str, str]:
+    """A SHA-256 of each agent that a name may stand for; `pretrained` alone stands for any."""
+    tasks = list(entries()) if name == NAME else [task_of(name, None)]
+    digests = {}
+    for task in tasks:
+        content = weights_file(task).read_bytes() + json.dumps(entries()[task].policy).encode()
+        digests[f"{NAME}:{task}"] = hashlib.sha256(content).hexdigest()
+    return digests
 
 
 def is_named(name: str) -> bool:

@@ -29,6 +29,7 @@ from ..catalogue import catalogue_of
 from ..experiments.files import library_versions
 from ..experiments.measuring import EvaluationSize
 from ..experiments.rows import FAILED, Row, is_rt_only, result_from
+from ..experiments.sources import RESULTS_EDITION
 from ..experiments.study import Study
 from .selection import labelled_rows
 from .tables import Table, plain_table
@@ -115,6 +116,7 @@ def ranking_json(ranking: Ranking) -> dict[str, Any]:
     bound = ranking.bound()
     return {
         "format_version": FORMAT_VERSION,
+        "edition": RESULTS_EDITION,
         "scenario": ranking.scenario.plain_fields(),
         "evaluation": asdict(ranking.evaluation),
         "optimum": asdict(bound) if bound else None,
