@@ -21,7 +21,7 @@ from lsched_gym.wrappers.base import single_space
 
 _ON_OBSERVATIONS = (gym.ObservationWrapper, VectorObservationWrapper)
 _HARMLESS_WRAPPERS = ("ClipAction", "FlattenObservation")
-_ROUNDING = 1e-3  # by which an observation may lie below its space
+_ROUNDING = 1e-3  # by which an entry of a plain observation may lie below 0
 
 
 def checked_seed(seed: int | None) -> int:
@@ -60,7 +60,6 @@ class WrittenAgent(Remembering):
         self._observation = self._model.observation()
         self._actions = self._model.action(self._env_id)
         self.observation_space = self._observation.space()
-        self._least_entry = float(self.observation_space.low.min()) - _ROUNDING
         self.action_space = self._actions.space()
         self._form = None
         if isinstance(self._actions, WholeActions) and type(outer_space) in ACTION_WRAPPERS:
@@ -114,7 +113,7 @@ class WrittenAgent(Remembering):
 
     def _plain_rows(self, observation: ArrayLike) -> tuple[Observations, tuple[int, ...]]:
         rows, shape = self._observation.as_batch(observation)
-        if rows.min(initial=0) < self._least_entry:
+        if rows.min(initial=0) < -_ROUNDING:
             raise ValueError(
                 f"{type(self).__name__} needs plain observations, and these have entries below 0, "
                 "as normalised ones do. Play it without the wrapper or the statistics that change "

@@ -123,7 +123,7 @@ def _rank(options: Options, scenario: BaseScenario, names: dict[str, str], path:
     names, versus = _with_reference(names, options.versus or catalogue.reference)
     agents = [_agent(label, name, scenario, options.normalize) for label, name in names.items()]
 
-    grid = Grid(scenario)
+    grid = Grid(scenario, is_guess=options.cell.is_left_out())
     plan = Plan(grid, jobs_of(grid.points(), agents), options.evaluation, options.allow_infeasible)
     folder = JobFolder(path, plan)
     is_long = len(agents) >= _LEAST_AGENTS and options.evaluation.slots >= _LEAST_SLOTS

@@ -165,6 +165,9 @@ class _ScenarioSource:
         source: Any = self.source(agents)
         return as_scenario(None if source == "default" else source, **self.changes())
 
+    def is_left_out(self) -> bool:
+        return self.scenario is None and not self.changes()
+
     def source(self, agents: Sequence[str], is_varied: bool = False) -> str | BaseScenario:
         """What the flags change: `--scenario`, or else that of the trained agents."""
         if self.scenario is not None:

@@ -91,7 +91,8 @@ def run(options: Options) -> None:
     names = _agent_names(options, grid)
     if "scenario" not in grid.varied:
         source = options.cell.source(list(names.values()), is_varied=bool(grid.varied))
-        grid = replace(grid, source=source)
+        is_guess = options.cell.is_left_out() and not grid.varied
+        grid = replace(grid, source=source, is_guess=is_guess)
     if not any(map(is_learner, names.values())):
         _warn_of_training_flags(options)
     seeds = training_seeds(options.seeds, options.first_seed)

@@ -77,7 +77,7 @@ def _frames(options: Options, mode: str) -> Iterator[Any]:
     scenario = options.cell.resolve([name])
     name = name or str(catalogue_of(scenario).reference)
     try:
-        agent = load_agent(name, scenario, options.normalize)
+        agent = load_agent(name, scenario, options.normalize, options.cell.is_left_out())
         connection = connect(agent, scenario)
         harness = Harness(connection, 1, options.start, mode)
         harness.reset(options.seed)

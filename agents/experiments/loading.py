@@ -7,7 +7,9 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
-from lsched_gym.core.scenario import BaseScenario
+from lsched_gym.core.scenario import BaseScenario, as_scenario
+from lsched_gym.evaluation.connection import own_source
+from lsched_gym.evaluation.training_signs import is_learned
 from lsched_gym.support.importing import existing_file, import_attribute
 from lsched_gym.support.validation import require_extra, unknown
 
@@ -127,26 +129,42 @@ def statistics_file(name: str) -> Path | None:
     return statistics_in(Path(without_setting(name)[0]).absolute())
 
 
-def load_agent(name: str, scenario: BaseScenario, normalize: Path | None = None) -> Any:
+def load_agent(
+    name: str, scenario: BaseScenario, normalize: Path | None = None, is_guess: bool = False
+) -> Any:
     """A baseline, `pretrained`, a run folder or model, `module:attribute` or `file.py:attribute`.
 
-    `normalize` holds a saved model's statistics, in place of those in a named folder.
+    `normalize` holds a saved model's statistics, in place of those in a named folder. `is_guess`
+    says that the user has not chosen the scenario.
     """
     (name, setting), catalogue = without_setting(name), catalogue_of(scenario)
     if is_baseline(name):
         check_baseline(name, scenario)
     if setting is not None:
-        agent = None if is_baseline(name) else load_agent(name, scenario, normalize)
+        agent = None if is_baseline(name) else load_agent(name, scenario, normalize, is_guess)
         return catalogue.with_setting(agent, name, setting, scenario)
     if is_baseline(name):
         return catalogue.baselines[name](scenario)
     files = agent_files(name)
     if not pretrained.is_named(name) and (not files or files[0].suffix == ".py"):
-        return _load_own(name, scenario)
+        agent = _load_own(name, scenario)
+        if is_guess and is_learned(agent) and not _is_trained_on(agent, scenario):
+            raise ValueError(
+                f"{name} is a model that may have been trained on another scenario. Give its own "
+                "with --scenario; the default one is --scenario default."
+            )
+        return agent
     require_extra("stable_baselines3", "train", "Loading a model")
     from ..sb3.saved import load
 
     return load(name, scenario, normalize=normalize)
+
+
+def _is_trained_on(model: Any, scenario: BaseScenario) -> bool:
+    try:
+        return as_scenario(own_source(model)) == scenario
+    except (ValueError, TypeError):  # it records none, or several
+        return False
 
 
 def _load_own(reference: str, scenario: BaseScenario) -> Any:

@@ -47,6 +47,7 @@ class Grid:
     source: str | BaseScenario
     changes: Mapping[str, Any] = field(default_factory=dict)  # that hold at every point
     varied: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    is_guess: bool = False  # the user has said nothing of the scenario
 
     def scenario_at(self, varied: Mapping[str, Any]) -> BaseScenario:
         fields = {**self.changes, **varied}

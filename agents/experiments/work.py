@@ -115,7 +115,7 @@ def _agent_of(plan: Plan, job: Job, folder: Path) -> Any:
     scenario = job.point.scenario
     if job.seed is None:
         name = _name_here(plan, job.agent)
-        return load_agent(name, scenario, _statistics_here(job.agent))
+        return load_agent(name, scenario, _statistics_here(job.agent), plan.grid.is_guess)
     recipe = job.agent.recipe(job.seed).suited_to(scenario)
     config = run_folder.Config(scenario, recipe, plan.evaluation)
     if job.agent.name.startswith(OWN_LEARNER):

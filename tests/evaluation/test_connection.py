@@ -53,6 +53,9 @@ def test_a_loaded_model_needs_a_scenario(lsched):
                 measure_it(agent)
     for command in (["benchmark"], ["watch"], ["sweep", "--out", "study", "--agents"]):
         assert "Give that with --scenario" in lsched(*command, "model.zip", status=2).err
+    Path("mine.py").write_text("from stable_baselines3 import PPO\nmodel = PPO.load('model')")
+    assert "Give its own with --scenario" in lsched("watch", "mine.py:model", status=2).err
+    lsched("watch", "mine.py:model", "--queue-threshold", 10, "--slots", 1)
 
 
 def test_our_model_carries_its_scenario_until_it_learns_elsewhere(lsched):

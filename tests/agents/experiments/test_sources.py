@@ -9,9 +9,11 @@ import pytest
 from helpers import TINY, csv_rows, flags
 
 from lsched_agents import pretrained, read_results
+from lsched_agents.cli import sweep
 from lsched_agents.experiments import folder, work
 from lsched_agents.experiments.measuring import EvaluationSize
 from lsched_agents.experiments.plan import Grid, evaluated_agent, make_plan
+from lsched_agents.experiments.running import Workforce
 from lsched_agents.experiments.sources import module_digests
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -43,6 +45,8 @@ def edit():
 def own_code(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [*sys.path])
+    # A pool's workers would outlive a command here, with the modules that they have imported.
+    monkeypatch.setattr(sweep, "workforce_of", lambda *flags: Workforce())
     for name, text in FILES.items():
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(text)
