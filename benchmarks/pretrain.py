@@ -51,8 +51,8 @@ def main():
         print(f"Training on {task}", flush=True)
         model = trained(task)
         result = evaluate(model, TASKS[task][0])
-        if result.score is None:
-            raise SystemExit(f"the agent of {task} has no score, and is not stored:\n{result}")
+        if result.score is None or not result.feasible:
+            raise SystemExit(f"the agent of {task} did not pass, and is not stored:\n{result}")
         store(task, model, result.score)
         print(f"{task}: {result.score:.1%}", flush=True)
 

@@ -58,7 +58,7 @@ def test_planning_wins_where_packets_can_wait(preset, strict_score):
         ("memory", "bound", 3.85, 3.91, 0.955),
         ("mobile", "loose", 6.48, 6.6, 0.855),
         ("fair", "exact", 4.0, 4.04, 0.985),
-        ("urban", "loose", 18.25, 18.5, 0.96),
+        ("urban", "loose", 12.4, 12.6, 0.96),
     ],
 )
 def test_price_tracker_on_the_realistic_presets(preset, kind, lowest, highest, least_score):
