@@ -115,9 +115,9 @@ class WrittenAgent(Remembering):
         rows, shape = self._observation.as_batch(observation)
         if rows.min(initial=0) < -_ROUNDING:
             raise ValueError(
-                f"{type(self).__name__} needs plain observations, and these have entries below 0, "
-                "as normalised ones do. Play it without the wrapper or the statistics that change "
-                "them."
+                f"{type(self).__name__} needs plain observations, and these have negative "
+                "entries, as normalised ones do. Play it without the wrapper or the statistics "
+                "that change them."
             )
         return rows, shape
 
