@@ -36,3 +36,14 @@ def test_one_pass_finds_what_the_environment_would_send(fields, power_debt):
     np.testing.assert_allclose(best_use(cell, slots, weights), expected, 1e-8, 1e-8)
     totals = np.add.reduceat(expected, np.arange(0, 1024, 100))  # the last group is short
     np.testing.assert_allclose(best_use(cell, slots, weights, 100), totals, 1e-8, 1e-7)
+
+
+def test_a_search_that_may_lose_too_much_gives_no_optimum():
+    """Equal worth for each unit of airtime, and no set that comes near filling the slot."""
+    airtimes = np.random.default_rng(0).uniform(0.99, 1.01, 60)
+    scenario = Scenario(n_rt=60, n_nrt=0, rt_arrival_rate=1, slot_duration=20.7)
+    slots = draw_slots(scenario, 2, seed=1)
+    slots.assumed_gains[:] = np.expm1(1 / airtimes) / 20
+    slots.assumed_rates[:] = 1 / airtimes
+    with pytest.raises(ValueError, match="runs out of its budget"):
+        best_use(cell_of(scenario), slots, np.append(airtimes, 0.0))

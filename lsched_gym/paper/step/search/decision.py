@@ -156,13 +156,15 @@ def _add_best_use(
     group_size: int,
     totals: Floats,
 ) -> float:
-    power_price, worst_loss = power_price_of(weights, cell), 0.0
+    """Returns the sum of the shares of each slot's objective that the search may have lost."""
+    power_price = power_price_of(weights, cell)
+    total_loss = 0.0
     for row in range(len(states)):
         slot = slots_of(cell, states[row])
         choice, floor = best_nrt_user(slot, weights, power_price, cell)
         count = _add_worthwhile_packets(cell, contenders, slot, weights, NO_PLANNING, row, floor)
         _, loss = find_best_set(contenders, count, floor, power_price, cell)
-        worst_loss = max(worst_loss, loss)
+        total_loss += loss
 
         use, time_left, energy = totals[row // group_size], cell.slot_duration, 0.0
         for packet in contenders[:count]:
@@ -178,9 +180,10 @@ def _add_best_use(
             use[user] += time_left * rate_at(power, gain) / cell.packet_size
             energy += power * time_left
         use[-1] += energy / cell.slot_duration
-    return worst_loss
+    return total_loss
 
 
+_MAX_MEAN_LOSS = 1e-3  # of the objective; the optimum is not known much better than that
 _has_warned = False
 
 
@@ -242,5 +245,11 @@ def best_use(cell: Cell, slots: Slots, weights: Floats, group_size: int = 1) -> 
         states, space = slots.values[first * group_size : end * group_size], working_space(cell)
         return _add_best_use(cell, space, states, weights, group_size, totals[groups])
 
-    _warn_once_of_loss(max(over_rows(fill, len(totals), group_size * n_users)))
+    total_loss = sum(over_rows(fill, len(totals), group_size * n_users))
+    if total_loss > _MAX_MEAN_LOSS * n_slots:
+        raise ValueError(
+            "the optimum of this scenario cannot be found: the search for the best RT set runs out "
+            f"of its budget, and may lose {total_loss / n_slots:.2%} of the objective. Lower n_rt, "
+            "or measure without a score, with --no-bound."
+        )
     return totals
