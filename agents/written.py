@@ -21,7 +21,6 @@ from lsched_gym.wrappers.base import single_space
 
 _ON_OBSERVATIONS = (gym.ObservationWrapper, VectorObservationWrapper)
 _HARMLESS_WRAPPERS = ("ClipAction", "FlattenObservation")
-_ROUNDING = 1e-3  # by which an entry of a plain observation may lie below 0
 
 
 def checked_seed(seed: int | None) -> int:
@@ -107,19 +106,9 @@ class WrittenAgent(Remembering):
             ValueError: If it is normalised or from another scenario, or `state` is from another
                 batch.
         """
-        rows, shape = self._plain_rows(observation)
+        rows, shape = self._observation.as_batch(observation)
         actions, state = self._advance(partial(self._act, rows), len(rows), state, episode_start)
         return actions.reshape((*shape, *actions.shape[1:])), state
-
-    def _plain_rows(self, observation: ArrayLike) -> tuple[Observations, tuple[int, ...]]:
-        rows, shape = self._observation.as_batch(observation)
-        if rows.min(initial=0) < -_ROUNDING:
-            raise ValueError(
-                f"{type(self).__name__} needs plain observations, and these have negative "
-                "entries, as normalised ones do. Play it without the wrapper or the statistics "
-                "that change them."
-            )
-        return rows, shape
 
     def _act(
         self, observations: Observations, state: AgentState, is_first: Flags

@@ -217,7 +217,7 @@ def test_a_baseline_names_a_wrapper_that_it_does_not_know():
     for wrap, name in ((doubled, "TransformObservation"), (NormalizeObservation, "Normalize")):
         with pytest.raises(ValueError, match=name):
             LambertStrict(make(wrap))
-    with pytest.raises(ValueError, match="needs plain observations"):
+    with pytest.raises(ValueError, match="negative"):
         evaluate(LambertStrict(CELL), make(NormalizeObservation), **SHORT)
     LambertStrict(VecNormalize(DummyVecEnv([make]), norm_obs=False))
     with warnings.catch_warnings(action="error"):

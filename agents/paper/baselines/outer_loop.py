@@ -153,7 +153,7 @@ class OuterLoop(AdaptsLinks):
         action_masks: ArrayLike | None = None,
     ) -> tuple[NDArray[Any], Any]:
         """As a baseline's `predict`. The agent gets the arguments that it takes."""
-        rows, shape = self._plain_rows(observation)
+        rows, shape = self._observation.as_batch(observation)
 
         def act(state: AgentState, is_first: Flags) -> tuple[NDArray[Any], AgentState]:
             (agent_state,), backoffs, loop_state = self._adapt(self._decode(rows), state)
