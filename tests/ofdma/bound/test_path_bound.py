@@ -132,7 +132,8 @@ def test_an_infeasible_carrier_says_why():
     best = optimum(SMALL.replace(mean_snr_db=[18, -10, 16, 8]))
     assert not best.feasible and "RT users [1]" in best.reason
     assert "carrier peaks at" in optimum(SMALL.replace(**{"rt_traffic.mbps": 40})).reason
-    assert "next to 0" in optimum(SMALL.replace(mean_snr_db=[18, 12, 16, -120])).reason
+    dead = SMALL.replace(mean_snr_db=[18, 12, 16, -120], unusual="mean_snr_db")
+    assert "next to 0" in optimum(dead).reason
     assert optimum(SMALL.replace(n_nrt=0, mean_snr_db=15)).throughput == 0
 
 
