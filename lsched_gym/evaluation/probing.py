@@ -116,22 +116,25 @@ def _burn_in(problem: Problem) -> int:
 def _hasten(runs: Runs, n_slots: int, as_if: int) -> Floats:
     """Play `n_slots`, and let the virtual queues grow as much as they would in `as_if` slots.
 
-    A slot stands for many at first, and for ever fewer, so that the noise which this adds has died
-    down by the end.
+    Few slots are skipped at first, while the queues are too short to hasten, and few at the end, so
+    that the noise which this adds dies down.
 
     Returns:
         (runs, constraints): the growth in a slot, while the middle third of `as_if` passed.
     """
     period = thresholds.HASTENING_PERIOD
     n_periods = n_slots // period
-    ramp = np.arange(n_periods)[::-1]
-    skipped_slots = max(as_if - n_slots, 0) * ramp / ramp.sum()
+    bell = np.hanning(n_periods)
+    skipped_slots = max(as_if - n_slots, 0) * bell / bell.sum()
 
     growths = []
     for n_skipped in skipped_slots:
         growth = _growth_of_debts(runs, period)
-        debts = runs.debts() + n_skipped * growth.mean(axis=0)
-        runs.set_debts(debts.clip(min=0))
+        debts = runs.debts()
+        # A queue to which the agent responds within a few slots would overshoot without a limit.
+        limits = thresholds.LARGEST_HASTENING * debts.mean(axis=0)
+        additions = (n_skipped * growth.mean(axis=0)).clip(-limits, limits)
+        runs.set_debts((debts + additions).clip(min=0))
         growths.append(growth)
 
     passed = np.cumsum(skipped_slots + period)

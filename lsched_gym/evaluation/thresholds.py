@@ -54,5 +54,6 @@ LEAST_PROBE_BURN_IN = 1000
 MOST_PROBE_BURN_IN = 2000
 PROBE_DEADLINES = 8  # the burn-in and the measured slots each last at least so many deadlines
 HASTENING_PERIOD = 10  # slots between two additions to the virtual queues
+LARGEST_HASTENING = 0.15  # of a virtual queue, in one addition
 PROBE_SCALING_PERIOD = 30
 PROBE_PASSES = 4  # at most

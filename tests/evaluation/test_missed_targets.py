@@ -108,7 +108,7 @@ def test_neglecting_rt_users_does_not_pay_on_a_carrier():
     scenario = OFDMAScenario(n_rt=2, n_nrt=2, n_subbands=2, channel="rayleigh")
     size = {"seeds": 6, "slots": 3000, "burn_in": 500}
     honest = evaluate(ofdma.PriceTracker(scenario), scenario, **size)
-    cheat = ofdma.PriceTracker(scenario.replace(delivery_target=0.5))
+    cheat = ofdma.ProportionalFair(scenario, rt_priority=0.05)
     result = evaluate(cheat, scenario, **size)
     assert honest.feasible and result.status == "missed its targets"
     assert result.throughput > honest.throughput
