@@ -23,7 +23,7 @@ from ..experiments.plan import (
     jobs_of,
     training_seeds,
 )
-from ..recipe import Method
+from ..recipe import STOCK_PPO, Method
 from ..reports.plots import save_drawing
 from ..reports.suite_report import draw_suite, suite_table, tasks_of
 from ..reports.tables import print_table
@@ -36,8 +36,8 @@ POWER_TASKS = ["low-delay"]  # where setting power and airtime oneself has somet
 
 @dataclass(frozen=True)
 class Options:
-    """Measure the simple rules, Lambert-Strict, stock PPO, our learner and PriceTracker on every
-    preset. The same command goes on where it stopped.
+    """Measure a random agent, the simple rules, Lambert-Strict, stock PPO, our learner and
+    PriceTracker on every preset. The same command goes on where it stopped.
 
     Example: lsched suite --jobs 2 --out suite
     """
@@ -110,20 +110,19 @@ def _presets(options: Options) -> list[str]:
 def _agents_at(point: GridPoint, options: Options) -> list[AgentSpec]:
     preset = point.varied["scenario"]
     seeds = training_seeds(options.seeds, options.first_seed)
-    ours = Method(options.steps)
-    stock = Method(options.steps, policy="mlp")
-    learners = [("learner", ours, seeds)]
+    method = Method(options.steps)
+    learners = [("learner", "ppo", seeds)]
     if not options.stock_presets or preset in split_names(words_of(options.stock_presets)):
-        learners.append(("stock", stock, seeds[:1]))
+        learners.append(("stock", STOCK_PPO, seeds[:1]))
 
     agents = []
-    for part, method, part_seeds in learners:
-        agents += agent_specs({"ppo": "ppo"}, method, part_seeds, part)
+    for part, name, part_seeds in learners:
+        agents += agent_specs({name: name}, method, part_seeds, part)
         if preset in POWER_TASKS:
             with_power = replace(method, env="power")
-            agents += agent_specs({"ppo": "ppo"}, with_power, part_seeds, f"{part}-power")
-    baselines = labelled(catalogue_of(point.scenario).suite(point.scenario))
-    agents += agent_specs(baselines, ours, seeds, "baselines")
+            agents += agent_specs({name: name}, with_power, part_seeds, f"{part}-power")
+    baselines = labelled(["random", *catalogue_of(point.scenario).suite(point.scenario)])
+    agents += agent_specs(baselines, method, seeds, "baselines")
     users_agents = labelled(split_names(words_of(options.agents)))
     users_agents = with_learners(users_agents, split_names(words_of(options.learners)))
-    return agents + agent_specs(users_agents, ours, seeds, "own")
+    return agents + agent_specs(users_agents, method, seeds, "own")

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from lsched_gym.evaluation.result import DEBTS_SCALED, MISSED
 
 from ..experiments.rows import Row
+from ..recipe import STOCK_PPO
 from .means import NO_VERDICT, outcome_of
 from .notes import PARTIAL_NOTE, counts_text
 from .plots import COLOURS, Drawing, add_legend, new_figure
@@ -29,11 +30,12 @@ _CAPTION = (
 _FILLS: dict[str | None, Any] = {MISSED: "none", NO_VERDICT: "left"}
 _LEAST_LOSS = 0.1  # in points; a smaller one is drawn there
 _NO_SCORE_PLACE = 160  # on the scale of points lost, so beyond a score of 0
-_NAMED = {"lambert-strict": "Lambert-Strict", "price-tracker": "PriceTracker"}
+_NAMED = {"random": "random", "lambert-strict": "Lambert-Strict", "price-tracker": "PriceTracker"}
 _STYLES = {
+    "random": (COLOURS[3], "d"),
+    "stock PPO": (COLOURS[4], "v"),
     "best simple rule": (COLOURS[6], "s"),
     "Lambert-Strict": (COLOURS[1], "D"),
-    "stock PPO": (COLOURS[4], "v"),
     "our learner": (COLOURS[0], "o"),
     "PriceTracker": (COLOURS[2], "*"),
 }
@@ -46,29 +48,35 @@ class Task(NamedTuple):
 
 def tasks_of(rows: Sequence[Row]) -> list[Task]:
     tasks = []
-    for preset in dict.fromkeys(row["scenario"] for row in rows):
-        own = [row for row in rows if row["scenario"] == preset]
-        baselines = [
-            row | {"agent": row["agent"].removesuffix("@tuned")}
-            for row in own
-            if row["part"] == "baselines"
-        ]
-        rules = [row for row in baselines if row["agent"] not in _NAMED]
-        runs = {_NAMED[row["agent"]]: [row] for row in baselines if row["agent"] in _NAMED}
-        runs["best simple rule"] = sorted(rules, key=_merit, reverse=True)[:1]
-        mine = grouped((row for row in own if row["part"] == "own"), lambda row: row["agent"])
-        runs |= {
-            f"{name} (yours)" if name in _STYLES else name: each for name, each in mine.items()
-        }
-        mark = "*" if any(row["optimum_kind"] not in ("exact", None) for row in own) else ""
+    for preset, preset_rows in grouped(rows, lambda row: row["scenario"]).items():
+        parts = grouped(preset_rows, lambda row: row["part"])
+        runs = _baseline_runs(parts.get("baselines", [])) | _users_runs(parts.get("own", []))
+        is_bound = any(row["optimum_kind"] not in ("exact", None) for row in preset_rows)
+        mark = "*" if is_bound else ""
         for suffix, name in (("", preset), ("-power", f"{preset}, power")):
-            learners = {
-                kind: [row for row in own if row["part"] == part + suffix]
-                for kind, part in (("stock PPO", "stock"), ("our learner", "learner"))
-            }
-            if learners["our learner"]:
-                tasks.append(Task(name + mark, runs | learners))
+            ours = parts.get(f"learner{suffix}", [])
+            # A folder may also hold `ppo --policy mlp` in this part, which is another learner.
+            stock = [row for row in parts.get(f"stock{suffix}", []) if row["agent"] == STOCK_PPO]
+            if ours:
+                tasks.append(Task(name + mark, runs | {"stock PPO": stock, "our learner": ours}))
     return tasks
+
+
+def _baseline_runs(rows: list[Row]) -> dict[str, list[Row]]:
+    """The run of each baseline that has a column, and that of the best of the others."""
+    baselines = [row | {"agent": row["agent"].removesuffix("@tuned")} for row in rows]
+    runs = {_NAMED[row["agent"]]: [row] for row in baselines if row["agent"] in _NAMED}
+    rules = [row for row in baselines if row["agent"] not in _NAMED]
+    runs["best simple rule"] = sorted(rules, key=_merit, reverse=True)[:1]
+    return runs
+
+
+def _users_runs(rows: list[Row]) -> dict[str, list[Row]]:
+    runs = {}
+    for label, agent_rows in grouped(rows, lambda row: row["agent"]).items():
+        kind = f"{label} (yours)" if label in _STYLES else label
+        runs[kind] = agent_rows
+    return runs
 
 
 def _merit(row: Row) -> tuple[bool, float]:

@@ -26,7 +26,7 @@ def test_each_entry_of_the_results_stands_under_its_own_column(lsched, tmp_path)
 
     presets = ["--presets", "small,ofdma", "--stock-presets", "small"]
     table = lsched("suite", *presets, *SIZE, "--out", "suite").out
-    assert "Running 7 of 7" in table
+    assert "Running 9 of 9" in table
     assert "ofdma*" in table
 
     path = tmp_path / "suite/results.csv"
@@ -41,7 +41,9 @@ def test_each_entry_of_the_results_stands_under_its_own_column(lsched, tmp_path)
         assert float(row["optimum"]) == pytest.approx(optimum(preset).throughput)
     assert rows["small", "baselines", "edf"]["throughput_mbps"] == ""
     assert rows["ofdma", "baselines", "edf"]["avg_power"] == ""
+    assert rows["ofdma", "baselines", "random"]["status"] != "ok"
+    assert rows["small", "stock", "stock-ppo"]["seed"] == "0"
     assert read_results("suite").columns.tolist() == lines[0]
 
     again = lsched("suite", *presets, *SIZE, "--agents", "round-robin", "--out", "suite").out
-    assert "Running 2 of 9" in again
+    assert "Running 2 of 11" in again
