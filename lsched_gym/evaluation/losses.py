@@ -23,7 +23,6 @@ class RunLosses(NamedTuple):
     optimum: Floats  # corrected for the NRT traffic that really arrived in the run
     implied_optimum: Floats  # throughput plus all losses, which estimates the same for any agent
     paid_off: Floats  # the worth by which the debts fell
-    unseen: Floats  # the part of that which is not counted as a loss
     taken_back: Floats  # shortfalls that make up for an earlier surplus, and yet earn nothing
 
 
@@ -53,7 +52,8 @@ def _surplus_loss(rollout: Rollout, surplus: Floats, debts: Floats, optimum: flo
     return loss.clip(min=0)
 
 
-def run_losses(rollout: Rollout, best: Optimum) -> RunLosses:
+def run_losses(rollout: Rollout, best: Optimum, is_steady: bool = True) -> RunLosses:
+    """Unless the virtual queues are steady, no fall of theirs is left out as chance."""
     mean, weights = rollout.mean, np.array(best.nrt_weights)
     rt_prices, nrt_prices, power_price = best.price_arrays()
     optimum, spare_worth, n_rt = best.throughput or 0.0, weights - nrt_prices, len(rt_prices)
@@ -64,8 +64,11 @@ def run_losses(rollout: Rollout, best: Optimum) -> RunLosses:
     # Packets admitted during the burn-in earn no credit.
     losses = rollout.losses | {"turned_away": refused + held_back.clip(min=0)}
     for name, own in {"over_delivery": slice(n_rt), "unused_power": slice(n_rt, None)}.items():
-        worths = surpluses[:, own].sum(axis=1), debts[..., own].sum(axis=2)
-        losses[name] = _surplus_loss(rollout, *worths, optimum)
+        surplus = surpluses[:, own].sum(axis=1)
+        if is_steady:
+            losses[name] = _surplus_loss(rollout, surplus, debts[..., own].sum(axis=2), optimum)
+        else:
+            losses[name] = surplus.clip(min=0)
     weighted = mean.nrt_delivered @ weights
     if rollout.problem.fairness:
         losses["unfairness"] = weighted - fair_throughputs(rollout)
@@ -76,6 +79,5 @@ def run_losses(rollout: Rollout, best: Optimum) -> RunLosses:
         optimum=optimum + (mean.nrt_arrived - rollout.problem.nrt_loads) @ spare_worth,
         implied_optimum=weighted + sum(rollout.losses.values()) + refused + held_back + surplus,
         paid_off=-rollout.debt_growth() @ debt_prices,
-        unseen=surplus - losses["over_delivery"] - losses["unused_power"],
         taken_back=np.minimum(-rt_surplus, cut_off).clip(min=0),
     )

@@ -21,6 +21,7 @@ from .settling import climbing_debts
 STILL_SETTLING = (
     "A virtual queue was still growing in the measured slots, so a longer burn-in may be needed."
 )
+_PAID_OFF = "Virtual queues from the burn-in were paid off in the measured slots, which is a loss."
 _NO_ARRIVALS = "In some runs no NRT packet arrived, so there is no score. Measure more slots."
 _NO_FATES = "No RT packet was delivered or expired, so there is no score. Measure more slots."
 _NOTHING_TO_WIN = "No policy can deliver any NRT traffic here, so there is no score."
@@ -116,8 +117,9 @@ def with_score(result: Result, rollout: Rollout, bound: Bound, own_parts: list[s
     if reason := _reason_for_no_score(rollout, runs, best.throughput, own_parts):
         return with_note(result, reason)
     if _is_above_zero(runs.paid_off / runs.optimum, thresholds.LEAST_PAID_OFF):
-        note = _paying_off(float((runs.unseen / runs.optimum).mean()))
-        result = replace(with_note(result, note), settled=False)
+        # One run cannot tell a small fall from chance, but the runs together have.
+        runs = run_losses(rollout, best, is_steady=False)
+        result = replace(with_note(result, _PAID_OFF), settled=False)
 
     priced_scores, losses = scores_at_prices(rollout, runs)
     factor, factors_without_each_run = target_factor(rollout)
@@ -181,15 +183,6 @@ def _margin(scores: Floats, taken_back: Floats) -> float | None:
     if margin is None:
         return None
     return max(margin, half_width(scores + taken_back) or 0)
-
-
-def _paying_off(unseen: float) -> str:
-    note = "Virtual queues from the burn-in were paid off in the measured slots, which is a loss."
-    if unseen > thresholds.LEAST_PAID_OFF:
-        note += (
-            f" Some of it hides in each run's noise: the score may be {100 * unseen:.2f} too high."
-        )
-    return note
 
 
 def _is_mismatched(runs: RunLosses, slots: int) -> bool:
