@@ -5,7 +5,7 @@ import numpy as np
 from ...numerics import Flags, Floats, Integers
 from ..scenario.constants import attenuations_at, link_of
 from ..scenario.fields import OFDMAScenario
-from ..step.allocate import ANY_CELLS, share_out_rows
+from ..step.allocate import ANY_CELLS, Bidders, share_out_rows
 from ..step.observation import State
 
 
@@ -24,33 +24,60 @@ class Allocator:
         return attenuations_at(interference, self._scenario.snr_gap_db)
 
     def jointly(
-        self, seen: State, weights: Floats, sending: Integers | int = ANY_CELLS
+        self,
+        state: State,
+        weights: Floats,
+        ranks: Floats | float = 0.0,
+        sending: Integers | int = ANY_CELLS,
     ) -> Integers:
-        """Each sub-band goes to the set of cells whose bids add up to the most, unless `sending`
-        gives that set, as bits."""
-        (n_rows, n_users), cell = weights.shape, self._scenario
-        assignments = np.zeros((n_rows, cell.n_cells * cell.n_subbands), np.int64)
+        """Each sub-band goes to the set of cells whose bids add up to the most.
+
+        Args:
+            state: A batch of states.
+            weights: (rows, users).
+            ranks: (rows, users). Within a cell, a lower rank is served first whatever the bids.
+            sending: (rows, sub-bands) each one's set of cells as bits, if that is fixed.
+
+        Returns:
+            (rows, cells × sub-bands) users, counted from 1 in each cell, or 0.
+        """
+        n_rows, n_users = weights.shape
+        n_cells = self._scenario.n_cells
+        n_subbands = self._scenario.n_subbands
+        needs = state.needs
+        bidders = Bidders(
+            weights=np.where(needs > 0, weights, 0.0),
+            ranks=np.full(weights.shape, ranks, np.float64),
+            mean_rates=state.mean_rates.copy(),
+            needs=needs,
+            margins_db=state.margins_db.copy(),
+        )
+        assignments = np.zeros((n_rows, n_cells * n_subbands), np.int64)
         share_out_rows(
             self.link,
-            self.attenuations(seen),
-            self.elements[seen.tdd_slot],
-            seen.reports.reshape(n_rows, -1),
-            np.full((n_rows, cell.n_subbands), sending),
-            weights * ((needs := seen.needs) > 0),
-            needs,
-            seen.margins_db.copy(),
-            np.zeros((cell.n_subbands, 2**cell.n_cells, n_users)),
-            np.zeros((4, max(n_users, cell.n_subbands))),
+            self.attenuations(state),
+            self.elements[state.tdd_slot],
+            state.reports.reshape(n_rows, -1),
+            np.full((n_rows, n_subbands), sending),
+            bidders,
+            np.zeros((n_subbands, 2**n_cells, n_users)),
+            np.zeros((5, max(n_users, n_subbands))),
             assignments,
         )
         return assignments
 
-    def separately(self, seen: State, weights: Floats, is_open: Flags) -> Integers:
+    def separately(
+        self, state: State, weights: Floats, is_open: Flags, ranks: Floats | float = 0.0
+    ) -> Integers:
         """Each cell shares out its open sub-bands by itself, and expects the others to use theirs.
 
-        `is_open` is (cells, sub-bands), for all rows or for each.
+        `is_open` is (cells, sub-bands), for all rows or for each. The rest is as in `jointly`.
         """
-        cells, n_cells = self._scenario.cells(), self._scenario.n_cells
+        cell_of = self._scenario.cells()
+        n_cells = self._scenario.n_cells
         sending = (is_open << np.arange(n_cells)[:, None]).sum(axis=-2)
-        parts = [self.jointly(seen, weights * (cells == k), sending) for k in range(n_cells)]
-        return np.asarray(sum(parts))
+        by_cell = [
+            self.jointly(state, np.where(cell_of == cell, weights, 0), ranks, sending)
+            for cell in range(n_cells)
+        ]
+        return np.asarray(sum(by_cell))

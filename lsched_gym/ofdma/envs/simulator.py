@@ -95,7 +95,7 @@ class OFDMASimulator(Simulator):
             )
         ]
         self._shape = n_envs, layout_of(sizes, links[0]).size
-        self._space = np.zeros((6, max(sizes.n_users, sizes.n_subbands)))
+        self._space = np.zeros((8, max(sizes.n_users, sizes.n_subbands)))
         self._table = np.zeros((sizes.n_subbands, 2**sizes.n_cells, sizes.n_users))
         self._any_cells = np.full(sizes.n_subbands, ANY_CELLS)
         # A user's own channel or traffic need not be thread-safe.

@@ -1,7 +1,7 @@
 """Sharing out the sub-bands by weights. A user's bid is its weight × its efficiency."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,33 +19,88 @@ def weight_factors(actions: Any) -> Any:
     return WEIGHT_RANGE ** np.minimum(np.maximum(actions, -1.0), 1.0)
 
 
+class Bidders(NamedTuple):
+    """What decides who gets a sub-band. Each has an entry for each user; a batch adds its rows."""
+
+    weights: Floats  # 0 for a user that does not bid
+    ranks: Floats  # a user bids only once those of a lower rank in its cell are covered
+    mean_rates: Floats  # of equal bids, that of the user with the lowest wins
+    needs: Floats  # bits
+    margins_db: Floats
+
+
 @small_routine
-def best_user(efficiencies: Floats, weights: Floats, first: int, last: int) -> tuple[int, float]:
-    """The user of one cell with the highest bid, which is its weight × its efficiency."""
-    best, best_bid = -1, 0.0
+def highest_bid(efficiencies: Floats, weights: Floats, first: int, last: int) -> float:
+    """Among the users of one cell. A bid is a user's weight × its efficiency."""
+    highest = 0.0
     for user in range(first, last):
-        if weights[user] * efficiencies[user] > best_bid:
-            best, best_bid = user, weights[user] * efficiencies[user]
-    return best, best_bid
+        bid = weights[user] * efficiencies[user]
+        if bid > highest:
+            highest = bid
+    return highest
+
+
+@small_routine
+def _winner(
+    efficiencies: Floats, weights: Floats, mean_rates: Floats, first: int, last: int
+) -> int:
+    """The user of one cell with the highest bid, or -1 if none bids.
+
+    Bids are equal wherever equal weights meet at the highest efficiency. The user with the lowest
+    mean rate then wins, so that a user's place in the list earns it nothing.
+    """
+    winner = -1
+    winning_bid = 0.0
+    for user in range(first, last):
+        bid = weights[user] * efficiencies[user]
+        is_tie = winner >= 0 and bid == winning_bid
+        if bid > winning_bid or (is_tie and mean_rates[user] < mean_rates[winner]):
+            winner = user
+            winning_bid = bid
+    return winner
 
 
 @routine
-def best_set(table: Floats, weights: Floats, n_cells: int, given: int) -> tuple[int, float]:
+def _rate_of_winners(
+    efficiencies: Floats, weights: Floats, mean_rates: Floats, n_cells: int
+) -> float:
+    """The sum of the mean rates of those who win a sub-band, given one set's efficiencies."""
+    users_in_a_cell = len(weights) // n_cells
+    total = 0.0
+    for first in range(0, len(weights), users_in_a_cell):
+        winner = _winner(efficiencies, weights, mean_rates, first, first + users_in_a_cell)
+        if winner >= 0:
+            total += mean_rates[winner]
+    return total
+
+
+@routine
+def _best_set(
+    table: Floats, weights: Floats, mean_rates: Floats, n_cells: int, given: int
+) -> tuple[int, float]:
     """The set of sending cells with the highest sum of bids on a sub-band, and that sum.
 
-    `table` has the efficiencies by set and user. Of two sets that tie, the first is taken, so no
-    cell is in the set without a bid.
+    `table` is (sets, users) efficiencies. A tie goes to the set whose winners have the lower mean
+    rates, and then to the first, so no cell is in the set without a bid.
     """
-    in_a_cell, best, best_sum = len(weights) // n_cells, 0, 0.0
-    for cells in range(1, len(table)):
-        if given in (ANY_CELLS, cells):
-            total = 0.0
-            for cell in range(n_cells):
-                if cells >> cell & 1:
-                    first = cell * in_a_cell
-                    total += best_user(table[cells], weights, first, first + in_a_cell)[1]
-            if total > best_sum:
-                best, best_sum = cells, total
+    users_in_a_cell = len(weights) // n_cells
+    best = 0
+    best_sum = 0.0
+    for sending in range(1, len(table)):
+        if given not in (ANY_CELLS, sending):
+            continue
+        total = 0.0
+        for cell in range(n_cells):
+            if sending & (1 << cell):
+                first = cell * users_in_a_cell
+                total += highest_bid(table[sending], weights, first, first + users_in_a_cell)
+        is_better = total > best_sum
+        if total > 0 and total == best_sum:
+            rate = _rate_of_winners(table[sending], weights, mean_rates, n_cells)
+            is_better = rate < _rate_of_winners(table[best], weights, mean_rates, n_cells)
+        if is_better:
+            best = sending
+            best_sum = total
     return best, best_sum
 
 
@@ -67,53 +122,97 @@ def fill_efficiencies(
 
 
 @routine
+def _call_next_ranks(bidders: Bidders, n_cells: int, bidding_weights: Floats) -> bool:
+    """In each cell in which nobody bids, let the users of the lowest waiting rank do so.
+
+    Their weights move from `bidders` to `bidding_weights`. Returns whether any did.
+    """
+    n_users = len(bidders.weights)
+    users_in_a_cell = n_users // n_cells
+    is_any_called = False
+    for first in range(0, n_users, users_in_a_cell):
+        is_busy = False
+        lowest_rank = np.inf
+        for user in range(first, first + users_in_a_cell):
+            is_busy |= bidding_weights[user] > 0
+            if bidders.weights[user] > 0:
+                lowest_rank = min(lowest_rank, bidders.ranks[user])
+        if is_busy:
+            continue
+        for user in range(first, first + users_in_a_cell):
+            if bidders.weights[user] > 0 and bidders.ranks[user] == lowest_rank:
+                bidding_weights[user] = bidders.weights[user]
+                bidders.weights[user] = 0.0
+                is_any_called = True
+    return is_any_called
+
+
+@routine
 def share_out(
     link: Any,
     elements: float,
     table: Floats,
     sending: Integers,
-    weights: Floats,
-    needs: Floats,
-    margins_db: Floats,
+    bidders: Bidders,
     space: Floats,
     assignment: Integers,
 ) -> None:
     """Serve the sub-band with the highest bids first, and so on, until a user's need is covered.
 
-    `sending` has each sub-band's set of sending cells, as bits. `weights` are used up. `space` is
-    (4, users or sub-bands). `assignment` is flat, and must start as zeros.
+    `sending` has each sub-band's set of sending cells, as bits. The bidders' weights are used up.
+    `space` is (5, users or sub-bands). `assignment` is flat, and must start as zeros.
     """
-    n_subbands, n_users = len(table), len(weights)
+    n_subbands = len(table)
+    n_users = len(bidders.weights)
     n_cells = len(assignment) // n_subbands
-    in_a_cell = n_users // n_cells
-    counts, sums, sets, bids = space[0], space[1], space[2], space[3]
+    users_in_a_cell = n_users // n_cells
     space[:] = 0.0
+    subbands_won = space[0]
+    efficiency_sums = space[1]
+    sets = space[2]
+    bids = space[3]  # a sub-band that is given away has -1
+    weights = space[4, :n_users]  # of the users whose turn has come
+
+    n_given = 0
     is_stale = True
-    for _ in range(n_subbands):
+    while n_given < n_subbands:
+        if is_stale:
+            _call_next_ranks(bidders, n_cells, weights)
         best = 0
         for subband in range(n_subbands):
-            if is_stale and bids[subband] >= 0:  # a sub-band that is given away has -1
-                sets[subband], bids[subband] = best_set(
-                    table[subband], weights, n_cells, sending[subband]
+            if is_stale and bids[subband] >= 0:
+                sets[subband], bids[subband] = _best_set(
+                    table[subband], weights, bidders.mean_rates, n_cells, sending[subband]
                 )
-            best = subband if bids[subband] > bids[best] else best
-        if bids[best] <= 0:
+            if bids[subband] > bids[best]:
+                best = subband
+        is_stale = bids[best] <= 0
+        if is_stale:  # these users can use none of the rest, but those who wait may
+            weights[:] = 0.0
+            if _call_next_ranks(bidders, n_cells, weights):
+                continue
             return
-        cells, bids[best], is_stale = int(sets[best]), -1.0, False
+
+        bids[best] = -1.0
+        n_given += 1
+        efficiencies = table[best, int(sets[best])]
         for cell in range(n_cells):
-            first = cell * in_a_cell
-            user, _ = best_user(table[best, cells], weights, first, first + in_a_cell)
-            if user >= 0:
-                assignment[cell * n_subbands + best] = user - first + 1
-                counts[user] += 1
-                sums[user] += table[best, cells, user]
-                if needs[user] < np.inf:
-                    mean = sums[user] / counts[user]
-                    if (
-                        block_room(link, elements * counts[user], mean, margins_db[user])
-                        >= needs[user]
-                    ):
-                        weights[user], is_stale = 0.0, True
+            first = cell * users_in_a_cell
+            last = first + users_in_a_cell
+            user = _winner(efficiencies, weights, bidders.mean_rates, first, last)
+            if user < 0:
+                continue
+            assignment[cell * n_subbands + best] = user - first + 1
+            subbands_won[user] += 1
+            efficiency_sums[user] += efficiencies[user]
+            if bidders.needs[user] < np.inf:
+                mean_efficiency = efficiency_sums[user] / subbands_won[user]
+                room = block_room(
+                    link, elements * subbands_won[user], mean_efficiency, bidders.margins_db[user]
+                )
+                if room >= bidders.needs[user]:
+                    weights[user] = 0.0
+                    is_stale = True
 
 
 @kernel
@@ -123,15 +222,19 @@ def share_out_rows(
     elements: Floats,
     reports: Floats,
     sending: Integers,
-    weights: Floats,
-    needs: Floats,
-    margins_db: Floats,
+    batch: Bidders,
     table: Floats,
     space: Floats,
     assignments: Integers,
 ) -> None:
     """`share_out` for a batch of one scenario, from what an agent observes."""
-    for row in range(len(weights)):
-        fill_efficiencies(links[0], attenuations[row], reports[row], weights[row], table)
-        own = sending[row], weights[row], needs[row], margins_db[row]
-        share_out(links[0], elements[row], table, *own, space, assignments[row])
+    for row in range(len(assignments)):
+        bidders = Bidders(
+            batch.weights[row],
+            batch.ranks[row],
+            batch.mean_rates[row],
+            batch.needs[row],
+            batch.margins_db[row],
+        )
+        fill_efficiencies(links[0], attenuations[row], reports[row], bidders.weights, table)
+        share_out(links[0], elements[row], table, sending[row], bidders, space, assignments[row])

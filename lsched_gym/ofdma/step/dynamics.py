@@ -8,7 +8,7 @@ from ...numerics import Flags, Floats, Integers, Observations
 from ...numerics.compiler import kernel, routine, small_routine
 from ...numerics.fairness import update_means, update_weights
 from . import buffers
-from .allocate import fill_efficiencies, share_out, weight_factors
+from .allocate import Bidders, fill_efficiencies, share_out, weight_factors
 from .link import HIGHEST_MARGIN_DB, NACK_STEP_DB, REPEAT_SHARE, ROUNDING, block_room, efficiency
 from .observation import observe
 from .records import (
@@ -227,7 +227,10 @@ def assign_by_weights(
     assignments: Integers,
 ) -> None:
     """From the weights environment's actions to the other one's."""
-    weights, needs = space[4, : sizes.n_users], space[5, : sizes.n_users]
+    weights = space[5, : sizes.n_users]
+    needs = space[6, : sizes.n_users]
+    ranks = space[7, : sizes.n_users]
+    ranks[:] = 0.0  # all bid at once
     for row in range(len(actions)):
         slot, link = slot_of(sizes, batch.states[row]), batch.links[batch.scenarios[row]]
         for user in range(sizes.n_users):
@@ -239,17 +242,8 @@ def assign_by_weights(
             link, batch.attenuations[batch.scenarios[row]], slot.reports, weights, table
         )
         elements = _elements(sizes, link, slot)
-        share_out(
-            link,
-            elements,
-            table,
-            sending,
-            weights,
-            needs,
-            slot.margins_db,
-            space[:4],
-            assignments[row],
-        )
+        bidders = Bidders(weights, ranks, slot.mean_rates, needs, slot.margins_db)
+        share_out(link, elements, table, sending, bidders, space[:5], assignments[row])
 
 
 @kernel

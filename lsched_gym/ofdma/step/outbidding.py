@@ -4,7 +4,7 @@ import numpy as np
 
 from ...numerics import Floats
 from ...numerics.compiler import small_routine
-from .allocate import best_user
+from .allocate import highest_bid
 
 
 @small_routine
@@ -22,8 +22,8 @@ def fill_bids(efficiencies: Floats, weights: Floats, bids: Floats) -> None:
             if is_silent:
                 continue
             first = cell * users_in_a_cell
-            _, bid = best_user(efficiencies[sending], weights, first, first + users_in_a_cell)
-            bids[sending, cell] = bid
+            last = first + users_in_a_cell
+            bids[sending, cell] = highest_bid(efficiencies[sending], weights, first, last)
 
 
 @small_routine
