@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..recipe import OWN_LEARNER
 from .files import LOCK, PARTIAL, holding, json_text, library_versions, write_bytes, write_json
+from .keeping import has_kept_agent
 from .manifest import (
     JOBS_FOLDER,
     MANIFEST,
@@ -81,9 +82,14 @@ class JobFolder:
     def _abandoned_jobs(self, stored: Manifest, records: dict[str, JobRecord]) -> list[JobEntry]:
         """Those of agents that never gave a result, such as a misspelt one, unless asked for again.
 
-        The failures of any other agent stay, as its means would look better without them.
+        The failures of any other agent stay, as its means would look better without them. So do
+        those of a learner whose trained agent is kept.
         """
-        with_results = {job.agent for job in stored.jobs if _is_done(records[job.folder])}
+        with_results = {
+            job.agent
+            for job in stored.jobs
+            if _is_done(records[job.folder]) or has_kept_agent(self.path / job.folder)
+        }
         planned = {job_key(job) for job in self.plan.jobs}
         return [
             job

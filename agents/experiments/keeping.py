@@ -29,11 +29,16 @@ def keep_agent(agent: Any, source: ModuleType | None, folder: Path) -> None:
     except Exception as error:  # a user's object may raise anything
         for name in (MODEL, STATISTICS, PICKLED_AGENT):
             (folder / name).unlink(missing_ok=True)
-        message = f"A trained agent was measured but is not kept, as it cannot be saved: {error}"
+        message = f"A trained agent is not kept, as it cannot be saved: {error}"
         warnings.warn(message, stacklevel=1)
     finally:
         if source:
             cloudpickle.unregister_pickle_by_value(source)
+
+
+def has_kept_agent(folder: Path) -> bool:
+    """Whether a job's folder holds a trained agent."""
+    return (folder / MODEL).is_file() or (folder / PICKLED_AGENT).is_file()
 
 
 def _save(agent: Any, folder: Path) -> None:

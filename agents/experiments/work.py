@@ -92,12 +92,19 @@ def run_job(plan: Plan, job: Job, pickled_bound: bytes | None = None) -> Outcome
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         agent = _agent_of(plan, job, folder)
-        result, rollout = plan.evaluation.measure(job.agent.label, agent, scenario)
+        try:
+            result, rollout = plan.evaluation.measure(job.agent.label, agent, scenario)
+        except (Exception, SystemExit) as error:  # training may have taken hours, so its files stay
+            return failure(describe_failure(error))._replace(files=_files_in(folder))
         if job.seed is not None:
             run_folder.write_results(folder, {job.agent.name: result})
-        files = {path.name: path.read_bytes() for path in folder.iterdir()}
+        files = _files_in(folder)
     files[QUEUES] = _queue_history(rollout)
     return Outcome({"status": result.status, "result": asdict(result)} | record, files)
+
+
+def _files_in(folder: Path) -> dict[str, bytes]:
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
 def _check_code_here(plan: Plan, job: Job) -> None:

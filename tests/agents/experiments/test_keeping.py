@@ -1,5 +1,6 @@
 """The agent that a user's learner returns is kept with its job."""
 
+import pickle
 import subprocess
 import sys
 
@@ -20,6 +21,10 @@ class Fixed:
 
 def plain(scenario, seed, steps, report):
     return Fixed([1, 0, 1, 2])
+
+def illegal(scenario, seed, steps, report):
+    report(0, Fixed([1, 0, 1, 2]))
+    return Fixed([9, 9])
 
 def locked(scenario, seed, steps, report):
     agent = Fixed([1, 0, 1, 2])
@@ -66,6 +71,14 @@ def test_an_agent_that_cannot_be_saved_is_still_measured(lsched, tmp_path):
     assert "is not kept" in told.err
     assert read_results("out").throughput[0] > 0
     assert not list(tmp_path.glob("out/cells/*/agent.pkl"))
+
+
+def test_an_agent_whose_evaluation_fails_is_kept(lsched, tmp_path):
+    lsched("sweep", "--learners", "mine.py:illegal", *SIZE, "--out", "out", status=1)
+    (kept,) = tmp_path.glob("out/cells/*/agent.pkl")
+    lsched("sweep", "--agents", "edf", *SIZE, "--out", "out")
+    assert pickle.loads(kept.read_bytes()).action == [9, 9]
+    assert read_results("out").status[0] == "failed"
 
 
 @pytest.mark.slow
