@@ -100,6 +100,13 @@ def scenario(stored: Table, doubts_of: Callable[[Table], Mapping[str, str]]) -> 
     return fields | {"unusual": unusual} if unusual else fields
 
 
+def written_fields(stored: Table, version: int) -> Table:
+    """The scenario in a command's file. One of today's format stays so if a user trims it."""
+    if version < FORMAT_VERSION:
+        return stored
+    return {"unusual": None} | stored
+
+
 def is_from_spec(fields: Table) -> bool:
     """Whether a table has fields that no user would write together, but a stored spec has."""
     of_a_cell = {"physical", "packet_size", "slot_duration"}

@@ -8,7 +8,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from ..migrations import check_format
+from ..migrations import check_format, written_fields
 from ..support.text import read_text
 from ..support.validation import unknown
 
@@ -93,6 +93,8 @@ def _fields(content: Any, folder: Path, parts: Collection[str]) -> tuple[dict[st
     is_written = "scenario" in fields and bool(version)
     if "scenario" in fields and (version or len(fields) == 1):
         fields = _table(fields["scenario"], "scenario")
+    if is_written:
+        fields = written_fields(fields, version)
     for name, value in fields.items():
         fields[name] = _value(value, name, folder, name in parts)
     if isinstance(fields.get("model"), str):

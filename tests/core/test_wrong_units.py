@@ -97,6 +97,21 @@ def test_a_stored_spec_keeps_its_meaning():
     assert scenario.units() == meant.units()
 
 
+def test_a_trimmed_config_of_todays_format_is_not_taken_for_an_earlier_one(tmp_path):
+    meant = cell(distance_m=300, link={"mcs": "nr-64qam"}, bandwidth_hz=5e6, slot_seconds=1e-3)
+    fields = meant.plain_fields()
+    del fields["unusual"]
+    path = tmp_path / "config.json"
+    path.write_text(json.dumps({"format_version": 5, "scenario": fields}))
+    assert BaseScenario.load(path) == meant
+    assert BaseScenario.load(path).physical.overhead is None
+
+    fields["physical"]["distance_m"] = 0.3
+    path.write_text(json.dumps({"format_version": 5, "scenario": fields}))
+    with pytest.raises(ValueError, match=r"distance_m is 0\.3"):
+        BaseScenario.load(path)
+
+
 def test_only_the_named_values_are_let_through():
     near = cell(distance_m=5, unusual="distance_m")
     with pytest.raises(ValueError, match=r"^carrier_ghz is 3500"):
