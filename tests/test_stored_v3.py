@@ -36,6 +36,13 @@ def test_a_stored_run_keeps_its_units_plays_as_it_did_and_goes_on(lsched, tmp_pa
     )
 
 
+def test_a_users_file_is_refused_for_its_band_while_what_the_commands_wrote_opens():
+    with pytest.raises(ValueError, match=r"no carrier of 2 MHz.*Give physical\.overhead"):
+        Scenario.load("cell.toml")
+    for written in ("run", "benchmark/results.json"):
+        assert Scenario.load(written) == Scenario.load("cell.toml", **AS_RELEASED)
+
+
 def test_a_stored_sweep_and_benchmark_give_their_tables(lsched, tmp_path):
     table = tmp_path / "sweep/results.csv"
     then = csv_rows(table)
