@@ -11,6 +11,7 @@ import pickle
 import platform
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -30,6 +31,7 @@ _MAX_ENTRY_BYTES = _MAX_BYTES // 10
 _SUFFIX = ".entry"
 _CHECKSUM_BYTES = 32
 _WRITABLE_BY_OTHERS = 0o022
+_IMPORT_TIME = time.time()
 
 
 class _Entry(NamedTuple):
@@ -54,6 +56,9 @@ def kept(
     packages = {owner.__module__.partition(".")[0] for owner in classes}
     if not packages <= set(_PACKAGES) or scenario.own_parts():
         return compute()
+    # The files no longer show which code this process runs.
+    if any(_is_edited_since_import(package) for package in packages):
+        return compute()
 
     description = {
         "name": name,
@@ -75,10 +80,18 @@ def kept(
     return cast(Value, entry.value)
 
 
+def _source_files(package: str) -> list[Path]:
+    folder = Path(sys.modules[package].__path__[0])
+    return sorted(folder.rglob("*.py"))
+
+
+def _is_edited_since_import(package: str) -> bool:
+    return any(path.stat().st_mtime > _IMPORT_TIME for path in _source_files(package))
+
+
 @cache
 def _code_digest(package: str) -> str:
-    folder = Path(sys.modules[package].__path__[0])
-    sources = [path.read_bytes() for path in sorted(folder.rglob("*.py"))]
+    sources = [path.read_bytes() for path in _source_files(package)]
     return hashlib.sha256(b"".join(sources)).hexdigest()
 
 

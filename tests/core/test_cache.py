@@ -60,6 +60,16 @@ def test_other_code_or_another_machine_does_not_find_it(monkeypatch, source):
     assert not is_kept()
 
 
+def test_nothing_is_kept_once_the_code_is_edited_under_a_running_process(
+    folder, tmp_path, monkeypatch
+):
+    edited = tmp_path / "edited.py"
+    edited.write_text("")
+    monkeypatch.setattr(cache, "_source_files", lambda package: [edited])
+    assert not is_kept()
+    assert not folder.exists()
+
+
 def test_nothing_is_kept_for_a_users_own_class(folder):
     class OwnChannel(Rician):
         pass
