@@ -15,7 +15,7 @@ from .options import Repeated, field_name, parse_value, split_names, split_setti
 @dataclass(frozen=True)
 class StudyOptions:
     folders: Annotated[tuple[Path, ...], tyro.conf.Positional, tyro.conf.arg(metavar="FOLDER...")]
-    """The --out folders of sweeps, benchmarks or the suite. Several are shown as one study."""
+    """The --out folders of sweeps, benchmarks, runs or the suite. Several are one study."""
     over: Annotated[Repeated, tyro.conf.arg(metavar="FIELD,FIELD...")] = field(
         default_factory=list, kw_only=True
     )

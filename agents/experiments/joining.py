@@ -25,7 +25,7 @@ class _ClashError(ValueError):
 
 
 def read_studies(folders: Iterable[Folder]) -> Study:
-    """Read folders of sweeps, benchmarks or the suite. A job that several hold counts once.
+    """Read folders of sweeps, benchmarks, runs or the suite. A job that several hold counts once.
 
     Raises:
         ValueError: If one cannot be read, or two hold results that cannot be compared.
@@ -49,7 +49,7 @@ def read_studies(folders: Iterable[Folder]) -> Study:
 
 
 def read_results(folder: Folder, *more_folders: Folder) -> "pd.DataFrame":
-    """Read the folders of sweeps, benchmarks or the suite, from any release.
+    """Read the folders of sweeps, benchmarks, runs or the suite, from any release.
 
     Args:
         folder: What the command had as `--out`.

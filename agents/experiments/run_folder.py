@@ -19,6 +19,7 @@ from ..model_files import CONFIG, MODEL
 from ..recipe import Recipe
 from .files import library_versions, replacing, write_json
 from .measuring import CurvePoint, EvaluationSize
+from .sources import RESULTS_EDITION
 
 RESULTS = "results.json"
 TRACE, TENSORBOARD = "trace.npz", "tensorboard"
@@ -63,6 +64,7 @@ def write_config(folder: Path, config: Config, settings: dict[str, Any] | None =
     """`settings` are the hyperparameters, if they are not those that the recipe has today."""
     content = {
         "format_version": migrations.FORMAT_VERSION,
+        "edition": RESULTS_EDITION,
         **_store_scenario(folder, config.scenario),
         "training": asdict(config.recipe),
         "hyperparameters": settings or config.recipe.hyperparameters(config.scenario),

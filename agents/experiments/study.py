@@ -1,10 +1,11 @@
-"""Reading the folder of a sweep, a benchmark or the suite."""
+"""Reading the folder of a sweep, a benchmark, a run or the suite."""
 
 import json
 import reprlib
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
@@ -15,9 +16,10 @@ from lsched_gym.evaluation.result import Result
 from lsched_gym.support.units import Units
 
 from ..model_files import CONFIG, MODEL
+from ..recipe import Method
 from .manifest import JOBS_FOLDER, MANIFEST, AgentEntry, JobEntry, Manifest
 from .rows import FAILED, NOT_RUN, JobRecord, Row, result_from, row_of
-from .run_folder import CURVE_PICTURE, RESULTS
+from .run_folder import RESULTS, read_config
 
 RECORD = "cell.json"
 _RESTORE = "Restore it, or give --out a new folder."
@@ -161,18 +163,46 @@ def _warn_of_gaps(folder: Path, study: Study) -> None:
 def _study_of_results(path: Path) -> Study:
     """A benchmark's `results.json`, without the folders of its jobs."""
     with _naming_damage(path):
-        stored = _read_table(path)
-        records = migrations.benchmark_records(stored, lambda result: result_from(result).status)
-        for record in records:
-            _check_record(record)
-            name = record["agent"]
-            record["agent_entry"] = AgentEntry(name=name, label=name, part=None, training=None)
-            record["scenario"] = stored["scenario"]
-        return Study([], records, migrations.evaluation_size(stored["evaluation"]))
+        return _study_of_benchmark(_read_table(path))
+
+
+def _study_of_benchmark(stored: dict[str, Any]) -> Study:
+    records = migrations.benchmark_records(stored, lambda result: result_from(result).status)
+    for record in records:
+        _check_record(record)
+        name = record["agent"]
+        record["agent_entry"] = AgentEntry(name=name, label=name, part=None, training=None)
+        record["scenario"] = stored["scenario"]
+    return Study([], records, migrations.evaluation_size(stored["evaluation"]))
+
+
+def _study_of_run(folder: Path) -> Study:
+    """A run ends with a benchmark of its model. It does not store the bound, so that is found."""
+    way_on = f"To measure its model, run `lsched train --resume {folder}`."
+    if not (folder / RESULTS).is_file():
+        raise ValueError(f"{folder} is a training run that has not finished. {way_on}")
+    scenario, recipe, evaluation = read_config(folder)
+    bound = evaluation.optimum(scenario)
+    benchmark = _read_table(folder / CONFIG) | {
+        "scenario": scenario.described(),
+        "optimum": asdict(bound) if bound else None,
+        "agents": _read_table(folder / RESULTS, f"Delete it. {way_on}"),
+        "failures": {},
+    }
+    with _naming_damage(folder / RESULTS, f"Delete it. {way_on}"):
+        study = _study_of_benchmark(benchmark)
+    for record in study.records:
+        if record["agent"] == recipe.algo:
+            record["seed"] = recipe.seed
+            record["folder"] = folder
+            record["agent_entry"].training = {
+                setting.name: getattr(recipe, setting.name) for setting in fields(Method)
+            }
+    return study
 
 
 def read_study(folder: Path) -> Study:
-    """Read the folder of a sweep, a benchmark or the suite.
+    """Read the folder of a sweep, a benchmark, a run or the suite.
 
     Raises:
         ValueError: If it is not such a folder, has no results yet, or a file in it is damaged.
@@ -181,14 +211,13 @@ def read_study(folder: Path) -> Study:
         study = study_of(folder, manifest)
         _warn_of_gaps(folder, study)
     elif (folder / CONFIG).is_file() and (folder / MODEL).is_file():
-        raise ValueError(
-            f"{folder} is a training run, whose curve is its {CURVE_PICTURE}. For its figures, "
-            f"measure it with `lsched benchmark {folder} --out FOLDER`."
-        )
+        study = _study_of_run(folder)
     elif (folder / RESULTS).is_file():
         study = _study_of_results(folder / RESULTS)
     else:
-        raise ValueError(f"{folder} is not the --out folder of a sweep, a benchmark or the suite")
+        raise ValueError(
+            f"{folder} is not the --out folder of a sweep, a benchmark, a run or the suite"
+        )
     if all(record["status"] == NOT_RUN for record in study.records):
         raise ValueError(f"{folder} holds no results yet")
     return study

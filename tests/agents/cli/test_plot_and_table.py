@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT
+from helpers import ROOT, TINY, flags
 from scipy import stats
 
 from lsched_agents import read_results
@@ -285,6 +285,25 @@ def test_a_wrong_name_or_range_is_refused_before_any_job(lsched, tmp_path, varie
     assert cause in told.err and not (tmp_path / "out").exists()
 
 
-def test_a_training_run_is_not_called_damaged(lsched):
-    told = lsched("table", ROOT / "tests/stored/v3/run", status=2).err
-    assert "is a training run" in told and "damaged" not in told
+def test_training_runs_are_drawn_as_the_seeds_of_one_learner(lsched, tmp_path):
+    size = [*flags(TINY), "--steps", 1, "--slots", 50, "--burn-in", 0, "--eval-seeds", 2]
+    for seed in (0, 1):
+        lsched("train", *size, "--seed", seed, "--out", f"run{seed}")
+    lsched("plot", "run0", "run1", "--y", "learning_curve", "--out", "curves.pdf")
+    frame = read_results("run0", "run1")
+    assert frame.agent.tolist() == ["ppo", "lambert-strict", "random", "ppo"]
+    stored = json.loads((tmp_path / "run1/results.json").read_text())
+    assert frame[frame.seed == 1].throughput.item() == stored["ppo"]["throughput"]
+
+    (tmp_path / "run1/results.json").unlink()
+    assert "--resume run1" in lsched("table", "run1", status=2).err
+
+
+@pytest.mark.parametrize("run", ["v1/run", "v2/run", "v3/run", "v4/cell-run"])
+def test_a_stored_run_gives_its_table_and_its_curve(lsched, run):
+    folder = ROOT / "tests/stored" / run
+    lsched("plot", folder, "--y", "learning_curve", "--out", "curve.png")
+    stored = json.loads((folder / "results.json").read_text())
+    assert read_results(folder).throughput.tolist() == [
+        result["throughput"] for result in stored.values()
+    ]
