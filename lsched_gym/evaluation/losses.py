@@ -2,7 +2,7 @@
 
 At the optimum's prices, the optimum less the throughput is a sum of losses. Each is at least 0,
 and the randomness of the channel cancels from them, so they are far less noisy than throughput.
-Every figure here is computed for each run from that run alone.
+Every figure here is computed for each run. The runs share only `_responses_to_arrivals`.
 """
 
 from typing import NamedTuple
@@ -26,11 +26,46 @@ class RunLosses(NamedTuple):
     taken_back: Floats  # shortfalls that make up for an earlier surplus, and yet earn nothing
 
 
+def _responses_to_arrivals(arrived: Floats, delivered: Floats) -> Floats:
+    """How much of one more arrival each NRT user gets: 1 if the agent keeps up, 0 if it does not.
+
+    It is the slope of deliveries against arrivals, which are both (runs, n_nrt). Where the runs
+    cannot show a slope, it is the delivered share.
+    """
+    responses = delivered.sum(axis=0) / arrived.sum(axis=0).clip(min=1e-300)
+    if len(arrived) >= thresholds.RUNS_FOR_A_SLOPE:
+        deviations = arrived - arrived.mean(axis=0)
+        variances = (deviations**2).mean(axis=0)
+        covariances = (deviations * delivered).mean(axis=0)
+        runs_differ = np.sqrt(variances) > 1e-9 * arrived.mean(axis=0)
+        np.divide(covariances, variances, out=responses, where=runs_differ)
+    return np.asarray(responses.clip(0, 1))
+
+
+def _long_run_rates(rollout: Rollout) -> Floats:
+    """(runs, n_nrt) each run's throughput, split among the users as it is with mean arrivals.
+
+    Fairness is about long-run rates. A run in which few files happened to arrive for a user is
+    not unfair to it, so that luck is taken out with a control variate:
+
+        rate = delivered − response × (arrived − load)
+    """
+    arrived = rollout.mean.nrt_arrived
+    delivered = rollout.mean.nrt_delivered
+    luck = arrived - rollout.problem.nrt_loads
+    rates = (delivered - _responses_to_arrivals(arrived, delivered) * luck).clip(min=0)
+    is_starved = (arrived > 0) & (delivered == 0)
+    rates[is_starved] = 0
+    scales = delivered.sum(axis=1) / rates.sum(axis=1).clip(min=1e-300)
+    return np.asarray(rates * scales[:, None])
+
+
 def fair_throughputs(rollout: Rollout) -> Floats:
     """Each run's objective. Without fairness that is its throughput."""
-    if not (problem := rollout.problem).fairness:
+    problem = rollout.problem
+    if not problem.fairness:
         return rollout.mean.throughput
-    return fair_throughput_of(problem.fairness, problem.nrt_loads, rollout.mean.nrt_delivered)[0]
+    return fair_throughput_of(problem.fairness, problem.nrt_loads, _long_run_rates(rollout))[0]
 
 
 def _surplus_loss(rollout: Rollout, surplus: Floats, debts: Floats, optimum: float) -> Floats:
@@ -71,7 +106,7 @@ def run_losses(rollout: Rollout, best: Optimum, is_steady: bool = True) -> RunLo
             losses[name] = surplus.clip(min=0)
     weighted = mean.nrt_delivered @ weights
     if rollout.problem.fairness:
-        losses["unfairness"] = weighted - fair_throughputs(rollout)
+        losses["unfairness"] = _long_run_rates(rollout) @ weights - fair_throughputs(rollout)
     surplus, rt_surplus = surpluses.sum(axis=1), surpluses[:, :n_rt].sum(axis=1)
     cut_off = rt_surplus + rollout.debt_growth()[:, :n_rt] @ rt_prices
     return RunLosses(

@@ -46,6 +46,8 @@ LEAST_MISMATCH = 0.05  # between the optimum and the one that the measured slots
 # first figure, plus the second over the root of the number of slots.
 SURE_MISMATCH, MISMATCH_NOISE = 0.15, 10
 
+RUNS_FOR_A_SLOPE = 3  # of deliveries against arrivals; a line fits any two
+
 # The probe: more runs than `evaluate` makes, and far fewer slots.
 PROBE_RUNS = 32
 PROBE_SLOTS = 1000  # measured in each run
