@@ -37,6 +37,8 @@ _RESULT_FIELDS = (
     "miss_rate_ci95",
     "shortfall",
     "satisfied",
+    "satisfied_low",
+    "satisfied_high",
     "load",
     "rt_load",
     "feasible",

@@ -87,13 +87,31 @@ def _mean(rows: Sequence[Row], name: str, over: Sequence[str], cases: int) -> Me
     )
     if len(known) == 1 and not over:
         margin, interval_over = known[0].get(f"{name}_ci95"), "one agent's evaluation runs"
-    if margin is None:
+    sides = _sides(known, name, value, margin)
+    if sides is None:
         return Mean(column.scale * value, None, None, None, *rest)
-    margin = round(margin, 12)  # what is smaller is rounding error, as around a score of 0
-    low, high = column.scale * np.clip(
-        [value - margin, value + margin], column.lowest, column.highest
-    )
-    return Mean(column.scale * value, column.scale * margin, (low, high), interval_over, *rest)
+    below, above = (round(side, 12) for side in sides)  # less is rounding, as around a score of 0
+    ends = np.clip([value - below, value + above], column.lowest, column.highest)
+    low, high = column.scale * ends
+    margin = column.scale * max(below, above)
+    return Mean(column.scale * value, margin, (low, high), interval_over, *rest)
+
+
+def _sides(
+    rows: Sequence[Row], name: str, value: float, margin: float | None
+) -> tuple[float, float] | None:
+    """How far a figure's interval reaches below it and above it; None if it has none.
+
+    That of `satisfied` also takes in the users that are too near their target to tell. Runs may
+    agree on their share, and yet it is chance.
+    """
+    if name == "satisfied" and all(row["satisfied_low"] is not None for row in rows):
+        low = _ratio(np.hstack([_satisfied(row, "satisfied_low") for row in rows]))
+        high = _ratio(np.hstack([_satisfied(row, "satisfied_high") for row in rows]))
+        return max(value - low, margin or 0), max(high - value, margin or 0)
+    if margin is None:
+        return None
+    return margin, margin
 
 
 def _estimate(groups: list[list[Row]], name: str) -> tuple[float, float | None]:

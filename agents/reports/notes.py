@@ -14,6 +14,9 @@ from .means import POOLED, Mean
 from .selection import Selection, by_agent, by_fields
 
 PARTIAL_NOTE = "A figure in brackets is over only the runs that have one, so it cannot be compared."
+_NEAR_TARGET = (
+    "The interval of the satisfied users takes in those that are too near their target to tell."
+)
 _REDUCED = (
     "The score of an agent that missed its targets is reduced by how far it missed them, and so is "
     "its net throughput, which is the score times the optimum."
@@ -43,6 +46,8 @@ def method_notes(shown: Selection, names: Sequence[str], means: Iterable[Mean]) 
         for own in by_agent(at).values()
     ):
         notes.append(f"Users and packets of all runs are pooled for the {', '.join(pooled)}.")
+    if "satisfied" in stems and any(row["satisfied_low"] != row["satisfied_high"] for row in rows):
+        notes.append(_NEAR_TARGET)
     if "latency_p99" in stems:
         notes.append("Latencies are those of delivered packets.")
     if objectives and {"score", "optimum", *THROUGHPUTS} & set(stems):

@@ -18,6 +18,7 @@ from lsched_gym.evaluation.result import (
     Result,
     loss_name,
     percent,
+    satisfied_text,
 )
 from lsched_gym.migrations import FORMAT_VERSION
 from lsched_gym.support.display import measured, with_margin
@@ -86,10 +87,12 @@ def _merit(standing: Standing) -> tuple[float, ...]:
     """Those that met their targets lead; then come those without a verdict; then the rest.
 
     With no NRT traffic there is no score, so the satisfied users count, and then the miss rate.
+    Among agents that met their targets only chance decides who is satisfied, so all users count.
     """
     result = standing.result
     if is_rt_only(result):
-        return result.satisfied or 0, -(standing.row["miss_rate"] or 0)
+        satisfied = 1.0 if result.feasible else result.satisfied or 0.0
+        return result.feasible, satisfied, -(standing.row["miss_rate"] or 0)
     return result.feasible, result.status != MISSED, result.score or 0, result.throughput
 
 
@@ -201,7 +204,7 @@ def _figures(row: Row, result: Result, scenario: BaseScenario) -> dict[str, str]
         figures[f"throughput{rate_unit}"] = rate("throughput")
     figures["delivery"] = number(row["delivery"], f".{delivery_decimals(scenario.problem())}f")
     if not has_nrt_traffic:
-        figures["satisfied"] = number(row["satisfied"], ".0%")
+        figures["satisfied"] = satisfied_text(result)
         figures["miss rate"] = measured(row["miss_rate"], row["miss_rate_ci95"])
     figures |= _spending(row, scenario)
     if has_nrt_traffic:
@@ -217,10 +220,7 @@ def _figures(row: Row, result: Result, scenario: BaseScenario) -> dict[str, str]
 def _spending(row: Row, scenario: BaseScenario) -> dict[str, str]:
     """What the agent used of the power budget; without one, of the band for its RT users."""
     if not len(scenario.problem().power_budgets):
-        return {
-            "satisfied": number(row["satisfied"], ".0%"),
-            "RT load": number(row["rt_load"], ".1%"),
-        }
+        return {"RT load": number(row["rt_load"], ".1%")}
     if scenario.units():
         return {
             "power, dBm": number(row["avg_power_dbm"], ".2f"),

@@ -32,7 +32,7 @@ def _text(mean: Mean, is_marked: bool) -> str:
         return "-"
     text = measured(mean.value, mean.margin)
     if mean.ends and mean.margin and mean.ends[1] - mean.ends[0] < 1.999 * mean.margin:
-        form = f".{decimals_for(mean.value, mean.margin)}f"  # the interval meets a limit
+        form = f".{decimals_for(mean.value, mean.margin)}f"  # the interval is not symmetric
         text = "{:{form}} ({:{form}} to {:{form}})".format(mean.value, *mean.ends, form=form)
     return (f"[{text}]" if mean.lacking else text) + " ‡" * mean.is_bought + " *" * is_marked
 

@@ -134,7 +134,12 @@ class Result(Tabular):
     """The share that the RT users took."""
     satisfied: float | None = None
     """The share of the RT users with packets whose `delivery` is at least their target, with no
-    tolerance. A user that is just on target is as often below it as above."""
+    tolerance. A user that is just on target is as often below it as above, so read it with
+    the next two."""
+    satisfied_low: float | None = None
+    """The share of those users that are on target by more than their `delivery_ci95`."""
+    satisfied_high: float | None = None
+    """The share that are not below their target by more than that."""
     shortfall: float | None = None
     """The worst constraint's violation: a user's target less its delivery, or the share by which
     the power budget is exceeded. It is never below 0. None in a stored result that lacks it."""
@@ -196,6 +201,13 @@ class Result(Tabular):
             )
         return rows
 
+    def _satisfied_row(self) -> str:
+        """An agent that passes beside NRT traffic aims at its targets, so the share is chance."""
+        is_by_chance = self.feasible and any(self.nrt_has_traffic)
+        if self.satisfied is None or is_by_chance:
+            return ""
+        return f"{satisfied_text(self)} of the RT users"
+
     def _other_rows(self) -> Rows:
         units, power = self.units, brief(self.avg_power)
         scale, unit = (units.ms(1), "ms") if units else (1, "slots")
@@ -208,13 +220,20 @@ class Result(Tabular):
         return [
             ("delivery", brief(self.delivery) if self.delivery else ""),
             ("block errors", brief(errors) if any(each is not None for each in errors) else ""),
-            (
-                "satisfied",
-                "" if self.satisfied is None else f"{self.satisfied:.0%} of the RT users",
-            ),
+            ("satisfied", self._satisfied_row()),
             ("load", "" if self.load is None else f"{self.load:.1%} (RT users {self.rt_load:.1%})"),
             ("mean power", "" if self.avg_power is None else power),
             ("energy", f"{energy:.4g} nJ a bit" if energy else ""),
             ("NRT delay", "" if self.delay is None else f"{self.delay * scale:.1f} {unit}"),
             ("RT latency", f"{brief(latency)} {unit}" if has_waits else ""),
         ]
+
+
+def satisfied_text(result: Result) -> str:
+    """The share of satisfied users, with its interval if that is more than a point."""
+    if result.satisfied is None:
+        return "-"
+    text = f"{result.satisfied:.0%}"
+    if result.satisfied_low != result.satisfied_high:
+        text += f" ({result.satisfied_low:.0%} to {result.satisfied_high:.0%})"
+    return text

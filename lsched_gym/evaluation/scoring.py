@@ -41,15 +41,31 @@ def _ratios(totals: Floats, counts: Floats) -> tuple[float | None, ...]:
     return tuple(total / count if count else None for total, count in pairs)
 
 
+def _satisfied_figures(rollout: Rollout) -> dict[str, float]:
+    """The share of the RT users with packets that are on target, and the ends of its interval."""
+    has_packets = rollout.rt_packets.any(axis=0)
+    if not has_packets.any():
+        return {}
+    targets = rollout.problem.delivery_targets - 1e-12
+    margins = delivery_margins(rollout)
+
+    def share_on_target(deliveries: Floats) -> float:
+        return float((deliveries.clip(min=0) >= targets)[has_packets].mean())
+
+    return {
+        "satisfied": share_on_target(rollout.delivery),
+        "satisfied_low": share_on_target(rollout.delivery - margins),
+        "satisfied_high": share_on_target(rollout.delivery + margins),
+    }
+
+
 def _user_figures(rollout: Rollout) -> dict[str, Any]:
     mean, misses = rollout.mean, rollout.mean.rt_expired.sum(axis=1)
     rates, by_age = mean.nrt_delivered.mean(axis=0), rollout.count(mean.rt_delivered)
     delays, departures = rollout.nrt_delays.sum(axis=0), rollout.nrt_departures.sum(axis=0)
     active, packets = rates[rollout.problem.nrt_loads > 0], rollout.rt_packets.sum(axis=1)
-    is_satisfied = rollout.delivery >= rollout.problem.delivery_targets - 1e-12
-    is_satisfied = is_satisfied[rollout.rt_packets.any(axis=0)]
     return {
-        "satisfied": float(is_satisfied.mean()) if is_satisfied.size else None,
+        **_satisfied_figures(rollout),
         "load": float((mean.rt_load + mean.nrt_load).mean()),
         "rt_load": float(mean.rt_load.mean()),
         "delivery": tuple(rollout.delivery.tolist()),

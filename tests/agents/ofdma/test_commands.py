@@ -146,6 +146,9 @@ def test_a_capacity_curve_pools_the_users_of_all_drops(lsched, cell, monkeypatch
     lsched("table", "s", "--over", "drop", "--y", "satisfied", "--out", "t.csv")
     pooled = pd.read_csv("t.csv").query("agent == 'edf' and n_rt == 12")["satisfied"].item()
     assert pooled == pytest.approx(frame["satisfied"].mean()) and pooled < 0.9
+    table = pd.read_csv("t.csv").query("agent == 'edf' and n_rt == 12")
+    assert table["satisfied_low"].item() <= frame["satisfied_low"].mean() + 1e-9
+    assert table["satisfied_high"].item() >= frame["satisfied_high"].mean() - 1e-9
     assert "edf 2 to 11" in lsched("plot", "s", "--over", "drop", "--out", "c.png").out
 
 
