@@ -18,8 +18,9 @@ AS_RELEASED = {"physical.overhead": 0}
 
 
 @pytest.fixture(autouse=True)
-def stored(tmp_path):
+def stored(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "tests/stored/v3", tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
 
 
 def test_a_stored_run_keeps_its_units_plays_as_it_did_and_goes_on(lsched, tmp_path):

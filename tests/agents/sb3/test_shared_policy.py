@@ -97,7 +97,8 @@ def test_a_transferred_model_treats_a_doubled_cell_as_it_does_its_own(env_id, tm
 def test_a_released_run_moves_and_other_models_say_why_they_cannot(lsched, tmp_path):
     shutil.copytree(ROOT / "tests/stored/v1/run", tmp_path / "run")
     lsched("benchmark", "run", *flags(TINY), "--scenario", "default", *QUICK)
-    lsched("sweep", "--agents", "run", *flags(TINY), *QUICK, "--out", "sweep")
+    other = "--scenario", "default", *flags(TINY)
+    lsched("sweep", "--agents", "run", *other, *QUICK, "--out", "sweep")
     shutil.copy(tmp_path / "run/model.zip", tmp_path)
     with pytest.raises(ValueError, match=r"keep it beside its run's config\.json"):
         load("model.zip", CELL)
