@@ -11,6 +11,7 @@ from ...numerics import Floats
 
 DROP_CELLS = (1, 3, 7)
 _TIERS = 2  # of masts around the scenario's own, which may interfere
+_RIVAL_TIERS = 4  # of masts that may be a user's strongest
 _CANDIDATES = 256  # users that are drawn at a time
 _MOST_DRAWS = 2000
 
@@ -35,39 +36,53 @@ class Placement(NamedTuple):
     snrs_db: Floats  # (users, masts)
 
 
-def _masts(n_cells: int) -> Floats:
-    """In units of the distance between masts. The first three touch, and seven make a ring."""
+def _masts(n_cells: int, n_tiers: int) -> Floats:
+    """The cells' masts and so many tiers around them, nearest first, in distances between masts.
+
+    The first three touch, and seven make a ring.
+    """
     steps = np.exp(1j * np.pi / 3 * np.arange(6))
-    own = np.append(0, steps)[:n_cells]
-    grid = (np.arange(-4, 5)[:, None] + steps[1] * np.arange(-4, 5)).ravel()
-    nearest = np.abs(grid[:, None] - own).min(axis=1)
-    every = np.append(own, grid[(nearest > 0.5) & (nearest < _TIERS + 0.1)])
-    return np.column_stack([every.real, every.imag])
+    cell_masts = np.append(0, steps)[:n_cells]
+    line = np.arange(-2 * n_tiers, 2 * n_tiers + 1)
+    grid = (line[:, None] + steps[1] * line).ravel()
+    distances = np.abs(grid[:, None] - cell_masts).min(axis=1).round(6)
+    around = np.flatnonzero((distances > 0) & (distances <= n_tiers))
+    nearest_first = around[distances[around].argsort(kind="stable")]
+    masts = np.append(cell_masts, grid[nearest_first])
+    return np.column_stack([masts.real, masts.imag])
 
 
 @lru_cache(maxsize=64)
 def placement_of(site: Site) -> Placement:
-    """Users fall uniformly on the cells' hexagons, and each belongs to its strongest mast.
+    """Users fall uniformly on a wide network, and the cells keep those whom they serve best.
 
-    One whose strongest is a full cell's, or a mast of the tiers around, is drawn anew.
+    So a cell loses the users in its hexagon whom shadowing gives to another mast, and wins
+    those from beyond it. Without the second kind, its users' SNRs would be too good.
     """
-    rng, masts = np.random.default_rng([site.seed, 0xD80B]), site.distance_m * _masts(site.n_cells)
+    rng = np.random.default_rng([site.seed, 0xD80B])
+    masts = site.distance_m * _masts(site.n_cells, _RIVAL_TIERS)
+    n_near_masts = len(_masts(site.n_cells, _TIERS))
     reach = site.distance_m / math.sqrt(3)  # from a mast to its hexagon's corners
-    cells: list[list[tuple[Floats, Floats]]] = [[] for _ in range(site.n_cells)]
+    spots_by_cell: list[list[Floats]] = [[] for _ in range(site.n_cells)]
+    snrs_by_cell: list[list[Floats]] = [[] for _ in range(site.n_cells)]
     for _ in range(_MOST_DRAWS):
-        homes = rng.integers(site.n_cells, size=_CANDIDATES)
+        homes = rng.integers(n_near_masts, size=_CANDIDATES)
         spots = masts[homes] + rng.uniform(-reach, reach, (_CANDIDATES, 2))
         distances = np.linalg.norm(spots[:, None] - masts, axis=2)
         losses = site.path_loss.decibels(distances, site.carrier_ghz)
         losses += site.path_loss.shadowing_db * rng.standard_normal(losses.shape)
         snrs = received_snrs_db(site.radiated_dbm, losses, site.bandwidth_hz, site.noise_figure_db)
-        is_inside = (distances.argmin(axis=1) == homes) & (distances.min(axis=1) >= NEAREST_M)
-        for spot, own in zip(spots[is_inside], snrs[is_inside], strict=True):
-            if own.argmax() < site.n_cells:
-                cells[own.argmax()].append((spot, own))
-        if min(map(len, cells)) >= site.users_in_a_cell:
-            users = [user for cell in cells for user in cell[: site.users_in_a_cell]]
-            return Placement(masts, *map(np.array, zip(*users, strict=True)))
+        is_at_home = (distances.argmin(axis=1) == homes) & (distances.min(axis=1) >= NEAREST_M)
+        strongest = snrs.argmax(axis=1)
+        for user in np.flatnonzero(is_at_home & (strongest < site.n_cells)):
+            cell = strongest[user]
+            if len(spots_by_cell[cell]) < site.users_in_a_cell:
+                spots_by_cell[cell].append(spots[user])
+                snrs_by_cell[cell].append(snrs[user, :n_near_masts])
+        if all(len(cell_spots) == site.users_in_a_cell for cell_spots in spots_by_cell):
+            return Placement(
+                masts[:n_near_masts], np.concatenate(spots_by_cell), np.concatenate(snrs_by_cell)
+            )
     raise ValueError(
         f"site_distance_m leaves no room for users, who stand {NEAREST_M:g} m from a mast"
     )
