@@ -12,7 +12,7 @@ from .scenario.channels import SubbandTrace
 from .scenario.fields import OFDMAScenario
 from .scenario.packet_trace import PacketTrace
 from .scenario.tdl import TDL
-from .scenario.traffic import PacketSource, Poisson, Video
+from .scenario.traffic import PacketSource, Periodic, Poisson, Video
 from .step.observation import State
 
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "PacketSource",
     "PacketTrace",
     "PerCell",
+    "Periodic",
     "Poisson",
     "State",
     "SubbandTrace",

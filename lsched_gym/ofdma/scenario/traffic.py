@@ -10,9 +10,11 @@ from ...numerics import Floats
 from ...support.parts import Part
 from ...support.validation import Number
 
-_FRAMES_AT_ONCE = 64
+_PACKETS_AT_ONCE = 64
 _JITTER_CUT = 2  # standard deviations
 _SIZE_CUT = 0.5  # of the mean, on either side
+_Jitter = Annotated[Number, Field(ge=0, le=100, description="a number from 0 to 100")]
+_PacketBytes = Annotated[Number, Field(ge=1, le=1e9, description="a number from 1 to 1e9")]
 
 
 class PacketSource(Protocol):
@@ -53,10 +55,37 @@ class FullBuffer(Part):
 
 def _cut_normal(rng: Generator, spread: float, most: float) -> Floats:
     """Normal numbers with this spread, given that they are within ± `most`."""
-    values = np.full(_FRAMES_AT_ONCE, np.inf)
+    values = np.full(_PACKETS_AT_ONCE, np.inf)
     while (is_outside := np.abs(values) > most).any():
         values[is_outside] = rng.normal(0, spread, is_outside.sum())
     return values
+
+
+class _Beat(NamedTuple):
+    """Packets that are due at even times, from a random phase."""
+
+    period: float  # seconds
+    jitter: float  # the standard deviation of an arrival about its due time
+    mean_bytes: float
+    size_spread: float
+
+    def sample(self, rng: Generator, seconds: float, state: Any) -> tuple[Floats, Floats, Any]:
+        """The state has packets that are drawn and still to come, and when the next one is due."""
+        reach = _JITTER_CUT * self.jitter
+        if state is None:
+            state = np.empty(0), np.empty(0), -reach - self.period * rng.random()
+        times, sizes, due = state
+        while due - reach < seconds:
+            due_times = due + self.period * np.arange(_PACKETS_AT_ONCE)
+            new_times = due_times + _cut_normal(rng, self.jitter, reach)
+            new_sizes = self.mean_bytes * (1 + _cut_normal(rng, self.size_spread, _SIZE_CUT))
+            is_in_episode = new_times >= 0
+            times = np.append(times, new_times[is_in_episode])
+            sizes = np.append(sizes, new_sizes[is_in_episode])
+            due += self.period * _PACKETS_AT_ONCE
+        is_later = times >= seconds
+        state = times[is_later] - seconds, sizes[is_later], due - seconds
+        return times[~is_later], sizes[~is_later], state
 
 
 class Video(Part):
@@ -78,24 +107,41 @@ class Video(Part):
     )
     fps: Annotated[Number, Field(ge=0.1, le=1e4, description="a number from 0.1 to 10,000")] = 60.0
     size_spread: Annotated[Number, Field(ge=0, le=1, description="a share from 0 to 1")] = 0.105
-    jitter_ms: Annotated[Number, Field(ge=0, le=100, description="a number from 0 to 100")] = 2.0
+    jitter_ms: _Jitter = 2.0
 
     def sample(self, rng: Generator, seconds: float, state: Any) -> tuple[Floats, Floats, Any]:
-        period, jitter = 1 / self.fps, self.jitter_ms / 1e3
-        reach = _JITTER_CUT * jitter
-        # The state has frames that are drawn and still to come, and when the next one is due.
-        times, sizes, due = state or (np.empty(0), np.empty(0), -reach - period * rng.random())
-        while due - reach < seconds:
-            new = due + period * np.arange(_FRAMES_AT_ONCE) + _cut_normal(rng, jitter, reach)
-            shares = 1 + _cut_normal(rng, self.size_spread, _SIZE_CUT)
-            times = np.append(times, new[new >= 0])
-            sizes = np.append(sizes, shares[new >= 0] * self.mbps * 1e6 / 8 * period)
-            due += period * _FRAMES_AT_ONCE
-        later = times >= seconds
-        return times[~later], sizes[~later], (times[later] - seconds, sizes[later], due - seconds)
+        period = 1 / self.fps
+        frame_bytes = self.mbps * 1e6 / 8 * period
+        beat = _Beat(period, self.jitter_ms / 1e3, frame_bytes, self.size_spread)
+        return beat.sample(rng, seconds, state)
 
     def rates(self) -> Rates:
         return Rates(self.fps, self.mbps)
+
+
+class Periodic(Part):
+    """Packets of one size at even times, as in URLLC control loops. Each user has a random phase.
+
+    Args:
+        period_ms: The time from one packet to the next.
+        packet_bytes: Their size.
+        jitter_ms: The standard deviation of an arrival time, which is normal and cut at twice this.
+
+    Raises:
+        ValueError: If an argument is out of range.
+    """
+
+    period_ms: Annotated[Number, Field(ge=0.01, le=1e6, description="a number from 0.01 to 1e6")]
+    packet_bytes: _PacketBytes
+    jitter_ms: _Jitter = 0.0
+
+    def sample(self, rng: Generator, seconds: float, state: Any) -> tuple[Floats, Floats, Any]:
+        beat = _Beat(self.period_ms / 1e3, self.jitter_ms / 1e3, self.packet_bytes, 0.0)
+        return beat.sample(rng, seconds, state)
+
+    def rates(self) -> Rates:
+        per_second = 1e3 / self.period_ms
+        return Rates(per_second, per_second * 8 * self.packet_bytes / 1e6)
 
 
 class Poisson(Part):
@@ -110,7 +156,7 @@ class Poisson(Part):
     """
 
     per_second: Annotated[Number, Field(ge=0, le=1e6, description="a number from 0 to 1e6")]
-    packet_bytes: Annotated[Number, Field(ge=1, le=1e9, description="a number from 1 to 1e9")]
+    packet_bytes: _PacketBytes
 
     def sample(self, rng: Generator, seconds: float, state: Any) -> tuple[Floats, Floats, Any]:
         count = rng.poisson(self.per_second * seconds)

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from ...numerics import Floats
 from ...support.parts import Family
 from .packet_trace import PacketTrace
-from .traffic import FullBuffer, Poisson, Rates, Video
+from .traffic import FullBuffer, Periodic, Poisson, Rates, Video
 
 _SAMPLED_EPISODES, _SHORT_STRETCH = 10, 0.004
 _SAMPLED_SECONDS, _ENOUGH_PACKETS = 2000, 200_000  # for the rates of a user's own traffic
@@ -108,6 +108,7 @@ class TrafficFamily(Family):
 
 TRAFFIC: dict[str, Any] = {
     "video": Video,
+    "periodic": Periodic,
     "poisson": Poisson,
     "packet-trace": PacketTrace,
     "full-buffer": FullBuffer,
