@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 @dataclass
 class Packet:
-    seen: int
+    arrival: float  # in slots
     unsent: float
     missing: float
     is_expired: bool = False
@@ -22,15 +22,23 @@ class Block:
 
 @dataclass
 class User:
-    deadline: int | None
+    deadline: float | None
     is_full: bool
     packets: list = field(default_factory=list)
     lost: list = field(default_factory=list)  # oldest first
     feedback: list = field(default_factory=list)
+    answers: list = field(default_factory=list)  # the slots in which any ACK or NACK is back
     margin: float = 0.0
+    n_late: int = 0  # packets that had expired when they were first seen
 
     def repeat(self, slot):
         return next((block for block in self.lost if block.due <= slot), None)
+
+    def is_stalled(self, slot):
+        return not self.repeat(slot) and sum(due > slot for due in self.answers) >= 16
+
+    def can_receive(self, slot):
+        return (self.repeat(slot) or self.backlog()) and not self.is_stalled(slot)
 
     def backlog(self):
         return math.inf if self.is_full else sum(packet.unsent for packet in self.packets)
@@ -61,11 +69,23 @@ class PlainCarrier:
         return Block(pieces, bits)
 
     def begin(self, arrivals):
-        for index, bits in arrivals:
-            self.users[index].packets.append(Packet(self.slot, bits, bits))
+        for index, arrival, bits in arrivals:
+            user = self.users[index]
+            if user.deadline and self.slot + 1 > arrival + user.deadline:
+                user.n_late += 1
+            else:
+                user.packets.append(Packet(arrival, bits, bits))
         for user in self.users:
-            for step in [step for due, step in user.feedback if due == self.slot]:
-                user.margin = min(max(user.margin + step, 0), 20)
+            steps = [step for due, step in user.feedback if due == self.slot]
+            user.margin = min(max(user.margin + sum(steps), 0), 20)
+
+    def feedback_slot(self):
+        """For a block of this slot: the one after the first uplink slot that is late enough."""
+        tdd = self.fields["tdd"]
+        due = self.slot + self.fields["harq_delay"]
+        while "U" in tdd and tdd[(due - 1) % len(tdd)] != "U":
+            due += 1
+        return due
 
     def play(self, action, reports, snrs):
         """Returns each user's received bits, served and missed packets, and whether it
@@ -80,11 +100,7 @@ class PlainCarrier:
                 for cell in range(fields["n_cells"])
                 if (number := action[cell * n_subbands + subband])
             }
-            chosen = {
-                c: k
-                for c, k in chosen.items()
-                if self.users[k].repeat(self.slot) or self.users[k].backlog()
-            }
+            chosen = {c: k for c, k in chosen.items() if self.users[k].can_receive(self.slot)}
             for index in chosen.values():
                 pair = (
                     self.efficiency(each[index][subband], index, chosen) for each in (reports, snrs)
@@ -97,8 +113,9 @@ class PlainCarrier:
         return answers
 
     def serve(self, user, subbands, elements):
-        received, is_lost, due = 0, False, self.slot + self.fields["harq_delay"]
+        received, is_lost, due = 0, False, self.feedback_slot()
         if subbands:
+            user.answers.append(due)
             repeat = user.repeat(self.slot)
             block = repeat or self.new_block(user, elements, [each for each, _ in subbands])
             block.information += elements * sum(each for _, each in subbands)
@@ -115,10 +132,10 @@ class PlainCarrier:
                 received = block.bits if user.is_full else sum(bits for _, bits in alive)
         served = [packet for packet in user.packets if not packet.missing]
         for packet in user.packets:
-            packet.is_expired = bool(
-                packet.missing and user.deadline == self.slot - packet.seen + 1
-            )
-        missed = sum(packet.is_expired for packet in user.packets)
+            has_no_next_slot = user.deadline and self.slot + 2 > packet.arrival + user.deadline
+            packet.is_expired = bool(packet.missing and has_no_next_slot)
+        missed = user.n_late + sum(packet.is_expired for packet in user.packets)
+        user.n_late = 0
         user.packets = [each for each in user.packets if each.missing and not each.is_expired]
         user.lost = [
             b for b in user.lost if user.is_full or not all(p.is_expired for p, _ in b.pieces)

@@ -41,7 +41,8 @@ def test_a_stored_sweep_and_benchmark_give_their_tables(lsched, tmp_path):
 
 def test_a_stored_scenario_bound_and_result_open(tmp_path):
     carrier, bound, result = pickle.loads((tmp_path / "objects.pkl").read_bytes())
-    assert carrier == OFDMAScenario.load(tmp_path / "carrier.toml") and carrier.tdd == "DDDSU"
+    assert carrier == OFDMAScenario.load(tmp_path / "carrier.toml", snr_gap_db=1.5)
+    assert carrier.tdd == "DDDSU"
     assert "Mbit/s" in str(bound) and "Mbit/s" in str(result)
     assert 0 < result.fair_throughput < bound.throughput
     assert result.avg_power is None

@@ -110,6 +110,10 @@ class Trace:
         rows = rng.integers([len(table) for table in tables]) if state is None else state
         return self._replay(rows + np.arange(n_slots)[:, None], n_users), rows + n_slots
 
+    def state_at(self, positions: Iterator[float]) -> Integers:
+        """The state in which each table starts at the next of these shares of its length."""
+        return np.array([int(next(positions) * len(table)) for table in self._recording.tables])
+
     def from_uniform(self, levels: Floats) -> Floats:
         lengths = [len(table) for table in self._recording.tables[: levels.shape[1]]]
         rows = (levels[:, : len(lengths)] * lengths).astype(np.int64)

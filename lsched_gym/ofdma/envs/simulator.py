@@ -25,18 +25,25 @@ from ..scenario.constants import (
     users_of,
 )
 from ..scenario.fields import OFDMAScenario
-from ..scenario.sample_paths import SamplePath, Sources
+from ..scenario.sample_paths import SamplePath, Sources, stretch_slots
 from ..step import dynamics
 from ..step.allocate import ANY_CELLS
 from ..step.link import HIGHEST_MARGIN_DB, efficiency
 from ..step.observation import layout_of
-from ..step.records import BUFFER_PACKETS, PRICED_REWARD, THROUGHPUT_REWARD, outcome_of, slot_of
+from ..step.records import (
+    ARRIVAL_COLUMNS,
+    BLOCK_COLUMNS,
+    HARQ_PROCESSES,
+    PACKET_COLUMNS,
+    PRICED_REWARD,
+    THROUGHPUT_REWARD,
+    outcome_of,
+    slot_of,
+)
+from .rings import with_room_for
 
-# The gains in one call of a channel's `sample`. This shapes the random stream, so it must never
-# change, nor depend on the number of environments.
-_SAMPLED_ENTRIES, _MOST_SLOTS = 2**15, 256
 _THREAD_WORK = MIN_THREAD_WORK // 4  # a thread draws for four environments or more
-_MAX_BUFFERS = 100_000  # environments × users; a full one takes 32 kB
+_MAX_BUFFERS = 100_000  # environments × users
 _STEADY_DEBT, _HIGHEST_START = 4.0, 20.0  # of the virtual queues
 _SETTABLE = {
     "rt_debt": 1e12,
@@ -74,8 +81,10 @@ class OFDMASimulator(Simulator):
         self._steady_rates = np.array(list(map(_steady_rates, scenarios)))
         self._loads = np.array(list(map(objective_loads, scenarios)))
         links, users = np.concatenate(list(map(link_of, scenarios))), (n_envs, sizes.n_users)
-        n_gains, harq_delay = sizes.n_users * sizes.n_subbands, links["harq_delay"].max()
-        n_slots = min(max(_SAMPLED_ENTRIES // n_gains, 8), _MOST_SLOTS)
+        n_gains = sizes.n_users * sizes.n_subbands
+        n_slots = stretch_slots(scenarios[0])
+        # A user gets one block in a slot, so with quick feedback it never needs all its processes.
+        n_processes = min(links["feedback_slots"].max(), HARQ_PROCESSES)
         self.states = np.zeros((n_envs, row_size(partial(slot_of, sizes))))
         self._arrays: list[Any] = [
             *dynamics.Batch(
@@ -86,11 +95,11 @@ class OFDMASimulator(Simulator):
                 interference=np.array([interference_of(each).ravel() for each in scenarios]),
                 scenarios=np.zeros(n_envs, np.int64),
                 states=self.states,
-                rings=np.zeros((*users, BUFFER_PACKETS, 4)),
-                blocks=np.zeros((*users, harq_delay, 4)),
-                feedback=np.zeros((*users, harq_delay)),
+                rings=np.zeros((n_envs, 0, PACKET_COLUMNS)),
+                ring_starts=np.zeros(sizes.n_users + 1, np.int64),
+                blocks=np.zeros((*users, n_processes, BLOCK_COLUMNS)),
                 gains=np.zeros((n_envs, n_slots, 2, n_gains), np.float32),
-                arrivals=np.zeros((n_envs, 1, 3)),
+                arrivals=np.zeros((n_envs, 1, ARRIVAL_COLUMNS)),
                 cursors=np.zeros((n_envs, 2), np.int64),
             )
         ]
@@ -133,7 +142,8 @@ class OFDMASimulator(Simulator):
     ) -> None:
         batch, slots = self._batch, slot_of(self.sizes, self.states)
         batch.scenarios[rows] = scenarios
-        batch.states[rows] = batch.blocks[rows] = batch.feedback[rows] = 0
+        batch.states[rows] = 0
+        batch.blocks[rows] = 0
         slots.arrived[rows], slots.weights[rows] = (
             np.where(np.isinf(self._loads[scenarios]), np.inf, 0),
             1,
@@ -156,12 +166,16 @@ class OFDMASimulator(Simulator):
             return [self._paths[row].draw_into(batch.gains[row]) for row in rows[some]]
 
         drawn = list(chain.from_iterable(over_rows(draw_some, len(rows), self._thread_work)))
-        if (most := max(map(len, drawn), default=0)) >= batch.arrivals.shape[1]:
-            arrivals = np.pad(batch.arrivals, [(0, 0), (0, 2 * most), (0, 0)])
-            batch = self._batch = batch._replace(arrivals=arrivals)
-            self._arrays = [*batch]
+        most_packets = max(map(len, drawn), default=0)
+        if most_packets >= batch.arrivals.shape[1]:
+            arrivals = np.pad(batch.arrivals, [(0, 0), (0, 2 * most_packets), (0, 0)])
+            batch = batch._replace(arrivals=arrivals)
+        batch = with_room_for(self.sizes, batch, dict(zip(rows, drawn, strict=True)))
+        self._batch = batch
+        self._arrays = [*batch]
         for row, packets in zip(rows, drawn, strict=True):
-            batch.arrivals[row, : len(packets)], batch.arrivals[row, len(packets)] = packets, -1
+            batch.arrivals[row, : len(packets)] = packets
+            batch.arrivals[row, len(packets)] = -1
         batch.cursors[rows] = 0
 
     def check_state(self, state: Any) -> Any:
@@ -227,5 +241,6 @@ class OFDMASimulator(Simulator):
         places = slots.clock[:, 0].astype(np.int64) % sizes.n_tdd
         is_downlink = batch.links["shares"][batch.scenarios, places] > 0
         has_data = ((slots.repeat_bits > 0) | (slots.arrived > slots.sent)) & is_downlink[:, None]
+        has_data &= slots.is_stalled == 0
         by_cell = has_data.reshape(len(has_data), sizes.n_cells, -1)
         return {"users": np.insert(by_cell, 0, True, axis=2).repeat(sizes.n_subbands, axis=1)}

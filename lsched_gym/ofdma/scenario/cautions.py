@@ -3,40 +3,23 @@
 import re
 
 from ...channels import Trace
-from ..step.records import BUFFER_PACKETS
 from .fields import USUAL_SNR_DB, OFDMAScenario
-from .tdl import TDL
 
 
 def cautions(scenario: OFDMAScenario) -> list[str]:
     """What is legal, but probably a mistake."""
-    channel, carrier = scenario.part("channel"), scenario.carrier()
-    found = []
-    # The usual coherence bandwidth is 1/(5 × the delay spread).
-    if (
-        isinstance(channel, TDL)
-        and (ratio := 5e-9 * channel.delay_spread_ns * carrier.subband_hz) > 2.5
-    ):
-        found.append(
-            f"A sub-band of {carrier.subband_hz / 1e6:.3g} MHz is {ratio:.1f} times the coherence "
-            "bandwidth, yet has one gain, which overstates the fading and what scheduling wins "
-            "from it. Raise n_subbands, or lower channel.delay_spread_ns."
-        )
+    channel = scenario.part("channel")
+    messages = []
     if isinstance(channel, Trace):
         is_given = scenario.has_drops() or scenario.mean_snr_db != USUAL_SNR_DB
         if channel.is_snr and is_given and scenario.n_cells == 1:
-            found.append("The trace holds SNRs, so mean_snr_db and a drop have no effect.")
-        found += filter(None, [channel.unused_file(scenario.n_users)])
-    gap = max(map(len, re.findall("U*", 2 * scenario.tdd)))
-    if (scenario.deadlines()[scenario.is_rt()] <= gap).any():
-        found.append(
-            "A deadline is no longer than a run of U slots in tdd, so some packets can "
-            "never be sent."
+            messages.append("The trace holds SNRs, so mean_snr_db and a drop have no effect.")
+        messages += filter(None, [channel.unused_file(scenario.n_users)])
+    longest_uplink = max(len(run) for run in re.findall("U*", 2 * scenario.tdd))
+    shortest_lives = scenario.deadlines()[scenario.is_rt()] - 1
+    if (shortest_lives <= longest_uplink).any():
+        messages.append(
+            "Some packets can never be sent: no whole downlink slot lies between their arrival "
+            "and their deadline."
         )
-    waiting = (scenario.traffic_rates()[0] * scenario.deadlines()).max()
-    if waiting > BUFFER_PACKETS / 2:
-        found.append(
-            f"An RT user gets {waiting:,.0f} packets within its deadline, and a buffer holds "
-            f"{BUFFER_PACKETS:,}. Packets that find it full are missed."
-        )
-    return found
+    return messages

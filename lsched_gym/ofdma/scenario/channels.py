@@ -2,7 +2,8 @@
 
 import inspect
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from ...channels.laws import draw_fading
 from ...channels.nr_bands import SUBCARRIERS
 from ...channels.trace import File
 from ...channels.traces.request import Column, make_request
-from ...numerics import Floats
+from ...numerics import Floats, Integers
+from ...numerics.compiler import kernel
+from ...numerics.logarithm import log1p
 from ...support.parts import Family, checked_sample
-from ..step.link import efficiency
 from .carrier import Carrier
 from .tdl import TDL
 
@@ -114,16 +116,43 @@ class SubbandTrace(Trace):
     def _users_of_sources(self) -> list[int]:
         return [1] * len(self.recording.sources)
 
+    def state_at(self, positions: Iterator[float]) -> Integers:
+        """All start at one position, so users whose recordings are equally long are in step."""
+        return super().state_at(repeat(next(positions)))
+
     def sample(
         self, rng: Generator, n_slots: int, n_users: int, state: Any, carrier: Carrier | None = None
     ) -> tuple[Floats, Any]:
         if carrier is None:
             raise ValueError("a SubbandTrace is for an OFDMAScenario; a Scenario takes a Trace")
-        lengths = np.array([len(table) for table in self.recording.tables])
-        # Users whose recordings are equally long stay in step.
-        rows = (rng.random() * lengths).astype(np.int64) if state is None else state
+        rows = self.state_at(iter([rng.random()])) if state is None else state
         fading = self._replay(rows + np.arange(n_slots)[:, None], n_users * self.n_subbands)
         return fading.reshape(n_slots, n_users, -1), rows + n_slots
+
+
+@kernel
+def _merge(fading: Floats, scales: Floats, highest: float, nats: Floats, merged: Floats) -> None:
+    """`merged_into_subbands`. `nats` is space for one user's efficiencies."""
+    n_slots, n_users, n_parts = fading.shape
+    n_subbands = merged.shape[2]
+    width = n_parts / n_subbands
+    highest_nats = highest * math.log(2)
+    for slot in range(n_slots):
+        for user in range(n_users):
+            gains = fading[slot, user]
+            for part in range(n_parts):
+                nats[part] = min(log1p(gains[part] * scales[user]), highest_nats)
+            for subband in range(n_subbands):
+                start = subband * n_parts / n_subbands
+                end = (subband + 1) * n_parts / n_subbands
+                total = 0.0
+                weakest = np.inf
+                for part in range(int(start), math.ceil(end)):
+                    total += nats[part] * (min(part + 1, end) - max(part, start))
+                    weakest = min(weakest, gains[part])
+                effective = math.expm1(total / width) / scales[user]
+                # Where every part is above the highest rate, the weakest one's margin is kept.
+                merged[slot, user, subband] = max(effective, weakest)
 
 
 def merged_into_subbands(fading: Floats, n_subbands: int, scales: Floats, highest: float) -> Floats:
@@ -138,19 +167,8 @@ def merged_into_subbands(fading: Floats, n_subbands: int, scales: Floats, highes
         scales: For each user, what turns its fading into the SNR that sets its rate.
         highest: The most bits that a resource element can carry.
     """
-    n_parts = fading.shape[2]
-    scales = scales[:, None]
-    efficiencies = efficiency(fading, scales, highest)
     merged = np.empty((*fading.shape[:2], n_subbands))
-    for subband in range(n_subbands):
-        start = subband * n_parts / n_subbands
-        end = (subband + 1) * n_parts / n_subbands
-        parts = np.arange(math.floor(start), math.ceil(end))
-        overlaps = np.minimum(parts + 1, end) - np.maximum(parts, start)
-        mean_efficiency = efficiencies[:, :, parts] @ overlaps / overlaps.sum()
-        effective = (2**mean_efficiency - 1) / scales[:, 0]
-        # Where every part is above the highest rate, the sub-band keeps the weakest one's margin.
-        merged[:, :, subband] = np.maximum(effective, fading[:, :, parts].min(axis=2))
+    _merge(np.ascontiguousarray(fading), scales, highest, np.empty(fading.shape[2]), merged)
     return merged
 
 
@@ -160,11 +178,13 @@ SUBBAND_CHANNELS = Family("channel", {"tdl": TDL, "subband-trace": SubbandTrace,
 class SubbandFading:
     """Any channel as slots × users × sub-bands. One with no sub-bands is drawn anew for each.
 
-    A trace may be finer than the sub-bands; see `merged_into_subbands`.
+    A trace or a `TDL` may be finer than the sub-bands; see `merged_into_subbands`.
     """
 
     def __init__(self, channel: Any, carrier: Carrier, n_users: int) -> None:
-        self._channel, self._carrier, self._n_users = channel, carrier, n_users
+        self._channel = channel
+        self._carrier = channel.resolved(carrier) if isinstance(channel, TDL) else carrier
+        self._n_users = n_users
         parameters = list(inspect.signature(channel.sample).parameters.values())
         self._has_subbands = any(each.name == "carrier" for each in parameters)
         if not self._has_subbands and any(
@@ -175,6 +195,20 @@ class SubbandFading:
                 f"channel {type(channel).__name__}: the fifth argument of sample must be "
                 f"named carrier"
             )
+
+    def recorded_slots(self) -> int:
+        """The length of a trace; 0 for any other channel."""
+        if not isinstance(self._channel, Trace):
+            return 0
+        return max(len(table) for table in self._channel.recording.tables)
+
+    def state_at(self, positions: Iterator[float]) -> Any:
+        """The first state. A trace starts at the next shares of its length."""
+        if not isinstance(self._channel, Trace):
+            return None
+        if self._has_subbands:
+            return self._channel.state_at(positions)
+        return [self._channel.state_at(positions) for _ in range(self._carrier.n_subbands)]
 
     def sample(self, rng: Generator, n_slots: int, state: Any) -> tuple[Floats, Any]:
         channel, n_subbands = self._channel, self._carrier.n_subbands

@@ -29,17 +29,18 @@ def link_of(scenario: OFDMAScenario) -> Any:
     link["highest"], link["fairness"] = scenario.highest_efficiency(), scenario.fairness
     # The steps up and down cancel at the target.
     link["ack_step_db"] = NACK_STEP_DB * scenario.error_target / (1 - scenario.error_target)
-    link["harq_delay"] = scenario.harq_delay
+    link["feedback_slots"][0, : len(shares)] = scenario.feedback_slots()
     return link
 
 
 def users_of(scenario: OFDMAScenario) -> Any:
-    users, is_rt = np.zeros(scenario.n_users, USER), scenario.is_rt()
-    users["rt"], users["deadline"] = np.where(is_rt, is_rt.cumsum() - 1, -1), scenario.deadlines()
-    users["target"], users["worth"] = (
-        scenario.of_rt_users("delivery_target"),
-        scenario.packet_worths(),
-    )
+    """An array with a `USER` for each."""
+    is_rt = scenario.is_rt()
+    users = np.zeros(scenario.n_users, USER)
+    users["rt"] = np.where(is_rt, is_rt.cumsum() - 1, -1)
+    users["deadline"] = scenario.deadline_slots()
+    users["target"] = scenario.of_rt_users("delivery_target")
+    users["worth"] = scenario.packet_worths()
     return users
 
 

@@ -90,18 +90,20 @@ class OFDMAScenario(BaseScenario):
         carrier_ghz: The carrier frequency (3.5), for the path loss and the Doppler shift.
         channel: `TDL`, `SubbandTrace`, or any channel of `Scenario`, which is then independent on
             each sub-band; as an object, a name or a dict with `kind`.
-        rt_traffic: `Video`, `Poisson`, `PacketTrace` or your own (`Video(mbps=30)`); each RT user.
+        rt_traffic: `Video`, `Periodic`, `Poisson`, `PacketTrace` or your own (`Video(mbps=30)`);
+            each RT user.
         nrt_traffic: One of those, or "full-buffer" (the default); each NRT user.
-        deadline_ms: From the start of the slot in which a packet is seen (10); each RT user.
+        deadline_ms: From a packet's arrival (10); each RT user.
         delivery_target: The share of its packets that must be in time (0.99); each RT user.
         fairness: α, from 0 (the most throughput) through 1 (the default) to 5.
         report_delay: A CSI report is the SNR of so many slots ago (0).
         report_period: It is renewed every so many slots (1).
-        snr_gap_db: A real code's distance from Shannon's rate (1.5).
+        snr_gap_db: A real code's distance from Shannon's rate (2.15, which fits NR's).
         mcs: "nr-64qam", "nr-256qam" or a list, in bits a resource element. None is any rate up
             to 7.4063.
         error_target: The BLER at which the outer loop aims (0.1).
-        harq_delay: The slots from a transmission until it can be repeated (4).
+        harq_delay: The slots from a transmission until it can be repeated (4). Its NACK also
+            waits for a `U` slot, if `tdd` has any.
         unusual: The names of physical values that are meant as they are, though outside a radio's
             usual range. Any other such value is refused, as it is probably in another unit.
 
@@ -174,7 +176,7 @@ class OFDMAScenario(BaseScenario):
     )
     report_delay: ReportDelay = _titled(0, "a CSI report's age in slots")
     report_period: ReportPeriod = _titled(1, "the slots between two CSI reports")
-    snr_gap_db: SnrGap = _titled(1.5, "a real code's distance from Shannon's rate")
+    snr_gap_db: SnrGap = _titled(2.15, "a real code's distance from Shannon's rate")
     mcs: Mcs = _titled(None, "the table of rates: nr-64qam, nr-256qam or a list")
     error_target: Annotated[Number, Field(ge=1e-6, le=0.9)] = setting(
         0.1, "the outer loop's BLER", "a number from 1e-6 to 0.9"
@@ -356,9 +358,27 @@ class OFDMAScenario(BaseScenario):
         values[self.is_rt()] = getattr(self, field)
         return values
 
+    def deadline_slots(self) -> Floats:
+        """Each user's deadline, in slots and their fractions; 0 for NRT users."""
+        return self.of_rt_users("deadline_ms") / (1e3 * self.slot_seconds)
+
     def deadlines(self) -> Integers:
-        """In whole slots, for each user; 0 for NRT users."""
-        return (self.of_rt_users("deadline_ms") / (1e3 * self.slot_seconds) + 1e-9).astype(np.int64)
+        """The same in whole slots. No packet can be sent in more slots than that."""
+        return (self.deadline_slots() + 1e-9).astype(np.int64)
+
+    def feedback_slots(self) -> Integers:
+        """For each place in `tdd`, the slots from sending a block there until its ACK is known.
+
+        That is `harq_delay`, or more where the ACK must wait for an uplink slot.
+        """
+        places = np.arange(len(self.tdd))
+        delays = np.full(len(places), self.harq_delay)
+        is_uplink = self.downlink_shares() == 0
+        if is_uplink.any():
+            for place in places:
+                while not is_uplink[(place + delays[place] - 1) % len(places)]:
+                    delays[place] += 1
+        return delays
 
     def _traffic_of(self, field: str) -> list[Any]:
         own, count = self.part(field), self.n_rt if field == "rt_traffic" else self.n_nrt

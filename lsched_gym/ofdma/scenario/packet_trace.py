@@ -95,6 +95,10 @@ class PacketTrace:
         times = (self._times[rows] + laps * self._length - start).clip(0, seconds)
         return times, self._sizes[rows], end
 
+    def seconds(self) -> float:
+        """The length of the recording. The state of `sample` is a time within it."""
+        return self._length
+
     def rates(self) -> Rates:
         return Rates(len(self._sizes) / self._length, 8 * self._sizes.sum() / self._length / 1e6)
 

@@ -1,5 +1,6 @@
 """One episode's SNRs, CSI reports and packets. They depend on its seed alone."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +10,20 @@ from numpy.typing import NDArray
 from ...channels.reports import late_reports
 from ...numerics import Floats
 from ...numerics.compiler import kernel
+from ..step.records import ARRIVAL_AGE, ARRIVAL_BITS, ARRIVAL_COLUMNS, ARRIVAL_SLOT, ARRIVAL_USER
 from .channels import SubbandFading, merged_into_subbands
 from .constants import attenuations_of
 from .fields import OFDMAScenario
+from .packet_trace import PacketTrace
 from .traffic import FullBuffer
 from .traffic_kinds import draw_packets
 
+MAX_PACKETS_A_SLOT = 1000  # on average, of all users together
+# The gains in one call of a channel's `sample`. This shapes the random stream, so it must never
+# change, nor depend on the number of environments.
+_SAMPLED_GAINS = 2**15
+_FEWEST_SLOTS = 8
+_MOST_SLOTS = 256
 _HIGHEST_SNR = 1e30  # keeps it finite in single precision
 _ROUNDING = 1e-9  # of a slot; a packet that arrives on a slot's edge belongs to the later slot
 
@@ -30,73 +39,126 @@ def _write_snrs(fading: Floats, means: Floats, snrs: NDArray[np.float32]) -> Non
 class Stretch(NamedTuple):
     reports: NDArray[np.float32]  # (slots, users, sub-bands)
     snrs: NDArray[np.float32]
-    packets: (
-        Floats  # (packets, 3) the slot in which it is seen, its user and its bits; oldest first
-    )
+    packets: Floats  # (packets, ARRIVAL_COLUMNS), oldest first
 
 
 class Sources:
     """What a scenario's sample paths are drawn from."""
 
     def __init__(self, scenario: OFDMAScenario) -> None:
+        packets_a_slot = scenario.traffic_rates()[0].sum()
+        if packets_a_slot > MAX_PACKETS_A_SLOT:
+            raise ValueError(
+                f"the users get {packets_a_slot:,.0f} packets in a slot; the limit is "
+                f"{MAX_PACKETS_A_SLOT:,}. Give the same Mbit/s in fewer and larger packets."
+            )
+        self.scenario = scenario
         self.fading = SubbandFading(scenario.part("channel"), scenario.carrier(), scenario.n_users)
-        self.snrs, self.slot_seconds = scenario.own_snrs(), scenario.slot_seconds
-        self.drop = scenario.drop  # other users have other fading and traffic, under the same seed
-        self.lateness = scenario.report_delay, scenario.report_period
-        users = enumerate(scenario.traffic())
-        self.traffic = {user: each for user, each in users if not isinstance(each, FullBuffer)}
-        self._scenario = scenario
+        self.snrs = scenario.own_snrs()
+        self.traffic = {
+            user: source
+            for user, source in enumerate(scenario.traffic())
+            if not isinstance(source, FullBuffer)
+        }
+        self._scales = self.snrs * attenuations_of(scenario)[-1]  # while every cell sends
+        self._highest = scenario.highest_efficiency()
 
     def in_subbands(self, fading: Floats) -> Floats:
-        """The fading of the sub-bands, even if that of their resource blocks was drawn."""
-        scenario = self._scenario
-        if fading.shape[2] == scenario.n_subbands:
+        """The fading of the sub-bands, even if that of their parts was drawn."""
+        n_subbands = self.scenario.n_subbands
+        if fading.shape[2] == n_subbands:
             return fading
-        scales = self.snrs * attenuations_of(scenario)[-1]  # while every cell sends
-        highest = scenario.highest_efficiency()
-        return merged_into_subbands(fading, scenario.n_subbands, scales, highest)
+        return merged_into_subbands(fading, n_subbands, self._scales, self._highest)
+
+    def packet_traces(self) -> dict[int, PacketTrace]:
+        """By user."""
+        return {
+            user: source for user, source in self.traffic.items() if isinstance(source, PacketTrace)
+        }
+
+    def recorded_slots(self) -> float:
+        """The length of the longest trace, of gains or of packets; 0 if there is none."""
+        seconds = max((trace.seconds() for trace in self.packet_traces().values()), default=0)
+        return max(self.fading.recorded_slots(), seconds / self.scenario.slot_seconds)
 
 
 class SamplePath:
+    """One episode, a stretch at a time."""
+
     def __init__(self, sources: Sources, rng: Generator) -> None:
-        key = int(rng.integers(2**62)) + sources.drop
+        # Another drop has other fading and traffic under the same seed.
+        key = int(rng.integers(2**62)) + sources.scenario.drop
+        self._sources = sources
         # Each part has a generator of its own, so that a change to one leaves the others' draws.
-        self._sources, self._rng = sources, np.random.default_rng([key, 0])
-        self._generators = {
+        self._fading_rng = np.random.default_rng([key, 0])
+        self._traffic_rngs = {
             user: np.random.default_rng([key, 1 + user]) for user in sources.traffic
         }
-        self._states: dict[Any, Any] = dict.fromkeys(["fading", "reports", *sources.traffic])
-        self._unseen = np.empty((0, 3))  # packets that arrived in the last slot that was drawn
+        self._fading_state: Any = None
+        self._report_state: Any = None
+        self._traffic_states: dict[int, Any] = dict.fromkeys(sources.traffic)
+        self._unseen = np.empty((0, ARRIVAL_COLUMNS))  # that arrived in the last slot drawn
+
+    def start_traces_at(self, positions: Iterator[float]) -> None:
+        """Before the first draw, let each trace start at the next share of its length."""
+        self._fading_state = self._sources.fading.state_at(positions)
+        for user, trace in self._sources.packet_traces().items():
+            self._traffic_states[user] = next(positions) * trace.seconds()
 
     def draw(self, n_slots: int) -> Stretch:
-        sources, states = self._sources, self._states
-        fading, states["fading"] = sources.fading.sample(self._rng, n_slots, states["fading"])
+        sources = self._sources
+        fading, self._fading_state = sources.fading.sample(
+            self._fading_rng, n_slots, self._fading_state
+        )
         fading = sources.in_subbands(fading)
-        reports = snrs = np.empty(fading.shape, np.float32)
+        snrs = np.empty(fading.shape, np.float32)
         _write_snrs(np.ascontiguousarray(fading), sources.snrs, snrs)
-        if sources.lateness != (0, 1):
-            reports, states["reports"] = late_reports(snrs, states["reports"], *sources.lateness)
+        reports = snrs
+        lateness = sources.scenario.report_delay, sources.scenario.report_period
+        if lateness != (0, 1):
+            reports, self._report_state = late_reports(snrs, self._report_state, *lateness)
         return Stretch(reports, snrs, self._packets(n_slots))
 
     def draw_into(self, gains: NDArray[np.float32]) -> Floats:
         """Fill (slots, 2, users × sub-bands) with the reports and SNRs. Returns the packets."""
-        reports, snrs, packets = self.draw(n_slots := len(gains))
-        gains[:, 0], gains[:, 1] = reports.reshape(n_slots, -1), snrs.reshape(n_slots, -1)
-        return packets
+        n_slots = len(gains)
+        stretch = self.draw(n_slots)
+        gains[:, 0] = stretch.reports.reshape(n_slots, -1)
+        gains[:, 1] = stretch.snrs.reshape(n_slots, -1)
+        return stretch.packets
 
     def _packets(self, n_slots: int) -> Floats:
-        slot, states = self._sources.slot_seconds, self._states
-        times, sizes = [np.empty(0)], [np.empty(0)]
+        """Those that are first seen in the next slots, which is in the slot after their arrival."""
+        slot_seconds = self._sources.scenario.slot_seconds
+        times_by_user = [np.empty(0)]
+        sizes_by_user = [np.empty(0)]
         for user, source in self._sources.traffic.items():
-            *drawn, states[user] = draw_packets(
-                source, self._generators[user], n_slots * slot, states[user]
+            times, sizes, self._traffic_states[user] = draw_packets(
+                source, self._traffic_rngs[user], n_slots * slot_seconds, self._traffic_states[user]
             )
-            times.append(drawn[0])
-            sizes.append(drawn[1])
-        users = np.repeat(list(self._sources.traffic), list(map(len, times[1:])))
-        when, bits = np.concatenate(times), np.rint(8 * np.concatenate(sizes)).clip(min=1)
-        new = np.column_stack([np.floor(when / slot + _ROUNDING) + 1, users, bits])
-        packets = np.concatenate([self._unseen, new[when.argsort(kind="stable")]])
-        is_later = packets[:, 0] >= n_slots
-        self._unseen = packets[is_later] - (n_slots, 0, 0)
+            times_by_user.append(times)
+            sizes_by_user.append(sizes)
+        counts = [len(times) for times in times_by_user[1:]]
+        arrivals = np.concatenate(times_by_user) / slot_seconds
+
+        new = np.empty((len(arrivals), ARRIVAL_COLUMNS))
+        new[:, ARRIVAL_SLOT] = np.floor(arrivals + _ROUNDING) + 1
+        new[:, ARRIVAL_USER] = np.repeat(list(self._sources.traffic), counts)
+        new[:, ARRIVAL_BITS] = whole_bits(np.concatenate(sizes_by_user))
+        new[:, ARRIVAL_AGE] = new[:, ARRIVAL_SLOT] - arrivals
+        packets = np.concatenate([self._unseen, new[arrivals.argsort(kind="stable")]])
+        is_later = packets[:, ARRIVAL_SLOT] >= n_slots
+        self._unseen = packets[is_later]
+        self._unseen[:, ARRIVAL_SLOT] -= n_slots
         return packets[~is_later]
+
+
+def whole_bits(sizes: Floats) -> Floats:
+    """Of packets with so many bytes."""
+    return np.asarray(np.rint(8 * sizes).clip(min=1))
+
+
+def stretch_slots(scenario: OFDMAScenario) -> int:
+    """The slots that are drawn at a time."""
+    n_gains = scenario.n_users * scenario.n_subbands
+    return min(max(_SAMPLED_GAINS // n_gains, _FEWEST_SLOTS), _MOST_SLOTS)

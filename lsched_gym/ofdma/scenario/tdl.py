@@ -1,5 +1,6 @@
 """The tapped delay lines of 3GPP TR 38.901, as fading on each sub-band."""
 
+import math
 from functools import lru_cache
 from typing import Annotated, Any, Literal
 
@@ -45,6 +46,10 @@ _POWERS_DB = {
     ),
 }
 _NEGLIGIBLE = 1e-4  # of the power, in the components that are left out
+# So many points × √(the delay spread × a sub-band's width) give the rate of the best of four users
+# within about 0.5% of what 256 points give. The centre alone overstates it by 3% on the presets.
+_POINTS = 6.5
+_MOST_POINTS = 64
 
 
 @lru_cache(maxsize=16)
@@ -84,7 +89,8 @@ def _mix(mixing: Floats, amplitudes: Floats, parts: Floats, fading: Floats) -> N
 class TDL(Part):
     """Rayleigh fading that is correlated across sub-bands by a delay profile, and in time by Jakes.
 
-    A sub-band has the gain of its centre. Users are independent.
+    A scenario draws it at several points across each sub-band, and gives the sub-band the
+    effective SNR of those. Users are independent.
 
     Args:
         profile: `"A"`, `"B"` or `"C"` of TR 38.901.
@@ -112,9 +118,19 @@ class TDL(Part):
             )
         return dopplers
 
+    def resolved(self, carrier: Carrier) -> Carrier:
+        """The carrier in equal parts of its sub-bands, whose centres show all of the fading."""
+        spread_by_width = 1e-9 * self.delay_spread_ns * carrier.subband_hz
+        n_points = math.ceil(_POINTS * math.sqrt(spread_by_width))
+        n_points = min(max(n_points, 1), _MOST_POINTS)
+        return carrier._replace(
+            n_subbands=carrier.n_subbands * n_points, subband_hz=carrier.subband_hz / n_points
+        )
+
     def sample(
         self, rng: Generator, n_slots: int, n_users: int, state: Any, carrier: Carrier
     ) -> tuple[Floats, Any]:
+        """The fading at the centre of each of the carrier's sub-bands."""
         spread_by_width = 1e-9 * self.delay_spread_ns * carrier.subband_hz
         mixing, own = (
             _components(self.profile, spread_by_width, carrier.n_subbands),

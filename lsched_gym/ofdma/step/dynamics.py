@@ -5,18 +5,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...numerics import Flags, Floats, Integers, Observations
-from ...numerics.compiler import kernel, routine, small_routine
+from ...numerics.compiler import inlined, kernel, routine, small_routine
 from ...numerics.fairness import update_means, update_weights
-from . import buffers
+from . import buffers, harq
 from .allocate import Bidders, fill_efficiencies, share_out, weight_factors
 from .link import HIGHEST_MARGIN_DB, NACK_STEP_DB, REPEAT_SHARE, ROUNDING, block_room, efficiency
 from .observation import observe
 from .records import (
+    ARRIVAL_SLOT,
+    ARRIVAL_USER,
     DEBT_UNIT,
     END,
+    FEEDBACK_SLOT,
+    MARGIN_STEP,
     MISSING,
     PRICED_REWARD,
-    SLOT,
     START,
     THROUGHPUT_REWARD,
     Outcome,
@@ -25,8 +28,6 @@ from .records import (
     outcome_of,
     slot_of,
 )
-
-ARRIVAL_SLOT, ARRIVAL_USER, ARRIVAL_BITS = range(3)  # the columns of a packet that is yet to come
 
 
 class Batch(NamedTuple):
@@ -39,40 +40,68 @@ class Batch(NamedTuple):
     interference: Floats  # (scenarios, users × cells)
     scenarios: Integers  # each environment's
     states: Floats
-    rings: Floats  # (environments, users, BUFFER_PACKETS, 4)
-    blocks: Floats  # (environments, users, harq_delay, 4) lost ones; free if nothing is MISSING
-    feedback: Floats  # (environments, users, harq_delay) steps of the margin that are on their way
+    rings: Floats  # (environments, packets, PACKET_COLUMNS) every user's buffer, one after another
+    ring_starts: Integers  # (users + 1,) the places at which those begin and end
+    blocks: Floats  # (environments, users, HARQ processes, BLOCK_COLUMNS)
     gains: Any  # (environments, slots, 2, users × sub-bands) reports and true SNRs, drawn ahead
-    arrivals: Floats  # (environments, packets, 3) in those slots; the last is in none
+    arrivals: Floats  # (environments, packets, ARRIVAL_COLUMNS) in those slots; the last in none
     cursors: Integers  # (environments, 2) the next of those slots, and of those packets
+
+
+@inlined
+def _ring(batch: Batch, row: int, user: int) -> Floats:
+    return batch.rings[row, batch.ring_starts[user] : batch.ring_starts[user + 1]]
+
+
+@small_routine
+def _load_slot(sizes: Sizes, batch: Batch, row: int, slot: Slot) -> None:
+    """Take the next slot's gains and packets from those that were drawn ahead."""
+    users = batch.users[batch.scenarios[row]]
+    cursors = batch.cursors[row]
+    reports = batch.gains[row, cursors[0], 0]
+    snrs = batch.gains[row, cursors[0], 1]
+    for place in range(len(reports)):
+        slot.reports[place] = reports[place]
+        slot.snrs[place] = snrs[place]
+    for user in range(sizes.n_users):
+        slot.new_packets[user] = 0.0
+        slot.new_bits[user] = 0.0
+        slot.largest_bits[user] = 0.0
+        slot.longest_life[user] = 0.0
+        slot.joined_packets[user] = 0.0
+        slot.joined_bits[user] = 0.0
+    while batch.arrivals[row, cursors[1], ARRIVAL_SLOT] == cursors[0]:
+        arrival = batch.arrivals[row, cursors[1]]
+        user = int(arrival[ARRIVAL_USER])
+        buffers.admit(slot, user, users[user], _ring(batch, row, user), arrival)
+        cursors[1] += 1
+    cursors[0] += 1
+
+
+@small_routine
+def _take_feedback(sizes: Sizes, slot: Slot, user: int, blocks: Floats) -> None:
+    clock = slot.clock[0]
+    margin_db = slot.margins_db[user] + harq.take_margin_steps(blocks, clock)
+    slot.margins_db[user] = min(max(margin_db, 0.0), HIGHEST_MARGIN_DB)
+    slot.is_stalled[user] = harq.first_with_feedback(blocks, clock) < 0
+    if slot.is_stalled[user]:
+        # Nothing can be sent to it, and every scheduler passes over a user with no channel.
+        for place in range(user * sizes.n_subbands, (user + 1) * sizes.n_subbands):
+            slot.reports[place] = 0.0
 
 
 @routine
 def _begin_slot(sizes: Sizes, batch: Batch, row: int, observation: Observations) -> None:
     """Load the next slot of the sample path, take in the feedback that is due, and observe."""
-    scenario, slot = batch.scenarios[row], slot_of(sizes, batch.states[row])
-    link, users, cursors = batch.links[scenario], batch.users[scenario], batch.cursors[row]
-    reports, snrs = batch.gains[row, cursors[0], 0], batch.gains[row, cursors[0], 1]
-    for place in range(len(reports)):
-        slot.reports[place], slot.snrs[place] = reports[place], snrs[place]
+    scenario = batch.scenarios[row]
+    link = batch.links[scenario]
+    users = batch.users[scenario]
+    slot = slot_of(sizes, batch.states[row])
+    _load_slot(sizes, batch, row, slot)
     for user in range(sizes.n_users):
-        slot.new_packets[user] = slot.new_bits[user] = slot.largest_bits[user] = 0.0
-        slot.joined_packets[user] = slot.joined_bits[user] = 0.0
-    while batch.arrivals[row, cursors[1], ARRIVAL_SLOT] == cursors[0]:
-        user = int(batch.arrivals[row, cursors[1], ARRIVAL_USER])
-        buffers.admit(
-            slot, user, batch.rings[row, user], batch.arrivals[row, cursors[1], ARRIVAL_BITS]
-        )
-        cursors[1] += 1
-    cursors[0] += 1
-    due = int(slot.clock[0]) % link["harq_delay"]
-    for user in range(sizes.n_users):
-        margin = slot.margins_db[user] + batch.feedback[row, user, due]
-        slot.margins_db[user], batch.feedback[row, user, due] = (
-            min(max(margin, 0.0), HIGHEST_MARGIN_DB),
-            0.0,
-        )
-        buffers.summarise(slot, user, users[user], batch.rings[row, user], batch.blocks[row, user])
+        blocks = batch.blocks[row, user]
+        _take_feedback(sizes, slot, user, blocks)
+        buffers.summarise(slot, user, users[user], _ring(batch, row, user), blocks)
     if link["fairness"]:
         update_weights(
             link["fairness"], batch.counts_in_objective[scenario], slot.mean_rates, slot.weights
@@ -82,7 +111,12 @@ def _begin_slot(sizes: Sizes, batch: Batch, row: int, observation: Observations)
 
 @small_routine
 def _need(slot: Slot, user: int) -> float:
-    return float(REPEAT_SHARE * slot.repeat_bits[user] or slot.arrived[user] - slot.sent[user])
+    """The bits that cover a user in this slot."""
+    if slot.is_stalled[user]:
+        return 0.0
+    if slot.repeat_bits[user]:
+        return float(REPEAT_SHARE * slot.repeat_bits[user])
+    return float(slot.arrived[user] - slot.sent[user])
 
 
 @small_routine
@@ -129,42 +163,52 @@ def _add_up_subbands(
 def _send_block(
     sizes: Sizes, batch: Batch, row: int, slot: Slot, user: int, sums: Floats, outcome: Outcome
 ) -> None:
-    link, rt = batch.links[batch.scenarios[row]], batch.users[batch.scenarios[row], user]["rt"]
-    blocks, elements, count = batch.blocks[row, user], _elements(sizes, link, slot), sums[0, user]
-    place = buffers.oldest_nack(slot, blocks)
-    is_new = place < 0
+    """Repeat the user's oldest lost block, or else send a new one."""
+    link = batch.links[batch.scenarios[row]]
+    rt = batch.users[batch.scenarios[row], user]["rt"]
+    blocks = batch.blocks[row, user]
+    clock = slot.clock[0]
+    elements = _elements(sizes, link, slot)
+    n_subbands = sums[0, user]
+
+    process = harq.oldest_nack(blocks, clock)
+    is_new = process < 0
     if is_new:
-        # A new block is sent only while every lost one awaits its NACK, so a place is free.
-        place = 0
-        while blocks[place, MISSING] > 0:
-            place += 1
-        room = block_room(link, elements * count, sums[1, user] / count, slot.margins_db[user])
+        process = harq.first_with_feedback(blocks, clock)
+    block = blocks[process]
+    if is_new:
+        reported_efficiency = sums[1, user] / n_subbands
+        room = block_room(link, elements * n_subbands, reported_efficiency, slot.margins_db[user])
         bits = min(room, slot.arrived[user] - slot.sent[user])
-        blocks[place, START], blocks[place, END] = slot.sent[user], slot.sent[user] + bits
-        blocks[place, MISSING], outcome.padding[user] = bits, room - bits
+        block[START] = slot.sent[user]
+        block[END] = slot.sent[user] + bits
+        block[MISSING] = bits
         slot.sent[user] += bits
-    block = blocks[place]
-    outcome.capacity[user], outcome.new_blocks[user] = elements * sums[2, user], is_new
-    outcome.airtime[user] = (
-        elements * count / (link["elements"] * link["mean_share"] * len(slot.sending))
-    )
+        outcome.padding[user] = room - bits
+
+    mean_slot_elements = link["elements"] * link["mean_share"] * len(slot.sending)
+    outcome.airtime[user] = elements * n_subbands / mean_slot_elements
+    outcome.capacity[user] = elements * sums[2, user]
+    outcome.new_blocks[user] = is_new
     block[MISSING] -= outcome.capacity[user]
+    block[FEEDBACK_SLOT] = clock + link["feedback_slots"][int(clock) % sizes.n_tdd]
     is_lost = block[MISSING] > ROUNDING
-    if is_lost:
-        block[SLOT], outcome.block_errors[user] = slot.clock[0] + link["harq_delay"], 1.0
-    elif slot.arrived[user] == np.inf:
-        block[MISSING], outcome.delivered_bits[user] = 0.0, block[END] - block[START]
-    else:
-        by_age = outcome.rt_latencies[max(rt, 0) * sizes.n_ages : (rt + 1) * sizes.n_ages]
-        ring, block[MISSING] = batch.rings[row, user], 0.0
-        outcome.delivered_bits[user] = buffers.receive(
-            slot, user, ring, block[START], block[END], by_age
-        )
-        for served in by_age:
-            outcome.rt_served[rt] += served
     if is_new:
-        due = int(slot.clock[0]) % link["harq_delay"]
-        batch.feedback[row, user, due] = NACK_STEP_DB if is_lost else -link["ack_step_db"]
+        block[MARGIN_STEP] = NACK_STEP_DB if is_lost else -link["ack_step_db"]
+    if is_lost:
+        outcome.block_errors[user] = 1.0
+        return
+
+    block[MISSING] = 0.0
+    if slot.arrived[user] == np.inf:
+        outcome.delivered_bits[user] = block[END] - block[START]
+        return
+    # The slice is empty for an NRT user.
+    by_latency = outcome.rt_latencies[max(rt, 0) * sizes.n_ages : (rt + 1) * sizes.n_ages]
+    ring = _ring(batch, row, user)
+    outcome.delivered_bits[user] = buffers.receive(slot, user, ring, block, by_latency)
+    for served in by_latency:
+        outcome.rt_served[rt] += served
 
 
 @routine
@@ -187,7 +231,9 @@ def _play(
         if space[0, user]:
             _send_block(sizes, batch, row, slot, user, space, outcome)
         outcome.rates[user] = outcome.delivered_bits[user] / link["bits_for_mbps"]
-        n_expired = buffers.retire(slot, user, own, batch.rings[row, user], batch.blocks[row, user])
+        n_expired = buffers.retire(
+            slot, user, own, _ring(batch, row, user), batch.blocks[row, user]
+        )
         if rt < 0:
             earned += slot.weights[user] * outcome.rates[user]
             continue

@@ -16,13 +16,15 @@ _SNR_UNIT = 5.0  # nats: an entry is ln(1 + SNR) over this
 _MARGIN_UNIT = 10.0  # dB
 _USUAL_EFFICIENCY = 5.0  # the whole band carries one unit of bits in a slot at this
 _LARGE = 1e30
+_BELOW_ONE = 1 - 2.0**-24  # the nearest in single precision
 
 
 class State(NamedTuple):
     """What a scheduler knows in a slot. A batch adds its axes in front."""
 
     reports: Floats
-    """(users, sub-bands) linear SNRs, without the other cells' interference."""
+    """(users, sub-bands) linear SNRs, without the other cells' interference. They are 0 while all
+    of a user's HARQ processes wait for feedback."""
     rt_unsent: Floats
     """(RT users, 4) the unsent bits of the oldest packets that have any; 0 where there is none."""
     rt_slots_left: Floats
@@ -99,6 +101,14 @@ def _put_snrs(snrs: Floats, observation: Observations, at: int) -> int:
 
 
 @small_routine
+def _squashed(backlog: float) -> float:
+    """x/(1 + x). Only a full buffer gives 1, so no other backlog is read back as infinite."""
+    if backlog == np.inf:
+        return 1.0
+    return min(1 - 1 / (1 + backlog), _BELOW_ONE)
+
+
+@small_routine
 def observe(
     sizes: Sizes, link: Any, users: Any, interference: Floats, slot: Slot, out: Observations
 ) -> None:
@@ -108,8 +118,8 @@ def observe(
     at = _put_snrs(slot.reports, out, 0)
     at = _put(slot.packet_unsent, bits, out, at)
     at = _put(slot.packet_slots, sizes.n_ages, out, at)
-    for user in range(sizes.n_users):  # x/(1 + x), so that a full buffer is 1
-        out[at + user] = 1 - 1 / (1 + (slot.arrived[user] - slot.sent[user]) / bits)
+    for user in range(sizes.n_users):
+        out[at + user] = _squashed((slot.arrived[user] - slot.sent[user]) / bits)
     at = _put(slot.repeat_bits, bits, out, at + sizes.n_users)
     for user in range(sizes.n_users):
         if users[user]["rt"] >= 0:

@@ -9,7 +9,8 @@ from ...numerics import Floats
 from ...numerics.compiler import also_compiled
 from ...numerics.rows import cut
 
-BUFFER_PACKETS = 1000  # a packet that finds so many in its user's buffer is lost
+NRT_BUFFER_PACKETS = 100_000  # a packet that finds so many in an NRT user's buffer is lost
+HARQ_PROCESSES = 16  # of each user, as in NR's downlink
 SEEN_PACKETS = 4  # of each RT user, the oldest that are observed
 SHOWN_SLOTS = 40  # in a picture
 MAX_TDD = 80
@@ -25,7 +26,7 @@ LINK = np.dtype(
         ("n_mcs", "i8"),  # 0 if any rate is allowed
         ("highest", "f8"),  # efficiency
         ("ack_step_db", "f8"),  # by which an ACK lowers the outer loop's margin
-        ("harq_delay", "i8"),
+        ("feedback_slots", "i8", MAX_TDD),  # from each slot of the pattern until its ACK is known
         ("fairness", "f8"),
         ("bits_for_mbps", "f8"),
     ]
@@ -33,7 +34,7 @@ LINK = np.dtype(
 USER = np.dtype(
     [
         ("rt", "i8"),  # its place among the RT users, or -1
-        ("deadline", "i8"),
+        ("deadline", "f8"),  # in slots, from a packet's arrival
         ("target", "f8"),
         ("worth", "f8"),  # of a packet a slot, in Mbit/s
     ]
@@ -63,10 +64,12 @@ class Slot(NamedTuple):
     margins_db: Floats
     repeat_bits: Floats  # of the oldest block whose NACK is back
     repeat_slots: Floats  # left until the first packet in that block expires
+    is_stalled: Floats  # whether all of its HARQ processes wait for their feedback
     new_packets: Floats  # that are first seen in this slot
     new_bits: Floats
     largest_bits: Floats  # of those packets
-    joined_packets: Floats  # those of them that found room
+    longest_life: Floats  # the most slots in which one of them can be sent
+    joined_packets: Floats  # those of them that found room, and have a slot to live
     joined_bits: Floats
     packet_unsent: Floats  # (n_rt × SEEN_PACKETS,) of the oldest packets with unsent bits
     packet_bits: Floats
@@ -90,9 +93,11 @@ def slot_of(sizes: Sizes, rows: Any) -> Slot:
     margins_db, at = cut(rows, at, n_users)
     repeat_bits, at = cut(rows, at, n_users)
     repeat_slots, at = cut(rows, at, n_users)
+    is_stalled, at = cut(rows, at, n_users)
     new_packets, at = cut(rows, at, n_users)
     new_bits, at = cut(rows, at, n_users)
     largest_bits, at = cut(rows, at, n_users)
+    longest_life, at = cut(rows, at, n_users)
     joined_packets, at = cut(rows, at, n_users)
     joined_bits, at = cut(rows, at, n_users)
     packet_unsent, at = cut(rows, at, n_seen)
@@ -103,8 +108,9 @@ def slot_of(sizes: Sizes, rows: Any) -> Slot:
     snrs, at = cut(rows, at, n_users * sizes.n_subbands)
     return Slot(
         clock, rt_debt, sent, arrived, first_packet, n_packets, mean_rates, weights, margins_db,
-        repeat_bits, repeat_slots, new_packets, new_bits, largest_bits, joined_packets, joined_bits,
-        packet_unsent, packet_bits, packet_slots, sending, reports, snrs,
+        repeat_bits, repeat_slots, is_stalled, new_packets, new_bits, largest_bits, longest_life,
+        joined_packets, joined_bits, packet_unsent, packet_bits, packet_slots, sending, reports,
+        snrs,
     )  # fmt: skip
 
 
@@ -150,7 +156,19 @@ def outcome_of(sizes: Sizes, rows: Any) -> Outcome:
     )  # fmt: skip
 
 
-# The columns of a packet in a buffer, and of a lost block. START and END are places in the stream.
-START, END, MISSING, SLOT = range(
-    4
-)  # SLOT is when a packet was seen, or when a block's NACK is back
+# The columns of a packet in a buffer, and of the block in a HARQ process.
+START = 0  # its place in the user's stream of bits
+END = 1
+MISSING = 2  # the bits that are yet to be received
+ARRIVAL = 3  # of a packet: when it arrived, in slots and their fractions
+FEEDBACK_SLOT = 3  # of a block: from when its ACK or NACK is known
+MARGIN_STEP = 4  # of a block: the decibels by which that feedback will move the margin
+PACKET_COLUMNS = 4
+BLOCK_COLUMNS = 5
+
+# The columns of a packet that is yet to come.
+ARRIVAL_SLOT = 0  # in which it is first seen
+ARRIVAL_USER = 1
+ARRIVAL_BITS = 2
+ARRIVAL_AGE = 3  # the share of a slot by which it arrived before that slot's start
+ARRIVAL_COLUMNS = 4

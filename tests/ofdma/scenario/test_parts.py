@@ -126,7 +126,7 @@ def test_a_drops_sinrs_match_a_plain_computation(n_cells, load):
     own = milliwatts[np.arange(len(users)), scenario.cells()]
     rest = milliwatts[:, :n_cells].sum(axis=1) - own + load * milliwatts[:, n_cells:].sum(axis=1)
     sinrs = own / (rest + 10 ** ((-174 + 7) / 10) * 273 * 12 * 30e3)
-    assert scenario.own_snrs() * attenuations_of(scenario)[-1] * 10**0.15 == pytest.approx(
+    assert scenario.own_snrs() * attenuations_of(scenario)[-1] * 10**0.215 == pytest.approx(
         sinrs, rel=1e-6
     )
 
@@ -169,7 +169,7 @@ def test_each_model_refuses_the_other():
 
 
 def test_doubtful_values_are_warned_of_and_the_presets_are_not():
-    assert "coherence bandwidth" in cautions(OFDMAScenario(channel=TDL(delay_spread_ns=363)))[0]
+    assert "can never be sent" in cautions(OFDMAScenario(tdd="DU", deadline_ms=1))[0]
     for source in (*OFDMAScenario.presets, ROOT / "examples/xr.toml"):
         assert not cautions(OFDMAScenario.load(source))
 

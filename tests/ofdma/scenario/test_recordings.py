@@ -111,7 +111,7 @@ def test_a_subband_carries_as_much_as_its_resource_blocks(unit, n_subbands):
     readings = snrs_db - (18 if unit == "gain_db" else 0)
     channel = SubbandTrace(readings[None, None], unit)
     scenario = OFDMAScenario(**ALONE, n_prbs=12, n_subbands=n_subbands, channel=channel)
-    bits = np.log2(1 + 10 ** ((snrs_db - 1.5) / 10)).clip(max=7.4063).sum() * 12 * 14 * 0.86
+    bits = np.log2(1 + 10 ** ((snrs_db - 2.15) / 10)).clip(max=7.4063).sum() * 12 * 14 * 0.86
     assert carried_mbps(scenario) == pytest.approx(bits / 500, rel=1e-3)
 
 
@@ -185,6 +185,6 @@ def test_traces_of_format_4_keep_their_meaning(tmp_path):
     (tmp_path / "config.json").write_text(json.dumps({"format_version": 4, "scenario": fields}))
     scenario = OFDMAScenario.load(tmp_path)
     assert scenario.traffic_rates()[0][0] == pytest.approx(0.05 * scenario.slot_seconds)
-    bits = np.log2(1 + (2**5.5547 - 1) / 10**0.15) * 273 * 12 * 14 * 0.86
+    bits = np.log2(1 + (2**5.5547 - 1) / 10**0.215) * 273 * 12 * 14 * 0.86
     alone = scenario.replace(**ALONE, rt_traffic="video")
     assert carried_mbps(alone) == pytest.approx(bits / 500, rel=1e-3)

@@ -8,10 +8,13 @@ import pytest
 from carriers import SMALL, SUBBANDS, WEIGHTS, Steady, random_fields
 from plain_carrier import PlainCarrier, User
 
-from lsched_agents.ofdma import BestChannel, ProportionalFair
-from lsched_gym import OFDMAScenario, unpack
+from lsched_agents.ofdma import EDF, BestChannel, ProportionalFair
+from lsched_gym import OFDMAScenario, evaluate, unpack
+from lsched_gym.ofdma import TDL, Periodic, Poisson
 from lsched_gym.ofdma.scenario.sample_paths import SamplePath, Sources
-from lsched_gym.ofdma.step.records import BUFFER_PACKETS, slot_of
+from lsched_gym.ofdma.step.records import NRT_BUFFER_PACKETS, slot_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 
 class Fixed:
@@ -36,9 +39,13 @@ class Listed:
         return times[times < seconds], self.sizes[times < seconds], (state or 0) + seconds
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.filterwarnings("ignore:Some packets can never be sent")
+@pytest.mark.parametrize("seed", range(24))
 def test_a_plain_simulator_agrees_slot_for_slot(seed):
     fields, rng, n_slots = random_fields(seed, 1 + seed % 3), np.random.default_rng(seed), 300
+    if seed >= 18:  # feedback so late that users run out of HARQ processes, and odd deadlines
+        fields |= {"harq_delay": 20, "tdd": ["D", "D" * 25 + "U"][seed % 2]}
+        fields["deadline_ms"] = rng.choice([0.7, 2.3, 30.1], len(fields["deadline_ms"])).tolist()
     scenario = OFDMAScenario(**fields)
     is_rt, is_full = scenario.is_rt(), np.isinf(scenario.traffic_rates()[1])
     fading = rng.exponential(size=(n_slots + 1, scenario.n_users, scenario.n_subbands))
@@ -52,21 +59,26 @@ def test_a_plain_simulator_agrees_slot_for_slot(seed):
     )
     deadlines = iter(fields["deadline_ms"])
     users = [
-        User(round(2 * next(deadlines)) if rt else None, full)
+        User(2 * next(deadlines) if rt else None, full)
         for rt, full in zip(is_rt, is_full, strict=True)
     ]
     plain, (observation, _) = PlainCarrier(fields, users, means), env.reset(seed=seed)
     env.action_space.seed(seed)
     totals = np.zeros(3)
+    n_stalls = 0
     for slot in range(n_slots):
         plain.begin(
-            (user, 8 * size)
+            (user, time / 5e-4, 8 * size)
             for user in np.flatnonzero(~is_full)
-            for size in lists[user].sizes[np.floor(lists[user].times / 5e-4) + 1 == slot]
+            for time, size in zip(lists[user].times, lists[user].sizes, strict=True)
+            if math.floor(time / 5e-4) + 1 == slot
         )
         seen, action = unpack(observation, env), env.action_space.sample()
         reports = snrs[max(slot - slot % fields["report_period"] - fields["report_delay"], 0)]
-        assert seen.reports == pytest.approx(np.array(reports), rel=1e-5, abs=1e-7)
+        is_stalled = np.array([user.is_stalled(slot) for user in users])
+        shown = np.array(reports) * ~is_stalled[:, None]
+        assert seen.reports == pytest.approx(shown, rel=1e-5, abs=1e-7)
+        n_stalls += is_stalled.sum()
         assert seen.backlogs == pytest.approx([user.backlog() for user in users], rel=1e-4, abs=0.5)
         assert seen.margins_db == pytest.approx([user.margin for user in users], abs=1e-5)
         assert seen.repeat_bits.tolist() == [
@@ -80,6 +92,7 @@ def test_a_plain_simulator_agrees_slot_for_slot(seed):
         assert info["rt_missed"].tolist() == missed[is_rt].tolist()
         totals += served.sum(), missed.sum(), bits.sum()
     assert totals.all()
+    assert (n_stalls > 0) <= (seed >= 18)
 
 
 def mean_bits(agent, env_id, scenario, n_slots, n_envs=16):
@@ -116,7 +129,7 @@ def test_incremental_redundancy(mcs, snr_db, bits):
 @pytest.mark.parametrize(("n_users", "bits"), [(1, 2.9065), (2, 3.6586), (4, 4.2427), (8, 4.6865)])
 def test_proportional_fairness_reaches_the_multi_user_diversity(n_users, bits):
     scenario = OFDMAScenario(**ONE_BAND, n_nrt=n_users, mean_snr_db=10)
-    agent = ProportionalFair(scenario)
+    agent = ProportionalFair(scenario, rt_priority=5)
     found = mean_bits(lambda rows: agent.predict(rows)[0], SUBBANDS, scenario, 1500)
     assert found.sum() == pytest.approx(bits, rel=0.01)
     assert found == pytest.approx(bits / n_users, rel=0.08)
@@ -180,7 +193,7 @@ def test_the_weights_environment_serves_the_best_pair_first():
     observation, _ = env.reset(seed=1)
     for _ in range(300):
         seen, action = unpack(observation, env), rng.uniform(-0.4, 0.4, 4)
-        rates = np.minimum(np.log2(1 + seen.reports / 10**0.15), 7.4063)
+        rates = np.minimum(np.log2(1 + seen.reports / 10**0.215), 7.4063)
         bids, needs = rates * (seen.fair_weights * 100**action)[:, None], seen.backlogs.copy()
         expected = [0] * 6
         for pair in np.argsort(-bids, axis=None, kind="stable"):
@@ -208,22 +221,111 @@ def test_the_priced_reward_charges_for_the_virtual_queues():
     assert totals[1] - totals[0] == pytest.approx(worth * (debts**2).sum() / 10, rel=1e-5)
 
 
-def test_a_packet_that_finds_the_buffer_full_is_missed():
-    flood = {"kind": "poisson", "per_second": 1e6, "packet_bytes": 10}
-    with pytest.warns(UserWarning, match="find it full"):
-        env = gym.make(SUBBANDS, scenario=SMALL, rt_traffic=flood)
+ONE_USER = {"n_prbs": 24, "n_subbands": 1, "mean_snr_db": 30, "channel": Steady()}
+
+
+@pytest.mark.parametrize(("deadline_ms", "share"), [(1.0, 0), (1.125, 0.25), (1.5, 1)])
+def test_a_deadline_runs_from_the_arrival(deadline_ms, share):
+    """A packet needs two whole slots of 0.5 ms, and waits up to one more for the first."""
+    traffic = Periodic(period_ms=5.0617, packet_bytes=5000)
+    scenario = OFDMAScenario(
+        **ONE_USER, n_rt=1, n_nrt=0, rt_traffic=traffic, deadline_ms=deadline_ms
+    )
+    result = evaluate(EDF(scenario), seeds=4, slots=4000, burn_in=0, bound=False)
+    assert result.delivery[0] == pytest.approx(share, abs=0.01)
+
+
+def test_a_latency_runs_from_the_arrival():
+    traffic = Periodic(period_ms=5.0617, packet_bytes=5000)
+    scenario = OFDMAScenario(**ONE_USER, n_rt=1, n_nrt=0, rt_traffic=traffic)
+    result = evaluate(EDF(scenario), seeds=4, slots=4000, burn_in=0, bound=False)
+    assert result.latency[0] == pytest.approx(2.5, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("tdd", "repeat_slots"),
+    [("D", [4, 5, 6, 7]), ("DDDSU", [5, 5, 10, 10]), ("DDDS", [4, 5, 6, 7])],
+)
+def test_a_nack_waits_for_an_uplink_slot(tdd, repeat_slots):
+    fields = ONE_USER | {"mean_snr_db": 0, "mcs": [7.0]}  # every block is lost
+    env = gym.make(SUBBANDS, **fields, n_rt=0, n_nrt=1, tdd=tdd)
+    for sent_in, expected in enumerate(repeat_slots):
+        env.reset(seed=0)
+        observations = [env.step([int(slot == sent_in)])[0] for slot in range(12)]
+        is_due = unpack(np.array(observations), env).repeat_bits[:, 0] > 0
+        assert 1 + is_due.argmax() == expected
+
+
+@pytest.mark.parametrize(
+    ("fields", "n_blocks"), [({"harq_delay": 40}, 32), ({"tdd": "D" * 40 + "U" * 40}, 16), ({}, 80)]
+)
+def test_a_user_has_16_harq_processes(fields, n_blocks):
+    env = gym.make(SUBBANDS, **ONE_USER, n_rt=0, n_nrt=1, **fields)
     env.reset(seed=0)
-    steps = [env.step([0] * 4) for _ in range(6)]
-    assert unpack(steps[-1][0], env).backlogs[0] == pytest.approx(80 * BUFFER_PACKETS, rel=1e-4)
-    assert steps[-1][-1]["rt_missed"][0] == pytest.approx(500, abs=100)
+    is_allowed = []
+    is_sent = []
+    for _ in range(80):
+        is_allowed.append(bool(env.unwrapped.action_masks()[1]))
+        is_sent.append(bool(env.step([1])[-1]["delivered_bits"][0]))
+    assert sum(is_sent) == n_blocks
+    assert is_allowed == is_sent
+
+
+def test_no_rt_packet_is_lost_for_want_of_room():
+    """3,000 packets wait at a time, since the user is served in one slot of 60."""
+    scenario = OFDMAScenario(
+        **ONE_USER | {"n_prbs": 273}, n_rt=1, n_nrt=0, rt_traffic=Poisson(1e5, 10), deadline_ms=40
+    )
+    env = gym.make(SUBBANDS, scenario=scenario)
+    env.reset(seed=0)
+    infos = [env.step([int(slot % 60 == 59)])[-1] for slot in range(900)]
+    assert sum(info["rt_missed"][0] for info in infos) == 0
+    assert sum(info["rt_served"][0] for info in infos) == pytest.approx(45_000, rel=0.02)
+
+
+def test_an_nrt_buffer_that_is_never_served_stops_growing():
+    env = gym.make(SUBBANDS, **ONE_USER, n_rt=0, n_nrt=1, nrt_traffic=Poisson(1e6, 10))
+    env.reset(seed=0)
+    observation = [env.step([0])[0] for _ in range(600)][-1]
+    backlog = unpack(observation, env).backlogs[0]
+    assert backlog == pytest.approx(80 * NRT_BUFFER_PACKETS, rel=1e-3)
+
+
+def test_too_many_packets_are_refused_at_once():
+    with pytest.raises(ValueError, match="3,000 packets in a slot; the limit is 1,000"):
+        gym.make(SUBBANDS, rt_traffic=Poisson(1e6, 10))
+
+
+@pytest.mark.parametrize(("spread_ns", "n_subbands"), [(30, 17), (300, 17), (300, 2)])
+def test_a_subband_carries_what_its_resource_blocks_would(spread_ns, n_subbands):
+    """For the best of four users, which is what a scheduler takes."""
+    channel = TDL("A", spread_ns, 300)
+    scenario = OFDMAScenario(
+        n_rt=0, n_nrt=4, n_prbs=272, n_subbands=n_subbands, mean_snr_db=8, channel=channel
+    )
+    gap = 10**0.215
+    snrs = SamplePath(Sources(scenario), np.random.default_rng(0)).draw(10_000).snrs
+    best = np.log2(1 + snrs / gap).max(axis=1).mean()
+
+    blocks = scenario.replace(n_subbands=272).carrier()
+    gains, _ = channel.sample(np.random.default_rng(1), 10_000, 4, None, blocks)
+    efficiencies = np.log2(1 + gains * 10**0.8 / gap).reshape(10_000, 4, n_subbands, -1)
+    assert best == pytest.approx(efficiencies.mean(axis=3).max(axis=1).mean(), rel=0.01)
+
+
+def test_the_default_gap_fits_nrs_code():
+    """The SNRs at which entries of MCS table 2 reach a BLER of 10% in Sionna, each ± 0.5 dB."""
+    rates = np.array([2 * 308, 4 * 378, 4 * 490, 6 * 517, 6 * 772, 8 * 682.5, 8 * 754, 8 * 885])
+    snrs_db = [-1.38, 4.19, 6.05, 10.72, 15.53, 18.64, 20.12, 23.28]
+    shannon_db = 10 * np.log10(2 ** (rates / 1024) - 1)
+    assert OFDMAScenario().snr_gap_db == pytest.approx(np.mean(snrs_db - shannon_db), abs=0.3)
 
 
 @pytest.mark.parametrize(("distance", "correlation"), [(1, 0.909), (2, 0.715), (4, 0.470)])
 def test_tdl_b_correlates_across_frequency_as_published(distance, correlation):
     spread_ns = 0.05 / (12 * 30e3) * 1e9  # a resource block's width times the spread is 0.05
-    channel = {"kind": "tdl", "profile": "B", "delay_spread_ns": spread_ns, "speed_kmh": 300}
-    scenario = OFDMAScenario(n_prbs=8, n_subbands=8, channel=channel, mean_snr_db=0)
-    gains = SamplePath(Sources(scenario), np.random.default_rng(0)).draw(8000).snrs
+    carrier = OFDMAScenario(n_prbs=8, n_subbands=8).carrier()
+    gains, _ = TDL("B", spread_ns, 300).sample(np.random.default_rng(0), 8000, 10, None, carrier)
     found = np.corrcoef(gains[..., :-distance].ravel(), gains[..., distance:].ravel())[0, 1]
     assert found == pytest.approx(correlation, abs=0.015)
     assert gains.mean() == pytest.approx(1, abs=0.02)
@@ -233,7 +335,7 @@ def test_tdl_b_correlates_across_frequency_as_published(distance, correlation):
 def test_tdl_follows_each_users_doppler():
     from scipy.special import j0
 
-    scenario = OFDMAScenario(n_rt=0, n_nrt=2, channel={"kind": "tdl", "speed_kmh": [30, 60]})
+    scenario = OFDMAScenario(n_rt=0, n_nrt=2, channel=TDL("A", 0, [30, 60]))
     path = SamplePath(Sources(scenario), np.random.default_rng(0))
     gains = np.concatenate([path.draw(100).snrs for _ in range(100)])
     for user, speed in enumerate((30, 60)):
