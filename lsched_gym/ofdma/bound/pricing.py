@@ -1,5 +1,4 @@
-"""Fitting the prices y and w on some sample paths. Any prices give a bound; these
-give a low one."""
+"""Fitting the prices y and w on some paths. Any prices give a bound; these give a low one."""
 
 from typing import NamedTuple
 
@@ -7,14 +6,16 @@ import numpy as np
 
 from ...numerics import Floats
 from ...numerics.fairness import fair_throughput_of
-from ..scenario.fields import OFDMAScenario
-from ..scenario.sample_paths import SamplePath, Sources
-from .relaxation import Arrivals, Path, Relaxation
+from .relaxation import Path
+from .sampling import Round, Sampler
 
-_PATH_SLOTS, _FITTED_PATHS = 2048, 16
-_PATH_ENTRIES, _FITTED_ENTRIES = 2**24, 2**26  # of capacities, which take four bytes each
-_STEPS = np.geomspace(0.5, 0.002, 120)
-_SEED = 0xB0D
+_FITTING = 0  # the purpose of these paths
+_FITTED_PATHS = 16
+_FITTED_ENTRIES = 2**26  # of the capacities that are held at once, unless two paths have more
+_COVERING_ENTRIES = 2**22  # up to which further paths are fitted, to cover a trace
+_STEPS = np.geomspace(0.5, 0.002, 120)  # of the log-prices
+_LEAST_FAIRNESS = 1e-3  # stands in for 0, so that demand follows the prices without a jump
+_TINY = 1e-300
 
 
 class Prices(NamedTuple):
@@ -27,109 +28,129 @@ class Prices(NamedTuple):
     rates: Floats  # bits a slot
 
 
-def path_slots(relaxation: Relaxation, n_runs: int = 1) -> int:
-    """The length of a path, with its margins. The slots of `n_runs` must fit the memory."""
-    fitting = _PATH_ENTRIES // max(
-        relaxation.entries, n_runs * relaxation.entries >> relaxation.n_cells
-    )
-    return max(min(_PATH_SLOTS, fitting), 2 * relaxation.margin, 16) + 2 * relaxation.margin
+class _Market(NamedTuple):
+    """What all fitted paths give at some prices."""
+
+    given_up: Floats  # each RT user's share of packets
+    supply: Floats  # each NRT user's bits a slot
+
+
+def fairest_rates(fairness: float, loads: Floats, prices: Floats, budget: float) -> Floats:
+    """The rates with the most fair throughput that cost no more than a budget.
+
+    They are min(load, (λ/price)^(1/α)), and λ is found by bisection. Prices must be above 0.
+    """
+    if prices @ loads <= budget:
+        return loads
+    log_shape = -np.log(prices) / max(fairness, _LEAST_FAIRNESS)
+    log_loads = np.log(loads.clip(min=_TINY))
+    low = np.log(_TINY) - log_shape.max()
+    high = (log_loads - log_shape).max()
+    for _ in range(64):
+        level = (low + high) / 2
+        rates = np.exp(np.minimum(log_shape + level, log_loads))
+        if prices @ rates > budget:
+            high = level
+        else:
+            low = level
+    return np.where(log_shape + low >= log_loads, loads, rates)
 
 
 class Pricing:
-    def __init__(self, scenario: OFDMAScenario) -> None:
-        self.relaxation, self._sources, problem = (
-            Relaxation(scenario),
-            Sources(scenario),
-            scenario.problem(),
-        )
-        self._is_rt, self._fairness = scenario.is_rt(), scenario.fairness
-        self.targets, self._packets = problem.delivery_targets, problem.rt_rates
+    def __init__(self, sampler: Sampler) -> None:
+        scenario = sampler.scenario
+        problem = scenario.problem()
+        is_rt = scenario.is_rt()
+        self._sampler = sampler
+        self._fairness = scenario.fairness
+        self.targets = problem.delivery_targets
+        self.due = problem.delivery_targets * problem.rt_rates  # packets a slot
         self.loads = problem.nrt_loads * scenario.bits_for_mbps
-        self._is_full = np.isinf(scenario.traffic_rates()[1][~self._is_rt])
-        self._worths = scenario.packet_worths()[self._is_rt] * scenario.bits_for_mbps
-        self._bits = scenario.packet_bits()[self._is_rt].clip(min=1)
-        self.n_slots = path_slots(self.relaxation)
-        self._n_paths = min(
-            max(_FITTED_ENTRIES // (self.n_slots * self.relaxation.entries), 2), _FITTED_PATHS
-        )
+        self._worths = scenario.packet_worths()[is_rt] * scenario.bits_for_mbps
+        self._first_prices = self._worths / scenario.packet_bits()[is_rt].clip(min=1)
 
-    def path(self, seed: tuple[int, int], first_prices: Floats) -> Path:
-        """The start of an episode of its own."""
-        drawn = SamplePath(self._sources, np.random.default_rng([_SEED, *seed])).draw(self.n_slots)
-        slots, users, bits = drawn.packets.T
-        places, tables = (
-            (slots.astype(np.int64), users.astype(np.int64)),
-            np.zeros((3, *drawn.snrs.shape[:2])),
-        )
-        np.add.at(tables[0], places, 1)
-        np.add.at(tables[1], places, bits)
-        np.maximum.at(tables[2], places, bits)
-        capacities = self.relaxation.capacities(drawn.snrs, np.arange(self.n_slots))
-        return Path(self.relaxation, capacities, Arrivals(*tables[..., self._is_rt]), first_prices)
+    def _paths(self, n_wanted: int) -> list[Path]:
+        n_paths = max(min(n_wanted, _FITTED_ENTRIES // self._sampler.path_entries), 2)
+        fitting = Round(_FITTING, 0, n_paths)
+        return [
+            self._sampler.path(fitting, number, self._first_prices) for number in range(n_paths)
+        ]
 
-    def _round(
-        self, paths: list[Path], misses: Floats, nrt: Floats, step: float
-    ) -> tuple[Floats, Floats]:
-        """Each RT user's share of packets that are given up, and each NRT user's bits a slot."""
-        given_up = packets = supply = np.zeros(())
+    def _trade(self, paths: list[Path], misses: Floats, nrt: Floats, step: float) -> _Market:
+        """Hold each path's auction, and then move its packets' prices by one step."""
+        given_up = np.zeros(len(misses))
+        packets = np.zeros(len(misses))
+        supply = np.zeros(len(nrt))
         for path in paths:
-            _, swept = path.sweep(misses, nrt)
-            given_up = given_up + path.move_prices(swept, misses, step)
-            packets = packets + path.arrivals.packets[path.inner].sum(axis=0)
-            supply = supply + swept.nrt_supply[path.inner].mean(axis=0)
-        return given_up / packets.clip(min=1), supply / len(paths)
+            _, auction = path.auction(misses, nrt)
+            given_up += path.move_prices(auction, misses, step)
+            packets += path.arrivals.packets[path.inner].sum(axis=0)
+            supply += auction.nrt_supply[path.inner].mean(axis=0)
+        return _Market(given_up / packets.clip(min=1), supply / len(paths))
 
-    def _usual(self, paths: list[Path], otherwise: Floats) -> Floats:
+    def _usual_prices(self, paths: list[Path]) -> Floats:
         logs, counts = np.sum([path.usual_log_prices() for path in paths], axis=0)
-        return np.where(counts > 0, np.exp(logs / counts.clip(min=1)), otherwise)
+        means: Floats = np.exp(logs / counts.clip(min=1))
+        return np.where(counts > 0, means, self._first_prices)
+
+    def if_all_is_carried(self) -> Prices:
+        """No price at all, which bounds the objective by that of the NRT users' loads."""
+        _, weights = fair_throughput_of(self._fairness, self.loads, self.loads)
+        rt_zeros = np.zeros(len(self.due))
+        return Prices(rt_zeros, rt_zeros, np.zeros(len(self.loads)), weights, self.loads)
 
     def for_throughput(self) -> Prices:
-        first, has_load = self._worths / self._bits, self.loads > 0
-        paths = [self.path((0, seed), first) for seed in range(self._n_paths)]
-        misses, allowed = (
-            2 * self._worths * (self.targets * self._packets > 0),
-            (1 - self.targets).clip(min=1e-4),
-        )
-        rates, shares = (
-            np.minimum(self.loads, self.loads.max() / (4 * len(self.loads))),
-            1.0 * has_load,
-        )
+        """The prices at which the NRT users demand what they win, and RT users miss what they may.
+
+        Only the prices' ratios matter in the search, so it reaches any fairness and any loads.
+        """
+        affordable = _COVERING_ENTRIES // self._sampler.path_entries
+        n_covering = min(self._sampler.paths_in_a_round, affordable)
+        paths = self._paths(max(_FITTED_PATHS, n_covering))
+        has_load = self.loads > 0
+        allowed = (1 - self.targets).clip(min=1e-4)
+        misses = 2 * self._worths * (self.due > 0)
+        nrt = np.ones(len(self.loads))
         for step in _STEPS:
-            weights = fair_throughput_of(self._fairness, self.loads, rates)[1]
-            given_up, supply = self._round(paths, misses, shares * weights, step)
-            misses = misses * np.exp(
-                step / 2 * ((given_up - (1 - self.targets)) / allowed).clip(-1, 1)
-            )
-            # A user whose traffic can all be carried needs a price w below its weight v.
-            excess = (supply / self.loads.clip(min=1e-300) - 1).clip(-1, 1)
-            shares = np.where(self._is_full, 1, shares * np.exp(-step * excess)).clip(max=1)
-            wanted = np.where(shares < 1, self.loads, np.minimum(supply, self.loads))
-            errors = np.log((wanted / rates.clip(min=1e-300)).clip(min=1e-300)).clip(-1, 1)
-            rates = rates * np.exp(min(step / max(self._fairness, 1e-3), 1) * errors)
-        weights = fair_throughput_of(self._fairness, self.loads, rates)[1]
-        return Prices(misses, self._usual(paths, first), shares * weights, weights, rates)
+            market = self._trade(paths, misses, nrt * has_load, step)
+            excess_misses = (market.given_up - (1 - self.targets)) / allowed
+            misses = misses * np.exp(step / 2 * excess_misses.clip(-1, 1))
+            spent = float(nrt @ market.supply)
+            demand = fairest_rates(self._fairness, self.loads, nrt, spent)
+            middle = ((demand + market.supply) / 2).clip(min=_TINY)
+            nrt = nrt * np.exp(step * ((demand - market.supply) / middle).clip(-1, 1))
+
+        budget = np.mean([self._surplus(path, misses, nrt * has_load) for path in paths])
+        rates = fairest_rates(self._fairness, self.loads, nrt, float(budget))
+        wants_more = rates < self.loads
+        if not wants_more.any():
+            return self.if_all_is_carried()
+        # A user that wants more pays its weight, which sets the unit of all prices.
+        _, weights = fair_throughput_of(self._fairness, self.loads, rates)
+        largest = np.where(wants_more, nrt * rates, -1).argmax()
+        unit = weights[largest] / nrt[largest]
+        nrt = np.where(wants_more, weights, np.minimum(unit * nrt * has_load, weights))
+        return Prices(unit * misses, unit * self._usual_prices(paths), nrt, weights, rates)
 
     def for_targets(self) -> Prices:
         """With w = 0, the prices that show the least share of the targets that can be met."""
-        is_due, nothing = self.targets * self._packets > 0, np.zeros(len(self.loads))
-        misses, first = self._worths * is_due, self._worths / self._bits
-        paths = [self.path((0, seed), first) for seed in range(max(self._n_paths // 4, 2))]
-        for path in paths:
-            path.freeze_nrt_prices(nothing)
+        is_due = self.due > 0
+        nrt_zeros = np.zeros(len(self.loads))
+        misses = self._worths * is_due
+        paths = self._paths(_FITTED_PATHS // 4)
         for step in _STEPS[::2]:
-            given_up, _ = self._round(
-                paths, misses, np.zeros(self.relaxation.n_cells * bool(len(nothing))), step
-            )
-            shares = (1 - given_up) / self.targets.clip(min=1e-300)
-            due = misses * self.targets * self._packets
-            misses = misses * np.exp(
-                -step * (4 * (shares * is_due - due @ (shares * is_due) / due.sum())).clip(-1, 1)
-            )
-        return Prices(misses, self._usual(paths, first), nothing, nothing, nothing)
+            market = self._trade(paths, misses, nrt_zeros, step)
+            shares = is_due * (1 - market.given_up) / self.targets.clip(min=_TINY)
+            mean_share = np.average(shares, weights=misses * self.due)
+            misses = misses * np.exp(-step * (4 * (shares - mean_share)).clip(-1, 1))
+        return Prices(misses, self._usual_prices(paths), nrt_zeros, nrt_zeros, nrt_zeros)
 
-    def surplus(self, prices: Prices, seed: int) -> float:
-        """On a fresh path, in bits a slot: Σ w·carried + Σ y·(served − due) is never above this."""
-        path = self.path((1, seed), prices.usual)
-        values, _ = path.lowest(prices.misses, prices.nrt)
+    def _surplus(self, path: Path, misses: Floats, nrt: Floats) -> float:
+        values, _ = path.lowest(misses, nrt)
         allowed = path.arrivals.packets[path.inner].mean(axis=0) * (1 - self.targets)
-        return float(values[path.inner].mean() + prices.misses @ allowed)
+        return float(values[path.inner].mean() + misses @ allowed)
+
+    def surplus(self, prices: Prices, of_round: Round, number: int) -> float:
+        """On a fresh path, in bits a slot: Σ w·carried + Σ y·(served − due) is never above this."""
+        path = self._sampler.path(of_round, number, prices.usual)
+        return self._surplus(path, prices.misses, prices.nrt)

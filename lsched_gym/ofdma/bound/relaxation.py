@@ -6,7 +6,8 @@ each RT packet, y for a missed packet and w for an NRT bit, no policy earns more
     Σ over slots and sub-bands of the highest bids  −  Σ over packets of min(y, p·bits)
 
 where a user's bid is its highest price among the packets that are alive, times the bits that the
-sub-band carries for it. Everything here is in bits, and RT users come first.
+sub-band carries for it. A packet that even the whole band cannot carry in time has no price, and
+costs y. Everything here is in bits, and RT users come first.
 """
 
 from typing import Any, NamedTuple
@@ -15,16 +16,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...numerics import Floats, Integers
-from ...numerics.compiler import kernel, small_routine
 from ..scenario.constants import attenuations_of
 from ..scenario.fields import OFDMAScenario
 from ..step.link import efficiency
+from .bidding import Auction, hold_auction
 
 # Of the packets' log-prices. Further rounds would lower the bound by less than 0.1%.
 PRICE_STEPS = np.geomspace(0.3, 0.008, 20)
 _MARGIN_DEADLINES = 2
 _MOST_EXCESS = 4  # times its bits; a packet that gets more lowers its price no faster
 _WINDUP = 2  # a packet's price may stand so many times above its limit, to be known as given up
+_ROUNDING = 1e-5  # of a sum of capacities, which are in single precision
 
 
 class Arrivals(NamedTuple):
@@ -34,89 +36,7 @@ class Arrivals(NamedTuple):
     packets: Floats
     bits: Floats
     largest: Floats
-
-
-class Sweep(NamedTuple):
-    """What the highest bids give at some prices."""
-
-    bids: Floats  # (slots,) their sum
-    rt_prices: Floats  # (slots, RT users) of the dearest packet that is alive
-    owners: Integers  # (slots, RT users) the slot in which that packet was seen
-    rt_supply: Floats  # (slots, RT users) the bits that go to the packets of each slot
-    nrt_supply: Floats  # (slots, NRT users)
-
-
-@small_routine
-def _raise_bids(
-    capacities: Any, price: float, limit: float, user: int, bids: Any, winners: Any
-) -> None:
-    for subband in range(len(capacities)):
-        bid = np.float32(price) * min(capacities[subband], np.float32(limit))
-        is_higher = bid > bids[subband]
-        winners[subband] = user if is_higher else winners[subband]
-        bids[subband] = bid if is_higher else bids[subband]
-
-
-@kernel
-def _sweep(
-    capacities: Any,
-    cells: Integers,
-    deadlines: Integers,
-    alive: Floats,
-    packet_prices: Floats,
-    nrt_prices: Floats,
-    space: tuple[Any, Any],
-    out: Sweep,
-) -> None:
-    """`out` must start as zeros. `space` has the best bids and their users, by set and cell."""
-    (n_slots, n_sets, n_users, n_subbands), n_rt, (bids, winners) = (
-        capacities.shape,
-        len(deadlines),
-        space,
-    )
-    for slot in range(n_slots):
-        for user in range(n_rt):
-            price = packet_prices[slot, user]
-            for later in range(slot, min(slot + deadlines[user], n_slots) if price > 0 else slot):
-                if price > out.rt_prices[later, user]:
-                    out.rt_prices[later, user], out.owners[later, user] = price, slot
-        bids[:] = 0
-        for user in range(n_users):
-            price = out.rt_prices[slot, user] if user < n_rt else nrt_prices[user - n_rt]
-            # A sub-band cannot carry more for a user than it has, which matters for small packets.
-            limit, cell = alive[slot, user] if user < n_rt else np.inf, cells[user]
-            for index in range(n_sets if price > 0 else 0):
-                if index + 1 >> cell & 1:
-                    _raise_bids(
-                        capacities[slot, index, user],
-                        price,
-                        limit,
-                        user,
-                        bids[index, cell],
-                        winners[index, cell],
-                    )
-        for subband in range(n_subbands):
-            best, best_sum = 0, 0.0
-            for index in range(n_sets):
-                total = 0.0
-                for cell in range(bids.shape[1]):
-                    total += bids[index, cell, subband]
-                if total > best_sum:
-                    best, best_sum = index, total
-            out.bids[slot] += best_sum
-            for cell in range(bids.shape[1]):
-                if bids[best, cell, subband] > 0:
-                    user = winners[best, cell, subband]
-                    bits = capacities[slot, best, user, subband]
-                    if user < n_rt:
-                        out.rt_supply[out.owners[slot, user], user] += min(bits, alive[slot, user])
-                    else:
-                        out.nrt_supply[slot, user - n_rt] += bits
-
-
-def margin_of(scenario: OFDMAScenario) -> int:
-    """The slots at each end of a path that only give its other packets their competitors."""
-    return _MARGIN_DEADLINES * int(scenario.deadlines().max())
+    lives: Floats  # the most slots in which one of them can be sent
 
 
 class Relaxation:
@@ -125,12 +45,12 @@ class Relaxation:
     def __init__(self, scenario: OFDMAScenario) -> None:
         is_rt = scenario.is_rt()
         self.order = np.argsort(~is_rt, kind="stable")  # of the users, RT first
-        self.cells, self.deadlines = scenario.cells()[self.order], scenario.deadlines()[is_rt]
-        self.n_cells, self.n_rt, self.margin = (
-            scenario.n_cells,
-            len(self.deadlines),
-            margin_of(scenario),
-        )
+        self.cells = scenario.cells()[self.order]
+        self.n_cells = scenario.n_cells
+        self.n_rt = int(is_rt.sum())
+        # The slots at each end of a path that only give its other packets their competitors.
+        self.margin = _MARGIN_DEADLINES * int(scenario.deadlines().max())
+        self.period = len(scenario.tdd)
         self._attenuations = attenuations_of(scenario)[1:, self.order, None].astype(np.float32)
         self._highest = np.float32(scenario.highest_efficiency())
         self._elements = (scenario.subband_elements * scenario.downlink_shares()).astype(np.float32)
@@ -141,7 +61,7 @@ class Relaxation:
         bits: NDArray[np.float32] = efficiency(
             snrs[:, None, self.order], self._attenuations, self._highest
         )
-        bits *= self._elements[clock % len(self._elements), None, None, None]
+        bits *= self._elements[clock % self.period, None, None, None]
         return np.ascontiguousarray(bits)
 
 
@@ -151,98 +71,111 @@ class Path:
     def __init__(
         self, relaxation: Relaxation, capacities: Any, arrivals: Arrivals, first_prices: Floats
     ) -> None:
-        self._capacities, self._cells = capacities, relaxation.cells
-        self._deadlines, self._n_cells, n_slots = (
-            relaxation.deadlines,
-            relaxation.n_cells,
-            len(capacities),
-        )
+        n_slots = len(capacities)
         margin = min(relaxation.margin, (n_slots - 1) // 2)
-        self.inner, self.arrivals = slice(margin, n_slots - margin), arrivals
+        self.inner = slice(margin, n_slots - margin)
+        self.arrivals = arrivals
+        self._capacities = capacities
+        self._cells = relaxation.cells
+        self._n_cells = relaxation.n_cells
+        self._n_rt = relaxation.n_rt
+        self._lives = arrivals.lives.astype(np.int64)
+        self._room_before = self._room_before_each_slot()
+
+        seen = np.arange(n_slots)[:, None]
+        ends = seen + self._lives
+        room = self.room(seen, ends.clip(max=n_slots), np.arange(self._n_rt))
+        smallest = (arrivals.bits - (arrivals.packets - 1) * arrivals.largest).clip(min=1)
         # A packet that outlives the path need not be sent in it, so it gets no price.
-        self._is_priced = (arrivals.bits > 0) & (
-            np.arange(n_slots)[:, None] + self._deadlines <= n_slots
-        )
-        total = np.pad(arrivals.bits.cumsum(axis=0), [(1, 0), (0, 0)])
-        firsts = (np.arange(1, n_slots + 1)[:, None] - self._deadlines).clip(min=0)
-        self.alive = total[1:] - np.take_along_axis(total, firsts, 0)
+        is_due = (arrivals.bits > 0) & (ends <= n_slots)
+        is_hopeless = is_due & (room < smallest)
+        self._hopeless = arrivals.packets * is_hopeless
+        self._is_priced = is_due & ~is_hopeless
+        self.alive = _bits_alive(arrivals.bits * ~is_hopeless, ends)
+
         self._users = np.nonzero(self._is_priced)[1]
-        self._bits, self._largest = (
-            arrivals.bits[self._is_priced],
-            arrivals.largest[self._is_priced],
-        )
-        # Each packet's price, before y limits it. One that even the whole band cannot carry in
-        # time starts at that limit, which a short search would not reach.
-        alone = capacities[:, 2 ** self._cells[: relaxation.n_rt] - 1, np.arange(relaxation.n_rt)]
-        room = np.pad(
-            np.einsum("sub->su", alone).cumsum(axis=0, dtype=np.float64), [(1, 0), (0, 0)]
-        )
-        slots = np.nonzero(self._is_priced)[0]
-        fits = (
-            room[slots + self._deadlines[self._users], self._users] - room[slots, self._users]
-            >= self._bits
-        )
-        self.wanted = np.where(fits, first_prices[self._users], np.inf)
+        self._bits = arrivals.bits[self._is_priced]
+        self._largest = arrivals.largest[self._is_priced]
+        # Each price, before y limits it. Where a slot's packets do not fit together it starts at
+        # that limit, which a short search would not reach.
+        fit_together = room[self._is_priced] >= self._bits
+        self._wanted = np.where(fit_together, first_prices[self._users], np.inf)
+
+    def _room_before_each_slot(self) -> Floats:
+        room = np.zeros((len(self._capacities) + 1, self._n_rt))
+        for user in range(self._n_rt):
+            alone = 2 ** self._cells[user] - 1  # the set in which only its cell sends
+            room[1:, user] = self._capacities[:, alone, user].sum(axis=1).cumsum(dtype=np.float64)
+        return room
+
+    def room(self, starts: Any, ends: Any, users: Any) -> Floats:
+        """The most bits that RT users could get from the `starts` up to the slots `ends`."""
+        bits = self._room_before[ends, users] - self._room_before[starts, users]
+        return np.asarray(bits * (1 + _ROUNDING))
 
     def freeze_nrt_prices(self, nrt_prices: Floats) -> None:
-        """Replace each cell's NRT users by one whose capacities are their highest bid, at a
-        price of 1."""
-        n_rt, (n_slots, n_sets, _, n_subbands) = len(self._deadlines), self._capacities.shape
-        if len(nrt_prices):
-            bids = self._capacities[:, :, n_rt:] * nrt_prices.astype(np.float32)[:, None]
-            best = bids.reshape(n_slots, n_sets, self._n_cells, -1, n_subbands).max(axis=3)
-            self._capacities = np.concatenate([self._capacities[:, :, :n_rt], best], axis=2)
-            self._cells = np.append(self._cells[:n_rt], np.arange(self._n_cells))
+        """Replace each cell's NRT users by one at a price of 1, which makes their highest bid."""
+        if not len(nrt_prices):
+            return
+        n_slots, n_sets, _, n_subbands = self._capacities.shape
+        n_rt = self._n_rt
+        frozen = np.zeros((n_slots, n_sets, n_rt + self._n_cells, n_subbands), np.float32)
+        frozen[:, :, :n_rt] = self._capacities[:, :, :n_rt]
+        for user, price in enumerate(nrt_prices.astype(np.float32), n_rt):
+            highest = frozen[:, :, n_rt + self._cells[user]]
+            np.maximum(highest, price * self._capacities[:, :, user], out=highest)
+        self._capacities = frozen
+        self._cells = np.append(self._cells[:n_rt], np.arange(self._n_cells))
 
-    def sweep(self, miss_prices: Floats, nrt_prices: Floats) -> tuple[Floats, Sweep]:
+    def auction(self, miss_prices: Floats, nrt_prices: Floats) -> tuple[Floats, Auction]:
         """The bound's part in each slot, and what goes with it."""
-        (n_slots, n_sets, _, n_subbands), shape = self._capacities.shape, self.alive.shape
-        prices, of_cells = np.zeros(shape), (n_sets, self._n_cells, n_subbands)
-        prices[self._is_priced] = np.minimum(self.wanted, miss_prices[self._users] / self._largest)
-        space = np.zeros(of_cells, np.float32), np.zeros(of_cells, np.int32)
-        of_rt = np.zeros(shape), np.zeros(shape, np.int64), np.zeros(shape)
-        out = Sweep(np.zeros(n_slots), *of_rt, np.zeros((n_slots, len(nrt_prices))))
-        _sweep(
-            self._capacities,
-            self._cells,
-            self._deadlines,
-            self.alive,
-            prices,
-            nrt_prices,
-            space,
-            out,
+        prices = np.zeros(self.alive.shape)
+        prices[self._is_priced] = np.minimum(self._wanted, self._limits(miss_prices))
+        auction = hold_auction(
+            self._capacities, self._cells, self.alive, self._lives, prices, nrt_prices
         )
-        return out.bids - np.einsum("su,su->s", prices, self.arrivals.bits), out
+        costs = np.einsum("su,su->s", prices, self.arrivals.bits) + self._hopeless @ miss_prices
+        return auction.bids - costs, auction
 
-    def move_prices(self, swept: Sweep, miss_prices: Floats, step: float) -> Floats:
+    def _limits(self, miss_prices: Floats) -> Floats:
+        """The price of a bit at which each packet is given up."""
+        return np.asarray(miss_prices[self._users] / self._largest)
+
+    def move_prices(self, auction: Auction, miss_prices: Floats, step: float) -> Floats:
         """Move each packet's price against its excess of bits.
 
         Returns each RT user's packets that the inner slots give up, as they would cost more than y.
         """
-        lacking, limits = (
-            self._bits - swept.rt_supply[self._is_priced],
-            miss_prices[self._users] / self._largest,
-        )
-        given_up = np.zeros(self.alive.shape)
-        given_up[self._is_priced] = lacking / self._largest * (self.wanted >= limits)
-        self.wanted = np.minimum(
-            self.wanted * np.exp(step * (lacking / self._bits).clip(min=-_MOST_EXCESS)),
-            _WINDUP * limits,
-        )
+        lacking = self._bits - auction.rt_supply[self._is_priced]
+        limits = self._limits(miss_prices)
+        given_up = self._hopeless.copy()
+        given_up[self._is_priced] = lacking / self._largest * (self._wanted >= limits)
+        factors = np.exp(step * (lacking / self._bits).clip(min=-_MOST_EXCESS))
+        self._wanted = np.minimum(self._wanted * factors, _WINDUP * limits)
         return np.asarray(given_up[self.inner].sum(axis=0))
 
     def lowest(
         self, miss_prices: Floats, nrt_prices: Floats, steps: Floats = PRICE_STEPS
-    ) -> tuple[Floats, Sweep]:
-        """`sweep`, after a search for the packets' prices. The NRT prices are frozen
-        from then on."""
+    ) -> tuple[Floats, Auction]:
+        """`auction`, after a search for the packets' prices. It freezes the NRT prices."""
         self.freeze_nrt_prices(nrt_prices)
-        ones = np.ones(self._capacities.shape[2] - len(self._deadlines))
-        for step in steps if len(self.wanted) else ():
-            self.move_prices(self.sweep(miss_prices, ones)[1], miss_prices, step)
-        return self.sweep(miss_prices, ones)
+        ones = np.ones(len(self._cells) - self._n_rt)
+        if len(self._wanted):
+            for step in steps:
+                _, auction = self.auction(miss_prices, ones)
+                self.move_prices(auction, miss_prices, step)
+        return self.auction(miss_prices, ones)
 
     def usual_log_prices(self) -> tuple[Any, Any]:
         """For each RT user, the sum of its packets' log-prices, and their number."""
-        logs, n_rt = np.log(self.wanted.clip(min=1e-300)), len(self._deadlines)
-        return np.bincount(self._users, logs, n_rt), np.bincount(self._users, None, n_rt)
+        logs = np.log(self._wanted.clip(min=1e-300))
+        sums = np.bincount(self._users, logs, self._n_rt)
+        return sums, np.bincount(self._users, None, self._n_rt)
+
+
+def _bits_alive(bits: Floats, ends: Integers) -> Floats:
+    """(slots, RT users) the bits that have been seen, and whose slots have not ended."""
+    n_slots, n_rt = bits.shape
+    expiring = np.zeros((n_slots + 1, n_rt))
+    np.add.at(expiring, (ends.clip(max=n_slots), np.arange(n_rt)), bits)
+    return np.asarray((bits - expiring[:-1]).cumsum(axis=0))

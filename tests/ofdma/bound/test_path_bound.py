@@ -11,6 +11,7 @@ from scipy.sparse import coo_array
 
 from lsched_agents.ofdma import EDF, ExponentialRule, PriceTracker, scheduler
 from lsched_gym import OFDMAScenario, evaluate, optimum
+from lsched_gym.ofdma import PacketTrace, Periodic, Poisson, SubbandTrace
 from lsched_gym.ofdma.bound.relaxation import Arrivals, Path, Relaxation
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -66,10 +67,18 @@ def test_a_paths_bound_is_the_lps_and_poor_prices_only_raise_it(seed, n_cells):
     bits[-5:] = 0
     y, w = rng.uniform(8000, 40_000, relaxation.n_rt), rng.uniform(0.5, 2, n_cells * scenario.n_nrt)
     packets = [(slot, user, bits[slot, user]) for slot, user in np.argwhere(bits)]
-    best = best_by_lp(capacities, relaxation.cells, packets, 6, y, w)
+    alone = 2**relaxation.cells - 1
+    fitting = [
+        (slot, user, size)
+        for slot, user, size in packets
+        if size <= capacities[slot : slot + 6, alone[user], user].sum()
+    ]
+    best = best_by_lp(capacities, relaxation.cells, fitting, 6, y, w)
+    best -= sum(y[packet[1]] for packet in packets if packet not in fitting)
 
     def bound(first_prices, steps):
-        path = Path(relaxation, capacities, Arrivals(1.0 * (bits > 0), bits, bits), first_prices)
+        arrivals = Arrivals(1.0 * (bits > 0), bits, bits, 6.0 * (bits > 0))
+        path = Path(relaxation, capacities, arrivals, first_prices)
         return path.lowest(y, w, steps)[0].sum()
 
     scale = capacities.max(axis=(1, 2)).sum()
@@ -137,10 +146,33 @@ def test_an_infeasible_carrier_says_why():
     assert optimum(SMALL.replace(n_nrt=0, mean_snr_db=15)).throughput == 0
 
 
+def unusual_fields(seed):
+    """Periodic and file traffic, a trace with a rare good stretch, and long patterns of slots."""
+    rng = np.random.default_rng(seed)
+    snrs_db = rng.normal(12, 3, (6000, 3, 2))
+    snrs_db[1000:1300] += 15
+    packets = np.column_stack([rng.exponential(0.004, 500), rng.integers(50, 900, 500)])
+    packets[100:120, 1] *= 5
+    return {
+        "n_rt": 1,
+        "n_nrt": 2,
+        "n_prbs": 20,
+        "n_subbands": 2,
+        "tdd": ["U" * 10 + "D" * 10, "D", "DDDDDDDSUU"][seed % 3],
+        "channel": [SubbandTrace(snrs_db, "snr_db"), "rayleigh"][seed // 2 % 2],
+        "rt_traffic": [Periodic(2.5, 500), PacketTrace(packets, 1, gap_column=0)][seed % 2],
+        "nrt_traffic": ["full-buffer", Poisson(20, 20_000)],
+        "deadline_ms": 12.3,
+        "delivery_target": 0.9,
+        "fairness": [0, 1, 5][seed // 2 % 3],
+    }
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(12))
 def test_nobody_beats_it(seed):
-    scenario = OFDMAScenario(**random_fields(seed, 1 + seed // 4))
+    fields = random_fields(seed, 1 + seed // 4) if seed < 6 else unusual_fields(seed)
+    scenario = OFDMAScenario(**fields)
     best = optimum(scenario)
     for kind in (PriceTracker, EDF):
         result = evaluate(kind(scenario), seeds=8, slots=2000, burn_in=1000)
@@ -189,7 +221,7 @@ def test_packets_that_live_only_in_uplink_slots_make_it_infeasible():
     small = {"kind": "poisson", "per_second": 200, "packet_bytes": 32}
     with pytest.warns(UserWarning, match="never be sent"):
         best = optimum(
-            SMALL.replace(tdd="DDDSU", deadline_ms=0.5, rt_traffic=small, delivery_target=0.99)
+            SMALL.replace(tdd="DDDSU", deadline_ms=1, rt_traffic=small, delivery_target=0.99)
         )
     assert float(re.search(r"than ([\d.]+)%", best.reason)[1]) == pytest.approx(80 / 0.99, abs=3)
 

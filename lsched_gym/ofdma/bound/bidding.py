@@ -1,0 +1,152 @@
+"""The highest bids on each sub-band of a path, at given prices. RT users come first."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...numerics import Floats, Integers
+from ...numerics.compiler import kernel, small_routine
+
+
+class Auction(NamedTuple):
+    """What the highest bids give at some prices."""
+
+    bids: Floats  # (slots,) their sum
+    rt_prices: Floats  # (slots, RT users) of the dearest packet that is alive
+    owners: Integers  # (slots, RT users) the slot in which that packet was seen
+    rt_supply: Floats  # (slots, RT users) the bits that go to the packets of each slot
+    nrt_supply: Floats  # (slots, NRT users)
+
+
+@kernel
+def _find_dearest(packet_prices: Floats, lives: Integers, queue: Integers, out: Auction) -> None:
+    """Write `rt_prices` and `owners`.
+
+    Packets expire in the order of their arrival, so one that is cheaper than a later one never
+    counts again. `queue` holds the others' slots, and the work does not grow with the deadline.
+    """
+    n_slots, n_rt = packet_prices.shape
+    for user in range(n_rt):
+        head = 0
+        tail = 0
+        for slot in range(n_slots):
+            price = packet_prices[slot, user]
+            if price > 0:
+                while tail > head and packet_prices[queue[tail - 1], user] < price:
+                    tail -= 1
+                queue[tail] = slot
+                tail += 1
+            while head < tail and queue[head] + lives[queue[head], user] <= slot:
+                head += 1
+            if head < tail:
+                out.owners[slot, user] = queue[head]
+                out.rt_prices[slot, user] = packet_prices[queue[head], user]
+
+
+@small_routine
+def _raise_bids(
+    capacities: Any, price: float, most_bits: float, user: int, bids: Any, winners: Any
+) -> None:
+    for subband in range(len(capacities)):
+        bid = np.float32(price) * min(capacities[subband], np.float32(most_bits))
+        is_higher = bid > bids[subband]
+        winners[subband] = user if is_higher else winners[subband]
+        bids[subband] = bid if is_higher else bids[subband]
+
+
+@small_routine
+def _best_set(bids: Any, subband: int) -> tuple[int, float]:
+    """The index of the set of sending cells whose bids add up to the most, and that sum."""
+    n_sets, n_cells, _ = bids.shape
+    best = 0
+    best_sum = 0.0
+    for index in range(n_sets):
+        total = 0.0
+        for cell in range(n_cells):
+            total += bids[index, cell, subband]
+        if total > best_sum:
+            best = index
+            best_sum = total
+    return best, best_sum
+
+
+@kernel
+def _sell_subbands(
+    capacities: Any,
+    cells: Integers,
+    alive: Floats,
+    nrt_prices: Floats,
+    bids: Any,
+    winners: Any,
+    out: Auction,
+) -> None:
+    """Write the rest of `out`. `bids` and `winners` are space, as (sets, cells, sub-bands)."""
+    n_slots, n_sets, n_users, n_subbands = capacities.shape
+    n_rt = alive.shape[1]
+    for slot in range(n_slots):
+        bids[:] = 0
+        for user in range(n_users):
+            if user < n_rt:
+                price = out.rt_prices[slot, user]
+                # A sub-band cannot carry more than the user has, which matters for small packets.
+                most_bits = alive[slot, user]
+            else:
+                price = nrt_prices[user - n_rt]
+                most_bits = np.inf
+            if price <= 0:
+                continue
+            cell = cells[user]
+            for index in range(n_sets):
+                sending = index + 1  # the empty set is left out
+                if sending & (1 << cell):
+                    bits = capacities[slot, index, user]
+                    _raise_bids(
+                        bits, price, most_bits, user, bids[index, cell], winners[index, cell]
+                    )
+
+        for subband in range(n_subbands):
+            best, best_sum = _best_set(bids, subband)
+            out.bids[slot] += best_sum
+            for cell in range(bids.shape[1]):
+                if bids[best, cell, subband] <= 0:
+                    continue
+                user = winners[best, cell, subband]
+                carried = capacities[slot, best, user, subband]
+                if user < n_rt:
+                    out.rt_supply[out.owners[slot, user], user] += min(carried, alive[slot, user])
+                else:
+                    out.nrt_supply[slot, user - n_rt] += carried
+
+
+def hold_auction(
+    capacities: Any,
+    cells: Integers,
+    alive: Floats,
+    lives: Integers,
+    packet_prices: Floats,
+    nrt_prices: Floats,
+) -> Auction:
+    """Give every sub-band of a path to its highest bids.
+
+    Args:
+        capacities: (slots, sets of sending cells but the empty one, users, sub-bands) bits.
+        cells: Each user's cell.
+        alive: (slots, RT users) the bits of the packets that can be sent in each slot.
+        lives: (slots, RT users) the slots in which the packets that are seen in each can be sent.
+        packet_prices: (slots, RT users) for a bit of those packets.
+        nrt_prices: For a bit of each NRT user.
+    """
+    n_slots, n_sets, _, n_subbands = capacities.shape
+    auction = Auction(
+        bids=np.zeros(n_slots),
+        rt_prices=np.zeros(alive.shape),
+        owners=np.zeros(alive.shape, np.int64),
+        rt_supply=np.zeros(alive.shape),
+        nrt_supply=np.zeros((n_slots, len(nrt_prices))),
+    )
+    _find_dearest(packet_prices, lives, np.empty(n_slots, np.int64), auction)
+    shape = n_sets, cells.max() + 1, n_subbands
+    bids = np.zeros(shape, np.float32)
+    winners = np.zeros(shape, np.int32)
+    _sell_subbands(capacities, cells, alive, nrt_prices, bids, winners, auction)
+    return auction
