@@ -65,9 +65,8 @@ class Options:
             "model.zip (loading one runs its pickled code), module:attribute or "
             "file.py:attribute. On a "
             "link, edf@0.03 sets any agent's error target, edf@3db a fixed back-off, and "
-            "edf@tuned finds the best target. On a carrier, m-lwdf@tuned tunes a rule's "
-            "constants; with "
-            "several cells, so do @alone, for no coordination, and @reuse, for partial reuse. "
+            "edf@tuned finds the best target. On a carrier, m-lwdf@tuned states the tuned "
+            "constants; with several cells, @alone is no coordination, and @reuse partial reuse. "
             "Ours=AGENT gives it a label.",
             help_behavior_hint="(default: all baselines)",
         ),

@@ -20,8 +20,8 @@ from .baselines.rules import (
     RandomAgent,
     RoundRobin,
 )
-from .baselines.scheduler import scheduler
-from .baselines.tuning import SETTINGS, tuned
+from .baselines.scheduler import Scheduler, scheduler
+from .baselines.tuning import SETTINGS, with_setting
 
 __all__ = [
     "EDF",
@@ -52,10 +52,7 @@ _SUITE_RULES = ("exponential-rule", "m-lwdf", "proportional-fair", "edf", "max-w
 
 class OFDMACatalogue(Catalogue):
     baselines, reference = BASELINES, "exponential-rule"
-    link_note = (
-        "BLER is the users' mean share of lost first transmissions. NAME@tuned finds a rule's "
-        "least RT priority that meets the targets."
-    )
+    link_note = "BLER is the users' mean share of lost first transmissions."
     env_ids: ClassVar[dict[str, str]] = {"weights": WEIGHTS_ENV_ID, "subbands": SUBBANDS_ENV_ID}
     recipe, hyperparameters = staticmethod(recipes.choices), staticmethod(recipes.hyperparameters)
 
@@ -80,16 +77,18 @@ class OFDMACatalogue(Catalogue):
                 f"on a carrier a rule takes @tuned, @alone or @reuse; got {name}@{setting}. The "
                 "environment runs the outer loop, so give its target as --error-target."
             )
-        if agent is not None or name in ("price-tracker", "random"):
-            raise ValueError(f"{name} has no constant to tune, so it takes no @{setting}")
-        return tuned(BASELINES[name], scenario, setting)
+        rule = BASELINES[name] if agent is None else type(agent)
+        is_scheduler = agent is None or isinstance(agent, Scheduler)
+        if rule in (RandomAgent, PriceTracker) or not is_scheduler:
+            raise ValueError(
+                f"{name} takes no @{setting}. That is for the rules, and for a function under "
+                "@scheduler."
+            )
+        return with_setting(rule, scenario, setting)
 
     def suite(self, scenario: Any) -> list[str]:
-        settings = SETTINGS if scenario.n_cells > 1 else ["tuned"]
-        return [
-            *(f"{name}@{setting}" for name in _SUITE_RULES for setting in settings),
-            "price-tracker",
-        ]
+        settings = ["", "@alone", "@reuse"] if scenario.n_cells > 1 else [""]
+        return [name + setting for name in _SUITE_RULES for setting in settings] + ["price-tracker"]
 
 
 register(OFDMAScenario, OFDMACatalogue())

@@ -1,6 +1,6 @@
 """The best scheduler that we could write for a carrier."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,26 +10,59 @@ from lsched_gym.numerics.fairness import fair_weights
 from lsched_gym.ofdma import State
 from lsched_gym.ofdma.scenario.constants import objective_loads
 from lsched_gym.ofdma.step.link import REPEAT_SHARE
-from lsched_gym.ofdma.step.records import BUFFER_PACKETS
+from lsched_gym.ofdma.step.records import NRT_BUFFER_PACKETS
 
 from .pacing import Demands, set_weights
-from .scheduler import Scheduler
+from .rules import EDF, MLWDF, RT_FIRST
+from .scheduler import Claims, Scheduler
 
-# These were tuned on the presets, on seeds that no evaluation uses.
-_PACE, _LEAST_PACE = 1.3, 0.5  # times the even pace: at the usual weight, and at any weight
+# These were tuned on the presets and on random carriers, on seeds that no evaluation uses.
+_PACE = 1.3  # times the even pace, at the usual weight
+_LEAST_PACE = 0.5  # the same at any weight
 _ELASTICITY = 0.7  # the pace falls as the weight to the power of minus this
-_WEIGHT_SLOTS, _RATE_SLOTS = 300, 2000  # of the running means
+_WEIGHT_SLOTS = 300  # of the running mean of a user's weight
+_RATE_SLOTS = 2000  # of that of its rate
 _LEAST_USUAL_WEIGHT = 0.1  # so that sub-bands which no NRT user wants are taken at once
-_MISS_PRICE, _DEBT_SCALE = 1.25, 8.0  # a miss costs this × exp(debt/scale) times a usual packet
-# Above this debt each further miss raises that price's logarithm by so much more.
-_CALM_DEBT, _STEEP_GROWTH = 4.0, 0.5
-# Time is kept for one repeat of a block, and for so many more for each of those misses.
-_REPEATS_FOR_A_MISS, _MOST_RESERVE = 0.25, 0.7  # the second is a share of the deadline
+
+# A miss costs this × exp(virtual queue/scale) times a usual packet.
+_MISS_PRICE = 1.25
+_DEBT_SCALE = 8.0
+# A user is behind by the misses in its virtual queue beyond these.
+_CALM_DEBT = 4.0
+_STEEP_GROWTH = 0.5  # of that price's logarithm, for each of them
+_HASTE = 0.5  # of its pace's logarithm, for each of them
+_HASTY_SHARE = 0.3  # of the pace that haste adds, which it buys at any weight
+_REPEATS_FOR_A_MISS = 0.25  # for which time is kept, beyond the first repeat
+_MOST_RESERVE = 0.7  # of the deadline, for those repeats
+_HIGHEST_LOG = 20.0
+# From this virtual queue on a rule takes over in the cell, and another each time that it doubles.
+_FALLBACK_DEBT = 16.0
+
 _FIRST_REPEAT = 0.15  # of a lost block, while there is time for another
 _REPEAT_WEIGHT = 2.0  # times its fair weight: the most that an NRT user pays for a repeat
 _FRESH_MARGIN_DB = 0.5
 _LONG_BACKLOG_SECONDS = 0.25
-_DB_FOR_A_BIT, _MCS_LOSS, _LEAST_SHARE = 3.0, 0.03, 0.3  # for what link adaptation leaves of a rate
+# For what link adaptation leaves of a rate.
+_DB_FOR_A_BIT = 3.0
+_MCS_LOSS = 0.03
+_LEAST_SHARE = 0.3
+
+
+class _Means(NamedTuple):
+    """Slow running means for each user, and the slots that each is over."""
+
+    rates: Floats
+    rate_slots: Floats
+    log_weights: Floats
+    weight_slots: Floats
+
+
+class _Paces(NamedTuple):
+    """Each RT user's bits in this slot."""
+
+    even: Floats  # to keep an even pace that leaves time for HARQ
+    urgent: Floats  # to finish what has no more time than that
+    first_packet: Floats  # for that one alone, with all of its time
 
 
 class PriceTracker(Scheduler):
@@ -37,8 +70,11 @@ class PriceTracker(Scheduler):
 
     In each slot an RT user buys its cheapest sub-bands at the other users' bids: enough to finish
     in time for HARQ, more while they cost less than usual, and fewer while they cost more. It
-    never pays more than a miss would cost, and that price rises with its virtual queue. NRT users
-    bid their fair weights, at rates that are averaged over some seconds.
+    never pays more than a miss would cost. That price and its pace rise with its virtual queue.
+    NRT users bid their fair weights, at rates that are averaged over some seconds.
+
+    A cell whose virtual queue grows all the same is handed to EDF and to M-LWDF in turn. The queue
+    stops growing under one that meets the targets, so PriceTracker meets them too.
 
     It needs no bound. Its running means are `predict`'s state.
     """
@@ -53,95 +89,143 @@ class PriceTracker(Scheduler):
             ValueError: If the scenario is of another model, or a wrapper changes the actions.
         """
         super().__init__(env_or_scenario)
-        cell = self.scenario
-        self._loads, shares = objective_loads(cell), cell.downlink_shares()
-        self._worths = (cell.packet_worths() * cell.bits_for_mbps)[self._is_rt]
-        self._has_harq = bool(cell.report_delay or cell.report_period > 1 or cell.mcs)
+        scenario = self.scenario
+        self._fallbacks = EDF(scenario), MLWDF(scenario, rt_priority=RT_FIRST)
+        self._loads = objective_loads(scenario)
+        self._worths = (scenario.packet_worths() * scenario.bits_for_mbps)[self._is_rt]
+        self._has_harq = bool(scenario.report_delay or scenario.report_period > 1 or scenario.mcs)
+        self._feedback_slots = scenario.feedback_slots()
+
         # The downlink slots among the next 0, 1, 2, …, from each place in the TDD pattern.
+        shares = scenario.downlink_shares()
         ahead = np.arange(len(shares))[:, None] + np.arange(self._deadlines.max(initial=1))
         self._downlink = np.pad(shares[ahead % len(shares)].cumsum(axis=1), [(0, 0), (1, 0)])
-        full = np.minimum(
-            1e6 * _LONG_BACKLOG_SECONDS * self._loads, BUFFER_PACKETS / 4 * cell.packet_bits()
+
+        long_backlogs = np.minimum(
+            1e6 * _LONG_BACKLOG_SECONDS * self._loads,
+            NRT_BUFFER_PACKETS / 4 * scenario.packet_bits(),
         )
-        self._long_backlogs = np.where(np.isinf(self._loads), 1, full.clip(min=1))
+        self._long_backlogs = np.where(np.isinf(self._loads), 1, long_backlogs.clip(min=1))
 
     def _first_state(self) -> AgentState:
-        """By user: slow means of the rates and the log-weights, and the slots that each is over."""
-        return tuple(np.zeros((4, len(self._is_rt))))
+        return tuple(np.zeros((len(_Means._fields), len(self._is_rt))))
 
-    def _weights(self, seen: State, state: Any) -> tuple[Floats, Any]:
-        (n_rows, n_users), n_subbands = seen.backlogs.shape, self.scenario.n_subbands
-        rates, rate_slots, logs, log_slots = state
-        rate_slots = np.minimum(rate_slots + 0.25, _RATE_SLOTS)  # the first means count for little
-        rates = rates + (seen.mean_rates - rates) * np.minimum(1 / rate_slots, 1)
-        fair = fair_weights(self.scenario.fairness, self._loads, rates)
-        # A user whose traffic can all be carried waits for cheap sub-bands while its
-        # backlog is short.
-        nrt = fair * np.minimum(seen.backlogs / self._long_backlogs, 1)
-        demands = self._demands(seen, fair, np.exp(logs).clip(min=_LEAST_USUAL_WEIGHT))
-        weights = np.where(self._is_rt | (demands.bits > 0), 0, nrt)
-        urgency = self._with_rt(np.full(weights.shape, np.inf), self._slots_left(seen))
+    def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
+        means = _with_rates(_Means(*memory), state.mean_rates)
+        fair = fair_weights(self.scenario.fairness, self._loads, means.rates)
+        usual = np.exp(means.log_weights).clip(min=_LEAST_USUAL_WEIGHT)
+        weights = self._paced_weights(state, fair, usual)
+        means = _with_weights(means, weights, is_paid=(weights > 0) & (state.repeat_bits == 0))
+        return self._with_fallbacks(state, weights), tuple(means)
+
+    def _with_fallbacks(self, state: State, weights: Floats) -> Claims:
+        """The claims of the rule whose turn it is in each cell. Pacing has a turn too."""
+        if state.rt_debt.max(initial=0) < _FALLBACK_DEBT:
+            return Claims(weights)
+        scenario = self.scenario
+        longest = state.rt_debt.reshape(len(weights), scenario.n_cells, -1).max(axis=2)
+        doublings = np.floor(np.log2(np.maximum(2 * longest / _FALLBACK_DEBT, 1)))
+        turns = doublings[:, scenario.cells()] % (1 + len(self._fallbacks))
+        ranks = np.zeros(weights.shape)
+        for turn, rule in enumerate(self._fallbacks, 1):
+            claims, _ = rule._claims(state, None)
+            weights = np.where(turns == turn, claims.weights, weights)
+            ranks = np.where(turns == turn, claims.ranks, ranks)
+        return Claims(weights, ranks)
+
+    def _paced_weights(self, state: State, fair: Floats, usual: Floats) -> Floats:
+        n_rows, n_users = fair.shape
+        n_subbands = self.scenario.n_subbands
+        n_sets = len(self._attenuations)
+        demands = self._demands(state, fair, usual)
+        # While its backlog is short, an NRT user waits for cheap sub-bands.
+        nrt_weights = fair * np.minimum(state.backlogs / self._long_backlogs, 1)
+        weights = np.where(self._is_rt | (demands.bits > 0), 0, nrt_weights)
+        slots_left = self._with_rt(np.full(weights.shape, np.inf), self._slots_left(state))
         set_weights(
             self._link,
             self._attenuations,
-            self._elements[seen.tdd_slot],
-            seen.reports.reshape(n_rows, -1),
+            self._elements[state.tdd_slot],
+            state.reports.reshape(n_rows, -1),
             demands,
             _ELASTICITY,
-            np.argsort(-urgency, axis=1),
-            np.zeros((n_subbands, len(self._attenuations), n_users)),
-            np.zeros((len(self._attenuations), self.scenario.n_cells)),
+            np.argsort(-slots_left, axis=1),
+            np.zeros((n_subbands, n_sets, n_users)),
+            np.zeros((n_sets, self.scenario.n_cells)),
             np.zeros((3, max(n_users, n_subbands))),
             weights,
         )
-        is_paid = (weights > 0) & (seen.repeat_bits == 0)
-        log_slots = np.minimum(log_slots + is_paid, _WEIGHT_SLOTS)
-        logs = logs + is_paid * (np.log(weights.clip(min=1e-300)) - logs) / log_slots.clip(min=1)
-        return weights, (rates, rate_slots, logs, log_slots)
+        return weights
 
-    def _paces(self, seen: State) -> tuple[Floats, Floats, Floats]:
-        """Each RT user's bits in this slot: to keep an even pace that leaves time for HARQ; to
-        finish what has no more time than that; and for its first packet, with all of its time."""
-        place, left = seen.tdd_slot[:, None, None], seen.rt_slots_left.astype(np.int64)
-        repeats = self._has_harq * (
-            1 + _REPEATS_FOR_A_MISS * (seen.rt_debt - _CALM_DEBT).clip(min=0)
-        )
-        reserve = np.minimum(
-            (self.scenario.harq_delay * repeats).clip(min=1), _MOST_RESERVE * self._deadlines
-        )
+    def _paces(self, state: State, behind: Floats) -> _Paces:
+        repeats = self._has_harq * (1 + _REPEATS_FOR_A_MISS * behind)
+        reserve = (self._feedback_slots[state.tdd_slot, None] * repeats).clip(min=1)
+        reserve = np.rint(np.minimum(reserve, _MOST_RESERVE * self._deadlines)).astype(np.int64)
+        slots_left = state.rt_slots_left.astype(np.int64)
+        slots_before_reserve = (slots_left - reserve[..., None]).clip(min=1)
+
+        place = state.tdd_slot[:, None, None]
+        now = self._downlink[place, 1]
+        in_time = self._downlink[place, slots_before_reserve]
+        at_all = self._downlink[place, slots_left]
         # Each packet must be sent after those before it. The unseen ones go with the last one seen.
-        unsent, now = seen.rt_unsent.cumsum(axis=2), self._downlink[place, 1]
-        unsent[..., -1] = seen.backlogs[:, self._is_rt]
-        in_time = self._downlink[
-            place, (left - np.rint(reserve).astype(np.int64)[..., None]).clip(min=1)
-        ]
-        paces = np.where(left > 0, unsent * now / in_time.clip(min=1e-9), 0)
-        alone = (unsent * now / self._downlink[place, left].clip(min=1e-9))[..., 0]
-        return paces.max(axis=2), (paces * (in_time <= now)).max(axis=2), alone
-
-    def _demands(self, seen: State, fair: Floats, usual: Floats) -> Demands:
-        is_rt, cell, zeros = self._is_rt, self.scenario, np.zeros(fair.shape)
-        pace, urgent, alone = self._paces(seen)
-        # A large margin means stale reports. Waiting then gains little, and wide blocks are safer.
-        pace = pace * (1 + (seen.margins_db[:, is_rt] - _FRESH_MARGIN_DB).clip(min=0) ** 2)
-        efficiency = self._efficiencies(seen.reports.mean(axis=2, keepdims=True))[..., 0].clip(
-            min=1e-6
+        unsent = state.rt_unsent.cumsum(axis=2)
+        unsent[..., -1] = state.backlogs[:, self._is_rt]
+        paces = np.where(slots_left > 0, unsent * now / in_time.clip(min=1e-9), 0)
+        return _Paces(
+            even=paces.max(axis=2),
+            urgent=(paces * (in_time <= now)).max(axis=2),
+            first_packet=(unsent * now / at_all.clip(min=1e-9))[..., 0],
         )
-        shares = 1 - seen.margins_db / _DB_FOR_A_BIT / efficiency - _MCS_LOSS * bool(cell.mcs)
-        subband, is_repeat = cell.subband_elements * efficiency[:, is_rt], seen.repeat_bits > 0
-        is_last_try = self._with_rt(zeros, seen.repeat_slots_left <= cell.harq_delay)
-        repeat = np.where(is_last_try, REPEAT_SHARE, _FIRST_REPEAT) * seen.repeat_bits
-        least = np.maximum(urgent, _LEAST_PACE * pace * (pace > subband))
-        steep = _STEEP_GROWTH * (seen.rt_debt - _CALM_DEBT).clip(min=0)
-        growth = np.exp((seen.rt_debt / _DEBT_SCALE + steep).clip(max=20))
+
+    def _demands(self, state: State, fair: Floats, usual: Floats) -> Demands:
+        scenario = self.scenario
+        is_rt = self._is_rt
+        zeros = np.zeros(fair.shape)
+        mean_reports = state.reports.mean(axis=2, keepdims=True)
+        efficiencies = self._efficiencies(mean_reports)[..., 0].clip(min=1e-6)
+        subband_bits = scenario.subband_elements * efficiencies[:, is_rt]
+        lost_to_margins = state.margins_db / _DB_FOR_A_BIT / efficiencies
+        rate_shares = 1 - lost_to_margins - _MCS_LOSS * bool(scenario.mcs)
+
+        behind = (state.rt_debt - _CALM_DEBT).clip(min=0)
+        haste = np.exp((_HASTE * behind).clip(max=_HIGHEST_LOG))
+        paces = self._paces(state, behind)
+        # A large margin means stale reports. Waiting then gains little, and wide blocks are safer.
+        staleness = (state.margins_db[:, is_rt] - _FRESH_MARGIN_DB).clip(min=0)
+        pace = paces.even * (1 + staleness**2)
+        least = np.maximum(paces.urgent, _LEAST_PACE * pace * (pace > subband_bits))
+        least = np.maximum(least, _HASTY_SHARE * _PACE * pace * (haste - 1))
+
+        is_repeat = state.repeat_bits > 0
+        has_one_try = state.repeat_slots_left <= self._feedback_slots[state.tdd_slot, None]
+        rt_repeat_shares = np.where(has_one_try, REPEAT_SHARE, _FIRST_REPEAT * haste)
+        repeat_shares = self._with_rt(zeros + _FIRST_REPEAT, rt_repeat_shares)
+        repeat_bits = repeat_shares.clip(max=REPEAT_SHARE) * state.repeat_bits
+
+        log_growth = state.rt_debt / _DEBT_SCALE + _STEEP_GROWTH * behind
+        growth = np.exp(log_growth.clip(max=_HIGHEST_LOG))
         miss_prices = _MISS_PRICE * growth * self._worths * usual[:, is_rt]
-        to_buy = np.maximum(seen.rt_unsent[..., 0] + repeat[:, is_rt], subband)
+        to_buy = np.maximum(state.rt_unsent[..., 0] + repeat_bits[:, is_rt], subband_bits)
         return Demands(
-            bits=np.where(is_repeat, 1, self._with_rt(zeros, _PACE * pace)),
-            least_bits=np.where(is_repeat, repeat, self._with_rt(zeros, least)),
-            most_bits=seen.needs,
+            bits=np.where(is_repeat, 1, self._with_rt(zeros, _PACE * pace * haste)),
+            least_bits=np.where(is_repeat, repeat_bits, self._with_rt(zeros, least)),
+            most_bits=state.needs,
             usual_weights=usual,
             highest_weights=self._with_rt(_REPEAT_WEIGHT * fair, miss_prices / to_buy),
-            worthwhile_bits=self._with_rt(zeros, alone) * ~is_repeat,
-            rate_shares=shares.clip(min=_LEAST_SHARE),
+            worthwhile_bits=self._with_rt(zeros, paces.first_packet / haste) * ~is_repeat,
+            rate_shares=rate_shares.clip(min=_LEAST_SHARE),
         )
+
+
+def _with_rates(means: _Means, rates: Floats) -> _Means:
+    n_slots = np.minimum(means.rate_slots + 0.25, _RATE_SLOTS)  # the first rates count for little
+    mean_rates = means.rates + (rates - means.rates) * np.minimum(1 / n_slots, 1)
+    return means._replace(rates=mean_rates, rate_slots=n_slots)
+
+
+def _with_weights(means: _Means, weights: Floats, is_paid: Any) -> _Means:
+    n_slots = np.minimum(means.weight_slots + is_paid, _WEIGHT_SLOTS)
+    changes = np.log(weights.clip(min=1e-300)) - means.log_weights
+    log_weights = means.log_weights + is_paid * changes / n_slots.clip(min=1)
+    return means._replace(log_weights=log_weights, weight_slots=n_slots)

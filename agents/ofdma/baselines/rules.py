@@ -14,41 +14,51 @@ from lsched_gym.ofdma import State
 from lsched_gym.ofdma.scenario.sample_paths import SamplePath, Sources
 
 from ...written import checked_seed, generator_for
-from .scheduler import Scheduler
+from .scheduler import Claims, Scheduler
+from .tuning import tuned_priority
 
-_STRICT = 1e4  # a ratio of weights that hardly any ratio of efficiencies overrules
+RT_FIRST = 1e4  # an RT weight that no NRT user outbids, not even in another cell
 _LEAST_RATE = 1e-4  # of the peak, in place of a mean rate of 0
-
-
-def _in_order(keys: Floats) -> Floats:
-    """Weights by which each row's users are served strictly in turn, the lowest key first."""
-    n_later = (keys[:, None] > keys[:, :, None]).sum(axis=2)
-    return np.asarray(min(_STRICT, 1e250 ** (1 / (keys.shape[1] + 1))) ** (1.0 + n_later))
 
 
 class BestChannel(Scheduler):
     """Each sub-band goes to the user with data whose reported efficiency is highest."""
 
-    def _weights(self, seen: State, state: Any) -> tuple[Floats, Any]:
-        return np.ones(seen.backlogs.shape), None
+    def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
+        return Claims(np.ones(state.backlogs.shape)), None
 
 
 class RoundRobin(Scheduler):
-    """In each slot the next user with data takes what it needs, and then those after it."""
+    """The users with data take turns: the one that has had the least of the band takes what it
+    needs, then the next. So a user that gets only what another leaves keeps the rest of its turn.
+    """
 
     def _first_state(self) -> AgentState:
-        """Whose turn it is in each cell."""
-        return (np.zeros(self.scenario.n_cells, np.int64),)
+        """The slots of the whole band that each user has had, beyond its cell's least."""
+        n_cells = self.scenario.n_cells
+        return (np.zeros((n_cells, self.scenario.n_users // n_cells)),)
 
-    def _weights(self, seen: State, state: Any) -> tuple[Floats, Any]:
-        (turns,) = state
-        n_rows, n_cells = turns.shape
-        has_data = (seen.needs > 0).reshape(n_rows, n_cells, -1)
-        n_users = has_data.shape[2]
-        waits = np.where(has_data, (np.arange(n_users) - turns[..., None]) % n_users, n_users)
-        is_downlink = self._elements[seen.tdd_slot, None] > 0
-        turns = np.where(is_downlink, (waits.argmin(axis=2) + 1) % n_users, turns)
-        return _in_order(waits.reshape(n_rows * n_cells, -1)).reshape(n_rows, -1), (turns,)
+    def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
+        (airtimes,) = memory
+        wanted = self._wanted_airtimes(state).reshape(airtimes.shape)
+        # A user without data saves no turns for later.
+        least = np.where(wanted > 0, airtimes, airtimes.max(axis=2, keepdims=True)).min(axis=2)
+        airtimes = (airtimes - least[..., None]).clip(min=0)
+
+        order = airtimes.argsort(axis=2, kind="stable")
+        ranks = order.argsort(axis=2)
+        slot_share = self.scenario.downlink_shares()[state.tdd_slot, None, None]
+        filled = np.minimum(np.take_along_axis(wanted, order, axis=2).cumsum(axis=2), slot_share)
+        taken = np.take_along_axis(np.diff(filled, prepend=0), ranks, axis=2)
+        shape = state.backlogs.shape
+        return Claims(np.ones(shape), 1.0 * ranks.reshape(shape)), (airtimes + taken,)
+
+    def _wanted_airtimes(self, state: State) -> Floats:
+        """(rows, users) about the share of a D slot that each would take, in whole sub-bands."""
+        subband_bits = self.scenario.subband_elements * self._efficiencies(state.reports).mean(2)
+        n_subbands = np.ceil(state.needs / subband_bits.clip(min=1))
+        shares = (n_subbands / self.scenario.n_subbands).clip(max=1)
+        return np.where(subband_bits > 0, shares, 0)
 
 
 class RandomAgent(Scheduler):
@@ -77,9 +87,9 @@ class RandomAgent(Scheduler):
         return (None,)
 
     def _act(
-        self, observations: Observations, state: AgentState, is_first: Flags
+        self, observations: Observations, memory: AgentState, is_first: Flags
     ) -> tuple[NDArray[Any], AgentState | None]:
-        (rng,) = state
+        (rng,) = memory
         if is_first.all():
             rng = generator_for(self._seed, observations)
         shape = len(observations), self._actions.size
@@ -92,15 +102,16 @@ class EDF(Scheduler):
     """RT users take their best sub-bands, the earliest deadline first. NRT users get the rest by
     their fair weights."""
 
-    def _weights(self, seen: State, state: Any) -> tuple[Floats, Any]:
-        left = self._slots_left(seen)
-        return self._with_rt(seen.fair_weights, _in_order(np.where(left > 0, left, -1))), None
+    def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
+        weights = self._with_rt(state.fair_weights, RT_FIRST)
+        ranks = self._with_rt(np.full(weights.shape, np.inf), self._slots_left(state))
+        return Claims(weights, ranks), None
 
 
 class PriorityRule(Scheduler):
     """A rule with one constant: the factor on its RT users' weights."""
 
-    usual_priority: ClassVar[float]
+    usual_priority: ClassVar[float]  # around which tuning searches
 
     def __init__(
         self,
@@ -113,8 +124,8 @@ class PriorityRule(Scheduler):
 
         Args:
             env_or_scenario: An OFDMA environment, an `OFDMAScenario`, a preset's name or a file.
-            rt_priority: The factor on the RT users' weights. None is one that meets the targets
-                of the preset `xr`; on the command line, `@tuned` finds one for the scenario.
+            rt_priority: The factor on the RT users' weights. None is the least that meets the
+                targets. It is searched for before the first action, and kept in the user's cache.
             shared_subbands: With several cells, None mutes them jointly. With a number, all cells
                 use so many sub-bands, neighbours split the rest, and each schedules by itself.
 
@@ -122,25 +133,39 @@ class PriorityRule(Scheduler):
             ValueError: If `rt_priority` is not a positive number, or the scenario is not valid.
         """
         super().__init__(env_or_scenario, shared_subbands=shared_subbands)
-        self.rt_priority: float = self.usual_priority if rt_priority is None else rt_priority
-        if not 0 < self.rt_priority < math.inf:
-            raise ValueError(f"rt_priority must be a positive number; got {rt_priority!r}")
         self._least_rate = _LEAST_RATE * self.scenario.peak_mbps()
+        if rt_priority is not None:
+            if not 0 < rt_priority < math.inf:
+                raise ValueError(f"rt_priority must be a positive number; got {rt_priority!r}")
+            self.rt_priority = rt_priority
 
-    def _rt_weights(self, seen: State) -> Floats:
+    @cached_property
+    def rt_priority(self) -> float:
+        """The one that was given, or else the tuned one."""
+        scenario = self.scenario
+        has_rt_traffic = scenario.problem().rt_rates.any()
+        if not (has_rt_traffic and scenario.problem().nrt_loads.any()):
+            return self.usual_priority  # it only weighs the two classes against each other
+        tuned = tuned_priority(type(self), scenario, self.shared_subbands, self.usual_priority)
+        if tuned.merit.margin < 0:
+            self.tuning_note = "No rt_priority that was tried met the targets."
+        return tuned.rt_priority
+
+    def _rt_weights(self, state: State) -> Floats:
         raise NotImplementedError
 
-    def _weights(self, seen: State, state: Any) -> tuple[Floats, Any]:
-        return self._with_rt(seen.fair_weights, self.rt_priority * self._rt_weights(seen)), None
+    def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
+        rt_weights = self.rt_priority * self._rt_weights(state)
+        return Claims(self._with_rt(state.fair_weights, rt_weights)), None
 
-    def _ages(self, seen: State) -> Floats:
+    def _ages(self, state: State) -> Floats:
         """(rows, RT users) the share of its deadline that the first packet has used by this
         slot's end."""
-        return np.asarray(1 - (self._slots_left(seen) - 1) / self._deadlines)
+        return np.asarray(1 - (self._slots_left(state) - 1) / self._deadlines)
 
-    def _inverse_rates(self, seen: State) -> Floats:
+    def _inverse_rates(self, state: State) -> Floats:
         """(rows, users) one over each mean rate, scaled as the NRT users' fair weights are."""
-        rates = seen.mean_rates.clip(min=self._least_rate)
+        rates = state.mean_rates.clip(min=self._least_rate)
         logs = np.log(rates[:, ~self._is_rt] if self.scenario.n_nrt else rates)
         return np.asarray(np.exp(logs.mean(axis=1, keepdims=True)) / rates)
 
@@ -150,8 +175,9 @@ class ProportionalFair(PriorityRule):
 
     usual_priority = 2.0
 
-    def _weights(self, seen: State, state: Any) -> tuple[Floats, Any]:
-        return self._inverse_rates(seen) * np.where(self._is_rt, self.rt_priority, 1), None
+    def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
+        priorities = np.where(self._is_rt, self.rt_priority, 1)
+        return Claims(priorities * self._inverse_rates(state)), None
 
 
 class MLWDF(PriorityRule):
@@ -160,10 +186,12 @@ class MLWDF(PriorityRule):
 
     usual_priority = 0.75
 
-    def _rt_weights(self, seen: State) -> Floats:
+    def _rt_weights(self, state: State) -> Floats:
         targets = self.scenario.of_rt_users("delivery_target")[self._is_rt]
         strictness = -np.log((1 - targets).clip(min=1e-9))
-        return np.asarray(strictness * self._ages(seen) * self._inverse_rates(seen)[:, self._is_rt])
+        return np.asarray(
+            strictness * self._ages(state) * self._inverse_rates(state)[:, self._is_rt]
+        )
 
 
 class MaxWeight(PriorityRule):
@@ -172,9 +200,9 @@ class MaxWeight(PriorityRule):
 
     usual_priority = 0.35
 
-    def _rt_weights(self, seen: State) -> Floats:
-        bits = (seen.backlogs + seen.repeat_bits)[:, self._is_rt]
-        return np.asarray(bits / self._packet_bits + seen.rt_debt)
+    def _rt_weights(self, state: State) -> Floats:
+        bits = (state.backlogs + state.repeat_bits)[:, self._is_rt]
+        return np.asarray(bits / self._packet_bits + state.rt_debt)
 
     @cached_property
     def _packet_bits(self) -> Floats:
@@ -187,15 +215,15 @@ class ExponentialRule(PriorityRule):
 
     usual_priority = 0.9
 
-    def _rt_weights(self, seen: State) -> Floats:
+    def _rt_weights(self, state: State) -> Floats:
         bids = (
-            self._efficiencies(seen.reports)
-            * (seen.fair_weights * ~self._is_rt * (seen.needs > 0))[..., None]
+            self._efficiencies(state.reports)
+            * (state.fair_weights * ~self._is_rt * (state.needs > 0))[..., None]
         )
         by_cell = bids.reshape(len(bids), self.scenario.n_cells, -1, bids.shape[2]).max(axis=2)
         # The floor keeps the RT users' order while no NRT user bids.
         mean_bids = by_cell.mean(axis=2).clip(min=0.1).repeat(self.scenario.n_rt, axis=1)
-        return np.asarray(mean_bids / self._mean_efficiencies * np.exp(self._ages(seen)))
+        return np.asarray(mean_bids / self._mean_efficiencies * np.exp(self._ages(state)))
 
     @cached_property
     def _mean_efficiencies(self) -> Floats:

@@ -1,7 +1,7 @@
 """A scheduler of sub-bands that is given by its users' weights, on either environment."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from lsched_gym.core.layout import WholeActions
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.evaluation.result import Result
-from lsched_gym.numerics import Flags, Floats, Integers, Observations
+from lsched_gym.numerics import Flags, Floats, Observations
 from lsched_gym.ofdma import OFDMAScenario, State
 from lsched_gym.ofdma.envs.allocator import Allocator
 from lsched_gym.ofdma.scenario.constants import attenuations_of
@@ -19,17 +19,27 @@ from lsched_gym.support.validation import whole_number
 
 from ...written import WrittenAgent
 
+_RANK_STEP = 2.0  # of actions, for each rank: a ratio that hardly any efficiency overrules
+
+
+class Claims(NamedTuple):
+    """What a scheduler decides. Each is (rows, users)."""
+
+    weights: Floats
+    ranks: Floats | float = 0.0  # within a cell, a lower rank is served first whatever the bids
+
 
 class Scheduler(WrittenAgent):
     """A user's bid for a sub-band is its weight times its reported efficiency there. The highest
     bid is served first, and so on, until a user's data are covered.
 
-    The weights environment spans a ratio of 10,000, so wider ratios are compressed there.
+    The weights environment spans a ratio of 10,000, so wider ratios are compressed there, and
+    ranks hold only roughly.
     """
 
     scenario_type = OFDMAScenario
     scenario: OFDMAScenario
-    tuning_note: str | None = None  # what a command chose for it, for the notes of its result
+    tuning_note: str | None = None  # what tuning chose for it, for the notes of its result
 
     def __init__(self, env_or_scenario: Any = None, *, shared_subbands: int | None = None) -> None:
         """Build the agent for a scenario.
@@ -46,43 +56,39 @@ class Scheduler(WrittenAgent):
                 `shared_subbands` is out of range or given on the weights environment.
         """
         super().__init__(env_or_scenario)
-        cell, self.shared_subbands = self.scenario, shared_subbands
-        self._allocator, self._attenuations = Allocator(cell), attenuations_of(cell)
-        self._link, self._elements = self._allocator.link, self._allocator.elements
-        self._is_rt, self._deadlines = cell.is_rt(), cell.deadlines()[cell.is_rt()]
+        scenario = self.scenario
+        self.shared_subbands = shared_subbands
+        self._allocator = Allocator(scenario)
+        self._attenuations = attenuations_of(scenario)
+        self._link = self._allocator.link
+        self._elements = self._allocator.elements
+        self._is_rt = scenario.is_rt()
+        self._deadlines = scenario.deadlines()[self._is_rt]
         if shared_subbands is not None:
-            whole_number("shared_subbands", shared_subbands, 0, cell.n_subbands)
+            whole_number("shared_subbands", shared_subbands, 0, scenario.n_subbands)
             if not isinstance(self._actions, WholeActions):
                 raise ValueError(
                     "the weights environment mutes cells jointly, so it takes no shared_subbands"
                 )
-            # The ring of six alternates, so that no two neighbours have the same part.
-            parts, subbands = (
-                np.array([0, 1, 2, 1, 2, 1, 2])[: cell.n_cells],
-                np.arange(cell.n_subbands),
-            )
-            self._is_open = (subbands < shared_subbands) | (
-                subbands % (parts.max() + 1) == parts[:, None]
-            )
+            self._is_open = _open_subbands(scenario, shared_subbands)
 
-    def _weights(self, seen: State, state: Any) -> tuple[Floats, Any]:
-        """(rows, users), and the next state, which is None for a rule that has none."""
+    def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
+        """The claims in these states, and the next memory, which is None for a rule without one."""
         raise NotImplementedError
 
     def _act(
-        self, observations: Observations, state: AgentState, is_first: Flags
+        self, observations: Observations, memory: AgentState, is_first: Flags
     ) -> tuple[NDArray[Any], AgentState | None]:
-        seen = self._model.unpack(observations, (len(observations),))
-        weights, state = self._weights(seen, state)
-        weights = weights * (seen.needs > 0)
-        if isinstance(self._actions, WholeActions):
-            return self._wrapped(self._assignments(seen, weights)), state
-        return _as_actions(weights / seen.fair_weights), state
-
-    def _assignments(self, seen: State, weights: Floats) -> Integers:
+        state = self._model.unpack(observations, (len(observations),))
+        claims, memory = self._claims(state, memory)
+        weights = claims.weights * (state.needs > 0)
+        if not isinstance(self._actions, WholeActions):
+            return _as_actions(weights / state.fair_weights, claims.ranks), memory
         if self.shared_subbands is None:
-            return self._allocator.jointly(seen, weights)
-        return self._allocator.separately(seen, weights, self._is_open)
+            assignments = self._allocator.jointly(state, weights, claims.ranks)
+        else:
+            assignments = self._allocator.separately(state, weights, self._is_open, claims.ranks)
+        return self._wrapped(assignments), memory
 
     def _efficiencies(self, reports: Any) -> Floats:
         """(rows, users, sub-bands) as reported, while every cell sends."""
@@ -94,21 +100,33 @@ class Scheduler(WrittenAgent):
         weights[:, self._is_rt] = of_rt_users
         return weights
 
-    def _slots_left(self, seen: State) -> Floats:
+    def _slots_left(self, state: State) -> Floats:
         """(rows, RT users) of the packet that each would send now; 0 if it has none."""
         return np.where(
-            seen.repeat_slots_left > 0, seen.repeat_slots_left, seen.rt_slots_left[..., 0]
+            state.repeat_slots_left > 0, state.repeat_slots_left, state.rt_slots_left[..., 0]
         )
 
     def _explain_result(self, result: Result, state: Any) -> list[str]:
         return [self.tuning_note] if self.tuning_note else []
 
 
-def _as_actions(factors: Floats) -> NDArray[np.float32]:
+def _open_subbands(scenario: OFDMAScenario, n_shared: int) -> Flags:
+    """(cells, sub-bands) under partial reuse: all use the first ones, and split the rest."""
+    # The ring of six alternates, so that no two neighbours have the same part.
+    parts = np.array([0, 1, 2, 1, 2, 1, 2])[: scenario.n_cells]
+    subbands = np.arange(scenario.n_subbands)
+    is_own_part = subbands % (parts.max() + 1) == parts[:, None]
+    return np.asarray((subbands < n_shared) | is_own_part)
+
+
+def _as_actions(factors: Floats, ranks: Floats | float) -> NDArray[np.float32]:
     """The weights environment's actions, for these factors on the fair weights."""
     has_weight = factors > 0
     levels = np.log(factors.clip(min=1e-300)) / np.log(WEIGHT_RANGE)
-    high = levels.max(axis=1, keepdims=True)
+    if isinstance(ranks, np.ndarray):
+        is_later = has_weight[:, None] & (ranks[:, None] > ranks[:, :, None])
+        levels += _RANK_STEP * is_later.sum(axis=2)
+    high = np.where(has_weight, levels, levels.min()).max(axis=1, keepdims=True)
     low = np.where(has_weight, levels, high).min(axis=1, keepdims=True)
     actions = (levels - (high + low) / 2) / np.maximum((high - low) / 2, 1)
     return np.where(has_weight, actions, -1).astype(np.float32).clip(-1, 1)
@@ -127,20 +145,19 @@ def scheduler(weights_of: Callable[[State, OFDMAScenario], ArrayLike]) -> type[S
     """
 
     class Own(Scheduler):
-        def _weights(self, seen: State, state: Any) -> tuple[Floats, Any]:
-            rows = [
-                np.array(weights_of(State(*row), self.scenario), np.float64)
-                for row in zip(*seen, strict=True)
-            ]
-            if any(
-                row.shape != self._is_rt.shape or not 0 <= row.min() <= row.max() < np.inf
-                for row in rows
-            ):
+        def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
+            rows = [self._weights(State(*row)) for row in zip(*state, strict=True)]
+            return Claims(np.array(rows)), None
+
+        def _weights(self, state: State) -> Floats:
+            weights = np.array(weights_of(state, self.scenario), np.float64)
+            has_one_each = weights.shape == self._is_rt.shape
+            if not (has_one_each and 0 <= weights.min() <= weights.max() < np.inf):
                 raise ValueError(
                     f"{Own.__name__} must return {len(self._is_rt)} finite weights from 0 up, "
-                    f"one for each user"
+                    "one for each user"
                 )
-            return np.array(rows), None
+            return weights
 
     for name in ("__name__", "__qualname__", "__module__", "__doc__"):
         setattr(Own, name, getattr(weights_of, name, name))

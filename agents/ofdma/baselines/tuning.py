@@ -1,9 +1,9 @@
-"""Tuning a rule's constants for a scenario, for a name such as `m-lwdf@tuned`."""
+"""Tuning a rule's constants for a scenario, on seeds that no evaluation uses."""
 
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,71 +16,106 @@ from lsched_gym.evaluation.rollout import Runs
 from lsched_gym.ofdma import OFDMAScenario
 from lsched_gym.support.progress import progress_bar
 
-from .rules import PriorityRule
 from .scheduler import Scheduler
 
 SETTINGS = ("tuned", "alone", "reuse")
-_SEEDS, _BURN_IN, _SLOTS = 32, 600, 2400
-_SPAN, _HALVINGS = 32, 7  # the search reaches so many times above and below the usual priority
+_SPAN = 32  # the search reaches so many times above and below the usual priority
+_HALVINGS = 9
+# By these factors in turn a priority is raised, until it passes the longer trial.
+_RAISES = (1.01, 1.03, 1.08, 1.2, 1.6, 2.5, 8.0, 32.0)
 _SHARED = (0, 0.25, 0.5, 0.75)  # of the sub-bands, with partial reuse
 
 
-def _merit(agent: Scheduler) -> tuple[float, float]:
-    """Minus the worst user's shortfall, which is 0 if all targets are met; then the objective."""
-    harness = Harness(connect(agent), _SEEDS, "steady")
-    rollout = Runs(harness, FIRST_TUNING_SEED).roll_out(_BURN_IN, _SLOTS)
+class _Trial(NamedTuple):
+    first_seed: int
+    n_runs: int
+    burn_in: int
+    slots: int
+
+
+_SHORT = _Trial(FIRST_TUNING_SEED, n_runs=32, burn_in=300, slots=900)
+# It measures as many slots as an evaluation, after the running means have settled.
+_LONG = _Trial(FIRST_TUNING_SEED + _SHORT.n_runs, n_runs=32, burn_in=2500, slots=6250)
+
+
+class _Merit(NamedTuple):
+    """The larger of two is the better."""
+
+    margin: float  # the worst user's delivery less its target, but at most 0
+    objective: float
+
+
+class TunedPriority(NamedTuple):
+    rt_priority: float
+    merit: _Merit
+
+
+def _merit(agent: Scheduler, trial: _Trial) -> _Merit:
+    harness = Harness(connect(agent), trial.n_runs, "steady")
+    # A packet counts only once its fate is known, so the runs must outlast the deadlines.
+    burn_in = trial.burn_in + agent.scenario.problem().longest_deadline
+    rollout = Runs(harness, trial.first_seed).roll_out(burn_in, trial.slots)
     margins = rollout.delivery - rollout.problem.delivery_targets
-    return float(margins.min(initial=0)), float(fair_throughputs(rollout).mean())
+    return _Merit(float(margins.min(initial=0)), float(fair_throughputs(rollout).mean()))
 
 
-def _with_priority(make: Callable[..., Scheduler], usual: float, name: str) -> Scheduler:
-    """The least `rt_priority` that meets every target; if none does, the highest that is tried."""
-    low, high = usual / _SPAN, usual * _SPAN
-    with progress_bar(f"Tuning {name}", _HALVINGS) as show:
+def tuned_priority(
+    rule: Callable[..., Scheduler],
+    scenario: OFDMAScenario,
+    shared_subbands: int | None,
+    usual: float,
+) -> TunedPriority:
+    """The least `rt_priority` that meets every target; if none does, the one that comes nearest."""
+
+    def merit_at(rt_priority: float, trial: _Trial) -> _Merit:
+        agent = rule(scenario, rt_priority=rt_priority, shared_subbands=shared_subbands)
+        return _merit(agent, trial)
+
+    search = partial(_search, merit_at, usual, f"Tuning {rule.__name__}")
+    return kept(f"rt_priority, sharing {shared_subbands}", scenario, search, rule)
+
+
+def _search(merit_at: Callable[[float, _Trial], _Merit], usual: float, label: str) -> TunedPriority:
+    """Short trials find where the rule begins to pass. That may be luck, so a long one checks."""
+    low = usual / _SPAN
+    high = usual * _SPAN
+    with progress_bar(label, _HALVINGS + 1) as show:
         for done in range(_HALVINGS):
             middle = math.sqrt(low * high)
-            low, high = (
-                (low, middle) if _merit(make(rt_priority=middle))[0] == 0 else (middle, high)
-            )
+            if merit_at(middle, _SHORT).margin == 0:
+                high = middle
+            else:
+                low = middle
             show(done + 1)
-    agent = make(rt_priority=float(f"{high:.3g}"))
-    if high == usual * _SPAN:
-        agent.tuning_note = "No rt_priority that was tried met the targets."
-    return agent
+
+        tried = []
+        for factor in np.cumprod(_RAISES):
+            priority = float(f"{factor * high:.3g}")
+            tried.append(TunedPriority(priority, merit_at(priority, _LONG)))
+            if tried[-1].merit.margin == 0 or priority >= usual * _SPAN:
+                break
+    return max(tried, key=lambda tuned: tuned.merit)
 
 
-def tuned(kind: Any, scenario: OFDMAScenario, setting: str = "tuned") -> Scheduler:
-    """A rule whose constants are tuned on seeds that no evaluation uses.
+def with_setting(rule: Any, scenario: OFDMAScenario, setting: str) -> Scheduler:
+    """A scheduler as `name@setting` asks for it, whose result states its constants.
 
     With several cells, `"tuned"` mutes them jointly, `"alone"` has each use every sub-band, and
     `"reuse"` finds the best partial reuse.
     """
-    search = partial(_best_constants, kind, scenario, setting)
-    constants, note = kept(f"constants @{setting}", scenario, search, kind)
-    agent: Scheduler = kind(scenario, **constants)
-    agent.tuning_note = note
-    if constants:
-        words = " and ".join(f"{name}={value:g}" for name, value in constants.items())
-        agent.tuning_note = f"{note or ''} It ran with {words}.".lstrip()
+    n_shared = None
+    if scenario.n_cells > 1 and setting == "alone":
+        n_shared = scenario.n_subbands
+    elif scenario.n_cells > 1 and setting == "reuse":
+        n_shared = kept("shared_subbands", scenario, partial(_best_reuse, rule, scenario), rule)
+    agent: Scheduler = rule(scenario, shared_subbands=n_shared)
+    constants = {name: getattr(agent, name, None) for name in ("rt_priority", "shared_subbands")}
+    words = [f"{name}={value:g}" for name, value in constants.items() if value is not None]
+    if words:
+        agent.tuning_note = f"{agent.tuning_note or ''} It ran with {' and '.join(words)}.".lstrip()
     return agent
 
 
-def _best_constants(
-    kind: Any, scenario: OFDMAScenario, setting: str
-) -> tuple[dict[str, Any], str | None]:
-    """The rule's arguments, and a note if they do not meet the targets."""
-    counts: list[Any] = [None]
-    if scenario.n_cells > 1 and setting != "tuned":
-        shares = _SHARED if setting == "reuse" else [1]
-        counts = np.unique(np.rint(np.multiply(shares, scenario.n_subbands)).astype(int)).tolist()
-    agents = []
-    for count in counts:
-        make = partial(kind, scenario, shared_subbands=count)
-        has_priority = issubclass(kind, PriorityRule) and scenario.n_rt and scenario.n_nrt
-        agents.append(
-            _with_priority(make, kind.usual_priority, kind.__name__) if has_priority else make()
-        )
-    best = max(agents, key=_merit) if agents[1:] else agents[0]
-    chosen = {name: getattr(best, name, None) for name in ("rt_priority", "shared_subbands")}
-    constants = {name: value for name, value in chosen.items() if value is not None}
-    return constants, best.tuning_note
+def _best_reuse(rule: Any, scenario: OFDMAScenario) -> int:
+    counts = sorted({round(share * scenario.n_subbands) for share in _SHARED})
+    return max(counts, key=lambda count: _merit(rule(scenario, shared_subbands=count), _LONG))

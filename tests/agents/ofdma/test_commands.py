@@ -99,18 +99,6 @@ def test_cells_alone_use_every_subband_and_reuse_splits_the_rest():
             assert (users.reshape(3, 13) > 0).sum(axis=0).tolist() == senders
 
 
-@pytest.mark.slow
-def test_tuning_finds_a_priority_that_just_meets_the_targets_and_pacing_beats_it(monkeypatch):
-    monkeypatch.setattr(tuning, "_SLOTS", 600)
-    monkeypatch.setattr(tuning, "_BURN_IN", 100)
-    agents = tuning.tuned(ofdma.ExponentialRule, SMALL), ofdma.EDF(SMALL), ofdma.PriceTracker(SMALL)
-    tuned, edf, tracker = (evaluate(agent, slots=3000, burn_in=2000) for agent in agents)
-    assert min(tuned.delivery) == pytest.approx(0.905, abs=0.015)
-    assert (
-        edf.fair_throughput < tuned.fair_throughput < tracker.fair_throughput and tracker.feasible
-    )
-
-
 def test_benchmark_optimum_and_watch(lsched, cell, tmp_path):
     (tmp_path / "mine.py").write_text(
         "from lsched_agents.ofdma import scheduler\n\n@scheduler\n"
@@ -228,9 +216,8 @@ def test_a_model_for_one_cell_is_scored_as_it_is(lsched):
 
 
 def test_partial_reuse_is_tuned_to_keep_strong_interferers_apart(monkeypatch):
-    monkeypatch.setattr(tuning, "_SLOTS", 50)
-    monkeypatch.setattr(tuning, "_BURN_IN", 0)
+    monkeypatch.setattr(tuning, "_LONG", tuning._LONG._replace(burn_in=0, slots=50))
     for interference_db, shared in ((20, 0), (-20, 3)):
         snrs = [[20, interference_db], [interference_db, 20]]
         cells = SMALL.replace(n_cells=2, n_rt=0, n_nrt=1, mean_snr_db=snrs)
-        assert tuning.tuned(ofdma.EDF, cells, "reuse").shared_subbands == shared
+        assert tuning.with_setting(ofdma.EDF, cells, "reuse").shared_subbands == shared

@@ -7,6 +7,7 @@ from carriers import SUBBANDS, WEIGHTS
 
 from lsched_agents import ofdma
 from lsched_gym import OFDMAScenario
+from lsched_gym.ofdma import Poisson, Video
 
 # At 60 dB every sub-band has the highest efficiency, so equal weights make equal bids.
 STRONG = OFDMAScenario(n_rt=0, n_nrt=4, n_prbs=24, n_subbands=4, mean_snr_db=60, fairness=0)
@@ -43,3 +44,26 @@ def test_two_cells_that_drown_each_other_take_turns():
     scenario = STRONG.replace(n_cells=2, n_nrt=1, mean_snr_db=[[60, 60], [60, 60]])
     bits = bits_under(ofdma.BestChannel, SUBBANDS, scenario, 200)
     assert bits == pytest.approx(bits.mean(), rel=0.02)
+
+
+@pytest.mark.parametrize("env_id", [SUBBANDS, WEIGHTS])
+@pytest.mark.parametrize("rt_traffic", [Video(3), Poisson(4000, 50)])
+def test_round_robin_shares_what_rt_users_leave(env_id, rt_traffic):
+    scenario = STRONG.replace(n_rt=2, n_nrt=3, mean_snr_db=30, rt_traffic=rt_traffic)
+    nrt_bits = bits_under(ofdma.RoundRobin, env_id, scenario, 600)[2:]
+    assert nrt_bits == pytest.approx(nrt_bits.mean(), rel=0.03)
+
+
+@pytest.mark.parametrize("env_id", [SUBBANDS, WEIGHTS])
+def test_max_weight_copes_with_a_backlog_beyond_single_precision(env_id):
+    scenario = OFDMAScenario(
+        n_rt=1,
+        n_nrt=1,
+        n_prbs=1,
+        n_subbands=1,
+        rt_traffic=Poisson(2000, 1e9),
+        unusual="packet_bytes",
+    )
+    with np.errstate(invalid="raise"):
+        rt_bits, _ = bits_under(ofdma.MaxWeight, env_id, scenario, 50, rt_priority=1)
+    assert rt_bits > 0
