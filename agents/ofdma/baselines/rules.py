@@ -148,7 +148,7 @@ class PriorityRule(Scheduler):
             return self.usual_priority  # it only weighs the two classes against each other
         tuned = tuned_priority(type(self), scenario, self.shared_subbands, self.usual_priority)
         if tuned.merit.margin < 0:
-            self.tuning_note = "No rt_priority that was tried met the targets."
+            self.tuning_note = "No rt_priority that was tried met the targets beyond doubt."
         return tuned.rt_priority
 
     def _rt_weights(self, state: State) -> Floats:

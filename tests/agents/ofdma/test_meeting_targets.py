@@ -38,19 +38,20 @@ def test_tuning_is_kept_and_a_given_priority_skips_it(monkeypatch):
     assert len(searches) == 1
 
 
-def test_a_priority_that_passed_by_luck_is_raised_until_the_long_trial_passes():
+@pytest.mark.parametrize("needed_in_short_trials", [2, 2.5, 2.8])
+def test_the_long_trials_decide_the_priority(needed_in_short_trials):
     def merit_at(priority, trial):
-        needed = 2 if trial is tuning._SHORT else 2.5
+        needed = needed_in_short_trials if trial is tuning._SHORT else 2.5
         return tuning._Merit(min(priority - needed, 0), 1 / priority)
 
-    assert 2.5 <= tuning._search(merit_at, 1, "").rt_priority < 3.1
+    assert 2.5 <= tuning._search(merit_at, 1, "").rt_priority < 2.65
 
 
 def test_a_rule_that_no_priority_saves_says_so(monkeypatch):
     monkeypatch.setattr(tuning, "_merit", lambda agent, trial: tuning._Merit(-0.1, 1))
     agent = ofdma.MLWDF(SMALL.replace(deadline_ms=1.5))
     result = evaluate(agent, seeds=2, slots=10, burn_in=0, bound=False)
-    assert "No rt_priority that was tried met the targets." in result.notes
+    assert "No rt_priority that was tried met the targets beyond doubt." in result.notes
 
 
 def test_a_users_scheduler_can_leave_the_cells_alone(lsched, tmp_path):
@@ -127,8 +128,9 @@ def test_price_tracker_meets_the_targets_on_a_nearly_full_band():
 @pytest.mark.parametrize(
     ("rule", "scenario"),
     [
-        (ofdma.ExponentialRule, OFDMAScenario.load("xr", deadline_ms=7)),
+        (ofdma.ExponentialRule, OFDMAScenario.load("xr", deadline_ms=7, snr_gap_db=1.5)),
         (ofdma.ProportionalFair, OFDMAScenario(n_rt=3, channel=TDL(speed_kmh=30))),
+        (ofdma.ProportionalFair, OFDMAScenario.load("xr")),
     ],
 )
 def test_a_tuned_rule_passes_the_full_protocol(rule, scenario):
