@@ -76,6 +76,9 @@ def new_model(
         arguments |= shape or policy_kwargs(adapter)
     if recipe.advantage == "per-user":
         arguments |= catalogue.per_user_kwargs
+    if recipe.is_stock:
+        # With the default of 0, a third of the real-valued actions would lie outside their box.
+        arguments["log_std_init"] = -1
     for name in ("n_envs", "episode_steps", "start"):
         settings.pop(name, None)
     if not recipe.is_stock:
