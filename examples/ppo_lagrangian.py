@@ -55,8 +55,9 @@ class Lagrangian(gym.vector.VectorWrapper):
         costs = np.mean(self.recent_costs, axis=0)  # environments by constraints
         self.recent_costs.clear()
         noise = 2 * costs.std(axis=0) / np.sqrt(N_ENVS) + 1e-8
-        # Unclipped, the first policies' large violations would take long to undo.
-        violations = np.clip(costs.mean(axis=0) / noise, -1, 1)
+        # Unclipped, the first policies' large violations would take long to undo. A multiplier
+        # falls more slowly than it rises, or it would be far too low before the policy responds.
+        violations = np.clip(costs.mean(axis=0) / noise, -0.5, 1)
         multipliers = self.multipliers * np.exp(MULTIPLIER_RATE * violations)
         self.multipliers = np.clip(multipliers, self.lowest, self.highest)
 
