@@ -19,6 +19,7 @@ from lsched_gym.core.registry import scenario_types
 from lsched_gym.core.scenario import BaseScenario, all_fields, as_scenario
 from lsched_gym.support.terminal import say
 from lsched_gym.support.text import quoted
+from lsched_gym.support.validation import is_for_each_user
 
 from .. import pretrained
 from ..experiments.loading import is_model, without_setting
@@ -230,7 +231,7 @@ def _flag(name: str) -> tuple[str, Any, Any]:
     )
     model = f" Only in the {owners[0]} model." if len(owners) < len(scenario_types()) else ""
     flag = tyro.conf.arg(
-        metavar="X[,X...]" if "each user" in str(described.description) else "X",
+        metavar="X[,X...]" if is_for_each_user(described) else "X",
         help=f"{meaning[0].upper()}{meaning[1:]}.{model}",
         help_behavior_hint=f"(default: {described.default})",
     )

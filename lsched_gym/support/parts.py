@@ -13,7 +13,7 @@ import numpy as np
 
 from .display import brief
 from .importing import existing_file, import_attribute, local_copy
-from .validation import Settings, check_choice, unknown
+from .validation import Settings, check_choice, is_for_each_user, unknown
 
 
 class Part(Settings):
@@ -28,7 +28,7 @@ class Part(Settings):
     def per_user(self) -> dict[str, Any]:
         """The arguments that take one value for all users, or one for each."""
         fields = type(self).model_fields
-        return {name: value for name, value in self if "each user" in str(fields[name].description)}
+        return {name: value for name, value in self if is_for_each_user(fields[name])}
 
     def brief(self) -> str:
         """Its name, and the arguments that are not at their defaults."""

@@ -5,10 +5,11 @@ import importlib.util
 import numbers
 import reprlib
 from collections.abc import Collection, Iterable
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_args
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic.fields import FieldInfo
 
 MAX_VALUES = 20_000  # in one field: one for each user of the largest cell
 _MAX_LISTED = 50
@@ -71,7 +72,17 @@ def as_plain(value: Any) -> Any:
 Plain = BeforeValidator(as_plain)
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False), Plain]
 _Value = TypeVar("_Value")
-Each = Annotated[_Value | tuple[_Value, ...], Plain]  # one value for all users, or one for each
+FOR_EACH_USER = "for each user"  # marks the type of a field that takes a value for each user
+# One value for all users, or one for each.
+Each = Annotated[_Value | tuple[_Value, ...], Plain, FOR_EACH_USER]
+
+
+def is_for_each_user(field: FieldInfo) -> bool:
+    """Whether a field's type has the marker, also if the type is `Each[...] | None`."""
+    markers = list(field.metadata)
+    for alternative in get_args(field.annotation):
+        markers += getattr(alternative, "__metadata__", ())
+    return FOR_EACH_USER in markers
 
 
 def setting(default: Any, meaning: str, allowed: str) -> Any:

@@ -18,7 +18,7 @@ from ...numerics import Flags, Floats, Integers
 from ...support.display import Rows
 from ...support.parts import Family, Part
 from ...support.units import MBPS, Units, from_decibels
-from ...support.validation import Each, Number, Plain, as_plain, setting
+from ...support.validation import FOR_EACH_USER, Each, Number, Plain, as_plain, setting
 from ..step.records import DEBT_UNIT, MAX_TDD
 from .carrier import DOWNLINK_SHARES, HIGHEST_RATE, Carrier
 from .channels import SUBBAND_CHANNELS, SubbandTrace
@@ -54,6 +54,7 @@ _Share = Annotated[Number, Field(ge=0, le=1)]
 _Count = Annotated[int, Field(strict=True, ge=0, le=MAX_USERS), Plain]
 _Whole = Annotated[int, Field(strict=True, ge=1), Plain]
 _Row = Annotated[tuple[Decibels, ...], Plain]
+_MeanSnrs = Annotated[Decibels | tuple[Decibels, ...] | tuple[_Row, ...], Plain, FOR_EACH_USER]
 _COUNT, _EACH = f"a whole number from 0 to {MAX_USERS}", "or one for each user"
 _TRAFFIC = f"{', '.join(TRAFFIC)}, or JSON with a kind; or a list with one for each user"
 
@@ -140,7 +141,7 @@ class OFDMAScenario(BaseScenario):
         "the pattern of slots, such as DDDSU",
         f"up to {MAX_TDD} of the letters D, S and U, not all U",
     )
-    mean_snr_db: Annotated[Decibels | tuple[Decibels, ...] | tuple[_Row, ...], Plain] = setting(
+    mean_snr_db: _MeanSnrs = setting(
         USUAL_SNR_DB,
         "the mean SNR, RT users first",
         f"a number from -150 to 150, {_EACH}; with several cells, users × cells",
