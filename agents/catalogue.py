@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 from lsched_gym.core.optimum import Optimum
 from lsched_gym.core.scenario import BaseScenario
+from lsched_gym.errors import InputError
 
 CATALOGUES: dict[str, "Catalogue"] = {}  # by the model's name
 
@@ -23,18 +24,18 @@ class Catalogue:
 
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
         """The agent as `name@setting` asks for it. `agent` is None if `name` is a baseline's."""
-        raise ValueError(f"the agents of the model {scenario.model!r} take no @{setting}")
+        raise InputError(f"the agents of the model {scenario.model!r} take no @{setting}")
 
     def suite(self, scenario: Any) -> list[str]:
         """The baselines that `lsched suite` measures on the scenario."""
-        raise ValueError(f"the model {scenario.model!r} is not in the suite")
+        raise InputError(f"the model {scenario.model!r} is not in the suite")
 
     def usual_baselines(self, best: Optimum | None) -> list[str]:
         return list(self.baselines)
 
     def recipe(self, method: Any, scenario: Any) -> tuple[dict[str, Any], list[str]]:
         """A value for each of the method's settings that may be None, and the reasons for them."""
-        raise ValueError(f"there is no learner for the model {scenario.model!r}")
+        raise InputError(f"there is no learner for the model {scenario.model!r}")
 
     def hyperparameters(self, recipe: Any, scenario: Any) -> dict[str, Any]:
         """The environments' number and length, then the learner's own arguments."""
@@ -42,11 +43,11 @@ class Catalogue:
 
     def shared_policy(self, algo: str) -> Any:
         """The class of the policy whose network all users share."""
-        raise ValueError("this model has no shared policy")
+        raise InputError("this model has no shared policy")
 
     def policy_kwargs(self, scenarios: Sequence[Any], reward: str) -> dict[str, Any]:
         """The shared policy's arguments, for an environment with these scenarios and reward."""
-        raise ValueError(f"the model {scenarios[0].model!r} has no shared policy")
+        raise InputError(f"the model {scenarios[0].model!r} has no shared policy")
 
     def training_envs(self, envs: Any, advantage: str | None) -> Any:
         """A vector environment, inside the wrappers that training with this advantage needs."""
@@ -54,7 +55,7 @@ class Catalogue:
 
     def draw(self, scenario: Any, best: Optimum) -> Any:
         """A figure of the users and their prices."""
-        raise ValueError(f"the model {scenario.model!r} has no picture")
+        raise InputError(f"the model {scenario.model!r} has no picture")
 
 
 def register(scenario_type: type[BaseScenario], catalogue: Catalogue) -> None:

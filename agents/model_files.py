@@ -6,6 +6,7 @@ import zlib
 from pathlib import Path
 
 from lsched_gym.core.scenario import BaseScenario
+from lsched_gym.errors import InputError
 from lsched_gym.evaluation.training_signs import carried_scenario
 from lsched_gym.support.text import read_text
 
@@ -25,7 +26,7 @@ def model_in(folder: Path) -> Path:
     for path in (folder / MODEL, *final, folder / "best_model.zip"):
         if path.is_file():
             return path
-    raise ValueError(f"the folder {folder} has no {MODEL}")
+    raise InputError(f"the folder {folder} has no {MODEL}")
 
 
 def statistics_in(path: Path) -> Path | None:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from tyro.conf import arg
 
 from lsched_gym.core.scenario import BaseScenario
+from lsched_gym.errors import InputError
 from lsched_gym.support.validation import require_extra, whole_number
 
 from .catalogue import catalogue_of
@@ -67,11 +68,11 @@ class Method:
         own = catalogue_of(scenario).env_ids
         name = next(iter(own), self.env) if self.env == Method.env else self.env
         if own and name not in own:
-            raise ValueError(
+            raise InputError(
                 f"--env {name} is of another model; this scenario takes {' or '.join(own)}"
             )
         if getattr(self, "algo", None) == "maskable-ppo" and name in ("power", "weights"):
-            raise ValueError(
+            raise InputError(
                 f"maskable-ppo needs discrete actions, which --env {name} does not have"
             )
         return name
@@ -108,7 +109,7 @@ def _plain_choices(method: Method) -> dict[str, Any]:
 def drops_of(scenario: BaseScenario, numbers: Iterable[int]) -> list[BaseScenario]:
     """The scenario with its users dropped anew, once for each number."""
     if not scenario.has_drops():
-        raise ValueError(
+        raise InputError(
             "--drops needs a scenario whose users are dropped at random, with cell_radius_m in "
             "its [physical] table, such as the preset urban; on a carrier, with site_distance_m"
         )
@@ -160,11 +161,11 @@ class Recipe(Method):
         if self.steps is not None:
             whole_number("--steps", self.steps, 1, _MAX_STEPS)
         if not 0 <= self.seed < 2**32:
-            raise ValueError(f"--seed must be from 0 to {2**32 - 1}; got {self.seed}")
+            raise InputError(f"--seed must be from 0 to {2**32 - 1}; got {self.seed}")
         if not 0 <= (self.gamma or 0) < 1:
-            raise ValueError(f"--gamma must be from 0 to below 1; got {self.gamma}")
+            raise InputError(f"--gamma must be from 0 to below 1; got {self.gamma}")
         if self.advantage == "per-user" and not self.can_be_per_user():
-            raise ValueError("--advantage per-user needs --algo ppo and --policy shared")
+            raise InputError("--advantage per-user needs --algo ppo and --policy shared")
 
     def require_libraries(self) -> None:
         require_extra("stable_baselines3", "train", "Training")

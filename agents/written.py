@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from lsched_gym.core.layout import WholeActions
 from lsched_gym.core.model import model_of
 from lsched_gym.core.scenario import BaseScenario, scenario_of
+from lsched_gym.errors import InputError
 from lsched_gym.evaluation.layers import is_normaliser, layers
 from lsched_gym.evaluation.memory import AgentState, Remembering
 from lsched_gym.numerics import Flags, Integers, Observations
@@ -72,12 +73,12 @@ class WrittenAgent(Remembering):
             if type(layer).__module__.startswith("lsched_gym.") or wrapper in _HARMLESS_WRAPPERS:
                 continue
             if isinstance(layer, gym.ActionWrapper | VectorActionWrapper):
-                raise ValueError(
+                raise InputError(
                     f"{name} cannot act behind {wrapper}, which changes its actions. "
                     "Build it on an environment without that wrapper, and play it there."
                 )
             if _changes_observations(layer):
-                raise ValueError(
+                raise InputError(
                     f"{name} needs plain observations, and {wrapper} changes them. Build it on an "
                     "environment without that wrapper, and play it there."
                 )

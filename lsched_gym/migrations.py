@@ -13,6 +13,8 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from .errors import InputError
+
 FORMAT_VERSION = 5
 
 Table = dict[str, Any]
@@ -71,7 +73,7 @@ def unrecorded_units(policy_kwargs: dict[str, Any], config: Path) -> list[float]
         fields = json.loads(config.read_bytes())["scenario"]
         return [fields["slot_duration"], fields["packet_size"]]
     except (OSError, ValueError, KeyError, TypeError):
-        raise ValueError(
+        raise InputError(
             "the model cannot transfer to another size, since it does not record the slot_duration "
             f"that it was trained at; keep it beside its run's {config.name}"
         ) from None
@@ -81,7 +83,7 @@ def check_format(stored: Mapping[str, Any]) -> None:
     """Refuse a file of a later release. One that a user wrote need not name its format."""
     version = stored.get("format_version")
     if version is not None and version not in range(1, FORMAT_VERSION + 1):
-        raise ValueError(f"format_version {version!r} is not known here; upgrade lsched-gym")
+        raise InputError(f"format_version {version!r} is not known here; upgrade lsched-gym")
 
 
 # Scenarios.

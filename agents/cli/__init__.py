@@ -13,10 +13,13 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import lsched_gym
+from lsched_gym.errors import UserError, arose_in_users_code
 from lsched_gym.support.terminal import say, tolerate_encodings
 from lsched_gym.support.validation import check_choice
 
 _MAX_MESSAGE = 2000
+_BAD_INPUT = 2  # exit statuses
+_INTERNAL_ERROR = 70
 _PACKAGES = tuple(
     f"{Path(path).parent}{os.sep}" for path in (lsched_gym.__file__, Path(__file__).parent)
 )
@@ -70,23 +73,25 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _explain(error: Exception) -> tuple[str, int]:
-    """The message and the exit status for an error, by whose code raised it."""
-    frames = traceback.extract_tb(error.__traceback__)
-    ours = [frame for frame in frames if frame.filename.startswith(_PACKAGES)]
-    later = frames[frames.index(ours[-1]) + 1 :]
-    theirs = [frame for frame in later if not frame.filename.startswith(_LIBRARIES)]
-    if theirs:  # a user's channel, link or traffic pattern
-        return f"error: {error!r} in {theirs[-1].filename}, line {theirs[-1].lineno}", 2
-    is_refusal = not later and str(ours[-1].line).startswith("raise")
-    if isinstance(error, OSError | ImportError | MemoryError) or (
-        is_refusal and isinstance(error, ValueError | TypeError)
-    ):
-        return f"error: {error}", 2
-    return (
-        f"internal error: {error!r} in {ours[-1].filename}, line {ours[-1].lineno}. This is a "
-        "fault in lsched-gym, not in your input. Please report it, with the output of --traceback.",
-        70,
+    """The message and the exit status for an error."""
+    if isinstance(error, UserError | OSError | ImportError | MemoryError):
+        return f"error: {error}", _BAD_INPUT
+    if arose_in_users_code(error):
+        return f"error: {error!r} in {_place_of(error)}", _BAD_INPUT
+    message = (
+        f"internal error: {error!r} in {_place_of(error)}. Unless that file is your own, this is "
+        "a fault in lsched-gym. Please report it, with the output of --traceback."
     )
+    return message, _INTERNAL_ERROR
+
+
+def _place_of(error: Exception) -> str:
+    """The last file and line on the error's way that is not a library's."""
+    frames = traceback.extract_tb(error.__traceback__)
+    for frame in reversed(frames):
+        if frame.filename.startswith(_PACKAGES) or not frame.filename.startswith(_LIBRARIES):
+            break
+    return f"{frame.filename}, line {frame.lineno}"
 
 
 def _run(name: str, arguments: list[str]) -> None:

@@ -17,6 +17,7 @@ import tyro
 from lsched_gym.core.optimum import Optimum
 from lsched_gym.core.registry import scenario_types
 from lsched_gym.core.scenario import BaseScenario, all_fields, as_scenario
+from lsched_gym.errors import InputError
 from lsched_gym.support.terminal import say
 from lsched_gym.support.text import quoted
 from lsched_gym.support.validation import is_for_each_user
@@ -71,7 +72,7 @@ def parse_value(text: str) -> Any:
         with suppress(ValueError):
             return read(text)
     if text.lstrip().startswith(("{", "[")):
-        raise ValueError(f"{quoted(text)} is not valid JSON; names need double quotes")
+        raise InputError(f"{quoted(text)} is not valid JSON; names need double quotes")
     with suppress(ValueError):
         return [_number(each) for each in text.removesuffix(",").split(",")]
     return None if text.lower() == "none" else text
@@ -137,7 +138,7 @@ def split_settings(texts: Iterable[str]) -> list[str]:
 def require_feasible(best: Optimum | None, allow_infeasible: bool) -> None:
     reason = best and best.reason
     if reason and not allow_infeasible:
-        raise ValueError(f"{reason} To run it all the same, add --allow-infeasible.")
+        raise InputError(f"{reason} To run it all the same, add --allow-infeasible.")
     if reason:
         warnings.warn(reason, stacklevel=1)
 
@@ -158,7 +159,7 @@ class _ScenarioSource:
         for setting in split_settings(self.set):
             name, _, text = setting.partition("=")
             if not text or texts.get(field_name(name)) is not None:
-                raise ValueError(f"--set takes NAME=X once for each name; got {setting!r}")
+                raise InputError(f"--set takes NAME=X once for each name; got {setting!r}")
             texts[field_name(name)] = text
         return {name: parse_value(text) for name, text in texts.items() if text is not None}
 
@@ -192,12 +193,12 @@ def _scenario_of(agents: Sequence[str], is_described: bool) -> str | BaseScenari
         return "default"
     for name, scenario in trained_on.items():
         if scenario is None:
-            raise ValueError(
+            raise InputError(
                 f"{name} does not record the scenario that it was trained on. Give that with "
                 "--scenario; the default one is --scenario default."
             )
     if len(scenarios) > 1:
-        raise ValueError(
+        raise InputError(
             f"{', '.join(trained_on)} were trained on different scenarios; choose one with "
             "--scenario"
         )
@@ -212,12 +213,12 @@ def check_normalize(path: Path | None, agents: Sequence[str]) -> None:
     if path is None:
         return
     if not path.is_file():
-        raise ValueError(f"--normalize: there is no file {path}")
+        raise InputError(f"--normalize: there is no file {path}")
     models = {without_setting(name)[0] for name in agents if is_model(name)}
     if not models:
-        raise ValueError("--normalize is for a saved model, and none of the agents is one")
+        raise InputError("--normalize is for a saved model, and none of the agents is one")
     if len(models) > 1:
-        raise ValueError(
+        raise InputError(
             "--normalize gives one model's statistics, and there are several models. Put each in a "
             f"folder of its own as {MODEL}, with its statistics as {STATISTICS}, and name those."
         )

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import tyro
 
+from lsched_gym.errors import InputError
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import check_choice
 
@@ -45,25 +46,25 @@ class Options(StudyOptions):
 def run(options: Options) -> None:
     check_picture_path(options.out)
     if options.width is not None and not 2 <= options.width <= 30:
-        raise ValueError(f"--width must be from 2 to 30 inches; got {options.width}")
+        raise InputError(f"--width must be from 2 to 30 inches; got {options.width}")
     shown = options.selection()
     y = options.y or usual_column(shown.rows)
     check_column(y, shown.rows, [*CURVES, "profile"])
     if y == "profile":
         if options.x or options.log_x or options.log_y:
-            raise ValueError("a profile has its own axes, so it takes no --x, --log-x or --log-y")
+            raise InputError("a profile has its own axes, so it takes no --x, --log-x or --log-y")
         save_drawing(draw_profile(shown, options.width), options.out, _PRINT_DPI)
         say(f"Wrote {options.out} and {caption_path(options.out).name}")
         return
     x = options.x and field_name(options.x)
     if x and (y in CURVES or not shown.fields):
-        raise ValueError(f"--x has no use here: {y} has its own axis, or no varied field is left")
+        raise InputError(f"--x has no use here: {y} has its own axis, or no varied field is left")
     if x:
         check_choice("varied field", x, shown.fields)
     elif y not in CURVES:
         x = next(iter(shown.fields), None)
     if y not in CURVES and all(row[y] is None for row in shown.rows):
-        raise ValueError(f"no job has a {y}; --y throughput shows what they delivered")
+        raise InputError(f"no job has a {y}; --y throughput shows what they delivered")
     log_axes = "x" * options.log_x + "y" * options.log_y
     save_drawing(draw_study(shown, y, x, options.width, log_axes), options.out, _PRINT_DPI)
     say(

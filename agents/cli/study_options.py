@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 import tyro
 
+from lsched_gym.errors import InputError
+
 from ..experiments.joining import read_studies
 from ..experiments.study import Study
 from ..reports.selection import Selection, select
@@ -30,7 +32,7 @@ class StudyOptions:
         over = [field_name(name) for name in split_names(self.over)]
         shown = select(study, list(dict.fromkeys(over)), self._kept_values(study))
         if not shown.rows:
-            raise ValueError(f"there is nothing to show: {shown.notes[0]}")
+            raise InputError(f"there is nothing to show: {shown.notes[0]}")
         return shown
 
     def _kept_values(self, study: Study) -> dict[str, list[Any]]:
@@ -38,7 +40,7 @@ class StudyOptions:
         for setting in split_settings(self.where):
             name, _, text = setting.partition("=")
             if not text:
-                raise ValueError(f"--where takes FIELD=X,X...; got {setting!r}")
+                raise InputError(f"--where takes FIELD=X,X...; got {setting!r}")
             name = field_name(name)
             values = [parse_value(word.strip()) for word in split_values(text)]
             # Numbers with commas may also be one value, with an entry for each user.

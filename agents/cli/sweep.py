@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import tyro
 
 from lsched_gym.core.scenario import as_scenario
+from lsched_gym.errors import InputError
 from lsched_gym.support.terminal import say
 
 from ..catalogue import catalogue_of
@@ -152,7 +153,7 @@ def _varied(texts: list[str]) -> dict[str, list[Any]]:
     for text in split_settings(texts):
         name, _, listed = text.partition("=")
         if not listed:
-            raise ValueError(f"--vary takes FIELD=X,X...; got {text!r}")
+            raise InputError(f"--vary takes FIELD=X,X...; got {text!r}")
         values = varied.setdefault(field_name(name), [])
         for word in split_values(listed):
             values += _values(word.strip())
@@ -163,9 +164,9 @@ def _values(text: str) -> list[Any]:
     """One value, or the whole numbers of a range such as 0..19."""
     if not (ends := re.fullmatch(r"([+-]?\d+)\.\.([+-]?\d+)", text)):
         if re.fullmatch(r"[\d.+-]+\.\.[\d.+-]+", text):
-            raise ValueError(f"a range is of whole numbers, such as 0..19; got {text}")
+            raise InputError(f"a range is of whole numbers, such as 0..19; got {text}")
         return [parse_value(text)]
     first, last = map(int, ends.groups())
     if not 0 <= last - first < MAX_JOBS:
-        raise ValueError(f"a range must rise, by less than {MAX_JOBS:,}; got {text}")
+        raise InputError(f"a range must rise, by less than {MAX_JOBS:,}; got {text}")
     return list(range(first, last + 1))

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import tyro
 
+from lsched_gym.errors import InputError
 from lsched_gym.support.terminal import say
 
 from ..reports.columns import check_column
@@ -36,11 +37,11 @@ class Options(StudyOptions):
 def run(options: Options) -> None:
     stored_tables = [(folder / "results.csv").resolve() for folder in options.folders]
     if options.out and options.out.resolve() in stored_tables:
-        raise ValueError(f"{options.out} holds the results themselves; give --out another file")
+        raise InputError(f"{options.out} holds the results themselves; give --out another file")
     shown = options.selection()
     if options.aggregate:
         if options.y:
-            raise ValueError("--aggregate is of the score, so it takes no --y")
+            raise InputError("--aggregate is of the score, so it takes no --y")
         table, numbers = aggregate_table(shown)
     else:
         columns = split_names(words_of(options.y)) or usual_columns(shown.rows)

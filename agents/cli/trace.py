@@ -14,6 +14,7 @@ import tyro
 from lsched_gym import Scenario
 from lsched_gym.channels import Trace
 from lsched_gym.channels.traces.loading import column_labels
+from lsched_gym.errors import InputError
 from lsched_gym.support.terminal import say
 
 from ..reports import trace_report
@@ -68,9 +69,9 @@ class Options:
 
 def run(options: Options) -> None:
     if not options.files:
-        raise ValueError("name one or more files")
+        raise InputError("name one or more files")
     if options.out and (options.out.suffix.lower() != ".png" or options.out.exists()):
-        raise ValueError(f"--out must be a new .png file; got {options.out}")
+        raise InputError(f"--out must be a new .png file; got {options.out}")
     trace = _trace(options)
     avg_power = Scenario().avg_power
     users = trace_report.users_of(trace, avg_power)
@@ -117,7 +118,7 @@ def _trace(options: Options) -> Trace:
             n_users = sum(table.shape[1] for table in trace.recording.tables)
             trace.check_range(np.ones(n_users))
     except ValueError as error:
-        raise ValueError(_as_flags(str(error))) from error
+        raise InputError(_as_flags(str(error))) from error
     for each in caught:
         warnings.warn(_as_flags(str(each.message)), stacklevel=1)
     return trace
@@ -152,7 +153,7 @@ def _conditions(texts: list[str], labels: list[str]) -> dict[Any, list[str]]:
     for text in texts:
         name, _, values = (part.strip() for part in text.partition("="))
         if not values:
-            raise ValueError(f"--where takes NAME=X,X...; got {text!r}")
+            raise InputError(f"--where takes NAME=X,X...; got {text!r}")
         # As a key of `where`, digits are a position, so a name of digits is looked up here.
         key = labels.index(name) if name.isdecimal() and name in labels else name
         conditions.setdefault(key, []).extend(_listed([values]))

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import tyro
 
+from lsched_gym.errors import InputError
 from lsched_gym.evaluation.result import MISSED, Result
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import require_extra
@@ -154,7 +155,7 @@ def _run_to_resume(options: Options) -> Path | None:
         return None
     folders = options.resume or (options.out,)
     if len(folders) > 1 or folders[0] is None:
-        raise ValueError("--resume takes one run folder")
+        raise InputError("--resume takes one run folder")
     return folders[0].parent if folders[0].is_file() else folders[0]
 
 
@@ -171,6 +172,6 @@ def _refuse_another_run(config: run_folder.Config, stored: run_folder.Config) ->
     """Only the total of steps and the evaluation may change."""
     for name, own in asdict(stored.recipe).items():
         if name != "steps" and getattr(config.recipe, name) != own:
-            raise ValueError(f"--resume cannot change --{name}: the run has {own}")
+            raise InputError(f"--resume cannot change --{name}: the run has {own}")
     if config.scenario != stored.scenario:
-        raise ValueError("--resume cannot change the scenario; leave its flags out")
+        raise InputError("--resume cannot change the scenario; leave its flags out")

@@ -11,6 +11,7 @@ from PIL import Image
 from rich.console import Console
 
 from lsched_gym.core.viewer import FRAMES_A_SECOND
+from lsched_gym.errors import InputError
 from lsched_gym.evaluation.connection import connect
 from lsched_gym.evaluation.harness import Harness
 from lsched_gym.evaluation.protocol import MAX_SLOTS
@@ -85,16 +86,16 @@ def _frames(options: Options, mode: str) -> Iterator[Any]:
             harness.step()
             yield harness.envs.render()[0]
     except Exception as error:  # a user's agent may raise anything
-        raise ValueError(f"agent {options.agent or name}: {describe_failure(error)}") from None
+        raise InputError(f"agent {options.agent or name}: {describe_failure(error)}") from None
 
 
 def _record(options: Options, path: Path) -> None:
     if path.suffix.lower() != ".gif":
-        raise ValueError(f"--out must be a .gif file; got {path}")
+        raise InputError(f"--out must be a .gif file; got {path}")
     if path.exists():
-        raise ValueError(f"{path} exists; give --out a new file")
+        raise InputError(f"{path} exists; give --out a new file")
     if options.slots > _MAX_FRAMES:
-        raise ValueError(f"--slots must be at most {_MAX_FRAMES:,} for a GIF")
+        raise InputError(f"--slots must be at most {_MAX_FRAMES:,} for a GIF")
     images: list[Image.Image] = []
     with progress_bar("Recording", options.slots) as show:
         for frame in _frames(options, "rgb_array"):

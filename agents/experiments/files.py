@@ -13,6 +13,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from lsched_gym.errors import InputError
 from lsched_gym.support.terminal import one_line
 
 _LIBRARIES = ("lsched-gym", "gymnasium", "numpy", "scipy", "numba")
@@ -32,10 +33,10 @@ def library_versions() -> dict[str, str]:
 def refuse_used_folder(folder: Path, ours: Collection[str] = ()) -> None:
     """`ours` are names in the folder that may be written over."""
     if folder.exists() and not folder.is_dir():
-        raise ValueError(f"{folder} is a file; give --out a new or empty folder")
+        raise InputError(f"{folder} is a file; give --out a new or empty folder")
     names = {path.name for path in folder.glob("*") if not path.name.endswith(PARTIAL)}
     if names - {*ours, LOCK}:
-        raise ValueError(f"{folder} is not empty; give --out a new or empty folder")
+        raise InputError(f"{folder} is not empty; give --out a new or empty folder")
 
 
 @contextmanager
@@ -45,7 +46,7 @@ def holding(folder: Path) -> Iterator[None]:
     try:
         lock = FileLock(folder / LOCK).acquire(blocking=False)
     except Timeout:
-        raise ValueError(
+        raise InputError(
             f"another command is writing to {folder}; wait for it, or give --out another folder"
         ) from None
     with lock:

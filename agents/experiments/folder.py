@@ -5,6 +5,8 @@ import shutil
 from collections.abc import Hashable
 from pathlib import Path
 
+from lsched_gym.errors import InputError
+
 from ..recipe import OWN_LEARNER
 from .files import LOCK, PARTIAL, holding, json_text, library_versions, write_bytes, write_json
 from .keeping import has_kept_agent
@@ -63,7 +65,7 @@ class JobFolder:
             self._manifest = grown(stored, self.plan, self._abandoned, outdated)
             self._check_scenarios(done)
         except DifferentSweepError as error:
-            raise ValueError(
+            raise InputError(
                 f"{self.path} holds a different sweep: {error}. Or give --out a new folder."
             ) from None
         entries = {self._manifest.key_of(job): job for job in self._manifest.jobs}
@@ -74,7 +76,7 @@ class JobFolder:
         if self.path.is_dir():
             is_used = bool(set(self.path.iterdir()) - self._partials() - {self.path / LOCK})
         if is_used:
-            raise ValueError(
+            raise InputError(
                 f"{self.path} is not empty and holds no sweep; give --out a new folder"
             )
         return empty_manifest(self.plan)
@@ -102,7 +104,7 @@ class JobFolder:
         for record in done.values():
             if record["edition"] != RESULTS_EDITION:
                 release = record.get("versions", {}).get("lsched-gym", "of another release")
-                raise ValueError(
+                raise InputError(
                     f"{self.path} holds results of lsched-gym {release}, and this release gives "
                     "others for the same jobs. Give --out a new folder, or go on with that "
                     "release. `lsched table` and `lsched plot` still read this folder."

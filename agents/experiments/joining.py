@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lsched_gym.core.scenario import BaseScenario
+from lsched_gym.errors import InputError
 
 from .manifest import point_key
 from .rows import FAILED, NOT_RUN, JobRecord, label_of
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 Folder = str | os.PathLike[str]
 
 
-class _ClashError(ValueError):
+class _ClashError(InputError):
     """Why the results of two folders cannot stand in one table."""
 
 
@@ -32,7 +33,7 @@ def read_studies(folders: Iterable[Folder]) -> Study:
     """
     paths = dict.fromkeys(Path(folder).expanduser() for folder in folders)
     if not paths:
-        raise ValueError("name one or more folders")
+        raise InputError("name one or more folders")
     studies = {path: read_study(path) for path in paths}
     for first, second in combinations(studies, 2):
         try:
@@ -41,7 +42,7 @@ def read_studies(folders: Iterable[Folder]) -> Study:
             _check_scenarios(studies[first], studies[second])
             _check_agents(studies[first], studies[second])
         except _ClashError as clash:
-            raise ValueError(f"{first} and {second} cannot be shown together: {clash}") from None
+            raise InputError(f"{first} and {second} cannot be shown together: {clash}") from None
     study, *others = studies.values()
     if not others:
         return study

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from lsched_gym.core.scenario import BaseScenario, as_scenario
+from lsched_gym.errors import InputError
 from lsched_gym.evaluation.connection import own_source
 from lsched_gym.evaluation.training_signs import is_learned
 from lsched_gym.support.importing import existing_file, import_attribute
@@ -28,7 +29,7 @@ def labelled(words: Iterable[str]) -> dict[str, str]:
         is_path = found and os.path.exists(re.split("[:@]", word)[0])  # noqa: PTH110
         label, name = (found[1].strip(), found[2]) if found and not is_path else (word, word)
         if agents.setdefault(label, name) != name:
-            raise ValueError(f"{agents[label]} and {name} have the same label, {label}")
+            raise InputError(f"{agents[label]} and {name} have the same label, {label}")
     return agents
 
 
@@ -37,12 +38,12 @@ def with_learners(agents: dict[str, str], words: Iterable[str]) -> dict[str, str
     learners = labelled(words)
     for label, name in learners.items():
         if ":" not in name:
-            raise ValueError(
+            raise InputError(
                 f"--learners takes file.py:function or module:function; got {name!r}. Ours "
                 f"go in --agents."
             )
         if label in agents:
-            raise ValueError(f"{agents[label]} and {name} have the same label, {label}")
+            raise InputError(f"{agents[label]} and {name} have the same label, {label}")
     return agents | {label: OWN_LEARNER + name for label, name in learners.items()}
 
 
@@ -58,7 +59,7 @@ def without_setting(name: str) -> tuple[str, str | None]:
         or is_target
         or re.fullmatch(f"[+-]?{number}db", setting.lower())
     ):
-        raise ValueError(
+        raise InputError(
             f"after the @ give an error target ({own}@0.03), a back-off ({own}@3db) or "
             f"{own}@tuned; got {setting!r}"
         )
@@ -72,7 +73,7 @@ def is_baseline(name: str) -> bool:
 
 def check_baseline(name: str, scenario: BaseScenario) -> None:
     if name not in (own := catalogue_of(scenario).baselines):
-        raise ValueError(
+        raise InputError(
             f"{name} is a baseline of another model. This scenario's is {scenario.model!r}, "
             f"which has {', '.join(own) or 'none'}."
         )
@@ -88,14 +89,14 @@ def agent_files(name: str, learners: Collection[str] = ()) -> list[Path]:
     if os.path.exists(name):  # noqa: PTH110 (it is False, not an error, for an overlong name)
         path = Path(name).absolute()
         if path.suffix == ".py":
-            raise ValueError(f"name the agent inside the file, as {name}:attribute")
+            raise InputError(f"name the agent inside the file, as {name}:attribute")
         model = model_in(path) if path.is_dir() else path
         return [model]
     if name in ALGORITHMS:
-        raise ValueError(f"train it first, with `lsched train --algo {name}`, and name its folder")
+        raise InputError(f"train it first, with `lsched train --algo {name}`, and name its folder")
     if ":" not in name:
         known = [*baseline_names(), pretrained.NAME, *learners]
-        raise ValueError(
+        raise InputError(
             f"{unknown('agent', name, known)} An agent may also be a run "
             "folder, a model.zip, module:attribute or file.py:attribute."
         )
@@ -149,7 +150,7 @@ def load_agent(
     if not pretrained.is_named(name) and (not files or files[0].suffix == ".py"):
         agent = _load_own(name, scenario)
         if is_guess and is_learned(agent) and not _is_trained_on(agent, scenario):
-            raise ValueError(
+            raise InputError(
                 f"{name} is a model that may have been trained on another scenario. Give its own "
                 "with --scenario; the default one is --scenario default."
             )

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, model_validator
 
+from lsched_gym.errors import InputError
 from lsched_gym.migrations import FORMAT_VERSION
 
 from .plan import AgentSpec, Job, Plan
@@ -55,17 +56,17 @@ class Manifest(BaseModel):
             has_point = job.point in range(len(self.points))
             has_agent = job.agent in range(len(self.agents))
             if not (has_point and has_agent):
-                raise ValueError(f"the job {job.folder} has no point or no agent")
+                raise InputError(f"the job {job.folder} has no point or no agent")
             # A failed job's folder is deleted when the job runs again.
             if not re.fullmatch(rf"([\w-]+/)?{JOBS_FOLDER}/[\w-]+", job.folder):
-                raise ValueError(f"{job.folder} is not a job's folder")
+                raise InputError(f"{job.folder} is not a job's folder")
         return self
 
     def key_of(self, job: JobEntry) -> Hashable:
         return self.points[job.point].key(), self.agents[job.agent].key(), job.seed
 
 
-class DifferentSweepError(ValueError):
+class DifferentSweepError(InputError):
     """A plan's results could not stand beside those that a folder holds."""
 
 

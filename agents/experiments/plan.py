@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lsched_gym.core.scenario import BaseScenario, all_fields, as_scenario, listed
+from lsched_gym.errors import InputError
 from lsched_gym.support.parts import Imported
 from lsched_gym.support.text import quoted
 from lsched_gym.support.validation import check_choice, whole_number
@@ -74,7 +75,7 @@ class Grid:
         for name, values in self.varied.items():
             check_choice("field to vary", name.partition(".")[0], ["scenario", *all_fields()])
             if name in self.changes:
-                raise ValueError(f"{name} is both varied and set by its own flag")
+                raise InputError(f"{name} is both varied and set by its own flag")
             require_distinct(name, values)
         check_job_count(self.size())
 
@@ -98,12 +99,12 @@ def _sharing_recordings(scenario: BaseScenario, recordings: dict[Any, Any]) -> B
 def require_distinct(name: str, values: Sequence[Any]) -> None:
     distinct = {repr(value) if isinstance(value, list | dict) else value for value in values}
     if not values or len(distinct) < len(values):
-        raise ValueError(f"{name} needs one or more values, all different; got {quoted(values)}")
+        raise InputError(f"{name} needs one or more values, all different; got {quoted(values)}")
 
 
 def check_job_count(n_jobs: int) -> None:
     if n_jobs > MAX_JOBS:
-        raise ValueError(f"the sweep has {n_jobs:,} jobs; the limit is {MAX_JOBS:,}")
+        raise InputError(f"the sweep has {n_jobs:,} jobs; the limit is {MAX_JOBS:,}")
 
 
 @dataclass(frozen=True)

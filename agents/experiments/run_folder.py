@@ -11,6 +11,7 @@ import numpy as np
 
 from lsched_gym import migrations
 from lsched_gym.core.scenario import BaseScenario
+from lsched_gym.errors import InputError
 from lsched_gym.evaluation.result import Result
 from lsched_gym.support.parts import Recorded
 from lsched_gym.support.text import read_text
@@ -76,7 +77,7 @@ def write_config(folder: Path, config: Config, settings: dict[str, Any] | None =
 
 def read_config(folder: Path) -> Config:
     if not (folder / CONFIG).is_file():
-        raise ValueError(f"{folder} is not a run folder: it has no {CONFIG}")
+        raise InputError(f"{folder} is not a run folder: it has no {CONFIG}")
     scenario = BaseScenario.load(folder / CONFIG)
     try:
         content = json.loads(read_text(folder / CONFIG))
@@ -84,7 +85,7 @@ def read_config(folder: Path) -> Config:
         recipe = Recipe(**migrations.run_recipe(content["training"]))
         return Config(scenario, recipe, evaluation)
     except (KeyError, TypeError, ValueError) as error:
-        raise ValueError(
+        raise InputError(
             f"{folder / CONFIG} is not a run's config ({error!r}). Restore it, or train anew; "
             f"`lsched benchmark {folder} --scenario ...` still measures its model."
         ) from None

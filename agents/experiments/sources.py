@@ -12,6 +12,8 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 from types import CodeType
 
+from lsched_gym.errors import InputError
+
 # Raise this in any release whose code gives a stored job another result: after a change to a model,
 # a bound, the score, a baseline or a recipe. Folders of other editions then open, but do not go on.
 RESULTS_EDITION = 5
@@ -45,12 +47,12 @@ def check_modules_here(reference: str, planned: Digests) -> None:
     for name, path in _user_modules(reference).items():
         digest = digest_of(path.read_bytes())
         if planned.get(name, digest) != digest:
-            raise ValueError(
+            raise InputError(
                 f"the module {name} was edited after the command began, or a worker has another "
                 "version of it. Make them the same, and run the command again."
             )
         if name in sys.modules and _versions_in_use.get(path, digest) != digest:
-            raise ValueError(
+            raise InputError(
                 f"the module {name} was edited after this process imported it. Restart the "
                 "workers, and run the command again."
             )

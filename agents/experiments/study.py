@@ -12,6 +12,7 @@ from typing import Any, Literal, NamedTuple, Self
 from pydantic import BaseModel, ValidationError, model_validator
 
 from lsched_gym import migrations
+from lsched_gym.errors import InputError
 from lsched_gym.evaluation.result import Result
 from lsched_gym.support.units import Units
 
@@ -62,12 +63,12 @@ class _StoredRecord(BaseModel):
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
         if self.status != FAILED and "optimum" not in self.model_fields_set:
-            raise ValueError("it has no optimum")
+            raise InputError("it has no optimum")
         has_cause = self.error is not None and self.status in (FAILED, "infeasible")
         if self.result is None and not has_cause:
-            raise ValueError("it has neither a result nor an error")
+            raise InputError("it has neither a result nor an error")
         if self.result and self.result.score is not None and self.optimum is None:
-            raise ValueError("it has a score but no optimum")
+            raise InputError("it has a score but no optimum")
         return self
 
 
@@ -75,11 +76,11 @@ def _read_table(path: Path, way_on: str = _RESTORE) -> dict[str, Any]:
     try:
         table = dict(json.loads(path.read_bytes()))
     except (ValueError, TypeError):
-        raise ValueError(f"{path} is damaged: it is not a JSON table. {way_on}") from None
+        raise InputError(f"{path} is damaged: it is not a JSON table. {way_on}") from None
     try:
         migrations.check_format(table)
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}") from None
     return table
 
 
@@ -91,11 +92,11 @@ def _naming_damage(path: Path, way_on: str = _RESTORE) -> Iterator[None]:
     except ValidationError as error:
         fault = error.errors()[0]
         place = ".".join(map(str, fault["loc"]))[:80] or "the record"
-        raise ValueError(f"{path} is damaged at {place}: {fault['msg']}. {way_on}") from None
+        raise InputError(f"{path} is damaged at {place}: {fault['msg']}. {way_on}") from None
     except KeyError as error:
-        raise ValueError(f"{path} is damaged: it has no {error}. {way_on}") from None
+        raise InputError(f"{path} is damaged: it has no {error}. {way_on}") from None
     except (TypeError, AttributeError) as error:
-        raise ValueError(f"{path} is damaged: {error}. {way_on}") from None
+        raise InputError(f"{path} is damaged: {error}. {way_on}") from None
 
 
 def _check_record(record: JobRecord) -> None:
@@ -122,7 +123,7 @@ def read_record(folder: Path, manifest: Manifest, job: JobEntry) -> JobRecord:
             record = migrations.job_record(_read_table(home / RECORD, way_on), point.scenario)
             _check_record(record)
         if any(record[name] != value for name, value in identity.items()):
-            raise ValueError(f"{home} holds another job's results. Delete it to run its own again.")
+            raise InputError(f"{home} holds another job's results. Delete it to run its own again.")
     origin = {"folder": home, "scenario": point.scenario, "agent_entry": agent}
     return record | identity | origin | {"agent": agent.label, "part": agent.part}
 
@@ -180,7 +181,7 @@ def _study_of_run(folder: Path) -> Study:
     """A run ends with a benchmark of its model. It does not store the bound, so that is found."""
     way_on = f"To measure its model, run `lsched train --resume {folder}`."
     if not (folder / RESULTS).is_file():
-        raise ValueError(f"{folder} is a training run that has not finished. {way_on}")
+        raise InputError(f"{folder} is a training run that has not finished. {way_on}")
     scenario, recipe, evaluation = read_config(folder)
     bound = evaluation.optimum(scenario)
     benchmark = _read_table(folder / CONFIG) | {
@@ -215,9 +216,9 @@ def read_study(folder: Path) -> Study:
     elif (folder / RESULTS).is_file():
         study = _study_of_results(folder / RESULTS)
     else:
-        raise ValueError(
+        raise InputError(
             f"{folder} is not the --out folder of a sweep, a benchmark, a run or the suite"
         )
     if all(record["status"] == NOT_RUN for record in study.records):
-        raise ValueError(f"{folder} holds no results yet")
+        raise InputError(f"{folder} holds no results yet")
     return study

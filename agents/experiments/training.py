@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from lsched_gym.errors import InputError
 from lsched_gym.evaluation.training_signs import carry_scenario
 from lsched_gym.support.progress import progress_bar
 
@@ -45,7 +46,7 @@ def train(
         curve = []
     total, done = recipe.total_steps, model.num_timesteps
     if done >= total and folder == earlier and (folder / run_folder.RESULTS).exists():
-        raise ValueError(f"{folder} is finished at {done:,} steps; give --steps a larger total")
+        raise InputError(f"{folder} is finished at {done:,} steps; give --steps a larger total")
     if total < done:
         config = config._replace(recipe=replace(recipe, steps=done))
     logs = str(folder / run_folder.TENSORBOARD)

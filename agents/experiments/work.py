@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lsched_gym.core.bounds import bound_of
+from lsched_gym.errors import InputError, InputTypeError, UserError
 from lsched_gym.evaluation.rollout import Rollout
 from lsched_gym.support.importing import import_attribute, import_source, local_copy
 from lsched_gym.support.validation import whole_number
@@ -47,7 +48,7 @@ Work = Callable[..., Outcome]  # of a plan, one of its jobs, and any further arg
 
 
 def describe_failure(error: BaseException) -> str:
-    is_explained = type(error) in (ValueError, TypeError, ModuleNotFoundError)
+    is_explained = isinstance(error, UserError | ModuleNotFoundError)
     return str(error) if is_explained else f"{type(error).__name__}: {error}"
 
 
@@ -110,7 +111,7 @@ def _files_in(folder: Path) -> dict[str, bytes]:
 def _check_code_here(plan: Plan, job: Job) -> None:
     """A result is stored as that of the plan's code, so this process must have no other."""
     if plan.edition != RESULTS_EDITION:
-        raise ValueError("the worker has another release of lsched-gym; install the same on all")
+        raise InputError("the worker has another release of lsched-gym; install the same on all")
     for part_reference, digests in job.point.sources.items():
         check_modules_here(part_reference, digests)
     if reference := code_reference(job.agent.name):
@@ -168,7 +169,7 @@ def _train_own(learner: Callable[..., Any], config: run_folder.Config, folder: P
 
     agent = learner(scenario, recipe.seed, recipe.total_steps, report)
     if agent is None:
-        raise TypeError("train(scenario, seed, steps, report) must return the agent; got None")
+        raise InputTypeError("train(scenario, seed, steps, report) must return the agent; got None")
     run_folder.write_curve(folder, curve)
     return agent
 

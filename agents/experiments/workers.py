@@ -13,6 +13,7 @@ from concurrent.futures.process import BrokenProcessPool
 from functools import lru_cache
 from typing import Any
 
+from lsched_gym.errors import InputError
 from lsched_gym.support.progress import hide_progress
 from lsched_gym.support.terminal import say
 
@@ -75,7 +76,7 @@ def run_locally(processes: int, pickled_plan: bytes, work: Work, tasks: Tasks) -
 def connect(address: str) -> Any:
     """A client of the Dask scheduler at this address."""
     if not re.fullmatch(r"((tcp|tls)://)?[^/\s]+:\d+", address):
-        raise ValueError(f"--cluster must be a scheduler's tcp://HOST:PORT; got {address!r}")
+        raise InputError(f"--cluster must be a scheduler's tcp://HOST:PORT; got {address!r}")
     from distributed import Client
 
     try:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 from lsched_gym.core.optimum import Optimum
+from lsched_gym.errors import InputError
 from lsched_gym.ofdma import OFDMAScenario
 from lsched_gym.ofdma.envs.layouts import SUBBANDS_ENV_ID, WEIGHTS_ENV_ID
 
@@ -73,14 +74,14 @@ class OFDMACatalogue(Catalogue):
 
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
         if setting not in SETTINGS:
-            raise ValueError(
+            raise InputError(
                 f"on a carrier a rule takes @tuned, @alone or @reuse; got {name}@{setting}. The "
                 "environment runs the outer loop, so give its target as --error-target."
             )
         rule = BASELINES[name] if agent is None else type(agent)
         is_scheduler = agent is None or isinstance(agent, Scheduler)
         if rule in (RandomAgent, PriceTracker) or not is_scheduler:
-            raise ValueError(
+            raise InputError(
                 f"{name} takes no @{setting}. That is for the rules, and for a function under "
                 "@scheduler."
             )

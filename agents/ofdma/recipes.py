@@ -3,6 +3,7 @@
 from typing import Any
 
 from lsched_gym import OFDMAScenario
+from lsched_gym.errors import InputError
 
 from ..recipe import Method
 
@@ -23,9 +24,9 @@ _SHARED |= {"start": "steady"}
 
 def choices(method: Method, scenario: OFDMAScenario) -> tuple[dict[str, Any], list[str]]:
     if method.policy == "shared" and method.env == "subbands":
-        raise ValueError("the shared policy gives weights, so --env subbands needs --policy mlp")
+        raise InputError("the shared policy gives weights, so --env subbands needs --policy mlp")
     if method.reward == "lyapunov":
-        raise ValueError("--reward lyapunov is for the paper's model; a carrier's is priced")
+        raise InputError("--reward lyapunov is for the paper's model; a carrier's is priced")
     found = {"gamma": 0.97, "reward": "priced", "steps": 1_000_000}
     if method.can_be_per_user() and method.advantage != "joint":
         found |= {"advantage": "per-user", "steps": 500_000}

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, ClassVar
 
 from lsched_gym.core.optimum import Optimum
+from lsched_gym.errors import InputError
 from lsched_gym.paper.envs.layouts import POWER_ENV_ID, SET_ENV_ID
 from lsched_gym.paper.scenario.fields import Scenario
 
@@ -60,9 +61,9 @@ class PaperCatalogue(Catalogue):
 
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
         if setting in ("alone", "reuse"):
-            raise ValueError(f"@{setting} is for a carrier with several cells")
+            raise InputError(f"@{setting} is for a carrier with several cells")
         if name == "price-tracker":
-            raise ValueError(
+            raise InputError(
                 f"{name} plans its power for its own back-offs, so it takes no @{setting}"
             )
         if name == "random":

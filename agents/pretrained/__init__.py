@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lsched_gym.core.scenario import BaseScenario, as_scenario
+from lsched_gym.errors import InputError
 from lsched_gym.support.validation import unknown
 
 NAME = "pretrained"
@@ -53,7 +54,7 @@ def is_named(name: str) -> bool:
     if colon and task not in entries():
         if Path(f"{NAME}.py").exists() or Path(NAME).exists() or find_spec(NAME):
             return False
-        raise ValueError(unknown("pretrained task", task, entries()))
+        raise InputError(unknown("pretrained task", task, entries()))
     return True
 
 
@@ -66,7 +67,7 @@ def task_of(name: str, scenario: BaseScenario | None) -> str:
     for task in alike:
         if as_scenario(task) == scenario:
             return task
-    raise ValueError(
+    raise InputError(
         f"no agent was pretrained on exactly this scenario. To use one on it all the same, name "
         f"its task, as in {NAME}:{alike[0] if alike else 'default'}. This model's are: "
         f"{', '.join(alike) or 'none'}."

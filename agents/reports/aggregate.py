@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lsched_gym.errors import InputError
 from lsched_gym.numerics import Floats
 
 from ..experiments.joining import Folder, read_studies
@@ -33,7 +34,7 @@ def scores_of(shown: Selection) -> tuple[dict[str, Scores], list[str]]:
     tasks = by_fields(shown.rows, [*shown.fields, *shown.over])
     scored = [by_agent(rows) for rows in tasks.values() if any(row["optimum"] for row in rows)]
     if not scored:
-        raise ValueError("no task has a bound above 0, so there are no scores")
+        raise InputError("no task has a bound above 0, so there are no scores")
     scores = {}
     unfinished = []
     for agent in by_agent(shown.rows):
@@ -43,7 +44,7 @@ def scores_of(shown: Selection) -> tuple[dict[str, Scores], list[str]]:
         else:
             unfinished.append(agent)
     if not scores:
-        raise ValueError(
+        raise InputError(
             "no agent has all of its runs on every task; finish the sweep, or choose "
             "tasks with --where"
         )

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from lsched_gym.core.optimum import objective_name
+from lsched_gym.errors import InputError
 from lsched_gym.support.units import PACKETS_A_SLOT, throughput_unit
 from lsched_gym.support.validation import check_choice
 
@@ -88,7 +89,7 @@ def _throughput_unit(name: str, rows: Sequence[Row]) -> str:
     measured = [row["record"] for row in rows if row["throughput"] is not None]
     units = {throughput_unit(units_of(record)) for record in measured}
     if len(units) > 1:
-        raise ValueError(
+        raise InputError(
             f"{name} is in other units on each model; choose one's scenarios with --where"
         )
     return units.pop() if units else _RATE
@@ -143,7 +144,7 @@ def check_column(name: str, rows: Sequence[Row], others: Sequence[str] = ()) -> 
     check_choice("column", name, [*others, *figures])
     needs_units = without_unit(name)[1] or name == "energy_nj_per_bit"
     if needs_units and not any(row["record"].get("units") for row in rows):
-        raise ValueError(f"there is no {name}: that needs a scenario with a [physical] table")
+        raise InputError(f"there is no {name}: that needs a scenario with a [physical] table")
 
 
 def _is_figure(column: str) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
+from lsched_gym.errors import InputError
 from lsched_gym.support.units import Units
 
 from ..experiments.rows import Row, active_rates, result_from
@@ -26,7 +27,7 @@ def _units(records: Sequence[Row]) -> list[Units]:
 def _draw_latency(panel: Any, rows: list[Row], styles: dict[str, Row]) -> dict[str, Line2D]:
     slot_lengths = {units.ms(1) for units in _units(_records(rows, "latency_counts"))}
     if len(slot_lengths) > 1:
-        raise ValueError("latencies cannot be pooled over slots of different lengths")
+        raise InputError("latencies cannot be pooled over slots of different lengths")
     lines = {}
     for agent, runs in by_agent(rows).items():
         results = [result_from(record["result"]) for record in _records(runs, "latency_counts")]

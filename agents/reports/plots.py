@@ -9,6 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from lsched_gym.errors import InputError
 from lsched_gym.evaluation.result import Result
 from lsched_gym.support.terminal import one_line
 
@@ -97,7 +98,7 @@ def add_plain_legend(
 
 def check_picture_path(path: Path) -> None:
     if path.suffix.lower() not in _FORMATS:
-        raise ValueError(f"--out must end in {', '.join(_FORMATS)}; got {path}")
+        raise InputError(f"--out must end in {', '.join(_FORMATS)}; got {path}")
 
 
 def save_figure(figure: Figure, path: Path, dpi: int = 120) -> None:

@@ -5,6 +5,7 @@ from itertools import chain
 from textwrap import shorten
 from typing import Any, NamedTuple
 
+from lsched_gym.errors import InputError
 from lsched_gym.support.validation import check_choice
 
 from ..experiments.rows import FAILED, NOT_RUN, Row, label_of, row_of, varied_text
@@ -74,7 +75,7 @@ def select(
     labels = list(by_agent(rows))
     for name in (*over, *where):
         if not study.varied:
-            raise ValueError(f"{name} was not varied: this folder holds a single scenario")
+            raise InputError(f"{name} was not varied: this folder holds a single scenario")
         check_choice("varied field", name, study.varied)
     for name, wanted in where.items():
         values, texts = (
@@ -82,7 +83,7 @@ def select(
             list(map(varied_text, wanted)),
         )
         if absent := [text for text in texts if text not in values]:
-            raise ValueError(f"no job has {name}={absent[0]}; it has {', '.join(map(str, values))}")
+            raise InputError(f"no job has {name}={absent[0]}; it has {', '.join(map(str, values))}")
         rows = [row for row in rows if row["varied"][name] in texts]
     fixed = [name for name in where if len(where[name]) == 1]
     fields = [name for name in study.varied if name not in (*over, *fixed)]
@@ -122,7 +123,7 @@ def _shared_by_all_points(
     )
     shared = {key: own for key, own in cases.items() if len(by_fields(own, fields)) == n_points}
     if not shared:
-        raise ValueError(
+        raise InputError(
             f"no value of {' and '.join(over)} is feasible at every point, so their means cannot "
             "be compared; choose fewer points with --where"
         )

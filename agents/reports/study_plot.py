@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import NullFormatter
 
+from lsched_gym.errors import InputError
 from lsched_gym.evaluation.result import MISSED
 from lsched_gym.support.terminal import one_line, printable
 
@@ -208,7 +209,7 @@ def _label_places(axes: Any, points: Points, x: str | None, is_log: bool) -> Non
     axes.set_xlabel(field_label(x) if x else "")
     if is_log:
         if points.labels is not None or min(places) <= 0:
-            raise ValueError(
+            raise InputError(
                 f"--log-x needs numbers above 0; got {reprlib.repr(points.labels or places)}"
             )
         axes.set_xscale("log")
@@ -251,7 +252,7 @@ def _draw_curves(
         if is_learning and "x" in log_axes:
             panel.autoscale(axis="x")
     if not lines:
-        raise ValueError(f"no job here has stored what {y} needs")
+        raise InputError(f"no job here has stored what {y} needs")
     figure.align_ylabels()
 
     runs = by_agent(row for rows in groups.values() for row in rows)

@@ -11,6 +11,7 @@ import rich.console
 import rich.table
 import rich.text
 
+from lsched_gym.errors import InputError
 from lsched_gym.support.terminal import one_line, printable, say
 
 from ..experiments.files import write_csv, write_text
@@ -138,7 +139,7 @@ def write_table(table: Table, numbers: list[Row], path: Path) -> None:
     """Write the table in the format of the path's ending. CSV has the `numbers` behind it."""
     ending = path.suffix.lower()
     if ending not in (*_RENDERERS, ".csv"):
-        raise ValueError(f"--out must end in .tex, .md, .html or .csv; got {path}")
+        raise InputError(f"--out must end in .tex, .md, .html or .csv; got {path}")
     path.parent.mkdir(parents=True, exist_ok=True)
     if ending == ".csv":
         write_csv(path, numbers)

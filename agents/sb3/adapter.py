@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from lsched_gym.core.specs import refuse_change
+from lsched_gym.errors import InputError, InputTypeError
 from lsched_gym.evaluation.layers import layers
 from lsched_gym.support.validation import whole_number
 
@@ -54,7 +55,7 @@ class VecEnvAdapter(VecEnv):
 
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
         if not isinstance(envs, VectorEnv):
-            raise TypeError(
+            raise InputTypeError(
                 f"envs must be a vector environment, from gym.make_vec; got {type(envs).__name__}"
             )
         self.envs, self._is_native = envs, hasattr(envs.unwrapped, "episodes")
@@ -126,7 +127,7 @@ class VecEnvAdapter(VecEnv):
 
     def _refuse_some(self, name: str, indices: list[int]) -> None:
         if len(set(indices)) != self.num_envs:
-            raise ValueError(
+            raise InputError(
                 f"{name} belongs to the whole batch, so leave indices out; or use "
                 'gym.make_vec(..., vectorization_mode="sync"), whose environments are separate'
             )

@@ -13,6 +13,7 @@ from stable_baselines3.common.save_util import json_to_data
 from torch import Tensor
 from torch.distributions import Categorical
 
+from lsched_gym.errors import InputError
 from lsched_gym.support.validation import require_extra
 
 # The first row that matches decides: a word in the policy's modules, or the name of a setting.
@@ -39,7 +40,7 @@ def _algorithm(path: Path) -> Any:
                 raise zipfile.BadZipFile
             settings = json.loads(archive.read("data"))
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError):
-        raise ValueError(
+        raise InputError(
             f"{path} is not a saved Stable-Baselines3 model, or is damaged. Restore it, or delete "
             "it and train again."
         ) from None
@@ -51,7 +52,7 @@ def _algorithm(path: Path) -> Any:
         if mark in settings or mark in module:
             require_extra(library, "train", f"Loading a {name} model")
             return getattr(importlib.import_module(library), name)
-    raise ValueError(f"the algorithm of {path} is unknown; load it in a file.py:attribute agent")
+    raise InputError(f"the algorithm of {path} is unknown; load it in a file.py:attribute agent")
 
 
 def load_model(path: Path, learner: Any = None, **options: Any) -> Any:

@@ -12,6 +12,7 @@ from torch.distributions import Normal
 
 from lsched_gym import OFDMAScenario
 from lsched_gym.core.model import model_of
+from lsched_gym.errors import InputError
 from lsched_gym.numerics import Observations
 from lsched_gym.ofdma.envs.layouts import WEIGHTS_ENV_ID
 
@@ -77,7 +78,7 @@ class CarrierPolicy(ActorCriticPolicy):
     def _build(self, lr_schedule: Schedule) -> None:
         self.reader = Reader(self._shape["carrier"])
         if (self.observation_space, self.action_space) != spaces_of(self.reader.scenario):
-            raise ValueError(f"the shared policy needs the plain spaces of {WEIGHTS_ENV_ID}")
+            raise InputError(f"the shared policy needs the plain spaces of {WEIGHTS_ENV_ID}")
         self.actor, self.critic = _network(self._shape["width"]), _network(2 * self._shape["width"])
         with torch.no_grad():
             self.actor.get_parameter("4.weight").mul_(0.1)
@@ -95,7 +96,7 @@ class CarrierPolicy(ActorCriticPolicy):
     def changes_for(self, scenario: Any, units: None) -> dict[str, Any]:
         """What a model must replace to use these weights on another scenario."""
         if not isinstance(scenario, OFDMAScenario):
-            raise ValueError(
+            raise InputError(
                 "the model was trained on a carrier, and this scenario is of another model"
             )
         observations, actions = spaces_of(scenario)

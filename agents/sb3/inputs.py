@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from lsched_gym import Scenario
+from lsched_gym.errors import InputError
 from lsched_gym.paper.envs.layouts import SET_ENV_ID, observation_of
 from lsched_gym.paper.scenario.constants import cell_of
 from lsched_gym.paper.step.account import debt_scale
@@ -81,19 +82,19 @@ def transferred_scales(
     """The scales of a policy's inputs in another cell. `units` are from its training."""
     new, scales = cell_of(scenario), np.array(old_scales)
     if old.longest_deadline != new.longest_deadline:
-        raise ValueError(
+        raise InputError(
             f"the model cannot transfer to a longest deadline of {new.longest_deadline}: its "
             f"network has an input for each of {old.longest_deadline} slots"
         )
     if optional_parts(old) != optional_parts(new):
-        raise ValueError(
+        raise InputError(
             "the model cannot transfer to a cell with another number of back-offs, history or "
             f"fairness: it has {optional_parts(old) or 'none'}, and the cell "
             f"{optional_parts(new) or 'none'}"
         )
     for users, had, needs in (("RT", old.n_rt, new.n_rt), ("NRT", old.n_nrt, new.n_nrt)):
         if needs and not had:
-            raise ValueError(f"the model cannot transfer to a cell with {users} users: it saw none")
+            raise InputError(f"the model cannot transfer to a cell with {users} users: it saw none")
     # The policy acts on the price of power, which is the debt divided by the slot's length.
     duration, size = units
     growth = (scenario.slot_duration / scenario.packet_size) / (duration / size)

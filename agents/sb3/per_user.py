@@ -7,6 +7,7 @@ import torch
 from stable_baselines3 import PPO
 from torch import Tensor
 
+from lsched_gym.errors import InputTypeError
 from lsched_gym.numerics import Floats
 
 from .adapter import VecEnvAdapter
@@ -55,7 +56,7 @@ class PerUserPPO(PPO):
 
     def _setup_learn(self, *args: Any, **kwargs: Any) -> Any:
         if not isinstance(self.env, VecEnvAdapter):
-            raise TypeError(
+            raise InputTypeError(
                 "an advantage for each user needs VecEnvAdapter(gym.make_vec(...)) as the "
                 "environment. To train on any other, save the model and open it with PPO.load."
             )

@@ -17,6 +17,7 @@ from torch import Tensor, nn
 from lsched_gym import Scenario
 from lsched_gym.core.layout import WholeActions
 from lsched_gym.core.model import model_of
+from lsched_gym.errors import InputError
 from lsched_gym.numerics import Observations
 from lsched_gym.paper.envs.layouts import POWER_ENV_ID, SET_ENV_ID, action_of, observation_of
 from lsched_gym.paper.scenario.constants import cell_of
@@ -66,7 +67,7 @@ class SharedParts(BasePolicy):
         optional = [self._shape[name] for name in ("n_backoffs", "history", "is_fair")]
         cell, size = Cell(len(deadlines), 0, max(deadlines, default=1), *optional), len(scales[0])
         if self.observation_space.shape != (size,):
-            raise ValueError(
+            raise InputError(
                 f"the shared policy needs the plain observation of {size} numbers for which its "
                 f"policy_kwargs were made; got {self.observation_space}"
             )
@@ -77,7 +78,7 @@ class SharedParts(BasePolicy):
         powers = action_of(self.cell, deadlines, POWER_ENV_ID)
         actions = sets if isinstance(self.action_space, spaces.MultiDiscrete) else powers
         if self.action_space.shape != (actions.size,):
-            raise ValueError(
+            raise InputError(
                 f"the shared policy needs an environment's own actions; got {self.action_space}"
             )
         has_user_values = self._shape["has_user_values"]
@@ -105,7 +106,7 @@ class SharedParts(BasePolicy):
     def changes_for(self, scenario: Any, units: Sequence[float] | None) -> dict[str, Any]:
         """What a model must replace to use these weights on another scenario."""
         if not isinstance(scenario, Scenario):
-            raise ValueError(
+            raise InputError(
                 "the model was trained on the paper's model, and this scenario is a carrier"
             )
         units = units or self._shape["units"]

@@ -9,6 +9,7 @@ import numpy as np
 
 from lsched_gym.core.model import model_of
 from lsched_gym.core.scenario import BaseScenario, as_scenario
+from lsched_gym.errors import InputError
 from lsched_gym.evaluation.connection import forms_for, wrapped_env
 from lsched_gym.evaluation.normalisation import read_statistics, was_normalised
 from lsched_gym.migrations import unrecorded_units
@@ -51,7 +52,7 @@ def load(
     name = os.fspath(path)
     if pretrained.is_named(name):
         if normalize:
-            raise ValueError(f"{name} saw plain observations, so it takes no statistics")
+            raise InputError(f"{name} saw plain observations, so it takes no statistics")
         return pretrained_model(pretrained.task_of(name, scenario), scenario)
 
     path = Path(path).expanduser()
@@ -118,7 +119,7 @@ def _check_can_transfer(model: Any, scenario: BaseScenario, is_normalised: bool)
         return
     sizes = ", ".join(f"{name} {brief(size)}" for name, size in model_of(scenario).sizes().items())
     if _is_shared(model):
-        raise ValueError(
+        raise InputError(
             f"the model cannot transfer to this scenario ({sizes}): its VecNormalize is for "
             "one size"
         )
@@ -127,11 +128,11 @@ def _check_can_transfer(model: Any, scenario: BaseScenario, is_normalised: bool)
         wrappers = f"partial(FrameStackObservation, stack_size={n_frames}, padding_type='zero')"
         if len(model.observation_space.shape) == 1:
             wrappers += ", FlattenObservation"
-        raise ValueError(
+        raise InputError(
             f"the model seems to see {n_frames} stacked observations. Open it with its algorithm's "
             f"own load, and score it in Python: evaluate(model, scenario, wrappers=[{wrappers}])"
         )
-    raise ValueError(
+    raise InputError(
         f"the model does not fit this scenario ({sizes}), and only a SharedPolicy can transfer. "
         "Give the scenario that it was trained on, such as its run's config.json."
     )

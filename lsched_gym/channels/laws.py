@@ -9,6 +9,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from pydantic import Field
 
+from ..errors import users_code
 from ..numerics import Floats
 from ..numerics.draws import run_gauss_markov, to_exponential
 from ..support.parts import Part, checked_sample
@@ -172,7 +173,8 @@ def draw_fading(
     channel: Channel, rng: np.random.Generator, n_slots: int, n_users: int, state: Any
 ) -> tuple[Floats, Any]:
     """Call `channel.sample`, and check the form of its answer."""
-    answer = channel.sample(rng, n_slots, n_users, state)
+    with users_code():
+        answer = channel.sample(rng, n_slots, n_users, state)
     owner = f"channel {type(channel).__name__}"
     fading, state = checked_sample(owner, answer, "fading", (n_slots, n_users))
     return np.asarray(fading, np.float64), state

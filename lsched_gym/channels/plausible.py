@@ -8,6 +8,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import BeforeValidator, Field
 
+from ..errors import InputError
 from ..support.display import brief
 from ..support.parts import Part
 from ..support.validation import check_choice
@@ -61,7 +62,7 @@ def _as_names(names: Any) -> tuple[str, ...] | None:
     if names is None:
         return None
     if not isinstance(names, list | tuple):
-        raise ValueError(f'unusual must be a list of names, such as ["distance_m"]; got {names!r}.')
+        raise InputError(f'unusual must be a list of names, such as ["distance_m"]; got {names!r}.')
     for name in names:
         check_choice("name in unusual:", name, [*RANGES, "path_loss"])
     return tuple(sorted(set(names))) or None
@@ -113,6 +114,6 @@ def refuse_doubts(doubts: Mapping[str, str], unusual: Any) -> None:
     sentences = [sentence for name, sentence in doubts.items() if name not in meant]
     if sentences:
         names = json.dumps(sorted({*meant, *doubts}))
-        raise ValueError(
+        raise InputError(
             f"{' '.join(sentences)} If it is really so, give the scenario unusual={names}."
         )

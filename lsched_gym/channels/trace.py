@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import migrations
+from ..errors import InputError
 from ..numerics import Floats, Integers
 from ..support.parts import Recorded
 from ..support.terminal import printable
@@ -136,7 +137,7 @@ class Trace:
             mcs: The scenario's table of rates.
         """
         if mcs == "nr-256qam" and self._spec["unit"] == "cqi" and "cqi_table" not in self._spec:
-            raise ValueError(
+            raise InputError(
                 "The scenario sends up to 256QAM, so say which table the trace's CQIs are from: "
                 "give it cqi_table=2, or cqi_table=1 if they end at 64QAM."
             )

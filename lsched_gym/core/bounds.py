@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
+from ..errors import InputError
 from .cache import kept
 from .model import Bound, model_of
 from .optimum import Optimum
@@ -58,5 +59,5 @@ def optimum(scenario: Any = None) -> Optimum:
     scenario = as_scenario(scenario)
     best = optimum_of(scenario)
     if best is None:
-        raise ValueError(f"the model {scenario.model!r} has no bound")
+        raise InputError(f"the model {scenario.model!r} has no bound")
     return best

@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.random import Generator
 
+from ..errors import InputError, InputTypeError
 from ..numerics import Flags, Floats, Observations
 from ..support.validation import check_choice
 from .model import Model, OwnsArrays
@@ -23,7 +24,7 @@ _MAX_ENTRIES = 10**8  # of a batch of observations; the sample paths take some 1
 
 def _check_sizes(models: Sequence[Model[Any]], n_envs: int) -> None:
     if (entries := n_envs * models[0].observation().size) > _MAX_ENTRIES:
-        raise ValueError(
+        raise InputError(
             f"{n_envs:,} environments of this scenario observe {entries:,} numbers in a step; the "
             f"limit is {_MAX_ENTRIES:,}"
         )
@@ -31,7 +32,7 @@ def _check_sizes(models: Sequence[Model[Any]], n_envs: int) -> None:
     for index, other in enumerate(others, 1):
         for name, value in other.items():
             if value != first[name]:
-                raise ValueError(
+                raise InputError(
                     f"the scenarios must have the same spaces, but number {index} has {name} "
                     f"{reprlib.repr(value)} and number 0 has {reprlib.repr(first[name])}"
                 )
@@ -83,7 +84,7 @@ class Episodes(OwnsArrays):
     def check_options(self, options: Any, *others: str) -> Any:
         """Validate `reset`'s options, and return the state that they set, if any."""
         if not isinstance(options, Mapping | None):
-            raise TypeError(
+            raise InputTypeError(
                 f"options must be a dict such as {{'state': ...}}; got {reprlib.repr(options)}"
             )
         for name in (options := options or {}):

@@ -8,6 +8,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+from ..errors import InputError
 from ..migrations import check_format, written_fields
 from ..support.text import read_text
 from ..support.validation import unknown
@@ -28,23 +29,23 @@ def read_fields(
         path /= "config.json"
     if not path.is_file():
         if not isinstance(source, str) or path.suffix or len(path.parts) > 1:
-            raise ValueError(f"there is no scenario file {path}")
-        raise ValueError(f"{unknown('scenario', source, presets)} Or give a TOML or JSON file.")
+            raise InputError(f"there is no scenario file {path}")
+        raise InputError(f"{unknown('scenario', source, presets)} Or give a TOML or JSON file.")
     if path.stat().st_size > _MAX_BYTES:
-        raise ValueError(f"{path} is too large for a scenario file: the limit is 10 MB")
+        raise InputError(f"{path} is too large for a scenario file: the limit is 10 MB")
     if not (text := read_text(path)).strip():
-        raise ValueError(f"{path} is empty")
+        raise InputError(f"{path} is empty")
     try:
         return _fields(_parse(text, path.suffix.lower()), path.absolute().parent, parts)
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}") from None
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     table: dict[str, Any] = {}
     for key, value in pairs:
         if key in table:
-            raise ValueError(f"{key[:60]} is given twice")
+            raise InputError(f"{key[:60]} is given twice")
         table[key] = value
     return table
 
@@ -53,7 +54,7 @@ def _refuse_deep_keys(text: str) -> None:
     """tomllib's time and memory grow with the square of a dotted key's length."""
     bare = re.sub(r"""\\.|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'|#.*""", "q", text)
     if any(part.count(".") >= _MAX_KEY_PARTS for part in re.split(r"[,=\n]", bare)):
-        raise ValueError(f"a dotted key has more than {_MAX_KEY_PARTS} parts, which is the limit")
+        raise InputError(f"a dotted key has more than {_MAX_KEY_PARTS} parts, which is the limit")
 
 
 def _parse(text: str, suffix: str) -> Any:
@@ -64,13 +65,13 @@ def _parse(text: str, suffix: str) -> Any:
         _refuse_deep_keys(text)
         return tomllib.loads(text)
     except (json.JSONDecodeError, tomllib.TOMLDecodeError) as error:
-        raise ValueError(f"not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+        raise InputError(f"not valid {'JSON' if is_json else 'TOML'}: {error}") from None
 
 
 def _table(content: Any, what: str) -> dict[str, Any]:
     """A table with its keys in lower case and with underscores."""
     if not isinstance(content, dict):
-        raise ValueError(f"{what} must be a table of names and values")
+        raise InputError(f"{what} must be a table of names and values")
     pairs = [(key.strip().lower().replace("-", "_"), value) for key, value in content.items()]
     return _without_repeats(pairs)
 

@@ -10,13 +10,14 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
+from ..errors import InputError, InputTypeError
 from ..numerics import Flags, Integers, Observations
 from ..numerics.rows import are_below
 
 _INT64 = np.dtype(np.int64)
 
 
-class ActionShapeError(ValueError):
+class ActionShapeError(InputError):
     """An action has the wrong shape, as one for another environment or wrapper would."""
 
 
@@ -105,12 +106,12 @@ class ObservationLayout(Layout):
                 observation = np.concatenate([observation[name] for name in names], -1)
             array = np.ascontiguousarray(observation, np.float32)
         except (TypeError, ValueError):
-            raise TypeError(
+            raise InputTypeError(
                 f"observation must be an array of {self.size} numbers, or a batch of them; got a "
                 f"{type(observation).__name__} that is not (reset returns the pair obs, info)"
             ) from None
         if array.shape[-1] != self.size:
-            raise ValueError(
+            raise InputError(
                 f"observation has shape {array.shape}, but this scenario gives {self.size} "
                 "numbers; check n_rt, n_nrt and its other fields"
             )
@@ -145,7 +146,7 @@ class ActionLayout(Layout):
         except (TypeError, ValueError):
             array = None
         if array is None or array.dtype.kind not in "biuf":
-            raise TypeError(f"action must be {self.description}; got {reprlib.repr(action)}")
+            raise InputTypeError(f"action must be {self.description}; got {reprlib.repr(action)}")
         if array.shape != (shape := (*batch_shape, self.size)):
             other = array.ndim == len(shape) and self._lookalikes.get(array.shape[-1])
             hint = f": it looks like one for {other}. Here it" if other else "; an action"
@@ -158,7 +159,7 @@ class ActionLayout(Layout):
         # Against `all`, counting saves a tenth of a single step with real actions.
         if np.count_nonzero(is_legal) < is_legal.size:
             where = np.argwhere(~is_legal)[0].tolist()
-            raise ValueError(f"action{where} is {array[*where]}; an action is {self.description}")
+            raise InputError(f"action{where} is {array[*where]}; an action is {self.description}")
 
 
 class WholeActions(ActionLayout):

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
+from ..errors import InputError
 from ..numerics import Flags, Floats, Integers, Observations
 from .layout import ActionLayout, ObservationLayout
 from .optimum import Optimum
@@ -128,7 +129,7 @@ class Simulator(OwnsArrays, ABC):
 
     def check_state(self, state: Any) -> Any:
         """Validate the `state` option of `reset`, before anything is changed."""
-        raise ValueError("this environment's reset takes no state")
+        raise InputError("this environment's reset takes no state")
 
     def write_state(self, rows: Integers, state: Any) -> None:
         """Put a checked state in these environments."""
@@ -232,7 +233,7 @@ class Model(ABC, Generic[AScenario]):
         return None
 
     def draw(self, frame: Frame, as_text: bool) -> Any:
-        raise ValueError(f"the model {self.scenario.model!r} draws no frames")
+        raise InputError(f"the model {self.scenario.model!r} draws no frames")
 
     def env_id_for(self, space: Any) -> str:
         """The environment whose actions have this space's type and shape, or else the usual one."""
@@ -261,7 +262,7 @@ def one_model(source: Any) -> Model[Any]:
     """The model by which to read observations and actions. Of a list, all must read alike."""
     first, *others = map(model_of, scenarios_of(BaseScenario, source))
     if any(other.constants() != first.constants() for other in others):
-        raise ValueError(
+        raise InputError(
             "the scenarios differ in more than their channels, links and arrival rates, so "
             "their observations have different units; use one of them at a time"
         )

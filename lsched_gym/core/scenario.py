@@ -11,6 +11,7 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
 from pydantic import ValidationInfo, field_validator
 
 from .. import migrations
+from ..errors import InputError, InputTypeError
 from ..numerics import Floats
 from ..support.display import Rows, Tabular, brief
 from ..support.parts import Family, Imported, Part, Recorded
@@ -102,7 +103,7 @@ class BaseScenario(Tabular, Settings):
                 return kind.changed(migrations.scenario(stored, kind.doubts), fields)
             return kind.changed(kind.as_typed(stored), fields)
         except (ValueError, TypeError) as error:
-            again = UnknownFieldError if isinstance(error, UnknownFieldError) else ValueError
+            again = UnknownFieldError if isinstance(error, UnknownFieldError) else InputError
             raise again(f"{os.fspath(source)}: {error}") from None
 
     @classmethod
@@ -112,7 +113,7 @@ class BaseScenario(Tabular, Settings):
         check_choice("model", model, scenario_types())
         kind = scenario_types()[model]
         if model != getattr(cls, "model", model):
-            raise ValueError(
+            raise InputError(
                 f"this scenario is of the model {model!r} ({kind.__name__}), but one of the model "
                 f"{cls.model!r} ({cls.__name__}) is needed here. {_environments_of(model)}"
             )
@@ -152,7 +153,7 @@ class BaseScenario(Tabular, Settings):
         for name, value in changes.items():
             field, dot, argument = name.partition(".")
             if dot and not argument:
-                raise ValueError(f"{name!r} lacks the name of an argument after its dot")
+                raise InputError(f"{name!r} lacks the name of an argument after its dot")
             if argument:
                 new[field] = cls._arguments_of(field, new) | {argument: value}
         return new
@@ -321,9 +322,9 @@ def scenario_of(
     """`as_scenario`, for a caller that needs one model."""
     first, *others = scenarios_of(kind, source, fields)
     if isinstance(source, list | tuple):
-        raise TypeError("scenario must be a single one here, not a list; give each in turn")
+        raise InputTypeError("scenario must be a single one here, not a list; give each in turn")
     if others:
-        raise ValueError(
+        raise InputError(
             f"one scenario is needed here, but the environment has {1 + len(others)}; give each of "
             "env.unwrapped.scenarios in turn"
         )
@@ -345,11 +346,11 @@ def scenarios_of(
         return [kind.changed(table, fields)]
     if isinstance(source, list | tuple):
         if not source:
-            raise ValueError("the list of scenarios is empty")
+            raise InputError("the list of scenarios is empty")
         return [scenario_of(kind, each, fields) for each in source]
     found = _scenarios_in(source.unwrapped) if hasattr(source, "unwrapped") else (source,)
     if not isinstance(found[0], BaseScenario):
-        raise TypeError(
+        raise InputTypeError(
             "scenario must be a Scenario, a preset's name, a file or a LambertSched environment; "
             f"got {reprlib.repr(source)}"
         )

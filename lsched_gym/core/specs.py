@@ -11,6 +11,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from ..channels import Trace
+from ..errors import InputError
 from ..support.parts import Family
 from ..support.validation import Settings
 from .registry import model_for
@@ -29,7 +30,7 @@ def _plain(name: str, value: Any, parts: Mapping[str, Family]) -> Any:
     if isinstance(value, Trace) and isinstance(value.arguments["source"], str):  # from an array
         table, *others = value.recording.tables
         if others:
-            raise ValueError("a trace of series of unequal lengths must be in a file to be saved")
+            raise InputError("a trace of series of unequal lengths must be in a file to be saved")
         return value.recorded().spec | {"source": table.tolist()}
     if name in parts:
         return parts[name].spec_of(value)

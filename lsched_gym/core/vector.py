@@ -10,6 +10,7 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from ..errors import InputError
 from ..numerics import Flags, Floats, Observations
 from ..support.validation import check_choice, whole_number
 from .episodes import METADATA, Episodes
@@ -123,7 +124,7 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """A single environment's attribute, or its method's answer, for each environment."""
         if name in ("step", "reset"):
-            raise ValueError(f"call {name} on the vector environment itself")
+            raise InputError(f"call {name} on the vector environment itself")
         if name in ("np_random", "np_random_seed"):
             return tuple(self._generators if name == "np_random" else self._seeds)
         if name == "scenario":
@@ -181,7 +182,7 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
             first = whole_number("seed", seed, 0)
             return range(first, first + self.num_envs)
         if len(seed) != self.num_envs:
-            raise ValueError(f"seed must be one number or {self.num_envs}; got {len(seed)}")
+            raise InputError(f"seed must be one number or {self.num_envs}; got {len(seed)}")
         return [None if each is None else whole_number("seed", each, 0) for each in seed]
 
     def _check_mask(self, mask: Any) -> Flags:
@@ -189,7 +190,7 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
             return np.ones(self.num_envs, np.bool_)
         chosen: Flags = np.asarray(mask)
         if chosen.dtype != np.bool_ or chosen.shape != (self.num_envs,) or not chosen.any():
-            raise ValueError(
+            raise InputError(
                 f"reset_mask must be {self.num_envs} booleans, at least one of them true; "
                 f"got {reprlib.repr(mask)}"
             )

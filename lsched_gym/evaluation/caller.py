@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputTypeError
 from .memory import Store, call_with_store
 from .normalisation import check_statistics, statistics_for
 
@@ -61,7 +62,9 @@ class Caller:
         if not isinstance(answer, tuple):
             return answer, None
         if len(answer) != 2:
-            raise TypeError("the agent's predict must return actions, or the pair (actions, state)")
+            raise InputTypeError(
+                "the agent's predict must return actions, or the pair (actions, state)"
+            )
         return answer
 
     def _one_by_one(self, observations: Any) -> list[Any]:
@@ -70,7 +73,7 @@ class Caller:
             action = call_with_store(self._stores[row], self._agent, self._normalised(observation))
             actions.append(copy.copy(action))  # a function may fill and return one array every time
         if callable(actions[0]) or hasattr(actions[0], "predict"):
-            raise TypeError(_MAKES_AN_AGENT)
+            raise InputTypeError(_MAKES_AN_AGENT)
         return actions
 
     def _normalised(self, observations: Any) -> Any:
@@ -81,11 +84,11 @@ class Caller:
 
 def _check_is_an_agent(agent: Any) -> None:
     if inspect.isclass(agent):
-        raise TypeError(f"agent is the class {agent.__name__}; pass an instance of it")
+        raise InputTypeError(f"agent is the class {agent.__name__}; pass an instance of it")
     if hasattr(agent, "predict"):
         return
     if not callable(agent):
-        raise TypeError(
+        raise InputTypeError(
             "agent must have a predict method or be a function of one observation; "
             f"got {type(agent).__name__}"
         )
@@ -94,7 +97,7 @@ def _check_is_an_agent(agent: Any) -> None:
         parameters = inspect.signature(agent).parameters.values()
         names = [param.name for param in parameters if param.kind is not param.VAR_KEYWORD]
         if not names or names[0] in ("scenario", "env"):
-            raise TypeError(_MAKES_AN_AGENT)
+            raise InputTypeError(_MAKES_AN_AGENT)
 
 
 def _keywords_of(predict: Any, offers_masks: bool) -> set[str]:

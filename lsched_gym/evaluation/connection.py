@@ -11,6 +11,7 @@ from gymnasium import spaces
 from ..core.layout import ActionLayout, WholeActions
 from ..core.model import Model, model_of
 from ..core.scenario import BaseScenario, as_scenario, scenarios_of
+from ..errors import InputError
 from ..support.validation import check_choice
 from ..wrappers import DictObservation, UserTokens
 from ..wrappers.actions import ACTION_WRAPPERS
@@ -150,7 +151,7 @@ def own_source(agent: Any) -> Any:
         return None
     scenario = carried_scenario(vars(agent))
     if scenario is None:
-        raise ValueError(_NO_SCENARIO)
+        raise InputError(_NO_SCENARIO)
     return scenario
 
 
@@ -203,7 +204,7 @@ def _held_env(agent: Any) -> Any:
 def _check_policy(agent: Any, scenario: BaseScenario) -> None:
     policy: Any = getattr(agent, "policy", None)
     if hasattr(policy, "is_made_for") and not policy.is_made_for(scenario):
-        raise ValueError(
+        raise InputError(
             "the model's policy is for other numbers of users, or other deadlines; save it, "
             "and transfer it with lsched_agents.sb3.load(path, scenario)"
         )
@@ -215,7 +216,7 @@ def _borrowed_stack(held_env: Any, scenario: BaseScenario, without_normaliser: b
     if not stack.foreign:
         return Stack()
     if set(scenarios_of(BaseScenario, held_env)) != {scenario}:
-        raise ValueError(wrappers_elsewhere(stack.foreign[0]))
+        raise InputError(wrappers_elsewhere(stack.foreign[0]))
     return stack
 
 
@@ -226,7 +227,7 @@ def _check_no_layer_is_dropped(stack: Stack, make_env: MakeEnv | None) -> None:
         applied = {type(layer).__name__ for layer in layers(make_env())}
         dropped = [name for name in dropped if name not in applied]
     if dropped:
-        raise ValueError(
+        raise InputError(
             "wrappers= takes the place of the environment's own layers, so the figures would be "
             f"without its {', '.join(dropped)}. Leave wrappers= out; or, to do without those "
             "layers, pass the scenario in place of the environment."

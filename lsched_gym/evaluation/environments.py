@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array
 
 from ..core.episodes import Episodes
+from ..errors import InputError
 from ..numerics import Floats
 
 
@@ -61,7 +62,7 @@ class WrappedEnvs:
         self._envs: list[gym.Env[Any, Any]] = envs
         self._episodes: list[Episodes] = [env.unwrapped.episodes for env in envs]
         if len(set(map(id, self._episodes))) < len(envs):
-            raise ValueError("the function must make a new environment each time that it is called")
+            raise InputError("the function must make a new environment each time that it is called")
         self._control = control
         self.has_other_dynamics = False
 
@@ -75,7 +76,7 @@ class WrappedEnvs:
 
     def step(self, actions: Any) -> Floats:
         if len(actions) != len(self._envs):
-            raise ValueError(f"the agent gave {len(actions)} actions for {len(self._envs)} runs")
+            raise InputError(f"the agent gave {len(actions)} actions for {len(self._envs)} runs")
         self.observations = []
         infos = []
         slots = []  # for each run, the action that reached its simulator, and the outcome
@@ -83,7 +84,7 @@ class WrappedEnvs:
             episodes.log = []
             observation, _, _, _, info = env.step(action)
             if len(episodes.log) != 1:
-                raise ValueError("a wrapper must play exactly one slot in each step")
+                raise InputError("a wrapper must play exactly one slot in each step")
             self.observations.append(observation)
             infos.append(info)
             slots += episodes.log

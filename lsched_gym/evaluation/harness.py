@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from ..core.layout import ActionShapeError
+from ..errors import InputError
 from ..numerics import Floats
 from .connection import Connection
 from .environments import NativeEnvs, WrappedEnvs
@@ -67,9 +68,9 @@ class Harness:
         try:
             outcomes = envs.step(actions)
         except ActionShapeError as error:
-            raise ValueError(f"{error}. {_OTHER_ACTIONS}") from None
+            raise InputError(f"{error}. {_OTHER_ACTIONS}") from None
         if envs.has_other_dynamics and self._connection.has_borrowed_wrappers:
-            raise ValueError(_BORROWED_DYNAMICS)
+            raise InputError(_BORROWED_DYNAMICS)
         return outcomes
 
     def explanations(self, result: Result) -> list[str]:

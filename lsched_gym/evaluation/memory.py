@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import InputError
 from ..numerics import Flags
 
 AgentState = tuple[Any, ...]
@@ -97,7 +98,7 @@ def _check_state(state: Any, first_state: AgentState, n_rows: int) -> None:
         for part, first in zip(state, first_state, strict=True)
     )
     if not fits:
-        raise ValueError(f"state must be what predict last returned for {n_rows} observations")
+        raise InputError(f"state must be what predict last returned for {n_rows} observations")
 
 
 def _starting_rows(episode_start: ArrayLike | None, n_rows: int) -> Flags:

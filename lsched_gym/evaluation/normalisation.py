@@ -9,6 +9,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from ..errors import InputError, InputTypeError
 from .layers import is_normaliser, layers
 
 _HOW_TO_GIVE = (
@@ -61,11 +62,11 @@ def check_statistics(model: Any, statistics: Any) -> None:
     if statistics is None:
         is_normalised = was_normalised(model)
         if is_normalised is None:
-            raise ValueError(_PERHAPS_LOST)
+            raise InputError(_PERHAPS_LOST)
         if is_normalised:
-            raise ValueError(_LOST)
+            raise InputError(_LOST)
     elif getattr(statistics, "norm_obs", False) and saw_negative_entries(model) is False:
-        raise ValueError(_NOT_ITS_OWN)
+        raise InputError(_NOT_ITS_OWN)
 
 
 def _has_a_negative_entry(observation: Any) -> bool:
@@ -88,7 +89,7 @@ def read_statistics(path: Path) -> Any:
     except (pickle.UnpicklingError, EOFError, ValueError, IndexError, KeyError):
         statistics = None
     if not hasattr(type(statistics), "normalize_obs"):
-        raise ValueError(f"{path} is not a saved VecNormalize")
+        raise InputError(f"{path} is not a saved VecNormalize")
     return statistics
 
 
@@ -114,7 +115,7 @@ class _FrozenStatistics:
         inner = layers(env) if hasattr(env, "unwrapped") else ()
         wrapper: Any = next(filter(is_normaliser, inner), None)
         if wrapper is None:
-            raise TypeError(
+            raise InputTypeError(
                 "normalize must be a VecNormalize, its file, Gymnasium's NormalizeObservation or "
                 f"False; got {type(env).__name__}"
             )

@@ -13,6 +13,7 @@ import numpy as np
 from ..core.bounds import bound_of
 from ..core.model import Bound
 from ..core.scenario import Problem
+from ..errors import InputError
 from ..numerics import Floats
 from ..support.display import Rows, Tabular
 from . import thresholds
@@ -73,7 +74,7 @@ def probe(agent: Any, scenario: Any = None, **options: Any) -> Probe:
         bound = None
     rollout = _settle_and_measure(Runs(harness, _FIRST_SEED), bound)
     if harness.envs.has_other_dynamics:
-        raise ValueError(
+        raise InputError(
             "a wrapper or a subclass changes the dynamics, so the bound does not apply"
         )
     score = _score(rollout, bound) if bound else 0.0

@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ..core.scenario import BaseScenario
+from ..errors import InputError
 from .normalisation import saw_negative_entries
 
 CARRIED = "lsched_scenario"  # the attribute of a model, which is saved with it
@@ -59,14 +60,14 @@ def check_plain_training(agent: Any, action_space: spaces.Space[Any]) -> None:
     has_statistics = hasattr(agent, "get_vec_normalize_env") and agent.get_vec_normalize_env()
     saw_others = not has_statistics and saw_negative_entries(agent)
     if saw_others or _allows_negative_entries(getattr(agent, "observation_space", None)):
-        raise ValueError(
+        raise InputError(
             "the model was trained behind a wrapper that changes its observations. If that is "
             f"NormalizeObservation, pass the trained wrapper as normalize=. {_PASS_WRAPPERS}"
         )
     trained_space = getattr(agent, "action_space", None)
     is_box = isinstance(trained_space, spaces.Box) and trained_space.shape == action_space.shape
     if is_box and trained_space != action_space:
-        raise ValueError(
+        raise InputError(
             f"the model was trained behind a wrapper that rescales its actions. {_PASS_WRAPPERS}"
         )
 

@@ -11,6 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
+from ..errors import InputError
+
 Answer = TypeVar("Answer")
 # With fewer user-slots than this for a thread, waking it takes longer than the work.
 MIN_THREAD_WORK = 10_000
@@ -22,7 +24,7 @@ def thread_limit() -> int:
     """LSCHED_THREADS, else OMP_NUM_THREADS, else the usable cores up to eight."""
     if chosen := os.environ.get("LSCHED_THREADS"):
         if not chosen.isdecimal() or int(chosen) < 1:
-            raise ValueError(f"LSCHED_THREADS must be a whole number, 1 or more; got {chosen!r}")
+            raise InputError(f"LSCHED_THREADS must be a whole number, 1 or more; got {chosen!r}")
         return int(chosen)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     shared = os.environ.get("OMP_NUM_THREADS", "")

@@ -4,6 +4,7 @@ import sys
 from typing import Any
 
 from ..core.registry import EPISODE_STEPS
+from ..errors import InputError
 from ..support.validation import require_extra, whole_number
 from .envs import environments as environments  # it registers the model and its environments
 from .envs.per_cell import PerCell
@@ -69,7 +70,7 @@ def parallel_env(
 def _episode_slots(max_episode_steps: int | None, max_cycles: int | None) -> int:
     if max_cycles is not None:
         if max_episode_steps is not None:
-            raise ValueError("max_episode_steps and max_cycles are the same; give only one.")
+            raise InputError("max_episode_steps and max_cycles are the same; give only one.")
         return whole_number("max_cycles", max_cycles, 1)
     if max_episode_steps is None:
         return EPISODE_STEPS

@@ -11,10 +11,12 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from ..errors import InputError, users_code
+
 
 def existing_file(name: str) -> Path:
     if not (path := Path(name).resolve()).is_file():
-        raise ValueError(f"there is no file {name}")
+        raise InputError(f"there is no file {name}")
     return path
 
 
@@ -58,8 +60,9 @@ def import_source(source: str) -> ModuleType:
 
 def import_attribute(reference: str) -> Any:
     source, attribute = reference.rsplit(":", 1)
-    module = import_source(source)
+    with users_code():
+        module = import_source(source)
     try:
         return reduce(getattr, attribute.split("."), module)
     except AttributeError:
-        raise ValueError(f"{source} has no attribute {attribute!r}") from None
+        raise InputError(f"{source} has no attribute {attribute!r}") from None

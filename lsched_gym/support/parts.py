@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from ..errors import InputError, InputTypeError, users_code
 from .display import brief
 from .importing import existing_file, import_attribute, local_copy
 from .validation import Settings, check_choice, is_for_each_user, unknown
@@ -22,7 +23,7 @@ class Part(Settings):
     def __init__(self, *values: Any, **fields: Any) -> None:
         names = list(type(self).model_fields)
         if len(values) > len(names):
-            raise TypeError(f"{type(self).__name__} takes {', '.join(names) or 'no argument'}")
+            raise InputTypeError(f"{type(self).__name__} takes {', '.join(names) or 'no argument'}")
         super().__init__(**dict(zip(names, values, strict=False)), **fields)
 
     def per_user(self) -> dict[str, Any]:
@@ -58,8 +59,9 @@ class Imported:
         self.kind, self.arguments, self.code = kind, copy.deepcopy(arguments), code
         found = import_attribute(reference)
         if not (inspect.isclass(found) and hasattr(found, "sample")):
-            raise ValueError(f"{kind} must be a class with a sample method")
-        self.part = found(**arguments)
+            raise InputError(f"{kind} must be a class with a sample method")
+        with users_code():
+            self.part = found(**arguments)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Imported, (self.kind, self.arguments, self.code)
@@ -93,7 +95,7 @@ class Family(NamedTuple):
         if isinstance(arguments, Mapping) and self.usual_kind:
             arguments = {"kind": self.usual_kind, **arguments}
         if not isinstance(arguments, Mapping) or not isinstance(arguments.get("kind"), str):
-            raise ValueError(
+            raise InputError(
                 f"{self.field} must be a name or a dict with a kind ({', '.join(self.kinds)}), or "
                 f"an object with a sample method; got {reprlib.repr(spec)}"
             )
@@ -112,11 +114,11 @@ class Family(NamedTuple):
         for name in arguments:
             if name not in allowed:
                 problem = unknown(f"argument of {self.field} {kind!r}:", name, allowed)
-                raise ValueError(f"{problem} A table's kind is one of {', '.join(self.kinds)}.")
+                raise InputError(f"{problem} A table's kind is one of {', '.join(self.kinds)}.")
         required = [name for name in allowed if allowed[name]]
         if missing := [name for name in required if name not in arguments]:
             example = "".join(f', "{name}": ...' for name in required)
-            raise ValueError(
+            raise InputError(
                 f'{self.field} {kind!r} needs {missing[0]}: {{"kind": "{kind}"{example}}}'
             )
         return self.kinds[kind](**arguments)
@@ -135,7 +137,7 @@ class Family(NamedTuple):
         for kind, built_in in self.kinds.items():
             if type(part) is built_in:
                 return {"kind": kind, **part.arguments}
-        raise ValueError(f"{self.field} {part!r} has no plain form; name it as module:Class")
+        raise InputError(f"{self.field} {part!r} has no plain form; name it as module:Class")
 
     def arguments_of(self, part: Any) -> dict[str, Any]:
         """A part as a dict, in which a change can set some arguments."""
@@ -161,9 +163,9 @@ class Family(NamedTuple):
 def checked_sample(owner: str, answer: Any, what: str, shape: tuple[int, ...]) -> tuple[Any, Any]:
     """What a part's `sample` returned, if it is a pair whose first has this shape."""
     if not isinstance(answer, tuple) or len(answer) != 2:
-        raise TypeError(f"{owner}: sample must return the pair ({what}, state)")
+        raise InputTypeError(f"{owner}: sample must return the pair ({what}, state)")
     if np.shape(answer[0]) != shape:
-        raise ValueError(
+        raise InputError(
             f"{owner}: sample returned shape {np.shape(answer[0])}, "
             f"not (n_slots, n_users{', n_subbands' * (len(shape) > 2)}) = {shape}"
         )

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+from ..errors import InputError
+
 _REMEDY = "If it is a table or a scenario, save it again as UTF-8."
 
 
@@ -25,10 +27,10 @@ def decoded(data: bytes, name: str) -> str:
     try:
         text, _ = ftfy.guess_bytes(data)
     except UnicodeDecodeError:
-        raise ValueError(f"{name} starts as UTF-16, but is damaged. {_REMEDY}") from None
+        raise InputError(f"{name} starts as UTF-16, but is damaged. {_REMEDY}") from None
     text = text.rstrip("\x1a\0")  # what loggers pad a file with
     if "\0" in text:
-        raise ValueError(
+        raise InputError(
             f"{name} is not text, or is in UTF-32, or in UTF-16 without a byte-order mark. "
             + _REMEDY
         )

@@ -11,12 +11,14 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic.fields import FieldInfo
 
+from ..errors import InputError, InputTypeError
+
 MAX_VALUES = 20_000  # in one field: one for each user of the largest cell
 _MAX_LISTED = 50
 _MAX_UNKNOWN = 3  # fields that one error names
 
 
-class UnknownFieldError(TypeError, ValueError):
+class UnknownFieldError(InputTypeError, InputError):
     """Also a `TypeError` with Python's wording, as libraries probe for arguments that way."""
 
 
@@ -33,17 +35,17 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
 
 def check_choice(what: str, name: object, known: Collection[str]) -> None:
     if not isinstance(name, str) or name not in known:
-        raise ValueError(unknown(what, name, known))
+        raise InputError(unknown(what, name, known))
 
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
     problem = f"{name} must be a whole number, {least} or more; got {reprlib.repr(value)}"
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(problem)
+        raise InputTypeError(problem)
     if int(value) < least:
-        raise ValueError(problem)
+        raise InputError(problem)
     if most is not None and int(value) > most:
-        raise ValueError(f"{name} must be at most {most:,}; got {reprlib.repr(value)}")
+        raise InputError(f"{name} must be at most {most:,}; got {reprlib.repr(value)}")
     return int(value)
 
 
@@ -99,14 +101,14 @@ class Settings(BaseModel):
         type(self)._refuse_unknown(fields)
         for name, value in fields.items():  # pydantic would first describe every faulty entry
             if isinstance(value := as_plain(value), tuple) and len(value) > MAX_VALUES:
-                raise ValueError(
+                raise InputError(
                     f"{name} must be {type(self).model_fields[name].description}; got "
                     f"{len(value):,} values."
                 )
         try:
             super().__init__(**fields)
         except ValidationError as error:
-            raise ValueError(self._explain(error, fields)) from None
+            raise InputError(self._explain(error, fields)) from None
 
     @property
     def arguments(self) -> dict[str, Any]:

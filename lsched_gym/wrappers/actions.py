@@ -15,6 +15,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from ..core.layout import ActionLayout, WholeActions
+from ..errors import InputError
 from ..numerics import Flags, Integers
 from ..numerics.rows import claim_for, index_at, values_of
 from .base import AlsoForVectors, model_under, single_space
@@ -30,7 +31,7 @@ class _Numbers:
         if (size := math.prod(own.choices.tolist())) > _MAX_DISCRETE:
             counts = (Counter(own.choices[each.place].tolist()) for each in own)
             factors = [f"{b}^{n}" if n > 1 else str(b) for each in counts for b, n in each.items()]
-            raise ValueError(
+            raise InputError(
                 f"DiscreteActions would have {size if size < 10**40 else f'{Decimal(size):.1e}'} "
                 f"actions ({' × '.join(factors)}), too many to learn: the "
                 f"limit is {_MAX_DISCRETE}. Use fewer RT users, BoxActions, or the plain actions."
@@ -41,7 +42,7 @@ class _Numbers:
         array, sizes = np.asarray(action), self._choices.cumprod()
         are_numbers = array.size == math.prod(batch_shape) and array.dtype.kind in "iuf"
         if not (are_numbers and ((array >= 0) & (array < sizes[-1]) & (array % 1 == 0)).all()):
-            raise ValueError(
+            raise InputError(
                 f"action must be a whole number from 0 to {sizes[-1] - 1}"
                 f"{' for each environment' if batch_shape else ''}; got {reprlib.repr(action)}"
             )
@@ -108,7 +109,7 @@ def _whole_actions(name: str, env: Any) -> WholeActions:
     model, space = model_under(name, env), single_space(env, "action")
     own = model.action(model.env_ids[0])
     if not isinstance(own, WholeActions) or space != own.space():
-        raise ValueError(f"{name} needs the actions of {model.env_ids[0]}; got {space}")
+        raise InputError(f"{name} needs the actions of {model.env_ids[0]}; got {space}")
     return own
 
 

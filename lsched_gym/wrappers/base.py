@@ -7,6 +7,7 @@ from gymnasium import spaces
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from ..core.model import Model, one_model
+from ..errors import InputTypeError
 
 
 class AlsoForVectors:
@@ -27,7 +28,7 @@ class TrainingWrapper(VectorWrapper):
 
 def model_under(name: str, env: Any) -> Model[Any]:
     if not isinstance(env, gym.Env | VectorEnv):
-        raise TypeError(
+        raise InputTypeError(
             f"{name} wraps an environment from gym.make or gym.make_vec; got {type(env).__name__}"
         )
     return one_model(env)

@@ -8,6 +8,7 @@ from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorObservationWrapper, VectorWrapper
 
+from ..errors import InputError
 from ..numerics import Floats
 from .base import AlsoForVectors, model_under, single_space
 from .observations import DictObservation, VectorUserTokens
@@ -30,7 +31,7 @@ class _Debts:
         seen = single_space(env, "observation")
         is_plain = isinstance(seen, spaces.Dict) or seen == self._layout.space()
         if not is_plain or _changes_observations(env):
-            raise ValueError(
+            raise InputError(
                 "SingleCost reads the virtual queues from the plain observation, so put it "
                 "inside the wrappers that change observations."
             )

@@ -9,6 +9,7 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
+from ..errors import InputError
 from ..numerics import Observations
 from .base import AlsoForVectors, model_under, single_space
 
@@ -18,7 +19,7 @@ class _Segments:
         layout = model_under("DictObservation", env).observation()
         whole: Any = single_space(env, "observation")
         if whole.shape != (layout.size,):
-            raise ValueError(f"DictObservation needs the plain observation; got {whole}")
+            raise InputError(f"DictObservation needs the plain observation; got {whole}")
         self._places = {each.name: each.place for each in layout if each.size}
         self.space = spaces.Dict()
         for name, at in self._places.items():
@@ -32,7 +33,7 @@ class _Tokens:
     def __init__(self, env: Any) -> None:
         model, whole = model_under("UserTokens", env), single_space(env, "observation")
         if whole.shape != (model.observation().size,):
-            raise ValueError(f"UserTokens needs the plain observation; got {whole}")
+            raise InputError(f"UserTokens needs the plain observation; got {whole}")
         self._columns = {
             k: at for k, at in model.observation().by_owner(model.is_rt()).items() if at.size
         }

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsched_gym.core.layout import WholeActions
+from lsched_gym.errors import InputError
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.numerics import Flags, Floats, Observations
 from lsched_gym.ofdma import State
@@ -136,7 +137,7 @@ class PriorityRule(Scheduler):
         self._least_rate = _LEAST_RATE * self.scenario.peak_mbps()
         if rt_priority is not None:
             if not 0 < rt_priority < math.inf:
-                raise ValueError(f"rt_priority must be a positive number; got {rt_priority!r}")
+                raise InputError(f"rt_priority must be a positive number; got {rt_priority!r}")
             self.rt_priority = rt_priority
 
     @cached_property

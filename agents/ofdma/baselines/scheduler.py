@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lsched_gym.core.layout import WholeActions
+from lsched_gym.errors import InputError
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.evaluation.result import Result
 from lsched_gym.numerics import Flags, Floats, Observations
@@ -67,7 +68,7 @@ class Scheduler(WrittenAgent):
         if shared_subbands is not None:
             whole_number("shared_subbands", shared_subbands, 0, scenario.n_subbands)
             if not isinstance(self._actions, WholeActions):
-                raise ValueError(
+                raise InputError(
                     "the weights environment mutes cells jointly, so it takes no shared_subbands"
                 )
             self._is_open = _open_subbands(scenario, shared_subbands)
@@ -153,7 +154,7 @@ def scheduler(weights_of: Callable[[State, OFDMAScenario], ArrayLike]) -> type[S
             weights = np.array(weights_of(state, self.scenario), np.float64)
             has_one_each = weights.shape == self._is_rt.shape
             if not (has_one_each and 0 <= weights.min() <= weights.max() < np.inf):
-                raise ValueError(
+                raise InputError(
                     f"{Own.__name__} must return {len(self._is_rt)} finite weights from 0 up, "
                     "one for each user"
                 )

@@ -70,7 +70,7 @@ def _needed_deliveries(rollout: Rollout, safety: float) -> Floats:
     surpluses = rollout.rt_served - rollout.delivery * rollout.rt_packets
     mean_packets = rollout.rt_packets.mean(axis=0).clip(min=1e-12)
     standard_errors = surpluses.std(axis=0, ddof=1) / mean_packets / math.sqrt(rollout.n_runs)
-    return np.maximum(targets, failing + safety * standard_errors)
+    return np.asarray(np.maximum(targets, failing + safety * standard_errors))
 
 
 def tuned_priority(

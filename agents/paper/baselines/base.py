@@ -5,6 +5,7 @@ from typing import Any
 
 from lsched_gym.core.layout import WholeActions
 from lsched_gym.core.scenario import as_scenario
+from lsched_gym.errors import InputTypeError
 from lsched_gym.numerics import Observations
 from lsched_gym.paper.envs.layouts import encoding_of
 from lsched_gym.paper.scenario.constants import cell_of, link_array_of, users_of
@@ -24,7 +25,7 @@ def _check_arguments(kind: Any, arguments: dict[str, Any]) -> None:
         if name not in accepted:
             is_a_field = name in scenario_type.model_fields
             remedy = "It is a field of the scenario there." if is_a_field else "Leave it out."
-            raise TypeError(
+            raise InputTypeError(
                 f"{kind.__name__} takes no {name} on the model {scenario_type.model!r}. {remedy}"
             )
 

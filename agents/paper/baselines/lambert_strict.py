@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from lsched_gym.errors import InputError
 from lsched_gym.numerics import Integers
 from lsched_gym.paper.scenario.fields import MAX_PLACES
 from lsched_gym.paper.step.records import Slots
@@ -38,7 +39,7 @@ class LambertStrict(Rule):
         super().__init__(env_or_scenario, **link)
         check_choice("search", search, SEARCHES)
         if (places := self.scenario.deadlines().sum()) > SEARCHES[search]:
-            raise ValueError(
+            raise InputError(
                 f"search={search!r} cannot finish with n_rt={self.scenario.n_rt}, where {places} "
                 f"packets may wait: it takes at most {SEARCHES[search]}. The default search makes "
                 "the same choice."

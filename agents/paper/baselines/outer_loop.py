@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from lsched_gym.core.layout import WholeActions
 from lsched_gym.core.scenario import as_scenario
+from lsched_gym.errors import InputError
 from lsched_gym.evaluation.connection import connect, own_source
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.evaluation.result import Result
@@ -53,12 +54,12 @@ class AdaptsLinks(Baseline):
         link = self.scenario.link_tables()
         self._backoffs_db = np.array(link.backoffs_db if link else [0.0])
         if not 0 < error_target < 1:
-            raise ValueError(f"error_target must be above 0 and below 1; got {error_target!r}")
+            raise InputError(f"error_target must be above 0 and below 1; got {error_target!r}")
         if backoff_db and not link:
-            raise ValueError(f"a back-off of {backoff_db!r} dB needs a link; the scenario has none")
+            raise InputError(f"a back-off of {backoff_db!r} dB needs a link; the scenario has none")
         if backoff_db is not None and backoff_db not in self._backoffs_db.tolist():
             listed = ", ".join(f"{each:g}" for each in self._backoffs_db)
-            raise ValueError(
+            raise InputError(
                 f"backoff_db must be one of the link's back-offs ({listed}); got {backoff_db!r}"
             )
         self.error_target: float = float(error_target)
@@ -139,7 +140,7 @@ class OuterLoop(AdaptsLinks):
         env_id = None if hasattr(agent, "action_space") else self._env_id
         connection = connect(agent, self.scenario, env_id=env_id, normalize=normalize)
         if connection.make_env or self._form:
-            raise ValueError("OuterLoop needs an agent with plain observations and actions")
+            raise InputError("OuterLoop needs an agent with plain observations and actions")
         self._actions = self._model.action(connection.env_id)
         self.action_space = self._actions.space()
         self._caller = connection.caller

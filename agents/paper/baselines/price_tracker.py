@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from lsched_gym import optimum
 from lsched_gym.core.cache import kept
 from lsched_gym.core.model import model_of
+from lsched_gym.errors import InputError
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.numerics import Flags, Floats, Integers, Observations
 from lsched_gym.paper.bound.relaxation import Sample
@@ -71,7 +72,7 @@ class PriceTracker(Baseline):
         """A start at the optimum's prices, and the size that a price of power typically has."""
         scenario, best = self.scenario, optimum(self.scenario)
         if best.prices is None or best.throughput is None:
-            raise ValueError(f"PriceTracker has no prices to start from. {best.reason}")
+            raise InputError(f"PriceTracker has no prices to start from. {best.reason}")
         due = scenario.per_user("delivery_target") @ scenario.per_user("rt_arrival_rate")
         traffic = best.throughput + float(due)
         typical = constants.TYPICAL_POWER_WORTH * traffic / scenario.avg_power

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lsched_gym.errors import InputError
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.numerics import Flags, Floats, Integers, Observations, Records
 from lsched_gym.paper.step.allocate import allocation_of, as_power_actions
@@ -87,6 +88,6 @@ def slots_left(cell: Cell, users: Records) -> Integers:
 def debt_shares(cell: Cell, users: Records, patience: float) -> Floats:
     """By RT user and age, the share of the debt that a packet counts for: less if it can wait."""
     if not 0 < patience <= 1:
-        raise ValueError(f"patience must be above 0 and at most 1; got {patience!r}")
+        raise InputError(f"patience must be above 0 and at most 1; got {patience!r}")
     spare_slots = slots_left(cell, users) - 1
     return np.where(spare_slots > 0, patience / np.sqrt(spare_slots.clip(min=1)), 1.0)

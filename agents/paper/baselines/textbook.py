@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lsched_gym.errors import InputError
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.numerics import Floats, Integers
 from lsched_gym.paper.step.account import debt_scale
@@ -145,7 +146,7 @@ class _Thrifty(_InOrder):
         """
         super().__init__(env_or_scenario, **link)
         if not 0 <= threshold < np.inf:
-            raise ValueError(f"threshold must be a number, 0 or more; got {threshold!r}")
+            raise InputError(f"threshold must be a number, 0 or more; got {threshold!r}")
         scale = debt_scale(self._cell.queue_threshold, self._cell.packet_size)
         self._thresholds = threshold * scale / debt_shares(self._cell, self._users, patience)
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from ...errors import InputError
 from ...numerics import Floats, Integers
 from . import labels
 from .gaps import is_placeholder
@@ -49,12 +50,12 @@ def check_unit(sheet: Sheet, column: int, request: Request) -> None:
     label = sheet.labels[column] or sheet.quantity
     place = f"{sheet.name}, column {sheet.title(column)}"
     if labels.names_an_index(label) and "cqi" not in label.casefold():
-        raise ValueError(
+        raise InputError(
             f"{place} holds MCS indices. An MCS is not a CQI or an SNR: it is the scheduler's "
             "choice, from another table. Read the log's column of SNRs or CQIs."
         )
     if labels.names_an_index(label) and unit != "cqi":
-        raise ValueError(f'{place} holds indices, not values in {unit}; for a CQI, give unit="cqi"')
+        raise InputError(f'{place} holds indices, not values in {unit}; for a CQI, give unit="cqi"')
 
     stated = labels.unit_of(label)
     is_power = labels.names_a_power(label)
@@ -69,7 +70,7 @@ def check_unit(sheet: Sheet, column: int, request: Request) -> None:
     if stated in ("dbm", "dbw") and unit == "gain_db":  # mean_gain can make up for that
         request.doubt("unit", message)
     else:
-        raise ValueError(message)
+        raise InputError(message)
 
 
 def check_placeholders(series: Series, request: Request) -> None:
@@ -185,7 +186,7 @@ def check_levels(extract: Extract, request: Request) -> None:
             gap = np.diff(np.unique(means.dropna())).max(initial=0)
             if gap >= max(_APART, 5 * (readings - means).std()):
                 cause = mixed_rows(sheet, column, "link", extract.owners)
-                raise ValueError(
+                raise InputError(
                     f"The readings jump by {gap:.0f} dB with a column's value. {cause}"
                 )
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...errors import InputError
 from ...support.text import decoded
 from .dialect import is_number
 from .request import Request
@@ -53,7 +54,7 @@ def _array_sheets(name: str, data: bytes, request: Request) -> list[Sheet]:
     try:
         array = np.load(io.BytesIO(data), allow_pickle=False)
     except (ValueError, EOFError) as error:
-        raise ValueError(f"{name} is not an array of numbers: {error}") from None
+        raise InputError(f"{name} is not an array of numbers: {error}") from None
     if request.has_subbands and array.ndim > 2:
         return sheets_of_users(name, array)
     return [sheet_of_array(name, array, may_have_clock=True)]
@@ -63,7 +64,7 @@ def _open(name: str, data: bytes, request: Request, may_unpack: bool) -> Opened:
     for pattern, what in _NOT_READ.items():
         if re.match(pattern, data[:4000].removeprefix(b"\xef\xbb\xbf")):
             advice = SPLIT_VECTORS.format("'vecvalue'") if what == _VECTORS else USE_PANDAS
-            raise ValueError(f"{name} is {what}, a layout that is not read here. {advice}")
+            raise InputError(f"{name} is {what}, a layout that is not read here. {advice}")
     if data.startswith(np.lib.format.MAGIC_PREFIX):
         return _array_sheets(name, data, request), request
     if data.startswith(b"MATLAB") and b"MAT-file" in data[:30]:
@@ -88,7 +89,7 @@ def _members(name: str, data: bytes) -> list[str]:
     try:
         entries = zipfile.ZipFile(io.BytesIO(data)).infolist()
     except zipfile.BadZipFile:
-        raise ValueError(f"{name} is not text, nor a whole archive or workbook") from None
+        raise InputError(f"{name} is not text, nor a whole archive or workbook") from None
     _check_unpacked_size(name, sum(entry.file_size for entry in entries))
     names = [entry.filename for entry in entries if not entry.is_dir()]
     return [each for each in names if not re.search(r"__MACOSX|\.DS_Store", each)]
@@ -96,12 +97,12 @@ def _members(name: str, data: bytes) -> list[str]:
 
 def _check_unpacked_size(name: str, size: int) -> None:
     if size > MAX_BYTES:
-        raise ValueError(f"{name} unpacks to over {MAX_BYTES / 1e6:,.0f} MB, the limit for a trace")
+        raise InputError(f"{name} unpacks to over {MAX_BYTES / 1e6:,.0f} MB, the limit for a trace")
 
 
 def _unpacked(name: str, data: bytes, members: list[str]) -> bytes:
     if len(members) > 1:
-        raise ValueError(f"{name} holds {len(members)} files; unpack it, and list those to read")
+        raise InputError(f"{name} holds {len(members)} files; unpack it, and list those to read")
     try:
         if members:
             return zipfile.ZipFile(io.BytesIO(data)).read(members[0])
@@ -112,7 +113,7 @@ def _unpacked(name: str, data: bytes, members: list[str]) -> bytes:
                 parts.append(part)
                 _check_unpacked_size(name, size := size + len(part))
     except _DAMAGE as error:
-        raise ValueError(f"{name} cannot be unpacked: {error}") from None
+        raise InputError(f"{name} cannot be unpacked: {error}") from None
     return b"".join(parts)
 
 
@@ -124,7 +125,7 @@ def _with_pandas(name: str, reader: Any, data: bytes, engine: str, **options: An
             f"reading {name} needs {engine}: pip install {engine}, or save it as CSV", name=engine
         ) from None
     except Exception as error:  # each engine has errors of its own
-        raise ValueError(f"{name} cannot be read: {error}") from None
+        raise InputError(f"{name} cannot be read: {error}") from None
 
 
 def _has_readings(page: Any) -> bool:
@@ -141,7 +142,7 @@ def _workbook_text(name: str, data: bytes) -> str:
     filled = {title: page for title, page in pages.items() if not page.empty}
     filled = {title: page for title, page in filled.items() if _has_readings(page)} or filled
     if len(filled) > 1:
-        raise ValueError(
+        raise InputError(
             f"{name} has the sheets {', '.join(map(repr, filled))}; save one on its own, or pass "
             "pandas.read_excel(file, sheet_name=...) as the source"
         )

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from ...errors import InputError
 from ...numerics import Flags, Floats
 from .request import Request
 from .sheet import Series
@@ -55,14 +56,14 @@ def filled(linear: Floats, series: Series, request: Request) -> Floats:
     place = series.place(row, user)
     if request.outages is None:
         length = np.append(in_outage[row:, user], False).argmin()
-        raise ValueError(
+        raise InputError(
             f"{place}: {length:,} readings in a row are missing. Give outages='zero' if there was "
             "no signal, outages='skip' to leave those rows out, or outages='hold' to repeat the "
             "last reading."
         )
     is_kept = ~in_outage.any(axis=1)
     if not is_kept.any():
-        raise ValueError(
+        raise InputError(
             f"{place}: in every row some user is in an outage, so none is left. Give "
             "outages='zero', or a file for each user."
         )

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...errors import InputError
 from ...numerics import Floats, Integers
 from ...support.validation import unknown
 from . import labels
@@ -66,7 +67,7 @@ def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...], request: Re
         is_kept |= fields == (text if fields.dtype.kind == "U" else pd.to_numeric(value, "coerce"))
     if not is_kept.any():
         found = [str(plain_number(each))[:40] for each in np.unique(fields)[:10]]
-        raise ValueError(
+        raise InputError(
             f"{sheet.name}: where keeps no row, as column {sheet.title(column)} never holds "
             f"{' or '.join(map(repr, values))}; it has {', '.join(found)}"
         )
@@ -84,21 +85,21 @@ def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...], request: Re
 def find_column(sheet: Sheet, column: Column) -> int:
     if isinstance(column, int):
         if not 0 <= column < len(sheet.labels):
-            raise ValueError(f"{sheet.name} has columns 0 to {len(sheet.labels) - 1}, not {column}")
+            raise InputError(f"{sheet.name} has columns 0 to {len(sheet.labels) - 1}, not {column}")
         return column
     if not any(sheet.labels):
-        raise ValueError(f"{sheet.name} has no header: give column {column!r} by position, from 0")
+        raise InputError(f"{sheet.name} has no header: give column {column!r} by position, from 0")
     found = labels.matches(column, sheet.labels)
     if len(found) > 1:
-        raise ValueError(f"{sheet.name}: columns {found} are all {column!r}; give one's position")
+        raise InputError(f"{sheet.name}: columns {found} are all {column!r}; give one's position")
     if not found:
-        raise ValueError(f"{sheet.name}: {unknown('column', column, filter(None, sheet.labels))}")
+        raise InputError(f"{sheet.name}: {unknown('column', column, filter(None, sheet.labels))}")
     return found[0]
 
 
-def _unclear(sheet: Sheet, column: int, cause: str) -> ValueError:
+def _unclear(sheet: Sheet, column: int, cause: str) -> InputError:
     titles = ", ".join(map(sheet.title, range(min(len(sheet.labels), 40))))
-    return ValueError(
+    return InputError(
         f"{sheet.place(0, column)}: the choice of column is unclear, as {cause}. {_CHOOSE} "
         f"The columns are {titles}."
     )

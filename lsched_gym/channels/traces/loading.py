@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import InputError
 from ...numerics import Flags, Floats
 from ...support.units import from_decibels
 from ..nr import CQI_TABLES
@@ -60,7 +61,7 @@ def _refuse(series: Series, request: Request, is_faulty: Flags, cause: str) -> N
     if is_faulty.any():
         row, column = divmod(int(is_faulty.argmax()), is_faulty.shape[1])
         mark = plain_number(series.values[row, column])
-        raise ValueError(
+        raise InputError(
             f"{series.place(row, column)}: {mark} {cause}. If it means no reading, "
             f"{request.give_missing([mark])}"
         )
@@ -72,7 +73,7 @@ def _table(series: Series, request: Request) -> Floats:
     is_empty = np.isnan(linear).all(axis=0)
     if is_empty.any():
         place = series.place(0, int(is_empty.argmax()))
-        raise ValueError(f"{place} and all after it: there is no reading")
+        raise InputError(f"{place} and all after it: there is no reading")
     checks.check_placeholders(series, request)
     checks.check_changes(series, request)
     return np.ascontiguousarray(gaps.filled(linear, series, request))
@@ -147,7 +148,7 @@ def from_array(source: Any, request: Request) -> Recording:
         is_masked = np.ma.isMA(source)
         array = np.ma.filled(source.astype(float), np.nan) if is_masked else np.asarray(source)
     except ValueError:
-        raise ValueError(f"source has rows of unequal length: {reprlib.repr(source)}") from None
+        raise InputError(f"source has rows of unequal length: {reprlib.repr(source)}") from None
     labels = [str(label) for label in getattr(source, "columns", [])]  # another library's frame
     if request.has_subbands:
         return _record([(sheets_of_users("the source array", array), request)])
@@ -158,10 +159,10 @@ def from_array(source: Any, request: Request) -> Recording:
 def from_files(paths: Sequence[Path], request: Request) -> Recording:
     for path in paths:
         if not path.is_file():
-            raise ValueError(f"there is no trace file {path}")
+            raise InputError(f"there is no trace file {path}")
     size = sum(path.stat().st_size for path in paths)
     if size > MAX_BYTES:
-        raise ValueError(
+        raise InputError(
             f"{', '.join(map(str, paths))}: {size / 1e6:,.0f} MB is too large; "
             f"the limit for a trace is {MAX_BYTES / 1e6:,.0f} MB"
         )

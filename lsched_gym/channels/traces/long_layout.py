@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ...errors import InputError
 from ...numerics import Integers
 from . import labels
 from .sheet import USE_PANDAS, Series, Sheet
@@ -26,7 +27,7 @@ def _ranks(sheet: Sheet, column: int) -> tuple[Integers, NDArray[Any]]:
     fields = sheet.identities(column)
     is_text = fields.dtype.kind == "U"
     if (blank := fields == "" if is_text else np.isnan(fields)).any():
-        raise ValueError(f"{sheet.place(int(blank.argmax()), column)}: the user is missing")
+        raise InputError(f"{sheet.place(int(blank.argmax()), column)}: the user is missing")
     names, firsts, places = np.unique(fields, return_index=True, return_inverse=True)
     order = firsts.argsort() if is_text else np.arange(len(names))
     return order.argsort()[places], names[order]
@@ -81,7 +82,7 @@ def _slots_by_time(sheet: Sheet, users: Integers) -> Integers | None:
                 ranks: Integers = keys.argsort(kind="stable").argsort()[slots]
                 if (np.diff(ranks[rows]) > 0)[np.diff(users[rows]) == 0].all():
                     return ranks
-            raise ValueError(f"{sheet.place(0, column)}: the times are out of order. {USE_PANDAS}")
+            raise InputError(f"{sheet.place(0, column)}: the times are out of order. {USE_PANDAS}")
     return None
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...errors import InputError
 from ...numerics import Integers
 from ...support.text import quoted
 from . import labels
@@ -53,7 +54,7 @@ def refuse_mixed_rows(
             or _take_turns(values, whose, n_changes, role, is_identified)
             or _are_simultaneous(sheet, kept, values, whose, timing)
         ):
-            raise ValueError(mixed_rows(sheet, column, role, user_columns))
+            raise InputError(mixed_rows(sheet, column, role, user_columns))
     unnamed = [column for column, role in roles.items() if role is None]
     _refuse_repeated_times(sheet, users, user_columns, unnamed, timing, order[:_SAMPLED_ROWS])
 
@@ -131,7 +132,7 @@ def _refuse_repeated_times(
         values = sheet.fields(column)[head]
         is_few = len(np.unique(values)) <= np.bincount(moments).max()
         if is_few and numbered([moments, values]).max() + 1 == n_rows:
-            raise ValueError(mixed_rows(sheet, column, "thing", user_columns))
+            raise InputError(mixed_rows(sheet, column, "thing", user_columns))
 
 
 def column_key(sheet: Sheet, column: int) -> str | int:

@@ -3,6 +3,7 @@
 import re
 from typing import NamedTuple
 
+from ...errors import InputError
 from ...support.validation import check_choice
 from .layouts import find_column
 from .request import Column, Request
@@ -63,7 +64,7 @@ def choose_columns(sheet: Sheet, named: dict[str, Column | None]) -> dict[str, i
     """The column of the sizes, and that of either the gaps or the times, by their arguments."""
     columns = {role: find_column(sheet, name) for role, name in named.items() if name is not None}
     if "gap_column" in columns and "time_column" in columns:
-        raise ValueError("give time_column or gap_column, not both")
+        raise InputError("give time_column or gap_column, not both")
     free = [column for column in range(len(sheet.labels)) if column not in columns.values()]
     roles = {column: _role_of(sheet.labels[column]) for column in free}
     for wanted in ({"size_column"}, {"gap_column", "time_column"}):
@@ -72,7 +73,7 @@ def choose_columns(sheet: Sheet, named: dict[str, Column | None]) -> dict[str, i
             columns.update(fits)
     if len(columns) < 2:
         titles = ", ".join(map(sheet.title, range(min(len(sheet.labels), 20))))
-        raise ValueError(
+        raise InputError(
             f"{sheet.name}: name the packets' size_column, and their time_column or gap_column. "
             f"The columns are {titles}."
         )
@@ -90,9 +91,9 @@ def doubt_unit(sheet: Sheet, column: int, argument: str, cause: str, request: Re
         raise _unclear_unit(sheet, column, argument, cause)
 
 
-def _unclear_unit(sheet: Sheet, column: int, argument: str, cause: str) -> ValueError:
+def _unclear_unit(sheet: Sheet, column: int, argument: str, cause: str) -> InputError:
     units = BYTES if argument == "size_unit" else SECONDS
-    return ValueError(
+    return InputError(
         f"{sheet.name}, column {sheet.title(column)}: its unit is unclear, as {cause}; give "
         f"{argument}, one of {', '.join(units)}"
     )
@@ -107,7 +108,7 @@ def unit_of(sheet: Sheet, column: int, argument: str, unit: str | None, request:
     if unit is not None:
         check_choice(argument, unit, factors)
         if stated and unit != stated[0]:
-            raise ValueError(
+            raise InputError(
                 f"{sheet.name}, column {sheet.title(column)}: the header says {stated[0]}, but "
                 f"{argument} is {unit!r}"
             )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...errors import InputError
 from ...numerics import Floats
 from ...support.text import quoted
 from . import labels
@@ -62,7 +63,7 @@ def read_packets(
         gaps = np.diff(times[order])
         gaps = np.append(gaps, gaps.mean() if len(gaps) else 0)  # from the last back to the first
     if not (gaps.any() and sizes.any()):
-        raise ValueError(
+        raise InputError(
             f"{sheet.name} needs packets at two or more times, and with some bytes. If its times "
             "are those between packets, name them with gap_column."
         )
@@ -73,7 +74,7 @@ def read_packets(
 def _sheet_of(source: Any, request: Request) -> Sheet:
     if isinstance(source, Path):
         if not source.is_file():
-            raise ValueError(f"there is no packet trace {source}")
+            raise InputError(f"there is no packet trace {source}")
         sheets, _ = open_file(source, request)
         return sheets[0]
     if hasattr(source, "columns"):
@@ -86,7 +87,7 @@ def _amounts(sheet: Sheet, column: int) -> Floats:
     is_faulty = ~(np.isfinite(values) & (values >= 0))
     if is_faulty.any():
         place = sheet.place(int(is_faulty.argmax()), column)
-        raise ValueError(f"{place}: a number from 0 is needed")
+        raise InputError(f"{place}: a number from 0 is needed")
     return values
 
 
@@ -123,7 +124,7 @@ def _times(
         times = sheet.numbers(column) * unit.factor
     is_faulty = ~np.isfinite(times)
     if is_faulty.any():
-        raise ValueError(
+        raise InputError(
             f"{sheet.place(int(is_faulty.argmax()), column)}: a time is needed, as a number or as "
             "text such as 2024-03-05 10:00:00.020 or 10:00:00.020"
         )

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...errors import InputError, InputTypeError
 from ...support.validation import check_choice
 from ..nr import CQI_TABLES
 
@@ -28,7 +29,7 @@ def doubt(name: str, accepted: Collection[str], message: str) -> None:
     """Refuse a likely mistake, unless the user has accepted it by its name."""
     if name not in accepted:
         names = [*accepted, name] if accepted else name
-        raise ValueError(f"{message}. If the data is right as it is, give unusual={names!r}.")
+        raise InputError(f"{message}. If the data is right as it is, give unusual={names!r}.")
 
 
 class Request(NamedTuple):
@@ -73,7 +74,9 @@ def _column(given: Any) -> Column:
     if isinstance(given, numbers.Integral) and not isinstance(given, bool):
         return int(given)
     if not isinstance(given, str):
-        raise TypeError(f"a column must be a name, or a position from 0; got {reprlib.repr(given)}")
+        raise InputTypeError(
+            f"a column must be a name, or a position from 0; got {reprlib.repr(given)}"
+        )
     return given
 
 
@@ -85,7 +88,7 @@ def _key(given: Any) -> Column:
 def _values(argument: str, given: Any) -> tuple[Value, ...]:
     values = _listed(given)
     if not all(isinstance(each, str | numbers.Real | np.bool_) for each in values):
-        raise TypeError(f"{argument} takes numbers or texts; got {reprlib.repr(given)}")
+        raise InputTypeError(f"{argument} takes numbers or texts; got {reprlib.repr(given)}")
     return tuple(_value(argument, each) for each in values)
 
 
@@ -107,7 +110,7 @@ def plain_number(value: Any) -> Any:
 def conditions_of(where: Any) -> Conditions:
     if where is not None and not isinstance(where, Mapping):
         example = '{"direction": "DL"}'
-        raise TypeError(f"where must be a dict such as {example}; got {reprlib.repr(where)}")
+        raise InputTypeError(f"where must be a dict such as {example}; got {reprlib.repr(where)}")
     return tuple((_key(name), _values("where", kept)) for name, kept in (where or {}).items())
 
 
@@ -121,21 +124,23 @@ def accepted_of(unusual: Any, doubts: Collection[str]) -> tuple[str, ...]:
 def _check_unit(unit: Any, noise_dbm: Any, cqi_table: Any, includes_gap: Any) -> None:
     check_choice("unit", unit, UNITS)
     if unit != "dbm" and noise_dbm is not None:
-        raise ValueError(f'noise_dbm goes with unit="dbm", not with {unit!r}')
+        raise InputError(f'noise_dbm goes with unit="dbm", not with {unit!r}')
     is_number = isinstance(noise_dbm, numbers.Real) and not isinstance(noise_dbm, bool)
     if unit == "dbm" and not (is_number and math.isfinite(noise_dbm)):
-        raise ValueError(
+        raise InputError(
             'unit="dbm" needs noise_dbm, the power of noise and interference in the same '
             f"bandwidth as the readings, such as -100; got {reprlib.repr(noise_dbm)}"
         )
     if unit != "cqi" and cqi_table is not None:
-        raise ValueError(f'cqi_table goes with unit="cqi", not with {unit!r}')
+        raise InputError(f'cqi_table goes with unit="cqi", not with {unit!r}')
     if cqi_table not in (None, *CQI_TABLES):
-        raise ValueError(f"cqi_table must be 1 or 2; got {reprlib.repr(cqi_table)}")
+        raise InputError(f"cqi_table must be 1 or 2; got {reprlib.repr(cqi_table)}")
     if includes_gap not in (None, False, True):
-        raise TypeError(f"includes_gap must be True or False; got {reprlib.repr(includes_gap)}")
+        raise InputTypeError(
+            f"includes_gap must be True or False; got {reprlib.repr(includes_gap)}"
+        )
     if includes_gap and unit.startswith("gain"):
-        raise ValueError(f"includes_gap goes with SNRs or CQIs, not with {unit!r}")
+        raise InputError(f"includes_gap goes with SNRs or CQIs, not with {unit!r}")
 
 
 def make_request(
@@ -158,7 +163,7 @@ def make_request(
         check_choice("value of outages", outages, OUTAGES)
     for name, columns in (("column", column), ("user_column", user_column)):
         if isinstance(columns, list | tuple) and not columns:
-            raise ValueError(f"{name} is an empty list; name a column, or leave it out")
+            raise InputError(f"{name} is an empty list; name a column, or leave it out")
     placeholders = _values("missing", missing)
     if missing is not None and not placeholders:  # the user says that every value is a reading
         unusual = [*_listed(unusual), "outliers"]

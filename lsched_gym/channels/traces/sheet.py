@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ...errors import InputError
 from ...numerics import Flags, Floats, Integers
 from . import labels
 from .dialect import MISSING, is_number
@@ -33,7 +34,7 @@ class Series(NamedTuple):
 
 def check_size(name: str, n_fields: int) -> None:
     if n_fields > MAX_FIELDS:
-        raise ValueError(
+        raise InputError(
             f"{name} is too large: {n_fields:,} fields, and the limit is {MAX_FIELDS:,}"
         )
 
@@ -110,7 +111,7 @@ class Sheet:
                 advice = f". If it means no reading, give missing={text!r}"
             if len(words := text.split()) > 3 and all(map(is_number, words)):
                 advice = f". {SPLIT_VECTORS.format(repr(self.labels[column][:60]))}"
-            raise ValueError(f"{self.place(row, column)}: {text[:40]!r} is not a number{advice}")
+            raise InputError(f"{self.place(row, column)}: {text[:40]!r} is not a number{advice}")
         return values
 
     def _with_points(self, texts: Any, column: int) -> Any:
@@ -124,7 +125,7 @@ class Sheet:
                 return texts.str.replace(",", "")
             if self._commas_may_group:
                 row = int(commas.argmax())
-                raise ValueError(
+                raise InputError(
                     f"{self.place(row, column)}: the comma in {texts[row][:40]!r} may be decimal "
                     "or mark thousands; write the number without it, or with a decimal point"
                 )
@@ -151,7 +152,7 @@ def sheet_of_array(name: str, array: Any, may_have_clock: bool, labels: Any = ()
         hint = " (for complex amplitudes h, give abs(h)**2)" if array.dtype.kind == "c" else ""
         if array.ndim == 3:
             hint += " (SubbandTrace reads slots × users × sub-bands)"
-        raise ValueError(
+        raise InputError(
             f"{name} must be real numbers{hint}, slots × users, or else a file or a list of "
             f"files; got {array.dtype} of shape {array.shape}"
         )
@@ -165,7 +166,7 @@ def sheet_of_array(name: str, array: Any, may_have_clock: bool, labels: Any = ()
 def sheets_of_users(name: str, array: Any) -> list[Sheet]:
     """A table for each user of an array of slots × users × sub-bands."""
     if array.ndim != 3 or not array.size:
-        raise ValueError(f"{name} must be slots × users × sub-bands; got the shape {array.shape}")
+        raise InputError(f"{name} must be slots × users × sub-bands; got the shape {array.shape}")
     check_size(name, array.size)
     users = enumerate(array.swapaxes(0, 1))
     return [sheet_of_array(f"{name}, user {user}", own, False) for user, own in users]
@@ -174,7 +175,7 @@ def sheets_of_users(name: str, array: Any) -> list[Sheet]:
 def sheet_of_frame(name: str, frame: Any, request: Request) -> Sheet:
     """An index becomes last columns if it is asked for, names a time or user, or groups rows."""
     if frame.empty:
-        raise ValueError(f"{name} has no reading")
+        raise InputError(f"{name} has no reading")
     check_size(name, frame.size)
     names = [
         f"{label[0]} ({', '.join(map(str, label[1:]))})" if isinstance(label, tuple) else str(label)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ...errors import InputError
 from .dialect import MISSING, SPACES, Dialect, is_comment, is_footer, split
 from .labels import matches
 from .request import Request
@@ -49,10 +50,10 @@ class TextSheet(Sheet):
         try:
             dialect = sniff_with_units(first_lines, request.names)
         except csv.Error as error:
-            raise ValueError(f"{path} is not a table: {error}") from None
+            raise InputError(f"{path} is not a table: {error}") from None
         if dialect is None:
             last = f"; line {filled[-1] + 1} is {lines[filled[-1]][:60]!r}" if filled else ""
-            raise ValueError(f"{path} has no reading, as no column holds plain numbers{last}")
+            raise InputError(f"{path} has no reading, as no column holds plain numbers{last}")
         self.labels, self._commas_may_group = dialect.labels, dialect.delimiter == ","
         n_above = dialect.first_row if dialect.header_row is None else dialect.header_row
         self.preamble = "\n".join(first_lines[:n_above])
@@ -64,7 +65,7 @@ class TextSheet(Sheet):
         is_unread_header = dialect.header_row is None and dialect.first_row > 0
         if is_unread_header and any(matches(name, above) for name in request.names):
             counts = f"{len(above)} names, but the rows have {len(self.labels)} fields"
-            raise ValueError(f"{path}: the header has {counts}. Give columns by position, from 0")
+            raise InputError(f"{path}: the header has {counts}. Give columns by position, from 0")
         # Logs that were joined repeat their header.
         header = first_lines[dialect.header_row or 0 : dialect.first_row]
         repeats = set() if dialect.header_row is None else set(filter(_is_more_than_dashes, header))
@@ -75,7 +76,7 @@ class TextSheet(Sheet):
         while self._lines and is_footer(lines[self._lines[-1]]):
             self._lines.pop()
         if not self._lines:
-            raise ValueError(f"{path} has no reading")
+            raise InputError(f"{path} has no reading")
         check_size(self.name, len(self._lines) * len(self.labels))
         text = "\n".join([lines[place] for place in self._lines]).encode()
         spare = lines[self._lines[0]].count(dialect.delimiter) + 2 - len(self.labels)
@@ -85,7 +86,7 @@ class TextSheet(Sheet):
         if dialect.delimiter == SPACES:
             for row in np.flatnonzero(self._frame[len(self.labels) - 1].isna()[:-1]).tolist():
                 if len(lines[self._lines[row]].split()) < len(self.labels):
-                    raise ValueError(
+                    raise InputError(
                         f"{path}, {self.line(row)}: a field is absent, and spaces do not show "
                         "which; write - for a missing reading"
                     )
@@ -106,14 +107,14 @@ class TextSheet(Sheet):
         except pd.errors.ParserError as error:
             found = re.search(r"Expected \d+ fields in line (\d+)", str(error))
             if not found:
-                raise ValueError(f"{self.name} is not a table: {error}") from None
+                raise InputError(f"{self.name} is not a table: {error}") from None
             stray = [int(found[1]) - 1]
         else:
             stray = np.flatnonzero(frame.iloc[:, width:].notna().any(axis=1)).tolist()
             if not isinstance(frame.index, pd.RangeIndex):  # what pandas makes of a long first row
                 stray = [0]
         if stray:
-            raise ValueError(
+            raise InputError(
                 f"{self.name}, line {self._lines[stray[0]] + 1}: there are more than {width} "
                 "fields; if commas are decimal, separate the fields with semicolons"
             )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...errors import InputError
 from ...support.validation import unknown
 from . import labels
 from .request import Request
@@ -19,7 +20,7 @@ def sheets_of_npz(name: str, data: bytes, request: Request) -> tuple[list[Sheet]
         with np.load(io.BytesIO(data), allow_pickle=False) as content:
             arrays = dict(content)
     except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise ValueError(f"{name} is not an array of numbers: {error}") from None
+        raise InputError(f"{name} is not an array of numbers: {error}") from None
     if list(arrays) == [f"table_{number}" for number in range(len(arrays))]:  # a run folder's
         tables = arrays.values()
         return [sheet_of_array(name, table, may_have_clock=False) for table in tables], request
@@ -39,7 +40,7 @@ def sheets_of_mat(name: str, data: bytes, request: Request) -> tuple[list[Sheet]
             if len(shape) > 2 and request.has_subbands:
                 content[variable] = np.reshape(content[variable], shape)
     except Exception as error:  # a damaged file raises many kinds
-        raise ValueError(f"{name} cannot be read: {error}") from None
+        raise InputError(f"{name} cannot be read: {error}") from None
     return _chosen(name, _flattened(content), request)
 
 
@@ -64,11 +65,11 @@ def _chosen(name: str, arrays: dict[str, Any], request: Request) -> tuple[list[S
     picked = []
     for wanted in request.names:
         if not (found := labels.matches(wanted, names)):
-            raise ValueError(f"{name}: {unknown('variable', wanted, names)}")
+            raise InputError(f"{name}: {unknown('variable', wanted, names)}")
         picked.append(names[found[0]])
     if not picked and len(names) != 1:
         listed = ", ".join(f"{each} {arrays[each].shape}" for each in names[:40]) or "none"
-        raise ValueError(f"{name}: pick a variable with column=; it has {listed}")
+        raise InputError(f"{name}: pick a variable with column=; it has {listed}")
     first, *others = picked or names
     if not _is_vector(arrays[first]) and not others:
         title = f"{name}, variable {first!r}"
@@ -81,9 +82,9 @@ def _chosen(name: str, arrays: dict[str, Any], request: Request) -> tuple[list[S
         return sheets, request._replace(columns=()) if picked else request
     length = arrays[first].size
     if not all(_is_vector(arrays[each]) and arrays[each].size == length for each in others):
-        raise ValueError(f"{name}: {', '.join(picked)} must be vectors of one length")
+        raise InputError(f"{name}: {', '.join(picked)} must be vectors of one length")
     if arrays[first].dtype.kind == "c":
-        raise ValueError(f"{name}: {first} is complex; for amplitudes h, save abs(h)**2")
+        raise InputError(f"{name}: {first} is complex; for amplitudes h, save abs(h)**2")
     vectors = {each: arrays[each].ravel() for each in names if _is_vector(arrays[each])}
     columns = {each: values for each, values in vectors.items() if len(values) == length}
     return [sheet_of_frame(name, pd.DataFrame(columns), request)], request

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from ...errors import InputError
 from ...numerics import Floats
 from ..scenario.fields import OFDMAScenario
 from ..scenario.sample_paths import SamplePath, Sources, stretch_slots
@@ -60,7 +61,7 @@ class Sampler:
         self.n_slots = path_slots(relaxation)
         self.path_entries = self.n_slots * relaxation.entries
         if self.path_entries > MAX_PATH_ENTRIES:
-            raise ValueError(
+            raise InputError(
                 f"the scenario is too large for a bound. It needs paths of {self.n_slots:,} slots, "
                 "and slots × users × n_subbands × (2^n_cells − 1) is "
                 f"{self.path_entries:,}; the limit is {MAX_PATH_ENTRIES:,}. Lower deadline_ms or "

@@ -11,6 +11,7 @@ import numpy as np
 from gymnasium.vector.utils import batch_space
 
 from ...core.model import Adapted, Model
+from ...errors import InputError
 from ...evaluation.layers import is_parallel
 from ...evaluation.training_signs import check_plain_training, wrappers_elsewhere
 from ...numerics import Flags
@@ -48,7 +49,7 @@ def for_every_cell(
         make_cells = partial(_wrapped_cells, scenario, form, wrappers)
     elif wrappers is None and is_parallel(env) and env is not env.unwrapped:
         if env.unwrapped.scenario != scenario:
-            raise ValueError(wrappers_elsewhere(type(env).__name__))
+            raise InputError(wrappers_elsewhere(type(env).__name__))
         make_cells = partial(copy.deepcopy, env)
     else:
         views = CellViews(model, form)
@@ -86,7 +87,7 @@ def _takes(policy: Any, cell_space: gym.spaces.Box) -> bool:
 def _check_shape(policy: Any, cell_space: gym.spaces.Box) -> None:
     if not _takes(policy, cell_space):
         shape = policy.observation_space.shape
-        raise ValueError(
+        raise InputError(
             f"the policy for one cell takes observations of shape {shape}, and a cell gives "
             f"{cell_space.shape}. Check the scenario, or pass the wrappers of its parallel_env, as "
             "in evaluate(model, scenario, wrappers=[partial(supersuit.frame_stack_v1, "

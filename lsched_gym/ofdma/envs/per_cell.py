@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ...core.layout import ActionLayout, Segment, WholeActions
 from ...core.model import Model, model_of
 from ...core.scenario import scenario_of
+from ...errors import InputError
 from ...evaluation.caller import Caller
 from ...evaluation.memory import AgentState, Remembering
 from ...numerics import Flags, Integers, Observations
@@ -81,7 +82,7 @@ class CellViews:
 def _one_for_each(name: str, value: Any, n_cells: int) -> list[Any]:
     values = list(value) if isinstance(value, list | tuple) else [value] * n_cells
     if len(values) != n_cells:
-        raise ValueError(
+        raise InputError(
             f"give one {name}, or one for each of the {n_cells} cells; got {len(values)}"
         )
     return values

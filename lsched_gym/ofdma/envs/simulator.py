@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ...core.model import Simulator
+from ...errors import InputError, InputTypeError
 from ...numerics import Flags, Floats, Integers, Observations
 from ...numerics.compiler import for_types_of
 from ...numerics.fairness import fair_weights
@@ -74,7 +75,7 @@ class OFDMASimulator(Simulator):
         self._scenarios, self._takes_weights = scenarios, takes_weights
         self.sizes = sizes = sizes_of(scenarios[0])
         if (n_buffers := n_envs * sizes.n_users) > _MAX_BUFFERS:
-            raise ValueError(
+            raise InputError(
                 f"{n_envs:,} environments have {n_buffers:,} users; the limit is {_MAX_BUFFERS:,}"
             )
         self._sources, self._paths = list(map(Sources, scenarios)), list[Any]([None] * n_envs)
@@ -180,14 +181,14 @@ class OFDMASimulator(Simulator):
 
     def check_state(self, state: Any) -> Any:
         if not isinstance(state, Mapping):
-            raise TypeError(f"state must be a dict; got {reprlib.repr(state)}")
+            raise InputTypeError(f"state must be a dict; got {reprlib.repr(state)}")
         checked, slot = {}, slot_of(self.sizes, self.states[0])
         for name, given in state.items():
             check_choice("part of the state that can be set", name, _SETTABLE)
             values, size = np.asarray(given), len(getattr(slot, name))
             is_legal = values.dtype.kind in "iuf" and values.shape in ((), (size,))
             if not (is_legal and ((values >= 0) & (values <= _SETTABLE[name])).all()):
-                raise ValueError(
+                raise InputError(
                     f"{name} must be a number from 0 to {_SETTABLE[name]:g}, or {size} of them; "
                     f"got {reprlib.repr(given)}"
                 )

@@ -15,6 +15,7 @@ from ...channels.laws import draw_fading
 from ...channels.nr_bands import SUBCARRIERS
 from ...channels.trace import File
 from ...channels.traces.request import Column, make_request
+from ...errors import InputError, InputTypeError, users_code
 from ...numerics import Floats, Integers
 from ...numerics.compiler import kernel
 from ...numerics.logarithm import log1p
@@ -82,7 +83,7 @@ class SubbandTrace(Trace):
         self._read(source, request._replace(has_subbands=True))
         widths = sorted({table.shape[1] for table in self.recording.tables})
         if widths[1:]:
-            raise ValueError(
+            raise InputError(
                 f"every user needs the same number of sub-bands; got {widths[0]} and {widths[-1]}"
             )
         self.n_subbands: int = widths[0]
@@ -95,14 +96,14 @@ class SubbandTrace(Trace):
         mismatch = f"the channel has {width} sub-bands, but n_subbands is {n_subbands}"
         tables = self.recording.tables
         if len(tables[0]) in (n_subbands, n_prbs) and len(tables[0]) > 1:
-            raise ValueError(
+            raise InputError(
                 f"{mismatch}. With {len(tables[0])} slots, the table seems to be transposed: a row "
                 "must be a slot, and a column a sub-band. If its columns are resource blocks "
                 f"after all, give n_prbs={width}."
             )
         # A table that is wider than long may be transposed, so it must fit the carrier exactly.
         if width % n_subbands or width > min(len(tables[0]), SUBCARRIERS * n_prbs):
-            raise ValueError(
+            raise InputError(
                 f"{mismatch}. Give n_subbands={width}, or n_prbs={width} if its columns are "
                 "resource blocks. A row must be a slot, and an array slots × users × sub-bands."
             )
@@ -124,7 +125,7 @@ class SubbandTrace(Trace):
         self, rng: Generator, n_slots: int, n_users: int, state: Any, carrier: Carrier | None = None
     ) -> tuple[Floats, Any]:
         if carrier is None:
-            raise ValueError("a SubbandTrace is for an OFDMAScenario; a Scenario takes a Trace")
+            raise InputError("a SubbandTrace is for an OFDMAScenario; a Scenario takes a Trace")
         rows = self.state_at(iter([rng.random()])) if state is None else state
         fading = self._replay(rows + np.arange(n_slots)[:, None], n_users * self.n_subbands)
         return fading.reshape(n_slots, n_users, -1), rows + n_slots
@@ -191,7 +192,7 @@ class SubbandFading:
             each.default is each.empty and each.kind is each.POSITIONAL_OR_KEYWORD
             for each in parameters[4:]
         ):
-            raise TypeError(
+            raise InputTypeError(
                 f"channel {type(channel).__name__}: the fifth argument of sample must be "
                 f"named carrier"
             )
@@ -213,7 +214,8 @@ class SubbandFading:
     def sample(self, rng: Generator, n_slots: int, state: Any) -> tuple[Floats, Any]:
         channel, n_subbands = self._channel, self._carrier.n_subbands
         if self._has_subbands:
-            answer = channel.sample(rng, n_slots, self._n_users, state, carrier=self._carrier)
+            with users_code():
+                answer = channel.sample(rng, n_slots, self._n_users, state, carrier=self._carrier)
             n_columns = channel.n_subbands if isinstance(channel, SubbandTrace) else n_subbands
             shape = n_slots, self._n_users, n_columns
             fading, state = checked_sample(
@@ -225,5 +227,5 @@ class SubbandFading:
             fading, state = np.stack([each for each, _ in drawn], 2), [each for _, each in drawn]
         fading = np.asarray(fading, np.float64)
         if not 0 <= fading.min() <= fading.max() < np.inf:
-            raise ValueError(f"channel {channel!r} gave a negative or non-finite value")
+            raise InputError(f"channel {channel!r} gave a negative or non-finite value")
         return fading, state

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...channels.link_budget import NEAREST_M, PathLoss, received_snrs_db
+from ...errors import InputError
 from ...numerics import Floats
 
 DROP_CELLS = (1, 3, 7)
@@ -83,6 +84,6 @@ def placement_of(site: Site) -> Placement:
             return Placement(
                 masts[:n_near_masts], np.concatenate(spots_by_cell), np.concatenate(snrs_by_cell)
             )
-    raise ValueError(
+    raise InputError(
         f"site_distance_m leaves no room for users, who stand {NEAREST_M:g} m from a mast"
     )

@@ -14,6 +14,7 @@ from ...channels.nr_bands import SUBCARRIERS, SYMBOLS
 from ...channels.plausible import Unusual, arguments_of, out_of_range, refuse_doubts
 from ...channels.reports import ReportDelay, ReportPeriod, SnrGap
 from ...core.scenario import BaseScenario, Preset, Problem, listed
+from ...errors import InputError
 from ...numerics import Flags, Floats, Integers
 from ...support.display import Rows
 from ...support.parts import Family, Part
@@ -208,11 +209,11 @@ class OFDMAScenario(BaseScenario):
         refuse_doubts(self.doubts(dict(self)), self.unusual)
         slots, slot_ms = self.deadlines()[self.is_rt()], 1e3 * self.slot_seconds
         if slots.min(initial=1) < 1 or slots.max(initial=1) > MAX_DEADLINE:
-            raise ValueError(
+            raise InputError(
                 f"deadline_ms must be from one slot ({slot_ms:g} ms) to {MAX_DEADLINE:,} slots."
             )
         if any(isinstance(each, FullBuffer) for each in self._traffic_of("rt_traffic")):
-            raise ValueError('rt_traffic cannot be "full-buffer": an RT user needs packets.')
+            raise InputError('rt_traffic cannot be "full-buffer": an RT user needs packets.')
         channel = self.part("channel")
         if isinstance(channel, TDL):
             channel.dopplers(self.carrier())
@@ -233,16 +234,16 @@ class OFDMAScenario(BaseScenario):
 
     def _check_sizes(self) -> None:
         if not 0 < self.n_users <= MAX_USERS:
-            raise ValueError(
+            raise InputError(
                 f"n_cells × (n_rt + n_nrt) is {self.n_users:,}; it must be from 1 to {MAX_USERS}."
             )
         if self.n_subbands > self.n_prbs:
-            raise ValueError(
+            raise InputError(
                 f"n_subbands must be from 1 to n_prbs, which is {self.n_prbs}; got "
                 f"{self.n_subbands}."
             )
         if (entries := self.n_users * self.n_subbands << self.n_cells) > _MAX_ENTRIES:
-            raise ValueError(
+            raise InputError(
                 f"users × n_subbands × 2^n_cells is {entries:,}; the limit is {_MAX_ENTRIES:,}."
             )
         lists = [
@@ -258,7 +259,7 @@ class OFDMAScenario(BaseScenario):
         for name, values, whose in lists:
             count = self.n_cells * sum(getattr(self, each) for each in whose.split(" + "))
             if isinstance(values, tuple) and len(values) != count:
-                raise ValueError(
+                raise InputError(
                     f"{name} has {len(values)} values, but "
                     f"{whose}{' over all cells' * (self.n_cells > 1)} is {count}; "
                     "give one, or one for each user."
@@ -267,16 +268,16 @@ class OFDMAScenario(BaseScenario):
     def _check_snrs(self) -> None:
         if self.site_distance_m is not None:
             if self.mean_snr_db != USUAL_SNR_DB:
-                raise ValueError("give mean_snr_db or site_distance_m, not both.")
+                raise InputError("give mean_snr_db or site_distance_m, not both.")
             if self.n_cells not in DROP_CELLS:
-                raise ValueError("a drop has 1, 3 or 7 cells; for others, give mean_snr_db.")
+                raise InputError("a drop has 1, 3 or 7 cells; for others, give mean_snr_db.")
             return
         for name in _OF_A_DROP:
             if getattr(self, name) != type(self).model_fields[name].default:
-                raise ValueError(f"{name} has no effect here; it goes with site_distance_m.")
+                raise InputError(f"{name} has no effect here; it goes with site_distance_m.")
         rows = self.mean_snr_db if isinstance(self.mean_snr_db, tuple) else [0.0]
         if any(np.size(row) != self.n_cells for row in rows):
-            raise ValueError(
+            raise InputError(
                 f"n_cells is {self.n_cells}, so mean_snr_db needs a row of {self.n_cells} for each "
                 "user, with its SNR from every mast. Or give site_distance_m, for a drop."
             )

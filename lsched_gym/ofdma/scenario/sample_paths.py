@@ -8,6 +8,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ...channels.reports import late_reports
+from ...errors import InputError
 from ...numerics import Floats
 from ...numerics.compiler import kernel
 from ..step.records import ARRIVAL_AGE, ARRIVAL_BITS, ARRIVAL_COLUMNS, ARRIVAL_SLOT, ARRIVAL_USER
@@ -48,7 +49,7 @@ class Sources:
     def __init__(self, scenario: OFDMAScenario) -> None:
         packets_a_slot = scenario.traffic_rates()[0].sum()
         if packets_a_slot > MAX_PACKETS_A_SLOT:
-            raise ValueError(
+            raise InputError(
                 f"the users get {packets_a_slot:,.0f} packets in a slot; the limit is "
                 f"{MAX_PACKETS_A_SLOT:,}. Give the same Mbit/s in fewer and larger packets."
             )

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from ...channels.jakes import DOPPLER_RANGE, draw_jakes
 from ...channels.link_budget import SPEED, Positive, dopplers_of
+from ...errors import InputError
 from ...numerics import Floats
 from ...numerics.compiler import kernel
 from ...support.parts import Part
@@ -112,7 +113,7 @@ class TDL(Part):
             dopplers_of(self.speed_kmh, carrier.carrier_ghz, carrier.slot_seconds)
         )
         if not DOPPLER_RANGE[0] <= dopplers.min() <= dopplers.max() <= DOPPLER_RANGE[1]:
-            raise ValueError(
+            raise InputError(
                 "The Doppler shift that follows from channel.speed_kmh and carrier_ghz is out of "
                 "range. Check their units."
             )

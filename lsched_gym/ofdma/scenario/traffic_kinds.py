@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from ...errors import InputError, InputTypeError, users_code
 from ...numerics import Floats
 from ...support.parts import Family
 from .packet_trace import PacketTrace
@@ -23,18 +24,19 @@ def draw_packets(
         return source.sample(rng, seconds, state)  # type: ignore[no-any-return]
     owner = f"traffic {type(source).__name__}"
     try:
-        answer = source.sample(rng, seconds, state)
+        with users_code():
+            answer = source.sample(rng, seconds, state)
     except TypeError as error:
-        raise TypeError(
+        raise InputTypeError(
             f"{owner}: on a carrier it needs sample(rng, seconds, state): {error}"
         ) from error
     if not isinstance(answer, tuple) or len(answer) != 3:
-        raise TypeError(f"{owner}: sample must return (times, bytes, state)")
+        raise InputTypeError(f"{owner}: sample must return (times, bytes, state)")
     times, sizes = (np.asarray(each, np.float64) for each in answer[:2])
     if times.ndim != 1 or times.shape != sizes.shape:
-        raise ValueError(f"{owner}: sample must return a time and a size for each packet")
+        raise InputError(f"{owner}: sample must return a time and a size for each packet")
     if not ((times >= 0) & (times <= seconds) & (sizes > 0) & (sizes <= 1e9)).all():
-        raise ValueError(
+        raise InputError(
             f"{owner}: a time must be from 0 to `seconds`, and a size above 0 and at most 1e9 bytes"
         )
     return times, sizes, answer[2]
@@ -63,7 +65,7 @@ def rates_of(source: Any) -> Rates:
         in_short, count = _sampled_rates(source, _SHORT_STRETCH, seconds)
         if count <= 100 or 1 / 2 < rates.per_second / in_short.per_second < 2:
             return rates
-    raise ValueError(
+    raise InputError(
         f"traffic {type(source).__name__} gives {rates.per_second:.4g} packets a second in long "
         f"stretches, but {in_short.per_second:.4g} in short ones, so its load is not defined. Its "
         "sample must go on from `state`, and not start again at each call."
@@ -92,7 +94,7 @@ class TrafficFamily(Family):
 
     def arguments_of(self, part: Any) -> dict[str, Any]:
         if isinstance(part, list | tuple):
-            raise ValueError(
+            raise InputError(
                 f"{self.field} is a list, so a dotted name or a table without a kind cannot change "
                 "it; give the whole list"
             )

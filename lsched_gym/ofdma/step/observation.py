@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.layout import ObservationLayout, Segment
+from ...errors import InputError
 from ...numerics import Floats, Integers, Observations
 from ...numerics.compiler import small_routine
 from ...numerics.fairness import fair_weights
@@ -140,7 +141,7 @@ def state_of(
 ) -> State:
     """`loads` are above 0 for the NRT users that have traffic, and 0 for all others."""
     if not rows.min(initial=0) >= 0:
-        raise ValueError("observation has a negative entry or NaN; it may have been normalised")
+        raise InputError("observation has a negative entry or NaN; it may have been normalised")
     seen, backlogs = layout.in_units(rows), layout.segments["backlogs"]
     with np.errstate(divide="ignore"):
         seen["backlogs"] /= 1 - seen["backlogs"] / backlogs.unit

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ...channels.laws import Law, draw_fading
+from ...errors import InputError
 from ...numerics import Floats
 from ...support.statistics import half_width
 from ..scenario.constants import cell_of, link_array_of
@@ -81,7 +82,7 @@ def check_own_traffic(scenario: Scenario) -> None:
             means = arrivals[:, user].reshape(-1, RUN_SLOTS).mean(axis=1)
             noise = (half_width(means, 1e-7) or 0) + 1 / RUN_SLOTS
             if abs(means.mean() - rate) > noise:
-                raise ValueError(
+                raise InputError(
                     f"{users}_traffic gives user {user} {means.mean():.3g} arrivals a slot, but "
                     f"{users}_arrival_rate says {rate:g}; the optimum needs the two to agree."
                 )

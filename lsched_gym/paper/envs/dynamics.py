@@ -8,6 +8,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ...core.model import OwnsArrays
+from ...errors import InputError
 from ...numerics import Flags, Floats, Integers, Observations
 from ...numerics.compiler import for_types_of
 from ...numerics.threads import MIN_THREAD_WORK, over_rows
@@ -88,7 +89,7 @@ class Dynamics(OwnsArrays):
         Environments marked `ending` draw nothing, and must restart.
         """
         if len(actions) != len(self.states):
-            raise ValueError("there must be one action for each environment")
+            raise InputError("there must be one action for each environment")
         observations = np.empty(self._observation_shape, np.float32)
         outcomes = np.empty(self._outcome_shape)
         sets, powers = (None, actions) if self.sets_power else (actions, None)

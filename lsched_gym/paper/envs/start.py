@@ -10,6 +10,7 @@ import numpy as np
 from ...channels.laws import is_memoryless
 from ...core.cache import kept
 from ...core.layout import Segment
+from ...errors import InputError, InputTypeError
 from ...numerics import Floats, Integers
 from ...numerics.fairness import fair_weights
 from ...support.progress import progress_bar
@@ -99,7 +100,7 @@ def check_state(state: Any, scenario: Scenario) -> dict[str, Floats]:
     if isinstance(state, State):
         state = state._asdict()
     if not isinstance(state, Mapping):
-        raise TypeError(
+        raise InputTypeError(
             f"state must be a dict with any of {', '.join(segments)}; got {reprlib.repr(state)}"
         )
     # `unpack` gives None for the parts that a scenario does not have.
@@ -112,7 +113,7 @@ def check_state(state: Any, scenario: Scenario) -> dict[str, Floats]:
     checked = {name: _check_entry(segments[name], value, scenario) for name, value in state.items()}
     sets_gains = any(name.endswith("_gains") for name in checked)
     if sets_gains and not is_memoryless(scenario.part("channel")):
-        raise ValueError(
+        raise InputError(
             "gains cannot be set on a channel that may have memory, as the next slots would not "
             "follow from them. Leave rt_gains and nrt_gains out of the state. To go on from a "
             "state, use copy.deepcopy(env); to try one slot, make the environment with "
@@ -151,9 +152,9 @@ def _check_waiting(state: dict[str, Floats], scenario: Scenario) -> None:
     waiting = state["rt_waiting"]
     if (late := np.argwhere(waiting > in_time)).size:
         user, age = late[0]
-        raise ValueError(f"state['rt_waiting'][{user}, {age}] is a packet past its user's deadline")
+        raise InputError(f"state['rt_waiting'][{user}, {age}] is a packet past its user's deadline")
     if np.any(state.get("rt_arrivals", waiting[:, 0]) != waiting[:, 0]):
-        raise ValueError("state['rt_arrivals'] differs from column 0 of state['rt_waiting']")
+        raise InputError("state['rt_arrivals'] differs from column 0 of state['rt_waiting']")
 
 
 def _check_entry(segment: Segment, value: Any, scenario: Scenario) -> Floats:
@@ -172,11 +173,11 @@ def _check_entry(segment: Segment, value: Any, scenario: Scenario) -> Floats:
     try:
         array = np.asarray(value)
     except ValueError:
-        raise ValueError(problem) from None
+        raise InputError(problem) from None
     if array.dtype.kind not in "biuf":
-        raise TypeError(problem)
+        raise InputTypeError(problem)
     array = array.astype(np.float64)
     legal = np.isin(array, (0, 1)) if is_flag else (array >= 0) & (array <= highest)
     if array.shape not in (shape, ()) or not legal.all():
-        raise ValueError(problem)
+        raise InputError(problem)
     return array

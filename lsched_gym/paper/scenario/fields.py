@@ -10,6 +10,7 @@ from ...channels import CHANNELS
 from ...channels.plausible import Unusual, arguments_of, out_of_range, refuse_doubts
 from ...channels.trace import Trace
 from ...core.scenario import BaseScenario, Preset, Problem
+from ...errors import InputError
 from ...numerics import Floats, Integers
 from ...support.display import Rows, brief
 from ...support.parts import Family, Part
@@ -141,15 +142,15 @@ class Scenario(BaseScenario):
     def _check_users(self) -> Self:
         refuse_doubts(self.doubts(dict(self)), self.unusual)
         if self.n_rt + self.n_nrt == 0:
-            raise ValueError("n_rt and n_nrt are both 0; a cell needs at least one user.")
+            raise InputError("n_rt and n_nrt are both 0; a cell needs at least one user.")
         for name, values, (count, whose) in self._listed_values():
             if isinstance(values, tuple) and len(values) != count:
-                raise ValueError(
+                raise InputError(
                     f"{name} has {len(values)} values, but {whose} is {count}; "
                     "give one number, or one for each user."
                 )
         if (places := self.n_rt * self.longest_deadline()) > MAX_PLACES:
-            raise ValueError(
+            raise InputError(
                 f"n_rt × the longest deadline is {places:,} places for waiting packets; the limit "
                 f"is {MAX_PLACES:,}."
             )
@@ -240,7 +241,7 @@ class Scenario(BaseScenario):
     @classmethod
     def as_typed(cls, fields: dict[str, Any]) -> dict[str, Any]:
         if clash := cls.derived_fields(fields) & fields.keys():
-            raise ValueError(f"{min(clash)} follows from the physical values; do not give it too.")
+            raise InputError(f"{min(clash)} follows from the physical values; do not give it too.")
         return fields
 
     @classmethod
@@ -256,7 +257,7 @@ class Scenario(BaseScenario):
                 del new[name]
         after = _from_physical(new) if "physical" in touched else {}
         if stuck := [name for name in after if name in new and after[name] != before.get(name)]:
-            raise ValueError(
+            raise InputError(
                 f"{stuck[0]} is set by itself, so it cannot follow the physical values."
             )
         return new
@@ -273,7 +274,7 @@ class Scenario(BaseScenario):
         if field != "physical":
             return super()._arguments_of(field, fields)
         if fields.get(field) is None:
-            raise ValueError("the scenario has no physical values; give it a [physical] table")
+            raise InputError("the scenario has no physical values; give it a [physical] table")
         return dict(fields[field])
 
     @property

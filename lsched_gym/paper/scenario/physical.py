@@ -23,6 +23,7 @@ from ...channels.link_budget import (
 )
 from ...channels.nr_bands import nr_overhead
 from ...channels.plausible import ANY_DISTANCE, RANGES, out_of_range
+from ...errors import InputError
 from ...numerics import Floats
 from ...support.display import brief
 from ...support.units import AVG_POWER, from_decibels
@@ -63,7 +64,7 @@ class Physical(Settings):
     def _check_sources(self) -> Self:
         sources = ("mean_snr_db", "distance_m", "cell_radius_m")
         if sum(getattr(self, name) is not None for name in sources) != 1:
-            raise ValueError(
+            raise InputError(
                 "give exactly one of mean_snr_db, distance_m and cell_radius_m; the others must be "
                 "None."
             )
@@ -74,7 +75,7 @@ class Physical(Settings):
             unused.append("carrier_ghz")
         for name in unused:
             if getattr(self, name) != type(self).model_fields[name].default:
-                raise ValueError(f"{name} has no effect here; it goes with cell_radius_m.")
+                raise InputError(f"{name} has no effect here; it goes with cell_radius_m.")
         return self
 
     def doubts(self) -> dict[str, str]:
@@ -102,7 +103,7 @@ class Physical(Settings):
 
     def require_overhead(self, has_nr_table: bool) -> None:
         if self.counted_overhead(has_nr_table) is None:
-            raise ValueError(
+            raise InputError(
                 f"the link has a table of NR, but NR has no carrier of {self.bandwidth_hz / 1e6:g} "
                 f"MHz with slots of {self.slot_seconds * 1e3:g} ms, so its overhead is not known. "
                 "Give physical.overhead: the share of the band and slot that carries no data. It "
@@ -119,14 +120,14 @@ class Physical(Settings):
                 for name in names
                 if getattr(self, name) is not None
             ]
-            raise ValueError(
+            raise InputError(
                 f"{what} that follows from {', '.join(given)} is out of range. Check their units."
             )
 
     def _each(self, name: str, n_users: int) -> Floats:
         values = getattr(self, name)
         if isinstance(values, tuple) and len(values) != n_users:
-            raise ValueError(
+            raise InputError(
                 f"{name} has {len(values)} values, but n_rt + n_nrt is {n_users}; give one number, "
                 "or one for each user."
             )
@@ -190,7 +191,7 @@ class Physical(Settings):
         if self.nrt_packet_bytes is not None:
             fields["nrt_batch"] = np.divide(self.nrt_packet_bytes, self.packet_bytes)
             if np.min(fields["nrt_batch"], initial=1) < 1:
-                raise ValueError("nrt_packet_bytes must be at least packet_bytes.")
+                raise InputError("nrt_packet_bytes must be at least packet_bytes.")
             self._refuse_outside(fields["nrt_batch"], (1, 1e9), "The batch", "nrt_packet_bytes")
         if self.speed_kmh is not None:
             self._each("speed_kmh", n_users)

@@ -8,6 +8,7 @@ import numpy as np
 from ...channels import Channel, Rayleigh
 from ...channels.laws import draw_fading
 from ...core.model import OwnsArrays
+from ...errors import InputError, InputTypeError, users_code
 from ...numerics import Flags, Floats, Integers
 from ...numerics.draws import draw_levels, scale_fading
 from ...numerics.threads import over_rows
@@ -30,19 +31,20 @@ def draw_arrivals(
     pattern: Traffic, rng: np.random.Generator, n_slots: int, rates: Floats, state: Any
 ) -> tuple[Flags, Any]:
     """Call `pattern.sample`, and check its answer."""
-    answer = pattern.sample(rng, n_slots, rates.copy(), state)
+    with users_code():
+        answer = pattern.sample(rng, n_slots, rates.copy(), state)
     owner = f"traffic {type(pattern).__name__}"
     arrivals, state = checked_sample(owner, answer, "arrivals", (n_slots, len(rates)))
     arrivals = np.asarray(arrivals)
     if arrivals.dtype != np.bool_ and not np.isin(arrivals, (0, 1)).all():
-        raise ValueError(f"{owner} gave an arrival that is not 0 or 1")
+        raise InputError(f"{owner} gave an arrival that is not 0 or 1")
     return arrivals.astype(np.bool_), state
 
 
 def write_gains(channel: Channel, fading: Floats, laws: UserLaws, gains: Floats) -> None:
     fading = np.require(fading, np.float64, ["C", "W"])
     if not scale_fading(fading, laws.scales, laws.ceilings, gains):
-        raise ValueError(f"channel {channel!r} gave a negative or non-finite value")
+        raise InputError(f"channel {channel!r} gave a negative or non-finite value")
 
 
 def gains_from(scenario: Scenario, fading: Floats) -> Floats:
@@ -72,15 +74,17 @@ def draw_link(
     if type(link) is Link:
         return link.sample(rng, gains, state, means)
     own = (means,) if isinstance(link, Link) and type(link).sample is Link.sample else ()
-    answer, owner = link.sample(rng, gains.copy(), state, *own), f"link {type(link).__name__}"
+    with users_code():
+        answer = link.sample(rng, gains.copy(), state, *own)
+    owner = f"link {type(link).__name__}"
     if not isinstance(answer, tuple) or len(answer) != 3:
-        raise TypeError(f"{owner}: sample must return (reports, decodable, state)")
+        raise InputTypeError(f"{owner}: sample must return (reports, decodable, state)")
     reports, decodable = (np.asarray(each, np.float64) for each in answer[:2])
     for values in (reports, decodable):
         if values.shape != gains.shape:
-            raise ValueError(f"{owner}: sample returned shape {values.shape}, not {gains.shape}")
+            raise InputError(f"{owner}: sample returned shape {values.shape}, not {gains.shape}")
         if not ((values >= 0) & (values <= MAX_GAIN)).all():
-            raise ValueError(
+            raise InputError(
                 f"{owner} gave a gain that is negative, not finite or over {MAX_GAIN:g}"
             )
     return reports, decodable, answer[2]

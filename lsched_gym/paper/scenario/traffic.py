@@ -7,6 +7,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from pydantic import Field
 
+from ...errors import InputError
 from ...numerics import Flags, Floats, Integers
 from ...numerics.draws import run_chains
 from ...support.parts import Part
@@ -62,7 +63,7 @@ class Bursty(Part):
         """Refuse rates that would need the gaps between bursts to be shorter than a slot."""
         highest = rates[rates < 1].max(initial=0)
         if (least := highest / (1 - highest)) > self.mean_burst * (1 + 1e-9):
-            raise ValueError(
+            raise InputError(
                 f"mean_burst is {self.mean_burst:g}, but an arrival rate of {highest:g} needs "
                 f"bursts of at least {least:.4g} slots; raise it, or lower the rate."
             )

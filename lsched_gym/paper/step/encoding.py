@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import InputError
 from ...numerics import Floats, Integers, Observations, Records
 from ...numerics.compiler import also_compiled, kernel, small_routine
 from ...numerics.logarithm import log1p
@@ -49,7 +50,7 @@ def _decode(
     cell: Cell, users: Records, encoding: Records, observations: Observations, states: Floats
 ) -> bool:
     if observations.shape[1] != encoding[-1]["start"] + encoding[-1]["size"]:
-        raise ValueError("the observations are those of another scenario")
+        raise InputError("the observations are those of another scenario")
     is_valid = True
     for row in range(len(observations)):
         for part in encoding:
@@ -70,7 +71,7 @@ def decode(cell: Cell, users: Records, encoding: Records, observations: Observat
     """A batch of observations in the model's units."""
     states = np.zeros((len(observations), state_size(cell)))
     if not _decode(cell, users, encoding, observations, states):
-        raise ValueError(
+        raise InputError(
             "observation holds a negative or non-finite number, which the environment never "
             "gives; pass it as the environment returned it, not normalised"
         )

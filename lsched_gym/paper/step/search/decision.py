@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....errors import InputError
 from ....numerics import Floats, Integers
 from ....numerics.compiler import inlined, kernel, small_routine
 from ....numerics.threads import over_rows
@@ -225,7 +226,7 @@ def decide_by_enumeration(cell: Cell, slots: Slots, pruned: bool) -> Decisions:
     """The same choice as `decide` makes with the queues as weights, by the paper's searches."""
     decisions = _new_decisions(cell, len(slots.values))
     if not _decide_by_enumeration(cell, working_space(cell), pruned, slots.values, decisions):
-        raise ValueError(
+        raise InputError(
             f"this slot leaves the search more than {MAX_ENUMERATED:,} sets; use the default search"
         )
     return decisions
@@ -247,7 +248,7 @@ def best_use(cell: Cell, slots: Slots, weights: Floats, group_size: int = 1) -> 
 
     total_loss = sum(over_rows(fill, len(totals), group_size * n_users))
     if total_loss > _MAX_MEAN_LOSS * n_slots:
-        raise ValueError(
+        raise InputError(
             "the optimum of this scenario cannot be found: the search for the best RT set runs out "
             f"of its budget, and may lose {total_loss / n_slots:.2%} of the objective. Lower n_rt, "
             "or measure without a score, with --no-bound."
