@@ -1,4 +1,16 @@
-"""How the models are compiled, and how its cache is kept fresh.
+"""The decorators that compile the models with numba, and what keeps the compiled cache fresh.
+
+| decorator       | is for a function that                                      |
+|-----------------|-------------------------------------------------------------|
+| `kernel`        | Python calls; it is cached on disk                          |
+| `routine`       | only compiled code calls                                    |
+| `small_routine` | only compiled code calls, and that is inlined there         |
+| `summing`       | only compiled code calls, and whose sums may be reordered   |
+| `formula`       | is inlined into compiled code, and that Python can call too |
+| `inlined`       | is compiled only as a part of its few callers               |
+| `also_compiled` | stays plain Python, and that compiled code can call too     |
+
+Compiled code cannot allocate arrays, so it writes its results into arrays that it is given.
 
 Three private parts of numba are used: the `_nrt` option, `get_call_template` and the cache class.
 Each only adds speed or robustness, so numba's public behaviour takes over if one is missing.
@@ -31,35 +43,46 @@ with suppress(AttributeError):
 
 @cache
 def _source_digest(folder: Path) -> str:
-    """Of all compiled code that a kernel in this folder may call.
+    """A digest of all compiled code that a kernel in this folder may call.
 
     That is the folder's own, that of `numerics/`, and that of its model's `step/`. An agent's
     kernel may call the step of any model.
     """
     numerics = Path(__file__).parent
-    steps = sorted(numerics.parent.glob("*/step"))
-    if folder.is_relative_to(numerics.parent):
+    package = numerics.parent
+    steps = sorted(package.glob("*/step"))
+    if folder.is_relative_to(package):
         steps = [step for step in steps if folder.is_relative_to(step.parent)]
+
     paths = [*numerics.glob("*.py"), *folder.glob("*.py")]
     for step in steps:
         paths += step.rglob("*.py")
     sources = [path.read_bytes() for path in sorted(paths)]
-    is_checked = os.environ.get("NUMBA_BOUNDSCHECK", "0") != "0"  # numba's cache does not tell
-    return hashlib.sha256(b"".join(sources)).hexdigest()[:12] + ("_checked" if is_checked else "")
+    digest = hashlib.sha256(b"".join(sources)).hexdigest()[:12]
+
+    # numba's own cache does not tell code with bounds checks from code without them.
+    if os.environ.get("NUMBA_BOUNDSCHECK", "0") != "0":
+        return digest + "_checked"
+    return digest
 
 
 def _jit(function: Callable[..., Any], **options: Any) -> Any:
-    compiled = numba.jit(function, **_OPTIONS | options)
-    if template_for := getattr(compiled, "get_call_template", None):
+    """Apply `numba.jit` with the project's options, which `options` add to or override."""
+    compiled = numba.jit(function, **(_OPTIONS | options))
+    template_for = getattr(compiled, "get_call_template", None)
+    if template_for is None:
+        return compiled
 
-        def without_literals(types: tuple[Any, ...], keywords: Any) -> Any:
-            """numba would compile once for a counter's first value, 0, and again for any number.
+    def without_literals(types: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+        """numba would compile once for a counter's first value, 0, and again for any number.
 
-            This saves about a tenth of the first compilation.
-            """
-            return template_for(tuple(map(numba.types.unliteral, types)), keywords)
+        Treating a literal as any number saves about a tenth of the first compilation.
+        """
+        general_types = tuple(map(numba.types.unliteral, types))
+        general_keywords = {name: numba.types.unliteral(kind) for name, kind in keywords.items()}
+        return template_for(general_types, general_keywords)
 
-        compiled.get_call_template = without_literals
+    compiled.get_call_template = without_literals
     return compiled
 
 
@@ -97,7 +120,9 @@ def also_compiled(function: Function) -> Function:
 
 def _tolerate_damage(cache: Any) -> None:
     """Make numba's cache treat a damaged file as an absent one, and ignore a failed write."""
-    load, save, flush = cache.load_overload, cache.save_overload, cache.flush
+    load = cache.load_overload
+    save = cache.save_overload
+    flush = cache.flush
 
     def load_or_clear(*key: Any) -> Any:
         try:
@@ -111,7 +136,8 @@ def _tolerate_damage(cache: Any) -> None:
         with suppress(Exception):  # a full disk, or damage that could not be cleared
             save(*entry)
 
-    cache.load_overload, cache.save_overload = load_or_clear, save_if_possible
+    cache.load_overload = load_or_clear
+    cache.save_overload = save_if_possible
 
 
 def summing(function: Function) -> Function:
@@ -138,7 +164,7 @@ def kernel(function: Function) -> Function:
 
 
 def for_types_of(compiled: Any, *arguments: Any) -> Any:
-    """A kernel that may be called only with arrays of these types and layouts.
+    """Compile a kernel for these arguments. The result takes only their types and layouts.
 
     It does not look up its arguments' types on each call, which saves a fifth of a single step.
     """

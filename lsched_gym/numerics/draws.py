@@ -1,7 +1,6 @@
-"""From random numbers to arrivals and gains.
+"""The compiled loops that turn random numbers into arrivals and channel gains.
 
-Each row holds one environment's slots × users, flattened. The users' arrival rates, scales and
-largest gains are repeated to the same length, so that the loops compile to vector instructions.
+docs/channels.md, "Fading laws", describes the laws. "Fading" is a power gain whose mean is 1.
 """
 
 from typing import Any
@@ -11,6 +10,8 @@ import numpy as np
 from . import Flags, Floats, Integers
 from .compiler import also_compiled, formula, kernel, small_routine, summing
 from .logarithm import log
+
+_STENCIL = 6  # how many samples one interpolated value is taken from
 
 
 @formula
@@ -27,57 +28,91 @@ def splitmix(counter: int) -> np.uint64:
 
 @kernel
 def draw_levels(counters: Integers, rates: Floats, arrivals: Flags, levels: Floats) -> None:
-    """Use half of each random number's bits for an arrival, and half for a level in (0, 1)."""
+    """Draw `arrivals`, and uniform `levels` in (0, 1), from the two halves of each random number.
+
+    `counters` has each environment's place in the generator's sequence. The outputs have a row for
+    each environment, which holds its slots × users, flattened. The users' arrival `rates` are
+    repeated to a row's length, so that the loop compiles to vector instructions.
+    """
     for row in range(len(counters)):
-        first, arrived, level = counters[row], arrivals[row], levels[row]
+        first_counter = counters[row]
+        row_arrivals = arrivals[row]
+        row_levels = levels[row]
         for entry in range(len(rates)):
-            bits = splitmix(first + entry)
-            arrived[entry] = np.uint32(bits) * 2.0**-32 < rates[entry]
-            level[entry] = (np.uint32(bits >> np.uint64(32)) + 0.5) * 2.0**-32
+            bits = splitmix(first_counter + entry)
+            low_half = np.uint32(bits)
+            high_half = np.uint32(bits >> np.uint64(32))
+            row_arrivals[entry] = low_half * 2.0**-32 < rates[entry]
+            row_levels[entry] = (high_half + 0.5) * 2.0**-32
 
 
 @kernel
 def to_exponential(levels: Floats) -> None:
-    """−ln u, in place, for levels above 0."""
+    """Replace each uniform level u, which is above 0, by the exponential number −ln u."""
     for place in range(len(levels)):
         levels[place] = -log(levels[place])
 
 
 @kernel
 def scale_fading(fading: Floats, scales: Floats, ceilings: Floats, gains: Floats) -> bool:
-    """γ = min(mean × fading, γmax). Returns whether all fading is finite and not negative."""
-    faults = 0
+    """Write γ = min(mean × fading, γmax). Returns whether all fading is finite and not negative.
+
+    `fading` and `gains` have a row for each environment, which holds its slots × users, flattened.
+    The users' means, `scales`, and their γmax, `ceilings`, are repeated to a row's length, so that
+    the loop compiles to vector instructions.
+    """
+    n_faults = 0
     for row in range(len(gains)):
-        values, gain = fading[row], gains[row]
+        row_fading = fading[row]
+        row_gains = gains[row]
         for entry in range(len(scales)):
-            value = values[entry]
-            scaled, ceiling = value * scales[entry], ceilings[entry]
-            gain[entry] = scaled if scaled < ceiling else ceiling
-            faults += not ((value >= 0) & (value < np.inf))
-    return faults == 0
+            value = row_fading[entry]
+            gain = value * scales[entry]
+            ceiling = ceilings[entry]
+            row_gains[entry] = gain if gain < ceiling else ceiling
+            is_valid = (value >= 0) & (value < np.inf)
+            n_faults += not is_valid
+    return n_faults == 0
 
 
 @kernel
 def run_chains(levels: Floats, chances: Floats, before: Flags, states: Flags) -> None:
-    """Run a two-state chain for each user. `chances` are of being on, after off and after on."""
+    """Run an on-off Markov chain for each user, and write its `states`.
+
+    Args:
+        levels: (slots, users) uniform random numbers.
+        chances: (2, users) the chance of being on after an off slot, and after an on slot.
+        before: (users,) the states in the slot before the first.
+        states: (slots, users) the output.
+    """
     for slot in range(len(levels)):
         previous = states[slot - 1] if slot else before
         for user in range(len(before)):
-            states[slot, user] = levels[slot, user] < chances[int(previous[user]), user]
+            chance = chances[int(previous[user]), user]
+            states[slot, user] = levels[slot, user] < chance
 
 
 @kernel
 def run_gauss_markov(
     correlations: Floats, noise: Floats, amplitudes: Floats, fading: Floats
 ) -> None:
-    """h' = ρ·h + √(1 − ρ²)·noise, for the two parts of each user's amplitude. Writes |h|²/2."""
+    """Move each user's complex amplitude by h' = ρ·h + √(1 − ρ²)·noise, and write |h|²/2.
+
+    Args:
+        correlations: (users,) ρ.
+        noise: (slots, 2, users) standard normal numbers.
+        amplitudes: (2, users) the real and imaginary parts of h, which are updated in place.
+        fading: (slots, users) the output.
+    """
     for slot in range(len(fading)):
         for user in range(len(correlations)):
             rho = correlations[user]
             spread = np.sqrt(1 - rho * rho)
-            real = amplitudes[0, user] = rho * amplitudes[0, user] + spread * noise[slot, 0, user]
-            other = amplitudes[1, user] = rho * amplitudes[1, user] + spread * noise[slot, 1, user]
-            fading[slot, user] = (real * real + other * other) / 2
+            real = rho * amplitudes[0, user] + spread * noise[slot, 0, user]
+            amplitudes[0, user] = real
+            imaginary = rho * amplitudes[1, user] + spread * noise[slot, 1, user]
+            amplitudes[1, user] = imaginary
+            fading[slot, user] = (real * real + imaginary * imaginary) / 2
 
 
 @small_routine
@@ -96,11 +131,15 @@ def _dot(first: Floats, second: Floats) -> float:
 
 @kernel
 def correlate_samples(roots: Floats, kinds: Integers, samples: Floats) -> None:
-    """Multiply each user's two rows of `samples` by its lower-triangular root, in place.
+    """Give independent normal `samples` the covariance of each user's process, in place.
+
+    `samples` has the shape (users, 2, order), for the real and imaginary parts. `roots` holds
+    lower-triangular square roots of covariance matrices, and `kinds` says which is each user's.
 
     NumPy's product would wake the threads of BLAS, which then keep every core busy for a tenth of
     a second, and that is longer than an episode.
     """
+    # Going backwards, no sample is overwritten while it is still needed.
     for place in range(samples.shape[2] - 1, -1, -1):
         for user in range(len(kinds)):
             weights = roots[kinds[user], place]
@@ -109,32 +148,51 @@ def correlate_samples(roots: Floats, kinds: Integers, samples: Floats) -> None:
 
 
 @small_routine
-def _between(samples: Any, at: int, x: float) -> float:
-    """Lagrange's polynomial through six samples from `at`, at x beyond the third of them."""
-    inner, middle, outer = x * (x - 1), (x + 1) * (x - 2), (x + 2) * (x - 3)
-    value = middle * outer * (x * samples[at + 3] - (x - 1) * samples[at + 2]) * (1 / 12)
-    value += inner * outer * ((x - 2) * samples[at + 1] - (x + 1) * samples[at + 4]) * (1 / 24)
-    value += inner * middle * ((x + 2) * samples[at + 5] - (x - 3) * samples[at]) * (1 / 120)
+def _between(samples: Any, first: int, x: float) -> float:
+    """Lagrange's polynomial through six samples, from `samples[first]` on, evaluated at x.
+
+    The samples lie at −2, −1, 0, 1, 2 and 3, and x is from 0 to 1. They are taken in three pairs
+    that are symmetric about ½, because the weights of a pair share most of their factors.
+    """
+    inner = x * (x - 1)
+    middle = (x + 1) * (x - 2)
+    outer = (x + 2) * (x - 3)
+    inner_pair = x * samples[first + 3] - (x - 1) * samples[first + 2]
+    value = middle * outer * inner_pair * (1 / 12)
+    middle_pair = (x - 2) * samples[first + 1] - (x + 1) * samples[first + 4]
+    value += inner * outer * middle_pair * (1 / 24)
+    outer_pair = (x + 2) * samples[first + 5] - (x - 3) * samples[first]
+    value += inner * middle * outer_pair * (1 / 120)
     return float(value)
 
 
 @small_routine
 def _interpolate(samples: Floats, offset: float, step: float, values: Floats) -> None:
-    """`_between` for each slot. Those between the same two samples take vector instructions.
+    """Write each slot's value, at the time `offset + slot·step` beyond the third sample.
 
-    That saves an eighth of a step of a batch of carriers.
+    The slots between the same two samples are taken together, so that they compile to vector
+    instructions. That saves an eighth of a step of a batch of carriers.
     """
-    first = 0
-    while first < len(values):
-        at, last = int(offset + first * step), first + 1
-        while last < len(values) and offset + last * step < at + 1:
-            last += 1
-        near = samples[at], samples[at + 1], samples[at + 2]
-        six = near + (samples[at + 3], samples[at + 4], samples[at + 5])  # noqa: RUF005
-        own = values[first:last]
-        for slot in range(len(own)):
-            own[slot] = _between(six, 0, offset + (first + slot) * step - at)
-        first = last
+    first_slot = 0
+    while first_slot < len(values):
+        sample = int(offset + first_slot * step)
+        end_slot = first_slot + 1
+        while end_slot < len(values) and offset + end_slot * step < sample + 1:
+            end_slot += 1
+
+        stencil = (
+            samples[sample],
+            samples[sample + 1],
+            samples[sample + 2],
+            samples[sample + 3],
+            samples[sample + 4],
+            samples[sample + 5],
+        )
+        group = values[first_slot:end_slot]
+        for place in range(len(group)):
+            time = offset + (first_slot + place) * step
+            group[place] = _between(stencil, 0, time - sample)
+        first_slot = end_slot
 
 
 @kernel
@@ -149,57 +207,91 @@ def run_interpolated(
     fading: Floats,
     amplitudes: Floats,
 ) -> None:
-    """Extend each user's autoregression, read it every `steps` samples, and write |h|²/2.
+    """Draw Jakes fading: extend each user's autoregression, and interpolate it at every slot.
 
-    `kinds` name each user's row of `coefficients`. The states `before` and `after` are how far
-    between two samples the next slot lies, and the last samples of the amplitude's two parts.
-    Unless `amplitudes` is empty it gets those parts, as users × 2 × slots, and `fading` is not
-    written.
+    The real and imaginary parts of a user's amplitude h are two series of samples, each with
+
+        sample = coefficients · the last `order` samples + scale · noise
+
+    Args:
+        steps: (users,) how many samples pass in one slot.
+        kinds: (users,) each user's row of `coefficients`.
+        coefficients: (kinds, order + 1) the autoregression's coefficients, then the noise's scale.
+        noise: standard normal numbers, two for each new sample.
+        before: the state to start from. It is how far between two samples the next slot lies,
+            (users,), and the last samples of the two parts, (users, 2, order).
+        after: receives the state at the end, in the same form.
+        space: (2, order + slots + 1) working space for one user's samples.
+        fading: (slots, users) receives |h|²/2, if `amplitudes` is empty.
+        amplitudes: (users, 2, slots) receives the two parts of h, unless it is empty.
     """
-    (offsets, earlier), (next_offsets, later) = before, after
-    order, used = earlier.shape[2], 0
+    offsets, last_samples = before
+    next_offsets, next_last_samples = after
+    order = last_samples.shape[2]
+    first_stencil = order - _STENCIL
+    noise_used = 0
+
     for user in range(len(steps)):
-        own, offset, step = coefficients[kinds[user]], offsets[user], steps[user]
-        end = offset + len(fading) * step
-        n_new = min(int(end), (len(noise) - used) // 2)
+        weights = coefficients[kinds[user]]
+        offset = offsets[user]
+        step = steps[user]
+        end_time = offset + len(fading) * step
+        n_new = min(int(end_time), (len(noise) - noise_used) // 2)
+
+        # Extend the two series.
         for part in range(2):
-            _copy(earlier[user, part], space[part, :order])
+            _copy(last_samples[user, part], space[part, :order])
         for place in range(n_new):
             for part in range(2):
-                predicted = _dot(own, space[part, place : place + order])
-                space[part, place + order] = predicted + own[order] * noise[used]
-                used += 1
+                predicted = _dot(weights, space[part, place : place + order])
+                space[part, place + order] = predicted + weights[order] * noise[noise_used]
+                noise_used += 1
+
+        # Read them at the slots' times.
         if len(amplitudes):
             for part in range(2):
-                _interpolate(space[part, order - 6 :], offset, step, amplitudes[user, part])
+                _interpolate(space[part, first_stencil:], offset, step, amplitudes[user, part])
         else:
             for slot in range(len(fading)):
                 time = offset + slot * step
-                at = order - 6 + int(time)
-                x = time - int(time)
-                real = _between(space[0], at, x)
-                other = _between(space[1], at, x)
-                fading[slot, user] = (real * real + other * other) / 2
+                first = first_stencil + int(time)
+                fraction = time - int(time)
+                real = _between(space[0], first, fraction)
+                imaginary = _between(space[1], first, fraction)
+                fading[slot, user] = (real * real + imaginary * imaginary) / 2
+
+        # Keep what the next call starts from.
         for part in range(2):
-            _copy(space[part, n_new : n_new + order], later[user, part])
-        next_offsets[user] = end - n_new
+            _copy(space[part, n_new : n_new + order], next_last_samples[user, part])
+        next_offsets[user] = end_time - n_new
 
 
 @also_compiled
 def correlated_gains(gains: Any, correlation: Any, means: Any, along: Any, across: Any) -> Any:
-    """|ρ·√γ + √((1 − ρ²)·γ̄)·e|², given the two parts of e, each of variance 1."""
+    """Gains whose amplitudes have the correlation ρ with those of the `gains` γ, of mean γ̄.
+
+    They are |ρ·√γ + √((1 − ρ²)·γ̄)·e|², for a complex normal error e. `along` and `across` are
+    standard normal numbers: the parts of e in line with the amplitude, and at right angles to it.
+    """
     spread = np.sqrt((1 - correlation * correlation) * means / 2)
-    real, other = correlation * np.sqrt(gains) + along * spread, across * spread
-    return real * real + other * other
+    real = correlation * np.sqrt(gains) + along * spread
+    imaginary = across * spread
+    return real * real + imaginary * imaginary
 
 
 @kernel
 def write_true_gains(
     gains: Floats, rhos: Floats, means: Floats, normals: Floats, truth: Floats
 ) -> None:
-    """`correlated_gains` for slots × users. A user with ρ = 1 keeps its gain to the last digit."""
+    """Write `correlated_gains` into `truth`. A user with ρ = 1 keeps its gain to the last digit.
+
+    `gains` and `truth` have the shape (slots, users), `rhos` and `means` the shape (users,), and
+    `normals` the shape (2, slots, users).
+    """
     for slot in range(len(gains)):
         for user in range(len(rhos)):
-            gain, along, across = gains[slot, user], normals[0, slot, user], normals[1, slot, user]
-            noisy = correlated_gains(gain, rhos[user], means[user], along, across)
-            truth[slot, user] = noisy if rhos[user] < 1 else gain
+            gain = gains[slot, user]
+            along = normals[0, slot, user]
+            across = normals[1, slot, user]
+            noisy_gain = correlated_gains(gain, rhos[user], means[user], along, across)
+            truth[slot, user] = noisy_gain if rhos[user] < 1 else gain

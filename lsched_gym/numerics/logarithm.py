@@ -10,39 +10,52 @@ import numpy as np
 
 from .compiler import formula
 
-_ROOT_OF_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_ONE, _WHOLE_NUMBERS = (int(np.float64(each).view(np.int64)) for each in (1.0, 2.0**52))
-_MANTISSA = 2**52 - 1
+# A float64 is a sign bit, 11 bits of exponent and 52 bits of mantissa.
+_MANTISSA_WIDTH = 52
+_MANTISSA_MASK = 2**_MANTISSA_WIDTH - 1
+_EXPONENT_BIAS = 1023
+
+_BITS_OF_ONE = int(np.float64(1.0).view(np.int64))
+_BITS_OF_ROOT_OF_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_BITS_OF_2_TO_THE_52 = int(np.float64(2.0**52).view(np.int64))
 _LOG_OF_TWO = math.log(2)
 
 
 @formula
 def _split(value: float) -> tuple[float, float]:
-    """k and m of value = 2^k·m, with m from √½ to √2."""
-    bits = int(np.float64(value).view(np.int64)) + (_ONE - _ROOT_OF_HALF)
-    exponent = np.int64((bits >> 52) | _WHOLE_NUMBERS).view(np.float64) - (2.0**52 + 1023)
-    return exponent, np.int64((bits & _MANTISSA) + _ROOT_OF_HALF).view(np.float64)
+    """The exponent k and the mantissa m of value = 2^k·m, with m from √½ to √2."""
+    # The offset makes the exponent step up at a mantissa of √2, and not at 2.
+    bits = int(np.float64(value).view(np.int64)) + (_BITS_OF_ONE - _BITS_OF_ROOT_OF_HALF)
+    biased_exponent = bits >> _MANTISSA_WIDTH
+    # Writing a whole number n into the mantissa of 2^52 gives the float 2^52 + n. Unlike a
+    # conversion from int64, that has vector instructions on every processor.
+    shifted_exponent = np.int64(biased_exponent | _BITS_OF_2_TO_THE_52).view(np.float64)
+    exponent = shifted_exponent - (2.0**52 + _EXPONENT_BIAS)
+    mantissa = np.int64((bits & _MANTISSA_MASK) + _BITS_OF_ROOT_OF_HALF).view(np.float64)
+    return exponent, mantissa
 
 
 @formula
-def _near_one(excess: float) -> float:
-    """ln(1 + x) = 2·artanh(x/(2 + x)), by its series."""
-    ratio = excess / (2 + excess)
-    z = ratio * ratio
-    high = 2 / 13 + z * (2 / 15 + z * (2 / 17 + z * (2 / 19)))
-    series = 2 / 3 + z * (2 / 5 + z * (2 / 7 + z * (2 / 9 + z * (2 / 11 + z * high))))
-    return ratio * (2 + z * series)
+def _log1p_near_zero(x: float) -> float:
+    """ln(1 + x) = 2·artanh(s) = 2s + 2s³/3 + 2s⁵/5 + …, where s = x/(2 + x)."""
+    s = x / (2 + x)
+    z = s * s
+    tail = 2 / 13 + z * (2 / 15 + z * (2 / 17 + z * (2 / 19)))
+    series = 2 / 3 + z * (2 / 5 + z * (2 / 7 + z * (2 / 9 + z * (2 / 11 + z * tail))))
+    return s * (2 + z * series)
 
 
 @formula
 def log(value: float) -> float:
-    """For a positive, finite and normal number."""
+    """ln(value), for a positive, finite number that is not subnormal."""
     exponent, mantissa = _split(value)
-    return exponent * _LOG_OF_TWO + _near_one(mantissa - 1)
+    return exponent * _LOG_OF_TWO + _log1p_near_zero(mantissa - 1)
 
 
 @formula
 def log1p(value: float) -> float:
-    """For a finite number from 0."""
+    """ln(1 + value), for a finite number that is 0 or more."""
     exponent, mantissa = _split(1 + value)
-    return exponent * _LOG_OF_TWO + _near_one(value if exponent == 0 else mantissa - 1)
+    # A small value is used as it is, because adding 1 has rounded its last digits away.
+    excess = value if exponent == 0 else mantissa - 1
+    return exponent * _LOG_OF_TWO + _log1p_near_zero(excess)

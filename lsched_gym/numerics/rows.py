@@ -20,42 +20,59 @@ def cut(rows: Any, start: int, size: int) -> tuple[Any, int]:
 
 
 def row_size(name_parts: Callable[[Any], Sequence[Any]]) -> int:
-    """The length of a row, given the function that cuts it into parts. Two may be one view."""
-    endless = np.broadcast_to(0.0, 2**40)  # takes no memory
-    return sum(
-        {id(part): len(part) for part in name_parts(endless) if part is not endless}.values()
-    )
+    """The length of a row, given the function that cuts a row into its parts.
+
+    A view that appears under two names counts once, and the whole row does not count as a part.
+    """
+    endless_row = np.broadcast_to(0.0, 2**40)  # takes no memory
+    parts = [part for part in name_parts(endless_row) if part is not endless_row]
+    size_of_view = {id(part): len(part) for part in parts}
+    return sum(size_of_view.values())
 
 
 @also_compiled
 def index_at(values: Any, n_choices: int) -> Any:
-    """The indices that numbers from −1 to 1 stand for."""
-    return np.int64((np.minimum(np.maximum(values, -1), 1) + 1) / 2 * (n_choices - 1) + 0.5)
+    """The nearest indices for numbers from −1, the first choice, to 1, the last."""
+    clipped = np.minimum(np.maximum(values, -1), 1)
+    position = (clipped + 1) / 2 * (n_choices - 1)
+    return np.int64(position + 0.5)
 
 
 def values_of(indices: Integers, n_choices: int) -> NDArray[np.float32]:
     """The numbers from −1 to 1 that stand for these indices."""
-    return (indices * (2 / max(n_choices - 1, 1)) - 1).astype(np.float32)
+    spacing = 2 / max(n_choices - 1, 1)
+    return (indices * spacing - 1).astype(np.float32)
 
 
 @also_compiled
 def claim_for(packets: float, most: int) -> float:
-    """The number from −1 to 1 that asks for so many packets, with a margin against rounding."""
+    """The claim, from −1 to 1, that asks for `packets` of a user's `most` packets.
+
+    A claim asks for ⌈claim·most⌉ packets. Aiming half a packet lower leaves room for rounding.
+    """
     if packets == 0:
         return -1.0
-    return 1.0 if packets == most else (packets - 0.5) / most
+    if packets == most:
+        return 1.0
+    return (packets - 0.5) / most
 
 
 @kernel
 def are_below(actions: Integers, choices: Integers) -> bool:
-    """Whether every entry of every action is at least 0, and below its number of choices."""
-    signs = 0  # negative once any term is, which needs no branch
+    """Whether every entry of every action is at least 0, and below its number of choices.
+
+    `actions` has the shape (environments, entries), and `choices` the shape (entries,).
+    """
+    signs = 0  # A bitwise OR is negative once any of its terms is, which needs no branch.
     for action in actions:
         for place in range(len(choices)):
-            signs |= action[place] | (choices[place] - 1 - action[place])
+            room_above = choices[place] - 1 - action[place]
+            signs |= action[place] | room_above
     return signs >= 0
 
 
 def as_slice(columns: Integers) -> slice:
-    """Columns that follow one another."""
-    return slice(int(columns[0]), int(columns[-1]) + 1) if len(columns) else slice(0, 0)
+    """The slice that selects these columns, which must follow one another."""
+    if len(columns) == 0:
+        return slice(0, 0)
+    return slice(int(columns[0]), int(columns[-1]) + 1)

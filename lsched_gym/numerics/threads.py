@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from itertools import pairwise
 from typing import TypeVar
 
 from ..errors import InputError
@@ -16,19 +17,30 @@ from ..errors import InputError
 Answer = TypeVar("Answer")
 # With fewer user-slots than this for a thread, waking it takes longer than the work.
 MIN_THREAD_WORK = 10_000
-_MAX_DEFAULT = 8
+_MAX_DEFAULT_THREADS = 8
+
+
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @cache
 def thread_limit() -> int:
-    """LSCHED_THREADS, else OMP_NUM_THREADS, else the usable cores up to eight."""
-    if chosen := os.environ.get("LSCHED_THREADS"):
-        if not chosen.isdecimal() or int(chosen) < 1:
-            raise InputError(f"LSCHED_THREADS must be a whole number, 1 or more; got {chosen!r}")
-        return int(chosen)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    shared = os.environ.get("OMP_NUM_THREADS", "")
-    return max(min(int(shared) if shared.isdecimal() else _MAX_DEFAULT, cores or 1), 1)
+    """The most threads to use: LSCHED_THREADS, else OMP_NUM_THREADS, else eight.
+
+    Only LSCHED_THREADS can raise the limit above the number of usable cores.
+    """
+    setting = os.environ.get("LSCHED_THREADS")
+    if setting:
+        if not setting.isdecimal() or int(setting) < 1:
+            raise InputError(f"LSCHED_THREADS must be a whole number, 1 or more; got {setting!r}")
+        return int(setting)
+
+    openmp_setting = os.environ.get("OMP_NUM_THREADS", "")
+    limit = int(openmp_setting) if openmp_setting.isdecimal() else _MAX_DEFAULT_THREADS
+    return max(min(limit, _usable_cores()), 1)
 
 
 @cache
@@ -57,10 +69,17 @@ def _work_on(work: Callable[[slice], Answer], rows: slice) -> Answer:
 
 
 def over_rows(work: Callable[[slice], Answer], n_rows: int, n_users: int) -> list[Answer]:
-    """Call `work` on slices that together cover the rows, and return its answers in order."""
+    """Call `work` on slices that together cover the rows, and return its answers in order.
+
+    `n_users` measures the work in one row. A small batch is one slice, on the calling thread.
+    """
     n_parts = min(n_rows * n_users // MIN_THREAD_WORK, n_rows, thread_limit())
     if n_parts < 2 or _this_thread.is_working:
         return [work(slice(None))]
-    own, *rest = (slice(n_rows * k // n_parts, n_rows * (k + 1) // n_parts) for k in range(n_parts))
-    futures = [_pool().submit(_work_on, work, rows) for rows in rest]
-    return [_work_on(work, own), *(future.result() for future in futures)]
+
+    edges = [n_rows * part // n_parts for part in range(n_parts + 1)]
+    parts = [slice(start, end) for start, end in pairwise(edges)]
+    futures = [_pool().submit(_work_on, work, rows) for rows in parts[1:]]
+    first_answer = _work_on(work, parts[0])
+    other_answers = [future.result() for future in futures]
+    return [first_answer, *other_answers]
