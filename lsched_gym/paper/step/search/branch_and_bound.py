@@ -1,8 +1,13 @@
-"""The best set of RT packets, by branch and bound. Each is a "user" here, with a debt of its own.
+"""The best set of RT packets, by branch and bound: step 3 of docs/model.md, "Lambert-Strict".
 
-User i is worth serving while ν is below its break-even price, where Y_i = cost_i(ν). That price
-is the water-filling worth of a backlog Y_i/L, so in its order the sets {i: Y_i > cost_i(ν)} are
-prefixes, and bisection finds the ν whose bound is tightest.
+Serving packet i earns its debt Y_i, and costs cost_i(ν) when the price of time is ν. So it is worth
+serving while ν is below its break-even price, where Y_i = cost_i(ν). That price is the
+water-filling worth of a backlog Y_i/L. With the packets in its order, the sets {i: Y_i > cost_i(ν)}
+are prefixes, and bisection finds the ν whose bound is tightest.
+
+A node of the search has some packets fixed as served or not served, and the others free. It
+branches on its pivot, the first free packet that does not fit. `floor` is the lowest price of
+time: Ψ, what the best NRT user earns with it.
 """
 
 import math
@@ -15,11 +20,11 @@ from ..records import Cell
 from ..time_price import fill_slot, fits_at_peak, price_set, time_at_price, worth_at_price
 
 MAX_SETS = 100_000
-# A set takes time in proportion to its users, so a slot of many gets fewer sets.
+# A set takes time in proportion to its packets, so a slot of many gets fewer sets.
 MAX_SETS_TIMES_USERS = 10_000_000
-ROUNDING = 1e-12
+ROUNDING = 1e-12  # Two worths that differ by less than this share are equal.
 
-_FREE = -1
+_FREE = -1  # in `fixed_at` and `pivot_at`: at no depth
 
 
 @small_routine
@@ -31,138 +36,177 @@ def dominates(first: Any, second: Any) -> bool:
 
 
 @small_routine
-def remember_as_best(users: Contenders) -> None:
-    for user in users:
-        user["best"] = user["served"]
-        user["best_power"], user["best_airtime"] = user["power"], user["airtime"]
+def remember_as_best(packets: Contenders) -> None:
+    """Keep the served set, with its power and airtime, as the best one so far."""
+    for packet in packets:
+        packet["best"] = packet["served"]
+        packet["best_power"] = packet["power"]
+        packet["best_airtime"] = packet["airtime"]
 
 
 @small_routine
-def _serve_prefix(users: Contenders, length: int) -> None:
-    for place in range(len(users)):
-        if users[place]["fixed_at"] == _FREE:
-            users[place]["served"] = place < length
+def _serve_prefix(packets: Contenders, length: int) -> None:
+    """Of the free packets, serve just those in the first `length` places."""
+    for place in range(len(packets)):
+        if packets[place]["fixed_at"] == _FREE:
+            packets[place]["served"] = place < length
 
 
 @inlined
-def _serve_longest_prefix(users: Contenders, power_price: float, cell: Cell) -> int:
-    """Serve free users in order while they fit at the last one's break-even price.
+def _serve_longest_prefix(packets: Contenders, power_price: float, cell: Cell) -> int:
+    """Serve free packets in order while they fit at the last one's break-even price.
 
-    Returns the place of the first free user left out, or the number of users if none is.
+    Returns the pivot: the place of the first free packet left out, or `len(packets)` if none is.
     """
-    low, high, reach = 0, len(users), 0
+    # The longest prefix that fits has a length from `low` to `high`.
+    low = 0
+    high = len(packets)
+    reach = 0
     while low < high:
-        # Nearly all users usually fit, so the first tries are near the end.
-        length, reach = max(high - reach // 2, (low + high + 1) // 2), 2 * reach + 1
-        _serve_prefix(users, length)
-        price = users[length - 1]["priority"]
-        if time_at_price(users, price, power_price, cell) <= cell.slot_duration:
+        # Nearly all packets usually fit, so the first tries are near the end. They reach further
+        # back each time, until they bisect.
+        middle = (low + high + 1) // 2
+        length = max(high - reach // 2, middle)
+        reach = 2 * reach + 1
+        _serve_prefix(packets, length)
+        break_even = packets[length - 1]["priority"]
+        if time_at_price(packets, break_even, power_price, cell) <= cell.slot_duration:
             low = length
         else:
             high = length - 1
-    _serve_prefix(users, low)
-    while low < len(users) and users[low]["fixed_at"] != _FREE:
-        low += 1
-    return low
+    _serve_prefix(packets, low)
+
+    pivot = low
+    while pivot < len(packets) and packets[pivot]["fixed_at"] != _FREE:
+        pivot += 1
+    return pivot
 
 
 @inlined
 def _explore(
-    users: Contenders, floor: float, power_price: float, cell: Cell, best: float
+    packets: Contenders, floor: float, power_price: float, cell: Cell, best_worth: float
 ) -> tuple[float, float, int]:
-    """Evaluate one node. Returns the best worth so far, the node's bound and where to branch."""
-    pivot = _serve_longest_prefix(users, power_price, cell)
-    if not fits_at_peak(users, cell):
-        return best, -math.inf, pivot
-    price = users[pivot]["priority"] if pivot < len(users) else floor
-    fits = time_at_price(users, price, power_price, cell) <= cell.slot_duration
+    """Evaluate one node, and remember its prefix if that is the best set so far.
+
+    Returns the best worth so far, the node's upper bound and its pivot. The bound is −∞ if the
+    node has nothing more to offer.
+    """
+    pivot = _serve_longest_prefix(packets, power_price, cell)
+    if not fits_at_peak(packets, cell):
+        return best_worth, -math.inf, pivot
+
+    has_pivot = pivot < len(packets)
+    time_price = packets[pivot]["priority"] if has_pivot else floor
+    fits = time_at_price(packets, time_price, power_price, cell) <= cell.slot_duration
     # At any price, this is an upper bound for the prefix. If the prefix fits at that price, it is
     # one for every set of this node.
-    worth = worth_at_price(users, price, power_price, cell)
-    bound = worth if fits and pivot < len(users) else -math.inf
-    if worth <= best:
-        return best, bound, pivot
+    prefix_bound = worth_at_price(packets, time_price, power_price, cell)
+    node_bound = prefix_bound if fits and has_pivot else -math.inf
+    if prefix_bound <= best_worth:
+        return best_worth, node_bound, pivot
+
+    # The prefix may be the best set, so find its own price of time and its exact worth.
     if not fits:
-        price = fill_slot(users, price, power_price, cell)
-    elif price > floor:
-        price = price_set(users, floor, power_price, cell)
-    worth = worth_at_price(users, price, power_price, cell)
-    if worth > best * (1 + ROUNDING):
-        best = worth
-        remember_as_best(users)
-    return best, bound, pivot
+        time_price = fill_slot(packets, time_price, power_price, cell)
+    elif time_price > floor:
+        time_price = price_set(packets, floor, power_price, cell)
+    worth = worth_at_price(packets, time_price, power_price, cell)
+    if worth > best_worth * (1 + ROUNDING):
+        best_worth = worth
+        remember_as_best(packets)
+    return best_worth, node_bound, pivot
 
 
 @routine
-def _fix(users: Contenders, pivot: int, served: bool, depth: int) -> None:
-    """Decide a user, and with it those that dominate it (if served) or that it dominates."""
-    for place in range(len(users)):
-        user = users[place]
-        follows = dominates(user, users[pivot]) if served else dominates(users[pivot], user)
-        if user["fixed_at"] == _FREE and (follows or place == pivot):
-            user["served"], user["fixed_at"] = served, depth
+def _fix(packets: Contenders, pivot: int, served: bool, depth: int) -> None:
+    """Fix the pivot as served or not, and with it the free packets that must follow it.
+
+    If it is served, so are those that dominate it. If it is not, nor are those that it dominates.
+    """
+    for place in range(len(packets)):
+        packet = packets[place]
+        follows = dominates(packet, packets[pivot]) if served else dominates(packets[pivot], packet)
+        if packet["fixed_at"] == _FREE and (follows or place == pivot):
+            packet["served"] = served
+            packet["fixed_at"] = depth
 
 
 @inlined
-def _release(users: Contenders, depth: int) -> int:
-    """Undo the decisions of one depth. Returns the place that was branched on there."""
+def _release(packets: Contenders, depth: int) -> int:
+    """Free the packets that were fixed at this depth. Returns the place of that depth's pivot."""
     pivot = 0
-    for place in range(len(users)):
-        user = users[place]
-        if user["pivot_at"] == depth:
-            pivot, user["pivot_at"] = place, _FREE
-        if user["fixed_at"] == depth:
-            user["fixed_at"] = _FREE
+    for place in range(len(packets)):
+        packet = packets[place]
+        if packet["pivot_at"] == depth:
+            pivot = place
+            packet["pivot_at"] = _FREE
+        if packet["fixed_at"] == depth:
+            packet["fixed_at"] = _FREE
     return pivot
+
+
+@inlined
+def _sort_by_break_even(
+    contenders: Contenders, count: int, floor: float, power_price: float, cell: Cell
+) -> None:
+    """Free every packet, give it its break-even price as its priority, and sort by that."""
+    for packet in contenders[:count]:
+        backlog = packet["debt"] / cell.packet_size
+        _, break_even = water_filling(backlog, packet["gain"], power_price, packet["peak_power"])
+        packet["priority"] = max(break_even, floor)
+        packet["fixed_at"] = _FREE
+        packet["pivot_at"] = _FREE
+        packet["best"] = False
+    sort_by_priority(contenders, count)
 
 
 @inlined
 def _branch_and_bound(
     contenders: Contenders, count: int, floor: float, power_price: float, cell: Cell
 ) -> tuple[int, float]:
-    users = contenders[:count]
-    for user in users:
-        backlog = user["debt"] / cell.packet_size
-        _, break_even = water_filling(backlog, user["gain"], power_price, user["peak_power"])
-        user["priority"] = max(break_even, floor)
-        user["fixed_at"] = user["pivot_at"] = _FREE
-        user["best"] = False
-    sort_by_priority(contenders, count)
+    """Search depth first, without each pivot and then with it. Returns as `find_best_set` does."""
+    _sort_by_break_even(contenders, count, floor, power_price, cell)
+    packets = contenders[:count]
 
-    best = floor * cell.slot_duration
-    ceiling = 0.0
+    best_worth = floor * cell.slot_duration  # of the empty set
+    root_bound = 0.0
     depth = 0
     budget = min(MAX_SETS, MAX_SETS_TIMES_USERS // count)
-    for sets in range(1, budget + 1):
-        best, bound, pivot = _explore(users, floor, power_price, cell, best)
-        if sets == 1:
-            ceiling = bound
-        if bound > best * (1 + ROUNDING):
+    for n_sets in range(1, budget + 1):
+        best_worth, bound, pivot = _explore(packets, floor, power_price, cell, best_worth)
+        if n_sets == 1:
+            root_bound = bound
+
+        if bound > best_worth * (1 + ROUNDING):
+            # This node may hold a better set. Go down, and leave its pivot out.
             depth += 1
-            users[pivot]["pivot_at"] = depth
-            _fix(users, pivot, False, depth)
+            packets[pivot]["pivot_at"] = depth
+            _fix(packets, pivot, served=False, depth=depth)
         elif depth > 0:
-            pivot = _release(users, depth)
+            # Go back to the last pivot that was left out, and serve it.
+            pivot = _release(packets, depth)
             depth -= 1
-            _fix(users, pivot, True, depth)
+            _fix(packets, pivot, served=True, depth=depth)
         else:
-            return sets, 0.0
-    return budget, max(1 - best / ceiling, 0.0)
+            return n_sets, 0.0
+    return budget, max(1 - best_worth / root_bound, 0.0)
 
 
 @inlined
 def find_best_set(
     contenders: Contenders, count: int, floor: float, power_price: float, cell: Cell
 ) -> tuple[int, float]:
-    """Mark the best set among the first `count` users as `best`. `floor` is the best NRT user's Ψ.
+    """Mark the best set among the first `count` contenders as `best`.
 
-    All of them come marked, with their best power and airtime at the price `floor`.
+    All of them come marked, with their best power and airtime at the price `floor`. If they fit
+    the slot like that, they are the answer.
+
     Returns how many sets were evaluated, and the share of the slot's worth that may be lost,
     which is 0 unless the budget of sets ran out.
     """
-    total = 0.0
-    for user in contenders[:count]:
-        total += user["best_airtime"]
-    if total <= cell.slot_duration:
+    total_airtime = 0.0
+    for packet in contenders[:count]:
+        total_airtime += packet["best_airtime"]
+    if total_airtime <= cell.slot_duration:
         return 1, 0.0
     return _branch_and_bound(contenders, count, floor, power_price, cell)

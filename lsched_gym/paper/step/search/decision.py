@@ -1,9 +1,13 @@
 """Lambert-Strict's decision for a batch of slots, and what that decision uses at fixed prices.
 
+The decision is that of docs/model.md, "Lambert-Strict": choose the NRT user, whose worth Ψ is the
+`floor` of the price of time, and then the best set of RT packets.
+
 `weights` stand in for the queues Y, Q and X in a slot's objective. They are the queues themselves
 for Lambert-Strict, and prices for the optimum and for PriceTracker.
 """
 
+import math
 import warnings
 from typing import NamedTuple
 
@@ -29,16 +33,22 @@ from .branch_and_bound import find_best_set
 from .enumeration import MAX_ENUMERATED, enumerate_sets
 from .nrt_users import best_nrt_user
 
+# An empty `urgency`, with which every waiting packet is worth its user's whole Y.
 NO_PLANNING = np.empty((0, 0, 0))
+
+_MAX_MEAN_LOSS = 1e-3  # of the objective; the optimum is not known much better than that
+_has_warned = False
 
 
 class Decisions(NamedTuple):
-    actions: Integers  # how many packets each RT user sends, then the NRT user counted from 1
-    sets: Integers  # how many sets the search evaluated
+    """The choices for a batch of slots."""
+
+    actions: Integers  # (slots, n_rt + 1) each RT user's packets, then the NRT user counted from 1
+    sets: Integers  # (slots,) how many sets the search evaluated
 
 
 class _Sending(NamedTuple):
-    """What one of a user's packets takes."""
+    """What it takes to send one of a user's packets."""
 
     power: float
     airtime: float
@@ -57,17 +67,22 @@ def _add_packets(
     row: int,
     sending: _Sending,
 ) -> int:
-    """Add a user's waiting packets that are worth more than their cost. Returns the new count."""
+    """Add a user's waiting packets that are worth more than their cost, oldest first.
+
+    They follow the `count` contenders that are there already. Returns the new count.
+    """
     older = older_packets(cell, slot, user)
     for age in range(cell.longest_deadline - 1, -1, -1):
         worth = debt * urgency[row, user, age] if len(urgency) else debt
         add_contender(cell, contenders, count, slot, user)
         packet = contenders[count]
-        packet["debt"], packet["best"] = worth, True
-        packet["best_power"], packet["best_airtime"] = sending.power, sending.airtime
+        packet["debt"] = worth
+        packet["best"] = True
+        packet["best_power"] = sending.power
+        packet["best_airtime"] = sending.airtime
+        waiting_flag = older[age - 1] if age else slot.arrivals[user]
         # Counting the packet or not is quicker than a branch, which could not be predicted.
-        is_waiting = (older[age - 1] if age else slot.arrivals[user]) > 0
-        count += is_waiting & (worth > sending.cost)
+        count += (waiting_flag > 0) & (worth > sending.cost)
     return count
 
 
@@ -83,23 +98,29 @@ def _add_worthwhile_packets(
 ) -> int:
     """Add the packets that are worth their cost at the price `floor`, with their power at it.
 
-    Cost rises with the price of time, so the others are never sent. Returns how many there are.
+    Cost rises with the price of time, so the others are never sent. Nor is a packet that would
+    overrun the slot by itself at peak power. Returns how many were added.
     """
-    count, power_price = 0, power_price_of(weights, cell)
+    power_price = power_price_of(weights, cell)
     price_ratio = price_ratio_of(floor, power_price)
+    count = 0
     for user in range(cell.n_rt):
-        gain, peak_rate = slot.assumed_gains[user], slot.assumed_rates[user]
-        limit = peak_power_of(cell, gain, peak_rate)
-        power, rate = lambert_power(price_ratio, gain, peak_rate, limit)
-        airtime, debt = cell.packet_size / rate, weights[user]
-        sending = _Sending(power, airtime, packet_cost(floor, power_price, power, airtime))
-        if debt > sending.cost and cell.packet_size / peak_rate <= cell.slot_duration:
+        gain = slot.assumed_gains[user]
+        peak_rate = slot.assumed_rates[user]
+        peak_power = peak_power_of(cell, gain, peak_rate)
+        power, rate = lambert_power(price_ratio, gain, peak_rate, peak_power)
+        airtime = cell.packet_size / rate
+        cost = packet_cost(floor, power_price, power, airtime)
+        debt = weights[user]
+        if debt > cost and cell.packet_size / peak_rate <= cell.slot_duration:
+            sending = _Sending(power, airtime, cost)
             count = _add_packets(cell, contenders, count, slot, user, debt, urgency, row, sending)
     return count
 
 
 @inlined
 def _write_action(action: Integers, packets: Contenders, nrt_choice: int) -> None:
+    """Count each user's packets in the best set into a zeroed action, and add the NRT user."""
     for packet in packets:
         action[packet["user"]] += packet["best"]
     action[len(action) - 1] = nrt_choice
@@ -115,13 +136,16 @@ def _decide(
     actions: Integers,
     sets: Integers,
 ) -> float:
+    """Write `actions` and `sets`. Returns the largest share of its worth that a slot may lose."""
     worst_loss = 0.0
     for row in range(len(states)):
-        slot, power_price = slots_of(cell, states[row]), power_price_of(weights[row], cell)
-        choice, floor = best_nrt_user(slot, weights[row], power_price, cell)
+        slot = slots_of(cell, states[row])
+        power_price = power_price_of(weights[row], cell)
+        nrt_choice, floor = best_nrt_user(slot, weights[row], power_price, cell)
         count = _add_worthwhile_packets(cell, contenders, slot, weights[row], urgency, row, floor)
-        sets[row], loss = find_best_set(contenders, count, floor, power_price, cell)
-        _write_action(actions[row], contenders[:count], choice)
+        n_sets, loss = find_best_set(contenders, count, floor, power_price, cell)
+        sets[row] = n_sets
+        _write_action(actions[row], contenders[:count], nrt_choice)
         worst_loss = max(worst_loss, loss)
     return worst_loss
 
@@ -130,21 +154,23 @@ def _decide(
 def _decide_by_enumeration(
     cell: Cell, contenders: Contenders, pruned: bool, states: Floats, decisions: Decisions
 ) -> bool:
+    """Write the `decisions`. Returns False if a slot has too many sets to enumerate."""
+    no_cost = _Sending(0.0, 0.0, -np.inf)  # so that every waiting packet contends
     for row in range(len(states)):
         slot = slots_of(cell, states[row])
         power_price = power_price_of(slot.queues, cell)
-        choice, floor = best_nrt_user(slot, slot.queues, power_price, cell)
+        nrt_choice, floor = best_nrt_user(slot, slot.queues, power_price, cell)
         count = 0
         for user in range(cell.n_rt):
             if slot.assumed_rates[user] > 0:
-                debt, free = slot.queues[user], _Sending(0.0, 0.0, -np.inf)
+                debt = slot.queues[user]
                 count = _add_packets(
-                    cell, contenders, count, slot, user, debt, NO_PLANNING, row, free
+                    cell, contenders, count, slot, user, debt, NO_PLANNING, row, no_cost
                 )
         decisions.sets[row] = enumerate_sets(contenders, count, floor, power_price, cell, pruned)
         if decisions.sets[row] > MAX_ENUMERATED:
             return False
-        _write_action(decisions.actions[row], contenders[:count], choice)
+        _write_action(decisions.actions[row], contenders[:count], nrt_choice)
     return True
 
 
@@ -157,35 +183,37 @@ def _add_best_use(
     group_size: int,
     totals: Floats,
 ) -> float:
-    """Returns the sum of the shares of each slot's objective that the search may have lost."""
+    """Add the packets and the power of each slot's best choice to its group's row of `totals`.
+
+    Returns the sum of the shares of each slot's objective that the search may have lost.
+    """
     power_price = power_price_of(weights, cell)
     total_loss = 0.0
     for row in range(len(states)):
         slot = slots_of(cell, states[row])
-        choice, floor = best_nrt_user(slot, weights, power_price, cell)
+        nrt_choice, floor = best_nrt_user(slot, weights, power_price, cell)
         count = _add_worthwhile_packets(cell, contenders, slot, weights, NO_PLANNING, row, floor)
         _, loss = find_best_set(contenders, count, floor, power_price, cell)
         total_loss += loss
 
-        use, time_left, energy = totals[row // group_size], cell.slot_duration, 0.0
+        use = totals[row // group_size]
+        time_left = cell.slot_duration
+        energy = 0.0
         for packet in contenders[:count]:
             if packet["best"]:
                 use[packet["user"]] += 1
                 time_left -= packet["best_airtime"]
                 energy += packet["best_power"] * packet["best_airtime"]
-        if choice > 0 and time_left > 0:
-            user = cell.n_rt + choice - 1
+
+        if nrt_choice > 0 and time_left > 0:
+            user = cell.n_rt + nrt_choice - 1
             gain = slot.assumed_gains[user]
-            limit = peak_power_of(cell, gain, slot.assumed_rates[user])
-            power = water_filling_power(weights[user], gain, power_price, limit)
+            peak_power = peak_power_of(cell, gain, slot.assumed_rates[user])
+            power = water_filling_power(weights[user], gain, power_price, peak_power)
             use[user] += time_left * rate_at(power, gain) / cell.packet_size
             energy += power * time_left
         use[-1] += energy / cell.slot_duration
     return total_loss
-
-
-_MAX_MEAN_LOSS = 1e-3  # of the objective; the optimum is not known much better than that
-_has_warned = False
 
 
 def _warn_once_of_loss(loss: float) -> None:
@@ -202,28 +230,52 @@ def _warn_once_of_loss(loss: float) -> None:
 
 
 def _new_decisions(cell: Cell, n_slots: int) -> Decisions:
-    return Decisions(np.zeros((n_slots, cell.n_rt + 1), np.int64), np.empty(n_slots, np.int64))
+    actions = np.zeros((n_slots, cell.n_rt + 1), np.int64)
+    sets = np.empty(n_slots, np.int64)
+    return Decisions(actions, sets)
 
 
 def decide(cell: Cell, slots: Slots, weights: Floats, urgency: Floats = NO_PLANNING) -> Decisions:
     """The choice that maximises Σ_served (Y − c·Pμ) + Σ_NRT μ·(Q·R − c·P) in each slot.
 
-    `urgency` gives, by slot, RT user and age, the share of its user's Y that a packet is worth.
-    Without it every packet is worth the whole of Y.
+    Args:
+        cell: the scenario's constants.
+        slots: a batch of states.
+        weights: (slots, users + 1) what stands for Y, Q and X in each slot.
+        urgency: (slots, RT users, ages) the share of its user's Y that each packet is worth.
+            Without it every packet is worth the whole of Y.
+
+    Warns:
+        RuntimeWarning: once in a process, if the search runs out of its budget of sets.
     """
-    actions, sets = decisions = _new_decisions(cell, len(weights))
-    states, weights = slots.values, np.ascontiguousarray(weights)
+    decisions = _new_decisions(cell, len(weights))
+    weights = np.ascontiguousarray(weights)
 
     def decide_rows(rows: slice) -> float:
-        own = states[rows], weights[rows], urgency[rows], actions[rows], sets[rows]
-        return _decide(cell, working_space(cell), *own)
+        return _decide(
+            cell,
+            working_space(cell),
+            slots.values[rows],
+            weights[rows],
+            urgency[rows],
+            decisions.actions[rows],
+            decisions.sets[rows],
+        )
 
-    _warn_once_of_loss(max(over_rows(decide_rows, *slots.assumed_gains.shape)))
+    n_slots, n_users = slots.assumed_gains.shape
+    losses = over_rows(decide_rows, n_slots, n_users)
+    _warn_once_of_loss(max(losses))
     return decisions
 
 
 def decide_by_enumeration(cell: Cell, slots: Slots, pruned: bool) -> Decisions:
-    """The same choice as `decide` makes with the queues as weights, by the paper's searches."""
+    """The same choice as `decide` makes with the queues as weights, by the paper's searches.
+
+    They try every set of RT packets, or with `pruned` those that the paper's Theorem 3 leaves.
+
+    Raises:
+        InputError: if a slot has more than `MAX_ENUMERATED` such sets.
+    """
     decisions = _new_decisions(cell, len(slots.values))
     if not _decide_by_enumeration(cell, working_space(cell), pruned, slots.values, decisions):
         raise InputError(
@@ -233,20 +285,25 @@ def decide_by_enumeration(cell: Cell, slots: Slots, pruned: bool) -> Decisions:
 
 
 def best_use(cell: Cell, slots: Slots, weights: Floats, group_size: int = 1) -> Floats:
-    """Each user's packets, then the power, of the best choice at one row of `weights`.
+    """What the best choices use, at one row of `weights`: each user's packets, then the power.
 
-    This is the optimum's inner loop, so it decides and allocates in one pass. The result has the
-    sum over each group of slots. No thread splits a group, so no sum depends on the threads.
+    The result has the shape (groups, users + 1), with the sum over each `group_size` slots. No
+    thread splits a group, so no sum depends on the threads. This is the optimum's inner loop, so
+    it decides and allocates in one pass.
+
+    Raises:
+        InputError: if the search's budget of sets may lose too much of the objective.
     """
     n_slots, n_users = slots.assumed_gains.shape
-    totals = np.zeros((-(-n_slots // group_size), n_users + 1))
+    n_groups = math.ceil(n_slots / group_size)
+    totals = np.zeros((n_groups, n_users + 1))
 
-    def fill(groups: slice) -> float:
-        first, end, _ = groups.indices(len(totals))
-        states, space = slots.values[first * group_size : end * group_size], working_space(cell)
-        return _add_best_use(cell, space, states, weights, group_size, totals[groups])
+    def add_groups(groups: slice) -> float:
+        first, end, _ = groups.indices(n_groups)
+        states = slots.values[first * group_size : end * group_size]
+        return _add_best_use(cell, working_space(cell), states, weights, group_size, totals[groups])
 
-    total_loss = sum(over_rows(fill, len(totals), group_size * n_users))
+    total_loss = sum(over_rows(add_groups, n_groups, group_size * n_users))
     if total_loss > _MAX_MEAN_LOSS * n_slots:
         raise InputError(
             "the optimum of this scenario cannot be found: the search for the best RT set runs out "

@@ -1,4 +1,4 @@
-"""The paper's two searches: every set, or those that Theorem 3 leaves."""
+"""The paper's two searches for the best RT packets: every set, or those that Theorem 3 leaves."""
 
 from ....numerics.compiler import routine, small_routine
 from ..contenders import Contenders, sort_by_priority
@@ -10,22 +10,26 @@ MAX_ENUMERATED = 2**22
 
 
 @small_routine
-def _may_join(users: Contenders, place: int) -> bool:
-    """By Theorem 3, a user may join only if all with more debt and a better channel are served."""
-    for ahead in users[:place]:
-        if not ahead["served"] and dominates(ahead, users[place]):
+def _may_join(packets: Contenders, place: int) -> bool:
+    """By Theorem 3, a packet may join only if all with more debt and a better gain are served."""
+    for earlier in packets[:place]:
+        if not earlier["served"] and dominates(earlier, packets[place]):
             return False
     return True
 
 
 @routine
-def _next_set(users: Contenders, pruned: bool) -> bool:
-    """Count up in binary, skipping what is pruned. Returns False after the last set."""
-    for place in range(len(users) - 1, -1, -1):
-        if not users[place]["served"] and (not pruned or _may_join(users, place)):
-            users[place]["served"] = True
+def _next_set(packets: Contenders, pruned: bool) -> bool:
+    """Go to the next set, by counting up in binary with the `served` flags as digits.
+
+    With `pruned`, it skips the sets that Theorem 3 rules out. Returns False after the last set.
+    """
+    for place in range(len(packets) - 1, -1, -1):
+        packet = packets[place]
+        if not packet["served"] and (not pruned or _may_join(packets, place)):
+            packet["served"] = True
             return True
-        users[place]["served"] = False
+        packet["served"] = False
     return False
 
 
@@ -33,24 +37,37 @@ def _next_set(users: Contenders, pruned: bool) -> bool:
 def enumerate_sets(
     contenders: Contenders, count: int, floor: float, power_price: float, cell: Cell, pruned: bool
 ) -> int:
-    """Mark the best set as `best`. Returns the count of sets, above the limit if it gave up."""
-    users = contenders[:count]
-    for user in users:
-        user["priority"] = user["debt"] + user["peak_rate"]  # a user precedes those it dominates
-        user["served"] = user["best"] = False
+    """Try the sets of the first `count` contenders, and mark the one of most worth as `best`.
+
+    `floor` is the lowest price of time: Ψ, what the best NRT user earns with it. Returns how many
+    sets were tried, which is above `MAX_ENUMERATED` if the search gave up.
+    """
+    packets = contenders[:count]
+    for packet in packets:
+        # In this order, a packet precedes those that it dominates.
+        packet["priority"] = packet["debt"] + packet["peak_rate"]
+        packet["served"] = False
+        packet["best"] = False
     sort_by_priority(contenders, count)
 
-    best, best_size, sets = floor * cell.slot_duration, 0, 1
-    while sets <= MAX_ENUMERATED and _next_set(users, pruned):
-        sets += 1
-        if fits_at_peak(users, cell):
-            price = price_set(users, floor, power_price, cell)
-            worth = worth_at_price(users, price, power_price, cell)
-            size = 0
-            for user in users:
-                size += user["served"]
-            # Of equal sets the smaller wins, then the later, which has the lower indices.
-            if worth > best * (1 - ROUNDING if size <= best_size else 1 + ROUNDING):
-                best, best_size = worth, size
-                remember_as_best(users)
-    return sets
+    # The first set is the empty one, which leaves the whole slot to the NRT user.
+    best_worth = floor * cell.slot_duration
+    best_size = 0
+    n_sets = 1
+    while n_sets <= MAX_ENUMERATED and _next_set(packets, pruned):
+        n_sets += 1
+        if not fits_at_peak(packets, cell):
+            continue
+        time_price = price_set(packets, floor, power_price, cell)
+        worth = worth_at_price(packets, time_price, power_price, cell)
+        size = 0
+        for packet in packets:
+            size += packet["served"]
+
+        # Of equal sets the smaller wins, then the later, which has the lower indices.
+        margin = 1 - ROUNDING if size <= best_size else 1 + ROUNDING
+        if worth > best_worth * margin:
+            best_worth = worth
+            best_size = size
+            remember_as_best(packets)
+    return n_sets

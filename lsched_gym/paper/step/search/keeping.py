@@ -1,6 +1,10 @@
 """The worth of keeping a packet, and the chance that one waits, as means over a sample of slots.
 
-Each RT user is in some state in each slot, and the means are taken for each state.
+Each RT user is in some state in each slot, and the means are taken for each state. A packet earns
+its user's price y if it is received. With d slots left, V[d] is what it earns on average, less the
+cost of sending it, and p[d] is the chance that it waits. See docs/optimum.md, "Deadlines".
+
+In the tables, the column `left` is for a packet that has `left` more slots after the present one.
 """
 
 from typing import NamedTuple
@@ -17,30 +21,42 @@ _LEAST_CHANCE = 1e-9  # so that a packet that never waits so long still has a ch
 
 @kernel
 def add_ranges(values: Floats, edges: Floats, states: Integers) -> None:
-    """Split each slot's and user's state by which of that user's ranges its value is in."""
+    """Refine `states` in place: split each by the range in which the user's value lies.
+
+    `values` and `states` have the shape (slots, users). `edges`, of the shape (users, ranges − 1),
+    has the borders between each user's ranges.
+    """
+    n_ranges = edges.shape[1] + 1
     for row in range(len(values)):
         for user in range(len(edges)):
-            value, below = values[row, user], 0
+            value = values[row, user]
+            n_edges_below = 0
             for edge in edges[user]:
-                below += edge < value
-            states[row, user] = states[row, user] * (edges.shape[1] + 1) + below
+                n_edges_below += edge < value
+            states[row, user] = states[row, user] * n_ranges + n_edges_below
 
 
 class Neighbours(NamedTuple):
-    """By slot and RT user, its state in the slot before or after."""
+    """Each RT user's state in the slot before or after, in the shape (slots, RT users)."""
 
-    states: Integers  # 0 where there is no such slot
+    states: Integers  # has no meaning where there is no such slot
     weights: Floats  # 1 over the number of entries with that state; 0 where there is no slot
 
 
 def neighbours_at(states: Integers, run_slots: int, offset: int) -> Neighbours:
-    """The states so many slots on. In runs of one slot the states never change."""
-    is_there = np.ones(states.shape, np.bool_)
+    """The states in the slot before, for an `offset` of −1, or in the slot after, for 1.
+
+    `states` has the shape (slots, RT users), and is made of separate runs of `run_slots` slots.
+    In runs of one slot the states never change.
+    """
+    has_neighbour = np.ones(states.shape, np.bool_)
     if run_slots > 1:
         states = np.roll(states, -offset, axis=0)
-        is_there[(0 if offset < 0 else run_slots - 1) :: run_slots] = False
-    counts = np.bincount(states.ravel(), is_there.ravel())
-    return Neighbours(states, is_there / counts.clip(min=1)[states])
+        slot_at_edge = 0 if offset < 0 else run_slots - 1
+        has_neighbour[slot_at_edge::run_slots] = False
+    counts = np.bincount(states.ravel(), has_neighbour.ravel())
+    weights = has_neighbour / counts.clip(min=1)[states]
+    return Neighbours(states, weights)
 
 
 @kernel
@@ -52,21 +68,30 @@ def _add_shares(
     before: Neighbours,
     shares: Floats,
 ) -> None:
+    """Fill the zeroed `shares` by backward induction, from a packet's last slot to its first."""
     for left in range(shares.shape[1] - 1):
         for row in range(len(states)):
             for user in range(len(rt_prices)):
-                kept, price = shares[states[row, user], left], rt_prices[user]
-                chances = reception.chances[reception.rows[row, user]]
-                surplus, _ = best_option(chances, demand.packets[row, user], price * (1 - kept))
-                share = kept + surplus / price if surplus > 0 else kept
-                shares[before.states[row, user], left + 1] += before.weights[row, user] * share
+                price = rt_prices[user]
+                kept_share = shares[states[row, user], left]
+                reception_chances = reception.chances[reception.rows[row, user]]
+                worth = price * (1 - kept_share)
+                surplus, _ = best_option(reception_chances, demand.packets[row, user], worth)
+                share = kept_share + surplus / price if surplus > 0 else kept_share
+                earlier_state = before.states[row, user]
+                shares[earlier_state, left + 1] += before.weights[row, user] * share
 
 
 def kept_shares(
     reception: Reception, demand: Demand, rt_prices: Floats, waiting: Waiting, before: Neighbours
 ) -> Floats:
-    """V[0]/y to V[D]/y by state: V[d] is the mean of V[d−1] + the best surplus in the next slot."""
-    shares = np.zeros((len(waiting.shares), waiting.shares.shape[1] + 1))
+    """The worth of keeping a packet, as a share of y: V[0]/y to V[D]/y for each state.
+
+    V[d] is the mean of V[d−1] + the best surplus in the next slot, and V[0] is 0. The result has
+    the shape (states, D + 1), where D is the longest deadline.
+    """
+    n_states, longest_deadline = waiting.shares.shape
+    shares = np.zeros((n_states, longest_deadline + 1))
     _add_shares(reception, demand, rt_prices, waiting.rows, before, shares)
     return shares
 
@@ -81,19 +106,26 @@ def _add_chances(
     after: Neighbours,
     chances: Floats,
 ) -> None:
+    """Carry the `chances` of waiting forward, from a packet's first slot to its last.
+
+    `more_urgent` has, by state and column, the mean number of packets with fewer slots left.
+    """
     for left in range(chances.shape[1] - 1, 0, -1):
         for row in range(len(waiting.rows)):
             for user in range(len(rt_prices)):
-                state, staying = waiting.rows[row, user], 1.0
+                state = waiting.rows[row, user]
                 # Packets are sent in order of slots left, so their mean number says which ones are.
                 sent = demand.use[row, user]["sent"] - more_urgent[state, left]
+                staying_chance = 1.0
                 if sent > 0 and waiting.chances[state, left] > 0:
-                    received = reception.chances[reception.rows[row, user]]
+                    reception_chances = reception.chances[reception.rows[row, user]]
                     worth = rt_prices[user] * (1 - waiting.shares[state, left])
-                    _, option = best_option(received, demand.packets[row, user], worth)
-                    staying -= min(sent / waiting.chances[state, left], 1.0) * received[option]
-                stays = after.weights[row, user] * chances[state, left] * staying
-                chances[after.states[row, user], left - 1] += stays
+                    _, option = best_option(reception_chances, demand.packets[row, user], worth)
+                    sending_chance = min(sent / waiting.chances[state, left], 1.0)
+                    staying_chance -= sending_chance * reception_chances[option]
+                carried = after.weights[row, user] * chances[state, left] * staying_chance
+                next_state = after.states[row, user]
+                chances[next_state, left - 1] += carried
 
 
 def waiting_chances(
@@ -104,10 +136,12 @@ def waiting_chances(
     after: Neighbours,
     arriving: Floats,
 ) -> Floats:
-    """p[d−1] by state: the mean of p[d]·(1 − the chance of reception) in the slot before.
+    """The chance that a packet waits, in the shape (states, longest deadline).
 
+    p[d−1] is the mean of p[d]·(1 − the chance of reception) in the slot before.
     `arriving` has the arrival rate in the column of each state's deadline, and 0 elsewhere.
     """
-    chances, more_urgent = arriving.copy(), waiting.chances.cumsum(axis=1) - waiting.chances
+    chances = arriving.copy()
+    more_urgent = waiting.chances.cumsum(axis=1) - waiting.chances
     _add_chances(reception, demand, rt_prices, waiting, more_urgent, after, chances)
     return np.maximum(chances, _LEAST_CHANCE)

@@ -1,7 +1,8 @@
 """The price of time at which the mean demand of RT packets fits a slot.
 
-A packet with d slots left is sent if p·(y − V[d−1]) > cost(ν) in some option, where V[d−1] is the
-worth of keeping it.
+A packet with d slots left waits with the chance p[d]. It is sent if p·(y − V[d−1]) > cost(ν) in
+some option (a back-off). Here p is that option's chance of reception, y is the user's price, V[d−1]
+is the worth of keeping the packet, and ν is the price of time. See docs/optimum.md, "Deadlines".
 """
 
 import math
@@ -19,12 +20,17 @@ from .options import PACKET, Reception, best_option
 
 _TOLERANCE = 1e-4  # any ν gives a bound, and ours raises it by at most this share of ν·T
 _MAX_STEPS = 40
+_PRICE_MARGIN = 1.001  # puts the highest price of time safely above every break-even price
 _CHANNEL = np.dtype([("gain", float), ("peak_power", float), ("peak_rate", float)])
 _USE = np.dtype([("sent", float), ("received", float), ("airtime", float), ("energy", float)])
 
 
 class Waiting(NamedTuple):
-    """The tables have a column for each number of slots left, from 1 to the longest deadline."""
+    """Which packets wait, and what keeping them is worth.
+
+    The two tables have a row for each state of an RT user, and a column for each number of slots
+    left, from 1 to the longest deadline.
+    """
 
     rows: Integers  # by slot and RT user, a row of the two tables
     shares: Floats  # V[d−1]/y; 1 beyond a user's own deadline
@@ -32,13 +38,17 @@ class Waiting(NamedTuple):
 
 
 class Demand(NamedTuple):
+    """What the RT users take in each slot, at that slot's price of time."""
+
     time_prices: Floats  # each slot's ν
     packets: Records  # by slot, RT user and option, at that price
     use: Records  # by slot and RT user, the means over what may wait
 
 
 class _Problem(NamedTuple):
-    prices: Floats  # a row for each slot
+    """What the search for the price of time reads."""
+
+    prices: Floats  # (slots, users + 1) ordered like the queues
     reception: Reception
     waiting: Waiting
     channels: Records  # working space: one slot's, by RT user and option
@@ -49,89 +59,132 @@ def _assume_channels(
     cell: Cell, link: LinkTables, reports: Floats, problem: _Problem, row: int
 ) -> float:
     """Write a slot's channels. Returns a price of time at which no packet is worth sending."""
-    highest = 0.0
+    highest_worth = 0.0
     for user in range(cell.n_rt):
         factors = problem.reception.factors[problem.reception.rows[row, user]]
         for option in range(len(factors)):
+            gain = reports[user] * factors[option]
+            peak_power, peak_rate = peak_of(cell, link, gain)
             channel = problem.channels[user, option]
-            channel["gain"] = reports[user] * factors[option]
-            channel["peak_power"], channel["peak_rate"] = peak_of(cell, link, channel["gain"])
-            highest = max(highest, problem.prices[row, user] * channel["peak_rate"])
-    return 1.001 * highest / cell.packet_size
+            channel["gain"] = gain
+            channel["peak_power"] = peak_power
+            channel["peak_rate"] = peak_rate
+            highest_worth = max(highest_worth, problem.prices[row, user] * peak_rate)
+    return _PRICE_MARGIN * highest_worth / cell.packet_size
 
 
 @small_routine
 def _price_packet(
     cell: Cell, channel: Any, time_price: float, power_price: float, packet: Any
 ) -> None:
-    packet["cost"], packet["airtime"], packet["power"] = math.inf, 0.0, 0.0
+    """Write a packet's best power, its airtime and its cost, which is ∞ if it cannot fit alone."""
     if cell.packet_size <= cell.slot_duration * channel["peak_rate"]:
-        ratio = price_ratio_of(time_price, power_price)
+        price_ratio = price_ratio_of(time_price, power_price)
         power, rate = lambert_power(
-            ratio, channel["gain"], channel["peak_rate"], channel["peak_power"]
+            price_ratio, channel["gain"], channel["peak_rate"], channel["peak_power"]
         )
-        packet["airtime"], packet["power"] = cell.packet_size / rate, power
-        packet["cost"] = packet_cost(time_price, power_price, power, packet["airtime"])
+        airtime = cell.packet_size / rate
+        packet["power"] = power
+        packet["airtime"] = airtime
+        packet["cost"] = packet_cost(time_price, power_price, power, airtime)
+    else:
+        packet["power"] = 0.0
+        packet["airtime"] = 0.0
+        packet["cost"] = math.inf
 
 
 @routine
 def _mean_airtime(
-    cell: Cell, problem: _Problem, row: int, time_price: float, share: float, out: Demand
+    cell: Cell, problem: _Problem, row: int, time_price: float, share: float, demand: Demand
 ) -> float:
-    """Σ p[d]·μ at ν. Writes the slot's packets, and adds `share` of the demand to its use."""
-    reception, waiting, prices = problem.reception, problem.waiting, problem.prices[row]
-    power_price, total = power_price_of(prices, cell), 0.0
+    """The mean airtime Σ p[d]·μ of the packets that are worth sending in a slot, at the price ν.
+
+    It also writes the slot's `demand.packets`, and adds `share` of what they take to `demand.use`.
+    """
+    reception = problem.reception
+    waiting = problem.waiting
+    prices = problem.prices[row]
+    power_price = power_price_of(prices, cell)
+    total_airtime = 0.0
     for user in range(cell.n_rt):
-        packets, use, state = out.packets[row, user], out.use[row, user], waiting.rows[row, user]
-        chances = reception.chances[reception.rows[row, user]]
+        packets = demand.packets[row, user]
+        use = demand.use[row, user]
+        state = waiting.rows[row, user]
+        reception_chances = reception.chances[reception.rows[row, user]]
         for option in range(len(packets)):
-            _price_packet(
-                cell, problem.channels[user, option], time_price, power_price, packets[option]
-            )
+            channel = problem.channels[user, option]
+            _price_packet(cell, channel, time_price, power_price, packets[option])
+
         for left in range(waiting.shares.shape[1]):
-            surplus, option = best_option(
-                chances, packets, prices[user] * (1 - waiting.shares[state, left])
-            )
+            worth = prices[user] * (1 - waiting.shares[state, left])
+            surplus, option = best_option(reception_chances, packets, worth)
             if surplus <= 0:
                 break  # a packet with more slots left is worth keeping all the more
-            count, packet = waiting.chances[state, left], packets[option]
-            total += count * packet["airtime"]
-            use["sent"] += share * count
-            use["received"] += share * count * chances[option]
-            use["airtime"] += share * count * packet["airtime"]
-            use["energy"] += share * count * packet["airtime"] * packet["power"]
-    return total
+            waiting_chance = waiting.chances[state, left]
+            packet = packets[option]
+            total_airtime += waiting_chance * packet["airtime"]
+            sent = share * waiting_chance
+            use["sent"] += sent
+            use["received"] += sent * reception_chances[option]
+            use["airtime"] += sent * packet["airtime"]
+            use["energy"] += sent * packet["airtime"] * packet["power"]
+    return total_airtime
+
+
+@small_routine
+def _clear_use(uses: Records) -> None:
+    for use in uses:
+        use["sent"] = 0.0
+        use["received"] = 0.0
+        use["airtime"] = 0.0
+        use["energy"] = 0.0
+
+
+@small_routine
+def _next_price(low: float, high: float, share_to_root: float) -> float:
+    """The next price to try between `low` and `high`, given how far along the root seems to be."""
+    if low > high / 64:
+        # Demand falls about evenly with ln ν. Keeping off the ends makes the bracket shrink.
+        exponent = min(max(share_to_root, 0.2), 0.8)
+        return float(low * (high / low) ** exponent)
+    return high / 8
 
 
 @kernel
-def _price_time(cell: Cell, link: Floats, reports: Floats, problem: _Problem, out: Demand) -> None:
+def _price_time(
+    cell: Cell, link: Floats, reports: Floats, problem: _Problem, demand: Demand
+) -> None:
+    """Raise each slot's price of time from its floor until the mean demand fits, and write that."""
+    duration = cell.slot_duration
     for row in range(len(reports)):
-        low, high = (
-            out.time_prices[row],
-            _assume_channels(cell, tables_of(cell, link), reports[row], problem, row),
-        )
-        too_much, fitting = _mean_airtime(cell, problem, row, low, 1.0, out), 0.0
-        if too_much <= cell.slot_duration:
+        low = demand.time_prices[row]
+        high = _assume_channels(cell, tables_of(cell, link), reports[row], problem, row)
+        airtime_at_low = _mean_airtime(cell, problem, row, low, 1.0, demand)
+        airtime_at_high = 0.0
+        if airtime_at_low <= duration:
             continue
-        for use in out.use[row]:
-            use["sent"] = use["received"] = use["airtime"] = use["energy"] = 0.0
+
+        # Narrow the bracket. The demand overruns the slot at `low`, and fits at `high`.
+        _clear_use(demand.use[row])
         for _ in range(_MAX_STEPS):
-            middle = high / 8
-            if low > high / 64:  # demand falls about evenly with ln ν
-                part = (too_much - cell.slot_duration) / (too_much - fitting)
-                middle = low * (high / low) ** min(max(part, 0.2), 0.8)
-            time = _mean_airtime(cell, problem, row, middle, 0.0, out)
-            if time > cell.slot_duration:
-                low, too_much = middle, time
+            share_to_root = (airtime_at_low - duration) / (airtime_at_low - airtime_at_high)
+            price = _next_price(low, high, share_to_root)
+            airtime = _mean_airtime(cell, problem, row, price, 0.0, demand)
+            if airtime > duration:
+                low = price
+                airtime_at_low = airtime
             else:
-                high, fitting = middle, time
-            if (high - low) * (1 - fitting / cell.slot_duration) <= _TOLERANCE * high:
+                high = price
+                airtime_at_high = airtime
+            idle_share = 1 - airtime_at_high / duration
+            if (high - low) * idle_share <= _TOLERANCE * high:
                 break
+
         # Demand jumps where a packet stops being worth it; that one is sent in part.
-        share = (cell.slot_duration - fitting) / (too_much - fitting)
-        _mean_airtime(cell, problem, row, low, share, out)
-        _mean_airtime(cell, problem, row, high, 1 - share, out)
-        out.time_prices[row] = high
+        share_of_low = (duration - airtime_at_high) / (airtime_at_low - airtime_at_high)
+        _mean_airtime(cell, problem, row, low, share_of_low, demand)
+        _mean_airtime(cell, problem, row, high, 1 - share_of_low, demand)
+        demand.time_prices[row] = high
 
 
 def mean_demand(
@@ -143,16 +196,30 @@ def mean_demand(
     prices: Floats,
     waiting: Waiting,
 ) -> Demand:
-    """For each slot, the least ν from its floor Ψ upwards at which Σ p[d]·μ ≤ T."""
-    shape = len(reports), cell.n_rt, reception.factors.shape[1]
-    demand = Demand(floors.copy(), np.empty(shape, PACKET), np.zeros(shape[:2], _USE))
+    """For each slot, the least ν from its floor Ψ upwards at which Σ p[d]·μ ≤ T, and the demand.
+
+    `reports` has the shape (slots, users), `floors` the shape (slots,), and `prices` the shape
+    (slots, users + 1).
+    """
+    n_slots, n_users = reports.shape
+    n_options = reception.factors.shape[1]
+    demand = Demand(
+        time_prices=floors.copy(),
+        packets=np.empty((n_slots, cell.n_rt, n_options), PACKET),
+        use=np.zeros((n_slots, cell.n_rt), _USE),
+    )
 
     def price_rows(rows: slice) -> None:
-        own = prices[rows], reception.part(rows), waiting._replace(rows=waiting.rows[rows])
-        problem = _Problem(*own, np.empty(shape[1:], _CHANNEL))
-        _price_time(cell, link, reports[rows], problem, Demand._make(each[rows] for each in demand))
+        problem = _Problem(
+            prices=prices[rows],
+            reception=reception.part(rows),
+            waiting=waiting._replace(rows=waiting.rows[rows]),
+            channels=np.empty((cell.n_rt, n_options), _CHANNEL),
+        )
+        demand_in_rows = Demand._make(array[rows] for array in demand)
+        _price_time(cell, link, reports[rows], problem, demand_in_rows)
 
-    over_rows(price_rows, *reports.shape)
+    over_rows(price_rows, n_slots, n_users)
     return demand
 
 
@@ -160,25 +227,28 @@ def mean_demand(
 def _choose_for_blocks(
     reception: Reception, packets: Records, prices: Floats, waiting: Waiting, options: Integers
 ) -> None:
+    """Write the option in which each user's waiting packets have the most surplus in all."""
     for row in range(len(options)):
         for user in range(options.shape[1]):
-            chances, state = reception.chances[reception.rows[row, user]], waiting.rows[row, user]
-            best = -math.inf
-            for option in range(len(chances)):
-                total_surplus, least_loss = 0.0, -math.inf
+            reception_chances = reception.chances[reception.rows[row, user]]
+            state = waiting.rows[row, user]
+            best_merit = -math.inf
+            for option in range(len(reception_chances)):
+                expected_price = reception_chances[option] * prices[row, user]
+                total_surplus = 0.0
+                largest_surplus = -math.inf
                 for left in range(waiting.shares.shape[1]):
                     if waiting.chances[state, left] > 0:
-                        worth = (
-                            chances[option] * prices[row, user] * (1 - waiting.shares[state, left])
-                        )
+                        worth = expected_price * (1 - waiting.shares[state, left])
                         surplus = worth - packets[row, user, option]["cost"]
-                        total_surplus, least_loss = (
-                            total_surplus + max(surplus, 0.0),
-                            max(least_loss, surplus),
-                        )
+                        total_surplus += max(surplus, 0.0)
+                        largest_surplus = max(largest_surplus, surplus)
+
                 # If no packet is worth its cost, the least bad option serves for time left over.
-                if (total := total_surplus if total_surplus > 0 else least_loss) > best:
-                    best, options[row, user] = total, option
+                merit = total_surplus if total_surplus > 0 else largest_surplus
+                if merit > best_merit:
+                    best_merit = merit
+                    options[row, user] = option
 
 
 def block_options(

@@ -1,4 +1,8 @@
-"""Which NRT users get the time that the RT users leave."""
+"""Which NRT users get the time that the RT users leave.
+
+This is step 1 of docs/model.md, "Lambert-Strict". At its water-filling power P, a user with the
+backlog Q earns Ψ = Q·R − c·P in a unit of time. `weights` stand for the queues Y, Q and X.
+"""
 
 import numpy as np
 
@@ -10,6 +14,8 @@ from ..link import power_and_rate, tables_of
 from ..power import peak_power_of, power_price_of, rate_at, water_filling, water_filling_power
 from ..records import Cell, Slots, outcomes_of, slots_of
 
+_TANGENT_MARGIN = 1e-9  # so that rounding never rules out the best user
+
 
 @inlined
 def best_nrt_user(
@@ -18,40 +24,55 @@ def best_nrt_user(
     """The NRT user with the largest Ψ, counted from 1 (0 if all are worthless), and that Ψ."""
     if cell.n_nrt == 0:
         return 0, 0.0
-    gains, peak_rates = slot.assumed_gains[cell.n_rt :], slot.assumed_rates[cell.n_rt :]
+    gains = slot.assumed_gains[cell.n_rt :]
+    peak_rates = slot.assumed_rates[cell.n_rt :]
     backlogs = weights[cell.n_rt : cell.n_rt + cell.n_nrt]
-    choice, largest = 0, 0.0
+
+    # The user with the largest Q·γ is likely to win.
+    favourite = 0
+    largest_product = 0.0
     for user in range(len(backlogs)):
         product = backlogs[user] * gains[user]
-        choice, largest = (user, product) if product > largest else (choice, largest)
-    limit = peak_power_of(cell, gains[choice], peak_rates[choice])
-    power, best = water_filling(backlogs[choice], gains[choice], power_price, limit)
+        if product > largest_product:
+            favourite = user
+            largest_product = product
+    gain = gains[favourite]
+    peak_power = peak_power_of(cell, gain, peak_rates[favourite])
+    power, best_worth = water_filling(backlogs[favourite], gain, power_price, peak_power)
+    best_user = favourite
 
-    # The logarithm lies below its tangent at that likely winner. This bounds the others' Ψ, and
-    # rules most of them out without computing a logarithm.
-    likely, slope = choice, 1 / (1 + power * gains[choice])
-    intercept = rate_at(power, gains[choice]) + slope - 1 + 1e-9
+    # The rate ln(1 + SNR) lies below its tangent at the favourite's SNR. This bounds the others' Ψ,
+    # and rules most of them out without computing a logarithm.
+    slope = 1 / (1 + power * gain)
+    intercept = rate_at(power, gain) + slope - 1 + _TANGENT_MARGIN
     for user in range(len(backlogs)):
-        backlog, gain = backlogs[user], gains[user]
-        limit = peak_power_of(cell, gain, peak_rates[user])
-        power = water_filling_power(backlog, gain, power_price, limit)
-        bound = backlog * (intercept + slope * power * gain) - power_price * power
-        if (bound >= best) & (user != likely) & (power > 0):
-            _, worth = water_filling(backlog, gain, power_price, limit)
-            if worth > best or (worth == best and user < choice):
-                choice, best = user, worth
-    return (choice + 1 if best > 0 else 0), best
+        backlog = backlogs[user]
+        gain = gains[user]
+        peak_power = peak_power_of(cell, gain, peak_rates[user])
+        power = water_filling_power(backlog, gain, power_price, peak_power)
+        rate_bound = intercept + slope * power * gain
+        worth_bound = backlog * rate_bound - power_price * power
+        if (worth_bound >= best_worth) & (user != favourite) & (power > 0):
+            _, worth = water_filling(backlog, gain, power_price, peak_power)
+            if worth > best_worth or (worth == best_worth and user < best_user):
+                best_user = user
+                best_worth = worth
+
+    choice = best_user + 1 if best_worth > 0 else 0
+    return choice, best_worth
 
 
 @kernel
 def _choose_nrt_users(cell: Cell, states: Floats, weights: Floats, choices: Integers) -> None:
     for row in range(len(states)):
-        slot, power_price = slots_of(cell, states[row]), power_price_of(weights[row], cell)
-        choices[row], _ = best_nrt_user(slot, weights[row], power_price, cell)
+        slot = slots_of(cell, states[row])
+        power_price = power_price_of(weights[row], cell)
+        choice, _ = best_nrt_user(slot, weights[row], power_price, cell)
+        choices[row] = choice
 
 
 def best_nrt_users(cell: Cell, slots: Slots, weights: Floats) -> Integers:
-    """`best_nrt_user` for each slot of a batch."""
+    """The choice of `best_nrt_user` in each slot. `weights` has the shape (slots, users + 1)."""
     choices = np.empty(len(weights), np.int64)
     _choose_nrt_users(cell, slots.values, np.ascontiguousarray(weights), choices)
     return choices
@@ -63,14 +84,22 @@ def share_time_left(
 ) -> None:
     """Allocate the NRT time anew: to users in order of Ψ, each only until its buffer is empty.
 
-    The weight of each user that has had its turn is set to 0.
+    `states`, `weights` and `allocations` have a row for each slot. The allocations are changed in
+    place, and the weight of each user that has had its turn is set to 0.
     """
+    tables = tables_of(cell, link)
     for row in range(len(states)):
-        slot, planned = slots_of(cell, states[row]), outcomes_of(cell, allocations[row])
+        slot = slots_of(cell, states[row])
+        allocation = outcomes_of(cell, allocations[row])
+
+        # Take back the NRT users' time.
         time_left = 0.0
         for user in range(cell.n_rt, cell.n_rt + cell.n_nrt):
-            time_left += planned.airtime[user]
-            planned.power[user] = planned.airtime[user] = planned.sent[user] = 0
+            time_left += allocation.airtime[user]
+            allocation.power[user] = 0
+            allocation.airtime[user] = 0
+            allocation.sent[user] = 0
+
         power_price = power_price_of(weights[row], cell)
         while time_left > 0:
             choice, _ = best_nrt_user(slot, weights[row], power_price, cell)
@@ -79,8 +108,10 @@ def share_time_left(
             user = cell.n_rt + choice - 1
             gain = slot.assumed_gains[user]
             power = water_filling_power(weights[row, user], gain, power_price, cell.max_power)
-            power, rate = power_and_rate(cell, tables_of(cell, link), power, gain, True)
-            data = slot.queues[user] + cell.packet_size * admitted_packets(cell, users, slot, user)
-            send_data(cell, planned, user, power, rate, min(data / rate, time_left))
-            time_left -= planned.airtime[user]
+            power, rate = power_and_rate(cell, tables, power, gain, upwards=True)
+            admitted = admitted_packets(cell, users, slot, user)
+            buffered_nats = slot.queues[user] + cell.packet_size * admitted
+            airtime = min(buffered_nats / rate, time_left)
+            send_data(cell, allocation, user, power, rate, airtime)
+            time_left -= allocation.airtime[user]
             weights[row, user] = 0

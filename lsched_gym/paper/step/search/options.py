@@ -1,7 +1,8 @@
-"""The ways in which a block can be sent, for those who know the chances of reception.
+"""The ways in which a block can be sent, for the bound and the agents that know the link.
 
 An option is a back-off: the factor that turns a report into the assumed gain, and the chance that
 a block on that gain is received. The ideal link has one option, with both equal to 1.
+See docs/link.md, "The bound".
 """
 
 from typing import NamedTuple
@@ -21,26 +22,36 @@ _ONE = np.ones((1, 1))
 
 
 class Reception(NamedTuple):
-    rows: Integers  # by slot and user, a row of the two tables
-    factors: Floats  # rows × options
-    chances: Floats
+    """Each user's options in each slot."""
+
+    rows: Integers  # (slots, users) the row of the two tables that applies
+    factors: Floats  # (rows, options) what the report is multiplied by
+    chances: Floats  # (rows, options) p, the chance that the block is received
 
     def part(self, slots: slice) -> "Reception":
+        """The same for some of the slots."""
         return self._replace(rows=self.rows[slots])
 
 
 def certain_reception(shape: tuple[int, ...]) -> Reception:
+    """The ideal link's one option, for the `shape` (slots, users)."""
     return Reception(np.zeros(shape, np.int64), _ONE, _ONE)
 
 
 @small_routine
 def best_option(chances: Floats, packets: Records, worth: float) -> tuple[float, int]:
-    """The largest p·worth − cost, which may be below 0, and the option that has it."""
-    best, chosen = chances[0] * worth - packets[0]["cost"], 0
+    """The largest surplus p·worth − cost, which may be below 0, and the option that has it.
+
+    `chances` and `packets` have an entry for each option.
+    """
+    best_surplus = chances[0] * worth - packets[0]["cost"]
+    choice = 0
     for option in range(1, len(chances)):
         surplus = chances[option] * worth - packets[option]["cost"]
-        best, chosen = (surplus, option) if surplus > best else (best, chosen)
-    return best, chosen
+        if surplus > best_surplus:
+            best_surplus = surplus
+            choice = option
+    return best_surplus, choice
 
 
 @kernel
@@ -50,9 +61,8 @@ def _write_surpluses(
     for row in range(len(worths)):
         for user in range(worths.shape[1]):
             chances = reception.chances[reception.rows[row, user]]
-            surplus, options[row, user] = best_option(
-                chances, packets[row, user], worths[row, user]
-            )
+            surplus, option = best_option(chances, packets[row, user], worths[row, user])
+            options[row, user] = option
             surpluses[row, user] = max(surplus, 0.0)
 
 
@@ -61,15 +71,20 @@ def best_surpluses(
 ) -> tuple[Floats, Integers]:
     """By slot and RT user, what sending a packet gains over keeping it, and in which option.
 
-    `worths` are y less the worth of keeping the packet. A packet that is best kept gains 0.
+    `worths`, of the shape (slots, RT users), are the user's price y less the worth of keeping the
+    packet. A packet that is best kept gains 0.
     """
-    surpluses, options = np.empty(worths.shape), np.empty(worths.shape, np.int64)
+    surpluses = np.empty(worths.shape)
+    options = np.empty(worths.shape, np.int64)
     _write_surpluses(reception, packets, np.ascontiguousarray(worths), surpluses, options)
     return surpluses, options
 
 
 class NrtOptions(NamedTuple):
-    """By slot and NRT user, the option with the largest Ψ at the weight p·w."""
+    """Each NRT user's best option, in arrays of the shape (slots, NRT users).
+
+    It has the largest worth Ψ = p·w·R − c·P, where w is the user's weight.
+    """
 
     options: Integers
     worths: Floats  # Ψ
@@ -83,38 +98,45 @@ def _choose_nrt_options(
     reports: Floats,
     reception: Reception,
     weights: Floats,
-    out: NrtOptions,
+    best: NrtOptions,
 ) -> None:
+    """Fill the zeroed `best`. A user whose options are all worthless keeps its zeros."""
     tables = tables_of(cell, link)
     for row in range(len(reports)):
         power_price = power_price_of(weights[row], cell)
-        for member in range(cell.n_nrt):
-            user = cell.n_rt + member
+        for nrt_index in range(cell.n_nrt):
+            user = cell.n_rt + nrt_index
             factors = reception.factors[reception.rows[row, user]]
             chances = reception.chances[reception.rows[row, user]]
             for option in range(len(factors)):
-                gain, weight = (
-                    reports[row, user] * factors[option],
-                    weights[row, user] * chances[option],
-                )
-                limit, peak_rate = peak_of(cell, tables, gain)
-                if weight * peak_rate > out.worths[row, member]:
-                    power, worth = water_filling(weight, gain, power_price, limit)
-                    if worth > out.worths[row, member]:
-                        out.options[row, member], out.power[row, member] = option, power
-                        out.worths[row, member] = worth
+                gain = reports[row, user] * factors[option]
+                weight = weights[row, user] * chances[option]
+                peak_power, peak_rate = peak_of(cell, tables, gain)
+                worth_bound = weight * peak_rate  # as if power were free
+                if worth_bound > best.worths[row, nrt_index]:
+                    power, worth = water_filling(weight, gain, power_price, peak_power)
+                    if worth > best.worths[row, nrt_index]:
+                        best.options[row, nrt_index] = option
+                        best.power[row, nrt_index] = power
+                        best.worths[row, nrt_index] = worth
 
 
 def best_nrt_options(
     cell: Cell, link: Floats, reports: Floats, reception: Reception, weights: Floats
 ) -> NrtOptions:
-    """`weights` have a row for each slot."""
-    shape = len(reports), cell.n_nrt
-    best = NrtOptions(np.zeros(shape, np.int64), *np.zeros((2, *shape)))
+    """Find each NRT user's best option in each slot.
+
+    `reports` has the shape (slots, users), and `weights` the shape (slots, users + 1).
+    """
+    n_slots, n_users = reports.shape
+    shape = (n_slots, cell.n_nrt)
+    best = NrtOptions(np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape))
 
     def choose(rows: slice) -> None:
-        out = NrtOptions._make(each[rows] for each in best)
-        _choose_nrt_options(cell, link, reports[rows], reception.part(rows), weights[rows], out)
+        best_in_rows = NrtOptions._make(array[rows] for array in best)
+        _choose_nrt_options(
+            cell, link, reports[rows], reception.part(rows), weights[rows], best_in_rows
+        )
 
-    over_rows(choose, *reports.shape)
+    over_rows(choose, n_slots, n_users)
     return best

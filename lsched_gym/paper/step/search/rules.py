@@ -10,74 +10,86 @@ from ..power import power_price_of
 from ..records import Cell, Slots, slots_of
 from ..waiting import older_packets
 
+_WINDOW = 100  # slots, of proportional fair's running means
+_LEAST_MEAN = 1e-9  # keeps R/R̄ finite
+
+OUTER_LOOP_STEP_DB = 0.5  # what a lost block adds to the margin
+ERROR_TARGET = 0.1  # the usual target for the block error rate (BLER)
+_NEGLIGIBLE_POWER = 1e-3  # of the budget
+
 
 @kernel
 def _fit_in_order(
     cell: Cell, contenders: Contenders, states: Floats, priorities: Floats, packets: Integers
 ) -> None:
+    """Count into the zeroed `packets` those of each slot that fit at peak power, by priority."""
     for row in range(len(states)):
-        slot, count = slots_of(cell, states[row]), 0
+        slot = slots_of(cell, states[row])
+        count = 0
         for user in range(cell.n_rt):
-            older, airtime = (
-                older_packets(cell, slot, user),
-                cell.packet_size / slot.assumed_rates[user],
-            )
+            older = older_packets(cell, slot, user)
+            airtime = cell.packet_size / slot.assumed_rates[user]
             for age in range(cell.longest_deadline):
                 priority = priorities[row, user, age]
                 is_waiting = older[age - 1] if age else slot.arrivals[user]
                 if is_waiting and priority > -np.inf and airtime <= cell.slot_duration:
                     add_contender(cell, contenders, count, slot, user)
-                    contenders[count]["airtime"], contenders[count]["priority"] = airtime, priority
+                    contenders[count]["airtime"] = airtime
+                    contenders[count]["priority"] = priority
                     count += 1
-        for packet in contenders[: drop_until_fitting(contenders, count, cell.slot_duration)]:
+
+        count = drop_until_fitting(contenders, count, cell.slot_duration)
+        for packet in contenders[:count]:
             packets[row, packet["user"]] += 1
 
 
 def fit_in_order(cell: Cell, slots: Slots, priorities: Floats) -> Integers:
     """Each RT user's packets, when they are taken at peak power until the slot is full.
 
-    `priorities` are by slot, RT user and age. The highest goes first, and −∞ never goes.
+    `priorities` has the shape (slots, RT users, ages). The highest goes first, and −∞ never goes.
+    The result has the shape (slots, RT users).
     """
     packets = np.zeros(priorities.shape[:2], np.int64)
     _fit_in_order(cell, working_space(cell), slots.values, priorities, packets)
     return packets
 
 
-_WINDOW = 100  # slots, of the running means
-_LEAST_MEAN = 1e-9
-
-
 @kernel
 def _compare(cell: Cell, states: Floats, means: Floats, ratios: Floats, choices: Integers) -> None:
+    """Write `ratios` and `choices`, and update `means` in place, for `compare_with_means`."""
+    n_users = cell.n_rt + cell.n_nrt
     for row in range(len(states)):
-        slot, best = slots_of(cell, states[row]), -1.0
-        for user in range(len(slot.assumed_gains)):
-            ratio = ratios[row, user] = slot.assumed_rates[user] / max(
-                means[row, user], _LEAST_MEAN
-            )
-            if user >= cell.n_rt and ratio > best and slot.arrivals[user] + slot.queues[user] > 0:
-                best, choices[row] = ratio, user - cell.n_rt + 1
-        for user in range(len(slot.assumed_gains)):
-            is_counted = user < cell.n_rt or user - cell.n_rt + 1 == choices[row]
-            means[row, user] += (slot.assumed_rates[user] * is_counted - means[row, user]) / _WINDOW
+        slot = slots_of(cell, states[row])
+        best_ratio = -1.0
+        for user in range(n_users):
+            ratio = slot.assumed_rates[user] / max(means[row, user], _LEAST_MEAN)
+            ratios[row, user] = ratio
+            has_data = slot.arrivals[user] + slot.queues[user] > 0
+            if user >= cell.n_rt and ratio > best_ratio and has_data:
+                best_ratio = ratio
+                choices[row] = user - cell.n_rt + 1
+
+        chosen_user = cell.n_rt + choices[row] - 1
+        for user in range(n_users):
+            is_counted = user < cell.n_rt or user == chosen_user
+            rate = slot.assumed_rates[user] if is_counted else 0.0
+            means[row, user] += (rate - means[row, user]) / _WINDOW
 
 
 def compare_with_means(cell: Cell, slots: Slots, means: Floats) -> tuple[Floats, Integers, Floats]:
-    """Each user's R/R̄, the NRT user with data and the largest, counted from 1, and the next R̄.
+    """One step of proportional fair: compare each user's peak rate R with its running mean R̄.
 
-    For an NRT user R̄ counts only the slots that it was given.
+    `means` has the shape (slots, users). For an NRT user R̄ counts only the slots that it was given.
+
+    Returns:
+        The ratios R/R̄; for each slot, the NRT user with data whose ratio is the largest, counted
+        from 1, or 0 if none has data; and the next R̄.
     """
-    means = np.array(means, np.float64, order="C")
-    ratios, choices = np.empty(means.shape), np.zeros(len(means), np.int64)
-    _compare(cell, slots.values, means, ratios, choices)
-    return ratios, choices, means
-
-
-OUTER_LOOP_STEP_DB = 0.5
-
-
-ERROR_TARGET = 0.1
-_NEGLIGIBLE_POWER = 1e-3  # of the budget
+    next_means = np.array(means, np.float64, order="C")
+    ratios = np.empty(next_means.shape)
+    choices = np.zeros(len(next_means), np.int64)
+    _compare(cell, slots.values, next_means, ratios, choices)
+    return ratios, choices, next_means
 
 
 @kernel
@@ -89,17 +101,20 @@ def _adapt(
     margins: Floats,
     backoffs: Integers,
 ) -> None:
+    """Update `margins` in place, and write the index of the back-off that is nearest to each."""
     for row in range(len(states)):
         slot = slots_of(cell, states[row])
         for user in range(len(slot.acks)):
             target = error_targets[user]
-            step = slot.nacks[user] - slot.acks[user] * target / (1 - target)
-            margin = margins[row, user] + OUTER_LOOP_STEP_DB * step
-            margin = margins[row, user] = min(max(margin, backoffs_db[0]), backoffs_db[-1])
+            steps = slot.nacks[user] - slot.acks[user] * target / (1 - target)
+            margin = margins[row, user] + OUTER_LOOP_STEP_DB * steps
+            margin = min(max(margin, backoffs_db[0]), backoffs_db[-1])
+            margins[row, user] = margin
+
             above = count_below(backoffs_db, margin)
             below = max(above - 1, 0)
-            is_nearer = backoffs_db[above] - margin < margin - backoffs_db[below]
-            backoffs[row, user] = above if is_nearer else below
+            is_above_nearer = backoffs_db[above] - margin < margin - backoffs_db[below]
+            backoffs[row, user] = above if is_above_nearer else below
 
 
 def outer_loop(
@@ -112,9 +127,11 @@ def outer_loop(
     """One step of outer-loop link adaptation. Returns the margins, and the nearest back-offs.
 
     A margin in dB rises on a NACK, and falls on an ACK by so much less that it is steady at the
-    user's target BLER.
+    user's target BLER (docs/link.md, "Link adaptation of the baselines"). `margins` and both
+    results have the shape (slots, users), and the back-offs are indices into `backoffs_db`.
     """
-    margins, backoffs = np.array(margins, np.float64, order="C"), np.empty(margins.shape, np.int64)
+    margins = np.array(margins, np.float64, order="C")
+    backoffs = np.empty(margins.shape, np.int64)
     _adapt(cell, slots.values, backoffs_db, error_targets, margins, backoffs)
     return margins, backoffs
 
@@ -124,6 +141,7 @@ def raise_free_backoffs(cell: Cell, link: Floats, states: Floats, backoffs: Inte
     """Raise each back-off as far as that costs nothing: no MCS entry, and no power that counts.
 
     Power does not count while its virtual queue is empty, or if there is next to none of it.
+    `backoffs` holds indices in the shape (slots, users), and is changed in place.
     """
     tables = tables_of(cell, link)
     for row in range(len(states)):
@@ -133,8 +151,9 @@ def raise_free_backoffs(cell: Cell, link: Floats, states: Floats, backoffs: Inte
             report = slot.reports[user]
             _, rate = peak_of(cell, tables, report * tables.factors[backoffs[row, user]])
             for backoff in range(backoffs[row, user] + 1, len(tables.factors)):
-                power, lower_rate = peak_of(cell, tables, report * tables.factors[backoff])
+                power, new_rate = peak_of(cell, tables, report * tables.factors[backoff])
                 is_cheap = is_power_free or power <= _NEGLIGIBLE_POWER * cell.avg_power
-                if not (is_cheap and 0 < rate == lower_rate):
+                keeps_rate = rate > 0 and new_rate == rate
+                if not (is_cheap and keeps_rate):
                     break
                 backoffs[row, user] = backoff
