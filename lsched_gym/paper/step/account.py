@@ -16,11 +16,13 @@ from .records import (
 )
 from .waiting import age_packets
 
+_LEAST_DEBT_SCALE = 100.0
+
 
 @also_compiled
 def debt_scale(queue_threshold: float, packet_size: float) -> float:
     """W = max(Bmax·L, 100). Under the priced reward, a debt of W is a price of 1."""
-    return max(queue_threshold * packet_size, 100.0)
+    return max(queue_threshold * packet_size, _LEAST_DEBT_SCALE)
 
 
 @small_routine
@@ -33,20 +35,23 @@ def _add_to_queue(queues: Floats, place: int, change: float) -> float:
 
 
 @small_routine
-def _weight(cell: Cell, slot: Slots, member: int) -> float:
-    """v, at which an NRT user's packets count."""
-    return slot.nrt_weights[member] if cell.fairness else 1.0
+def _weight(cell: Cell, slot: Slots, nrt_index: int) -> float:
+    """The weight v at which an NRT user's packets count. It is 1 without fairness."""
+    return slot.nrt_weights[nrt_index] if cell.fairness else 1.0
 
 
 @small_routine
 def admitted_packets(cell: Cell, users: Records, slot: Slots, user: int) -> float:
-    """r = a·batch if Q < Bmax·v, else 0."""
-    has_space = slot.queues[user] < cell.queue_threshold * _weight(cell, slot, user - cell.n_rt)
+    """The packets that enter an NRT user's buffer: r = a·batch if Q < Bmax·v, else 0."""
+    threshold = cell.queue_threshold * _weight(cell, slot, user - cell.n_rt)
+    has_space = slot.queues[user] < threshold
+    # A full buffer hovers about its threshold, so a branch here could not be predicted.
     return float(slot.arrivals[user] * has_space * users[user]["batch"])
 
 
 @small_routine
 def weigh_nrt_users(cell: Cell, users: Records, slot: Slots) -> None:
+    """Write the slot's fair weights v, which follow from its running means."""
     has_traffic = users[cell.n_rt :]["has_traffic"]
     update_weights(cell.fairness, has_traffic, slot.nrt_mean_rates, slot.nrt_weights)
 
@@ -55,49 +60,71 @@ def weigh_nrt_users(cell: Cell, users: Records, slot: Slots) -> None:
 def account(cell: Cell, users: Records, slot: Slots, outcome: Outcomes) -> None:
     """Update the queues by what was received, and fill in the rest of the outcome.
 
-    Y' = max(Y + a·q − received, 0)
-    Q' = max(Q + L·(r − received), 0)
-    X' = max(X + ΣPμ/T − Pavg, 0)
-    throughput reward = Σ v·delivered
-    priced reward = Σ v·delivered − Δ(ΣY² + X²)/(2W)
-    Lyapunov reward = Σ v·r − (V' − V)/(Bmax·L), with V = (ΣY² + ΣQ² + X²)/2
-    """
-    queues, costs, totals = slot.queues, outcome.costs, outcome.totals
-    energy = debt_growth = backlog_growth = all_delivered = all_admitted = 0.0
-    delivered_worth = admitted_worth = 0.0
+    The queues are those of docs/model.md, "The cell":
 
+        Y' = max(Y + a·q − received, 0)       the packets owed to an RT user
+        Q' = max(Q + L·(r − received), 0)     an NRT user's backlog, where r packets are admitted
+        X' = max(X + ΣPμ/T − Pavg, 0)         the power spent beyond the budget
+
+    With the fair weights v, and the `debt_scale` W, the rewards are:
+
+        throughput reward = Σ v·delivered
+        priced reward = Σ v·delivered − Δ(ΣY² + X²)/(2W)
+        Lyapunov reward = Σ v·r − (V' − V)/(Bmax·L), with V = (ΣY² + ΣQ² + X²)/2
+    """
+    queues = slot.queues
+    costs = outcome.costs
+    totals = outcome.totals
+    energy = 0.0  # ΣPμ
+    debt_growth = 0.0  # Δ(ΣY² + X²)
+
+    # The RT users' virtual queues, and their waiting packets.
     for user in range(cell.n_rt):
-        costs[user] = slot.arrivals[user] * users[user]["delivery_target"] - outcome.received[user]
+        owed = slot.arrivals[user] * users[user]["delivery_target"]
+        costs[user] = owed - outcome.received[user]
         debt_growth += _add_to_queue(queues, user, costs[user])
         energy += outcome.power[user] * outcome.airtime[user]
     if cell.longest_deadline > 1:
         for user in range(cell.n_rt):
             age_packets(cell, slot, user, users[user]["deadline"], outcome.received[user])
 
-    for member in range(cell.n_nrt):
-        user = cell.n_rt + member
-        admitted, received = admitted_packets(cell, users, slot, user), outcome.received[user]
-        outcome.nrt_admitted[member] = admitted
-        all_admitted += admitted
-        admitted_worth += admitted * _weight(cell, slot, member)
+    # The NRT users' buffers.
+    backlog_growth = 0.0  # ΔΣQ²
+    total_admitted = 0.0
+    total_delivered = 0.0
+    weighted_admitted = 0.0
+    weighted_delivered = 0.0
+    for nrt_index in range(cell.n_nrt):
+        user = cell.n_rt + nrt_index
+        admitted = admitted_packets(cell, users, slot, user)
+        received = outcome.received[user]
+        outcome.nrt_admitted[nrt_index] = admitted
+        total_admitted += admitted
+        weighted_admitted += admitted * _weight(cell, slot, nrt_index)
         if outcome.airtime[user] > 0:
-            delivered = min(queues[user] / cell.packet_size + admitted, received)
-            outcome.nrt_delivered[member] = delivered
-            all_delivered += delivered
-            delivered_worth += delivered * _weight(cell, slot, member)
+            buffered = queues[user] / cell.packet_size + admitted
+            delivered = min(buffered, received)
+            outcome.nrt_delivered[nrt_index] = delivered
+            total_delivered += delivered
+            weighted_delivered += delivered * _weight(cell, slot, nrt_index)
             energy += outcome.power[user] * outcome.airtime[user]
         backlog_growth += _add_to_queue(queues, user, cell.packet_size * (admitted - received))
 
+    # The power's virtual queue, which is the last of the queues.
     totals[SLOT_POWER] = energy / cell.slot_duration
-    costs[cell.n_rt] = totals[SLOT_POWER] - cell.avg_power
-    debt_growth += _add_to_queue(queues, cell.n_rt + cell.n_nrt, costs[cell.n_rt])
+    excess_power = totals[SLOT_POWER] - cell.avg_power
+    costs[cell.n_rt] = excess_power
+    debt_growth += _add_to_queue(queues, cell.n_rt + cell.n_nrt, excess_power)
 
+    # The rewards.
     drift = (debt_growth + backlog_growth) / 2
     scale = debt_scale(cell.queue_threshold, cell.packet_size)
-    totals[ADMITTED], totals[DELIVERED] = all_admitted, all_delivered
-    totals[LYAPUNOV_REWARD] = admitted_worth - drift / (cell.queue_threshold * cell.packet_size)
-    totals[PRICED_REWARD] = delivered_worth - debt_growth / (2 * scale)
-    totals[THROUGHPUT_REWARD] = delivered_worth
+    totals[ADMITTED] = total_admitted
+    totals[DELIVERED] = total_delivered
+    totals[LYAPUNOV_REWARD] = weighted_admitted - drift / (cell.queue_threshold * cell.packet_size)
+    totals[PRICED_REWARD] = weighted_delivered - debt_growth / (2 * scale)
+    totals[THROUGHPUT_REWARD] = weighted_delivered
+
     if cell.fairness:
         update_means(slot.nrt_mean_rates, outcome.nrt_admitted)
         weigh_nrt_users(cell, users, slot)

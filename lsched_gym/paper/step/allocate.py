@@ -35,14 +35,16 @@ from .waiting import count_waiting
 @small_routine
 def _send_packets(contenders: Contenders, outcome: Outcomes) -> float:
     """Add the contenders' packets and airtime to their users'. Returns the airtime of all."""
-    total = 0.0
+    total_airtime = 0.0
     for contender in contenders:
-        user, time = contender["user"], contender["packets"] * contender["airtime"]
+        user = contender["user"]
+        airtime = contender["packets"] * contender["airtime"]
         outcome.sent[user] += contender["packets"]
-        outcome.power[user], outcome.rate[user] = contender["power"], contender["rate"]
-        outcome.airtime[user] += time
-        total += time
-    return total
+        outcome.power[user] = contender["power"]
+        outcome.rate[user] = contender["rate"]
+        outcome.airtime[user] += airtime
+        total_airtime += airtime
+    return total_airtime
 
 
 @small_routine
@@ -51,8 +53,44 @@ def send_data(
 ) -> None:
     """Give an NRT user this power, rate and airtime, unless it would spend no energy."""
     if power > 0 and airtime > 0:
-        outcome.power[user], outcome.rate[user], outcome.airtime[user] = power, rate, airtime
+        outcome.power[user] = power
+        outcome.rate[user] = rate
+        outcome.airtime[user] = airtime
         outcome.sent[user] = airtime * rate / cell.packet_size
+
+
+@small_routine
+def _add_chosen_packets(cell: Cell, contenders: Contenders, action: SetActions, slot: Slots) -> int:
+    """Add a contender for each RT user that has chosen packets and a rate. Returns their count."""
+    count = 0
+    for user in range(cell.n_rt):
+        packets = min(action.packets[user], count_waiting(cell, slot, user))
+        add_contender(cell, contenders, count, slot, user)
+        contenders[count]["packets"] = packets
+        # A contender that is not counted is overwritten. That is quicker than a branch.
+        count += (packets > 0) & (slot.assumed_rates[user] > 0)
+    return count
+
+
+@small_routine
+def _drop_weakest_channels(cell: Cell, contenders: Contenders, count: int) -> int:
+    """Drop packets, weakest channel first, until the rest fit at Pmax. Returns the new count."""
+    for contender in contenders[:count]:
+        contender["priority"] = contender["gain"]
+        contender["airtime"] = cell.packet_size / contender["peak_rate"]
+    return drop_until_fitting(contenders, count, cell.slot_duration)
+
+
+@small_routine
+def _round_rates_up(cell: Cell, link: LinkTables, contenders: Contenders) -> None:
+    """Raise each contender's rate to an entry of the MCS table, with the power that it needs."""
+    for contender in contenders:
+        power, rate = power_and_rate(
+            cell, link, contender["power"], contender["gain"], upwards=True
+        )
+        contender["power"] = power
+        contender["rate"] = rate
+        contender["airtime"] = cell.packet_size / rate
 
 
 @inlined
@@ -65,41 +103,43 @@ def allocate_set(
     weights: Floats,
     outcome: Outcomes,
 ) -> None:
-    """Give the chosen RT packets and NRT user the power and airtime that are best at `weights`."""
+    """Give the chosen RT packets and NRT user the power and airtime that are best at `weights`.
+
+    These are steps 1 and 2 of docs/model.md, "Lambert-Strict". `weights` has the shape (users + 1,)
+    and stands for the queues Y, Q and X. The allocation is written into `outcome`.
+    """
     power_price = power_price_of(weights, cell)
-    # The bound keeps the index safe even if the caller has changed an action since its check.
-    choice = min(action.nrt_user[0], cell.n_nrt)
-    nrt_user = cell.n_rt + choice - 1
-    nrt_power = floor = 0.0
-    if choice > 0:
-        weight, gain = weights[nrt_user], slot.assumed_gains[nrt_user]
-        limit = peak_power_of(cell, gain, slot.assumed_rates[nrt_user])
-        nrt_power, floor = water_filling(weight, gain, power_price, limit)
 
-    count = 0
-    for user in range(cell.n_rt):
-        packets = min(action.packets[user], count_waiting(cell, slot, user))
-        add_contender(cell, contenders, count, slot, user)
-        contenders[count]["packets"] = packets
-        count += (packets > 0) & (slot.assumed_rates[user] > 0)
+    # The NRT user's worth Ψ is the lowest price of time, because it takes all the time left.
+    # The `min` keeps the index safe even if the caller has changed an action since its check.
+    nrt_choice = min(action.nrt_user[0], cell.n_nrt)
+    nrt_user = cell.n_rt + nrt_choice - 1
+    nrt_power = 0.0
+    nrt_worth = 0.0
+    if nrt_choice > 0:
+        gain = slot.assumed_gains[nrt_user]
+        peak_power = peak_power_of(cell, gain, slot.assumed_rates[nrt_user])
+        nrt_power, nrt_worth = water_filling(weights[nrt_user], gain, power_price, peak_power)
 
+    count = _add_chosen_packets(cell, contenders, action, slot)
     if not fits_at_peak(contenders[:count], cell):
-        for contender in contenders[:count]:
-            contender["priority"] = contender["gain"]
-            contender["airtime"] = cell.packet_size / contender["peak_rate"]
-        count = drop_until_fitting(contenders, count, cell.slot_duration)
-    if time_at_price(contenders[:count], floor, power_price, cell) > cell.slot_duration:
-        fill_slot(contenders[:count], floor, power_price, cell)
-        # The slot is now full, unless rounding the rates up frees some of it again.
-        nrt_power = nrt_power if cell.n_mcs else 0.0
-    for contender in contenders[: count if cell.n_mcs else 0]:
-        power, rate = power_and_rate(cell, link, contender["power"], contender["gain"], True)
-        contender["power"], contender["rate"] = power, rate
-        contender["airtime"] = cell.packet_size / rate
+        count = _drop_weakest_channels(cell, contenders, count)
+    served = contenders[:count]
 
-    time_left = cell.slot_duration - _send_packets(contenders[:count], outcome)
+    # Both of these calls set the served packets' power, rate and airtime.
+    rt_airtime = time_at_price(served, nrt_worth, power_price, cell)
+    if rt_airtime > cell.slot_duration:
+        fill_slot(served, nrt_worth, power_price, cell)
+        # The slot is now full, unless rounding the rates up frees some of it again.
+        if not cell.n_mcs:
+            nrt_power = 0.0
+    if cell.n_mcs:
+        _round_rates_up(cell, link, served)
+
+    time_left = cell.slot_duration - _send_packets(served, outcome)
     if nrt_power > 0:
-        power, rate = power_and_rate(cell, link, nrt_power, slot.assumed_gains[nrt_user], True)
+        gain = slot.assumed_gains[nrt_user]
+        power, rate = power_and_rate(cell, link, nrt_power, gain, upwards=True)
         send_data(cell, outcome, nrt_user, power, rate, time_left)
 
 
@@ -110,8 +150,63 @@ def _clipped(value: float) -> float:
 
 @formula
 def _power_at(level: float, max_power: float) -> float:
-    """P = Pmax·(level + 1)/2."""
+    """The power that a level from −1 to 1 stands for: P = Pmax·(level + 1)/2."""
     return max_power * (_clipped(level) + 1) / 2
+
+
+@small_routine
+def _add_claimed_packets(
+    cell: Cell,
+    users: Records,
+    link: LinkTables,
+    contenders: Contenders,
+    action: PowerActions,
+    slot: Slots,
+) -> int:
+    """Add a contender for each RT packet that has a claim above 0, and that fits the slot alone.
+
+    A user's k-th oldest packet has the claim `claim·deadline − (k − 1)`. Returns their count.
+    """
+    count = 0
+    for user in range(cell.n_rt):
+        power = _power_at(action.levels[user], cell.max_power)
+        power, rate = power_and_rate(cell, link, power, slot.assumed_gains[user], upwards=False)
+        airtime = cell.packet_size / rate
+        oldest_claim = _clipped(action.claims[user]) * users[user]["deadline"]
+        for n_older in range(count_waiting(cell, slot, user)):
+            add_contender(cell, contenders, count, slot, user)
+            contender = contenders[count]
+            contender["power"] = power
+            contender["rate"] = rate
+            contender["airtime"] = airtime
+            contender["priority"] = oldest_claim - n_older
+            # A contender that is not counted is overwritten. That is quicker than a branch.
+            count += (oldest_claim > n_older) & (airtime <= cell.slot_duration)
+    return count
+
+
+@small_routine
+def _share_by_claims(
+    cell: Cell,
+    link: LinkTables,
+    action: PowerActions,
+    slot: Slots,
+    time_left: float,
+    outcome: Outcomes,
+) -> None:
+    """Give each NRT user its claimed share of `time_left`. Shares above 1 in all are scaled."""
+    n_users = cell.n_rt + cell.n_nrt
+    total_share = 0.0
+    for user in range(cell.n_rt, n_users):
+        total_share += max(_clipped(action.claims[user]), 0.0)
+
+    for user in range(cell.n_rt, n_users):
+        share = max(_clipped(action.claims[user]), 0.0)
+        airtime = time_left * share / max(total_share, 1.0)
+        if airtime > 0:
+            power = _power_at(action.levels[user], cell.max_power)
+            power, rate = power_and_rate(cell, link, power, slot.assumed_gains[user], upwards=False)
+            send_data(cell, outcome, user, power, rate, airtime)
 
 
 @inlined
@@ -124,36 +219,11 @@ def allocate_claims(
     slot: Slots,
     outcome: Outcomes,
 ) -> None:
-    """Give RT packets their airtime in order of claim, and NRT users shares of the time left.
-
-    A user's k-th oldest packet has the claim `claim·deadline − (k − 1)`.
-    """
-    n_users = cell.n_rt + cell.n_nrt
-    levels, claims, _ = action
-    count = 0
-    for user in range(cell.n_rt):
-        power = _power_at(levels[user], cell.max_power)
-        power, rate = power_and_rate(cell, link, power, slot.assumed_gains[user], False)
-        time = cell.packet_size / rate
-        first_claim = _clipped(claims[user]) * users[user]["deadline"]
-        for ahead in range(count_waiting(cell, slot, user)):
-            add_contender(cell, contenders, count, slot, user)
-            contender = contenders[count]
-            contender["power"], contender["rate"], contender["airtime"] = power, rate, time
-            contender["priority"] = first_claim - ahead
-            count += (first_claim > ahead) & (time <= cell.slot_duration)
+    """Give RT packets their airtime in order of claim, and NRT users shares of the time left."""
+    count = _add_claimed_packets(cell, users, link, contenders, action, slot)
     count = drop_until_fitting(contenders, count, cell.slot_duration)
     time_left = cell.slot_duration - _send_packets(contenders[:count], outcome)
-
-    shares = 0.0
-    for user in range(cell.n_rt, n_users):
-        shares += max(_clipped(claims[user]), 0.0)
-    for user in range(cell.n_rt, n_users):
-        time = time_left * max(_clipped(claims[user]), 0.0) / max(shares, 1.0)
-        if time > 0:
-            power = _power_at(levels[user], cell.max_power)
-            power, rate = power_and_rate(cell, link, power, slot.assumed_gains[user], False)
-            send_data(cell, outcome, user, power, rate, time)
+    _share_by_claims(cell, link, action, slot, time_left, outcome)
 
 
 @kernel
@@ -167,7 +237,8 @@ def _allocate_sets(
     outcomes: Floats,
 ) -> None:
     for row in range(len(states)):
-        slot, outcome = slots_of(cell, states[row]), outcomes_of(cell, outcomes[row])
+        slot = slots_of(cell, states[row])
+        outcome = outcomes_of(cell, outcomes[row])
         action = set_actions_of(cell, actions[row])
         allocate_set(cell, tables_of(cell, link), contenders, action, slot, weights[row], outcome)
 
@@ -186,26 +257,37 @@ def allocation_of(
 def _write_claims(
     cell: Cell, users: Records, allocations: Floats, actions: NDArray[np.float32]
 ) -> None:
+    """Write the levels and claims of the power action that carries out each allocation."""
     for row in range(len(actions)):
         levels, claims, _ = power_actions_of(cell, actions[row])
-        planned, time_left = outcomes_of(cell, allocations[row]), cell.slot_duration
+        allocation = outcomes_of(cell, allocations[row])
+        time_left = cell.slot_duration
         for user in range(len(levels)):
-            level = np.float32(2 * planned.power[user] / cell.max_power - 1)
-            if _power_at(np.float64(level), cell.max_power) < planned.power[user]:
+            level = np.float32(2 * allocation.power[user] / cell.max_power - 1)
+            if _power_at(np.float64(level), cell.max_power) < allocation.power[user]:
                 level = np.nextafter(level, np.float32(1))
-            time, claim = planned.airtime[user], -1.0
+            levels[user] = level
+
+            # RT users come first, so `time_left` is final by the first NRT user.
+            airtime = allocation.airtime[user]
             if user < cell.n_rt:
-                claim = claim_for(planned.sent[user], users[user]["deadline"])
-                time_left -= time
-            elif time > 0:
-                claim = min(time / time_left, 1.0)
-            levels[user], claims[user] = level, claim
+                claims[user] = claim_for(allocation.sent[user], users[user]["deadline"])
+                time_left -= airtime
+            elif airtime > 0:
+                claims[user] = min(airtime / time_left, 1.0)
+            else:
+                claims[user] = -1.0
 
 
 def as_power_actions(cell: Cell, users: Records, allocation: Outcomes, backoffs: Any) -> Any:
-    """The actions for an allocation. Levels are rounded up, so that no packet takes longer."""
+    """The power actions, of the shape (slots, entries), that carry out a batch of allocations.
+
+    Levels are rounded up to float32, so that no packet takes longer. `backoffs` has an index for
+    each slot and user, and is read only if the link offers a choice.
+    """
     actions = np.empty((len(allocation.values), power_action_size(cell)), np.float32)
     _write_claims(cell, users, allocation.values, actions)
-    if (entries := power_actions_of(cell, actions).backoffs).size:
-        entries[:] = values_of(backoffs, cell.n_backoffs)
+    backoff_entries = power_actions_of(cell, actions).backoffs
+    if backoff_entries.size:
+        backoff_entries[:] = values_of(backoffs, cell.n_backoffs)
     return actions

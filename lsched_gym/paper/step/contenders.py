@@ -1,4 +1,8 @@
-"""The RT packets that contend for a slot: their record, their order, and which of them fit."""
+"""The RT packets that contend for a slot: their record, their order, and which of them fit.
+
+Compiled code cannot allocate, so a slot's contenders are the first `count` records of an array
+that is used again and again.
+"""
 
 import threading
 from functools import lru_cache
@@ -17,24 +21,24 @@ _CONTENDER = np.dtype(
         ("gain", "f8"),
         ("peak_rate", "f8"),
         ("peak_power", "f8"),
-        ("debt", "f8"),
+        ("debt", "f8"),  # what serving the packet earns: Y, or a share of it
         ("power", "f8"),
         ("rate", "f8"),
         ("airtime", "f8"),  # of one packet
         ("best_power", "f8"),  # the power and airtime in the best set found so far
         ("best_airtime", "f8"),
-        ("priority", "f8"),
+        ("priority", "f8"),  # the key of `sort_by_priority`
         ("packets", "f8"),  # how many equal packets this entry stands for; 1 in a search
         ("user", "i4"),
         ("order", "i4"),  # breaks ties: by user, then oldest first
         ("fixed_at", "i4"),  # the depth of the search at which `served` was decided
         ("pivot_at", "i4"),  # the depth at which the search branched on this packet
-        ("served", "?"),
+        ("served", "?"),  # in the set that is being evaluated
         ("best", "?"),  # in the best set found so far
     ],
     align=True,
 )
-_RUN = 24  # so many are sorted by their ranks, and such runs are merged
+_RUN_LENGTH = 24  # Runs of this many contenders are sorted by rank, and then merged.
 
 
 def new_contenders(cell: Cell) -> Contenders:
@@ -43,7 +47,7 @@ def new_contenders(cell: Cell) -> Contenders:
 
 
 def working_space(cell: Cell) -> Contenders:
-    """The calling thread's own. With long deadlines, reusing it saves a third of a slot."""
+    """The calling thread's working space. With long deadlines, reuse saves a third of a slot."""
     return _space_of_thread(cell, threading.get_ident())
 
 
@@ -54,50 +58,58 @@ def _space_of_thread(cell: Cell, thread: int) -> Contenders:
 
 @small_routine
 def add_contender(cell: Cell, contenders: Contenders, place: int, slot: Slots, user: int) -> None:
-    contender, gain, peak_rate = (
-        contenders[place],
-        slot.assumed_gains[user],
-        slot.assumed_rates[user],
-    )
-    contender["user"], contender["order"], contender["packets"] = user, place, 1
+    """Write one served packet of this user into `contenders[place]`, with the user's channel."""
+    gain = slot.assumed_gains[user]
+    peak_rate = slot.assumed_rates[user]
+    contender = contenders[place]
+    contender["user"] = user
+    contender["order"] = place
+    contender["packets"] = 1
     contender["gain"] = gain
-    contender["peak_rate"], contender["peak_power"] = (
-        peak_rate,
-        peak_power_of(cell, gain, peak_rate),
-    )
+    contender["peak_rate"] = peak_rate
+    contender["peak_power"] = peak_power_of(cell, gain, peak_rate)
     contender["served"] = True
 
 
 @small_routine
 def _precedes(first: Any, second: Any) -> bool:
+    """Whether `first` is sorted before `second`. Unlike `and` and `or`, & and | need no branch."""
+    is_higher = first["priority"] > second["priority"]
     is_tied = first["priority"] == second["priority"]
     is_earlier = first["order"] < second["order"]
-    return bool((first["priority"] > second["priority"]) | (is_tied & is_earlier))
+    return bool(is_higher | (is_tied & is_earlier))
 
 
 @inlined
-def _sort_by_ranks(users: Contenders, ranked: Contenders) -> None:
-    """Compares every pair, but has no branch to mispredict, so it is quickest for a few.
+def _sort_by_ranks(run: Contenders, ranked: Contenders) -> None:
+    """Copy each contender of `run` to its place in `ranked`: the number of those that precede it.
 
+    This compares every pair, but has no branch to mispredict, so it is quickest for a few.
     Against merging alone, it saves nearly a tenth of a step of 256 environments on `deadlines`.
     """
-    for user in users:
+    for contender in run:
         rank = 0
-        for other in users:
-            rank += _precedes(other, user)
-        ranked[rank] = user
+        for other in run:
+            rank += _precedes(other, contender)
+        ranked[rank] = contender
 
 
 @inlined
 def _merge_runs(runs: Contenders, length: int, merged: Contenders) -> None:
     """Merge each pair of sorted runs of this length, with no branch on the priorities."""
     for start in range(0, len(runs), 2 * length):
-        middle, end = min(start + length, len(runs)), min(start + 2 * length, len(runs))
-        left, right = start, middle
+        middle = min(start + length, len(runs))
+        end = min(start + 2 * length, len(runs))
+        left = start
+        right = middle
         while left < middle and right < end:
             takes_right = _precedes(runs[right], runs[left])
-            merged[left + right - middle] = runs[right if takes_right else left]
-            left, right = left + 1 - takes_right, right + takes_right
+            source = right if takes_right else left
+            merged[left + right - middle] = runs[source]
+            left += 1 - takes_right
+            right += takes_right
+
+        # One of the two runs is used up, and the rest of the other follows.
         rest = left if left < middle else right
         for place in range(left + right - middle, end):
             merged[place] = runs[rest]
@@ -106,35 +118,48 @@ def _merge_runs(runs: Contenders, length: int, merged: Contenders) -> None:
 
 @routine
 def sort_by_priority(contenders: Contenders, count: int) -> None:
-    """Sort the first `count` in place, highest priority first. numba's sort would allocate."""
-    users, spare = contenders[:count], contenders[count : 2 * count]
-    for start in range(0, count, _RUN):
-        _sort_by_ranks(users[start : start + _RUN], spare[start : start + _RUN])
-    length, runs, merged = _RUN, spare, users
+    """Sort the first `count` contenders in place, highest priority first.
+
+    numba's sort would allocate. This merge sort works in the next `count` places instead.
+    """
+    front = contenders[:count]
+    spare = contenders[count : 2 * count]
+    for start in range(0, count, _RUN_LENGTH):
+        end = start + _RUN_LENGTH
+        _sort_by_ranks(front[start:end], spare[start:end])
+
+    length = _RUN_LENGTH
+    runs = spare
+    merged = front
     while length < count:
         _merge_runs(runs, length, merged)
-        length, runs, merged = 2 * length, merged, runs
+        runs, merged = merged, runs
+        length *= 2
     for place in range(count):
-        users[place] = runs[place]
+        front[place] = runs[place]
 
 
 @routine
 def drop_until_fitting(contenders: Contenders, count: int, slot_duration: float) -> int:
-    """Drop the lowest priority while Σμ > T. Returns how many contenders stay, at the front."""
-    total = 0.0
+    """Drop the packet of lowest priority while the airtimes overrun the slot, Σμ > T.
+
+    Returns how many contenders stay. They are at the front, and the last may have fewer packets.
+    """
+    total_airtime = 0.0
     for contender in contenders[:count]:
-        total += contender["packets"] * contender["airtime"]
-    if total <= slot_duration:
+        total_airtime += contender["packets"] * contender["airtime"]
+    if total_airtime <= slot_duration:
         return count
+
     sort_by_priority(contenders, count)
-    total = 0.0
+    time_used = 0.0
     for place in range(count):
         contender = contenders[place]
-        wanted = packets = contender["packets"]
-        while packets > 0 and total + packets * contender["airtime"] > slot_duration:
+        packets = contender["packets"]
+        while packets > 0 and time_used + packets * contender["airtime"] > slot_duration:
             packets -= 1
-        if packets < wanted:
+        if packets < contender["packets"]:
             contender["packets"] = packets
-            return place + int(packets > 0)
-        total += packets * contender["airtime"]
+            return place + 1 if packets > 0 else place
+        time_used += packets * contender["airtime"]
     return count

@@ -28,6 +28,7 @@ class Batch(NamedTuple):
 
 @small_routine
 def _remember_peak_rates(cell: Cell, slot: Slots) -> None:
+    """Shift each user's history back by a slot, and put the present peak rate first."""
     for user in range(len(slot.peak_rates)):
         first = user * cell.history
         for place in range(first + cell.history - 1, first, -1):
@@ -37,15 +38,18 @@ def _remember_peak_rates(cell: Cell, slot: Slots) -> None:
 
 @small_routine
 def _load_next_slot(batch: Batch, row: int, slot: Slots) -> None:
-    now = batch.cursors[row]
-    arrivals, reports = batch.arrivals[row, now], batch.reports[row, now]
-    peak_rates = batch.peak_rates[row, now]
+    """Copy an environment's next arrivals and channels into its state, and move its cursor on."""
+    cursor = batch.cursors[row]
+    arrivals = batch.arrivals[row, cursor]
+    reports = batch.reports[row, cursor]
+    peak_rates = batch.peak_rates[row, cursor]
     for user in range(len(reports)):
-        slot.arrivals[user], slot.reports[user] = arrivals[user], reports[user]
+        slot.arrivals[user] = arrivals[user]
+        slot.reports[user] = reports[user]
         slot.peak_rates[user] = peak_rates[user]
     for user in range(len(slot.decodable)):
-        slot.decodable[user] = batch.decodable[row, now, user]
-    batch.cursors[row] = now + 1
+        slot.decodable[user] = batch.decodable[row, cursor, user]
+    batch.cursors[row] = cursor + 1
 
 
 @kernel
@@ -61,44 +65,60 @@ def play(
     observations: Observations,
     outcomes: Floats,
 ) -> bool:
-    """Play a slot in each environment. Returns whether any has used up its block.
+    """Play a slot in each environment (docs/model.md, "The cell").
 
-    The first four arrays have a row for each scenario.
     One of the two kinds of action is None, and numba compiles only the branch of the other.
-    `arrays` are the fields of a `Batch`: passing the named tuple would slow a step by a sixth.
+
+    Args:
+        cells: (scenarios,) the constants of each scenario.
+        users: (scenarios, users) the constants of each user.
+        links: (scenarios, 3, entries) each link's back-offs and MCS table.
+        encodings: (scenarios, segments) how a state becomes an observation.
+        contenders: working space for one slot's RT packets.
+        arrays: the fields of a `Batch`. Passing the named tuple would slow a step by a sixth.
+        set_actions: (environments, entries) rows of `SetActions`.
+        power_actions: (environments, entries) rows of `PowerActions`.
+        observations: (environments, entries) receives the next slot's observations.
+        outcomes: (environments, entries) receives rows of `Outcomes`.
+
+    Returns:
+        Whether any environment has used up its block of slots that were drawn ahead.
     """
     batch = Batch(*arrays)
+    block_length = batch.reports.shape[1]
     for cursor in batch.cursors:
         # A draw that failed or was interrupted leaves an environment at the end of its block.
-        if not 0 <= cursor < batch.reports.shape[1]:
+        if not 0 <= cursor < block_length:
             raise RuntimeError("an earlier step or reset did not finish; call reset()")
+
     is_used_up = False
     for row in range(len(outcomes)):
         scenario = batch.scenarios[row]
         cell = read_cell(cells[scenario])
         link = tables_of(cell, links[scenario])
-        slot, outcome = slots_of(cell, batch.states[row]), outcomes_of(cell, outcomes[row])
+        slot = slots_of(cell, batch.states[row])
+        outcome = outcomes_of(cell, outcomes[row])
         for place in range(len(outcome.values)):
             outcome.values[place] = 0
         if cell.history:
             _remember_peak_rates(cell, slot)
 
         if set_actions is not None:
-            choice = set_actions_of(cell, set_actions[row])
-            for user in range(len(choice.backoffs)):
-                outcome.backoffs[user] = min(max(choice.backoffs[user], 0), cell.n_backoffs - 1)
+            set_action = set_actions_of(cell, set_actions[row])
+            for user in range(len(set_action.backoffs)):
+                outcome.backoffs[user] = min(max(set_action.backoffs[user], 0), cell.n_backoffs - 1)
             assume_gains(cell, link, outcome.backoffs, slot)
-            allocate_set(cell, link, contenders, choice, slot, slot.queues, outcome)
+            allocate_set(cell, link, contenders, set_action, slot, slot.queues, outcome)
         if power_actions is not None:
-            action = power_actions_of(cell, power_actions[row])
-            for user in range(len(action.backoffs)):
-                outcome.backoffs[user] = index_at(action.backoffs[user], cell.n_backoffs)
+            power_action = power_actions_of(cell, power_actions[row])
+            for user in range(len(power_action.backoffs)):
+                outcome.backoffs[user] = index_at(power_action.backoffs[user], cell.n_backoffs)
             assume_gains(cell, link, outcome.backoffs, slot)
-            allocate_claims(cell, users[scenario], link, contenders, action, slot, outcome)
+            allocate_claims(cell, users[scenario], link, contenders, power_action, slot, outcome)
         transmit(cell, slot, outcome)
         account(cell, users[scenario], slot, outcome)
 
         _load_next_slot(batch, row, slot)
         encode(encodings[scenario], slot.values, observations[row])
-        is_used_up |= batch.cursors[row] == batch.reports.shape[1]
+        is_used_up |= batch.cursors[row] == block_length
     return is_used_up

@@ -1,7 +1,7 @@
-"""Between a slot's state and its observation.
+"""Turning a slot's state into its observation, and back.
 
 An encoding has a record for each part of the observation: where it is, and its unit.
-`simulation.layouts` builds it, so nothing here knows the observation's parts.
+`envs/layouts.py` builds it, so nothing here knows the observation's parts.
 """
 
 from typing import Any
@@ -30,8 +30,11 @@ ENCODING = np.dtype(
 
 @small_routine
 def encode(encoding: Records, state: Floats, observation: Observations) -> None:
+    """Copy each observed part of one row of state into `observation`, divided by its unit."""
     for part in encoding:
-        source, start, scale = part["source"], part["start"], part["scale"]
+        source = part["source"]
+        start = part["start"]
+        scale = part["scale"]
         for entry in range(part["size"]):
             observation[start + entry] = state[source + entry] * scale
 
@@ -40,7 +43,7 @@ def encode(encoding: Records, state: Floats, observation: Observations) -> None:
 def encode_rows(
     encodings: Records, scenarios: Integers, states: Floats, observations: Observations
 ) -> None:
-    """`scenarios` name each state's row of `encodings`."""
+    """Write the observation of each row of `states`. `scenarios` has its row of `encodings`."""
     for row in range(len(states)):
         encode(encodings[scenarios[row]], states[row], observations[row])
 
@@ -49,16 +52,23 @@ def encode_rows(
 def _decode(
     cell: Cell, users: Records, encoding: Records, observations: Observations, states: Floats
 ) -> bool:
-    if observations.shape[1] != encoding[-1]["start"] + encoding[-1]["size"]:
+    """Write the `states`. Returns whether all observed numbers are finite and not negative."""
+    observation_size = encoding[-1]["start"] + encoding[-1]["size"]
+    if observations.shape[1] != observation_size:
         raise InputError("the observations are those of another scenario")
+
     is_valid = True
     for row in range(len(observations)):
         for part in encoding:
-            source, start, unit = part["source"], part["start"], part["unit"]
+            source = part["source"]
+            start = part["start"]
+            unit = part["unit"]
             for entry in range(part["size"]):
                 value = observations[row, start + entry]
                 states[row, source + entry] = value * unit
                 is_valid &= bool((value >= 0) & (value < np.inf))
+
+        # The reports and the fair weights are not observed, but follow from what is.
         slot = slots_of(cell, states[row])
         for user in range(len(slot.reports)):
             slot.reports[user] = gains_of(slot.peak_rates[user], cell.max_power)
@@ -68,7 +78,11 @@ def _decode(
 
 
 def decode(cell: Cell, users: Records, encoding: Records, observations: Observations) -> Slots:
-    """A batch of observations in the model's units."""
+    """The states, in the model's units, that `observations` of the shape (slots, entries) show.
+
+    Raises:
+        InputError: if they have another size, or hold a negative or non-finite number.
+    """
     states = np.zeros((len(observations), state_size(cell)))
     if not _decode(cell, users, encoding, observations, states):
         raise InputError(
@@ -83,7 +97,8 @@ def _lower_reports(cell: Cell, states: Floats) -> None:
     for state in states:
         slot = slots_of(cell, state)
         for user in range(len(slot.reports)):
-            slot.peak_rates[user] = np.nextafter(np.float32(slot.peak_rates[user]), np.float32(0))
+            observed_rate = np.float32(slot.peak_rates[user])
+            slot.peak_rates[user] = np.nextafter(observed_rate, np.float32(0))
             slot.reports[user] = gains_of(slot.peak_rates[user], cell.max_power)
 
 
@@ -102,13 +117,14 @@ def _write_peak_rates(gains: Floats, max_power: float, peak_rates: Floats) -> No
 
 
 def peak_rates_of(gains: Floats, max_power: float, out: Floats | None = None) -> Floats:
-    """ln(1 + Pmax·γ). `out` must be contiguous, and of the same shape."""
-    out = np.empty(gains.shape) if out is None else out
+    """The rates ln(1 + Pmax·γ) at peak power. `out` must be contiguous, in the shape of `gains`."""
+    if out is None:
+        out = np.empty(gains.shape)
     _write_peak_rates(gains.ravel(), float(max_power), out.reshape(-1))
     return out
 
 
 @also_compiled
 def gains_of(peak_rates: Any, max_power: float) -> Any:
-    """γ = (e^peak − 1)/Pmax."""
+    """The gains that give these peak rates: γ = (e^peak − 1)/Pmax."""
     return np.expm1(peak_rates) * (1 / max_power)

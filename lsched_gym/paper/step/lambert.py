@@ -1,5 +1,9 @@
 """The Lambert rate, from a table of polynomials.
 
+The cheapest rate R for an RT packet solves (R − 1)·e^R + 1 = level, where the level is νγ/c: the
+price of time, times the gain, over the price of power. So R = 1 + W0((level − 1)/e), where W0 is
+the Lambert W function (docs/model.md, "Lambert-Strict").
+
 It is the model's hottest function. The table is indexed by the bits of the argument, so a call
 takes no logarithm, exponential or iteration, and is accurate to about 1e-14. Against Newton's
 method, it saves over half of a step of 256 environments.
@@ -13,34 +17,51 @@ from numpy.polynomial import polynomial
 from ...numerics import Floats
 from ...numerics.compiler import formula, routine
 
-_LOWEST, _HIGHEST = 2.0**-40, 2.0**48
-_SHIFT = 49  # leaves a double's exponent and three more bits: eight pieces an octave
-_FIRST_PIECE = int(np.float64(_LOWEST).view(np.int64)) >> _SHIFT
-_END_PIECE = int(np.float64(_HIGHEST).view(np.int64)) >> _SHIFT
-_TERMS = 8
+_LOWEST_LEVEL = 2.0**-40
+_HIGHEST_LEVEL = 2.0**48
+
+# The table has a polynomial for each piece of that range. Shifting a level's bits leaves its
+# exponent and three more bits, which number the piece. So there are eight pieces an octave.
+_SHIFT = 49
+_FIRST_PIECE = int(np.float64(_LOWEST_LEVEL).view(np.int64)) >> _SHIFT
+_END_PIECE = int(np.float64(_HIGHEST_LEVEL).view(np.int64)) >> _SHIFT
+_WITHIN_PIECE = (1 << _SHIFT) - 1  # masks the bits that the shift drops
+_TERMS = 8  # of each polynomial
+
+_ITERATIONS = 12
+_SERIES_TERMS = 20
 
 
 def _solve_by_newton(level: Floats) -> Floats:
-    """The root R of (R − 1)·e^R + 1 = level."""
-    series = [max(k - 1, 0) / math.factorial(k) for k in range(20)]
+    """The root R of (R − 1)·e^R + 1 = level, by Newton's method."""
+    # The left side is Σ (k − 1)·R^k/k!, from k = 2.
+    series = [max(k - 1, 0) / math.factorial(k) for k in range(_SERIES_TERMS)]
     rate: Floats = np.minimum(np.sqrt(2 * level), 1 + np.log1p(level))
-    for _ in range(12):
+    for _ in range(_ITERATIONS):
+        closed_form = (rate - 1) * np.exp(rate) + 1
         # Below 1 the closed form cancels, while its series has only positive terms.
-        reached = np.where(
-            rate < 1, polynomial.polyval(rate, series), (rate - 1) * np.exp(rate) + 1
-        )
-        rate = rate - (reached - level) / (rate * np.exp(rate))
+        left_side = np.where(rate < 1, polynomial.polyval(rate, series), closed_form)
+        slope = rate * np.exp(rate)
+        rate = rate - (left_side - level) / slope
     return rate
 
 
 def _fit_table() -> Floats:
-    """For each piece, the polynomials on [−1, 1] through R and e^R − 1 at Chebyshev's nodes."""
-    edges = (np.arange(_FIRST_PIECE, _END_PIECE + 1, dtype=np.int64) << _SHIFT).view(np.float64)
+    """For each piece, the polynomials on [−1, 1] through R and e^R − 1 at Chebyshev's nodes.
+
+    The result holds their coefficients, flattened from the shape (pieces, terms, 2).
+    """
+    pieces = np.arange(_FIRST_PIECE, _END_PIECE + 1, dtype=np.int64)
+    edges = (pieces << _SHIFT).view(np.float64)
+    widths = np.diff(edges)
     nodes = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
-    rates = _solve_by_newton(edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2)
-    values = np.stack([rates, np.expm1(rates)], axis=-1)
-    table = np.linalg.solve(polynomial.polyvander(nodes, _TERMS - 1), values)
-    return np.ascontiguousarray(table, dtype=np.float64).ravel()
+    levels = edges[:-1, None] + widths[:, None] * (nodes + 1) / 2
+
+    rates = _solve_by_newton(levels)
+    rates_and_snrs = np.stack([rates, np.expm1(rates)], axis=-1)
+    powers_of_nodes = polynomial.polyvander(nodes, _TERMS - 1)
+    coefficients = np.linalg.solve(powers_of_nodes, rates_and_snrs)
+    return np.ascontiguousarray(coefficients, dtype=np.float64).ravel()
 
 
 _TABLE = _fit_table()
@@ -48,35 +69,45 @@ _TABLE = _fit_table()
 
 @routine
 def _beyond_table(level: float) -> tuple[float, float]:
-    if level < _LOWEST:
+    """The rate and SNR for a level outside the table: by a series below it, by iteration above."""
+    if level < _LOWEST_LEVEL:
         # The floor keeps airtime finite at a price of 0, so that costs take their limit.
         root = math.sqrt(2 * max(level, 1e-200))
         rate = root * (1 - root / 3 + 11 * root * root / 72)
         return rate, math.expm1(rate)
-    logarithm = math.log(min(level, 1e300) - 1) - 1
-    lambert = logarithm
-    for _ in range(12):
-        lambert = logarithm - math.log(lambert)
-    return 1 + lambert, (level - 1) / lambert - 1
+
+    # W = W0(z) is the fixed point of W = ln z − ln W. Here z = (level − 1)/e.
+    log_argument = math.log(min(level, 1e300) - 1) - 1
+    lambert_w = log_argument
+    for _ in range(_ITERATIONS):
+        lambert_w = log_argument - math.log(lambert_w)
+    return 1 + lambert_w, (level - 1) / lambert_w - 1
 
 
 @formula
-def _piece_value(start: int, x: float) -> float:
+def _polynomial_at(start: int, x: float) -> float:
+    """The polynomial whose eight coefficients are every second entry of the table from `start`.
+
+    Estrin's scheme sums the terms in pairs, which the processor can work on at the same time.
+    """
     square = x * x
-    at = np.uint64(start)  # unsigned, so that numba does not test for a negative index
-    low = _TABLE[at] + _TABLE[at + np.uint64(2)] * x
-    low += (_TABLE[at + np.uint64(4)] + _TABLE[at + np.uint64(6)] * x) * square
-    high = _TABLE[at + np.uint64(8)] + _TABLE[at + np.uint64(10)] * x
-    high += (_TABLE[at + np.uint64(12)] + _TABLE[at + np.uint64(14)] * x) * square
-    return float(low + high * (square * square))
+    first = np.uint64(start)  # unsigned, so that numba does not test for a negative index
+    low_terms = _TABLE[first] + _TABLE[first + np.uint64(2)] * x
+    low_terms += (_TABLE[first + np.uint64(4)] + _TABLE[first + np.uint64(6)] * x) * square
+    high_terms = _TABLE[first + np.uint64(8)] + _TABLE[first + np.uint64(10)] * x
+    high_terms += (_TABLE[first + np.uint64(12)] + _TABLE[first + np.uint64(14)] * x) * square
+    return float(low_terms + high_terms * (square * square))
 
 
 @formula
 def lambert_rate(level: float) -> tuple[float, float]:
-    """R = 1 + W0((level − 1)/e), and the SNR e^R − 1 that gives it."""
-    if not _LOWEST <= level < _HIGHEST:
+    """The rate R = 1 + W0((level − 1)/e), and the SNR e^R − 1 that gives it."""
+    if not _LOWEST_LEVEL <= level < _HIGHEST_LEVEL:
         return _beyond_table(level)
     bits = int(np.float64(level).view(np.int64))
-    start = ((bits >> _SHIFT) - _FIRST_PIECE) * 2 * _TERMS
-    x = (bits & ((1 << _SHIFT) - 1)) * 2.0 ** (1 - _SHIFT) - 1
-    return _piece_value(start, x), _piece_value(start + 1, x)
+    piece = (bits >> _SHIFT) - _FIRST_PIECE
+    start = piece * 2 * _TERMS
+    x = (bits & _WITHIN_PIECE) * 2.0 ** (1 - _SHIFT) - 1  # from −1 to 1 across the piece
+    rate = _polynomial_at(start, x)
+    snr = _polynomial_at(start + 1, x)
+    return rate, snr

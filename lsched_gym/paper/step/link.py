@@ -1,4 +1,9 @@
-"""What a link adds to a step: back-offs, a table of rates, and blocks that are lost."""
+"""What a link adds to a step: back-offs, a table of rates, and blocks that are lost.
+
+The scheduler is told a report of each gain. It lowers the report by a back-off, and sends at a
+rate that this assumed gain would carry. With a table of modulation and coding schemes (MCS), only
+the table's rates can be used. See docs/link.md, "The model".
+"""
 
 from typing import NamedTuple
 
@@ -22,20 +27,28 @@ class LinkTables(NamedTuple):
 
 
 def new_link_array(factors: Floats, rates: Floats) -> Floats:
+    """The `LinkTables` as one array of three rows, which are padded with zeros."""
     array = np.zeros((3, max(len(factors), len(rates))))
-    array[0, : len(factors)], array[1:, : len(rates)] = factors, (rates, np.expm1(rates))
+    array[0, : len(factors)] = factors
+    array[1, : len(rates)] = rates
+    array[2, : len(rates)] = np.expm1(rates)
     return array
 
 
 @small_routine
 def tables_of(cell: Cell, array: Floats) -> LinkTables:
-    return LinkTables(array[0, : cell.n_backoffs], array[1, : cell.n_mcs], array[2, : cell.n_mcs])
+    """Name the rows of a link array, without their padding."""
+    factors = array[0, : cell.n_backoffs]
+    rates = array[1, : cell.n_mcs]
+    snrs = array[2, : cell.n_mcs]
+    return LinkTables(factors, rates, snrs)
 
 
 @small_routine
 def count_below(values: Floats, limit: float) -> int:
-    """How many of the rising `values` are below the limit."""
-    low, high = 0, len(values)
+    """How many of the rising `values` are below the limit, by bisection."""
+    low = 0
+    high = len(values)
     while low < high:
         middle = (low + high) // 2
         if values[middle] < limit:
@@ -49,11 +62,17 @@ def count_below(values: Floats, limit: float) -> int:
 def rounded_to_table(
     link: LinkTables, max_power: float, power: float, gain: float, upwards: bool
 ) -> tuple[float, float]:
-    """The power and rate of the next MCS entry up or down. Both are 0 if there is none."""
-    entry = count_below(link.snrs, power * gain * (1 + _ROUNDING)) - 1
+    """The power and rate of the next MCS entry up or down. Both are 0 if there is none.
+
+    Rounding up stops at the highest entry that `max_power` can reach.
+    """
+    snr = power * gain
     if upwards and power > 0:
-        highest = count_below(link.snrs, max_power * gain * (1 + _ROUNDING)) - 1
-        entry = min(count_below(link.snrs, power * gain * (1 - _ROUNDING)), highest)
+        highest_entry = count_below(link.snrs, max_power * gain * (1 + _ROUNDING)) - 1
+        entry_above = count_below(link.snrs, snr * (1 - _ROUNDING))
+        entry = min(entry_above, highest_entry)
+    else:
+        entry = count_below(link.snrs, snr * (1 + _ROUNDING)) - 1
     if entry < 0:
         return 0.0, 0.0
     return min(link.snrs[entry] / gain, max_power), link.rates[entry]
@@ -63,7 +82,7 @@ def rounded_to_table(
 def power_and_rate(
     cell: Cell, link: LinkTables, power: float, gain: float, upwards: bool
 ) -> tuple[float, float]:
-    """The power that is really used, and its rate."""
+    """The power that is really used, and its rate. An MCS table rounds them up or down."""
     if cell.n_mcs:
         return rounded_to_table(link, cell.max_power, power, gain, upwards)
     return power, rate_at(power, gain)
@@ -73,16 +92,18 @@ def power_and_rate(
 def peak_of(cell: Cell, link: LinkTables, gain: float) -> tuple[float, float]:
     """The power and rate of the fastest way to send on this gain."""
     if cell.n_mcs:
-        return rounded_to_table(link, cell.max_power, cell.max_power, gain, False)
+        return rounded_to_table(link, cell.max_power, cell.max_power, gain, upwards=False)
     return cell.max_power, log1p(cell.max_power * gain)
 
 
 @small_routine
 def assume_gains(cell: Cell, link: LinkTables, backoffs: Floats, slot: Slots) -> None:
-    """Write each user's assumed gain, and the highest rate on it."""
+    """Write each user's assumed gain, and the highest rate on it. `backoffs` are indices."""
     for user in range(len(backoffs)):
-        slot.assumed_gains[user] = slot.reports[user] * link.factors[int(backoffs[user])]
-        slot.assumed_rates[user] = peak_of(cell, link, slot.assumed_gains[user])[1]
+        gain = slot.reports[user] * link.factors[int(backoffs[user])]
+        slot.assumed_gains[user] = gain
+        _, peak_rate = peak_of(cell, link, gain)
+        slot.assumed_rates[user] = peak_rate
 
 
 @small_routine
@@ -90,17 +111,23 @@ def transmit(cell: Cell, slot: Slots, outcome: Outcomes) -> None:
     """The second stage: a block is received if the decodable gain is at least the assumed one."""
     for user in range(len(outcome.sent)):
         outcome.received[user] = outcome.sent[user]
+
+    # The ideal link has no decodable gains, and loses nothing.
     for user in range(len(slot.decodable)):
-        is_sent, is_lost = outcome.sent[user] > 0, slot.decodable[user] < slot.assumed_gains[user]
-        outcome.received[user] *= not is_lost
-        outcome.block_errors[user] = slot.nacks[user] = is_sent & is_lost
+        is_sent = outcome.sent[user] > 0
+        is_lost = slot.decodable[user] < slot.assumed_gains[user]
+        outcome.received[user] = 0.0 if is_lost else outcome.received[user]
+        is_error = is_sent & is_lost
+        outcome.block_errors[user] = is_error
+        slot.nacks[user] = is_error
         slot.acks[user] = is_sent & (not is_lost)
 
 
 @kernel
 def _assume_in_rows(cell: Cell, link: Floats, backoffs: Floats, states: Floats) -> None:
     for row in range(len(states)):
-        assume_gains(cell, tables_of(cell, link), backoffs[row], slots_of(cell, states[row]))
+        slot = slots_of(cell, states[row])
+        assume_gains(cell, tables_of(cell, link), backoffs[row], slot)
 
 
 def assume_in_slots(cell: Cell, link: Floats, slots: Slots, backoffs: Integers) -> None:
@@ -111,7 +138,8 @@ def assume_in_slots(cell: Cell, link: Floats, slots: Slots, backoffs: Integers) 
 @kernel
 def _write_usable_rates(cell: Cell, link: Floats, gains: Floats, peak_rates: Floats) -> None:
     for place in range(len(gains)):
-        peak_rates[place] = peak_of(cell, tables_of(cell, link), gains[place])[1]
+        _, peak_rate = peak_of(cell, tables_of(cell, link), gains[place])
+        peak_rates[place] = peak_rate
 
 
 def usable_rates(cell: Cell, link: Floats, gains: Floats) -> Floats:

@@ -1,4 +1,8 @@
-"""One user's best power, given the price of power c = X/T and the price of time ν."""
+"""One user's best power, given the price of power c = X/T and the price of time ν.
+
+These are the formulas of docs/model.md, "Lambert-Strict". P is the power, γ the channel's gain,
+R the rate, L a packet's size, and Q an NRT user's backlog.
+"""
 
 import math
 
@@ -7,18 +11,22 @@ from ...numerics.compiler import formula, small_routine
 from .lambert import lambert_rate
 from .records import Cell
 
+_LOW_SNR = 0.125  # Below it, log(1 + snr) would lose digits.
+
 
 @small_routine
 def power_price_of(weights: Floats, cell: Cell) -> float:
-    """c = X/T. `weights` are ordered like the queues, so X is the last of them."""
+    """The price of power c = X/T. `weights` are ordered like the queues, so X is the last."""
     return float(weights[cell.n_rt + cell.n_nrt] / cell.slot_duration)
 
 
 @formula
 def rate_at(power: float, gain: float) -> float:
-    """R = ln(1 + Pγ)."""
+    """The rate R = ln(1 + Pγ), in nats."""
     snr = power * gain
-    return math.log(1 + snr) if snr > 0.125 else math.log1p(snr)  # log is far quicker
+    if snr > _LOW_SNR:
+        return math.log(1 + snr)  # far quicker than log1p
+    return math.log1p(snr)
 
 
 @small_routine
@@ -33,7 +41,9 @@ def peak_power_of(cell: Cell, gain: float, peak_rate: float) -> float:
 def water_filling_power(backlog: float, gain: float, power_price: float, max_power: float) -> float:
     """An NRT user's power P = clip(Q/c − 1/γ, 0, Pmax)."""
     excess = backlog * gain - power_price
-    return min(excess / (power_price * gain), max_power) if excess > 0 else 0.0
+    if excess > 0:
+        return min(excess / (power_price * gain), max_power)
+    return 0.0
 
 
 @formula
@@ -42,7 +52,8 @@ def water_filling(
 ) -> tuple[float, float]:
     """An NRT user's power, and its worth Ψ = Q·R − c·P."""
     power = water_filling_power(backlog, gain, power_price, max_power)
-    return power, max(backlog * rate_at(power, gain) - power_price * power, 0.0)
+    worth = backlog * rate_at(power, gain) - power_price * power
+    return power, max(worth, 0.0)
 
 
 @formula
@@ -64,5 +75,5 @@ def price_ratio_of(time_price: float, power_price: float) -> float:
 
 @formula
 def packet_cost(time_price: float, power_price: float, power: float, airtime: float) -> float:
-    """cost = (ν + c·P)·L/R."""
+    """What an RT packet's time and energy cost: (ν + c·P)·μ, for the airtime μ = L/R."""
     return (time_price + power_price * power) * airtime

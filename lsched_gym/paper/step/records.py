@@ -17,13 +17,13 @@ from ...numerics.rows import cut, row_size
 
 
 class Cell(NamedTuple):
-    """The numbers of a scenario that hold for all of its users."""
+    """The constants of the model's one cell: the numbers that hold for all of its users."""
 
-    n_rt: int
-    n_nrt: int
+    n_rt: int  # real-time (RT) users
+    n_nrt: int  # non-real-time (NRT) users
     longest_deadline: int = 1  # D
     n_backoffs: int = 0  # the entries of the link's `backoffs_db`; the ideal link has none
-    history: int = 0
+    history: int = 0  # how many earlier slots' peak rates are observed
     fairness: float = 0.0  # α
     n_mcs: int = 0  # the entries of the MCS table; 0 if any rate is allowed
     packet_size: float = 1.0  # L
@@ -33,6 +33,7 @@ class Cell(NamedTuple):
     queue_threshold: float = 1.0  # Bmax
 
 
+# A `Cell` as a record, so that an array can hold one for each scenario.
 CELL = np.dtype(list(Cell.__annotations__.items()), align=True)
 # The numbers that each user has for itself. RT users come first, here and in every other array.
 USER = np.dtype(
@@ -43,8 +44,11 @@ USER = np.dtype(
 
 @small_routine
 def _size(number: int) -> Any:
-    """The same number. Passing it through an unsigned type proves to the compiler that it is not
-    negative, so the places that follow from it need no test for a negative index."""
+    """The same number, which the compiler now knows is not negative.
+
+    Passing it through an unsigned type proves that, so the places that follow from it need no
+    test for a negative index.
+    """
     return np.int64(np.uint32(number))
 
 
@@ -75,7 +79,7 @@ class Slots(NamedTuple):
     """
 
     values: Floats
-    arrivals: Floats  # (users,) a
+    arrivals: Floats  # (users,) a, whether a packet arrived in this slot
     reports: Floats  # (users,) the gain γ as the scheduler is told it
     peak_rates: Floats  # (users,) ln(1 + Pmax·report)
     queues: Floats  # (users + 1,) as `by_kind` names them: Y, Q and X
@@ -86,29 +90,49 @@ class Slots(NamedTuple):
     assumed_gains: Floats  # (users,) the report less the back-off, once that is chosen
     assumed_rates: Floats  # (users,) the highest rate on that gain
     history: Floats  # (users · history,) the peak rates of 1, 2, … slots ago
-    nrt_mean_rates: Floats  # (n_nrt,) r̄
-    nrt_weights: Floats  # (n_nrt,) v, which follows from r̄
+    nrt_mean_rates: Floats  # (n_nrt,) r̄, the running means of admitted packets
+    nrt_weights: Floats  # (n_nrt,) v, the fair weights that follow from r̄
 
 
 @also_compiled
 def slots_of(cell: Cell, values: Any) -> Slots:
+    """Name the parts of one row of state, or of many."""
     n_users = cell.n_rt + cell.n_nrt
-    n_linked, n_weighted = n_users * (cell.n_backoffs > 0), cell.n_nrt * (cell.fairness > 0)
-    arrivals, at = cut(values, 0, n_users)
-    reports, at = cut(values, at, n_users)
-    peak_rates, at = cut(values, at, n_users)
-    queues, at = cut(values, at, n_users + 1)
-    older, at = cut(values, at, cell.n_rt * (cell.longest_deadline - 1))
-    acks, at = cut(values, at, n_linked)
-    nacks, at = cut(values, at, n_linked)
-    decodable, at = cut(values, at, n_linked)
-    gains, at = cut(values, at, n_linked)
-    rates, at = cut(values, at, n_linked)
-    history, at = cut(values, at, n_users * cell.history)
-    means, at = cut(values, at, n_weighted)
-    link = acks, nacks, decodable, gains if n_linked else reports, rates if n_linked else peak_rates
-    first = values, arrivals, reports, peak_rates, queues, older
-    return Slots(*first, *link, history, means, cut(values, at, n_weighted)[0])
+    n_linked = n_users if cell.n_backoffs > 0 else 0
+    n_weighted = cell.n_nrt if cell.fairness > 0 else 0
+
+    arrivals, start = cut(values, 0, n_users)
+    reports, start = cut(values, start, n_users)
+    peak_rates, start = cut(values, start, n_users)
+    queues, start = cut(values, start, n_users + 1)
+    older, start = cut(values, start, cell.n_rt * (cell.longest_deadline - 1))
+    acks, start = cut(values, start, n_linked)
+    nacks, start = cut(values, start, n_linked)
+    decodable, start = cut(values, start, n_linked)
+    linked_gains, start = cut(values, start, n_linked)
+    linked_rates, start = cut(values, start, n_linked)
+    history, start = cut(values, start, n_users * cell.history)
+    nrt_mean_rates, start = cut(values, start, n_weighted)
+    nrt_weights, _ = cut(values, start, n_weighted)
+
+    assumed_gains = linked_gains if n_linked else reports
+    assumed_rates = linked_rates if n_linked else peak_rates
+    return Slots(
+        values,
+        arrivals,
+        reports,
+        peak_rates,
+        queues,
+        older,
+        acks,
+        nacks,
+        decodable,
+        assumed_gains,
+        assumed_rates,
+        history,
+        nrt_mean_rates,
+        nrt_weights,
+    )
 
 
 def by_kind(values: Any, n_rt: int) -> ByKind:
@@ -117,13 +141,15 @@ def by_kind(values: Any, n_rt: int) -> ByKind:
 
 
 class SetActions(NamedTuple):
+    """An action of `LambertSched-v0`, which chooses who is served. Its entries are whole."""
+
     packets: Any  # (n_rt,) how many each RT user sends
     nrt_user: Any  # (1,) counted from 1; 0 is none
     backoffs: Any  # (users,) as indices; empty unless the link has two or more
 
 
 class PowerActions(NamedTuple):
-    """Every entry is from −1 to 1."""
+    """An action of `LambertSchedPower-v0`. Every entry is from −1 to 1."""
 
     levels: Any  # (users,) of power
     claims: Any  # (users,) to airtime
@@ -132,21 +158,27 @@ class PowerActions(NamedTuple):
 
 @also_compiled
 def _backoff_entries(cell: Cell) -> int:
-    return (cell.n_rt + cell.n_nrt) * (cell.n_backoffs > 1)
+    """How many back-offs an action holds: one for each user, if there is a choice."""
+    return cell.n_rt + cell.n_nrt if cell.n_backoffs > 1 else 0
 
 
 @also_compiled
 def set_actions_of(cell: Cell, values: Any) -> SetActions:
-    packets, at = cut(values, 0, cell.n_rt)
-    nrt_user, at = cut(values, at, 1)
-    return SetActions(packets, nrt_user, cut(values, at, _backoff_entries(cell))[0])
+    """Name the parts of one set action, or of many."""
+    packets, start = cut(values, 0, cell.n_rt)
+    nrt_user, start = cut(values, start, 1)
+    backoffs, _ = cut(values, start, _backoff_entries(cell))
+    return SetActions(packets, nrt_user, backoffs)
 
 
 @also_compiled
 def power_actions_of(cell: Cell, values: Any) -> PowerActions:
-    levels, at = cut(values, 0, cell.n_rt + cell.n_nrt)
-    claims, at = cut(values, at, cell.n_rt + cell.n_nrt)
-    return PowerActions(levels, claims, cut(values, at, _backoff_entries(cell))[0])
+    """Name the parts of one power action, or of many."""
+    n_users = cell.n_rt + cell.n_nrt
+    levels, start = cut(values, 0, n_users)
+    claims, start = cut(values, start, n_users)
+    backoffs, _ = cut(values, start, _backoff_entries(cell))
+    return PowerActions(levels, claims, backoffs)
 
 
 class Outcomes(NamedTuple):
@@ -166,27 +198,46 @@ class Outcomes(NamedTuple):
     totals: Floats  # (N_TOTALS,) indexed by the names below
 
 
-LYAPUNOV_REWARD, PRICED_REWARD, THROUGHPUT_REWARD = range(3)
-DELIVERED, ADMITTED, SLOT_POWER, N_TOTALS = range(3, 7)
+# The places in `Outcomes.totals`.
+LYAPUNOV_REWARD = 0
+PRICED_REWARD = 1
+THROUGHPUT_REWARD = 2
+DELIVERED = 3  # NRT packets
+ADMITTED = 4  # NRT packets
+SLOT_POWER = 5  # ΣPμ/T
+N_TOTALS = 6
 
 
 @also_compiled
 def outcomes_of(cell: Cell, values: Any) -> Outcomes:
+    """Name the parts of one row of outcome, or of many."""
     n_users = cell.n_rt + cell.n_nrt
-    n_linked = n_users * (cell.n_backoffs > 0)
-    sent, at = cut(values, 0, n_users)
-    power, at = cut(values, at, n_users)
-    rate, at = cut(values, at, n_users)
-    airtime, at = cut(values, at, n_users)
-    backoffs, at = cut(values, at, n_linked)
-    received, at = cut(values, at, n_users)
-    errors, at = cut(values, at, n_linked)
-    admitted, at = cut(values, at, cell.n_nrt)
-    delivered, at = cut(values, at, cell.n_nrt)
-    costs, at = cut(values, at, cell.n_rt + 1)
-    allocation = values, sent, power, rate, airtime, backoffs
+    n_linked = n_users if cell.n_backoffs > 0 else 0
+
+    sent, start = cut(values, 0, n_users)
+    power, start = cut(values, start, n_users)
+    rate, start = cut(values, start, n_users)
+    airtime, start = cut(values, start, n_users)
+    backoffs, start = cut(values, start, n_linked)
+    received, start = cut(values, start, n_users)
+    block_errors, start = cut(values, start, n_linked)
+    nrt_admitted, start = cut(values, start, cell.n_nrt)
+    nrt_delivered, start = cut(values, start, cell.n_nrt)
+    costs, start = cut(values, start, cell.n_rt + 1)
+    totals, _ = cut(values, start, N_TOTALS)
     return Outcomes(
-        *allocation, received, errors, admitted, delivered, costs, cut(values, at, N_TOTALS)[0]
+        values,
+        sent,
+        power,
+        rate,
+        airtime,
+        backoffs,
+        received,
+        block_errors,
+        nrt_admitted,
+        nrt_delivered,
+        costs,
+        totals,
     )
 
 

@@ -1,4 +1,8 @@
-"""The RT packets that wait, by age. A user's oldest packet is always sent first."""
+"""The RT packets that wait, by age. A user's oldest packet is always sent first.
+
+A packet of age 0 arrived in this slot, and is in `Slots.arrivals`. The others are in `Slots.older`.
+See docs/deadlines.md, "Deadlines".
+"""
 
 import numpy as np
 
@@ -16,6 +20,7 @@ def older_packets(cell: Cell, slot: Slots, user: int) -> Floats:
 
 @small_routine
 def count_waiting(cell: Cell, slot: Slots, user: int) -> int:
+    """How many packets of this RT user wait, with this slot's arrival."""
     count = int(slot.arrivals[user])
     if cell.longest_deadline > 1:  # even an empty slice takes time
         for flag in older_packets(cell, slot, user):
@@ -29,20 +34,23 @@ def age_packets(cell: Cell, slot: Slots, user: int, deadline: int, received: flo
     flags = older_packets(cell, slot, user)[: deadline - 1]
     if len(flags) == 0:
         return
-    to_remove = received - flags[len(flags) - 1]
-    for place in range(len(flags) - 1, 0, -1):
-        waits = flags[place - 1]
-        flags[place] = 0.0 if to_remove > 0 else waits
-        to_remove -= waits
+
+    # The packet in the last place leaves in any case: it is either received or it expires.
+    last = len(flags) - 1
+    to_remove = received - flags[last]
+    for place in range(last, 0, -1):
+        younger_flag = flags[place - 1]
+        flags[place] = 0.0 if to_remove > 0 else younger_flag
+        to_remove -= younger_flag
     flags[0] = 0.0 if to_remove > 0 else slot.arrivals[user]
 
 
 def waiting_by_age(cell: Cell, slots: Slots) -> Flags:
-    """Whether a packet waits, by RT user and age. Age 0 is this slot's arrival."""
-    shape = (*slots.values.shape[:-1], cell.n_rt, cell.longest_deadline)
-    waiting = np.empty(shape, np.bool_)
+    """Whether a packet waits, in the shape (..., RT users, ages). Age 0 is this slot's arrival."""
+    batch_shape = slots.values.shape[:-1]
+    waiting = np.empty((*batch_shape, cell.n_rt, cell.longest_deadline), np.bool_)
     waiting[..., 0] = slots.arrivals[..., : cell.n_rt]
-    waiting[..., 1:] = slots.older.reshape(*shape[:-1], cell.longest_deadline - 1)
+    waiting[..., 1:] = slots.older.reshape(*batch_shape, cell.n_rt, cell.longest_deadline - 1)
     return waiting
 
 
@@ -55,7 +63,7 @@ def _count_in_rows(cell: Cell, states: Floats, counts: Integers) -> None:
 
 
 def waiting_packets(cell: Cell, slots: Slots) -> Integers:
-    """How many packets wait, by slot and RT user."""
+    """How many packets wait, in the shape (slots, RT users)."""
     counts = np.empty((len(slots.values), cell.n_rt), np.int64)
     _count_in_rows(cell, slots.values, counts)
     return counts
@@ -63,8 +71,9 @@ def waiting_packets(cell: Cell, slots: Slots) -> Integers:
 
 @kernel
 def _keep_oldest(waiting: Flags, counts: Floats) -> None:
+    """In each row of `waiting`, (rows, ages), clear all but the `counts[row]` oldest flags."""
     for row in range(len(counts)):
-        rank = 0
+        rank = 0  # among the waiting packets, from 1 for the oldest
         for age in range(waiting.shape[1] - 1, -1, -1):
             rank += waiting[row, age]
             waiting[row, age] &= rank <= counts[row]
