@@ -1,4 +1,8 @@
-"""The paper's Gymnasium environments, single and vector."""
+"""The paper's Gymnasium environments, single and vector.
+
+The classes only name and document them. `reset` and `step` are those of `core/`, which finds the
+dynamics through `PaperModel`. The symbols Y, Q and X are the queues of docs/model.md, "The cell".
+"""
 
 from functools import partialmethod
 from typing import Any
@@ -83,7 +87,10 @@ class LambertSchedEnv(SingleEnv):
     __init__ = partialmethod(SingleEnv.__init__, reward="lyapunov")
 
     def action_masks(self) -> Flags:
-        """In sb3-contrib's form: it rules out more RT packets than wait, and empty buffers."""
+        """Which choices are of use now, as one flat row of flags, which is sb3-contrib's form.
+
+        It rules out more RT packets than wait, and NRT users whose buffers are empty.
+        """
         masks: Flags = self.episodes.action_masks()[0]
         return masks
 
@@ -119,7 +126,7 @@ class LambertSchedVectorEnv(BatchEnv, VectorEnv[Observations, Any, Any]):
     __init__ = partialmethod(BatchEnv.__init__, reward="lyapunov")
 
     def action_masks(self) -> Flags:
-        """A row for each environment, as the single one gives it."""
+        """The masks of `LambertSchedEnv.action_masks`, with a row for each environment."""
         return self.episodes.action_masks()
 
 

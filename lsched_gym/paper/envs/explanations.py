@@ -14,11 +14,21 @@ from ..scenario.fields import Scenario
 from ..scenario.sample_paths import draw_gains
 from ..step.link import usable_rates
 
+_LOW_SCORE = 0.95  # A score from here upwards needs no explanation.
+
+# The channel's memory is measured on a few runs, each of about so many slots × users.
 _MEMORY_ENTRIES = 2**19
 _MEMORY_RUNS = 4
+_FEWEST_SLOTS = 64
+_MOST_SLOTS = 2**15
+
+_SHORTEST_MEMORY = 3  # slots; a shorter memory is never blamed
+_SPELLS_IN_A_BUFFER = 4  # A buffer must ride out so many spells of a bad channel.
 
 
 class ChannelMemory(NamedTuple):
+    """For how long a channel stays alike."""
+
     slots: int
     is_cut_short: bool  # the memory is longer than the sample could show
 
@@ -27,67 +37,88 @@ class ChannelMemory(NamedTuple):
 def channel_memory(scenario: Scenario) -> ChannelMemory:
     """The lag at which the users' rates at the average power are no longer correlated."""
     if is_memoryless(scenario.part("channel")):
-        return ChannelMemory(1, False)
-    n_slots = int(np.clip(_MEMORY_ENTRIES // (scenario.n_users), 64, 2**15))
+        return ChannelMemory(slots=1, is_cut_short=False)
+
+    n_slots = int(np.clip(_MEMORY_ENTRIES // scenario.n_users, _FEWEST_SLOTS, _MOST_SLOTS))
     rng = np.random.default_rng(0)
-    gains = np.stack([draw_gains(scenario, rng, n_slots) for _ in range(_MEMORY_RUNS)], axis=1)
+    runs = [draw_gains(scenario, rng, n_slots) for _ in range(_MEMORY_RUNS)]
+    gains = np.stack(runs, axis=1)  # (slots, runs, users)
     rates = np.log1p(scenario.avg_power * gains)
-    slots = memory_in_slots((rates - rates.mean(axis=(0, 1))).reshape(n_slots, -1))
-    return ChannelMemory(slots, slots == n_slots // 2)
-
-
-_LOW_SCORE = 0.95
+    deviations = rates - rates.mean(axis=(0, 1))
+    memory = memory_in_slots(deviations.reshape(n_slots, -1))
+    return ChannelMemory(slots=memory, is_cut_short=memory == n_slots // 2)
 
 
 def explanations(agent: Any, scenario: Scenario, score: float | None) -> list[str]:
+    """The notes that may explain a low or missing score. A good score has none."""
     if score is not None and score >= _LOW_SCORE:
         return []
-    notes = [_units_note(scenario)] if getattr(agent, "depends_on_units", False) else []
+    notes = []
+    if getattr(agent, "depends_on_units", False):
+        notes.append(_units_note(scenario))
     if score is not None:
         notes.append(_memory_note(scenario))
     return [note for note in notes if note]
 
 
 def _units_note(scenario: Scenario) -> str | None:
-    size, factor = scenario.packet_size, AVG_POWER / scenario.avg_power
-    if 0.5 < size < 2 and 0.5 < factor < 2:
+    """The scenario's fields in the units that suit Lambert-Strict, unless it nearly has those.
+
+    In those units a packet has the size 1, and the average power is `AVG_POWER`.
+    """
+    packet_size = scenario.packet_size
+    power_factor = AVG_POWER / scenario.avg_power
+    if 0.5 < packet_size < 2 and 0.5 < power_factor < 2:
         return None
+
     fields = [
         "packet_size=1",
-        f"slot_duration={scenario.slot_duration / size:.6g}",
-        f"queue_threshold={scenario.queue_threshold / size:.6g}",
+        f"slot_duration={scenario.slot_duration / packet_size:.6g}",
+        f"queue_threshold={scenario.queue_threshold / packet_size:.6g}",
         f"avg_power={AVG_POWER:g}",
     ]
-    if factor != 1:
-        fields.append(f"max_power={scenario.max_power * factor:.6g}")
-        # An SNR is measured at the average power, so it follows that by itself.
-        is_snr = isinstance(scenario.channel, Trace) and scenario.channel.is_snr
-        for name in ["max_gain"] if is_snr else ["mean_gain", "max_gain"]:
-            if isinstance(gain := getattr(scenario, name), tuple):
-                fields.append(f"each {name} times {1 / factor:.6g}")
-            elif gain is not None:
-                fields.append(f"{name}={gain / factor:.6g}")
+    if power_factor != 1:
+        fields.append(f"max_power={scenario.max_power * power_factor:.6g}")
+        fields += _rescaled_gains(scenario, power_factor)
     return (
         "Lambert-Strict depends on units, as it weighs packets, nats and power against one "
         f"another. The same cell in the units that suit it is {', '.join(fields)}."
     )
 
 
+def _rescaled_gains(scenario: Scenario, power_factor: float) -> list[str]:
+    """The gains' fields that keep every SNR as it is when power is multiplied by this factor."""
+    # An SNR is measured at the average power, so it follows that by itself.
+    is_snr_trace = isinstance(scenario.channel, Trace) and scenario.channel.is_snr
+    names = ["max_gain"] if is_snr_trace else ["mean_gain", "max_gain"]
+    fields = []
+    for name in names:
+        gain = getattr(scenario, name)
+        if isinstance(gain, tuple):
+            fields.append(f"each {name} times {1 / power_factor:.6g}")
+        elif gain is not None:
+            fields.append(f"{name}={gain / power_factor:.6g}")
+    return fields
+
+
 def _memory_note(scenario: Scenario) -> str | None:
+    """A note if the NRT buffers are too short to wait out the channel's bad spells."""
     # A buffer that gains more in a slot than a good channel carries never runs empty.
     good_gains = 2 * scenario.mean_gains()[scenario.n_rt :]
-    carried = usable_rates(cell_of(scenario), link_array_of(scenario), good_gains)
-    rates = scenario.nrt_loads()
-    rates = rates[rates * scenario.packet_size < scenario.slot_duration * carried]
-    if not rates.any():
+    good_rates = usable_rates(cell_of(scenario), link_array_of(scenario), good_gains)
+    loads = scenario.nrt_loads()
+    can_run_empty = loads * scenario.packet_size < scenario.slot_duration * good_rates
+    loads = loads[can_run_empty]
+    if not loads.any():
         return None
+
     memory, is_cut_short = channel_memory(scenario)
-    filling = scenario.queue_threshold / scenario.packet_size / rates.max()
-    # A buffer must ride out several spells of a bad channel.
-    if memory < max(filling / 4, 3):
+    slots_to_fill = scenario.queue_threshold / scenario.packet_size / loads.max()
+    if memory < max(slots_to_fill / _SPELLS_IN_A_BUFFER, _SHORTEST_MEMORY):
         return None
+    qualifier = "over" if is_cut_short else "about"
     return (
-        f"The channel's memory is {'over' if is_cut_short else 'about'} {memory:,} "
-        f"slots, and a buffer fills in {filling:,.0f}. The optimum assumes endless buffers, so no "
-        "agent comes near it here; a larger queue_threshold lets them."
+        f"The channel's memory is {qualifier} {memory:,} slots, and a buffer fills in "
+        f"{slots_to_fill:,.0f}. The optimum assumes endless buffers, so no agent comes near it "
+        "here; a larger queue_threshold lets them."
     )

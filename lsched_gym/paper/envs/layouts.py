@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -20,82 +20,129 @@ from ..step.records import (
 )
 from ..step.waiting import waiting_by_age
 
-SET_ENV_ID, POWER_ENV_ID = "LambertSched-v0", "LambertSchedPower-v0"
-# The bounds do not depend on the scenario, so that a model can be used on any cell of its size.
+SET_ENV_ID = "LambertSched-v0"
+POWER_ENV_ID = "LambertSchedPower-v0"
+
+# The highest value of each kind of segment. These bounds do not depend on the scenario, so that a
+# trained model can be used on any scenario of its size.
 HIGHEST = {"flag": 1.0, "amount": 1e38, "debt": 1e38, "peak rate": 100.0}
 
 
 @lru_cache(maxsize=64)
 def observed(cell: Cell) -> list[tuple[Segment, Integers]]:
     """The observation's segments in order, each with its columns in the simulator's state."""
-    at = slots_of(cell, np.arange(state_size(cell)))
-    rt, nrt, queues = slice(cell.n_rt), slice(cell.n_rt, None), by_kind(at.queues, cell.n_rt)
+    segments = []
+
+    def add(
+        name: str,
+        owner: Literal["rt", "nrt", "all", "cell"],
+        kind: str,
+        columns: Any,
+        unit: float = 1,
+        is_past: bool = False,
+    ) -> None:
+        segment = Segment(name, owner, kind, columns.shape, HIGHEST[kind], unit, is_past)
+        segments.append((segment, columns))
+
+    # Naming the parts of 0, 1, 2, … gives the columns at which they lie.
+    state = slots_of(cell, np.arange(state_size(cell)))
+    queues = by_kind(state.queues, cell.n_rt)
+    older = state.older.reshape(cell.n_rt, cell.longest_deadline - 1)
+    history = state.history.reshape(cell.n_rt + cell.n_nrt, cell.history)
+    rt = slice(cell.n_rt)
+    nrt = slice(cell.n_rt, None)
     debt_unit = cell.queue_threshold * cell.packet_size
-    older = at.older.reshape(cell.n_rt, cell.longest_deadline - 1)
-    rows: list[Any] = [
-        ("rt_arrivals", "rt", "flag", at.arrivals[rt], 1, False),
-        ("rt_debt", "rt", "debt", queues.rt, debt_unit, False),
-        ("rt_peak_rates", "rt", "peak rate", at.peak_rates[rt], 1, False),
-        ("nrt_arrivals", "nrt", "flag", at.arrivals[nrt], 1, False),
-        ("nrt_backlog", "nrt", "amount", queues.nrt, cell.queue_threshold, False),
-        ("nrt_peak_rates", "nrt", "peak rate", at.peak_rates[nrt], 1, False),
-        ("power_debt", "cell", "debt", queues.power.reshape(()), debt_unit, False),
-        ("rt_waiting", "rt", "flag", older, 1, True),
-    ]
-    optional = [
-        ("acks", "all", "flag", at.acks, 1, True),
-        ("nacks", "all", "flag", at.nacks, 1, True),
-        ("history", "all", "peak rate", at.history.reshape(len(at.reports), cell.history), 1, True),
-        ("nrt_mean_rates", "nrt", "amount", at.nrt_mean_rates, 1, False),
-    ]
-    rows += [row for row in optional if row[3].size or (row is optional[-1] and cell.fairness)]
-    return [
-        (Segment(name, owner, kind, columns.shape, HIGHEST[kind], unit, is_past), columns)
-        for name, owner, kind, columns, unit, is_past in rows
-    ]
+
+    add("rt_arrivals", "rt", "flag", state.arrivals[rt])
+    add("rt_debt", "rt", "debt", queues.rt, unit=debt_unit)
+    add("rt_peak_rates", "rt", "peak rate", state.peak_rates[rt])
+    add("nrt_arrivals", "nrt", "flag", state.arrivals[nrt])
+    add("nrt_backlog", "nrt", "amount", queues.nrt, unit=cell.queue_threshold)
+    add("nrt_peak_rates", "nrt", "peak rate", state.peak_rates[nrt])
+    add("power_debt", "cell", "debt", queues.power.reshape(()), unit=debt_unit)
+    add("rt_waiting", "rt", "flag", older, is_past=True)
+    if cell.n_backoffs:
+        add("acks", "all", "flag", state.acks, is_past=True)
+        add("nacks", "all", "flag", state.nacks, is_past=True)
+    if cell.history:
+        add("history", "all", "peak rate", history, is_past=True)
+    if cell.fairness:
+        add("nrt_mean_rates", "nrt", "amount", state.nrt_mean_rates)
+    return segments
 
 
 @lru_cache(maxsize=64)
 def observation_of(cell: Cell) -> ObservationLayout:
-    return ObservationLayout(*(segment for segment, _ in observed(cell)))
+    """The layout of the observation, which both environments share."""
+    segments = [segment for segment, _ in observed(cell)]
+    return ObservationLayout(*segments)
 
 
 def state_name(segment: Segment) -> str:
-    """Its name in `State`, which has gains in place of peak rates."""
+    """A segment's name in `State`, which has gains in place of peak rates."""
     return segment.name.replace("peak_rates", "gains")
 
 
 def action_of(cell: Cell, deadlines: Sequence[int], env_id: str) -> ActionLayout:
-    """The layout of `SetActions` or `PowerActions`."""
-    n_rt, n_users = cell.n_rt, cell.n_rt + cell.n_nrt
-    at = power_actions_of(cell, np.arange(power_size := power_action_size(cell)))
-    backoffs = Segment("backoffs", "all", "index", at.backoffs.shape, cell.n_backoffs - 1)
+    """The layout of this environment's action. `deadlines` has each RT user's."""
     if env_id == POWER_ENV_ID:
-        return ActionLayout(
-            f"{power_size} finite numbers from -1 to 1: {n_users} levels, then {n_users} claims"
-            + f", then {n_users} back-offs" * (backoffs.size > 0),
-            Segment("levels", "all", "real", at.levels.shape),
-            Segment("claims", "all", "real", at.claims.shape),
-            backoffs,
-        )
+        return _power_action_layout(cell)
+    return _set_action_layout(cell, deadlines)
+
+
+def _backoffs_segment(cell: Cell) -> Segment:
+    """The last segment of both actions. It is empty unless the link has two back-offs or more."""
+    action = power_actions_of(cell, np.arange(power_action_size(cell)))
+    return Segment("backoffs", "all", "index", action.backoffs.shape, cell.n_backoffs - 1)
+
+
+def _power_action_layout(cell: Cell) -> ActionLayout:
+    """The layout of `PowerActions`, with the description that error messages quote."""
+    n_users = cell.n_rt + cell.n_nrt
+    backoffs = _backoffs_segment(cell)
+    description = (
+        f"{power_action_size(cell)} finite numbers from -1 to 1: "
+        f"{n_users} levels, then {n_users} claims"
+    )
+    if backoffs.size:
+        description += f", then {n_users} back-offs"
+    return ActionLayout(
+        description,
+        Segment("levels", "all", "real", (n_users,)),
+        Segment("claims", "all", "real", (n_users,)),
+        backoffs,
+    )
+
+
+def _set_action_layout(cell: Cell, deadlines: Sequence[int]) -> ActionLayout:
+    """The layout of `SetActions`, with the description that error messages quote."""
+    backoffs = _backoffs_segment(cell)
+    size = cell.n_rt + 1 + backoffs.size
     packets = "0 or 1" if cell.longest_deadline == 1 else "from 0 to its deadline"
-    indices = f", then each user's back-off as an index from 0 to {backoffs.highest}"
+    description = (
+        f"{size} whole numbers: {packets} for each of the {cell.n_rt} RT users, "
+        f"then the NRT user from 0 (none) to {cell.n_nrt}"
+    )
+    if backoffs.size:
+        description += f", then each user's back-off as an index from 0 to {backoffs.highest}"
     return WholeActions(
-        f"{n_rt + 1 + backoffs.size} whole numbers: {packets} for each of the {n_rt} RT users, "
-        f"then the NRT user from 0 (none) to {cell.n_nrt}{indices * (backoffs.size > 0)}",
-        Segment("packets", "rt", "count", (n_rt,), tuple(deadlines)),
+        description,
+        Segment("packets", "rt", "count", (cell.n_rt,), tuple(deadlines)),
         Segment("nrt_user", "cell", "user", (1,), cell.n_nrt),
         backoffs,
-        lookalikes={power_size: f"{POWER_ENV_ID}, where PriceTracker acts"},
+        lookalikes={power_action_size(cell): f"{POWER_ENV_ID}, where PriceTracker acts"},
     )
 
 
 @lru_cache(maxsize=64)
 def encoding_of(cell: Cell) -> Records:
-    """The segments as the compiled encoder takes them. Each is in one piece in the state too."""
-    pairs = zip(observation_of(cell), observed(cell), strict=True)
-    rows = [(at.min(), s.start, s.size, s.unit, 1 / s.unit) for s, (_, at) in pairs if s.size]
-    return np.array(rows, ENCODING)
+    """The segments as the compiled encoder takes them: an `ENCODING` for each that has entries."""
+    records = []
+    for segment, (_, columns) in zip(observation_of(cell), observed(cell), strict=True):
+        if segment.size:
+            source = columns.min()  # A segment is in one piece in the state too.
+            records.append((source, segment.start, segment.size, segment.unit, 1 / segment.unit))
+    return np.array(records, ENCODING)
 
 
 class State(NamedTuple):
@@ -111,11 +158,11 @@ class State(NamedTuple):
     rt_gains: Floats
     """(RT users,) with a link, as they are reported."""
     nrt_arrivals: Flags
-    """(NRT users,)"""
+    """(NRT users,) whether packets arrived in this slot."""
     nrt_backlog: Floats
     """(NRT users,) the queues Q."""
     nrt_gains: Floats
-    """(NRT users,)"""
+    """(NRT users,) with a link, as they are reported."""
     power_debt: Floats
     """The virtual queue X."""
     rt_waiting: Flags
@@ -136,7 +183,7 @@ def state_of(cell: Cell, slots: Slots) -> State:
     """A copy of each observed part of the slots, by name."""
     parts: dict[str, Any] = {}
     for segment, columns in observed(cell):
-        values: Any = slots.values[..., columns][()]
+        values: Any = slots.values[..., columns][()]  # [()] makes an array of no axes a number
         if segment.kind == "peak rate":
             values = gains_of(values, cell.max_power)
         if segment.kind == "flag":

@@ -1,4 +1,4 @@
-"""The paper's model, as the shell and evaluation see it."""
+"""The paper's model, as the Gymnasium environments and evaluation see it."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -35,10 +35,17 @@ _ROUNDING = 1e-4  # of an NRT arrival; with less than this left, it is gone
 
 
 class PaperModel(Model[Scenario]):
-    scenario_type, env_ids = Scenario, (SET_ENV_ID, POWER_ENV_ID)
+    """The spaces, simulator, records, bound and pictures of one scenario of the paper's model.
+
+    `Model`, in `core/model.py`, states what each method must give.
+    """
+
+    scenario_type = Scenario
+    env_ids = (SET_ENV_ID, POWER_ENV_ID)
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.cell = scenario, cell_of(scenario)
+        self.scenario = scenario
+        self.cell = cell_of(scenario)
 
     def observation(self) -> ObservationLayout:
         return observation_of(self.cell)
@@ -54,11 +61,24 @@ class PaperModel(Model[Scenario]):
         return by_kind(slots_of(self.cell, states).queues, self.cell.n_rt)
 
     def record(self, play: Play) -> Record:
-        cell, n_rt, batches = self.cell, self.cell.n_rt, self.scenario.per_user("nrt_batch")
-        slots, outcomes = slots_of(cell, play.states[:-1]), outcomes_of(cell, play.outcomes)
-        served, waiting = outcomes.received[..., :n_rt], waiting_by_age(cell, slots)
-        is_last_chance = waiting[..., np.arange(n_rt), self.scenario.deadlines() - 1]
-        backlogs = self.queues(play.states[1:]).nrt / (batches * cell.packet_size)
+        """What happened to each user in each played slot.
+
+        `play.states` has one slot more than `play.outcomes`: the state after the last slot.
+        """
+        n_rt = self.cell.n_rt
+        slots = slots_of(self.cell, play.states[:-1])
+        outcomes = outcomes_of(self.cell, play.outcomes)
+
+        served = outcomes.received[..., :n_rt]
+        waiting = waiting_by_age(self.cell, slots)
+        last_ages = self.scenario.deadlines() - 1
+        is_last_chance = waiting[..., np.arange(n_rt), last_ages]
+
+        batches = self.scenario.per_user("nrt_batch")
+        next_backlogs = self.queues(play.states[1:]).nrt
+        buffered_arrivals = next_backlogs / (batches * self.cell.packet_size)
+
+        n_linked = outcomes.block_errors.shape[-1]  # 0 on the ideal link
         return Record(
             reward=outcomes.totals[..., records.LYAPUNOV_REWARD],
             throughput=outcomes.totals[..., records.DELIVERED],
@@ -70,8 +90,8 @@ class PaperModel(Model[Scenario]):
             nrt_admitted=outcomes.nrt_admitted,
             nrt_delivered=outcomes.nrt_delivered,
             nrt_joined=outcomes.nrt_admitted > 0,
-            nrt_waiting=np.ceil(backlogs - _ROUNDING),
-            blocks=outcomes.sent[..., : outcomes.block_errors.shape[-1]] > 0,
+            nrt_waiting=np.ceil(buffered_arrivals - _ROUNDING),
+            blocks=outcomes.sent[..., :n_linked] > 0,
             block_errors=outcomes.block_errors,
             rt_load=outcomes.airtime[..., :n_rt].sum(axis=-1) / self.scenario.slot_duration,
             nrt_load=outcomes.airtime[..., n_rt:].sum(axis=-1) / self.scenario.slot_duration,
@@ -81,24 +101,32 @@ class PaperModel(Model[Scenario]):
         return solve(self.bound_scenario())
 
     def bound_scenario(self) -> Scenario:
+        """The scenario with fixed values for the fields on which the bound does not depend."""
         return self.scenario.replace(queue_threshold=1, history=0)
 
     def bound_key(self) -> tuple[Scenario, Physical | None]:
-        """The physical values count, as the bound's messages name them."""
+        """What identifies a bound. The physical values count, as its messages name them."""
         return self.bound_scenario(), self.scenario.physical
 
     def sizes(self) -> dict[str, Any]:
-        cell, deadlines = self.cell, self.scenario.deadlines().tolist()
-        sizes = {"n_rt": cell.n_rt, "n_nrt": cell.n_nrt, "deadlines": deadlines}
-        parts = {"back-offs": cell.n_backoffs, "history": cell.history}
-        return sizes | parts | {"fairness": cell.fairness > 0}
+        """What two scenarios must agree on to have the same spaces."""
+        return {
+            "n_rt": self.cell.n_rt,
+            "n_nrt": self.cell.n_nrt,
+            "deadlines": self.scenario.deadlines().tolist(),
+            "back-offs": self.cell.n_backoffs,
+            "history": self.cell.history,
+            "fairness": self.cell.fairness > 0,
+        }
 
     def constants(self) -> Any:
         return self.cell, users_of(self.scenario).tolist()
 
     def unpack(self, rows: Observations, shape: tuple[int, ...]) -> State:
-        values = decode(self.cell, users_of(self.scenario), encoding_of(self.cell), rows).values
-        return state_of(self.cell, slots_of(self.cell, values.reshape(*shape, values.shape[1])))
+        """Name the parts of rows of observations, and give each part the leading axes `shape`."""
+        slots = decode(self.cell, users_of(self.scenario), encoding_of(self.cell), rows)
+        states = slots.values.reshape(*shape, slots.values.shape[1])
+        return state_of(self.cell, slots_of(self.cell, states))
 
     def cautions(self) -> list[str]:
         return cautions(self.scenario)
@@ -109,6 +137,7 @@ class PaperModel(Model[Scenario]):
     def draw(self, frame: Frame, as_text: bool) -> Any:
         from ..picture.image import draw_picture  # Pillow is slow to import
 
-        state, outcome = slots_of(self.cell, frame.state), outcomes_of(self.cell, frame.outcome)
+        state = slots_of(self.cell, frame.state)
+        outcome = outcomes_of(self.cell, frame.outcome)
         scene = Scene(self.scenario, frame.slot, state, outcome)
         return draw_text(scene) if as_text else draw_picture(scene)

@@ -1,4 +1,4 @@
-"""A batch of cells as the environments need it: with starts, rewards, infos and masks."""
+"""The dynamics, with what the environments need besides: starts, rewards, infos and masks."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,30 +16,41 @@ from ..step.records import by_kind, outcome_size, outcomes_of
 from ..step.waiting import waiting_packets
 from .dynamics import Dynamics
 from .layouts import POWER_ENV_ID
-from .start import check_state, starting_state, write_state
+from .start import starting_state
+from .state_option import check_state, write_state
 
 
 class PaperSimulator(Dynamics, Simulator):
+    """A batch of the paper's environments. `Simulator`, in `core/model.py`, states the interface.
+
+    Attributes:
+        reward_columns: where each kind of reward is in a row of outcome.
+        info_columns: where each entry of `info` is in that row.
+    """
+
     def __init__(self, scenarios: Sequence[Scenario], n_envs: int, env_id: str) -> None:
-        super().__init__(scenarios, n_envs, env_id == POWER_ENV_ID)
+        super().__init__(scenarios, n_envs, sets_power=env_id == POWER_ENV_ID)
         self.outcome_size = outcome_size(self.cell)
         # Naming the parts of 0, 1, 2, … gives the columns at which they lie.
-        at: Any = outcomes_of(self.cell, np.arange(self.outcome_size))
-        totals = at.totals.tolist()
+        columns: Any = outcomes_of(self.cell, np.arange(self.outcome_size))
+        totals = columns.totals.tolist()
         self.reward_columns = {
             "lyapunov": totals[records.LYAPUNOV_REWARD],
             "priced": totals[records.PRICED_REWARD],
             "throughput": totals[records.THROUGHPUT_REWARD],
         }
-        lists = ["nrt_delivered", "power", "airtime", "costs"]
-        lists += ["block_errors"] if at.block_errors.size else []
         self.info_columns = {
             "delivered": totals[records.DELIVERED],
             "admitted": totals[records.ADMITTED],
             "slot_power": totals[records.SLOT_POWER],
-            "rt_served": as_slice(at.received[: self.cell.n_rt]),
-            **{name: as_slice(getattr(at, name)) for name in lists},
+            "rt_served": as_slice(columns.received[: self.cell.n_rt]),
+            "nrt_delivered": as_slice(columns.nrt_delivered),
+            "power": as_slice(columns.power),
+            "airtime": as_slice(columns.airtime),
+            "costs": as_slice(columns.costs),
         }
+        if columns.block_errors.size:
+            self.info_columns["block_errors"] = as_slice(columns.block_errors)
 
     def restart(
         self,
@@ -49,30 +60,52 @@ class PaperSimulator(Dynamics, Simulator):
         start: str,
         reward: str,
     ) -> None:
-        self.paths.scenarios[rows], slots = scenarios, self.slots
+        """Begin a new episode in these `rows`. Each has a scenario's index and a generator."""
+        self.paths.scenarios[rows] = scenarios
+        slots = self.slots
+
         # Every kind of start draws these, so that a seed's sample path is the same for all.
-        draws = np.array([rng.random(slots.queues.shape[1] + 1) for rng in generators])
-        self.empty(rows, generators, draws[:, 0])
+        n_queues = slots.queues.shape[1]
+        draws = np.array([rng.random(1 + n_queues) for rng in generators])
+        path_keys = draws[:, 0]
+        queue_draws = draws[:, 1:]
+
+        self.empty(rows, generators, path_keys)
         for index in np.unique(scenarios).tolist():
-            own = scenarios == index
-            queues, rates = starting_state(self.scenarios[index], start, reward, draws[own, 1:])
-            slots.queues[rows[own]], slots.nrt_mean_rates[rows[own]] = queues, rates
-        self.write_state(rows, {})
+            has_scenario = scenarios == index
+            scenario_rows = rows[has_scenario]
+            queues, mean_rates = starting_state(
+                self.scenarios[index], start, reward, queue_draws[has_scenario]
+            )
+            slots.queues[scenario_rows] = queues
+            slots.nrt_mean_rates[scenario_rows] = mean_rates
+        self.write_state(rows, {})  # An empty state only updates the fair weights.
 
     def check_state(self, state: Any) -> Any:
-        return [check_state(state, each) for each in self.scenarios][-1]
+        """Check the `state` option of `reset` against every scenario, as any may be drawn."""
+        checked_states = [check_state(state, scenario) for scenario in self.scenarios]
+        return checked_states[-1]
 
     def write_state(self, rows: Integers, state: Any) -> None:
-        slots, scenarios = self.slots, self.paths.scenarios[rows]
+        """Put a checked state into these rows, with the fair weights that follow from it."""
+        slots = self.slots
+        scenarios = self.paths.scenarios[rows]
         for index in np.unique(scenarios).tolist():
-            own, scenario = rows[scenarios == index], self.scenarios[index]
-            write_state(state, self.cells[index], slots, own)
+            scenario = self.scenarios[index]
+            scenario_rows = rows[scenarios == index]
+            write_state(state, self.cells[index], slots, scenario_rows)
             if scenario.fairness:
-                loads, rates = scenario.nrt_loads(), slots.nrt_mean_rates[own]
-                slots.nrt_weights[own] = fair_weights(scenario.fairness, loads, rates)
+                mean_rates = slots.nrt_mean_rates[scenario_rows]
+                weights = fair_weights(scenario.fairness, scenario.nrt_loads(), mean_rates)
+                slots.nrt_weights[scenario_rows] = weights
 
     def allowed(self) -> dict[str, Flags]:
-        cell, slots = self.cell, self.slots
-        has_data = by_kind(slots.queues, cell.n_rt).nrt > 0
-        packets = np.arange(cell.longest_deadline + 1) <= waiting_packets(cell, slots)[..., None]
-        return {"packets": packets, "nrt_user": np.insert(has_data, 0, True, axis=1)[:, None]}
+        """The masks of a set action's segments, in the shape (environments, entries, choices)."""
+        slots = self.slots
+        packet_counts = np.arange(self.cell.longest_deadline + 1)
+        n_waiting = waiting_packets(self.cell, slots)
+        has_packets = packet_counts <= n_waiting[..., None]
+
+        has_data = by_kind(slots.queues, self.cell.n_rt).nrt > 0
+        nrt_choices = np.insert(has_data, 0, True, axis=1)  # The choice 0, no user, is always open.
+        return {"packets": has_packets, "nrt_user": nrt_choices[:, None]}

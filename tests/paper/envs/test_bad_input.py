@@ -49,14 +49,18 @@ def test_a_refused_vector_environment_still_closes():
 
 
 def assert_refused_without_trace(env_id, attempt, message):
-    env, twin = gym.make(env_id, **TINY), gym.make(env_id, **TINY)
+    """After the refused `attempt`, the environment goes on like a twin that never saw it."""
+    env = gym.make(env_id, **TINY)
+    twin = gym.make(env_id, **TINY)
     actions = sampled_actions(env.action_space, 5)
-    for each in (env, twin):
-        each.reset(seed=0)
-        play(each, actions)
+    for environment in (env, twin):
+        environment.reset(seed=0)
+        play(environment, actions)
+
     with pytest.raises(REFUSED, match=message):
         attempt(env)
-    np.testing.assert_equal((play(env, actions), env.reset()), (play(twin, actions), twin.reset()))
+    np.testing.assert_equal(play(env, actions), play(twin, actions))
+    np.testing.assert_equal(env.reset(), twin.reset())
 
 
 @pytest.mark.parametrize(
@@ -96,23 +100,26 @@ def test_a_malformed_state_is_refused(env_id, options, message):
 
 
 def test_a_refused_first_reset_spoils_nothing(env_id):
-    env, twin = gym.make(env_id, **TINY), gym.make(env_id, **TINY)
+    env = gym.make(env_id, **TINY)
+    twin = gym.make(env_id, **TINY)
     action = env.action_space.sample()
     with pytest.raises(ValueError, match="rt_debt"):
         env.reset(options={"state": {"rt_debt": -1}})
     with pytest.raises(gym.error.ResetNeeded):
         env.step(action)
-    np.testing.assert_equal(*[(each.reset(seed=0), each.step(action)) for each in (env, twin)])
+    np.testing.assert_equal(env.reset(seed=0), twin.reset(seed=0))
+    np.testing.assert_equal(env.step(action), twin.step(action))
 
 
-def test_one_bad_row_moves_no_cell_of_a_batch():
-    envs, twin = (gym.make_vec("LambertSched-v0", 3, **TINY) for _ in range(2))
-    good = np.ones((3, 4), int)
-    for each in (envs, twin):
-        each.reset(seed=0)
+def test_one_bad_row_moves_no_environment_of_a_batch():
+    envs = gym.make_vec("LambertSched-v0", 3, **TINY)
+    twin = gym.make_vec("LambertSched-v0", 3, **TINY)
+    envs.reset(seed=0)
+    twin.reset(seed=0)
+    good_actions = np.ones((3, 4), int)
     with pytest.raises(ValueError, match=r"action\[2, 0\] is 7"):
-        envs.step([*good[:2], [7, 0, 0, 0]])
-    np.testing.assert_equal(envs.step(good), twin.step(good))
+        envs.step([*good_actions[:2], [7, 0, 0, 0]])
+    np.testing.assert_equal(envs.step(good_actions), twin.step(good_actions))
 
 
 @pytest.mark.parametrize(

@@ -20,31 +20,38 @@ from lsched_gym.wrappers import BoxActions, DictObservation
 BUSY = {"deadline": 3, "rt_traffic": Bursty(), "channel": GaussMarkov(0.5), "start": "empty"}
 
 
+def copy_of(env, how, path):
+    if how == "deepcopy":
+        return copy.deepcopy(env)
+    if how == "pickle":
+        return pickle.loads(pickle.dumps(env))
+    joblib.dump(env, path)
+    if how == "read-only":
+        return joblib.load(path, mmap_mode="r")  # as joblib's Parallel passes it
+    return joblib.load(path)
+
+
 @pytest.mark.parametrize("how", ["deepcopy", "pickle", "joblib", "read-only"])
 @pytest.mark.parametrize("fields", [{}, BUSY], ids=["plain", "busy"])
 @pytest.mark.parametrize("n_envs", [None, 3])
 @pytest.mark.slow
 def test_a_copy_goes_on_as_the_original_does(tmp_path, how, fields, n_envs):
     arguments = TINY | fields | {"max_episode_steps": 400}
-    env = (
-        gym.make_vec("LambertSched-v0", n_envs, **arguments)
-        if n_envs
-        else gym.make("LambertSched-v0", **arguments)
-    )
+    if n_envs:
+        env = gym.make_vec("LambertSched-v0", n_envs, **arguments)
+    else:
+        env = gym.make("LambertSched-v0", **arguments)
     env = DictObservation(BoxActions(env))
     actions = sampled_actions(env.action_space, 600)
-    env.reset(seed=0), play(env, actions[:5])
-    joblib.dump(env, tmp_path / "env")
-    twin = {
-        "deepcopy": lambda: copy.deepcopy(env),
-        "pickle": lambda: pickle.loads(pickle.dumps(env)),
-        "joblib": lambda: joblib.load(tmp_path / "env"),
-        "read-only": lambda: joblib.load(tmp_path / "env", mmap_mode="r"),  # as Parallel passes it
-    }[how]()
+    env.reset(seed=0)
+    play(env, actions[:5])
+    twin = copy_of(env, how, tmp_path / "env")
     np.testing.assert_equal(play(twin, actions), play(env, actions))
 
 
 class FailsLater:
+    """A channel whose first block of slots is drawn, and whose second is not."""
+
     def sample(self, rng, n_slots, n_users, state):
         if state:
             raise OSError("the disk is gone")
@@ -58,11 +65,13 @@ def test_stepping_on_after_a_failed_draw_is_refused_until_a_reset():
         play(env, [[0] * 4] * 300)
     with pytest.raises(RuntimeError, match=r"call reset\(\)"):
         env.step([0] * 4)
-    env.reset(), env.step([0] * 4)
+    env.reset()
+    env.step([0] * 4)
 
 
 def test_sizes_that_were_changed_from_outside_are_refused():
-    envs, agent = gym.make_vec("LambertSched-v0", 4, **TINY), LambertStrict()
+    envs = gym.make_vec("LambertSched-v0", 4, **TINY)
+    agent = LambertStrict()
     observations, _ = envs.reset(seed=0)
     envs.num_envs = 2
     with pytest.raises(ValueError, match="one action for each"):
@@ -83,7 +92,12 @@ def test_sizes_that_were_changed_from_outside_are_refused():
 @pytest.mark.filterwarnings("ignore:.*missing reading")
 def test_a_spec_goes_through_json(arguments):
     env = gym.make("LambertSched-v0", **arguments)
-    again = gym.make(EnvSpec.from_json(BoxActions(env).spec.to_json()))
-    assert again.unwrapped.scenario == env.unwrapped.scenario and type(again) is BoxActions
-    spec = EnvSpec.from_json(gym.make_vec("LambertSched-v0", 2, **arguments).spec.to_json())
-    assert gym.make_vec(spec).scenario == env.unwrapped.scenario
+    scenario = env.unwrapped.scenario
+    spec = EnvSpec.from_json(BoxActions(env).spec.to_json())
+    remade = gym.make(spec)
+    assert remade.unwrapped.scenario == scenario
+    assert type(remade) is BoxActions
+
+    envs = gym.make_vec("LambertSched-v0", 2, **arguments)
+    vector_spec = EnvSpec.from_json(envs.spec.to_json())
+    assert gym.make_vec(vector_spec).scenario == scenario

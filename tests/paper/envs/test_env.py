@@ -15,6 +15,14 @@ from helpers import TINY, differ, play, run_python, sampled_actions
 from lsched_gym import Scenario, unpack
 
 
+def make_three(env_id, **fields):
+    return gym.make_vec(env_id, 3, **fields)
+
+
+def pickled_copy(env):
+    return pickle.loads(pickle.dumps(env))
+
+
 @pytest.mark.parametrize("fields", [{}, {"n_rt": 0}, TINY | {"n_nrt": 0}])
 def test_both_checkers_pass_without_a_warning(env_id, fields):
     from stable_baselines3.common.env_checker import check_env as check_for_sb3
@@ -29,13 +37,18 @@ def test_a_seed_repeats_a_run_and_later_episodes_differ(env_id):
     env = gym.make(env_id, **TINY)
     actions = sampled_actions(env.action_space, 600)
 
-    def episodes(seed):
-        return [(env.reset(seed=each), play(env, actions)) for each in (seed, None, None)]
+    def three_episodes(first_seed):
+        episodes = []
+        for seed in (first_seed, None, None):
+            start = env.reset(seed=seed)
+            episodes.append((start, play(env, actions)))
+        return episodes
 
-    first = episodes(3)
-    np.testing.assert_equal(episodes(3), first)
-    assert differ(first[0], first[1]) and differ(first[1], first[2])
-    assert differ(episodes(4), first)
+    episodes = three_episodes(3)
+    np.testing.assert_equal(three_episodes(3), episodes)
+    assert differ(episodes[0], episodes[1])
+    assert differ(episodes[1], episodes[2])
+    assert differ(three_episodes(4), episodes)
 
 
 def test_no_global_random_state_is_touched(env_id):
@@ -51,37 +64,44 @@ def test_luck_depends_on_the_seed_alone(env_id):
         env = gym.make(env_id, **TINY, start=start)
         env.reset(seed=1)
         steps = play(env, sampled_actions(env.action_space, 600, action_seed))
-        state = unpack([step[0] for step in steps] + [env.reset()[0]], env)
+        observations = [observation for observation, *_ in steps]
+        next_start, _ = env.reset()
+        state = unpack([*observations, next_start], env)
         return state.rt_arrivals, state.rt_gains, state.nrt_arrivals, state.nrt_gains
 
     np.testing.assert_equal(luck(env_id, 0, "random"), luck("LambertSched-v0", 1, "empty"))
 
 
-@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
-@pytest.mark.parametrize("make", [gym.make, lambda *id, **rest: gym.make_vec(*id, 3, **rest)])
+@pytest.mark.parametrize("clone", [copy.deepcopy, pickled_copy])
+@pytest.mark.parametrize("make", [gym.make, make_three])
 def test_a_copy_in_mid_episode_continues_identically(env_id, make, clone):
     env = make(env_id, **TINY)
     actions = sampled_actions(env.action_space, 600)
     env.reset(seed=0)
     play(env, actions[:37])
     twin = clone(env)
-    np.testing.assert_equal((play(twin, actions), twin.reset()), (play(env, actions), env.reset()))
+    np.testing.assert_equal(play(twin, actions), play(env, actions))
+    np.testing.assert_equal(twin.reset(), env.reset())
 
 
-@pytest.mark.parametrize("make", [gym.make, lambda *id, **rest: gym.make_vec(*id, 3, **rest)])
+@pytest.mark.parametrize("make", [gym.make, make_three])
 def test_what_is_returned_belongs_to_the_caller(env_id, make):
-    env, twin = make(env_id, **TINY), make(env_id, **TINY)
+    env = make(env_id, **TINY)
+    twin = make(env_id, **TINY)
     actions = sampled_actions(env.action_space, 300)
-    untouched = copy.deepcopy(actions)
-    kept = [twin.reset(seed=0), *play(twin, actions)]
+    original_actions = copy.deepcopy(actions)
+    expected_answers = [twin.reset(seed=0), *play(twin, actions)]
+
     answer = env.reset(seed=0)
-    for expected, action in zip(kept, actions, strict=False):
+    for expected, action in zip(expected_answers, actions, strict=False):
         np.testing.assert_equal(answer, expected)
-        for array in (*answer[:-1], *answer[-1].values()):
-            if isinstance(array, np.ndarray):
-                array[...] = 1
+        # Overwriting all that was returned must change nothing that follows.
+        *values, info = answer
+        for value in (*values, *info.values()):
+            if isinstance(value, np.ndarray):
+                value[...] = 1
         answer = env.step(action)
-    np.testing.assert_equal(actions, untouched)
+    np.testing.assert_equal(actions, original_actions)
 
 
 def test_info_has_the_same_keys_and_types_after_reset(env_id):
@@ -89,17 +109,20 @@ def test_info_has_the_same_keys_and_types_after_reset(env_id):
         return {name: (type(value), value.dtype, value.shape) for name, value in info.items()}
 
     env = gym.make(env_id, **TINY)
-    first = env.reset(seed=0)[1]
-    assert form(first) == form(env.step(env.action_space.sample())[-1])
-    sizes = {
+    _, reset_info = env.reset(seed=0)
+    *_, step_info = env.step(env.action_space.sample())
+    assert form(reset_info) == form(step_info)
+    shapes = {name: np.shape(value) for name, value in reset_info.items()}
+    assert shapes == {
         "rt_served": (3,),
         "nrt_delivered": (2,),
         "power": (5,),
         "airtime": (5,),
         "costs": (4,),
+        "delivered": (),
+        "admitted": (),
+        "slot_power": (),
     }
-    sizes |= dict.fromkeys(["delivered", "admitted", "slot_power"], ())
-    assert {name: np.shape(value) for name, value in first.items()} == sizes
 
 
 def test_observation_is_laid_out_as_documented_and_never_clipped():
@@ -126,11 +149,14 @@ def test_arrivals_and_gains_follow_each_users_settings():
     scenario = Scenario(n_rt=2, n_nrt=1, **rates, mean_gain=[1, 5, 0.1], max_gain=[1, 1e3, 1e3])
     env = gym.make("LambertSched-v0", scenario=scenario, start="empty")
     env.reset(seed=0)
-    state = unpack([step[0] for step in play(env, [[0, 0, 0]] * 30_000)], scenario)
+    steps = play(env, [[0, 0, 0]] * 30_000)
+    state = unpack([observation for observation, *_ in steps], scenario)
     np.testing.assert_allclose(state.rt_arrivals.mean(0), [0, 0.3], rtol=0.03)
     np.testing.assert_allclose(state.rt_gains.mean(0), [1 - np.exp(-1), 5], rtol=0.02)
-    assert state.nrt_arrivals.all() and state.nrt_gains.mean() == pytest.approx(0.1, rel=0.02)
-    assert abs(np.corrcoef(state.rt_arrivals[:, 1], state.rt_gains[:, 1])[0, 1]) < 0.02
+    assert state.nrt_arrivals.all()
+    assert state.nrt_gains.mean() == pytest.approx(0.1, rel=0.02)
+    correlation = np.corrcoef(state.rt_arrivals[:, 1], state.rt_gains[:, 1])[0, 1]
+    assert abs(correlation) < 0.02
 
 
 @pytest.mark.parametrize(
@@ -147,38 +173,54 @@ def test_arrivals_and_gains_follow_each_users_settings():
 )
 def test_an_action_may_be_any_sequence_of_whole_numbers(form):
     env = gym.make("LambertSched-v0", **TINY)
-    answers = [(env.reset(seed=0), env.step(each([1, 0, 1, 2]))) for each in (np.array, form)]
-    np.testing.assert_equal(*answers)
+
+    def first_step(action):
+        start = env.reset(seed=0)
+        return start, env.step(action)
+
+    action = [1, 0, 1, 2]
+    np.testing.assert_equal(first_step(np.array(action)), first_step(form(action)))
 
 
 def test_spec_survives_json(env_id):
     env = gym.make(env_id, **TINY, delivery_target=[0.5, 0.6, 0.7], reward="throughput")
-    again = gym.make(EnvSpec.from_json(env.spec.to_json()))
-    assert again.unwrapped.scenario == env.unwrapped.scenario
-    np.testing.assert_equal(again.reset(seed=0), env.reset(seed=0))
+    remade = gym.make(EnvSpec.from_json(env.spec.to_json()))
+    assert remade.unwrapped.scenario == env.unwrapped.scenario
+    np.testing.assert_equal(remade.reset(seed=0), env.reset(seed=0))
 
 
 def test_episodes_are_truncated_and_the_other_reward_is_the_throughput(env_id):
     env = gym.make(env_id, **TINY, reward="throughput")
     env.reset(seed=0)
     steps = play(env, sampled_actions(env.action_space, 1000))
-    assert [step[3] for step in steps] == [False] * 999 + [True]
-    assert all(step[1] == step[4]["delivered"] for step in steps)
+    truncations = [truncated for *_, truncated, _ in steps]
+    assert truncations == [False] * 999 + [True]
+    for _, reward, *_, info in steps:
+        assert reward == info["delivered"]
 
 
 def test_starts_are_empty_steady_or_spread_around_steady():
     def starts(start):
         envs = gym.make_vec("LambertSched-v0", 500, start=start)
-        return unpack(envs.reset(seed=0)[0], envs)
+        observations, _ = envs.reset(seed=0)
+        return unpack(observations, envs)
 
-    empty, steady, spread = starts("empty"), starts("steady"), starts("random")
-    assert not (empty.rt_debt.any() or empty.nrt_backlog.any() or empty.power_debt.any())
+    empty = starts("empty")
+    assert not empty.rt_debt.any()
+    assert not empty.nrt_backlog.any()
+    assert not empty.power_debt.any()
+
+    steady = starts("steady")
     assert (steady.rt_debt == steady.rt_debt[0]).all()
     assert steady.nrt_backlog.mean() == pytest.approx(100, abs=5)
+
+    spread = starts("random")
     level = spread.power_debt / steady.power_debt
-    assert level.min() < 0.05 and 1.25 < level.max() < 1.3
+    assert level.min() < 0.05
+    assert 1.25 < level.max() < 1.3
     factor = spread.rt_debt / steady.rt_debt / level[:, None]
-    assert (factor.min(), factor.max()) == pytest.approx((0.7, 1.3), abs=0.01)
+    assert factor.min() == pytest.approx(0.7, abs=0.01)
+    assert factor.max() == pytest.approx(1.3, abs=0.01)
     assert spread.nrt_backlog.max() == 100
 
 

@@ -1,0 +1,175 @@
+"""The option `reset(options={"state": ...})`, with which a user sets parts of the first slot."""
+
+import reprlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...channels.laws import is_memoryless
+from ...core.layout import Segment
+from ...errors import InputError, InputTypeError
+from ...numerics import Floats, Integers
+from ...support.validation import check_choice
+from ..scenario.constants import cell_of
+from ..scenario.fields import MAX_GAIN, Scenario
+from ..step.encoding import peak_rates_of
+from ..step.records import Cell, Slots
+from .layouts import HIGHEST, State, observation_of, observed, state_name
+
+_HIGHEST_AMOUNT = 1e30
+_NUMBER_KINDS = "biuf"  # NumPy's codes for booleans, signed and unsigned integers, and floats
+
+
+def check_state(state: Any, scenario: Scenario) -> dict[str, Floats]:
+    """Validate the `state` option of `reset`.
+
+    Args:
+        state: a `State`, or a mapping with any of its names. A single number stands for all users.
+        scenario: the scenario that the state must fit.
+
+    Returns:
+        The entries as arrays, for `write_state`.
+
+    Raises:
+        InputTypeError: if the state is no mapping, or an entry does not hold numbers.
+        InputError: if an entry has an unknown name, a wrong shape or a value out of range.
+    """
+    layout = observation_of(cell_of(scenario))
+    segments = {state_name(segment): segment for segment in layout}
+    if isinstance(state, State):
+        state = state._asdict()
+    if not isinstance(state, Mapping):
+        raise InputTypeError(
+            f"state must be a dict with any of {', '.join(segments)}; got {reprlib.repr(state)}"
+        )
+
+    entries = _entries_to_set(state, scenario)
+    for name in entries:
+        check_choice("state entry", name, segments)
+    arrays = {}
+    for name, value in entries.items():
+        arrays[name] = _check_entry(segments[name], value, scenario)
+
+    sets_gains = "rt_gains" in arrays or "nrt_gains" in arrays
+    if sets_gains and not is_memoryless(scenario.part("channel")):
+        raise InputError(
+            "gains cannot be set on a channel that may have memory, as the next slots would not "
+            "follow from them. Leave rt_gains and nrt_gains out of the state. To go on from a "
+            "state, use copy.deepcopy(env); to try one slot, make the environment with "
+            'channel="rayleigh".'
+        )
+    if "rt_waiting" in arrays:
+        # The simulator keeps this slot's arrivals apart from the older packets.
+        waiting = _check_waiting(arrays, scenario)
+        arrays["rt_arrivals"] = waiting[:, 0]
+        arrays["rt_waiting"] = waiting[:, 1:]
+    return arrays
+
+
+def _entries_to_set(state: Mapping[str, Any], scenario: Scenario) -> dict[str, Any]:
+    """The state without those entries of `unpack`'s answer that are not there to be set."""
+    entries = dict(state)
+    # `unpack` gives None for the optional parts that a scenario does not have.
+    for name in State._field_defaults:
+        if entries.get(name) is None:
+            entries.pop(name, None)
+    if scenario.fairness and "nrt_mean_rates" in entries:
+        entries.pop("nrt_weights", None)  # They follow from the means.
+    return entries
+
+
+def _check_entry(segment: Segment, value: Any, scenario: Scenario) -> Floats:
+    """One entry as an array. It must be a single number or have its full shape, and be in range."""
+    name = state_name(segment)
+    shape = segment.shape
+    if name == "rt_waiting":
+        shape = (scenario.n_rt, scenario.longest_deadline())
+    highest = _highest_value(segment, scenario)
+    requirement = _describe_entry(segment, shape, highest)
+    message = f"state[{name!r}] must be {requirement}; got {reprlib.repr(value)}"
+
+    try:
+        array = np.asarray(value)
+    except ValueError:  # a ragged list
+        raise InputError(message) from None
+    if array.dtype.kind not in _NUMBER_KINDS:
+        raise InputTypeError(message)
+    array = array.astype(np.float64)
+
+    if segment.kind == "flag":
+        is_legal = np.isin(array, (0, 1))
+    else:
+        is_legal = (array >= 0) & (array <= highest)
+    if array.shape not in (shape, ()) or not is_legal.all():
+        raise InputError(message)
+    return array
+
+
+def _highest_value(segment: Segment, scenario: Scenario) -> float:
+    """The highest gain or amount that may be set, which keeps the observation inside its space."""
+    if segment.kind == "peak rate":
+        return MAX_GAIN
+    smallest_unit = scenario.queue_threshold * min(scenario.packet_size, 1)
+    return min(_HIGHEST_AMOUNT, HIGHEST["amount"] * smallest_unit / 10)
+
+
+def _describe_entry(segment: Segment, shape: tuple[int, ...], highest: float) -> str:
+    """What an entry must be, in the words of the error message."""
+    number = "0 or 1" if segment.kind == "flag" else f"a number from 0 to {highest:g}"
+    if not shape:
+        return number
+    if segment.name == "rt_waiting":
+        return f"{number}, or one for each RT user and age, in the shape {shape}"
+    users = "users" if segment.owner == "all" else f"{segment.owner.upper()} users"
+    description = f"{number}, or one for each of the {shape[0]} {users}"
+    if len(shape) > 1:
+        description += f" and {shape[1]} earlier slots"
+    return description
+
+
+def _check_waiting(arrays: dict[str, Floats], scenario: Scenario) -> Floats:
+    """`rt_waiting` in the shape (RT users, ages), if it agrees with the deadlines and arrivals.
+
+    A single number stands for every age that is within the user's deadline.
+    """
+    ages = np.arange(scenario.longest_deadline())
+    is_in_time = ages < scenario.deadlines()[:, None]
+    waiting = arrays["rt_waiting"]
+    if waiting.ndim == 0:
+        waiting = np.where(is_in_time, waiting, 0.0)
+
+    late_packets = np.argwhere((waiting > 0) & ~is_in_time)
+    if late_packets.size:
+        user, age = late_packets[0]
+        raise InputError(f"state['rt_waiting'][{user}, {age}] is a packet past its user's deadline")
+    if "rt_arrivals" in arrays and np.any(arrays["rt_arrivals"] != waiting[:, 0]):
+        raise InputError("state['rt_arrivals'] differs from column 0 of state['rt_waiting']")
+    return waiting
+
+
+def write_state(state: dict[str, Floats], cell: Cell, slots: Slots, rows: Integers) -> None:
+    """Put a state from `check_state` into these `rows` of a batch. Its other parts stay."""
+    for segment, columns in observed(cell):
+        name = state_name(segment)
+        if name not in state:
+            continue
+        values = np.broadcast_to(state[name], segment.shape).ravel()
+        if name == "rt_gains":
+            _write_reports(slots, rows, slice(cell.n_rt), values)
+        elif name == "nrt_gains":
+            _write_reports(slots, rows, slice(cell.n_rt, None), values)
+        if segment.kind == "peak rate":
+            values = peak_rates_of(values.copy(), cell.max_power)
+        slots.values[rows[:, None], columns.ravel()] = values
+
+
+def _write_reports(slots: Slots, rows: Integers, users: slice, gains: Floats) -> None:
+    """Set some users' reported gains. A link's hidden gains keep their distance in dB from them."""
+    if slots.decodable.size:
+        old_reports = slots.reports[rows, users]
+        hidden_gains = slots.decodable[rows, users]
+        ratios = np.ones_like(old_reports)
+        np.divide(hidden_gains, old_reports, out=ratios, where=old_reports > 0)
+        slots.decodable[rows, users] = ratios * gains
+    slots.reports[rows, users] = gains
