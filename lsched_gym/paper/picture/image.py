@@ -1,4 +1,8 @@
-"""A slot as an image: the timeline on the left; channels, virtual queues and buffers beside it."""
+"""A slot as an image: the timeline on the left; channels, virtual queues and buffers beside it.
+
+Places are in pixels from the top left corner. A text's anchor is Pillow's: its first letter is
+left, middle or right, and its second is "t" for the top or "s" for the baseline.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,15 +11,40 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
-from ...numerics import Floats
+from ...numerics import Floats, Integers
 from ...support.drawing import FAINT, INK, cross_out, font
 from ..step.records import by_kind
 from .scene import EXPIRES, SENT, WAITS, Scene
 
 _SIZE = (880, 400)  # multiples of 16, as video codecs like
+_LEFT = 48  # of the headline, the timeline and the legend
+_TOP = 64  # of the timeline and the first side panel
+_HEADLINE_BASE = 26
+_TIMELINE_RIGHT = 500
+_TIMELINE_BOTTOM = 348
+_SIDE_LEFT = 564
+_SIDE_RIGHT = 864
+_SIDE_HEIGHT = 316  # which the side panels share, each with a gap below it
+_SIDE_GAP = 31
+_LEGEND_TOP = 378
+_SWATCH = 11  # the side of a square in the legend
+
+_TEXT_SIZE = 13
+_HEADLINE_SIZE = 16
+_N_DASHES = 40
+_DASH_SHARE = 0.6
+
+# The scales reach at least so far, so that small values look small.
+_LEAST_TOP_RATE = 6
+_LEAST_TOP_DEBT = 5
+
+_WHITE = "#FFFFFF"
 _NO_PACKET = "#DDDDDD"
-_RT_SERVED, _RT_UNSENT, _NRT_SERVED, _NRT_WAITING = "#D55E00", "#F2C4A0", "#0072B2", "#A9CFE5"
-_FATES = {WAITS: _RT_UNSENT, SENT: _RT_SERVED, EXPIRES: INK}
+_RT_SERVED = "#D55E00"
+_RT_UNSENT = "#F2C4A0"
+_NRT_SERVED = "#0072B2"
+_NRT_WAITING = "#A9CFE5"
+_FATE_COLOURS = {WAITS: _RT_UNSENT, SENT: _RT_SERVED, EXPIRES: INK}
 
 
 class _Panel(NamedTuple):
@@ -28,14 +57,17 @@ class _Panel(NamedTuple):
     bottom: int
     top_value: float
 
-    def at(self, share: float, value: float) -> tuple[int, int]:
+    def pixel(self, share: float, value: float) -> tuple[int, int]:
+        """The pixel at this share of the panel's width, and at the height of this value."""
+        x = self.left + share * (self.right - self.left)
         height = min(value / self.top_value, 1) * (self.bottom - self.top)
-        return round(self.left + share * (self.right - self.left)), round(self.bottom - height)
+        return round(x), round(self.bottom - height)
 
     def write(self, place: tuple[float, float], text: str, anchor: str, ink: str = FAINT) -> None:
-        self.canvas.text(place, text, ink, font(13), anchor)
+        self.canvas.text(place, text, ink, font(_TEXT_SIZE), anchor)
 
     def frame(self, title: str) -> None:
+        """Draw the axes, the title, and the two ends of the scale."""
         axis = self.left - 1
         self.canvas.line([(axis, self.top), (axis, self.bottom), (self.right, self.bottom)], FAINT)
         self.write((self.left, self.top - 7), title, "ls", INK)
@@ -43,101 +75,160 @@ class _Panel(NamedTuple):
         self.write((self.left - 5, self.bottom), "0", "rs")
 
     def bar(self, start: float, end: float, value: float, colour: str) -> tuple[int, int, int]:
-        """Draw between two shares of the width. Returns its middle, its width and its top."""
-        (left, top), (right, _) = self.at(start, value), self.at(end, value)
+        """Draw a bar between two shares of the width. Returns its middle, its width and its top."""
+        left, top = self.pixel(start, value)
+        right, _ = self.pixel(end, value)
+        width = right - left
         if value > 0:
-            gap = 3 if right - left > 8 else 2 if right - left > 2 else 1
-            box = (left, min(top, self.bottom - 1), max(right - gap, left), self.bottom - 1)
+            # However small it is, a bar keeps one pixel each way.
+            base = self.bottom - 1
+            box = (left, min(top, base), max(right - _gap_after(width), left), base)
             self.canvas.rectangle(box, colour)
-        return (left + right) // 2, right - left, top
+        return (left + right) // 2, width, top
+
+
+def _gap_after(width: int) -> int:
+    """How many pixels a bar of this width gives up, to stand apart from the next."""
+    if width > 8:
+        return 3
+    if width > 2:
+        return 2
+    return 1
 
 
 def _round_up(value: float) -> float:
-    """To 1, 2 or 5 times a power of ten, so that a scale seldom moves between frames."""
+    """Round up to 1, 2 or 5 times a power of ten, so that a scale seldom moves between frames."""
     decade = 10.0 ** math.floor(math.log10(max(value, 1)))
-    return next(decade * step for step in (1, 2, 5, 10, 20) if decade * step >= value)
+    round_values = [decade * step for step in (1, 2, 5, 10, 20)]
+    return min(round_value for round_value in round_values if round_value >= value)
 
 
-def _colours(scene: Scene) -> list[str]:
-    n_rt, served = scene.scenario.n_rt, scene.outcome.airtime > 0
-    rt = np.select([served[:n_rt], scene.fates().any(axis=1)], [_RT_SERVED, _RT_UNSENT], _NO_PACKET)
-    return [*rt.tolist(), *np.where(served[n_rt:], _NRT_SERVED, _NRT_WAITING).tolist()]
+def _user_colours(scene: Scene) -> list[str]:
+    """Each user's colour, which tells its kind and whether it is served."""
+    n_rt = scene.scenario.n_rt
+    is_served = scene.outcome.airtime > 0
+    has_packet = scene.fates().any(axis=1)
+    rt_colours = np.select([is_served[:n_rt], has_packet], [_RT_SERVED, _RT_UNSENT], _NO_PACKET)
+    nrt_colours = np.where(is_served[n_rt:], _NRT_SERVED, _NRT_WAITING)
+    return [*rt_colours.tolist(), *nrt_colours.tolist()]
 
 
-def _timeline(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]) -> None:
-    cell = scene.scenario
-    panel = _Panel(canvas, 48, 64, 500, 348, cell.max_power)
+def _draw_timeline(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]) -> None:
+    """Draw each block as wide as its airtime and as high as its power, and the power budget."""
+    scenario = scene.scenario
+    panel = _Panel(canvas, _LEFT, _TOP, _TIMELINE_RIGHT, _TIMELINE_BOTTOM, scenario.max_power)
     panel.frame("power (dashed: the budget for its mean)")
     for block in scene.blocks():
-        start, share = block.start / cell.slot_duration, block.airtime / cell.slot_duration
-        middle, width, top = panel.bar(start, start + share, block.power, colours[block.user])
+        start = block.start / scenario.slot_duration
+        end = start + block.airtime / scenario.slot_duration
+        middle, width, top = panel.bar(start, end, block.power, colours[block.user])
         if block.is_lost:
-            left, right = middle - width // 2, middle + width // 2 - 2
+            left = middle - width // 2
+            right = middle + width // 2 - 2
             cross_out(canvas, (left, top, right, panel.bottom - 1))
-        if width > font(13).getlength(name := scene.name(block.user)) + 3:
-            ink = "#FFFFFF" if panel.bottom - top > 20 else INK
+        name = scene.name(block.user)
+        if width > font(_TEXT_SIZE).getlength(name) + 3:
+            is_name_inside = panel.bottom - top > 20
+            ink = _WHITE if is_name_inside else INK
             panel.write((middle - 1, panel.bottom - 6), name, "ms", ink)
-    if cell.avg_power <= cell.max_power:
-        for dash in range(40):
-            canvas.line([panel.at((dash + end) / 40, cell.avg_power) for end in (0, 0.6)], INK)
-    panel.write(((panel.left + panel.right) / 2, panel.bottom + 16), "airtime", "ms")
-    panel.write((panel.right, panel.bottom + 16), f"{cell.slot_duration:.4g}", "rs")
+
+    if scenario.avg_power <= scenario.max_power:
+        for dash in range(_N_DASHES):
+            dash_start = panel.pixel(dash / _N_DASHES, scenario.avg_power)
+            dash_end = panel.pixel((dash + _DASH_SHARE) / _N_DASHES, scenario.avg_power)
+            canvas.line([dash_start, dash_end], INK)
+
+    baseline = panel.bottom + 16
+    panel.write(((panel.left + panel.right) / 2, baseline), "airtime", "ms")
+    panel.write((panel.right, baseline), f"{scenario.slot_duration:.4g}", "rs")
 
 
-def _users(panel: _Panel, title: str, values: Floats, colours: list[str]) -> None:
+def _draw_users(panel: _Panel, title: str, values: Floats, colours: list[str]) -> None:
+    """Draw a bar for each user."""
     panel.frame(title)
-    # Served users last, so that they show when there are more users than pixels.
-    for user in np.argsort(np.isin(colours, (_RT_SERVED, _NRT_SERVED)), kind="stable").tolist():
-        panel.bar(user / len(values), (user + 1) / len(values), values[user], colours[user])
+    n_users = len(values)
+    # Served users come last, so that they show when there are more users than pixels.
+    is_served = np.isin(colours, (_RT_SERVED, _NRT_SERVED))
+    for user in np.argsort(is_served, kind="stable").tolist():
+        panel.bar(user / n_users, (user + 1) / n_users, values[user], colours[user])
 
 
-def _packets(panel: _Panel, scene: Scene) -> None:
-    """A column for each RT user, with its oldest packet at the top."""
+def _draw_packets(panel: _Panel, fates: Integers) -> None:
+    """Draw a column of packets for each RT user, with its oldest packet at the top."""
     panel.frame("RT packets, by age")
-    fates = scene.fates()
+    n_users = len(fates)
     for fate in (WAITS, SENT, EXPIRES):  # the last shows when there are more users than pixels
         for user, age in np.argwhere(fates == fate).tolist():
-            left, bottom = panel.at(user / len(fates), age)
-            right, top = panel.at((user + 1) / len(fates), age + 1)
-            gap = 3 if right - left > 8 else 1
-            box = (left, top, max(right - gap, left), max(bottom - min(gap, 2), top))
-            panel.canvas.rectangle(box, _FATES[fate])
+            left, bottom = panel.pixel(user / n_users, age)
+            right, top = panel.pixel((user + 1) / n_users, age + 1)
+            gap_beside = 3 if right - left > 8 else 1
+            gap_below = min(gap_beside, 2)
+            box = (left, top, max(right - gap_beside, left), max(bottom - gap_below, top))
+            panel.canvas.rectangle(box, _FATE_COLOURS[fate])
 
 
-def _legend(canvas: ImageDraw.ImageDraw, has_deadlines: bool, has_link: bool) -> None:
-    unsent = {"RT packet missed": _RT_UNSENT}
-    if has_deadlines:
-        unsent = {"RT waiting": _RT_UNSENT, "RT expired": _FATES[EXPIRES]}
-    keys = {"RT served": _RT_SERVED, **unsent, "no packet": _NO_PACKET}
-    left = 48.0
-    for label, colour in (keys | {"NRT served": _NRT_SERVED, "NRT waiting": _NRT_WAITING}).items():
-        canvas.rectangle((left, 378, left + 11, 389), colour)
-        canvas.text((left + 17, 389), label, INK, font(13), "ls")
-        left += font(13).getlength(label) + 42
-    if has_link:
-        cross_out(canvas, (round(left), 378, round(left) + 11, 389))
-        canvas.text((left + 17, 389), "block lost", INK, font(13), "ls")
+def _draw_side_panels(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]) -> None:
+    """Draw the users' channels, virtual queues and buffers, and any packets that can wait."""
+    n_rt = scene.scenario.n_rt
+    n_panels = 4 if scene.has_deadlines() else 3
+    pitch = _SIDE_HEIGHT // n_panels
+
+    def panel(row: int, top_value: float) -> _Panel:
+        top = _TOP + pitch * row
+        return _Panel(canvas, _SIDE_LEFT, top, _SIDE_RIGHT, top + pitch - _SIDE_GAP, top_value)
+
+    rates = scene.state.peak_rates
+    top_rate = max(math.ceil(rates.max()), _LEAST_TOP_RATE)
+    _draw_users(panel(0, top_rate), "channels: the rate at peak power", rates, colours)
+
+    debts, backlogs, _ = by_kind(scene.state.queues, n_rt)
+    top_debt = _round_up(debts.max(initial=_LEAST_TOP_DEBT))
+    _draw_users(panel(1, top_debt), "RT virtual queues", debts, colours[:n_rt])
+
+    top_backlog = scene.buffer_size()
+    if scene.scenario.fairness:  # The limits then change in every slot.
+        top_backlog = _round_up(top_backlog)
+    _draw_users(panel(2, top_backlog), "NRT buffers", backlogs, colours[n_rt:])
+
+    if scene.has_deadlines():
+        fates = scene.fates()
+        longest_deadline = fates.shape[1]
+        _draw_packets(panel(3, longest_deadline), fates)
+
+
+def _draw_legend(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
+    """Draw a row with a swatch and a label for each colour that this scenario can show."""
+    colours = {"RT served": _RT_SERVED}
+    if scene.has_deadlines():
+        colours["RT waiting"] = _RT_UNSENT
+        colours["RT expired"] = _FATE_COLOURS[EXPIRES]
+    else:
+        colours["RT packet missed"] = _RT_UNSENT
+    colours["no packet"] = _NO_PACKET
+    colours["NRT served"] = _NRT_SERVED
+    colours["NRT waiting"] = _NRT_WAITING
+
+    label_font = font(_TEXT_SIZE)
+    label_indent = _SWATCH + 6
+    spacing = 25
+    bottom = _LEGEND_TOP + _SWATCH
+    left = float(_LEFT)
+    for label, colour in colours.items():
+        canvas.rectangle((left, _LEGEND_TOP, left + _SWATCH, bottom), colour)
+        canvas.text((left + label_indent, bottom), label, INK, label_font, "ls")
+        left += label_indent + label_font.getlength(label) + spacing
+    if scene.has_link():
+        cross_out(canvas, (round(left), _LEGEND_TOP, round(left) + _SWATCH, bottom))
+        canvas.text((left + label_indent, bottom), "block lost", INK, label_font, "ls")
 
 
 def draw_picture(scene: Scene) -> NDArray[np.uint8]:
-    image = Image.new("RGB", _SIZE, "#FFFFFF")
-    canvas, colours, cell = ImageDraw.Draw(image), _colours(scene), scene.scenario
-    canvas.text((48, 26), scene.headline(), INK, font(16), "ls")
-    _timeline(canvas, scene, colours)
-    rt, nrt = slice(cell.n_rt), slice(cell.n_rt, len(colours))
-    debts, backlogs, _ = by_kind(scene.state.queues, cell.n_rt)
-    rates, has_deadlines = scene.state.peak_rates, len(scene.state.older) > 0
-    pitch = 79 if has_deadlines else 105
-
-    def panel(row: int, top_value: float) -> _Panel:
-        return _Panel(canvas, 564, 64 + pitch * row, 864, 33 + pitch * (row + 1), top_value)
-
-    highest_rate = max(math.ceil(rates.max()), 6)
-    _users(panel(0, highest_rate), "channels: the rate at peak power", rates, colours)
-    _users(panel(1, _round_up(debts.max(initial=5))), "RT virtual queues", debts, colours[rt])
-    size = _round_up(scene.buffer_size()) if cell.fairness else scene.buffer_size()
-    _users(panel(2, size), "NRT buffers", backlogs, colours[nrt])
-    if has_deadlines:
-        _packets(panel(3, scene.fates().shape[1]), scene)
-    _legend(canvas, has_deadlines, len(scene.state.acks) > 0)
+    """The frame of the render mode "rgb_array", in the shape (height, width, 3)."""
+    image = Image.new("RGB", _SIZE, _WHITE)
+    canvas = ImageDraw.Draw(image)
+    colours = _user_colours(scene)
+    canvas.text((_LEFT, _HEADLINE_BASE), scene.headline(), INK, font(_HEADLINE_SIZE), "ls")
+    _draw_timeline(canvas, scene, colours)
+    _draw_side_panels(canvas, scene, colours)
+    _draw_legend(canvas, scene)
     return np.array(image)

@@ -10,7 +10,11 @@ from ..scenario.fields import Scenario
 from ..step.records import DELIVERED, SLOT_POWER, Outcomes, Slots
 from ..step.waiting import oldest_of, waiting_by_age
 
-NO_PACKET, WAITS, SENT, EXPIRES = range(4)
+# The fates of an RT packet in a slot.
+NO_PACKET = 0
+WAITS = 1
+SENT = 2
+EXPIRES = 3
 
 
 class Block(NamedTuple):
@@ -32,38 +36,65 @@ class Scene(NamedTuple):
     outcome: Outcomes
 
     def blocks(self) -> list[Block]:
-        airtime, power = self.outcome.airtime, self.outcome.power
-        starts, served = np.cumsum(airtime) - airtime, np.flatnonzero(airtime).tolist()
-        lost = self.lost_users()
-        return [
-            Block(user, starts[user], airtime[user], power[user], user in lost) for user in served
-        ]
+        """The slot's transmissions, one after another in the order of their users."""
+        airtime = self.outcome.airtime
+        power = self.outcome.power
+        starts = np.cumsum(airtime) - airtime
+        lost_users = self.lost_users()
+        blocks = []
+        for user in np.flatnonzero(airtime).tolist():
+            is_lost = user in lost_users
+            blocks.append(Block(user, starts[user], airtime[user], power[user], is_lost))
+        return blocks
 
     def lost_users(self) -> list[int]:
-        return list(map(int, np.flatnonzero(self.outcome.block_errors)))
+        """The users whose blocks were not received."""
+        return [int(user) for user in np.flatnonzero(self.outcome.block_errors)]
 
     def buffer_size(self) -> float:
-        """With fairness, each buffer has its own limit, and this is the largest."""
+        """The NRT buffers' limit. With fairness each has its own, and this is the largest."""
         return float(self.scenario.queue_threshold * self.state.nrt_weights.max(initial=1))
 
     def name(self, user: int) -> str:
+        """A user's label: R0, R1, … for RT users, and N0, N1, … for NRT users."""
         n_rt = self.scenario.n_rt
         return f"R{user}" if user < n_rt else f"N{user - n_rt}"
 
+    def has_deadlines(self) -> bool:
+        """Whether any RT packet can wait for a later slot."""
+        return len(self.state.older) > 0
+
+    def has_link(self) -> bool:
+        """Whether blocks can be lost."""
+        return len(self.state.acks) > 0
+
     def fates(self) -> Integers:
-        """What the slot does to each RT user's packet of each age."""
+        """What the slot does to each RT packet, in the shape (RT users, ages)."""
         waiting = waiting_by_age(cell_of(self.scenario), self.state)
-        served = self.outcome.received[: self.scenario.n_rt]
-        is_last_slot = np.arange(waiting.shape[1]) == self.scenario.deadlines()[:, None] - 1
-        cases = [~waiting, oldest_of(waiting, served), is_last_slot & (self.slot > 0)]
-        return np.select(cases, [NO_PACKET, SENT, EXPIRES], WAITS)
+        n_received = self.outcome.received[: self.scenario.n_rt]
+        is_sent = oldest_of(waiting, n_received)
+        ages = np.arange(waiting.shape[1])
+        is_last_slot = ages == self.scenario.deadlines()[:, None] - 1
+        is_played = self.slot > 0
+        conditions = [~waiting, is_sent, is_last_slot & is_played]
+        return np.select(conditions, [NO_PACKET, SENT, EXPIRES], default=WAITS)
 
     def headline(self) -> str:
-        fates, totals = self.fates(), self.outcome.totals
-        expired = f", {np.count_nonzero(fates == EXPIRES)} expired" if len(self.state.older) else ""
-        lost = f"   blocks lost {len(self.lost_users())}" if len(self.state.acks) else ""
-        return (
-            f"slot {self.slot}   RT served {np.count_nonzero(fates == SENT)} of "
-            f"{np.count_nonzero(fates)}{expired}   NRT packets {totals[DELIVERED]:.1f}   "
-            f"power {totals[SLOT_POWER]:.3g}   its virtual queue {self.state.queues[-1]:.4g}{lost}"
-        )
+        """The slot's figures in one line."""
+        fates = self.fates()
+        n_sent = np.count_nonzero(fates == SENT)
+        n_packets = np.count_nonzero(fates != NO_PACKET)
+        rt_figures = f"RT served {n_sent} of {n_packets}"
+        if self.has_deadlines():
+            rt_figures += f", {np.count_nonzero(fates == EXPIRES)} expired"
+
+        figures = [
+            f"slot {self.slot}",
+            rt_figures,
+            f"NRT packets {self.outcome.totals[DELIVERED]:.1f}",
+            f"power {self.outcome.totals[SLOT_POWER]:.3g}",
+            f"its virtual queue {self.state.queues[-1]:.4g}",
+        ]
+        if self.has_link():
+            figures.append(f"blocks lost {len(self.lost_users())}")
+        return "   ".join(figures)

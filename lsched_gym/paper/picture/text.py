@@ -1,4 +1,4 @@
-"""A slot as text."""
+"""A slot as text: a headline, the timeline, and a line of bars for each of the users' figures."""
 
 import math
 
@@ -6,47 +6,83 @@ import numpy as np
 
 from ...numerics import Floats
 from ..step.records import by_kind
-from .scene import EXPIRES, WAITS, Scene
+from .scene import EXPIRES, WAITS, Block, Scene
 
-_COLUMNS, _ROWS = 72, 6
+# The size of the timeline, in characters.
+_COLUMNS = 72
+_ROWS = 6
+_LABEL_WIDTH = 7
+
+# Neighbouring blocks take turns at two shades, so that they can be told apart.
+_RT_SHADES = "█▓"
+_NRT_SHADES = "░▒"
+_LOST_SHADE = "×"
+
 _BARS = " ▁▂▃▄▅▆▇█"
+_MOST_BARS = 50
+
+
+def _shade(scene: Scene, block: Block, place: int) -> str:
+    if block.is_lost:
+        return _LOST_SHADE
+    shades = _RT_SHADES if block.user < scene.scenario.n_rt else _NRT_SHADES
+    return shades[place % 2]
 
 
 def _timeline(scene: Scene) -> list[str]:
-    cell = scene.scenario
-    rows = [[" "] * _COLUMNS for _ in range(_ROWS + 1)]  # from the names upwards
-    for order, block in enumerate(scene.blocks()):
-        edges = (block.start, block.start + block.airtime)
-        left, right = (round(_COLUMNS * edge / cell.slot_duration) for edge in edges)
-        shade = "█▓"[order % 2] if block.user < cell.n_rt else "░▒"[order % 2]
-        shade = "×" if block.is_lost else shade
-        for row in rows[1 : 1 + max(round(_ROWS * block.power / cell.max_power), 1)]:
-            row[left:right] = shade * (right - left)
-        if len(name := scene.name(block.user)) < right - left:
-            rows[0][left : left + len(name)] = name
-    labels = [f"{cell.max_power:.3g}", *[""] * (_ROWS - 2), "0"]
-    lines = [f"{label:>7}│{''.join(row)}│" for label, row in zip(labels, rows[:0:-1], strict=True)]
-    return [*lines, " " * 8 + "".join(rows[0])]
+    """The lines of the timeline. A block is as wide as its airtime, and as high as its power."""
+    scenario = scene.scenario
+    rows = [[" "] * _COLUMNS for _ in range(_ROWS)]  # from the bottom upwards
+    names = [" "] * _COLUMNS
+    for place, block in enumerate(scene.blocks()):
+        left = round(_COLUMNS * block.start / scenario.slot_duration)
+        right = round(_COLUMNS * (block.start + block.airtime) / scenario.slot_duration)
+        width = right - left
+        height = max(round(_ROWS * block.power / scenario.max_power), 1)
+        for row in rows[:height]:
+            row[left:right] = _shade(scene, block, place) * width
+        name = scene.name(block.user)
+        if len(name) < width:
+            names[left : left + len(name)] = name
+
+    labels = [""] * _ROWS
+    labels[0] = f"{scenario.max_power:.3g}"
+    labels[-1] = "0"
+    lines = []
+    for label, row in zip(labels, reversed(rows), strict=True):
+        lines.append(f"{label:>{_LABEL_WIDTH}}│{''.join(row)}│")
+    lines.append(" " * (_LABEL_WIDTH + 1) + "".join(names))
+    return lines
 
 
 def _sparkline(label: str, values: Floats, top: float) -> str:
-    """One mark a user, or the mean of neighbours if there are too many."""
-    groups = np.array_split(values, math.ceil(len(values) / math.ceil(len(values) / 50)))
-    levels = [math.ceil(8 * min(group.mean() / top, 1)) if top > 0 else 0 for group in groups]
-    return f"{label:<13}{''.join(_BARS[level] for level in levels)}  up to {values.max():.4g}"
+    """A bar for each user, or for the mean of neighbours if there are too many. `top` fills one."""
+    group_size = math.ceil(len(values) / _MOST_BARS)
+    n_groups = math.ceil(len(values) / group_size)
+    bars = ""
+    for group in np.array_split(values, n_groups):
+        share = min(group.mean() / top, 1) if top > 0 else 0
+        bars += _BARS[math.ceil(share * (len(_BARS) - 1))]
+    return f"{label:<13}{bars}  up to {values.max():.4g}"
 
 
 def draw_text(scene: Scene) -> str:
-    n_rt, lines = scene.scenario.n_rt, [scene.headline(), *_timeline(scene)]
-    gains, (debts, backlogs, _) = scene.state.reports, by_kind(scene.state.queues, n_rt)
+    """The frame of the render mode "ansi"."""
+    n_rt = scene.scenario.n_rt
+    gains = scene.state.reports
+    debts, backlogs, _ = by_kind(scene.state.queues, n_rt)
+
+    lines = [scene.headline(), *_timeline(scene)]
     if n_rt:
-        lines.append(_sparkline("RT gains", gains[:n_rt], gains.max()))
-        lines.append(_sparkline("RT queues", debts, debts.max()))
-    if len(scene.state.older):
+        lines.append(_sparkline("RT gains", gains[:n_rt], top=gains.max()))
+        lines.append(_sparkline("RT queues", debts, top=debts.max()))
+    if scene.has_deadlines():
         fates = scene.fates()
-        lines.append(_sparkline("RT waiting", np.sum(fates == WAITS, axis=1), fates.shape[1]))
-        lines.append(_sparkline("RT expired", np.sum(fates == EXPIRES, axis=1), 1))
-    if len(backlogs):
-        lines.append(_sparkline("NRT gains", gains[n_rt:], gains.max()))
-        lines.append(_sparkline("NRT buffers", backlogs, scene.buffer_size()))
+        n_waiting = np.sum(fates == WAITS, axis=1)
+        n_expired = np.sum(fates == EXPIRES, axis=1)
+        lines.append(_sparkline("RT waiting", n_waiting, top=fates.shape[1]))
+        lines.append(_sparkline("RT expired", n_expired, top=1))
+    if scene.scenario.n_nrt:
+        lines.append(_sparkline("NRT gains", gains[n_rt:], top=gains.max()))
+        lines.append(_sparkline("NRT buffers", backlogs, top=scene.buffer_size()))
     return "\n".join(line.rstrip() for line in lines) + "\n"
