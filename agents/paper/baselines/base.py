@@ -17,39 +17,58 @@ from ...catalogue import CATALOGUES, catalogue_of
 from ...written import WrittenAgent
 
 
-def _check_arguments(kind: Any, arguments: dict[str, Any]) -> None:
-    """Another model's baseline lacks some arguments that the class of its name documents."""
-    accepted = inspect.signature(kind.__init__).parameters
-    scenario_type = kind.scenario_type
-    for name in arguments:
-        if name not in accepted:
-            is_a_field = name in scenario_type.model_fields
-            remedy = "It is a field of the scenario there." if is_a_field else "Leave it out."
-            raise InputTypeError(
-                f"{kind.__name__} takes no {name} on the model {scenario_type.model!r}. {remedy}"
-            )
-
-
 class Baseline(WrittenAgent):
-    """Given another model's scenario, the class makes that model's baseline of the same name."""
+    """A written agent for the paper's model, with its scenario's numbers ready for compiled code.
+
+    Given another model's scenario, the class makes that model's baseline of the same name. So
+    `EDF("ofdma")` is the carrier's EDF.
+    """
 
     scenario_type = Scenario
     scenario: Scenario
 
     def __new__(cls, env_or_scenario: Any = None, *args: Any, **kwargs: Any) -> Any:
-        if env_or_scenario is not None and cls in CATALOGUES[Scenario.model].baselines.values():
-            for kind in catalogue_of(as_scenario(env_or_scenario)).baselines.values():
-                if kind is not cls and kind.__name__ == cls.__name__:
-                    _check_arguments(kind, kwargs)
-                    return kind(env_or_scenario, *args, **kwargs)
-        return super().__new__(cls)
+        namesake = _namesake_in_other_model(cls, env_or_scenario)
+        if namesake is None:
+            return super().__new__(cls)
+        _check_arguments(namesake, kwargs)
+        return namesake(env_or_scenario, *args, **kwargs)
 
     def __init__(self, env_or_scenario: Any = None) -> None:
         super().__init__(env_or_scenario)
         self._sets_power = not isinstance(self._actions, WholeActions)
-        self._cell, self._users = cell_of(self.scenario), users_of(self.scenario)
-        self._encoding, self._link = encoding_of(self._cell), link_array_of(self.scenario)
         self._has_link = self.scenario.link_tables() is not None
+        self._cell = cell_of(self.scenario)
+        self._users = users_of(self.scenario)
+        self._encoding = encoding_of(self._cell)
+        self._link = link_array_of(self.scenario)
 
     def _decode(self, observations: Observations) -> Slots:
+        """Turn a batch of observations back into queues and gains, in the model's units."""
         return decode(self._cell, self._users, self._encoding, observations)
+
+
+def _namesake_in_other_model(agent_class: type, env_or_scenario: Any) -> Any:
+    """The baseline class of the same name, if the scenario is another model's; otherwise None."""
+    is_built_in = agent_class in CATALOGUES[Scenario.model].baselines.values()
+    if env_or_scenario is None or not is_built_in:
+        return None
+    catalogue = catalogue_of(as_scenario(env_or_scenario))
+    for baseline in catalogue.baselines.values():
+        if baseline is not agent_class and baseline.__name__ == agent_class.__name__:
+            return baseline
+    return None
+
+
+def _check_arguments(namesake: Any, arguments: dict[str, Any]) -> None:
+    """Refuse an argument that the paper's baseline documents, but the other model's lacks."""
+    parameters = inspect.signature(namesake.__init__).parameters
+    scenario_type = namesake.scenario_type
+    for name in arguments:
+        if name not in parameters:
+            is_a_field = name in scenario_type.model_fields
+            remedy = "It is a field of the scenario there." if is_a_field else "Leave it out."
+            raise InputTypeError(
+                f"{namesake.__name__} takes no {name} on the model {scenario_type.model!r}. "
+                f"{remedy}"
+            )

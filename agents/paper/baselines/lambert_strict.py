@@ -1,4 +1,4 @@
-"""The paper's policy."""
+"""Lambert-Strict, the paper's policy (docs/model.md, "Lambert-Strict")."""
 
 from typing import Any
 
@@ -16,7 +16,17 @@ SEARCHES = {"branch-and-bound": MAX_PLACES, "pruned": 50, "exhaustive": 20}
 
 
 class LambertStrict(Rule):
-    """In each slot, the users that maximise the paper's drift-plus-reward bound.
+    """In each slot, serve the users that maximise the paper's drift-plus-reward bound.
+
+    The queues act as prices. Y is an RT user's virtual queue, Q an NRT user's backlog, and
+    c = X/T the price of power, where X is the power's virtual queue and T the slot's length. With
+    a power P, a rate R and an airtime μ for each user, the agent maximises::
+
+        Σ over served RT users (Y − c·P·μ)  +  Σ over NRT users μ·(Q·R − c·P)
+
+    The NRT user with the largest Ψ = Q·R − c·P takes the time that RT users leave. Which RT users
+    to serve is a knapsack problem, which `search` solves. Their cheapest power is given by the
+    Lambert W function.
 
     With deadlines, each waiting packet contends with its user's virtual queue. It does not plan.
 
@@ -31,25 +41,29 @@ class LambertStrict(Rule):
         ValueError: If an argument is out of range, or the search cannot finish on this scenario.
     """
 
-    depends_on_units = True  # so `evaluate` says when they are the cause of a low score
+    # `evaluate` reads this, to say when the scenario's units are the cause of a low score.
+    depends_on_units = True
 
     def __init__(
         self, env_or_scenario: Any = None, *, search: str = "branch-and-bound", **link: Any
     ) -> None:
         super().__init__(env_or_scenario, **link)
         check_choice("search", search, SEARCHES)
-        if (places := self.scenario.deadlines().sum()) > SEARCHES[search]:
+        most_waiting = self.scenario.deadlines().sum()
+        if most_waiting > SEARCHES[search]:
             raise InputError(
-                f"search={search!r} cannot finish with n_rt={self.scenario.n_rt}, where {places} "
-                f"packets may wait: it takes at most {SEARCHES[search]}. The default search makes "
-                "the same choice."
+                f"search={search!r} cannot finish with n_rt={self.scenario.n_rt}, where "
+                f"{most_waiting} packets may wait: it takes at most {SEARCHES[search]}. The "
+                "default search makes the same choice."
             )
         self.search = search
 
     def _decide(self, slots: Slots) -> Decisions:
+        """Each slot's best action, and how many sets of RT users the search tried for it."""
         if self.search == "branch-and-bound":
             return decide(self._cell, slots, slots.queues)
-        return decide_by_enumeration(self._cell, slots, self.search == "pruned")
+        is_pruned = self.search == "pruned"
+        return decide_by_enumeration(self._cell, slots, is_pruned)
 
     def _choose(self, slots: Slots) -> Integers:
         return self._decide(slots).actions

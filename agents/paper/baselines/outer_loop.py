@@ -1,4 +1,9 @@
-"""Outer-loop link adaptation: the rules' own, and the same around any other agent."""
+"""Outer-loop link adaptation: the rules' own, and the same around any other agent.
+
+A back-off is the margin in dB by which a transmitter distrusts a channel report. The loop sets it
+so that the block error rate (BLER) meets a target: docs/link.md, "Link adaptation of the
+baselines".
+"""
 
 import reprlib
 from typing import Any
@@ -30,7 +35,8 @@ class AdaptsLinks(Baseline):
     `predict`'s state.
     """
 
-    tuning_note: str | None = None  # what a command chose for it, for the notes of its result
+    # The setting that tuning chose for the agent, as a sentence for the notes of its result.
+    tuning_note: str | None = None
 
     def __init__(
         self,
@@ -58,52 +64,72 @@ class AdaptsLinks(Baseline):
         if backoff_db and not link:
             raise InputError(f"a back-off of {backoff_db!r} dB needs a link; the scenario has none")
         if backoff_db is not None and backoff_db not in self._backoffs_db.tolist():
-            listed = ", ".join(f"{each:g}" for each in self._backoffs_db)
+            listed = ", ".join(f"{backoff:g}" for backoff in self._backoffs_db)
             raise InputError(
                 f"backoff_db must be one of the link's back-offs ({listed}); got {backoff_db!r}"
             )
         self.error_target: float = float(error_target)
         self.backoff_db: float | None = backoff_db
         # No back-off saves the blocks that are lost whatever the SNR.
-        floors = np.full(self.scenario.n_users, link.block_loss if link else 0.0)
-        self._error_targets = (floors + (1 - floors) * error_target).clip(max=_HIGHEST_TARGET)
+        block_losses = np.full(self.scenario.n_users, link.block_loss if link else 0.0)
+        error_targets = block_losses + (1 - block_losses) * error_target
+        self._error_targets = error_targets.clip(max=_HIGHEST_TARGET)
 
     def _first_loop_state(self) -> AgentState:
-        """Whether each user's last back-off was raised, and its margin."""
+        """For each user, whether its last back-off was raised for free, and its margin in dB."""
         n_users = self.scenario.n_users
         return np.zeros(n_users, np.bool_), np.zeros(n_users)
 
     def _adapt(
         self, slots: Slots, state: AgentState
     ) -> tuple[AgentState, Integers, tuple[Flags, Floats]]:
-        """The rest of the state, each user's back-off, and the loop's own next state."""
-        rest = state[:-2]
+        """Move the margins by the last ACKs and NACKs, and choose the back-offs.
+
+        Returns:
+            The entries of `state` that are not the loop's; the back-offs by slot and user, as
+            indices into the link's list; and the loop's next state.
+        """
+        inner_state = state[:-2]
         was_raised, margins = state[-2:]
         if self.backoff_db is not None or not self._has_link:
-            fixed = np.full(margins.shape, self._backoffs_db.searchsorted(self.backoff_db or 0))
-            return rest, fixed, (was_raised, margins)
-        if self._cell.n_mcs:  # a block with a larger back-off says nothing of the margin
-            slots.acks[was_raised] = slots.nacks[was_raised] = 0
-        margins, needed = outer_loop(
+            fixed_backoff = self._backoffs_db.searchsorted(self.backoff_db or 0)
+            return inner_state, np.full(margins.shape, fixed_backoff), (was_raised, margins)
+
+        has_mcs_table = self._cell.n_mcs > 0
+        if has_mcs_table:
+            # A block with a raised back-off says nothing of the margin.
+            slots.acks[was_raised] = 0
+            slots.nacks[was_raised] = 0
+        margins, needed_backoffs = outer_loop(
             self._cell, slots, margins, self._backoffs_db, self._error_targets
         )
-        if not self._cell.n_mcs:  # every back-off costs some rate
-            return rest, needed, (was_raised, margins)
-        backoffs = needed.copy()
+        if not has_mcs_table:
+            # Without a table every back-off costs some rate, so none is free.
+            return inner_state, needed_backoffs, (was_raised, margins)
+
+        backoffs = needed_backoffs.copy()
         raise_free_backoffs(self._cell, self._link, slots.values, backoffs)
-        return rest, backoffs, (backoffs > needed, margins)
+        is_raised = backoffs > needed_backoffs
+        return inner_state, backoffs, (is_raised, margins)
 
     def _explain_result(self, result: Result, state: Any) -> list[str]:
+        """Notes for the agent's result: what was tuned, and whose margin is stuck at its limit."""
         notes = [self.tuning_note] if self.tuning_note else []
-        if len(self._backoffs_db) > 1 and self.backoff_db is None and state is not None:
-            errors, limit = np.array(result.block_error_rates, float), self._backoffs_db[-1]
-            is_stuck = (errors > self._error_targets) & (state[-1].mean(0) > limit - _NEAR_LIMIT_DB)
-            if users := np.flatnonzero(is_stuck).tolist():
-                notes.append(
-                    f"The outer loop's margin sits at its limit of {limit:g} dB for users "
-                    f"{reprlib.repr(users)}, whose BLER stays above its target. Give the link "
-                    "larger backoffs_db, or the agent a higher error target."
-                )
+        runs_the_loop = len(self._backoffs_db) > 1 and self.backoff_db is None
+        if not runs_the_loop or state is None:
+            return notes
+
+        limit_db = self._backoffs_db[-1]
+        mean_margins = state[-1].mean(axis=0)
+        is_at_limit = mean_margins > limit_db - _NEAR_LIMIT_DB
+        misses_target = np.array(result.block_error_rates, float) > self._error_targets
+        stuck_users = np.flatnonzero(misses_target & is_at_limit).tolist()
+        if stuck_users:
+            notes.append(
+                f"The outer loop's margin sits at its limit of {limit_db:g} dB for users "
+                f"{reprlib.repr(stuck_users)}, whose BLER stays above its target. Give the link "
+                "larger backoffs_db, or the agent a higher error target."
+            )
         return notes
 
 
@@ -137,6 +163,7 @@ class OuterLoop(AdaptsLinks):
         if scenario is None:
             scenario = as_scenario(own_source(agent))
         super().__init__(scenario, error_target=error_target, backoff_db=backoff_db)
+        # An agent with an action space shows by it which environment it plays.
         env_id = None if hasattr(agent, "action_space") else self._env_id
         connection = connect(agent, self.scenario, env_id=env_id, normalize=normalize)
         if connection.make_env or self._form:
@@ -153,11 +180,16 @@ class OuterLoop(AdaptsLinks):
         deterministic: bool = False,
         action_masks: ArrayLike | None = None,
     ) -> tuple[NDArray[Any], Any]:
-        """As a baseline's `predict`. The agent gets the arguments that it takes."""
-        rows, shape = self._observation.as_batch(observation)
+        """Ask the agent for its actions, and put the loop's back-offs into them.
+
+        The arguments and the result are those of a baseline's `predict`. The agent gets the
+        arguments that it takes.
+        """
+        rows, batch_shape = self._observation.as_batch(observation)
 
         def act(state: AgentState, is_first: Flags) -> tuple[NDArray[Any], AgentState]:
-            (agent_state,), backoffs, loop_state = self._adapt(self._decode(rows), state)
+            slots = self._decode(rows)
+            (agent_state,), backoffs, loop_state = self._adapt(slots, state)
             answer, agent_state = self._caller.act(
                 rows,
                 state=agent_state,
@@ -169,15 +201,22 @@ class OuterLoop(AdaptsLinks):
             return self._with_backoffs(actions, backoffs), (agent_state, *loop_state)
 
         actions, state = self._advance(act, len(rows), state, episode_start)
-        return actions.reshape(*shape, -1), state
+        return actions.reshape(*batch_shape, -1), state
 
     def _first_state(self) -> AgentState:
         return None, *self._first_loop_state()
 
     def _with_backoffs(self, actions: NDArray[Any], backoffs: Integers) -> NDArray[Any]:
-        entries = self._actions.segments["backoffs"]
-        if entries.size and actions.shape[1] in (entries.start, self._actions.size):
-            is_whole = isinstance(self._actions, WholeActions)
-            chosen = backoffs if is_whole else values_of(backoffs, len(self._backoffs_db))
-            actions = np.hstack([actions[:, : entries.start], chosen])
-        return actions
+        """Append the back-offs to each action, or replace those that it has.
+
+        An action of any other length is left as it is, for the environment to refuse.
+        """
+        segment = self._actions.segments["backoffs"]
+        has_valid_length = actions.shape[1] in (segment.start, self._actions.size)
+        if not segment.size or not has_valid_length:
+            return actions
+        without_backoffs = actions[:, : segment.start]
+        if isinstance(self._actions, WholeActions):
+            return np.hstack([without_backoffs, backoffs])
+        backoff_levels = values_of(backoffs, len(self._backoffs_db))
+        return np.hstack([without_backoffs, backoff_levels])

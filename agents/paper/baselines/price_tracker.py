@@ -1,6 +1,7 @@
 """Lambert-Strict's slot problem, with tracked prices in place of queue lengths.
 
 This agent is this project's own. Unlike the paper's, it needs the channel's statistics.
+docs/price-tracker.md describes it.
 """
 
 from typing import Any
@@ -52,49 +53,61 @@ class PriceTracker(Baseline):
     def __init__(self, env_or_scenario: Any = None) -> None:
         super().__init__(env_or_scenario)
         scenario = self.scenario
-        picks_users = hasattr(env_or_scenario, "unwrapped") and not self._sets_power
+        is_environment = hasattr(env_or_scenario, "unwrapped")
+        picks_users = is_environment and not self._sets_power
         if not picks_users:
             self.action_space = model_of(scenario).action(POWER_ENV_ID).space()
-        self._picks_users = False  # it rehearses with its own powers
+        # Planning plays a rehearsal, in which the agent always sets its own powers.
+        self._picks_users = False
         self._planner, self._tracking = kept("plan", scenario, self._plan, type(self))
         self._picks_users = picks_users
 
     def _plan(self) -> tuple[Planner, Tracking]:
         """Fit the planner's tables, and find the prices to start from."""
         self._planner = planner_for(self.scenario)
-        self._start_at(*self._optimums_start())
-        if self.scenario.n_rt and (self._planner.n_earlier or self._has_link):
-            for start in rehearse(self.scenario, self._tracking, self._act):
-                self._start_at(start, self._tracking.typical_power_price)
+        start, typical_power_price = self._start_from_optimum()
+        self._start_at(start, typical_power_price)
+        # On a link, or a channel with memory, the bound's prices may be too low for a real agent.
+        needs_rehearsal = self._planner.n_earlier > 0 or self._has_link
+        if self.scenario.n_rt and needs_rehearsal:
+            for better_start in rehearse(self.scenario, self._tracking, self._act):
+                self._start_at(better_start, typical_power_price)
         return self._planner, self._tracking
 
-    def _optimums_start(self) -> tuple[Memory, float]:
+    def _start_from_optimum(self) -> tuple[Memory, float]:
         """A start at the optimum's prices, and the size that a price of power typically has."""
-        scenario, best = self.scenario, optimum(self.scenario)
+        scenario = self.scenario
+        best = optimum(scenario)
         if best.prices is None or best.throughput is None:
             raise InputError(f"PriceTracker has no prices to start from. {best.reason}")
-        due = scenario.per_user("delivery_target") @ scenario.per_user("rt_arrival_rate")
-        traffic = best.throughput + float(due)
-        typical = constants.TYPICAL_POWER_WORTH * traffic / scenario.avg_power
-        rt, nrt, (power,) = best.price_arrays()
-        if not nrt.any():
-            rt = rt + constants.TYPICAL_RT_PRICE
-            nrt, power = np.minimum(best.nrt_weights, 1.0), typical
+        rt_traffic = scenario.per_user("delivery_target") @ scenario.per_user("rt_arrival_rate")
+        all_traffic = best.throughput + float(rt_traffic)
+        typical_power_price = constants.TYPICAL_POWER_WORTH * all_traffic / scenario.avg_power
+
+        rt_prices, nrt_prices, (power_price,) = best.price_arrays()
+        if not nrt_prices.any():
+            # In light traffic the optimum's prices are 0, which would rank no users.
+            rt_prices = rt_prices + constants.TYPICAL_RT_PRICE
+            nrt_prices = np.minimum(best.nrt_weights, 1.0)
+            power_price = typical_power_price
+
+        first_offsets_db = self._planner.first_offsets_db
         start = Memory(
-            rt_prices=rt,
-            nrt_prices=nrt,
-            power_prices=np.array([power]),
+            rt_prices=rt_prices,
+            nrt_prices=nrt_prices,
+            power_prices=np.array([power_price]),
             arrears=np.zeros(scenario.n_rt),
             slots_played=np.zeros(1),
             nrt_rates=np.array(best.nrt_throughputs if scenario.fairness else ()),
             at_stake=np.zeros(scenario.n_rt if self._has_link else 0),
-            reports=np.zeros(self._planner.n_earlier * len(self._users)),
-            offsets_db=self._planner.first_offsets_db,
-            expected_losses=0 * self._planner.first_offsets_db,
+            reports=np.zeros(self._planner.n_earlier * scenario.n_users),
+            offsets_db=first_offsets_db,
+            expected_losses=np.zeros_like(first_offsets_db),
         )
-        return start, typical
+        return start, typical_power_price
 
     def _start_at(self, start: Memory, typical_power_price: float) -> None:
+        """Let episodes begin with `start`, and fit the planner's tables to its prices."""
         self._tracking = Tracking(self.scenario, start, typical_power_price)
         if self._cell.longest_deadline > 1:
             prices = np.concatenate([start.rt_prices, start.nrt_prices, start.power_prices])
@@ -106,46 +119,64 @@ class PriceTracker(Baseline):
     def _act(
         self, observations: Observations, state: AgentState, is_first: Flags
     ) -> tuple[NDArray[Any], Memory]:
+        """Schedule the slot at the present prices, and then move the prices."""
         slots = self._decode(observations)
-        memory = Memory._make(state)
+        # An observation is rounded, and a power for too high a gain would not carry its packet.
         lower_reports(self._cell, slots)
-        sample, memory = self._planner.observe(slots, memory)
-        pressure = self._tracking.pressure_in(slots, memory)
+        sample, memory = self._planner.observe(slots, Memory._make(state))
         waiting = waiting_by_age(self._cell, slots)
+
+        pressure = self._tracking.pressure_in(slots, memory)
         prices = self._tracking.prices_in(slots, memory, pressure)
         plan, backoffs = self._schedule(sample, waiting, prices)
+
         if memory.offsets_db.size:
             chances = sample.reception.chances[sample.reception.rows, backoffs]
             memory = memory._replace(expected_losses=1 - chances)
         memory = self._tracking.adjusted(memory, pressure, slots, waiting, plan)
+
         if self._picks_users:
             return self._wrapped(self._as_sets(plan, backoffs)), memory
         return as_power_actions(self._cell, self._users, plan, backoffs), memory
 
-    def _as_sets(self, plan: Outcomes, backoffs: Integers | None) -> Integers:
-        """The plan's RT packets, and its NRT user with the most airtime."""
-        n_rt, airtime = self._cell.n_rt, np.insert(plan.airtime[:, self._cell.n_rt :], 0, 0, axis=1)
-        entries = [
-            np.rint(plan.sent[:, :n_rt]),
-            airtime.argmax(axis=1),
-            *([] if backoffs is None else [backoffs]),
-        ]
-        return np.column_stack(entries)[:, : self._actions.size].astype(np.int64)
-
     def _schedule(
         self, sample: Sample, waiting: Flags, prices: Floats
     ) -> tuple[Outcomes, Integers | None]:
-        """The allocation, with the packets that are expected to arrive; and any back-offs."""
-        cell, slots, planner = self._cell, sample.slots, self._planner
-        backoffs, chances = None, np.ones(())
+        """Solve Lambert-Strict's slot problem at `prices`, which are (slots, users + 1).
+
+        `waiting` is by slot, RT user and age.
+
+        Returns:
+            The allocation, whose `received` has the packets that are expected to arrive; and on a
+            link the back-offs, by slot and user.
+        """
+        cell = self._cell
+        slots = sample.slots
+        backoffs = None
+        chances = np.ones(())
         if self._has_link:
-            backoffs = best_backoffs(planner, sample, prices, waiting)
+            backoffs = best_backoffs(self._planner, sample, prices, waiting)
             chances = sample.reception.chances[sample.reception.rows, backoffs]
-            prices[:, :-1] *= chances
+            prices[:, :-1] *= chances  # a block earns its price only if it is received
             assume_in_slots(cell, self._link, slots, backoffs)
-        urgency = np.ascontiguousarray(1 - planner.by_age(planner.shares[sample.states]))
-        actions = decide(cell, slots, prices, urgency).actions
-        plan = allocation_of(cell, self._link, slots, prices, actions)
+
+        # Sending a packet earns its price, less the share of it that keeping the packet is worth.
+        keeping_shares = self._planner.by_age(self._planner.shares[sample.states])
+        urgency = np.ascontiguousarray(1 - keeping_shares)
+        sets = decide(cell, slots, prices, urgency).actions
+
+        plan = allocation_of(cell, self._link, slots, prices, sets)
         share_time_left(cell, self._users, self._link, slots.values, prices, plan.values)
         plan.received[:] = plan.sent * chances
         return plan, backoffs
+
+    def _as_sets(self, plan: Outcomes, backoffs: Integers | None) -> Integers:
+        """The plan as set actions: its RT packets, and its NRT user with the most airtime."""
+        n_rt = self._cell.n_rt
+        rt_packets = np.rint(plan.sent[:, :n_rt])
+        # A first column of zeros stands for no NRT user, and wins if none has any airtime.
+        nrt_airtime = np.insert(plan.airtime[:, n_rt:], 0, 0, axis=1)
+        entries = [rt_packets, nrt_airtime.argmax(axis=1)]
+        if backoffs is not None and self._actions.segments["backoffs"].size:
+            entries.append(backoffs)
+        return np.column_stack(entries).astype(np.int64)

@@ -14,7 +14,7 @@ from lsched_gym.paper.step.waiting import waiting_packets
 
 from ...written import checked_seed, generator_for
 from .base import Baseline
-from .scheduler import Rule, Scheduler, in_debt, largest, set_action
+from .scheduler import Rule, Scheduler, nrt_user_with_largest, packets_in_debt, set_action
 
 
 class RandomAgent(Baseline):
@@ -33,30 +33,37 @@ class RandomAgent(Baseline):
         self._seed = checked_seed(seed)
 
     def _first_state(self) -> AgentState:
+        """The state is the generator, which is made from the episode's first observations."""
         return (None,)
 
     def _act(
         self, observations: Observations, state: AgentState, is_first: Flags
     ) -> tuple[NDArray[Any], AgentState | None]:
+        """Draw each entry of the action: a whole number for a set, or −1 to 1 for a power."""
         (rng,) = state
         if is_first.all():
             rng = generator_for(self._seed, observations)
-        levels = rng.random((len(observations), self._actions.size))
-        if not isinstance(self._actions, WholeActions):
-            return (2 * levels - 1).astype(np.float32), (rng,)
-        return self._wrapped((levels * self._actions.choices).astype(np.int64)), (rng,)
+        uniforms = rng.random((len(observations), self._actions.size))
+        if isinstance(self._actions, WholeActions):
+            sets = (uniforms * self._actions.choices).astype(np.int64)
+            return self._wrapped(sets), (rng,)
+        power_actions = (2 * uniforms - 1).astype(np.float32)
+        return power_actions, (rng,)
 
 
 class RoundRobin(Scheduler):
     """Every RT packet, and the NRT users in turn."""
 
     def _first_rule_state(self) -> AgentState:
+        """The state is the number of turns that have been taken."""
         return (np.zeros((), np.int64),)
 
     def _choose_with_state(self, slots: Slots, state: AgentState) -> tuple[Integers, AgentState]:
         (turns,) = state
         n_nrt = self.scenario.n_nrt
-        nrt_user = turns % n_nrt + 1 if n_nrt else np.zeros_like(turns)
+        nrt_user = np.zeros_like(turns)  # 0 is none
+        if n_nrt > 0:
+            nrt_user = turns % n_nrt + 1
         sets = set_action(waiting_packets(self._cell, slots), nrt_user)
         return sets, (turns + 1,)
 
@@ -65,7 +72,8 @@ class BestChannel(Rule):
     """Every RT packet, and the NRT user with the largest gain."""
 
     def _choose(self, slots: Slots) -> Integers:
-        nrt_user = largest(slots.assumed_gains[:, self._cell.n_rt :])
+        nrt_gains = slots.assumed_gains[:, self._cell.n_rt :]
+        nrt_user = nrt_user_with_largest(nrt_gains)
         return set_action(waiting_packets(self._cell, slots), nrt_user)
 
 
@@ -73,8 +81,9 @@ class LongestQueue(Rule):
     """The RT users with a virtual queue above 0, and the NRT user with the largest backlog."""
 
     def _choose(self, slots: Slots) -> Integers:
-        nrt_user = largest(by_kind(slots.queues, self._cell.n_rt).nrt)
-        return set_action(in_debt(self._cell, slots), nrt_user)
+        backlogs = by_kind(slots.queues, self._cell.n_rt).nrt
+        nrt_user = nrt_user_with_largest(backlogs)
+        return set_action(packets_in_debt(self._cell, slots), nrt_user)
 
 
 class MaxWeight(Rule):
@@ -82,4 +91,4 @@ class MaxWeight(Rule):
 
     def _choose(self, slots: Slots) -> Integers:
         nrt_user = best_nrt_users(self._cell, slots, slots.queues)
-        return set_action(in_debt(self._cell, slots), nrt_user)
+        return set_action(packets_in_debt(self._cell, slots), nrt_user)

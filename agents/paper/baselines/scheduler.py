@@ -1,4 +1,8 @@
-"""Baselines that pick users, and leave the back-offs to the usual link adaptation."""
+"""Baselines that pick users, and leave the back-offs to the usual link adaptation.
+
+Their choice is a set action, with the shape (slots, RT users + 1). It has the number of packets
+that each RT user sends, and then the NRT user, counted from 1, or 0 for none.
+"""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -17,9 +21,15 @@ from lsched_gym.paper.step.waiting import waiting_packets
 
 from .outer_loop import AdaptsLinks
 
+# A debt that is paid off can leave a rounding error: 0.9 less nine times 0.1 is not 0.
+_LEAST_DEBT = 1e-9
+
 
 class Scheduler(AdaptsLinks, ABC):
-    """Picks RT packets and an NRT user on the gains that the outer loop assumes."""
+    """Picks RT packets and an NRT user on the gains that the outer loop assumes.
+
+    `predict`'s state has the rule's entries first, and on a link those of the outer loop last.
+    """
 
     def _first_state(self) -> AgentState:
         if self._has_link:
@@ -32,26 +42,32 @@ class Scheduler(AdaptsLinks, ABC):
     def _act(
         self, observations: Observations, state: AgentState, is_first: Flags
     ) -> tuple[NDArray[Any], AgentState | None]:
+        """Adapt the links, let the rule choose, and put its choice in the environment's form."""
         slots = self._decode(observations)
         if self._sets_power:
+            # An observation is rounded, and a power for too high a gain would not carry its packet.
             lower_reports(self._cell, slots)
-        backoffs = None
+
+        rule_state = state
         loop_state: AgentState = ()
+        backoffs = None
         if self._has_link:
-            state, backoffs, loop_state = self._adapt(slots, state)
+            rule_state, backoffs, loop_state = self._adapt(slots, state)
             assume_in_slots(self._cell, self._link, slots, backoffs)
-        sets, rule_state = self._choose_with_state(slots, state)
+
+        sets, rule_state = self._choose_with_state(slots, rule_state)
         next_state = (*rule_state, *loop_state) or None
-        if not self._sets_power:
-            if backoffs is not None and self._actions.segments["backoffs"].size:
-                sets = np.concatenate([sets, backoffs], axis=1)
-            return self._wrapped(sets), next_state
-        allocation = allocation_of(self._cell, self._link, slots, slots.queues, sets)
-        return as_power_actions(self._cell, self._users, allocation, backoffs), next_state
+
+        if self._sets_power:
+            allocation = allocation_of(self._cell, self._link, slots, slots.queues, sets)
+            return as_power_actions(self._cell, self._users, allocation, backoffs), next_state
+        if backoffs is not None and self._actions.segments["backoffs"].size:
+            sets = np.concatenate([sets, backoffs], axis=1)
+        return self._wrapped(sets), next_state
 
     @abstractmethod
     def _choose_with_state(self, slots: Slots, state: AgentState) -> tuple[Integers, AgentState]:
-        """Each slot's RT packets and NRT user, and the rule's next state."""
+        """Each slot's set action, and the rule's next state."""
 
 
 class Rule(Scheduler):
@@ -61,33 +77,45 @@ class Rule(Scheduler):
         return self._choose(slots), ()
 
     @abstractmethod
-    def _choose(self, slots: Slots) -> Integers: ...
+    def _choose(self, slots: Slots) -> Integers:
+        """Each slot's set action."""
 
 
 def set_action(rt_packets: Integers, nrt_user: Integers) -> Integers:
+    """Join the RT packets, (slots, RT users), and the NRT user, (slots,), into set actions."""
     return np.concatenate([rt_packets, nrt_user[:, None]], axis=1)
 
 
-def in_debt(cell: Cell, slots: Slots) -> Integers:
-    """The waiting packets of the users in debt."""
-    # A debt that is paid off can leave a rounding error: 0.9 less nine times 0.1 is not 0.
-    return waiting_packets(cell, slots) * (by_kind(slots.queues, cell.n_rt).rt > 1e-9)
+def packets_in_debt(cell: Cell, slots: Slots) -> Integers:
+    """By slot and RT user, the packets that wait if its virtual queue is above 0; otherwise 0."""
+    debts = by_kind(slots.queues, cell.n_rt).rt
+    return np.where(debts > _LEAST_DEBT, waiting_packets(cell, slots), 0)
 
 
-def largest(values: Floats) -> Integers:
-    """The NRT user with the largest value, counted from 1; 0 if there is no user."""
-    return values.argmax(axis=1) + 1 if values.shape[1] else np.zeros(len(values), np.int64)
+def nrt_user_with_largest(values: Floats) -> Integers:
+    """Each slot's NRT user with the largest value, counted from 1; 0 if there are no NRT users."""
+    n_slots, n_nrt = values.shape
+    if n_nrt == 0:
+        return np.zeros(n_slots, np.int64)
+    nrt_user: Integers = values.argmax(axis=1) + 1
+    return nrt_user
 
 
 def slots_left(cell: Cell, users: Records) -> Integers:
     """By RT user and age, the slots in which a packet can still be sent, this one included."""
-    left: Integers = users["deadline"][: cell.n_rt, None] - np.arange(cell.longest_deadline)
-    return left
+    deadlines = users["deadline"][: cell.n_rt, None]
+    ages = np.arange(cell.longest_deadline)
+    n_slots: Integers = deadlines - ages
+    return n_slots
 
 
 def debt_shares(cell: Cell, users: Records, patience: float) -> Floats:
-    """By RT user and age, the share of the debt that a packet counts for: less if it can wait."""
+    """By RT user and age, the share of its user's virtual queue that a packet counts for.
+
+    That is 1 in the packet's last slot, and patience/√n while it has n slots to spare.
+    """
     if not 0 < patience <= 1:
         raise InputError(f"patience must be above 0 and at most 1; got {patience!r}")
     spare_slots = slots_left(cell, users) - 1
-    return np.where(spare_slots > 0, patience / np.sqrt(spare_slots.clip(min=1)), 1.0)
+    shares_with_time = patience / np.sqrt(spare_slots.clip(min=1))
+    return np.where(spare_slots > 0, shares_with_time, 1.0)

@@ -1,4 +1,8 @@
-"""The schedulers that the literature compares with, fitted to this model."""
+"""The schedulers that the literature compares with, fitted to this model.
+
+R is a user's peak rate in this slot, and R̄ its running mean rate. Y is an RT user's virtual queue,
+q its delivery target and D its deadline. Q is an NRT user's backlog, and L the size of a packet.
+"""
 
 from abc import abstractmethod
 from typing import Any
@@ -14,9 +18,10 @@ from lsched_gym.paper.step.search.nrt_users import best_nrt_users
 from lsched_gym.paper.step.search.rules import compare_with_means, fit_in_order
 from lsched_gym.paper.step.waiting import waiting_by_age
 
-from .scheduler import Rule, Scheduler, debt_shares, largest, set_action, slots_left
+from .scheduler import Rule, Scheduler, debt_shares, nrt_user_with_largest, set_action, slots_left
 
 _LEAST_MISSES = 1e-9  # so that a target of 1 has a finite weight
+_ABOVE_ANY_RATE = 128  # a peak rate is below 100, so a rate divided by this only breaks ties
 
 
 class DebtRate(Rule):
@@ -25,15 +30,21 @@ class DebtRate(Rule):
     The NRT user has the largest Q·R. An RT user sends all that waits if its Y·R/L is larger.
     """
 
-    _shares: Floats | float = 1.0
+    # By RT user and age, the share of the virtual queue that a packet counts for.
+    _debt_shares: Floats | float = 1.0
 
     def _choose(self, slots: Slots) -> Integers:
         n_rt = self._cell.n_rt
-        (debts, backlogs, _), rates = by_kind(slots.queues, n_rt), slots.assumed_rates
-        rt = (debts * rates[:, :n_rt])[..., None] / self._cell.packet_size
-        nrt = backlogs * rates[:, n_rt:]
-        is_ahead = rt * self._shares > nrt.max(axis=1, initial=0)[:, None, None]
-        return set_action((waiting_by_age(self._cell, slots) & is_ahead).sum(axis=2), largest(nrt))
+        debts, backlogs, _ = by_kind(slots.queues, n_rt)
+        rt_weights = debts * slots.assumed_rates[:, :n_rt] / self._cell.packet_size
+        nrt_weights = backlogs * slots.assumed_rates[:, n_rt:]
+        best_nrt_weight = nrt_weights.max(axis=1, initial=0)
+
+        # These are by slot, RT user and age.
+        packet_weights = rt_weights[..., None] * self._debt_shares
+        is_ahead = packet_weights > best_nrt_weight[:, None, None]
+        is_sent = waiting_by_age(self._cell, slots) & is_ahead
+        return set_action(is_sent.sum(axis=2), nrt_user_with_largest(nrt_weights))
 
 
 class PatientDebtRate(DebtRate):
@@ -41,7 +52,8 @@ class PatientDebtRate(DebtRate):
 
     Args:
         env_or_scenario: An environment, a `Scenario`, a preset's name or a file.
-        patience: That share, for a packet with one slot to spare. It falls with the root of those.
+        patience: That share, for a packet with one slot to spare. With n slots to spare, it is
+            divided by √n.
         **link: On a link, the outer loop's `error_target` (0.1), or a fixed `backoff_db`.
 
     Raises:
@@ -50,21 +62,24 @@ class PatientDebtRate(DebtRate):
 
     def __init__(self, env_or_scenario: Any = None, *, patience: float = 0.55, **link: Any) -> None:
         super().__init__(env_or_scenario, **link)
-        self._shares = debt_shares(self._cell, self._users, patience)
+        self._debt_shares = debt_shares(self._cell, self._users, patience)
 
 
 class _InOrder(Scheduler):
     """A rule that takes RT packets in some order, at peak power, until the slot is full."""
 
     def _fit(self, slots: Slots, priorities: Floats) -> Integers:
-        """`priorities` are by slot, RT user and age."""
+        """By slot and RT user, the packets that fit when those of highest priority go first.
+
+        `priorities` are by slot, RT user and age.
+        """
         return fit_in_order(self._cell, slots, priorities)
 
 
 class EDF(_InOrder, Rule):
     """Earliest deadline first: RT packets in that order while they fit, ties to the better channel.
 
-    The NRT user has the largest Ψ, as in Lambert-Strict.
+    The NRT user is Lambert-Strict's: the one that earns most for each unit of time, Ψ.
     """
 
     def __init__(self, env_or_scenario: Any = None, **link: Any) -> None:
@@ -72,8 +87,8 @@ class EDF(_InOrder, Rule):
         self._slots_left = slots_left(self._cell, self._users)
 
     def _choose(self, slots: Slots) -> Integers:
-        # A peak rate is below 100, so it only breaks ties.
-        priorities = slots.assumed_rates[:, : self._cell.n_rt, None] / 128 - self._slots_left
+        rt_rates = slots.assumed_rates[:, : self._cell.n_rt, None]
+        priorities = rt_rates / _ABOVE_ANY_RATE - self._slots_left
         nrt_user = best_nrt_users(self._cell, slots, slots.queues)
         return set_action(self._fit(slots, priorities), nrt_user)
 
@@ -89,10 +104,11 @@ class _WithMeanRates(_InOrder):
         return (np.ones(self.scenario.n_users),)
 
     def _choose_with_state(self, slots: Slots, state: AgentState) -> tuple[Integers, AgentState]:
-        (means,) = state
-        ratios, nrt_user, means = compare_with_means(self._cell, slots, means)
-        rt_packets = self._fit(slots, ratios[:, : self._cell.n_rt, None] * self._weights)
-        return set_action(rt_packets, nrt_user), (means,)
+        (mean_rates,) = state
+        rate_ratios, nrt_user, mean_rates = compare_with_means(self._cell, slots, mean_rates)
+        priorities = rate_ratios[:, : self._cell.n_rt, None] * self._weights
+        rt_packets = self._fit(slots, priorities)
+        return set_action(rt_packets, nrt_user), (mean_rates,)
 
     @abstractmethod
     def _packet_weights(self) -> Floats:
@@ -107,15 +123,18 @@ class ProportionalFair(_WithMeanRates):
 
 
 class MLWDF(_WithMeanRates):
-    """Modified largest weighted delay first: RT packets in order of −ln(1 − q)/D · W · R/R̄ while
-    they fit, where W is a packet's age counted from 1. The NRT user is proportionally fair.
+    """Modified largest weighted delay first.
+
+    RT packets go in order of −ln(1 − q)/D · W · R/R̄ while they fit, where W is a packet's age
+    counted from 1. The NRT user is proportionally fair.
     """
 
     def _packet_weights(self) -> Floats:
-        users = self._users[: self._cell.n_rt]
-        misses = np.maximum(1 - users["delivery_target"], _LEAST_MISSES)
+        rt_users = self._users[: self._cell.n_rt]
+        allowed_misses = np.maximum(1 - rt_users["delivery_target"], _LEAST_MISSES)
+        user_weights = -np.log(allowed_misses) / rt_users["deadline"]
         delays = np.arange(1, self._cell.longest_deadline + 1)
-        weights: Floats = (-np.log(misses) / users["deadline"])[:, None] * delays
+        weights: Floats = user_weights[:, None] * delays
         return weights
 
 
@@ -148,12 +167,15 @@ class _Thrifty(_InOrder):
         if not 0 <= threshold < np.inf:
             raise InputError(f"threshold must be a number, 0 or more; got {threshold!r}")
         scale = debt_scale(self._cell.queue_threshold, self._cell.packet_size)
-        self._thresholds = threshold * scale / debt_shares(self._cell, self._users, patience)
+        shares = debt_shares(self._cell, self._users, patience)
+        self._thresholds = threshold * scale / shares  # by RT user and age
 
     def _fit(self, slots: Slots, priorities: Floats) -> Integers:
         n_rt = self._cell.n_rt
-        products = by_kind(slots.queues, n_rt).rt[..., None] * slots.assumed_rates[:, :n_rt, None]
-        return super()._fit(slots, np.where(products >= self._thresholds, priorities, -np.inf))
+        debts = by_kind(slots.queues, n_rt).rt
+        debt_rates = debts * slots.assumed_rates[:, :n_rt]
+        is_worth_sending = debt_rates[..., None] >= self._thresholds
+        return super()._fit(slots, np.where(is_worth_sending, priorities, -np.inf))
 
 
 class ThriftyEDF(_Thrifty, EDF):

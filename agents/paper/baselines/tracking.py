@@ -1,4 +1,9 @@
-"""PriceTracker's prices: where they start, and how each slot moves them."""
+"""PriceTracker's prices: where they start, and how each slot moves them.
+
+The formulas are in docs/price-tracker.md, "In each slot". The price of an RT packet is y, that of
+an NRT packet w, and that of power x. Arrays have a row for each environment and a column for each
+user, unless they say otherwise.
+"""
 
 from typing import NamedTuple
 
@@ -38,69 +43,115 @@ class Pressure(NamedTuple):
 
 
 class Tracking:
+    """The prices' start, and the rule that moves them from slot to slot."""
+
     def __init__(self, scenario: Scenario, start: Memory, typical_power_price: float) -> None:
-        """`start` has one environment's entries, without the axis of rows."""
-        self.start, self.typical_power_price = start, typical_power_price
-        self._cell, self._loads = cell_of(scenario), scenario.nrt_loads()
+        """Choose the step sizes. `start` has one environment's entries, with no axis of rows."""
+        self.start = start
+        self.typical_power_price = typical_power_price
+        self._cell = cell_of(scenario)
+        self._loads = scenario.nrt_loads()
         self._targets = scenario.per_user("delivery_target")
-        self._last_chances = np.arange(scenario.n_rt), scenario.deadlines() - 1
+        self._rt_users = np.arange(scenario.n_rt)
+        self._last_ages = scenario.deadlines() - 1
+
+        # Steps are shares of these sizes, so they hold in any units.
         self._rt_sizes = np.maximum(start.rt_prices, 1)
-        # Rare misses must each count for more, and prices must not follow a slow channel's fades.
-        usual = constants.USUAL_MISSES
-        rarity = np.sqrt(usual / (1 - self._targets).clip(constants.FEWEST_MISSES, usual))
-        slowness = channel_memory(scenario).slots
-        self._rt_steps = constants.RT_STEP * self._rt_sizes * rarity / np.cbrt(slowness)
         power_size = max(float(start.power_prices[0]), typical_power_price)
-        self._power_step = constants.POWER_STEP * power_size / np.sqrt(slowness)
-        self._nrt_step = constants.NRT_STEP / np.sqrt(slowness)
-        self._arrears_share = constants.ARREARS_SHARE / slowness
-        self._fair_window = constants.FAIR_WINDOW * np.sqrt(slowness)
+
+        # Rare misses must each count for more.
+        allowed_misses = (1 - self._targets).clip(constants.FEWEST_MISSES, constants.USUAL_MISSES)
+        rarity = np.sqrt(constants.USUAL_MISSES / allowed_misses)
+
+        # Prices must not follow a slow channel's fades.
+        fade_slots = channel_memory(scenario).slots
+        self._rt_steps = constants.RT_STEP * self._rt_sizes * rarity / np.cbrt(fade_slots)
+        self._power_step = constants.POWER_STEP * power_size / np.sqrt(fade_slots)
+        self._nrt_step = constants.NRT_STEP / np.sqrt(fade_slots)
+        self._arrears_share = constants.ARREARS_SHARE / fade_slots
+        self._fair_window = constants.FAIR_WINDOW * np.sqrt(fade_slots)
 
     def pressure_in(self, slots: Slots, memory: Memory) -> Pressure:
+        """How far the RT users are behind, and how full the NRT buffers are."""
         arrears: Floats | float = 0.0
         if memory.slots_played.min(initial=np.inf) < 2 * constants.SURCHARGE_SLOTS:
-            strength = (2 - memory.slots_played / constants.SURCHARGE_SLOTS).clip(0, 1)
-            arrears = np.maximum(memory.arrears, 0) * strength
-        fill = by_kind(slots.queues, self._cell.n_rt).nrt / self._cell.queue_threshold
+            surcharge_strength = (2 - memory.slots_played / constants.SURCHARGE_SLOTS).clip(0, 1)
+            arrears = np.maximum(memory.arrears, 0) * surcharge_strength
+
+        backlogs = by_kind(slots.queues, self._cell.n_rt).nrt
+        fill = backlogs / self._cell.queue_threshold
         if not self._cell.fairness:
-            return Pressure(arrears, np.minimum(fill, 1), 1.0)
+            return Pressure(arrears, np.minimum(fill, 1), weights=1.0)
+        # With fairness, the environment scales each buffer's threshold by its user's weight.
+        fill = fill / slots.nrt_weights
         weights = fair_weights(self._cell.fairness, self._loads, memory.nrt_rates)
-        return Pressure(arrears, np.minimum(fill / slots.nrt_weights, 1), weights)
+        return Pressure(arrears, np.minimum(fill, 1), weights)
 
     def prices_in(self, slots: Slots, memory: Memory, pressure: Pressure) -> Floats:
-        """What stands in for the queues Y, Q and X in this slot."""
+        """The prices that stand in for the queues Y, Q and X in this slot: (rows, users + 1)."""
         arrears, fill, weights = pressure
-        has_data = slots.arrivals[:, self._cell.n_rt :] + fill > 0
-        rt = memory.rt_prices + constants.SURCHARGE * arrears * self._rt_sizes
+        rt_prices = memory.rt_prices + constants.SURCHARGE * arrears * self._rt_sizes
+
         # A packet has its whole worth once its buffer is full, since the next would be lost.
-        worth = memory.nrt_prices + (weights - memory.nrt_prices) * fill
-        nrt = worth * (1 - constants.EMPTY_DISCOUNT * (1 - fill)) * has_data
-        return np.concatenate([rt, nrt / self._cell.packet_size, memory.power_prices], axis=1)
+        packet_worths = memory.nrt_prices + (weights - memory.nrt_prices) * fill
+        discount = 1 - constants.EMPTY_DISCOUNT * (1 - fill)
+        has_data = slots.arrivals[:, self._cell.n_rt :] + fill > 0
+        nat_prices = packet_worths * discount * has_data / self._cell.packet_size
+        return np.concatenate([rt_prices, nat_prices, memory.power_prices], axis=1)
 
     def adjusted(
         self, memory: Memory, pressure: Pressure, slots: Slots, waiting: Flags, plan: Outcomes
     ) -> Memory:
-        """The memory after a slot. `plan.received` holds the packets that should arrive."""
-        cell, at_stake, rates = self._cell, memory.at_stake, memory.nrt_rates
-        is_last_chance, served = waiting[:, *self._last_chances], plan.sent[:, : cell.n_rt]
-        ended = np.maximum(served, is_last_chance)  # a packet that waits is not yet owed
+        """The memory after a slot.
+
+        `waiting` is by row, RT user and age. `plan.received` holds the packets that should arrive.
+        """
+        n_rt = self._cell.n_rt
+        is_last_chance = waiting[:, self._rt_users, self._last_ages]
+        served = plan.sent[:, :n_rt]
+        # A packet counts once it is sent or expires. One that still waits is not yet owed.
+        ended = np.maximum(served, is_last_chance)
         owed = ended * self._targets - served
-        if at_stake.size:  # a block counts as received until its NACK comes
+
+        at_stake = memory.at_stake
+        if at_stake.size:
+            # On a link, a block counts as received until its NACK comes in the next slot.
             at_stake = is_last_chance * self._targets - owed
-            owed = owed + memory.at_stake * slots.nacks[:, : cell.n_rt]
-        if cell.fairness:
-            rates = rates + (plan.received[:, cell.n_rt :] - rates) / self._fair_window
-        rt = memory.rt_prices + self._rt_steps * (owed + self._arrears_share * pressure.arrears)
-        nrt = memory.nrt_prices * (1 + self._nrt_step * (pressure.fill - constants.AIMED_FILL))
-        lowest = constants.LOWEST_NRT_PRICE * np.minimum(pressure.weights, 1)
-        energy = np.vecdot(plan.power, plan.airtime)[:, None]
-        overspent = energy / (cell.slot_duration * cell.avg_power) - 1
+            owed = owed + memory.at_stake * slots.nacks[:, :n_rt]
+
+        nrt_rates = memory.nrt_rates
+        if self._cell.fairness:
+            nrt_rates = nrt_rates + (plan.received[:, n_rt:] - nrt_rates) / self._fair_window
+
+        allowance = constants.ALLOWANCE * (1 - self._targets) * ended
         return memory._replace(
-            rt_prices=np.maximum(rt, 0),
-            nrt_prices=np.minimum(np.maximum(nrt, lowest), pressure.weights),
-            power_prices=np.maximum(memory.power_prices + self._power_step * overspent, 0),
-            arrears=memory.arrears + owed - constants.ALLOWANCE * (1 - self._targets) * ended,
+            rt_prices=self._next_rt_prices(memory, pressure, owed),
+            nrt_prices=self._next_nrt_prices(memory, pressure),
+            power_prices=self._next_power_prices(memory, plan),
+            arrears=memory.arrears + owed - allowance,
             slots_played=memory.slots_played + 1,
-            nrt_rates=rates,
+            nrt_rates=nrt_rates,
             at_stake=at_stake,
         )
+
+    def _next_rt_prices(self, memory: Memory, pressure: Pressure, owed: Floats) -> Floats:
+        """y rises with each packet that is owed, and falls with each one beyond the target."""
+        shortfall = owed + self._arrears_share * pressure.arrears
+        prices: Floats = np.maximum(memory.rt_prices + self._rt_steps * shortfall, 0)
+        return prices
+
+    def _next_nrt_prices(self, memory: Memory, pressure: Pressure) -> Floats:
+        """w rises while a buffer is fuller than is aimed at, up to a packet's whole worth."""
+        overfill = pressure.fill - constants.AIMED_FILL
+        moved = memory.nrt_prices * (1 + self._nrt_step * overfill)
+        lowest = constants.LOWEST_NRT_PRICE * np.minimum(pressure.weights, 1)
+        prices: Floats = np.minimum(np.maximum(moved, lowest), pressure.weights)
+        return prices
+
+    def _next_power_prices(self, memory: Memory, plan: Outcomes) -> Floats:
+        """x rises in a slot that spends more than the budget, and falls in one that spends less."""
+        energy = np.vecdot(plan.power, plan.airtime)[:, None]
+        budget = self._cell.slot_duration * self._cell.avg_power
+        overspent = energy / budget - 1
+        prices: Floats = np.maximum(memory.power_prices + self._power_step * overspent, 0)
+        return prices

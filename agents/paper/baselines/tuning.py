@@ -13,26 +13,30 @@ from lsched_gym.paper.envs.layouts import SET_ENV_ID
 from .outer_loop import AdaptsLinks
 
 ERROR_TARGETS = (0.01, 0.02, 0.05, 0.1, 0.2)
-_SEEDS, _SLOTS = 10, 5000
+_SEEDS = 10
+_SLOTS = 5000
 
 
-def tuned(kind: Callable[..., AdaptsLinks], scenario: Scenario) -> AdaptsLinks:
+def tuned(make_agent: Callable[..., AdaptsLinks], scenario: Scenario) -> AdaptsLinks:
     """The agent with the error target that scores best, on seeds that no evaluation uses."""
-    if not model_of(scenario).action(SET_ENV_ID).segments["backoffs"].size:
-        return kind(scenario)
-    target = kept("error target", scenario, partial(_best_target, kind, scenario), kind)
-    agent = kind(scenario, error_target=target)
+    backoff_entries = model_of(scenario).action(SET_ENV_ID).segments["backoffs"]
+    if not backoff_entries.size:  # there is no back-off to choose
+        return make_agent(scenario)
+    search = partial(_best_target, make_agent, scenario)
+    target = kept("error target", scenario, search, make_agent)
+    agent = make_agent(scenario, error_target=target)
     agent.tuning_note = f"Its error target was tuned to {target:g}."
     return agent
 
 
-def _best_target(kind: Callable[..., AdaptsLinks], scenario: Scenario) -> float:
+def _best_target(make_agent: Callable[..., AdaptsLinks], scenario: Scenario) -> float:
     def merit(target: float) -> tuple[float, float]:
-        """The score if it met its targets; then its lowest delivery."""
-        connection = connect(kind(scenario, error_target=target))
+        """The score, or 0 if the agent missed a constraint. Its lowest delivery breaks ties."""
+        connection = connect(make_agent(scenario, error_target=target))
         label = f"Trying an error target of {target:g}"
         result, _ = measure(connection, _SEEDS, _SLOTS, None, label, first_seed=FIRST_TUNING_SEED)
         score = result.score if result.feasible else None
-        return score or 0, min(result.delivery, default=0)
+        lowest_delivery = min(result.delivery, default=0)
+        return score or 0, lowest_delivery
 
     return max(ERROR_TARGETS, key=merit)
