@@ -45,14 +45,29 @@ BASELINES: dict[str, Callable[..., Any]] = {
     "round-robin": RoundRobin,
     "random": RandomAgent,
 }
-_RULES = ["patient-debt-rate", "thrifty-edf", "thrifty-m-lwdf", "thrifty-proportional-fair"]
-_RULES += ["debt-rate", "edf", "m-lwdf", "proportional-fair", "max-weight"]
+# The rules that the suite plays, each with a tuned error target.
+_SUITE_RULES = (
+    "patient-debt-rate",
+    "thrifty-edf",
+    "thrifty-m-lwdf",
+    "thrifty-proportional-fair",
+    "debt-rate",
+    "edf",
+    "m-lwdf",
+    "proportional-fair",
+    "max-weight",
+    "lambert-strict",
+)
 
 
 class PaperCatalogue(Catalogue):
-    baselines, reference = BASELINES, "lambert-strict"
+    """What the commands and the experiments need to know about the paper's model."""
+
+    baselines = BASELINES
+    reference = "lambert-strict"
     env_ids: ClassVar[dict[str, str]] = {"set": SET_ENV_ID, "power": POWER_ENV_ID}
-    recipe, hyperparameters = staticmethod(recipes.choices), staticmethod(recipes.hyperparameters)
+    recipe = staticmethod(recipes.choices)
+    hyperparameters = staticmethod(recipes.hyperparameters)
     per_user_kwargs: ClassVar[dict[str, Any]] = {"has_user_values": True}
     link_note = (
         "BLER is the users' mean share of lost blocks. Rules aim at 10% unless their name says "
@@ -60,6 +75,10 @@ class PaperCatalogue(Catalogue):
     )
 
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
+        """The agent that `name@setting` asks for, such as edf@tuned, edf@3db or edf@0.03.
+
+        `agent` is None for a baseline. Any other agent is put inside an `OuterLoop`.
+        """
         if setting in ("alone", "reuse"):
             raise InputError(f"@{setting} is for a carrier with several cells")
         if name == "price-tracker":
@@ -67,27 +86,28 @@ class PaperCatalogue(Catalogue):
                 f"{name} plans its power for its own back-offs, so it takes no @{setting}"
             )
         if name == "random":
-            agent = RandomAgent(scenario)
-        kind = BASELINES[name] if agent is None else partial(OuterLoop, agent)
+            agent = RandomAgent(scenario)  # it has no outer loop of its own
+        make_agent = BASELINES[name] if agent is None else partial(OuterLoop, agent)
         if setting == "tuned":
-            return tuned(kind, scenario)
+            return tuned(make_agent, scenario)
         if setting.lower().endswith("db"):
-            return kind(scenario, backoff_db=float(setting[:-2]))
+            return make_agent(scenario, backoff_db=float(setting[:-2]))
         if not scenario.link_tables():
             warnings.warn(
                 f"{name}@{setting} acts as {name}: the scenario has no link", stacklevel=1
             )
-        return kind(scenario, error_target=float(setting))
+        return make_agent(scenario, error_target=float(setting))
 
     def suite(self, scenario: Any) -> list[str]:
-        return [
-            *(f"{name}@tuned" for name in (*_RULES, "lambert-strict")),
-            "price-tracker",
-        ]
+        tuned_rules = [f"{name}@tuned" for name in _SUITE_RULES]
+        return [*tuned_rules, "price-tracker"]
 
     def usual_baselines(self, best: Optimum | None) -> list[str]:
-        """PriceTracker needs the prices of a feasible scenario's bound."""
-        return [name for name in BASELINES if name != "price-tracker" or (best and best.feasible)]
+        """All baselines, but PriceTracker only if a feasible scenario's bound gives it prices."""
+        names = list(BASELINES)
+        if best is None or not best.feasible:
+            names.remove("price-tracker")
+        return names
 
     def shared_policy(self, algo: str) -> Any:
         if algo == "maskable-ppo":

@@ -20,12 +20,14 @@ from ..experiments.measuring import EvaluationSize
 from .baselines.lambert_strict import SEARCHES, LambertStrict
 
 Row = dict[str, Any]
-_SIZES = (2, 4, 6, 8, 10, 12, 14, 20, 30, 40)
-_LARGEST_EXHAUSTIVE = 14
+_RT_USER_COUNTS = (2, 4, 6, 8, 10, 12, 14, 20, 30, 40)
+_LARGEST_EXHAUSTIVE = 14  # RT users
+_SETTLING_SLOTS = 500
 _SLOTS_COUNTED = 400
 
 
 def throughput_by_users(evaluation: EvaluationSize) -> Iterator[Row]:
+    """Lambert-Strict's throughput with each search, as the number of RT users grows."""
     # A short threshold and fewer slots, so that the exhaustive search finishes in time.
     evaluation = replace(evaluation, slots=max(evaluation.slots // 4, 1))
     for n_rt in (2, 4, 6, 8, 10):
@@ -47,49 +49,62 @@ def _running_slots(agent: LambertStrict) -> Slots:
     """Slots that Lambert-Strict meets in its steady state."""
     envs = gym.make_vec(SET_ENV_ID, _SLOTS_COUNTED, scenario=agent.scenario, start="steady")
     observations, _ = envs.reset(seed=0)
-    for _ in range(500):
-        observations, *_ = envs.step(agent.predict(observations)[0])
+    for _ in range(_SETTLING_SLOTS):
+        actions, _ = agent.predict(observations)
+        observations, *_ = envs.step(actions)
     return agent._decode(observations)
 
 
 def _independent_slots(running: Slots, scenario: Scenario) -> Slots:
-    """Every RT user has a packet, and a debt that is independent of its gain."""
+    """A copy in which every RT user has a packet, and a debt that is independent of its gain."""
     rng = np.random.default_rng(0)
     slots = slots_of(cell_of(scenario), running.values.copy())
-    slots.arrivals[:], slots.reports[:] = 1, rng.exponential(size=slots.reports.shape)
+    slots.arrivals[:] = 1
+    slots.reports[:] = rng.exponential(size=slots.reports.shape)
     slots.peak_rates[:] = peak_rates_of(slots.reports, scenario.max_power)
-    slots.queues[:, : scenario.n_rt] *= rng.uniform(0, 2, (len(slots.queues), scenario.n_rt))
+    debts = slots.queues[:, : scenario.n_rt]
+    debts *= rng.uniform(0, 2, debts.shape)
     return slots
 
 
 def sets_by_users(evaluation: EvaluationSize) -> Iterator[Row]:
-    for n_rt in _SIZES:
+    """The mean number of sets of RT users that each search evaluates in a slot."""
+    for n_rt in _RT_USER_COUNTS:
         scenario = Scenario(n_rt=n_rt, slot_duration=n_rt / 2, delivery_target=0.85)
         running = _running_slots(LambertStrict(scenario))
-        kinds = {"running": running, "independent": _independent_slots(running, scenario)}
-        for states, slots in kinds.items():
+        samples = {"running": running, "independent": _independent_slots(running, scenario)}
+        for states, slots in samples.items():
             for search in SEARCHES:
-                if search != "exhaustive" or n_rt <= _LARGEST_EXHAUSTIVE:
-                    sets = LambertStrict(scenario, search=search)._decide(slots).sets
-                    yield {"n_rt": n_rt, "states": states, "search": search, "sets": sets.mean()}
+                if search == "exhaustive" and n_rt > _LARGEST_EXHAUSTIVE:
+                    continue
+                n_sets = LambertStrict(scenario, search=search)._decide(slots).sets
+                yield {"n_rt": n_rt, "states": states, "search": search, "sets": n_sets.mean()}
 
 
 def power_by_gain(evaluation: EvaluationSize) -> Iterator[Row]:
-    """At the default scenario's optimal prices, with time priced by an NRT user of gain 3."""
+    """An RT user's power and an NRT user's, against the channel gain.
+
+    The prices are the default scenario's optimal ones, with time priced by an NRT user of gain 3.
+    """
     scenario = Scenario()
     prices: Any = optimum(scenario).prices
-    peak, power_price = scenario.max_power, prices.power / scenario.slot_duration
-    _, time_price = water_filling(prices.nrt[0], 3.0, power_price, peak)
+    max_power = scenario.max_power
+    nrt_price = prices.nrt[0]
+    power_price = prices.power / scenario.slot_duration
+    _, time_price = water_filling(nrt_price, 3.0, power_price, max_power)
     for gain in np.geomspace(0.02, 20, 121).tolist():
-        lambert, _ = lambert_power(time_price / power_price, gain, rate_at(peak, gain), peak)
-        filled, _ = water_filling(prices.nrt[0], gain, power_price, peak)
-        yield {"gain": gain, "lambert_power": lambert, "water_filling_power": filled}
+        peak_rate = rate_at(max_power, gain)
+        rt_power, _ = lambert_power(time_price / power_price, gain, peak_rate, max_power)
+        nrt_power, _ = water_filling(nrt_price, gain, power_price, max_power)
+        yield {"gain": gain, "lambert_power": rt_power, "water_filling_power": nrt_power}
 
 
 @cache  # two figures show it
 def _at_threshold(name: str, threshold: int, evaluation: EvaluationSize) -> Row:
+    """An agent's result on the default scenario with this `queue_threshold`."""
     scenario = Scenario(queue_threshold=threshold)
-    result = evaluation.evaluate(f"{name} at {threshold}", load_agent(name, scenario), scenario)
+    agent = load_agent(name, scenario)
+    result = evaluation.evaluate(f"{name} at {threshold}", agent, scenario)
     return {
         "agent": name,
         "queue_threshold": threshold,
@@ -104,11 +119,13 @@ def _at_threshold(name: str, threshold: int, evaluation: EvaluationSize) -> Row:
 
 
 def delay_by_threshold(evaluation: EvaluationSize) -> Iterator[Row]:
+    """Lambert-Strict's throughput and delay, as its buffers grow."""
     for threshold in (5, 10, 25, 50, 100, 200, 400):
         yield _at_threshold("lambert-strict", threshold, evaluation)
 
 
 def score_by_delay(evaluation: EvaluationSize) -> Iterator[Row]:
+    """The score and delay of Lambert-Strict and of PriceTracker, as their buffers grow."""
     yield from delay_by_threshold(evaluation)
     for threshold in (2, 3, 5, 10, 25, 100):
         yield _at_threshold("price-tracker", threshold, evaluation)

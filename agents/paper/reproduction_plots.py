@@ -1,8 +1,9 @@
-"""The pictures of `lsched reproduce`."""
+"""The pictures of `lsched reproduce`. Each draws the rows of its namesake in reproduction.py."""
 
 from collections.abc import Sequence
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
@@ -13,12 +14,15 @@ from .baselines.lambert_strict import SEARCHES
 from .reproduction import Row
 
 # Open markers of falling size stay visible where the curves coincide.
-_MARKERS = dict(zip(SEARCHES, (("o", 13), ("s", 8), ("x", 5)), strict=True))
+_MARKERS = {"branch-and-bound": ("o", 13), "pruned": ("s", 8), "exhaustive": ("x", 5)}
 
 
 def _points(rows: Sequence[Row], x: str, y: str, **wanted: Any) -> tuple[list[Any], list[Any]]:
-    chosen = [row for row in rows if wanted.items() <= row.items()]
-    return [row[x] for row in chosen], [row[y] for row in chosen]
+    """The columns `x` and `y` of the rows that have the `wanted` values."""
+    matching_rows = [row for row in rows if wanted.items() <= row.items()]
+    xs = [row[x] for row in matching_rows]
+    ys = [row[y] for row in matching_rows]
+    return xs, ys
 
 
 def throughput_by_users(rows: Sequence[Row]) -> Figure:
@@ -27,8 +31,9 @@ def throughput_by_users(rows: Sequence[Row]) -> Figure:
     for search, (marker, size) in _MARKERS.items():
         points = _points(rows, "n_rt", "throughput", search=search)
         panel.plot(*points, marker=marker, markersize=size, fillstyle="none", label=search)
-    panel.plot(*_points(rows, "n_rt", "optimum", search=search), label="optimum", **DASHED)
-    panel.set(xlabel="RT users", ylabel="NRT packets a slot", xticks=points[0], ylim=(0, None))
+    user_counts, optima = _points(rows, "n_rt", "optimum", search="exhaustive")
+    panel.plot(user_counts, optima, label="optimum", **DASHED)
+    panel.set(xlabel="RT users", ylabel="NRT packets a slot", xticks=user_counts, ylim=(0, None))
     panel.set_title("The three searches give the same throughput")
     panel.legend()
     return figure
@@ -81,19 +86,14 @@ def score_by_delay(rows: Sequence[Row]) -> Figure:
     figure, panels = new_figure("A", 7, 4)
     panel = panels["A"]
     scored = [row for row in rows if row["score"] is not None and row["delay"]]
-    for agent, label, offset in (
-        ("lambert-strict", "Lambert-Strict (the paper)", (4, -12)),
-        ("price-tracker", "PriceTracker (this project)", (-6, 9)),
-    ):
-        (line,) = panel.plot(*_points(scored, "delay", "score", agent=agent), "o-", label=label)
-        style = {"textcoords": "offset points", "fontsize": 8, "color": line.get_color()}
-        for row in scored:
-            if row["agent"] == agent:
-                point = row["delay"], row["score"]
-                panel.annotate(row["queue_threshold"], point, offset, **style)
-    for status in dict.fromkeys(row["status"] for row in scored if row["status"] != "ok"):
-        points = _points(scored, "delay", "score", status=status)
-        panel.plot(*points, "x" if status == MISSED else "+", color="black", label=status)
+    _draw_agent(panel, scored, "lambert-strict", "Lambert-Strict (the paper)", offset=(4, -12))
+    _draw_agent(panel, scored, "price-tracker", "PriceTracker (this project)", offset=(-6, 9))
+    statuses = dict.fromkeys(row["status"] for row in scored)  # once each, in order
+    for status in statuses:
+        if status != "ok":
+            points = _points(scored, "delay", "score", status=status)
+            marker = "x" if status == MISSED else "+"
+            panel.plot(*points, marker, color="black", label=status)
     panel.axhline(1, label="optimum", **DASHED)
     panel.set(xscale="log", xlim=(1.5, 1500), ylabel="score")
     panel.set_xlabel("NRT delay in slots (points are labelled with queue_threshold)")
@@ -102,3 +102,20 @@ def score_by_delay(rows: Sequence[Row]) -> Figure:
     panel.margins(y=0.08)
     panel.legend(loc="lower right")
     return figure
+
+
+def _draw_agent(
+    panel: Axes, rows: Sequence[Row], agent: str, label: str, offset: tuple[int, int]
+) -> None:
+    """Draw one agent's score against its delay, with the threshold beside each point."""
+    (line,) = panel.plot(*_points(rows, "delay", "score", agent=agent), "o-", label=label)
+    for row in rows:
+        if row["agent"] == agent:
+            panel.annotate(
+                row["queue_threshold"],
+                (row["delay"], row["score"]),
+                offset,
+                textcoords="offset points",
+                fontsize=8,
+                color=line.get_color(),
+            )
