@@ -1,5 +1,7 @@
 """What is legal in a scenario but probably a mistake, and what to change in an infeasible one."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...channels import Trace
@@ -7,38 +9,64 @@ from .fields import Scenario
 
 
 def cautions(scenario: Scenario) -> list[str]:
+    """Warnings about a scenario that is valid, but probably not what was meant."""
     if not isinstance(scenario.channel, Trace):
         return []
     caution = scenario.channel.unused_file(scenario.n_users)
     return [caution] if caution else []
 
 
+class _FieldNames(NamedTuple):
+    """What the user called the quantities that a remedy names."""
+
+    size: str
+    slot: str
+    gain: str
+    avg_power: str
+    max_power: str
+
+
+def _field_names(scenario: Scenario) -> _FieldNames:
+    """The model's own fields, or the radio's figures if the scenario was made from those."""
+    if scenario.physical is None:
+        return _FieldNames("packet_size", "slot_duration", "mean_gain", "avg_power", "max_power")
+    return _FieldNames(
+        size="packet_bytes",
+        slot="bandwidth_hz, slot_seconds",
+        gain="antenna_gain_db" if scenario.physical.mean_snr_db is None else "mean_snr_db",
+        avg_power="avg_power_dbm",
+        max_power="max_power_dbm",
+    )
+
+
 def remedy(scenario: Scenario, weakest: int | None, power_helps: bool) -> str:
     """What makes a scenario infeasible, and what to change, in the fields that it was given.
 
     `weakest` is an RT user that would miss its target even with every slot to itself.
+    `power_helps` says whether the budget for the mean power is among the causes.
     """
-    size, slot, gain = "packet_size", "slot_duration", "mean_gain"
-    power = "avg_power" if power_helps else "max_power"
-    if own := scenario.physical:
-        size, slot, power = "packet_bytes", "bandwidth_hz, slot_seconds", f"{power}_dbm"
-        gain = "antenna_gain_db" if own.mean_snr_db is None else "mean_snr_db"
-    link, targets = scenario.link_tables(), scenario.per_user("delivery_target")
-    losses = np.full(scenario.n_users, link.block_loss if link else 0.0)[: scenario.n_rt]
-    reached = 1 - losses ** scenario.deadlines()
-    if (is_short := (reached < targets) & (scenario.per_user("rt_arrival_rate") > 0)).any():
-        user = int(is_short.argmax())
+    link = scenario.link_tables()
+    block_losses = np.full(scenario.n_users, link.block_loss if link else 0.0)
+    most_delivery = 1 - block_losses[: scenario.n_rt] ** scenario.deadlines()
+    has_traffic = scenario.per_user("rt_arrival_rate") > 0
+    loses_too_much = has_traffic & (most_delivery < scenario.per_user("delivery_target"))
+    if loses_too_much.any():
+        user = int(loses_too_much.argmax())
         return (
-            f"link.block_loss alone leaves RT user {user} at most {reached[user]:.4g} of its "
+            f"link.block_loss alone leaves RT user {user} at most {most_delivery[user]:.4g} of its "
             "packets. Lower it or delivery_target, or raise deadline."
         )
+
+    names = _field_names(scenario)
     if weakest is not None:
         return (
             f"A packet must fit one slot, and RT user {weakest}'s too seldom does, even alone at "
-            f"the peak power. Lower {size} or delivery_target, or raise {slot}, deadline, {gain} "
-            f"or {power.replace('avg', 'max')}. The OFDMA model splits packets over slots."
+            f"the peak power. Lower {names.size} or delivery_target, or raise {names.slot}, "
+            f"deadline, {names.gain} or {names.max_power}. The OFDMA model splits packets over "
+            "slots."
         )
+    power = names.avg_power if power_helps else names.max_power
     return (
-        f"Lower delivery_target, rt_arrival_rate, n_rt or {size}, or raise {slot}, deadline, "
-        f"{gain} or {power}."
+        f"Lower delivery_target, rt_arrival_rate, n_rt or {names.size}, or raise {names.slot}, "
+        f"deadline, {names.gain} or {power}."
     )

@@ -21,10 +21,21 @@ from .physical import Physical
 from .presets import PRESETS
 from .traffic import PATTERNS, Bursty
 
-USUAL_USERS, MAX_USERS = 10, 10_000  # of each class
+USUAL_USERS = 10  # of each class
+MAX_USERS = 10_000  # of each class
 MAX_GAIN = 1e24  # keeps every product in the model, and every observation, finite
-MAX_DEADLINE = MAX_HISTORY = 256
+MAX_DEADLINE = 256
+MAX_HISTORY = 256
 MAX_PLACES = 100_000  # for waiting packets
+
+# The queues take about so many slots to settle for each unit of queue_threshold × packet_size.
+_SETTLING_SLOTS_PER_UNIT = 200
+_FEWEST_SETTLING_SLOTS = 5_000
+_MOST_SETTLING_SLOTS = 200_000
+
+# With these values a field has no effect, so a printed scenario leaves it out.
+_NEUTRAL_VALUES = {"link": "ideal", "history": 0, "fairness": 0}
+
 # These limits keep every product in the model, and every observation, finite.
 _Count = Annotated[int, Field(strict=True, ge=0, le=MAX_USERS), Plain]
 _Share = Annotated[Number, Field(ge=0, le=1)]
@@ -33,7 +44,10 @@ _Power = Annotated[Number, Field(ge=1e-12, le=1e12)]
 _Gain = Annotated[Number, Field(ge=1e-20, le=1e20)]
 _Deadline = Annotated[int, Field(strict=True, ge=1, le=MAX_DEADLINE), Plain]
 _Batch = Annotated[Number, Field(ge=1, le=1e9)]
+_History = Annotated[int, Field(strict=True, ge=0, le=MAX_HISTORY), Plain]
+_Fairness = Annotated[Number, Field(ge=0, le=5)]
 
+# What a field allows, as an error message says it.
 _COUNT = f"a whole number from 0 to {MAX_USERS:,}"
 _SHARES = "a number from 0 to 1, or one for each user"
 _SIZE = "a positive number (1e-9 to 1e9)"
@@ -91,46 +105,71 @@ class Scenario(BaseScenario):
     presets: ClassVar[dict[str, Preset]] = PRESETS
     drop_field: ClassVar[str] = "physical.drop"
 
-    n_rt: _Count = setting(USUAL_USERS, "real-time (RT) users", _COUNT)
-    n_nrt: _Count = setting(USUAL_USERS, "non-real-time (NRT) users", _COUNT)
-    rt_arrival_rate: Each[_Share] = setting(0.8, "an RT user's arrivals a slot", _SHARES)
-    nrt_arrival_rate: Each[_Share] = setting(0.8, "an NRT user's arrivals a slot", _SHARES)
-    delivery_target: Each[_Share] = setting(0.9, "the share that an RT user must get", _SHARES)
-    packet_size: _Size = setting(1.0, "a packet's size, in nats", _SIZE)
-    slot_duration: _Size = setting(5.0, "a slot's length", _SIZE)
+    n_rt: _Count = setting(USUAL_USERS, "the number of real-time (RT) users", _COUNT)
+    n_nrt: _Count = setting(USUAL_USERS, "the number of non-real-time (NRT) users", _COUNT)
+    rt_arrival_rate: Each[_Share] = setting(
+        0.8, "the chance that an RT user has an arrival in a slot", _SHARES
+    )
+    nrt_arrival_rate: Each[_Share] = setting(
+        0.8, "the chance that an NRT user has an arrival in a slot", _SHARES
+    )
+    delivery_target: Each[_Share] = setting(
+        0.9, "the share of its packets that an RT user must get", _SHARES
+    )
+    packet_size: _Size = setting(1.0, "the size of a packet, in nats", _SIZE)
+    slot_duration: _Size = setting(
+        5.0, "the length of a slot. At a rate R, a slot carries this times R nats", _SIZE
+    )
     avg_power: _Power = setting(10.0, "the budget for the mean power", _POWER)
     max_power: _Power = setting(20.0, "the peak power", _POWER)
     queue_threshold: _Size = setting(
         100.0, "the backlog, in nats, at which a buffer is full", _SIZE
     )
-    mean_gain: Each[_Gain] = setting(1.0, "the mean channel gain, RT users first", _GAINS)
+    mean_gain: Each[_Gain] = setting(1.0, "the mean channel gain, with the RT users first", _GAINS)
     max_gain: Each[_Gain] | None = setting(
-        None, "the largest gain; None is 20 x the mean, except on a trace", f"None, or {_GAINS}"
+        None,
+        "the gain at which a channel is clipped. Left out, it is 20 times the mean, and a trace "
+        "is not clipped",
+        f"None, or {_GAINS}",
     )
     channel: Any = setting(
-        "rayleigh", f"the fading: {', '.join(CHANNELS)}, or JSON with a kind", "a channel"
+        "rayleigh",
+        f"the law of the fading: {', '.join(CHANNELS)}, or JSON with a kind",
+        "a channel",
     )
-    deadline: Each[_Deadline] = setting(1, "an RT packet's deadline, in slots", _DEADLINES)
-    rt_traffic: Any = setting("bernoulli", f"RT arrivals: {_PATTERN}", "a pattern")
-    nrt_traffic: Any = setting("bernoulli", f"NRT arrivals: {_PATTERN}", "a pattern")
-    nrt_batch: Each[_Batch] = setting(1.0, "the packets in one NRT arrival", _BATCHES)
-    link: Any = setting("ideal", "the link: ideal, or JSON of Link's arguments", "a link")
-    history: Annotated[int, Field(strict=True, ge=0, le=MAX_HISTORY), Plain] = setting(
-        0, "how many earlier CSI reports are observed", f"a whole number from 0 to {MAX_HISTORY}"
+    deadline: Each[_Deadline] = setting(
+        1, "the number of slots in which an RT packet may be sent", _DEADLINES
     )
-    fairness: Annotated[Number, Field(ge=0, le=5)] = setting(
-        0.0, "0 for the most throughput, 1 for proportional fairness", "a number from 0 to 5"
+    rt_traffic: Any = setting("bernoulli", f"the pattern of RT arrivals: {_PATTERN}", "a pattern")
+    nrt_traffic: Any = setting("bernoulli", f"the pattern of NRT arrivals: {_PATTERN}", "a pattern")
+    nrt_batch: Each[_Batch] = setting(1.0, "the number of packets in one NRT arrival", _BATCHES)
+    link: Any = setting("ideal", "the link: ideal, or the arguments of a Link as JSON", "a link")
+    history: _History = setting(
+        0,
+        "the number of earlier channel reports that an agent observes",
+        f"a whole number from 0 to {MAX_HISTORY}",
     )
-    physical: Physical | None = setting(None, "a radio's figures, as JSON", "a table of values")
+    fairness: _Fairness = setting(
+        0.0,
+        "the fairness among NRT users: 0 for the most throughput, 1 for proportional fairness",
+        "a number from 0 to 5",
+    )
+    physical: Physical | None = setting(
+        None, "a radio's bandwidth, powers and distances, as JSON", "a table of values"
+    )
     unusual: Unusual = None
 
     @model_validator(mode="before")
     @classmethod
     def _derive_fields(cls, fields: dict[str, Any]) -> dict[str, Any]:
-        """Fill in what follows from the physical values. They are forgotten if it is overruled."""
-        if not isinstance(physical := fields.get("physical"), Mapping | Physical):
+        """Fill in the fields that follow from the physical values.
+
+        If the packet's size or the slot's length is given otherwise, the radio's units no longer
+        hold, so the physical values are dropped.
+        """
+        physical = _physical_in(fields)
+        if physical is None:
             return fields
-        physical = Physical(**dict(physical))
         refuse_doubts(physical.doubts(), fields.get("unusual"))
         physical.require_overhead(has_nr_table(fields.get("link", "ideal")))
         derived = _from_physical(fields)
@@ -139,28 +178,40 @@ class Scenario(BaseScenario):
         return fields | {"physical": physical if has_units else None}
 
     @model_validator(mode="after")
-    def _check_users(self) -> Self:
+    def _check_fields_together(self) -> Self:
         refuse_doubts(self.doubts(dict(self)), self.unusual)
-        if self.n_rt + self.n_nrt == 0:
+        self._check_sizes()
+        self._check_parts()
+        return self
+
+    def _check_sizes(self) -> None:
+        """Refuse a cell without users, a list of the wrong length, and too many waiting packets."""
+        if self.n_users == 0:
             raise InputError("n_rt and n_nrt are both 0; a cell needs at least one user.")
-        for name, values, (count, whose) in self._listed_values():
-            if isinstance(values, tuple) and len(values) != count:
+        for name, values, field in self._listed_values():
+            n_users, count_name = self._users_of(field)
+            if isinstance(values, tuple) and len(values) != n_users:
                 raise InputError(
-                    f"{name} has {len(values)} values, but {whose} is {count}; "
+                    f"{name} has {len(values)} values, but {count_name} is {n_users}; "
                     "give one number, or one for each user."
                 )
-        if (places := self.n_rt * self.longest_deadline()) > MAX_PLACES:
+        places = self.n_rt * self.longest_deadline()
+        if places > MAX_PLACES:
             raise InputError(
                 f"n_rt × the longest deadline is {places:,} places for waiting packets; the limit "
                 f"is {MAX_PLACES:,}."
             )
+
+    def _check_parts(self) -> None:
+        """Refuse a link, a trace or a traffic pattern that does not suit the other fields."""
         link = self.link_tables()  # which checks the tables of a user's own link
         if isinstance(self.channel, Trace):
-            self.channel.check_use(self.avg_power * self.gain_scales(), link.mcs if link else None)
-        for users in ("rt", "nrt"):
-            if isinstance(pattern := self.part(f"{users}_traffic"), Bursty):
-                pattern.check_rates(self.per_user(f"{users}_arrival_rate"))
-        return self
+            snr_scales = self.avg_power * self.gain_scales()
+            self.channel.check_use(snr_scales, link.mcs if link else None)
+        for user_class in ("rt", "nrt"):
+            pattern = self.part(f"{user_class}_traffic")
+            if isinstance(pattern, Bursty):
+                pattern.check_rates(self.per_user(f"{user_class}_arrival_rate"))
 
     @staticmethod
     def from_physical(
@@ -219,12 +270,13 @@ class Scenario(BaseScenario):
             ValueError: If a value is out of range, a field is given that follows from them, or
                 the link has a table of NR on a band that NR does not have, with no `overhead`.
         """
-        given = locals()
-        physical = {name: given[name] for name in Physical.model_fields}
+        arguments = locals()
+        physical = {name: arguments[name] for name in Physical.model_fields}
         return Scenario(**Scenario.as_typed(fields | {"physical": physical}))
 
     @classmethod
     def doubts(cls, fields: Mapping[str, Any]) -> dict[str, str]:
+        """By name, a sentence on each value that is probably in another unit."""
         doubts = out_of_range(arguments_of(fields.get("channel"), ["doppler"]))
         if fields.get("physical") is None:
             return doubts
@@ -235,32 +287,44 @@ class Scenario(BaseScenario):
 
     @classmethod
     def derived_fields(cls, fields: Mapping[str, Any]) -> set[str]:
-        # No name depends on the link, whose class may be a user's and gone.
+        """The names of the fields that follow from the physical values."""
+        # The names do not depend on the link, which may be a user's class that no longer imports.
         return set(_from_physical({**fields, "link": "ideal"}))
 
     @classmethod
     def as_typed(cls, fields: dict[str, Any]) -> dict[str, Any]:
-        if clash := cls.derived_fields(fields) & fields.keys():
-            raise InputError(f"{min(clash)} follows from the physical values; do not give it too.")
+        """Check fields as a user gave them: none may also follow from the physical values."""
+        clashes = cls.derived_fields(fields) & fields.keys()
+        if clashes:
+            raise InputError(
+                f"{min(clashes)} follows from the physical values; do not give it too."
+            )
         return fields
 
     @classmethod
     def _with_changes(cls, fields: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-        """What followed from the physical values follows them again."""
-        before = _from_physical(fields)
-        if "physical" in changes and changes["physical"] is None:
-            fields, before = before | fields, {}
-        new = super()._with_changes(before | fields, changes)
-        touched = {name.partition(".")[0] for name in changes}
-        for name in before.keys() - touched:
-            if new[name] == before[name]:
-                del new[name]
-        after = _from_physical(new) if "physical" in touched else {}
-        if stuck := [name for name in after if name in new and after[name] != before.get(name)]:
-            raise InputError(
-                f"{stuck[0]} is set by itself, so it cannot follow the physical values."
-            )
-        return new
+        """Apply the changes. A field that followed from the physical values follows them again."""
+        derived_before = _from_physical(fields)
+        drops_physical = "physical" in changes and changes["physical"] is None
+        if drops_physical:
+            # What was derived stays, as ordinary fields.
+            fields = derived_before | fields
+            derived_before = {}
+        new_fields = super()._with_changes(derived_before | fields, changes)
+
+        # A derived field that nobody set is left out, so that it is derived anew.
+        changed_names = {name.partition(".")[0] for name in changes}
+        for name in derived_before.keys() - changed_names:
+            if new_fields[name] == derived_before[name]:
+                del new_fields[name]
+
+        if "physical" in changed_names:
+            for name, value in _from_physical(new_fields).items():
+                if name in new_fields and value != derived_before.get(name):
+                    raise InputError(
+                        f"{name} is set by itself, so it cannot follow the physical values."
+                    )
+        return new_fields
 
     @classmethod
     def _has_arguments(cls, field: str, fields: dict[str, Any]) -> bool:
@@ -282,24 +346,30 @@ class Scenario(BaseScenario):
         return self.n_rt + self.n_nrt
 
     def _users_of(self, field: str) -> tuple[int, str]:
-        """How many users a field has values for, and what gives that number."""
+        """How many users a field has values for, and the name of that number."""
         if field.startswith("nrt_"):
             return self.n_nrt, "n_nrt"
-        is_rt = field.startswith("rt_") or field in ("delivery_target", "deadline")
-        return (self.n_rt, "n_rt") if is_rt else (self.n_users, "n_rt + n_nrt")
+        if field.startswith("rt_") or field in ("delivery_target", "deadline"):
+            return self.n_rt, "n_rt"
+        return self.n_users, "n_rt + n_nrt"
 
-    def _listed_values(self) -> Iterator[tuple[str, Any, tuple[int, str]]]:
-        """Each field and part's argument, which may be given for each user, and its users."""
+    def _listed_values(self) -> Iterator[tuple[str, Any, str]]:
+        """The name, value and field of all that may be a list with an entry for each user.
+
+        That is the fields, and the arguments of a channel, a link or a traffic pattern.
+        """
         for field, value in self:
             if field != "unusual":
-                yield field, value, self._users_of(field)
-            if field in self.parts and isinstance(part := self.part(field), Part):
+                yield field, value, field
+            part = self.part(field) if field in self.parts else None
+            if isinstance(part, Part):
                 for name, values in part.per_user().items():
-                    yield f"{field}'s {name}", values, self._users_of(field)
+                    yield f"{field}'s {name}", values, field
 
     def per_user(self, field: str) -> Floats:
         """A field that is given for each user, as an array."""
-        return np.full(self._users_of(field)[0], getattr(self, field), np.float64)
+        n_users, _ = self._users_of(field)
+        return np.full(n_users, getattr(self, field), np.float64)
 
     def deadlines(self) -> Integers:
         return self.per_user("deadline").astype(np.int64)
@@ -312,14 +382,17 @@ class Scenario(BaseScenario):
         return self.per_user("nrt_arrival_rate") * self.per_user("nrt_batch")
 
     def mean_gains(self) -> Floats:
-        """Each user's γ̄, before any clipping."""
-        scales, channel = self.gain_scales(), self.channel
-        return scales * channel.means(len(scales)) if isinstance(channel, Trace) else scales
+        """Each user's mean gain γ̄, before any clipping."""
+        scales = self.gain_scales()
+        if isinstance(self.channel, Trace):
+            return scales * self.channel.means(self.n_users)
+        return scales
 
     def mean_snrs_db(self) -> Floats:
         """Each user's mean SNR at the average power."""
-        snrs: Floats = 10 * np.log10((self.mean_gains() * self.avg_power).clip(min=1e-30))
-        return snrs
+        snrs = self.mean_gains() * self.avg_power
+        snrs_db: Floats = 10 * np.log10(snrs.clip(min=1e-30))
+        return snrs_db
 
     def gain_scales(self) -> Floats:
         """What turns each user's fading value into its gain."""
@@ -327,19 +400,25 @@ class Scenario(BaseScenario):
         if not (isinstance(self.channel, Trace) and self.channel.is_snr):
             return scales
         # The link takes the gap off every gain, so it is put back where it is already off.
-        if self.channel.includes_gap and (link := self.link_tables()):
+        link = self.link_tables()
+        if self.channel.includes_gap and link:
             scales = scales * link.gap
         return scales / self.avg_power
 
     def link_tables(self) -> Link | None:
         """None for the ideal link. For a user's own, a `Link` with its back-offs and MCS table."""
         link = self.part("link")
-        if type(link) is Ideal or isinstance(link, Link):
-            return link if isinstance(link, Link) else None
-        return Link(**{k: getattr(link, k) for k in ("mcs", "backoffs_db") if hasattr(link, k)})
+        if type(link) is Ideal:
+            return None
+        if isinstance(link, Link):
+            return link
+        names = [name for name in ("mcs", "backoffs_db") if hasattr(link, name)]
+        return Link(**{name: getattr(link, name) for name in names})
 
     def problem(self) -> Problem:
+        """The targets, loads and budgets, as the evaluation takes them."""
         debt_unit = self.queue_threshold * self.packet_size
+        settling_slots = max(_SETTLING_SLOTS_PER_UNIT * debt_unit, _FEWEST_SETTLING_SLOTS)
         return Problem(
             delivery_targets=self.per_user("delivery_target"),
             rt_rates=self.per_user("rt_arrival_rate"),
@@ -347,11 +426,12 @@ class Scenario(BaseScenario):
             power_budgets=np.array([self.avg_power]),
             fairness=self.fairness,
             debt_unit=debt_unit,
-            settling_slots=round(min(max(200 * debt_unit, 5_000), 200_000)),
+            settling_slots=round(min(settling_slots, _MOST_SETTLING_SLOTS)),
             longest_deadline=self.longest_deadline(),
         )
 
     def units(self) -> Units | None:
+        """The radio's units in which results are shown, if the scenario was made from them."""
         physical = self.physical
         if physical is None:
             return None
@@ -363,41 +443,61 @@ class Scenario(BaseScenario):
         )
 
     def has_drops(self) -> bool:
+        """Whether the users' places are drawn at random."""
         return self.physical is not None and self.physical.cell_radius_m is not None
 
     def _rows(self) -> Rows:
-        """Fields of the radio are left out while they have no effect."""
-        unused = {"link": "ideal", "history": 0, "fairness": 0, "physical": self.physical}
-        rows = [row for row in super()._rows() if unused.get(row[0], ...) != getattr(self, row[0])]
+        """The rows of the printed scenario: the fields in effect, then the radio's figures."""
+        rows = []
+        for name, text in super()._rows():
+            is_neutral = name in _NEUTRAL_VALUES and getattr(self, name) == _NEUTRAL_VALUES[name]
+            if not is_neutral and name != "physical":
+                rows.append((name, text))
+        return rows + self._radio_rows()
+
+    def _radio_rows(self) -> Rows:
         units = self.units()
         if self.physical is None or units is None:
-            return rows
-        rows.append(("bandwidth", f"{self.physical.bandwidth_hz / 1e6:.4g} MHz"))
+            return []
+        rows = [("bandwidth", f"{self.physical.bandwidth_hz / 1e6:.4g} MHz")]
         overhead = self.physical.counted_overhead(has_nr_table(self.link))
         if overhead or units.omits_overhead:
             rows.append(("overhead", brief(overhead)))
-        powers = (units.dbm(power) for power in (self.avg_power, self.max_power))
+        avg_dbm = units.dbm(self.avg_power)
+        max_dbm = units.dbm(self.max_power)
+        snrs_db = as_plain(self.mean_snrs_db().round(1))
         rows += [
             ("slot", f"{units.ms(1):.4g} ms"),
             ("packet", f"{units.packet_bytes:g} bytes"),
-            ("power", "{:.4g} dBm on average, {:.4g} dBm at most".format(*powers)),
-            ("mean SNR", f"{brief(as_plain(self.mean_snrs_db().round(1)))} dB"),
+            ("power", f"{avg_dbm:.4g} dBm on average, {max_dbm:.4g} dBm at most"),
+            ("mean SNR", f"{brief(snrs_db)} dB"),
         ]
         if self.n_rt:
-            rows.append(("RT deadline", f"{brief(as_plain(self.deadlines() * units.ms(1)))} ms"))
+            deadlines_ms = as_plain(self.deadlines() * units.ms(1))
+            rows.append(("RT deadline", f"{brief(deadlines_ms)} ms"))
         return rows
 
     def _identity(self) -> dict[str, Hashable]:
+        """The physical values only give units, so they do not count in equality."""
         return super()._identity() | {"physical": None}
+
+
+def _physical_in(fields: Mapping[str, Any]) -> Physical | None:
+    """The physical values among `fields`, validated; or None if there are none."""
+    physical = fields.get("physical")
+    if not isinstance(physical, Mapping | Physical):
+        return None
+    return Physical(**dict(physical))
 
 
 def _from_physical(fields: Mapping[str, Any]) -> dict[str, Any]:
     """The fields that follow from the physical values among `fields`."""
-    if not isinstance(physical := fields.get("physical"), Mapping | Physical):
+    physical = _physical_in(fields)
+    if physical is None:
         return {}
-    counts = (fields.get(name, USUAL_USERS) for name in ("n_rt", "n_nrt"))
-    n_users = sum(whole_number("n_rt and n_nrt", count, 0, MAX_USERS) for count in counts)
-    physical = Physical(**dict(physical))
+    n_users = 0
+    for name in ("n_rt", "n_nrt"):
+        n_users += whole_number("n_rt and n_nrt", fields.get(name, USUAL_USERS), 0, MAX_USERS)
     overhead = physical.counted_overhead(has_nr_table(fields.get("link", "ideal")))
     # An unknown overhead is refused only when the scenario is made, as a change may yet give it.
     return physical.fields(n_users, overhead or 0.0)

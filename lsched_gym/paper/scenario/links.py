@@ -107,22 +107,36 @@ class Link(Part):
         Returns:
             The reports, the decodable gains (0 for a lost block), and the next state.
         """
-        reports, truth = gains, gains
+        reports = gains
         if self.is_late:
             reports, state = late_reports(gains, state, self.report_delay, self.report_period)
+
+        decodable = gains
         if self.report_correlation != 1:
-            rhos = np.full(gains.shape[1], self.report_correlation, np.float64)
-            means = np.full(gains.shape[1], mean_gains, np.float64)
-            normals, truth = rng.standard_normal((2, *gains.shape)), np.empty(gains.shape)
-            write_true_gains(np.ascontiguousarray(gains, np.float64), rhos, means, normals, truth)
+            decodable = self._true_gains(rng, gains, mean_gains)
         if self.waterfall_db:
-            spread = self.waterfall_db * math.log(10) / 10
-            truth = truth * np.exp(spread * rng.standard_normal(gains.shape))
+            log_spread = self.waterfall_db * math.log(10) / 10
+            decodable = decodable * np.exp(log_spread * rng.standard_normal(gains.shape))
         if self.block_loss != 0:
-            truth = truth * (rng.random(gains.shape) >= np.asarray(self.block_loss))
+            is_lost = rng.random(gains.shape) < np.asarray(self.block_loss)
+            decodable = np.where(is_lost, 0.0, decodable)
+
         if self.snr_gap_db:
-            reports, truth = reports / (gap := self.gap), truth / gap
-        return reports, truth, state
+            gap = self.gap
+            reports = reports / gap
+            decodable = decodable / gap
+        return reports, decodable, state
+
+    def _true_gains(self, rng: Generator, gains: Floats, mean_gains: Floats | float) -> Floats:
+        """|ρ·√γ + √((1 − ρ²)·γ̄)·e|², by slot and user (docs/link.md, "The model")."""
+        n_users = gains.shape[1]
+        correlations = np.full(n_users, self.report_correlation, np.float64)
+        user_means = np.full(n_users, mean_gains, np.float64)
+        noise = rng.standard_normal((2, *gains.shape))  # its real and imaginary parts
+        channel_gains = np.ascontiguousarray(gains, np.float64)
+        true_gains = np.empty(gains.shape)
+        write_true_gains(channel_gains, correlations, user_means, noise, true_gains)
+        return true_gains
 
 
 LINKS = Family("link", {"ideal": Ideal, "link": Link}, usual_kind="link")

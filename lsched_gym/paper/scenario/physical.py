@@ -29,6 +29,16 @@ from ...support.display import brief
 from ...support.units import AVG_POWER, from_decibels
 from ...support.validation import Each, Number, Settings, as_plain
 
+_DROP_STREAM = 0xD809  # keeps a drop's random numbers apart from others of the same seed
+_SNR_SOURCES = ("mean_snr_db", "distance_m", "cell_radius_m")
+_LINK_BUDGET = ("drop", "path_loss", "shadowing_db", "noise_figure_db", "antenna_gain_db")
+
+# The ranges that keep the derived fields within those that `Scenario` allows.
+_SNR_RANGE_DB = (-190, 210)
+_PEAK_RANGE_DB = (-130, 110)  # above the mean power
+_SLOT_DURATION_RANGE = (1e-9, 1e9)
+_BATCH_RANGE = (1, 1e9)
+
 
 def _for_each(allowed: str, whom: str = "user") -> Any:
     return Field(description=f"{allowed}, or one for each {whom}")
@@ -62,31 +72,38 @@ class Physical(Settings):
 
     @model_validator(mode="after")
     def _check_sources(self) -> Self:
-        sources = ("mean_snr_db", "distance_m", "cell_radius_m")
-        if sum(getattr(self, name) is not None for name in sources) != 1:
+        """Refuse anything but one source of the SNRs, and arguments that this source ignores."""
+        sources = [name for name in _SNR_SOURCES if getattr(self, name) is not None]
+        if len(sources) != 1:
             raise InputError(
                 "give exactly one of mean_snr_db, distance_m and cell_radius_m; the others must be "
                 "None."
             )
-        unused = ["drop", "path_loss", "shadowing_db", "noise_figure_db", "antenna_gain_db"]
-        if self.mean_snr_db is None:
-            unused = [] if self.cell_radius_m or self.shadowing_db else ["drop"]
-        elif self.speed_kmh is None:
-            unused.append("carrier_ghz")
-        for name in unused:
-            if getattr(self, name) != type(self).model_fields[name].default:
+        for name in self._ignored_arguments():
+            if not self._is_default(name):
                 raise InputError(f"{name} has no effect here; it goes with cell_radius_m.")
         return self
+
+    def _ignored_arguments(self) -> tuple[str, ...]:
+        if self.mean_snr_db is None:
+            is_random = self.cell_radius_m or self.shadowing_db
+            return () if is_random else ("drop",)
+        if self.speed_kmh is None:
+            return (*_LINK_BUDGET, "carrier_ghz")
+        return _LINK_BUDGET
+
+    def _is_default(self, name: str) -> bool:
+        return bool(getattr(self, name) == type(self).model_fields[name].default)
 
     def doubts(self) -> dict[str, str]:
         """By name, a sentence on each value that is probably not what was meant."""
         values = {name: value for name, value in self if name in (*RANGES, "path_loss")}
         if isinstance(self.path_loss, str):
             return out_of_range(values)
-        own_ranges = {"distance_m": ANY_DISTANCE, "cell_radius_m": ANY_DISTANCE}
-        doubts = out_of_range(values, RANGES | own_ranges)
-        has_carrier = self.carrier_ghz != type(self).model_fields["carrier_ghz"].default
-        if has_carrier and self.speed_kmh is None:
+        # A path loss of the user's own may hold at any distance.
+        any_distances = {"distance_m": ANY_DISTANCE, "cell_radius_m": ANY_DISTANCE}
+        doubts = out_of_range(values, RANGES | any_distances)
+        if not self._is_default("carrier_ghz") and self.speed_kmh is None:
             doubts["carrier_ghz"] = (
                 "carrier_ghz has no effect here: a path_loss of your own must count the frequency "
                 "in its loss at 1 m. Leave carrier_ghz out."
@@ -102,6 +119,7 @@ class Physical(Settings):
         return nr_overhead(self.bandwidth_hz, self.slot_seconds, self.carrier_ghz)
 
     def require_overhead(self, has_nr_table: bool) -> None:
+        """Refuse a band for which the overhead is needed, but neither given nor known."""
         if self.counted_overhead(has_nr_table) is None:
             raise InputError(
                 f"the link has a table of NR, but NR has no carrier of {self.bandwidth_hz / 1e6:g} "
@@ -110,93 +128,122 @@ class Physical(Settings):
                 "is about 0.25 in NR, and 0 counts none."
             )
 
-    def _refuse_outside(
-        self, values: Any, limits: tuple[float, float], what: str, *names: str
+    def _check_derived(
+        self, quantity: str, values: Any, limits: tuple[float, float], sources: tuple[str, ...]
     ) -> None:
-        """Name the arguments that were given, where a field that follows from them is wrong."""
-        if not np.all((limits[0] <= values) & (values <= limits[1])):
-            given = [
-                f"{name}={brief(getattr(self, name))}"
-                for name in names
-                if getattr(self, name) is not None
-            ]
-            raise InputError(
-                f"{what} that follows from {', '.join(given)} is out of range. Check their units."
-            )
+        """Refuse a derived quantity that is out of range, naming the arguments it follows from."""
+        lowest, highest = limits
+        if np.all((lowest <= values) & (values <= highest)):
+            return
+        arguments = []
+        for name in sources:
+            value = getattr(self, name)
+            if value is not None:
+                arguments.append(f"{name}={brief(value)}")
+        raise InputError(
+            f"{quantity} that follows from {', '.join(arguments)} is out of range. Check their "
+            "units."
+        )
 
-    def _each(self, name: str, n_users: int) -> Floats:
+    def _check_length(self, name: str, n_users: int) -> None:
         values = getattr(self, name)
         if isinstance(values, tuple) and len(values) != n_users:
             raise InputError(
                 f"{name} has {len(values)} values, but n_rt + n_nrt is {n_users}; give one number, "
                 "or one for each user."
             )
-        return np.full(n_users, values, np.float64)
 
-    def _levels(self, n_users: int) -> Floats:
-        """The drop's uniform numbers: a row for each user, whatever the number of users."""
-        return np.random.default_rng([self.drop, 0xD809]).random((n_users, 3))
+    def _drop_levels(self, n_users: int) -> Floats:
+        """The drop's uniform numbers, (3, users): for the distance, the bearing and the shadowing.
+
+        They are drawn user by user, so a user's numbers do not depend on how many others there are.
+        """
+        rng = np.random.default_rng([self.drop, _DROP_STREAM])
+        return rng.random((n_users, 3)).T
 
     def positions(self, n_users: int) -> tuple[Floats, Floats]:
         """Each user's distance from the foot of the mast, and its bearing in radians."""
-        share, turn, _ = self._levels(n_users).T
         if self.cell_radius_m is None:
-            return self._each("distance_m", n_users), 2 * np.pi * np.arange(n_users) / n_users
-        area = NEAREST_M**2 + share * (min(self.cell_radius_m, 1e100) ** 2 - NEAREST_M**2)
-        return np.sqrt(area), 2 * np.pi * turn
+            self._check_length("distance_m", n_users)
+            distances = np.full(n_users, self.distance_m, np.float64)
+            even_bearings = 2 * np.pi * np.arange(n_users) / n_users
+            return distances, even_bearings
+        # Users are uniform over the area, so the square of their distance is uniform.
+        area_shares, turns, _ = self._drop_levels(n_users)
+        radius = min(self.cell_radius_m, 1e100)  # so that its square is finite
+        squared_distances = NEAREST_M**2 + area_shares * (radius**2 - NEAREST_M**2)
+        return np.sqrt(squared_distances), 2 * np.pi * turns
 
     def snrs_db(self, n_users: int) -> Any:
-        """Each user's mean SNR at the average power."""
+        """The mean SNR at the average power: as it was given, or from each user's link budget."""
         if self.mean_snr_db is not None:
             return self.mean_snr_db
         from scipy.special import ndtri
 
-        law = path_loss_of(self.path_loss)
-        loss = law.decibels(self.positions(n_users)[0], self.carrier_ghz)
-        usual = law.shadowing_db if self.cell_radius_m else 0
-        spread = usual if self.shadowing_db is None else self.shadowing_db
-        loss += spread * ndtri(self._levels(n_users)[:, 2])
-        radiated = self.avg_power_dbm + self.antenna_gain_db
-        return received_snrs_db(radiated, loss, self.bandwidth_hz, self.noise_figure_db)
+        path_loss = path_loss_of(self.path_loss)
+        distances, _ = self.positions(n_users)
+        losses_db = path_loss.decibels(distances, self.carrier_ghz)
+
+        spread_db = self.shadowing_db
+        if spread_db is None:
+            spread_db = path_loss.shadowing_db if self.cell_radius_m else 0
+        _, _, shadowing_levels = self._drop_levels(n_users)
+        losses_db += spread_db * ndtri(shadowing_levels)
+
+        radiated_dbm = self.avg_power_dbm + self.antenna_gain_db
+        return received_snrs_db(radiated_dbm, losses_db, self.bandwidth_hz, self.noise_figure_db)
 
     def fields(self, n_users: int, overhead: float) -> dict[str, Any]:
         """A scenario's fields, with a packet as the unit of data and 10 as the mean power.
 
-        In raw units the debts would take millions of slots to settle.
+        In raw units the virtual queues would take millions of slots to settle.
         """
-        symbols = self.bandwidth_hz * self.slot_seconds * (1 - overhead)
-        packet_nats = 8 * math.log(2) * self.packet_bytes
-        snrs_db = self.snrs_db(n_users)
-        sources: tuple[str, ...] = (
-            "mean_snr_db",
-            "distance_m",
-            "cell_radius_m",
-            "carrier_ghz",
-            "bandwidth_hz",
-        )
-        self._refuse_outside(np.asarray(snrs_db), (-190, 210), "The mean SNR", *sources)
-        sources = ("bandwidth_hz", "slot_seconds", "packet_bytes")
-        self._refuse_outside(symbols / packet_nats, (1e-9, 1e9), "The slot's capacity", *sources)
-        peak_db = self.max_power_dbm - self.avg_power_dbm
-        self._refuse_outside(
-            peak_db, (-130, 110), "The peak power", "max_power_dbm", "avg_power_dbm"
-        )
+        mean_gains = self._mean_gains(n_users)
         fields: dict[str, Any] = {
             "packet_size": 1,
-            "slot_duration": symbols / packet_nats,
+            "slot_duration": self._slot_duration(overhead),
             "avg_power": AVG_POWER,
-            "max_power": AVG_POWER * from_decibels(peak_db),
-            "mean_gain": from_decibels(snrs_db) / AVG_POWER,
+            "max_power": self._max_power(),
+            "mean_gain": mean_gains,
         }
         if self.nrt_packet_bytes is not None:
-            fields["nrt_batch"] = np.divide(self.nrt_packet_bytes, self.packet_bytes)
-            if np.min(fields["nrt_batch"], initial=1) < 1:
-                raise InputError("nrt_packet_bytes must be at least packet_bytes.")
-            self._refuse_outside(fields["nrt_batch"], (1, 1e9), "The batch", "nrt_packet_bytes")
+            fields["nrt_batch"] = self._nrt_batches(self.nrt_packet_bytes)
         if self.speed_kmh is not None:
-            self._each("speed_kmh", n_users)
-            dopplers = dopplers_of(self.speed_kmh, self.carrier_ghz, self.slot_seconds)
-            sources = ("speed_kmh", "carrier_ghz", "slot_seconds")
-            self._refuse_outside(dopplers, DOPPLER_RANGE, "The Doppler shift", *sources)
-            fields["channel"] = Jakes(doppler=as_plain(dopplers))
+            self._check_length("speed_kmh", n_users)
+            fields["channel"] = self._jakes_channel(self.speed_kmh)
         return {name: as_plain(value) for name, value in fields.items()}
+
+    def _mean_gains(self, n_users: int) -> Floats:
+        snrs_db = self.snrs_db(n_users)
+        sources = (*_SNR_SOURCES, "carrier_ghz", "bandwidth_hz")
+        self._check_derived("The mean SNR", np.asarray(snrs_db), _SNR_RANGE_DB, sources)
+        return from_decibels(snrs_db) / AVG_POWER
+
+    def _slot_duration(self, overhead: float) -> float:
+        """The packets that a slot carries at a rate of one nat a symbol."""
+        symbols = self.bandwidth_hz * self.slot_seconds * (1 - overhead)
+        packet_nats = 8 * math.log(2) * self.packet_bytes
+        duration = symbols / packet_nats
+        sources = ("bandwidth_hz", "slot_seconds", "packet_bytes")
+        self._check_derived("The slot's capacity", duration, _SLOT_DURATION_RANGE, sources)
+        return duration
+
+    def _max_power(self) -> Floats:
+        peak_db = self.max_power_dbm - self.avg_power_dbm
+        sources = ("max_power_dbm", "avg_power_dbm")
+        self._check_derived("The peak power", peak_db, _PEAK_RANGE_DB, sources)
+        return AVG_POWER * from_decibels(peak_db)
+
+    def _nrt_batches(self, nrt_packet_bytes: float | tuple[float, ...]) -> Any:
+        """The size of an NRT arrival, in RT packets."""
+        batches = np.divide(nrt_packet_bytes, self.packet_bytes)
+        if np.min(batches, initial=1) < 1:
+            raise InputError("nrt_packet_bytes must be at least packet_bytes.")
+        self._check_derived("The batch", batches, _BATCH_RANGE, ("nrt_packet_bytes",))
+        return batches
+
+    def _jakes_channel(self, speed_kmh: float | tuple[float, ...]) -> Jakes:
+        dopplers = dopplers_of(speed_kmh, self.carrier_ghz, self.slot_seconds)
+        sources = ("speed_kmh", "carrier_ghz", "slot_seconds")
+        self._check_derived("The Doppler shift", dopplers, DOPPLER_RANGE, sources)
+        return Jakes(doppler=as_plain(dopplers))

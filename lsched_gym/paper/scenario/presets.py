@@ -5,6 +5,7 @@ from typing import Any
 from ...core.scenario import Preset
 
 _NEAR_THEN_FAR = (2.0,) * 5 + (0.5,) * 5
+_FAIR_NRT_GAINS = (8, 8, 3, 3, 1, 1, 0.3, 0.3, 0.1, 0.1)
 _DEADLINES: dict[str, Any] = {"deadline": 4, "slot_duration": 4, "delivery_target": 0.99}
 
 PRESETS = {
@@ -36,22 +37,29 @@ PRESETS = {
     ),
     "noisy": Preset(
         "deadlines of 4, and reports with a correlation of 0.95",
-        _DEADLINES | {"slot_duration": 7, "link": {"report_correlation": 0.95}},
+        {**_DEADLINES, "slot_duration": 7, "link": {"report_correlation": 0.95}},
     ),
     "memory": Preset(
         "deadlines of 4 on Gauss-Markov fading, correlation 0.7",
-        _DEADLINES
-        | {"slot_duration": 4.5, "channel": {"kind": "gauss-markov", "correlation": 0.7}},
+        {
+            **_DEADLINES,
+            "slot_duration": 4.5,
+            "channel": {"kind": "gauss-markov", "correlation": 0.7},
+        },
     ),
     "mobile": Preset(
         "deadlines of 4 on Jakes fading, with two earlier reports",
-        _DEADLINES
-        | {"slot_duration": 6, "delivery_target": 0.98, "history": 2}
-        | {"channel": {"kind": "jakes", "doppler": 0.024}},
+        {
+            **_DEADLINES,
+            "slot_duration": 6,
+            "delivery_target": 0.98,
+            "history": 2,
+            "channel": {"kind": "jakes", "doppler": 0.024},
+        },
     ),
     "fair": Preset(
         "proportional fairness among NRT users with gains from 8 to 0.1",
-        {"mean_gain": (1,) * 10 + (8, 8, 3, 3, 1, 1, 0.3, 0.3, 0.1, 0.1), "fairness": 1},
+        {"mean_gain": (1,) * 10 + _FAIR_NRT_GAINS, "fairness": 1},
     ),
     "urban": Preset(
         "a macro cell at 3.5 GHz: moving users, late reports, NR's rates and fairness",

@@ -62,20 +62,25 @@ class Bursty(Part):
     def check_rates(self, rates: Floats) -> None:
         """Refuse rates that would need the gaps between bursts to be shorter than a slot."""
         highest = rates[rates < 1].max(initial=0)
-        if (least := highest / (1 - highest)) > self.mean_burst * (1 + 1e-9):
+        shortest_burst = highest / (1 - highest)
+        if shortest_burst > self.mean_burst * (1 + 1e-9):
             raise InputError(
                 f"mean_burst is {self.mean_burst:g}, but an arrival rate of {highest:g} needs "
-                f"bursts of at least {least:.4g} slots; raise it, or lower the rate."
+                f"bursts of at least {shortest_burst:.4g} slots; raise it, or lower the rate."
             )
 
     def sample(self, rng: Generator, n_slots: int, rates: Floats, state: Any) -> tuple[Flags, Any]:
+        """Run a two-state Markov chain for each user. The state says who is in a burst."""
         if state is None:
             state = rng.random(len(rates)) < rates
-        state = np.array(state, np.bool_).reshape(len(rates))
-        ending = (rates < 1) / self.mean_burst
-        starting = ending * rates / np.maximum(1 - rates, 1e-300)
+        is_in_burst = np.array(state, np.bool_).reshape(len(rates))
+        # At a rate of 1, the burst never ends.
+        end_chances = np.where(rates < 1, 1 / self.mean_burst, 0.0)
+        start_chances = end_chances * rates / np.maximum(1 - rates, 1e-300)
+        # The chance of an arrival after a slot without one, and after a slot with one.
+        arrival_chances = np.array([start_chances, 1 - end_chances])
         arrivals = np.empty((n_slots, len(rates)), np.bool_)
-        run_chains(rng.random(arrivals.shape), np.array([starting, 1 - ending]), state, arrivals)
+        run_chains(rng.random(arrivals.shape), arrival_chances, is_in_burst, arrivals)
         return arrivals, arrivals[-1].copy()
 
 
@@ -95,19 +100,25 @@ class Periodic(Part):
     ] = None
 
     def sample(self, rng: Generator, n_slots: int, rates: Floats, state: Any) -> tuple[Flags, Any]:
+        """The state is the users' phases, and the number of the next slot."""
         if state is None:
-            state = rng.random(len(rates)) if self.phases is None else np.array(self.phases), 0
-        phases, first = state
-        slots = np.arange(first, first + n_slots)
-        return self.arrivals_in(slots, rates, phases), (phases, first + n_slots)
+            phases = rng.random(len(rates)) if self.phases is None else np.array(self.phases)
+            first_slot = 0
+        else:
+            phases, first_slot = state
+        end_slot = first_slot + n_slots
+        arrivals = self.arrivals_in(np.arange(first_slot, end_slot), rates, phases)
+        return arrivals, (phases, end_slot)
 
     def arrivals_in(self, slots: Integers, rates: Floats, phases: Any) -> Flags:
-        """Whether each user has an arrival in each of these slots of an episode."""
+        """By slot and user, whether there is an arrival. `slots` are numbers within an episode."""
         if self.phases is not None:
             # A phase such as 0 or 1/3 lands on whole numbers, where rounding must not decide.
             phases = np.add(phases, 1e-7)
-        before, after = (np.floor(t[:, None] * rates + phases) for t in (slots, slots + 1))
-        arrivals: Flags = after > before
+        starts = slots[:, None]
+        count_before = np.floor(starts * rates + phases)
+        count_after = np.floor((starts + 1) * rates + phases)
+        arrivals: Flags = count_after > count_before
         return arrivals
 
 
