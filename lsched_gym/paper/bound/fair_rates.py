@@ -1,4 +1,4 @@
-"""The NRT rates that the fair objective asks for at given prices.
+"""The NRT rates that the fair objective asks for at given prices (docs/fairness.md).
 
 The fair throughput F doubles when all rates do, so at any prices it asks for nothing or for all
 that arrives. ln F has the same best rates, and asks for rates that change smoothly with the prices.
@@ -14,32 +14,46 @@ _SPAN = 60.0  # in natural logarithms: no rate is smaller than its load by more
 
 
 class FairRates:
+    """A scenario's fair objective. Rates, loads and prices have an entry for each NRT user."""
+
     def __init__(self, scenario: Scenario) -> None:
-        self._fairness, self.load = scenario.fairness, scenario.nrt_loads()
+        self._fairness = scenario.fairness  # α
+        self.loads = scenario.nrt_loads()  # λ, the packets that arrive in a slot
 
-    def worth(self, rates: Floats) -> tuple[float, Floats]:
-        """The fair throughput, and its slopes v. It is concave, so no r gives more than Σ v·r."""
-        fair, weights = fair_throughput_of(self._fairness, self.load, rates)
-        return float(fair), weights
+    def throughput_and_weights(self, rates: Floats) -> tuple[float, Floats]:
+        """The fair throughput F, and its slopes v. It is concave, so no r gives more than Σ v·r."""
+        throughput, weights = fair_throughput_of(self._fairness, self.loads, rates)
+        return float(throughput), weights
 
-    def at(self, nrt_prices: Floats, scale: float) -> Floats:
-        """The rates r ≤ λ that maximise scale·ln F − Σ w·r.
+    def throughput(self, rates: Floats) -> float:
+        """The fair throughput F."""
+        throughput, _ = self.throughput_and_weights(rates)
+        return throughput
 
-        They are r = min(λ, m·(scale/(F·w))^(1/α)), where m = F/n; so one equation gives F.
+    def rates_at(self, nrt_prices: Floats, scale: float) -> Floats:
+        """The rates r ≤ λ that maximise scale·ln F − Σ w·r, at the prices w.
+
+        They are r = min(λ, m·(scale/(F·w))^(1/α)), where m = F/n for n users with traffic. F is
+        the only unknown, so the search is for the F whose rates have that very fair throughput.
         """
         from scipy.optimize import brentq
 
-        count, log_prices = np.count_nonzero(self.load), np.log(nrt_prices.clip(min=1e-300) / scale)
+        n_with_traffic = np.count_nonzero(self.loads)
+        log_prices = np.log(nrt_prices.clip(min=1e-300) / scale)
 
         def rates_for(log_fair: float) -> Floats:
-            logs = log_fair - np.log(count) - (log_fair + log_prices) / self._fairness
-            rates: Floats = np.minimum(self.load, np.exp(logs.clip(-_SPAN, _SPAN)))
+            log_mean = log_fair - np.log(n_with_traffic)
+            log_rates = log_mean - (log_fair + log_prices) / self._fairness
+            rates: Floats = np.minimum(self.loads, np.exp(log_rates.clip(-_SPAN, _SPAN)))
             return rates
 
-        def error(log_fair: float) -> float:
-            return float(np.log(self.worth(rates_for(log_fair))[0]) - log_fair)
+        def mismatch(log_fair: float) -> float:
+            return float(np.log(self.throughput(rates_for(log_fair))) - log_fair)
 
-        highest = np.log(self.worth(self.load)[0])
-        if error(highest) >= 0 or error(highest - _SPAN) <= 0:
-            return rates_for(highest if error(highest) >= 0 else highest - _SPAN)
-        return rates_for(brentq(error, highest - _SPAN, highest, xtol=1e-13))
+        highest = np.log(self.throughput(self.loads))
+        lowest = highest - _SPAN
+        if mismatch(highest) >= 0:
+            return rates_for(highest)
+        if mismatch(lowest) <= 0:
+            return rates_for(lowest)
+        return rates_for(brentq(mismatch, lowest, highest, xtol=1e-13))

@@ -1,7 +1,11 @@
 """Longer deadlines on any channel: each packet may know the channel in all of its D slots.
 
-Along a run, B[0] = 0 and B[d](t) = B[d−1](t+1) + the best surplus over that in slot t. The mean of
-B[D] takes the place of V[D]. That holds for any channel, but is loose.
+B[d](t) is what a packet with d slots left earns from slot t on, if it knows the channel:
+
+    B[0] = 0,   B[d](t) = B[d−1](t+1) + the best surplus of sending over that, in slot t
+
+The mean of B[D] takes the place of V[D] in the bound of stopping.py. That holds for any channel,
+but is loose (docs/optimum.md, "Channels with memory").
 """
 
 from collections.abc import Callable
@@ -16,32 +20,49 @@ from .relaxation import Balance, Sample
 from .sampling import run_length
 from .stopping import Priced, Stopping
 
+_KEEP = -1  # in place of an option, where the packet is best not sent
+
 
 class Foresight(NamedTuple):
-    worths: Floats  # by slot and RT user, B[D]
+    """What packets do if they know their future. Every array is by slot and RT user."""
+
+    worths: Floats  # B[D], of a packet that arrives in that slot
     is_whole: Flags  # whether that packet's deadline lies within its run
-    options: list[Integers]  # for 1, 2, … slots left, the option to send in, or −1
+    options: list[Integers]  # for 1, 2, … slots left, the option to send in, or _KEEP
 
 
 def foresee(
-    priced: Priced, deadlines: Integers, penalty: Callable[[int], Floats | float] = lambda left: 0.0
+    priced: Priced, deadlines: Integers, penalty: Callable[[int], Floats] | None = None
 ) -> Foresight:
-    """`penalty(d)` is charged, by slot and RT user, for keeping a packet that then has d slots."""
-    n_slots, run_slots = len(priced.sample.reports), priced.sample.run_slots
-    best, worths = np.zeros((2, n_slots, len(deadlines)))
+    """Work out B[1] to B[D] along the sample's runs. `deadlines` has D for each RT user.
+
+    `penalty(d)` is charged, by slot and RT user, for keeping a packet that then has d slots left.
+    """
+    n_slots = len(priced.sample.reports)
+    best_worths = np.zeros((n_slots, len(deadlines)))  # B[d], starting with d = 0
+    new_packet_worths = np.zeros_like(best_worths)
     options: list[Integers] = []
-    for left in range(deadlines.max()):
-        keeping = np.roll(best, -1, axis=0) - (penalty(left) if left else 0)
-        surpluses, chosen = priced.surpluses(keeping)
-        best = keeping + surpluses
-        worths = np.where(deadlines == left + 1, best, worths)
-        options.append(np.where(surpluses > 0, chosen, -1).astype(np.int16))
-    is_whole = np.arange(n_slots)[:, None] % run_slots + deadlines <= run_slots
-    return Foresight(worths, is_whole, options)
+    for slots_left in range(1, deadlines.max() + 1):
+        keeping = np.roll(best_worths, -1, axis=0)
+        if penalty is not None and slots_left > 1:
+            keeping = keeping - penalty(slots_left - 1)
+        surpluses, best_options = priced.surpluses(keeping)
+        best_worths = keeping + surpluses
+        new_packet_worths = np.where(deadlines == slots_left, best_worths, new_packet_worths)
+        options.append(np.where(surpluses > 0, best_options, _KEEP).astype(np.int16))
+
+    run_slots = priced.sample.run_slots
+    place_in_run = np.arange(n_slots)[:, None] % run_slots
+    is_whole = place_in_run + deadlines <= run_slots
+    return Foresight(new_packet_worths, is_whole, options)
 
 
 class Hindsight(Stopping):
-    """ν is fitted as if the channel had no memory, which gives a closer bound than `Planning`'s."""
+    """The bound in which packets know their future channel.
+
+    The price of time ν is fitted as if the channel had no memory, which gives a closer bound than
+    `Planning`'s.
+    """
 
     kind: Kind = "loose"
     precision = 2e-3
@@ -52,26 +73,34 @@ class Hindsight(Stopping):
         if self._deadlines.max() == 1 and not self.is_loose:  # there is nothing to foresee
             self.kind = "bound"
         if self.n_options > 1:  # a round takes long, and changes this bound little
-            self.rounds, self.final_rounds = 1, 4
+            self.rounds = 1
+            self.final_rounds = 4
 
     def balance_at(self, prices: Floats, sample: Sample) -> Balance:
         priced = self._price(prices, sample)
         foresight = foresee(priced, self._deadlines)
         worths = self.mean_at_arrivals(foresight.worths, sample, foresight.is_whole)
-        return self._balance(prices, priced, self._use(priced, foresight), worths)
+        return self._balance(prices, priced, self._rt_use(priced, foresight), worths)
 
-    def _use(self, priced: Priced, foresight: Foresight) -> Records:
-        """Follow the packets through their slots, and add up what they use."""
-        (rows, _, chances), use = priced.sample.reception, np.zeros_like(priced.demand.use)
-        arriving = self._rates * self.arrival_weights(priced.sample, foresight.is_whole)
-        waiting = np.zeros(use.shape)
-        for left, options in reversed(list(enumerate(foresight.options, 1))):
-            waiting = np.where(self._deadlines == left, arriving, np.roll(waiting, 1, axis=0))
-            slots, users = at = np.nonzero((options >= 0) & (waiting > 0))
-            sent, packets = waiting[at], priced.demand.packets[slots, users, options[at]]
-            received = sent * chances[rows[at], options[at]]
-            use["received"][at] += received
-            use["airtime"][at] += sent * packets["airtime"]
-            use["energy"][at] += sent * packets["airtime"] * packets["power"]
-            waiting[at] -= received
+    def _rt_use(self, priced: Priced, foresight: Foresight) -> Records:
+        """Follow the packets through their slots, and add up what they use by slot and RT user."""
+        reception = priced.sample.reception
+        use = np.zeros_like(priced.demand.use)
+        arriving = self._arrival_rates * self.arrival_weights(priced.sample, foresight.is_whole)
+        waiting = np.zeros(use.shape)  # the mean number of packets with `slots_left`
+        for slots_left in range(len(foresight.options), 0, -1):
+            left_over = np.roll(waiting, 1, axis=0)
+            waiting = np.where(self._deadlines == slots_left, arriving, left_over)
+
+            options = foresight.options[slots_left - 1]
+            slots, users = np.nonzero((options != _KEEP) & (waiting > 0))
+            chosen_options = options[slots, users]
+            packets = priced.demand.packets[slots, users, chosen_options]
+            sent = waiting[slots, users]
+            received = sent * reception.chances[reception.rows[slots, users], chosen_options]
+
+            use["received"][slots, users] += received
+            use["airtime"][slots, users] += sent * packets["airtime"]
+            use["energy"][slots, users] += sent * packets["airtime"] * packets["power"]
+            waiting[slots, users] -= received
         return use

@@ -1,5 +1,9 @@
-"""Finding prices on one sample of slots."""
+"""Finding the prices that give the least bound g, on one sample of slots (docs/optimum.md).
 
+Prices are one array: y for each RT user's packets, w for each NRT user's, and x for power.
+"""
+
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,13 +19,20 @@ from .minimiser import Limits, minimise
 from .relaxation import Balance, Relaxation, price_groups, shares_that_fit, throughput_bound
 
 # Limits count work, not time, so that the answer does not depend on the machine's load.
-_MAX_WORK = 6e8
+_MAX_WORK = 6e8  # user-slots
 _MAX_CALLS = 400
 _DEAD = 1e-9  # a user that could get less than this share of the best one's rate gets nothing
 _LEAST_FAIR_SHARE = 1e-4  # of the cell's capacity; a lower fair throughput is taken for none
+_LEAST_BOUND = -1e-3  # a scaled g below this already shows that the targets cannot be met
+_MOST_QUIETNESS = 1e4
+
+# From prices and the balance at them, to the value that is minimised and its slope.
+_Objective = Callable[[Floats, Balance], tuple[float, Floats]]
 
 
 class Minimum(NamedTuple):
+    """The prices that a search ended at, and what the NRT users get at them."""
+
     prices: Floats
     weights: Floats  # v, at which each NRT user's packets count
     rates: Floats  # of the NRT users; those with w = v are only roughly right
@@ -32,147 +43,205 @@ class Pricing:
     """The two dual problems of a scenario: its throughput, and the share of its targets."""
 
     def __init__(self, relaxation: Relaxation) -> None:
+        scenario = relaxation.scenario
         self._relaxation = relaxation
-        self._scenario = scenario = relaxation.scenario
+        self._scenario = scenario
         self._groups = price_groups(scenario)
-        n_groups = self._groups.max() + 1
-        n_slots = relaxation.sample_size(min(max(2**15, 2**11 * n_groups), 2**16))
-        if relaxation.kind != "exact":  # arrivals add no noise, and each call takes longer
-            n_slots = relaxation.sample_size(min(max(2**13, 2**10 * n_groups), 2**14))
-        self._sample = relaxation.draw(n_slots, seed=0)
-        calls = int(min(_MAX_WORK / self._sample.reports.size, _MAX_CALLS))
-        self._limits = Limits(calls, calls)
-        if relaxation.run_slots > 1 or relaxation.n_options > 1:
-            # The slope is only roughly right, so the search never settles.
-            self._limits = Limits(min(calls, 30 + 5 * n_groups), 8 + n_groups // 4)
+        self._n_groups = self._groups.max() + 1
         self._is_nrt = np.zeros(len(self._groups), np.bool_)
         by_kind(self._is_nrt, scenario.n_rt).nrt[:] = True
+        self._sample = relaxation.draw(self._sample_size(), seed=0)
+        self._limits = self._search_limits()
 
         # Units in which prices and the bound are of order 1, whatever the scenario's own are.
         power = min(scenario.avg_power, scenario.max_power)
         snr = max(power * float(self._sample.reports.mean()), 1e-12)
-        capacity = scenario.slot_duration / scenario.packet_size
-        self._units = np.append(np.ones(len(self._groups) - 1), capacity * snr / (1 + snr) / power)
-        # g hardly depends on a quiet RT user's price, so a search would leave it where it began.
-        rates = scenario.per_user("rt_arrival_rate")
+        packets_per_rate = scenario.slot_duration / scenario.packet_size
+        self._capacity = packets_per_rate * float(np.log1p(snr))  # in packets a slot
+        capacity_per_power = packets_per_rate * snr / (1 + snr) / power
+        self._units = np.append(np.ones(scenario.n_users), capacity_per_power)
+        self._stretch = self._stretch_for_quiet_users()
+
+    def _sample_size(self) -> int:
+        """More slots for more prices, within limits."""
+        if self._relaxation.kind == "exact":
+            wanted = min(max(2**15, 2**11 * self._n_groups), 2**16)
+        else:  # arrivals add no noise, and each call takes longer
+            wanted = min(max(2**13, 2**10 * self._n_groups), 2**14)
+        return self._relaxation.sample_size(wanted)
+
+    def _search_limits(self) -> Limits:
+        calls = int(min(_MAX_WORK / self._sample.reports.size, _MAX_CALLS))
+        if self._relaxation.run_slots == 1 and self._relaxation.n_options == 1:
+            return Limits(calls, stalled_calls=calls)
+        # The slope is only roughly right, so the search never settles.
+        calls = min(calls, 30 + 5 * self._n_groups)
+        return Limits(calls, stalled_calls=8 + self._n_groups // 4)
+
+    def _stretch_for_quiet_users(self) -> Floats:
+        """For each price, a factor on the search's steps.
+
+        g hardly depends on a quiet RT user's price, so a search would leave it where it began.
+        """
+        rates = self._scenario.per_user("rt_arrival_rate")
         quietness = np.divide(rates.max(initial=0), rates, np.ones_like(rates), where=rates > 0)
-        self._stretch = np.ones(len(self._groups))
-        by_kind(self._stretch, scenario.n_rt).rt[:] = np.sqrt(quietness.clip(max=1e4))
-        self._capacity = capacity * float(np.log1p(snr))
+        stretch = np.ones(len(self._groups))
+        stretch[: len(rates)] = np.sqrt(quietness.clip(max=_MOST_QUIETNESS))
+        return stretch
 
     def weakest_user(self) -> int | None:
         """An RT user whose channel alone seems too poor for its target, however light its load."""
         if self._relaxation.is_tied:  # its packets may come just when its channel is good
             return None
         shares = shares_that_fit(self._relaxation, self._sample)
-        return int(shares.argmin()) if shares.min(initial=1) < 1 else None
+        if shares.min(initial=1) < 1:
+            return int(shares.argmin())
+        return None
 
-    def _own_rates(self) -> Floats:
-        """About what each NRT user would get with every slot to itself."""
-        relaxation, (rows, _, chances) = self._relaxation, self._sample.reception
-        rates = usable_rates(relaxation.cell, relaxation.link, self._sample.reports)
-        means: Floats = (rates * chances.max(axis=1)[rows]).mean(axis=0)[self._is_nrt[:-1]]
-        return means * self._scenario.slot_duration / self._scenario.packet_size
+    def _solo_rates(self) -> Floats:
+        """About the packets a slot that each NRT user would get with every slot to itself."""
+        reception = self._sample.reception
+        rates = usable_rates(self._relaxation.cell, self._relaxation.link, self._sample.reports)
+        best_chances = reception.chances.max(axis=1)[reception.rows]
+        mean_rates: Floats = (rates * best_chances).mean(axis=0)
+        nrt_rates = mean_rates[self._scenario.n_rt :]
+        return nrt_rates * self._scenario.slot_duration / self._scenario.packet_size
 
     def dead_users(self) -> list[int]:
         """The NRT users that have traffic, and a channel that carries none of it."""
-        rates = self._own_rates()
+        rates = self._solo_rates()
         is_dead = rates <= _DEAD * rates.max(initial=0)
-        return list(map(int, np.flatnonzero(is_dead & (self._scenario.nrt_loads() > 0))))
+        has_traffic = self._scenario.nrt_loads() > 0
+        return [int(user) for user in np.flatnonzero(is_dead & has_traffic)]
 
-    def for_throughput(self, share: float = 1.0) -> Minimum | None:
-        """The prices that minimise g with the targets cut to `share`; None if it goes below 0."""
+    def for_throughput(self, target_share: float = 1.0) -> Minimum | None:
+        """The prices that minimise g, with the delivery targets cut to `target_share` of them.
+
+        It is None if g goes below 0, which suggests that the targets cannot be met.
+        """
         if self._scenario.fairness:
-            return self._for_fair_throughput(share)
-        n_rt, load = self._scenario.n_rt, self._scenario.nrt_loads()
-        scale, weights = min(self._capacity, load.sum()), np.ones(len(load))
-        upper = np.concatenate([np.full(n_rt, np.inf), load > 0, [np.inf]])
+            return self._for_fair_throughput(target_share)
+        n_rt = self._scenario.n_rt
+        loads = self._scenario.nrt_loads()
+        scale = min(self._capacity, loads.sum())
+        weights = np.ones(len(loads))
+        upper = np.full(len(self._groups), np.inf)
+        upper[self._is_nrt] = np.where(loads > 0, 1, 0)
 
         def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
-            by_kind(balance.demand, n_rt).rt[:] *= share
-            value, slope = throughput_bound(prices, balance, weights)
+            balance.demand[:n_rt] *= target_share
+            bound, slope = throughput_bound(prices, balance, weights)
             # g has a kink at prices of 0, where a search would get stuck. Its minimum is either at
             # that point, whose value is known, or has some w = 1, where this penalty is 0.
-            lack = max(1 - prices[self._is_nrt].sum(), 0)
-            penalty = 10 * self._capacity * lack
-            return (value + penalty * lack) / scale, (slope - 2 * penalty * self._is_nrt) / scale
+            shortfall = max(1 - prices[self._is_nrt].sum(), 0)
+            pull = 10 * self._capacity * shortfall
+            penalty = pull * shortfall
+            penalty_slope = np.where(self._is_nrt, -2 * pull, 0)
+            return (bound + penalty) / scale, (slope + penalty_slope) / scale
 
-        prices, lowest = self._minimise(objective, upper, enough=-1e-3)
+        prices, lowest = self._minimise(objective, upper, enough=_LEAST_BOUND)
         if lowest < 0:
             return None
         balance = self._relaxation.balance_at(prices, self._sample)
-        means = np.bincount(self._groups, balance.supply) / np.bincount(self._groups)
-        return Minimum(prices, weights, means[self._groups][self._is_nrt].clip(0, load), (balance,))
+        # Users that are alike get the same, but for the sample's noise.
+        group_supply = np.bincount(self._groups, balance.supply) / np.bincount(self._groups)
+        nrt_supply = group_supply[self._groups][self._is_nrt]
+        return Minimum(prices, weights, nrt_supply.clip(0, loads), (balance,))
 
-    def _for_fair_throughput(self, share: float) -> Minimum | None:
-        """Minimise the dual of ln F. The weights of its rates then give a bound on F itself."""
-        fair, n_rt, own = FairRates(self._scenario), self._scenario.n_rt, self._own_rates()
-        own = np.maximum(own, 1e-6 * own.max()).clip(min=1e-300)
-        scale = fair.worth(np.minimum(own / np.count_nonzero(fair.load), fair.load))[0]
+    def _for_fair_throughput(self, target_share: float) -> Minimum | None:
+        """Minimise the dual of ln F, where F is the fair throughput (see fair_rates.py).
+
+        The weights of its rates then give a bound on F itself.
+        """
+        n_rt = self._scenario.n_rt
+        fair = FairRates(self._scenario)
+        solo_rates = self._solo_rates()
+        solo_rates = np.maximum(solo_rates, 1e-6 * solo_rates.max()).clip(min=1e-300)
+        rates_in_turns = solo_rates / np.count_nonzero(fair.loads)
+        scale = fair.throughput(np.minimum(rates_in_turns, fair.loads))
         upper = np.full(len(self._groups), np.inf)
-        upper[self._is_nrt] = np.where(fair.load > 0, np.inf, 0)
+        upper[self._is_nrt] = np.where(fair.loads > 0, np.inf, 0)
 
         def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
-            by_kind(balance.demand, n_rt).rt[:] *= share
-            rates = balance.demand[self._is_nrt] = fair.at(prices[self._is_nrt], scale)
+            rates = fair.rates_at(prices[self._is_nrt], scale)
+            balance.demand[:n_rt] *= target_share
+            balance.demand[self._is_nrt] = rates
             slack = balance.supply - balance.demand
             surplus = (prices @ slack + balance.excess) / scale
-            return float(math.log(fair.worth(rates)[0] / scale) + surplus), slack / scale
+            log_throughput = math.log(fair.throughput(rates) / scale)
+            return float(log_throughput + surplus), slack / scale
 
         # Users share the slots where w·R is about the same for all of them.
-        units = self._units * np.concatenate([np.ones(n_rt), scale / own, [scale / self._capacity]])
-        least = math.log(_LEAST_FAIR_SHARE)
-        prices, lowest = self._minimise(objective, upper, least, units)
-        if lowest < least:
+        typical = np.concatenate([np.ones(n_rt), scale / solo_rates, [scale / self._capacity]])
+        least_log = math.log(_LEAST_FAIR_SHARE)
+        prices, lowest = self._minimise(objective, upper, least_log, self._units * typical)
+        if lowest < least_log:
             return None
-        rates = fair.at(prices[self._is_nrt], scale)
-        throughput, weights = fair.worth(rates)
-        prices *= throughput / scale
-        prices[self._is_nrt] = np.where(
-            rates < fair.load, weights, prices[self._is_nrt].clip(max=weights)
-        )
+
+        rates = fair.rates_at(prices[self._is_nrt], scale)
+        throughput, weights = fair.throughput_and_weights(rates)
+        prices *= throughput / scale  # from the prices of scale·ln F to those of F
+        # A user that does not get all of its load pays its whole weight, and no user pays more.
+        capped_prices = prices[self._is_nrt].clip(max=weights)
+        prices[self._is_nrt] = np.where(rates < fair.loads, weights, capped_prices)
         return Minimum(prices, weights, rates)
 
     def for_targets(self) -> tuple[Floats, Balance]:
-        """The prices, with w = 0, at which the RT targets are hardest to meet."""
+        """The prices, with w = 0, at which the RT targets are hardest to meet; and the balance."""
         upper = np.where(self._is_nrt, 0, np.inf)
         targets = self._scenario.per_user("delivery_target")
-        total = float(targets @ self._scenario.per_user("rt_arrival_rate"))
+        total_due = float(targets @ self._scenario.per_user("rt_arrival_rate"))
         stiffness = 2 / targets.max()
 
         def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
+            supply_worth = (prices @ balance.supply + balance.excess) / total_due
             # Only the prices' direction matters: the penalty holds their size near 1.
-            excess = prices @ balance.demand / total - 1
-            value = (prices @ balance.supply + balance.excess) / total + stiffness * excess**2
-            return float(value), (balance.supply + 2 * stiffness * excess * balance.demand) / total
+            oversize = prices @ balance.demand / total_due - 1
+            penalty = stiffness * oversize**2
+            slope = (balance.supply + 2 * stiffness * oversize * balance.demand) / total_due
+            return float(supply_worth + penalty), slope
 
         prices, _ = self._minimise(objective, upper)
         return prices, self._relaxation.balance_at(prices, self._sample)
 
     def _minimise(
         self,
-        objective: Callable[[Floats, Balance], tuple[float, Floats]],
+        objective: _Objective,
         upper: Floats,
         enough: float = -np.inf,
         units: Floats | None = None,
     ) -> tuple[Floats, float]:
-        """Minimise over one variable for each group of users."""
-        groups, units = self._groups, (self._units if units is None else units) * self._stretch
-        start, highest, of_group = np.empty((3, groups.max() + 1))
-        start[groups], highest[groups] = np.minimum(upper, 1) / self._stretch, upper
-        of_group[groups], calls = units, 0
+        """The prices at which `objective` is least, and its value there.
 
-        def of_groups(point: Floats) -> tuple[float, Floats]:
-            nonlocal calls
-            show(calls := calls + 1)
-            prices = (point * of_group)[groups]
+        The search has one variable for each group of users: their price, in `units`. It stays
+        between 0 and `upper`, and stops at a value below `enough`.
+        """
+        if units is None:
+            units = self._units
+        group_units = self._by_group(units * self._stretch)
+        start = self._by_group(np.minimum(upper, 1) / self._stretch)
+        call_numbers = itertools.count(1)
+
+        def prices_at(point: Floats) -> Floats:
+            return (point * group_units)[self._groups]
+
+        def group_objective(point: Floats) -> tuple[float, Floats]:
+            show(next(call_numbers))
+            prices = prices_at(point)
             self._relaxation.fit(prices, self._sample)
-            value, slope = objective(prices, self._relaxation.balance_at(prices, self._sample))
-            return value, np.bincount(groups, slope) * of_group
+            balance = self._relaxation.balance_at(prices, self._sample)
+            value, slope = objective(prices, balance)
+            return value, np.bincount(self._groups, slope) * group_units
 
         limits = self._limits._replace(enough=enough)
         with progress_bar("Finding the optimum", limits.calls) as show:
-            point, lowest = minimise(of_groups, start, highest, limits)
-        prices = (point * of_group)[groups]
+            point, lowest = minimise(group_objective, start, self._by_group(upper), limits)
+        prices = prices_at(point)
         self._relaxation.fit(prices, self._sample, is_final=True)
         return prices, lowest
+
+    def _by_group(self, values: Floats) -> Floats:
+        """From a value for each price to one for each group, which is that of its last member."""
+        group_values = np.empty(self._n_groups)
+        group_values[self._groups] = values
+        return group_values

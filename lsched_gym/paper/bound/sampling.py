@@ -1,4 +1,8 @@
-"""Samples of one slot's arrivals and gains."""
+"""Samples of arrivals and gains from their long-run distribution, on which a bound is computed.
+
+A run is a stretch of consecutive slots of one episode. Arrays are by slot and user unless they say
+otherwise. docs/optimum.md, "What it assumes", lists what a user's own parts must keep to.
+"""
 
 import math
 import warnings
@@ -21,18 +25,26 @@ from ..step.link import usable_rates
 from ..step.records import Cell, Slots, slots_of, state_size
 
 RUN_SLOTS = 512
-_SHORT_RUN_SLOTS = 32
+_SHORT_RUN_SLOTS = 32  # for a channel that starts stationary
 _STAGGER = 101  # a prime, so that successive runs begin at every phase of a short period
 _PERIODS_MULTIPLE = 3_603_600  # of every period up to 16 slots, and of the usual longer ones
 _MAX_USER_SLOTS = 2**21
+_STREAM = 0x0D0A1  # keeps these draws apart from the others of the same seed
 # Scrambling takes longer than it saves beyond this many dimensions.
 _MAX_SOBOL_DIMENSIONS = 512
+
+# The checks of a user's own parts, and the chance that each finds fault with a correct one.
+_RUNS_TO_CHECK_RATES = 64
+_RATE_FALSE_ALARM = 1e-7
+_SLOTS_TO_CHECK_QUANTILES = 2**17
+_QUANTILE_FALSE_ALARM = 1e-5
 
 
 def sample_size(scenario: Scenario, wanted: float, n_options: int = 1) -> int:
     """A power of two, as Sobol points need, that keeps memory small."""
-    most = _MAX_USER_SLOTS / (scenario.n_users + scenario.n_rt * (n_options - 1) / 2)
-    return int(2 ** int(np.log2(min(wanted, most))))
+    slot_width = scenario.n_users + scenario.n_rt * (n_options - 1) / 2
+    n_slots = min(wanted, _MAX_USER_SLOTS / slot_width)
+    return int(2 ** int(np.log2(n_slots)))
 
 
 def uniform_levels(rng: np.random.Generator, n_slots: int, n_columns: int) -> Floats:
@@ -40,7 +52,8 @@ def uniform_levels(rng: np.random.Generator, n_slots: int, n_columns: int) -> Fl
     from scipy.stats import qmc
 
     method = qmc.Sobol if n_columns <= _MAX_SOBOL_DIMENSIONS else qmc.LatinHypercube
-    return np.asarray(method(n_columns, rng=rng).random(n_slots)).clip(1e-12, 1 - 1e-12)
+    levels = np.asarray(method(n_columns, rng=rng).random(n_slots))
+    return levels.clip(1e-12, 1 - 1e-12)
 
 
 def _skipped_slots(run: int, is_own: bool) -> int:
@@ -49,100 +62,120 @@ def _skipped_slots(run: int, is_own: bool) -> int:
     A user's own part may have a period, so its runs begin at staggered slots. They depend on the
     run's number alone, which keeps all parts of one sample on the same clock.
     """
-    return RUN_SLOTS + is_own * (run * _STAGGER % (RUN_SLOTS // 2))
+    if not is_own:
+        return RUN_SLOTS
+    stagger = (run * _STAGGER) % (RUN_SLOTS // 2)
+    return RUN_SLOTS + stagger
 
 
-def _short_runs(draw: Callable[[int], Any], n_slots: int, is_own: bool) -> Any:
-    """Join many short episodes. `draw` gives the first so many slots of a new one."""
-    runs = range(-(-n_slots // RUN_SLOTS))
-    ends = (_skipped_slots(run, is_own) + RUN_SLOTS for run in runs)
-    return np.concatenate([draw(end)[-RUN_SLOTS:] for end in ends])[:n_slots]
+def _joined_runs(draw_episode: Callable[[int], Any], n_slots: int, is_own: bool) -> Any:
+    """Join a run from each of many episodes. `draw_episode(n)` gives a new one's first n slots."""
+    runs = []
+    for run in range(math.ceil(n_slots / RUN_SLOTS)):
+        episode = draw_episode(_skipped_slots(run, is_own) + RUN_SLOTS)
+        runs.append(episode[-RUN_SLOTS:])
+    return np.concatenate(runs)[:n_slots]
 
 
 def may_be_tied(scenario: Scenario) -> bool:
     """Whether RT arrivals and gains may depend on each other, by following the episode's clock."""
-    own, pattern = scenario.own_parts(), scenario.part("rt_traffic")
-    has_clock = "rt_traffic" in own or getattr(pattern, "phases", None) is not None
-    return has_clock and bool({"channel", "link"} & set(own)) and scenario.n_rt > 0
+    own_parts = scenario.own_parts()
+    has_fixed_phases = getattr(scenario.part("rt_traffic"), "phases", None) is not None
+    arrivals_may_follow = "rt_traffic" in own_parts or has_fixed_phases
+    gains_may_follow = "channel" in own_parts or "link" in own_parts
+    return arrivals_may_follow and gains_may_follow and scenario.n_rt > 0
 
 
-def _arrivals_in_runs(scenario: Scenario, users: str, rng: Generator, n_slots: int) -> Any:
-    """Sample a pattern on the episodes' clock. Its users need not be independent."""
-    pattern, rates = scenario.part(f"{users}_traffic"), scenario.per_user(f"{users}_arrival_rate")
-    return _short_runs(lambda n: draw_arrivals(pattern, rng, n, rates, None)[0], n_slots, True)
+def _arrivals_in_runs(scenario: Scenario, user_class: str, rng: Generator, n_slots: int) -> Any:
+    """Sample the pattern of the "rt" or "nrt" users on the episodes' clock.
+
+    Its users need not be independent.
+    """
+    pattern = scenario.part(f"{user_class}_traffic")
+    rates = scenario.per_user(f"{user_class}_arrival_rate")
+
+    def draw_episode(length: int) -> Any:
+        arrivals, _ = draw_arrivals(pattern, rng, length, rates, None)
+        return arrivals
+
+    return _joined_runs(draw_episode, n_slots, is_own=True)
 
 
 def check_own_traffic(scenario: Scenario) -> None:
     """The bound takes the arrival rates on trust, so a pattern that misses them is refused."""
-    for users in ("rt", "nrt"):
-        if f"{users}_traffic" not in scenario.own_parts() or not getattr(scenario, f"n_{users}"):
+    for user_class in ("rt", "nrt"):
+        rates = scenario.per_user(f"{user_class}_arrival_rate")
+        if f"{user_class}_traffic" not in scenario.own_parts() or len(rates) == 0:
             continue
-        arrivals = _arrivals_in_runs(scenario, users, np.random.default_rng(0), 64 * RUN_SLOTS)
-        for user, rate in enumerate(scenario.per_user(f"{users}_arrival_rate")):
-            means = arrivals[:, user].reshape(-1, RUN_SLOTS).mean(axis=1)
-            noise = (half_width(means, 1e-7) or 0) + 1 / RUN_SLOTS
-            if abs(means.mean() - rate) > noise:
+        rng = np.random.default_rng(0)
+        arrivals = _arrivals_in_runs(scenario, user_class, rng, _RUNS_TO_CHECK_RATES * RUN_SLOTS)
+        for user, rate in enumerate(rates):
+            run_means = arrivals[:, user].reshape(-1, RUN_SLOTS).mean(axis=1)
+            measured_rate = run_means.mean()
+            noise = half_width(run_means, _RATE_FALSE_ALARM) or 0
+            if abs(measured_rate - rate) > noise + 1 / RUN_SLOTS:
                 raise InputError(
-                    f"{users}_traffic gives user {user} {means.mean():.3g} arrivals a slot, but "
-                    f"{users}_arrival_rate says {rate:g}; the optimum needs the two to agree."
+                    f"{user_class}_traffic gives user {user} {measured_rate:.3g} arrivals a slot, "
+                    f"but {user_class}_arrival_rate says {rate:g}; the optimum needs the two to "
+                    "agree."
                 )
 
 
 def _rt_arrivals(scenario: Scenario, rng: np.random.Generator, levels: Floats) -> Any:
-    pattern, rates = scenario.part("rt_traffic"), scenario.per_user("rt_arrival_rate")
+    """Whether each RT user has an arrival in each slot. `levels` are uniform, of that shape."""
+    pattern = scenario.part("rt_traffic")
+    rates = scenario.per_user("rt_arrival_rate")
     if len(rates) and ("rt_traffic" in scenario.own_parts() or may_be_tied(scenario)):
         return _arrivals_in_runs(scenario, "rt", rng, len(levels))
-    if type(pattern) is Periodic and pattern.phases is not None and len(rates):
-        slots = (levels[:, 0] * _PERIODS_MULTIPLE).astype(np.int64)
-        return pattern.arrivals_in(slots, rates, pattern.phases)
+    if len(rates) and type(pattern) is Periodic and pattern.phases is not None:
+        # Fixed phases decide whose packets come together, so the slot's number is what is drawn.
+        slot_numbers = (levels[:, 0] * _PERIODS_MULTIPLE).astype(np.int64)
+        return pattern.arrivals_in(slot_numbers, rates, pattern.phases)
     return levels < rates
 
 
 def has_seeded_phases(scenario: Scenario) -> bool:
     """Whether it depends on the seed which RT users' packets arrive together."""
-    pattern, rates = scenario.part("rt_traffic"), scenario.per_user("rt_arrival_rate")
-    is_seeded = type(pattern) is Periodic and pattern.phases is None
-    return is_seeded and int(np.count_nonzero((rates > 0) & (rates < 1))) > 1
+    pattern = scenario.part("rt_traffic")
+    if type(pattern) is not Periodic or pattern.phases is not None:
+        return False
+    rates = scenario.per_user("rt_arrival_rate")
+    phase_matters = (rates > 0) & (rates < 1)
+    return int(phase_matters.sum()) > 1
 
 
 def sample_cell(scenario: Scenario) -> Cell:
-    """The cell of sampled slots. They have no further parts, which would only take memory."""
+    """The layout of sampled slots. It leaves out the parts that would only take memory."""
     return cell_of(scenario)._replace(longest_deadline=1, n_backoffs=0, history=0, fairness=0.0)
 
 
 def run_length(scenario: Scenario) -> int:
     """The slots of a sampled run. Many short runs say more of a slow channel than a few long."""
-    if has_known_laws(scenario):
-        return max(_SHORT_RUN_SLOTS, 2 ** math.ceil(math.log2(2 * scenario.longest_deadline())))
-    return RUN_SLOTS
+    if not has_known_laws(scenario):
+        return RUN_SLOTS
+    exponent = math.ceil(math.log2(2 * scenario.longest_deadline()))
+    return max(_SHORT_RUN_SLOTS, int(2**exponent))
 
 
 def has_known_laws(scenario: Scenario) -> bool:
     """Whether the gains start stationary, and differ between users only as the fields say."""
-    is_law = isinstance(scenario.part("channel"), Law)
-    return is_law and not {"channel", "link"} & set(scenario.own_parts())
+    own_parts = scenario.own_parts()
+    if "channel" in own_parts or "link" in own_parts:
+        return False
+    return isinstance(scenario.part("channel"), Law)
 
 
 @lru_cache(maxsize=16)
 def _has_quantiles(scenario: Scenario) -> bool:
     """Whether the channel's `from_uniform` gives the distribution of its `sample`."""
     channel = scenario.part("channel")
-    if "channel" not in scenario.own_parts() or not hasattr(channel, "from_uniform"):
-        return hasattr(channel, "from_uniform")
-    for owner in (channel, *type(channel).__mro__):
-        if "from_uniform" in getattr(owner, "__dict__", ()):
-            break
-        if "sample" in getattr(owner, "__dict__", ()):
-            return False  # it is inherited, so it describes the parent's `sample`
-    rng, n_slots = np.random.default_rng(0), max(sample_size(scenario, 2**17), 8 * RUN_SLOTS)
-    claimed = channel.from_uniform(uniform_levels(rng, n_slots, scenario.n_users))
-    # The best user's rate is compared too, as it shows whether users fade together.
-    rates = [
-        np.log1p(scenario.avg_power * np.column_stack([fading, fading.max(axis=1)]))
-        for fading in (claimed, draw_runs(scenario, rng, n_slots, RUN_SLOTS))
-    ]
-    errors = (rates[0] - rates[1]).reshape(n_slots // RUN_SLOTS, RUN_SLOTS, -1).mean(axis=1).T
-    if all(abs(each.mean()) <= (half_width(each, 1e-5) or 0) + 1e-6 for each in errors):
+    if not hasattr(channel, "from_uniform"):
+        return False
+    if "channel" not in scenario.own_parts():
+        return True
+    if _overrides_only_sample(channel):
+        return False  # `from_uniform` is inherited, so it describes the parent's `sample`
+    if _quantiles_match_samples(scenario):
         return True
     warnings.warn(
         f"{type(channel).__name__}.from_uniform does not give the distribution of its sample "
@@ -152,34 +185,82 @@ def _has_quantiles(scenario: Scenario) -> bool:
     return False
 
 
+def _overrides_only_sample(channel: Any) -> bool:
+    """Whether the channel replaces `sample` of the class that it has `from_uniform` from."""
+    for owner in (channel, *type(channel).__mro__):
+        attributes = getattr(owner, "__dict__", ())
+        if "from_uniform" in attributes:
+            return False
+        if "sample" in attributes:
+            return True
+    return False
+
+
+def _quantiles_match_samples(scenario: Scenario) -> bool:
+    """Whether the channel's `from_uniform` and `sample` give the same mean rates, within noise."""
+
+    def rates_of(fading: Floats) -> Floats:
+        # The best user's rate is compared too, as it shows whether users fade together.
+        with_best = np.column_stack([fading, fading.max(axis=1)])
+        return np.log1p(scenario.avg_power * with_best)
+
+    rng = np.random.default_rng(0)
+    n_slots = max(sample_size(scenario, _SLOTS_TO_CHECK_QUANTILES), 8 * RUN_SLOTS)
+    levels = uniform_levels(rng, n_slots, scenario.n_users)
+    claimed_rates = rates_of(scenario.part("channel").from_uniform(levels))
+    sampled_rates = rates_of(draw_runs(scenario, rng, n_slots, RUN_SLOTS))
+
+    errors = (claimed_rates - sampled_rates).reshape(n_slots // RUN_SLOTS, RUN_SLOTS, -1)
+    for run_errors in errors.mean(axis=1).T:
+        noise = half_width(run_errors, _QUANTILE_FALSE_ALARM) or 0
+        is_within_noise = abs(run_errors.mean()) <= noise + 1e-6
+        if not is_within_noise:
+            return False
+    return True
+
+
 def draw_runs(scenario: Scenario, rng: np.random.Generator, n_slots: int, run_slots: int) -> Floats:
     """The fading in runs of consecutive slots, one after another."""
 
-    def draw(length: int) -> Floats:
-        return draw_fading(scenario.part("channel"), rng, length, scenario.n_users, None)[0]
+    def draw_episode(length: int) -> Floats:
+        fading, _ = draw_fading(scenario.part("channel"), rng, length, scenario.n_users, None)
+        return fading
 
     if not has_known_laws(scenario):
         is_own = "channel" in scenario.own_parts()
-        return np.asarray(_short_runs(draw, n_slots, is_own))
-    return np.concatenate([draw(run_slots) for _ in range(0, n_slots, run_slots)])[:n_slots]
+        return np.asarray(_joined_runs(draw_episode, n_slots, is_own))
+    runs = [draw_episode(run_slots) for _ in range(0, n_slots, run_slots)]
+    return np.concatenate(runs)[:n_slots]
+
+
+def _slots_before_reported_run(scenario: Scenario, run: int) -> int:
+    """How many of an episode's first slots are left out, as their reports remember its start."""
+    if not has_known_laws(scenario):
+        return _skipped_slots(run, is_own=True)
+    link = scenario.link_tables()
+    if link is None:
+        return 0
+    # Only a late report remembers the start. The runs begin at every phase of the reports' period.
+    return min(link.report_delay + run % link.report_period, RUN_SLOTS)
 
 
 def draw_reported_runs(
     scenario: Scenario, rng: np.random.Generator, n_runs: int, run_slots: int
 ) -> tuple[Floats, Floats]:
     """The reports and the decodable gains, by run, slot and user."""
-    channel, link, means = scenario.part("channel"), scenario.part("link"), scenario.mean_gains()
-    tables, runs = scenario.link_tables(), []
+    channel = scenario.part("channel")
+    link = scenario.part("link")
+    mean_gains = scenario.mean_gains()
+    report_runs = []
+    decodable_runs = []
     for run in range(n_runs):
-        skipped = _skipped_slots(run, is_own=True)
-        if has_known_laws(scenario):  # only a late report remembers the start
-            late = tables.report_delay + run % tables.report_period if tables else 0
-            skipped = min(late, RUN_SLOTS)
-        fading, _ = draw_fading(channel, rng, skipped + run_slots, len(means), None)
-        reports, decodable, _ = draw_link(link, rng, gains_from(scenario, fading), None, means)
-        runs.append([reports[skipped:], decodable[skipped:]])
-    reports, decodable = np.swapaxes(runs, 0, 1)
-    return reports, decodable
+        n_skipped = _slots_before_reported_run(scenario, run)
+        fading, _ = draw_fading(channel, rng, n_skipped + run_slots, scenario.n_users, None)
+        gains = gains_from(scenario, fading)
+        reports, decodable, _ = draw_link(link, rng, gains, None, mean_gains)
+        report_runs.append(reports[n_skipped:])
+        decodable_runs.append(decodable[n_skipped:])
+    return np.array(report_runs), np.array(decodable_runs)
 
 
 def slots_with(scenario: Scenario, reports: Floats) -> Slots:
@@ -193,7 +274,8 @@ def slots_with(scenario: Scenario, reports: Floats) -> Slots:
 
 def fresh_reports(scenario: Scenario, fading: Floats) -> Floats:
     """The gains; with a `Link`, its reports as they would be if none were late."""
-    link, gains = scenario.link_tables(), gains_from(scenario, fading)
+    link = scenario.link_tables()
+    gains = gains_from(scenario, fading)
     return gains / link.gap if link else gains
 
 
@@ -203,18 +285,23 @@ def draw_slots(scenario: Scenario, n_slots: int, seed: int, run_slots: int = 1) 
     Their reports are what the bound lets an agent know: fresh reports, or on a user's own link the
     decodable gains.
     """
-    rng = np.random.default_rng([seed, 0x0D0A1])
-    n_rt, n_users = scenario.n_rt, scenario.n_users
-    levels = uniform_levels(rng, n_slots, n_users + n_rt)
-    channel = scenario.part("channel")
+    n_users = scenario.n_users
+    rng = np.random.default_rng([seed, _STREAM])
+    levels = uniform_levels(rng, n_slots, n_users + scenario.n_rt)
+    fading_levels = levels[:, :n_users]
+    arrival_levels = levels[:, n_users:]
+
     if "link" in scenario.own_parts():
-        _, decodable = draw_reported_runs(scenario, rng, -(-n_slots // RUN_SLOTS), RUN_SLOTS)
+        _, decodable = draw_reported_runs(scenario, rng, math.ceil(n_slots / RUN_SLOTS), RUN_SLOTS)
         reports = decodable.reshape(-1, n_users)[:n_slots]
     elif run_slots == 1 and not may_be_tied(scenario) and _has_quantiles(scenario):
-        reports = fresh_reports(scenario, channel.from_uniform(levels[:, :n_users]))
+        fading = scenario.part("channel").from_uniform(fading_levels)
+        reports = fresh_reports(scenario, fading)
     else:
-        reports = fresh_reports(scenario, draw_runs(scenario, rng, n_slots, run_length(scenario)))
+        fading = draw_runs(scenario, rng, n_slots, run_length(scenario))
+        reports = fresh_reports(scenario, fading)
+
     slots = slots_with(scenario, reports)
     # The bound does not depend on the NRT arrivals, so they stay 0.
-    slots.arrivals[:, :n_rt] = _rt_arrivals(scenario, rng, levels[:, n_users:])
+    slots.arrivals[:, : scenario.n_rt] = _rt_arrivals(scenario, rng, arrival_levels)
     return slots

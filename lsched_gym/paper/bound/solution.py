@@ -1,10 +1,13 @@
-"""The optimum: prices from one sample, and the bound that they give on fresh ones."""
+"""The optimum: prices from one sample, and the bound that they give on fresh ones.
+
+`solve` picks the relaxation that holds for a scenario, searches for its best prices, and measures
+the bound at them. docs/optimum.md has the formulas.
+"""
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -12,13 +15,11 @@ from ...channels.laws import GaussMarkov, is_memoryless
 from ...core.model import Bound, Play, mean_over_slots
 from ...core.optimum import Optimum, Prices
 from ...numerics import Floats
-from ...numerics.threads import MIN_THREAD_WORK, over_rows, thread_limit
-from ...support.progress import progress_bar
-from ...support.statistics import half_width
 from ...support.validation import as_plain
 from ..scenario.cautions import cautions, remedy
 from ..scenario.fields import Scenario
 from ..step.records import SLOT_POWER, by_kind, outcomes_of, slots_of
+from .estimates import Estimate, estimate
 from .fair_rates import FairRates
 from .hindsight import Hindsight
 from .penalised import Penalised
@@ -36,8 +37,9 @@ from .sampling import check_own_traffic, has_known_laws, has_seeded_phases, may_
 from .stopping import Stopping
 
 _ROUNDING = 1e-9
-_MIN_SAMPLES = 12
-_MAX_WORK = 1.2e8  # user-slots
+_WITHIN_EDGE = 0.999  # of the attainable targets, where a scenario is only just feasible
+_LEAST_BINDING_SHARE = 0.02  # of the largest y·λ, for an RT user to be named as a cause
+_MOST_USERS_NAMED = 10
 _DEAD_USERS = (
     "The fair throughput is 0 whatever a policy does: NRT users {} have traffic, but their "
     "channels carry nothing. Give them an nrt_arrival_rate of 0, which leaves them out of the "
@@ -47,7 +49,10 @@ _DEAD_USERS = (
 
 @dataclass(frozen=True)
 class DualBound(Bound):
-    """The relaxation is this bound's own. It is fitted no more, and only read."""
+    """The optimum, and what is needed to say how much an agent's slots lose against it.
+
+    The relaxation is this bound's own. It is fitted no more, and only read.
+    """
 
     relaxation: Relaxation
     calibration: Calibration
@@ -61,169 +66,218 @@ class DualBound(Bound):
         return mean_over_slots(map(self._slot_losses, plays))
 
     def _slot_losses(self, play: Play) -> dict[str, Floats]:
-        cell, prices = self.relaxation.played_cell, np.concatenate(self.optimum.price_arrays())
+        """By slot and run, what was lost by worse choices, and by airtime for empty buffers."""
+        cell = self.relaxation.played_cell
+        prices = np.concatenate(self.optimum.price_arrays())
         slots = slots_of(cell, np.concatenate(play.states[:-1]))
         outcomes = outcomes_of(cell, np.concatenate(play.outcomes))
         use = np.column_stack([outcomes.received, outcomes.totals[:, SLOT_POWER]])
-        choices = np.zeros(len(use))
+
+        choice_losses = np.zeros(len(use))
         if prices.any():  # in light traffic nothing has a price, and no choice loses
             played = self.relaxation.played_sample(slots)
-            choices = self.relaxation.choice_losses(prices, self.calibration, played, use)
-        unused = by_kind(use, cell.n_rt).nrt - outcomes.nrt_delivered
-        losses = {"choices": choices, "empty_buffers": unused @ by_kind(prices, cell.n_rt).nrt}
-        return {name: each.reshape(play.outcomes.shape[:2]) for name, each in losses.items()}
+            choice_losses = self.relaxation.choice_losses(prices, self.calibration, played, use)
+
+        unused_packets = by_kind(use, cell.n_rt).nrt - outcomes.nrt_delivered
+        buffer_losses = unused_packets @ by_kind(prices, cell.n_rt).nrt
+        shape = play.outcomes.shape[:2]
+        return {
+            "choices": choice_losses.reshape(shape),
+            "empty_buffers": buffer_losses.reshape(shape),
+        }
+
+
+def solve(scenario: Scenario) -> DualBound:
+    """Find the least bound on a scenario's throughput, or show that the scenario is infeasible."""
+    check_own_traffic(scenario)
+    relaxation = _relaxation_for(scenario)
+    best, balances = _least_bound(relaxation)
+    best = replace(best, kind=relaxation.kind, notes=_notes(relaxation), fairness=scenario.fairness)
+    for caution in cautions(scenario):
+        warnings.warn(caution, stacklevel=6)
+    return DualBound(best, relaxation, _mean_calibration(balances))
 
 
 def _relaxation_for(scenario: Scenario) -> Relaxation:
-    law, is_own_link = scenario.part("channel"), "link" in scenario.own_parts()
+    """The closest bound that holds for the scenario (docs/optimum.md, "Which bounds are tight")."""
+    has_own_link = "link" in scenario.own_parts()
     if scenario.longest_deadline() == 1:
-        if (scenario.link_tables() is None or is_own_link) and not has_seeded_phases(scenario):
+        # On a user's own link, the bound lets the scheduler know what can be decoded.
+        loses_no_blocks = scenario.link_tables() is None or has_own_link
+        if loses_no_blocks and not has_seeded_phases(scenario):
             return SlotBySlot(scenario)
+        if may_be_tied(scenario):
+            return Hindsight(scenario)
         # The stopping bound needs only the arrival rates, so it holds whatever the phases are.
-        return Hindsight(scenario) if may_be_tied(scenario) else Stopping(scenario)
-    if is_own_link:
-        return Hindsight(scenario)
-    if is_memoryless(law):
         return Stopping(scenario)
-    return Penalised(scenario) if type(law) is GaussMarkov else Hindsight(scenario)
+
+    channel = scenario.part("channel")
+    if has_own_link:
+        return Hindsight(scenario)
+    if is_memoryless(channel):
+        return Stopping(scenario)
+    if type(channel) is GaussMarkov:
+        return Penalised(scenario)
+    return Hindsight(scenario)
 
 
 def _notes(relaxation: Relaxation) -> tuple[str, ...]:
+    """Sentences on what the bound assumes, or lets a scheduler know that a real one does not."""
+    scenario = relaxation.scenario
     notes = []
-    if isinstance(relaxation, Hindsight) and relaxation.scenario.longest_deadline() > 1:
+    if isinstance(relaxation, Hindsight) and scenario.longest_deadline() > 1:
         notes.append("It lets each packet know its future channel.")
-    if "link" in relaxation.scenario.own_parts():
+    if "link" in scenario.own_parts():
         notes.append("It lets the scheduler know what your link can decode.")
     elif relaxation.is_loose:
         notes.append("It lets the scheduler have fresh reports in place of late ones.")
-    if has_seeded_phases(relaxation.scenario):
-        phases = "any phases" if has_known_laws(relaxation.scenario) else "the mean over the phases"
+    if has_seeded_phases(scenario):
+        phases = "any phases" if has_known_laws(scenario) else "the mean over the phases"
         notes.append(f"It holds for {phases} of the periodic traffic, which each seed draws anew.")
     if relaxation.is_tied and relaxation.kind != "exact":
         notes.append("Arrivals and gains may be tied here, so it samples both on one clock.")
     return tuple(notes)
 
 
-def solve(scenario: Scenario) -> DualBound:
-    check_own_traffic(scenario)
-    relaxation = _relaxation_for(scenario)
-    balances: list[Balance] = []
-    found = _least_bound(relaxation, balances)
-    found = replace(
-        found, kind=relaxation.kind, notes=_notes(relaxation), fairness=scenario.fairness
-    )
-    for caution in cautions(scenario):
-        warnings.warn(caution, stacklevel=6)
-    measured = zip(*(each.calibration for each in balances), strict=True)
-    return DualBound(found, relaxation, Calibration(*(np.mean(each, axis=0) for each in measured)))
+def _mean_calibration(balances: list[Balance]) -> Calibration:
+    if not balances:
+        return Calibration()
+    shares = [balance.calibration.shares for balance in balances]
+    remainders = [balance.calibration.remainders for balance in balances]
+    return Calibration(np.array(shares).mean(axis=0), np.array(remainders).mean(axis=0))
 
 
-def _least_bound(relaxation: Relaxation, balances: list[Balance]) -> Optimum:
-    """Adds each balance that it finds at the optimum's prices to `balances`."""
-    scenario, measure, pricing = relaxation.scenario, relaxation.measure, Pricing(relaxation)
-    load, n_prices = scenario.nrt_loads(), scenario.n_users + 1
-    if scenario.fairness and (dead := pricing.dead_users()):
-        if scenario.fairness >= 1:
-            return Optimum(feasible=False, reason=_DEAD_USERS.format(dead))
-        warnings.warn(f"The channels of NRT users {dead} carry nothing.", stacklevel=7)
-    least = pricing.for_throughput() if load.any() else None
-    if least is None and _has_targets(scenario):
-        hardest, balance = pricing.for_targets()
-        share, margin = _estimate(
-            relaxation, lambda *sample: attainable_share(hardest, measure(hardest, *sample))
-        )
-        if share + 2 * margin < 1 - _ROUNDING:
-            return _infeasible(scenario, share, hardest, pricing.weakest_user())
-        if load.any():  # on the very edge: any prices give a bound, and these a close one
-            least = pricing.for_throughput(0.999 * min(attainable_share(hardest, balance), 1))
-    if (user := pricing.weakest_user()) is not None:
-        share, margin = _estimate(
-            relaxation, lambda *sample: shares_that_fit(relaxation, relaxation.draw(*sample))[user]
-        )
-        if share + 2 * margin < 1 - _ROUNDING:
-            return _infeasible(
-                scenario, share, np.where(np.arange(n_prices) == user, 1.0, 0.0), user
-            )
+def _least_bound(relaxation: Relaxation) -> tuple[Optimum, list[Balance]]:
+    """The optimum, and every balance that was found at the prices that the search ended at."""
+    scenario = relaxation.scenario
+    pricing = Pricing(relaxation)
+    has_nrt_traffic = scenario.nrt_loads().any()
 
-    of_all, weights = FairRates(scenario).worth(load)
-    if least is not None:
-        balances += least.balances
+    dead_users = pricing.dead_users() if scenario.fairness else []
+    if dead_users and scenario.fairness >= 1:
+        return Optimum(feasible=False, reason=_DEAD_USERS.format(dead_users)), []
+    if dead_users:
+        warnings.warn(f"The channels of NRT users {dead_users} carry nothing.", stacklevel=7)
 
-        def bound_on(n_slots: int, seed: int) -> float:
-            balances.append(balance := measure(least.prices, n_slots, seed))
-            return throughput_bound(least.prices, balance, least.weights)[0]
+    minimum = pricing.for_throughput() if has_nrt_traffic else None
+    if minimum is None and _has_targets(scenario):
+        hardest_prices, balance = pricing.for_targets()
+        share = _share_of_all_targets(relaxation, hardest_prices)
+        if _is_surely_below_one(share):
+            return _infeasible(scenario, share.mean, hardest_prices, pricing.weakest_user()), []
+        if has_nrt_traffic:  # on the very edge: any prices give a bound, and these a close one
+            attainable = min(attainable_share(hardest_prices, balance), 1)
+            minimum = pricing.for_throughput(_WITHIN_EDGE * attainable)
 
-        bound, margin = _estimate(relaxation, bound_on)
-        if bound < of_all * (1 - _ROUNDING):
-            return _feasible(scenario, max(bound, 0.0), margin, least)
-    of_all = of_all if scenario.fairness else math.fsum(load)
-    return _feasible(scenario, of_all, 0.0, Minimum(np.zeros(n_prices), weights, load))
+    weakest = pricing.weakest_user()
+    if weakest is not None:
+        share = _share_of_one_target(relaxation, weakest)
+        if _is_surely_below_one(share):
+            prices = np.zeros(scenario.n_users + 1)
+            prices[weakest] = 1.0
+            return _infeasible(scenario, share.mean, prices, weakest), []
+
+    if minimum is None:
+        return _all_that_arrives(scenario), []
+    return _measured_bound(relaxation, minimum)
 
 
 def _has_targets(scenario: Scenario) -> bool:
     return bool(scenario.per_user("delivery_target") @ scenario.per_user("rt_arrival_rate"))
 
 
-def _feasible(scenario: Scenario, throughput: float, margin: float, least: Minimum) -> Optimum:
-    load, (_, weights, rates, _) = scenario.nrt_loads(), least
-    rt, nrt, power = by_kind(least.prices, scenario.n_rt)
-    # A user whose packets are worth more than their price gets them all. The others share the rest.
-    gets_all = (nrt < 0.999 * weights) & (rates > 0.9 * load)
-    rest, shared = throughput - weights @ (load * gets_all), weights @ (rates * ~gets_all)
-    rates = np.where(gets_all, load, rates * (rest / shared if shared > 0 else 1)).clip(0, load)
+def _share_of_all_targets(relaxation: Relaxation, prices: Floats) -> Estimate:
+    """The most of their targets that all RT users can get together, as these prices show it."""
+
+    def share_on_sample(n_slots: int, seed: int) -> float:
+        return attainable_share(prices, relaxation.measure(prices, n_slots, seed))
+
+    return estimate(relaxation, share_on_sample)
+
+
+def _share_of_one_target(relaxation: Relaxation, user: int) -> Estimate:
+    """The most of its target that one RT user can get, with every slot to itself."""
+
+    def share_on_sample(n_slots: int, seed: int) -> float:
+        shares = shares_that_fit(relaxation, relaxation.draw(n_slots, seed))
+        return float(shares[user])
+
+    return estimate(relaxation, share_on_sample)
+
+
+def _is_surely_below_one(share: Estimate) -> bool:
+    return share.mean + 2 * share.margin < 1 - _ROUNDING
+
+
+def _measured_bound(relaxation: Relaxation, minimum: Minimum) -> tuple[Optimum, list[Balance]]:
+    """The bound at the search's prices, on fresh samples; or all that arrives, if that is less."""
+    scenario = relaxation.scenario
+    balances = list(minimum.balances)
+
+    def bound_on_sample(n_slots: int, seed: int) -> float:
+        balance = relaxation.measure(minimum.prices, n_slots, seed)
+        balances.append(balance)
+        value, _ = throughput_bound(minimum.prices, balance, minimum.weights)
+        return value
+
+    bound, margin = estimate(relaxation, bound_on_sample)
+    offered = FairRates(scenario).throughput(scenario.nrt_loads())
+    if bound < offered * (1 - _ROUNDING):
+        return _feasible(scenario, max(bound, 0.0), margin, minimum), balances
+    return _all_that_arrives(scenario), balances
+
+
+def _all_that_arrives(scenario: Scenario) -> Optimum:
+    """The optimum in light traffic, where every NRT packet is delivered and every price is 0."""
+    loads = scenario.nrt_loads()
+    fair_throughput, weights = FairRates(scenario).throughput_and_weights(loads)
+    throughput = fair_throughput if scenario.fairness else math.fsum(loads)
+    prices = np.zeros(scenario.n_users + 1)
+    return _feasible(scenario, throughput, 0.0, Minimum(prices, weights, loads))
+
+
+def _feasible(scenario: Scenario, throughput: float, margin: float, minimum: Minimum) -> Optimum:
+    rt_prices, nrt_prices, power_price = by_kind(minimum.prices, scenario.n_rt)
     return Optimum(
         feasible=True,
         throughput=throughput,
         throughput_ci95=margin,
-        prices=Prices(as_plain(rt), as_plain(nrt), power.item()),
-        nrt_throughputs=tuple(rates.tolist()),
-        nrt_weights=tuple(weights.tolist()),
+        prices=Prices(as_plain(rt_prices), as_plain(nrt_prices), power_price.item()),
+        nrt_throughputs=tuple(_nrt_throughputs(scenario, throughput, minimum).tolist()),
+        nrt_weights=tuple(minimum.weights.tolist()),
     )
 
 
-def _estimate(relaxation: Relaxation, figure: Callable[[int, int], float]) -> tuple[float, float]:
-    """The mean of `figure(n_slots, seed)` over seeds, and the half-width of its 95% interval."""
-    scenario, n_slots = relaxation.scenario, relaxation.sample_size(2**15)
-    most = min(int(_MAX_WORK / n_slots / (scenario.n_users)), 256)
-    if relaxation.kind != "exact":  # each sample takes longer
-        most = max(most // 4, _MIN_SAMPLES)
-    values: list[float] = []
-    with progress_bar("Measuring the optimum", most) as show:
-        for seed, value in enumerate(_figures(relaxation, partial(figure, n_slots), most), 1):
-            if not math.isfinite(value):
-                return value, 0.0
-            values.append(value)
-            mean, margin = float(np.mean(values)), half_width(values) or 0.0
-            if seed >= _MIN_SAMPLES and margin <= relaxation.precision * abs(mean):
-                break
-            show(seed)
-    return mean, margin
-
-
-def _figures(relaxation: Relaxation, figure: Callable[[int], float], most: int) -> Iterator[float]:
-    """The figure for the seeds 1, 2, …, several at a time if that is thread-safe."""
-    is_safe = relaxation.kind == "exact" and not relaxation.scenario.own_parts()
-    at_once = thread_limit() if is_safe else 1
-
-    def of_seeds(seeds: range, rows: slice) -> list[float]:
-        return [figure(seed) for seed in seeds[rows]]
-
-    for first in range(1, most + 1, at_once):
-        seeds = range(first, min(first + at_once, most + 1))
-        for share in over_rows(partial(of_seeds, seeds), len(seeds), MIN_THREAD_WORK):
-            yield from share
+def _nrt_throughputs(scenario: Scenario, throughput: float, minimum: Minimum) -> Floats:
+    """Each NRT user's rate: the search's rough ones, scaled to add up to the measured bound."""
+    loads = scenario.nrt_loads()
+    weights = minimum.weights
+    nrt_prices = by_kind(minimum.prices, scenario.n_rt).nrt
+    # A user whose packets are worth more than their price gets them all. The others share the rest.
+    gets_all = (nrt_prices < 0.999 * weights) & (minimum.rates > 0.9 * loads)
+    rest = throughput - weights @ np.where(gets_all, loads, 0)
+    rough_rest = weights @ np.where(gets_all, 0, minimum.rates)
+    correction = rest / rough_rest if rough_rest > 0 else 1
+    return np.where(gets_all, loads, minimum.rates * correction).clip(0, loads)
 
 
 def _infeasible(scenario: Scenario, share: float, prices: Floats, weakest: int | None) -> Optimum:
-    """`weakest` is a user that would miss its target even with every slot to itself."""
-    rt, _, power = by_kind(prices, scenario.n_rt)
-    weights = rt * scenario.per_user("rt_arrival_rate")
-    binding = np.flatnonzero(weights > 0.02 * weights.max()).tolist()
-    who = f" The limit is set by RT users {binding}." if len(binding) < min(len(rt), 11) else ""
-    power_helps = power.item() * scenario.avg_power > 1e-3 * rt.sum()
-    reason = (
+    """The answer where only `share` of the targets can be met, with the cause and a remedy.
+
+    `weakest` is a user that would miss its target even with every slot to itself.
+    """
+    percentage = math.floor(1000 * share) / 10
+    sentences = [
         "The scenario is infeasible: no policy gives every RT user more than "
-        f"{math.floor(1000 * share) / 10:g}% of its delivery target.{who} "
-        + remedy(scenario, weakest, power_helps)
-    )
-    return Optimum(feasible=False, reason=reason)
+        f"{percentage:g}% of its delivery target."
+    ]
+
+    rt_prices, _, power_price = by_kind(prices, scenario.n_rt)
+    burdens = rt_prices * scenario.per_user("rt_arrival_rate")
+    binding_users = np.flatnonzero(burdens > _LEAST_BINDING_SHARE * burdens.max()).tolist()
+    if len(binding_users) < scenario.n_rt and len(binding_users) <= _MOST_USERS_NAMED:
+        sentences.append(f"The limit is set by RT users {binding_users}.")
+
+    power_helps = power_price.item() * scenario.avg_power > 1e-3 * rt_prices.sum()
+    sentences.append(remedy(scenario, weakest, power_helps))
+    return Optimum(feasible=False, reason=" ".join(sentences))
