@@ -16,7 +16,8 @@ pytestmark = pytest.mark.slow
 
 def random_observations(seed, count, max_rt):
     rng = np.random.default_rng(seed)
-    env = gym.make("LambertSched-v0", start="empty", **random_fields(rng, max_rt) | {"deadline": 1})
+    fields = random_fields(rng, max_rt) | {"deadline": 1}
+    env = gym.make("LambertSched-v0", start="empty", **fields)
     states = [random_state(rng, env.unwrapped.scenario) for _ in range(count)]
     return env, np.array([env.reset(options={"state": state})[0] for state in states])
 
@@ -26,7 +27,8 @@ def test_the_papers_searches_make_the_same_choice(search, max_rt):
     for seed in range(40):
         env, obs = random_observations(seed, 50, max_rt)
         expected, _ = LambertStrict(env).predict(obs)
-        np.testing.assert_array_equal(LambertStrict(env, search=search).predict(obs)[0], expected)
+        actions, _ = LambertStrict(env, search=search).predict(obs)
+        np.testing.assert_array_equal(actions, expected)
 
 
 @pytest.mark.parametrize(
@@ -37,7 +39,9 @@ def test_sets_are_counted(debts, search, sets):
     env = gym.make("LambertSched-v0", n_rt=4, n_nrt=0, start="empty")
     state = {"rt_arrivals": 1, "rt_debt": debts, "rt_gains": [1, 2, 3, 4]}
     agent = LambertStrict(env, search=search)
-    assert agent._decide(agent._decode(env.reset(options={"state": state})[0][None])).sets == sets
+    obs, _ = env.reset(options={"state": state})
+    slots = agent._decode(obs[None])
+    assert agent._decide(slots).sets == sets
 
 
 def test_the_papers_searches_refuse_what_they_cannot_finish():
@@ -46,8 +50,9 @@ def test_the_papers_searches_refuse_what_they_cannot_finish():
             LambertStrict(Scenario(n_rt=n_rt), search=search)
     env = gym.make("LambertSched-v0", n_rt=40, slot_duration=0.1, start="empty")
     unordered = {"rt_arrivals": 1, "rt_debt": range(40), "rt_gains": range(40, 0, -1)}
+    obs, _ = env.reset(options={"state": unordered})
     with pytest.raises(ValueError, match="sets; use the default search"):
-        LambertStrict(env, search="pruned").predict(env.reset(options={"state": unordered})[0])
+        LambertStrict(env, search="pruned").predict(obs)
 
 
 def test_theorem_2_lambert_power_falls_as_the_gain_rises():
@@ -57,32 +62,38 @@ def test_theorem_2_lambert_power_falls_as_the_gain_rises():
         gains = np.sort(rng.uniform(0.2, 20, 30))
         state = {"rt_arrivals": 1, "rt_gains": gains, "nrt_backlog": rng.uniform(0, 100)}
         env.reset(options={"state": state | {"power_debt": 10 ** rng.uniform(3, 5)}})
-        power = env.step([1] * 31)[-1]["power"][:30]
-        assert (np.diff(power) < 0).all() and power[-1] > 0
+        *_, info = env.step([1] * 31)
+        power = info["power"][:30]
+        assert (np.diff(power) < 0).all()
+        assert power[-1] > 0
 
 
 def test_theorem_3_no_best_set_passes_over_more_debt_on_a_better_channel():
-    choices = 0
+    n_pairs = 0
     for seed in range(100, 130):
         env, obs = random_observations(seed, 50, 9)
-        served = LambertStrict(env, search="exhaustive").predict(obs)[0][:, :-1] == 1
-        now = unpack(obs, env)
-        pairs = (now.rt_arrivals & ~served)[:, :, None] & served[:, None, :]
-        more_debt = now.rt_debt[:, :, None] > now.rt_debt[:, None, :]
-        better = now.rt_gains[:, :, None] > now.rt_gains[:, None, :]
-        assert not (pairs & more_debt & better).any()
-        choices += pairs.sum()
-    assert choices > 1000
+        actions, _ = LambertStrict(env, search="exhaustive").predict(obs)
+        state = unpack(obs, env)
+        is_served = actions[:, :-1] == 1
+        is_passed_over = state.rt_arrivals & ~is_served
+        # These are by slot, the user that is passed over, and the one that is served.
+        is_pair = is_passed_over[:, :, None] & is_served[:, None, :]
+        has_more_debt = state.rt_debt[:, :, None] > state.rt_debt[:, None, :]
+        has_better_gain = state.rt_gains[:, :, None] > state.rt_gains[:, None, :]
+        assert not (is_pair & has_more_debt & has_better_gain).any()
+        n_pairs += is_pair.sum()
+    assert n_pairs > 1000
 
 
 def test_lambert_strict_is_feasible_and_nears_the_optimum_as_the_threshold_grows():
     gaps = []
     for threshold in (5, 10, 25, 100):
-        cell = Scenario(queue_threshold=threshold)
-        result = evaluate(LambertStrict(cell), cell, slots=10_000)
+        scenario = Scenario(queue_threshold=threshold)
+        result = evaluate(LambertStrict(scenario), scenario, slots=10_000)
         assert result.feasible
-        gaps.append(optimum(cell).throughput - result.throughput)
-    assert all(wide > 2 * narrow for wide, narrow in pairwise(gaps)) and abs(gaps[-1]) < 0.06
+        gaps.append(optimum(scenario).throughput - result.throughput)
+    assert all(wide > 2 * narrow for wide, narrow in pairwise(gaps))
+    assert abs(gaps[-1]) < 0.06
 
 
 @pytest.mark.published
@@ -97,5 +108,6 @@ def test_reproduce_writes_each_figure_with_its_numbers(lsched, tmp_path):
     every_set = [row for row in tables["sets_by_users"] if row["search"] == "exhaustive"]
     assert float(every_set[-1]["sets"]) == 2 ** int(every_set[-1]["n_rt"])
     powers = np.array([list(row.values()) for row in tables["power_by_gain"]], float)
-    assert (np.diff(powers[:, 1]) <= 0).all() and (np.diff(powers[:, 2]) >= 0).all()
+    assert (np.diff(powers[:, 1]) <= 0).all()
+    assert (np.diff(powers[:, 2]) >= 0).all()
     assert len(tables["delay_by_threshold"]) == 7
