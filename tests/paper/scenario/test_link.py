@@ -7,7 +7,7 @@ import math
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import ENV_IDS, TINY, differ, play, sampled_actions
+from helpers import TINY, differ, play, sampled_actions
 
 from lsched_agents import BestChannel
 from lsched_gym import Scenario, unpack
@@ -45,50 +45,57 @@ class Scripted:
 def test_a_plain_queue_of_packets_loses_and_keeps_the_same_ones(env_id):
     decodable = np.random.default_rng(0).exponential(0.7, (97, 5))
     deadlines = [1, 2, 4]
-    cell = Scenario(**TINY, deadline=deadlines, link=Scripted(decodable))
-    env = gym.make(env_id, scenario=cell, start="empty")
+    scenario = Scenario(**TINY, deadline=deadlines, link=Scripted(decodable))
+    env = gym.make(env_id, scenario=scenario, start="empty")
     obs, _ = env.reset(seed=0)
-    ages, debts, backlogs = [collections.deque() for _ in deadlines], np.zeros(3), np.zeros(2)
-    n_lost = n_received = 0
+    ages = [collections.deque() for _ in deadlines]  # of each RT user's packets, oldest first
+    debts = np.zeros(3)
+    backlogs = np.zeros(2)
+    n_lost = 0
+    n_received = 0
     for slot, action in enumerate(sampled_actions(env.action_space, 600)):
-        now = unpack(obs, cell)
+        before = unpack(obs, scenario)
         obs, *_, info = env.step(action)
-        places = np.round(action[-5:] + 1) if "Power" in env_id else action[-5:]
-        assumed = np.r_[now.rt_gains, now.nrt_gains] * 10 ** (-0.3 * places)
+        backoffs = np.round(action[-5:] + 1) if "Power" in env_id else action[-5:]
+        assumed = np.r_[before.rt_gains, before.nrt_gains] * 10 ** (-0.3 * backoffs)
         carried = info["airtime"] * np.log1p(info["power"] * assumed)
         is_lost = (carried > 0) & (decodable[slot % 97] < assumed)
         received = np.where(is_lost, 0, carried)
         for user, queue in enumerate(ages):
-            queue.extend([0] * int(now.rt_arrivals[user]))
+            queue.extend([0] * int(before.rt_arrivals[user]))
             for _ in range(round(received[user])):
                 queue.popleft()
-            ages[user] = collections.deque(a + 1 for a in queue if a + 1 < deadlines[user])
-        debts = np.maximum(debts + 0.9 * now.rt_arrivals - received[:3].round(), 0)
-        backlogs = np.maximum(backlogs + now.nrt_arrivals * (backlogs < 10) - received[3:], 0)
-        after = unpack(obs, cell)
-        assert [set(np.flatnonzero(row[1:]) + 1) for row in after.rt_waiting] == [*map(set, ages)]
+            ages[user] = collections.deque(age + 1 for age in queue if age + 1 < deadlines[user])
+        debts = np.maximum(debts + 0.9 * before.rt_arrivals - received[:3].round(), 0)
+        admitted = before.nrt_arrivals & (backlogs < 10)
+        backlogs = np.maximum(backlogs + admitted - received[3:], 0)
+
+        after = unpack(obs, scenario)
+        for is_waiting, queue in zip(after.rt_waiting, ages, strict=True):
+            assert set(np.flatnonzero(is_waiting[1:]) + 1) == set(queue)
         np.testing.assert_allclose(info["rt_served"], received[:3], atol=1e-4)
-        np.testing.assert_allclose(
-            [*after.rt_debt, *after.nrt_backlog], [*debts, *backlogs], atol=2e-3
-        )
-        np.testing.assert_equal([info["block_errors"], after.nacks], [is_lost, is_lost])
+        np.testing.assert_allclose(after.rt_debt, debts, atol=2e-3)
+        np.testing.assert_allclose(after.nrt_backlog, backlogs, atol=2e-3)
+        np.testing.assert_equal(info["block_errors"], is_lost)
+        np.testing.assert_equal(after.nacks, is_lost)
         np.testing.assert_equal(after.acks, received > 0)
         assert info["slot_power"] == pytest.approx(info["power"] @ info["airtime"] / 2)
-        n_lost, n_received = n_lost + is_lost.sum(), n_received + np.count_nonzero(received)
+        n_lost += is_lost.sum()
+        n_received += np.count_nonzero(received)
     assert min(n_lost, n_received) > 100
 
 
 def test_a_link_that_loses_nothing_plays_as_the_ideal_one(env_id):
-    ideal, linked = (
-        gym.make(env_id, **TINY, deadline=2, link=link, start="empty")
-        for link in ("ideal", Link(backoffs_db=0))
-    )
+    ideal = gym.make(env_id, **TINY, deadline=2, link="ideal", start="empty")
+    linked = gym.make(env_id, **TINY, deadline=2, link=Link(backoffs_db=0), start="empty")
     assert ideal.action_space == linked.action_space
-    size, actions = len(ideal.reset(seed=3)[0]), sampled_actions(ideal.action_space, 600)
+    size = len(ideal.reset(seed=3)[0])
+    actions = sampled_actions(ideal.action_space, 600)
     assert len(linked.reset(seed=3)[0]) == size + 2 * 5
-    for plain, other in zip(play(ideal, actions), play(linked, actions), strict=True):
-        assert not other[-1].pop("block_errors").any()
-        np.testing.assert_equal(plain, (other[0][:size], *other[1:]))
+    for ideal_step, linked_step in zip(play(ideal, actions), play(linked, actions), strict=True):
+        obs, reward, terminated, truncated, info = linked_step
+        assert not info.pop("block_errors").any()
+        np.testing.assert_equal(ideal_step, (obs[:size], reward, terminated, truncated, info))
 
 
 @pytest.mark.slow
@@ -97,24 +104,27 @@ def test_reports_and_decodable_gains_do_not_depend_on_the_actions(env_id):
     for seed in (0, 1):
         env = gym.make(env_id, **TINY, deadline=3, link=EVERYTHING).unwrapped
         env.reset(seed=5)
-        paths.append([])
+        path = []
         for action in sampled_actions(env.action_space, 700, seed):
-            state = unpack(env.step(action)[0], env)
-            paths[-1].append(
-                [*state.rt_gains, *state.nrt_gains, *env.episodes.simulator.slots.decodable[0]]
-            )
+            obs, *_ = env.step(action)
+            state = unpack(obs, env)
+            decodable = env.episodes.simulator.slots.decodable[0]
+            path.append([*state.rt_gains, *state.nrt_gains, *decodable])
+        paths.append(path)
     np.testing.assert_equal(*paths)
 
 
 def test_nothing_shows_a_decodable_gain_before_a_block_is_sent():
-    seen = []
+    before_sending = []
+    sending_steps = []
     for decodable in (0, 100):
         env = gym.make("LambertSched-v0", **TINY, link=Scripted([[decodable]]), start="empty")
         first = env.reset(seed=0)
-        idle = play(env, [np.zeros(9, int)] * 50)
-        seen.append([first, idle, env.unwrapped.action_masks(), env.step([1, 1, 1, 1] + [0] * 5)])
-    np.testing.assert_equal(seen[0][:3], seen[1][:3])
-    assert differ(seen[0][3], seen[1][3])
+        idle_steps = play(env, [np.zeros(9, int)] * 50)
+        before_sending.append([first, idle_steps, env.unwrapped.action_masks()])
+        sending_steps.append(env.step([1, 1, 1, 1] + [0] * 5))
+    np.testing.assert_equal(*before_sending)
+    assert differ(*sending_steps)
 
 
 @pytest.mark.parametrize(("delay", "period"), [(3, 1), (0, 4), (5, 3), (300, 7)])
@@ -123,8 +133,10 @@ def test_a_late_report_is_an_earlier_gain_less_the_gap(delay, period):
         env = gym.make(
             "LambertSched-v0", **TINY, link=link, channel={"kind": "rician", "k": 1}, start="empty"
         )
-        first, idle = env.reset(seed=1)[0], np.zeros(env.action_space.shape, int)
-        return unpack([first, *(step[0] for step in play(env, [idle] * 900))], env).rt_gains
+        first, _ = env.reset(seed=1)
+        idle = np.zeros(env.action_space.shape, int)
+        later = [obs for obs, *_ in play(env, [idle] * 900)]
+        return unpack([first, *later], env).rt_gains
 
     measured = [max(slot // period * period - delay, 0) for slot in range(901)]
     late = gains(Link(report_delay=delay, report_period=period, snr_gap_db=10))
@@ -137,10 +149,11 @@ def test_the_true_gain_keeps_the_mean_and_has_the_square_of_the_correlation():
     link = Link(report_correlation=[0.9, 0.5], block_loss=[0, 0.25])
     reports, truth, _ = link.sample(rng, gains, None, np.array([1, 5]))
     kept = truth[:, 1] > 0
-    assert (reports == gains).all() and kept.mean() == pytest.approx(0.75, abs=0.005)
+    assert (reports == gains).all()
+    assert kept.mean() == pytest.approx(0.75, abs=0.005)
     assert [truth[:, 0].mean(), truth[kept, 1].mean()] == pytest.approx([1, 5], rel=0.01)
-    found = [np.corrcoef(gains[kept, user], truth[kept, user])[0, 1] for user in (0, 1)]
-    assert found == pytest.approx([0.81, 0.25], abs=0.01)
+    correlations = [np.corrcoef(gains[kept, user], truth[kept, user])[0, 1] for user in (0, 1)]
+    assert correlations == pytest.approx([0.81, 0.25], abs=0.01)
 
 
 # Bits a symbol, and the SNR in dB at which NR's LDPC code loses 10% of its blocks, from the tables
@@ -158,8 +171,10 @@ def test_the_error_curve_passes_near_a_real_codes_thresholds(gap, waterfall, wit
         # The back-off brings the assumed gain down to where the one rate needs all of the power.
         margin = snr_db - gap - 10 * math.log10(2**bits - 1) - 1e-6
         link = Link(snr_gap_db=gap, waterfall_db=waterfall, mcs=[bits], backoffs_db=margin)
-        cell = Scenario(n_rt=0, n_nrt=1, channel=STEADY, max_power=10 ** (snr_db / 10), link=link)
-        envs = gym.make_vec("LambertSchedPower-v0", 20, scenario=cell, start="empty")
+        scenario = Scenario(
+            n_rt=0, n_nrt=1, channel=STEADY, max_power=10 ** (snr_db / 10), link=link
+        )
+        envs = gym.make_vec("LambertSchedPower-v0", 20, scenario=scenario, start="empty")
         envs.reset(seed=0)
         infos = [step[-1] for step in play(envs, [np.ones((20, 2))] * 200)]
         assert all(info["airtime"].all() for info in infos)
@@ -171,17 +186,22 @@ def test_the_error_curve_passes_near_a_real_codes_thresholds(gap, waterfall, wit
 
 def test_rates_are_entries_of_the_table_with_just_the_power_that_they_need(env_id):
     table = np.array([0.5, 1, 2, 3.5]) * math.log(2)
-    ideal, env = (
-        gym.make(env_id, **TINY, link=link, start="empty")
-        for link in ("ideal", Link(mcs=[2, 0.5, 1, 3.5], backoffs_db=0))
-    )
+    link = Link(mcs=[2, 0.5, 1, 3.5], backoffs_db=0)
+    env = gym.make(env_id, **TINY, link=link, start="empty")
+    ideal = gym.make(env_id, **TINY, link="ideal", start="empty")
     used = set()
     for seed, action in enumerate(sampled_actions(env.action_space, 300)):
         start = {"seed": seed, "options": {"state": {"nrt_backlog": 3, "power_debt": 4}}}
-        now, _ = unpack(env.reset(**start)[0], env), ideal.reset(**start)
-        gains, info = np.r_[now.rt_gains, now.nrt_gains], env.step(action)[-1]
-        rates, wanted = (np.log1p(each["power"] * gains) for each in (info, ideal.step(action)[-1]))
-        assert info["airtime"].sum() <= 2 + 1e-9 and info["power"].max() <= 20
+        obs, _ = env.reset(**start)
+        ideal.reset(**start)
+        state = unpack(obs, env)
+        gains = np.r_[state.rt_gains, state.nrt_gains]
+        *_, info = env.step(action)
+        *_, ideal_info = ideal.step(action)
+        rates = np.log1p(info["power"] * gains)
+        wanted = np.log1p(ideal_info["power"] * gains)
+        assert info["airtime"].sum() <= 2 + 1e-9
+        assert info["power"].max() <= 20
         for user in np.flatnonzero(info["airtime"]):
             allowed = table[table <= np.log1p(20 * gains[user])]
             if "Power" in env_id:
@@ -197,7 +217,8 @@ def test_rates_are_entries_of_the_table_with_just_the_power_that_they_need(env_i
 
 def test_nrs_table_has_its_29_rates():
     bits = Link(mcs="nr-64qam").rates / math.log(2)
-    assert len(bits) == 29 and bits[[0, 9, -1]] == pytest.approx([0.2344, 1.3262, 5.5547], abs=1e-4)
+    assert len(bits) == 29
+    assert bits[[0, 9, -1]] == pytest.approx([0.2344, 1.3262, 5.5547], abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -215,9 +236,8 @@ def test_nrs_table_has_its_29_rates():
 @pytest.mark.slow
 def test_the_native_batch_matches_single_environments(env_id, fields):
     settings = TINY | fields | {"deadline": 2, "max_episode_steps": 300}
-    native, singles = (
-        gym.make_vec(env_id, 3, mode, **settings) for mode in ("vector_entry_point", "sync")
-    )
+    native = gym.make_vec(env_id, 3, "vector_entry_point", **settings)
+    singles = gym.make_vec(env_id, 3, "sync", **settings)
     np.testing.assert_equal(native.reset(seed=4)[0], singles.reset(seed=4)[0])
     actions = sampled_actions(native.action_space, 700)
     np.testing.assert_equal(play(native, actions), play(singles, actions))
@@ -228,13 +248,16 @@ def test_masks_wrappers_states_and_specs_know_the_back_offs():
     obs, _ = env.reset(seed=0, options={"state": {"nacks": [1, 0, 0, 0, 1]}})
     assert unpack(obs, env).nacks.tolist() == [True, False, False, False, True]
     masks = env.unwrapped.action_masks()
-    assert len(masks) == env.action_space.nvec.sum() and masks[-20:].all()
+    assert len(masks) == env.action_space.nvec.sum()
+    assert masks[-20:].all()
     again = gym.make(gym.envs.registration.EnvSpec.from_json(env.spec.to_json()))
     assert again.unwrapped.scenario == env.unwrapped.scenario
     wrapped = DictObservation(BoxActions(env))
     assert {"acks", "nacks"} <= set(wrapped.reset(seed=0)[0])
-    ends = [wrapped.env.action(np.full(wrapped.action_space.shape, end)) for end in (-1, 1)]
-    assert [each[-5:].tolist() for each in ends] == [[0] * 5, [3] * 5]
+    lowest = wrapped.env.action(np.full(wrapped.action_space.shape, -1))
+    highest = wrapped.env.action(np.full(wrapped.action_space.shape, 1))
+    assert lowest[-5:].tolist() == [0] * 5
+    assert highest[-5:].tolist() == [3] * 5
 
 
 @pytest.mark.slow
@@ -246,11 +269,11 @@ def test_a_link_comes_from_a_table_a_flag_and_a_users_file(lsched, tmp_path):
         "        return gains, gains / 2, None\n"
     )
     size = ["--n-rt", 1, "--n-nrt", 1, "--nrt-batch", 20, "--slots", 200, "--burn-in", 0, "--json"]
-    found = json.loads(
-        lsched("benchmark", "edf@3db", "edf@4db", "--link", "mine.py:Halved", *size).out
-    )
-    rates = [found["agents"][name]["block_error_rates"] for name in ("edf@3db", "edf@4db")]
-    assert rates == [[1, 1], [0, 0]] and found["optimum"]["kind"] == "loose"
+    outcome = lsched("benchmark", "edf@3db", "edf@4db", "--link", "mine.py:Halved", *size)
+    report = json.loads(outcome.out)
+    rates = [report["agents"][name]["block_error_rates"] for name in ("edf@3db", "edf@4db")]
+    assert rates == [[1, 1], [0, 0]]
+    assert report["optimum"]["kind"] == "loose"
 
 
 @pytest.mark.parametrize(
@@ -275,8 +298,10 @@ def test_a_bad_argument_is_named(arguments, cause):
 
 
 def test_a_wrong_back_off_is_refused():
-    sets, powers = (gym.make(each, **TINY, link={}, start="empty") for each in ENV_IDS)
-    sets.reset(seed=0), powers.reset(seed=0)
+    sets = gym.make("LambertSched-v0", **TINY, link={}, start="empty")
+    powers = gym.make("LambertSchedPower-v0", **TINY, link={}, start="empty")
+    sets.reset(seed=0)
+    powers.reset(seed=0)
     for action in ([0] * 8 + [12], [0] * 8 + [-1], [0] * 8 + [0.5], [0] * 4):
         with pytest.raises(ValueError, match="back-off as an index from 0 to 11"):
             sets.step(action)
@@ -302,7 +327,8 @@ def test_frames_show_lost_blocks(mode):
             render_mode=mode,
             start="empty",
         )
-        env.reset(seed=0), env.step(np.ones(15))
+        env.reset(seed=0)
+        env.step(np.ones(15))
         frames.append(env.render())
     if mode == "ansi":
         assert ["×" in frame for frame in frames] == [True, False]
@@ -320,5 +346,7 @@ def test_a_cqi_is_sent_at_its_own_entry_of_the_table(env_id, cqi, gap_db):
     fields = {"channel": Trace([cqi, cqi], "cqi"), "link": link}
     env = gym.make(env_id, n_rt=0, n_nrt=1, max_power=10, start="empty", **fields)
     obs, _ = env.reset(seed=0, options={"state": {"nrt_backlog": 90}})
-    nats = env.step(BestChannel(env).predict(obs)[0])[-1]["delivered"] / 5
+    action, _ = BestChannel(env).predict(obs)
+    *_, info = env.step(action)
+    nats = info["delivered"] / 5
     assert nats / np.log(2) == pytest.approx(bits[cqi - 2] * rates[cqi - 2] / 1024)

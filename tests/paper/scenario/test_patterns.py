@@ -1,3 +1,5 @@
+"""The traffic patterns, as the environment plays them."""
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -11,13 +13,14 @@ RATES = (0.05, 0.3, 0.8)
 
 def arrivals(pattern, n_slots=3000, n_envs=32):
     """slots × environments × users, from the environment itself."""
-    cell = Scenario(n_rt=3, n_nrt=1, rt_arrival_rate=RATES, rt_traffic=pattern)
+    scenario = Scenario(n_rt=3, n_nrt=1, rt_arrival_rate=RATES, rt_traffic=pattern)
     envs = gym.make_vec(
-        "LambertSched-v0", n_envs, scenario=cell, start="empty", max_episode_steps=-1
+        "LambertSched-v0", n_envs, scenario=scenario, start="empty", max_episode_steps=-1
     )
     first, _ = envs.reset(seed=0)
     steps = play(envs, np.zeros((n_slots - 1, n_envs, 4), int))
-    return unpack(np.array([first, *(step[0] for step in steps)]), cell).rt_arrivals
+    later = [obs for obs, *_ in steps]
+    return unpack(np.array([first, *later]), scenario).rt_arrivals
 
 
 @pytest.mark.parametrize(
@@ -29,13 +32,16 @@ def test_rates_and_run_lengths(pattern, run_lengths):
     np.testing.assert_allclose(flags.mean(axis=(0, 1)), RATES, rtol=0.1)
     n_runs = (flags[1:] & ~flags[:-1]).sum(axis=(0, 1))
     np.testing.assert_allclose(flags[1:].sum(axis=(0, 1)) / n_runs, run_lengths, rtol=0.08)
-    np.testing.assert_allclose(arrivals(pattern, 1, 2000)[0].mean(axis=0), RATES, atol=0.03)
+    first_slot = arrivals(pattern, n_slots=1, n_envs=2000)[0]
+    np.testing.assert_allclose(first_slot.mean(axis=0), RATES, atol=0.03)
 
 
 def test_periodic_packets_never_drift_and_phases_differ():
     flags = arrivals("periodic", 1000, 4)
-    assert abs(flags.cumsum(axis=0) - np.arange(1, 1001)[:, None, None] * RATES).max() <= 1
-    assert len(set(flags[:, :, 0].argmax(axis=0))) > 1
+    expected_counts = np.arange(1, 1001)[:, None, None] * RATES
+    assert abs(flags.cumsum(axis=0) - expected_counts).max() <= 1
+    first_arrivals = flags[:, :, 0].argmax(axis=0)
+    assert len(set(first_arrivals)) > 1
 
 
 def test_bursts_too_short_for_the_rate_are_refused():

@@ -23,8 +23,8 @@ NOISE_DBM = -174 + 70 + 7
 
 
 def snrs_db(**arguments):
-    cell = Scenario.from_physical(**RADIO, **arguments)
-    return 10 * np.log10(np.multiply(cell.mean_gain, cell.avg_power))
+    scenario = Scenario.from_physical(**RADIO, **arguments)
+    return 10 * np.log10(np.multiply(scenario.mean_gain, scenario.avg_power))
 
 
 @pytest.mark.parametrize(
@@ -37,13 +37,14 @@ def snrs_db(**arguments):
 )
 def test_a_distance_gives_the_link_budgets_snr(path_loss, loss_db):
     carrier = {"carrier_ghz": 2} if isinstance(path_loss, str) else {}
-    found = snrs_db(distance_m=100, path_loss=path_loss, antenna_gain_db=5, **carrier)
-    assert found == pytest.approx(30 + 5 - loss_db - NOISE_DBM)
+    snr_db = snrs_db(distance_m=100, path_loss=path_loss, antenna_gain_db=5, **carrier)
+    assert snr_db == pytest.approx(30 + 5 - loss_db - NOISE_DBM)
 
 
 def test_a_drop_is_uniform_over_the_area_with_normal_shadowing():
     drop = {"n_rt": 0, "n_nrt": 4000, "cell_radius_m": 300, "path_loss": (0, 2)}
-    plain, shadowed = snrs_db(**drop), snrs_db(**drop, shadowing_db=6)
+    plain = snrs_db(**drop)
+    shadowed = snrs_db(**drop, shadowing_db=6)
     squares = 10 ** ((30 - NOISE_DBM - plain) / 10)
     assert stats.kstest(squares, stats.uniform(35**2, 300**2 - 35**2).cdf).pvalue > 0.01
     assert stats.kstest(shadowed - plain, stats.norm(0, 6).cdf).pvalue > 0.01
@@ -53,26 +54,26 @@ def test_a_drop_is_uniform_over_the_area_with_normal_shadowing():
 
 
 def test_a_speed_gives_its_doppler_shift():
-    cell = Scenario.from_physical(
+    scenario = Scenario.from_physical(
         **RADIO, mean_snr_db=10, n_rt=1, n_nrt=1, speed_kmh=[3, 108], carrier_ghz=3
     )
-    assert cell.channel.doppler == pytest.approx([0.00834, 0.3002], rel=1e-3)
+    assert scenario.channel.doppler == pytest.approx([0.00834, 0.3002], rel=1e-3)
 
 
 def test_a_dotted_name_changes_what_follows_from_it_and_nothing_else():
-    cell = Scenario.from_physical(
+    scenario = Scenario.from_physical(
         **RADIO, cell_radius_m=200, speed_kmh=30, deadline=3, link={"block_loss": 0.1}
     )
-    changed = cell.replace(**{"physical.drop": 4, "physical.speed_kmh": 60, "link.report_delay": 2})
+    changed = scenario.replace(
+        **{"physical.drop": 4, "physical.speed_kmh": 60, "link.report_delay": 2}
+    )
     link = {"block_loss": 0.1, "report_delay": 2}
     assert changed == Scenario.from_physical(
         **RADIO, cell_radius_m=200, drop=4, speed_kmh=60, deadline=3, link=link
     )
-    assert (
-        cell == cell.replace(physical=None)
-        and "MHz" in str(cell)
-        and "MHz" not in str(cell.replace(packet_size=2))
-    )
+    assert scenario == scenario.replace(physical=None)
+    assert "MHz" in str(scenario)
+    assert "MHz" not in str(scenario.replace(packet_size=2))
 
 
 @pytest.mark.parametrize(
@@ -96,7 +97,8 @@ def test_a_bad_argument_is_named(arguments, cause):
 
 def test_the_example_file_is_the_urban_preset():
     example = Scenario.load(ROOT / "examples/urban.toml")
-    assert example == Scenario.load("urban") and example.physical == Scenario.load("urban").physical
+    assert example == Scenario.load("urban")
+    assert example.physical == Scenario.load("urban").physical
 
 
 def test_the_optimum_draws_a_drop(lsched, tmp_path):

@@ -1,3 +1,5 @@
+"""A scenario as a value."""
+
 import pickle
 
 import gymnasium as gym
@@ -10,8 +12,10 @@ from lsched_gym import Scenario
 def test_a_scenario_is_an_immutable_value():
     scenario = Scenario(n_rt=np.int64(2), delivery_target=np.array([0.5, 0.7]))
     same = Scenario(n_rt=2, delivery_target=[0.5, 0.7])
-    assert len({scenario, same, pickle.loads(pickle.dumps(same)), Scenario()}) == 2
-    assert (scenario.delivery_target, scenario.rt_arrival_rate) == ((0.5, 0.7), 0.8)
+    unpickled = pickle.loads(pickle.dumps(same))
+    assert len({scenario, same, unpickled, Scenario()}) == 2
+    assert scenario.delivery_target == (0.5, 0.7)
+    assert scenario.rt_arrival_rate == 0.8
     with pytest.raises(ValueError, match="frozen"):
         scenario.n_rt = 3
 

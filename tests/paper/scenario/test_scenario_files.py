@@ -1,3 +1,5 @@
+"""Scenarios from files, presets and run folders."""
+
 import json
 import shutil
 
@@ -53,7 +55,8 @@ def test_a_file_gives_its_scenario(tmp_path, name, text, encoding):
 def test_a_bad_file_is_named(lsched, tmp_path, text, message):
     (tmp_path / "cell.toml").write_text(text)
     outcome = lsched("optimum", "--scenario", "cell.toml", status=2)
-    assert "cell.toml" in outcome.err and message in outcome.err
+    assert "cell.toml" in outcome.err
+    assert message in outcome.err
 
 
 def test_presets_are_listed_and_a_misspelt_one_is_matched(lsched):
@@ -84,10 +87,11 @@ def test_a_run_gives_its_scenario_back_after_the_trace_is_gone(lsched, tmp_path)
 
 def test_physical_units_give_shannons_rate():
     steady = {"kind": "on-off", "p_on": 1}
-    cell = Scenario.from_physical(**RADIO, n_rt=0, n_nrt=3, channel=steady)
-    assert (cell.packet_size, cell.avg_power) == (1, 10)
-    assert cell.max_power == pytest.approx(19.95, abs=0.01)
-    bits_a_second = optimum(cell).throughput * 8 * 500 / 1e-3
+    scenario = Scenario.from_physical(**RADIO, n_rt=0, n_nrt=3, channel=steady)
+    assert scenario.packet_size == 1
+    assert scenario.avg_power == 10
+    assert scenario.max_power == pytest.approx(19.95, abs=0.01)
+    bits_a_second = optimum(scenario).throughput * 8 * 500 / 1e-3
     assert bits_a_second == pytest.approx(1e6 * np.log2(1 + 10**1.5), rel=1e-4)
 
 
@@ -103,4 +107,5 @@ def test_a_channel_class_is_found_beside_its_file_and_its_faults_are_located(lsc
     (tmp_path / "cell/mine.py").write_text("class Bad:\n    def sample(*rest):\n        oops")
     (tmp_path / "cell/cell.toml").write_text('channel = "mine.py:Bad"')
     outcome = lsched("optimum", "--scenario", "cell/cell.toml", status=2)
-    assert "NameError" in outcome.err and "mine.py, line 3" in outcome.err
+    assert "NameError" in outcome.err
+    assert "mine.py, line 3" in outcome.err
