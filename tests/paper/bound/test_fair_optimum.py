@@ -26,7 +26,7 @@ UNEQUAL = Scenario(
 
 @pytest.mark.parametrize(("n_users", "bits"), [(1, 2.9065), (2, 3.6586), (4, 4.2427), (8, 4.6865)])
 def test_equal_users_share_the_best_channels_rate(n_users, bits):
-    cell = Scenario(
+    scenario = Scenario(
         n_rt=0,
         n_nrt=n_users,
         slot_duration=1,
@@ -35,20 +35,24 @@ def test_equal_users_share_the_best_channels_rate(n_users, bits):
         nrt_batch=50,
         fairness=1,
     )
-    best = optimum(cell)
-    assert best.throughput == pytest.approx(bits, rel=0.001) and best.kind == "exact"
+    best = optimum(scenario)
+    assert best.throughput == pytest.approx(bits, rel=0.001)
+    assert best.kind == "exact"
     assert best.nrt_throughputs == pytest.approx([bits / n_users] * n_users, rel=0.001)
 
 
 @pytest.mark.parametrize("alpha", [0.3, 1, 2, 5])
-def test_a_general_solver_finds_the_same_on_a_tiny_unequal_cell(alpha):
-    p_on, means, loads = 0.6, np.array([6, 1, 0.15]), np.array([0.3, 50, 50])
+def test_a_general_solver_finds_the_same_on_a_tiny_unequal_scenario(alpha):
+    p_on = 0.6
+    means = np.array([6, 1, 0.15])
+    loads = np.array([0.3, 50, 50])
     states = np.array(list(itertools.product([0, 1], repeat=3)))
     chances = np.where(states, p_on, 1 - p_on).prod(axis=1)
 
     def parts(point):
         """The rates; and each user's time and energy in each state."""
-        return point[:3], *point[3:].reshape(2, 8, 3)
+        time, energy = point[3:].reshape(2, 8, 3)
+        return point[:3], time, energy
 
     def slack(point):
         rates, time, energy = parts(point)
@@ -61,13 +65,11 @@ def test_a_general_solver_finds_the_same_on_a_tiny_unequal_cell(alpha):
         return np.concatenate([carried - rates, loads - rates, *budgets])
 
     def fair(rates):
-        return 3 * (
-            np.exp(np.log(rates).mean())
-            if alpha == 1
-            else np.mean(rates ** (1 - alpha)) ** (1 / (1 - alpha))
-        )
+        if alpha == 1:
+            return 3 * np.exp(np.log(rates).mean())
+        return 3 * np.mean(rates ** (1 - alpha)) ** (1 / (1 - alpha))
 
-    found = optimize.minimize(
+    solution = optimize.minimize(
         lambda point: -fair(point[:3]),
         np.r_[[0.1] * 3, [0.3] * 24, [1.0] * 24],
         method="SLSQP",
@@ -75,7 +77,7 @@ def test_a_general_solver_finds_the_same_on_a_tiny_unequal_cell(alpha):
         constraints={"type": "ineq", "fun": slack},
         options={"maxiter": 1000, "ftol": 1e-10},
     )
-    cell = Scenario(
+    scenario = Scenario(
         n_rt=0,
         n_nrt=3,
         slot_duration=1,
@@ -86,9 +88,9 @@ def test_a_general_solver_finds_the_same_on_a_tiny_unequal_cell(alpha):
         channel={"kind": "on-off", "p_on": p_on},
         fairness=alpha,
     )
-    best = optimum(cell)
-    assert best.throughput == pytest.approx(-found.fun, rel=0.003)
-    assert best.nrt_throughputs == pytest.approx(found.x[:3], abs=0.015)
+    best = optimum(scenario)
+    assert best.throughput == pytest.approx(-solution.fun, rel=0.003)
+    assert best.nrt_throughputs == pytest.approx(solution.x[:3], abs=0.015)
 
 
 def test_the_score_is_the_fair_throughputs_share_and_starving_a_user_gives_nothing():
@@ -99,33 +101,31 @@ def test_the_score_is_the_fair_throughputs_share_and_starving_a_user_gives_nothi
             return actions
 
     size = {"slots": 6000, "burn_in": 6000}
-    fair, greedy, starving = (
-        evaluate(each(UNEQUAL), **size) for each in (LambertStrict, BestChannel, Starves)
-    )
+    fair = evaluate(LambertStrict(UNEQUAL), **size)
+    greedy = evaluate(BestChannel(UNEQUAL), **size)
+    starving = evaluate(Starves(UNEQUAL), **size)
     for result in (fair, greedy):
         share = result.fair_throughput / optimum(UNEQUAL).throughput
         assert result.score == pytest.approx(share, abs=0.02)
-        assert result.fair_throughput == pytest.approx(
-            3 * np.prod(result.nrt_throughputs) ** (1 / 3), rel=0.03
-        )
-    assert fair.score > 0.95 and greedy.losses.unfairness > 0.3
-    assert starving.throughput > fair.throughput / 2 and starving.score == 0
-    assert "proportional fairness" in str(fair) and "proportional fairness" in str(optimum(UNEQUAL))
+        geometric_mean = np.prod(result.nrt_throughputs) ** (1 / 3)
+        assert result.fair_throughput == pytest.approx(3 * geometric_mean, rel=0.03)
+    assert fair.score > 0.95
+    assert greedy.losses.unfairness > 0.3
+    assert starving.throughput > fair.throughput / 2
+    assert starving.score == 0
+    assert "proportional fairness" in str(fair)
+    assert "proportional fairness" in str(optimum(UNEQUAL))
 
 
 def test_users_with_light_traffic_get_it_all_and_those_with_none_do_not_count():
-    cell = UNEQUAL.replace(nrt_arrival_rate=[0.02, 0, 0.8])
-    best, without = (
-        optimum(cell),
-        cell.replace(n_nrt=2, mean_gain=[1, 8, 0.1], nrt_arrival_rate=[0.02, 0.8]),
-    )
+    scenario = UNEQUAL.replace(nrt_arrival_rate=[0.02, 0, 0.8])
+    best = optimum(scenario)
+    without = scenario.replace(n_nrt=2, mean_gain=[1, 8, 0.1], nrt_arrival_rate=[0.02, 0.8])
     assert best.nrt_throughputs[:2] == pytest.approx([0.06, 0])
     assert best.throughput == pytest.approx(optimum(without).throughput, rel=0.003)
     # The busy user's weight is 0.22, so it needs a high threshold to have a buffer of 100.
-    assert (
-        evaluate(LambertStrict(cell.replace(queue_threshold=500)), slots=4000, burn_in=12_000).score
-        > 0.9
-    )
+    agent = LambertStrict(scenario.replace(queue_threshold=500))
+    assert evaluate(agent, slots=4000, burn_in=12_000).score > 0.9
     light = optimum(UNEQUAL.replace(nrt_arrival_rate=[0.001, 0.008, 0.001]))
     assert light.throughput == pytest.approx(3 * 0.006)
 
@@ -137,7 +137,8 @@ def test_users_with_light_traffic_get_it_all_and_those_with_none_do_not_count():
 )
 def test_a_user_whose_channel_is_dead_is_named(dead):
     best = optimum(UNEQUAL.replace(**dead))
-    assert not best.feasible and "NRT users [1] have traffic" in best.reason
+    assert not best.feasible
+    assert "NRT users [1] have traffic" in best.reason
     with pytest.warns(UserWarning, match=r"NRT users \[1\] carry nothing"):
         mild = optimum(UNEQUAL.replace(**dead, fairness=0.5))
     others = optimum(UNEQUAL.replace(**dead, fairness=0.5, nrt_arrival_rate=[0.8, 0, 0.8]))
@@ -150,14 +151,16 @@ def test_a_user_whose_channel_is_dead_is_named(dead):
     ("at", "near"), [(1, 1 - 1e-16), (1, 1 + 3e-16), (1, 1 - 1e-10), (0, 1e-12)]
 )
 def test_the_objective_is_continuous_in_its_fairness(rates, at, near):
-    then, now = (fair_throughput_of(alpha, np.ones(3), np.array(rates))[0] for alpha in (at, near))
-    assert now == pytest.approx(then, rel=1e-8, abs=1e-12)
+    expected, _ = fair_throughput_of(at, np.ones(3), np.array(rates))
+    nearby, _ = fair_throughput_of(near, np.ones(3), np.array(rates))
+    assert nearby == pytest.approx(expected, rel=1e-8, abs=1e-12)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("batch", [1, 9])
 @pytest.mark.parametrize(("at", "near"), [(1, 0.9999999999999999), (0, 1e-12)])
 def test_the_optimum_is_continuous_in_its_fairness(batch, at, near):
-    cell = Scenario(n_rt=1, n_nrt=3, nrt_batch=batch, mean_gain=(1, 3, 1, 0.3))
-    then, now = (optimum(cell.replace(fairness=alpha)).throughput for alpha in (at, near))
-    assert now == pytest.approx(then, rel=1e-3)
+    scenario = Scenario(n_rt=1, n_nrt=3, nrt_batch=batch, mean_gain=(1, 3, 1, 0.3))
+    expected = optimum(scenario.replace(fairness=at)).throughput
+    nearby = optimum(scenario.replace(fairness=near)).throughput
+    assert nearby == pytest.approx(expected, rel=1e-3)

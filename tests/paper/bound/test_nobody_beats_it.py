@@ -1,4 +1,4 @@
-"""No feasible agent passes the bound, whatever the cell and its parts."""
+"""No feasible agent passes the bound, whatever the scenario and its parts."""
 
 import numpy as np
 import pytest
@@ -31,9 +31,8 @@ class Cycle:
 class EvenSlots:
     def sample(self, rng, n_slots, rates, state):
         slots = (state or 0) + np.arange(n_slots)
-        return rng.random((n_slots, len(rates))) < 2 * rates * (slots[:, None] % 2 == 0), slots[
-            -1
-        ] + 1
+        chances = np.where(slots[:, None] % 2 == 0, 2 * rates, 0)
+        return rng.random((n_slots, len(rates))) < chances, slots[-1] + 1
 
 
 class Stronger(Rayleigh):
@@ -49,36 +48,40 @@ class DeafInOddSlots:
         return gains, gains * np.where(slots % 2, 0.5, 1)[:, None], slots[-1] + 1
 
 
-def assert_is_below_the_bound(agent, cell):
+def assert_is_below_the_bound(agent, scenario):
     """Throughput that was bought with the tolerance is charged at the optimum's prices."""
-    best, result = optimum(cell), evaluate(agent(cell), **BRIEF)
+    best = optimum(scenario)
+    result = evaluate(agent(scenario), **BRIEF)
     # Just beyond the edge an agent can pass within the tolerance, but it cannot meet the target.
-    assert best.feasible or not result.feasible or min(result.delivery) < cell.delivery_target
+    assert best.feasible or not result.feasible or min(result.delivery) < scenario.delivery_target
     if result.feasible and best.throughput:
-        score, margin = score_from_throughput(result, cell)
+        score, margin = score_from_throughput(result, scenario)
         assert score <= 1.002 + 1.5 * (margin + best.throughput_ci95 / best.throughput)
     return result
 
 
 @pytest.mark.slow
 def test_packets_that_come_when_the_channel_is_on_are_not_called_infeasible():
-    cell = Scenario(n_rt=2, n_nrt=2, deadline=2, rt_arrival_rate=0.2, queue_threshold=10)
-    cell = cell.replace(channel=Cycle([5 / 3] * 3 + [0, 0]), rt_traffic=Periodic(0.8))
-    assert min(assert_is_below_the_bound(EDF, cell).delivery) > 0.99
-    assert "one clock" in str(optimum(cell))
+    scenario = Scenario(n_rt=2, n_nrt=2, deadline=2, rt_arrival_rate=0.2, queue_threshold=10)
+    scenario = scenario.replace(channel=Cycle([5 / 3] * 3 + [0, 0]), rt_traffic=Periodic(0.8))
+    assert min(assert_is_below_the_bound(EDF, scenario).delivery) > 0.99
+    assert "one clock" in str(optimum(scenario))
     # Three slots later, both slots of every packet are dead.
-    assert not optimum(cell.replace(rt_traffic=Periodic(0.2))).feasible
+    assert not optimum(scenario.replace(rt_traffic=Periodic(0.2))).feasible
 
 
 @pytest.mark.slow
 def test_with_gains_that_alternate_the_exact_optimum_follows_the_arrivals_phase():
-    cell = Scenario(n_rt=4, n_nrt=2, nrt_batch=9, rt_arrival_rate=0.5, channel=Cycle([1.8, 0.2]))
-    good, bad = (
-        cell.replace(rt_traffic=Periodic(phase), delivery_target=0.8) for phase in (0.5, 0)
+    scenario = Scenario(
+        n_rt=4, n_nrt=2, nrt_batch=9, rt_arrival_rate=0.5, channel=Cycle([1.8, 0.2])
     )
-    for each in (good, bad):
-        result, best = evaluate(LambertStrict(each), slots=5000), optimum(each)
-        assert best.kind == "exact" and result.score > 0.975
+    good = scenario.replace(rt_traffic=Periodic(0.5), delivery_target=0.8)
+    bad = scenario.replace(rt_traffic=Periodic(0), delivery_target=0.8)
+    for phased in (good, bad):
+        result = evaluate(LambertStrict(phased), slots=5000)
+        best = optimum(phased)
+        assert best.kind == "exact"
+        assert result.score > 0.975
         assert result.throughput == pytest.approx(best.throughput, rel=0.02)
     assert optimum(good).throughput > 1.04 * optimum(bad).throughput
 
@@ -88,13 +91,13 @@ def test_a_subclass_gets_the_optimum_of_its_own_sample():
     class Misdescribed(Stronger):
         from_uniform = staticmethod(Rayleigh.from_uniform)
 
-    cell = Scenario(n_rt=0, n_nrt=2, nrt_batch=9, max_gain=1e3)
-    same = optimum(cell.replace(mean_gain=1.5)).throughput
-    assert optimum(cell.replace(channel=Stronger())).throughput == pytest.approx(same, rel=2e-3)
+    scenario = Scenario(n_rt=0, n_nrt=2, nrt_batch=9, max_gain=1e3)
+    expected = optimum(scenario.replace(mean_gain=1.5)).throughput
+    stronger = optimum(scenario.replace(channel=Stronger()))
+    assert stronger.throughput == pytest.approx(expected, rel=2e-3)
     with pytest.warns(UserWarning, match="from_uniform does not give"):
-        assert optimum(cell.replace(channel=Misdescribed())).throughput == pytest.approx(
-            same, rel=2e-3
-        )
+        misdescribed = optimum(scenario.replace(channel=Misdescribed()))
+    assert misdescribed.throughput == pytest.approx(expected, rel=2e-3)
 
 
 def test_a_subclass_of_a_trace_is_another_scenario():
@@ -110,13 +113,13 @@ def test_a_subclass_of_a_trace_is_another_scenario():
 @pytest.mark.parametrize("correlation", [0.3, 0.95, 0.9999, 1 - 1e-12])
 def test_the_chance_of_reception_is_that_of_a_plain_integral(correlation, waterfall_db):
     """A double integral over the report's complex noise, on a fine grid."""
-    reports, factors = np.array([[0.05], [1], [8]]), 10 ** -np.array([0, 0.055, 0.4])
+    reports = np.array([[0.05], [1], [8]])
+    factors = 10 ** -np.array([0, 0.055, 0.4])
     grid = np.linspace(-6, 6, 601)
     along, across = np.sqrt((1 - correlation**2) / 2) * np.array(np.meshgrid(grid, grid + 0.01))
     density = np.outer(stats.norm.pdf(grid + 0.01), stats.norm.pdf(grid))
-    for report, chances in zip(
-        reports, chance_of(correlation, waterfall_db, reports, factors), strict=True
-    ):
+    table = chance_of(correlation, waterfall_db, reports, factors)
+    for report, chances in zip(reports, table, strict=True):
         truth = (correlation * np.sqrt(report) + along) ** 2 + across**2
         for factor, chance in zip(factors, chances, strict=True):
             received = stats.norm.cdf(10 * np.log10(truth / (report * factor)) / waterfall_db)
@@ -127,19 +130,19 @@ def test_the_chance_of_reception_is_that_of_a_plain_integral(correlation, waterf
 @pytest.mark.slow
 def test_nearly_perfect_reports_give_the_bound_of_perfect_ones():
     link = Link(report_correlation=0.9999, waterfall_db=3, backoffs_db=[0.55])
-    cell = Scenario(n_rt=0, nrt_arrival_rate=1, slot_duration=2, max_power=10, link=link)
-    perfect = optimum(cell.replace(**{"link.report_correlation": 1}))
-    assert optimum(cell).throughput == pytest.approx(perfect.throughput, rel=1e-3)
-    assert_is_below_the_bound(BestChannel, cell)
+    scenario = Scenario(n_rt=0, nrt_arrival_rate=1, slot_duration=2, max_power=10, link=link)
+    perfect = optimum(scenario.replace(**{"link.report_correlation": 1}))
+    assert optimum(scenario).throughput == pytest.approx(perfect.throughput, rel=1e-3)
+    assert_is_below_the_bound(BestChannel, scenario)
 
 
-def random_cell(seed):
+def random_scenario(seed):
     rng = np.random.default_rng([32, seed])
 
     def one_of(*options):
         return options[rng.integers(len(options))]
 
-    own = Cycle([1.8, 0.2]), Cycle([2, 2, 0, 0]), Stronger()
+    own_channels = Cycle([1.8, 0.2]), Cycle([2, 2, 0, 0]), Stronger()
     laws = "rayleigh", Rician(4), OnOff(0.8), GaussMarkov(0.8), Jakes(0.05)
     noisy = Link(
         report_correlation=one_of(0.9, 0.9999), waterfall_db=one_of(0, 2), backoffs_db=[0.5, 4]
@@ -156,7 +159,7 @@ def random_cell(seed):
         nrt_batch=5,
         queue_threshold=20,
         fairness=one_of(0, 0, 1),
-        channel=one_of(*own) if seed % 2 else one_of(*laws),
+        channel=one_of(*own_channels) if seed % 2 else one_of(*laws),
         rt_traffic=one_of("bernoulli", Bursty(5), Periodic(0.5), Periodic(0), EvenSlots()),
         link=one_of("ideal", "ideal", noisy, late, DeafInOddSlots()),
     )
@@ -164,6 +167,6 @@ def random_cell(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
-def test_on_a_random_cell_no_feasible_baseline_passes_the_bound(seed):
+def test_on_a_random_scenario_no_feasible_baseline_passes_the_bound(seed):
     for agent in (LambertStrict, PatientDebtRate, BestChannel):
-        assert_is_below_the_bound(agent, random_cell(seed))
+        assert_is_below_the_bound(agent, random_scenario(seed))
