@@ -17,7 +17,15 @@ _bounds: OrderedDict[Hashable, Bound | None] = OrderedDict()
 
 
 def bound_of(scenario: BaseScenario, solved: Bound | None = None) -> Bound | None:
-    """The scenario's bound, found once. Give one that another process has `solved` to keep it."""
+    """Return a scenario's bound from memory or from the disk cache, or else solve it.
+
+    Args:
+        scenario: The scenario whose bound is wanted.
+        solved: The bound, if another process has solved it. It is then remembered here too.
+
+    Returns:
+        The bound, or None if the scenario's model has none.
+    """
     model = model_of(scenario)
     key = model.bound_key()
     bound = solved or _bounds.get(key)
@@ -57,7 +65,7 @@ def optimum(scenario: Any = None) -> Optimum:
         ValueError: If the scenario is not valid, or its own traffic does not keep its rates.
     """
     scenario = as_scenario(scenario)
-    best = optimum_of(scenario)
-    if best is None:
+    scenario_optimum = optimum_of(scenario)
+    if scenario_optimum is None:
         raise InputError(f"the model {scenario.model!r} has no bound")
-    return best
+    return scenario_optimum

@@ -42,9 +42,10 @@ class _Entry(NamedTuple):
 def kept(
     name: str, scenario: BaseScenario, compute: Callable[[], Value], agent_class: Any = None
 ) -> Value:
-    """What `compute` returns, from the cache if it is there. Its warnings are raised either way.
+    """Return the value of `compute`, from the cache if it is there.
 
-    Nothing is kept for a user's own class, whose code may change or draw on anything.
+    The warnings of the computation are raised either way. Nothing is kept for a user's own class,
+    whose code may change or draw on anything.
 
     Args:
         name: Says what is computed, with any setting that it depends on.
@@ -52,11 +53,13 @@ def kept(
         compute: Computes it, the same every time.
         agent_class: The agent that it is computed for, if any.
     """
-    classes = [type(scenario)] if agent_class is None else [type(scenario), agent_class]
+    classes: list[type] = [type(scenario)]
+    if agent_class is not None:
+        classes.append(agent_class)
     packages = {owner.__module__.partition(".")[0] for owner in classes}
     if not packages <= set(_PACKAGES) or scenario.own_parts():
         return compute()
-    # The files no longer show which code this process runs.
+    # After an edit, the files no longer show which code this process runs.
     if any(_is_edited_since_import(package) for package in packages):
         return compute()
 
@@ -70,14 +73,19 @@ def kept(
     key = hashlib.sha256(json.dumps(description).encode()).hexdigest()
     entry = _read(key)
     if entry is None:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            value = compute()
-        entry = _Entry(value, [(str(warning.message), warning.category) for warning in caught])
+        entry = _compute_entry(compute)
         _write(key, entry)
     for message, category in entry.warnings:
         warnings.warn(message, category, stacklevel=2)
     return cast(Value, entry.value)
+
+
+def _compute_entry(compute: Callable[[], Any]) -> _Entry:
+    """Compute a value, and record the warnings that this raises."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        value = compute()
+    return _Entry(value, [(str(warning.message), warning.category) for warning in caught])
 
 
 def _source_files(package: str) -> list[Path]:
@@ -97,7 +105,7 @@ def _code_digest(package: str) -> str:
 
 @cache
 def _machine() -> list[str]:
-    """Another library or processor may round differently."""
+    """Describe the processor and the libraries' versions, as others may round differently."""
     from llvmlite.binding import get_host_cpu_name
 
     versions = [metadata.version(library) for library in _LIBRARIES]
@@ -122,6 +130,7 @@ def _is_private(status: os.stat_result) -> bool:
 
 
 def _read(key: str) -> _Entry | None:
+    """Read an entry. Return None if it is missing or damaged, or another user could write it."""
     path = _path_of(key)
     try:
         with path.open("rb") as file:
@@ -134,12 +143,12 @@ def _read(key: str) -> _Entry | None:
     if checksum != _checksum(key, payload):
         return None
     with suppress(OSError):
-        os.utime(path)  # it has been used
+        os.utime(path)  # so that `_evict` takes it for recently used
     return cast(_Entry, pickle.loads(payload))
 
 
 def _write(key: str, entry: _Entry) -> None:
-    """The entry appears whole or not at all. A full or read-only disk only costs time."""
+    """Write an entry, whole or not at all. A full or read-only disk only costs time."""
     payload = pickle.dumps(entry)
     if len(payload) > _MAX_ENTRY_BYTES:
         return
@@ -154,6 +163,7 @@ def _write(key: str, entry: _Entry) -> None:
 
 
 def _evict(folder: Path) -> None:
+    """Delete the entries that were used longest ago, until the rest fit in `_MAX_BYTES`."""
     statuses = {path: path.stat() for path in folder.glob(f"*{_SUFFIX}")}
     newest_first = sorted(statuses, key=lambda path: statuses[path].st_mtime, reverse=True)
     total_bytes = 0

@@ -11,7 +11,7 @@ from gymnasium.error import ResetNeeded
 from numpy.random import Generator
 
 from ..errors import InputError, InputTypeError
-from ..numerics import Flags, Floats, Observations
+from ..numerics import Flags, Floats, Integers, Observations
 from ..support.validation import check_choice
 from .model import Model, OwnsArrays
 from .registry import model_for
@@ -20,26 +20,54 @@ from .viewer import FRAMES_A_SECOND, MODES, Viewer
 
 METADATA = {"render_modes": list(MODES), "render_fps": FRAMES_A_SECOND}
 _MAX_ENTRIES = 10**8  # of a batch of observations; the sample paths take some 100 bytes for each
+_EVEN_SHARE = 4  # with so many environments for each scenario, one more or less hardly matters
 
 
 def _check_sizes(models: Sequence[Model[Any]], n_envs: int) -> None:
-    if (entries := n_envs * models[0].observation().size) > _MAX_ENTRIES:
+    """Refuse a batch that is too large, or scenarios whose spaces differ."""
+    n_entries = n_envs * models[0].observation().size
+    if n_entries > _MAX_ENTRIES:
         raise InputError(
-            f"{n_envs:,} environments of this scenario observe {entries:,} numbers in a step; the "
-            f"limit is {_MAX_ENTRIES:,}"
+            f"{n_envs:,} environments of this scenario observe {n_entries:,} numbers in a step; "
+            f"the limit is {_MAX_ENTRIES:,}"
         )
-    first, *others = (model.sizes() for model in models)
-    for index, other in enumerate(others, 1):
-        for name, value in other.items():
-            if value != first[name]:
+    first_sizes = models[0].sizes()
+    for index, model in enumerate(models[1:], start=1):
+        for name, size in model.sizes().items():
+            if size != first_sizes[name]:
                 raise InputError(
                     f"the scenarios must have the same spaces, but number {index} has {name} "
-                    f"{reprlib.repr(value)} and number 0 has {reprlib.repr(first[name])}"
+                    f"{reprlib.repr(size)} and number 0 has {reprlib.repr(first_sizes[name])}"
                 )
 
 
+def _warn_of_unequal_shares(assigned: Integers, n_scenarios: int) -> None:
+    """Warn if some scenarios get noticeably more environments than others."""
+    n_envs = len(assigned)
+    is_uneven = n_envs > n_scenarios and n_envs % n_scenarios != 0
+    if is_uneven and n_envs < _EVEN_SHARE * n_scenarios:
+        shares = np.bincount(assigned).tolist()
+        warnings.warn(
+            f"{n_scenarios} scenarios get unequal shares of {n_envs} environments "
+            f"({reprlib.repr(shares)}), and keep them. Give a multiple of the number of scenarios.",
+            stacklevel=1,
+        )
+
+
 class Episodes(OwnsArrays):
-    """A model's simulator, with the checks of its input and the choice of each one's scenario."""
+    """The episodes of a batch of environments, which a model's simulator plays.
+
+    It checks the user's input, gives each environment a scenario, and feeds the viewer.
+
+    Args:
+        env_id: The environment's id, which decides the model and the form of an action.
+        source: A scenario, anything that names one, or a list of those.
+        fields: Changes to the fields of each scenario.
+        n_envs: The number of environments.
+        reward: The name of the reward.
+        start: How an episode starts: one of the model's `starts`.
+        render_mode: One of the viewer's modes, or None to draw nothing.
+    """
 
     def __init__(
         self,
@@ -51,56 +79,67 @@ class Episodes(OwnsArrays):
         start: str,
         render_mode: str | None,
     ) -> None:
-        kind = model_for(env_id)
-        self.scenarios = tuple(scenarios_of(kind.scenario_type, source, fields))
-        self.models = [kind(scenario) for scenario in self.scenarios]
+        model_class = model_for(env_id)
+        self.scenarios = tuple(scenarios_of(model_class.scenario_type, source, fields))
+        self.models = [model_class(scenario) for scenario in self.scenarios]
         _check_sizes(self.models, n_envs)
-        self.simulator = kind.simulator(self.scenarios, n_envs, env_id)
+        self.simulator = model_class.simulator(self.scenarios, n_envs, env_id)
         check_choice("reward", reward, self.simulator.reward_columns)
-        check_choice("start", start, kind.starts)
-        for caution in (caution for model in self.models for caution in model.cautions()):
-            warnings.warn(caution, stacklevel=1)
+        check_choice("start", start, model_class.starts)
+        for model in self.models:
+            for caution in model.cautions():
+                warnings.warn(caution, stacklevel=1)
         self.actions: Any = self.models[0].action(env_id)
         self.has_list = isinstance(source, list | tuple) or len(self.scenarios) > 1
         # Each environment's scenario. Neighbours share one, so their slots are drawn together.
         self.assigned = np.arange(n_envs) * len(self.scenarios) // n_envs
-        if (
-            n_envs > len(self.scenarios)
-            and n_envs % len(self.scenarios)
-            and n_envs < 4 * len(self.scenarios)
-        ):
-            warnings.warn(
-                f"{len(self.scenarios)} scenarios get unequal shares of {n_envs} environments "
-                f"({reprlib.repr(np.bincount(self.assigned).tolist())}), and keep them. Give a "
-                "multiple of the number of scenarios.",
-                stacklevel=1,
-            )
+        _warn_of_unequal_shares(self.assigned, len(self.scenarios))
         self.viewer = None if render_mode is None else Viewer(render_mode, n_envs)
-        self.reward, self.start, self.started = reward, start, False
+        self.reward = reward
+        self.start = start
+        self.started = False
         self.reward_column = self.simulator.reward_columns[reward]
         # If this is a list, each step adds its actions and outcomes, which wrappers cannot alter.
         self.log: list[tuple[Any, Floats]] | None = None
 
-    def check_options(self, options: Any, *others: str) -> Any:
-        """Validate `reset`'s options, and return the state that they set, if any."""
-        if not isinstance(options, Mapping | None):
+    def check_options(self, options: Any, *other_names: str) -> Any:
+        """Validate `reset`'s options, and return the state that they set, if any.
+
+        `other_names` are the options that the caller allows beside "state".
+        """
+        if options is None:
+            return None
+        if not isinstance(options, Mapping):
             raise InputTypeError(
                 f"options must be a dict such as {{'state': ...}}; got {reprlib.repr(options)}"
             )
-        for name in (options := options or {}):
-            check_choice("reset option", name, ("state", *others))
-        return self.simulator.check_state(options["state"]) if "state" in options else None
+        for name in options:
+            check_choice("reset option", name, ("state", *other_names))
+        if "state" not in options:
+            return None
+        return self.simulator.check_state(options["state"])
 
     def require_start(self) -> None:
         if not self.started:
             raise ResetNeeded("Call reset() first: no episode has started.")
 
     def blank_outcomes(self) -> Floats:
+        """The outcomes before any slot is played: (environments, outcome size), all 0."""
         return np.zeros((len(self.assigned), self.simulator.outcome_size))
 
     def begin(self, chosen: Flags, generators: list[Generator], state: Any = None) -> Observations:
-        """Start an episode in the chosen environments. Returns every environment's observation."""
-        rows, simulator = np.flatnonzero(chosen), self.simulator
+        """Start an episode in some environments.
+
+        Args:
+            chosen: (environments,) which of them restart.
+            generators: Every environment's random generator.
+            state: What `check_options` returned, which overwrites the drawn start.
+
+        Returns:
+            Every environment's observation.
+        """
+        simulator = self.simulator
+        rows = np.flatnonzero(chosen)
         generators = [generators[row] for row in rows.tolist()]
         if len(self.scenarios) > len(self.assigned):  # too many to have an environment each
             self.assigned[rows] = [rng.integers(len(self.scenarios)) for rng in generators]
@@ -114,17 +153,28 @@ class Episodes(OwnsArrays):
     def play(
         self, action: Any, batch_shape: tuple[int, ...], ending: Flags | bool = False
     ) -> tuple[Observations, Floats]:
-        """Check an action, or a batch of them, and step."""
-        if not self.started:
+        """Check an action, or a batch of them, and play one slot.
+
+        Args:
+            action: As the user gave it.
+            batch_shape: () for a single action, or (environments,) for a batch.
+            ending: Which environments will restart next, so that their slot does not count.
+
+        Returns:
+            The observations and the outcomes, each with a row for every environment.
+        """
+        if not self.started:  # testing it here saves a call in every step
             self.require_start()
         actions = self.actions.check(action, batch_shape)
         if self.viewer is None and self.log is None:
             return self.simulator.step(actions, ending)
-        before = self.simulator.states.copy()
+
+        states_before = self.simulator.states.copy()
         observations, outcomes = self.simulator.step(actions, ending)
         if self.log is not None:
             self.log.append((actions.copy(), outcomes.copy()))
-        self._show(before, outcomes, ~np.broadcast_to(ending, len(outcomes)), is_reset=False)
+        has_played = ~np.broadcast_to(ending, len(outcomes))
+        self._show(states_before, outcomes, has_played, is_reset=False)
         return observations, outcomes
 
     def _show(self, states: Floats, outcomes: Floats, chosen: Flags, is_reset: bool) -> None:

@@ -15,49 +15,84 @@ from ..support.validation import unknown
 
 _MAX_BYTES = 10**7
 _MAX_KEY_PARTS = 32
+_MAX_QUOTED_KEY = 60  # characters of a key that an error repeats
+_MAX_WHOLE_NUMBER = 1e9  # a float this large stays a float
+_NUMBER = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?")
+# The pieces of a TOML file in which a dot does not separate the parts of a key.
+_TOML_TEXT = re.compile(
+    r"""
+    \\.                       # an escaped character
+    | "(?:[^"\\\n]|\\.)*+"    # a basic string
+    | '[^'\n]*+'              # a literal string
+    | \#.*                    # a comment
+    """,
+    re.VERBOSE,
+)
 
 
 def read_fields(
     source: str | os.PathLike[str], presets: Collection[str], parts: Collection[str]
 ) -> tuple[dict[str, Any], bool]:
-    """The fields, and whether one of the commands wrote them.
+    """Read the fields of a scenario from a file.
 
-    `presets` are for the error. `parts` are the fields that may name a user's class.
+    Args:
+        source: A TOML or JSON file, or a run folder that holds a config.json.
+        presets: The presets' names, which the error suggests if there is no such file.
+        parts: The fields that hold a part, such as a channel, and so may name a user's class.
+
+    Returns:
+        The fields, and whether one of the commands wrote the file.
+
+    Raises:
+        ValueError: If the file is missing, empty, too large or malformed.
     """
-    path = Path(source).expanduser()
-    if (path / "config.json").is_file():
-        path /= "config.json"
-    if not path.is_file():
-        if not isinstance(source, str) or path.suffix or len(path.parts) > 1:
-            raise InputError(f"there is no scenario file {path}")
-        raise InputError(f"{unknown('scenario', source, presets)} Or give a TOML or JSON file.")
+    path = _find_file(source, presets)
     if path.stat().st_size > _MAX_BYTES:
         raise InputError(f"{path} is too large for a scenario file: the limit is 10 MB")
-    if not (text := read_text(path)).strip():
+    text = read_text(path)
+    if not text.strip():
         raise InputError(f"{path} is empty")
     try:
-        return _fields(_parse(text, path.suffix.lower()), path.absolute().parent, parts)
+        content = _parse(text, path.suffix.lower())
+        return _scenario_fields(content, path.absolute().parent, parts)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from None
 
 
+def _find_file(source: str | os.PathLike[str], presets: Collection[str]) -> Path:
+    """Return the file that `source` names. A bare word is taken for a misspelt preset."""
+    path = Path(source).expanduser()
+    if (path / "config.json").is_file():
+        path /= "config.json"
+    if path.is_file():
+        return path
+    if not isinstance(source, str) or path.suffix or len(path.parts) > 1:
+        raise InputError(f"there is no scenario file {path}")
+    raise InputError(f"{unknown('scenario', source, presets)} Or give a TOML or JSON file.")
+
+
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Make a dict of keys and values, and refuse a key that comes twice."""
     table: dict[str, Any] = {}
     for key, value in pairs:
         if key in table:
-            raise InputError(f"{key[:60]} is given twice")
+            raise InputError(f"{key[:_MAX_QUOTED_KEY]} is given twice")
         table[key] = value
     return table
 
 
 def _refuse_deep_keys(text: str) -> None:
-    """tomllib's time and memory grow with the square of a dotted key's length."""
-    bare = re.sub(r"""\\.|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'|#.*""", "q", text)
-    if any(part.count(".") >= _MAX_KEY_PARTS for part in re.split(r"[,=\n]", bare)):
-        raise InputError(f"a dotted key has more than {_MAX_KEY_PARTS} parts, which is the limit")
+    """Refuse a very long dotted key, as tomllib's time and memory grow with its square."""
+    without_strings = _TOML_TEXT.sub("q", text)
+    for key_or_value in re.split(r"[,=\n]", without_strings):
+        if key_or_value.count(".") >= _MAX_KEY_PARTS:
+            raise InputError(
+                f"a dotted key has more than {_MAX_KEY_PARTS} parts, which is the limit"
+            )
 
 
 def _parse(text: str, suffix: str) -> Any:
+    """Parse a file's text as JSON if its suffix or its first character says so, or else as TOML."""
     is_json = suffix == ".json" or text.lstrip().startswith("{")
     try:
         if is_json:
@@ -65,11 +100,12 @@ def _parse(text: str, suffix: str) -> Any:
         _refuse_deep_keys(text)
         return tomllib.loads(text)
     except (json.JSONDecodeError, tomllib.TOMLDecodeError) as error:
-        raise InputError(f"not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+        language = "JSON" if is_json else "TOML"
+        raise InputError(f"not valid {language}: {error}") from None
 
 
 def _table(content: Any, what: str) -> dict[str, Any]:
-    """A table with its keys in lower case and with underscores."""
+    """Return a table with its keys in lower case and with underscores. Errors call it `what`."""
     if not isinstance(content, dict):
         raise InputError(f"{what} must be a table of names and values")
     pairs = [(key.strip().lower().replace("-", "_"), value) for key, value in content.items()]
@@ -80,51 +116,66 @@ def _numbers(value: Any) -> Any:
     """Convert numbers that were saved as text, and whole numbers saved with a decimal point."""
     if isinstance(value, list):
         return list(map(_numbers, value))
-    if isinstance(value, str) and re.fullmatch(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?", value):
+    if isinstance(value, str) and _NUMBER.fullmatch(value):
         value = float(value)
-    is_whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e9
-    return int(value) if is_whole else value
+    if isinstance(value, float) and value.is_integer() and abs(value) < _MAX_WHOLE_NUMBER:
+        return int(value)
+    return value
 
 
-def _fields(content: Any, folder: Path, parts: Collection[str]) -> tuple[dict[str, Any], bool]:
+def _scenario_fields(
+    content: Any, folder: Path, parts: Collection[str]
+) -> tuple[dict[str, Any], bool]:
+    """Return the scenario's fields in a parsed file, and whether a command wrote that file."""
     fields = _table(content, "the file")
     check_format(fields)
     version = fields.pop("format_version", None)
     # What the commands write has a version, and other things beside the scenario.
     is_written = "scenario" in fields and bool(version)
-    if "scenario" in fields and (version or len(fields) == 1):
+    if is_written or list(fields) == ["scenario"]:
         fields = _table(fields["scenario"], "scenario")
     if is_written:
         fields = written_fields(fields, version)
     for name, value in fields.items():
-        fields[name] = _value(value, name, folder, name in parts)
+        fields[name] = _field_value(value, name, folder, is_part=name in parts)
     if isinstance(fields.get("model"), str):
         fields["model"] = fields["model"].strip().lower()
     return fields, is_written
 
 
-def _value(value: Any, field: str, folder: Path, is_part: bool) -> Any:
+def _field_value(value: Any, field: str, folder: Path, is_part: bool) -> Any:
+    """Convert what a file gives for one field to what a scenario takes."""
     if is_part and isinstance(value, list):
-        return [_value(each, field, folder, is_part) for each in value]
-    if is_part and isinstance(value, str) and ":" in value:
+        return [_field_value(spec, field, folder, is_part) for spec in value]
+    if is_part and isinstance(value, str) and ":" in value:  # a user's class, as "mine.py:Fading"
         value = {"kind": value}
-    return _part(value, field, folder) if isinstance(value, dict) else _numbers(value)
+    if isinstance(value, dict):
+        return _part_spec(value, field, folder)
+    return _numbers(value)
 
 
-def _part(spec: dict[str, Any], field: str, folder: Path) -> dict[str, Any]:
-    """The spec, with its paths taken from the scenario file's folder."""
-
-    def locate(name: Any) -> Any:
-        if not isinstance(name, str):
-            return name
-        path = folder / Path(name).expanduser()
-        return str(path if path.exists() else folder / name.replace("\\", "/"))
-
-    source, colon, attribute = str(spec.get("kind")).rpartition(":")
+def _part_spec(spec: dict[str, Any], field: str, folder: Path) -> dict[str, Any]:
+    """Return the table that describes a part, with its paths taken from the file's folder."""
+    module, colon, class_name = str(spec.get("kind")).rpartition(":")
     if colon:  # a user's class, whose arguments are passed on unchanged
-        return spec | {"kind": f"{locate(source)}:{attribute}"} if source.endswith(".py") else spec
+        if module.endswith(".py"):
+            return spec | {"kind": f"{_locate(module, folder)}:{class_name}"}
+        return spec
+
     spec = _table(spec, field)
     if "source" not in spec:
         return {name: _numbers(value) for name, value in spec.items()}
-    files = spec["source"]
-    return spec | {"source": list(map(locate, files)) if isinstance(files, list) else locate(files)}
+    source = spec["source"]
+    if isinstance(source, list):
+        return spec | {"source": [_locate(name, folder) for name in source]}
+    return spec | {"source": _locate(source, folder)}
+
+
+def _locate(name: Any, folder: Path) -> Any:
+    """Take a file's name from a folder. Anything but text is returned as it is."""
+    if not isinstance(name, str):
+        return name
+    path = folder / Path(name).expanduser()
+    if not path.exists():  # the name may have been written on Windows
+        path = folder / name.replace("\\", "/")
+    return str(path)

@@ -11,7 +11,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError, InputTypeError
-from ..numerics import Flags, Integers, Observations
+from ..numerics import Flags, Floats, Integers, Observations
 from ..numerics.rows import are_below
 
 _INT64 = np.dtype(np.int64)
@@ -44,10 +44,12 @@ class Segment(NamedTuple):
 
     @property
     def place(self) -> slice:
+        """The segment's place in the flat vector."""
         return slice(self.start, self.start + self.size)
 
     @property
     def columns(self) -> Integers:
+        """The column of each entry in the flat vector, in the segment's shape."""
         return self.start + np.arange(self.size).reshape(self.shape)
 
 
@@ -60,43 +62,71 @@ class Layout:
         for segment in segments:
             self.segments[segment.name] = segment._replace(start=self.size)
             self.size += segment.size
-        self.highest = np.concatenate([np.full(each.size, each.highest) for each in segments])
+        highest_values = [np.full(segment.size, segment.highest) for segment in segments]
+        self.highest = np.concatenate(highest_values)
 
     def __iter__(self) -> Iterator[Segment]:
         return iter(self.segments.values())
 
     def split(self, values: Any) -> dict[str, Any]:
         """Views of the segments of a vector or a batch, each flat."""
-        return {each.name: values[..., each.place] for each in self}
+        return {segment.name: values[..., segment.place] for segment in self}
 
 
 class ObservationLayout(Layout):
+    """The layout of an observation, whose entries run from 0 to their segment's `highest`."""
+
     def space(self) -> spaces.Space[Any]:
         return spaces.Box(np.zeros(self.size, np.float32), self.highest.astype(np.float32))
 
     def by_owner(self, is_rt: Flags) -> dict[str, Integers]:
-        """The columns of each RT user and of each NRT user, as rows; and those of the cell."""
-        users = {"rt": is_rt, "nrt": ~is_rt}
-        parts = {name: [np.empty((own.sum(), 0), np.int64)] for name, own in users.items()}
-        for each in (each for each in self if each.size and each.owner != "cell"):
-            rows = each.columns.reshape(each.shape[0], -1)
-            for name in users if each.owner == "all" else [each.owner]:
-                parts[name].append(rows[users[name]] if each.owner == "all" else rows)
-        of_cell = [column for each in self if each.owner == "cell" for column in each.columns.flat]
-        return {name: np.hstack(own) for name, own in parts.items()} | {
-            "cell": np.array(of_cell, np.int64)
+        """Sort the observation's columns by whom they describe.
+
+        Args:
+            is_rt: (users,) whether each user is an RT user.
+
+        Returns:
+            The columns of "rt" as (n_rt, entries), those of "nrt" as (n_nrt, entries), and those
+            of "cell", which belong to no user, as (entries,).
+        """
+        cell_columns: list[int] = []
+        for segment in self:
+            if segment.owner == "cell":
+                cell_columns += segment.columns.ravel().tolist()
+        return {
+            "rt": self._user_columns("rt", is_rt),
+            "nrt": self._user_columns("nrt", ~is_rt),
+            "cell": np.array(cell_columns, np.int64),
         }
 
+    def _user_columns(self, owner: str, is_member: Flags) -> Integers:
+        """The columns of the RT or of the NRT users, whom `is_member` marks, with a row each."""
+        blocks = [np.empty((is_member.sum(), 0), np.int64)]
+        for segment in self:
+            if segment.size and segment.owner in (owner, "all"):
+                user_rows = segment.columns.reshape(segment.shape[0], -1)
+                if segment.owner == "all":
+                    user_rows = user_rows[is_member]
+                blocks.append(user_rows)
+        return np.hstack(blocks)
+
     @cached_property
-    def _places(self) -> tuple[Any, list[tuple[str, slice, tuple[int, ...]]]]:
-        units = np.concatenate([np.full(each.size, each.unit, np.float64) for each in self])
-        return units, [(each.name, each.place, each.shape) for each in self]
+    def _units(self) -> Floats:
+        """(size,) the unit of each column."""
+        return np.concatenate([np.full(segment.size, segment.unit, np.float64) for segment in self])
+
+    @cached_property
+    def _places(self) -> list[tuple[str, slice, tuple[int, ...]]]:
+        """Each segment's name, place and shape. They are kept, as agents unpack in every slot."""
+        return [(segment.name, segment.place, segment.shape) for segment in self]
 
     def in_units(self, rows: Observations) -> dict[str, Any]:
-        """Each segment of some rows, times its unit and in its shape."""
-        units, places = self._places
-        values = rows * units
-        return {name: values[:, at].reshape(len(rows), *shape) for name, at, shape in places}
+        """Split observations into segments in the model's units, each (rows, *segment.shape)."""
+        values = rows * self._units
+        n_rows = len(rows)
+        return {
+            name: values[:, place].reshape(n_rows, *shape) for name, place, shape in self._places
+        }
 
     def as_batch(self, observation: ArrayLike) -> tuple[Observations, tuple[int, ...]]:
         """Observations as rows, and the shape of the batch that they came in: () for one."""
@@ -129,37 +159,57 @@ class ActionLayout(Layout):
         self, description: str, *segments: Segment, lookalikes: Mapping[int, str] | None = None
     ) -> None:
         super().__init__(*segments)
-        self.description, self._lookalikes = description, lookalikes or {}
+        self.description = description
+        self._lookalikes = lookalikes or {}
 
     def space(self) -> spaces.Space[Any]:
         return spaces.Box(-1, 1, (self.size,), np.float32)
 
     def check(self, action: Any, batch_shape: tuple[int, ...]) -> NDArray[Any]:
-        """The action, or a batch of them, as the contiguous rows that a simulator takes."""
+        """Validate an action, or a batch of them.
+
+        Args:
+            action: As the user gave it.
+            batch_shape: () for a single action, or (environments,) for a batch.
+
+        Returns:
+            The contiguous array that a simulator takes: (environments, size).
+
+        Raises:
+            TypeError: If the action is not an array of numbers.
+            ValueError: If it has the wrong shape, or an entry that is not legal.
+        """
         array = self._numbers(action, batch_shape)
         self._require(array, np.isfinite(array))
         return np.array(array, np.float64, order="C", ndmin=2)
 
     def _numbers(self, action: Any, batch_shape: tuple[int, ...]) -> NDArray[Any]:
+        """Convert an action to an array, and check that it holds numbers in the right shape."""
         try:
             array = np.asarray(action)
         except (TypeError, ValueError):
             array = None
         if array is None or array.dtype.kind not in "biuf":
             raise InputTypeError(f"action must be {self.description}; got {reprlib.repr(action)}")
-        if array.shape != (shape := (*batch_shape, self.size)):
-            other = array.ndim == len(shape) and self._lookalikes.get(array.shape[-1])
-            hint = f": it looks like one for {other}. Here it" if other else "; an action"
-            raise ActionShapeError(
-                f"action has shape {array.shape}, not {shape}{hint} is {self.description}"
-            )
+        expected_shape = (*batch_shape, self.size)
+        if array.shape != expected_shape:
+            raise ActionShapeError(self._wrong_shape_message(array.shape, expected_shape))
         return array
 
+    def _wrong_shape_message(self, shape: tuple[int, ...], expected_shape: tuple[int, ...]) -> str:
+        """Say that an action has the wrong shape, and what it may have been meant for."""
+        mistake = f"action has shape {shape}, not {expected_shape}"
+        if len(shape) == len(expected_shape) and self._lookalikes.get(shape[-1]):
+            lookalike = self._lookalikes[shape[-1]]
+            return f"{mistake}: it looks like one for {lookalike}. Here it is {self.description}"
+        return f"{mistake}; an action is {self.description}"
+
     def _require(self, array: NDArray[Any], is_legal: Flags) -> None:
+        """Raise an error that names the first entry of the action that is not legal, if any."""
         # Against `all`, counting saves a tenth of a single step with real actions.
         if np.count_nonzero(is_legal) < is_legal.size:
-            where = np.argwhere(~is_legal)[0].tolist()
-            raise InputError(f"action{where} is {array[*where]}; an action is {self.description}")
+            index = np.argwhere(~is_legal)[0].tolist()
+            raise InputError(f"action{index} is {array[*index]}; an action is {self.description}")
 
 
 class WholeActions(ActionLayout):
@@ -175,22 +225,35 @@ class WholeActions(ActionLayout):
 
     def check(self, action: Any, batch_shape: tuple[int, ...]) -> NDArray[Any]:
         # Checking the usual array in compiled code saves two fifths of a single step.
-        is_ready = type(action) is np.ndarray and action.dtype is _INT64
-        if is_ready and action.shape == (*batch_shape, self.size) and action.flags.carray:
+        is_int64_array = type(action) is np.ndarray and action.dtype is _INT64
+        if is_int64_array and action.shape == (*batch_shape, self.size) and action.flags.carray:
             rows: NDArray[Any] = action if batch_shape else action[None]
             if are_below(rows, self.choices):
                 return rows
         array = self._numbers(action, batch_shape)
-        self._require(array, (array >= 0) & (array < self.choices) & (array == np.floor(array)))
+        is_in_range = (array >= 0) & (array < self.choices)
+        is_whole = array == np.floor(array)
+        self._require(array, is_in_range & is_whole)
         # A copy, so that a kernel always meets one type of array and is compiled once.
         return np.array(array, np.int64, order="C", ndmin=2)
 
     def masks(self, n_envs: int, allowed: Mapping[str, Flags]) -> Flags:
-        """sb3-contrib's masks. `allowed` has environments × entries × values for some segments."""
+        """Build the action masks that sb3-contrib takes.
+
+        Args:
+            n_envs: The number of environments.
+            allowed: For some segments, which values have an effect: (environments, entries,
+                values). In the other segments every value is allowed.
+
+        Returns:
+            (environments, the sum of `choices`): the values of each entry, one after another.
+        """
         masks = []
-        for each in self:
-            choices = self.choices[each.place]
-            exists = np.arange(choices.max(initial=0)) < choices[:, None]
-            own = allowed.get(each.name, True) if each.size else True
-            masks.append(np.broadcast_to(own, (n_envs, *exists.shape))[:, exists])
+        for segment in self:
+            choices = self.choices[segment.place]
+            # (entries, values): an entry may have fewer values than others of its segment.
+            value_exists = np.arange(choices.max(initial=0)) < choices[:, None]
+            is_allowed = allowed.get(segment.name, True) if segment.size else True
+            padded_mask = np.broadcast_to(is_allowed, (n_envs, *value_exists.shape))
+            masks.append(padded_mask[:, value_exists])
         return np.hstack(masks)

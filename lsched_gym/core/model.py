@@ -56,7 +56,7 @@ class Record(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """What a picture shows."""
+    """One slot of one environment, as a picture shows it."""
 
     slot: int  # counted from 1; 0 is the state after a reset, with nothing sent
     state: Floats  # at the start of the slot
@@ -71,23 +71,32 @@ class Bound(ABC):
     optimum: Optimum
 
     def score_margin(self, score: float) -> float:
-        """What the optimum's own 95% interval adds to a score's. It only divides the losses."""
-        return (1 - score) * (self.optimum.throughput_ci95 or 0) / (self.optimum.throughput or 1)
+        """Return what the optimum's own 95% interval adds to that of a score.
+
+        The score is 1 − losses / optimum, so an error in the optimum scales only the losses.
+        """
+        optimum_margin = self.optimum.throughput_ci95 or 0
+        optimum = self.optimum.throughput or 1
+        return (1 - score) * optimum_margin / optimum
 
     @abstractmethod
     def losses(self, plays: Iterable[Play]) -> dict[str, Floats]:
-        """For each run, the mean of each of the `Losses` that slots show, in the unit
-        of throughput.
+        """Measure what an agent lost against the bound, in the unit of throughput.
 
-        `plays` are all measured slots, in order; they are played as they are asked for.
-        With "choices", which every bound has, the losses add up to what the bound
-        allows less what the agent's deliveries and power were worth, both at the optimum's prices.
+        Args:
+            plays: All measured slots, in order. They are played as they are asked for.
+
+        Returns:
+            By its name in `Losses`, each loss that single slots show, as each run's mean: (runs,).
+            Every bound has "choices". The losses add up to what the bound allows, less what the
+            agent's deliveries and power were worth, both at the optimum's prices.
         """
 
 
 def mean_over_slots(losses: Iterable[dict[str, Floats]]) -> dict[str, Floats]:
-    """Each run's means, from stretches whose arrays are (slots, runs)."""
-    sums, n_slots = defaultdict[str, Any](float), 0
+    """Average each loss over several stretches of slots, from (slots, runs) to (runs,)."""
+    sums: defaultdict[str, Any] = defaultdict(float)
+    n_slots = 0
     for stretch in losses:
         n_slots += len(stretch["choices"])
         for name, values in stretch.items():
@@ -99,13 +108,16 @@ class OwnsArrays:
     """A copy gets arrays of its own: joblib may restore them read-only, or mapped to a file."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({name: _own(value) for name, value in state.items()})
+        vars(self).update({name: _with_copied_arrays(value) for name, value in state.items()})
 
 
-def _own(value: Any) -> Any:
+def _with_copied_arrays(value: Any) -> Any:
+    """Copy an array, or the arrays in a list. Anything else is returned as it is."""
     if isinstance(value, np.ndarray):
         return np.array(value, order="C")
-    return list(map(_own, value)) if type(value) is list else value
+    if type(value) is list:
+        return [_with_copied_arrays(item) for item in value]
+    return value
 
 
 class Simulator(OwnsArrays, ABC):
@@ -125,7 +137,15 @@ class Simulator(OwnsArrays, ABC):
         start: str,
         reward: str,
     ) -> None:
-        """Start an episode in these environments, each with a scenario's index and a generator."""
+        """Start an episode in some environments.
+
+        Args:
+            rows: The indices of those environments.
+            scenarios: For each of them, the index of its scenario.
+            generators: For each of them, its random generator.
+            start: One of the model's `starts`.
+            reward: The name of the reward that the episode will be asked for.
+        """
 
     def check_state(self, state: Any) -> Any:
         """Validate the `state` option of `reset`, before anything is changed."""
@@ -135,11 +155,18 @@ class Simulator(OwnsArrays, ABC):
         """Put a checked state in these environments."""
 
     @abstractmethod
-    def observe(self) -> Observations: ...
+    def observe(self) -> Observations:
+        """Return every environment's observation: (environments, observation size)."""
 
     @abstractmethod
     def step(self, actions: Any, ending: Flags | bool = False) -> tuple[Observations, Floats]:
-        """Play checked actions. Environments that are marked `ending` will restart next."""
+        """Play one slot with checked actions, which are (environments, action size).
+
+        Environments that are marked `ending` will restart next.
+
+        Returns:
+            The next observations, and the outcomes as (environments, outcome size).
+        """
 
     def allowed(self) -> dict[str, Flags]:
         """Which values of a whole-number action have an effect, as `WholeActions.masks` takes."""
@@ -154,7 +181,7 @@ class Adapted(NamedTuple):
 
 
 class Model(ABC, Generic[AScenario]):
-    """One scenario, as the shell and evaluation see it."""
+    """A model of the downlink for one scenario, as the environments and evaluation see it."""
 
     scenario_type: ClassVar[type[BaseScenario]]
     env_ids: ClassVar[tuple[str, ...]]  # the first is the usual one
@@ -165,21 +192,25 @@ class Model(ABC, Generic[AScenario]):
         self.scenario = scenario
 
     @abstractmethod
-    def observation(self) -> ObservationLayout: ...
+    def observation(self) -> ObservationLayout:
+        """Return the layout of an observation."""
 
     @abstractmethod
-    def action(self, env_id: str) -> ActionLayout: ...
+    def action(self, env_id: str) -> ActionLayout:
+        """Return the layout of an action in one of the model's environments."""
 
     @classmethod
     @abstractmethod
-    def simulator(cls, scenarios: Sequence[AScenario], n_envs: int, env_id: str) -> Simulator: ...
+    def simulator(cls, scenarios: Sequence[AScenario], n_envs: int, env_id: str) -> Simulator:
+        """Make the simulator of `n_envs` environments, each of which plays one of the scenarios."""
 
     @abstractmethod
     def queues(self, states: Floats) -> ByKind:
         """Views of the queues in some of the simulator's states."""
 
     @abstractmethod
-    def record(self, play: Play) -> Record: ...
+    def record(self, play: Play) -> Record:
+        """Read from the simulator's states and outcomes what happened to each user."""
 
     def solve(self) -> Bound | None:
         """Find the bound, if the model has one. Call `bound_of`, which remembers it."""
@@ -195,7 +226,7 @@ class Model(ABC, Generic[AScenario]):
 
     def sizes(self) -> dict[str, Any]:
         """By name, what must be the same in scenarios that share an environment."""
-        return {each.name: each.shape for each in self.observation()}
+        return {segment.name: segment.shape for segment in self.observation()}
 
     def constants(self) -> Any:
         """What must be the same in scenarios whose observations are read alike."""
@@ -203,16 +234,16 @@ class Model(ABC, Generic[AScenario]):
 
     def unpack(self, rows: Observations, shape: tuple[int, ...]) -> Any:
         """Name the segments of observations that came in a batch of this shape."""
-        parts = self.observation().in_units(rows).items()
-        return {name: each.reshape(shape + each.shape[1:]) for name, each in parts}
+        segments = self.observation().in_units(rows)
+        return {name: values.reshape(shape + values.shape[1:]) for name, values in segments.items()}
 
     def is_rt(self) -> Flags:
-        """For each user, in the order of the observation."""
+        """Return whether each user is an RT user, in the order of the observation."""
         problem = self.scenario.problem()
         return np.repeat([True, False], [len(problem.rt_rates), len(problem.nrt_loads)])
 
     def cautions(self) -> list[str]:
-        """What is doubtful about the scenario."""
+        """Return a warning for each thing that is doubtful about the scenario."""
         return []
 
     def explanations(self, agent: Any, score: float | None) -> list[str]:
@@ -220,7 +251,7 @@ class Model(ABC, Generic[AScenario]):
         return []
 
     def is_for_another_view(self, agent: Any) -> bool:
-        """Whether the agent's spaces are those of a view other than the environments'."""
+        """Whether the agent was made for another view of the model, such as one agent a cell."""
         return False
 
     def adapted(
@@ -233,6 +264,7 @@ class Model(ABC, Generic[AScenario]):
         return None
 
     def draw(self, frame: Frame, as_text: bool) -> Any:
+        """Draw a frame as an RGB image, or as text."""
         raise InputError(f"the model {self.scenario.model!r} draws no frames")
 
     def env_id_for(self, space: Any) -> str:
@@ -250,6 +282,7 @@ _recent_models: deque[Model[Any]] = deque(maxlen=4)
 
 
 def model_of(scenario: AScenario) -> Model[AScenario]:
+    """Return the model of a scenario, which is built anew unless it was used just now."""
     for model in list(_recent_models):  # a copy, as another thread may add one
         if model.scenario is scenario:
             return model
@@ -259,14 +292,17 @@ def model_of(scenario: AScenario) -> Model[AScenario]:
 
 
 def one_model(source: Any) -> Model[Any]:
-    """The model by which to read observations and actions. Of a list, all must read alike."""
-    first, *others = map(model_of, scenarios_of(BaseScenario, source))
-    if any(other.constants() != first.constants() for other in others):
+    """Return the model by which to read the observations and actions of a scenario.
+
+    `source` may also give several scenarios, if their observations all read alike.
+    """
+    first_model, *other_models = map(model_of, scenarios_of(BaseScenario, source))
+    if any(model.constants() != first_model.constants() for model in other_models):
         raise InputError(
             "the scenarios differ in more than their channels, links and arrival rates, so "
             "their observations have different units; use one of them at a time"
         )
-    return first
+    return first_model
 
 
 def unpack(obs: ArrayLike, scenario: Any) -> Any:
@@ -288,4 +324,5 @@ def unpack(obs: ArrayLike, scenario: Any) -> Any:
         ValueError: If it has the wrong size for the scenario, or has been normalised.
     """
     model = one_model(scenario)
-    return model.unpack(*model.observation().as_batch(obs))
+    rows, batch_shape = model.observation().as_batch(obs)
+    return model.unpack(rows, batch_shape)

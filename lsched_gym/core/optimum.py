@@ -16,9 +16,13 @@ CEILINGS = {"exact": "optimum", "bound": "bound", "loose": "loose bound"}
 
 
 def objective_name(fairness: float) -> str:
+    """Name the objective of a scenario whose α is `fairness`."""
     if fairness == 0:
         return "total throughput"
-    return f"fair throughput, α = {fairness:g}" + " (proportional fairness)" * (fairness == 1)
+    name = f"fair throughput, α = {fairness:g}"
+    if fairness == 1:
+        name += " (proportional fairness)"
+    return name
 
 
 @dataclass(frozen=True)
@@ -64,13 +68,16 @@ class Optimum(Tabular):
         vars(self).update(migrations.optimum(state))
 
     def price_arrays(self) -> tuple[Floats, Floats, Floats]:
-        """y, w and x, as `ByKind` orders them."""
+        """Return the RT prices y, the NRT prices w and the power's price x, as arrays.
+
+        The last has one entry, or none if the model has no power budget.
+        """
         assert self.prices is not None
         power_prices = [] if self.prices.power is None else [self.prices.power]
         return np.array(self.prices.rt), np.array(self.prices.nrt), np.array(power_prices)
 
     def feasibility(self) -> str | None:
-        """All that there is to say of a scenario that has no NRT user and is not infeasible."""
+        """Say that a scenario with no NRT user is feasible. For any other scenario it is None."""
         if self.prices is None or self.prices.nrt:
             return None
         if self.kind == "exact":
@@ -85,15 +92,16 @@ class Optimum(Tabular):
     def figure(self) -> str:
         """The throughput, with its interval and unit."""
         assert self.throughput is not None
-        form = ".2f" if throughput_unit(self.units) == MBPS else ".4f"
-        figure = with_margin(self.throughput, self.throughput_ci95, form)
+        number_format = ".2f" if throughput_unit(self.units) == MBPS else ".4f"
+        figure = with_margin(self.throughput, self.throughput_ci95, number_format)
         return rate_text(figure, self.units, self.throughput)
 
     def _rows(self) -> Rows:
         if self.throughput is None or self.prices is None:
             return [("infeasible", str(self.reason))]
         notes = [("note", note) for note in self.notes]
-        if feasibility := self.feasibility():
+        feasibility = self.feasibility()
+        if feasibility:
             return [("feasible", feasibility), *notes]
         rows = [(CEILINGS[self.kind], self.figure())]
         if self.fairness:

@@ -13,6 +13,8 @@ EPISODE_STEPS = 1000
 
 
 class Registration(NamedTuple):
+    """A model, and the classes of its environments."""
+
     model: type["Model[Any]"]
     environments: tuple[type, ...]  # their classes, single and vector
 

@@ -22,8 +22,13 @@ from .registry import default_model_name, model_named, scenario_types
 
 AScenario = TypeVar("AScenario", bound="BaseScenario")
 
+_PRESETS_IN_A_MESSAGE = 3
+_LEAST_LIKENESS = 0.75  # by difflib's measure, of a field that is suggested for an unknown name
+
 
 class Preset(NamedTuple):
+    """A named scenario: a line that describes it, and the fields that are not at their defaults."""
+
     summary: str
     fields: dict[str, Any]
 
@@ -42,7 +47,12 @@ class Problem(NamedTuple):
 
 
 class BaseScenario(Tabular, Settings):
-    """The fields of one model. A subclass sets `model`, and gives its `problem`."""
+    """The fields of one model. A subclass sets `model`, and gives its `problem`.
+
+    Some fields hold a part: a channel, a link or a traffic pattern, with arguments of its own. A
+    part is given as an object, as a name, or as a spec, which is a table of its `kind` and its
+    arguments.
+    """
 
     model: ClassVar[str]  # its name in a file
     parts: ClassVar[dict[str, Family]] = {}  # the fields that hold a part, such as a channel
@@ -50,6 +60,7 @@ class BaseScenario(Tabular, Settings):
     drop_field: ClassVar[str] = "drop"  # the name that numbers a random drop of the users
 
     def problem(self) -> Problem:
+        """Return the objective and the constraints."""
         raise NotImplementedError
 
     def units(self) -> Units | None:
@@ -90,38 +101,46 @@ class BaseScenario(Tabular, Settings):
         Raises:
             ValueError: If there is no such preset or file, or it is not a valid scenario.
         """
-        presets = {name: kind for kind in scenario_types().values() for name in kind.presets}
-        if isinstance(source, str) and source in presets:
-            owner, is_written = presets[source], False
-            stored = owner.presets[source].fields | {"model": owner.model}
-        else:
-            parts = {name for kind in scenario_types().values() for name in kind.parts}
-            stored, is_written = read_fields(source, presets, parts)
+        stored_fields, is_written_by_a_command = _read_preset_or_file(source)
         try:
-            kind = cls.kind_named(stored.pop("model", None))
-            if is_written:
-                return kind.changed(migrations.scenario(stored, kind.doubts), fields)
-            return kind.changed(kind.as_typed(stored), fields)
+            scenario_type = cls.kind_named(stored_fields.pop("model", None))
+            if is_written_by_a_command:
+                stored_fields = migrations.scenario(stored_fields, scenario_type.doubts)
+            else:
+                stored_fields = scenario_type.as_typed(stored_fields)
+            return scenario_type.changed(stored_fields, fields)
+        except UnknownFieldError as error:
+            raise UnknownFieldError(f"{os.fspath(source)}: {error}") from None
         except (ValueError, TypeError) as error:
-            again = UnknownFieldError if isinstance(error, UnknownFieldError) else InputError
-            raise again(f"{os.fspath(source)}: {error}") from None
+            raise InputError(f"{os.fspath(source)}: {error}") from None
 
     @classmethod
     def kind_named(cls, model: Any) -> type[Self]:
-        """The class of that model's scenarios. If this class has a model, it must be that one."""
-        model = model or getattr(cls, "model", default_model_name())
+        """Return the class of a model's scenarios, given the model's name.
+
+        None stands for this class's model, or for the default one if this is `BaseScenario`.
+
+        Raises:
+            ValueError: If there is no such model, or this class belongs to another.
+        """
+        required_model = getattr(cls, "model", None)
+        model = model or required_model or default_model_name()
         check_choice("model", model, scenario_types())
-        kind = scenario_types()[model]
-        if model != getattr(cls, "model", model):
+        scenario_type = scenario_types()[model]
+        if required_model is not None and model != required_model:
             raise InputError(
-                f"this scenario is of the model {model!r} ({kind.__name__}), but one of the model "
-                f"{cls.model!r} ({cls.__name__}) is needed here. {_environments_of(model)}"
+                f"this scenario is of the model {model!r} ({scenario_type.__name__}), but one of "
+                f"the model {cls.model!r} ({cls.__name__}) is needed here. "
+                f"{_environments_of(model)}"
             )
-        return cast(type[Self], kind)
+        return cast(type[Self], scenario_type)
 
     @classmethod
     def as_typed(cls, fields: dict[str, Any]) -> dict[str, Any]:
-        """Check fields that a user wrote, for what a command's complete file may have."""
+        """Check the fields of a preset or of a file that a user wrote, and return them.
+
+        A model may refuse here what only the complete file of a command may hold.
+        """
         return fields
 
     @classmethod
@@ -144,26 +163,30 @@ class BaseScenario(Tabular, Settings):
 
     @classmethod
     def _with_changes(cls, fields: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-        new = dict(fields)
+        """Apply changes to a copy of the fields, by the rules of `replace`."""
+        new_fields = dict(fields)
         for name, value in changes.items():
             if _is_partial(value) and cls._has_arguments(name, fields):
-                new[name] = cls._arguments_of(name, fields) | dict(value)
+                new_fields[name] = cls._arguments_of(name, fields) | dict(value)
             elif "." not in name:
-                new[name] = value
+                new_fields[name] = value
+        # Dotted names come last, so that they also apply to a part that has just been replaced.
         for name, value in changes.items():
             field, dot, argument = name.partition(".")
             if dot and not argument:
                 raise InputError(f"{name!r} lacks the name of an argument after its dot")
             if argument:
-                new[field] = cls._arguments_of(field, new) | {argument: value}
-        return new
+                new_fields[field] = cls._arguments_of(field, new_fields) | {argument: value}
+        return new_fields
 
     @classmethod
     def _has_arguments(cls, field: str, fields: dict[str, Any]) -> bool:
+        """Whether a field holds something whose arguments can be changed one by one."""
         return field in cls.parts
 
     @classmethod
     def _arguments_of(cls, field: str, fields: dict[str, Any]) -> dict[str, Any]:
+        """Return the spec of the part that `fields` give for a field, or else of its default."""
         cls._refuse_unknown({field: None})
         check_choice("field with arguments", field, cls.parts)
         default = cls.model_fields[field].default
@@ -174,33 +197,39 @@ class BaseScenario(Tabular, Settings):
 
     @classmethod
     def _refuse_unknown(cls, fields: dict[str, Any]) -> None:
+        """Refuse a name that is no field of this model, and say if it is one of another."""
         for name in fields.keys() - cls.model_fields.keys():
-            owners = [kind for kind in scenario_types().values() if name in kind.model_fields]
-            if owners:
-                kind = owners[0]
+            for other_type in scenario_types().values():
+                if name not in other_type.model_fields:
+                    continue
+                presets = ", ".join(list(other_type.presets)[:_PRESETS_IN_A_MESSAGE])
                 raise UnknownFieldError(
                     f"{cls.__name__} got an unexpected keyword argument {name!r}. It is a field of "
-                    f"the model {kind.model!r}, with the presets "
-                    f"{', '.join(list(kind.presets)[:3])}; "
-                    f"this scenario is of the model {cls.model!r}. {_environments_of(kind.model)}"
-                    f"{cls.hint_for(name)}"
+                    f"the model {other_type.model!r}, with the presets {presets}; "
+                    f"this scenario is of the model {cls.model!r}. "
+                    f"{_environments_of(other_type.model)}{cls.hint_for(name)}"
                 )
         super()._refuse_unknown(fields)
 
     @classmethod
     def hint_for(cls, foreign: str) -> str:
-        """What this model has in place of another's field, as a sentence."""
-        own = difflib.get_close_matches(foreign, cls.model_fields, n=1, cutoff=0.75)
-        own += [
-            f"{field}.{foreign}"
-            for field, family in cls.parts.items()
-            if any(foreign in getattr(kind, "model_fields", ()) for kind in family.kinds.values())
-        ]
-        return f" Did you mean {own[-1]!r}?" if own else ""
+        """Suggest what this model has in place of another model's field, as a sentence or ""."""
+        suggestions = difflib.get_close_matches(
+            foreign, cls.model_fields, n=1, cutoff=_LEAST_LIKENESS
+        )
+        # A part's argument of that very name is a better guess than a field of a similar name.
+        for field, family in cls.parts.items():
+            for part_class in family.kinds.values():
+                if foreign in getattr(part_class, "model_fields", ()):
+                    suggestions.append(f"{field}.{foreign}")
+        if not suggestions:
+            return ""
+        return f" Did you mean {suggestions[-1]!r}?"
 
     @field_validator("*")
     @classmethod
     def _check_part(cls, spec: Any, info: ValidationInfo) -> Any:
+        """Turn a part's spec into its object. The name of one of our own parts stays a name."""
         field = str(info.field_name)
         family = cls.parts.get(field)
         if family is None:
@@ -208,7 +237,9 @@ class BaseScenario(Tabular, Settings):
         if _is_partial(spec):
             spec = cls._arguments_of(field, {field: spec})
         part = family.from_spec(spec)
-        return spec if isinstance(spec, str) and not isinstance(part, Imported) else part
+        if isinstance(spec, str) and not isinstance(part, Imported):
+            return spec
+        return part
 
     def part(self, field: str) -> Any:
         """The channel, link or traffic pattern, as the object that has `sample`."""
@@ -216,22 +247,27 @@ class BaseScenario(Tabular, Settings):
 
     def own_parts(self) -> list[str]:
         """The fields that hold an object of a user's class, rather than one of this package's."""
-        return [
-            name
-            for name, family in self.parts.items()
-            if any(type(each) not in family.kinds.values() for each in listed(self.part(name)))
-        ]
+        names = []
+        for name, family in self.parts.items():
+            our_classes = family.kinds.values()
+            parts = listed(self.part(name))
+            if any(type(part) not in our_classes for part in parts):
+                names.append(name)
+        return names
 
     def with_recordings(self, spec_of: Callable[[str, Recorded], Any]) -> dict[str, Any]:
-        """`plain_fields`, but a part that replays files is what `spec_of` makes of it
-        and its field."""
+        """Return `plain_fields`, with another spec for each part that replays files.
+
+        `spec_of` makes that spec from the field's name and the part's recording.
+        """
         fields = self.plain_fields()
         for name in self.parts:
-            parts = zip(listed(self.part(name)), listed(fields[name]), strict=True)
-            specs = [
-                spec_of(name, each.recorded()) if hasattr(each, "recorded") else spec
-                for each, spec in parts
-            ]
+            specs = []
+            for part, spec in zip(listed(self.part(name)), listed(fields[name]), strict=True):
+                if hasattr(part, "recorded"):
+                    specs.append(spec_of(name, part.recorded()))
+                else:
+                    specs.append(spec)
             fields[name] = specs if isinstance(fields[name], list) else specs[0]
         return fields
 
@@ -244,14 +280,16 @@ class BaseScenario(Tabular, Settings):
         for name in self.parts:
             parts = listed(getattr(self, name))
             for part, spec in zip(parts, listed(fields[name]), strict=True):
-                if code := getattr(part, "code", None):
+                code = getattr(part, "code", None)
+                if code:
                     spec["file_sha256"] = hashlib.sha256(code).hexdigest()
         return dict(json.loads(json.dumps(fields)))
 
     def plain_fields(self) -> dict[str, Any]:
         """The fields as values that JSON can hold. Files of the default model do not name it."""
-        is_default = self.model == default_model_name()
-        fields: dict[str, Any] = {} if is_default else {"model": self.model}
+        fields: dict[str, Any] = {}
+        if self.model != default_model_name():
+            fields["model"] = self.model
         for name, value in self:
             if name in self.parts:
                 value = self.parts[name].spec_of(value)
@@ -268,19 +306,39 @@ class BaseScenario(Tabular, Settings):
         return rows
 
     def _identity(self) -> dict[str, Hashable]:
-        parts = {name: each.identity_of(getattr(self, name)) for name, each in self.parts.items()}
-        return dict(self) | parts | {"unusual": None}
+        """The values by which scenarios are compared and hashed."""
+        identity = dict(self)
+        for name, family in self.parts.items():
+            identity[name] = family.identity_of(getattr(self, name))
+        identity["unusual"] = None  # it only lets values pass the check of their units
+        return identity
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         fields = migrations.scenario(state["__dict__"], self.doubts)
         super().__setstate__(state | {"__dict__": fields})
 
     def __eq__(self, other: object) -> bool:
-        is_alike = isinstance(other, BaseScenario) and other.model == self.model
-        return is_alike and self._identity() == cast(Self, other)._identity()
+        if not isinstance(other, BaseScenario) or other.model != self.model:
+            return False
+        return self._identity() == other._identity()
 
     def __hash__(self) -> int:
         return hash(tuple(self._identity().values()))
+
+
+def _read_preset_or_file(source: str | os.PathLike[str]) -> tuple[dict[str, Any], bool]:
+    """Return the fields of any model's preset or file, and whether a command wrote them."""
+    preset_types: dict[str, type[BaseScenario]] = {}
+    part_fields: set[str] = set()
+    for scenario_type in scenario_types().values():
+        preset_types |= dict.fromkeys(scenario_type.presets, scenario_type)
+        part_fields.update(scenario_type.parts)
+
+    if isinstance(source, str) and source in preset_types:
+        scenario_type = preset_types[source]
+        fields = scenario_type.presets[source].fields | {"model": scenario_type.model}
+        return fields, False
+    return read_fields(source, preset_types, part_fields)
 
 
 def _is_partial(value: Any) -> bool:
@@ -299,27 +357,39 @@ def listed(value: Any) -> list[Any]:
 
 
 def _brief(parts: Any) -> str:
-    texts = (each.brief() if isinstance(each, Part) else brief(each) for each in listed(parts))
+    """Describe a field's parts in a few words, and parts that are alike only once."""
+    texts = [part.brief() if isinstance(part, Part) else brief(part) for part in listed(parts)]
     return ", ".join(dict.fromkeys(texts))
 
 
 def all_fields() -> dict[str, Any]:
     """The fields of every model. Of two with one name, the earlier model's counts."""
     fields: dict[str, Any] = {}
-    for kind in scenario_types().values():
-        fields |= {name: each for name, each in kind.model_fields.items() if name not in fields}
+    for scenario_type in scenario_types().values():
+        for name, field in scenario_type.model_fields.items():
+            fields.setdefault(name, field)
     return fields
 
 
 def as_scenario(source: Any = None, /, **fields: Any) -> BaseScenario:
-    """From a scenario, a preset, a file, a dict or an environment, with `fields` changed."""
+    """Make a scenario of any model from what a user gives for one.
+
+    Args:
+        source: A scenario, a preset's name, a file, a dict of fields or an environment. None is
+            the default scenario.
+        **fields: Values that change those of the source, as in `replace`.
+
+    Raises:
+        TypeError: If `source` is none of those.
+        ValueError: If the scenario is not valid, or the environment has several.
+    """
     return scenario_of(BaseScenario, source, fields)
 
 
 def scenario_of(
     kind: type[AScenario], source: Any, fields: Mapping[str, Any] | None = None
 ) -> AScenario:
-    """`as_scenario`, for a caller that needs one model."""
+    """Do as `as_scenario` does, but refuse a scenario that is not of the class `kind`."""
     first, *others = scenarios_of(kind, source, fields)
     if isinstance(source, list | tuple):
         raise InputTypeError("scenario must be a single one here, not a list; give each in turn")
@@ -334,7 +404,7 @@ def scenario_of(
 def scenarios_of(
     kind: type[AScenario], source: Any, fields: Mapping[str, Any] | None = None
 ) -> list[AScenario]:
-    """As `scenario_of`, but also from a list, or from an environment that was made with one."""
+    """Do as `scenario_of` does, but also take a list, or an environment that was made with one."""
     fields = fields or {}
     if isinstance(source, str | os.PathLike):
         return [kind.load(source, **fields)]
@@ -347,18 +417,24 @@ def scenarios_of(
     if isinstance(source, list | tuple):
         if not source:
             raise InputError("the list of scenarios is empty")
-        return [scenario_of(kind, each, fields) for each in source]
-    found = _scenarios_in(source.unwrapped) if hasattr(source, "unwrapped") else (source,)
-    if not isinstance(found[0], BaseScenario):
+        return [scenario_of(kind, item, fields) for item in source]
+
+    scenarios = _scenarios_in(source.unwrapped) if hasattr(source, "unwrapped") else (source,)
+    if not isinstance(scenarios[0], BaseScenario):
         raise InputTypeError(
             "scenario must be a Scenario, a preset's name, a file or a LambertSched environment; "
             f"got {reprlib.repr(source)}"
         )
-    kind.kind_named(found[0].model)
-    return [each.replace(**fields) if fields else each for each in found]
+    kind.kind_named(scenarios[0].model)  # refuses a scenario of another model
+    if not fields:
+        return list(scenarios)
+    return [scenario.replace(**fields) for scenario in scenarios]
 
 
-def _scenarios_in(inner: Any) -> Any:
-    if not hasattr(inner, "scenario") and hasattr(inner, "get_attr"):
-        return inner.get_attr("scenarios")[0]
-    return getattr(inner, "scenarios", (getattr(inner, "scenario", None),))
+def _scenarios_in(env: Any) -> Any:
+    """Return the scenarios of an unwrapped environment, or (None,) if it is not one of ours."""
+    if not hasattr(env, "scenario") and hasattr(env, "get_attr"):  # another library's batch
+        return env.get_attr("scenarios")[0]
+    if hasattr(env, "scenarios"):
+        return env.scenarios
+    return (getattr(env, "scenario", None),)

@@ -12,7 +12,15 @@ from .specs import FixedArguments, refuse_change
 
 
 class SingleEnv(FixedArguments, gym.Env[Observations, Any]):
-    """A batch of one environment."""
+    """One environment with Gymnasium's interface. Inside, it is a batch of one.
+
+    Args:
+        scenario: A scenario, a preset's name or a file; or a list, of which each episode draws one.
+        reward: The name of the reward that `step` returns.
+        start: How an episode starts: "random", "steady" or "empty".
+        render_mode: "rgb_array", "human" or "ansi"; or None to draw nothing.
+        **fields: Values that change those of the scenario.
+    """
 
     metadata: dict[str, Any] = METADATA
     env_id: ClassVar[str]
@@ -47,12 +55,18 @@ class SingleEnv(FixedArguments, gym.Env[Observations, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
+        """Start an episode, from `options["state"]` if that is given."""
         state = self.episodes.check_options(options)
-        super().reset(seed=None if seed is None else whole_number("seed", seed, 0))
-        observations = self.episodes.begin(np.ones(1, np.bool_), [self.np_random], state)
-        return observations[0], self._info(self.episodes.blank_outcomes()[0])
+        if seed is not None:
+            seed = whole_number("seed", seed, 0)
+        super().reset(seed=seed)
+        chosen = np.ones(1, np.bool_)
+        observations = self.episodes.begin(chosen, [self.np_random], state)
+        outcomes = self.episodes.blank_outcomes()
+        return observations[0], self._info(outcomes[0])
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        """Play one slot. An episode never terminates, and Gymnasium's `TimeLimit` truncates it."""
         episodes = self.episodes
         observations, outcomes = episodes.play(action, ())
         reward = outcomes.item(episodes.reward_column)
@@ -72,7 +86,8 @@ class SingleEnv(FixedArguments, gym.Env[Observations, Any]):
 
     def _info(self, outcome: Floats) -> dict[str, Any]:
         episodes = self.episodes
-        info = {name: outcome[at] for name, at in episodes.simulator.info_columns.items()}
+        info_columns = episodes.simulator.info_columns
+        info = {name: outcome[columns] for name, columns in info_columns.items()}
         if episodes.has_list:
             info["scenario"] = episodes.assigned[0]
         return info

@@ -21,31 +21,47 @@ _FIXED_ARGUMENTS = ("scenario", "scenarios", "reward", "start")
 
 
 def _plain(name: str, value: Any, parts: Mapping[str, Family]) -> Any:
+    """Convert an environment's argument to values that JSON can hold.
+
+    Args:
+        name: The name of the argument or field; "" for a value inside a part.
+        value: Its value.
+        parts: The fields that hold a part, such as a channel, each with its family of classes.
+    """
     if isinstance(value, BaseScenario) or (name == "scenario" and isinstance(value, dict)):
-        return {field: _plain(field, each, parts) for field, each in dict(value).items()}
-    if name in parts and isinstance(value, dict) and "kind" not in value:
-        return {argument: _plain("", each, parts) for argument, each in value.items()}
+        return {field: _plain(field, item, parts) for field, item in dict(value).items()}
     if name in parts and isinstance(value, dict):
+        if "kind" not in value:  # it changes only some arguments of the part
+            return {argument: _plain("", item, parts) for argument, item in value.items()}
         value = parts[name].from_spec(value)
     if isinstance(value, Trace) and isinstance(value.arguments["source"], str):  # from an array
-        table, *others = value.recording.tables
-        if others:
-            raise InputError("a trace of series of unequal lengths must be in a file to be saved")
-        return value.recorded().spec | {"source": table.tolist()}
+        return _spec_with_readings(value)
     if name in parts:
         return parts[name].spec_of(value)
     if isinstance(value, Settings):
-        return {field: _plain("", each, parts) for field, each in value}
+        return {field: _plain("", item, parts) for field, item in value}
     if isinstance(value, list | tuple | range):
-        return [_plain(name, each, parts) for each in value]
+        return [_plain(name, item, parts) for item in value]
     if isinstance(value, Enum):
         return value.value
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value
+
+
+def _spec_with_readings(trace: Trace) -> dict[str, Any]:
+    """Return the spec of a trace that has no file, with its readings written out."""
+    table, *other_tables = trace.recording.tables
+    if other_tables:
+        raise InputError("a trace of series of unequal lengths must be in a file to be saved")
+    return trace.recorded().spec | {"source": table.tolist()}
 
 
 class _PlainSpec(EnvSpec):
+    """A spec whose arguments hold objects, such as a scenario, which `to_json` writes as tables."""
+
     def to_json(self) -> str:
         parts = model_for(self.id).scenario_type.parts
         kwargs = {name: _plain(name, value, parts) for name, value in self.kwargs.items()}
@@ -95,5 +111,6 @@ class FixedArguments(FixedFields):
         try:
             json.dumps(spec and spec.kwargs)
         except TypeError:
-            given = {each.name: getattr(spec, each.name) for each in fields(EnvSpec) if each.init}
-            self._spec = _PlainSpec(**given)
+            names = [field.name for field in fields(EnvSpec) if field.init]
+            arguments = {name: getattr(spec, name) for name in names}
+            self._spec = _PlainSpec(**arguments)

@@ -19,6 +19,7 @@ from .registry import EPISODE_STEPS
 from .specs import FixedArguments, refuse_change
 
 _MAX_ENVS = 10**6
+_MAX_EPISODE_STEPS = 2**62
 _MODES = {mode.value: mode for mode in AutoresetMode}
 
 
@@ -54,12 +55,16 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
         check_choice("autoreset_mode", mode, _MODES)
         self.autoreset_mode = _MODES[str(mode)]
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+
         if max_episode_steps is None:
             max_episode_steps = EPISODE_STEPS
         self.truncates = max_episode_steps != -1
         self._episode_steps = np.iinfo(np.int64).max
         if self.truncates:
-            self._episode_steps = whole_number("max_episode_steps", max_episode_steps, 1, 2**62)
+            self._episode_steps = whole_number(
+                "max_episode_steps", max_episode_steps, 1, _MAX_EPISODE_STEPS
+            )
+
         self.episodes = Episodes(
             self.env_id, scenario, fields, self.num_envs, reward, start, render_mode
         )
@@ -91,28 +96,42 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Observations, dict[str, Any]]:
+        """Start an episode in every environment, or in those of `options["reset_mask"]`.
+
+        Args:
+            seed: The first environment's seed, from which the others count up; or one for each.
+            options: May hold "reset_mask", and a "state" from which to start.
+        """
         state = self.episodes.check_options(options, "reset_mask")
-        chosen = self._check_mask((options or {}).get("reset_mask"))
-        for row, own_seed in enumerate(self._check_seeds(seed)):
-            if chosen[row] and (own_seed is not None or self._generators[row] is None):
-                self._generators[row], self._seeds[row] = seeding.np_random(own_seed)
+        reset_mask = options.get("reset_mask") if options else None
+        chosen = self._check_mask(reset_mask)
+        for row, row_seed in enumerate(self._check_seeds(seed)):
+            needs_generator = row_seed is not None or self._generators[row] is None
+            if chosen[row] and needs_generator:
+                self._generators[row], self._seeds[row] = seeding.np_random(row_seed)
         if isinstance(seed, int):
             super().reset(seed=seed)
-        return self._begin(chosen, state), self._info(self.episodes.blank_outcomes(), chosen)
+        observations = self._begin(chosen, state)
+        info = self._info(self.episodes.blank_outcomes(), chosen)
+        return observations, info
 
     def step(self, actions: Any) -> tuple[Observations, Floats, Flags, Flags, dict[str, Any]]:
+        """Play one slot in every environment, and restart episodes as `autoreset_mode` says."""
         episodes = self.episodes
-        ending = self._steps_left == 0
-        is_ending = episodes.started and np.count_nonzero(ending)
-        if is_ending and self.autoreset_mode is AutoresetMode.DISABLED:
+        has_ended = self._steps_left == 0  # the step before truncated these episodes
+        any_has_ended = episodes.started and np.count_nonzero(has_ended)
+        if any_has_ended and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded("An episode has ended: call reset with options={'reset_mask': ...}.")
-        observations, outcomes = episodes.play(actions, (self.num_envs,), ending)
+
+        observations, outcomes = episodes.play(actions, (self.num_envs,), has_ended)
         np.subtract(self._steps_left, 1, out=self._steps_left)
-        if is_ending:
-            observations = self._begin(ending)
-            outcomes[ending] = 0
+        if any_has_ended:
+            observations = self._begin(has_ended)
+            outcomes[has_ended] = 0
+
         rewards = outcomes[:, episodes.reward_column].copy()
-        terminated, truncated = np.zeros(self.num_envs, np.bool_), self._steps_left == 0
+        terminated = np.zeros(self.num_envs, np.bool_)
+        truncated = self._steps_left == 0
         info = self._info(outcomes, True)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
             info |= self._final_info(observations, outcomes, truncated)
@@ -125,14 +144,21 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
         """A single environment's attribute, or its method's answer, for each environment."""
         if name in ("step", "reset"):
             raise InputError(f"call {name} on the vector environment itself")
-        if name in ("np_random", "np_random_seed"):
-            return tuple(self._generators if name == "np_random" else self._seeds)
+        if name == "np_random":
+            return tuple(self._generators)
+        if name == "np_random_seed":
+            return tuple(self._seeds)
         if name == "scenario":
             return tuple(self.scenarios[index] for index in self.episodes.assigned)
-        found = getattr(self, f"single_{name}" if name.endswith("_space") else name)
-        answer = found(*args, **kwargs) if callable(found) else found
-        has_rows = name in ("action_masks", "render") and answer is not None
-        return tuple(answer) if has_rows else (answer,) * self.num_envs
+
+        if name.endswith("_space"):
+            name = f"single_{name}"
+        attribute = getattr(self, name)
+        answer = attribute(*args, **kwargs) if callable(attribute) else attribute
+        has_a_row_for_each = name in ("action_masks", "render") and answer is not None
+        if has_a_row_for_each:
+            return tuple(answer)
+        return (answer,) * self.num_envs
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         return self.call(name)
@@ -158,34 +184,50 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
         return self.episodes.begin(chosen, self._generators, state)
 
     def _info(self, outcomes: Floats, present: Flags | bool) -> dict[str, Any]:
-        columns = self.episodes.simulator.info_columns
-        masks = np.empty((len(columns), self.num_envs), np.bool_)
+        """Build `info` from outcomes that are (environments, outcome size).
+
+        As Gymnasium has it, "_name" is the mask of the environments in which "name" is `present`.
+        """
+        info_columns = self.episodes.simulator.info_columns
+        masks = np.empty((len(info_columns), self.num_envs), np.bool_)
         masks[:] = present
         info: dict[str, Any] = {}
-        for place, (name, at) in enumerate(columns.items()):
-            info[name], info["_" + name] = outcomes[:, at], masks[place]
+        for index, (name, columns) in enumerate(info_columns.items()):
+            info[name] = outcomes[:, columns]
+            info["_" + name] = masks[index]
         if self.episodes.has_list:
-            info["scenario"], info["_scenario"] = self.episodes.assigned.copy(), masks[0].copy()
+            info["scenario"] = self.episodes.assigned.copy()
+            info["_scenario"] = masks[0].copy()
         return info
 
-    def _final_info(self, last: Observations, outcomes: Floats, ended: Flags) -> dict[str, Any]:
-        final_obs = np.full(self.num_envs, None, object)
-        for row in np.flatnonzero(ended):
-            final_obs[row] = last[row]
-        final = {"final_obs": final_obs, "final_info": self._info(outcomes * ended[:, None], ended)}
-        return final | {f"_{name}": ended.copy() for name in final}
+    def _final_info(
+        self, observations: Observations, outcomes: Floats, has_ended: Flags
+    ) -> dict[str, Any]:
+        """Build the entries of `info` that keep the last step of the episodes that have ended."""
+        final_observations = np.full(self.num_envs, None, object)
+        for row in np.flatnonzero(has_ended):
+            final_observations[row] = observations[row]
+        final_outcomes = outcomes * has_ended[:, None]
+        return {
+            "final_obs": final_observations,
+            "final_info": self._info(final_outcomes, has_ended),
+            "_final_obs": has_ended.copy(),
+            "_final_info": has_ended.copy(),
+        }
 
     def _check_seeds(self, seed: Any) -> Sequence[int | None]:
+        """Validate `reset`'s seed, and return a seed or None for each environment."""
         if seed is None:
             return [None] * self.num_envs
         if np.ndim(seed) == 0:
-            first = whole_number("seed", seed, 0)
-            return range(first, first + self.num_envs)
+            first_seed = whole_number("seed", seed, 0)
+            return range(first_seed, first_seed + self.num_envs)
         if len(seed) != self.num_envs:
             raise InputError(f"seed must be one number or {self.num_envs}; got {len(seed)}")
-        return [None if each is None else whole_number("seed", each, 0) for each in seed]
+        return [None if item is None else whole_number("seed", item, 0) for item in seed]
 
     def _check_mask(self, mask: Any) -> Flags:
+        """Validate `reset`'s mask, and return which environments restart. None means all."""
         if mask is None:
             return np.ones(self.num_envs, np.bool_)
         chosen: Flags = np.asarray(mask)

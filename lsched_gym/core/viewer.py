@@ -11,10 +11,22 @@ from .model import Frame, Model
 
 MODES = ("rgb_array", "human", "ansi")
 FRAMES_A_SECOND = 4
+_DOTS_AN_INCH = 100
 _LOG = logging.getLogger(__name__)
 
 
+def _slots_up_to(frame: Frame, n_slots: int) -> tuple[tuple[Floats, Floats], ...]:
+    """Return the states and outcomes of at most `n_slots` slots, of which the frame's is last."""
+    if frame.slot == 0:  # it shows a reset, not a slot
+        return ()
+    slots = (*frame.earlier, (frame.state, frame.outcome))
+    n_dropped = max(len(slots) - n_slots, 0)
+    return slots[n_dropped:]
+
+
 class Viewer:
+    """Holds each environment's model and latest frame, and in "human" mode a window."""
+
     def __init__(self, mode: str, n_envs: int) -> None:
         check_choice("render_mode", mode, MODES)
         self._mode = mode
@@ -29,36 +41,48 @@ class Viewer:
         chosen: Flags,
         is_reset: bool,
     ) -> None:
-        """For the chosen environments, keep the state that a slot began in and its outcome."""
+        """Keep a new frame for some environments. In "human" mode, show the first one's.
+
+        Args:
+            models: Each environment's model.
+            states: (environments, state size) at the start of the slot.
+            outcomes: (environments, outcome size) of the slot.
+            chosen: (environments,) which of them get a new frame.
+            is_reset: Whether an episode has just begun, so that no slot was played.
+        """
         for row in np.flatnonzero(chosen):
-            frame = Frame(0, states[row], outcomes[row])
-            if not is_reset:
-                last = self._frames[row][1]
-                past = (*last.earlier, (last.state, last.outcome)) if last.slot else ()
-                kept = past[max(len(past) + 1 - models[row].shown_slots, 0) :]
-                frame = frame._replace(slot=last.slot + 1, earlier=kept)
-            self._frames[row] = models[row], frame
+            if is_reset:
+                frame = Frame(0, states[row], outcomes[row])
+            else:
+                _, last_frame = self._frames[row]
+                earlier = _slots_up_to(last_frame, models[row].shown_slots - 1)
+                frame = Frame(last_frame.slot + 1, states[row], outcomes[row], earlier)
+            self._frames[row] = (models[row], frame)
         if self._mode == "human" and chosen[0]:
-            self._show(models[0].draw(self._frames[0][1], as_text=False))
+            model, frame = self._frames[0]
+            self._show(model.draw(frame, as_text=False))
 
     def render(self) -> tuple[Any, ...]:
         """A frame for each environment. `"human"` mode has shown the first, and gives None."""
-        is_shown, as_text = self._mode == "human", self._mode == "ansi"
-        return tuple(
-            None if is_shown else model.draw(each, as_text) for model, each in self._frames
-        )
+        if self._mode == "human":
+            return (None,) * len(self._frames)
+        as_text = self._mode == "ansi"
+        return tuple(model.draw(frame, as_text) for model, frame in self._frames)
 
-    def _show(self, frame: Any) -> None:
+    def _show(self, image: Any) -> None:
+        """Show an RGB image for the time of one frame, in a window that opens at the first call."""
         from matplotlib import pyplot
 
         if self._window is None:
-            figure = pyplot.figure(figsize=(frame.shape[1] / 100, frame.shape[0] / 100), dpi=100)
-            self._window = figure.figimage(frame)
+            height, width = image.shape[:2]
+            inches = (width / _DOTS_AN_INCH, height / _DOTS_AN_INCH)
+            figure = pyplot.figure(figsize=inches, dpi=_DOTS_AN_INCH)
+            self._window = figure.figimage(image)
             if figure.canvas.required_interactive_framework:
                 figure.show()
             else:  # logged, because Gymnasium's checker tries this mode and must not be warned
                 _LOG.warning("render_mode='human' found no display; the other modes need none")
-        self._window.set_data(frame)
+        self._window.set_data(image)
         figure = self._window.figure
         if figure.canvas.required_interactive_framework and pyplot.fignum_exists(figure.number):
             figure.canvas.draw_idle()
