@@ -39,7 +39,8 @@ class Caller:
         self._keywords = _keywords_of(agent.predict, offers_masks) if self.takes_batches else set()
         self.takes_masks = "action_masks" in self._keywords
         self._normalize = normalize
-        # For those of our agents that it calls without their state: by row, or all in the first.
+        # The agent may call one of ours and drop its state, which is then kept here. A function
+        # has a store for each run, and a `predict` has the first for its whole batch.
         self._stores: defaultdict[int, Store] = defaultdict(dict)
 
     def check_statistics(self) -> None:
@@ -48,7 +49,16 @@ class Caller:
             check_statistics(self._agent, self.statistics)
 
     def act(self, observations: Any, **offered: Any) -> tuple[Any, Any]:
-        """The actions and the next state. `offered` has all of `predict`'s keywords."""
+        """Ask the agent for an action in each run.
+
+        Args:
+            observations: A batch if `takes_batches`, or else each run's observation.
+            **offered: `state`, `episode_start`, `deterministic` and `action_masks`. The agent gets
+                those that its `predict` takes.
+
+        Returns:
+            The actions, and the agent's next state or None.
+        """
         is_first = offered["episode_start"]
         if not self.takes_batches:
             for row in np.flatnonzero(is_first).tolist():
@@ -68,6 +78,7 @@ class Caller:
         return answer
 
     def _one_by_one(self, observations: Any) -> list[Any]:
+        """Call an agent that is a function on each run's observation."""
         actions = []
         for row, observation in enumerate(observations):
             action = call_with_store(self._stores[row], self._agent, self._normalised(observation))
@@ -83,6 +94,7 @@ class Caller:
 
 
 def _check_is_an_agent(agent: Any) -> None:
+    """Refuse anything but an object with `predict` or a function of one observation."""
     if inspect.isclass(agent):
         raise InputTypeError(f"agent is the class {agent.__name__}; pass an instance of it")
     if hasattr(agent, "predict"):
@@ -104,7 +116,8 @@ def _keywords_of(predict: Any, offers_masks: bool) -> set[str]:
     """Which of Stable-Baselines3's and sb3-contrib's keywords to pass."""
     parameters = inspect.signature(predict).parameters
     keywords = set(_USUAL_KEYWORDS)
-    if not any(param.kind is param.VAR_KEYWORD for param in parameters.values()):
+    takes_any_keyword = any(param.kind is param.VAR_KEYWORD for param in parameters.values())
+    if not takes_any_keyword:
         keywords &= parameters.keys()
     if offers_masks and "action_masks" in parameters:
         keywords.add("action_masks")

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 from gymnasium import spaces
@@ -47,6 +47,16 @@ class Connection:
         return scenario
 
 
+class _Source(NamedTuple):
+    """Where an agent is to be measured."""
+
+    scenario: BaseScenario
+    env: Any  # the one that was given; or else the one that the agent holds; or else None
+    is_bare: bool  # whether only a scenario was given, and no environment
+    is_held: bool  # whether `env` is the agent's own
+    maker: MakeEnv | None  # the function that made `env`, if that is what was given
+
+
 def connect(
     agent: Any,
     source: Any = None,
@@ -73,41 +83,36 @@ def connect(
         ValueError: If the scenario is not valid, the agent or `env_id` is for another, or a model
             lacks its scenario, its statistics or its wrappers.
     """
-    if source is None:
-        source = own_source(agent)
-    maker = None
-    if callable(source) and not hasattr(source, "unwrapped"):
-        maker = source
-        source = maker()
     if callable(wrappers):
         wrappers = [wrappers]
-    held_env = _held_env(agent)
-    is_bare = not hasattr(source, "unwrapped")
-    if not is_bare:
-        refuse_stray_fields(source)
-    env = held_env if is_bare else source
+    scenario, env, is_bare, is_held, maker = _read_source(agent, source)
+    model = model_of(scenario)
+    # Statistics that are given take the place of the environment's own normaliser.
     without_normaliser = normalize is not None
     if normalize is None:
         normalize = vector_normaliser(env)
-    scenario = as_scenario(source if is_bare else parallel_inside(source))
-    model = model_of(scenario)
 
+    # The agent may be for another view of the model, such as one agent for each cell.
     adapted = model.adapted(agent, parallel_inside(env), wrappers, normalize)
     if adapted and adapted.make_env:
-        env_id = _checked_env_id(model, env_id, None)
-        caller = Caller(adapted.agent, None, offers_masks=False)
-        is_borrowed = is_bare and wrappers is None
         return Connection(
-            model, adapted.agent, env_id, adapted.make_env, caller, deterministic, is_borrowed
+            model=model,
+            agent=adapted.agent,
+            env_id=_checked_env_id(model, env_id, None),
+            make_env=adapted.make_env,
+            caller=Caller(adapted.agent, None, offers_masks=False),
+            deterministic=deterministic,
+            has_borrowed_wrappers=is_bare and wrappers is None,
         )
     if adapted:
         agent = adapted.agent
         normalize = None  # the adapter has the statistics
-        if env is held_env or is_parallel(parallel_inside(env)):  # it is of the other view
+        if is_held or is_parallel(parallel_inside(env)):  # it is of the other view
             env = None
             is_bare = True
     _check_policy(agent, scenario)
 
+    # Find the layers between the agent and the simulator, and the actions that pass them.
     stack = Stack()
     if not is_bare:
         stack = take_apart(env, maker, without_normaliser)
@@ -121,9 +126,10 @@ def connect(
     caller = Caller(agent, normalize, offers_masks=isinstance(actions, WholeActions))
     caller.check_statistics()
 
+    # Decide how each run's environment is made.
     if wrappers is not None:
         make_env = _maker(env_id, scenario, wrappers)
-        if env is not held_env:
+        if not is_held:
             _check_no_layer_is_dropped(stack, make_env)
     elif stack.foreign:
         make_env = stack.make_env
@@ -131,8 +137,24 @@ def connect(
         make_env = _maker(env_id, scenario, forms_for(agent, actions, stack.forms))
         if normalize is None:
             check_plain_training(agent, actions.space())
-    is_borrowed = is_bare and bool(stack.foreign)
-    return Connection(model, agent, env_id, make_env, caller, deterministic, is_borrowed)
+    has_borrowed_wrappers = is_bare and bool(stack.foreign)
+    return Connection(model, agent, env_id, make_env, caller, deterministic, has_borrowed_wrappers)
+
+
+def _read_source(agent: Any, source: Any) -> _Source:
+    """Find the scenario and the environment in what `evaluate` was given as its scenario."""
+    if source is None:
+        source = own_source(agent)
+    maker = None
+    if callable(source) and not hasattr(source, "unwrapped"):
+        maker = source
+        source = maker()
+    held_env = _held_env(agent)
+    if not hasattr(source, "unwrapped"):
+        return _Source(as_scenario(source), held_env, is_bare=True, is_held=True, maker=maker)
+    refuse_stray_fields(source)
+    scenario = as_scenario(parallel_inside(source))
+    return _Source(scenario, source, is_bare=False, is_held=source is held_env, maker=maker)
 
 
 def own_source(agent: Any) -> Any:
@@ -141,7 +163,8 @@ def own_source(agent: Any) -> Any:
     Raises:
         ValueError: If a learned model has neither, as the default would only be a guess.
     """
-    if (env := _held_env(agent)) is not None:
+    env = _held_env(agent)
+    if env is not None:
         return env
     owner = agent if hasattr(agent, "scenario") else getattr(agent, "policy", None)
     scenario = getattr(owner, "scenario", None)
@@ -156,6 +179,7 @@ def own_source(agent: Any) -> Any:
 
 
 def _checked_env_id(model: Model[Any], env_id: str | None, action_space: Any) -> str:
+    """Validate an environment's id. None stands for the one that has this action space."""
     if env_id is None:
         env_id = model.env_id_for(action_space)
     env_id = str(env_id).removeprefix("lsched_gym:")
@@ -194,14 +218,17 @@ def wrapped_env(env_id: str, scenario: BaseScenario, wrappers: Sequence[Wrap]) -
 
 
 def _maker(env_id: str, scenario: BaseScenario, wrappers: Sequence[Wrap]) -> MakeEnv | None:
+    """Return a function that makes one wrapped environment; None if there is no wrapper."""
     return partial(wrapped_env, env_id, scenario, wrappers) if wrappers else None
 
 
 def _held_env(agent: Any) -> Any:
+    """Return the environment of a Stable-Baselines3 model; None if the agent holds none."""
     return agent.get_env() if hasattr(agent, "get_env") else None
 
 
 def _check_policy(agent: Any, scenario: BaseScenario) -> None:
+    """Refuse one of this package's policies if it was built for a scenario of other sizes."""
     policy: Any = getattr(agent, "policy", None)
     if hasattr(policy, "is_made_for") and not policy.is_made_for(scenario):
         raise InputError(
@@ -211,7 +238,11 @@ def _check_policy(agent: Any, scenario: BaseScenario) -> None:
 
 
 def _borrowed_stack(held_env: Any, scenario: BaseScenario, without_normaliser: bool) -> Stack:
-    """A bare scenario lacks the wrappers that a model was trained behind, so it gets those."""
+    """Return the wrappers that a model was trained behind, for a bare scenario that lacks them.
+
+    Raises:
+        ValueError: If it has a user's wrappers, and its environment is of another scenario.
+    """
     stack = take_apart(held_env, None, without_normaliser)
     if not stack.foreign:
         return Stack()

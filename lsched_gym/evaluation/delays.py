@@ -6,29 +6,54 @@ from ..core.model import Record
 from ..numerics import Floats, Integers
 from ..numerics.compiler import kernel
 
+_DEPARTURES = 0  # the rows of the totals
+_DELAYS = 1
+
 
 @kernel
 def _serve_in_order(
     joined: Integers,
     waiting: Integers,
-    now: int,
+    first_slot: int,
     arrival_slots: Integers,
     n_waiting: Integers,
     totals: Floats,
 ) -> None:
-    """Adds each buffer's departures and delays to `totals`."""
+    """Follow each buffer through some slots, first in, first out, and add up its delays.
+
+    In each slot the oldest arrivals leave, until only as many are left as still wait. Each has
+
+        delay = the slot in which it leaves − the slot in which it joined
+
+    as in docs/score.md, "The protocol".
+
+    Args:
+        joined: (slots, buffers) the arrivals that joined in each slot.
+        waiting: (slots, buffers) the arrivals that are not wholly gone after each slot.
+        first_slot: The number of the first of these slots.
+        arrival_slots: (buffers, room) when the waiting arrivals joined, oldest first. Updated.
+        n_waiting: (buffers,) how many of those there are. Updated.
+        totals: (2, buffers), all 0. It receives the departures, and the sums of their delays.
+    """
     for buffer in range(len(n_waiting)):
-        queue, first, end = arrival_slots[buffer], 0, n_waiting[buffer]
+        # The waiting arrivals are queue[head:tail].
+        queue = arrival_slots[buffer]
+        head = 0
+        tail = n_waiting[buffer]
         for slot in range(len(joined)):
+            now = first_slot + slot
             for _ in range(joined[slot, buffer]):
-                queue[end] = now + slot
-                end += 1
-            while end - first > max(waiting[slot, buffer], 0):
-                totals[1, buffer] += now + slot - queue[first]
-                first += 1
-        totals[0, buffer], n_waiting[buffer] = first, end - first
-        for place in range(end - first):
-            queue[place] = queue[first + place]
+                queue[tail] = now
+                tail += 1
+            while tail - head > max(waiting[slot, buffer], 0):
+                totals[_DELAYS, buffer] += now - queue[head]
+                head += 1
+        totals[_DEPARTURES, buffer] = head
+
+        # The next call expects the oldest arrival at the front.
+        n_waiting[buffer] = tail - head
+        for place in range(tail - head):
+            queue[place] = queue[head + place]
 
 
 class WaitingArrivals:
@@ -38,19 +63,26 @@ class WaitingArrivals:
     """
 
     def __init__(self, n_buffers: int) -> None:
-        self._now, self._n_waiting = 0, np.zeros(n_buffers, np.int64)
+        self._now = 0
+        self._n_waiting = np.zeros(n_buffers, np.int64)
         self._arrival_slots = np.empty((n_buffers, 0), np.int64)  # by buffer, oldest first
 
     def advance(self, record: Record) -> Floats:
-        """Each run's and user's departures in these slots, and then the sums of their delays."""
-        shape = len(record.throughput), len(self._n_waiting)
-        joined, waiting = (
-            a.astype(np.int64).reshape(shape) for a in (record.nrt_joined, record.nrt_waiting)
-        )
-        needed = (self._n_waiting + joined.sum(axis=0)).max(initial=0)
-        if needed > self._arrival_slots.shape[1]:
-            self._arrival_slots = np.pad(self._arrival_slots, [(0, 0), (0, needed)])
-        totals = np.zeros((2, shape[1]))
+        """Follow the buffers through the slots of a record.
+
+        Returns:
+            (2, runs, n_nrt): the departures in these slots, and then the sums of their delays.
+        """
+        n_slots, n_runs, n_nrt = record.nrt_joined.shape
+        n_buffers = len(self._n_waiting)
+        joined = record.nrt_joined.astype(np.int64).reshape(n_slots, n_buffers)
+        waiting = record.nrt_waiting.astype(np.int64).reshape(n_slots, n_buffers)
+
+        needed_room = (self._n_waiting + joined.sum(axis=0)).max(initial=0)
+        if needed_room > self._arrival_slots.shape[1]:
+            self._arrival_slots = np.pad(self._arrival_slots, [(0, 0), (0, needed_room)])
+
+        totals = np.zeros((2, n_buffers))
         _serve_in_order(joined, waiting, self._now, self._arrival_slots, self._n_waiting, totals)
-        self._now += shape[0]
-        return totals.reshape(2, *record.nrt_joined.shape[1:])
+        self._now += n_slots
+        return totals.reshape(2, n_runs, n_nrt)

@@ -12,7 +12,7 @@ from ..numerics import Floats
 
 
 def _set_debts(episodes: Episodes, debts: Floats) -> None:
-    """`debts` is (runs, constraints): each RT user's virtual queue, then the power's."""
+    """Overwrite the virtual queues with (runs, constraints): each RT user's, then the power's."""
     queues = episodes.models[0].queues(episodes.simulator.states)
     n_rt = queues.rt.shape[1]
     queues.rt[:] = debts[:, :n_rt]
@@ -32,10 +32,12 @@ class NativeEnvs:
         self.observations, _ = self._envs.reset(seed=seed)
 
     def step(self, actions: Any) -> Floats:
+        """Play one slot, and return the simulator's outcomes: (runs, outcome size)."""
         self.observations, outcomes = self.episodes.play(actions, (len(self.observations),))
         return outcomes
 
     def states(self) -> Floats:
+        """Return a copy of the simulator's states: (runs, state size)."""
         return self.episodes.simulator.states.copy()
 
     def set_debts(self, debts: Floats) -> None:
@@ -48,6 +50,7 @@ class NativeEnvs:
         return self.episodes.render()
 
     def batch(self) -> Any:
+        """Return the runs' observations as one batch."""
         return self.observations
 
 
@@ -61,43 +64,55 @@ class WrappedEnvs:
     def __init__(self, envs: list[Any], control: NativeEnvs) -> None:
         self._envs: list[gym.Env[Any, Any]] = envs
         self._episodes: list[Episodes] = [env.unwrapped.episodes for env in envs]
-        if len(set(map(id, self._episodes))) < len(envs):
+        n_distinct = len({id(episodes) for episodes in self._episodes})
+        if n_distinct < len(envs):
             raise InputError("the function must make a new environment each time that it is called")
         self._control = control
         self.has_other_dynamics = False
 
     def reset(self, seed: int) -> None:
+        """Start every run, with seeds that count up from `seed`, and the control with them."""
         for episodes in self._episodes:
             episodes.start = self._control.episodes.start
-        self.observations = [env.reset(seed=seed + run)[0] for run, env in enumerate(self._envs)]
+        self.observations: list[Any] = []
+        for run, env in enumerate(self._envs):
+            observation, _ = env.reset(seed=seed + run)
+            self.observations.append(observation)
         self._control.reset(seed)
         # A wrapper may choose its own start.
         self._control.episodes.simulator.states[:] = self.states()
 
     def step(self, actions: Any) -> Floats:
+        """Play one slot through the wrappers, and return the outcomes: (runs, outcome size)."""
         if len(actions) != len(self._envs):
             raise InputError(f"the agent gave {len(actions)} actions for {len(self._envs)} runs")
         self.observations = []
         infos = []
-        slots = []  # for each run, the action that reached its simulator, and the outcome
+        played_actions = []  # as they reached the simulators
+        run_outcomes = []
         for env, episodes, action in zip(self._envs, self._episodes, actions, strict=True):
             episodes.log = []
             observation, _, _, _, info = env.step(action)
             if len(episodes.log) != 1:
                 raise InputError("a wrapper must play exactly one slot in each step")
+            played_action, outcome = episodes.log[0]
             self.observations.append(observation)
             infos.append(info)
-            slots += episodes.log
-        played, outcomes = map(np.concatenate, zip(*slots, strict=True))
+            played_actions.append(played_action)
+            run_outcomes.append(outcome)
+
+        outcomes = np.concatenate(run_outcomes)
         # If a wrapper changes `info`, the figures are the wrapper's.
         for name, columns in self._control.episodes.simulator.info_columns.items():
             if all(name in info for info in infos):
                 outcomes[:, columns] = [info[name] for info in infos]
         if not self.has_other_dynamics:
-            self.has_other_dynamics = not self._control_agrees(played, outcomes)
+            control_agrees = self._control_agrees(np.concatenate(played_actions), outcomes)
+            self.has_other_dynamics = not control_agrees
         return outcomes
 
     def _control_agrees(self, actions: Any, outcomes: Floats) -> bool:
+        """Play the actions in the control, and say whether it has the same outcomes and states."""
         has_same_outcomes = np.array_equal(self._control.step(actions), outcomes)
         return has_same_outcomes and np.array_equal(self._control.states(), self.states())
 
@@ -116,6 +131,7 @@ class WrappedEnvs:
         return self._control.render()
 
     def batch(self) -> Any:
+        """Return the runs' observations as one batch, in the form that the wrappers give them."""
         space = self._envs[0].observation_space
         rows: Any = create_empty_array(space, len(self._envs))
         return concatenate(space, self.observations, rows)

@@ -24,7 +24,14 @@ _BORROWED_DYNAMICS = (
 
 
 class Harness:
-    """An agent and a batch of environments that never truncate."""
+    """An agent and a batch of environments that never truncate.
+
+    Args:
+        connection: The agent, and how its environments are made.
+        n_runs: The number of environments.
+        start: How their episodes start: "empty", "steady" or "random".
+        render_mode: How `envs.render` draws them, if it is to.
+    """
 
     def __init__(
         self, connection: Connection, n_runs: int, start: str, render_mode: str | None = None
@@ -46,6 +53,7 @@ class Harness:
             self.envs = WrappedEnvs(singles, control=self.envs)
 
     def reset(self, first_seed: int) -> None:
+        """Start the runs, with seeds that count up from `first_seed`, and a fresh agent state."""
         self._state: Any = None
         self._is_first_slot = True
         self.envs.reset(first_seed)
@@ -58,12 +66,14 @@ class Harness:
         if self._is_first_slot:
             episode_start[:] = True
             self._is_first_slot = False
+        observations = envs.batch() if caller.takes_batches else envs.observations
+        action_masks = envs.action_masks() if caller.takes_masks else None
         actions, self._state = caller.act(
-            envs.batch() if caller.takes_batches else envs.observations,
+            observations,
             state=self._state,
             episode_start=episode_start,
             deterministic=self._connection.deterministic,
-            action_masks=envs.action_masks() if caller.takes_masks else None,
+            action_masks=action_masks,
         )
         try:
             outcomes = envs.step(actions)
@@ -74,7 +84,7 @@ class Harness:
         return outcomes
 
     def explanations(self, result: Result) -> list[str]:
-        """What one of our own agents from its last state, and then the model, have to add."""
+        """Collect notes on a result from the agent, if it is one of ours, and from the model."""
         agent = self._connection.agent
         notes = []
         if hasattr(agent, "_explain_result"):

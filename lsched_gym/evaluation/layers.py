@@ -1,7 +1,6 @@
 """The layers of an environment: walking through them, and copying them without the recorders."""
 
 import copy
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,9 +10,19 @@ from ..core.specs import refuse_change
 
 # The libraries' wrappers that only record, check or end episodes. A measurement leaves them out,
 # because its runs never end and must not write to the user's logs.
-_RECORDERS = re.compile(
-    r"(gymnasium|stable_baselines3)\..*\.(TimeLimit|OrderEnforcing|PassiveEnvChecker|Autoreset"
-    r"|Record(EpisodeStatistics|Video)|(Vec)?Monitor|VecVideoRecorder|VecCheckNan|NormalizeReward)"
+_RECORDER_LIBRARIES = ("gymnasium.", "stable_baselines3.")
+_RECORDERS = (
+    "Autoreset",
+    "Monitor",
+    "NormalizeReward",
+    "OrderEnforcing",
+    "PassiveEnvChecker",
+    "RecordEpisodeStatistics",
+    "RecordVideo",
+    "TimeLimit",
+    "VecCheckNan",
+    "VecMonitor",
+    "VecVideoRecorder",
 )
 _INNER_LAYERS = ("env", "venv", "envs", "vec_envs")  # the attributes that hold them
 _GYMNASIUM_NORMALISERS = gym.wrappers.NormalizeObservation, gym.wrappers.vector.NormalizeObservation
@@ -23,10 +32,16 @@ def layers(env: Any) -> Iterator[Any]:
     """Each wrapper and environment in this process, from the outermost inwards."""
     while env is not None:
         yield env
-        attributes = vars(env)
-        env = next((attributes[name] for name in _INNER_LAYERS if attributes.get(name)), None)
-        if isinstance(env, list):
-            env = env[0]
+        env = _inner_layer(env)
+
+
+def _inner_layer(layer: Any) -> Any:
+    """Return what a layer wraps, or None. Of a list of environments, it is the first."""
+    for name in _INNER_LAYERS:
+        inner = vars(layer).get(name)
+        if inner:
+            return inner[0] if isinstance(inner, list) else inner
+    return None
 
 
 def is_parallel(env: Any) -> bool:
@@ -48,7 +63,9 @@ def is_normaliser(layer: Any) -> bool:
 
 
 def is_recorder(layer_class: type) -> bool:
-    return bool(_RECORDERS.fullmatch(f"{layer_class.__module__}.{layer_class.__name__}"))
+    """Whether it is a library's wrapper that only records, checks or ends episodes."""
+    is_from_a_library = layer_class.__module__.startswith(_RECORDER_LIBRARIES)
+    return is_from_a_library and layer_class.__name__ in _RECORDERS
 
 
 def refuse_stray_fields(env: Any) -> None:
@@ -67,6 +84,7 @@ def refuse_stray_fields(env: Any) -> None:
 
 
 def is_left_out(layer: Any, without_normaliser: bool) -> bool:
+    """Whether a measurement does without this layer: a recorder, or if asked, a normaliser."""
     return is_recorder(type(layer)) or (without_normaliser and is_normaliser(layer))
 
 
@@ -99,6 +117,7 @@ def copied(env: Any, without_normaliser: bool = False) -> Any:
 
 
 def _copy_of_wrapper(wrapper: Any, copies: dict[int, Any]) -> Any:
+    """Deep-copy a wrapper. Its inner layers are in `copies` already, and are taken from there."""
     duplicate = object.__new__(type(wrapper))
     copies[id(wrapper)] = duplicate
     # Stable-Baselines3's vector wrappers keep their class's members, which cannot be copied.

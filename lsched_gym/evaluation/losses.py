@@ -3,6 +3,9 @@
 At the optimum's prices, the optimum less the throughput is a sum of losses. Each is at least 0,
 and the randomness of the channel cancels from them, so they are far less noisy than throughput.
 Every figure here is computed for each run. The runs share only `_responses_to_arrivals`.
+
+The prices are y for an RT packet, w for an NRT packet and x for power, and v is an NRT user's
+weight in the objective. A debt is a virtual queue. See docs/score.md, "Losses".
 """
 
 from typing import NamedTuple
@@ -15,9 +18,12 @@ from ..numerics.fairness import fair_throughput_of
 from . import thresholds
 from .rollout import Rollout
 
+_TINY = 1e-300  # stands in for a divisor of 0
+_LEAST_SPREAD = 1e-9  # of the mean arrivals; runs that differ by less differ only by rounding
+
 
 class RunLosses(NamedTuple):
-    """Each entry has a figure for each run."""
+    """The losses and what goes with them, in the unit of throughput. Each array is (runs,)."""
 
     losses: dict[str, Floats]
     optimum: Floats  # corrected for the NRT traffic that really arrived in the run
@@ -32,12 +38,12 @@ def _responses_to_arrivals(arrived: Floats, delivered: Floats) -> Floats:
     It is the slope of deliveries against arrivals, which are both (runs, n_nrt). Where the runs
     cannot show a slope, it is the delivered share.
     """
-    responses = delivered.sum(axis=0) / arrived.sum(axis=0).clip(min=1e-300)
+    responses = delivered.sum(axis=0) / arrived.sum(axis=0).clip(min=_TINY)
     if len(arrived) >= thresholds.RUNS_FOR_A_SLOPE:
         deviations = arrived - arrived.mean(axis=0)
         variances = (deviations**2).mean(axis=0)
         covariances = (deviations * delivered).mean(axis=0)
-        runs_differ = np.sqrt(variances) > 1e-9 * arrived.mean(axis=0)
+        runs_differ = np.sqrt(variances) > _LEAST_SPREAD * arrived.mean(axis=0)
         np.divide(covariances, variances, out=responses, where=runs_differ)
     return np.asarray(responses.clip(0, 1))
 
@@ -53,10 +59,12 @@ def _long_run_rates(rollout: Rollout) -> Floats:
     arrived = rollout.mean.nrt_arrived
     delivered = rollout.mean.nrt_delivered
     luck = arrived - rollout.problem.nrt_loads
-    rates = (delivered - _responses_to_arrivals(arrived, delivered) * luck).clip(min=0)
+    responses = _responses_to_arrivals(arrived, delivered)
+    rates = (delivered - responses * luck).clip(min=0)
     is_starved = (arrived > 0) & (delivered == 0)
     rates[is_starved] = 0
-    scales = delivered.sum(axis=1) / rates.sum(axis=1).clip(min=1e-300)
+    # Only the split among the users changes, so each run keeps its own total.
+    scales = delivered.sum(axis=1) / rates.sum(axis=1).clip(min=_TINY)
     return np.asarray(rates * scales[:, None])
 
 
@@ -65,54 +73,90 @@ def fair_throughputs(rollout: Rollout) -> Floats:
     problem = rollout.problem
     if not problem.fairness:
         return rollout.mean.throughput
-    return fair_throughput_of(problem.fairness, problem.nrt_loads, _long_run_rates(rollout))[0]
+    rates = _long_run_rates(rollout)
+    return fair_throughput_of(problem.fairness, problem.nrt_loads, rates)[0]
 
 
-def _surplus_loss(rollout: Rollout, surplus: Floats, debts: Floats, optimum: float) -> Floats:
-    """The lasting part of a surplus over a constraint, given the worth of its debt over time.
+def _lasting_surplus(rollout: Rollout, surplus: Floats, debts: Floats, optimum: float) -> Floats:
+    """Return each run's surplus over a constraint, without the part that is only chance.
 
     The surplus is what max(…, 0) cut from the debt's updates, plus the debt's fall. A steady debt
     falls only by chance, so leaving the fall out removes noise. A debt that rises has taken back
     some of what was cut, and one that is paid off would hide a surplus, so both do count.
+
+    Args:
+        rollout: The measured runs.
+        surplus: (runs,) the worth of what was given beyond the constraint, in a slot.
+        debts: (times, runs) the worth of its debt, at the noted times of the measured slots.
+        optimum: The optimum's throughput.
     """
     times = rollout.times[rollout.times >= 0]
     fall = (debts[0] - debts[-1]) / rollout.slots
     slope, intercept = np.polyfit(times, debts, 1)
-    wandering = np.median(np.abs(debts - intercept - slope * times[:, None]), axis=0)
-    by_chance = np.minimum(
+    distances_from_trend = np.abs(debts - intercept - slope * times[:, None])
+    wandering = np.median(distances_from_trend, axis=0)
+    largest_fall_by_chance = np.minimum(
         thresholds.FALL_IN_DEVIATIONS * wandering / rollout.slots,
         thresholds.FALL_OF_OPTIMUM * optimum,
     )
-    loss: Floats = np.where((fall > 0) & (fall <= by_chance), surplus - fall, surplus)
-    return loss.clip(min=0)
+    fell_by_chance = (fall > 0) & (fall <= largest_fall_by_chance)
+    return np.where(fell_by_chance, surplus - fall, surplus)
 
 
-def run_losses(rollout: Rollout, best: Optimum, is_steady: bool = True) -> RunLosses:
-    """Unless the virtual queues are steady, no fall of theirs is left out as chance."""
-    mean, weights = rollout.mean, np.array(best.nrt_weights)
-    rt_prices, nrt_prices, power_price = best.price_arrays()
-    optimum, spare_worth, n_rt = best.throughput or 0.0, weights - nrt_prices, len(rt_prices)
-    debt_prices = np.append(rt_prices, power_price)
-    surpluses, debts = -rollout.costs * debt_prices, rollout.debts[rollout.times >= 0] * debt_prices
-    refused = (mean.nrt_arrived - mean.nrt_admitted) @ spare_worth
-    held_back = (mean.nrt_admitted - mean.nrt_delivered) @ spare_worth
+def run_losses(rollout: Rollout, optimum: Optimum, is_steady: bool = True) -> RunLosses:
+    """Complete the losses that the bound found in single slots with those of whole runs.
+
+        turned_away   = Σ (v − w)·(arrived − delivered)
+        over_delivery = Σ y·(served − q·arrived)
+        unused_power  = x·(Pavg − mean power)
+        unfairness    = Σ v·rate − fair throughput
+
+    Args:
+        rollout: The measured runs.
+        optimum: The scenario's optimum, with its prices.
+        is_steady: Whether the debts were steady. If not, no fall of theirs is left out as chance.
+    """
+    mean = rollout.mean
+    best_throughput = optimum.throughput or 0.0
+    nrt_weights = np.array(optimum.nrt_weights)
+    rt_prices, nrt_prices, power_prices = optimum.price_arrays()
+    n_rt = len(rt_prices)
+    losses = dict(rollout.losses)
+
+    # What an NRT packet adds to the objective, less the price of carrying it.
+    net_worths = nrt_weights - nrt_prices
+    refused = (mean.nrt_arrived - mean.nrt_admitted) @ net_worths
+    held_back = (mean.nrt_admitted - mean.nrt_delivered) @ net_worths
     # Packets admitted during the burn-in earn no credit.
-    losses = rollout.losses | {"turned_away": refused + held_back.clip(min=0)}
-    for name, own in {"over_delivery": slice(n_rt), "unused_power": slice(n_rt, None)}.items():
-        surplus = surpluses[:, own].sum(axis=1)
+    losses["turned_away"] = refused + held_back.clip(min=0)
+
+    debt_prices = np.append(rt_prices, power_prices)
+    surpluses = -rollout.costs * debt_prices  # (runs, constraints)
+    debt_worths = rollout.debts[rollout.times >= 0] * debt_prices  # (times, runs, constraints)
+    constraints_of_loss = {"over_delivery": slice(n_rt), "unused_power": slice(n_rt, None)}
+    for name, constraints in constraints_of_loss.items():
+        surplus = surpluses[:, constraints].sum(axis=1)
         if is_steady:
-            losses[name] = _surplus_loss(rollout, surplus, debts[..., own].sum(axis=2), optimum)
-        else:
-            losses[name] = surplus.clip(min=0)
-    weighted = mean.nrt_delivered @ weights
+            debt_worth = debt_worths[..., constraints].sum(axis=2)
+            surplus = _lasting_surplus(rollout, surplus, debt_worth, best_throughput)
+        losses[name] = surplus.clip(min=0)
+
     if rollout.problem.fairness:
-        losses["unfairness"] = _long_run_rates(rollout) @ weights - fair_throughputs(rollout)
-    surplus, rt_surplus = surpluses.sum(axis=1), surpluses[:, :n_rt].sum(axis=1)
-    cut_off = rt_surplus + rollout.debt_growth()[:, :n_rt] @ rt_prices
+        losses["unfairness"] = _long_run_rates(rollout) @ nrt_weights - fair_throughputs(rollout)
+
+    extra_traffic = mean.nrt_arrived - rollout.problem.nrt_loads
+    weighted_throughput = mean.nrt_delivered @ nrt_weights
+    slot_losses = sum(rollout.losses.values())
+    total_surplus = surpluses.sum(axis=1)
+
+    debt_growth = rollout.debt_growth()
+    rt_surplus = surpluses[:, :n_rt].sum(axis=1)
+    # What max(…, 0) cut from the updates of the RT debts.
+    cut_off = rt_surplus + debt_growth[:, :n_rt] @ rt_prices
     return RunLosses(
         losses,
-        optimum=optimum + (mean.nrt_arrived - rollout.problem.nrt_loads) @ spare_worth,
-        implied_optimum=weighted + sum(rollout.losses.values()) + refused + held_back + surplus,
-        paid_off=-rollout.debt_growth() @ debt_prices,
+        optimum=best_throughput + extra_traffic @ net_worths,
+        implied_optimum=weighted_throughput + slot_losses + refused + held_back + total_surplus,
+        paid_off=-debt_growth @ debt_prices,
         taken_back=np.minimum(-rt_surplus, cut_off).clip(min=0),
     )

@@ -18,6 +18,8 @@ AgentState = tuple[Any, ...]
 
 
 class _Kept(NamedTuple):
+    """A state, and the number of environments that it is for."""
+
     n_rows: int
     state: AgentState
 
@@ -45,7 +47,10 @@ class Remembering:
         self._own_store: Store = {}
 
     def _first_state(self) -> AgentState:
-        """That of one environment, without the axis of rows. A part that has no rows is None."""
+        """Return one environment's state at its start, without the axis of rows.
+
+        A part that has no rows is None.
+        """
         return ()
 
     def _advance(
@@ -64,8 +69,8 @@ class Remembering:
             store = self._own_store
         # A caller that passes the state back means a new start by its next None.
         kept = store.pop(self, None)
-        is_dropped = state is None
-        if is_dropped and kept and kept.n_rows == n_rows:
+        is_state_omitted = state is None
+        if is_state_omitted and kept and kept.n_rows == n_rows:
             state = kept.state
 
         first_state = self._first_state()
@@ -76,29 +81,35 @@ class Remembering:
             _check_state(state, first_state, n_rows)
             is_first = _starting_rows(episode_start, n_rows)
             if is_first.any():
-                parts = zip(state, first_state, strict=True)
-                state = tuple(_restarted(part, first, is_first) for part, first in parts)
+                pairs = zip(state, first_state, strict=True)
+                state = tuple(_restarted(part, first_part, is_first) for part, first_part in pairs)
 
         actions, next_state = act(state, is_first)
-        if is_dropped and next_state:
+        if is_state_omitted and next_state:
             store[self] = _Kept(n_rows, next_state)
         return actions, next_state
 
 
 def _for_each_row(part: Any, n_rows: int) -> Any:
+    """Repeat a part of one environment's state for every environment."""
     if part is None:
         return None
     return np.repeat(part[None], n_rows, axis=0)
 
 
 def _check_state(state: Any, first_state: AgentState, n_rows: int) -> None:
-    is_whole = isinstance(state, tuple | list) and len(state) == len(first_state)
-    fits = is_whole and all(
-        first is None or getattr(part, "shape", None) == (n_rows, *first.shape)
-        for part, first in zip(state, first_state, strict=True)
-    )
-    if not fits:
+    """Refuse a state that does not have the agent's parts, each with a row for each environment."""
+    if not _fits(state, first_state, n_rows):
         raise InputError(f"state must be what predict last returned for {n_rows} observations")
+
+
+def _fits(state: Any, first_state: AgentState, n_rows: int) -> bool:
+    if not isinstance(state, tuple | list) or len(state) != len(first_state):
+        return False
+    for part, first_part in zip(state, first_state, strict=True):
+        if first_part is not None and getattr(part, "shape", None) != (n_rows, *first_part.shape):
+            return False
+    return True
 
 
 def _starting_rows(episode_start: ArrayLike | None, n_rows: int) -> Flags:
@@ -108,9 +119,10 @@ def _starting_rows(episode_start: ArrayLike | None, n_rows: int) -> Flags:
     return is_first
 
 
-def _restarted(part: Any, first: Any, is_first: Flags) -> Any:
-    if first is None:
+def _restarted(part: Any, first_part: Any, is_first: Flags) -> Any:
+    """Copy a part of a state, with the rows that start an episode set to their first value."""
+    if first_part is None:
         return part
     restarted = part.copy()
-    restarted[is_first] = first
+    restarted[is_first] = first_part
     return restarted

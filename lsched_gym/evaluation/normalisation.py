@@ -44,7 +44,10 @@ def was_normalised(model: Any) -> bool | None:
 
 
 def _last_training_observation(model: Any) -> Any:
-    """None if it is gone, as `set_env` drops it; or if it is only that of the first reset."""
+    """Return the last observation that a model's policy saw in training.
+
+    It is None if it is gone, as `set_env` drops it; or if it is only that of the first reset.
+    """
     follows_steps = hasattr(model, "rollout_buffer") or hasattr(model, "replay_buffer")
     if follows_steps and model.num_timesteps > 0:
         return model._last_obs
@@ -52,7 +55,7 @@ def _last_training_observation(model: Any) -> Any:
 
 
 def saw_negative_entries(model: Any) -> bool | None:
-    """Whether a Stable-Baselines3 model did in training; None if it does not show that."""
+    """Whether a Stable-Baselines3 model observed negative entries in training; None if unknown."""
     observation = _last_training_observation(model)
     return None if observation is None else _has_a_negative_entry(observation)
 
@@ -83,6 +86,7 @@ def vector_normaliser(env: Any) -> Any:
 
 
 def read_statistics(path: Path) -> Any:
+    """Load a saved `VecNormalize`, and refuse a file that holds anything else."""
     content = path.read_bytes()
     try:
         statistics = pickle.loads(content)
@@ -94,7 +98,10 @@ def read_statistics(path: Path) -> Any:
 
 
 def statistics_for(agent: Any, normalize: Any) -> Any:
-    """Those that `normalize` names, or else the model's own, or else None."""
+    """Return the statistics that `normalize` names, or else the model's own, or else None.
+
+    Statistics are any object with `normalize_obs`.
+    """
     if normalize is False:
         return None
     if normalize is None:
@@ -107,18 +114,20 @@ def statistics_for(agent: Any, normalize: Any) -> Any:
 
 
 class _FrozenStatistics:
-    """Those of Gymnasium's `NormalizeObservation`, or of an environment that has one."""
+    """A fixed copy of the statistics of Gymnasium's `NormalizeObservation`, in an environment."""
 
     norm_obs = True
 
     def __init__(self, env: Any) -> None:
-        inner = layers(env) if hasattr(env, "unwrapped") else ()
-        wrapper: Any = next(filter(is_normaliser, inner), None)
-        if wrapper is None:
+        normalisers = []
+        if hasattr(env, "unwrapped"):
+            normalisers = [layer for layer in layers(env) if is_normaliser(layer)]
+        if not normalisers:
             raise InputTypeError(
                 "normalize must be a VecNormalize, its file, Gymnasium's NormalizeObservation or "
                 f"False; got {type(env).__name__}"
             )
+        wrapper = normalisers[0]
         self._mean = wrapper.obs_rms.mean.copy()
         self._spread = np.sqrt(wrapper.obs_rms.var + wrapper.epsilon)
 

@@ -70,7 +70,7 @@ def probe(agent: Any, scenario: Any = None, **options: Any) -> Probe:
     connection = connect(agent, scenario, **options)
     harness = Harness(connection, thresholds.PROBE_RUNS, "steady")
     bound = bound_of(connection.scenario)
-    if bound and not bound.optimum.throughput:
+    if bound and not bound.optimum.throughput:  # there is nothing to win
         bound = None
     rollout = _settle_and_measure(Runs(harness, _FIRST_SEED), bound)
     if harness.envs.has_other_dynamics:
@@ -82,7 +82,7 @@ def probe(agent: Any, scenario: Any = None, **options: Any) -> Probe:
 
 
 def _settle_and_measure(runs: Runs, bound: Bound | None) -> Rollout:
-    """The passes of `evaluate`, each in far fewer slots."""
+    """Play the passes of `evaluate`, each in far fewer slots, and return the last."""
     problem = runs.problem
     burn_in = _burn_in(problem)
     slots = max(thresholds.PROBE_SLOTS, thresholds.PROBE_DEADLINES * problem.longest_deadline)
@@ -93,40 +93,44 @@ def _settle_and_measure(runs: Runs, bound: Bound | None) -> Rollout:
 
     # The virtual queues start empty, and end where they are halfway through `evaluate`'s measuring.
     runs.set_debts(np.zeros_like(runs.debts()))
-    growth = _hasten(runs, burn_in, as_if=problem.settling_slots + SLOTS // 2)
-    passes = [measure()]
-    if bound is None or not judge(passes[0]).missed:
-        return passes[0]
+    early_growth = _hasten(runs, burn_in, as_if_slots=problem.settling_slots + SLOTS // 2)
+    first_pass = measure()
+    if bound is None or not judge(first_pass).missed:
+        return first_pass
 
-    # So few slots often hide a trend, and that alone is no reason to scale the virtual queues.
-    trend = trend_between(growth, passes[0].costs, passes[0], bound.optimum)
+    passes = [first_pass]
+    trend = trend_between(early_growth, first_pass.costs, first_pass, bound.optimum)
+    # So few slots often leave a trend unclear, and that is no reason to scale the virtual queues.
     while trend in (Trend.SHRINKING, Trend.NEAR) and len(passes) < thresholds.PROBE_PASSES:
         scale_debts(runs, thresholds.PROBE_SCALING_PERIOD)
-        _hasten(runs, burn_in // 2, as_if=SLOTS // 2)
+        _hasten(runs, burn_in // 2, as_if_slots=SLOTS // 2)
         passes.append(measure())
         trend = later_trend(passes, bound.optimum)
     return passes[-1]
 
 
 def _burn_in(problem: Problem) -> int:
+    """Return the probe's burn-in: a share of the usual one, but several deadlines at least."""
     slots = round(thresholds.PROBE_BURN_IN_SHARE * problem.settling_slots)
     slots = min(max(slots, thresholds.LEAST_PROBE_BURN_IN), thresholds.MOST_PROBE_BURN_IN)
     return max(slots, thresholds.PROBE_DEADLINES * problem.longest_deadline)
 
 
-def _hasten(runs: Runs, n_slots: int, as_if: int) -> Floats:
-    """Play `n_slots`, and let the virtual queues grow as much as they would in `as_if` slots.
+def _hasten(runs: Runs, n_slots: int, as_if_slots: int) -> Floats:
+    """Play `n_slots`, and let the virtual queues grow as much as they would in `as_if_slots`.
 
+    After each short period, the queues get the growth of some skipped slots, at that period's rate.
     Few slots are skipped at first, while the queues are too short to hasten, and few at the end, so
     that the noise which this adds dies down.
 
     Returns:
-        (runs, constraints): the growth in a slot, while the middle third of `as_if` passed.
+        (runs, constraints): the growth in a slot, during the middle third of `as_if_slots`.
     """
     period = thresholds.HASTENING_PERIOD
     n_periods = n_slots // period
     bell = np.hanning(n_periods)
-    skipped_slots = max(as_if - n_slots, 0) * bell / bell.sum()
+    total_skipped = max(as_if_slots - n_slots, 0)
+    skipped_slots = total_skipped * bell / bell.sum()  # after each period
 
     growths = []
     for n_skipped in skipped_slots:
@@ -138,8 +142,8 @@ def _hasten(runs: Runs, n_slots: int, as_if: int) -> Floats:
         runs.set_debts((debts + additions).clip(min=0))
         growths.append(growth)
 
-    passed = np.cumsum(skipped_slots + period)
-    is_in_middle = (passed > passed[-1] / 3) & (passed <= passed[-1] * 2 / 3)
+    elapsed = np.cumsum(skipped_slots + period)
+    is_in_middle = (elapsed > elapsed[-1] / 3) & (elapsed <= elapsed[-1] * 2 / 3)
     return np.asarray(np.mean(growths, axis=0, where=is_in_middle[:, None, None]))
 
 
@@ -150,23 +154,28 @@ def _growth_of_debts(runs: Runs, n_slots: int) -> Floats:
     """
     problem = runs.problem
     total = np.zeros(1)
-    for _, record, _ in runs.play(n_slots):
+    for stretch in runs.play(n_slots):
+        record = stretch.record
         served = record.rt_delivered.sum(axis=-1)
         owed = problem.delivery_targets * (served + record.rt_expired) - served
         overspent = record.power - problem.power_budgets
-        total = total + np.concatenate([owed, overspent], axis=-1).sum(axis=0)
+        costs = np.concatenate([owed, overspent], axis=-1)  # (slots, runs, constraints)
+        total = total + costs.sum(axis=0)
     return total / n_slots
 
 
 def _score(rollout: Rollout, bound: Bound) -> float:
+    """Score the probe's runs as `evaluate` would score its own."""
     # Runs this short are pooled, as each by itself is unfair, and behind or ahead by chance.
     pooled = rollout.pooled()
     losses = run_losses(pooled, bound.optimum)
     if losses.optimum[0] <= 0:  # no NRT packet arrived
         return 0.0
     scores, _ = scores_at_prices(pooled, losses)
+    priced_score = float(scores[0])
     if not judge(rollout).missed:
-        return float(scores[0])
+        return priced_score
     # The tolerances are those of `evaluate`, whose sample is larger.
-    factor, _ = target_factor(rollout, SEEDS * SLOTS / (rollout.n_runs * rollout.slots))
-    return factor * float(scores[0])
+    sample_scale = SEEDS * SLOTS / (rollout.n_runs * rollout.slots)
+    factor, _ = target_factor(rollout, sample_scale)
+    return factor * priced_score

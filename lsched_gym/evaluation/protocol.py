@@ -10,10 +10,11 @@ from ..core.model import Bound
 from ..support.progress import progress_bar
 from ..support.validation import whole_number
 from .connection import Connection, Wrap, connect
+from .figures import summarise
 from .harness import Harness
 from .result import Result
 from .rollout import Rollout, Runs
-from .scoring import summarise, with_note, with_score
+from .scoring import with_note, with_score
 from .settling import Trend, first_trend, later_trend, scale_debts
 from .thresholds import SCALING_PERIOD, SCALING_SLOTS, SLOTS_AFTER_SCALING
 
@@ -31,6 +32,8 @@ _OTHER_DYNAMICS = (
 
 
 class Measurement(NamedTuple):
+    """A result, and the last pass of the runs, from which it was computed."""
+
     result: Result
     rollout: Rollout
 
@@ -93,7 +96,7 @@ def evaluate(
         deterministic=deterministic,
     )
     label = "Evaluating" if progress else None
-    result = measure(connection, seeds, slots, burn_in, label, has_bound=bound).result
+    result, _ = measure(connection, seeds, slots, burn_in, label, has_bound=bound)
     for note in result.notes:
         warnings.warn(note, RuntimeWarning, stacklevel=2)
     return result
@@ -108,42 +111,81 @@ def measure(
     first_seed: int = FIRST_EVALUATION_SEED,
     has_bound: bool = True,
 ) -> Measurement:
-    """The runs behind `evaluate`, and their result. A `label` turns the progress bar on."""
+    """Play the runs behind `evaluate`, and work out their result.
+
+    Args:
+        connection: The agent and its environments, from `connect`.
+        seeds: The number of runs.
+        slots: The measured slots in each run.
+        burn_in: The slots before those. None is the scenario's usual number, and more while the
+            agent is still settling.
+        label: The text of the progress bar, or None for no bar.
+        first_seed: The seed of the first run. The others count up from it.
+        has_bound: False skips finding the bound, and so the score.
+
+    Returns:
+        The result, and the runs from which it was computed.
+
+    Raises:
+        ValueError: If a number is out of range, or an action is not legal.
+    """
     seeds = whole_number("seeds", seeds, 1, MAX_SEEDS)
     slots = whole_number("slots", slots, 1, MAX_SLOTS)
     scenario = connection.scenario
-    usual = scenario.problem().settling_slots
-    first = whole_number("burn_in", usual if burn_in is None else burn_in, 0, MAX_SLOTS)
+    usual_burn_in = scenario.problem().settling_slots
+    may_go_on = burn_in is None
+    if burn_in is None:
+        burn_in = usual_burn_in
+    burn_in = whole_number("burn_in", burn_in, 0, MAX_SLOTS)
+
     harness = Harness(connection, seeds, "empty")
     runs = Runs(harness, first_seed)
     bound = bound_of(scenario) if has_bound else None
-    best = bound.optimum if bound else None
-    passes = [_one_pass(runs, bound, first, slots, label)]
-    trend = first_trend(passes[0], best)
+    optimum = bound.optimum if bound else None
+    passes = [_one_pass(runs, bound, burn_in, slots, label)]
+    trend = first_trend(passes[0], optimum)
     # The runs simply go on, so no slot is ever played twice.
-    last_start = MAX_BURN_IN - SCALING_SLOTS - SLOTS_AFTER_SCALING if burn_in is None else 0
-    while trend is not Trend.STEADY and runs.played <= last_start:
-        again = label and f"{label}, still settling after {runs.played:,} slots"
-        with progress_bar(again or "", SCALING_SLOTS, label is not None) as show:
-            scale_debts(runs, SCALING_PERIOD, show)
-        passes.append(_one_pass(runs, bound, SLOTS_AFTER_SCALING, slots, again))
-        trend = later_trend(passes, best)
+    while may_go_on and trend is not Trend.STEADY and _has_time_to_settle(runs):
+        passes.append(_settling_pass(runs, bound, slots, label))
+        trend = later_trend(passes, optimum)
+    rollout = passes[-1]
 
-    result = summarise(passes[-1], best, scenario.units(), settling=trend is Trend.SHRINKING)
+    result = summarise(rollout, optimum, scenario.units(), settling=trend is Trend.SHRINKING)
     if harness.envs.has_other_dynamics:
         result = with_note(result, _OTHER_DYNAMICS)
     elif bound:
-        result = with_score(result, passes[-1], bound, scenario.own_parts())
-    if result.missed and (best is None or best.feasible) and first < usual:
-        note = f"The burn-in of {first:,} slots may be the cause; the default here is {usual:,}."
+        result = with_score(result, rollout, bound, scenario.own_parts())
+    may_be_feasible = optimum is None or optimum.feasible
+    if result.missed and may_be_feasible and burn_in < usual_burn_in:
+        note = (
+            f"The burn-in of {burn_in:,} slots may be the cause; the default here is "
+            f"{usual_burn_in:,}."
+        )
         result = with_note(result, note)
     notes = (*result.notes, *harness.explanations(result))
-    return Measurement(replace(result, notes=notes, debts_scaled=len(passes) > 1), passes[-1])
+    result = replace(result, notes=notes, debts_scaled=len(passes) > 1)
+    return Measurement(result, rollout)
+
+
+def _has_time_to_settle(runs: Runs) -> bool:
+    """Whether one more round of settling would keep the burn-in within its limit."""
+    return runs.played + SCALING_SLOTS + SLOTS_AFTER_SCALING <= MAX_BURN_IN
+
+
+def _settling_pass(runs: Runs, bound: Bound | None, slots: int, label: str | None) -> Rollout:
+    """Scale the virtual queues towards their levels, and measure again."""
+    if label:
+        label = f"{label}, still settling after {runs.played:,} slots"
+    with progress_bar(label or "", SCALING_SLOTS, label is not None) as show:
+        scale_debts(runs, SCALING_PERIOD, show)
+    return _one_pass(runs, bound, SLOTS_AFTER_SCALING, slots, label)
 
 
 def _one_pass(
     runs: Runs, bound: Bound | None, burn_in: int, slots: int, label: str | None
 ) -> Rollout:
+    """Play a burn-in and the measured slots, behind a progress bar if there is a label."""
+    if bound and not bound.optimum.throughput:  # there is nothing to lose
+        bound = None
     with progress_bar(label or "", burn_in + slots, label is not None) as show:
-        has_losses = bound and bound.optimum.throughput
-        return runs.roll_out(burn_in, slots, bound if has_losses else None, show)
+        return runs.roll_out(burn_in, slots, bound, show)

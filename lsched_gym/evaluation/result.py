@@ -16,7 +16,10 @@ DEBTS_SCALED = (
 
 
 def percent(share: float, margin: float | None) -> str:
-    return f"{share:.2%}" + ("" if margin is None else f" ± {100 * margin:.2f}")
+    """Write a share and the half-width of its interval, as in "99.52% ± 0.03"."""
+    if margin is None:
+        return f"{share:.2%}"
+    return f"{share:.2%} ± {100 * margin:.2f}"
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Losses:
 
 
 def loss_name(name: str) -> str:
+    """Write the name of a field of `Losses` as a table shows it."""
     return name.replace("over_", "over-").replace("_", " ")
 
 
@@ -158,11 +162,21 @@ class Result(Tabular):
         return "inconclusive" if self.inconclusive else MISSED
 
     def _rows(self) -> Rows:
+        """The rows that `print` shows. One whose text is empty is left out."""
         rows = [("score", self._score_text())]
         if not self.feasible:
             rows.append(("verdict", self.status))
         rows.append(("points lost", self._losses_text()))
-        rows += self._nrt_rows() + self._other_rows()
+        rows += self._nrt_rows()
+        rows += [
+            ("delivery", brief(self.delivery) if self.delivery else ""),
+            ("block errors", self._block_errors_text()),
+            ("satisfied", self._satisfied_text()),
+            ("load", self._load_text()),
+            ("mean power", self._power_text()),
+            ("energy", self._energy_text()),
+        ]
+        rows += self._delay_rows()
         notes = [*self.missed, *self.notes]
         if self.debts_scaled:
             notes.append(DEBTS_SCALED)
@@ -180,53 +194,77 @@ class Result(Tabular):
         return ", ".join(f"{loss_name(name)} {100 * share:.2f}" for name, share in shown.items())
 
     def _nrt_rows(self) -> Rows:
-        def rate(mean: float, margin: float | None) -> str:
-            return rate_text(measured(mean, margin), self.units, mean)
-
-        rows = [("throughput", rate(self.throughput, self.throughput_ci95))]
+        """The rows of the objective, the throughput and each NRT user's rate."""
+        rows = []
         if self.fairness and self.fair_throughput is not None:
-            fair = rate(self.fair_throughput, self.fair_throughput_ci95)
-            rows = [("objective", objective_name(self.fairness)), ("fair throughput", fair), *rows]
-        rates = tuple(
-            float(f"{self.units.mbps(each) if self.units else each:.4g}")
-            for each in self.nrt_throughputs
-        )
-        jain = "" if self.jain_index is None else f" (Jain's index {self.jain_index:.3f})"
-        if len(rates) > 1:
-            rows.append(
-                (
-                    "NRT rates",
-                    brief(rates) + (f" {self.units.rate_unit}" if self.units else "") + jain,
-                )
-            )
+            fair_throughput = self._rate_text(self.fair_throughput, self.fair_throughput_ci95)
+            rows.append(("objective", objective_name(self.fairness)))
+            rows.append(("fair throughput", fair_throughput))
+        rows.append(("throughput", self._rate_text(self.throughput, self.throughput_ci95)))
+        if len(self.nrt_throughputs) > 1:
+            rows.append(("NRT rates", self._user_rates_text()))
         return rows
 
-    def _satisfied_row(self) -> str:
-        """An agent that passes beside NRT traffic aims at its targets, so the share is chance."""
+    def _rate_text(self, mean: float, margin: float | None) -> str:
+        return rate_text(measured(mean, margin), self.units, mean)
+
+    def _user_rates_text(self) -> str:
+        rates = self.nrt_throughputs
+        if self.units:
+            rates = tuple(self.units.mbps(rate) for rate in rates)
+        rounded_rates = tuple(float(f"{rate:.4g}") for rate in rates)
+        text = brief(rounded_rates)
+        if self.units:
+            text += f" {self.units.rate_unit}"
+        if self.jain_index is not None:
+            text += f" (Jain's index {self.jain_index:.3f})"
+        return text
+
+    def _block_errors_text(self) -> str:
+        if all(rate is None for rate in self.block_error_rates):
+            return ""
+        rates = tuple(None if rate is None else round(rate, 4) for rate in self.block_error_rates)
+        return brief(rates)
+
+    def _satisfied_text(self) -> str:
+        # An agent that passes beside NRT traffic aims at its targets, so the share is chance.
         is_by_chance = self.feasible and any(self.nrt_has_traffic)
         if self.satisfied is None or is_by_chance:
             return ""
         return f"{satisfied_text(self)} of the RT users"
 
-    def _other_rows(self) -> Rows:
-        units, power = self.units, brief(self.avg_power)
-        scale, unit = (units.ms(1), "ms") if units else (1, "slots")
-        latency = tuple(each and each * scale for each in self.latency)
-        has_waits = any(len(counts) > 1 for counts in self.latency_counts) and any(self.latency)
-        errors = tuple(each and round(each, 4) for each in self.block_error_rates)
-        energy = units and units.nj_per_bit(self.avg_power, self.throughput + self.rt_throughput)
-        if units and (dbm := units.dbm(self.avg_power)) is not None:
-            power += f" ({dbm:.2f} dBm)"
-        return [
-            ("delivery", brief(self.delivery) if self.delivery else ""),
-            ("block errors", brief(errors) if any(each is not None for each in errors) else ""),
-            ("satisfied", self._satisfied_row()),
-            ("load", "" if self.load is None else f"{self.load:.1%} (RT users {self.rt_load:.1%})"),
-            ("mean power", "" if self.avg_power is None else power),
-            ("energy", f"{energy:.4g} nJ a bit" if energy else ""),
-            ("NRT delay", "" if self.delay is None else f"{self.delay * scale:.1f} {unit}"),
-            ("RT latency", f"{brief(latency)} {unit}" if has_waits else ""),
-        ]
+    def _load_text(self) -> str:
+        if self.load is None:
+            return ""
+        return f"{self.load:.1%} (RT users {self.rt_load:.1%})"
+
+    def _power_text(self) -> str:
+        if self.avg_power is None:
+            return ""
+        text = brief(self.avg_power)
+        dbm = self.units.dbm(self.avg_power) if self.units else None
+        if dbm is not None:
+            text += f" ({dbm:.2f} dBm)"
+        return text
+
+    def _energy_text(self) -> str:
+        if not self.units:
+            return ""
+        energy = self.units.nj_per_bit(self.avg_power, self.throughput + self.rt_throughput)
+        return f"{energy:.4g} nJ a bit" if energy else ""
+
+    def _delay_rows(self) -> Rows:
+        """The NRT delay and the RT latencies: in ms if there are units, and otherwise in slots."""
+        slot_length = self.units.ms(1) if self.units else 1
+        unit = "ms" if self.units else "slots"
+        rows = []
+        if self.delay is not None:
+            rows.append(("NRT delay", f"{self.delay * slot_length:.1f} {unit}"))
+        packets_can_wait = any(len(counts) > 1 for counts in self.latency_counts)
+        if packets_can_wait and any(self.latency):
+            latencies = [None if slots is None else slots * slot_length for slots in self.latency]
+            rows.append(("RT latency", f"{brief(tuple(latencies))} {unit}"))
+        return rows
 
 
 def satisfied_text(result: Result) -> str:

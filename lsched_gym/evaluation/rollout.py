@@ -1,9 +1,9 @@
 """Running an agent on a batch of environments, and adding up what happens."""
 
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,10 @@ _STRETCH_ENTRIES = 2**18  # of states, which are held until they are added up
 
 @dataclass(frozen=True)
 class Rollout:
-    """Each run's means over the measured slots, and the queues through the whole run."""
+    """Each run's means over the measured slots, and the queues through the whole run.
+
+    A debt is a virtual queue. The constraints are each RT user's target, then the power budget.
+    """
 
     problem: Problem
     mean: Record  # each array without its axis of slots
@@ -46,9 +49,15 @@ class Rollout:
         return np.dstack([self.queues.rt, self.queues.power])
 
     def debt_growth(self, since: int = 0, until: int | None = None) -> Floats:
-        """Each run's growth of each debt in a slot; by default over the measured slots."""
-        first, last = np.searchsorted(self.times, [since, self.slots if until is None else until])
-        debts, n_slots = self.debts, max(self.times[last] - self.times[first], 1)
+        """Return (runs, constraints): the mean growth of each debt in a slot, between two times.
+
+        The times are counted as `times` are. By default they span the measured slots.
+        """
+        if until is None:
+            until = self.slots
+        first, last = np.searchsorted(self.times, [since, until])
+        n_slots = max(self.times[last] - self.times[first], 1)
+        debts = self.debts
         growth: Floats = (debts[last] - debts[first]) / n_slots
         return growth
 
@@ -59,25 +68,32 @@ class Rollout:
 
     @property
     def rt_served(self) -> Floats:
+        """(runs, n_rt): the packets delivered in a slot, whatever their latency."""
         return np.asarray(self.mean.rt_delivered.sum(axis=2))
 
     @property
     def rt_packets(self) -> Floats:
-        """Those that were delivered or expired. One that still waits is neither."""
+        """(runs, n_rt): the packets delivered or expired in a slot. One that waits is neither."""
         return self.rt_served + self.mean.rt_expired
 
     @property
     def delivery(self) -> Floats:
         """Each RT user's delivered share over all runs; 1 if it had no packet."""
-        packets, served = self.rt_packets.sum(axis=0), self.rt_served.sum(axis=0)
+        packets = self.rt_packets.sum(axis=0)
+        served = self.rt_served.sum(axis=0)
         delivery: Floats = np.divide(served, packets, out=np.ones_like(served), where=packets > 0)
         return delivery
 
     @property
     def costs(self) -> Floats:
-        """(runs, constraints), as `info["costs"]`: a·q − served for each RT user, then P̄ − Pavg."""
+        """(runs, constraints): by how much each constraint was missed in a slot, on average.
+
+        As in `info["costs"]`, it is arrived × target − served for each RT user, and then the mean
+        power less its budget.
+        """
         owed = self.mean.rt_arrived * self.problem.delivery_targets - self.rt_served
-        return np.hstack([owed, self.mean.power - self.problem.power_budgets])
+        overspent = self.mean.power - self.problem.power_budgets
+        return np.hstack([owed, overspent])
 
     def pooled(self) -> "Rollout":
         """The mean of all runs, as if it were one run."""
@@ -95,15 +111,40 @@ class Rollout:
         )
 
 
+class Stretch(NamedTuple):
+    """Some consecutive slots of all runs."""
+
+    play: Play
+    record: Record
+    nrt_waits: Floats  # (2, runs, n_nrt) the NRT departures, and the sums of their delays
+
+
+class _Means:
+    """The means over the measured slots, to which each stretch adds its part."""
+
+    def __init__(self, n_slots: int) -> None:
+        self._n_slots = n_slots
+        self.record: defaultdict[str, Any] = defaultdict(float)  # by the field of a `Record`
+        self.nrt_waits: Any = 0.0
+
+    def add(self, stretch: Stretch) -> None:
+        for name, values in stretch.record._asdict().items():
+            self.record[name] += values.sum(axis=0, dtype=np.float64) / self._n_slots
+        self.nrt_waits += stretch.nrt_waits / self._n_slots
+
+
 class Runs:
     """An agent's runs, which go on from one call to the next."""
 
     def __init__(self, harness: Harness, first_seed: int) -> None:
         harness.reset(first_seed)
-        self.harness, self.played, self._model = harness, 0, harness.model
+        self.harness = harness
+        self.played = 0  # slots
+        self._model = harness.model
         self.problem = self._model.scenario.problem()
         queues = self._model.queues(harness.envs.states())
-        self._history, self._arrivals = {0: queues}, WaitingArrivals(queues.nrt.size)
+        self._history = {0: queues}  # the queues, by the slots that had been played
+        self._arrivals = WaitingArrivals(queues.nrt.size)
 
     def debts(self) -> Floats:
         """(runs, constraints): each RT user's virtual queue as it is now, then the power's."""
@@ -114,22 +155,26 @@ class Runs:
         """Change the virtual queues. The agent sees that after the next slot."""
         self.harness.envs.set_debts(debts)
 
-    def play(self, n_slots: int) -> Iterator[tuple[Play, Record, Floats]]:
-        """Play so many slots, and then note the queues.
-
-        It yields a stretch of slots at a time, with the departures and delays of NRT arrivals.
-        """
+    def play(self, n_slots: int) -> Iterator[Stretch]:
+        """Play so many slots, a stretch at a time, and then note the queues."""
         envs = self.harness.envs
-        longest = max(_STRETCH_ENTRIES // envs.states().size, 1)
-        for first in range(0, n_slots, longest):
-            states, outcomes = [envs.states()], []
-            for _ in range(min(longest, n_slots - first)):
-                outcomes.append(self.harness.step())
-                states.append(envs.states())
-            record = self._model.record(play := Play(np.array(states), np.array(outcomes)))
-            self.played += len(outcomes)
-            yield play, record, self._arrivals.advance(record)
-        self._history[self.played] = ByKind._make(map(np.copy, self._model.queues(envs.states())))
+        longest_stretch = max(_STRETCH_ENTRIES // envs.states().size, 1)
+        for first_slot in range(0, n_slots, longest_stretch):
+            yield self._play_stretch(min(longest_stretch, n_slots - first_slot))
+        queues = self._model.queues(envs.states())
+        self._history[self.played] = ByKind._make(map(np.copy, queues))
+
+    def _play_stretch(self, n_slots: int) -> Stretch:
+        envs = self.harness.envs
+        states = [envs.states()]
+        outcomes = []
+        for _ in range(n_slots):
+            outcomes.append(self.harness.step())
+            states.append(envs.states())
+        self.played += n_slots
+        play = Play(np.array(states), np.array(outcomes))
+        record = self._model.record(play)
+        return Stretch(play, record, self._arrivals.advance(record))
 
     def roll_out(
         self,
@@ -139,24 +184,45 @@ class Runs:
         show: Callable[[int], None] = lambda done: None,
         n_points: int = _HISTORY_POINTS,
     ) -> Rollout:
-        """Play a burn-in, then measure, with the losses against a bound if there is one."""
-        times = np.union1d(np.linspace(-burn_in, slots, n_points + 1).astype(np.int64), [0])
-        start, means = self.played + burn_in, defaultdict[str, Any](float)
+        """Play a burn-in, and then measure.
 
-        def measured() -> Iterator[Play]:
-            for until in times[1:].tolist():
-                for play, record, waits in self.play(start + until - self.played):
-                    if until > 0:
-                        for name, values in (record._asdict() | {"waits": waits[None]}).items():
-                            means[name] += values.sum(axis=0, dtype=np.float64) / slots
-                        yield play
-                show(until + burn_in)
+        Args:
+            burn_in: The slots before the measured ones, beyond any that have been played.
+            slots: The measured slots.
+            bound: If one is given, the losses against it are measured too.
+            show: Is told how many slots are done, for a progress bar.
+            n_points: About how many times the queues are noted.
+        """
+        first_measured = self.played + burn_in
+        # Times count from the first measured slot. With 0 among them, no stretch straddles it.
+        even_times = np.linspace(-burn_in, slots, n_points + 1).astype(np.int64)
+        times = np.union1d(even_times, [0])
+        means = _Means(slots)
 
-        plays = measured()
+        def play_all_and_yield_the_measured() -> Iterator[Play]:
+            for time in times[1:].tolist():
+                for stretch in self.play(first_measured + time - self.played):
+                    if time > 0:
+                        means.add(stretch)
+                        yield stretch.play
+                show(time + burn_in)
+
+        # The slots are played as the bound asks for them, so that they are never all in memory.
+        plays = play_all_and_yield_the_measured()
         losses = bound.losses(plays) if bound else {}
-        deque(plays, maxlen=0)  # plays the slots that no bound has asked for
-        mean = Record._make(map(means.pop, Record._fields))
-        departures, delays = means.pop("waits")
-        noted = np.array(list(self._history)) - start
-        queues = ByKind._make(map(np.array, zip(*self._history.values(), strict=True)))
-        return Rollout(self.problem, mean, departures, delays, losses, start, slots, noted, queues)
+        for _ in plays:  # those that no bound has asked for
+            pass
+
+        departures, delays = means.nrt_waits
+        history_by_kind = zip(*self._history.values(), strict=True)
+        return Rollout(
+            problem=self.problem,
+            mean=Record(**means.record),
+            nrt_departures=departures,
+            nrt_delays=delays,
+            losses=losses,
+            burn_in=first_measured,
+            slots=slots,
+            times=np.array(list(self._history)) - first_measured,
+            queues=ByKind._make(map(np.array, history_by_kind)),
+        )

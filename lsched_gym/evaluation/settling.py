@@ -1,4 +1,9 @@
-"""Whether an agent's debts have settled, and a quicker way to get them there."""
+"""Whether an agent's virtual queues have settled, and a quicker way to get them there.
+
+A virtual queue, or debt, grows by the shortfall of its constraint. There is one for each RT user,
+and then one for the power. A pass is a burn-in and the measured slots after it. The protocol is
+that of docs/score.md, "Settling".
+"""
 
 from collections.abc import Callable
 from enum import Enum, auto
@@ -10,32 +15,43 @@ from ..core.scenario import Problem
 from ..numerics import Flags, Floats
 from ..support.statistics import half_width
 from . import thresholds
-from .constraints import delivery_tolerances, judge
+from .constraints import judge
+from .deliveries import delivery_tolerances
 from .rollout import Rollout, Runs
 
 
-def _tolerated_growth(problem: Problem, delivery: Floats | float) -> Floats:
-    """The growth of each debt in a slot that uses up a tolerance."""
-    packets = delivery * problem.rt_rates
-    return np.append(packets, thresholds.POWER_TOLERANCE * problem.power_budgets)
+def _tolerated_growth(problem: Problem, delivery_tolerance: Floats | float) -> Floats:
+    """Return (constraints,): the growth of each debt in a slot that would use up its tolerance."""
+    rt_growth = delivery_tolerance * problem.rt_rates
+    power_growth = thresholds.POWER_TOLERANCE * problem.power_budgets
+    return np.append(rt_growth, power_growth)
 
 
 def climbing_debts(rollout: Rollout) -> list[bool]:
-    """Which debts rose beyond noise, by a share of themselves and of a tolerance that matters."""
+    """Whether each virtual queue is still growing in the measured slots.
+
+    Its rise from their first quarter to their last must be large for the queue's size, must matter
+    for the constraint's tolerance, and must be beyond the noise between the runs.
+    """
     debts = rollout.debts[rollout.times >= 0]
     quarter = max(len(debts) // 4, 1)
-    first, last = debts[:quarter].mean(axis=0), debts[-quarter:].mean(axis=0)
-    tolerances = rollout.slots * _tolerated_growth(rollout.problem, thresholds.DELIVERY_TOLERANCE)
-    risk = thresholds.CLIMB_RISK / max(len(tolerances), 1)
-    return [
-        rises.mean()
-        > max(
-            thresholds.CLIMB_OF_LEVEL * level,
-            thresholds.CLIMB_OF_TOLERANCE * tolerance,
-            half_width(rises, risk) or 0,
-        )
-        for rises, level, tolerance in zip((last - first).T, last.mean(0), tolerances, strict=True)
-    ]
+    early_debts = debts[:quarter].mean(axis=0)  # (runs, constraints)
+    late_debts = debts[-quarter:].mean(axis=0)
+    rises = late_debts - early_debts
+    levels = late_debts.mean(axis=0)
+    tolerated_growth = _tolerated_growth(rollout.problem, thresholds.DELIVERY_TOLERANCE)
+    tolerated_rises = rollout.slots * tolerated_growth
+    risk = thresholds.CLIMB_RISK / max(len(levels), 1)
+
+    is_climbing = []
+    for run_rises, level, tolerated_rise in zip(rises.T, levels, tolerated_rises, strict=True):
+        rise = run_rises.mean()
+        noise = half_width(run_rises, risk) or 0
+        is_large = rise > thresholds.CLIMB_OF_LEVEL * level
+        matters = rise > thresholds.CLIMB_OF_TOLERANCE * tolerated_rise
+        is_beyond_noise = rise > noise
+        is_climbing.append(is_large and matters and is_beyond_noise)
+    return is_climbing
 
 
 class Trend(Enum):
@@ -48,19 +64,29 @@ class Trend(Enum):
 
 
 def _short_constraints(rollout: Rollout) -> tuple[Flags, Flags]:
-    """Which constraints are missed by more than their tolerance; and which are that or climbing."""
-    tolerated = _tolerated_growth(rollout.problem, delivery_tolerances(rollout.problem))
-    is_beyond_tolerance = rollout.costs.mean(axis=0) > tolerated
-    return is_beyond_tolerance, is_beyond_tolerance | np.array(climbing_debts(rollout), np.bool_)
+    """Find the constraints that an agent falls short of.
+
+    Returns:
+        Whether each is missed by more than its tolerance; and whether it is short, which means
+        either that or a virtual queue that is still growing. Both are (constraints,).
+    """
+    tolerated_growth = _tolerated_growth(rollout.problem, delivery_tolerances(rollout.problem))
+    is_beyond_tolerance = rollout.costs.mean(axis=0) > tolerated_growth
+    is_climbing = np.array(climbing_debts(rollout), np.bool_)
+    return is_beyond_tolerance, is_beyond_tolerance | is_climbing
 
 
-def _weights(problem: Problem) -> Floats:
-    """Shortfalls are added up as shares of a user's packets, and of the budget."""
-    weights: Floats = 1 / _tolerated_growth(problem, thresholds.DELIVERY_TOLERANCE).clip(min=1e-300)
+def _shortfall_weights(problem: Problem) -> Floats:
+    """Return (constraints,) the weights by which shortfalls of packets and of power are added up.
+
+    A weighted shortfall is a share of a user's packets or of the budget, counted in tolerances.
+    """
+    tolerated_growth = _tolerated_growth(problem, thresholds.DELIVERY_TOLERANCE)
+    weights: Floats = 1 / tolerated_growth.clip(min=1e-300)
     return weights
 
 
-def first_trend(rollout: Rollout, best: Optimum | None) -> Trend:
+def first_trend(rollout: Rollout, optimum: Optimum | None) -> Trend:
     """Compare the growth of the debts in the second and the last quarter of the first pass."""
     n_times = len(rollout.times)
     second_quarter = rollout.times[n_times // 4]
@@ -68,32 +94,35 @@ def first_trend(rollout: Rollout, best: Optimum | None) -> Trend:
     last_quarter = rollout.times[n_times * 3 // 4]
     earlier = rollout.debt_growth(second_quarter, third_quarter)
     later = rollout.debt_growth(last_quarter)
-    return trend_between(earlier, later, rollout, best)
+    return trend_between(earlier, later, rollout, optimum)
 
 
-def trend_between(earlier: Floats, later: Floats, rollout: Rollout, best: Optimum | None) -> Trend:
-    """What the shortfall does, from how fast each debt grew at two times.
+def trend_between(
+    earlier: Floats, later: Floats, rollout: Rollout, optimum: Optimum | None
+) -> Trend:
+    """Decide what an agent's shortfall does, from how fast each debt grew at two times.
 
     Args:
         earlier: (runs, constraints), the growth in a slot before the measured slots.
         later: The same, in the measured slots.
         rollout: The measured slots.
-        best: The scenario's optimum, if it is known.
+        optimum: The scenario's optimum, if it is known.
     """
     is_beyond_tolerance, is_short = _short_constraints(rollout)
-    if (best and not best.feasible) or not is_short.any():
+    if (optimum and not optimum.feasible) or not is_short.any():
         return Trend.STEADY
-    if _is_too_soon(rollout, best, is_short):
+    if _is_too_soon(rollout, optimum, is_short):
         return Trend.SHRINKING
 
-    weights = is_short * _weights(rollout.problem)
+    weights = is_short * _shortfall_weights(rollout.problem)
     shortfall = abs((later @ weights).mean())
-    progress = (earlier - later) @ weights
-    noise = half_width(progress, thresholds.PROGRESS_RISK) or 0.0
+    run_progress = (earlier - later) @ weights
+    progress = run_progress.mean()
+    noise = half_width(run_progress, thresholds.PROGRESS_RISK) or 0.0
     if not is_beyond_tolerance.any():
         # It meets its constraints, so only a shortfall that has halved is worth another pass.
-        return Trend.SHRINKING if progress.mean() > max(shortfall, noise) else Trend.STEADY
-    if progress.mean() > max(thresholds.LEAST_PROGRESS * shortfall, noise):
+        return Trend.SHRINKING if progress > max(shortfall, noise) else Trend.STEADY
+    if progress > max(thresholds.LEAST_PROGRESS * shortfall, noise):
         return Trend.SHRINKING
     # A debt that is nearly high enough creeps so slowly that its progress does not show.
     if shortfall < thresholds.NEAR_TOLERANCES * is_short.sum() and judge(rollout).missed:
@@ -103,31 +132,46 @@ def trend_between(earlier: Floats, later: Floats, rollout: Rollout, best: Optimu
     return Trend.STEADY
 
 
-def later_trend(passes: list[Rollout], best: Optimum | None) -> Trend:
-    """An agent is still settling if one of its last two passes cut its shortfall enough."""
-    is_short = _short_constraints(passes[-1])[1]
-    if not judge(passes[-1]).missed:
+def later_trend(passes: list[Rollout], optimum: Optimum | None) -> Trend:
+    """Decide after two or more passes whether an agent is still settling.
+
+    It is, if it misses a constraint and one of its last two passes cut its shortfall enough.
+    """
+    last_pass = passes[-1]
+    if not judge(last_pass).missed:
         return Trend.STEADY
-    if _is_too_soon(passes[-1], best, is_short):
+    _, is_short = _short_constraints(last_pass)
+    if _is_too_soon(last_pass, optimum, is_short):
         return Trend.SHRINKING
-    costs = np.array([each.costs.mean(axis=0) for each in passes])
-    shortfalls = costs.clip(min=0) @ _weights(passes[-1].problem)
-    earlier = max(len(passes) - 2, 1)
-    enough = (1 - thresholds.LATER_PROGRESS) * shortfalls[:earlier].min()
-    return Trend.SHRINKING if shortfalls[earlier:].min() < enough else Trend.STEADY
+
+    costs = np.array([rollout.costs.mean(axis=0) for rollout in passes])
+    shortfalls = costs.clip(min=0) @ _shortfall_weights(last_pass.problem)  # (passes,)
+    n_earlier = max(len(passes) - 2, 1)
+    earlier_shortfall = shortfalls[:n_earlier].min()
+    recent_shortfall = shortfalls[n_earlier:].min()
+    if recent_shortfall < (1 - thresholds.LATER_PROGRESS) * earlier_shortfall:
+        return Trend.SHRINKING
+    return Trend.STEADY
 
 
 def scale_debts(runs: Runs, period: int, show: Callable[[int], None] = lambda done: None) -> None:
     """Play on, and after each period scale each RT debt by how far its misses are off target.
 
+        debt ← debt × (1 + step × clip((missed − allowed) / max(allowed, FEW_MISSES), −1, 1))
+
     By itself a debt grows only by its shortfall, so at a strict target it takes millions of slots
     to reach its level. The misses of all runs are pooled, and the steps fall to 0. An error
     counts in full once it is as large as the allowed misses.
+
+    Args:
+        runs: The runs, which go on for `SCALINGS` periods.
+        period: The slots between two scalings.
+        show: Is told how many slots are done, for a progress bar.
     """
     targets = runs.problem.delivery_targets
     n_slots = thresholds.SCALINGS * period
     for done in range(0, n_slots, period):
-        records = [record for _, record, _ in runs.play(period)]
+        records = [stretch.record for stretch in runs.play(period)]
         missed = sum(record.rt_expired.sum(axis=(0, 1)) for record in records)
         served = sum(record.rt_delivered.sum(axis=(0, 1, 3)) for record in records)
         allowed = (1 - targets) * (missed + served)
@@ -139,12 +183,17 @@ def scale_debts(runs: Runs, period: int, show: Callable[[int], None] = lambda do
         show(done)
 
 
-def _is_too_soon(rollout: Rollout, best: Optimum | None, is_short: Flags) -> bool:
+def _is_too_soon(rollout: Rollout, optimum: Optimum | None, is_short: Flags) -> bool:
     """Whether an RT user that is short gets next to nothing, while its debt is below its price.
 
     An agent that follows the debts begins to serve a user only as its debt nears that level.
     """
-    levels = best.price_arrays()[0] * rollout.problem.debt_unit if best else 0
-    is_low = rollout.queues.rt[-1].mean(axis=0) < levels
+    if optimum is None:
+        return False
+    rt_prices, _, _ = optimum.price_arrays()
+    debts_at_prices = rt_prices * rollout.problem.debt_unit
+    final_debts = rollout.queues.rt[-1].mean(axis=0)
+    is_low = final_debts < debts_at_prices
     is_unserved = rollout.delivery < thresholds.UNSERVED_DELIVERY
-    return bool((is_short[: len(is_low)] & is_low & is_unserved).any())
+    user_is_short = is_short[: len(final_debts)]
+    return bool((user_is_short & is_low & is_unserved).any())

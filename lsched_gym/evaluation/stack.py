@@ -20,6 +20,15 @@ _FORMS = (BoxActions, DiscreteActions, DictObservation, UserTokens)
 _SINGLE_FORMS: dict[type, type] = {form.vector_form: form for form in _FORMS}
 _TRIAL_STEPS = 1500
 _COMPARED_INFO = ("delivered", "rt_served", "costs")
+# A layer's class in Gymnasium's `str(env)`, such as <TimeLimit<LambertSchedEnv<LambertSched-v0>>>.
+_LAYER_NAME = re.compile(
+    r"""
+    (?: ^ | (?<=\w) ) <            # a bracket at the start, or right after the outer layer's name
+    (\w+)
+    (?= <\w | ,\  | \ instance )   # then comes an inner layer or an id, arguments, or "instance"
+    """,
+    re.VERBOSE,
+)
 _PASS_A_FUNCTION = "Pass a function that makes one environment, with all of its wrappers."
 
 
@@ -73,8 +82,8 @@ def _leaves_the_task_alone(layer_class: Any) -> bool:
     )
 
 
-def _sorted(classes: list[type]) -> Stack:
-    """`classes` are those of a single environment's layers, outermost first."""
+def _stack_of_classes(classes: list[type]) -> Stack:
+    """Sort a single environment's layers, outermost first, into forms and foreign layers."""
     forms = []
     foreign = []
     for layer_class in classes:
@@ -85,11 +94,16 @@ def _sorted(classes: list[type]) -> Stack:
     return Stack(tuple(reversed(forms)), tuple(foreign))
 
 
+def _is_patched(layer: Any) -> bool:
+    """Whether this object's `step` or `reset` has been replaced by an assignment."""
+    return "step" in vars(layer) or "reset" in vars(layer)
+
+
 def _single_stack(env: Any, maker: MakeEnv | None, without_normaliser: bool) -> Stack:
-    stack = _sorted(
-        [type(layer) for layer in layers(env) if not is_left_out(layer, without_normaliser)]
-    )
-    patched = [type(layer).__name__ for layer in layers(env) if {"step", "reset"} & {*vars(layer)}]
+    """Take apart a single environment. If it has foreign layers, each run gets them too."""
+    kept_layers = [layer for layer in layers(env) if not is_left_out(layer, without_normaliser)]
+    stack = _stack_of_classes([type(layer) for layer in kept_layers])
+    patched = [type(layer).__name__ for layer in layers(env) if _is_patched(layer)]
     foreign = (*stack.foreign, *patched)
     if not foreign:
         return stack
@@ -109,28 +123,35 @@ def _single_stack(env: Any, maker: MakeEnv | None, without_normaliser: bool) -> 
 
 
 def _common_stack(envs: Any, without_normaliser: bool) -> Stack:
-    """That of each environment of a batch that holds them in a list."""
+    """Take apart a batch that holds its environments in a list. They must all be alike."""
     stacks = [take_apart(env, None, without_normaliser) for env in envs.envs]
     scenarios = {getattr(env.unwrapped, "scenario", None) for env in envs.envs}
     layerings = {(stack.forms, stack.foreign) for stack in stacks}
-    if len(scenarios) == len(layerings) == 1:
+    if len(scenarios) == 1 and len(layerings) == 1:
         return stacks[0]
     name = type(envs).__name__
-    return Stack((), (name,), partial(_refuse, f"cannot measure a {name} of unlike environments."))
+    refusal = partial(_refuse, f"cannot measure a {name} of unlike environments.")
+    return Stack(foreign=(name,), make_env=refusal)
 
 
 def _stack_in_workers(envs: Any) -> Stack:
-    """A `SubprocVecEnv` is asked only for names: a worker dies if an answer won't pickle."""
+    """Take apart a `SubprocVecEnv`, whose environments are in other processes.
+
+    It is asked only for its layers' names, because a worker dies if an answer cannot be pickled.
+    """
     if envs.closed:  # a model may hold one, long after its training
         return Stack()
-    description = envs.env_method("__str__")[0]  # such as <TimeLimit<LambertSchedEnv<...>>>
+    description = envs.env_method("__str__")[0]
     classes: list[type] = []
-    for name in re.findall(r"(?:^|(?<=\w))<(\w+)(?=<\w|, | instance)", description):
+    for name in _LAYER_NAME.findall(description):
         namesakes = [subclass for subclass in _subclasses(gym.Env) if subclass.__name__ == name]
-        classes += namesakes or [type(name, (), {})]
-        if any(map(is_registered, namesakes)):
+        if namesakes:
+            classes += namesakes
+        else:  # only the worker knows this class, so an empty one stands in for it
+            classes.append(type(name, (), {}))
+        if any(map(is_registered, namesakes)):  # the environment itself; only its id follows
             break
-    stack = _sorted(classes)
+    stack = _stack_of_classes(classes)
     if not stack.foreign:
         return stack
     refusal = partial(_cannot_copy, f"{', '.join(stack.foreign)} out of a worker process")
@@ -144,19 +165,21 @@ def _subclasses(parent: type) -> Iterator[type]:
 
 
 def _vector_stack(envs: Any, without_normaliser: bool) -> Stack:
-    """That of a vector wrapper, or of a native batch."""
+    """Take apart a vector wrapper, or a native batch."""
     _, *inner_layers = layers(envs)
-    stack = take_apart(inner_layers[0], None, without_normaliser) if inner_layers else Stack()
-    if form := _SINGLE_FORMS.get(type(envs)):
-        return _behind(form, stack)
+    stack = Stack()
+    if inner_layers:
+        stack = take_apart(inner_layers[0], None, without_normaliser)
+    if type(envs) in _SINGLE_FORMS:
+        return _behind(_SINGLE_FORMS[type(envs)], stack)
     is_adapter = "envs" in vars(envs)  # from Gymnasium's interface to Stable-Baselines3's
     if is_adapter or is_normaliser(envs) or _leaves_the_task_alone(type(envs)):
         return stack
     if inner_layers and _behaves_as(envs, inner_layers[0]):
         return stack
     name = type(envs).__name__
-    what = f"{name}, which works on a whole batch and changes more than its rewards"
-    return Stack(stack.forms, (name, *stack.foreign), partial(_cannot_copy, what))
+    description = f"{name}, which works on a whole batch and changes more than its rewards"
+    return Stack(stack.forms, (name, *stack.foreign), partial(_cannot_copy, description))
 
 
 def _behind(form: type, stack: Stack) -> Stack:
@@ -169,6 +192,7 @@ def _behind(form: type, stack: Stack) -> Stack:
 
 
 def _behaves_as(wrapper: Any, inner: Any) -> bool:
+    """Whether a vector wrapper gives, in a trial, just what the environment inside it gives."""
     try:
         np.testing.assert_equal(_trial(wrapper), _trial(inner))
     except Exception:  # it differs, or it cannot be copied or played
@@ -190,7 +214,8 @@ def _trial(envs: Any) -> list[Any]:
     space.seed(0)
     history = [observations]
     for _ in range(_TRIAL_STEPS):
-        observations, *_, infos = envs.step(np.array([space.sample()] * envs.num_envs))
+        actions = np.array([space.sample()] * envs.num_envs)
+        observations, *_, infos = envs.step(actions)
         info = infos if is_gymnasium else infos[0]
         history.append((observations, [info.get(key) for key in _COMPARED_INFO]))
     return history

@@ -43,8 +43,9 @@ FAULT_OF_ONE_RUN = 0.02  # a single run has no interval, so this stands in for o
 MISMATCH_RISK = 0.0001
 LEAST_MISMATCH = 0.05  # between the optimum and the one that the measured slots imply
 # A few runs have a very wide interval. A mismatch counts whatever the interval if it is above the
-# first figure, plus the second over the root of the number of slots.
-SURE_MISMATCH, MISMATCH_NOISE = 0.15, 10
+# limit SURE_MISMATCH + MISMATCH_NOISE / √(the measured slots of all runs).
+SURE_MISMATCH = 0.15
+MISMATCH_NOISE = 10
 
 RUNS_FOR_A_SLOPE = 3  # of deliveries against arrivals; a line fits any two
 

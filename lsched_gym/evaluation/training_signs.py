@@ -57,9 +57,11 @@ def check_plain_training(agent: Any, action_space: spaces.Space[Any]) -> None:
     """Refuse a model that shows signs of a wrapper, where it would be played without any."""
     if not is_learned(agent):
         return
+    # The environments give no negative entry, so one that a model knows of came from a wrapper.
     has_statistics = hasattr(agent, "get_vec_normalize_env") and agent.get_vec_normalize_env()
-    saw_others = not has_statistics and saw_negative_entries(agent)
-    if saw_others or _allows_negative_entries(getattr(agent, "observation_space", None)):
+    saw_changed_observations = not has_statistics and saw_negative_entries(agent)
+    observation_space = getattr(agent, "observation_space", None)
+    if saw_changed_observations or _allows_negative_entries(observation_space):
         raise InputError(
             "the model was trained behind a wrapper that changes its observations. If that is "
             f"NormalizeObservation, pass the trained wrapper as normalize=. {_PASS_WRAPPERS}"

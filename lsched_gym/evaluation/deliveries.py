@@ -1,0 +1,141 @@
+"""The RT users' delivered and missed packets in some runs, and the sampling error of those."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.scenario import Problem
+from ..numerics import Floats
+from ..support.statistics import half_width
+from . import thresholds
+from .rollout import Rollout
+
+_TINY = 1e-300  # stands in for a divisor of 0
+
+
+def delivery_tolerances(problem: Problem) -> Floats:
+    """By how much each RT user may fall short of its target q: min(0.005, 0.2·(1 − q))."""
+    allowed_misses = 1 - problem.delivery_targets
+    return np.minimum(thresholds.DELIVERY_TOLERANCE, thresholds.MISSES_TOLERANCE * allowed_misses)
+
+
+class Deliveries(NamedTuple):
+    """Counts of RT packets, with a column for each user and a last one for all users together.
+
+    The methods that return figures give one for each column: (n_rt + 1,).
+    """
+
+    missed: Floats  # (runs, n_rt + 1) packets that expired
+    packets: Floats  # (runs, n_rt + 1) packets that were delivered or expired
+    targets: Floats  # (n_rt + 1,)
+    tolerances: Floats  # (n_rt + 1,)
+
+    @staticmethod
+    def of(rollout: Rollout) -> "Deliveries":
+        """Count the packets of the measured slots."""
+        missed = rollout.mean.rt_expired * rollout.slots
+        packets = rollout.rt_packets * rollout.slots
+        packet_shares = packets.sum(axis=0) / max(packets.sum(), 1)
+        return Deliveries(
+            missed=_with_total(missed),
+            packets=_with_total(packets),
+            targets=_with_mean(rollout.problem.delivery_targets, packet_shares),
+            tolerances=_with_mean(delivery_tolerances(rollout.problem), packet_shares),
+        )
+
+    @property
+    def n_rt(self) -> int:
+        return len(self.targets) - 1
+
+    @property
+    def n_runs(self) -> int:
+        return len(self.packets)
+
+    def scaled(self, scale: float) -> "Deliveries":
+        """The counts of runs that are `scale` times as long, with the same miss rates."""
+        return self._replace(missed=self.missed * scale, packets=self.packets * scale)
+
+    def without_run(self, run: int) -> "Deliveries":
+        missed = np.delete(self.missed, run, axis=0)
+        packets = np.delete(self.packets, run, axis=0)
+        return self._replace(missed=missed, packets=packets)
+
+    def miss_rates(self) -> Floats:
+        """The share of the packets that expired, in all runs together."""
+        return np.asarray(self.missed.sum(axis=0) / self.packets.sum(axis=0).clip(min=1))
+
+    def shortfalls(self) -> Floats:
+        """The target less the delivered share."""
+        delivery = 1 - self.miss_rates()
+        return self.targets - delivery
+
+    def spreads(self, risks: Floats | float = 0.05) -> Floats:
+        """The half-width of each delivery, from the spread between the runs; 0 for one run.
+
+        A delivery is a ratio of two sums over runs. Its error is that of each run's misses beyond
+        the common miss rate, divided by the mean packets of a run.
+        """
+        excess_misses = self.missed - self.miss_rates() * self.packets
+        column_risks = np.broadcast_to(risks, len(self.targets))
+        widths = []
+        for column, risk in zip(excess_misses.T, column_risks, strict=True):
+            widths.append(half_width(column, risk) or 0.0)
+        mean_packets = self.packets.mean(axis=0).clip(min=_TINY)
+        return np.asarray(np.array(widths) / mean_packets)
+
+    def allowed_shortfalls(self) -> Floats:
+        """The tolerance, widened for few packets, and up to a limit for runs that differ."""
+        from scipy.stats import binom
+
+        # An agent that is on target delivers a binomial number of the packets.
+        packets = self.packets.sum(axis=0).clip(min=1)
+        risk = thresholds.VERDICT_RISK / len(self.targets)
+        unlucky_delivery = binom.ppf(risk, packets, self.targets) / packets
+        shortfalls_by_chance = self.targets - unlucky_delivery
+
+        tolerances = self.tolerances
+        if self.n_runs >= thresholds.RUNS_TO_WIDEN:
+            tolerances = self.spreads().clip(tolerances, thresholds.MOST_WIDENING * tolerances)
+        return np.asarray(np.maximum(tolerances, shortfalls_by_chance))
+
+    def chances_of_worst(self) -> Floats:
+        """Bound the chance that an agent on target misses this much in every run.
+
+        A miss rate cannot be below 0, so Markov's inequality holds however erratic the agent is:
+
+            chance ≤ (tolerated miss rate / the lowest miss rate of any run) ^ runs
+        """
+        run_miss_rates = self.missed / self.packets.clip(min=1)
+        lowest_miss_rates = run_miss_rates.min(axis=0).clip(min=_TINY)
+        tolerated_miss_rates = 1 - self.targets + self.tolerances
+        chances_in_one_run = (tolerated_miss_rates / lowest_miss_rates).clip(max=1)
+        return np.asarray(chances_in_one_run**self.n_runs)
+
+
+def _with_total(counts: Floats) -> Floats:
+    """Add a column with the sum over users to (runs, n_rt) counts, and round to whole packets."""
+    return np.column_stack([counts, counts.sum(axis=1)]).round()
+
+
+def _with_mean(user_values: Floats, weights: Floats) -> Floats:
+    """Append the weighted mean to a share for each user. Rounding must not take it above 1."""
+    mean = (user_values @ weights).clip(max=1)
+    return np.append(user_values, mean)
+
+
+def delivery_margins(rollout: Rollout) -> Floats:
+    """The half-width of a 95% interval for each user's delivery: (n_rt,).
+
+    It is the wider side of Clopper and Pearson's interval, which holds even with no miss. Packets
+    that are lost together make the runs differ by more than that, and then their spread counts.
+    """
+    from scipy.special import betaincinv
+
+    served = rollout.count(rollout.rt_served)
+    missed = rollout.count(rollout.mean.rt_expired)
+    lowest = np.where(served > 0, betaincinv(served.clip(min=1), missed + 1, 0.025), 0)
+    highest = np.where(missed > 0, betaincinv(served + 1, missed.clip(min=1), 0.975), 1)
+    user_spreads = Deliveries.of(rollout).spreads()[:-1]
+    sides = [rollout.delivery - lowest, highest - rollout.delivery, user_spreads]
+    margins: Floats = np.max(sides, axis=0)
+    return margins

@@ -1,0 +1,146 @@
+"""From an agent's runs to every figure of its result but the score."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.optimum import Optimum
+from ..numerics import Floats
+from ..support.statistics import half_width
+from ..support.units import Units
+from .constraints import ROUNDING, judge, worst_shortfall
+from .deliveries import delivery_margins
+from .losses import fair_throughputs
+from .result import Result
+from .rollout import Rollout
+from .settling import climbing_debts
+
+STILL_SETTLING = (
+    "A virtual queue was still growing in the measured slots, so a longer burn-in may be needed."
+)
+
+
+def summarise(
+    rollout: Rollout, optimum: Optimum | None, units: Units | None, settling: bool
+) -> Result:
+    """Make a result that has the figures and the verdict, but no score yet.
+
+    Args:
+        rollout: The measured runs.
+        optimum: The scenario's optimum, or None if the agent is measured without one.
+        units: The radio's units, if the scenario has them.
+        settling: Whether the agent's shortfall was still shrinking.
+    """
+    missed, is_inconclusive, notes = judge(rollout)
+    is_climbing = bool(missed) or any(climbing_debts(rollout))
+    # On an infeasible scenario the virtual queues must grow, whatever the agent does.
+    is_infeasible = optimum is not None and not optimum.feasible
+    settled = is_infeasible or not is_climbing
+    # An agent that misses a constraint at a steady rate does so whatever the burn-in.
+    if not settled and (settling or not missed):
+        notes = (*notes, STILL_SETTLING)
+
+    mean = rollout.mean
+    run_objectives = fair_throughputs(rollout)
+    return Result(
+        throughput=float(mean.throughput.mean()),
+        throughput_ci95=half_width(mean.throughput),
+        seed_throughputs=tuple(mean.throughput.tolist()),
+        fair_throughput=float(run_objectives.mean()),
+        fair_throughput_ci95=half_width(run_objectives),
+        fairness=rollout.problem.fairness,
+        avg_power=rollout.mean_power,
+        load=float((mean.rt_load + mean.nrt_load).mean()),
+        rt_load=float(mean.rt_load.mean()),
+        block_error_rates=_ratios(mean.block_errors.sum(axis=0), mean.blocks.sum(axis=0)),
+        feasible=not missed,
+        missed=missed,
+        inconclusive=is_inconclusive,
+        shortfall=worst_shortfall(rollout),
+        burn_in=rollout.burn_in,
+        settled=settled,
+        settling=settling and not settled,
+        score=None,
+        optimum_kind=optimum.kind if optimum else "none",
+        notes=notes,
+        units=units,
+        **_rt_figures(rollout),
+        **_satisfied_figures(rollout),
+        **_nrt_figures(rollout),
+    )
+
+
+def _rt_figures(rollout: Rollout) -> dict[str, Any]:
+    """The fields of a result that give the RT users' deliveries and latencies."""
+    mean = rollout.mean
+    latency_counts = rollout.count(mean.rt_delivered)  # (n_rt, latencies)
+    latencies = np.arange(1.0, latency_counts.shape[1] + 1)
+
+    run_misses = mean.rt_expired.sum(axis=1)
+    run_packets = rollout.rt_packets.sum(axis=1)
+    miss_rate_margin = None
+    if run_packets.all():
+        miss_rate_margin = half_width(run_misses / run_packets)
+
+    return {
+        "rt_throughput": float(rollout.rt_served.mean(axis=0).sum()),
+        "delivery": tuple(rollout.delivery.tolist()),
+        "delivery_ci95": tuple(delivery_margins(rollout).tolist()),
+        "rt_packets": tuple(rollout.count(rollout.rt_packets).tolist()),
+        "rt_misses": tuple(rollout.count(mean.rt_expired).tolist()),
+        "miss_rate_ci95": miss_rate_margin,
+        "latency": _ratios(latency_counts @ latencies, latency_counts.sum(axis=1)),
+        "latency_counts": tuple(map(tuple, latency_counts.tolist())),
+    }
+
+
+def _satisfied_figures(rollout: Rollout) -> dict[str, Any]:
+    """The share of the RT users with packets that are on target, and the ends of its interval."""
+    has_packets = rollout.rt_packets.any(axis=0)
+    if not has_packets.any():
+        return {}
+    targets = rollout.problem.delivery_targets - ROUNDING
+    margins = delivery_margins(rollout)
+
+    def share_on_target(deliveries: Floats) -> float:
+        is_on_target = deliveries.clip(min=0) >= targets
+        return float(is_on_target[has_packets].mean())
+
+    return {
+        "satisfied": share_on_target(rollout.delivery),
+        "satisfied_low": share_on_target(rollout.delivery - margins),
+        "satisfied_high": share_on_target(rollout.delivery + margins),
+    }
+
+
+def _nrt_figures(rollout: Rollout) -> dict[str, Any]:
+    """The fields of a result that give the NRT users' rates and delays."""
+    rates = rollout.mean.nrt_delivered.mean(axis=0)
+    has_traffic = rollout.problem.nrt_loads > 0
+
+    delays = rollout.nrt_delays.sum(axis=0)
+    departures = rollout.nrt_departures.sum(axis=0)
+    mean_delay = None
+    if departures.any():
+        mean_delay = float(delays.sum() / departures.sum())
+
+    return {
+        "nrt_throughputs": tuple(rates.tolist()),
+        "nrt_has_traffic": tuple(has_traffic.tolist()),
+        "jain_index": _jain_index(rates[has_traffic]),
+        "delay": mean_delay,
+        "nrt_delays": _ratios(delays, departures),
+    }
+
+
+def _jain_index(rates: Floats) -> float | None:
+    """Jain's fairness index, mean(r)² / mean(r²). It is None if nothing was delivered."""
+    if not rates.any():
+        return None
+    return float(rates.mean() ** 2 / (rates**2).mean())
+
+
+def _ratios(totals: Floats, counts: Floats) -> tuple[float | None, ...]:
+    """Divide each user's total by its count. A user whose count is 0 gets None."""
+    pairs = zip(totals.tolist(), counts.tolist(), strict=True)
+    return tuple(total / count if count else None for total, count in pairs)
