@@ -15,36 +15,52 @@ from lsched_gym.core.vector import BatchEnv
 
 PACKET, RATE, DEBT = range(3)  # the columns of a state
 SERVED, CARRIED, COST = range(3)  # and of an outcome
-LOAD = 10.0
+SERVE_RT = 1  # the actions, beside 0 for an idle slot
+SERVE_NRT = 2
+LOW_RATE = 1.0
+HIGH_RATE = 3.0
+LOAD = 10.0  # of the NRT user: more than any slot carries
 
 
 class ToyScenario(BaseScenario):
     model = "toy"
-    chance: float = 0.5
+    chance: float = 0.5  # that an RT packet arrives in a slot
     target: float = 0.8
     has_bound: bool = False
 
     def problem(self):
-        lists = [self.target], [self.chance], [LOAD], []
         return Problem(
-            *map(np.array, lists), fairness=0, debt_unit=10, settling_slots=100, longest_deadline=1
+            delivery_targets=np.array([self.target]),
+            rt_rates=np.array([self.chance]),
+            nrt_loads=np.array([LOAD]),
+            power_budgets=np.array([]),
+            fairness=0,
+            debt_unit=10,
+            settling_slots=100,
+            longest_deadline=1,
         )
 
 
 class ToySimulator(Simulator):
     def __init__(self, scenario, n_envs):
-        self.scenario, self.states, self.rngs = scenario, np.zeros((n_envs, 3)), [None] * n_envs
-        self.outcome_size, self.reward_columns = 3, {"priced": CARRIED}
+        self.scenario = scenario
+        self.states = np.zeros((n_envs, 3))
+        self.rngs = [None] * n_envs
+        self.outcome_size = 3
+        self.reward_columns = {"priced": CARRIED}
         self.info_columns = {"costs": slice(COST, None)}
 
     def draw(self, rows):
+        """Draw the next slot's RT packet and NRT rate in these environments."""
         for row in rows:
-            arrives, is_good = self.rngs[row].random(2) < (self.scenario.chance, 0.5)
-            self.states[row, :DEBT] = arrives, 1 + 2 * is_good
+            packet_draw, rate_draw = self.rngs[row].random(2)
+            self.states[row, PACKET] = packet_draw < self.scenario.chance
+            self.states[row, RATE] = HIGH_RATE if rate_draw < 0.5 else LOW_RATE
 
     def restart(self, rows, scenarios, generators, start, reward):
         for row, rng in zip(rows, generators, strict=True):
-            self.rngs[row], self.states[row] = rng, 0
+            self.rngs[row] = rng
+            self.states[row] = 0
         self.draw(rows)
 
     def observe(self):
@@ -52,10 +68,12 @@ class ToySimulator(Simulator):
 
     def step(self, actions, ending=False):
         packets, rates, debts = self.states.T
-        served, carried = packets * (actions[:, 0] == 1), rates * (actions[:, 0] == 2)
+        served = np.where(actions[:, 0] == SERVE_RT, packets, 0)
+        carried = np.where(actions[:, 0] == SERVE_NRT, rates, 0)
         costs = packets * self.scenario.target - served
         debts[:] = np.maximum(debts + costs, 0)
-        self.draw(np.flatnonzero(~np.broadcast_to(ending, len(actions))))
+        goes_on = ~np.broadcast_to(ending, len(actions))
+        self.draw(np.flatnonzero(goes_on))
         return self.observe(), np.column_stack([served, carried, costs])
 
 
@@ -66,40 +84,68 @@ class ToyBound(Bound):
         return mean_over_slots(map(self.slot_losses, plays))
 
     def slot_losses(self, play):
-        states, outcomes = play.states[:-1], play.outcomes
-        best = np.maximum(3 * states[..., PACKET], states[..., RATE])
-        return {"choices": best - 3 * outcomes[..., SERVED] - outcomes[..., CARRIED]}
+        states = play.states[:-1]
+        best_worth = np.maximum(HIGH_RATE * states[..., PACKET], states[..., RATE])
+        worth = HIGH_RATE * play.outcomes[..., SERVED] + play.outcomes[..., CARRIED]
+        return {"choices": best_worth - worth}
 
 
 class ToyModel(Model):
-    scenario_type, env_ids = ToyScenario, ("Toy-v0",)
+    scenario_type = ToyScenario
+    env_ids = ("Toy-v0",)
 
     def observation(self):
-        rows = ("packet", "rt", "flag"), ("rate", "nrt", "amount"), ("debt", "rt", "debt")
-        return ObservationLayout(*(Segment(*row, (1,), 1e9) for row in rows))
+        return ObservationLayout(
+            Segment("packet", "rt", "flag", shape=(1,), highest=1e9),
+            Segment("rate", "nrt", "amount", shape=(1,), highest=1e9),
+            Segment("debt", "rt", "debt", shape=(1,), highest=1e9),
+        )
 
     def action(self, env_id):
-        return WholeActions("a user, or 0", Segment("user", "cell", "user", (1,), 2))
+        user = Segment("user", "cell", "user", shape=(1,), highest=SERVE_NRT)
+        return WholeActions("a user, or 0", user)
 
     @classmethod
     def simulator(cls, scenarios, n_envs, env_id):
         return ToySimulator(scenarios[0], n_envs)
 
     def queues(self, states):
-        return ByKind(states[:, DEBT:], 0 * states[:, :1], states[:, :0])
+        n_envs = len(states)
+        return ByKind(rt=states[:, DEBT:], nrt=np.zeros((n_envs, 1)), power=np.zeros((n_envs, 0)))
 
     def record(self, play):
-        packets, (served, carried, _) = play.states[:-1, :, :1], np.split(play.outcomes, 3, 2)
-        rt, nrt = (packets, packets - served, served[..., None]), [0 * served + LOAD] * 2
-        unused = 0 * served, 0 * served, served[..., :0], served[..., :0]
-        unused += served[..., 0], carried[..., 0] > 0
-        return Record(*[carried[..., 0]] * 2, served[..., :0], *rt, *nrt, carried, *unused)
+        # Each of these is (slots, runs, users), and there is one user of each kind.
+        packets = play.states[:-1, :, [PACKET]]
+        served = play.outcomes[..., [SERVED]]
+        carried = play.outcomes[..., [CARRIED]]
+        zeros = np.zeros_like(carried)
+        empty = zeros[..., :0]
+        throughput = carried[..., 0]
+        return Record(
+            reward=throughput,
+            throughput=throughput,
+            power=empty,
+            rt_arrived=packets,
+            rt_expired=packets - served,
+            rt_delivered=served[..., None],
+            nrt_arrived=zeros + LOAD,
+            nrt_admitted=zeros + LOAD,
+            nrt_delivered=carried,
+            nrt_joined=zeros,
+            nrt_waiting=zeros,
+            blocks=empty,
+            block_errors=empty,
+            rt_load=served[..., 0],
+            nrt_load=throughput > 0,
+        )
 
     def solve(self):
-        chance, target = self.scenario.chance, self.scenario.target
-        figures = {"throughput": 2 + chance * (1 - 3 * target), "nrt_weights": (1.0,)}
-        best = Optimum(feasible=True, prices=Prices((3.0,), (1.0,)), **figures)
-        return ToyBound(best) if self.scenario.has_bound else None
+        if not self.scenario.has_bound:
+            return None
+        throughput = 2 + self.scenario.chance * (1 - HIGH_RATE * self.scenario.target)
+        prices = Prices(rt=(HIGH_RATE,), nrt=(1.0,))
+        optimum = Optimum(feasible=True, throughput=throughput, prices=prices, nrt_weights=(1.0,))
+        return ToyBound(optimum)
 
 
 class ToyEnv(SingleEnv):
@@ -114,12 +160,14 @@ register(ToyModel, {ToyEnv: ToyVectorEnv})
 
 
 def rt_first(observation):
-    return [1 if observation[PACKET] else 2]
+    return [SERVE_RT if observation[PACKET] else SERVE_NRT]
 
 
 def nrt_only(observation):
-    return [2]
+    return [SERVE_NRT]
 
 
 def by_debt(observation):
-    return [1 if observation[PACKET] and observation[DEBT] > observation[RATE] else 2]
+    if observation[PACKET] and observation[DEBT] > observation[RATE]:
+        return [SERVE_RT]
+    return [SERVE_NRT]

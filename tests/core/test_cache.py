@@ -146,6 +146,7 @@ scenario = lsched_gym.Scenario(n_rt=1, n_nrt=1, slot_duration=1, queue_threshold
 agent = lsched_agents.PriceTracker(scenario)
 print(start.steady_state(scenario), repr(lsched_gym.evaluate(agent, slots=500, burn_in=500)))
 """
-    first, second = (run_python("-c", program.format(is_second=flag)) for flag in (False, True))
+    first = run_python("-c", program.format(is_second=False))
+    second = run_python("-c", program.format(is_second=True))
     assert first == second
     assert "choices=" in first

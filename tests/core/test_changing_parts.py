@@ -1,5 +1,7 @@
 """A table without a kind changes only its keys; anything else replaces the part."""
 
+import json
+
 import gymnasium as gym
 import pytest
 from gymnasium.envs.registration import EnvSpec
@@ -25,7 +27,7 @@ from lsched_gym.ofdma import TDL, Video
 def test_a_table_changes_only_its_keys(preset, field, argument, value):
     before = BaseScenario.load(preset)
     change = {field: {argument: value}}
-    flags = ScenarioFlags(scenario=preset, **{field: f'{{"{argument}": {value}}}'})
+    flags = ScenarioFlags(scenario=preset, **{field: json.dumps({argument: value})})
     for after in (before.replace(**change), BaseScenario.load(preset, **change), flags.resolve()):
         assert dict(getattr(after, field)) == dict(getattr(before, field)) | {argument: value}
         assert after == before.replace(**{f"{field}.{argument}": value})

@@ -17,8 +17,14 @@ def test_every_way_to_set_one_is_refused(env_id, name):
     env = gym.make(env_id, **SIZES)
     batch = gym.make_vec(env_id, 2, **SIZES)
     separate = gym.make_vec(env_id, 2, "sync", **SIZES)
-    setters = [partial(setattr, env.unwrapped), env.set_wrapper_attr, partial(setattr, batch)]
-    for assign in (*setters, batch.set_attr, separate.set_attr):
+    setters = [
+        partial(setattr, env.unwrapped),
+        env.set_wrapper_attr,
+        partial(setattr, batch),
+        batch.set_attr,
+        separate.set_attr,
+    ]
+    for assign in setters:
         with pytest.raises(AttributeError, match=rf"gym\.make\(.*{name}=\.\.\."):
             assign(name, 3)
     assert env.unwrapped.scenario.n_rt == 1
@@ -41,7 +47,9 @@ def test_pettingzoo_ends_an_episode_under_either_name(limit):
     env = parallel_env("ofdma", start="empty", **{limit: 2})
     env.reset(seed=0)
     actions = {"cell_0": env.action_space("cell_0").sample()}
-    assert [env.step(actions)[3]["cell_0"] for _ in range(2)] == [False, True]
+    for is_last_step in (False, True):
+        _, _, _, truncated, _ = env.step(actions)
+        assert truncated["cell_0"] == is_last_step
     with pytest.raises(ValueError, match="only one"):
         parallel_env(max_episode_steps=2, max_cycles=3)
 
@@ -58,7 +66,7 @@ def test_the_error_for_the_other_model_names_its_environment(arguments):
 def test_without_nrt_users_the_optimum_is_a_verdict(lsched, mbps, verdict):
     fields = {"n_rt": 1, "n_nrt": 0, "n_prbs": 20, "n_subbands": 2, "mean_snr_db": 18}
     settings = [f"{name}={value}" for name, value in fields.items()]
-    said = lsched(
+    printed = lsched(
         "optimum",
         "--scenario",
         "ofdma",
@@ -68,6 +76,6 @@ def test_without_nrt_users_the_optimum_is_a_verdict(lsched, mbps, verdict):
         f"rt_traffic.mbps={mbps}",
     ).out
     best = optimum(fields | {"model": "ofdma", "rt_traffic": {"mbps": mbps}})
-    for text in (said, str(best)):
+    for text in (printed, str(best)):
         assert verdict in text
         assert "0.00" not in text

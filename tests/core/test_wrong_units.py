@@ -24,35 +24,39 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def cell(**arguments):
+def physical_scenario(**arguments):
     return Scenario.from_physical(n_rt=1, n_nrt=2, **RADIO | arguments)
 
 
-def drop(**fields):
+def dropped_carrier(**fields):
     return OFDMAScenario(**{"site_distance_m": 200} | fields)
 
 
 SLIPS = [
-    (cell, "distance_m", {"distance_m": [0.1, 0.2, 0.4]}),
-    (cell, "distance_m", {"distance_m": 0.3, "path_loss": (40, 3)}),
-    (cell, "cell_radius_m", {"cell_radius_m": 9000}),
-    (cell, "carrier_ghz", {"distance_m": 100, "carrier_ghz": 3500}),
-    (cell, "carrier_ghz", {"mean_snr_db": 15, "speed_kmh": 3, "carrier_ghz": 3500}),
-    (cell, "carrier_ghz", {"distance_m": 100, "path_loss": (40, 3), "carrier_ghz": 28}),
-    (cell, "bandwidth_hz", {"mean_snr_db": 10, "bandwidth_hz": 20}),
-    (cell, "bandwidth_hz", {"mean_snr_db": 10, "bandwidth_hz": 20_000}),
-    (cell, "slot_seconds", {"mean_snr_db": 10, "slot_seconds": 0.5}),
-    (cell, "packet_bytes", {"mean_snr_db": 10, "packet_bytes": 1.5}),
-    (cell, "max_power_dbm", {"mean_snr_db": 10, "max_power_dbm": 80}),
-    (cell, "mean_snr_db", {"mean_snr_db": 100}),
-    (cell, "noise_figure_db", {"distance_m": 100, "noise_figure_db": -94}),
-    (cell, "antenna_gain_db", {"distance_m": 100, "antenna_gain_db": 100}),
-    (cell, "path_loss", {"distance_m": 100, "path_loss": (128.1, 3.76)}),
+    (physical_scenario, "distance_m", {"distance_m": [0.1, 0.2, 0.4]}),
+    (physical_scenario, "distance_m", {"distance_m": 0.3, "path_loss": (40, 3)}),
+    (physical_scenario, "cell_radius_m", {"cell_radius_m": 9000}),
+    (physical_scenario, "carrier_ghz", {"distance_m": 100, "carrier_ghz": 3500}),
+    (physical_scenario, "carrier_ghz", {"mean_snr_db": 15, "speed_kmh": 3, "carrier_ghz": 3500}),
+    (
+        physical_scenario,
+        "carrier_ghz",
+        {"distance_m": 100, "path_loss": (40, 3), "carrier_ghz": 28},
+    ),
+    (physical_scenario, "bandwidth_hz", {"mean_snr_db": 10, "bandwidth_hz": 20}),
+    (physical_scenario, "bandwidth_hz", {"mean_snr_db": 10, "bandwidth_hz": 20_000}),
+    (physical_scenario, "slot_seconds", {"mean_snr_db": 10, "slot_seconds": 0.5}),
+    (physical_scenario, "packet_bytes", {"mean_snr_db": 10, "packet_bytes": 1.5}),
+    (physical_scenario, "max_power_dbm", {"mean_snr_db": 10, "max_power_dbm": 80}),
+    (physical_scenario, "mean_snr_db", {"mean_snr_db": 100}),
+    (physical_scenario, "noise_figure_db", {"distance_m": 100, "noise_figure_db": -94}),
+    (physical_scenario, "antenna_gain_db", {"distance_m": 100, "antenna_gain_db": 100}),
+    (physical_scenario, "path_loss", {"distance_m": 100, "path_loss": (128.1, 3.76)}),
     (Scenario, "doppler", {"channel": {"kind": "jakes", "doppler": 10}}),
-    (drop, "carrier_ghz", {"carrier_ghz": 3500}),
-    (drop, "site_distance_m", {"site_distance_m": 50_000}),
-    (drop, "power_dbm", {"power_dbm": 100}),
-    (drop, "path_loss", {"path_loss": (15.3, 37.6)}),
+    (dropped_carrier, "carrier_ghz", {"carrier_ghz": 3500}),
+    (dropped_carrier, "site_distance_m", {"site_distance_m": 50_000}),
+    (dropped_carrier, "power_dbm", {"power_dbm": 100}),
+    (dropped_carrier, "path_loss", {"path_loss": (15.3, 37.6)}),
     (OFDMAScenario, "mean_snr_db", {"mean_snr_db": -95}),
     (OFDMAScenario, "delay_spread_ns", {"channel": {"delay_spread_ns": 0.3}}),
     (OFDMAScenario, "speed_kmh", {"channel": {"speed_kmh": 3000}}),
@@ -88,7 +92,9 @@ def test_what_an_earlier_release_stored_with_it_still_opens(make, name, fields):
 
 
 def test_a_stored_spec_keeps_its_meaning():
-    meant = cell(distance_m=5, link={"mcs": "nr-64qam"}, overhead=0, unusual="distance_m")
+    meant = physical_scenario(
+        distance_m=5, link={"mcs": "nr-64qam"}, overhead=0, unusual="distance_m"
+    )
     stored = json.loads(json.dumps(meant.plain_fields()))
     del stored["unusual"]
     stored["physical"]["overhead"] = None
@@ -98,7 +104,9 @@ def test_a_stored_spec_keeps_its_meaning():
 
 
 def test_a_trimmed_config_of_todays_format_is_not_taken_for_an_earlier_one(tmp_path):
-    meant = cell(distance_m=300, link={"mcs": "nr-64qam"}, bandwidth_hz=5e6, slot_seconds=1e-3)
+    meant = physical_scenario(
+        distance_m=300, link={"mcs": "nr-64qam"}, bandwidth_hz=5e6, slot_seconds=1e-3
+    )
     fields = meant.plain_fields()
     del fields["unusual"]
     path = tmp_path / "config.json"
@@ -113,11 +121,11 @@ def test_a_trimmed_config_of_todays_format_is_not_taken_for_an_earlier_one(tmp_p
 
 
 def test_only_the_named_values_are_let_through():
-    near = cell(distance_m=5, unusual="distance_m")
+    near = physical_scenario(distance_m=5, unusual="distance_m")
     with pytest.raises(ValueError, match=r"^carrier_ghz is 3500"):
         near.replace(physical={"carrier_ghz": 3500})
     with pytest.raises(ValueError, match="Did you mean 'distance_m'"):
-        cell(distance_m=5, unusual=["distance"])
+        physical_scenario(distance_m=5, unusual=["distance"])
 
 
 def test_a_flag_can_say_what_a_file_does_not(lsched):

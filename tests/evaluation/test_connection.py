@@ -23,14 +23,14 @@ from lsched_gym.evaluation.connection import connect
 from lsched_gym.evaluation.protocol import measure
 from lsched_gym.wrappers import DiscreteActions
 
-CELL = Scenario(**TINY)
+SCENARIO = Scenario(**TINY)
 SHORT = {"seeds": 2, "slots": 100, "burn_in": 0}
 SHORT_FLAGS = ["--eval-seeds", SHORT["seeds"], "--slots", SHORT["slots"], "--burn-in", 0]
 BRIEF = {"n_steps": 64, "batch_size": 64, "n_epochs": 1, "seed": 0}
 
 
 def make(wrap=gym.Wrapper, env_id="LambertSched-v0"):
-    return wrap(gym.make(f"lsched_gym:{env_id}", scenario=CELL))
+    return wrap(gym.make(f"lsched_gym:{env_id}", scenario=SCENARIO))
 
 
 def doubled(env):
@@ -41,7 +41,7 @@ def doubled(env):
 def test_with_no_scenario_it_is_the_agents_own_or_that_of_its_environment():
     assert evaluate(LambertStrict("low-delay"), slots=5000).score == pytest.approx(0.9, abs=0.005)
     model = PPO("MlpPolicy", make(), **BRIEF)
-    assert evaluate(model, **SHORT) == evaluate(model, CELL, **SHORT)
+    assert evaluate(model, **SHORT) == evaluate(model, SCENARIO, **SHORT)
 
 
 def test_a_loaded_model_needs_a_scenario(lsched):
@@ -62,11 +62,11 @@ def test_our_model_carries_its_scenario_until_it_learns_elsewhere(lsched):
     lsched("train", *flags(TINY), "--steps", 1, *SHORT_FLAGS, "--no-bound", "--out", "run")
     shutil.move("run/model.zip", "moved.zip")
     model = PPO.load("moved.zip")
-    assert evaluate(model, **SHORT) == evaluate(model, CELL, **SHORT)
-    assert connect(load("moved.zip")).scenario == CELL
+    assert evaluate(model, **SHORT) == evaluate(model, SCENARIO, **SHORT)
+    assert connect(load("moved.zip")).scenario == SCENARIO
     assert "scenario is that of moved.zip" in lsched("watch", "moved.zip", "--slots", 1).err
 
-    elsewhere = gym.make("LambertSched-v0", scenario=CELL.replace(avg_power=5))
+    elsewhere = gym.make("LambertSched-v0", scenario=SCENARIO.replace(avg_power=5))
     PPO.load("moved.zip", elsewhere, n_steps=64).learn(1).save("further.zip")
     with pytest.raises(ValueError, match="does not record the scenario"):
         evaluate(PPO.load("further.zip"))
@@ -74,16 +74,16 @@ def test_our_model_carries_its_scenario_until_it_learns_elsewhere(lsched):
 
 def test_the_commands_take_a_runs_own_scenario(lsched):
     shutil.copytree(ROOT / "tests/stored/v1/run", "run")
-    given, implied = (
-        lsched("benchmark", "run", *more, *SHORT_FLAGS, "--json")
-        for more in (["--scenario", "run"], [])
-    )
-    assert given.out == implied.out and "scenario is that of run" in implied.err
+    explicit = lsched("benchmark", "run", "--scenario", "run", *SHORT_FLAGS, "--json")
+    implied = lsched("benchmark", "run", *SHORT_FLAGS, "--json")
+    assert explicit.out == implied.out
+    assert "scenario is that of run" in implied.err
     lsched("watch", "run", "--slots", 1)
 
 
 @pytest.fixture(scope="module")
 def normalised(tmp_path_factory):
+    """A model that was trained behind `VecNormalize`, its environments and its checkpoints."""
     folder = tmp_path_factory.mktemp("checkpoints")
     envs = VecNormalize(DummyVecEnv([make]))
     model = PPO("MlpPolicy", envs, **BRIEF)
@@ -91,8 +91,8 @@ def normalised(tmp_path_factory):
     return model, envs, folder
 
 
-def benchmark(lsched, agent, *more):
-    report = lsched("benchmark", agent, "--json", *flags(TINY), *SHORT_FLAGS, *more)
+def benchmark(lsched, agent, *extra_flags):
+    report = lsched("benchmark", agent, "--json", *flags(TINY), *SHORT_FLAGS, *extra_flags)
     return json.loads(report.out)["agents"][str(agent)]
 
 
@@ -119,10 +119,11 @@ def test_statistics_are_read_only_from_a_folder_that_is_named(
 
 
 def test_checkpoints_cannot_share_statistics(lsched, normalised):
-    folder = normalised[2]
-    first, second = (folder / f"rl_model_{steps}_steps.zip" for steps in (64, 128))
+    _, _, folder = normalised
+    first = folder / "rl_model_64_steps.zip"
+    second = folder / "rl_model_128_steps.zip"
     statistics = folder / "rl_model_vecnormalize_64_steps.pkl"
-    expected = evaluate(PPO.load(first), CELL, normalize=statistics, **SHORT)
+    expected = evaluate(PPO.load(first), SCENARIO, normalize=statistics, **SHORT)
     assert benchmark(lsched, first, "--normalize", statistics)["avg_power"] == expected.avg_power
     refused = lsched("benchmark", first, second, *flags(TINY), "--normalize", statistics, status=2)
     assert "one model's statistics" in refused.err
@@ -135,8 +136,8 @@ def test_lost_statistics_are_refused_and_can_be_given(lsched, normalised):
     for loaded in (PPO.load("model.zip"), PPO.load("model.zip", make())):
         for options in ({}, {"wrappers": [gym.Wrapper]}):
             with pytest.raises(ValueError, match="normalize=FILE"):
-                evaluate(loaded, CELL, **options)
-        assert evaluate(loaded, CELL, normalize="mine.bin", **SHORT) == evaluate(model, **SHORT)
+                evaluate(loaded, SCENARIO, **options)
+        assert evaluate(loaded, SCENARIO, normalize="mine.bin", **SHORT) == evaluate(model, **SHORT)
     refused = lsched("benchmark", "model.zip", *flags(TINY), "--normalize", "model.zip", status=1)
     assert "not a saved VecNormalize" in refused.err
     assert "no file" in lsched("watch", "model.zip", "--normalize", "gone", status=2).err
@@ -146,10 +147,11 @@ def test_an_off_policy_model_shows_its_lost_statistics_too(tmp_path):
     envs = VecNormalize(DummyVecEnv([partial(make, DiscreteActions)]))
     DQN("MlpPolicy", envs, buffer_size=99).learn(16).save(tmp_path / "model")
     with pytest.raises(ValueError, match="has lost its statistics"):
-        evaluate(DQN.load(tmp_path / "model"), CELL)
+        evaluate(DQN.load(tmp_path / "model"), SCENARIO)
 
 
 def test_a_model_that_saw_plain_observations_needs_and_takes_no_statistics(lsched, normalised):
+    _, other_statistics, _ = normalised
     rewards_only = VecNormalize(DummyVecEnv([make]), norm_obs=False)
     models = [DQN("MlpPolicy", make(DiscreteActions)), PPO("MlpPolicy", rewards_only, **BRIEF)]
     for model in models:
@@ -157,7 +159,7 @@ def test_a_model_that_saw_plain_observations_needs_and_takes_no_statistics(lsche
         expected = evaluate(model, **SHORT)
         assert benchmark(lsched, "model.zip")["avg_power"] == expected.avg_power
         with pytest.raises(ValueError, match="another model's"):
-            evaluate(load("model.zip"), CELL, normalize=normalised[1])
+            evaluate(load("model.zip"), SCENARIO, normalize=other_statistics)
     # With a new environment, the model forgets the observation that showed it.
     unsure = PPO.load("model.zip", make())
     with pytest.raises(ValueError, match="normalize=False"):
@@ -169,26 +171,28 @@ def test_a_model_that_saw_plain_observations_needs_and_takes_no_statistics(lsche
     "batch", [DummyVecEnv, partial(SubprocVecEnv, start_method="fork"), gym.vector.AsyncVectorEnv]
 )
 def test_wrappers_are_seen_wherever_they_run(batch):
-    foreign, ours = batch([partial(make, doubled)]), batch([partial(make, DiscreteActions)])
-    if isinstance(foreign, SubprocVecEnv):
+    doubled_envs = batch([partial(make, doubled)])
+    discrete_envs = batch([partial(make, DiscreteActions)])
+    if isinstance(doubled_envs, SubprocVecEnv):
         with pytest.raises(ValueError, match="cannot copy TransformObservation"):
-            evaluate(lambda obs: [1] * 4, foreign, **SHORT)
+            evaluate(lambda obs: [1] * 4, doubled_envs, **SHORT)
     else:  # an arrival reads 2 if the wrapper is there
-        result = evaluate(lambda obs: [*(obs[:3] == 2), 0], foreign, **SHORT)
+        result = evaluate(lambda obs: [*(obs[:3] == 2), 0], doubled_envs, **SHORT)
         assert min(result.delivery) > 0.9
-    assert evaluate(lambda obs: 23, ours, **SHORT) == evaluate(
-        lambda obs: [1, 1, 1, 2], CELL, **SHORT
-    )
-    foreign.close(), ours.close()
+    expected = evaluate(lambda obs: [1, 1, 1, 2], SCENARIO, **SHORT)
+    assert evaluate(lambda obs: 23, discrete_envs, **SHORT) == expected
+    doubled_envs.close()
+    discrete_envs.close()
 
 
 def test_a_model_keeps_the_wrappers_of_its_environment_or_is_refused():
     model = PPO("MlpPolicy", make(doubled), **BRIEF)
-    expected = evaluate(model, CELL, wrappers=[doubled], **SHORT)
-    assert evaluate(model, **SHORT) == evaluate(model, CELL, **SHORT) == expected
-    assert evaluate(model, CELL, wrappers=[], **SHORT) != expected
+    expected = evaluate(model, SCENARIO, wrappers=[doubled], **SHORT)
+    assert evaluate(model, **SHORT) == expected
+    assert evaluate(model, SCENARIO, **SHORT) == expected
+    assert evaluate(model, SCENARIO, wrappers=[], **SHORT) != expected
     with pytest.raises(ValueError, match="has TransformObservation"):
-        evaluate(model, CELL.replace(avg_power=5))
+        evaluate(model, SCENARIO.replace(avg_power=5))
 
 
 @pytest.mark.parametrize(
@@ -204,7 +208,7 @@ def test_a_loaded_model_that_shows_a_wrapper_is_refused_without_it(tmp_path, wra
     model = PPO("MlpPolicy", env, **BRIEF).learn(64)
     model.save(tmp_path / "model")
     with pytest.raises(ValueError, match=cause):
-        evaluate(PPO.load(tmp_path / "model"), CELL)
+        evaluate(PPO.load(tmp_path / "model"), SCENARIO)
     assert evaluate(PPO.load(tmp_path / "model"), env, **SHORT) == evaluate(model, **SHORT)
 
 
@@ -214,11 +218,12 @@ def test_a_baseline_names_a_wrapper_that_it_does_not_know():
     for env in (rescaled(), gym.vector.SyncVectorEnv([rescaled]), DummyVecEnv([rescaled])):
         with pytest.raises(ValueError, match="LambertStrict cannot act behind RescaleAction"):
             LambertStrict(env)
-    for wrap, name in ((doubled, "TransformObservation"), (NormalizeObservation, "Normalize")):
-        with pytest.raises(ValueError, match=name):
-            LambertStrict(make(wrap))
+    with pytest.raises(ValueError, match="TransformObservation"):
+        LambertStrict(make(doubled))
+    with pytest.raises(ValueError, match="Normalize"):
+        LambertStrict(make(NormalizeObservation))
     with pytest.raises(ValueError, match="negative"):
-        evaluate(LambertStrict(CELL), make(NormalizeObservation), **SHORT)
+        evaluate(LambertStrict(SCENARIO), make(NormalizeObservation), **SHORT)
     LambertStrict(VecNormalize(DummyVecEnv([make]), norm_obs=False))
     with warnings.catch_warnings(action="error"):
         LambertStrict(make(gym.wrappers.RecordEpisodeStatistics))
@@ -227,12 +232,12 @@ def test_a_baseline_names_a_wrapper_that_it_does_not_know():
 def test_a_model_may_hold_workers_that_have_been_closed():
     workers = SubprocVecEnv([make], "fork")
     model = PPO("MlpPolicy", workers, **BRIEF)
-    expected = evaluate(model, CELL, **SHORT)
+    expected = evaluate(model, SCENARIO, **SHORT)
     workers.close()
-    assert evaluate(model, CELL, **SHORT) == expected
+    assert evaluate(model, SCENARIO, **SHORT) == expected
 
 
-LISTED_CELL = CELL.replace(
+LISTED_SCENARIO = SCENARIO.replace(
     rt_arrival_rate=(0.5, 0.6, 0.7),
     nrt_arrival_rate=(0.5, 0.6),
     delivery_target=(0.7, 0.8, 0.9),
@@ -253,7 +258,7 @@ LISTED_CARRIERS = [
 @pytest.mark.parametrize(
     ("policy", "env_id", "scenario"),
     [
-        (SharedPolicy, "LambertSched-v0", LISTED_CELL),
+        (SharedPolicy, "LambertSched-v0", LISTED_SCENARIO),
         *[(CarrierPolicy, WEIGHTS, carrier) for carrier in LISTED_CARRIERS],
     ],
 )
@@ -262,7 +267,8 @@ def test_a_reloaded_model_fits_its_scenario_whose_fields_are_tuples(
 ):
     def throughput(model):
         connection = connect(model, scenario)
-        return measure(connection, 2, 20, 0, None, has_bound=False).result.throughput
+        result, _ = measure(connection, seeds=2, slots=20, burn_in=0, label=None, has_bound=False)
+        return result.throughput
 
     env = gym.make(env_id, scenario=scenario)
     model = PPO(policy, env, policy_kwargs=policy_kwargs(env), **BRIEF)

@@ -1,7 +1,7 @@
 """The score of an agent that misses its targets, and attempts to gain by missing them."""
 
 from dataclasses import astuple
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -9,6 +9,8 @@ from helpers import TINY, score_from_throughput
 
 from lsched_agents import LambertStrict, PriceTracker, ofdma
 from lsched_gym import OFDMAScenario, Scenario, evaluate
+from lsched_gym.evaluation.connection import connect
+from lsched_gym.evaluation.protocol import measure
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 
@@ -89,15 +91,10 @@ def test_at_a_low_target_the_delivery_counts_and_not_the_misses():
 
 
 def test_the_interval_covers_the_score_of_many_runs():
-    from lsched_gym.evaluation.connection import connect
-    from lsched_gym.evaluation.protocol import measure
-
     connection = connect(planned_for(USUAL, delivery_target=0.8), USUAL)
-    truth = measure(connection, 200, 1000, 300, None).result.score
-    results = [
-        measure(connection, 10, 1000, 300, None, first_seed=100 * group).result
-        for group in range(12)
-    ]
+    measure_runs = partial(measure, connection, slots=1000, burn_in=300, label=None)
+    truth = measure_runs(seeds=200).result.score
+    results = [measure_runs(seeds=10, first_seed=100 * group).result for group in range(12)]
     errors = np.array([result.score - truth for result in results])
     margins = np.array([result.score_ci95 for result in results])
     assert (abs(errors) < margins).sum() >= 10
@@ -110,7 +107,8 @@ def test_neglecting_rt_users_does_not_pay_on_a_carrier():
     honest = evaluate(ofdma.PriceTracker(scenario), scenario, **size)
     cheat = ofdma.ProportionalFair(scenario, rt_priority=0.05)
     result = evaluate(cheat, scenario, **size)
-    assert honest.feasible and result.status == "missed its targets"
+    assert honest.feasible
+    assert result.status == "missed its targets"
     assert result.throughput > honest.throughput
     assert 0 < result.score < honest.score / 2
     assert result.score + sum(astuple(result.losses)) == pytest.approx(1)
@@ -118,5 +116,11 @@ def test_neglecting_rt_users_does_not_pay_on_a_carrier():
 
 def test_a_result_says_that_the_agent_missed_and_never_that_it_is_infeasible():
     agent = LambertStrict(USUAL.replace(avg_power=15))
-    text = str(evaluate(lambda obs: [0, 0, 0, agent.predict(obs)[0][-1]], USUAL, slots=200))
-    assert "missed its targets" in text and "feasible" not in text
+
+    def serves_only_nrt_users(obs):
+        action, _ = agent.predict(obs)
+        return [0, 0, 0, action[-1]]
+
+    text = str(evaluate(serves_only_nrt_users, USUAL, slots=200))
+    assert "missed its targets" in text
+    assert "feasible" not in text

@@ -29,9 +29,9 @@ class IdleWhenFarBehind:
         return actions, state
 
 
-@pytest.mark.parametrize("kind", [LambertStrict, EDF, PriceTracker])
-def test_it_is_within_a_point_for_an_agent_that_meets_its_targets(kind):
-    agent = kind(SMALL)
+@pytest.mark.parametrize("agent_class", [LambertStrict, EDF, PriceTracker])
+def test_it_is_within_a_point_for_an_agent_that_meets_its_targets(agent_class):
+    agent = agent_class(SMALL)
     quick = probe(agent)
     assert quick.score == pytest.approx(evaluate(agent).score, abs=0.01)
     assert quick.shortfall < 0.015

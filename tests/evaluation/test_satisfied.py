@@ -17,13 +17,16 @@ def test_users_at_their_target_could_all_be_satisfied_or_not_and_it_is_not_print
     scenario = Scenario(queue_threshold=5)
     result = evaluate(LambertStrict(scenario), seeds=6, slots=2000, bound=False)
     assert result.status == "ok"
-    assert (result.satisfied_low, result.satisfied_high) == (0, 1)
+    assert result.satisfied_low == 0
+    assert result.satisfied_high == 1
     assert "satisfied" not in str(result)
 
 
 def test_users_far_from_their_target_leave_no_doubt():
     result = evaluate(lambda observation: [1, -1, 0, 0], SMALL, env_id=WEIGHTS, **SIZE)
-    assert (result.satisfied_low, result.satisfied, result.satisfied_high) == (0.5, 0.5, 0.5)
+    assert result.satisfied_low == 0.5
+    assert result.satisfied == 0.5
+    assert result.satisfied_high == 0.5
     assert "50% of the RT users" in str(result)
 
 
@@ -36,5 +39,6 @@ def test_too_few_packets_to_tell_show_as_an_interval():
 
 def test_a_stored_result_without_the_interval_prints_its_share():
     result = evaluate(lambda observation: [1, -1, 0, 0], SMALL, env_id=WEIGHTS, **SIZE)
-    del vars(result)["satisfied_low"], vars(result)["satisfied_high"]
+    del vars(result)["satisfied_low"]
+    del vars(result)["satisfied_high"]
     assert "50% of the RT users" in str(pickle.loads(pickle.dumps(result)))

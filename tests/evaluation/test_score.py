@@ -1,3 +1,5 @@
+"""The scores of known agents, and the cases that have none."""
+
 import warnings
 
 import gymnasium as gym
@@ -30,8 +32,10 @@ class AimsLower:
 def test_aiming_just_inside_the_delivery_tolerance_does_not_pay():
     honest = evaluate(LambertStrict(DEFAULT))
     result = evaluate(AimsLower(DEFAULT.replace(delivery_target=0.896)))
-    assert result.feasible and result.throughput > 1.01 * optimum().throughput
-    assert result.score < 0.999 and result.score == pytest.approx(honest.score, abs=0.003)
+    assert result.feasible
+    assert result.throughput > 1.01 * optimum().throughput
+    assert result.score < 0.999
+    assert result.score == pytest.approx(honest.score, abs=0.003)
     assert honest.score == pytest.approx(0.995, abs=0.005)
 
 
@@ -47,19 +51,23 @@ def test_simple_baselines_are_feasible_and_far_from_the_optimum(agent, throughpu
 
 
 def test_round_robin_takes_turns_with_or_without_its_state():
-    agent, obs = RoundRobin(Scenario(**TINY)), [0] * 16
+    agent = RoundRobin(Scenario(**TINY))
+    obs = [0] * 16
     assert [agent.predict(obs)[0][-1] for _ in range(3)] == [1, 2, 1]
-    _, state = agent.predict([obs, obs], None, [True, True])
-    assert agent.predict([obs, obs], state, [False, True])[0][:, -1].tolist() == [2, 1]
+    _, state = agent.predict([obs, obs], state=None, episode_start=[True, True])
+    actions, _ = agent.predict([obs, obs], state=state, episode_start=[False, True])
+    assert actions[:, -1].tolist() == [2, 1]
 
 
 def test_there_is_no_score_against_a_bound_of_zero():
     short = {"slots": 2000, "burn_in": 500}
-    cell = Scenario(**TINY | {"n_nrt": 0})
-    result = evaluate(LambertStrict(cell), cell, **short)
-    assert result.feasible and result.score is None
+    scenario = Scenario(**TINY | {"n_nrt": 0})
+    result = evaluate(LambertStrict(scenario), scenario, **short)
+    assert result.feasible
+    assert result.score is None
     result = evaluate(lambda obs: [0] * 4, Scenario(**TINY), **short)
-    assert not result.feasible and result.score == 0
+    assert not result.feasible
+    assert result.score == 0
 
 
 def test_a_climbing_debt_is_reported_only_where_a_burn_in_can_help():
@@ -70,4 +78,5 @@ def test_a_climbing_debt_is_reported_only_where_a_burn_in_can_help():
     infeasible = Scenario(**TINY, delivery_target=1)
     with pytest.warns(RuntimeWarning, match="scenario is infeasible"):
         result = evaluate(LambertStrict(infeasible), burn_in=3000, slots=3000)
-    assert result.settled and len(result.notes) == 1
+    assert result.settled
+    assert len(result.notes) == 1

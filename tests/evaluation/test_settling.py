@@ -28,14 +28,18 @@ class Skips:
 
     def predict(self, observation, state=None):
         slot = state or 1
-        return np.tile([slot % self.period > 0] * 2 + [0], (len(observation), 1)), slot + 1
+        serves = slot % self.period > 0
+        actions = np.tile([serves, serves, 0], (len(observation), 1))
+        return actions, slot + 1
 
 
 class Watched:
     """Keeps the gains that an agent meets."""
 
     def __init__(self, agent):
-        self.agent, self.scenario, self.gains = agent, agent.scenario, []
+        self.agent = agent
+        self.scenario = agent.scenario
+        self.gains = []
 
     def predict(self, observation):
         self.gains.append(unpack(observation, self.scenario).rt_gains)
@@ -56,10 +60,12 @@ class Watched:
     ],
 )
 def test_the_tolerance_shrinks_with_the_packets_that_may_be_lost(target, period, missed):
-    cell = EASY.replace(delivery_target=target)
-    result = evaluate(Skips(period), cell, seeds=10, slots=9000, burn_in=0)
+    scenario = EASY.replace(delivery_target=target)
+    result = evaluate(Skips(period), scenario, seeds=10, slots=9000, burn_in=0)
     assert result.feasible == (missed is None)
-    assert missed is None or (missed in result.missed[0] and result.status == "missed its targets")
+    if missed is not None:
+        assert missed in result.missed[0]
+        assert result.status == "missed its targets"
 
 
 def test_the_tolerance_widens_to_the_sampling_error_of_few_packets():
@@ -70,20 +76,25 @@ def test_the_tolerance_widens_to_the_sampling_error_of_few_packets():
 
 def test_a_slow_agent_burns_in_until_it_is_feasible_and_meets_no_slot_twice():
     short = evaluate(LambertStrict(SLOW), slots=5000, burn_in=500)
-    assert (short.status, short.settled, short.burn_in) == ("not settled", False, 500)
-    slow, hopeless = Watched(LambertStrict(SLOW)), Watched(RandomAgent(SLOW))
+    assert short.status == "not settled"
+    assert short.settled is False
+    assert short.burn_in == 500
+    slow = Watched(LambertStrict(SLOW))
+    hopeless = Watched(RandomAgent(SLOW))
     with warnings.catch_warnings(action="error"):
         warnings.filterwarnings("ignore", "It passes only because the tolerance was widened")
-        result, never = (evaluate(agent, slots=5000) for agent in (slow, hopeless))
-    assert result.status == "ok" and result.settled and result.burn_in > 5000
+        result = evaluate(slow, slots=5000)
+        hopeless_result = evaluate(hopeless, slots=5000)
+    assert result.status == "ok"
+    assert result.settled
+    assert result.burn_in > 5000
     assert len(slow.gains) == result.burn_in + 5000
-    assert (never.status, never.burn_in, len(hopeless.gains)) == (
-        "missed its targets",
-        5000,
-        10_000,
-    )
+    assert hopeless_result.status == "missed its targets"
+    assert hopeless_result.burn_in == 5000
+    assert len(hopeless.gains) == 10_000
     np.testing.assert_array_equal(slow.gains[:10_000], hopeless.gains)
-    assert len(np.unique(np.array(slow.gains)[:, 0], axis=0)) == len(slow.gains)
+    first_run_gains = np.array(slow.gains)[:, 0]
+    assert len(np.unique(first_run_gains, axis=0)) == len(slow.gains)
 
 
 def test_the_burn_in_goes_on_behind_wrappers_too():
@@ -100,21 +111,25 @@ def test_a_run_that_settles_keeps_the_figures_of_the_plain_burn_in():
 
 def test_debts_that_climb_slowly_are_not_settled_when_the_cap_is_reached(lsched, monkeypatch):
     monkeypatch.setattr(protocol, "MAX_BURN_IN", 0)
-    cell = {"n_rt": 4, "n_nrt": 4, "packet_size": 100, "slot_duration": 200}
+    fields = {"n_rt": 4, "n_nrt": 4, "packet_size": 100, "slot_duration": 200}
     size = ["--burn-in", 100_000, "--slots", 3000, "--eval-seeds", 4]
-    row = lsched("benchmark", "lambert-strict", *flags(cell), *size).out.splitlines()[2]
-    assert "not settled" in row and "infeasible" not in row
+    row = lsched("benchmark", "lambert-strict", *flags(fields), *size).out.splitlines()[2]
+    assert "not settled" in row
+    assert "infeasible" not in row
     result = evaluate(LambertStrict(SLOW.replace(rt_arrival_rate=0.001)), slots=2000)
-    assert (result.status, result.settled, result.burn_in) == ("not settled", False, 5000)
+    assert result.status == "not settled"
+    assert result.settled is False
+    assert result.burn_in == 5000
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_strict_target_settles_in_one_round_of_scaling():
-    cell = Scenario(n_rt=2, n_nrt=2, slot_duration=2.5, deadline=3, delivery_target=0.999)
-    cell = cell.replace(queue_threshold=25, nrt_batch=4)
-    assert not evaluate(LambertStrict(cell), burn_in=5000).feasible
-    result = evaluate(LambertStrict(cell))
-    assert result.status == "ok" and result.burn_in == 67_000
+    scenario = Scenario(n_rt=2, n_nrt=2, slot_duration=2.5, deadline=3, delivery_target=0.999)
+    scenario = scenario.replace(queue_threshold=25, nrt_batch=4)
+    assert not evaluate(LambertStrict(scenario), burn_in=5000).feasible
+    result = evaluate(LambertStrict(scenario))
+    assert result.status == "ok"
+    assert result.burn_in == 67_000
     assert result.delivery == pytest.approx([0.999] * 2, abs=3e-4)
 
 
@@ -129,11 +144,22 @@ def test_scaled_virtual_queues_are_stated_in_the_result_and_in_every_table(lsche
         delivery_target=0.999,
         queue_threshold=25,
     )
-    scaled, plain = (evaluate(LambertStrict(slow), slots=4000, burn_in=b) for b in (None, 500))
-    assert (scaled.debts_scaled, plain.debts_scaled) == (True, False)
-    assert "Settling scaled" in str(scaled) and "Settling scaled" not in str(plain)
-    Path("cell.json").write_text(json.dumps(slow.plain_fields()))
+    scaled = evaluate(LambertStrict(slow), slots=4000)
+    plain = evaluate(LambertStrict(slow), slots=4000, burn_in=500)
+    assert scaled.debts_scaled is True
+    assert plain.debts_scaled is False
+    assert "Settling scaled" in str(scaled)
+    assert "Settling scaled" not in str(plain)
+    Path("scenario.json").write_text(json.dumps(slow.plain_fields()))
     printed = lsched(
-        "benchmark", "lambert-strict", "--scenario", "cell.json", "--slots", 4000, "--out", "out"
+        "benchmark",
+        "lambert-strict",
+        "--scenario",
+        "scenario.json",
+        "--slots",
+        4000,
+        "--out",
+        "out",
     ).out
-    assert "Settling scaled" in printed and "Settling scaled" in lsched("table", "out").out
+    assert "Settling scaled" in printed
+    assert "Settling scaled" in lsched("table", "out").out
