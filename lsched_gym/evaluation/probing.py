@@ -112,7 +112,8 @@ def _settle_and_measure(runs: Runs, bound: Bound | None) -> Rollout:
 def _burn_in(problem: Problem) -> int:
     """Return the probe's burn-in: a share of the usual one, but several deadlines at least."""
     slots = round(thresholds.PROBE_BURN_IN_SHARE * problem.settling_slots)
-    slots = min(max(slots, thresholds.LEAST_PROBE_BURN_IN), thresholds.MOST_PROBE_BURN_IN)
+    slots = max(slots, thresholds.LEAST_PROBE_BURN_IN)
+    slots = min(slots, thresholds.MOST_PROBE_BURN_IN)
     return max(slots, thresholds.PROBE_DEADLINES * problem.longest_deadline)
 
 

@@ -141,7 +141,11 @@ def _margin(scores: Floats, taken_back: Floats) -> float | None:
 
 
 def _is_mismatched(runs: RunLosses, slots: int) -> bool:
-    """Whether the measured slots offered far more, or far less, than the optimum assumes."""
+    """Whether the measured slots offered far more, or far less, than the optimum assumes.
+
+    The difference must be beyond the noise between the runs. Few runs have a very wide interval,
+    so the noise that is allowed for has a limit.
+    """
     errors = (runs.implied_optimum - runs.optimum) / runs.optimum.mean()
     n_slots = slots * len(errors)
     most_noise = thresholds.SURE_MISMATCH + thresholds.MISMATCH_NOISE / math.sqrt(n_slots)

@@ -109,12 +109,14 @@ def trend_between(
         optimum: The scenario's optimum, if it is known.
     """
     is_beyond_tolerance, is_short = _short_constraints(rollout)
-    if (optimum and not optimum.feasible) or not is_short.any():
+    is_infeasible = optimum is not None and not optimum.feasible
+    if is_infeasible or not is_short.any():
         return Trend.STEADY
     if _is_too_soon(rollout, optimum, is_short):
         return Trend.SHRINKING
 
-    weights = is_short * _shortfall_weights(rollout.problem)
+    # Only the constraints that are short count. Progress is by how much their growth has slowed.
+    weights = np.where(is_short, _shortfall_weights(rollout.problem), 0)
     shortfall = abs((later @ weights).mean())
     run_progress = (earlier - later) @ weights
     progress = run_progress.mean()
