@@ -1,6 +1,5 @@
 """A Gymnasium vector environment as a Stable-Baselines3 `VecEnv`."""
 
-from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -14,28 +13,41 @@ from lsched_gym.errors import InputError, InputTypeError
 from lsched_gym.evaluation.layers import layers
 from lsched_gym.support.validation import whole_number
 
+# These methods change nothing, and a batch answers them with a row for each environment.
+_METHODS_WITH_ROWS = ("action_masks", "render")
+
 
 def spread_seed(seed: int) -> int:
-    """A first environment seed, far from those of neighbouring runs and below evaluation's."""
-    return int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]) >> 4
+    """The seed of a run's first environment, far from those of runs with neighbouring seeds.
+
+    It has 60 bits, so it is below the seeds of evaluation.
+    """
+    random_bits = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
+    return int(random_bits) >> 4
 
 
-def _split(info: dict[str, Any], n_envs: int) -> list[dict[str, Any]]:
-    """A dict of batches as a dict for each environment."""
+def _split_info(batch_info: dict[str, Any], n_envs: int) -> list[dict[str, Any]]:
+    """Turn Gymnasium's info, a dict of batches, into a dict for each environment.
+
+    Gymnasium's entry `_name` is a mask of the environments that have the entry `name`.
+    """
     infos: list[dict[str, Any]] = [{} for _ in range(n_envs)]
-    for name, batch in info.items():
-        if not name.startswith("_"):
-            values = _split(batch, n_envs) if isinstance(batch, dict) else batch
-            present = info.get("_" + name, np.ones(n_envs, np.bool_)).tolist()
-            for each, value, is_present in zip(infos, values, present, strict=True):
-                if is_present:
-                    each[name] = value
+    for name, values in batch_info.items():
+        if name.startswith("_"):
+            continue
+        if isinstance(values, dict):
+            values = _split_info(values, n_envs)
+        mask = batch_info.get("_" + name, np.ones(n_envs, np.bool_))
+        for info, value, is_present in zip(infos, values, mask.tolist(), strict=True):
+            if is_present:
+                info[name] = value
     return infos
 
 
-def _row(observations: Any, index: int) -> Any:
+def _observation_at(observations: Any, index: int) -> Any:
+    """A copy of one environment's observation, from an array or a dict of arrays."""
     if isinstance(observations, dict):
-        return {name: _row(part, index) for name, part in observations.items()}
+        return {name: _observation_at(part, index) for name, part in observations.items()}
     return observations[index].copy()
 
 
@@ -58,37 +70,47 @@ class VecEnvAdapter(VecEnv):
             raise InputTypeError(
                 f"envs must be a vector environment, from gym.make_vec; got {type(envs).__name__}"
             )
-        self.envs, self._is_native = envs, hasattr(envs.unwrapped, "episodes")
-        self._set_here: dict[str, dict[int, Any]] = {}  # a user's attributes, by environment
+        self.envs = envs
+        # A native batch is one simulator. Gymnasium's "sync" and "async" ones hold separate
+        # environments.
+        self._is_native = hasattr(envs.unwrapped, "episodes")
+        # A native batch has no place for one environment's attribute, so `set_attr` keeps it
+        # here, by name and then by the environment's index.
+        self._user_attributes: dict[str, dict[int, Any]] = {}
         self._restarts_itself = envs.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def seed(self, seed: int | None = None) -> list[int]:
+        """Choose each environment's seed for the next `reset`, and return those seeds."""
         if seed is None:
             seed = int(np.random.default_rng().integers(2**62))
-        first = spread_seed(whole_number("seed", seed, 0))
-        seeds = list(range(first, first + self.num_envs))
-        self._seeds = [*seeds]
+        first_seed = spread_seed(whole_number("seed", seed, 0))
+        seeds = list(range(first_seed, first_seed + self.num_envs))
+        self._seeds = list(seeds)
         return seeds
 
     def reset(self) -> Any:
-        if not any(self._options):
-            observations = self._restart(np.ones(self.num_envs, np.bool_), self._seeds)
-        else:
+        """Start all episodes, with the seeds of `seed` and the options of `set_options`."""
+        if any(self._options):
+            # Gymnasium takes one dict of options, so each environment is reset by itself.
             self.envs.reset()  # a masked reset needs episodes under way
             for index, options in enumerate(self._options):
-                chosen = np.arange(self.num_envs) == index
-                observations = self._restart(chosen, self._seeds, **options)
+                reset_mask = np.arange(self.num_envs) == index
+                observations = self._restart(reset_mask, self._seeds, **options)
+        else:
+            reset_mask = np.ones(self.num_envs, np.bool_)
+            observations = self._restart(reset_mask, self._seeds)
         self._reset_seeds()
         self._reset_options()
         return observations
 
-    def _restart(self, chosen: NDArray[np.bool_], seeds: Any, **options: Any) -> Any:
-        if not chosen.all():
-            options["reset_mask"] = chosen
-        observations, info = self.envs.reset(seed=seeds, options=options)
-        infos = _split(info, self.num_envs)
-        for index in np.flatnonzero(chosen):
+    def _restart(self, mask: NDArray[np.bool_], seeds: Any, **options: Any) -> Any:
+        """Reset the environments in the mask, and return the observations of the whole batch."""
+        if not mask.all():
+            options["reset_mask"] = mask
+        observations, batch_info = self.envs.reset(seed=seeds, options=options)
+        infos = _split_info(batch_info, self.num_envs)
+        for index in np.flatnonzero(mask):
             self.reset_infos[index] = infos[index]
         return observations
 
@@ -96,126 +118,185 @@ class VecEnvAdapter(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, terminated, truncated, info = self.envs.step(self._actions)
-        infos = _split(info, self.num_envs)
-        ended = terminated | truncated
-        for index in np.flatnonzero(ended).tolist():
+        """Play the actions of `step_async`, and restart the episodes that end."""
+        observations, rewards, terminated, truncated, batch_info = self.envs.step(self._actions)
+        infos = _split_info(batch_info, self.num_envs)
+        dones = terminated | truncated
+
+        for index in np.flatnonzero(dones).tolist():
             if self._restarts_itself:
-                last, final = infos[index].pop("final_obs"), infos[index].pop("final_info", {})
-                self.reset_infos[index], infos[index] = infos[index], infos[index] | final
+                # The info is already that of the next episode, with the last step's inside it.
+                reset_info = infos[index]
+                last_observation = reset_info.pop("final_obs")
+                last_info = reset_info.pop("final_info", {})
+                self.reset_infos[index] = reset_info
+                infos[index] = reset_info | last_info
             else:
-                last = _row(observations, index)
-            infos[index]["terminal_observation"] = last
-        for each, is_cut in zip(infos, (truncated & ~terminated).tolist(), strict=True):
-            each["TimeLimit.truncated"] = is_cut
-        if ended.any() and not self._restarts_itself:
-            observations = self._restart(ended, None)
-        return observations, rewards.astype(np.float32), ended, infos
+                last_observation = _observation_at(observations, index)
+            infos[index]["terminal_observation"] = last_observation
+
+        timeouts = truncated & ~terminated
+        for info, is_timeout in zip(infos, timeouts.tolist(), strict=True):
+            info["TimeLimit.truncated"] = is_timeout
+
+        if dones.any() and not self._restarts_itself:
+            observations = self._restart(dones, seeds=None)
+        return observations, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
         self.envs.close()
 
     def get_images(self) -> list[Any]:
-        return list(self.envs.render() or [None] * self.num_envs)
-
-    def _owner(self, name: str) -> Any:
-        """The outermost vector layer that has the attribute, or None if it is the environments'."""
-        *wrappers, inner = (layer for layer in layers(self.envs) if isinstance(layer, VectorEnv))
-        candidates = [each for each in wrappers if not hasattr(VectorEnv, name)]
-        candidates += [inner] if self._is_native else []
-        return next((layer for layer in candidates if hasattr(layer, name)), None)
-
-    def _refuse_some(self, name: str, indices: list[int]) -> None:
-        if len(set(indices)) != self.num_envs:
-            raise InputError(
-                f"{name} belongs to the whole batch, so leave indices out; or use "
-                'gym.make_vec(..., vectorization_mode="sync"), whose environments are separate'
-            )
+        images = self.envs.render()
+        if not images:
+            return [None] * self.num_envs
+        return list(images)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """Each environment's attribute. One that the batch shares is repeated."""
-        inner: Any = self.envs.unwrapped
-        values: Any
-        if attr_name in self._set_here:
-            values = self._set_here[attr_name]
-        elif attr_name in ("observation_space", "action_space"):
-            values = [getattr(self, attr_name)] * self.num_envs
-        elif self._is_native and attr_name in ("np_random", "np_random_seed"):
-            values = inner.call(attr_name)
-        elif owner := self._owner(attr_name):
-            values = [getattr(owner, attr_name)] * self.num_envs
-        elif self.has_attr(attr_name):
-            values = inner.call("get_wrapper_attr", attr_name)
-        else:
-            values = {}
+        values = self._attribute_by_index(attr_name)
         try:
-            return [values[index % self.num_envs] for index in self._get_indices(indices)]
+            return [values[index] for index in self._index_list(indices)]
         except KeyError:
             raise AttributeError(f"the environments have no attribute {attr_name!r}") from None
 
+    def _attribute_by_index(self, name: str) -> Any:
+        """The attribute's values: a sequence of all, or a dict of those environments with one."""
+        batch: Any = self.envs.unwrapped
+        if name in self._user_attributes:
+            return self._user_attributes[name]
+        if name in ("observation_space", "action_space"):
+            return [getattr(self, name)] * self.num_envs
+        if self._is_native and name in ("np_random", "np_random_seed"):
+            return batch.call(name)
+        layer = self._layer_with(name)
+        if layer is not None:
+            return [getattr(layer, name)] * self.num_envs
+        if self.has_attr(name):
+            return batch.call("get_wrapper_attr", name)
+        return {}
+
     def has_attr(self, attr_name: str) -> bool:
         """Whether every environment has the attribute."""
-        if self._owner(attr_name) or len(self._set_here.get(attr_name, ())) == self.num_envs:
+        if self._layer_with(attr_name) is not None:
             return True
-        inner: Any = self.envs.unwrapped
-        return not self._is_native and all(inner.call("has_wrapper_attr", attr_name))
+        if len(self._user_attributes.get(attr_name, {})) == self.num_envs:
+            return True
+        if self._is_native:
+            return False
+        batch: Any = self.envs.unwrapped
+        return all(batch.call("has_wrapper_attr", attr_name))
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """Set an attribute where it is used. One that the batch shares takes no `indices`."""
-        chosen = [index % self.num_envs for index in self._get_indices(indices)]
-        if owner := self._owner(attr_name):
-            self._refuse_some(attr_name, chosen)
-            setattr(owner, attr_name, value)
-        elif self._is_native:
-            refuse_change(attr_name)
-            self._set_here.setdefault(attr_name, {}).update(dict.fromkeys(chosen, value))
+        indices = self._index_list(indices)
+        layer = self._layer_with(attr_name)
+        if layer is not None:
+            self._require_whole_batch(attr_name, indices)
+            setattr(layer, attr_name, value)
+            return
+
+        refuse_change(attr_name)  # a scenario's field cannot be set
+        if self._is_native:
+            values = self._user_attributes.setdefault(attr_name, {})
+            for index in indices:
+                values[index] = value
         else:
-            refuse_change(attr_name)
-            self.env_method("set_wrapper_attr", attr_name, value, indices=chosen)
+            self.env_method("set_wrapper_attr", attr_name, value, indices=indices)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
         """Call a method of the chosen environments. One of the whole batch is called once."""
-        inner: Any = self.envs.unwrapped
-        chosen = [index % self.num_envs for index in self._get_indices(indices)]
+        batch: Any = self.envs.unwrapped
+        indices = self._index_list(indices)
         if method_name == "reset":
-            return self._reset_some(chosen, *args, **kwargs)
+            return self._reset_some(indices, *args, **kwargs)
         if method_name == "get_wrapper_attr":
-            return self.get_attr(args[0] if args else kwargs["name"], chosen)
-        owner, has_rows = self._owner(method_name), method_name in ("action_masks", "render")
-        if not owner and not self.has_attr(method_name):
+            attr_name = args[0] if args else kwargs["name"]
+            return self.get_attr(attr_name, indices)
+        if not self.has_attr(method_name):
             raise AttributeError(f"the environments have no method {method_name!r}")
-        if not owner and hasattr(inner, "envs"):
-            return [inner.envs[k].get_wrapper_attr(method_name)(*args, **kwargs) for k in chosen]
-        if not has_rows:  # these two change nothing, so they may run for all
-            self._refuse_some(method_name, chosen)
-        method = getattr(owner, method_name) if owner else partial(inner.call, method_name)
-        answer = method(*args, **kwargs)
-        is_shared = owner and (answer is None or not has_rows)
-        return [answer if is_shared else answer[index] for index in chosen]
 
-    def _reset_some(self, chosen: list[int], seed: Any = None, options: Any = None) -> list[Any]:
-        mask = np.isin(np.arange(self.num_envs), chosen)
-        observations = self._restart(mask, [seed] * self.num_envs, **options or {})
-        return [(_row(observations, index), self.reset_infos[index]) for index in chosen]
+        layer = self._layer_with(method_name)
+        if layer is None and hasattr(batch, "envs"):  # separate environments in this process
+            envs = [batch.envs[index] for index in indices]
+            return [env.get_wrapper_attr(method_name)(*args, **kwargs) for env in envs]
+
+        # From here on, the method can only run for all environments at once.
+        has_rows = method_name in _METHODS_WITH_ROWS
+        if not has_rows:
+            self._require_whole_batch(method_name, indices)
+        if layer is None:  # separate environments in other processes
+            answers = batch.call(method_name, *args, **kwargs)
+            return [answers[index] for index in indices]
+        answer = getattr(layer, method_name)(*args, **kwargs)
+        if has_rows and answer is not None:
+            return [answer[index] for index in indices]
+        return [answer] * len(indices)
+
+    def _reset_some(self, indices: list[int], seed: Any = None, options: Any = None) -> list[Any]:
+        """Reset the chosen environments, and return the observation and the info of each."""
+        reset_mask = np.isin(np.arange(self.num_envs), indices)
+        seeds = [seed] * self.num_envs
+        observations = self._restart(reset_mask, seeds, **(options or {}))
+        return [
+            (_observation_at(observations, index), self.reset_infos[index]) for index in indices
+        ]
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
         """Whether each environment has that wrapper, or the batch has its vector form."""
-        inner: Any = self.envs.unwrapped
-        namesake = getattr(gym.wrappers.vector, wrapper_class.__name__, wrapper_class)
-        forms = (wrapper_class, getattr(wrapper_class, "vector_form", namesake))
-        is_limited = self._is_native and wrapper_class is gym.wrappers.TimeLimit and inner.truncates
-        batch = [layer for layer in layers(self.envs) if isinstance(layer, VectorEnv)]
+        batch: Any = self.envs.unwrapped
+        indices = list(self._get_indices(indices))
+        if self._is_native and wrapper_class is gym.wrappers.TimeLimit and batch.truncates:
+            return [True] * len(indices)  # a native batch has its time limit built in
 
-        def single(index: int) -> Any:
-            if self._is_native:
-                return None
-            return inner.envs[index] if hasattr(inner, "envs") else inner.env_fns[index]()
+        # Our wrappers name their vector form. Gymnasium's has the same name in another module.
+        gymnasium_form = getattr(gym.wrappers.vector, wrapper_class.__name__, wrapper_class)
+        vector_form = getattr(wrapper_class, "vector_form", gymnasium_form)
+        forms = (wrapper_class, vector_form)
+        answers = []
+        for index in indices:
+            env_layers = self._vector_layers() + self._single_layers(index)
+            answers.append(any(isinstance(layer, forms) for layer in env_layers))
+        return answers
 
-        return [
-            is_limited or any(isinstance(each, forms) for each in (*batch, *layers(single(index))))
-            for index in self._get_indices(indices)
-        ]
+    def _vector_layers(self) -> list[Any]:
+        """The vector wrappers from the outermost inwards, and then the batch itself."""
+        return [layer for layer in layers(self.envs) if isinstance(layer, VectorEnv)]
+
+    def _single_layers(self, index: int) -> list[Any]:
+        """One of the separate environments and its wrappers. A native batch has none."""
+        batch: Any = self.envs.unwrapped
+        if self._is_native:
+            return []
+        if hasattr(batch, "envs"):
+            return list(layers(batch.envs[index]))
+        # The environment is in another process, so an equal one is made here.
+        return list(layers(batch.env_fns[index]()))
+
+    def _layer_with(self, name: str) -> Any:
+        """The outermost vector layer that has the attribute, or None if no such layer has it."""
+        *wrappers, batch = self._vector_layers()
+        candidates = []
+        if not hasattr(VectorEnv, name):  # a wrapper only passes on what all batches have
+            candidates += wrappers
+        if self._is_native:
+            candidates.append(batch)
+        for layer in candidates:
+            if hasattr(layer, name):
+                return layer
+        return None
+
+    def _index_list(self, indices: VecEnvIndices) -> list[int]:
+        """The indices of the chosen environments, with negative ones counted from the end."""
+        return [index % self.num_envs for index in self._get_indices(indices)]
+
+    def _require_whole_batch(self, name: str, indices: list[int]) -> None:
+        if len(set(indices)) != self.num_envs:
+            raise InputError(
+                f"{name} belongs to the whole batch, so leave indices out; or use "
+                'gym.make_vec(..., vectorization_mode="sync"), whose environments are separate'
+            )

@@ -1,7 +1,13 @@
 """What the carrier's policy sees of each user, and what its sub-bands cost the others.
 
-The policy sets the weights of the RT users, and of NRT users that must repeat a lost block. The
-other NRT users bid their fair weights, and their bids are the prices of the sub-bands.
+A user's bid for a sub-band is its weight times its spectral efficiency there. Each sub-band goes to
+the set of sending cells whose highest bids add up to the most. In the arrays' shapes, "sets" are
+those sets of cells, and "rows" are the observations of a batch.
+
+The policy sets the weights of the real-time (RT) users, and of non-real-time (NRT) users that must
+repeat a lost block. Those users "have a choice". The other NRT users bid their fair weights, and
+their bids set the cost of a sub-band: the least weight that wins it.
+See docs/training.md, "What matters".
 """
 
 from collections.abc import Callable
@@ -16,53 +22,71 @@ from lsched_gym.numerics.compiler import kernel
 from lsched_gym.ofdma import State
 from lsched_gym.ofdma.envs.allocator import Allocator
 from lsched_gym.ofdma.scenario.constants import objective_loads
-from lsched_gym.ofdma.step.allocate import (
-    WEIGHT_RANGE,
-    fill_efficiencies,
-    weight_factors,
-)
+from lsched_gym.ofdma.step.allocate import WEIGHT_RANGE, fill_efficiencies, weight_factors
 from lsched_gym.ofdma.step.outbidding import fill_bids, winning_weight
 from lsched_gym.ofdma.step.records import DEBT_UNIT
 
-N_FEATURES, _N_SHARED = 19, 9  # the first ones are those that NRT users have too
+# A user's features are nine of its link, a flag for an NRT user, and nine of an RT user's packets.
+N_FEATURES = 19
+_LINK_FEATURES = slice(0, 9)
+_NRT_FLAG = 9
+_PACKET_FEATURES = slice(10, N_FEATURES)
+_FEATURE_LIMIT = 5  # features are clipped to ± this
+
 _LEAST_BID = 0.2  # stands in where no NRT user bids, so that every cost has a logarithm
 _LEAST_EFFICIENCY = 1e-3
-_SILENT = {"kind": "poisson", "per_second": 0, "packet_bytes": 1}
+_NO_TRAFFIC = {"kind": "poisson", "per_second": 0, "packet_bytes": 1}
 # The fields on which the meaning of an observation depends.
-_FIELDS = ["n_rt", "n_nrt", "n_cells", "n_prbs", "n_subbands", "subcarrier_khz", "overhead", "tdd"]
-_FIELDS += ["deadline_ms", "fairness", "snr_gap_db", "mcs"]
+_CARRIER_FIELDS = (
+    "n_rt",
+    "n_nrt",
+    "n_cells",
+    "n_prbs",
+    "n_subbands",
+    "subcarrier_khz",
+    "overhead",
+    "tdd",
+    "deadline_ms",
+    "fairness",
+    "snr_gap_db",
+    "mcs",
+)
 
 
 def carrier_of(scenario: OFDMAScenario) -> dict[str, Any]:
-    """What the policy knows of a scenario: no channel, and of traffic only who has none."""
-    carrier = {name: getattr(scenario, name) for name in _FIELDS}
-    loads = objective_loads(scenario)[~scenario.is_rt()]
-    if not loads.all():  # the fair weights leave such users out
-        carrier["nrt_traffic"] = ["full-buffer" if load else _SILENT for load in loads]
+    """The fields of a scenario that the policy knows: no channel, and only who has no traffic."""
+    carrier = {name: getattr(scenario, name) for name in _CARRIER_FIELDS}
+    nrt_loads = objective_loads(scenario)[~scenario.is_rt()]
+    if not nrt_loads.all():  # the fair weights leave out users without traffic
+        carrier["nrt_traffic"] = ["full-buffer" if load else _NO_TRAFFIC for load in nrt_loads]
     return carrier
 
 
 class Inputs(NamedTuple):
-    """Each has the rows first."""
+    """What the policy and the users' rewards need of a batch of observations."""
 
-    seen: State
-    has_choice: Flags  # (users,)
-    features: Any  # (users, N_FEATURES)
-    centres: Any  # (users,) the action at which a user wins about a quarter of the sub-bands
-    nrt_bids: Floats  # (sub-bands, sets of sending cells, cells) the highest of each cell's
-    surpluses: (
-        Floats  # (users,) of a repeating NRT user, by how much its fair bids exceed all others
-    )
-
-
-class _Prices(NamedTuple):
-    """The bids are as in `Inputs`. The others have a row for each user that was priced."""
-
-    bids: Floats
-    features: Floats
-    centres: Floats
-    bands: Floats  # the bits that all sub-bands carry for it
+    state: State
+    """The observations in the model's units."""
+    has_choice: Flags
+    """(rows, users) whether the policy sets the user's weight in this slot."""
+    features: Any
+    """(rows, users, N_FEATURES) the network's inputs."""
+    centres: Any
+    """(rows, users) the action at which a user wins about a quarter of the sub-bands."""
+    nrt_bids: Floats
+    """(rows, sub-bands, sets, cells) the highest bid of each cell's NRT users."""
     surpluses: Floats
+    """(rows, users) for a repeating NRT user, by how much its fair bids exceed all others."""
+
+
+class _Pricing(NamedTuple):
+    """The result of pricing the sub-bands for some users, who are counted through all rows."""
+
+    bids: Floats  # (rows, sub-bands, sets, cells) the highest of the other users in each cell
+    features: Floats  # (priced users, N_FEATURES) with only those of the link filled in
+    centres: Floats  # (priced users,) as in `Inputs`
+    band_bits: Floats  # (priced users,) the bits that all sub-bands would carry for the user
+    surpluses: Floats  # (priced users,) as in `Inputs`
 
 
 @kernel
@@ -71,147 +95,271 @@ def _price_subbands(
     attenuations: Floats,
     reports: Floats,
     weights: Floats,
-    has_choice: Flags,
-    table: Floats,
+    is_priced: Flags,
+    efficiencies: Floats,
     is_wanted: Floats,
     bids: Floats,
     prices: Floats,
 ) -> None:
-    """Write the `bids` at these weights, and the `prices` for the users that have a choice.
+    """Find the least weight at which each priced user would win each sub-band.
 
-    `prices` is (3, priced users, sub-bands): the cost, the efficiency at that cost, and the
-    efficiency when all cells send.
+        cost = min over the sets of (best sum of bids − the other cells' bids) / user's efficiency
+
+    The rule that shares out the sub-bands is in docs/ofdma.md, "A slot".
+
+    Args:
+        links: (1,) the record of the link's constants.
+        attenuations: (rows, sets, users) what interference and the SNR gap leave of an SNR.
+        reports: (rows, users × sub-bands) the reported SNRs.
+        weights: (rows, users) with which the other users bid; 0 for a priced user.
+        is_priced: (rows, users).
+        efficiencies: (sub-bands, sets, users) working space.
+        is_wanted: (users,) working space: above 0 for the users whose efficiencies are needed.
+        bids: (rows, sub-bands, sets, cells) zeros, which become each cell's highest bid.
+        prices: (3, priced users, sub-bands) gets the cost, the efficiency at that cost, and the
+            efficiency when all cells send.
     """
     n_rows, n_subbands, _, n_cells = bids.shape
     n_users = len(is_wanted)
+    users_in_a_cell = n_users // n_cells
     n_priced = 0
     for row in range(n_rows):
         for user in range(n_users):
-            is_wanted[user] = weights[row, user] + has_choice[row, user]
-        fill_efficiencies(links[0], attenuations[row], reports[row], is_wanted, table)
+            is_wanted[user] = weights[row, user] + is_priced[row, user]
+        fill_efficiencies(links[0], attenuations[row], reports[row], is_wanted, efficiencies)
         for subband in range(n_subbands):
-            fill_bids(table[subband], weights[row], bids[row, subband])
+            fill_bids(efficiencies[subband], weights[row], bids[row, subband])
+
         for user in range(n_users):
-            if not has_choice[row, user]:
+            if not is_priced[row, user]:
                 continue
-            cell = user // (n_users // n_cells)
+            cell = user // users_in_a_cell
             for subband in range(n_subbands):
-                efficiencies = table[subband, :, user]
-                cost, rate = winning_weight(
-                    efficiencies, bids[row, subband], cell, _LEAST_BID, _LEAST_EFFICIENCY
+                user_efficiencies = efficiencies[subband, :, user]
+                cost, efficiency = winning_weight(
+                    user_efficiencies, bids[row, subband], cell, _LEAST_BID, _LEAST_EFFICIENCY
                 )
                 prices[0, n_priced, subband] = cost
-                prices[1, n_priced, subband] = rate
-                prices[2, n_priced, subband] = efficiencies[-1]
+                prices[1, n_priced, subband] = efficiency
+                prices[2, n_priced, subband] = user_efficiencies[-1]  # the last set has all cells
             n_priced += 1
 
 
+def _action_for(log_factors: Floats) -> Floats:
+    """The action that multiplies a user's fair weight by exp(log_factors)."""
+    actions: Floats = log_factors / np.log(WEIGHT_RANGE)
+    return actions
+
+
+def _uplink_ahead(downlink_shares: Floats) -> Floats:
+    """For each slot of the TDD pattern, the share of the next two slots that is not downlink."""
+    period = len(downlink_shares)
+    slots: Any = np.arange(period)
+    next_slots = (slots[:, None] + [1, 2]) % period
+    uplink_shares: Floats = 1 - downlink_shares[next_slots].mean(axis=1)
+    return uplink_shares
+
+
 class Reader:
+    """Turns a carrier's observations into the policy's `Inputs`.
+
+    Args:
+        carrier: The scenario's fields, from `carrier_of`.
+    """
+
     def __init__(self, carrier: dict[str, Any]) -> None:
         n_users = carrier["n_cells"] * (carrier["n_rt"] + carrier["n_nrt"])
-        snrs: Any = np.zeros((n_users, carrier["n_cells"]))  # an observation tells them
-        self.scenario = cell = OFDMAScenario(**carrier, mean_snr_db=snrs)
-        self._model, self.is_rt = model_of(cell), cell.is_rt()
-        self._cells, self._deadlines = cell.cells(), cell.deadlines()[self.is_rt]
-        self._allocator, self._shares = Allocator(cell), cell.downlink_shares()
-        places: Any = np.arange(len(self._shares))[:, None] + [1, 2]
-        self._uplink_ahead = 1 - self._shares[places % len(self._shares)].mean(axis=1)
+        # A scenario needs mean SNRs, but these are never used: an observation tells the real ones.
+        unused_snrs: Any = np.zeros((n_users, carrier["n_cells"]))
+        scenario = OFDMAScenario(**carrier, mean_snr_db=unused_snrs)
+        self.scenario = scenario
+        self.is_rt = scenario.is_rt()
+        self._model = model_of(scenario)
+        self._allocator = Allocator(scenario)
+        self._rt_cells = scenario.cells()[self.is_rt]
+        self._rt_deadlines = scenario.deadlines()[self.is_rt]
+        self._uplink_ahead = _uplink_ahead(scenario.downlink_shares())
 
-    def _priced(self, seen: State, attenuations: Floats, weights: Floats, users: Flags) -> _Prices:
-        """What the sub-bands cost these users, when the others bid with these weights."""
-        (n_rows, n_users), cell = users.shape, self.scenario
-        bids = np.zeros((n_rows, cell.n_subbands, 2**cell.n_cells, cell.n_cells))
-        rows, own = np.nonzero(users)
-        costs, rates, crowded_rates = prices = np.empty((3, len(own), cell.n_subbands))
+    def inputs(self, observations: Observations, rt_actions: Callable[..., Floats]) -> Inputs:
+        """Price the sub-bands for the RT users, and then for the NRT users that repeat a block.
+
+        Args:
+            observations: (rows, size of an observation).
+            rt_actions: Gives the actions of some RT users from their features and centres. A
+                repeating NRT user must outbid those too.
+        """
+        state = self._model.unpack(observations, (len(observations),))
+        attenuations = self._allocator.attenuations(state)
+        has_data = state.needs > 0
+        has_packet = has_data & self.is_rt
+        must_repeat = (state.repeat_bits > 0) & ~self.is_rt
+        has_choice = has_packet | must_repeat
+        weights = state.fair_weights * (has_data & ~has_choice)
+
+        rt_pricing = self._price(state, attenuations, weights, has_packet)
+        features = self._rt_features(state, rt_pricing, has_packet)
+        centres = self._rt_centres(state, rt_pricing, has_packet)
+        surpluses = np.zeros(has_choice.shape)
+
+        if must_repeat.any():
+            actions = rt_actions(features[has_packet], centres[has_packet])
+            weights[has_packet] = weight_factors(actions)
+            # Rows in which nobody repeats need no bids, and weights of 0 save working them out.
+            weights = weights * must_repeat.any(axis=1, keepdims=True)
+            nrt_pricing = self._price(state, attenuations, weights, must_repeat)
+            nrt_pricing.features[:, _NRT_FLAG] = 1
+            features[must_repeat] = nrt_pricing.features.clip(-_FEATURE_LIMIT, _FEATURE_LIMIT)
+            centres[must_repeat] = nrt_pricing.centres
+            surpluses[must_repeat] = nrt_pricing.surpluses
+        return Inputs(state, has_choice, features, centres, rt_pricing.bids, surpluses)
+
+    def _price(
+        self, state: State, attenuations: Floats, weights: Floats, is_priced: Flags
+    ) -> _Pricing:
+        """What the sub-bands cost some users, when the others bid with these weights.
+
+        `attenuations` is (rows, sets, users). `weights` and `is_priced` are (rows, users).
+        """
+        n_rows, n_users = is_priced.shape
+        n_cells = self.scenario.n_cells
+        n_subbands = self.scenario.n_subbands
+        n_sets = 2**n_cells
+        rows, users = np.nonzero(is_priced)
+        bids = np.zeros((n_rows, n_subbands, n_sets, n_cells))
+        prices = np.empty((3, len(users), n_subbands))
         _price_subbands(
             self._allocator.link,
             attenuations,
-            seen.reports.reshape(n_rows, -1),
+            state.reports.reshape(n_rows, -1),
             weights,
-            users,
-            np.zeros((*bids.shape[1:3], n_users)),
+            is_priced,
+            np.zeros((n_subbands, n_sets, n_users)),
             np.zeros(n_users),
             bids,
             prices,
         )
-        fair = seen.fair_weights[rows, own, None]
-        places = [0, cell.n_subbands // 4, cell.n_subbands // 2, -1]
-        ranks = np.log(np.sort(costs, axis=1)[:, places] / fair)
-        efficiency = crowded_rates.sum(axis=1) / cell.n_subbands + _LEAST_EFFICIENCY
-        bands = cell.subband_elements * cell.n_subbands * efficiency
-        repeats, features = seen.repeat_bits[rows, own], np.zeros((len(own), N_FEATURES))
-        features[:, :4] = 2 * (ranks - ranks[:, 1:2])
-        features[:, 1] = ranks[:, 1]
-        features[:, 4], features[:, 5] = np.log1p(4 * repeats / bands), repeats > 0
-        features[:, 6], features[:, 7] = np.log(efficiency / 4), seen.margins_db[rows, own] / 2
-        features[:, 8] = self._uplink_ahead[seen.tdd_slot[rows]]
-        surpluses = (rates * np.maximum(fair - costs, 0)).sum(axis=1)
-        return _Prices(bids, features, ranks[:, 1] / np.log(WEIGHT_RANGE), bands, surpluses)
+        costs, efficiencies, crowded_efficiencies = prices
 
-    def _packet_features(self, seen: State, band: Floats) -> list[Floats]:
-        """Of the RT users. `band` is the bits that all sub-bands carry for each."""
-        left, repeat_left = seen.rt_slots_left[..., 0], seen.repeat_slots_left
-        paces = seen.rt_unsent.cumsum(axis=2) / np.maximum(seen.rt_slots_left, 1)
-        demand = (paces * (seen.rt_unsent > 0)).max(axis=2) / band
-        share = np.minimum(demand, 1)
-        in_cell = share.reshape(len(share), self.scenario.n_cells, self.scenario.n_rt).sum(axis=2)
-        return [
-            np.log1p(seen.rt_unsent[..., 0] / band),
-            np.log1p(seen.backlogs[:, self.is_rt] / band),
+        # Four quantiles of a user's costs, as logarithms of multiples of its fair weight.
+        fair_weights = state.fair_weights[rows, users, None]
+        quantile_ranks = [0, n_subbands // 4, n_subbands // 2, -1]
+        quantiles = np.sort(costs, axis=1)[:, quantile_ranks]
+        cheapest, quartile, median, dearest = np.log(quantiles / fair_weights).T
+
+        mean_efficiency = crowded_efficiencies.sum(axis=1) / n_subbands + _LEAST_EFFICIENCY
+        band_bits = self.scenario.subband_elements * n_subbands * mean_efficiency
+        repeat_bits = state.repeat_bits[rows, users]
+        # The constants only bring each feature to a size of about 1.
+        link_features = [
+            2 * (cheapest - quartile),
+            quartile,
+            2 * (median - quartile),
+            2 * (dearest - quartile),
+            np.log1p(4 * repeat_bits / band_bits),
+            repeat_bits > 0,
+            np.log(mean_efficiency / 4),
+            state.margins_db[rows, users] / 2,
+            self._uplink_ahead[state.tdd_slot[rows]],
+        ]
+        features = np.zeros((len(users), N_FEATURES))
+        features[:, _LINK_FEATURES] = np.array(link_features).T
+
+        spare_weights = np.maximum(fair_weights - costs, 0)
+        surpluses = (efficiencies * spare_weights).sum(axis=1)
+        return _Pricing(bids, features, _action_for(quartile), band_bits, surpluses)
+
+    def _rt_features(self, state: State, pricing: _Pricing, has_packet: Flags) -> Any:
+        """(rows, users, N_FEATURES) the RT users' features, with zeros for the NRT users."""
+        features = np.zeros((*has_packet.shape, N_FEATURES), np.float32)
+        features[has_packet] = pricing.features
+        band_bits = np.ones(has_packet.shape)
+        band_bits[has_packet] = pricing.band_bits
+        packet_features = self._packet_features(state, band_bits[:, self.is_rt])
+        features[:, self.is_rt, _PACKET_FEATURES] = packet_features
+        return features.clip(-_FEATURE_LIMIT, _FEATURE_LIMIT, out=features)
+
+    def _packet_features(self, state: State, band_bits: Floats) -> Floats:
+        """(rows, RT users, 9) how much each RT user has to send, and how soon.
+
+        `band_bits` is (rows, RT users): the bits that all sub-bands would carry for each.
+        """
+        oldest_bits = state.rt_unsent[..., 0]
+        slots_left = state.rt_slots_left[..., 0]  # of the oldest packet
+        repeat_slots_left = state.repeat_slots_left
+
+        # A packet's pace is the rate, in bits a slot, that sends it and all older ones in time.
+        paces = state.rt_unsent.cumsum(axis=2) / np.maximum(state.rt_slots_left, 1)
+        fastest_pace = (paces * (state.rt_unsent > 0)).max(axis=2)
+        demand = fastest_pace / band_bits  # as a share of the band
+
+        capped_demand = np.minimum(demand, 1)
+        by_cell = capped_demand.reshape(len(demand), self.scenario.n_cells, self.scenario.n_rt)
+        cell_demand = by_cell.sum(axis=2)
+        neighbours_demand = cell_demand[:, self._rt_cells] - capped_demand
+
+        # The constants only bring each feature to a size of about 1.
+        features = [
+            np.log1p(oldest_bits / band_bits),
+            np.log1p(state.backlogs[:, self.is_rt] / band_bits),
             np.log1p(4 * demand),
             np.log(demand + 0.01) / 3,
-            left / self._deadlines,
-            (left > 0) / np.maximum(left, 1),
-            np.minimum(left, 12) / 6,
-            (repeat_left > 0) / np.maximum(repeat_left, 1) ** 0.5,
-            2 * (in_cell[:, self._cells[self.is_rt]] - share),
+            slots_left / self._rt_deadlines,
+            (slots_left > 0) / np.maximum(slots_left, 1),  # 1 / slots, or 0 with no packet
+            np.minimum(slots_left, 12) / 6,
+            (repeat_slots_left > 0) / np.maximum(repeat_slots_left, 1) ** 0.5,
+            2 * neighbours_demand,
         ]
+        return np.array(features).transpose(1, 2, 0)
 
-    def inputs(self, observations: Observations, rt_actions: Callable[..., Floats]) -> Inputs:
-        """`rt_actions` gives actions from features and centres. Repeats must outbid those too."""
-        seen, is_rt = self._model.unpack(observations, (len(observations),)), self.is_rt
-        attenuations, has_data = self._allocator.attenuations(seen), seen.needs > 0
-        has_packet, repeats = has_data & is_rt, (seen.repeat_bits > 0) & ~is_rt
-        has_choice = has_packet | repeats
-        weights = seen.fair_weights * (has_data & ~has_choice)
-        features = np.zeros((*has_data.shape, N_FEATURES), np.float32)
-        centres, surpluses = np.zeros(has_data.shape, np.float32), np.zeros(has_data.shape)
-
-        first, bands = self._priced(seen, attenuations, weights, has_packet), np.ones(weights.shape)
-        features[has_packet], centres[has_packet] = first.features, first.centres
-        bands[has_packet] = first.bands
-        own = np.array(self._packet_features(seen, bands[:, is_rt]))
-        features[:, is_rt, _N_SHARED + 1 :] = own.transpose(1, 2, 0)
-        features.clip(-5, 5, out=features)
+    def _rt_centres(self, state: State, pricing: _Pricing, has_packet: Flags) -> Any:
+        """(rows, users) the actions that the network adjusts, with zeros for the NRT users."""
+        centres = np.zeros(has_packet.shape, np.float32)
+        centres[has_packet] = pricing.centres
         # Misses are too rare for a network to learn how to answer a virtual queue; some learned to
         # miss more. So a long queue raises the weight in proportion, as in max-weight scheduling.
-        centres[:, is_rt] += np.log(np.maximum(seen.rt_debt / DEBT_UNIT, 1)) / np.log(WEIGHT_RANGE)
-
-        if repeats.any():
-            weights[has_packet] = weight_factors(
-                rt_actions(features[has_packet], centres[has_packet])
-            )
-            second = self._priced(seen, attenuations, weights * repeats.any(1)[:, None], repeats)
-            second.features[:, _N_SHARED] = 1  # marks an NRT user
-            features[repeats], centres[repeats] = second.features.clip(-5, 5), second.centres
-            surpluses[repeats] = second.surpluses
-        return Inputs(seen, has_choice, features, centres, first.bids, surpluses)
+        debt_factors = np.maximum(state.rt_debt / DEBT_UNIT, 1)
+        centres[:, self.is_rt] += _action_for(np.log(debt_factors))
+        return centres
 
     def in_mbps(self, inputs: Inputs, bids: Floats) -> Floats:
-        """What each user's sum of bids is worth in this slot."""
-        elements = self._allocator.elements[inputs.seen.tdd_slot, None]
-        return np.asarray(bids * elements / self.scenario.bits_for_mbps)
+        """(rows, users) what each user's sum of bids is worth in this slot, in Mbit/s."""
+        resource_elements = self._allocator.elements[inputs.state.tdd_slot, None]
+        return np.asarray(bids * resource_elements / self.scenario.bits_for_mbps)
 
     def displaced(self, inputs: Inputs, assignments: Integers) -> Floats:
-        """(rows, users) the NRT bids that each user with a choice took away with its sub-bands."""
-        cell, (n_rows, n_users) = self.scenario, inputs.has_choice.shape
-        rows, cells = np.arange(n_rows)[:, None, None], np.arange(cell.n_cells)
-        chosen = assignments.reshape(n_rows, cell.n_cells, -1).swapaxes(1, 2)
-        sends, users = chosen > 0, rows * n_users + cells * (n_users // cell.n_cells) + chosen - 1
-        displaces = sends & inputs.has_choice.ravel()[users]
-        placed = inputs.nrt_bids[rows[..., 0], np.arange(cell.n_subbands), sends @ 2**cells]
-        best = (inputs.nrt_bids @ np.ones(cell.n_cells)).max(axis=2)
-        lost = np.maximum(best - (placed * ~displaces).sum(axis=2), _LEAST_BID)
-        shares = displaces * (lost / np.maximum(displaces.sum(axis=2), 1))[..., None]
-        totals = np.bincount(users[displaces], shares[displaces], n_rows * n_users)
+        """The NRT bids that each user with a choice took away with its sub-bands.
+
+        Args:
+            inputs: Those from which the slot was played.
+            assignments: (rows, cells × sub-bands) the user that got each sub-band, counted from 1
+                in its cell, or 0 for none.
+
+        Returns:
+            (rows, users) sums of bids over the sub-bands.
+        """
+        n_rows, n_users = inputs.has_choice.shape
+        n_cells = self.scenario.n_cells
+        rows = np.arange(n_rows)[:, None]
+        subbands = np.arange(self.scenario.n_subbands)
+        cells = np.arange(n_cells)
+
+        # These arrays are (rows, sub-bands, cells). `winners` counts users through all rows.
+        assigned = assignments.reshape(n_rows, n_cells, -1).swapaxes(1, 2)
+        is_sending = assigned > 0
+        first_users = rows[..., None] * n_users + cells * (n_users // n_cells)
+        winners = first_users + assigned - 1
+        displaces = is_sending & inputs.has_choice.ravel()[winners]
+
+        # On each sub-band, the NRT users lose their best sum of bids, less the bids that still won.
+        cell_bits = 2**cells  # the number of a set has a bit for each cell
+        sending_sets = is_sending @ cell_bits
+        bids_in_set = inputs.nrt_bids[rows, subbands, sending_sets]
+        winning_bids = (bids_in_set * ~displaces).sum(axis=2)
+        sums_by_set = inputs.nrt_bids @ np.ones(n_cells)
+        lost_bids = np.maximum(sums_by_set.max(axis=2) - winning_bids, _LEAST_BID)
+
+        # The users that displace them on a sub-band share that loss equally.
+        n_displacing = np.maximum(displaces.sum(axis=2), 1)
+        shares = displaces * (lost_bids / n_displacing)[..., None]
+        totals = np.bincount(winners[displaces], shares[displaces], minlength=n_rows * n_users)
         return np.asarray(totals.reshape(n_rows, n_users), np.float64)

@@ -1,4 +1,9 @@
-"""The shared policy on a carrier. Saved models name this module, so it must stay loadable."""
+"""The shared policy on a carrier. Saved models name this module, so it must stay loadable.
+
+A user's action scales the weight with which it bids for sub-bands. `carrier_inputs.py` works out
+each user's features, and its centre: the action that wins it a quarter of the sub-bands. The actor
+only adjusts that centre. See docs/training.md, "What matters".
+"""
 
 import math
 from typing import Any
@@ -17,30 +22,57 @@ from lsched_gym.numerics import Observations
 from lsched_gym.ofdma.envs.layouts import WEIGHTS_ENV_ID
 
 from .carrier_inputs import N_FEATURES, Inputs, Reader, carrier_of
-from .user_rewards import CarrierRewards
+from .carrier_rewards import CarrierRewards
 
-_STEP = 0.2  # the change of an action that an output of 1 makes
-# Of the actions in training. Without the floor the learned spread would fall to nearly nothing.
-_FIRST_SPREAD, _LEAST_SPREAD = 0.02, 0.008
-
-
-def _network(width: int) -> nn.Sequential:
-    layers = nn.Linear(N_FEATURES, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU()
-    return nn.Sequential(*layers, nn.Linear(width, 1))
+_ACTION_SCALE = 0.2  # the change of an action that an actor's output of 1 makes
+_VALUE_SCALE = 3  # the value that a critic's output of 1 stands for
+# In training, the actions' standard deviation is a learned part plus a floor. Without the floor it
+# would fall to nearly nothing.
+_FIRST_LEARNED_STD = 0.02
+_STD_FLOOR = 0.008
 
 
-def _of_some(network: nn.Module, features: Tensor, is_wanted: Tensor) -> Tensor:
-    """The network's output for the wanted users, who are a minority, and 0 for the others."""
-    places = is_wanted.flatten().nonzero()[:, 0]
-    outputs: Tensor = network(features.flatten(0, 1).index_select(0, places))[:, 0]
-    return outputs.new_zeros(is_wanted.numel()).index_copy(0, places, outputs).view_as(is_wanted)
+def _user_network(width: int) -> nn.Sequential:
+    """A network from one user's features to one number."""
+    return nn.Sequential(
+        nn.Linear(N_FEATURES, width),
+        nn.ReLU(),
+        nn.Linear(width, width),
+        nn.ReLU(),
+        nn.Linear(width, 1),
+    )
 
 
-class _Weights:
-    """A Gaussian action for each user that has a choice. The others' is 0, their fair weight."""
+def _outputs_where(network: nn.Module, features: Tensor, is_wanted: Tensor) -> Tensor:
+    """Run the network for the wanted users alone, as they are a minority. The others get 0.
 
-    def __init__(self, means: Tensor, spread: Tensor, has_choice: Tensor) -> None:
-        self._normal, self._has_choice = Normal(means, spread, validate_args=False), has_choice
+    `features` is (rows, users, N_FEATURES). `is_wanted` and the result are (rows, users).
+    """
+    indices = is_wanted.flatten().nonzero()[:, 0]
+    wanted_features = features.flatten(0, 1).index_select(0, indices)
+    wanted_outputs: Tensor = network(wanted_features)[:, 0]
+    zeros = wanted_outputs.new_zeros(is_wanted.numel())
+    outputs = zeros.index_copy(0, indices, wanted_outputs)
+    return outputs.view_as(is_wanted)
+
+
+def spaces_of(scenario: OFDMAScenario) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
+    """The observation space and the action space of the scenario's weights environment."""
+    model = model_of(scenario)
+    observation_space = model.observation().space()
+    action_space = model.action(WEIGHTS_ENV_ID).space()
+    return observation_space, action_space
+
+
+class _WeightDistribution:
+    """A Gaussian action for each user that has a choice. The others' is 0, their fair weight.
+
+    Actions, log-probabilities and bonuses are all (rows, users).
+    """
+
+    def __init__(self, means: Tensor, std: Tensor, has_choice: Tensor) -> None:
+        self._normal = Normal(means, std, validate_args=False)
+        self._has_choice = has_choice
 
     def sample(self) -> Tensor:
         return self._normal.rsample().detach() * self._has_choice
@@ -48,11 +80,15 @@ class _Weights:
     def mode(self) -> Tensor:
         return self._normal.mean * self._has_choice
 
+    def get_actions(self, deterministic: bool) -> Tensor:
+        return self.mode() if deterministic else self.sample()
+
     def user_log_probs(self, actions: Tensor) -> Tensor:
         log_probs: Tensor = self._normal.log_prob(actions) * self._has_choice
         return log_probs
 
     def user_bonuses(self) -> Tensor:
+        """The bonus for exploring, which is the entropy."""
         entropies: Tensor = self._normal.entropy()
         return entropies
 
@@ -72,95 +108,124 @@ class CarrierPolicy(ActorCriticPolicy):
     """
 
     def __init__(self, *args: Any, carrier: dict[str, Any], width: int = 32, **rest: Any) -> None:
+        # The base class calls `_build`, which needs these arguments.
         self._shape: dict[str, Any] = {"carrier": carrier, "width": width}
         super().__init__(*args, **rest)
 
     def _build(self, lr_schedule: Schedule) -> None:
+        """Make the actor, the critic and the optimizer, in place of the stock ones."""
         self.reader = Reader(self._shape["carrier"])
         if (self.observation_space, self.action_space) != spaces_of(self.reader.scenario):
             raise InputError(f"the shared policy needs the plain spaces of {WEIGHTS_ENV_ID}")
-        self.actor, self.critic = _network(self._shape["width"]), _network(2 * self._shape["width"])
+
+        width = self._shape["width"]
+        self.actor = _user_network(width)
+        self.critic = _user_network(2 * width)
         with torch.no_grad():
-            self.actor.get_parameter("4.weight").mul_(0.1)
-        self.log_std = nn.Parameter(torch.full((1,), math.log(_FIRST_SPREAD)))
-        self.optimizer = self.optimizer_class(
-            self.parameters(), **{"lr": lr_schedule(1), **self.optimizer_kwargs}
-        )
+            output_weights = self.actor.get_parameter("4.weight")
+            output_weights.mul_(0.1)  # start near the centres
+        self.log_std = nn.Parameter(torch.full((1,), math.log(_FIRST_LEARNED_STD)))
+
+        optimizer_kwargs = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **optimizer_kwargs)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | self._shape
+
+    # Transfer to another scenario
 
     def is_made_for(self, scenario: Any) -> bool:
+        """Whether the policy can play the scenario without a transfer."""
         if not isinstance(scenario, OFDMAScenario):
             return False
         # Saving turns a tuple into a list, so the fields are compared as a scenario holds them.
         return carrier_of(scenario) == carrier_of(self.reader.scenario)
 
     def changes_for(self, scenario: Any, units: None) -> dict[str, Any]:
-        """What a model must replace to use these weights on another scenario."""
+        """The attributes that a model must replace to use these weights on another scenario.
+
+        Only the policy of the paper's model has `units`.
+        """
         if not isinstance(scenario, OFDMAScenario):
             raise InputError(
                 "the model was trained on a carrier, and this scenario is of another model"
             )
-        observations, actions = spaces_of(scenario)
+        observation_space, action_space = spaces_of(scenario)
         return {
             "policy_kwargs": {"carrier": carrier_of(scenario)},
-            "observation_space": observations,
-            "action_space": actions,
+            "observation_space": observation_space,
+            "action_space": action_space,
         }
+
+    # What `PerUserPPO` calls
+
+    def read(self, observations: Observations) -> tuple[Inputs, tuple[Tensor, ...], Tensor]:
+        """Prepare a batch of observations.
+
+        Returns:
+            The inputs of the users' rewards, the arguments of `user_outputs`, and (rows, users)
+            whether each user has a choice.
+        """
+        inputs = self.reader.inputs(observations, self._rt_actions)
+        device = self.log_std.device
+        features = torch.from_numpy(inputs.features).to(device)
+        centres = torch.from_numpy(inputs.centres).to(device)
+        has_choice = torch.from_numpy(inputs.has_choice).to(device)
+        return inputs, (features, centres, has_choice), has_choice
 
     @torch.no_grad()
     def _rt_actions(self, features: Any, centres: Any) -> Any:
+        """The mean actions of some RT users, from NumPy arrays with a row for each."""
         outputs = self.actor(torch.from_numpy(features).to(self.log_std.device))
-        return centres + _STEP * outputs[:, 0].cpu().numpy()
-
-    def read(self, observations: Observations) -> tuple[Inputs, tuple[Tensor, ...], Tensor]:
-        """As `PerUserPPO` needs it."""
-        inputs = self.reader.inputs(observations, self._rt_actions)
-        arrays, device = (inputs.features, inputs.centres, inputs.has_choice), self.log_std.device
-        tensors = tuple(torch.from_numpy(each).to(device) for each in arrays)
-        return inputs, tensors, tensors[-1]
-
-    def _choices(self, features: Tensor, centres: Tensor, has_choice: Tensor) -> _Weights:
-        means = centres + _STEP * _of_some(self.actor, features, has_choice)
-        return _Weights(means, self.log_std.exp() + _LEAST_SPREAD, has_choice)
+        return centres + _ACTION_SCALE * outputs[:, 0].cpu().numpy()
 
     def user_outputs(
         self, features: Tensor, centres: Tensor, has_choice: Tensor
-    ) -> tuple[_Weights, Tensor]:
-        """An RT user has a value even with no data, as a block may yet turn out to be lost."""
-        is_valued = has_choice | has_choice.new_tensor(self.reader.is_rt)
-        values = 3 * _of_some(self.critic, features, is_valued)
-        # All of a user's value counts as carried over.
-        return self._choices(features, centres, has_choice), values[..., None].expand(-1, -1, 2)
+    ) -> tuple[_WeightDistribution, Tensor]:
+        """The distribution of the actions, and the users' values.
+
+        The values are (rows, users, 2): a value, then how much of it the slot before carried over.
+        Here all of it counts as carried over.
+        """
+        # An RT user has a value even with no data, as a block may yet turn out to be lost.
+        has_value = has_choice | has_choice.new_tensor(self.reader.is_rt)
+        values = _VALUE_SCALE * _outputs_where(self.critic, features, has_value)
+        distribution = self._distribution(features, centres, has_choice)
+        return distribution, values[..., None].expand(-1, -1, 2)
+
+    def _distribution(
+        self, features: Tensor, centres: Tensor, has_choice: Tensor
+    ) -> _WeightDistribution:
+        means = centres + _ACTION_SCALE * _outputs_where(self.actor, features, has_choice)
+        std = self.log_std.exp() + _STD_FLOOR
+        return _WeightDistribution(means, std, has_choice)
 
     def user_rewards(self, envs: Any) -> CarrierRewards:
         return CarrierRewards(self.reader, list(envs.unwrapped.scenarios))
 
-    def _summed(
-        self, observations: Any, actions: Tensor | None = None, deterministic: bool = False
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """The actions, and what stock algorithms need: values and log-probabilities, summed."""
-        choices, values = self.user_outputs(*self.read(observations.cpu().numpy())[1])
-        if actions is None:
-            actions = choices.mode() if deterministic else choices.sample()
-        return actions, values[..., :1].sum(1), choices.user_log_probs(actions).sum(1)
+    # What the stock algorithms call
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        return self._summed(obs, deterministic=deterministic)
+        distribution, values = self._joint_outputs(obs)
+        actions = distribution.get_actions(deterministic)
+        log_probs = distribution.user_log_probs(actions).sum(dim=1)
+        return actions, values, log_probs
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
-        _, values, log_probs = self._summed(obs, actions)
-        return values, log_probs, None
+        distribution, values = self._joint_outputs(obs)
+        log_probs = distribution.user_log_probs(actions).sum(dim=1)
+        return values, log_probs, None  # the algorithm then estimates the entropy
 
     def predict_values(self, obs: Any) -> Tensor:
-        return self._summed(obs, deterministic=True)[1]
+        _, values = self._joint_outputs(obs)
+        return values
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
-        choices = self._choices(*self.read(observation.cpu().numpy())[1])
-        return choices.mode() if deterministic else choices.sample()
+        _, tensors, _ = self.read(observation.cpu().numpy())
+        return self._distribution(*tensors).get_actions(deterministic)
 
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | self._shape
-
-
-def spaces_of(scenario: OFDMAScenario) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
-    model = model_of(scenario)
-    return model.observation().space(), model.action(WEIGHTS_ENV_ID).space()
+    def _joint_outputs(self, observations: Tensor) -> tuple[_WeightDistribution, Tensor]:
+        """The distribution of the actions, and (rows, 1) the sum of the users' values."""
+        _, tensors, _ = self.read(observations.cpu().numpy())
+        distribution, user_values = self.user_outputs(*tensors)
+        return distribution, user_values[..., :1].sum(dim=1)

@@ -3,8 +3,12 @@
 Evaluation calls the actor a hundred thousand times, on ten observations each. In torch nearly all
 of that time is the cost of calling its operations, so this saves over half of an evaluation.
 
-Activations are float32 and have the users of all rows along their last axis, so that the inner
-loops are long enough for vector instructions.
+The steps are the network's: encode the users of each class (RT and NRT), pool the encodings into a
+context, and score each user against it. "Rows" are the observations of a batch.
+
+Activations are float32 and have the shape (units, rows × users), so that the inner loops are long
+enough for vector instructions. Compiled code cannot allocate, so each class has a workspace of
+three such arrays, with enough units for any layer.
 """
 
 from typing import Any
@@ -16,26 +20,148 @@ from torch import nn
 from lsched_gym.numerics import Integers, Observations
 from lsched_gym.numerics.compiler import kernel, routine
 
-from .network import HIGHEST_INPUT, RULED_OUT, Head, SharedNetwork, with_differences
+from .columns import with_differences
+from .network import HIGHEST_INPUT, RULED_OUT, Head, SharedNetwork
 
 # The modules that this code stands for, in the order in which the network holds them.
 _LAYER = [nn.Linear, nn.ReLU]
-_OF_A_CLASS = [Head, nn.Sequential, *_LAYER, *_LAYER, nn.Linear, *_LAYER, nn.Linear]
-_KINDS = [*_OF_A_CLASS, *_OF_A_CLASS, nn.Sequential, *_LAYER, nn.Linear]
-_N_ARRAYS = 22  # nine for each class, and four for the context and for idling
+_ENCODER = [nn.Sequential, *_LAYER, *_LAYER]
+_HEAD = [Head, *_ENCODER, nn.Linear, *_LAYER, nn.Linear]
+_CONTEXT = [nn.Sequential, *_LAYER]
+_EXPECTED_MODULES = [*_HEAD, *_HEAD, *_CONTEXT, nn.Linear]
+
+# Where each step's weights and biases are, among those of all these modules.
+_RT_ENCODER = slice(0, 4)
+_RT_HEAD = slice(4, 9)
+_NRT_ENCODER = slice(9, 13)
+_NRT_HEAD = slice(13, 18)
+_CONTEXT_AND_IDLE = slice(18, 22)
+_N_PARAMETERS = 22
+
+# The arrays of a workspace. The last holds the users' features, until their outputs replace them.
+_ENCODINGS = 0
+_HIDDEN = 1
+_FEATURES = 2
+_OUTPUTS = 2
+
+
+def actor_outputs(network: SharedNetwork, observations: Observations) -> Any:
+    """What `network.forward_actor` gives, up to rounding. Gradients must be off.
+
+    Args:
+        network: On the CPU. If a user has changed or hooked one of its layers, torch runs it.
+        observations: (rows, size of an observation), as contiguous float32.
+
+    Returns:
+        (rows, outputs) a NumPy array.
+    """
+    module_types: list[Any] = []
+    parameters: list[Any] = []
+    for module in (network.rt, network.nrt, network.context, network.idle):
+        _collect(module, module_types, parameters)
+    if module_types != _EXPECTED_MODULES or len(parameters) != _N_PARAMETERS:
+        return network.forward_actor(torch.from_numpy(observations)).numpy()
+    return _compiled_outputs(network, tuple(parameters), observations)
+
+
+def _collect(module: nn.Module, module_types: list[Any], parameters: list[Any]) -> None:
+    """Append the types of a module and of all inside it, and their parameters as NumPy arrays.
+
+    The type of a module with a hook is None. Torch's own iterators would be too slow.
+    """
+    is_hooked = module._forward_hooks or module._forward_pre_hooks
+    module_type = None if is_hooked else type(module)
+    module_types.append(module_type)
+    if module_type is nn.Linear:
+        for name in ("weight", "bias"):
+            parameter = module._parameters[name]
+            if parameter is not None:
+                parameters.append(parameter.numpy())
+    for child in module._modules.values():
+        assert child is not None
+        _collect(child, module_types, parameters)
+
+
+def _compiled_outputs(network: SharedNetwork, parameters: Any, observations: Observations) -> Any:
+    """(rows, outputs) the actor's outputs, from the compiled steps."""
+    mean, spread = network.scales.numpy()
+    inputs = with_differences(observations, network.history_columns.numpy())
+    inputs = np.minimum((inputs - mean) / spread, HIGHEST_INPUT)
+    n_rows = len(inputs)
+    width = len(parameters[0])
+
+    rt_columns = network.rt_columns.numpy()
+    nrt_columns = network.nrt_columns.numpy()
+    rt_head = parameters[_RT_HEAD]
+    nrt_head = parameters[_NRT_HEAD]
+    rt_workspace = _new_workspace(rt_head, rt_columns, n_rows)
+    nrt_workspace = _new_workspace(nrt_head, nrt_columns, n_rows)
+
+    pooled = np.empty((4 * width, n_rows), np.float32)
+    _encode(parameters[_RT_ENCODER], inputs, rt_columns, rt_workspace, pooled[: 2 * width])
+    _encode(parameters[_NRT_ENCODER], inputs, nrt_columns, nrt_workspace, pooled[2 * width :])
+
+    context = np.empty((2 * width, n_rows), np.float32)
+    idle_logits = np.empty((1, n_rows), np.float32)
+    _fill_context(parameters[_CONTEXT_AND_IDLE], pooled, context, idle_logits)
+
+    rt_outputs = _head_outputs(rt_head, rt_workspace, context, len(rt_columns))
+    nrt_outputs = _head_outputs(nrt_head, nrt_workspace, context, len(nrt_columns))
+
+    longest_deadline = network.longest
+    if longest_deadline > 1:
+        n_rt = len(rt_columns)
+        logits_by_user = np.full((n_rows, n_rt, longest_deadline), RULED_OUT, np.float32)
+        _count_logits(observations, rt_columns, rt_workspace[_OUTPUTS], logits_by_user)
+        rt_logits = logits_by_user.reshape(n_rows, n_rt * longest_deadline)
+    else:
+        rt_logits = rt_outputs[0]
+
+    # A user's scores may be followed by its power level, and then by the centre of its back-offs.
+    parts = [rt_logits, idle_logits.T, nrt_outputs[0]]
+    if network.sets_power:
+        parts += [rt_outputs[longest_deadline], nrt_outputs[1]]
+    if network.picks_backoffs:
+        centres = np.concatenate([rt_outputs[-1], nrt_outputs[-1]], axis=1)
+        parts.append(network.backoff_logits(torch.from_numpy(centres)).numpy())
+    return np.concatenate(parts, axis=1)
+
+
+def _new_workspace(head: Any, columns: Integers, n_rows: int) -> Any:
+    """(3, units, rows × users) for the class with this head and these (users, inputs) columns."""
+    n_users, n_inputs = columns.shape
+    width = len(head[0])
+    n_outputs = len(head[-1])
+    n_units = max(n_inputs, width, n_outputs)
+    return np.empty((3, n_units, n_rows * n_users), np.float32)
+
+
+def _head_outputs(head: Any, workspace: Any, context: Any, n_users: int) -> Any:
+    """(outputs, rows, users) the head's outputs for the users that are encoded in the workspace."""
+    width = len(head[0])
+    n_outputs = len(head[-1])
+    n_rows = context.shape[1]
+    context_terms = np.zeros((width, n_rows), np.float32)
+    _score(head, workspace, context, context_terms)
+    return workspace[_OUTPUTS, :n_outputs].reshape(n_outputs, n_rows, n_users)
 
 
 @routine
 def _add_products(weights: Any, inputs: Any, outputs: Any) -> None:
-    for unit in range(len(weights)):
-        for source in range(weights.shape[1]):
-            weight, values, sums = weights[unit, source], inputs[source], outputs[unit]
+    """outputs += weights @ inputs. Both arrays may have spare units, which are ignored."""
+    n_outputs, n_inputs = weights.shape
+    for unit in range(n_outputs):
+        for source in range(n_inputs):
+            weight = weights[unit, source]
+            values = inputs[source]
+            sums = outputs[unit]
             for column in range(len(sums)):
                 sums[column] += weight * values[column]
 
 
 @routine
 def _linear(weights: Any, biases: Any, inputs: Any, outputs: Any) -> None:
+    """outputs = weights @ inputs + biases."""
     for unit in range(len(biases)):
         outputs[unit] = biases[unit]
     _add_products(weights, inputs, outputs)
@@ -49,113 +175,102 @@ def _relu(values: Any) -> None:
 
 
 @kernel
-def _encode(layers: Any, inputs: Any, columns: Integers, users: Any, pooled: Any) -> None:
-    """`users[0]` gets the encodings of a class, and `pooled` their means, then their maxima."""
-    n_users, width = len(columns), len(layers[1])
-    encoded, hidden, features = users[0], users[1], users[2]
-    for row in range(len(inputs)):
+def _encode(encoder: Any, inputs: Any, columns: Integers, workspace: Any, pooled: Any) -> None:
+    """Encode the users of one class, and pool their encodings.
+
+        encoding = relu(W₂ relu(W₁ features + b₁) + b₂)
+
+    Args:
+        encoder: W₁, b₁, W₂ and b₂.
+        inputs: (rows, size of an observation) the standardised observations.
+        columns: (users, features) where each user's features are in a row. One past its end is 0.
+        workspace: Gets the encodings.
+        pooled: (2 × width, rows) gets the means over the users, then the maxima.
+    """
+    first_weights, first_biases, second_weights, second_biases = encoder
+    n_rows, observation_size = inputs.shape
+    n_users = len(columns)
+    width = len(first_biases)
+    features = workspace[_FEATURES]
+    hidden = workspace[_HIDDEN]
+    encodings = workspace[_ENCODINGS]
+
+    for row in range(n_rows):
         for user in range(n_users):
-            for place, column in enumerate(columns[user]):
-                is_seen = column < inputs.shape[1]
-                features[place, row * n_users + user] = inputs[row, column] if is_seen else 0
-    _linear(layers[0], layers[1], features, hidden)
+            for feature, column in enumerate(columns[user]):
+                is_observed = column < observation_size
+                features[feature, row * n_users + user] = inputs[row, column] if is_observed else 0
+
+    _linear(first_weights, first_biases, features, hidden)
     _relu(hidden[:width])
-    _linear(layers[2], layers[3], hidden, encoded)
-    _relu(encoded[:width])
+    _linear(second_weights, second_biases, hidden, encodings)
+    _relu(encodings[:width])
+
     for unit in range(width):
-        for row in range(len(inputs)):
-            total = most = np.float32(0)
-            for value in encoded[unit, row * n_users : (row + 1) * n_users]:
-                total, most = total + value, max(most, value)
-            pooled[unit, row], pooled[width + unit, row] = total / max(n_users, 1), most
+        for row in range(n_rows):
+            total = np.float32(0)
+            maximum = np.float32(0)
+            for value in encodings[unit, row * n_users : (row + 1) * n_users]:
+                total += value
+                maximum = max(maximum, value)
+            pooled[unit, row] = total / max(n_users, 1)
+            pooled[width + unit, row] = maximum
 
 
 @kernel
-def _contexts(layers: Any, pooled: Any, context: Any, idle: Any) -> None:
-    _linear(layers[0], layers[1], pooled, context)
+def _fill_context(parameters: Any, pooled: Any, context: Any, idle_logits: Any) -> None:
+    """Write the (2 × width, rows) context of the pooled encodings, and (1, rows) idling's logit."""
+    context_weights, context_biases, idle_weights, idle_biases = parameters
+    _linear(context_weights, context_biases, pooled, context)
     _relu(context)
-    _linear(layers[2], layers[3], context, idle)
+    _linear(idle_weights, idle_biases, context, idle_logits)
 
 
 @kernel
-def _score(layers: Any, users: Any, context: Any, shifts: Any) -> None:
-    """`users[2]` gets the outputs of a class's head. `shifts` starts as zeros."""
-    hidden, n_users = users[1], users.shape[2] // context.shape[1]
-    _linear(layers[4], layers[5], users[0], hidden)
-    _add_products(layers[6], context, shifts)
-    for unit in range(len(shifts)):
-        for row in range(shifts.shape[1]):
+def _score(head: Any, workspace: Any, context: Any, context_terms: Any) -> None:
+    """Score the users of one class, as `Head.forward` does.
+
+        outputs = Wₒ relu(Wᵤ encoding + bᵤ + Wₓ context) + bₒ
+
+    Args:
+        head: Wᵤ, bᵤ, Wₓ, Wₒ and bₒ.
+        workspace: Has the encodings, and gets the outputs.
+        context: (2 × width, rows).
+        context_terms: (width, rows) zeros, as working space for Wₓ context.
+    """
+    user_weights, user_biases, context_weights, output_weights, output_biases = head
+    width, n_rows = context_terms.shape
+    n_users = workspace.shape[2] // n_rows
+    hidden = workspace[_HIDDEN]
+
+    _linear(user_weights, user_biases, workspace[_ENCODINGS], hidden)
+    _add_products(context_weights, context, context_terms)
+    for unit in range(width):
+        for row in range(n_rows):
             for column in range(row * n_users, (row + 1) * n_users):
-                hidden[unit, column] += shifts[unit, row]
-    _relu(hidden[: len(shifts)])
-    _linear(layers[7], layers[8], hidden, users[2])
+                hidden[unit, column] += context_terms[unit, row]
+    _relu(hidden[:width])
+    _linear(output_weights, output_biases, hidden, workspace[_OUTPUTS])
 
 
 @kernel
 def _count_logits(observations: Observations, columns: Integers, scores: Any, logits: Any) -> None:
-    """As `SharedNetwork._count_logits`. `logits` starts as ruled out."""
-    n_rows, n_users, longest = logits.shape
+    """The logit of sending k packets is the sum of the scores of the k oldest that wait.
+
+    Args:
+        observations: (rows, size of an observation).
+        columns: (RT users, features). The first are the flags of the packets, the oldest first.
+        scores: (units, rows × RT users). The first units are the scores of those packets.
+        logits: (rows, RT users, longest deadline) for k = 1, 2, …. It starts as ruled out.
+    """
+    n_rows, n_users, longest_deadline = logits.shape
+    observation_size = observations.shape[1]
     for row in range(n_rows):
         for user in range(n_users):
-            total, count = np.float32(0), 0
-            for place, column in enumerate(columns[user, :longest]):
-                if column < observations.shape[1] and observations[row, column] > 0.5:
-                    total += scores[place, row * n_users + user]
-                    logits[row, user, count], count = total, count + 1
-
-
-def _walk(module: nn.Module, kinds: list[Any], arrays: list[Any]) -> None:
-    """Note the kinds of all modules, and their parameters. Torch's own iterators are too slow."""
-    is_hooked = module._forward_hooks or module._forward_pre_hooks
-    kinds.append(None if is_hooked else type(module))
-    if kinds[-1] is nn.Linear:
-        own = module._parameters["weight"], module._parameters["bias"]
-        arrays += [each.numpy() for each in own if each is not None]
-    for child in module._modules.values():
-        assert child is not None
-        _walk(child, kinds, arrays)
-
-
-def actor_outputs(network: SharedNetwork, observations: Observations) -> Any:
-    """What `forward_actor` gives, up to rounding. Gradients must be off."""
-    kinds: list[Any] = []
-    arrays: list[Any] = []
-    for module in (network.rt, network.nrt, network.context, network.idle):
-        _walk(module, kinds, arrays)
-    if kinds != _KINDS or len(arrays) != _N_ARRAYS:  # a user has changed or hooked a layer
-        return network.forward_actor(torch.from_numpy(observations)).numpy()
-    return _compiled_outputs(network, tuple(arrays), observations)
-
-
-def _compiled_outputs(network: SharedNetwork, arrays: Any, observations: Observations) -> Any:
-    mean, spread = network.scales.numpy()
-    inputs = with_differences(observations, network.history_columns.numpy())
-    inputs = np.minimum((inputs - mean) / spread, HIGHEST_INPUT)
-    layers = arrays[:9], arrays[9:18]
-    columns = network.rt_columns.numpy(), network.nrt_columns.numpy()
-    n_rows, width, longest = len(inputs), len(layers[0][0]), network.longest
-    pooled, classes = np.empty((2, 2 * width, n_rows), np.float32), []
-    for own, places, pool in zip(layers, columns, pooled, strict=True):
-        n_units = max(width, places.shape[1], len(own[-1]))
-        classes.append(np.empty((3, n_units, n_rows * len(places)), np.float32))
-        _encode(own, inputs, places, classes[-1], pool)
-    context, idle = np.empty_like(pooled[0]), np.empty((1, n_rows), np.float32)
-    _contexts(arrays[18:], pooled.reshape(-1, n_rows), context, idle)
-    for own, users in zip(layers, classes, strict=True):
-        _score(own, users, context, np.zeros((width, n_rows), np.float32))
-
-    rt, nrt = (
-        users[2, : len(own[-1])].reshape(len(own[-1]), n_rows, len(places))
-        for own, users, places in zip(layers, classes, columns, strict=True)
-    )
-    counts = rt[0]
-    if longest > 1:
-        counts = np.full((*counts.shape, longest), RULED_OUT, np.float32)
-        _count_logits(observations, columns[0], classes[0][2], counts)
-    parts = [counts.reshape(n_rows, rt.shape[2] * longest), idle.T, nrt[0]]
-    if network.sets_power:
-        parts += [rt[longest], nrt[1]]
-    if network.picks_backoffs:
-        centres = torch.from_numpy(np.concatenate([rt[-1], nrt[-1]], 1))
-        parts.append(network.backoff_logits(centres).numpy())
-    return np.concatenate(parts, 1)
+            total = np.float32(0)
+            n_waiting = 0
+            for packet, column in enumerate(columns[user, :longest_deadline]):
+                if column < observation_size and observations[row, column] > 0.5:
+                    total += scores[packet, row * n_users + user]
+                    logits[row, user, n_waiting] = total
+                    n_waiting += 1

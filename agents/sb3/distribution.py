@@ -1,4 +1,12 @@
-"""The distributions of the shared policy's actions."""
+"""The distributions of the shared policy's actions in the paper's cell.
+
+An action of `LambertSched-v0`, a "set action", has the number of packets to send to each RT user,
+then the NRT user (counted from 1, or 0 for none), and on a link the index of each user's back-off.
+An action of `LambertSchedPower-v0` has real numbers from −1 to 1: each user's power level, then
+each user's claim on the slot's time, and on a link each user's back-off.
+
+In the shapes, "rows" are the observations of a batch, and D is the longest deadline.
+"""
 
 import math
 from typing import Any, Self
@@ -8,23 +16,39 @@ import torch
 from stable_baselines3.common.distributions import Distribution
 from torch import Tensor, nn
 from torch.distributions import Categorical, Normal
-from torch.nn.functional import pad
+from torch.nn.functional import one_hot, pad
 
 from lsched_gym.core.layout import ActionLayout, WholeActions
 from lsched_gym.numerics.rows import values_of
 
 from .network import RULED_OUT
 
-_BARRIER = 0.003  # its weight, beside the entropy
+_BARRIER_WEIGHT = 0.003  # of the log barrier, where the entropy's is 1
+# An RT user's priority in a slot that overflows is a sigmoid of its logit over this temperature.
+_PRIORITY_TEMPERATURE = 8
+_LEAST_PRIORITY = 1e-3  # keeps the claim of a chosen user above 0
+_HIGHEST_PRIORITY = 0.99  # keeps a claim from standing for one more packet
 
 
 def _with_gumbel_noise(logits: Tensor) -> Tensor:
-    """The position of the result's largest entry is a draw from the softmax of the logits."""
-    return logits - torch.rand_like(logits).clamp_(min=1e-20).log_().neg_().log_()
+    """Add noise, such that the position of the largest entry is a draw from the logits' softmax."""
+    uniforms = torch.rand_like(logits).clamp_(min=1e-20)
+    exponentials = uniforms.log_().neg_()
+    return logits - exponentials.log_()
 
 
-def _largest(rt: Tensor, nrt: Tensor, backoffs: Tensor) -> Tensor:
-    return torch.cat([rt.max(1).indices, nrt.argmax(1, keepdim=True), backoffs.max(1).indices], 1)
+def _best_action(rt_logits: Tensor, nrt_logits: Tensor, backoff_logits: Tensor) -> Tensor:
+    """The set action with the largest logits. Each tensor has its options along the second axis."""
+    packets = rt_logits.max(dim=1).indices
+    nrt_user = nrt_logits.argmax(dim=1, keepdim=True)
+    backoffs = backoff_logits.max(dim=1).indices
+    return torch.cat([packets, nrt_user, backoffs], dim=1)
+
+
+def _log_probs_at(logits: Tensor, options: Tensor) -> Tensor:
+    """(rows, users) the log-probability of each user's option, from (rows, options, users)."""
+    log_probs = logits.log_softmax(dim=1)
+    return log_probs.gather(1, options[:, None])[:, 0]
 
 
 class SetDistribution(Distribution):
@@ -32,109 +56,158 @@ class SetDistribution(Distribution):
 
     It is Stable-Baselines3's `MultiCategoricalDistribution` for this space, without the Python
     loop over users that would take most of the training time.
+
+    Args:
+        sets: The layout of a set action.
     """
 
+    # The options come before the users, as torch is slow along a short last axis.
+    _rt_logits: Tensor  # (rows, 1 + D, RT users) of sending 0, 1, … packets
+    _nrt_logits: Tensor  # (rows, 1 + NRT users) of idling, then of each NRT user
+    _backoff_logits: Tensor  # (rows, back-offs, users); the ideal link has no users here
+    _levels: Tensor  # (rows, users) the mean power levels, which only `PowerDistribution` has
+
     def __init__(self, sets: WholeActions) -> None:
-        self._sets, (packets, nrt_user, backoffs) = sets, sets
+        packets, nrt_user, backoffs = sets
+        self._sets = sets
+        self.n_rt = packets.size
+        self._n_nrt = int(sets.highest[nrt_user.start])
         self._deadlines = sets.highest[packets.place].astype(int).tolist()
-        self.n_rt, self._n_nrt = packets.size, int(sets.highest[nrt_user.start])
-        self._longest, self._n_choosing = max(self._deadlines, default=1), backoffs.size
+        self._longest_deadline = max(self._deadlines, default=1)
+        self._n_backoff_users = backoffs.size
         self._n_backoffs = int(sets.choices[backoffs.place].max(initial=1))
 
-    def _split(self, logits: Any) -> tuple[Any, Any, Any, Any]:
-        """The network's outputs for RT users, the NRT choice, power levels and back-offs."""
-        rt = self.n_rt * self._longest
-        nrt, levels = rt + self._n_nrt + 1, logits.shape[1] - self._n_choosing * self._n_backoffs
+    def _split(self, outputs: Any) -> tuple[Any, Any, Any, Any]:
+        """Split the network's (rows, outputs), as a tensor or an array.
+
+        Returns:
+            The RT users' logits (rows, RT users, D), those of the NRT choice, the power levels, and
+            the back-offs' logits (rows, users, back-offs).
+        """
+        n_rows, n_outputs = outputs.shape
+        nrt_start = self.n_rt * self._longest_deadline
+        levels_start = nrt_start + self._n_nrt + 1
+        backoffs_start = n_outputs - self._n_backoff_users * self._n_backoffs
         return (
-            logits[:, :rt].reshape(logits.shape[0], self.n_rt, self._longest),
-            logits[:, rt:nrt],
-            logits[:, nrt:levels],
-            logits[:, levels:].reshape(logits.shape[0], self._n_choosing, self._n_backoffs),
+            outputs[:, :nrt_start].reshape(n_rows, self.n_rt, self._longest_deadline),
+            outputs[:, nrt_start:levels_start],
+            outputs[:, levels_start:backoffs_start],
+            outputs[:, backoffs_start:].reshape(n_rows, self._n_backoff_users, self._n_backoffs),
         )
+
+    def proba_distribution_net(self, *args: Any, **kwargs: Any) -> nn.Module:
+        return nn.Identity()  # the shared network's outputs are already the logits
+
+    def proba_distribution(self, action_logits: Tensor) -> Self:
+        """Take the network's (rows, outputs) as the distribution's parameters."""
+        rt_logits, nrt_logits, levels, backoff_logits = self._split(action_logits)
+        self._rt_logits = pad(rt_logits.mT, (0, 0, 1, 0))  # sending no packet has the logit 0
+        self._nrt_logits = nrt_logits
+        self._levels = levels
+        self._backoff_logits = backoff_logits.mT
+        return self
 
     @property
     def distribution(self) -> Any:  # type: ignore[override]
         """A `Categorical` for each entry of the action, as the stock class has."""
-        rt = [self._rt_logits[:, : most + 1, user] for user, most in enumerate(self._deadlines)]
-        every = (*rt, self._nrt_logits, *self._backoff_logits.unbind(2))
-        return [Categorical(logits=logits) for logits in every]
-
-    def proba_distribution_net(self, *args: Any, **kwargs: Any) -> nn.Module:
-        return nn.Identity()
-
-    def proba_distribution(self, action_logits: Tensor) -> Self:
-        rt, self._nrt_logits, self._levels, backoffs = self._split(action_logits)
-        # Counts come before users, as torch is slow along a short last axis.
-        self._rt_logits = pad(rt.mT, (0, 0, 1, 0))
-        self._backoff_logits = backoffs.mT
-        return self
+        logits_by_entry = []
+        for user, deadline in enumerate(self._deadlines):
+            logits_by_entry.append(self._rt_logits[:, : deadline + 1, user])
+        logits_by_entry.append(self._nrt_logits)
+        logits_by_entry.extend(self._backoff_logits.unbind(dim=2))
+        return [Categorical(logits=logits) for logits in logits_by_entry]
 
     def apply_masking(self, masks: Any) -> None:
-        """Rule out what `action_masks()` does, for MaskablePPO."""
-        if masks is not None:
-            n_rows = len(self._nrt_logits)
-            allowed = torch.as_tensor(masks, dtype=torch.bool, device=self._nrt_logits.device)
-            sizes = [int(self._sets.choices[each.place].sum()) for each in self._sets]
-            rt, nrt, _ = allowed.reshape(n_rows, -1).split(sizes, 1)
-            self._nrt_logits = self._nrt_logits.where(nrt, RULED_OUT)
-            if self._longest == 1:  # otherwise the network itself offers only what waits
-                rt = rt.reshape(n_rows, self.n_rt, 2).mT
-                self._rt_logits = self._rt_logits.where(rt, RULED_OUT)
+        """Rule out what `action_masks()` does, for MaskablePPO. None rules out nothing."""
+        if masks is None:
+            return
+        n_rows = len(self._nrt_logits)
+        is_allowed = torch.as_tensor(masks, dtype=torch.bool, device=self._nrt_logits.device)
+        mask_sizes = [int(self._sets.choices[segment.place].sum()) for segment in self._sets]
+        rt_masks, nrt_mask, _ = is_allowed.reshape(n_rows, -1).split(mask_sizes, dim=1)
+        self._nrt_logits = self._nrt_logits.where(nrt_mask, RULED_OUT)
+        if self._longest_deadline == 1:  # otherwise the network itself offers only what waits
+            rt_masks = rt_masks.reshape(n_rows, self.n_rt, 2).mT
+            self._rt_logits = self._rt_logits.where(rt_masks, RULED_OUT)
 
     def user_log_probs(self, actions: Tensor) -> Tensor:
-        """Those of each RT user's choices, then that of the NRT user and its back-off."""
-        counts, nrt_user, backoffs = self._sets.split(actions.long()).values()
-        rt = self._rt_logits.log_softmax(1).gather(1, counts[:, None])[:, 0]
-        users = torch.cat([rt, self._nrt_logits.log_softmax(1).gather(1, nrt_user)], 1)
-        if not self._n_choosing:
-            return users
-        # The back-off of a user that is not sent to has no effect, so it would only add noise.
-        is_sent = torch.cat([counts > 0, self._is_chosen(nrt_user[:, 0])], 1)
-        each = self._backoff_logits.log_softmax(1).gather(1, backoffs[:, None])[:, 0]
-        return users + self._with_nrt_summed(is_sent * each)
+        """(rows, RT users + 1) the log-probability of each RT user's choice, then the NRT choice's.
 
-    def _with_nrt_summed(self, by_user: Tensor) -> Tensor:
-        return torch.cat([by_user[:, : self.n_rt], by_user[:, self.n_rt :].sum(1, keepdim=True)], 1)
+        A choice includes the back-off of the user that is sent to.
+        """
+        packets, nrt_user, backoffs = self._sets.split(actions.long()).values()
+        rt_log_probs = _log_probs_at(self._rt_logits, packets)
+        nrt_log_prob = self._nrt_logits.log_softmax(dim=1).gather(1, nrt_user)
+        log_probs = torch.cat([rt_log_probs, nrt_log_prob], dim=1)
+        if self._n_backoff_users == 0:
+            return log_probs
+        # The back-off of a user that is not sent to has no effect, so it would only add noise.
+        is_sent_to = torch.cat([packets > 0, self._nrt_flags(nrt_user)], dim=1)
+        backoff_log_probs = _log_probs_at(self._backoff_logits, backoffs)
+        return log_probs + self._with_nrt_summed(is_sent_to * backoff_log_probs)
+
+    def _with_nrt_summed(self, values: Tensor) -> Tensor:
+        """Turn (rows, users) into (rows, RT users + 1), by summing over the NRT users."""
+        rt_values = values[:, : self.n_rt]
+        nrt_sum = values[:, self.n_rt :].sum(dim=1, keepdim=True)
+        return torch.cat([rt_values, nrt_sum], dim=1)
+
+    def _nrt_flags(self, nrt_user: Tensor) -> Tensor:
+        """(rows, NRT users) 1 for the chosen user and else 0, from (rows, 1) the action's entry."""
+        flags_with_idling = one_hot(nrt_user[:, 0], self._n_nrt + 1)
+        return flags_with_idling[:, 1:]
 
     def log_prob(self, actions: Tensor) -> Tensor:
-        return self.user_log_probs(actions).sum(1)
-
-    def _is_chosen(self, nrt_user: Tensor) -> Tensor:
-        return nn.functional.one_hot(nrt_user, self._n_nrt + 1)[:, 1:]
+        return self.user_log_probs(actions).sum(dim=1)
 
     def user_entropies(self) -> Tensor:
-        """Those of the choice of users. Back-offs explore by their learned width."""
-        rt, nrt = self._rt_logits.log_softmax(1), self._nrt_logits.log_softmax(1)
-        return -torch.cat([(rt.exp() * rt).sum(1), (nrt.exp() * nrt).sum(1, keepdim=True)], 1)
+        """(rows, RT users + 1) the entropies of the choice of users.
+
+        The back-offs are left out, as they explore by their learned width.
+        """
+        rt_log_probs = self._rt_logits.log_softmax(dim=1)
+        nrt_log_probs = self._nrt_logits.log_softmax(dim=1)
+        rt_entropies = -(rt_log_probs.exp() * rt_log_probs).sum(dim=1)
+        nrt_entropy = -(nrt_log_probs.exp() * nrt_log_probs).sum(dim=1, keepdim=True)
+        return torch.cat([rt_entropies, nrt_entropy], dim=1)
 
     def user_bonuses(self) -> Tensor:
-        """What keeps each user exploring: its entropy, and for an RT user a log barrier.
+        """(rows, RT users + 1) the bonus for exploring: the entropy, and for an RT user a barrier.
 
-        The entropy's gradient vanishes as a choice becomes certain. A policy that learns early to
-        send every last-chance packet would then never try giving one up in a deep fade.
+        The barrier is the sum of the log-probabilities of its options. The entropy's gradient
+        vanishes as a choice becomes certain, and the barrier's does not. Without it, a policy that
+        learns early to send every last-chance packet would never try giving one up in a deep fade.
         """
         is_offered = self._rt_logits > RULED_OUT / 2
-        barriers = (self._rt_logits.log_softmax(1) * is_offered).sum(1)
-        return self.user_entropies() + _BARRIER * pad(barriers, (0, 1))
+        rt_barriers = (self._rt_logits.log_softmax(dim=1) * is_offered).sum(dim=1)
+        barriers = pad(rt_barriers, (0, 1))  # the NRT choice has none
+        return self.user_entropies() + _BARRIER_WEIGHT * barriers
 
     def entropy(self) -> Tensor:
-        return self.user_entropies().sum(1)
+        return self.user_entropies().sum(dim=1)
 
     def sample(self) -> Tensor:
-        logits = self._rt_logits, self._nrt_logits, self._backoff_logits
-        return _largest(*map(_with_gumbel_noise, logits))
+        return _best_action(
+            _with_gumbel_noise(self._rt_logits),
+            _with_gumbel_noise(self._nrt_logits),
+            _with_gumbel_noise(self._backoff_logits),
+        )
 
     def mode(self) -> Tensor:
-        return _largest(self._rt_logits, self._nrt_logits, self._backoff_logits)
+        return _best_action(self._rt_logits, self._nrt_logits, self._backoff_logits)
 
     def mode_of(self, logits: Any, masks: Any) -> Any:
-        """`mode` for a NumPy array of the network's outputs."""
+        """`mode` for a NumPy array of the network's outputs. The usual case needs no torch."""
         if masks is not None or type(self) is not SetDistribution:
-            self.proba_distribution(torch.from_numpy(logits)).apply_masking(masks)
+            self.proba_distribution(torch.from_numpy(logits))
+            self.apply_masking(masks)
             return self.mode().numpy()
-        rt, nrt, _, backoffs = self._split(logits)
-        counts = (rt.argmax(2) + 1) * (rt.max(2) > 0)
-        return np.concatenate([counts, nrt.argmax(1)[:, None], backoffs.argmax(2)], 1)
+        rt_logits, nrt_logits, _, backoff_logits = self._split(logits)
+        is_sending = rt_logits.max(axis=2) > 0  # sending no packet has the logit 0
+        packets = (rt_logits.argmax(axis=2) + 1) * is_sending
+        nrt_user = nrt_logits.argmax(axis=1)[:, None]
+        backoffs = backoff_logits.argmax(axis=2)
+        return np.concatenate([packets, nrt_user, backoffs], axis=1)
 
     def actions_from_params(self, action_logits: Tensor, deterministic: bool = False) -> Tensor:
         return self.proba_distribution(action_logits).get_actions(deterministic)
@@ -148,45 +221,75 @@ class PowerDistribution(SetDistribution):
     """The same choice of users, written as claims, and a Gaussian level for each one chosen.
 
     A plain Gaussian over the whole box would seldom give one NRT user all of the time left.
+
+    Args:
+        sets: The layout of a set action.
+        powers: The layout of the power environment's action.
+        log_spread: (1,) the logarithm of the levels' standard deviation.
     """
 
     def __init__(self, sets: WholeActions, powers: ActionLayout, log_spread: Tensor) -> None:
         super().__init__(sets)
-        self._powers, self.log_spread = powers, log_spread
+        self._powers = powers
+        self.log_spread = log_spread
 
     @property
     def distribution(self) -> Any:  # type: ignore[override]
         """The `Normal` of the power levels. The claims follow from the choice of users."""
         return Normal(self._levels, self.log_spread.exp())
 
-    def _action(self, levels: Tensor, sets: Tensor) -> Tensor:
-        counts, nrt_user, backoffs = self._sets.split(sets).values()
-        # The more an RT user is wanted, the later it is dropped from a slot that overflows.
-        wanted = (self._rt_logits[:, 1] / 8).sigmoid() + 1e-3
-        if self._longest > 1:
-            wanted = (counts - 1 + wanted.clamp(max=0.99)) / levels.new_tensor(self._deadlines)
-        rt = wanted.clamp(max=1).where(counts > 0, -1)
-        nrt = 2 * self._is_chosen(nrt_user[:, 0]) - 1
-        return torch.cat([levels, rt, nrt, self._backoff_values(levels)[backoffs]], 1)
-
-    def _backoff_values(self, like: Tensor) -> Tensor:
-        return like.new_tensor(values_of(np.arange(self._n_backoffs), self._n_backoffs))
-
     def sample(self) -> Tensor:
         noise = torch.randn_like(self._levels) * self.log_spread.exp()
-        return self._action(self._levels + noise, super().sample())
+        return self._power_actions(self._levels + noise, super().sample())
 
     def mode(self) -> Tensor:
-        return self._action(self._levels, super().mode())
+        return self._power_actions(self._levels, super().mode())
 
     def user_log_probs(self, actions: Tensor) -> Tensor:
-        levels, claims, values = self._powers.split(actions).values()
-        backoffs = (values[..., None] - self._backoff_values(values)).abs().argmin(2)
-        chosen = (claims > 0).float()
-        counts = (claims[:, : self.n_rt] * claims.new_tensor(self._deadlines)).ceil().clamp(min=0)
-        numbers = torch.arange(1.0, self._nrt_logits.shape[1], device=claims.device)
-        sets = torch.cat([counts, (chosen[:, self.n_rt :] @ numbers)[:, None], backoffs], 1)
+        """(rows, RT users + 1) as for the set action, plus the chosen users' log-densities."""
+        levels, claims, backoff_values = self._powers.split(actions).values()
+        is_chosen = (claims > 0).float()
+        set_actions = self._set_actions(claims, backoff_values)
         distances = (levels - self._levels) / self.log_spread.exp()
-        densities = -(distances**2) / 2 - self.log_spread - math.log(2 * math.pi) / 2
+        log_densities = -(distances**2) / 2 - self.log_spread - math.log(2 * math.pi) / 2
+        set_log_probs = super().user_log_probs(set_actions)
         # The level of a user that was not chosen has no effect, so it would only add noise.
-        return super().user_log_probs(sets) + self._with_nrt_summed(chosen * densities)
+        return set_log_probs + self._with_nrt_summed(is_chosen * log_densities)
+
+    def _power_actions(self, levels: Tensor, set_actions: Tensor) -> Tensor:
+        """Write set actions and (rows, users) power levels as the power environment's actions.
+
+        A user that is not chosen claims −1, and the chosen NRT user claims 1. An RT user's claim c
+        stands for ⌈c × deadline⌉ packets. The room that this leaves in c holds a priority: the more
+        a user is wanted, the later it is dropped from a slot that overflows.
+        """
+        packets, nrt_user, backoffs = self._sets.split(set_actions).values()
+        one_packet_logits = self._rt_logits[:, 1]
+        priorities = (one_packet_logits / _PRIORITY_TEMPERATURE).sigmoid() + _LEAST_PRIORITY
+        if self._longest_deadline > 1:
+            deadlines = levels.new_tensor(self._deadlines)
+            rt_claims = (packets - 1 + priorities.clamp(max=_HIGHEST_PRIORITY)) / deadlines
+        else:
+            rt_claims = priorities
+        rt_claims = torch.where(packets > 0, rt_claims.clamp(max=1), -1)
+        nrt_claims = 2 * self._nrt_flags(nrt_user) - 1
+        backoff_values = self._backoff_table(like=levels)[backoffs]
+        return torch.cat([levels, rt_claims, nrt_claims, backoff_values], dim=1)
+
+    def _set_actions(self, claims: Tensor, backoff_values: Tensor) -> Tensor:
+        """The set actions that `_power_actions` wrote as these claims and back-offs."""
+        deadlines = claims.new_tensor(self._deadlines)
+        packets = (claims[:, : self.n_rt] * deadlines).ceil().clamp(min=0)
+
+        nrt_flags = (claims[:, self.n_rt :] > 0).float()
+        nrt_numbers = torch.arange(1.0, self._n_nrt + 1, device=claims.device)
+        nrt_user = nrt_flags @ nrt_numbers
+
+        gaps = backoff_values[..., None] - self._backoff_table(like=backoff_values)
+        backoffs = gaps.abs().argmin(dim=2)
+        return torch.cat([packets, nrt_user[:, None], backoffs], dim=1)
+
+    def _backoff_table(self, like: Tensor) -> Tensor:
+        """(back-offs,) the real number that stands for each, with the type and device of `like`."""
+        indices = np.arange(self._n_backoffs)
+        return like.new_tensor(values_of(indices, self._n_backoffs))

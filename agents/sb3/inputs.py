@@ -1,4 +1,8 @@
-"""What the shared policy must know of an environment."""
+"""What the shared policy of the paper's cell must know of a scenario: its sizes and its scales.
+
+The network standardises each entry of an observation with a mean and a spread. Together these are
+the "scales": two lists, each as long as an observation.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,95 +17,149 @@ from lsched_gym.paper.scenario.constants import cell_of
 from lsched_gym.paper.step.account import debt_scale
 from lsched_gym.paper.step.records import Cell
 
-from .network import history_columns, with_differences
+from .columns import history_columns, with_differences
 
-_SAMPLED_STARTS = 64
+_N_SAMPLED_STARTS = 64
+_PAST_FLAG_SPREAD = 0.5
+_LEAST_DIFFERENCE_SPREAD = 0.01
+_LEAST_SPREAD = 0.1  # keeps a queue that starts nearly constant from being blown up later
+# The size of the hidden layers, which are wider if packets can wait or blocks can be lost.
+_NARROW_WIDTH = 16
+_WIDE_WIDTH = 24
 
 
-def sizes_of(scenario: Scenario) -> list[float]:
+def cell_arguments(scenarios: Sequence[Scenario], reward: str) -> dict[str, Any]:
+    """The arguments of `SharedPolicy`, for environments with these scenarios and this reward."""
+    scenario = scenarios[0]
+    is_wide = scenario.longest_deadline() > 1 or scenario.link_tables()
+    return {
+        "n_rt": scenario.n_rt,
+        "scales": _input_scales(scenarios, reward),
+        "width": _WIDE_WIDTH if is_wide else _NARROW_WIDTH,
+        "deadlines": scenario.deadlines().tolist(),
+        "units": units_of(scenario),
+        **optional_parts(cell_of(scenario)),
+    }
+
+
+def units_of(scenario: Scenario) -> list[float]:
     """The slot duration and packet size, for rescaling the power debt in another cell."""
     return [scenario.slot_duration, scenario.packet_size]
 
 
 def optional_parts(cell: Cell) -> dict[str, Any]:
-    """The policy's arguments for the parts that only some cells have."""
-    parts = {"n_backoffs": cell.n_backoffs, "history": cell.history, "is_fair": cell.fairness > 0}
+    """The policy's arguments for the back-offs, history and fairness, where the cell has them."""
+    parts = {
+        "n_backoffs": cell.n_backoffs,
+        "history": cell.history,
+        "is_fair": cell.fairness > 0,
+    }
     return {name: value for name, value in parts.items() if value}
 
 
-def _input_scales(scenarios: Sequence[Scenario], reward: str) -> list[list[float]]:
-    """A mean and a spread for each entry of an observation, shared by the users of a class."""
-    envs = gym.make_vec(SET_ENV_ID, _SAMPLED_STARTS, scenario=scenarios, reward=reward)
-    observations, _ = envs.reset(seed=0)
-    cell = cell_of(scenarios[0])
-    for _ in range(cell.history):  # a start has no earlier reports
-        observations, *_ = envs.step(np.zeros_like(envs.action_space.sample()))
-    observations = with_differences(observations, history_columns(cell))
-    scales = np.ones((2, observations.shape[1]))
-    for segment in observation_of(cell):
-        if segment.is_past and segment.kind == "flag":  # none is set at a start
-            scales[:, segment.place] = [[0], [0.5]]
-        elif segment.is_past:  # differences, each with a spread of its own
-            spreads = observations[:, segment.columns].std(axis=(0, 1))
-            scales[0, segment.place], scales[1, segment.columns] = 0, np.maximum(spreads, 0.01)
-        elif (values := observations[:, segment.place]).size:
-            # The floor keeps a queue that starts nearly constant from being blown up later.
-            scales[:, segment.place] = [[values.mean()], [max(values.std(), 0.1)]]
-    return [row.tolist() for row in scales]
-
-
 def reward_of(env: Any) -> str:
-    inner: Any = getattr(env, "unwrapped", None)
-    if hasattr(inner, "reward_name"):
-        return str(inner.reward_name)
-    return str(inner.get_attr("reward_name")[0]) if hasattr(inner, "get_attr") else "lyapunov"
+    """The name of the reward of a single or a vector environment; the default if it tells none."""
+    unwrapped: Any = getattr(env, "unwrapped", None)
+    if hasattr(unwrapped, "reward_name"):
+        return str(unwrapped.reward_name)
+    if hasattr(unwrapped, "get_attr"):
+        return str(unwrapped.get_attr("reward_name")[0])
+    return "lyapunov"
 
 
 def price_scale(scenario: Scenario, reward: str) -> float:
     """The length at which a virtual queue is a price of 1, under that reward."""
-    threshold, size = scenario.queue_threshold, scenario.packet_size
-    return float(debt_scale(threshold, size) if reward == "priced" else threshold * size)
+    if reward == "priced":
+        return float(debt_scale(scenario.queue_threshold, scenario.packet_size))
+    return float(scenario.queue_threshold * scenario.packet_size)
 
 
-def cell_arguments(scenarios: Sequence[Scenario], reward: str) -> dict[str, Any]:
-    """Those of `SharedPolicy`: the sizes of the cell, and the scales of the network's inputs."""
-    scenario = scenarios[0]
-    return {
-        "n_rt": scenario.n_rt,
-        "scales": _input_scales(scenarios, reward),
-        "width": 24 if scenario.longest_deadline() > 1 or scenario.link_tables() else 16,
-        "deadlines": scenario.deadlines().tolist(),
-        "units": sizes_of(scenario),
-        **optional_parts(cell_of(scenario)),
-    }
+def _sampled_inputs(scenarios: Sequence[Scenario], reward: str) -> Any:
+    """(starts, size of an observation) the network's unscaled inputs at some random starts."""
+    envs = gym.make_vec(SET_ENV_ID, _N_SAMPLED_STARTS, scenario=scenarios, reward=reward)
+    observations, _ = envs.reset(seed=0)
+    cell = cell_of(scenarios[0])
+    for _ in range(cell.history):  # a start has no earlier reports
+        idle_actions = np.zeros_like(envs.action_space.sample())
+        observations, *_ = envs.step(idle_actions)
+    return with_differences(observations, history_columns(cell))
+
+
+def _input_scales(scenarios: Sequence[Scenario], reward: str) -> list[list[float]]:
+    """A mean and a spread for each entry of an observation, shared by the users of a class."""
+    inputs = _sampled_inputs(scenarios, reward)
+    layout = observation_of(cell_of(scenarios[0]))
+    means = np.zeros(layout.size)
+    spreads = np.ones(layout.size)
+    for segment in layout:
+        if segment.is_past and segment.kind == "flag":  # none is set at a start
+            spreads[segment.place] = _PAST_FLAG_SPREAD
+        elif segment.is_past:  # the history's differences, each with a spread of its own
+            differences = inputs[:, segment.columns]  # (starts, users, history)
+            deviations = differences.std(axis=(0, 1))
+            spreads[segment.columns] = np.maximum(deviations, _LEAST_DIFFERENCE_SPREAD)
+        elif segment.size > 0:
+            values = inputs[:, segment.place]
+            means[segment.place] = values.mean()
+            spreads[segment.place] = max(values.std(), _LEAST_SPREAD)
+    return [means.tolist(), spreads.tolist()]
 
 
 def transferred_scales(
-    old: Cell, old_scales: Any, units: Sequence[float], scenario: Scenario
+    old_cell: Cell, old_scales: Any, old_units: Sequence[float], scenario: Scenario
 ) -> list[Any]:
-    """The scales of a policy's inputs in another cell. `units` are from its training."""
-    new, scales = cell_of(scenario), np.array(old_scales)
-    if old.longest_deadline != new.longest_deadline:
+    """The scales of a trained policy's inputs in a scenario with other numbers of users.
+
+    Args:
+        old_cell: The sizes of the cell in which it was trained.
+        old_scales: Its scales there.
+        old_units: The slot duration and packet size there.
+        scenario: The scenario that it is to play.
+
+    Returns:
+        The means and the spreads.
+
+    Raises:
+        InputError: If the network's inputs would differ in more than the numbers of users.
+    """
+    new_cell = cell_of(scenario)
+    _check_same_inputs(old_cell, new_cell)
+    # The policy acts on the price of power, which is the debt divided by the slot's length. That
+    # length is counted in the time of one packet.
+    old_slot_duration, old_packet_size = old_units
+    old_slot_length = old_slot_duration / old_packet_size
+    new_slot_length = scenario.slot_duration / scenario.packet_size
+    power_debt_growth = new_slot_length / old_slot_length
+
+    old_scales = np.array(old_scales)
+    old_layout = observation_of(old_cell)
+    new_layout = observation_of(new_cell)
+    new_scales = np.empty((2, new_layout.size))
+    for old_segment, new_segment in zip(old_layout, new_layout, strict=True):
+        if new_segment.owner == "cell":  # the power debt
+            scales = old_scales[:, old_segment.columns]
+            new_scales[:, new_segment.columns] = scales * power_debt_growth
+        elif new_segment.size > 0:  # all users of a class have the scales of its first
+            first_user_columns = old_segment.columns[:1]
+            new_scales[:, new_segment.columns] = old_scales[:, first_user_columns]
+    return [row.tolist() for row in new_scales]
+
+
+def _check_same_inputs(old_cell: Cell, new_cell: Cell) -> None:
+    """Refuse a transfer that needs other inputs for a user, or an untrained class of users."""
+    if old_cell.longest_deadline != new_cell.longest_deadline:
         raise InputError(
-            f"the model cannot transfer to a longest deadline of {new.longest_deadline}: its "
-            f"network has an input for each of {old.longest_deadline} slots"
+            f"the model cannot transfer to a longest deadline of {new_cell.longest_deadline}: its "
+            f"network has an input for each of {old_cell.longest_deadline} slots"
         )
-    if optional_parts(old) != optional_parts(new):
+    old_parts = optional_parts(old_cell)
+    new_parts = optional_parts(new_cell)
+    if old_parts != new_parts:
         raise InputError(
             "the model cannot transfer to a cell with another number of back-offs, history or "
-            f"fairness: it has {optional_parts(old) or 'none'}, and the cell "
-            f"{optional_parts(new) or 'none'}"
+            f"fairness: it has {old_parts or 'none'}, and the cell {new_parts or 'none'}"
         )
-    for users, had, needs in (("RT", old.n_rt, new.n_rt), ("NRT", old.n_nrt, new.n_nrt)):
-        if needs and not had:
-            raise InputError(f"the model cannot transfer to a cell with {users} users: it saw none")
-    # The policy acts on the price of power, which is the debt divided by the slot's length.
-    duration, size = units
-    growth = (scenario.slot_duration / scenario.packet_size) / (duration / size)
-    result = np.empty((2, observation_of(new).size))
-    for then, now in zip(observation_of(old), observation_of(new), strict=True):
-        if now.size:
-            # All users of a class have the scales of its first.
-            first = scales[:, then.columns[:1] if then.shape else then.columns]
-            result[:, now.columns] = first * (growth if now.owner == "cell" else 1)
-    return [row.tolist() for row in result]
+    if new_cell.n_rt > 0 and old_cell.n_rt == 0:
+        raise InputError("the model cannot transfer to a cell with RT users: it saw none")
+    if new_cell.n_nrt > 0 and old_cell.n_nrt == 0:
+        raise InputError("the model cannot transfer to a cell with NRT users: it saw none")

@@ -1,4 +1,4 @@
-"""Stable-Baselines3's learners, set up for this environment."""
+"""Stable-Baselines3's learners, set up for this environment as a recipe says."""
 
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,14 @@ from lsched_gym.core.scenario import BaseScenario, scenarios_of
 from ..catalogue import catalogue_of
 from ..recipe import Recipe
 from .adapter import VecEnvAdapter, spread_seed
-from .algorithms import load_model, use_quick_mode
+from .algorithms import load_model
 from .inputs import reward_of
 from .per_user import PerUserPPO
+from .quick_mode import use_quick_mode
+
+# These of a recipe's hyperparameters are for the environments, and all others for the learner.
+_ENVIRONMENT_SETTINGS = ("n_envs", "episode_steps", "start")
+_RATE_DECAY = 50  # the learning rate falls linearly, by this factor over the whole training
 
 
 def policy_kwargs(env: Any) -> dict[str, Any]:
@@ -32,10 +37,12 @@ def policy_kwargs(env: Any) -> dict[str, Any]:
         TypeError: If `env` is not one of this package's environments.
     """
     scenarios = scenarios_of(BaseScenario, env)
-    return catalogue_of(scenarios[0]).policy_kwargs(scenarios, reward_of(env))
+    catalogue = catalogue_of(scenarios[0])
+    return catalogue.policy_kwargs(scenarios, reward_of(env))
 
 
 def environments(scenario: Any, recipe: Recipe, settings: dict[str, Any]) -> VecEnvAdapter:
+    """The batch of environments on which a recipe trains. `settings` are its hyperparameters."""
     envs = gym.make_vec(
         recipe.env_id(scenario),
         settings["n_envs"],
@@ -49,7 +56,66 @@ def environments(scenario: Any, recipe: Recipe, settings: dict[str, Any]) -> Vec
     return VecEnvAdapter(envs)
 
 
-def _learner(recipe: Recipe) -> Any:
+def new_model(
+    scenario: Any, recipe: Recipe, shape: dict[str, Any] | None = None
+) -> OnPolicyAlgorithm:
+    """An untrained model, with its environments.
+
+    Args:
+        scenario: The scenario to train on.
+        recipe: A recipe whose settings are all filled in, by `suited_to`.
+        shape: The shared policy's arguments, in place of those that suit the scenario.
+    """
+    torch.set_num_threads(1)  # the networks are so small that a second thread only adds waiting
+    settings = recipe.hyperparameters(scenario)
+    envs = environments(scenario, recipe, settings)
+    catalogue = catalogue_of(scenario)
+
+    policy = "MlpPolicy"
+    policy_arguments: dict[str, Any] = {"optimizer_kwargs": {"eps": 1e-5, "fused": True}}
+    if recipe.policy == "shared":
+        policy = catalogue.shared_policy(recipe.algo)
+        policy_arguments |= shape or policy_kwargs(envs)
+    if recipe.advantage == "per-user":
+        policy_arguments |= catalogue.per_user_kwargs
+    if recipe.is_stock:
+        # With the default of 0, a third of the real-valued actions would lie outside their box.
+        policy_arguments["log_std_init"] = -1
+
+    learner = _learner_class(recipe)
+    model: OnPolicyAlgorithm = learner(
+        policy,
+        envs,
+        policy_kwargs=policy_arguments,
+        seed=recipe.seed,
+        device="cpu",
+        **_learner_settings(recipe, settings),
+    )
+    use_quick_mode(model)
+    return model
+
+
+def resumed_model(
+    path: Path, scenario: Any, recipe: Recipe, settings: dict[str, Any]
+) -> OnPolicyAlgorithm:
+    """The saved model of a run, with new environments on which its training goes on.
+
+    Args:
+        path: The model's zip file.
+        scenario: The run's scenario.
+        recipe: The run's recipe.
+        settings: The hyperparameters that the run stored.
+    """
+    envs = environments(scenario, recipe, settings)
+    model: OnPolicyAlgorithm = load_model(path, _learner_class(recipe), env=envs)
+    # The run's original seed would replay its first episodes, so the steps so far are mixed in.
+    # NumPy's global generator takes only 32 bits.
+    seed_and_steps = recipe.seed + (model.num_timesteps << 32)
+    model.set_random_seed(spread_seed(seed_and_steps) % 2**32)
+    return model
+
+
+def _learner_class(recipe: Recipe) -> Any:
     if recipe.algo == "maskable-ppo":
         from sb3_contrib import MaskablePPO
 
@@ -61,47 +127,13 @@ def _learner(recipe: Recipe) -> Any:
     return PPO
 
 
-def new_model(
-    scenario: Any, recipe: Recipe, shape: dict[str, Any] | None = None
-) -> OnPolicyAlgorithm:
-    """`shape` holds the shared policy's arguments, in place of those that suit the scenario."""
-    torch.set_num_threads(1)  # the networks are so small that a second thread only adds waiting
-    settings = recipe.hyperparameters(scenario)
-    adapter = environments(scenario, recipe, settings)
-    catalogue = catalogue_of(scenario)
-    policy = "MlpPolicy"
-    arguments: dict[str, Any] = {"optimizer_kwargs": {"eps": 1e-5, "fused": True}}
-    if recipe.policy == "shared":
-        policy = catalogue.shared_policy(recipe.algo)
-        arguments |= shape or policy_kwargs(adapter)
-    if recipe.advantage == "per-user":
-        arguments |= catalogue.per_user_kwargs
-    if recipe.is_stock:
-        # With the default of 0, a third of the real-valued actions would lie outside their box.
-        arguments["log_std_init"] = -1
-    for name in ("n_envs", "episode_steps", "start"):
-        settings.pop(name, None)
+def _learner_settings(recipe: Recipe, settings: dict[str, Any]) -> dict[str, Any]:
+    """The hyperparameters that the learner takes. All but stock PPO get a falling learning rate."""
+    arguments = dict(settings)
+    for name in _ENVIRONMENT_SETTINGS:
+        arguments.pop(name, None)
     if not recipe.is_stock:
         first_rate = settings["learning_rate"]
-        settings["learning_rate"] = LinearSchedule(first_rate, first_rate / 50, end_fraction=1)
-    model: OnPolicyAlgorithm = _learner(recipe)(
-        policy,
-        adapter,
-        policy_kwargs=arguments,
-        seed=recipe.seed,
-        device="cpu",
-        **settings,
-    )
-    use_quick_mode(model)
-    return model
-
-
-def resumed_model(
-    path: Path, scenario: Any, recipe: Recipe, settings: dict[str, Any]
-) -> OnPolicyAlgorithm:
-    envs = environments(scenario, recipe, settings)
-    learner = _learner(recipe)
-    model: OnPolicyAlgorithm = load_model(path, learner, env=envs)
-    # The run's original seed would replay its first episodes, so a new one is derived.
-    model.set_random_seed(spread_seed(recipe.seed + (model.num_timesteps << 32)) % 2**32)
-    return model
+        last_rate = first_rate / _RATE_DECAY
+        arguments["learning_rate"] = LinearSchedule(first_rate, last_rate, end_fraction=1)
+    return arguments

@@ -1,35 +1,58 @@
-"""One small network for all users of a class."""
+"""The shared network of the paper's cell: one small network for all users of a class.
 
-from collections.abc import Iterable, Sequence
+The two classes are the real-time (RT) and the non-real-time (NRT) users. Each user is encoded from
+its own inputs, the encodings are pooled into a context of the whole cell, and a head scores each
+user against that context. See docs/training.md, "What matters".
+
+In the shapes, "rows" are the observations of a batch, and D is the longest deadline. Saved weights
+are named after the modules' attributes, so those must keep their names.
+"""
+
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from lsched_gym.core.layout import ActionLayout, Segment
-from lsched_gym.paper.envs.layouts import observation_of
+from lsched_gym.core.layout import ActionLayout
 from lsched_gym.paper.step.records import Cell
+
+from .columns import feature_columns, history_columns, with_differences
 
 RULED_OUT = -1e4  # the logit of a choice that is not offered
 HIGHEST_INPUT = 1e6
-# Of the bell over back-offs, which lie from -2 to 2. A narrower one would stop trying neighbours.
-_LEAST_WIDTH = 0.15
+# The back-offs lie evenly from -2 to 2. A narrower bell over them would stop trying neighbours.
+_LEAST_BELL_WIDTH = 0.15
 
 
-def _pooled(users: Tensor) -> list[Tensor]:
-    """The mean and the maximum over the users, who are the second axis."""
-    return [users.mean(1), users.amax(1)] if users.shape[1] else [users.sum(1)] * 2
+def _pool(rt_encodings: Tensor, nrt_encodings: Tensor) -> Tensor:
+    """(rows, 4 × width) the mean and the maximum of each class's (rows, users, width) encodings."""
+    statistics = []
+    for encodings in (rt_encodings, nrt_encodings):
+        n_users = encodings.shape[1]
+        if n_users > 0:
+            statistics += [encodings.mean(dim=1), encodings.amax(dim=1)]
+        else:
+            zeros = encodings.sum(dim=1)
+            statistics += [zeros, zeros]
+    return torch.cat(statistics, dim=1)
 
 
 class Head(nn.Module):
-    """Scores each encoded user, given the cell's context."""
+    """Scores each encoded user, given the cell's context.
+
+    Args:
+        width: The size of a user's encoding. The context is twice as large.
+        n_outputs: The number of scores for each user.
+        encoder: The network that encodes these users. The head only holds it, and `forward` does
+            not call it, because the context needs the encodings first.
+    """
 
     def __init__(self, width: int, n_outputs: int, encoder: nn.Module | None = None) -> None:
         super().__init__()
         self.encoder: Any = encoder
-        self.own = nn.Linear(width, width)
+        self.own = nn.Linear(width, width)  # for the user's own encoding
         self.context = nn.Linear(2 * width, width, bias=False)
         self.activation = nn.ReLU()
         self.output = nn.Linear(width, n_outputs)
@@ -37,120 +60,103 @@ class Head(nn.Module):
             self.output.weight *= 0.1  # start near the uniform policy
 
     def forward(self, users: Tensor, context: Tensor) -> Tensor:
+        """(rows, users, outputs), from (rows, users, width) and (rows, 2 × width)."""
         hidden = self.own(users) + self.context(context)[:, None]
         scores: Tensor = self.output(self.activation(hidden))
         return scores
 
 
-def _user_class(n_inputs: int, width: int, n_outputs: int) -> Head:
-    """A head with the `encoder` of each user of a class."""
-    layers = nn.Linear(n_inputs, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU()
-    return Head(width, n_outputs, nn.Sequential(*layers))
+def _head_with_encoder(n_inputs: int, width: int, n_outputs: int) -> Head:
+    """The layers that all users of one class share."""
+    encoder = nn.Sequential(
+        nn.Linear(n_inputs, width),
+        nn.ReLU(),
+        nn.Linear(width, width),
+        nn.ReLU(),
+    )
+    return Head(width, n_outputs, encoder)
 
 
 class _SummingCritic(nn.Module):
-    """Sums a value for each RT user, as waiting packets add up. It shares no weights."""
+    """The critic of the joint reward, if packets can wait. It shares no weights with the actor.
+
+    It sums over the RT users, as the values of their waiting packets add up.
+    """
 
     def __init__(self, n_rt_inputs: int, n_nrt_inputs: int, width: int) -> None:
         super().__init__()
-        self.rt = _user_class(n_rt_inputs, width, width)
-        self.nrt = _user_class(n_nrt_inputs, width, 1)
-        self.context, self.activation = nn.Linear(4 * width, 2 * width), nn.ReLU()
+        self.rt = _head_with_encoder(n_rt_inputs, width, n_outputs=width)
+        self.nrt = _head_with_encoder(n_nrt_inputs, width, n_outputs=1)  # only its encoder is used
+        self.context = nn.Linear(4 * width, 2 * width)
+        self.activation = nn.ReLU()
 
     def forward(self, rt_features: Tensor, nrt_features: Tensor) -> Tensor:
-        rt, nrt = self.rt.encoder(rt_features), self.nrt.encoder(nrt_features)
-        context = self.activation(self.context(torch.cat(_pooled(rt) + _pooled(nrt), 1)))
-        return 10 * torch.cat([self.rt(rt, context).sum(1), context], 1)
+        """(rows, 3 × width) the inputs of the policy's last, linear layer for the value."""
+        rt_encodings = self.rt.encoder(rt_features)
+        nrt_encodings = self.nrt.encoder(nrt_features)
+        pooled = _pool(rt_encodings, nrt_encodings)
+        context = self.activation(self.context(pooled))
+        rt_sum = self.rt(rt_encodings, context).sum(dim=1)
+        return 10 * torch.cat([rt_sum, context], dim=1)
 
 
 class _UserCritic(nn.Module):
-    """A value for each part of `CellRewards`. An RT user's is the sum over its waiting packets.
+    """The critic of `PerUserPPO`, which has a value for each part of `CellRewards`.
 
-    Packets that have not arrived do not count. They would add noise, and would need a discount,
-    which makes a late miss look cheap.
+    The parts are the RT users, the choice of the NRT user, and the slot's time. An RT user's value
+    is the sum over its waiting packets. Packets that have not arrived do not count. They would add
+    noise, and would need a discount, which makes a late miss look cheap.
     """
 
-    is_older: Tensor
+    is_older: Tensor  # (RT users, D) whether a packet with 1, 2, … slots left came before this slot
 
-    def __init__(self, width: int, deadlines: Sequence[int], longest: int) -> None:
+    def __init__(self, width: int, deadlines: Sequence[int], longest_deadline: int) -> None:
         super().__init__()
-        self.rt, self.nrt = Head(width, longest), nn.Linear(2 * width, 2)
-        is_older = torch.arange(1, longest + 1) < torch.tensor(deadlines)[:, None]
+        self.rt = Head(width, n_outputs=longest_deadline)
+        self.nrt = nn.Linear(2 * width, 2)  # for the last two parts
+        slots_left = torch.arange(1, longest_deadline + 1)
+        is_older = slots_left < torch.tensor(deadlines)[:, None]
         self.register_buffer("is_older", is_older, persistent=False)
 
-    def forward(self, rt: Tensor, context: Tensor, waiting: Tensor) -> Tensor:
-        """The last axis has the value, then how much of it is from earlier slots' packets."""
-        packets = self.rt(rt, context) * waiting
-        values = torch.cat([packets.sum(2), self.nrt(context)], 1)
-        return torch.stack([values, pad((packets * self.is_older).sum(2), (0, 2))], 2)
+    def forward(self, rt_encodings: Tensor, context: Tensor, is_waiting: Tensor) -> Tensor:
+        """(rows, RT users + 2, 2) each value, then how much of it is from earlier slots' packets.
 
-
-def _user_columns(segments: Iterable[Segment], cell: Cell) -> tuple[Any, Any]:
-    """Where each RT user's entries of these segments are, and each NRT user's, with the cell's."""
-    counts = {"rt": cell.n_rt, "nrt": cell.n_nrt}
-    columns: dict[str, list[Any]] = {name: [np.empty((n, 0), int)] for name, n in counts.items()}
-    for segment in segments:
-        for owner, own in columns.items():
-            if segment.owner == owner:
-                own.append(segment.columns)
-            elif segment.owner == "all":
-                own.append(np.split(segment.columns, [cell.n_rt])[owner == "nrt"])
-            elif segment.owner == "cell":
-                own.append(np.full(len(own[0]), segment.columns))
-    return np.column_stack(columns["rt"]), np.column_stack(columns["nrt"])
-
-
-def _feature_columns(cell: Cell, deadlines: Sequence[int]) -> tuple[Tensor, Tensor]:
-    """Where each RT user's inputs are in an observation, and each NRT user's.
-
-    An RT user's own flags are its packets. They come first, by slots left from 1 up, and one column
-    past the end stands for no packet. The other inputs follow in the observation's order.
-    """
-    layout = observation_of(cell)
-    packets = [each for each in layout if (each.owner, each.kind) == ("rt", "flag")]
-    by_age = _user_columns(packets, cell)[0]
-    flags = np.full(by_age.shape, layout.size)
-    for user, deadline in enumerate(deadlines):
-        flags[user, :deadline] = by_age[user, :deadline][::-1]
-    rt, nrt = _user_columns((each for each in layout if each not in packets), cell)
-    return torch.tensor(np.hstack([flags, rt])), torch.tensor(nrt)
-
-
-def history_columns(cell: Cell) -> Any:
-    """Where each user's peak rates are in an observation: the present one, then the earlier."""
-    rates = [each for each in observation_of(cell) if each.kind == "peak rate"]
-    return np.vstack(_user_columns(rates, cell))
-
-
-def with_differences(observations: Any, columns: Any) -> Any:
-    """Replace each user's earlier peak rates by the last first difference, then second differences.
-
-    The rates themselves are so nearly equal that a network hardly learns their trend from them.
-    """
-    if columns.shape[1] == 1:
-        return observations
-    rates, result = observations[:, columns], 1 * observations
-    steps = rates[..., :-1] - rates[..., 1:]
-    result[:, columns[:, 1]] = steps[..., 0]
-    result[:, columns[:, 2:]] = steps[..., :-1] - steps[..., 1:]
-    return result
+        `is_waiting` is (rows, RT users, D).
+        """
+        packet_values = self.rt(rt_encodings, context) * is_waiting
+        rt_values = packet_values.sum(dim=2)
+        values = torch.cat([rt_values, self.nrt(context)], dim=1)
+        rt_carried_values = (packet_values * self.is_older).sum(dim=2)
+        carried_values = pad(rt_carried_values, (0, 2))  # the last two parts carry nothing over
+        return torch.stack([values, carried_values], dim=2)
 
 
 class SharedNetwork(nn.Module):
     """Scores every user from its packets, queue and channel, the power debt and pooled context.
 
     Its size does not depend on the number of users, and reordering users reorders its outputs.
-    The outputs are the logits of sending 1, 2, … packets to each RT user (sending none has the
-    logit 0), the logits of idling and of each NRT user, and, if it sets power, each user's level.
-    With a link, the logits of each user's back-offs come last. They form a bell around a centre
-    that the network gives, so that what is learned of one back-off holds for its neighbours.
+    The actor's outputs for one observation are, in this order:
+
+    - for each RT user, the logits of sending 1, 2, … D packets. Sending none has the logit 0;
+    - the logits of idling and of each NRT user;
+    - if it sets power, each user's level;
+    - with a link, the logits of each user's back-offs. They form a bell around a centre that the
+      network gives, so that what is learned of one back-off holds for its neighbours.
+
+    Args:
+        cell: The sizes of the cell.
+        deadlines: Each RT user's deadline.
+        actions: The layout of the environment's action.
+        width: The size of the hidden layers.
+        scales: (2, size of an observation) the mean and the spread of each entry.
+        has_user_values: Whether the critic gives a value for each user, as `PerUserPPO` needs.
     """
 
     scales: Tensor
-    rt_columns: Tensor
-    nrt_columns: Tensor
-    history_columns: Tensor
-    backoff_places: Tensor
+    rt_columns: Tensor  # (RT users, inputs) where each user's inputs are in an observation
+    nrt_columns: Tensor  # (NRT users, inputs)
+    history_columns: Tensor  # (users, 1 + history) where each user's peak rates are
+    backoff_places: Tensor  # (back-offs,) where each lies under the bell
 
     def __init__(
         self,
@@ -162,87 +168,139 @@ class SharedNetwork(nn.Module):
         has_user_values: bool = False,
     ) -> None:
         super().__init__()
-        self.longest, self.sets_power = cell.longest_deadline, "levels" in actions.segments
-        rt_columns, nrt_columns = _feature_columns(cell, deadlines)
-        n_inputs = rt_columns.shape[1], nrt_columns.shape[1]
-        self.register_buffer("scales", torch.tensor(scales), persistent=False)
-        self.register_buffer("rt_columns", rt_columns, persistent=False)
-        self.register_buffer("nrt_columns", nrt_columns, persistent=False)
-        columns = torch.tensor(history_columns(cell))
-        self.register_buffer("history_columns", columns, persistent=False)
+        self.longest = cell.longest_deadline  # D
+        self.sets_power = "levels" in actions.segments
         self.picks_backoffs = actions.segments["backoffs"].size > 0
+
+        rt_columns, nrt_columns = feature_columns(cell, deadlines)
+        self._add_constant("scales", torch.tensor(scales))
+        self._add_constant("rt_columns", torch.tensor(rt_columns))
+        self._add_constant("nrt_columns", torch.tensor(nrt_columns))
+        self._add_constant("history_columns", torch.tensor(history_columns(cell)))
+
+        # A user's scores may be followed by its power level, and then by the centre of its bell.
+        n_extra_outputs = 0
+        if self.sets_power:
+            n_extra_outputs += 1
         if self.picks_backoffs:
-            places = torch.linspace(-2, 2, cell.n_backoffs)
-            self.register_buffer("backoff_places", places, persistent=False)
+            n_extra_outputs += 1
+            self._add_constant("backoff_places", torch.linspace(-2, 2, cell.n_backoffs))
             self.backoff_log_width = nn.Parameter(torch.full((1,), -1.0))
-        n_further = self.sets_power + self.picks_backoffs
-        self.rt = _user_class(n_inputs[0], width, self.longest + n_further)
-        self.nrt = _user_class(n_inputs[1], width, 1 + n_further)
+
+        n_rt_inputs = rt_columns.shape[1]
+        n_nrt_inputs = nrt_columns.shape[1]
+        self.rt = _head_with_encoder(n_rt_inputs, width, self.longest + n_extra_outputs)
+        self.nrt = _head_with_encoder(n_nrt_inputs, width, 1 + n_extra_outputs)
         self.context = nn.Sequential(nn.Linear(4 * width, 2 * width), nn.ReLU())
         self.idle = nn.Linear(2 * width, 1)
+
         self.critic: nn.Module
         if has_user_values:
             self.critic = _UserCritic(width, deadlines, self.longest)
         elif self.longest > 1:
-            self.critic, self.latent_dim_vf = _SummingCritic(*n_inputs, width), 3 * width
+            self.critic = _SummingCritic(n_rt_inputs, n_nrt_inputs, width)
+            self.latent_dim_vf = 3 * width
         else:
             self.critic = nn.Sequential(nn.Linear(2 * width, 2 * width), nn.ReLU())
             self.latent_dim_vf = 2 * width
 
+    def _add_constant(self, name: str, tensor: Tensor) -> None:
+        """Keep a tensor that follows the network to its device, but is not saved as a weight."""
+        self.register_buffer(name, tensor, persistent=False)
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        """The actor's outputs and the critic's, for (rows, size of an observation)."""
+        rt_features, nrt_features = self._features(observations)
+        rt_encodings, nrt_encodings, context = self._encode(rt_features, nrt_features)
+        if isinstance(self.critic, _UserCritic):
+            critic_outputs = self.critic(rt_encodings, context, self._is_waiting(observations))
+        elif self.longest > 1:
+            critic_outputs = self.critic(rt_features, nrt_features)
+        else:
+            critic_outputs = self.critic(context)
+        actor_outputs = self._act(observations, rt_encodings, nrt_encodings, context)
+        return actor_outputs, critic_outputs
+
+    def forward_actor(self, observations: Tensor) -> Tensor:
+        rt_features, nrt_features = self._features(observations)
+        rt_encodings, nrt_encodings, context = self._encode(rt_features, nrt_features)
+        return self._act(observations, rt_encodings, nrt_encodings, context)
+
+    def forward_critic(self, observations: Tensor) -> Tensor:
+        _, critic_outputs = self.forward(observations)
+        return critic_outputs
+
+    def has_choice(self, observations: Tensor) -> Tensor:
+        """(rows, RT users + 1) whether each RT user has a packet, then True for the NRT choice."""
+        has_packet = self._is_waiting(observations).any(dim=2)
+        return pad(has_packet, (0, 1), value=True)
+
     def _features(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        """Each user's standardised inputs: (rows, RT users, inputs), (rows, NRT users, inputs)."""
         mean, spread = self.scales.unbind()
         inputs = with_differences(observations, self.history_columns)
         inputs = ((inputs - mean) / spread).clip(max=HIGHEST_INPUT)
         if self.longest > 1:
-            inputs = pad(inputs, (0, 1))
+            inputs = pad(inputs, (0, 1))  # the column past the end, which stands for no packet
         return inputs[:, self.rt_columns], inputs[:, self.nrt_columns]
 
     def _encode(self, rt_features: Tensor, nrt_features: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        rt, nrt = self.rt.encoder(rt_features), self.nrt.encoder(nrt_features)
-        return rt, nrt, self.context(torch.cat(_pooled(rt) + _pooled(nrt), 1))
+        """Each class's (rows, users, width) encodings, and the (rows, 2 × width) context."""
+        rt_encodings = self.rt.encoder(rt_features)
+        nrt_encodings = self.nrt.encoder(nrt_features)
+        context = self.context(_pool(rt_encodings, nrt_encodings))
+        return rt_encodings, nrt_encodings, context
 
-    def _waiting(self, observations: Tensor) -> Tensor:
-        return pad(observations, (0, 1))[:, self.rt_columns[:, : self.longest]] > 0.5
+    def _act(
+        self, observations: Tensor, rt_encodings: Tensor, nrt_encodings: Tensor, context: Tensor
+    ) -> Tensor:
+        """(rows, outputs) the actor's outputs, in the order that the class describes."""
+        rt_outputs = self.rt(rt_encodings, context)
+        nrt_outputs = self.nrt(nrt_encodings, context)
+
+        # The extra outputs are taken off the end, until only the scores are left.
+        backoff_logits = []
+        if self.picks_backoffs:
+            centres = torch.cat([rt_outputs[..., -1], nrt_outputs[..., -1]], dim=1)
+            backoff_logits = [self.backoff_logits(centres)]
+            rt_outputs = rt_outputs[..., :-1]
+            nrt_outputs = nrt_outputs[..., :-1]
+        levels = []
+        if self.sets_power:
+            levels = [rt_outputs[..., -1], nrt_outputs[..., -1]]
+            rt_outputs = rt_outputs[..., :-1]
+            nrt_outputs = nrt_outputs[..., :-1]
+
+        if self.longest > 1:
+            rt_outputs = self._count_logits(observations, rt_outputs)
+        rt_logits = rt_outputs.flatten(1)
+        idle_logit = self.idle(context)
+        nrt_logits = nrt_outputs[..., 0]
+        return torch.cat([rt_logits, idle_logit, nrt_logits, *levels, *backoff_logits], dim=1)
+
+    def _is_waiting(self, observations: Tensor) -> Tensor:
+        """(rows, RT users, D) whether a packet with 1, 2, … slots left waits."""
+        packet_columns = self.rt_columns[:, : self.longest]
+        padded = pad(observations, (0, 1))  # the column past the end stands for no packet
+        return padded[:, packet_columns] > 0.5
 
     def _count_logits(self, observations: Tensor, scores: Tensor) -> Tensor:
-        """The logit of sending k packets is the sum of the scores of the k oldest that wait."""
-        waiting = self._waiting(observations)
-        sums, counts = (scores * waiting).cumsum(2), waiting.cumsum(2) * waiting
-        logits = pad(torch.full_like(scores, RULED_OUT), (1, 0)).scatter(2, counts, sums)
+        """The logit of sending k packets is the sum of the scores of the k oldest that wait.
+
+        `scores` is (rows, RT users, D), by the slots that a packet has left. The result has that
+        shape too, for k = 1, 2, … D. Sending more packets than wait is ruled out.
+        """
+        is_waiting = self._is_waiting(observations)
+        running_sums = (scores * is_waiting).cumsum(dim=2)
+        # The k-th waiting packet writes its sum to place k. Absent ones write to a spare place 0.
+        places = is_waiting.cumsum(dim=2) * is_waiting
+        all_ruled_out = pad(torch.full_like(scores, RULED_OUT), (1, 0))
+        logits = all_ruled_out.scatter(2, places, running_sums)
         return logits[..., 1:]
 
     def backoff_logits(self, centres: Tensor) -> Tensor:
-        width = _LEAST_WIDTH + self.backoff_log_width.exp()
-        distances = (self.backoff_places - centres[..., None]) / width
-        return (-(distances**2) / 2).reshape(centres.shape[0], -1)
-
-    def _act(self, observations: Tensor, rt: Tensor, nrt: Tensor, context: Tensor) -> Tensor:
-        rt, nrt = self.rt(rt, context), self.nrt(nrt, context)
-        levels, backoffs = [], []
-        if self.picks_backoffs:
-            backoffs = [self.backoff_logits(torch.cat([rt[..., -1], nrt[..., -1]], 1))]
-            rt, nrt = rt[..., :-1], nrt[..., :-1]
-        if self.sets_power:
-            levels, rt, nrt = [rt[..., -1], nrt[..., -1]], rt[..., :-1], nrt[..., :-1]
-        if self.longest > 1:
-            rt = self._count_logits(observations, rt)
-        return torch.cat([rt.flatten(1), self.idle(context), nrt[..., 0], *levels, *backoffs], 1)
-
-    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        features = self._features(observations)
-        rt, nrt, context = self._encode(*features)
-        if isinstance(self.critic, _UserCritic):
-            values = self.critic(rt, context, self._waiting(observations))
-        else:
-            values = self.critic(*features) if self.longest > 1 else self.critic(context)
-        return self._act(observations, rt, nrt, context), values
-
-    def forward_actor(self, observations: Tensor) -> Tensor:
-        return self._act(observations, *self._encode(*self._features(observations)))
-
-    def forward_critic(self, observations: Tensor) -> Tensor:
-        return self.forward(observations)[1]
-
-    def has_choice(self, observations: Tensor) -> Tensor:
-        """Whether each RT user has a packet, then True for the choice of the NRT user."""
-        return pad(self._waiting(observations).any(2), (0, 1), value=True)
+        """(rows, users × back-offs) a Gaussian bell around each of the (rows, users) centres."""
+        bell_width = _LEAST_BELL_WIDTH + self.backoff_log_width.exp()
+        distances = (self.backoff_places - centres[..., None]) / bell_width
+        logits = -(distances**2) / 2
+        return logits.reshape(centres.shape[0], -1)

@@ -1,6 +1,14 @@
-"""PPO with an advantage for each user. A saved model opens with the stock `PPO.load`."""
+"""PPO with an advantage for each user. A saved model opens with the stock `PPO.load`.
 
-from typing import Any, NamedTuple, Protocol
+With one reward for all, a user's choice is lost in the noise of the others' channels. So the reward
+is split into parts, each with its own value, and each user's choice has its own clipped ratio.
+See docs/training.md, "What matters".
+
+In the shapes, "choices" are the users' decisions in one slot, and "parts" are those of the reward.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -8,29 +16,31 @@ from stable_baselines3 import PPO
 from torch import Tensor
 
 from lsched_gym.errors import InputTypeError
-from lsched_gym.numerics import Floats
 
 from .adapter import VecEnvAdapter
+from .user_rewards import UserRewards
 
 
-class UserRewards(Protocol):
-    """Each user's part of the reward, worked out from observations and info."""
+class _Step(NamedTuple):
+    """What one step of a rollout records. A whole rollout has the steps as a first axis."""
 
-    def of(self, inputs: Any, info: dict[str, Any]) -> Floats: ...
-
-    def for_choices(self, advantages: Tensor) -> Tensor:
-        """The advantage of each user's choice, given that of each part."""
+    actions: Tensor  # (environments, size of an action)
+    log_probs: Tensor  # (environments, choices)
+    has_choice: Tensor  # (environments, choices) 1 if the user had a choice to make
+    is_played: Tensor  # (environments, 1) 0 if the step restarted an episode, and played no slot
+    rewards: Tensor  # (environments, parts)
+    values: Tensor  # (environments, parts, 2) the value, then how much of it was carried over
 
 
 class _Batch(NamedTuple):
-    """Each has the samples first, and all but the actions have the users second."""
+    """Samples to train on. A sample is one step of one environment."""
 
-    actions: Tensor
-    log_probs: Tensor
-    has_choice: Tensor
-    is_played: Tensor
-    advantages: Tensor
-    returns: Tensor
+    actions: Tensor  # (samples, size of an action)
+    log_probs: Tensor  # (samples, choices) under the policy that collected them
+    has_choice: Tensor  # (samples, choices)
+    is_played: Tensor  # (samples, 1)
+    advantages: Tensor  # (samples, choices)
+    returns: Tensor  # (samples, parts)
 
 
 class PerUserPPO(PPO):
@@ -49,90 +59,168 @@ class PerUserPPO(PPO):
 
     policy: Any
     _rewards: UserRewards
+    _batch: _Batch  # the last rollout
+    _tensors: list[Tensor]  # the network's inputs for its samples
 
     def _excluded_save_params(self) -> list[str]:
-        own = ["_rewards", "_batch", "_tensors", "_is_restarting"]
-        return [*super()._excluded_save_params(), *own]
+        rollout_attributes = ["_rewards", "_batch", "_tensors", "_is_restarting"]
+        return super()._excluded_save_params() + rollout_attributes
 
     def _setup_learn(self, *args: Any, **kwargs: Any) -> Any:
+        """Prepare as PPO does, and start the users' rewards anew if the environments are reset."""
         if not isinstance(self.env, VecEnvAdapter):
             raise InputTypeError(
                 "an advantage for each user needs VecEnvAdapter(gym.make_vec(...)) as the "
                 "environment. To train on any other, save the model and open it with PPO.load."
             )
-        before, answer = self._last_obs, super()._setup_learn(*args, **kwargs)
-        if self._last_obs is not before:  # the environments were reset
+        earlier_observations = self._last_obs
+        timesteps_and_callback = super()._setup_learn(*args, **kwargs)
+        was_reset = self._last_obs is not earlier_observations
+        if was_reset:
             self._rewards = self.policy.user_rewards(self.env.envs)
             self._is_restarting = np.zeros(self.env.num_envs, np.bool_)
-        return answer
+        return timesteps_and_callback
 
     @torch.no_grad()
     def collect_rollouts(
         self, env: Any, callback: Any, rollout_buffer: Any, n_rollout_steps: int
     ) -> bool:
-        policy, seen, steps = self.policy, [], []
+        """Play a rollout, and keep it for `train`. PPO's `rollout_buffer` is not used.
+
+        Returns:
+            False if the callback stopped the training.
+        """
+        steps = []
+        tensors_by_step = []
         callback.on_rollout_start()
         for _ in range(n_rollout_steps):
-            inputs, tensors, has_choice = policy.read(self._last_obs)
-            choices, values = policy.user_outputs(*tensors)
-            actions = choices.sample()
-            self._last_obs, whole, _, truncated, info = env.envs.step(actions.cpu().numpy())
-            # The step that restarts an episode plays no slot.
-            is_played = values.new_tensor(~self._is_restarting)[:, None]
-            rewards = values.new_tensor(self._rewards.of(inputs, info))
-            log_probs = choices.user_log_probs(actions)
-            seen.append(tensors)
-            steps.append((actions, log_probs, has_choice * is_played, is_played, rewards, values))
-            self._is_restarting = truncated
-            self.num_timesteps += env.num_envs
-            step = {"new_obs": self._last_obs, "rewards": whole, "dones": truncated, "info": info}
-            callback.update_locals(step)
+            step, tensors = self._play_step(env, callback)
+            steps.append(step)
+            tensors_by_step.append(tensors)
             if not callback.on_step():
                 return False
-        *parts, rewards, values = (torch.stack(each) for each in zip(*steps, strict=True))
-        last_values = policy.user_outputs(*policy.read(self._last_obs)[1])[1]
-        values, carried = torch.cat([values, last_values[None]]).unbind(-1)
-        advantages = self._advantages(rewards, values, carried, is_played=parts[-1])
-        parts += [self._rewards.for_choices(advantages), advantages + values[:-1]]
-        self._batch = _Batch._make(each.flatten(0, 1) for each in parts)
-        self._tensors = [torch.cat(each) for each in zip(*seen, strict=True)]
+
+        rollout = _Step._make(torch.stack(field) for field in zip(*steps, strict=True))
+        self._batch = self._batch_of(rollout)
+        self._tensors = [torch.cat(tensors) for tensors in zip(*tensors_by_step, strict=True)]
         callback.on_rollout_end()
         return True
 
+    def _play_step(self, env: Any, callback: Any) -> tuple[_Step, Sequence[Tensor]]:
+        """Step all environments with sampled actions. Returns the record and the network's inputs.
+
+        The vector environment inside the adapter is stepped, as its info is still one batch. It
+        restarts an episode in the step after the last.
+        """
+        inputs, tensors, has_choice = self.policy.read(self._last_obs)
+        distribution, values = self.policy.user_outputs(*tensors)
+        actions = distribution.sample()
+        observations, joint_rewards, _, truncated, info = env.envs.step(actions.cpu().numpy())
+
+        is_played = values.new_tensor(~self._is_restarting)[:, None]
+        step = _Step(
+            actions=actions,
+            log_probs=distribution.user_log_probs(actions),
+            has_choice=has_choice * is_played,
+            is_played=is_played,
+            rewards=values.new_tensor(self._rewards.of(inputs, info)),
+            values=values,
+        )
+        self._last_obs = observations
+        self._is_restarting = truncated
+        self.num_timesteps += env.num_envs
+        callback.update_locals(
+            {"new_obs": observations, "rewards": joint_rewards, "dones": truncated, "info": info}
+        )
+        return step, tensors
+
+    def _batch_of(self, rollout: _Step) -> _Batch:
+        """Add advantages and returns to a rollout, and merge its steps and environments."""
+        _, last_tensors, _ = self.policy.read(self._last_obs)
+        _, last_values = self.policy.user_outputs(*last_tensors)
+        values, carried_values = torch.cat([rollout.values, last_values[None]]).unbind(dim=-1)
+        advantages = self._advantages(rollout.rewards, values, carried_values, rollout.is_played)
+        batch = _Batch(
+            actions=rollout.actions,
+            log_probs=rollout.log_probs,
+            has_choice=rollout.has_choice,
+            is_played=rollout.is_played,
+            advantages=self._rewards.for_choices(advantages),
+            returns=advantages + values[:-1],
+        )
+        return _Batch._make(field.flatten(0, 1) for field in batch)
+
     def _advantages(
-        self, rewards: Tensor, values: Tensor, carried: Tensor, is_played: Tensor
+        self, rewards: Tensor, values: Tensor, carried_values: Tensor, is_played: Tensor
     ) -> Tensor:
-        """Generalised advantage estimation, by step, environment and part."""
+        """Generalised advantage estimation, for each part of the reward.
+
+            A[t] = reward[t] + γ (carried value[t + 1] + λ A[t + 1]) − value[t]
+
+        The carried value is the part of the next slot's value that this slot left behind. In the
+        paper's cell, it leaves out the packets that only arrive then.
+
+        Args:
+            rewards: (steps, environments, parts).
+            values: (steps + 1, environments, parts).
+            carried_values: (steps + 1, environments, parts).
+            is_played: (steps, environments, 1). Where it is 0, so is the advantage.
+
+        Returns:
+            (steps, environments, parts).
+        """
         advantages = torch.zeros_like(values)
         for step in reversed(range(len(rewards))):
-            later = carried[step + 1] + self.gae_lambda * advantages[step + 1]
-            advantages[step] = is_played[step] * (rewards[step] + self.gamma * later - values[step])
+            later_return = carried_values[step + 1] + self.gae_lambda * advantages[step + 1]
+            advantage = rewards[step] + self.gamma * later_return - values[step]
+            advantages[step] = is_played[step] * advantage
         return advantages[:-1]
 
     def train(self) -> None:
+        """Update the policy from the last rollout, in minibatches."""
         self._update_learning_rate(self.policy.optimizer)
-        schedule: Any = self.clip_range
-        limit, whole = schedule(self._current_progress_remaining), self._batch
-        if not whole.has_choice.any():
+        clip_schedule: Any = self.clip_range
+        clip_range = clip_schedule(self._current_progress_remaining)
+        batch = self._batch
+        if not batch.has_choice.any():
             return
-        squares = (whole.has_choice * whole.advantages.square()).sum(0)
-        spreads = (squares / whole.has_choice.sum(0).clamp(min=1)).sqrt() + 1e-8
+        advantage_scales = _advantage_scales(batch)
+
         for _ in range(self.n_epochs):
-            for rows in torch.randperm(len(whole.actions)).split(self.batch_size):
-                batch = _Batch._make(each[rows] for each in whole)
-                choices, values = self.policy.user_outputs(*(each[rows] for each in self._tensors))
-                ratios = (choices.user_log_probs(batch.actions) - batch.log_probs).exp()
-                scaled = batch.advantages / spreads
-                clipped = ratios.clamp(1 - limit, 1 + limit)
-                objectives = torch.minimum(ratios * scaled, clipped * scaled)
-                objectives = objectives + self.ent_coef * choices.user_bonuses()
-                loss = -(objectives * batch.has_choice).sum() / batch.has_choice.sum().clamp(min=1)
-                loss += (
-                    self.vf_coef
-                    * (batch.is_played * (values[..., 0] - batch.returns)).square().mean()
-                )
+            shuffled_samples = torch.randperm(len(batch.actions))
+            for samples in shuffled_samples.split(self.batch_size):
+                loss = self._loss(samples, advantage_scales, clip_range)
                 self.policy.optimizer.zero_grad()
                 loss.backward()
                 torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm)
                 self.policy.optimizer.step()
             self._n_updates += 1
+
+    def _loss(self, samples: Tensor, advantage_scales: Tensor, clip_range: float) -> Any:
+        """PPO's clipped loss, averaged over the choices that were made, plus the values' loss.
+
+        `samples` has the indices of a minibatch, and `advantage_scales` is (choices,).
+        """
+        minibatch = _Batch._make(field[samples] for field in self._batch)
+        tensors = [tensor[samples] for tensor in self._tensors]
+        distribution, values = self.policy.user_outputs(*tensors)
+
+        log_probs = distribution.user_log_probs(minibatch.actions)
+        ratios = (log_probs - minibatch.log_probs).exp()
+        clipped_ratios = ratios.clamp(1 - clip_range, 1 + clip_range)
+        advantages = minibatch.advantages / advantage_scales
+        objectives = torch.minimum(ratios * advantages, clipped_ratios * advantages)
+        objectives = objectives + self.ent_coef * distribution.user_bonuses()
+        n_choices = minibatch.has_choice.sum().clamp(min=1)
+        policy_loss = -(objectives * minibatch.has_choice).sum() / n_choices
+
+        value_errors = minibatch.is_played * (values[..., 0] - minibatch.returns)
+        value_loss = value_errors.square().mean()
+        return policy_loss + self.vf_coef * value_loss
+
+
+def _advantage_scales(batch: _Batch) -> Tensor:
+    """(choices,) the root mean square of each user's advantages, where it had a choice."""
+    sums_of_squares = (batch.has_choice * batch.advantages.square()).sum(dim=0)
+    n_samples = batch.has_choice.sum(dim=0).clamp(min=1)
+    return (sums_of_squares / n_samples).sqrt() + 1e-8

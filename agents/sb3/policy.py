@@ -1,4 +1,4 @@
-"""The shared network as a Stable-Baselines3 policy.
+"""The shared network of the paper's cell as a Stable-Baselines3 policy.
 
 Saved models name this module and its weights, so both must stay loadable.
 """
@@ -23,24 +23,28 @@ from lsched_gym.paper.envs.layouts import POWER_ENV_ID, SET_ENV_ID, action_of, o
 from lsched_gym.paper.scenario.constants import cell_of
 from lsched_gym.paper.step.records import Cell
 
+from .cell_rewards import CellRewards
 from .compiled_actor import actor_outputs
 from .distribution import PowerDistribution, SetDistribution
-from .inputs import optional_parts, reward_of, sizes_of, transferred_scales
+from .inputs import optional_parts, reward_of, transferred_scales, units_of
 from .network import SharedNetwork
-from .user_rewards import CellRewards
 
-_PLAIN_MODULES = SharedNetwork, FlattenExtractor
+_FIRST_LOG_STD = -1.0  # of the power levels
 
 
 class _Sum(nn.Module):
     """Stock algorithms take one value: the sum of the users'."""
 
     def forward(self, values: Tensor) -> Tensor:
-        return values[..., :1].sum(1)
+        """(rows, 1), from (rows, parts, 2): each part's value, then what of it was carried over."""
+        return values[..., :1].sum(dim=1)
 
 
 class SharedParts(BasePolicy):
-    """What replaces the stock networks, in a plain or a maskable actor-critic policy."""
+    """What replaces the stock networks, in a plain or a maskable actor-critic policy.
+
+    `SharedPolicy`, below, describes the arguments.
+    """
 
     def __init__(
         self,
@@ -56,82 +60,147 @@ class SharedParts(BasePolicy):
         has_user_values: bool = False,
         **rest: Any,
     ) -> None:
-        self._shape: dict[str, Any] = {"n_rt": n_rt, "scales": scales, "width": width}
-        self._shape |= {"deadlines": deadlines or [1] * n_rt, "units": units}
-        self._shape |= {"n_backoffs": n_backoffs, "history": history, "is_fair": is_fair}
-        self._shape["has_user_values"] = has_user_values
+        # The base class calls `_build`, which needs these arguments.
+        self._shape: dict[str, Any] = {
+            "n_rt": n_rt,
+            "scales": scales,
+            "width": width,
+            "deadlines": deadlines or [1] * n_rt,
+            "units": units,
+            "n_backoffs": n_backoffs,
+            "history": history,
+            "is_fair": is_fair,
+            "has_user_values": has_user_values,
+        }
         super().__init__(*args, **rest)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        deadlines, scales, width = (self._shape[name] for name in ("deadlines", "scales", "width"))
-        optional = [self._shape[name] for name in ("n_backoffs", "history", "is_fair")]
-        cell, size = Cell(len(deadlines), 0, max(deadlines, default=1), *optional), len(scales[0])
-        if self.observation_space.shape != (size,):
-            raise InputError(
-                f"the shared policy needs the plain observation of {size} numbers for which its "
-                f"policy_kwargs were made; got {self.observation_space}"
-            )
-        # Saved models do not state the number of NRT users, but each lengthens the observation.
-        least, with_one = (observation_of(cell._replace(n_nrt=count)).size for count in (0, 1))
-        self.cell = cell._replace(n_nrt=(size - least) // (with_one - least))
-        sets = action_of(self.cell, deadlines, SET_ENV_ID)
-        powers = action_of(self.cell, deadlines, POWER_ENV_ID)
-        actions = sets if isinstance(self.action_space, spaces.MultiDiscrete) else powers
-        if self.action_space.shape != (actions.size,):
+        """Make the network, the distribution and the optimizer, in place of the stock ones."""
+        deadlines = self._shape["deadlines"]
+        has_user_values = self._shape["has_user_values"]
+        self.cell = self._infer_cell()
+
+        set_layout = action_of(self.cell, deadlines, SET_ENV_ID)
+        power_layout = action_of(self.cell, deadlines, POWER_ENV_ID)
+        sets_power = not isinstance(self.action_space, spaces.MultiDiscrete)
+        action_layout = power_layout if sets_power else set_layout
+        if self.action_space.shape != (action_layout.size,):
             raise InputError(
                 f"the shared policy needs an environment's own actions; got {self.action_space}"
             )
-        has_user_values = self._shape["has_user_values"]
-        network = SharedNetwork(self.cell, deadlines, actions, width, scales, has_user_values)
-        self.add_module("mlp_extractor", network)
-        self.add_module(
-            "value_net", _Sum() if has_user_values else nn.Linear(network.latent_dim_vf, 1)
+
+        network = SharedNetwork(
+            self.cell,
+            deadlines,
+            action_layout,
+            self._shape["width"],
+            self._shape["scales"],
+            has_user_values,
         )
-        assert isinstance(sets, WholeActions)
-        self.action_dist: Any = SetDistribution(sets)
-        if actions is powers:
-            self.log_std = nn.Parameter(torch.full((1,), -1.0))
-            self.action_dist = PowerDistribution(sets, powers, self.log_std)
-        settings = {"lr": lr_schedule(1), **self.optimizer_kwargs}
-        self.optimizer = self.optimizer_class(self.parameters(), **settings)
+        value_net = _Sum() if has_user_values else nn.Linear(network.latent_dim_vf, 1)
+        self.add_module("mlp_extractor", network)
+        self.add_module("value_net", value_net)
+
+        assert isinstance(set_layout, WholeActions)
+        self.action_dist: Any
+        if sets_power:
+            self.log_std = nn.Parameter(torch.full((1,), _FIRST_LOG_STD))
+            self.action_dist = PowerDistribution(set_layout, power_layout, self.log_std)
+        else:
+            self.action_dist = SetDistribution(set_layout)
+
+        optimizer_kwargs = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **optimizer_kwargs)
+
+    def _infer_cell(self) -> Cell:
+        """The sizes of the cell, from the policy's arguments and the length of an observation."""
+        means, _ = self._shape["scales"]
+        observation_size = len(means)
+        if self.observation_space.shape != (observation_size,):
+            raise InputError(
+                f"the shared policy needs the plain observation of {observation_size} numbers for "
+                f"which its policy_kwargs were made; got {self.observation_space}"
+            )
+        deadlines = self._shape["deadlines"]
+        cell = Cell(
+            n_rt=len(deadlines),
+            n_nrt=0,
+            longest_deadline=max(deadlines, default=1),
+            n_backoffs=self._shape["n_backoffs"],
+            history=self._shape["history"],
+            fairness=self._shape["is_fair"],
+        )
+        # Saved models do not state the number of NRT users, but each lengthens the observation.
+        size_without_nrt = observation_of(cell).size
+        size_with_one_nrt = observation_of(cell._replace(n_nrt=1)).size
+        n_nrt = (observation_size - size_without_nrt) // (size_with_one_nrt - size_without_nrt)
+        return cell._replace(n_nrt=n_nrt)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | self._shape
+
+    # Transfer to another scenario
 
     def is_made_for(self, scenario: Any) -> bool:
-        """Equal spaces are not enough: the power spaces of 2 + 2 and 1 + 3 users are equal."""
+        """Whether the policy can play the scenario without a transfer.
+
+        Equal spaces are not enough: the power spaces of 2 + 2 and 1 + 3 users are equal.
+        """
         if not isinstance(scenario, Scenario):
             return False
-        has_deadlines = list(self._shape["deadlines"]) == scenario.deadlines().tolist()
-        has_parts = optional_parts(self.cell) == optional_parts(cell_of(scenario))
-        return has_deadlines and has_parts and self.cell.n_nrt == scenario.n_nrt
+        has_same_deadlines = list(self._shape["deadlines"]) == scenario.deadlines().tolist()
+        has_same_parts = optional_parts(self.cell) == optional_parts(cell_of(scenario))
+        return has_same_deadlines and has_same_parts and self.cell.n_nrt == scenario.n_nrt
 
     def changes_for(self, scenario: Any, units: Sequence[float] | None) -> dict[str, Any]:
-        """What a model must replace to use these weights on another scenario."""
+        """The attributes that a model must replace to use these weights on another scenario.
+
+        `units` are the slot duration and packet size of its training, if it did not record them.
+        """
         if not isinstance(scenario, Scenario):
             raise InputError(
                 "the model was trained on the paper's model, and this scenario is a carrier"
             )
         units = units or self._shape["units"]
-        shape = {"n_rt": scenario.n_rt, "deadlines": scenario.deadlines().tolist()}
-        shape["scales"] = transferred_scales(self.cell, self._shape["scales"], units, scenario)
+        policy_kwargs = {
+            "n_rt": scenario.n_rt,
+            "deadlines": scenario.deadlines().tolist(),
+            "scales": transferred_scales(self.cell, self._shape["scales"], units, scenario),
+            "units": units_of(scenario),
+        }
         env_id = POWER_ENV_ID if isinstance(self.action_space, spaces.Box) else SET_ENV_ID
         return {
-            "policy_kwargs": shape | {"units": sizes_of(scenario)},
+            "policy_kwargs": policy_kwargs,
             "observation_space": model_of(scenario).observation().space(),
             "action_space": model_of(scenario).action(env_id).space(),
         }
 
+    # What `PerUserPPO` calls
+
     def read(self, observations: Observations) -> tuple[Observations, tuple[Tensor], Tensor]:
-        """As `PerUserPPO` needs it."""
+        """Prepare a batch of observations.
+
+        Returns:
+            The inputs of the users' rewards, the arguments of `user_outputs`, and
+            (rows, RT users + 1) whether each RT user has a choice, then True for the NRT choice.
+        """
         network: Any = self.mlp_extractor
-        rows = torch.from_numpy(observations).to(self.device)
-        return observations, (rows,), network.has_choice(rows)
+        tensor = torch.from_numpy(observations).to(self.device)
+        return observations, (tensor,), network.has_choice(tensor)
 
     def user_outputs(self, observations: Tensor) -> tuple[SetDistribution, Tensor]:
+        """The distribution of the actions, and the values of the reward's parts.
+
+        The values are (rows, parts, 2): a value, then how much of it the slot before carried over.
+        """
         network: Any = self.mlp_extractor
         logits, values = network(observations)
         return self._get_action_dist_from_latent(logits), values
 
     def user_rewards(self, envs: Any) -> CellRewards:
         return CellRewards(list(envs.unwrapped.scenarios), reward_of(envs))
+
+    # What the stock algorithms call
 
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Any:
         if isinstance(self.action_dist, PowerDistribution):
@@ -147,32 +216,42 @@ class SharedParts(BasePolicy):
         *args: Any,
         **kwargs: Any,
     ) -> tuple[Any, Any]:
-        """As the stock `predict`, with a quicker path for a batch."""
-        is_batch = type(observation) is np.ndarray and observation.ndim == 2 and len(observation)
-        if args or not (deterministic and is_batch and self._is_plain(observation.shape[1:])):
+        """As the stock `predict`, but compiled code finds the deterministic actions of a batch."""
+        can_be_compiled = (
+            deterministic and not args and self._is_batch(observation) and self._is_plain()
+        )
+        if not can_be_compiled:
             return super().predict(
                 observation, state, episode_start, deterministic, *args, **kwargs
             )
-        network: Any = self.mlp_extractor
         if self.training:  # as the stock method does
             self.set_training_mode(False)
+        network: Any = self.mlp_extractor
+        observations = np.array(observation, np.float32, order="C")
         with torch.inference_mode():
-            logits = actor_outputs(network, np.array(observation, np.float32, order="C"))
+            logits = actor_outputs(network, observations)
             actions = self.action_dist.mode_of(logits, kwargs.get("action_masks"))
-        return (actions.clip(-1, 1) if actions.dtype.kind == "f" else actions), state
+        if actions.dtype.kind == "f":  # a power level may lie outside the action space
+            actions = actions.clip(-1, 1)
+        return actions, state
 
-    def _is_plain(self, shape: tuple[int, ...]) -> bool:
-        """Whether the policy is on the CPU, with no method overridden."""
+    def _is_batch(self, observation: Any) -> bool:
+        """Whether it is a plain array with one or more observations as its rows."""
+        return (
+            type(observation) is np.ndarray
+            and observation.shape[1:] == self.observation_space.shape
+            and len(observation) > 0
+        )
+
+    def _is_plain(self) -> bool:
+        """Whether the policy is on the CPU, with no class of a user's that may override methods."""
         network: Any = self.mlp_extractor
         return (
             type(self).__module__.startswith(__package__)
-            and (type(network), type(self.pi_features_extractor)) == _PLAIN_MODULES
-            and shape == self.observation_space.shape
+            and type(network) is SharedNetwork
+            and type(self.pi_features_extractor) is FlattenExtractor
             and network.scales.is_cpu
         )
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | self._shape
 
 
 class SharedPolicy(SharedParts, ActorCriticPolicy):

@@ -18,7 +18,7 @@ from lsched_gym.support.display import brief
 from .. import pretrained
 from ..model_files import CONFIG, model_in, own_scenario, statistics_in
 from .algorithms import load_model
-from .inputs import sizes_of
+from .inputs import units_of
 from .pretrained import pretrained_model
 from .transfer import transferred
 
@@ -59,13 +59,14 @@ def load(
     file = _model_file(path)
     model = load_model(file)
     statistics_file = normalize or statistics_in(path)
-    statistics = read_statistics(Path(statistics_file)) if statistics_file else None
+    statistics = None
+    if statistics_file:
+        statistics = read_statistics(Path(statistics_file))
 
     if scenario is None:
         scenario = _training_scenario(model, file)
     elif not _fits(model, scenario):
-        is_normalised = statistics.norm_obs if statistics else was_normalised(model) is not False
-        _check_can_transfer(model, scenario, is_normalised)
+        _check_can_transfer(model, scenario, statistics)
         units = unrecorded_units(model.policy_kwargs, file.with_name(CONFIG))
         model = transferred(model, scenario, units)
     if statistics:
@@ -76,6 +77,7 @@ def load(
 
 
 def _model_file(path: Path) -> Path:
+    """The zip file that a path stands for: a folder's model, or a file with or without `.zip`."""
     if path.is_dir():
         return model_in(path)
     for file in (path, path.with_name(f"{path.name}.zip")):
@@ -85,16 +87,20 @@ def _model_file(path: Path) -> Path:
 
 
 def _training_scenario(model: Any, file: Path) -> BaseScenario | None:
-    """That of the model or its folder, unless the model was copied in from elsewhere."""
+    """The scenario that the model or its folder records, or None.
+
+    It is None too if the model does not match it, as one that was copied in from elsewhere.
+    """
     scenario: Any = own_scenario(file)
     if scenario is None or not _fits(model, scenario):
         return None
     units = model.policy_kwargs.get("units")
-    has_same_units = units is None or list(units) == sizes_of(scenario)
+    has_same_units = units is None or list(units) == units_of(scenario)
     return scenario if has_same_units else None
 
 
 def _is_shared(model: Any) -> bool:
+    """Whether its policy is one of ours, whose network all users share."""
     return hasattr(model.policy, "is_made_for")
 
 
@@ -102,22 +108,36 @@ def _fits(model: Any, scenario: BaseScenario) -> bool:
     """Whether the model can play the scenario as it is."""
     if _is_shared(model) and not model.policy.is_made_for(scenario):
         return False
-    simulated = model_of(scenario)
-    if simulated.is_for_another_view(model):
+    system_model = model_of(scenario)  # the paper's model or the carrier's, not a learner
+    if system_model.is_for_another_view(model):  # such as one cell of several
         return True
-    env_id = simulated.env_id_for(model.action_space)
+    env_id = system_model.env_id_for(model.action_space)
     try:
-        env = wrapped_env(env_id, scenario, forms_for(model, simulated.action(env_id)))
+        forms = forms_for(model, system_model.action(env_id))
+        env = wrapped_env(env_id, scenario, forms)
     except ValueError:  # too many discrete actions
         return False
     has_same_observations = model.observation_space == env.observation_space
-    return bool(has_same_observations and model.action_space == env.action_space)
+    has_same_actions = model.action_space == env.action_space
+    return bool(has_same_observations and has_same_actions)
 
 
-def _check_can_transfer(model: Any, scenario: BaseScenario, is_normalised: bool) -> None:
-    if _is_shared(model) and not is_normalised:
+def _may_be_normalised(model: Any, statistics: Any) -> bool:
+    """Whether the model saw its observations through a `VecNormalize`, or that is not known."""
+    if statistics:
+        return bool(statistics.norm_obs)
+    return was_normalised(model) is not False
+
+
+def _check_can_transfer(model: Any, scenario: BaseScenario, statistics: Any) -> None:
+    """Say why a model that does not fit the scenario cannot be transferred to it, if it cannot.
+
+    `statistics` is the model's `VecNormalize`, or None.
+    """
+    if _is_shared(model) and not _may_be_normalised(model, statistics):
         return
-    sizes = ", ".join(f"{name} {brief(size)}" for name, size in model_of(scenario).sizes().items())
+    sizes_by_name = model_of(scenario).sizes()
+    sizes = ", ".join(f"{name} {brief(size)}" for name, size in sizes_by_name.items())
     if _is_shared(model):
         raise InputError(
             f"the model cannot transfer to this scenario ({sizes}): its VecNormalize is for "
@@ -140,11 +160,14 @@ def _check_can_transfer(model: Any, scenario: BaseScenario, is_normalised: bool)
 
 def _stacked_frames(model: Any, scenario: BaseScenario) -> int:
     """How many of the scenario's observations make one of the model's; 0 if no number does."""
-    stacked = model.observation_space
-    frame: Any = model_of(scenario).observation().space()
-    if not isinstance(stacked, gym.spaces.Box) or stacked.high.size % frame.high.size:
+    stacked_space = model.observation_space
+    frame_space: Any = model_of(scenario).observation().space()
+    if not isinstance(stacked_space, gym.spaces.Box):
         return 0
-    n_frames = int(stacked.high.size // frame.high.size)
-    bounds = np.sort(stacked.high, axis=None)
-    expected_bounds = np.sort(frame.high.repeat(n_frames))
+    n_frames, remainder = divmod(int(stacked_space.high.size), int(frame_space.high.size))
+    if remainder:
+        return 0
+    # The bounds are sorted, because wrappers stack the frames along different axes.
+    bounds = np.sort(stacked_space.high, axis=None)
+    expected_bounds = np.sort(frame_space.high.repeat(n_frames))
     return n_frames if np.array_equal(bounds, expected_bounds) else 0

@@ -1,4 +1,4 @@
-"""Potential-based shaping for waiting packets."""
+"""Potential-based reward shaping for waiting packets. See docs/training.md, "What matters"."""
 
 from typing import Any
 
@@ -26,29 +26,43 @@ class WaitingPotential(TrainingWrapper):
         super().__init__(envs)
         scenario = one_model(envs).scenario
         self._layout = model_of(scenario).observation()
-        self._targets = scenario.per_user("delivery_target")
-        self._unit = scenario.queue_threshold * scenario.packet_size
-        self._scale = price_scale(scenario, reward_of(envs))
+        self._delivery_targets = scenario.per_user("delivery_target")
+        self._debt_unit = scenario.queue_threshold * scenario.packet_size
+        self._price_scale = price_scale(scenario, reward_of(envs))
 
-    def _potential(self, observations: Observations) -> Floats:
-        """A share of what the waiting packets add to ΣY²/2W."""
-        seen = self._layout.split(observations)
-        debts, flags = seen["rt_debt"] * np.float64(self._unit), seen["rt_waiting"]
-        pending = flags.reshape(*debts.shape, -1).sum(axis=2) * self._targets
-        potential: Floats = (pending * (debts - pending / 2)).sum(axis=1) / self._scale
-        return _SHARE_OF_PRICE * potential
+    def _potentials(self, observations: Observations) -> Floats:
+        """(environments,) a share of what the waiting packets add to ΣY²/2W.
+
+        Y is an RT user's virtual queue, and W the length at which that is a price of 1. Each
+        waiting packet has added the delivery target to Y. If together they have added y, then
+
+            (Y² − (Y − y)²) / 2W = y (Y − y/2) / W.
+        """
+        segments = self._layout.split(observations)
+        debts = segments["rt_debt"] * np.float64(self._debt_unit)
+        n_envs, n_rt = debts.shape
+        n_waiting = segments["rt_waiting"].reshape(n_envs, n_rt, -1).sum(axis=2)
+        pending_debts = n_waiting * self._delivery_targets
+        additions = pending_debts * (debts - pending_debts / 2)
+        prices: Floats = additions.sum(axis=1) / self._price_scale
+        return _SHARE_OF_PRICE * prices
 
     def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
         observations, info = self.env.reset(**options)
-        self._before = self._potential(observations)
+        self._last_potentials = self._potentials(observations)
         return observations, info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        before, self._before = self._before, self._potential(observations)
-        return observations, rewards + self._before - before, terminated, truncated, info
+        potentials = self._potentials(observations)
+        shaped_rewards = rewards + potentials - self._last_potentials
+        self._last_potentials = potentials
+        return observations, shaped_rewards, terminated, truncated, info
 
 
 def shaped(envs: VectorEnv[Any, Any, Any]) -> VectorEnv[Any, Any, Any]:
-    can_wait = envs.get_attr("scenario")[0].longest_deadline() > 1  # type: ignore[attr-defined]
-    return WaitingPotential(envs) if can_wait else envs
+    """The environments with `WaitingPotential`, or as they are if no packet can wait."""
+    scenario = envs.get_attr("scenario")[0]  # type: ignore[attr-defined]
+    if scenario.longest_deadline() > 1:
+        return WaitingPotential(envs)
+    return envs

@@ -7,7 +7,9 @@ import numpy as np
 from lsched_gym.numerics import Observations
 from lsched_gym.wrappers.base import TrainingWrapper
 
-_LOWEST, _HIGHEST = 0.7, 2.2  # factors on the environment's own random start
+# The range of the factor on the environment's own random start.
+_LOWEST_FACTOR = 0.7
+_HIGHEST_FACTOR = 2.2
 
 
 class WiderStarts(TrainingWrapper):
@@ -15,27 +17,31 @@ class WiderStarts(TrainingWrapper):
 
     An episode is too short for a virtual queue to find its level, and the random start only guesses
     it. A policy that settles outside that range acts on inputs that it never saw in training.
-    All episodes must end in the same step.
+    All episodes must end in the same step. See docs/training.md, "What matters".
     """
 
-    def _start(self) -> Observations:
-        inner: Any = self.env.unwrapped
-        simulator = inner.episodes.simulator
-        model = inner.episodes.models[0]
-        draws = np.array([rng.random() for rng in inner.call("np_random")])
-        factors = _LOWEST * (_HIGHEST / _LOWEST) ** draws[:, None]
-        model.queues(simulator.states).rt[:, model.scenario.deadlines() > 1] *= factors
-        self._has_ended = False
+    def _scale_queues(self) -> Observations:
+        """Scale each environment's queues by a log-uniform factor, and observe them anew."""
+        batch: Any = self.env.unwrapped
+        simulator = batch.episodes.simulator
+        model = batch.episodes.models[0]
+        uniforms = np.array([rng.random() for rng in batch.call("np_random")])
+        factors = _LOWEST_FACTOR * (_HIGHEST_FACTOR / _LOWEST_FACTOR) ** uniforms[:, None]
+
+        can_wait = model.scenario.deadlines() > 1
+        rt_queues = model.queues(simulator.states).rt  # (environments, RT users), a view
+        rt_queues[:, can_wait] *= factors
         observations: Observations = simulator.observe()
         return observations
 
     def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
         _, info = self.env.reset(**options)
-        return self._start(), info
+        self._has_ended = False
+        return self._scale_queues(), info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         if self._has_ended:  # this step began the next episodes
-            observations = self._start()
+            observations = self._scale_queues()
         self._has_ended = bool(truncated.any())
         return observations, rewards, terminated, truncated, info

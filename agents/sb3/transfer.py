@@ -12,22 +12,30 @@ from lsched_gym.evaluation.training_signs import CARRIED
 def transferred(
     model: Any, scenario: Any, units: Sequence[float] | None = None, **options: Any
 ) -> OnPolicyAlgorithm:
-    """A copy of the model, with the same weights, for `scenario`.
+    """A copy of the model, with the same weights, for another scenario.
 
-    `units` are from its training, for a model that does not record them.
+    The model is saved to memory, and loaded with the scenario's spaces and policy arguments.
+
+    Args:
+        model: A model with a `SharedPolicy` or a `CarrierPolicy`.
+        scenario: The scenario that the copy is to play.
+        units: The slot duration and packet size of its training, if the model did not record them.
+        options: Further arguments of the model's `load`.
+
+    Raises:
+        InputError: If the policy cannot be transferred to the scenario.
     """
     changes = model.policy.changes_for(scenario, units)
-    changes |= {
-        "policy_kwargs": model.policy_kwargs | changes["policy_kwargs"],
-        CARRIED: None,
-        "_last_obs": None,
-        "_last_original_obs": None,
-        "seed": None,  # loading would seed the generators of a run that is under way
-    }
-    saved = io.BytesIO()
-    model.save(saved)
-    copy: OnPolicyAlgorithm = type(model).load(
-        saved, device="cpu", custom_objects=changes, **options
-    )
+    changes["policy_kwargs"] = model.policy_kwargs | changes["policy_kwargs"]
+    # These tell of the environments on which it was trained.
+    changes[CARRIED] = None
+    changes["_last_obs"] = None
+    changes["_last_original_obs"] = None
+    changes["seed"] = None  # loading would seed the generators of a run that is under way
+
+    file = io.BytesIO()
+    model.save(file)
+    learner = type(model)
+    copy: OnPolicyAlgorithm = learner.load(file, device="cpu", custom_objects=changes, **options)
     copy.seed = model.seed
     return copy

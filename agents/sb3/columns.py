@@ -1,0 +1,91 @@
+"""Where each user's inputs are in an observation of the paper's cell.
+
+An observation is a flat vector of named segments. Indexing it with one of the tables here, which
+have a row of columns for each user, gathers each user's inputs for the shared network.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from lsched_gym.core.layout import Segment
+from lsched_gym.numerics import Integers
+from lsched_gym.paper.envs.layouts import observation_of
+from lsched_gym.paper.step.records import Cell
+
+
+def _user_columns(segments: Iterable[Segment], cell: Cell) -> tuple[Integers, Integers]:
+    """The columns of these segments: (RT users, entries) and (NRT users, entries).
+
+    An entry of the whole cell, such as the power's virtual queue, is in every user's row.
+    """
+    rt_columns: list[Integers] = [np.empty((cell.n_rt, 0), int)]
+    nrt_columns: list[Integers] = [np.empty((cell.n_nrt, 0), int)]
+    for segment in segments:
+        if segment.owner == "rt":
+            rt_columns.append(segment.columns)
+        elif segment.owner == "nrt":
+            nrt_columns.append(segment.columns)
+        elif segment.owner == "all":
+            rt_columns.append(segment.columns[: cell.n_rt])
+            nrt_columns.append(segment.columns[cell.n_rt :])
+        elif segment.owner == "cell":
+            rt_columns.append(np.full(cell.n_rt, segment.columns))
+            nrt_columns.append(np.full(cell.n_nrt, segment.columns))
+    return np.column_stack(rt_columns), np.column_stack(nrt_columns)
+
+
+def feature_columns(cell: Cell, deadlines: Sequence[int]) -> tuple[Integers, Integers]:
+    """The columns of each user's inputs: (RT users, inputs) and (NRT users, inputs).
+
+    An RT user's first inputs say whether it has a packet with 1, 2, … slots left, up to the longest
+    deadline. Beyond its own deadline they point one column past the observation's end, which stands
+    for no packet. The other inputs follow in the observation's order.
+    """
+    layout = observation_of(cell)
+    packet_segments = []
+    other_segments = []
+    for segment in layout:
+        if segment.owner == "rt" and segment.kind == "flag":
+            packet_segments.append(segment)
+        else:
+            other_segments.append(segment)
+
+    packets_by_age, _ = _user_columns(packet_segments, cell)
+    packets_by_slots_left = np.full(packets_by_age.shape, layout.size)
+    for user, deadline in enumerate(deadlines):
+        packets_by_slots_left[user, :deadline] = np.flip(packets_by_age[user, :deadline])
+
+    rt_columns, nrt_columns = _user_columns(other_segments, cell)
+    return np.hstack([packets_by_slots_left, rt_columns]), nrt_columns
+
+
+def history_columns(cell: Cell) -> Integers:
+    """(users, 1 + history) the columns of each user's peak rates, from the present one back."""
+    rate_segments = [segment for segment in observation_of(cell) if segment.kind == "peak rate"]
+    return np.vstack(_user_columns(rate_segments, cell))
+
+
+def with_differences(observations: Any, columns: Any) -> Any:
+    """Replace each user's earlier peak rates by the last first difference, then second differences.
+
+    The rates themselves are so nearly equal that a network hardly learns their trend from them.
+
+    Args:
+        observations: (rows, size of an observation), as an array or a tensor. It is not changed.
+        columns: From `history_columns`.
+
+    Returns:
+        Observations of the same shape and type.
+    """
+    has_history = columns.shape[1] > 1
+    if not has_history:
+        return observations
+    rates = observations[:, columns]
+    first_differences = rates[..., :-1] - rates[..., 1:]
+    second_differences = first_differences[..., :-1] - first_differences[..., 1:]
+    result = 1 * observations  # copies an array and a tensor alike
+    result[:, columns[:, 1]] = first_differences[..., 0]
+    result[:, columns[:, 2:]] = second_differences
+    return result
