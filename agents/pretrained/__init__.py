@@ -20,6 +20,8 @@ INDEX = FOLDER / "index.json"
 
 
 class Entry(NamedTuple):
+    """What `index.json` records of one agent."""
+
     preset: str
     training: dict[str, Any]  # the recipe's fields
     policy: dict[str, Any]  # the policy's arguments
@@ -28,8 +30,9 @@ class Entry(NamedTuple):
 
 @cache
 def entries() -> dict[str, Entry]:
-    """By task. That is a preset's name, with `-power` if the agent sets the power too."""
-    return {task: Entry(**fields) for task, fields in json.loads(INDEX.read_bytes()).items()}
+    """The agents by task. A task is a preset's name, with `-power` if the agent sets the power."""
+    index = json.loads(INDEX.read_bytes())
+    return {task: Entry(**fields) for task, fields in index.items()}
 
 
 def weights_file(task: str) -> Path:
@@ -41,34 +44,54 @@ def weight_digests(name: str) -> dict[str, str]:
     tasks = list(entries()) if name == NAME else [task_of(name, None)]
     digests = {}
     for task in tasks:
-        content = weights_file(task).read_bytes() + json.dumps(entries()[task].policy).encode()
-        digests[f"{NAME}:{task}"] = hashlib.sha256(content).hexdigest()
+        weights = weights_file(task).read_bytes()
+        policy_arguments = json.dumps(entries()[task].policy).encode()
+        digests[f"{NAME}:{task}"] = hashlib.sha256(weights + policy_arguments).hexdigest()
     return digests
 
 
 def is_named(name: str) -> bool:
-    """Whether an agent's name is that of one of these. A user's own file or module comes first."""
-    first, colon, task = name.partition(":")
-    if first != NAME or any(Path(each).exists() for each in (name, f"{name}.zip")):
+    """Whether an agent's name is `pretrained` or `pretrained:TASK`.
+
+    A user's own file, folder or module of that name comes first.
+
+    Raises:
+        InputError: If the task is unknown, and the name cannot be that of a user's agent.
+    """
+    prefix, colon, task = name.partition(":")
+    if prefix != NAME:
         return False
-    if colon and task not in entries():
-        if Path(f"{NAME}.py").exists() or Path(NAME).exists() or find_spec(NAME):
-            return False
-        raise InputError(unknown("pretrained task", task, entries()))
-    return True
+    is_users_model = Path(name).exists() or Path(f"{name}.zip").exists()
+    if is_users_model:
+        return False
+    if not colon or task in entries():
+        return True
+    is_users_module = Path(f"{NAME}.py").exists() or Path(NAME).exists() or find_spec(NAME)
+    if is_users_module:  # then the name is module:attribute
+        return False
+    raise InputError(unknown("pretrained task", task, entries()))
 
 
 def task_of(name: str, scenario: BaseScenario | None) -> str:
-    """The task in `pretrained:xr`; for `pretrained` alone, the preset that the scenario is."""
+    """The task that an agent's name stands for.
+
+    Args:
+        name: `pretrained:TASK`, or `pretrained` alone for the preset that equals the scenario.
+        scenario: The scenario that the agent is to play. None is the default one.
+
+    Raises:
+        InputError: If the name has no task, and the scenario equals no preset.
+    """
     if name != NAME:
         return name.removeprefix(f"{NAME}:")
     scenario = scenario or as_scenario()
-    alike = [task for task in entries() if task in scenario.presets]
-    for task in alike:
+    tasks_of_model = [task for task in entries() if task in scenario.presets]
+    for task in tasks_of_model:
         if as_scenario(task) == scenario:
             return task
+    example = tasks_of_model[0] if tasks_of_model else "default"
+    listing = ", ".join(tasks_of_model) or "none"
     raise InputError(
-        f"no agent was pretrained on exactly this scenario. To use one on it all the same, name "
-        f"its task, as in {NAME}:{alike[0] if alike else 'default'}. This model's are: "
-        f"{', '.join(alike) or 'none'}."
+        "no agent was pretrained on exactly this scenario. To use one on it all the same, name "
+        f"its task, as in {NAME}:{example}. This model's are: {listing}."
     )
