@@ -7,14 +7,17 @@ from helpers import TINY
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3 import PPO
+from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 
 from lsched_agents.sb3 import VecEnvAdapter, load
+from lsched_gym import evaluate
 from lsched_gym.wrappers import BoxActions, DiscreteActions
 
 pytestmark = pytest.mark.slow
 
-ID, FIELDS = "lsched_gym:LambertSched-v0", TINY | {"render_mode": "ansi", "max_episode_steps": 9}
+ENV_ID = "lsched_gym:LambertSched-v0"
+FIELDS = TINY | {"render_mode": "ansi", "max_episode_steps": 9}
 
 
 class Counts(gym.Wrapper):
@@ -25,44 +28,57 @@ class Counts(gym.Wrapper):
         return self.count
 
 
-def beside_dummy(mode, wrappers=()):
-    envs = gym.make_vec(ID, 3, mode, wrappers=list(wrappers) if mode else None, **FIELDS)
-    for wrap in () if mode else wrappers:
-        envs = wrap(envs)
+def adapter_and_dummy(mode, wrappers=()):
+    """Three equal environments behind each class, after a reset. No mode is the native one."""
+    if mode:
+        envs = gym.make_vec(ENV_ID, 3, mode, wrappers=list(wrappers), **FIELDS)
+    else:
+        envs = gym.make_vec(ENV_ID, 3, **FIELDS)
+        for wrap in wrappers:
+            envs = wrap(envs)
 
     def make():
-        env = gym.make(ID, **FIELDS)
+        env = gym.make(ENV_ID, **FIELDS)
         for wrap in wrappers:
             env = wrap(env)
         return env
 
-    pair = VecEnvAdapter(envs), DummyVecEnv([make] * 3)
-    pair[1].seed(pair[0].seed(1)[0])
-    np.testing.assert_equal(*(each.reset() for each in pair))
-    return pair
+    adapter = VecEnvAdapter(envs)
+    dummy = DummyVecEnv([make] * 3)
+    seeds = adapter.seed(1)
+    dummy.seed(seeds[0])
+    np.testing.assert_equal(adapter.reset(), dummy.reset())
+    return adapter, dummy
 
 
 @pytest.mark.parametrize("indices", [None, 1, [2, 0], [-1]])
 @pytest.mark.parametrize("mode", [None, "sync", "async"])
 def test_reading_and_resetting_give_the_same_answers(mode, indices):
-    pair = beside_dummy(mode, [DiscreteActions])
+    adapter, dummy = adapter_and_dummy(mode, [DiscreteActions])
     calls = [
-        *(("get_attr", name) for name in ("action_space", "observation_space", "scenario")),
-        *(("get_attr", name) for name in ("render_mode", "np_random_seed")),
-        *(("env_method", name) for name in ("action_masks", "render")),
+        ("get_attr", "action_space"),
+        ("get_attr", "observation_space"),
+        ("get_attr", "scenario"),
+        ("get_attr", "render_mode"),
+        ("get_attr", "np_random_seed"),
+        ("env_method", "action_masks"),
+        ("env_method", "render"),
         ("env_method", "get_wrapper_attr", "reward_name"),
-        *(
-            ("env_is_wrapped", kind)
-            for kind in (DiscreteActions, BoxActions, gym.wrappers.TimeLimit)
-        ),
+        ("env_is_wrapped", DiscreteActions),
+        ("env_is_wrapped", BoxActions),
+        ("env_is_wrapped", gym.wrappers.TimeLimit),
         ("env_method", "reset"),
     ]
     for method, *arguments in calls:
-        answers = (getattr(envs, method)(*arguments, indices=indices) for envs in pair)
-        np.testing.assert_equal(*answers, err_msg=str(arguments))
-    np.testing.assert_equal(*(envs.step(np.array([3, 9, 23]))[:3] for envs in pair))
-    for envs in pair:
-        assert envs.has_attr("scenario") and not envs.has_attr("absent")
+        answer = getattr(adapter, method)(*arguments, indices=indices)
+        expected = getattr(dummy, method)(*arguments, indices=indices)
+        np.testing.assert_equal(answer, expected, err_msg=str(arguments))
+
+    actions = np.array([3, 9, 23])
+    np.testing.assert_equal(adapter.step(actions)[:3], dummy.step(actions)[:3])
+    for envs in (adapter, dummy):
+        assert envs.has_attr("scenario")
+        assert not envs.has_attr("absent")
         for method in (envs.get_attr, envs.env_method):
             with pytest.raises(AttributeError, match="absent"):
                 method("absent")
@@ -71,13 +87,14 @@ def test_reading_and_resetting_give_the_same_answers(mode, indices):
 
 @pytest.mark.parametrize("mode", [None, "sync"])
 def test_an_attribute_is_set_for_the_chosen_environments_alone(mode):
-    for envs in beside_dummy(mode):
-        envs.set_attr("tag", "all"), envs.set_attr("tag", "one", indices=1)
+    for envs in adapter_and_dummy(mode):
+        envs.set_attr("tag", "all")
+        envs.set_attr("tag", "one", indices=1)
         assert envs.get_attr("tag") == ["all", "one", "all"]
 
 
 def test_a_method_runs_in_the_chosen_environments_alone():
-    for envs in beside_dummy("sync", [Counts]):
+    for envs in adapter_and_dummy("sync", [Counts]):
         assert envs.env_method("bump", by=5, indices=[0]) == [5]
         envs.set_attr("count", 2, indices=2)
         assert envs.get_attr("count") == [5, 0, 2]
@@ -94,36 +111,36 @@ def test_what_a_batch_shares_is_set_and_called_for_all_or_refused():
             self.factor *= 2
             return self.factor
 
-    envs = VecEnvAdapter(Scaled(gym.make_vec(ID, 3, **TINY)))
+    envs = VecEnvAdapter(Scaled(gym.make_vec(ENV_ID, 3, **TINY)))
     assert envs.env_method("double") == [2, 2, 2]
-    for attempt in (envs.env_method, lambda name, indices: envs.set_attr("factor", 9, indices)):
-        with pytest.raises(ValueError, match="whole batch"):
-            attempt("double", indices=[0])
-    envs.set_attr("factor", 0), envs.reset()
-    assert not envs.step(np.ones((3, 4), int))[1].any()
+    with pytest.raises(ValueError, match="whole batch"):
+        envs.env_method("double", indices=[0])
+    with pytest.raises(ValueError, match="whole batch"):
+        envs.set_attr("factor", 9, indices=[0])
+
+    envs.set_attr("factor", 0)
+    envs.reset()
+    _, rewards, _, _ = envs.step(np.ones((3, 4), int))
+    assert not rewards.any()
 
 
 @pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
 @pytest.mark.parametrize("name", ["avg_power", "scenario"])
 def test_assigning_a_field_is_refused_with_the_remedy(mode, name):
-    envs = VecEnvAdapter(gym.make_vec(ID, 2, mode, **TINY))
+    envs = VecEnvAdapter(gym.make_vec(ENV_ID, 2, mode, **TINY))
     with pytest.raises(AttributeError, match=rf"gym\.make\(.*{name}=\.\.\."):
         envs.set_attr(name, 1)
 
 
 def test_a_field_that_set_attr_left_on_a_monitor_is_refused_when_measured():
-    from stable_baselines3.common.env_util import make_vec_env
-
-    from lsched_gym import evaluate
-
-    envs = make_vec_env(lambda: gym.make(ID, **TINY), 2)
+    envs = make_vec_env(lambda: gym.make(ENV_ID, **TINY), 2)
     envs.set_attr("avg_power", 1, indices=1)
     with pytest.raises(AttributeError, match="avg_power cannot be set"):
         evaluate(PPO("MlpPolicy", envs))
 
 
 def test_behind_a_monitor_episode_rewards_are_logged():
-    envs = VecMonitor(VecEnvAdapter(gym.make_vec(ID, 2, **TINY, max_episode_steps=8)))
+    envs = VecMonitor(VecEnvAdapter(gym.make_vec(ENV_ID, 2, **TINY, max_episode_steps=8)))
     model = PPO("MlpPolicy", envs, n_steps=16, batch_size=32).learn(32)
     assert [episode["l"] for episode in model.ep_info_buffer] == [8] * 4
 
@@ -133,5 +150,5 @@ class OwnPolicy(MaskableActorCriticPolicy):
 
 
 def test_a_maskable_model_with_its_own_policy_class_loads_as_what_it_is(tmp_path):
-    MaskablePPO(OwnPolicy, gym.make(ID, **TINY)).save(tmp_path / "model")
+    MaskablePPO(OwnPolicy, gym.make(ENV_ID, **TINY)).save(tmp_path / "model")
     assert type(load(tmp_path / "model")) is MaskablePPO

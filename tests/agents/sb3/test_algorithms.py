@@ -19,23 +19,29 @@ from lsched_gym.wrappers import BoxActions, DictObservation, DiscreteActions
 
 pytestmark = pytest.mark.slow
 
-CELL = Scenario(**TINY)
+SCENARIO = Scenario(**TINY)
 SHORT = {"seeds": 1, "slots": 150, "burn_in": 0}
 SHORT_FLAGS = ["--eval-seeds", SHORT["seeds"], "--slots", SHORT["slots"], "--burn-in", 0]
 BRIEF = {"n_steps": 64, "batch_size": 64, "n_epochs": 1}
 
 
 def make(env_id="LambertSched-v0", **options):
-    return gym.make(f"lsched_gym:{env_id}", scenario=CELL, **options)
+    return gym.make(f"lsched_gym:{env_id}", scenario=SCENARIO, **options)
 
 
 def played_by_hand(model, env, normalize=lambda obs: obs):
     """The mean power of evaluation's first run, from the loop that a user would write."""
     obs, _ = env.reset(seed=2**62)
-    state, powers = None, []
+    state = None
+    powers = []
     for slot in range(150):
-        extra = {"action_masks": get_action_masks(env)} if isinstance(model, MaskablePPO) else {}
-        action, state = model.predict(normalize(obs), state, np.array([slot == 0]), True, **extra)
+        options = {}
+        if isinstance(model, MaskablePPO):
+            options["action_masks"] = get_action_masks(env)
+        episode_start = np.array([slot == 0])
+        action, state = model.predict(
+            normalize(obs), state, episode_start, deterministic=True, **options
+        )
         obs, *_, info = env.step(action)
         powers.append(info["slot_power"])
     return np.mean(powers)
@@ -56,42 +62,45 @@ def played_by_hand(model, env, normalize=lambda obs: obs):
 def test_it_trains_and_is_scored_as_it_plays(lsched, learner, policy, wrap, env_id, settings):
     model = learner(policy, wrap(make(env_id)), gamma=0, seed=1, **settings).learn(128)
     expected = played_by_hand(model, wrap(make(env_id, start="empty")))
-    assert evaluate(model, CELL, **SHORT).avg_power == pytest.approx(expected, rel=1e-4)
+    assert evaluate(model, SCENARIO, **SHORT).avg_power == pytest.approx(expected, rel=1e-4)
     model.save("model.zip")
     report = lsched("benchmark", "model.zip", "--json", *flags(TINY), *SHORT_FLAGS)
-    scored = json.loads(report.out)["agents"]["model.zip"]["avg_power"]
-    assert scored == pytest.approx(expected, rel=1e-4) and expected > 0
+    avg_power = json.loads(report.out)["agents"]["model.zip"]["avg_power"]
+    assert avg_power == pytest.approx(expected, rel=1e-4)
+    assert expected > 0
 
 
 def test_a_model_behind_vec_normalize_is_scored_with_its_statistics(lsched):
-    envs = VecNormalize(VecEnvAdapter(gym.make_vec("LambertSched-v0", 2, scenario=CELL)))
+    envs = VecNormalize(VecEnvAdapter(gym.make_vec("LambertSched-v0", 2, scenario=SCENARIO)))
     model = PPO("MlpPolicy", envs, gamma=0, seed=0, **BRIEF).learn(256)
     expected = played_by_hand(model, make(start="empty"), envs.normalize_obs)
     assert expected != played_by_hand(model, make(start="empty"))
-    model.save("model.zip"), envs.save("vecnormalize.pkl")
+    model.save("model.zip")
+    envs.save("vecnormalize.pkl")
     statistics = ["--normalize", "vecnormalize.pkl"]
     report = lsched("benchmark", "model.zip", "--json", *statistics, *flags(TINY), *SHORT_FLAGS)
-    scores = [
-        evaluate(model, CELL, **SHORT).avg_power,
-        evaluate(PPO.load("model.zip"), CELL, normalize=envs, **SHORT).avg_power,
+    avg_powers = [
+        evaluate(model, SCENARIO, **SHORT).avg_power,
+        evaluate(PPO.load("model.zip"), SCENARIO, normalize=envs, **SHORT).avg_power,
         evaluate(PPO.load("model.zip"), envs, **SHORT).avg_power,
         json.loads(report.out)["agents"]["model.zip"]["avg_power"],
     ]
-    assert scores == pytest.approx([expected] * 4)
+    assert avg_powers == pytest.approx([expected] * 4)
 
 
 @pytest.mark.parametrize("kind", [None, "sync", "subprocesses"])
 def test_masks_pass_through_vector_environments(kind):
     if kind != "subprocesses":
-        envs = VecEnvAdapter(gym.make_vec("LambertSched-v0", 2, kind, scenario=CELL))
+        envs = VecEnvAdapter(gym.make_vec("LambertSched-v0", 2, kind, scenario=SCENARIO))
     else:
         envs = make_vec_env(
             "lsched_gym:LambertSched-v0", 2, env_kwargs=TINY, vec_env_cls=SubprocVecEnv
         )
     MaskablePPO("MlpPolicy", envs, **BRIEF).learn(64)
     for _ in range(10):
-        arrivals = unpack(envs.reset(), CELL).rt_arrivals
-        np.testing.assert_array_equal(get_action_masks(envs)[:, 1:6:2], arrivals)
+        arrivals = unpack(envs.reset(), SCENARIO).rt_arrivals
+        may_send = get_action_masks(envs)[:, 1:6:2]
+        np.testing.assert_array_equal(may_send, arrivals)
     envs.close()
 
 
@@ -100,12 +109,12 @@ def test_masks_pass_through_vector_environments(kind):
     [(TRPO, gym.Wrapper), (TQC, BoxActions), (QRDQN, DiscreteActions), (CrossQ, BoxActions)],
 )
 def test_a_contrib_model_loads_as_what_it_is(tmp_path, learner, wrap):
-    small = {} if learner is TRPO else {"buffer_size": 9, "policy_kwargs": {"net_arch": [8]}}
-    learner("MlpPolicy", wrap(make()), **small).save(tmp_path / "model")
-    model = load(tmp_path / "model.zip", CELL)
-    own = learner.load(tmp_path / "model")
+    settings = {} if learner is TRPO else {"buffer_size": 9, "policy_kwargs": {"net_arch": [8]}}
+    learner("MlpPolicy", wrap(make()), **settings).save(tmp_path / "model")
+    model = load(tmp_path / "model.zip", SCENARIO)
+    expected_model = learner.load(tmp_path / "model")
     assert type(model) is learner
-    expected = played_by_hand(own, wrap(make(start="empty")))
+    expected = played_by_hand(expected_model, wrap(make(start="empty")))
     assert evaluate(model, **SHORT).avg_power == pytest.approx(expected, rel=1e-4)
 
 
@@ -114,23 +123,28 @@ def test_the_advice_for_a_frame_stacked_model_works(tmp_path):
     model = PPO("MlpPolicy", envs, seed=0)
     model.save(tmp_path / "model")
     with pytest.raises(ValueError, match="3 stacked observations") as caught:
-        load(tmp_path / "model.zip", CELL)
+        load(tmp_path / "model.zip", SCENARIO)
     advice = str(caught.value).split("wrappers=")[1].removesuffix(")")
     wrappers = eval(advice, vars(gym.wrappers) | {"partial": partial})
     envs.seed(2**62)
-    observations, powers = envs.reset(), []
+    observations = envs.reset()
+    powers = []
     for _ in range(150):
-        observations, *_, infos = envs.step(model.predict(observations, deterministic=True)[0])
+        actions, _ = model.predict(observations, deterministic=True)
+        observations, *_, infos = envs.step(actions)
         powers.append(infos[0]["slot_power"])
-    result = evaluate(model, CELL, wrappers=wrappers, **SHORT)
+    result = evaluate(model, SCENARIO, wrappers=wrappers, **SHORT)
     assert result.avg_power == pytest.approx(np.mean(powers))
 
 
 def test_a_loaded_stock_model_acts_and_learns_as_the_librarys_own(tmp_path):
     PPO("MlpPolicy", make(), seed=0, **BRIEF).save(tmp_path / "model")
-    answers = []
-    for open_model in (PPO.load, load):
-        model = open_model(tmp_path / "model")
-        model.set_env(make()), model.set_random_seed(0)
-        answers.append(played_by_hand(model.learn(128), make(start="empty")))
-    assert answers[0] == answers[1]
+
+    def power_after_training(model):
+        model.set_env(make())
+        model.set_random_seed(0)
+        model.learn(128)
+        return played_by_hand(model, make(start="empty"))
+
+    expected = power_after_training(PPO.load(tmp_path / "model"))
+    assert power_after_training(load(tmp_path / "model")) == expected

@@ -16,72 +16,93 @@ ENV_ID = "LambertSchedOFDMAWeights-v0"
 HEAVY = {"n_rt": 1, "n_nrt": 2, "rt_traffic": {"kind": "video", "mbps": 1000}, "report_delay": 0}
 
 
-def untrained(cell):
-    env = gym.make(ENV_ID, scenario=cell)
+def untrained(scenario):
+    env = gym.make(ENV_ID, scenario=scenario)
     return PPO(CarrierPolicy, env, policy_kwargs=policy_kwargs(env), seed=0).policy
 
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("n_cells", [1, 3])
 def test_just_above_its_centre_a_user_wins_a_quarter_of_the_subbands_and_one_more(n_cells):
-    traffic = [HEAVY["rt_traffic"]] + [{"kind": "poisson", "per_second": 0, "packet_bytes": 1}] * 2
-    snrs = np.where(np.arange(3 * n_cells)[:, None] // 3 == np.arange(n_cells), 8, 2)
+    silent = {"kind": "poisson", "per_second": 0, "packet_bytes": 1}
+    traffic = [HEAVY["rt_traffic"], silent, silent]
+    user_cells = np.arange(3 * n_cells) // 3
+    snrs = np.where(user_cells[:, None] == np.arange(n_cells), 8, 2)
     fields = HEAVY | {"rt_traffic": traffic[:n_cells], "mean_snr_db": snrs.tolist()}
-    cell = OFDMAScenario(**fields, n_cells=n_cells, n_subbands=8, n_prbs=48)
-    policy, envs = untrained(cell), gym.make_vec(ENV_ID, 8, scenario=cell, start="steady")
-    observations, n_checked = envs.reset(seed=0)[0], 0
+    scenario = OFDMAScenario(**fields, n_cells=n_cells, n_subbands=8, n_prbs=48)
+    policy = untrained(scenario)
+    envs = gym.make_vec(ENV_ID, 8, scenario=scenario, start="steady")
+    observations, _ = envs.reset(seed=0)
+    n_checked = 0
     for slot in range(40):
-        inputs, nudge = policy.read(observations)[0], (-1) ** slot * 1e-4
+        inputs, _, _ = policy.read(observations)
+        nudge = (-1) ** slot * 1e-4
         observations, *_, info = envs.step((inputs.centres + nudge) * inputs.has_choice)
-        is_alone = inputs.has_choice[:, 0] & (inputs.has_choice.sum(1) == 1)
-        is_alone &= (inputs.seen.repeat_bits[:, 0] == 0) & (abs(inputs.centres[:, 0]) < 0.99)
-        is_alone &= inputs.seen.rt_debt[:, 0] <= 5
-        won = (info["assignment"][is_alone, :8] == 1).sum(1)
-        assert (won == 2 + (nudge > 0)).all()
-        n_checked += is_alone.sum()
+
+        # The rows in which the first user alone has a choice, and nothing else moves its weight.
+        is_checked = inputs.has_choice[:, 0] & (inputs.has_choice.sum(1) == 1)
+        is_checked &= inputs.state.repeat_bits[:, 0] == 0
+        is_checked &= abs(inputs.centres[:, 0]) < 0.99
+        is_checked &= inputs.state.rt_debt[:, 0] <= 5
+        n_won = (info["assignment"][is_checked, :8] == 1).sum(1)
+        expected = 3 if nudge > 0 else 2
+        assert (n_won == expected).all()
+        n_checked += is_checked.sum()
     assert n_checked > 50
 
 
 def test_the_displaced_bids_are_what_the_nrt_users_lose():
-    cell = OFDMAScenario(**HEAVY, mean_snr_db=15)
-    reader = (policy := untrained(cell)).reader
-    envs, others = (gym.make_vec(ENV_ID, 32, scenario=cell, start="steady") for _ in range(2))
-    for each in (envs, others):
-        each.reset(seed=0)
+    scenario = OFDMAScenario(**HEAVY, mean_snr_db=15)
+    policy = untrained(scenario)
+    envs = gym.make_vec(ENV_ID, 32, scenario=scenario, start="steady")
+    twin_envs = gym.make_vec(ENV_ID, 32, scenario=scenario, start="steady")
+    rt_user_yields = np.tile([-1, 0, 0], (32, 1))
+    for batch in (envs, twin_envs):
+        batch.reset(seed=0)
         for _ in range(20):
-            observations = each.step(np.tile([-1, 0, 0], (32, 1)))[0]
-    inputs = policy.read(observations)[0]
-    sent, idle = envs.step(inputs.centres)[-1], others.step(np.tile([-1, 0, 0], (32, 1)))[-1]
-    lost = (idle["delivered_bits"] - sent["delivered_bits"]) * inputs.seen.fair_weights
-    found = reader.in_mbps(inputs, reader.displaced(inputs, sent["assignment"].astype(int)))
-    assert (found[:, 0] > 0).sum() > 10 and not found[:, 1:].any()
-    np.testing.assert_allclose(found[:, 0], lost[:, 1:].sum(1) / cell.bits_for_mbps, atol=0.02)
+            observations, *_ = batch.step(rt_user_yields)
+
+    inputs, _, _ = policy.read(observations)
+    *_, info = envs.step(inputs.centres)
+    *_, twin_info = twin_envs.step(rt_user_yields)
+    losses = (twin_info["delivered_bits"] - info["delivered_bits"]) * inputs.state.fair_weights
+    nrt_loss = losses[:, 1:].sum(1) / scenario.bits_for_mbps
+    displaced_bids = policy.reader.displaced(inputs, info["assignment"].astype(int))
+    costs = policy.reader.in_mbps(inputs, displaced_bids)
+    assert (costs[:, 0] > 0).sum() > 10
+    assert not costs[:, 1:].any()
+    np.testing.assert_allclose(costs[:, 0], nrt_loss, atol=0.02)
 
 
 def test_a_long_virtual_queue_raises_the_weight_in_proportion_whatever_was_learned():
-    cell = OFDMAScenario.load("xr")
-    policy, weights = untrained(cell), []
+    scenario = OFDMAScenario.load("xr")
+    policy = untrained(scenario)
+    weights = []
     for debt in (0, 4, 10, 20):
-        envs = gym.make_vec(ENV_ID, 16, scenario=cell, start="steady")
+        envs = gym.make_vec(ENV_ID, 16, scenario=scenario, start="steady")
         envs.reset(seed=0, options={"state": {"rt_debt": debt}})
         for _ in range(10):  # no frame is due yet, so no queue moves
             observations = envs.step(-np.ones((16, 10)))[0]
-        has_data = cell.is_rt() & (unpack(observations, cell).needs > 0)
-        weights.append(
-            WEIGHT_RANGE ** policy.predict(observations, deterministic=True)[0][has_data]
-        )
+        has_data = scenario.is_rt() & (unpack(observations, scenario).needs > 0)
+        actions, _ = policy.predict(observations, deterministic=True)
+        weights.append(WEIGHT_RANGE ** actions[has_data])
     assert has_data.sum() > 5
     np.testing.assert_allclose(np.median(weights / weights[0], axis=1), [1, 1, 2, 4], rtol=0.01)
 
 
 def test_an_nrt_user_leaves_its_fair_weight_only_to_repeat_a_block():
-    cell = OFDMAScenario.load("xr")
-    policy, envs = untrained(cell), gym.make_vec(ENV_ID, 32, scenario=cell)
-    observations = envs.reset(seed=0)[0]
+    scenario = OFDMAScenario.load("xr")
+    policy = untrained(scenario)
+    envs = gym.make_vec(ENV_ID, 32, scenario=scenario)
+    observations, _ = envs.reset(seed=0)
     for _ in range(30):
-        observations = envs.step(policy.predict(observations)[0])[0]
-    repeats = unpack(observations, cell).repeat_bits[:, 6:] > 0
-    assert repeats.any() and ((policy.predict(observations)[0][:, 6:] != 0) == repeats).all()
+        actions, _ = policy.predict(observations)
+        observations, *_ = envs.step(actions)
+    must_repeat = unpack(observations, scenario).repeat_bits[:, 6:] > 0
+    actions, _ = policy.predict(observations)
+    leaves_fair_weight = actions[:, 6:] != 0
+    assert must_repeat.any()
+    assert (leaves_fair_weight == must_repeat).all()
 
 
 @pytest.mark.parametrize("advantage", ["per-user", "joint"])
@@ -95,18 +116,20 @@ def test_an_nrt_user_leaves_its_fair_weight_only_to_repeat_a_block():
     ],
 )
 def test_training_stays_finite_on_unusual_carriers(fields, advantage):
-    cell = OFDMAScenario.load("xr", **{"n_rt": 2, "n_nrt": 2, "mean_snr_db": 20} | fields)
-    model = new_model(cell, Recipe(advantage=advantage).suited_to(cell))
+    scenario = OFDMAScenario.load("xr", **{"n_rt": 2, "n_nrt": 2, "mean_snr_db": 20} | fields)
+    model = new_model(scenario, Recipe(advantage=advantage).suited_to(scenario))
     before = model.policy.parameters_to_vector()
     after = model.learn(1).policy.parameters_to_vector()
-    assert np.isfinite(after).all() and (after != before).any()
+    assert np.isfinite(after).all()
+    assert (after != before).any()
 
 
 def test_an_nrt_user_without_traffic_leaves_the_fair_weights_as_the_environment_has_them(tmp_path):
     silent = {"kind": "poisson", "per_second": 0, "packet_bytes": 1500}
-    cell = OFDMAScenario.load("ofdma", nrt_traffic=["full-buffer"] * 3 + [silent])
-    load("pretrained:ofdma", cell).save(tmp_path / "model")
-    observations = gym.make_vec(ENV_ID, 2, scenario=cell).reset(seed=0)[0]
-    for policy in (untrained(cell), PPO.load(tmp_path / "model").policy):
-        seen = policy.read(observations)[0].seen
-        np.testing.assert_array_equal(seen.fair_weights, unpack(observations, cell).fair_weights)
+    scenario = OFDMAScenario.load("ofdma", nrt_traffic=["full-buffer"] * 3 + [silent])
+    load("pretrained:ofdma", scenario).save(tmp_path / "model")
+    observations = gym.make_vec(ENV_ID, 2, scenario=scenario).reset(seed=0)[0]
+    expected = unpack(observations, scenario).fair_weights
+    for policy in (untrained(scenario), PPO.load(tmp_path / "model").policy):
+        inputs, _, _ = policy.read(observations)
+        np.testing.assert_array_equal(inputs.state.fair_weights, expected)

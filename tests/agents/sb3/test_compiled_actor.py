@@ -14,7 +14,7 @@ from lsched_agents.sb3 import SharedPolicy, load, policy_kwargs
 from lsched_agents.sb3.compiled_actor import actor_outputs
 from lsched_gym import Scenario
 
-CELLS = [
+FIELDS = [
     {},
     {"n_rt": 0},
     {"n_nrt": 0, "deadline": 2},
@@ -24,13 +24,15 @@ CELLS = [
 
 
 @pytest.mark.parametrize("env_id", ["LambertSched-v0", "LambertSchedPower-v0"])
-@pytest.mark.parametrize("fields", CELLS)
+@pytest.mark.parametrize("fields", FIELDS)
 def test_it_gives_the_networks_outputs_and_actions_as_the_weights_change(fields, env_id):
-    cell = Scenario(**TINY | fields)
-    env, envs = gym.make(env_id, scenario=cell), gym.make_vec(env_id, 7, scenario=cell)
+    scenario = Scenario(**TINY | fields)
+    env = gym.make(env_id, scenario=scenario)
+    envs = gym.make_vec(env_id, 7, scenario=scenario)
     policy = PPO(SharedPolicy, env, policy_kwargs=policy_kwargs(env), seed=0).policy
     policy.set_training_mode(False)
-    envs.reset(seed=0), envs.action_space.seed(0)
+    envs.reset(seed=0)
+    envs.action_space.seed(0)
     rng = np.random.default_rng(0)
     for _ in range(5):
         policy.load_from_vector(rng.normal(0, 0.3, len(policy.parameters_to_vector())))
@@ -38,9 +40,9 @@ def test_it_gives_the_networks_outputs_and_actions_as_the_weights_change(fields,
         with torch.no_grad():
             expected = policy.mlp_extractor.forward_actor(torch.tensor(observations))
             with patch.object(policy.mlp_extractor, "forward_actor", side_effect=AssertionError):
-                found = actor_outputs(policy.mlp_extractor, observations)
-        np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-3)
-        one_by_one = [policy.predict(each, deterministic=True)[0] for each in observations]
+                outputs = actor_outputs(policy.mlp_extractor, observations)
+        np.testing.assert_allclose(outputs, expected, rtol=1e-3, atol=1e-3)
+        one_by_one = [policy.predict(row, deterministic=True)[0] for row in observations]
         batch = policy.predict(observations, deterministic=True)[0]
         np.testing.assert_allclose(batch, one_by_one, atol=1e-3)
 
@@ -57,11 +59,12 @@ def test_it_gives_the_networks_outputs_and_actions_as_the_weights_change(fields,
 )
 def test_it_follows_a_users_changes_to_the_network(change):
     model = load("pretrained:small")
-    network, observations = model.policy.mlp_extractor, model.env.reset()
+    network = model.policy.mlp_extractor
+    observations = model.env.reset()
     with torch.no_grad():
         before = actor_outputs(network, observations)
         change(network.rt)
-        found = actor_outputs(network, observations)
+        outputs = actor_outputs(network, observations)
         expected = network.forward_actor(torch.tensor(observations))
-    np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-3)
-    assert abs(found - before).max() > 0.1
+    np.testing.assert_allclose(outputs, expected, rtol=1e-3, atol=1e-3)
+    assert abs(outputs - before).max() > 0.1

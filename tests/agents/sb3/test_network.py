@@ -24,24 +24,28 @@ def policy_and_rows(request, env_id):
         for weights in policy.parameters():
             weights.normal_(0, 0.4)
     env.reset(seed=0)
-    return policy, np.array([step[0] for step in play(env, sampled_actions(env.action_space, 60))])
+    steps = play(env, sampled_actions(env.action_space, 60))
+    rows = np.array([observation for observation, *_ in steps])
+    return policy, rows
 
 
 def test_every_replaced_activation_changes_what_the_policy_computes(policy_and_rows):
     policy, rows = policy_and_rows
-    network, seen = policy.mlp_extractor, torch.tensor(rows)
+    network = policy.mlp_extractor
+    observations = torch.tensor(rows)
     names = [name for name, module in network.named_modules() if type(module) is nn.ReLU]
     for name in set(names) - {"critic.nrt.activation"}:  # released critics only encode NRT users
-        before = torch.cat(network(seen), 1)
+        before = torch.cat(network(observations), 1)
         network.set_submodule(name, nn.Tanh())
-        assert not torch.allclose(torch.cat(network(seen), 1), before), name
+        assert not torch.allclose(torch.cat(network(observations), 1), before), name
         stock, _ = BasePolicy.predict(policy, rows, deterministic=True)
         np.testing.assert_allclose(policy.predict(rows, deterministic=True)[0], stock, atol=1e-5)
 
 
 @pytest.mark.parametrize("name", ["rt.encoder.0", "rt.encoder.3", "nrt", "context", "idle"])
 def test_hooks_fire_in_predict(policy_and_rows, name):
-    (policy, rows), calls = policy_and_rows, []
+    policy, rows = policy_and_rows
+    calls = []
     module = policy.mlp_extractor.get_submodule(name)
     module.register_forward_hook(lambda module, inputs, output: calls.append(type(output)))
     policy.predict(rows, deterministic=True)
@@ -71,7 +75,11 @@ def test_the_distribution_shows_its_torch_distributions(policy_and_rows):
     if isinstance(policy.action_space, gym.spaces.Box):
         torch.testing.assert_close(choice.distribution.mean, choice.mode()[:, :5])
         return
-    sizes = [each.probs.shape[1] for each in choice.distribution]
+    categoricals = choice.distribution
+    sizes = [categorical.probs.shape[1] for categorical in categoricals]
     assert sizes == policy.action_space.nvec.tolist()
-    each = [part.log_prob(a) for part, a in zip(choice.distribution, actions.T, strict=True)]
-    torch.testing.assert_close(sum(each), choice.log_prob(actions))
+    log_probs = [
+        categorical.log_prob(entry)
+        for categorical, entry in zip(categoricals, actions.T, strict=True)
+    ]
+    torch.testing.assert_close(sum(log_probs), choice.log_prob(actions))

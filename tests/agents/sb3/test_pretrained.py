@@ -18,16 +18,23 @@ BRIEF = ["--slots", 50, "--burn-in", 0, "--eval-seeds", 2, "--no-bound"]
 def published_scores():
     """The column of the suite's table, by task."""
     page = (ROOT / "docs/benchmarking.md").read_text(encoding="utf-8")
-    header, _, *rows = re.search(r"(?m)^\| task .*\n(\|.*\n)+", page)[0].splitlines()
+    table = re.search(r"(?m)^\| task .*\n(\|.*\n)+", page)[0]
+    header, _, *rows = table.splitlines()
     column = header.split(" | ").index("pretrained")
-    cells = [row.strip("| ").split(" | ") for row in rows]
-    return {row[0].rstrip("\\*").replace(", ", "-"): float(row[column]) / 100 for row in cells}
+    scores = {}
+    for row in rows:
+        entries = row.strip("| ").split(" | ")
+        task = entries[0].rstrip("\\*").replace(", ", "-")
+        scores[task] = float(entries[column]) / 100
+    return scores
 
 
 def test_each_task_has_small_plain_weights_and_its_published_score():
-    tasks = {*Scenario.presets, *OFDMAScenario.presets, *(f"{t}-power" for t in POWER_TASKS)}
+    power_tasks = [f"{preset}-power" for preset in POWER_TASKS]
+    tasks = {*Scenario.presets, *OFDMAScenario.presets, *power_tasks}
     scores = {task: entry.score for task, entry in pretrained.entries().items()}
-    assert set(scores) == tasks and scores == pytest.approx(published_scores(), abs=0.00056)
+    assert set(scores) == tasks
+    assert scores == pytest.approx(published_scores(), abs=0.00056)
     files = [pretrained.weights_file(task) for task in tasks]
     assert sum(path.stat().st_size for path in (*files, pretrained.INDEX)) < 2e6
     for path in files:
@@ -38,9 +45,9 @@ def test_each_task_has_small_plain_weights_and_its_published_score():
 @pytest.mark.published
 @pytest.mark.parametrize("task", pretrained.entries())
 def test_a_probe_finds_the_published_score(task):
-    quick = probe(load(f"pretrained:{task}"))
-    assert quick.score == pytest.approx(pretrained.entries()[task].score, abs=0.015)
-    assert quick.shortfall < 0.025
+    result = probe(load(f"pretrained:{task}"))
+    assert result.score == pytest.approx(pretrained.entries()[task].score, abs=0.015)
+    assert result.shortfall < 0.025
 
 
 @pytest.mark.parametrize("task", ["small", "deadlines", "xr"])
@@ -48,34 +55,38 @@ def test_an_agent_trains_further_without_forgetting(task):
     model = load(f"pretrained:{task}")
     observations = model.env.reset()
     for _ in range(10):  # a carrier starts with no packets
-        observations = model.env.step(model.predict(observations)[0])[0]
-    before = model.predict(observations, deterministic=True)[0]
+        actions, _ = model.predict(observations)
+        observations, *_ = model.env.step(actions)
+    actions_before, _ = model.predict(observations, deterministic=True)
     weights = model.policy.parameters_to_vector()
-    after = model.learn(1).predict(observations, deterministic=True)[0]
+    model.learn(1)
+    actions_after, _ = model.predict(observations, deterministic=True)
     assert (model.policy.parameters_to_vector() != weights).any()
-    has_choice = model.policy.read(observations)[2].numpy()  # other entries have no effect
-    assert np.isclose(before, after, atol=0.05)[has_choice].mean() > 0.9
+    _, _, has_choice = model.policy.read(observations)  # other entries have no effect
+    is_unchanged = np.isclose(actions_before, actions_after, atol=0.05)
+    assert is_unchanged[has_choice.numpy()].mean() > 0.9
 
 
 def test_an_agent_transfers_and_then_trains_on_the_other_scenario():
-    cell = Scenario.load("small", n_rt=3)
-    model = load("pretrained:default", cell).learn(1)
-    assert model.env.get_attr("scenario")[0] == cell
+    scenario = Scenario.load("small", n_rt=3)
+    model = load("pretrained:default", scenario).learn(1)
+    assert model.env.get_attr("scenario")[0] == scenario
     assert len(evaluate(model, seeds=1, slots=20, burn_in=0).delivery) == 3
 
 
 def test_the_commands_take_the_name(lsched, tmp_path):
     assert lsched("watch", "pretrained", "--scenario", "xr", "--slots", 2).out
-    found = json.loads(lsched("benchmark", "pretrained:small", *BRIEF, "--json").out)
-    assert len(found["agents"]["pretrained:small"]["delivery"]) == 4
+    report = json.loads(lsched("benchmark", "pretrained:small", *BRIEF, "--json").out)
+    assert len(report["agents"]["pretrained:small"]["delivery"]) == 4
     grid = ["--vary", "scenario=small,low-delay", "--agents", "pretrained"]
     lsched("sweep", *grid, *BRIEF, "--out", "grid")
     assert "failed" not in (tmp_path / "grid/results.csv").read_text()
 
 
 def test_a_changed_scenario_or_a_wrong_task_gets_advice(lsched):
-    said = lsched("watch", "pretrained", "--n-rt", 3, status=2).err
-    assert "no agent was pretrained on exactly this scenario" in said and "pretrained:" in said
+    message = lsched("watch", "pretrained", "--n-rt", 3, status=2).err
+    assert "no agent was pretrained on exactly this scenario" in message
+    assert "pretrained:" in message
     assert "noisy" in lsched("watch", "pretrained:nosy", status=2).err
     assert "another model" in lsched("watch", "pretrained:xr", "--scenario", "small", status=2).err
 

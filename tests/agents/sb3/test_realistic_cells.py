@@ -13,14 +13,14 @@ from stable_baselines3 import PPO
 from lsched_agents import LambertStrict
 from lsched_agents.recipe import Recipe
 from lsched_agents.sb3 import SharedPolicy, load, policy_kwargs
+from lsched_agents.sb3.columns import history_columns, with_differences
 from lsched_agents.sb3.learners import new_model
-from lsched_agents.sb3.network import history_columns, with_differences
 from lsched_gym import Scenario, evaluate, optimum, unpack
 from lsched_gym.paper.scenario.constants import cell_of
 
 pytestmark = pytest.mark.slow
 
-CELL = Scenario(
+SCENARIO = Scenario(
     **TINY,
     deadline=2,
     history=3,
@@ -42,124 +42,130 @@ cell_radius_m = 900
 """
 
 
-def observations(cell, n_envs=20):
-    envs = gym.make_vec("LambertSched-v0", n_envs, scenario=cell)
-    envs.reset(seed=0), envs.action_space.seed(0)
-    return [envs.step(envs.action_space.sample())[0] for _ in range(5)][-1]
+def observations(scenario, n_envs=20):
+    """A batch of observations after five random steps."""
+    envs = gym.make_vec("LambertSched-v0", n_envs, scenario=scenario)
+    envs.reset(seed=0)
+    envs.action_space.seed(0)
+    for _ in range(5):
+        obs, *_ = envs.step(envs.action_space.sample())
+    return obs
 
 
 def test_the_history_becomes_a_first_and_then_second_differences():
-    obs = observations(CELL)
-    state = unpack(obs, CELL)
-    gains = np.dstack([np.hstack([state.rt_gains, state.nrt_gains]), state.history])
-    now, one, two, three = np.moveaxis(np.log1p(20 * gains), 2, 0)
-    expected = np.dstack([now - one, now - 2 * one + two, one - 2 * two + three]).reshape(20, -1)
-    found = with_differences(obs, history_columns(cell_of(CELL)))
-    np.testing.assert_allclose(found[:, -17:-2], expected, atol=1e-5)
+    obs = observations(SCENARIO)
+    state = unpack(obs, SCENARIO)
+    present_gains = np.hstack([state.rt_gains, state.nrt_gains])
+    gains = np.dstack([present_gains, state.history])
+    rates = np.moveaxis(np.log1p(20 * gains), 2, 0)  # by their age in slots
+    differences = [
+        rates[0] - rates[1],
+        rates[0] - 2 * rates[1] + rates[2],
+        rates[1] - 2 * rates[2] + rates[3],
+    ]
+    expected = np.dstack(differences).reshape(20, -1)
+    inputs = with_differences(obs, history_columns(cell_of(SCENARIO)))
+    np.testing.assert_allclose(inputs[:, -17:-2], expected, atol=1e-5)
 
 
 def test_only_the_back_offs_of_users_that_are_sent_to_count():
-    env = gym.make("LambertSched-v0", scenario=CELL)
+    env = gym.make("LambertSched-v0", scenario=SCENARIO)
     policy = PPO(SharedPolicy, env, policy_kwargs=policy_kwargs(env), seed=0).policy
-    choice = policy.get_distribution(torch.tensor(observations(CELL)))
+    choice = policy.get_distribution(torch.tensor(observations(SCENARIO)))
     actions = choice.sample()
-    each = torch.stack(
-        [d.log_prob(a) for d, a in zip(choice.distribution, actions.T, strict=True)], 1
-    )
-    is_sent = torch.cat([actions[:, :3] > 0, actions[:, 3:4] == torch.tensor([1, 2])], 1)
+    log_probs_by_entry = [
+        categorical.log_prob(entry)
+        for categorical, entry in zip(choice.distribution, actions.T, strict=True)
+    ]
+    log_probs = torch.stack(log_probs_by_entry, 1)
+    is_rt_sent = actions[:, :3] > 0
+    is_nrt_sent = actions[:, 3:4] == torch.tensor([1, 2])
+    is_sent = torch.cat([is_rt_sent, is_nrt_sent], 1)
     assert 0.2 < is_sent.float().mean() < 0.8
-    expected = each[:, :4].sum(1) + (each[:, 4:] * is_sent).sum(1)
+    expected = log_probs[:, :4].sum(1) + (log_probs[:, 4:] * is_sent).sum(1)
     torch.testing.assert_close(choice.log_prob(actions), expected)
 
 
 @pytest.mark.parametrize("settings", [{}, {"env": "power"}, {"algo": "maskable-ppo"}], ids=str)
 def test_a_model_learns_plays_a_batch_alike_and_transfers(settings, tmp_path):
-    model = new_model(CELL, Recipe(**settings).suited_to(CELL)).learn(4000)
-    obs = observations(CELL)
-    quick = model.predict(obs, deterministic=True)[0]
-    np.testing.assert_allclose(
-        quick, [model.predict(o, deterministic=True)[0] for o in obs], atol=1e-5
-    )
+    model = new_model(SCENARIO, Recipe(**settings).suited_to(SCENARIO)).learn(4000)
+    obs = observations(SCENARIO)
+    batch_actions, _ = model.predict(obs, deterministic=True)
+    one_by_one = [model.predict(row, deterministic=True)[0] for row in obs]
+    np.testing.assert_allclose(batch_actions, one_by_one, atol=1e-5)
+
     model.save(tmp_path / "model.zip")
-    other = CELL.replace(n_rt=2, n_nrt=4)
-    moved = load(tmp_path / "model.zip", other)
+    other_scenario = SCENARIO.replace(n_rt=2, n_nrt=4)
+    transferred = load(tmp_path / "model.zip", other_scenario)
+    assert transferred.policy.is_made_for(other_scenario)
     # Packets arrive whatever the policy does, so only the spent power shows that it acts.
-    assert moved.policy.is_made_for(other) and evaluate(moved, slots=100, burn_in=0).avg_power > 0
+    assert evaluate(transferred, slots=100, burn_in=0).avg_power > 0
     for change in ({"history": 2}, {"fairness": 0}, {"link": "ideal"}):
         with pytest.raises(ValueError, match="back-offs, history or fairness"):
-            load(tmp_path / "model.zip", CELL.replace(**change))
+            load(tmp_path / "model.zip", SCENARIO.replace(**change))
 
 
 def test_a_transferred_policy_treats_copies_of_its_users_alike(tmp_path):
-    model = new_model(CELL, Recipe().suited_to(CELL))
+    model = new_model(SCENARIO, Recipe().suited_to(SCENARIO))
     model.save(tmp_path / "model.zip")
-    doubled = CELL.replace(n_rt=6, n_nrt=4)
-    obs = observations(CELL, 1)[0]
+    doubled = SCENARIO.replace(n_rt=6, n_nrt=4)
+    obs = observations(SCENARIO, 1)[0]
     state = {}
-    for name, value in unpack(obs, CELL)._asdict().items():
-        users = [0, 1, 2] * 2 + [3, 4] * 2 if name in ("acks", "nacks", "history") else None
-        state[name] = (
-            value[users] if users else np.concatenate([value] * 2) if value.ndim else value
-        )
+    for name, value in unpack(obs, SCENARIO)._asdict().items():
+        if name in ("acks", "nacks", "history"):  # these have the RT users, then the NRT users
+            state[name] = value[[0, 1, 2, 0, 1, 2, 3, 4, 3, 4]]
+        elif value.ndim:
+            state[name] = np.concatenate([value, value])
+        else:
+            state[name] = value
     env = gym.make("LambertSched-v0", scenario=doubled, channel="rayleigh", start="empty")
-    twice, _ = env.reset(options={"state": state})
-    networks = (
-        model.policy.mlp_extractor,
-        load(tmp_path / "model.zip", doubled).policy.mlp_extractor,
-    )
-    small, large = (
-        n.forward_actor(torch.tensor(o[None]))[0].detach()
-        for n, o in zip(networks, (obs, twice), strict=True)
-    )
+    doubled_obs, _ = env.reset(options={"state": state})
+
+    def actor_outputs(model, observation):
+        outputs = model.policy.mlp_extractor.forward_actor(torch.tensor(observation[None]))
+        return outputs[0].detach()
+
+    small = actor_outputs(model, obs)
+    large = actor_outputs(load(tmp_path / "model.zip", doubled), doubled_obs)
     np.testing.assert_allclose([*large[:6], *large[-8:]], [*small[:6], *small[-8:]], atol=1e-3)
 
 
 def test_a_brief_training_on_deadlines_learns_to_wait_for_good_channels():
-    cell = Scenario.load("deadlines")
-    model = new_model(cell, Recipe(steps=250_000).suited_to(cell)).learn(250_000)
-    result = evaluate(model, cell, seeds=5, slots=3000, burn_in=9000)
-    strict = evaluate(LambertStrict(cell), seeds=5, slots=3000, burn_in=9000)
+    scenario = Scenario.load("deadlines")
+    model = new_model(scenario, Recipe(steps=250_000).suited_to(scenario)).learn(250_000)
+    result = evaluate(model, scenario, seeds=5, slots=3000, burn_in=9000)
+    strict = evaluate(LambertStrict(scenario), seeds=5, slots=3000, burn_in=9000)
     # The virtual queues are still rising, so the scores would say little.
-    assert min(result.delivery) > 0.97 and result.throughput > 1.2 * strict.throughput
+    assert min(result.delivery) > 0.97
+    assert result.throughput > 1.2 * strict.throughput
     assert np.mean(result.latency) > 1.2 * np.mean(strict.latency)
 
 
 def test_a_model_is_trained_on_some_drops_and_measured_on_others(lsched, tmp_path):
-    (tmp_path / "cell.toml").write_text(DROPPED)
+    (tmp_path / "scenario.toml").write_text(DROPPED)
     size = ["--slots", 500, "--burn-in", 1500, "--eval-seeds", 3]
-    lsched(
-        "train",
-        "--scenario",
-        "cell.toml",
-        "--drops",
-        3,
-        "--steps",
-        4000,
-        *size,
-        "--out",
-        "run",
-        "--allow-infeasible",
-    )
-    recipe = Recipe(**json.loads((tmp_path / "run/config.json").read_text())["training"])
-    cell = Scenario.load("cell.toml")
-    assert [each.physical.drop for each in recipe.training_scenarios(cell)] == [1, 2, 3]
+    training = ["--scenario", "scenario.toml", "--drops", 3, "--steps", 4000]
+    lsched("train", *training, *size, "--out", "run", "--allow-infeasible")
+    config = json.loads((tmp_path / "run/config.json").read_text())
+    recipe = Recipe(**config["training"])
+    scenario = Scenario.load("scenario.toml")
+    assert [drop.physical.drop for drop in recipe.training_scenarios(scenario)] == [1, 2, 3]
 
     command = ["benchmark", "run", "--drops", 5, *size, "--out", "drops"]
-    found = json.loads(lsched(*command, "--json").out)
-    drops = [cell.replace(**{"physical.drop": drop}) for drop in range(1000, 1005)]
+    report = json.loads(lsched(*command, "--json").out)
+    drops = [scenario.replace(**{"physical.drop": number}) for number in range(1000, 1005)]
+    feasible_drops = [drop for drop in drops if optimum(drop).feasible]
     results = [
-        evaluate(load("run"), each, seeds=3, slots=500, burn_in=1500)
-        for each in drops
-        if optimum(each).feasible
+        evaluate(load("run"), drop, seeds=3, slots=500, burn_in=1500) for drop in feasible_drops
     ]
-    assert 0 < found["infeasible"] == 5 - len(results) < 4
+    assert report["infeasible"] == 5 - len(results)
+    assert 0 < report["infeasible"] < 4
     rates = [result.units.mbps(result.throughput) for result in results]
-    ours = found["agents"][1]
-    assert ours["fair_throughput_mbps"] == pytest.approx(np.mean(rates))
-    assert ours["fair_throughput_mbps_ci95"] == pytest.approx(
-        stats.sem(rates) * stats.t.ppf(0.975, len(rates) - 1)
-    )
-    assert ours["missed"] == sum(not result.feasible for result in results)
-    assert f"{found['infeasible']} of 5 scenarios are infeasible" in lsched(*command).out
+    row = report["agents"][1]
+    assert row["fair_throughput_mbps"] == pytest.approx(np.mean(rates))
+    half_width = stats.sem(rates) * stats.t.ppf(0.975, len(rates) - 1)
+    assert row["fair_throughput_mbps_ci95"] == pytest.approx(half_width)
+    assert row["missed"] == sum(not result.feasible for result in results)
+    assert f"{report['infeasible']} of 5 scenarios are infeasible" in lsched(*command).out
     for command in ("train", "benchmark"):
         assert "cell_radius_m" in lsched(command, "--drops", 2, status=2).err
