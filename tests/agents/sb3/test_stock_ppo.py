@@ -23,6 +23,7 @@ def test_it_learns_the_same_weights_as_the_librarys_own_ppo(env_id, scenario, ga
 
     envs = gym.make_vec(env_id, 64, scenario=scenario, reward="priced", max_episode_steps=128)
     settings = {"gamma": gamma, "n_steps": 32, "batch_size": 512, "learning_rate": 1e-3}
+    settings["policy_kwargs"] = {"log_std_init": -1}
     plain = PPO("MlpPolicy", VecEnvAdapter(envs), seed=3, **settings).learn(2048)
 
     expected = plain.policy.parameters_to_vector()
