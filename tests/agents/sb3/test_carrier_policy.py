@@ -36,7 +36,7 @@ def test_just_above_its_centre_a_user_wins_a_quarter_of_the_subbands_and_one_mor
     n_checked = 0
     for slot in range(40):
         inputs, _, _ = policy.read(observations)
-        nudge = (-1) ** slot * 1e-4
+        nudge = (-1) ** slot * 1e-5  # a larger one can pass the next sub-band's cost too
         observations, *_, info = envs.step((inputs.centres + nudge) * inputs.has_choice)
 
         # The rows in which the first user alone has a choice, and nothing else moves its weight.
