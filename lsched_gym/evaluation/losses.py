@@ -77,7 +77,9 @@ def fair_throughputs(rollout: Rollout) -> Floats:
     return fair_throughput_of(problem.fairness, problem.nrt_loads, rates)[0]
 
 
-def _lasting_surplus(rollout: Rollout, surplus: Floats, debts: Floats, optimum: float) -> Floats:
+def _lasting_surplus(
+    rollout: Rollout, surplus: Floats, debts: Floats, optimum: float, passing_fall: float
+) -> Floats:
     """Return each run's surplus over a constraint, without the part that is only chance.
 
     The surplus is what max(…, 0) cut from the debt's updates, plus the debt's fall. A steady debt
@@ -89,6 +91,7 @@ def _lasting_surplus(rollout: Rollout, surplus: Floats, debts: Floats, optimum: 
         surplus: (runs,) the worth of what was given beyond the constraint, in a slot.
         debts: (times, runs) the worth of its debt, at the noted times of the measured slots.
         optimum: The optimum's throughput.
+        passing_fall: As `run_losses` takes it.
     """
     times = rollout.times[rollout.times >= 0]
     fall = (debts[0] - debts[-1]) / rollout.slots
@@ -96,14 +99,16 @@ def _lasting_surplus(rollout: Rollout, surplus: Floats, debts: Floats, optimum: 
     distances_from_trend = np.abs(debts - intercept - slope * times[:, None])
     wandering = np.median(distances_from_trend, axis=0)
     largest_fall_by_chance = np.minimum(
-        thresholds.FALL_IN_DEVIATIONS * wandering / rollout.slots,
+        passing_fall * wandering / rollout.slots,
         thresholds.FALL_OF_OPTIMUM * optimum,
     )
     fell_by_chance = (fall > 0) & (fall <= largest_fall_by_chance)
     return np.where(fell_by_chance, surplus - fall, surplus)
 
 
-def run_losses(rollout: Rollout, optimum: Optimum, is_steady: bool = True) -> RunLosses:
+def run_losses(
+    rollout: Rollout, optimum: Optimum, passing_fall: float = thresholds.FALL_IN_DEVIATIONS
+) -> RunLosses:
     """Complete the losses that the bound found in single slots with those of whole runs.
 
         turned_away   = Σ (v − w)·(arrived − delivered)
@@ -114,7 +119,8 @@ def run_losses(rollout: Rollout, optimum: Optimum, is_steady: bool = True) -> Ru
     Args:
         rollout: The measured runs.
         optimum: The scenario's optimum, with its prices.
-        is_steady: Whether the debts were steady. If not, no fall of theirs is left out as chance.
+        passing_fall: The largest fall of a debt that is left out as chance, in multiples of the
+            debt's usual distance from its trend. With 0 every fall counts.
     """
     mean = rollout.mean
     best_throughput = optimum.throughput or 0.0
@@ -136,9 +142,8 @@ def run_losses(rollout: Rollout, optimum: Optimum, is_steady: bool = True) -> Ru
     constraints_of_loss = {"over_delivery": slice(n_rt), "unused_power": slice(n_rt, None)}
     for name, constraints in constraints_of_loss.items():
         surplus = surpluses[:, constraints].sum(axis=1)
-        if is_steady:
-            debt_worth = debt_worths[..., constraints].sum(axis=2)
-            surplus = _lasting_surplus(rollout, surplus, debt_worth, best_throughput)
+        debt_worth = debt_worths[..., constraints].sum(axis=2)
+        surplus = _lasting_surplus(rollout, surplus, debt_worth, best_throughput, passing_fall)
         losses[name] = surplus.clip(min=0)
 
     if rollout.problem.fairness:

@@ -169,7 +169,7 @@ def _score(rollout: Rollout, bound: Bound) -> float:
     """Score the probe's runs as `evaluate` would score its own."""
     # Runs this short are pooled, as each by itself is unfair, and behind or ahead by chance.
     pooled = rollout.pooled()
-    losses = run_losses(pooled, bound.optimum)
+    losses = run_losses(pooled, bound.optimum, thresholds.PROBE_FALL_IN_DEVIATIONS)
     if losses.optimum[0] <= 0:  # no NRT packet arrived
         return 0.0
     scores, _ = scores_at_prices(pooled, losses)

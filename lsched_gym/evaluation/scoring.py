@@ -57,7 +57,7 @@ def with_score(result: Result, rollout: Rollout, bound: Bound, own_parts: list[s
         return with_note(result, reason)
     if _is_above_zero(runs.paid_off / runs.optimum, thresholds.LEAST_PAID_OFF):
         # One run cannot tell a small fall of the virtual queues from chance, but all together can.
-        runs = run_losses(rollout, optimum, is_steady=False)
+        runs = run_losses(rollout, optimum, passing_fall=0)
         result = replace(with_note(result, _PAID_OFF), settled=False)
     return _with_score_of(runs, result, rollout, bound)
 

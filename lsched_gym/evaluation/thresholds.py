@@ -60,3 +60,5 @@ HASTENING_PERIOD = 10  # slots between two additions to the virtual queues
 LARGEST_HASTENING = 0.15  # of a virtual queue, in one addition
 PROBE_SCALING_PERIOD = 30
 PROBE_PASSES = 4  # at most
+# A probe's hastened queues may overshoot and then fall back, which costs nothing in the long run.
+PROBE_FALL_IN_DEVIATIONS = 100
