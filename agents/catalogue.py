@@ -14,47 +14,55 @@ CATALOGUES: dict[str, "Catalogue"] = {}  # by the model's name
 
 
 class Catalogue:
-    """That of a model with no baseline and no recipe, on which users bring their own agents."""
+    """A model's agents. A model subclasses this, and overrides what it has.
 
-    baselines: ClassVar[dict[str, Callable[..., Any]]] = {}
+    The base class serves a model with no baseline and no recipe, to which users bring their own
+    agents.
+    """
+
+    baselines: ClassVar[dict[str, Callable[..., Any]]] = {}  # by name; each takes a scenario
     reference: ClassVar[str | None] = None  # the baseline that the others are paired with
-    link_note: ClassVar[str] = ""  # under a table that has a BLER
+    link_note: ClassVar[str] = ""  # printed under a table that has a block error rate
     env_ids: ClassVar[dict[str, str]] = {}  # by the name that --env takes
     per_user_kwargs: ClassVar[dict[str, Any]] = {}  # what `PerUserPPO` adds to `policy_kwargs`
 
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
-        """The agent as `name@setting` asks for it. `agent` is None if `name` is a baseline's."""
+        """Return the agent that `name@setting` asks for, such as `edf@0.03`.
+
+        `agent` is the loaded agent of that name, or None if the name is a baseline's.
+        """
         raise InputError(f"the agents of the model {scenario.model!r} take no @{setting}")
 
     def suite(self, scenario: Any) -> list[str]:
-        """The baselines that `lsched suite` measures on the scenario."""
+        """Name the baselines that `lsched suite` measures on the scenario."""
         raise InputError(f"the model {scenario.model!r} is not in the suite")
 
     def usual_baselines(self, best: Optimum | None) -> list[str]:
+        """Name the baselines that `lsched benchmark` ranks by default, given the bound."""
         return list(self.baselines)
 
     def recipe(self, method: Any, scenario: Any) -> tuple[dict[str, Any], list[str]]:
-        """A value for each of the method's settings that may be None, and the reasons for them."""
+        """Pick a value for each of the method's settings that may be None, and give the reasons."""
         raise InputError(f"there is no learner for the model {scenario.model!r}")
 
     def hyperparameters(self, recipe: Any, scenario: Any) -> dict[str, Any]:
-        """The environments' number and length, then the learner's own arguments."""
+        """Return the environments' number and length, then the learner's own arguments."""
         raise NotImplementedError
 
     def shared_policy(self, algo: str) -> Any:
-        """The class of the policy whose network all users share."""
+        """Return the class of the policy whose network all users share."""
         raise InputError("this model has no shared policy")
 
     def policy_kwargs(self, scenarios: Sequence[Any], reward: str) -> dict[str, Any]:
-        """The shared policy's arguments, for an environment with these scenarios and reward."""
+        """Return the shared policy's arguments, for training on these scenarios and reward."""
         raise InputError(f"the model {scenarios[0].model!r} has no shared policy")
 
     def training_envs(self, envs: Any, advantage: str | None) -> Any:
-        """A vector environment, inside the wrappers that training with this advantage needs."""
+        """Wrap a vector environment as training with this kind of advantage needs."""
         return envs
 
     def draw(self, scenario: Any, best: Optimum) -> Any:
-        """A figure of the users and their prices."""
+        """Draw a Matplotlib figure of the users, and of their prices at the optimum."""
         raise InputError(f"the model {scenario.model!r} has no picture")
 
 
@@ -64,9 +72,13 @@ def register(scenario_type: type[BaseScenario], catalogue: Catalogue) -> None:
 
 
 def catalogue_of(scenario: BaseScenario) -> Catalogue:
+    """Return the catalogue of the scenario's model. It is empty if the model registered none."""
     return CATALOGUES.get(scenario.model, Catalogue())
 
 
 def baseline_names() -> list[str]:
-    """Those of every model."""
-    return list(dict.fromkeys(name for each in CATALOGUES.values() for name in each.baselines))
+    """Name the baselines of all models, each name once."""
+    names: list[str] = []
+    for catalogue in CATALOGUES.values():
+        names += [name for name in catalogue.baselines if name not in names]
+    return names

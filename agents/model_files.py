@@ -21,16 +21,20 @@ def _zoo_folders(folder: Path) -> list[Path]:
 
 
 def model_in(folder: Path) -> Path:
-    """The model in a run folder. In a folder of rl_zoo3, the final model or else the best."""
-    final = [folder / f"{each.name}.zip" for each in _zoo_folders(folder)]
-    for path in (folder / MODEL, *final, folder / "best_model.zip"):
+    """Find the model in a run folder. In a folder of rl_zoo3 it is the final one, or else the best.
+
+    Raises:
+        InputError: If the folder has no model.
+    """
+    final_zoo_models = [folder / f"{zoo_folder.name}.zip" for zoo_folder in _zoo_folders(folder)]
+    for path in (folder / MODEL, *final_zoo_models, folder / "best_model.zip"):
         if path.is_file():
             return path
     raise InputError(f"the folder {folder} has no {MODEL}")
 
 
 def statistics_in(path: Path) -> Path | None:
-    """The statistics of a folder that the user has named as the agent.
+    """Find the `VecNormalize` statistics in a folder that the user has named as the agent.
 
     Reading them runs their code. So a model that is named as a file has none, whatever lies beside
     it: the user has not said that its folder is to be trusted.
@@ -44,13 +48,17 @@ def statistics_in(path: Path) -> Path | None:
 
 
 def own_scenario(path: Path) -> BaseScenario | None:
-    """The scenario that a model carries, or else that of its run folder. `path` is either."""
+    """Return the scenario that a model was trained on, or None if that is not recorded.
+
+    `path` is the model's file or its run folder. The model's own record comes before the folder's.
+    """
     folder = path if path.is_dir() else path.parent
     model = folder / MODEL if path.is_dir() else path
     return _scenario_in_model(model) or _scenario_in_config(folder)
 
 
 def _scenario_in_model(model: Path) -> BaseScenario | None:
+    """Read the scenario from the JSON in a model's archive, which runs none of its code."""
     try:
         with zipfile.ZipFile(model) as archive:
             attributes = json.loads(archive.read("data"))
@@ -60,6 +68,7 @@ def _scenario_in_model(model: Path) -> BaseScenario | None:
 
 
 def _scenario_in_config(folder: Path) -> BaseScenario | None:
+    """Read the scenario from a run folder's config."""
     try:
         # Other tools also write a config.json beside a model.
         if "training" not in json.loads(read_text(folder / CONFIG)):

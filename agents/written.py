@@ -25,30 +25,39 @@ _HARMLESS_WRAPPERS = ("ClipAction", "FlattenObservation")
 
 
 def checked_seed(seed: int | None) -> int:
-    """A random agent's seed. None takes one from the system."""
+    """Check a random agent's seed. For None, take one from the system."""
     return secrets.randbits(64) if seed is None else whole_number("seed", seed, 0)
 
 
 def generator_for(seed: int, first_observations: Observations) -> np.random.Generator:
-    """A random agent's draws: the same whenever an episode is repeated, and others in the next."""
+    """Make a random agent's generator from its seed and an episode's first observations.
+
+    The draws are the same whenever an episode is repeated, and differ from one episode to the next.
+    `first_observations` is float32, of shape (environments, entries).
+    """
     entropy = first_observations.view(np.uint32).sum(axis=1)
     return np.random.Generator(np.random.PCG64(entropy).jumped(seed))
 
 
 def _changes_observations(layer: Any) -> bool:
+    """Whether a wrapper hands on other observations than it gets."""
     if is_normaliser(layer):
         return bool(vars(layer).get("norm_obs", True))
     return isinstance(layer, _ON_OBSERVATIONS)
 
 
 class WrittenAgent(Remembering):
-    """An agent that sees the observation and the scenario, and nothing else."""
+    """The base of the baselines: an agent that sees only the observation and the scenario.
+
+    A subclass sets `scenario_type` and implements `_act`.
+    """
 
     scenario_type: ClassVar[type[BaseScenario]]
 
     def __init__(self, env_or_scenario: Any = None) -> None:
         super().__init__()
         self.scenario: Any = scenario_of(self.scenario_type, env_or_scenario)
+        # The action spaces of the bare environment and of its outermost wrapper.
         inner_space = None
         outer_space = None
         if hasattr(env_or_scenario, "unwrapped"):
@@ -61,16 +70,20 @@ class WrittenAgent(Remembering):
         self._actions = self._model.action(self._env_id)
         self.observation_space = self._observation.space()
         self.action_space = self._actions.space()
+        # Behind one of our action wrappers, the agent answers in that wrapper's form.
         self._form = None
         if isinstance(self._actions, WholeActions) and type(outer_space) in ACTION_WRAPPERS:
-            self._form = ACTION_WRAPPERS[type(outer_space)].vector_form.form(self._actions)
+            action_wrapper = ACTION_WRAPPERS[type(outer_space)]
+            self._form = action_wrapper.vector_form.form(self._actions)
             self.action_space = self._form.space
 
     def _check_wrappers(self, env: Any) -> None:
+        """Refuse another library's wrapper if it changes the actions or the observations."""
         name = type(self).__name__
         for layer in layers(env):
             wrapper = type(layer).__name__
-            if type(layer).__module__.startswith("lsched_gym.") or wrapper in _HARMLESS_WRAPPERS:
+            is_ours = type(layer).__module__.startswith("lsched_gym.")
+            if is_ours or wrapper in _HARMLESS_WRAPPERS:
                 continue
             if isinstance(layer, gym.ActionWrapper | VectorActionWrapper):
                 raise InputError(
@@ -107,16 +120,24 @@ class WrittenAgent(Remembering):
             ValueError: If it is normalised or from another scenario, or `state` is from another
                 batch.
         """
-        rows, shape = self._observation.as_batch(observation)
-        actions, state = self._advance(partial(self._act, rows), len(rows), state, episode_start)
-        return actions.reshape((*shape, *actions.shape[1:])), state
+        batch, batch_shape = self._observation.as_batch(observation)
+        act = partial(self._act, batch)
+        actions, state = self._advance(act, len(batch), state, episode_start)
+        action_shape = actions.shape[1:]
+        return actions.reshape((*batch_shape, *action_shape)), state
 
     def _act(
         self, observations: Observations, state: AgentState, is_first: Flags
     ) -> tuple[NDArray[Any], AgentState | None]:
-        """An action for each row, and the next state. The rows that start are already restarted."""
+        """Return an action for each environment, and the agent's next state.
+
+        Args:
+            observations: The batch, of shape (environments, entries).
+            state: What the agent remembers. It is already reset where an episode starts.
+            is_first: For each environment, whether its episode starts with this slot.
+        """
         raise NotImplementedError
 
     def _wrapped(self, sets: Integers) -> NDArray[Any]:
-        """Whole-number actions as the action wrapper, if there is one, takes them."""
+        """Put whole-number actions into the form that the action wrapper, if any, takes."""
         return self._form.encode(sets) if self._form else sets
