@@ -8,51 +8,74 @@ from lsched_gym.core.scenario import BaseScenario
 
 from .measuring import CurvePoint, curve_point
 
-_PROBES, _SCORES = 20, 5
-_LEAST_STEPS = 20_000  # between two scores, each of which takes about as long as so many steps
+_CURVE_POINTS = 20  # about so many points make a learning curve
+_SCORED_POINTS = 5  # and about so many of them have a score
+# Scores are at least so many steps apart, because one takes about as long as that much training.
+_STEPS_PER_SCORE = 20_000
 
 
 class ProbeCallback(BaseCallback):
-    """Shows progress. At even intervals it adds to the learning curve, logs it and saves."""
+    """Show the progress of training. At even intervals, add to the learning curve and save.
+
+    Args:
+        scenario: The scenario on which the curve is measured.
+        total_steps: The number of steps at which training ends.
+        curve: The learning curve so far. New points are appended to it.
+        show_progress: Takes the steps that are done, and a remark.
+        save: Saves the model and the curve.
+        has_bound: Whether the bound is known, without which there is no score.
+    """
 
     def __init__(
         self,
         scenario: BaseScenario,
-        steps: int,
+        total_steps: int,
         curve: list[CurvePoint],
-        show: Callable[..., None],
+        show_progress: Callable[..., None],
         save: Callable[[], None],
         has_bound: bool,
     ) -> None:
         super().__init__()
-        self._scenario, self._steps, self._curve = scenario, steps, curve
-        self._show, self._save, self._has_bound = show, save, has_bound
+        self._scenario = scenario
+        self._total_steps = total_steps
+        self._curve = curve
+        self._show_progress = show_progress
+        self._save = save
+        self._has_bound = has_bound
 
     def _on_rollout_start(self) -> None:
-        done = self.model.num_timesteps
-        if not self._curve or done >= self._curve[-1].steps + self._steps / _PROBES:
-            self._probe(max(self._steps / _SCORES, _LEAST_STEPS))
+        steps_done = self.model.num_timesteps
+        steps_between_points = self._total_steps / _CURVE_POINTS
+        if not self._curve or steps_done >= self._curve[-1].steps + steps_between_points:
+            steps_between_scores = max(self._total_steps / _SCORED_POINTS, _STEPS_PER_SCORE)
+            self._add_point(steps_between_scores)
             self._save()
-        last = self._curve[-1]
-        self._show(done, f"throughput {last.throughput:.2f}, delivery {last.delivery:.2f}")
+        last_point = self._curve[-1]
+        remark = f"throughput {last_point.throughput:.2f}, delivery {last_point.delivery:.2f}"
+        self._show_progress(steps_done, remark)
 
     def _on_training_end(self) -> None:
-        self._probe(0 if self._steps >= _LEAST_STEPS else _LEAST_STEPS)
+        # The last point always has a score, unless training was very short.
+        is_long = self._total_steps >= _STEPS_PER_SCORE
+        self._add_point(steps_between_scores=0 if is_long else _STEPS_PER_SCORE)
 
-    def _probe(self, steps_between_scores: float) -> None:
-        done = self.model.num_timesteps
+    def _add_point(self, steps_between_scores: float) -> None:
+        """Measure the model as it is now, append the point to the curve, and log it."""
+        is_scored = self._has_bound and self._is_score_due(steps_between_scores)
+        point = curve_point(self.model, self._scenario, self.model.num_timesteps, is_scored)
+        self._curve.append(point)
+        for name, value in point._asdict().items():
+            if name != "steps" and value is not None:
+                self.logger.record(f"probe/{name}", value)
+        self.logger.dump(point.steps)
+
+    def _is_score_due(self, steps_between_scores: float) -> bool:
+        steps_done = self.model.num_timesteps
         scored_steps = [point.steps for point in self._curve if point.score is not None]
         if scored_steps:
-            is_due = done - scored_steps[-1] >= steps_between_scores
-        else:  # a curve begins with the untrained agent's score, unless training is very short
-            is_due = self._steps >= _LEAST_STEPS or done >= _LEAST_STEPS
-        is_scored = self._has_bound and is_due
-        point = curve_point(self.model, self._scenario, done, is_scored)
-        self._curve.append(point)
-        for measure in CurvePoint._fields[1:]:
-            if (value := getattr(point, measure)) is not None:
-                self.logger.record(f"probe/{measure}", value)
-        self.logger.dump(point.steps)
+            return steps_done - scored_steps[-1] >= steps_between_scores
+        # A curve begins with the untrained agent's score, unless training is very short.
+        return self._total_steps >= _STEPS_PER_SCORE or steps_done >= _STEPS_PER_SCORE
 
     def _on_step(self) -> bool:
         return True

@@ -18,11 +18,13 @@ from lsched_gym.support.terminal import one_line
 
 _LIBRARIES = ("lsched-gym", "gymnasium", "numpy", "scipy", "numba")
 _TRAINING_LIBRARIES = ("stable-baselines3", "sb3-contrib", "torch")
-PARTIAL = ".partial"
-LOCK = ".lock"
+PARTIAL = ".partial"  # ends the name of a file or folder that is still being written
+LOCK = ".lock"  # the file that keeps other commands out of a folder
+_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def library_versions() -> dict[str, str]:
+    """Return the version of Python, and of each installed library that results depend on."""
     versions = {"python": platform.python_version()}
     for library in _LIBRARIES + _TRAINING_LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
@@ -30,12 +32,12 @@ def library_versions() -> dict[str, str]:
     return versions
 
 
-def refuse_used_folder(folder: Path, ours: Collection[str] = ()) -> None:
-    """`ours` are names in the folder that may be written over."""
+def refuse_used_folder(folder: Path, replaceable: Collection[str] = ()) -> None:
+    """Refuse a folder that holds anything but half-written files and the `replaceable` names."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; give --out a new or empty folder")
     names = {path.name for path in folder.glob("*") if not path.name.endswith(PARTIAL)}
-    if names - {*ours, LOCK}:
+    if names - {*replaceable, LOCK}:
         raise InputError(f"{folder} is not empty; give --out a new or empty folder")
 
 
@@ -68,12 +70,13 @@ def new_folder(folder: Path) -> Iterator[None]:
 
 def numbered_folder(stem: Path) -> Path:
     """Make `stem`, or `stem-2`, `stem-3`... whichever is the first that does not exist."""
-    folder, number = stem, 1
+    folder = stem
+    number = 1
     while True:
         try:
             folder.mkdir(parents=True)
         except FileExistsError:
-            if not os.path.lexists(folder):
+            if not os.path.lexists(folder):  # it is a parent that is in the way
                 raise
             number += 1
             folder = stem.with_name(f"{stem.name}-{number}")
@@ -83,7 +86,7 @@ def numbered_folder(stem: Path) -> Path:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yields a path to write, which takes the place of `path` only once it is whole."""
+    """Yield a temporary path to write to. It takes the place of `path` only once it is whole."""
     partial = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL}")
     try:
         yield partial
@@ -117,19 +120,22 @@ def write_json(path: Path, content: Any) -> None:
     write_text(path, json_text(content))
 
 
-def _csv_field(value: Any) -> Any:
-    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
+def _csv_entry(value: Any) -> Any:
+    """Make a value safe for a spreadsheet, which runs text that starts like a formula.
+
+    Such text gets an apostrophe before it.
+    """
     if not isinstance(value, str):
         return value
     text = one_line(value)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     """Write rows that all have the same columns. Each entry goes under its own column's name."""
     text = io.StringIO()
     writer = csv.DictWriter(text, list(rows[0]))
-    writer.writerow({column: _csv_field(column) for column in rows[0]})
+    writer.writerow({column: _csv_entry(column) for column in rows[0]})
     for row in rows:
-        writer.writerow({column: _csv_field(value) for column, value in row.items()})
+        writer.writerow({column: _csv_entry(value) for column, value in row.items()})
     write_text(path, text.getvalue())

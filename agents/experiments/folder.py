@@ -28,24 +28,27 @@ from .work import Outcome
 
 
 def _is_done(record: JobRecord) -> bool:
-    """A job that failed is tried again."""
+    """Whether a job need not run again. One that failed is tried again."""
     return record["status"] not in (NOT_RUN, FAILED)
 
 
 def _change_in(agent: AgentSpec, record: JobRecord) -> str | None:
-    """How an agent differs from the one of its name that gave a stored result, if it does."""
+    """Say how an agent differs from the one of its name that gave a stored result, if it does."""
     if record["agent_sha256"] != agent.digest():
         return f"{agent.name} has changed since it was measured"
-    if source := changed_source(record["agent_sources"], agent.sources):
+    source = changed_source(record["agent_sources"], agent.sources)
+    if source:
         return f"{agent.name} has changed since it was measured, in {source}"
     return None
 
 
 class JobFolder:
-    """A folder that is new, or whose jobs the plan's can join. Making one changes nothing on disk.
+    """The folder in which a plan's jobs are stored. It is new, or holds jobs that they can join.
+
+    Making one changes nothing on disk. A job is known by its index in the plan.
 
     Raises:
-        ValueError: If the folder holds something else.
+        InputError: If the folder holds something else.
     """
 
     def __init__(self, path: Path, plan: Plan) -> None:
@@ -54,27 +57,32 @@ class JobFolder:
         self._load()
 
     def _load(self) -> None:
+        """Read what the folder holds, check that the plan can join it, and merge the two."""
         stored = read_manifest(self.path) or self._new_manifest()
+        # Records are keyed by the job's own folder, such as "cells/0003-edf".
         records = {job.folder: read_record(self.path, stored, job) for job in stored.jobs}
+        done_records = {folder: record for folder, record in records.items() if _is_done(record)}
         self._abandoned = self._abandoned_jobs(stored, records)
-        done = {folder: record for folder, record in records.items() if _is_done(record)}
-        self._done = set(done)
-        self._check_edition(done)
+        self._done_folders = set(done_records)
+        self._check_edition(done_records)
         try:
-            outdated = self._outdated_agents(stored, done)
+            outdated = self._outdated_agents(stored, done_records)
             self._manifest = grown(stored, self.plan, self._abandoned, outdated)
-            self._check_scenarios(done)
+            self._check_scenarios(done_records)
         except DifferentSweepError as error:
             raise InputError(
                 f"{self.path} holds a different sweep: {error}. Or give --out a new folder."
             ) from None
-        entries = {self._manifest.key_of(job): job for job in self._manifest.jobs}
-        self._entries = [entries[job_key(job)] for job in self.plan.jobs]
+        entries_by_key = {self._manifest.key_of(job): job for job in self._manifest.jobs}
+        self._entries = [entries_by_key[job_key(job)] for job in self.plan.jobs]
 
     def _new_manifest(self) -> Manifest:
-        is_used = self.path.is_file()
+        """Return the empty manifest of a folder that has none. It must hold nothing else."""
         if self.path.is_dir():
-            is_used = bool(set(self.path.iterdir()) - self._partials() - {self.path / LOCK})
+            leftovers = self._partials() | {self.path / LOCK}
+            is_used = any(path not in leftovers for path in self.path.iterdir())
+        else:
+            is_used = self.path.is_file()
         if is_used:
             raise InputError(
                 f"{self.path} is not empty and holds no sweep; give --out a new folder"
@@ -82,26 +90,26 @@ class JobFolder:
         return empty_manifest(self.plan)
 
     def _abandoned_jobs(self, stored: Manifest, records: dict[str, JobRecord]) -> list[JobEntry]:
-        """Those of agents that never gave a result, such as a misspelt one, unless asked for again.
+        """Find the stored jobs to delete: those of an agent that never gave a result.
 
-        The failures of any other agent stay, as its means would look better without them. So do
-        those of a learner whose trained agent is kept.
+        Such an agent may be a misspelt one. Its jobs stay if the plan asks for them again. The
+        failures of any other agent stay, as its means would look better without them. So do those
+        of a learner whose trained agent is kept.
         """
-        with_results = {
-            job.agent
-            for job in stored.jobs
-            if _is_done(records[job.folder]) or has_kept_agent(self.path / job.folder)
-        }
-        planned = {job_key(job) for job in self.plan.jobs}
-        return [
-            job
-            for job in stored.jobs
-            if job.agent not in with_results and stored.key_of(job) not in planned
-        ]
+        agents_with_results = set()
+        for job in stored.jobs:
+            if _is_done(records[job.folder]) or has_kept_agent(self.path / job.folder):
+                agents_with_results.add(job.agent)
+        planned_keys = {job_key(job) for job in self.plan.jobs}
+        unplanned_jobs = [job for job in stored.jobs if stored.key_of(job) not in planned_keys]
+        return [job for job in unplanned_jobs if job.agent not in agents_with_results]
 
-    def _check_edition(self, done: dict[str, JobRecord]) -> None:
-        """Even with no job to run, a command must not give another release's results as its own."""
-        for record in done.values():
+    def _check_edition(self, done_records: dict[str, JobRecord]) -> None:
+        """Refuse another release's results, which a command must not give as its own.
+
+        That holds even if there is no job to run.
+        """
+        for record in done_records.values():
             if record["edition"] != RESULTS_EDITION:
                 release = record.get("versions", {}).get("lsched-gym", "of another release")
                 raise InputError(
@@ -110,43 +118,60 @@ class JobFolder:
                     "release. `lsched table` and `lsched plot` still read this folder."
                 )
 
-    def _outdated_agents(self, stored: Manifest, done: dict[str, JobRecord]) -> set[Hashable]:
-        """The keys of the stored agents that have changed. The plan must not use their labels."""
-        planned = {(job.agent.part, job.agent.label): job.agent for job in self.plan.jobs}
+    def _outdated_agents(
+        self, stored: Manifest, done_records: dict[str, JobRecord]
+    ) -> set[Hashable]:
+        """Return the keys of the stored agents whose files or modules have changed since.
+
+        Raises:
+            DifferentSweepError: If the plan has such an agent under its old label.
+        """
+        planned_agents = {(job.agent.part, job.agent.label): job.agent for job in self.plan.jobs}
         outdated = set()
         for job in stored.jobs:
-            if job.folder not in done:
+            if job.folder not in done_records:
                 continue
-            entry = stored.agents[job.agent]
-            for key, agent in planned.items():
-                change = _change_in(agent, done[job.folder]) if agent.name == entry.name else None
-                if change and key == entry.key():
+            stored_agent = stored.agents[job.agent]
+            for key, agent in planned_agents.items():
+                if agent.name != stored_agent.name:
+                    continue
+                change = _change_in(agent, done_records[job.folder])
+                if not change:
+                    continue
+                if key == stored_agent.key():
                     name = agent.name.removeprefix(OWN_LEARNER)
                     raise DifferentSweepError(
                         f"{change}. To compare the two, give the new one a label, as in New={name}"
                     )
-                if change:
-                    outdated.add(entry.key())
+                outdated.add(stored_agent.key())
         return outdated
 
-    def _check_scenarios(self, done: dict[str, JobRecord]) -> None:
-        """The fields are equal by now, but a module of the user's channel may have changed."""
-        planned: dict[str, str] = {}
+    def _check_scenarios(self, done_records: dict[str, JobRecord]) -> None:
+        """Refuse a change in a user's module that a scenario needs, such as its channel's.
+
+        The scenarios' fields have been compared already.
+        """
+        planned_digests: dict[str, str] = {}
         for job in self.plan.jobs:
-            planned |= job.point.all_sources()
-        for record in done.values():
-            if source := changed_source(record["scenario_sources"], planned):
+            planned_digests |= job.point.all_sources()
+        for record in done_records.values():
+            source = changed_source(record["scenario_sources"], planned_digests)
+            if source:
                 raise DifferentSweepError(
                     f"the module {source} of its scenario has changed since. Restore that module"
                 )
 
     def _partials(self) -> set[Path]:
-        """What a killed command left half written."""
-        patterns = [f".*{PARTIAL}", f"{JOBS_FOLDER}/.*{PARTIAL}"]
-        return {path for pattern in patterns for path in self.path.glob(pattern)}
+        """Find what a killed command left half written."""
+        files = self.path.glob(f".*{PARTIAL}")
+        job_folders = self.path.glob(f"{JOBS_FOLDER}/.*{PARTIAL}")
+        return {*files, *job_folders}
 
     def open(self) -> None:
-        """List the plan's jobs on disk. Call it while holding the folder's lock."""
+        """Write the manifest, and delete half-written files and abandoned jobs.
+
+        Call it while holding the folder's lock.
+        """
         self._load()  # another command may have run here until now
         for partial in self._partials():
             if partial.is_dir():
@@ -159,19 +184,18 @@ class JobFolder:
             shutil.rmtree(self.path / job.folder, ignore_errors=True)
 
     def tidy(self) -> None:
-        """With no job to run, only jobs that are abandoned make the folder change."""
+        """Delete the abandoned jobs when there is no job to run. With none, nothing is written."""
         if self._abandoned:
             with holding(self.path):
                 self.open()
 
     def pending(self) -> list[int]:
-        """The places in the plan of the jobs that are not done."""
-        return [
-            index for index, entry in enumerate(self._entries) if entry.folder not in self._done
-        ]
+        """Return the indices of the plan's jobs that are not done."""
+        folders = [entry.folder for entry in self._entries]
+        return [index for index, folder in enumerate(folders) if folder not in self._done_folders]
 
     def home_of(self, index: int) -> Path:
-        """The folder of the plan's job at this place."""
+        """Return the job's own folder, for the plan's job with this index."""
         return self.path / self._entries[index].folder
 
     def save(self, index: int, outcome: Outcome) -> None:
@@ -186,17 +210,18 @@ class JobFolder:
             "edition": RESULTS_EDITION,
             "seed": job.seed,
         }
-        files = outcome.files | {RECORD: json_text(identity | outcome.record).encode()}
-        home = self.home_of(index)
-        partial = home.with_name(f".{home.name}.{os.getpid()}{PARTIAL}")
+        record_text = json_text(identity | outcome.record)
+        files = outcome.files | {RECORD: record_text.encode()}
+        job_folder = self.home_of(index)
+        partial = job_folder.with_name(f".{job_folder.name}.{os.getpid()}{PARTIAL}")
         partial.mkdir(parents=True)
         for name, content in files.items():
             write_bytes(partial / Path(name).name, content)
-        shutil.rmtree(home, ignore_errors=True)  # an earlier failure
-        partial.rename(home)
+        shutil.rmtree(job_folder, ignore_errors=True)  # an earlier failure
+        partial.rename(job_folder)
         if _is_done(outcome.record):
-            self._done.add(self._entries[index].folder)
+            self._done_folders.add(self._entries[index].folder)
 
     def study(self) -> Study:
-        """All of the folder's jobs, also those that only an earlier command asked for."""
+        """Read all of the folder's jobs, also those that only an earlier command asked for."""
         return study_of(self.path, self._manifest)

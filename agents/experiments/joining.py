@@ -31,22 +31,19 @@ def read_studies(folders: Iterable[Folder]) -> Study:
     Raises:
         ValueError: If one cannot be read, or two hold results that cannot be compared.
     """
-    paths = dict.fromkeys(Path(folder).expanduser() for folder in folders)
-    if not paths:
+    distinct_paths = dict.fromkeys(Path(folder).expanduser() for folder in folders)
+    if not distinct_paths:
         raise InputError("name one or more folders")
-    studies = {path: read_study(path) for path in paths}
+    studies = {path: read_study(path) for path in distinct_paths}
     for first, second in combinations(studies, 2):
         try:
-            _check_code(studies[first], studies[second])
-            _check_protocols(studies[first], studies[second])
-            _check_scenarios(studies[first], studies[second])
-            _check_agents(studies[first], studies[second])
+            _check_comparable(studies[first], studies[second])
         except _ClashError as clash:
             raise InputError(f"{first} and {second} cannot be shown together: {clash}") from None
-    study, *others = studies.values()
-    if not others:
-        return study
-    return study._replace(records=_distinct_jobs(list(studies.values())))
+    first_study, *other_studies = studies.values()
+    if not other_studies:
+        return first_study
+    return first_study._replace(records=_distinct_jobs(list(studies.values())))
 
 
 def read_results(folder: Folder, *more_folders: Folder) -> "pd.DataFrame":
@@ -69,31 +66,48 @@ def read_results(folder: Folder, *more_folders: Folder) -> "pd.DataFrame":
     return pd.DataFrame(read_studies([folder, *more_folders]).rows())
 
 
+def _check_comparable(first: Study, second: Study) -> None:
+    """Raise a `_ClashError` if the results of two studies cannot stand in one table."""
+    _check_code(first, second)
+    _check_protocols(first, second)
+    _check_scenarios(first, second)
+    _check_agents(first, second)
+
+
 def _check_code(first: Study, second: Study) -> None:
     """Both must be of one edition of our results, and of one version of the user's channels."""
-    editions: list[set[int]] = []
-    scenario_sources: list[Digests] = []
-    for study in (first, second):
-        records = [record for record in study.records if "result" in record]
-        editions.append({record["edition"] for record in records})
-        sources: Digests = {}
-        for record in records:
-            sources |= record["scenario_sources"]
-        scenario_sources.append(sources)
-    if all(editions) and editions[0] != editions[1]:
+    first_editions = {record["edition"] for record in _records_with_results(first)}
+    second_editions = {record["edition"] for record in _records_with_results(second)}
+    if first_editions and second_editions and first_editions != second_editions:
         raise _ClashError(
             "they were measured by releases of lsched-gym whose results differ. Run the earlier "
             "one's command again with a new --out"
         )
-    if source := changed_source(*scenario_sources):
+    source = changed_source(_scenario_sources(first), _scenario_sources(second))
+    if source:
         raise _ClashError(f"the module {source} of their scenarios changed between them")
 
 
+def _records_with_results(study: Study) -> list[JobRecord]:
+    return [record for record in study.records if "result" in record]
+
+
+def _scenario_sources(study: Study) -> Digests:
+    """Return the digests of all the user's modules that the study's scenarios needed."""
+    digests: Digests = {}
+    for record in _records_with_results(study):
+        digests |= record["scenario_sources"]
+    return digests
+
+
 def _check_protocols(first: Study, second: Study) -> None:
+    """Both must vary the same fields, and evaluate agents in the same way."""
     if set(first.varied) != set(second.varied):
-        varied = [", ".join(study.varied) or "no field" for study in (first, second)]
-        raise _ClashError(f"one varies {varied[0]}, and the other {varied[1]}")
-    if settings := _differing(first.evaluation or {}, second.evaluation or {}):
+        first_fields = ", ".join(first.varied) or "no field"
+        second_fields = ", ".join(second.varied) or "no field"
+        raise _ClashError(f"one varies {first_fields}, and the other {second_fields}")
+    settings = _differing(first.evaluation or {}, second.evaluation or {})
+    if settings:
         raise _ClashError(f"they were measured with different {_flag(settings[0])}")
 
 
@@ -102,28 +116,29 @@ def _flag(setting: str) -> str:
 
 
 def _differing(first: dict[str, Any], second: dict[str, Any]) -> list[str]:
-    """The dotted names of the entries in which two tables differ."""
+    """Return the dotted names of the entries in which two nested dicts differ."""
     names = []
     for name in first | second:
-        values = first.get(name), second.get(name)
-        if isinstance(values[0], dict) and isinstance(values[1], dict):
-            names += [f"{name}.{argument}" for argument in _differing(values[0], values[1])]
-        elif values[0] != values[1]:
+        first_value = first.get(name)
+        second_value = second.get(name)
+        if isinstance(first_value, dict) and isinstance(second_value, dict):
+            names += [f"{name}.{argument}" for argument in _differing(first_value, second_value)]
+        elif first_value != second_value:
             names.append(name)
     return names
 
 
 def _check_scenarios(first: Study, second: Study) -> None:
     """A point must be one scenario, and two points may differ only in what is varied."""
-    points = {point_key(record["varied"]): record for record in first.records}
+    first_points = _record_of_each_point(first)
     # Where `scenario` itself is varied, each of its values is a starting point of its own.
-    sources = {record["varied"].get("scenario"): record for record in first.records}
-    for key, record in {point_key(record["varied"]): record for record in second.records}.items():
+    first_sources = {record["varied"].get("scenario"): record for record in first.records}
+    for key, record in _record_of_each_point(second).items():
         source = record["varied"].get("scenario")
-        if key in points:
-            fields = _differing(points[key]["scenario"], record["scenario"])
-        elif source in sources:
-            fields = _differing(sources[source]["scenario"], record["scenario"])
+        if key in first_points:
+            fields = _differing(first_points[key]["scenario"], record["scenario"])
+        elif source in first_sources:
+            fields = _differing(first_sources[source]["scenario"], record["scenario"])
             fields = _not_varied(fields, record)
         else:
             continue
@@ -131,68 +146,95 @@ def _check_scenarios(first: Study, second: Study) -> None:
             raise _ClashError(f"their scenarios differ in {fields[0]}")
 
 
+def _record_of_each_point(study: Study) -> dict[str, JobRecord]:
+    return {point_key(record["varied"]): record for record in study.records}
+
+
 def _not_varied(fields: list[str], record: JobRecord) -> list[str]:
+    """Leave out the fields that the job's sweep varies, and those that follow from them."""
     scenario_type = BaseScenario.kind_named(record["scenario"].get("model"))
-    free = {*record["varied"], *scenario_type.derived_fields(record["scenario"])}
-    return [name for name in fields if name not in free and name.partition(".")[0] not in free]
+    may_differ = {*record["varied"], *scenario_type.derived_fields(record["scenario"])}
+    fixed_fields = []
+    for dotted_name in fields:
+        outer_name = dotted_name.partition(".")[0]
+        if dotted_name not in may_differ and outer_name not in may_differ:
+            fixed_fields.append(dotted_name)
+    return fixed_fields
 
 
 def _check_agents(first: Study, second: Study) -> None:
-    """A label stands for one agent, trained in one way."""
-    agents = _measured_agents(first)
-    for label, record in _measured_agents(second).items():
-        if label not in agents:
-            continue
-        entry = agents[label]["agent_entry"]
-        other = record["agent_entry"]
-        advice = f"Run one of them under another label, as in New={other.name}"
-        if entry.name != other.name:
-            raise _ClashError(
-                f"{label} is {entry.name} in one and {other.name} in the other. {advice}"
-            )
-        if settings := _differing(entry.training or {}, other.training or {}):
-            raise _ClashError(f"{label} was trained with different {_flag(settings[0])}. {advice}")
-        has_results = "result" in record and "result" in agents[label]
-        if has_results and record["agent_sha256"] != agents[label]["agent_sha256"]:
-            raise _ClashError(f"the file of {label} changed between them. {advice}")
-        if has_results:
-            source = changed_source(agents[label]["agent_sources"], record["agent_sources"])
-            if source:
-                raise _ClashError(f"{source} of {label} changed between them. {advice}")
+    """A label must stand for one agent, trained in one way."""
+    first_records = _record_of_each_label(first)
+    for label, record in _record_of_each_label(second).items():
+        if label in first_records:
+            _check_same_agent(label, first_records[label], record)
 
 
-def _measured_agents(study: Study) -> dict[str, JobRecord]:
-    """For each label, one of its jobs that got furthest."""
-    return {label_of(record): record for record in sorted(study.records, key=_progress)}
+def _check_same_agent(label: str, first: JobRecord, second: JobRecord) -> None:
+    """Two jobs with one label must agree in the agent's name, training, files and modules."""
+    first_agent = first["agent_entry"]
+    second_agent = second["agent_entry"]
+    advice = f"Run one of them under another label, as in New={second_agent.name}"
+    if first_agent.name != second_agent.name:
+        raise _ClashError(
+            f"{label} is {first_agent.name} in one and {second_agent.name} in the other. {advice}"
+        )
+    settings = _differing(first_agent.training or {}, second_agent.training or {})
+    if settings:
+        raise _ClashError(f"{label} was trained with different {_flag(settings[0])}. {advice}")
+    if "result" not in first or "result" not in second:
+        return
+    if first["agent_sha256"] != second["agent_sha256"]:
+        raise _ClashError(f"the file of {label} changed between them. {advice}")
+    source = changed_source(first["agent_sources"], second["agent_sources"])
+    if source:
+        raise _ClashError(f"{source} of {label} changed between them. {advice}")
+
+
+def _record_of_each_label(study: Study) -> dict[str, JobRecord]:
+    """Return, for each agent's label, one of its jobs that got furthest."""
+    furthest_last = sorted(study.records, key=_progress)
+    return {label_of(record): record for record in furthest_last}
 
 
 def _progress(record: JobRecord) -> tuple[bool, ...]:
+    """Say how far a job got, as a key that sorts a job that got further after the others."""
     result = record.get("result") or {}
     has_run = record["status"] != NOT_RUN
-    return has_run, record["status"] != FAILED, bool(result), result.get("score") is not None
+    has_not_failed = record["status"] != FAILED
+    has_result = bool(result)
+    has_score = result.get("score") is not None
+    return has_run, has_not_failed, has_result, has_score
 
 
 def _distinct_jobs(studies: Sequence[Study]) -> list[JobRecord]:
-    """Each job once, point by point, from the first folder in which it got furthest."""
-    points: dict[str, dict[str, Any]] = {}
-    jobs: dict[str, dict[tuple[str, Any], JobRecord]] = {}
+    """Return each job once, point by point, from the first folder in which it got furthest."""
+    field_order = studies[0].varied
+    varied_by_point: dict[str, dict[str, Any]] = {}
+    jobs_by_point: dict[str, dict[tuple[str, Any], JobRecord]] = {}
     for study in studies:
         for record in study.records:
-            key = point_key(record["varied"])
-            varied = {name: record["varied"][name] for name in studies[0].varied}
-            job = record | {"varied": points.setdefault(key, varied)}
-            jobs_at_point = jobs.setdefault(key, {})
-            identity = label_of(job), job["seed"]
-            earlier = jobs_at_point.setdefault(identity, job)
-            if _progress(job) > _progress(earlier):
-                jobs_at_point[identity] = job
-            elif _have_other_results(earlier, job):
-                warnings.warn(
-                    f"the folders have different results for the same job of {label_of(job)}; "
-                    "those of the earlier folder are shown",
-                    stacklevel=1,
-                )
-    return [job for jobs_at_point in jobs.values() for job in jobs_at_point.values()]
+            point = point_key(record["varied"])
+            if point not in jobs_by_point:
+                # Folders may write one point as 2 and as 2.0. The first spelling is used for all.
+                varied_by_point[point] = {name: record["varied"][name] for name in field_order}
+                jobs_by_point[point] = {}
+            _keep_furthest(jobs_by_point[point], record | {"varied": varied_by_point[point]})
+    return [job for jobs in jobs_by_point.values() for job in jobs.values()]
+
+
+def _keep_furthest(jobs: dict[tuple[str, Any], JobRecord], job: JobRecord) -> None:
+    """Add a job to those of its point, by label and seed, unless an earlier copy got as far."""
+    identity = (label_of(job), job["seed"])
+    earlier_copy = jobs.get(identity)
+    if earlier_copy is None or _progress(job) > _progress(earlier_copy):
+        jobs[identity] = job
+    elif _have_other_results(earlier_copy, job):
+        warnings.warn(
+            f"the folders have different results for the same job of {label_of(job)}; "
+            "those of the earlier folder are shown",
+            stacklevel=1,
+        )
 
 
 def _have_other_results(first: JobRecord, second: JobRecord) -> bool:

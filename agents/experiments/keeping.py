@@ -42,12 +42,14 @@ def has_kept_agent(folder: Path) -> bool:
 
 
 def _save(agent: Any, folder: Path) -> None:
+    """Save a model of Stable-Baselines3 in that library's format, and pickle any other agent."""
     # If the learner did not import Stable-Baselines3, its agent is none of that library's.
-    algorithms = sys.modules.get("stable_baselines3.common.base_class")
-    if algorithms and isinstance(agent, algorithms.BaseAlgorithm):
+    sb3_base = sys.modules.get("stable_baselines3.common.base_class")
+    if sb3_base and isinstance(agent, sb3_base.BaseAlgorithm):
         with (folder / MODEL).open("wb") as file:
             agent.save(file)
-        if normaliser := agent.get_vec_normalize_env():
+        normaliser = agent.get_vec_normalize_env()
+        if normaliser:
             normaliser.save(folder / STATISTICS)
     else:
         (folder / PICKLED_AGENT).write_bytes(cloudpickle.dumps(agent))

@@ -1,4 +1,12 @@
-"""From an agent's name on the command line to the agent."""
+"""From an agent's name on the command line to the agent.
+
+A name is one of these, and may be followed by a setting, as in `edf@0.03`:
+
+    edf                                   a baseline
+    pretrained, pretrained:PRESET         a trained agent that ships with the package
+    runs/first, model.zip                 a run folder, or a saved model
+    module:attribute, file.py:attribute   the user's own code
+"""
 
 import inspect
 import os
@@ -20,17 +28,38 @@ from ..model_files import model_in, statistics_in
 from ..recipe import ALGORITHMS, OWN_LEARNER
 from .sources import Digests, module_digests
 
+_LABEL_AND_NAME = re.compile(r"([^=/\\]+)=(.+)")
+_NUMBER = r"(\d+\.?\d*|\.\d+)(e[+-]?\d+)?"
+_NAMED_SETTINGS = ("tuned", "alone", "reuse")
+
+
+def _exists(path: str) -> bool:
+    """Whether there is such a file or folder. `Path.exists` would raise for an overlong name."""
+    return os.path.exists(path)  # noqa: PTH110
+
 
 def labelled(words: Iterable[str]) -> dict[str, str]:
-    """Each agent's name by its label. `Ours=mine.py:Slack` has one; otherwise it is the name."""
+    """Return the agents' names by label. `Ours=mine.py:Slack` has a label; else it is the name.
+
+    Raises:
+        InputError: If two different agents have the same label.
+    """
     agents: dict[str, str] = {}
     for word in words:
-        found = None if os.path.exists(word) else re.fullmatch(r"([^=/\\]+)=(.+)", word)  # noqa: PTH110
-        is_path = found and os.path.exists(re.split("[:@]", word)[0])  # noqa: PTH110
-        label, name = (found[1].strip(), found[2]) if found and not is_path else (word, word)
-        if agents.setdefault(label, name) != name:
+        label, name = _label_and_name(word)
+        if label in agents and agents[label] != name:
             raise InputError(f"{agents[label]} and {name} have the same label, {label}")
+        agents[label] = name
     return agents
+
+
+def _label_and_name(word: str) -> tuple[str, str]:
+    """Split a word at its equals sign, unless that sign is part of a path that exists."""
+    match = _LABEL_AND_NAME.fullmatch(word)
+    without_attribute_or_setting = re.split("[:@]", word)[0]
+    if not match or _exists(word) or _exists(without_attribute_or_setting):
+        return word, word
+    return match[1].strip(), match[2]
 
 
 def with_learners(agents: dict[str, str], words: Iterable[str]) -> dict[str, str]:
@@ -40,7 +69,7 @@ def with_learners(agents: dict[str, str], words: Iterable[str]) -> dict[str, str
         if ":" not in name:
             raise InputError(
                 f"--learners takes file.py:function or module:function; got {name!r}. Ours "
-                f"go in --agents."
+                "go in --agents."
             )
         if label in agents:
             raise InputError(f"{agents[label]} and {name} have the same label, {label}")
@@ -48,22 +77,22 @@ def with_learners(agents: dict[str, str], words: Iterable[str]) -> dict[str, str
 
 
 def without_setting(name: str) -> tuple[str, str | None]:
-    """An agent's own name, and what follows its @, as in `edf@0.03`. A file's name stays whole."""
-    own, at, setting = name.rpartition("@")
-    if not at or os.path.exists(name) or ":" in setting:  # noqa: PTH110
+    """Split `edf@0.03` into the agent's name and its setting. A file's name stays whole.
+
+    Raises:
+        InputError: If what follows the @ is no setting.
+    """
+    plain_name, at_sign, setting = name.rpartition("@")
+    if not at_sign or _exists(name) or ":" in setting:
         return name, None
-    number = r"(\d+\.?\d*|\.\d+)(e[+-]?\d+)?"
-    is_target = re.fullmatch(number, setting) and 0 < float(setting) < 1
-    if not (
-        setting in ("tuned", "alone", "reuse")
-        or is_target
-        or re.fullmatch(f"[+-]?{number}db", setting.lower())
-    ):
+    is_error_target = re.fullmatch(_NUMBER, setting) and 0 < float(setting) < 1
+    is_back_off = re.fullmatch(f"[+-]?{_NUMBER}db", setting.lower())
+    if not (is_error_target or is_back_off or setting in _NAMED_SETTINGS):
         raise InputError(
-            f"after the @ give an error target ({own}@0.03), a back-off ({own}@3db) or "
-            f"{own}@tuned; got {setting!r}"
+            f"after the @ give an error target ({plain_name}@0.03), a back-off ({plain_name}@3db) "
+            f"or {plain_name}@tuned; got {setting!r}"
         )
-    return own, setting
+    return plain_name, setting
 
 
 def is_baseline(name: str) -> bool:
@@ -72,21 +101,31 @@ def is_baseline(name: str) -> bool:
 
 
 def check_baseline(name: str, scenario: BaseScenario) -> None:
-    if name not in (own := catalogue_of(scenario).baselines):
+    """Refuse a baseline that the scenario's model does not have."""
+    baselines = catalogue_of(scenario).baselines
+    if name not in baselines:
         raise InputError(
             f"{name} is a baseline of another model. This scenario's is {scenario.model!r}, "
-            f"which has {', '.join(own) or 'none'}."
+            f"which has {', '.join(baselines) or 'none'}."
         )
 
 
 def agent_files(name: str, learners: Collection[str] = ()) -> list[Path]:
-    """The files that an agent is read from, the main one first. It loads nothing."""
+    """Find the files that an agent is read from, the main one first. Nothing is loaded.
+
+    Args:
+        name: The agent's name.
+        learners: The algorithms that may be named here, because they will be trained.
+
+    Raises:
+        InputError: If the name is no agent's, or its file is missing.
+    """
     if name in learners or is_baseline(name):
         return []
     name, _ = without_setting(name)
     if pretrained.is_named(name):
         return []
-    if os.path.exists(name):  # noqa: PTH110 (it is False, not an error, for an overlong name)
+    if _exists(name):
         path = Path(name).absolute()
         if path.suffix == ".py":
             raise InputError(f"name the agent inside the file, as {name}:attribute")
@@ -95,9 +134,9 @@ def agent_files(name: str, learners: Collection[str] = ()) -> list[Path]:
     if name in ALGORITHMS:
         raise InputError(f"train it first, with `lsched train --algo {name}`, and name its folder")
     if ":" not in name:
-        known = [*baseline_names(), pretrained.NAME, *learners]
+        valid_names = [*baseline_names(), pretrained.NAME, *learners]
         raise InputError(
-            f"{unknown('agent', name, known)} An agent may also be a run "
+            f"{unknown('agent', name, valid_names)} An agent may also be a run "
             "folder, a model.zip, module:attribute or file.py:attribute."
         )
     source = name.rsplit(":", 1)[0]
@@ -105,60 +144,81 @@ def agent_files(name: str, learners: Collection[str] = ()) -> list[Path]:
 
 
 def is_model(name: str) -> bool:
+    """Whether the name is the path of a saved model, or of its folder."""
     name, _ = without_setting(name)
-    is_other = name in baseline_names() or name.endswith(".py")
-    return not is_other and os.path.exists(name)  # noqa: PTH110
+    if name in baseline_names() or name.endswith(".py"):
+        return False
+    return _exists(name)
 
 
 def code_reference(name: str) -> str | None:
-    """The `module:attribute` or `file.py:attribute` in an agent's or a learner's name, if any."""
+    """Return the `module:attribute` or `file.py:attribute` in an agent's or a learner's name.
+
+    It is None if the agent is not the user's code.
+    """
     name, _ = without_setting(name.removeprefix(OWN_LEARNER))
     is_code = ":" in name and not is_model(name) and not pretrained.is_named(name)
     return name if is_code else None
 
 
 def agent_sources(name: str) -> Digests:
-    """Of what decides how an agent acts, apart from its own files and from our code."""
-    if reference := code_reference(name):
+    """Return the digests of what decides how an agent acts, apart from its files and our code.
+
+    That is the user's modules that it imports, or the weights of a pretrained agent.
+    """
+    reference = code_reference(name)
+    if reference:
         return module_digests(reference)
     name, _ = without_setting(name)
     return pretrained.weight_digests(name) if pretrained.is_named(name) else {}
 
 
 def statistics_file(name: str) -> Path | None:
-    """The statistics in the folder that is a saved model's name, if it is one and has some."""
-    return statistics_in(Path(without_setting(name)[0]).absolute())
+    """Find a saved model's `VecNormalize` statistics, if its name is a folder that has them."""
+    path, _ = without_setting(name)
+    return statistics_in(Path(path).absolute())
 
 
 def load_agent(
     name: str, scenario: BaseScenario, normalize: Path | None = None, is_guess: bool = False
 ) -> Any:
-    """A baseline, `pretrained`, a run folder or model, `module:attribute` or `file.py:attribute`.
+    """Make or load the agent of this name.
 
-    `normalize` holds a saved model's statistics, in place of those in a named folder. `is_guess`
-    says that the user has not chosen the scenario.
+    Args:
+        name: The agent's name, with its setting if it has one.
+        scenario: The scenario that it will play.
+        normalize: A saved model's statistics, in place of those in its folder.
+        is_guess: Whether the user has left the scenario unsaid.
+
+    Raises:
+        InputError: If the name is no agent's, or the agent does not fit the scenario.
     """
-    (name, setting), catalogue = without_setting(name), catalogue_of(scenario)
+    name, setting = without_setting(name)
+    catalogue = catalogue_of(scenario)
     if is_baseline(name):
         check_baseline(name, scenario)
+        if setting is None:
+            return catalogue.baselines[name](scenario)
+        return catalogue.with_setting(None, name, setting, scenario)
     if setting is not None:
-        agent = None if is_baseline(name) else load_agent(name, scenario, normalize, is_guess)
+        agent = load_agent(name, scenario, normalize, is_guess)
         return catalogue.with_setting(agent, name, setting, scenario)
-    if is_baseline(name):
-        return catalogue.baselines[name](scenario)
-    files = agent_files(name)
-    if not pretrained.is_named(name) and (not files or files[0].suffix == ".py"):
-        agent = _load_own(name, scenario)
-        if is_guess and is_learned(agent) and not _is_trained_on(agent, scenario):
-            raise InputError(
-                f"{name} is a model that may have been trained on another scenario. Give its own "
-                "with --scenario; the default one is --scenario default."
-            )
-        return agent
-    require_extra("stable_baselines3", "train", "Loading a model")
-    from ..sb3.saved import load
 
-    return load(name, scenario, normalize=normalize)
+    files = agent_files(name)
+    has_model_file = bool(files) and files[0].suffix != ".py"
+    if has_model_file or pretrained.is_named(name):
+        require_extra("stable_baselines3", "train", "Loading a model")
+        from ..sb3.saved import load
+
+        return load(name, scenario, normalize=normalize)
+
+    agent = _import_agent(name, scenario)
+    if is_guess and is_learned(agent) and not _is_trained_on(agent, scenario):
+        raise InputError(
+            f"{name} is a model that may have been trained on another scenario. Give its own "
+            "with --scenario; the default one is --scenario default."
+        )
+    return agent
 
 
 def _is_trained_on(model: Any, scenario: BaseScenario) -> bool:
@@ -168,8 +228,11 @@ def _is_trained_on(model: Any, scenario: BaseScenario) -> bool:
         return False
 
 
-def _load_own(reference: str, scenario: BaseScenario) -> Any:
-    found = import_attribute(reference)
-    if not isinstance(found, type):
-        return found
-    return found(scenario) if inspect.signature(found).parameters else found()
+def _import_agent(reference: str, scenario: BaseScenario) -> Any:
+    """Import a user's agent. A class is instantiated, with the scenario if it takes arguments."""
+    attribute = import_attribute(reference)
+    if not isinstance(attribute, type):
+        return attribute
+    if inspect.signature(attribute).parameters:
+        return attribute(scenario)
+    return attribute()

@@ -14,10 +14,13 @@ from lsched_gym.migrations import FORMAT_VERSION
 from .plan import AgentSpec, Job, Plan
 
 MANIFEST = "sweep.json"
-JOBS_FOLDER = "cells"
+JOBS_FOLDER = "cells"  # the stored format's word for jobs
+_MAX_NAME_LENGTH = 40  # of the agent's name in that of a job's folder
 
 
 class PointEntry(BaseModel):
+    """One scenario of the grid: the values of the varied fields, and all of its fields."""
+
     varied: dict[str, Any]
     scenario: dict[str, Any]
 
@@ -26,6 +29,8 @@ class PointEntry(BaseModel):
 
 
 class AgentEntry(BaseModel):
+    """One agent. `part` is its role in the suite, and `training` the settings of a learner."""
+
     name: str
     label: str
     part: str | None
@@ -36,13 +41,17 @@ class AgentEntry(BaseModel):
 
 
 class JobEntry(BaseModel):
-    folder: str
-    point: int  # its place among the points
-    agent: int  # and among the agents
-    seed: int | None
+    """One job: an agent at a point."""
+
+    folder: str  # relative to the sweep's folder
+    point: int  # an index into the manifest's points
+    agent: int  # an index into its agents
+    seed: int | None  # of training; None for an agent that is only evaluated
 
 
 class Manifest(BaseModel):
+    """The content of `sweep.json`: how agents are measured, and every job that was asked for."""
+
     format_version: int = FORMAT_VERSION
     evaluation: dict[str, Any]
     allow_infeasible: bool
@@ -52,6 +61,7 @@ class Manifest(BaseModel):
 
     @model_validator(mode="after")
     def _check_jobs(self) -> Self:
+        """Refuse a job whose indices or folder point outside the sweep."""
         for job in self.jobs:
             has_point = job.point in range(len(self.points))
             has_agent = job.agent in range(len(self.agents))
@@ -63,7 +73,10 @@ class Manifest(BaseModel):
         return self
 
     def key_of(self, job: JobEntry) -> Hashable:
-        return self.points[job.point].key(), self.agents[job.agent].key(), job.seed
+        """Return what identifies a job from one command to the next: its point, agent and seed."""
+        point = self.points[job.point]
+        agent = self.agents[job.agent]
+        return point.key(), agent.key(), job.seed
 
 
 class DifferentSweepError(InputError):
@@ -71,12 +84,12 @@ class DifferentSweepError(InputError):
 
 
 def job_key(job: Job) -> Hashable:
-    """What `Manifest.key_of` gives for this job's entry."""
+    """Return the key of a planned job. It equals `Manifest.key_of` for that job's entry."""
     return point_key(job.point.varied), _agent_entry(job.agent).key(), job.seed
 
 
 def point_key(varied: dict[str, Any]) -> str:
-    """The same for 1 and 1.0, and whatever the order of the fields."""
+    """Identify a point by its varied values. 1 equals 1.0, and their order does not matter."""
     as_floats = json.loads(json.dumps(varied), parse_int=float)
     return json.dumps(as_floats, sort_keys=True)
 
@@ -93,7 +106,7 @@ def empty_manifest(plan: Plan) -> Manifest:
 def grown(
     stored: Manifest, plan: Plan, dropped: Iterable[JobEntry], outdated: Collection[Hashable]
 ) -> Manifest:
-    """The stored jobs and the plan's, by point, then agent, then seed.
+    """Return a manifest with the stored jobs and the plan's, sorted by point, agent and seed.
 
     Args:
         stored: What the folder has so far.
@@ -111,34 +124,46 @@ def grown(
     agents = _merged_agents([stored.agents[job.agent] for job in kept_jobs], plan, outdated)
 
     folders: dict[Any, str] = {stored.key_of(job): job.folder for job in kept_jobs}
-    number = 1 + max((_number_of(job) for job in stored.jobs), default=-1)
+    last_number = max((_number_of(job) for job in stored.jobs), default=-1)
     for job in plan.jobs:
         if job_key(job) not in folders:
-            folders[job_key(job)] = _folder_name(number, job)
-            number += 1
+            last_number += 1
+            folders[job_key(job)] = _folder_name(last_number, job)
 
-    point_places = {point.key(): place for place, point in enumerate(points)}
-    agent_places = {agent.key(): place for place, agent in enumerate(agents)}
-    jobs = [
-        JobEntry(folder=folder, point=point_places[point], agent=agent_places[agent], seed=seed)
-        for (point, agent, seed), folder in folders.items()
-    ]
-    jobs.sort(key=lambda job: (job.point, job.agent, job.seed or 0))
+    jobs = _job_entries(folders, points, agents)
     return stored.model_copy(update={"points": points, "agents": agents, "jobs": jobs})
 
 
+def _job_entries(
+    folders: dict[Any, str], points: list[PointEntry], agents: list[AgentEntry]
+) -> list[JobEntry]:
+    """Make the sorted entries of the jobs, given each one's folder by its key."""
+    point_indices = {point.key(): index for index, point in enumerate(points)}
+    agent_indices = {agent.key(): index for index, agent in enumerate(agents)}
+    jobs = [
+        JobEntry(folder=folder, point=point_indices[point], agent=agent_indices[agent], seed=seed)
+        for (point, agent, seed), folder in folders.items()
+    ]
+    return sorted(jobs, key=lambda job: (job.point, job.agent, job.seed or 0))
+
+
 def _number_of(job: JobEntry) -> int:
-    digits = re.match(r"\d+", job.folder.rpartition("/")[2])
+    """Return the number with which the name of a job's folder begins."""
+    folder_name = job.folder.rpartition("/")[2]
+    digits = re.match(r"\d+", folder_name)
     return int(digits[0]) if digits else 0
 
 
 def _folder_name(number: int, job: Job) -> str:
-    agent = re.sub(r"[^A-Za-z0-9]+", "-", job.agent.name)[-40:].strip("-")
-    name = f"{JOBS_FOLDER}/{number:04}-{agent}"
-    return name if job.seed is None else f"{name}-{job.seed}"
+    """Name a job's folder by its number, agent and seed, as in `cells/0007-ppo-2`."""
+    safe_name = re.sub(r"[^A-Za-z0-9]+", "-", job.agent.name)
+    short_name = safe_name[-_MAX_NAME_LENGTH:].strip("-")
+    folder = f"{JOBS_FOLDER}/{number:04}-{short_name}"
+    return folder if job.seed is None else f"{folder}-{job.seed}"
 
 
 def _check_protocol(stored: Manifest, plan: Plan) -> None:
+    """The plan must measure agents as the stored jobs did."""
     planned = empty_manifest(plan)
     for setting in ("evaluation", "allow_infeasible"):
         if getattr(stored, setting) != getattr(planned, setting):
@@ -146,12 +171,17 @@ def _check_protocol(stored: Manifest, plan: Plan) -> None:
 
 
 def _merged(stored: dict[Any, Any], planned: dict[Any, Any]) -> list[Any]:
-    """Entries by their keys, in the plan's order if it has them all. A stored one is kept."""
-    order = planned if stored.keys() <= planned.keys() else stored | planned
-    return [stored.get(key) or planned[key] for key in order]
+    """Merge two dicts of entries into a list. Of two entries with one key, the stored one is kept.
+
+    The order is the plan's if it has every stored key. Otherwise the stored entries come first.
+    """
+    plan_has_all = stored.keys() <= planned.keys()
+    keys = planned if plan_has_all else stored | planned
+    return [stored.get(key) or planned[key] for key in keys]
 
 
 def _merged_points(stored_points: list[PointEntry], plan: Plan) -> list[PointEntry]:
+    """Merge the stored points with the plan's, which must belong to the same grid."""
     stored = {point.key(): point for point in stored_points}
     grid_points = {point_key(job.point.varied): job.point for job in plan.jobs}
     planned = {
@@ -167,7 +197,7 @@ def _merged_points(stored_points: list[PointEntry], plan: Plan) -> list[PointEnt
 
 
 def _check_grid(stored: PointEntry, plan: Plan) -> None:
-    """A plan with only new values must still make the stored scenario from the stored ones."""
+    """A plan with only new points must still give the stored scenario at a stored point."""
     if stored.varied.keys() != plan.grid.varied.keys():
         raise DifferentSweepError(f"it varies {', '.join(stored.varied) or 'no field'}")
     try:
@@ -186,21 +216,32 @@ def _check_scenario(stored: PointEntry, fields: dict[str, Any]) -> None:
 def _merged_agents(
     stored_agents: list[AgentEntry], plan: Plan, outdated: Collection[Hashable]
 ) -> list[AgentEntry]:
+    """Merge the stored agents with the plan's. Labels and agents must match one to one."""
     stored = {agent.key(): agent for agent in stored_agents}
-    planned = {entry.key(): entry for entry in (_agent_entry(job.agent) for job in plan.jobs)}
+    planned_agents = [_agent_entry(job.agent) for job in plan.jobs]
+    planned = {agent.key(): agent for agent in planned_agents}
+    # The plan must not bring one of these back under a new label.
+    left_out = [
+        agent for key, agent in stored.items() if key not in planned and key not in outdated
+    ]
     for key, agent in planned.items():
         if key in stored:
             _check_agent(stored[key], agent)
             continue
-        for other in stored.values():
-            is_same = (other.name, other.part, other.training) == (
-                agent.name,
-                agent.part,
-                agent.training,
-            )
-            if is_same and other.key() not in planned and other.key() not in outdated:
-                raise DifferentSweepError(f"it has {agent.name} under the label {other.label}")
+        for stored_agent in left_out:
+            if _differ_only_in_label(stored_agent, agent):
+                raise DifferentSweepError(
+                    f"it has {agent.name} under the label {stored_agent.label}"
+                )
     return _merged(stored, planned)
+
+
+def _differ_only_in_label(first: AgentEntry, second: AgentEntry) -> bool:
+    return (
+        first.name == second.name
+        and first.part == second.part
+        and first.training == second.training
+    )
 
 
 def _check_agent(stored: AgentEntry, planned: AgentEntry) -> None:
@@ -208,7 +249,9 @@ def _check_agent(stored: AgentEntry, planned: AgentEntry) -> None:
     advice = f"To compare the two, give the new one a label, as in New={planned.name}"
     if stored.name != planned.name:
         raise DifferentSweepError(f"its {stored.label} is {stored.name}. {advice}")
-    for setting, value in (stored.training or {}).items():
-        if (planned.training or {}).get(setting) != value:
+    stored_settings = stored.training or {}
+    planned_settings = planned.training or {}
+    for setting, value in stored_settings.items():
+        if planned_settings.get(setting) != value:
             flag = f"no --{setting}" if value is None else f"--{setting} {value}"
             raise DifferentSweepError(f"its {stored.label} was trained with {flag}. {advice}")

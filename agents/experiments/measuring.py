@@ -19,47 +19,70 @@ from lsched_gym.support.validation import whole_number
 
 @dataclass(frozen=True)
 class EvaluationSize:
-    """How agents are measured."""
+    """These settings say how agents are measured."""
 
-    eval_seeds: int = SEEDS
-    """Evaluation runs of each agent, all agents on the same seeds."""
-    slots: int = SLOTS
-    """Measured slots in each run."""
-    burn_in: Annotated[int | None, arg(metavar="INT")] = None
-    """Slots before those. By default 200 x queue_threshold x packet_size, from 5000 to 200000,
-    and up to a million for an agent that is still settling. On a carrier, 5 seconds."""
-    no_bound: bool = False
-    """Do not find the bound. There is then no score, and no check that a scenario is feasible."""
+    eval_seeds: Annotated[
+        int, arg(help="Evaluate each agent in so many runs. All agents get the same seeds.")
+    ] = SEEDS
+    slots: Annotated[int, arg(help="Measure so many slots in each run.")] = SLOTS
+    burn_in: Annotated[
+        int | None,
+        arg(
+            help="Play so many slots before the measured ones. The default is 200 x "
+            "queue_threshold x packet_size, kept from 5000 to 200000, and up to a million for an "
+            "agent that is still settling. On a carrier it is 5 seconds.",
+            metavar="INT",
+            help_behavior_hint="",
+        ),
+    ] = None
+    no_bound: Annotated[
+        bool,
+        arg(
+            help="Do not find the bound. There is then no score, and no check that a scenario is "
+            "feasible.",
+            help_behavior_hint="",
+        ),
+    ] = False
 
     def optimum(self, scenario: BaseScenario) -> Optimum | None:
+        """Return the scenario's bound, or None if it has none or none is wanted."""
         return None if self.no_bound else optimum_of(scenario)
 
     def check(self) -> None:
+        """Refuse a size that is out of range."""
         whole_number("the number of evaluation seeds", self.eval_seeds, 1, MAX_SEEDS)
         whole_number("--slots", self.slots, 1, MAX_SLOTS)
         if self.burn_in is not None:
             whole_number("--burn-in", self.burn_in, 0, MAX_SLOTS)
 
     def measure(self, name: str, agent: Any, scenario: BaseScenario) -> Measurement:
-        label = f"Evaluating {name}"
-        size = self.eval_seeds, self.slots, self.burn_in
-        return measure(connect(agent, scenario), *size, label, has_bound=not self.no_bound)
+        """Evaluate an agent, and return the result and its runs. `name` labels the progress."""
+        return measure(
+            connect(agent, scenario),
+            self.eval_seeds,
+            self.slots,
+            self.burn_in,
+            f"Evaluating {name}",
+            has_bound=not self.no_bound,
+        )
 
     def evaluate(self, name: str, agent: Any, scenario: BaseScenario) -> Result:
+        """Evaluate an agent, and return only the result."""
         return self.measure(name, agent, scenario).result
 
 
-# Apart from the seeds of training and of evaluation.
-_FIRST_PROBE_SEED = 2**61 + 1
-_RUNS = 16
-_SLOTS = 200
-_DEADLINES = 4  # that pass before a curve's point is measured, and at least while it is
+# The short runs behind a point of a learning curve.
+_FIRST_PROBE_SEED = 2**61 + 1  # far from the seeds of training and of evaluation
+_PROBE_RUNS = 16
+_PROBE_SLOTS = 200
+_PROBE_DEADLINES = 4  # so many deadlines pass before a point is measured, and at least while it is
 
 
 class CurvePoint(NamedTuple):
-    """Means a slot, after `steps` of training. `delivery` is the mean over RT users.
+    """One point of a learning curve: an agent's means per slot, after `steps` of training.
 
-    Some points also have the figures of `lsched_gym.probe`.
+    `delivery` is the mean over the RT users. Only some points have `score` and `shortfall`, which
+    are the figures of `lsched_gym.probe`.
     """
 
     steps: int
@@ -74,16 +97,26 @@ class CurvePoint(NamedTuple):
 def curve_point(
     agent: Any, scenario: BaseScenario, steps: int = 0, is_scored: bool = False
 ) -> CurvePoint:
-    """Run the agent briefly from the steady start, in which no RT packet waits yet."""
-    waiting_slots = _DEADLINES * (scenario.problem().longest_deadline - 1)
-    harness = Harness(connect(agent, scenario), _RUNS, "steady")
+    """Measure a point of a learning curve, by short runs from the steady start.
+
+    Args:
+        agent: The agent as it is now.
+        scenario: The scenario to play.
+        steps: How many steps the agent has been trained for.
+        is_scored: Whether to estimate its score too, which needs the bound and takes longer.
+    """
+    # No RT packet waits at the steady start, so the buffers first have to fill.
+    burn_in = _PROBE_DEADLINES * (scenario.problem().longest_deadline - 1)
+    harness = Harness(connect(agent, scenario), _PROBE_RUNS, "steady")
     runs = Runs(harness, _FIRST_PROBE_SEED)
-    rollout = runs.roll_out(waiting_slots, max(_SLOTS, waiting_slots), n_points=1)
+    rollout = runs.roll_out(burn_in, max(_PROBE_SLOTS, burn_in), n_points=1)
+    probe_figures = asdict(probe(agent, scenario)) if is_scored else {}
+    has_rt_users = rollout.delivery.size > 0
     return CurvePoint(
-        **asdict(probe(agent, scenario)) if is_scored else {},
         steps=steps,
         reward=float(rollout.mean.reward.mean()),
         throughput=float(rollout.mean.throughput.mean()),
-        delivery=float(rollout.delivery.mean()) if rollout.delivery.size else 1.0,
+        delivery=float(rollout.delivery.mean()) if has_rt_users else 1.0,
         power=rollout.mean_power,
+        **probe_figures,
     )

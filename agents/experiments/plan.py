@@ -33,24 +33,32 @@ MAX_JOBS = 100_000
 
 
 class GridPoint(NamedTuple):
+    """One scenario of a grid."""
+
     varied: dict[str, Any]  # the values of the varied fields
     scenario: BaseScenario
-    sources: dict[str, Digests]  # of the user's modules, for each part that a reference names
+    # For each of the user's own classes in it, such as a channel, the digests of its modules.
+    sources: dict[str, Digests]
 
     def all_sources(self) -> Digests:
-        return {name: digest for part in self.sources.values() for name, digest in part.items()}
+        """Return the digests of all the user's modules that the scenario needs."""
+        digests: Digests = {}
+        for part_digests in self.sources.values():
+            digests |= part_digests
+        return digests
 
 
 @dataclass(frozen=True)
 class Grid:
     """A scenario, and the values that some of its fields take in turn."""
 
-    source: str | BaseScenario
-    changes: Mapping[str, Any] = field(default_factory=dict)  # that hold at every point
-    varied: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    source: str | BaseScenario  # a preset, a file or a scenario to start from
+    changes: Mapping[str, Any] = field(default_factory=dict)  # the same at every point
+    varied: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # each field's values
     is_guess: bool = False  # the user has said nothing of the scenario
 
     def scenario_at(self, varied: Mapping[str, Any]) -> BaseScenario:
+        """Make the scenario with these values. A value of `scenario` itself replaces the source."""
         fields = {**self.changes, **varied}
         source = str(fields.pop("scenario")) if "scenario" in fields else self.source
         return as_scenario(source, **fields)
@@ -59,7 +67,7 @@ class Grid:
         return prod(len(values) for values in self.varied.values())
 
     def points(self) -> list[GridPoint]:
-        """Every combination of the varied values."""
+        """Make a point for every combination of the varied values."""
         self._check()
         points = []
         recordings: dict[Any, Any] = {}
@@ -72,8 +80,10 @@ class Grid:
         return points
 
     def _check(self) -> None:
+        """Refuse an unknown field, one that is also set, repeated values, or too many points."""
         for name, values in self.varied.items():
-            check_choice("field to vary", name.partition(".")[0], ["scenario", *all_fields()])
+            outer_name = name.partition(".")[0]  # the link of link.report_delay
+            check_choice("field to vary", outer_name, ["scenario", *all_fields()])
             if name in self.changes:
                 raise InputError(f"{name} is both varied and set by its own flag")
             require_distinct(name, values)
@@ -81,13 +91,19 @@ class Grid:
 
 
 def _references_in(scenario: BaseScenario) -> list[str]:
-    """Those of the user's own classes, such as a channel."""
-    parts = [part for name in scenario.parts for part in listed(getattr(scenario, name))]
-    return [part.kind for part in parts if isinstance(part, Imported)]
+    """Return the `module:attribute` of each of the user's own classes, such as a channel."""
+    references = []
+    for name in scenario.parts:
+        parts = listed(getattr(scenario, name))
+        references += [part.kind for part in parts if isinstance(part, Imported)]
+    return references
 
 
 def _sharing_recordings(scenario: BaseScenario, recordings: dict[Any, Any]) -> BaseScenario:
-    """The scenario with an earlier point's copy of each trace, so that a plan holds it once."""
+    """Give the scenario an earlier point's copy of each trace, so that a plan holds it only once.
+
+    `recordings` has the traces met so far, and new ones are added to it.
+    """
     shared = {}
     for name in scenario.parts:
         part = getattr(scenario, name)
@@ -97,8 +113,10 @@ def _sharing_recordings(scenario: BaseScenario, recordings: dict[Any, Any]) -> B
 
 
 def require_distinct(name: str, values: Sequence[Any]) -> None:
-    distinct = {repr(value) if isinstance(value, list | dict) else value for value in values}
-    if not values or len(distinct) < len(values):
+    """Refuse an empty list of values, or one that has a value twice."""
+    # Lists and dicts cannot be hashed, so they are compared as text.
+    keys = [repr(value) if isinstance(value, list | dict) else value for value in values]
+    if not values or len(set(keys)) < len(values):
         raise InputError(f"{name} needs one or more values, all different; got {quoted(values)}")
 
 
@@ -111,8 +129,8 @@ def check_job_count(n_jobs: int) -> None:
 class AgentSpec:
     """An agent as a command names it, with what a worker needs to load or train it."""
 
-    label: str
-    name: str
+    label: str  # what tables call it
+    name: str  # what it is loaded by, such as "edf" or "mine.py:Slack"
     method: Method | None = None  # how it is trained; None if it is only evaluated
     seeds: Sequence[int | None] = (None,)  # of training
     files: Mapping[Path, bytes] = field(default_factory=dict)  # the main one first
@@ -121,13 +139,13 @@ class AgentSpec:
     sources: Digests = field(default_factory=dict)  # of the user's modules, or of our weights
 
     def recipe(self, seed: int) -> Recipe:
-        """That of one training run. A user's own learner is given the steps that PPO gets."""
+        """Return the recipe of one training run. A user's own learner gets PPO's steps."""
         assert self.method is not None
         algo: Any = self.name if self.name in ALGORITHMS else "ppo"
         return Recipe(**asdict(self.method), algo=algo, seed=seed)
 
     def digest(self) -> str | None:
-        """Of the files that decide how the agent acts; None if it has none."""
+        """Return the SHA-256 of the files that decide how the agent acts, if it has any."""
         contents = [content for path, content in self.files.items() if path.name != CONFIG]
         return hashlib.sha256(b"".join(contents)).hexdigest() if contents else None
 
@@ -135,16 +153,15 @@ class AgentSpec:
 def evaluated_agent(
     label: str, name: str, normalize: Path | None = None, part: str | None = None
 ) -> AgentSpec:
-    """An agent that is loaded as it is.
+    """Describe an agent that needs no training, and read its files.
 
     Raises:
         ValueError: If the name is no agent's, or its file is missing.
     """
     paths = agent_files(name)
     if not is_model(name):
-        return AgentSpec(
-            label, name, files=_read_all(paths), part=part, sources=agent_sources(name)
-        )
+        files = _read_all(paths)
+        return AgentSpec(label, name, files=files, part=part, sources=agent_sources(name))
     # A model's run config goes with it, as a transfer to another size may need it.
     config = paths[0].with_name(CONFIG)
     if config.is_file():
@@ -158,7 +175,7 @@ def evaluated_agent(
 def agent_specs(
     names: Mapping[str, str], method: Method, seeds: range, part: str | None = None
 ) -> list[AgentSpec]:
-    """The agents with these labels and names. Each learner is trained once for each seed."""
+    """Describe the agents with these names, by label. A learner is trained once for each seed."""
     agents = []
     for label, name in names.items():
         paths = agent_files(name.removeprefix(OWN_LEARNER), ALGORITHMS)
@@ -174,6 +191,7 @@ def agent_specs(
 
 
 def training_seeds(n_seeds: int, first_seed: int) -> range:
+    """Check `--seeds` and `--first-seed`, and return the seeds of the training runs."""
     whole_number("--seeds", n_seeds, 1)
     whole_number("--first-seed", first_seed, 0)
     return range(first_seed, first_seed + n_seeds)
@@ -187,26 +205,37 @@ def check_agent(agent: AgentSpec, scenario: BaseScenario) -> None:
     """Refuse an agent that cannot play or be trained on the scenario's model."""
     if agent.name in ALGORITHMS:
         recipe = agent.recipe(0)
-        recipe.env_id(scenario)
+        recipe.env_id(scenario)  # it refuses an --env that the model does not have
         recipe.check_drops(scenario)
     elif is_baseline(agent.name):
         check_baseline(without_setting(agent.name)[0], scenario)
 
 
 class Job(NamedTuple):
+    """One agent on one scenario."""
+
     point: GridPoint
     agent: AgentSpec
     seed: int | None  # of training; None for an agent that is only evaluated
 
 
 def jobs_of(points: Sequence[GridPoint], agents: Sequence[AgentSpec]) -> list[Job]:
-    """A job for each point, agent and training seed."""
-    check_job_count(len(points) * sum(len(agent.seeds) for agent in agents))
-    return [Job(point, agent, seed) for point in points for agent in agents for seed in agent.seeds]
+    """Make a job for each point, agent and training seed."""
+    check_job_count(len(points) * _jobs_per_point(agents))
+    jobs = []
+    for point, agent in product(points, agents):
+        jobs += [Job(point, agent, seed) for seed in agent.seeds]
+    return jobs
+
+
+def _jobs_per_point(agents: Sequence[AgentSpec]) -> int:
+    return sum(len(agent.seeds) for agent in agents)
 
 
 @dataclass(frozen=True)
 class Plan:
+    """A command's jobs, and how their agents are measured. It is pickled and sent to workers."""
+
     grid: Grid
     jobs: list[Job]
     evaluation: EvaluationSize
@@ -221,9 +250,9 @@ def make_plan(
     evaluation: EvaluationSize,
     allow_infeasible: bool = False,
 ) -> Plan:
-    """Every agent at every point of the grid, checked as far as that takes no work."""
+    """Plan every agent at every point of the grid, with all the checks that take no real work."""
     evaluation.check()
-    check_job_count(grid.size() * sum(len(agent.seeds) for agent in agents))
+    check_job_count(grid.size() * _jobs_per_point(agents))
     points = grid.points()
     scenario_of_each_model = {point.scenario.model: point.scenario for point in points}
     for scenario, agent in product(scenario_of_each_model.values(), agents):

@@ -14,29 +14,33 @@ from lsched_gym.support.progress import hide_progress
 
 Answer = TypeVar("Answer")
 
+_SECONDS_BETWEEN_CHECKS = 0.5
+
 
 def _start_worker(parent_id: int) -> None:
+    """Set up a new worker process, so that it is quiet and does not outlive its parent."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     hide_progress()
+    threading.Thread(target=_exit_with_parent, args=(parent_id,), daemon=True).start()
 
-    def exit_with_parent() -> None:
-        # On Windows `os.getppid()` keeps its value when the parent dies.
-        try:
-            parent = psutil.Process(parent_id)
-            while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.5)
-        finally:
-            os._exit(1)
 
-    threading.Thread(target=exit_with_parent, daemon=True).start()
+def _exit_with_parent(parent_id: int) -> None:
+    """Wait until the parent process has ended, then end this one."""
+    # On Windows `os.getppid()` keeps its value when the parent dies, so psutil is asked.
+    try:
+        parent = psutil.Process(parent_id)
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_SECONDS_BETWEEN_CHECKS)
+    finally:
+        os._exit(1)
 
 
 def in_processes(
     function: Callable[..., Answer], jobs: Iterable[tuple[Any, ...]], processes: int
 ) -> Iterator[Answer]:
     """Call `function` with each job's arguments, and yield the answers as they arrive."""
-    start = {"initializer": _start_worker, "initargs": (os.getpid(),)}
-    with parallel_config("loky", inner_max_num_threads=1, **start):
+    worker_setup = {"initializer": _start_worker, "initargs": (os.getpid(),)}
+    with parallel_config("loky", inner_max_num_threads=1, **worker_setup):
         # With one process joblib would use this process, which a crashing job would take with it.
         pool = Parallel(max(processes, 2), batch_size=1, return_as="generator_unordered")
         yield from pool(delayed(function)(*job) for job in jobs)

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import asdict, fields
-from itertools import zip_longest
+from itertools import product, zip_longest
 from statistics import fmean
 from typing import Any, TypeAlias
 
@@ -46,12 +46,14 @@ _RESULT_FIELDS = (
     "debts_scaled",
     "burn_in",
 )
+# The columns that are also given in Mbit/s, and those that are also given in milliseconds.
 _RATES = ("throughput", "fair_throughput", "net_throughput", "optimum", "rate_p5")
 _TIMES = ("delay", "latency", "latency_p99")
+_SUFFIXES = ("", "_ci95")  # of a figure's column, and of the half-width of its 95% interval
 
 
 def scenario_record(scenario: BaseScenario, bound: Optimum | None) -> JobRecord:
-    """What a job's record holds of its scenario, and of the bound if there is one."""
+    """Return what a job's record holds of its scenario, and of the bound if there is one."""
     units = scenario.units()
     return {
         "optimum": bound.throughput if bound else None,
@@ -63,7 +65,7 @@ def scenario_record(scenario: BaseScenario, bound: Optimum | None) -> JobRecord:
 
 
 def result_from(stored: dict[str, Any]) -> Result:
-    """A result from its JSON form. Its tuples stay lists."""
+    """Rebuild a result from its JSON form. What were tuples stay lists."""
     values = {name: value for name, value in stored.items() if name in Result.__annotations__}
     if values.get("losses"):
         values["losses"] = Losses(**values["losses"])
@@ -81,7 +83,10 @@ def units_of(record: JobRecord) -> Units | None:
 
 
 def label_of(record: JobRecord) -> str:
-    """An agent's name in tables and plots. The suite trains several that are all called ppo."""
+    """Return an agent's name in tables and plots.
+
+    The suite trains several agents that are all called ppo, so their part is added.
+    """
     part = record.get("part")
     if part in (None, "baselines", "own"):
         return str(record["agent"])
@@ -89,7 +94,7 @@ def label_of(record: JobRecord) -> str:
 
 
 def row_of(record: JobRecord) -> Row:
-    """A job's row. All rows of a study have the same columns, with None for what a job lacks."""
+    """Make a job's row. All rows of a study have the same columns, with None for what one lacks."""
     result = result_of(record)
     figures = {name: getattr(result, name, None) for name in _RESULT_FIELDS}
     if record["status"] == "infeasible":
@@ -103,6 +108,7 @@ def row_of(record: JobRecord) -> Row:
 
 
 def _job_columns(record: JobRecord, figures: Row) -> Row:
+    """Return the columns that say which job it is: its point, agent and seed, and its status."""
     columns: Row = {"part": record["part"]} if record.get("part") else {}
     for name, value in record["varied"].items():
         # A field may have the name of a figure, as avg_power has.
@@ -112,11 +118,12 @@ def _job_columns(record: JobRecord, figures: Row) -> Row:
 
 
 def _bound_columns(record: JobRecord, result: Result | None) -> Row:
+    """Return the bound, the net throughput (the score times the bound), and the losses."""
     bound = record.get("optimum")
     columns: Row = {"optimum": bound, "optimum_kind": record.get("optimum_kind")}
-    for suffix in ("", "_ci95"):
-        share = getattr(result, f"score{suffix}", None)
-        columns[f"net_throughput{suffix}"] = None if share is None else share * bound
+    for suffix in _SUFFIXES:
+        score = getattr(result, f"score{suffix}", None)
+        columns[f"net_throughput{suffix}"] = None if score is None else score * bound
     losses = result.losses if result else None
     for loss in fields(Losses):
         columns[f"loss_{loss.name}"] = getattr(losses, loss.name, None)
@@ -124,19 +131,23 @@ def _bound_columns(record: JobRecord, result: Result | None) -> Row:
 
 
 def _rt_columns(result: Result | None) -> Row:
+    """Return the worst RT user's delivery and mean latency, and figures over all RT packets."""
     if result is None:
         return dict.fromkeys(["delivery", "miss_rate", "latency", "latency_p99"])
     n_packets = sum(result.rt_packets)
     counts = latency_counts(result)
+    latencies = np.arange(1, len(counts) + 1)
+    mean_latencies = [latency for latency in result.latency if latency]
     return {
         "delivery": min(result.delivery, default=None),
         "miss_rate": sum(result.rt_misses) / n_packets if n_packets else None,
-        "latency": max(filter(None, result.latency), default=None),
-        "latency_p99": latency_p99(np.arange(1, len(counts) + 1), counts),
+        "latency": max(mean_latencies, default=None),
+        "latency_p99": latency_p99(latencies, counts),
     }
 
 
 def _nrt_columns(result: Result | None) -> Row:
+    """Return the 5th percentile of the NRT users' rates, and the mean block error rate."""
     if result is None:
         return dict.fromkeys(["rate_p5", "block_error_rate"])
     error_rates = [rate for rate in result.block_error_rates if rate is not None]
@@ -147,15 +158,9 @@ def _nrt_columns(result: Result | None) -> Row:
 
 
 def _unit_columns(figures: Row, units: Units | None, result: Result | None) -> Row:
-    """The figures in a radio's units; None where the scenario has none."""
-    columns: Row = {}
-    for names, unit in ((_RATES, "mbps"), (_TIMES, "ms")):
-        for name in names:
-            for suffix in ("", "_ci95"):
-                if name + suffix in figures:
-                    columns[f"{name}_{unit}{suffix}"] = _converted(
-                        figures[name + suffix], units, unit
-                    )
+    """Return the figures in a radio's units. They are None if the scenario has no such units."""
+    columns = _converted_columns(figures, _RATES, units, "mbps")
+    columns |= _converted_columns(figures, _TIMES, units, "ms")
     columns["avg_power_dbm"] = None
     columns["energy_nj_per_bit"] = None
     if units and result:
@@ -165,10 +170,20 @@ def _unit_columns(figures: Row, units: Units | None, result: Result | None) -> R
     return columns
 
 
-def _converted(value: float | None, units: Units | None, unit: str) -> float | None:
-    if value is None or units is None:
-        return None
-    return float(getattr(units, unit)(value))
+def _converted_columns(figures: Row, names: Sequence[str], units: Units | None, unit: str) -> Row:
+    """Convert some figures and their intervals, by the method of `Units` that `unit` names."""
+    columns: Row = {}
+    for name, suffix in product(names, _SUFFIXES):
+        if name + suffix not in figures:
+            continue
+        value = figures[name + suffix]
+        column = f"{name}_{unit}{suffix}"
+        if value is None or units is None:
+            columns[column] = None
+        else:
+            convert = getattr(units, unit)
+            columns[column] = float(convert(value))
+    return columns
 
 
 def _text_columns(record: JobRecord, result: Result | None) -> Row:
@@ -182,7 +197,10 @@ def _text_columns(record: JobRecord, result: Result | None) -> Row:
 
 
 def varied_text(value: Any) -> Any:
-    """A varied field's value as one entry of a table. An empty one would read as missing."""
+    """Write a varied field's value as one entry of a table.
+
+    None is spelt out, because an empty entry would read as missing.
+    """
     if isinstance(value, list | dict):
         return json.dumps(value)
     return "None" if value is None else value
@@ -194,23 +212,31 @@ def is_rt_only(result: Result) -> bool:
 
 
 def active_rates(result: Result) -> list[float]:
-    """The rates of the NRT users that have traffic."""
+    """Return the rates of the NRT users that have traffic."""
     pairs = zip(result.nrt_throughputs, result.nrt_has_traffic, strict=False)
     return [rate for rate, has_traffic in pairs if has_traffic]
 
 
 def rate_p5(rates: Sequence[float]) -> float | None:
+    """Return the 5th percentile of the rates, which is the usual figure for the cell's edge."""
     return float(np.percentile(rates, 5)) if len(rates) else None
 
 
 def latency_counts(*results: Result) -> Any:
-    """The RT packets of all users that were delivered with a latency of 1, 2, … slots."""
-    users = [counts for result in results for counts in result.latency_counts]
-    return np.array([sum(counts) for counts in zip_longest(*users, fillvalue=0)])
+    """Count the RT packets of all users that were delivered with a latency of 1, 2, … slots.
+
+    The array's shape is (longest latency,).
+    """
+    counts_by_user = [counts for result in results for counts in result.latency_counts]
+    counts_by_latency = zip_longest(*counts_by_user, fillvalue=0)
+    return np.array([sum(counts) for counts in counts_by_latency])
 
 
 def latency_p99(latencies: Any, counts: Floats) -> float | None:
-    """Of the delivered packets, given how many had each latency. The others are misses."""
+    """Return the 99th percentile of the delivered packets' latency. Misses do not count.
+
+    `counts[i]` packets had the latency `latencies[i]`. The latencies may be in any order.
+    """
     if not counts.any():
         return None
     order = np.argsort(latencies)
@@ -221,7 +247,7 @@ def latency_p99(latencies: Any, counts: Floats) -> float | None:
 
 
 def late_shares(results: Sequence[Result]) -> Any:
-    """The share of all RT packets that were not delivered within 0, 1, 2, … slots."""
+    """Return the share of all RT packets that were not delivered within 0, 1, 2, … slots."""
     delivered = np.cumsum([0, *latency_counts(*results)])
     n_missed = sum(sum(result.rt_misses) for result in results)
     n_packets = max(delivered[-1] + n_missed, 1)

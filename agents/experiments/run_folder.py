@@ -23,8 +23,10 @@ from .measuring import CurvePoint, EvaluationSize
 from .sources import RESULTS_EDITION
 
 RESULTS = "results.json"
-TRACE, TENSORBOARD = "trace.npz", "tensorboard"
-CURVE, CURVE_PICTURE = "learning_curve.json", "learning_curve.png"
+TRACE = "trace.npz"
+TENSORBOARD = "tensorboard"
+CURVE = "learning_curve.json"
+CURVE_PICTURE = "learning_curve.png"
 
 
 class Config(NamedTuple):
@@ -36,33 +38,44 @@ class Config(NamedTuple):
 
 
 def _origin(spec: dict[str, Any]) -> dict[str, Any]:
-    """Where a trace first came from, even if it was read from another run's copy."""
+    """Return the spec of a trace's first source, even if it was read from another run's copy."""
     source = Path(spec["source"][0])
-    if source.name == TRACE and source.with_name(CONFIG).is_file():
-        return dict(json.loads(read_text(source.with_name(CONFIG))).get("trace_origin", spec))
+    other_config = source.with_name(CONFIG)
+    if source.name == TRACE and other_config.is_file():
+        content = json.loads(read_text(other_config))
+        return dict(content.get("trace_origin", spec))
     return spec
 
 
 def _store_scenario(folder: Path, scenario: BaseScenario) -> dict[str, Any]:
-    """The scenario's entries of a config. Traces are copied, so that the folder stands alone."""
-    files: dict[str, str] = {}  # by their content
+    """Return the scenario's entries of a config, and copy its traces so the folder stands alone."""
+    file_names: dict[str, str] = {}  # by the recording's content, so that each is copied once
 
     def copy(field: str, recorded: Recorded) -> dict[str, Any]:
-        if (key := str(recorded.identity)) not in files:
-            files[key] = TRACE if field == "channel" else f"packets_{len(files)}.npz"
-            with replacing(folder / files[key]) as partial, partial.open("wb") as file:
-                tables: dict[str, Any] = {f"table_{k}": t for k, t in enumerate(recorded.tables)}
-                np.savez(file, **tables)
-        return recorded.spec | {"source": files[key]}
+        content_key = str(recorded.identity)
+        if content_key not in file_names:
+            name = TRACE if field == "channel" else f"packets_{len(file_names)}.npz"
+            _write_tables(folder / name, recorded)
+            file_names[content_key] = name
+        return recorded.spec | {"source": file_names[content_key]}
 
     entries = {"scenario": scenario.with_recordings(copy)}
-    if TRACE in files.values():
+    if TRACE in file_names.values():
         entries["trace_origin"] = _origin(scenario.plain_fields()["channel"])
     return entries
 
 
+def _write_tables(path: Path, recorded: Recorded) -> None:
+    """Save a recording's arrays in one .npz file."""
+    tables: dict[str, Any] = {
+        f"table_{index}": table for index, table in enumerate(recorded.tables)
+    }
+    with replacing(path) as partial, partial.open("wb") as file:
+        np.savez(file, **tables)
+
+
 def write_config(folder: Path, config: Config, settings: dict[str, Any] | None = None) -> None:
-    """`settings` are the hyperparameters, if they are not those that the recipe has today."""
+    """Write config.json. `settings` are the hyperparameters, if not those of today's recipe."""
     content = {
         "format_version": migrations.FORMAT_VERSION,
         "edition": RESULTS_EDITION,
@@ -76,6 +89,11 @@ def write_config(folder: Path, config: Config, settings: dict[str, Any] | None =
 
 
 def read_config(folder: Path) -> Config:
+    """Read a run's config.json, from any release.
+
+    Raises:
+        InputError: If the folder has none, or it is damaged.
+    """
     if not (folder / CONFIG).is_file():
         raise InputError(f"{folder} is not a run folder: it has no {CONFIG}")
     scenario = BaseScenario.load(folder / CONFIG)
@@ -92,23 +110,30 @@ def read_config(folder: Path) -> Config:
 
 
 def stored_settings(folder: Path) -> dict[str, Any]:
-    """The hyperparameters of a run. The release that began it may have had others than today's."""
-    return dict(json.loads(read_text(folder / CONFIG)).get("hyperparameters", {}))
+    """Read a run's hyperparameters. The release that began it may have had others than today's."""
+    content = json.loads(read_text(folder / CONFIG))
+    return dict(content.get("hyperparameters", {}))
 
 
 def leftovers(folder: Path) -> list[str]:
-    """What a run wrote if it was stopped before its first model, and so may be written over."""
+    """Name the files of a run that stopped before its first model. They may be written over."""
     try:
         read_config(folder)
     except (ValueError, OSError):
         return []
-    packets = [path.name for path in folder.glob("packets_*.npz")]
-    return [] if (folder / MODEL).exists() else [CONFIG, TRACE, TENSORBOARD, *packets]
+    if (folder / MODEL).exists():
+        return []
+    packet_traces = [path.name for path in folder.glob("packets_*.npz")]
+    return [CONFIG, TRACE, TENSORBOARD, *packet_traces]
 
 
 def read_curve(folder: Path) -> list[CurvePoint]:
-    """A damaged curve must not keep a sound model from training, so it is only renamed."""
-    if not (path := folder / CURVE).exists():
+    """Read a run's learning curve. It is empty if the file is missing or damaged.
+
+    A damaged file must not keep a sound model from training, so it is only renamed.
+    """
+    path = folder / CURVE
+    if not path.exists():
         return []
     try:
         points = [CurvePoint(**point) for point in json.loads(read_text(path))]

@@ -20,6 +20,7 @@ from .work import BOUND, find_bound, run_job
 
 # Bounds are held in memory, so only so many are found before their jobs run.
 _BOUNDS_AT_ONCE = 16
+_BOUNDS_PER_WORKER = 4  # more are found at once if there are enough workers
 
 
 class Workforce(NamedTuple):
@@ -44,8 +45,8 @@ def finish(folder: JobFolder, workforce: Workforce, log: bool = False) -> None:
     with _runner(folder, workforce) as (run, n_workers), holding(folder.path):
         folder.open()
         n_done = n_jobs - len(folder.pending())
-        with progress_bar("Jobs", n_jobs, log=log) as show:
-            show(n_done)
+        with progress_bar("Jobs", n_jobs, log=log) as show_progress:
+            show_progress(n_done)
             for batch in _batches(folder, n_workers):
                 tasks = _tasks_of(folder.plan, batch, run, log)
                 for index, outcome in run(run_job, tasks):
@@ -53,12 +54,14 @@ def finish(folder: JobFolder, workforce: Workforce, log: bool = False) -> None:
                     for message in outcome.warnings:
                         warnings.warn(message, stacklevel=1)
                     n_done += 1
-                    show(n_done, f"{folder.home_of(index).name}: {outcome.record['status']}")
+                    show_progress(
+                        n_done, f"{folder.home_of(index).name}: {outcome.record['status']}"
+                    )
 
 
 @contextmanager
 def _runner(folder: JobFolder, workforce: Workforce) -> Iterator[tuple[workers.Runner, int]]:
-    """Yields the function that runs tasks, and how many it runs at once."""
+    """Yield the function that runs tasks on the workforce, and how many it runs at once."""
     plan = folder.plan
     if workforce.cluster:
         require_extra("distributed", "cluster", "--cluster")
@@ -67,9 +70,7 @@ def _runner(folder: JobFolder, workforce: Workforce) -> Iterator[tuple[workers.R
             n_workers = sum(client.nthreads().values())
             yield partial(workers.run_on_cluster, client, sent_plan), n_workers
         return
-    learners = {job.agent.name: job.agent for job in plan.jobs if job.seed is not None}
-    for name in learners.keys() & set(ALGORITHMS):
-        learners[name].recipe(0).require_libraries()
+    _require_learners_libraries(plan)
     if workforce.processes:
         processes = min(workforce.processes, len(folder.pending()))
         yield partial(workers.run_locally, processes, pickle.dumps(plan)), processes
@@ -77,32 +78,45 @@ def _runner(folder: JobFolder, workforce: Workforce) -> Iterator[tuple[workers.R
         yield partial(workers.run_here, plan), 1
 
 
+def _require_learners_libraries(plan: Plan) -> None:
+    """Say at once if this machine lacks a library that one of the plan's algorithms needs."""
+    learners = {job.agent.name: job.agent for job in plan.jobs if job.seed is not None}
+    for name, learner in learners.items():
+        if name in ALGORITHMS:
+            learner.recipe(0).require_libraries()
+
+
 def _batches(folder: JobFolder, n_workers: int) -> Iterator[list[list[int]]]:
-    """The pending jobs in groups that share a bound, some groups at a time."""
+    """Yield the pending jobs in batches. A batch is some groups of jobs that each share a bound.
+
+    A group is a list of indices into the plan.
+    """
     by_bound: dict[Hashable, list[int]] = {}
     for index in folder.pending():
         model = model_of(folder.plan.jobs[index].point.scenario)
         by_bound.setdefault(model.bound_key(), []).append(index)
     groups = list(by_bound.values())
-    batch_size = max(_BOUNDS_AT_ONCE, 4 * n_workers)
+    batch_size = max(_BOUNDS_AT_ONCE, _BOUNDS_PER_WORKER * n_workers)
     for first in range(0, len(groups), batch_size):
         yield groups[first : first + batch_size]
 
 
 def _tasks_of(plan: Plan, groups: list[list[int]], run: workers.Runner, log: bool) -> workers.Tasks:
-    """Find each group's bound once. Returns the jobs' tasks, which carry it."""
+    """Find each group's bound once, and return the jobs' tasks, each with its pickled bound."""
     if plan.evaluation.no_bound:
-        return dict.fromkeys(sorted(index for group in groups for index in group), ())
+        indices = [index for group in groups for index in group]
+        return dict.fromkeys(sorted(indices), ())
     if len(groups) == 1:  # this process has all of the cores for it, and may know it already
         run = partial(workers.run_here, plan)
+    # The first job of each group finds the bound for all.
     by_first_job = {group[0]: group for group in groups}
     tasks = {}
-    with progress_bar("Finding the scenarios' bounds", len(groups), log=log) as show:
+    with progress_bar("Finding the scenarios' bounds", len(groups), log=log) as show_progress:
         outcomes = run(find_bound, dict.fromkeys(by_first_job, ()))
         for n_done, (first_job, outcome) in enumerate(outcomes, 1):
             # If that failed, each job tries for itself and reports why.
             pickled_bound = outcome.files.get(BOUND)
             for index in by_first_job[first_job]:
                 tasks[index] = (pickled_bound,)
-            show(n_done)
+            show_progress(n_done)
     return dict(sorted(tasks.items()))

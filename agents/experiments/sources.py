@@ -21,7 +21,7 @@ RESULTS_EDITION = 5
 Digests = dict[str, str]  # a SHA-256 for each source, by its name
 
 _OUR_PACKAGES = ("lsched_gym", "lsched_agents")
-# The versions with which this process has run jobs. Python imports a module only once.
+# The digest of each module with which this process has run jobs. Python imports a module only once.
 _versions_in_use: dict[Path, str] = {}
 
 
@@ -30,7 +30,10 @@ def digest_of(content: bytes) -> str:
 
 
 def changed_source(stored: Mapping[str, str], present: Mapping[str, str]) -> str | None:
-    """The name of a source that differs. One that only one side has shows in what imports it."""
+    """Name a source whose digest differs, if there is one.
+
+    A source that only one side has is passed over, because the file that imports it differs too.
+    """
     for name, digest in stored.items():
         if present.get(name, digest) != digest:
             return name
@@ -38,7 +41,7 @@ def changed_source(stored: Mapping[str, str], present: Mapping[str, str]) -> str
 
 
 def module_digests(reference: str) -> Digests:
-    """Those of the user's modules that `module:attribute` or `file.py:attribute` needs."""
+    """Hash each of the user's modules that `module:attribute` or `file.py:attribute` needs."""
     return {name: digest_of(path.read_bytes()) for name, path in _user_modules(reference).items()}
 
 
@@ -60,7 +63,7 @@ def check_modules_here(reference: str, planned: Digests) -> None:
 
 
 def _user_modules(reference: str) -> dict[str, Path]:
-    """Follow the imports from a reference's file or module, and run none of them.
+    """Find the user's modules that a reference needs, by following imports without running any.
 
     A module is the user's unless it is installed among the libraries. The package that a reference
     names is the user's wherever it lies.
@@ -70,14 +73,14 @@ def _user_modules(reference: str) -> dict[str, Path]:
         file = Path(source).resolve()
         folder = file.parent
         named_package = None
-        names = list(_imports_of(file, package="")) if file.is_file() else []
+        imports = list(_imports_of(file, package="")) if file.is_file() else []
     else:
         folder = Path.cwd()
         named_package = source.partition(".")[0]
-        names = [source]
+        imports = [source]
 
     modules: dict[str, Path] = {}
-    for imported in names:  # it grows as modules are found
+    for imported in imports:  # it grows as modules are found
         for name, path in _files_of(imported, folder):
             package = name.partition(".")[0]
             is_library = package != named_package and _is_installed(path)
@@ -85,13 +88,17 @@ def _user_modules(reference: str) -> dict[str, Path]:
                 break
             if name not in modules:
                 modules[name] = path
-                parent = name if path.stem == "__init__" else name.rpartition(".")[0]
-                names += _imports_of(path, parent)
+                is_package = path.stem == "__init__"
+                enclosing_package = name if is_package else name.rpartition(".")[0]
+                imports += _imports_of(path, enclosing_package)
     return modules
 
 
 def _files_of(module: str, folder: Path) -> Iterator[tuple[str, Path]]:
-    """The names and files of a module's packages, from the outermost, and then its own."""
+    """Yield the name and the file of each package around a module, then those of the module.
+
+    The outermost package comes first. `folder` is searched if Python's own path does not have it.
+    """
     package, *inner_names = module.split(".")
     if package in sys.stdlib_module_names or not package.isidentifier():
         return
@@ -101,8 +108,9 @@ def _files_of(module: str, folder: Path) -> Iterator[tuple[str, Path]]:
         return
     name = package
     while spec:
-        if spec.has_location and Path(str(spec.origin)).is_file():
-            yield name, Path(str(spec.origin)).resolve()
+        origin = Path(str(spec.origin))
+        if spec.has_location and origin.is_file():
+            yield name, origin.resolve()
         if not (inner_names and spec.submodule_search_locations):
             return
         inner_name = inner_names.pop(0)
@@ -121,7 +129,10 @@ def _library_folders() -> list[Path]:
 
 
 def _imports_of(path: Path, package: str) -> Iterator[str]:
-    """All that a file may import, also inside its functions. Some of the names are no modules."""
+    """Yield all that a file may import, also inside its functions.
+
+    Some of the names are no modules: `from a import b` gives `a` and `a.b`.
+    """
     if path.suffix != ".py":
         return
     try:
@@ -132,14 +143,17 @@ def _imports_of(path: Path, package: str) -> Iterator[str]:
 
 
 def _imports_in(code: CodeType, package: str) -> Iterator[str]:
+    """Yield the absolute names that some bytecode imports, and those of the functions in it."""
     instructions = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-    for place, instruction in enumerate(instructions):
+    for index, instruction in enumerate(instructions):
         if instruction.opname != "IMPORT_NAME":
             continue
-        n_dots = instructions[place - 2].argval
-        members = instructions[place - 1].argval or ()
+        # The two instructions before an import load its number of leading dots and its members.
+        n_dots = instructions[index - 2].argval
+        members = instructions[index - 1].argval or ()
+        name_as_written = "." * n_dots + instruction.argval
         try:
-            module = importlib.util.resolve_name("." * n_dots + instruction.argval, package)
+            module = importlib.util.resolve_name(name_as_written, package)
         except ImportError:  # a relative import outside any package
             continue
         yield module

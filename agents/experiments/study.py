@@ -22,19 +22,20 @@ from .manifest import JOBS_FOLDER, MANIFEST, AgentEntry, JobEntry, Manifest
 from .rows import FAILED, NOT_RUN, JobRecord, Row, result_from, row_of
 from .run_folder import RESULTS, read_config
 
-RECORD = "cell.json"
+RECORD = "cell.json"  # in each job's folder
 _RESTORE = "Restore it, or give --out a new folder."
+_MAX_PLACE_LENGTH = 80  # of the path to a damaged entry, in a message
 
 
 class Study(NamedTuple):
-    """What a folder holds."""
+    """The jobs of one folder, or of several that were joined."""
 
-    varied: list[str]
+    varied: list[str]  # the names of the varied fields
     records: list[JobRecord]  # one for each job, also for one that has not run
     evaluation: dict[str, Any] | None = None  # the fields of its `EvaluationSize`
 
     def rows(self) -> list[Row]:
-        """Those of `results.csv`: one for each job that has run."""
+        """Make the rows of `results.csv`: one for each job that has run."""
         return [row_of(record) for record in self.records if record["status"] != NOT_RUN]
 
 
@@ -62,6 +63,7 @@ class _StoredRecord(BaseModel):
 
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
+        """Refuse a record that lacks something that its status needs."""
         if self.status != FAILED and "optimum" not in self.model_fields_set:
             raise InputError("it has no optimum")
         has_cause = self.error is not None and self.status in (FAILED, "infeasible")
@@ -72,11 +74,12 @@ class _StoredRecord(BaseModel):
         return self
 
 
-def _read_table(path: Path, way_on: str = _RESTORE) -> dict[str, Any]:
+def _read_json(path: Path, remedy: str = _RESTORE) -> dict[str, Any]:
+    """Read a stored JSON table, and check that this release knows its format."""
     try:
         table = dict(json.loads(path.read_bytes()))
     except (ValueError, TypeError):
-        raise InputError(f"{path} is damaged: it is not a JSON table. {way_on}") from None
+        raise InputError(f"{path} is damaged: it is not a JSON table. {remedy}") from None
     try:
         migrations.check_format(table)
     except ValueError as error:
@@ -85,18 +88,19 @@ def _read_table(path: Path, way_on: str = _RESTORE) -> dict[str, Any]:
 
 
 @contextmanager
-def _naming_damage(path: Path, way_on: str = _RESTORE) -> Iterator[None]:
-    """Turn what goes wrong with a file's content into one message."""
+def _naming_damage(path: Path, remedy: str = _RESTORE) -> Iterator[None]:
+    """Turn an error in a file's content into one message, which names the file and the remedy."""
     try:
         yield
     except ValidationError as error:
         fault = error.errors()[0]
-        place = ".".join(map(str, fault["loc"]))[:80] or "the record"
-        raise InputError(f"{path} is damaged at {place}: {fault['msg']}. {way_on}") from None
+        dotted_name = ".".join(str(key) for key in fault["loc"])
+        place = dotted_name[:_MAX_PLACE_LENGTH] or "the record"
+        raise InputError(f"{path} is damaged at {place}: {fault['msg']}. {remedy}") from None
     except KeyError as error:
-        raise InputError(f"{path} is damaged: it has no {error}. {way_on}") from None
+        raise InputError(f"{path} is damaged: it has no {error}. {remedy}") from None
     except (TypeError, AttributeError) as error:
-        raise InputError(f"{path} is damaged: {error}. {way_on}") from None
+        raise InputError(f"{path} is damaged: {error}. {remedy}") from None
 
 
 def _check_record(record: JobRecord) -> None:
@@ -104,31 +108,39 @@ def _check_record(record: JobRecord) -> None:
 
 
 def read_manifest(folder: Path) -> Manifest | None:
-    """None if the folder lists no jobs."""
+    """Read a folder's list of jobs, from any release. It is None if the folder has no such list."""
     with _naming_damage(folder / MANIFEST):
-        stored = migrations.manifest(folder / MANIFEST, _read_table)
+        stored = migrations.manifest(folder / MANIFEST, _read_json)
         return None if stored is None else Manifest.model_validate(stored, strict=True)
 
 
 def read_record(folder: Path, manifest: Manifest, job: JobEntry) -> JobRecord:
-    """What is known of a job. Its status is "not run" if it has stored nothing."""
-    home = folder / job.folder
+    """Read what is known of a job. Its status is "not run" if it has stored nothing.
+
+    The record also gets the job's `folder`, `scenario`, `agent_entry` and `part`, and its `agent`
+    becomes the agent's label.
+    """
+    job_folder = folder / job.folder
     point = manifest.points[job.point]
     agent = manifest.agents[job.agent]
     identity = {"varied": point.varied, "agent": agent.name, "seed": job.seed}
     record: JobRecord = identity | {"status": NOT_RUN}
-    if (home / RECORD).is_file():
-        way_on = f"Delete the folder {home} to run that job again."
-        with _naming_damage(home / RECORD, way_on):
-            record = migrations.job_record(_read_table(home / RECORD, way_on), point.scenario)
+    if (job_folder / RECORD).is_file():
+        remedy = f"Delete the folder {job_folder} to run that job again."
+        with _naming_damage(job_folder / RECORD, remedy):
+            stored = _read_json(job_folder / RECORD, remedy)
+            record = migrations.job_record(stored, point.scenario)
             _check_record(record)
         if any(record[name] != value for name, value in identity.items()):
-            raise InputError(f"{home} holds another job's results. Delete it to run its own again.")
-    origin = {"folder": home, "scenario": point.scenario, "agent_entry": agent}
+            raise InputError(
+                f"{job_folder} holds another job's results. Delete it to run its own again."
+            )
+    origin = {"folder": job_folder, "scenario": point.scenario, "agent_entry": agent}
     return record | identity | origin | {"agent": agent.label, "part": agent.part}
 
 
 def study_of(folder: Path, manifest: Manifest) -> Study:
+    """Read the record of every job that the manifest lists."""
     records = [read_record(folder, manifest, job) for job in manifest.jobs]
     _warn_of_versions(records)
     varied = list(manifest.points[0].varied) if manifest.points else []
@@ -136,6 +148,7 @@ def study_of(folder: Path, manifest: Manifest) -> Study:
 
 
 def _warn_of_versions(records: list[JobRecord]) -> None:
+    """Warn if the jobs did not all run on the same versions of the libraries."""
     for library in ("lsched-gym", "numpy", "numba", "torch"):
         versions = {record.get("versions", {}).get(library) for record in records} - {None}
         if len(versions) > 1:
@@ -145,11 +158,12 @@ def _warn_of_versions(records: list[JobRecord]) -> None:
 
 def _warn_of_gaps(folder: Path, study: Study) -> None:
     """Say which jobs are missing, and which folders are no job's."""
-    homes = {record["folder"] for record in study.records}
-    stored = folder.glob(f"{JOBS_FOLDER}/[!.]*/{RECORD}")
-    strangers = sorted(path.parent.name for path in stored if path.parent not in homes)
-    if strangers:
-        message = f"{reprlib.repr(strangers)} in {folder} are no jobs of it, and are left out"
+    job_folders = {record["folder"] for record in study.records}
+    # A name that begins with a dot is that of a folder that is still being written.
+    stored_folders = [path.parent for path in folder.glob(f"{JOBS_FOLDER}/[!.]*/{RECORD}")]
+    stray_names = sorted(path.name for path in stored_folders if path not in job_folders)
+    if stray_names:
+        message = f"{reprlib.repr(stray_names)} in {folder} are no jobs of it, and are left out"
         warnings.warn(message, stacklevel=1)
     n_jobs = len(study.records)
     n_done = sum(record["status"] != NOT_RUN for record in study.records)
@@ -161,13 +175,14 @@ def _warn_of_gaps(folder: Path, study: Study) -> None:
         )
 
 
-def _study_of_results(path: Path) -> Study:
-    """A benchmark's `results.json`, without the folders of its jobs."""
+def _study_of_results_file(path: Path) -> Study:
+    """Read a benchmark's `results.json` that comes without the folders of its jobs."""
     with _naming_damage(path):
-        return _study_of_benchmark(_read_table(path))
+        return _study_of_benchmark(_read_json(path))
 
 
 def _study_of_benchmark(stored: dict[str, Any]) -> Study:
+    """Turn the content of a benchmark's `results.json` into a study with a job for each agent."""
     records = migrations.benchmark_records(stored, lambda result: result_from(result).status)
     for record in records:
         _check_record(record)
@@ -178,19 +193,22 @@ def _study_of_benchmark(stored: dict[str, Any]) -> Study:
 
 
 def _study_of_run(folder: Path) -> Study:
-    """A run ends with a benchmark of its model. It does not store the bound, so that is found."""
-    way_on = f"To measure its model, run `lsched train --resume {folder}`."
+    """Read the benchmark with which a training run ends.
+
+    A run does not store its bound, so that is found again.
+    """
+    remedy = f"To measure its model, run `lsched train --resume {folder}`."
     if not (folder / RESULTS).is_file():
-        raise InputError(f"{folder} is a training run that has not finished. {way_on}")
+        raise InputError(f"{folder} is a training run that has not finished. {remedy}")
     scenario, recipe, evaluation = read_config(folder)
     bound = evaluation.optimum(scenario)
-    benchmark = _read_table(folder / CONFIG) | {
+    benchmark = _read_json(folder / CONFIG) | {
         "scenario": scenario.described(),
         "optimum": asdict(bound) if bound else None,
-        "agents": _read_table(folder / RESULTS, f"Delete it. {way_on}"),
+        "agents": _read_json(folder / RESULTS, f"Delete it. {remedy}"),
         "failures": {},
     }
-    with _naming_damage(folder / RESULTS, f"Delete it. {way_on}"):
+    with _naming_damage(folder / RESULTS, f"Delete it. {remedy}"):
         study = _study_of_benchmark(benchmark)
     for record in study.records:
         if record["agent"] == recipe.algo:
@@ -208,13 +226,14 @@ def read_study(folder: Path) -> Study:
     Raises:
         ValueError: If it is not such a folder, has no results yet, or a file in it is damaged.
     """
-    if manifest := read_manifest(folder):
+    manifest = read_manifest(folder)
+    if manifest:
         study = study_of(folder, manifest)
         _warn_of_gaps(folder, study)
     elif (folder / CONFIG).is_file() and (folder / MODEL).is_file():
         study = _study_of_run(folder)
     elif (folder / RESULTS).is_file():
-        study = _study_of_results(folder / RESULTS)
+        study = _study_of_results_file(folder / RESULTS)
     else:
         raise InputError(
             f"{folder} is not the --out folder of a sweep, a benchmark, a run or the suite"

@@ -1,9 +1,11 @@
 """Training a learner into a run folder."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.errors import InputError
 from lsched_gym.evaluation.training_signs import carry_scenario
 from lsched_gym.support.progress import progress_bar
@@ -11,8 +13,10 @@ from lsched_gym.support.progress import progress_bar
 from ..model_files import MODEL
 from . import run_folder
 from .files import replacing
+from .measuring import CurvePoint
 
 if TYPE_CHECKING:
+    from stable_baselines3.common.logger import Logger
     from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 
@@ -25,46 +29,73 @@ def train(
 ) -> "OnPolicyAlgorithm":
     """Train a model. It and its learning curve are saved however training ends.
 
-    `earlier` is a run folder to go on from, up to the recipe's total of steps.
-    """
-    from stable_baselines3.common.logger import Logger, configure
+    Args:
+        config: The scenario and the recipe, whose settings must all have values.
+        folder: The run folder to write to.
+        earlier: A run folder to go on from, up to the recipe's total of steps.
+        tensorboard: Whether to log to the run folder's tensorboard/.
 
+    Returns:
+        The trained model.
+
+    Raises:
+        InputError: If the run is resumed in its own folder, and is finished already.
+    """
     from ..sb3.learners import new_model, resumed_model
     from .callbacks import ProbeCallback
 
     scenario, recipe, evaluation = config
-    is_resumed = bool(earlier and (earlier / MODEL).exists())
     settings = recipe.hyperparameters(scenario)
+    # A run that was stopped before its first model begins again.
+    is_resumed = earlier is not None and (earlier / MODEL).exists()
     if earlier and is_resumed:
         settings |= run_folder.stored_settings(earlier)
         model = resumed_model(earlier / MODEL, scenario, recipe, settings)
-        curve = [
-            point for point in run_folder.read_curve(earlier) if point.steps <= model.num_timesteps
-        ]
+        stored_curve = run_folder.read_curve(earlier)
+        curve = [point for point in stored_curve if point.steps <= model.num_timesteps]
     else:
         model = new_model(scenario, recipe)
         curve = []
-    total, done = recipe.total_steps, model.num_timesteps
-    if done >= total and folder == earlier and (folder / run_folder.RESULTS).exists():
-        raise InputError(f"{folder} is finished at {done:,} steps; give --steps a larger total")
-    if total < done:
-        config = config._replace(recipe=replace(recipe, steps=done))
-    logs = str(folder / run_folder.TENSORBOARD)
-    model.set_logger(configure(logs, ["tensorboard"]) if tensorboard else Logger(None, []))
 
-    def save() -> None:
-        carry_scenario(model, scenario)
-        with replacing(folder / MODEL) as partial, partial.open("wb") as file:
-            model.save(file)
-        (folder / run_folder.RESULTS).unlink(missing_ok=True)  # they were an earlier model's
-        run_folder.write_curve(folder, curve)
+    total_steps = recipe.total_steps
+    steps_done = model.num_timesteps
+    steps_left = max(total_steps - steps_done, 0)
+    if steps_left == 0 and folder == earlier and (folder / run_folder.RESULTS).exists():
+        raise InputError(
+            f"{folder} is finished at {steps_done:,} steps; give --steps a larger total"
+        )
+    if steps_done > total_steps:  # the config must tell how long the model was really trained
+        config = config._replace(recipe=replace(recipe, steps=steps_done))
 
+    model.set_logger(_logger(folder, tensorboard))
+    save = partial(_save, model, scenario, curve, folder)
+    has_bound = not evaluation.no_bound
     try:
         run_folder.write_config(folder, config, settings)
-        with progress_bar("Training", total, log=True) as show:
-            callback = ProbeCallback(scenario, total, curve, show, save, not evaluation.no_bound)
-            model.learn(max(total - done, 0), callback, reset_num_timesteps=not is_resumed)
+        with progress_bar("Training", total_steps, log=True) as show_progress:
+            callback = ProbeCallback(scenario, total_steps, curve, show_progress, save, has_bound)
+            model.learn(steps_left, callback, reset_num_timesteps=not is_resumed)
     finally:
         save()
         model.logger.close()
     return model
+
+
+def _logger(folder: Path, tensorboard: bool) -> "Logger":
+    """Make a logger that writes for TensorBoard, or else one that writes nothing."""
+    from stable_baselines3.common.logger import Logger, configure
+
+    if tensorboard:
+        return configure(str(folder / run_folder.TENSORBOARD), ["tensorboard"])
+    return Logger(None, [])
+
+
+def _save(
+    model: "OnPolicyAlgorithm", scenario: BaseScenario, curve: list[CurvePoint], folder: Path
+) -> None:
+    """Save the model, with its scenario inside it, and the learning curve so far."""
+    carry_scenario(model, scenario)
+    with replacing(folder / MODEL) as partial_path, partial_path.open("wb") as file:
+        model.save(file)
+    (folder / run_folder.RESULTS).unlink(missing_ok=True)  # they were an earlier model's
+    run_folder.write_curve(folder, curve)

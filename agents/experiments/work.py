@@ -1,4 +1,4 @@
-"""One job. It answers with values and bytes, so a worker needs no shared disk."""
+"""Doing one job. It answers with values and bytes, so a worker needs no shared disk."""
 
 import io
 import pickle
@@ -32,6 +32,7 @@ from .rows import FAILED, JobRecord, scenario_record
 from .sources import RESULTS_EDITION, check_modules_here
 from .training import train
 
+# Names among an outcome's files.
 BOUND = "bound"
 QUEUES = "queues.npy"
 # Stable-Baselines3 seeds generators that the whole process shares.
@@ -39,20 +40,24 @@ _one_at_a_time = threading.Lock()
 
 
 class Outcome(NamedTuple):
+    """What a worker sends back for one piece of work."""
+
     record: JobRecord
     files: dict[str, bytes]  # for the job's folder
     warnings: tuple[str, ...] = ()  # for the command to show
 
 
-Work = Callable[..., Outcome]  # of a plan, one of its jobs, and any further arguments
+Work = Callable[..., Outcome]  # it takes a plan, one of its jobs, and any further arguments
 
 
 def describe_failure(error: BaseException) -> str:
+    """Return an error's message, with its class unless the message says it all."""
     is_explained = isinstance(error, UserError | ModuleNotFoundError)
     return str(error) if is_explained else f"{type(error).__name__}: {error}"
 
 
 def failure(message: str) -> Outcome:
+    """Make the outcome of a job that failed with this message."""
     # An object's address would make the results differ from run to run.
     error = re.sub(r" at 0x[0-9a-fA-F]+", "", message)
     return Outcome({"status": FAILED, "error": error}, {})
@@ -64,27 +69,27 @@ def attempt(work: Work, plan: Plan, index: int, *arguments: Any) -> Outcome:
     with (
         _one_at_a_time,
         redirect_stdout(sys.stderr),
-        warnings.catch_warnings(record=True) as caught,
+        warnings.catch_warnings(record=True) as raised_warnings,
     ):
         try:
             outcome = work(plan, plan.jobs[index], *arguments)
         except (Exception, SystemExit) as error:  # a user's agent may raise anything
             outcome = failure(describe_failure(error))
-    messages = dict.fromkeys(str(warning.message) for warning in caught)
+    messages = dict.fromkeys(str(warning.message) for warning in raised_warnings)
     return outcome._replace(warnings=tuple(messages))
 
 
 def find_bound(plan: Plan, job: Job) -> Outcome:
-    """The outcome's one file is the pickled bound of the job's scenario."""
+    """Solve for the bound of a job's scenario. The outcome's one file is that bound, pickled."""
     return Outcome({}, {BOUND: pickle.dumps(bound_of(job.point.scenario))})
 
 
 def run_job(plan: Plan, job: Job, pickled_bound: bytes | None = None) -> Outcome:
-    """Load or train the agent, and evaluate it. Without `pickled_bound` it finds its own."""
+    """Load or train the job's agent, and evaluate it. Without `pickled_bound`, find the bound."""
     _check_code_here(plan, job)
     scenario = job.point.scenario
     if pickled_bound:
-        bound_of(scenario, pickle.loads(pickled_bound))
+        bound_of(scenario, pickle.loads(pickled_bound))  # this process now need not solve for it
     bound = plan.evaluation.optimum(scenario)
     record = scenario_record(scenario, bound) | {"versions": library_versions()}
     if bound and not bound.feasible and not plan.allow_infeasible:
@@ -96,7 +101,8 @@ def run_job(plan: Plan, job: Job, pickled_bound: bytes | None = None) -> Outcome
         try:
             result, rollout = plan.evaluation.measure(job.agent.label, agent, scenario)
         except (Exception, SystemExit) as error:  # training may have taken hours, so its files stay
-            return failure(describe_failure(error))._replace(files=_files_in(folder))
+            outcome = failure(describe_failure(error))
+            return outcome._replace(files=_files_in(folder))
         if job.seed is not None:
             run_folder.write_results(folder, {job.agent.name: result})
         files = _files_in(folder)
@@ -109,17 +115,18 @@ def _files_in(folder: Path) -> dict[str, bytes]:
 
 
 def _check_code_here(plan: Plan, job: Job) -> None:
-    """A result is stored as that of the plan's code, so this process must have no other."""
+    """Refuse to run with other code than the plan's, under which the result will be stored."""
     if plan.edition != RESULTS_EDITION:
         raise InputError("the worker has another release of lsched-gym; install the same on all")
     for part_reference, digests in job.point.sources.items():
         check_modules_here(part_reference, digests)
-    if reference := code_reference(job.agent.name):
+    reference = code_reference(job.agent.name)
+    if reference:
         check_modules_here(reference, job.agent.sources)
 
 
 def _agent_of(plan: Plan, job: Job, folder: Path) -> Any:
-    """The agent to evaluate. A learner is trained first, and leaves its files in `folder`."""
+    """Return the agent to evaluate. A learner is trained first, and leaves files in `folder`."""
     scenario = job.point.scenario
     if job.seed is None:
         name = _name_here(plan, job.agent)
@@ -128,16 +135,17 @@ def _agent_of(plan: Plan, job: Job, folder: Path) -> Any:
     config = run_folder.Config(scenario, recipe, plan.evaluation)
     if job.agent.name.startswith(OWN_LEARNER):
         name = _name_here(plan, job.agent)
-        agent = _train_own(import_attribute(name), config, folder)
-        source = import_source(name.rpartition(":")[0]) if job.agent.files else None
-        keep_agent(agent, source, folder)
+        agent = _run_users_learner(import_attribute(name), config, folder)
+        file_name = name.rpartition(":")[0]
+        learner_module = import_source(file_name) if job.agent.files else None
+        keep_agent(agent, learner_module, folder)
         return agent
     recipe.require_libraries()
     return train(config, folder)
 
 
 def _name_here(plan: Plan, agent: AgentSpec) -> str:
-    """The agent's name on this machine, where its files may have to be written first."""
+    """Return the agent's name on this machine, after writing any files of it that are needed."""
     if not agent.files:
         if str(plan.home) not in sys.path:
             sys.path.append(str(plan.home))
@@ -145,19 +153,20 @@ def _name_here(plan: Plan, agent: AgentSpec) -> str:
     path = local_copy(agent.files)
     # All that follows the file's name stays: an attribute, a setting, or both.
     if path.suffix == ".py":
-        return f"{path}:{agent.name.rsplit(':', 1)[1]}"
+        attribute_and_setting = agent.name.rsplit(":", 1)[1]
+        return f"{path}:{attribute_and_setting}"
     _, setting = without_setting(agent.name)
     return f"{path}@{setting}" if setting else str(path)
 
 
 def _statistics_here(agent: AgentSpec) -> Path | None:
-    """A model's statistics on this machine. They are those that the plan was made with."""
+    """Return the path on this machine of the statistics that the plan has for a model."""
     if agent.normalize is None:
         return None
     return local_copy({agent.normalize: agent.files[agent.normalize]})
 
 
-def _train_own(learner: Callable[..., Any], config: run_folder.Config, folder: Path) -> Any:
+def _run_users_learner(learner: Callable[..., Any], config: run_folder.Config, folder: Path) -> Any:
     """Call a user's `train(scenario, seed, steps, report)`, and keep its learning curve."""
     scenario, recipe, evaluation = config
     curve: list[CurvePoint] = []
@@ -175,11 +184,13 @@ def _train_own(learner: Callable[..., Any], config: run_folder.Config, folder: P
 
 
 def _queue_history(rollout: Rollout) -> bytes:
-    """The rows of `queues.npy`: the slots, then each kind of queue as a mean over users and runs.
+    """Return the content of `queues.npy`, an array of shape (1 + kinds of queue, times).
 
-    The kinds are those of `ByKind`. One that the scenario does not have is NaN.
+    The first row has the slots. Each other row has one kind of `ByKind`, as a mean over users and
+    runs. A kind that the scenario does not have is NaN.
     """
-    history = np.full((1 + len(rollout.queues), len(rollout.times)), np.nan, np.float32)
+    n_kinds = len(rollout.queues)
+    history = np.full((1 + n_kinds, len(rollout.times)), np.nan, np.float32)
     history[0] = rollout.times
     for row, queues in enumerate(rollout.queues, 1):
         if queues.size:

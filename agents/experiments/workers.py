@@ -21,13 +21,15 @@ from .plan import Plan
 from .processes import in_processes
 from .work import Outcome, Work, attempt, describe_failure, failure
 
-Tasks = Mapping[int, tuple[Any, ...]]  # the work's further arguments, by the job's place
-Outcomes = Iterator[tuple[int, Outcome]]
+Tasks = Mapping[int, tuple[Any, ...]]  # the work's further arguments, by the job's index
+Outcomes = Iterator[tuple[int, Outcome]]  # each with its job's index
 Runner = Callable[[Work, Tasks], Outcomes]
 _WORKER_DIED = "the worker died while running this job; it may have run out of memory"
+_CONNECTION_SECONDS = 10
 
 
 def run_here(plan: Plan, work: Work, tasks: Tasks) -> Outcomes:
+    """Run the tasks in this process, one after another."""
     for index, arguments in tasks.items():
         yield index, attempt(work, plan, index, *arguments)
 
@@ -39,6 +41,7 @@ def _unpickled(pickled_plan: bytes) -> Plan:
 
 
 def on_worker(work: Work, pickled_plan: bytes, index: int, *arguments: Any) -> tuple[int, Outcome]:
+    """Do one task in a worker's process, and return the job's index with the outcome."""
     hide_progress()
     try:
         plan = _unpickled(pickled_plan)
@@ -48,15 +51,18 @@ def on_worker(work: Work, pickled_plan: bytes, index: int, *arguments: Any) -> t
 
 
 def _in_pool(work: Work, pickled_plan: bytes, tasks: Tasks, processes: int) -> Outcomes:
+    """Run the tasks in a pool of processes, which breaks if one of them dies."""
     calls = [(work, pickled_plan, index, *arguments) for index, arguments in tasks.items()]
     if processes > 1:
         yield from in_processes(on_worker, calls, processes)
         return
-    for call in calls:  # a pool has at least two processes
+    # A pool has at least two processes, so to use only one it is given one call at a time.
+    for call in calls:
         yield from in_processes(on_worker, [call], 1)
 
 
 def run_locally(processes: int, pickled_plan: bytes, work: Work, tasks: Tasks) -> Outcomes:
+    """Run the tasks in processes on this machine. A job that kills its process fails alone."""
     pending = dict(tasks)
     while pending:
         try:
@@ -67,20 +73,21 @@ def run_locally(processes: int, pickled_plan: bytes, work: Work, tasks: Tasks) -
             # One death breaks the whole pool. So each job that was under way is run again
             # alone, to find the one that caused it.
             for index in list(pending)[:processes]:
+                single_task = {index: pending.pop(index)}
                 try:
-                    yield from _in_pool(work, pickled_plan, {index: pending.pop(index)}, processes)
+                    yield from _in_pool(work, pickled_plan, single_task, processes)
                 except BrokenProcessPool:
                     yield index, failure(_WORKER_DIED)
 
 
 def connect(address: str) -> Any:
-    """A client of the Dask scheduler at this address."""
+    """Connect to the Dask scheduler at this address, and return the client."""
     if not re.fullmatch(r"((tcp|tls)://)?[^/\s]+:\d+", address):
         raise InputError(f"--cluster must be a scheduler's tcp://HOST:PORT; got {address!r}")
     from distributed import Client
 
     try:
-        client = Client(address, timeout=10, set_as_default=False)
+        client = Client(address, timeout=_CONNECTION_SECONDS, set_as_default=False)
     except OSError:
         raise ConnectionError(f"no Dask scheduler answers at {address}") from None
     if not client.nthreads():
@@ -89,13 +96,17 @@ def connect(address: str) -> Any:
 
 
 def send_once(client: Any, pickled_plan: bytes) -> Any:
-    """As a task's result the plan is sent once, and unlike scattered data it outlives a worker."""
+    """Put the plan on the cluster, and return a future that stands for it.
+
+    As a task's result the plan is sent only once, and unlike scattered data it outlives a worker.
+    """
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         return client.submit(bytes, pickled_plan, pure=False)
 
 
 def run_on_cluster(client: Any, sent_plan: Any, work: Work, tasks: Tasks) -> Outcomes:
+    """Run the tasks on a Dask cluster. A job that kills its worker fails alone."""
     suspects = []
     for index, outcome in _submitted(client, sent_plan, work, tasks):
         if outcome is None:
@@ -112,7 +123,10 @@ def run_on_cluster(client: Any, sent_plan: Any, work: Work, tasks: Tasks) -> Out
 def _submitted(
     client: Any, sent_plan: Any, work: Work, tasks: Tasks
 ) -> Iterator[tuple[int, Outcome | None]]:
-    """None for a job that Dask gave up, because its workers kept dying."""
+    """Submit the tasks, and yield their outcomes as they arrive.
+
+    The outcome is None for a job that Dask gave up, because its workers kept dying.
+    """
     from distributed import KilledWorker, as_completed
 
     futures = {

@@ -6,8 +6,8 @@ import pytest
 from helpers import TINY, csv_rows, flags
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
-SCENARIO = flags({name: value for name, value in TINY.items() if name != "n_nrt"})
-SWEEP = ["sweep", *SCENARIO, "--eval-seeds", 2, "--slots", 50, "--burn-in", 0, "--no-bound"]
+SCENARIO_FLAGS = flags({name: value for name, value in TINY.items() if name != "n_nrt"})
+SWEEP = ["sweep", *SCENARIO_FLAGS, "--eval-seeds", 2, "--slots", 50, "--burn-in", 0, "--no-bound"]
 MINE = """
 from lsched_agents import EDF
 
@@ -29,6 +29,7 @@ def sweep(lsched, tmp_path):
 
 
 def jobs_in(folder):
+    """The point, the agent and the seed of each row of a folder's results.csv."""
     return [(row["n_nrt"], row["agent"], row["seed"]) for row in csv_rows(folder / "results.csv")]
 
 

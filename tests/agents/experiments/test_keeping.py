@@ -49,35 +49,35 @@ def learners(tmp_path):
 def test_a_kept_agent_opens_in_another_process_without_its_file(lsched, tmp_path):
     lsched("sweep", "--learners", "mine.py:plain", *SIZE, "--out", "out")
     (tmp_path / "mine.py").unlink()
-    (kept,) = tmp_path.glob("out/cells/*/agent.pkl")
+    (agent_file,) = tmp_path.glob("out/cells/*/agent.pkl")
     code = "import pickle, sys; print(pickle.load(sys.stdin.buffer).predict([0]))"
-    printed = subprocess.check_output([sys.executable, "-c", code], input=kept.read_bytes())
+    printed = subprocess.check_output([sys.executable, "-c", code], input=agent_file.read_bytes())
     assert printed.strip() == b"[[1, 0, 1, 2]]"
 
 
 def test_reading_a_folder_does_not_unpickle_its_agents(lsched, tmp_path):
-    words = ["sweep", "--learners", "mine.py:plain", *SIZE, "--out", "out"]
-    lsched(*words)
-    (kept,) = tmp_path.glob("out/cells/*/agent.pkl")
-    kept.write_bytes(b"cos\nmkdir\n(Vunpickled\ntR.")  # loading it would make that folder
-    lsched(*words, "--seeds", 2)
+    command = ["sweep", "--learners", "mine.py:plain", *SIZE, "--out", "out"]
+    lsched(*command)
+    (agent_file,) = tmp_path.glob("out/cells/*/agent.pkl")
+    agent_file.write_bytes(b"cos\nmkdir\n(Vunpickled\ntR.")  # loading it would make that folder
+    lsched(*command, "--seeds", 2)
     lsched("table", "out")
-    assert "no model.zip" in lsched("benchmark", kept.parent, *SIZE, status=1).err
+    assert "no model.zip" in lsched("benchmark", agent_file.parent, *SIZE, status=1).err
     assert not (tmp_path / "unpickled").exists()
 
 
 def test_an_agent_that_cannot_be_saved_is_still_measured(lsched, tmp_path):
-    told = lsched("sweep", "--learners", "mine.py:locked", *SIZE, "--out", "out")
-    assert "is not kept" in told.err
+    outcome = lsched("sweep", "--learners", "mine.py:locked", *SIZE, "--out", "out")
+    assert "is not kept" in outcome.err
     assert read_results("out").throughput[0] > 0
     assert not list(tmp_path.glob("out/cells/*/agent.pkl"))
 
 
 def test_an_agent_whose_evaluation_fails_is_kept(lsched, tmp_path):
     lsched("sweep", "--learners", "mine.py:illegal", *SIZE, "--out", "out", status=1)
-    (kept,) = tmp_path.glob("out/cells/*/agent.pkl")
+    (agent_file,) = tmp_path.glob("out/cells/*/agent.pkl")
     lsched("sweep", "--agents", "edf", *SIZE, "--out", "out")
-    assert pickle.loads(kept.read_bytes()).action == [9, 9]
+    assert pickle.loads(agent_file.read_bytes()).action == [9, 9]
     assert read_results("out").status[0] == "failed"
 
 

@@ -17,7 +17,8 @@ from lsched_agents.experiments.running import Workforce
 from lsched_agents.experiments.sources import module_digests
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-SWEEP = ["sweep", *flags(TINY), "--eval-seeds", 2, "--slots", 20, "--burn-in", 0, "--no-bound"]
+SIZE = ["--eval-seeds", 2, "--slots", 20, "--burn-in", 0, "--no-bound"]
+SWEEP = ["sweep", *flags(TINY), *SIZE]
 FILES = {
     "own_agent.py": "import numpy\ndef act(obs):\n    from own_kit import rule\n"
     "    return rule.action()",
@@ -32,12 +33,12 @@ FILES = {
 
 
 def forget_modules():
-    """As a new command would."""
+    """Drop the user's modules, so that they are imported anew, as by a new command."""
     for name in [name for name in sys.modules if name.startswith("own_")]:
         del sys.modules[name]
 
 
-def edit():
+def edit_deep_module():
     Path("own_kit/deep/constants.py").write_text("USER = 2  # edited")
 
 
@@ -55,11 +56,11 @@ def own_code(tmp_path, monkeypatch):
 
 
 def test_the_modules_found_are_those_that_python_imports(lsched):
-    found = set(module_digests("own_agent:act"))
-    assert not found & sys.modules.keys()
+    module_names = set(module_digests("own_agent:act"))
+    assert not module_names & sys.modules.keys()
     lsched("watch", "own_agent:act", *flags(TINY), "--slots", 1)
     imported = [module for name, module in sys.modules.items() if name.startswith("own_")]
-    assert found == {module.__name__ for module in imported if module.__file__}
+    assert module_names == {module.__name__ for module in imported if module.__file__}
 
 
 @pytest.mark.parametrize("agent", ["own_agent:act", "own_agent.py:act"])
@@ -67,21 +68,22 @@ def test_an_edited_module_is_refused_and_a_new_label_compares_the_two(lsched, tm
     lsched(*SWEEP, "--agents", agent, "--out", "study")
     Path("own_kit/unused.py").write_text("# edited")
     assert "Running" not in lsched(*SWEEP, "--agents", agent, "--out", "study").out
-    edit()
+    edit_deep_module()
     forget_modules()
     refusal = lsched(*SWEEP, "--agents", agent, "--out", "study", status=2).err
     assert "own_kit.deep.constants" in refusal
 
     lsched(*SWEEP, "--agents", f"New={agent}", "--out", "study")
     old, new = csv_rows(tmp_path / "study/results.csv")
-    assert (old["agent"], new["agent"]) == (agent, "New")
+    assert old["agent"] == agent
+    assert new["agent"] == "New"
     assert old["throughput"] != new["throughput"]
 
 
 def test_an_edited_module_of_a_channel_is_refused(lsched):
     command = [*SWEEP, "--channel", "own_channel:Flat", "--agents", "edf", "--out", "study"]
     lsched(*command)
-    edit()
+    edit_deep_module()
     assert "own_kit.deep.constants of its scenario" in lsched(*command, status=2).err
 
 
@@ -96,13 +98,13 @@ def test_a_job_fails_if_its_module_is_not_that_of_the_plan():
 
     plan = new_plan()
     assert "result" in outcome_of(plan)
-    edit()
+    edit_deep_module()
     assert "after the command began" in outcome_of(plan)["error"]
     assert "Restart the workers" in outcome_of(new_plan())["error"]
 
 
 def test_other_pretrained_weights_are_refused(lsched, tmp_path, monkeypatch):
-    command = ["sweep", "--agents", "pretrained:small", *SWEEP[-7:], "--out", "study"]
+    command = ["sweep", "--agents", "pretrained:small", *SIZE, "--out", "study"]
     assert "scenario is that of pretrained:small" in lsched(*command).err
     shutil.copy(pretrained.weights_file("default"), tmp_path / "small.npz")
     monkeypatch.setattr(pretrained, "FOLDER", tmp_path)

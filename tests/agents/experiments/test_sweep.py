@@ -1,3 +1,5 @@
+"""Sweeps in local processes and on a cluster, with jobs that fail, crash or are killed."""
+
 import csv
 import pickle
 import shutil
@@ -22,10 +24,10 @@ from lsched_gym import Scenario, evaluate
 
 pytestmark = pytest.mark.slow
 
-CELL = {name: value for name, value in TINY.items() if name != "queue_threshold"}
-QUICK = [*flags(CELL), "--eval-seeds", 2, "--slots", 200, "--burn-in", 100]
+FIXED_FIELDS = {name: value for name, value in TINY.items() if name != "queue_threshold"}
+QUICK = [*flags(FIXED_FIELDS), "--eval-seeds", 2, "--slots", 200, "--burn-in", 100]
 GRID = ["--vary", "queue_threshold=5,10", *QUICK]
-OWN = """
+USERS_CODE = """
 import os, pathlib, time
 from lsched_agents import LambertStrict
 def raises(obs): raise ValueError("=HYPERLINK(1)")
@@ -49,7 +51,7 @@ class Flat:
 
 @pytest.fixture(autouse=True)
 def own_code(tmp_path):
-    (tmp_path / "=own.py").write_text(f"FOLDER = {str(tmp_path)!r}{OWN}")
+    (tmp_path / "=own.py").write_text(f"FOLDER = {str(tmp_path)!r}{USERS_CODE}")
 
 
 def table(folder):
@@ -60,7 +62,7 @@ def csv_bytes(folder):
     return (folder / "results.csv").read_bytes()
 
 
-def stamps(folder):
+def write_times(folder):
     return {path: path.stat().st_mtime_ns for path in folder.glob("cells/0*/*")}
 
 
@@ -76,12 +78,15 @@ def test_rows_are_evaluates_and_bad_jobs_do_not_stop_the_rest(lsched, tmp_path):
     grid = ["--vary", "delivery_target=0.7,1", "--vary", "queue_threshold=10", *QUICK]
     outcome = lsched("sweep", *grid, "--agents", agents, "--jobs", 2, "--out", "out", status=1)
     assert "Jobs: " in outcome.err
-    crashed, raised, fine, *impossible = rows = table(tmp_path / "out")
-    assert crashed["status"] == raised["status"] == "failed" and "died" in crashed["error"]
-    assert (raised["agent"], raised["error"]) == ("'=own.py:raises", "'=HYPERLINK(1)")
+    rows = table(tmp_path / "out")
+    crashed, raised, fine, *impossible = rows
+    assert crashed["status"] == raised["status"] == "failed"
+    assert "died" in crashed["error"]
+    assert raised["agent"] == "'=own.py:raises"
+    assert raised["error"] == "'=HYPERLINK(1)"
     assert [(row["status"], row["feasible"]) for row in impossible] == [("infeasible", "False")] * 3
-    cell = Scenario(**TINY, delivery_target=0.7)
-    expected = evaluate(LambertStrict(cell), cell, seeds=2, slots=200, burn_in=100)
+    scenario = Scenario(**TINY, delivery_target=0.7)
+    expected = evaluate(LambertStrict(scenario), scenario, seeds=2, slots=200, burn_in=100)
     for name in ("throughput", "throughput_ci95", "avg_power", "delay", "feasible"):
         assert fine[name] == str(getattr(expected, name))
     assert list(rows[0])[:4] == ["delivery_target", "queue_threshold", "agent", "seed"]
@@ -94,22 +99,23 @@ def test_a_killed_sweep_goes_on_where_it_stopped(lsched, tmp_path):
     program = [sys.executable, "-c", "from lsched_agents.cli import main; main()"]
     with subprocess.Popen([*program, *map(str, command), "killed"], cwd=tmp_path) as process:
         try:
-            wait_for(lambda: stamps(tmp_path / "killed"))
+            wait_for(lambda: write_times(tmp_path / "killed"))
             children = psutil.Process(process.pid).children()
         finally:
             process.kill()
-    assert children and not psutil.wait_procs(children, 60)[1]
+    assert children
+    _, survivors = psutil.wait_procs(children, 60)
+    assert not survivors
     (tmp_path / "hold").unlink()
-    before = stamps(tmp_path / "killed")
+    before = write_times(tmp_path / "killed")
     assert "Running 3 of 4" in lsched(*command, "killed").out
-    assert before.items() < stamps(tmp_path / "killed").items()
+    assert before.items() < write_times(tmp_path / "killed").items()
     lsched(*command, "whole", "--jobs", 2)
     assert csv_bytes(tmp_path / "killed") == csv_bytes(tmp_path / "whole")
     assert len(table(tmp_path / "whole")) == 4
 
-    assert (
-        "different sweep: see 'evaluation'" in lsched(*command, "whole", "--slots", 9, status=2).err
-    )
+    refusal = lsched(*command, "whole", "--slots", 9, status=2).err
+    assert "different sweep: see 'evaluation'" in refusal
     (tmp_path / "=own.py").write_text("# edited")
     assert "=own.py:Waits has changed" in lsched(*command, "whole", status=2).err
 
@@ -124,12 +130,11 @@ def cluster(folder):
     address = f"tcp://127.0.0.1:{port}"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     worker = ["dask_worker", address, "--nthreads", "1", "--no-nanny"]
-    processes = [
-        subprocess.Popen(
-            [sys.executable, "-m", f"distributed.cli.{name}", *rest, *local], cwd=folder
-        )
-        for name, *rest in (["dask_scheduler", "--port", str(port)], worker, worker)
-    ]
+    scheduler = ["dask_scheduler", "--port", str(port)]
+    processes = []
+    for program, *arguments in (scheduler, worker, worker):
+        command = [sys.executable, "-m", f"distributed.cli.{program}", *arguments, *local]
+        processes.append(subprocess.Popen(command, cwd=folder))
     try:
         from distributed import Client
 
@@ -155,7 +160,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(lsched, tmp_path):
         assert sum(process.poll() is not None for process in processes) == 1
     assert csv_bytes(tmp_path / "local") == csv_bytes(tmp_path / "remote")
     _, first, second = table(tmp_path / "remote")
-    assert (first["seed"], second["seed"]) == ("0", "1") and first["delay"] != second["delay"]
+    assert first["seed"] == "0"
+    assert second["seed"] == "1"
+    assert first["delay"] != second["delay"]
     run = tmp_path / "remote/cells/0001-ppo-0"
     lsched("watch", run, "--scenario", run, "--slots", 1)
 
@@ -198,7 +205,8 @@ def test_a_plan_carries_its_files(tmp_path, monkeypatch):
 )
 def test_bad_input_is_refused_before_any_work(lsched, tmp_path, arguments, message):
     outcome = lsched("sweep", "--out", "out", *arguments, status=2)
-    assert message in outcome.err and not (tmp_path / "out").exists()
+    assert message in outcome.err
+    assert not (tmp_path / "out").exists()
 
 
 def test_an_edited_channel_makes_a_different_sweep(lsched, tmp_path):
@@ -206,7 +214,7 @@ def test_an_edited_channel_makes_a_different_sweep(lsched, tmp_path):
     command = ["sweep", "--vary", channels, *QUICK, "--out", "out"]
     lsched(*command)
     assert len(table(tmp_path / "out")) == 3
-    (tmp_path / "=own.py").write_text(OWN.replace("0.5, 1.5", "0, 2"))
+    (tmp_path / "=own.py").write_text(USERS_CODE.replace("0.5, 1.5", "0, 2"))
     assert "different sweep" in lsched(*command, status=2).err
 
 
@@ -216,9 +224,10 @@ def test_on_a_cluster_a_job_that_kills_its_worker_fails_alone(lsched, tmp_path):
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-        LocalCluster(n_workers=1, threads_per_worker=1, **local) as nannied,
+        LocalCluster(n_workers=1, threads_per_worker=1, **local) as local_cluster,
     ):
-        agents = ["--agents", "=own.py:crashes,edf", "--cluster", nannied.scheduler_address]
+        agents = ["--agents", "=own.py:crashes,edf", "--cluster", local_cluster.scheduler_address]
         lsched("sweep", *QUICK, *agents, "--out", "out", status=1)
     crashed, healthy = table(tmp_path / "out")
-    assert "died" in crashed["error"] and float(healthy["throughput"]) > 0
+    assert "died" in crashed["error"]
+    assert float(healthy["throughput"]) > 0
