@@ -17,20 +17,32 @@ from lsched_gym.errors import UserError, arose_in_users_code
 from lsched_gym.support.terminal import say, tolerate_encodings
 from lsched_gym.support.validation import check_choice
 
-_MAX_MESSAGE = 2000
-_BAD_INPUT = 2  # exit statuses
+_MAX_MESSAGE_LENGTH = 2000
+
+# The exit statuses.
+_FAILURE = 1
+_BAD_INPUT = 2
 _INTERNAL_ERROR = 70
-_PACKAGES = tuple(
-    f"{Path(path).parent}{os.sep}" for path in (lsched_gym.__file__, Path(__file__).parent)
+_INTERRUPTED = 130
+
+# How the names of source files begin, for saying where an error arose.
+_OUR_FOLDERS = (
+    f"{Path(lsched_gym.__file__).parent}{os.sep}",
+    f"{Path(__file__).parents[1]}{os.sep}",
 )
-_LIBRARIES = ("<", *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")))
+_LIBRARY_FOLDERS = (
+    "<",  # code that has no file, such as <frozen importlib._bootstrap>
+    sysconfig.get_path("stdlib"),
+    sysconfig.get_path("purelib"),
+    sysconfig.get_path("platlib"),
+)
 COMMANDS = {
     "train": "Train an agent and compare it with Lambert-Strict.",
     "benchmark": "Rank baselines, trained models and your own agents against the optimum.",
     "optimum": "Find the most that any policy can deliver.",
-    "sweep": "Run scenarios x agents x seeds, on this machine or a cluster.",
+    "sweep": "Run agents on a grid of scenarios, on this machine or a cluster.",
     "plot": "Draw a paper's figure from a sweep, a benchmark or the suite.",
-    "table": "Write a paper's table from them: LaTeX, Markdown or CSV.",
+    "table": "Write a paper's table from the same folders, as LaTeX, Markdown or CSV.",
     "suite": "Measure baselines and learners on every preset.",
     "watch": "Show an agent's slots, or record them as a GIF.",
     "trace": "Show what is understood of a file of measured channels.",
@@ -51,7 +63,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """
     tolerate_encodings()
     words = list(sys.argv[1:] if arguments is None else arguments)
-    name, *rest = [word for word in words if word != "--traceback"] or ["--help"]
+    wants_traceback = "--traceback" in words
+    words = [word for word in words if word != "--traceback"]
+    name, *command_arguments = words or ["--help"]
     if name in ("-h", "--help"):
         print(_overview())
     elif name == "--version":
@@ -60,20 +74,27 @@ def main(arguments: Sequence[str] | None = None) -> None:
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = partial(_show_warning, set())
-                _run(name, rest)
+                _run(name, command_arguments)
         except BrokenPipeError:  # the reader of the output, such as `head`, has closed it
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            raise SystemExit(1) from None
+            _discard_output()
+            raise SystemExit(_FAILURE) from None
         except KeyboardInterrupt as interrupt:
-            _stop(f"Interrupted. {interrupt}".strip(), 130)
+            _stop(f"Interrupted. {interrupt}".strip(), _INTERRUPTED)
         except Exception as error:
-            if "--traceback" in words:
+            if wants_traceback:
                 raise
-            _stop(*_explain(error))
+            message, status = _explain(error)
+            _stop(message, status)
+
+
+def _discard_output() -> None:
+    """Point stdout at nothing, so that Python does not fail again when it flushes it at exit."""
+    null_device = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(null_device, sys.stdout.fileno())
 
 
 def _explain(error: Exception) -> tuple[str, int]:
-    """The message and the exit status for an error."""
+    """Return the message and the exit status for an error."""
     if isinstance(error, UserError | OSError | ImportError | MemoryError):
         return f"error: {error}", _BAD_INPUT
     if arose_in_users_code(error):
@@ -86,38 +107,47 @@ def _explain(error: Exception) -> tuple[str, int]:
 
 
 def _place_of(error: Exception) -> str:
-    """The last file and line on the error's way that is not a library's."""
+    """Name the innermost file and line of the traceback that is ours or the user's."""
     frames = traceback.extract_tb(error.__traceback__)
     for frame in reversed(frames):
-        if frame.filename.startswith(_PACKAGES) or not frame.filename.startswith(_LIBRARIES):
+        is_ours = frame.filename.startswith(_OUR_FOLDERS)
+        if is_ours or not frame.filename.startswith(_LIBRARY_FOLDERS):
             break
     return f"{frame.filename}, line {frame.lineno}"
 
 
 def _run(name: str, arguments: list[str]) -> None:
+    """Import a command's module, read its options, and run it."""
     from .options import parse
 
     check_choice("command", name, COMMANDS)
     command = importlib.import_module(f"{__name__}.{name}")
-    options = parse(command.Options, f"lsched {name}", arguments)
-    if hasattr(command, "stored_defaults") and (defaults := command.stored_defaults(options)):
-        options = parse(command.Options, f"lsched {name}", arguments, defaults)
+    program = f"lsched {name}"
+    options = parse(command.Options, program, arguments)
+    # `train --resume` takes its defaults from a folder that the arguments themselves name.
+    if hasattr(command, "stored_defaults"):
+        defaults = command.stored_defaults(options)
+        if defaults:
+            options = parse(command.Options, program, arguments, defaults)
     command.run(options)
 
 
 def _overview() -> str:
     commands = "".join(f"  {name:<11}{summary}\n" for name, summary in COMMANDS.items())
-    more = "`lsched COMMAND --help` has more. --traceback shows where an error arose."
-    return f"usage: lsched COMMAND [OPTIONS]\n\n{commands}\n{more}"
+    footer = "`lsched COMMAND --help` lists its flags. --traceback shows where an error arose."
+    return f"usage: lsched COMMAND [OPTIONS]\n\n{commands}\n{footer}"
 
 
-def _show_warning(shown: set[str], message: Warning | str, *origin: Any, **more: Any) -> None:
-    if str(message) not in shown:  # a command makes many environments of one scenario
-        shown.add(str(message))
-        say(f"warning: {message}", file=sys.stderr)
+def _show_warning(shown_texts: set[str], warning: Warning | str, *_: Any, **__: Any) -> None:
+    """Print each warning only once. A command makes many environments of one scenario."""
+    text = str(warning)
+    if text not in shown_texts:
+        shown_texts.add(text)
+        say(f"warning: {text}", file=sys.stderr)
 
 
 def _stop(message: str, status: int) -> NoReturn:
-    shown = message if len(message) <= _MAX_MESSAGE else f"{message[:_MAX_MESSAGE]}..."
-    say(shown, file=sys.stderr)
+    if len(message) > _MAX_MESSAGE_LENGTH:
+        message = f"{message[:_MAX_MESSAGE_LENGTH]}..."
+    say(message, file=sys.stderr)
     raise SystemExit(status)

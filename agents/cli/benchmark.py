@@ -1,4 +1,4 @@
-"""`lsched benchmark`."""
+"""`lsched benchmark` ranks agents on one scenario, or on many random drops of its users."""
 
 import io
 import sys
@@ -9,7 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated
 
-import tyro
+from tyro.conf import DisallowNone, Positional
 
 from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.numerics.threads import thread_limit
@@ -32,6 +32,7 @@ from ..experiments.plan import (
 )
 from ..experiments.run_folder import RESULTS
 from ..experiments.running import Workforce, finish
+from ..experiments.study import Study
 from ..recipe import FIRST_TEST_DROP, drops_of
 from ..reports.columns import are_rt_only, in_best_unit
 from ..reports.ranking import Ranking, ranking_json, ranking_table
@@ -40,12 +41,34 @@ from ..reports.selection import by_fields, select
 from ..reports.study_tables import as_numbers, table_of, usual_columns
 from ..reports.tables import print_table
 from .jobs import RESULTS_TABLE, exit_if_failed, run_jobs
-from .options import ScenarioFlags, check_normalize, require_feasible, split_names
+from .options import (
+    REFERENCE_AGENTS,
+    AllowInfeasibleFlag,
+    JsonFlag,
+    NormalizeFlag,
+    check_normalize,
+    require_feasible,
+)
+from .parsing import flag, split_names
+from .scenario_flags import ScenarioFlags, ScenarioOptions
 from .sweep import announce
 
 # With fewer agents or slots than these, starting processes takes longer than the work.
 _LEAST_AGENTS = 3
 _LEAST_SLOTS = 10_000
+_MAX_DROPS = 10_000
+_REPORT = "report.html"
+
+_AGENTS_HELP = (
+    f"Name the agents to rank. The baselines are {', '.join(baseline_names())}. `pretrained` is "
+    "the trained agent that ships for the preset, and pretrained:PRESET is that of another one. "
+    "Your own agent is a run folder, a model.zip, module:attribute or file.py:attribute. Loading "
+    "a model runs its pickled code. Ours=AGENT gives an agent a label.\n\n"
+    "A setting may follow an @. On a link, edf@0.03 sets any agent's error target, edf@3db sets a "
+    "fixed back-off, and edf@tuned finds the best target. On a carrier, m-lwdf@tuned states the "
+    "tuned constants. With several cells, @alone turns coordination off, and @reuse is partial "
+    "reuse."
+)
 
 
 @dataclass(frozen=True)
@@ -56,64 +79,67 @@ class Options:
     """
 
     agents: Annotated[
-        tuple[str, ...],
-        tyro.conf.Positional,
-        tyro.conf.arg(
-            metavar="AGENT...",
-            help=f"A baseline ({', '.join(baseline_names())}); pretrained, for the trained agent "
-            "that ships for a preset, or pretrained:PRESET on another one; a run folder or "
-            "model.zip (loading one runs its pickled code), module:attribute or "
-            "file.py:attribute. On a "
-            "link, edf@0.03 sets any agent's error target, edf@3db a fixed back-off, and "
-            "edf@tuned finds the best target. On a carrier, m-lwdf@tuned states the tuned "
-            "constants; with several cells, @alone is no coordination, and @reuse partial reuse. "
-            "Ours=AGENT gives it a label.",
-            help_behavior_hint="(default: all baselines)",
-        ),
+        tuple[str, ...], Positional, flag(_AGENTS_HELP, "AGENT...", default="all baselines")
     ] = ()
-    versus: Annotated[str | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="AGENT")] = None
-    """The agent, or the label, that scores are compared with, run by run. Left out, it is
-    lambert-strict, or on a carrier exponential-rule."""
-    json: bool = False
-    """Print JSON and nothing else."""
-    out: Annotated[Path | None, tyro.conf.arg(metavar="FOLDER")] = None
-    """A new or empty folder for results.json, results.csv and report.html."""
-    normalize: Annotated[Path | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="FILE")] = None
-    """The saved VecNormalize of a model. A folder's vecnormalize.pkl needs no flag."""
-    allow_infeasible: bool = False
-    """Go on even if no policy can meet the scenario's constraints."""
-    drops: Annotated[int | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="INT")] = None
-    """Measure on so many random drops of the users, none of which `train --drops` uses."""
-    cell: ScenarioFlags = field(default_factory=ScenarioFlags)
+    versus: Annotated[
+        str | None,
+        DisallowNone,
+        flag(
+            "Compare the scores with this agent or label, run by run.",
+            "AGENT",
+            default=REFERENCE_AGENTS,
+        ),
+    ] = None
+    json: JsonFlag = False
+    out: Annotated[
+        Path | None,
+        flag(
+            "Write results.json, results.csv and report.html to this new or empty folder.", "FOLDER"
+        ),
+    ] = None
+    normalize: NormalizeFlag = None
+    allow_infeasible: AllowInfeasibleFlag = False
+    drops: Annotated[
+        int | None,
+        DisallowNone,
+        flag("Measure on so many random drops of the users. `train --drops` uses others.", "INT"),
+    ] = None
+    scenario_flags: ScenarioOptions = field(default_factory=ScenarioFlags)
     evaluation: EvaluationSize = field(default_factory=EvaluationSize)
 
 
 def run(options: Options) -> None:
-    names = labelled(split_names(options.agents))
-    scenario = options.cell.resolve(list(names.values()))
-    check_normalize(options.normalize, list(names.values()))
+    """Measure the agents. Without `--out`, their jobs are stored in a temporary folder."""
+    names_by_label = labelled(split_names(options.agents))
+    names = list(names_by_label.values())
+    scenario = options.scenario_flags.resolve(names)
+    check_normalize(options.normalize, names)
     options.evaluation.check()
     with TemporaryDirectory() as scratch:
         path = options.out or Path(scratch)
         if options.drops is None:
-            _rank(options, scenario, names, path)
+            _rank(options, scenario, names_by_label, path)
         else:
-            _average_over_drops(options, scenario, names, path, options.drops)
+            _average_over_drops(options, scenario, names_by_label, path, options.drops)
 
 
 def _with_reference(names: dict[str, str], versus: str | None) -> tuple[dict[str, str], str | None]:
-    """The agents by label, with the one to compare with first; and that one's label."""
+    """Put the agent to compare with first. Return the agents' names by label, and its label."""
     if versus is None:
         return names, None
-    ((label, name),) = labelled([versus]).items()
+    label, name = labelled([versus]).popitem()
     if label == name and label not in names:  # it may be among them under another label
-        label = next((other for other in names if names[other] == name), label)
+        labels_of_name = [other_label for other_label in names if names[other_label] == name]
+        if labels_of_name:
+            label = labels_of_name[0]
     return {label: name} | names, label
 
 
 def _rank(options: Options, scenario: BaseScenario, names: dict[str, str], path: Path) -> None:
-    """A sweep of one point. An agent that fails does not stop the others, and nor does Ctrl-C
-    lose those that are done."""
+    """Measure the agents as a sweep of one scenario, and show their ranking.
+
+    An agent that fails does not stop the others, and Ctrl-C does not lose those that are done.
+    """
     refuse_used_folder(path)
     bound = options.evaluation.optimum(scenario)
     require_feasible(bound, options.allow_infeasible)
@@ -122,13 +148,13 @@ def _rank(options: Options, scenario: BaseScenario, names: dict[str, str], path:
     names, versus = _with_reference(names, options.versus or catalogue.reference)
     agents = [_agent(label, name, scenario, options.normalize) for label, name in names.items()]
 
-    grid = Grid(scenario, is_guess=options.cell.is_left_out())
-    plan = Plan(grid, jobs_of(grid.points(), agents), options.evaluation, options.allow_infeasible)
+    grid = Grid(scenario, is_guess=options.scenario_flags.is_left_out())
+    jobs = jobs_of(grid.points(), agents)
+    plan = Plan(grid, jobs, options.evaluation, options.allow_infeasible)
     folder = JobFolder(path, plan)
-    is_long = len(agents) >= _LEAST_AGENTS and options.evaluation.slots >= _LEAST_SLOTS
-    processes = thread_limit() if is_long and thread_limit() > 1 else 0
+    workforce = _workforce_for(len(agents), options.evaluation.slots)
     try:
-        finish(folder, Workforce(processes))
+        finish(folder, workforce)
     finally:
         ranking = Ranking(folder.study(), scenario, options.evaluation, versus)
         if ranking.standings or ranking.failures():
@@ -136,8 +162,16 @@ def _rank(options: Options, scenario: BaseScenario, names: dict[str, str], path:
     exit_if_failed(folder, ranking.study)
 
 
+def _workforce_for(n_agents: int, n_slots: int) -> Workforce:
+    """Use a process for each core if the work is long enough, or else only this process."""
+    is_long = n_agents >= _LEAST_AGENTS and n_slots >= _LEAST_SLOTS
+    if is_long and thread_limit() > 1:
+        return Workforce(thread_limit())
+    return Workforce()
+
+
 def _agent(label: str, name: str, scenario: BaseScenario, normalize: Path | None) -> AgentSpec:
-    """A name that cannot work is pointed out at once, while Ctrl-C still saves time."""
+    """Look an agent up. If it cannot work, warn at once, while Ctrl-C still saves time."""
     try:
         agent = evaluated_agent(label, name, normalize)
         check_agent(agent, scenario)
@@ -148,23 +182,24 @@ def _agent(label: str, name: str, scenario: BaseScenario, normalize: Path | None
 
 
 def _publish(ranking: Ranking, options: Options) -> None:
+    """Print the ranking, and write its files if there is an `--out` folder."""
     if options.out:
         write_csv(options.out / RESULTS_TABLE, ranking.study.rows())
         write_json(options.out / RESULTS, ranking_json(ranking))
-        write_text(options.out / "report.html", html_report(ranking))
+        write_text(options.out / _REPORT, html_report(ranking))
     if options.json:
         print(json_text(ranking_json(ranking)), end="")
         return
     print_table(ranking_table(ranking))
     if options.out:
-        say(f"The report is {options.out / 'report.html'}")
+        say(f"The report is {options.out / _REPORT}")
 
 
 def _average_over_drops(
     options: Options, scenario: BaseScenario, names: dict[str, str], path: Path, n_drops: int
 ) -> None:
-    """A sweep over drops that training never uses."""
-    whole_number("--drops", n_drops, 1, 10_000)
+    """Measure the agents as a sweep over drops that training never uses, and show their means."""
+    whole_number("--drops", n_drops, 1, _MAX_DROPS)
     drops = list(range(FIRST_TEST_DROP, FIRST_TEST_DROP + n_drops))
     drops_of(scenario, drops[:1])  # it refuses a scenario that has no drops
     catalogue = catalogue_of(scenario)
@@ -173,20 +208,28 @@ def _average_over_drops(
     agents = [evaluated_agent(label, name, options.normalize) for label, name in names.items()]
 
     grid = Grid(scenario, varied={scenario.drop_field: drops})
-    folder = JobFolder(path, make_plan(grid, agents, options.evaluation, options.allow_infeasible))
-    with redirect_stdout(sys.stderr if options.out else io.StringIO()):
+    plan = make_plan(grid, agents, options.evaluation, options.allow_infeasible)
+    folder = JobFolder(path, plan)
+    # Only the means go to stdout, and what is said of a temporary folder is of no use.
+    remarks = sys.stderr if options.out else io.StringIO()
+    with redirect_stdout(remarks):
         study = run_jobs(folder, Workforce(thread_limit()))
         if options.out:
             announce(folder, study)
+    _print_means(study, scenario.drop_field, drops, options.json)
+    exit_if_failed(folder, study)
 
-    shown = select(study, over=[scenario.drop_field])
-    columns = ["score", in_best_unit("fair_throughput", shown.rows), "delivery", "jain_index"]
-    if are_rt_only(shown.rows):
-        columns = usual_columns(shown.rows)
-    if options.json:
-        means = as_numbers(shown, columns) if shown.rows else []
-        n_infeasible = len(by_fields(shown.infeasible, [scenario.drop_field]))
+
+def _print_means(study: Study, drop_field: str, drops: list[int], as_json: bool) -> None:
+    """Print each agent's figures as means over the drops."""
+    selection = select(study, over=[drop_field])
+    throughput_column = in_best_unit("fair_throughput", selection.rows)
+    columns = ["score", throughput_column, "delivery", "jain_index"]
+    if are_rt_only(selection.rows):
+        columns = usual_columns(selection.rows)
+    if as_json:
+        means = as_numbers(selection, columns) if selection.rows else []
+        n_infeasible = len(by_fields(selection.infeasible, [drop_field]))
         print(json_text({"drops": drops, "infeasible": n_infeasible, "agents": means}), end="")
     else:
-        print_table(table_of(shown, columns, has_bold=False))
-    exit_if_failed(folder, study)
+        print_table(table_of(selection, columns, has_bold=False))

@@ -19,12 +19,14 @@ RESULTS_TABLE = "results.csv"
 
 
 def workforce_of(processes: int, cluster: str | None) -> Workforce:
+    """Check `--jobs`, and return it with `--cluster` as the workforce that runs the jobs."""
     return Workforce(whole_number("--jobs", processes, 1), cluster)
 
 
 def run_jobs(folder: JobFolder, workforce: Workforce) -> Study:
-    """Finish a folder that the user keeps, and write its table and its learning curves."""
-    if pending := folder.pending():
+    """Run a folder's remaining jobs, then write its results.csv and draw its learning curves."""
+    pending = folder.pending()
+    if pending:
         say(f"Running {len(pending)} of {len(folder.plan.jobs)} jobs in {folder.path}")
     try:
         finish(folder, workforce, log=True)
@@ -40,7 +42,7 @@ def run_jobs(folder: JobFolder, workforce: Workforce) -> Study:
 
 
 def summary_of(study: Study) -> str:
-    """Such as "6 jobs: 5 ok, 1 failed"."""
+    """Count the jobs of each status, as in "6 jobs: 5 ok, 1 failed"."""
     statuses = Counter(record["status"] for record in study.records)
     counts = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
     return f"{len(study.records)} jobs: {counts}"
@@ -48,14 +50,11 @@ def summary_of(study: Study) -> str:
 
 def exit_if_failed(folder: JobFolder, study: Study) -> None:
     """Name each of the command's own jobs that failed, and end with status 1 if there is one."""
-    homes = {folder.home_of(index) for index in range(len(folder.plan.jobs))}
-    failed = [
-        record
-        for record in study.records
-        if record["status"] == FAILED and record["folder"] in homes
-    ]
-    for record in failed:
-        job = record["folder"].name
-        say(f"error: job {job}, agent {record['agent']}: {record['error']}", file=sys.stderr)
-    if failed:
+    planned_folders = {folder.home_of(index) for index in range(len(folder.plan.jobs))}
+    planned_records = [record for record in study.records if record["folder"] in planned_folders]
+    failures = [record for record in planned_records if record["status"] == FAILED]
+    for record in failures:
+        job_name = record["folder"].name
+        say(f"error: job {job_name}, agent {record['agent']}: {record['error']}", file=sys.stderr)
+    if failures:
         raise SystemExit(1)

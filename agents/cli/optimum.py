@@ -1,4 +1,4 @@
-"""`lsched optimum`."""
+"""`lsched optimum` prints a scenario's bound, and the prices of its constraints."""
 
 import sys
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Annotated
 
-import tyro
+from tyro.conf import DisallowNone
 
 from lsched_gym import Optimum, optimum
 from lsched_gym.support.terminal import say
@@ -18,7 +18,9 @@ from ..experiments.files import json_text
 from ..reports.plots import check_picture_path, save_figure
 from ..reports.ranking import describe_optimum
 from ..reports.tables import Table, plain_table, print_table
-from .options import ScenarioFlags
+from .options import JsonFlag
+from .parsing import flag
+from .scenario_flags import ScenarioFlags, ScenarioOptions
 
 
 @dataclass(frozen=True)
@@ -28,57 +30,64 @@ class Options:
     Example: lsched optimum --n-rt 4 --channel '{"kind": "rician", "k": 3}'
     """
 
-    json: bool = False
-    """Print JSON and nothing else."""
-    out: Annotated[Path | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="FILE")] = None
-    """Draw where the users stand, their SNRs and their prices, as PNG, PDF or SVG."""
-    cell: ScenarioFlags = field(default_factory=ScenarioFlags)
+    json: JsonFlag = False
+    out: Annotated[
+        Path | None,
+        DisallowNone,
+        flag(
+            "Draw where the users stand, their SNRs and their prices, as PNG, PDF or SVG.", "FILE"
+        ),
+    ] = None
+    scenario_flags: ScenarioOptions = field(default_factory=ScenarioFlags)
 
 
 def run(options: Options) -> None:
-    scenario = options.cell.resolve()
+    """Solve for the bound, then print it with its prices and, under fairness, each user's rate."""
+    scenario = options.scenario_flags.resolve()
     if options.out:
         check_picture_path(options.out)
-    best = optimum(scenario)
+    bound = optimum(scenario)
     if options.out:
-        save_figure(catalogue_of(scenario).draw(scenario, best), options.out)
+        save_figure(catalogue_of(scenario).draw(scenario, bound), options.out)
         say(f"Wrote {options.out}", file=sys.stderr)
     if options.json:
-        print(json_text(asdict(best)), end="")
+        print(json_text(asdict(bound)), end="")
         return
-    say(describe_optimum(best))
-    if not best.prices or not best.prices.nrt:  # without NRT users nothing has a price
+    say(describe_optimum(bound))
+    if not bound.prices or not bound.prices.nrt:  # without NRT users nothing has a price
         return
     print()
-    print_table(_price_table(best))
-    if best.fairness:
+    print_table(_price_table(bound))
+    if bound.fairness:
         print()
-        print_table(_rate_table(best))
+        print_table(_rate_table(bound))
 
 
 def _price_table(bound: Optimum) -> Table:
+    """Tabulate the Lagrange multipliers: what a unit of each quantity is worth in throughput."""
     assert bound.prices is not None
     unit = throughput_unit(bound.units)
     nrt_amount = "a packet a slot" if unit == PACKETS_A_SLOT else f"1 {unit}"
-    lines = _rows("y: a packet a slot for RT", bound.prices.rt)
-    lines += _rows(f"w: {nrt_amount} for NRT", bound.prices.nrt)
+    rows = _user_rows("y: a packet a slot for RT", bound.prices.rt)
+    rows += _user_rows(f"w: {nrt_amount} for NRT", bound.prices.nrt)
     if bound.prices.power is not None:
-        lines.append(["x: a unit of mean power", f"{bound.prices.power:.4g}"])
-    return plain_table(["price", f"in {unit}"], lines)
+        rows.append(["x: a unit of mean power", f"{bound.prices.power:.4g}"])
+    return plain_table(["price", f"in {unit}"], rows)
 
 
 def _rate_table(bound: Optimum) -> Table:
+    """Tabulate the rate that each NRT user has at the optimum."""
     if bound.units is None:
-        return plain_table(["rate", PACKETS_A_SLOT], _rows("NRT", bound.nrt_throughputs))
+        return plain_table(["rate", PACKETS_A_SLOT], _user_rows("NRT", bound.nrt_throughputs))
     rates = [bound.units.mbps(rate) for rate in bound.nrt_throughputs]
-    return plain_table(["rate", bound.units.rate_unit], _rows("NRT", rates))
+    return plain_table(["rate", bound.units.rate_unit], _user_rows("NRT", rates))
 
 
-def _rows(label: str, prices: Sequence[float]) -> list[list[str]]:
-    """A row for each run of users with one figure."""
+def _user_rows(label: str, figures: Sequence[float]) -> list[list[str]]:
+    """Make a table's rows from a figure for each user. Neighbours with one figure share a row."""
     rows = []
-    for price, run_of_users in groupby(range(len(prices)), prices.__getitem__):
-        first, *others = run_of_users
+    for figure, neighbours in groupby(range(len(figures)), key=lambda user: figures[user]):
+        first, *others = neighbours
         users = f"users {first} to {others[-1]}" if others else f"user {first}"
-        rows.append([f"{label} {users}", f"{price:.4g}"])
+        rows.append([f"{label} {users}", f"{figure:.4g}"])
     return rows

@@ -1,10 +1,10 @@
-"""`lsched plot`."""
+"""`lsched plot` draws a figure from stored results."""
 
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-import tyro
+from tyro.conf import DisallowNone
 
 from lsched_gym.errors import InputError
 from lsched_gym.support.terminal import say
@@ -13,11 +13,14 @@ from lsched_gym.support.validation import check_choice
 from ..reports.capacity import capacity_notes
 from ..reports.columns import check_column, usual_column
 from ..reports.plots import caption_path, check_picture_path, save_drawing
+from ..reports.selection import Selection
 from ..reports.study_plot import CURVES, draw_profile, draw_study
-from .options import field_name
+from .parsing import field_name, flag
 from .study_options import StudyOptions
 
 _PRINT_DPI = 300
+_MIN_INCHES = 2
+_MAX_INCHES = 30
 
 
 @dataclass(frozen=True)
@@ -27,48 +30,90 @@ class Options(StudyOptions):
     Example: lsched plot grid --y miss_rate --log-y --over physical.drop --out misses.pdf
     """
 
-    out: Annotated[Path, tyro.conf.arg(metavar="FILE")]
-    """A .pdf, .svg or .png file. Its caption is written to FILE.caption.txt."""
-    y: Annotated[str | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="COLUMN")] = None
-    """A column of results.csv, or latency_ccdf, rate_cdf, learning_curve or profile. Left out,
-    it is the net throughput: the score times the optimum. With no NRT traffic it is
-    `satisfied`."""
-    x: Annotated[str | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="FIELD")] = None
-    """The varied field along the axis; left out, the first. Any others get a panel each."""
-    log_x: bool = False
-    """Use a logarithmic horizontal axis."""
-    log_y: bool = False
-    """Use a logarithmic vertical axis."""
-    width: Annotated[float | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="INCHES")] = None
-    """Left out, a journal's column of 3.5 for one panel, and two columns for more."""
+    out: Annotated[
+        Path,
+        flag("Write this .pdf, .svg or .png file. Its caption goes to FILE.caption.txt.", "FILE"),
+    ]
+    y: Annotated[
+        str | None,
+        DisallowNone,
+        flag(
+            "Draw a column of results.csv, or one of latency_ccdf, rate_cdf, learning_curve and "
+            "profile. The default is the net throughput, which is the score times the optimum. "
+            "With no NRT traffic it is `satisfied`.",
+            "COLUMN",
+        ),
+    ] = None
+    x: Annotated[
+        str | None,
+        DisallowNone,
+        flag(
+            "Put this varied field on the horizontal axis. Any others get a panel each.",
+            "FIELD",
+            default="the first",
+        ),
+    ] = None
+    log_x: Annotated[bool, flag("Use a logarithmic horizontal axis.")] = False
+    log_y: Annotated[bool, flag("Use a logarithmic vertical axis.")] = False
+    width: Annotated[
+        float | None,
+        DisallowNone,
+        flag(
+            "Make the figure so wide. The default is a journal's column of 3.5 inches for one "
+            "panel, and two columns for more.",
+            "INCHES",
+        ),
+    ] = None
 
 
 def run(options: Options) -> None:
+    """Check the options, then draw and save the figure with its caption."""
     check_picture_path(options.out)
-    if options.width is not None and not 2 <= options.width <= 30:
-        raise InputError(f"--width must be from 2 to 30 inches; got {options.width}")
-    shown = options.selection()
-    y = options.y or usual_column(shown.rows)
-    check_column(y, shown.rows, [*CURVES, "profile"])
+    if options.width is not None and not _MIN_INCHES <= options.width <= _MAX_INCHES:
+        raise InputError(
+            f"--width must be from {_MIN_INCHES} to {_MAX_INCHES} inches; got {options.width}"
+        )
+    selection = options.selection()
+    y = options.y or usual_column(selection.rows)
+    check_column(y, selection.rows, [*CURVES, "profile"])
     if y == "profile":
-        if options.x or options.log_x or options.log_y:
-            raise InputError("a profile has its own axes, so it takes no --x, --log-x or --log-y")
-        save_drawing(draw_profile(shown, options.width), options.out, _PRINT_DPI)
-        say(f"Wrote {options.out} and {caption_path(options.out).name}")
-        return
-    x = options.x and field_name(options.x)
-    if x and (y in CURVES or not shown.fields):
-        raise InputError(f"--x has no use here: {y} has its own axis, or no varied field is left")
-    if x:
-        check_choice("varied field", x, shown.fields)
-    elif y not in CURVES:
-        x = next(iter(shown.fields), None)
-    if y not in CURVES and all(row[y] is None for row in shown.rows):
+        _plot_profile(options, selection)
+    else:
+        _plot_study(options, selection, y)
+    say(f"Wrote {options.out} and {caption_path(options.out).name}")
+
+
+def _plot_profile(options: Options, selection: Selection) -> None:
+    """Save the performance profile: the share of each agent's runs that reach each score."""
+    if options.x or options.log_x or options.log_y:
+        raise InputError("a profile has its own axes, so it takes no --x, --log-x or --log-y")
+    save_drawing(draw_profile(selection, options.width), options.out, _PRINT_DPI)
+
+
+def _plot_study(options: Options, selection: Selection, y: str) -> None:
+    """Save the figure of a column or a curve, and print the notes that go with it."""
+    x = _horizontal_field(options, selection, y)
+    if y not in CURVES and all(row[y] is None for row in selection.rows):
         raise InputError(f"no job has a {y}; --y throughput shows what they delivered")
-    log_axes = "x" * options.log_x + "y" * options.log_y
-    save_drawing(draw_study(shown, y, x, options.width, log_axes), options.out, _PRINT_DPI)
-    say(
-        *shown.notes,
-        *capacity_notes(shown, x if y == "satisfied" else None),
-        f"Wrote {options.out} and {caption_path(options.out).name}",
-    )
+    log_axes = ""
+    if options.log_x:
+        log_axes += "x"
+    if options.log_y:
+        log_axes += "y"
+    drawing = draw_study(selection, y, x, options.width, log_axes)
+    save_drawing(drawing, options.out, _PRINT_DPI)
+    load_field = x if y == "satisfied" else None
+    for note in [*selection.notes, *capacity_notes(selection, load_field)]:
+        say(note)
+
+
+def _horizontal_field(options: Options, selection: Selection, y: str) -> str | None:
+    """Return the varied field on the horizontal axis. A curve has its own axis, and so none."""
+    x = field_name(options.x or "")
+    has_field_axis = y not in CURVES and bool(selection.fields)
+    if not x:
+        return selection.fields[0] if has_field_axis else None
+    if not has_field_axis:
+        raise InputError(f"--x has no use here: {y} has its own axis, or no varied field is left")
+    check_choice("varied field", x, selection.fields)
+    return x

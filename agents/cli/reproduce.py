@@ -1,10 +1,8 @@
-"""`lsched reproduce`."""
+"""`lsched reproduce` measures and draws the paper's figures."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
-
-import tyro
 
 from lsched_gym.support.progress import progress_bar
 from lsched_gym.support.terminal import say
@@ -13,7 +11,9 @@ from ..experiments.files import new_folder, numbered_folder, write_csv
 from ..experiments.measuring import EvaluationSize
 from ..paper import reproduction, reproduction_plots
 from ..reports.plots import save_figure
+from .parsing import flag
 
+# For each figure, the function that measures its rows and the one that draws them.
 _FIGURES = (
     (reproduction.throughput_by_users, reproduction_plots.throughput_by_users),
     (reproduction.sets_by_users, reproduction_plots.sets_by_users),
@@ -30,17 +30,24 @@ class Options:
     Example: lsched reproduce --out figures
     """
 
-    out: Annotated[Path | None, tyro.conf.arg(metavar="FOLDER")] = None
-    """A new or empty folder. By default reproduction/, numbered if that exists."""
+    out: Annotated[
+        Path | None,
+        flag(
+            "Write to this new or empty folder.",
+            "FOLDER",
+            default="reproduction/, with a number if that exists",
+        ),
+    ] = None
     evaluation: EvaluationSize = field(default_factory=EvaluationSize)
 
 
 def run(options: Options) -> None:
+    """Write a picture and a CSV file for each figure, named after the function that measures it."""
     options.evaluation.check()
     folder = options.out or numbered_folder(Path("reproduction"))
-    with new_folder(folder), progress_bar("Figures", len(_FIGURES)) as show:
-        for done, (measure, draw) in enumerate(_FIGURES):
-            show(done, measure.__name__)
+    with new_folder(folder), progress_bar("Figures", len(_FIGURES)) as show_progress:
+        for n_done, (measure, draw) in enumerate(_FIGURES):
+            show_progress(n_done, measure.__name__)
             rows = list(measure(options.evaluation))
             path = folder / f"{measure.__name__}.png"
             write_csv(path.with_suffix(".csv"), rows)

@@ -1,4 +1,4 @@
-"""`lsched scenarios`."""
+"""`lsched scenarios` lists the presets of every model."""
 
 from dataclasses import dataclass
 
@@ -14,6 +14,6 @@ class Options:
 
 
 def run(options: Options) -> None:
-    for kind in scenario_types().values():
-        for name, preset in kind.presets.items():
+    for scenario_type in scenario_types().values():
+        for name, preset in scenario_type.presets.items():
             print(f"{name:<13}{preset.summary}")

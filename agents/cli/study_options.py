@@ -4,39 +4,67 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
-import tyro
+from tyro.conf import Positional
 
 from lsched_gym.errors import InputError
 
 from ..experiments.joining import read_studies
 from ..experiments.study import Study
 from ..reports.selection import Selection, select
-from .options import Repeated, field_name, parse_value, split_names, split_settings, split_values
+from .parsing import (
+    Repeated,
+    field_name,
+    flag,
+    parse_value,
+    split_names,
+    split_settings,
+    split_values,
+)
 
 
 @dataclass(frozen=True)
 class StudyOptions:
-    folders: Annotated[tuple[Path, ...], tyro.conf.Positional, tyro.conf.arg(metavar="FOLDER...")]
-    """The --out folders of sweeps, benchmarks, runs or the suite. Several are one study."""
-    over: Annotated[Repeated, tyro.conf.arg(metavar="FIELD,FIELD...")] = field(
-        default_factory=list, kw_only=True
-    )
-    """A varied field to average over, such as physical.drop. The intervals are then over it."""
-    where: Annotated[Repeated, tyro.conf.arg(metavar="FIELD=X,X...")] = field(
-        default_factory=list, kw_only=True
-    )
-    """Keep only the jobs with one of these values of a varied field. Repeat it for other fields."""
+    """The folders to read, and the flags that filter and average their jobs."""
+
+    folders: Annotated[
+        tuple[Path, ...],
+        Positional,
+        flag(
+            "Read these --out folders of sweeps, benchmarks, runs or the suite. Several are shown "
+            "as one study.",
+            "FOLDER...",
+        ),
+    ]
+    over: Annotated[
+        Repeated,
+        flag(
+            "Average over these varied fields, such as physical.drop. The intervals are then over "
+            "their values.",
+            "FIELD,FIELD...",
+        ),
+    ] = field(default_factory=list, kw_only=True)
+    where: Annotated[
+        Repeated,
+        flag(
+            "Keep only the jobs with one of these values of a varied field. Repeat it for other "
+            "fields.",
+            "FIELD=X,X...",
+        ),
+    ] = field(default_factory=list, kw_only=True)
 
     def selection(self) -> Selection:
+        """Read the folders, and select the rows that the flags ask for."""
         study = read_studies(self.folders)
-        over = [field_name(name) for name in split_names(self.over)]
-        shown = select(study, list(dict.fromkeys(over)), self._kept_values(study))
-        if not shown.rows:
-            raise InputError(f"there is nothing to show: {shown.notes[0]}")
-        return shown
+        averaged_fields = [field_name(name) for name in split_names(self.over)]
+        distinct_fields = list(dict.fromkeys(averaged_fields))
+        selection = select(study, distinct_fields, self._kept_values(study))
+        if not selection.rows:
+            raise InputError(f"there is nothing to show: {selection.notes[0]}")
+        return selection
 
     def _kept_values(self, study: Study) -> dict[str, list[Any]]:
-        kept: dict[str, list[Any]] = {}
+        """Return the values that `--where` keeps, for each field that it names."""
+        kept_values: dict[str, list[Any]] = {}
         for setting in split_settings(self.where):
             name, _, text = setting.partition("=")
             if not text:
@@ -46,5 +74,5 @@ class StudyOptions:
             # Numbers with commas may also be one value, with an entry for each user.
             if any(record["varied"].get(name) == values for record in study.records):
                 values = [values]
-            kept.setdefault(name, []).extend(values)
-        return kept
+            kept_values.setdefault(name, []).extend(values)
+        return kept_values

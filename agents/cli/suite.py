@@ -1,10 +1,8 @@
-"""`lsched suite`."""
+"""`lsched suite` measures the baselines and the learners on every preset, as one sweep."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated
-
-import tyro
 
 from lsched_gym.core.registry import scenario_types
 from lsched_gym.support.terminal import say
@@ -28,53 +26,61 @@ from ..reports.plots import save_drawing
 from ..reports.suite_report import draw_suite, suite_table, tasks_of
 from ..reports.tables import print_table
 from .jobs import RESULTS_TABLE, exit_if_failed, run_jobs, workforce_of
-from .options import Words, split_names, words_of
+from .options import ClusterFlag, FirstSeedFlag, JobsFlag, LearnersFlag
+from .parsing import Words, flag, split_names, words_of
 
-_SHORT = ["deadlines", "bursty", "noisy", "memory", "ofdma", "xr"]
+_SHORT_PRESETS = ["deadlines", "bursty", "noisy", "memory", "ofdma", "xr"]
 POWER_TASKS = ["low-delay"]  # where setting power and airtime oneself has something to win
 
 
 @dataclass(frozen=True)
 class Options:
-    """Measure a random agent, the simple rules, Lambert-Strict, stock PPO, our learner and
-    PriceTracker on every preset. The same command goes on where it stopped.
+    """Measure the baselines, stock PPO and our learner on every preset.
+
+    The baselines are a random agent, the simple rules, Lambert-Strict and PriceTracker.
+
+    If it is stopped, the same command goes on from there.
 
     Example: lsched suite --jobs 2 --out suite
     """
 
-    out: Annotated[Path, tyro.conf.arg(metavar="FOLDER")]
-    """A new folder, or one that holds this suite."""
+    out: Annotated[
+        Path, flag("Store the jobs in this folder, which is new or holds this suite.", "FOLDER")
+    ]
     presets: Annotated[
-        Words, tyro.conf.arg(metavar="NAME...", help_behavior_hint="(default: all)")
+        Words,
+        flag(
+            "Use these presets. `short` stands for six on which a learner has room to win.",
+            "NAME...",
+            default="all",
+        ),
     ] = field(default_factory=list)
-    """The scenarios. `short` stands for six with room to win."""
     stock_presets: Annotated[
-        Words, tyro.conf.arg(metavar="NAME...", help_behavior_hint="(default: all)")
+        Words,
+        flag(
+            "Train stock PPO only on these presets. On a carrier it chooses the users' weights.",
+            "NAME...",
+            default="all",
+        ),
     ] = field(default_factory=list)
-    """Those of them on which stock PPO is trained; on a carrier, with the weights action."""
-    agents: Annotated[Words, tyro.conf.arg(metavar="AGENT...", help_behavior_hint="")] = field(
-        default_factory=list
-    )
-    """Further agents, as `lsched benchmark` takes them."""
-    learners: Annotated[
-        Words, tyro.conf.arg(metavar="NAME=FILE.py:FUNCTION...", help_behavior_hint="")
+    agents: Annotated[
+        Words, flag("Measure these agents too. Name them as for `lsched benchmark`.", "AGENT...")
     ] = field(default_factory=list)
-    """Your own learners. Each is called as train(scenario, seed, steps, report), and returns an
-    agent; report(step, agent) adds a probe to its learning curve."""
-    seeds: int = 3
-    """Training runs of our learner and of yours. Stock PPO has one."""
-    first_seed: int = 0
-    """The seed of the first training run."""
-    steps: Annotated[int | None, tyro.conf.arg(metavar="INT")] = None
-    """Training steps, in place of those that suit each scenario."""
-    jobs: int = 1
-    """Local processes, each running one job on one thread."""
-    cluster: Annotated[str | None, tyro.conf.arg(metavar="tcp://HOST:PORT")] = None
-    """A Dask scheduler to run on instead."""
+    learners: LearnersFlag = field(default_factory=list)
+    seeds: Annotated[
+        int, flag("Train our learner and yours so many times. Stock PPO is trained once.")
+    ] = 3
+    first_seed: FirstSeedFlag = 0
+    steps: Annotated[
+        int | None, flag("Train for so many steps.", "INT", default="what suits each scenario")
+    ] = None
+    jobs: JobsFlag = 1
+    cluster: ClusterFlag = None
     evaluation: EvaluationSize = field(default_factory=EvaluationSize)
 
 
 def run(options: Options) -> None:
+    """Run the suite's remaining jobs, then draw and print the scores."""
     workforce = workforce_of(options.jobs, options.cluster)
     folder = JobFolder(options.out, _plan(options))
     study = run_jobs(folder, workforce)
@@ -86,7 +92,7 @@ def run(options: Options) -> None:
 
 
 def _plan(options: Options) -> Plan:
-    """One sweep over the presets, each of which has the agents that suit it."""
+    """Plan one sweep over the presets, each of which has the agents that suit it."""
     options.evaluation.check()
     grid = Grid("default", varied={"scenario": _presets(options)})
     jobs = []
@@ -99,30 +105,47 @@ def _plan(options: Options) -> Plan:
 
 
 def _presets(options: Options) -> list[str]:
+    """Return the names of the presets that `--presets` asks for, or else all of them."""
+    presets: list[str] = []
     if not options.presets:
-        return [name for kind in scenario_types().values() for name in kind.presets]
-    presets = []
+        for scenario_type in scenario_types().values():
+            presets += scenario_type.presets
+        return presets
     for name in split_names(words_of(options.presets)):
-        presets += _SHORT if name == "short" else [name]
+        if name == "short":
+            presets += _SHORT_PRESETS
+        else:
+            presets.append(name)
     return presets
 
 
 def _agents_at(point: GridPoint, options: Options) -> list[AgentSpec]:
+    """Return a preset's agents: our learners, the baselines, and the user's own."""
     preset = point.varied["scenario"]
     seeds = training_seeds(options.seeds, options.first_seed)
     method = Method(options.steps)
-    learners = [("learner", "ppo", seeds)]
-    if not options.stock_presets or preset in split_names(words_of(options.stock_presets)):
-        learners.append(("stock", STOCK_PPO, seeds[:1]))
 
-    agents = []
-    for part, name, part_seeds in learners:
-        agents += agent_specs({name: name}, method, part_seeds, part)
-        if preset in POWER_TASKS:
-            with_power = replace(method, env="power")
-            agents += agent_specs({name: name}, with_power, part_seeds, f"{part}-power")
-    baselines = labelled(["random", *catalogue_of(point.scenario).suite(point.scenario)])
-    agents += agent_specs(baselines, method, seeds, "baselines")
+    agents = _learner_specs("ppo", "learner", preset, method, seeds)
+    stock_presets = split_names(words_of(options.stock_presets))
+    if not options.stock_presets or preset in stock_presets:
+        agents += _learner_specs(STOCK_PPO, "stock", preset, method, seeds[:1])
+
+    baselines = ["random", *catalogue_of(point.scenario).suite(point.scenario)]
+    agents += agent_specs(labelled(baselines), method, seeds, "baselines")
+
     users_agents = labelled(split_names(words_of(options.agents)))
-    users_agents = with_learners(users_agents, split_names(words_of(options.learners)))
-    return agents + agent_specs(users_agents, method, seeds, "own")
+    users_learners = split_names(words_of(options.learners))
+    agents += agent_specs(with_learners(users_agents, users_learners), method, seeds, "own")
+    return agents
+
+
+def _learner_specs(
+    algorithm: str, part: str, preset: str, method: Method, seeds: range
+) -> list[AgentSpec]:
+    """Return a learner and, where power control can gain, a second one that sets the power too."""
+    names = {algorithm: algorithm}
+    specs = agent_specs(names, method, seeds, part)
+    if preset in POWER_TASKS:
+        with_power = replace(method, env="power")
+        specs += agent_specs(names, with_power, seeds, f"{part}-power")
+    return specs

@@ -1,4 +1,4 @@
-"""`lsched trace`."""
+"""`lsched trace` shows how a file of measured channels is read."""
 
 import ast
 import re
@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-import tyro
+from tyro.conf import DisallowNone, Positional
 
 from lsched_gym import Scenario
 from lsched_gym.channels import Trace
@@ -20,10 +20,20 @@ from lsched_gym.support.terminal import say
 from ..reports import trace_report
 from ..reports.plots import save_figure
 from ..reports.tables import print_table
-from .options import Repeated, Words, words_of
+from .parsing import Repeated, Words, flag, words_of
 
 _MAX_ROWS = 200
-_NO_HINT: dict[str, Any] = {"help_behavior_hint": ""}  # in place of an empty default
+
+# `Trace` gives its advice as keyword arguments, such as `column='SNR'`. These patterns find them.
+_STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_NUMBER = r"-?\d+(?:\.\d+)?(?:e[+-]?\d+)?"
+_SCALAR = rf"(?:{_STRING}|{_NUMBER})"
+_LIST = rf"\[{_SCALAR}(?:, {_SCALAR})*\]"
+_DICT = rf"\{{{_SCALAR}: {_SCALAR}\}}"
+_ARGUMENT_NAMES = "unit|column|user_column|where|missing|outages|unusual"
+_KEYWORD_ARGUMENT = re.compile(
+    rf"(?<= )(?P<name>{_ARGUMENT_NAMES})=(?P<value>{_SCALAR}|{_LIST}|{_DICT})?"
+)
 
 
 @dataclass(frozen=True)
@@ -34,50 +44,80 @@ class Options:
     """
 
     files: Annotated[
-        tuple[Path, ...], tyro.conf.Positional, tyro.conf.arg(metavar="FILE...", **_NO_HINT)
+        tuple[Path, ...],
+        Positional,
+        flag(
+            "Read these files. They may be text (compressed or not), .npy, .npz, .mat, Parquet or "
+            "Excel.",
+            "FILE...",
+        ),
     ]
-    """Text (compressed or not), .npy, .npz, .mat, Parquet or Excel."""
-    unit: Literal["gain", "gain_db", "snr", "snr_db", "dbm", "cqi"]
-    """The unit of the readings. dbm is received power, and needs --noise-dbm."""
-    column: Annotated[Words, tyro.conf.arg(metavar="NAME...", **_NO_HINT)] = field(
-        default_factory=list
-    )
-    """The readings: names, or else positions from 0. By default, all but the time are users."""
-    user_column: Annotated[Words, tyro.conf.arg(metavar="NAME...", **_NO_HINT)] = field(
-        default_factory=list
-    )
-    """The column that names the user, if each row has one user."""
-    where: Annotated[Repeated, tyro.conf.arg(metavar="NAME=X,X...")] = field(default_factory=list)
-    """Keep the rows that have one of these values. Repeat it for several columns."""
-    missing: Annotated[Words, tyro.conf.arg(metavar="X...", **_NO_HINT)] = field(
-        default_factory=list
-    )
-    """Values that mean no reading, or limits such as '>60'."""
-    noise_dbm: Annotated[float | None, tyro.conf.DisallowNone] = None
-    """The power of noise and interference."""
-    cqi_table: Annotated[Literal[1, 2] | None, tyro.conf.DisallowNone] = None
-    """The table of the CQIs: 1 up to 64QAM, which is the usual one, or 2 up to 256QAM."""
-    outages: Annotated[Literal["zero", "skip", "hold"] | None, tyro.conf.DisallowNone] = None
-    """For over 50 missing readings in a row: no signal, leave them out, or hold the last one."""
-    unusual: Annotated[Words, tyro.conf.arg(metavar="NAME...", **_NO_HINT)] = field(
-        default_factory=list
-    )
-    """Likely mistakes that are none in this data. The error for each gives its name."""
-    out: Annotated[Path | None, tyro.conf.DisallowNone] = None
-    """A new .png file for a picture of the series."""
+    unit: Annotated[
+        Literal["gain", "gain_db", "snr", "snr_db", "dbm", "cqi"],
+        flag("State the unit of the readings. dbm is received power, and needs --noise-dbm."),
+    ]
+    column: Annotated[
+        Words,
+        flag(
+            "Take the readings from these columns, given by name or by position from 0. By "
+            "default, every column but the time is a user.",
+            "NAME...",
+        ),
+    ] = field(default_factory=list)
+    user_column: Annotated[
+        Words, flag("If each row has one user, take its name from this column.", "NAME...")
+    ] = field(default_factory=list)
+    where: Annotated[
+        Repeated,
+        flag(
+            "Keep the rows that have one of these values. Repeat it for other columns.",
+            "NAME=X,X...",
+        ),
+    ] = field(default_factory=list)
+    missing: Annotated[
+        Words, flag("Treat these values as no reading. A limit such as '>60' works too.", "X...")
+    ] = field(default_factory=list)
+    noise_dbm: Annotated[
+        float | None, DisallowNone, flag("State the power of noise and interference.")
+    ] = None
+    cqi_table: Annotated[
+        Literal[1, 2] | None,
+        DisallowNone,
+        flag("Read CQIs by table 1, the usual one up to 64QAM, or by table 2, up to 256QAM."),
+    ] = None
+    outages: Annotated[
+        Literal["zero", "skip", "hold"] | None,
+        DisallowNone,
+        flag(
+            "Where over 50 readings in a row are missing, assume no signal (zero), leave them out "
+            "(skip), or repeat the last one (hold)."
+        ),
+    ] = None
+    unusual: Annotated[
+        Words,
+        flag(
+            "Accept data that looks like one of these mistakes. The error for each mistake gives "
+            "its name.",
+            "NAME...",
+        ),
+    ] = field(default_factory=list)
+    out: Annotated[
+        Path | None, DisallowNone, flag("Draw the series in this new .png file.", "FILE")
+    ] = None
 
 
 def run(options: Options) -> None:
+    """Print where the readings came from, each user's statistics, and the lines for a scenario."""
     if not options.files:
         raise InputError("name one or more files")
     if options.out and (options.out.suffix.lower() != ".png" or options.out.exists()):
         raise InputError(f"--out must be a new .png file; got {options.out}")
-    trace = _trace(options)
+    trace = _read_trace(options)
     avg_power = Scenario().avg_power
     users = trace_report.users_of(trace, avg_power)
     say(*trace_report.source_lines(trace), "")
     print_table(trace_report.user_table(users[:_MAX_ROWS]))
-    if users[_MAX_ROWS:]:
+    if len(users) > _MAX_ROWS:
         say(f"These are the first {_MAX_ROWS} of {len(users):,} users.")
     if not trace.is_snr:
         say(f"The SNRs are at avg_power {avg_power:g} and mean_gain 1.")
@@ -90,18 +130,20 @@ def run(options: Options) -> None:
 
 def _listed(words: list[str]) -> list[str]:
     """Accept a list both as `a b` and as `a,b`."""
-    return [each.strip() for word in words for each in word.split(",")]
+    return [entry.strip() for word in words for entry in word.split(",")]
 
 
-def _trace(options: Options) -> Trace:
-    """The trace, with the advice in its errors and warnings written as this command's flags."""
+def _read_trace(options: Options) -> Trace:
+    """Read the trace, and rewrite the advice in its errors and warnings as flags."""
     columns = words_of(options.column)
     user_columns = words_of(options.user_column)
-    words = [*columns, *user_columns, *(t.partition("=")[0] for t in options.where)]
+    filtered_columns = [condition.partition("=")[0] for condition in options.where]
+    words = [*columns, *user_columns, *filtered_columns]
+    # Only the file's header can tell whether such a word is a name, a list or a position.
     is_ambiguous = any("," in word or word.isdecimal() for word in words)
     labels = column_labels(options.files[0]) if is_ambiguous else []
     try:
-        with warnings.catch_warnings(record=True) as caught:
+        with warnings.catch_warnings(record=True) as trace_warnings:
             trace = Trace(
                 list(options.files),
                 options.unit,
@@ -119,42 +161,53 @@ def _trace(options: Options) -> Trace:
             trace.check_range(np.ones(n_users))
     except ValueError as error:
         raise InputError(_as_flags(str(error))) from error
-    for each in caught:
-        warnings.warn(_as_flags(str(each.message)), stacklevel=1)
+    for warning in trace_warnings:
+        warnings.warn(_as_flags(str(warning.message)), stacklevel=1)
     return trace
 
 
 def _as_flags(message: str) -> str:
-    """Rewrite `name=value` in a message as `--name value`."""
+    """Rewrite each `name=value` in a message as `--name value`."""
+    message = _KEYWORD_ARGUMENT.sub(_as_flag, message)
+    return message.replace(" noise_dbm", " --noise-dbm")
 
-    def flag(found: re.Match[str]) -> str:
-        value = ast.literal_eval(found[2]) if found[2] else []
-        if isinstance(value, dict):
-            value = [f"{name}={kept}" for name, kept in value.items()]
-        words = value if isinstance(value, list) else [value]
-        return shlex.join([f"--{found[1].replace('_', '-')}", *map(str, words)])
 
-    text = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|-?\d+(?:\.\d+)?(?:e[+-]?\d+)?)"""
-    value = rf"{text}|\[{text}(?:, {text})*\]|\{{{text}: {text}\}}"
-    arguments = "unit|column|user_column|where|missing|outages|unusual"
-    flags = re.sub(rf"(?<= )({arguments})=({value})?", flag, message)
-    return flags.replace(" noise_dbm", " --noise-dbm")
+def _as_flag(argument: re.Match[str]) -> str:
+    """Write one keyword argument as it is typed in a shell."""
+    value = ast.literal_eval(argument["value"]) if argument["value"] else []
+    if isinstance(value, dict):
+        words = [f"{column}={kept_value}" for column, kept_value in value.items()]
+    elif isinstance(value, list):
+        words = [str(entry) for entry in value]
+    else:
+        words = [str(value)]
+    flag_name = argument["name"].replace("_", "-")
+    return shlex.join([f"--{flag_name}", *words])
 
 
 def _columns(words: list[str], labels: list[str]) -> list[str | int] | None:
-    """A word that is a column's whole name means that column, even with a comma or only digits."""
-    names = [name for word in words for name in ([word] if word in labels else _listed([word]))]
-    columns = [int(name) if name.isdecimal() and name not in labels else name for name in names]
+    """Return the names or positions of the columns that the words stand for, or None if none.
+
+    A word that is one of the file's `labels` means that column, even with a comma or only digits.
+    """
+    columns: list[str | int] = []
+    for word in words:
+        names = [word] if word in labels else _listed([word])
+        for name in names:
+            is_position = name.isdecimal() and name not in labels
+            columns.append(int(name) if is_position else name)
     return columns or None
 
 
 def _conditions(texts: list[str], labels: list[str]) -> dict[Any, list[str]]:
+    """Read the texts of `--where` as the values to keep in each column."""
     conditions: dict[Any, list[str]] = {}
     for text in texts:
-        name, _, values = (part.strip() for part in text.partition("="))
-        if not values:
+        name, _, values = text.partition("=")
+        name = name.strip()
+        if not values.strip():
             raise InputError(f"--where takes NAME=X,X...; got {text!r}")
         # As a key of `where`, digits are a position, so a name of digits is looked up here.
-        key = labels.index(name) if name.isdecimal() and name in labels else name
-        conditions.setdefault(key, []).extend(_listed([values]))
+        column = labels.index(name) if name.isdecimal() and name in labels else name
+        conditions.setdefault(column, []).extend(_listed([values]))
     return conditions

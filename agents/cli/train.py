@@ -1,12 +1,10 @@
-"""`lsched train`, which is also `python train.py`."""
+"""`lsched train` trains an agent and measures it. It is also `python train.py`."""
 
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated
-
-import tyro
 
 from lsched_gym.errors import InputError
 from lsched_gym.evaluation.result import MISSED, Result
@@ -30,62 +28,63 @@ from ..reports.ranking import Ranking, ranking_table
 from ..reports.study_plot import draw_training_run
 from ..reports.tables import print_table
 from .jobs import exit_if_failed
-from .options import ScenarioFlags, require_feasible
+from .options import AllowInfeasibleFlag, require_feasible
+from .parsing import flag
+from .scenario_flags import ScenarioFlags, ScenarioOptions
 
-_FAR = 0.1  # of score
+_LARGE_SCORE_GAP = 0.1  # a model that ends further below the reference gets advice
 
 
 @dataclass(frozen=True)
 class Options:
-    """Train an agent, then measure it beside a random agent and Lambert-Strict, or on a carrier the
-    exponential rule.
+    """Train an agent, then measure it beside a random agent and Lambert-Strict.
+
+    On a carrier, the exponential rule takes the place of Lambert-Strict.
 
     Example: lsched train --scenario deadlines --out runs/first
     """
 
-    out: Annotated[Path | None, tyro.conf.arg(metavar="FOLDER")] = None
-    """A new or empty folder for the run. By default, a new one under runs/."""
-    resume: Annotated[tuple[Path, ...] | None, tyro.conf.arg(metavar="[RUN]")] = None
-    """Go on with the run in RUN, or else in --out, up to its own total or that of --steps."""
-    tensorboard: bool = False
-    """Log throughput, delivery and power to tensorboard/ in the run folder."""
-    allow_infeasible: bool = False
-    """Go on even if no policy can meet the scenario's constraints."""
+    out: Annotated[
+        Path | None,
+        flag("Store the run in this new or empty folder.", "FOLDER", default="a new one in runs/"),
+    ] = None
+    resume: Annotated[
+        tuple[Path, ...] | None,
+        flag(
+            "Go on with the run in RUN, or else in --out, up to its own total or that of --steps.",
+            "[RUN]",
+        ),
+    ] = None
+    tensorboard: Annotated[
+        bool, flag("Log throughput, delivery and power to the run's tensorboard/.")
+    ] = False
+    allow_infeasible: AllowInfeasibleFlag = False
     training: Recipe = field(default_factory=Recipe)
-    cell: ScenarioFlags = field(default_factory=ScenarioFlags)
+    scenario_flags: ScenarioOptions = field(default_factory=ScenarioFlags)
     evaluation: EvaluationSize = field(default_factory=EvaluationSize)
 
 
 def run(options: Options) -> None:
-    earlier = _run_to_resume(options)
-    config = run_folder.Config(options.cell.resolve(), options.training, options.evaluation)
-    if earlier:
-        _refuse_another_run(config, run_folder.read_config(earlier))
+    """Check all that can be checked before a folder is made, then train and measure the model."""
+    resumed_run = _run_to_resume(options)
+    scenario = options.scenario_flags.resolve()
+    config = run_folder.Config(scenario, options.training, options.evaluation)
+    if resumed_run:
+        _refuse_another_run(config, run_folder.read_config(resumed_run))
     config.recipe.check()
-    reasons = config.recipe.reasons(config.scenario)  # it refuses what the model does not have
-    config.evaluation.check()
-    is_in_place = earlier and (options.out or earlier).resolve() == earlier.resolve()
-    if options.out and not is_in_place:
-        refuse_used_folder(options.out, run_folder.leftovers(options.out))
-    config.recipe.require_libraries()
-    if options.tensorboard:
-        require_extra("tensorboard", "train", "--tensorboard")
-    require_feasible(
-        config.evaluation.optimum(config.scenario), options.allow_infeasible or bool(earlier)
-    )
-    config = config._replace(recipe=config.recipe.suited_to(config.scenario))
-    config.recipe.check_drops(config.scenario)
+    reasons = config.recipe.reasons(scenario)  # it refuses what the model does not have
+    _check_before_training(options, config, resumed_run)
+    config = config._replace(recipe=config.recipe.suited_to(scenario))
+    config.recipe.check_drops(scenario)
 
-    if earlier and is_in_place:
-        folder = earlier
-    else:
-        folder = options.out or numbered_folder(Path("runs", f"{datetime.now():%Y%m%d-%H%M%S}"))
+    folder = _folder_for(options, resumed_run)
     try:
         with holding(folder):
-            if folder != earlier:  # another command may have finished since the first check
+            if folder != resumed_run:  # another command may have finished since the first check
                 refuse_used_folder(folder, run_folder.leftovers(folder))
             say(_announcement(config.recipe, reasons, folder))
-            _train_and_compare(config, folder, earlier, options.tensorboard)
+            train(config, folder, earlier=resumed_run, tensorboard=options.tensorboard)
+            _compare(config, folder)
     except KeyboardInterrupt:
         if not (folder / MODEL).exists():
             raise
@@ -93,51 +92,93 @@ def run(options: Options) -> None:
         raise KeyboardInterrupt(advice) from None
 
 
-def _announcement(recipe: Recipe, reasons: list[str], folder: Path) -> str:
-    flags = f"--gamma {recipe.gamma:g} --reward {recipe.reward} --advantage {recipe.advantage}"
-    flags += f" --drops {recipe.drops}" if recipe.drops else ""
-    why = f": {'; '.join(reasons)}" if reasons else ""
-    return f"Training {recipe.algo} to {recipe.total_steps:,} steps in {folder}, with {flags}{why}."
-
-
-def _train_and_compare(
-    config: run_folder.Config, folder: Path, earlier: Path | None, tensorboard: bool
+def _check_before_training(
+    options: Options, config: run_folder.Config, resumed_run: Path | None
 ) -> None:
-    """Train, then benchmark the saved model beside the reference and a random agent."""
+    """Refuse a bad evaluation, a used folder, a missing library or an infeasible scenario."""
+    config.evaluation.check()
+    if options.out and not _resumes_in_place(options, resumed_run):
+        refuse_used_folder(options.out, run_folder.leftovers(options.out))
+    config.recipe.require_libraries()
+    if options.tensorboard:
+        require_extra("tensorboard", "train", "--tensorboard")
+    bound = config.evaluation.optimum(config.scenario)
+    require_feasible(bound, options.allow_infeasible or resumed_run is not None)
+
+
+def _resumes_in_place(options: Options, resumed_run: Path | None) -> bool:
+    """Whether a run goes on in its own folder, and not in another one that `--out` names."""
+    if resumed_run is None:
+        return False
+    return options.out is None or options.out.resolve() == resumed_run.resolve()
+
+
+def _folder_for(options: Options, resumed_run: Path | None) -> Path:
+    """Return the folder to write to. If none is named, make one that is named after the time."""
+    if resumed_run and _resumes_in_place(options, resumed_run):
+        return resumed_run
+    return options.out or numbered_folder(Path("runs", f"{datetime.now():%Y%m%d-%H%M%S}"))
+
+
+def _announcement(recipe: Recipe, reasons: list[str], folder: Path) -> str:
+    """Say what is about to be trained, with the settings that were picked and the reasons."""
+    flags = f"--gamma {recipe.gamma:g} --reward {recipe.reward} --advantage {recipe.advantage}"
+    if recipe.drops:
+        flags += f" --drops {recipe.drops}"
+    text = f"Training {recipe.algo} to {recipe.total_steps:,} steps in {folder}, with {flags}"
+    if reasons:
+        text += f": {'; '.join(reasons)}"
+    return f"{text}."
+
+
+def _compare(config: run_folder.Config, folder: Path) -> None:
+    """Measure the run's model beside the reference and a random agent, and report the results."""
     scenario, recipe, evaluation = config
-    train(config, folder, earlier=earlier, tensorboard=tensorboard)
     reference = str(catalogue_of(scenario).reference)
     names = {recipe.algo: str(folder / MODEL), reference: reference, "random": "random"}
-    agents = [evaluated_agent(label, name) for label, name in names.items()]
-    plan = make_plan(Grid(scenario), agents, evaluation, allow_infeasible=True)
-    with TemporaryDirectory() as scratch:
-        jobs = JobFolder(Path(scratch), plan)
-        finish(jobs, Workforce())
-        study = jobs.study()
-    exit_if_failed(jobs, study)
+    study = _benchmark(names, config)
 
     results = {record["agent"]: result_from(record["result"]) for record in study.records}
     run_folder.write_results(folder, results)
-    model_record, *baseline_records = study.records
-    run_record = model_record | {"seed": recipe.seed, "folder": folder}
-    picture = draw_training_run(Study([], baseline_records), run_record)
-    save_drawing(picture, folder / run_folder.CURVE_PICTURE)
+    _draw_learning_curve(study, recipe.seed, folder)
     print_table(ranking_table(Ranking(study, scenario, evaluation, reference)))
-    if complaint := _complaint(results[recipe.algo], results[reference], reference):
+    complaint = _complaint(results[recipe.algo], results[reference], reference)
+    if complaint:
         say(f"{complaint} {_what_to_try(recipe)}")
 
 
+def _benchmark(names_by_label: dict[str, str], config: run_folder.Config) -> Study:
+    """Evaluate the agents in this process, and end the command if one of them fails."""
+    agents = [evaluated_agent(label, name) for label, name in names_by_label.items()]
+    plan = make_plan(Grid(config.scenario), agents, config.evaluation, allow_infeasible=True)
+    with TemporaryDirectory() as scratch:
+        job_folder = JobFolder(Path(scratch), plan)
+        finish(job_folder, Workforce())
+        study = job_folder.study()
+    exit_if_failed(job_folder, study)
+    return study
+
+
+def _draw_learning_curve(study: Study, seed: int, folder: Path) -> None:
+    """Draw the run's curve beside the baselines' levels. The study's first job is the model's."""
+    model_record, *baseline_records = study.records
+    run_record = model_record | {"seed": seed, "folder": folder}
+    drawing = draw_training_run(Study([], baseline_records), run_record)
+    save_drawing(drawing, folder / run_folder.CURVE_PICTURE)
+
+
 def _complaint(learner: Result, reference: Result, reference_name: str) -> str | None:
-    """What is wrong with the trained model, where the reference shows that better can be done."""
+    """Say what is wrong with the trained model, if the reference shows that better can be done."""
     complaints = []
     if learner.status == MISSED and reference.feasible:
         complaints.append("missed its targets")
-    if learner.score is not None and learner.score < (reference.score or 0) - _FAR:
+    if learner.score is not None and learner.score < (reference.score or 0) - _LARGE_SCORE_GAP:
         complaints.append(f"ended far below {reference_name}")
     return f"The model {' and '.join(complaints)}." if complaints else None
 
 
 def _what_to_try(recipe: Recipe) -> str:
+    """Suggest flags for another run, the most promising first."""
     flags = []
     if recipe.policy != "shared" and not recipe.is_stock:
         flags.append("--policy shared")
@@ -151,27 +192,32 @@ def _what_to_try(recipe: Recipe) -> str:
 
 
 def _run_to_resume(options: Options) -> Path | None:
+    """Return the folder of the run that `--resume` names, which it may do by one of its files."""
     if options.resume is None:
         return None
-    folders = options.resume or (options.out,)
-    if len(folders) > 1 or folders[0] is None:
+    path, *other_paths = options.resume or (options.out,)
+    if other_paths or path is None:
         raise InputError("--resume takes one run folder")
-    return folders[0].parent if folders[0].is_file() else folders[0]
+    return path.parent if path.is_file() else path
 
 
 def stored_defaults(options: Options) -> Options | None:
-    """With --resume, a flag that is left out has the run's own value."""
-    if not (earlier := _run_to_resume(options)):
+    """Return the resumed run's own options, which stand for the flags that are left out."""
+    resumed_run = _run_to_resume(options)
+    if resumed_run is None:
         return None
-    _, recipe, evaluation = run_folder.read_config(earlier)
-    cell = ScenarioFlags(str(earlier.absolute()))
-    return Options(training=recipe, cell=cell, evaluation=evaluation)
+    config = run_folder.read_config(resumed_run)
+    return Options(
+        training=config.recipe,
+        scenario_flags=ScenarioFlags(str(resumed_run.absolute())),
+        evaluation=config.evaluation,
+    )
 
 
 def _refuse_another_run(config: run_folder.Config, stored: run_folder.Config) -> None:
-    """Only the total of steps and the evaluation may change."""
-    for name, own in asdict(stored.recipe).items():
-        if name != "steps" and getattr(config.recipe, name) != own:
-            raise InputError(f"--resume cannot change --{name}: the run has {own}")
+    """Refuse to resume with any change but to the total of steps or to the evaluation."""
+    for name, stored_value in asdict(stored.recipe).items():
+        if name != "steps" and getattr(config.recipe, name) != stored_value:
+            raise InputError(f"--resume cannot change --{name}: the run has {stored_value}")
     if config.scenario != stored.scenario:
         raise InputError("--resume cannot change the scenario; leave its flags out")

@@ -1,4 +1,4 @@
-"""`lsched watch`."""
+"""`lsched watch` shows an agent's slots, one frame for each."""
 
 import time
 from collections.abc import Iterator
@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-import tyro
 from PIL import Image
 from rich.console import Console
+from tyro.conf import Positional
 
 from lsched_gym.core.viewer import FRAMES_A_SECOND
 from lsched_gym.errors import InputError
@@ -23,9 +23,12 @@ from ..catalogue import catalogue_of
 from ..experiments.files import replacing
 from ..experiments.loading import labelled, load_agent
 from ..experiments.work import describe_failure
-from .options import ScenarioFlags, check_normalize
+from .options import REFERENCE_AGENTS, NormalizeFlag, check_normalize
+from .parsing import flag
+from .scenario_flags import ScenarioFlags, ScenarioOptions
 
 _MAX_FRAMES = 2000  # a GIF is held in memory until it is written
+_GIF_COLOURS = 32
 
 
 @dataclass(frozen=True)
@@ -37,33 +40,41 @@ class Options:
 
     agent: Annotated[
         str,
-        tyro.conf.Positional,
-        tyro.conf.arg(
-            metavar="AGENT",
-            help_behavior_hint="(default: lambert-strict; on a carrier, exponential-rule)",
-        ),
+        Positional,
+        flag("Name the agent as for `lsched benchmark`.", "AGENT", default=REFERENCE_AGENTS),
     ] = ""
-    """An agent, as `lsched benchmark` takes one."""
-    out: Annotated[Path | None, tyro.conf.arg(metavar="FILE")] = None
-    """A new .gif file to record to. By default it plays in the terminal."""
-    slots: int = 40
-    """How many slots to show."""
-    seed: int = 0
-    """Seeds the arrivals and channels."""
-    start: Literal["steady", "empty", "random"] = "steady"
-    """Where the queues start; steady is where Lambert-Strict settles."""
-    normalize: Annotated[Path | None, tyro.conf.DisallowNone, tyro.conf.arg(metavar="FILE")] = None
-    """The saved VecNormalize of a model. A folder's vecnormalize.pkl needs no flag."""
-    cell: ScenarioFlags = field(default_factory=ScenarioFlags)
+    out: Annotated[
+        Path | None,
+        flag("Record to this new .gif file. Without it, the slots play in the terminal.", "FILE"),
+    ] = None
+    slots: Annotated[int, flag("Show so many slots.")] = 40
+    seed: Annotated[int, flag("Seed the arrivals and the channels with this number.")] = 0
+    start: Annotated[
+        Literal["steady", "empty", "random"],
+        flag("Choose where the queues start. `steady` is where Lambert-Strict settles."),
+    ] = "steady"
+    normalize: NormalizeFlag = None
+    scenario_flags: ScenarioOptions = field(default_factory=ScenarioFlags)
 
 
 def run(options: Options) -> None:
     whole_number("--slots", options.slots, 1, MAX_SLOTS)
     whole_number("--seed", options.seed, 0)
-    check_normalize(options.normalize, list(labelled([options.agent]).values()))
+    check_normalize(options.normalize, [_agent_name(options)])
     if options.out:
         _record(options, options.out)
-        return
+    else:
+        _play(options)
+
+
+def _agent_name(options: Options) -> str:
+    """Return the agent's name without its label. It is empty if no agent was named."""
+    _, name = labelled([options.agent]).popitem()
+    return name
+
+
+def _play(options: Options) -> None:
+    """Print the frames as text. On a terminal, each replaces the last after a pause."""
     console = Console(force_jupyter=False)
     for frame in _frames(options, "ansi"):
         with console:  # one write for both, so that the screen does not flicker
@@ -74,13 +85,14 @@ def run(options: Options) -> None:
 
 
 def _frames(options: Options, mode: str) -> Iterator[Any]:
-    (name,) = labelled([options.agent]).values()
-    scenario = options.cell.resolve([name])
+    """Let the agent play, and yield each slot as Gymnasium's render `mode` draws it."""
+    name = _agent_name(options)
+    scenario = options.scenario_flags.resolve([name])
     name = name or str(catalogue_of(scenario).reference)
     try:
-        agent = load_agent(name, scenario, options.normalize, options.cell.is_left_out())
-        connection = connect(agent, scenario)
-        harness = Harness(connection, 1, options.start, mode)
+        is_guess = options.scenario_flags.is_left_out()
+        agent = load_agent(name, scenario, options.normalize, is_guess)
+        harness = Harness(connect(agent, scenario), 1, options.start, mode)
         harness.reset(options.seed)
         for _ in range(options.slots):
             harness.step()
@@ -90,6 +102,7 @@ def _frames(options: Options, mode: str) -> Iterator[Any]:
 
 
 def _record(options: Options, path: Path) -> None:
+    """Write the frames to a new GIF that plays in a loop."""
     if path.suffix.lower() != ".gif":
         raise InputError(f"--out must be a .gif file; got {path}")
     if path.exists():
@@ -99,10 +112,13 @@ def _record(options: Options, path: Path) -> None:
     images: list[Image.Image] = []
     with progress_bar("Recording", options.slots) as show:
         for frame in _frames(options, "rgb_array"):
-            images.append(Image.fromarray(frame).quantize(32, Image.Quantize.MAXCOVERAGE))
+            image = Image.fromarray(frame)
+            images.append(image.quantize(_GIF_COLOURS, Image.Quantize.MAXCOVERAGE))
             show(len(images))
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as partial:
-        timing = {"duration": 1000 // FRAMES_A_SECOND, "loop": 0}
-        images[0].save(partial, "GIF", save_all=True, append_images=images[1:], **timing)
+        frame_ms = 1000 // FRAMES_A_SECOND
+        images[0].save(
+            partial, "GIF", save_all=True, append_images=images[1:], duration=frame_ms, loop=0
+        )
     say(f"Wrote {path}")

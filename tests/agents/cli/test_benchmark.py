@@ -1,3 +1,5 @@
+"""`lsched benchmark`: the ranking, failing agents, and the report."""
+
 import base64
 import json
 import re
@@ -33,13 +35,19 @@ def own_agents(tmp_path, monkeypatch):
 
 def test_all_baselines_are_ranked_and_paired_with_lambert_strict(lsched):
     agents = json.loads(lsched("benchmark", "--json", *QUICK).out)["agents"]
-    assert set(agents) == set(BASELINES) and agents["random"]["status"] == "missed its targets"
+    assert set(agents) == set(BASELINES)
+    assert agents["random"]["status"] == "missed its targets"
     scores = [figures["score"] for figures in agents.values() if figures["feasible"]]
-    assert len(scores) >= 5 and scores == sorted(scores, reverse=True)
-    assert [figures["score"] for figures in agents.values()][: len(scores)] == scores
-    other, strict = agents["max-weight"], agents["lambert-strict"]
-    paired = stats.ttest_rel(other["seed_throughputs"], strict["seed_throughputs"])
-    interval = [other["difference"] + sign * other["difference_ci95"] for sign in (-1, 1)]
+    assert len(scores) >= 5
+    assert scores == sorted(scores, reverse=True)
+    all_scores = [figures["score"] for figures in agents.values()]
+    assert all_scores[: len(scores)] == scores
+    max_weight = agents["max-weight"]
+    strict = agents["lambert-strict"]
+    paired = stats.ttest_rel(max_weight["seed_throughputs"], strict["seed_throughputs"])
+    difference = max_weight["difference"]
+    margin = max_weight["difference_ci95"]
+    interval = [difference - margin, difference + margin]
     assert interval == pytest.approx(list(paired.confidence_interval()))
 
 
@@ -47,16 +55,20 @@ def test_scores_are_paired_also_for_an_agent_that_missed(lsched, tmp_path):
     size = [*flags(TINY), "--eval-seeds", 4, "--slots", 6000]
     table = lsched("benchmark", "max-weight", "random", *size, "--out", "out").out
     agents = json.loads((tmp_path / "out/results.json").read_text())["agents"]
-    other, strict = agents["max-weight"], agents["lambert-strict"]
-    low, high = stats.ttest_rel(other["seed_scores"], strict["seed_scores"]).confidence_interval()
-    gain = (other["score_difference"], other["score_difference_ci95"])
-    assert gain == pytest.approx(((low + high) / 2, (high - low) / 2))
+    max_weight = agents["max-weight"]
+    strict = agents["lambert-strict"]
+    paired = stats.ttest_rel(max_weight["seed_scores"], strict["seed_scores"])
+    low, high = paired.confidence_interval()
+    gain = max_weight["score_difference"]
+    margin = max_weight["score_difference_ci95"]
+    assert gain == pytest.approx((low + high) / 2)
+    assert margin == pytest.approx((high - low) / 2)
     assert agents["random"]["score_difference"] == pytest.approx(
         agents["random"]["score"] - strict["score"]
     )
     rows = {row.split()[0]: re.split(r"\s\s+", row.strip()) for row in table.splitlines()}
-    assert rows["max-weight"][2] == f"{100 * gain[0]:+.2f} ± {100 * gain[1]:.2f}"
-    assert rows["max-weight"][3] == f"turned away {100 * other['losses']['turned_away']:.2f}"
+    assert rows["max-weight"][2] == f"{100 * gain:+.2f} ± {100 * margin:.2f}"
+    assert rows["max-weight"][3] == f"turned away {100 * max_weight['losses']['turned_away']:.2f}"
     assert rows["random"][1].startswith(f"{agents['random']['score']:.2%} ± ")
     assert rows["random"][1].endswith(", missed its targets")
 
@@ -72,11 +84,13 @@ def test_a_failing_agent_is_named_and_the_others_are_kept(lsched, tmp_path):
         "max-wait": "Did you mean 'max-weight'",
         "out": "no model.zip",
     }
-    good = ["mine.py:Mine", "mine:idle", "max-weight"]
-    outcome = lsched("benchmark", *causes, *good, "--json", "--out", "out", *QUICK, status=1)
+    sound_agents = ["mine.py:Mine", "mine:idle", "max-weight"]
+    outcome = lsched(
+        "benchmark", *causes, *sound_agents, "--json", "--out", "out", *QUICK, status=1
+    )
     report = json.loads(outcome.out)
     assert report == json.loads((tmp_path / "out/results.json").read_text())
-    assert set(report["agents"]) == {"lambert-strict", *good}
+    assert set(report["agents"]) == {"lambert-strict", *sound_agents}
     assert report["agents"]["mine.py:Mine"] == report["agents"]["max-weight"]
     for name, cause in causes.items():
         assert re.search(f"agent {name}: .*{re.escape(cause)}", outcome.err)
@@ -90,7 +104,8 @@ def test_a_saved_model_is_ranked_if_it_fits(lsched, tmp_path):
     PPO("MlpPolicy", gym.make("LambertSched-v0", n_rt=2, n_nrt=3)).save("swapped.zip")
     (tmp_path / "broken.zip").write_text("no")
     agents = ["run", "run/model.zip", "swapped.zip", "broken.zip"]
-    report = json.loads(lsched("benchmark", *agents, "--json", *QUICK, "--slots", 9, status=1).out)
+    outcome = lsched("benchmark", *agents, "--json", *QUICK, "--slots", 9, status=1)
+    report = json.loads(outcome.out)
     assert report["agents"]["run"] == report["agents"]["run/model.zip"]
     assert "does not fit" in report["failures"]["swapped.zip"]
     assert "not a saved" in report["failures"]["broken.zip"]
@@ -102,7 +117,8 @@ def test_names_stay_text_in_the_table_and_the_report(lsched, tmp_path):
     outcome = lsched("benchmark", name, "--out", "out", *QUICK)
     assert f"{name}: delivery target missed by 3 of 3" in outcome.out
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    assert "<img src=x>" not in page and "&lt;img src=x&gt;" in page
+    assert "<img src=x>" not in page
+    assert "&lt;img src=x&gt;" in page
     pictures = re.findall(r'src="data:image/svg\+xml;base64,([^"]*)"', page)
     assert len(pictures) == page.count('src="') == 7
     for picture in pictures:
@@ -114,7 +130,8 @@ def test_names_stay_text_in_the_table_and_the_report(lsched, tmp_path):
 @pytest.mark.parametrize("command", ["train", "benchmark"])
 def test_an_infeasible_scenario_is_refused_before_any_work(lsched, tmp_path, command):
     outcome = lsched(command, *flags(TINY), "--delivery-target", 1, "--out", "out", status=2)
-    assert "infeasible" in outcome.err and "Lower" in outcome.err
+    assert "infeasible" in outcome.err
+    assert "Lower" in outcome.err
     assert not (tmp_path / "out").exists()
 
 
@@ -125,13 +142,15 @@ def test_an_infeasible_scenario_can_be_run_on_request(lsched):
 
 
 def test_set_changes_one_argument_and_keeps_the_others(lsched, tmp_path):
-    (tmp_path / "cell.toml").write_text("[link]\nblock_loss = 0.01\nsnr_gap_db = 1")
-    words = ["benchmark", "edf", "--scenario", "cell.toml", *QUICK, "--slots", 9, "--json"]
-    link = json.loads(lsched(*words, "--set", "link.snr-gap-db=0.5").out)["scenario"]["link"]
-    assert (link["block_loss"], link["snr_gap_db"]) == (0.01, 0.5)
-    assert "NAME=X" in lsched(*words, "--set", "link.snr_gap_db", status=2).err
-    assert "once" in lsched(*words, "--set", "n_rt=2", status=2).err
-    assert "snr_gap_db" in lsched(*words, "--set", "link.snr_gap=1", status=2).err
+    (tmp_path / "scenario.toml").write_text("[link]\nblock_loss = 0.01\nsnr_gap_db = 1")
+    command = ["benchmark", "edf", "--scenario", "scenario.toml", *QUICK, "--slots", 9, "--json"]
+    report = json.loads(lsched(*command, "--set", "link.snr-gap-db=0.5").out)
+    link = report["scenario"]["link"]
+    assert link["block_loss"] == 0.01
+    assert link["snr_gap_db"] == 0.5
+    assert "NAME=X" in lsched(*command, "--set", "link.snr_gap_db", status=2).err
+    assert "once" in lsched(*command, "--set", "n_rt=2", status=2).err
+    assert "snr_gap_db" in lsched(*command, "--set", "link.snr_gap=1", status=2).err
 
 
 def test_a_newcomers_names_work_or_are_explained_at_once(lsched, tmp_path):
@@ -141,7 +160,7 @@ def test_a_newcomers_names_work_or_are_explained_at_once(lsched, tmp_path):
     report = json.loads(outcome.out)
     assert set(report["agents"]) == {"lambert-strict", "edf@0.03", "random"}
     assert "needs a link" in report["failures"]["edf@3db"]
-    warned = "".join(line for line in outcome.err.splitlines() if line.startswith("warning"))
+    warning_text = "".join(line for line in outcome.err.splitlines() if line.startswith("warning"))
     for cause in ("has no link", "'thrifty-edf'?", "lsched train --algo ppo", "mine.py:attribute"):
-        assert cause in warned
-    assert "another scenario" not in warned
+        assert cause in warning_text
+    assert "another scenario" not in warning_text

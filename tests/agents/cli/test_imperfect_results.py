@@ -20,7 +20,7 @@ from lsched_gym.support.display import measured
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:only .* jobs")]
 
-CELL = """n_rt = 1
+SCENARIO_FILE = """n_rt = 1
 n_nrt = 3
 queue_threshold = 20
 fairness = 1
@@ -44,11 +44,12 @@ class Fragile(LambertStrict):
 def crash(obs):
     raise RuntimeError("no such layer")
 '''
-DROP, TARGETS = "physical.drop", [0.5, 0.7, 0.9]
+DROP = "physical.drop"
+TARGETS = [0.5, 0.7, 0.9]
 SIZE = ["--slots", "1500", "--burn-in", "3000", "--eval-seeds", "3"]
 
 
-def edit(folder, agent, target, drop, change):
+def edit_job(folder, agent, target, drop, change):
     """Call `change` on the job's record, and return its folder."""
     for path in folder.glob("cells/*/cell.json"):
         record = json.loads(path.read_text())
@@ -60,6 +61,8 @@ def edit(folder, agent, target, drop, change):
 
 
 def without_score(status):
+    """A change for `edit_job` that takes a job's score away, and gives it this status."""
+
     def change(record):
         record["result"] |= {"score": None, "score_ci95": None, "losses": None}
         record["result"] |= {"feasible": status == "ok", "notes": [f"A note on {status}."]}
@@ -70,36 +73,46 @@ def without_score(status):
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
+    """A sweep of targets and drops, with failed, infeasible and unscored jobs."""
     home = tmp_path_factory.mktemp("imperfect")
-    (home / "cell.toml").write_text(CELL)
+    (home / "scenario.toml").write_text(SCENARIO_FILE)
     (home / "mine.py").write_text(AGENTS)
     agents = (
         f"lambert-strict,Fragile={home}/mine.py:Fragile,Crash={home}/mine.py:crash,random,debt-rate"
     )
     grid = ["--vary", "delivery_target=0.5,0.7,0.9", "--vary", f"{DROP}=0..4", "--agents", agents]
     with pytest.raises(SystemExit):
-        main(["sweep", "--scenario", f"{home}/cell.toml", *grid, *SIZE, "--out", f"{home}/out"])
+        main(["sweep", "--scenario", f"{home}/scenario.toml", *grid, *SIZE, "--out", f"{home}/out"])
     for target, status in zip(TARGETS, ["ok", "inconclusive", "not settled"], strict=True):
-        edit(home / "out", "debt-rate", target, 3, without_score(status))
+        edit_job(home / "out", "debt-rate", target, 3, without_score(status))
     return home / "out"
 
 
 @pytest.fixture(scope="module")
-def shared(study):
+def shared_rows(study):
     """The rows of the drops that are feasible at every target."""
     rows = read_results(study)
-    drops = rows[rows.error.fillna("").str.contains("is infeasible")][DROP]
-    assert 0 < drops.nunique() < 4 and 3 not in set(drops) and len(drops) < 15 * drops.nunique()
-    return rows[~rows[DROP].isin(drops)]
+    is_infeasible = rows.error.fillna("").str.contains("is infeasible")
+    infeasible_drops = rows[is_infeasible][DROP]
+    assert 0 < infeasible_drops.nunique() < 4
+    assert 3 not in set(infeasible_drops)
+    assert len(infeasible_drops) < 15 * infeasible_drops.nunique()  # not at every target
+    return rows[~rows[DROP].isin(infeasible_drops)]
 
 
-def drawing(folder, y, log_axes="", **selection):
-    shown = select(read_study(folder), **selection or {"over": [DROP]})
-    return draw_study(shown, y, shown.fields[0], log_axes=log_axes)
+def drawing_of(folder, y, log_axes="", **filters):
+    """The figure and its caption. With no filter, the rows are averaged over the drops."""
+    filters = filters or {"over": [DROP]}
+    selection = select(read_study(folder), **filters)
+    return draw_study(selection, y, selection.fields[0], log_axes=log_axes)
 
 
-def drawn(folder, y, **selection):
-    return drawing(folder, y, **selection).figure
+def figure_of(folder, y, **filters):
+    return drawing_of(folder, y, **filters).figure
+
+
+def lines_of_colour(axes, colour):
+    return [line for line in axes.lines if line.get_color() == colour]
 
 
 def table(lsched, folder, *options):
@@ -108,101 +121,110 @@ def table(lsched, folder, *options):
 
 
 def test_runs_without_a_value_stand_in_a_labelled_strip_and_never_among_values(study):
-    figure = drawn(study, "net_throughput_mbps")
+    figure = figure_of(study, "net_throughput_mbps")
     panel, strip = figure.axes
     rows = [label.get_text() for label in strip.get_yticklabels()]
     assert rows == ["no score", "no verdict", "failed"]
     assert figure.legends[0].get_texts()[-1].get_text() == "runs with no value"
-    crash = figure.legends[0].get_lines()[2].get_color()
-    values = [y for line in panel.lines if line.get_color() == crash for y in line.get_ydata()]
-    marks = [tuple(line.get_xydata()[0]) for line in strip.lines if line.get_color() == crash]
-    assert np.isnan(values).all() and marks == [(target, 2) for target in TARGETS]
+    crash_colour = figure.legends[0].get_lines()[2].get_color()
+    values = [y for line in lines_of_colour(panel, crash_colour) for y in line.get_ydata()]
+    marks = [tuple(line.get_xydata()[0]) for line in lines_of_colour(strip, crash_colour)]
+    assert np.isnan(values).all()
+    assert marks == [(target, 2) for target in TARGETS]
 
 
-def test_all_points_average_the_same_drops_and_the_figure_says_which(study, shared):
-    figure, caption = drawing(study, "net_throughput_mbps")
-    optima = shared[shared.agent == "random"].groupby("delivery_target").optimum_mbps.mean()
+def test_all_points_average_the_same_drops_and_the_figure_says_which(study, shared_rows):
+    figure, caption = drawing_of(study, "net_throughput_mbps")
+    optima = (
+        shared_rows[shared_rows.agent == "random"].groupby("delivery_target").optimum_mbps.mean()
+    )
     np.testing.assert_allclose(figure.axes[0].lines[0].get_ydata(), optima)
     assert optima.is_monotonic_decreasing
     assert not figure.texts
-    assert f"the same {shared[DROP].nunique()} values of drop, out of 5" in " ".join(caption)
+    assert f"the same {shared_rows[DROP].nunique()} values of drop, out of 5" in " ".join(caption)
 
 
-def test_a_mean_of_fewer_runs_is_marked_not_joined_and_never_ranked(lsched, study, shared):
-    count, figure = shared[DROP].nunique(), drawn(study, "score")
-    assert f"1/{count}" in [text.get_text() for text in figure.axes[0].texts]
-    fragile = figure.legends[0].get_lines()[1].get_color()
-    assert np.isnan(
-        next(k for k in figure.axes[0].lines if k.get_color() == fragile).get_ydata()
-    ).all()
+def test_a_mean_of_fewer_runs_is_marked_not_joined_and_never_ranked(lsched, study, shared_rows):
+    n_drops = shared_rows[DROP].nunique()
+    figure = figure_of(study, "score")
+    assert f"1/{n_drops}" in [text.get_text() for text in figure.axes[0].texts]
+    fragile_colour = figure.legends[0].get_lines()[1].get_color()
+    fragile_line = lines_of_colour(figure.axes[0], fragile_colour)[0]
+    assert np.isnan(fragile_line.get_ydata()).all()
     rows = table(lsched, study, "--y", "score")
-    assert (rows.loc["Fragile"].score_runs == 1).all() and rows.loc["Fragile"].best_in.isna().all()
-    assert rows.caveat["Fragile", 0.5] == f"failed in {count - 1} of {count} runs"
+    assert (rows.loc["Fragile"].score_runs == 1).all()
+    assert rows.loc["Fragile"].best_in.isna().all()
+    assert rows.caveat["Fragile", 0.5] == f"failed in {n_drops - 1} of {n_drops} runs"
     assert rows.caveat["debt-rate", 0.5].startswith("no score in 1")
 
 
 def test_nobody_is_best_beside_a_better_figure_that_cannot_be_compared(lsched, study, tmp_path):
     shutil.copytree(study, "copy")
     fragile = json.loads((study / "sweep.json").read_text())["agents"][1]["name"]
-    for target, score in [(0.5, 1.0), (0.7, 0.1)]:
-        edit(tmp_path / "copy", fragile, target, 3, lambda r, s=score: r["result"].update(score=s))
+    edit_job(tmp_path / "copy", fragile, 0.5, 3, lambda record: record["result"].update(score=1.0))
+    edit_job(tmp_path / "copy", fragile, 0.7, 3, lambda record: record["result"].update(score=0.1))
     best = table(lsched, "copy", "--y", "score").best_in.dropna().index
-    assert ("lambert-strict", 0.7) in best and 0.5 not in [target for _, target in best]
+    assert ("lambert-strict", 0.7) in best
+    assert 0.5 not in [target for _, target in best]
 
 
-def test_a_killed_sweep_compares_the_drops_that_are_finished(lsched, study, shared, tmp_path):
+def test_a_killed_sweep_compares_the_drops_that_are_finished(lsched, study, shared_rows, tmp_path):
     shutil.copytree(study, "copy")
-    drops = sorted(set(shared[DROP]))
-    shutil.rmtree(edit(tmp_path / "copy", "lambert-strict", 0.9, drops[-1], len))
+    drops = sorted(set(shared_rows[DROP]))
+    job_folder = edit_job(tmp_path / "copy", "lambert-strict", 0.9, drops[-1], lambda record: None)
+    shutil.rmtree(job_folder)
     rows = table(lsched, "copy", "--y", "score")
-    assert (rows.runs == len(drops) - 1).all() and "feasible and finished" in rows.notes.iloc[0]
+    assert (rows.runs == len(drops) - 1).all()
+    assert "feasible and finished" in rows.notes.iloc[0]
     lsched("table", "copy", "--y", "score", "--where", f"{DROP}={drops[-1]}", "--out", "a.md")
-    last = (tmp_path / "a.md").read_text("utf-8").splitlines()[4]
-    assert last.startswith("| 0.9 | not run |") and "**" not in last
+    last_row = (tmp_path / "a.md").read_text("utf-8").splitlines()[4]
+    assert last_row.startswith("| 0.9 | not run |")
+    assert "**" not in last_row
 
 
-def test_percentiles_and_rates_are_pooled_and_intervals_stay_in_range(lsched, study, shared):
+def test_percentiles_and_rates_are_pooled_and_intervals_stay_in_range(lsched, study, shared_rows):
     rows = table(lsched, study, "--y", "rate_p5_mbps,miss_rate,delivery,jain_index")
-    results = [
-        record["result"]
-        for record in read_study(study).records
-        if record["agent"] == "random" and record["varied"]["delivery_target"] == 0.5
-        if record["varied"][DROP] in set(shared[DROP])
-    ]
-    rates, misses, packets = (
-        np.ravel([r[k] for r in results]) for k in ("nrt_throughputs", "rt_misses", "rt_packets")
-    )
+    results = []
+    for record in read_study(study).records:
+        is_random = record["agent"] == "random"
+        has_target = record["varied"]["delivery_target"] == 0.5
+        if is_random and has_target and record["varied"][DROP] in set(shared_rows[DROP]):
+            results.append(record["result"])
+    rates = np.ravel([result["nrt_throughputs"] for result in results])
+    misses = np.ravel([result["rt_misses"] for result in results])
+    packets = np.ravel([result["rt_packets"] for result in results])
     assert rows.rate_p5_mbps["random", 0.5] == pytest.approx(np.percentile(rates, 5) * 1.6)
     assert rows.miss_rate["random", 0.5] == pytest.approx(misses.sum() / packets.sum(), rel=1e-12)
-    assert rows.filter(like="_low").min().min() == 0 and rows.jain_index_high.max() <= 1
+    assert rows.filter(like="_low").min().min() == 0
+    assert rows.jain_index_high.max() <= 1
     assert (rows.jain_index + rows.jain_index_ci95).max() > 1
 
 
 def test_the_jobs_notes_and_the_kind_of_interval_reach_the_table(lsched, study):
-    over = lsched("table", study, "--over", DROP).out
-    assert "A note on inconclusive." in over and "no such layer" in over
-    assert "over the values of drop" in over and "% of the optimum)" in over
-    single = lsched("table", study, "--where", f"{DROP}=3").out
-    assert "evaluation runs" in single and "seeds." not in single.split("Intervals")[1][:60]
+    over_drops = lsched("table", study, "--over", DROP).out
+    assert "A note on inconclusive." in over_drops
+    assert "no such layer" in over_drops
+    assert "over the values of drop" in over_drops
+    assert "% of the optimum)" in over_drops
+    one_drop = lsched("table", study, "--where", f"{DROP}=3").out
+    assert "evaluation runs" in one_drop
+    note_on_intervals = one_drop.split("Intervals")[1][:60]
+    assert "seeds." not in note_on_intervals
 
 
 def test_an_agent_keeps_its_look_from_one_figure_to_the_next(study, lsched):
-    def looks(folder, **selection):
-        legend = draw_study(
-            select(read_study(folder), **selection), "throughput", None
-        ).figure.legends[0]
+    def looks(folder, **filters):
+        selection = select(read_study(folder), **filters)
+        legend = draw_study(selection, "throughput", None).figure.legends[0]
         pairs = zip(legend.get_texts(), legend.get_lines(), strict=False)  # the last is the strip
         return {text.get_text(): (line.get_color(), line.get_marker()) for text, line in pairs}
 
     lsched("benchmark", "Fragile=edf", "debt-rate", *flags(TINY), *SIZE, "--out", "bench")
-    here, there = (
-        looks(study, where={DROP: [3], "delivery_target": [0.5]}),
-        looks(study, over=[DROP, "delivery_target"]),
-    )
-    elsewhere = looks(Path("bench"))
-    assert all(
-        here[a] == there[a] == elsewhere[a] for a in ("lambert-strict", "debt-rate", "Fragile")
-    )
+    at_one_point = looks(study, where={DROP: [3], "delivery_target": [0.5]})
+    over_all_points = looks(study, over=[DROP, "delivery_target"])
+    in_benchmark = looks(Path("bench"))
+    for agent in ("lambert-strict", "debt-rate", "Fragile"):
+        assert at_one_point[agent] == over_all_points[agent] == in_benchmark[agent]
 
 
 def test_a_repeated_where_keeps_both_values(lsched, study):
@@ -233,14 +255,15 @@ def test_a_copied_job_is_no_job(study, tmp_path):
 )
 def test_a_damaged_job_is_named(lsched, study, tmp_path, change):
     shutil.copytree(study, "copy")
-    job = edit(tmp_path / "copy", "lambert-strict", 0.5, 3, change)
+    job = edit_job(tmp_path / "copy", "lambert-strict", 0.5, 3, change)
     assert f"{job.name}/cell.json is damaged" in lsched("table", "copy", status=2).err
 
 
 def test_benchmark_labels_agents_and_compares_with_the_one_that_is_asked_for(lsched):
     words = ["benchmark", "Ours=lambert-strict", "edf", *flags(TINY), *SIZE, "--versus"]
     stored = json.loads(lsched(*words, "edf", "--json").out)["agents"]
-    assert list(stored) == ["Ours", "edf"] and stored["edf"]["difference"] == 0
+    assert list(stored) == ["Ours", "edf"]
+    assert stored["edf"]["difference"] == 0
     assert stored["Ours"]["difference"] == pytest.approx(
         stored["Ours"]["throughput"] - stored["edf"]["throughput"]
     )
@@ -250,8 +273,9 @@ def test_benchmark_labels_agents_and_compares_with_the_one_that_is_asked_for(lsc
 
 def test_flags_without_effect_are_told_and_no_blank_picture_is_written(lsched, tmp_path):
     hopeless = [*flags(TINY), "--packet-size", 50, "--seeds", 5, "--steps", 9, "--out", "out"]
-    told = lsched("sweep", *hopeless)
-    assert "no effect: --steps, --seeds" in told.err and "no picture" in told.out
+    outcome = lsched("sweep", *hopeless)
+    assert "no effect: --steps, --seeds" in outcome.err
+    assert "no picture" in outcome.out
     assert not (tmp_path / "out/results.png").exists()
     assert "after its dot" in lsched("optimum", "--set", "link.=4", status=2).err
 
@@ -272,17 +296,17 @@ class Counted:
 
 def test_the_jobs_of_a_scenario_share_one_bound(lsched, tmp_path):
     (tmp_path / "own.py").write_text(COUNTED.format(str(tmp_path / "log")))
-    cell = [*flags(TINY), "--channel", "own.py:Counted", "--slots", 500, "--burn-in", 0]
-    told = lsched(
-        "sweep", *cell, "--agents", "edf,random,max-weight,debt-rate", "--jobs", 2, "--out", "out"
-    )
-    assert len(set((tmp_path / "log").read_text().split())) == 1
-    assert "Finding the scenarios' bounds" in told.err
+    scenario = [*flags(TINY), "--channel", "own.py:Counted", "--slots", 500, "--burn-in", 0]
+    agents = ["--agents", "edf,random,max-weight,debt-rate"]
+    outcome = lsched("sweep", *scenario, *agents, "--jobs", 2, "--out", "out")
+    solving_processes = set((tmp_path / "log").read_text().split())
+    assert len(solving_processes) == 1
+    assert "Finding the scenarios' bounds" in outcome.err
 
 
 def test_training_on_drops_leaves_out_the_one_that_is_scored():
-    cells = Recipe(drops=12).training_scenarios(Scenario.load("urban"))
-    assert [cell.physical.drop for cell in cells] == [*range(9), 10, 11, 12]
+    scenarios = Recipe(drops=12).training_scenarios(Scenario.load("urban"))
+    assert [scenario.physical.drop for scenario in scenarios] == [*range(9), 10, 11, 12]
 
 
 @pytest.mark.parametrize(
@@ -293,7 +317,7 @@ def test_digits_follow_the_interval(value, margin, text):
     assert measured(value, margin) == text
 
 
-def test_no_line_passes_over_an_infeasible_scenario(study, shared):
-    line = drawn(study, "score", where={"delivery_target": [0.9]}).axes[0].lines[0]
+def test_no_line_passes_over_an_infeasible_scenario(study, shared_rows):
+    line = figure_of(study, "score", where={"delivery_target": [0.9]}).axes[0].lines[0]
     assert list(line.get_xdata()) == list(range(5))
-    assert set(np.flatnonzero(np.isfinite(line.get_ydata()))) == set(shared[DROP])
+    assert set(np.flatnonzero(np.isfinite(line.get_ydata()))) == set(shared_rows[DROP])

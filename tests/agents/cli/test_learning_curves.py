@@ -25,15 +25,17 @@ def test_curves_stand_beside_the_baselines_and_the_bound_with_their_violation(ls
     (tmp_path / "mine.py").write_text(MINE)
     size = [*flags(TINY), "--slots", 500, "--burn-in", 2000, "--eval-seeds", 2, "--seeds", 2]
     lsched("sweep", "--learners", "Ours=mine.py:train", "--agents", "random", *size, "--out", "out")
-    figure, _ = draw_study(select(read_study(tmp_path / "out")), "learning_curve", None)
+    selection = select(read_study(tmp_path / "out"))
+    figure, _ = draw_study(selection, "learning_curve", None)
     upper, lower = figure.axes
     curves = [json.loads(path.read_text()) for path in tmp_path.glob("out/*/*/learning_curve.json")]
-    random = read_results("out").iloc[0]
+    random_row = read_results("out").iloc[0]
     for panel, name, scale in ((upper, "score", 100), (lower, "shortfall", 1)):
-        level, learner, *_ = panel.lines
-        values = np.clip([[point[name] for point in curve] for curve in curves], 0, None)
-        np.testing.assert_allclose(learner.get_xydata(), np.c_[[10, 20], scale * values.mean(0)])
-        np.testing.assert_allclose(level.get_ydata(), scale * random[name])
+        random_line, learner_line, *_ = panel.lines
+        values = [[point[name] for point in curve] for curve in curves]  # (seeds, points)
+        means = np.clip(values, 0, None).mean(axis=0)
+        np.testing.assert_allclose(learner_line.get_xydata(), np.c_[[10, 20], scale * means])
+        np.testing.assert_allclose(random_line.get_ydata(), scale * random_row[name])
     assert list(upper.lines[-1].get_ydata()) == [100, 100]
     legend = {text.get_text() for text in figure.legends[0].get_texts()}
     assert {"random †", "† missed its targets", "optimum"} <= legend

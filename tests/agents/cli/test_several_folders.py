@@ -8,7 +8,8 @@ from helpers import ROOT, TINY, flags
 
 from lsched_agents import read_results, score_matrix
 from lsched_agents.cli import main, suite, trace
-from lsched_agents.cli.options import parse, split_names, split_settings, words_of
+from lsched_agents.cli.options import parse
+from lsched_agents.cli.parsing import split_names, split_settings, words_of
 
 SIZE = ["--slots", 200, "--burn-in", 200, "--eval-seeds", 2]
 LEARNERS = """from lsched_agents import EDF
@@ -39,16 +40,13 @@ def test_folders_give_what_one_sweep_of_all_their_jobs_gives(lsched, first, tmp_
     shutil.copytree(first, "copy")
     pd.testing.assert_frame_equal(read_results(first, second, "copy"), read_results(whole))
     scores = score_matrix(first, second)
-    assert scores["random"].tolist() == [
-        read_results(whole).query("agent == 'random'").score.tolist()
-    ]
+    random_rows = read_results(whole).query("agent == 'random'")
+    assert scores["random"].tolist() == [random_rows.score.tolist()]
     assert scores["random"][0, 0] > 0
     lsched("plot", first, second, "--out", "a.png")
     assert lsched("table", first, second).out == lsched("table", whole).out
-    assert (
-        "results themselves"
-        in lsched("table", first, second, "--out", second / "results.csv", status=2).err
-    )
+    refusal = lsched("table", first, second, "--out", second / "results.csv", status=2).err
+    assert "results themselves" in refusal
 
 
 def test_a_job_that_one_folder_lacks_is_taken_from_the_other(first, tmp_path):
@@ -125,11 +123,8 @@ def test_no_repeat_of_a_flag_is_dropped(command, required, names):
 
 def test_a_comma_that_is_part_of_a_value_stays(lsched, tmp_path):
     (tmp_path / "a,b.py").touch()
-    assert split_names(["Ours=a,b.py:train", "c.py:f,edf"]) == [
-        "Ours=a,b.py:train",
-        "c.py:f",
-        "edf",
-    ]
+    names = split_names(["Ours=a,b.py:train", "c.py:f,edf"])
+    assert names == ["Ours=a,b.py:train", "c.py:f", "edf"]
     link = 'link={"a": 1,"b": 2}'
     assert split_settings([f"mean_gain=1,2,{link},x.y=3"]) == ["mean_gain=1,2", link, "x.y=3"]
     sweep("out", "--vary", "delivery_target=[0.5,0.6,0.7],0.5,0.6", "--agents", "edf")

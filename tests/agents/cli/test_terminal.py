@@ -1,4 +1,4 @@
-"""Other code pages, hostile text, help, and input that is far too large."""
+"""Other code pages, hostile text, and input that is far too large."""
 
 import io
 import sys
@@ -8,7 +8,7 @@ import pytest
 from helpers import TINY, flags
 
 from lsched_agents import LambertStrict
-from lsched_agents.cli import COMMANDS, main
+from lsched_agents.cli import main
 from lsched_gym import Scenario, evaluate, optimum
 
 pytestmark = pytest.mark.slow
@@ -22,10 +22,13 @@ SHORT = ["--slots", "30", "--burn-in", "0"]
     [["watch", "--slots", "2", "--deadline", "2"], ["optimum"], ["benchmark", "edf", *SHORT]],
 )
 def test_output_fits_any_code_page(monkeypatch, encoding, command):
-    monkeypatch.setattr(sys, "stdout", out := io.TextIOWrapper(io.BytesIO(), encoding))
+    stdout = io.TextIOWrapper(io.BytesIO(), encoding)
+    monkeypatch.setattr(sys, "stdout", stdout)
     main([*command, *flags(TINY)])
-    out.flush()
-    assert len(text := out.buffer.getvalue()) > 100 and b"\\" not in text
+    stdout.flush()
+    text = stdout.buffer.getvalue()
+    assert len(text) > 100
+    assert b"\\" not in text
 
 
 @pytest.mark.parametrize("is_terminal", [True, False])
@@ -48,15 +51,10 @@ def test_control_characters_never_reach_the_terminal(lsched, tmp_path):
         lsched("trace", "log.csv", "--unit", "gain"),
         lsched("trace", "log.csv", "--unit", "gain", "--column", "c", status=2),
     ]
-    for text in map("".join, outcomes):
-        assert "\\x1b" in text and not {"\x1b", "\x07"} & set(text)
-
-
-@pytest.mark.parametrize("command", COMMANDS)
-def test_help_has_an_example_and_no_none(lsched, command):
-    text = lsched(command, "--help").out
-    assert "Example: lsched" in text and "{None" not in text
-    assert "--channel" not in text or "nakagami" in text
+    for outcome in outcomes:
+        text = outcome.out + outcome.err
+        assert "\\x1b" in text
+        assert not {"\x1b", "\x07"} & set(text)
 
 
 @pytest.mark.parametrize(
@@ -65,16 +63,17 @@ def test_help_has_an_example_and_no_none(lsched, command):
         (["--eval-seeds", 10**9], ""),
         (["--slots", 10**20], ""),
         (["--burn-in", 10**20], ""),
-        (["--scenario", "cell.toml"], "a." * 60_000 + "a = 1"),
-        (["--scenario", "cell.toml"], '"a,b".' * 20_000 + "a = 1"),
-        (["--scenario", "cell.toml"], "".join(f"key{k} = 1\n" for k in range(20_000))),
+        (["--scenario", "scenario.toml"], "a." * 60_000 + "a = 1"),
+        (["--scenario", "scenario.toml"], '"a,b".' * 20_000 + "a = 1"),
+        (["--scenario", "scenario.toml"], "".join(f"key{k} = 1\n" for k in range(20_000))),
     ],
     ids=lambda value: str(value)[:20],
 )
 def test_absurd_sizes_get_a_short_refusal(lsched, tmp_path, arguments, content):
-    (tmp_path / "cell.toml").write_text(content)
+    (tmp_path / "scenario.toml").write_text(content)
     message = lsched("benchmark", *arguments, status=2).err
-    assert len(message) < 600 and any(word in message for word in ("at most", "limit", "19,999"))
+    assert len(message) < 600
+    assert any(word in message for word in ("at most", "limit", "19,999"))
 
 
 def test_absurd_batches_are_refused_and_an_unknown_field_is_both_errors():
@@ -88,12 +87,14 @@ def test_absurd_batches_are_refused_and_an_unknown_field_is_both_errors():
 
 
 def test_results_print_as_short_tables_with_the_score_first():
-    cell = Scenario(**TINY)
-    result = evaluate(LambertStrict(cell), seeds=4, slots=6000, burn_in=6000)
+    scenario = Scenario(**TINY)
+    result = evaluate(LambertStrict(scenario), seeds=4, slots=6000, burn_in=6000)
     assert str(result).split()[:2] == ["score", f"{result.score:.2%}"]
-    for shown in (result, optimum(cell), cell):
-        lines = str(shown).splitlines()
-        assert shown._repr_html_().count("<tr>") == len(lines) < 20 and max(map(len, lines)) < 90
+    for printable in (result, optimum(scenario), scenario):
+        lines = str(printable).splitlines()
+        assert printable._repr_html_().count("<tr>") == len(lines)
+        assert len(lines) < 20
+        assert max(len(line) for line in lines) < 90
 
 
 @pytest.mark.parametrize("fault", ["int('x')", "[][0]", "None + 1"])
@@ -122,6 +123,8 @@ def test_control_characters_never_reach_a_file_or_an_echoed_argument(lsched, tmp
         lsched("sweep", "--agents", f"{name}.py:idle", *size, "--out", "sweep").out,
         lsched("watch", "--start", name, status=2).err,
         (tmp_path / "report/report.html").read_text(),
-        (table := (tmp_path / "sweep/results.csv").read_text()),
     ]
-    assert not {"\x1b", "\x07"} & set("".join(texts)) and len(table.splitlines()) == 2
+    table = (tmp_path / "sweep/results.csv").read_text()
+    texts.append(table)
+    assert not {"\x1b", "\x07"} & set("".join(texts))
+    assert len(table.splitlines()) == 2

@@ -1,0 +1,225 @@
+"""The flags that describe a scenario: `--scenario`, `--set`, and one for each field of a model."""
+
+import inspect
+import sys
+from collections.abc import Sequence
+from dataclasses import asdict, field, make_dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic.fields import FieldInfo
+from tyro.conf import DisallowNone, arg
+from tyro.constructors import StructConstructorSpec, StructFieldSpec, StructTypeInfo
+
+from lsched_gym.core.registry import scenario_types
+from lsched_gym.core.scenario import BaseScenario, all_fields, as_scenario
+from lsched_gym.errors import InputError
+from lsched_gym.support.terminal import say
+from lsched_gym.support.validation import is_for_each_user
+
+from .. import pretrained
+from ..experiments.loading import is_model, without_setting
+from ..model_files import own_scenario
+from .parsing import Repeated, field_name, flag, parse_value, split_settings
+
+DEFAULT_PRESET = "default"
+
+_SCENARIO_FLAG = flag(
+    "Start from a preset (see `lsched scenarios`), a TOML or JSON file, or a run's config.json. "
+    "If it is left out, the scenario is that of the run folders among the agents, or else the "
+    "preset `default`.",
+    "SOURCE",
+)
+_SET_FLAG = flag(
+    "Change one argument of a part and keep the others, as in link.report_delay=4 or "
+    "physical.drop=3. Repeat it for more changes.",
+    "NAME=X",
+)
+
+
+class ScenarioFlags:
+    """What a command line says of the scenario.
+
+    Args:
+        scenario: The text of `--scenario`.
+        set: The text of each `--set`.
+        **field_texts: The text of each field's flag, or None if it was left out.
+    """
+
+    def __init__(
+        self, scenario: str | None = None, set: Sequence[str] = (), **field_texts: str | None
+    ) -> None:
+        self.scenario = scenario
+        self._settings = set
+        self._field_texts = field_texts
+
+    def changes(self) -> dict[str, Any]:
+        """Return the value of each field that its own flag or `--set` changes."""
+        texts = {name: self._field_texts.get(name) for name in all_fields()}
+        for setting in split_settings(self._settings):
+            name, _, text = setting.partition("=")
+            is_repeated = texts.get(field_name(name)) is not None
+            if not text or is_repeated:
+                raise InputError(f"--set takes NAME=X once for each name; got {setting!r}")
+            texts[field_name(name)] = text
+        return {name: parse_value(text) for name, text in texts.items() if text is not None}
+
+    def resolve(self, agents: Sequence[str] = ()) -> BaseScenario:
+        """Make the scenario that the flags describe, for the agents with these names."""
+        source = self.source(agents)
+        return as_scenario(None if source == DEFAULT_PRESET else source, **self.changes())
+
+    def is_left_out(self) -> bool:
+        """Whether the user has said nothing of the scenario."""
+        return self.scenario is None and not self.changes()
+
+    def source(self, agents: Sequence[str], is_varied: bool = False) -> str | BaseScenario:
+        """Return the scenario to start from: `--scenario`, or else that of the trained agents."""
+        if self.scenario is not None:
+            return self.scenario
+        return _training_scenario(agents, is_described=is_varied or bool(self.changes()))
+
+
+# The type of a command's field for these flags. The name is the heading of their help.
+ScenarioOptions = Annotated[ScenarioFlags, arg(name="scenario")]
+
+
+def _training_scenario(agents: Sequence[str], is_described: bool) -> str | BaseScenario:
+    """Return the one scenario that the agents were trained on, or else the default preset.
+
+    `is_described` is whether flags give some of the scenario's fields.
+    """
+    trained_on = _training_scenarios(agents)
+    scenarios = set(trained_on.values())
+    if not scenarios or (scenarios == {None} and is_described):
+        return DEFAULT_PRESET
+    for name, scenario in trained_on.items():
+        if scenario is None:
+            raise InputError(
+                f"{name} does not record the scenario that it was trained on. Give that with "
+                "--scenario; the default one is --scenario default."
+            )
+    if len(scenarios) > 1:
+        raise InputError(
+            f"{', '.join(trained_on)} were trained on different scenarios; choose one with "
+            "--scenario"
+        )
+    name, scenario = next(iter(trained_on.items()))
+    if scenario is None or scenario == as_scenario():
+        return DEFAULT_PRESET
+    say(f"The scenario is that of {name}; --scenario chooses another.", file=sys.stderr)
+    return scenario
+
+
+def _training_scenarios(agents: Sequence[str]) -> dict[str, BaseScenario | None]:
+    """Return each trained agent's scenario by the agent's name, or None if it records none."""
+    trained_on: dict[str, BaseScenario | None] = {}
+    for name in agents:
+        plain_name, _ = without_setting(name)
+        if is_model(name):
+            trained_on[name] = own_scenario(Path(plain_name))
+        elif plain_name != pretrained.NAME and pretrained.is_named(plain_name):
+            task = pretrained.task_of(plain_name, None)
+            trained_on[name] = as_scenario(pretrained.entries()[task].preset)
+    return trained_on
+
+
+def scenario_flags_rule(type_info: StructTypeInfo) -> StructConstructorSpec | None:
+    """Tell tyro which flags make a `ScenarioFlags`. Other types are left to its own rules.
+
+    The flags come from the registered models, so that no field can lack one.
+    """
+    if type_info.type is not ScenarioFlags:
+        return None
+    default_source = getattr(type_info.default, "scenario", None)
+    source_type: Any = Annotated[str | None, DisallowNone, _SCENARIO_FLAG]
+    set_type: Any = Annotated[Repeated, _SET_FLAG]
+    specs = [
+        StructFieldSpec("scenario", source_type, default_source),
+        StructFieldSpec("set", set_type, []),
+    ]
+    for number, (models, names) in enumerate(_fields_by_models().items()):
+        specs.append(_group_spec(f"group_{number}", models, names))
+    return StructConstructorSpec(instantiate=_from_groups, fields=tuple(specs))
+
+
+def _from_groups(scenario: str | None, set: Sequence[str], **groups: Any) -> ScenarioFlags:
+    """Choose a scenario. The flags of the next groups change single fields of it.
+
+    A flag with X[,X...] takes one value for all of its users, or one for each.
+    """
+    # tyro calls this with the flags that it has read, and prints the docstring as their help.
+    field_texts: dict[str, str | None] = {}
+    for group in groups.values():
+        field_texts |= asdict(group)
+    return ScenarioFlags(scenario, set, **field_texts)
+
+
+def _fields_by_models() -> dict[tuple[str, ...], list[str]]:
+    """Group the fields' names by the models that have them. The most widely shared come first."""
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for name in all_fields():
+        models = [model for model, kind in scenario_types().items() if name in kind.model_fields]
+        groups.setdefault(tuple(models), []).append(name)
+    widest_first = sorted(groups, key=len, reverse=True)
+    return {models: groups[models] for models in widest_first}
+
+
+def _group_spec(key: str, models: Sequence[str], names: Sequence[str]) -> StructFieldSpec:
+    """Make the flags of some fields as a dataclass, which tyro prints as one box of the help."""
+    flags = [(name, _flag_type(name, models), field(default=None)) for name in names]
+    group = make_dataclass(key, flags, namespace={"__doc__": _group_summary(models)}, frozen=True)
+    heading = arg(name=" and ".join(models), prefix_name=False)
+    group_type: Any = Annotated[group, heading]
+    return StructFieldSpec(key, group_type, group())
+
+
+def _group_summary(models: Sequence[str]) -> str:
+    """Say which scenarios a group's flags apply to."""
+    if len(models) > 1:
+        return f"The models {' and '.join(models)} share these fields."
+    scenario_type = scenario_types()[models[0]]
+    summary = f"Only the model {models[0]} has these fields."
+    if scenario_type.__doc__:
+        first_sentence = inspect.cleandoc(scenario_type.__doc__).partition(".")[0]
+        summary += f" It is {first_sentence[:1].lower()}{first_sentence[1:]}."
+    if scenario_type.presets:
+        summary += f" Its presets are {', '.join(scenario_type.presets)}."
+    return summary
+
+
+def _flag_type(name: str, models: Sequence[str]) -> Any:
+    """Return the annotated type of a field's flag. Its value is text, which the scenario checks."""
+    definitions = {model: scenario_types()[model].model_fields[name] for model in models}
+    takes_a_list = any(is_for_each_user(definition) for definition in definitions.values())
+    metavar = "X[,X...]" if takes_a_list else "X"
+    help_text = _help_text(name, definitions)
+    field_flag = flag(help_text, metavar, default=_default_text(name, models))
+    return Annotated[str | None, DisallowNone, field_flag]
+
+
+def _help_text(name: str, definitions: dict[str, FieldInfo]) -> str:
+    """Say what a field means: once if its models agree, or else for each of them."""
+    meanings = {model: definition.title or name for model, definition in definitions.items()}
+    distinct_meanings = set(meanings.values())
+    if len(distinct_meanings) == 1:
+        return f"Set {distinct_meanings.pop()}."
+    return " ".join(f"In {model}, set {meaning}." for model, meaning in meanings.items())
+
+
+def _default_text(name: str, models: Sequence[str]) -> str:
+    """Give a field's default: once if its models agree, or else for each of them."""
+    defaults = {model: _default_of(scenario_types()[model], name) for model in models}
+    distinct_defaults = set(defaults.values())
+    if len(distinct_defaults) == 1:
+        return distinct_defaults.pop()
+    return ", ".join(f"{default} in {model}" for model, default in defaults.items())
+
+
+def _default_of(scenario_type: type[BaseScenario], name: str) -> str:
+    """Write a field's default as its flag takes it. A part, such as a channel, goes by its kind."""
+    default = scenario_type.model_fields[name].default
+    if name not in scenario_type.parts:
+        return str(default)
+    spec = scenario_type.parts[name].spec_of(default)
+    return str(spec["kind"] if isinstance(spec, dict) else spec)
