@@ -12,19 +12,27 @@ from pygments.lexers import TextLexer
 
 from lsched_agents.cli import COMMANDS, main
 
-project, release = "lsched-gym", metadata.version("lsched-gym")
+project = "lsched-gym"
+release = metadata.version("lsched-gym")
 copyright = "The lsched-gym authors"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-root_doc, include_patterns = "README", ["README.md", "CHANGELOG.md", "docs/*.md"]
-html_theme, html_show_sphinx = "furo", False
-myst_enable_extensions, myst_heading_anchors = ["html_image"], 3
+root_doc = "README"
+include_patterns = ["README.md", "CHANGELOG.md", "docs/*.md"]
+html_theme = "furo"
+html_show_sphinx = False
+myst_enable_extensions = ["html_image"]
+myst_heading_anchors = 3
 smartquotes = False  # it would turn the two hyphens of a flag into a dash
 default_role = "literal"  # docstrings mark code as Markdown does
-autodoc_typehints, autodoc_member_order, autoclass_content = "none", "bysource", "both"
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+autoclass_content = "both"
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 
 _PAGES = Path(__file__).parent
+_METHODS = ["load", "replace", "from_physical", "sample", "predict"]  # the public ones
+_BOX_DRAWING = re.compile(r"(?m)^│ ?| *│$|[╭╮╰╯─]+ ?")  # the frames around a command's help
 
 
 def _contents(readme: str) -> str:
@@ -40,35 +48,40 @@ def _contents(readme: str) -> str:
 
 def _api() -> str:
     """The docstring of each name that architecture.md lists as public."""
-    architecture, text = (_PAGES / "architecture.md").read_text(encoding="utf-8"), ""
-    listed = []
+    architecture = (_PAGES / "architecture.md").read_text(encoding="utf-8")
+    text = ""
+    indexed = []
     for module, names in re.findall(r"(?m)^\| `(lsched_[\w.]+)` \| (.*) \|$", architecture):
         text += f"\n## {module}\n\n```{{eval-rst}}\n.. currentmodule:: {module}\n"
         for name in re.findall(r"`(\w+)`", names):
-            found = getattr(importlib.import_module(module), name)
-            text += f"\n.. auto{'class' if isinstance(found, type) else 'function'}:: {name}\n"
-            text += "   :no-index:\n" * (found in listed)  # two modules export it
-            listed.append(found)
-            methods = ["load", "replace", "from_physical", "sample", "predict"]
-            own = [each for each in methods if getattr(found, each, None)]
-            if module != "lsched_agents.sb3" and (own := _documented(found, own)):
-                text += f"   :members: {', '.join(own)}\n"
+            member = getattr(importlib.import_module(module), name)
+            directive = "autoclass" if isinstance(member, type) else "autofunction"
+            text += f"\n.. {directive}:: {name}\n"
+            if member in indexed:  # two modules export it
+                text += "   :no-index:\n"
+            indexed.append(member)
+            methods = _documented_methods(member)
+            if methods and module != "lsched_agents.sb3":
+                text += f"   :members: {', '.join(methods)}\n"
         text += "```\n"
     return text
 
 
-def _documented(kind: type, methods: list[str]) -> list[str]:
-    """Those that the class defines itself, or that users can call on a scenario."""
-    return [name for name in methods if name in vars(kind) or name in ("load", "replace")]
+def _documented_methods(member: object) -> list[str]:
+    """The public methods that a class defines itself, or that users can call on a scenario."""
+    methods = [name for name in _METHODS if getattr(member, name, None)]
+    return [name for name in methods if name in vars(member) or name in ("load", "replace")]
 
 
 def _commands() -> str:
+    """The help of each command, without its frames."""
     text = ""
     for name in COMMANDS:
-        printed = io.StringIO()
+        printed = io.TextIOWrapper(io.BytesIO(), "utf-8")  # other encodings get other frames
         with patch.dict("os.environ", COLUMNS="88"), redirect_stdout(printed), suppress(SystemExit):
             main([name, "--help"])
-        plain = re.sub(r"(?m)^│ ?| *│$|[╭╮╰╯─]+ ?", "", printed.getvalue())
+        printed.seek(0)
+        plain = _BOX_DRAWING.sub("", printed.read())
         text += f"\n## lsched {name}\n\n```text\n{plain}```\n"
     return text
 
