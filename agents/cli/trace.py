@@ -25,9 +25,10 @@ from .parsing import Repeated, Words, flag, words_of
 _MAX_ROWS = 200
 
 # `Trace` gives its advice as keyword arguments, such as `column='SNR'`. These patterns find them.
-_STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_SINGLE_QUOTED = r"'(?:[^'\\]|\\.)*'"
+_DOUBLE_QUOTED = r'"(?:[^"\\]|\\.)*"'
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[+-]?\d+)?"
-_SCALAR = rf"(?:{_STRING}|{_NUMBER})"
+_SCALAR = rf"(?:{_SINGLE_QUOTED}|{_DOUBLE_QUOTED}|{_NUMBER})"
 _LIST = rf"\[{_SCALAR}(?:, {_SCALAR})*\]"
 _DICT = rf"\{{{_SCALAR}: {_SCALAR}\}}"
 _ARGUMENT_NAMES = "unit|column|user_column|where|missing|outages|unusual"

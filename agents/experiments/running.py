@@ -54,9 +54,8 @@ def finish(folder: JobFolder, workforce: Workforce, log: bool = False) -> None:
                     for message in outcome.warnings:
                         warnings.warn(message, stacklevel=1)
                     n_done += 1
-                    show_progress(
-                        n_done, f"{folder.home_of(index).name}: {outcome.record['status']}"
-                    )
+                    job_name = folder.home_of(index).name
+                    show_progress(n_done, f"{job_name}: {outcome.record['status']}")
 
 
 @contextmanager
@@ -106,7 +105,8 @@ def _tasks_of(plan: Plan, groups: list[list[int]], run: workers.Runner, log: boo
     if plan.evaluation.no_bound:
         indices = [index for group in groups for index in group]
         return dict.fromkeys(sorted(indices), ())
-    if len(groups) == 1:  # this process has all of the cores for it, and may know it already
+    if len(groups) == 1:
+        # This process has all of the cores for a single bound, and may know it already.
         run = partial(workers.run_here, plan)
     # The first job of each group finds the bound for all.
     by_first_job = {group[0]: group for group in groups}
@@ -114,7 +114,7 @@ def _tasks_of(plan: Plan, groups: list[list[int]], run: workers.Runner, log: boo
     with progress_bar("Finding the scenarios' bounds", len(groups), log=log) as show_progress:
         outcomes = run(find_bound, dict.fromkeys(by_first_job, ()))
         for n_done, (first_job, outcome) in enumerate(outcomes, 1):
-            # If that failed, each job tries for itself and reports why.
+            # If the bound was not found, each job tries for itself and reports why.
             pickled_bound = outcome.files.get(BOUND)
             for index in by_first_job[first_job]:
                 tasks[index] = (pickled_bound,)

@@ -13,6 +13,7 @@ from lsched_gym.core import registry
 from lsched_gym.support.validation import setting
 
 WIDTH = 88
+FLAG_ALONE = re.compile(r"--\S+( \S+)? *")  # a long flag, whose help begins on the next line
 
 
 @pytest.fixture
@@ -67,12 +68,8 @@ def test_a_line_of_help_ends_only_where_the_next_word_does_not_fit(help_of, comm
     assert boxes
     for box in boxes.values():
         for line, next_line in pairwise(box):
-            continues_a_text = next_line.startswith(" ") and next_line.strip()
-            if not continues_a_text:
-                continue
-            indent = len(next_line) - len(next_line.lstrip())
-            is_flag_alone = line[0] != " " and line[indent - 2 : indent] != "  "
-            if is_flag_alone or not line[indent:].strip():
+            is_continued = next_line.startswith(" ") and next_line.strip()
+            if not is_continued or not line.strip() or FLAG_ALONE.fullmatch(line):
                 continue
             next_word = next_line.split()[0]
             room = len(line) - len(line.rstrip())
