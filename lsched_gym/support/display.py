@@ -7,13 +7,14 @@ from typing import Any
 
 from .terminal import one_line, printable
 
-Rows = list[tuple[str, str]]
-_MAX_VALUES = 6
-_MAX_DIGITS = 6
+Rows = list[tuple[str, str]]  # each a name and its value
+_MAX_VALUES = 6  # more are shown as a range
+_MAX_DIGITS = 6  # significant ones, of a measured figure
+_MAX_CHARACTERS = 120  # of any other object
 
 
 def brief(value: Any) -> str:
-    """A number in a few digits; of many numbers, their range."""
+    """A short text for any value: a number in a few digits, and many numbers as their range."""
     if isinstance(value, str):
         return value
     if isinstance(value, float):
@@ -21,13 +22,14 @@ def brief(value: Any) -> str:
     if isinstance(value, tuple) and any(entry is not None for entry in value):
         return _brief_numbers(value)
     shortener = reprlib.Repr()
-    shortener.maxother = 120
+    shortener.maxother = _MAX_CHARACTERS
     return shortener.repr(value)
 
 
 def _brief_numbers(values: tuple[Any, ...]) -> str:
     if isinstance(values[0], tuple):  # a matrix
-        return brief(sum(values, ()))
+        entries = tuple(entry for row in values for entry in row)
+        return brief(entries)
     numbers = [value for value in values if value is not None]
     lowest = brief(min(numbers))
     highest = brief(max(numbers))
@@ -39,24 +41,33 @@ def _brief_numbers(values: tuple[Any, ...]) -> str:
 
 
 def with_margin(value: float, margin: float | None, form: str) -> str:
+    """`value ± margin`, in a format such as `+.2f`. The margin gets no sign, and may be None."""
     if margin is None:
-        return f"{value:{form}}"
-    return f"{value:{form}} ± {margin:{form.lstrip('+')}}"
+        return format(value, form)
+    unsigned_form = form.lstrip("+")
+    return f"{value:{form}} ± {margin:{unsigned_form}}"
 
 
 def decimals_for(value: float, margin: float | None) -> int:
-    """Enough for two digits of the interval; without one, for four of the value."""
-    size = math.floor(math.log10(abs(value) or 1))
+    """The decimals that show two digits of the margin; without a margin, four of the value."""
     if not margin:
-        return max(3 - size, 0)
-    return max(min(1 - math.floor(math.log10(margin)), _MAX_DIGITS - 1 - size), 0)
+        return max(_decimals_to_show(4, value), 0)
+    decimals = min(_decimals_to_show(2, margin), _decimals_to_show(_MAX_DIGITS, value))
+    return max(decimals, 0)
+
+
+def _decimals_to_show(n_digits: int, number: float) -> int:
+    """The decimals at which a number has so many significant digits; negative for a large one."""
+    exponent = math.floor(math.log10(abs(number))) if number else 0
+    return n_digits - 1 - exponent
 
 
 def measured(value: float, margin: float | None = None) -> str:
     """A figure and its interval, with the digits that the interval supports."""
     if not margin and float(value).is_integer():
         return f"{value:.0f}"
-    return with_margin(value, margin, f".{decimals_for(value, margin)}f")
+    decimals = decimals_for(value, margin)
+    return with_margin(value, margin, f".{decimals}f")
 
 
 class Tabular:
@@ -68,15 +79,19 @@ class Tabular:
     def __str__(self) -> str:
         rows = self._rows()
         width = max(len(name) for name, _ in rows)
-        return printable("\n".join(f"{name:<{width}}  {value}" for name, value in rows))
+        lines = [f"{name:<{width}}  {value}" for name, value in rows]
+        return printable("\n".join(lines))
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """IPython calls this to show the object in a terminal."""
         printer.text(str(self))
 
     def _repr_html_(self) -> str:
-        left = 'style="text-align: left"'
-        lines = (
-            f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(one_line(value))}</td></tr>"
-            for name, value in self._rows()
-        )
-        return f"<table>{''.join(lines)}</table>"
+        """A notebook calls this to show the object."""
+        style = 'style="text-align: left"'
+        html_rows = []
+        for name, value in self._rows():
+            heading = f"<th {style}>{escape(name)}</th>"
+            entry = f"<td {style}>{escape(one_line(value))}</td>"
+            html_rows.append(f"<tr>{heading}{entry}</tr>")
+        return f"<table>{''.join(html_rows)}</table>"

@@ -1,11 +1,12 @@
-"""What the frames of all models share."""
+"""The colours, the font and the marks that the rendered pictures of all models share."""
 
 from functools import cache
 from typing import Any
 
 from PIL import ImageDraw, ImageFont
 
-INK, FAINT = "#222222", "#777777"
+INK = "#222222"
+FAINT = "#777777"
 
 
 @cache
@@ -14,6 +15,7 @@ def font(size: int) -> Any:
 
 
 def cross_out(canvas: ImageDraw.ImageDraw, box: tuple[int, int, int, int], width: int = 2) -> None:
+    """Draw both diagonals of a box."""
     left, top, right, bottom = box
-    for ends in ((left, top, right, bottom), (left, bottom, right, top)):
-        canvas.line(ends, INK, width)
+    canvas.line((left, top, right, bottom), INK, width)
+    canvas.line((left, bottom, right, top), INK, width)

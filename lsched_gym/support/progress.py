@@ -24,9 +24,16 @@ def hide_progress() -> None:
 def progress_bar(
     label: str, total: int | None, show: bool = True, *, log: bool = False
 ) -> Iterator[Show]:
-    """Yields a function that takes how much is done, and optionally a note to show.
+    """Show the progress of some work, for as long as the context lasts.
 
-    Off a terminal nothing is shown, unless `log` asks for a plain line at each tenth of the work.
+    Args:
+        label: What the work is called.
+        total: How much there is to do, or None if that is unknown.
+        show: Whether to show anything.
+        log: Whether to print a plain line at each tenth of the work where no bar can be drawn.
+
+    Yields:
+        A function that takes how much is done, and optionally a note to show.
     """
     if _is_hidden or not show:
         yield _show_nothing
@@ -51,18 +58,22 @@ def _show_nothing(done: int, note: str = "") -> None:
 
 
 def _bar(label: str, total: int | None, **style: Any) -> Iterator[Show]:
+    """Yield the function that moves a bar, and then remove the bar. `style` goes to tqdm."""
     from tqdm import tqdm  # tqdm.auto warns in a notebook without widgets
 
     with tqdm(desc=printable(label), total=total, leave=False, unit="", miniters=0, **style) as bar:
 
         def show(done: int, note: str = "") -> None:
             bar.set_postfix_str(printable(note), refresh=False)
-            bar.update(min(done, total or done) - bar.n)
+            if total:
+                done = min(done, total)
+            bar.update(done - bar.n)
 
         yield show
 
 
 def _lines(label: str, total: int) -> Show:
+    """A function that prints a line whenever another tenth of the work is done."""
     tenths_shown = 0
 
     def show(done: int, note: str = "") -> None:

@@ -10,19 +10,22 @@ import re
 import sys
 from typing import TextIO
 
+# Control characters but for tab and newline, and the marks that reverse the direction of text.
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-# The signs of our own figures and pictures.
+# ASCII stand-ins for the signs of our own figures and pictures.
 _LOOKALIKES = {"±": "+/-", "×": "x", "·": ".", "−": "-", "–": "-", "…": "...", "’": "'"}
 _LOOKALIKES |= dict(zip("▁▂▃▄▅▆▇█", "_.:-=+*#", strict=True))
 _LOOKALIKES |= dict(zip("░▒▓│", ".:%|", strict=True))
-_HANDLER = "lsched_lookalike"
+_HANDLER = "lsched_lookalike"  # the name under which `codecs` knows `_replace_by_lookalikes`
 
 
 def _spelt_out(text: str) -> str:
+    """The text with Python's escapes in place of all but printable ASCII."""
     return text.encode("unicode_escape").decode()
 
 
 def _replace_by_lookalikes(error: UnicodeError) -> tuple[str, int]:
+    """The stand-ins for the signs that an encoding lacks, and the position at which it goes on."""
     assert isinstance(error, UnicodeEncodeError)
     signs = error.object[error.start : error.end]
     lookalikes = [_LOOKALIKES.get(sign, _spelt_out(sign)) for sign in signs]
@@ -37,7 +40,7 @@ def _without_controls(text: str) -> str:
 
 
 def one_line(text: str) -> str:
-    """Spell out every control character, tabs and line ends too, for a field of a table."""
+    """Spell out every control character, tabs and line ends too, for an entry of a table."""
     return _without_controls(text).replace("\t", "\\t").replace("\n", "\\n")
 
 

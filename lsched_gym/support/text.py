@@ -6,6 +6,10 @@ from pathlib import Path
 from ..errors import InputError
 
 _REMEDY = "If it is a table or a scenario, save it again as UTF-8."
+_BYTE_ORDER_MARK = "\ufeff"
+_MISREAD_BYTE_ORDER_MARK = "ï»¿"  # in a file to which lines in Windows-1252 were added
+_NO_BREAK_SPACE = "\u00a0"
+_MINUS_SIGN = "\u2212"
 
 
 def read_text(path: Path) -> str:
@@ -38,16 +42,19 @@ def decoded(data: bytes, name: str) -> str:
 
 
 def _tidy(text: str) -> str:
+    """The text with plain line ends, spaces and minus signs, and without marks around it."""
     if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    # The second is the same mark, in a file to which lines in Windows-1252 were added.
-    text = text.replace("\ufeff", "").removeprefix("ï»¿")
+        for line_end in ("\r\r\n", "\r\n", "\r"):
+            text = text.replace(line_end, "\n")
+    text = text.replace(_BYTE_ORDER_MARK, "")
+    text = text.removeprefix(_MISREAD_BYTE_ORDER_MARK)
     if "```" in text:  # copied with its code fence
         text = re.sub(r"(?m)^```\w*$", "", text)
-    return text.replace("\u00a0", " ").replace("\u2212", "-")
+    text = text.replace(_NO_BREAK_SPACE, " ")
+    return text.replace(_MINUS_SIGN, "-")
 
 
 def quoted(value: object) -> str:
     """A user's value for a message: on one line, and cut short if it is long."""
-    shown = repr(value)
-    return shown if len(shown) <= 64 else f"{shown[:60]}..."
+    text = repr(value)
+    return text if len(text) <= 64 else f"{text[:60]}..."

@@ -14,7 +14,7 @@ from pydantic.fields import FieldInfo
 from ..errors import InputError, InputTypeError
 
 MAX_VALUES = 20_000  # in one field: one for each user of the largest cell
-_MAX_LISTED = 50
+_MAX_LISTED = 50  # allowed names that one error lists
 _MAX_UNKNOWN = 3  # fields that one error names
 
 
@@ -22,23 +22,31 @@ class UnknownFieldError(InputTypeError, InputError):
     """Also a `TypeError` with Python's wording, as libraries probe for arguments that way."""
 
 
-def unknown(what: str, name: object, known: Iterable[str]) -> str:
-    """The message for a name that is not one of `known`, with the nearest match."""
-    known = list(known)
-    spellings = {each.lower(): each for each in known}
-    nearest = difflib.get_close_matches(str(name)[:100].lower(), spellings, n=1)
-    hint = f" Did you mean {spellings[nearest[0]]!r}?" if nearest else ""
-    listed = ", ".join(each[:60] for each in known[:_MAX_LISTED]) or "none"
-    more = f" and {len(known) - _MAX_LISTED:,} more" if known[_MAX_LISTED:] else ""
-    return f"Unknown {what} {reprlib.repr(name)}.{hint} Allowed: {listed}{more}."
+def unknown(what: str, name: object, allowed: Iterable[str]) -> str:
+    """The message for a name that is not allowed, with the nearest match and the allowed names."""
+    allowed_names = list(allowed)
+    message = f"Unknown {what} {reprlib.repr(name)}."
+
+    by_lower_case = {allowed_name.lower(): allowed_name for allowed_name in allowed_names}
+    nearest = difflib.get_close_matches(str(name)[:100].lower(), by_lower_case, n=1)
+    if nearest:
+        message += f" Did you mean {by_lower_case[nearest[0]]!r}?"
+
+    first_names = [allowed_name[:60] for allowed_name in allowed_names[:_MAX_LISTED]]
+    listing = ", ".join(first_names) or "none"
+    if len(allowed_names) > _MAX_LISTED:
+        listing += f" and {len(allowed_names) - _MAX_LISTED:,} more"
+    return f"{message} Allowed: {listing}."
 
 
-def check_choice(what: str, name: object, known: Collection[str]) -> None:
-    if not isinstance(name, str) or name not in known:
-        raise InputError(unknown(what, name, known))
+def check_choice(what: str, name: object, allowed: Collection[str]) -> None:
+    """Refuse a name that is not one of the allowed ones. The error calls it a `what`."""
+    if not isinstance(name, str) or name not in allowed:
+        raise InputError(unknown(what, name, allowed))
 
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
+    """The value of the argument `name` as an `int`, which must be from `least` to `most`."""
     problem = f"{name} must be a whole number, {least} or more; got {reprlib.repr(value)}"
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InputTypeError(problem)
@@ -52,10 +60,10 @@ def whole_number(name: str, value: object, least: int, most: int | None = None) 
 def require_extra(module: str, extra: str, purpose: str) -> None:
     """Say what to install if an optional library is missing."""
     try:
-        found = importlib.util.find_spec(module) is not None
+        is_installed = importlib.util.find_spec(module) is not None
     except (ImportError, ValueError):
-        found = False
-    if not found:
+        is_installed = False
+    if not is_installed:
         raise ModuleNotFoundError(
             f"{purpose} needs {module.replace('_', '-')}, which comes with the `{extra}` extra: "
             f'pip install "lsched-gym[{extra}]" (in a clone: pip install -c constraints.txt '
@@ -71,6 +79,7 @@ def as_plain(value: Any) -> Any:
     return tuple(value) if isinstance(value, list | range) else value
 
 
+# The types of fields. One that is marked `Plain` also takes NumPy's values, and lists for tuples.
 Plain = BeforeValidator(as_plain)
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False), Plain]
 _Value = TypeVar("_Value")
@@ -99,12 +108,7 @@ class Settings(BaseModel):
 
     def __init__(self, /, **fields: Any) -> None:
         type(self)._refuse_unknown(fields)
-        for name, value in fields.items():  # pydantic would first describe every faulty entry
-            if isinstance(value := as_plain(value), tuple) and len(value) > MAX_VALUES:
-                raise InputError(
-                    f"{name} must be {type(self).model_fields[name].description}; got "
-                    f"{len(value):,} values."
-                )
+        type(self)._refuse_too_many_values(fields)
         try:
             super().__init__(**fields)
         except ValidationError as error:
@@ -118,29 +122,48 @@ class Settings(BaseModel):
     def __setstate__(self, state: dict[Any, Any]) -> None:
         # An object that was pickled by an earlier release lacks the fields that were added since.
         defaults = {name: field.default for name, field in type(self).model_fields.items()}
-        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+        fields = defaults | state["__dict__"]
+        super().__setstate__(state | {"__dict__": fields})
 
     @classmethod
     def _refuse_unknown(cls, fields: dict[str, Any]) -> None:
-        known = cls.model_fields
-        if unknown_names := [name for name in fields if name not in known]:
-            first, *others = unknown_names
-            also = ", ".join(map(reprlib.repr, others[:_MAX_UNKNOWN]))
-            raise UnknownFieldError(
-                f"{cls.__name__} got an unexpected keyword argument {reprlib.repr(first)}. "
-                + unknown(f"{cls.__name__} field", first, known)
-                + (f" {len(others):,} more are unknown, such as {also}." if others else "")
-            )
+        """Refuse names that are not fields, and suggest a field for the first of them."""
+        field_names = cls.model_fields.keys()
+        unknown_names = [name for name in fields if name not in field_names]
+        if not unknown_names:
+            return
+        first, *others = unknown_names
+        sentences = [
+            f"{cls.__name__} got an unexpected keyword argument {reprlib.repr(first)}.",
+            unknown(f"{cls.__name__} field", first, field_names),
+        ]
+        if others:
+            examples = ", ".join(map(reprlib.repr, others[:_MAX_UNKNOWN]))
+            sentences.append(f"{len(others):,} more are unknown, such as {examples}.")
+        raise UnknownFieldError(" ".join(sentences))
+
+    @classmethod
+    def _refuse_too_many_values(cls, fields: dict[str, Any]) -> None:
+        """Refuse a huge list early, since pydantic would first describe every faulty entry."""
+        for name, value in fields.items():
+            plain_value = as_plain(value)
+            if isinstance(plain_value, tuple) and len(plain_value) > MAX_VALUES:
+                allowed = cls.model_fields[name].description
+                raise InputError(f"{name} must be {allowed}; got {len(plain_value):,} values.")
 
     @classmethod
     def _explain(cls, error: ValidationError, fields: dict[str, Any]) -> str:
+        """Turn pydantic's error into one sentence for each faulty field."""
         messages: dict[str, str] = {}
         for fault in error.errors():
             name = str(fault["loc"][0]) if fault["loc"] else ""
-            if fault["type"] == "value_error":
+            if fault["type"] == "value_error":  # a validator of ours has written the message
                 message = str(fault["ctx"]["error"])
+            elif name in fields:
+                allowed = cls.model_fields[name].description
+                message = f"{name} must be {allowed}; got {reprlib.repr(fields[name])}."
             else:
-                given = f"got {reprlib.repr(fields[name])}" if name in fields else "it is missing"
-                message = f"{name} must be {cls.model_fields[name].description}; {given}."
+                allowed = cls.model_fields[name].description
+                message = f"{name} must be {allowed}; it is missing."
             messages.setdefault(name, message)
         return " ".join(messages.values())

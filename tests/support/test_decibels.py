@@ -1,3 +1,5 @@
+"""Decibels become linear values accurately, and with the same bits everywhere."""
+
 import hashlib
 from decimal import Decimal, localcontext
 
@@ -5,7 +7,7 @@ import numpy as np
 
 from lsched_gym import Scenario
 from lsched_gym.channels import Trace
-from lsched_gym.support.units import from_decibels
+from lsched_gym.support.decibels import from_decibels
 
 LEVELS = np.arange(-20_000, 20_000) / 137
 
@@ -23,10 +25,10 @@ def test_decibels_agree_with_decimal_arithmetic():
 
 def test_decibels_keep_their_shape_and_their_extremes():
     levels = np.array([[np.nan, -np.inf, np.inf], [-1e300, 3082.7, 3082.49]]).T
-    given = levels.copy()
+    original = levels.copy()
     linear = from_decibels(levels)
     np.testing.assert_allclose(linear.T, [[np.nan, 0, np.inf], [0, np.inf, 10**308.249]])
-    assert np.array_equal(levels, given, equal_nan=True)
+    assert np.array_equal(levels, original, equal_nan=True)
     assert from_decibels(20).shape == ()
 
 

@@ -25,9 +25,9 @@ def test_a_trace_and_a_scenario_are_the_same_in_each_encoding(tmp_path, mark, en
     (table,) = Trace(trace, "gain", column=["mast (30°)", "Zoë"]).recording.tables
     assert table.tolist() == [[1.5, 2], [2.5, 1200.5]]
 
-    scenario = tmp_path / "cell.toml"
-    scenario.write_bytes(f"{mark}n_rt = 2  # café\n".encode(encoding))
-    assert Scenario.load(scenario) == Scenario(n_rt=2)
+    scenario_file = tmp_path / "scenario.toml"
+    scenario_file.write_bytes(f"{mark}n_rt = 2  # café\n".encode(encoding))
+    assert Scenario.load(scenario_file) == Scenario(n_rt=2)
 
 
 def test_a_mark_is_dropped_from_a_file_that_goes_on_in_a_code_page():

@@ -1,0 +1,61 @@
+"""Converting decibels to linear values, with the same bits on every machine.
+
+The last bit of `10 ** x` depends on the processor and the maths library, and a sweep folder knows
+its scenario by exact values. Sums and products are rounded alike everywhere, so only they are used:
+
+    10^(d/10) = 10^(n/10) · (1 + expm1((d − n)·ln(10)/10)),  where n is d rounded.
+
+The first factor comes from a table, and expm1 from its Taylor series.
+"""
+
+import math
+from decimal import Context, Decimal
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..numerics import Floats
+
+_LIMIT_DB = 3300  # beyond it a float is zero or infinite
+_PRECISE = Context(prec=40)
+_LOG_OF_ONE_DECIBEL = float(_PRECISE.divide(_PRECISE.ln(10), 10))
+# The Taylor coefficients of expm1, the highest order first. They suffice for half a dB.
+_EXPM1_COEFFICIENTS = [1 / math.factorial(order) for order in range(10, 0, -1)]
+_BLOCK_SIZE = 2**14  # values that stay in the processor's cache
+
+
+def from_decibels(decibels: ArrayLike) -> Floats:
+    """`10 ** (decibels / 10)`, as a new array of the same shape. NaN stays NaN."""
+    values = np.array(decibels, dtype=np.float64, order="C")
+    flat_values = values.reshape(-1)
+    for start in range(0, flat_values.size, _BLOCK_SIZE):
+        block = slice(start, start + _BLOCK_SIZE)
+        flat_values[block] = _convert(flat_values[block])
+    return values
+
+
+def _convert(decibels: Floats) -> Floats:
+    """The linear values of a vector, by the module's formula."""
+    decibels = decibels.clip(-_LIMIT_DB, _LIMIT_DB)
+    whole_decibels = np.rint(np.nan_to_num(decibels))
+    exponent = (decibels - whole_decibels) * _LOG_OF_ONE_DECIBEL
+    expm1 = np.zeros_like(exponent)
+    for coefficient in _EXPM1_COEFFICIENTS:  # Horner's rule
+        expm1 += coefficient
+        expm1 *= exponent
+    table_rows = whole_decibels.astype(np.int64) + _LIMIT_DB
+    with np.errstate(over="ignore", under="ignore"):
+        linear: Floats = _table_of_whole_decibels()[table_rows] * (1 + expm1)
+    return linear
+
+
+@cache
+def _table_of_whole_decibels() -> Floats:
+    """The linear value of each whole number of dB within ±`_LIMIT_DB`, correctly rounded."""
+    mantissas = [_PRECISE.power(10, Decimal(f"0.{tenths}")) for tenths in range(10)]
+    table = []
+    for level in range(-_LIMIT_DB, _LIMIT_DB + 1):
+        exponent, tenths = divmod(level, 10)
+        table.append(float(f"{mantissas[tenths]}e{exponent}"))
+    return np.array(table)
