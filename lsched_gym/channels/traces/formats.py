@@ -1,4 +1,4 @@
-"""From a file, in whichever format, to its tables."""
+"""Opening a file as sheets. Its first bytes tell its format, whatever its name is."""
 
 import bz2
 import gzip
@@ -15,7 +15,7 @@ import pandas as pd
 
 from ...errors import InputError
 from ...support.text import decoded
-from .dialect import is_number
+from .lines import is_number
 from .request import Request
 from .sheet import (
     MAX_BYTES,
@@ -29,12 +29,28 @@ from .sheet import (
 from .text_sheet import TextSheet
 from .variables import sheets_of_mat, sheets_of_npz
 
-Opened = tuple[list[Sheet], Request]  # the request, less a choice of variable that is now made
+# A file's sheets, and the request with which to read them. If the request chose one of the file's
+# variables, that choice is made, and no longer in it.
+Opened = tuple[list[Sheet], Request]
+
+# The bytes that files start with.
+_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+_PARQUET = b"PAR1"
+_ZIP = b"PK\x03\x04"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
-_DAMAGE = (OSError, EOFError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, RuntimeError)
-_VECTORS = "OMNeT++'s vector export"
-_NOT_READ = {
-    rb"run,type,module,name|[^\n]*\bvectime\b[^\n]*\bvecvalue\b": _VECTORS,
+
+# A zip archive with one of these files is a workbook of Excel or of OpenDocument.
+_WORKBOOK_MEMBERS = {"[Content_Types].xml", "mimetype"}
+_DAMAGE_ERRORS = (OSError, EOFError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, RuntimeError)
+_CHUNK_BYTES = 2**24
+_SNIFFED_BYTES = 4000
+_SNIFFED_ROWS = 100
+
+# Formats that are not read, by a pattern for their first bytes.
+_OMNET_VECTORS = "OMNeT++'s vector export"
+_UNREAD_FORMATS = {
+    rb"run,type,module,name|[^\n]*\bvectime\b[^\n]*\bvecvalue\b": _OMNET_VECTORS,
     rb"version \d+\r?\nrun ": "an OMNeT++ result file",
     rb'\s*(\{\s*"|\[\s*[\[{])': "JSON",
     rb"\s*<(\?xml|!DOCTYPE|html)": "XML or a web page",
@@ -50,7 +66,43 @@ def open_file(path: Path, request: Request) -> Opened:
     return _open(str(path), path.read_bytes(), request, may_unpack=True)
 
 
-def _array_sheets(name: str, data: bytes, request: Request) -> list[Sheet]:
+def _open(name: str, data: bytes, request: Request, may_unpack: bool) -> Opened:
+    """Hand a file's bytes to the reader of their format. An archive is unpacked only once."""
+    _refuse_unread_format(name, data)
+    if data.startswith(np.lib.format.MAGIC_PREFIX):
+        return _sheets_of_npy(name, data, request), request
+    if data.startswith(b"MATLAB") and b"MAT-file" in data[:30]:
+        return sheets_of_mat(name, data, request)
+    if data.startswith(_PARQUET):
+        frame = _read_with_pandas(name, pd.read_parquet, data, "pyarrow")
+        return [sheet_of_frame(name, frame, request)], request
+
+    members = _zip_members(name, data) if data.startswith(_ZIP) else []
+    if members and all(member.endswith(".npy") for member in members):
+        return sheets_of_npz(name, data, request)
+
+    is_workbook = data.startswith(_OLD_EXCEL) or not _WORKBOOK_MEMBERS.isdisjoint(members)
+    is_packed = bool(members) or data.startswith(tuple(_COMPRESSIONS))
+    if is_workbook:
+        text = _workbook_text(name, data)
+    elif is_packed and may_unpack:
+        return _open(name, _unpacked(name, data, members), request, may_unpack=False)
+    else:
+        text = decoded(data, name)
+    return [TextSheet(name, text, request)], request
+
+
+def _refuse_unread_format(name: str, data: bytes) -> None:
+    start = data[:_SNIFFED_BYTES].removeprefix(_BYTE_ORDER_MARK)
+    for pattern, format_name in _UNREAD_FORMATS.items():
+        if re.match(pattern, start):
+            advice = USE_PANDAS
+            if format_name == _OMNET_VECTORS:
+                advice = SPLIT_VECTORS.format("'vecvalue'")
+            raise InputError(f"{name} is {format_name}, a layout that is not read here. {advice}")
+
+
+def _sheets_of_npy(name: str, data: bytes, request: Request) -> list[Sheet]:
     try:
         array = np.load(io.BytesIO(data), allow_pickle=False)
     except (ValueError, EOFError) as error:
@@ -60,64 +112,8 @@ def _array_sheets(name: str, data: bytes, request: Request) -> list[Sheet]:
     return [sheet_of_array(name, array, may_have_clock=True)]
 
 
-def _open(name: str, data: bytes, request: Request, may_unpack: bool) -> Opened:
-    for pattern, what in _NOT_READ.items():
-        if re.match(pattern, data[:4000].removeprefix(b"\xef\xbb\xbf")):
-            advice = SPLIT_VECTORS.format("'vecvalue'") if what == _VECTORS else USE_PANDAS
-            raise InputError(f"{name} is {what}, a layout that is not read here. {advice}")
-    if data.startswith(np.lib.format.MAGIC_PREFIX):
-        return _array_sheets(name, data, request), request
-    if data.startswith(b"MATLAB") and b"MAT-file" in data[:30]:
-        return sheets_of_mat(name, data, request)
-    if data.startswith(b"PAR1"):
-        frame = _with_pandas(name, pd.read_parquet, data, "pyarrow")
-        return [sheet_of_frame(name, frame, request)], request
-    members = _members(name, data) if data.startswith(b"PK\x03\x04") else []
-    if members and all(member.endswith(".npy") for member in members):
-        return sheets_of_npz(name, data, request)
-    if data.startswith(b"\xd0\xcf\x11\xe0") or {"[Content_Types].xml", "mimetype"} & {*members}:
-        text = _workbook_text(name, data)
-    elif may_unpack and (members or data.startswith(tuple(_COMPRESSIONS))):
-        return _open(name, _unpacked(name, data, members), request, may_unpack=False)
-    else:
-        text = decoded(data, name)
-    return [TextSheet(name, text, request)], request
-
-
-def _members(name: str, data: bytes) -> list[str]:
-    """The files of a zip archive, less those that macOS adds."""
-    try:
-        entries = zipfile.ZipFile(io.BytesIO(data)).infolist()
-    except zipfile.BadZipFile:
-        raise InputError(f"{name} is not text, nor a whole archive or workbook") from None
-    _check_unpacked_size(name, sum(entry.file_size for entry in entries))
-    names = [entry.filename for entry in entries if not entry.is_dir()]
-    return [each for each in names if not re.search(r"__MACOSX|\.DS_Store", each)]
-
-
-def _check_unpacked_size(name: str, size: int) -> None:
-    if size > MAX_BYTES:
-        raise InputError(f"{name} unpacks to over {MAX_BYTES / 1e6:,.0f} MB, the limit for a trace")
-
-
-def _unpacked(name: str, data: bytes, members: list[str]) -> bytes:
-    if len(members) > 1:
-        raise InputError(f"{name} holds {len(members)} files; unpack it, and list those to read")
-    try:
-        if members:
-            return zipfile.ZipFile(io.BytesIO(data)).read(members[0])
-        library = next(each for mark, each in _COMPRESSIONS.items() if data.startswith(mark))
-        parts, size = [], 0
-        with library.open(io.BytesIO(data)) as file:
-            while part := file.read(2**24):
-                parts.append(part)
-                _check_unpacked_size(name, size := size + len(part))
-    except _DAMAGE as error:
-        raise InputError(f"{name} cannot be unpacked: {error}") from None
-    return b"".join(parts)
-
-
-def _with_pandas(name: str, reader: Any, data: bytes, engine: str, **options: Any) -> Any:
+def _read_with_pandas(name: str, reader: Any, data: bytes, engine: str, **options: Any) -> Any:
+    """Call one of pandas's readers. `engine` is the library that it needs for this format."""
     try:
         return reader(io.BytesIO(data), **options)
     except ImportError:
@@ -128,25 +124,95 @@ def _with_pandas(name: str, reader: Any, data: bytes, engine: str, **options: An
         raise InputError(f"{name} cannot be read: {error}") from None
 
 
-def _has_readings(page: Any) -> bool:
-    """Whether a workbook's sheet holds numbers, rather than only notes."""
-    return bool(page.head(100).map(lambda field: is_number(str(field))).sum().max() > 1)
+# Archives.
+
+
+def _zip_members(name: str, data: bytes) -> list[str]:
+    """The names of the files in a zip archive, without those that macOS adds."""
+    try:
+        entries = zipfile.ZipFile(io.BytesIO(data)).infolist()
+    except zipfile.BadZipFile:
+        raise InputError(f"{name} is not text, nor a whole archive or workbook") from None
+    _check_unpacked_size(name, sum(entry.file_size for entry in entries))
+    members = [entry.filename for entry in entries if not entry.is_dir()]
+    return [member for member in members if not re.search(r"__MACOSX|\.DS_Store", member)]
+
+
+def _check_unpacked_size(name: str, size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(f"{name} unpacks to over {MAX_BYTES / 1e6:,.0f} MB, the limit for a trace")
+
+
+def _unpacked(name: str, data: bytes, members: list[str]) -> bytes:
+    """The content of a zip archive's only file, or, with no `members`, of a compressed file."""
+    if len(members) > 1:
+        raise InputError(f"{name} holds {len(members)} files; unpack it, and list those to read")
+    try:
+        if members:
+            return zipfile.ZipFile(io.BytesIO(data)).read(members[0])
+        return _decompressed(name, data)
+    except _DAMAGE_ERRORS as error:
+        raise InputError(f"{name} cannot be unpacked: {error}") from None
+
+
+def _decompressed(name: str, data: bytes) -> bytes:
+    """Decompress in chunks, so that a file that is too large is refused before it fills memory."""
+    signature = next(start for start in _COMPRESSIONS if data.startswith(start))
+    library = _COMPRESSIONS[signature]
+    chunks = []
+    size = 0
+    with library.open(io.BytesIO(data)) as file:
+        while chunk := file.read(_CHUNK_BYTES):
+            chunks.append(chunk)
+            size += len(chunk)
+            _check_unpacked_size(name, size)
+    return b"".join(chunks)
+
+
+# Workbooks.
 
 
 def _workbook_text(name: str, data: bytes) -> str:
     """The workbook as text, so that titles, units and totals are found as in a CSV file."""
-    engine = "odfpy" if b"opendocument" in data[:100] else "openpyxl"
-    engine = engine if data.startswith(b"PK") else "xlrd"
-    options = {"sheet_name": None, "header": None, "dtype": object, "keep_default_na": False}
-    pages = _with_pandas(name, pd.read_excel, data, engine, **options)
-    filled = {title: page for title, page in pages.items() if not page.empty}
-    filled = {title: page for title, page in filled.items() if _has_readings(page)} or filled
-    if len(filled) > 1:
+    pages = _read_with_pandas(
+        name,
+        pd.read_excel,
+        data,
+        _workbook_engine(data),
+        sheet_name=None,
+        header=None,
+        dtype=object,
+        keep_default_na=False,
+    )
+    filled_titles = [title for title, page in pages.items() if not page.empty]
+    titles_with_readings = [title for title in filled_titles if _has_readings(pages[title])]
+    titles = titles_with_readings or filled_titles
+    if not titles:
+        return ""
+    if len(titles) > 1:
         raise InputError(
-            f"{name} has the sheets {', '.join(map(repr, filled))}; save one on its own, or pass "
+            f"{name} has the sheets {', '.join(map(repr, titles))}; save one on its own, or pass "
             "pandas.read_excel(file, sheet_name=...) as the source"
         )
-    for page in filled.values():
-        used = page.loc[:, (page != "").any()].replace(r"\s*[\r\n]+\s*", " ", regex=True)
-        return str(used.to_csv(sep="\t", header=False, index=False, lineterminator="\n"))
-    return ""
+
+    page = pages[titles[0]]
+    is_used_column = (page != "").any()
+    table = page.loc[:, is_used_column]
+    table = table.replace(r"\s*[\r\n]+\s*", " ", regex=True)  # a row must stay on one line
+    return str(table.to_csv(sep="\t", header=False, index=False, lineterminator="\n"))
+
+
+def _workbook_engine(data: bytes) -> str:
+    """The library with which pandas reads this workbook."""
+    if data.startswith(_OLD_EXCEL):
+        return "xlrd"
+    if b"opendocument" in data[:100]:
+        return "odfpy"
+    return "openpyxl"
+
+
+def _has_readings(page: Any) -> bool:
+    """Whether a workbook's page has a column with several numbers, rather than only notes."""
+    holds_number = page.head(_SNIFFED_ROWS).map(lambda entry: is_number(str(entry)))
+    numbers_in_columns = holds_number.sum()
+    return bool(numbers_in_columns.max() > 1)

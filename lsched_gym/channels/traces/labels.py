@@ -1,10 +1,14 @@
-"""What a column's label says about it."""
+"""What a column's label, which is its name in the header, says about the column.
+
+A clock is any column that orders the rows: a time, a date, a slot's number or a row's index.
+"""
 
 import re
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 
+# A word for a clock, with an optional prefix and suffix, as in "simtime" or "slotindex".
 _CLOCK = re.compile(
     r"(sim|unix|elapsed|log|gps|local|utc)?(date|time|timestamp|datetime|stamp|timeslot|slot|index"
     r"|idx|row|sample|step|frame|subframe|sfn|tti|tick|epoch|seq|sequence|unnamed|zeit|datum|temps"
@@ -28,29 +32,45 @@ _ROLES = {
     "bandwidth part": re.compile(rf"(bwp|bandwidthpart){_ID}"),
     "direction": re.compile(r"(link)?dir(ection)?|dlul|uldl"),
 }
+# Words in the label of a column of one user's readings.
 _READING = re.compile(r"gain|snr|sinr|users?|u|ue|channel")
+# The quantities that a logger writes side by side.
 _LOGGED = re.compile(
     r"snr|sinr|gain|rsrp|rsrq|rssi|cqi|mcs|lat|lon|latitude|longitude|altitude|speed|distance"
     r"|throughput|bitrate|frequency|freq|pathloss|noise|power"
 )
+_SUBBAND_WORDS = {"rb", "prb", "rbg", "sb", "subband", "subcarrier"}
+
 _LETTERS = re.compile(r"[^\W\d_]+")
+_IN_BRACKETS = re.compile(r"[(\[].*?[)\]]")
+_WATTS = re.compile(r"[(\[]\s*[mµμunp]?W\s*[)\]]|[_ ]m[wW]$")  # as in "P (mW)" or "p_mw"
+_QUANTITY_BEFORE_UNIT = re.compile(r"(?i)(snr|sinr|gain|rsrp|rssi|power|loss)(?=db|lin)")
+_START_OF_JOINED_UNIT = re.compile(r"(?<=[a-zA-Z])(?=dB|Db|Linear)")
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gbk", "cp949")
 
 
 def without_unit(label: str) -> str:
-    return re.sub(r"[(\[].*?[)\]]", "", label).strip()
+    """The label without what stands in brackets: `SNR (dB)` gives `SNR`."""
+    return _IN_BRACKETS.sub("", label).strip()
 
 
 def _words(label: str) -> list[str]:
+    """The label's runs of letters, in lower case, without its unit."""
     return _LETTERS.findall(without_unit(label).casefold())
 
 
 def names_a_clock(label: str) -> bool:
-    """`time`, `Time (s)` or `slot_index`, but not `t1` or `sample 2`, which may be users."""
-    is_numbered = re.search(r"\d", without_unit(label)) and not label.startswith("Unnamed")
-    word = "".join(_words(label))
-    is_clock = bool(_CLOCK.fullmatch(word) or _MAYBE_CLOCK.fullmatch(word))
-    return label == "#" or (is_clock and not is_numbered)
+    """True of `time`, `Time (s)` or `slot_index`, but not of `t1` or `sample 2`.
+
+    A numbered label may be a user's, unless it is pandas's `Unnamed: 0` for an index.
+    """
+    if label == "#":
+        return True
+    is_numbered = re.search(r"\d", without_unit(label)) is not None
+    if is_numbered and not label.startswith("Unnamed"):
+        return False
+    letters = "".join(_words(label))
+    return bool(_CLOCK.fullmatch(letters) or _MAYBE_CLOCK.fullmatch(letters))
 
 
 def names_a_counter(label: str) -> bool:
@@ -59,21 +79,29 @@ def names_a_counter(label: str) -> bool:
 
 
 def might_be_a_user(label: str) -> bool:
-    """`T` or `MS` is a clock only if it runs like one."""
+    """Whether a clock's label, such as `T` or `MS`, is so short that it could name a user."""
     return bool(_MAYBE_CLOCK.fullmatch(label.casefold()))
 
 
 def mentions_a_clock(label: str) -> bool:
+    """Whether any one word of the label is that of a clock, as in `rx_time`."""
     return any(map(_CLOCK.fullmatch, _words(label)))
 
 
 def names_a_summary(label: str) -> bool:
-    return bool(_SUMMARY.fullmatch(without_unit(label).casefold())) and label != "Max"
+    """Whether a column sums up other columns, as `mean` does."""
+    if label == "Max":  # a person's name
+        return False
+    return bool(_SUMMARY.fullmatch(without_unit(label).casefold()))
 
 
 def role_of(label: str) -> str | None:
+    """What a column identifies, such as the "user" or the "cell" of each row; None if nothing."""
     word = re.sub(r"[\W_]", "", without_unit(label).casefold())
-    return next((role for role, names in _ROLES.items() if names.fullmatch(word)), None)
+    for role, pattern in _ROLES.items():
+        if pattern.fullmatch(word):
+            return role
+    return None
 
 
 def names_the_user(label: str) -> bool:
@@ -82,17 +110,27 @@ def names_the_user(label: str) -> bool:
 
 
 def unit_of(label: str) -> str | None:
-    """`db`, `dbm`, `dbw`, `linear` or `watts`, from `SNR (dB)`, `snr_db_1` or `sinrLinear`."""
-    if re.search(r"[(\[]\s*[mµμunp]?W\s*[)\]]|[_ ]m[wW]$", label):
+    """The unit that a label such as `SNR (dB)`, `snr_db_1` or `sinrLinear` states, if any.
+
+    It is one of "db", "dbm", "dbw", "linear" and "watts".
+    """
+    if _WATTS.search(label):
         return "watts"
-    spaced = re.sub(r"(?i)(snr|sinr|gain|rsrp|rssi|power|loss)(?=db|lin)", r"\1 ", label)
-    words = _LETTERS.findall(re.sub(r"(?<=[a-zA-Z])(?=dB|Db|Linear)", " ", spaced).casefold())
-    if not words[1:] and not re.search(r"dB|[(\[]", label):  # a user's name
+
+    spaced = _QUANTITY_BEFORE_UNIT.sub(r"\1 ", label)
+    spaced = _START_OF_JOINED_UNIT.sub(" ", spaced)
+    words = _LETTERS.findall(spaced.casefold())
+    may_be_a_users_name = len(words) <= 1 and not re.search(r"dB|[(\[]", label)
+    if may_be_a_users_name:
         return None
-    # Lin is also a name.
-    is_short = "lin" in words and ("(lin)" in label.casefold() or names_a_reading(" ".join(words)))
-    units = (word for word in words if word in ("db", "dbm", "dbw", "linear"))
-    return next(units, "linear" if is_short else None)
+    for unit in words:
+        if unit in ("db", "dbm", "dbw", "linear"):
+            return str(unit)
+
+    # Lin is also a person's name, so it is a unit only in brackets or beside a quantity.
+    if "lin" in words and ("(lin)" in label.casefold() or names_a_reading(" ".join(words))):
+        return "linear"
+    return None
 
 
 def names_an_index(label: str) -> bool:
@@ -101,55 +139,66 @@ def names_an_index(label: str) -> bool:
 
 
 def names_a_power(label: str) -> bool:
+    """Whether a column holds a received power, such as the RSRP, rather than an SNR."""
     return bool(re.search(r"rsrp|rssi|rscp|rx.?(power|lev)", label.casefold()))
 
 
 def names_a_subband(label: str) -> bool:
-    return bool({"rb", "prb", "rbg", "sb", "subband", "subcarrier"} & set(_words(label)))
+    return any(word in _SUBBAND_WORDS for word in _words(label))
 
 
 def names_a_reading(label: str) -> bool:
+    """Whether the label is like `snr`, `ue3` or `gain_1`, and mentions no clock."""
     return any(map(_READING.fullmatch, _words(label))) and not mentions_a_clock(label)
 
 
 def are_alike(labels: Sequence[str]) -> bool:
     """Whether all start or end with the same word, as `ue1, ue2` or `near_snr, far_snr` do."""
-    words = [_words(label) for label in labels]
-    if not all(words):
+    word_lists = [_words(label) for label in labels]
+    if not all(word_lists):
         return False
-    firsts, lasts = {each[0] for each in words}, {each[-1] for each in words}
-    return len(firsts) == 1 or (len(lasts) == 1 and not lasts & {"db", "dbm"})
+    first_words = {words[0] for words in word_lists}
+    last_words = {words[-1] for words in word_lists}
+    start_alike = len(first_words) == 1
+    # Different quantities may share a unit.
+    end_alike = len(last_words) == 1 and last_words.isdisjoint({"db", "dbm"})
+    return start_alike or end_alike
 
 
 def are_a_log(labels: Sequence[str]) -> bool:
-    """Whether they name different quantities, not different users."""
-    is_logged = any(_LOGGED.fullmatch(word) for label in labels for word in _words(label))
-    return is_logged and not are_alike(labels)
+    """Whether the labels name different quantities, such as `snr, speed`, not different users."""
+    words = [word for label in labels for word in _words(label)]
+    names_a_quantity = any(_LOGGED.fullmatch(word) for word in words)
+    return names_a_quantity and not are_alike(labels)
 
 
-def _plain(label: str) -> str:
-    return re.sub(r"[\s_-]+", " ", unicodedata.normalize("NFKC", label)).strip().casefold()
+def _normalised(label: str) -> str:
+    """The label in lower case, with one space between its words."""
+    label = unicodedata.normalize("NFKC", label)
+    return re.sub(r"[\s_-]+", " ", label).strip().casefold()
 
 
 def _spellings(name: str) -> list[str]:
     """The name, and how it looks when a file in another code page is read as a Western one."""
     spellings = [name]
-    for code_page in () if name.isascii() else _CODE_PAGES:
-        for western in ("cp1252", "latin-1"):
-            with suppress(UnicodeError):
-                spellings.append(name.encode(code_page).decode(western))
-    return [_plain(each) for each in spellings]
+    if not name.isascii():
+        for code_page in _CODE_PAGES:
+            for western_code_page in ("cp1252", "latin-1"):
+                with suppress(UnicodeError):
+                    spellings.append(name.encode(code_page).decode(western_code_page))
+    return [_normalised(spelling) for spelling in spellings]
 
 
 def matches(name: str, labels: Sequence[str]) -> list[int]:
-    """The columns of that name: exactly, else in any letter case, else less a unit in brackets."""
+    """The positions of the labels that fit a name, by the strictest rule that finds any."""
     spellings = _spellings(name)
-    for fits in (
-        [label == name for label in labels],
-        [_plain(label) in spellings for label in labels],
-        [_plain(without_unit(label)) in spellings for label in labels],
-        [_plain(label).replace(" ", "") == spellings[0].replace(" ", "") for label in labels],
-    ):
+    unspaced_name = spellings[0].replace(" ", "")
+
+    fit_exactly = [label == name for label in labels]
+    fit_in_any_case = [_normalised(label) in spellings for label in labels]
+    fit_without_unit = [_normalised(without_unit(label)) in spellings for label in labels]
+    fit_without_spaces = [_normalised(label).replace(" ", "") == unspaced_name for label in labels]
+    for fits in (fit_exactly, fit_in_any_case, fit_without_unit, fit_without_spaces):
         if any(fits):
-            return [place for place, is_fit in enumerate(fits) if is_fit]
+            return [position for position, is_fit in enumerate(fits) if is_fit]
     return []

@@ -1,157 +1,112 @@
-"""Which columns of a table are the users' series."""
+"""Which columns of a table hold the users' readings.
+
+In the wide layout a row is a slot, with a column for each user. In the long layout a row is one
+reading, and other columns say whose it is.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ...errors import InputError
 from ...numerics import Floats, Integers
-from ...support.validation import unknown
 from . import labels
-from .long_layout import by_user, number_users
+from .long_layout import number_users, series_by_user
 from .mixing import refuse_mixed_rows
-from .request import Column, Request, Value, plain_number
-from .sheet import Series, Sheet, is_given
+from .request import Request
+from .selection import find_column, kept_rows
+from .sheet import Series, Sheet
 
-_CHOOSE = "Name the readings with column=, and the user with user_column= if a row has only one."
+_MAX_LISTED = 40  # columns in a message
+_MIN_RISES = 7  # fewer steps may all rise by chance
+_MIN_EVEN_SHARE = 0.7  # of the steps of a clock that starts again now and then
+_MAX_FALLING_SHARE = 0.3  # of the steps of a clock
 
 
 class Extract(NamedTuple):
+    """The users' readings in a sheet, and where they were found."""
+
     sheet: Sheet  # with the rows that were kept
-    columns: list[int]  # of the readings
-    left_out: list[int]
+    columns: list[int]  # those that hold the readings
+    left_out: list[int]  # the columns that were not used
     series: list[Series]
-    owners: list[int]  # the columns that name the user
-    first_rows: Integers  # those of the first user
-
-
-def kept_rows(sheet: Sheet, request: Request) -> tuple[Sheet, list[int]]:
-    """The sheet with only the rows that `where` keeps, and the columns that it names."""
-    filters = [find_column(sheet, column) for column, _ in request.where]
-    for column, (_, values) in zip(filters, request.where, strict=True):
-        sheet = _rows_with(sheet, column, values, request)
-    return sheet, filters
+    user_columns: list[int]  # those that name each row's user; none in the wide layout
+    first_user_rows: Integers
 
 
 def select(sheet: Sheet, request: Request) -> Extract:
-    sheet, filters = kept_rows(sheet, request)
-    owners = [find_column(sheet, column) for column in request.user_columns]
+    """Find each user's readings in a sheet, by the request's arguments or else by the labels."""
+    sheet, filter_columns = kept_rows(sheet, request)
+    user_columns = [find_column(sheet, column) for column in request.user_columns]
     columns = [find_column(sheet, column) for column in request.columns]
-    columns = columns or _user_columns(sheet, [*owners, *filters])
-    used = {*columns, *owners, *filters}
-    if owners:
-        if len(columns) > 1 or columns[0] in owners:
+    if not columns:
+        columns = _guess_reading_columns(sheet, [*user_columns, *filter_columns])
+    used_columns = {*columns, *user_columns, *filter_columns}
+
+    if user_columns:
+        if len(columns) > 1 or columns[0] in user_columns:
             cause = "with user_column, one other column holds the readings"
-            raise _unclear(sheet, columns[0], cause)
-        users, names = number_users(sheet, owners)
+            raise _unclear_column(sheet, columns[0], cause)
+        row_users, user_names = number_users(sheet, user_columns)
         if "mixed" not in request.accepted:
-            refuse_mixed_rows(sheet, users, owners, used)
-        series = by_user(sheet, columns[0], users, names)
+            refuse_mixed_rows(sheet, row_users, user_columns, used_columns)
+        series = series_by_user(sheet, columns[0], row_users, user_names)
     else:
-        values = np.column_stack([sheet.numbers(each) for each in columns])
-        users = np.zeros(len(values), np.int64)
+        series = [_series_of_columns(sheet, columns)]
+        row_users = np.zeros(len(series[0].values), np.int64)  # every row has the first user
         if "mixed" not in request.accepted:
-            refuse_mixed_rows(sheet, users, [], used)
-        names = [sheet.labels[each] or f"column {each}" for each in columns]
-        series = [Series(values, lambda row, user: sheet.place(row, columns[user]), names)]
-    left_out = [column for column in range(len(sheet.labels)) if column not in used]
-    return Extract(sheet, columns, left_out, series, owners, np.flatnonzero(users == 0))
+            refuse_mixed_rows(sheet, row_users, user_columns, used_columns)
+
+    left_out = [column for column in range(len(sheet.labels)) if column not in used_columns]
+    first_user_rows = np.flatnonzero(row_users == 0)
+    return Extract(sheet, columns, left_out, series, user_columns, first_user_rows)
 
 
-def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...], request: Request) -> Sheet:
-    fields = sheet.identities(column)
-    is_kept = np.zeros(len(fields), np.bool_)
-    for value in values:
-        text = value.casefold() if isinstance(value, str) else f"{value:.15g}"
-        is_kept |= fields == (text if fields.dtype.kind == "U" else pd.to_numeric(value, "coerce"))
-    if not is_kept.any():
-        found = [str(plain_number(each))[:40] for each in np.unique(fields)[:10]]
-        raise InputError(
-            f"{sheet.name}: where keeps no row, as column {sheet.title(column)} never holds "
-            f"{' or '.join(map(repr, values))}; it has {', '.join(found)}"
-        )
-    # A spreadsheet has the value of merged cells in their first row alone.
-    precedes_blank = is_kept[:-1] & ~is_given(fields[1:])
-    if 2 * precedes_blank.sum() > is_kept.sum():
-        request.doubt(
-            "blanks",
-            f"{sheet.place(int(precedes_blank.argmax()) + 1, column)}: where leaves out this row "
-            "and others with nothing in that column. If those are merged cells, fill them in",
-        )
-    return sheet.only(np.flatnonzero(is_kept))
+def _series_of_columns(sheet: Sheet, columns: list[int]) -> Series:
+    """The readings of a sheet in the wide layout."""
+
+    def place(slot: int, user: int) -> str:
+        return sheet.place(slot, columns[user])
+
+    values = np.column_stack([sheet.numbers(column) for column in columns])
+    user_names = [sheet.labels[column] or f"column {column}" for column in columns]
+    return Series(values, place, user_names)
 
 
-def find_column(sheet: Sheet, column: Column) -> int:
-    if isinstance(column, int):
-        if not 0 <= column < len(sheet.labels):
-            raise InputError(f"{sheet.name} has columns 0 to {len(sheet.labels) - 1}, not {column}")
-        return column
-    if not any(sheet.labels):
-        raise InputError(f"{sheet.name} has no header: give column {column!r} by position, from 0")
-    found = labels.matches(column, sheet.labels)
-    if len(found) > 1:
-        raise InputError(f"{sheet.name}: columns {found} are all {column!r}; give one's position")
-    if not found:
-        raise InputError(f"{sheet.name}: {unknown('column', column, filter(None, sheet.labels))}")
-    return found[0]
-
-
-def _unclear(sheet: Sheet, column: int, cause: str) -> InputError:
-    titles = ", ".join(map(sheet.title, range(min(len(sheet.labels), 40))))
+def _unclear_column(sheet: Sheet, column: int, cause: str) -> InputError:
     return InputError(
-        f"{sheet.place(0, column)}: the choice of column is unclear, as {cause}. {_CHOOSE} "
-        f"The columns are {titles}."
+        f"{sheet.place(0, column)}: the choice of column is unclear, as {cause}. Name the readings "
+        "with column=, and the user with user_column= if a row has only one. "
+        f"The columns are {sheet.first_titles(_MAX_LISTED)}."
     )
 
 
-def _rises_like_a_clock(values: Floats) -> bool:
-    """By even steps, even if it starts again now and then, or for longer than chance would."""
-    steps = np.diff(values[np.isfinite(values)])
-    if len(steps) < 2:
-        return False
-    usual = np.median(steps)
-    n_even = np.isclose(steps, usual, atol=0).sum() if usual > 0 else 0
-    never_falls = (steps >= 0).all() and (steps > 0).sum() >= 7
-    return bool(never_falls or n_even == len(steps) or n_even >= max(0.7 * len(steps), 7))
-
-
-def _user_columns(sheet: Sheet, taken: list[int]) -> list[int]:
-    """Every column but the clocks, provided that none of them can be anything but a user."""
-    free = [each for each in range(len(sheet.labels)) if each not in taken]
-    columns = [each for each in free if not _is_clock(sheet, each)]
+def _guess_reading_columns(sheet: Sheet, taken_columns: list[int]) -> list[int]:
+    """Every free column but the clocks, provided that none of them can be anything but a user."""
+    free_columns = [column for column in range(len(sheet.labels)) if column not in taken_columns]
+    columns = [column for column in free_columns if not _is_clock(sheet, column)]
     if not columns:
-        raise _unclear(sheet, 0, "there is only a time or an index")
-    names = [sheet.labels[each] for each in columns]
-    for column, name in zip(columns, names, strict=True):
-        if len(columns) > 1 and labels.names_the_user(name):
-            raise _unclear(sheet, column, "this column seems to say whose row it is")
-        if len(columns) > 1 and labels.names_a_summary(name):
-            raise _unclear(sheet, column, "this column seems to sum up the others")
-        if len(columns) > 1 and sheet.is_text(column):
-            raise _unclear(sheet, column, "this column holds text")
-    if len(columns) > 1 and sheet.may_have_clock:
-        if labels.are_a_log(names):
-            raise _unclear(sheet, columns[0], "the columns seem to be different quantities")
+        raise _unclear_column(sheet, 0, "there is only a time or an index")
+    if len(columns) == 1:
+        return columns
+
+    for column in columns:
+        label = sheet.labels[column]
+        if labels.names_the_user(label):
+            raise _unclear_column(sheet, column, "this column seems to say whose row it is")
+        if labels.names_a_summary(label):
+            raise _unclear_column(sheet, column, "this column seems to sum up the others")
+        if sheet.is_text(column):
+            raise _unclear_column(sheet, column, "this column holds text")
+    if sheet.may_have_clock:
+        if labels.are_a_log([sheet.labels[column] for column in columns]):
+            raise _unclear_column(sheet, columns[0], "the columns seem to be different quantities")
         _refuse_unnamed_clock(sheet, columns)
     return columns
 
 
-def _refuse_unnamed_clock(sheet: Sheet, columns: list[int]) -> None:
-    names = [sheet.labels[column] for column in columns]
-    values = [sheet.numbers(column) for column in columns]
-    rising = [_rises_like_a_clock(each) for each in values]
-    for column, name, series, rises in zip(columns, names, values, rising, strict=True):
-        if labels.mentions_a_clock(name) and not all(map(labels.mentions_a_clock, names)):
-            raise _unclear(sheet, column, "this column is named like a time or an index")
-        counts_rows = len(series) > 1 and np.array_equal(series, np.arange(len(series)))
-        stands_out = rises and not all(rising) and (column == 0 or len(series) >= 8)
-        is_suspect = stands_out or (counts_rows and not labels.are_alike(names))
-        if is_suspect and not labels.names_a_reading(name):
-            raise _unclear(sheet, column, "this column rises like a time or an index")
-
-
 def _is_clock(sheet: Sheet, column: int) -> bool:
+    """Whether a column is a time or an index, by its type or its label."""
     label = sheet.labels[column]
     if sheet.holds_times(column):
         return True
@@ -159,7 +114,54 @@ def _is_clock(sheet: Sheet, column: int) -> bool:
         return False
     if sheet.is_text(column):
         return True
+
     values = sheet.numbers(column)  # which refuses a row of text among the times
-    if labels.might_be_a_user(label) and len(values) > 1 and (np.diff(values) < 0).mean() > 0.3:
-        raise _unclear(sheet, column, "this column is named like a time, but does not run like one")
+    if labels.might_be_a_user(label) and len(values) > 1:
+        falling_share = (np.diff(values) < 0).mean()
+        if falling_share > _MAX_FALLING_SHARE:
+            cause = "this column is named like a time, but does not run like one"
+            raise _unclear_column(sheet, column, cause)
     return True
+
+
+def _refuse_unnamed_clock(sheet: Sheet, columns: list[int]) -> None:
+    """Refuse a column that would be read as a user, but differs from the rest as a clock would."""
+    column_labels = [sheet.labels[column] for column in columns]
+    values_of = {column: sheet.numbers(column) for column in columns}
+    rising_columns = {column for column in columns if _rises_like_a_clock(values_of[column])}
+    all_rise = len(rising_columns) == len(columns)
+    all_mention_clocks = all(map(labels.mentions_a_clock, column_labels))
+
+    for column, label in zip(columns, column_labels, strict=True):
+        if labels.mentions_a_clock(label) and not all_mention_clocks:
+            raise _unclear_column(sheet, column, "this column is named like a time or an index")
+
+        values = values_of[column]
+        # In a short table a user may rise by chance, so only the first column is suspected.
+        is_beyond_chance = column == 0 or len(values) > _MIN_RISES
+        stands_out = column in rising_columns and not all_rise and is_beyond_chance
+        counts_rows = len(values) > 1 and np.array_equal(values, np.arange(len(values)))
+        is_suspect = stands_out or (counts_rows and not labels.are_alike(column_labels))
+        if is_suspect and not labels.names_a_reading(label):
+            raise _unclear_column(sheet, column, "this column rises like a time or an index")
+
+
+def _rises_like_a_clock(values: Floats) -> bool:
+    """Whether values rise for longer than chance would have them, or by even steps.
+
+    Even steps count also if the values start again now and then.
+    """
+    steps = np.diff(values[np.isfinite(values)])
+    if len(steps) < 2:
+        return False
+    n_rises = (steps > 0).sum()
+    if (steps >= 0).all() and n_rises >= _MIN_RISES:
+        return True
+
+    usual_step = np.median(steps)
+    if usual_step <= 0:
+        return False
+    n_even_steps = np.isclose(steps, usual_step, atol=0).sum()
+    are_all_even = n_even_steps == len(steps)
+    are_mostly_even = n_even_steps >= max(_MIN_EVEN_SHARE * len(steps), _MIN_RISES)
+    return bool(are_all_even or are_mostly_even)

@@ -1,161 +1,236 @@
-"""Refusing rows of different things under one user: other users, cells, directions, carriers."""
+"""Refusing rows of different things under one user: other users, cells, directions, carriers.
+
+A log often interleaves such rows, and read as one series they would look like fast fading. A
+column's role says what it identifies, such as the "cell"; `labels.py` lists the roles.
+"""
 
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ...numerics import Integers
+from ...numerics import Flags, Integers
 from ...support.text import quoted
 from . import labels
 from .long_layout import clocks, numbered
 from .request import plain_number
+from .selection import column_key
 from .sheet import Sheet, is_given
 
-_DIRECTIONS = {"dl", "ul", "downlink", "uplink"}
-_NEVER_ONE = ("user", "direction", "carrier", "bandwidth part")
+_LINK_DIRECTIONS = {"dl", "ul", "downlink", "uplink"}
+_ANY_DIRECTIONS = {*_LINK_DIRECTIONS, "up", "down", "tx", "rx"}
 _SAMPLED_ROWS = 5000  # for columns with no known name
+_MAX_LISTED = 4  # values in a message
+_MAX_NUMBERED_DIRECTIONS = 3  # more numbers are a compass's
+_MAX_FRACTIONAL_USERS = 20  # more numbers that are not whole are readings
+_MIN_CHANGE_SHARE = 0.45  # of the rows, if two things take turns
+_MIN_SIMULTANEOUS_SHARE = 0.1  # of the rows
+_MAX_MOMENT_SHARE = 0.6  # distinct times for each row, if the times repeat
+
+
+class _History(NamedTuple):
+    """The rows in which a column has a value, ordered by user and then by time."""
+
+    rows: Integers
+    values: NDArray[Any]
+    users: Integers
+
+    def changes(self) -> Flags:
+        """For each row but the first, whether its user had another value in the row before."""
+        is_same_user = self.users[1:] == self.users[:-1]
+        is_change: Flags = is_same_user & (self.values[1:] != self.values[:-1])
+        return is_change
 
 
 def refuse_mixed_rows(
-    sheet: Sheet, users: Integers, user_columns: Sequence[int], settled: Collection[int]
+    sheet: Sheet, row_users: Integers, user_columns: Sequence[int], used_columns: Collection[int]
 ) -> None:
-    """`users` is each row's. `settled` are the columns that the arguments already name."""
-    timing = clocks(sheet)
-    others = [k for k in range(len(sheet.labels)) if k not in settled and k not in timing]
-    if not others:
+    """Refuse a sheet in which an unused column shows that a user's rows are of several things.
+
+    Args:
+        sheet: The table.
+        row_users: The number of each row's user.
+        user_columns: The columns that name the user.
+        used_columns: All columns that the arguments name, or that hold the readings.
+    """
+    clock_columns = clocks(sheet)
+    roles = {}
+    for column in range(len(sheet.labels)):
+        if column not in used_columns and column not in clock_columns:
+            roles[column] = role_of_column(sheet, column)
+    if not roles:
         return
-    roles = {column: role_of_column(sheet, column) for column in others}
-    own = {labels.role_of(sheet.labels[column]) for column in user_columns}
-    has_handovers = any(
-        "cell" in label.casefold() and len(np.unique(sheet.fields(column))) > 1
-        for column, label in enumerate(sheet.labels)
-        if labels.role_of(label) == "cell"
-    )
-    is_identified = "user" in {*own, *roles.values()}
-    order = _by_user_and_time(sheet, users, timing)
+
+    user_roles = {labels.role_of(sheet.labels[column]) for column in user_columns}
+    has_user_id = "user" in user_roles or "user" in roles.values()
+    fixed_roles = _fixed_roles(user_roles, has_user_id, _has_handovers(sheet))
+    ordered_rows = _by_user_and_time(sheet, row_users, clock_columns)
+
     for column, role in roles.items():
         if role is None:
             continue
         fields = sheet.fields(column)
-        kept = order[is_given(fields[order])]
-        values, whose = fields[kept], users[kept]
-        n_changes = int(((values[1:] != values[:-1]) & (whose[1:] == whose[:-1])).sum())
-        if not n_changes:
+        rows = ordered_rows[is_given(fields[ordered_rows])]
+        history = _History(rows, fields[rows], row_users[rows])
+        if not history.changes().any():
             continue
-        # An RNTI is a user's only within its cell. Where cells change, a node is a base station.
-        is_never_one = role in _NEVER_ONE or (role == "node" and not has_handovers)
-        is_never_one |= role == "cell" and own == {"connection"} and not is_identified
-        is_never_one &= not (role in ("user", "node") and "user" in own)
         if (
-            is_never_one
-            or _take_turns(values, whose, n_changes, role, is_identified)
-            or _are_simultaneous(sheet, kept, values, whose, timing)
+            role in fixed_roles
+            or _values_take_turns(history, role, has_user_id)
+            or _values_are_simultaneous(sheet, history, clock_columns)
         ):
             raise InputError(mixed_rows(sheet, column, role, user_columns))
-    unnamed = [column for column, role in roles.items() if role is None]
-    _refuse_repeated_times(sheet, users, user_columns, unnamed, timing, order[:_SAMPLED_ROWS])
+
+    unknown_columns = [column for column, role in roles.items() if role is None]
+    sampled_rows = ordered_rows[:_SAMPLED_ROWS]
+    culprit = _splitting_column(sheet, row_users, unknown_columns, clock_columns, sampled_rows)
+    if culprit is not None:
+        raise InputError(mixed_rows(sheet, culprit, "thing", user_columns))
 
 
 def role_of_column(sheet: Sheet, column: int) -> str | None:
+    """What a column identifies, judging by its values as well as its label; None if nothing."""
     role = labels.role_of(sheet.labels[column])
     if role is None and not sheet.is_text(column):
         return None
-    some = np.unique(sheet.fields(column)[:_SAMPLED_ROWS])
-    some = some[is_given(some)]
-    if some.dtype.kind == "f":
-        is_compass = role == "direction" and len(some) > 3
-        is_reading = role == "user" and len(some) > 20 and bool((some % 1).any())
-        return None if is_compass or is_reading else role
-    words = set(some.tolist())
-    if role == "direction":
-        return role if words & {*_DIRECTIONS, "up", "down", "tx", "rx"} else None
-    return "direction" if words and words <= _DIRECTIONS else role
+    values = np.unique(sheet.fields(column)[:_SAMPLED_ROWS])
+    values = values[is_given(values)]
+
+    if values.dtype.kind == "f":
+        if role == "direction" and len(values) > _MAX_NUMBERED_DIRECTIONS:
+            return None
+        if role == "user" and len(values) > _MAX_FRACTIONAL_USERS and (values % 1).any():
+            return None
+        return role
+
+    words = set(values.tolist())
+    if role == "direction" and words.isdisjoint(_ANY_DIRECTIONS):
+        return None
+    if words and words <= _LINK_DIRECTIONS:
+        return "direction"
+    return role
 
 
-def _by_user_and_time(sheet: Sheet, users: Integers, timing: list[int]) -> Integers:
+def _has_handovers(sheet: Sheet) -> bool:
+    """Whether a column with "cell" in its label has several values."""
+    for column, label in enumerate(sheet.labels):
+        names_a_cell = labels.role_of(label) == "cell" and "cell" in label.casefold()
+        if names_a_cell and len(np.unique(sheet.fields(column))) > 1:
+            return True
+    return False
+
+
+def _fixed_roles(user_roles: set[str | None], has_user_id: bool, has_handovers: bool) -> set[str]:
+    """The roles whose value never changes in the rows of one user.
+
+    Args:
+        user_roles: The roles of the columns that the arguments say name the user.
+        has_user_id: Whether any column identifies the user itself, as an IMSI does.
+        has_handovers: Whether the table has several cells.
+    """
+    roles = {"direction", "carrier", "bandwidth part"}
+    if "user" not in user_roles:
+        roles.add("user")
+        if not has_handovers:  # where cells change, a node is a base station
+            roles.add("node")
+    if user_roles == {"connection"} and not has_user_id:  # an RNTI is a user's only in its cell
+        roles.add("cell")
+    return roles
+
+
+def _by_user_and_time(sheet: Sheet, row_users: Integers, clock_columns: list[int]) -> Integers:
     """Order the rows by user and time, so that blocks that cover the same time interleave."""
-    for column in timing:
-        if not labels.names_a_counter(sheet.labels[column]) and sheet.labels[column] != "index":
-            return np.lexsort([sheet.fields(column), users])
-    return users.argsort(kind="stable")
+    for column in clock_columns:
+        label = sheet.labels[column]
+        if not labels.names_a_counter(label) and label != "index":
+            return np.lexsort([sheet.fields(column), row_users])
+    return row_users.argsort(kind="stable")
 
 
-def _take_turns(
-    values: NDArray[Any], whose: Integers, n_changes: int, role: str, is_identified: bool
-) -> bool:
-    """A user that moves changes its cell now and then, not in every other row."""
-    if role == "connection" and not is_identified:  # one that has ended does not come back
-        share, least = 0.0, 2
-    else:
-        share, least = 0.45, (8 if is_identified else 2)
-    if n_changes < share * len(values):
+def _values_take_turns(history: _History, role: str, has_user_id: bool) -> bool:
+    """Whether users return to earlier values more often than a moving user would.
+
+    A user that moves changes its cell now and then, not in every other row. A connection that has
+    ended does not come back at all.
+    """
+    n_changes = history.changes().sum()
+    never_returns = role == "connection" and not has_user_id
+    if not never_returns and n_changes < _MIN_CHANGE_SHARE * len(history.rows):
         return False
-    n_pairs = numbered([whose, values]).max() + 1
-    n_returns = n_changes - (n_pairs - len(np.unique(whose)))
-    return bool(n_returns >= least)
+
+    n_user_value_pairs = numbered([history.users, history.values]).max() + 1
+    n_changes_to_new_values = n_user_value_pairs - len(np.unique(history.users))
+    n_returns = n_changes - n_changes_to_new_values
+    min_returns = 8 if has_user_id else 2
+    return bool(n_returns >= min_returns)
 
 
-def _are_simultaneous(
-    sheet: Sheet, rows: Integers, values: NDArray[Any], whose: Integers, timing: list[int]
-) -> bool:
+def _values_are_simultaneous(sheet: Sheet, history: _History, clock_columns: list[int]) -> bool:
     """Whether one user often has two values at one time."""
-    is_pair = (whose[1:] == whose[:-1]) & (values[1:] != values[:-1])
-    for column in timing:
+    if not clock_columns:
+        return False
+    is_simultaneous = history.changes()
+    for column in clock_columns:
+        times = sheet.fields(column)[history.rows]
+        is_simultaneous &= times[1:] == times[:-1]
+    min_count = max(_MIN_SIMULTANEOUS_SHARE * len(history.rows), 2)
+    return int(is_simultaneous.sum()) >= min_count
+
+
+def _splitting_column(
+    sheet: Sheet, row_users: Integers, columns: list[int], clock_columns: list[int], rows: Integers
+) -> int | None:
+    """The first of the columns that tells apart one user's rows of the same time, if any does.
+
+    Only `rows` are looked at. A moment is a pair of a user and a time.
+    """
+    if not columns:
+        return None
+    repeating_clocks = []
+    for column in clock_columns:
         times = sheet.fields(column)[rows]
-        is_pair &= times[1:] == times[:-1]
-    return bool(timing) and int(is_pair.sum()) >= max(0.1 * len(rows), 2)
+        if len(np.unique(times)) < len(times):  # else it only numbers the rows
+            repeating_clocks.append(times)
+    if not repeating_clocks:
+        return None
 
-
-def _refuse_repeated_times(
-    sheet: Sheet,
-    users: Integers,
-    user_columns: Sequence[int],
-    others: list[int],
-    timing: list[int],
-    head: Integers,
-) -> None:
-    """Refuse a column, whatever its name, that tells apart one user's rows of the same time."""
-    if not timing or not others:
-        return
-    times = [sheet.fields(column)[head] for column in timing]
-    times = [each for each in times if len(np.unique(each)) < len(each)]  # not a row's number
-    if not times:
-        return
-    moments = numbered([users[head], *times])
-    n_rows, n_moments = len(moments), moments.max() + 1
-    if n_moments < 2 or n_moments > 0.6 * n_rows:
-        return
-    for column in others:
-        values = sheet.fields(column)[head]
-        is_few = len(np.unique(values)) <= np.bincount(moments).max()
-        if is_few and numbered([moments, values]).max() + 1 == n_rows:
-            raise InputError(mixed_rows(sheet, column, "thing", user_columns))
-
-
-def column_key(sheet: Sheet, column: int) -> str | int:
-    """What selects just this column, even as a key of `where`."""
-    label = sheet.labels[column]
-    is_usable = sheet.labels.count(label) == 1 and len(label) <= 60
-    return label if is_usable and label.strip("0123456789") else column
+    moments = numbered([row_users[rows], *repeating_clocks])
+    n_moments = moments.max() + 1
+    if n_moments < 2 or n_moments > _MAX_MOMENT_SHARE * len(rows):
+        return None
+    most_rows_of_a_moment = np.bincount(moments).max()
+    for column in columns:
+        values = sheet.fields(column)[rows]
+        if len(np.unique(values)) > most_rows_of_a_moment:
+            continue
+        n_moment_value_pairs = numbered([moments, values]).max() + 1
+        if n_moment_value_pairs == len(rows):
+            return column
+    return None
 
 
 def mixed_rows(sheet: Sheet, column: int, role: str, user_columns: Sequence[int]) -> str:
     """The message for a column that tells apart rows which were read as one user's."""
     fields = sheet.identities(column)
-    distinct = np.unique(fields[is_given(fields)])
-    shown = [quoted(plain_number(value)) for value in distinct[:4]]
-    if len(distinct) > 4:
-        shown.append("…")
-    kind = "user" if role in ("connection", "node") else role
-    whose = "one user's rows" if user_columns else "the rows"
+    values = np.unique(fields[is_given(fields)])
+    examples = [quoted(plain_number(value)) for value in values[:_MAX_LISTED]]
+    if len(values) > _MAX_LISTED:
+        examples.append("…")
+    noun = "user" if role in ("connection", "node") else role
+
     key = column_key(sheet, column)
-    user_keys = [*(column_key(sheet, owner) for owner in user_columns), key]
+    if user_columns:
+        subject = "one user's rows"
+        user_keys = [column_key(sheet, user_column) for user_column in user_columns]
+        suggestion = repr([*user_keys, key])
+    else:
+        subject = "the rows"
+        suggestion = repr(key)
     return (
-        f"{sheet.name}, column {sheet.title(column)}: {whose} belong to several {kind}s "
-        f"({', '.join(shown)}). Keep one by adding where={{{key!r}: {shown[0]}}}, or make each a "
-        f"user with user_column={user_keys if user_columns else key!r}. If they are one user's, "
+        f"{sheet.name}, column {sheet.title(column)}: {subject} belong to several {noun}s "
+        f"({', '.join(examples)}). Keep one by adding where={{{key!r}: {examples[0]}}}, or make "
+        f"each a user with user_column={suggestion}. If they are one user's, "
         "list them all in where."
     )

@@ -12,10 +12,10 @@ from ...numerics import Floats
 from ...support.text import quoted
 from . import labels
 from .formats import open_file
-from .layouts import kept_rows
-from .mixing import column_key, role_of_column
+from .mixing import role_of_column
 from .packet_columns import Unit, choose_columns, doubt_unit, unit_of, words_of
 from .request import Column, Request, plain_number
+from .selection import column_key, kept_rows
 from .sheet import Sheet, is_given, sheet_of_array, sheet_of_frame
 
 _HIGHEST_MBPS = 2000  # for one user; a layer of 100 MHz carries 584
@@ -26,48 +26,62 @@ _SMALL_BYTES = 1000
 _MAX_SWAPPED_ROWS = 16
 _MAX_SWAPPED_SHARE = 0.1
 _TIME_OF_DAY = r"\d:\d\d:\d\d"
+_MAX_LISTED = 4  # values in a message
+
+# The words in the label of a column of addresses, and those in a column of directions.
+_ADDRESS_WORDS = {"ip", "ipv", "addr", "address", "host", "id"}
 _RECEIVERS = {"destination", "dst", "dest", "daddr", "receiver"}
 _SENDERS = {"source", "src", "saddr", "sender"}
-_WAYS = {"in", "out", "inbound", "outbound", "incoming", "outgoing", "tx", "rx", "up", "down"}
+_DIRECTIONS = {"in", "out", "inbound", "outbound", "incoming", "outgoing", "tx", "rx", "up", "down"}
 
 
 def read_packets(
     source: Any,
     request: Request,
-    named: dict[str, Column | None],
+    column_arguments: dict[str, Column | None],
     time_unit: str | None,
     size_unit: str | None,
 ) -> tuple[Floats, Floats]:
-    """The seconds from each packet to the next, and its bytes.
+    """Read a packet trace, as docs/traces.md describes under "Packets".
 
-    `named` has the value of each argument that names a column.
+    Args:
+        source: The path of a file, a data frame or an array.
+        request: The rows to keep, and the likely mistakes that the user accepts.
+        column_arguments: The user's `size_column`, `time_column` and `gap_column`, by those names.
+        time_unit: The unit of the times or gaps, or None to take it from the header.
+        size_unit: The same for the sizes.
+
+    Returns:
+        The seconds from each packet to the next, and each packet's bytes.
+
+    Raises:
+        ValueError: If the source cannot be read, or its values are probably a mistake.
     """
-    sheet, filters = kept_rows(_sheet_of(source, request), request)
+    sheet, filter_columns = kept_rows(_sheet_of(source, request), request)
     sheet.takes_placeholders = False
-    columns = choose_columns(sheet, named)
+    columns = choose_columns(sheet, column_arguments)
     sizes = _sizes(sheet, columns["size_column"], size_unit, request)
-    _check_one_stream(sheet, sizes, {*columns.values(), *filters}, request)
+    _check_one_stream(sheet, sizes, {*columns.values(), *filter_columns}, request)
+
     if "gap_column" in columns:
-        column = columns["gap_column"]
-        unit = unit_of(sheet, column, "time_unit", time_unit, request)
-        gaps = _amounts(sheet, column) * unit.factor
-        if _only_rises(gaps):
-            cause = f"{sheet.name}, column {sheet.title(column)}: the gaps only rise, as times do"
-            request.doubt("order", f"{cause}. If they are times, name them with time_column")
+        timing_column = columns["gap_column"]
+        gaps, unit = _gaps(sheet, timing_column, time_unit, request)
     else:
-        column = columns["time_column"]
-        times, unit = _times(sheet, column, time_unit, request)
-        _check_rising(sheet, column, times, request)
+        timing_column = columns["time_column"]
+        times, unit = _times(sheet, timing_column, time_unit, request)
+        _check_rising(sheet, timing_column, times, request)
         order = times.argsort(kind="stable")
         sizes = sizes[order]
-        gaps = np.diff(times[order])
-        gaps = np.append(gaps, gaps.mean() if len(gaps) else 0)  # from the last back to the first
+        gaps = _gaps_between(times[order])
+
     if not (gaps.any() and sizes.any()):
         raise InputError(
             f"{sheet.name} needs packets at two or more times, and with some bytes. If its times "
             "are those between packets, name them with gap_column."
         )
-    _check_rate(sheet, column, unit, gaps, sizes, request)
+    if unit.is_assumed:
+        _check_seconds(sheet, timing_column, gaps, sizes, request)
+    _check_rate(sheet, gaps, sizes, request)
     return gaps, sizes
 
 
@@ -79,10 +93,11 @@ def _sheet_of(source: Any, request: Request) -> Sheet:
         return sheets[0]
     if hasattr(source, "columns"):
         return sheet_of_frame("the data frame", source, request)
-    return sheet_of_array("the source array", np.asarray(source), False)
+    return sheet_of_array("the source array", np.asarray(source), may_have_clock=False)
 
 
 def _amounts(sheet: Sheet, column: int) -> Floats:
+    """A column's values, which must all be finite and not negative."""
     values = sheet.numbers(column)
     is_faulty = ~(np.isfinite(values) & (values >= 0))
     if is_faulty.any():
@@ -97,10 +112,11 @@ def _only_rises(values: Floats) -> bool:
 
 
 def _sizes(sheet: Sheet, column: int, size_unit: str | None, request: Request) -> Floats:
+    """Each packet's size in bytes."""
     unit = unit_of(sheet, column, "size_unit", size_unit, request)
     sizes = _amounts(sheet, column)
-    are_fractions = unit.factor <= 1 and (sizes % 1).any() and np.median(sizes) < _SMALL_BYTES
-    if are_fractions and size_unit is None:
+    should_be_whole = unit.factor <= 1 and size_unit is None  # bytes or bits, but not by the user
+    if should_be_whole and (sizes % 1).any() and np.median(sizes) < _SMALL_BYTES:
         cause = "the sizes are small and not whole, as kilobytes are, or 1.234 for 1234"
         doubt_unit(sheet, column, "size_unit", cause, request)
     if _only_rises(sizes):
@@ -112,10 +128,32 @@ def _sizes(sheet: Sheet, column: int, size_unit: str | None, request: Request) -
     return sizes * unit.factor
 
 
+def _gaps(
+    sheet: Sheet, column: int, time_unit: str | None, request: Request
+) -> tuple[Floats, Unit]:
+    """The seconds after each packet, from a column of gaps, and the unit that they were in."""
+    unit = unit_of(sheet, column, "time_unit", time_unit, request)
+    gaps = _amounts(sheet, column) * unit.factor
+    if _only_rises(gaps):
+        request.doubt(
+            "order",
+            f"{sheet.name}, column {sheet.title(column)}: the gaps only rise, as times do. If they "
+            "are times, name them with time_column",
+        )
+    return gaps, unit
+
+
+def _gaps_between(times: Floats) -> Floats:
+    """The seconds after each packet. From the last back to the first, the mean gap passes."""
+    gaps = np.diff(times)
+    last_gap = gaps.mean() if len(gaps) else 0
+    return np.append(gaps, last_gap)
+
+
 def _times(
     sheet: Sheet, column: int, time_unit: str | None, request: Request
 ) -> tuple[Floats, Unit]:
-    """In seconds, from any start."""
+    """Each packet's time in seconds, from any start, and the unit that the times were in."""
     if sheet.holds_times(column) or sheet.is_text(column):
         unit = Unit(1.0, is_assumed=False)
         times = _clock_times(sheet, column)
@@ -132,36 +170,43 @@ def _times(
 
 
 def _clock_times(sheet: Sheet, column: int) -> Floats:
-    """The seconds since the first of a column's dates or times of day; NaN for what is none."""
-    fields = sheet.entries(column)
+    """The seconds since the first of a column's dates or times of day; NaN for any other text."""
+    entries = sheet.entries(column)
     if sheet.holds_times(column):
-        return _since_first(fields)
-    texts = fields.astype(str).str.strip()
-    texts = texts.str.replace(r"(?<=:\d\d),(?=\d)", ".", regex=True)
+        return _seconds_since_first(entries)
+    texts = entries.astype(str).str.strip()
+    texts = texts.str.replace(r"(?<=:\d\d),(?=\d)", ".", regex=True)  # a decimal comma
     texts = texts.str.replace(r" [A-Z]{3,5}$", "", regex=True)  # pandas knows few zones by name
     texts = texts.where(texts.str.contains(_TIME_OF_DAY))  # 10:30 may be hours or minutes
+
     # 01/02 and 02/02 are a day apart or a month, and a recording is the shorter of the two.
-    readings = [
-        _since_first(pd.to_datetime(texts, "coerce", dayfirst, utc=True, format="mixed"))
-        for dayfirst in (False, True)
-    ]
-    return min(readings, key=np.ptp)
+    candidates = []
+    for is_day_first in (False, True):
+        dates = pd.to_datetime(
+            texts, errors="coerce", dayfirst=is_day_first, utc=True, format="mixed"
+        )
+        candidates.append(_seconds_since_first(dates))
+    return min(candidates, key=np.ptp)
 
 
-def _since_first(times: Any) -> Floats:
-    return np.asarray((times - times.min()).dt.total_seconds(), np.float64)
+def _seconds_since_first(dates: Any) -> Floats:
+    durations = dates - dates.min()
+    return np.asarray(durations.dt.total_seconds(), np.float64)
 
 
 def _check_rising(sheet: Sheet, column: int, times: Floats, request: Request) -> None:
+    """Refuse times that go back by more than a few swapped rows explain. Newest first is fine."""
     is_newest_first = times[0] > times[-1]
-    forward = -times if is_newest_first else times
-    setbacks = np.maximum.accumulate(forward) - forward
-    share = min(_MAX_SWAPPED_ROWS / len(times), _MAX_SWAPPED_SHARE)
-    if setbacks.max() <= share * np.ptp(times):
+    forward_times = -times if is_newest_first else times
+    setbacks = np.maximum.accumulate(forward_times) - forward_times
+    allowed_share = min(_MAX_SWAPPED_ROWS / len(times), _MAX_SWAPPED_SHARE)
+    if setbacks.max() <= allowed_share * np.ptp(times):
         return
+
     # The first great step back is where a second recording starts.
     steps = np.diff(times)
-    row = int((steps <= steps.min() / 2).argmax()) + 1
+    is_great_step_back = steps <= steps.min() / 2
+    row = int(is_great_step_back.argmax()) + 1
     request.doubt(
         "order",
         f"{sheet.place(row, column)}: times must rise, but this one goes back by "
@@ -170,18 +215,21 @@ def _check_rising(sheet: Sheet, column: int, times: Floats, request: Request) ->
     )
 
 
-def _check_rate(
-    sheet: Sheet, column: int, unit: Unit, gaps: Floats, sizes: Floats, request: Request
+def _check_seconds(
+    sheet: Sheet, column: int, gaps: Floats, sizes: Floats, request: Request
 ) -> None:
-    """`column` and `unit` are those of the times."""
-    seconds = gaps.sum()
-    per_second = np.count_nonzero(sizes) / seconds
-    if unit.is_assumed and per_second < _FEWEST_PER_SECOND:
-        cause = f"seconds would give only {per_second:.2g} packets a second"
+    """Refuse to assume that a column's times are seconds if they look like a smaller unit."""
+    packets_per_second = np.count_nonzero(sizes) / gaps.sum()
+    if packets_per_second < _FEWEST_PER_SECOND:
+        cause = f"seconds would give only {packets_per_second:.2g} packets a second"
         doubt_unit(sheet, column, "time_unit", cause, request)
-    if unit.is_assumed and len(gaps) >= _MIN_ROWS and not (gaps[:-1] % 1).any():
+    are_whole = (gaps[:-1] % 1 == 0).all()  # the last gap may be the mean of the others
+    if are_whole and len(gaps) >= _MIN_ROWS:
         doubt_unit(sheet, column, "time_unit", "all of its times are whole numbers", request)
-    mbps = 8 * sizes.sum() / seconds / 1e6
+
+
+def _check_rate(sheet: Sheet, gaps: Floats, sizes: Floats, request: Request) -> None:
+    mbps = 8 * sizes.sum() / gaps.sum() / 1e6
     if mbps > _HIGHEST_MBPS:
         request.doubt(
             "rate",
@@ -191,37 +239,46 @@ def _check_rate(
 
 
 def _check_one_stream(
-    sheet: Sheet, sizes: Floats, settled: Collection[int], request: Request
+    sheet: Sheet, sizes: Floats, used_columns: Collection[int], request: Request
 ) -> None:
     """Refuse the packets of several users or directions, unless `where` has chosen among them."""
-    columns = range(len(sheet.labels))
     # One user may hear many servers, so senders count only if no receiver is named.
-    ends = [column for column in columns if _names_an_end(sheet.labels[column], _RECEIVERS)]
-    ends = ends or [column for column in columns if _names_an_end(sheet.labels[column], _SENDERS)]
-    for column in columns:
-        if column in settled or not (column in ends or _tells_streams_apart(sheet, column)):
+    address_columns = _address_columns(sheet, _RECEIVERS) or _address_columns(sheet, _SENDERS)
+    for column in range(len(sheet.labels)):
+        if column in used_columns:
+            continue
+        if column not in address_columns and not _names_user_or_direction(sheet, column):
             continue
         fields = sheet.identities(column)
         has_value = is_given(fields)
-        volumes = pd.Series(sizes[has_value]).groupby(fields[has_value]).sum()
-        if len(volumes) > 1:
-            shown = [quoted(plain_number(value)) for value in volumes.nlargest(4).index]
+        bytes_by_stream = pd.Series(sizes[has_value]).groupby(fields[has_value]).sum()
+        if len(bytes_by_stream) > 1:
+            largest_streams = bytes_by_stream.nlargest(_MAX_LISTED).index
+            examples = [quoted(plain_number(stream)) for stream in largest_streams]
             request.doubt(
                 "mixed",
                 f"{sheet.name}, column {sheet.title(column)}: the packets belong to several "
-                f"directions or users ({', '.join(shown)}, by falling bytes). Keep the downlink of "
-                f"one user, as with where={{{column_key(sheet, column)!r}: {shown[0]}}}",
+                f"directions or users ({', '.join(examples)}, by falling bytes). Keep the downlink "
+                f"of one user, as with where={{{column_key(sheet, column)!r}: {examples[0]}}}",
             )
 
 
-def _names_an_end(label: str, names: set[str]) -> bool:
-    words = set(words_of(label))
-    return bool(words & names) and words <= {*names, "ip", "ipv", "addr", "address", "host", "id"}
+def _address_columns(sheet: Sheet, end_words: set[str]) -> list[int]:
+    """The columns with the address of one end, such as `dst` or `ip.dst`, but not `dst_port`."""
+    columns = []
+    for column, label in enumerate(sheet.labels):
+        words = set(words_of(label))
+        names_the_end = not words.isdisjoint(end_words)
+        other_words = words - end_words
+        if names_the_end and other_words <= _ADDRESS_WORDS:
+            columns.append(column)
+    return columns
 
 
-def _tells_streams_apart(sheet: Sheet, column: int) -> bool:
+def _names_user_or_direction(sheet: Sheet, column: int) -> bool:
+    """Whether a column holds each packet's user or direction, by its label or by its words."""
     if labels.role_of(sheet.labels[column]) in ("user", "direction"):
         return True
     if not sheet.is_text(column):
         return False
-    return role_of_column(sheet, column) == "direction" or set(sheet.fields(column)) <= _WAYS
+    return role_of_column(sheet, column) == "direction" or set(sheet.fields(column)) <= _DIRECTIONS

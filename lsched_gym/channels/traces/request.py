@@ -1,4 +1,4 @@
-"""What a user says of a trace, checked."""
+"""The arguments with which a user asks for a trace to be read, checked and in one form."""
 
 import math
 import numbers
@@ -16,13 +16,17 @@ from ..nr import CQI_TABLES
 
 UNITS = ("gain", "gain_db", "snr", "snr_db", "dbm", "cqi")
 OUTAGES = ("zero", "skip", "hold")
-# What is refused as a likely mistake, unless the user names it in `unusual`.
+# A doubt is a likely mistake, which is refused unless the user names it in `unusual`.
 READING_DOUBTS = ("blanks", "commas", "constant", "copies", "mixed", "outliers", "unit", "wide")
 SCENARIO_DOUBTS = ("interference", "range", "unused")
 PACKET_DOUBTS = ("blanks", "mixed", "order", "rate", "unit")
-Column = str | int
+
+Column = str | int  # a name, or a position from 0
 Value = str | float
-Conditions = tuple[tuple[Column, tuple[Value, ...]], ...]
+Conditions = tuple[tuple[Column, tuple[Value, ...]], ...]  # each column, with the values to keep
+
+# An identifier that a float would spoil: it has too many digits, or is hexadecimal, as 12e4 is.
+_IDENTIFIER = re.compile(r"\d{16,}|\d+e\d+")
 
 
 def doubt(name: str, accepted: Collection[str], message: str) -> None:
@@ -33,6 +37,8 @@ def doubt(name: str, accepted: Collection[str], message: str) -> None:
 
 
 class Request(NamedTuple):
+    """How to read a trace. The fields are the arguments of `Trace`, which explains them."""
+
     unit: str
     columns: tuple[Column, ...] = ()
     user_columns: tuple[Column, ...] = ()
@@ -43,61 +49,75 @@ class Request(NamedTuple):
     cqi_table: int | None = None
     includes_gap: bool | None = None
     outages: str | None = None
-    accepted: tuple[str, ...] = ()
+    accepted: tuple[str, ...] = ()  # the doubts that the argument `unusual` names
 
     def doubt(self, name: str, message: str) -> None:
+        """Refuse a likely mistake, unless the user has accepted it by its name."""
         doubt(name, self.accepted, message)
 
-    def give_missing(self, marks: Iterable[Value]) -> str:
+    def give_missing(self, placeholders: Iterable[Value]) -> str:
         """Advice to name these placeholders, beside those that the user has already named."""
-        return f"give missing={_plain((*self.missing, *marks))!r}"
+        missing = _as_argument((*self.missing, *placeholders))
+        return f"give missing={missing!r}"
 
     @property
     def in_decibels(self) -> bool:
-        return "db" in self.unit
+        return self.unit in ("gain_db", "snr_db", "dbm")
 
     @property
     def names(self) -> list[str]:
-        """The names of all columns that are given by name."""
-        given = (*self.columns, *self.user_columns, *(column for column, _ in self.where))
-        return [name for name in given if isinstance(name, str)]
+        """The names of all columns that the arguments give by name, not by position."""
+        filter_columns = [column for column, _ in self.where]
+        columns = [*self.columns, *self.user_columns, *filter_columns]
+        return [column for column in columns if isinstance(column, str)]
 
 
-def _listed(given: Any) -> list[Any]:
-    if given is None:
+def _as_list(argument: Any) -> list[Any]:
+    """An argument that may be None, one value or several, as a list."""
+    if argument is None:
         return []
-    is_many = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
-    return list(given) if is_many else [given]
+    if isinstance(argument, Iterable) and not isinstance(argument, str | bytes | Mapping):
+        return list(argument)
+    return [argument]
 
 
-def _column(given: Any) -> Column:
-    if isinstance(given, numbers.Integral) and not isinstance(given, bool):
-        return int(given)
-    if not isinstance(given, str):
+def _checked_column(column: Any) -> Column:
+    if isinstance(column, numbers.Integral) and not isinstance(column, bool):
+        return int(column)
+    if not isinstance(column, str):
         raise InputTypeError(
-            f"a column must be a name, or a position from 0; got {reprlib.repr(given)}"
+            f"a column must be a name, or a position from 0; got {reprlib.repr(column)}"
         )
-    return given
+    return column
 
 
-def _key(given: Any) -> Column:
-    """TOML and JSON can only write a position as text."""
-    return int(given) if isinstance(given, str) and given.isdecimal() else _column(given)
+def _checked_columns(columns: Any) -> tuple[Column, ...]:
+    return tuple(_checked_column(column) for column in _as_list(columns))
 
 
-def _values(argument: str, given: Any) -> tuple[Value, ...]:
-    values = _listed(given)
-    if not all(isinstance(each, str | numbers.Real | np.bool_) for each in values):
-        raise InputTypeError(f"{argument} takes numbers or texts; got {reprlib.repr(given)}")
-    return tuple(_value(argument, each) for each in values)
+def _column_of_key(key: Any) -> Column:
+    """The column that a key of `where` names. TOML and JSON can only write a position as text."""
+    if isinstance(key, str) and key.isdecimal():
+        return int(key)
+    return _checked_column(key)
 
 
-def _value(argument: str, given: Any) -> Value:
+def _checked_values(argument_name: str, argument: Any) -> tuple[Value, ...]:
+    """The values of the argument `missing`, or those of one column in the argument `where`."""
+    values = _as_list(argument)
+    if not all(isinstance(value, str | numbers.Real | np.bool_) for value in values):
+        raise InputTypeError(
+            f"{argument_name} takes numbers or texts; got {reprlib.repr(argument)}"
+        )
+    return tuple(_number_or_text(argument_name, value) for value in values)
+
+
+def _number_or_text(argument_name: str, value: Any) -> Value:
     """A number, unless it is a word or an identifier with too many digits for a float."""
     with suppress(ValueError):
-        if not re.fullmatch(r"\d{16,}|\d+e\d+", str(given)) or argument == "missing":
-            return float(given)
-    return str(given).strip()
+        if argument_name == "missing" or not _IDENTIFIER.fullmatch(str(value)):
+            return float(value)
+    return str(value).strip()
 
 
 def plain_number(value: Any) -> Any:
@@ -108,21 +128,28 @@ def plain_number(value: Any) -> Any:
 
 
 def conditions_of(where: Any) -> Conditions:
-    if where is not None and not isinstance(where, Mapping):
+    """Check the argument `where`, and return it in a form that can be hashed."""
+    if where is None:
+        return ()
+    if not isinstance(where, Mapping):
         example = '{"direction": "DL"}'
         raise InputTypeError(f"where must be a dict such as {example}; got {reprlib.repr(where)}")
-    return tuple((_key(name), _values("where", kept)) for name, kept in (where or {}).items())
+    conditions = []
+    for key, kept_values in where.items():
+        column = _column_of_key(key)
+        conditions.append((column, _checked_values("where", kept_values)))
+    return tuple(conditions)
 
 
 def accepted_of(unusual: Any, doubts: Collection[str]) -> tuple[str, ...]:
-    names = _listed(unusual)
+    """Check that the argument `unusual` names only these doubts, and return its names, sorted."""
+    names = _as_list(unusual)
     for name in names:
         check_choice("value of unusual", name, doubts)
     return tuple(sorted(set(names)))
 
 
-def _check_unit(unit: Any, noise_dbm: Any, cqi_table: Any, includes_gap: Any) -> None:
-    check_choice("unit", unit, UNITS)
+def _check_noise(noise_dbm: Any, unit: str) -> None:
     if unit != "dbm" and noise_dbm is not None:
         raise InputError(f'noise_dbm goes with unit="dbm", not with {unit!r}')
     is_number = isinstance(noise_dbm, numbers.Real) and not isinstance(noise_dbm, bool)
@@ -131,10 +158,16 @@ def _check_unit(unit: Any, noise_dbm: Any, cqi_table: Any, includes_gap: Any) ->
             'unit="dbm" needs noise_dbm, the power of noise and interference in the same '
             f"bandwidth as the readings, such as -100; got {reprlib.repr(noise_dbm)}"
         )
+
+
+def _check_cqi_table(cqi_table: Any, unit: str) -> None:
     if unit != "cqi" and cqi_table is not None:
         raise InputError(f'cqi_table goes with unit="cqi", not with {unit!r}')
     if cqi_table not in (None, *CQI_TABLES):
         raise InputError(f"cqi_table must be 1 or 2; got {reprlib.repr(cqi_table)}")
+
+
+def _check_includes_gap(includes_gap: Any, unit: str) -> None:
     if includes_gap not in (None, False, True):
         raise InputTypeError(
             f"includes_gap must be True or False; got {reprlib.repr(includes_gap)}"
@@ -156,21 +189,26 @@ def make_request(
     outages: Any,
     unusual: Any,
 ) -> Request:
-    """Check `Trace`'s arguments."""
-    unit = unit.strip().lower() if isinstance(unit, str) else unit
-    _check_unit(unit, noise_dbm, cqi_table, includes_gap)
+    """Check the arguments of `Trace`, and gather them in a request."""
+    if isinstance(unit, str):
+        unit = unit.strip().lower()
+    check_choice("unit", unit, UNITS)
+    _check_noise(noise_dbm, unit)
+    _check_cqi_table(cqi_table, unit)
+    _check_includes_gap(includes_gap, unit)
     if outages is not None:
         check_choice("value of outages", outages, OUTAGES)
     for name, columns in (("column", column), ("user_column", user_column)):
         if isinstance(columns, list | tuple) and not columns:
             raise InputError(f"{name} is an empty list; name a column, or leave it out")
-    placeholders = _values("missing", missing)
+
+    placeholders = _checked_values("missing", missing)
     if missing is not None and not placeholders:  # the user says that every value is a reading
-        unusual = [*_listed(unusual), "outliers"]
+        unusual = [*_as_list(unusual), "outliers"]
     return Request(
         unit,
-        columns=tuple(map(_column, _listed(column))),
-        user_columns=tuple(map(_column, _listed(user_column))),
+        columns=_checked_columns(column),
+        user_columns=_checked_columns(user_column),
         where=conditions_of(where),
         missing=placeholders,
         noise_dbm=float(noise_dbm or 0),
@@ -181,18 +219,21 @@ def make_request(
     )
 
 
-def _plain(values: tuple[Any, ...]) -> Any:
-    return plain_number(values[0]) if len(values) == 1 else list(map(plain_number, values))
+def _as_argument(values: tuple[Any, ...]) -> Any:
+    """The values as a user would type them: one alone, and any other number as a list."""
+    if len(values) == 1:
+        return plain_number(values[0])
+    return [plain_number(value) for value in values]
 
 
 def as_arguments(request: Request) -> dict[str, Any]:
-    """`Trace`'s arguments, as plain values."""
+    """The arguments of `Trace` that make this request, as plain values, without the unset ones."""
     arguments = {
         "unit": request.unit,
-        "column": _plain(request.columns),
-        "user_column": _plain(request.user_columns),
-        "where": {name: _plain(kept) for name, kept in request.where},
-        "missing": _plain(request.missing),
+        "column": _as_argument(request.columns),
+        "user_column": _as_argument(request.user_columns),
+        "where": {column: _as_argument(values) for column, values in request.where},
+        "missing": _as_argument(request.missing),
         "noise_dbm": request.noise_dbm if request.unit == "dbm" else None,
         "cqi_table": request.cqi_table,
         "includes_gap": request.includes_gap,

@@ -12,13 +12,21 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from ...numerics import Flags, Floats, Integers
 from . import labels
-from .dialect import MISSING, is_number
+from .lines import MISSING, is_number
 from .request import Request
 
-_SAMPLED_FIELDS = 400
-_GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+(?:{1}\d*)?"
 MAX_BYTES = 10**9
 MAX_FIELDS = 50_000_000
+_SAMPLED_FIELDS = 400  # that decide whether a column is text
+_MAX_EXACT_INTEGER = 2**53  # that a float holds
+_MAX_QUOTED = 40  # characters of a field in a message
+_MAX_TITLE = 60  # characters of a label in a message
+
+_GROUPED_BY_COMMAS = r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"  # as 1,234.5
+_GROUPED_BY_POINTS = r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"  # as 1.234,5
+_SPACE_IN_THOUSANDS = "(?<=\\d)[ '\u202f](?=\\d{3}\\b)"  # as in 1 234 or 1'234
+
+# Advice for a table that cannot be read here.
 USE_PANDAS = "Read it with pandas, and pass the DataFrame to Trace as the source"
 SPLIT_VECTORS = (
     "A field holds a whole series, so give Trace the source "
@@ -27,9 +35,11 @@ SPLIT_VECTORS = (
 
 
 class Series(NamedTuple):
-    values: Floats  # slots × series, NaN where missing
-    place: Callable[[int, int], str]  # where a value stands in its file
-    names: list[str]
+    """The readings of one or more users that are in step with one another."""
+
+    values: Floats  # slots × users, NaN where missing
+    place: Callable[[int, int], str]  # says where the value of a slot and a user is in its file
+    names: list[str]  # of the users
 
 
 def check_size(name: str, n_fields: int) -> None:
@@ -40,116 +50,162 @@ def check_size(name: str, n_fields: int) -> None:
 
 
 def _as_text(fields: Any) -> Any:
-    """The fields as text, empty where missing."""
+    """A pandas column as text, which is empty where a value is missing."""
     texts = fields.astype("string").fillna("").str.normalize("NFKC").str.strip()
     return texts.mask(texts.str.lower().isin(MISSING), "")
 
 
 def is_given(fields: NDArray[Any]) -> Flags:
+    """Which of a column's numbers or texts are not missing."""
     has_value: Flags = ~np.isnan(fields) if fields.dtype.kind == "f" else fields != ""
     return has_value
 
 
 class Sheet:
-    """A data frame with rows and columns numbered from 0, and a label, maybe empty, for each."""
+    """A table whose rows and columns are numbered from 0.
 
-    may_have_clock = True
+    Each column has a label, which may be empty. A field is what one row holds in one column.
+    """
+
+    may_have_clock = True  # whether a column may be a time or an index, not a user
     takes_placeholders = True  # whether its reader has the argument `missing`
     quantity = ""  # the name of the whole table, if it is one variable
     preamble: str = ""  # a file's lines above its header, or above its rows if it has none
-    notes: tuple[str, ...] = ()
-    _commas_may_group = True
+    notes: tuple[str, ...] = ()  # what the user should be warned of
+    _commas_may_group = True  # whether the comma in 1,234 may mark thousands
 
     def __init__(self, name: str, frame: Any, labels: list[str]) -> None:
-        self.name, self._frame, self.labels = name, frame, labels
+        self.name = name
+        self.labels = labels
+        self._frame = frame
         self._rows = np.arange(len(frame))  # which of the file's rows the frame holds
 
     def only(self, rows: Integers) -> Self:
         """A copy with just these rows."""
-        kept = copy.copy(self)
-        kept._frame, kept._rows = self._frame.iloc[rows].reset_index(drop=True), self._rows[rows]
-        return kept
+        subset = copy.copy(self)
+        subset._frame = self._frame.iloc[rows].reset_index(drop=True)
+        subset._rows = self._rows[rows]
+        return subset
 
     def entries(self, column: int) -> Any:
         """A column as pandas read it."""
         return self._frame[column]
 
     def holds_times(self, column: int) -> bool:
+        """Whether pandas holds the column as dates or durations."""
         return self._frame[column].dtype.kind in "mM"
 
+    def _holds_numbers(self, column: int) -> bool:
+        return self._frame[column].dtype.kind in "biuf"
+
     def is_text(self, column: int) -> bool:
-        if self._frame[column].dtype.kind in "biuf" or self.holds_times(column):
+        """Whether most of a column's first fields are not numbers."""
+        if self._holds_numbers(column) or self.holds_times(column):
             return False
-        texts = _as_text(self._frame[column].dropna().head(10 * _SAMPLED_FIELDS))
-        some = texts[texts != ""].head(_SAMPLED_FIELDS)
-        return bool(2 * sum(map(is_number, some)) < len(some))
+        first_entries = self._frame[column].dropna().head(10 * _SAMPLED_FIELDS)
+        texts = _as_text(first_entries)
+        sample = texts[texts != ""].head(_SAMPLED_FIELDS)
+        n_numbers = sum(map(is_number, sample))
+        return n_numbers < len(sample) / 2
 
     def fields(self, column: int) -> NDArray[Any]:
+        """A column's values, for comparing rows: as floats if possible, else as lower-case text.
+
+        Dates and durations are given as their ranks.
+        """
+        entries = self._frame[column]
         if self.holds_times(column):
-            return np.asarray(self._frame[column].rank(method="dense"), np.float64)
-        fields = self._frame[column]
-        is_too_long = fields.dtype.kind in "iu" and fields.abs().max() > 2**53  # for a float
-        if not (is_too_long or self.is_text(column)):
+            return np.asarray(entries.rank(method="dense"), np.float64)
+        is_too_long = entries.dtype.kind in "iu" and entries.abs().max() > _MAX_EXACT_INTEGER
+        if not is_too_long and not self.is_text(column):
             with suppress(ValueError):  # as for a hexadecimal number
                 return self.numbers(column)
-        codes, distinct = pd.factorize(self._frame[column], use_na_sentinel=False)
-        texts: NDArray[Any] = np.array(_as_text(pd.Series(distinct)).str.casefold(), str)[codes]
+
+        # Converting each distinct value once is much quicker than converting every row.
+        codes, distinct_entries = pd.factorize(entries, use_na_sentinel=False)
+        distinct_texts = _as_text(pd.Series(distinct_entries)).str.casefold()
+        texts: NDArray[Any] = np.array(distinct_texts, str)[codes]
         return texts
+
+    def identities(self, column: int) -> NDArray[Any]:
+        """Like `fields`, but as text if two that differ would be the same number.
+
+        That can happen only in a text file, whose sheet overrides this method.
+        """
+        return self.fields(column)
 
     def numbers(self, column: int) -> Floats:
         """A column's values, NaN where missing. Text among them is an error."""
-        if self._frame[column].dtype.kind in "biuf":
-            return np.asarray(self._frame[column].to_numpy(np.float64, na_value=np.nan))
-        texts = _as_text(self._frame[column])
-        parsed = pd.to_numeric(self._with_points(texts, column), errors="coerce")
+        entries = self._frame[column]
+        if self._holds_numbers(column):
+            return np.asarray(entries.to_numpy(np.float64, na_value=np.nan))
+        texts = _as_text(entries)
+        parsed = pd.to_numeric(self._with_decimal_points(texts, column), errors="coerce")
         values: Floats = parsed.to_numpy(np.float64, na_value=np.nan)
-        if (faults := np.isnan(values) & np.asarray(texts != "", bool)).any():
-            row = int(faults.argmax())
-            text = texts[row]
-            advice = ""
-            if self.takes_placeholders and len(text) <= 40:
-                advice = f". If it means no reading, give missing={text!r}"
-            if len(words := text.split()) > 3 and all(map(is_number, words)):
-                advice = f". {SPLIT_VECTORS.format(repr(self.labels[column][:60]))}"
-            raise InputError(f"{self.place(row, column)}: {text[:40]!r} is not a number{advice}")
+        is_unreadable = np.isnan(values) & np.asarray(texts != "", bool)
+        if is_unreadable.any():
+            row = int(is_unreadable.argmax())
+            raise self._not_a_number_error(texts[row], row, column)
         return values
 
-    def _with_points(self, texts: Any, column: int) -> Any:
-        """Numbers with a decimal point, and with no marks between thousands."""
-        texts = texts.str.replace("(?<=\\d)[ '\u202f](?=\\d{3}\\b)", "", regex=True)
-        commas, points = texts.str.contains(",", regex=False), texts.str.contains(".", regex=False)
-        if not commas.any():
+    def _not_a_number_error(self, text: str, row: int, column: int) -> InputError:
+        message = f"{self.place(row, column)}: {text[:_MAX_QUOTED]!r} is not a number"
+        words = text.split()
+        is_whole_series = len(words) > 3 and all(map(is_number, words))
+        if is_whole_series:
+            label = self.labels[column][:_MAX_TITLE]
+            message += f". {SPLIT_VECTORS.format(repr(label))}"
+        elif self.takes_placeholders and len(text) <= _MAX_QUOTED:
+            message += f". If it means no reading, give missing={text!r}"
+        return InputError(message)
+
+    def _with_decimal_points(self, texts: Any, column: int) -> Any:
+        """A column's texts, rewritten with a decimal point and no marks between thousands."""
+        texts = texts.str.replace(_SPACE_IN_THOUSANDS, "", regex=True)
+        has_comma = texts.str.contains(",", regex=False)
+        has_point = texts.str.contains(".", regex=False)
+        if not has_comma.any():
             return texts
-        if texts[commas].str.fullmatch(_GROUPED.format(",", r"\.")).all():
-            if points.any():
+
+        if texts[has_comma].str.fullmatch(_GROUPED_BY_COMMAS).all():
+            if has_point.any():  # the points are decimal, so the commas are not
                 return texts.str.replace(",", "")
             if self._commas_may_group:
-                row = int(commas.argmax())
+                row = int(has_comma.argmax())
                 raise InputError(
-                    f"{self.place(row, column)}: the comma in {texts[row][:40]!r} may be decimal "
-                    "or mark thousands; write the number without it, or with a decimal point"
+                    f"{self.place(row, column)}: the comma in {texts[row][:_MAX_QUOTED]!r} may be "
+                    "decimal or mark thousands; write the number without it, or with a decimal "
+                    "point"
                 )
-        if texts[points].str.fullmatch(_GROUPED.format(r"\.", ",")).all():
+        if texts[has_point].str.fullmatch(_GROUPED_BY_POINTS).all():
             texts = texts.str.replace(".", "", regex=False)
         return texts.str.replace(",", ".")
 
-    def identities(self, column: int) -> NDArray[Any]:
-        """Like `fields`, but as text if two that differ would be the same number."""
-        return self.fields(column)
-
     def line(self, row: int) -> str:
+        """What a message calls a row."""
         return f"row {self._rows[row]}"
 
     def title(self, column: int) -> str:
-        return repr(self.labels[column][:60]) if self.labels[column] else str(column)
+        """What a message calls a column: its label in quotes, or else its position."""
+        label = self.labels[column]
+        return repr(label[:_MAX_TITLE]) if label else str(column)
+
+    def first_titles(self, limit: int) -> str:
+        """A list of the columns for a message, which ends after `limit` of them."""
+        n_columns = min(len(self.labels), limit)
+        return ", ".join(self.title(column) for column in range(n_columns))
 
     def place(self, row: int, column: int) -> str:
+        """What a message calls a field."""
         return f"{self.name}, column {self.title(column)}, {self.line(row)}"
 
 
 def sheet_of_array(name: str, array: Any, may_have_clock: bool, labels: Any = ()) -> Sheet:
+    """The sheet of an array of slots × users, or of one user's vector."""
     if array.dtype.kind not in "biuf" or array.ndim not in (1, 2) or not array.size:
-        hint = " (for complex amplitudes h, give abs(h)**2)" if array.dtype.kind == "c" else ""
+        hint = ""
+        if array.dtype.kind == "c":
+            hint += " (for complex amplitudes h, give abs(h)**2)"
         if array.ndim == 3:
             hint += " (SubbandTrace reads slots × users × sub-bands)"
         raise InputError(
@@ -158,38 +214,55 @@ def sheet_of_array(name: str, array: Any, may_have_clock: bool, labels: Any = ()
         )
     check_size(name, array.size)
     frame = pd.DataFrame(np.asarray(array, np.float64), copy=False)
-    sheet = Sheet(name, frame, list(labels) or [""] * frame.shape[1])
+    empty_labels = [""] * frame.shape[1]
+    sheet = Sheet(name, frame, list(labels) or empty_labels)
     sheet.may_have_clock = may_have_clock
     return sheet
 
 
 def sheets_of_users(name: str, array: Any) -> list[Sheet]:
-    """A table for each user of an array of slots × users × sub-bands."""
+    """A sheet of slots × sub-bands for each user of an array of slots × users × sub-bands."""
     if array.ndim != 3 or not array.size:
         raise InputError(f"{name} must be slots × users × sub-bands; got the shape {array.shape}")
     check_size(name, array.size)
-    users = enumerate(array.swapaxes(0, 1))
-    return [sheet_of_array(f"{name}, user {user}", own, False) for user, own in users]
+    n_users = array.shape[1]
+    return [
+        sheet_of_array(f"{name}, user {user}", array[:, user], may_have_clock=False)
+        for user in range(n_users)
+    ]
 
 
 def sheet_of_frame(name: str, frame: Any, request: Request) -> Sheet:
-    """An index becomes last columns if it is asked for, names a time or user, or groups rows."""
+    """The sheet of a pandas DataFrame.
+
+    A level of its index is added as a last column if the request names it, if it names a time or a
+    user, or if it groups the rows.
+    """
     if frame.empty:
         raise InputError(f"{name} has no reading")
     check_size(name, frame.size)
-    names = [
-        f"{label[0]} ({', '.join(map(str, label[1:]))})" if isinstance(label, tuple) else str(label)
-        for label in frame.columns
-    ]
-    table = frame.set_axis(range(len(names)), axis=1).reset_index(drop=True)
-    for level, label in enumerate(map(str, frame.index.names)):
-        is_wanted = any(labels.matches(each, [label]) for each in request.names)
-        is_known = labels.names_a_clock(label) or labels.names_the_user(label)
+    column_labels = [_flat_label(label) for label in frame.columns]
+    table = frame.set_axis(range(len(column_labels)), axis=1).reset_index(drop=True)
+
+    for level, level_name in enumerate(frame.index.names):
+        label = str(level_name)
         values = frame.index.get_level_values(level)
+        is_wanted = any(labels.matches(wanted_name, [label]) for wanted_name in request.names)
+        is_time_or_user = labels.names_a_clock(label) or labels.names_the_user(label)
         groups_rows = frame.index.nlevels > 1 and values.dtype.kind == "O"
-        if (is_wanted or is_known or groups_rows) and label not in names:
-            table[len(names)] = values
-            names.append(f"level_{level}" if label == "None" else label)
-    if texts := [each for each in request.missing if isinstance(each, str)]:
-        table = table.mask(table.isin(texts))
-    return Sheet(name, table, names)
+        if (is_wanted or is_time_or_user or groups_rows) and label not in column_labels:
+            table[len(column_labels)] = values
+            column_labels.append(f"level_{level}" if label == "None" else label)
+
+    placeholder_words = [value for value in request.missing if isinstance(value, str)]
+    if placeholder_words:
+        table = table.mask(table.isin(placeholder_words))
+    return Sheet(name, table, column_labels)
+
+
+def _flat_label(label: Any) -> str:
+    """A frame's label as text. One of several levels, as `("SNR", "dB")`, gives `SNR (dB)`."""
+    if not isinstance(label, tuple):
+        return str(label)
+    lower_levels = ", ".join(map(str, label[1:]))
+    return f"{label[0]} ({lower_levels})"

@@ -11,28 +11,155 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from .dialect import MISSING, SPACES, Dialect, is_comment, is_footer, split
+from .dialect import Dialect
 from .labels import matches
+from .lines import MISSING, SPACES, is_comment, is_footer, split
 from .request import Request
 from .sheet import Sheet, check_size
 from .units_row import sniff_with_units
 
-_SNIFFED_LINES = 400
+_SNIFFED_LINES = 400  # from which the dialect is worked out
+_SEPARATORS = ' \t,;|"'  # a line of only these is empty
 
 
-def _is_more_than_dashes(line: str) -> bool:
-    return bool(line.strip(' \t,;|"-'))
+class TextSheet(Sheet):
+    """The table in a text file, without its title, comments, repeated headers and totals.
+
+    It remembers the line of each row, so that an error can name it.
+    """
+
+    def __init__(self, path: str, content: str, request: Request) -> None:
+        self.name = path
+        lines = _without_placeholders(content, request).split("\n")
+        filled_lines = [index for index, line in enumerate(lines) if line.strip(_SEPARATORS)]
+        first_lines = [lines[index] for index in filled_lines[:_SNIFFED_LINES]]
+
+        dialect = _sniff(path, first_lines, request)
+        if dialect is None:
+            raise _no_numbers_error(path, lines, filled_lines)
+        _check_commas(path, dialect, request)
+        _check_unread_header(path, first_lines, dialect, request)
+        self._take_header(first_lines, dialect)
+
+        # The index in `lines` of each of the table's rows.
+        self._line_indices = _data_lines(content, lines, filled_lines, dialect, request)
+        if not self._line_indices:
+            raise InputError(f"{path} has no reading")
+        check_size(self.name, len(self._line_indices) * len(self.labels))
+
+        data_lines = [lines[index] for index in self._line_indices]
+        self._text = "\n".join(data_lines).encode()
+        self._separator = r"\s+" if dialect.delimiter == SPACES else dialect.delimiter
+        self._frame = self._parse(dialect, _n_spare_columns(data_lines[0], dialect))
+        self._rows = np.arange(len(self._frame))
+        if dialect.delimiter == SPACES:
+            self._refuse_short_rows(data_lines)
+
+    def _take_header(self, first_lines: list[str], dialect: Dialect) -> None:
+        """Keep the labels, and the lines above the table."""
+        self.labels = dialect.labels
+        self._commas_may_group = dialect.delimiter == ","
+        table_start = dialect.first_row if dialect.header_row is None else dialect.header_row
+        self.preamble = "\n".join(first_lines[:table_start])
+        if self.labels and all(map(str.isdecimal, self.labels)):
+            numbers = ", ".join(self.labels[:5])
+            self.notes = (f"{self.name} starts with {numbers}, which was read as its header.",)
+
+    def _parse(self, dialect: Dialect, n_spare_columns: int) -> Any:
+        """The rows as a data frame. A row with more fields than there are labels is refused."""
+        n_columns = len(self.labels)
+        try:
+            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+                frame = pd.read_csv(
+                    io.BytesIO(self._text),
+                    sep=self._separator,
+                    decimal=dialect.decimal,
+                    names=range(n_columns + n_spare_columns),
+                    na_values=MISSING,
+                    skipinitialspace=True,
+                )
+        except pd.errors.ParserError as error:
+            # pandas tells which row is too long only in its message.
+            long_row = re.search(r"Expected \d+ fields in line (\d+)", str(error))
+            if not long_row:
+                raise InputError(f"{self.name} is not a table: {error}") from None
+            raise self._long_row_error(int(long_row[1]) - 1) from None
+
+        if not isinstance(frame.index, pd.RangeIndex):  # what pandas makes of a long first row
+            raise self._long_row_error(0)
+        has_stray_field = frame.iloc[:, n_columns:].notna().any(axis=1)
+        if has_stray_field.any():
+            raise self._long_row_error(int(has_stray_field.argmax()))
+        return frame
+
+    def _long_row_error(self, row: int) -> InputError:
+        line_number = self._line_indices[row] + 1
+        return InputError(
+            f"{self.name}, line {line_number}: there are more than {len(self.labels)} "
+            "fields; if commas are decimal, separate the fields with semicolons"
+        )
+
+    def _refuse_short_rows(self, data_lines: list[str]) -> None:
+        """Refuse a row that lacks a field. The last row may, as a log can end in mid-line."""
+        n_columns = len(self.labels)
+        lacks_last_value = self._frame[n_columns - 1].isna()
+        for row in np.flatnonzero(lacks_last_value[:-1]).tolist():
+            if len(data_lines[row].split()) < n_columns:
+                raise InputError(
+                    f"{self.name}, {self.line(row)}: a field is absent, and spaces do not show "
+                    "which; write - for a missing reading"
+                )
+
+    def identities(self, column: int) -> NDArray[Any]:
+        """A column's fields, as text if two that differ, as 1.1 and 1.10, are the same number."""
+        fields = self.fields(column)
+        if self._frame[column].dtype.kind != "f" or np.isnan(fields).any():
+            return fields
+        frame_of_texts = pd.read_csv(
+            io.BytesIO(self._text),
+            usecols=[column],
+            sep=self._separator,
+            header=None,
+            skipinitialspace=True,
+            dtype=str,
+        )
+        texts = frame_of_texts[column][self._rows].str.strip()
+        texts = texts.str.replace(r"[.,]0+$", "", regex=True)  # 2.0 is the same as 2
+        if texts.nunique() > len(np.unique(fields)):
+            return np.array(texts, str)
+        return fields
+
+    def line(self, row: int) -> str:
+        line_number = self._line_indices[self._rows[row]] + 1
+        return f"line {line_number}"
 
 
 def _without_placeholders(text: str, request: Request) -> str:
+    """The text with NaN for each whole field that is one of the words in `missing`."""
     for word in request.missing:
         if isinstance(word, str) and word:
-            text = re.sub(rf'(?<![^\s,;|"]){re.escape(word)}(?![^\s,;|"])', "NaN", text)
+            whole_field = rf'(?<![^\s,;|"]){re.escape(word)}(?![^\s,;|"])'
+            text = re.sub(whole_field, "NaN", text)
     return text
 
 
+def _sniff(path: str, first_lines: list[str], request: Request) -> Dialect | None:
+    try:
+        return sniff_with_units(first_lines, request.names)
+    except csv.Error as error:
+        raise InputError(f"{path} is not a table: {error}") from None
+
+
+def _no_numbers_error(path: str, lines: list[str], filled_lines: list[int]) -> InputError:
+    message = f"{path} has no reading, as no column holds plain numbers"
+    if filled_lines:
+        last = filled_lines[-1]
+        message += f"; line {last + 1} is {lines[last][:60]!r}"
+    return InputError(message)
+
+
 def _check_commas(path: str, dialect: Dialect, request: Request) -> None:
-    """Lines such as `4,1` are two columns if they hold CQIs, or if the second is asked for."""
+    """Refuse lines such as `4,1`, unless they hold CQIs or the second column is asked for."""
     if dialect.has_unclear_commas and request.unit != "cqi" and 1 not in request.columns:
         request.doubt(
             "commas",
@@ -41,93 +168,52 @@ def _check_commas(path: str, dialect: Dialect, request: Request) -> None:
         )
 
 
-class TextSheet(Sheet):
-    def __init__(self, path: str, content: str, request: Request) -> None:
-        self.name = path
-        lines = _without_placeholders(content, request).split("\n")
-        filled = [place for place, line in enumerate(lines) if line.strip(' \t,;|"')]
-        first_lines = [lines[place] for place in filled[:_SNIFFED_LINES]]
-        try:
-            dialect = sniff_with_units(first_lines, request.names)
-        except csv.Error as error:
-            raise InputError(f"{path} is not a table: {error}") from None
-        if dialect is None:
-            last = f"; line {filled[-1] + 1} is {lines[filled[-1]][:60]!r}" if filled else ""
-            raise InputError(f"{path} has no reading, as no column holds plain numbers{last}")
-        self.labels, self._commas_may_group = dialect.labels, dialect.delimiter == ","
-        n_above = dialect.first_row if dialect.header_row is None else dialect.header_row
-        self.preamble = "\n".join(first_lines[:n_above])
-        _check_commas(path, dialect, request)
-        if self.labels and all(map(str.isdecimal, self.labels)):
-            numbers = ", ".join(self.labels[:5])
-            self.notes = (f"{path} starts with {numbers}, which was read as its header.",)
-        above = split(first_lines[dialect.first_row - 1], dialect.delimiter)
-        is_unread_header = dialect.header_row is None and dialect.first_row > 0
-        if is_unread_header and any(matches(name, above) for name in request.names):
-            counts = f"{len(above)} names, but the rows have {len(self.labels)} fields"
-            raise InputError(f"{path}: the header has {counts}. Give columns by position, from 0")
-        # Logs that were joined repeat their header.
-        header = first_lines[dialect.header_row or 0 : dialect.first_row]
-        repeats = set() if dialect.header_row is None else set(filter(_is_more_than_dashes, header))
-        self._lines = [each for each in filled[dialect.first_row :] if lines[each] not in repeats]
-        start = sum(len(line) + 1 for line in lines[: filled[dialect.first_row]])
-        if request.missing or any(content.find(mark, start) >= 0 for mark in "#%/"):
-            self._lines = [each for each in self._lines if not is_comment(lines[each])]
-        while self._lines and is_footer(lines[self._lines[-1]]):
-            self._lines.pop()
-        if not self._lines:
-            raise InputError(f"{path} has no reading")
-        check_size(self.name, len(self._lines) * len(self.labels))
-        text = "\n".join([lines[place] for place in self._lines]).encode()
-        spare = lines[self._lines[0]].count(dialect.delimiter) + 2 - len(self.labels)
-        self._text, self._separator = text, dialect.delimiter.replace(SPACES, r"\s+")
-        self._frame = self._parse(text, dialect, spare if dialect.delimiter != SPACES else 1)
-        self._rows = np.arange(len(self._frame))
-        if dialect.delimiter == SPACES:
-            for row in np.flatnonzero(self._frame[len(self.labels) - 1].isna()[:-1]).tolist():
-                if len(lines[self._lines[row]].split()) < len(self.labels):
-                    raise InputError(
-                        f"{path}, {self.line(row)}: a field is absent, and spaces do not show "
-                        "which; write - for a missing reading"
-                    )
+def _check_unread_header(
+    path: str, first_lines: list[str], dialect: Dialect, request: Request
+) -> None:
+    """Refuse a line above the data that names a wanted column, but does not fit the rows."""
+    if dialect.header_row is not None or dialect.first_row == 0:
+        return
+    names = split(first_lines[dialect.first_row - 1], dialect.delimiter)
+    if any(matches(wanted_name, names) for wanted_name in request.names):
+        raise InputError(
+            f"{path}: the header has {len(names)} names, but the rows have "
+            f"{len(dialect.labels)} fields. Give columns by position, from 0"
+        )
 
-    def _parse(self, text: bytes, dialect: Dialect, n_spare: int) -> Any:
-        """Spare columns take the empty fields of trailing delimiters, and reveal stray ones."""
-        width = len(self.labels)
-        try:
-            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-                frame = pd.read_csv(
-                    io.BytesIO(text),
-                    sep=self._separator,
-                    decimal=dialect.decimal,
-                    names=range(width + max(n_spare, 1)),
-                    na_values=MISSING,
-                    skipinitialspace=True,
-                )
-        except pd.errors.ParserError as error:
-            found = re.search(r"Expected \d+ fields in line (\d+)", str(error))
-            if not found:
-                raise InputError(f"{self.name} is not a table: {error}") from None
-            stray = [int(found[1]) - 1]
-        else:
-            stray = np.flatnonzero(frame.iloc[:, width:].notna().any(axis=1)).tolist()
-            if not isinstance(frame.index, pd.RangeIndex):  # what pandas makes of a long first row
-                stray = [0]
-        if stray:
-            raise InputError(
-                f"{self.name}, line {self._lines[stray[0]] + 1}: there are more than {width} "
-                "fields; if commas are decimal, separate the fields with semicolons"
-            )
-        return frame
 
-    def identities(self, column: int) -> NDArray[Any]:
-        fields = self.fields(column)
-        if self._frame[column].dtype.kind != "f" or np.isnan(fields).any():
-            return fields
-        options = {"sep": self._separator, "header": None, "skipinitialspace": True, "dtype": str}
-        texts = pd.read_csv(io.BytesIO(self._text), usecols=[column], **options)[column][self._rows]
-        texts = texts.str.strip().str.replace(r"[.,]0+$", "", regex=True)
-        return np.array(texts, str) if texts.nunique() > len(np.unique(fields)) else fields
+def _data_lines(
+    content: str, lines: list[str], filled_lines: list[int], dialect: Dialect, request: Request
+) -> list[int]:
+    """The indices of the lines that hold data. `filled_lines` are those of all but empty lines."""
+    # Logs that were joined repeat their header. A line of dashes may be missing readings, though.
+    header_lines = set()
+    if dialect.header_row is not None:
+        for index in filled_lines[dialect.header_row : dialect.first_row]:
+            if lines[index].strip(_SEPARATORS + "-"):
+                header_lines.add(lines[index])
+    indices = filled_lines[dialect.first_row :]
+    indices = [index for index in indices if lines[index] not in header_lines]
 
-    def line(self, row: int) -> str:
-        return f"line {self._lines[self._rows[row]] + 1}"
+    # Testing each line is slow, so first look for a comment's mark anywhere in the data. With
+    # placeholders, the lines have been changed and no longer tell where the data starts.
+    lines_above = lines[: filled_lines[dialect.first_row]]
+    data_start = sum(len(line) + 1 for line in lines_above)
+    if request.missing or any(content.find(mark, data_start) >= 0 for mark in "#%/"):
+        indices = [index for index in indices if not is_comment(lines[index])]
+
+    while indices and is_footer(lines[indices[-1]]):
+        indices.pop()
+    return indices
+
+
+def _n_spare_columns(first_line: str, dialect: Dialect) -> int:
+    """How many more columns to parse than there are labels.
+
+    They take the empty fields of trailing delimiters, and one more reveals a stray field.
+    """
+    if dialect.delimiter == SPACES:
+        return 1
+    n_fields = first_line.count(dialect.delimiter) + 1
+    n_trailing_fields = max(n_fields - len(dialect.labels), 0)
+    return n_trailing_fields + 1

@@ -14,20 +14,29 @@ from . import labels
 from .request import Request
 from .sheet import Sheet, check_size, sheet_of_array, sheet_of_frame, sheets_of_users
 
+Arrays = dict[str, Any]  # by the name of their variable
+
+_MAX_LISTED = 40  # variables in a message
+
 
 def sheets_of_npz(name: str, data: bytes, request: Request) -> tuple[list[Sheet], Request]:
+    """The sheets in the bytes of an `.npz` file, and the request with which to read them."""
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as content:
             arrays = dict(content)
     except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{name} is not an array of numbers: {error}") from None
-    if list(arrays) == [f"table_{number}" for number in range(len(arrays))]:  # a run folder's
-        tables = arrays.values()
-        return [sheet_of_array(name, table, may_have_clock=False) for table in tables], request
-    return _chosen(name, arrays, request)
+
+    # A run folder keeps a trace's tables under these names.
+    table_names = [f"table_{number}" for number in range(len(arrays))]
+    if list(arrays) == table_names:
+        sheets = [sheet_of_array(name, table, may_have_clock=False) for table in arrays.values()]
+        return sheets, request
+    return _sheets_of_variables(name, arrays, request)
 
 
 def sheets_of_mat(name: str, data: bytes, request: Request) -> tuple[list[Sheet], Request]:
+    """The sheets in the bytes of a `.mat` file, and the request with which to read them."""
     from scipy.io import loadmat, whosmat
 
     try:
@@ -41,50 +50,80 @@ def sheets_of_mat(name: str, data: bytes, request: Request) -> tuple[list[Sheet]
                 content[variable] = np.reshape(content[variable], shape)
     except Exception as error:  # a damaged file raises many kinds
         raise InputError(f"{name} cannot be read: {error}") from None
-    return _chosen(name, _flattened(content), request)
+    return _sheets_of_variables(name, _flattened(content), request)
 
 
-def _flattened(content: dict[str, Any]) -> dict[str, Any]:
-    """With the fields of a struct as `struct.field`."""
-    arrays: dict[str, Any] = {}
+def _flattened(content: dict[str, Any]) -> Arrays:
+    """The arrays among MATLAB's variables. A struct's field is named `struct.field`."""
+    arrays: Arrays = {}
     for name, value in content.items():
         if isinstance(value, dict):
-            arrays |= {f"{name}.{field}": each for field, each in _flattened(value).items()}
+            for field, array in _flattened(value).items():
+                arrays[f"{name}.{field}"] = array
         elif not name.startswith("__") and isinstance(value, np.ndarray | float | int):
             arrays[name] = np.asarray(value)
     return arrays
 
 
 def _is_vector(array: Any) -> bool:
-    return bool(array.ndim and array.size == max(array.shape))
+    """Whether at most one axis is longer than 1."""
+    return bool(array.ndim > 0 and array.size == max(array.shape))
 
 
-def _chosen(name: str, arrays: dict[str, Any], request: Request) -> tuple[list[Sheet], Request]:
-    """A matrix is slots × users. Vectors of one length are the columns of a table."""
-    names = [each for each in arrays if arrays[each].ndim]
-    picked = []
-    for wanted in request.names:
-        if not (found := labels.matches(wanted, names)):
-            raise InputError(f"{name}: {unknown('variable', wanted, names)}")
-        picked.append(names[found[0]])
-    if not picked and len(names) != 1:
-        listed = ", ".join(f"{each} {arrays[each].shape}" for each in names[:40]) or "none"
-        raise InputError(f"{name}: pick a variable with column=; it has {listed}")
-    first, *others = picked or names
-    if not _is_vector(arrays[first]) and not others:
-        title = f"{name}, variable {first!r}"
-        if request.has_subbands and arrays[first].ndim > 2:
-            sheets = sheets_of_users(title, arrays[first])
-        else:
-            sheets = [sheet_of_array(title, arrays[first], may_have_clock=True)]
-        for sheet in sheets:
-            sheet.quantity = first
-        return sheets, request._replace(columns=()) if picked else request
+def _sheets_of_variables(
+    name: str, arrays: Arrays, request: Request
+) -> tuple[list[Sheet], Request]:
+    """Read the variables that the request names, or the file's only one.
+
+    A matrix is slots × users. Vectors of one length are the columns of a table.
+    """
+    variables = _chosen_variables(name, arrays, request)
+    first = variables[0]
+    if len(variables) > 1 or _is_vector(arrays[first]):
+        return [_sheet_of_vectors(name, arrays, variables, request)], request
+
+    title = f"{name}, variable {first!r}"
+    if request.has_subbands and arrays[first].ndim > 2:
+        sheets = sheets_of_users(title, arrays[first])
+    else:
+        sheets = [sheet_of_array(title, arrays[first], may_have_clock=True)]
+    for sheet in sheets:
+        sheet.quantity = first
+    if request.names:  # that name chose the variable, and is none of the matrix's columns
+        request = request._replace(columns=())
+    return sheets, request
+
+
+def _chosen_variables(name: str, arrays: Arrays, request: Request) -> list[str]:
+    """The variables that the request names, or else the only one that is not a scalar."""
+    variables = [variable for variable, array in arrays.items() if array.ndim > 0]
+    if not request.names:
+        if len(variables) == 1:
+            return variables
+        shapes = [f"{variable} {arrays[variable].shape}" for variable in variables[:_MAX_LISTED]]
+        listing = ", ".join(shapes) or "none"
+        raise InputError(f"{name}: pick a variable with column=; it has {listing}")
+
+    chosen_variables = []
+    for wanted_name in request.names:
+        positions = labels.matches(wanted_name, variables)
+        if not positions:
+            raise InputError(f"{name}: {unknown('variable', wanted_name, variables)}")
+        chosen_variables.append(variables[positions[0]])
+    return chosen_variables
+
+
+def _sheet_of_vectors(name: str, arrays: Arrays, variables: list[str], request: Request) -> Sheet:
+    """A table whose columns are all of the file's vectors that are as long as these variables."""
+    first, *others = variables
     length = arrays[first].size
-    if not all(_is_vector(arrays[each]) and arrays[each].size == length for each in others):
-        raise InputError(f"{name}: {', '.join(picked)} must be vectors of one length")
+    columns = {}
+    for variable, array in arrays.items():
+        if _is_vector(array) and array.size == length:
+            columns[variable] = array.ravel()
+
+    if not all(variable in columns for variable in others):
+        raise InputError(f"{name}: {', '.join(variables)} must be vectors of one length")
     if arrays[first].dtype.kind == "c":
         raise InputError(f"{name}: {first} is complex; for amplitudes h, save abs(h)**2")
-    vectors = {each: arrays[each].ravel() for each in names if _is_vector(arrays[each])}
-    columns = {each: values for each, values in vectors.items() if len(values) == length}
-    return [sheet_of_frame(name, pd.DataFrame(columns), request)], request
+    return sheet_of_frame(name, pd.DataFrame(columns), request)

@@ -23,25 +23,34 @@ from lsched_gym.channels.traces import formats
 pytestmark = pytest.mark.filterwarnings("error")
 
 SNRS = np.array([[4.0, 17], [6, 15], [5, 19], [3, 16]])
-LOG = pd.DataFrame(
-    [
-        (slot / 100, link, 3, user, SNRS[slot, place] if link == "DL" else -2)
-        for slot in range(4)
-        for link in ("DL", "UL")
-        for place, user in enumerate((21, 22))
-    ],
-    columns=["time", "link", "cellId", "rnti", "sinr"],
-)
+
+
+def make_log():
+    """A base station's log of two users. Their downlinks have the `SNRS`, and their uplinks -2."""
+    rows = []
+    for slot, (first_snr, second_snr) in enumerate(SNRS):
+        time = slot / 100
+        rows.append((time, "DL", 3, 21, first_snr))
+        rows.append((time, "DL", 3, 22, second_snr))
+        rows.append((time, "UL", 3, 21, -2))
+        rows.append((time, "UL", 3, 22, -2))
+    return pd.DataFrame(rows, columns=["time", "link", "cellId", "rnti", "sinr"])
+
+
+LOG = make_log()
 DOWNLINK = {"column": "sinr", "user_column": "rnti", "where": {"link": "DL"}}
 
 
 def decibels(source, unit="snr_db", **arguments):
+    """The readings of a source's trace in dB, as a list for each slot."""
     tables = Trace(source, unit, **arguments).recording.tables
     return (10 * np.log10(np.hstack(tables))).round(6).tolist()
 
 
 @pytest.fixture
 def read(tmp_path):
+    """A function that reads a text as a trace's file. Each space in the text ends a line."""
+
     def from_text(text, unit="snr_db", **arguments):
         (tmp_path / "log.csv").write_text(text.replace(" ", "\n"))
         return decibels(tmp_path / "log.csv", unit, **arguments)
@@ -69,7 +78,8 @@ WRITERS = {
 
 @pytest.mark.parametrize("suffix", WRITERS)
 def test_every_format_reads_alike_and_a_cut_file_is_refused(tmp_path, suffix):
-    WRITERS[suffix](path := tmp_path / f"log.{suffix}")
+    path = tmp_path / f"log.{suffix}"
+    WRITERS[suffix](path)
     assert decibels(path, **DOWNLINK) == SNRS.tolist()
     with pytest.raises(ValueError, match="several directions"):
         Trace(path, "snr_db", "sinr", "rnti")
@@ -88,7 +98,8 @@ def test_a_data_frame_may_have_any_other_columns_and_an_index():
 
 @pytest.mark.parametrize("save", [savemat, lambda path, arrays: np.savez(path, **arrays)])
 def test_column_picks_a_variable_and_a_vector_is_one_user(tmp_path, save):
-    save(path := tmp_path / "arrays.npz", {"all": SNRS, "one": SNRS[None, :, 0], "seed": 1})
+    path = tmp_path / "arrays.npz"
+    save(path, {"all": SNRS, "one": SNRS[None, :, 0], "seed": 1})
     assert decibels(path, column="all") == SNRS.tolist()
     assert decibels(path, column="one") == SNRS[:, :1].tolist()
     with pytest.raises(ValueError, match=r"pick a variable with column=.*all \(4, 2\)"):
@@ -106,7 +117,8 @@ def test_a_sheet_of_notes_is_passed_over_and_two_of_readings_are_refused(tmp_pat
 
 
 def test_a_missing_engine_is_named(tmp_path, monkeypatch):
-    WRITERS["xlsx"](path := tmp_path / "log.xlsx")
+    path = tmp_path / "log.xlsx"
+    WRITERS["xlsx"](path)
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(ImportError, match="pip install openpyxl"):
         Trace(path, "snr_db", **DOWNLINK)
@@ -115,7 +127,8 @@ def test_a_missing_engine_is_named(tmp_path, monkeypatch):
 def test_an_archive_is_held_to_the_size_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(formats, "MAX_BYTES", 100)
     for suffix in ("gz", "zip"):
-        WRITERS[suffix](path := tmp_path / f"log.{suffix}")
+        path = tmp_path / f"log.{suffix}"
+        WRITERS[suffix](path)
         with pytest.raises(ValueError, match="unpacks to over"):
             Trace(path, "snr_db", **DOWNLINK)
 
@@ -135,7 +148,9 @@ def test_an_archive_is_held_to_the_size_limit(tmp_path, monkeypatch):
 @pytest.mark.parametrize("in_blocks", [False, True])
 def test_rows_of_different_things_are_refused_until_settled(read, other, user, kind, in_blocks):
     rows = [f"{slot},7,{part},{SNRS[slot, part]}" for slot in range(4) for part in (0, 1)]
-    text = " ".join([f"time,{user},{other},snr", *(rows[::2] + rows[1::2] if in_blocks else rows)])
+    if in_blocks:
+        rows = rows[::2] + rows[1::2]
+    text = " ".join([f"time,{user},{other},snr", *rows])
     with pytest.raises(ValueError, match=f"'{other}'.*several {kind}.*where=.*user_column="):
         read(text, column="snr", user_column=user)
     assert read(text, column="snr", user_column=[other, user]) == SNRS.tolist()
@@ -178,14 +193,16 @@ def test_a_header_that_contradicts_the_unit_is_refused(read, header, unit):
 def test_a_row_of_units_is_neither_header_nor_reading(read):
     rows = " 4,17 6,15 5,19 3,16"
     assert read("near,far dB,dB" + rows, column=["near", "far"]) == SNRS.tolist()
-    assert read("time,a -,- 0,4 1,-3") == read("time,a datetime,dB 0,4 1,-3") == [[4], [-3]]
+    assert read("time,a -,- 0,4 1,-3") == [[4], [-3]]
+    assert read("time,a datetime,dB 0,4 1,-3") == [[4], [-3]]
     assert read("time,ue,a ,,- 0,1,4 1,1,-3", user_column="ue") == [[4], [-3]]
     assert read("a,b dB,dB" + rows + " a,b dB,dB" + rows) == 2 * SNRS.tolist()
 
 
 @pytest.mark.parametrize("mark", [0, -999, 255, -3276.8, "ERR"])
 def test_a_placeholder_is_refused_until_it_is_named(read, mark):
-    text, power = f"time,rx 0,{mark} 1,-96 2,{mark} 3,-91", {"unit": "dbm", "noise_dbm": -100}
+    text = f"time,rx 0,{mark} 1,-96 2,{mark} 3,-91"
+    power = {"unit": "dbm", "noise_dbm": -100}
     with pytest.raises(ValueError, match=f"line 2: '?{mark}.*missing="):
         read(text, **power)
     with pytest.warns(UserWarning, match="^2 missing readings"):
@@ -209,14 +226,16 @@ def test_what_cannot_be_read_says_why(read, text, arguments, message):
 
 
 def test_an_absurd_snr_says_to_check_the_unit():
-    cell = Scenario(n_rt=1, n_nrt=1)
+    scenario = Scenario(n_rt=1, n_nrt=1)
+    faint_trace = Trace(SNRS - 100, "gain_db")
     with pytest.raises(ValueError, match=r'far below 0 dB.*unit="dbm"'):
-        cell.replace(channel=Trace(SNRS - 100, "gain_db"))
-    for kind in (Scenario, OFDMAScenario):
+        scenario.replace(channel=faint_trace)
+    assert optimum(scenario.replace(channel=faint_trace, mean_gain=1e9)).feasible
+
+    for scenario_class in (Scenario, OFDMAScenario):
         with pytest.raises(ValueError, match="far above any radio's"):
-            kind(channel=Trace(SNRS + 90, "snr_db"))
-        kind(channel=Trace(SNRS + 90, "snr_db", unusual="range"))
-    assert optimum(cell.replace(channel=Trace(SNRS - 100, "gain_db"), mean_gain=1e9)).feasible
+            scenario_class(channel=Trace(SNRS + 90, "snr_db"))
+        scenario_class(channel=Trace(SNRS + 90, "snr_db", unusual="range"))
 
 
 def test_the_command_shows_what_it_read_and_its_lines_make_the_same_trace(lsched, tmp_path):
@@ -226,8 +245,8 @@ def test_the_command_shows_what_it_read_and_its_lines_make_the_same_trace(lsched
     assert "left out: 'time'" in printed
     assert "3/22 4 0 15.0 17.0 19.0 1" in " ".join(printed.split())
     lines = printed[printed.index("[channel]") :]
-    (tmp_path / "cell.toml").write_text(lines)
-    assert Scenario.load("cell.toml").channel == Trace(SNRS, "snr_db")
+    (tmp_path / "scenario.toml").write_text(lines)
+    assert Scenario.load("scenario.toml").channel == Trace(SNRS, "snr_db")
     assert tomllib.loads(lines)["channel"]["missing"] == -1
     lsched("trace", 'my "log".csv', "--unit", "snr_db", *choice, "--out", "series.png")
     assert (tmp_path / "series.png").read_bytes().startswith(b"\x89PNG")
@@ -259,8 +278,8 @@ def test_other_columns_of_one_users_log_are_no_concern(read, other):
 
 @pytest.mark.parametrize("ids", [("8935301000000000001", "8935301000000000002"), ("46e1", "0460")])
 def test_users_that_are_one_float_stay_apart(read, ids):
-    rows = (f"{slot},{ids[user]},{SNRS[slot, user]}" for slot in range(4) for user in (0, 1))
-    assert read(" ".join(["time,sim,snr", *rows]), column="snr", user_column="sim") == SNRS.tolist()
+    text = two_users("time,sim,snr", *ids)
+    assert read(text, column="snr", user_column="sim") == SNRS.tolist()
 
 
 @pytest.mark.parametrize("marks", [(-999, -998), (99, 127), (-np.inf, -999)])
@@ -271,21 +290,21 @@ def test_placeholders_do_not_hide_one_another(marks):
 
 def test_pandas_objects_keep_what_their_names_and_indices_say(tmp_path):
     downlink = LOG[LOG.link == "DL"].drop(columns="link")
+    with pytest.raises(ValueError, match="whose row"):
+        Trace(downlink.set_index(["time", "rnti"]).sinr, "snr_db")
+    with pytest.raises(ValueError, match="says dB"):
+        Trace(downlink.sinr.rename("sinr_db"), "snr")
+
     savemat(tmp_path / "matrix.mat", {"snr_dB": SNRS})
-    for source, unit, arguments, message in (
-        (downlink.set_index(["time", "rnti"]).sinr, "snr_db", {}, "whose row"),
-        (downlink.sinr.rename("sinr_db"), "snr", {}, "says dB"),
-        (tmp_path / "matrix.mat", "snr", {}, "says dB"),
-        (
-            pd.concat({"DL": downlink, "UL": downlink}),
-            "snr_db",
-            {"column": "sinr", "user_column": "rnti"},
-            "directions",
-        ),
-    ):
-        with pytest.raises(ValueError, match=message):
-            Trace(source, unit, **arguments)
-    assert decibels(np.c_[SNRS[:, 0], [1, 0, 1, 0]], where={"1": 1}) == [[4], [5]]
+    with pytest.raises(ValueError, match="says dB"):
+        Trace(tmp_path / "matrix.mat", "snr")
+
+    both_directions = pd.concat({"DL": downlink, "UL": downlink})
+    with pytest.raises(ValueError, match="directions"):
+        Trace(both_directions, "snr_db", column="sinr", user_column="rnti")
+
+    flagged_snrs = np.column_stack([SNRS[:, 0], [1, 0, 1, 0]])
+    assert decibels(flagged_snrs, where={"1": 1}) == [[4], [5]]
 
 
 @pytest.mark.parametrize(
@@ -302,7 +321,8 @@ def test_pandas_objects_keep_what_their_names_and_indices_say(tmp_path):
     ids=lambda times: times[0],
 )
 def test_text_times_are_replayed_in_order_when_the_first_user_lacks_one(times):
-    rows = [(times[0], "a", 1), (times[2], "a", 3), *((t, "b", 7 + k) for k, t in enumerate(times))]
+    first, second, third = times
+    rows = [(first, "a", 1), (third, "a", 3), (first, "b", 7), (second, "b", 8), (third, "b", 9)]
     log = pd.DataFrame(rows, columns=["time", "device", "snr"])
     with pytest.warns(UserWarning, match="1 missing"):
         assert decibels(log, column="snr", user_column="device") == [[1, 7], [1, 8], [3, 9]]
@@ -320,7 +340,8 @@ def test_a_cqi_is_no_number_of_decibels():
         Trace(log, "snr_db", "wbCQI")
     trace = Trace(log, "cqi", "wbCQI")
     expected = 2 ** np.array([0, 78 / 512, 378 / 256, 948 * 6 / 1024]) - 1
-    assert trace.is_snr and trace.recording.tables[0][:, 0] == pytest.approx(expected, rel=1e-3)
+    assert trace.is_snr
+    assert trace.recording.tables[0][:, 0] == pytest.approx(expected, rel=1e-3)
     with pytest.raises(ValueError, match="16 is not a CQI"):
         Trace([3, 16], "cqi")
 
@@ -328,18 +349,17 @@ def test_a_cqi_is_no_number_of_decibels():
 @pytest.mark.parametrize(("name", "first"), [("SNR, dB", "4.0"), ("7", "5.0"), ("1", "6.0")])
 def test_a_flag_that_is_a_columns_whole_name_means_that_column(lsched, tmp_path, name, first):
     (tmp_path / "log.csv").write_text('time,"SNR, dB",7,1\n0,4,5,6\n1,4,5,6\n')
-    assert f"2 0 {first}" in " ".join(
-        lsched("trace", "log.csv", "--unit", "snr_db", "--column", name).out.split()
-    )
+    printed = lsched("trace", "log.csv", "--unit", "snr_db", "--column", name).out
+    assert f"2 0 {first}" in " ".join(printed.split())
 
 
-def two_users(header, first, second):
-    rows = (
-        f"{slot},{user},{SNRS[slot, k]}"
-        for slot in range(4)
-        for k, user in enumerate([first, second])
-    )
-    return "\n".join([header, *rows])
+def two_users(header, first_id, second_id):
+    """The text of a log of the `SNRS`, with one row for each slot and user."""
+    lines = [header]
+    for slot, (first_snr, second_snr) in enumerate(SNRS):
+        lines.append(f"{slot},{first_id},{first_snr}")
+        lines.append(f"{slot},{second_id},{second_snr}")
+    return "\n".join(lines)
 
 
 ADVISED = [
@@ -359,24 +379,30 @@ ADVISED = [
 
 @pytest.mark.parametrize("text", ADVISED, ids=lambda text: text[:26])
 def test_all_advice_works_when_it_is_pasted(lsched, tmp_path, text):
-    (path := tmp_path / "log.csv").write_text(text)
-    column = text.split("\n")[0].split(",")[-1]
+    path = tmp_path / "log.csv"
+    path.write_text(text)
+    header = text.split("\n")[0]
+    column = header.split(",")[-1]
+
     with pytest.raises(ValueError) as caught:
         Trace(path, "snr_db", column)
-    pieces = re.findall(r"(\w+)=(\{.*?\}|'.*?'|\".*?\"|-?\d+(?:\.\d+)?)", str(caught.value))
-    assert pieces
-    for name, value in pieces:
-        with warnings.catch_warnings(record=True) as later:
+    name_and_value = r"(\w+)=(\{.*?\}|'.*?'|\".*?\"|-?\d+(?:\.\d+)?)"
+    advised_arguments = re.findall(name_and_value, str(caught.value))
+    assert advised_arguments
+    for name, value in advised_arguments:
+        arguments = {"unit": "snr_db", "column": column, name: ast.literal_eval(value)}
+        with warnings.catch_warnings(record=True) as later_warnings:
             warnings.simplefilter("always")
-            Trace(path, **{"unit": "snr_db", "column": column, name: ast.literal_eval(value)})
-        assert all("each holds the last value" in str(each.message) for each in later)
+            Trace(path, **arguments)
+        for warning in later_warnings:
+            assert "each holds the last value" in str(warning.message)
 
     command = ["trace", path, "--unit", "snr_db", "--column", column]
     with warnings.catch_warnings(action="always"):
-        said = lsched(*command, status=2).err
-        flags = re.findall(r"--[a-z-]+ (?:'.*?'|[^ ,]*[^ ,.\n])", said)
-        assert len(flags) == len(pieces)
-        for flag in flags:
+        message = lsched(*command, status=2).err
+        advised_flags = re.findall(r"--[a-z-]+ (?:'.*?'|[^ ,]*[^ ,.\n])", message)
+        assert len(advised_flags) == len(advised_arguments)
+        for flag in advised_flags:
             assert "missing=" not in lsched(*command, *shlex.split(flag)).err
 
 

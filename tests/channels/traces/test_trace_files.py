@@ -23,6 +23,8 @@ LONG = "% time\tIMSI\trsrp\tsinr\n" + "".join(
 
 @pytest.fixture
 def read(tmp_path):
+    """A function that saves a text as a file, and returns the readings of its trace."""
+
     def tables(content, unit="gain", **columns):
         path = tmp_path / "cell.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
@@ -92,7 +94,8 @@ def test_whole_numbers_with_commas_need_a_header_or_the_users_word(read):
         text = title + "4,1\n2,5\n"
         with pytest.raises(ValueError, match="two columns of whole numbers"):
             read(text)
-        assert read(text, unusual="commas") == read(text, column=[0, 1]) == [[4, 1], [2, 5]]
+        assert read(text, unusual="commas") == [[4, 1], [2, 5]]
+        assert read(text, column=[0, 1]) == [[4, 1], [2, 5]]
 
 
 @pytest.mark.parametrize("columns", [[0], [0, 1], [1, 2, 3], [101, 102]])
@@ -141,7 +144,8 @@ def test_gaps_hold_the_last_value_with_one_warning_for_all_files(tmp_path):
     np.save(tmp_path / "b.npy", [7, np.nan])
     with pytest.warns(UserWarning, match="^5 missing readings") as caught:
         first, second = Trace([tmp_path / "a.csv", tmp_path / "b.npy"], "gain").recording.tables
-    assert len(caught) == 1 and second.tolist() == [[7], [7]]
+    assert len(caught) == 1
+    assert second.tolist() == [[7], [7]]
     assert first.tolist() == [[2, 1], [2, 1], [2, 1], [5, 6]]
 
 
@@ -200,7 +204,9 @@ def test_size_limits_are_kept(read, tmp_path, monkeypatch):
 
 def test_a_file_is_parsed_once_until_it_changes(read):
     before = loading._read.cache_info().misses
-    assert [read(text) for text in ("1.5", "1.5", "2.5")] == [[[1.5]], [[1.5]], [[2.5]]]
+    assert read("1.5") == [[1.5]]
+    assert read("1.5") == [[1.5]]
+    assert read("2.5") == [[2.5]]
     assert loading._read.cache_info().misses == before + 2
 
 

@@ -28,12 +28,16 @@ def noisy(mean, size=60, seed=0):
     return (mean + np.random.default_rng(seed).normal(0, 1, size)).round(1)
 
 
-def advised(message, name):
-    return ast.literal_eval(re.search(rf"{name}=(\[.*?\]|'.*?'|-?\d+)", str(message))[1])
+def advised(error, argument):
+    """The value that an error's message tells the user to give an argument."""
+    advice = re.search(rf"{argument}=(\[.*?\]|'.*?'|-?\d+)", str(error))
+    return ast.literal_eval(advice[1])
 
 
 def means_db(trace):
-    return 10 * np.log10(trace.means(sum(table.shape[1] for table in trace.recording.tables)))
+    """The mean of each recorded series, in dB."""
+    n_series = sum(table.shape[1] for table in trace.recording.tables)
+    return 10 * np.log10(trace.means(n_series))
 
 
 def test_identical_users_are_refused():
@@ -71,7 +75,9 @@ def test_a_long_outage_needs_the_users_choice():
     assert replayed("hold")[:, 0].tolist() == [1, 1, 2, *[2] * 51, 3]
     assert replayed("zero")[:, 0].tolist() == [1, 1, 2, *[0] * 51, 3]
     assert replayed("skip").tolist() == [[1, 1], [1, 2], [2, 3], [3, 3]]
-    assert Trace(np.delete(gains, 9, 0), "gain").recording.tables[0][-2, 0] == 2
+
+    with_a_shorter_gap = Trace(np.delete(gains, 9, axis=0), "gain")
+    assert with_a_shorter_gap.recording.tables[0][-2, 0] == 2
 
 
 def test_a_file_that_no_user_reads_is_refused_if_another_gave_several_users(tmp_path):
@@ -155,16 +161,18 @@ def test_an_mcs_is_not_read_as_a_cqi(unit):
 
 
 def test_the_advice_for_a_series_in_one_field_is_short_and_works():
-    frame = pd.DataFrame({"vecvalue": [" ".join(map(str, noisy(m, 900))) for m in (20, 8)]})
+    vectors = [" ".join(map(str, noisy(mean, 900))) for mean in (20, 8)]
+    frame = pd.DataFrame({"vecvalue": vectors})
     with pytest.raises(ValueError, match="whole series") as caught:
         Trace(frame, "snr_db", "vecvalue")
     assert len(str(caught.value)) < 300
-    source = eval(re.search(r"frame\[.*\.T", str(caught.value))[0])
+    advised_code = re.search(r"frame\[.*\.T", str(caught.value))[0]
+    source = eval(advised_code)
     assert means_db(Trace(source, "snr_db")) == pytest.approx([20, 8], abs=0.3)
 
 
 @pytest.mark.parametrize(
-    "given",
+    "arguments",
     [
         {"cell_radius_m": 1e8},
         {"cell_radius_m": 1e200},
@@ -174,16 +182,18 @@ def test_the_advice_for_a_series_in_one_field_is_short_and_works():
         {"speed_kmh": 0, "mean_snr_db": 10},
     ],
 )
-def test_an_error_names_the_argument_that_was_typed(given):
-    with pytest.raises(ValueError, match=next(iter(given))) as caught:
-        Scenario.from_physical(**RADIO | given)
+def test_an_error_names_the_argument_that_was_typed(arguments):
+    faulty_argument = next(iter(arguments))
+    with pytest.raises(ValueError, match=faulty_argument) as caught:
+        Scenario.from_physical(**RADIO | arguments)
     assert not re.search("mean_gain|slot_duration|doppler", str(caught.value))
 
 
 def test_the_cause_of_an_infeasible_scenario_is_named_in_the_users_fields():
     large = Scenario.from_physical(**RADIO | {"mean_snr_db": 10, "packet_bytes": 60_000})
     reason = lsched_gym.optimum(large).reason
-    assert "must fit one slot" in reason and "packet_bytes" in reason
+    assert "must fit one slot" in reason
+    assert "packet_bytes" in reason
     assert "packet_size" not in reason
     lossy = Scenario(n_rt=1, n_nrt=1, link=Link(block_loss=0.2))
     assert "block_loss alone leaves RT user 0 at most 0.8" in lsched_gym.optimum(lossy).reason

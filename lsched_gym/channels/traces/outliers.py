@@ -1,0 +1,138 @@
+"""Refusing outliers that seem to be placeholders: numbers such as -999 that mean no reading."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...numerics import Floats, Integers
+from .request import Request, plain_number
+from .sheet import Series
+
+_SAMPLED_SLOTS = 5000
+_MAX_PLACEHOLDERS = 3  # distinct values beyond a wide gap
+_MAX_LISTED = 12  # values in a message
+_WIDE_GAP_DB = 35  # between a placeholder and the nearest reading
+_APART_DB = 6  # between a repeated value and most of the readings
+_ABOVE_ANY_PEAK_DB = 45  # over a user's median
+_SUSPECT_DB = 20  # over the median, for the readings that lead up to such a peak
+
+# A value is a spike if it occurs so many times as often as its neighbours. A rare value may be a
+# few times as frequent as they are by chance, so it needs the larger factor.
+_COMMON_SHARE = 0.15
+_SPIKE_FACTOR_IF_COMMON = 3
+_SPIKE_FACTOR_IF_RARE = 10
+_MIN_INNER_SPIKE = 0.05  # of the other readings, for a spike that is not the lowest or the highest
+
+
+def in_decibels(values: Floats, request: Request) -> Floats:
+    """Readings in dB, whether the request's unit is linear or not."""
+    if request.in_decibels:
+        return values
+    decibels: Floats = 10 * np.log10(values.clip(min=1e-300))
+    return decibels
+
+
+def check_placeholders(series: Series, request: Request) -> None:
+    """Refuse values that seem to stand for no reading, judging by a sample of each user's slots."""
+    if request.unit == "cqi" or "outliers" in request.accepted:
+        return
+    values = series.values
+    stride = len(values) // _SAMPLED_SLOTS + 1
+    lowest = np.fmin.reduce(values)
+    highest = np.fmax.reduce(values)
+    sample = np.vstack([values[::stride], lowest, highest])
+
+    for user, readings in enumerate(sample.T):
+        readings = readings[np.isfinite(readings)]
+        if not request.in_decibels:
+            readings = readings[readings > 0]  # low linear values are real fades, and pass
+        distinct_values, counts = np.unique(readings, return_counts=True)
+        if len(distinct_values) < 2:
+            continue
+        for end in (0, -1):  # the extremes were added to the sample, so they count once too often
+            counts[end] = max(counts[end] - 1, 1)
+
+        levels_db = in_decibels(distinct_values, request)
+        outliers = [
+            *_beyond_wide_gaps(levels_db, may_be_low=request.in_decibels),
+            *_distant_spikes(levels_db, counts),
+        ]
+        for index, distance_db in outliers:
+            _check_outlier(series, user, distinct_values[index], distance_db, request)
+        median_db = float(np.median(levels_db.repeat(counts)))
+        _check_peak(series, user, median_db, levels_db[-1], request)
+
+
+def _beyond_wide_gaps(levels_db: Floats, may_be_low: bool) -> Iterator[tuple[int, float]]:
+    """The index of each level that is one of a few beyond a wide gap, and that gap in dB.
+
+    `levels_db` are distinct and rising. Low ones count only if `may_be_low`.
+    """
+    gaps_db = np.diff(levels_db)
+    for gap_index in np.flatnonzero(gaps_db >= _WIDE_GAP_DB).tolist():
+        below = range(gap_index + 1)
+        above = range(gap_index + 1, len(levels_db))
+        are_low = len(below) < len(above)
+        outliers = below if are_low else above
+        if len(outliers) <= _MAX_PLACEHOLDERS and (may_be_low or not are_low):
+            for index in outliers:
+                yield index, gaps_db[gap_index]
+
+
+def _distant_spikes(levels_db: Floats, counts: Integers) -> Iterator[tuple[int, float]]:
+    """The index of each level that repeats far more than its neighbours and lies off the rest.
+
+    With it comes its distance in dB from the middle 80% of the other readings. `levels_db` are
+    distinct and rising, and `counts` says how often each occurs.
+    """
+    if len(levels_db) <= 3:
+        return
+    padded_counts = np.pad(counts, 1)
+    neighbour_counts = np.maximum(padded_counts[:-2], padded_counts[2:])
+    is_common = counts >= _COMMON_SHARE * counts.sum()
+    factors = np.where(is_common, _SPIKE_FACTOR_IF_COMMON, _SPIKE_FACTOR_IF_RARE)
+    is_spike = counts >= factors * neighbour_counts
+
+    for index in np.flatnonzero(is_spike).tolist():
+        other_readings = np.delete(levels_db, index).repeat(np.delete(counts, index))
+        low_db, high_db = np.quantile(other_readings, [0.1, 0.9])
+        distance_db = max(levels_db[index] - high_db, low_db - levels_db[index])
+        is_extreme = index in (0, len(levels_db) - 1)
+        is_frequent = counts[index] >= _MIN_INNER_SPIKE * len(other_readings)
+        if distance_db >= _APART_DB and (is_extreme or is_frequent):
+            yield index, distance_db
+
+
+def _check_outlier(
+    series: Series, user: int, value: float, distance_db: float, request: Request
+) -> None:
+    """Refuse an outlier that repeats, is a whole number, or is too far off to be a deep fade."""
+    rows = np.flatnonzero(series.values[:, user] == value)
+    if len(rows) > 1 or value % 1 == 0 or distance_db >= 3 * _WIDE_GAP_DB:
+        request.doubt(
+            "outliers",
+            f"{series.place(int(rows[0]), user)}: {value:.10g} is far from the other readings, and "
+            f"is {len(rows):,} of {len(series.values):,}. If it means no reading, "
+            f"{request.give_missing([value])}",
+        )
+
+
+def _check_peak(
+    series: Series, user: int, median_db: float, peak_db: float, request: Request
+) -> None:
+    """Refuse a user's highest reading if it is further above its median than fading ever is."""
+    if peak_db <= median_db + _ABOVE_ANY_PEAK_DB:
+        return
+    readings = series.values[:, user]
+    is_suspect = in_decibels(readings, request) > median_db + _SUSPECT_DB
+    placeholders = np.unique(readings[is_suspect]).tolist()
+    if len(placeholders) > _MAX_LISTED:
+        highest_true_reading = np.nanmax(readings[~is_suspect])
+        placeholders = [f">{plain_number(highest_true_reading)}"]
+    peak_row = int(np.nanargmax(readings))
+    request.doubt(
+        "outliers",
+        f"{series.place(peak_row, user)}: {readings[peak_row]:.10g} is "
+        f"{peak_db - median_db:.0f} dB above the median, so a few readings carry the mean. If the "
+        f"logger wrote them where it had no reading, {request.give_missing(placeholders)}",
+    )
