@@ -8,7 +8,7 @@ from .trace import Trace
 
 __all__ = ["Channel", "GaussMarkov", "Jakes", "Nakagami", "OnOff", "Rayleigh", "Rician", "Trace"]
 
-
+# The built-in channels, by the name that a spec's `kind` gives.
 CHANNELS: dict[str, Any] = {
     "rayleigh": Rayleigh,
     "rician": Rician,

@@ -1,4 +1,12 @@
-"""Rayleigh fading with the Doppler spectrum of Clarke and Jakes."""
+"""Rayleigh fading with the Doppler spectrum of Clarke and Jakes.
+
+The real and the imaginary part of the amplitude are each an autoregression,
+
+    x[n] = a₁·x[n − 128] + … + a₁₂₈·x[n − 1] + σ·noise[n],
+
+whose autocorrelation at lag k is J0(2π·doppler·k), up to k = 128. See docs/channels.md, "Fading
+laws".
+"""
 
 from functools import lru_cache
 from typing import Annotated, Any, NamedTuple
@@ -12,36 +20,55 @@ from ..numerics.draws import correlate_samples, run_interpolated
 from ..support.validation import Each, Number
 from .laws import Law, Rayleigh
 
-# The amplitude is an autoregression that matches J0 at so many lags. Slow fading is generated at
-# eight samples a Doppler cycle and interpolated, so that those lags always span 16 cycles or more.
-_ORDER = 128
-_SLOWEST = 1 / 8
 DOPPLER_RANGE = (1e-6, 100)
+_ORDER = 128  # the lags at which the autoregression matches J0
+# Slower fading is generated at eight samples a Doppler cycle and interpolated, so that those lags
+# always span 16 cycles or more.
+_SLOWEST_DOPPLER = 1 / 8
 _WHITE_NOISE = 1e-6  # a share of the power, without which the equations are singular
 
 
-class _Model(NamedTuple):
-    steps: Floats  # each user's samples in a slot
-    kinds: Integers  # each user's row of the other arrays
-    coefficients: Floats  # of the earlier samples, oldest first, and then of the noise
-    roots: Floats  # of the earlier samples' covariance, for drawing a stationary start
+class _Autoregressions(NamedTuple):
+    """One autoregression for each distinct Doppler shift, and which one each series follows."""
+
+    samples_per_slot: Floats  # for each series; below 1 if it is interpolated
+    series_rows: Integers  # each series' row of the next two arrays
+    coefficients: Floats  # rows × 129: of the earlier samples, oldest first, and then of the noise
+    covariance_roots: Floats  # rows × 128 × 128: of the earlier samples, for a stationary start
 
 
 @lru_cache(maxsize=64)
-def _model(dopplers: float | tuple[float, ...], n_users: int) -> _Model:
+def _autoregressions(dopplers: float | tuple[float, ...], n_series: int) -> _Autoregressions:
+    """Fit the autoregressions for these Doppler shifts, one for all series or one for each."""
+    series_dopplers = np.full(n_series, dopplers)
+    samples_per_slot = np.minimum(series_dopplers / _SLOWEST_DOPPLER, 1)
+    sampled_dopplers = np.maximum(series_dopplers, _SLOWEST_DOPPLER)
+    distinct_dopplers, series_rows = np.unique(sampled_dopplers, return_inverse=True)
+
+    coefficients = []
+    covariance_roots = []
+    for doppler in distinct_dopplers:
+        root = _covariance_root(doppler)
+        earlier_root = root[:-1, :-1]
+        # The root's last row gives the newest sample from the noises behind the earlier ones.
+        sample_weights = np.linalg.solve(earlier_root.T, root[-1, :-1])
+        noise_weight = root[-1, -1]
+        coefficients.append([*sample_weights, noise_weight])
+        covariance_roots.append(earlier_root)
+    return _Autoregressions(
+        samples_per_slot, series_rows, np.array(coefficients), np.array(covariance_roots)
+    )
+
+
+def _covariance_root(doppler: float) -> Floats:
+    """The Cholesky factor of the covariance of 129 consecutive samples."""
     from scipy.linalg import toeplitz
     from scipy.special import j0
 
-    each = np.full(n_users, dopplers)
-    sampled, kinds = np.unique(np.maximum(each, _SLOWEST), return_inverse=True)
-    coefficients, roots = [], []
-    for doppler in sampled:
-        correlations = (1 - _WHITE_NOISE) * j0(2 * np.pi * doppler * np.arange(_ORDER + 1))
-        root = np.linalg.cholesky(toeplitz(correlations) + _WHITE_NOISE * np.eye(_ORDER + 1))
-        # The root's last row gives the newest sample from the noises behind the earlier ones.
-        coefficients.append([*np.linalg.solve(root[:-1, :-1].T, root[-1, :-1]), root[-1, -1]])
-        roots.append(root[:-1, :-1])
-    return _Model(np.minimum(each / _SLOWEST, 1), kinds, np.array(coefficients), np.array(roots))
+    lags = np.arange(_ORDER + 1)
+    correlations = (1 - _WHITE_NOISE) * j0(2 * np.pi * doppler * lags)
+    covariance = toeplitz(correlations) + _WHITE_NOISE * np.eye(_ORDER + 1)
+    return np.asarray(np.linalg.cholesky(covariance), np.float64)
 
 
 def draw_jakes(
@@ -52,22 +79,48 @@ def draw_jakes(
     state: Any,
     amplitudes: Floats,
 ) -> tuple[Floats, Any]:
-    """The fading, slots × series, and the next state.
+    """Draw the next slots of some independent series of fading.
 
-    Unless `amplitudes` is empty it gets the real and imaginary parts, each of variance 1, as
-    series × 2 × slots, and the fading is not written.
+    Args:
+        dopplers: The largest Doppler shift times the slot's duration, for all series or for each.
+        rng: The source of the noise.
+        n_slots: How many slots to draw.
+        n_series: How many series there are.
+        state: None at the start, and afterwards what the last call returned: how far between two
+            samples each series' next slot lies, and the last samples, series × 2 × 128.
+        amplitudes: Unless it is empty, it gets the real and imaginary parts, each of variance 1,
+            as series × 2 × slots, and the fading is not written.
+
+    Returns:
+        The fading, slots × series, and the next state.
     """
-    steps, kinds, coefficients, roots = _model(dopplers, n_series)
+    model = _autoregressions(dopplers, n_series)
     if state is None:
-        earlier = rng.standard_normal((n_series, 2, _ORDER))
-        correlate_samples(roots, kinds, earlier)
-        state = np.zeros(n_series), earlier
-    offsets, earlier = (np.ascontiguousarray(each, np.float64) for each in state)
-    noise = rng.standard_normal(2 * int((offsets + n_slots * steps).astype(np.int64).sum()))
-    fading, space = np.empty((n_slots, n_series)), np.empty((2, _ORDER + n_slots + 1))
-    before, after = (offsets, earlier), (np.empty(n_series), np.empty(earlier.shape))
-    run_interpolated(steps, kinds, coefficients, noise, before, after, space, fading, amplitudes)
-    return fading, after
+        offsets = np.zeros(n_series)
+        samples = rng.standard_normal((n_series, 2, _ORDER))
+        correlate_samples(model.covariance_roots, model.series_rows, samples)
+    else:
+        offsets = np.ascontiguousarray(state[0], np.float64)
+        samples = np.ascontiguousarray(state[1], np.float64)
+
+    n_new_samples = (offsets + n_slots * model.samples_per_slot).astype(np.int64)
+    noise = rng.standard_normal(2 * int(n_new_samples.sum()))
+
+    fading = np.empty((n_slots, n_series))
+    workspace = np.empty((2, _ORDER + n_slots + 1))
+    next_state = (np.empty(n_series), np.empty(samples.shape))
+    run_interpolated(
+        model.samples_per_slot,
+        model.series_rows,
+        model.coefficients,
+        noise,
+        (offsets, samples),
+        next_state,
+        workspace,
+        fading,
+        amplitudes,
+    )
+    return fading, next_state
 
 
 class Jakes(Law):
@@ -86,7 +139,8 @@ class Jakes(Law):
     ]
 
     def sample(self, rng: Generator, n_slots: int, n_users: int, state: Any) -> tuple[Floats, Any]:
-        return draw_jakes(self.doppler, rng, n_slots, n_users, state, np.empty((0, 2, 0)))
+        no_amplitudes = np.empty((0, 2, 0))
+        return draw_jakes(self.doppler, rng, n_slots, n_users, state, no_amplitudes)
 
     def from_uniform(self, levels: Floats) -> Floats:
         return Rayleigh.from_uniform(levels)

@@ -15,6 +15,9 @@ from ..numerics.draws import run_gauss_markov, to_exponential
 from ..support.parts import Part, checked_sample
 from ..support.validation import Each, Number
 
+# Quantiles are tabled at these values of log(p / (1 − p)), which resolve both tails.
+_LOG_ODDS = np.linspace(-28, 28, 8193)
+
 
 @runtime_checkable
 class Channel(Protocol):
@@ -41,26 +44,33 @@ class Channel(Protocol):
         """
 
 
-_LOG_ODDS = np.linspace(-28, 28, 8193)
-
-
 class Law(Part):
-    """A built-in channel: users are independent, and an episode starts in the long-run state."""
+    """A built-in channel: users are independent, and an episode starts in the long-run state.
+
+    Each has the methods `sample` and `from_uniform`, which `Channel` describes.
+    """
 
 
 @lru_cache(maxsize=8)
-def _log_quantiles(name: str, *shape: float) -> Floats:
+def _log_quantiles(scipy_name: str, *parameters: float) -> Floats:
+    """The logarithms of a SciPy distribution's quantiles at `_LOG_ODDS`, scaled to mean 1."""
     from scipy import special, stats
 
-    law, tails = getattr(stats, name)(*shape), special.expit(-np.abs(_LOG_ODDS))
-    logs: Floats = np.log(np.where(_LOG_ODDS < 0, law.ppf(tails), law.isf(tails)) / law.mean())
-    return logs
+    distribution = getattr(stats, scipy_name)(*parameters)
+    # Each half is computed from its own tail, since a probability near 1 has too few digits.
+    tail_probabilities = special.expit(-np.abs(_LOG_ODDS))
+    lower_quantiles = distribution.ppf(tail_probabilities)
+    upper_quantiles = distribution.isf(tail_probabilities)
+    quantiles = np.where(_LOG_ODDS < 0, lower_quantiles, upper_quantiles)
+    log_quantiles: Floats = np.log(quantiles / distribution.mean())
+    return log_quantiles
 
 
-def _quantiles(levels: Floats, name: str, *shape: float) -> Floats:
+def _quantiles(levels: Floats, scipy_name: str, *parameters: float) -> Floats:
     """The quantiles of a SciPy distribution, scaled to mean 1, from a table good to 1e-6."""
     log_odds = np.log(levels / (1 - levels))
-    return np.exp(np.interp(log_odds, _LOG_ODDS, _log_quantiles(name, *shape)))
+    table = _log_quantiles(scipy_name, *parameters)
+    return np.exp(np.interp(log_odds, _LOG_ODDS, table))
 
 
 class Rayleigh(Law):
@@ -89,10 +99,14 @@ class Rician(Law):
     k: Annotated[Number, Field(ge=0, le=1e6, description="a number from 0 to 1e6, not in dB")]
 
     def sample(self, rng: Generator, n_slots: int, n_users: int, state: Any) -> tuple[Floats, Any]:
-        along, across = rng.standard_normal((2, n_slots, n_users))
-        return ((along + math.sqrt(2 * self.k)) ** 2 + across**2) / (2 * self.k + 2), None
+        in_phase, quadrature = rng.standard_normal((2, n_slots, n_users))
+        line_of_sight = math.sqrt(2 * self.k)
+        power = (in_phase + line_of_sight) ** 2 + quadrature**2
+        mean_power = 2 * self.k + 2
+        return power / mean_power, None
 
     def from_uniform(self, levels: Floats) -> Floats:
+        # The power is non-central χ², with two degrees of freedom.
         return _quantiles(levels, "ncx2", 2, 2 * self.k)
 
 
@@ -152,10 +166,15 @@ class GaussMarkov(Law):
     ]
 
     def sample(self, rng: Generator, n_slots: int, n_users: int, state: Any) -> tuple[Floats, Any]:
-        amplitudes = rng.standard_normal((2, n_users)) if state is None else np.array(state, float)
-        noise, fading = rng.standard_normal((n_slots, 2, n_users)), np.empty((n_slots, n_users))
-        amplitudes = amplitudes.reshape(2, n_users)
-        run_gauss_markov(np.full(n_users, self.correlation), noise, amplitudes, fading)
+        # The state is the real and the imaginary part of each user's amplitude.
+        if state is None:
+            amplitudes = rng.standard_normal((2, n_users))
+        else:
+            amplitudes = np.array(state, float).reshape(2, n_users)
+        noise = rng.standard_normal((n_slots, 2, n_users))
+        correlations = np.full(n_users, self.correlation)
+        fading = np.empty((n_slots, n_users))
+        run_gauss_markov(correlations, noise, amplitudes, fading)
         return fading, amplitudes
 
     def from_uniform(self, levels: Floats) -> Floats:

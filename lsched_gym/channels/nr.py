@@ -9,11 +9,19 @@ from ..numerics import Floats
 from ..support.validation import Number, Plain
 
 
-def _efficiencies(table: dict[int, tuple[float, ...]]) -> tuple[float, ...]:
-    """`table` has, for each number of bits in a symbol, the code rates times 1024."""
-    return tuple(bits * rate / 1024 for bits, rates in table.items() for rate in rates)
+def _efficiencies(code_rates_by_modulation: dict[int, tuple[float, ...]]) -> tuple[float, ...]:
+    """The bits a resource element of each entry of a table.
+
+    As in the standard, a modulation is given by the bits in its symbol, and a code rate in 1024ths.
+    """
+    efficiencies = []
+    for bits_per_symbol, code_rates in code_rates_by_modulation.items():
+        for code_rate in code_rates:
+            efficiencies.append(bits_per_symbol * code_rate / 1024)
+    return tuple(efficiencies)
 
 
+# The modulation and coding schemes (MCS) among which a scheduler chooses.
 MCS_TABLES = {
     "nr-64qam": _efficiencies(
         {
@@ -31,7 +39,8 @@ MCS_TABLES = {
         }
     ),
 }
-# CQI 0 to 15 of the tables for 64QAM and 256QAM. An index of 0 means no signal.
+# The channel quality indicators (CQI) 0 to 15 that a user reports. Table 1 goes up to 64QAM, and
+# table 2 up to 256QAM. An index of 0 means no signal.
 CQI_TABLES = {
     1: _efficiencies(
         {
@@ -51,9 +60,9 @@ CQI_TABLES = {
 }
 MAX_ENTRIES = 256  # of a table that a user gives
 _Efficiency = Annotated[Number, Field(ge=1e-3, le=40)]
-_Listed = Annotated[tuple[_Efficiency, ...], Field(min_length=1, max_length=MAX_ENTRIES)]
+_UsersTable = Annotated[tuple[_Efficiency, ...], Field(min_length=1, max_length=MAX_ENTRIES)]
 Mcs = Annotated[
-    Literal["nr-64qam", "nr-256qam"] | _Listed | None,
+    Literal["nr-64qam", "nr-256qam"] | _UsersTable | None,
     Plain,
     Field(
         description=f'None, "nr-64qam", "nr-256qam", or up to {MAX_ENTRIES} rates from 0.001 to 40'
@@ -62,5 +71,8 @@ Mcs = Annotated[
 
 
 def mcs_rates(mcs: Mcs) -> Floats:
-    """A table's rates, rising. It is empty if any rate is allowed."""
-    return np.unique(np.array(MCS_TABLES[mcs] if isinstance(mcs, str) else mcs or (), np.float64))
+    """A table's distinct rates, rising. For None, which allows any rate, the array is empty."""
+    if mcs is None:
+        return np.empty(0)
+    rates = MCS_TABLES[mcs] if isinstance(mcs, str) else mcs
+    return np.unique(np.array(rates, np.float64))

@@ -1,4 +1,7 @@
-"""The ranges of a radio's figures. A value outside its range is nearly always in another unit."""
+"""The ranges of a radio's figures. A value outside its range is nearly always in another unit.
+
+Such a value raises a doubt. A scenario refuses it, unless its field `unusual` names the value.
+"""
 
 import json
 import math
@@ -15,12 +18,15 @@ from ..support.validation import check_choice
 
 
 class Range(NamedTuple):
+    """The usual values of one figure, and the reason that an error gives for them."""
+
     lowest: float
     highest: float
     reason: str
     may_be_zero: bool = False
 
     def holds(self, values: Any) -> bool:
+        """Whether a number, or each of several, is in the range."""
         values = np.asarray(values)
         is_inside = (self.lowest <= values) & (values <= self.highest)
         if self.may_be_zero:
@@ -56,13 +62,21 @@ _LOSS_AT_1_M = Range(0, 80, "the loss at 1 metre is from 0 to 80 dB")
 _EXPONENT = Range(1, 10, "the exponent is from 1 to 10, a tenth of the dB for a decade")
 
 
-def _as_names(names: Any) -> tuple[str, ...] | None:
-    if isinstance(names, str):
-        names = [name.strip() for name in names.split(",")]
-    if names is None:
+def _checked_names(unusual: Any) -> tuple[str, ...] | None:
+    """The names in the field `unusual`, sorted, or None if there are none.
+
+    The field is a list of names, or one text with commas between them.
+    """
+    if unusual is None:
         return None
-    if not isinstance(names, list | tuple):
-        raise InputError(f'unusual must be a list of names, such as ["distance_m"]; got {names!r}.')
+    if isinstance(unusual, str):
+        names = [name.strip() for name in unusual.split(",")]
+    elif isinstance(unusual, list | tuple):
+        names = list(unusual)
+    else:
+        raise InputError(
+            f'unusual must be a list of names, such as ["distance_m"]; got {unusual!r}.'
+        )
     for name in names:
         check_choice("name in unusual:", name, [*RANGES, "path_loss"])
     return tuple(sorted(set(names))) or None
@@ -70,7 +84,7 @@ def _as_names(names: Any) -> tuple[str, ...] | None:
 
 Unusual = Annotated[
     tuple[str, ...] | None,
-    BeforeValidator(_as_names),
+    BeforeValidator(_checked_names),
     Field(
         title="the physical values that are meant, though outside a radio's usual range",
         description="a list of names",
@@ -79,7 +93,10 @@ Unusual = Annotated[
 
 
 def out_of_range(values: Mapping[str, Any], ranges: Mapping[str, Range] = RANGES) -> dict[str, str]:
-    """By name, a sentence on each value that is outside its range. None is left unchecked."""
+    """The doubts about these values: for the name of each that is out of range, a sentence.
+
+    A value of None is left unchecked.
+    """
     doubts = {}
     for name, value in values.items():
         if value is None:
@@ -91,29 +108,35 @@ def out_of_range(values: Mapping[str, Any], ranges: Mapping[str, Range] = RANGES
 
 
 def _checks_of(name: str, value: Any, ranges: Mapping[str, Range]) -> list[tuple[Range, Any]]:
+    """Each range that applies to a value, with the numbers that must lie in it."""
     if name != "path_loss":
         return [(ranges[name], value)]
-    if isinstance(value, str):
+    if isinstance(value, str):  # one of 3GPP's laws
         return []
     at_1_m, exponent = value
     return [(_LOSS_AT_1_M, at_1_m), (_EXPONENT, exponent)]
 
 
 def arguments_of(part: Any, names: Iterable[str]) -> dict[str, Any]:
-    """These arguments of a built-in part, or of its table; None for one that it lacks."""
-    is_own = isinstance(part, Mapping) and ":" in str(part.get("kind"))
-    if is_own or not isinstance(part, Mapping | Part):
+    """The named arguments of a built-in part, or of its dict; None for one that it lacks.
+
+    A user's own class gives none, since its arguments may mean something else.
+    """
+    if not isinstance(part, Mapping | Part):
+        return {}
+    names_a_users_class = isinstance(part, Mapping) and ":" in str(part.get("kind"))
+    if names_a_users_class:
         return {}
     arguments = dict(part)
     return {name: arguments.get(name) for name in names}
 
 
 def refuse_doubts(doubts: Mapping[str, str], unusual: Any) -> None:
-    """Raise a `ValueError` for the values that the field `unusual` does not name."""
-    meant = _as_names(unusual) or ()
-    sentences = [sentence for name, sentence in doubts.items() if name not in meant]
+    """Raise an `InputError` for the doubts that the field `unusual` does not name."""
+    accepted_names = _checked_names(unusual) or ()
+    sentences = [sentence for name, sentence in doubts.items() if name not in accepted_names]
     if sentences:
-        names = json.dumps(sorted({*meant, *doubts}))
+        needed_names = json.dumps(sorted({*accepted_names, *doubts}))
         raise InputError(
-            f"{' '.join(sentences)} If it is really so, give the scenario unusual={names}."
+            f"{' '.join(sentences)} If it is really so, give the scenario unusual={needed_names}."
         )

@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,9 +19,20 @@ from .traces.readings import Recording
 from .traces.request import READING_DOUBTS, Column, Request, as_arguments, doubt, make_request
 
 File = str | os.PathLike[str]
-_LOWEST_DB = -30
-_HIGHEST_DB = 65
+
+# A trace whose users are all outside these SNRs is probably in another unit.
+_LOWEST_SNR_DB = -30
+_HIGHEST_SNR_DB = 65
 _SAMPLED_SLOTS = 1000
+
+
+class _Assignment(NamedTuple):
+    """The users that replay one of the recording's tables."""
+
+    table_index: int
+    users: Integers
+    columns: Integers  # the table's column for each of those users
+    leads: Integers  # how many rows ahead each one reads, so that users of one column differ
 
 
 class Trace:
@@ -89,36 +100,47 @@ class Trace:
         self._read(source, request)
 
     def _read(self, source: Any, request: Request) -> None:
+        """Load the recording, keep the arguments as plain values, and warn of what was patched."""
         from .traces.loading import from_array, from_files  # pandas is slow to import
 
-        sources = source if isinstance(source, list | tuple) else [source]
         self._spec: dict[str, Any] = {"source": "an array", **as_arguments(request)}
-        if sources and all(isinstance(each, str | os.PathLike) for each in sources):
-            paths = [Path(str(each)).expanduser().absolute() for each in sources]
+        paths = _paths_in(source)
+        if paths:
             self._recording = from_files(paths, request)
             self._spec["source"] = [str(path) for path in paths]
         else:
             self._recording = from_array(source, request)
+
         self._is_snr = not request.unit.startswith("gain")
-        self._includes_gap = bool(self._spec.get("includes_gap", request.unit == "cqi"))
+        if request.includes_gap is None:
+            self._includes_gap = request.unit == "cqi"
+        else:
+            self._includes_gap = bool(request.includes_gap)
         if self._recording.notes:
             warnings.warn(printable(" ".join(self._recording.notes)), stacklevel=3)
 
     def sample(
         self, rng: np.random.Generator, n_slots: int, n_users: int, state: Any
     ) -> tuple[Floats, Any]:
-        tables = self._recording.tables
-        rows = rng.integers([len(table) for table in tables]) if state is None else state
-        return self._replay(rows + np.arange(n_slots)[:, None], n_users), rows + n_slots
+        """The fading of the next slots, slots × users, and the next state: a row of each table."""
+        first_rows = rng.integers(self._table_lengths()) if state is None else state
+        rows = first_rows + np.arange(n_slots)[:, None]
+        return self._replay(rows, n_users), first_rows + n_slots
+
+    def _table_lengths(self) -> list[int]:
+        return [len(table) for table in self._recording.tables]
 
     def state_at(self, positions: Iterator[float]) -> Integers:
         """The state in which each table starts at the next of these shares of its length."""
-        return np.array([int(next(positions) * len(table)) for table in self._recording.tables])
+        return np.array([int(next(positions) * length) for length in self._table_lengths()])
 
     def from_uniform(self, levels: Floats) -> Floats:
-        lengths = [len(table) for table in self._recording.tables[: levels.shape[1]]]
+        """A recorded slot for each row of uniform numbers. Both arrays are slots × users."""
+        n_users = levels.shape[1]
+        # One number picks the row of each table. No more tables than users can be in use.
+        lengths = self._table_lengths()[:n_users]
         rows = (levels[:, : len(lengths)] * lengths).astype(np.int64)
-        return self._replay(rows, levels.shape[1])
+        return self._replay(rows, n_users)
 
     def means(self, n_users: int) -> Floats:
         """Each user's mean fading value."""
@@ -143,7 +165,8 @@ class Trace:
             )
         self.check_range(scales)
         caution = self.unused_file(len(scales))
-        if caution and max(self._users_of_sources()) > 1:
+        has_file_of_many_users = max(self._users_of_sources()) > 1
+        if caution and has_file_of_many_users:
             self.doubt(
                 "unused",
                 f"{caution} If a file's columns are one user's resource blocks, read it with "
@@ -151,16 +174,19 @@ class Trace:
             )
 
     def check_range(self, scales: Floats) -> None:
-        """Refuse SNRs that are far outside a radio's range for every user."""
+        """Refuse SNRs that are far outside a radio's range for every user.
+
+        `scales` turn each user's fading into its SNR. A user is judged by its upper quartile.
+        """
         snrs = scales * np.resize(self._upper_quartiles(), len(scales))
         snrs_db = 10 * np.log10(snrs.clip(min=1e-300))
-        if snrs.any() and snrs_db.max() < _LOWEST_DB:
+        if snrs.any() and snrs_db.max() < _LOWEST_SNR_DB:
             self.doubt(
                 "range",
                 f"The trace's SNR is about {snrs_db.max():.0f} dB at best, far below 0 dB. Check "
                 'its unit: for received power, give unit="dbm" with noise_dbm',
             )
-        if snrs_db.min() > _HIGHEST_DB:
+        if snrs_db.min() > _HIGHEST_SNR_DB:
             self.doubt(
                 "range",
                 f"The trace's SNR is about {snrs_db.min():.0f} dB at worst, far above any radio's. "
@@ -169,46 +195,57 @@ class Trace:
             )
 
     def _upper_quartiles(self) -> Floats:
-        """Of each recorded user's fading."""
-        samples = [table[:: len(table) // _SAMPLED_SLOTS + 1] for table in self._recording.tables]
-        return np.concatenate([np.quantile(sample, 0.75, axis=0) for sample in samples])
+        """The upper quartile of each recorded series, from a sample of its slots."""
+        quartiles = []
+        for table in self._recording.tables:
+            stride = len(table) // _SAMPLED_SLOTS + 1
+            quartiles.append(np.quantile(table[::stride], 0.75, axis=0))
+        return np.concatenate(quartiles)
 
     def _users_of_sources(self) -> list[int]:
+        """The number of users that each file gives. `SubbandTrace` counts them differently."""
         return [len(source.users) for source in self._recording.sources]
 
     def unused_file(self, n_users: int) -> str | None:
-        """A sentence on the first file of which no user gets a series."""
+        """A warning about the first file of which no user gets a series, if there is one."""
         n_read = 0
-        for source, count in zip(self._recording.sources, self._users_of_sources(), strict=True):
+        user_counts = self._users_of_sources()
+        for source, user_count in zip(self._recording.sources, user_counts, strict=True):
             if n_read >= n_users:
                 return (
                     f"{source.name} is not used: the scenario has {n_users} users, and {n_read} "
                     "are read before it. Raise n_rt or n_nrt, or name fewer series with column=."
                 )
-            n_read += count
+            n_read += user_count
         return None
 
     def recorded(self) -> Recorded:
-        spec = {
+        """What a run or a sweep stores, to replay the trace without its files."""
+        spec: dict[str, Any] = {
             "kind": self._kind,
             "unit": "snr" if self._is_snr else "gain",
             # The tables were checked when they were first read.
             "unusual": sorted({*READING_DOUBTS, *self._spec.get("unusual", [])}),
         }
         identity = {"kind": self._kind, "is_snr": self._is_snr, "sha256": self._recording.digest}
-        gap = {"includes_gap": True} if self._includes_gap else {}
-        return Recorded(self._recording.tables, spec | gap, identity | gap)
+        if self._includes_gap:
+            spec["includes_gap"] = True
+            identity["includes_gap"] = True
+        return Recorded(self._recording.tables, spec, identity)
 
     @property
     def includes_gap(self) -> bool:
+        """Whether the code's gap to capacity is already off the SNRs."""
         return self._includes_gap
 
     @property
     def recording(self) -> Recording:
+        """The readings as linear values, and what was understood of each file."""
         return self._recording
 
     @property
     def is_snr(self) -> bool:
+        """Whether the readings are SNRs at the average power, rather than gains."""
         return self._is_snr
 
     @property
@@ -216,24 +253,29 @@ class Trace:
         """The arguments that it was made with, as plain values."""
         return dict(self._spec)
 
-    def _assignments(self, n_users: int) -> Iterator[tuple[int, Integers, Integers, Integers]]:
-        """For each table in use: its users, their columns, and how far ahead each one reads."""
+    def _assignments(self, n_users: int) -> Iterator[_Assignment]:
+        """Deal the recorded series out to the users, starting again when all have been dealt."""
         n_series = sum(table.shape[1] for table in self._recording.tables)
-        copies, series = np.divmod(np.arange(n_users), n_series)
-        first = 0
-        for index, table in enumerate(self._recording.tables):
-            users = np.flatnonzero((series >= first) & (series < first + table.shape[1]))
+        user_rounds, user_series = np.divmod(np.arange(n_users), n_series)
+        first_series = 0
+        for table_index, table in enumerate(self._recording.tables):
+            n_rows, n_columns = table.shape
+            columns = user_series - first_series
+            users = np.flatnonzero((columns >= 0) & (columns < n_columns))
             if len(users):
-                ahead = copies[users] * len(table) // (copies[users[-1]] + 1)
-                yield index, users, series[users] - first, ahead
-            first += table.shape[1]
+                rounds = user_rounds[users]
+                n_rounds = rounds[-1] + 1
+                leads = rounds * n_rows // n_rounds
+                yield _Assignment(table_index, users, columns[users], leads)
+            first_series += n_columns
 
     def _replay(self, rows: Integers, n_users: int) -> Floats:
-        """`rows` holds each table's place in each slot."""
+        """The fading, slots × users, at these rows, which are slots × tables and wrap round."""
         fading = np.empty((len(rows), n_users))
-        for index, users, columns, ahead in self._assignments(n_users):
-            table = self._recording.tables[index]
-            fading[:, users] = table[(rows[:, index, None] + ahead) % len(table), columns]
+        for table_index, users, columns, leads in self._assignments(n_users):
+            table = self._recording.tables[table_index]
+            user_rows = (rows[:, table_index, None] + leads) % len(table)
+            fading[:, users] = table[user_rows, columns]
         return fading
 
     def __eq__(self, other: object) -> bool:
@@ -254,3 +296,11 @@ class Trace:
     def __repr__(self) -> str:
         arguments = (f"{name}={value!r}" for name, value in self._spec.items())
         return f"{type(self).__name__}({', '.join(arguments)})"
+
+
+def _paths_in(source: Any) -> list[Path]:
+    """The absolute paths of a source that is a file or a list of files; none for an array."""
+    entries = source if isinstance(source, list | tuple) else [source]
+    if not all(isinstance(entry, str | os.PathLike) for entry in entries):
+        return []
+    return [Path(str(entry)).expanduser().absolute() for entry in entries]
