@@ -11,12 +11,17 @@ from ..errors import InputTypeError
 
 
 class AlsoForVectors:
-    """Given a vector environment, the class makes its `vector_form` instead."""
+    """Lets one wrapper class serve single and vector environments.
+
+    Called with a vector environment, the class returns an instance of its `vector_form` instead.
+    """
 
     vector_form: ClassVar[Any]
 
     def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
-        return cls.vector_form(env) if isinstance(env, VectorEnv) else super().__new__(cls)
+        if isinstance(env, VectorEnv):
+            return cls.vector_form(env)
+        return super().__new__(cls)
 
 
 class TrainingWrapper(VectorWrapper):
@@ -27,6 +32,7 @@ class TrainingWrapper(VectorWrapper):
 
 
 def model_under(name: str, env: Any) -> Model[Any]:
+    """The model that an environment simulates. An error calls the wrapper that asks `name`."""
     if not isinstance(env, gym.Env | VectorEnv):
         raise InputTypeError(
             f"{name} wraps an environment from gym.make or gym.make_vec; got {type(env).__name__}"

@@ -15,60 +15,78 @@ from .observations import DictObservation, VectorUserTokens
 
 
 def _changes_observations(env: Any) -> bool:
-    is_changing = isinstance(env, gym.ObservationWrapper | VectorObservationWrapper)
-    is_changing |= isinstance(env, VectorUserTokens)
-    if is_changing and type(env) is not DictObservation:
+    """Whether some wrapper of an environment changes the values or the order of observations."""
+    is_observation_wrapper = isinstance(
+        env, gym.ObservationWrapper | VectorObservationWrapper | VectorUserTokens
+    )
+    only_names_the_parts = type(env) is DictObservation
+    if is_observation_wrapper and not only_names_the_parts:
         return True
     return hasattr(env, "env") and _changes_observations(env.env)
 
 
 class _Debts:
-    """The debts of the last observation, from which a step's costs give their growth."""
+    """The debts, or virtual queues, of the last observation.
+
+    Each RT user has a debt Y of packets, and each power budget Pavg has a debt X. A step adds its
+    `info["costs"]` to them, but no debt falls below 0.
+    """
 
     def __init__(self, env: Any) -> None:
         model = model_under("SingleCost", env)
-        self._layout, problem = model.observation(), model.scenario.problem()
-        seen = single_space(env, "observation")
-        is_plain = isinstance(seen, spaces.Dict) or seen == self._layout.space()
+        self._layout = model.observation()
+        space = single_space(env, "observation")
+        is_plain = isinstance(space, spaces.Dict) or space == self._layout.space()
         if not is_plain or _changes_observations(env):
             raise InputError(
                 "SingleCost reads the virtual queues from the plain observation, so put it "
                 "inside the wrappers that change observations."
             )
-        debts = [each for each in self._layout if each.kind == "debt"]
-        self._places, self._unit = np.hstack([d.columns for d in debts]), np.float64(debts[0].unit)
-        self._weights = np.append(np.ones(len(problem.rt_rates)), 1 / problem.power_budgets)
+        debt_segments = [segment for segment in self._layout if segment.kind == "debt"]
+        self._columns = np.hstack([segment.columns for segment in debt_segments])
+        self._unit = np.float64(debt_segments[0].unit)
 
-    def note(self, observations: Any) -> None:
-        self._debts = self._layout.as_batch(observations)[0][:, self._places] * self._unit
+        problem = model.scenario.problem()
+        rt_weights = np.ones(len(problem.rt_rates))
+        power_weights = 1 / problem.power_budgets
+        self._weights = np.append(rt_weights, power_weights)
+
+    def read(self, observations: Any) -> None:
+        """Remember the debts in an observation or in a batch, as environments × debts."""
+        rows, _ = self._layout.as_batch(observations)
+        self._debts = rows[:, self._columns] * self._unit
 
     def growth(self, costs: Floats) -> Floats:
-        """ΣΔY + ΔX/Pavg, where no debt falls below 0."""
-        growth: Floats = np.maximum(costs, -self._debts) @ self._weights
+        """ΣΔY + ΔX/Pavg for each environment, given the costs of the step that followed."""
+        changes = np.maximum(costs, -self._debts)
+        growth: Floats = changes @ self._weights
         return growth
 
 
 class VectorSingleCost(VectorWrapper):
+    """`SingleCost` for a vector environment."""
+
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         self._debts = _Debts(env)
         super().__init__(env)
 
     def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
         observations, info = self.env.reset(**options)
-        self._debts.note(observations)
+        self._debts.read(observations)
         self._add_cost(info)
         return observations, info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        observations, *_, info = answer = self.env.step(actions)
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
         self._add_cost(info)
         if "final_info" in info:
             self._add_cost(info["final_info"])
-        self._debts.note(observations)
-        return answer
+        self._debts.read(observations)
+        return observations, rewards, terminated, truncated, info
 
     def _add_cost(self, info: dict[str, Any]) -> None:
-        info["cost"], info["_cost"] = self._debts.growth(info["costs"]), info["_costs"].copy()
+        info["cost"] = self._debts.growth(info["costs"])
+        info["_cost"] = info["_costs"].copy()  # Gymnasium's mask of the environments that have one
 
 
 class SingleCost(AlsoForVectors, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -93,11 +111,11 @@ class SingleCost(AlsoForVectors, gym.Wrapper[Any, Any, Any, Any], RecordConstruc
 
     def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(**options)
-        self._debts.note(observation)
+        self._debts.read(observation)
         return observation, info | {"cost": 0.0}
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        observation, *_, info = answer = self.env.step(action)
+        observation, reward, terminated, truncated, info = self.env.step(action)
         info["cost"] = self._debts.growth(info["costs"]).item()
-        self._debts.note(observation)
-        return answer
+        self._debts.read(observation)
+        return observation, reward, terminated, truncated, info

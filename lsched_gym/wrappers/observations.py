@@ -1,4 +1,4 @@
-"""The observation as named parts."""
+"""Wrappers that give the flat observation as a dict: by its segments, or by its users."""
 
 from typing import Any, ClassVar
 
@@ -14,56 +14,73 @@ from ..numerics import Observations
 from .base import AlsoForVectors, model_under, single_space
 
 
-class _Segments:
+class _BySegment:
+    """Splits the flat observation into its named segments, such as `rt_debt`."""
+
     def __init__(self, env: Any) -> None:
         layout = model_under("DictObservation", env).observation()
-        whole: Any = single_space(env, "observation")
-        if whole.shape != (layout.size,):
-            raise InputError(f"DictObservation needs the plain observation; got {whole}")
-        self._places = {each.name: each.place for each in layout if each.size}
+        flat_space: Any = single_space(env, "observation")
+        if flat_space.shape != (layout.size,):
+            raise InputError(f"DictObservation needs the plain observation; got {flat_space}")
+        self._slices = {segment.name: segment.place for segment in layout if segment.size}
         self.space = spaces.Dict()
-        for name, at in self._places.items():
-            self.space[name] = spaces.Box(whole.low[at], whole.high[at], dtype=whole.dtype)
+        for name, columns in self._slices.items():
+            low = flat_space.low[columns]
+            high = flat_space.high[columns]
+            self.space[name] = spaces.Box(low, high, dtype=flat_space.dtype)
 
-    def of(self, observations: Observations) -> dict[str, Observations]:
-        return {name: observations[..., at] for name, at in self._places.items()}
+    def split(self, observations: Observations) -> dict[str, Observations]:
+        return {name: observations[..., columns] for name, columns in self._slices.items()}
 
 
-class _Tokens:
+class _ByUser:
+    """Splits the flat observation into `rt` and `nrt`, each users × features, and `cell`."""
+
     def __init__(self, env: Any) -> None:
-        model, whole = model_under("UserTokens", env), single_space(env, "observation")
-        if whole.shape != (model.observation().size,):
-            raise InputError(f"UserTokens needs the plain observation; got {whole}")
-        self._columns = {
-            k: at for k, at in model.observation().by_owner(model.is_rt()).items() if at.size
-        }
-        highest = model.observation().highest.astype(np.float32)
-        self.space = spaces.Dict({k: spaces.Box(0, highest[at]) for k, at in self._columns.items()})
+        model = model_under("UserTokens", env)
+        layout = model.observation()
+        flat_space = single_space(env, "observation")
+        if flat_space.shape != (layout.size,):
+            raise InputError(f"UserTokens needs the plain observation; got {flat_space}")
+        highest = layout.highest.astype(np.float32)
+        self._columns = {}
+        boxes: dict[str, spaces.Space[Any]] = {}
+        for owner, columns in layout.by_owner(model.is_rt()).items():
+            if columns.size:
+                self._columns[owner] = columns
+                boxes[owner] = spaces.Box(0, highest[columns])
+        self.space = spaces.Dict(boxes)
 
-    def of(self, observations: Observations) -> dict[str, Observations]:
-        return {name: observations[..., at] for name, at in self._columns.items()}
+    def split(self, observations: Observations) -> dict[str, Observations]:
+        return {owner: observations[..., columns] for owner, columns in self._columns.items()}
 
 
 class VectorDictObservation(VectorWrapper):
-    """Gymnasium's `VectorObservationWrapper` would refuse a same-step environment."""
+    """`DictObservation` for a vector environment.
 
-    form: ClassVar[Any] = _Segments
+    It is not one of Gymnasium's `VectorObservationWrapper`s, which refuse an environment that
+    resets in the same step as its episode ends.
+    """
+
+    splitter_class: ClassVar[Any] = _BySegment
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
-        self._segments = self.form(env)
+        self._splitter = self.splitter_class(env)
         super().__init__(env)
-        self.single_observation_space = self._segments.space
-        self.observation_space = batch_space(self._segments.space, self.num_envs)
+        self.single_observation_space = self._splitter.space
+        self.observation_space = batch_space(self._splitter.space, self.num_envs)
 
     def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
         observations, info = self.env.reset(**options)
-        return self._segments.of(observations), info
+        return self._splitter.split(observations), info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        for index, last in enumerate(info.get("final_obs", ())):
-            info["final_obs"][index] = None if last is None else self._segments.of(last)
-        return self._segments.of(observations), rewards, terminated, truncated, info
+        final_observations = info.get("final_obs", [])
+        for index, final_observation in enumerate(final_observations):
+            if final_observation is not None:
+                final_observations[index] = self._splitter.split(final_observation)
+        return self._splitter.split(observations), rewards, terminated, truncated, info
 
 
 class DictObservation(AlsoForVectors, gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
@@ -84,17 +101,19 @@ class DictObservation(AlsoForVectors, gym.ObservationWrapper[Any, Any, Any], Rec
     vector_form = VectorDictObservation
 
     def __init__(self, env: Any) -> None:
-        self._segments: _Segments | _Tokens = self.vector_form.form(env)
+        self._splitter: _BySegment | _ByUser = self.vector_form.splitter_class(env)
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self.observation_space = self._segments.space
+        self.observation_space = self._splitter.space
 
     def observation(self, observation: Observations) -> dict[str, Observations]:
-        return self._segments.of(observation)
+        return self._splitter.split(observation)
 
 
 class VectorUserTokens(VectorDictObservation):
-    form = _Tokens
+    """`UserTokens` for a vector environment."""
+
+    splitter_class = _ByUser
 
 
 class UserTokens(DictObservation):

@@ -1,3 +1,5 @@
+"""The wrappers for actions, observations and costs, and how agents are scored behind them."""
+
 import itertools
 
 import gymnasium as gym
@@ -60,9 +62,11 @@ def test_box_actions_serve_what_is_above_zero():
 
 
 def test_dict_observation_names_the_parts_in_order():
-    parts, whole = DictObservation(make()).reset(seed=0)[0], make().reset(seed=0)[0]
-    np.testing.assert_array_equal(np.concatenate(list(parts.values())), whole)
-    np.testing.assert_allclose(10 * parts["nrt_backlog"], unpack(whole, make()).nrt_backlog, 1e-6)
+    parts, _ = DictObservation(make()).reset(seed=0)
+    flat, _ = make().reset(seed=0)
+    np.testing.assert_array_equal(np.concatenate(list(parts.values())), flat)
+    backlogs = unpack(flat, make()).nrt_backlog
+    np.testing.assert_allclose(10 * parts["nrt_backlog"], backlogs, rtol=1e-6)
 
 
 def test_masks_rule_out_absent_packets_and_empty_buffers():
@@ -77,49 +81,58 @@ def test_gymnasiums_statistics_and_normalisation_work(env_id):
     env = NormalizeObservation(RecordEpisodeStatistics(gym.make(env_id, **TINY)))
     env.reset(seed=0)
     steps = play(env, sampled_actions(env.action_space, 1000))
-    assert steps[-1][-1]["episode"]["r"] == pytest.approx(sum(step[1] for step in steps))
-    assert np.std([step[0][6] for step in steps]) == pytest.approx(1, abs=0.1)
+    observations, rewards, _, _, infos = zip(*steps, strict=True)
+    assert infos[-1]["episode"]["r"] == pytest.approx(sum(rewards))
+    assert np.array(observations)[:, 6].std() == pytest.approx(1, abs=0.1)
 
     envs = gym.wrappers.vector.RecordEpisodeStatistics(gym.make_vec(env_id, 2, **TINY))
     envs.reset(seed=0)
-    last = play(envs, sampled_actions(envs.action_space, 1000))[-1][-1]
-    assert last["episode"]["l"].tolist() == [1000, 1000]
+    steps = play(envs, sampled_actions(envs.action_space, 1000))
+    *_, last_info = steps[-1]
+    assert last_info["episode"]["l"].tolist() == [1000, 1000]
 
 
 def test_an_agent_scores_the_same_behind_wrappers():
-    cell = Scenario(**TINY)
-    strict, plain = LambertStrict(cell), DictObservation(DiscreteActions(make()))
+    scenario = Scenario(**TINY)
+    strict = LambertStrict(scenario)
+    wrapped_env = DictObservation(DiscreteActions(make()))
 
-    class Behind:
-        observation_space, action_space = plain.observation_space, plain.action_space
+    class StrictBehindWrappers:
+        observation_space = wrapped_env.observation_space
+        action_space = wrapped_env.action_space
 
         def predict(self, parts):
             actions, _ = strict.predict(np.hstack(list(parts.values())))
-            return actions @ 2 ** np.arange(4), None
+            place_values = 2 ** np.arange(4)
+            return actions @ place_values, None
 
-    def as_scores(obs):
-        *rt, nrt = strict.predict(obs)[0]
-        return [*rt, *(np.arange(1, 3) == nrt)]
+    def strict_as_scores(observation):
+        action, _ = strict.predict(observation)
+        *rt_packets, nrt_user = action
+        return [*rt_packets, nrt_user == 1, nrt_user == 2]
 
-    expected = evaluate(strict, cell, **SHORT)
-    assert evaluate(Behind(), cell, **SHORT) == expected
+    expected = evaluate(strict, scenario, **SHORT)
+    assert evaluate(StrictBehindWrappers(), scenario, **SHORT) == expected
     wrappers = [BoxActions, lambda env: TransformReward(env, np.sign)]
-    assert evaluate(as_scores, cell, wrappers=wrappers, **SHORT) == expected
+    assert evaluate(strict_as_scores, scenario, wrappers=wrappers, **SHORT) == expected
 
 
 @pytest.mark.parametrize("wrapper", [BoxActions, DictObservation, DiscreteActions])
 def test_a_baseline_plays_the_same_on_a_wrapped_environment(wrapper):
-    rewards = []
-    for env in (make(), wrapper(make())):
-        agent, (obs, _) = LambertStrict(env), env.reset(seed=0)
+    def rewards_on(env):
+        agent = LambertStrict(env)
+        observation, _ = env.reset(seed=0)
+        rewards = []
         for _ in range(50):
-            action, _ = agent.predict(obs)
-            assert (
-                action in env.action_space and RandomAgent(env).predict(obs)[0] in env.action_space
-            )
-            obs, reward, *_ = env.step(action)
+            action, _ = agent.predict(observation)
+            random_action, _ = RandomAgent(env).predict(observation)
+            assert action in env.action_space
+            assert random_action in env.action_space
+            observation, reward, *_ = env.step(action)
             rewards.append(reward)
-    assert rewards[:50] == rewards[50:]
+        return rewards
+
+    assert rewards_on(make()) == rewards_on(wrapper(make()))
 
 
 def test_an_environment_given_as_the_scenario_is_followed():
@@ -141,11 +154,13 @@ def test_the_single_cost_adds_up_to_the_growth_of_the_debts():
     env = SingleCost(make(start="empty"))
     env.reset(seed=0)
     steps = play(env, sampled_actions(env.action_space, 300))
-    last = unpack(steps[-1][0], env)
-    total = sum(step[-1]["cost"] for step in steps)
-    assert (
-        total == pytest.approx(last.rt_debt.sum() + last.power_debt / 10, rel=1e-5) and total > 50
-    )
+    observations, *_, infos = zip(*steps, strict=True)
+    last_state = unpack(observations[-1], env)
+    debts = last_state.rt_debt.sum() + last_state.power_debt / 10
+    total_cost = sum(info["cost"] for info in infos)
+    assert total_cost == pytest.approx(debts, rel=1e-5)
+    assert total_cost > 50
+
     for changed in (NormalizeObservation(make()), TransformObservation(make(), np.sqrt, None)):
         with pytest.raises(ValueError, match="plain observation"):
             SingleCost(changed)
@@ -157,17 +172,24 @@ def test_gymnasiums_normaliser_is_applied_frozen_and_predict_may_return_actions_
         env = gym.wrappers.vector.NormalizeObservation(gym.make_vec("LambertSched-v0", 2, **TINY))
     else:
         env = NormalizeObservation(make())
-    env.reset(seed=0), play(env, sampled_actions(env.action_space, 30))
+    env.reset(seed=0)
+    play(env, sampled_actions(env.action_space, 30))
     env.update_running_mean = False
 
     class Agent:
         def predict(self, rows):
             return (rows[:, [6, 7, 8, 13]] > 0).astype(int)
 
-    by_hand = env.observations if n_envs else env.observation
-    expected = evaluate(lambda row: Agent().predict(by_hand(row[None]))[0], make(), **SHORT)
+    normalise = env.observations if n_envs else env.observation
+
+    def normalising_agent(observation):
+        rows = normalise(observation[None])
+        return Agent().predict(rows)[0]
+
+    expected = evaluate(normalising_agent, make(), **SHORT)
     assert evaluate(Agent(), env, normalize=env, **SHORT) == expected
-    assert evaluate(Agent(), env, **SHORT) == expected != evaluate(Agent(), make(), **SHORT)
+    assert evaluate(Agent(), env, **SHORT) == expected
+    assert evaluate(Agent(), make(), **SHORT) != expected
 
 
 def test_actions_of_the_wrong_shape_name_the_cure():
