@@ -13,7 +13,7 @@ class InputError(UserError, ValueError):
 
 
 class InputTypeError(UserError, TypeError):
-    """The same for its type."""
+    """A value, or an answer of a user's code, has the wrong type."""
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from .errors import InputError
 
 FORMAT_VERSION = 5
 
-Table = dict[str, Any]
+Table = dict[str, Any]  # a JSON object, or the attributes in a pickle
 
 # Stored pickles and environment specs look for their classes in the modules on the left.
 _MOVED_MODULES = {
@@ -66,8 +66,13 @@ def alias_moved_modules() -> None:
 
 
 def unrecorded_units(policy_kwargs: dict[str, Any], config: Path) -> list[float] | None:
-    """The units that a shared policy of format 1 lacks, from its run's config; else None."""
-    if "scales" not in policy_kwargs or policy_kwargs.get("units"):
+    """The slot duration and the packet size that a shared policy of format 1 was trained at.
+
+    Such a policy does not record them, so they are read from its run's `config` file. For any other
+    policy the answer is None.
+    """
+    is_shared_policy = "scales" in policy_kwargs
+    if not is_shared_policy or policy_kwargs.get("units"):
         return None
     try:
         fields = json.loads(config.read_bytes())["scenario"]
@@ -97,13 +102,20 @@ def scenario(stored: Table, doubts_of: Callable[[Table], Mapping[str, str]]) -> 
     """
     if "unusual" in stored:
         return stored
-    fields = {name: _part_with_trace(value) for name, value in _with_overhead(stored).items()}
+    fields = _with_overhead(stored)
+    fields = {name: _with_trace_arguments(value) for name, value in fields.items()}
     unusual = tuple(sorted(doubts_of(fields)))
-    return fields | {"unusual": unusual} if unusual else fields
+    if unusual:
+        fields["unusual"] = unusual
+    return fields
 
 
 def written_fields(stored: Table, version: int) -> Table:
-    """The scenario in a command's file. One of today's format stays so if a user trims it."""
+    """The fields of the scenario in a file that a command wrote, in the format `version`.
+
+    `scenario` above knows today's format by the field `unusual`. That field is put back here, in
+    case a user has trimmed it from the file.
+    """
     if version < FORMAT_VERSION:
         return stored
     return {"unusual": None} | stored
@@ -111,26 +123,38 @@ def written_fields(stored: Table, version: int) -> Table:
 
 def is_from_spec(fields: Table) -> bool:
     """Whether a table has fields that no user would write together, but a stored spec has."""
-    of_a_cell = {"physical", "packet_size", "slot_duration"}
-    of_a_carrier = {"mean_snr_db", "site_distance_m", "drop", "rt_traffic", "nrt_traffic"}
-    return fields.keys() >= of_a_cell or fields.keys() >= of_a_carrier
+    paper_fields = {"physical", "packet_size", "slot_duration"}
+    carrier_fields = {"mean_snr_db", "site_distance_m", "drop", "rt_traffic", "nrt_traffic"}
+    return paper_fields.issubset(fields) or carrier_fields.issubset(fields)
 
 
 def _with_overhead(stored: Table) -> Table:
-    """Before format 5 a table of NR counted no overhead, unless one was given."""
+    """A scenario's fields, with an overhead of 0 where its format took that for granted.
+
+    Before format 5 a table of NR counted no overhead, unless one was given.
+    """
     physical = stored.get("physical")
     if physical is None or dict(physical).get("overhead") is not None:
         return stored
-    link = stored.get("link")
-    if isinstance(link, dict):  # a user's class may have such a table
-        may_have_nr_table = isinstance(link.get("mcs"), str) or ":" in link.get("kind", "")
-    else:
-        may_have_nr_table = isinstance(getattr(getattr(link, "part", link), "mcs", None), str)
-    if not may_have_nr_table:
+    if not _may_have_nr_table(stored.get("link")):
         return stored
     if isinstance(physical, dict):
-        return stored | {"physical": physical | {"overhead": 0.0}}
-    return stored | {"physical": physical.model_copy(update={"overhead": 0.0})}
+        physical = physical | {"overhead": 0.0}
+    else:
+        physical = physical.model_copy(update={"overhead": 0.0})
+    return stored | {"physical": physical}
+
+
+def _may_have_nr_table(link: Any) -> bool:
+    """Whether a link, as a dict or as an object, may take its rates from one of NR's tables."""
+    if isinstance(link, dict):
+        return isinstance(link.get("mcs"), str) or _names_a_users_class(link)
+    unwrapped_link = getattr(link, "part", link)  # a user's class is kept inside an `Imported`
+    return isinstance(getattr(unwrapped_link, "mcs", None), str)
+
+
+def _names_a_users_class(spec: Table) -> bool:
+    return ":" in spec.get("kind", "")
 
 
 # Traces. Formats 1 to 4 replayed what is now refused, and took the code's gap off a CQI.
@@ -140,10 +164,10 @@ _TRACE_DOUBTS = (*_READING_DOUBTS, "interference", "range", "unused")
 _PACKET_DOUBTS = ("blanks", "mixed", "order", "rate", "unit")
 
 
-def _part_with_trace(spec: Any) -> Any:
+def _with_trace_arguments(spec: Any) -> Any:
     """A field's value, with each trace's arguments as its format took them for granted."""
     if isinstance(spec, list):
-        return [_part_with_trace(entry) for entry in spec]
+        return [_with_trace_arguments(entry) for entry in spec]
     kind = spec.get("kind") if isinstance(spec, dict) else None
     if kind == "packet-trace":
         return {"unusual": list(_PACKET_DOUBTS)} | spec
@@ -153,6 +177,7 @@ def _part_with_trace(spec: Any) -> Any:
 
 
 def _trace_arguments(stored: Table) -> Table:
+    """A trace's arguments, with those that make today's code read it as formats 1 to 4 did."""
     implied: Table = {"outages": "hold", "unusual": list(_TRACE_DOUBTS)}
     if stored.get("unit") == "cqi":
         implied |= {"cqi_table": 1, "includes_gap": False}
@@ -179,6 +204,7 @@ def units(stored: Table) -> Table:
 
 
 def _bound_kind(kind: str | None) -> str | None:
+    """Today's name for a kind of bound."""
     return "loose" if kind == "hindsight" else kind
 
 
@@ -192,13 +218,16 @@ def result(stored: Table) -> Table:
     if isinstance(fields.get("units"), dict):
         fields["units"] = units(fields["units"])
     # Format 4 gave a carrier a power of zero.
-    if fields.get("units") and _has_no_power(fields["units"]):
+    if _has_no_power_budget(fields.get("units")):
         fields["avg_power"] = None
     return fields
 
 
-def _has_no_power(units: Any) -> bool:
-    fields = units if isinstance(units, dict) else vars(units)
+def _has_no_power_budget(stored_units: Any) -> bool:
+    """Whether units, as a table or as an object, are a carrier's. They may also be None."""
+    if not stored_units:
+        return False
+    fields = stored_units if isinstance(stored_units, dict) else vars(stored_units)
     return fields["avg_power_dbm"] is None
 
 
@@ -206,7 +235,7 @@ def optimum(stored: Table) -> Table:
     """The fields of a pickled `Optimum`."""
     fields: Table = stored | {"kind": _bound_kind(stored.get("kind", "exact"))}
     # Format 4 gave a carrier a price of zero for power.
-    if fields.get("prices") and fields.get("units") and _has_no_power(fields["units"]):
+    if fields.get("prices") and _has_no_power_budget(fields.get("units")):
         fields["prices"] = dataclasses.replace(fields["prices"], power=None)
     return fields
 
@@ -217,7 +246,8 @@ def optimum(stored: Table) -> Table:
 def run_recipe(stored: Table) -> Table:
     """The `training` of a run's config, with the values that its release took for granted.
 
-    A run that trained on a smaller cell saved its model for the whole one, and goes on with that.
+    A run with `shrink` trained on a smaller scenario. It saved its model for the whole one, and
+    goes on with that.
     """
     recipe = {"reward": "lyapunov", "advantage": "joint"} | stored
     recipe.pop("shrink", None)
@@ -240,6 +270,9 @@ _SUITE_PARTS = (
     "baselines-cells",
     "baselines-ofdma",
 )
+# The agents that a sweep of formats 1 to 4 trained, besides those named `train:...`.
+_LEARNERS = ("ppo", "a2c", "maskable-ppo")
+_LAST_UNRECORDED_EDITION = 4
 # The fields that the paper's model gained after format 1, at the values that change nothing.
 # `physical` is not among them: formats 1 and 2 kept only what follows from it, so it is unknown.
 _LATER_FIELDS = {
@@ -265,48 +298,70 @@ def manifest(path: Path, read: Callable[[Path], Table]) -> Table | None:
         if stored["format_version"] == FORMAT_VERSION:
             return stored
         return _manifest_of_grids({None: stored})
-    paths = {part: path.parent / part / path.name for part in _SUITE_PARTS}
-    grids = {part: read(part_path) for part, part_path in paths.items() if part_path.is_file()}
+
+    grids = {}
+    for part in _SUITE_PARTS:
+        part_path = path.parent / part / path.name
+        if part_path.is_file():
+            grids[part] = read(part_path)
     return _manifest_of_grids(grids) if grids else None
 
 
 def _manifest_of_grids(grids: Mapping[Any, Table]) -> Table:
-    """Formats 1 to 4 stored a grid, from which the jobs follow. `grids` are by the suite's part."""
+    """Today's manifest for a sweep of formats 1 to 4.
+
+    Those stored a grid of scenarios, agents and seeds, from which the jobs follow. `grids` holds
+    the grid of each part of the suite, or a lone sweep's under the key None.
+    """
     points: list[Table] = []
     agents: list[Table] = []
     jobs: list[Table] = []
     for part, grid in grids.items():
         point_numbers = []
-        for varied, fields in zip(grid["varied"], grid["scenarios"], strict=True):
-            is_paper_model = "model" not in fields
-            defaults = _LATER_FIELDS if is_paper_model else {}
-            point = {"varied": varied, "scenario": _with_overhead(defaults | fields)}
+        for point in _points_of_grid(grid):
             if point not in points:
                 points.append(point)
             point_numbers.append(points.index(point))
 
-        runs: list[tuple[int, int | None]] = []
+        runs: list[tuple[int, int | None]] = []  # each an agent's number and a seed
         for name in grid["agents"]:
             agent, seeds = _agent_of_grid(grid, name, part)
-            runs += [(len(agents), seed) for seed in seeds]
+            agent_number = len(agents)
             agents.append(agent)
+            runs += [(agent_number, seed) for seed in seeds]
 
-        for index, (point_number, (agent_number, seed)) in enumerate(product(point_numbers, runs)):
-            name = _job_name(index, agents[agent_number]["name"], seed)
-            folder = f"{part}/cells/{name}" if part else f"cells/{name}"
-            jobs.append(
-                {"folder": folder, "point": point_number, "agent": agent_number, "seed": seed}
-            )
+        jobs_folder = f"{part}/cells" if part else "cells"
+        for index, (point_number, run) in enumerate(product(point_numbers, runs)):
+            agent_number, seed = run
+            job_name = _job_name(index, agents[agent_number]["name"], seed)
+            job = {
+                "folder": f"{jobs_folder}/{job_name}",
+                "point": point_number,
+                "agent": agent_number,
+                "seed": seed,
+            }
+            jobs.append(job)
 
-    first = next(iter(grids.values()))
+    first_grid = next(iter(grids.values()))
     return {
         "format_version": FORMAT_VERSION,
-        "evaluation": evaluation_size(first["evaluation"]),
-        "allow_infeasible": first.get("allow_infeasible", False),
+        "evaluation": evaluation_size(first_grid["evaluation"]),
+        "allow_infeasible": first_grid.get("allow_infeasible", False),
         "points": points,
         "agents": agents,
         "jobs": jobs,
     }
+
+
+def _points_of_grid(grid: Table) -> list[Table]:
+    """A grid's points. Each is a scenario's fields, and the values that the sweep varied."""
+    points = []
+    for varied, fields in zip(grid["varied"], grid["scenarios"], strict=True):
+        is_paper_model = "model" not in fields
+        if is_paper_model:
+            fields = _LATER_FIELDS | fields
+        points.append({"varied": varied, "scenario": _with_overhead(fields)})
+    return points
 
 
 def evaluation_size(stored: Table) -> Table:
@@ -316,32 +371,38 @@ def evaluation_size(stored: Table) -> Table:
 
 def _agent_of_grid(grid: Table, name: str, part: str | None) -> tuple[Table, list[int | None]]:
     """An agent's entry in a manifest, and the seeds of its jobs."""
-    agent = {
-        "name": name,
-        "label": grid.get("labels", {}).get(name, name),
-        "part": "baselines" if part and part.startswith("baselines") else part,
-        "training": None,
-    }
-    is_learner = name in ("ppo", "a2c", "maskable-ppo") or name.startswith("train:")
+    if part and part.startswith("baselines"):  # three parts have become one
+        part = "baselines"
+    labels = grid.get("labels", {})
+    agent = {"name": name, "label": labels.get(name, name), "part": part, "training": None}
+    is_learner = name in _LEARNERS or name.startswith("train:")
     if not is_learner:
         return agent, [None]
+
     training = {"reward": None, "drops": None, "advantage": None} | grid["training"]
     first_seed = training.pop("first_seed", 0)
-    seeds = range(first_seed, first_seed + training.pop("seeds"))
+    n_seeds = training.pop("seeds")
     training.pop("shrink", None)
     agent["training"] = training
-    return agent, list(seeds)
+    return agent, list(range(first_seed, first_seed + n_seeds))
 
 
-def _job_name(index: int, agent: str, seed: int | None) -> str:
-    name = f"{index:04}-{re.sub(r'[^A-Za-z0-9]+', '-', agent)[-40:].strip('-')}"
-    return name if seed is None else f"{name}-{seed}"
+def _job_name(index: int, agent_name: str, seed: int | None) -> str:
+    """The name that formats 1 to 4 gave a job's folder, such as `0003-ppo-1`."""
+    safe_name = re.sub(r"[^A-Za-z0-9]+", "-", agent_name)
+    short_name = safe_name[-40:].strip("-")
+    job_name = f"{index:04}-{short_name}"
+    return job_name if seed is None else f"{job_name}-{seed}"
 
 
 def _unrecorded_edition(record: Table) -> int:
-    """Each of the releases 0.1 to 0.4 changed some results, so they are the editions 1 to 4."""
-    release = re.match(r"0\.([1-4])\.", record.get("versions", {}).get("lsched-gym", ""))
-    return int(release[1]) if release else 4
+    """The edition of the results in a record that states none, from the release that made it.
+
+    Each of the releases 0.1 to 0.4 changed some results, so they are the editions 1 to 4.
+    """
+    version = record.get("versions", {}).get("lsched-gym", "")
+    release = re.match(r"0\.([1-4])\.", version)
+    return int(release[1]) if release else _LAST_UNRECORDED_EDITION
 
 
 def job_record(stored: Table, scenario: Table) -> Table:
@@ -372,11 +433,12 @@ def benchmark_records(stored: Table, status_of: Callable[[Table], str]) -> list[
         status_of: Gives the status of a stored result.
     """
     bound = stored["optimum"] or {"throughput": None, "kind": None}
+    implied_edition = min(stored.get("format_version", 1), _LAST_UNRECORDED_EDITION)
     shared = {
         "varied": {},
         "seed": None,
         "agent_sha256": None,
-        "edition": stored.get("edition") or min(stored.get("format_version", 1), 4),
+        "edition": stored.get("edition") or implied_edition,
         "optimum": bound["throughput"],
         "optimum_kind": bound.get("kind", "exact"),
         "optimum_notes": bound.get("notes", []),
