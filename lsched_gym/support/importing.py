@@ -19,7 +19,7 @@ def existing_file(name: str) -> Path:
     """The absolute path of a file, which must exist."""
     path = Path(name).resolve()
     if not path.is_file():
-        raise InputError(f"there is no file {name}")
+        raise InputError(f"there is no file {name}; check its name and its folder")
     return path
 
 
@@ -92,4 +92,6 @@ def import_attribute(reference: str) -> Any:
     try:
         return attrgetter(attribute)(module)
     except AttributeError:
-        raise InputError(f"{source} has no attribute {attribute!r}") from None
+        raise InputError(
+            f"{source} has no attribute {attribute!r}; check the name after the colon"
+        ) from None

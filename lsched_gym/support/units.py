@@ -12,7 +12,8 @@ NO_OVERHEAD = (
     "they are above a real carrier's. The scenario's physical.overhead is 0, as it is wherever "
     "release 0.4 or earlier stored none."
 )
-AVG_POWER = 10.0  # what a scenario that is made from physical values calls its mean power
+# The `avg_power` of every scenario that is made from physical values. It equals `avg_power_dbm`.
+AVG_POWER = 10.0
 
 PACKETS_A_SLOT = "packets a slot"
 MBPS = "Mbit/s"
@@ -22,11 +23,11 @@ MBPS = "Mbit/s"
 class Units:
     """What a model's throughput, slots and power are in a radio's units."""
 
-    packet_bytes: float  # that a throughput of 1 carries in a slot
+    packet_bytes: float  # the bytes that a throughput of 1 carries in a slot
     slot_seconds: float
     avg_power_dbm: float | None  # None if the model has no power budget
     omits_overhead: bool = False  # NR's rates are taken for the whole band and slot
-    throughput_unit: str = PACKETS_A_SLOT  # in which the model counts
+    throughput_unit: str = PACKETS_A_SLOT  # the unit in which the model counts its throughput
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(migrations.units(state))

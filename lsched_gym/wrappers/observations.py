@@ -21,7 +21,10 @@ class _BySegment:
         layout = model_under("DictObservation", env).observation()
         flat_space: Any = single_space(env, "observation")
         if flat_space.shape != (layout.size,):
-            raise InputError(f"DictObservation needs the plain observation; got {flat_space}")
+            raise InputError(
+                f"DictObservation needs the plain observation; got {flat_space}. Put it inside the "
+                "wrappers that change observations."
+            )
         self._slices = {segment.name: segment.place for segment in layout if segment.size}
         self.space = spaces.Dict()
         for name, columns in self._slices.items():
@@ -41,7 +44,10 @@ class _ByUser:
         layout = model.observation()
         flat_space = single_space(env, "observation")
         if flat_space.shape != (layout.size,):
-            raise InputError(f"UserTokens needs the plain observation; got {flat_space}")
+            raise InputError(
+                f"UserTokens needs the plain observation; got {flat_space}. Put it inside the "
+                "wrappers that change observations."
+            )
         highest = layout.highest.astype(np.float32)
         self._columns = {}
         boxes: dict[str, spaces.Space[Any]] = {}

@@ -48,7 +48,7 @@ def from_files(paths: Sequence[Path], request: Request) -> Recording:
     """Read a trace from files, whose users follow one another."""
     for path in paths:
         if not path.is_file():
-            raise InputError(f"there is no trace file {path}")
+            raise InputError(f"there is no trace file {path}; check its name and its folder")
     size = sum(path.stat().st_size for path in paths)
     if size > MAX_BYTES:
         raise InputError(
@@ -179,7 +179,7 @@ def _table(series: Series, request: Request) -> Floats:
     has_no_reading = np.isnan(linear).all(axis=0)
     if has_no_reading.any():
         place = series.place(0, int(has_no_reading.argmax()))
-        raise InputError(f"{place} and all after it: there is no reading")
+        raise InputError(f"{place} and all after it: there is no reading; choose another column")
     outliers.check_placeholders(series, request)
     checks.check_changes(series, request)
     return np.ascontiguousarray(gaps.filled(linear, series, request))

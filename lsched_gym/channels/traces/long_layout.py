@@ -39,7 +39,8 @@ def _ranks(sheet: Sheet, column: int) -> tuple[Integers, NDArray[Any]]:
     fields = sheet.identities(column)
     is_blank = ~is_given(fields)
     if is_blank.any():
-        raise InputError(f"{sheet.place(int(is_blank.argmax()), column)}: the user is missing")
+        place = sheet.place(int(is_blank.argmax()), column)
+        raise InputError(f"{place}: the user is missing; fill it in, or remove the row")
 
     values, first_rows, sorted_ranks = np.unique(fields, return_index=True, return_inverse=True)
     if fields.dtype.kind != "U":

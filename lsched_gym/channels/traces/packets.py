@@ -88,7 +88,7 @@ def read_packets(
 def _sheet_of(source: Any, request: Request) -> Sheet:
     if isinstance(source, Path):
         if not source.is_file():
-            raise InputError(f"there is no packet trace {source}")
+            raise InputError(f"there is no packet trace {source}; check its name and its folder")
         sheets, _ = open_file(source, request)
         return sheets[0]
     if hasattr(source, "columns"):

@@ -45,7 +45,8 @@ class Series(NamedTuple):
 def check_size(name: str, n_fields: int) -> None:
     if n_fields > MAX_FIELDS:
         raise InputError(
-            f"{name} is too large: {n_fields:,} fields, and the limit is {MAX_FIELDS:,}"
+            f"{name} is too large: {n_fields:,} fields, and the limit is {MAX_FIELDS:,}; keep "
+            "fewer rows or columns"
         )
 
 
