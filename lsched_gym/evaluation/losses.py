@@ -33,6 +33,7 @@ def _responses_to_arrivals(arrived: Floats, delivered: Floats) -> Floats:
     cannot show a slope, it is the delivered share.
     """
     responses = delivered.sum(axis=0) / arrived.sum(axis=0).clip(min=1e-300)
+    responses[~arrived.any(axis=0)] = 1  # a user that was offered nothing was not starved
     if len(arrived) >= thresholds.RUNS_FOR_A_SLOPE:
         deviations = arrived - arrived.mean(axis=0)
         variances = (deviations**2).mean(axis=0)

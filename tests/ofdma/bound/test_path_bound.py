@@ -226,6 +226,14 @@ def test_packets_that_live_only_in_uplink_slots_make_it_infeasible():
     assert float(re.search(r"than ([\d.]+)%", best.reason)[1]) == pytest.approx(80 / 0.99, abs=3)
 
 
+def test_a_user_for_whom_no_file_arrived_is_not_taken_for_starved():
+    traffic = [Poisson(100, 1000), Poisson(0.001, 500_000)]
+    scenario = SMALL.replace(n_rt=0, mean_snr_db=12, nrt_traffic=traffic)
+    result = evaluate(EDF(scenario), seeds=4, slots=2000, burn_in=100)
+    assert result.nrt_throughputs[1] == 0
+    assert result.score > 0.98
+
+
 def test_a_carrier_without_rt_users_is_scored():
     cell = SMALL.replace(n_rt=0, mean_snr_db=12)
     assert evaluate(EDF(cell), seeds=4, slots=2000, burn_in=500).score > 0.98
