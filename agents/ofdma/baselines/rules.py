@@ -2,13 +2,14 @@
 
 import math
 from functools import cached_property
+from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lsched_gym.core.layout import WholeActions
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputError, InputTypeError
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.numerics import Flags, Floats, Observations
 from lsched_gym.ofdma import State
@@ -132,12 +133,16 @@ class PriorityRule(Scheduler):
 
         Raises:
             ValueError: If `rt_priority` is not a positive number, or the scenario is not valid.
+            TypeError: If `rt_priority` is not a number.
         """
         super().__init__(env_or_scenario, shared_subbands=shared_subbands)
         self._least_rate = _LEAST_RATE * self.scenario.peak_mbps()
         if rt_priority is not None:
+            message = f"rt_priority must be a positive number; got {rt_priority!r}"
+            if not isinstance(rt_priority, Real):
+                raise InputTypeError(message)
             if not 0 < rt_priority < math.inf:
-                raise InputError(f"rt_priority must be a positive number; got {rt_priority!r}")
+                raise InputError(message)
             self.rt_priority = rt_priority
 
     @cached_property

@@ -151,7 +151,11 @@ def scheduler(weights_of: Callable[[State, OFDMAScenario], ArrayLike]) -> type[S
             return Claims(np.array(rows)), None
 
         def _weights(self, state: State) -> Floats:
-            weights = np.array(weights_of(state, self.scenario), np.float64)
+            answer = weights_of(state, self.scenario)
+            try:
+                weights = np.array(answer, np.float64)
+            except (TypeError, ValueError):
+                weights = np.empty(0)  # which is refused below
             has_one_each = weights.shape == self._is_rt.shape
             if not (has_one_each and 0 <= weights.min() <= weights.max() < np.inf):
                 raise InputError(

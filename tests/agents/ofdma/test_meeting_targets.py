@@ -54,6 +54,18 @@ def test_a_rule_that_no_priority_saves_says_so(monkeypatch):
     assert "No rt_priority that was tried met the targets beyond doubt." in result.notes
 
 
+def test_a_priority_or_weights_that_are_no_numbers_are_named():
+    with pytest.raises(TypeError, match="rt_priority must be a positive number"):
+        ofdma.MLWDF(SMALL, rt_priority="2")
+
+    @ofdma.scheduler
+    def nested(state, scenario):
+        return [state.rt_debt, 1, 1]
+
+    with pytest.raises(ValueError, match="nested must return 4 finite weights"):
+        evaluate(nested(SMALL), seeds=2, slots=10, burn_in=0, bound=False)
+
+
 def test_a_users_scheduler_can_leave_the_cells_alone(lsched, tmp_path):
     (tmp_path / "mine.py").write_text(
         "from lsched_agents.ofdma import scheduler\n\n@scheduler\n"
