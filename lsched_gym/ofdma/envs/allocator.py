@@ -5,22 +5,23 @@ import numpy as np
 from ...numerics import Flags, Floats, Integers
 from ..scenario.constants import attenuations_at, link_of
 from ..scenario.fields import OFDMAScenario
-from ..step.allocate import ANY_CELLS, Bidders, share_out_rows
+from ..step.allocate import ANY_CELLS, SHARING_ROWS, Bidders, share_out_rows
 from ..step.observation import State
 
 
 class Allocator:
-    """The weights environment's rule, for a batch of states. It gives the other one's actions."""
+    """Turns weights into a user for each sub-band, by the weights environment's rule."""
 
     def __init__(self, scenario: OFDMAScenario) -> None:
-        self._scenario, self.link = scenario, link_of(scenario)
+        self._scenario = scenario
+        self.link = link_of(scenario)
         self.elements = scenario.subband_elements * scenario.downlink_shares()  # by `tdd_slot`
 
-    def attenuations(self, seen: State) -> Floats:
-        """(rows, sets of sending cells, users)."""
-        interference = (
-            seen.interference if seen.interference.size else np.zeros((*seen.backlogs.shape, 1))
-        )
+    def attenuations(self, state: State) -> Floats:
+        """(rows, sets of sending cells, users) what multiplies each SNR in a batch of states."""
+        interference = state.interference
+        if not interference.size:  # a single cell observes none
+            interference = np.zeros((*state.backlogs.shape, 1))
         return attenuations_at(interference, self._scenario.snr_gap_db)
 
     def jointly(
@@ -61,7 +62,7 @@ class Allocator:
             np.full((n_rows, n_subbands), sending),
             bidders,
             np.zeros((n_subbands, 2**n_cells, n_users)),
-            np.zeros((5, max(n_users, n_subbands))),
+            np.zeros((SHARING_ROWS, max(n_users, n_subbands))),
             assignments,
         )
         return assignments
@@ -75,7 +76,8 @@ class Allocator:
         """
         cell_of = self._scenario.cells()
         n_cells = self._scenario.n_cells
-        sending = (is_open << np.arange(n_cells)[:, None]).sum(axis=-2)
+        cell_bits = 2 ** np.arange(n_cells)
+        sending = (is_open * cell_bits[:, None]).sum(axis=-2)
         by_cell = [
             self.jointly(state, np.where(cell_of == cell, weights, 0), ranks, sending)
             for cell in range(n_cells)

@@ -22,10 +22,15 @@ from .per_cell import FORMS, CellPolicies, CellViews, PerCell, form_of
 def for_every_cell(
     model: Model[OFDMAScenario], agent: Any, env: Any, wrappers: Any, normalize: Any
 ) -> Adapted | None:
-    """`Model.adapted` of a carrier."""
+    """Make an agent of the whole scenario from a policy for one cell. This is `Model.adapted`.
+
+    The policy is played by `PerCell`, or behind the wrappers of `parallel_env` if it needs any.
+    `env`, `wrappers` and `normalize` are as `evaluate` got them. Returns None for an agent that
+    needs no adapting.
+    """
     scenario = model.scenario
     if isinstance(agent, PerCell):
-        policy, form, given_statistics = agent._parts()
+        policy, form, agent_statistics = agent._parts()
         cell_space = CellViews(model, form).observation_space
         if not is_parallel(env) and all(_takes(cell_policy, cell_space) for cell_policy in policy):
             # It is an agent of the whole scenario, and any wrappers are that scenario's.
@@ -33,7 +38,7 @@ def for_every_cell(
                 return None
             return Adapted(PerCell(policy, scenario, form, normalize=normalize))
         if normalize is None:
-            normalize = given_statistics
+            normalize = agent_statistics
     elif is_parallel(env) and getattr(agent, "observation_space", None) is None:
         policy = agent
         form = env.unwrapped.form
@@ -62,7 +67,10 @@ def for_every_cell(
 
 
 def is_for_one_cell(model: Model[OFDMAScenario], agent: Any) -> bool:
-    """Wrappers may have changed its observations, so its actions count too."""
+    """Whether the agent has the spaces of one cell.
+
+    Wrappers may have changed its observations, so its actions count too.
+    """
     observation_space = getattr(agent, "observation_space", None)
     if not isinstance(observation_space, gym.spaces.Box):
         return False
@@ -80,6 +88,7 @@ def is_for_one_cell(model: Model[OFDMAScenario], agent: Any) -> bool:
 
 
 def _takes(policy: Any, cell_space: gym.spaces.Box) -> bool:
+    """Whether the policy takes a cell's observations, as far as it tells."""
     space = getattr(policy, "observation_space", None)
     return space is None or bool(space.shape == cell_space.shape)
 

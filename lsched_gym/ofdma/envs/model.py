@@ -22,15 +22,18 @@ from .simulator import OFDMASimulator
 
 
 class OFDMAModel(Model[OFDMAScenario]):
-    scenario_type, env_ids = OFDMAScenario, (SUBBANDS_ENV_ID, WEIGHTS_ENV_ID)
+    """A carrier's layouts, simulator, records and bound. `Model` describes each method."""
+
+    scenario_type = OFDMAScenario
+    env_ids = (SUBBANDS_ENV_ID, WEIGHTS_ENV_ID)
     shown_slots = SHOWN_SLOTS
 
     def __init__(self, scenario: OFDMAScenario) -> None:
-        self.scenario, self._sizes, self._is_rt = scenario, sizes_of(scenario), scenario.is_rt()
-        self._layout, self._loads = (
-            layout_of(self._sizes, link_of(scenario)[0]),
-            objective_loads(scenario),
-        )
+        self.scenario = scenario
+        self._sizes = sizes_of(scenario)
+        self._is_rt = scenario.is_rt()
+        self._layout = layout_of(self._sizes, link_of(scenario)[0])
+        self._loads = objective_loads(scenario)
         self._nrt_loads = scenario.problem().nrt_loads
 
     def observation(self) -> ObservationLayout:
@@ -41,32 +44,41 @@ class OFDMAModel(Model[OFDMAScenario]):
 
     @classmethod
     def simulator(cls, scenarios: Sequence[OFDMAScenario], n_envs: int, env_id: str) -> Simulator:
-        return OFDMASimulator(scenarios, n_envs, env_id == WEIGHTS_ENV_ID)
+        return OFDMASimulator(scenarios, n_envs, takes_weights=env_id == WEIGHTS_ENV_ID)
 
     def queues(self, states: Floats) -> ByKind:
-        """NRT backlogs are in Mbit, and 0 for a full buffer."""
+        """The virtual queues, and the NRT backlogs in Mbit, which are 0 for a full buffer."""
         slots = slot_of(self._sizes, states)
         backlogs = (slots.arrived - slots.sent)[..., ~self._is_rt] / 1e6
-        return ByKind(slots.rt_debt, np.where(np.isinf(backlogs), 0, backlogs), states[..., :0])
+        finite_backlogs = np.where(np.isinf(backlogs), 0, backlogs)
+        no_power_queues = states[..., :0]
+        return ByKind(slots.rt_debt, finite_backlogs, no_power_queues)
 
     def record(self, play: Play) -> Record:
-        sizes, is_nrt, unit = self._sizes, ~self._is_rt, self.scenario.bits_for_mbps
-        slots, after = slot_of(sizes, play.states[:-1]), slot_of(sizes, play.states[1:])
-        outcomes, is_full = outcome_of(sizes, play.outcomes), np.isinf(self._loads[is_nrt])
+        """What arrived, was delivered and expired in each slot. NRT traffic is in Mbit/s."""
+        sizes = self._sizes
+        slots = slot_of(sizes, play.states[:-1])
+        next_slots = slot_of(sizes, play.states[1:])
+        outcomes = outcome_of(sizes, play.outcomes)
+
+        is_nrt = ~self._is_rt
+        is_full_buffer = np.isinf(self._loads[is_nrt])
         rates = outcomes.rates[..., is_nrt]
+        arrived_mbps = slots.new_bits[..., is_nrt] / self.scenario.bits_for_mbps
+        admitted_mbps = slots.joined_bits[..., is_nrt] / self.scenario.bits_for_mbps
         return Record(
             reward=outcomes.rewards[..., PRICED_REWARD],
             throughput=rates.sum(axis=-1),
-            power=rates[..., :0],
+            power=rates[..., :0],  # a carrier has no power budget
             # A packet counts once its fate is known, as it does in the virtual queue.
             rt_arrived=outcomes.rt_served + outcomes.rt_missed,
             rt_expired=outcomes.rt_missed,
             rt_delivered=outcomes.rt_latencies.reshape(*outcomes.costs.shape, sizes.n_ages),
-            nrt_arrived=np.where(is_full, self._nrt_loads, slots.new_bits[..., is_nrt] / unit),
-            nrt_admitted=np.where(is_full, rates, slots.joined_bits[..., is_nrt] / unit),
+            nrt_arrived=np.where(is_full_buffer, self._nrt_loads, arrived_mbps),
+            nrt_admitted=np.where(is_full_buffer, rates, admitted_mbps),
             nrt_delivered=rates,
             nrt_joined=slots.joined_packets[..., is_nrt],
-            nrt_waiting=(after.n_packets - after.joined_packets)[..., is_nrt],
+            nrt_waiting=(next_slots.n_packets - next_slots.joined_packets)[..., is_nrt],
             blocks=outcomes.new_blocks,
             block_errors=outcomes.new_blocks * outcomes.block_errors,
             rt_load=outcomes.airtime[..., self._is_rt].sum(axis=-1),
@@ -91,7 +103,7 @@ class OFDMAModel(Model[OFDMAScenario]):
         state = state_of(self._layout, self.scenario.fairness, self._loads, rows)
         if len(shape) == 1:
             return state
-        return State._make(each.reshape(shape + each.shape[1:]) for each in state)
+        return State._make(part.reshape(shape + part.shape[1:]) for part in state)
 
     def is_rt(self) -> Flags:
         return self._is_rt

@@ -30,18 +30,18 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
         self._views = [CellViews(model, action) for model in self._env.episodes.models]
         self.possible_agents = [f"cell_{cell}" for cell in range(self.scenario.n_cells)]
         self.agents: list[str] = []
-        self.render_mode, self.state_space = self._env.render_mode, self._env.observation_space
-        self.observation_spaces = dict.fromkeys(
-            self.possible_agents, self._views[0].observation_space
-        )
+        self.render_mode = self._env.render_mode
+        self.state_space = self._env.observation_space
+        cell_space = self._views[0].observation_space
+        self.observation_spaces = dict.fromkeys(self.possible_agents, cell_space)
         self.action_spaces = {
             agent: self._views[0].actions.space() for agent in self.possible_agents
         }
-        self._last: Observations | None = None
+        self._observation: Observations | None = None
 
     @property
     def scenario(self) -> Any:
-        """That of the present episode."""
+        """The scenario of the present episode."""
         return self._env.scenario
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
@@ -54,12 +54,16 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, Any]:
         # PettingZoo asks that options which an environment does not know be ignored.
-        own = {"state": options["state"]} if options and "state" in options else None
-        self._last, info = self._env.reset(seed=seed, options=own)
-        self.agents, self._cycles = list(self.possible_agents), 0
+        env_options = None
+        if options and "state" in options:
+            env_options = {"state": options["state"]}
+        self._observation, info = self._env.reset(seed=seed, options=env_options)
+        self.agents = list(self.possible_agents)
+        self._cycles = 0
         return self._by_cell(info)
 
     def step(self, actions: Mapping[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
+        """Play one slot with every cell's action. Each of the five results is a dict by agent."""
         if not self.agents:
             raise ResetNeeded("Call reset() first: no episode is under way.")
         if not isinstance(actions, Mapping) or set(actions) != set(self.agents):
@@ -68,37 +72,36 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
                 f"{reprlib.repr(actions)}"
             )
         views = self._views[self._env.episodes.assigned[0]]
-        checked = np.stack(
-            [views.actions.check(actions[agent], ()) for agent in self.agents], axis=1
-        )
-        self._last, reward, _, _, info = self._env.step(
-            views.assignments(self.state()[None], checked)[0]
-        )
+        checked = [views.actions.check(actions[agent], ()) for agent in self.agents]
+        assignments = views.assignments(self.state()[None], np.stack(checked, axis=1))
+        self._observation, reward, _, _, info = self._env.step(assignments[0])
         self._cycles += 1
-        is_over, (observations, infos) = self._cycles >= self.max_cycles, self._by_cell(info)
-        rewards, terminated, truncated = (
-            dict.fromkeys(self.agents, each) for each in (reward, False, is_over)
-        )
+
+        is_over = self._cycles >= self.max_cycles
+        observations, infos = self._by_cell(info)
+        rewards = dict.fromkeys(self.agents, reward)
+        terminated = dict.fromkeys(self.agents, False)
+        truncated = dict.fromkeys(self.agents, is_over)
         if is_over:
             self.agents = []
         return observations, rewards, terminated, truncated, infos
 
     def _by_cell(self, info: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-        agents, seen = self.possible_agents, self._views[0].observations(self.state()[None])[0]
-        parts = {
-            name: each.reshape(len(agents), -1) if np.ndim(each) else [each] * len(agents)
-            for name, each in info.items()
-        }
-        infos = {
-            agent: {name: each[k] for name, each in parts.items()} for k, agent in enumerate(agents)
-        }
-        return dict(zip(agents, seen, strict=True)), infos
+        """Each agent's observation, and its part of `info`. All get an entry that is no array."""
+        agents = self.possible_agents
+        observations = self._views[0].observations(self.state()[None])[0]
+        infos: dict[str, Any] = {agent: {} for agent in agents}
+        for name, value in info.items():
+            by_cell = value.reshape(len(agents), -1) if np.ndim(value) else [value] * len(agents)
+            for agent, part in zip(agents, by_cell, strict=True):
+                infos[agent][name] = part
+        return dict(zip(agents, observations, strict=True)), infos
 
     def state(self) -> Observations:
         """The observation of `LambertSchedOFDMA-v0`, which has every cell's users."""
-        if self._last is None:
+        if self._observation is None:
             raise ResetNeeded("Call reset() first: no episode has started.")
-        return self._last
+        return self._observation
 
     def render(self) -> Any:
         return self._env.render()

@@ -48,38 +48,43 @@ class CellViews:
             )
 
     def _columns_of(self, cell: int) -> Integers:
-        """Cells are listed from this one on, so that all cells can share a policy."""
-        n_cells, columns = self._model.scenario.n_cells, []
+        """The columns of the whole observation that one cell sees.
+
+        Cells are listed from this one on, so that all cells can share a policy.
+        """
+        n_cells = self._model.scenario.n_cells
+        columns_by_segment = []
         for segment in self._model.observation():
-            own = (
-                segment.columns
-                if segment.owner == "cell"
-                else np.split(segment.columns, n_cells)[cell]
-            )
-            if segment.name in ("interference", "sending"):
-                own = np.roll(own, -cell, axis=int(segment.name == "interference"))
-            columns.append(own.ravel())
-        return np.concatenate(columns)
+            columns = segment.columns
+            if segment.owner != "cell":  # it has a row for each user
+                columns = np.split(columns, n_cells)[cell]
+            if segment.name == "interference":  # (users, cells)
+                columns = np.roll(columns, -cell, axis=1)
+            elif segment.name == "sending":  # (cells, sub-bands)
+                columns = np.roll(columns, -cell, axis=0)
+            columns_by_segment.append(columns.ravel())
+        return np.concatenate(columns_by_segment)
 
     def observations(self, rows: Observations) -> Observations:
         """(rows, cells, entries). The last entries are 1 at the cell's own number."""
         n_cells = len(self._columns)
-        numbers = np.broadcast_to(np.eye(n_cells, dtype=np.float32), (len(rows), n_cells, n_cells))
+        one_hot = np.eye(n_cells, dtype=np.float32)
+        numbers = np.broadcast_to(one_hot, (len(rows), n_cells, n_cells))
         return np.concatenate([rows[:, self._columns], numbers], axis=2)
 
     def assignments(self, rows: Observations, actions: Any) -> Integers:
         """The whole scenario's actions, from checked ones by row and cell."""
         if isinstance(self.actions, WholeActions):
             return np.reshape(actions, (len(rows), -1))
-        seen, parts = (
-            self._model.unpack(rows, (len(rows),)),
-            self.actions.split(np.asarray(actions)),
-        )
-        weights = seen.fair_weights * weight_factors(parts["weights"].reshape(len(rows), -1))
-        return self._allocator.separately(seen, weights, parts["open"] > 0)
+        state = self._model.unpack(rows, (len(rows),))
+        parts = self.actions.split(np.asarray(actions))
+        factors = weight_factors(parts["weights"].reshape(len(rows), -1))
+        is_open = parts["open"] > 0
+        return self._allocator.separately(state, state.fair_weights * factors, is_open)
 
 
 def _one_for_each(name: str, value: Any, n_cells: int) -> list[Any]:
+    """A list with a value for each cell, from such a list or from one value for all."""
     values = list(value) if isinstance(value, list | tuple) else [value] * n_cells
     if len(values) != n_cells:
         raise InputError(

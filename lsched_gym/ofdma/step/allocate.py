@@ -1,4 +1,7 @@
-"""Sharing out the sub-bands by weights. A user's bid is its weight × its efficiency."""
+"""Sharing out the sub-bands by weights. A user's bid is its weight × its efficiency.
+
+A set of sending cells is a whole number, whose bit c is 1 if cell c sends.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -11,6 +14,7 @@ from .link import block_room, efficiency
 
 WEIGHT_RANGE = 100.0  # an action of ±1 multiplies or divides a user's weight by this
 ANY_CELLS = -1  # in place of a sub-band's set of sending cells: the best set is to be found
+SHARING_ROWS = 5  # of the working space that `share_out` needs
 
 
 @also_compiled
@@ -31,7 +35,7 @@ class Bidders(NamedTuple):
 
 @small_routine
 def highest_bid(efficiencies: Floats, weights: Floats, first: int, last: int) -> float:
-    """Among the users of one cell. A bid is a user's weight × its efficiency."""
+    """The highest weight × efficiency among the users from `first` up to, but without, `last`."""
     highest = 0.0
     for user in range(first, last):
         bid = weights[user] * efficiencies[user]
@@ -76,18 +80,19 @@ def _rate_of_winners(
 
 @routine
 def _best_set(
-    table: Floats, weights: Floats, mean_rates: Floats, n_cells: int, given: int
+    table: Floats, weights: Floats, mean_rates: Floats, n_cells: int, fixed_set: int
 ) -> tuple[int, float]:
     """The set of sending cells with the highest sum of bids on a sub-band, and that sum.
 
     `table` is (sets, users) efficiencies. A tie goes to the set whose winners have the lower mean
-    rates, and then to the first, so no cell is in the set without a bid.
+    rates, and then to the first, so no cell is in the set without a bid. Unless `fixed_set` is
+    `ANY_CELLS`, only that set is tried.
     """
     users_in_a_cell = len(weights) // n_cells
     best = 0
     best_sum = 0.0
     for sending in range(1, len(table)):
-        if given not in (ANY_CELLS, sending):
+        if fixed_set not in (ANY_CELLS, sending):
             continue
         total = 0.0
         for cell in range(n_cells):
@@ -108,17 +113,25 @@ def _best_set(
 def fill_efficiencies(
     link: Any, attenuations: Floats, reports: Floats, is_wanted: Floats, table: Floats
 ) -> None:
-    """`table` gets (sub-bands, sets, users) for the users whose `is_wanted` is above 0."""
+    """Write the reported efficiencies into `table`, which is (sub-bands, sets of cells, users).
+
+    A user has 0 in the sets without its cell, and in all sets unless its `is_wanted` is above 0.
+    `attenuations` is (sets, users), and `reports` is (users × sub-bands,).
+    """
     n_subbands, n_sets, n_users = table.shape
-    in_a_cell = n_users // round(math.log2(n_sets))
+    n_cells = round(math.log2(n_sets))
+    users_in_a_cell = n_users // n_cells
     for user in range(n_users):
-        for cells in range(1, n_sets):
-            is_used = is_wanted[user] > 0 and cells >> user // in_a_cell & 1
+        cell = user // users_in_a_cell
+        for sending in range(1, n_sets):
+            is_used = is_wanted[user] > 0 and (sending & (1 << cell)) != 0
+            attenuation = attenuations[sending, user]
             for subband in range(n_subbands):
-                snr = reports[user * n_subbands + subband]
-                table[subband, cells, user] = (
-                    efficiency(snr, attenuations[cells, user], link["highest"]) if is_used else 0.0
-                )
+                if is_used:
+                    snr = reports[user * n_subbands + subband]
+                    table[subband, sending, user] = efficiency(snr, attenuation, link["highest"])
+                else:
+                    table[subband, sending, user] = 0.0
 
 
 @routine
@@ -159,8 +172,14 @@ def share_out(
 ) -> None:
     """Serve the sub-band with the highest bids first, and so on, until a user's need is covered.
 
-    `sending` has each sub-band's set of sending cells, as bits. The bidders' weights are used up.
-    `space` is (5, users or sub-bands). `assignment` is flat, and must start as zeros.
+    Args:
+        link: The scenario's `LINK`.
+        elements: The resource elements of a sub-band in this slot.
+        table: (sub-bands, sets of cells, users) from `fill_efficiencies`.
+        sending: (sub-bands,) each one's set of sending cells, or `ANY_CELLS`.
+        bidders: Their weights are used up.
+        space: (SHARING_ROWS, users or sub-bands) working space.
+        assignment: (cells × sub-bands,) gets the users, counted from 1. It must start as zeros.
     """
     n_subbands = len(table)
     n_users = len(bidders.weights)
@@ -173,9 +192,9 @@ def share_out(
     bids = space[3]  # a sub-band that is given away has -1
     weights = space[4, :n_users]  # of the users whose turn has come
 
-    n_given = 0
-    is_stale = True
-    while n_given < n_subbands:
+    n_assigned = 0
+    is_stale = True  # whether the bidders have changed since the bids were found
+    while n_assigned < n_subbands:
         if is_stale:
             _call_next_ranks(bidders, n_cells, weights)
         best = 0
@@ -194,7 +213,7 @@ def share_out(
             return
 
         bids[best] = -1.0
-        n_given += 1
+        n_assigned += 1
         efficiencies = table[best, int(sets[best])]
         for cell in range(n_cells):
             first = cell * users_in_a_cell

@@ -1,4 +1,8 @@
-"""One user's buffer: packets join it, are received in blocks, and expire."""
+"""One user's buffer: packets join it, are received in blocks, and expire.
+
+In all functions here, `ring` is the user's buffer as (packets, PACKET_COLUMNS), `blocks` its HARQ
+processes as (processes, BLOCK_COLUMNS), and `constants` its `USER`. See docs/ofdma.md, "A slot".
+"""
 
 from typing import Any
 
@@ -36,7 +40,7 @@ def _packet(slot: Slot, user: int, ring: Floats, n_older: int) -> Floats:
 
 @small_routine
 def _slots_left(slot: Slot, constants: Any, packet: Floats) -> float:
-    """In which an RT packet can be sent, with this one."""
+    """The slots in which an RT packet can still be sent, with this one."""
     return float(slots_to_live(constants["deadline"], slot.clock[0] - packet[ARRIVAL]))
 
 

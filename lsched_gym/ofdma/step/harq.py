@@ -1,4 +1,7 @@
-"""One user's HARQ processes. Each holds a block from its first transmission until its ACK."""
+"""One user's HARQ processes. Each holds a block from its first transmission until its ACK.
+
+`blocks` is (processes, BLOCK_COLUMNS). See docs/ofdma.md, "A slot", steps 4 to 7.
+"""
 
 from ...numerics import Floats
 from ...numerics.compiler import small_routine

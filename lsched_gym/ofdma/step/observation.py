@@ -18,6 +18,7 @@ _MARGIN_UNIT = 10.0  # dB
 _USUAL_EFFICIENCY = 5.0  # the whole band carries one unit of bits in a slot at this
 _LARGE = 1e30
 _BELOW_ONE = 1 - 2.0**-24  # the nearest in single precision
+_WHOLE_NUMBERS = ("rt_unsent", "rt_slots_left", "backlogs", "repeat_bits", "repeat_slots_left")
 
 
 class State(NamedTuple):
@@ -58,47 +59,46 @@ class State(NamedTuple):
 
 
 def layout_of(sizes: Sizes, link: Any) -> ObservationLayout:
+    """The observation's segments, each with its shape, its highest entry and its unit."""
     n_cells, n_users, n_rt, n_subbands, n_ages, n_tdd = sizes
-    band = float(link["elements"]) * n_subbands
-    bits, n_others = _USUAL_EFFICIENCY * band, n_cells * (n_cells > 1)
+    band_elements = float(link["elements"]) * n_subbands
+    bit_unit = _USUAL_EFFICIENCY * band_elements
+    rate_unit = band_elements / float(link["bits_for_mbps"])
+    highest_margin = HIGHEST_MARGIN_DB / _MARGIN_UNIT
+    # A single cell, or a pattern of one slot, needs no entries.
+    n_shown_cells = n_cells if n_cells > 1 else 0
+    n_tdd_flags = n_tdd if n_tdd > 1 else 0
     return ObservationLayout(
         Segment("reports", "all", "peak rate", (n_users, n_subbands), _LARGE, _SNR_UNIT),
-        Segment("rt_unsent", "rt", "amount", (n_rt, SEEN_PACKETS), _LARGE, bits),
+        Segment("rt_unsent", "rt", "amount", (n_rt, SEEN_PACKETS), _LARGE, bit_unit),
         Segment("rt_slots_left", "rt", "amount", (n_rt, SEEN_PACKETS), 1, n_ages),
-        Segment("backlogs", "all", "amount", (n_users,), 1, bits),
-        Segment("repeat_bits", "all", "amount", (n_users,), _LARGE, bits),
+        Segment("backlogs", "all", "amount", (n_users,), 1, bit_unit),
+        Segment("repeat_bits", "all", "amount", (n_users,), _LARGE, bit_unit),
         Segment("repeat_slots_left", "rt", "amount", (n_rt,), 1, n_ages),
-        Segment(
-            "margins_db",
-            "all",
-            "amount",
-            (n_users,),
-            HIGHEST_MARGIN_DB / _MARGIN_UNIT,
-            _MARGIN_UNIT,
-        ),
+        Segment("margins_db", "all", "amount", (n_users,), highest_margin, _MARGIN_UNIT),
         Segment("rt_debt", "rt", "debt", (n_rt,), _LARGE, DEBT_UNIT),
-        Segment(
-            "mean_rates", "all", "amount", (n_users,), _LARGE, band / float(link["bits_for_mbps"])
-        ),
-        Segment("tdd_slot", "cell", "flag", (n_tdd * (n_tdd > 1),)),
-        Segment("interference", "all", "amount", (n_users, n_others), _LARGE, _SNR_UNIT),
-        Segment("sending", "cell", "flag", (n_others, n_subbands), is_past=True),
+        Segment("mean_rates", "all", "amount", (n_users,), _LARGE, rate_unit),
+        Segment("tdd_slot", "cell", "flag", (n_tdd_flags,)),
+        Segment("interference", "all", "amount", (n_users, n_shown_cells), _LARGE, _SNR_UNIT),
+        Segment("sending", "cell", "flag", (n_shown_cells, n_subbands), is_past=True),
     )
 
 
 @small_routine
-def _put(values: Floats, unit: float, observation: Observations, at: int) -> int:
+def _put(values: Floats, unit: float, observation: Observations, start: int) -> int:
+    """Write values/unit from the column `start` on, and return the next free column."""
     for place in range(len(values)):
-        observation[at + place] = values[place] / unit
-    return at + len(values)
+        observation[start + place] = values[place] / unit
+    return start + len(values)
 
 
 @small_routine
-def _put_snrs(snrs: Floats, observation: Observations, at: int) -> int:
-    own = observation[at : at + len(snrs)]
+def _put_snrs(snrs: Floats, observation: Observations, start: int) -> int:
+    """Write ln(1 + SNR)/unit from the column `start` on, and return the next free column."""
+    segment = observation[start : start + len(snrs)]
     for place in range(len(snrs)):
-        own[place] = log(1 + snrs[place]) * (1 / _SNR_UNIT)
-    return at + len(snrs)
+        segment[place] = log(1 + snrs[place]) * (1 / _SNR_UNIT)
+    return start + len(snrs)
 
 
 @small_routine
@@ -114,43 +114,59 @@ def observe(
     sizes: Sizes, link: Any, users: Any, interference: Floats, slot: Slot, out: Observations
 ) -> None:
     """Write an observation, in the order of `layout_of`."""
-    band = link["elements"] * sizes.n_subbands
-    bits = _USUAL_EFFICIENCY * band
-    at = _put_snrs(slot.reports, out, 0)
-    at = _put(slot.packet_unsent, bits, out, at)
-    at = _put(slot.packet_slots, sizes.n_ages, out, at)
+    band_elements = link["elements"] * sizes.n_subbands
+    bit_unit = _USUAL_EFFICIENCY * band_elements
+    column = _put_snrs(slot.reports, out, 0)
+    column = _put(slot.packet_unsent, bit_unit, out, column)
+    column = _put(slot.packet_slots, sizes.n_ages, out, column)
+
     for user in range(sizes.n_users):
-        out[at + user] = _squashed((slot.arrived[user] - slot.sent[user]) / bits)
-    at = _put(slot.repeat_bits, bits, out, at + sizes.n_users)
+        backlog = slot.arrived[user] - slot.sent[user]
+        out[column + user] = _squashed(backlog / bit_unit)
+    column += sizes.n_users
+
+    column = _put(slot.repeat_bits, bit_unit, out, column)
     for user in range(sizes.n_users):
-        if users[user]["rt"] >= 0:
-            out[at + users[user]["rt"]] = slot.repeat_slots[user] / sizes.n_ages
-    at = _put(slot.margins_db, _MARGIN_UNIT, out, at + sizes.n_rt)
-    at = _put(slot.rt_debt, DEBT_UNIT, out, at)
-    at = _put(slot.mean_rates, band / link["bits_for_mbps"], out, at)
+        rt_index = users[user]["rt"]
+        if rt_index >= 0:
+            out[column + rt_index] = slot.repeat_slots[user] / sizes.n_ages
+    column += sizes.n_rt
+
+    column = _put(slot.margins_db, _MARGIN_UNIT, out, column)
+    column = _put(slot.rt_debt, DEBT_UNIT, out, column)
+    column = _put(slot.mean_rates, band_elements / link["bits_for_mbps"], out, column)
     if sizes.n_tdd > 1:
-        out[at : at + sizes.n_tdd] = 0
-        out[at + int(slot.clock[0]) % sizes.n_tdd] = 1
-        at += sizes.n_tdd
+        tdd_slot = int(slot.clock[0]) % sizes.n_tdd
+        out[column : column + sizes.n_tdd] = 0
+        out[column + tdd_slot] = 1
+        column += sizes.n_tdd
     if sizes.n_cells > 1:
-        _put(slot.sending, 1.0, out, _put_snrs(interference, out, at))
+        column = _put_snrs(interference, out, column)
+        _put(slot.sending, 1.0, out, column)
 
 
 def state_of(
     layout: ObservationLayout, fairness: float, loads: Floats, rows: Observations
 ) -> State:
-    """`loads` are above 0 for the NRT users that have traffic, and 0 for all others."""
+    """Read observations (rows, entries) back into a batch of states, which undoes `observe`.
+
+    `loads` is (users,): above 0 for the NRT users that have traffic, and 0 for all others.
+    """
     if not rows.min(initial=0) >= 0:
         raise InputError("observation has a negative entry or NaN; it may have been normalised")
-    seen, backlogs = layout.in_units(rows), layout.segments["backlogs"]
-    with np.errstate(divide="ignore"):
-        seen["backlogs"] /= 1 - seen["backlogs"] / backlogs.unit
-    for name in ("rt_unsent", "rt_slots_left", "backlogs", "repeat_bits", "repeat_slots_left"):
-        np.rint(seen[name], out=seen[name])
-    seen["reports"], seen["interference"] = (
-        np.expm1(seen["reports"]),
-        np.expm1(seen["interference"]),
-    )
-    places = seen["tdd_slot"]
-    seen["tdd_slot"] = places.argmax(axis=1) if places.size else np.zeros(len(rows), np.int64)
-    return State(**seen, fair_weights=fair_weights(fairness, loads, seen["mean_rates"]))
+    parts = layout.in_units(rows)
+
+    squashed_backlogs = parts["backlogs"] / layout.segments["backlogs"].unit
+    with np.errstate(divide="ignore"):  # a full buffer becomes infinite
+        parts["backlogs"] /= 1 - squashed_backlogs
+    for name in _WHOLE_NUMBERS:
+        np.rint(parts[name], out=parts[name])
+    parts["reports"] = np.expm1(parts["reports"])
+    parts["interference"] = np.expm1(parts["interference"])
+
+    tdd_flags = parts["tdd_slot"]
+    if tdd_flags.size:
+        parts["tdd_slot"] = tdd_flags.argmax(axis=1)
+    else:
+        parts["tdd_slot"] = np.zeros(len(rows), np.int64)
+    return State(**parts, fair_weights=fair_weights(fairness, loads, parts["mean_rates"]))

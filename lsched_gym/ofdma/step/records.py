@@ -19,12 +19,12 @@ DEBT_UNIT = 5.0  # the virtual queue at which a missed packet costs its own wort
 # A scenario's constants. A list of scenarios has an entry for each.
 LINK = np.dtype(
     [
-        ("elements", "f8"),  # E
+        ("elements", "f8"),  # E: the resource elements for data in a sub-band of a D slot
         ("shares", "f8", MAX_TDD),  # of E, for each slot of the TDD pattern
         ("mean_share", "f8"),
         ("mcs", "f8", MAX_ENTRIES),  # rising
         ("n_mcs", "i8"),  # 0 if any rate is allowed
-        ("highest", "f8"),  # efficiency
+        ("highest", "f8"),  # the most bits that a resource element carries
         ("ack_step_db", "f8"),  # by which an ACK lowers the outer loop's margin
         ("feedback_slots", "i8", MAX_TDD),  # from each slot of the pattern until its ACK is known
         ("fairness", "f8"),
@@ -42,12 +42,14 @@ USER = np.dtype(
 
 
 class Sizes(NamedTuple):
+    """The sizes of the arrays, which all scenarios of a batch share."""
+
     n_cells: int
-    n_users: int  # in all cells, as is the next
-    n_rt: int
+    n_users: int  # in all cells
+    n_rt: int  # in all cells
     n_subbands: int
-    n_ages: int  # the longest deadline
-    n_tdd: int
+    n_ages: int  # the longest deadline, in slots
+    n_tdd: int  # the slots of the TDD pattern
 
 
 class Slot(NamedTuple):
@@ -55,8 +57,9 @@ class Slot(NamedTuple):
 
     clock: Floats  # (1,) slots since the episode began
     rt_debt: Floats  # (n_rt,) virtual queues
-    sent: Floats  # A user's packets form one stream of bits. These are the places in it up to which
-    arrived: Floats  # it was sent or has expired, and has arrived; infinite for a full buffer.
+    # A user's packets form one stream of bits, in which these two are places.
+    sent: Floats  # the bits before this place were sent or have expired
+    arrived: Floats  # the bits before this place have arrived; infinite for a full buffer
     first_packet: Floats  # the place of the oldest in its buffer, which is a ring
     n_packets: Floats
     mean_rates: Floats  # running means, in Mbit/s
@@ -81,31 +84,33 @@ class Slot(NamedTuple):
 
 @also_compiled
 def slot_of(sizes: Sizes, rows: Any) -> Slot:
-    n_users, n_seen = sizes.n_users, sizes.n_rt * SEEN_PACKETS
-    clock, at = cut(rows, 0, 1)
-    rt_debt, at = cut(rows, at, sizes.n_rt)
-    sent, at = cut(rows, at, n_users)
-    arrived, at = cut(rows, at, n_users)
-    first_packet, at = cut(rows, at, n_users)
-    n_packets, at = cut(rows, at, n_users)
-    mean_rates, at = cut(rows, at, n_users)
-    weights, at = cut(rows, at, n_users)
-    margins_db, at = cut(rows, at, n_users)
-    repeat_bits, at = cut(rows, at, n_users)
-    repeat_slots, at = cut(rows, at, n_users)
-    is_stalled, at = cut(rows, at, n_users)
-    new_packets, at = cut(rows, at, n_users)
-    new_bits, at = cut(rows, at, n_users)
-    largest_bits, at = cut(rows, at, n_users)
-    longest_life, at = cut(rows, at, n_users)
-    joined_packets, at = cut(rows, at, n_users)
-    joined_bits, at = cut(rows, at, n_users)
-    packet_unsent, at = cut(rows, at, n_seen)
-    packet_bits, at = cut(rows, at, n_seen)
-    packet_slots, at = cut(rows, at, n_seen)
-    sending, at = cut(rows, at, sizes.n_cells * sizes.n_subbands)
-    reports, at = cut(rows, at, n_users * sizes.n_subbands)
-    snrs, at = cut(rows, at, n_users * sizes.n_subbands)
+    """Cut a state row, or an array (…, entries) of them, into named views."""
+    n_users = sizes.n_users
+    n_seen = sizes.n_rt * SEEN_PACKETS
+    clock, start = cut(rows, 0, 1)
+    rt_debt, start = cut(rows, start, sizes.n_rt)
+    sent, start = cut(rows, start, n_users)
+    arrived, start = cut(rows, start, n_users)
+    first_packet, start = cut(rows, start, n_users)
+    n_packets, start = cut(rows, start, n_users)
+    mean_rates, start = cut(rows, start, n_users)
+    weights, start = cut(rows, start, n_users)
+    margins_db, start = cut(rows, start, n_users)
+    repeat_bits, start = cut(rows, start, n_users)
+    repeat_slots, start = cut(rows, start, n_users)
+    is_stalled, start = cut(rows, start, n_users)
+    new_packets, start = cut(rows, start, n_users)
+    new_bits, start = cut(rows, start, n_users)
+    largest_bits, start = cut(rows, start, n_users)
+    longest_life, start = cut(rows, start, n_users)
+    joined_packets, start = cut(rows, start, n_users)
+    joined_bits, start = cut(rows, start, n_users)
+    packet_unsent, start = cut(rows, start, n_seen)
+    packet_bits, start = cut(rows, start, n_seen)
+    packet_slots, start = cut(rows, start, n_seen)
+    sending, start = cut(rows, start, sizes.n_cells * sizes.n_subbands)
+    reports, start = cut(rows, start, n_users * sizes.n_subbands)
+    snrs, start = cut(rows, start, n_users * sizes.n_subbands)
     return Slot(
         clock, rt_debt, sent, arrived, first_packet, n_packets, mean_rates, weights, margins_db,
         repeat_bits, repeat_slots, is_stalled, new_packets, new_bits, largest_bits, longest_life,
@@ -114,7 +119,9 @@ def slot_of(sizes: Sizes, rows: Any) -> Slot:
     )  # fmt: skip
 
 
-PRICED_REWARD, THROUGHPUT_REWARD = range(2)
+# The places in `Outcome.rewards`.
+PRICED_REWARD = 0
+THROUGHPUT_REWARD = 1
 
 
 class Outcome(NamedTuple):
@@ -137,19 +144,20 @@ class Outcome(NamedTuple):
 
 @also_compiled
 def outcome_of(sizes: Sizes, rows: Any) -> Outcome:
-    rewards, at = cut(rows, 0, 2)
-    assignment, at = cut(rows, at, sizes.n_cells * sizes.n_subbands)
-    delivered_bits, at = cut(rows, at, sizes.n_users)
-    rates, at = cut(rows, at, sizes.n_users)
-    airtime, at = cut(rows, at, sizes.n_users)
-    capacity, at = cut(rows, at, sizes.n_users)
-    padding, at = cut(rows, at, sizes.n_users)
-    new_blocks, at = cut(rows, at, sizes.n_users)
-    block_errors, at = cut(rows, at, sizes.n_users)
-    rt_served, at = cut(rows, at, sizes.n_rt)
-    rt_missed, at = cut(rows, at, sizes.n_rt)
-    costs, at = cut(rows, at, sizes.n_rt)
-    rt_latencies, at = cut(rows, at, sizes.n_rt * sizes.n_ages)
+    """Cut an outcome row, or an array (…, entries) of them, into named views."""
+    rewards, start = cut(rows, 0, 2)
+    assignment, start = cut(rows, start, sizes.n_cells * sizes.n_subbands)
+    delivered_bits, start = cut(rows, start, sizes.n_users)
+    rates, start = cut(rows, start, sizes.n_users)
+    airtime, start = cut(rows, start, sizes.n_users)
+    capacity, start = cut(rows, start, sizes.n_users)
+    padding, start = cut(rows, start, sizes.n_users)
+    new_blocks, start = cut(rows, start, sizes.n_users)
+    block_errors, start = cut(rows, start, sizes.n_users)
+    rt_served, start = cut(rows, start, sizes.n_rt)
+    rt_missed, start = cut(rows, start, sizes.n_rt)
+    costs, start = cut(rows, start, sizes.n_rt)
+    rt_latencies, start = cut(rows, start, sizes.n_rt * sizes.n_ages)
     return Outcome(
         rewards, assignment, delivered_bits, rates, airtime, capacity, padding, new_blocks,
         block_errors, rt_served, rt_missed, costs, rt_latencies,
