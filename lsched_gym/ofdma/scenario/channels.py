@@ -82,7 +82,7 @@ class SubbandTrace(Trace):
         )
         self._read(source, request._replace(has_subbands=True))
         widths = sorted({table.shape[1] for table in self.recording.tables})
-        if widths[1:]:
+        if len(widths) > 1:
             raise InputError(
                 f"every user needs the same number of sub-bands; got {widths[0]} and {widths[-1]}"
             )
@@ -94,21 +94,22 @@ class SubbandTrace(Trace):
         if width in (n_subbands, n_prbs):
             return
         mismatch = f"the channel has {width} sub-bands, but n_subbands is {n_subbands}"
-        tables = self.recording.tables
-        if len(tables[0]) in (n_subbands, n_prbs) and len(tables[0]) > 1:
+        n_slots = len(self.recording.tables[0])
+        if n_slots in (n_subbands, n_prbs) and n_slots > 1:
             raise InputError(
-                f"{mismatch}. With {len(tables[0])} slots, the table seems to be transposed: a row "
+                f"{mismatch}. With {n_slots} slots, the table seems to be transposed: a row "
                 "must be a slot, and a column a sub-band. If its columns are resource blocks "
                 f"after all, give n_prbs={width}."
             )
         # A table that is wider than long may be transposed, so it must fit the carrier exactly.
-        if width % n_subbands or width > min(len(tables[0]), SUBCARRIERS * n_prbs):
+        if width % n_subbands or width > min(n_slots, SUBCARRIERS * n_prbs):
             raise InputError(
                 f"{mismatch}. Give n_subbands={width}, or n_prbs={width} if its columns are "
                 "resource blocks. A row must be a slot, and an array slots × users × sub-bands."
             )
 
     def means(self, n_users: int) -> Floats:
+        """(users,) the mean of each user's recording, over its slots and sub-bands."""
         return np.resize([table.mean() for table in self.recording.tables], n_users)
 
     def _upper_quartiles(self) -> Floats:
@@ -127,13 +128,14 @@ class SubbandTrace(Trace):
         if carrier is None:
             raise InputError("a SubbandTrace is for an OFDMAScenario; a Scenario takes a Trace")
         rows = self.state_at(iter([rng.random()])) if state is None else state
-        fading = self._replay(rows + np.arange(n_slots)[:, None], n_users * self.n_subbands)
+        rows_by_slot = rows + np.arange(n_slots)[:, None]
+        fading = self._replay(rows_by_slot, n_users * self.n_subbands)
         return fading.reshape(n_slots, n_users, -1), rows + n_slots
 
 
 @kernel
 def _merge(fading: Floats, scales: Floats, highest: float, nats: Floats, merged: Floats) -> None:
-    """`merged_into_subbands`. `nats` is space for one user's efficiencies."""
+    """The kernel of `merged_into_subbands`. `nats` is working space for one user's efficiencies."""
     n_slots, n_users, n_parts = fading.shape
     n_subbands = merged.shape[2]
     width = n_parts / n_subbands
@@ -149,7 +151,8 @@ def _merge(fading: Floats, scales: Floats, highest: float, nats: Floats, merged:
                 total = 0.0
                 weakest = np.inf
                 for part in range(int(start), math.ceil(end)):
-                    total += nats[part] * (min(part + 1, end) - max(part, start))
+                    overlap = min(part + 1, end) - max(part, start)
+                    total += nats[part] * overlap
                     weakest = min(weakest, gains[part])
                 effective = math.expm1(total / width) / scales[user]
                 # Where every part is above the highest rate, the weakest one's margin is kept.
@@ -176,6 +179,21 @@ def merged_into_subbands(fading: Floats, n_subbands: int, scales: Floats, highes
 SUBBAND_CHANNELS = Family("channel", {"tdl": TDL, "subband-trace": SubbandTrace, **CHANNELS})
 
 
+def _takes_carrier(channel: Any) -> bool:
+    """Whether the channel's `sample` has the argument `carrier`, and so draws all sub-bands."""
+    parameters = list(inspect.signature(channel.sample).parameters.values())
+    if any(parameter.name == "carrier" for parameter in parameters):
+        return True
+    for parameter in parameters[4:]:
+        is_required = parameter.default is parameter.empty
+        if is_required and parameter.kind is parameter.POSITIONAL_OR_KEYWORD:
+            raise InputTypeError(
+                f"channel {type(channel).__name__}: the fifth argument of sample must be "
+                "named carrier"
+            )
+    return False
+
+
 class SubbandFading:
     """Any channel as slots × users × sub-bands. One with no sub-bands is drawn anew for each.
 
@@ -186,16 +204,7 @@ class SubbandFading:
         self._channel = channel
         self._carrier = channel.resolved(carrier) if isinstance(channel, TDL) else carrier
         self._n_users = n_users
-        parameters = list(inspect.signature(channel.sample).parameters.values())
-        self._has_subbands = any(each.name == "carrier" for each in parameters)
-        if not self._has_subbands and any(
-            each.default is each.empty and each.kind is each.POSITIONAL_OR_KEYWORD
-            for each in parameters[4:]
-        ):
-            raise InputTypeError(
-                f"channel {type(channel).__name__}: the fifth argument of sample must be "
-                f"named carrier"
-            )
+        self._has_subbands = _takes_carrier(channel)
 
     def recorded_slots(self) -> int:
         """The length of a trace; 0 for any other channel."""
@@ -212,20 +221,32 @@ class SubbandFading:
         return [self._channel.state_at(positions) for _ in range(self._carrier.n_subbands)]
 
     def sample(self, rng: Generator, n_slots: int, state: Any) -> tuple[Floats, Any]:
-        channel, n_subbands = self._channel, self._carrier.n_subbands
+        """The next slots' power gains, as (slots, users, sub-bands or finer), and the state."""
         if self._has_subbands:
-            with users_code():
-                answer = channel.sample(rng, n_slots, self._n_users, state, carrier=self._carrier)
-            n_columns = channel.n_subbands if isinstance(channel, SubbandTrace) else n_subbands
-            shape = n_slots, self._n_users, n_columns
-            fading, state = checked_sample(
-                f"channel {type(channel).__name__}", answer, "fading", shape
-            )
+            fading, state = self._sample_together(rng, n_slots, state)
         else:
-            states = state or [None] * n_subbands
-            drawn = [draw_fading(channel, rng, n_slots, self._n_users, each) for each in states]
-            fading, state = np.stack([each for each, _ in drawn], 2), [each for _, each in drawn]
+            fading, state = self._sample_one_by_one(rng, n_slots, state)
         fading = np.asarray(fading, np.float64)
         if not 0 <= fading.min() <= fading.max() < np.inf:
-            raise InputError(f"channel {channel!r} gave a negative or non-finite value")
+            raise InputError(f"channel {self._channel!r} gave a negative or non-finite value")
         return fading, state
+
+    def _sample_together(self, rng: Generator, n_slots: int, state: Any) -> tuple[Any, Any]:
+        channel = self._channel
+        with users_code():
+            answer = channel.sample(rng, n_slots, self._n_users, state, carrier=self._carrier)
+        n_columns = self._carrier.n_subbands
+        if isinstance(channel, SubbandTrace):
+            n_columns = channel.n_subbands
+        shape = n_slots, self._n_users, n_columns
+        return checked_sample(f"channel {type(channel).__name__}", answer, "fading", shape)
+
+    def _sample_one_by_one(self, rng: Generator, n_slots: int, states: Any) -> tuple[Any, Any]:
+        """Each sub-band is an independent draw of the channel, with a state of its own."""
+        fadings = []
+        next_states = []
+        for state in states or [None] * self._carrier.n_subbands:
+            fading, next_state = draw_fading(self._channel, rng, n_slots, self._n_users, state)
+            fadings.append(fading)
+            next_states.append(next_state)
+        return np.stack(fadings, axis=2), next_states

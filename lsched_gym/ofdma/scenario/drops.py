@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from ...channels.link_budget import NEAREST_M, PathLoss, received_snrs_db
 from ...errors import InputError
@@ -15,6 +16,7 @@ _TIERS = 2  # of masts around the scenario's own, which may interfere
 _RIVAL_TIERS = 4  # of masts that may be a user's strongest
 _CANDIDATES = 256  # users that are drawn at a time
 _MOST_DRAWS = 2000
+_SEED = 0xD80B  # keeps a drop's draws apart from others with the same seed
 
 
 class Site(NamedTuple):
@@ -32,6 +34,8 @@ class Site(NamedTuple):
 
 
 class Placement(NamedTuple):
+    """Where a drop's masts and users stand, and what each user receives."""
+
     masts: Floats  # (masts, 2) metres; the scenario's own come first
     users: Floats  # (users, 2) cell by cell
     snrs_db: Floats  # (users, masts)
@@ -42,6 +46,7 @@ def _masts(n_cells: int, n_tiers: int) -> Floats:
 
     The first three touch, and seven make a ring.
     """
+    # Positions are complex numbers here, and the steps lead to the six neighbours of a mast.
     steps = np.exp(1j * np.pi / 3 * np.arange(6))
     cell_masts = np.append(0, steps)[:n_cells]
     line = np.arange(-2 * n_tiers, 2 * n_tiers + 1)
@@ -53,6 +58,27 @@ def _masts(n_cells: int, n_tiers: int) -> Floats:
     return np.column_stack([masts.real, masts.imag])
 
 
+def _draw_users(
+    site: Site, masts: Floats, n_near_masts: int, rng: Generator
+) -> tuple[Floats, Floats]:
+    """Draw users uniformly on the hexagons of the first `n_near_masts` masts.
+
+    Each falls in a square around a random mast, and is kept if that lies in the mast's hexagon.
+    Returns their positions (users, 2), and their SNRs in dB (users, masts).
+    """
+    reach = site.distance_m / math.sqrt(3)  # from a mast to its hexagon's corners
+    homes = rng.integers(n_near_masts, size=_CANDIDATES)
+    spots = masts[homes] + rng.uniform(-reach, reach, (_CANDIDATES, 2))
+    distances = np.linalg.norm(spots[:, None] - masts, axis=2)
+    losses = site.path_loss.decibels(distances, site.carrier_ghz)
+    losses += site.path_loss.shadowing_db * rng.standard_normal(losses.shape)
+    snrs_db = received_snrs_db(site.radiated_dbm, losses, site.bandwidth_hz, site.noise_figure_db)
+    is_in_hexagon = distances.argmin(axis=1) == homes
+    is_far_enough = distances.min(axis=1) >= NEAREST_M
+    is_kept = is_in_hexagon & is_far_enough
+    return spots[is_kept], snrs_db[is_kept]
+
+
 @lru_cache(maxsize=64)
 def placement_of(site: Site) -> Placement:
     """Users fall uniformly on a wide network, and the cells keep those whom they serve best.
@@ -60,26 +86,19 @@ def placement_of(site: Site) -> Placement:
     So a cell loses the users in its hexagon whom shadowing gives to another mast, and wins
     those from beyond it. Without the second kind, its users' SNRs would be too good.
     """
-    rng = np.random.default_rng([site.seed, 0xD80B])
+    rng = np.random.default_rng([site.seed, _SEED])
     masts = site.distance_m * _masts(site.n_cells, _RIVAL_TIERS)
     n_near_masts = len(_masts(site.n_cells, _TIERS))
-    reach = site.distance_m / math.sqrt(3)  # from a mast to its hexagon's corners
     spots_by_cell: list[list[Floats]] = [[] for _ in range(site.n_cells)]
     snrs_by_cell: list[list[Floats]] = [[] for _ in range(site.n_cells)]
     for _ in range(_MOST_DRAWS):
-        homes = rng.integers(n_near_masts, size=_CANDIDATES)
-        spots = masts[homes] + rng.uniform(-reach, reach, (_CANDIDATES, 2))
-        distances = np.linalg.norm(spots[:, None] - masts, axis=2)
-        losses = site.path_loss.decibels(distances, site.carrier_ghz)
-        losses += site.path_loss.shadowing_db * rng.standard_normal(losses.shape)
-        snrs = received_snrs_db(site.radiated_dbm, losses, site.bandwidth_hz, site.noise_figure_db)
-        is_at_home = (distances.argmin(axis=1) == homes) & (distances.min(axis=1) >= NEAREST_M)
-        strongest = snrs.argmax(axis=1)
-        for user in np.flatnonzero(is_at_home & (strongest < site.n_cells)):
+        spots, snrs_db = _draw_users(site, masts, n_near_masts, rng)
+        strongest = snrs_db.argmax(axis=1)
+        for user in np.flatnonzero(strongest < site.n_cells):
             cell = strongest[user]
             if len(spots_by_cell[cell]) < site.users_in_a_cell:
                 spots_by_cell[cell].append(spots[user])
-                snrs_by_cell[cell].append(snrs[user, :n_near_masts])
+                snrs_by_cell[cell].append(snrs_db[user, :n_near_masts])
         if all(len(cell_spots) == site.users_in_a_cell for cell_spots in spots_by_cell):
             return Placement(
                 masts[:n_near_masts], np.concatenate(spots_by_cell), np.concatenate(snrs_by_cell)

@@ -29,12 +29,17 @@ from .tdl import TDL
 from .traffic import FullBuffer, Rates, Video
 from .traffic_kinds import TRAFFIC, TrafficFamily, rates_of
 
-MAX_CELLS, MAX_USERS, MAX_DEADLINE = 7, 500, 2000
+MAX_CELLS = 7
+MAX_USERS = 500
+MAX_DEADLINE = 2000  # slots
 _MAX_ENTRIES = 10**6  # users × sub-bands × sets of sending cells
 USUAL_SNR_DB = 18.0
 _USUAL_EFFICIENCY = 4  # bits a resource element, for the cost of a packet that takes a sub-band
 _SETTLING_SECONDS = 5
-_OF_A_DROP = (
+_MOST_SETTLING_SLOTS = 20_000
+_ROUNDING = 1e-9  # of a slot
+# The fields that go with `site_distance_m`.
+_DROP_FIELDS = (
     "drop",
     "neighbour_load",
     "power_dbm",
@@ -56,7 +61,8 @@ _Count = Annotated[int, Field(strict=True, ge=0, le=MAX_USERS), Plain]
 _Whole = Annotated[int, Field(strict=True, ge=1), Plain]
 _Row = Annotated[tuple[Decibels, ...], Plain]
 _MeanSnrs = Annotated[Decibels | tuple[Decibels, ...] | tuple[_Row, ...], Plain, FOR_EACH_USER]
-_COUNT, _EACH = f"a whole number from 0 to {MAX_USERS}", "or one for each user"
+_COUNT = f"a whole number from 0 to {MAX_USERS}"
+_EACH = "or one for each user"
 _TRAFFIC = f"{', '.join(TRAFFIC)}, or JSON with a kind; or a list with one for each user"
 
 
@@ -191,10 +197,11 @@ class OFDMAScenario(BaseScenario):
     @field_validator("mean_snr_db", mode="before")
     @classmethod
     def _one_cell_as_a_list(cls, snrs: Any) -> Any:
+        """Turn users × 1 SNRs, which are those of a single cell, into a flat list."""
         rows = as_plain(snrs)
-        is_column = isinstance(rows, tuple) and all(
-            isinstance(row, list | tuple) and len(row) == 1 for row in rows
-        )
+        if not isinstance(rows, tuple):
+            return snrs
+        is_column = all(isinstance(row, list | tuple) and len(row) == 1 for row in rows)
         return [row[0] for row in rows] if is_column else snrs
 
     @field_validator("tdd", mode="before")
@@ -205,21 +212,27 @@ class OFDMAScenario(BaseScenario):
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._check_sizes()
+        self._check_list_lengths()
         self._check_snrs()
         refuse_doubts(self.doubts(dict(self)), self.unusual)
-        slots, slot_ms = self.deadlines()[self.is_rt()], 1e3 * self.slot_seconds
-        if slots.min(initial=1) < 1 or slots.max(initial=1) > MAX_DEADLINE:
-            raise InputError(
-                f"deadline_ms must be from one slot ({slot_ms:g} ms) to {MAX_DEADLINE:,} slots."
-            )
-        if any(isinstance(each, FullBuffer) for each in self._traffic_of("rt_traffic")):
-            raise InputError('rt_traffic cannot be "full-buffer": an RT user needs packets.')
+        self._check_rt_users()
         channel = self.part("channel")
         if isinstance(channel, TDL):
-            channel.dopplers(self.carrier())
+            channel.dopplers(self.carrier())  # which refuses a shift that is out of range
         if isinstance(channel, Trace):
             self._check_trace(channel)
         return self
+
+    def _check_rt_users(self) -> None:
+        deadlines = self.deadlines()[self.is_rt()]
+        if deadlines.min(initial=1) < 1 or deadlines.max(initial=1) > MAX_DEADLINE:
+            slot_ms = 1e3 * self.slot_seconds
+            raise InputError(
+                f"deadline_ms must be from one slot ({slot_ms:g} ms) to {MAX_DEADLINE:,} slots."
+            )
+        sources = self._traffic_of("rt_traffic", self.n_rt)
+        if any(isinstance(source, FullBuffer) for source in sources):
+            raise InputError('rt_traffic cannot be "full-buffer": an RT user needs packets.')
 
     def _check_trace(self, trace: Trace) -> None:
         if isinstance(trace, SubbandTrace):
@@ -242,40 +255,47 @@ class OFDMAScenario(BaseScenario):
                 f"n_subbands must be from 1 to n_prbs, which is {self.n_prbs}; got "
                 f"{self.n_subbands}."
             )
-        if (entries := self.n_users * self.n_subbands << self.n_cells) > _MAX_ENTRIES:
+        n_entries = self.n_users * self.n_subbands * 2**self.n_cells
+        if n_entries > _MAX_ENTRIES:
             raise InputError(
-                f"users × n_subbands × 2^n_cells is {entries:,}; the limit is {_MAX_ENTRIES:,}."
+                f"users × n_subbands × 2^n_cells is {n_entries:,}; the limit is {_MAX_ENTRIES:,}."
             )
-        lists = [
-            (name, getattr(self, name), "n_rt")
-            for name in ("rt_traffic", "deadline_ms", "delivery_target")
-        ]
-        lists += [
-            ("nrt_traffic", self.nrt_traffic, "n_nrt"),
-            ("mean_snr_db", self.mean_snr_db, "n_rt + n_nrt"),
-        ]
-        if isinstance(channel := self.part("channel"), Part):
-            lists += [(f"channel's {k}", v, "n_rt + n_nrt") for k, v in channel.per_user().items()]
-        for name, values, whose in lists:
-            count = self.n_cells * sum(getattr(self, each) for each in whose.split(" + "))
-            if isinstance(values, tuple) and len(values) != count:
-                raise InputError(
-                    f"{name} has {len(values)} values, but "
-                    f"{whose}{' over all cells' * (self.n_cells > 1)} is {count}; "
-                    "give one, or one for each user."
-                )
+
+    def _check_list_lengths(self) -> None:
+        """A field that is given as a list needs a value for each of its users."""
+        for name in ("rt_traffic", "deadline_ms", "delivery_target"):
+            self._check_length(name, getattr(self, name), "n_rt", self.n_rt)
+        self._check_length("nrt_traffic", self.nrt_traffic, "n_nrt", self.n_nrt)
+        users_in_a_cell = self.n_rt + self.n_nrt
+        self._check_length("mean_snr_db", self.mean_snr_db, "n_rt + n_nrt", users_in_a_cell)
+        channel = self.part("channel")
+        if isinstance(channel, Part):
+            for name, values in channel.per_user().items():
+                self._check_length(f"channel's {name}", values, "n_rt + n_nrt", users_in_a_cell)
+
+    def _check_length(self, name: str, values: Any, count_name: str, users_in_a_cell: int) -> None:
+        n_users = self.n_cells * users_in_a_cell
+        if not isinstance(values, tuple) or len(values) == n_users:
+            return
+        if self.n_cells > 1:
+            count_name += " over all cells"
+        raise InputError(
+            f"{name} has {len(values)} values, but {count_name} is {n_users}; "
+            "give one, or one for each user."
+        )
 
     def _check_snrs(self) -> None:
+        """The mean SNRs come either from a drop or from `mean_snr_db`, with one for each mast."""
         if self.site_distance_m is not None:
             if self.mean_snr_db != USUAL_SNR_DB:
                 raise InputError("give mean_snr_db or site_distance_m, not both.")
             if self.n_cells not in DROP_CELLS:
                 raise InputError("a drop has 1, 3 or 7 cells; for others, give mean_snr_db.")
             return
-        for name in _OF_A_DROP:
+        for name in _DROP_FIELDS:
             if getattr(self, name) != type(self).model_fields[name].default:
                 raise InputError(f"{name} has no effect here; it goes with site_distance_m.")
-        rows = self.mean_snr_db if isinstance(self.mean_snr_db, tuple) else [0.0]
+        rows = self.mean_snr_db if isinstance(self.mean_snr_db, tuple) else [self.mean_snr_db]
         if any(np.size(row) != self.n_cells for row in rows):
             raise InputError(
                 f"n_cells is {self.n_cells}, so mean_snr_db needs a row of {self.n_cells} for each "
@@ -284,6 +304,7 @@ class OFDMAScenario(BaseScenario):
 
     @classmethod
     def doubts(cls, fields: Mapping[str, Any]) -> dict[str, str]:
+        """A message for each physical value that is probably in another unit, by its name."""
         values = {name: fields.get(name) for name in _PHYSICAL_FIELDS}
         values |= arguments_of(fields.get("channel"), ["speed_kmh", "delay_spread_ns", "doppler"])
         snrs_db: Any = fields.get("mean_snr_db")
@@ -299,14 +320,18 @@ class OFDMAScenario(BaseScenario):
     @classmethod
     def _with_changes(cls, fields: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
         """A drop that is asked for takes the place of given SNRs, and the other way round."""
-        dropped = ["mean_snr_db"] * bool(changes.get("site_distance_m"))
-        if "mean_snr_db" in changes or changes.get("site_distance_m", 0) is None:
-            dropped += ["site_distance_m", *_OF_A_DROP]
-        return super()._with_changes({k: v for k, v in fields.items() if k not in dropped}, changes)
+        replaced = []
+        if changes.get("site_distance_m"):
+            replaced.append("mean_snr_db")
+        removes_drop = "site_distance_m" in changes and changes["site_distance_m"] is None
+        if "mean_snr_db" in changes or removes_drop:
+            replaced += ["site_distance_m", *_DROP_FIELDS]
+        kept_fields = {name: value for name, value in fields.items() if name not in replaced}
+        return super()._with_changes(kept_fields, changes)
 
     @property
     def n_users(self) -> int:
-        """In all cells."""
+        """The users of all cells."""
         return self.n_cells * (self.n_rt + self.n_nrt)
 
     @property
@@ -324,14 +349,16 @@ class OFDMAScenario(BaseScenario):
         return 1e6 * self.slot_seconds
 
     def carrier(self) -> Carrier:
+        """The grid of slots and sub-bands, as a channel needs it."""
         width = self.n_prbs * SUBCARRIERS * self.subcarrier_khz * 1e3 / self.n_subbands
         return Carrier(self.n_subbands, width, self.slot_seconds, self.carrier_ghz)
 
     def downlink_shares(self) -> Floats:
-        """Of each slot in `tdd`."""
+        """For each slot of `tdd`, its resource elements for data over a D slot's."""
         return np.array([DOWNLINK_SHARES[letter] for letter in self.tdd])
 
     def highest_efficiency(self) -> float:
+        """The most bits that a resource element can carry."""
         return HIGHEST_RATE if self.mcs is None else float(mcs_rates(self.mcs)[-1])
 
     def peak_mbps(self) -> float:
@@ -340,7 +367,7 @@ class OFDMAScenario(BaseScenario):
         return float(elements * self.highest_efficiency() / self.bits_for_mbps)
 
     def is_rt(self) -> Flags:
-        """For each user."""
+        """(users,) whether each user is a real-time one."""
         return np.tile(np.arange(self.n_rt + self.n_nrt) < self.n_rt, self.n_cells)
 
     def cells(self) -> Integers:
@@ -349,10 +376,11 @@ class OFDMAScenario(BaseScenario):
 
     def user_names(self) -> list[str]:
         """R0, R1, … and N0, N1, …; with several cells, after the cell's number and a colon."""
-        names = [f"R{k}" for k in range(self.n_rt)] + [f"N{k}" for k in range(self.n_nrt)]
-        return [
-            f"{cell}:" * (self.n_cells > 1) + name for cell in range(self.n_cells) for name in names
-        ]
+        names = [f"R{place}" for place in range(self.n_rt)]
+        names += [f"N{place}" for place in range(self.n_nrt)]
+        if self.n_cells == 1:
+            return names
+        return [f"{cell}:{name}" for cell in range(self.n_cells) for name in names]
 
     def of_rt_users(self, field: str) -> Floats:
         """A field that is given for each RT user, as an array over all users; 0 for NRT users."""
@@ -365,8 +393,8 @@ class OFDMAScenario(BaseScenario):
         return self.of_rt_users("deadline_ms") / (1e3 * self.slot_seconds)
 
     def deadlines(self) -> Integers:
-        """The same in whole slots. No packet can be sent in more slots than that."""
-        return (self.deadline_slots() + 1e-9).astype(np.int64)
+        """Each user's deadline in whole slots. No packet can be sent in more slots than that."""
+        return (self.deadline_slots() + _ROUNDING).astype(np.int64)
 
     def feedback_slots(self) -> Integers:
         """For each place in `tdd`, the slots from sending a block there until its ACK is known.
@@ -382,14 +410,18 @@ class OFDMAScenario(BaseScenario):
                     delays[place] += 1
         return delays
 
-    def _traffic_of(self, field: str) -> list[Any]:
-        own, count = self.part(field), self.n_rt if field == "rt_traffic" else self.n_nrt
-        return list(own) if isinstance(own, tuple) else [own] * (self.n_cells * count)
+    def _traffic_of(self, field: str, users_in_a_cell: int) -> list[Any]:
+        """The source of packets of each user that a field of traffic is for."""
+        traffic = self.part(field)
+        if isinstance(traffic, tuple):
+            return list(traffic)
+        return [traffic] * (self.n_cells * users_in_a_cell)
 
     def traffic(self) -> list[Any]:
-        """Each user's."""
-        rt, nrt = iter(self._traffic_of("rt_traffic")), iter(self._traffic_of("nrt_traffic"))
-        return [next(rt if is_rt else nrt) for is_rt in self.is_rt()]
+        """Each user's source of packets."""
+        rt_sources = iter(self._traffic_of("rt_traffic", self.n_rt))
+        nrt_sources = iter(self._traffic_of("nrt_traffic", self.n_nrt))
+        return [next(rt_sources if is_rt else nrt_sources) for is_rt in self.is_rt()]
 
     def traffic_rates(self) -> tuple[Floats, Floats]:
         """Each user's packets a slot, and its Mbit/s, which are infinite for a full buffer."""
@@ -397,49 +429,68 @@ class OFDMAScenario(BaseScenario):
         return per_second * self.slot_seconds, mbps
 
     def packet_bits(self) -> Floats:
-        """Each user's mean packet; 0 if it has none."""
-        packets, mbps = self.traffic_rates()
-        return np.divide(
-            mbps * self.bits_for_mbps, packets, out=np.zeros(len(mbps)), where=packets > 0
-        )
+        """The bits of each user's mean packet; 0 if it has none."""
+        packets_a_slot, mbps = self.traffic_rates()
+        bits_a_slot = mbps * self.bits_for_mbps
+        has_packets = packets_a_slot > 0
+        return np.divide(bits_a_slot, packets_a_slot, out=np.zeros(len(mbps)), where=has_packets)
 
     def packet_worths(self) -> Floats:
-        """About what a packet a slot takes from the NRT users' Mbit/s. It needs a
-        whole sub-band."""
-        least = _USUAL_EFFICIENCY * self.subband_elements
-        return np.maximum(self.packet_bits(), least) / self.bits_for_mbps
+        """For each user, about the Mbit/s that one packet a slot takes from the NRT users.
+
+        Even a small packet takes a whole sub-band.
+        """
+        subband_bits = _USUAL_EFFICIENCY * self.subband_elements
+        return np.maximum(self.packet_bits(), subband_bits) / self.bits_for_mbps
 
     def placement(self) -> Placement:
         """Where the masts and users of a drop stand."""
         assert self.site_distance_m is not None
-        law, carrier = path_loss_of(self.path_loss), self.carrier()
-        law = law if self.shadowing_db is None else law._replace(shadowing_db=self.shadowing_db)
-        users = self.n_cells, self.n_rt + self.n_nrt, self.site_distance_m, self.drop
-        radio = self.power_dbm + self.antenna_gain_db, self.carrier_ghz
-        noise = carrier.subband_hz * self.n_subbands, self.noise_figure_db
-        return placement_of(Site(*users, law, *radio, *noise))
+        path_loss = path_loss_of(self.path_loss)
+        if self.shadowing_db is not None:
+            path_loss = path_loss._replace(shadowing_db=self.shadowing_db)
+        site = Site(
+            n_cells=self.n_cells,
+            users_in_a_cell=self.n_rt + self.n_nrt,
+            distance_m=self.site_distance_m,
+            seed=self.drop,
+            path_loss=path_loss,
+            radiated_dbm=self.power_dbm + self.antenna_gain_db,
+            carrier_ghz=self.carrier_ghz,
+            bandwidth_hz=self.carrier().subband_hz * self.n_subbands,
+            noise_figure_db=self.noise_figure_db,
+        )
+        return placement_of(site)
 
     def mean_snrs(self) -> Floats:
-        """(users, cells) linear, from each mast, over the noise and the masts around the cells."""
+        """(users, cells) each user's linear mean SNR from each cell's mast.
+
+        In a drop, the masts around the cells add to the noise, at `neighbour_load`.
+        """
         if self.site_distance_m is None:
-            given = from_decibels(self.mean_snr_db)
-            return np.full((self.n_users, self.n_cells), given.reshape(-1, self.n_cells))
-        own, around = np.hsplit(from_decibels(self.placement().snrs_db), [self.n_cells])
-        return np.asarray(own / (1 + self.neighbour_load * around.sum(axis=1, keepdims=True)))
+            snrs = from_decibels(self.mean_snr_db).reshape(-1, self.n_cells)
+            return np.full((self.n_users, self.n_cells), snrs)
+        snrs = from_decibels(self.placement().snrs_db)
+        from_cells = snrs[:, : self.n_cells]
+        from_neighbours = snrs[:, self.n_cells :].sum(axis=1, keepdims=True)
+        return np.asarray(from_cells / (1 + self.neighbour_load * from_neighbours))
 
     def own_snrs(self) -> Floats:
-        """What turns each user's fading into its SNR."""
-        if isinstance(channel := self.part("channel"), Trace) and channel.is_snr:
+        """(users,) what turns each user's fading into its SNR from its own cell's mast."""
+        channel = self.part("channel")
+        if isinstance(channel, Trace) and channel.is_snr:
             # The link takes the gap off every SNR, so it is put back where it is already off.
             gap_db = self.snr_gap_db if channel.includes_gap else 0.0
             return np.full(self.n_users, from_decibels(gap_db))
         return self.mean_snrs()[np.arange(self.n_users), self.cells()]
 
     def problem(self) -> Problem:
+        """The targets and loads, in the terms that evaluation knows."""
         is_rt = self.is_rt()
         packet_rates, mbps = self.traffic_rates()
         # No policy delivers more than the peak, so twice that stands for a full buffer.
         loads = np.where(np.isinf(mbps), 2 * self.peak_mbps(), mbps)
+        settling_slots = min(_SETTLING_SECONDS / self.slot_seconds, _MOST_SETTLING_SLOTS)
         return Problem(
             delivery_targets=self.of_rt_users("delivery_target")[is_rt],
             rt_rates=packet_rates[is_rt],
@@ -447,7 +498,7 @@ class OFDMAScenario(BaseScenario):
             power_budgets=np.empty(0),
             fairness=self.fairness,
             debt_unit=DEBT_UNIT / self.packet_worths()[is_rt],
-            settling_slots=round(min(_SETTLING_SECONDS / self.slot_seconds, 20_000)),
+            settling_slots=round(settling_slots),
             longest_deadline=int(self.deadlines().max(initial=1)),
         )
 
@@ -458,12 +509,14 @@ class OFDMAScenario(BaseScenario):
         return self.site_distance_m is not None
 
     def _rows(self) -> Rows:
-        unused = ["mean_snr_db"] if self.has_drops() else ["site_distance_m", *_OF_A_DROP]
+        unused = ["mean_snr_db"] if self.has_drops() else ["site_distance_m", *_DROP_FIELDS]
         return [row for row in super()._rows() if row[0] not in unused]
 
 
 @lru_cache(maxsize=64)  # a user's own traffic takes a while to measure
 def _traffic_rates(scenario: OFDMAScenario) -> list[Rates]:
+    """Each user's rates. A source that several users share is measured once."""
     sources = scenario.traffic()
-    rates = {key: rates_of(source) for key, source in {id(each): each for each in sources}.items()}
-    return [rates[id(source)] for source in sources]
+    distinct_sources = {id(source): source for source in sources}
+    rates_by_id = {key: rates_of(source) for key, source in distinct_sources.items()}
+    return [rates_by_id[id(source)] for source in sources]

@@ -60,7 +60,8 @@ class PacketTrace:
         from ...channels.traces.packets import read_packets  # pandas is slow to import
 
         is_file = isinstance(source, str | os.PathLike)
-        source = Path(source).expanduser().absolute() if is_file else source
+        if is_file:
+            source = Path(source).expanduser().absolute()
         columns = {"size_column": size_column, "time_column": time_column, "gap_column": gap_column}
         request = Request(
             "gain",
@@ -78,31 +79,38 @@ class PacketTrace:
         }
         self.arguments: dict[str, Any] = {"source": str(source) if is_file else "an array"}
         self.arguments |= {name: value for name, value in arguments.items() if value is not None}
-        ends = gaps.cumsum()
+
+        gap_ends = gaps.cumsum()
+        times = np.append(0, gap_ends[:-1])
+        is_packet = sizes > 0
         self._table = np.column_stack([gaps, sizes])
-        self._times = np.append(0, ends[:-1])[sizes > 0]
-        self._sizes = sizes[sizes > 0]
-        self._length = float(ends[-1])
+        self._times = times[is_packet]
+        self._sizes = sizes[is_packet]
+        self._length = float(gap_ends[-1])
         self._digest = hashlib.sha256(self._table.tobytes()).hexdigest()
 
     def sample(self, rng: Generator, seconds: float, state: Any) -> tuple[Floats, Floats, Any]:
+        """Replay the next `seconds`, as `PacketSource` describes. It may wrap round many times."""
         start = self._length * rng.random() if state is None else state
-        turns, end = divmod(start + seconds, self._length)
-        first, last = self._times.searchsorted([start, end])
-        laps, rows = np.divmod(
-            np.arange(first, last + int(turns) * len(self._times)), len(self._times)
-        )
-        times = (self._times[rows] + laps * self._length - start).clip(0, seconds)
-        return times, self._sizes[rows], end
+        n_wraps, end = divmod(start + seconds, self._length)
+        first_row, end_row = self._times.searchsorted([start, end])
+        n_rows = len(self._times)
+        unwrapped_rows = np.arange(first_row, end_row + int(n_wraps) * n_rows)
+        laps, rows = np.divmod(unwrapped_rows, n_rows)
+        times = self._times[rows] + laps * self._length - start
+        return times.clip(0, seconds), self._sizes[rows], end
 
     def seconds(self) -> float:
         """The length of the recording. The state of `sample` is a time within it."""
         return self._length
 
     def rates(self) -> Rates:
-        return Rates(len(self._sizes) / self._length, 8 * self._sizes.sum() / self._length / 1e6)
+        per_second = len(self._sizes) / self._length
+        mbps = 8 * self._sizes.sum() / self._length / 1e6
+        return Rates(per_second, mbps)
 
     def recorded(self) -> Recorded:
+        """What a run folder stores, so that it can replay the packets without the file."""
         spec = {
             "kind": "packet-trace",
             "gap_column": 0,
@@ -121,4 +129,5 @@ class PacketTrace:
         return self  # it never changes, and Gymnasium copies an environment's arguments
 
     def __repr__(self) -> str:
-        return f"PacketTrace({', '.join(f'{k}={v!r}' for k, v in self.arguments.items())})"
+        arguments = ", ".join(f"{name}={value!r}" for name, value in self.arguments.items())
+        return f"PacketTrace({arguments})"

@@ -31,6 +31,7 @@ _ROUNDING = 1e-9  # of a slot; a packet that arrives on a slot's edge belongs to
 
 @kernel
 def _write_snrs(fading: Floats, means: Floats, snrs: NDArray[np.float32]) -> None:
+    """Write fading × each user's mean SNR into `snrs`. Both are (slots, users, sub-bands)."""
     for slot in range(len(fading)):
         for user, mean in enumerate(means):
             for subband in range(fading.shape[2]):
@@ -38,6 +39,8 @@ def _write_snrs(fading: Floats, means: Floats, snrs: NDArray[np.float32]) -> Non
 
 
 class Stretch(NamedTuple):
+    """Some slots of a sample path."""
+
     reports: NDArray[np.float32]  # (slots, users, sub-bands)
     snrs: NDArray[np.float32]
     packets: Floats  # (packets, ARRIVAL_COLUMNS), oldest first
@@ -72,7 +75,7 @@ class Sources:
         return merged_into_subbands(fading, n_subbands, self._scales, self._highest)
 
     def packet_traces(self) -> dict[int, PacketTrace]:
-        """By user."""
+        """The recordings of packets, by their users."""
         return {
             user: source for user, source in self.traffic.items() if isinstance(source, PacketTrace)
         }
@@ -107,6 +110,7 @@ class SamplePath:
             self._traffic_states[user] = next(positions) * trace.seconds()
 
     def draw(self, n_slots: int) -> Stretch:
+        """The next slots of the episode."""
         sources = self._sources
         fading, self._fading_state = sources.fading.sample(
             self._fading_rng, n_slots, self._fading_state
@@ -115,9 +119,10 @@ class SamplePath:
         snrs = np.empty(fading.shape, np.float32)
         _write_snrs(np.ascontiguousarray(fading), sources.snrs, snrs)
         reports = snrs
-        lateness = sources.scenario.report_delay, sources.scenario.report_period
-        if lateness != (0, 1):
-            reports, self._report_state = late_reports(snrs, self._report_state, *lateness)
+        delay = sources.scenario.report_delay
+        period = sources.scenario.report_period
+        if delay > 0 or period > 1:
+            reports, self._report_state = late_reports(snrs, self._report_state, delay, period)
         return Stretch(reports, snrs, self._packets(n_slots))
 
     def draw_into(self, gains: NDArray[np.float32]) -> Floats:
@@ -129,7 +134,10 @@ class SamplePath:
         return stretch.packets
 
     def _packets(self, n_slots: int) -> Floats:
-        """Those that are first seen in the next slots, which is in the slot after their arrival."""
+        """The packets that are first seen in the next slots, as (packets, ARRIVAL_COLUMNS).
+
+        A packet is seen in the slot after its arrival, so those of the last slot are held back.
+        """
         slot_seconds = self._sources.scenario.slot_seconds
         times_by_user = [np.empty(0)]
         sizes_by_user = [np.empty(0)]
@@ -142,12 +150,12 @@ class SamplePath:
         counts = [len(times) for times in times_by_user[1:]]
         arrivals = np.concatenate(times_by_user) / slot_seconds
 
-        new = np.empty((len(arrivals), ARRIVAL_COLUMNS))
-        new[:, ARRIVAL_SLOT] = np.floor(arrivals + _ROUNDING) + 1
-        new[:, ARRIVAL_USER] = np.repeat(list(self._sources.traffic), counts)
-        new[:, ARRIVAL_BITS] = whole_bits(np.concatenate(sizes_by_user))
-        new[:, ARRIVAL_AGE] = new[:, ARRIVAL_SLOT] - arrivals
-        packets = np.concatenate([self._unseen, new[arrivals.argsort(kind="stable")]])
+        new_packets = np.empty((len(arrivals), ARRIVAL_COLUMNS))
+        new_packets[:, ARRIVAL_SLOT] = np.floor(arrivals + _ROUNDING) + 1
+        new_packets[:, ARRIVAL_USER] = np.repeat(list(self._sources.traffic), counts)
+        new_packets[:, ARRIVAL_BITS] = whole_bits(np.concatenate(sizes_by_user))
+        new_packets[:, ARRIVAL_AGE] = new_packets[:, ARRIVAL_SLOT] - arrivals
+        packets = np.concatenate([self._unseen, new_packets[arrivals.argsort(kind="stable")]])
         is_later = packets[:, ARRIVAL_SLOT] >= n_slots
         self._unseen = packets[is_later]
         self._unseen[:, ARRIVAL_SLOT] -= n_slots
@@ -155,7 +163,7 @@ class SamplePath:
 
 
 def whole_bits(sizes: Floats) -> Floats:
-    """Of packets with so many bytes."""
+    """The bits of packets with so many bytes, rounded, and at least 1."""
     return np.asarray(np.rint(8 * sizes).clip(min=1))
 
 

@@ -60,10 +60,13 @@ def _components(profile: str, spread_by_width: float, n_subbands: int) -> Floats
     They are the principal components of the taps, which give the same correlations with less work.
     The answer is (2, sub-bands, components): the real part, then the imaginary.
     """
-    delays, powers = (np.array(each[profile].split(), float) for each in (_DELAYS, _POWERS_DB))
+    delays = np.array(_DELAYS[profile].split(), float)
+    powers_db = np.array(_POWERS_DB[profile].split(), float)
     turns = np.outer(np.arange(n_subbands) * spread_by_width, delays)
-    vectors, sizes, _ = np.linalg.svd(10 ** (powers / 20) * np.exp(-2j * np.pi * turns), False)
-    is_needed = np.cumsum(sizes[::-1] ** 2)[::-1] > _NEGLIGIBLE * np.sum(sizes**2)
+    responses = 10 ** (powers_db / 20) * np.exp(-2j * np.pi * turns)  # (sub-bands, taps)
+    vectors, sizes, _ = np.linalg.svd(responses, full_matrices=False)
+    power_from_here_on = np.cumsum(sizes[::-1] ** 2)[::-1]
+    is_needed = power_from_here_on > _NEGLIGIBLE * np.sum(sizes**2)
     # A singular vector's phase differs between machines, so it is fixed by its first entry.
     mixing = (vectors * sizes * np.exp(-1j * np.angle(vectors[0])))[:, is_needed]
     mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)
@@ -72,19 +75,30 @@ def _components(profile: str, spread_by_width: float, n_subbands: int) -> Floats
 
 @kernel
 def _mix(mixing: Floats, amplitudes: Floats, parts: Floats, fading: Floats) -> None:
-    """|h|²/2 of each sub-band. `amplitudes` is (users, components, 2, slots); `parts` is space."""
-    real, other = parts[0], parts[1]
+    """Write each sub-band's power gain into `fading`, which is (slots, users, sub-bands).
+
+        h = Σ over the components of mixing × amplitude
+        fading = |h|² / 2
+
+    `mixing` is from `_components`, and `amplitudes` is (users, components, 2, slots), with the
+    real part first. `parts` is working space of (2, slots).
+    """
+    h_real = parts[0]
+    h_imag = parts[1]
     for user in range(len(amplitudes)):
         for subband in range(mixing.shape[1]):
-            real[:], other[:] = 0.0, 0.0
+            h_real[:] = 0.0
+            h_imag[:] = 0.0
             for component in range(mixing.shape[2]):
-                a, b = mixing[0, subband, component], mixing[1, subband, component]
-                x, y = amplitudes[user, component, 0], amplitudes[user, component, 1]
-                for slot in range(len(real)):
-                    real[slot] += a * x[slot] - b * y[slot]
-                    other[slot] += a * y[slot] + b * x[slot]
-            for slot in range(len(real)):
-                fading[slot, user, subband] = (real[slot] ** 2 + other[slot] ** 2) / 2
+                mix_real = mixing[0, subband, component]
+                mix_imag = mixing[1, subband, component]
+                real = amplitudes[user, component, 0]
+                imag = amplitudes[user, component, 1]
+                for slot in range(len(h_real)):
+                    h_real[slot] += mix_real * real[slot] - mix_imag * imag[slot]
+                    h_imag[slot] += mix_real * imag[slot] + mix_imag * real[slot]
+            for slot in range(len(h_real)):
+                fading[slot, user, subband] = (h_real[slot] ** 2 + h_imag[slot] ** 2) / 2
 
 
 class TDL(Part):
@@ -109,6 +123,7 @@ class TDL(Part):
     speed_kmh: Annotated[Each[Positive], Field(description=f"{SPEED}, or one for each user")] = 3.0
 
     def dopplers(self, carrier: Carrier) -> Floats:
+        """The Doppler shift times the length of a slot, for all users or for each."""
         dopplers = np.asarray(
             dopplers_of(self.speed_kmh, carrier.carrier_ghz, carrier.slot_seconds)
         )
@@ -131,14 +146,18 @@ class TDL(Part):
     def sample(
         self, rng: Generator, n_slots: int, n_users: int, state: Any, carrier: Carrier
     ) -> tuple[Floats, Any]:
-        """The fading at the centre of each of the carrier's sub-bands."""
+        """The fading at each sub-band's centre, as (slots, users, sub-bands), and the state."""
         spread_by_width = 1e-9 * self.delay_spread_ns * carrier.subband_hz
-        mixing, own = (
-            _components(self.profile, spread_by_width, carrier.n_subbands),
-            self.dopplers(carrier),
-        )
-        dopplers = tuple(own.repeat(mixing.shape[2]).tolist()) if own.ndim else own.item()
-        amplitudes = np.empty((n_users, mixing.shape[2], 2, n_slots))
+        mixing = _components(self.profile, spread_by_width, carrier.n_subbands)
+        n_components = mixing.shape[2]
+        user_dopplers = self.dopplers(carrier)
+        dopplers: float | tuple[float, ...]
+        if user_dopplers.ndim:
+            dopplers = tuple(user_dopplers.repeat(n_components).tolist())
+        else:
+            dopplers = user_dopplers.item()
+
+        amplitudes = np.empty((n_users, n_components, 2, n_slots))
         series = amplitudes.reshape(-1, 2, n_slots)
         _, state = draw_jakes(dopplers, rng, n_slots, len(series), state, series)
         fading = np.empty((n_slots, n_users, carrier.n_subbands))

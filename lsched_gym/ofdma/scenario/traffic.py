@@ -13,6 +13,7 @@ from ...support.validation import Number
 _PACKETS_AT_ONCE = 64
 _JITTER_CUT = 2  # standard deviations
 _SIZE_CUT = 0.5  # of the mean, on either side
+_Mbps = Annotated[Number, Field(ge=1e-3, le=1e4, description="a number from 0.001 to 10,000")]
 _Jitter = Annotated[Number, Field(ge=0, le=100, description="a number from 0 to 100")]
 _PacketBytes = Annotated[Number, Field(ge=1, le=1e9, description="a number from 1 to 1e9")]
 
@@ -37,7 +38,7 @@ class PacketSource(Protocol):
 
 
 class Rates(NamedTuple):
-    """Long-run means."""
+    """The long-run means of one user's traffic."""
 
     per_second: float  # packets
     mbps: float
@@ -54,26 +55,30 @@ class FullBuffer(Part):
 
 
 def _cut_normal(rng: Generator, spread: float, most: float) -> Floats:
-    """Normal numbers with this spread, given that they are within ± `most`."""
-    values = np.full(_PACKETS_AT_ONCE, np.inf)
-    while (is_outside := np.abs(values) > most).any():
+    """Draw `_PACKETS_AT_ONCE` normal numbers, each again until it is within ± `most`."""
+    values = np.empty(_PACKETS_AT_ONCE)
+    is_outside = np.ones(_PACKETS_AT_ONCE, bool)
+    while is_outside.any():
         values[is_outside] = rng.normal(0, spread, is_outside.sum())
+        is_outside = np.abs(values) > most
     return values
 
 
-class _Beat(NamedTuple):
+class _EvenArrivals(NamedTuple):
     """Packets that are due at even times, from a random phase."""
 
     period: float  # seconds
     jitter: float  # the standard deviation of an arrival about its due time
     mean_bytes: float
-    size_spread: float
+    size_spread: float  # the standard deviation of a packet's size over its mean
 
     def sample(self, rng: Generator, seconds: float, state: Any) -> tuple[Floats, Floats, Any]:
         """The state has packets that are drawn and still to come, and when the next one is due."""
         reach = _JITTER_CUT * self.jitter
         if state is None:
-            state = np.empty(0), np.empty(0), -reach - self.period * rng.random()
+            # It starts early enough for a late packet to fall into the episode.
+            first_due = -reach - self.period * rng.random()
+            state = np.empty(0), np.empty(0), first_due
         times, sizes, due = state
         while due - reach < seconds:
             due_times = due + self.period * np.arange(_PACKETS_AT_ONCE)
@@ -102,9 +107,7 @@ class Video(Part):
         ValueError: If an argument is out of range.
     """
 
-    mbps: Annotated[Number, Field(ge=1e-3, le=1e4, description="a number from 0.001 to 10,000")] = (
-        30.0
-    )
+    mbps: _Mbps = 30.0
     fps: Annotated[Number, Field(ge=0.1, le=1e4, description="a number from 0.1 to 10,000")] = 60.0
     size_spread: Annotated[Number, Field(ge=0, le=1, description="a share from 0 to 1")] = 0.105
     jitter_ms: _Jitter = 2.0
@@ -112,8 +115,8 @@ class Video(Part):
     def sample(self, rng: Generator, seconds: float, state: Any) -> tuple[Floats, Floats, Any]:
         period = 1 / self.fps
         frame_bytes = self.mbps * 1e6 / 8 * period
-        beat = _Beat(period, self.jitter_ms / 1e3, frame_bytes, self.size_spread)
-        return beat.sample(rng, seconds, state)
+        arrivals = _EvenArrivals(period, self.jitter_ms / 1e3, frame_bytes, self.size_spread)
+        return arrivals.sample(rng, seconds, state)
 
     def rates(self) -> Rates:
         return Rates(self.fps, self.mbps)
@@ -136,8 +139,8 @@ class Periodic(Part):
     jitter_ms: _Jitter = 0.0
 
     def sample(self, rng: Generator, seconds: float, state: Any) -> tuple[Floats, Floats, Any]:
-        beat = _Beat(self.period_ms / 1e3, self.jitter_ms / 1e3, self.packet_bytes, 0.0)
-        return beat.sample(rng, seconds, state)
+        arrivals = _EvenArrivals(self.period_ms / 1e3, self.jitter_ms / 1e3, self.packet_bytes, 0.0)
+        return arrivals.sample(rng, seconds, state)
 
     def rates(self) -> Rates:
         per_second = 1e3 / self.period_ms

@@ -12,14 +12,20 @@ from ...support.parts import Family
 from .packet_trace import PacketTrace
 from .traffic import FullBuffer, Periodic, Poisson, Rates, Video
 
-_SAMPLED_EPISODES, _SHORT_STRETCH = 10, 0.004
-_SAMPLED_SECONDS, _ENOUGH_PACKETS = 2000, 200_000  # for the rates of a user's own traffic
+_MOST_BYTES = 1e9  # of a packet
+# For measuring the rates of a user's own traffic.
+_SAMPLED_EPISODES = 10
+_SAMPLED_SECONDS = 2000  # in all episodes, unless they have enough packets sooner
+_ENOUGH_PACKETS = 200_000
+_LONG_STRETCH = 1.0  # seconds in one call of `sample`
+_SHORT_STRETCH = 0.004
+_FEW_PACKETS = 100  # which are too few to compare two rates
 
 
 def draw_packets(
     source: Any, rng: Generator, seconds: float, state: Any
 ) -> tuple[Floats, Floats, Any]:
-    """Call `source.sample`, and check the answer of a user's own."""
+    """Call `source.sample`, as `PacketSource` describes it. A user's own answer is checked."""
     if type(source) in TRAFFIC.values():
         return source.sample(rng, seconds, state)  # type: ignore[no-any-return]
     owner = f"traffic {type(source).__name__}"
@@ -32,10 +38,13 @@ def draw_packets(
         ) from error
     if not isinstance(answer, tuple) or len(answer) != 3:
         raise InputTypeError(f"{owner}: sample must return (times, bytes, state)")
-    times, sizes = (np.asarray(each, np.float64) for each in answer[:2])
+    times = np.asarray(answer[0], np.float64)
+    sizes = np.asarray(answer[1], np.float64)
     if times.ndim != 1 or times.shape != sizes.shape:
         raise InputError(f"{owner}: sample must return a time and a size for each packet")
-    if not ((times >= 0) & (times <= seconds) & (sizes > 0) & (sizes <= 1e9)).all():
+    is_in_stretch = (times >= 0) & (times <= seconds)
+    has_legal_size = (sizes > 0) & (sizes <= _MOST_BYTES)
+    if not (is_in_stretch & has_legal_size).all():
         raise InputError(
             f"{owner}: a time must be from 0 to `seconds`, and a size above 0 and at most 1e9 bytes"
         )
@@ -43,32 +52,46 @@ def draw_packets(
 
 
 def _sampled_rates(source: Any, stretch: float, most_seconds: float) -> tuple[Rates, float]:
-    """From ten episodes, with the number of packets in them."""
-    rng, seconds, packets, total = np.random.default_rng(0), 0.0, 0, 0.0
+    """Measure a source's rates, `stretch` seconds at a time. Also returns the packets counted."""
+    rng = np.random.default_rng(0)
+    stretches_in_an_episode = round(most_seconds / _SAMPLED_EPISODES / stretch)
+    seconds = 0.0
+    n_packets = 0
+    total_bytes = 0.0
     for _ in range(_SAMPLED_EPISODES):
-        state, enough = None, packets + _ENOUGH_PACKETS / _SAMPLED_EPISODES
-        for _ in range(round(most_seconds / _SAMPLED_EPISODES / stretch)):
+        state = None
+        enough_packets = n_packets + _ENOUGH_PACKETS / _SAMPLED_EPISODES
+        for _ in range(stretches_in_an_episode):
             _, sizes, state = draw_packets(source, rng, stretch, state)
-            seconds, packets, total = seconds + stretch, packets + len(sizes), total + sizes.sum()
-            if packets >= enough:
+            seconds += stretch
+            n_packets += len(sizes)
+            total_bytes += sizes.sum()
+            if n_packets >= enough_packets:
                 break
-    return Rates(packets / seconds, 8 * total / seconds / 1e6), packets
+    return Rates(n_packets / seconds, 8 * total_bytes / seconds / 1e6), n_packets
 
 
 def rates_of(source: Any) -> Rates:
-    """Those of a user's own traffic are measured. They must not depend on how time is cut up."""
+    """A source's long-run rates. Those of a user's own traffic are measured.
+
+    Raises:
+        InputError: If they depend on how time is cut into stretches.
+    """
     if type(source) in TRAFFIC.values():
         return source.rates()  # type: ignore[no-any-return]
-    rates, _ = _sampled_rates(source, 1.0, _SAMPLED_SECONDS)
+    rates, _ = _sampled_rates(source, _LONG_STRETCH, _SAMPLED_SECONDS)
     # The first sample is brief, so rare bursts can mislead it. Only the second can refuse.
     for seconds in (_SAMPLED_SECONDS * _SHORT_STRETCH, _SAMPLED_SECONDS):
-        in_short, count = _sampled_rates(source, _SHORT_STRETCH, seconds)
-        if count <= 100 or 1 / 2 < rates.per_second / in_short.per_second < 2:
+        short_rates, n_packets = _sampled_rates(source, _SHORT_STRETCH, seconds)
+        if n_packets <= _FEW_PACKETS:
+            return rates
+        ratio = rates.per_second / short_rates.per_second
+        if 1 / 2 < ratio < 2:
             return rates
     raise InputError(
         f"traffic {type(source).__name__} gives {rates.per_second:.4g} packets a second in long "
-        f"stretches, but {in_short.per_second:.4g} in short ones, so its load is not defined. Its "
-        "sample must go on from `state`, and not start again at each call."
+        f"stretches, but {short_rates.per_second:.4g} in short ones, so its load is not defined. "
+        "Its sample must go on from `state`, and not start again at each call."
     )
 
 
@@ -77,20 +100,18 @@ class TrafficFamily(Family):
 
     def from_spec(self, spec: Any) -> Any:
         if isinstance(spec, list | tuple):
-            return tuple(Family.from_spec(self, each) for each in spec)
+            return tuple(Family.from_spec(self, user_spec) for user_spec in spec)
         return super().from_spec(spec)
 
     def object_of(self, spec: Any) -> Any:
-        return (
-            tuple(map(self.object_of, spec)) if isinstance(spec, tuple) else super().object_of(spec)
-        )
+        if isinstance(spec, tuple):
+            return tuple(map(self.object_of, spec))
+        return super().object_of(spec)
 
     def spec_of(self, part: Any) -> Any:
-        return (
-            list(map(self.spec_of, part))
-            if isinstance(part, list | tuple)
-            else super().spec_of(part)
-        )
+        if isinstance(part, list | tuple):
+            return list(map(self.spec_of, part))
+        return super().spec_of(part)
 
     def arguments_of(self, part: Any) -> dict[str, Any]:
         if isinstance(part, list | tuple):
@@ -101,11 +122,9 @@ class TrafficFamily(Family):
         return super().arguments_of(part)
 
     def identity_of(self, spec: Any) -> Hashable:
-        return (
-            tuple(map(self.identity_of, spec))
-            if isinstance(spec, tuple)
-            else super().identity_of(spec)
-        )
+        if isinstance(spec, tuple):
+            return tuple(map(self.identity_of, spec))
+        return super().identity_of(spec)
 
 
 TRAFFIC: dict[str, Any] = {
