@@ -27,6 +27,7 @@ def why_infeasible(sampler: Sampler, pricing: Pricing) -> str | None:
 
 
 def _why_overloaded(sampler: Sampler, pricing: Pricing) -> str | None:
+    """The reason, if the surplus is below 0 beyond noise even with no NRT traffic."""
     prices = pricing.for_targets()
     surplus = estimate(
         sampler,

@@ -57,6 +57,8 @@ def fairest_rates(fairness: float, loads: Floats, prices: Floats, budget: float)
 
 
 class Pricing:
+    """Fits a scenario's prices, and finds their surplus on fresh paths."""
+
     def __init__(self, sampler: Sampler) -> None:
         scenario = sampler.scenario
         problem = scenario.problem()
@@ -89,6 +91,7 @@ class Pricing:
         return _Market(given_up / packets.clip(min=1), supply / len(paths))
 
     def _usual_prices(self, paths: list[Path]) -> Floats:
+        """For each RT user, the geometric mean of its packets' prices for a bit."""
         logs, counts = np.sum([path.usual_log_prices() for path in paths], axis=0)
         means: Floats = np.exp(logs / counts.clip(min=1))
         return np.where(counts > 0, means, self._first_prices)

@@ -82,9 +82,9 @@ class Path:
         self._lives = arrivals.lives.astype(np.int64)
         self._room_before = self._room_before_each_slot()
 
-        seen = np.arange(n_slots)[:, None]
-        ends = seen + self._lives
-        room = self.room(seen, ends.clip(max=n_slots), np.arange(self._n_rt))
+        slots = np.arange(n_slots)[:, None]
+        ends = slots + self._lives
+        room = self.room(slots, ends.clip(max=n_slots), np.arange(self._n_rt))
         smallest = (arrivals.bits - (arrivals.packets - 1) * arrivals.largest).clip(min=1)
         # A packet that outlives the path need not be sent in it, so it gets no price.
         is_due = (arrivals.bits > 0) & (ends <= n_slots)
@@ -102,6 +102,7 @@ class Path:
         self._wanted = np.where(fit_together, first_prices[self._users], np.inf)
 
     def _room_before_each_slot(self) -> Floats:
+        """(slots + 1, RT users) the running sum of the bits that the whole band could carry."""
         room = np.zeros((len(self._capacities) + 1, self._n_rt))
         for user in range(self._n_rt):
             alone = 2 ** self._cells[user] - 1  # the set in which only its cell sends

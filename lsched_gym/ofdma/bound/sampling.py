@@ -54,10 +54,13 @@ def path_slots(relaxation: Relaxation, n_runs: int = 1) -> int:
 
 
 class Sampler:
+    """Draws a scenario's paths, and knows how many of them the limit of work allows."""
+
     def __init__(self, scenario: OFDMAScenario) -> None:
         self.scenario = scenario
         self.sources = Sources(scenario)
-        self.relaxation = relaxation = Relaxation(scenario)
+        relaxation = Relaxation(scenario)
+        self.relaxation = relaxation
         self.n_slots = path_slots(relaxation)
         self.path_entries = self.n_slots * relaxation.entries
         if self.path_entries > MAX_PATH_ENTRIES:
@@ -98,6 +101,7 @@ class Sampler:
         return Path(relaxation, capacities, arrivals, first_prices)
 
     def _add_packets(self, packets: Floats, arrivals: Arrivals) -> None:
+        """Count the packets into `arrivals`, by their slots and users."""
         users = packets[:, ARRIVAL_USER].astype(np.int64)
         places = packets[:, ARRIVAL_SLOT].astype(np.int64), users
         bits = packets[:, ARRIVAL_BITS]

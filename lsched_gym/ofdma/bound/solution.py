@@ -24,6 +24,7 @@ _DEAD = 1e-4  # of the best NRT user's rate
 
 
 def solve(scenario: OFDMAScenario) -> PathBound:
+    """The bound of a scenario (docs/ofdma-score.md, "The bound"), or why it is infeasible."""
     sampler = Sampler(scenario)
     for caution in cautions(scenario):
         warnings.warn(caution, stacklevel=6)
@@ -35,6 +36,7 @@ def solve(scenario: OFDMAScenario) -> PathBound:
 
 
 def _least_bound(sampler: Sampler) -> tuple[Optimum, Prices]:
+    """The lower of two bounds: that of the fitted prices, and that of carrying all traffic."""
     scenario = sampler.scenario
     pricing = Pricing(sampler)
     loads = pricing.loads
@@ -88,6 +90,7 @@ def _rates_worth(value: float, prices: Prices, loads: Floats) -> Floats:
 
 
 def _why_next_to_nothing(scenario: OFDMAScenario, loads: Floats, rates: Floats) -> str | None:
+    """The reason, if an NRT user gets so little that the fair throughput is about 0."""
     if scenario.fairness < 1:
         return None
     is_dead = rates < _DEAD * np.minimum(loads, rates.max(initial=0))
@@ -101,6 +104,7 @@ def _why_next_to_nothing(scenario: OFDMAScenario, loads: Floats, rates: Floats) 
 
 
 def _why_loose(scenario: OFDMAScenario) -> tuple[str, ...]:
+    """A note for each thing that the bound allows and no scheduler can do."""
     notes = []
     if scenario.report_delay or scenario.report_period > 1:
         notes.append("It lets the scheduler have fresh reports in place of late ones.")

@@ -12,6 +12,7 @@ from ..step.records import SHOWN_SLOTS
 from .scene import Scene
 
 _SIZE = (880, 400)  # multiples of 16, as video codecs like
+# The left, top, right and bottom of the two panels.
 _GRID = (48, 64, 568, 324)
 _BARS = (640, 64, 864, 324)
 _SILENT = "#FFFFFF"
@@ -44,6 +45,7 @@ def _fill(scenario: OFDMAScenario, slot: int, user: int) -> tuple[int, ...] | st
 
 
 def _draw_subbands(canvas: ImageDraw.ImageDraw, scene: Scene, cell_pitch: float) -> None:
+    """Fill a box for each slot, cell and sub-band. `cell_pitch` is the pixels for a cell."""
     scenario = scene.scenario
     left, top, right, _ = _GRID
     n_slots = len(scene.users)
@@ -60,6 +62,7 @@ def _draw_subbands(canvas: ImageDraw.ImageDraw, scene: Scene, cell_pitch: float)
 
 
 def _draw_grid(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
+    """The sub-bands of the last slots, with each cell's frame and the axes' labels."""
     scenario = scene.scenario
     left, top, right, bottom = _GRID
     pitch = (bottom - top + 6) / scenario.n_cells
@@ -78,6 +81,7 @@ def _draw_grid(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
 
 
 def _draw_bars(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
+    """A bar for each RT user's oldest packet, with a line at the share of its time gone."""
     scenario = scene.scenario
     left, top, right, bottom = _BARS
     bars = scene.progress()
@@ -130,6 +134,7 @@ def _draw_user_keys(
 
 
 def _draw_legend(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
+    """The users' colours, and the marks of lost, silent and uplink sub-bands."""
     scenario = scene.scenario
     classes = {
         "RT users": range(scenario.n_rt),
@@ -153,6 +158,7 @@ def _draw_legend(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
 
 
 def draw_picture(scene: Scene) -> NDArray[np.uint8]:
+    """The scene as RGB pixels, (height, width, 3)."""
     image = Image.new("RGB", _SIZE, "#FFFFFF")
     canvas = ImageDraw.Draw(image)
     canvas.text((_GRID[0], 26), scene.headline(), INK, font(16), "ls")

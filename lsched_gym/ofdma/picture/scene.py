@@ -14,7 +14,7 @@ _MOST_BARS = 21
 
 
 class Progress(NamedTuple):
-    """Of a user's oldest packet with unsent bits."""
+    """How far an RT user's oldest packet with unsent bits has come."""
 
     user: int
     sent: float  # the share of its bits
@@ -32,22 +32,25 @@ class Scene:
         self._state = slot_of(sizes, frame.state)
         self._outcome = outcome_of(sizes, frame.outcome)
 
-        rows = np.array([*(outcome for _, outcome in frame.earlier), frame.outcome])
+        earlier_outcomes = [outcome for _, outcome in frame.earlier]
+        rows = np.array([*earlier_outcomes, frame.outcome])
         outcomes = outcome_of(sizes, rows)
         by_cell = (len(rows), scenario.n_cells, -1)
         # (slots, cells, sub-bands) each sub-band's user, counted from 1 in its cell; 0 is none.
         self.users: Integers = outcomes.assignment.astype(np.int64).reshape(by_cell)
+        # A 0 in front stands for no user, so that `users` can index the errors.
         errors = np.insert(outcomes.block_errors.reshape(by_cell), 0, 0, axis=2)
         self.is_lost: Flags = np.take_along_axis(errors, self.users, 2) > 0
 
     def progress(self) -> list[Progress]:
-        """Of as many RT users as there is room for."""
+        """The progress of as many RT users as there is room for."""
         bars = []
         rt_users = np.flatnonzero(self.scenario.is_rt())[:_MOST_BARS].tolist()
         for rt_index, user in enumerate(rt_users):
             oldest = rt_index * SEEN_PACKETS
             bits = self._state.packet_bits[oldest]
-            sent = elapsed = 0.0
+            sent = 0.0
+            elapsed = 0.0
             if bits:
                 sent = 1 - self._state.packet_unsent[oldest] / bits
                 elapsed = 1 - self._state.packet_slots[oldest] / self.scenario.deadlines()[user]
