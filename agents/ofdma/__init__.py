@@ -52,10 +52,14 @@ _SUITE_RULES = ("exponential-rule", "m-lwdf", "proportional-fair", "edf", "max-w
 
 
 class OFDMACatalogue(Catalogue):
-    baselines, reference = BASELINES, "exponential-rule"
+    """What the commands offer on a carrier. `Catalogue` describes each member."""
+
+    baselines = BASELINES
+    reference = "exponential-rule"
     link_note = "BLER is the users' mean share of lost first transmissions."
     env_ids: ClassVar[dict[str, str]] = {"weights": WEIGHTS_ENV_ID, "subbands": SUBBANDS_ENV_ID}
-    recipe, hyperparameters = staticmethod(recipes.choices), staticmethod(recipes.hyperparameters)
+    recipe = staticmethod(recipes.choices)
+    hyperparameters = staticmethod(recipes.hyperparameters)
 
     def shared_policy(self, algo: str) -> Any:
         from ..sb3.carrier_policy import CarrierPolicy
@@ -89,7 +93,8 @@ class OFDMACatalogue(Catalogue):
 
     def suite(self, scenario: Any) -> list[str]:
         settings = ["", "@alone", "@reuse"] if scenario.n_cells > 1 else [""]
-        return [name + setting for name in _SUITE_RULES for setting in settings] + ["price-tracker"]
+        rules = [name + setting for name in _SUITE_RULES for setting in settings]
+        return [*rules, "price-tracker"]
 
 
 register(OFDMAScenario, OFDMACatalogue())

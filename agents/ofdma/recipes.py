@@ -18,25 +18,38 @@ _MLP: dict[str, Any] = {
     "ent_coef": 0.0,
 }
 # The shared network does not see the virtual queues, so they start where they change no weight.
-_SHARED = _MLP | {"n_envs": 128, "n_steps": 32, "n_epochs": 2, "learning_rate": 5e-3}
-_SHARED |= {"start": "steady"}
+_SHARED = _MLP | {
+    "n_envs": 128,
+    "n_steps": 32,
+    "n_epochs": 2,
+    "learning_rate": 5e-3,
+    "start": "steady",
+}
 
 
 def choices(method: Method, scenario: OFDMAScenario) -> tuple[dict[str, Any], list[str]]:
+    """The defaults for what a method leaves open, and the reasons to tell the user.
+
+    Raises:
+        InputError: If the method does not work on a carrier.
+    """
     if method.policy == "shared" and method.env == "subbands":
         raise InputError("the shared policy gives weights, so --env subbands needs --policy mlp")
     if method.reward == "lyapunov":
         raise InputError("--reward lyapunov is for the paper's model; a carrier's is priced")
-    found = {"gamma": 0.97, "reward": "priced", "steps": 1_000_000}
+    defaults = {"gamma": 0.97, "reward": "priced", "steps": 1_000_000}
     if method.can_be_per_user() and method.advantage != "joint":
-        found |= {"advantage": "per-user", "steps": 500_000}
-    return found, ["packets span slots, so it must look ahead"] * (method.gamma is None)
+        defaults |= {"advantage": "per-user", "steps": 500_000}
+    reasons = []
+    if method.gamma is None:
+        reasons.append("packets span slots, so it must look ahead")
+    return defaults, reasons
 
 
 def hyperparameters(recipe: Any, scenario: OFDMAScenario) -> dict[str, Any]:
-    settings: dict[str, Any] = dict(
-        _SHARED if recipe.policy == "shared" else _MLP, gamma=recipe.gamma
-    )
+    """The settings of the learner and its environments, for the recipe's policy and algorithm."""
+    policy_settings = _SHARED if recipe.policy == "shared" else _MLP
+    settings: dict[str, Any] = policy_settings | {"gamma": recipe.gamma}
     if recipe.algo == "a2c":
         del settings["batch_size"], settings["n_epochs"]
         settings |= {"n_steps": 8, "normalize_advantage": True, "use_rms_prop": False}

@@ -10,7 +10,7 @@ from lsched_gym.ofdma.step.allocate import fill_efficiencies
 from lsched_gym.ofdma.step.outbidding import fill_bids, winning_weight
 
 _ROUNDS = 3  # in which the users outbid one another
-_OUTBID = 1.002
+_OUTBID = 1.002  # times the weight that would only tie
 _LEAST_BID = 1e-3  # it makes a user prefer its better sub-bands among those that are free
 
 
@@ -36,21 +36,37 @@ def _weight(
     costs: Floats,
     rates: Floats,
 ) -> float:
-    """The weight at which the user's demand meets the costs, which are used up."""
-    weight = bought = affordable = 0.0
+    """The weight at which the user wins the sub-bands that it wants, the cheapest first.
+
+        wanted bits = bits × (usual weight / cost)^elasticity
+
+    `costs` has the weight that wins each sub-band, and is used up. `rates` has the user's
+    efficiency on each. The result is 0 if the user gives up. See docs/ofdma-score.md, "The
+    schedulers".
+    """
+    weight = 0.0
+    bought_bits = 0.0
+    affordable_bits = 0.0
     is_buying = True
     for _ in range(len(costs)):
         cheapest = np.argmin(costs)
-        cost, costs[cheapest] = costs[cheapest], np.inf
+        cost = costs[cheapest]
+        costs[cheapest] = np.inf
         if cost > demands.highest_weights[row, user]:
             break
         bits = elements * rates[cheapest] * demands.rate_shares[row, user]
-        wanted = demands.bits[row, user] * (demands.usual_weights[row, user] / cost) ** elasticity
-        is_buying &= bought < demands.least_bits[row, user] or bought + bits / 2 < wanted
-        if is_buying and bought < demands.most_bits[row, user]:
-            weight, bought = cost * _OUTBID, bought + bits
-        affordable += bits
-    return weight if affordable >= demands.worthwhile_bits[row, user] else 0.0
+        cheapness = demands.usual_weights[row, user] / cost
+        wanted_bits = demands.bits[row, user] * cheapness**elasticity
+        must_buy = bought_bits < demands.least_bits[row, user]
+        wants_most_of_it = bought_bits + bits / 2 < wanted_bits
+        is_buying &= must_buy or wants_most_of_it
+        if is_buying and bought_bits < demands.most_bits[row, user]:
+            weight = cost * _OUTBID
+            bought_bits += bits
+        affordable_bits += bits
+    if affordable_bits >= demands.worthwhile_bits[row, user]:
+        return weight
+    return 0.0
 
 
 @kernel
@@ -67,9 +83,20 @@ def set_weights(
     space: Floats,
     weights: Floats,
 ) -> None:
-    """Write the weights of the users that have demands. `order` has the most urgent last.
+    """Let the users that have demands outbid one another in turn, and write their weights.
 
-    `table`, `bids` and `space` are working space.
+    Args:
+        links: An array of the scenario's `LINK`.
+        attenuations: (sets of sending cells, users).
+        elements: (rows,) the resource elements of a sub-band in each row's slot.
+        reports: (rows, users × sub-bands).
+        demands: What each user wants.
+        elasticity: How strongly a demand falls with the cost.
+        order: (rows, users) the order of bidding, with the most urgent user last.
+        table: Working space of (sub-bands, sets, users).
+        bids: Working space of (sets, cells), which must start as zeros.
+        space: Working space of (3, users or sub-bands).
+        weights: (rows, users). It comes with the weights of the users that have no demand.
     """
     n_subbands, _, n_users = table.shape
     users_in_a_cell = n_users // bids.shape[1]

@@ -99,8 +99,10 @@ class PriceTracker(Scheduler):
         # The downlink slots among the next 0, 1, 2, …, from each place in the TDD pattern.
         shares = scenario.downlink_shares()
         ahead = np.arange(len(shares))[:, None] + np.arange(self._deadlines.max(initial=1))
-        self._downlink = np.pad(shares[ahead % len(shares)].cumsum(axis=1), [(0, 0), (1, 0)])
+        shares_ahead = shares[ahead % len(shares)]
+        self._downlink = np.pad(shares_ahead.cumsum(axis=1), [(0, 0), (1, 0)])
 
+        # The bits from which an NRT user bids its whole fair weight.
         long_backlogs = np.minimum(
             1e6 * _LONG_BACKLOG_SECONDS * self._loads,
             NRT_BUFFER_PACKETS / 4 * scenario.packet_bits(),
@@ -115,7 +117,8 @@ class PriceTracker(Scheduler):
         fair = fair_weights(self.scenario.fairness, self._loads, means.rates)
         usual = np.exp(means.log_weights).clip(min=_LEAST_USUAL_WEIGHT)
         weights = self._paced_weights(state, fair, usual)
-        means = _with_weights(means, weights, is_paid=(weights > 0) & (state.repeat_bits == 0))
+        is_paid = (weights > 0) & (state.repeat_bits == 0)
+        means = _with_weights(means, weights, is_paid)
         return self._with_fallbacks(state, weights), tuple(means)
 
     def _with_fallbacks(self, state: State, weights: Floats) -> Claims:
@@ -123,8 +126,8 @@ class PriceTracker(Scheduler):
         if state.rt_debt.max(initial=0) < _FALLBACK_DEBT:
             return Claims(weights)
         scenario = self.scenario
-        longest = state.rt_debt.reshape(len(weights), scenario.n_cells, -1).max(axis=2)
-        doublings = np.floor(np.log2(np.maximum(2 * longest / _FALLBACK_DEBT, 1)))
+        highest_debts = state.rt_debt.reshape(len(weights), scenario.n_cells, -1).max(axis=2)
+        doublings = np.floor(np.log2(np.maximum(2 * highest_debts / _FALLBACK_DEBT, 1)))
         turns = doublings[:, scenario.cells()] % (1 + len(self._fallbacks))
         ranks = np.zeros(weights.shape)
         for turn, rule in enumerate(self._fallbacks, 1):
@@ -134,6 +137,11 @@ class PriceTracker(Scheduler):
         return Claims(weights, ranks)
 
     def _paced_weights(self, state: State, fair: Floats, usual: Floats) -> Floats:
+        """(rows, users) the weights at which the users buy what they demand.
+
+        `fair` has the fair weights at the slow mean rates, and `usual` the weights that each user
+        has lately paid. Both are (rows, users).
+        """
         n_rows, n_users = fair.shape
         n_subbands = self.scenario.n_subbands
         n_sets = len(self._attenuations)
@@ -158,12 +166,17 @@ class PriceTracker(Scheduler):
         return weights
 
     def _paces(self, state: State, behind: Floats) -> _Paces:
-        repeats = self._has_harq * (1 + _REPEATS_FOR_A_MISS * behind)
+        """The RT users' paces. `behind` is (rows, RT users), the virtual queues beyond calm."""
+        repeats = np.zeros(behind.shape)
+        if self._has_harq:
+            repeats = 1 + _REPEATS_FOR_A_MISS * behind
+        # The slots before a deadline that are kept for those repeats.
         reserve = (self._feedback_slots[state.tdd_slot, None] * repeats).clip(min=1)
         reserve = np.rint(np.minimum(reserve, _MOST_RESERVE * self._deadlines)).astype(np.int64)
         slots_left = state.rt_slots_left.astype(np.int64)
         slots_before_reserve = (slots_left - reserve[..., None]).clip(min=1)
 
+        # The downlink time in this slot, until the reserve, and until the deadline.
         place = state.tdd_slot[:, None, None]
         now = self._downlink[place, 1]
         in_time = self._downlink[place, slots_before_reserve]
@@ -174,19 +187,17 @@ class PriceTracker(Scheduler):
         paces = np.where(slots_left > 0, unsent * now / in_time.clip(min=1e-9), 0)
         return _Paces(
             even=paces.max(axis=2),
-            urgent=(paces * (in_time <= now)).max(axis=2),
+            urgent=np.where(in_time <= now, paces, 0).max(axis=2),
             first_packet=(unsent * now / at_all.clip(min=1e-9))[..., 0],
         )
 
     def _demands(self, state: State, fair: Floats, usual: Floats) -> Demands:
-        scenario = self.scenario
+        """What each user wants in this slot. An NRT user has a demand only for a repeat."""
         is_rt = self._is_rt
         zeros = np.zeros(fair.shape)
         mean_reports = state.reports.mean(axis=2, keepdims=True)
         efficiencies = self._efficiencies(mean_reports)[..., 0].clip(min=1e-6)
-        subband_bits = scenario.subband_elements * efficiencies[:, is_rt]
-        lost_to_margins = state.margins_db / _DB_FOR_A_BIT / efficiencies
-        rate_shares = 1 - lost_to_margins - _MCS_LOSS * bool(scenario.mcs)
+        subband_bits = self.scenario.subband_elements * efficiencies[:, is_rt]
 
         behind = (state.rt_debt - _CALM_DEBT).clip(min=0)
         haste = np.exp((_HASTE * behind).clip(max=_HIGHEST_LOG))
@@ -194,37 +205,56 @@ class PriceTracker(Scheduler):
         # A large margin means stale reports. Waiting then gains little, and wide blocks are safer.
         staleness = (state.margins_db[:, is_rt] - _FRESH_MARGIN_DB).clip(min=0)
         pace = paces.even * (1 + staleness**2)
-        least = np.maximum(paces.urgent, _LEAST_PACE * pace * (pace > subband_bits))
-        least = np.maximum(least, _HASTY_SHARE * _PACE * pace * (haste - 1))
+        slowest_pace = np.where(pace > subband_bits, _LEAST_PACE * pace, 0)
+        hasty_pace = _HASTY_SHARE * _PACE * pace * (haste - 1)
+        least_bits = np.maximum(np.maximum(paces.urgent, slowest_pace), hasty_pace)
 
         is_repeat = state.repeat_bits > 0
-        has_one_try = state.repeat_slots_left <= self._feedback_slots[state.tdd_slot, None]
-        rt_repeat_shares = np.where(has_one_try, REPEAT_SHARE, _FIRST_REPEAT * haste)
-        repeat_shares = self._with_rt(zeros + _FIRST_REPEAT, rt_repeat_shares)
-        repeat_bits = repeat_shares.clip(max=REPEAT_SHARE) * state.repeat_bits
-
-        log_growth = state.rt_debt / _DEBT_SCALE + _STEEP_GROWTH * behind
-        growth = np.exp(log_growth.clip(max=_HIGHEST_LOG))
-        miss_prices = _MISS_PRICE * growth * self._worths * usual[:, is_rt]
-        to_buy = np.maximum(state.rt_unsent[..., 0] + repeat_bits[:, is_rt], subband_bits)
+        repeat_bits = self._repeat_bits(state, haste)
+        miss_prices = self._miss_prices(state, behind, usual)
+        bits_to_buy = np.maximum(state.rt_unsent[..., 0] + repeat_bits[:, is_rt], subband_bits)
+        worthwhile_bits = self._with_rt(zeros, paces.first_packet / haste)
         return Demands(
             bits=np.where(is_repeat, 1, self._with_rt(zeros, _PACE * pace * haste)),
-            least_bits=np.where(is_repeat, repeat_bits, self._with_rt(zeros, least)),
+            least_bits=np.where(is_repeat, repeat_bits, self._with_rt(zeros, least_bits)),
             most_bits=state.needs,
             usual_weights=usual,
-            highest_weights=self._with_rt(_REPEAT_WEIGHT * fair, miss_prices / to_buy),
-            worthwhile_bits=self._with_rt(zeros, paces.first_packet / haste) * ~is_repeat,
-            rate_shares=rate_shares.clip(min=_LEAST_SHARE),
+            highest_weights=self._with_rt(_REPEAT_WEIGHT * fair, miss_prices / bits_to_buy),
+            worthwhile_bits=np.where(is_repeat, 0, worthwhile_bits),
+            rate_shares=self._rate_shares(state, efficiencies),
         )
+
+    def _repeat_bits(self, state: State, haste: Floats) -> Floats:
+        """(rows, users) the room to buy for a lost block. It is more for the last try."""
+        has_one_try = state.repeat_slots_left <= self._feedback_slots[state.tdd_slot, None]
+        rt_shares = np.where(has_one_try, REPEAT_SHARE, _FIRST_REPEAT * haste)
+        shares = self._with_rt(np.full(state.repeat_bits.shape, _FIRST_REPEAT), rt_shares)
+        return np.asarray(shares.clip(max=REPEAT_SHARE) * state.repeat_bits)
+
+    def _miss_prices(self, state: State, behind: Floats, usual: Floats) -> Floats:
+        """(rows, RT users) what a missed packet costs, which rises with the virtual queue."""
+        log_growth = state.rt_debt / _DEBT_SCALE + _STEEP_GROWTH * behind
+        growth = np.exp(log_growth.clip(max=_HIGHEST_LOG))
+        return np.asarray(_MISS_PRICE * growth * self._worths * usual[:, self._is_rt])
+
+    def _rate_shares(self, state: State, efficiencies: Floats) -> Floats:
+        """(rows, users) about the share of a reported efficiency that link adaptation leaves."""
+        lost_to_margins = state.margins_db / _DB_FOR_A_BIT / efficiencies
+        shares = 1 - lost_to_margins
+        if self.scenario.mcs:
+            shares = shares - _MCS_LOSS
+        return np.asarray(shares.clip(min=_LEAST_SHARE))
 
 
 def _with_rates(means: _Means, rates: Floats) -> _Means:
+    """The means, after this slot has moved those of the rates."""
     n_slots = np.minimum(means.rate_slots + 0.25, _RATE_SLOTS)  # the first rates count for little
     mean_rates = means.rates + (rates - means.rates) * np.minimum(1 / n_slots, 1)
     return means._replace(rates=mean_rates, rate_slots=n_slots)
 
 
 def _with_weights(means: _Means, weights: Floats, is_paid: Any) -> _Means:
+    """The means, after this slot has moved the log-weights of the users that paid."""
     n_slots = np.minimum(means.weight_slots + is_paid, _WEIGHT_SLOTS)
     changes = np.log(weights.clip(min=1e-300)) - means.log_weights
     log_weights = means.log_weights + is_paid * changes / n_slots.clip(min=1)

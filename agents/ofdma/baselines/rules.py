@@ -21,6 +21,10 @@ from .tuning import tuned_priority
 
 RT_FIRST = 1e4  # an RT weight that no NRT user outbids, not even in another cell
 _LEAST_RATE = 1e-4  # of the peak, in place of a mean rate of 0
+# For the exponential rule.
+_LEAST_MEAN_BID = 0.1  # keeps the RT users' order while no NRT user bids
+_SAMPLED_EPISODES = 64
+_SAMPLED_SLOTS = 8
 
 
 class BestChannel(Scheduler):
@@ -44,16 +48,22 @@ class RoundRobin(Scheduler):
         (airtimes,) = memory
         wanted = self._wanted_airtimes(state).reshape(airtimes.shape)
         # A user without data saves no turns for later.
-        least = np.where(wanted > 0, airtimes, airtimes.max(axis=2, keepdims=True)).min(axis=2)
-        airtimes = (airtimes - least[..., None]).clip(min=0)
+        longest = airtimes.max(axis=2, keepdims=True)
+        least = np.where(wanted > 0, airtimes, longest).min(axis=2, keepdims=True)
+        airtimes = (airtimes - least).clip(min=0)
 
         order = airtimes.argsort(axis=2, kind="stable")
         ranks = order.argsort(axis=2)
+        # In that order, each takes what it wants until the slot is full.
         slot_share = self.scenario.downlink_shares()[state.tdd_slot, None, None]
-        filled = np.minimum(np.take_along_axis(wanted, order, axis=2).cumsum(axis=2), slot_share)
-        taken = np.take_along_axis(np.diff(filled, prepend=0), ranks, axis=2)
+        wanted_in_order = np.take_along_axis(wanted, order, axis=2)
+        filled = np.minimum(wanted_in_order.cumsum(axis=2), slot_share)
+        taken_in_order = np.diff(filled, prepend=0)
+        taken = np.take_along_axis(taken_in_order, ranks, axis=2)
+
         shape = state.backlogs.shape
-        return Claims(np.ones(shape), 1.0 * ranks.reshape(shape)), (airtimes + taken,)
+        claims = Claims(np.ones(shape), ranks.reshape(shape).astype(np.float64))
+        return claims, (airtimes + taken,)
 
     def _wanted_airtimes(self, state: State) -> Floats:
         """(rows, users) about the share of a D slot that each would take, in whole sub-bands."""
@@ -158,6 +168,7 @@ class PriorityRule(Scheduler):
         return tuned.rt_priority
 
     def _rt_weights(self, state: State) -> Floats:
+        """(rows, RT users) the rule's weights, before `rt_priority` multiplies them."""
         raise NotImplementedError
 
     def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
@@ -172,8 +183,9 @@ class PriorityRule(Scheduler):
     def _inverse_rates(self, state: State) -> Floats:
         """(rows, users) one over each mean rate, scaled as the NRT users' fair weights are."""
         rates = state.mean_rates.clip(min=self._least_rate)
-        logs = np.log(rates[:, ~self._is_rt] if self.scenario.n_nrt else rates)
-        return np.asarray(np.exp(logs.mean(axis=1, keepdims=True)) / rates)
+        reference_rates = rates[:, ~self._is_rt] if self.scenario.n_nrt else rates
+        geometric_mean = np.exp(np.log(reference_rates).mean(axis=1, keepdims=True))
+        return np.asarray(geometric_mean / rates)
 
 
 class ProportionalFair(PriorityRule):
@@ -195,9 +207,8 @@ class MLWDF(PriorityRule):
     def _rt_weights(self, state: State) -> Floats:
         targets = self.scenario.of_rt_users("delivery_target")[self._is_rt]
         strictness = -np.log((1 - targets).clip(min=1e-9))
-        return np.asarray(
-            strictness * self._ages(state) * self._inverse_rates(state)[:, self._is_rt]
-        )
+        inverse_rates = self._inverse_rates(state)[:, self._is_rt]
+        return np.asarray(strictness * self._ages(state) * inverse_rates)
 
 
 class MaxWeight(PriorityRule):
@@ -222,18 +233,22 @@ class ExponentialRule(PriorityRule):
     usual_priority = 0.9
 
     def _rt_weights(self, state: State) -> Floats:
-        bids = (
-            self._efficiencies(state.reports)
-            * (state.fair_weights * ~self._is_rt * (state.needs > 0))[..., None]
-        )
-        by_cell = bids.reshape(len(bids), self.scenario.n_cells, -1, bids.shape[2]).max(axis=2)
-        # The floor keeps the RT users' order while no NRT user bids.
-        mean_bids = by_cell.mean(axis=2).clip(min=0.1).repeat(self.scenario.n_rt, axis=1)
-        return np.asarray(mean_bids / self._mean_efficiencies * np.exp(self._ages(state)))
+        scenario = self.scenario
+        is_bidding = ~self._is_rt & (state.needs > 0)
+        nrt_weights = np.where(is_bidding, state.fair_weights, 0)
+        bids = self._efficiencies(state.reports) * nrt_weights[..., None]
+        by_cell = bids.reshape(len(bids), scenario.n_cells, -1, scenario.n_subbands)
+        highest_bids = by_cell.max(axis=2)  # (rows, cells, sub-bands)
+        mean_bids = highest_bids.mean(axis=2).clip(min=_LEAST_MEAN_BID)
+        bids_to_beat = mean_bids.repeat(scenario.n_rt, axis=1)
+        return np.asarray(bids_to_beat / self._mean_efficiencies * np.exp(self._ages(state)))
 
     @cached_property
     def _mean_efficiencies(self) -> Floats:
-        sources, rng = Sources(self.scenario), np.random.default_rng(0)
-        reports = np.concatenate([SamplePath(sources, rng).draw(8).reports for _ in range(64)])
+        """(RT users,) from the first slots of many episodes, as a channel may fade slowly."""
+        sources = Sources(self.scenario)
+        rng = np.random.default_rng(0)
+        episodes = [SamplePath(sources, rng) for _ in range(_SAMPLED_EPISODES)]
+        reports = np.concatenate([episode.draw(_SAMPLED_SLOTS).reports for episode in episodes])
         means = self._efficiencies(reports).mean(axis=(0, 2))
         return np.asarray(means[self._is_rt].clip(min=1e-3))

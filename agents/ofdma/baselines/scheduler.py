@@ -97,6 +97,7 @@ class Scheduler(WrittenAgent):
         return np.asarray(efficiency(reports, attenuations, self._link["highest"]))
 
     def _with_rt(self, weights: Floats, of_rt_users: Any) -> Floats:
+        """A copy of an array (rows, users), with other values in the RT users' columns."""
         weights = weights.copy()
         weights[:, self._is_rt] = of_rt_users
         return weights
@@ -125,11 +126,15 @@ def _as_actions(factors: Floats, ranks: Floats | float) -> NDArray[np.float32]:
     has_weight = factors > 0
     levels = np.log(factors.clip(min=1e-300)) / np.log(WEIGHT_RANGE)
     if isinstance(ranks, np.ndarray):
+        # (rows, users, other users) whether the other one bids, and is served later.
         is_later = has_weight[:, None] & (ranks[:, None] > ranks[:, :, None])
         levels += _RANK_STEP * is_later.sum(axis=2)
+    # Only ratios matter, so the levels are centred on 0, and compressed if they reach beyond ±1.
     high = np.where(has_weight, levels, levels.min()).max(axis=1, keepdims=True)
     low = np.where(has_weight, levels, high).min(axis=1, keepdims=True)
-    actions = (levels - (high + low) / 2) / np.maximum((high - low) / 2, 1)
+    middle = (high + low) / 2
+    compression = np.maximum((high - low) / 2, 1)
+    actions = (levels - middle) / compression
     return np.where(has_weight, actions, -1).astype(np.float32).clip(-1, 1)
 
 
@@ -145,7 +150,7 @@ def scheduler(weights_of: Callable[[State, OFDMAScenario], ArrayLike]) -> type[S
         raises a `ValueError` if a weight is negative or not finite.
     """
 
-    class Own(Scheduler):
+    class FunctionScheduler(Scheduler):
         def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
             rows = [self._weights(State(*row)) for row in zip(*state, strict=True)]
             return Claims(np.array(rows)), None
@@ -159,11 +164,11 @@ def scheduler(weights_of: Callable[[State, OFDMAScenario], ArrayLike]) -> type[S
             has_one_each = weights.shape == self._is_rt.shape
             if not (has_one_each and 0 <= weights.min() <= weights.max() < np.inf):
                 raise InputError(
-                    f"{Own.__name__} must return {len(self._is_rt)} finite weights from 0 up, "
-                    "one for each user"
+                    f"{FunctionScheduler.__name__} must return {len(self._is_rt)} finite weights "
+                    "from 0 up, one for each user"
                 )
             return weights
 
     for name in ("__name__", "__qualname__", "__module__", "__doc__"):
-        setattr(Own, name, getattr(weights_of, name, name))
-    return Own
+        setattr(FunctionScheduler, name, getattr(weights_of, name, name))
+    return FunctionScheduler
