@@ -4,7 +4,8 @@ import numpy as np
 
 from lsched_gym import OFDMAScenario
 
-SUBBANDS, WEIGHTS = "LambertSchedOFDMA-v0", "LambertSchedOFDMAWeights-v0"
+SUBBANDS = "LambertSchedOFDMA-v0"
+WEIGHTS = "LambertSchedOFDMAWeights-v0"
 # Frames are frequent here, so that short runs see many.
 SMALL = OFDMAScenario(
     n_rt=2,
@@ -20,22 +21,29 @@ SMALL = OFDMAScenario(
 
 
 class Steady:
+    """A channel without fading."""
+
     def sample(self, rng, n_slots, n_users, state):
         return np.ones((n_slots, n_users)), None
 
 
 def random_fields(seed, n_cells=1):
+    """The fields of a small scenario, with a random link, traffic and SNRs."""
     rng = np.random.default_rng(seed)
-    n_rt, n_nrt = int(rng.integers(1, 4)), int(rng.integers(1, 3))
-    snrs = rng.uniform(-8, 6, (n_cells * (n_rt + n_nrt), n_cells))
-    snrs[np.arange(len(snrs)), np.arange(len(snrs)) // (n_rt + n_nrt)] = rng.uniform(
-        8, 25, len(snrs)
-    )
-    kinds = [
-        {"kind": "video", "mbps": 2, "fps": 300, "jitter_ms": 1},
-        {"kind": "poisson", "per_second": 2000, "packet_bytes": 60},
-        {"kind": "poisson", "per_second": 150, "packet_bytes": 900},
-    ]
+    n_rt = int(rng.integers(1, 4))
+    n_nrt = int(rng.integers(1, 3))
+    users = np.arange(n_cells * (n_rt + n_nrt))
+    cell_of = users // (n_rt + n_nrt)
+    snrs = rng.uniform(-8, 6, (len(users), n_cells))
+    snrs[users, cell_of] = rng.uniform(8, 25, len(users))  # a user's own mast is the strongest
+
+    video = {"kind": "video", "mbps": 2, "fps": 300, "jitter_ms": 1}
+    small_packets = {"kind": "poisson", "per_second": 2000, "packet_bytes": 60}
+    large_packets = {"kind": "poisson", "per_second": 150, "packet_bytes": 900}
+
+    def pick(choices, count):
+        return [choices[index] for index in rng.integers(len(choices), size=count)]
+
     return {
         "n_cells": n_cells,
         "n_rt": n_rt,
@@ -49,10 +57,8 @@ def random_fields(seed, n_cells=1):
             "delay_spread_ns": 100,
             "speed_kmh": float(rng.choice([10, 60])),
         },
-        "rt_traffic": [kinds[k] for k in rng.integers(3, size=n_cells * n_rt)],
-        "nrt_traffic": [
-            ("full-buffer", kinds[2])[k] for k in rng.integers(2, size=n_cells * n_nrt)
-        ],
+        "rt_traffic": pick([video, small_packets, large_packets], n_cells * n_rt),
+        "nrt_traffic": pick(["full-buffer", large_packets], n_cells * n_nrt),
         "deadline_ms": rng.choice([2.0, 3.5, 6.0], n_cells * n_rt).tolist(),
         "delivery_target": 0.8,
         "fairness": float(rng.choice([0, 1, 2])),

@@ -16,26 +16,31 @@ class Packet:
 class Block:
     pieces: list  # of packets, and their bits in it
     bits: float
-    information: float = 0.0
-    due: int = 0
+    information: float = 0.0  # the bits that its transmissions have carried
+    due: int = 0  # the slot in which its ACK or NACK is back
+
+    def has_a_live_packet(self):
+        return any(not packet.is_expired for packet, _ in self.pieces)
 
 
 @dataclass
 class User:
-    deadline: float | None
+    deadline: float | None  # in slots; None for an NRT user
     is_full: bool
     packets: list = field(default_factory=list)
     lost: list = field(default_factory=list)  # oldest first
-    feedback: list = field(default_factory=list)
+    feedback: list = field(default_factory=list)  # of slots, and the steps of the margin in them
     answers: list = field(default_factory=list)  # the slots in which any ACK or NACK is back
     margin: float = 0.0
     n_late: int = 0  # packets that had expired when they were first seen
 
     def repeat(self, slot):
+        """The oldest lost block whose NACK is back, or None."""
         return next((block for block in self.lost if block.due <= slot), None)
 
     def is_stalled(self, slot):
-        return not self.repeat(slot) and sum(due > slot for due in self.answers) >= 16
+        busy_processes = sum(due > slot for due in self.answers)
+        return not self.repeat(slot) and busy_processes >= 16
 
     def can_receive(self, slot):
         return (self.repeat(slot) or self.backlog()) and not self.is_stalled(slot)
@@ -45,30 +50,46 @@ class User:
 
 
 class PlainCarrier:
-    def __init__(self, fields, users, mean_snrs):
-        self.fields, self.users, self.mean_snrs, self.slot = fields, users, mean_snrs, 0
+    """Follows docs/ofdma.md, "A slot". Call `begin` and then `play` for each slot."""
 
-    def efficiency(self, snr, user, senders):
-        fields, cell = self.fields, user // (len(self.users) // self.fields["n_cells"])
-        interference = sum(self.mean_snrs[user][other] for other in senders if other != cell)
-        sinr = snr / (1 + interference) / 10 ** (fields["snr_gap_db"] / 10)
-        return min(math.log2(1 + sinr), max(fields["mcs"] or [7.4063]))
+    def __init__(self, fields, users, mean_snrs):
+        self.fields = fields
+        self.users = users
+        self.mean_snrs = mean_snrs
+        self.users_in_a_cell = len(users) // fields["n_cells"]
+        self.slot = 0
+
+    def efficiency(self, snr, index, sending_cells):
+        cell = index // self.users_in_a_cell
+        interference = sum(self.mean_snrs[index][other] for other in sending_cells if other != cell)
+        sinr = snr / (1 + interference) / 10 ** (self.fields["snr_gap_db"] / 10)
+        highest = max(self.fields["mcs"] or [7.4063])
+        return min(math.log2(1 + sinr), highest)
 
     def new_block(self, user, elements, efficiencies):
-        rate, table = sum(efficiencies) / len(efficiencies), self.fields["mcs"]
+        """Choose a rate for these reported efficiencies, and fill a block with the oldest bits."""
+        rate = sum(efficiencies) / len(efficiencies)
         if user.margin:
             rate = math.log2(1 + (2**rate - 1) / 10 ** (user.margin / 10))
+        table = self.fields["mcs"]
         if table:
-            rate = max([each for each in table if each <= rate + 1e-12] or [min(table)])
-        bits = left = min(math.floor(elements * len(efficiencies) * rate + 1e-7), user.backlog())
+            allowed = [entry for entry in table if entry <= rate + 1e-12]
+            rate = max(allowed, default=min(table))
+        room = math.floor(elements * len(efficiencies) * rate + 1e-7)
+        bits = min(room, user.backlog())
+
         pieces = []
+        bits_left = bits
         for packet in user.packets:
-            if piece := min(left, packet.unsent):
+            piece = min(bits_left, packet.unsent)
+            if piece:
                 pieces.append((packet, piece))
-                packet.unsent, left = packet.unsent - piece, left - piece
+                packet.unsent -= piece
+                bits_left -= piece
         return Block(pieces, bits)
 
     def begin(self, arrivals):
+        """Take in the new packets, as (user, time in slots, bits), and the feedback that is due."""
         for index, arrival, bits in arrivals:
             user = self.users[index]
             if user.deadline and self.slot + 1 > arrival + user.deadline:
@@ -88,56 +109,82 @@ class PlainCarrier:
         return due
 
     def play(self, action, reports, snrs):
-        """Returns each user's received bits, served and missed packets, and whether it
-        lost a block."""
-        fields, n_subbands = self.fields, self.fields["n_subbands"]
-        share = {"D": 1, "S": 10 / 14, "U": 0}[fields["tdd"][self.slot % len(fields["tdd"])]]
-        elements = share * fields["n_prbs"] * 12 * 14 * 0.86 / n_subbands
-        in_a_cell, given = len(self.users) // fields["n_cells"], [[] for _ in self.users]
-        for subband in range(n_subbands if share else 0):
-            chosen = {
-                cell: cell * in_a_cell + number - 1
-                for cell in range(fields["n_cells"])
-                if (number := action[cell * n_subbands + subband])
-            }
-            chosen = {c: k for c, k in chosen.items() if self.users[k].can_receive(self.slot)}
-            for index in chosen.values():
-                pair = (
-                    self.efficiency(each[index][subband], index, chosen) for each in (reports, snrs)
-                )
-                given[index].append(tuple(pair))
-        answers = [
-            self.serve(user, own, elements) for user, own in zip(self.users, given, strict=True)
-        ]
-        self.slot += 1
-        return answers
+        """Returns for each user: bits received, packets served, packets missed, a lost block."""
+        fields = self.fields
+        letter = fields["tdd"][self.slot % len(fields["tdd"])]
+        share = {"D": 1, "S": 10 / 14, "U": 0}[letter]
+        elements = share * fields["n_prbs"] * 12 * 14 * 0.86 / fields["n_subbands"]
 
-    def serve(self, user, subbands, elements):
-        received, is_lost, due = 0, False, self.feedback_slot()
-        if subbands:
-            user.answers.append(due)
-            repeat = user.repeat(self.slot)
-            block = repeat or self.new_block(user, elements, [each for each, _ in subbands])
-            block.information += elements * sum(each for _, each in subbands)
-            is_lost, block.due = block.information < block.bits - 1e-6, due
-            if not repeat:
-                target = self.fields["error_target"]
-                user.feedback.append((due, 0.25 if is_lost else -0.25 * target / (1 - target)))
-                user.lost.append(block)
-            if not is_lost:
-                user.lost = [each for each in user.lost if each is not block]
-                alive = [(packet, bits) for packet, bits in block.pieces if not packet.is_expired]
-                for packet, bits in alive:
-                    packet.missing -= bits
-                received = block.bits if user.is_full else sum(bits for _, bits in alive)
-        served = [packet for packet in user.packets if not packet.missing]
+        efficiencies = [[] for _ in self.users]
+        if share:
+            for subband in range(fields["n_subbands"]):
+                receivers = self.receivers(action, subband)
+                for index in receivers.values():
+                    reported = self.efficiency(reports[index][subband], index, receivers)
+                    true = self.efficiency(snrs[index][subband], index, receivers)
+                    efficiencies[index].append((reported, true))
+
+        outcomes = []
+        for user, pairs in zip(self.users, efficiencies, strict=True):
+            received, is_lost = self.send(user, pairs, elements)
+            n_served, n_missed = self.retire(user)
+            outcomes.append((received, n_served, n_missed, is_lost))
+        self.slot += 1
+        return outcomes
+
+    def receivers(self, action, subband):
+        """The user of each cell that sends on this sub-band, by its cell."""
+        receivers = {}
+        for cell in range(self.fields["n_cells"]):
+            choice = action[cell * self.fields["n_subbands"] + subband]
+            index = cell * self.users_in_a_cell + choice - 1
+            if choice and self.users[index].can_receive(self.slot):
+                receivers[cell] = index
+        return receivers
+
+    def send(self, user, efficiencies, elements):
+        """Send one block on sub-bands with these pairs of reported and true efficiencies.
+
+        Returns the bits that were received, and whether the block was lost.
+        """
+        if not efficiencies:
+            return 0, False
+        reported, true = zip(*efficiencies, strict=True)
+        repeat = user.repeat(self.slot)
+        block = repeat or self.new_block(user, elements, reported)
+        block.information += elements * sum(true)
+        block.due = self.feedback_slot()
+        user.answers.append(block.due)
+        is_lost = block.information < block.bits - 1e-6
+        if not repeat:
+            target = self.fields["error_target"]
+            step = 0.25 if is_lost else -0.25 * target / (1 - target)
+            user.feedback.append((block.due, step))
+            user.lost.append(block)
+        if is_lost:
+            return 0, True
+
+        user.lost = [other for other in user.lost if other is not block]
+        if user.is_full:
+            return block.bits, False
+        received = 0
+        for packet, bits in block.pieces:
+            if not packet.is_expired:
+                packet.missing -= bits
+                received += bits
+        return received, False
+
+    def retire(self, user):
+        """Remove the packets that are whole or expire, and return the numbers of each."""
+        n_served = sum(not packet.missing for packet in user.packets)
         for packet in user.packets:
             has_no_next_slot = user.deadline and self.slot + 2 > packet.arrival + user.deadline
             packet.is_expired = bool(packet.missing and has_no_next_slot)
-        missed = user.n_late + sum(packet.is_expired for packet in user.packets)
+        n_missed = user.n_late + sum(packet.is_expired for packet in user.packets)
         user.n_late = 0
-        user.packets = [each for each in user.packets if each.missing and not each.is_expired]
-        user.lost = [
-            b for b in user.lost if user.is_full or not all(p.is_expired for p, _ in b.pieces)
+        user.packets = [
+            packet for packet in user.packets if packet.missing and not packet.is_expired
         ]
-        return received, len(served), missed, is_lost
+        if not user.is_full:
+            user.lost = [block for block in user.lost if block.has_a_live_packet()]
+        return n_served, n_missed

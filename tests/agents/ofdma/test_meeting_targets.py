@@ -20,7 +20,8 @@ def test_a_rule_is_tuned_to_just_meet_the_targets_and_pacing_beats_it():
     tuned, edf, tracker = (evaluate(agent, slots=3000, burn_in=2000) for agent in agents)
     assert 0.895 < min(tuned.delivery) < 0.925
     assert edf.fair_throughput < tuned.fair_throughput < tracker.fair_throughput
-    assert tuned.feasible and tracker.feasible
+    assert tuned.feasible
+    assert tracker.feasible
 
 
 def test_tuning_is_kept_and_a_given_priority_skips_it(monkeypatch):
@@ -75,7 +76,8 @@ def test_a_users_scheduler_can_leave_the_cells_alone(lsched, tmp_path):
     names = ["mine.py:fair", "mine.py:fair@alone"]
     printed = lsched("benchmark", *names, "--scenario", "three-cells", *size).out
     jointly, alone = (json.loads(printed)["agents"][name]["load"] for name in names)
-    assert jointly < 0.99 and alone == pytest.approx(1)
+    assert jointly < 0.99
+    assert alone == pytest.approx(1)
 
 
 def random_carrier(seed, load):

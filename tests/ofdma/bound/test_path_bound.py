@@ -17,55 +17,69 @@ from lsched_gym.ofdma.bound.relaxation import Arrivals, Path, Relaxation
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 
+class LinearProgram:
+    """Maximises Σ gain·x over x ≥ 0, subject to Σ factor·x ≤ limit in each named constraint."""
+
+    def __init__(self):
+        self.gains = []
+        self.entries = []
+        self.limits = []
+        self.rows = {}
+
+    def add_variable(self, gain, *terms):
+        """Each term is a constraint's name, the variable's factor in it, and its limit."""
+        for name, factor, limit in terms:
+            if name not in self.rows:
+                self.rows[name] = len(self.limits)
+                self.limits.append(limit)
+            self.entries.append((factor, self.rows[name], len(self.gains)))
+        self.gains.append(gain)
+
+    def maximum(self):
+        factors, *places = zip(*self.entries, strict=True)
+        return -linprog(-np.array(self.gains), coo_array((factors, places)), self.limits).fun
+
+
 def best_by_lp(capacities, cells, packets, deadline, y, w):
-    """The most of Σ w·carried − Σ y·(the share of a packet that is missed), with
-    shared sub-bands."""
+    """The most of Σ w·carried − Σ y·(the missed share of a packet), if users can share sub-bands.
+
+    Each set of sending cells gets a share of a sub-band, and each cell splits that among its users.
+    """
     n_slots, n_sets, _, n_subbands = capacities.shape
-    gains, entries, limits, rows = [], [], [], {}
-
-    def variable(gain, *terms):
-        for key, factor, limit in terms:
-            if key not in rows:
-                rows[key] = len(limits)
-                limits.append(limit)
-            entries.append((factor, rows[key], len(gains)))
-        gains.append(gain)
-
+    n_rt = len(y)
+    program = LinearProgram()
     for slot, subband, index in itertools.product(range(n_slots), range(n_subbands), range(n_sets)):
-        sending = [cell for cell in range(cells.max() + 1) if index + 1 >> cell & 1]
-        variable(
-            0, ((slot, subband), 1, 1), *(((slot, subband, index, cell), -1, 0) for cell in sending)
-        )
+        sending = [cell for cell in range(cells.max() + 1) if (index + 1) & (1 << cell)]
+        takes_airtime = ((slot, subband), 1, 1)
+        gives_airtime = [((slot, subband, index, cell), -1, 0) for cell in sending]
+        program.add_variable(0, takes_airtime, *gives_airtime)
         for user in np.flatnonzero(np.isin(cells, sending)):
-            bits, airtime = (
-                capacities[slot, index, user, subband],
-                ((slot, subband, index, cells[user]), 1, 0),
-            )
-            if user >= len(y):
-                variable(w[user - len(y)] * bits, airtime)
-            for seen, owner, size in packets:
-                if owner == user and seen <= slot < seen + deadline:
-                    variable(
-                        y[user] * bits / size, airtime, (("packet", seen, owner), bits / size, 1)
-                    )
-    factors, *places = zip(*entries, strict=True)
-    answer = linprog(-np.array(gains), coo_array((factors, places)), limits)
-    return -answer.fun - sum(y[owner] for _, owner, _ in packets)
+            bits = capacities[slot, index, user, subband]
+            airtime = ((slot, subband, index, cells[user]), 1, 0)
+            if user >= n_rt:
+                program.add_variable(w[user - n_rt] * bits, airtime)
+            for first_slot, owner, size in packets:
+                if owner == user and first_slot <= slot < first_slot + deadline:
+                    fills_packet = (("packet", first_slot, owner), bits / size, 1)
+                    program.add_variable(y[user] * bits / size, airtime, fills_packet)
+    return program.maximum() - sum(y[owner] for _, owner, _ in packets)
 
 
 @pytest.mark.parametrize(("seed", "n_cells"), [(0, 1), (1, 1), (2, 1), (3, 2), (4, 3)])
 def test_a_paths_bound_is_the_lps_and_poor_prices_only_raise_it(seed, n_cells):
-    rng, n_slots = np.random.default_rng(seed), 24
+    rng = np.random.default_rng(seed)
+    n_slots = 24
     scenario = OFDMAScenario(**random_fields(seed, n_cells) | {"deadline_ms": 3, "n_subbands": 4})
     relaxation = Relaxation(scenario)
     snrs = rng.exponential(size=(n_slots, scenario.n_users, 4)) * scenario.own_snrs()[:, None]
     capacities = relaxation.capacities(snrs.astype(np.float32), np.arange(n_slots))
     # Packets are larger than any sub-band, and some overlap.
-    bits = rng.uniform(6000, 14_000, (n_slots, relaxation.n_rt)) * (
-        rng.random((n_slots, relaxation.n_rt)) < 0.2
-    )
+    shape = n_slots, relaxation.n_rt
+    bits = rng.uniform(6000, 14_000, shape)
+    bits[rng.random(shape) >= 0.2] = 0
     bits[-5:] = 0
-    y, w = rng.uniform(8000, 40_000, relaxation.n_rt), rng.uniform(0.5, 2, n_cells * scenario.n_nrt)
+    y = rng.uniform(8000, 40_000, relaxation.n_rt)
+    w = rng.uniform(0.5, 2, n_cells * scenario.n_nrt)
     packets = [(slot, user, bits[slot, user]) for slot, user in np.argwhere(bits)]
     alone = 2**relaxation.cells - 1
     fitting = [
@@ -103,12 +117,13 @@ def test_equal_rayleigh_users_have_the_closed_form(n_users, bits):
     ("fairness", "tdd", "share"), [(1, "D", 1), (2, "DDDSU", 26 / 35), (0, "D", 1)]
 )
 def test_steady_channels_have_the_closed_form(fairness, tdd, share):
-    snrs, video = np.array([15.0, 20, 5]), {"kind": "video", "mbps": 20, "size_spread": 0}
+    snrs = np.array([15.0, 20, 5])
+    video = {"kind": "video", "mbps": 20, "size_spread": 0}
     fields = {"mean_snr_db": snrs, "channel": Steady(), "rt_traffic": video, "delivery_target": 0.9}
     best = optimum(OFDMAScenario(**PLAIN, **fields, n_rt=1, n_nrt=2, fairness=fairness, tdd=tdd))
     rt, *nrt = share * BAND * np.log2(1 + 10 ** (snrs / 10))
     left = 1 - 0.9 * 20 / rt
-    expected = {0: max(nrt), 1: np.sqrt(np.prod(nrt)), 2: 4 / sum(each**-0.5 for each in nrt) ** 2}
+    expected = {0: max(nrt), 1: np.sqrt(np.prod(nrt)), 2: 4 / sum(rate**-0.5 for rate in nrt) ** 2}
     assert best.throughput == pytest.approx(left * expected[fairness], rel=0.006)
 
 
@@ -139,7 +154,8 @@ def test_finite_traffic_is_carried_whole_and_the_rest_goes_to_a_full_buffer():
 
 def test_an_infeasible_carrier_says_why():
     best = optimum(SMALL.replace(mean_snr_db=[18, -10, 16, 8]))
-    assert not best.feasible and "RT users [1]" in best.reason
+    assert not best.feasible
+    assert "RT users [1]" in best.reason
     assert "carrier peaks at" in optimum(SMALL.replace(**{"rt_traffic.mbps": 40})).reason
     dead = SMALL.replace(mean_snr_db=[18, 12, 16, -120], unusual="mean_snr_db")
     assert "next to 0" in optimum(dead).reason
@@ -174,30 +190,32 @@ def test_nobody_beats_it(seed):
     fields = random_fields(seed, 1 + seed // 4) if seed < 6 else unusual_fields(seed)
     scenario = OFDMAScenario(**fields)
     best = optimum(scenario)
-    for kind in (PriceTracker, EDF):
-        result = evaluate(kind(scenario), seeds=8, slots=2000, burn_in=1000)
+    for rule in (PriceTracker, EDF):
+        result = evaluate(rule(scenario), seeds=8, slots=2000, burn_in=1000)
         assert best.feasible or not result.feasible
         if result.feasible:
             allowed = best.throughput + best.throughput_ci95 + 2 * result.fair_throughput_ci95
-            assert result.fair_throughput <= allowed and 0 < result.score <= 1
+            assert result.fair_throughput <= allowed
+            assert 0 < result.score <= 1
 
 
 def test_the_losses_explain_the_gap_and_the_link_is_told_apart():
     late = SMALL.replace(report_delay=2, mcs="nr-64qam", harq_delay=1)
-    ideal, lossy = (
-        evaluate(EDF(cell), seeds=16, slots=2500, burn_in=500) for cell in (SMALL, late)
-    )
-    assert ideal.losses.link < 1e-3 and lossy.losses.link > 0.1
-    for result, cell in ((ideal, SMALL), (lossy, late)):
-        best = optimum(cell)
+    ideal = evaluate(EDF(SMALL), seeds=16, slots=2500, burn_in=500)
+    lossy = evaluate(EDF(late), seeds=16, slots=2500, burn_in=500)
+    assert ideal.losses.link < 1e-3
+    assert lossy.losses.link > 0.1
+    for result, scenario in ((ideal, SMALL), (lossy, late)):
+        best = optimum(scenario)
         assert result.score == pytest.approx(result.fair_throughput / best.throughput, abs=0.02)
-        assert result.score_ci95 < 0.015 and 0.99 < result.load <= 1 + 1e-9
+        assert result.score_ci95 < 0.015
+        assert 0.99 < result.load <= 1 + 1e-9
 
 
 def test_idle_starving_and_erratic_agents_get_no_credit():
     size = {"seeds": 6, "slots": 2000, "burn_in": 200}
-    assert evaluate(lambda seen: [0] * 4, SMALL, **size).status == "missed its targets"
-    assert evaluate(lambda seen: [1, -1, 0, 0], SMALL, env_id=WEIGHTS, **size).satisfied == 0.5
+    assert evaluate(lambda _: [0] * 4, SMALL, **size).status == "missed its targets"
+    assert evaluate(lambda _: [1, -1, 0, 0], SMALL, env_id=WEIGHTS, **size).satisfied == 0.5
 
     @scheduler
     def starving(state, scenario):
@@ -213,7 +231,8 @@ def test_idle_starving_and_erratic_agents_get_no_credit():
 
     erratic = evaluate(Erratic(SMALL, rt_priority=5), **size)
     steady = evaluate(ExponentialRule(SMALL, rt_priority=5), **size)
-    assert not erratic.feasible and steady.feasible
+    assert not erratic.feasible
+    assert steady.feasible
     assert erratic.score < 0.6 * steady.score
 
 
@@ -223,7 +242,8 @@ def test_packets_that_live_only_in_uplink_slots_make_it_infeasible():
         best = optimum(
             SMALL.replace(tdd="DDDSU", deadline_ms=1, rt_traffic=small, delivery_target=0.99)
         )
-    assert float(re.search(r"than ([\d.]+)%", best.reason)[1]) == pytest.approx(80 / 0.99, abs=3)
+    percent = float(re.search(r"than ([\d.]+)%", best.reason)[1])
+    assert percent == pytest.approx(80 / 0.99, abs=3)
 
 
 def test_a_user_for_whom_no_file_arrived_is_not_taken_for_starved():
@@ -235,5 +255,5 @@ def test_a_user_for_whom_no_file_arrived_is_not_taken_for_starved():
 
 
 def test_a_carrier_without_rt_users_is_scored():
-    cell = SMALL.replace(n_rt=0, mean_snr_db=12)
-    assert evaluate(EDF(cell), seeds=4, slots=2000, burn_in=500).score > 0.98
+    scenario = SMALL.replace(n_rt=0, mean_snr_db=12)
+    assert evaluate(EDF(scenario), seeds=4, slots=2000, burn_in=500).score > 0.98

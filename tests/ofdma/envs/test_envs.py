@@ -16,11 +16,11 @@ from lsched_gym import OFDMAScenario, unpack
 from lsched_gym.ofdma import PerCell, parallel_env
 from lsched_gym.wrappers import BoxActions, DictObservation, SingleCost
 
-both = pytest.mark.parametrize("env_id", [SUBBANDS, WEIGHTS])
-forms = pytest.mark.parametrize("action", ["subbands", "weights"])
+on_both_environments = pytest.mark.parametrize("env_id", [SUBBANDS, WEIGHTS])
+with_both_actions = pytest.mark.parametrize("action", ["subbands", "weights"])
 
 
-@both
+@on_both_environments
 @pytest.mark.parametrize(
     "fields",
     [{"scenario": "xr", "tdd": "DDDSU"}, {"scenario": "three-cells"}, {"n_rt": 0}, {"n_nrt": 0}],
@@ -32,22 +32,24 @@ def test_the_checkers_pass(env_id, fields):
     env_checker.check_env(gym.make(env_id, **fields).unwrapped)
 
 
-@both
+@on_both_environments
 def test_the_native_batch_matches_single_environments(env_id):
     fields = {"scenario": SMALL.replace(report_delay=2), "max_episode_steps": 270}
-    pair = [gym.make_vec(env_id, 3, mode, **fields) for mode in ("vector_entry_point", "sync")]
-    actions = sampled_actions(pair[0].action_space, 600)
-    np.testing.assert_equal(*([envs.reset(seed=4), *play(envs, actions)] for envs in pair))
+    native = gym.make_vec(env_id, 3, "vector_entry_point", **fields)
+    singles = gym.make_vec(env_id, 3, "sync", **fields)
+    actions = sampled_actions(native.action_space, 600)
+    np.testing.assert_equal(native.reset(seed=4), singles.reset(seed=4))
+    np.testing.assert_equal(play(native, actions), play(singles, actions))
 
 
-@both
+@on_both_environments
 def test_copies_and_specs_play_on_alike(env_id):
     env = gym.make(env_id, scenario="xr")
     actions = sampled_actions(env.action_space, 400)
-    again = gym.make(EnvSpec.from_json(env.spec.to_json()))
-    np.testing.assert_equal(
-        *([each.reset(seed=1), play(each, actions[:191])] for each in (env, again))
-    )
+    from_spec = gym.make(EnvSpec.from_json(env.spec.to_json()))
+    np.testing.assert_equal(env.reset(seed=1), from_spec.reset(seed=1))
+    np.testing.assert_equal(play(env, actions[:191]), play(from_spec, actions[:191]))
+
     others = copy.deepcopy(env), pickle.loads(pickle.dumps(env))
     expected = play(env, actions)
     for other in others:
@@ -55,12 +57,12 @@ def test_copies_and_specs_play_on_alike(env_id):
 
 
 def test_a_list_of_scenarios_gives_each_its_own_constants():
-    cells = [SMALL, SMALL.replace(mean_snr_db=3, harq_delay=7, report_delay=3, mcs="nr-64qam")]
-    envs = gym.make_vec(WEIGHTS, 2, scenario=cells)
+    scenarios = [SMALL, SMALL.replace(mean_snr_db=3, harq_delay=7, report_delay=3, mcs="nr-64qam")]
+    envs = gym.make_vec(WEIGHTS, 2, scenario=scenarios)
     envs.reset(seed=0)
     rewards = np.array([envs.step(np.zeros((2, 4)))[1] for _ in range(300)])
-    for row, cell in enumerate(cells):
-        env = gym.make(WEIGHTS, scenario=cell)
+    for row, scenario in enumerate(scenarios):
+        env = gym.make(WEIGHTS, scenario=scenario)
         env.reset(seed=row)
         assert [env.step(np.zeros(4))[1] for _ in range(300)] == rewards[:, row].tolist()
     with pytest.raises(ValueError, match="n_subbands"):
@@ -72,29 +74,30 @@ def test_masks_rule_out_just_the_choices_that_stay_silent():
     env.reset(seed=0)
     for action in sampled_actions(env.action_space, 300):
         is_allowed = env.unwrapped.action_masks().reshape(4, 5)[np.arange(4), action]
-        assert ((env.step(action)[-1]["assignment"] == action) == is_allowed).all()
+        *_, info = env.step(action)
+        was_sent = info["assignment"] == action
+        assert (was_sent == is_allowed).all()
 
 
 def test_the_wrappers_work():
     env = BoxActions(DictObservation(SingleCost(gym.make(SUBBANDS, scenario=SMALL, start="empty"))))
     env.reset(seed=0)
     steps = [env.step(action) for action in sampled_actions(env.action_space, 300)]
-    assert steps[-1][0] in env.observation_space
-    debts = unpack(steps[-1][0], env).rt_debt
-    assert (
-        sum(step[-1]["cost"] for step in steps) == pytest.approx(debts.sum(), abs=1e-3)
-        and debts.any()
-    )
+    observation = steps[-1][0]
+    assert observation in env.observation_space
+    debts = unpack(observation, env).rt_debt
+    total_cost = sum(info["cost"] for *_, info in steps)
+    assert total_cost == pytest.approx(debts.sum(), abs=1e-3)
+    assert debts.any()
 
 
 def test_a_state_can_be_set_and_bad_input_is_named():
     env = gym.make(SUBBANDS, scenario=SMALL)
-    seen = unpack(
-        env.reset(options={"state": {"rt_debt": [1, 2], "mean_rates": [0, 0, 1, 4]}})[0], env
-    )
-    assert seen.rt_debt == pytest.approx([1, 2]) and seen.fair_weights[2:] == pytest.approx(
-        [2, 0.5]
-    )
+    start = {"rt_debt": [1, 2], "mean_rates": [0, 0, 1, 4]}
+    observation, _ = env.reset(options={"state": start})
+    state = unpack(observation, env)
+    assert state.rt_debt == pytest.approx([1, 2])
+    assert state.fair_weights[2:] == pytest.approx([2, 0.5])
     with pytest.raises(ValueError, match="can be set"):
         env.reset(options={"state": {"reports": 1}})
     with pytest.raises(ValueError, match="a user from 1 to 4"):
@@ -104,62 +107,76 @@ def test_a_state_can_be_set_and_bad_input_is_named():
 
 
 def test_a_frame_shows_lost_blocks_and_the_slots_before():
-    envs = [
-        gym.make(SUBBANDS, scenario=SMALL, report_delay=4, render_mode=mode)
-        for mode in ("ansi", "rgb_array")
-    ]
-    inks = []
-    for env in envs:
-        env.reset(seed=0)
+    text_env = gym.make(SUBBANDS, scenario=SMALL, report_delay=4, render_mode="ansi")
+    image_env = gym.make(SUBBANDS, scenario=SMALL, report_delay=4, render_mode="rgb_array")
+    text_env.reset(seed=0)
+    image_env.reset(seed=0)
+    action = [3, 3, 4, 0]
+    coloured_pixels = []
     for _ in range(30):
-        lost, _ = (env.step([3, 3, 4, 0])[-1]["block_errors"] for env in envs)
-        marks = ["N0" + "x" * int(lost[2])] * 2 + ["N1" + "x" * int(lost[3]), "."]
-        assert envs[0].render().splitlines()[1].split()[2:] == marks
-        inks.append((envs[1].render()[64:324, 48:568] < 255).any(axis=2).sum())
-    assert (np.diff(inks) > 0).all()
+        *_, info = text_env.step(action)
+        first_mark = "N0x" if info["block_errors"][2] else "N0"
+        second_mark = "N1x" if info["block_errors"][3] else "N1"
+        cell_line = text_env.render().splitlines()[1]
+        assert cell_line.split()[2:] == [first_mark, first_mark, second_mark, "."]
+
+        image_env.step(action)
+        grid = image_env.render()[64:324, 48:568]
+        coloured_pixels.append((grid < 255).any(axis=2).sum())
+    assert (np.diff(coloured_pixels) > 0).all()
 
 
-@forms
+@with_both_actions
 def test_pettingzoos_own_tests_pass(action):
     parallel_api_test(parallel_env(action=action, max_cycles=30), num_cycles=50)
     parallel_seed_test(lambda: parallel_env(action=action))
 
 
-@forms
+@with_both_actions
 def test_the_cells_play_the_slots_of_the_gymnasium_environment(action):
-    cells, whole = parallel_env(action=action), gym.make(SUBBANDS, scenario="three-cells")
+    cells = parallel_env(action=action)
+    whole = gym.make(SUBBANDS, scenario="three-cells")
 
-    def policy(seen):
+    def policy(cell_observation):
         """Any function of one cell's observation."""
-        levels = np.sin(1000 * seen[:19])
-        return levels if action == "weights" else (3.4 * (levels[:13] + 1)).astype(int)
+        levels = np.sin(1000 * cell_observation[:19])
+        if action == "weights":
+            return levels
+        return (3.4 * (levels[:13] + 1)).astype(int)
 
-    agent, (seen, _), (observation, _) = (
-        PerCell(policy, cells, action),
-        cells.reset(seed=3),
-        whole.reset(seed=3),
-    )
+    agent = PerCell(policy, cells, action)
+    cell_observations, _ = cells.reset(seed=3)
+    observation, _ = whole.reset(seed=3)
     for _ in range(200):
-        seen, rewards, *_, infos = cells.step({name: policy(own) for name, own in seen.items()})
-        observation, reward, *_, info = whole.step(agent.predict(observation)[0])
-        assert set(rewards.values()) == {reward} and (cells.state() == observation).all()
+        cell_actions = {cell: policy(cell_observations[cell]) for cell in cells.agents}
+        cell_observations, rewards, *_, infos = cells.step(cell_actions)
+        whole_action, _ = agent.predict(observation)
+        observation, reward, *_, info = whole.step(whole_action)
+        assert set(rewards.values()) == {reward}
+        assert (cells.state() == observation).all()
         assert (infos["cell_1"]["delivered_bits"] == info["delivered_bits"][6:12]).all()
 
 
 def test_a_cell_sees_only_its_own_users_and_mutes_what_it_closes():
-    scenario = OFDMAScenario.load("three-cells")
-    other = scenario.replace(
-        rt_traffic=[scenario.rt_traffic] * 4 + [{"kind": "video", "mbps": 9}] * 2
-    )
-    seen = []
-    for cell in (scenario, other):
-        env = parallel_env(cell, "weights", start="empty")
+    is_open = np.arange(13) < 5
+    opening = np.append(np.zeros(6), is_open)
+    closing = np.zeros(19)
+    actions = {"cell_0": opening, "cell_1": closing, "cell_2": closing}
+
+    def observations_by_cell(scenario):
+        env = parallel_env(scenario, "weights", start="empty")
         env.reset(seed=0)
-        opening = np.append(np.zeros(6), np.where(np.arange(13) < 5, 1, 0))
-        steps = [
-            env.step({"cell_0": opening, "cell_1": 0 * opening, "cell_2": 0 * opening})
-            for _ in range(60)
-        ]
-        seen.append([[step[0][name] for step in steps] for name in ("cell_0", "cell_2")])
-        assert ((steps[-1][-1]["cell_0"]["assignment"] > 0) == (np.arange(13) < 5)).all()
-    assert np.array_equal(seen[0][0], seen[1][0]) and not np.array_equal(seen[0][1], seen[1][1])
+        history = {cell: [] for cell in env.agents}
+        for _ in range(60):
+            observations, *_, infos = env.step(actions)
+            for cell, observation in observations.items():
+                history[cell].append(observation)
+        assert ((infos["cell_0"]["assignment"] > 0) == is_open).all()
+        return history
+
+    scenario = OFDMAScenario.load("three-cells")
+    more_in_cell_2 = [scenario.rt_traffic] * 4 + [{"kind": "video", "mbps": 9}] * 2
+    before = observations_by_cell(scenario)
+    after = observations_by_cell(scenario.replace(rt_traffic=more_in_cell_2))
+    assert np.array_equal(before["cell_0"], after["cell_0"])
+    assert not np.array_equal(before["cell_2"], after["cell_2"])

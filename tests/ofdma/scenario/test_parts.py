@@ -15,15 +15,19 @@ from lsched_gym.ofdma import TDL, PacketTrace, Poisson, SubbandTrace, Video
 from lsched_gym.ofdma.scenario.cautions import cautions
 from lsched_gym.ofdma.scenario.constants import attenuations_of
 from lsched_gym.ofdma.scenario.sample_paths import SamplePath, Sources
+from lsched_gym.ofdma.step.records import ARRIVAL_BITS
 
 
 def packets(source, seconds=200, stretch=0.1, seed=0):
-    rng, state, drawn = np.random.default_rng(seed), None, []
-    for k in range(round(seconds / stretch)):
+    """The times and sizes of a source's packets, which are drawn a stretch at a time."""
+    rng = np.random.default_rng(seed)
+    state = None
+    stretches = []
+    for number in range(round(seconds / stretch)):
         times, sizes, state = source.sample(rng, stretch, state)
         assert ((times >= 0) & (times <= stretch)).all()
-        drawn.append([times + k * stretch, sizes])
-    times, sizes = np.hstack(drawn)
+        stretches.append([times + number * stretch, sizes])
+    times, sizes = np.hstack(stretches)
     return np.sort(times), sizes[times.argsort(kind="stable")]
 
 
@@ -40,7 +44,8 @@ def test_video_has_the_distributions_of_tr_38_838():
 
 def test_poisson_gaps_are_exponential():
     times, sizes = packets(Poisson(50, 32))
-    assert stats.kstest(np.diff(times) * 50, "expon").pvalue > 0.01 and set(sizes) == {32}
+    assert stats.kstest(np.diff(times) * 50, "expon").pvalue > 0.01
+    assert set(sizes) == {32}
 
 
 @pytest.mark.parametrize(
@@ -96,13 +101,14 @@ def test_a_subband_trace_is_the_same_from_an_array_and_from_files(tmp_path):
     for user, file in enumerate(files):
         pd.DataFrame(snrs[:, user]).add_prefix("rb").rename_axis("slot").to_csv(file)
     np.save(tmp_path / "all.npy", snrs)
-    traces = [SubbandTrace(each, "snr_db") for each in (snrs, files, tmp_path / "all.npy")]
+    traces = [SubbandTrace(source, "snr_db") for source in (snrs, files, tmp_path / "all.npy")]
     assert len(set(traces)) == 1
     env = gym.make(SUBBANDS, scenario=SMALL, channel=traces[1], mean_snr_db=18)
     env.reset(seed=0)
-    seen = np.array([10 * np.log10(unpack(env.step([0] * 4)[0], env).reports) for _ in range(50)])
-    first = np.abs(snrs - seen[0]).sum(axis=(1, 2)).argmin()
-    assert seen == pytest.approx(np.roll(snrs, -first, axis=0), abs=1e-3)
+    observations = np.array([env.step([0] * 4)[0] for _ in range(50)])
+    reports_db = 10 * np.log10(unpack(observations, env).reports)
+    first_row = np.abs(snrs - reports_db[0]).sum(axis=(1, 2)).argmin()
+    assert reports_db == pytest.approx(np.roll(snrs, -first_row, axis=0), abs=1e-3)
     with pytest.raises(ValueError, match="4 sub-bands, but n_subbands is 17"):
         OFDMAScenario(channel=traces[0])
     with pytest.raises(ValueError, match="for an OFDMAScenario"):
@@ -119,16 +125,19 @@ def test_a_drops_sinrs_match_a_plain_computation(n_cells, load):
     spacings = np.linalg.norm(masts[:, None] - masts, axis=2) + 1e9 * np.eye(len(masts))
     assert spacings.min(axis=1) == pytest.approx(300)
     ground = np.linalg.norm(users[:, None] - masts, axis=2)
-    assert ground.min() >= 35 and (ground.argmin(axis=1) == scenario.cells()).all()
-    milliwatts = 10 ** (
-        (46 - 13.54 - 39.08 * np.log10(np.hypot(ground, 23.5)) - 20 * np.log10(3.5)) / 10
-    )
-    own = milliwatts[np.arange(len(users)), scenario.cells()]
-    rest = milliwatts[:, :n_cells].sum(axis=1) - own + load * milliwatts[:, n_cells:].sum(axis=1)
-    sinrs = own / (rest + 10 ** ((-174 + 7) / 10) * 273 * 12 * 30e3)
-    assert scenario.own_snrs() * attenuations_of(scenario)[-1] * 10**0.215 == pytest.approx(
-        sinrs, rel=1e-6
-    )
+    assert ground.min() >= 35
+    assert (ground.argmin(axis=1) == scenario.cells()).all()
+    path_loss_db = 13.54 + 39.08 * np.log10(np.hypot(ground, 23.5)) + 20 * np.log10(3.5)
+    milliwatts = 10 ** ((46 - path_loss_db) / 10)
+    signal = milliwatts[np.arange(len(users)), scenario.cells()]
+    from_other_cells = milliwatts[:, :n_cells].sum(axis=1) - signal
+    from_neighbours = load * milliwatts[:, n_cells:].sum(axis=1)
+    noise = 10 ** ((-174 + 7) / 10) * 273 * 12 * 30e3
+    expected = signal / (from_other_cells + from_neighbours + noise)
+
+    gap = 10**0.215
+    sinrs = scenario.own_snrs() * attenuations_of(scenario)[-1] * gap
+    assert sinrs == pytest.approx(expected, rel=1e-6)
 
 
 def test_with_shadowing_each_user_belongs_to_its_strongest_mast():
@@ -176,28 +185,28 @@ def test_doubtful_values_are_warned_of_and_the_presets_are_not():
 
 def test_a_scenario_survives_its_file_and_a_pickle(tmp_path):
     (tmp_path / "frames.csv").write_text("bytes,gap_ms\n100,10\n300,20\n")
-    (tmp_path / "cell.toml").write_text(
+    (tmp_path / "carrier.toml").write_text(
         'model = "OFDMA"\nn_rt = 2\nrt_traffic = [{kind = "packet-trace", source = "frames.csv"}, '
         '{kind = "poisson", per_second = 5, packet_bytes = 32}]\n'
     )
-    scenario = OFDMAScenario.load(tmp_path / "cell.toml", **{"channel.speed_kmh": 30})
+    scenario = OFDMAScenario.load(tmp_path / "carrier.toml", **{"channel.speed_kmh": 30})
     assert scenario.traffic_rates()[1][:2] == pytest.approx([400 * 8 / 0.03 / 1e6, 5 * 256 / 1e6])
-    assert (
-        OFDMAScenario.changed(
-            {}, {k: v for k, v in scenario.plain_fields().items() if k != "model"}
-        )
-        == scenario
-    )
-    assert pickle.loads(pickle.dumps(scenario)) == scenario and "PacketTrace" in str(scenario)
+    fields = scenario.plain_fields()
+    del fields["model"]
+    assert OFDMAScenario.changed({}, fields) == scenario
+    assert pickle.loads(pickle.dumps(scenario)) == scenario
+    assert "PacketTrace" in str(scenario)
 
 
 def test_each_drop_has_fading_and_traffic_of_its_own():
-    drops = (OFDMAScenario(site_distance_m=200, drop=drop) for drop in (0, 1))
-    first, second = (
-        SamplePath(Sources(each), np.random.default_rng(0)).draw(100) for each in drops
-    )
+    def first_slots(drop):
+        scenario = OFDMAScenario(site_distance_m=200, drop=drop)
+        return SamplePath(Sources(scenario), np.random.default_rng(0)).draw(100)
+
+    first = first_slots(drop=0)
+    second = first_slots(drop=1)
     assert np.ptp(np.log(first.snrs / second.snrs)[:, 0]) > 1
-    assert not set(first.packets[:, 2]) & set(second.packets[:, 2])
+    assert not set(first.packets[:, ARRIVAL_BITS]) & set(second.packets[:, ARRIVAL_BITS])
 
 
 def test_own_traffic_that_starts_again_at_each_call_is_refused():

@@ -12,7 +12,7 @@ from lsched_agents.ofdma import EDF, BestChannel, ProportionalFair
 from lsched_gym import OFDMAScenario, evaluate, unpack
 from lsched_gym.ofdma import TDL, Periodic, Poisson
 from lsched_gym.ofdma.scenario.sample_paths import SamplePath, Sources
-from lsched_gym.ofdma.step.records import NRT_BUFFER_PACKETS, slot_of
+from lsched_gym.ofdma.step.records import END, MISSING, NRT_BUFFER_PACKETS, START, slot_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -32,58 +32,87 @@ class Listed:
     """Replays packets that arrive at given times, once a second."""
 
     def __init__(self, times, sizes):
-        self.times, self.sizes = times, sizes
+        self.times = times
+        self.sizes = sizes
 
     def sample(self, rng, seconds, state):
         times = (self.times - (state or 0)) % 1
         return times[times < seconds], self.sizes[times < seconds], (state or 0) + seconds
 
 
+def plain_users(scenario, deadlines_ms, is_full):
+    deadlines = iter(deadlines_ms)
+    users = []
+    for is_rt, has_full_buffer in zip(scenario.is_rt(), is_full, strict=True):
+        deadline_slots = 2 * next(deadlines) if is_rt else None
+        users.append(User(deadline_slots, has_full_buffer))
+    return users
+
+
+def packets_seen_in(slot, sources, is_full):
+    """Yields the user, arrival in slots, and bits of each packet that is first seen in a slot."""
+    for user in np.flatnonzero(~is_full):
+        for seconds, size in zip(sources[user].times, sources[user].sizes, strict=True):
+            arrival = seconds / 5e-4
+            if math.floor(arrival) + 1 == slot:
+                yield user, arrival, 8 * size
+
+
+def assert_same_state(state, users, reports, slot):
+    is_stalled = np.array([user.is_stalled(slot) for user in users])
+    shown_reports = np.where(is_stalled[:, None], 0, reports)
+    backlogs = [user.backlog() for user in users]
+    margins = [user.margin for user in users]
+    repeat_bits = [getattr(user.repeat(slot), "bits", 0) for user in users]
+    assert state.reports == pytest.approx(shown_reports, rel=1e-5, abs=1e-7)
+    assert state.backlogs == pytest.approx(backlogs, rel=1e-4, abs=0.5)
+    assert state.margins_db == pytest.approx(margins, abs=1e-5)
+    assert state.repeat_bits.tolist() == repeat_bits
+
+
 @pytest.mark.filterwarnings("ignore:Some packets can never be sent")
 @pytest.mark.parametrize("seed", range(24))
 def test_a_plain_simulator_agrees_slot_for_slot(seed):
-    fields, rng, n_slots = random_fields(seed, 1 + seed % 3), np.random.default_rng(seed), 300
-    if seed >= 18:  # feedback so late that users run out of HARQ processes, and odd deadlines
+    n_slots = 300
+    rng = np.random.default_rng(seed)
+    fields = random_fields(seed, 1 + seed % 3)
+    may_stall = seed >= 18
+    if may_stall:  # feedback so late that users run out of HARQ processes, and odd deadlines
         fields |= {"harq_delay": 20, "tdd": ["D", "D" * 25 + "U"][seed % 2]}
         fields["deadline_ms"] = rng.choice([0.7, 2.3, 30.1], len(fields["deadline_ms"])).tolist()
     scenario = OFDMAScenario(**fields)
-    is_rt, is_full = scenario.is_rt(), np.isinf(scenario.traffic_rates()[1])
+    is_rt = scenario.is_rt()
+    is_full = np.isinf(scenario.traffic_rates()[1])
+
+    # Both simulators get the same gains and packets.
     fading = rng.exponential(size=(n_slots + 1, scenario.n_users, scenario.n_subbands))
-    lists = [Listed(np.sort(rng.uniform(0, 0.15, 150)), rng.integers(1, 500, 150)) for _ in is_rt]
-    traffic = np.where(is_full, "full-buffer", np.array(lists, object))
-    own = {"rt_traffic": list(traffic[is_rt]), "nrt_traffic": list(traffic[~is_rt])}
-    env = gym.make(SUBBANDS, scenario=scenario, channel=Fixed(fading), **own)
-    means = 10 ** (np.array(fields["mean_snr_db"]) / 10)
-    snrs = (
-        (fading * means[np.arange(len(means)), scenario.cells(), None]).astype(np.float32).tolist()
+    sources = [Listed(np.sort(rng.uniform(0, 0.15, 150)), rng.integers(1, 500, 150)) for _ in is_rt]
+    traffic = np.where(is_full, "full-buffer", np.array(sources, object))
+    env = gym.make(
+        SUBBANDS,
+        scenario=scenario,
+        channel=Fixed(fading),
+        rt_traffic=list(traffic[is_rt]),
+        nrt_traffic=list(traffic[~is_rt]),
     )
-    deadlines = iter(fields["deadline_ms"])
-    users = [
-        User(2 * next(deadlines) if rt else None, full)
-        for rt, full in zip(is_rt, is_full, strict=True)
-    ]
-    plain, (observation, _) = PlainCarrier(fields, users, means), env.reset(seed=seed)
+    mean_snrs = 10 ** (np.array(fields["mean_snr_db"]) / 10)
+    serving_snrs = mean_snrs[np.arange(scenario.n_users), scenario.cells()]
+    snrs = (fading * serving_snrs[:, None]).astype(np.float32).tolist()
+    users = plain_users(scenario, fields["deadline_ms"], is_full)
+    plain = PlainCarrier(fields, users, mean_snrs)
+
+    observation, _ = env.reset(seed=seed)
     env.action_space.seed(seed)
     totals = np.zeros(3)
     n_stalls = 0
     for slot in range(n_slots):
-        plain.begin(
-            (user, time / 5e-4, 8 * size)
-            for user in np.flatnonzero(~is_full)
-            for time, size in zip(lists[user].times, lists[user].sizes, strict=True)
-            if math.floor(time / 5e-4) + 1 == slot
-        )
-        seen, action = unpack(observation, env), env.action_space.sample()
-        reports = snrs[max(slot - slot % fields["report_period"] - fields["report_delay"], 0)]
-        is_stalled = np.array([user.is_stalled(slot) for user in users])
-        shown = np.array(reports) * ~is_stalled[:, None]
-        assert seen.reports == pytest.approx(shown, rel=1e-5, abs=1e-7)
-        n_stalls += is_stalled.sum()
-        assert seen.backlogs == pytest.approx([user.backlog() for user in users], rel=1e-4, abs=0.5)
-        assert seen.margins_db == pytest.approx([user.margin for user in users], abs=1e-5)
-        assert seen.repeat_bits.tolist() == [
-            getattr(user.repeat(slot), "bits", 0) for user in users
-        ]
+        plain.begin(packets_seen_in(slot, sources, is_full))
+        reported_slot = slot - slot % fields["report_period"] - fields["report_delay"]
+        reports = snrs[max(reported_slot, 0)]
+        assert_same_state(unpack(observation, env), users, reports, slot)
+        n_stalls += sum(user.is_stalled(slot) for user in users)
+
+        action = env.action_space.sample()
         bits, served, missed, lost = np.array(plain.play(action, reports, snrs[slot])).T
         observation, *_, info = env.step(action)
         assert info["delivered_bits"].tolist() == bits.tolist()
@@ -92,13 +121,14 @@ def test_a_plain_simulator_agrees_slot_for_slot(seed):
         assert info["rt_missed"].tolist() == missed[is_rt].tolist()
         totals += served.sum(), missed.sum(), bits.sum()
     assert totals.all()
-    assert (n_stalls > 0) <= (seed >= 18)
+    assert may_stall or n_stalls == 0
 
 
 def mean_bits(agent, env_id, scenario, n_slots, n_envs=16):
     """Each user's bits a resource element."""
     envs = gym.make_vec(env_id, n_envs, scenario=scenario, max_episode_steps=-1, start="steady")
-    (observations, _), total = envs.reset(seed=0), 0
+    observations, _ = envs.reset(seed=0)
+    total = 0
     for _ in range(n_slots):
         observations, *_, info = envs.step(agent(observations))
         total += info["delivered_bits"].mean(axis=0)
@@ -122,79 +152,95 @@ ONE_BAND = {"n_rt": 0, "n_prbs": 100, "n_subbands": 1, "snr_gap_db": 0, "channel
 def test_incremental_redundancy(mcs, snr_db, bits):
     """Caire and Tuninetti's renewal formula."""
     scenario = OFDMAScenario(**ONE_BAND, n_nrt=1, mean_snr_db=snr_db, mcs=[mcs], harq_delay=1)
-    found = mean_bits(lambda rows: np.ones((len(rows), 1), int), SUBBANDS, scenario, 3000)
-    assert found[0] == pytest.approx(bits, rel=0.012)
+    efficiencies = mean_bits(lambda rows: np.ones((len(rows), 1), int), SUBBANDS, scenario, 3000)
+    assert efficiencies[0] == pytest.approx(bits, rel=0.012)
 
 
 @pytest.mark.parametrize(("n_users", "bits"), [(1, 2.9065), (2, 3.6586), (4, 4.2427), (8, 4.6865)])
 def test_proportional_fairness_reaches_the_multi_user_diversity(n_users, bits):
     scenario = OFDMAScenario(**ONE_BAND, n_nrt=n_users, mean_snr_db=10)
     agent = ProportionalFair(scenario, rt_priority=5)
-    found = mean_bits(lambda rows: agent.predict(rows)[0], SUBBANDS, scenario, 1500)
-    assert found.sum() == pytest.approx(bits, rel=0.01)
-    assert found == pytest.approx(bits / n_users, rel=0.08)
+    efficiencies = mean_bits(lambda rows: agent.predict(rows)[0], SUBBANDS, scenario, 1500)
+    assert efficiencies.sum() == pytest.approx(bits, rel=0.01)
+    assert efficiencies == pytest.approx(bits / n_users, rel=0.08)
 
 
 def test_bits_are_conserved():
     finite = {"kind": "poisson", "per_second": 300, "packet_bytes": 1000}
     scenario = SMALL.replace(nrt_traffic=finite, report_delay=3)
-    env, agent = gym.make(SUBBANDS, scenario=scenario), BestChannel(scenario)
-    (observation, _), received = env.reset(seed=3), 0
+    env = gym.make(SUBBANDS, scenario=scenario)
+    agent = BestChannel(scenario)
+    observation, _ = env.reset(seed=3)
+    received = 0
     for _ in range(900):
         observation, *_, info = env.step(agent.predict(observation)[0])
         received += info["delivered_bits"][2:]
     simulator = env.unwrapped.episodes.simulator
-    slot, blocks = slot_of(simulator.sizes, simulator.states[0]), simulator._batch.blocks[0, 2:]
-    in_flight = ((blocks[..., 1] - blocks[..., 0]) * (blocks[..., 2] > 0)).sum(axis=1)
+    slot = slot_of(simulator.sizes, simulator.states[0])
+    blocks = simulator._batch.blocks[0, 2:]
+    block_bits = blocks[..., END] - blocks[..., START]
+    in_flight = np.where(blocks[..., MISSING] > 0, block_bits, 0).sum(axis=1)
     assert (received + in_flight).tolist() == slot.sent[2:].tolist()
-    assert (slot.arrived[2:] % 8000 == 0).all() and received.all()
+    assert (slot.arrived[2:] % 8000 == 0).all()
+    assert received.all()
 
 
 def test_sample_paths_do_not_depend_on_actions():
-    paths = []
-    for action in (np.zeros(4, int), np.arange(1, 5)):
+    def reports_and_packets(action):
         env = gym.make(SUBBANDS, scenario=SMALL, report_delay=2)
         env.reset(seed=5)
         steps = [env.step(action) for _ in range(600)]
-        fates = sum(info["rt_served"] + info["rt_missed"] for *_, info in steps)
-        paths.append(([unpack(step[0], env).reports for step in steps], fates))
-    np.testing.assert_array_equal(paths[0][0], paths[1][0])
-    assert np.abs(paths[0][1] - paths[1][1]).max() <= 2  # those that still wait
+        reports = [unpack(observation, env).reports for observation, *_ in steps]
+        n_packets = sum(info["rt_served"] + info["rt_missed"] for *_, info in steps)
+        return reports, n_packets
+
+    idle_reports, idle_packets = reports_and_packets(np.zeros(4, int))
+    busy_reports, busy_packets = reports_and_packets(np.arange(1, 5))
+    np.testing.assert_array_equal(idle_reports, busy_reports)
+    assert np.abs(idle_packets - busy_packets).max() <= 2  # those that still wait
 
 
 def test_the_true_channel_shows_only_in_a_late_report_and_an_ack():
-    rng, seen = np.random.default_rng(0), []
-    fading = rng.exponential(size=(40, 4, 4))
+    fading = np.random.default_rng(0).exponential(size=(40, 4, 4))
+    actions = np.zeros((28, 4), int)
+    actions[20] = [3, 3, 4, 4]
+    histories = []
     for factor in (1e-2, 1e-3):  # the blocks of slot 20 are lost either way
-        changed = fading * np.where(np.arange(40) == 20, factor, 1)[:, None, None]
-        env = gym.make(
-            SUBBANDS, scenario=SMALL, channel=Fixed(changed), report_delay=8, harq_delay=2
-        )
+        faded = fading.copy()
+        faded[20] *= factor
+        env = gym.make(SUBBANDS, scenario=SMALL, channel=Fixed(faded), report_delay=8, harq_delay=2)
         env.reset(seed=0)
-        seen.append([env.step([3, 3, 4, 4] if slot == 20 else [0] * 4)[0] for slot in range(28)])
-    np.testing.assert_array_equal(seen[0][:27], seen[1][:27])
-    assert unpack(seen[0][26], env).repeat_bits[2:].all() and (seen[0][27] != seen[1][27]).any()
+        histories.append([env.step(action)[0] for action in actions])
+    first, second = histories
+    np.testing.assert_array_equal(first[:27], second[:27])
+    assert unpack(first[26], env).repeat_bits[2:].all()
+    assert (first[27] != second[27]).any()
 
 
 def test_the_outer_loop_reaches_its_target():
     scenario = SMALL.replace(n_rt=0, mean_snr_db=12, report_delay=4, error_target=0.2, harq_delay=1)
     env = gym.make(SUBBANDS, scenario=scenario, max_episode_steps=-1)
-    (observation, _), errors = env.reset(seed=0), []
+    observation, _ = env.reset(seed=0)
+    errors = []
     for _ in range(6000):
         is_new = not unpack(observation, env).repeat_bits[0]
         observation, *_, info = env.step([1] * 4)
-        errors += [info["block_errors"][0]] * is_new
+        if is_new:
+            errors.append(info["block_errors"][0])
     assert np.mean(errors[500:]) == pytest.approx(0.2, abs=0.015)
 
 
 def test_the_weights_environment_serves_the_best_pair_first():
-    scenario, rng = SMALL.replace(n_subbands=6, fairness=2), np.random.default_rng(0)
+    scenario = SMALL.replace(n_subbands=6, fairness=2)
+    rng = np.random.default_rng(0)
     env = gym.make(WEIGHTS, scenario=scenario)
     observation, _ = env.reset(seed=1)
     for _ in range(300):
-        seen, action = unpack(observation, env), rng.uniform(-0.4, 0.4, 4)
-        rates = np.minimum(np.log2(1 + seen.reports / 10**0.215), 7.4063)
-        bids, needs = rates * (seen.fair_weights * 100**action)[:, None], seen.backlogs.copy()
+        state = unpack(observation, env)
+        action = rng.uniform(-0.4, 0.4, 4)
+        rates = np.minimum(np.log2(1 + state.reports / 10**0.215), 7.4063)
+        bids = rates * (state.fair_weights * 100**action)[:, None]
+        needs = state.backlogs.copy()
         expected = [0] * 6
         for pair in np.argsort(-bids, axis=None, kind="stable"):
             user, subband = divmod(pair, 6)
@@ -206,19 +252,18 @@ def test_the_weights_environment_serves_the_best_pair_first():
 
 
 def test_the_priced_reward_charges_for_the_virtual_queues():
-    envs = [
-        gym.make(WEIGHTS, scenario=SMALL, reward=each, start="empty")
-        for each in ("priced", "throughput")
-    ]
-    totals = []
-    for env in envs:
+    returns = {}
+    for reward in ("priced", "throughput"):
+        env = gym.make(WEIGHTS, scenario=SMALL, reward=reward, start="empty")
         env.reset(seed=0)
         steps = [env.step([-1, -1, 1, 1]) for _ in range(200)]
-        totals.append(sum(step[1] for step in steps))
-    debts = unpack(steps[-1][0], env).rt_debt
-    assert debts == pytest.approx(sum(step[-1]["costs"] for step in steps), abs=0.3)
+        observations, rewards, *_, infos = zip(*steps, strict=True)
+        returns[reward] = sum(rewards)
+    debts = unpack(observations[-1], env).rt_debt
+    assert debts == pytest.approx(sum(info["costs"] for info in infos), abs=0.3)
     worth = 4e6 / 250 / 500  # a frame's bits, over those a slot that make 1 Mbit/s
-    assert totals[1] - totals[0] == pytest.approx(worth * (debts**2).sum() / 10, rel=1e-5)
+    charge = returns["throughput"] - returns["priced"]
+    assert charge == pytest.approx(worth * (debts**2).sum() / 10, rel=1e-5)
 
 
 ONE_USER = {"n_prbs": 24, "n_subbands": 1, "mean_snr_db": 30, "channel": Steady()}
@@ -326,8 +371,8 @@ def test_tdl_b_correlates_across_frequency_as_published(distance, correlation):
     spread_ns = 0.05 / (12 * 30e3) * 1e9  # a resource block's width times the spread is 0.05
     carrier = OFDMAScenario(n_prbs=8, n_subbands=8).carrier()
     gains, _ = TDL("B", spread_ns, 300).sample(np.random.default_rng(0), 8000, 10, None, carrier)
-    found = np.corrcoef(gains[..., :-distance].ravel(), gains[..., distance:].ravel())[0, 1]
-    assert found == pytest.approx(correlation, abs=0.015)
+    measured = np.corrcoef(gains[..., :-distance].ravel(), gains[..., distance:].ravel())[0, 1]
+    assert measured == pytest.approx(correlation, abs=0.015)
     assert gains.mean() == pytest.approx(1, abs=0.02)
     assert (gains < 0.1).mean() == pytest.approx(1 - math.exp(-0.1), abs=0.005)
 
@@ -339,7 +384,7 @@ def test_tdl_follows_each_users_doppler():
     path = SamplePath(Sources(scenario), np.random.default_rng(0))
     gains = np.concatenate([path.draw(100).snrs for _ in range(100)])
     for user, speed in enumerate((30, 60)):
-        found = np.corrcoef(gains[:-3, user].ravel(), gains[3:, user].ravel())[0, 1]
-        assert found == pytest.approx(
-            j0(2 * np.pi * speed / 3.6 * 3.5e9 / 3e8 * 1.5e-3) ** 2, abs=0.04
-        )
+        measured = np.corrcoef(gains[:-3, user].ravel(), gains[3:, user].ravel())[0, 1]
+        doppler_hz = speed / 3.6 * 3.5e9 / 3e8
+        three_slots = 1.5e-3
+        assert measured == pytest.approx(j0(2 * np.pi * doppler_hz * three_slots) ** 2, abs=0.04)
