@@ -87,7 +87,7 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
         return observations, rewards, terminated, truncated, infos
 
     def _by_cell(self, info: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Each agent's observation, and its part of `info`. All get an entry that is no array."""
+        """Each agent's observation, and its part of `info`. A scalar there goes to every agent."""
         agents = self.possible_agents
         observations = self._views[0].observations(self.state()[None])[0]
         infos: dict[str, Any] = {agent: {} for agent in agents}
