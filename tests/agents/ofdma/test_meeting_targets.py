@@ -20,7 +20,8 @@ def test_a_rule_is_tuned_to_just_meet_the_targets_and_pacing_beats_it():
     tuned, edf, tracker = (evaluate(agent, slots=3000, burn_in=2000) for agent in agents)
     assert 0.895 < min(tuned.delivery) < 0.925
     assert edf.fair_throughput < tuned.fair_throughput < tracker.fair_throughput
-    assert tuned.feasible and tracker.feasible
+    assert tuned.feasible
+    assert tracker.feasible
 
 
 def test_tuning_is_kept_and_a_given_priority_skips_it(monkeypatch):
@@ -54,6 +55,18 @@ def test_a_rule_that_no_priority_saves_says_so(monkeypatch):
     assert "No rt_priority that was tried met the targets beyond doubt." in result.notes
 
 
+def test_a_priority_or_weights_that_are_no_numbers_are_named():
+    with pytest.raises(TypeError, match="rt_priority must be a positive number"):
+        ofdma.MLWDF(SMALL, rt_priority="2")
+
+    @ofdma.scheduler
+    def nested(state, scenario):
+        return [state.rt_debt, 1, 1]
+
+    with pytest.raises(ValueError, match="nested must return 4 finite weights"):
+        evaluate(nested(SMALL), seeds=2, slots=10, burn_in=0, bound=False)
+
+
 def test_a_users_scheduler_can_leave_the_cells_alone(lsched, tmp_path):
     (tmp_path / "mine.py").write_text(
         "from lsched_agents.ofdma import scheduler\n\n@scheduler\n"
@@ -63,7 +76,8 @@ def test_a_users_scheduler_can_leave_the_cells_alone(lsched, tmp_path):
     names = ["mine.py:fair", "mine.py:fair@alone"]
     printed = lsched("benchmark", *names, "--scenario", "three-cells", *size).out
     jointly, alone = (json.loads(printed)["agents"][name]["load"] for name in names)
-    assert jointly < 0.99 and alone == pytest.approx(1)
+    assert jointly < 0.99
+    assert alone == pytest.approx(1)
 
 
 def random_carrier(seed, load):
