@@ -4,6 +4,8 @@ The reward already prices the future, so the discount is 0 and the advantage is 
 its predicted mean. For a scenario with deadlines, add a discount and bootstrap.
 """
 
+from typing import NamedTuple
+
 import gymnasium as gym
 import torch
 from torch import nn
@@ -11,74 +13,145 @@ from torch.distributions import Categorical
 
 from lsched_gym import evaluate
 
-SCENARIO, STEPS, N_ENVS, ROLLOUT = "small", 400_000, 128, 32
-EPOCHS, BATCH, RATE, CLIP, ENTROPY = 3, 512, 3e-3, 0.2, 0.01
+SCENARIO = "small"
+TOTAL_STEPS = 400_000
+N_ENVS = 128
+N_STEPS = 32  # of each environment, between two updates
+N_EPOCHS = 3
+MINIBATCH_SIZE = 512
+LEARNING_RATE = 3e-3  # at first; it falls linearly to 0
+CLIP_RANGE = 0.2
+ENTROPY_WEIGHT = 0.01
+VALUE_SCALE = 10  # lets the critic's output stay small where rewards are large
+
+
+class Rollout(NamedTuple):
+    """The steps of all environments since the last update, with a row for each."""
+
+    observations: torch.Tensor
+    actions: torch.Tensor
+    log_probs: torch.Tensor
+    rewards: torch.Tensor
+    advantages: torch.Tensor
 
 
 def mlp(n_inputs, n_outputs):
-    hidden = nn.Linear(n_inputs, 64), nn.Tanh(), nn.Linear(64, 64), nn.Tanh()
-    return nn.Sequential(*hidden, nn.Linear(64, n_outputs))
+    return nn.Sequential(
+        nn.Linear(n_inputs, 64),
+        nn.Tanh(),
+        nn.Linear(64, 64),
+        nn.Tanh(),
+        nn.Linear(64, n_outputs),
+    )
 
 
 class Agent(nn.Module):
-    def __init__(self, first_observations, choices):
+    """An actor with one categorical head for each entry of the action, and a critic.
+
+    Args:
+        first_observations: A batch whose mean and spread standardise all later inputs.
+        n_choices: The number of values that each entry of the action can take.
+    """
+
+    def __init__(self, first_observations, n_choices):
         super().__init__()
-        self.mean, self.spread = first_observations.mean(0), first_observations.std(0) + 0.1
-        self.choices = choices
-        self.actor, self.critic = mlp(len(self.mean), sum(choices)), mlp(len(self.mean), 1)
+        self.mean = first_observations.mean(0)
+        self.spread = first_observations.std(0) + 0.1  # never 0, even for a constant input
+        self.n_choices = n_choices
+        n_inputs = len(self.mean)
+        self.actor = mlp(n_inputs, sum(n_choices))
+        self.critic = mlp(n_inputs, 1)
+
+    def standardised(self, observations):
+        return (observations - self.mean) / self.spread
 
     def forward(self, observations):
-        inputs = (observations - self.mean) / self.spread
-        parts = self.actor(inputs).split(self.choices, dim=1)
-        return [Categorical(logits=part) for part in parts], 10 * self.critic(inputs)[:, 0]
+        """Each head's distribution, and the predicted reward of each observation."""
+        inputs = self.standardised(observations)
+        head_logits = self.actor(inputs).split(self.n_choices, dim=1)
+        heads = [Categorical(logits=logits) for logits in head_logits]
+        values = VALUE_SCALE * self.critic(inputs)[:, 0]
+        return heads, values
 
     @torch.no_grad()
     def predict(self, observations):
-        inputs = (torch.from_numpy(observations) - self.mean) / self.spread
-        parts = self.actor(inputs).split(self.choices, dim=1)
-        return torch.stack([part.argmax(1) for part in parts], 1).numpy()
+        """The most likely action for each observation. This is what `evaluate` calls."""
+        inputs = self.standardised(torch.from_numpy(observations))
+        head_logits = self.actor(inputs).split(self.n_choices, dim=1)
+        choices = [logits.argmax(dim=1) for logits in head_logits]
+        return torch.stack(choices, dim=1).numpy()
 
 
 def log_prob(heads, actions):
-    return sum(head.log_prob(action) for head, action in zip(heads, actions.T, strict=True))
+    """The heads are independent, so an action's log-probability is the sum of theirs."""
+    return sum(head.log_prob(choices) for head, choices in zip(heads, actions.T, strict=True))
 
 
-torch.set_num_threads(1)
-torch.manual_seed(0)
-# Same-step restarts make every step a real transition.
-envs = gym.make_vec(
-    "LambertSched-v0", N_ENVS, scenario=SCENARIO, max_episode_steps=64, autoreset_mode="SameStep"
-)
-observations = torch.from_numpy(envs.reset(seed=0)[0])
-agent = Agent(observations, envs.single_action_space.nvec.tolist())
-optimizer = torch.optim.Adam(agent.parameters(), RATE, eps=1e-5)
-n_updates = STEPS // (N_ENVS * ROLLOUT)
-
-for update in range(n_updates):
-    optimizer.param_groups[0]["lr"] = RATE * (1 - update / n_updates)
+@torch.no_grad()
+def collect(agent, envs, observations):
+    """Play `N_STEPS` steps. Return the rollout, and the observations to go on from."""
     steps = []
-    for _ in range(ROLLOUT):
-        with torch.no_grad():
-            heads, values = agent(observations)
-            actions = torch.stack([head.sample() for head in heads], 1)
-        following, rewards, *_ = envs.step(actions.numpy())
+    for _ in range(N_STEPS):
+        heads, values = agent(observations)
+        actions = torch.stack([head.sample() for head in heads], dim=1)
+        log_probs = log_prob(heads, actions)
+        next_observations, rewards, _, _, _ = envs.step(actions.numpy())
         rewards = torch.from_numpy(rewards).float()
-        steps.append((observations, actions, log_prob(heads, actions), rewards, rewards - values))
-        observations = torch.from_numpy(following)
-    seen, taken, old_log_probs, returns, advantages = map(torch.cat, zip(*steps, strict=True))
+        advantages = rewards - values
+        steps.append(Rollout(observations, actions, log_probs, rewards, advantages))
+        observations = torch.from_numpy(next_observations)
+    columns = [torch.cat(column) for column in zip(*steps, strict=True)]
+    return Rollout(*columns), observations
+
+
+def improve(agent, optimizer, rollout):
+    """Take gradient steps on PPO's clipped objective, for a few epochs over the rollout."""
+    advantages = rollout.advantages
     advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
-
-    for _ in range(EPOCHS):
-        for rows in torch.randperm(len(seen)).split(BATCH):
-            heads, values = agent(seen[rows])
-            ratios = (log_prob(heads, taken[rows]) - old_log_probs[rows]).exp()
-            clipped = ratios.clamp(1 - CLIP, 1 + CLIP)
-            gain = torch.min(ratios * advantages[rows], clipped * advantages[rows]).mean()
+    for _ in range(N_EPOCHS):
+        for rows in torch.randperm(len(advantages)).split(MINIBATCH_SIZE):
+            heads, values = agent(rollout.observations[rows])
+            log_probs = log_prob(heads, rollout.actions[rows])
+            ratios = (log_probs - rollout.log_probs[rows]).exp()
+            clipped_ratios = ratios.clamp(1 - CLIP_RANGE, 1 + CLIP_RANGE)
+            gains = ratios * advantages[rows]
+            clipped_gains = clipped_ratios * advantages[rows]
+            policy_gain = torch.min(gains, clipped_gains).mean()
             entropy = sum(head.entropy() for head in heads).mean()
-            optimizer.zero_grad()
-            ((values - returns[rows]).square().mean() - gain - ENTROPY * entropy).backward()
-            optimizer.step()
-    if update % 10 == 0:
-        print(f"{update * N_ENVS * ROLLOUT:>7,} steps: reward {returns.mean():.2f}")
+            value_loss = (values - rollout.rewards[rows]).square().mean()
+            loss = value_loss - policy_gain - ENTROPY_WEIGHT * entropy
 
-print(evaluate(agent, SCENARIO, slots=5000))
+            optimizer.zero_grad()
+            loss.backward()
+            optimizer.step()
+
+
+def main():
+    torch.set_num_threads(1)
+    torch.manual_seed(0)
+    envs = gym.make_vec(
+        "LambertSched-v0",
+        N_ENVS,
+        scenario=SCENARIO,
+        max_episode_steps=64,
+        autoreset_mode="SameStep",  # makes every step a real transition
+    )
+    first_observations, _ = envs.reset(seed=0)
+    observations = torch.from_numpy(first_observations)
+    agent = Agent(observations, envs.single_action_space.nvec.tolist())
+    optimizer = torch.optim.Adam(agent.parameters(), LEARNING_RATE, eps=1e-5)
+
+    rollout_size = N_ENVS * N_STEPS
+    n_updates = TOTAL_STEPS // rollout_size
+    for update in range(n_updates):
+        optimizer.param_groups[0]["lr"] = LEARNING_RATE * (1 - update / n_updates)
+        rollout, observations = collect(agent, envs, observations)
+        improve(agent, optimizer, rollout)
+        if update % 10 == 0:
+            print(f"{update * rollout_size:>7,} steps: reward {rollout.rewards.mean():.2f}")
+
+    print(evaluate(agent, SCENARIO, slots=5000))
+
+
+if __name__ == "__main__":
+    main()

@@ -13,15 +13,18 @@ from lsched_agents import PriceTracker
 DATASET = "lsched/price-tracker-v0"
 EPISODES = 5
 
-if DATASET not in minari.list_local_datasets():
+
+def record():
+    """Let PriceTracker play a few episodes, and store them as a data set."""
     env = minari.DataCollector(gym.make("LambertSched-v0", scenario="deadlines"))
     agent = PriceTracker(env)
     for episode in range(EPISODES):
-        obs, _ = env.reset(seed=episode)
-        truncated, state = False, None
+        observation, _ = env.reset(seed=episode)
+        state = None
+        truncated = False
         while not truncated:
-            action, state = agent.predict(obs, state)
-            obs, _, _, truncated, _ = env.step(action)
+            action, state = agent.predict(observation, state)
+            observation, _, _, truncated, _ = env.step(action)
     env.create_dataset(
         DATASET,
         eval_env=gym.make("LambertSched-v0", scenario="deadlines"),
@@ -30,11 +33,20 @@ if DATASET not in minari.list_local_datasets():
     )
     env.close()
 
+
+def check_actions(dataset):
+    """Check that a new PriceTracker answers each stored observation with the stored action."""
+    agent = PriceTracker(dataset.recover_environment())
+    for episode in dataset.iterate_episodes():
+        state = None
+        observations = episode.observations[:-1]  # no action follows the last one
+        for observation, stored_action in zip(observations, episode.actions, strict=True):
+            action, state = agent.predict(observation, state)
+            np.testing.assert_array_equal(action, stored_action)
+
+
+if DATASET not in minari.list_local_datasets():
+    record()
 dataset = minari.load_dataset(DATASET)
-expert = PriceTracker(dataset.recover_environment())
-for recorded in dataset.iterate_episodes():
-    state = None
-    for obs, action in zip(recorded.observations, recorded.actions, strict=False):
-        again, state = expert.predict(obs, state)
-        np.testing.assert_array_equal(again, action)
+check_actions(dataset)
 print(f"{dataset.total_steps} steps in {dataset.total_episodes} episodes load back as recorded")

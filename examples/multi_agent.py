@@ -13,13 +13,18 @@ from lsched_gym import evaluate
 from lsched_gym.ofdma import parallel_env
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--steps", type=int, default=100_000)
-parser.add_argument("--slots", type=int, default=20_000)
+parser.add_argument("--steps", type=int, default=100_000, help="Train for so many steps.")
+parser.add_argument("--slots", type=int, default=20_000, help="Measure so many slots.")
 options = parser.parse_args()
 
+network = parallel_env("three-cells", action="weights")
 # SuperSuit makes each cell an environment of a batch, so that the cells share the policy.
-cells = supersuit.pettingzoo_env_to_vec_env_v1(parallel_env("three-cells", action="weights"))
-envs = supersuit.concat_vec_envs_v1(cells, 4, base_class="stable_baselines3")
-model = PPO("MlpPolicy", VecNormalize(envs, norm_obs=False), n_steps=256, batch_size=512, gamma=0.9)
+cells = supersuit.pettingzoo_env_to_vec_env_v1(network)
+envs = supersuit.concat_vec_envs_v1(cells, num_vec_envs=4, base_class="stable_baselines3")
+envs = VecNormalize(envs, norm_obs=False)  # scales the rewards only
+
+model = PPO("MlpPolicy", envs, n_steps=256, batch_size=512, gamma=0.9)
 model.learn(options.steps)
-print(evaluate(model, "three-cells", slots=options.slots, burn_in=options.slots // 2))
+
+result = evaluate(model, "three-cells", slots=options.slots, burn_in=options.slots // 2)
+print(result)

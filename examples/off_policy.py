@@ -14,7 +14,12 @@ STEPS = 2000
 
 torch.set_num_threads(1)
 for learner, wrapper in ((DQN, DiscreteActions), (SAC, BoxActions)):
-    env = wrapper(gym.make("LambertSched-v0", scenario="small", max_episode_steps=64))
-    model = learner("MlpPolicy", env, gamma=0, buffer_size=STEPS, seed=0).learn(STEPS)
-    result = evaluate(model, "small", slots=2000, burn_in=2000)  # it finds the wrapper itself
-    print(f"{learner.__name__}: throughput {result.throughput:.2f}", *result.missed, sep="; ")
+    env = gym.make("LambertSched-v0", scenario="small", max_episode_steps=64)
+    # The reward already prices the future, so the discount is 0.
+    model = learner("MlpPolicy", wrapper(env), gamma=0, buffer_size=STEPS, seed=0)
+    model.learn(STEPS)
+
+    # `evaluate` works out which wrapper the model needs.
+    result = evaluate(model, "small", slots=2000, burn_in=2000)
+    summary = f"{learner.__name__}: throughput {result.throughput:.2f}"
+    print("; ".join([summary, *result.missed]))

@@ -15,10 +15,22 @@ class Opportunist:
         self.scenario = scenario
 
     def predict(self, observation, state=None, episode_start=None, deterministic=True):
-        now = unpack(observation, self.scenario)  # one observation, or a batch
-        rt_set = now.rt_debt * now.rt_gains > 1
-        nrt_user = 1 + np.argmax(now.nrt_backlog * now.nrt_gains, axis=-1, keepdims=True)
-        return np.concatenate([rt_set, nrt_user], axis=-1), state
+        """Return the action for one observation, or those for a batch, and the unused state.
+
+        An action has a flag for each real-time (RT) user that sends, and then the non-real-time
+        (NRT) user that gets the rest of the slot.
+        """
+        slot = unpack(observation, self.scenario)
+
+        # An RT user's debt is its virtual queue, which grows while it is behind its target.
+        rt_sends = slot.rt_debt * slot.rt_gains > 1
+
+        nrt_weights = slot.nrt_backlog * slot.nrt_gains
+        best_nrt_user = np.argmax(nrt_weights, axis=-1, keepdims=True)
+        nrt_choice = 1 + best_nrt_user  # 0 would serve nobody
+
+        action = np.concatenate([rt_sends, nrt_choice], axis=-1)
+        return action, state
 
 
 if __name__ == "__main__":

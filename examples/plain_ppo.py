@@ -3,65 +3,150 @@
 It is a starting point, with one stock network and no tuning.
 """
 
+from typing import NamedTuple
+
 import gymnasium as gym
 import numpy as np
 import torch
 from torch import nn
 from torch.distributions import Categorical
 
-from lsched_gym import OFDMAScenario
+from lsched_gym import OFDMAScenario, Scenario, probe
 
-N_ENVS, N_STEPS, EPOCHS, BATCH, GAMMA, LAMBDA, CLIP = 64, 32, 3, 512, 0.5, 0.5, 0.2
+N_ENVS = 64
+N_STEPS = 32  # of each environment, between two updates
+ROLLOUT_SIZE = N_ENVS * N_STEPS
+N_EPOCHS = 3
+MINIBATCH_SIZE = 512
+LEARNING_RATE = 2e-3
+GAMMA = 0.5
+GAE_LAMBDA = 0.5
+CLIP_RANGE = 0.2
+REWARD_SCALE = 10  # rewards are divided by it
+N_REPORTS = 5  # about so many points make the learning curve
+
+
+class Rollout(NamedTuple):
+    """The steps of all environments since the last update, with a row for each."""
+
+    observations: torch.Tensor
+    actions: torch.Tensor
+    log_probs: torch.Tensor
+    advantages: torch.Tensor
+    returns: torch.Tensor
 
 
 def network(n_inputs, n_outputs):
-    layers = nn.Linear(n_inputs, 64), nn.Tanh(), nn.Linear(64, 64), nn.Tanh()
-    return nn.Sequential(*layers, nn.Linear(64, n_outputs))
+    return nn.Sequential(
+        nn.Linear(n_inputs, 64),
+        nn.Tanh(),
+        nn.Linear(64, 64),
+        nn.Tanh(),
+        nn.Linear(64, n_outputs),
+    )
 
 
 class Agent(nn.Module):
-    """Anything with `predict` can be scored. Its `action_space` tells which
-    environment it plays."""
+    """An actor and a critic for a `MultiDiscrete` action.
+
+    Anything with `predict` can be scored. Its `action_space` tells which environment it plays.
+    """
 
     def __init__(self, observation_space, action_space):
         super().__init__()
-        self.action_space, counts = action_space, torch.tensor(action_space.nvec)
-        self.is_absent = torch.arange(counts.max()) >= counts[:, None]
-        self.actor = network(observation_space.shape[0], self.is_absent.numel())
-        self.critic = network(observation_space.shape[0], 1)
+        self.action_space = action_space
+        # The logits are a table of the action's entries × choices. An entry with fewer choices
+        # than the others has the rest of its row masked.
+        n_choices = torch.tensor(action_space.nvec)
+        self.is_absent = torch.arange(n_choices.max()) >= n_choices[:, None]
+        n_inputs = observation_space.shape[0]
+        self.actor = network(n_inputs, self.is_absent.numel())
+        self.critic = network(n_inputs, 1)
 
-    def choices(self, observations):
+    def policy(self, observations):
+        """The distribution of each entry of the action, for each observation."""
         logits = self.actor(observations).unflatten(-1, self.is_absent.shape)
-        return Categorical(logits=logits.masked_fill(self.is_absent, -1e4), validate_args=False)
+        masked_logits = logits.masked_fill(self.is_absent, -1e4)
+        return Categorical(logits=masked_logits, validate_args=False)
+
+    def values(self, observations):
+        return self.critic(observations)[:, 0]
 
     @torch.no_grad()
     def predict(self, observations):
-        return self.choices(torch.as_tensor(observations)).logits.argmax(-1).numpy()
+        """The most likely action for each observation."""
+        policy = self.policy(torch.as_tensor(observations))
+        return policy.logits.argmax(-1).numpy()
 
 
 @torch.no_grad()
 def collect(agent, envs, observations):
-    """A batch of steps with their advantages, and the last observations."""
+    """Play `N_STEPS` steps. Return the rollout, and the observations to go on from."""
     steps = []
+    episode_ends = []
     for _ in range(N_STEPS):
-        before = torch.as_tensor(observations)
-        actions = (choices := agent.choices(before)).sample()
+        inputs = torch.as_tensor(observations)
+        policy = agent.policy(inputs)
+        actions = policy.sample()
+        log_probs = policy.log_prob(actions).sum(-1)
         observations, rewards, _, truncated, info = envs.step(actions.numpy())
-        after = np.stack(info["final_obs"]) if truncated.all() else observations
-        values, later = (agent.critic(torch.as_tensor(each))[:, 0] for each in (before, after))
-        errors = torch.as_tensor(rewards).float() / 10 + GAMMA * later - values
-        steps.append(
-            (before, actions, choices.log_prob(actions).sum(-1), values, errors, truncated.all())
-        )
-    *parts, ends = zip(*steps, strict=True)
-    seen, actions, log_probs, values, advantages = map(torch.stack, parts)
+
+        # All episodes end together, at their time limit. The observations are then those of the
+        # next episodes, so the critic bootstraps from the final ones in `info`.
+        has_ended = truncated.all()
+        next_observations = np.stack(info["final_obs"]) if has_ended else observations
+        values = agent.values(inputs)
+        next_values = agent.values(torch.as_tensor(next_observations))
+        scaled_rewards = torch.as_tensor(rewards).float() / REWARD_SCALE
+        td_errors = scaled_rewards + GAMMA * next_values - values
+
+        steps.append((inputs, actions, log_probs, values, td_errors))
+        episode_ends.append(has_ended)
+
+    columns = [torch.stack(column) for column in zip(*steps, strict=True)]
+    inputs, actions, log_probs, values, td_errors = columns
+    advantages = generalised_advantages(td_errors, episode_ends)
+    returns = advantages + values
+    rollout = Rollout(
+        observations=inputs.flatten(0, 1),
+        actions=actions.flatten(0, 1),
+        log_probs=log_probs.flatten(0, 1),
+        advantages=advantages.flatten(0, 1),
+        returns=returns.flatten(0, 1),
+    )
+    return rollout, observations
+
+
+def generalised_advantages(td_errors, episode_ends):
+    """GAE: A[t] = δ[t] + γ·λ·A[t + 1] within an episode. Both are steps × environments."""
+    advantages = td_errors.clone()
     for step in reversed(range(N_STEPS - 1)):
-        advantages[step] += GAMMA * LAMBDA * advantages[step + 1] * (not ends[step])
-    batch = seen, actions, log_probs, advantages, advantages + values
-    return [each.flatten(0, 1) for each in batch], observations
+        if not episode_ends[step]:
+            advantages[step] += GAMMA * GAE_LAMBDA * advantages[step + 1]
+    return advantages
+
+
+def ppo_loss(agent, rollout, rows):
+    """The clipped loss of the policy plus the loss of the critic, on these rows of the rollout."""
+    observations = rollout.observations[rows]
+    advantages = rollout.advantages[rows]
+    advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
+
+    log_probs = agent.policy(observations).log_prob(rollout.actions[rows]).sum(-1)
+    ratios = (log_probs - rollout.log_probs[rows]).exp()
+    gains = ratios * advantages
+    clipped_gains = ratios.clamp(1 - CLIP_RANGE, 1 + CLIP_RANGE) * advantages
+    policy_loss = -torch.minimum(gains, clipped_gains).mean()
+
+    value_loss = nn.functional.huber_loss(agent.values(observations), rollout.returns[rows])
+    return policy_loss + value_loss
 
 
 def train(scenario, seed, steps, report):
+    """Train an agent for about `steps` steps, and return it. This is what a sweep calls.
+
+    `report(step, agent)` adds a point to the learning curve.
+    """
     torch.manual_seed(seed)
     torch.set_num_threads(1)
     env_id = "LambertSchedOFDMA-v0" if isinstance(scenario, OFDMAScenario) else "LambertSched-v0"
@@ -69,29 +154,30 @@ def train(scenario, seed, steps, report):
         env_id, N_ENVS, scenario=scenario, max_episode_steps=128, autoreset_mode="SameStep"
     )
     agent = Agent(envs.single_observation_space, envs.single_action_space)
-    optimizer = torch.optim.Adam(agent.parameters(), 2e-3)
+    optimizer = torch.optim.Adam(agent.parameters(), LEARNING_RATE)
+    # Environment k takes this seed plus k, so two training seeds share no environment.
     observations, _ = envs.reset(seed=seed * N_ENVS)
-    n_rounds = max(steps // (N_ENVS * N_STEPS), 1)
-    for done in range(1, n_rounds + 1):
-        batch, observations = collect(agent, envs, observations)
-        for rows in torch.cat([torch.randperm(N_ENVS * N_STEPS) for _ in range(EPOCHS)]).split(
-            BATCH
-        ):
-            seen, actions, log_probs, advantages, returns = (each[rows] for each in batch)
-            gains = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
-            ratios = (agent.choices(seen).log_prob(actions).sum(-1) - log_probs).exp()
-            loss = -torch.minimum(ratios * gains, ratios.clamp(1 - CLIP, 1 + CLIP) * gains).mean()
-            loss += nn.functional.huber_loss(agent.critic(seen)[:, 0], returns)
-            optimizer.zero_grad()
-            loss.backward()
-            optimizer.step()
-        if (n_rounds - done) % max(n_rounds // 5, 1) == 0:
-            report(done * N_ENVS * N_STEPS, agent)
+
+    n_updates = max(steps // ROLLOUT_SIZE, 1)
+    report_interval = max(n_updates // N_REPORTS, 1)
+    for update in range(1, n_updates + 1):
+        rollout, observations = collect(agent, envs, observations)
+        for _ in range(N_EPOCHS):
+            for rows in torch.randperm(ROLLOUT_SIZE).split(MINIBATCH_SIZE):
+                loss = ppo_loss(agent, rollout, rows)
+                optimizer.zero_grad()
+                loss.backward()
+                optimizer.step()
+        updates_left = n_updates - update
+        if updates_left % report_interval == 0:
+            report(update * ROLLOUT_SIZE, agent)
     return agent
 
 
 if __name__ == "__main__":
-    from lsched_gym import Scenario, probe
-
     small = Scenario.load("small")
-    train(small, 0, 8192, lambda step, agent: print(step, probe(agent, small).score))
+
+    def print_score(step, agent):
+        print(step, probe(agent, small).score)
+
+    train(small, seed=0, steps=8192, report=print_score)

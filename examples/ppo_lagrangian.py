@@ -54,6 +54,7 @@ class Lagrangian(gym.vector.VectorWrapper):
         """A step of dual ascent on the multipliers' logarithms, which suits any units."""
         costs = np.mean(self.recent_costs, axis=0)  # environments by constraints
         self.recent_costs.clear()
+        # A violation is the mean cost, in units of two standard errors.
         noise = 2 * costs.std(axis=0) / np.sqrt(N_ENVS) + 1e-8
         # Unclipped, the first policies' large violations would take long to undo. A multiplier
         # falls more slowly than it rises, or it would be far too low before the policy responds.
@@ -93,12 +94,15 @@ class WithoutVirtualQueues(BaseFeaturesExtractor):
 
 
 def visible_columns(env_id, scenario):
+    """The columns of an observation that are not virtual queues."""
     env = gym.make(env_id, scenario=scenario)
     all_columns = np.arange(env.observation_space.shape[0])
+    # Splitting the column numbers as if they were an observation tells where each segment lies.
+    columns_by_segment = DictObservation(env).observation(all_columns)
     columns = []
-    for name, part in DictObservation(env).observation(all_columns).items():
+    for name, segment_columns in columns_by_segment.items():
         if name not in VIRTUAL_QUEUES:
-            columns += part.tolist()
+            columns += segment_columns.tolist()
     return columns
 
 
@@ -124,6 +128,10 @@ class Reports(BaseCallback):
 
 
 def train(scenario, seed, steps, report):
+    """Train an agent for about `steps` steps, and return it. This is what a sweep calls.
+
+    `report(step, agent)` adds a point to the learning curve.
+    """
     torch.set_num_threads(1)
     settings = {"reward": "throughput", "start": "steady", "max_episode_steps": EPISODE_STEPS}
     if isinstance(scenario, OFDMAScenario):
@@ -138,9 +146,11 @@ def train(scenario, seed, steps, report):
         gamma = 0.8 if np.max(scenario.deadline) > 1 else 0
         gae_lambda = 0.2
 
+    envs = Lagrangian(envs, seed)
+    envs = VecNormalize(VecEnvAdapter(envs), gamma=gamma)
     model = PPO(
         "MlpPolicy",
-        VecNormalize(VecEnvAdapter(Lagrangian(envs, seed)), gamma=gamma),
+        envs,
         learning_rate=lambda share_left: LEARNING_RATE * max(share_left, 0),
         n_steps=N_STEPS,
         batch_size=256,
@@ -160,4 +170,8 @@ def train(scenario, seed, steps, report):
 
 if __name__ == "__main__":
     small = Scenario.load("small")
-    train(small, 0, 2048, lambda step, agent: print(step, probe(agent, small).score))
+
+    def print_score(step, agent):
+        print(step, probe(agent, small).score)
+
+    train(small, seed=0, steps=2048, report=print_score)

@@ -9,10 +9,25 @@ import sys
 from lsched_agents import LambertStrict, PriceTracker
 from lsched_gym import Scenario, evaluate, optimum
 
-PACKET_BYTES, SLOT_SECONDS = 32, 0.25e-3
-MBITS, MS = 8 * PACKET_BYTES / SLOT_SECONDS / 1e6, 1e3 * SLOT_SECONDS  # for a packet a slot; a slot
+PACKET_BYTES = 32
+SLOT_SECONDS = 0.25e-3
+# Results are in packets a slot, and in slots. These factors convert them.
+TO_MBPS = 8 * PACKET_BYTES / SLOT_SECONDS / 1e6
+TO_MS = 1e3 * SLOT_SECONDS
 
-cell = Scenario.from_physical(
+
+def print_result(name, result):
+    score = result.status if result.score is None else f"{result.score:.2%}"
+    print(
+        f"{name}: {score}, {result.throughput * TO_MBPS:.1f} Mbit/s, "
+        f"NRT delay {result.delay * TO_MS:.1f} ms, "
+        f"RT latency {max(result.latency) * TO_MS:.2f} ms, "
+        f"delivery {min(result.delivery):.4f}, "
+        f"after {result.burn_in:,} slots of burn-in"
+    )
+
+
+scenario = Scenario.from_physical(
     bandwidth_hz=20e6,
     slot_seconds=SLOT_SECONDS,
     packet_bytes=PACKET_BYTES,
@@ -20,19 +35,18 @@ cell = Scenario.from_physical(
     avg_power_dbm=30,
     max_power_dbm=33,
     mean_snr_db=15,
-    deadline=4,
+    deadline=4,  # slots, so 1 ms
     delivery_target=0.999,
     rt_arrival_rate=0.3,
     queue_threshold=1000,  # in packets of 32 bytes
 )
-print(f"The bound is {optimum(cell).throughput * MBITS:.1f} Mbit/s.")
+bound = optimum(scenario)
+print(f"The bound is {bound.throughput * TO_MBPS:.1f} Mbit/s.")
+
+result = evaluate(PriceTracker(scenario), burn_in=20_000)
+print_result("PriceTracker", result)
+
 # Lambert-Strict takes minutes to settle here, so it runs only with --all.
-agents = {PriceTracker: 20_000} | ({LambertStrict: None} if "--all" in sys.argv else {})
-for agent, burn_in in agents.items():
-    result = evaluate(agent(cell), burn_in=burn_in)
-    score = result.status if result.score is None else f"{result.score:.2%}"
-    print(
-        f"{agent.__name__}: {score}, {result.throughput * MBITS:.1f} Mbit/s, NRT delay "
-        f"{result.delay * MS:.1f} ms, RT latency {max(result.latency) * MS:.2f} ms, delivery "
-        f"{min(result.delivery):.4f}, after {result.burn_in:,} slots of burn-in"
-    )
+if "--all" in sys.argv:
+    result = evaluate(LambertStrict(scenario))
+    print_result("LambertStrict", result)
