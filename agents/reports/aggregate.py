@@ -1,9 +1,13 @@
-"""Scores over many tasks, after Agarwal et al., "Deep RL at the Edge of the Statistical
-Precipice"."""
+"""Scores over many tasks: the interquartile mean, with a stratified bootstrap interval.
+
+The method is that of Agarwal et al., "Deep RL at the Edge of the Statistical Precipice". A task is
+one scenario of a study.
+"""
 
 import warnings
 from collections import Counter
 from collections.abc import Callable
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +17,12 @@ from lsched_gym.numerics import Floats
 
 from ..experiments.joining import Folder, read_studies
 from ..experiments.rows import NOT_RUN, Row
-from .means import outcome_of
+from .means import faults_of
 from .notes import counts_text
 from .selection import Selection, by_agent, by_fields, select
 
 _RESAMPLES = 2000
-_FEW_RUNS = 5
+_FEW_RUNS = 5  # with fewer runs on a task, the bootstrap's intervals are too narrow
 
 
 class Scores(NamedTuple):
@@ -29,16 +33,27 @@ class Scores(NamedTuple):
     zeros: Counter[str]  # those of them that have no score
 
 
-def scores_of(shown: Selection) -> tuple[dict[str, Scores], list[str]]:
-    """The agents that have all of their runs on every task with a bound, and notes on the rest."""
-    tasks = by_fields(shown.rows, [*shown.fields, *shown.over])
-    scored = [by_agent(rows) for rows in tasks.values() if any(row["optimum"] for row in rows)]
-    if not scored:
+def scores_of(selection: Selection) -> tuple[dict[str, Scores], list[str]]:
+    """The scores of the agents that have all of their runs on every task with a bound.
+
+    Returns:
+        The scores by agent, and notes on the tasks and agents that are left out.
+
+    Raises:
+        InputError: If no task has a bound above 0, or no agent has all of its runs.
+    """
+    tasks = by_fields(selection.rows, [*selection.fields, *selection.over])
+    scored_tasks = []
+    for task_rows in tasks.values():
+        if any(row["optimum"] for row in task_rows):
+            scored_tasks.append(by_agent(task_rows))
+    if not scored_tasks:
         raise InputError("no task has a bound above 0, so there are no scores")
+
     scores = {}
     unfinished = []
-    for agent in by_agent(shown.rows):
-        runs_by_task = [task.get(agent, []) for task in scored]
+    for agent in by_agent(selection.rows):
+        runs_by_task = [task.get(agent, []) for task in scored_tasks]
         if _is_complete(runs_by_task):
             scores[agent] = _scores(runs_by_task)
         else:
@@ -48,8 +63,10 @@ def scores_of(shown: Selection) -> tuple[dict[str, Scores], list[str]]:
             "no agent has all of its runs on every task; finish the sweep, or choose "
             "tasks with --where"
         )
-    notes = [*shown.notes]
-    if n_unscored := len(tasks) - len(scored):
+
+    notes = list(selection.notes)
+    n_unscored = len(tasks) - len(scored_tasks)
+    if n_unscored:
         notes.append(f"{n_unscored} of {len(tasks)} tasks have no bound above 0, and are left out.")
     if unfinished:
         notes.append(f"Left out, as they have not run on every task: {', '.join(unfinished)}.")
@@ -57,23 +74,29 @@ def scores_of(shown: Selection) -> tuple[dict[str, Scores], list[str]]:
 
 
 def _is_complete(runs_by_task: list[list[Row]]) -> bool:
-    counts = {len(runs) for runs in runs_by_task}
-    have_run = all(row["status"] != NOT_RUN for runs in runs_by_task for row in runs)
-    return len(counts) == 1 and 0 not in counts and have_run
+    """Whether an agent has equally many runs on every task, and none of them is still to run."""
+    run_counts = {len(runs) for runs in runs_by_task}
+    if len(run_counts) != 1 or 0 in run_counts:
+        return False
+    return all(row["status"] != NOT_RUN for row in chain(*runs_by_task))
 
 
 def _scores(runs_by_task: list[list[Row]]) -> Scores:
-    """Leaving out a run that failed would flatter its agent, so it counts as 0."""
-    matrix = np.array([[row["score"] or 0.0 for row in runs] for runs in runs_by_task]).T
-    rows = [row for runs in runs_by_task for row in runs]
-    faults = Counter(filter(None, (outcome_of(row, "score") for row in rows)))
-    zeros = Counter(str(outcome_of(row, "score")) for row in rows if row["score"] is None)
-    return Scores(matrix, faults, zeros)
+    """One agent's scores. Leaving out a run that failed would flatter it, so that counts as 0."""
+    scores_by_task = []
+    for runs in runs_by_task:
+        scores_by_task.append([row["score"] or 0.0 for row in runs])
+    matrix = np.array(scores_by_task).T
+
+    rows = list(chain(*runs_by_task))
+    unscored_rows = [row for row in rows if row["score"] is None]
+    return Scores(matrix, faults=faults_of(rows, "score"), zeros=faults_of(unscored_rows, "score"))
 
 
 def method_notes(scores: dict[str, Scores]) -> list[str]:
+    """Sentences on how the aggregate and its intervals were made."""
     shapes = [runs.matrix.shape for runs in scores.values()]
-    n_tasks = shapes[0][1]
+    _, n_tasks = shapes[0]
     notes = [
         "Over 1 task." if n_tasks == 1 else f"Over {n_tasks} tasks.",
         "Intervals are 95%, by a bootstrap of the runs within each task; an agent with one "
@@ -97,41 +120,49 @@ def fault_notes(scores: dict[str, Scores]) -> list[str]:
 
 
 def interquartile_mean(scores: Floats) -> Floats:
-    """Of the last axis."""
+    """The mean of the middle half of the scores, along the last axis."""
     from scipy.stats import trim_mean
 
     return np.asarray(trim_mean(scores, 0.25, axis=-1))
 
 
 def interval_of(matrix: Floats, figure: Callable[[Floats], Floats]) -> Floats | None:
-    """The ends of a stratified bootstrap interval. `figure` takes resamples × scores."""
+    """A 95% bootstrap interval, for which the runs are resampled within each task.
+
+    Args:
+        matrix: The scores, runs × tasks.
+        figure: Takes scores of shape (resamples, runs · tasks), and gives each resample's figure.
+
+    Returns:
+        The low and the high end, along the first axis; None if there is only one run.
+    """
     n_runs, n_tasks = matrix.shape
     if n_runs < 2:
         return None
-    picks = np.random.default_rng(0).integers(n_runs, size=(_RESAMPLES, n_runs, n_tasks))
-    resamples = matrix[picks, np.arange(n_tasks)].reshape(_RESAMPLES, -1)
-    return np.asarray(np.percentile(figure(resamples), [2.5, 97.5], axis=0))
+    rng = np.random.default_rng(0)
+    picked_runs = rng.integers(n_runs, size=(_RESAMPLES, n_runs, n_tasks))
+    resamples = matrix[picked_runs, np.arange(n_tasks)]
+    figures = figure(resamples.reshape(_RESAMPLES, -1))
+    return np.asarray(np.percentile(figures, [2.5, 97.5], axis=0))
 
 
 def aggregate_rows(scores: dict[str, Scores]) -> list[dict[str, Any]]:
-    """A row for each agent, best first."""
+    """A row for each agent, with its interquartile mean (IQM). The best agent comes first."""
     rows = []
     for agent, (matrix, faults, zeros) in scores.items():
         ends = interval_of(matrix, interquartile_mean)
-        low, high = (None, None) if ends is None else ends.tolist()
         zero_counts = ", ".join(f"{count} {outcome}" for outcome, count in zeros.items())
-        rows.append(
-            {
-                "agent": agent,
-                "iqm": float(interquartile_mean(matrix.ravel())),
-                "iqm_low": low,
-                "iqm_high": high,
-                "mean": matrix.mean(),
-                "runs": matrix.size,
-                "counted_as_0": zero_counts or "0",
-                "caveat": counts_text(faults, matrix.size),
-            }
-        )
+        row: Row = {
+            "agent": agent,
+            "iqm": float(interquartile_mean(matrix.ravel())),
+            "iqm_low": None if ends is None else float(ends[0]),
+            "iqm_high": None if ends is None else float(ends[1]),
+            "mean": matrix.mean(),
+            "runs": matrix.size,
+            "counted_as_0": zero_counts or "0",
+            "caveat": counts_text(faults, matrix.size),
+        }
+        rows.append(row)
     return sorted(rows, key=lambda row: -row["iqm"])
 
 
@@ -153,7 +184,8 @@ def score_matrix(folder: Folder, *more_folders: Folder) -> dict[str, Floats]:
     Raises:
         ValueError: If the folders hold no scores, or their results cannot be compared.
     """
-    scores, notes = scores_of(select(read_studies([folder, *more_folders])))
+    study = read_studies([folder, *more_folders])
+    scores, notes = scores_of(select(study))
     for note in (*notes, *fault_notes(scores)):
         warnings.warn(note, stacklevel=2)
     return {agent: runs.matrix for agent, runs in scores.items()}

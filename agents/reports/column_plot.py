@@ -1,4 +1,7 @@
-"""One column of a study against a varied field. What has no value goes in a strip of its own."""
+"""A panel that shows one column of a study's results against a varied field.
+
+Runs that have no value, such as those that failed, go in a grey strip below the panel.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -8,42 +11,53 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 
-from lsched_gym.core.optimum import objective_name
 from lsched_gym.evaluation.result import MISSED
 
 from ..experiments.rows import FAILED, NOT_RUN, Row
-from .columns import THROUGHPUTS, bound_kinds, bound_name, without_unit
+from .columns import THROUGHPUTS, bound_kinds, bound_name, is_fair, without_unit
 from .means import NO_FIGURE, NO_SCORE, NO_VERDICT, Mean, means_of, optimum_at
-from .plots import DASHED
-from .selection import by_agent, by_fields
+from .plots import DASHED, Style, side_by_side
+from .selection import all_rows, by_agent, by_fields
 
 SATISFIED_PERCENT = 90  # of the RT users, at a cell's capacity (3GPP TR 38.838)
 STRIP_COLOUR = "#EBEBEB"
 OFF_SCALE = "0, off the scale"
-_MARKS: dict[str, Row] = {
+_PARTIAL = "k/n: over only some runs"
+_BOUGHT = "partly from the tolerance"
+# The markers of values that need a caveat, by their text in the legend.
+_MARKS: dict[str, Style] = {
     MISSED: {"marker": "x", "markersize": 6, "markeredgewidth": 1.3},
     NO_VERDICT: {"marker": "$?$", "markersize": 6, "markeredgewidth": 0.3},
-    "k/n: over only some runs": {"marker": "o", "markersize": 5, "markerfacecolor": "white"},
-    "partly from the tolerance": {"marker": "o", "markersize": 9, "markerfacecolor": "none"},
+    _PARTIAL: {"marker": "o", "markersize": 5, "markerfacecolor": "white"},
+    _BOUGHT: {"marker": "o", "markersize": 9, "markerfacecolor": "none"},
 }
-_, _, _PARTIAL, _BOUGHT = _MARKS
 _STRIP_ORDER = (OFF_SCALE, NO_FIGURE, NO_SCORE, MISSED, NO_VERDICT, FAILED, NOT_RUN)
 _STRIP_PITCH = 5  # points between two agents' markers at one place
 
 
 class Points(NamedTuple):
-    """What one panel shows."""
+    """What one panel shows. A place is a position along its horizontal axis."""
 
     labels: list[Any] | None  # of the places; None if those are the field's own numbers
-    rows: dict[float, list[Row]]  # by place along the axis
+    rows: dict[float, list[Row]]  # by place
     means: dict[float, dict[str, Mean]]  # by place and agent
 
 
+def all_means(panels: Sequence[Points]) -> list[Mean]:
+    """The means of every agent at every place of these panels."""
+    means: list[Mean] = []
+    for points in panels:
+        for means_by_agent in points.means.values():
+            means.extend(means_by_agent.values())
+    return means
+
+
 def strip_rows(panels: Sequence[Points]) -> list[str]:
-    """What became of the runs that have no value."""
-    means = (mean for each in panels for at in each.means.values() for mean in at.values())
-    found = {outcome for mean in means for outcome in mean.lacking}
-    return [outcome for outcome in _STRIP_ORDER if outcome in found]
+    """The strip's rows: what became of the runs that have no value."""
+    outcomes: set[str] = set()
+    for mean in all_means(panels):
+        outcomes.update(mean.lacking)
+    return [outcome for outcome in _STRIP_ORDER if outcome in outcomes]
 
 
 def is_number(value: Any) -> bool:
@@ -51,118 +65,178 @@ def is_number(value: Any) -> bool:
 
 
 def points_of(rows: list[Row], x: str | None, y: str, over: list[str], is_log: bool) -> Points:
-    groups = by_fields(rows, [x]) if x else {(name,): own for name, own in by_agent(rows).items()}
-    values = [value for (value,) in groups]
-    is_numeric = bool(x) and all(map(is_number, values))
-    places = zip(values if is_numeric else range(len(values)), groups.values(), strict=True)
-    by_place = dict(sorted(places, key=lambda point: point[0]))
-    means = {at: means_of(own if x else rows, y, over) for at, own in by_place.items()}
-    means = {
-        at: {a: _on_axis(means[at][a], is_log) for a in by_agent(own)}
-        for at, own in by_place.items()
-    }
-    return Points(None if is_numeric else values, by_place, means)
+    """The means of the column `y` at each value of the field `x`, averaged over the fields `over`.
 
+    Without `x`, each agent has a place of its own. `is_log` says that the vertical axis is
+    logarithmic.
+    """
+    groups: dict[Any, list[Row]]
+    if x:
+        groups = {value: group for (value,), group in by_fields(rows, [x]).items()}
+    else:
+        groups = by_agent(rows)
 
-def with_gaps(points: Points, values: Iterable[Any]) -> Points:
-    """No line may pass over these values, at which the scenario is infeasible."""
-    if points.labels is not None:
-        return points
-    gaps = [v for v in values if is_number(v) and min(points.rows) < v < max(points.rows)]
-    return points._replace(
-        means={at: points.means.get(at, {}) for at in sorted({*points.rows, *gaps})}
-    )
+    rows_by_place: dict[float, list[Row]]
+    if x and all(map(is_number, groups)):
+        labels = None
+        numbers: list[Any] = sorted(groups)
+        rows_by_place = {number: groups[number] for number in numbers}
+    else:
+        labels = list(groups)
+        rows_by_place = dict(enumerate(groups.values()))
+
+    means_by_place = {}
+    for place, place_rows in rows_by_place.items():
+        # Without `x` all agents are at one point, so each is held to the cases of them all.
+        point_rows = place_rows if x else rows
+        means = means_of(point_rows, y, over)
+        agents = by_agent(place_rows)
+        means_by_place[place] = {agent: _on_axis(means[agent], is_log) for agent in agents}
+    return Points(labels, rows_by_place, means_by_place)
 
 
 def _on_axis(mean: Mean, is_log: bool) -> Mean:
+    """The mean as the axis can show it. On a logarithmic one, 0 moves to the strip."""
     if is_log and mean.value is not None and mean.value <= 0:
-        return mean._replace(value=None, lacking=mean.lacking + Counter({OFF_SCALE: mean.counted}))
+        lacking = mean.lacking + Counter({OFF_SCALE: mean.counted})
+        return mean._replace(value=None, lacking=lacking)
     return mean
 
 
-def _draw_optimum(panel: Any, points: Points, y: str, over: list[str]) -> dict[str, Line2D]:
-    (stem, unit), rows = without_unit(y), [row for own in points.rows.values() for row in own]
-    if y == "satisfied":
-        return {f"{SATISFIED_PERCENT}%": panel.axhline(SATISFIED_PERCENT, **DASHED)}
-    is_total = all(row["objective"] == objective_name(0) for row in rows)
-    if stem not in THROUGHPUTS or (stem == "throughput" and not is_total) or not bound_kinds(rows):
-        return {}
-    best = np.array(
-        [optimum_at(points.rows.get(at, []), f"optimum{unit}", over) for at in points.means], float
-    )
-    style = DASHED if points.labels is None else DASHED | {"linestyle": ""}
-    (line,) = panel.plot(
-        list(points.means), best, marker="_", markersize=8 if points.labels is None else 20, **style
-    )
-    return {bound_name(rows): line}
-
-
-def _marks_of(mean: Mean) -> list[str]:
-    """Why a value is not a clean one."""
-    marks = [_PARTIAL] if mean.lacking else []
-    # Runs that have no value are shown in the strip.
-    counted_faults = mean.faults - mean.lacking
-    marks += [outcome for outcome in (MISSED, NO_VERDICT) if outcome in counted_faults][:1]
-    if mean.is_bought and not marks:
-        marks.append(_BOUGHT)
-    return marks
+def with_gaps(points: Points, infeasible_values: Iterable[Any]) -> Points:
+    """Add an empty place at each value whose scenario is infeasible, so that no line passes it."""
+    if points.labels is not None:
+        return points
+    places = set(points.rows)
+    for value in infeasible_values:
+        if is_number(value) and min(points.rows) < value < max(points.rows):
+            places.add(value)
+    means = {place: points.means.get(place, {}) for place in sorted(places)}
+    return points._replace(means=means)
 
 
 def draw_points(
-    panel: Any, points: Points, styles: dict[str, Row], y: str, over: list[str]
+    panel: Any, points: Points, styles: dict[str, Style], y: str, over: list[str]
 ) -> dict[str, Line2D]:
-    """Returns the legend's entries, apart from the agents."""
-    keys = _draw_optimum(panel, points, y, over)
+    """Draw each agent's means. Return the legend's entries, apart from those of the agents."""
+    keys = _draw_reference(panel, points, y, over)
     has_named_places = points.labels is not None
     are_places_shared = any(len(means) != 1 for means in points.means.values())
     for rank, (agent, style) in enumerate(styles.items()):
         shift = 0.0
         if has_named_places and are_places_shared:
-            shift = 0.6 * ((rank + 0.5) / len(styles) - 0.5)
-        means = {place + shift: means.get(agent) for place, means in points.means.items()}
-        # The line passes only through points at which every run met its targets, and counts.
-        clean = [mean.value if mean and not mean.faults else None for mean in means.values()]
+            shift = side_by_side(rank, len(styles))
+        agent_means = {place + shift: means.get(agent) for place, means in points.means.items()}
+
+        line_values = np.array([_clean_value(mean) for mean in agent_means.values()], float)
         line_style = style | {"linestyle": ""} if has_named_places else style
-        panel.plot(list(means), np.array(clean, float), **line_style)
-        for place, mean in means.items():
+        panel.plot(list(agent_means), line_values, **line_style)
+
+        for place, mean in agent_means.items():
             if mean is not None and mean.value is not None:
                 keys |= _draw_interval_and_marks(panel, place, mean, style)
     return keys
 
 
-def _draw_interval_and_marks(panel: Any, place: float, mean: Mean, style: Row) -> dict[str, Line2D]:
+def _clean_value(mean: Mean | None) -> float | None:
+    """A line passes only through points at which every run met its targets, and counts."""
+    if mean is None or mean.faults:
+        return None
+    return mean.value
+
+
+def _draw_reference(panel: Any, points: Points, y: str, over: list[str]) -> dict[str, Line2D]:
+    """Draw what the column is held against, if anything: the bound, or the required percentage.
+
+    Returns the legend's entry for it.
+    """
+    if y == "satisfied":
+        return {f"{SATISFIED_PERCENT}%": panel.axhline(SATISFIED_PERCENT, **DASHED)}
+
+    stem, unit_suffix = without_unit(y)
+    rows = all_rows(points.rows)
+    if stem not in THROUGHPUTS or not bound_kinds(rows):
+        return {}
+    # With fairness, the bound is of the fair throughput and says nothing of the total.
+    if stem == "throughput" and any(map(is_fair, rows)):
+        return {}
+
+    places = list(points.means)
+    bounds = []
+    for place in places:
+        place_rows = points.rows.get(place, [])
+        bounds.append(optimum_at(place_rows, f"optimum{unit_suffix}", over))
+    if points.labels is None:
+        style = DASHED | {"markersize": 8}
+    else:
+        style = DASHED | {"markersize": 20, "linestyle": ""}
+    (line,) = panel.plot(places, np.array(bounds, float), marker="_", **style)
+    return {bound_name(rows): line}
+
+
+def _marks_of(mean: Mean) -> list[str]:
+    """The caveats of a value, as keys of `_MARKS`."""
+    marks = []
+    if mean.lacking:
+        marks.append(_PARTIAL)
+    # Runs that have no value are shown in the strip.
+    counted_faults = mean.faults - mean.lacking
+    if MISSED in counted_faults:
+        marks.append(MISSED)
+    elif NO_VERDICT in counted_faults:
+        marks.append(NO_VERDICT)
+    if mean.is_bought and not marks:
+        marks.append(_BOUGHT)
+    return marks
+
+
+def _draw_interval_and_marks(
+    panel: Any, place: float, mean: Mean, style: Style
+) -> dict[str, Line2D]:
+    """Draw one mean's error bar and caveats. Return the legend's entries for the caveats."""
     colour = style["color"]
     if mean.ends and mean.margin:
-        sides = np.abs(np.array(mean.ends) - mean.value)[:, None]
-        panel.errorbar(place, mean.value, sides, capsize=2, linewidth=0.8, color=colour)
-    keys = {}
+        bar_lengths = np.abs(np.array(mean.ends) - mean.value)
+        panel.errorbar(
+            place, mean.value, bar_lengths[:, None], capsize=2, linewidth=0.8, color=colour
+        )
+
     marks = _marks_of(mean)
     if marks == [NO_VERDICT]:  # the interval's bar would run through the question mark
         panel.plot(place, mean.value, "o", color="white", markersize=6)
+    keys = {}
     for mark in marks:
-        look = _MARKS[mark] | {"marker": style["marker"]} if mark == _PARTIAL else _MARKS[mark]
-        panel.plot(place, mean.value, linestyle="", color=colour, **look)
+        mark_style = _MARKS[mark]
+        if mark == _PARTIAL:
+            mark_style = mark_style | {"marker": style["marker"]}
+        panel.plot(place, mean.value, linestyle="", color=colour, **mark_style)
         keys[mark] = Line2D([], [], color="black", linestyle="", **_MARKS[mark])
+
     if mean.lacking:
-        beside = {"xytext": (4, 2), "textcoords": "offset points", "fontsize": 6}
-        panel.annotate(f"{mean.counted}/{mean.runs}", (place, mean.value), color=colour, **beside)
+        panel.annotate(
+            f"{mean.counted}/{mean.runs}",
+            (place, mean.value),
+            color=colour,
+            xytext=(4, 2),
+            textcoords="offset points",
+            fontsize=6,
+        )
     return keys
 
 
-def draw_strip(strip: Any, points: Points, outcomes: list[str], styles: dict[str, Row]) -> None:
-    """A row for each outcome, with the marker of each agent that has such runs at a place."""
-    for at, means in points.means.items():
+def draw_strip(strip: Any, points: Points, outcomes: list[str], styles: dict[str, Style]) -> None:
+    """Draw a row for each outcome, with the marker of each agent that has such runs at a place."""
+    for place, means in points.means.items():
+        present_agents = [agent for agent in styles if agent in means]
         for height, outcome in enumerate(outcomes):
-            agents = [
-                agent for agent in styles if agent in means and outcome in means[agent].lacking
-            ]
+            agents = [agent for agent in present_agents if outcome in means[agent].lacking]
+            middle_rank = (len(agents) - 1) / 2
             for rank, agent in enumerate(agents):
-                shift = _STRIP_PITCH * (rank - (len(agents) - 1) / 2)
-                place = offset_copy(strip.transData, strip.figure, shift, units="points")
-                strip.plot(
-                    at, height, **styles[agent] | {"linestyle": ""}, transform=place, clip_on=False
-                )
-    strip.update_datalim([(at, 0) for at in points.means])
+                shift = _STRIP_PITCH * (rank - middle_rank)
+                transform = offset_copy(strip.transData, strip.figure, shift, units="points")
+                marker_style = styles[agent] | {"linestyle": ""}
+                strip.plot(place, height, transform=transform, clip_on=False, **marker_style)
+    strip.update_datalim([(place, 0) for place in points.means])
     strip.set_yticks(range(len(outcomes)), outcomes)
     strip.set(ylim=(len(outcomes) - 0.4, -0.6), facecolor=STRIP_COLOUR)
     strip.spines[:].set_visible(False)

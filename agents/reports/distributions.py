@@ -1,4 +1,4 @@
-"""A study's distributions, each drawn on one panel."""
+"""The distributions of a study's RT latencies and NRT rates, each drawn on one panel."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,49 +10,74 @@ from lsched_gym.errors import InputError
 from lsched_gym.support.units import Units
 
 from ..experiments.rows import Row, active_rates, result_from
-from .plots import draw_latency
+from .plots import Style, draw_latency
 from .selection import by_agent
 
 
-def _records(rows: Sequence[Row], needs: str) -> list[Row]:
-    return [row["record"] for row in rows if row["record"].get("result", {}).get(needs)]
+def _records_with(rows: Sequence[Row], field: str) -> list[Row]:
+    """The records of the jobs whose result has something in this field."""
+    records = [row["record"] for row in rows]
+    return [record for record in records if record.get("result", {}).get(field)]
 
 
 def _units(records: Sequence[Row]) -> list[Units]:
     """Each record's units, or none unless all have them."""
-    has_units = all(record.get("units") for record in records)
-    return [Units(**record["units"]) for record in records] if has_units else []
+    if not all(record.get("units") for record in records):
+        return []
+    return [Units(**record["units"]) for record in records]
 
 
-def _draw_latency(panel: Any, rows: list[Row], styles: dict[str, Row]) -> dict[str, Line2D]:
-    slot_lengths = {units.ms(1) for units in _units(_records(rows, "latency_counts"))}
-    if len(slot_lengths) > 1:
+def _draw_latency(panel: Any, rows: list[Row], styles: dict[str, Style]) -> dict[str, Line2D]:
+    """Draw each agent's share of late RT packets, over all of its runs."""
+    all_records = _records_with(rows, "latency_counts")
+    slot_lengths_ms = {units.ms(1) for units in _units(all_records)}
+    if len(slot_lengths_ms) > 1:
         raise InputError("latencies cannot be pooled over slots of different lengths")
+    if slot_lengths_ms:
+        slot_length = slot_lengths_ms.pop()
+        unit = "ms"
+    else:
+        slot_length = 1
+        unit = "slots"
+
     lines = {}
     for agent, runs in by_agent(rows).items():
-        results = [result_from(record["result"]) for record in _records(runs, "latency_counts")]
+        records = _records_with(runs, "latency_counts")
+        results = [result_from(record["result"]) for record in records]
         if results:
-            lines[agent] = draw_latency(panel, results, max(slot_lengths, default=1), styles[agent])
-    panel.set(xlabel=f"latency ({'ms' if slot_lengths else 'slots'})")
+            lines[agent] = draw_latency(panel, results, slot_length, styles[agent])
+    panel.set(xlabel=f"latency ({unit})")
     return lines
 
 
-def _draw_rates(panel: Any, rows: list[Row], styles: dict[str, Row]) -> dict[str, Line2D]:
-    has_units = bool(_units(_records(rows, "nrt_throughputs")))
+def _draw_rates(panel: Any, rows: list[Row], styles: dict[str, Style]) -> dict[str, Line2D]:
+    """Draw each agent's empirical distribution of the NRT users' rates, over all of its runs."""
+    all_records = _records_with(rows, "nrt_throughputs")
+    in_mbps = bool(_units(all_records))
     lines = {}
     for agent, runs in by_agent(rows).items():
-        rates = sorted(
-            Units(**record["units"]).mbps(rate) if has_units else rate
-            for record in _records(runs, "nrt_throughputs")
-            for rate in active_rates(result_from(record["result"]))
-        )
+        rates = _sorted_rates(runs, in_mbps)
         if rates:
             shares = np.linspace(0, 1, len(rates) + 1)
             style = styles[agent] | {"where": "post", "markevery": 0.2}
-            (lines[agent],) = panel.step([rates[0], *rates], shares, **style)
-    unit = "Mbit/s" if has_units else "packets a slot"
+            # The lowest rate stands twice, so that the curve rises from a share of 0.
+            (line,) = panel.step([rates[0], *rates], shares, **style)
+            lines[agent] = line
+    unit = "Mbit/s" if in_mbps else "packets a slot"
     panel.set(xlabel=f"an NRT user's rate ({unit})", ylabel="share of users at or below")
     return lines
+
+
+def _sorted_rates(runs: list[Row], in_mbps: bool) -> list[float]:
+    """The rates of the NRT users that have traffic, in all of these runs."""
+    rates = []
+    for record in _records_with(runs, "nrt_throughputs"):
+        run_rates = active_rates(result_from(record["result"]))
+        if in_mbps:
+            units = Units(**record["units"])
+            run_rates = [units.mbps(rate) for rate in run_rates]
+        rates += run_rates
+    return sorted(rates)
 
 
 # Each returns the line of every agent that it could draw.

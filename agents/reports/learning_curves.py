@@ -1,6 +1,7 @@
 """Learning curves: what the learners earn above, and how far they miss their targets below."""
 
 from collections.abc import Callable, Sequence
+from itertools import chain
 from statistics import fmean
 from typing import Any, NamedTuple
 
@@ -8,20 +9,20 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter
 
-from lsched_gym.core.optimum import objective_name
 from lsched_gym.numerics import Floats
 from lsched_gym.support.statistics import half_width
 
 from ..experiments.measuring import CurvePoint
 from ..experiments.rows import Row
 from ..experiments.run_folder import read_curve
-from .columns import column_of
-from .plots import DASHED
+from .columns import column_of, is_fair
+from .plots import DASHED, Style
 from .selection import by_agent
 
 Curve = list[CurvePoint]
 _LINEAR_BELOW = 0.01  # a violation of about this size is noise; above it the scale is logarithmic
-_BASELINE = {"marker": "", "linewidth": 1.0}
+_MARKERS_ON_A_CURVE = 6
+_LEVEL_STYLE = {"marker": "", "linewidth": 1.0}
 
 
 class _Quantity(NamedTuple):
@@ -29,8 +30,8 @@ class _Quantity(NamedTuple):
 
     field: str  # of a curve's points
     of_job: Callable[[Row], float | None]  # the same figure in a full evaluation
-    highest: float
-    scale: float = 1.0
+    highest: float  # the highest possible value
+    scale: float = 1.0  # the shown value over the stored one
 
 
 def _mean_delivery(row: Row) -> float | None:
@@ -38,23 +39,25 @@ def _mean_delivery(row: Row) -> float | None:
     return fmean(deliveries) if deliveries else None
 
 
-_SCORE = _Quantity("score", lambda row: row["score"], 1, 100)
-_SHORTFALL = _Quantity("shortfall", lambda row: row["shortfall"], np.inf)
+_SCORE = _Quantity("score", lambda row: row["score"], highest=1, scale=100)
+_SHORTFALL = _Quantity("shortfall", lambda row: row["shortfall"], highest=np.inf)
 # Every curve has these two, also one that was measured without a bound.
-_THROUGHPUT = _Quantity("throughput", lambda row: row["throughput"], np.inf)
-_DELIVERY = _Quantity("delivery", _mean_delivery, 1)
+_THROUGHPUT = _Quantity("throughput", lambda row: row["throughput"], highest=np.inf)
+_DELIVERY = _Quantity("delivery", _mean_delivery, highest=1)
 
 
 def draw_learning(
-    upper: Any, lower: Any, rows: list[Row], styles: dict[str, Row]
+    upper: Any, lower: Any, rows: list[Row], styles: dict[str, Style]
 ) -> tuple[dict[str, Line2D], Line2D | None]:
-    """Draw one point of a study on two panels.
+    """Draw one point of a study: the merit on the upper panel, and the constraint on the lower.
+
+    A learner is its mean curve over the seeds. An agent that does not learn is a level line.
 
     Returns:
         The line of each agent that was drawn, and that of the bound if there is one.
     """
     curves = {agent: _curves_of(runs) for agent, runs in by_agent(rows).items()}
-    all_curves = [curve for agent_curves in curves.values() for curve in agent_curves]
+    all_curves = list(chain(*curves.values()))
     if not all_curves:
         return {}, None
     merit = _SCORE if _all_have(all_curves, _SCORE) else _THROUGHPUT
@@ -62,12 +65,16 @@ def draw_learning(
 
     keys = {}
     for agent, runs in by_agent(rows).items():
+        style = styles[agent]
+        is_trained = runs[0]["seed"] is not None
         if curves[agent]:
-            keys[agent] = _draw_mean_curve(upper, curves[agent], merit, styles[agent])
-            _draw_mean_curve(lower, curves[agent], constraint, styles[agent])
-        elif runs[0]["seed"] is None and (line := _draw_level(upper, runs, merit, styles[agent])):
-            keys[agent] = line
-            _draw_level(lower, runs, constraint, styles[agent])
+            keys[agent] = _draw_mean_curve(upper, curves[agent], merit, style)
+            _draw_mean_curve(lower, curves[agent], constraint, style)
+        elif not is_trained:
+            line = _draw_level(upper, runs, merit, style)
+            if line is not None:
+                keys[agent] = line
+                _draw_level(lower, runs, constraint, style)
     bound_line = _draw_bound(upper, rows, merit)
 
     upper.set_ylabel(column_of(merit.field, rows).label)
@@ -79,6 +86,7 @@ def draw_learning(
 
 
 def _curves_of(runs: Sequence[Row]) -> list[Curve]:
+    """The learning curves of the training runs that have one."""
     curves = [read_curve(row["record"]["folder"]) for row in runs if row["seed"] is not None]
     return [curve for curve in curves if curve]
 
@@ -92,53 +100,75 @@ def _series(curve: Curve, quantity: _Quantity) -> tuple[Floats, Floats]:
 
 
 def _all_have(curves: Sequence[Curve], quantity: _Quantity) -> bool:
-    return all(len(_series(curve, quantity)[0]) for curve in curves)
+    """Whether every curve has this quantity at some point."""
+    for curve in curves:
+        steps, _ = _series(curve, quantity)
+        if not len(steps):
+            return False
+    return True
 
 
-def _draw_mean_curve(panel: Any, curves: list[Curve], quantity: _Quantity, style: Row) -> Line2D:
-    """The mean over the runs, from the latest of their first points to the earliest last one."""
+def _draw_mean_curve(panel: Any, curves: list[Curve], quantity: _Quantity, style: Style) -> Line2D:
+    """Draw the mean over the runs, with a band for its 95% interval."""
     series = [_series(curve, quantity) for curve in curves]
-    steps = min((run_steps for run_steps, _ in series), key=max)
-    start = max(run_steps[0] for run_steps, _ in series)
-    steps = steps[steps >= min(start, steps[-1])]
-    values = np.array([np.interp(steps, *run) for run in series])
+    steps = _shared_steps([run_steps for run_steps, _ in series])
+    # This is runs × steps.
+    values = np.array([np.interp(steps, run_steps, run_values) for run_steps, run_values in series])
     mean = values.mean(axis=0)
     margin = np.array([half_width(at_step) or 0 for at_step in values.T])
-    band = quantity.scale * np.clip([mean - margin, mean + margin], 0, quantity.highest)
-    panel.fill_between(steps, *band, color=style["color"], alpha=0.15, linewidth=0)
-    options = {"markevery": max(len(steps) // 6, 1), "linewidth": 1.5, "zorder": 3}
-    line: Line2D = panel.plot(steps, quantity.scale * mean, **style | options)[0]
+
+    low, high = quantity.scale * np.clip([mean - margin, mean + margin], 0, quantity.highest)
+    panel.fill_between(steps, low, high, color=style["color"], alpha=0.15, linewidth=0)
+    marker_interval = max(len(steps) // _MARKERS_ON_A_CURVE, 1)
+    line_style = style | {"markevery": marker_interval, "linewidth": 1.5, "zorder": 3}
+    line: Line2D = panel.plot(steps, quantity.scale * mean, **line_style)[0]
     return line
 
 
-def _draw_level(panel: Any, runs: list[Row], quantity: _Quantity, style: Row) -> Line2D | None:
-    """An agent that does not learn is a level line, if all of its runs have the figure."""
-    values = [value for row in runs if (value := quantity.of_job(row)) is not None]
-    if len(values) < len(runs):
-        return None
-    line: Line2D = panel.axhline(quantity.scale * fmean(values), **style | _BASELINE)
+def _shared_steps(steps_by_run: list[Floats]) -> Floats:
+    """The steps of the run that ends first, from the latest of all runs' first steps on."""
+    steps = min(steps_by_run, key=max)
+    latest_start = max(run_steps[0] for run_steps in steps_by_run)
+    start = min(latest_start, steps[-1])  # so that at least one step remains
+    shared_steps: Floats = steps[steps >= start]
+    return shared_steps
+
+
+def _draw_level(panel: Any, runs: list[Row], quantity: _Quantity, style: Style) -> Line2D | None:
+    """Draw an agent that does not learn as a level line, if all of its runs have the figure."""
+    values = []
+    for row in runs:
+        value = quantity.of_job(row)
+        if value is None:
+            return None
+        values.append(value)
+    line_style = style | _LEVEL_STYLE
+    line: Line2D = panel.axhline(quantity.scale * fmean(values), **line_style)
     return line
 
 
 def _draw_bound(panel: Any, rows: list[Row], merit: _Quantity) -> Line2D | None:
-    bounds = {str(row["varied"]): row["optimum"] for row in rows}
-    if None in bounds.values():
+    """Draw the bound as a level line, if every scenario has one that applies to the merit."""
+    bound_by_scenario = {str(row["varied"]): row["optimum"] for row in rows}
+    if None in bound_by_scenario.values():
         return None
     if merit is _SCORE:
         level = _SCORE.scale
-    elif all(row["objective"] == objective_name(0) for row in rows):
-        level = fmean(bounds.values())
-    else:  # the bound is of the fair throughput, which a curve does not have
-        return None
+    elif any(map(is_fair, rows)):
+        return None  # the bound is of the fair throughput, which a curve does not have
+    else:
+        level = fmean(bound_by_scenario.values())
     line: Line2D = panel.axhline(level, **DASHED)
     return line
 
 
 def _label_constraint(panel: Any, constraint: _Quantity) -> None:
+    """Label the lower panel. A violation gets a scale that is logarithmic above its noise."""
     if constraint is _DELIVERY:
         panel.set_ylabel("mean delivery")
         return
-    highest = max(1, *(max(line.get_ydata()) for line in panel.lines))
+    peaks = [max(line.get_ydata()) for line in panel.lines]
+    highest = max(1, *peaks)
     panel.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.6)
     panel.set_yticks([0, 0.01, 0.1, 1], ["0", "0.01", "0.1", "1"])
     panel.set(ylabel="violation", ylim=(-0.2 * _LINEAR_BELOW, 1.3 * highest))

@@ -10,7 +10,8 @@ from lsched_gym.support.units import NO_OVERHEAD
 
 from ..experiments.rows import FAILED, Row
 from .columns import THROUGHPUTS, column_of, without_unit
-from .means import POOLED, Mean
+from .means import Mean
+from .pooling import POOLED
 from .selection import Selection, by_agent, by_fields
 
 PARTIAL_NOTE = "A figure in brackets is over only the runs that have one, so it cannot be compared."
@@ -21,64 +22,108 @@ _REDUCED = (
     "The score of an agent that missed its targets is reduced by how far it missed them, and so is "
     "its net throughput, which is the score times the optimum."
 )
+_NUMBERS = re.compile(r"\[.*?\]|[\d.,]+")  # single ones, and lists in brackets
+_LONGEST_NOTE = 400  # in characters
 
 
-def counts_text(counts: Counter[str], runs: int) -> str:
-    """Such as "failed in 1, no verdict in 2 of 5 runs"."""
-    if runs == 1 or not counts:
+def counts_text(counts: Counter[str], n_runs: int) -> str:
+    """What became of an agent's runs, such as "failed in 1, no verdict in 2 of 5 runs".
+
+    For a single run it is the outcome alone, and without any fault it is empty.
+    """
+    if n_runs == 1 or not counts:
         return "".join(counts)
-    return (
-        ", ".join(f"{outcome} in {count}" for outcome, count in counts.items()) + f" of {runs} runs"
-    )
+    outcomes = ", ".join(f"{outcome} in {count}" for outcome, count in counts.items())
+    return f"{outcomes} of {n_runs} runs"
 
 
-def method_notes(shown: Selection, names: Sequence[str], means: Iterable[Mean]) -> list[str]:
-    """What a reader needs to know of these figures, in a plot as in a table."""
-    rows, stems = shown.rows, [without_unit(name)[0] for name in names]
-    objectives = dict.fromkeys(row["objective"] for row in rows if row["optimum"])
-    notes = [*shown.notes]
-    if kinds := dict.fromkeys(filter(None, (mean.interval_over for mean in means))):
-        notes.append(f"Intervals are 95%, over {', or else over '.join(kinds)}.")
-    pooled = [column_of(stem, rows).title for stem in stems if stem in POOLED]
-    if pooled and any(
-        len(own) > 1
-        for at in by_fields(rows, shown.fields).values()
-        for own in by_agent(at).values()
-    ):
-        notes.append(f"Users and packets of all runs are pooled for the {', '.join(pooled)}.")
+def method_notes(selection: Selection, names: Sequence[str], means: Iterable[Mean]) -> list[str]:
+    """What a reader needs to know of the columns `names`, in a plot as in a table."""
+    rows = selection.rows
+    stems = [stem for stem, _ in map(without_unit, names)]
+    notes = list(selection.notes)
+
+    interval_kinds = dict.fromkeys(mean.interval_over for mean in means if mean.interval_over)
+    if interval_kinds:
+        notes.append(f"Intervals are 95%, over {', or else over '.join(interval_kinds)}.")
+
+    pooled_titles = [column_of(stem, rows).title for stem in stems if stem in POOLED]
+    if pooled_titles and _has_several_runs(selection):
+        titles = ", ".join(pooled_titles)
+        notes.append(f"Users and packets of all runs are pooled for the {titles}.")
+
     if "satisfied" in stems and any(row["satisfied_low"] != row["satisfied_high"] for row in rows):
         notes.append(_NEAR_TARGET)
     if "latency_p99" in stems:
         notes.append("Latencies are those of delivered packets.")
-    if objectives and {"score", "optimum", *THROUGHPUTS} & set(stems):
-        notes.append(f"The objective is {' or '.join(objectives)}.")
-        is_loose = [row for row in rows if row["optimum_notes"]]
-        for note in dict.fromkeys(row["optimum_notes"] for row in is_loose):
-            where = "The" if len(is_loose) == len(rows) else "In some scenarios the"
-            notes.append(f"{where} bound is loose. {note}")
-    has_reduced = any(row["status"] == MISSED and row["score"] is not None for row in rows)
-    if has_reduced and {"score", "net_throughput"} & set(stems):
+    if any(stem in ("score", "optimum", *THROUGHPUTS) for stem in stems):
+        notes += _objective_notes(rows)
+
+    has_reduced_score = any(row["status"] == MISSED and row["score"] is not None for row in rows)
+    if has_reduced_score and ("score" in stems or "net_throughput" in stems):
         notes.append(_REDUCED)
-    if any(name.endswith("_mbps") or name == "rate_cdf" for name in names):
-        notes += [NO_OVERHEAD] * any(
-            (row["record"].get("units") or {}).get("omits_overhead") for row in rows
-        )
-    if scaled := by_agent(row for row in rows if row["debts_scaled"]):
-        notes.append(f"{', '.join(scaled)}: {DEBTS_SCALED}")
+
+    shows_bit_rates = any(name.endswith("_mbps") or name == "rate_cdf" for name in names)
+    if shows_bit_rates and any(map(_omits_overhead, rows)):
+        notes.append(NO_OVERHEAD)
+
+    scaled_agents = by_agent(row for row in rows if row["debts_scaled"])
+    if scaled_agents:
+        notes.append(f"{', '.join(scaled_agents)}: {DEBTS_SCALED}")
     return notes
+
+
+def _has_several_runs(selection: Selection) -> bool:
+    """Whether some agent has more than one run at some point."""
+    for point_rows in by_fields(selection.rows, selection.fields).values():
+        if any(len(runs) > 1 for runs in by_agent(point_rows).values()):
+            return True
+    return False
+
+
+def _objective_notes(rows: Sequence[Row]) -> list[str]:
+    """Sentences that name the objective, and say why a bound is loose; none without a bound."""
+    objectives = dict.fromkeys(row["objective"] for row in rows if row["optimum"])
+    if not objectives:
+        return []
+    notes = [f"The objective is {' or '.join(objectives)}."]
+    loose_rows = [row for row in rows if row["optimum_notes"]]
+    opening = "The" if len(loose_rows) == len(rows) else "In some scenarios the"
+    for reason in dict.fromkeys(row["optimum_notes"] for row in loose_rows):
+        notes.append(f"{opening} bound is loose. {reason}")
+    return notes
+
+
+def _omits_overhead(row: Row) -> bool:
+    units = row["record"].get("units") or {}
+    return bool(units.get("omits_overhead"))
 
 
 def job_notes(rows: Sequence[Row]) -> list[str]:
     """The jobs' own notes and errors. Those that differ only in their numbers stand once."""
     notes = []
-    for agent, own in by_agent(rows).items():
-        alike: dict[str, list[str]] = {}
-        for row in own:
-            errors = [f"It failed: {str(row['error']).rstrip('.')}."] * (row["status"] == FAILED)
-            for note in (*row["record"].get("result", {}).get("notes", ()), *errors):
-                alike.setdefault(re.sub(r"\[.*?\]|[\d.,]+", "", note), []).append(note)
-        for first, *others in alike.values():
-            example = ", for example" * bool(set(others) - {first})
-            share = f", in {1 + len(others)} of {len(own)} runs{example}" * (len(own) > 1)
-            notes.append(f"{agent}{share}: {shorten(first, 400, placeholder=' …')}")
+    for agent, runs in by_agent(rows).items():
+        for alike_notes in _alike_notes(runs):
+            heading = agent
+            if len(runs) > 1:
+                heading += f", in {len(alike_notes)} of {len(runs)} runs"
+                if len(set(alike_notes)) > 1:
+                    heading += ", for example"
+            text = shorten(alike_notes[0], _LONGEST_NOTE, placeholder=" …")
+            notes.append(f"{heading}: {text}")
     return notes
+
+
+def _alike_notes(runs: Sequence[Row]) -> list[list[str]]:
+    """The runs' notes and errors, in groups that differ only in their numbers."""
+    groups: dict[str, list[str]] = {}
+    for row in runs:
+        result = row["record"].get("result", {})
+        run_notes = list(result.get("notes", ()))
+        if row["status"] == FAILED:
+            error = str(row["error"]).rstrip(".")
+            run_notes.append(f"It failed: {error}.")
+        for note in run_notes:
+            wording = _NUMBERS.sub("", note)
+            groups.setdefault(wording, []).append(note)
+    return list(groups.values())

@@ -1,9 +1,9 @@
 """The look of every plot. No display is needed."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import matplotlib
 import numpy as np
@@ -17,15 +17,28 @@ from ..catalogue import baseline_names
 from ..experiments.files import replacing, write_text
 from ..experiments.rows import late_shares
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-COLOURS: tuple[str, ...] = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-COLOURS += ("#7F7F7F",)
-COLOURS += ("#332288", "#999933", "#882255", "#44AA99", "#117733")  # Tol's; black is the optimum's
-COLOURS += ("#AA4499", "#EE3377", "#661100", "#997700")
+Style: TypeAlias = dict[str, Any]  # keyword arguments for one of matplotlib's lines
+
+# Colour-blind readers can tell these apart. Black is kept for the optimum.
+_OKABE_ITO_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F")
+_TOL_COLOURS = (
+    "#332288",
+    "#999933",
+    "#882255",
+    "#44AA99",
+    "#117733",
+    "#AA4499",
+    "#EE3377",
+    "#661100",
+    "#997700",
+)
+COLOURS: tuple[str, ...] = _OKABE_ITO_COLOURS + _TOL_COLOURS
 # Each agent has its own marker and dashes, so that they can be told apart in grey.
 _MARKERS = "osD^vP*<>ph"
 _DASHES = ("-", (0, (4, 1.2)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (2, 2)))
-DASHED: dict[str, Any] = {"color": "#222222", "linestyle": "--", "linewidth": 1}
+DASHED: Style = {"color": "#222222", "linestyle": "--", "linewidth": 1}
+_LONGEST_NAME = 28  # in characters
+# The metadata of each format. Leaving out the date keeps a file's bytes the same.
 _FORMATS: dict[str, Any] = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}, ".png": None}
 
 
@@ -36,27 +49,39 @@ class Drawing(NamedTuple):
     caption: list[str]
 
 
-def styles_of(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
+def styles_of(labels: Sequence[str]) -> dict[str, Style]:
     """Each agent's colour, marker and dashes, which follow from its name.
 
     A baseline's are fixed. Any other name takes the next free ones, if its own are in use.
     """
-    fixed = {name: place for place, name in enumerate(baseline_names())}
-    places = {label: fixed[label] for label in labels if label in fixed}
-    for label in sorted(set(labels) - places.keys()):
-        own, taken = (
-            zlib.crc32(label.encode(errors="replace")),
-            {p % len(COLOURS) for p in places.values()},
-        )
-        free = (
-            place for place in range(own, own + len(COLOURS)) if place % len(COLOURS) not in taken
-        )
-        places[label] = next(free, own)
-    looks = {"color": COLOURS, "marker": _MARKERS, "linestyle": _DASHES}
+    baseline_numbers = {name: number for number, name in enumerate(baseline_names())}
+    numbers = {label: baseline_numbers[label] for label in labels if label in baseline_numbers}
+    for label in sorted(set(labels) - numbers.keys()):
+        numbers[label] = _free_style_number(label, numbers.values())
+    return {label: _numbered_style(numbers[label]) for label in labels}
+
+
+def _free_style_number(label: str, numbers_in_use: Iterable[int]) -> int:
+    """The first number from the label's hash on whose colour is free; the hash if none is."""
+    colours_in_use = {number % len(COLOURS) for number in numbers_in_use}
+    label_hash = zlib.crc32(label.encode(errors="replace"))
+    for number in range(label_hash, label_hash + len(COLOURS)):
+        if number % len(COLOURS) not in colours_in_use:
+            return number
+    return label_hash
+
+
+def _numbered_style(number: int) -> Style:
     return {
-        label: {key: each[places[label] % len(each)] for key, each in looks.items()}
-        for label in labels
+        "color": COLOURS[number % len(COLOURS)],
+        "marker": _MARKERS[number % len(_MARKERS)],
+        "linestyle": _DASHES[number % len(_DASHES)],
     }
+
+
+def side_by_side(rank: int, n_markers: int) -> float:
+    """The shift from -0.3 to 0.3 of one of several markers at a place, so that none is hidden."""
+    return 0.6 * ((rank + 0.5) / n_markers - 0.5)
 
 
 def new_figure(
@@ -69,6 +94,7 @@ def new_figure(
 
 
 def style_panel(panel: Any) -> Any:
+    """Give a panel the usual colours, frame and grid, and return it."""
     panel.set_prop_cycle(color=COLOURS)
     panel.spines[["top", "right"]].set_visible(False)
     panel.grid(alpha=0.25)
@@ -77,21 +103,25 @@ def style_panel(panel: Any) -> Any:
 
 
 def shortened(name: str) -> str:
+    """A name that fits in a legend. A long one keeps its end."""
     printable = "".join(letter if letter.isprintable() else "?" for letter in name)
-    return printable if len(name) <= 28 else f"…{printable[-27:]}"
+    if len(name) <= _LONGEST_NAME:
+        return printable
+    n_kept = _LONGEST_NAME - 1
+    return f"…{printable[-n_kept:]}"
 
 
 def add_legend(figure: Figure, lines: Sequence[Any], names: Sequence[str], **options: Any) -> None:
-    """By default at the side. Long names are cut."""
+    """Add a legend in which long names are cut. By default it stands at the side."""
     add_plain_legend(figure, lines, [shortened(name) for name in names], **options)
 
 
 def add_plain_legend(
     figure: Figure, lines: Sequence[Any], labels: Sequence[str], **options: Any
 ) -> None:
-    """Labels may be a user's, so they are never read as formulas."""
-    usual: dict[str, Any] = {"loc": "outside right upper", "frameon": False, "fontsize": "small"}
-    legend = figure.legend(lines, labels, **usual | options)
+    """Add a legend. Labels may be a user's, so they are never read as formulas."""
+    defaults: dict[str, Any] = {"loc": "outside right upper", "frameon": False, "fontsize": "small"}
+    legend = figure.legend(lines, labels, **(defaults | options))
     for text in legend.get_texts():
         text.set_parse_math(False)
 
@@ -102,7 +132,7 @@ def check_picture_path(path: Path) -> None:
 
 
 def save_figure(figure: Figure, path: Path, dpi: int = 120) -> None:
-    """The path's ending gives the format. The same figure always gives the same bytes."""
+    """Write a figure in the format of the path's ending. It always gives the same bytes."""
     ending = path.suffix.lower()
     # TrueType in place of Type 3 fonts, which IEEE's checks refuse.
     style: Any = {"pdf.fonttype": 42, "svg.hashsalt": "lsched"}
@@ -118,13 +148,16 @@ def caption_path(picture: Path) -> Path:
 def save_drawing(drawing: Drawing, path: Path, dpi: int = 120) -> None:
     """Write the picture, and its caption beside it."""
     save_figure(drawing.figure, path, dpi)
-    write_text(caption_path(path), "".join(f"{one_line(note)}\n" for note in drawing.caption))
+    caption = "".join(f"{one_line(note)}\n" for note in drawing.caption)
+    write_text(caption_path(path), caption)
 
 
-def draw_latency(panel: Any, results: Sequence[Result], slot: float, style: dict[str, Any]) -> Any:
-    """The share of RT packets that took longer than each time. `slot` is a slot's length."""
+def draw_latency(panel: Any, results: Sequence[Result], slot_length: float, style: Style) -> Any:
+    """Draw the share of RT packets that took longer than each time, and return the line."""
     shares = late_shares(results)
     # The last step is drawn on, to show the misses as a floor.
-    times, shares = slot * np.arange(len(shares) + 1), np.append(shares, shares[-1])
+    shares = np.append(shares, shares[-1])
+    times = slot_length * np.arange(len(shares))
     panel.set(yscale="log", ylabel="share of packets later")
-    return panel.step(times, shares, where="post", **style)[0]
+    (line,) = panel.step(times, shares, where="post", **style)
+    return line

@@ -35,7 +35,8 @@ from ..experiments.study import Study
 from .selection import labelled_rows
 from .tables import Table, plain_table
 
-_SENTENCES = {
+# By the kind of the bound.
+_BOUND_SENTENCES = {
     "exact": "The optimum is {}.",
     "bound": "The bound is {}. It is not an optimum: no policy passes it, and none need reach it.",
     "loose": "The bound is {}. It is not an optimum, and is loose.",
@@ -62,45 +63,49 @@ class Ranking:
     @cached_property
     def standings(self) -> list[Standing]:
         """The agents that were measured, best first."""
-        standings = [
-            Standing(row["label"], row, result_from(row["record"]["result"]))
-            for row in labelled_rows(self.study)
-            if "result" in row["record"]
-        ]
+        standings = []
+        for row in labelled_rows(self.study):
+            if "result" in row["record"]:
+                result = result_from(row["record"]["result"])
+                standings.append(Standing(row["label"], row, result))
         return sorted(standings, key=_merit, reverse=True)
 
     def failures(self) -> dict[str, str]:
-        records = self.study.records
-        return {
-            record["agent"]: record["error"] for record in records if record["status"] == FAILED
-        }
+        """The error of each agent whose job failed."""
+        failed_records = [record for record in self.study.records if record["status"] == FAILED]
+        return {record["agent"]: record["error"] for record in failed_records}
 
     def bound(self) -> Optimum | None:
         return self.evaluation.optimum(self.scenario)
 
     def result_of(self, label: str | None) -> Result | None:
+        """The result of the agent with this label; None if no such agent was measured."""
         results = {standing.label: standing.result for standing in self.standings}
-        return results.get(label or "")
+        return None if label is None else results.get(label)
 
 
 def _merit(standing: Standing) -> tuple[float, ...]:
-    """Those that met their targets lead; then come those without a verdict; then the rest.
+    """The key by which agents are ranked, of which the highest comes first.
 
+    Those that met their targets lead; then come those without a verdict; then the rest.
     With no NRT traffic there is no score, so the satisfied users count, and then the miss rate.
     Among agents that met their targets only chance decides who is satisfied, so all users count.
     """
     result = standing.result
     if is_rt_only(result):
         satisfied = 1.0 if result.feasible else result.satisfied or 0.0
-        return result.feasible, satisfied, -(standing.row["miss_rate"] or 0)
+        miss_rate = standing.row["miss_rate"] or 0
+        return result.feasible, satisfied, -miss_rate
     return result.feasible, result.status != MISSED, result.score or 0, result.throughput
 
 
-def _paired(ours: Sequence[float], theirs: Sequence[float]) -> tuple[float | None, float | None]:
+def _paired_gain(
+    values: Sequence[float], reference_values: Sequence[float]
+) -> tuple[float | None, float | None]:
     """The mean gain, run by run, and its 95% half-width; None unless both have figures."""
-    if not (ours and theirs):
+    if not (values and reference_values):
         return None, None
-    gains = np.subtract(ours, theirs)
+    gains = np.subtract(values, reference_values)
     return float(gains.mean()), half_width(gains)
 
 
@@ -111,10 +116,12 @@ def ranking_json(ranking: Ranking) -> dict[str, Any]:
     for label, _, result in ranking.standings:
         figures = asdict(result) | {"status": result.status}
         if reference:
-            gain = _paired(result.seed_throughputs, reference.seed_throughputs)
-            figures["difference"], figures["difference_ci95"] = gain
-            gain = _score_gain(result, reference)
-            figures["score_difference"], figures["score_difference_ci95"] = gain
+            gain, margin = _paired_gain(result.seed_throughputs, reference.seed_throughputs)
+            figures["difference"] = gain
+            figures["difference_ci95"] = margin
+            score_gain, score_margin = _score_gain(result, reference)
+            figures["score_difference"] = score_gain
+            figures["score_difference_ci95"] = score_margin
         agents[label] = figures
     bound = ranking.bound()
     return {
@@ -135,17 +142,19 @@ def ranking_table(ranking: Ranking) -> Table:
     bound = ranking.bound()
     score_title = "score, of a bound" if bound and bound.kind != "exact" else "score"
     reference = ranking.result_of(ranking.versus)
-    figures: dict[str, str] = {}
+    figure_titles: list[str] = []  # the same for every agent
     lines = []
     for label, row, result in ranking.standings:
         gain = "-" if label == ranking.versus else _gain_text(result, reference)
         figures = _figures(row, result, ranking.scenario)
+        figure_titles = list(figures)
         lines.append([label, score_text(result), gain, _largest_loss(result), *figures.values()])
-    header = ["agent", score_title, f"vs {ranking.versus or '-'}", "largest loss", *figures]
+    header = ["agent", score_title, f"vs {ranking.versus or '-'}", "largest loss", *figure_titles]
     return plain_table(header, lines, _notes(ranking))
 
 
 def number(value: float | None, form: str) -> str:
+    """A value in the format `form`, or a dash if there is none."""
     return "-" if value is None else f"{value:{form}}"
 
 
@@ -161,7 +170,7 @@ def _score_gain(result: Result, reference: Result | None) -> tuple[float | None,
     """The gain in score over the reference, and its 95% half-width."""
     if reference is None:
         return None, None
-    gain, margin = _paired(result.seed_scores, reference.seed_scores)
+    gain, margin = _paired_gain(result.seed_scores, reference.seed_scores)
     # All runs of an agent that missed share one factor, whose error their differences do not show.
     for side in (result, reference):
         if margin is not None and not side.feasible:
@@ -170,28 +179,38 @@ def _score_gain(result: Result, reference: Result | None) -> tuple[float | None,
 
 
 def _gain_text(result: Result, reference: Result | None) -> str:
+    """The gain over the reference in points of score, such as "+1.20 ± 0.05"."""
     gain, margin = _score_gain(result, reference)
     if gain is None:
         return "-"
-    return with_margin(100 * gain, None if margin is None else 100 * margin, "+.2f")
+    margin_in_points = None if margin is None else 100 * margin
+    return with_margin(100 * gain, margin_in_points, "+.2f")
 
 
 def _largest_loss(result: Result) -> str:
+    """The name and the points of the largest loss, unless that is too small to show."""
     if result.losses is None:
         return "-"
-    name, share = max(asdict(result.losses).items(), key=lambda loss: loss[1])
-    return f"{loss_name(name)} {100 * share:.2f}" if share >= LEAST_SHOWN_LOSS else "-"
+    shares = asdict(result.losses)
+    largest = max(shares, key=lambda name: shares[name])
+    if shares[largest] < LEAST_SHOWN_LOSS:
+        return "-"
+    return f"{loss_name(largest)} {100 * shares[largest]:.2f}"
 
 
 def _can_wait(result: Result) -> bool:
+    """Whether an RT packet can wait for a later slot, so that latencies differ."""
     return any(len(counts) > 1 for counts in result.latency_counts)
 
 
 def _figures(row: Row, result: Result, scenario: BaseScenario) -> dict[str, str]:
     """An agent's entries by their titles, in a radio's units if the scenario has those."""
     has_units = scenario.units() is not None
-    rate_suffix, rate_unit = ("_mbps", ", Mbit/s") if has_units else ("", "")
-    time_suffix, time_unit = ("_ms", ", ms") if has_units else ("", "")
+    # A suffix ends the name of a row's column, and a unit ends a title.
+    rate_suffix = "_mbps" if has_units else ""
+    rate_unit = ", Mbit/s" if has_units else ""
+    time_suffix = "_ms" if has_units else ""
+    time_unit = ", ms" if has_units else ""
     has_nrt_traffic = not is_rt_only(result)
 
     def rate(name: str) -> str:
@@ -202,7 +221,8 @@ def _figures(row: Row, result: Result, scenario: BaseScenario) -> dict[str, str]
         if result.fairness:
             figures[f"fair{rate_unit}"] = rate("fair_throughput")
         figures[f"throughput{rate_unit}"] = rate("throughput")
-    figures["delivery"] = number(row["delivery"], f".{delivery_decimals(scenario.problem())}f")
+    decimals = delivery_decimals(scenario.problem())
+    figures["delivery"] = number(row["delivery"], f".{decimals}f")
     if not has_nrt_traffic:
         figures["satisfied"] = satisfied_text(result)
         figures["miss rate"] = measured(row["miss_rate"], row["miss_rate_ci95"])
@@ -230,17 +250,21 @@ def _spending(row: Row, scenario: BaseScenario) -> dict[str, str]:
 
 
 def describe_optimum(bound: Optimum | None) -> str:
+    """Sentences that give the bound, and say what kind of bound it is."""
     if bound is None:
         return "There is no bound, so no agent has a score."
     if bound.throughput is None:
         return str(bound.reason)
-    if feasibility := bound.feasibility():
+    feasibility = bound.feasibility()
+    if feasibility:
         return " ".join([feasibility, *bound.notes])
     figure = f"{bound.figure()} of {objective_name(bound.fairness)}"
-    return " ".join([_SENTENCES[bound.kind].format(figure), *bound.notes])
+    sentence = _BOUND_SENTENCES[bound.kind].format(figure)
+    return " ".join([sentence, *bound.notes])
 
 
 def _notes(ranking: Ranking) -> list[str]:
+    """The sentences below a ranking's table."""
     results = [standing.result for standing in ranking.standings]
     units = ranking.scenario.units()
     latency = ", and latency the highest" if any(map(_can_wait, results)) else ""
@@ -257,7 +281,7 @@ def _notes(ranking: Ranking) -> list[str]:
 
 
 def _agent_notes(ranking: Ranking) -> list[str]:
-    """A note that several agents share stands once."""
+    """The notes on single agents. One that several agents share stands once."""
     usual_burn_in = ranking.scenario.problem().settling_slots
     labels_by_note: dict[str, list[str]] = {}
     for label, _, result in ranking.standings:

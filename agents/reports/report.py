@@ -39,14 +39,19 @@ _SECTIONS = {
 
 def _scenario_fields(scenario: BaseScenario) -> str:
     """The fields as HTML, in bold where they are not the default's."""
-    usual, spans = type(scenario)()._rows(), []
+    default_scenario = type(scenario)()
+    default_rows = default_scenario._rows()
+    spans = []
     for row in scenario._rows():
         text = in_html(" = ".join(row))
-        spans.append(f"<span>{text}</span>" if row in usual else f"<span><b>{text}</b></span>")
+        if row not in default_rows:
+            text = f"<b>{text}</b>"
+        spans.append(f"<span>{text}</span>")
     return " ".join(spans)
 
 
 def _image(figure: Figure, title: str) -> str:
+    """The figure as an HTML image that holds its own data."""
     svg = io.BytesIO()
     figure.savefig(svg, format="svg", metadata={"Date": None})
     content = base64.b64encode(svg.getvalue()).decode()
@@ -54,20 +59,26 @@ def _image(figure: Figure, title: str) -> str:
 
 
 def _pictures(ranking: Ranking) -> list[str]:
+    """A heading and an image for each section that the scenario has."""
     has_power_budget = len(ranking.scenario.problem().power_budgets) > 0
     parts = []
     style = matplotlib.rc_context({"svg.fonttype": "none"})  # the browser has the glyphs
     with style, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
         for title, draw in _SECTIONS.items():
-            if draw is not report_plots.power or has_power_budget:
-                parts += [f"<h2>{in_html(title)}</h2>", _image(draw(ranking), title)]
+            if draw is report_plots.power and not has_power_budget:
+                continue
+            parts.append(f"<h2>{in_html(title)}</h2>")
+            parts.append(_image(draw(ranking), title))
     return parts
 
 
 def _method(ranking: Ranking) -> str:
-    least, *longer = sorted({standing.row["burn_in"] for standing in ranking.standings})
-    burn_in = f"{least:,} to {longer[-1]:,}" if longer else f"{least:,}"
+    """The section that says how the agents were measured."""
+    burn_ins = {standing.row["burn_in"] for standing in ranking.standings}
+    burn_in = f"{min(burn_ins):,}"
+    if len(burn_ins) > 1:
+        burn_in += f" to {max(burn_ins):,}"
     evaluation = ranking.evaluation
     return (
         f"<h2>Method</h2><p>Each agent made {evaluation.eval_seeds} runs from empty queues on "
@@ -76,6 +87,7 @@ def _method(ranking: Ranking) -> str:
 
 
 def html_report(ranking: Ranking) -> str:
+    """The whole page: the scenario, the ranking, the pictures, the method and the versions."""
     table = ranking_table(ranking)
     failures = [f"{label} failed: {error}" for label, error in ranking.failures().items()]
     parts = [
@@ -87,8 +99,9 @@ def html_report(ranking: Ranking) -> str:
         parts += [*_pictures(ranking), _method(ranking)]
     versions = ", ".join(f"{name} {version}" for name, version in library_versions().items())
     parts.append(f"<p>{in_html(versions)}</p>")
+    body = "\n".join(parts)
     return (
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width">\n'
-        f"<title>lsched-gym benchmark</title>\n<style>{_STYLE}</style>\n" + "\n".join(parts) + "\n"
+        f"<title>lsched-gym benchmark</title>\n<style>{_STYLE}</style>\n{body}\n"
     )

@@ -1,8 +1,8 @@
 """The pictures of a benchmark's report. An agent has one colour in all of them."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, fields
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,15 +11,19 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from lsched_gym.core.optimum import CEILINGS, objective_name
 from lsched_gym.evaluation.result import Losses, Result, loss_name
+from lsched_gym.numerics import Floats
 
+from ..experiments.rows import Row
 from ..experiments.work import QUEUES
 from .plots import DASHED, add_legend, draw_latency, new_figure, shortened, styles_of
 from .ranking import Ranking, number, score_text
 
-_WIDTH = 10
+_WIDTH = 10  # in inches
+_MANY_USERS = 30  # more users than this get smaller markers
 _NOT_OK = "the agent missed its targets, or got no verdict"
+_HATCHED = {"alpha": 0.45, "hatch": "//", "edgecolor": "white"}
 _BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 1}  # hides a line behind a label
-# They are unlike any agent's.
+# One for each field of `Losses`. They are unlike any agent's.
 _LOSS_COLOURS = (
     "#332288",
     "#88CCEE",
@@ -32,90 +36,140 @@ _LOSS_COLOURS = (
 )
 
 
-def _results(ranking: Ranking) -> dict[str, Result]:
-    return {standing.label: standing.result for standing in ranking.standings}
+class _Agent(NamedTuple):
+    name: str
+    result: Result
+    colour: str
+    row: Row
 
 
-def _agents(ranking: Ranking) -> Iterator[tuple[str, Result, str]]:
+def _agents(ranking: Ranking) -> list[_Agent]:
+    """The agents that were measured, best first."""
     styles = styles_of([record["agent"] for record in ranking.study.records])
-    for name, result in _results(ranking).items():
-        yield name, result, styles[name]["color"]
+    return [
+        _Agent(name, result, styles[name]["color"], row) for name, row, result in ranking.standings
+    ]
+
+
+def _names(agents: Sequence[_Agent]) -> list[str]:
+    return [agent.name for agent in agents]
 
 
 def _rate_unit(ranking: Ranking) -> tuple[float, str]:
+    """The factor from packets a slot to the unit in which rates are shown, and that unit."""
     units = ranking.scenario.units()
-    return (units.mbps(1), units.rate_unit) if units else (1.0, "NRT packets a slot")
+    if units:
+        return units.mbps(1), units.rate_unit
+    return 1.0, "NRT packets a slot"
 
 
-def _name_bars(panel: Any, names: Sequence[str]) -> None:
-    """A name with dollar signs is not a formula."""
-    panel.set_yticks(range(len(names)), list(map(shortened, names)), parse_math=False)
+def _single_panel(height: float) -> tuple[Figure, Any]:
+    figure, panels = new_figure("A", _WIDTH, height)
+    return figure, panels["A"]
 
 
-def _bars(ranking: Ranking, values: Sequence[float], notes: Sequence[str]) -> tuple[Figure, Any]:
-    figure, panels = new_figure("A", _WIDTH, 0.9 + 0.36 * len(notes))
-    panel = panels["A"]
-    for place, (_, result, colour) in enumerate(_agents(ranking)):
-        style = {} if result.feasible else {"alpha": 0.45, "hatch": "//", "edgecolor": "white"}
-        bar = panel.barh(place, values[place], facecolor=colour, **style)
+def _bar_panel(n_bars: int) -> tuple[Figure, Any]:
+    return _single_panel(height=0.9 + 0.36 * n_bars)
+
+
+def _name_bars(panel: Any, agents: Sequence[_Agent]) -> None:
+    """Write each agent's name beside its bar. A name with dollar signs is not a formula."""
+    names = [shortened(agent.name) for agent in agents]
+    panel.set_yticks(range(len(names)), names, parse_math=False)
+
+
+def _bars(
+    agents: Sequence[_Agent], values: Sequence[float], notes: Sequence[str]
+) -> tuple[Figure, Any]:
+    """A bar for each agent, with a note at its end. It is hatched unless the verdict is "ok"."""
+    figure, panel = _bar_panel(len(agents))
+    for place, agent in enumerate(agents):
+        style = {} if agent.result.feasible else _HATCHED
+        bar = panel.barh(place, values[place], facecolor=agent.colour, **style)
         panel.bar_label(bar, [notes[place]], padding=8, bbox=_BACKING, zorder=4)
-    _name_bars(panel, list(_results(ranking)))
+    _name_bars(panel, agents)
     panel.invert_yaxis()
     panel.margins(x=0.2)
     panel.grid(axis="y", visible=False)
     return figure, panel
 
 
+def _offsets(n_agents: int) -> Floats:
+    """Where each agent's marker stands beside a user's tick, so that none hides another."""
+    return np.linspace(-0.4, 0.4, n_agents + 2)[1:-1]
+
+
+def _marker_size(n_users: int) -> int:
+    return 5 if n_users <= _MANY_USERS else 2
+
+
 def throughput(ranking: Ranking) -> Figure:
-    results = _results(ranking).values()
-    notes = list(map(score_text, results))
-    best, (scale, unit) = ranking.bound(), _rate_unit(ranking)
-    rates = [scale * (each.fair_throughput or 0) for each in results]
-    figure, panel = _bars(ranking, rates, notes)
+    """A bar for each agent's throughput, with its score, and a line at the bound."""
+    agents = _agents(ranking)
+    scale, unit = _rate_unit(ranking)
+    rates = [scale * (agent.result.fair_throughput or 0) for agent in agents]
+    scores = [score_text(agent.result) for agent in agents]
+    figure, panel = _bars(agents, rates, scores)
+
     label = f"{objective_name(ranking.scenario.problem().fairness)} in {unit}"
-    if best and best.throughput is not None:
-        panel.axvline(scale * best.throughput, **DASHED)
-        label += f", and the score (dashed: the {CEILINGS[best.kind]})"
+    bound = ranking.bound()
+    if bound and bound.throughput is not None:
+        panel.axvline(scale * bound.throughput, **DASHED)
+        label += f", and the score (dashed: the {CEILINGS[bound.kind]})"
     panel.set_xlabel(label)
     return figure
 
 
 def losses(ranking: Ranking) -> Figure:
-    """A stacked bar for each agent that has a score."""
-    results = _results(ranking)
-    scored = {name: asdict(each.losses) for name, each in results.items() if each.losses}
-    figure, panels = new_figure("A", _WIDTH, 0.9 + 0.36 * max(len(scored), 3))
-    panel, places, left = panels["A"], np.arange(len(scored)), np.zeros(len(scored))
-    keys = []
-    colours = dict(zip((kind.name for kind in fields(Losses)), _LOSS_COLOURS, strict=True))
-    kinds = [kind for kind in colours if any(each[kind] for each in scored.values())] or ["choices"]
+    """A bar for each agent that has a score, in which its kinds of loss are stacked."""
+    agents = [agent for agent in _agents(ranking) if agent.result.losses]
+    figure, panel = _bar_panel(max(len(agents), 3))
+
+    all_kinds = [field.name for field in fields(Losses)]
+    colours = dict(zip(all_kinds, _LOSS_COLOURS, strict=True))
+    kinds = [kind for kind in all_kinds if _points_lost(agents, kind).any()]
+    if not kinds:
+        kinds = ["choices"]  # the totals need a bar to stand beside
+
+    places = np.arange(len(agents))
+    totals = np.zeros(len(agents))
     for kind in kinds:
-        colour = colours[kind]
-        points = np.array([100 * shares[kind] for shares in scored.values()])
-        bars = panel.barh(places, points, left=left, color=colour)
-        keys.append(Patch(color=colour))
-        left += points
-    totals = [
-        f"{total:.2f}" if results[name].feasible else f"{total:.2f}, {results[name].status}"
-        for name, total in zip(scored, left, strict=True)
-    ]
-    panel.bar_label(bars, totals, padding=8)
-    _name_bars(panel, list(scored))
-    panel.set(xlabel="points of score lost", xlim=(0, 1.4 * left.max(initial=0.1)))
+        points = _points_lost(agents, kind)
+        bars = panel.barh(places, points, left=totals, color=colours[kind])
+        totals += points
+
+    notes = []
+    for agent, total in zip(agents, totals, strict=True):
+        note = f"{total:.2f}"
+        if not agent.result.feasible:
+            note += f", {agent.result.status}"
+        notes.append(note)
+    panel.bar_label(bars, notes, padding=8)
+
+    _name_bars(panel, agents)
+    panel.set(xlabel="points of score lost", xlim=(0, 1.4 * totals.max(initial=0.1)))
     panel.invert_yaxis()
     panel.grid(axis="y", visible=False)
-    add_legend(figure, keys, list(map(loss_name, kinds)))
+    patches = [Patch(color=colours[kind]) for kind in kinds]
+    add_legend(figure, patches, [loss_name(kind) for kind in kinds])
     return figure
 
 
+def _points_lost(agents: Sequence[_Agent], kind: str) -> Floats:
+    """The points of score that each agent loses by one kind of loss."""
+    return np.array([100 * getattr(agent.result.losses, kind) for agent in agents])
+
+
 def power(ranking: Ranking) -> Figure:
-    powers = [each.avg_power or 0.0 for each in _results(ranking).values()]
+    """A bar for each agent's mean power, and a line at the budget."""
+    agents = _agents(ranking)
+    powers = [agent.result.avg_power or 0.0 for agent in agents]
     units = ranking.scenario.units()
-    notes = [
-        f"{number(units.dbm(each), '.2f')} dBm" if units else number(each, "#.4g")
-        for each in powers
-    ]
-    figure, panel = _bars(ranking, powers, notes)
+    if units:
+        notes = [f"{number(units.dbm(mean_power), '.2f')} dBm" for mean_power in powers]
+    else:
+        notes = [number(mean_power, "#.4g") for mean_power in powers]
+    figure, panel = _bars(agents, powers, notes)
     for budget in ranking.scenario.problem().power_budgets:
         panel.axvline(budget, **DASHED)
     panel.set_xlabel("mean power (dashed: the budget)")
@@ -123,73 +177,91 @@ def power(ranking: Ranking) -> Figure:
 
 
 def delivery(ranking: Ranking) -> Figure:
-    figure, panels = new_figure("A", _WIDTH, 3.4)
+    """Each RT user's share of delivered packets under each agent, and its target."""
+    agents = _agents(ranking)
     targets = ranking.scenario.problem().delivery_targets
-    panel, users = panels["A"], np.arange(len(targets))
+    users = np.arange(len(targets))
+    figure, panel = _single_panel(height=3.4)
+
     lines = [panel.hlines(targets, users - 0.45, users + 0.45, zorder=3, **DASHED)]
-    offsets = np.linspace(-0.4, 0.4, len(ranking.standings) + 2)[1:-1]
-    for offset, (_, result, colour) in zip(offsets, _agents(ranking), strict=True):
-        size = 5 if len(users) <= 30 else 2
-        lines += panel.plot(users + offset, result.delivery, "o", color=colour, markersize=size)
+    for offset, agent in zip(_offsets(len(agents)), agents, strict=True):
+        style = {"color": agent.colour, "markersize": _marker_size(len(users))}
+        lines += panel.plot(users + offset, agent.result.delivery, "o", **style)
     panel.set(xlabel="RT user", ylabel="share delivered")
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    add_legend(figure, lines, ["target", *_results(ranking)])
+    add_legend(figure, lines, ["target", *_names(agents)])
     return figure
 
 
 def user_rates(ranking: Ranking) -> Figure:
-    figure, panels = new_figure("A", _WIDTH, 3.4)
-    panel, users = panels["A"], np.arange(len(ranking.scenario.problem().nrt_loads))
+    """Each NRT user's rate under each agent."""
+    agents = _agents(ranking)
+    users = np.arange(len(ranking.scenario.problem().nrt_loads))
     scale, unit = _rate_unit(ranking)
-    offsets, lines = np.linspace(-0.4, 0.4, len(ranking.standings) + 2)[1:-1], []
-    for offset, (_, result, colour) in zip(offsets, _agents(ranking), strict=True):
-        style = {"color": colour, "markersize": 5 if len(users) <= 30 else 2}
-        marker = "o" if result.feasible else "x"
-        rates = np.multiply(scale, result.nrt_throughputs)
+    figure, panel = _single_panel(height=3.4)
+
+    lines = []
+    for offset, agent in zip(_offsets(len(agents)), agents, strict=True):
+        style = {"color": agent.colour, "markersize": _marker_size(len(users))}
+        marker = "o" if agent.result.feasible else "x"
+        rates = np.multiply(scale, agent.result.nrt_throughputs)
         lines += panel.plot(users + offset, rates, marker, **style)
     panel.set(xlabel=f"NRT user (×: {_NOT_OK})", ylabel=unit)
-    panel.set_ylim(0, 1.08 * panel.get_ylim()[1])
+    _, top = panel.get_ylim()
+    panel.set_ylim(0, 1.08 * top)
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    add_legend(figure, lines, list(_results(ranking)))
+    add_legend(figure, lines, _names(agents))
     return figure
 
 
 def latency(ranking: Ranking) -> Figure:
-    figure, panels = new_figure("A", _WIDTH, 3.8)
-    panel, lines = panels["A"], []
+    """Each agent's share of RT packets that took longer than each time, and the misses allowed."""
+    agents = _agents(ranking)
     units = ranking.scenario.units()
-    slot, unit = (units.ms(1), "ms") if units else (1, "slots")
-    for _, result, colour in _agents(ranking):
-        style = {"color": colour, "linestyle": "-" if result.feasible else ":"}
-        lines.append(draw_latency(panel, [result], slot, style))
-    allowed = 1 - ranking.scenario.problem().delivery_targets
-    if len(allowed) and allowed.mean() > 0:
-        lines.append(panel.axhline(allowed.mean(), **DASHED))
+    slot_length = units.ms(1) if units else 1
+    unit = "ms" if units else "slots"
+    figure, panel = _single_panel(height=3.8)
+
+    lines = []
+    names = _names(agents)
+    for agent in agents:
+        style = {"color": agent.colour, "linestyle": "-" if agent.result.feasible else ":"}
+        lines.append(draw_latency(panel, [agent.result], slot_length, style))
+    allowed_misses = 1 - ranking.scenario.problem().delivery_targets
+    if len(allowed_misses) and allowed_misses.mean() > 0:
+        lines.append(panel.axhline(allowed_misses.mean(), **DASHED))
+        names.append("misses allowed")
     panel.set_xlabel(f"latency in {unit}; the floor is the share that expired (dotted: {_NOT_OK})")
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
-    add_legend(figure, lines, [*_results(ranking), "misses allowed"][: len(lines)])
+    add_legend(figure, lines, names)
     return figure
 
 
 def queues(ranking: Ranking) -> Figure:
+    """Each agent's virtual queues and backlog over time, from the start of its burn-in."""
+    agents = _agents(ranking)
+    # The panels have the paper's letters for the queues, in the order of the stored histories.
     titles = {"Y": "RT virtual queue", "Q": "NRT backlog"}
     if len(ranking.scenario.problem().power_budgets):
         titles["X"] = "power's virtual queue"
     figure, panels = new_figure(";".join(titles), _WIDTH, 6.5, sharex=True)
+
     lines = []
-    for standing, (_, _, colour) in zip(ranking.standings, _agents(ranking), strict=True):
-        slots, *histories = np.load(standing.row["record"]["folder"] / QUEUES)
+    for agent in agents:
+        slots, *histories = np.load(agent.row["record"]["folder"] / QUEUES)
         for letter, history in zip(titles, histories, strict=False):
-            (line,) = panels[letter].plot(slots, history, color=colour, linewidth=1.2)
-        lines.append(line)
-    burn_in = max(standing.row["burn_in"] for standing in ranking.standings)
+            (line,) = panels[letter].plot(slots, history, color=agent.colour, linewidth=1.2)
+        lines.append(line)  # one panel's line stands for the agent in the legend
+
+    burn_in = max(agent.row["burn_in"] for agent in agents)
     for letter, title in titles.items():
         panel = panels[letter]
         panel.axvspan(-burn_in, 0, color="#000000", alpha=0.06, linewidth=0)
         panel.set(ylabel=title, yscale="linear" if letter == "Q" else "symlog")
         panel.set(xlim=(-burn_in, ranking.evaluation.slots), ylim=(0, None))
         panel.yaxis.set_major_formatter(EngFormatter(sep=""))
-    panel.set_xlabel("slot (shaded: burn-in); means over users and runs")
-    panel.xaxis.set_major_formatter(EngFormatter(sep=""))
-    add_legend(figure, lines, list(_results(ranking)))
+    bottom_panel = panels[list(titles)[-1]]
+    bottom_panel.set_xlabel("slot (shaded: burn-in); means over users and runs")
+    bottom_panel.xaxis.set_major_formatter(EngFormatter(sep=""))
+    add_legend(figure, lines, _names(agents))
     return figure

@@ -1,6 +1,5 @@
 """The suite's table and picture: what each kind of agent scores on each task."""
 
-from collections import Counter
 from collections.abc import Sequence
 from itertools import cycle
 from statistics import fmean
@@ -12,10 +11,10 @@ from lsched_gym.evaluation.result import DEBTS_SCALED, MISSED
 
 from ..experiments.rows import Row
 from ..recipe import STOCK_PPO
-from .means import NO_VERDICT, outcome_of
+from .means import NO_VERDICT, faults_of, outcome_of
 from .notes import PARTIAL_NOTE, counts_text
-from .plots import COLOURS, Drawing, add_legend, new_figure
-from .selection import grouped
+from .plots import COLOURS, Drawing, Style, add_legend, new_figure, side_by_side
+from .selection import all_rows, grouped
 from .tables import Table, plain_table
 
 _LEGEND = (
@@ -27,10 +26,16 @@ _CAPTION = (
     "logarithmic in the points that are lost. A run that has no score, such as one that failed, "
     'stands at "none".'
 )
+# How a marker is filled if its run is not "ok".
 _FILLS: dict[str | None, Any] = {MISSED: "none", NO_VERDICT: "left"}
 _LEAST_LOSS = 0.1  # in points; a smaller one is drawn there
 _NO_SCORE_PLACE = 160  # on the scale of points lost, so beyond a score of 0
+_SCORE_TICKS = (0, 50, 70, 80, 90, 95, 98, 99, 99.5, 99.8)
+_BLACK = "#222222"
+_USERS_MARKERS = "PX^<>h"  # for the agents that the user added
+# The baselines that have a column of their own, with its title.
 _NAMED = {"random": "random", "lambert-strict": "Lambert-Strict", "price-tracker": "PriceTracker"}
+# The colour and the marker of each kind of agent, in the order of the table's columns.
 _STYLES = {
     "random": (COLOURS[3], "d"),
     "stock PPO": (COLOURS[4], "v"),
@@ -42,23 +47,34 @@ _STYLES = {
 
 
 class Task(NamedTuple):
+    """One line of the suite's table: a preset, in one of its environments."""
+
     name: str
     runs: dict[str, list[Row]]  # for each kind of agent
 
 
 def tasks_of(rows: Sequence[Row]) -> list[Task]:
+    """The tasks on which our learner has runs, from the rows of the suite's folder.
+
+    A preset's power environment is a task of its own, which shares the preset's baselines.
+    """
     tasks = []
     for preset, preset_rows in grouped(rows, lambda row: row["scenario"]).items():
         parts = grouped(preset_rows, lambda row: row["part"])
-        runs = _baseline_runs(parts.get("baselines", [])) | _users_runs(parts.get("own", []))
-        is_bound = any(row["optimum_kind"] not in ("exact", None) for row in preset_rows)
-        mark = "*" if is_bound else ""
-        for suffix, name in (("", preset), ("-power", f"{preset}, power")):
-            ours = parts.get(f"learner{suffix}", [])
+        shared_runs = _baseline_runs(parts.get("baselines", []))
+        shared_runs |= _users_runs(parts.get("own", []))
+        has_only_a_bound = any(row["optimum_kind"] not in ("exact", None) for row in preset_rows)
+        mark = "*" if has_only_a_bound else ""
+
+        names_by_suffix = {"": preset, "-power": f"{preset}, power"}
+        for suffix, name in names_by_suffix.items():
+            learner_runs = parts.get(f"learner{suffix}", [])
+            stock_part = parts.get(f"stock{suffix}", [])
             # A folder may also hold `ppo --policy mlp` in this part, which is another learner.
-            stock = [row for row in parts.get(f"stock{suffix}", []) if row["agent"] == STOCK_PPO]
-            if ours:
-                tasks.append(Task(name + mark, runs | {"stock PPO": stock, "our learner": ours}))
+            stock_runs = [row for row in stock_part if row["agent"] == STOCK_PPO]
+            if learner_runs:
+                runs = shared_runs | {"stock PPO": stock_runs, "our learner": learner_runs}
+                tasks.append(Task(name + mark, runs))
     return tasks
 
 
@@ -72,6 +88,7 @@ def _baseline_runs(rows: list[Row]) -> dict[str, list[Row]]:
 
 
 def _users_runs(rows: list[Row]) -> dict[str, list[Row]]:
+    """The runs of the agents that the user added, under names that are not the suite's own."""
     runs = {}
     for label, agent_rows in grouped(rows, lambda row: row["agent"]).items():
         kind = f"{label} (yours)" if label in _STYLES else label
@@ -81,7 +98,9 @@ def _users_runs(rows: list[Row]) -> dict[str, list[Row]]:
 
 def _merit(row: Row) -> tuple[bool, float]:
     """A rule that missed its targets is never the best while another met them."""
-    return row["status"] == "ok", -1 if row["score"] is None else row["score"]
+    is_ok = row["status"] == "ok"
+    score = -1 if row["score"] is None else row["score"]
+    return is_ok, score
 
 
 def _scores(runs: list[Row]) -> list[float]:
@@ -92,8 +111,7 @@ def _scores(runs: list[Row]) -> list[float]:
 
 def _text(runs: list[Row], suffix: str = "") -> str:
     """The mean score and its range, then `suffix`, then what became of runs that are not "ok"."""
-    faults = Counter(filter(None, (outcome_of(row, "score") for row in runs)))
-    caveat = counts_text(faults, len(runs))
+    caveat = counts_text(faults_of(runs, "score"), len(runs))
     scores = _scores([row for row in runs if row["score"] is not None])
     if not scores:
         return caveat or "-"
@@ -106,80 +124,123 @@ def _text(runs: list[Row], suffix: str = "") -> str:
 
 
 def _scaling_notes(rows: Sequence[Row]) -> list[str]:
-    scaled = grouped((row for row in rows if row.get("debts_scaled")), lambda row: row["scenario"])
-    tasks = [
-        f"on {task}: {', '.join(dict.fromkeys(row['agent'] for row in own))}"
-        for task, own in scaled.items()
-    ]
-    return [f"{DEBTS_SCALED} That was so {'; '.join(tasks)}."] * bool(tasks)
+    """A sentence on the agents that saw scaled virtual queues, if there are any."""
+    scaled_rows = [row for row in rows if row.get("debts_scaled")]
+    if not scaled_rows:
+        return []
+    cases = []
+    for preset, preset_rows in grouped(scaled_rows, lambda row: row["scenario"]).items():
+        agents = dict.fromkeys(row["agent"] for row in preset_rows)
+        cases.append(f"on {preset}: {', '.join(agents)}")
+    return [f"{DEBTS_SCALED} That was so {'; '.join(cases)}."]
 
 
 def _styles_of(tasks: Sequence[Task]) -> dict[str, tuple[str, str]]:
-    """Those of the suite's own kinds of agent, and then of the user's."""
-    others = dict.fromkeys(kind for task in tasks for kind in task.runs if kind not in _STYLES)
-    return _STYLES | {kind: ("#222222", marker) for kind, marker in zip(others, cycle("PX^<>h"))}
+    """The colour and the marker of the suite's own kinds of agent, and then of the user's."""
+    styles = dict(_STYLES)
+    markers = cycle(_USERS_MARKERS)
+    for task in tasks:
+        for kind in task.runs:
+            if kind not in styles:
+                styles[kind] = (_BLACK, next(markers))
+    return styles
 
 
 def suite_table(rows: Sequence[Row]) -> Table:
+    """The suite's table, with a line for each task and a column for each kind of agent."""
     tasks = tasks_of(rows)
     kinds = list(_styles_of(tasks))
-    lines = []
-    for name, runs in tasks:
-        texts = {kind: _text(runs.get(kind, [])) for kind in kinds}
-        best_rule = runs["best simple rule"]
-        if _scores(best_rule):
-            texts["best simple rule"] = _text(best_rule, f" {best_rule[0]['agent']}")
-        ours = _scores(runs["our learner"])
-        tracker = _scores(runs.get("PriceTracker", []))
-        gap = f"{fmean(tracker) - fmean(ours):.1f}" if ours and tracker else "-"
-        lines.append([name, *texts.values(), gap])
+    lines = [_task_line(task, kinds) for task in tasks]
     notes = [_LEGEND, *_scaling_notes(rows)]
-    if any(_is_partly_scored(runs) for task in tasks for runs in task.runs.values()):
+    if any(map(_has_partial_score, tasks)):
         notes.append(PARTIAL_NOTE)
     return plain_table(["task", *kinds, "gap"], lines, notes)
 
 
-def _is_partly_scored(runs: list[Row]) -> bool:
-    return len({row["score"] is None for row in runs}) > 1
+def _task_line(task: Task, kinds: list[str]) -> list[str]:
+    """The task's name, each kind of agent's score, and PriceTracker's lead over our learner."""
+    texts = {kind: _text(task.runs.get(kind, [])) for kind in kinds}
+    best_rule_runs = task.runs["best simple rule"]
+    if _scores(best_rule_runs):
+        rule_name = best_rule_runs[0]["agent"]
+        texts["best simple rule"] = _text(best_rule_runs, suffix=f" {rule_name}")
+
+    learner_scores = _scores(task.runs["our learner"])
+    tracker_scores = _scores(task.runs.get("PriceTracker", []))
+    gap = "-"
+    if learner_scores and tracker_scores:
+        gap = f"{fmean(tracker_scores) - fmean(learner_scores):.1f}"
+    return [task.name, *texts.values(), gap]
+
+
+def _has_partial_score(task: Task) -> bool:
+    """Whether some kind of agent has a score in some of its runs, but not in all."""
+    for runs in task.runs.values():
+        n_scored = sum(row["score"] is not None for row in runs)
+        if 0 < n_scored < len(runs):
+            return True
+    return False
 
 
 def draw_suite(tasks: Sequence[Task]) -> Drawing:
-    """The scale is that of the points lost, so that 99 and 99.7 stand apart."""
-    figure, panels = new_figure("A", 9, max(1.2 + 0.42 * len(tasks), 2.6))
+    """Draw the suite's scores, with a line for each task and a marker for each run."""
+    height = max(1.2 + 0.42 * len(tasks), 2.6)
+    figure, panels = new_figure("A", 9, height)
     panel = panels["A"]
+    keys = _draw_runs(panel, tasks)
+
+    rows = []
+    for task in tasks:
+        rows += all_rows(task.runs)
+    outcomes = faults_of(rows)
+    for outcome, fill in _FILLS.items():
+        if outcome in outcomes:
+            keys[str(outcome)] = Line2D(
+                [], [], color=_BLACK, marker="o", fillstyle=fill, linestyle=""
+            )
+
+    _label_scores(panel, has_unscored_runs=any(row["score"] is None for row in rows))
+    panel.set(ylim=(len(tasks) - 0.5, -0.5))
+    panel.set_yticks(range(len(tasks)), [task.name for task in tasks], parse_math=False)
+    add_legend(figure, list(keys.values()), list(keys))
+    return Drawing(figure, [_CAPTION])
+
+
+def _draw_runs(panel: Any, tasks: Sequence[Task]) -> dict[str, Line2D]:
+    """Draw a marker for each run. Return the legend's entry for each kind of agent that has any."""
     styles = _styles_of(tasks)
     keys = {}
     for rank, (kind, (colour, marker)) in enumerate(styles.items()):
-        size = 11 if marker == "*" else 6
-        shift = 0.6 * ((rank + 0.5) / len(styles) - 0.5)  # so that none hides another
-        style: Row = {"color": colour, "marker": marker, "markersize": size, "linestyle": ""}
+        size = 11 if marker == "*" else 6  # a star looks smaller than the other markers
+        style: Style = {"color": colour, "marker": marker, "markersize": size, "linestyle": ""}
+        shift = side_by_side(rank, len(styles))
         for place, task in enumerate(tasks):
             for row in task.runs.get(kind, []):
                 fill = _FILLS.get(outcome_of(row), "full")
                 panel.plot(_points_lost(row), place + shift, fillstyle=fill, **style)
                 keys[kind] = Line2D([], [], **style)
-    rows = [row for task in tasks for runs in task.runs.values() for row in runs]
-    for outcome, fill in _FILLS.items():
-        if outcome in map(outcome_of, rows):
-            keys[str(outcome)] = Line2D(
-                [], [], color="#222222", marker="o", fillstyle=fill, linestyle=""
-            )
+    return keys
 
-    ticks = {100 - score: f"{score:g}" for score in (0, 50, 70, 80, 90, 95, 98, 99, 99.5, 99.8)}
+
+def _label_scores(panel: Any, has_unscored_runs: bool) -> None:
+    """Set up the axis of the scores.
+
+    Its scale is logarithmic in the points lost, so that 99 and 99.7 stand apart, and it is
+    reversed, so that scores rise to the right.
+    """
+    ticks = {100 - score: f"{score:g}" for score in _SCORE_TICKS}
     ticks[_LEAST_LOSS] = f"≥ {100 - _LEAST_LOSS:g}"
-    if any(row["score"] is None for row in rows):
+    if has_unscored_runs:
         ticks[_NO_SCORE_PLACE] = "none"
     panel.set_xscale("log")
     panel.set_xticks(list(ticks), list(ticks.values()))
     panel.minorticks_off()
-    panel.set(xlim=(1.2 * max(ticks), 0.7 * _LEAST_LOSS), ylim=(len(tasks) - 0.5, -0.5))
-    panel.set_yticks(range(len(tasks)), [task.name for task in tasks], parse_math=False)
+    panel.set(xlim=(1.2 * max(ticks), 0.7 * _LEAST_LOSS))
     panel.set_xlabel("score, % of the optimum (*: of a bound)")
-    add_legend(figure, list(keys.values()), list(keys))
-    return Drawing(figure, [_CAPTION])
 
 
 def _points_lost(row: Row) -> float:
+    """A run's place on the axis of the scores."""
     if row["score"] is None:
         return _NO_SCORE_PLACE
     return float(max(100 * (1 - row["score"]), _LEAST_LOSS))

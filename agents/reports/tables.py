@@ -17,19 +17,44 @@ from lsched_gym.support.terminal import one_line, printable, say
 from ..experiments.files import write_csv, write_text
 from ..experiments.rows import Row
 
-_LATEX = {letter: f"\\{letter}" for letter in "&%$#_{}"}
-_LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': "''"}
-_LATEX |= {"[": "{[}", "*": "{*}", "-": "-{}", "`": "{`}"}  # no option of \\\\, and no ligature
-_LATEX |= {"±": r"$\pm$", "…": r"\ldots{}", "×": r"$\times$", "‡": r"$^\ddagger$", "α": r"$\alpha$"}
+# What LaTeX needs in place of each character that it would misread.
+_LATEX = {
+    "&": r"\&",
+    "%": r"\%",
+    "$": r"\$",
+    "#": r"\#",
+    "_": r"\_",
+    "{": r"\{",
+    "}": r"\}",
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': "''",
+    # At the start of a line, these two would be options of the line break before it.
+    "[": "{[}",
+    "*": "{*}",
+    # These two would form ligatures.
+    "-": "-{}",
+    "`": "{`}",
+    "±": r"$\pm$",
+    "…": r"\ldots{}",
+    "×": r"$\times$",
+    "‡": r"$^\ddagger$",
+    "α": r"$\alpha$",
+}
 
 
 class Entry(NamedTuple):
     text: str
-    is_best: bool = False
+    is_best: bool = False  # whether it is bold, in the formats that can show that
 
 
 class Table(NamedTuple):
+    """A header, lines of entries, and the sentences that stand below them."""
+
     header: Sequence[str]
     groups: Sequence[Sequence[Sequence[Entry]]]  # of lines; LaTeX draws a rule between two
     n_labels: int = 1  # the first columns, which hold names and are aligned left
@@ -43,12 +68,14 @@ def plain_table(
     header: Sequence[str], lines: Sequence[Sequence[str]], notes: Sequence[str] = ()
 ) -> Table:
     """A table in which nothing is bold."""
-    group = [[Entry(text) for text in line] for line in lines]
+    group = []
+    for line in lines:
+        group.append([Entry(text) for text in line])
     return Table(header, [group], notes=notes)
 
 
 def print_table(table: Table) -> None:
-    """Entries are text, never markup, and are never cut."""
+    """Print a table and its notes. Entries are text, never markup, and are never cut."""
     grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for place, title in enumerate(table.header):
         is_label = place < table.n_labels
@@ -65,6 +92,7 @@ def _in_terminal(text: str) -> rich.text.Text:
 
 
 def as_latex(table: Table) -> str:
+    """The table in booktabs' style, with its notes in small type below it."""
     n_figures = len(table.header) - table.n_labels
     alignment = "l" * table.n_labels + "r" * n_figures
     blocks = [_latex_line([Entry(title) for title in table.header])]
@@ -93,15 +121,16 @@ def _in_latex(text: str) -> str:
 
 
 def as_markdown(table: Table) -> str:
+    """The table in Markdown, with its notes as a paragraph below it."""
     n_figures = len(table.header) - table.n_labels
-    lines = [
-        [_in_markdown(title) for title in table.header],
-        [":--"] * table.n_labels + ["--:"] * n_figures,
-    ]
+    titles = [_in_markdown(title) for title in table.header]
+    alignments = [":--"] * table.n_labels + ["--:"] * n_figures
+    lines = [titles, alignments]
     for line in table.lines():
         lines.append([_markdown_entry(entry) for entry in line])
     grid = "".join(f"| {' | '.join(line)} |\n" for line in lines)
-    return f"{grid}\n{_in_markdown(' '.join(table.notes))}\n"
+    notes = _in_markdown(" ".join(table.notes))
+    return f"{grid}\n{notes}\n"
 
 
 def _markdown_entry(entry: Entry) -> str:
@@ -110,6 +139,7 @@ def _markdown_entry(entry: Entry) -> str:
 
 
 def _in_markdown(text: str) -> str:
+    """Put a backslash before each character that Markdown could read as markup."""
     return re.sub(r"([\\`*_\[\]<>|~$&!#@:])", r"\\\1", one_line(text))
 
 

@@ -1,8 +1,11 @@
 """What was understood of a trace, as text and as a picture."""
 
 import json
+import math
 import os
+import string
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,28 +20,34 @@ from lsched_gym.support.terminal import printable
 from .plots import COLOURS, add_legend, new_figure
 from .tables import Table, plain_table
 
-_MAX_DRAWN = 12
-_MAX_POINTS = 4000
-_MAX_LISTED = 30
-_SAMPLED_SLOTS = 2**16
+_MAX_DRAWN = 12  # users
+_MAX_POINTS = 4000  # of one user's line
+_FEW_POINTS = 100  # a line with fewer points shows each as a dot
+_MAX_LISTED = 30  # names of columns
+_SAMPLED_SLOTS = 2**16  # the channel's memory is measured on so many
 
 
 class User(NamedTuple):
+    """One series of a trace."""
+
     label: str
-    snrs: Floats  # linear
+    snrs: Floats  # linear, one for each slot
     n_missing: int
 
 
 def users_of(trace: Trace, avg_power: float) -> list[User]:
     """The trace's series, in the order in which a scenario's users take them."""
-    tables, _, _, sources = trace.recording
-    series = (column for table in tables for column in table.T)
+    recording = trace.recording
+    # Each table is slots × series.
+    all_series = chain.from_iterable(table.T for table in recording.tables)
+    to_snr = 1 if trace.is_snr else avg_power
+    has_several_files = len(recording.sources) > 1
     users = []
-    for source in sources:
-        file = f"{Path(source.name).name}: " if sources[1:] else ""
+    for source in recording.sources:
+        prefix = f"{Path(source.name).name}: " if has_several_files else ""
         for name, n_missing in zip(source.users, source.n_missing, strict=True):
-            snrs = next(series) * (1 if trace.is_snr else avg_power)
-            users.append(User(file + name, snrs, n_missing))
+            snrs = next(all_series) * to_snr
+            users.append(User(prefix + name, snrs, n_missing))
     return users
 
 
@@ -47,37 +56,47 @@ def _decibels(snrs: Any) -> Any:
         return 10 * np.log10(snrs)
 
 
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - _MAX_LISTED:,} more" if names[_MAX_LISTED:] else ""
-    return ", ".join(names[:_MAX_LISTED]) + more if names else "none"
+def _listed(names: list[str]) -> str:
+    """The first names, and how many more there are."""
+    if not names:
+        return "none"
+    text = ", ".join(names[:_MAX_LISTED])
+    if len(names) > _MAX_LISTED:
+        text += f" and {len(names) - _MAX_LISTED:,} more"
+    return text
 
 
 def source_lines(trace: Trace) -> Iterator[str]:
+    """Lines that say which columns of each file were read, and which were left out."""
     for source in trace.recording.sources:
         yield source.name
-        yield f"  read as {trace.arguments['unit']}: {_some(source.columns)}"
-        yield f"  left out: {_some(source.left_out)}"
+        yield f"  read as {trace.arguments['unit']}: {_listed(source.columns)}"
+        yield f"  left out: {_listed(source.left_out)}"
 
 
 def user_table(users: list[User]) -> Table:
+    """A line for each user, with the percentiles of its SNR and the channel's memory."""
     header = ["user", "rows", "missing", "SNR, dB: 5%", "median", "95%", "memory, slots"]
-    rows = []
+    lines = []
     for label, snrs, n_missing in users:
-        levels = _decibels(np.quantile(snrs, [0.05, 0.5, 0.95], method="nearest"))
+        percentiles = np.quantile(snrs, [0.05, 0.5, 0.95], method="nearest")
+        levels = [f"{level:.1f}" for level in _decibels(percentiles)]
         rates = np.log1p(snrs[:_SAMPLED_SLOTS])
-        memory = memory_in_slots((rates - rates.mean())[:, None])
-        counts = [f"{count:,}" for count in (len(snrs), n_missing)]
-        rows.append([label, *counts, *(f"{level:.1f}" for level in levels), f"{memory:,}"])
-    return plain_table(header, rows)
+        deviations = rates - rates.mean()
+        memory = memory_in_slots(deviations[:, None])
+        lines.append([label, f"{len(snrs):,}", f"{n_missing:,}", *levels, f"{memory:,}"])
+    return plain_table(header, lines)
 
 
 def _toml(value: Any) -> str:
+    """A value as TOML writes it on one line."""
     if isinstance(value, dict):
-        pairs = (f"{_toml(str(name))} = {_toml(each)}" for name, each in value.items())
+        pairs = [f"{_toml(str(name))} = {_toml(entry)}" for name, entry in value.items()]
         return f"{{ {', '.join(pairs)} }}"
     if isinstance(value, list):
         return f"[{', '.join(map(_toml, value))}]"
-    return "".join(map(_escaped, json.dumps(value, ensure_ascii=False)))
+    text = json.dumps(value, ensure_ascii=False)  # TOML writes single values as JSON does
+    return "".join(map(_escaped, text))
 
 
 def _escaped(letter: str) -> str:
@@ -88,29 +107,37 @@ def _escaped(letter: str) -> str:
 def scenario_lines(trace: Trace) -> list[str]:
     """The lines that use the trace in a scenario file in the working folder."""
     arguments = trace.arguments
-    paths = [Path(each) for each in arguments["source"]]
-    arguments["source"] = [
-        Path(os.path.relpath(path) if path.is_relative_to(Path.cwd()) else path).as_posix()
-        for path in paths
-    ]
-    fields = {"kind": "trace", **arguments}
-    return ["[channel]", *(f"{name} = {_toml(value)}" for name, value in fields.items())]
+    arguments["source"] = [_short_path(Path(source)) for source in arguments["source"]]
+    lines = ["[channel]", 'kind = "trace"']
+    for name, value in arguments.items():
+        lines.append(f"{name} = {_toml(value)}")
+    return lines
+
+
+def _short_path(path: Path) -> str:
+    """The path from the working folder if the file lies in it, and else the path as it is."""
+    if path.is_relative_to(Path.cwd()):
+        path = Path(os.path.relpath(path))
+    return path.as_posix()
 
 
 def draw_series(users: list[User]) -> Figure:
-    """A panel for each of the first users, so that none hides another."""
-    drawn = users[:_MAX_DRAWN]
-    letters = "ABCDEFGHIJKL"[: len(drawn)]
-    size = 10, 1.6 + 0.9 * len(drawn)
-    figure, panels = new_figure(";".join(letters), *size, sharex=True, sharey=True)
+    """Draw the first users' SNRs over time, each on its own panel so that none hides another."""
+    drawn_users = users[:_MAX_DRAWN]
+    letters = string.ascii_uppercase[: len(drawn_users)]
+    height = 1.6 + 0.9 * len(drawn_users)
+    figure, panels = new_figure(";".join(letters), 10, height, sharex=True, sharey=True)
+
     lines = []
-    for letter, user, colour in zip(letters, drawn, COLOURS, strict=False):
-        slots = np.arange(0, len(user.snrs), -(-len(user.snrs) // _MAX_POINTS))
-        style = {"color": colour, "linewidth": 0.8, "marker": "." if len(slots) < 100 else ""}
-        lines += panels[letter].plot(slots, _decibels(user.snrs[slots]), **style)
+    for letter, user, colour in zip(letters, drawn_users, COLOURS, strict=False):
+        stride = math.ceil(len(user.snrs) / _MAX_POINTS)
+        slots = np.arange(0, len(user.snrs), stride)
+        marker = "." if len(slots) < _FEW_POINTS else ""
+        snrs_db = _decibels(user.snrs[slots])
+        lines += panels[letter].plot(slots, snrs_db, color=colour, linewidth=0.8, marker=marker)
     figure.supxlabel("slot", fontsize="medium")
     figure.supylabel("SNR, dB", fontsize="medium")
-    if users[len(drawn) :]:
-        figure.suptitle(f"The first {len(drawn)} of {len(users):,} users")
-    add_legend(figure, lines, [user.label for user in drawn])
+    if len(users) > len(drawn_users):
+        figure.suptitle(f"The first {len(drawn_users)} of {len(users):,} users")
+    add_legend(figure, lines, [user.label for user in drawn_users])
     return figure
