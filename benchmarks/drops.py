@@ -1,4 +1,7 @@
-"""PriceTracker against the other baselines on twenty seeded cells with moving users."""
+"""PriceTracker against the other baselines on twenty seeded drops of moving users.
+
+python benchmarks/drops.py [DROP...]
+"""
 
 import sys
 import warnings
@@ -11,10 +14,15 @@ from lsched_gym import Result, Scenario, evaluate, optimum
 
 RIVALS = ("lambert-strict", "patient-debt-rate", "thrifty-edf", "edf", "m-lwdf")
 BURN_IN = 80_000  # with the measured slots, 100,000
+N_DROPS = 20
+N_PROCESSES = 2
 
 
-def cell(drop: int) -> Scenario:
+def scenario_of(drop: int) -> Scenario:
+    """A cell in which the drop's number sets the users' places, speeds, deadline and target."""
     rng = np.random.default_rng(drop)
+    speeds_kmh = (3 * 40 ** rng.random(10)).round()  # log-uniform from 3 to 120
+    deadline = int(rng.choice([2, 4, 8]))
     return Scenario.from_physical(
         bandwidth_hz=10e6,
         slot_seconds=0.5e-3,
@@ -24,37 +32,46 @@ def cell(drop: int) -> Scenario:
         max_power_dbm=43,
         cell_radius_m=300,
         drop=drop,
-        speed_kmh=(3 * 40 ** rng.random(10)).round(),
+        speed_kmh=speeds_kmh,
         n_rt=5,
         n_nrt=5,
-        deadline=int(rng.choice([2, 4, 8])),
+        deadline=deadline,
         delivery_target=0.999 if drop % 2 else 0.99,
     )
 
 
-def figure(result: Result) -> str:
-    return result.status if result.score is None else f"{result.score:.1%}"
+def result_of(baseline: str, scenario: Scenario) -> Result:
+    agent = BASELINES[baseline](scenario)
+    return evaluate(agent, burn_in=BURN_IN, progress=False)
+
+
+def merit(result: Result) -> tuple[float, float]:
+    """Rivals are ranked by their score, and then by their lowest delivery."""
+    return result.score or 0, min(result.delivery)
+
+
+def summary(baseline: str, result: Result) -> str:
+    score = result.status if result.score is None else f"{result.score:.1%}"
+    return f"{baseline} {score} (delivery {min(result.delivery):.4f})"
 
 
 def compare(drop: int) -> str:
+    """A line with PriceTracker's result on one drop, and that of its best rival."""
     warnings.simplefilter("ignore")
-    scenario = cell(drop)
-    start = f"drop {drop:2}, deadline {scenario.deadline}, target {scenario.delivery_target:<5}"
+    scenario = scenario_of(drop)
+    heading = f"drop {drop:2}, deadline {scenario.deadline}, target {scenario.delivery_target:<5}"
     if not optimum(scenario).feasible:
-        return f"{start}  infeasible"
-    ours, *others = (
-        evaluate(BASELINES[name](scenario), burn_in=BURN_IN, progress=False)
-        for name in ("price-tracker", *RIVALS)
-    )
-    name, best = max(
-        zip(RIVALS, others, strict=True),
-        key=lambda pair: (pair[1].score or 0, min(pair[1].delivery)),
-    )
-    rival = f"{name} {figure(best)} (delivery {min(best.delivery):.4f})"
-    return f"{start}  price-tracker {figure(ours)} (delivery {min(ours.delivery):.4f}), {rival}"
+        return f"{heading}  infeasible"
+
+    results = {name: result_of(name, scenario) for name in ("price-tracker", *RIVALS)}
+    best_rival = max(RIVALS, key=lambda name: merit(results[name]))
+    tracker_summary = summary("price-tracker", results["price-tracker"])
+    rival_summary = summary(best_rival, results[best_rival])
+    return f"{heading}  {tracker_summary}, {rival_summary}"
 
 
 if __name__ == "__main__":
-    drops = [(int(each),) for each in sys.argv[1:] or range(20)]
-    for line in in_processes(compare, drops, 2):
+    drops = [int(word) for word in sys.argv[1:]] or range(N_DROPS)
+    jobs = [(drop,) for drop in drops]
+    for line in in_processes(compare, jobs, N_PROCESSES):
         print(line, flush=True)

@@ -21,8 +21,20 @@ from lsched_gym.core.registry import scenario_types
 from lsched_gym.core.scenario import as_scenario
 
 SEED = 300
-TASKS = {name: (name, "set") for kind in scenario_types().values() for name in kind.presets}
-TASKS |= {f"{name}-power": (name, "power") for name in POWER_TASKS}
+
+
+def all_tasks():
+    """The preset and the kind of environment of each task, by the task's name."""
+    tasks = {}
+    for scenario_type in scenario_types().values():
+        for preset in scenario_type.presets:
+            tasks[preset] = (preset, "set")
+    for preset in POWER_TASKS:
+        tasks[f"{preset}-power"] = (preset, "power")
+    return tasks
+
+
+TASKS = all_tasks()
 
 
 def recipe_of(task, seed=SEED):
@@ -31,17 +43,28 @@ def recipe_of(task, seed=SEED):
 
 
 def trained(task, seed=SEED):
+    """Train the task's model without any log, and return it."""
+    preset, _ = TASKS[task]
     recipe = recipe_of(task, seed)
-    model = new_model(as_scenario(TASKS[task][0]), recipe)
-    model.set_logger(Logger(None, []))
+    model = new_model(as_scenario(preset), recipe)
+    model.set_logger(Logger(folder=None, output_formats=[]))
     return model.learn(recipe.total_steps)
 
 
 def store(task, model, score):
+    """Write the model's weights, and its entry in the index of the pretrained agents."""
     save_weights(model, task)
-    shape = {k: v for k, v in model.policy_kwargs.items() if not k.startswith("optimizer")}
-    entry = pretrained.Entry(TASKS[task][0], asdict(recipe_of(task)), shape, round(score, 4))
-    index = json.loads(pretrained.INDEX.read_bytes()) | {task: entry._asdict()}
+    preset, _ = TASKS[task]
+    network_arguments = {
+        name: value
+        for name, value in model.policy_kwargs.items()
+        if not name.startswith("optimizer")
+    }
+    entry = pretrained.Entry(preset, asdict(recipe_of(task)), network_arguments, round(score, 4))
+
+    index = json.loads(pretrained.INDEX.read_bytes())
+    index[task] = entry._asdict()
+    # Each task has one line, so that a diff shows which agents changed.
     lines = [f"{json.dumps(name)}: {json.dumps(index[name])}" for name in TASKS if name in index]
     pretrained.INDEX.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
@@ -50,7 +73,8 @@ def main():
     for task in sys.argv[1:] or TASKS:
         print(f"Training on {task}", flush=True)
         model = trained(task)
-        result = evaluate(model, TASKS[task][0])
+        preset, _ = TASKS[task]
+        result = evaluate(model, preset)
         if result.score is None or not result.feasible:
             raise SystemExit(f"the agent of {task} did not pass, and is not stored:\n{result}")
         store(task, model, result.score)

@@ -11,28 +11,42 @@ from lsched_gym import Scenario
 from lsched_gym.evaluation.connection import connect
 from lsched_gym.evaluation.protocol import FIRST_TUNING_SEED, measure
 
-THRIFTY = {"patience": (0.6, 0.7, 0.8), "threshold": (0.75, 1.5, 3)}
-GRIDS = {PatientDebtRate: {"patience": (0.35, 0.45, 0.55, 0.65, 0.75)}}
-GRIDS |= dict.fromkeys((ThriftyEDF, ThriftyMLWDF, ThriftyProportionalFair), THRIFTY)
+PRESETS = ("default", "deadlines", "bursty")
+N_PROCESSES = 2
+THRIFTY_GRID = {"patience": (0.6, 0.7, 0.8), "threshold": (0.75, 1.5, 3)}
+GRIDS = {
+    PatientDebtRate: {"patience": (0.35, 0.45, 0.55, 0.65, 0.75)},
+    ThriftyEDF: THRIFTY_GRID,
+    ThriftyMLWDF: THRIFTY_GRID,
+    ThriftyProportionalFair: THRIFTY_GRID,
+}
 
 
-def line(rule, constants):
+def score_line(rule, constants):
+    """A line with the rule's score on each preset, with these constants."""
     scores = []
-    for preset in ("default", "deadlines", "bursty"):
-        cell = Scenario.load(preset)
-        agent = rule(cell, **constants)
+    for preset in PRESETS:
+        scenario = Scenario.load(preset)
+        agent = rule(scenario, **constants)
+        connection = connect(agent, scenario)
         result, _ = measure(
-            connect(agent, cell), 10, 10_000, None, None, first_seed=FIRST_TUNING_SEED
+            connection,
+            seeds=10,
+            slots=10_000,
+            burn_in=None,
+            label=None,
+            first_seed=FIRST_TUNING_SEED,
         )
-        scores.append(f"{preset} {f'{result.score:.1%}' if result.score else result.status}")
+        score = f"{result.score:.1%}" if result.score else result.status
+        scores.append(f"{preset} {score}")
     return f"{rule.__name__} {constants}: {', '.join(scores)}"
 
 
 if __name__ == "__main__":
-    jobs = [
-        (rule, dict(zip(grid, values, strict=True)))
-        for rule, grid in GRIDS.items()
-        for values in product(*grid.values())
-    ]
-    for answer in in_processes(line, jobs, 2):
-        print(answer, flush=True)
+    jobs = []
+    for rule, grid in GRIDS.items():
+        for values in product(*grid.values()):
+            constants = dict(zip(grid, values, strict=True))
+            jobs.append((rule, constants))
+    for line in in_processes(score_line, jobs, N_PROCESSES):
+        print(line, flush=True)
