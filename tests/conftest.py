@@ -1,3 +1,5 @@
+"""The fixtures that all tests share."""
+
 from typing import NamedTuple
 
 import pytest
@@ -7,6 +9,8 @@ from lsched_agents.cli import main
 
 
 class Outcome(NamedTuple):
+    """What a command printed."""
+
     out: str
     err: str
 
@@ -33,13 +37,13 @@ def lsched(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def run(*arguments, status=0):
-        ended_with = 0
+        exit_status = 0
         try:
-            main([str(each) for each in arguments])
+            main([str(argument) for argument in arguments])
         except SystemExit as stop:
-            ended_with = stop.code
+            exit_status = stop.code
         outcome = Outcome(*capsys.readouterr())
-        assert ended_with == status, outcome.err
+        assert exit_status == status, outcome.err
         return outcome
 
     return run

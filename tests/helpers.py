@@ -1,6 +1,7 @@
 """What several test files share."""
 
 import csv
+import json
 import os
 import subprocess
 import sys
@@ -13,17 +14,21 @@ from lsched_gym import optimum
 
 ROOT = Path(__file__).parents[1]
 ENV_IDS = ["LambertSched-v0", "LambertSchedPower-v0"]
-# A cell that settles within a few hundred slots.
+# A scenario that settles within a few hundred slots.
 TINY = {"n_rt": 3, "n_nrt": 2, "slot_duration": 2, "queue_threshold": 10}
 
 
 def flags(fields):
-    return [word for name, value in fields.items() for word in (f"--{name}", str(value))]
+    """A scenario's fields as the words of a command line."""
+    words = []
+    for name, value in fields.items():
+        words += [f"--{name}", str(value)]
+    return words
 
 
 def run_python(*arguments, cwd=None, **variables):
     """Run Python in another process, and return what it printed."""
-    done = subprocess.run(
+    process = subprocess.run(
         [sys.executable, *map(str, arguments)],
         capture_output=True,
         text=True,
@@ -31,8 +36,8 @@ def run_python(*arguments, cwd=None, **variables):
         env=os.environ | variables,
         timeout=600,
     )
-    assert done.returncode == 0, done.stderr
-    return done.stdout.strip()
+    assert process.returncode == 0, process.stderr
+    return process.stdout.strip()
 
 
 def sampled_actions(space, count, seed=0):
@@ -45,6 +50,7 @@ def play(env, actions):
 
 
 def differ(first, second):
+    """Whether two nested structures of arrays differ anywhere."""
     try:
         np.testing.assert_equal(first, second)
     except AssertionError:
@@ -53,17 +59,27 @@ def differ(first, second):
 
 
 def score_from_throughput(result, scenario):
-    """The noisy formula, which owes nothing to the losses, and its 95% half-width."""
-    best = optimum(scenario)
+    """The score from the measured throughput, and its 95% half-width.
+
+    This formula is noisy, but it owes nothing to the losses, so it can check them.
+    """
+    bound = optimum(scenario)
     shortfall = np.subtract(scenario.delivery_target, result.delivery)
-    charge = np.multiply(scenario.rt_arrival_rate, shortfall) @ best.prices.rt
-    charge += best.prices.power * (result.avg_power - scenario.avg_power)
-    score = (result.fair_throughput - max(charge, 0)) / best.throughput
-    return score, (result.fair_throughput_ci95 or 0) / best.throughput
+    missing_packets = np.multiply(scenario.rt_arrival_rate, shortfall)
+    excess_power = result.avg_power - scenario.avg_power
+    charge = missing_packets @ bound.prices.rt + bound.prices.power * excess_power
+    score = (result.fair_throughput - max(charge, 0)) / bound.throughput
+    half_width = (result.fair_throughput_ci95 or 0) / bound.throughput
+    return score, half_width
+
+
+def read_json(path):
+    return json.loads(path.read_text(encoding="utf-8"))
 
 
 def csv_rows(path):
-    return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
+    lines = path.read_text(encoding="utf-8").splitlines()
+    return list(csv.DictReader(lines))
 
 
 def todays_rows(folder):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import release
 from gymnasium.envs.registration import EnvSpec
-from helpers import ROOT, TINY
+from helpers import ROOT, TINY, read_json
 
 from lsched_agents import LambertStrict
 from lsched_gym import OFDMAScenario, Optimum, Result, Scenario, evaluate, optimum, unpack
@@ -19,46 +19,54 @@ from lsched_gym.core.model import model_of
 from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.traffic import Bernoulli, Bursty, Periodic
 
-STORED = ROOT / "tests/stored/v1-python"
-SECOND = ROOT / "tests/stored/v2-python"
+STORED = ROOT / "tests/stored"
+FIRST_RELEASE = STORED / "v1-python"
+SECOND_RELEASE = STORED / "v2-python"
 # Of these files, only each release's presets and the names of its rules are used.
 RELEASES = {
-    folder.name: json.loads((folder / "interface.json").read_text())
-    for folder in sorted(STORED.parent.glob("v*-python"))
+    folder.name: read_json(folder / "interface.json") for folder in sorted(STORED.glob("v*-python"))
 }
 
 
 def stored_slots(version, prefix):
-    with np.load(STORED.parent / version / "slots.npz") as stored:
-        return {key.removeprefix(prefix): stored[key] for key in stored if key.startswith(prefix)}
+    """The arrays of a release whose keys start with the prefix, by the rest of their keys."""
+    with np.load(STORED / version / "slots.npz") as arrays:
+        return {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
 
 
-PRESETS = [
-    pytest.param(version, name, id=f"{version}-{name}")
-    for version, release_data in RELEASES.items()
-    for name in release_data["presets"]
-]
+def stored_objects(folder):
+    return pickle.loads((folder / "objects.pkl").read_bytes())
 
 
-def released(version, preset, folder):
+def released_presets():
+    cases = []
+    for version, interface in RELEASES.items():
+        for name in interface["presets"]:
+            cases.append(pytest.param(version, name, id=f"{version}-{name}"))
+    return cases
+
+
+def load_released(version, preset, folder):
     """A preset, from the fields that its release stored."""
-    fields = {"scenario": RELEASES[version]["presets"][preset], "format_version": int(version[1])}
+    fields = RELEASES[version]["presets"][preset]
     if preset in OFDMAScenario.presets:
-        fields["scenario"] = fields["scenario"] | {"model": "ofdma"}
-    (folder / "config.json").write_text(json.dumps(fields))
+        fields = fields | {"model": "ofdma"}
+    format_version = int(version.removeprefix("v").removesuffix("-python"))
+    config = {"scenario": fields, "format_version": format_version}
+    (folder / "config.json").write_text(json.dumps(config))
     return BaseScenario.load(folder)
 
 
-@pytest.mark.parametrize(("version", "name"), PRESETS)
+@pytest.mark.parametrize(("version", "name"), released_presets())
 def test_presets_stay(version, name, tmp_path):
     # Since 0.4.0 `urban` counts NR's overhead, and a carrier has NR's gap. All else is as it was.
     changes = {"physical.overhead": 0} if name == "urban" else {}
     if name in OFDMAScenario.presets:
         changes = {"snr_gap_db": 1.5}
-    now = BaseScenario.load(name, **changes)
-    then = released(version, name, tmp_path)
-    assert now == then
-    assert now.units() == then.units()
+    todays_preset = BaseScenario.load(name, **changes)
+    released_preset = load_released(version, name, tmp_path)
+    assert todays_preset == released_preset
+    assert todays_preset.units() == released_preset.units()
 
 
 SEEDED = [("v1-python", preset) for preset in RELEASES["v1-python"]["presets"]]
@@ -69,18 +77,25 @@ SEEDED += [("v3-python", preset) for preset in ("noisy", "memory", "mobile", "fa
 @pytest.mark.parametrize(("version", "preset"), SEEDED)
 def test_a_seed_gives_the_released_slots(env_id, version, preset, tmp_path):
     rules = RELEASES[version].get("rules", release.FIRST_RULES)
-    scenario = released(version, preset, tmp_path) if preset == "urban" else Scenario.load(preset)
-    now = release.thirty_slots(env_id, scenario, rules)
-    then = stored_slots(version, f"{env_id} {preset} ")
-    assert len(then) >= 15
-    for name, values in then.items():
+    if preset == "urban":
+        scenario = load_released(version, preset, tmp_path)
+    else:
+        scenario = Scenario.load(preset)
+    todays_slots = release.thirty_slots(env_id, scenario, rules)
+    released_slots = stored_slots(version, f"{env_id} {preset} ")
+    assert len(released_slots) >= 15
+    for name, released_values in released_slots.items():
+        values = todays_slots[name]
         if preset == "urban" and name in rules:
             # Since 0.4.0 a rule takes the back-offs that cost nothing. All else is as it was.
-            raised = now[name][:, -15:] - values[:, -15:]
-            is_same = (raised < 1e-5).all(axis=1)
-            assert raised.min() > -1e-5 and is_same.sum() >= 8
-            now[name], values = now[name][is_same], values[is_same]
-        np.testing.assert_allclose(now[name], values, rtol=1e-5, atol=1e-5, err_msg=name)
+            # The last entries of an action are the back-offs of the 15 users.
+            backoff_rises = values[:, -15:] - released_values[:, -15:]
+            is_same = (backoff_rises < 1e-5).all(axis=1)
+            assert backoff_rises.min() > -1e-5
+            assert is_same.sum() >= 8
+            values = values[is_same]
+            released_values = released_values[is_same]
+        np.testing.assert_allclose(values, released_values, rtol=1e-5, atol=1e-5, err_msg=name)
 
 
 class CentreGains:
@@ -129,70 +144,78 @@ def uncorrected(preset):
 @pytest.mark.parametrize("carrier_id", ["LambertSchedOFDMA-v0", "LambertSchedOFDMAWeights-v0"])
 def test_a_seed_gives_the_released_slots_of_a_carrier(carrier_id, preset):
     scenario = uncorrected(preset)
-    now = release.thirty_carrier_slots(carrier_id, scenario)
+    todays_slots = release.thirty_carrier_slots(carrier_id, scenario)
     # Slots are observed as shares of the deadline.
     layout = model_of(scenario).observation()
     for name in ("rt_slots_left", "repeat_slots_left"):
-        now["observations"][:, layout.segments[name].place] *= 21 / 20
-    then = stored_slots("v4-python", f"{carrier_id} {preset} ")
-    assert len(then) >= 8
-    for name, values in then.items():
-        np.testing.assert_allclose(now[name], values, rtol=1e-3, atol=1e-3, err_msg=name)
+        todays_slots["observations"][:, layout.segments[name].place] *= 21 / 20
+    released_slots = stored_slots("v4-python", f"{carrier_id} {preset} ")
+    assert len(released_slots) >= 8
+    for name, values in released_slots.items():
+        np.testing.assert_allclose(todays_slots[name], values, rtol=1e-3, atol=1e-3, err_msg=name)
 
 
 @pytest.mark.parametrize(
     ("path", "env_id", "scenario"),
     [
-        ("v1/run", "LambertSched-v0", STORED.parent / "v1/run"),
-        ("v2/run", "LambertSched-v0", STORED.parent / "v2/run"),
-        ("v2-python/power.zip", "LambertSchedPower-v0", STORED.parent / "v2/cell.toml"),
+        ("v1/run", "LambertSched-v0", STORED / "v1/run"),
+        ("v2/run", "LambertSched-v0", STORED / "v2/run"),
+        ("v2-python/power.zip", "LambertSchedPower-v0", STORED / "v2/cell.toml"),
         ("v2-python/maskable.zip", "LambertSched-v0", TINY),
-        ("v3/run", "LambertSched-v0", STORED.parent / "v3/run"),
+        ("v3/run", "LambertSched-v0", STORED / "v3/run"),
     ],
 )
 def test_a_released_model_gives_the_same_actions(path, env_id, scenario):
     from lsched_agents.sb3 import load
 
     env = gym.make(env_id, scenario=scenario, start="empty")
-    now = release.model_answers(load(STORED.parent / path), env)
-    then = stored_slots("v2-python", "model ") | stored_slots("v3-python", "model ")
-    np.testing.assert_allclose(now, then[path], atol=1e-5)
+    todays_actions = release.model_answers(load(STORED / path), env)
+    released_actions = stored_slots("v2-python", "model ") | stored_slots("v3-python", "model ")
+    np.testing.assert_allclose(todays_actions, released_actions[path], atol=1e-5)
 
 
 @pytest.mark.parametrize("preset", ["deadlines", "bursty"])
 def test_random_starts_with_deadlines_are_the_released_ones(preset):
-    now = gym.make("LambertSched-v0", scenario=preset).reset(seed=7)[0]
-    np.testing.assert_allclose(now, stored_slots("v2-python", "start ")[preset], rtol=0.03)
+    observation, _ = gym.make("LambertSched-v0", scenario=preset).reset(seed=7)
+    released_starts = stored_slots("v2-python", "start ")
+    np.testing.assert_allclose(observation, released_starts[preset], rtol=0.03)
 
 
 @pytest.mark.published
 def test_stored_patterns_and_the_figures_for_deadlines_are_found_again():
-    stored = pickle.loads((SECOND / "objects.pkl").read_bytes())
-    for then, pattern in zip(
-        stored["scenarios"], [Bernoulli(), Bursty(20), Periodic()], strict=True
-    ):
-        now = Scenario.load("deadlines", rt_traffic=pattern)
-        assert then == now and hash(then) == hash(now) and repr(then) == repr(now)
-    best, result = stored["optimum"], stored["result"]
-    assert optimum("deadlines").throughput == pytest.approx(best.throughput, abs=1e-3)
-    again = evaluate(LambertStrict("deadlines"))
-    assert again.seed_throughputs == pytest.approx(result.seed_throughputs, rel=0.003)
-    assert again.score == pytest.approx(result.score, abs=0.001) and str(result) and str(best)
+    objects = stored_objects(SECOND_RELEASE)
+    patterns = [Bernoulli(), Bursty(20), Periodic()]
+    for released_scenario, pattern in zip(objects["scenarios"], patterns, strict=True):
+        todays_scenario = Scenario.load("deadlines", rt_traffic=pattern)
+        assert released_scenario == todays_scenario
+        assert hash(released_scenario) == hash(todays_scenario)
+        assert repr(released_scenario) == repr(todays_scenario)
+
+    stored_bound = objects["optimum"]
+    assert optimum("deadlines").throughput == pytest.approx(stored_bound.throughput, abs=1e-3)
+    assert str(stored_bound)
+
+    stored_result = objects["result"]
+    result = evaluate(LambertStrict("deadlines"))
+    assert result.seed_throughputs == pytest.approx(stored_result.seed_throughputs, rel=0.003)
+    assert result.score == pytest.approx(stored_result.score, abs=0.001)
+    assert str(stored_result)
 
 
 def test_the_default_start_is_the_released_one():
     """The steady state is a long run's mean, which another processor's rounding moves a little."""
-    with np.load(STORED / "slots.npz") as stored:
-        np.testing.assert_allclose(
-            gym.make("LambertSched-v0").reset(seed=7)[0], stored["start"], rtol=0.03
-        )
+    observation, _ = gym.make("LambertSched-v0").reset(seed=7)
+    with np.load(FIRST_RELEASE / "slots.npz") as arrays:
+        np.testing.assert_allclose(observation, arrays["start"], rtol=0.03)
 
 
 def test_a_stored_spec_makes_its_environment():
-    env = gym.make(EnvSpec.from_json((STORED / "spec.json").read_text()))
+    spec = EnvSpec.from_json((FIRST_RELEASE / "spec.json").read_text())
+    env = gym.make(spec)
     assert env.unwrapped.scenario == Scenario.load("small", channel=Rician(3))
     assert env.action_space == gym.spaces.Discrete(80)
-    assert not unpack(env.reset(seed=0)[0], env).rt_debt.any()
+    observation, _ = env.reset(seed=0)
+    assert not unpack(observation, env).rt_debt.any()
 
 
 @pytest.mark.parametrize(
@@ -213,41 +236,64 @@ def test_a_stored_spec_makes_its_environment():
     ],
 )
 def test_a_spec_with_the_entry_points_of_0_4_makes_its_environments(env_id, single, vector):
-    today = gym.make(env_id, n_rt=2, start="empty").spec
+    todays_spec = gym.make(env_id, n_rt=2, start="empty").spec
     entry_points = {
         "entry_point": f"lsched_gym.{single}",
         "vector_entry_point": f"lsched_gym.{vector}",
     }
-    stored = EnvSpec.from_json(json.dumps(json.loads(today.to_json()) | entry_points))
+    released_fields = json.loads(todays_spec.to_json()) | entry_points
+    released_spec = EnvSpec.from_json(json.dumps(released_fields))
     for make in (gym.make, partial(gym.make_vec, num_envs=2)):
-        then = make(stored)
-        now = make(today)
-        assert type(then.unwrapped) is type(now.unwrapped)
-        np.testing.assert_equal(then.reset(seed=0), now.reset(seed=0))
+        released_env = make(released_spec)
+        todays_env = make(todays_spec)
+        assert type(released_env.unwrapped) is type(todays_env.unwrapped)
+        np.testing.assert_equal(released_env.reset(seed=0), todays_env.reset(seed=0))
 
 
 def test_stored_scenarios_open_and_play():
-    channels = [Rayleigh(), Rician(3), Nakagami(2), OnOff(0.95), GaussMarkov(0.9)]
-    channels += [Trace([[1, 2], [3, 4], [5, 6]], "snr_db")]
-    channels += [{"kind": "lsched_gym.channels:Rician", "k": 3}]
-    stored = pickle.loads((STORED / "objects.pkl").read_bytes())["scenarios"]
-    for then, channel in zip(stored, channels, strict=True):
-        now = Scenario.load("small", channel=channel)
-        assert then == now
-        assert hash(then) == hash(now)
+    channels = [
+        Rayleigh(),
+        Rician(3),
+        Nakagami(2),
+        OnOff(0.95),
+        GaussMarkov(0.9),
+        Trace([[1, 2], [3, 4], [5, 6]], "snr_db"),
+        {"kind": "lsched_gym.channels:Rician", "k": 3},
+    ]
+    stored_scenarios = stored_objects(FIRST_RELEASE)["scenarios"]
+    for released_scenario, channel in zip(stored_scenarios, channels, strict=True):
+        todays_scenario = Scenario.load("small", channel=channel)
+        assert released_scenario == todays_scenario
+        assert hash(released_scenario) == hash(todays_scenario)
         # A stored trace also spells out the choices that the release made by default.
-        spelled_out = re.sub(r"outages='hold', unusual=\[.*?\], ", "", repr(then))
-        assert spelled_out == repr(now)
-        envs = [gym.make("LambertSched-v0", scenario=each, start="empty") for each in (then, now)]
-        np.testing.assert_equal(*(env.reset(seed=0)[0] for env in envs))
+        repr_without_defaults = re.sub(
+            r"outages='hold', unusual=\[.*?\], ", "", repr(released_scenario)
+        )
+        assert repr_without_defaults == repr(todays_scenario)
+        np.testing.assert_equal(
+            first_observation(released_scenario), first_observation(todays_scenario)
+        )
+
+
+def first_observation(scenario):
+    env = gym.make("LambertSched-v0", scenario=scenario, start="empty")
+    observation, _ = env.reset(seed=0)
+    return observation
 
 
 @pytest.mark.published
 def test_a_stored_result_and_optimum_open_and_are_found_again():
-    stored = pickle.loads((STORED / "objects.pkl").read_bytes())
-    result, best = stored["result"], stored["optimum"]
-    assert isinstance(result, Result) and isinstance(best, Optimum) and repr(result) and repr(best)
-    assert optimum("small").throughput == pytest.approx(best.throughput, abs=best.throughput_ci95)
-    assert optimum("small").prices.rt == pytest.approx(best.prices.rt, rel=0.01)
-    again = evaluate(LambertStrict("small"), "small")
-    assert again.seed_throughputs == pytest.approx(result.seed_throughputs, rel=0.003)
+    objects = stored_objects(FIRST_RELEASE)
+    stored_bound = objects["optimum"]
+    assert isinstance(stored_bound, Optimum)
+    assert repr(stored_bound)
+    bound = optimum("small")
+    margin = stored_bound.throughput_ci95
+    assert bound.throughput == pytest.approx(stored_bound.throughput, abs=margin)
+    assert bound.prices.rt == pytest.approx(stored_bound.prices.rt, rel=0.01)
+
+    stored_result = objects["result"]
+    assert isinstance(stored_result, Result)
+    assert repr(stored_result)
+    result = evaluate(LambertStrict("small"), "small")
+    assert result.seed_throughputs == pytest.approx(stored_result.seed_throughputs, rel=0.003)

@@ -5,7 +5,7 @@ import pickle
 import shutil
 
 import pytest
-from helpers import ROOT, assert_table_is_kept, csv_rows, todays_rows
+from helpers import ROOT, assert_table_is_kept, csv_rows, read_json, todays_rows
 
 from lsched_agents import read_results
 from lsched_gym import OFDMAScenario
@@ -15,27 +15,28 @@ PROTOCOL = ["--slots", 600, "--burn-in", 200, "--eval-seeds", 2]
 
 
 @pytest.fixture(autouse=True)
-def stored(tmp_path):
+def stored_files(tmp_path):
     shutil.copytree(ROOT / "tests/stored/v4", tmp_path, dirs_exist_ok=True)
 
 
 @pytest.mark.parametrize("run", ["carrier-run", "cell-run"])
 def test_a_stored_run_plays_as_it_did_and_goes_on(lsched, tmp_path, run):
-    then = json.loads((tmp_path / run / "results.json").read_text())["ppo"]
-    said = lsched("benchmark", run, *PROTOCOL, "--no-bound", "--json").out
+    stored_result = read_json(tmp_path / run / "results.json")["ppo"]
+    output = lsched("benchmark", run, *PROTOCOL, "--no-bound", "--json").out
+    result = json.loads(output)["agents"][run]
     for name in ("throughput", "delivery"):
-        assert json.loads(said)["agents"][run][name] == pytest.approx(then[name], rel=0.05)
-    said = lsched("train", "--resume", run, "--steps", 70_000, "--slots", 50, "--burn-in", 0).out
-    assert "--advantage per-user" in said
+        assert result[name] == pytest.approx(stored_result[name], rel=0.05)
+    output = lsched("train", "--resume", run, "--steps", 70_000, "--slots", 50, "--burn-in", 0).out
+    assert "--advantage per-user" in output
 
 
 def test_a_stored_sweep_and_benchmark_give_their_tables(lsched, tmp_path):
     table = tmp_path / "sweep/results.csv"
-    then = csv_rows(table)
+    stored_rows = csv_rows(table)
     lsched("table", "sweep")
-    assert_table_is_kept(then, todays_rows(table.parent), avg_power="")
-    stored = json.loads((tmp_path / "benchmark/results.json").read_text())["agents"]
-    rates = [each["throughput"] for each in stored.values()]
+    assert_table_is_kept(stored_rows, todays_rows(table.parent), avg_power="")
+    stored_results = read_json(tmp_path / "benchmark/results.json")["agents"]
+    rates = [result["throughput"] for result in stored_results.values()]
     assert read_results("benchmark").throughput.tolist() == pytest.approx(rates)
 
 
@@ -43,7 +44,8 @@ def test_a_stored_scenario_bound_and_result_open(tmp_path):
     carrier, bound, result = pickle.loads((tmp_path / "objects.pkl").read_bytes())
     assert carrier == OFDMAScenario.load(tmp_path / "carrier.toml", snr_gap_db=1.5)
     assert carrier.tdd == "DDDSU"
-    assert "Mbit/s" in str(bound) and "Mbit/s" in str(result)
+    assert "Mbit/s" in str(bound)
+    assert "Mbit/s" in str(result)
     assert 0 < result.fair_throughput < bound.throughput
     assert result.avg_power is None
     assert bound.prices.power is None

@@ -13,9 +13,10 @@ from lsched_gym.evaluation.protocol import FIRST_EVALUATION_SEED
 from lsched_gym.ofdma import PerCell
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
-CELL = Scenario(**TINY, link=Scenario.load("noisy").link, delivery_target=0.5)
+PAPER_SCENARIO = Scenario(**TINY, link=Scenario.load("noisy").link, delivery_target=0.5)
 TWO_CELLS = SMALL.replace(n_cells=2, mean_snr_db=[[18, 0]] * 4 + [[0, 16]] * 4)
 SLOTS = 40
+RESTART_SLOT = 13
 SIZE = {"slots": SLOTS, "burn_in": 0, "bound": False}
 
 
@@ -23,24 +24,37 @@ class TakesTurns:
     """A policy for one cell, whose state is its count of slots."""
 
     def predict(self, observations, state, episode_start):
-        turns = np.where(episode_start, 0, 0 if state is None else state)
-        return np.tile(turns[:, None] % 4 + 1, 4), turns + 1
+        turns = 0 if state is None else state
+        turns = np.where(episode_start, 0, turns)
+        users = turns[:, None] % 4 + 1
+        return np.tile(users, 4), turns + 1  # one user gets all four sub-bands
 
 
-AGENTS = {
-    f"{scenario.model} {name}": (baseline, env_id, scenario)
-    for env_id, scenario in [("LambertSched-v0", CELL), (SUBBANDS, SMALL)]
-    for name, baseline in catalogue_of(scenario).baselines.items()
-}
-AGENTS["outer loop"] = (lambda env: OuterLoop(RoundRobin(env)), "LambertSched-v0", CELL)
-AGENTS["per cell"] = (lambda env: PerCell(TakesTurns(), env), SUBBANDS, TWO_CELLS)
+def all_agents():
+    """For each name: what makes the agent, the id of its environment, and its scenario."""
+    agents = {}
+    for env_id, scenario in [("LambertSched-v0", PAPER_SCENARIO), (SUBBANDS, SMALL)]:
+        for name, baseline in catalogue_of(scenario).baselines.items():
+            agents[f"{scenario.model} {name}"] = (baseline, env_id, scenario)
+    agents["outer loop"] = (
+        lambda env: OuterLoop(RoundRobin(env)),
+        "LambertSched-v0",
+        PAPER_SCENARIO,
+    )
+    agents["per cell"] = (lambda env: PerCell(TakesTurns(), env), SUBBANDS, TWO_CELLS)
+    return agents
+
+
+AGENTS = all_agents()
 
 
 @pytest.fixture(params=AGENTS)
 def case(request):
+    """What makes an agent, a batch of two environments for it, and a single one."""
     make_agent, env_id, scenario = AGENTS[request.param]
     envs = gym.make_vec(env_id, 2, scenario=scenario, start="empty")
-    return make_agent, envs, gym.make(env_id, scenario=scenario, start="empty")
+    env = gym.make(env_id, scenario=scenario, start="empty")
+    return make_agent, envs, env
 
 
 def play(env, choose):
@@ -55,6 +69,7 @@ def play(env, choose):
 
 
 def passing_state(agent):
+    """A function from observations to actions, which passes the agent's state back to it."""
     state = None
 
     def choose(observation):
@@ -65,7 +80,19 @@ def passing_state(agent):
     return choose
 
 
+def dropping_state(agent):
+    """A function from observations to actions, which never gives the agent its state."""
+
+    def choose(observation):
+        action, _ = agent.predict(observation)
+        return action
+
+    return choose
+
+
 class Watched:
+    """Keeps the observations and actions of the agent that it wraps."""
+
     def __init__(self, agent):
         self.agent = agent
         self.slots = []
@@ -81,10 +108,10 @@ def test_a_loop_that_drops_the_state_plays_as_evaluate_does(case):
     watched = Watched(make_agent(envs))
     evaluate(watched, envs, seeds=2, **SIZE)
     agent = make_agent(envs)
-    np.testing.assert_equal(play(envs, lambda rows: agent.predict(rows)[0]), watched.slots)
+    np.testing.assert_equal(play(envs, dropping_state(agent)), watched.slots)
 
     expected = play(env, passing_state(make_agent(env)))
-    np.testing.assert_equal(play(env, lambda row: agent.predict(row)[0]), expected)
+    np.testing.assert_equal(play(env, dropping_state(agent)), expected)
 
 
 def test_a_used_agent_gives_the_same_result_again(case):
@@ -94,36 +121,37 @@ def test_a_used_agent_gives_the_same_result_again(case):
     assert evaluate(agent, env, seeds=2, **SIZE) == expected
     np.testing.assert_equal(play(env, passing_state(agent)), play(env, passing_state(agent)))
 
-    def hidden(observation):
-        return agent.predict(observation)[0]
-
-    results = [evaluate(hidden, env, seeds=2, **SIZE) for _ in range(2)]
-    assert results[0] == results[1]
+    function = dropping_state(agent)
+    first_result = evaluate(function, env, seeds=2, **SIZE)
+    second_result = evaluate(function, env, seeds=2, **SIZE)
+    assert first_result == second_result
     if type(agent).__name__ != "RandomAgent":  # its draws depend on the whole batch
-        assert results[0].seed_throughputs == pytest.approx(expected.seed_throughputs)
+        assert first_result.seed_throughputs == pytest.approx(expected.seed_throughputs)
 
 
 @pytest.mark.parametrize("is_passed", [True, False])
 def test_episode_start_restarts_its_rows_and_no_other(case, is_passed):
     make_agent, envs, _ = case
-    observations = [rows for rows, _ in play(envs, passing_state(make_agent(envs)))]
+    slots = play(envs, passing_state(make_agent(envs)))
+    observations = [observation for observation, _ in slots]
 
-    def answers(first, last, starts):
-        """To these observations, with episodes that start after the 13th."""
+    def late_actions(first_slot, restarts=None):
+        """A new agent's actions from `RESTART_SLOT` on, where the rows in `restarts` start anew."""
         agent = make_agent(envs)
         state = None
         actions = []
-        for slot in range(first, last):
-            is_first = starts if slot == 13 else None
-            action, state = agent.predict(
-                observations[slot], state if is_passed else None, is_first
-            )
-            actions.append(action)
-        return np.array(actions)[13 - first :]
+        for slot in range(first_slot, SLOTS):
+            episode_start = restarts if slot == RESTART_SLOT else None
+            passed_state = state if is_passed else None
+            action, state = agent.predict(observations[slot], passed_state, episode_start)
+            if slot >= RESTART_SLOT:
+                actions.append(action)
+        return np.array(actions)
 
-    fresh = answers(13, SLOTS, None)
-    np.testing.assert_equal(answers(0, SLOTS, [True, True]), fresh)
+    fresh_actions = late_actions(RESTART_SLOT)
+    np.testing.assert_equal(late_actions(0, restarts=[True, True]), fresh_actions)
     if type(make_agent(envs)).__name__ != "RandomAgent":  # one generator serves all rows
-        mixed = answers(0, SLOTS, [True, False])
-        np.testing.assert_equal(mixed[:, 0], fresh[:, 0])
-        np.testing.assert_equal(mixed[:, 1], answers(0, SLOTS, None)[:, 1])
+        mixed_actions = late_actions(0, restarts=[True, False])
+        unbroken_actions = late_actions(0)
+        np.testing.assert_equal(mixed_actions[:, 0], fresh_actions[:, 0])
+        np.testing.assert_equal(mixed_actions[:, 1], unbroken_actions[:, 1])

@@ -12,6 +12,7 @@ from helpers import ROOT, run_python
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 BRIEF = ["--slots", "200", "--burn-in", "100"]
+# The flags that make a command or an example brief.
 SHORTENED = {
     "train": ["--steps", "2048", *BRIEF],
     "sweep": ["--steps", "2048", *BRIEF],
@@ -20,7 +21,7 @@ SHORTENED = {
     "reproduce": BRIEF,
     "multi_agent.py": ["--steps", "3000", "--slots", "200"],
 }
-# Each cell needs its own bound, however few slots are measured, so long grids are cut too.
+# Each scenario needs its own bound, however few slots are measured, so long grids are cut too.
 SMALLER_GRIDS = {
     "link.report_delay=1,2,4": "link.report_delay=1,2",
     "physical.drop=8..10": "physical.drop=8..9",
@@ -37,73 +38,107 @@ def one_thread(monkeypatch):
 
 
 def run_commands(script, folder):
+    """Run a shell snippet's commands of lsched and of RL Zoo, unless they need a cluster."""
     for line in script.replace("\\\n", " ").splitlines():
         if line.startswith("python -m rl_zoo3"):
-            run_python(*shlex.split(line)[1:], cwd=folder)
+            _, *arguments = shlex.split(line)
+            run_python(*arguments, cwd=folder)
         elif line.startswith("lsched ") and "--cluster" not in line:
-            _, command, *rest = shlex.split(line, comments=True)
-            rest = [SMALLER_GRIDS.get(word, word) for word in rest]
-            if "--drops" in rest:
-                rest += ["--drops", "2"]
-            if "--resume" not in rest:
-                rest += SHORTENED.get(command, [])
-            run_python(Path(sys.executable).with_name("lsched"), command, *rest, cwd=folder)
+            _, command, *arguments = shlex.split(line, comments=True)
+            lsched = Path(sys.executable).with_name("lsched")
+            run_python(lsched, command, *shortened(command, arguments), cwd=folder)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_pages_snippets_run_in_order_and_its_links_lead_somewhere(page, tmp_path):
-    text, program = page.read_text(encoding="utf-8"), ""
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+def shortened(command, arguments):
+    """A command's arguments, with smaller grids and fewer drops, steps and slots."""
+    arguments = [SMALLER_GRIDS.get(word, word) for word in arguments]
+    if "--drops" in arguments:
+        arguments += ["--drops", "2"]
+    if "--resume" not in arguments:
+        arguments += SHORTENED.get(command, [])
+    return arguments
+
+
+def run_snippets(text, folder):
+    """Run a page's shell snippets in order, and then its Python snippets as one program.
+
+    A snippet whose first line is a comment with a file's name is written to that file instead.
+    """
+    program = ""
     for language, code in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", text):
-        if named := re.match(r"# (\w+\.\w+)\n", code):
-            (tmp_path / named[1]).write_text(code)
+        file_comment = re.match(r"# (\w+\.\w+)\n", code)
+        if file_comment:
+            (folder / file_comment[1]).write_text(code)
         elif language == "python":
             program += code
         else:
             assert language == "sh"
-            run_commands(code, tmp_path)
-    run_python("-c", program, cwd=tmp_path)
+            run_commands(code, folder)
+    run_python("-c", program, cwd=folder)
 
-    assert all((page.parent / name).is_file() for name in re.findall(r'<img src="(.*?)"', text))
-    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+
+def anchors_of(page):
+    """The anchors that GitHub gives to a page's headings."""
+    anchors = []
+    for heading in re.findall(r"(?m)^#+ (.*)", page.read_text(encoding="utf-8")):
+        words = re.sub(r"[^\w -]", "", heading.lower())
+        anchors.append(words.replace(" ", "-"))
+    return anchors
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_snippets_run_in_order_and_its_links_lead_somewhere(page, tmp_path):
+    text = page.read_text(encoding="utf-8")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    run_snippets(text, tmp_path)
+
+    for picture in re.findall(r'<img src="(.*?)"', text):
+        assert (page.parent / picture).is_file()
+    local_links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text)
+    for name, anchor in local_links:
         target = page.parent / name if name else page
         assert target.is_file()
         if anchor:
-            headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
-            assert anchor in [
-                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
-            ]
+            assert anchor in anchors_of(target)
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_an_example_runs(script, tmp_path):
-    assert run_python(
-        script, *SHORTENED.get(script.name, []), cwd=tmp_path, MINARI_DATASETS_PATH=str(tmp_path)
-    )
+    arguments = SHORTENED.get(script.name, [])
+    output = run_python(script, *arguments, cwd=tmp_path, MINARI_DATASETS_PATH=str(tmp_path))
+    assert output
 
 
 def test_the_tutorial_runs_and_shows_progress_scores_and_a_picture(tmp_path):
     import nbformat
     from nbclient import NotebookClient
 
-    notebook, shown, printed = nbformat.read(ROOT / "examples/tutorial.ipynb", 4), [], []
+    notebook = nbformat.read(ROOT / "examples/tutorial.ipynb", as_version=4)
+    displays = []
+    texts = []
 
     class Client(NotebookClient):
         def process_message(self, message, *rest):
-            shown.append(message["content"].get("data", {}))
-            printed.append(message["content"].get("text", ""))
+            displays.append(message["content"].get("data", {}))
+            texts.append(message["content"].get("text", ""))
             return super().process_message(message, *rest)
 
     Client(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
-    pages = [each.get("text/html", "") for each in shown]
-    scores = [float(found) for page in pages for found in re.findall(r"score.*?([\d.]+)% ", page)]
-    assert len(scores) == 2 and min(scores) > 90
-    assert "%|" in "".join(printed) and "Tqdm" not in "".join(printed)
-    assert any("image/png" in each for each in shown)
+
+    scores = []
+    for display in displays:
+        page = display.get("text/html", "")
+        scores += [float(score) for score in re.findall(r"score.*?([\d.]+)% ", page)]
+    assert len(scores) == 2
+    assert min(scores) > 90
+    output = "".join(texts)
+    assert "%|" in output  # a progress bar
+    assert "Tqdm" not in output  # a warning of the progress bar's library
+    assert any("image/png" in display for display in displays)
 
 
-def test_training_runs_from_a_wheel_outside_the_checkout(tmp_path):
-    source, site = tmp_path / "source", tmp_path / "site"
+def install_a_copy(source, site):
+    """Copy the project to `source`, and install it from there into `site`."""
     for package in ("lsched_gym", "agents"):
         shutil.copytree(
             ROOT / package, source / package, ignore=shutil.ignore_patterns("__pycache__")
@@ -113,9 +148,16 @@ def test_training_runs_from_a_wheel_outside_the_checkout(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "-t", site, source], check=True
     )
-    for written, installed in (("lsched_gym", "lsched_gym"), ("agents", "lsched_agents")):
-        modules = {path.relative_to(ROOT / written) for path in (ROOT / written).rglob("*.py")}
-        assert all((site / installed / name).is_file() for name in {*modules, "py.typed"})
+
+
+def test_training_runs_from_a_wheel_outside_the_checkout(tmp_path):
+    site = tmp_path / "site"
+    install_a_copy(tmp_path / "source", site)
+    for folder, package in (("lsched_gym", "lsched_gym"), ("agents", "lsched_agents")):
+        modules = [path.relative_to(ROOT / folder) for path in (ROOT / folder).rglob("*.py")]
+        for name in (*modules, "py.typed"):
+            assert (site / package / name).is_file()
+
     outside = {"cwd": tmp_path, "PYTHONPATH": str(site)}
     assert str(site) in run_python("-c", "import lsched_agents; print(lsched_agents)", **outside)
     train = ["train", "--scenario", "xr", "--no-bound", *SHORTENED["train"]]
