@@ -21,7 +21,6 @@ from lsched_gym.support.terminal import say
 from ..experiments.loading import is_model, without_setting
 from ..model_files import MODEL, STATISTICS
 from .parsing import Words, field_name, flag
-from .scenario_flags import ScenarioFlags as ScenarioFlags
 from .scenario_flags import scenario_flags_rule
 
 Options = TypeVar("Options")

@@ -15,16 +15,6 @@ from . import thresholds
 from .deliveries import Deliveries, delivery_tolerances
 from .rollout import Rollout
 
-__all__ = [
-    "ROUNDING",
-    "Verdict",
-    "delivery_decimals",
-    "delivery_tolerances",
-    "judge",
-    "target_factor",
-    "worst_shortfall",
-]
-
 ROUNDING = 1e-12  # a shortfall this small is none
 _FINEST_SHOWN_TOLERANCE = 1e-6
 _MOST_NOISE_RATIO = 10  # keeps the number of seeds that a note advises within reach

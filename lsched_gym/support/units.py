@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from .. import migrations
-from .decibels import from_decibels as from_decibels
 
 NO_OVERHEAD = (
     "No overhead is counted in the Mbit/s: NR's rates are taken for the whole band and slot, so "

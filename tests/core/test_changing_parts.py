@@ -6,7 +6,7 @@ import gymnasium as gym
 import pytest
 from gymnasium.envs.registration import EnvSpec
 
-from lsched_agents.cli.options import ScenarioFlags
+from lsched_agents.cli.scenario_flags import ScenarioFlags
 from lsched_gym import OFDMAScenario, Scenario
 from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.links import Link

@@ -9,7 +9,7 @@ import numpy as np
 
 from lsched_gym.core.cache import kept
 from lsched_gym.evaluation.connection import connect
-from lsched_gym.evaluation.constraints import delivery_tolerances
+from lsched_gym.evaluation.deliveries import delivery_tolerances
 from lsched_gym.evaluation.harness import Harness
 from lsched_gym.evaluation.losses import fair_throughputs
 from lsched_gym.evaluation.protocol import FIRST_TUNING_SEED

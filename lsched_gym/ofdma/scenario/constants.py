@@ -7,7 +7,7 @@ import numpy as np
 
 from ...channels.nr import mcs_rates
 from ...numerics import Floats
-from ...support.units import from_decibels
+from ...support.decibels import from_decibels
 from ..step.link import NACK_STEP_DB
 from ..step.records import LINK, USER, Sizes
 from .fields import OFDMAScenario

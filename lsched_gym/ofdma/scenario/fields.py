@@ -16,9 +16,10 @@ from ...channels.reports import ReportDelay, ReportPeriod, SnrGap
 from ...core.scenario import BaseScenario, Preset, Problem, listed
 from ...errors import InputError
 from ...numerics import Flags, Floats, Integers
+from ...support.decibels import from_decibels
 from ...support.display import Rows
 from ...support.parts import Family, Part
-from ...support.units import MBPS, Units, from_decibels
+from ...support.units import MBPS, Units
 from ...support.validation import FOR_EACH_USER, Each, Number, Plain, as_plain, setting
 from ..step.records import DEBT_UNIT, MAX_TDD
 from .carrier import DOWNLINK_SHARES, HIGHEST_RATE, Carrier

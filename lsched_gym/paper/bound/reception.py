@@ -9,7 +9,7 @@ tables have a row for each report.
 import numpy as np
 
 from ...numerics import Floats
-from ...support.units import from_decibels
+from ...support.decibels import from_decibels
 from ..scenario.constants import user_laws
 from ..scenario.fields import Scenario
 from ..scenario.links import Link

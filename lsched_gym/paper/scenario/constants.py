@@ -6,7 +6,7 @@ import numpy as np
 
 from ...channels import Trace
 from ...numerics import Floats, Records
-from ...support.units import from_decibels
+from ...support.decibels import from_decibels
 from ..step.link import new_link_array
 from ..step.records import USER, Cell
 from .fields import MAX_GAIN, Scenario

@@ -12,8 +12,8 @@ from ...channels.reports import ReportDelay, ReportPeriod, SnrGap, late_reports
 from ...errors import InputError
 from ...numerics import Floats
 from ...numerics.draws import write_true_gains
+from ...support.decibels import from_decibels
 from ...support.parts import Family, Part
-from ...support.units import from_decibels
 from ...support.validation import Each, Number, Plain
 
 _Share = Annotated[Number, Field(ge=0, le=1)]

@@ -25,8 +25,9 @@ from ...channels.nr_bands import nr_overhead
 from ...channels.plausible import ANY_DISTANCE, RANGES, out_of_range
 from ...errors import InputError
 from ...numerics import Floats
+from ...support.decibels import from_decibels
 from ...support.display import brief
-from ...support.units import AVG_POWER, from_decibels
+from ...support.units import AVG_POWER
 from ...support.validation import Each, Number, Settings, as_plain
 
 _DROP_STREAM = 0xD809  # keeps a drop's random numbers apart from others of the same seed
