@@ -9,14 +9,14 @@ from lsched_gym import unpack
 FIRST_RULES = ["LambertStrict", "MaxWeight", "LongestQueue", "BestChannel", "RoundRobin"]
 
 
-def thirty_slots(env_id, cell, rules):
+def thirty_slots(env_id, scenario, rules):
     """Seeded slots under random actions, the rules' answers to them, and the draws of slot 600."""
-    env = gym.make(env_id, scenario=cell, start="empty")
+    env = gym.make(env_id, scenario=scenario, start="empty")
     rng = np.random.RandomState(0)  # a stream that NumPy has frozen
     state = {
-        "rt_debt": rng.uniform(1, 3, cell.n_rt) * cell.queue_threshold,
-        "nrt_backlog": rng.uniform(0.5, 1, cell.n_nrt) * cell.queue_threshold,
-        "power_debt": 0.7 * cell.queue_threshold,
+        "rt_debt": rng.uniform(1, 3, scenario.n_rt) * scenario.queue_threshold,
+        "nrt_backlog": rng.uniform(0.5, 1, scenario.n_nrt) * scenario.queue_threshold,
+        "power_debt": 0.7 * scenario.queue_threshold,
     }
     if "Power" in env_id:
         actions = rng.uniform(-1, 1, (30, *env.action_space.shape)).astype(np.float32)
@@ -29,7 +29,7 @@ def thirty_slots(env_id, cell, rules):
     for name in rules:
         record[name] = getattr(lsched_agents, name)(env).predict(np.array(observations))[0]
     for _ in range(570):
-        late = unpack(env.step(actions[0])[0], cell)
+        late = unpack(env.step(actions[0])[0], scenario)
     record["late"] = np.hstack([late.rt_arrivals, late.rt_gains, late.nrt_arrivals, late.nrt_gains])
     record["next episode"] = env.reset()[0]
     return {name: np.array(values, np.float32) for name, values in record.items()}

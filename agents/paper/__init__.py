@@ -119,9 +119,9 @@ class PaperCatalogue(Catalogue):
         return SharedPolicy
 
     def policy_kwargs(self, scenarios: Sequence[Any], reward: str) -> dict[str, Any]:
-        from ..sb3.inputs import cell_arguments
+        from ..sb3.inputs import policy_arguments
 
-        return cell_arguments(scenarios, reward)
+        return policy_arguments(scenarios, reward)
 
     def training_envs(self, envs: Any, advantage: str | None) -> Any:
         from ..sb3.shaping import shaped

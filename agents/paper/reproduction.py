@@ -10,7 +10,7 @@ import numpy as np
 
 from lsched_gym import Scenario, optimum
 from lsched_gym.paper.envs.layouts import SET_ENV_ID
-from lsched_gym.paper.scenario.constants import cell_of
+from lsched_gym.paper.scenario.constants import constants_of
 from lsched_gym.paper.step.encoding import peak_rates_of
 from lsched_gym.paper.step.power import lambert_power, rate_at, water_filling
 from lsched_gym.paper.step.records import Slots, slots_of
@@ -58,7 +58,7 @@ def _running_slots(agent: LambertStrict) -> Slots:
 def _independent_slots(running: Slots, scenario: Scenario) -> Slots:
     """A copy in which every RT user has a packet, and a debt that is independent of its gain."""
     rng = np.random.default_rng(0)
-    slots = slots_of(cell_of(scenario), running.values.copy())
+    slots = slots_of(constants_of(scenario), running.values.copy())
     slots.arrivals[:] = 1
     slots.reports[:] = rng.exponential(size=slots.reports.shape)
     slots.peak_rates[:] = peak_rates_of(slots.reports, scenario.max_power)

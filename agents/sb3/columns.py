@@ -12,38 +12,38 @@ import numpy as np
 from lsched_gym.core.layout import Segment
 from lsched_gym.numerics import Integers
 from lsched_gym.paper.envs.layouts import observation_of
-from lsched_gym.paper.step.records import Cell
+from lsched_gym.paper.step.records import Constants
 
 
-def _user_columns(segments: Iterable[Segment], cell: Cell) -> tuple[Integers, Integers]:
+def _user_columns(segments: Iterable[Segment], constants: Constants) -> tuple[Integers, Integers]:
     """The columns of these segments: (RT users, entries) and (NRT users, entries).
 
     An entry of the whole cell, such as the power's virtual queue, is in every user's row.
     """
-    rt_columns: list[Integers] = [np.empty((cell.n_rt, 0), int)]
-    nrt_columns: list[Integers] = [np.empty((cell.n_nrt, 0), int)]
+    rt_columns: list[Integers] = [np.empty((constants.n_rt, 0), int)]
+    nrt_columns: list[Integers] = [np.empty((constants.n_nrt, 0), int)]
     for segment in segments:
         if segment.owner == "rt":
             rt_columns.append(segment.columns)
         elif segment.owner == "nrt":
             nrt_columns.append(segment.columns)
         elif segment.owner == "all":
-            rt_columns.append(segment.columns[: cell.n_rt])
-            nrt_columns.append(segment.columns[cell.n_rt :])
-        elif segment.owner == "cell":
-            rt_columns.append(np.full(cell.n_rt, segment.columns))
-            nrt_columns.append(np.full(cell.n_nrt, segment.columns))
+            rt_columns.append(segment.columns[: constants.n_rt])
+            nrt_columns.append(segment.columns[constants.n_rt :])
+        elif segment.owner == "shared":
+            rt_columns.append(np.full(constants.n_rt, segment.columns))
+            nrt_columns.append(np.full(constants.n_nrt, segment.columns))
     return np.column_stack(rt_columns), np.column_stack(nrt_columns)
 
 
-def feature_columns(cell: Cell, deadlines: Sequence[int]) -> tuple[Integers, Integers]:
+def feature_columns(constants: Constants, deadlines: Sequence[int]) -> tuple[Integers, Integers]:
     """The columns of each user's inputs: (RT users, inputs) and (NRT users, inputs).
 
     An RT user's first inputs say whether it has a packet with 1, 2, … slots left, up to the longest
     deadline. Beyond its own deadline they point one column past the observation's end, which stands
     for no packet. The other inputs follow in the observation's order.
     """
-    layout = observation_of(cell)
+    layout = observation_of(constants)
     packet_segments = []
     other_segments = []
     for segment in layout:
@@ -52,19 +52,21 @@ def feature_columns(cell: Cell, deadlines: Sequence[int]) -> tuple[Integers, Int
         else:
             other_segments.append(segment)
 
-    packets_by_age, _ = _user_columns(packet_segments, cell)
+    packets_by_age, _ = _user_columns(packet_segments, constants)
     packets_by_slots_left = np.full(packets_by_age.shape, layout.size)
     for user, deadline in enumerate(deadlines):
         packets_by_slots_left[user, :deadline] = np.flip(packets_by_age[user, :deadline])
 
-    rt_columns, nrt_columns = _user_columns(other_segments, cell)
+    rt_columns, nrt_columns = _user_columns(other_segments, constants)
     return np.hstack([packets_by_slots_left, rt_columns]), nrt_columns
 
 
-def history_columns(cell: Cell) -> Integers:
+def history_columns(constants: Constants) -> Integers:
     """(users, 1 + history) the columns of each user's peak rates, from the present one back."""
-    rate_segments = [segment for segment in observation_of(cell) if segment.kind == "peak rate"]
-    return np.vstack(_user_columns(rate_segments, cell))
+    rate_segments = [
+        segment for segment in observation_of(constants) if segment.kind == "peak rate"
+    ]
+    return np.vstack(_user_columns(rate_segments, constants))
 
 
 def with_differences(observations: Any, columns: Any) -> Any:

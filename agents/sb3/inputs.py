@@ -13,9 +13,9 @@ import numpy as np
 from lsched_gym import Scenario
 from lsched_gym.errors import InputError
 from lsched_gym.paper.envs.layouts import SET_ENV_ID, observation_of
-from lsched_gym.paper.scenario.constants import cell_of
+from lsched_gym.paper.scenario.constants import constants_of
 from lsched_gym.paper.step.account import debt_scale
-from lsched_gym.paper.step.records import Cell
+from lsched_gym.paper.step.records import Constants
 
 from .columns import history_columns, with_differences
 
@@ -28,7 +28,7 @@ _NARROW_WIDTH = 16
 _WIDE_WIDTH = 24
 
 
-def cell_arguments(scenarios: Sequence[Scenario], reward: str) -> dict[str, Any]:
+def policy_arguments(scenarios: Sequence[Scenario], reward: str) -> dict[str, Any]:
     """The arguments of `SharedPolicy`, for environments with these scenarios and this reward."""
     scenario = scenarios[0]
     is_wide = scenario.longest_deadline() > 1 or scenario.link_tables()
@@ -38,7 +38,7 @@ def cell_arguments(scenarios: Sequence[Scenario], reward: str) -> dict[str, Any]
         "width": _WIDE_WIDTH if is_wide else _NARROW_WIDTH,
         "deadlines": scenario.deadlines().tolist(),
         "units": units_of(scenario),
-        **optional_parts(cell_of(scenario)),
+        **optional_parts(constants_of(scenario)),
     }
 
 
@@ -47,12 +47,12 @@ def units_of(scenario: Scenario) -> list[float]:
     return [scenario.slot_duration, scenario.packet_size]
 
 
-def optional_parts(cell: Cell) -> dict[str, Any]:
+def optional_parts(constants: Constants) -> dict[str, Any]:
     """The policy's arguments for the back-offs, history and fairness, where the cell has them."""
     parts = {
-        "n_backoffs": cell.n_backoffs,
-        "history": cell.history,
-        "is_fair": cell.fairness > 0,
+        "n_backoffs": constants.n_backoffs,
+        "history": constants.history,
+        "is_fair": constants.fairness > 0,
     }
     return {name: value for name, value in parts.items() if value}
 
@@ -78,17 +78,17 @@ def _sampled_inputs(scenarios: Sequence[Scenario], reward: str) -> Any:
     """(starts, size of an observation) the network's unscaled inputs at some random starts."""
     envs = gym.make_vec(SET_ENV_ID, _N_SAMPLED_STARTS, scenario=scenarios, reward=reward)
     observations, _ = envs.reset(seed=0)
-    cell = cell_of(scenarios[0])
-    for _ in range(cell.history):  # a start has no earlier reports
+    constants = constants_of(scenarios[0])
+    for _ in range(constants.history):  # a start has no earlier reports
         idle_actions = np.zeros_like(envs.action_space.sample())
         observations, *_ = envs.step(idle_actions)
-    return with_differences(observations, history_columns(cell))
+    return with_differences(observations, history_columns(constants))
 
 
 def _input_scales(scenarios: Sequence[Scenario], reward: str) -> list[list[float]]:
     """A mean and a spread for each entry of an observation, shared by the users of a class."""
     inputs = _sampled_inputs(scenarios, reward)
-    layout = observation_of(cell_of(scenarios[0]))
+    layout = observation_of(constants_of(scenarios[0]))
     means = np.zeros(layout.size)
     spreads = np.ones(layout.size)
     for segment in layout:
@@ -106,12 +106,12 @@ def _input_scales(scenarios: Sequence[Scenario], reward: str) -> list[list[float
 
 
 def transferred_scales(
-    old_cell: Cell, old_scales: Any, old_units: Sequence[float], scenario: Scenario
+    old_constants: Constants, old_scales: Any, old_units: Sequence[float], scenario: Scenario
 ) -> list[Any]:
     """The scales of a trained policy's inputs in a scenario with other numbers of users.
 
     Args:
-        old_cell: The sizes of the cell in which it was trained.
+        old_constants: The sizes of the cell in which it was trained.
         old_scales: Its scales there.
         old_units: The slot duration and packet size there.
         scenario: The scenario that it is to play.
@@ -122,8 +122,8 @@ def transferred_scales(
     Raises:
         InputError: If the network's inputs would differ in more than the numbers of users.
     """
-    new_cell = cell_of(scenario)
-    _check_same_inputs(old_cell, new_cell)
+    new_constants = constants_of(scenario)
+    _check_same_inputs(old_constants, new_constants)
     # The policy acts on the price of power, which is the debt divided by the slot's length. That
     # length is counted in the time of one packet.
     old_slot_duration, old_packet_size = old_units
@@ -132,11 +132,11 @@ def transferred_scales(
     power_debt_growth = new_slot_length / old_slot_length
 
     old_scales = np.array(old_scales)
-    old_layout = observation_of(old_cell)
-    new_layout = observation_of(new_cell)
+    old_layout = observation_of(old_constants)
+    new_layout = observation_of(new_constants)
     new_scales = np.empty((2, new_layout.size))
     for old_segment, new_segment in zip(old_layout, new_layout, strict=True):
-        if new_segment.owner == "cell":  # the power debt
+        if new_segment.owner == "shared":  # the power debt
             scales = old_scales[:, old_segment.columns]
             new_scales[:, new_segment.columns] = scales * power_debt_growth
         elif new_segment.size > 0:  # all users of a class have the scales of its first
@@ -145,21 +145,21 @@ def transferred_scales(
     return [row.tolist() for row in new_scales]
 
 
-def _check_same_inputs(old_cell: Cell, new_cell: Cell) -> None:
+def _check_same_inputs(old_constants: Constants, new_constants: Constants) -> None:
     """Refuse a transfer that needs other inputs for a user, or an untrained class of users."""
-    if old_cell.longest_deadline != new_cell.longest_deadline:
+    if old_constants.longest_deadline != new_constants.longest_deadline:
         raise InputError(
-            f"the model cannot transfer to a longest deadline of {new_cell.longest_deadline}: its "
-            f"network has an input for each of {old_cell.longest_deadline} slots"
+            f"the model cannot transfer to a longest deadline of {new_constants.longest_deadline}: its "
+            f"network has an input for each of {old_constants.longest_deadline} slots"
         )
-    old_parts = optional_parts(old_cell)
-    new_parts = optional_parts(new_cell)
+    old_parts = optional_parts(old_constants)
+    new_parts = optional_parts(new_constants)
     if old_parts != new_parts:
         raise InputError(
             "the model cannot transfer to a cell with another number of back-offs, history or "
             f"fairness: it has {old_parts or 'none'}, and the cell {new_parts or 'none'}"
         )
-    if new_cell.n_rt > 0 and old_cell.n_rt == 0:
+    if new_constants.n_rt > 0 and old_constants.n_rt == 0:
         raise InputError("the model cannot transfer to a cell with RT users: it saw none")
-    if new_cell.n_nrt > 0 and old_cell.n_nrt == 0:
+    if new_constants.n_nrt > 0 and old_constants.n_nrt == 0:
         raise InputError("the model cannot transfer to a cell with NRT users: it saw none")

@@ -16,7 +16,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from lsched_gym.core.layout import ActionLayout
-from lsched_gym.paper.step.records import Cell
+from lsched_gym.paper.step.records import Constants
 
 from .columns import feature_columns, history_columns, with_differences
 
@@ -144,7 +144,7 @@ class SharedNetwork(nn.Module):
       network gives, so that what is learned of one back-off holds for its neighbours.
 
     Args:
-        cell: The sizes of the cell.
+        constants: The sizes of the cell.
         deadlines: Each RT user's deadline.
         actions: The layout of the environment's action.
         width: The size of the hidden layers.
@@ -160,7 +160,7 @@ class SharedNetwork(nn.Module):
 
     def __init__(
         self,
-        cell: Cell,
+        constants: Constants,
         deadlines: Sequence[int],
         actions: ActionLayout,
         width: int,
@@ -168,15 +168,15 @@ class SharedNetwork(nn.Module):
         has_user_values: bool = False,
     ) -> None:
         super().__init__()
-        self.longest = cell.longest_deadline  # D
+        self.longest = constants.longest_deadline  # D
         self.sets_power = "levels" in actions.segments
         self.picks_backoffs = actions.segments["backoffs"].size > 0
 
-        rt_columns, nrt_columns = feature_columns(cell, deadlines)
+        rt_columns, nrt_columns = feature_columns(constants, deadlines)
         self._add_constant("scales", torch.tensor(scales))
         self._add_constant("rt_columns", torch.tensor(rt_columns))
         self._add_constant("nrt_columns", torch.tensor(nrt_columns))
-        self._add_constant("history_columns", torch.tensor(history_columns(cell)))
+        self._add_constant("history_columns", torch.tensor(history_columns(constants)))
 
         # A user's scores may be followed by its power level, and then by the centre of its bell.
         n_extra_outputs = 0
@@ -184,7 +184,7 @@ class SharedNetwork(nn.Module):
             n_extra_outputs += 1
         if self.picks_backoffs:
             n_extra_outputs += 1
-            self._add_constant("backoff_places", torch.linspace(-2, 2, cell.n_backoffs))
+            self._add_constant("backoff_places", torch.linspace(-2, 2, constants.n_backoffs))
             self.backoff_log_width = nn.Parameter(torch.full((1,), -1.0))
 
         n_rt_inputs = rt_columns.shape[1]

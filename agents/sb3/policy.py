@@ -20,8 +20,8 @@ from lsched_gym.core.model import model_of
 from lsched_gym.errors import InputError
 from lsched_gym.numerics import Observations
 from lsched_gym.paper.envs.layouts import POWER_ENV_ID, SET_ENV_ID, action_of, observation_of
-from lsched_gym.paper.scenario.constants import cell_of
-from lsched_gym.paper.step.records import Cell
+from lsched_gym.paper.scenario.constants import constants_of
+from lsched_gym.paper.step.records import Constants
 
 from .cell_rewards import CellRewards
 from .compiled_actor import actor_outputs
@@ -78,10 +78,10 @@ class SharedParts(BasePolicy):
         """Make the network, the distribution and the optimizer, in place of the stock ones."""
         deadlines = self._shape["deadlines"]
         has_user_values = self._shape["has_user_values"]
-        self.cell = self._infer_cell()
+        self.constants = self._infer_constants()
 
-        set_layout = action_of(self.cell, deadlines, SET_ENV_ID)
-        power_layout = action_of(self.cell, deadlines, POWER_ENV_ID)
+        set_layout = action_of(self.constants, deadlines, SET_ENV_ID)
+        power_layout = action_of(self.constants, deadlines, POWER_ENV_ID)
         sets_power = not isinstance(self.action_space, spaces.MultiDiscrete)
         action_layout = power_layout if sets_power else set_layout
         if self.action_space.shape != (action_layout.size,):
@@ -90,7 +90,7 @@ class SharedParts(BasePolicy):
             )
 
         network = SharedNetwork(
-            self.cell,
+            self.constants,
             deadlines,
             action_layout,
             self._shape["width"],
@@ -112,7 +112,7 @@ class SharedParts(BasePolicy):
         optimizer_kwargs = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **optimizer_kwargs)
 
-    def _infer_cell(self) -> Cell:
+    def _infer_constants(self) -> Constants:
         """The sizes of the cell, from the policy's arguments and the length of an observation."""
         means, _ = self._shape["scales"]
         observation_size = len(means)
@@ -122,7 +122,7 @@ class SharedParts(BasePolicy):
                 f"which its policy_kwargs were made; got {self.observation_space}"
             )
         deadlines = self._shape["deadlines"]
-        cell = Cell(
+        constants = Constants(
             n_rt=len(deadlines),
             n_nrt=0,
             longest_deadline=max(deadlines, default=1),
@@ -131,10 +131,10 @@ class SharedParts(BasePolicy):
             fairness=self._shape["is_fair"],
         )
         # Saved models do not state the number of NRT users, but each lengthens the observation.
-        size_without_nrt = observation_of(cell).size
-        size_with_one_nrt = observation_of(cell._replace(n_nrt=1)).size
+        size_without_nrt = observation_of(constants).size
+        size_with_one_nrt = observation_of(constants._replace(n_nrt=1)).size
         n_nrt = (observation_size - size_without_nrt) // (size_with_one_nrt - size_without_nrt)
-        return cell._replace(n_nrt=n_nrt)
+        return constants._replace(n_nrt=n_nrt)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | self._shape
@@ -149,8 +149,8 @@ class SharedParts(BasePolicy):
         if not isinstance(scenario, Scenario):
             return False
         has_same_deadlines = list(self._shape["deadlines"]) == scenario.deadlines().tolist()
-        has_same_parts = optional_parts(self.cell) == optional_parts(cell_of(scenario))
-        return has_same_deadlines and has_same_parts and self.cell.n_nrt == scenario.n_nrt
+        has_same_parts = optional_parts(self.constants) == optional_parts(constants_of(scenario))
+        return has_same_deadlines and has_same_parts and self.constants.n_nrt == scenario.n_nrt
 
     def changes_for(self, scenario: Any, units: Sequence[float] | None) -> dict[str, Any]:
         """The attributes that a model must replace to use these weights on another scenario.
@@ -165,7 +165,7 @@ class SharedParts(BasePolicy):
         policy_kwargs = {
             "n_rt": scenario.n_rt,
             "deadlines": scenario.deadlines().tolist(),
-            "scales": transferred_scales(self.cell, self._shape["scales"], units, scenario),
+            "scales": transferred_scales(self.constants, self._shape["scales"], units, scenario),
             "units": units_of(scenario),
         }
         env_id = POWER_ENV_ID if isinstance(self.action_space, spaces.Box) else SET_ENV_ID

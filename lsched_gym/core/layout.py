@@ -30,7 +30,7 @@ class Segment(NamedTuple):
     """
 
     name: str
-    owner: Literal["rt", "nrt", "all", "cell"]
+    owner: Literal["rt", "nrt", "all", "shared"]
     kind: str
     shape: tuple[int, ...]  # its first axis is the owners, unless that is the cell
     highest: float | tuple[int, ...] = 1  # for all entries, or for each
@@ -87,16 +87,16 @@ class ObservationLayout(Layout):
 
         Returns:
             The columns of "rt" as (n_rt, entries), those of "nrt" as (n_nrt, entries), and those
-            of "cell", which belong to no user, as (entries,).
+            of "shared", which belong to no user, as (entries,).
         """
-        cell_columns: list[int] = []
+        shared_columns: list[int] = []
         for segment in self:
-            if segment.owner == "cell":
-                cell_columns += segment.columns.ravel().tolist()
+            if segment.owner == "shared":
+                shared_columns += segment.columns.ravel().tolist()
         return {
             "rt": self._user_columns("rt", is_rt),
             "nrt": self._user_columns("nrt", ~is_rt),
-            "cell": np.array(cell_columns, np.int64),
+            "shared": np.array(shared_columns, np.int64),
         }
 
     def _user_columns(self, owner: str, is_member: Flags) -> Integers:

@@ -228,7 +228,7 @@ class Model(ABC, Generic[AScenario]):
         """By name, what must be the same in scenarios that share an environment."""
         return {segment.name: segment.shape for segment in self.observation()}
 
-    def constants(self) -> Any:
+    def observation_constants(self) -> Any:
         """What must be the same in scenarios whose observations are read alike."""
         return self.observation().segments
 
@@ -297,7 +297,10 @@ def one_model(source: Any) -> Model[Any]:
     `source` may also give several scenarios, if their observations all read alike.
     """
     first_model, *other_models = map(model_of, scenarios_of(BaseScenario, source))
-    if any(model.constants() != first_model.constants() for model in other_models):
+    if any(
+        model.observation_constants() != first_model.observation_constants()
+        for model in other_models
+    ):
         raise InputError(
             "the scenarios differ in more than their channels, links and arrival rates, so "
             "their observations have different units; use one of them at a time"

@@ -8,7 +8,7 @@ from lsched_gym.core.scenario import as_scenario
 from lsched_gym.errors import InputTypeError
 from lsched_gym.numerics import Observations
 from lsched_gym.paper.envs.layouts import encoding_of
-from lsched_gym.paper.scenario.constants import cell_of, link_array_of, users_of
+from lsched_gym.paper.scenario.constants import constants_of, link_array_of, users_of
 from lsched_gym.paper.scenario.fields import Scenario
 from lsched_gym.paper.step.encoding import decode
 from lsched_gym.paper.step.records import Slots
@@ -38,14 +38,14 @@ class Baseline(WrittenAgent):
         super().__init__(env_or_scenario)
         self._sets_power = not isinstance(self._actions, WholeActions)
         self._has_link = self.scenario.link_tables() is not None
-        self._cell = cell_of(self.scenario)
+        self._constants = constants_of(self.scenario)
         self._users = users_of(self.scenario)
-        self._encoding = encoding_of(self._cell)
+        self._encoding = encoding_of(self._constants)
         self._link = link_array_of(self.scenario)
 
     def _decode(self, observations: Observations) -> Slots:
         """Turn a batch of observations back into queues and gains, in the model's units."""
-        return decode(self._cell, self._users, self._encoding, observations)
+        return decode(self._constants, self._users, self._encoding, observations)
 
 
 def _namesake_in_other_model(agent_class: type, env_or_scenario: Any) -> Any:

@@ -61,9 +61,9 @@ class LambertStrict(Rule):
     def _decide(self, slots: Slots) -> Decisions:
         """Each slot's best action, and how many sets of RT users the search tried for it."""
         if self.search == "branch-and-bound":
-            return decide(self._cell, slots, slots.queues)
+            return decide(self._constants, slots, slots.queues)
         is_pruned = self.search == "pruned"
-        return decide_by_enumeration(self._cell, slots, is_pruned)
+        return decide_by_enumeration(self._constants, slots, is_pruned)
 
     def _choose(self, slots: Slots) -> Integers:
         return self._decide(slots).actions

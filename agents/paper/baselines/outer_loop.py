@@ -95,20 +95,20 @@ class AdaptsLinks(Baseline):
             fixed_backoff = self._backoffs_db.searchsorted(self.backoff_db or 0)
             return inner_state, np.full(margins.shape, fixed_backoff), (was_raised, margins)
 
-        has_mcs_table = self._cell.n_mcs > 0
+        has_mcs_table = self._constants.n_mcs > 0
         if has_mcs_table:
             # A block with a raised back-off says nothing of the margin.
             slots.acks[was_raised] = 0
             slots.nacks[was_raised] = 0
         margins, needed_backoffs = outer_loop(
-            self._cell, slots, margins, self._backoffs_db, self._error_targets
+            self._constants, slots, margins, self._backoffs_db, self._error_targets
         )
         if not has_mcs_table:
             # Without a table every back-off costs some rate, so none is free.
             return inner_state, needed_backoffs, (was_raised, margins)
 
         backoffs = needed_backoffs.copy()
-        raise_free_backoffs(self._cell, self._link, slots.values, backoffs)
+        raise_free_backoffs(self._constants, self._link, slots.values, backoffs)
         is_raised = backoffs > needed_backoffs
         return inner_state, backoffs, (is_raised, margins)
 

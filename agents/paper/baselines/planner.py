@@ -19,7 +19,7 @@ from lsched_gym.paper.step.records import Slots
 from lsched_gym.paper.step.search.mean_demand import Waiting, block_options, mean_demand
 from lsched_gym.paper.step.search.options import Reception, best_nrt_options
 
-from . import tracker_constants as constants
+from . import tracker_constants as tuned
 from .tracking import Memory
 
 _PLAIN_SLOTS = 2**14  # in the sample on which the tables are fitted
@@ -64,7 +64,7 @@ class MeasuredPlanner(Planner):
         super().__init__(scenario)
         link = scenario.link_tables()
         report_period = link.report_period if link else 1
-        self._trend_step = min(report_period, constants.LONGEST_TREND_STEP)
+        self._trend_step = min(report_period, tuned.LONGEST_TREND_STEP)
         self.n_earlier = 2 * self._trend_step
         self.run_slots = run_length(scenario)
         self._inverse_means = 1 / scenario.mean_gains().clip(min=1e-300)
@@ -107,9 +107,9 @@ class MeasuredPlanner(Planner):
 
         lowest = offsets_db.min()
         highest = offsets_db.max()
-        n_steps = int((highest - lowest) / constants.OFFSET_STEP_DB)
-        n_offsets = min(n_steps + 2, constants.MOST_OFFSETS)
-        self._offset_grid_db = np.linspace(lowest, highest + constants.OFFSET_STEP_DB, n_offsets)
+        n_steps = int((highest - lowest) / tuned.OFFSET_STEP_DB)
+        n_offsets = min(n_steps + 2, tuned.MOST_OFFSETS)
+        self._offset_grid_db = np.linspace(lowest, highest + tuned.OFFSET_STEP_DB, n_offsets)
         # NACKs soon raise an offset that is too low, while ACKs say little of one that is too high.
         self.first_offsets_db = offsets_db.min(axis=0)
         return offsets_db
@@ -126,8 +126,8 @@ class MeasuredPlanner(Planner):
         coming = (self._amplitudes(decodable_now) + self._amplitudes(decodable_next)) / 2
         self._slopes, explained_share = self._fit_trend(recent, coming, groups)
 
-        has_trend = explained_share > constants.LEAST_EXPLAINED
-        n_ranges = constants.RANGES_WITH_TREND if has_trend else constants.RANGES_WITHOUT_TREND
+        has_trend = explained_share > tuned.LEAST_EXPLAINED
+        n_ranges = tuned.RANGES_WITH_TREND if has_trend else tuned.RANGES_WITHOUT_TREND
         reports = recent[0]
         trends = self._trend(recent)
         self._rt_states = States([reports[:, :n_rt], trends[:, :n_rt]], n_ranges, groups[:n_rt])
@@ -172,7 +172,7 @@ class MeasuredPlanner(Planner):
         """By slot and user, the predicted change of the amplitude, relative to the present one."""
         now, before, earliest = map(self._amplitudes, recent)
         change = self._slopes[0] * (now - before) + self._slopes[1] * (before - earliest)
-        trend: Floats = change / (now + constants.DEEP_FADE)
+        trend: Floats = change / (now + tuned.DEEP_FADE)
         return trend
 
     def _count_receptions(
@@ -185,7 +185,7 @@ class MeasuredPlanner(Planner):
         """
         state_of_block = states.of(reports, trends).ravel()
         n_states = len(states.owners)
-        backoff_factors = self.link[0, : self.played_cell.n_backoffs]
+        backoff_factors = self.link[0, : self.played_constants.n_backoffs]
         offset_factors = 10 ** (self._offset_grid_db / 10)
 
         n_received = []
@@ -213,7 +213,7 @@ class MeasuredPlanner(Planner):
             reception = self._counted_reception._replace(rows=rows)
         else:
             reception = self.sample_of(slots).reception
-        n_rt = self.cell.n_rt
+        n_rt = self.constants.n_rt
         rt_states = self._rt_states.of(reports[:, :n_rt], trends[:, :n_rt])
         return Sample(slots, slots.reports.copy(), reception, rt_states)
 
@@ -238,9 +238,9 @@ class MeasuredPlanner(Planner):
 
     def _next_offsets_db(self, slots: Slots, memory: Memory) -> Floats:
         """Raise each user's offset by the NACKs beyond those expected, or lower it likewise."""
-        loss_chances = np.maximum(memory.expected_losses, constants.LEAST_EXPECTED_LOSS)
+        loss_chances = np.maximum(memory.expected_losses, tuned.LEAST_EXPECTED_LOSS)
         expected_nacks = (slots.acks + slots.nacks) * loss_chances
-        offsets_db = memory.offsets_db + constants.OFFSET_STEP_DB * (slots.nacks - expected_nacks)
+        offsets_db = memory.offsets_db + tuned.OFFSET_STEP_DB * (slots.nacks - expected_nacks)
         return np.asarray(offsets_db.clip(self._offset_grid_db[0], self._offset_grid_db[-1]))
 
 
@@ -271,10 +271,10 @@ def best_backoffs(planner: Planner, sample: Sample, prices: Floats, waiting: Fla
     `prices` are (slots, users + 1), and `waiting` is by slot, RT user and age. A user's packets
     are one block, so they share a back-off.
     """
-    cell = planner.cell
+    constants = planner.constants
     link = planner.link
     n_slots, n_rt, longest_deadline = waiting.shape
-    nrt = best_nrt_options(cell, link, sample.reports, sample.reception, prices)
+    nrt = best_nrt_options(constants, link, sample.reports, sample.reception, prices)
 
     # It is known which packets wait, so each slot's user has a row of its own, with chances 0 or 1.
     keeping_shares = planner.shares[sample.states]
@@ -289,7 +289,7 @@ def best_backoffs(planner: Planner, sample: Sample, prices: Floats, waiting: Fla
     # Time costs at least what the best NRT user would earn with it.
     least_time_prices = nrt.worths.max(axis=1, initial=0)
     demand = mean_demand(
-        cell, link, sample.reports, sample.reception, least_time_prices, prices, packets
+        constants, link, sample.reports, sample.reception, least_time_prices, prices, packets
     )
     rt_options = block_options(sample.reception, demand.packets, prices, packets)
     return np.concatenate([rt_options, nrt.options], axis=1)

@@ -25,7 +25,7 @@ from lsched_gym.paper.step.search.decision import decide
 from lsched_gym.paper.step.search.nrt_users import share_time_left
 from lsched_gym.paper.step.waiting import waiting_by_age
 
-from . import tracker_constants as constants
+from . import tracker_constants as tuned
 from .base import Baseline
 from .planner import Planner, best_backoffs, planner_for
 from .rehearsal import rehearse
@@ -82,12 +82,12 @@ class PriceTracker(Baseline):
             raise InputError(f"PriceTracker has no prices to start from. {best.reason}")
         rt_traffic = scenario.per_user("delivery_target") @ scenario.per_user("rt_arrival_rate")
         all_traffic = best.throughput + float(rt_traffic)
-        typical_power_price = constants.TYPICAL_POWER_WORTH * all_traffic / scenario.avg_power
+        typical_power_price = tuned.TYPICAL_POWER_WORTH * all_traffic / scenario.avg_power
 
         rt_prices, nrt_prices, (power_price,) = best.price_arrays()
         if not nrt_prices.any():
             # In light traffic the optimum's prices are 0, which would rank no users.
-            rt_prices = rt_prices + constants.TYPICAL_RT_PRICE
+            rt_prices = rt_prices + tuned.TYPICAL_RT_PRICE
             nrt_prices = np.minimum(best.nrt_weights, 1.0)
             power_price = typical_power_price
 
@@ -109,7 +109,7 @@ class PriceTracker(Baseline):
     def _start_at(self, start: Memory, typical_power_price: float) -> None:
         """Let episodes begin with `start`, and fit the planner's tables to its prices."""
         self._tracking = Tracking(self.scenario, start, typical_power_price)
-        if self._cell.longest_deadline > 1:
+        if self._constants.longest_deadline > 1:
             prices = np.concatenate([start.rt_prices, start.nrt_prices, start.power_prices])
             self._planner.fit(prices, self._planner.sample, is_final=True)
 
@@ -122,9 +122,9 @@ class PriceTracker(Baseline):
         """Schedule the slot at the present prices, and then move the prices."""
         slots = self._decode(observations)
         # An observation is rounded, and a power for too high a gain would not carry its packet.
-        lower_reports(self._cell, slots)
+        lower_reports(self._constants, slots)
         sample, memory = self._planner.observe(slots, Memory._make(state))
-        waiting = waiting_by_age(self._cell, slots)
+        waiting = waiting_by_age(self._constants, slots)
 
         pressure = self._tracking.pressure_in(slots, memory)
         prices = self._tracking.prices_in(slots, memory, pressure)
@@ -137,7 +137,7 @@ class PriceTracker(Baseline):
 
         if self._picks_users:
             return self._wrapped(self._as_sets(plan, backoffs)), memory
-        return as_power_actions(self._cell, self._users, plan, backoffs), memory
+        return as_power_actions(self._constants, self._users, plan, backoffs), memory
 
     def _schedule(
         self, sample: Sample, waiting: Flags, prices: Floats
@@ -150,7 +150,7 @@ class PriceTracker(Baseline):
             The allocation, whose `received` has the packets that are expected to arrive; and on a
             link the back-offs, by slot and user.
         """
-        cell = self._cell
+        constants = self._constants
         slots = sample.slots
         backoffs = None
         chances = np.ones(())
@@ -158,21 +158,21 @@ class PriceTracker(Baseline):
             backoffs = best_backoffs(self._planner, sample, prices, waiting)
             chances = sample.reception.chances[sample.reception.rows, backoffs]
             prices[:, :-1] *= chances  # a block earns its price only if it is received
-            assume_in_slots(cell, self._link, slots, backoffs)
+            assume_in_slots(constants, self._link, slots, backoffs)
 
         # Sending a packet earns its price, less the share of it that keeping the packet is worth.
         keeping_shares = self._planner.by_age(self._planner.shares[sample.states])
         urgency = np.ascontiguousarray(1 - keeping_shares)
-        sets = decide(cell, slots, prices, urgency).actions
+        sets = decide(constants, slots, prices, urgency).actions
 
-        plan = allocation_of(cell, self._link, slots, prices, sets)
-        share_time_left(cell, self._users, self._link, slots.values, prices, plan.values)
+        plan = allocation_of(constants, self._link, slots, prices, sets)
+        share_time_left(constants, self._users, self._link, slots.values, prices, plan.values)
         plan.received[:] = plan.sent * chances
         return plan, backoffs
 
     def _as_sets(self, plan: Outcomes, backoffs: Integers | None) -> Integers:
         """The plan as set actions: its RT packets, and its NRT user with the most airtime."""
-        n_rt = self._cell.n_rt
+        n_rt = self._constants.n_rt
         rt_packets = np.rint(plan.sent[:, :n_rt])
         # A first column of zeros stands for no NRT user, and wins if none has any airtime.
         nrt_airtime = np.insert(plan.airtime[:, n_rt:], 0, 0, axis=1)

@@ -16,7 +16,7 @@ from lsched_gym.paper.scenario.fields import Scenario
 from lsched_gym.paper.step.records import SLOT_POWER, outcomes_of
 from lsched_gym.support.progress import progress_bar
 
-from . import tracker_constants as constants
+from . import tracker_constants as tuned
 from .tracking import Memory, Tracking
 
 _SEED = 2**61 + 1
@@ -33,29 +33,29 @@ def rehearse(scenario: Scenario, tracking: Tracking, act: _Act) -> Iterator[Memo
     start = tracking.start
     runs = _Runs(scenario, start, act)
     rt_prices = np.maximum(start.rt_prices, 1)
-    lowest_power_price = tracking.typical_power_price * constants.LOWEST_POWER_PRICE
+    lowest_power_price = tracking.typical_power_price * tuned.LOWEST_POWER_PRICE
     power_prices = np.maximum(start.power_prices, lowest_power_price)
 
     # RT users that are alike share a price, so their misses are counted together.
     groups = price_groups(scenario)[: scenario.n_rt]
     allowed_misses = _allowed_misses(scenario, groups)
 
-    with progress_bar("Finding PriceTracker's prices", constants.REHEARSAL_ROUNDS) as show:
-        for n_rounds in range(1, constants.REHEARSAL_ROUNDS + 1):
+    with progress_bar("Finding PriceTracker's prices", tuned.REHEARSAL_ROUNDS) as show:
+        for n_rounds in range(1, tuned.REHEARSAL_ROUNDS + 1):
             arrears, mean_power = runs.play_round(rt_prices, power_prices)
-            step = constants.REHEARSAL_STEP * min(1, constants.STEADY_ROUNDS / n_rounds)
+            step = tuned.REHEARSAL_STEP * min(1, tuned.STEADY_ROUNDS / n_rounds)
 
-            extra_misses = np.bincount(groups, arrears) / constants.ROUND_SLOTS
-            rt_errors = (extra_misses / allowed_misses).clip(*constants.RT_ERRORS)
+            extra_misses = np.bincount(groups, arrears) / tuned.ROUND_SLOTS
+            rt_errors = (extra_misses / allowed_misses).clip(*tuned.RT_ERRORS)
             rt_prices = rt_prices * np.exp(step * rt_errors)[groups]
 
             overspent = mean_power / scenario.avg_power - 1
-            largest = constants.LARGEST_POWER_STEP
-            power_step = np.clip(constants.POWER_GAIN * step * overspent, -largest, largest)
+            largest = tuned.LARGEST_POWER_STEP
+            power_step = np.clip(tuned.POWER_GAIN * step * overspent, -largest, largest)
             power_prices = power_prices * np.exp(power_step)
 
             show(n_rounds)
-            if n_rounds % constants.ROUNDS_A_PLAN == 0:
+            if n_rounds % tuned.ROUNDS_A_PLAN == 0:
                 yield start._replace(
                     rt_prices=rt_prices,
                     nrt_prices=runs.memory.nrt_prices.mean(axis=0),
@@ -66,7 +66,7 @@ def rehearse(scenario: Scenario, tracking: Tracking, act: _Act) -> Iterator[Memo
 
 def _allowed_misses(scenario: Scenario, groups: Integers) -> Floats:
     """The packets that each group of RT users may miss in a slot."""
-    miss_shares = (1 - scenario.per_user("delivery_target")).clip(min=constants.LEAST_MISSES)
+    miss_shares = (1 - scenario.per_user("delivery_target")).clip(min=tuned.LEAST_MISSES)
     misses = miss_shares * scenario.per_user("rt_arrival_rate")
     return np.asarray(np.bincount(groups, misses).clip(min=1e-300), np.float64)
 
@@ -75,7 +75,7 @@ class _Runs:
     """A batch of simulated runs, which go on from one round to the next."""
 
     def __init__(self, scenario: Scenario, start: Memory, act: _Act) -> None:
-        n_runs = constants.REHEARSAL_RUNS
+        n_runs = tuned.REHEARSAL_RUNS
         self._act = act
         self._simulator = Dynamics([scenario], n_runs, sets_power=True)
         generators = np.random.default_rng(_SEED).spawn(n_runs)
@@ -84,18 +84,18 @@ class _Runs:
         self._observations = self._simulator.observe()
         self.memory = Memory._make(np.tile(entry, (n_runs, 1)) for entry in start)
         # The surcharge of an episode's first slots would distort the prices, so it is skipped.
-        self.memory.slots_played[:] = 2 * constants.SURCHARGE_SLOTS
+        self.memory.slots_played[:] = 2 * tuned.SURCHARGE_SLOTS
 
     def play_round(self, rt_prices: Floats, power_prices: Floats) -> tuple[Floats, float]:
         """Play at these prices. Returns each RT user's arrears and the power, as means of runs."""
-        is_first = np.zeros(constants.REHEARSAL_RUNS, np.bool_)
+        is_first = np.zeros(tuned.REHEARSAL_RUNS, np.bool_)
         self.memory.arrears[:] = 0.0
         total_power = 0.0
-        for _ in range(constants.ROUND_SLOTS):
+        for _ in range(tuned.ROUND_SLOTS):
             self.memory.rt_prices[:] = rt_prices
             self.memory.power_prices[:] = power_prices
             actions, self.memory = self._act(self._observations, self.memory, is_first)
             self._observations, outcomes = self._simulator.step(actions.astype(np.float64))
-            totals = outcomes_of(self._simulator.cell, outcomes).totals
+            totals = outcomes_of(self._simulator.constants, outcomes).totals
             total_power += totals[:, SLOT_POWER].mean()
-        return self.memory.arrears.mean(axis=0), total_power / constants.ROUND_SLOTS
+        return self.memory.arrears.mean(axis=0), total_power / tuned.ROUND_SLOTS

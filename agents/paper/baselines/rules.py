@@ -64,7 +64,7 @@ class RoundRobin(Scheduler):
         nrt_user = np.zeros_like(turns)  # 0 is none
         if n_nrt > 0:
             nrt_user = turns % n_nrt + 1
-        sets = set_action(waiting_packets(self._cell, slots), nrt_user)
+        sets = set_action(waiting_packets(self._constants, slots), nrt_user)
         return sets, (turns + 1,)
 
 
@@ -72,23 +72,23 @@ class BestChannel(Rule):
     """Every RT packet, and the NRT user with the largest gain."""
 
     def _choose(self, slots: Slots) -> Integers:
-        nrt_gains = slots.assumed_gains[:, self._cell.n_rt :]
+        nrt_gains = slots.assumed_gains[:, self._constants.n_rt :]
         nrt_user = nrt_user_with_largest(nrt_gains)
-        return set_action(waiting_packets(self._cell, slots), nrt_user)
+        return set_action(waiting_packets(self._constants, slots), nrt_user)
 
 
 class LongestQueue(Rule):
     """The RT users with a virtual queue above 0, and the NRT user with the largest backlog."""
 
     def _choose(self, slots: Slots) -> Integers:
-        backlogs = by_kind(slots.queues, self._cell.n_rt).nrt
+        backlogs = by_kind(slots.queues, self._constants.n_rt).nrt
         nrt_user = nrt_user_with_largest(backlogs)
-        return set_action(packets_in_debt(self._cell, slots), nrt_user)
+        return set_action(packets_in_debt(self._constants, slots), nrt_user)
 
 
 class MaxWeight(Rule):
     """The RT users with a virtual queue above 0, and Lambert-Strict's NRT user."""
 
     def _choose(self, slots: Slots) -> Integers:
-        nrt_user = best_nrt_users(self._cell, slots, slots.queues)
-        return set_action(packets_in_debt(self._cell, slots), nrt_user)
+        nrt_user = best_nrt_users(self._constants, slots, slots.queues)
+        return set_action(packets_in_debt(self._constants, slots), nrt_user)

@@ -16,7 +16,7 @@ from lsched_gym.numerics import Flags, Floats, Integers, Observations, Records
 from lsched_gym.paper.step.allocate import allocation_of, as_power_actions
 from lsched_gym.paper.step.encoding import lower_reports
 from lsched_gym.paper.step.link import assume_in_slots
-from lsched_gym.paper.step.records import Cell, Slots, by_kind
+from lsched_gym.paper.step.records import Constants, Slots, by_kind
 from lsched_gym.paper.step.waiting import waiting_packets
 
 from .outer_loop import AdaptsLinks
@@ -46,21 +46,21 @@ class Scheduler(AdaptsLinks, ABC):
         slots = self._decode(observations)
         if self._sets_power:
             # An observation is rounded, and a power for too high a gain would not carry its packet.
-            lower_reports(self._cell, slots)
+            lower_reports(self._constants, slots)
 
         rule_state = state
         loop_state: AgentState = ()
         backoffs = None
         if self._has_link:
             rule_state, backoffs, loop_state = self._adapt(slots, state)
-            assume_in_slots(self._cell, self._link, slots, backoffs)
+            assume_in_slots(self._constants, self._link, slots, backoffs)
 
         sets, rule_state = self._choose_with_state(slots, rule_state)
         next_state = (*rule_state, *loop_state) or None
 
         if self._sets_power:
-            allocation = allocation_of(self._cell, self._link, slots, slots.queues, sets)
-            return as_power_actions(self._cell, self._users, allocation, backoffs), next_state
+            allocation = allocation_of(self._constants, self._link, slots, slots.queues, sets)
+            return as_power_actions(self._constants, self._users, allocation, backoffs), next_state
         if backoffs is not None and self._actions.segments["backoffs"].size:
             sets = np.concatenate([sets, backoffs], axis=1)
         return self._wrapped(sets), next_state
@@ -86,10 +86,10 @@ def set_action(rt_packets: Integers, nrt_user: Integers) -> Integers:
     return np.concatenate([rt_packets, nrt_user[:, None]], axis=1)
 
 
-def packets_in_debt(cell: Cell, slots: Slots) -> Integers:
+def packets_in_debt(constants: Constants, slots: Slots) -> Integers:
     """By slot and RT user, the packets that wait if its virtual queue is above 0; otherwise 0."""
-    debts = by_kind(slots.queues, cell.n_rt).rt
-    return np.where(debts > _LEAST_DEBT, waiting_packets(cell, slots), 0)
+    debts = by_kind(slots.queues, constants.n_rt).rt
+    return np.where(debts > _LEAST_DEBT, waiting_packets(constants, slots), 0)
 
 
 def nrt_user_with_largest(values: Floats) -> Integers:
@@ -101,21 +101,21 @@ def nrt_user_with_largest(values: Floats) -> Integers:
     return nrt_user
 
 
-def slots_left(cell: Cell, users: Records) -> Integers:
+def slots_left(constants: Constants, users: Records) -> Integers:
     """By RT user and age, the slots in which a packet can still be sent, this one included."""
-    deadlines = users["deadline"][: cell.n_rt, None]
-    ages = np.arange(cell.longest_deadline)
+    deadlines = users["deadline"][: constants.n_rt, None]
+    ages = np.arange(constants.longest_deadline)
     n_slots: Integers = deadlines - ages
     return n_slots
 
 
-def debt_shares(cell: Cell, users: Records, patience: float) -> Floats:
+def debt_shares(constants: Constants, users: Records, patience: float) -> Floats:
     """By RT user and age, the share of its user's virtual queue that a packet counts for.
 
     That is 1 in the packet's last slot, and patience/√n while it has n slots to spare.
     """
     if not 0 < patience <= 1:
         raise InputError(f"patience must be above 0 and at most 1; got {patience!r}")
-    spare_slots = slots_left(cell, users) - 1
+    spare_slots = slots_left(constants, users) - 1
     shares_with_time = patience / np.sqrt(spare_slots.clip(min=1))
     return np.where(spare_slots > 0, shares_with_time, 1.0)

@@ -34,16 +34,16 @@ class DebtRate(Rule):
     _debt_shares: Floats | float = 1.0
 
     def _choose(self, slots: Slots) -> Integers:
-        n_rt = self._cell.n_rt
+        n_rt = self._constants.n_rt
         debts, backlogs, _ = by_kind(slots.queues, n_rt)
-        rt_weights = debts * slots.assumed_rates[:, :n_rt] / self._cell.packet_size
+        rt_weights = debts * slots.assumed_rates[:, :n_rt] / self._constants.packet_size
         nrt_weights = backlogs * slots.assumed_rates[:, n_rt:]
         best_nrt_weight = nrt_weights.max(axis=1, initial=0)
 
         # These are by slot, RT user and age.
         packet_weights = rt_weights[..., None] * self._debt_shares
         is_ahead = packet_weights > best_nrt_weight[:, None, None]
-        is_sent = waiting_by_age(self._cell, slots) & is_ahead
+        is_sent = waiting_by_age(self._constants, slots) & is_ahead
         return set_action(is_sent.sum(axis=2), nrt_user_with_largest(nrt_weights))
 
 
@@ -62,7 +62,7 @@ class PatientDebtRate(DebtRate):
 
     def __init__(self, env_or_scenario: Any = None, *, patience: float = 0.55, **link: Any) -> None:
         super().__init__(env_or_scenario, **link)
-        self._debt_shares = debt_shares(self._cell, self._users, patience)
+        self._debt_shares = debt_shares(self._constants, self._users, patience)
 
 
 class _InOrder(Scheduler):
@@ -73,7 +73,7 @@ class _InOrder(Scheduler):
 
         `priorities` are by slot, RT user and age.
         """
-        return fit_in_order(self._cell, slots, priorities)
+        return fit_in_order(self._constants, slots, priorities)
 
 
 class EDF(_InOrder, Rule):
@@ -84,12 +84,12 @@ class EDF(_InOrder, Rule):
 
     def __init__(self, env_or_scenario: Any = None, **link: Any) -> None:
         super().__init__(env_or_scenario, **link)
-        self._slots_left = slots_left(self._cell, self._users)
+        self._slots_left = slots_left(self._constants, self._users)
 
     def _choose(self, slots: Slots) -> Integers:
-        rt_rates = slots.assumed_rates[:, : self._cell.n_rt, None]
+        rt_rates = slots.assumed_rates[:, : self._constants.n_rt, None]
         priorities = rt_rates / _ABOVE_ANY_RATE - self._slots_left
-        nrt_user = best_nrt_users(self._cell, slots, slots.queues)
+        nrt_user = best_nrt_users(self._constants, slots, slots.queues)
         return set_action(self._fit(slots, priorities), nrt_user)
 
 
@@ -105,8 +105,8 @@ class _WithMeanRates(_InOrder):
 
     def _choose_with_state(self, slots: Slots, state: AgentState) -> tuple[Integers, AgentState]:
         (mean_rates,) = state
-        rate_ratios, nrt_user, mean_rates = compare_with_means(self._cell, slots, mean_rates)
-        priorities = rate_ratios[:, : self._cell.n_rt, None] * self._weights
+        rate_ratios, nrt_user, mean_rates = compare_with_means(self._constants, slots, mean_rates)
+        priorities = rate_ratios[:, : self._constants.n_rt, None] * self._weights
         rt_packets = self._fit(slots, priorities)
         return set_action(rt_packets, nrt_user), (mean_rates,)
 
@@ -119,7 +119,7 @@ class ProportionalFair(_WithMeanRates):
     """RT users first, in order of R/R̄ while they fit; then the NRT user with the largest R/R̄."""
 
     def _packet_weights(self) -> Floats:
-        return np.ones((self._cell.n_rt, self._cell.longest_deadline))
+        return np.ones((self._constants.n_rt, self._constants.longest_deadline))
 
 
 class MLWDF(_WithMeanRates):
@@ -130,10 +130,10 @@ class MLWDF(_WithMeanRates):
     """
 
     def _packet_weights(self) -> Floats:
-        rt_users = self._users[: self._cell.n_rt]
+        rt_users = self._users[: self._constants.n_rt]
         allowed_misses = np.maximum(1 - rt_users["delivery_target"], _LEAST_MISSES)
         user_weights = -np.log(allowed_misses) / rt_users["deadline"]
-        delays = np.arange(1, self._cell.longest_deadline + 1)
+        delays = np.arange(1, self._constants.longest_deadline + 1)
         weights: Floats = user_weights[:, None] * delays
         return weights
 
@@ -166,12 +166,12 @@ class _Thrifty(_InOrder):
         super().__init__(env_or_scenario, **link)
         if not 0 <= threshold < np.inf:
             raise InputError(f"threshold must be a number, 0 or more; got {threshold!r}")
-        scale = debt_scale(self._cell.queue_threshold, self._cell.packet_size)
-        shares = debt_shares(self._cell, self._users, patience)
+        scale = debt_scale(self._constants.queue_threshold, self._constants.packet_size)
+        shares = debt_shares(self._constants, self._users, patience)
         self._thresholds = threshold * scale / shares  # by RT user and age
 
     def _fit(self, slots: Slots, priorities: Floats) -> Integers:
-        n_rt = self._cell.n_rt
+        n_rt = self._constants.n_rt
         debts = by_kind(slots.queues, n_rt).rt
         debt_rates = debts * slots.assumed_rates[:, :n_rt]
         is_worth_sending = debt_rates[..., None] >= self._thresholds

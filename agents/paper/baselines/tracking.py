@@ -12,11 +12,11 @@ import numpy as np
 from lsched_gym.numerics import Flags, Floats
 from lsched_gym.numerics.fairness import fair_weights
 from lsched_gym.paper.envs.explanations import channel_memory
-from lsched_gym.paper.scenario.constants import cell_of
+from lsched_gym.paper.scenario.constants import constants_of
 from lsched_gym.paper.scenario.fields import Scenario
 from lsched_gym.paper.step.records import Outcomes, Slots, by_kind
 
-from . import tracker_constants as constants
+from . import tracker_constants as tuned
 
 
 class Memory(NamedTuple):
@@ -49,7 +49,7 @@ class Tracking:
         """Choose the step sizes. `start` has one environment's entries, with no axis of rows."""
         self.start = start
         self.typical_power_price = typical_power_price
-        self._cell = cell_of(scenario)
+        self._constants = constants_of(scenario)
         self._loads = scenario.nrt_loads()
         self._targets = scenario.per_user("delivery_target")
         self._rt_users = np.arange(scenario.n_rt)
@@ -60,43 +60,43 @@ class Tracking:
         power_size = max(float(start.power_prices[0]), typical_power_price)
 
         # Rare misses must each count for more.
-        allowed_misses = (1 - self._targets).clip(constants.FEWEST_MISSES, constants.USUAL_MISSES)
-        rarity = np.sqrt(constants.USUAL_MISSES / allowed_misses)
+        allowed_misses = (1 - self._targets).clip(tuned.FEWEST_MISSES, tuned.USUAL_MISSES)
+        rarity = np.sqrt(tuned.USUAL_MISSES / allowed_misses)
 
         # Prices must not follow a slow channel's fades.
         fade_slots = channel_memory(scenario).slots
-        self._rt_steps = constants.RT_STEP * self._rt_sizes * rarity / np.cbrt(fade_slots)
-        self._power_step = constants.POWER_STEP * power_size / np.sqrt(fade_slots)
-        self._nrt_step = constants.NRT_STEP / np.sqrt(fade_slots)
-        self._arrears_share = constants.ARREARS_SHARE / fade_slots
-        self._fair_window = constants.FAIR_WINDOW * np.sqrt(fade_slots)
+        self._rt_steps = tuned.RT_STEP * self._rt_sizes * rarity / np.cbrt(fade_slots)
+        self._power_step = tuned.POWER_STEP * power_size / np.sqrt(fade_slots)
+        self._nrt_step = tuned.NRT_STEP / np.sqrt(fade_slots)
+        self._arrears_share = tuned.ARREARS_SHARE / fade_slots
+        self._fair_window = tuned.FAIR_WINDOW * np.sqrt(fade_slots)
 
     def pressure_in(self, slots: Slots, memory: Memory) -> Pressure:
         """How far the RT users are behind, and how full the NRT buffers are."""
         arrears: Floats | float = 0.0
-        if memory.slots_played.min(initial=np.inf) < 2 * constants.SURCHARGE_SLOTS:
-            surcharge_strength = (2 - memory.slots_played / constants.SURCHARGE_SLOTS).clip(0, 1)
+        if memory.slots_played.min(initial=np.inf) < 2 * tuned.SURCHARGE_SLOTS:
+            surcharge_strength = (2 - memory.slots_played / tuned.SURCHARGE_SLOTS).clip(0, 1)
             arrears = np.maximum(memory.arrears, 0) * surcharge_strength
 
-        backlogs = by_kind(slots.queues, self._cell.n_rt).nrt
-        fill = backlogs / self._cell.queue_threshold
-        if not self._cell.fairness:
+        backlogs = by_kind(slots.queues, self._constants.n_rt).nrt
+        fill = backlogs / self._constants.queue_threshold
+        if not self._constants.fairness:
             return Pressure(arrears, np.minimum(fill, 1), weights=1.0)
         # With fairness, the environment scales each buffer's threshold by its user's weight.
         fill = fill / slots.nrt_weights
-        weights = fair_weights(self._cell.fairness, self._loads, memory.nrt_rates)
+        weights = fair_weights(self._constants.fairness, self._loads, memory.nrt_rates)
         return Pressure(arrears, np.minimum(fill, 1), weights)
 
     def prices_in(self, slots: Slots, memory: Memory, pressure: Pressure) -> Floats:
         """The prices that stand in for the queues Y, Q and X in this slot: (rows, users + 1)."""
         arrears, fill, weights = pressure
-        rt_prices = memory.rt_prices + constants.SURCHARGE * arrears * self._rt_sizes
+        rt_prices = memory.rt_prices + tuned.SURCHARGE * arrears * self._rt_sizes
 
         # A packet has its whole worth once its buffer is full, since the next would be lost.
         packet_worths = memory.nrt_prices + (weights - memory.nrt_prices) * fill
-        discount = 1 - constants.EMPTY_DISCOUNT * (1 - fill)
-        has_data = slots.arrivals[:, self._cell.n_rt :] + fill > 0
-        nat_prices = packet_worths * discount * has_data / self._cell.packet_size
+        discount = 1 - tuned.EMPTY_DISCOUNT * (1 - fill)
+        has_data = slots.arrivals[:, self._constants.n_rt :] + fill > 0
+        nat_prices = packet_worths * discount * has_data / self._constants.packet_size
         return np.concatenate([rt_prices, nat_prices, memory.power_prices], axis=1)
 
     def adjusted(
@@ -106,7 +106,7 @@ class Tracking:
 
         `waiting` is by row, RT user and age. `plan.received` holds the packets that should arrive.
         """
-        n_rt = self._cell.n_rt
+        n_rt = self._constants.n_rt
         is_last_chance = waiting[:, self._rt_users, self._last_ages]
         served = plan.sent[:, :n_rt]
         # A packet counts once it is sent or expires. One that still waits is not yet owed.
@@ -120,10 +120,10 @@ class Tracking:
             owed = owed + memory.at_stake * slots.nacks[:, :n_rt]
 
         nrt_rates = memory.nrt_rates
-        if self._cell.fairness:
+        if self._constants.fairness:
             nrt_rates = nrt_rates + (plan.received[:, n_rt:] - nrt_rates) / self._fair_window
 
-        allowance = constants.ALLOWANCE * (1 - self._targets) * ended
+        allowance = tuned.ALLOWANCE * (1 - self._targets) * ended
         return memory._replace(
             rt_prices=self._next_rt_prices(memory, pressure, owed),
             nrt_prices=self._next_nrt_prices(memory, pressure),
@@ -142,16 +142,16 @@ class Tracking:
 
     def _next_nrt_prices(self, memory: Memory, pressure: Pressure) -> Floats:
         """w rises while a buffer is fuller than is aimed at, up to a packet's whole worth."""
-        overfill = pressure.fill - constants.AIMED_FILL
+        overfill = pressure.fill - tuned.AIMED_FILL
         moved = memory.nrt_prices * (1 + self._nrt_step * overfill)
-        lowest = constants.LOWEST_NRT_PRICE * np.minimum(pressure.weights, 1)
+        lowest = tuned.LOWEST_NRT_PRICE * np.minimum(pressure.weights, 1)
         prices: Floats = np.minimum(np.maximum(moved, lowest), pressure.weights)
         return prices
 
     def _next_power_prices(self, memory: Memory, plan: Outcomes) -> Floats:
         """x rises in a slot that spends more than the budget, and falls in one that spends less."""
         energy = np.vecdot(plan.power, plan.airtime)[:, None]
-        budget = self._cell.slot_duration * self._cell.avg_power
+        budget = self._constants.slot_duration * self._constants.avg_power
         overspent = energy / budget - 1
         prices: Floats = np.maximum(memory.power_prices + self._power_step * overspent, 0)
         return prices

@@ -21,6 +21,6 @@ def action_of(sizes: Sizes, env_id: str) -> ActionLayout:
     return WholeActions(
         f"{n_choices} whole numbers: for each {place}, "
         f"a user from 1 to {users_in_a_cell}, or 0 for none",
-        Segment("users", "cell", "user", (n_choices,), users_in_a_cell),
+        Segment("users", "shared", "user", (n_choices,), users_in_a_cell),
         lookalikes={sizes.n_users: WEIGHTS_ENV_ID},
     )

@@ -96,7 +96,7 @@ class OFDMAModel(Model[OFDMAScenario]):
             "a tdd of length": self._sizes.n_tdd,
         }
 
-    def constants(self) -> Any:
+    def observation_constants(self) -> Any:
         return self._layout.segments, self.scenario.fairness, (self._loads > 0).tolist()
 
     def unpack(self, rows: Observations, shape: tuple[int, ...]) -> State:

@@ -37,14 +37,14 @@ class CellViews:
         n_subbands = scenario.n_subbands
         self.actions: ActionLayout = WholeActions(
             f"{n_subbands} whole numbers: for each sub-band, a user from 1 to {n_users}, or 0",
-            Segment("users", "cell", "user", (n_subbands,), n_users),
+            Segment("users", "shared", "user", (n_subbands,), n_users),
         )
         if action == "weights":
             self.actions = ActionLayout(
                 f"{n_users + n_subbands} numbers from -1 to 1: one for each user, then "
                 f"each sub-band",
                 Segment("weights", "all", "real", (n_users,)),
-                Segment("open", "cell", "real", (n_subbands,)),
+                Segment("open", "shared", "real", (n_subbands,)),
             )
 
     def _columns_of(self, cell: int) -> Integers:
@@ -56,7 +56,7 @@ class CellViews:
         columns_by_segment = []
         for segment in self._model.observation():
             columns = segment.columns
-            if segment.owner != "cell":  # it has a row for each user
+            if segment.owner != "shared":  # it has a row for each user
                 columns = np.split(columns, n_cells)[cell]
             if segment.name == "interference":  # (users, cells)
                 columns = np.roll(columns, -cell, axis=1)

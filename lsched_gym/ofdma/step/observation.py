@@ -78,9 +78,9 @@ def layout_of(sizes: Sizes, link: Any) -> ObservationLayout:
         Segment("margins_db", "all", "amount", (n_users,), highest_margin, _MARGIN_UNIT),
         Segment("rt_debt", "rt", "debt", (n_rt,), _LARGE, DEBT_UNIT),
         Segment("mean_rates", "all", "amount", (n_users,), _LARGE, rate_unit),
-        Segment("tdd_slot", "cell", "flag", (n_tdd_flags,)),
+        Segment("tdd_slot", "shared", "flag", (n_tdd_flags,)),
         Segment("interference", "all", "amount", (n_users, n_shown_cells), _LARGE, _SNR_UNIT),
-        Segment("sending", "cell", "flag", (n_shown_cells, n_subbands), is_past=True),
+        Segment("sending", "shared", "flag", (n_shown_cells, n_subbands), is_past=True),
     )
 
 

@@ -73,4 +73,4 @@ class Planning(Stopping):
         self._start_tables(self._states.owners)
 
     def _states_of(self, reports: Floats) -> Integers:
-        return self._states.of(reports[:, : self.cell.n_rt])
+        return self._states.of(reports[:, : self.constants.n_rt])

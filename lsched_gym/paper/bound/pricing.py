@@ -101,7 +101,9 @@ class Pricing:
     def _solo_rates(self) -> Floats:
         """About the packets a slot that each NRT user would get with every slot to itself."""
         reception = self._sample.reception
-        rates = usable_rates(self._relaxation.cell, self._relaxation.link, self._sample.reports)
+        rates = usable_rates(
+            self._relaxation.constants, self._relaxation.link, self._sample.reports
+        )
         best_chances = reception.chances.max(axis=1)[reception.rows]
         mean_rates: Floats = (rates * best_chances).mean(axis=0)
         nrt_rates = mean_rates[self._scenario.n_rt :]

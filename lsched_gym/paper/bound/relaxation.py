@@ -16,7 +16,7 @@ import numpy as np
 
 from ...core.optimum import Kind
 from ...numerics import Floats, Integers
-from ..scenario.constants import cell_of, link_array_of, user_laws
+from ..scenario.constants import constants_of, link_array_of, user_laws
 from ..scenario.fields import Scenario
 from ..scenario.links import Link
 from ..step.link import usable_rates
@@ -24,7 +24,7 @@ from ..step.records import Slots, by_kind, slots_of
 from ..step.search.decision import best_use
 from ..step.search.options import Reception, certain_reception
 from .reception import FreshReception
-from .sampling import draw_slots, has_known_laws, may_be_tied, sample_cell, sample_size
+from .sampling import draw_slots, has_known_laws, may_be_tied, sample_constants, sample_size
 
 _SLOTS_SUMMED_TOGETHER = 256  # no thread splits these, so no sum depends on the threads
 
@@ -71,8 +71,8 @@ class Relaxation(ABC):
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.cell = sample_cell(scenario)  # the layout of the slots that the bound draws
-        self.played_cell = cell_of(scenario)  # and of those that an agent plays
+        self.constants = sample_constants(scenario)  # the layout of the slots that the bound draws
+        self.played_constants = constants_of(scenario)  # and of those that an agent plays
         self.link = link_array_of(scenario)
         self._has_own_link = "link" in scenario.own_parts()
         link = scenario.part("link")
@@ -104,20 +104,20 @@ class Relaxation(ABC):
 
     def _states_of(self, reports: Floats) -> Integers:
         """The state by slot and RT user. Without channel memory, each user has only one."""
-        return np.arange(self.cell.n_rt)[None].repeat(len(reports), axis=0)
+        return np.arange(self.constants.n_rt)[None].repeat(len(reports), axis=0)
 
     def played_sample(self, slots: Slots) -> Sample:
         """Slots that an agent played, with the gains that the bound lets it know."""
         if self._has_own_link:
-            slots = slots_of(self.played_cell, slots.values.copy())
+            slots = slots_of(self.played_constants, slots.values.copy())
             slots.reports[:] = slots.decodable
-            slots.peak_rates[:] = usable_rates(self.cell, self.link, slots.reports)
+            slots.peak_rates[:] = usable_rates(self.constants, self.link, slots.reports)
         return self.sample_of(slots)
 
     def weights_at(self, prices: Floats) -> Floats:
         """The queues at which Lambert-Strict acts on these prices: Y = y, Q = w/L and X = x."""
-        rt, nrt, power = by_kind(prices, self.cell.n_rt)
-        return np.concatenate([rt, nrt / self.cell.packet_size, power])
+        rt, nrt, power = by_kind(prices, self.constants.n_rt)
+        return np.concatenate([rt, nrt / self.constants.packet_size, power])
 
     def fit(self, prices: Floats, sample: Sample, is_final: bool = False) -> None:  # noqa: B027
         """Fit whatever else the bound may choose freely, such as the price of time."""
@@ -172,7 +172,7 @@ def shares_that_fit(relaxation: Relaxation, sample: Sample) -> Floats:
 
     # These are by slot, RT user and option.
     assumed_gains = sample.reports[:, : scenario.n_rt, None] * reception.factors[rows]
-    peak_rates = usable_rates(relaxation.cell, relaxation.link, assumed_gains)
+    peak_rates = usable_rates(relaxation.constants, relaxation.link, assumed_gains)
     packet_fits = peak_rates * scenario.slot_duration >= scenario.packet_size
     chances = np.where(packet_fits, reception.chances[rows], 0)
 
@@ -216,7 +216,9 @@ class SlotBySlot(Relaxation):
         scenario = self.scenario
         slots = sample.slots
         n_slots = len(slots.reports)
-        summed_use = best_use(self.cell, slots, self.weights_at(prices), _SLOTS_SUMMED_TOGETHER)
+        summed_use = best_use(
+            self.constants, slots, self.weights_at(prices), _SLOTS_SUMMED_TOGETHER
+        )
         mean_use = summed_use.sum(axis=0) / n_slots
         supply = np.append(mean_use[:-1], scenario.avg_power - mean_use[-1])
         # The sample's own arrivals are used, because their noise cancels that of the supply.
@@ -227,5 +229,5 @@ class SlotBySlot(Relaxation):
     def choice_losses(
         self, prices: Floats, calibration: Calibration, played: Sample, use: Floats
     ) -> Floats:
-        best = best_use(self.cell, played.slots, self.weights_at(prices))
+        best = best_use(self.constants, played.slots, self.weights_at(prices))
         return worth_of(best - use, prices)

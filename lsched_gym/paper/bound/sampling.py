@@ -17,12 +17,12 @@ from ...channels.laws import Law, draw_fading
 from ...errors import InputError
 from ...numerics import Floats
 from ...support.statistics import half_width
-from ..scenario.constants import cell_of, link_array_of
+from ..scenario.constants import constants_of, link_array_of
 from ..scenario.fields import Scenario
 from ..scenario.sample_paths import draw_arrivals, draw_link, gains_from
 from ..scenario.traffic import Periodic
 from ..step.link import usable_rates
-from ..step.records import Cell, Slots, slots_of, state_size
+from ..step.records import Constants, Slots, slots_of, state_size
 
 RUN_SLOTS = 512
 _SHORT_RUN_SLOTS = 32  # for a channel that starts stationary
@@ -144,9 +144,11 @@ def has_seeded_phases(scenario: Scenario) -> bool:
     return int(phase_matters.sum()) > 1
 
 
-def sample_cell(scenario: Scenario) -> Cell:
+def sample_constants(scenario: Scenario) -> Constants:
     """The layout of sampled slots. It leaves out the parts that would only take memory."""
-    return cell_of(scenario)._replace(longest_deadline=1, n_backoffs=0, history=0, fairness=0.0)
+    return constants_of(scenario)._replace(
+        longest_deadline=1, n_backoffs=0, history=0, fairness=0.0
+    )
 
 
 def run_length(scenario: Scenario) -> int:
@@ -265,10 +267,10 @@ def draw_reported_runs(
 
 def slots_with(scenario: Scenario, reports: Floats) -> Slots:
     """Sampled slots with these reports, and no arrivals."""
-    cell = sample_cell(scenario)
-    slots = slots_of(cell, np.zeros((len(reports), state_size(cell))))
+    constants = sample_constants(scenario)
+    slots = slots_of(constants, np.zeros((len(reports), state_size(constants))))
     slots.reports[:] = reports
-    slots.peak_rates[:] = usable_rates(cell, link_array_of(scenario), reports)
+    slots.peak_rates[:] = usable_rates(constants, link_array_of(scenario), reports)
     return slots
 
 

@@ -67,10 +67,10 @@ class DualBound(Bound):
 
     def _slot_losses(self, play: Play) -> dict[str, Floats]:
         """By slot and run, what was lost by worse choices, and by airtime for empty buffers."""
-        cell = self.relaxation.played_cell
+        constants = self.relaxation.played_constants
         prices = np.concatenate(self.optimum.price_arrays())
-        slots = slots_of(cell, np.concatenate(play.states[:-1]))
-        outcomes = outcomes_of(cell, np.concatenate(play.outcomes))
+        slots = slots_of(constants, np.concatenate(play.states[:-1]))
+        outcomes = outcomes_of(constants, np.concatenate(play.outcomes))
         use = np.column_stack([outcomes.received, outcomes.totals[:, SLOT_POWER]])
 
         choice_losses = np.zeros(len(use))
@@ -78,8 +78,8 @@ class DualBound(Bound):
             played = self.relaxation.played_sample(slots)
             choice_losses = self.relaxation.choice_losses(prices, self.calibration, played, use)
 
-        unused_packets = by_kind(use, cell.n_rt).nrt - outcomes.nrt_delivered
-        buffer_losses = unused_packets @ by_kind(prices, cell.n_rt).nrt
+        unused_packets = by_kind(use, constants.n_rt).nrt - outcomes.nrt_delivered
+        buffer_losses = unused_packets @ by_kind(prices, constants.n_rt).nrt
         shape = play.outcomes.shape[:2]
         return {
             "choices": choice_losses.reshape(shape),

@@ -79,27 +79,27 @@ class Stopping(Relaxation):
 
     def _nrt_use(self, prices: Floats, sample: Sample) -> Floats:
         """Each user's packets, then the power, if each slot went to its best NRT user alone."""
-        cell = self.cell
+        constants = self.constants
         reception = sample.reception
         weights = self.weights_at(prices)
-        by_kind(weights, cell.n_rt).rt[:] = 0
+        by_kind(weights, constants.n_rt).rt[:] = 0
         is_certain = reception.chances.size == 1 and reception.chances.item() == 1
-        if cell.n_nrt == 0 or is_certain:
-            return best_use(cell, sample.slots, weights)
+        if constants.n_nrt == 0 or is_certain:
+            return best_use(constants, sample.slots, weights)
 
         slots = np.arange(len(sample.reports))
         slot_weights = np.tile(weights, (len(slots), 1))
-        candidates = best_nrt_options(cell, self.link, sample.reports, reception, slot_weights)
+        candidates = best_nrt_options(constants, self.link, sample.reports, reception, slot_weights)
         winners = candidates.worths.argmax(axis=1)  # counted among the NRT users
         power = candidates.power[slots, winners]
         options = candidates.options[slots, winners]
 
-        users = cell.n_rt + winners
+        users = constants.n_rt + winners
         rows = reception.rows[slots, users]
         snrs = power * sample.reports[slots, users] * reception.factors[rows, options]
         goodputs = reception.chances[rows, options] * np.log1p(snrs)
         use = np.zeros(slot_weights.shape)
-        use[slots, users] = goodputs * cell.slot_duration / cell.packet_size
+        use[slots, users] = goodputs * constants.slot_duration / constants.packet_size
         use[:, -1] = power
         return use
 
@@ -110,10 +110,12 @@ class Stopping(Relaxation):
         """Find each slot's price of time ν, from the tables as they are."""
         if nrt_use is None:
             nrt_use = self._nrt_use(prices, sample)
-        least_time_prices = worth_of(nrt_use, prices).clip(min=0) / self.cell.slot_duration  # Ψ
+        least_time_prices = (
+            worth_of(nrt_use, prices).clip(min=0) / self.constants.slot_duration
+        )  # Ψ
         slot_prices = np.tile(prices, (len(nrt_use), 1))
         demand = mean_demand(
-            self.cell,
+            self.constants,
             self.link,
             sample.reports,
             sample.reception,
@@ -121,7 +123,7 @@ class Stopping(Relaxation):
             slot_prices,
             self._waiting(sample),
         )
-        rt_prices = by_kind(prices, self.cell.n_rt).rt.copy()
+        rt_prices = by_kind(prices, self.constants.n_rt).rt.copy()
         return Priced(sample, rt_prices, demand, nrt_use)
 
     def _kept_shares(self, priced: Priced, before: Neighbours) -> Floats:
@@ -174,7 +176,7 @@ class Stopping(Relaxation):
         """By slot and RT user, the chance of an arrival over its mean; 0 where not `is_counted`."""
         weights = np.where(is_counted, np.ones(sample.states.shape), 0.0)
         if self.is_tied:
-            weights *= sample.slots.arrivals[:, : self.cell.n_rt]
+            weights *= sample.slots.arrivals[:, : self.constants.n_rt]
         relative_weights: Floats = weights / weights.mean(axis=0).clip(min=1e-300)
         return relative_weights
 
@@ -240,9 +242,9 @@ class Stopping(Relaxation):
     def choice_losses(
         self, prices: Floats, calibration: Calibration, played: Sample, use: Floats
     ) -> Floats:
-        n_rt = self.cell.n_rt
+        n_rt = self.constants.n_rt
         priced = self._price(prices, played)
-        time_worths = self.cell.slot_duration * priced.demand.time_prices
+        time_worths = self.constants.slot_duration * priced.demand.time_prices
         losses: Floats = time_worths - worth_of(use, prices)
 
         if self.is_loose or self.run_slots > 1:
@@ -253,7 +255,7 @@ class Stopping(Relaxation):
 
         # Each waiting packet counts at its best surplus, and a received one gives up V[d−1].
         keeping = priced.rt_prices[:, None] * self.by_age(np.asarray(calibration.shares))
-        waiting = waiting_by_age(self.played_cell, played.slots)
+        waiting = waiting_by_age(self.played_constants, played.slots)
         for age, keeping_at_age in enumerate(keeping.T):
             surpluses, _ = priced.surpluses(np.broadcast_to(keeping_at_age, (len(use), n_rt)))
             losses += (waiting[..., age] * surpluses).sum(axis=1)

@@ -12,13 +12,13 @@ from ...errors import InputError
 from ...numerics import Flags, Floats, Integers, Observations
 from ...numerics.compiler import for_types_of
 from ...numerics.threads import MIN_THREAD_WORK, over_rows
-from ..scenario.constants import cell_of, link_array_of, users_of
+from ..scenario.constants import constants_of, link_array_of, users_of
 from ..scenario.fields import Scenario
 from ..scenario.sample_paths import SamplePaths
 from ..step import dynamics
 from ..step.contenders import new_contenders
 from ..step.encoding import ENCODING, encode_rows
-from ..step.records import CELL, USER, Slots, outcome_size, slots_of, state_size
+from ..step.records import CONSTANTS, USER, Slots, outcome_size, slots_of, state_size
 from .layouts import encoding_of, observation_of
 
 
@@ -50,20 +50,22 @@ class Dynamics(OwnsArrays):
     ) -> None:
         self.scenarios = tuple(scenarios)
         self.sets_power = sets_power
-        self.cells = [cell_of(scenario) for scenario in scenarios]
-        self.cell = self.cells[0]  # all have its sizes
+        self.all_constants = [constants_of(scenario) for scenario in scenarios]
+        self.constants = self.all_constants[0]  # all have its sizes
         self.paths = SamplePaths(scenarios, n_envs)
-        self.states = np.zeros((n_envs, state_size(self.cell)))
+        self.states = np.zeros((n_envs, state_size(self.constants)))
 
         # The constants as the compiled step takes them, with a row for each scenario.
-        self._cells = np.array(self.cells, CELL)
+        self._constant_records = np.array(self.all_constants, CONSTANTS)
         self.users = np.stack([users_of(scenario) for scenario in scenarios]).astype(USER)
         self._links = _stack_links(scenarios)
-        self._encodings = np.stack([encoding_of(cell) for cell in self.cells]).astype(ENCODING)
+        self._encodings = np.stack(
+            [encoding_of(constants) for constants in self.all_constants]
+        ).astype(ENCODING)
 
-        self._contenders = new_contenders(self.cell)
-        self._observation_shape = (n_envs, observation_of(self.cell).size)
-        self._outcome_shape = (n_envs, outcome_size(self.cell))
+        self._contenders = new_contenders(self.constants)
+        self._observation_shape = (n_envs, observation_of(self.constants).size)
+        self._outcome_shape = (n_envs, outcome_size(self.constants))
         n_users = self.users.shape[1]
         self._uses_threads = n_envs * n_users >= 2 * MIN_THREAD_WORK
         self._batch = self._new_batch()
@@ -92,7 +94,7 @@ class Dynamics(OwnsArrays):
     @property
     def slots(self) -> Slots:
         """Views of every environment's present state."""
-        return slots_of(self.cell, self.states)
+        return slots_of(self.constants, self.states)
 
     def empty(self, rows: Integers, generators: list[Generator], keys: Floats) -> None:
         """Give some environments empty queues and the first slot of a new sample path.
@@ -110,7 +112,7 @@ class Dynamics(OwnsArrays):
         slots.decodable[rows] = paths.decodable[rows, 0]
         paths.cursors[rows] = 1
         # Nothing is known of earlier slots, so they read as the first one does.
-        slots.history[rows] = slots.peak_rates[rows].repeat(self.cell.history, axis=1)
+        slots.history[rows] = slots.peak_rates[rows].repeat(self.constants.history, axis=1)
 
     def observe(self) -> Observations:
         """The observations of the present slot, in the shape (environments, entries)."""
@@ -133,7 +135,7 @@ class Dynamics(OwnsArrays):
         set_actions = None if self.sets_power else actions
         power_actions = actions if self.sets_power else None
         arguments = (
-            self._cells,
+            self._constant_records,
             self.users,
             self._links,
             self._encodings,
@@ -166,11 +168,11 @@ class Dynamics(OwnsArrays):
 
         def play(rows: slice) -> bool:
             return dynamics.play(
-                self._cells,
+                self._constant_records,
                 self.users,
                 self._links,
                 self._encodings,
-                new_contenders(self.cell),
+                new_contenders(self.constants),
                 tuple(array[rows] for array in self._batch),
                 None if set_actions is None else set_actions[rows],
                 None if power_actions is None else power_actions[rows],

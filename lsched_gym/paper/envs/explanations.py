@@ -9,7 +9,7 @@ from ...channels import Trace
 from ...channels.laws import is_memoryless
 from ...support.statistics import memory_in_slots
 from ...support.units import AVG_POWER
-from ..scenario.constants import cell_of, link_array_of
+from ..scenario.constants import constants_of, link_array_of
 from ..scenario.fields import Scenario
 from ..scenario.sample_paths import draw_gains
 from ..step.link import usable_rates
@@ -105,7 +105,7 @@ def _memory_note(scenario: Scenario) -> str | None:
     """A note if the NRT buffers are too short to wait out the channel's bad spells."""
     # A buffer that gains more in a slot than a good channel carries never runs empty.
     good_gains = 2 * scenario.mean_gains()[scenario.n_rt :]
-    good_rates = usable_rates(cell_of(scenario), link_array_of(scenario), good_gains)
+    good_rates = usable_rates(constants_of(scenario), link_array_of(scenario), good_gains)
     loads = scenario.nrt_loads()
     can_run_empty = loads * scenario.packet_size < scenario.slot_duration * good_rates
     loads = loads[can_run_empty]

@@ -10,7 +10,7 @@ from ...core.layout import ActionLayout, ObservationLayout, Segment, WholeAction
 from ...numerics import Flags, Floats, Integers, Records
 from ..step.encoding import ENCODING, gains_of
 from ..step.records import (
-    Cell,
+    Constants,
     Slots,
     by_kind,
     power_action_size,
@@ -29,13 +29,13 @@ HIGHEST = {"flag": 1.0, "amount": 1e38, "debt": 1e38, "peak rate": 100.0}
 
 
 @lru_cache(maxsize=64)
-def observed(cell: Cell) -> list[tuple[Segment, Integers]]:
+def observed(constants: Constants) -> list[tuple[Segment, Integers]]:
     """The observation's segments in order, each with its columns in the simulator's state."""
     segments = []
 
     def add(
         name: str,
-        owner: Literal["rt", "nrt", "all", "cell"],
+        owner: Literal["rt", "nrt", "all", "shared"],
         kind: str,
         columns: Any,
         unit: float = 1,
@@ -45,36 +45,36 @@ def observed(cell: Cell) -> list[tuple[Segment, Integers]]:
         segments.append((segment, columns))
 
     # Naming the parts of 0, 1, 2, … gives the columns at which they lie.
-    state = slots_of(cell, np.arange(state_size(cell)))
-    queues = by_kind(state.queues, cell.n_rt)
-    older = state.older.reshape(cell.n_rt, cell.longest_deadline - 1)
-    history = state.history.reshape(cell.n_rt + cell.n_nrt, cell.history)
-    rt = slice(cell.n_rt)
-    nrt = slice(cell.n_rt, None)
-    debt_unit = cell.queue_threshold * cell.packet_size
+    state = slots_of(constants, np.arange(state_size(constants)))
+    queues = by_kind(state.queues, constants.n_rt)
+    older = state.older.reshape(constants.n_rt, constants.longest_deadline - 1)
+    history = state.history.reshape(constants.n_rt + constants.n_nrt, constants.history)
+    rt = slice(constants.n_rt)
+    nrt = slice(constants.n_rt, None)
+    debt_unit = constants.queue_threshold * constants.packet_size
 
     add("rt_arrivals", "rt", "flag", state.arrivals[rt])
     add("rt_debt", "rt", "debt", queues.rt, unit=debt_unit)
     add("rt_peak_rates", "rt", "peak rate", state.peak_rates[rt])
     add("nrt_arrivals", "nrt", "flag", state.arrivals[nrt])
-    add("nrt_backlog", "nrt", "amount", queues.nrt, unit=cell.queue_threshold)
+    add("nrt_backlog", "nrt", "amount", queues.nrt, unit=constants.queue_threshold)
     add("nrt_peak_rates", "nrt", "peak rate", state.peak_rates[nrt])
-    add("power_debt", "cell", "debt", queues.power.reshape(()), unit=debt_unit)
+    add("power_debt", "shared", "debt", queues.power.reshape(()), unit=debt_unit)
     add("rt_waiting", "rt", "flag", older, is_past=True)
-    if cell.n_backoffs:
+    if constants.n_backoffs:
         add("acks", "all", "flag", state.acks, is_past=True)
         add("nacks", "all", "flag", state.nacks, is_past=True)
-    if cell.history:
+    if constants.history:
         add("history", "all", "peak rate", history, is_past=True)
-    if cell.fairness:
+    if constants.fairness:
         add("nrt_mean_rates", "nrt", "amount", state.nrt_mean_rates)
     return segments
 
 
 @lru_cache(maxsize=64)
-def observation_of(cell: Cell) -> ObservationLayout:
+def observation_of(constants: Constants) -> ObservationLayout:
     """The layout of the observation, which both environments share."""
-    segments = [segment for segment, _ in observed(cell)]
+    segments = [segment for segment, _ in observed(constants)]
     return ObservationLayout(*segments)
 
 
@@ -83,23 +83,23 @@ def state_name(segment: Segment) -> str:
     return segment.name.replace("peak_rates", "gains")
 
 
-def action_of(cell: Cell, deadlines: Sequence[int], env_id: str) -> ActionLayout:
+def action_of(constants: Constants, deadlines: Sequence[int], env_id: str) -> ActionLayout:
     """The layout of this environment's action. `deadlines` has each RT user's."""
     if env_id == POWER_ENV_ID:
-        return _power_action_layout(cell)
-    return _set_action_layout(cell, deadlines)
+        return _power_action_layout(constants)
+    return _set_action_layout(constants, deadlines)
 
 
-def _backoffs_segment(cell: Cell) -> Segment:
+def _backoffs_segment(constants: Constants) -> Segment:
     """The last segment of both actions. It is empty unless the link has two back-offs or more."""
-    action = power_actions_of(cell, np.arange(power_action_size(cell)))
-    return Segment("backoffs", "all", "index", action.backoffs.shape, cell.n_backoffs - 1)
+    action = power_actions_of(constants, np.arange(power_action_size(constants)))
+    return Segment("backoffs", "all", "index", action.backoffs.shape, constants.n_backoffs - 1)
 
 
-def _power_action_layout(cell: Cell) -> ActionLayout:
+def _power_action_layout(constants: Constants) -> ActionLayout:
     """The layout of `PowerActions`, with the description that error messages quote."""
-    n_users = cell.n_rt + cell.n_nrt
-    backoffs = _backoffs_segment(cell)
+    n_users = constants.n_rt + constants.n_nrt
+    backoffs = _backoffs_segment(constants)
     description = (
         f"{power_action_size(cell)} finite numbers from -1 to 1: "
         f"{n_users} levels, then {n_users} claims"
@@ -114,31 +114,31 @@ def _power_action_layout(cell: Cell) -> ActionLayout:
     )
 
 
-def _set_action_layout(cell: Cell, deadlines: Sequence[int]) -> ActionLayout:
+def _set_action_layout(constants: Constants, deadlines: Sequence[int]) -> ActionLayout:
     """The layout of `SetActions`, with the description that error messages quote."""
-    backoffs = _backoffs_segment(cell)
-    size = cell.n_rt + 1 + backoffs.size
-    packets = "0 or 1" if cell.longest_deadline == 1 else "from 0 to its deadline"
+    backoffs = _backoffs_segment(constants)
+    size = constants.n_rt + 1 + backoffs.size
+    packets = "0 or 1" if constants.longest_deadline == 1 else "from 0 to its deadline"
     description = (
-        f"{size} whole numbers: {packets} for each of the {cell.n_rt} RT users, "
-        f"then the NRT user from 0 (none) to {cell.n_nrt}"
+        f"{size} whole numbers: {packets} for each of the {constants.n_rt} RT users, "
+        f"then the NRT user from 0 (none) to {constants.n_nrt}"
     )
     if backoffs.size:
         description += f", then each user's back-off as an index from 0 to {backoffs.highest}"
     return WholeActions(
         description,
-        Segment("packets", "rt", "count", (cell.n_rt,), tuple(deadlines)),
-        Segment("nrt_user", "cell", "user", (1,), cell.n_nrt),
+        Segment("packets", "rt", "count", (constants.n_rt,), tuple(deadlines)),
+        Segment("nrt_user", "shared", "user", (1,), constants.n_nrt),
         backoffs,
-        lookalikes={power_action_size(cell): f"{POWER_ENV_ID}, where PriceTracker acts"},
+        lookalikes={power_action_size(constants): f"{POWER_ENV_ID}, where PriceTracker acts"},
     )
 
 
 @lru_cache(maxsize=64)
-def encoding_of(cell: Cell) -> Records:
+def encoding_of(constants: Constants) -> Records:
     """The segments as the compiled encoder takes them: an `ENCODING` for each that has entries."""
     records = []
-    for segment, (_, columns) in zip(observation_of(cell), observed(cell), strict=True):
+    for segment, (_, columns) in zip(observation_of(constants), observed(constants), strict=True):
         if segment.size:
             source = columns.min()  # A segment is in one piece in the state too.
             records.append((source, segment.start, segment.size, segment.unit, 1 / segment.unit))
@@ -179,17 +179,17 @@ class State(NamedTuple):
     """(NRT users,) with fairness, what a packet adds to the objective at those means."""
 
 
-def state_of(cell: Cell, slots: Slots) -> State:
+def state_of(constants: Constants, slots: Slots) -> State:
     """A copy of each observed part of the slots, by name."""
     parts: dict[str, Any] = {}
-    for segment, columns in observed(cell):
+    for segment, columns in observed(constants):
         values: Any = slots.values[..., columns][()]  # [()] makes an array of no axes a number
         if segment.kind == "peak rate":
-            values = gains_of(values, cell.max_power)
+            values = gains_of(values, constants.max_power)
         if segment.kind == "flag":
             values = values > 0.5
         parts[state_name(segment)] = values
-    parts["rt_waiting"] = waiting_by_age(cell, slots)  # the segment has only the older packets
-    if cell.fairness:
+    parts["rt_waiting"] = waiting_by_age(constants, slots)  # the segment has only the older packets
+    if constants.fairness:
         parts["nrt_weights"] = slots.nrt_weights.copy()
     return State(**parts)

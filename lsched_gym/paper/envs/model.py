@@ -12,7 +12,7 @@ from ..bound.solution import solve
 from ..picture.scene import Scene
 from ..picture.text import draw_text
 from ..scenario.cautions import cautions
-from ..scenario.constants import cell_of, users_of
+from ..scenario.constants import constants_of, users_of
 from ..scenario.fields import Scenario
 from ..scenario.physical import Physical
 from ..step import records
@@ -45,38 +45,38 @@ class PaperModel(Model[Scenario]):
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.cell = cell_of(scenario)
+        self.constants = constants_of(scenario)
 
     def observation(self) -> ObservationLayout:
-        return observation_of(self.cell)
+        return observation_of(self.constants)
 
     def action(self, env_id: str) -> ActionLayout:
-        return action_of(self.cell, self.scenario.deadlines().tolist(), env_id)
+        return action_of(self.constants, self.scenario.deadlines().tolist(), env_id)
 
     @classmethod
     def simulator(cls, scenarios: Sequence[Scenario], n_envs: int, env_id: str) -> Simulator:
         return PaperSimulator(scenarios, n_envs, env_id)
 
     def queues(self, states: Floats) -> ByKind:
-        return by_kind(slots_of(self.cell, states).queues, self.cell.n_rt)
+        return by_kind(slots_of(self.constants, states).queues, self.constants.n_rt)
 
     def record(self, play: Play) -> Record:
         """What happened to each user in each played slot.
 
         `play.states` has one slot more than `play.outcomes`: the state after the last slot.
         """
-        n_rt = self.cell.n_rt
-        slots = slots_of(self.cell, play.states[:-1])
-        outcomes = outcomes_of(self.cell, play.outcomes)
+        n_rt = self.constants.n_rt
+        slots = slots_of(self.constants, play.states[:-1])
+        outcomes = outcomes_of(self.constants, play.outcomes)
 
         served = outcomes.received[..., :n_rt]
-        waiting = waiting_by_age(self.cell, slots)
+        waiting = waiting_by_age(self.constants, slots)
         last_ages = self.scenario.deadlines() - 1
         is_last_chance = waiting[..., np.arange(n_rt), last_ages]
 
         batches = self.scenario.per_user("nrt_batch")
         next_backlogs = self.queues(play.states[1:]).nrt
-        buffered_arrivals = next_backlogs / (batches * self.cell.packet_size)
+        buffered_arrivals = next_backlogs / (batches * self.constants.packet_size)
 
         n_linked = outcomes.block_errors.shape[-1]  # 0 on the ideal link
         return Record(
@@ -111,22 +111,22 @@ class PaperModel(Model[Scenario]):
     def sizes(self) -> dict[str, Any]:
         """What two scenarios must agree on to have the same spaces."""
         return {
-            "n_rt": self.cell.n_rt,
-            "n_nrt": self.cell.n_nrt,
+            "n_rt": self.constants.n_rt,
+            "n_nrt": self.constants.n_nrt,
             "deadlines": self.scenario.deadlines().tolist(),
-            "back-offs": self.cell.n_backoffs,
-            "history": self.cell.history,
-            "fairness": self.cell.fairness > 0,
+            "back-offs": self.constants.n_backoffs,
+            "history": self.constants.history,
+            "fairness": self.constants.fairness > 0,
         }
 
-    def constants(self) -> Any:
-        return self.cell, users_of(self.scenario).tolist()
+    def observation_constants(self) -> Any:
+        return self.constants, users_of(self.scenario).tolist()
 
     def unpack(self, rows: Observations, shape: tuple[int, ...]) -> State:
         """Name the parts of rows of observations, and give each part the leading axes `shape`."""
-        slots = decode(self.cell, users_of(self.scenario), encoding_of(self.cell), rows)
+        slots = decode(self.constants, users_of(self.scenario), encoding_of(self.constants), rows)
         states = slots.values.reshape(*shape, slots.values.shape[1])
-        return state_of(self.cell, slots_of(self.cell, states))
+        return state_of(self.constants, slots_of(self.constants, states))
 
     def cautions(self) -> list[str]:
         return cautions(self.scenario)
@@ -137,7 +137,7 @@ class PaperModel(Model[Scenario]):
     def draw(self, frame: Frame, as_text: bool) -> Any:
         from ..picture.image import draw_picture  # Pillow is slow to import
 
-        state = slots_of(self.cell, frame.state)
-        outcome = outcomes_of(self.cell, frame.outcome)
+        state = slots_of(self.constants, frame.state)
+        outcome = outcomes_of(self.constants, frame.outcome)
         scene = Scene(self.scenario, frame.slot, state, outcome)
         return draw_text(scene) if as_text else draw_picture(scene)

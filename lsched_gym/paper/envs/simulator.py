@@ -30,9 +30,9 @@ class PaperSimulator(Dynamics, Simulator):
 
     def __init__(self, scenarios: Sequence[Scenario], n_envs: int, env_id: str) -> None:
         super().__init__(scenarios, n_envs, sets_power=env_id == POWER_ENV_ID)
-        self.outcome_size = outcome_size(self.cell)
+        self.outcome_size = outcome_size(self.constants)
         # Naming the parts of 0, 1, 2, … gives the columns at which they lie.
-        columns: Any = outcomes_of(self.cell, np.arange(self.outcome_size))
+        columns: Any = outcomes_of(self.constants, np.arange(self.outcome_size))
         totals = columns.totals.tolist()
         self.reward_columns = {
             "lyapunov": totals[records.LYAPUNOV_REWARD],
@@ -43,7 +43,7 @@ class PaperSimulator(Dynamics, Simulator):
             "delivered": totals[records.DELIVERED],
             "admitted": totals[records.ADMITTED],
             "slot_power": totals[records.SLOT_POWER],
-            "rt_served": as_slice(columns.received[: self.cell.n_rt]),
+            "rt_served": as_slice(columns.received[: self.constants.n_rt]),
             "nrt_delivered": as_slice(columns.nrt_delivered),
             "power": as_slice(columns.power),
             "airtime": as_slice(columns.airtime),
@@ -93,7 +93,7 @@ class PaperSimulator(Dynamics, Simulator):
         for index in np.unique(scenarios).tolist():
             scenario = self.scenarios[index]
             scenario_rows = rows[scenarios == index]
-            write_state(state, self.cells[index], slots, scenario_rows)
+            write_state(state, self.all_constants[index], slots, scenario_rows)
             if scenario.fairness:
                 mean_rates = slots.nrt_mean_rates[scenario_rows]
                 weights = fair_weights(scenario.fairness, scenario.nrt_loads(), mean_rates)
@@ -102,10 +102,10 @@ class PaperSimulator(Dynamics, Simulator):
     def allowed(self) -> dict[str, Flags]:
         """The masks of a set action's segments, in the shape (environments, entries, choices)."""
         slots = self.slots
-        packet_counts = np.arange(self.cell.longest_deadline + 1)
-        n_waiting = waiting_packets(self.cell, slots)
+        packet_counts = np.arange(self.constants.longest_deadline + 1)
+        n_waiting = waiting_packets(self.constants, slots)
         has_packets = packet_counts <= n_waiting[..., None]
 
-        has_data = by_kind(slots.queues, self.cell.n_rt).nrt > 0
+        has_data = by_kind(slots.queues, self.constants.n_rt).nrt > 0
         nrt_choices = np.insert(has_data, 0, True, axis=1)  # The choice 0, no user, is always open.
         return {"packets": has_packets, "nrt_user": nrt_choices[:, None]}

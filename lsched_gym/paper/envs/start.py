@@ -9,7 +9,7 @@ from ...core.cache import kept
 from ...numerics import Floats
 from ...numerics.fairness import fair_weights
 from ...support.progress import progress_bar
-from ..scenario.constants import cell_of, link_array_of, users_of
+from ..scenario.constants import constants_of, link_array_of, users_of
 from ..scenario.fields import Scenario
 from ..step.account import debt_scale
 from ..step.encoding import decode
@@ -50,7 +50,7 @@ def _simulate_steady_state(scenario: Scenario) -> Start:
     true_state = simulator.slots  # views, which follow the simulator
     observations = simulator.observe()
 
-    cell = cell_of(scenario)
+    constants = constants_of(scenario)
     users = users_of(scenario)
     link = scenario.link_tables()
     link_array = link_array_of(scenario)
@@ -65,11 +65,13 @@ def _simulate_steady_state(scenario: Scenario) -> Start:
     is_long = n_slots * len(users) > _LONG_RUN
     with progress_bar("Finding the steady state", n_slots, is_long) as show_progress:
         for slot in range(n_slots):
-            state = decode(cell, users, encoding_of(cell), observations)
+            state = decode(constants, users, encoding_of(constants), observations)
             if link:
-                margins, backoffs = outer_loop(cell, state, margins, backoffs_db, error_targets)
-                assume_in_slots(cell, link_array, state, backoffs)
-            actions = decide(cell, state, state.queues).actions
+                margins, backoffs = outer_loop(
+                    constants, state, margins, backoffs_db, error_targets
+                )
+                assume_in_slots(constants, link_array, state, backoffs)
+            actions = decide(constants, state, state.queues).actions
             if len(backoffs_db) > 1:
                 actions = np.hstack([actions, backoffs])
             observations, _ = simulator.step(actions)

@@ -11,10 +11,10 @@ from ...core.layout import Segment
 from ...errors import InputError, InputTypeError
 from ...numerics import Floats, Integers
 from ...support.validation import check_choice
-from ..scenario.constants import cell_of
+from ..scenario.constants import constants_of
 from ..scenario.fields import MAX_GAIN, Scenario
 from ..step.encoding import peak_rates_of
-from ..step.records import Cell, Slots
+from ..step.records import Constants, Slots
 from .layouts import HIGHEST, State, observation_of, observed, state_name
 
 _HIGHEST_AMOUNT = 1e30
@@ -35,7 +35,7 @@ def check_state(state: Any, scenario: Scenario) -> dict[str, Floats]:
         InputTypeError: if the state is no mapping, or an entry does not hold numbers.
         InputError: if an entry has an unknown name, a wrong shape or a value out of range.
     """
-    layout = observation_of(cell_of(scenario))
+    layout = observation_of(constants_of(scenario))
     segments = {state_name(segment): segment for segment in layout}
     if isinstance(state, State):
         state = state._asdict()
@@ -148,19 +148,21 @@ def _check_waiting(arrays: dict[str, Floats], scenario: Scenario) -> Floats:
     return waiting
 
 
-def write_state(state: dict[str, Floats], cell: Cell, slots: Slots, rows: Integers) -> None:
+def write_state(
+    state: dict[str, Floats], constants: Constants, slots: Slots, rows: Integers
+) -> None:
     """Put a state from `check_state` into these `rows` of a batch. Its other parts stay."""
-    for segment, columns in observed(cell):
+    for segment, columns in observed(constants):
         name = state_name(segment)
         if name not in state:
             continue
         values = np.broadcast_to(state[name], segment.shape).ravel()
         if name == "rt_gains":
-            _write_reports(slots, rows, slice(cell.n_rt), values)
+            _write_reports(slots, rows, slice(constants.n_rt), values)
         elif name == "nrt_gains":
-            _write_reports(slots, rows, slice(cell.n_rt, None), values)
+            _write_reports(slots, rows, slice(constants.n_rt, None), values)
         if segment.kind == "peak rate":
-            values = peak_rates_of(values.copy(), cell.max_power)
+            values = peak_rates_of(values.copy(), constants.max_power)
         slots.values[rows[:, None], columns.ravel()] = values
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics import Integers
-from ..scenario.constants import cell_of
+from ..scenario.constants import constants_of
 from ..scenario.fields import Scenario
 from ..step.records import DELIVERED, SLOT_POWER, Outcomes, Slots
 from ..step.waiting import oldest_of, waiting_by_age
@@ -70,7 +70,7 @@ class Scene(NamedTuple):
 
     def fates(self) -> Integers:
         """What the slot does to each RT packet, in the shape (RT users, ages)."""
-        waiting = waiting_by_age(cell_of(self.scenario), self.state)
+        waiting = waiting_by_age(constants_of(self.scenario), self.state)
         n_received = self.outcome.received[: self.scenario.n_rt]
         is_sent = oldest_of(waiting, n_received)
         ages = np.arange(waiting.shape[1])

@@ -8,7 +8,7 @@ from ...channels import Trace
 from ...numerics import Floats, Records
 from ...support.decibels import from_decibels
 from ..step.link import new_link_array
-from ..step.records import USER, Cell
+from ..step.records import USER, Constants
 from .fields import MAX_GAIN, Scenario
 
 _USUAL_CEILING = 20  # times a user's mean gain
@@ -36,10 +36,10 @@ def user_laws(scenario: Scenario) -> UserLaws:
     return UserLaws(np.concatenate([rt_rates, nrt_rates]), scales, ceilings)
 
 
-def cell_of(scenario: Scenario) -> Cell:
+def constants_of(scenario: Scenario) -> Constants:
     """The numbers that hold for all users, as compiled code takes them."""
     link = scenario.link_tables()
-    return Cell(
+    return Constants(
         n_rt=scenario.n_rt,
         n_nrt=scenario.n_nrt,
         longest_deadline=scenario.longest_deadline(),

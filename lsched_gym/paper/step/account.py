@@ -10,7 +10,7 @@ from .records import (
     PRICED_REWARD,
     SLOT_POWER,
     THROUGHPUT_REWARD,
-    Cell,
+    Constants,
     Outcomes,
     Slots,
 )
@@ -35,29 +35,29 @@ def _add_to_queue(queues: Floats, place: int, change: float) -> float:
 
 
 @small_routine
-def _weight(cell: Cell, slot: Slots, nrt_index: int) -> float:
+def _weight(constants: Constants, slot: Slots, nrt_index: int) -> float:
     """The weight v at which an NRT user's packets count. It is 1 without fairness."""
-    return slot.nrt_weights[nrt_index] if cell.fairness else 1.0
+    return slot.nrt_weights[nrt_index] if constants.fairness else 1.0
 
 
 @small_routine
-def admitted_packets(cell: Cell, users: Records, slot: Slots, user: int) -> float:
+def admitted_packets(constants: Constants, users: Records, slot: Slots, user: int) -> float:
     """The packets that enter an NRT user's buffer: r = a·batch if Q < Bmax·v, else 0."""
-    threshold = cell.queue_threshold * _weight(cell, slot, user - cell.n_rt)
+    threshold = constants.queue_threshold * _weight(constants, slot, user - constants.n_rt)
     has_space = slot.queues[user] < threshold
     # A full buffer hovers about its threshold, so a branch here could not be predicted.
     return float(slot.arrivals[user] * has_space * users[user]["batch"])
 
 
 @small_routine
-def weigh_nrt_users(cell: Cell, users: Records, slot: Slots) -> None:
+def weigh_nrt_users(constants: Constants, users: Records, slot: Slots) -> None:
     """Write the slot's fair weights v, which follow from its running means."""
-    has_traffic = users[cell.n_rt :]["has_traffic"]
-    update_weights(cell.fairness, has_traffic, slot.nrt_mean_rates, slot.nrt_weights)
+    has_traffic = users[constants.n_rt :]["has_traffic"]
+    update_weights(constants.fairness, has_traffic, slot.nrt_mean_rates, slot.nrt_weights)
 
 
 @inlined
-def account(cell: Cell, users: Records, slot: Slots, outcome: Outcomes) -> None:
+def account(constants: Constants, users: Records, slot: Slots, outcome: Outcomes) -> None:
     """Update the queues by what was received, and fill in the rest of the outcome.
 
     The queues are those of docs/model.md, "The cell":
@@ -79,14 +79,14 @@ def account(cell: Cell, users: Records, slot: Slots, outcome: Outcomes) -> None:
     debt_growth = 0.0  # Δ(ΣY² + X²)
 
     # The RT users' virtual queues, and their waiting packets.
-    for user in range(cell.n_rt):
+    for user in range(constants.n_rt):
         owed = slot.arrivals[user] * users[user]["delivery_target"]
         costs[user] = owed - outcome.received[user]
         debt_growth += _add_to_queue(queues, user, costs[user])
         energy += outcome.power[user] * outcome.airtime[user]
-    if cell.longest_deadline > 1:
-        for user in range(cell.n_rt):
-            age_packets(cell, slot, user, users[user]["deadline"], outcome.received[user])
+    if constants.longest_deadline > 1:
+        for user in range(constants.n_rt):
+            age_packets(constants, slot, user, users[user]["deadline"], outcome.received[user])
 
     # The NRT users' buffers.
     backlog_growth = 0.0  # ΔΣQ²
@@ -94,37 +94,39 @@ def account(cell: Cell, users: Records, slot: Slots, outcome: Outcomes) -> None:
     total_delivered = 0.0
     weighted_admitted = 0.0
     weighted_delivered = 0.0
-    for nrt_index in range(cell.n_nrt):
-        user = cell.n_rt + nrt_index
-        admitted = admitted_packets(cell, users, slot, user)
+    for nrt_index in range(constants.n_nrt):
+        user = constants.n_rt + nrt_index
+        admitted = admitted_packets(constants, users, slot, user)
         received = outcome.received[user]
         outcome.nrt_admitted[nrt_index] = admitted
         total_admitted += admitted
-        weighted_admitted += admitted * _weight(cell, slot, nrt_index)
+        weighted_admitted += admitted * _weight(constants, slot, nrt_index)
         if outcome.airtime[user] > 0:
-            buffered = queues[user] / cell.packet_size + admitted
+            buffered = queues[user] / constants.packet_size + admitted
             delivered = min(buffered, received)
             outcome.nrt_delivered[nrt_index] = delivered
             total_delivered += delivered
-            weighted_delivered += delivered * _weight(cell, slot, nrt_index)
+            weighted_delivered += delivered * _weight(constants, slot, nrt_index)
             energy += outcome.power[user] * outcome.airtime[user]
-        backlog_growth += _add_to_queue(queues, user, cell.packet_size * (admitted - received))
+        backlog_growth += _add_to_queue(queues, user, constants.packet_size * (admitted - received))
 
     # The power's virtual queue, which is the last of the queues.
-    totals[SLOT_POWER] = energy / cell.slot_duration
-    excess_power = totals[SLOT_POWER] - cell.avg_power
-    costs[cell.n_rt] = excess_power
-    debt_growth += _add_to_queue(queues, cell.n_rt + cell.n_nrt, excess_power)
+    totals[SLOT_POWER] = energy / constants.slot_duration
+    excess_power = totals[SLOT_POWER] - constants.avg_power
+    costs[constants.n_rt] = excess_power
+    debt_growth += _add_to_queue(queues, constants.n_rt + constants.n_nrt, excess_power)
 
     # The rewards.
     drift = (debt_growth + backlog_growth) / 2
-    scale = debt_scale(cell.queue_threshold, cell.packet_size)
+    scale = debt_scale(constants.queue_threshold, constants.packet_size)
     totals[ADMITTED] = total_admitted
     totals[DELIVERED] = total_delivered
-    totals[LYAPUNOV_REWARD] = weighted_admitted - drift / (cell.queue_threshold * cell.packet_size)
+    totals[LYAPUNOV_REWARD] = weighted_admitted - drift / (
+        constants.queue_threshold * constants.packet_size
+    )
     totals[PRICED_REWARD] = weighted_delivered - debt_growth / (2 * scale)
     totals[THROUGHPUT_REWARD] = weighted_delivered
 
-    if cell.fairness:
+    if constants.fairness:
         update_means(slot.nrt_mean_rates, outcome.nrt_admitted)
-        weigh_nrt_users(cell, users, slot)
+        weigh_nrt_users(constants, users, slot)

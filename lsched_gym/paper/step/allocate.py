@@ -16,7 +16,7 @@ from .contenders import Contenders, add_contender, drop_until_fitting, working_s
 from .link import LinkTables, power_and_rate, tables_of
 from .power import peak_power_of, power_price_of, water_filling
 from .records import (
-    Cell,
+    Constants,
     Outcomes,
     PowerActions,
     SetActions,
@@ -49,23 +49,25 @@ def _send_packets(contenders: Contenders, outcome: Outcomes) -> float:
 
 @small_routine
 def send_data(
-    cell: Cell, outcome: Outcomes, user: int, power: float, rate: float, airtime: float
+    constants: Constants, outcome: Outcomes, user: int, power: float, rate: float, airtime: float
 ) -> None:
     """Give an NRT user this power, rate and airtime, unless it would spend no energy."""
     if power > 0 and airtime > 0:
         outcome.power[user] = power
         outcome.rate[user] = rate
         outcome.airtime[user] = airtime
-        outcome.sent[user] = airtime * rate / cell.packet_size
+        outcome.sent[user] = airtime * rate / constants.packet_size
 
 
 @small_routine
-def _add_chosen_packets(cell: Cell, contenders: Contenders, action: SetActions, slot: Slots) -> int:
+def _add_chosen_packets(
+    constants: Constants, contenders: Contenders, action: SetActions, slot: Slots
+) -> int:
     """Add a contender for each RT user that has chosen packets and a rate. Returns their count."""
     count = 0
-    for user in range(cell.n_rt):
-        packets = min(action.packets[user], count_waiting(cell, slot, user))
-        add_contender(cell, contenders, count, slot, user)
+    for user in range(constants.n_rt):
+        packets = min(action.packets[user], count_waiting(constants, slot, user))
+        add_contender(constants, contenders, count, slot, user)
         contenders[count]["packets"] = packets
         # A contender that is not counted is overwritten. That is quicker than a branch.
         count += (packets > 0) & (slot.assumed_rates[user] > 0)
@@ -73,29 +75,29 @@ def _add_chosen_packets(cell: Cell, contenders: Contenders, action: SetActions, 
 
 
 @small_routine
-def _drop_weakest_channels(cell: Cell, contenders: Contenders, count: int) -> int:
+def _drop_weakest_channels(constants: Constants, contenders: Contenders, count: int) -> int:
     """Drop packets, weakest channel first, until the rest fit at Pmax. Returns the new count."""
     for contender in contenders[:count]:
         contender["priority"] = contender["gain"]
-        contender["airtime"] = cell.packet_size / contender["peak_rate"]
-    return drop_until_fitting(contenders, count, cell.slot_duration)
+        contender["airtime"] = constants.packet_size / contender["peak_rate"]
+    return drop_until_fitting(contenders, count, constants.slot_duration)
 
 
 @small_routine
-def _round_rates_up(cell: Cell, link: LinkTables, contenders: Contenders) -> None:
+def _round_rates_up(constants: Constants, link: LinkTables, contenders: Contenders) -> None:
     """Raise each contender's rate to an entry of the MCS table, with the power that it needs."""
     for contender in contenders:
         power, rate = power_and_rate(
-            cell, link, contender["power"], contender["gain"], upwards=True
+            constants, link, contender["power"], contender["gain"], upwards=True
         )
         contender["power"] = power
         contender["rate"] = rate
-        contender["airtime"] = cell.packet_size / rate
+        contender["airtime"] = constants.packet_size / rate
 
 
 @inlined
 def allocate_set(
-    cell: Cell,
+    constants: Constants,
     link: LinkTables,
     contenders: Contenders,
     action: SetActions,
@@ -108,39 +110,39 @@ def allocate_set(
     These are steps 1 and 2 of docs/model.md, "Lambert-Strict". `weights` has the shape (users + 1,)
     and stands for the queues Y, Q and X. The allocation is written into `outcome`.
     """
-    power_price = power_price_of(weights, cell)
+    power_price = power_price_of(weights, constants)
 
     # The NRT user's worth Ψ is the lowest price of time, because it takes all the time left.
     # The `min` keeps the index safe even if the caller has changed an action since its check.
-    nrt_choice = min(action.nrt_user[0], cell.n_nrt)
-    nrt_user = cell.n_rt + nrt_choice - 1
+    nrt_choice = min(action.nrt_user[0], constants.n_nrt)
+    nrt_user = constants.n_rt + nrt_choice - 1
     nrt_power = 0.0
     nrt_worth = 0.0
     if nrt_choice > 0:
         gain = slot.assumed_gains[nrt_user]
-        peak_power = peak_power_of(cell, gain, slot.assumed_rates[nrt_user])
+        peak_power = peak_power_of(constants, gain, slot.assumed_rates[nrt_user])
         nrt_power, nrt_worth = water_filling(weights[nrt_user], gain, power_price, peak_power)
 
-    count = _add_chosen_packets(cell, contenders, action, slot)
-    if not fits_at_peak(contenders[:count], cell):
-        count = _drop_weakest_channels(cell, contenders, count)
+    count = _add_chosen_packets(constants, contenders, action, slot)
+    if not fits_at_peak(contenders[:count], constants):
+        count = _drop_weakest_channels(constants, contenders, count)
     served = contenders[:count]
 
     # Both of these calls set the served packets' power, rate and airtime.
-    rt_airtime = time_at_price(served, nrt_worth, power_price, cell)
-    if rt_airtime > cell.slot_duration:
-        fill_slot(served, nrt_worth, power_price, cell)
+    rt_airtime = time_at_price(served, nrt_worth, power_price, constants)
+    if rt_airtime > constants.slot_duration:
+        fill_slot(served, nrt_worth, power_price, constants)
         # The slot is now full, unless rounding the rates up frees some of it again.
-        if not cell.n_mcs:
+        if not constants.n_mcs:
             nrt_power = 0.0
-    if cell.n_mcs:
-        _round_rates_up(cell, link, served)
+    if constants.n_mcs:
+        _round_rates_up(constants, link, served)
 
-    time_left = cell.slot_duration - _send_packets(served, outcome)
+    time_left = constants.slot_duration - _send_packets(served, outcome)
     if nrt_power > 0:
         gain = slot.assumed_gains[nrt_user]
-        power, rate = power_and_rate(cell, link, nrt_power, gain, upwards=True)
-        send_data(cell, outcome, nrt_user, power, rate, time_left)
+        power, rate = power_and_rate(constants, link, nrt_power, gain, upwards=True)
+        send_data(constants, outcome, nrt_user, power, rate, time_left)
 
 
 @formula
@@ -156,7 +158,7 @@ def _power_at(level: float, max_power: float) -> float:
 
 @small_routine
 def _add_claimed_packets(
-    cell: Cell,
+    constants: Constants,
     users: Records,
     link: LinkTables,
     contenders: Contenders,
@@ -168,26 +170,28 @@ def _add_claimed_packets(
     A user's k-th oldest packet has the claim `claim·deadline − (k − 1)`. Returns their count.
     """
     count = 0
-    for user in range(cell.n_rt):
-        power = _power_at(action.levels[user], cell.max_power)
-        power, rate = power_and_rate(cell, link, power, slot.assumed_gains[user], upwards=False)
-        airtime = cell.packet_size / rate
+    for user in range(constants.n_rt):
+        power = _power_at(action.levels[user], constants.max_power)
+        power, rate = power_and_rate(
+            constants, link, power, slot.assumed_gains[user], upwards=False
+        )
+        airtime = constants.packet_size / rate
         oldest_claim = _clipped(action.claims[user]) * users[user]["deadline"]
-        for n_older in range(count_waiting(cell, slot, user)):
-            add_contender(cell, contenders, count, slot, user)
+        for n_older in range(count_waiting(constants, slot, user)):
+            add_contender(constants, contenders, count, slot, user)
             contender = contenders[count]
             contender["power"] = power
             contender["rate"] = rate
             contender["airtime"] = airtime
             contender["priority"] = oldest_claim - n_older
             # A contender that is not counted is overwritten. That is quicker than a branch.
-            count += (oldest_claim > n_older) & (airtime <= cell.slot_duration)
+            count += (oldest_claim > n_older) & (airtime <= constants.slot_duration)
     return count
 
 
 @small_routine
 def _share_by_claims(
-    cell: Cell,
+    constants: Constants,
     link: LinkTables,
     action: PowerActions,
     slot: Slots,
@@ -195,23 +199,25 @@ def _share_by_claims(
     outcome: Outcomes,
 ) -> None:
     """Give each NRT user its claimed share of `time_left`. Shares above 1 in all are scaled."""
-    n_users = cell.n_rt + cell.n_nrt
+    n_users = constants.n_rt + constants.n_nrt
     total_share = 0.0
-    for user in range(cell.n_rt, n_users):
+    for user in range(constants.n_rt, n_users):
         total_share += max(_clipped(action.claims[user]), 0.0)
 
-    for user in range(cell.n_rt, n_users):
+    for user in range(constants.n_rt, n_users):
         share = max(_clipped(action.claims[user]), 0.0)
         airtime = time_left * share / max(total_share, 1.0)
         if airtime > 0:
-            power = _power_at(action.levels[user], cell.max_power)
-            power, rate = power_and_rate(cell, link, power, slot.assumed_gains[user], upwards=False)
-            send_data(cell, outcome, user, power, rate, airtime)
+            power = _power_at(action.levels[user], constants.max_power)
+            power, rate = power_and_rate(
+                constants, link, power, slot.assumed_gains[user], upwards=False
+            )
+            send_data(constants, outcome, user, power, rate, airtime)
 
 
 @inlined
 def allocate_claims(
-    cell: Cell,
+    constants: Constants,
     users: Records,
     link: LinkTables,
     contenders: Contenders,
@@ -220,15 +226,15 @@ def allocate_claims(
     outcome: Outcomes,
 ) -> None:
     """Give RT packets their airtime in order of claim, and NRT users shares of the time left."""
-    count = _add_claimed_packets(cell, users, link, contenders, action, slot)
-    count = drop_until_fitting(contenders, count, cell.slot_duration)
-    time_left = cell.slot_duration - _send_packets(contenders[:count], outcome)
-    _share_by_claims(cell, link, action, slot, time_left, outcome)
+    count = _add_claimed_packets(constants, users, link, contenders, action, slot)
+    count = drop_until_fitting(contenders, count, constants.slot_duration)
+    time_left = constants.slot_duration - _send_packets(contenders[:count], outcome)
+    _share_by_claims(constants, link, action, slot, time_left, outcome)
 
 
 @kernel
 def _allocate_sets(
-    cell: Cell,
+    constants: Constants,
     link: Floats,
     contenders: Contenders,
     actions: Integers,
@@ -237,40 +243,44 @@ def _allocate_sets(
     outcomes: Floats,
 ) -> None:
     for row in range(len(states)):
-        slot = slots_of(cell, states[row])
-        outcome = outcomes_of(cell, outcomes[row])
-        action = set_actions_of(cell, actions[row])
-        allocate_set(cell, tables_of(cell, link), contenders, action, slot, weights[row], outcome)
+        slot = slots_of(constants, states[row])
+        outcome = outcomes_of(constants, outcomes[row])
+        action = set_actions_of(constants, actions[row])
+        allocate_set(
+            constants, tables_of(constants, link), contenders, action, slot, weights[row], outcome
+        )
 
 
 def allocation_of(
-    cell: Cell, link: Floats, slots: Slots, weights: Floats, actions: Integers
+    constants: Constants, link: Floats, slots: Slots, weights: Floats, actions: Integers
 ) -> Outcomes:
     """What legal set actions would send in a batch of slots, with a row of weights for each."""
-    outcomes = np.zeros((len(actions), outcome_size(cell)))
+    outcomes = np.zeros((len(actions), outcome_size(constants)))
     weights = np.ascontiguousarray(weights)
-    _allocate_sets(cell, link, working_space(cell), actions, slots.values, weights, outcomes)
-    return outcomes_of(cell, outcomes)
+    _allocate_sets(
+        constants, link, working_space(constants), actions, slots.values, weights, outcomes
+    )
+    return outcomes_of(constants, outcomes)
 
 
 @kernel
 def _write_claims(
-    cell: Cell, users: Records, allocations: Floats, actions: NDArray[np.float32]
+    constants: Constants, users: Records, allocations: Floats, actions: NDArray[np.float32]
 ) -> None:
     """Write the levels and claims of the power action that carries out each allocation."""
     for row in range(len(actions)):
-        levels, claims, _ = power_actions_of(cell, actions[row])
-        allocation = outcomes_of(cell, allocations[row])
-        time_left = cell.slot_duration
+        levels, claims, _ = power_actions_of(constants, actions[row])
+        allocation = outcomes_of(constants, allocations[row])
+        time_left = constants.slot_duration
         for user in range(len(levels)):
-            level = np.float32(2 * allocation.power[user] / cell.max_power - 1)
-            if _power_at(np.float64(level), cell.max_power) < allocation.power[user]:
+            level = np.float32(2 * allocation.power[user] / constants.max_power - 1)
+            if _power_at(np.float64(level), constants.max_power) < allocation.power[user]:
                 level = np.nextafter(level, np.float32(1))
             levels[user] = level
 
             # RT users come first, so `time_left` is final by the first NRT user.
             airtime = allocation.airtime[user]
-            if user < cell.n_rt:
+            if user < constants.n_rt:
                 claims[user] = claim_for(allocation.sent[user], users[user]["deadline"])
                 time_left -= airtime
             elif airtime > 0:
@@ -279,15 +289,17 @@ def _write_claims(
                 claims[user] = -1.0
 
 
-def as_power_actions(cell: Cell, users: Records, allocation: Outcomes, backoffs: Any) -> Any:
+def as_power_actions(
+    constants: Constants, users: Records, allocation: Outcomes, backoffs: Any
+) -> Any:
     """The power actions, of the shape (slots, entries), that carry out a batch of allocations.
 
     Levels are rounded up to float32, so that no packet takes longer. `backoffs` has an index for
     each slot and user, and is read only if the link offers a choice.
     """
-    actions = np.empty((len(allocation.values), power_action_size(cell)), np.float32)
-    _write_claims(cell, users, allocation.values, actions)
-    backoff_entries = power_actions_of(cell, actions).backoffs
+    actions = np.empty((len(allocation.values), power_action_size(constants)), np.float32)
+    _write_claims(constants, users, allocation.values, actions)
+    backoff_entries = power_actions_of(constants, actions).backoffs
     if backoff_entries.size:
-        backoff_entries[:] = values_of(backoffs, cell.n_backoffs)
+        backoff_entries[:] = values_of(backoffs, constants.n_backoffs)
     return actions

@@ -13,7 +13,7 @@ import numpy as np
 from ...numerics import Records
 from ...numerics.compiler import inlined, routine, small_routine
 from .power import peak_power_of
-from .records import Cell, Slots
+from .records import Constants, Slots
 
 Contenders: TypeAlias = Records
 _CONTENDER = np.dtype(
@@ -41,23 +41,25 @@ _CONTENDER = np.dtype(
 _RUN_LENGTH = 24  # Runs of this many contenders are sorted by rank, and then merged.
 
 
-def new_contenders(cell: Cell) -> Contenders:
+def new_contenders(constants: Constants) -> Contenders:
     """Working space for all packets that can wait, and as many places again for sorting them."""
-    return np.zeros(2 * cell.n_rt * cell.longest_deadline + 1, _CONTENDER)
+    return np.zeros(2 * constants.n_rt * constants.longest_deadline + 1, _CONTENDER)
 
 
-def working_space(cell: Cell) -> Contenders:
+def working_space(constants: Constants) -> Contenders:
     """The calling thread's working space. With long deadlines, reuse saves a third of a slot."""
-    return _space_of_thread(cell, threading.get_ident())
+    return _space_of_thread(constants, threading.get_ident())
 
 
 @lru_cache(maxsize=16)
-def _space_of_thread(cell: Cell, thread: int) -> Contenders:
-    return new_contenders(cell)
+def _space_of_thread(constants: Constants, thread: int) -> Contenders:
+    return new_contenders(constants)
 
 
 @small_routine
-def add_contender(cell: Cell, contenders: Contenders, place: int, slot: Slots, user: int) -> None:
+def add_contender(
+    constants: Constants, contenders: Contenders, place: int, slot: Slots, user: int
+) -> None:
     """Write one served packet of this user into `contenders[place]`, with the user's channel."""
     gain = slot.assumed_gains[user]
     peak_rate = slot.assumed_rates[user]
@@ -67,7 +69,7 @@ def add_contender(cell: Cell, contenders: Contenders, place: int, slot: Slots, u
     contender["packets"] = 1
     contender["gain"] = gain
     contender["peak_rate"] = peak_rate
-    contender["peak_power"] = peak_power_of(cell, gain, peak_rate)
+    contender["peak_power"] = peak_power_of(constants, gain, peak_rate)
     contender["served"] = True
 
 

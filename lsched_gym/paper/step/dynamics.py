@@ -10,7 +10,15 @@ from .allocate import allocate_claims, allocate_set
 from .contenders import Contenders
 from .encoding import encode
 from .link import assume_gains, tables_of, transmit
-from .records import Cell, Slots, outcomes_of, power_actions_of, read_cell, set_actions_of, slots_of
+from .records import (
+    Constants,
+    Slots,
+    outcomes_of,
+    power_actions_of,
+    read_constants,
+    set_actions_of,
+    slots_of,
+)
 
 
 class Batch(NamedTuple):
@@ -27,11 +35,11 @@ class Batch(NamedTuple):
 
 
 @small_routine
-def _remember_peak_rates(cell: Cell, slot: Slots) -> None:
+def _remember_peak_rates(constants: Constants, slot: Slots) -> None:
     """Shift each user's history back by a slot, and put the present peak rate first."""
     for user in range(len(slot.peak_rates)):
-        first = user * cell.history
-        for place in range(first + cell.history - 1, first, -1):
+        first = user * constants.history
+        for place in range(first + constants.history - 1, first, -1):
             slot.history[place] = slot.history[place - 1]
         slot.history[first] = slot.peak_rates[user]
 
@@ -54,7 +62,7 @@ def _load_next_slot(batch: Batch, row: int, slot: Slots) -> None:
 
 @kernel
 def play(
-    cells: Records,
+    all_constants: Records,
     users: Records,
     links: Floats,
     encodings: Records,
@@ -70,7 +78,7 @@ def play(
     One of the two kinds of action is None, and numba compiles only the branch of the other.
 
     Args:
-        cells: (scenarios,) the constants of each scenario.
+        all_constants: (scenarios,) the constants of each scenario.
         users: (scenarios, users) the constants of each user.
         links: (scenarios, 3, entries) each link's back-offs and MCS table.
         encodings: (scenarios, segments) how a state becomes an observation.
@@ -94,29 +102,33 @@ def play(
     is_used_up = False
     for row in range(len(outcomes)):
         scenario = batch.scenarios[row]
-        cell = read_cell(cells[scenario])
-        link = tables_of(cell, links[scenario])
-        slot = slots_of(cell, batch.states[row])
-        outcome = outcomes_of(cell, outcomes[row])
+        constants = read_constants(all_constants[scenario])
+        link = tables_of(constants, links[scenario])
+        slot = slots_of(constants, batch.states[row])
+        outcome = outcomes_of(constants, outcomes[row])
         for place in range(len(outcome.values)):
             outcome.values[place] = 0
-        if cell.history:
-            _remember_peak_rates(cell, slot)
+        if constants.history:
+            _remember_peak_rates(constants, slot)
 
         if set_actions is not None:
-            set_action = set_actions_of(cell, set_actions[row])
+            set_action = set_actions_of(constants, set_actions[row])
             for user in range(len(set_action.backoffs)):
-                outcome.backoffs[user] = min(max(set_action.backoffs[user], 0), cell.n_backoffs - 1)
-            assume_gains(cell, link, outcome.backoffs, slot)
-            allocate_set(cell, link, contenders, set_action, slot, slot.queues, outcome)
+                outcome.backoffs[user] = min(
+                    max(set_action.backoffs[user], 0), constants.n_backoffs - 1
+                )
+            assume_gains(constants, link, outcome.backoffs, slot)
+            allocate_set(constants, link, contenders, set_action, slot, slot.queues, outcome)
         if power_actions is not None:
-            power_action = power_actions_of(cell, power_actions[row])
+            power_action = power_actions_of(constants, power_actions[row])
             for user in range(len(power_action.backoffs)):
-                outcome.backoffs[user] = index_at(power_action.backoffs[user], cell.n_backoffs)
-            assume_gains(cell, link, outcome.backoffs, slot)
-            allocate_claims(cell, users[scenario], link, contenders, power_action, slot, outcome)
-        transmit(cell, slot, outcome)
-        account(cell, users[scenario], slot, outcome)
+                outcome.backoffs[user] = index_at(power_action.backoffs[user], constants.n_backoffs)
+            assume_gains(constants, link, outcome.backoffs, slot)
+            allocate_claims(
+                constants, users[scenario], link, contenders, power_action, slot, outcome
+            )
+        transmit(constants, slot, outcome)
+        account(constants, users[scenario], slot, outcome)
 
         _load_next_slot(batch, row, slot)
         encode(encodings[scenario], slot.values, observations[row])

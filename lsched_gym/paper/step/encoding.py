@@ -13,7 +13,7 @@ from ...numerics import Floats, Integers, Observations, Records
 from ...numerics.compiler import also_compiled, kernel, small_routine
 from ...numerics.logarithm import log1p
 from .account import weigh_nrt_users
-from .records import Cell, Slots, slots_of, state_size
+from .records import Constants, Slots, slots_of, state_size
 
 # Places are unsigned, so that numba does not test them for a negative index and can copy a long
 # part with vector instructions.
@@ -50,7 +50,11 @@ def encode_rows(
 
 @kernel
 def _decode(
-    cell: Cell, users: Records, encoding: Records, observations: Observations, states: Floats
+    constants: Constants,
+    users: Records,
+    encoding: Records,
+    observations: Observations,
+    states: Floats,
 ) -> bool:
     """Write the `states`. Returns whether all observed numbers are finite and not negative."""
     observation_size = encoding[-1]["start"] + encoding[-1]["size"]
@@ -69,45 +73,47 @@ def _decode(
                 is_valid &= bool((value >= 0) & (value < np.inf))
 
         # The reports and the fair weights are not observed, but follow from what is.
-        slot = slots_of(cell, states[row])
+        slot = slots_of(constants, states[row])
         for user in range(len(slot.reports)):
-            slot.reports[user] = gains_of(slot.peak_rates[user], cell.max_power)
-        if cell.fairness:
-            weigh_nrt_users(cell, users, slot)
+            slot.reports[user] = gains_of(slot.peak_rates[user], constants.max_power)
+        if constants.fairness:
+            weigh_nrt_users(constants, users, slot)
     return is_valid
 
 
-def decode(cell: Cell, users: Records, encoding: Records, observations: Observations) -> Slots:
+def decode(
+    constants: Constants, users: Records, encoding: Records, observations: Observations
+) -> Slots:
     """The states, in the model's units, that `observations` of the shape (slots, entries) show.
 
     Raises:
         InputError: if they have another size, or hold a negative or non-finite number.
     """
-    states = np.zeros((len(observations), state_size(cell)))
-    if not _decode(cell, users, encoding, observations, states):
+    states = np.zeros((len(observations), state_size(constants)))
+    if not _decode(constants, users, encoding, observations, states):
         raise InputError(
             "observation holds a negative or non-finite number, which the environment never "
             "gives; pass it as the environment returned it, not normalised"
         )
-    return slots_of(cell, states)
+    return slots_of(constants, states)
 
 
 @kernel
-def _lower_reports(cell: Cell, states: Floats) -> None:
+def _lower_reports(constants: Constants, states: Floats) -> None:
     for state in states:
-        slot = slots_of(cell, state)
+        slot = slots_of(constants, state)
         for user in range(len(slot.reports)):
             observed_rate = np.float32(slot.peak_rates[user])
             slot.peak_rates[user] = np.nextafter(observed_rate, np.float32(0))
-            slot.reports[user] = gains_of(slot.peak_rates[user], cell.max_power)
+            slot.reports[user] = gains_of(slot.peak_rates[user], constants.max_power)
 
 
-def lower_reports(cell: Cell, slots: Slots) -> None:
+def lower_reports(constants: Constants, slots: Slots) -> None:
     """Give decoded slots the lowest reports that their float32 observations could stand for.
 
     An allocation that just fills the slot on these still fits on the true ones.
     """
-    _lower_reports(cell, slots.values)
+    _lower_reports(constants, slots.values)
 
 
 @kernel

@@ -13,7 +13,7 @@ from ...numerics import Floats, Integers
 from ...numerics.compiler import kernel, routine, small_routine
 from ...numerics.logarithm import log1p
 from .power import rate_at
-from .records import Cell, Outcomes, Slots, slots_of
+from .records import Constants, Outcomes, Slots, slots_of
 
 _ROUNDING = 1e-12  # a rate that is within this share of an entry is that entry
 
@@ -36,11 +36,11 @@ def new_link_array(factors: Floats, rates: Floats) -> Floats:
 
 
 @small_routine
-def tables_of(cell: Cell, array: Floats) -> LinkTables:
+def tables_of(constants: Constants, array: Floats) -> LinkTables:
     """Name the rows of a link array, without their padding."""
-    factors = array[0, : cell.n_backoffs]
-    rates = array[1, : cell.n_mcs]
-    snrs = array[2, : cell.n_mcs]
+    factors = array[0, : constants.n_backoffs]
+    rates = array[1, : constants.n_mcs]
+    snrs = array[2, : constants.n_mcs]
     return LinkTables(factors, rates, snrs)
 
 
@@ -80,34 +80,34 @@ def rounded_to_table(
 
 @small_routine
 def power_and_rate(
-    cell: Cell, link: LinkTables, power: float, gain: float, upwards: bool
+    constants: Constants, link: LinkTables, power: float, gain: float, upwards: bool
 ) -> tuple[float, float]:
     """The power that is really used, and its rate. An MCS table rounds them up or down."""
-    if cell.n_mcs:
-        return rounded_to_table(link, cell.max_power, power, gain, upwards)
+    if constants.n_mcs:
+        return rounded_to_table(link, constants.max_power, power, gain, upwards)
     return power, rate_at(power, gain)
 
 
 @small_routine
-def peak_of(cell: Cell, link: LinkTables, gain: float) -> tuple[float, float]:
+def peak_of(constants: Constants, link: LinkTables, gain: float) -> tuple[float, float]:
     """The power and rate of the fastest way to send on this gain."""
-    if cell.n_mcs:
-        return rounded_to_table(link, cell.max_power, cell.max_power, gain, upwards=False)
-    return cell.max_power, log1p(cell.max_power * gain)
+    if constants.n_mcs:
+        return rounded_to_table(link, constants.max_power, constants.max_power, gain, upwards=False)
+    return constants.max_power, log1p(constants.max_power * gain)
 
 
 @small_routine
-def assume_gains(cell: Cell, link: LinkTables, backoffs: Floats, slot: Slots) -> None:
+def assume_gains(constants: Constants, link: LinkTables, backoffs: Floats, slot: Slots) -> None:
     """Write each user's assumed gain, and the highest rate on it. `backoffs` are indices."""
     for user in range(len(backoffs)):
         gain = slot.reports[user] * link.factors[int(backoffs[user])]
         slot.assumed_gains[user] = gain
-        _, peak_rate = peak_of(cell, link, gain)
+        _, peak_rate = peak_of(constants, link, gain)
         slot.assumed_rates[user] = peak_rate
 
 
 @small_routine
-def transmit(cell: Cell, slot: Slots, outcome: Outcomes) -> None:
+def transmit(constants: Constants, slot: Slots, outcome: Outcomes) -> None:
     """The second stage: a block is received if the decodable gain is at least the assumed one."""
     for user in range(len(outcome.sent)):
         outcome.received[user] = outcome.sent[user]
@@ -124,26 +124,28 @@ def transmit(cell: Cell, slot: Slots, outcome: Outcomes) -> None:
 
 
 @kernel
-def _assume_in_rows(cell: Cell, link: Floats, backoffs: Floats, states: Floats) -> None:
+def _assume_in_rows(constants: Constants, link: Floats, backoffs: Floats, states: Floats) -> None:
     for row in range(len(states)):
-        slot = slots_of(cell, states[row])
-        assume_gains(cell, tables_of(cell, link), backoffs[row], slot)
+        slot = slots_of(constants, states[row])
+        assume_gains(constants, tables_of(constants, link), backoffs[row], slot)
 
 
-def assume_in_slots(cell: Cell, link: Floats, slots: Slots, backoffs: Integers) -> None:
+def assume_in_slots(constants: Constants, link: Floats, slots: Slots, backoffs: Integers) -> None:
     """Write the slots' assumed gains and rates, given each user's back-off as an index."""
-    _assume_in_rows(cell, link, backoffs.astype(np.float64), slots.values)
+    _assume_in_rows(constants, link, backoffs.astype(np.float64), slots.values)
 
 
 @kernel
-def _write_usable_rates(cell: Cell, link: Floats, gains: Floats, peak_rates: Floats) -> None:
+def _write_usable_rates(
+    constants: Constants, link: Floats, gains: Floats, peak_rates: Floats
+) -> None:
     for place in range(len(gains)):
-        _, peak_rate = peak_of(cell, tables_of(cell, link), gains[place])
+        _, peak_rate = peak_of(constants, tables_of(constants, link), gains[place])
         peak_rates[place] = peak_rate
 
 
-def usable_rates(cell: Cell, link: Floats, gains: Floats) -> Floats:
+def usable_rates(constants: Constants, link: Floats, gains: Floats) -> Floats:
     """The peak rates on these gains; with an MCS table, the highest entries that they support."""
     peak_rates = np.empty(gains.shape)
-    _write_usable_rates(cell, link, gains.ravel(), peak_rates.reshape(-1))
+    _write_usable_rates(constants, link, gains.ravel(), peak_rates.reshape(-1))
     return peak_rates

@@ -9,15 +9,15 @@ import math
 from ...numerics import Floats
 from ...numerics.compiler import formula, small_routine
 from .lambert import lambert_rate
-from .records import Cell
+from .records import Constants
 
 _LOW_SNR = 0.125  # Below it, log(1 + snr) would lose digits.
 
 
 @small_routine
-def power_price_of(weights: Floats, cell: Cell) -> float:
+def power_price_of(weights: Floats, constants: Constants) -> float:
     """The price of power c = X/T. `weights` are ordered like the queues, so X is the last."""
-    return float(weights[cell.n_rt + cell.n_nrt] / cell.slot_duration)
+    return float(weights[constants.n_rt + constants.n_nrt] / constants.slot_duration)
 
 
 @formula
@@ -30,11 +30,11 @@ def rate_at(power: float, gain: float) -> float:
 
 
 @small_routine
-def peak_power_of(cell: Cell, gain: float, peak_rate: float) -> float:
+def peak_power_of(constants: Constants, gain: float, peak_rate: float) -> float:
     """Pmax; or, with an MCS table, the power that the peak rate needs, since more buys nothing."""
-    if cell.n_mcs:
+    if constants.n_mcs:
         return math.expm1(peak_rate) / gain if peak_rate > 0 else 0.0
-    return cell.max_power
+    return constants.max_power
 
 
 @formula

@@ -16,8 +16,8 @@ from ...numerics.compiler import also_compiled, small_routine
 from ...numerics.rows import cut, row_size
 
 
-class Cell(NamedTuple):
-    """The constants of the model's one cell: the numbers that hold for all of its users."""
+class Constants(NamedTuple):
+    """The numbers of a scenario that hold for all of its users."""
 
     n_rt: int  # real-time (RT) users
     n_nrt: int  # non-real-time (NRT) users
@@ -33,8 +33,8 @@ class Cell(NamedTuple):
     queue_threshold: float = 1.0  # Bmax
 
 
-# A `Cell` as a record, so that an array can hold one for each scenario.
-CELL = np.dtype(list(Cell.__annotations__.items()), align=True)
+# `Constants` as a record, so that an array can hold one for each scenario.
+CONSTANTS = np.dtype(list(Constants.__annotations__.items()), align=True)
 # The numbers that each user has for itself. RT users come first, here and in every other array.
 USER = np.dtype(
     [("delivery_target", float), ("deadline", int), ("batch", float), ("has_traffic", bool)],
@@ -53,9 +53,9 @@ def _size(number: int) -> Any:
 
 
 @small_routine
-def read_cell(record: Any) -> Cell:
-    """A row of a `CELL` array as a tuple, which compiled code can keep in registers."""
-    return Cell(
+def read_constants(record: Any) -> Constants:
+    """A row of a `CONSTANTS` array as a tuple, which compiled code can keep in registers."""
+    return Constants(
         _size(record["n_rt"]),
         _size(record["n_nrt"]),
         _size(record["longest_deadline"]),
@@ -95,23 +95,23 @@ class Slots(NamedTuple):
 
 
 @also_compiled
-def slots_of(cell: Cell, values: Any) -> Slots:
+def slots_of(constants: Constants, values: Any) -> Slots:
     """Name the parts of one row of state, or of many."""
-    n_users = cell.n_rt + cell.n_nrt
-    n_linked = n_users if cell.n_backoffs > 0 else 0
-    n_weighted = cell.n_nrt if cell.fairness > 0 else 0
+    n_users = constants.n_rt + constants.n_nrt
+    n_linked = n_users if constants.n_backoffs > 0 else 0
+    n_weighted = constants.n_nrt if constants.fairness > 0 else 0
 
     arrivals, start = cut(values, 0, n_users)
     reports, start = cut(values, start, n_users)
     peak_rates, start = cut(values, start, n_users)
     queues, start = cut(values, start, n_users + 1)
-    older, start = cut(values, start, cell.n_rt * (cell.longest_deadline - 1))
+    older, start = cut(values, start, constants.n_rt * (constants.longest_deadline - 1))
     acks, start = cut(values, start, n_linked)
     nacks, start = cut(values, start, n_linked)
     decodable, start = cut(values, start, n_linked)
     linked_gains, start = cut(values, start, n_linked)
     linked_rates, start = cut(values, start, n_linked)
-    history, start = cut(values, start, n_users * cell.history)
+    history, start = cut(values, start, n_users * constants.history)
     nrt_mean_rates, start = cut(values, start, n_weighted)
     nrt_weights, _ = cut(values, start, n_weighted)
 
@@ -157,27 +157,27 @@ class PowerActions(NamedTuple):
 
 
 @also_compiled
-def _backoff_entries(cell: Cell) -> int:
+def _backoff_entries(constants: Constants) -> int:
     """How many back-offs an action holds: one for each user, if there is a choice."""
-    return cell.n_rt + cell.n_nrt if cell.n_backoffs > 1 else 0
+    return constants.n_rt + constants.n_nrt if constants.n_backoffs > 1 else 0
 
 
 @also_compiled
-def set_actions_of(cell: Cell, values: Any) -> SetActions:
+def set_actions_of(constants: Constants, values: Any) -> SetActions:
     """Name the parts of one set action, or of many."""
-    packets, start = cut(values, 0, cell.n_rt)
+    packets, start = cut(values, 0, constants.n_rt)
     nrt_user, start = cut(values, start, 1)
-    backoffs, _ = cut(values, start, _backoff_entries(cell))
+    backoffs, _ = cut(values, start, _backoff_entries(constants))
     return SetActions(packets, nrt_user, backoffs)
 
 
 @also_compiled
-def power_actions_of(cell: Cell, values: Any) -> PowerActions:
+def power_actions_of(constants: Constants, values: Any) -> PowerActions:
     """Name the parts of one power action, or of many."""
-    n_users = cell.n_rt + cell.n_nrt
+    n_users = constants.n_rt + constants.n_nrt
     levels, start = cut(values, 0, n_users)
     claims, start = cut(values, start, n_users)
-    backoffs, _ = cut(values, start, _backoff_entries(cell))
+    backoffs, _ = cut(values, start, _backoff_entries(constants))
     return PowerActions(levels, claims, backoffs)
 
 
@@ -209,10 +209,10 @@ N_TOTALS = 6
 
 
 @also_compiled
-def outcomes_of(cell: Cell, values: Any) -> Outcomes:
+def outcomes_of(constants: Constants, values: Any) -> Outcomes:
     """Name the parts of one row of outcome, or of many."""
-    n_users = cell.n_rt + cell.n_nrt
-    n_linked = n_users if cell.n_backoffs > 0 else 0
+    n_users = constants.n_rt + constants.n_nrt
+    n_linked = n_users if constants.n_backoffs > 0 else 0
 
     sent, start = cut(values, 0, n_users)
     power, start = cut(values, start, n_users)
@@ -221,9 +221,9 @@ def outcomes_of(cell: Cell, values: Any) -> Outcomes:
     backoffs, start = cut(values, start, n_linked)
     received, start = cut(values, start, n_users)
     block_errors, start = cut(values, start, n_linked)
-    nrt_admitted, start = cut(values, start, cell.n_nrt)
-    nrt_delivered, start = cut(values, start, cell.n_nrt)
-    costs, start = cut(values, start, cell.n_rt + 1)
+    nrt_admitted, start = cut(values, start, constants.n_nrt)
+    nrt_delivered, start = cut(values, start, constants.n_nrt)
+    costs, start = cut(values, start, constants.n_rt + 1)
     totals, _ = cut(values, start, N_TOTALS)
     return Outcomes(
         values,
@@ -242,15 +242,15 @@ def outcomes_of(cell: Cell, values: Any) -> Outcomes:
 
 
 @lru_cache(maxsize=64)
-def state_size(cell: Cell) -> int:
-    return row_size(partial(slots_of, cell))
+def state_size(constants: Constants) -> int:
+    return row_size(partial(slots_of, constants))
 
 
 @lru_cache(maxsize=64)
-def outcome_size(cell: Cell) -> int:
-    return row_size(partial(outcomes_of, cell))
+def outcome_size(constants: Constants) -> int:
+    return row_size(partial(outcomes_of, constants))
 
 
 @lru_cache(maxsize=64)
-def power_action_size(cell: Cell) -> int:
-    return row_size(partial(power_actions_of, cell))
+def power_action_size(constants: Constants) -> int:
+    return row_size(partial(power_actions_of, constants))

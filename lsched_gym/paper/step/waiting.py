@@ -8,30 +8,32 @@ import numpy as np
 
 from ...numerics import Flags, Floats, Integers
 from ...numerics.compiler import inlined, kernel, small_routine
-from .records import Cell, Slots, slots_of
+from .records import Constants, Slots, slots_of
 
 
 @inlined
-def older_packets(cell: Cell, slot: Slots, user: int) -> Floats:
+def older_packets(constants: Constants, slot: Slots, user: int) -> Floats:
     """Whether the user's packet of 1, 2, … slots ago still waits."""
-    width = cell.longest_deadline - 1
+    width = constants.longest_deadline - 1
     return slot.older[user * width : (user + 1) * width]
 
 
 @small_routine
-def count_waiting(cell: Cell, slot: Slots, user: int) -> int:
+def count_waiting(constants: Constants, slot: Slots, user: int) -> int:
     """How many packets of this RT user wait, with this slot's arrival."""
     count = int(slot.arrivals[user])
-    if cell.longest_deadline > 1:  # even an empty slice takes time
-        for flag in older_packets(cell, slot, user):
+    if constants.longest_deadline > 1:  # even an empty slice takes time
+        for flag in older_packets(constants, slot, user):
             count += flag > 0
     return count
 
 
 @small_routine
-def age_packets(cell: Cell, slot: Slots, user: int, deadline: int, received: float) -> None:
+def age_packets(
+    constants: Constants, slot: Slots, user: int, deadline: int, received: float
+) -> None:
     """Remove the `received` oldest packets and the one that expires, and age the rest by a slot."""
-    flags = older_packets(cell, slot, user)[: deadline - 1]
+    flags = older_packets(constants, slot, user)[: deadline - 1]
     if len(flags) == 0:
         return
 
@@ -45,27 +47,29 @@ def age_packets(cell: Cell, slot: Slots, user: int, deadline: int, received: flo
     flags[0] = 0.0 if to_remove > 0 else slot.arrivals[user]
 
 
-def waiting_by_age(cell: Cell, slots: Slots) -> Flags:
+def waiting_by_age(constants: Constants, slots: Slots) -> Flags:
     """Whether a packet waits, in the shape (..., RT users, ages). Age 0 is this slot's arrival."""
     batch_shape = slots.values.shape[:-1]
-    waiting = np.empty((*batch_shape, cell.n_rt, cell.longest_deadline), np.bool_)
-    waiting[..., 0] = slots.arrivals[..., : cell.n_rt]
-    waiting[..., 1:] = slots.older.reshape(*batch_shape, cell.n_rt, cell.longest_deadline - 1)
+    waiting = np.empty((*batch_shape, constants.n_rt, constants.longest_deadline), np.bool_)
+    waiting[..., 0] = slots.arrivals[..., : constants.n_rt]
+    waiting[..., 1:] = slots.older.reshape(
+        *batch_shape, constants.n_rt, constants.longest_deadline - 1
+    )
     return waiting
 
 
 @kernel
-def _count_in_rows(cell: Cell, states: Floats, counts: Integers) -> None:
+def _count_in_rows(constants: Constants, states: Floats, counts: Integers) -> None:
     for row in range(len(states)):
-        slot = slots_of(cell, states[row])
-        for user in range(cell.n_rt):
-            counts[row, user] = count_waiting(cell, slot, user)
+        slot = slots_of(constants, states[row])
+        for user in range(constants.n_rt):
+            counts[row, user] = count_waiting(constants, slot, user)
 
 
-def waiting_packets(cell: Cell, slots: Slots) -> Integers:
+def waiting_packets(constants: Constants, slots: Slots) -> Integers:
     """How many packets wait, in the shape (slots, RT users)."""
-    counts = np.empty((len(slots.values), cell.n_rt), np.int64)
-    _count_in_rows(cell, slots.values, counts)
+    counts = np.empty((len(slots.values), constants.n_rt), np.int64)
+    _count_in_rows(constants, slots.values, counts)
     return counts
 
 

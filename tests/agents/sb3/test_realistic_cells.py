@@ -16,7 +16,7 @@ from lsched_agents.sb3 import SharedPolicy, load, policy_kwargs
 from lsched_agents.sb3.columns import history_columns, with_differences
 from lsched_agents.sb3.learners import new_model
 from lsched_gym import Scenario, evaluate, optimum, unpack
-from lsched_gym.paper.scenario.constants import cell_of
+from lsched_gym.paper.scenario.constants import constants_of
 
 pytestmark = pytest.mark.slow
 
@@ -64,7 +64,7 @@ def test_the_history_becomes_a_first_and_then_second_differences():
         rates[1] - 2 * rates[2] + rates[3],
     ]
     expected = np.dstack(differences).reshape(20, -1)
-    inputs = with_differences(obs, history_columns(cell_of(SCENARIO)))
+    inputs = with_differences(obs, history_columns(constants_of(SCENARIO)))
     np.testing.assert_allclose(inputs[:, -17:-2], expected, atol=1e-5)
 
 

@@ -16,14 +16,14 @@ from lsched_agents.sb3 import VecEnvAdapter
 from lsched_agents.sb3.distribution import PowerDistribution, SetDistribution
 from lsched_agents.sb3.network import SharedNetwork
 from lsched_gym.paper.envs.layouts import POWER_ENV_ID, SET_ENV_ID, action_of
-from lsched_gym.paper.step.records import Cell
+from lsched_gym.paper.step.records import Constants
 
 pytestmark = pytest.mark.slow
 
 
 def layout_of(n_rt, n_nrt, env_id=SET_ENV_ID):
     """The layout of an action, if all deadlines are 1."""
-    return action_of(Cell(n_rt, n_nrt), [1] * n_rt, env_id)
+    return action_of(Constants(n_rt, n_nrt), [1] * n_rt, env_id)
 
 
 def test_evaluate_policy_takes_the_baselines_as_they_are(env_id):
@@ -78,7 +78,7 @@ def test_the_set_distribution_is_the_stock_one():
 def test_reordering_users_reorders_the_networks_outputs():
     torch.manual_seed(0)
     scales = [[0.0] * 16, [1.0] * 16]
-    network = SharedNetwork(Cell(3, 2), [1, 1, 1], layout_of(3, 2), width=8, scales=scales)
+    network = SharedNetwork(Constants(3, 2), [1, 1, 1], layout_of(3, 2), width=8, scales=scales)
     obs = torch.rand(5, 16)
     swapped = obs[:, [2, 1, 0, 5, 4, 3, 8, 7, 6, 10, 9, 12, 11, 14, 13, 15]]
     expected = network.forward_actor(obs)[:, [2, 1, 0, 3, 5, 4]]

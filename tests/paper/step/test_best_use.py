@@ -5,7 +5,7 @@ import pytest
 
 from lsched_gym import Scenario
 from lsched_gym.paper.bound.sampling import draw_slots
-from lsched_gym.paper.scenario.constants import cell_of, link_array_of
+from lsched_gym.paper.scenario.constants import constants_of, link_array_of
 from lsched_gym.paper.step.allocate import allocation_of
 from lsched_gym.paper.step.search.decision import best_use, decide
 
@@ -24,18 +24,18 @@ from lsched_gym.paper.step.search.decision import best_use, decide
 )
 def test_one_pass_finds_what_the_environment_would_send(fields, power_debt):
     scenario = Scenario(**fields)
-    cell, slots = cell_of(scenario), draw_slots(scenario, 1024, seed=1)
+    constants, slots = constants_of(scenario), draw_slots(scenario, 1024, seed=1)
     rng = np.random.default_rng(0)
     weights = np.r_[rng.uniform(0, 9, scenario.n_rt), rng.random(scenario.n_nrt), power_debt]
     rows = np.tile(weights, (1024, 1))
     plan = allocation_of(
-        cell, link_array_of(scenario), slots, rows, decide(cell, slots, rows).actions
+        constants, link_array_of(scenario), slots, rows, decide(constants, slots, rows).actions
     )
     slot_power = (plan.power * plan.airtime).sum(axis=1) / scenario.slot_duration
     expected = np.column_stack([plan.sent, slot_power])
-    np.testing.assert_allclose(best_use(cell, slots, weights), expected, 1e-8, 1e-8)
+    np.testing.assert_allclose(best_use(constants, slots, weights), expected, 1e-8, 1e-8)
     totals = np.add.reduceat(expected, np.arange(0, 1024, 100))  # the last group is short
-    np.testing.assert_allclose(best_use(cell, slots, weights, 100), totals, 1e-8, 1e-7)
+    np.testing.assert_allclose(best_use(constants, slots, weights, 100), totals, 1e-8, 1e-7)
 
 
 def test_a_search_that_may_lose_too_much_gives_no_optimum():
@@ -46,4 +46,4 @@ def test_a_search_that_may_lose_too_much_gives_no_optimum():
     slots.assumed_gains[:] = np.expm1(1 / airtimes) / 20
     slots.assumed_rates[:] = 1 / airtimes
     with pytest.raises(ValueError, match="runs out of its budget"):
-        best_use(cell_of(scenario), slots, np.append(airtimes, 0.0))
+        best_use(constants_of(scenario), slots, np.append(airtimes, 0.0))

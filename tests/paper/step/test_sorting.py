@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from lsched_gym import Scenario
-from lsched_gym.paper.scenario.constants import cell_of
+from lsched_gym.paper.scenario.constants import constants_of
 from lsched_gym.paper.step.contenders import new_contenders, sort_by_priority
 
 
@@ -15,7 +15,7 @@ def sort(contenders, count):
 @pytest.mark.parametrize("count", [0, 1, 2, 7, 24, 25, 48, 49, 97, 300])
 def test_contenders_are_sorted_as_python_sorts_them(count):
     rng = np.random.default_rng(count)
-    contenders = new_contenders(cell_of(Scenario(n_rt=max(count, 1))))
+    contenders = new_contenders(constants_of(Scenario(n_rt=max(count, 1))))
     users = contenders[:count]
     for _ in range(20):
         tied = rng.choice([0.0, 1.0, np.inf], count)

@@ -16,7 +16,7 @@ from typing import Any
 from ....numerics.compiler import inlined, routine, small_routine
 from ..contenders import Contenders, sort_by_priority
 from ..power import water_filling
-from ..records import Cell
+from ..records import Constants
 from ..time_price import fill_slot, fits_at_peak, price_set, time_at_price, worth_at_price
 
 MAX_SETS = 100_000
@@ -53,7 +53,7 @@ def _serve_prefix(packets: Contenders, length: int) -> None:
 
 
 @inlined
-def _serve_longest_prefix(packets: Contenders, power_price: float, cell: Cell) -> int:
+def _serve_longest_prefix(packets: Contenders, power_price: float, constants: Constants) -> int:
     """Serve free packets in order while they fit at the last one's break-even price.
 
     Returns the pivot: the place of the first free packet left out, or `len(packets)` if none is.
@@ -70,7 +70,7 @@ def _serve_longest_prefix(packets: Contenders, power_price: float, cell: Cell) -
         reach = 2 * reach + 1
         _serve_prefix(packets, length)
         break_even = packets[length - 1]["priority"]
-        if time_at_price(packets, break_even, power_price, cell) <= cell.slot_duration:
+        if time_at_price(packets, break_even, power_price, constants) <= constants.slot_duration:
             low = length
         else:
             high = length - 1
@@ -84,33 +84,33 @@ def _serve_longest_prefix(packets: Contenders, power_price: float, cell: Cell) -
 
 @inlined
 def _explore(
-    packets: Contenders, floor: float, power_price: float, cell: Cell, best_worth: float
+    packets: Contenders, floor: float, power_price: float, constants: Constants, best_worth: float
 ) -> tuple[float, float, int]:
     """Evaluate one node, and remember its prefix if that is the best set so far.
 
     Returns the best worth so far, the node's upper bound and its pivot. The bound is −∞ if the
     node has nothing more to offer.
     """
-    pivot = _serve_longest_prefix(packets, power_price, cell)
-    if not fits_at_peak(packets, cell):
+    pivot = _serve_longest_prefix(packets, power_price, constants)
+    if not fits_at_peak(packets, constants):
         return best_worth, -math.inf, pivot
 
     has_pivot = pivot < len(packets)
     time_price = packets[pivot]["priority"] if has_pivot else floor
-    fits = time_at_price(packets, time_price, power_price, cell) <= cell.slot_duration
+    fits = time_at_price(packets, time_price, power_price, constants) <= constants.slot_duration
     # At any price, this is an upper bound for the prefix. If the prefix fits at that price, it is
     # one for every set of this node.
-    prefix_bound = worth_at_price(packets, time_price, power_price, cell)
+    prefix_bound = worth_at_price(packets, time_price, power_price, constants)
     node_bound = prefix_bound if fits and has_pivot else -math.inf
     if prefix_bound <= best_worth:
         return best_worth, node_bound, pivot
 
     # The prefix may be the best set, so find its own price of time and its exact worth.
     if not fits:
-        time_price = fill_slot(packets, time_price, power_price, cell)
+        time_price = fill_slot(packets, time_price, power_price, constants)
     elif time_price > floor:
-        time_price = price_set(packets, floor, power_price, cell)
-    worth = worth_at_price(packets, time_price, power_price, cell)
+        time_price = price_set(packets, floor, power_price, constants)
+    worth = worth_at_price(packets, time_price, power_price, constants)
     if worth > best_worth * (1 + ROUNDING):
         best_worth = worth
         remember_as_best(packets)
@@ -147,11 +147,11 @@ def _release(packets: Contenders, depth: int) -> int:
 
 @inlined
 def _sort_by_break_even(
-    contenders: Contenders, count: int, floor: float, power_price: float, cell: Cell
+    contenders: Contenders, count: int, floor: float, power_price: float, constants: Constants
 ) -> None:
     """Free every packet, give it its break-even price as its priority, and sort by that."""
     for packet in contenders[:count]:
-        backlog = packet["debt"] / cell.packet_size
+        backlog = packet["debt"] / constants.packet_size
         _, break_even = water_filling(backlog, packet["gain"], power_price, packet["peak_power"])
         packet["priority"] = max(break_even, floor)
         packet["fixed_at"] = _FREE
@@ -162,18 +162,18 @@ def _sort_by_break_even(
 
 @inlined
 def _branch_and_bound(
-    contenders: Contenders, count: int, floor: float, power_price: float, cell: Cell
+    contenders: Contenders, count: int, floor: float, power_price: float, constants: Constants
 ) -> tuple[int, float]:
     """Search depth first, without each pivot and then with it. Returns as `find_best_set` does."""
-    _sort_by_break_even(contenders, count, floor, power_price, cell)
+    _sort_by_break_even(contenders, count, floor, power_price, constants)
     packets = contenders[:count]
 
-    best_worth = floor * cell.slot_duration  # of the empty set
+    best_worth = floor * constants.slot_duration  # of the empty set
     root_bound = 0.0
     depth = 0
     budget = min(MAX_SETS, MAX_SETS_TIMES_USERS // count)
     for n_sets in range(1, budget + 1):
-        best_worth, bound, pivot = _explore(packets, floor, power_price, cell, best_worth)
+        best_worth, bound, pivot = _explore(packets, floor, power_price, constants, best_worth)
         if n_sets == 1:
             root_bound = bound
 
@@ -194,7 +194,7 @@ def _branch_and_bound(
 
 @inlined
 def find_best_set(
-    contenders: Contenders, count: int, floor: float, power_price: float, cell: Cell
+    contenders: Contenders, count: int, floor: float, power_price: float, constants: Constants
 ) -> tuple[int, float]:
     """Mark the best set among the first `count` contenders as `best`.
 
@@ -207,6 +207,6 @@ def find_best_set(
     total_airtime = 0.0
     for packet in contenders[:count]:
         total_airtime += packet["best_airtime"]
-    if total_airtime <= cell.slot_duration:
+    if total_airtime <= constants.slot_duration:
         return 1, 0.0
-    return _branch_and_bound(contenders, count, floor, power_price, cell)
+    return _branch_and_bound(contenders, count, floor, power_price, constants)

@@ -27,7 +27,7 @@ from ..power import (
     rate_at,
     water_filling_power,
 )
-from ..records import Cell, Slots, slots_of
+from ..records import Constants, Slots, slots_of
 from ..waiting import older_packets
 from .branch_and_bound import find_best_set
 from .enumeration import MAX_ENUMERATED, enumerate_sets
@@ -57,7 +57,7 @@ class _Sending(NamedTuple):
 
 @small_routine
 def _add_packets(
-    cell: Cell,
+    constants: Constants,
     contenders: Contenders,
     count: int,
     slot: Slots,
@@ -71,10 +71,10 @@ def _add_packets(
 
     They follow the `count` contenders that are there already. Returns the new count.
     """
-    older = older_packets(cell, slot, user)
-    for age in range(cell.longest_deadline - 1, -1, -1):
+    older = older_packets(constants, slot, user)
+    for age in range(constants.longest_deadline - 1, -1, -1):
         worth = debt * urgency[row, user, age] if len(urgency) else debt
-        add_contender(cell, contenders, count, slot, user)
+        add_contender(constants, contenders, count, slot, user)
         packet = contenders[count]
         packet["debt"] = worth
         packet["best"] = True
@@ -88,7 +88,7 @@ def _add_packets(
 
 @small_routine
 def _add_worthwhile_packets(
-    cell: Cell,
+    constants: Constants,
     contenders: Contenders,
     slot: Slots,
     weights: Floats,
@@ -101,20 +101,22 @@ def _add_worthwhile_packets(
     Cost rises with the price of time, so the others are never sent. Nor is a packet that would
     overrun the slot by itself at peak power. Returns how many were added.
     """
-    power_price = power_price_of(weights, cell)
+    power_price = power_price_of(weights, constants)
     price_ratio = price_ratio_of(floor, power_price)
     count = 0
-    for user in range(cell.n_rt):
+    for user in range(constants.n_rt):
         gain = slot.assumed_gains[user]
         peak_rate = slot.assumed_rates[user]
-        peak_power = peak_power_of(cell, gain, peak_rate)
+        peak_power = peak_power_of(constants, gain, peak_rate)
         power, rate = lambert_power(price_ratio, gain, peak_rate, peak_power)
-        airtime = cell.packet_size / rate
+        airtime = constants.packet_size / rate
         cost = packet_cost(floor, power_price, power, airtime)
         debt = weights[user]
-        if debt > cost and cell.packet_size / peak_rate <= cell.slot_duration:
+        if debt > cost and constants.packet_size / peak_rate <= constants.slot_duration:
             sending = _Sending(power, airtime, cost)
-            count = _add_packets(cell, contenders, count, slot, user, debt, urgency, row, sending)
+            count = _add_packets(
+                constants, contenders, count, slot, user, debt, urgency, row, sending
+            )
     return count
 
 
@@ -128,7 +130,7 @@ def _write_action(action: Integers, packets: Contenders, nrt_choice: int) -> Non
 
 @kernel
 def _decide(
-    cell: Cell,
+    constants: Constants,
     contenders: Contenders,
     states: Floats,
     weights: Floats,
@@ -139,11 +141,13 @@ def _decide(
     """Write `actions` and `sets`. Returns the largest share of its worth that a slot may lose."""
     worst_loss = 0.0
     for row in range(len(states)):
-        slot = slots_of(cell, states[row])
-        power_price = power_price_of(weights[row], cell)
-        nrt_choice, floor = best_nrt_user(slot, weights[row], power_price, cell)
-        count = _add_worthwhile_packets(cell, contenders, slot, weights[row], urgency, row, floor)
-        n_sets, loss = find_best_set(contenders, count, floor, power_price, cell)
+        slot = slots_of(constants, states[row])
+        power_price = power_price_of(weights[row], constants)
+        nrt_choice, floor = best_nrt_user(slot, weights[row], power_price, constants)
+        count = _add_worthwhile_packets(
+            constants, contenders, slot, weights[row], urgency, row, floor
+        )
+        n_sets, loss = find_best_set(contenders, count, floor, power_price, constants)
         sets[row] = n_sets
         _write_action(actions[row], contenders[:count], nrt_choice)
         worst_loss = max(worst_loss, loss)
@@ -152,22 +156,24 @@ def _decide(
 
 @kernel
 def _decide_by_enumeration(
-    cell: Cell, contenders: Contenders, pruned: bool, states: Floats, decisions: Decisions
+    constants: Constants, contenders: Contenders, pruned: bool, states: Floats, decisions: Decisions
 ) -> bool:
     """Write the `decisions`. Returns False if a slot has too many sets to enumerate."""
     no_cost = _Sending(0.0, 0.0, -np.inf)  # so that every waiting packet contends
     for row in range(len(states)):
-        slot = slots_of(cell, states[row])
-        power_price = power_price_of(slot.queues, cell)
-        nrt_choice, floor = best_nrt_user(slot, slot.queues, power_price, cell)
+        slot = slots_of(constants, states[row])
+        power_price = power_price_of(slot.queues, constants)
+        nrt_choice, floor = best_nrt_user(slot, slot.queues, power_price, constants)
         count = 0
-        for user in range(cell.n_rt):
+        for user in range(constants.n_rt):
             if slot.assumed_rates[user] > 0:
                 debt = slot.queues[user]
                 count = _add_packets(
-                    cell, contenders, count, slot, user, debt, NO_PLANNING, row, no_cost
+                    constants, contenders, count, slot, user, debt, NO_PLANNING, row, no_cost
                 )
-        decisions.sets[row] = enumerate_sets(contenders, count, floor, power_price, cell, pruned)
+        decisions.sets[row] = enumerate_sets(
+            contenders, count, floor, power_price, constants, pruned
+        )
         if decisions.sets[row] > MAX_ENUMERATED:
             return False
         _write_action(decisions.actions[row], contenders[:count], nrt_choice)
@@ -176,7 +182,7 @@ def _decide_by_enumeration(
 
 @kernel
 def _add_best_use(
-    cell: Cell,
+    constants: Constants,
     contenders: Contenders,
     states: Floats,
     weights: Floats,
@@ -187,17 +193,19 @@ def _add_best_use(
 
     Returns the sum of the shares of each slot's objective that the search may have lost.
     """
-    power_price = power_price_of(weights, cell)
+    power_price = power_price_of(weights, constants)
     total_loss = 0.0
     for row in range(len(states)):
-        slot = slots_of(cell, states[row])
-        nrt_choice, floor = best_nrt_user(slot, weights, power_price, cell)
-        count = _add_worthwhile_packets(cell, contenders, slot, weights, NO_PLANNING, row, floor)
-        _, loss = find_best_set(contenders, count, floor, power_price, cell)
+        slot = slots_of(constants, states[row])
+        nrt_choice, floor = best_nrt_user(slot, weights, power_price, constants)
+        count = _add_worthwhile_packets(
+            constants, contenders, slot, weights, NO_PLANNING, row, floor
+        )
+        _, loss = find_best_set(contenders, count, floor, power_price, constants)
         total_loss += loss
 
         use = totals[row // group_size]
-        time_left = cell.slot_duration
+        time_left = constants.slot_duration
         energy = 0.0
         for packet in contenders[:count]:
             if packet["best"]:
@@ -206,13 +214,13 @@ def _add_best_use(
                 energy += packet["best_power"] * packet["best_airtime"]
 
         if nrt_choice > 0 and time_left > 0:
-            user = cell.n_rt + nrt_choice - 1
+            user = constants.n_rt + nrt_choice - 1
             gain = slot.assumed_gains[user]
-            peak_power = peak_power_of(cell, gain, slot.assumed_rates[user])
+            peak_power = peak_power_of(constants, gain, slot.assumed_rates[user])
             power = water_filling_power(weights[user], gain, power_price, peak_power)
-            use[user] += time_left * rate_at(power, gain) / cell.packet_size
+            use[user] += time_left * rate_at(power, gain) / constants.packet_size
             energy += power * time_left
-        use[-1] += energy / cell.slot_duration
+        use[-1] += energy / constants.slot_duration
     return total_loss
 
 
@@ -229,17 +237,19 @@ def _warn_once_of_loss(loss: float) -> None:
         )
 
 
-def _new_decisions(cell: Cell, n_slots: int) -> Decisions:
-    actions = np.zeros((n_slots, cell.n_rt + 1), np.int64)
+def _new_decisions(constants: Constants, n_slots: int) -> Decisions:
+    actions = np.zeros((n_slots, constants.n_rt + 1), np.int64)
     sets = np.empty(n_slots, np.int64)
     return Decisions(actions, sets)
 
 
-def decide(cell: Cell, slots: Slots, weights: Floats, urgency: Floats = NO_PLANNING) -> Decisions:
+def decide(
+    constants: Constants, slots: Slots, weights: Floats, urgency: Floats = NO_PLANNING
+) -> Decisions:
     """The choice that maximises Σ_served (Y − c·Pμ) + Σ_NRT μ·(Q·R − c·P) in each slot.
 
     Args:
-        cell: the scenario's constants.
+        constants: the scenario's constants.
         slots: a batch of states.
         weights: (slots, users + 1) what stands for Y, Q and X in each slot.
         urgency: (slots, RT users, ages) the share of its user's Y that each packet is worth.
@@ -248,13 +258,13 @@ def decide(cell: Cell, slots: Slots, weights: Floats, urgency: Floats = NO_PLANN
     Warns:
         RuntimeWarning: once in a process, if the search runs out of its budget of sets.
     """
-    decisions = _new_decisions(cell, len(weights))
+    decisions = _new_decisions(constants, len(weights))
     weights = np.ascontiguousarray(weights)
 
     def decide_rows(rows: slice) -> float:
         return _decide(
-            cell,
-            working_space(cell),
+            constants,
+            working_space(constants),
             slots.values[rows],
             weights[rows],
             urgency[rows],
@@ -268,7 +278,7 @@ def decide(cell: Cell, slots: Slots, weights: Floats, urgency: Floats = NO_PLANN
     return decisions
 
 
-def decide_by_enumeration(cell: Cell, slots: Slots, pruned: bool) -> Decisions:
+def decide_by_enumeration(constants: Constants, slots: Slots, pruned: bool) -> Decisions:
     """The same choice as `decide` makes with the queues as weights, by the paper's searches.
 
     They try every set of RT packets, or with `pruned` those that the paper's Theorem 3 leaves.
@@ -276,15 +286,17 @@ def decide_by_enumeration(cell: Cell, slots: Slots, pruned: bool) -> Decisions:
     Raises:
         InputError: if a slot has more than `MAX_ENUMERATED` such sets.
     """
-    decisions = _new_decisions(cell, len(slots.values))
-    if not _decide_by_enumeration(cell, working_space(cell), pruned, slots.values, decisions):
+    decisions = _new_decisions(constants, len(slots.values))
+    if not _decide_by_enumeration(
+        constants, working_space(constants), pruned, slots.values, decisions
+    ):
         raise InputError(
             f"this slot leaves the search more than {MAX_ENUMERATED:,} sets; use the default search"
         )
     return decisions
 
 
-def best_use(cell: Cell, slots: Slots, weights: Floats, group_size: int = 1) -> Floats:
+def best_use(constants: Constants, slots: Slots, weights: Floats, group_size: int = 1) -> Floats:
     """What the best choices use, at one row of `weights`: each user's packets, then the power.
 
     The result has the shape (groups, users + 1), with the sum over each `group_size` slots. No
@@ -301,7 +313,9 @@ def best_use(cell: Cell, slots: Slots, weights: Floats, group_size: int = 1) -> 
     def add_groups(groups: slice) -> float:
         first, end, _ = groups.indices(n_groups)
         states = slots.values[first * group_size : end * group_size]
-        return _add_best_use(cell, working_space(cell), states, weights, group_size, totals[groups])
+        return _add_best_use(
+            constants, working_space(constants), states, weights, group_size, totals[groups]
+        )
 
     total_loss = sum(over_rows(add_groups, n_groups, group_size * n_users))
     if total_loss > _MAX_MEAN_LOSS * n_slots:

@@ -2,7 +2,7 @@
 
 from ....numerics.compiler import routine, small_routine
 from ..contenders import Contenders, sort_by_priority
-from ..records import Cell
+from ..records import Constants
 from ..time_price import fits_at_peak, price_set, worth_at_price
 from .branch_and_bound import ROUNDING, dominates, remember_as_best
 
@@ -35,7 +35,12 @@ def _next_set(packets: Contenders, pruned: bool) -> bool:
 
 @routine
 def enumerate_sets(
-    contenders: Contenders, count: int, floor: float, power_price: float, cell: Cell, pruned: bool
+    contenders: Contenders,
+    count: int,
+    floor: float,
+    power_price: float,
+    constants: Constants,
+    pruned: bool,
 ) -> int:
     """Try the sets of the first `count` contenders, and mark the one of most worth as `best`.
 
@@ -51,15 +56,15 @@ def enumerate_sets(
     sort_by_priority(contenders, count)
 
     # The first set is the empty one, which leaves the whole slot to the NRT user.
-    best_worth = floor * cell.slot_duration
+    best_worth = floor * constants.slot_duration
     best_size = 0
     n_sets = 1
     while n_sets <= MAX_ENUMERATED and _next_set(packets, pruned):
         n_sets += 1
-        if not fits_at_peak(packets, cell):
+        if not fits_at_peak(packets, constants):
             continue
-        time_price = price_set(packets, floor, power_price, cell)
-        worth = worth_at_price(packets, time_price, power_price, cell)
+        time_price = price_set(packets, floor, power_price, constants)
+        worth = worth_at_price(packets, time_price, power_price, constants)
         size = 0
         for packet in packets:
             size += packet["served"]

@@ -15,7 +15,7 @@ from ....numerics.compiler import kernel, routine, small_routine
 from ....numerics.threads import over_rows
 from ..link import LinkTables, peak_of, tables_of
 from ..power import lambert_power, packet_cost, power_price_of, price_ratio_of
-from ..records import Cell
+from ..records import Constants
 from .options import PACKET, Reception, best_option
 
 _TOLERANCE = 1e-4  # any ν gives a bound, and ours raises it by at most this share of ν·T
@@ -56,34 +56,34 @@ class _Problem(NamedTuple):
 
 @small_routine
 def _assume_channels(
-    cell: Cell, link: LinkTables, reports: Floats, problem: _Problem, row: int
+    constants: Constants, link: LinkTables, reports: Floats, problem: _Problem, row: int
 ) -> float:
     """Write a slot's channels. Returns a price of time at which no packet is worth sending."""
     highest_worth = 0.0
-    for user in range(cell.n_rt):
+    for user in range(constants.n_rt):
         factors = problem.reception.factors[problem.reception.rows[row, user]]
         for option in range(len(factors)):
             gain = reports[user] * factors[option]
-            peak_power, peak_rate = peak_of(cell, link, gain)
+            peak_power, peak_rate = peak_of(constants, link, gain)
             channel = problem.channels[user, option]
             channel["gain"] = gain
             channel["peak_power"] = peak_power
             channel["peak_rate"] = peak_rate
             highest_worth = max(highest_worth, problem.prices[row, user] * peak_rate)
-    return _PRICE_MARGIN * highest_worth / cell.packet_size
+    return _PRICE_MARGIN * highest_worth / constants.packet_size
 
 
 @small_routine
 def _price_packet(
-    cell: Cell, channel: Any, time_price: float, power_price: float, packet: Any
+    constants: Constants, channel: Any, time_price: float, power_price: float, packet: Any
 ) -> None:
     """Write a packet's best power, its airtime and its cost, which is ∞ if it cannot fit alone."""
-    if cell.packet_size <= cell.slot_duration * channel["peak_rate"]:
+    if constants.packet_size <= constants.slot_duration * channel["peak_rate"]:
         price_ratio = price_ratio_of(time_price, power_price)
         power, rate = lambert_power(
             price_ratio, channel["gain"], channel["peak_rate"], channel["peak_power"]
         )
-        airtime = cell.packet_size / rate
+        airtime = constants.packet_size / rate
         packet["power"] = power
         packet["airtime"] = airtime
         packet["cost"] = packet_cost(time_price, power_price, power, airtime)
@@ -95,7 +95,12 @@ def _price_packet(
 
 @routine
 def _mean_airtime(
-    cell: Cell, problem: _Problem, row: int, time_price: float, share: float, demand: Demand
+    constants: Constants,
+    problem: _Problem,
+    row: int,
+    time_price: float,
+    share: float,
+    demand: Demand,
 ) -> float:
     """The mean airtime Σ p[d]·μ of the packets that are worth sending in a slot, at the price ν.
 
@@ -104,16 +109,16 @@ def _mean_airtime(
     reception = problem.reception
     waiting = problem.waiting
     prices = problem.prices[row]
-    power_price = power_price_of(prices, cell)
+    power_price = power_price_of(prices, constants)
     total_airtime = 0.0
-    for user in range(cell.n_rt):
+    for user in range(constants.n_rt):
         packets = demand.packets[row, user]
         use = demand.use[row, user]
         state = waiting.rows[row, user]
         reception_chances = reception.chances[reception.rows[row, user]]
         for option in range(len(packets)):
             channel = problem.channels[user, option]
-            _price_packet(cell, channel, time_price, power_price, packets[option])
+            _price_packet(constants, channel, time_price, power_price, packets[option])
 
         for left in range(waiting.shares.shape[1]):
             worth = prices[user] * (1 - waiting.shares[state, left])
@@ -152,14 +157,14 @@ def _next_price(low: float, high: float, share_to_root: float) -> float:
 
 @kernel
 def _price_time(
-    cell: Cell, link: Floats, reports: Floats, problem: _Problem, demand: Demand
+    constants: Constants, link: Floats, reports: Floats, problem: _Problem, demand: Demand
 ) -> None:
     """Raise each slot's price of time from its floor until the mean demand fits, and write that."""
-    duration = cell.slot_duration
+    duration = constants.slot_duration
     for row in range(len(reports)):
         low = demand.time_prices[row]
-        high = _assume_channels(cell, tables_of(cell, link), reports[row], problem, row)
-        airtime_at_low = _mean_airtime(cell, problem, row, low, 1.0, demand)
+        high = _assume_channels(constants, tables_of(constants, link), reports[row], problem, row)
+        airtime_at_low = _mean_airtime(constants, problem, row, low, 1.0, demand)
         airtime_at_high = 0.0
         if airtime_at_low <= duration:
             continue
@@ -169,7 +174,7 @@ def _price_time(
         for _ in range(_MAX_STEPS):
             share_to_root = (airtime_at_low - duration) / (airtime_at_low - airtime_at_high)
             price = _next_price(low, high, share_to_root)
-            airtime = _mean_airtime(cell, problem, row, price, 0.0, demand)
+            airtime = _mean_airtime(constants, problem, row, price, 0.0, demand)
             if airtime > duration:
                 low = price
                 airtime_at_low = airtime
@@ -182,13 +187,13 @@ def _price_time(
 
         # Demand jumps where a packet stops being worth it; that one is sent in part.
         share_of_low = (duration - airtime_at_high) / (airtime_at_low - airtime_at_high)
-        _mean_airtime(cell, problem, row, low, share_of_low, demand)
-        _mean_airtime(cell, problem, row, high, 1 - share_of_low, demand)
+        _mean_airtime(constants, problem, row, low, share_of_low, demand)
+        _mean_airtime(constants, problem, row, high, 1 - share_of_low, demand)
         demand.time_prices[row] = high
 
 
 def mean_demand(
-    cell: Cell,
+    constants: Constants,
     link: Floats,
     reports: Floats,
     reception: Reception,
@@ -205,8 +210,8 @@ def mean_demand(
     n_options = reception.factors.shape[1]
     demand = Demand(
         time_prices=floors.copy(),
-        packets=np.empty((n_slots, cell.n_rt, n_options), PACKET),
-        use=np.zeros((n_slots, cell.n_rt), _USE),
+        packets=np.empty((n_slots, constants.n_rt, n_options), PACKET),
+        use=np.zeros((n_slots, constants.n_rt), _USE),
     )
 
     def price_rows(rows: slice) -> None:
@@ -214,10 +219,10 @@ def mean_demand(
             prices=prices[rows],
             reception=reception.part(rows),
             waiting=waiting._replace(rows=waiting.rows[rows]),
-            channels=np.empty((cell.n_rt, n_options), _CHANNEL),
+            channels=np.empty((constants.n_rt, n_options), _CHANNEL),
         )
         demand_in_rows = Demand._make(array[rows] for array in demand)
-        _price_time(cell, link, reports[rows], problem, demand_in_rows)
+        _price_time(constants, link, reports[rows], problem, demand_in_rows)
 
     over_rows(price_rows, n_slots, n_users)
     return demand

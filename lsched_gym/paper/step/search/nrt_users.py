@@ -12,21 +12,21 @@ from ..account import admitted_packets
 from ..allocate import send_data
 from ..link import power_and_rate, tables_of
 from ..power import peak_power_of, power_price_of, rate_at, water_filling, water_filling_power
-from ..records import Cell, Slots, outcomes_of, slots_of
+from ..records import Constants, Slots, outcomes_of, slots_of
 
 _TANGENT_MARGIN = 1e-9  # so that rounding never rules out the best user
 
 
 @inlined
 def best_nrt_user(
-    slot: Slots, weights: Floats, power_price: float, cell: Cell
+    slot: Slots, weights: Floats, power_price: float, constants: Constants
 ) -> tuple[int, float]:
     """The NRT user with the largest Ψ, counted from 1 (0 if all are worthless), and that Ψ."""
-    if cell.n_nrt == 0:
+    if constants.n_nrt == 0:
         return 0, 0.0
-    gains = slot.assumed_gains[cell.n_rt :]
-    peak_rates = slot.assumed_rates[cell.n_rt :]
-    backlogs = weights[cell.n_rt : cell.n_rt + cell.n_nrt]
+    gains = slot.assumed_gains[constants.n_rt :]
+    peak_rates = slot.assumed_rates[constants.n_rt :]
+    backlogs = weights[constants.n_rt : constants.n_rt + constants.n_nrt]
 
     # The user with the largest Q·γ is likely to win.
     favourite = 0
@@ -37,7 +37,7 @@ def best_nrt_user(
             favourite = user
             largest_product = product
     gain = gains[favourite]
-    peak_power = peak_power_of(cell, gain, peak_rates[favourite])
+    peak_power = peak_power_of(constants, gain, peak_rates[favourite])
     power, best_worth = water_filling(backlogs[favourite], gain, power_price, peak_power)
     best_user = favourite
 
@@ -48,7 +48,7 @@ def best_nrt_user(
     for user in range(len(backlogs)):
         backlog = backlogs[user]
         gain = gains[user]
-        peak_power = peak_power_of(cell, gain, peak_rates[user])
+        peak_power = peak_power_of(constants, gain, peak_rates[user])
         power = water_filling_power(backlog, gain, power_price, peak_power)
         rate_bound = intercept + slope * power * gain
         worth_bound = backlog * rate_bound - power_price * power
@@ -63,55 +63,62 @@ def best_nrt_user(
 
 
 @kernel
-def _choose_nrt_users(cell: Cell, states: Floats, weights: Floats, choices: Integers) -> None:
+def _choose_nrt_users(
+    constants: Constants, states: Floats, weights: Floats, choices: Integers
+) -> None:
     for row in range(len(states)):
-        slot = slots_of(cell, states[row])
-        power_price = power_price_of(weights[row], cell)
-        choice, _ = best_nrt_user(slot, weights[row], power_price, cell)
+        slot = slots_of(constants, states[row])
+        power_price = power_price_of(weights[row], constants)
+        choice, _ = best_nrt_user(slot, weights[row], power_price, constants)
         choices[row] = choice
 
 
-def best_nrt_users(cell: Cell, slots: Slots, weights: Floats) -> Integers:
+def best_nrt_users(constants: Constants, slots: Slots, weights: Floats) -> Integers:
     """The choice of `best_nrt_user` in each slot. `weights` has the shape (slots, users + 1)."""
     choices = np.empty(len(weights), np.int64)
-    _choose_nrt_users(cell, slots.values, np.ascontiguousarray(weights), choices)
+    _choose_nrt_users(constants, slots.values, np.ascontiguousarray(weights), choices)
     return choices
 
 
 @kernel
 def share_time_left(
-    cell: Cell, users: Records, link: Floats, states: Floats, weights: Floats, allocations: Floats
+    constants: Constants,
+    users: Records,
+    link: Floats,
+    states: Floats,
+    weights: Floats,
+    allocations: Floats,
 ) -> None:
     """Allocate the NRT time anew: to users in order of Ψ, each only until its buffer is empty.
 
     `states`, `weights` and `allocations` have a row for each slot. The allocations are changed in
     place, and the weight of each user that has had its turn is set to 0.
     """
-    tables = tables_of(cell, link)
+    tables = tables_of(constants, link)
     for row in range(len(states)):
-        slot = slots_of(cell, states[row])
-        allocation = outcomes_of(cell, allocations[row])
+        slot = slots_of(constants, states[row])
+        allocation = outcomes_of(constants, allocations[row])
 
         # Take back the NRT users' time.
         time_left = 0.0
-        for user in range(cell.n_rt, cell.n_rt + cell.n_nrt):
+        for user in range(constants.n_rt, constants.n_rt + constants.n_nrt):
             time_left += allocation.airtime[user]
             allocation.power[user] = 0
             allocation.airtime[user] = 0
             allocation.sent[user] = 0
 
-        power_price = power_price_of(weights[row], cell)
+        power_price = power_price_of(weights[row], constants)
         while time_left > 0:
-            choice, _ = best_nrt_user(slot, weights[row], power_price, cell)
+            choice, _ = best_nrt_user(slot, weights[row], power_price, constants)
             if choice == 0:
                 break
-            user = cell.n_rt + choice - 1
+            user = constants.n_rt + choice - 1
             gain = slot.assumed_gains[user]
-            power = water_filling_power(weights[row, user], gain, power_price, cell.max_power)
-            power, rate = power_and_rate(cell, tables, power, gain, upwards=True)
-            admitted = admitted_packets(cell, users, slot, user)
-            buffered_nats = slot.queues[user] + cell.packet_size * admitted
+            power = water_filling_power(weights[row, user], gain, power_price, constants.max_power)
+            power, rate = power_and_rate(constants, tables, power, gain, upwards=True)
+            admitted = admitted_packets(constants, users, slot, user)
+            buffered_nats = slot.queues[user] + constants.packet_size * admitted
             airtime = min(buffered_nats / rate, time_left)
-            send_data(cell, allocation, user, power, rate, airtime)
+            send_data(constants, allocation, user, power, rate, airtime)
             time_left -= allocation.airtime[user]
             weights[row, user] = 0

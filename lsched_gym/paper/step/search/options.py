@@ -14,7 +14,7 @@ from ....numerics.compiler import kernel, small_routine
 from ....numerics.threads import over_rows
 from ..link import peak_of, tables_of
 from ..power import power_price_of, water_filling
-from ..records import Cell
+from ..records import Constants
 
 # What one RT packet takes in one option, at a slot's prices. The cost is ∞ if it cannot fit alone.
 PACKET = np.dtype([("cost", float), ("airtime", float), ("power", float)])
@@ -93,7 +93,7 @@ class NrtOptions(NamedTuple):
 
 @kernel
 def _choose_nrt_options(
-    cell: Cell,
+    constants: Constants,
     link: Floats,
     reports: Floats,
     reception: Reception,
@@ -101,17 +101,17 @@ def _choose_nrt_options(
     best: NrtOptions,
 ) -> None:
     """Fill the zeroed `best`. A user whose options are all worthless keeps its zeros."""
-    tables = tables_of(cell, link)
+    tables = tables_of(constants, link)
     for row in range(len(reports)):
-        power_price = power_price_of(weights[row], cell)
-        for nrt_index in range(cell.n_nrt):
-            user = cell.n_rt + nrt_index
+        power_price = power_price_of(weights[row], constants)
+        for nrt_index in range(constants.n_nrt):
+            user = constants.n_rt + nrt_index
             factors = reception.factors[reception.rows[row, user]]
             chances = reception.chances[reception.rows[row, user]]
             for option in range(len(factors)):
                 gain = reports[row, user] * factors[option]
                 weight = weights[row, user] * chances[option]
-                peak_power, peak_rate = peak_of(cell, tables, gain)
+                peak_power, peak_rate = peak_of(constants, tables, gain)
                 worth_bound = weight * peak_rate  # as if power were free
                 if worth_bound > best.worths[row, nrt_index]:
                     power, worth = water_filling(weight, gain, power_price, peak_power)
@@ -122,20 +122,20 @@ def _choose_nrt_options(
 
 
 def best_nrt_options(
-    cell: Cell, link: Floats, reports: Floats, reception: Reception, weights: Floats
+    constants: Constants, link: Floats, reports: Floats, reception: Reception, weights: Floats
 ) -> NrtOptions:
     """Find each NRT user's best option in each slot.
 
     `reports` has the shape (slots, users), and `weights` the shape (slots, users + 1).
     """
     n_slots, n_users = reports.shape
-    shape = (n_slots, cell.n_nrt)
+    shape = (n_slots, constants.n_nrt)
     best = NrtOptions(np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape))
 
     def choose(rows: slice) -> None:
         best_in_rows = NrtOptions._make(array[rows] for array in best)
         _choose_nrt_options(
-            cell, link, reports[rows], reception.part(rows), weights[rows], best_in_rows
+            constants, link, reports[rows], reception.part(rows), weights[rows], best_in_rows
         )
 
     over_rows(choose, n_slots, n_users)

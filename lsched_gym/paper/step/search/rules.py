@@ -7,7 +7,7 @@ from ....numerics.compiler import kernel
 from ..contenders import Contenders, add_contender, drop_until_fitting, working_space
 from ..link import count_below, peak_of, tables_of
 from ..power import power_price_of
-from ..records import Cell, Slots, slots_of
+from ..records import Constants, Slots, slots_of
 from ..waiting import older_packets
 
 _WINDOW = 100  # slots, of proportional fair's running means
@@ -20,63 +20,71 @@ _NEGLIGIBLE_POWER = 1e-3  # of the budget
 
 @kernel
 def _fit_in_order(
-    cell: Cell, contenders: Contenders, states: Floats, priorities: Floats, packets: Integers
+    constants: Constants,
+    contenders: Contenders,
+    states: Floats,
+    priorities: Floats,
+    packets: Integers,
 ) -> None:
     """Count into the zeroed `packets` those of each slot that fit at peak power, by priority."""
     for row in range(len(states)):
-        slot = slots_of(cell, states[row])
+        slot = slots_of(constants, states[row])
         count = 0
-        for user in range(cell.n_rt):
-            older = older_packets(cell, slot, user)
-            airtime = cell.packet_size / slot.assumed_rates[user]
-            for age in range(cell.longest_deadline):
+        for user in range(constants.n_rt):
+            older = older_packets(constants, slot, user)
+            airtime = constants.packet_size / slot.assumed_rates[user]
+            for age in range(constants.longest_deadline):
                 priority = priorities[row, user, age]
                 is_waiting = older[age - 1] if age else slot.arrivals[user]
-                if is_waiting and priority > -np.inf and airtime <= cell.slot_duration:
-                    add_contender(cell, contenders, count, slot, user)
+                if is_waiting and priority > -np.inf and airtime <= constants.slot_duration:
+                    add_contender(constants, contenders, count, slot, user)
                     contenders[count]["airtime"] = airtime
                     contenders[count]["priority"] = priority
                     count += 1
 
-        count = drop_until_fitting(contenders, count, cell.slot_duration)
+        count = drop_until_fitting(contenders, count, constants.slot_duration)
         for packet in contenders[:count]:
             packets[row, packet["user"]] += 1
 
 
-def fit_in_order(cell: Cell, slots: Slots, priorities: Floats) -> Integers:
+def fit_in_order(constants: Constants, slots: Slots, priorities: Floats) -> Integers:
     """Each RT user's packets, when they are taken at peak power until the slot is full.
 
     `priorities` has the shape (slots, RT users, ages). The highest goes first, and −∞ never goes.
     The result has the shape (slots, RT users).
     """
     packets = np.zeros(priorities.shape[:2], np.int64)
-    _fit_in_order(cell, working_space(cell), slots.values, priorities, packets)
+    _fit_in_order(constants, working_space(constants), slots.values, priorities, packets)
     return packets
 
 
 @kernel
-def _compare(cell: Cell, states: Floats, means: Floats, ratios: Floats, choices: Integers) -> None:
+def _compare(
+    constants: Constants, states: Floats, means: Floats, ratios: Floats, choices: Integers
+) -> None:
     """Write `ratios` and `choices`, and update `means` in place, for `compare_with_means`."""
-    n_users = cell.n_rt + cell.n_nrt
+    n_users = constants.n_rt + constants.n_nrt
     for row in range(len(states)):
-        slot = slots_of(cell, states[row])
+        slot = slots_of(constants, states[row])
         best_ratio = -1.0
         for user in range(n_users):
             ratio = slot.assumed_rates[user] / max(means[row, user], _LEAST_MEAN)
             ratios[row, user] = ratio
             has_data = slot.arrivals[user] + slot.queues[user] > 0
-            if user >= cell.n_rt and ratio > best_ratio and has_data:
+            if user >= constants.n_rt and ratio > best_ratio and has_data:
                 best_ratio = ratio
-                choices[row] = user - cell.n_rt + 1
+                choices[row] = user - constants.n_rt + 1
 
-        chosen_user = cell.n_rt + choices[row] - 1
+        chosen_user = constants.n_rt + choices[row] - 1
         for user in range(n_users):
-            is_counted = user < cell.n_rt or user == chosen_user
+            is_counted = user < constants.n_rt or user == chosen_user
             rate = slot.assumed_rates[user] if is_counted else 0.0
             means[row, user] += (rate - means[row, user]) / _WINDOW
 
 
-def compare_with_means(cell: Cell, slots: Slots, means: Floats) -> tuple[Floats, Integers, Floats]:
+def compare_with_means(
+    constants: Constants, slots: Slots, means: Floats
+) -> tuple[Floats, Integers, Floats]:
     """One step of proportional fair: compare each user's peak rate R with its running mean R̄.
 
     `means` has the shape (slots, users). For an NRT user R̄ counts only the slots that it was given.
@@ -88,13 +96,13 @@ def compare_with_means(cell: Cell, slots: Slots, means: Floats) -> tuple[Floats,
     next_means = np.array(means, np.float64, order="C")
     ratios = np.empty(next_means.shape)
     choices = np.zeros(len(next_means), np.int64)
-    _compare(cell, slots.values, next_means, ratios, choices)
+    _compare(constants, slots.values, next_means, ratios, choices)
     return ratios, choices, next_means
 
 
 @kernel
 def _adapt(
-    cell: Cell,
+    constants: Constants,
     states: Floats,
     backoffs_db: Floats,
     error_targets: Floats,
@@ -103,7 +111,7 @@ def _adapt(
 ) -> None:
     """Update `margins` in place, and write the index of the back-off that is nearest to each."""
     for row in range(len(states)):
-        slot = slots_of(cell, states[row])
+        slot = slots_of(constants, states[row])
         for user in range(len(slot.acks)):
             target = error_targets[user]
             steps = slot.nacks[user] - slot.acks[user] * target / (1 - target)
@@ -118,7 +126,7 @@ def _adapt(
 
 
 def outer_loop(
-    cell: Cell,
+    constants: Constants,
     slots: Slots,
     margins: Floats,
     backoffs_db: Floats,
@@ -132,27 +140,29 @@ def outer_loop(
     """
     margins = np.array(margins, np.float64, order="C")
     backoffs = np.empty(margins.shape, np.int64)
-    _adapt(cell, slots.values, backoffs_db, error_targets, margins, backoffs)
+    _adapt(constants, slots.values, backoffs_db, error_targets, margins, backoffs)
     return margins, backoffs
 
 
 @kernel
-def raise_free_backoffs(cell: Cell, link: Floats, states: Floats, backoffs: Integers) -> None:
+def raise_free_backoffs(
+    constants: Constants, link: Floats, states: Floats, backoffs: Integers
+) -> None:
     """Raise each back-off as far as that costs nothing: no MCS entry, and no power that counts.
 
     Power does not count while its virtual queue is empty, or if there is next to none of it.
     `backoffs` holds indices in the shape (slots, users), and is changed in place.
     """
-    tables = tables_of(cell, link)
+    tables = tables_of(constants, link)
     for row in range(len(states)):
-        slot = slots_of(cell, states[row])
-        is_power_free = power_price_of(slot.queues, cell) == 0
+        slot = slots_of(constants, states[row])
+        is_power_free = power_price_of(slot.queues, constants) == 0
         for user in range(backoffs.shape[1]):
             report = slot.reports[user]
-            _, rate = peak_of(cell, tables, report * tables.factors[backoffs[row, user]])
+            _, rate = peak_of(constants, tables, report * tables.factors[backoffs[row, user]])
             for backoff in range(backoffs[row, user] + 1, len(tables.factors)):
-                power, new_rate = peak_of(cell, tables, report * tables.factors[backoff])
-                is_cheap = is_power_free or power <= _NEGLIGIBLE_POWER * cell.avg_power
+                power, new_rate = peak_of(constants, tables, report * tables.factors[backoff])
+                is_cheap = is_power_free or power <= _NEGLIGIBLE_POWER * constants.avg_power
                 keeps_rate = rate > 0 and new_rate == rate
                 if not (is_cheap and keeps_rate):
                     break
