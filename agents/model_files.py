@@ -47,7 +47,7 @@ def statistics_in(path: Path) -> Path | None:
     return None
 
 
-def own_scenario(path: Path) -> BaseScenario | None:
+def training_scenario(path: Path) -> BaseScenario | None:
     """Return the scenario that a model was trained on, or None if that is not recorded.
 
     `path` is the model's file or its run folder. The model's own record comes before the folder's.

@@ -19,7 +19,7 @@ from lsched_gym.support.validation import is_for_each_user
 
 from .. import pretrained
 from ..experiments.loading import is_model, without_setting
-from ..model_files import own_scenario
+from ..model_files import training_scenario
 from .parsing import Repeated, field_name, flag, parse_value, split_settings
 
 DEFAULT_PRESET = "default"
@@ -117,7 +117,7 @@ def _training_scenarios(agents: Sequence[str]) -> dict[str, BaseScenario | None]
     for name in agents:
         plain_name, _ = without_setting(name)
         if is_model(name):
-            trained_on[name] = own_scenario(Path(plain_name))
+            trained_on[name] = training_scenario(Path(plain_name))
         elif plain_name != pretrained.NAME and pretrained.is_named(plain_name):
             task = pretrained.task_of(plain_name, None)
             trained_on[name] = as_scenario(pretrained.entries()[task].preset)

@@ -152,7 +152,7 @@ def _record_of_each_point(study: Study) -> dict[str, JobRecord]:
 
 def _not_varied(fields: list[str], record: JobRecord) -> list[str]:
     """Leave out the fields that the job's sweep varies, and those that follow from them."""
-    scenario_type = BaseScenario.kind_named(record["scenario"].get("model"))
+    scenario_type = BaseScenario.type_of_model(record["scenario"].get("model"))
     may_differ = {*record["varied"], *scenario_type.derived_fields(record["scenario"])}
     fixed_fields = []
     for dotted_name in fields:

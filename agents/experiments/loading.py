@@ -17,7 +17,7 @@ from typing import Any
 
 from lsched_gym.core.scenario import BaseScenario, as_scenario
 from lsched_gym.errors import InputError
-from lsched_gym.evaluation.connection import own_source
+from lsched_gym.evaluation.connection import source_of_agent
 from lsched_gym.evaluation.training_signs import is_learned
 from lsched_gym.support.importing import existing_file, import_attribute
 from lsched_gym.support.validation import require_extra, unknown
@@ -223,7 +223,7 @@ def load_agent(
 
 def _is_trained_on(model: Any, scenario: BaseScenario) -> bool:
     try:
-        return as_scenario(own_source(model)) == scenario
+        return as_scenario(source_of_agent(model)) == scenario
     except (ValueError, TypeError):  # it records none, or several
         return False
 

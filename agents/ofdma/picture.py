@@ -63,7 +63,7 @@ def _draw_prices(panel: Axes, scenario: OFDMAScenario, prices: Prices) -> Floats
     bit_prices[is_rt] = prices.rt / packet_bits * scenario.bits_for_mbps
     bit_prices[~is_rt] = prices.nrt
 
-    snrs = scenario.own_snrs()
+    snrs = scenario.serving_snrs()
     channel = scenario.part("channel")
     if isinstance(channel, Trace):
         snrs = snrs * channel.means(scenario.n_users)

@@ -16,7 +16,7 @@ from lsched_gym.migrations import unrecorded_units
 from lsched_gym.support.display import brief
 
 from .. import pretrained
-from ..model_files import CONFIG, model_in, own_scenario, statistics_in
+from ..model_files import CONFIG, model_in, statistics_in, training_scenario
 from .algorithms import load_model
 from .inputs import units_of
 from .pretrained import pretrained_model
@@ -91,7 +91,7 @@ def _training_scenario(model: Any, file: Path) -> BaseScenario | None:
 
     It is None too if the model does not match it, as one that was copied in from elsewhere.
     """
-    scenario: Any = own_scenario(file)
+    scenario: Any = training_scenario(file)
     if scenario is None or not _fits(model, scenario):
         return None
     units = model.policy_kwargs.get("units")

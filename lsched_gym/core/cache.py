@@ -57,7 +57,7 @@ def kept(
     if agent_class is not None:
         classes.append(agent_class)
     packages = {owner.__module__.partition(".")[0] for owner in classes}
-    if not packages <= set(_PACKAGES) or scenario.own_parts():
+    if not packages <= set(_PACKAGES) or scenario.user_parts():
         return compute()
     # After an edit, the files no longer show which code this process runs.
     if any(_is_edited_since_import(package) for package in packages):

@@ -85,7 +85,7 @@ class BaseScenario(Tabular, Settings):
         Raises:
             ValueError: If a field is unknown or out of range.
         """
-        return self.kind_named(self.model).changed(dict(self), fields)
+        return self.type_of_model(self.model).changed(dict(self), fields)
 
     @classmethod
     def load(cls, source: str | os.PathLike[str], **fields: Any) -> Self:
@@ -103,7 +103,7 @@ class BaseScenario(Tabular, Settings):
         """
         stored_fields, is_written_by_a_command = _read_preset_or_file(source)
         try:
-            scenario_type = cls.kind_named(stored_fields.pop("model", None))
+            scenario_type = cls.type_of_model(stored_fields.pop("model", None))
             if is_written_by_a_command:
                 stored_fields = migrations.scenario(stored_fields, scenario_type.doubts)
             else:
@@ -115,7 +115,7 @@ class BaseScenario(Tabular, Settings):
             raise InputError(f"{os.fspath(source)}: {error}") from None
 
     @classmethod
-    def kind_named(cls, model: Any) -> type[Self]:
+    def type_of_model(cls, model: Any) -> type[Self]:
         """Return the class of a model's scenarios, given the model's name.
 
         None stands for this class's model, or for the default one if this is `BaseScenario`.
@@ -245,7 +245,7 @@ class BaseScenario(Tabular, Settings):
         """The channel, link or traffic pattern, as the object that has `sample`."""
         return self.parts[field].object_of(getattr(self, field))
 
-    def own_parts(self) -> list[str]:
+    def user_parts(self) -> list[str]:
         """The fields that hold an object of a user's class, rather than one of this package's."""
         names = []
         for name, family in self.parts.items():
@@ -410,7 +410,7 @@ def scenarios_of(
         return [kind.load(source, **fields)]
     if source is None or isinstance(source, Mapping):
         table = dict(source or {})
-        kind = kind.kind_named(table.pop("model", None))
+        kind = kind.type_of_model(table.pop("model", None))
         if migrations.is_from_spec(table):
             table = migrations.scenario(table, kind.doubts)
         return [kind.changed(table, fields)]
@@ -425,7 +425,7 @@ def scenarios_of(
             "scenario must be a Scenario, a preset's name, a file or a LambertSched environment; "
             f"got {reprlib.repr(source)}"
         )
-    kind.kind_named(scenarios[0].model)  # refuses a scenario of another model
+    kind.type_of_model(scenarios[0].model)  # refuses a scenario of another model
     if not fields:
         return list(scenarios)
     return [scenario.replace(**fields) for scenario in scenarios]

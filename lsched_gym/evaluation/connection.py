@@ -144,7 +144,7 @@ def connect(
 def _read_source(agent: Any, source: Any) -> _Source:
     """Find the scenario and the environment in what `evaluate` was given as its scenario."""
     if source is None:
-        source = own_source(agent)
+        source = source_of_agent(agent)
     maker = None
     if callable(source) and not hasattr(source, "unwrapped"):
         maker = source
@@ -157,7 +157,7 @@ def _read_source(agent: Any, source: Any) -> _Source:
     return _Source(scenario, source, is_bare=False, is_held=source is held_env, maker=maker)
 
 
-def own_source(agent: Any) -> Any:
+def source_of_agent(agent: Any) -> Any:
     """The environment that an agent holds, or else its scenario; None for an agent with neither.
 
     Raises:

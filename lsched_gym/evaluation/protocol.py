@@ -154,7 +154,7 @@ def measure(
     if harness.envs.has_other_dynamics:
         result = with_note(result, _OTHER_DYNAMICS)
     elif bound:
-        result = with_score(result, rollout, bound, scenario.own_parts())
+        result = with_score(result, rollout, bound, scenario.user_parts())
     may_be_feasible = optimum is None or optimum.feasible
     if result.missed and may_be_feasible and burn_in < usual_burn_in:
         note = (

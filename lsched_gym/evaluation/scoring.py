@@ -37,14 +37,14 @@ def with_note(result: Result, note: str) -> Result:
     return replace(result, notes=(*result.notes, note))
 
 
-def with_score(result: Result, rollout: Rollout, bound: Bound, own_parts: list[str]) -> Result:
+def with_score(result: Result, rollout: Rollout, bound: Bound, user_parts: list[str]) -> Result:
     """Add the score, (1 − Σ losses) × `target_factor`, or else a note on why there is none.
 
     Args:
         result: The figures and the verdict of the runs.
         rollout: The measured runs.
         bound: The scenario's bound.
-        own_parts: The scenario's fields that hold an object of a user's class, for a note.
+        user_parts: The scenario's fields that hold an object of a user's class, for a note.
     """
     optimum = bound.optimum
     if not optimum.feasible:
@@ -52,7 +52,7 @@ def with_score(result: Result, rollout: Rollout, bound: Bound, own_parts: list[s
     if not optimum.throughput:
         return with_note(result, _NOTHING_TO_WIN)
     runs = run_losses(rollout, optimum)
-    reason = _reason_for_no_score(rollout, runs, optimum.throughput, own_parts)
+    reason = _reason_for_no_score(rollout, runs, optimum.throughput, user_parts)
     if reason:
         return with_note(result, reason)
     if _is_above_zero(runs.paid_off / runs.optimum, thresholds.LEAST_PAID_OFF):
@@ -89,7 +89,7 @@ def _with_score_of(runs: RunLosses, result: Result, rollout: Rollout, bound: Bou
 
 
 def _reason_for_no_score(
-    rollout: Rollout, runs: RunLosses, optimum: float, own_parts: list[str]
+    rollout: Rollout, runs: RunLosses, optimum: float, user_parts: list[str]
 ) -> str | None:
     """Return a note on why these runs cannot be compared with the optimum; None if they can."""
     is_owed_packets = rollout.problem.rt_rates * rollout.problem.delivery_targets > 0
@@ -99,7 +99,7 @@ def _reason_for_no_score(
         return _NO_ARRIVALS
     if _is_mismatched(runs, rollout.slots):
         ratio = runs.implied_optimum.mean() / runs.optimum.mean()
-        return _broken_assumption(own_parts, ratio)
+        return _broken_assumption(user_parts, ratio)
     share_above_bound = -runs.losses["choices"] / runs.optimum
     if _is_above_zero(share_above_bound, thresholds.LEAST_ABOVE_BOUND):
         return _SEES_AHEAD
@@ -161,12 +161,12 @@ def _is_above_zero(shares: Floats, least: float) -> bool:
     return bool(shares.mean() > limit)
 
 
-def _broken_assumption(own_parts: list[str], ratio: float) -> str:
+def _broken_assumption(user_parts: list[str], ratio: float) -> str:
     """The note for runs whose slots offered `ratio` times what the optimum assumes."""
     cause = "the channel changes too slowly for so few runs and slots to sample it; measure more"
-    if own_parts:
+    if user_parts:
         cause = (
-            f"your own {' or '.join(own_parts)} drifts, while the optimum takes slots 513 to 1280 "
+            f"your own {' or '.join(user_parts)} drifts, while the optimum takes slots 513 to 1280 "
             "of an episode for its long-run distribution"
         )
     return (

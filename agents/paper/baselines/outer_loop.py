@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from lsched_gym.core.layout import WholeActions
 from lsched_gym.core.scenario import as_scenario
 from lsched_gym.errors import InputError
-from lsched_gym.evaluation.connection import connect, own_source
+from lsched_gym.evaluation.connection import connect, source_of_agent
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.evaluation.result import Result
 from lsched_gym.numerics import Flags, Floats, Integers
@@ -161,7 +161,7 @@ class OuterLoop(AdaptsLinks):
         normalize: Any = None,
     ) -> None:
         if scenario is None:
-            scenario = as_scenario(own_source(agent))
+            scenario = as_scenario(source_of_agent(agent))
         super().__init__(scenario, error_target=error_target, backoff_db=backoff_db)
         # An agent with an action space shows by it which environment it plays.
         env_id = None if hasattr(agent, "action_space") else self._env_id

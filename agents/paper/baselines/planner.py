@@ -96,7 +96,7 @@ class MeasuredPlanner(Planner):
         it has none to learn.
         """
         self._offset_grid_db = np.zeros(1)
-        if "link" not in self.scenario.own_parts():
+        if "link" not in self.scenario.user_parts():
             n_runs, _, n_users = reports.shape
             return np.zeros((n_runs, n_users))
 

@@ -35,7 +35,7 @@ def values_of_round(sampler: Sampler, number: int, of_path: Callable[[Round, int
         return [of_path(fresh, path_number) for path_number in path_numbers[some]]
 
     # A user's own channel or traffic need not be thread-safe.
-    work = 0 if sampler.scenario.own_parts() else MIN_THREAD_WORK
+    work = 0 if sampler.scenario.user_parts() else MIN_THREAD_WORK
     return np.array([value for some in over_rows(of_some, fresh.n_paths, work) for value in some])
 
 

@@ -58,7 +58,7 @@ def _steady_rates(scenario: OFDMAScenario) -> Floats:
     """About each user's Mbit/s, if the RT users get theirs and the NRT users share the rest."""
     is_rt = scenario.is_rt()
     highest = scenario.highest_efficiency()
-    efficiencies = efficiency(scenario.own_snrs(), attenuations_of(scenario)[-1], highest)
+    efficiencies = efficiency(scenario.serving_snrs(), attenuations_of(scenario)[-1], highest)
     whole_band_mbps = efficiencies * scenario.peak_mbps() / highest
     _, offered_mbps = scenario.traffic_rates()
 
@@ -118,7 +118,7 @@ class OFDMASimulator(Simulator):
         self._loads = np.array([objective_loads(scenario) for scenario in scenarios])
         self._paths: list[Any] = [None] * n_envs
         # A user's own channel or traffic need not be thread-safe.
-        has_own_parts = any(scenario.own_parts() for scenario in scenarios)
+        has_own_parts = any(scenario.user_parts() for scenario in scenarios)
         self._thread_work = 0 if has_own_parts else _THREAD_WORK
 
         batch = _empty_batch(scenarios, n_envs)

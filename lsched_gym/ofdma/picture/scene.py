@@ -53,7 +53,9 @@ class Scene:
             elapsed = 0.0
             if bits:
                 sent = 1 - self._state.packet_unsent[oldest] / bits
-                elapsed = 1 - self._state.packet_slots[oldest] / self.scenario.deadlines()[user]
+                elapsed = (
+                    1 - self._state.packet_slots_left[oldest] / self.scenario.deadlines()[user]
+                )
             has_missed = bool(self._outcome.rt_missed[rt_index] > 0)
             bars.append(Progress(user, sent, elapsed, has_missed))
         return bars

@@ -129,8 +129,8 @@ class OFDMAScenario(BaseScenario):
     }
     presets: ClassVar[dict[str, Preset]] = PRESETS
 
-    n_rt: _Count = setting(6, "real-time (RT) users in each cell", _COUNT)
-    n_nrt: _Count = setting(4, "non-real-time (NRT) users in each cell", _COUNT)
+    n_rt: _Count = setting(6, "the number of real-time (RT) users in each cell", _COUNT)
+    n_nrt: _Count = setting(4, "the number of non-real-time (NRT) users in each cell", _COUNT)
     n_cells: Annotated[_Whole, Field(le=MAX_CELLS)] = setting(
         1, "the number of cells", f"a whole number from 1 to {MAX_CELLS}"
     )
@@ -142,7 +142,7 @@ class OFDMAScenario(BaseScenario):
         30, "the subcarrier spacing", "15, 30, 60, 120, 240, 480 or 960"
     )
     overhead: Annotated[Number, Field(ge=0, le=0.9)] = setting(
-        0.14, "the share that carries no data", "a share from 0 to 0.9"
+        0.14, "the share of resource elements that carry no data", "a share from 0 to 0.9"
     )
     tdd: Annotated[str, Field(pattern="^[DSU]*[DS][DSU]*$", max_length=MAX_TDD)] = setting(
         "D",
@@ -165,23 +165,27 @@ class OFDMAScenario(BaseScenario):
     )
     power_dbm: Decibels = _titled(46.0, "a mast's power")
     path_loss: PathLossName = _titled(
-        "uma-nlos", "the model: uma-nlos, umi-nlos, or dB at 1 m and the exponent"
+        "uma-nlos", "the path loss: uma-nlos, umi-nlos, or dB at 1 m and the exponent"
     )
-    shadowing_db: Shadowing = _titled(None, "the shadowing's spread; None is the path loss's own")
+    shadowing_db: Shadowing = _titled(
+        None, "the shadowing's spread. Left out, it is that of the path loss model"
+    )
     noise_figure_db: Decibels = _titled(7.0, "the receivers' noise figure")
     antenna_gain_db: Decibels = _titled(0.0, "the gain of both antennas")
     carrier_ghz: Positive = _titled(3.5, "the carrier frequency")
     channel: Any = setting(TDL(), "the fading: tdl, or JSON with a kind", "a channel")
-    rt_traffic: Any = setting(Video(), f"RT packets: {_TRAFFIC}", "traffic")
-    nrt_traffic: Any = setting("full-buffer", f"NRT packets: {_TRAFFIC}", "traffic")
+    rt_traffic: Any = setting(Video(), f"the RT traffic: {_TRAFFIC}", "traffic")
+    nrt_traffic: Any = setting("full-buffer", f"the NRT traffic: {_TRAFFIC}", "traffic")
     deadline_ms: Each[Annotated[Number, Field(gt=0, le=1e6)]] = setting(
         10.0, "an RT packet's deadline", f"a positive number, {_EACH}"
     )
     delivery_target: Each[_Share] = setting(
-        0.99, "the share that an RT user must get", f"a number from 0 to 1, {_EACH}"
+        0.99, "the share of its packets that an RT user must get", f"a number from 0 to 1, {_EACH}"
     )
     fairness: Annotated[Number, Field(ge=0, le=5)] = setting(
-        1.0, "0 for the most throughput, 1 for proportional fairness", "a number from 0 to 5"
+        1.0,
+        "the fairness among NRT users: 0 for the most throughput, 1 for proportional fairness",
+        "a number from 0 to 5",
     )
     report_delay: ReportDelay = _titled(0, "a CSI report's age in slots")
     report_period: ReportPeriod = _titled(1, "the slots between two CSI reports")
@@ -238,7 +242,7 @@ class OFDMAScenario(BaseScenario):
     def _check_trace(self, trace: Trace) -> None:
         if isinstance(trace, SubbandTrace):
             trace.check_bands(self.n_subbands, self.n_prbs)
-        trace.check_use(self.own_snrs(), self.mcs)
+        trace.check_use(self.serving_snrs(), self.mcs)
         if trace.is_snr and self.n_cells > 1:
             trace.doubt(
                 "interference",
@@ -476,7 +480,7 @@ class OFDMAScenario(BaseScenario):
         from_neighbours = snrs[:, self.n_cells :].sum(axis=1, keepdims=True)
         return np.asarray(from_cells / (1 + self.neighbour_load * from_neighbours))
 
-    def own_snrs(self) -> Floats:
+    def serving_snrs(self) -> Floats:
         """(users,) what turns each user's fading into its SNR from its own cell's mast."""
         channel = self.part("channel")
         if isinstance(channel, Trace) and channel.is_snr:

@@ -58,7 +58,7 @@ class Sources:
             )
         self.scenario = scenario
         self.fading = SubbandFading(scenario.part("channel"), scenario.carrier(), scenario.n_users)
-        self.snrs = scenario.own_snrs()
+        self.snrs = scenario.serving_snrs()
         self.traffic = {
             user: source
             for user, source in enumerate(scenario.traffic())

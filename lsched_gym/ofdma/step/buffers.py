@@ -130,7 +130,7 @@ def summarise(slot: Slot, user: int, constants: Any, ring: Floats, blocks: Float
     for empty in range(entry, last_entry):
         slot.packet_unsent[empty] = 0.0
         slot.packet_bits[empty] = 0.0
-        slot.packet_slots[empty] = 0.0
+        slot.packet_slots_left[empty] = 0.0
     for n_older in range(int(slot.n_packets[user])):
         packet = _packet(slot, user, ring, n_older)
         slots_left = _slots_left(slot, constants, packet)
@@ -139,7 +139,7 @@ def summarise(slot: Slot, user: int, constants: Any, ring: Floats, blocks: Float
         if packet[END] > slot.sent[user]:
             slot.packet_unsent[entry] = packet[END] - max(packet[START], slot.sent[user])
             slot.packet_bits[entry] = packet[END] - packet[START]
-            slot.packet_slots[entry] = slots_left
+            slot.packet_slots_left[entry] = slots_left
             entry += 1
             if entry == last_entry:
                 break

@@ -118,7 +118,7 @@ def observe(
     bit_unit = _USUAL_EFFICIENCY * band_elements
     column = _put_snrs(slot.reports, out, 0)
     column = _put(slot.packet_unsent, bit_unit, out, column)
-    column = _put(slot.packet_slots, sizes.n_ages, out, column)
+    column = _put(slot.packet_slots_left, sizes.n_ages, out, column)
 
     for user in range(sizes.n_users):
         backlog = slot.arrived[user] - slot.sent[user]

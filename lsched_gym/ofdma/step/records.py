@@ -76,7 +76,7 @@ class Slot(NamedTuple):
     joined_bits: Floats
     packet_unsent: Floats  # (n_rt × SEEN_PACKETS,) of the oldest packets with unsent bits
     packet_bits: Floats
-    packet_slots: Floats  # left, with this one
+    packet_slots_left: Floats  # left, with this one
     sending: Floats  # (cells × sub-bands,) whether each was used in the last slot
     reports: Floats  # (users × sub-bands,) SNRs without the other cells' interference
     snrs: Floats  # the true ones, which no agent sees
@@ -107,14 +107,14 @@ def slot_of(sizes: Sizes, rows: Any) -> Slot:
     joined_bits, start = cut(rows, start, n_users)
     packet_unsent, start = cut(rows, start, n_seen)
     packet_bits, start = cut(rows, start, n_seen)
-    packet_slots, start = cut(rows, start, n_seen)
+    packet_slots_left, start = cut(rows, start, n_seen)
     sending, start = cut(rows, start, sizes.n_cells * sizes.n_subbands)
     reports, start = cut(rows, start, n_users * sizes.n_subbands)
     snrs, start = cut(rows, start, n_users * sizes.n_subbands)
     return Slot(
         clock, rt_debt, sent, arrived, first_packet, n_packets, mean_rates, weights, margins_db,
         repeat_bits, repeat_slots, is_stalled, new_packets, new_bits, largest_bits, longest_life,
-        joined_packets, joined_bits, packet_unsent, packet_bits, packet_slots, sending, reports,
+        joined_packets, joined_bits, packet_unsent, packet_bits, packet_slots_left, sending, reports,
         snrs,
     )  # fmt: skip
 

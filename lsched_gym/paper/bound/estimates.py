@@ -52,7 +52,7 @@ def _figures(
     relaxation: Relaxation, figure: Callable[[int], float], n_seeds: int
 ) -> Iterator[float]:
     """The figure for the seeds 1 to `n_seeds`, several at a time if that is thread-safe."""
-    is_thread_safe = relaxation.kind == "exact" and not relaxation.scenario.own_parts()
+    is_thread_safe = relaxation.kind == "exact" and not relaxation.scenario.user_parts()
     batch_size = thread_limit() if is_thread_safe else 1
 
     def figures_of(seeds: range, rows: slice) -> list[float]:

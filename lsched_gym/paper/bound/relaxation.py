@@ -59,7 +59,7 @@ class Sample(NamedTuple):
 def has_loose_link(scenario: Scenario) -> bool:
     """Whether no formula gives the chance of reception from what an agent knows."""
     link = scenario.link_tables()
-    return link is not None and (link.is_late or "link" in scenario.own_parts())
+    return link is not None and (link.is_late or "link" in scenario.user_parts())
 
 
 class Relaxation(ABC):
@@ -74,7 +74,7 @@ class Relaxation(ABC):
         self.constants = sample_constants(scenario)  # the layout of the slots that the bound draws
         self.played_constants = constants_of(scenario)  # and of those that an agent plays
         self.link = link_array_of(scenario)
-        self._has_own_link = "link" in scenario.own_parts()
+        self._has_own_link = "link" in scenario.user_parts()
         link = scenario.part("link")
         self._fresh = FreshReception(scenario, link) if type(link) is Link else None
         self.n_options = self._fresh.n_options if self._fresh else 1  # the back-offs to choose from
@@ -189,7 +189,7 @@ def price_groups(scenario: Scenario) -> Integers:
     """A group for each price, counted from 0. Users that are alike share one; power has its own."""
     n_users = scenario.n_users
     has_listed_phases = isinstance(getattr(scenario.rt_traffic, "phases", None), tuple)
-    has_own_traffic = "rt_traffic" in scenario.own_parts()
+    has_own_traffic = "rt_traffic" in scenario.user_parts()
     if has_listed_phases or has_own_traffic or not has_known_laws(scenario):
         return np.arange(n_users + 1)  # users may differ in ways that the fields do not show
 

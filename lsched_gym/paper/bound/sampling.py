@@ -79,10 +79,10 @@ def _joined_runs(draw_episode: Callable[[int], Any], n_slots: int, is_own: bool)
 
 def may_be_tied(scenario: Scenario) -> bool:
     """Whether RT arrivals and gains may depend on each other, by following the episode's clock."""
-    own_parts = scenario.own_parts()
+    user_parts = scenario.user_parts()
     has_fixed_phases = getattr(scenario.part("rt_traffic"), "phases", None) is not None
-    arrivals_may_follow = "rt_traffic" in own_parts or has_fixed_phases
-    gains_may_follow = "channel" in own_parts or "link" in own_parts
+    arrivals_may_follow = "rt_traffic" in user_parts or has_fixed_phases
+    gains_may_follow = "channel" in user_parts or "link" in user_parts
     return arrivals_may_follow and gains_may_follow and scenario.n_rt > 0
 
 
@@ -105,7 +105,7 @@ def check_own_traffic(scenario: Scenario) -> None:
     """The bound takes the arrival rates on trust, so a pattern that misses them is refused."""
     for user_class in ("rt", "nrt"):
         rates = scenario.per_user(f"{user_class}_arrival_rate")
-        if f"{user_class}_traffic" not in scenario.own_parts() or len(rates) == 0:
+        if f"{user_class}_traffic" not in scenario.user_parts() or len(rates) == 0:
             continue
         rng = np.random.default_rng(0)
         arrivals = _arrivals_in_runs(scenario, user_class, rng, _RUNS_TO_CHECK_RATES * RUN_SLOTS)
@@ -125,7 +125,7 @@ def _rt_arrivals(scenario: Scenario, rng: np.random.Generator, levels: Floats) -
     """Whether each RT user has an arrival in each slot. `levels` are uniform, of that shape."""
     pattern = scenario.part("rt_traffic")
     rates = scenario.per_user("rt_arrival_rate")
-    if len(rates) and ("rt_traffic" in scenario.own_parts() or may_be_tied(scenario)):
+    if len(rates) and ("rt_traffic" in scenario.user_parts() or may_be_tied(scenario)):
         return _arrivals_in_runs(scenario, "rt", rng, len(levels))
     if len(rates) and type(pattern) is Periodic and pattern.phases is not None:
         # Fixed phases decide whose packets come together, so the slot's number is what is drawn.
@@ -161,8 +161,8 @@ def run_length(scenario: Scenario) -> int:
 
 def has_known_laws(scenario: Scenario) -> bool:
     """Whether the gains start stationary, and differ between users only as the fields say."""
-    own_parts = scenario.own_parts()
-    if "channel" in own_parts or "link" in own_parts:
+    user_parts = scenario.user_parts()
+    if "channel" in user_parts or "link" in user_parts:
         return False
     return isinstance(scenario.part("channel"), Law)
 
@@ -173,7 +173,7 @@ def _has_quantiles(scenario: Scenario) -> bool:
     channel = scenario.part("channel")
     if not hasattr(channel, "from_uniform"):
         return False
-    if "channel" not in scenario.own_parts():
+    if "channel" not in scenario.user_parts():
         return True
     if _overrides_only_sample(channel):
         return False  # `from_uniform` is inherited, so it describes the parent's `sample`
@@ -229,7 +229,7 @@ def draw_runs(scenario: Scenario, rng: np.random.Generator, n_slots: int, run_sl
         return fading
 
     if not has_known_laws(scenario):
-        is_own = "channel" in scenario.own_parts()
+        is_own = "channel" in scenario.user_parts()
         return np.asarray(_joined_runs(draw_episode, n_slots, is_own))
     runs = [draw_episode(run_slots) for _ in range(0, n_slots, run_slots)]
     return np.concatenate(runs)[:n_slots]
@@ -293,7 +293,7 @@ def draw_slots(scenario: Scenario, n_slots: int, seed: int, run_slots: int = 1) 
     fading_levels = levels[:, :n_users]
     arrival_levels = levels[:, n_users:]
 
-    if "link" in scenario.own_parts():
+    if "link" in scenario.user_parts():
         _, decodable = draw_reported_runs(scenario, rng, math.ceil(n_slots / RUN_SLOTS), RUN_SLOTS)
         reports = decodable.reshape(-1, n_users)[:n_slots]
     elif run_slots == 1 and not may_be_tied(scenario) and _has_quantiles(scenario):

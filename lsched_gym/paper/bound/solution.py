@@ -100,7 +100,7 @@ def solve(scenario: Scenario) -> DualBound:
 
 def _relaxation_for(scenario: Scenario) -> Relaxation:
     """The closest bound that holds for the scenario (docs/optimum.md, "Which bounds are tight")."""
-    has_own_link = "link" in scenario.own_parts()
+    has_own_link = "link" in scenario.user_parts()
     if scenario.longest_deadline() == 1:
         # On a user's own link, the bound lets the scheduler know what can be decoded.
         loses_no_blocks = scenario.link_tables() is None or has_own_link
@@ -127,7 +127,7 @@ def _notes(relaxation: Relaxation) -> tuple[str, ...]:
     notes = []
     if isinstance(relaxation, Hindsight) and scenario.longest_deadline() > 1:
         notes.append("It lets each packet know its future channel.")
-    if "link" in scenario.own_parts():
+    if "link" in scenario.user_parts():
         notes.append("It lets the scheduler know what your link can decode.")
     elif relaxation.is_loose:
         notes.append("It lets the scheduler have fresh reports in place of late ones.")

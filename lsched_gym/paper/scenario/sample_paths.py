@@ -159,7 +159,7 @@ class SamplePaths(OwnsArrays):
 
     def _work_of_a_chunk(self, scenarios: Sequence[Scenario]) -> int:
         """What a chunk of environments counts for, when it is decided whether threads pay."""
-        if any(scenario.own_parts() for scenario in scenarios):
+        if any(scenario.user_parts() for scenario in scenarios):
             return 0  # a user's own channel, pattern or link need not be thread-safe
         # Rayleigh gains are so quickly drawn that threads slow a few hundred environments down.
         if all(sources.is_rayleigh and sources.link is None for sources in self._sources):

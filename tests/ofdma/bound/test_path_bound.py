@@ -71,7 +71,7 @@ def test_a_paths_bound_is_the_lps_and_poor_prices_only_raise_it(seed, n_cells):
     n_slots = 24
     scenario = OFDMAScenario(**random_fields(seed, n_cells) | {"deadline_ms": 3, "n_subbands": 4})
     relaxation = Relaxation(scenario)
-    snrs = rng.exponential(size=(n_slots, scenario.n_users, 4)) * scenario.own_snrs()[:, None]
+    snrs = rng.exponential(size=(n_slots, scenario.n_users, 4)) * scenario.serving_snrs()[:, None]
     capacities = relaxation.capacities(snrs.astype(np.float32), np.arange(n_slots))
     # Packets are larger than any sub-band, and some overlap.
     shape = n_slots, relaxation.n_rt

@@ -26,6 +26,6 @@ def test_the_snrs_are_those_of_an_endless_network(n_cells):
     scenario = OFDMAScenario(
         **LAW, n_cells=n_cells, n_rt=0, n_nrt=490 // n_cells, n_subbands=1, site_distance_m=500
     )
-    snrs = np.concatenate([scenario.replace(drop=drop).own_snrs() for drop in range(12)])
+    snrs = np.concatenate([scenario.replace(drop=drop).serving_snrs() for drop in range(12)])
     percentiles = np.percentile(10 * np.log10(snrs), [10, 50, 90])
     assert percentiles == pytest.approx(np.percentile(best_snrs_db(20_000), [10, 50, 90]), abs=0.6)

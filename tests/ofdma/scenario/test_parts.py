@@ -136,7 +136,7 @@ def test_a_drops_sinrs_match_a_plain_computation(n_cells, load):
     expected = signal / (from_other_cells + from_neighbours + noise)
 
     gap = 10**0.215
-    sinrs = scenario.own_snrs() * attenuations_of(scenario)[-1] * gap
+    sinrs = scenario.serving_snrs() * attenuations_of(scenario)[-1] * gap
     assert sinrs == pytest.approx(expected, rel=1e-6)
 
 
