@@ -102,7 +102,7 @@ class ToyModel(Model):
         )
 
     def action(self, env_id):
-        user = Segment("user", "cell", "user", shape=(1,), highest=SERVE_NRT)
+        user = Segment("user", "shared", "user", shape=(1,), highest=SERVE_NRT)
         return WholeActions("a user, or 0", user)
 
     @classmethod

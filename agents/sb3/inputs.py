@@ -149,7 +149,8 @@ def _check_same_inputs(old_constants: Constants, new_constants: Constants) -> No
     """Refuse a transfer that needs other inputs for a user, or an untrained class of users."""
     if old_constants.longest_deadline != new_constants.longest_deadline:
         raise InputError(
-            f"the model cannot transfer to a longest deadline of {new_constants.longest_deadline}: its "
+            "the model cannot transfer to a longest deadline of "
+            f"{new_constants.longest_deadline}: its "
             f"network has an input for each of {old_constants.longest_deadline} slots"
         )
     old_parts = optional_parts(old_constants)

@@ -87,7 +87,7 @@ class ObservationLayout(Layout):
 
         Returns:
             The columns of "rt" as (n_rt, entries), those of "nrt" as (n_nrt, entries), and those
-            of "shared", which belong to no user, as (entries,).
+            of "cell", which the whole cell shares, as (entries,).
         """
         shared_columns: list[int] = []
         for segment in self:
@@ -96,7 +96,7 @@ class ObservationLayout(Layout):
         return {
             "rt": self._user_columns("rt", is_rt),
             "nrt": self._user_columns("nrt", ~is_rt),
-            "shared": np.array(shared_columns, np.int64),
+            "cell": np.array(shared_columns, np.int64),
         }
 
     def _user_columns(self, owner: str, is_member: Flags) -> Integers:

@@ -114,7 +114,8 @@ def slot_of(sizes: Sizes, rows: Any) -> Slot:
     return Slot(
         clock, rt_debt, sent, arrived, first_packet, n_packets, mean_rates, weights, margins_db,
         repeat_bits, repeat_slots, is_stalled, new_packets, new_bits, largest_bits, longest_life,
-        joined_packets, joined_bits, packet_unsent, packet_bits, packet_slots_left, sending, reports,
+        joined_packets, joined_bits, packet_unsent, packet_bits, packet_slots_left,
+        sending, reports,
         snrs,
     )  # fmt: skip
 

@@ -101,7 +101,7 @@ def _power_action_layout(constants: Constants) -> ActionLayout:
     n_users = constants.n_rt + constants.n_nrt
     backoffs = _backoffs_segment(constants)
     description = (
-        f"{power_action_size(cell)} finite numbers from -1 to 1: "
+        f"{power_action_size(constants)} finite numbers from -1 to 1: "
         f"{n_users} levels, then {n_users} claims"
     )
     if backoffs.size:
