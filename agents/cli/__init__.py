@@ -1,4 +1,9 @@
-"""The `lsched` command. Each subcommand is a module with `Options` and `run`."""
+"""The entry point of the `lsched` command.
+
+Each subcommand is a module of this package with an `Options` dataclass, whose fields are its flags,
+and a `run(options)` function. `main` imports the module, parses the flags, and turns exceptions
+into short messages and exit statuses.
+"""
 
 import importlib
 import os
@@ -17,19 +22,20 @@ from lsched_gym.errors import UserError, arose_in_users_code
 from lsched_gym.support.terminal import say, tolerate_encodings
 from lsched_gym.support.validation import check_choice
 
-_MAX_MESSAGE_LENGTH = 2000
+_MAX_MESSAGE_LENGTH = 2000  # longer error messages are truncated
 
 # The exit statuses.
 _FAILURE = 1
 _BAD_INPUT = 2
-_INTERNAL_ERROR = 70
-_INTERRUPTED = 130
+_INTERNAL_ERROR = 70  # EX_SOFTWARE in sysexits.h
+_INTERRUPTED = 130  # the shell's convention: 128 + SIGINT
 
-# How the names of source files begin, for saying where an error arose.
+# The path prefixes of this project's source files, to recognise its frames in a traceback.
 _OUR_FOLDERS = (
     f"{Path(lsched_gym.__file__).parent}{os.sep}",
     f"{Path(__file__).parents[1]}{os.sep}",
 )
+# The path prefixes of the standard library and of installed packages.
 _LIBRARY_FOLDERS = (
     "<",  # code that has no file, such as <frozen importlib._bootstrap>
     sysconfig.get_path("stdlib"),
@@ -73,7 +79,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     else:
         try:
             with warnings.catch_warnings():
-                warnings.showwarning = partial(_show_warning, set())
+                shown_warnings: set[str] = set()
+                warnings.showwarning = partial(_show_warning, shown_warnings)
                 _run(name, command_arguments)
         except BrokenPipeError:  # the reader of the output, such as `head`, has closed it
             _discard_output()
@@ -88,7 +95,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _discard_output() -> None:
-    """Point stdout at nothing, so that Python does not fail again when it flushes it at exit."""
+    """Redirect stdout to the null device, so that flushing it at exit does not fail again."""
     null_device = os.open(os.devnull, os.O_WRONLY)
     os.dup2(null_device, sys.stdout.fileno())
 
@@ -107,9 +114,10 @@ def _explain(error: Exception) -> tuple[str, int]:
 
 
 def _place_of(error: Exception) -> str:
-    """Name the innermost file and line of the traceback that is ours or the user's."""
+    """Return the file and line of the innermost traceback frame outside third-party code."""
     frames = traceback.extract_tb(error.__traceback__)
     for frame in reversed(frames):
+        # This project may itself be installed in a library folder, so it is tested for first.
         is_ours = frame.filename.startswith(_OUR_FOLDERS)
         if is_ours or not frame.filename.startswith(_LIBRARY_FOLDERS):
             break
@@ -124,7 +132,8 @@ def _run(name: str, arguments: list[str]) -> None:
     command = importlib.import_module(f"{__name__}.{name}")
     program = f"lsched {name}"
     options = parse(command.Options, program, arguments)
-    # `train --resume` takes its defaults from a folder that the arguments themselves name.
+    # `train --resume` takes its defaults from the run folder that the arguments name. The arguments
+    # are therefore parsed twice: first to find the folder, then with its defaults.
     if hasattr(command, "stored_defaults"):
         defaults = command.stored_defaults(options)
         if defaults:
@@ -139,7 +148,10 @@ def _overview() -> str:
 
 
 def _show_warning(shown_texts: set[str], warning: Warning | str, *_: Any, **__: Any) -> None:
-    """Print each warning only once. A command makes many environments of one scenario."""
+    """Print a warning unless its text was already shown. This replaces `warnings.showwarning`.
+
+    A command builds many environments of one scenario, and each would repeat the same warning.
+    """
     text = str(warning)
     if text not in shown_texts:
         shown_texts.add(text)

@@ -1,4 +1,10 @@
-"""`lsched benchmark` ranks agents on one scenario, or on many random drops of its users."""
+"""`lsched benchmark` ranks agents on one scenario, or on many random drops of its users.
+
+A *drop* is one random placement of the radio users. Each agent's evaluation on one scenario is a
+*job*, whose result is stored in a folder. Agents are scored against the *bound*, the highest
+throughput that any policy can reach. An agent's *name* says what to load, and its *label* is what
+tables call it. In the help, a *carrier* is a scenario of the OFDMA model.
+"""
 
 import io
 import sys
@@ -54,8 +60,8 @@ from .scenario_flags import ScenarioFlags, ScenarioOptions
 from .sweep import announce
 
 # With fewer agents or slots than these, starting processes takes longer than the work.
-_LEAST_AGENTS = 3
-_LEAST_SLOTS = 10_000
+_MIN_AGENTS_FOR_PROCESSES = 3
+_MIN_SLOTS_FOR_PROCESSES = 10_000
 _MAX_DROPS = 10_000
 _REPORT = "report.html"
 
@@ -64,9 +70,11 @@ _AGENTS_HELP = (
     "the trained agent that ships for the preset, and pretrained:PRESET is that of another one. "
     "Your own agent is a run folder, a model.zip, module:attribute or file.py:attribute. Loading "
     "a model runs its pickled code. Ours=AGENT gives an agent a label.\n\n"
-    "A setting may follow an @. On a link, edf@0.03 sets any agent's error target, edf@3db sets a "
-    "fixed back-off, and edf@tuned finds the best target. On a carrier, m-lwdf@tuned states the "
-    "tuned constants. With several cells, @alone turns coordination off, and @reuse is partial "
+    "A setting may follow an agent's name after an @. In a scenario with a link model, edf@0.03 "
+    "sets the agent's target block error rate, edf@3db sets a fixed SNR back-off, and edf@tuned "
+    "searches for the best target. On an OFDMA carrier, m-lwdf@tuned runs the rule as usual and "
+    "lists the parameter values that it used in the result's notes. With several cells, @alone "
+    "lets each cell use every sub-band without coordination, and @reuse uses partial frequency "
     "reuse."
 )
 
@@ -102,7 +110,11 @@ class Options:
     drops: Annotated[
         int | None,
         DisallowNone,
-        flag("Measure on so many random drops of the users. `train --drops` uses others.", "INT"),
+        flag(
+            "Average over this many random drops (placements) of the users. They differ from the "
+            "drops that `train --drops` trains on.",
+            "INT",
+        ),
     ] = None
     scenario_flags: ScenarioOptions = field(default_factory=ScenarioFlags)
     evaluation: EvaluationSize = field(default_factory=EvaluationSize)
@@ -124,11 +136,15 @@ def run(options: Options) -> None:
 
 
 def _with_reference(names: dict[str, str], versus: str | None) -> tuple[dict[str, str], str | None]:
-    """Put the agent to compare with first. Return the agents' names by label, and its label."""
+    """Add the reference agent `versus` to `names` (agent names by label) as the first entry.
+
+    Returns the new dict and the reference agent's label.
+    """
     if versus is None:
         return names, None
     label, name = labelled([versus]).popitem()
-    if label == name and label not in names:  # it may be among them under another label
+    # If the reference has no label of its own, reuse any label under which it is already listed.
+    if label == name and label not in names:
         labels_of_name = [other_label for other_label in names if names[other_label] == name]
         if labels_of_name:
             label = labels_of_name[0]
@@ -138,7 +154,7 @@ def _with_reference(names: dict[str, str], versus: str | None) -> tuple[dict[str
 def _rank(options: Options, scenario: BaseScenario, names: dict[str, str], path: Path) -> None:
     """Measure the agents as a sweep of one scenario, and show their ranking.
 
-    An agent that fails does not stop the others, and Ctrl-C does not lose those that are done.
+    An agent that fails does not stop the others, and Ctrl-C does not lose the finished results.
     """
     refuse_used_folder(path)
     bound = options.evaluation.optimum(scenario)
@@ -164,20 +180,24 @@ def _rank(options: Options, scenario: BaseScenario, names: dict[str, str], path:
 
 def _workforce_for(n_agents: int, n_slots: int) -> Workforce:
     """Use a process for each core if the work is long enough, or else only this process."""
-    is_long = n_agents >= _LEAST_AGENTS and n_slots >= _LEAST_SLOTS
+    is_long = n_agents >= _MIN_AGENTS_FOR_PROCESSES and n_slots >= _MIN_SLOTS_FOR_PROCESSES
     if is_long and thread_limit() > 1:
-        return Workforce(thread_limit())
+        return Workforce(processes=thread_limit())
     return Workforce()
 
 
 def _agent(label: str, name: str, scenario: BaseScenario, normalize: Path | None) -> AgentSpec:
-    """Look an agent up. If it cannot work, warn at once, while Ctrl-C still saves time."""
+    """Describe an agent for its job. If it cannot run, warn before any time is spent on jobs."""
     try:
         agent = evaluated_agent(label, name, normalize)
         check_agent(agent, scenario)
     except (ValueError, OSError) as error:
-        warnings.warn(f"agent {label} is left out: {error}", stacklevel=1)
-        return AgentSpec(label, name)  # its job fails for the same cause, and records it
+        warnings.warn(
+            f"agent {label} cannot run and will be listed as failed: {error}", stacklevel=1
+        )
+        # The agent still gets a job. That job fails with the same error, which is how the failure
+        # is recorded in the results.
+        return AgentSpec(label, name)
     return agent
 
 
@@ -201,7 +221,7 @@ def _average_over_drops(
     """Measure the agents as a sweep over drops that training never uses, and show their means."""
     whole_number("--drops", n_drops, 1, _MAX_DROPS)
     drops = list(range(FIRST_TEST_DROP, FIRST_TEST_DROP + n_drops))
-    drops_of(scenario, drops[:1])  # it refuses a scenario that has no drops
+    drops_of(scenario, drops[:1])  # called only to raise an error if the scenario has no drops
     catalogue = catalogue_of(scenario)
     names = names or labelled(catalogue.baselines)
     names, _ = _with_reference(names, options.versus or catalogue.reference)
@@ -210,10 +230,11 @@ def _average_over_drops(
     grid = Grid(scenario, varied={scenario.drop_field: drops})
     plan = make_plan(grid, agents, options.evaluation, options.allow_infeasible)
     folder = JobFolder(path, plan)
-    # Only the means go to stdout, and what is said of a temporary folder is of no use.
-    remarks = sys.stderr if options.out else io.StringIO()
-    with redirect_stdout(remarks):
-        study = run_jobs(folder, Workforce(thread_limit()))
+    # Only the table of means goes to stdout. Progress messages name the output folder, so they go
+    # to stderr with --out, and are discarded if the folder is temporary.
+    progress_stream = sys.stderr if options.out else io.StringIO()
+    with redirect_stdout(progress_stream):
+        study = run_jobs(folder, Workforce(processes=thread_limit()))
         if options.out:
             announce(folder, study)
     _print_means(study, scenario.drop_field, drops, options.json)
@@ -221,11 +242,11 @@ def _average_over_drops(
 
 
 def _print_means(study: Study, drop_field: str, drops: list[int], as_json: bool) -> None:
-    """Print each agent's figures as means over the drops."""
+    """Print each agent's metrics, averaged over the drops."""
     selection = select(study, over=[drop_field])
     throughput_column = in_best_unit("fair_throughput", selection.rows)
     columns = ["score", throughput_column, "delivery", "jain_index"]
-    if are_rt_only(selection.rows):
+    if are_rt_only(selection.rows):  # with only real-time traffic there is no throughput score
         columns = usual_columns(selection.rows)
     if as_json:
         means = as_numbers(selection, columns) if selection.rows else []

@@ -1,4 +1,9 @@
-"""What the commands that run jobs share: running a folder, and writing what came of it."""
+"""Helpers for the commands that run jobs: running them, and reporting their results.
+
+A *job* evaluates one agent on one scenario, after training it if necessary. A `JobFolder` stores
+the jobs of a command, a `Study` holds their results as one *record* (a dict) per job, and a
+`Workforce` says which processes or cluster run them.
+"""
 
 import sys
 from collections import Counter
@@ -19,7 +24,7 @@ RESULTS_TABLE = "results.csv"
 
 
 def workforce_of(processes: int, cluster: str | None) -> Workforce:
-    """Check `--jobs`, and return it with `--cluster` as the workforce that runs the jobs."""
+    """Validate `--jobs`, and combine it with `--cluster` into a `Workforce`."""
     return Workforce(whole_number("--jobs", processes, 1), cluster)
 
 
@@ -49,7 +54,10 @@ def summary_of(study: Study) -> str:
 
 
 def exit_if_failed(folder: JobFolder, study: Study) -> None:
-    """Name each of the command's own jobs that failed, and end with status 1 if there is one."""
+    """Print an error for each failed job, and exit with status 1 if there is any.
+
+    Only this command's jobs count. The folder may also hold jobs of earlier commands.
+    """
     planned_folders = {folder.home_of(index) for index in range(len(folder.plan.jobs))}
     planned_records = [record for record in study.records if record["folder"] in planned_folders]
     failures = [record for record in planned_records if record["status"] == FAILED]

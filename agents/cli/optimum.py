@@ -1,4 +1,10 @@
-"""`lsched optimum` prints a scenario's bound, and the prices of its constraints."""
+"""`lsched optimum` prints a scenario's bound and the prices of its constraints.
+
+Real-time (RT) users have packets with deadlines and a target delivery ratio. Non-real-time (NRT)
+users want throughput. The *bound* is the highest NRT throughput that any policy can reach while it
+meets the delivery targets and the power budget. A constraint's *price* is its Lagrange multiplier
+at that optimum.
+"""
 
 import sys
 from collections.abc import Sequence
@@ -54,7 +60,7 @@ def run(options: Options) -> None:
         print(json_text(asdict(bound)), end="")
         return
     say(describe_optimum(bound))
-    if not bound.prices or not bound.prices.nrt:  # without NRT users nothing has a price
+    if not bound.prices or not bound.prices.nrt:  # without NRT users there are no prices
         return
     print()
     print_table(_price_table(bound))
@@ -64,7 +70,12 @@ def run(options: Options) -> None:
 
 
 def _price_table(bound: Optimum) -> Table:
-    """Tabulate the Lagrange multipliers: what a unit of each quantity is worth in throughput."""
+    """Tabulate the Lagrange multipliers, in units of NRT throughput.
+
+    Each row starts with the multiplier's symbol. `y` is the cost of delivering one more packet per
+    slot to an RT user, `w` the cost of carrying one more unit of an NRT user's traffic, and `x` the
+    value of one more unit of mean transmit power.
+    """
     assert bound.prices is not None
     unit = throughput_unit(bound.units)
     nrt_amount = "a packet a slot" if unit == PACKETS_A_SLOT else f"1 {unit}"
@@ -83,11 +94,11 @@ def _rate_table(bound: Optimum) -> Table:
     return plain_table(["rate", bound.units.rate_unit], _user_rows("NRT", rates))
 
 
-def _user_rows(label: str, figures: Sequence[float]) -> list[list[str]]:
-    """Make a table's rows from a figure for each user. Neighbours with one figure share a row."""
+def _user_rows(label: str, values: Sequence[float]) -> list[list[str]]:
+    """Make table rows from one value per user. Consecutive users with equal values share a row."""
     rows = []
-    for figure, neighbours in groupby(range(len(figures)), key=lambda user: figures[user]):
+    for value, neighbours in groupby(range(len(values)), key=lambda user: values[user]):
         first, *others = neighbours
         users = f"users {first} to {others[-1]}" if others else f"user {first}"
-        rows.append([f"{label} {users}", f"{figure:.4g}"])
+        rows.append([f"{label} {users}", f"{value:.4g}"])
     return rows

@@ -1,4 +1,8 @@
-"""Reading a command's options, and the flags and checks that several commands share."""
+"""Parsing a command's options with tyro, and the flags and checks that commands share.
+
+Each `...Flag` alias is the annotated type of a field in a command's `Options` dataclass, and
+carries that flag's help text.
+"""
 
 import io
 import re
@@ -34,7 +38,7 @@ ClusterFlag = Annotated[
 ]
 FirstSeedFlag = Annotated[int, flag("Give the first training run this seed.")]
 JobsFlag = Annotated[
-    int, flag("Start so many local processes. Each runs one job at a time, on one thread.")
+    int, flag("Start this many local processes. Each runs one job at a time, on one thread.")
 ]
 JsonFlag = Annotated[bool, flag("Print JSON and nothing else.")]
 LearnersFlag = Annotated[
@@ -54,9 +58,11 @@ NormalizeFlag = Annotated[
         "FILE",
     ),
 ]
-REFERENCE_AGENTS = "lambert-strict; on a carrier, exponential-rule"  # as the help names them
+# The default agents, as the help texts name them. A carrier is a scenario of the OFDMA model.
+REFERENCE_AGENTS = "lambert-strict; on a carrier, exponential-rule"
 
 _NUMBER = re.compile(r"[+-]?\.?\d[\d.]*(e[+-]?\d+)?,?")  # a comma may follow it
+# Name the flag of a nested field `--steps`, not `--training.steps`, and add no `--no-...` flags.
 _TYRO_CONFIG = (tyro.conf.OmitArgPrefixes, tyro.conf.FlagCreatePairsOff)
 _TYRO_RULES = ConstructorRegistry()
 _TYRO_RULES.struct_rule(scenario_flags_rule)
@@ -81,7 +87,7 @@ def parse(
     """
     stderr = sys.stderr
     defaults = {} if default is None else {"default": default}
-    with redirect_stderr(io.StringIO()) as complaint:
+    with redirect_stderr(io.StringIO()) as tyro_errors:
         try:
             parsed: Options = tyro.cli(
                 options,
@@ -92,9 +98,10 @@ def parse(
                 **defaults,
             )
         finally:
-            # The complaint quotes the arguments, whose control characters `say` makes harmless.
-            if complaint.getvalue():
-                say(complaint.getvalue().rstrip(), file=stderr)
+            # tyro's error message quotes the arguments, which may contain terminal control
+            # characters. It is captured and printed with `say`, which makes those harmless.
+            if tyro_errors.getvalue():
+                say(tyro_errors.getvalue().rstrip(), file=stderr)
     return parsed
 
 
@@ -102,6 +109,7 @@ def _join_numbers(arguments: list[str]) -> list[str]:
     """Turn `1 2 3` after the flag of a scenario's field into the one word `1,2,3`."""
     joined: list[str] = []
     for word in arguments:
+        # If the last two words are a field's flag and its value, a number extends that value.
         follows_a_value = len(joined) > 1 and _is_field_flag(joined[-2])
         if follows_a_value and _NUMBER.fullmatch(word):
             joined[-1] = f"{joined[-1].rstrip(',')},{word.rstrip(',')}"
@@ -115,7 +123,10 @@ def _is_field_flag(word: str) -> bool:
 
 
 def require_feasible(bound: Optimum | None, allow_infeasible: bool) -> None:
-    """Refuse a scenario whose constraints no policy can meet, or warn if the user allows it."""
+    """Refuse a scenario whose constraints no policy can meet, or only warn if that is allowed.
+
+    `bound` is the scenario's optimum. Its `reason` is set only if the scenario is infeasible.
+    """
     if bound is None or not bound.reason:
         return
     if not allow_infeasible:
@@ -129,6 +140,7 @@ def check_normalize(path: Path | None, agents: Sequence[str]) -> None:
         return
     if not path.is_file():
         raise InputError(f"--normalize: there is no file {path}")
+    # `model.zip@0.03` and `model.zip@tuned` are one model, so the part after the @ is removed.
     models = {without_setting(name)[0] for name in agents if is_model(name)}
     if not models:
         raise InputError("--normalize is for a saved model, and none of the agents is one")

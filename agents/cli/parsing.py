@@ -1,4 +1,4 @@
-"""Declaring flags, and reading the values and the lists of names that they are given."""
+"""Declaring command-line flags for tyro, and parsing their values and lists of names."""
 
 import json
 import os
@@ -17,19 +17,22 @@ Repeated = tyro.conf.UseAppendAction[list[str]]
 # A flag that may be repeated, with any number of words each time.
 Words = tyro.conf.UseAppendAction[list[list[str]]]
 
-_EMPTY_DEFAULTS = ("", "None", "False")  # as tyro prints them
+# Default values that the help does not show, spelt as tyro prints them.
+_EMPTY_DEFAULTS = ("", "None", "False")
+# Matches the `name=` at the start of a `name=value` setting.
 _START_OF_SETTING = re.compile(r"\s*[A-Za-z][\w.-]*=")
 
 
 def flag(help_text: str, metavar: str | None = None, *, default: str | None = None) -> Any:
     """Describe a flag for `--help`. The result goes into the field's `Annotated` type.
 
-    A field's docstring would not do, because tyro prints its line breaks.
+    Field docstrings are not used for help, because tyro would keep their line breaks.
 
     Args:
         help_text: What the flag does, in whole sentences.
-        metavar: What stands for the flag's value, such as FOLDER.
-        default: The default in words. If it is None, the field's own is shown unless it is empty.
+        metavar: The placeholder for the flag's value, such as FOLDER.
+        default: A description of the default. If it is None, the field's default value is shown,
+            unless that value is empty, None or False.
     """
 
     def default_hint(field_default: str) -> str:
@@ -41,7 +44,7 @@ def flag(help_text: str, metavar: str | None = None, *, default: str | None = No
 
 
 def field_name(text: str) -> str:
-    """Return a field's name, which may be written with hyphens, as its flag is."""
+    """Convert a flag-style name such as `n-rt` to the field name `n_rt`."""
     return text.strip().replace("-", "_")
 
 
@@ -68,7 +71,7 @@ def _parse_number(text: str) -> int | float:
 
 
 def words_of(repeats: Words) -> list[str]:
-    """Join the words that follow each repeat of a flag into one list."""
+    """Flatten the words of all occurrences of a repeated flag into one list."""
     return [word for words in repeats for word in words]
 
 
@@ -84,7 +87,11 @@ def split_names(words: Iterable[str]) -> list[str]:
 
 
 def _has_commas_in_path(word: str) -> bool:
-    """Whether all of a word's commas are in a path that exists, as in `Ours=a,b/mine.py:train`."""
+    """Whether all of a word's commas belong to an existing path, as in `Ours=a,b/mine.py:train`.
+
+    The word has the form `[label=]path[:attribute][@setting]`. Any of these separators may also be
+    part of the path itself, so each way of reading the word is tried.
+    """
     n_commas = word.count(",")
     if n_commas == 0:
         return False
@@ -93,6 +100,7 @@ def _has_commas_in_path(word: str) -> bool:
         without_attribute = name.rpartition(":")[0]
         without_setting = name.rpartition("@")[0]
         for path in (name, without_attribute, without_setting):
+            # `os.path.exists` returns False for an overlong name, where `Path.exists` raises.
             if path.count(",") == n_commas and os.path.exists(path):  # noqa: PTH110
                 return True
     return False

@@ -1,4 +1,10 @@
-"""`lsched plot` draws a figure from stored results."""
+"""`lsched plot` draws a figure from stored results.
+
+A *varied field* is a scenario parameter that took several values in a sweep. `--y` is either a
+column of results.csv, which is plotted against a varied field, or a *curve* (such as a CDF or a
+learning curve) that has its own horizontal axis. NRT means non-real-time. The column `satisfied` is
+the share of real-time users that meet their delivery target.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -59,7 +65,7 @@ class Options(StudyOptions):
         float | None,
         DisallowNone,
         flag(
-            "Make the figure so wide. The default is a journal's column of 3.5 inches for one "
+            "Set the figure's width. The default is a journal's column of 3.5 inches for one "
             "panel, and two columns for more.",
             "INCHES",
         ),
@@ -102,13 +108,15 @@ def _plot_study(options: Options, selection: Selection, y: str) -> None:
         log_axes += "y"
     drawing = draw_study(selection, y, x, options.width, log_axes)
     save_drawing(drawing, options.out, _PRINT_DPI)
+    # The capacity is the highest load at which enough users are satisfied, so it is only reported
+    # for a plot of `satisfied`.
     load_field = x if y == "satisfied" else None
     for note in [*selection.notes, *capacity_notes(selection, load_field)]:
         say(note)
 
 
 def _horizontal_field(options: Options, selection: Selection, y: str) -> str | None:
-    """Return the varied field on the horizontal axis. A curve has its own axis, and so none."""
+    """Return the varied field for the horizontal axis, or None for a curve or if none is varied."""
     x = field_name(options.x or "")
     has_field_axis = y not in CURVES and bool(selection.fields)
     if not x:

@@ -1,4 +1,8 @@
-"""`lsched reproduce` measures and draws the paper's figures."""
+"""`lsched reproduce` reruns the experiments of the Lambert-Strict paper and plots them.
+
+Lambert-Strict is the scheduler that the paper proposes, and PriceTracker is another baseline of
+this package. The experiments themselves are in `paper/reproduction.py`.
+"""
 
 from dataclasses import dataclass, field
 from pathlib import Path

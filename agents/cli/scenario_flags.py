@@ -1,4 +1,11 @@
-"""The flags that describe a scenario: `--scenario`, `--set`, and one for each field of a model."""
+"""The flags that describe a scenario: `--scenario`, `--set`, and one flag per scenario field.
+
+Each system *model* (such as "paper" or "ofdma") has a scenario class, whose fields become flags. A
+*preset* is a named, ready-made scenario. A *part* is a field that holds a component with its own
+arguments, such as the channel or the link. The first half of this file turns the parsed flags into
+a scenario. The second half, from `scenario_flags_rule` on, declares the flags to tyro, the
+command-line parser.
+"""
 
 import inspect
 import sys
@@ -38,11 +45,11 @@ _SET_FLAG = flag(
 
 
 class ScenarioFlags:
-    """What a command line says of the scenario.
+    """The unparsed scenario flags of a command line.
 
     Args:
         scenario: The text of `--scenario`.
-        set: The text of each `--set`.
+        set: The text of each `--set`. It is named after the flag, and so shadows the builtin.
         **field_texts: The text of each field's flag, or None if it was left out.
     """
 
@@ -65,33 +72,37 @@ class ScenarioFlags:
         return {name: parse_value(text) for name, text in texts.items() if text is not None}
 
     def resolve(self, agents: Sequence[str] = ()) -> BaseScenario:
-        """Make the scenario that the flags describe, for the agents with these names."""
+        """Build the scenario. Without `--scenario`, start from that of the trained `agents`."""
         source = self.source(agents)
         return as_scenario(None if source == DEFAULT_PRESET else source, **self.changes())
 
     def is_left_out(self) -> bool:
-        """Whether the user has said nothing of the scenario."""
+        """Whether the command line has no scenario flag at all."""
         return self.scenario is None and not self.changes()
 
     def source(self, agents: Sequence[str], is_varied: bool = False) -> str | BaseScenario:
-        """Return the scenario to start from: `--scenario`, or else that of the trained agents."""
+        """Return the base scenario: `--scenario`, or else the one that the agents were trained on.
+
+        `is_varied` is whether a sweep varies some of the scenario's fields.
+        """
         if self.scenario is not None:
             return self.scenario
-        return _training_scenario(agents, is_described=is_varied or bool(self.changes()))
+        return _training_scenario(agents, has_field_flags=is_varied or bool(self.changes()))
 
 
 # The type of a command's field for these flags. The name is the heading of their help.
 ScenarioOptions = Annotated[ScenarioFlags, arg(name="scenario")]
 
 
-def _training_scenario(agents: Sequence[str], is_described: bool) -> str | BaseScenario:
+def _training_scenario(agents: Sequence[str], has_field_flags: bool) -> str | BaseScenario:
     """Return the one scenario that the agents were trained on, or else the default preset.
 
-    `is_described` is whether flags give some of the scenario's fields.
+    `has_field_flags` is whether flags set or vary some of the scenario's fields. If so, and no
+    trained agent records its scenario, the flags apply to the default preset without an error.
     """
     trained_on = _training_scenarios(agents)
     scenarios = set(trained_on.values())
-    if not scenarios or (scenarios == {None} and is_described):
+    if not scenarios or (scenarios == {None} and has_field_flags):
         return DEFAULT_PRESET
     for name, scenario in trained_on.items():
         if scenario is None:
@@ -119,15 +130,16 @@ def _training_scenarios(agents: Sequence[str]) -> dict[str, BaseScenario | None]
         if is_model(name):
             trained_on[name] = training_scenario(Path(plain_name))
         elif plain_name != pretrained.NAME and pretrained.is_named(plain_name):
+            # Only `pretrained:PRESET` implies a scenario. Plain `pretrained` names no preset.
             task = pretrained.task_of(plain_name, None)
             trained_on[name] = as_scenario(pretrained.entries()[task].preset)
     return trained_on
 
 
 def scenario_flags_rule(type_info: StructTypeInfo) -> StructConstructorSpec | None:
-    """Tell tyro which flags make a `ScenarioFlags`. Other types are left to its own rules.
+    """Tell tyro which flags make a `ScenarioFlags`. For any other type, return None.
 
-    The flags come from the registered models, so that no field can lack one.
+    The flags are generated from the registered models, so that every field has a flag.
     """
     if type_info.type is not ScenarioFlags:
         return None
@@ -148,7 +160,8 @@ def _from_groups(scenario: str | None, set: Sequence[str], **groups: Any) -> Sce
 
     A flag with X[,X...] takes one value for all of its users, or one for each.
     """
-    # tyro calls this with the flags that it has read, and prints the docstring as their help.
+    # tyro calls this function with the parsed flags to build a `ScenarioFlags`. It also prints the
+    # docstring above in `--help`, which is why that text addresses the command's user.
     field_texts: dict[str, str | None] = {}
     for group in groups.values():
         field_texts |= asdict(group)
@@ -199,7 +212,7 @@ def _flag_type(name: str, models: Sequence[str]) -> Any:
 
 
 def _help_text(name: str, definitions: dict[str, FieldInfo]) -> str:
-    """Say what a field means: once if its models agree, or else for each of them."""
+    """Return a field's help: one sentence if all models describe it alike, or one per model."""
     meanings = {model: definition.title or name for model, definition in definitions.items()}
     distinct_meanings = set(meanings.values())
     if len(distinct_meanings) == 1:
@@ -208,7 +221,7 @@ def _help_text(name: str, definitions: dict[str, FieldInfo]) -> str:
 
 
 def _default_text(name: str, models: Sequence[str]) -> str:
-    """Give a field's default: once if its models agree, or else for each of them."""
+    """Describe a field's default: one value if all models agree, or else one per model."""
     defaults = {model: _default_of(scenario_types()[model], name) for model in models}
     distinct_defaults = set(defaults.values())
     if len(distinct_defaults) == 1:
@@ -217,7 +230,7 @@ def _default_text(name: str, models: Sequence[str]) -> str:
 
 
 def _default_of(scenario_type: type[BaseScenario], name: str) -> str:
-    """Write a field's default as its flag takes it. A part, such as a channel, goes by its kind."""
+    """Format a field's default as it is typed. For a part, give only its kind, such as `tdl`."""
     default = scenario_type.model_fields[name].default
     if name not in scenario_type.parts:
         return str(default)

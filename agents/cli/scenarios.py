@@ -1,4 +1,4 @@
-"""`lsched scenarios` lists the presets of every model."""
+"""`lsched scenarios` lists the presets (named, ready-made scenarios) of every system model."""
 
 from dataclasses import dataclass
 
@@ -14,6 +14,7 @@ class Options:
 
 
 def run(options: Options) -> None:
+    """Print each preset's name and summary. `options` is unused, as the command has no flags."""
     for scenario_type in scenario_types().values():
         for name, preset in scenario_type.presets.items():
             print(f"{name:<13}{preset.summary}")

@@ -1,4 +1,9 @@
-"""What `lsched plot` and `lsched table` share: which of the folders' results they show."""
+"""The options that `lsched plot` and `lsched table` share, which select the results to show.
+
+A *job* is one agent's evaluation on one scenario, and a *study* is the set of job records read from
+one or more folders. A *varied field* is a scenario parameter that took several values in a sweep,
+such as `physical.drop`, the number of the random placement of the users.
+"""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -57,22 +62,23 @@ class StudyOptions:
         study = read_studies(self.folders)
         averaged_fields = [field_name(name) for name in split_names(self.over)]
         distinct_fields = list(dict.fromkeys(averaged_fields))
-        selection = select(study, distinct_fields, self._kept_values(study))
+        selection = select(study, distinct_fields, self._allowed_values(study))
         if not selection.rows:
             raise InputError(f"there is nothing to show: {selection.notes[0]}")
         return selection
 
-    def _kept_values(self, study: Study) -> dict[str, list[Any]]:
-        """Return the values that `--where` keeps, for each field that it names."""
-        kept_values: dict[str, list[Any]] = {}
+    def _allowed_values(self, study: Study) -> dict[str, list[Any]]:
+        """Parse `--where` into a list of allowed values for each field that it names."""
+        allowed_values: dict[str, list[Any]] = {}
         for setting in split_settings(self.where):
             name, _, text = setting.partition("=")
             if not text:
                 raise InputError(f"--where takes FIELD=X,X...; got {setting!r}")
             name = field_name(name)
             values = [parse_value(word.strip()) for word in split_values(text)]
-            # Numbers with commas may also be one value, with an entry for each user.
+            # `1,2,3` usually means three alternatives. If a job has exactly that list as its value
+            # (one entry per user), it means that single value instead.
             if any(record["varied"].get(name) == values for record in study.records):
                 values = [values]
-            kept_values.setdefault(name, []).extend(values)
-        return kept_values
+            allowed_values.setdefault(name, []).extend(values)
+        return allowed_values

@@ -1,4 +1,10 @@
-"""`lsched suite` measures the baselines and the learners on every preset, as one sweep."""
+"""`lsched suite` measures the baselines and the learners on every preset, as one sweep.
+
+A *preset* is a named scenario, and a *learner* is an agent that is trained before it is evaluated.
+"Our learner" is PPO with this package's policy network, and "stock PPO" is the unmodified PPO of
+Stable-Baselines3. Each agent gets a *part*, its role in the suite's table: "learner", "stock",
+"baselines", "own" (custom agents), "learner-power" or "stock-power".
+"""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -29,8 +35,10 @@ from .jobs import RESULTS_TABLE, exit_if_failed, run_jobs, workforce_of
 from .options import ClusterFlag, FirstSeedFlag, JobsFlag, LearnersFlag
 from .parsing import Words, flag, split_names, words_of
 
+# The presets that `--presets short` selects.
 _SHORT_PRESETS = ["deadlines", "bursty", "noisy", "memory", "ofdma", "xr"]
-POWER_TASKS = ["low-delay"]  # where setting power and airtime oneself has something to win
+# The presets on which an agent can gain by also choosing the transmit power and airtime.
+POWER_TASKS = ["low-delay"]
 
 
 @dataclass(frozen=True)
@@ -68,11 +76,11 @@ class Options:
     ] = field(default_factory=list)
     learners: LearnersFlag = field(default_factory=list)
     seeds: Annotated[
-        int, flag("Train our learner and yours so many times. Stock PPO is trained once.")
+        int, flag("Train our learner and yours this many times. Stock PPO is trained once.")
     ] = 3
     first_seed: FirstSeedFlag = 0
     steps: Annotated[
-        int | None, flag("Train for so many steps.", "INT", default="what suits each scenario")
+        int | None, flag("Train for this many steps.", "INT", default="what suits each scenario")
     ] = None
     jobs: JobsFlag = 1
     cluster: ClusterFlag = None
@@ -120,10 +128,10 @@ def _presets(options: Options) -> list[str]:
 
 
 def _agents_at(point: GridPoint, options: Options) -> list[AgentSpec]:
-    """Return a preset's agents: our learners, the baselines, and the user's own."""
+    """Return the agents for one preset: built-in learners, baselines, and custom agents."""
     preset = point.varied["scenario"]
     seeds = training_seeds(options.seeds, options.first_seed)
-    method = Method(options.steps)
+    method = Method(steps=options.steps)
 
     agents = _learner_specs("ppo", "learner", preset, method, seeds)
     stock_presets = split_names(words_of(options.stock_presets))
@@ -131,19 +139,19 @@ def _agents_at(point: GridPoint, options: Options) -> list[AgentSpec]:
         agents += _learner_specs(STOCK_PPO, "stock", preset, method, seeds[:1])
 
     baselines = ["random", *catalogue_of(point.scenario).suite(point.scenario)]
-    agents += agent_specs(labelled(baselines), method, seeds, "baselines")
+    agents += agent_specs(labelled(baselines), method, seeds, part="baselines")
 
-    users_agents = labelled(split_names(words_of(options.agents)))
-    users_learners = split_names(words_of(options.learners))
-    agents += agent_specs(with_learners(users_agents, users_learners), method, seeds, "own")
+    custom_agents = labelled(split_names(words_of(options.agents)))
+    custom_learners = split_names(words_of(options.learners))
+    agents += agent_specs(with_learners(custom_agents, custom_learners), method, seeds, part="own")
     return agents
 
 
 def _learner_specs(
     algorithm: str, part: str, preset: str, method: Method, seeds: range
 ) -> list[AgentSpec]:
-    """Return a learner and, where power control can gain, a second one that sets the power too."""
-    names = {algorithm: algorithm}
+    """Describe a learner and, for a preset in `POWER_TASKS`, a variant that also sets the power."""
+    names = {algorithm: algorithm}  # the agent's label is its name
     specs = agent_specs(names, method, seeds, part)
     if preset in POWER_TASKS:
         with_power = replace(method, env="power")

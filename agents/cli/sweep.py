@@ -1,4 +1,10 @@
-"""`lsched sweep` runs every agent on every scenario of a grid."""
+"""`lsched sweep` runs every agent on every scenario of a grid.
+
+The *grid* is a base scenario and the values that `--vary` gives to some of its fields. A *job* is
+one agent on one scenario of the grid. A *learner* is an agent that is trained first, and has one
+job per training seed. The finished jobs are read back as a `Study`, from which a table and a plot
+are written.
+"""
 
 import re
 import warnings
@@ -55,7 +61,7 @@ from .scenario_flags import DEFAULT_PRESET, ScenarioFlags, ScenarioOptions
 _PICTURE = "results.png"
 _PICTURE_DPI = 200
 _WHOLE_RANGE = re.compile(r"([+-]?\d+)\.\.([+-]?\d+)")  # such as 0..19
-_ANY_RANGE = re.compile(r"[\d.+-]+\.\.[\d.+-]+")
+_ANY_RANGE = re.compile(r"[\d.+-]+\.\.[\d.+-]+")  # also matches invalid ranges, such as 0.1..0.5
 
 
 @dataclass(frozen=True)
@@ -90,7 +96,7 @@ class Options:
     ] = field(default_factory=list)
     learners: LearnersFlag = field(default_factory=list)
     seeds: Annotated[
-        int, flag("Train each learner so many times. Other agents are evaluated once.")
+        int, flag("Train each learner this many times. Other agents are evaluated once.")
     ] = 1
     first_seed: FirstSeedFlag = 0
     jobs: JobsFlag = 1
@@ -116,7 +122,7 @@ def _plan(options: Options) -> Plan:
     grid = Grid(flags.scenario or DEFAULT_PRESET, flags.changes(), _varied_fields(options.vary))
     names = _agent_names(options, grid)
     if "scenario" not in grid.varied:
-        # Without --scenario, trained agents bring their own.
+        # Without --scenario, the base is the scenario that the trained agents were trained on.
         source = flags.source(list(names.values()), is_varied=bool(grid.varied))
         is_guess = flags.is_left_out() and not grid.varied
         grid = replace(grid, source=source, is_guess=is_guess)
@@ -128,13 +134,17 @@ def _plan(options: Options) -> Plan:
 
 
 def _agent_names(options: Options, grid: Grid) -> dict[str, str]:
-    """Return the agents' names by label. The default is the first scenario's reference agent."""
+    """Return the agents' names by label.
+
+    If no agent is named, use the reference baseline of the first scenario's model.
+    """
     agents = split_names(words_of(options.agents))
     learners = split_names(words_of(options.learners))
     if not options.agents and not options.learners:
         sources = grid.varied.get("scenario", [grid.source])
         first_scenario = as_scenario(str(sources[0]))
         agents = [str(catalogue_of(first_scenario).reference)]
+    # Refuse duplicate agents. An empty list is refused too, unless there are custom learners.
     if agents or not learners:
         require_distinct("--agents", agents)
     return with_learners(labelled(agents), learners)
@@ -154,7 +164,7 @@ def _warn_of_training_flags(options: Options) -> None:
 
 
 def announce(folder: JobFolder, study: Study) -> None:
-    """Draw a finished sweep's picture, and say what the folder holds."""
+    """Plot a finished sweep's results, and print a summary with the paths of its files."""
     table_path = folder.path / RESULTS_TABLE
     selection = select(study)
     if selection.rows:
@@ -165,10 +175,11 @@ def announce(folder: JobFolder, study: Study) -> None:
 
 
 def _draw_results(folder: JobFolder, study: Study, selection: Selection) -> None:
-    """Save the usual figure against the first varied field.
+    """Plot the default metric against the first varied field, and save the plot.
 
-    With only RT traffic it is the share of satisfied users against the load, as a mean over the
-    drops. The capacity that follows from it is printed.
+    If the scenarios have only real-time traffic, plot the share of satisfied users against the load
+    instead, averaged over the drops (random placements of the users). In that case, also print each
+    agent's capacity: the highest load at which enough users are satisfied.
     """
     y = usual_column(selection.rows)
     x = selection.fields[0] if selection.fields else None

@@ -1,4 +1,7 @@
-"""`lsched table` prints or writes a table from stored results."""
+"""`lsched table` prints or writes a table from stored results.
+
+The flags that choose the folders and filter or average their results come from `StudyOptions`.
+"""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -49,7 +52,7 @@ class Options(StudyOptions):
 
 
 def run(options: Options) -> None:
-    """Make the table as text, and as plain numbers for a CSV file. Then print or write it."""
+    """Build the table, both formatted and as plain numbers for CSV, then print or write it."""
     stored_tables = [(folder / "results.csv").resolve() for folder in options.folders]
     if options.out and options.out.resolve() in stored_tables:
         raise InputError(f"{options.out} holds the results themselves; give --out another file")

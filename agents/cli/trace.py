@@ -1,4 +1,9 @@
-"""`lsched trace` shows how a file of measured channels is read."""
+"""`lsched trace` shows how a file of measured channel quality (a *trace*) is interpreted.
+
+The flags mirror the arguments of the `Trace` channel, which replays such files in a simulation. The
+command prints statistics for each radio user, and the lines that select the trace in a scenario
+file.
+"""
 
 import ast
 import re
@@ -22,9 +27,10 @@ from ..reports.plots import save_figure
 from ..reports.tables import print_table
 from .parsing import Repeated, Words, flag, words_of
 
-_MAX_ROWS = 200
+_MAX_ROWS = 200  # the printed table lists at most this many users
 
-# `Trace` gives its advice as keyword arguments, such as `column='SNR'`. These patterns find them.
+# The errors and warnings of `Trace` suggest Python keyword arguments, such as `column='SNR'`. These
+# patterns find the suggestions, so that they can be rewritten as flags.
 _SINGLE_QUOTED = r"'(?:[^'\\]|\\.)*'"
 _DOUBLE_QUOTED = r'"(?:[^"\\]|\\.)*"'
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[+-]?\d+)?"
@@ -114,7 +120,7 @@ def run(options: Options) -> None:
     if options.out and (options.out.suffix.lower() != ".png" or options.out.exists()):
         raise InputError(f"--out must be a new .png file; got {options.out}")
     trace = _read_trace(options)
-    avg_power = Scenario().avg_power
+    avg_power = Scenario().avg_power  # the default power budget, for converting gains to SNRs
     users = trace_report.users_of(trace, avg_power)
     say(*trace_report.source_lines(trace), "")
     print_table(trace_report.user_table(users[:_MAX_ROWS]))
@@ -130,7 +136,7 @@ def run(options: Options) -> None:
 
 
 def _listed(words: list[str]) -> list[str]:
-    """Accept a list both as `a b` and as `a,b`."""
+    """Split each word at its commas, so that a list may be typed as `a b` or as `a,b`."""
     return [entry.strip() for word in words for entry in word.split(",")]
 
 
@@ -140,7 +146,8 @@ def _read_trace(options: Options) -> Trace:
     user_columns = words_of(options.user_column)
     filtered_columns = [condition.partition("=")[0] for condition in options.where]
     words = [*columns, *user_columns, *filtered_columns]
-    # Only the file's header can tell whether such a word is a name, a list or a position.
+    # A word with a comma may be one column name or a list, and a word of digits may be a name or a
+    # position. Only the file's header can decide, so it is read in those cases.
     is_ambiguous = any("," in word or word.isdecimal() for word in words)
     labels = column_labels(options.files[0]) if is_ambiguous else []
     try:
@@ -157,9 +164,11 @@ def _read_trace(options: Options) -> Trace:
                 outages=options.outages,
                 unusual=_listed(words_of(options.unusual)),
             )
-        if trace.is_snr:  # the SNRs of gains depend on a scenario
+        # Check that the SNRs are plausible, unscaled (a factor of 1 for each user). A trace of
+        # gains cannot be checked here, because its SNRs depend on the scenario.
+        if trace.is_snr:
             n_users = sum(table.shape[1] for table in trace.recording.tables)
-            trace.check_range(np.ones(n_users))
+            trace.check_range(scales=np.ones(n_users))
     except ValueError as error:
         raise InputError(_as_flags(str(error))) from error
     for warning in trace_warnings:
@@ -170,6 +179,7 @@ def _read_trace(options: Options) -> Trace:
 def _as_flags(message: str) -> str:
     """Rewrite each `name=value` in a message as `--name value`."""
     message = _KEYWORD_ARGUMENT.sub(_as_flag, message)
+    # Messages mention `noise_dbm` without an equals sign, so the pattern does not find it.
     return message.replace(" noise_dbm", " --noise-dbm")
 
 
@@ -208,7 +218,8 @@ def _conditions(texts: list[str], labels: list[str]) -> dict[Any, list[str]]:
         name = name.strip()
         if not values.strip():
             raise InputError(f"--where takes NAME=X,X...; got {text!r}")
-        # As a key of `where`, digits are a position, so a name of digits is looked up here.
+        # `Trace` reads a key of digits as a column position. A column whose name consists of digits
+        # must therefore be passed by its position.
         column = labels.index(name) if name.isdecimal() and name in labels else name
         conditions.setdefault(column, []).extend(_listed([values]))
     return conditions

@@ -1,4 +1,10 @@
-"""`lsched train` trains an agent and measures it. It is also `python train.py`."""
+"""`lsched train` trains an agent and evaluates it. `python train.py` runs the same command.
+
+The model, its configuration, its learning curve and its results are stored in a *run folder*, from
+which `--resume` can continue. The `Recipe` holds the training settings. The trained model is
+compared with a random agent and with the *reference* baseline: Lambert-Strict, or the exponential
+rule on a *carrier* (a scenario of the OFDMA model).
+"""
 
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
@@ -32,7 +38,8 @@ from .options import AllowInfeasibleFlag, require_feasible
 from .parsing import flag
 from .scenario_flags import ScenarioFlags, ScenarioOptions
 
-_LARGE_SCORE_GAP = 0.1  # a model that ends further below the reference gets advice
+# If the model's score is more than this below the reference's, advice for another run is printed.
+_LARGE_SCORE_GAP = 0.1
 
 
 @dataclass(frozen=True)
@@ -65,14 +72,16 @@ class Options:
 
 
 def run(options: Options) -> None:
-    """Check all that can be checked before a folder is made, then train and measure the model."""
+    """Validate the options before any folder is created, then train and evaluate the model."""
     resumed_run = _run_to_resume(options)
     scenario = options.scenario_flags.resolve()
     config = run_folder.Config(scenario, options.training, options.evaluation)
     if resumed_run:
         _refuse_another_run(config, run_folder.read_config(resumed_run))
     config.recipe.check()
-    reasons = config.recipe.reasons(scenario)  # it refuses what the model does not have
+    # The reasons for the automatically chosen settings, which are printed below. This call also
+    # raises an error for settings that the scenario does not support.
+    reasons = config.recipe.reasons(scenario)
     _check_before_training(options, config, resumed_run)
     config = config._replace(recipe=config.recipe.suited_to(scenario))
     config.recipe.check_drops(scenario)
@@ -80,7 +89,8 @@ def run(options: Options) -> None:
     folder = _folder_for(options, resumed_run)
     try:
         with holding(folder):
-            if folder != resumed_run:  # another command may have finished since the first check
+            # Check again under the lock, as another command may have written here meanwhile.
+            if folder != resumed_run:
                 refuse_used_folder(folder, run_folder.leftovers(folder))
             say(_announcement(config.recipe, reasons, folder))
             train(config, folder, earlier=resumed_run, tensorboard=options.tensorboard)
@@ -103,18 +113,19 @@ def _check_before_training(
     if options.tensorboard:
         require_extra("tensorboard", "train", "--tensorboard")
     bound = config.evaluation.optimum(config.scenario)
+    # Resuming a run on an infeasible scenario does not need --allow-infeasible again.
     require_feasible(bound, options.allow_infeasible or resumed_run is not None)
 
 
 def _resumes_in_place(options: Options, resumed_run: Path | None) -> bool:
-    """Whether a run goes on in its own folder, and not in another one that `--out` names."""
+    """Whether a resumed run continues in its own folder, not in another one given by `--out`."""
     if resumed_run is None:
         return False
     return options.out is None or options.out.resolve() == resumed_run.resolve()
 
 
 def _folder_for(options: Options, resumed_run: Path | None) -> Path:
-    """Return the folder to write to. If none is named, make one that is named after the time."""
+    """Return the folder to write to. By default, create a timestamped one in runs/."""
     if resumed_run and _resumes_in_place(options, resumed_run):
         return resumed_run
     return options.out or numbered_folder(Path("runs", f"{datetime.now():%Y%m%d-%H%M%S}"))
@@ -132,7 +143,7 @@ def _announcement(recipe: Recipe, reasons: list[str], folder: Path) -> str:
 
 
 def _compare(config: run_folder.Config, folder: Path) -> None:
-    """Measure the run's model beside the reference and a random agent, and report the results."""
+    """Evaluate the trained model, the reference and a random agent, and report the results."""
     scenario, recipe, evaluation = config
     reference = str(catalogue_of(scenario).reference)
     names = {recipe.algo: str(folder / MODEL), reference: reference, "random": "random"}
@@ -160,15 +171,18 @@ def _benchmark(names_by_label: dict[str, str], config: run_folder.Config) -> Stu
 
 
 def _draw_learning_curve(study: Study, seed: int, folder: Path) -> None:
-    """Draw the run's curve beside the baselines' levels. The study's first job is the model's."""
+    """Draw the run's learning curve, with the baselines' results for comparison.
+
+    The first record of `study` is the trained model's, and the others are the baselines'.
+    """
     model_record, *baseline_records = study.records
     run_record = model_record | {"seed": seed, "folder": folder}
-    drawing = draw_training_run(Study([], baseline_records), run_record)
+    drawing = draw_training_run(Study(varied=[], records=baseline_records), run_record)
     save_drawing(drawing, folder / run_folder.CURVE_PICTURE)
 
 
 def _complaint(learner: Result, reference: Result, reference_name: str) -> str | None:
-    """Say what is wrong with the trained model, if the reference shows that better can be done."""
+    """Describe how the trained model falls short of the reference, or return None."""
     complaints = []
     if learner.status == MISSED and reference.feasible:
         complaints.append("missed its targets")
@@ -192,9 +206,10 @@ def _what_to_try(recipe: Recipe) -> str:
 
 
 def _run_to_resume(options: Options) -> Path | None:
-    """Return the folder of the run that `--resume` names, which it may do by one of its files."""
+    """Return the run folder to resume, or None. `--resume` may also name a file in that folder."""
     if options.resume is None:
         return None
+    # `--resume` without a value gives an empty tuple, and means the `--out` folder.
     path, *other_paths = options.resume or (options.out,)
     if other_paths or path is None:
         raise InputError("--resume takes one run folder")
@@ -202,7 +217,7 @@ def _run_to_resume(options: Options) -> Path | None:
 
 
 def stored_defaults(options: Options) -> Options | None:
-    """Return the resumed run's own options, which stand for the flags that are left out."""
+    """Return the options stored with the resumed run, as defaults for the omitted flags."""
     resumed_run = _run_to_resume(options)
     if resumed_run is None:
         return None
@@ -215,7 +230,7 @@ def stored_defaults(options: Options) -> Options | None:
 
 
 def _refuse_another_run(config: run_folder.Config, stored: run_folder.Config) -> None:
-    """Refuse to resume with any change but to the total of steps or to the evaluation."""
+    """Refuse to resume if anything but the total steps or the evaluation settings has changed."""
     for name, stored_value in asdict(stored.recipe).items():
         if name != "steps" and getattr(config.recipe, name) != stored_value:
             raise InputError(f"--resume cannot change --{name}: the run has {stored_value}")

@@ -1,4 +1,8 @@
-"""`lsched watch` shows an agent's slots, one frame for each."""
+"""`lsched watch` animates an agent's decisions, with one frame per time slot.
+
+The frames are printed in the terminal or recorded as a GIF. Lambert-Strict, which the help
+mentions, is the default baseline scheduler.
+"""
 
 import time
 from collections.abc import Iterator
@@ -28,7 +32,7 @@ from .parsing import flag
 from .scenario_flags import ScenarioFlags, ScenarioOptions
 
 _MAX_FRAMES = 2000  # a GIF is held in memory until it is written
-_GIF_COLOURS = 32
+_GIF_COLOURS = 32  # the size of each frame's palette
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ class Options:
         Path | None,
         flag("Record to this new .gif file. Without it, the slots play in the terminal.", "FILE"),
     ] = None
-    slots: Annotated[int, flag("Show so many slots.")] = 40
+    slots: Annotated[int, flag("Show this many slots.")] = 40
     seed: Annotated[int, flag("Seed the arrivals and the channels with this number.")] = 0
     start: Annotated[
         Literal["steady", "empty", "random"],
@@ -77,7 +81,7 @@ def _play(options: Options) -> None:
     """Print the frames as text. On a terminal, each replaces the last after a pause."""
     console = Console(force_jupyter=False)
     for frame in _frames(options, "ansi"):
-        with console:  # one write for both, so that the screen does not flicker
+        with console:  # buffer the clearing and the frame as one write, to avoid flicker
             console.clear()
             console.out(printable(frame), highlight=False)
         if console.is_terminal:
@@ -85,19 +89,22 @@ def _play(options: Options) -> None:
 
 
 def _frames(options: Options, mode: str) -> Iterator[Any]:
-    """Let the agent play, and yield each slot as Gymnasium's render `mode` draws it."""
+    """Run the agent, and yield one frame per slot in the given Gymnasium render mode."""
     name = _agent_name(options)
     scenario = options.scenario_flags.resolve([name])
     name = name or str(catalogue_of(scenario).reference)
     try:
+        # Without scenario flags the scenario is only a default, so `load_agent` refuses an imported
+        # model that may have been trained on another one.
         is_guess = options.scenario_flags.is_left_out()
         agent = load_agent(name, scenario, options.normalize, is_guess)
-        harness = Harness(connect(agent, scenario), 1, options.start, mode)
+        # The harness steps the agent in a vector environment, here with a single environment.
+        harness = Harness(connect(agent, scenario), n_runs=1, start=options.start, render_mode=mode)
         harness.reset(options.seed)
         for _ in range(options.slots):
             harness.step()
-            yield harness.envs.render()[0]
-    except Exception as error:  # a user's agent may raise anything
+            yield harness.envs.render()[0]  # the frame of the only environment
+    except Exception as error:  # a custom agent may raise anything
         raise InputError(f"agent {options.agent or name}: {describe_failure(error)}") from None
 
 
@@ -110,15 +117,20 @@ def _record(options: Options, path: Path) -> None:
     if options.slots > _MAX_FRAMES:
         raise InputError(f"--slots must be at most {_MAX_FRAMES:,} for a GIF")
     images: list[Image.Image] = []
-    with progress_bar("Recording", options.slots) as show:
+    with progress_bar("Recording", options.slots) as show_progress:
         for frame in _frames(options, "rgb_array"):
             image = Image.fromarray(frame)
             images.append(image.quantize(_GIF_COLOURS, Image.Quantize.MAXCOVERAGE))
-            show(len(images))
+            show_progress(len(images))
     path.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as partial:
+    with replacing(path) as temporary_path:
         frame_ms = 1000 // FRAMES_A_SECOND
         images[0].save(
-            partial, "GIF", save_all=True, append_images=images[1:], duration=frame_ms, loop=0
+            temporary_path,
+            "GIF",
+            save_all=True,
+            append_images=images[1:],
+            duration=frame_ms,
+            loop=0,
         )
     say(f"Wrote {path}")
