@@ -1,4 +1,9 @@
-"""Watching a learner as it trains."""
+"""The Stable-Baselines3 callback that records a learning curve and saves checkpoints.
+
+Each point of the curve comes from a short evaluation (a *probe*) of the current model. Some points
+also get a *score*, which compares the model with the *bound*, the highest throughput that any
+policy can reach. A score takes much longer to estimate, so it is computed less often.
+"""
 
 from collections.abc import Callable
 
@@ -8,20 +13,22 @@ from lsched_gym.core.scenario import BaseScenario
 
 from .measuring import CurvePoint, curve_point
 
-_CURVE_POINTS = 20  # about so many points make a learning curve
-_SCORED_POINTS = 5  # and about so many of them have a score
-# Scores are at least so many steps apart, because one takes about as long as that much training.
-_STEPS_PER_SCORE = 20_000
+# The approximate number of points on a learning curve.
+_CURVE_POINTS = 20
+# The approximate number of those points that also get a score.
+_SCORED_POINTS = 5
+# Estimating one score takes about as long as training for this many steps.
+_MIN_STEPS_BETWEEN_SCORES = 20_000
 
 
 class ProbeCallback(BaseCallback):
-    """Show the progress of training. At even intervals, add to the learning curve and save.
+    """Show training progress and, at regular intervals, extend the learning curve and save.
 
     Args:
         scenario: The scenario on which the curve is measured.
         total_steps: The number of steps at which training ends.
         curve: The learning curve so far. New points are appended to it.
-        show_progress: Takes the steps that are done, and a remark.
+        show_progress: Called with the number of steps done and a short status text.
         save: Saves the model and the curve.
         has_bound: Whether the bound is known, without which there is no score.
     """
@@ -47,7 +54,9 @@ class ProbeCallback(BaseCallback):
         steps_done = self.model.num_timesteps
         steps_between_points = self._total_steps / _CURVE_POINTS
         if not self._curve or steps_done >= self._curve[-1].steps + steps_between_points:
-            steps_between_scores = max(self._total_steps / _SCORED_POINTS, _STEPS_PER_SCORE)
+            steps_between_scores = max(
+                self._total_steps / _SCORED_POINTS, _MIN_STEPS_BETWEEN_SCORES
+            )
             self._add_point(steps_between_scores)
             self._save()
         last_point = self._curve[-1]
@@ -55,9 +64,9 @@ class ProbeCallback(BaseCallback):
         self._show_progress(steps_done, remark)
 
     def _on_training_end(self) -> None:
-        # The last point always has a score, unless training was very short.
-        is_long = self._total_steps >= _STEPS_PER_SCORE
-        self._add_point(steps_between_scores=0 if is_long else _STEPS_PER_SCORE)
+        # An interval of 0 forces a score for the last point, unless training was very short.
+        is_long = self._total_steps >= _MIN_STEPS_BETWEEN_SCORES
+        self._add_point(steps_between_scores=0 if is_long else _MIN_STEPS_BETWEEN_SCORES)
 
     def _add_point(self, steps_between_scores: float) -> None:
         """Measure the model as it is now, append the point to the curve, and log it."""
@@ -75,7 +84,11 @@ class ProbeCallback(BaseCallback):
         if scored_steps:
             return steps_done - scored_steps[-1] >= steps_between_scores
         # A curve begins with the untrained agent's score, unless training is very short.
-        return self._total_steps >= _STEPS_PER_SCORE or steps_done >= _STEPS_PER_SCORE
+        return (
+            self._total_steps >= _MIN_STEPS_BETWEEN_SCORES
+            or steps_done >= _MIN_STEPS_BETWEEN_SCORES
+        )
 
     def _on_step(self) -> bool:
+        """Return True to continue training. `BaseCallback` requires this method."""
         return True

@@ -1,4 +1,8 @@
-"""Writing results so that none is overwritten or left half done."""
+"""Writing result files safely.
+
+Files are written atomically, through a temporary file that is then renamed. An output folder is
+locked while a command writes to it, and a folder that already holds results is refused.
+"""
 
 import csv
 import io
@@ -18,8 +22,9 @@ from lsched_gym.support.terminal import one_line
 
 _LIBRARIES = ("lsched-gym", "gymnasium", "numpy", "scipy", "numba")
 _TRAINING_LIBRARIES = ("stable-baselines3", "sb3-contrib", "torch")
-PARTIAL = ".partial"  # ends the name of a file or folder that is still being written
-LOCK = ".lock"  # the file that keeps other commands out of a folder
+PARTIAL = ".partial"  # the suffix of a file or folder that is still being written
+LOCK = ".lock"  # the name of a folder's lock file
+# A spreadsheet treats a cell that starts with one of these characters as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -43,7 +48,7 @@ def refuse_used_folder(folder: Path, replaceable: Collection[str] = ()) -> None:
 
 @contextmanager
 def holding(folder: Path) -> Iterator[None]:
-    """Make a folder, and keep other commands out of it. The lock ends if the process is killed."""
+    """Create a folder and lock it against other commands. Killing the process frees the lock."""
     folder.mkdir(parents=True, exist_ok=True)
     try:
         lock = FileLock(folder / LOCK).acquire(blocking=False)
@@ -61,22 +66,22 @@ def holding(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def new_folder(folder: Path) -> Iterator[None]:
-    """Hold a new or empty folder, which shows before any work is done that it can be written."""
+    """Create and lock a new or empty folder. An unwritable one thus fails before any work."""
     refuse_used_folder(folder)
     with holding(folder):
-        refuse_used_folder(folder)  # another command may have finished in between
+        refuse_used_folder(folder)  # another command may have written here before we locked it
         yield
 
 
 def numbered_folder(stem: Path) -> Path:
-    """Make `stem`, or `stem-2`, `stem-3`... whichever is the first that does not exist."""
+    """Create and return the first of `stem`, `stem-2`, `stem-3`... that does not exist yet."""
     folder = stem
     number = 1
     while True:
         try:
             folder.mkdir(parents=True)
         except FileExistsError:
-            if not os.path.lexists(folder):  # it is a parent that is in the way
+            if not os.path.lexists(folder):  # the error is about a parent, so no number would help
                 raise
             number += 1
             folder = stem.with_name(f"{stem.name}-{number}")
@@ -86,7 +91,7 @@ def numbered_folder(stem: Path) -> Path:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary path to write to. It takes the place of `path` only once it is whole."""
+    """Yield a temporary path to write to, and rename it to `path` once writing has succeeded."""
     partial = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL}")
     try:
         yield partial
@@ -121,10 +126,7 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def _csv_entry(value: Any) -> Any:
-    """Make a value safe for a spreadsheet, which runs text that starts like a formula.
-
-    Such text gets an apostrophe before it.
-    """
+    """Prefix text that looks like a formula with an apostrophe, so spreadsheets do not run it."""
     if not isinstance(value, str):
         return value
     text = one_line(value)
@@ -132,9 +134,10 @@ def _csv_entry(value: Any) -> Any:
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Write rows that all have the same columns. Each entry goes under its own column's name."""
+    """Write dicts with the same keys as CSV. The first row's keys set the order of the columns."""
     text = io.StringIO()
     writer = csv.DictWriter(text, list(rows[0]))
+    # This is the header. `writeheader` is not used, because the names must be escaped too.
     writer.writerow({column: _csv_entry(column) for column in rows[0]})
     for row in rows:
         writer.writerow({column: _csv_entry(value) for column, value in row.items()})

@@ -1,4 +1,13 @@
-"""Writing the folder of a plan's jobs. Users keep these, so every later release must read it."""
+"""The output folder of a sweep, a benchmark or the suite.
+
+A *job* is one agent on one scenario, and a *plan* lists the jobs that a command asks for. The
+folder has a *manifest* (sweep.json) that lists all its jobs, and a subfolder with each job's
+*record* (its result). A later command may finish or add jobs, but only if its results are
+comparable with the stored ones. To check that, records hold hashes (*digests*) of custom code, and
+the *edition*, a number that is raised whenever a release of lsched-gym changes results.
+
+People keep these folders, so every later release must be able to read this format.
+"""
 
 import os
 import shutil
@@ -28,12 +37,12 @@ from .work import Outcome
 
 
 def _is_done(record: JobRecord) -> bool:
-    """Whether a job need not run again. One that failed is tried again."""
+    """Whether a job need not run again. A failed job is not done, and is retried."""
     return record["status"] not in (NOT_RUN, FAILED)
 
 
 def _change_in(agent: AgentSpec, record: JobRecord) -> str | None:
-    """Say how an agent differs from the one of its name that gave a stored result, if it does."""
+    """Describe how the agent's files or code changed since `record` was stored, or return None."""
     if record["agent_sha256"] != agent.digest():
         return f"{agent.name} has changed since it was measured"
     source = changed_source(record["agent_sources"], agent.sources)
@@ -43,9 +52,10 @@ def _change_in(agent: AgentSpec, record: JobRecord) -> str | None:
 
 
 class JobFolder:
-    """The folder in which a plan's jobs are stored. It is new, or holds jobs that they can join.
+    """The folder in which a plan's jobs are stored. It is new, or holds compatible jobs.
 
-    Making one changes nothing on disk. A job is known by its index in the plan.
+    Constructing this object changes nothing on disk. Methods identify a job by its index in the
+    plan.
 
     Raises:
         InputError: If the folder holds something else.
@@ -57,7 +67,7 @@ class JobFolder:
         self._load()
 
     def _load(self) -> None:
-        """Read what the folder holds, check that the plan can join it, and merge the two."""
+        """Read the stored jobs, check that the plan is compatible with them, and merge the two."""
         stored = read_manifest(self.path) or self._new_manifest()
         # Records are keyed by the job's own folder, such as "cells/0003-edf".
         records = {job.folder: read_record(self.path, stored, job) for job in stored.jobs}
@@ -74,10 +84,11 @@ class JobFolder:
                 f"{self.path} holds a different sweep: {error}. Or give --out a new folder."
             ) from None
         entries_by_key = {self._manifest.key_of(job): job for job in self._manifest.jobs}
+        # The manifest entry of each planned job, in the plan's order.
         self._entries = [entries_by_key[job_key(job)] for job in self.plan.jobs]
 
     def _new_manifest(self) -> Manifest:
-        """Return the empty manifest of a folder that has none. It must hold nothing else."""
+        """Return an empty manifest for a new folder. Refuse a folder that holds other files."""
         if self.path.is_dir():
             leftovers = self._partials() | {self.path / LOCK}
             is_used = any(path not in leftovers for path in self.path.iterdir())
@@ -90,11 +101,11 @@ class JobFolder:
         return empty_manifest(self.plan)
 
     def _abandoned_jobs(self, stored: Manifest, records: dict[str, JobRecord]) -> list[JobEntry]:
-        """Find the stored jobs to delete: those of an agent that never gave a result.
+        """Find the stored jobs to delete: unplanned jobs of agents that never gave a result.
 
-        Such an agent may be a misspelt one. Its jobs stay if the plan asks for them again. The
-        failures of any other agent stay, as its means would look better without them. So do those
-        of a learner whose trained agent is kept.
+        Such an agent typically has a misspelt name. The failed jobs of an agent that has some
+        results are not deleted, because its averages would look better without them. Neither are
+        the jobs of an agent that was trained and saved.
         """
         agents_with_results = set()
         for job in stored.jobs:
@@ -105,9 +116,9 @@ class JobFolder:
         return [job for job in unplanned_jobs if job.agent not in agents_with_results]
 
     def _check_edition(self, done_records: dict[str, JobRecord]) -> None:
-        """Refuse another release's results, which a command must not give as its own.
+        """Refuse a folder with results of another edition, even if no job is left to run.
 
-        That holds even if there is no job to run.
+        Otherwise the command would present them as the results of this release.
         """
         for record in done_records.values():
             if record["edition"] != RESULTS_EDITION:
@@ -124,8 +135,9 @@ class JobFolder:
         """Return the keys of the stored agents whose files or modules have changed since.
 
         Raises:
-            DifferentSweepError: If the plan has such an agent under its old label.
+            DifferentSweepError: If the plan has a changed agent under its old label.
         """
+        # An agent's key is its role in the suite (`part`, otherwise None) and its label.
         planned_agents = {(job.agent.part, job.agent.label): job.agent for job in self.plan.jobs}
         outdated = set()
         for job in stored.jobs:
@@ -147,9 +159,9 @@ class JobFolder:
         return outdated
 
     def _check_scenarios(self, done_records: dict[str, JobRecord]) -> None:
-        """Refuse a change in a user's module that a scenario needs, such as its channel's.
+        """Refuse the plan if a scenario's custom module, such as a channel, has been edited.
 
-        The scenarios' fields have been compared already.
+        The scenarios' fields are not compared here, because `grown` has already done that.
         """
         planned_digests: dict[str, str] = {}
         for job in self.plan.jobs:
@@ -162,7 +174,7 @@ class JobFolder:
                 )
 
     def _partials(self) -> set[Path]:
-        """Find what a killed command left half written."""
+        """Find the half-written files and folders that a killed command left behind."""
         files = self.path.glob(f".*{PARTIAL}")
         job_folders = self.path.glob(f"{JOBS_FOLDER}/.*{PARTIAL}")
         return {*files, *job_folders}
@@ -172,7 +184,7 @@ class JobFolder:
 
         Call it while holding the folder's lock.
         """
-        self._load()  # another command may have run here until now
+        self._load()  # another command may have changed the folder before it was locked
         for partial in self._partials():
             if partial.is_dir():
                 shutil.rmtree(partial)
@@ -184,7 +196,7 @@ class JobFolder:
             shutil.rmtree(self.path / job.folder, ignore_errors=True)
 
     def tidy(self) -> None:
-        """Delete the abandoned jobs when there is no job to run. With none, nothing is written."""
+        """Delete any abandoned jobs. It is called instead of `open` when no job is left to run."""
         if self._abandoned:
             with holding(self.path):
                 self.open()
@@ -199,7 +211,7 @@ class JobFolder:
         return self.path / self._entries[index].folder
 
     def save(self, index: int, outcome: Outcome) -> None:
-        """Store what a job gave. Its folder appears whole or not at all."""
+        """Store a job's outcome. Its folder is written under a temporary name and then renamed."""
         job = self.plan.jobs[index]
         identity = {
             "varied": job.point.varied,
@@ -217,7 +229,7 @@ class JobFolder:
         partial.mkdir(parents=True)
         for name, content in files.items():
             write_bytes(partial / Path(name).name, content)
-        shutil.rmtree(job_folder, ignore_errors=True)  # an earlier failure
+        shutil.rmtree(job_folder, ignore_errors=True)  # left by an earlier, failed attempt
         partial.rename(job_folder)
         if _is_done(outcome.record):
             self._done_folders.add(self._entries[index].folder)

@@ -1,4 +1,11 @@
-"""Several folders as one study, if their results can be compared."""
+"""Reading several result folders as one study, after checking that they are comparable.
+
+A *job* is one agent on one scenario, its *record* is a dict with its stored result, and a *study*
+is a list of records. A *point* is one scenario of a sweep, identified by the values of the fields
+that the sweep varies. An agent's *label* is its name in tables. Records also hold hashes
+(*digests*) of custom source files, and the *edition*, a number that is raised whenever a release of
+lsched-gym changes results.
+"""
 
 import os
 import warnings
@@ -22,14 +29,14 @@ Folder = str | os.PathLike[str]
 
 
 class _ClashError(InputError):
-    """Why the results of two folders cannot stand in one table."""
+    """The results of two folders are not comparable. The message says why."""
 
 
 def read_studies(folders: Iterable[Folder]) -> Study:
-    """Read folders of sweeps, benchmarks, runs or the suite. A job that several hold counts once.
+    """Read the folders of sweeps, benchmarks, runs or the suite, and merge duplicate jobs.
 
     Raises:
-        ValueError: If one cannot be read, or two hold results that cannot be compared.
+        ValueError: If a folder cannot be read, or two hold results that cannot be compared.
     """
     distinct_paths = dict.fromkeys(Path(folder).expanduser() for folder in folders)
     if not distinct_paths:
@@ -50,16 +57,16 @@ def read_results(folder: Folder, *more_folders: Folder) -> "pd.DataFrame":
     """Read the folders of sweeps, benchmarks, runs or the suite, from any release.
 
     Args:
-        folder: What the command had as `--out`.
-        *more_folders: Others, with more agents, seeds or values of the same varied fields.
+        folder: The folder that was given to the command as `--out`.
+        *more_folders: Further folders, with more agents, seeds or values of the same varied fields.
 
     Returns:
-        A row for each job, with the columns of `results.csv`. A figure that the job does not have
+        A row for each job, with the columns of `results.csv`. A metric that the job does not have
         is missing. A job that several folders hold has one row.
 
     Raises:
-        ValueError: If one is not such a folder, a file in it is damaged, or the results of two
-            cannot be compared.
+        ValueError: If a path is not such a folder, a file in it is damaged, or the results of two
+            folders cannot be compared.
     """
     import pandas as pd
 
@@ -67,7 +74,7 @@ def read_results(folder: Folder, *more_folders: Folder) -> "pd.DataFrame":
 
 
 def _check_comparable(first: Study, second: Study) -> None:
-    """Raise a `_ClashError` if the results of two studies cannot stand in one table."""
+    """Raise a `_ClashError` if the results of two studies are not comparable."""
     _check_code(first, second)
     _check_protocols(first, second)
     _check_scenarios(first, second)
@@ -75,7 +82,7 @@ def _check_comparable(first: Study, second: Study) -> None:
 
 
 def _check_code(first: Study, second: Study) -> None:
-    """Both must be of one edition of our results, and of one version of the user's channels."""
+    """Check that both studies have the same edition and the same custom scenario modules."""
     first_editions = {record["edition"] for record in _records_with_results(first)}
     second_editions = {record["edition"] for record in _records_with_results(second)}
     if first_editions and second_editions and first_editions != second_editions:
@@ -93,7 +100,7 @@ def _records_with_results(study: Study) -> list[JobRecord]:
 
 
 def _scenario_sources(study: Study) -> Digests:
-    """Return the digests of all the user's modules that the study's scenarios needed."""
+    """Return the digests of all custom modules that the study's scenarios needed."""
     digests: Digests = {}
     for record in _records_with_results(study):
         digests |= record["scenario_sources"]
@@ -101,7 +108,7 @@ def _scenario_sources(study: Study) -> Digests:
 
 
 def _check_protocols(first: Study, second: Study) -> None:
-    """Both must vary the same fields, and evaluate agents in the same way."""
+    """Check that both studies vary the same fields and have the same evaluation settings."""
     if set(first.varied) != set(second.varied):
         first_fields = ", ".join(first.varied) or "no field"
         second_fields = ", ".join(second.varied) or "no field"
@@ -129,9 +136,15 @@ def _differing(first: dict[str, Any], second: dict[str, Any]) -> list[str]:
 
 
 def _check_scenarios(first: Study, second: Study) -> None:
-    """A point must be one scenario, and two points may differ only in what is varied."""
+    """Check that the scenarios of two studies are compatible.
+
+    A point that both studies have must be the same scenario in both. Different points may differ
+    only in the varied fields.
+    """
     first_points = _record_of_each_point(first)
-    # Where `scenario` itself is varied, each of its values is a starting point of its own.
+    # If a sweep varies `scenario` itself (the preset or file to start from), only points with the
+    # same base scenario are compared. Otherwise `get` gives None for every record, so all points
+    # are compared with one record of the first study.
     first_sources = {record["varied"].get("scenario"): record for record in first.records}
     for key, record in _record_of_each_point(second).items():
         source = record["varied"].get("scenario")
@@ -151,7 +164,7 @@ def _record_of_each_point(study: Study) -> dict[str, JobRecord]:
 
 
 def _not_varied(fields: list[str], record: JobRecord) -> list[str]:
-    """Leave out the fields that the job's sweep varies, and those that follow from them."""
+    """Return `fields` without those that the sweep varies or that are derived from other fields."""
     scenario_type = BaseScenario.type_of_model(record["scenario"].get("model"))
     may_differ = {*record["varied"], *scenario_type.derived_fields(record["scenario"])}
     fixed_fields = []
@@ -163,7 +176,7 @@ def _not_varied(fields: list[str], record: JobRecord) -> list[str]:
 
 
 def _check_agents(first: Study, second: Study) -> None:
-    """A label must stand for one agent, trained in one way."""
+    """Check that a label used in both studies means the same agent, trained in the same way."""
     first_records = _record_of_each_label(first)
     for label, record in _record_of_each_label(second).items():
         if label in first_records:
@@ -171,7 +184,7 @@ def _check_agents(first: Study, second: Study) -> None:
 
 
 def _check_same_agent(label: str, first: JobRecord, second: JobRecord) -> None:
-    """Two jobs with one label must agree in the agent's name, training, files and modules."""
+    """Check that two jobs agree in the agent's name, training settings, files and modules."""
     first_agent = first["agent_entry"]
     second_agent = second["agent_entry"]
     advice = f"Run one of them under another label, as in New={second_agent.name}"
@@ -192,13 +205,13 @@ def _check_same_agent(label: str, first: JobRecord, second: JobRecord) -> None:
 
 
 def _record_of_each_label(study: Study) -> dict[str, JobRecord]:
-    """Return, for each agent's label, one of its jobs that got furthest."""
-    furthest_last = sorted(study.records, key=_progress)
+    """Return the most complete record (see `_progress`) for each agent label."""
+    furthest_last = sorted(study.records, key=_progress)  # later records overwrite earlier ones
     return {label_of(record): record for record in furthest_last}
 
 
 def _progress(record: JobRecord) -> tuple[bool, ...]:
-    """Say how far a job got, as a key that sorts a job that got further after the others."""
+    """Return a sort key that is larger for a job whose record is more complete."""
     result = record.get("result") or {}
     has_run = record["status"] != NOT_RUN
     has_not_failed = record["status"] != FAILED
@@ -208,7 +221,10 @@ def _progress(record: JobRecord) -> tuple[bool, ...]:
 
 
 def _distinct_jobs(studies: Sequence[Study]) -> list[JobRecord]:
-    """Return each job once, point by point, from the first folder in which it got furthest."""
+    """Return one record per job, grouped by point.
+
+    Of duplicate records, the most complete one is used. In a tie, the earliest folder wins.
+    """
     field_order = studies[0].varied
     varied_by_point: dict[str, dict[str, Any]] = {}
     jobs_by_point: dict[str, dict[tuple[str, Any], JobRecord]] = {}
@@ -224,12 +240,12 @@ def _distinct_jobs(studies: Sequence[Study]) -> list[JobRecord]:
 
 
 def _keep_furthest(jobs: dict[tuple[str, Any], JobRecord], job: JobRecord) -> None:
-    """Add a job to those of its point, by label and seed, unless an earlier copy got as far."""
+    """Add `job` to `jobs` (keyed by label and seed), unless a copy there is as complete."""
     identity = (label_of(job), job["seed"])
     earlier_copy = jobs.get(identity)
     if earlier_copy is None or _progress(job) > _progress(earlier_copy):
         jobs[identity] = job
-    elif _have_other_results(earlier_copy, job):
+    elif _results_differ(earlier_copy, job):
         warnings.warn(
             f"the folders have different results for the same job of {label_of(job)}; "
             "those of the earlier folder are shown",
@@ -237,7 +253,7 @@ def _keep_furthest(jobs: dict[tuple[str, Any], JobRecord], job: JobRecord) -> No
         )
 
 
-def _have_other_results(first: JobRecord, second: JobRecord) -> bool:
+def _results_differ(first: JobRecord, second: JobRecord) -> bool:
     if "result" not in first or "result" not in second:
         return False
     return bool(first["result"]["throughput"] != second["result"]["throughput"])

@@ -1,4 +1,7 @@
-"""Keeping the agent that a user's own learner returned."""
+"""Saving the agent that a custom training function (a *learner*) returned.
+
+The agent is stored with the results of its *job*, which is one training run and its evaluation.
+"""
 
 import sys
 import warnings
@@ -14,19 +17,20 @@ PICKLED_AGENT = "agent.pkl"
 
 
 def keep_agent(agent: Any, source: ModuleType | None, folder: Path) -> None:
-    """Save the agent in the folder. If that cannot be done, warn and leave nothing of it.
+    """Save the agent in the folder. If that fails, delete any partial files and warn.
 
     Args:
         agent: What the learner returned.
-        source: The learner's module, if it is a file. No other process could import that by its
-            name, so its classes and functions are saved with the agent.
+        source: The learner's module if it was loaded from a file path, otherwise None. Other
+            processes cannot import such a module by name, so its classes and functions are
+            pickled with the agent.
         folder: The job's folder.
     """
     if source:
         cloudpickle.register_pickle_by_value(source)
     try:
         _save(agent, folder)
-    except Exception as error:  # a user's object may raise anything
+    except Exception as error:  # saving a custom object may raise anything
         for name in (MODEL, STATISTICS, PICKLED_AGENT):
             (folder / name).unlink(missing_ok=True)
         message = f"A trained agent is not kept, as it cannot be saved: {error}"
@@ -43,7 +47,8 @@ def has_kept_agent(folder: Path) -> bool:
 
 def _save(agent: Any, folder: Path) -> None:
     """Save a model of Stable-Baselines3 in that library's format, and pickle any other agent."""
-    # If the learner did not import Stable-Baselines3, its agent is none of that library's.
+    # Avoid importing Stable-Baselines3, which is optional. If it has not been imported yet, the
+    # agent cannot be one of its models.
     sb3_base = sys.modules.get("stable_baselines3.common.base_class")
     if sb3_base and isinstance(agent, sb3_base.BaseAlgorithm):
         with (folder / MODEL).open("wb") as file:

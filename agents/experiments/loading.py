@@ -1,11 +1,16 @@
-"""From an agent's name on the command line to the agent.
+"""Parsing an agent's name on the command line, and loading that agent.
 
-A name is one of these, and may be followed by a setting, as in `edf@0.03`:
+A name has one of these forms:
 
     edf                                   a baseline
     pretrained, pretrained:PRESET         a trained agent that ships with the package
     runs/first, model.zip                 a run folder, or a saved model
-    module:attribute, file.py:attribute   the user's own code
+    module:attribute, file.py:attribute   custom code
+
+A *setting* may follow the name after an @, as in `edf@0.03`, which sets the target block error
+rate. A *label* for tables may precede it, as in `Ours=mine.py:Slack`. A *learner* is an algorithm
+or a custom function that trains an agent. The *catalogue* lists the baselines of a scenario's
+system model. Elsewhere in this file, a "model" is a saved Stable-Baselines3 agent.
 """
 
 import inspect
@@ -30,6 +35,8 @@ from .sources import Digests, module_digests
 
 _LABEL_AND_NAME = re.compile(r"([^=/\\]+)=(.+)")
 _NUMBER = r"(\d+\.?\d*|\.\d+)(e[+-]?\d+)?"
+# The settings that are words. "tuned" tunes the agent's parameters. With several cells, "alone"
+# turns their coordination off, and "reuse" selects partial frequency reuse.
 _NAMED_SETTINGS = ("tuned", "alone", "reuse")
 
 
@@ -39,7 +46,7 @@ def _exists(path: str) -> bool:
 
 
 def labelled(words: Iterable[str]) -> dict[str, str]:
-    """Return the agents' names by label. `Ours=mine.py:Slack` has a label; else it is the name.
+    """Parse `label=name` words into names by label. A word without a label is its own label.
 
     Raises:
         InputError: If two different agents have the same label.
@@ -54,7 +61,7 @@ def labelled(words: Iterable[str]) -> dict[str, str]:
 
 
 def _label_and_name(word: str) -> tuple[str, str]:
-    """Split a word at its equals sign, unless that sign is part of a path that exists."""
+    """Split `label=name` into its two halves, unless the equals sign is in an existing path."""
     match = _LABEL_AND_NAME.fullmatch(word)
     without_attribute_or_setting = re.split("[:@]", word)[0]
     if not match or _exists(word) or _exists(without_attribute_or_setting):
@@ -63,7 +70,7 @@ def _label_and_name(word: str) -> tuple[str, str]:
 
 
 def with_learners(agents: dict[str, str], words: Iterable[str]) -> dict[str, str]:
-    """Add users' functions that train, which are given as `Ours=mine.py:train`."""
+    """Return `agents` plus custom training functions, given as words like `Ours=mine.py:train`."""
     learners = labelled(words)
     for label, name in learners.items():
         if ":" not in name:
@@ -80,9 +87,10 @@ def without_setting(name: str) -> tuple[str, str | None]:
     """Split `edf@0.03` into the agent's name and its setting. A file's name stays whole.
 
     Raises:
-        InputError: If what follows the @ is no setting.
+        InputError: If the text after the @ is not a valid setting.
     """
     plain_name, at_sign, setting = name.rpartition("@")
+    # The @ may instead be part of a path: an existing one, or one like `a@b/mine.py:Slack`.
     if not at_sign or _exists(name) or ":" in setting:
         return name, None
     is_error_target = re.fullmatch(_NUMBER, setting) and 0 < float(setting) < 1
@@ -96,8 +104,9 @@ def without_setting(name: str) -> tuple[str, str | None]:
 
 
 def is_baseline(name: str) -> bool:
-    """Whether it is a baseline's name, which may have a setting after an @."""
-    return without_setting(name)[0] in baseline_names()
+    """Whether `name`, ignoring any @setting, is the name of a baseline."""
+    plain_name, _ = without_setting(name)
+    return plain_name in baseline_names()
 
 
 def check_baseline(name: str, scenario: BaseScenario) -> None:
@@ -118,7 +127,7 @@ def agent_files(name: str, learners: Collection[str] = ()) -> list[Path]:
         learners: The algorithms that may be named here, because they will be trained.
 
     Raises:
-        InputError: If the name is no agent's, or its file is missing.
+        InputError: If the name is not a valid agent, or its file is missing.
     """
     if name in learners or is_baseline(name):
         return []
@@ -154,7 +163,7 @@ def is_model(name: str) -> bool:
 def code_reference(name: str) -> str | None:
     """Return the `module:attribute` or `file.py:attribute` in an agent's or a learner's name.
 
-    It is None if the agent is not the user's code.
+    Returns None if the agent is not custom code.
     """
     name, _ = without_setting(name.removeprefix(OWN_LEARNER))
     is_code = ":" in name and not is_model(name) and not pretrained.is_named(name)
@@ -162,9 +171,10 @@ def code_reference(name: str) -> str | None:
 
 
 def agent_sources(name: str) -> Digests:
-    """Return the digests of what decides how an agent acts, apart from its files and our code.
+    """Return SHA-256 digests of the agent's dependencies, to detect later changes to them.
 
-    That is the user's modules that it imports, or the weights of a pretrained agent.
+    These are the custom modules that the agent imports, or the weights of a pretrained agent. The
+    files that `agent_files` returns and the code of lsched-gym are not included.
     """
     reference = code_reference(name)
     if reference:
@@ -188,10 +198,11 @@ def load_agent(
         name: The agent's name, with its setting if it has one.
         scenario: The scenario that it will play.
         normalize: A saved model's statistics, in place of those in its folder.
-        is_guess: Whether the user has left the scenario unsaid.
+        is_guess: Whether `scenario` is only a default, because the command line did not give one.
+            An imported model is then refused unless it is known to be trained on that scenario.
 
     Raises:
-        InputError: If the name is no agent's, or the agent does not fit the scenario.
+        InputError: If the name is not a valid agent, or the agent does not fit the scenario.
     """
     name, setting = without_setting(name)
     catalogue = catalogue_of(scenario)
@@ -224,12 +235,12 @@ def load_agent(
 def _is_trained_on(model: Any, scenario: BaseScenario) -> bool:
     try:
         return as_scenario(source_of_agent(model)) == scenario
-    except (ValueError, TypeError):  # it records none, or several
+    except (ValueError, TypeError):  # the model records no scenario, or several
         return False
 
 
 def _import_agent(reference: str, scenario: BaseScenario) -> Any:
-    """Import a user's agent. A class is instantiated, with the scenario if it takes arguments."""
+    """Import a custom agent. A class is instantiated, with the scenario if it takes arguments."""
     attribute = import_attribute(reference)
     if not isinstance(attribute, type):
         return attribute

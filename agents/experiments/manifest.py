@@ -1,4 +1,11 @@
-"""`sweep.json`, the list of a folder's jobs, and how a later command adds to it."""
+"""The manifest `sweep.json`, which lists a folder's jobs, and how a later command extends it.
+
+A *point* is one scenario of a sweep's grid, identified by the values of the varied fields. A *job*
+is one agent at one point, with one training seed. A *plan* lists the jobs that the current command
+asks for. An agent's *name* says what to load or train, and its *label* is what tables call it.
+`grown` merges a plan into a stored manifest, and refuses a plan whose results would not be
+comparable with the stored ones.
+"""
 
 import json
 import re
@@ -14,8 +21,11 @@ from lsched_gym.migrations import FORMAT_VERSION
 from .plan import AgentSpec, Job, Plan
 
 MANIFEST = "sweep.json"
-JOBS_FOLDER = "cells"  # the stored format's word for jobs
-_MAX_NAME_LENGTH = 40  # of the agent's name in that of a job's folder
+# The subfolder that holds the jobs. The stored format calls jobs "cells" (of the grid); these are
+# not radio cells.
+JOBS_FOLDER = "cells"
+# An agent's name is cut to this many characters in the name of a job's folder.
+_MAX_NAME_LENGTH = 40
 
 
 class PointEntry(BaseModel):
@@ -29,7 +39,11 @@ class PointEntry(BaseModel):
 
 
 class AgentEntry(BaseModel):
-    """One agent. `part` is its role in the suite, and `training` the settings of a learner."""
+    """One agent.
+
+    `part` is its role in `lsched suite`, such as "baselines", and None in other commands.
+    `training` holds its training settings, and is None if the agent is only evaluated.
+    """
 
     name: str
     label: str
@@ -46,7 +60,7 @@ class JobEntry(BaseModel):
     folder: str  # relative to the sweep's folder
     point: int  # an index into the manifest's points
     agent: int  # an index into its agents
-    seed: int | None  # of training; None for an agent that is only evaluated
+    seed: int | None  # the training seed; None for an agent that is only evaluated
 
 
 class Manifest(BaseModel):
@@ -67,7 +81,8 @@ class Manifest(BaseModel):
             has_agent = job.agent in range(len(self.agents))
             if not (has_point and has_agent):
                 raise InputError(f"the job {job.folder} has no point or no agent")
-            # A failed job's folder is deleted when the job runs again.
+            # A failed job's folder is deleted when the job runs again, so an edited manifest must
+            # not be able to name an arbitrary path.
             if not re.fullmatch(rf"([\w-]+/)?{JOBS_FOLDER}/[\w-]+", job.folder):
                 raise InputError(f"{job.folder} is not a job's folder")
         return self
@@ -80,7 +95,7 @@ class Manifest(BaseModel):
 
 
 class DifferentSweepError(InputError):
-    """A plan's results could not stand beside those that a folder holds."""
+    """A plan's results would not be comparable with those that the folder already holds."""
 
 
 def job_key(job: Job) -> Hashable:
@@ -90,6 +105,7 @@ def job_key(job: Job) -> Hashable:
 
 def point_key(varied: dict[str, Any]) -> str:
     """Identify a point by its varied values. 1 equals 1.0, and their order does not matter."""
+    # The round trip through JSON turns every integer into a float, also inside lists and dicts.
     as_floats = json.loads(json.dumps(varied), parse_int=float)
     return json.dumps(as_floats, sort_keys=True)
 
@@ -109,10 +125,11 @@ def grown(
     """Return a manifest with the stored jobs and the plan's, sorted by point, agent and seed.
 
     Args:
-        stored: What the folder has so far.
+        stored: The folder's current manifest.
         plan: The jobs that a command asks for.
         dropped: Stored jobs to leave out.
-        outdated: The keys of stored agents that have changed since, and so may get a new label.
+        outdated: The keys of stored agents whose files or code have changed since they ran. The
+            plan may list such an agent again under a new label.
 
     Raises:
         DifferentSweepError: If the plan would measure a stored point or agent in another way.
@@ -137,7 +154,7 @@ def grown(
 def _job_entries(
     folders: dict[Any, str], points: list[PointEntry], agents: list[AgentEntry]
 ) -> list[JobEntry]:
-    """Make the sorted entries of the jobs, given each one's folder by its key."""
+    """Make the sorted job entries. `folders` is keyed by (point key, agent key, seed)."""
     point_indices = {point.key(): index for index, point in enumerate(points)}
     agent_indices = {agent.key(): index for index, agent in enumerate(agents)}
     jobs = [
@@ -163,7 +180,7 @@ def _folder_name(number: int, job: Job) -> str:
 
 
 def _check_protocol(stored: Manifest, plan: Plan) -> None:
-    """The plan must measure agents as the stored jobs did."""
+    """Check that the plan evaluates agents with the same settings as the stored jobs."""
     planned = empty_manifest(plan)
     for setting in ("evaluation", "allow_infeasible"):
         if getattr(stored, setting) != getattr(planned, setting):
@@ -171,9 +188,10 @@ def _check_protocol(stored: Manifest, plan: Plan) -> None:
 
 
 def _merged(stored: dict[Any, Any], planned: dict[Any, Any]) -> list[Any]:
-    """Merge two dicts of entries into a list. Of two entries with one key, the stored one is kept.
+    """Merge two dicts of entries into a list. If both have a key, the stored entry is used.
 
-    The order is the plan's if it has every stored key. Otherwise the stored entries come first.
+    The entries are in the plan's order if the plan has every stored key. Otherwise the stored
+    entries come first.
     """
     plan_has_all = stored.keys() <= planned.keys()
     keys = planned if plan_has_all else stored | planned
@@ -197,7 +215,11 @@ def _merged_points(stored_points: list[PointEntry], plan: Plan) -> list[PointEnt
 
 
 def _check_grid(stored: PointEntry, plan: Plan) -> None:
-    """A plan with only new points must still give the stored scenario at a stored point."""
+    """Check that a plan with only new points belongs to the same grid as the stored point.
+
+    With no point in common to compare, the plan's grid is evaluated at the stored point's varied
+    values, and must give the stored scenario.
+    """
     if stored.varied.keys() != plan.grid.varied.keys():
         raise DifferentSweepError(f"it varies {', '.join(stored.varied) or 'no field'}")
     try:
@@ -220,7 +242,8 @@ def _merged_agents(
     stored = {agent.key(): agent for agent in stored_agents}
     planned_agents = [_agent_entry(job.agent) for job in plan.jobs]
     planned = {agent.key(): agent for agent in planned_agents}
-    # The plan must not bring one of these back under a new label.
+    # The unchanged stored agents that the plan does not list. The plan must not add one of them
+    # under a new label, because the folder would then hold the same agent twice.
     left_out = [
         agent for key, agent in stored.items() if key not in planned and key not in outdated
     ]
@@ -245,7 +268,7 @@ def _differ_only_in_label(first: AgentEntry, second: AgentEntry) -> bool:
 
 
 def _check_agent(stored: AgentEntry, planned: AgentEntry) -> None:
-    """A label stands for one agent, trained in one way."""
+    """Check that two entries with the same label have the same name and training settings."""
     advice = f"To compare the two, give the new one a label, as in New={planned.name}"
     if stored.name != planned.name:
         raise DifferentSweepError(f"its {stored.label} is {stored.name}. {advice}")

@@ -1,4 +1,11 @@
-"""How the commands measure an agent: in full, or by the short runs of a learning curve."""
+"""Measuring an agent: the full evaluation, and the short runs behind a learning curve.
+
+Time is counted in *slots*. A run starts with a *burn-in*, slots that are simulated but not
+measured. The *bound* is the highest throughput that any policy can reach, and the *score* compares
+an agent with it. Real-time (RT) users have packets with deadlines, and their *delivery* is the
+share of packets that arrive in time. In the help, a *carrier* is a scenario of the OFDMA model, and
+an agent is *settling* while its queues are not yet in a steady state.
+"""
 
 from dataclasses import asdict, dataclass
 from typing import Annotated, Any, NamedTuple
@@ -22,13 +29,13 @@ class EvaluationSize:
     """These settings say how agents are measured."""
 
     eval_seeds: Annotated[
-        int, arg(help="Evaluate each agent in so many runs. All agents get the same seeds.")
+        int, arg(help="Evaluate each agent in this many runs. All agents get the same seeds.")
     ] = SEEDS
-    slots: Annotated[int, arg(help="Measure so many slots in each run.")] = SLOTS
+    slots: Annotated[int, arg(help="Measure this many slots in each run.")] = SLOTS
     burn_in: Annotated[
         int | None,
         arg(
-            help="Play so many slots before the measured ones. The default is 200 x "
+            help="Play this many slots before the measured ones. The default is 200 x "
             "queue_threshold x packet_size, kept from 5000 to 200000, and up to a million for an "
             "agent that is still settling. On a carrier it is 5 seconds.",
             metavar="INT",
@@ -45,7 +52,7 @@ class EvaluationSize:
     ] = False
 
     def optimum(self, scenario: BaseScenario) -> Optimum | None:
-        """Return the scenario's bound, or None if it has none or none is wanted."""
+        """Return the scenario's bound, or None if it has none or `no_bound` is set."""
         return None if self.no_bound else optimum_of(scenario)
 
     def check(self) -> None:
@@ -71,18 +78,20 @@ class EvaluationSize:
         return self.measure(name, agent, scenario).result
 
 
-# The short runs behind a point of a learning curve.
+# Each point of a learning curve is measured in `_PROBE_RUNS` runs of at least `_PROBE_SLOTS` slots.
 _FIRST_PROBE_SEED = 2**61 + 1  # far from the seeds of training and of evaluation
 _PROBE_RUNS = 16
 _PROBE_SLOTS = 200
-_PROBE_DEADLINES = 4  # so many deadlines pass before a point is measured, and at least while it is
+# The burn-in of those runs, in multiples of the longest time that an RT packet can wait. The
+# measured period is at least as long as the burn-in.
+_PROBE_DEADLINES = 4
 
 
 class CurvePoint(NamedTuple):
     """One point of a learning curve: an agent's means per slot, after `steps` of training.
 
     `delivery` is the mean over the RT users. Only some points have `score` and `shortfall`, which
-    are the figures of `lsched_gym.probe`.
+    come from `lsched_gym.probe`. `shortfall` is the size of the worst constraint violation.
     """
 
     steps: int
@@ -97,7 +106,7 @@ class CurvePoint(NamedTuple):
 def curve_point(
     agent: Any, scenario: BaseScenario, steps: int = 0, is_scored: bool = False
 ) -> CurvePoint:
-    """Measure a point of a learning curve, by short runs from the steady start.
+    """Measure one point of a learning curve, in short runs that start from steady-state queues.
 
     Args:
         agent: The agent as it is now.
@@ -105,12 +114,13 @@ def curve_point(
         steps: How many steps the agent has been trained for.
         is_scored: Whether to estimate its score too, which needs the bound and takes longer.
     """
-    # No RT packet waits at the steady start, so the buffers first have to fill.
+    # The "steady" start has no waiting RT packets, so the RT buffers need time to fill. A packet
+    # with a deadline of d slots can wait for d - 1 slots.
     burn_in = _PROBE_DEADLINES * (scenario.problem().longest_deadline - 1)
     harness = Harness(connect(agent, scenario), _PROBE_RUNS, "steady")
     runs = Runs(harness, _FIRST_PROBE_SEED)
     rollout = runs.roll_out(burn_in, max(_PROBE_SLOTS, burn_in), n_points=1)
-    probe_figures = asdict(probe(agent, scenario)) if is_scored else {}
+    probe_metrics = asdict(probe(agent, scenario)) if is_scored else {}
     has_rt_users = rollout.delivery.size > 0
     return CurvePoint(
         steps=steps,
@@ -118,5 +128,5 @@ def curve_point(
         throughput=float(rollout.mean.throughput.mean()),
         delivery=float(rollout.delivery.mean()) if has_rt_users else 1.0,
         power=rollout.mean_power,
-        **probe_figures,
+        **probe_metrics,
     )

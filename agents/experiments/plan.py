@@ -1,4 +1,11 @@
-"""Scenarios × agents × seeds as jobs. A plan holds all that a worker needs, files included."""
+"""Expanding scenarios × agents × seeds into a plan, the list of jobs that a command runs.
+
+A `Grid` describes the scenarios, and each of them is a *point*. A *job* is one agent at one point.
+A *learner* is an agent that is trained first, and has one job per training seed. A plan holds
+everything that a worker process needs, including the contents of the agents' files. It also holds
+hashes (*digests*) of custom modules, so that changes to them are detected. A scenario's *parts* are
+its components, such as the channel; `AgentSpec.part` is unrelated.
+"""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -37,11 +44,11 @@ class GridPoint(NamedTuple):
 
     varied: dict[str, Any]  # the values of the varied fields
     scenario: BaseScenario
-    # For each of the user's own classes in it, such as a channel, the digests of its modules.
+    # For each custom class in the scenario, such as a channel, the digests of its modules.
     sources: dict[str, Digests]
 
     def all_sources(self) -> Digests:
-        """Return the digests of all the user's modules that the scenario needs."""
+        """Return the digests of all custom modules that the scenario needs."""
         digests: Digests = {}
         for part_digests in self.sources.values():
             digests |= part_digests
@@ -55,10 +62,10 @@ class Grid:
     source: str | BaseScenario  # a preset, a file or a scenario to start from
     changes: Mapping[str, Any] = field(default_factory=dict)  # the same at every point
     varied: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # each field's values
-    is_guess: bool = False  # the user has said nothing of the scenario
+    is_guess: bool = False  # whether `source` is only a default, as no scenario flag was given
 
     def scenario_at(self, varied: Mapping[str, Any]) -> BaseScenario:
-        """Make the scenario with these values. A value of `scenario` itself replaces the source."""
+        """Build the scenario for these varied values. A varied `scenario` replaces `source`."""
         fields = {**self.changes, **varied}
         source = str(fields.pop("scenario")) if "scenario" in fields else self.source
         return as_scenario(source, **fields)
@@ -80,9 +87,9 @@ class Grid:
         return points
 
     def _check(self) -> None:
-        """Refuse an unknown field, one that is also set, repeated values, or too many points."""
+        """Refuse unknown fields, fields both varied and set, duplicates or too many points."""
         for name, values in self.varied.items():
-            outer_name = name.partition(".")[0]  # the link of link.report_delay
+            outer_name = name.partition(".")[0]  # "link" for "link.report_delay"
             check_choice("field to vary", outer_name, ["scenario", *all_fields()])
             if name in self.changes:
                 raise InputError(f"{name} is both varied and set by its own flag")
@@ -91,7 +98,7 @@ class Grid:
 
 
 def _references_in(scenario: BaseScenario) -> list[str]:
-    """Return the `module:attribute` of each of the user's own classes, such as a channel."""
+    """Return the `module:attribute` of each custom class in the scenario, such as a channel."""
     references = []
     for name in scenario.parts:
         parts = listed(getattr(scenario, name))
@@ -100,9 +107,9 @@ def _references_in(scenario: BaseScenario) -> list[str]:
 
 
 def _sharing_recordings(scenario: BaseScenario, recordings: dict[Any, Any]) -> BaseScenario:
-    """Give the scenario an earlier point's copy of each trace, so that a plan holds it only once.
+    """Make equal traces (recorded channels or traffic) one object, so a plan stores each once.
 
-    `recordings` has the traces met so far, and new ones are added to it.
+    `recordings` maps each trace seen at earlier points to its shared copy. New traces are added.
     """
     shared = {}
     for name in scenario.parts:
@@ -132,14 +139,17 @@ class AgentSpec:
     label: str  # what tables call it
     name: str  # what it is loaded by, such as "edf" or "mine.py:Slack"
     method: Method | None = None  # how it is trained; None if it is only evaluated
-    seeds: Sequence[int | None] = (None,)  # of training
-    files: Mapping[Path, bytes] = field(default_factory=dict)  # the main one first
-    normalize: Path | None = None  # a model's statistics, which are among its files
-    part: str | None = None  # what it is in the suite, such as "baselines"
-    sources: Digests = field(default_factory=dict)  # of the user's modules, or of our weights
+    seeds: Sequence[int | None] = (None,)  # the training seeds; (None,) if it is not trained
+    files: Mapping[Path, bytes] = field(default_factory=dict)  # contents by path, main file first
+    normalize: Path | None = None  # the path in `files` of a model's VecNormalize statistics
+    part: str | None = None  # its role in `lsched suite`, such as "baselines"
+    sources: Digests = field(default_factory=dict)  # of custom modules or pretrained weights
 
     def recipe(self, seed: int) -> Recipe:
-        """Return the recipe of one training run. A user's own learner gets PPO's steps."""
+        """Return the settings of one training run.
+
+        A custom training function gets PPO's recipe, which supplies its default number of steps.
+        """
         assert self.method is not None
         algo: Any = self.name if self.name in ALGORITHMS else "ppo"
         return Recipe(**asdict(self.method), algo=algo, seed=seed)
@@ -156,13 +166,14 @@ def evaluated_agent(
     """Describe an agent that needs no training, and read its files.
 
     Raises:
-        ValueError: If the name is no agent's, or its file is missing.
+        ValueError: If the name is not a valid agent, or its file is missing.
     """
     paths = agent_files(name)
     if not is_model(name):
         files = _read_all(paths)
         return AgentSpec(label, name, files=files, part=part, sources=agent_sources(name))
-    # A model's run config goes with it, as a transfer to another size may need it.
+    # Include the run's config.json, which may be needed to transfer the model to a scenario with
+    # another number of users.
     config = paths[0].with_name(CONFIG)
     if config.is_file():
         paths.append(config)
@@ -175,7 +186,7 @@ def evaluated_agent(
 def agent_specs(
     names: Mapping[str, str], method: Method, seeds: range, part: str | None = None
 ) -> list[AgentSpec]:
-    """Describe the agents with these names, by label. A learner is trained once for each seed."""
+    """Describe the agents in `names`, which maps labels to names. Learners get all the `seeds`."""
     agents = []
     for label, name in names.items():
         paths = agent_files(name.removeprefix(OWN_LEARNER), ALGORITHMS)
@@ -183,7 +194,7 @@ def agent_specs(
             files = _read_all(paths)
             sources = agent_sources(name)
             agent = AgentSpec(label, name, method, seeds, files, part=part, sources=sources)
-            agent.recipe(seeds[-1]).check()
+            agent.recipe(seeds[-1]).check()  # if the largest seed is in range, all are
         else:
             agent = evaluated_agent(label, name, part=part)
         agents.append(agent)
@@ -204,11 +215,12 @@ def _read_all(paths: Sequence[Path]) -> dict[Path, bytes]:
 def check_agent(agent: AgentSpec, scenario: BaseScenario) -> None:
     """Refuse an agent that cannot play or be trained on the scenario's model."""
     if agent.name in ALGORITHMS:
-        recipe = agent.recipe(0)
-        recipe.env_id(scenario)  # it refuses an --env that the model does not have
+        recipe = agent.recipe(seed=0)  # the seed does not affect these checks
+        recipe.env_id(scenario)  # called only to raise an error for an unsupported --env
         recipe.check_drops(scenario)
     elif is_baseline(agent.name):
-        check_baseline(without_setting(agent.name)[0], scenario)
+        plain_name, _ = without_setting(agent.name)
+        check_baseline(plain_name, scenario)
 
 
 class Job(NamedTuple):
@@ -216,7 +228,7 @@ class Job(NamedTuple):
 
     point: GridPoint
     agent: AgentSpec
-    seed: int | None  # of training; None for an agent that is only evaluated
+    seed: int | None  # the training seed; None for an agent that is only evaluated
 
 
 def jobs_of(points: Sequence[GridPoint], agents: Sequence[AgentSpec]) -> list[Job]:
@@ -241,7 +253,9 @@ class Plan:
     evaluation: EvaluationSize
     allow_infeasible: bool = False
     home: Path = field(default_factory=Path.cwd)  # where `module:attribute` agents are found
-    edition: int = field(default_factory=lambda: RESULTS_EDITION)  # which a worker must have too
+    # The results edition, a number that is raised whenever a release changes results. A worker with
+    # another edition refuses the jobs.
+    edition: int = field(default_factory=lambda: RESULTS_EDITION)
 
 
 def make_plan(
@@ -250,7 +264,7 @@ def make_plan(
     evaluation: EvaluationSize,
     allow_infeasible: bool = False,
 ) -> Plan:
-    """Plan every agent at every point of the grid, with all the checks that take no real work."""
+    """Plan a job for every agent at every point, and run the checks that need no simulation."""
     evaluation.check()
     check_job_count(grid.size() * _jobs_per_point(agents))
     points = grid.points()

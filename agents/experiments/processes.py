@@ -19,19 +19,21 @@ _SECONDS_BETWEEN_CHECKS = 0.5
 
 def _start_worker(parent_id: int) -> None:
     """Set up a new worker process, so that it is quiet and does not outlive its parent."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent process handles Ctrl-C
     hide_progress()
     threading.Thread(target=_exit_with_parent, args=(parent_id,), daemon=True).start()
 
 
 def _exit_with_parent(parent_id: int) -> None:
     """Wait until the parent process has ended, then end this one."""
-    # On Windows `os.getppid()` keeps its value when the parent dies, so psutil is asked.
+    # On Windows `os.getppid()` keeps its value when the parent dies, so psutil is used instead.
     try:
         parent = psutil.Process(parent_id)
         while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
             time.sleep(_SECONDS_BETWEEN_CHECKS)
     finally:
+        # `sys.exit` would end only this thread. This line is also reached if psutil raises an error
+        # because the parent is already gone.
         os._exit(1)
 
 
@@ -41,6 +43,7 @@ def in_processes(
     """Call `function` with each job's arguments, and yield the answers as they arrive."""
     worker_setup = {"initializer": _start_worker, "initargs": (os.getpid(),)}
     with parallel_config("loky", inner_max_num_threads=1, **worker_setup):
-        # With one process joblib would use this process, which a crashing job would take with it.
+        # Ask for at least 2 processes. With 1, joblib would run the jobs in the calling process,
+        # and a job that crashes would kill the whole command.
         pool = Parallel(max(processes, 2), batch_size=1, return_as="generator_unordered")
         yield from pool(delayed(function)(*job) for job in jobs)

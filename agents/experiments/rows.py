@@ -1,4 +1,11 @@
-"""A job's record as one row of a table: the columns of `results.csv`."""
+"""Converting a job's record into one row of `results.csv`.
+
+A *job* is one agent on one scenario, and its *record* is the dict in which its result is stored.
+Real-time (RT) users have packets with deadlines, and their *delivery* is the share of packets that
+arrive in time. Non-real-time (NRT) users want throughput. The *bound* (or optimum) is the highest
+NRT throughput that any policy can reach, and the *score* is the share of it that an agent earns. A
+job's *part* is its agent's role in `lsched suite`.
+"""
 
 import json
 from collections.abc import Sequence
@@ -15,7 +22,7 @@ from lsched_gym.evaluation.result import Losses, Result
 from lsched_gym.numerics import Floats
 from lsched_gym.support.units import Units
 
-# What is stored of a job: `varied`, `agent`, `seed` and `status`; what `scenario_record` gives;
+# A record has the keys `varied`, `agent`, `seed` and `status`; the keys from `scenario_record`;
 # and either a `result`, with the fields of a `Result`, or an `error`.
 JobRecord: TypeAlias = dict[str, Any]
 Row: TypeAlias = dict[str, Any]
@@ -23,7 +30,7 @@ Row: TypeAlias = dict[str, Any]
 FAILED = "failed"
 NOT_RUN = "not run"
 
-# The columns that are a field of `Result`, as it is.
+# The columns that are copied unchanged from the `Result` field of the same name.
 _RESULT_FIELDS = (
     "score",
     "score_ci95",
@@ -46,14 +53,16 @@ _RESULT_FIELDS = (
     "debts_scaled",
     "burn_in",
 )
-# The columns that are also given in Mbit/s, and those that are also given in milliseconds.
+# The columns that are also given in Mbit/s.
 _RATES = ("throughput", "fair_throughput", "net_throughput", "optimum", "rate_p5")
+# The columns that are also given in milliseconds.
 _TIMES = ("delay", "latency", "latency_p99")
-_SUFFIXES = ("", "_ci95")  # of a figure's column, and of the half-width of its 95% interval
+# The suffixes of a metric's two columns: its value, and the half-width of its 95% interval.
+_SUFFIXES = ("", "_ci95")
 
 
 def scenario_record(scenario: BaseScenario, bound: Optimum | None) -> JobRecord:
-    """Return what a job's record holds of its scenario, and of the bound if there is one."""
+    """Return the entries of a job's record that describe its scenario and the bound, if any."""
     units = scenario.units()
     return {
         "optimum": bound.throughput if bound else None,
@@ -65,7 +74,7 @@ def scenario_record(scenario: BaseScenario, bound: Optimum | None) -> JobRecord:
 
 
 def result_from(stored: dict[str, Any]) -> Result:
-    """Rebuild a result from its JSON form. What were tuples stay lists."""
+    """Rebuild a `Result` from its JSON form. Tuple fields are left as the lists that JSON gives."""
     values = {name: value for name, value in stored.items() if name in Result.__annotations__}
     if values.get("losses"):
         values["losses"] = Losses(**values["losses"])
@@ -75,6 +84,7 @@ def result_from(stored: dict[str, Any]) -> Result:
 
 
 def result_of(record: JobRecord) -> Result | None:
+    """Return the job's result, or None if the job has none, for example because it failed."""
     return result_from(record["result"]) if "result" in record else None
 
 
@@ -94,31 +104,34 @@ def label_of(record: JobRecord) -> str:
 
 
 def row_of(record: JobRecord) -> Row:
-    """Make a job's row. All rows of a study have the same columns, with None for what one lacks."""
+    """Make a job's row. All rows of a study have the same columns, with None for missing values."""
     result = result_of(record)
-    figures = {name: getattr(result, name, None) for name in _RESULT_FIELDS}
+    metrics = {name: getattr(result, name, None) for name in _RESULT_FIELDS}
     if record["status"] == "infeasible":
-        figures["feasible"] = False
-    figures |= _bound_columns(record, result)
-    figures |= _rt_columns(result)
-    figures |= _nrt_columns(result)
-    figures |= _unit_columns(figures, units_of(record), result)
-    figures |= _text_columns(record, result)
-    return _job_columns(record, figures) | figures
+        metrics["feasible"] = False
+    metrics |= _bound_columns(record, result)
+    metrics |= _rt_columns(result)
+    metrics |= _nrt_columns(result)
+    metrics |= _unit_columns(metrics, units_of(record), result)
+    metrics |= _text_columns(record, result)
+    return _job_columns(record, metrics) | metrics
 
 
-def _job_columns(record: JobRecord, figures: Row) -> Row:
+def _job_columns(record: JobRecord, metrics: Row) -> Row:
     """Return the columns that say which job it is: its point, agent and seed, and its status."""
     columns: Row = {"part": record["part"]} if record.get("part") else {}
     for name, value in record["varied"].items():
-        # A field may have the name of a figure, as avg_power has.
-        column = f"scenario.{name}" if name in figures else name
+        # A field may have the same name as a metric, such as avg_power.
+        column = f"scenario.{name}" if name in metrics else name
         columns[column] = varied_text(value)
     return columns | {name: record[name] for name in ("agent", "seed", "status")}
 
 
 def _bound_columns(record: JobRecord, result: Result | None) -> Row:
-    """Return the bound, the net throughput (the score times the bound), and the losses."""
+    """Return the bound, the net throughput (the score times the bound), and the loss columns.
+
+    The loss columns break down the gap between the agent and the bound by cause.
+    """
     bound = record.get("optimum")
     columns: Row = {"optimum": bound, "optimum_kind": record.get("optimum_kind")}
     for suffix in _SUFFIXES:
@@ -131,7 +144,7 @@ def _bound_columns(record: JobRecord, result: Result | None) -> Row:
 
 
 def _rt_columns(result: Result | None) -> Row:
-    """Return the worst RT user's delivery and mean latency, and figures over all RT packets."""
+    """Return the worst RT user's delivery and mean latency, and metrics over all RT packets."""
     if result is None:
         return dict.fromkeys(["delivery", "miss_rate", "latency", "latency_p99"])
     n_packets = sum(result.rt_packets)
@@ -157,10 +170,10 @@ def _nrt_columns(result: Result | None) -> Row:
     }
 
 
-def _unit_columns(figures: Row, units: Units | None, result: Result | None) -> Row:
-    """Return the figures in a radio's units. They are None if the scenario has no such units."""
-    columns = _converted_columns(figures, _RATES, units, "mbps")
-    columns |= _converted_columns(figures, _TIMES, units, "ms")
+def _unit_columns(metrics: Row, units: Units | None, result: Result | None) -> Row:
+    """Return the metrics in physical units. They are None if the scenario defines no such units."""
+    columns = _converted_columns(metrics, _RATES, units, "mbps")
+    columns |= _converted_columns(metrics, _TIMES, units, "ms")
     columns["avg_power_dbm"] = None
     columns["energy_nj_per_bit"] = None
     if units and result:
@@ -170,13 +183,13 @@ def _unit_columns(figures: Row, units: Units | None, result: Result | None) -> R
     return columns
 
 
-def _converted_columns(figures: Row, names: Sequence[str], units: Units | None, unit: str) -> Row:
-    """Convert some figures and their intervals, by the method of `Units` that `unit` names."""
+def _converted_columns(metrics: Row, names: Sequence[str], units: Units | None, unit: str) -> Row:
+    """Convert the named metrics and their intervals with `units.mbps` or `units.ms`, per `unit`."""
     columns: Row = {}
     for name, suffix in product(names, _SUFFIXES):
-        if name + suffix not in figures:
+        if name + suffix not in metrics:
             continue
-        value = figures[name + suffix]
+        value = metrics[name + suffix]
         column = f"{name}_{unit}{suffix}"
         if value is None or units is None:
             columns[column] = None
@@ -207,7 +220,7 @@ def varied_text(value: Any) -> Any:
 
 
 def is_rt_only(result: Result) -> bool:
-    """Whether it has RT users and no NRT traffic, so that it can have no score."""
+    """Whether the result has RT users but no NRT traffic, in which case it has no score."""
     return result.satisfied is not None and not any(result.nrt_has_traffic)
 
 
@@ -218,7 +231,7 @@ def active_rates(result: Result) -> list[float]:
 
 
 def rate_p5(rates: Sequence[float]) -> float | None:
-    """Return the 5th percentile of the rates, which is the usual figure for the cell's edge."""
+    """Return the 5th percentile of the rates, the usual measure of cell-edge performance."""
     return float(np.percentile(rates, 5)) if len(rates) else None
 
 
@@ -241,8 +254,8 @@ def latency_p99(latencies: Any, counts: Floats) -> float | None:
         return None
     order = np.argsort(latencies)
     delivered = np.cumsum(counts[order])
-    place = delivered.searchsorted(0.99 * delivered[-1])
-    latency: float = latencies[order][place].item()
+    p99_index = delivered.searchsorted(0.99 * delivered[-1])
+    latency: float = latencies[order][p99_index].item()
     return latency
 
 
@@ -250,5 +263,5 @@ def late_shares(results: Sequence[Result]) -> Any:
     """Return the share of all RT packets that were not delivered within 0, 1, 2, … slots."""
     delivered = np.cumsum([0, *latency_counts(*results)])
     n_missed = sum(sum(result.rt_misses) for result in results)
-    n_packets = max(delivered[-1] + n_missed, 1)
+    n_packets = max(delivered[-1] + n_missed, 1)  # at least 1, to avoid dividing by zero
     return (n_packets - delivered) / n_packets

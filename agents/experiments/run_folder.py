@@ -1,4 +1,12 @@
-"""The run folder. Users keep these, so every later release must read this format."""
+"""Reading and writing a run folder, which holds one training run.
+
+The folder has the model, config.json (the scenario, the training *recipe* and the evaluation
+settings), the learning curve and the results. If the scenario replays *traces* (recorded channels
+or packet arrivals), they are copied into the folder too. A *spec* is the dict of arguments that
+describes such a component in the config.
+
+People keep these folders, so every later release must be able to read this format.
+"""
 
 import json
 import warnings
@@ -38,7 +46,11 @@ class Config(NamedTuple):
 
 
 def _origin(spec: dict[str, Any]) -> dict[str, Any]:
-    """Return the spec of a trace's first source, even if it was read from another run's copy."""
+    """Return the spec of the original files from which a channel trace was read.
+
+    If `spec` points to the copy in another run folder, return the origin that this other run
+    recorded.
+    """
     source = Path(spec["source"][0])
     other_config = source.with_name(CONFIG)
     if source.name == TRACE and other_config.is_file():
@@ -48,7 +60,10 @@ def _origin(spec: dict[str, Any]) -> dict[str, Any]:
 
 
 def _store_scenario(folder: Path, scenario: BaseScenario) -> dict[str, Any]:
-    """Return the scenario's entries of a config, and copy its traces so the folder stands alone."""
+    """Copy the scenario's traces into the folder, and return the scenario's config entries.
+
+    The entries refer to the copies, so the folder does not depend on the original files.
+    """
     file_names: dict[str, str] = {}  # by the recording's content, so that each is copied once
 
     def copy(field: str, recorded: Recorded) -> dict[str, Any]:
@@ -75,7 +90,7 @@ def _write_tables(path: Path, recorded: Recorded) -> None:
 
 
 def write_config(folder: Path, config: Config, settings: dict[str, Any] | None = None) -> None:
-    """Write config.json. `settings` are the hyperparameters, if not those of today's recipe."""
+    """Write config.json. `settings` are the hyperparameters, by default those of the recipe."""
     content = {
         "format_version": migrations.FORMAT_VERSION,
         "edition": RESULTS_EDITION,
@@ -110,13 +125,16 @@ def read_config(folder: Path) -> Config:
 
 
 def stored_settings(folder: Path) -> dict[str, Any]:
-    """Read a run's hyperparameters. The release that began it may have had others than today's."""
+    """Read a run's stored hyperparameters, which may differ from this release's defaults."""
     content = json.loads(read_text(folder / CONFIG))
     return dict(content.get("hyperparameters", {}))
 
 
 def leftovers(folder: Path) -> list[str]:
-    """Name the files of a run that stopped before its first model. They may be written over."""
+    """Name the files that may be overwritten because their run stopped before saving a model.
+
+    The list is empty if the folder has a model or is not a run folder.
+    """
     try:
         read_config(folder)
     except (ValueError, OSError):
@@ -130,18 +148,19 @@ def leftovers(folder: Path) -> list[str]:
 def read_curve(folder: Path) -> list[CurvePoint]:
     """Read a run's learning curve. It is empty if the file is missing or damaged.
 
-    A damaged file must not keep a sound model from training, so it is only renamed.
+    A damaged file is renamed with a warning, not an error, so that training can still be resumed.
     """
     path = folder / CURVE
     if not path.exists():
         return []
     try:
         points = [CurvePoint(**point) for point in json.loads(read_text(path))]
-        np.array(points, float)  # it refuses what is no number
+        np.array(points, float)  # called only to raise an error for non-numeric values
         return points
     except (ValueError, TypeError):
-        kept = path.replace(path.with_name(f"{CURVE}.damaged"))
-        warnings.warn(f"{path} is damaged; it is kept as {kept.name}, and begun anew", stacklevel=1)
+        renamed = path.replace(path.with_name(f"{CURVE}.damaged"))
+        message = f"{path} is damaged; it is kept as {renamed.name}, and begun anew"
+        warnings.warn(message, stacklevel=1)
         return []
 
 

@@ -1,4 +1,10 @@
-"""Running the jobs of a folder that are not done."""
+"""Running a folder's unfinished jobs in this process, in local processes or on a Dask cluster.
+
+A *job* evaluates one agent on one scenario, after training it if necessary. Scoring it needs the
+scenario's *bound*, the highest throughput that any policy can reach. A bound is expensive to solve
+for, so jobs are grouped by bound, and each bound is solved once and sent to its jobs. A *task* is a
+job's index in the plan together with the extra arguments for its worker.
+"""
 
 import pickle
 import warnings
@@ -18,13 +24,14 @@ from .folder import JobFolder
 from .plan import Plan
 from .work import BOUND, find_bound, run_job
 
-# Bounds are held in memory, so only so many are found before their jobs run.
+# Bounds are held in memory, so they are solved in batches of this size, each followed by its jobs.
 _BOUNDS_AT_ONCE = 16
-_BOUNDS_PER_WORKER = 4  # more are found at once if there are enough workers
+# With many workers, a batch is enlarged to this many bounds per worker.
+_BOUNDS_PER_WORKER = 4
 
 
 class Workforce(NamedTuple):
-    """Who runs the jobs. With neither processes nor a cluster, this process does."""
+    """Where the jobs run. With neither `processes` nor `cluster`, they run in this process."""
 
     processes: int = 0
     cluster: str | None = None  # the address of a Dask scheduler
@@ -35,7 +42,7 @@ def finish(folder: JobFolder, workforce: Workforce, log: bool = False) -> None:
 
     Args:
         folder: The plan, and where its jobs are stored.
-        workforce: Who runs them.
+        workforce: Where the jobs run.
         log: Whether to print progress even where there is no terminal.
     """
     if not folder.pending():
@@ -78,17 +85,17 @@ def _runner(folder: JobFolder, workforce: Workforce) -> Iterator[tuple[workers.R
 
 
 def _require_learners_libraries(plan: Plan) -> None:
-    """Say at once if this machine lacks a library that one of the plan's algorithms needs."""
+    """Raise an error before any job runs if a library needed for training is not installed."""
     learners = {job.agent.name: job.agent for job in plan.jobs if job.seed is not None}
     for name, learner in learners.items():
         if name in ALGORITHMS:
-            learner.recipe(0).require_libraries()
+            learner.recipe(seed=0).require_libraries()
 
 
 def _batches(folder: JobFolder, n_workers: int) -> Iterator[list[list[int]]]:
-    """Yield the pending jobs in batches. A batch is some groups of jobs that each share a bound.
+    """Yield the pending jobs in batches, each of which is a list of groups.
 
-    A group is a list of indices into the plan.
+    A group lists the plan indices of the jobs that share one bound.
     """
     by_bound: dict[Hashable, list[int]] = {}
     for index in folder.pending():
@@ -101,12 +108,15 @@ def _batches(folder: JobFolder, n_workers: int) -> Iterator[list[list[int]]]:
 
 
 def _tasks_of(plan: Plan, groups: list[list[int]], run: workers.Runner, log: bool) -> workers.Tasks:
-    """Find each group's bound once, and return the jobs' tasks, each with its pickled bound."""
+    """Solve each group's bound once, and return `{job index: (pickled bound,)}` for all jobs.
+
+    If the plan needs no bounds, each job's tuple of arguments is empty.
+    """
     if plan.evaluation.no_bound:
         indices = [index for group in groups for index in group]
         return dict.fromkeys(sorted(indices), ())
     if len(groups) == 1:
-        # This process has all of the cores for a single bound, and may know it already.
+        # Solve a single bound in this process, which can use all CPU cores and may have it cached.
         run = partial(workers.run_here, plan)
     # The first job of each group finds the bound for all.
     by_first_job = {group[0]: group for group in groups}
@@ -114,7 +124,7 @@ def _tasks_of(plan: Plan, groups: list[list[int]], run: workers.Runner, log: boo
     with progress_bar("Finding the scenarios' bounds", len(groups), log=log) as show_progress:
         outcomes = run(find_bound, dict.fromkeys(by_first_job, ()))
         for n_done, (first_job, outcome) in enumerate(outcomes, 1):
-            # If the bound was not found, each job tries for itself and reports why.
+            # This is None if solving failed. Each job then tries again and reports the error.
             pickled_bound = outcome.files.get(BOUND)
             for index in by_first_job[first_job]:
                 tasks[index] = (pickled_bound,)

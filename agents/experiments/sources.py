@@ -1,4 +1,9 @@
-"""The code that a job's result depends on, so that results of two versions are never mixed."""
+"""Detecting changes to the code that stored results depend on, so versions are never mixed.
+
+Changes to lsched-gym itself are tracked by `RESULTS_EDITION`. Changes to custom code, such as an
+agent or a channel, are tracked by the SHA-256 *digest* of every custom module that it imports. A
+*reference* names such code, as `module:attribute` or `file.py:attribute`.
+"""
 
 import dis
 import hashlib
@@ -14,14 +19,16 @@ from types import CodeType
 
 from lsched_gym.errors import InputError
 
-# Raise this in any release whose code gives a stored job another result: after a change to a model,
-# a bound, the score, a baseline or a recipe. Folders of other editions then open, but do not go on.
+# Increase this number in any release that changes the result of a job: after a change to a system
+# model, a bound, the score, a baseline or the training settings. Folders written with another
+# edition can still be read, but not resumed or extended.
 RESULTS_EDITION = 5
 
 Digests = dict[str, str]  # a SHA-256 for each source, by its name
 
 _OUR_PACKAGES = ("lsched_gym", "lsched_agents")
-# The digest of each module with which this process has run jobs. Python imports a module only once.
+# The digest that each module had when this process last ran a job with it. Python imports a module
+# only once, so after a later edit the process would still run the old code.
 _versions_in_use: dict[Path, str] = {}
 
 
@@ -30,9 +37,10 @@ def digest_of(content: bytes) -> str:
 
 
 def changed_source(stored: Mapping[str, str], present: Mapping[str, str]) -> str | None:
-    """Name a source whose digest differs, if there is one.
+    """Return the name of a module whose digest differs between the two mappings, or None.
 
-    A source that only one side has is passed over, because the file that imports it differs too.
+    A module that is in only one mapping is ignored. Adding or removing an import also changes the
+    importing file, and that change is detected.
     """
     for name, digest in stored.items():
         if present.get(name, digest) != digest:
@@ -41,13 +49,16 @@ def changed_source(stored: Mapping[str, str], present: Mapping[str, str]) -> str
 
 
 def module_digests(reference: str) -> Digests:
-    """Hash each of the user's modules that `module:attribute` or `file.py:attribute` needs."""
-    return {name: digest_of(path.read_bytes()) for name, path in _user_modules(reference).items()}
+    """Hash each custom module that `module:attribute` or `file.py:attribute` needs."""
+    return {name: digest_of(path.read_bytes()) for name, path in _custom_modules(reference).items()}
 
 
 def check_modules_here(reference: str, planned: Digests) -> None:
-    """Refuse to run a job with other modules than those that its result would be stored under."""
-    for name, path in _user_modules(reference).items():
+    """Check that this process would run the same module versions as the `planned` digests.
+
+    A job's result is stored with the planned digests, so it must not come from other code.
+    """
+    for name, path in _custom_modules(reference).items():
         digest = digest_of(path.read_bytes())
         if planned.get(name, digest) != digest:
             raise InputError(
@@ -62,11 +73,11 @@ def check_modules_here(reference: str, planned: Digests) -> None:
         _versions_in_use[path] = digest
 
 
-def _user_modules(reference: str) -> dict[str, Path]:
-    """Find the user's modules that a reference needs, by following imports without running any.
+def _custom_modules(reference: str) -> dict[str, Path]:
+    """Find the custom modules that a reference needs, by following imports without running them.
 
-    A module is the user's unless it is installed among the libraries. The package that a reference
-    names is the user's wherever it lies.
+    A module counts as custom unless it is part of lsched-gym or is in a library folder such as
+    site-packages. The package that the reference itself names is custom even if it is installed.
     """
     source = reference.rpartition(":")[0]
     if source.endswith(".py"):
@@ -80,7 +91,7 @@ def _user_modules(reference: str) -> dict[str, Path]:
         imports = [source]
 
     modules: dict[str, Path] = {}
-    for imported in imports:  # it grows as modules are found
+    for imported in imports:  # a work list: the loop appends the imports of each new module
         for name, path in _files_of(imported, folder):
             package = name.partition(".")[0]
             is_library = package != named_package and _is_installed(path)
@@ -95,16 +106,16 @@ def _user_modules(reference: str) -> dict[str, Path]:
 
 
 def _files_of(module: str, folder: Path) -> Iterator[tuple[str, Path]]:
-    """Yield the name and the file of each package around a module, then those of the module.
+    """Yield the name and file of a module's parent packages and then of the module itself.
 
-    The outermost package comes first. `folder` is searched if Python's own path does not have it.
+    For `a.b.c` these are `a`, `a.b` and `a.b.c`. `folder` is searched if `a` is not on `sys.path`.
     """
     package, *inner_names = module.split(".")
     if package in sys.stdlib_module_names or not package.isidentifier():
         return
     try:
         spec = importlib.util.find_spec(package) or PathFinder.find_spec(package, [str(folder)])
-    except ValueError:  # such as __main__, which no import has found
+    except ValueError:  # a loaded module without a `__spec__`, such as `__main__`
         return
     name = package
     while spec:
@@ -129,26 +140,28 @@ def _library_folders() -> list[Path]:
 
 
 def _imports_of(path: Path, package: str) -> Iterator[str]:
-    """Yield all that a file may import, also inside its functions.
+    """Yield every name that a file may import, including imports inside functions.
 
-    Some of the names are no modules: `from a import b` gives `a` and `a.b`.
+    Not all of the names are modules: `from a import b` gives both `a` and `a.b`.
     """
     if path.suffix != ".py":
         return
     try:
         code = compile(path.read_bytes(), path, "exec", dont_inherit=True)
-    except (SyntaxError, ValueError):  # a job that imports it will say so
+    except (SyntaxError, ValueError):  # the job that imports the file will report the error
         return
     yield from _imports_in(code, package)
 
 
 def _imports_in(code: CodeType, package: str) -> Iterator[str]:
-    """Yield the absolute names that some bytecode imports, and those of the functions in it."""
+    """Yield the absolute names that a code object and the functions nested in it import."""
+    # EXTENDED_ARG only widens the next instruction's argument, and would upset the offsets below.
     instructions = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
     for index, instruction in enumerate(instructions):
         if instruction.opname != "IMPORT_NAME":
             continue
-        # The two instructions before an import load its number of leading dots and its members.
+        # The two instructions before IMPORT_NAME load the number of leading dots and the imported
+        # names. For `from ..a import b, c` these are 2 and ("b", "c").
         n_dots = instructions[index - 2].argval
         members = instructions[index - 1].argval or ()
         name_as_written = "." * n_dots + instruction.argval

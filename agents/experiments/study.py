@@ -1,4 +1,10 @@
-"""Reading the folder of a sweep, a benchmark, a run or the suite."""
+"""Reading and validating the results in the folder of a sweep, benchmark, run or suite.
+
+A *job* is one agent on one scenario, its *record* is a dict with its stored result, and a `Study`
+holds the records of a folder. Most folders have a *manifest* (sweep.json) that lists their jobs. A
+training run, or a benchmark's results.json on its own, has no manifest and is converted to the same
+form. `migrations` upgrades files that older versions wrote.
+"""
 
 import json
 import reprlib
@@ -22,9 +28,10 @@ from .manifest import JOBS_FOLDER, MANIFEST, AgentEntry, JobEntry, Manifest
 from .rows import FAILED, NOT_RUN, JobRecord, Row, result_from, row_of
 from .run_folder import RESULTS, read_config
 
-RECORD = "cell.json"  # in each job's folder
-_RESTORE = "Restore it, or give --out a new folder."
-_MAX_PLACE_LENGTH = 80  # of the path to a damaged entry, in a message
+RECORD = "cell.json"  # the file with a job's record, in the job's folder
+_RESTORE = "Restore it, or give --out a new folder."  # the default advice for a damaged file
+# In an error message, the dotted name of a damaged entry is cut to this many characters.
+_MAX_PLACE_LENGTH = 80
 
 
 class Study(NamedTuple):
@@ -40,7 +47,7 @@ class Study(NamedTuple):
 
 
 class _StoredRecord(BaseModel):
-    """What a job's file must hold."""
+    """The schema of a job's record file. It is used only for validation."""
 
     varied: dict[str, Any]
     agent: str
@@ -75,7 +82,7 @@ class _StoredRecord(BaseModel):
 
 
 def _read_json(path: Path, remedy: str = _RESTORE) -> dict[str, Any]:
-    """Read a stored JSON table, and check that this release knows its format."""
+    """Read a file with a JSON object, and check that this release knows its format version."""
     try:
         table = dict(json.loads(path.read_bytes()))
     except (ValueError, TypeError):
@@ -104,6 +111,11 @@ def _naming_damage(path: Path, remedy: str = _RESTORE) -> Iterator[None]:
 
 
 def _check_record(record: JobRecord) -> None:
+    """Raise a `ValidationError` if the record does not match `_StoredRecord`.
+
+    It is validated as JSON text, because strict mode accepts lists for tuples and dicts for
+    dataclasses only in JSON input.
+    """
     _StoredRecord.model_validate_json(json.dumps(record), strict=True)
 
 
@@ -157,9 +169,9 @@ def _warn_of_versions(records: list[JobRecord]) -> None:
 
 
 def _warn_of_gaps(folder: Path, study: Study) -> None:
-    """Say which jobs are missing, and which folders are no job's."""
+    """Warn about jobs that have not run, and about job folders that the manifest does not list."""
     job_folders = {record["folder"] for record in study.records}
-    # A name that begins with a dot is that of a folder that is still being written.
+    # `[!.]*` skips the folders that are still being written, whose names begin with a dot.
     stored_folders = [path.parent for path in folder.glob(f"{JOBS_FOLDER}/[!.]*/{RECORD}")]
     stray_names = sorted(path.name for path in stored_folders if path not in job_folders)
     if stray_names:
@@ -189,13 +201,15 @@ def _study_of_benchmark(stored: dict[str, Any]) -> Study:
         name = record["agent"]
         record["agent_entry"] = AgentEntry(name=name, label=name, part=None, training=None)
         record["scenario"] = stored["scenario"]
-    return Study([], records, migrations.evaluation_size(stored["evaluation"]))
+    return Study(
+        varied=[], records=records, evaluation=migrations.evaluation_size(stored["evaluation"])
+    )
 
 
 def _study_of_run(folder: Path) -> Study:
-    """Read the benchmark with which a training run ends.
+    """Read the final evaluation of a training run, by converting it to a benchmark's format.
 
-    A run does not store its bound, so that is found again.
+    A run does not store its bound (the optimal throughput), so the bound is computed again.
     """
     remedy = f"To measure its model, run `lsched train --resume {folder}`."
     if not (folder / RESULTS).is_file():

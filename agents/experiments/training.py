@@ -1,4 +1,8 @@
-"""Training a learner into a run folder."""
+"""Training a Stable-Baselines3 model, or resuming its training, in a run folder.
+
+A *run folder* holds one training run: its config.json, model, learning curve and results. The
+*recipe* is the run's training settings, such as the algorithm, the seed and the number of steps.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -27,12 +31,12 @@ def train(
     earlier: Path | None = None,
     tensorboard: bool = False,
 ) -> "OnPolicyAlgorithm":
-    """Train a model. It and its learning curve are saved however training ends.
+    """Train a model. The model and its learning curve are saved even if training is interrupted.
 
     Args:
         config: The scenario and the recipe, whose settings must all have values.
         folder: The run folder to write to.
-        earlier: A run folder to go on from, up to the recipe's total of steps.
+        earlier: A run folder to resume from. Training continues up to the recipe's total steps.
         tensorboard: Whether to log to the run folder's tensorboard/.
 
     Returns:
@@ -46,7 +50,7 @@ def train(
 
     scenario, recipe, evaluation = config
     settings = recipe.hyperparameters(scenario)
-    # A run that was stopped before its first model begins again.
+    # A run that was stopped before it saved any model starts from scratch.
     is_resumed = earlier is not None and (earlier / MODEL).exists()
     if earlier and is_resumed:
         settings |= run_folder.stored_settings(earlier)
@@ -87,7 +91,7 @@ def _logger(folder: Path, tensorboard: bool) -> "Logger":
 
     if tensorboard:
         return configure(str(folder / run_folder.TENSORBOARD), ["tensorboard"])
-    return Logger(None, [])
+    return Logger(folder=None, output_formats=[])
 
 
 def _save(
@@ -97,5 +101,5 @@ def _save(
     carry_scenario(model, scenario)
     with replacing(folder / MODEL) as partial_path, partial_path.open("wb") as file:
         model.save(file)
-    (folder / run_folder.RESULTS).unlink(missing_ok=True)  # they were an earlier model's
+    (folder / run_folder.RESULTS).unlink(missing_ok=True)  # these describe an older model
     run_folder.write_curve(folder, curve)

@@ -1,4 +1,10 @@
-"""Doing one job. It answers with values and bytes, so a worker needs no shared disk."""
+"""Running one job on a worker: load or train its agent, then evaluate it.
+
+A *job* is one agent on one scenario, and a *plan* lists a command's jobs. A *learner* is an agent
+that is trained first. The *bound* is the highest throughput that any policy can reach, and is
+needed for the score. A job's `Outcome` contains its files as bytes, so a worker need not share a
+disk with the command. In function names, "here" means on the worker's machine.
+"""
 
 import io
 import pickle
@@ -32,10 +38,11 @@ from .rows import FAILED, JobRecord, scenario_record
 from .sources import RESULTS_EDITION, check_modules_here
 from .training import train
 
-# Names among an outcome's files.
+# The key in `Outcome.files` of the pickled bound that `find_bound` returns.
 BOUND = "bound"
+# The key in `Outcome.files` of the history of the queue lengths.
 QUEUES = "queues.npy"
-# Stable-Baselines3 seeds generators that the whole process shares.
+# Jobs in one process must not overlap, because Stable-Baselines3 seeds global random generators.
 _one_at_a_time = threading.Lock()
 
 
@@ -51,20 +58,20 @@ Work = Callable[..., Outcome]  # it takes a plan, one of its jobs, and any furth
 
 
 def describe_failure(error: BaseException) -> str:
-    """Return an error's message, with its class unless the message says it all."""
+    """Return an error's message, prefixed with its class name unless it is self-explanatory."""
     is_explained = isinstance(error, UserError | ModuleNotFoundError)
     return str(error) if is_explained else f"{type(error).__name__}: {error}"
 
 
 def failure(message: str) -> Outcome:
     """Make the outcome of a job that failed with this message."""
-    # An object's address would make the results differ from run to run.
+    # Remove memory addresses, which would make the results differ from run to run.
     error = re.sub(r" at 0x[0-9a-fA-F]+", "", message)
     return Outcome({"status": FAILED, "error": error}, {})
 
 
 def attempt(work: Work, plan: Plan, index: int, *arguments: Any) -> Outcome:
-    """Do the work for the plan's job at `index`. Whatever goes wrong is its outcome."""
+    """Call `work` for the plan's job at `index`, and turn any error into a failed outcome."""
     # What an agent prints must not spoil a command's output.
     with (
         _one_at_a_time,
@@ -73,14 +80,18 @@ def attempt(work: Work, plan: Plan, index: int, *arguments: Any) -> Outcome:
     ):
         try:
             outcome = work(plan, plan.jobs[index], *arguments)
-        except (Exception, SystemExit) as error:  # a user's agent may raise anything
+        except (Exception, SystemExit) as error:  # a custom agent may raise anything
             outcome = failure(describe_failure(error))
+    # `dict.fromkeys` removes duplicates and keeps the order.
     messages = dict.fromkeys(str(warning.message) for warning in raised_warnings)
     return outcome._replace(warnings=tuple(messages))
 
 
 def find_bound(plan: Plan, job: Job) -> Outcome:
-    """Solve for the bound of a job's scenario. The outcome's one file is that bound, pickled."""
+    """Solve for the bound of a job's scenario, and return it pickled in the outcome's files.
+
+    `plan` is unused, but is part of the signature of every `Work` function.
+    """
     return Outcome({}, {BOUND: pickle.dumps(bound_of(job.point.scenario))})
 
 
@@ -89,7 +100,8 @@ def run_job(plan: Plan, job: Job, pickled_bound: bytes | None = None) -> Outcome
     _check_code_here(plan, job)
     scenario = job.point.scenario
     if pickled_bound:
-        bound_of(scenario, pickle.loads(pickled_bound))  # this process now need not solve for it
+        # Put the bound in this process's cache, so that it is not solved again below.
+        bound_of(scenario, solved=pickle.loads(pickled_bound))
     bound = plan.evaluation.optimum(scenario)
     record = scenario_record(scenario, bound) | {"versions": library_versions()}
     if bound and not bound.feasible and not plan.allow_infeasible:
@@ -100,10 +112,11 @@ def run_job(plan: Plan, job: Job, pickled_bound: bytes | None = None) -> Outcome
         agent = _agent_of(plan, job, folder)
         try:
             result, rollout = plan.evaluation.measure(job.agent.label, agent, scenario)
-        except (Exception, SystemExit) as error:  # training may have taken hours, so its files stay
+        except (Exception, SystemExit) as error:
+            # Training may have taken hours, so its files are returned even if evaluation fails.
             outcome = failure(describe_failure(error))
             return outcome._replace(files=_files_in(folder))
-        if job.seed is not None:
+        if job.seed is not None:  # only a learner's job has a seed
             run_folder.write_results(folder, {job.agent.name: result})
         files = _files_in(folder)
     files[QUEUES] = _queue_history(rollout)
@@ -115,7 +128,7 @@ def _files_in(folder: Path) -> dict[str, bytes]:
 
 
 def _check_code_here(plan: Plan, job: Job) -> None:
-    """Refuse to run with other code than the plan's, under which the result will be stored."""
+    """Refuse to run if this worker's code differs from the code that the plan was made with."""
     if plan.edition != RESULTS_EDITION:
         raise InputError("the worker has another release of lsched-gym; install the same on all")
     for part_reference, digests in job.point.sources.items():
@@ -135,7 +148,7 @@ def _agent_of(plan: Plan, job: Job, folder: Path) -> Any:
     config = run_folder.Config(scenario, recipe, plan.evaluation)
     if job.agent.name.startswith(OWN_LEARNER):
         name = _name_here(plan, job.agent)
-        agent = _run_users_learner(import_attribute(name), config, folder)
+        agent = _run_custom_learner(import_attribute(name), config, folder)
         file_name = name.rpartition(":")[0]
         learner_module = import_source(file_name) if job.agent.files else None
         keep_agent(agent, learner_module, folder)
@@ -145,13 +158,13 @@ def _agent_of(plan: Plan, job: Job, folder: Path) -> Any:
 
 
 def _name_here(plan: Plan, agent: AgentSpec) -> str:
-    """Return the agent's name on this machine, after writing any files of it that are needed."""
+    """Return a name that loads the agent on this machine, making local copies of its files."""
     if not agent.files:
         if str(plan.home) not in sys.path:
             sys.path.append(str(plan.home))
         return agent.name.removeprefix(OWN_LEARNER)
     path = local_copy(agent.files)
-    # All that follows the file's name stays: an attribute, a setting, or both.
+    # Replace only the path in the name, and keep any `:attribute` or `@setting` after it.
     if path.suffix == ".py":
         attribute_and_setting = agent.name.rsplit(":", 1)[1]
         return f"{path}:{attribute_and_setting}"
@@ -160,20 +173,22 @@ def _name_here(plan: Plan, agent: AgentSpec) -> str:
 
 
 def _statistics_here(agent: AgentSpec) -> Path | None:
-    """Return the path on this machine of the statistics that the plan has for a model."""
+    """Return a local path of the model's `VecNormalize` statistics, or None if it has none."""
     if agent.normalize is None:
         return None
     return local_copy({agent.normalize: agent.files[agent.normalize]})
 
 
-def _run_users_learner(learner: Callable[..., Any], config: run_folder.Config, folder: Path) -> Any:
-    """Call a user's `train(scenario, seed, steps, report)`, and keep its learning curve."""
+def _run_custom_learner(
+    learner: Callable[..., Any], config: run_folder.Config, folder: Path
+) -> Any:
+    """Call a custom `train(scenario, seed, steps, report)`, and save its learning curve."""
     scenario, recipe, evaluation = config
     curve: list[CurvePoint] = []
 
     def report(step: int, agent: Any) -> None:
         last_step = curve[-1].steps if curve else 0
-        step = whole_number("report's step", step, last_step)
+        step = whole_number("report's step", step, last_step)  # steps must not decrease
         curve.append(curve_point(agent, scenario, step, is_scored=not evaluation.no_bound))
 
     agent = learner(scenario, recipe.seed, recipe.total_steps, report)
@@ -186,8 +201,10 @@ def _run_users_learner(learner: Callable[..., Any], config: run_folder.Config, f
 def _queue_history(rollout: Rollout) -> bytes:
     """Return the content of `queues.npy`, an array of shape (1 + kinds of queue, times).
 
-    The first row has the slots. Each other row has one kind of `ByKind`, as a mean over users and
-    runs. A kind that the scenario does not have is NaN.
+    The first row holds the slot numbers. The other rows hold the real-time users' virtual queues,
+    the non-real-time users' backlogs and the power budget's virtual queue, each averaged over users
+    and runs. (A virtual queue accumulates the violation of a constraint.) A kind of queue that the
+    scenario does not have is NaN.
     """
     n_kinds = len(rollout.queues)
     history = np.full((1 + n_kinds, len(rollout.times)), np.nan, np.float32)

@@ -1,6 +1,9 @@
-"""Where jobs run: in this process, in local processes, or on a Dask cluster.
+"""Running jobs in this process, in local worker processes, or on a Dask cluster.
 
-Each place is a function of the work and its tasks, which yields outcomes as they arrive.
+A `Plan` lists the jobs, each of which is one agent on one scenario. `work` is the function to call
+for a job, and `tasks` maps the index of each job to run to the extra arguments of that call.
+`run_here`, `run_locally` and `run_on_cluster` each yield `(job index, outcome)` pairs as the jobs
+finish. Once its leading arguments are bound, each of them is a `Runner`.
 """
 
 import pickle
@@ -21,11 +24,11 @@ from .plan import Plan
 from .processes import in_processes
 from .work import Outcome, Work, attempt, describe_failure, failure
 
-Tasks = Mapping[int, tuple[Any, ...]]  # the work's further arguments, by the job's index
-Outcomes = Iterator[tuple[int, Outcome]]  # each with its job's index
+Tasks = Mapping[int, tuple[Any, ...]]  # the extra arguments of `work`, by job index
+Outcomes = Iterator[tuple[int, Outcome]]  # (job index, outcome) pairs
 Runner = Callable[[Work, Tasks], Outcomes]
 _WORKER_DIED = "the worker died while running this job; it may have run out of memory"
-_CONNECTION_SECONDS = 10
+_CONNECTION_SECONDS = 10  # the timeout for connecting to a Dask scheduler
 
 
 def run_here(plan: Plan, work: Work, tasks: Tasks) -> Outcomes:
@@ -45,7 +48,9 @@ def on_worker(work: Work, pickled_plan: bytes, index: int, *arguments: Any) -> t
     hide_progress()
     try:
         plan = _unpickled(pickled_plan)
-    except Exception as error:  # it runs the code of a user's channel, which may raise anything
+    except (
+        Exception
+    ) as error:  # unpickling may run a custom channel's code, which can raise anything
         return index, failure(describe_failure(error))
     return index, attempt(work, plan, index, *arguments)
 
@@ -56,13 +61,14 @@ def _in_pool(work: Work, pickled_plan: bytes, tasks: Tasks, processes: int) -> O
     if processes > 1:
         yield from in_processes(on_worker, calls, processes)
         return
-    # A pool has at least two processes, so to use only one it is given one call at a time.
+    # `in_processes` always starts at least two processes. To run only one job at a time, pass it
+    # one call at a time.
     for call in calls:
         yield from in_processes(on_worker, [call], 1)
 
 
 def run_locally(processes: int, pickled_plan: bytes, work: Work, tasks: Tasks) -> Outcomes:
-    """Run the tasks in processes on this machine. A job that kills its process fails alone."""
+    """Run the tasks in local processes. If a job kills its process, only that job fails."""
     pending = dict(tasks)
     while pending:
         try:
@@ -70,9 +76,11 @@ def run_locally(processes: int, pickled_plan: bytes, work: Work, tasks: Tasks) -
                 del pending[index]
                 yield index, outcome
         except BrokenProcessPool:
-            # One death breaks the whole pool. So each job that was under way is run again
-            # alone, to find the one that caused it.
-            for index in list(pending)[:processes]:
+            # One dead process breaks the whole pool, and the error does not say which job killed
+            # it. Jobs start in order and finished ones have left `pending`, so the jobs that were
+            # running are its first entries, one per process. Rerun each alone to find the cause.
+            interrupted_jobs = list(pending)[:processes]
+            for index in interrupted_jobs:
                 single_task = {index: pending.pop(index)}
                 try:
                     yield from _in_pool(work, pickled_plan, single_task, processes)
@@ -96,17 +104,20 @@ def connect(address: str) -> Any:
 
 
 def send_once(client: Any, pickled_plan: bytes) -> Any:
-    """Put the plan on the cluster, and return a future that stands for it.
+    """Upload the plan to the cluster once, and return a future to pass to tasks in its place.
 
-    As a task's result the plan is sent only once, and unlike scattered data it outlives a worker.
+    The plan is stored as the result of a task. If the worker that holds it dies, Dask can recompute
+    that result, whereas data sent with `client.scatter` would be lost.
     """
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
+        # `bytes(pickled_plan)` returns its argument unchanged, so `bytes` serves as an identity
+        # function. `pure=False` gives the task a unique key instead of a hash of its arguments.
         return client.submit(bytes, pickled_plan, pure=False)
 
 
 def run_on_cluster(client: Any, sent_plan: Any, work: Work, tasks: Tasks) -> Outcomes:
-    """Run the tasks on a Dask cluster. A job that kills its worker fails alone."""
+    """Run the tasks on a Dask cluster. If a job kills its worker, only that job fails."""
     suspects = []
     for index, outcome in _submitted(client, sent_plan, work, tasks):
         if outcome is None:
@@ -125,7 +136,7 @@ def _submitted(
 ) -> Iterator[tuple[int, Outcome | None]]:
     """Submit the tasks, and yield their outcomes as they arrive.
 
-    The outcome is None for a job that Dask gave up, because its workers kept dying.
+    The outcome is None for a job that Dask abandoned because its workers kept dying.
     """
     from distributed import KilledWorker, as_completed
 
