@@ -1,6 +1,10 @@
-"""Policies for lsched-gym. Importing them does not import torch."""
+"""Scheduling agents for lsched-gym, and functions that read and score their results.
 
-from . import paper as paper  # isort: skip  # each adds its model's catalogue
+Importing this package does not import torch.
+"""
+
+# Importing `paper` and `ofdma` registers each model's baselines with the `lsched` commands.
+from . import paper as paper  # isort: skip
 from . import ofdma as ofdma
 from .experiments.joining import read_results
 from .ofdma import ExponentialRule

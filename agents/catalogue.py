@@ -1,4 +1,8 @@
-"""What the commands know of a model's agents: its baselines, and how to train on it.
+"""The registry of each system model's baselines and training settings.
+
+A *model* here is a simulated radio system, such as "paper" or "ofdma", and not a neural network.
+Each model registers a `Catalogue`, so that the `lsched` commands need no model-specific code. The
+*bound* (an `Optimum`) is the highest throughput that any policy can reach on a scenario.
 
 A catalogue imports torch and Matplotlib only inside the methods that need them.
 """
@@ -14,22 +18,29 @@ CATALOGUES: dict[str, "Catalogue"] = {}  # by the model's name
 
 
 class Catalogue:
-    """A model's agents. A model subclasses this, and overrides what it has.
+    """The baselines and training settings of one model.
 
-    The base class serves a model with no baseline and no recipe, to which users bring their own
-    agents.
+    Each model subclasses this class and overrides the features that it supports. The base class
+    itself stands for a model without baselines or training settings, on which only custom agents
+    run.
     """
 
-    baselines: ClassVar[dict[str, Callable[..., Any]]] = {}  # by name; each takes a scenario
-    reference: ClassVar[str | None] = None  # the baseline that the others are paired with
-    link_note: ClassVar[str] = ""  # printed under a table that has a block error rate
-    env_ids: ClassVar[dict[str, str]] = {}  # by the name that --env takes
-    per_user_kwargs: ClassVar[dict[str, Any]] = {}  # what `PerUserPPO` adds to `policy_kwargs`
+    # The baselines by name. Each is called with a scenario and returns an agent.
+    baselines: ClassVar[dict[str, Callable[..., Any]]] = {}
+    # The name of the baseline that other agents are compared with by default, run by run.
+    reference: ClassVar[str | None] = None
+    # The footnote of a ranking table that shows block error rates.
+    link_note: ClassVar[str] = ""
+    # The Gymnasium ids of the model's environments, by their names in `--env`.
+    env_ids: ClassVar[dict[str, str]] = {}
+    # Extra `policy_kwargs` for `PerUserPPO`, which computes a separate advantage for each user.
+    per_user_kwargs: ClassVar[dict[str, Any]] = {}
 
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
-        """Return the agent that `name@setting` asks for, such as `edf@0.03`.
+        """Return the agent that `name@setting` on the command line asks for, such as `edf@0.03`.
 
-        `agent` is the loaded agent of that name, or None if the name is a baseline's.
+        `agent` is the already loaded agent called `name`, or None if `name` is a baseline, which
+        this method then builds itself.
         """
         raise InputError(f"the agents of the model {scenario.model!r} take no @{setting}")
 
@@ -38,19 +49,26 @@ class Catalogue:
         raise InputError(f"the model {scenario.model!r} is not in the suite")
 
     def usual_baselines(self, best: Optimum | None) -> list[str]:
-        """Name the baselines that `lsched benchmark` ranks by default, given the bound."""
+        """Name the baselines that `lsched benchmark` ranks by default.
+
+        `best` is the scenario's bound, if known. A subclass may use it to choose the baselines.
+        """
         return list(self.baselines)
 
     def recipe(self, method: Any, scenario: Any) -> tuple[dict[str, Any], list[str]]:
-        """Pick a value for each of the method's settings that may be None, and give the reasons."""
+        """Choose training settings that suit the scenario.
+
+        Returns values for the optional fields of `method` (a `recipe.Method`), by field name, and a
+        list of reasons for these choices, which `lsched train` prints.
+        """
         raise InputError(f"there is no learner for the model {scenario.model!r}")
 
     def hyperparameters(self, recipe: Any, scenario: Any) -> dict[str, Any]:
-        """Return the environments' number and length, then the learner's own arguments."""
+        """Return `n_envs`, `episode_steps` and the keyword arguments of the RL algorithm."""
         raise NotImplementedError
 
     def shared_policy(self, algo: str) -> Any:
-        """Return the class of the policy whose network all users share."""
+        """Return the policy class that applies one shared network to every radio user."""
         raise InputError("this model has no shared policy")
 
     def policy_kwargs(self, scenarios: Sequence[Any], reward: str) -> dict[str, Any]:
@@ -58,16 +76,16 @@ class Catalogue:
         raise InputError(f"the model {scenarios[0].model!r} has no shared policy")
 
     def training_envs(self, envs: Any, advantage: str | None) -> Any:
-        """Wrap a vector environment as training with this kind of advantage needs."""
+        """Wrap a vector environment for training with "per-user" or "joint" advantages."""
         return envs
 
     def draw(self, scenario: Any, best: Optimum) -> Any:
-        """Draw a Matplotlib figure of the users, and of their prices at the optimum."""
+        """Draw a Matplotlib figure of the users and their Lagrange multipliers at the optimum."""
         raise InputError(f"the model {scenario.model!r} has no picture")
 
 
 def register(scenario_type: type[BaseScenario], catalogue: Catalogue) -> None:
-    """Give a model its agents. All that shared code needs of them comes from the catalogue."""
+    """Register the catalogue of the model that `scenario_type` describes."""
     CATALOGUES[scenario_type.model] = catalogue
 
 

@@ -1,4 +1,8 @@
-"""Finding a saved model, its scenario and its `VecNormalize` statistics."""
+"""Finding a saved model, its training scenario and its `VecNormalize` statistics.
+
+A *model* here is a trained Stable-Baselines3 agent in a zip file. It may be named directly, or by a
+folder that `lsched train` (a *run folder*) or RL Baselines3 Zoo (rl_zoo3) wrote.
+"""
 
 import json
 import zipfile
@@ -12,16 +16,22 @@ from lsched_gym.support.text import read_text
 
 MODEL = "model.zip"
 CONFIG = "config.json"
-STATISTICS = "vecnormalize.pkl"  # of a model that was trained behind VecNormalize
+# The normalisation statistics of a model that was trained with `VecNormalize`.
+STATISTICS = "vecnormalize.pkl"
 
 
 def _zoo_folders(folder: Path) -> list[Path]:
-    """rl_zoo3 keeps a run's settings and statistics in a folder named after the environment."""
+    """Return the subfolders in which rl_zoo3 stored a run's settings and statistics.
+
+    Such a subfolder is named after the environment, and so is the final model's zip file.
+    """
     return sorted(path.parent for path in folder.glob("*/config.yml"))
 
 
 def model_in(folder: Path) -> Path:
-    """Find the model in a run folder. In a folder of rl_zoo3 it is the final one, or else the best.
+    """Return the path of the model in a run folder.
+
+    In an rl_zoo3 folder, prefer the final model and fall back to `best_model.zip`.
 
     Raises:
         InputError: If the folder has no model.
@@ -34,10 +44,10 @@ def model_in(folder: Path) -> Path:
 
 
 def statistics_in(path: Path) -> Path | None:
-    """Find the `VecNormalize` statistics in a folder that the user has named as the agent.
+    """Return the `VecNormalize` statistics file in the folder `path`, or None.
 
-    Reading them runs their code. So a model that is named as a file has none, whatever lies beside
-    it: the user has not said that its folder is to be trusted.
+    The file is a pickle, so loading it can run arbitrary code. If `path` is a model file, the files
+    next to it are therefore ignored: only a folder that was named explicitly is trusted.
     """
     if not path.is_dir():
         return None
@@ -50,7 +60,8 @@ def statistics_in(path: Path) -> Path | None:
 def training_scenario(path: Path) -> BaseScenario | None:
     """Return the scenario that a model was trained on, or None if that is not recorded.
 
-    `path` is the model's file or its run folder. The model's own record comes before the folder's.
+    `path` is the model's file or its run folder. A scenario stored inside the model takes
+    precedence over the one in the folder's config.json.
     """
     folder = path if path.is_dir() else path.parent
     model = folder / MODEL if path.is_dir() else path
@@ -58,11 +69,15 @@ def training_scenario(path: Path) -> BaseScenario | None:
 
 
 def _scenario_in_model(model: Path) -> BaseScenario | None:
-    """Read the scenario from the JSON in a model's archive, which runs none of its code."""
+    """Read the scenario stored in a model's zip file, without loading the network.
+
+    The scenario is stored as a pickle, so reading it can run code from the file.
+    """
     try:
         with zipfile.ZipFile(model) as archive:
             attributes = json.loads(archive.read("data"))
-    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, OSError):  # loading says why
+    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, OSError):
+        # The file is missing or damaged. That is reported later, when the model is loaded.
         return None
     return carried_scenario(attributes)
 
@@ -70,9 +85,10 @@ def _scenario_in_model(model: Path) -> BaseScenario | None:
 def _scenario_in_config(folder: Path) -> BaseScenario | None:
     """Read the scenario from a run folder's config."""
     try:
-        # Other tools also write a config.json beside a model.
+        # Other tools also write a config.json next to a model. Ours has a "training" entry.
         if "training" not in json.loads(read_text(folder / CONFIG)):
             return None
         return BaseScenario.load(folder / CONFIG)
-    except (ValueError, TypeError, OSError):  # it is no run folder, or its channel's code is gone
+    except (ValueError, TypeError, OSError):
+        # This is not a run folder, or the scenario's custom channel can no longer be imported.
         return None

@@ -1,4 +1,11 @@
-"""What is trained, and with which settings. Nothing here needs torch."""
+"""The training settings, which are also command-line flags. Nothing here needs torch.
+
+A `Method` holds the settings that all of a sweep's learners (agents to be trained) share. A
+`Recipe` adds the algorithm and the seed, and so describes one training run. Settings left as None
+are filled in by the *catalogue* of the scenario's system model, which holds that model's defaults.
+A *drop* is one numbered random placement of the radio users, and a *carrier* is a scenario of the
+OFDMA model.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -14,9 +21,11 @@ from .catalogue import catalogue_of
 
 Algorithm = Literal["ppo", "a2c", "maskable-ppo", "stock-ppo"]
 ALGORITHMS = get_args(Algorithm)
-STOCK_PPO = "stock-ppo"  # Stable-Baselines3's PPO and network, on the environment as it is
-_STOCK_STEPS = 100_000
-# All else but the discount is the library's default, and so is the size of a rollout, 2048.
+# Stable-Baselines3's unmodified PPO with its default network, on the unmodified environment.
+STOCK_PPO = "stock-ppo"
+_STOCK_STEPS = 100_000  # the default training length of stock PPO
+# Stock PPO uses the library's defaults except for these settings and the discount. A rollout has
+# n_envs * n_steps = 2048 steps, which is also the library's default size.
 _STOCK_SETTINGS = {
     "n_envs": 64,
     "episode_steps": 128,
@@ -26,19 +35,23 @@ _STOCK_SETTINGS = {
 }
 _MAX_STEPS = 10**12
 _MAX_SEED = 2**32 - 1
-_QUICK_STEPS = 160_000  # enough for the shared policy to choose sets without a discount
-_USUAL_STEPS = 1_000_000
-OWN_LEARNER = "train:"  # before the name of a user's function that trains an agent
-FIRST_TEST_DROP = 1000  # training takes the drops below this number, and benchmarks those from it
+# The default training length for the easiest task: the shared policy only chooses the set of users
+# to serve, and the discount is 0.
+_QUICK_STEPS = 160_000
+_USUAL_STEPS = 1_000_000  # the default training length otherwise
+# The prefix that marks an agent's name as a custom training function: "train:mine.py:train".
+OWN_LEARNER = "train:"
+# Training uses drops numbered below this value. `lsched benchmark --drops` starts at this value.
+FIRST_TEST_DROP = 1000
 
 
 def is_learner(agent: str) -> bool:
-    """Whether an agent's name is one of our algorithms, or a user's function that trains."""
+    """Whether an agent's name is that of a built-in algorithm or a custom training function."""
     return agent in ALGORITHMS or agent.startswith(OWN_LEARNER)
 
 
-def _picked(help_text: str, metavar: str) -> Any:
-    """Describe the flag of a setting that `suited_to` picks if it is left out."""
+def _automatic_flag(help_text: str, metavar: str) -> Any:
+    """Describe a flag whose value `Method.suited_to` chooses if the flag is omitted."""
     hint = "(default: what suits the scenario)"
     return arg(help=help_text, metavar=metavar, help_behavior_hint=hint)
 
@@ -49,7 +62,9 @@ class Method:
 
     steps: Annotated[
         int | None,
-        _picked("Train for so many environment steps, rounded up to whole rollouts.", "INT"),
+        _automatic_flag(
+            "Train for this many environment steps, rounded up to whole rollouts.", "INT"
+        ),
     ] = None
     policy: Annotated[
         Literal["shared", "mlp"],
@@ -68,27 +83,27 @@ class Method:
     ] = "set"
     gamma: Annotated[
         float | None,
-        _picked(
+        _automatic_flag(
             "Set the discount. With --advantage per-user it matters only if packets can wait.",
             "FLOAT",
         ),
     ] = None
     reward: Annotated[
         Literal["lyapunov", "priced"] | None,
-        _picked("Choose the environment's reward.", "{lyapunov,priced}"),
+        _automatic_flag("Choose the environment's reward.", "{lyapunov,priced}"),
     ] = None
     drops: Annotated[
         int | None,
         arg(
-            help="Train on so many random drops of the users, numbered from 0. The scenario's own "
-            "drop, on which the model is scored, is skipped.",
+            help="Train on this many random drops (placements) of the users, numbered from 0. The "
+            "scenario's own drop, on which the model is scored, is skipped.",
             metavar="INT",
             help_behavior_hint="",
         ),
     ] = None
     advantage: Annotated[
         Literal["per-user", "joint"] | None,
-        _picked(
+        _automatic_flag(
             "Judge each user's choice by its own part of the reward, or all choices by the whole "
             "reward. The first needs PPO and the shared policy.",
             "{per-user,joint}",
@@ -100,7 +115,10 @@ class Method:
         return catalogue_of(scenario).env_ids[self._env_name(scenario)]
 
     def _env_name(self, scenario: BaseScenario) -> Any:
-        """Check `env` against the scenario's model. Its default stands for the model's first."""
+        """Return the `--env` name to use, and check that the scenario's model supports it.
+
+        If `env` has its default value, the first environment of the scenario's model is used.
+        """
         env_names = list(catalogue_of(scenario).env_ids)
         name: str = self.env
         if env_names and self.env == Method.env:
@@ -116,18 +134,18 @@ class Method:
         return name
 
     def _algorithm(self) -> str:
-        """A method names no algorithm, so its settings are those of PPO. A `Recipe` names one."""
+        """Return the algorithm's name. `Method` assumes PPO, and `Recipe` overrides this."""
         return "ppo"
 
     def can_be_per_user(self) -> bool:
-        """Whether each user's choice can be judged by its own part of the reward."""
+        """Whether each user can get its own advantage, computed from its share of the reward."""
         return self.policy == "shared" and self._algorithm() == "ppo"
 
     def suited_to(self, scenario: BaseScenario) -> Self:
         """Return a copy in which each setting that was None has a value that suits the scenario."""
         method = self._with_fixed_settings(scenario)
         model_choices, _ = catalogue_of(scenario).recipe(method, scenario)
-        choices = _plain_choices(method) | model_choices
+        choices = _generic_defaults(method) | model_choices
         missing = {name: value for name, value in choices.items() if getattr(method, name) is None}
         return replace(method, **missing)
 
@@ -137,19 +155,19 @@ class Method:
         return reasons
 
     def _with_fixed_settings(self, scenario: BaseScenario) -> Self:
-        """Return a copy with the settings that no model's recipe decides."""
+        """Return a copy with the settings that must be resolved before the catalogue is asked."""
         return replace(self, env=self._env_name(scenario))
 
 
-def _plain_choices(method: Method) -> dict[str, Any]:
-    """Return the settings that hold unless the scenario's model has better ones."""
+def _generic_defaults(method: Method) -> dict[str, Any]:
+    """Return the default settings, which the catalogue of the scenario's model may override."""
     is_quick = method.policy == "shared" and method.env == "set" and not method.gamma
     steps = _QUICK_STEPS if is_quick else _USUAL_STEPS
     return {"gamma": 0.0, "reward": "lyapunov", "steps": steps, "advantage": "joint"}
 
 
 def drops_of(scenario: BaseScenario, numbers: Iterable[int]) -> list[BaseScenario]:
-    """Return the scenario with its users placed anew at random, once for each drop's number."""
+    """Return a copy of the scenario for each drop number, with the users placed accordingly."""
     if not scenario.has_drops():
         raise InputError(
             "--drops needs a scenario whose users are dropped at random, with cell_radius_m in "
@@ -175,6 +193,7 @@ class Recipe(Method):
 
     @property
     def total_steps(self) -> int:
+        """`steps` as an integer. It is only available after `suited_to` has filled it in."""
         assert self.steps is not None, "call suited_to first"
         return self.steps
 
@@ -195,7 +214,8 @@ class Recipe(Method):
         """Return the scenario itself, or as many other drops of its users as `drops` asks for."""
         if not self.drops:
             return [scenario]
-        # The model is scored on the scenario's own drop, so it must not train on that.
+        # The agent is scored on the scenario's own drop, so it must not train on that drop. One
+        # extra candidate is made in case that drop is among them.
         n_candidates = min(self.drops + 1, FIRST_TEST_DROP)
         drops = drops_of(scenario, range(n_candidates))
         other_drops = [drop for drop in drops if drop != scenario]
@@ -204,7 +224,7 @@ class Recipe(Method):
     def check_drops(self, scenario: BaseScenario) -> None:
         """Refuse `drops` on a scenario whose users are not dropped at random."""
         if self.drops:
-            drops_of(scenario, [])
+            drops_of(scenario, numbers=[])  # called only for the error that it raises
 
     def check(self) -> None:
         """Refuse settings that are out of range, or that do not go together."""
@@ -220,13 +240,13 @@ class Recipe(Method):
             raise InputError("--advantage per-user needs --algo ppo and --policy shared")
 
     def require_libraries(self) -> None:
-        """Say which extra to install if the learner's library is missing."""
+        """Raise an error that names the pip extra to install if a training library is missing."""
         require_extra("stable_baselines3", "train", "Training")
         if self.algo == "maskable-ppo":
             require_extra("sb3_contrib", "train", "maskable-ppo")
 
     def hyperparameters(self, scenario: BaseScenario) -> dict[str, Any]:
-        """Return the environments' number and length, and the learner's own arguments."""
+        """Return `n_envs`, `episode_steps` and the keyword arguments of the RL algorithm."""
         if self.is_stock:
             return _STOCK_SETTINGS | {"gamma": self.gamma}
         return catalogue_of(scenario).hyperparameters(self, scenario)

@@ -1,4 +1,10 @@
-"""Stable-Baselines3's `predict` protocol, for agents that are written down, not learned."""
+"""The base class of the rule-based (not learned) baseline agents.
+
+`WrittenAgent` gives them the `predict` method of Stable-Baselines3, so that they can be used
+wherever a trained model can. It handles batching, the agent's state between time slots, and the
+action format of wrapped environments. The *model* of a scenario is the simulated radio system,
+which defines the layout of observations and actions.
+"""
 
 import secrets
 from functools import partial
@@ -20,12 +26,13 @@ from lsched_gym.support.validation import whole_number
 from lsched_gym.wrappers.actions import ACTION_WRAPPERS
 from lsched_gym.wrappers.base import single_space
 
-_ON_OBSERVATIONS = (gym.ObservationWrapper, VectorObservationWrapper)
+_OBSERVATION_WRAPPERS = (gym.ObservationWrapper, VectorObservationWrapper)
+# Gymnasium wrappers that are allowed, because they leave a baseline's inputs and actions intact.
 _HARMLESS_WRAPPERS = ("ClipAction", "FlattenObservation")
 
 
 def checked_seed(seed: int | None) -> int:
-    """Check a random agent's seed. For None, take one from the system."""
+    """Validate and return a random agent's seed. If it is None, draw one from the OS."""
     return secrets.randbits(64) if seed is None else whole_number("seed", seed, 0)
 
 
@@ -35,21 +42,24 @@ def generator_for(seed: int, first_observations: Observations) -> np.random.Gene
     The draws are the same whenever an episode is repeated, and differ from one episode to the next.
     `first_observations` is float32, of shape (environments, entries).
     """
+    # Hash each environment's observation to one integer by summing the bit patterns of its floats.
+    # The hashes seed the generator, and `seed` selects an independent stream by jumping ahead.
     entropy = first_observations.view(np.uint32).sum(axis=1)
     return np.random.Generator(np.random.PCG64(entropy).jumped(seed))
 
 
 def _changes_observations(layer: Any) -> bool:
-    """Whether a wrapper hands on other observations than it gets."""
+    """Whether a wrapper modifies the observations that pass through it."""
     if is_normaliser(layer):
         return bool(vars(layer).get("norm_obs", True))
-    return isinstance(layer, _ON_OBSERVATIONS)
+    return isinstance(layer, _OBSERVATION_WRAPPERS)
 
 
 class WrittenAgent(Remembering):
     """The base of the baselines: an agent that sees only the observation and the scenario.
 
-    A subclass sets `scenario_type` and implements `_act`.
+    A subclass sets `scenario_type` and implements `_act`. The parent class, `Remembering`, stores
+    the agent's state between calls of `predict` and resets it when an episode starts.
     """
 
     scenario_type: ClassVar[type[BaseScenario]]
@@ -70,7 +80,9 @@ class WrittenAgent(Remembering):
         self._actions = self._model.action(self._env_id)
         self.observation_space = self._observation.space()
         self.action_space = self._actions.space()
-        # Behind one of our action wrappers, the agent answers in that wrapper's form.
+        # If the environment has one of this package's action wrappers, the agent must return
+        # actions in that wrapper's format, and `_form` converts them. These wrappers only apply to
+        # integer actions (`WholeActions`).
         self._form = None
         if isinstance(self._actions, WholeActions) and type(outer_space) in ACTION_WRAPPERS:
             action_wrapper = ACTION_WRAPPERS[type(outer_space)]
@@ -107,18 +119,19 @@ class WrittenAgent(Remembering):
 
         Args:
             observation: What the environment returned.
-            state: What the last call returned, or None at first. While it is never given, the
-                agent goes on from its own last state, so it then serves one loop at a time.
+            state: The state that the previous call returned, or None on the first call. If it is
+                never passed, the agent continues from the state that it stored itself, and can
+                then be used in only one rollout loop at a time.
             episode_start: For each observation, whether it is the first of its episode.
-            deterministic: Ignored. It is there for Stable-Baselines3's helpers.
+            deterministic: Ignored. It is accepted for compatibility with Stable-Baselines3.
 
         Returns:
             The action or actions, and the state to pass to the next call.
 
         Raises:
             TypeError: If `observation` is not an array of numbers.
-            ValueError: If it is normalised or from another scenario, or `state` is from another
-                batch.
+            ValueError: If `observation` is normalised or from another scenario, or `state` is from
+                another batch.
         """
         batch, batch_shape = self._observation.as_batch(observation)
         act = partial(self._act, batch)
@@ -139,5 +152,5 @@ class WrittenAgent(Remembering):
         raise NotImplementedError
 
     def _wrapped(self, sets: Integers) -> NDArray[Any]:
-        """Put whole-number actions into the form that the action wrapper, if any, takes."""
+        """Convert integer actions to the format of the action wrapper, if there is one."""
         return self._form.encode(sets) if self._form else sets
