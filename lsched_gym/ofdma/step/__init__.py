@@ -1,1 +1,1 @@
-"""One slot of a carrier, compiled with numba: arrays in, arrays out."""
+"""The simulation of one slot of the OFDMA model, as numba functions that work on arrays."""

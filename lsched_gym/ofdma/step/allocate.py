@@ -1,6 +1,12 @@
-"""Sharing out the sub-bands by weights. A user's bid is its weight × its efficiency.
+"""Greedy allocation of a slot's sub-bands from one weight per user.
 
-A set of sending cells is a whole number, whose bit c is 1 if cell c sends.
+A user's *bid* for a sub-band is its weight times its spectral efficiency there, in bits per
+resource element. Each cell gives a sub-band to its highest bidder, and a user stops bidding once it
+has enough capacity for its data.
+
+Cells interfere, so an efficiency depends on which cells transmit on the sub-band. A *set of sending
+cells* is stored as a bit mask, in which bit c is 1 if cell c transmits, and the mask also serves as
+an array index. Users are numbered cell by cell, and all cells have equally many.
 """
 
 import math
@@ -13,29 +19,31 @@ from ...numerics.compiler import also_compiled, kernel, routine, small_routine
 from .link import block_room, efficiency
 
 WEIGHT_RANGE = 100.0  # an action of ±1 multiplies or divides a user's weight by this
-ANY_CELLS = -1  # in place of a sub-band's set of sending cells: the best set is to be found
-SHARING_ROWS = 5  # of the working space that `share_out` needs
+# Passed in place of a set of sending cells, to let the allocator choose the best set.
+ANY_CELLS = -1
+SHARING_ROWS = 5  # the number of rows of scratch space that `share_out` needs
 
 
 @also_compiled
 def weight_factors(actions: Any) -> Any:
-    """What the weights environment's actions multiply the fair weights by."""
+    """Map actions, clipped to [-1, 1], to the factors that multiply the users' fairness weights."""
     return WEIGHT_RANGE ** np.minimum(np.maximum(actions, -1.0), 1.0)
 
 
 class Bidders(NamedTuple):
-    """What decides who gets a sub-band. Each has an entry for each user; a batch adds its rows."""
+    """The users' inputs to the allocation. Each field is (users,), or (environments, users)."""
 
     weights: Floats  # 0 for a user that does not bid
-    ranks: Floats  # a user bids only once those of a lower rank in its cell are covered
-    mean_rates: Floats  # of equal bids, that of the user with the lowest wins
-    needs: Floats  # bits
-    margins_db: Floats
+    # Priority classes. A user bids only after its cell's users of lower rank have been served.
+    ranks: Floats
+    mean_rates: Floats  # running means; a tie in bids goes to the user with the lowest
+    needs: Floats  # the capacity in bits at which the user stops bidding
+    margins_db: Floats  # the SINR back-off of link adaptation, which reduces a block's size
 
 
 @small_routine
 def highest_bid(efficiencies: Floats, weights: Floats, first: int, last: int) -> float:
-    """The highest weight × efficiency among the users from `first` up to, but without, `last`."""
+    """Return the highest weight × efficiency among the users in `range(first, last)`."""
     highest = 0.0
     for user in range(first, last):
         bid = weights[user] * efficiencies[user]
@@ -48,10 +56,10 @@ def highest_bid(efficiencies: Floats, weights: Floats, first: int, last: int) ->
 def _winner(
     efficiencies: Floats, weights: Floats, mean_rates: Floats, first: int, last: int
 ) -> int:
-    """The user of one cell with the highest bid, or -1 if none bids.
+    """Return the highest bidder in `range(first, last)`, one cell's users, or -1 if none bids.
 
-    Bids are equal wherever equal weights meet at the highest efficiency. The user with the lowest
-    mean rate then wins, so that a user's place in the list earns it nothing.
+    Ties are common, because efficiencies are capped: users with equal weights and good channels bid
+    the same. The user with the lowest mean rate then wins, so that a low index is no advantage.
     """
     winner = -1
     winning_bid = 0.0
@@ -68,7 +76,10 @@ def _winner(
 def _rate_of_winners(
     efficiencies: Floats, weights: Floats, mean_rates: Floats, n_cells: int
 ) -> float:
-    """The sum of the mean rates of those who win a sub-band, given one set's efficiencies."""
+    """Return the sum of the mean rates of each cell's winner of a sub-band, to break ties.
+
+    `efficiencies` is (users,), for one set of sending cells.
+    """
     users_in_a_cell = len(weights) // n_cells
     total = 0.0
     for first in range(0, len(weights), users_in_a_cell):
@@ -82,16 +93,16 @@ def _rate_of_winners(
 def _best_set(
     table: Floats, weights: Floats, mean_rates: Floats, n_cells: int, fixed_set: int
 ) -> tuple[int, float]:
-    """The set of sending cells with the highest sum of bids on a sub-band, and that sum.
+    """Return the set of sending cells with the highest sum of bids on a sub-band, and that sum.
 
-    `table` is (sets, users) efficiencies. A tie goes to the set whose winners have the lower mean
-    rates, and then to the first, so no cell is in the set without a bid. Unless `fixed_set` is
-    `ANY_CELLS`, only that set is tried.
+    `table` holds the sub-band's efficiencies, as (sets, users). A tie goes to the set whose winners
+    have the lower total mean rate, and then to the smaller bit mask, which leaves out cells that
+    have no bid. Unless `fixed_set` is `ANY_CELLS`, only that set is tried.
     """
     users_in_a_cell = len(weights) // n_cells
     best = 0
     best_sum = 0.0
-    for sending in range(1, len(table)):
+    for sending in range(1, len(table)):  # set 0 is the empty set
         if fixed_set not in (ANY_CELLS, sending):
             continue
         total = 0.0
@@ -113,13 +124,20 @@ def _best_set(
 def fill_efficiencies(
     link: Any, attenuations: Floats, reports: Floats, is_wanted: Floats, table: Floats
 ) -> None:
-    """Write the reported efficiencies into `table`, which is (sub-bands, sets of cells, users).
+    """Write the efficiencies that the channel reports (CSI) predict into `table`.
 
-    A user has 0 in the sets without its cell, and in all sets unless its `is_wanted` is above 0.
-    `attenuations` is (sets, users), and `reports` is (users × sub-bands,).
+    Args:
+        link: The scenario's link constants, a record of dtype `records.LINK`.
+        attenuations: (sets of sending cells, users) factors that turn an SNR into an effective
+            SINR.
+        reports: (users × sub-bands,) reported linear SNRs.
+        is_wanted: (users,) above 0 for the users to compute; the others get efficiencies of 0. It
+            is a float array so that the weights can be passed.
+        table: (sub-bands, sets of sending cells, users) the output. A user has 0 in the sets that
+            do not include its cell.
     """
     n_subbands, n_sets, n_users = table.shape
-    n_cells = round(math.log2(n_sets))
+    n_cells = round(math.log2(n_sets))  # there are 2^n_cells sets
     users_in_a_cell = n_users // n_cells
     for user in range(n_users):
         cell = user // users_in_a_cell
@@ -135,29 +153,30 @@ def fill_efficiencies(
 
 
 @routine
-def _call_next_ranks(bidders: Bidders, n_cells: int, bidding_weights: Floats) -> bool:
-    """In each cell in which nobody bids, let the users of the lowest waiting rank do so.
+def _activate_next_ranks(bidders: Bidders, n_cells: int, bidding_weights: Floats) -> bool:
+    """In each cell with no active bidder, let the waiting users of the lowest rank start bidding.
 
-    Their weights move from `bidders` to `bidding_weights`. Returns whether any did.
+    A user is waiting while its weight is in `bidders.weights`, and active once the weight has been
+    moved to `bidding_weights`. Returns whether any user was activated.
     """
     n_users = len(bidders.weights)
     users_in_a_cell = n_users // n_cells
-    is_any_called = False
+    is_any_activated = False
     for first in range(0, n_users, users_in_a_cell):
-        is_busy = False
+        has_active_bidder = False
         lowest_rank = np.inf
         for user in range(first, first + users_in_a_cell):
-            is_busy |= bidding_weights[user] > 0
+            has_active_bidder |= bidding_weights[user] > 0
             if bidders.weights[user] > 0:
                 lowest_rank = min(lowest_rank, bidders.ranks[user])
-        if is_busy:
+        if has_active_bidder:
             continue
         for user in range(first, first + users_in_a_cell):
             if bidders.weights[user] > 0 and bidders.ranks[user] == lowest_rank:
                 bidding_weights[user] = bidders.weights[user]
                 bidders.weights[user] = 0.0
-                is_any_called = True
-    return is_any_called
+                is_any_activated = True
+    return is_any_activated
 
 
 @routine
@@ -170,33 +189,36 @@ def share_out(
     space: Floats,
     assignment: Integers,
 ) -> None:
-    """Serve the sub-band with the highest bids first, and so on, until a user's need is covered.
+    """Assign sub-bands in order of their highest bids, until none is left or no user wants one.
+
+    A user stops bidding as soon as the sub-bands that it has won can carry its `needs`.
 
     Args:
-        link: The scenario's `LINK`.
-        elements: The resource elements of a sub-band in this slot.
-        table: (sub-bands, sets of cells, users) from `fill_efficiencies`.
-        sending: (sub-bands,) each one's set of sending cells, or `ANY_CELLS`.
-        bidders: Their weights are used up.
-        space: (SHARING_ROWS, users or sub-bands) working space.
-        assignment: (cells × sub-bands,) gets the users, counted from 1. It must start as zeros.
+        link: The scenario's link constants, a record of dtype `records.LINK`.
+        elements: The number of resource elements per sub-band in this slot.
+        table: (sub-bands, sets of cells, users) efficiencies from `fill_efficiencies`.
+        sending: (sub-bands,) the required set of sending cells on each sub-band, or `ANY_CELLS`.
+        bidders: The users' inputs. `bidders.weights` is overwritten.
+        space: (SHARING_ROWS, max(users, sub-bands)) scratch space.
+        assignment: (cells × sub-bands,) the output, which must start as zeros. It receives each
+            sub-band's user, counted from 1 within the cell; 0 means none.
     """
     n_subbands = len(table)
     n_users = len(bidders.weights)
     n_cells = len(assignment) // n_subbands
     users_in_a_cell = n_users // n_cells
     space[:] = 0.0
-    subbands_won = space[0]
-    efficiency_sums = space[1]
-    sets = space[2]
-    bids = space[3]  # a sub-band that is given away has -1
-    weights = space[4, :n_users]  # of the users whose turn has come
+    subbands_won = space[0]  # per user
+    efficiency_sums = space[1]  # per user, over the sub-bands that it has won
+    sets = space[2]  # per sub-band: its best set of sending cells
+    bids = space[3]  # per sub-band: that set's sum of bids, or -1 once the sub-band is assigned
+    weights = space[4, :n_users]  # per user: its weight while it is actively bidding, otherwise 0
 
     n_assigned = 0
-    is_stale = True  # whether the bidders have changed since the bids were found
+    is_stale = True  # whether the bidders have changed since the bids were computed
     while n_assigned < n_subbands:
         if is_stale:
-            _call_next_ranks(bidders, n_cells, weights)
+            _activate_next_ranks(bidders, n_cells, weights)
         best = 0
         for subband in range(n_subbands):
             if is_stale and bids[subband] >= 0:
@@ -206,9 +228,10 @@ def share_out(
             if bids[subband] > bids[best]:
                 best = subband
         is_stale = bids[best] <= 0
-        if is_stale:  # these users can use none of the rest, but those who wait may
+        if is_stale:
+            # No active user bids for any remaining sub-band, so move on to the next rank.
             weights[:] = 0.0
-            if _call_next_ranks(bidders, n_cells, weights):
+            if _activate_next_ranks(bidders, n_cells, weights):
                 continue
             return
 
@@ -224,7 +247,7 @@ def share_out(
             assignment[cell * n_subbands + best] = user - first + 1
             subbands_won[user] += 1
             efficiency_sums[user] += efficiencies[user]
-            if bidders.needs[user] < np.inf:
+            if bidders.needs[user] < np.inf:  # a user that always has data never stops bidding
                 mean_efficiency = efficiency_sums[user] / subbands_won[user]
                 room = block_room(
                     link, elements * subbands_won[user], mean_efficiency, bidders.margins_db[user]
@@ -246,7 +269,11 @@ def share_out_rows(
     space: Floats,
     assignments: Integers,
 ) -> None:
-    """`share_out` for a batch of one scenario, from what an agent observes."""
+    """Run `share_out` for each row of a batch of environments that have the same scenario.
+
+    `links` is an array of one link record. `table` and `space` are scratch space that every row
+    reuses. The other arguments have a leading axis of environments.
+    """
     for row in range(len(assignments)):
         bidders = Bidders(
             batch.weights[row],

@@ -1,7 +1,17 @@
-"""One user's buffer: packets join it, are received in blocks, and expire.
+"""One user's packet buffer: packets are admitted, received block by block, and removed.
 
-In all functions here, `ring` is the user's buffer as (packets, PACKET_COLUMNS), `blocks` its HARQ
-processes as (processes, BLOCK_COLUMNS), and `constants` its `USER`. See docs/ofdma.md, "A slot".
+A user's packets form one continuous stream of bits. A packet and a transport block each cover a
+range [START, END) of that stream, so a block can carry parts of several packets. Packets of
+real-time (RT) users expire at a deadline; those of non-real-time (NRT) users never do. See
+docs/ofdma.md, "A slot".
+
+The functions share these arguments:
+
+- `slot`: the environment's state, which is updated in place.
+- `ring`: the user's circular buffer, as (packets, PACKET_COLUMNS).
+- `blocks`: the user's HARQ processes, as (processes, BLOCK_COLUMNS).
+- `constants`: the user's `records.USER` record. Its "rt" is the user's index among the RT users, or
+-1 for an NRT user.
 """
 
 from typing import Any
@@ -22,31 +32,34 @@ from .records import (
     Slot,
 )
 
-_ROUNDING = 1e-6  # of a slot
+_ROUNDING = 1e-6  # in slots; keeps floating-point error from costing a packet a whole slot
 
 
 @also_compiled
 def slots_to_live(deadline: Any, age: Any) -> Any:
-    """The slots that end by a packet's deadline, from the one at whose start it has this age."""
+    """Return the number of whole slots left until a packet's deadline, including the current one.
+
+    `age` is the packet's age at the start of the current slot. Both arguments are in slots.
+    """
     return np.floor(deadline - age + _ROUNDING)
 
 
 @inlined
 def _packet(slot: Slot, user: int, ring: Floats, n_older: int) -> Floats:
-    """The packet that has so many older ones in the buffer."""
+    """Return a view of the packet at position `n_older` in the queue, where 0 is the oldest."""
     packet: Floats = ring[(int(slot.first_packet[user]) + n_older) % len(ring)]
     return packet
 
 
 @small_routine
 def _slots_left(slot: Slot, constants: Any, packet: Floats) -> float:
-    """The slots in which an RT packet can still be sent, with this one."""
+    """Return the number of slots in which an RT packet can still be sent, including this one."""
     return float(slots_to_live(constants["deadline"], slot.clock[0] - packet[ARRIVAL]))
 
 
 @small_routine
 def admit(slot: Slot, user: int, constants: Any, ring: Floats, arrival: Floats) -> None:
-    """Count a new packet, and put it into the buffer unless that is full or it is too late."""
+    """Count a new packet, and buffer it unless the buffer is full or no slot is left to send it."""
     bits = arrival[ARRIVAL_BITS]
     slot.new_packets[user] += 1
     slot.new_bits[user] += bits
@@ -72,10 +85,13 @@ def admit(slot: Slot, user: int, constants: Any, ring: Floats, arrival: Floats) 
 
 @small_routine
 def receive(slot: Slot, user: int, ring: Floats, block: Floats, by_latency: Floats) -> float:
-    """Credit a block's bits to the packets that still wait, and return how many those are.
+    """Credit a decoded block's bits to the buffered packets, and return the number of bits
+    credited.
 
-    Unless `by_latency` is empty, it counts the packets that are now whole. A latency runs from the
-    arrival to this slot's end, and is rounded to the nearest slot.
+    Bits of packets that have already expired are not credited. `by_latency` is a histogram: entry i
+    is incremented for each packet that is completed with a latency of i + 1 slots. It is empty for
+    an NRT user. A latency runs from the packet's arrival to the end of this slot, and is rounded to
+    the nearest slot.
     """
     received = 0.0
     for n_older in range(int(slot.n_packets[user])):
@@ -95,7 +111,10 @@ def receive(slot: Slot, user: int, ring: Floats, block: Floats, by_latency: Floa
 
 @small_routine
 def retire(slot: Slot, user: int, constants: Any, ring: Floats, blocks: Floats) -> int:
-    """After a slot, remove the oldest packets that are whole or expire. Returns how many expire."""
+    """At the end of a slot, remove completed and expired packets from the front of the buffer.
+
+    Returns the number of packets that expired.
+    """
     n_expired = 0
     while slot.n_packets[user]:
         packet = _packet(slot, user, ring, 0)
@@ -103,10 +122,11 @@ def retire(slot: Slot, user: int, constants: Any, ring: Floats, blocks: Floats) 
             if constants["rt"] < 0 or _slots_left(slot, constants, packet) > 1:
                 break
             n_expired += 1
-            slot.sent[user] = max(slot.sent[user], packet[END])
+            slot.sent[user] = max(slot.sent[user], packet[END])  # skip its unsent bits
         slot.n_packets[user] -= 1
         slot.first_packet[user] = (slot.first_packet[user] + 1) % len(ring)
     if n_expired:
+        # The stream position of the oldest remaining packet, or the stream's end if none remains.
         first_alive = slot.arrived[user]
         if slot.n_packets[user]:
             first_alive = _packet(slot, user, ring, 0)[START]
@@ -116,30 +136,37 @@ def retire(slot: Slot, user: int, constants: Any, ring: Floats, blocks: Floats) 
 
 @small_routine
 def summarise(slot: Slot, user: int, constants: Any, ring: Floats, blocks: Floats) -> None:
-    """Write what a scheduler knows of the buffer. A lost block shows only once its NACK is back."""
-    nack = harq.oldest_nack(blocks, slot.clock[0])
+    """Write into `slot` what a scheduler may observe of this user's buffer.
+
+    That is the size of the block that is due for retransmission (`repeat_bits`) and, for an RT
+    user, the slots left for that block (`repeat_slots`) and the oldest `SEEN_PACKETS` packets with
+    unsent bits. A lost block becomes visible only once its NACK has arrived.
+    """
+    nacked_process = harq.oldest_nack(blocks, slot.clock[0])
     slot.repeat_bits[user] = 0.0
     slot.repeat_slots[user] = 0.0
-    if nack >= 0:
-        slot.repeat_bits[user] = blocks[nack, END] - blocks[nack, START]
+    if nacked_process >= 0:
+        slot.repeat_bits[user] = blocks[nacked_process, END] - blocks[nacked_process, START]
     if constants["rt"] < 0:
         return
 
     entry = constants["rt"] * SEEN_PACKETS
-    last_entry = entry + SEEN_PACKETS
-    for empty in range(entry, last_entry):
+    end_entry = entry + SEEN_PACKETS
+    for empty in range(entry, end_entry):
         slot.packet_unsent[empty] = 0.0
         slot.packet_bits[empty] = 0.0
         slot.packet_slots_left[empty] = 0.0
     for n_older in range(int(slot.n_packets[user])):
         packet = _packet(slot, user, ring, n_older)
         slots_left = _slots_left(slot, constants, packet)
-        if nack >= 0 and not slot.repeat_slots[user] and packet[END] > blocks[nack, START]:
+        # The retransmission's deadline is that of the first packet that ends after its start.
+        lacks_deadline = nacked_process >= 0 and not slot.repeat_slots[user]
+        if lacks_deadline and packet[END] > blocks[nacked_process, START]:
             slot.repeat_slots[user] = slots_left
         if packet[END] > slot.sent[user]:
             slot.packet_unsent[entry] = packet[END] - max(packet[START], slot.sent[user])
             slot.packet_bits[entry] = packet[END] - packet[START]
             slot.packet_slots_left[entry] = slots_left
             entry += 1
-            if entry == last_entry:
+            if entry == end_entry:
                 break

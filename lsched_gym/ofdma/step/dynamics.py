@@ -1,7 +1,13 @@
-"""One slot of a batch of environments, as docs/ofdma.md, "A slot", describes it.
+"""The compiled step function: one slot of a batch of environments (docs/ofdma.md, "A slot").
 
-`row` is an environment's place in the batch. Compiled code allocates no arrays, so the caller
-passes working space as `space`, which is (SPACE_ROWS, users or sub-bands).
+`step` sends one transport block to each scheduled user, expires packets, computes the rewards, and
+then loads and observes the next slot. Real-time (RT) users have packet deadlines, and each has a
+virtual queue, or *debt*, that grows while it is behind its delivery target. Non-real-time (NRT)
+users earn the reward with their throughput. A *report* is the possibly outdated SNR that the
+scheduler sees, and a *margin* is link adaptation's back-off from it.
+
+`row` is an environment's index in the batch. The compiled code allocates no arrays, so the caller
+passes scratch space as `space`, of shape (SPACE_ROWS, max(users, sub-bands)).
 """
 
 from typing import Any, NamedTuple
@@ -33,17 +39,18 @@ from .records import (
     slot_of,
 )
 
-# The rows of `Batch.gains` in a slot, and the columns of `Batch.cursors`.
+# Indices into the third axis of `Batch.gains`.
 REPORTS = 0
 TRUE_SNRS = 1
+# The columns of `Batch.cursors`.
 NEXT_SLOT = 0
 NEXT_PACKET = 1
 
-# The rows of the working space while a slot is played. Each has a sum for every user.
+# The rows of `space` in `_play`. Each holds, per user, a sum over that user's sub-bands.
 _SUBBANDS_WON = 0
 _REPORTED_EFFICIENCIES = 1
 _TRUE_EFFICIENCIES = 2
-# Its rows while weights are turned into an assignment. `share_out` uses those before them.
+# The rows of `space` in `assign_by_weights`. The first SHARING_ROWS are left to `share_out`.
 _WEIGHTS = SHARING_ROWS
 _NEEDS = SHARING_ROWS + 1
 _RANKS = SHARING_ROWS + 2
@@ -51,38 +58,41 @@ SPACE_ROWS = SHARING_ROWS + 3
 
 
 class Batch(NamedTuple):
-    """All arrays of a batch. The constants are by scenario, and the others by environment."""
+    """All arrays of a batch: constants per scenario, followed by the state per environment."""
 
-    links: Any  # (scenarios,)
-    users: Any  # (scenarios, users)
+    links: Any  # (scenarios,) link constants, of dtype `records.LINK`
+    users: Any  # (scenarios, users) user constants, of dtype `records.USER`
     counts_in_objective: Flags  # (scenarios, users) the NRT users that have traffic
-    attenuations: Floats  # (scenarios, sets of sending cells, users)
-    interference: Floats  # (scenarios, users × cells)
-    scenarios: Integers  # (environments,) the scenario of each
-    states: Floats  # (environments, entries) which `slot_of` names
-    rings: Floats  # (environments, packets, PACKET_COLUMNS) every user's buffer, one after another
-    ring_starts: Integers  # (users + 1,) the places at which those begin and end
+    attenuations: Floats  # (scenarios, sets of sending cells, users) factors from SNR to SINR
+    interference: Floats  # (scenarios, users × cells) mean interference-to-noise ratios
+    scenarios: Integers  # (environments,) the index of each environment's scenario
+    states: Floats  # (environments, entries) flat states; `slot_of` splits one into named views
+    rings: Floats  # (environments, packets, PACKET_COLUMNS) all users' circular buffers, joined
+    ring_starts: Integers  # (users + 1,) the boundaries between the users' buffers in `rings`
     blocks: Floats  # (environments, users, HARQ processes, BLOCK_COLUMNS)
-    gains: Any  # (environments, slots, 2, users × sub-bands) reports and true SNRs, drawn ahead
-    arrivals: Floats  # (environments, packets, ARRIVAL_COLUMNS) in those slots, then a row of -1
-    cursors: Integers  # (environments, 2) the next of those slots, and of those packets
+    gains: Any  # (environments, slots, 2, users × sub-bands) pre-drawn reports and true SNRs
+    # (environments, packets, ARRIVAL_COLUMNS) the pre-drawn packets of the same slots, in order of
+    # arrival. A row of -1 marks the end.
+    arrivals: Floats
+    cursors: Integers  # (environments, 2) the next index to read in `gains` and in `arrivals`
 
 
 @inlined
 def _ring(batch: Batch, row: int, user: int) -> Floats:
+    """Return a view of one user's circular packet buffer."""
     return batch.rings[row, batch.ring_starts[user] : batch.ring_starts[user + 1]]
 
 
 @small_routine
 def _load_slot(sizes: Sizes, batch: Batch, row: int, slot: Slot) -> None:
-    """Take the next slot's gains and packets from those that were drawn ahead."""
+    """Copy the next pre-drawn SNRs into `slot`, and admit that slot's new packets."""
     users = batch.users[batch.scenarios[row]]
     cursors = batch.cursors[row]
     reports = batch.gains[row, cursors[NEXT_SLOT], REPORTS]
     snrs = batch.gains[row, cursors[NEXT_SLOT], TRUE_SNRS]
-    for place in range(len(reports)):
-        slot.reports[place] = reports[place]
-        slot.snrs[place] = snrs[place]
+    for index in range(len(reports)):
+        slot.reports[index] = reports[index]
+        slot.snrs[index] = snrs[index]
     for user in range(sizes.n_users):
         slot.new_packets[user] = 0.0
         slot.new_bits[user] = 0.0
@@ -100,20 +110,23 @@ def _load_slot(sizes: Sizes, batch: Batch, row: int, slot: Slot) -> None:
 
 @small_routine
 def _take_feedback(sizes: Sizes, slot: Slot, user: int, blocks: Floats) -> None:
-    """Move the user's margin by the ACKs and NACKs that are back, and see if it is stalled."""
+    """Update the user's margin from the ACKs and NACKs that have arrived, and detect a stall.
+
+    A user is stalled while all of its HARQ processes are waiting for feedback.
+    """
     clock = slot.clock[0]
     margin_db = slot.margins_db[user] + harq.take_margin_steps(blocks, clock)
     slot.margins_db[user] = min(max(margin_db, 0.0), HIGHEST_MARGIN_DB)
     slot.is_stalled[user] = harq.first_with_feedback(blocks, clock) < 0
     if slot.is_stalled[user]:
-        # Nothing can be sent to it, and every scheduler passes over a user with no channel.
-        for place in range(user * sizes.n_subbands, (user + 1) * sizes.n_subbands):
-            slot.reports[place] = 0.0
+        # Nothing can be sent to this user. Reporting an SNR of 0 makes schedulers skip it.
+        for index in range(user * sizes.n_subbands, (user + 1) * sizes.n_subbands):
+            slot.reports[index] = 0.0
 
 
 @routine
 def _begin_slot(sizes: Sizes, batch: Batch, row: int, observation: Observations) -> None:
-    """Load the next slot of the sample path, take in the feedback that is due, and observe."""
+    """Load the next slot's SNRs and packets, apply HARQ feedback, and write the observation."""
     scenario = batch.scenarios[row]
     link = batch.links[scenario]
     users = batch.users[scenario]
@@ -123,7 +136,7 @@ def _begin_slot(sizes: Sizes, batch: Batch, row: int, observation: Observations)
         blocks = batch.blocks[row, user]
         _take_feedback(sizes, slot, user, blocks)
         buffers.summarise(slot, user, users[user], _ring(batch, row, user), blocks)
-    if link["fairness"]:
+    if link["fairness"]:  # with a fairness exponent of 0, the weights stay constant
         update_weights(
             link["fairness"], batch.counts_in_objective[scenario], slot.mean_rates, slot.weights
         )
@@ -132,7 +145,10 @@ def _begin_slot(sizes: Sizes, batch: Batch, row: int, observation: Observations)
 
 @small_routine
 def _need(slot: Slot, user: int) -> float:
-    """The bits that cover a user in this slot."""
+    """Return the capacity in bits that a user can use in this slot.
+
+    That is a fraction of the lost block if a retransmission is due, and otherwise the backlog.
+    """
     if slot.is_stalled[user]:
         return 0.0
     if slot.repeat_bits[user]:
@@ -142,7 +158,7 @@ def _need(slot: Slot, user: int) -> float:
 
 @small_routine
 def _elements(sizes: Sizes, link: Any, slot: Slot) -> float:
-    """The resource elements of a sub-band in this slot; 0 in an uplink slot."""
+    """Return the number of resource elements per sub-band in this slot; 0 in an uplink slot."""
     return float(link["elements"] * link["shares"][int(slot.clock[0]) % sizes.n_tdd])
 
 
@@ -156,9 +172,9 @@ def _add_up_subbands(
     outcome: Outcome,
     sums: Floats,
 ) -> None:
-    """Find the cells that really send on each sub-band, and add up what each user gets.
+    """Find the cells that actually transmit on each sub-band, and total each user's allocation.
 
-    `sums` gets each user's number of sub-bands, and the sums of its reported and of its true
+    `sums` receives each user's number of sub-bands, and the sums of its reported and of its true
     efficiencies on them. A sub-band stays silent if its user has nothing to send.
     """
     link = batch.links[batch.scenarios[row]]
@@ -167,14 +183,14 @@ def _add_up_subbands(
     is_downlink = _elements(sizes, link, slot) > 0
     sums[:] = 0.0
     for subband in range(sizes.n_subbands):
-        sending = 0  # the set of cells, in which cell c is bit c
+        sending = 0  # a bit mask, in which bit c is 1 if cell c transmits
         for cell in range(sizes.n_cells):
-            place = cell * sizes.n_subbands + subband
-            choice = assignment[place]
+            index = cell * sizes.n_subbands + subband
+            choice = assignment[index]  # a user of this cell counted from 1, or 0 for none
             user = cell * users_in_a_cell + choice - 1
             sends = is_downlink and choice > 0 and _need(slot, user) > 0
-            slot.sending[place] = sends
-            outcome.assignment[place] = choice if sends else 0
+            slot.sending[index] = sends
+            outcome.assignment[index] = choice if sends else 0
             if sends:
                 sending |= 1 << cell
 
@@ -182,23 +198,24 @@ def _add_up_subbands(
             if sending & (1 << cell):
                 choice = assignment[cell * sizes.n_subbands + subband]
                 user = cell * users_in_a_cell + choice - 1
-                place = user * sizes.n_subbands + subband
+                index = user * sizes.n_subbands + subband
                 attenuation = attenuations[sending, user]
-                reported = efficiency(slot.reports[place], attenuation, link["highest"])
-                true = efficiency(slot.snrs[place], attenuation, link["highest"])
+                reported = efficiency(slot.reports[index], attenuation, link["highest"])
+                actual = efficiency(slot.snrs[index], attenuation, link["highest"])
                 sums[_SUBBANDS_WON, user] += 1
                 sums[_REPORTED_EFFICIENCIES, user] += reported
-                sums[_TRUE_EFFICIENCIES, user] += true
+                sums[_TRUE_EFFICIENCIES, user] += actual
 
 
 @small_routine
 def _send_block(
     sizes: Sizes, batch: Batch, row: int, slot: Slot, user: int, sums: Floats, outcome: Outcome
 ) -> None:
-    """Repeat the user's oldest lost block, or else send a new one.
+    """Retransmit the user's oldest lost block, or send a new block if none is due.
 
-    A block is received once Σ elements × true efficiency, over all its transmissions, reaches its
-    bits. `sums` is from `_add_up_subbands`.
+    A block is decoded once Σ resource elements × true efficiency, summed over all its
+    transmissions, reaches its size (HARQ with incremental redundancy). `sums` is from
+    `_add_up_subbands`.
     """
     link = batch.links[batch.scenarios[row]]
     rt_index = batch.users[batch.scenarios[row], user]["rt"]
@@ -222,6 +239,8 @@ def _send_block(
         slot.sent[user] += bits
         outcome.padding[user] = room - bits
 
+    # The resource elements of an average slot in all cells; `slot.sending` has one entry per cell
+    # and sub-band.
     mean_slot_elements = link["elements"] * link["mean_share"] * len(slot.sending)
     outcome.airtime[user] = elements * n_subbands / mean_slot_elements
     outcome.capacity[user] = elements * sums[_TRUE_EFFICIENCIES, user]
@@ -236,10 +255,10 @@ def _send_block(
         return
 
     block[MISSING] = 0.0
-    if slot.arrived[user] == np.inf:
+    if slot.arrived[user] == np.inf:  # a full-buffer user has no individual packets to track
         outcome.delivered_bits[user] = block[END] - block[START]
         return
-    # An NRT user's index is -1, so its slice is empty.
+    # Select this user's latency histogram. An NRT user has rt_index -1, giving the empty slice 0:0.
     first_age = max(rt_index, 0) * sizes.n_ages
     end_age = (rt_index + 1) * sizes.n_ages
     by_latency = outcome.rt_latencies[first_age:end_age]
@@ -255,12 +274,15 @@ def _play(
 ) -> None:
     """Send the blocks, let packets expire, and write the outcome.
 
-    With Y a virtual queue, q its target and v a fair weight (docs/ofdma.md, "Observation, reward
-    and start"):
+    Let Y be an RT user's virtual queue, q its delivery target, and v an NRT user's fairness weight
+    (docs/ofdma.md, "Observation, reward and start"):
 
         Y' = max(Y + q·(served + missed) − served, 0)
         throughput reward = Σ v·rate, over the NRT users
-        priced reward = the same − Σ worth·ΔY²/(2·DEBT_UNIT), over the RT users
+        priced reward = throughput reward − Σ worth·(Y'² − Y²)/(2·DEBT_UNIT), over the RT users
+
+    `worth` is roughly the NRT throughput, in Mbit/s for one slot, that one of the RT user's packets
+    displaces.
     """
     outcome_row[:] = 0.0
     slot = slot_of(sizes, batch.states[row])
@@ -283,7 +305,8 @@ def _play(
             weighted_rate += slot.weights[user] * outcome.rates[user]
             continue
 
-        # A new packet that did not join the buffer had no slot to live, so it is missed too.
+        # A new packet that did not join the buffer could not meet its deadline, so it is missed
+        # too.
         missed = n_expired + slot.new_packets[user] - slot.joined_packets[user]
         served = outcome.rt_served[rt_index]
         cost = constants["target"] * (served + missed) - served
@@ -302,7 +325,7 @@ def _play(
 
 @kernel
 def begin_episodes(sizes: Sizes, batch: Batch, rows: Integers, observations: Observations) -> None:
-    """Load the first slot of these environments, and write their observations."""
+    """Load the first slot of the environments in `rows`, and write their observations."""
     for row in rows:
         _begin_slot(sizes, batch, row, observations[row])
 
@@ -330,15 +353,17 @@ def assign_by_weights(
 ) -> None:
     """Turn the weights environment's actions into a user for each cell and sub-band.
 
-        weight = fair weight × WEIGHT_RANGE^action
+        weight = fairness weight × allocate.WEIGHT_RANGE^action
 
-    `actions` is (environments, users), and `assignments` is (environments, cells × sub-bands).
-    The other arrays are as `share_out` takes them.
+    `actions` is (environments, users), and the output `assignments` is (environments, cells ×
+    sub-bands). `sending` is (sub-bands,), and fixes each sub-band's transmitting cells or leaves
+    them open. `table` is scratch space for efficiencies, as (sub-bands, sets of sending cells,
+    users).
     """
     weights = space[_WEIGHTS, : sizes.n_users]
     needs = space[_NEEDS, : sizes.n_users]
     ranks = space[_RANKS, : sizes.n_users]
-    ranks[:] = 0.0  # all bid at once
+    ranks[:] = 0.0  # no user has priority over another
     for row in range(len(actions)):
         scenario = batch.scenarios[row]
         link = batch.links[scenario]
@@ -362,10 +387,10 @@ def step(
     observations: Observations,
     outcomes: Floats,
 ) -> bool:
-    """Play a slot in every environment, and begin the next.
+    """Simulate one slot in every environment, and begin the next.
 
-    `assignments` is (environments, cells × sub-bands). `observations` and `outcomes` get a row for
-    each environment. Returns whether one has used up the slots that were drawn ahead for it.
+    `assignments` is (environments, cells × sub-bands). `observations` and `outcomes` receive one
+    row per environment. Returns whether any environment has run out of pre-drawn slots.
     """
     is_used_up = False
     for row in range(len(assignments)):

@@ -1,6 +1,13 @@
-"""One user's HARQ processes. Each holds a block from its first transmission until its ACK.
+"""One user's HARQ processes. Each holds a transport block from first transmission until ACK.
 
-`blocks` is (processes, BLOCK_COLUMNS). See docs/ofdma.md, "A slot", steps 4 to 7.
+`blocks` has one row per process, and `clock` is the current slot number. The columns are:
+
+- START and END: the range of the user's stream of bits that the block carries.
+- MISSING: the bits that the receiver still lacks; above 0 if the block was lost.
+- FEEDBACK_SLOT: the slot from which the base station knows the block's ACK or NACK.
+- MARGIN_STEP: the dB that this feedback will add to the SINR margin of link adaptation.
+
+See docs/ofdma.md, "A slot", steps 4 to 7.
 """
 
 from ...numerics import Floats
@@ -10,7 +17,7 @@ from .records import END, FEEDBACK_SLOT, MARGIN_STEP, MISSING, START
 
 @small_routine
 def oldest_nack(blocks: Floats, clock: float) -> int:
-    """The process of the oldest lost block whose NACK has come back, or -1."""
+    """Return the process of the oldest lost block whose NACK has arrived, or -1 if none has."""
     oldest = -1
     for process in range(len(blocks)):
         is_due = blocks[process, MISSING] > 0 and blocks[process, FEEDBACK_SLOT] <= clock
@@ -21,7 +28,10 @@ def oldest_nack(blocks: Floats, clock: float) -> int:
 
 @small_routine
 def first_with_feedback(blocks: Floats, clock: float) -> int:
-    """The first process that waits for no feedback, or -1. It is free unless it has a NACK."""
+    """Return the first process that is not waiting for feedback, or -1 if all are waiting.
+
+    The process is free for a new block unless it holds a NACKed one, so check `oldest_nack` first.
+    """
     for process in range(len(blocks)):
         if blocks[process, FEEDBACK_SLOT] <= clock:
             return process
@@ -30,7 +40,10 @@ def first_with_feedback(blocks: Floats, clock: float) -> int:
 
 @small_routine
 def take_margin_steps(blocks: Floats, clock: float) -> float:
-    """The decibels by which the feedback that has just come back moves the margin."""
+    """Return the total margin change in dB from feedback that has arrived.
+
+    The steps are cleared, so that each is applied only once.
+    """
     total_db = 0.0
     for block in blocks:
         if block[FEEDBACK_SLOT] <= clock:
@@ -40,8 +53,8 @@ def take_margin_steps(blocks: Floats, clock: float) -> float:
 
 
 @small_routine
-def give_up_before(blocks: Floats, place: float) -> None:
-    """A block whose bits all lie before this place in the stream is not repeated."""
+def give_up_before(blocks: Floats, position: float) -> None:
+    """Cancel the retransmission of blocks that end by `position`, as their packets have expired."""
     for block in blocks:
-        if block[END] <= place:
+        if block[END] <= position:
             block[MISSING] = 0.0

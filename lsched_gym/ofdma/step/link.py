@@ -1,4 +1,9 @@
-"""Link adaptation: a sub-band's efficiency, and the bits that a block can hold."""
+"""Link adaptation: the spectral efficiency of a sub-band, and the size of a transport block.
+
+Efficiencies and rates are in bits per resource element. Channel reports can be out of date, so each
+user has a *margin*, a back-off in dB from its reported SINR. Outer-loop link adaptation raises the
+margin after a NACK and lowers it after an ACK.
+"""
 
 import math
 from typing import Any
@@ -7,32 +12,38 @@ import numpy as np
 
 from ...numerics.compiler import also_compiled, small_routine
 
-NACK_STEP_DB = 0.25  # by which a NACK raises the outer loop's margin
+NACK_STEP_DB = 0.25  # the increase of the margin after a NACK
 HIGHEST_MARGIN_DB = 20.0
-REPEAT_SHARE = 0.5  # of a lost block's bits: the room that its repeat gets under weights
-ROUNDING = 1e-6  # bits
-_RATE_ROUNDING = 1e-12  # bits a resource element
+# When sub-bands are allocated by weights, a retransmission asks for capacity equal to this fraction
+# of the lost block's bits. The receiver keeps what it got from earlier attempts.
+REPEAT_SHARE = 0.5
+ROUNDING = 1e-6  # the floating-point tolerance, in bits, for deciding that a block is decoded
+_RATE_ROUNDING = 1e-12  # the floating-point tolerance for comparing a rate with an MCS entry
 
 
 @also_compiled
 def efficiency(snrs: Any, attenuations: Any, highest: Any) -> Any:
-    """The bits that a resource element carries (docs/ofdma.md, "A slot", step 3).
+    """Return the bits that one resource element carries (docs/ofdma.md, "A slot", step 3).
 
-    efficiency = min(log2(1 + SNR × attenuation), highest)
-    attenuation = 1 / (gap × (1 + the interference over the noise))
+        efficiency = min(log2(1 + SNR × attenuation), highest)
+        attenuation = 1 / (gap × (1 + interference / noise))
+
+    The gap is the SNR gap between a practical code and Shannon capacity.
     """
     return np.minimum(np.log2(1 + snrs * attenuations), highest)
 
 
 @small_routine
 def block_room(link: Any, elements: float, mean_efficiency: float, margin_db: float) -> float:
-    """The bits of a new block on so many resource elements (docs/ofdma.md, "A slot", step 4).
+    """Return the size in bits of a new block on `elements` resource elements.
 
-    The mean reported efficiency is turned into an SINR, which the outer loop's margin lowers:
+    The mean reported efficiency is converted to an SINR, reduced by the margin, and converted back
+    (docs/ofdma.md, "A slot", step 4):
 
         rate = log2(1 + (2^mean_efficiency − 1) / margin)
 
-    With an MCS table, the block gets the highest entry up to that rate, or else the lowest.
+    If the `link` record has a table of modulation and coding schemes (MCS), the block uses the
+    highest entry that does not exceed this rate, or the lowest entry if all exceed it.
     """
     rate = mean_efficiency
     if margin_db > 0:
@@ -42,4 +53,6 @@ def block_room(link: Any, elements: float, mean_efficiency: float, margin_db: fl
         while entry > 0 and link["mcs"][entry] > rate + _RATE_ROUNDING:
             entry -= 1
         rate = link["mcs"][entry]
+    # Round down to whole bits. Adding only half of the decoding tolerance ensures that a block that
+    # is rounded up here is still decoded if the report was exact.
     return float(math.floor(elements * rate + ROUNDING / 2))

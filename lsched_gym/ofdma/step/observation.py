@@ -1,4 +1,10 @@
-"""The observation: its layout, how it is written, and how it is read back."""
+"""The observation vector: its layout, how it is written, and how it is read back.
+
+`layout_of` lists the segments. `observe` writes them, each divided by a unit that brings it near 1,
+and `state_of` converts observations back to physical units. RT users are real-time users, whose
+packets have deadlines; NRT users are non-real-time users, who want throughput. `link` and `users`
+hold a scenario's constants, with the dtypes `records.LINK` and `records.USER`.
+"""
 
 from typing import Any, NamedTuple
 
@@ -13,16 +19,19 @@ from ...numerics.logarithm import log
 from .link import HIGHEST_MARGIN_DB, REPEAT_SHARE
 from .records import DEBT_UNIT, SEEN_PACKETS, Sizes, Slot
 
-_SNR_UNIT = 5.0  # nats: an entry is ln(1 + SNR) over this
+_SNR_UNIT = 5.0  # an SNR is observed as ln(1 + SNR) / _SNR_UNIT
 _MARGIN_UNIT = 10.0  # dB
-_USUAL_EFFICIENCY = 5.0  # the whole band carries one unit of bits in a slot at this
-_LARGE = 1e30
-_BELOW_ONE = 1 - 2.0**-24  # the nearest in single precision
+# Numbers of bits are observed in units of what the whole band carries in one slot at this
+# efficiency, in bits per resource element.
+_USUAL_EFFICIENCY = 5.0
+_LARGE = 1e30  # the observation space's upper limit for entries that have no natural limit
+_BELOW_ONE = 1 - 2.0**-24  # the largest float32 below 1
+# The integer-valued segments, which are rounded when they are read back from float32.
 _WHOLE_NUMBERS = ("rt_unsent", "rt_slots_left", "backlogs", "repeat_bits", "repeat_slots_left")
 
 
 class State(NamedTuple):
-    """What a scheduler knows in a slot. A batch adds its axes in front."""
+    """What a scheduler knows in a slot. For a batch, each field has extra leading axes."""
 
     reports: Floats
     """(users, sub-bands) linear SNRs, without the other cells' interference. They are 0 while all
@@ -30,42 +39,49 @@ class State(NamedTuple):
     rt_unsent: Floats
     """(RT users, 4) the unsent bits of the oldest packets that have any; 0 where there is none."""
     rt_slots_left: Floats
-    """(RT users, 4) for those packets, with this slot."""
+    """(RT users, 4) the slots left to send each of those packets, including this slot."""
     backlogs: Floats
     """(users,) all unsent bits; infinite for a full buffer."""
     repeat_bits: Floats
-    """(users,) the bits of the oldest lost block, once its NACK is back. It is sent first."""
+    """(users,) the size of the oldest lost block whose NACK has arrived, or 0. That block is
+    retransmitted before any new data."""
     repeat_slots_left: Floats
-    """(RT users,) until the first packet in that block expires."""
+    """(RT users,) the slots left until the first packet in that block expires."""
     margins_db: Floats
-    """(users,) of the outer loop."""
+    """(users,) the SINR back-off, in dB, of outer-loop link adaptation."""
     rt_debt: Floats
-    """(RT users,) virtual queues: misses beyond those that the target allows."""
+    """(RT users,) virtual queues: deadline misses beyond those that the delivery target allows."""
     mean_rates: Floats
     """(users,) running means, in Mbit/s."""
     fair_weights: Floats
-    """(users,) what a bit adds to the objective at those means; 1 for an RT user."""
+    """(users,) the marginal utility of throughput at those mean rates; 1 for an RT user."""
     tdd_slot: Integers
-    """The place in `tdd`."""
+    """This slot's index in the scenario's `tdd` pattern of downlink and uplink slots."""
     interference: Floats
-    """(users, cells) the mean power of each other cell over the noise; 0 for a user's own."""
+    """(users, cells) each cell's mean interference-to-noise ratio; 0 for the serving cell."""
     sending: Floats
     """(cells, sub-bands) whether each was used in the last slot; empty for one cell."""
 
     @property
     def needs(self) -> Floats:
-        """(users,) the bits that cover a user: half of a lost block, or else its backlog."""
+        """(users,) the bits to allocate: half of a lost block if one is due, else the backlog."""
         return np.where(self.repeat_bits > 0, REPEAT_SHARE * self.repeat_bits, self.backlogs)
 
 
 def layout_of(sizes: Sizes, link: Any) -> ObservationLayout:
-    """The observation's segments, each with its shape, its highest entry and its unit."""
+    """Describe the observation's segments.
+
+    The arguments of a `Segment` are its name, the users that it belongs to, its kind, its shape,
+    its highest value, and the physical amount that an entry of 1 stands for. `sizes.n_ages` is the
+    longest deadline in slots.
+    """
     n_cells, n_users, n_rt, n_subbands, n_ages, n_tdd = sizes
     band_elements = float(link["elements"]) * n_subbands
     bit_unit = _USUAL_EFFICIENCY * band_elements
+    # The Mbit/s of the whole band at one bit per resource element.
     rate_unit = band_elements / float(link["bits_for_mbps"])
     highest_margin = HIGHEST_MARGIN_DB / _MARGIN_UNIT
-    # A single cell, or a pattern of one slot, needs no entries.
+    # A single cell, or a TDD pattern of one slot, needs no entries.
     n_shown_cells = n_cells if n_cells > 1 else 0
     n_tdd_flags = n_tdd if n_tdd > 1 else 0
     return ObservationLayout(
@@ -103,7 +119,11 @@ def _put_snrs(snrs: Floats, observation: Observations, start: int) -> int:
 
 @small_routine
 def _squashed(backlog: float) -> float:
-    """x/(1 + x). Only a full buffer gives 1, so no other backlog is read back as infinite."""
+    """Map a backlog x to x/(1 + x), which is in [0, 1].
+
+    Only an infinite backlog (a full buffer) gives exactly 1, so no finite backlog is read back as
+    infinite.
+    """
     if backlog == np.inf:
         return 1.0
     return min(1 - 1 / (1 + backlog), _BELOW_ONE)
@@ -150,12 +170,14 @@ def state_of(
 ) -> State:
     """Read observations (rows, entries) back into a batch of states, which undoes `observe`.
 
+    `fairness` is the α of α-fairness, which sets the fair weights.
     `loads` is (users,): above 0 for the NRT users that have traffic, and 0 for all others.
     """
-    if not rows.min(initial=0) >= 0:
+    if not rows.min(initial=0) >= 0:  # written with `not` so that NaN fails too
         raise InputError("observation has a negative entry or NaN; it may have been normalised")
     parts = layout.in_units(rows)
 
+    # Invert `_squashed`: x = s / (1 − s). `parts["backlogs"]` already holds s × unit.
     squashed_backlogs = parts["backlogs"] / layout.segments["backlogs"].unit
     with np.errstate(divide="ignore"):  # a full buffer becomes infinite
         parts["backlogs"] /= 1 - squashed_backlogs

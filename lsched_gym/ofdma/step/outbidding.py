@@ -1,4 +1,10 @@
-"""What it takes to win a sub-band, when `allocate.share_out` goes by the others' weights."""
+"""The weight that a user needs in order to win a sub-band, given the other users' weights.
+
+`allocate.share_out` gives a sub-band to the highest *bid*, which is a user's weight times its
+spectral efficiency. With several interfering cells, it picks the *set of sending cells* whose
+highest bids have the largest sum. A set is a bit mask, in which bit c is 1 if cell c transmits, and
+it indexes the "sets" axis of the arrays here. Set 0 is empty, so the loops skip it.
+"""
 
 import numpy as np
 
@@ -11,8 +17,8 @@ from .allocate import highest_bid
 def fill_bids(efficiencies: Floats, weights: Floats, bids: Floats) -> None:
     """Write each cell's highest bid on one sub-band, for each set of sending cells.
 
-    `efficiencies` is (sets, users), and `bids` is (sets, cells). It must start as zeros, which
-    remain for the cells that are not in a set.
+    `efficiencies` is (sets, users). The output `bids` is (sets, cells) and must start as zeros; the
+    entries of cells that are not in a set stay 0.
     """
     n_sets, n_cells = bids.shape
     users_in_a_cell = len(weights) // n_cells
@@ -30,16 +36,17 @@ def fill_bids(efficiencies: Floats, weights: Floats, bids: Floats) -> None:
 def winning_weight(
     efficiencies: Floats, bids: Floats, user_cell: int, least_bid: float, least_efficiency: float
 ) -> tuple[float, float]:
-    """The least weight at which a user wins one sub-band, and its efficiency then.
+    """Return the smallest weight at which a user wins one sub-band, and its efficiency if it does.
 
-    It wins with a set of sending cells if its bid and the other cells' add up to the best sum.
+    The user wins with a given set of sending cells if its bid plus the other cells' bids reaches
+    the best sum of bids that any set has without this user.
 
     Args:
-        efficiencies: (sets,) the user's own.
-        bids: From `fill_bids`, with a weight of 0 for this user.
-        user_cell: The cell that it is in.
-        least_bid: What it must bid even for a sub-band that nobody wants.
-        least_efficiency: A floor. Above 0, it keeps the weight finite.
+        efficiencies: (sets,) this user's efficiency under each set of sending cells.
+        bids: (sets, cells) from `fill_bids`, computed with a weight of 0 for this user.
+        user_cell: The index of this user's cell.
+        least_bid: The minimum bid, which applies even if no other user wants the sub-band.
+        least_efficiency: A lower limit on the efficiency. A positive value keeps the weight finite.
     """
     n_sets, n_cells = bids.shape
     best_sum = 0.0
@@ -50,17 +57,17 @@ def winning_weight(
         best_sum = max(best_sum, total)
 
     least_weight = np.inf
-    efficiency_then = 0.0
+    winning_efficiency = 0.0
     for sending in range(1, n_sets):
         efficiency = max(efficiencies[sending], least_efficiency)
         if efficiency <= 0:
             continue
-        other_cells = 0.0
+        other_cells_bids = 0.0
         for cell in range(n_cells):
             if cell != user_cell:
-                other_cells += bids[sending, cell]
-        weight = max(best_sum - other_cells, least_bid) / efficiency
+                other_cells_bids += bids[sending, cell]
+        weight = max(best_sum - other_cells_bids, least_bid) / efficiency
         if weight < least_weight:
             least_weight = weight
-            efficiency_then = efficiencies[sending]
-    return least_weight, efficiency_then
+            winning_efficiency = efficiencies[sending]
+    return least_weight, winning_efficiency

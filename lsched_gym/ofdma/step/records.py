@@ -1,4 +1,11 @@
-"""The arrays of the simulator: constants, a slot's state and its outcome. Sizes are in bits."""
+"""The layout of the simulator's arrays: constants, the state of a slot, and a slot's outcome.
+
+The compiled code stores an environment's state, and its outcome, as one flat row of floats.
+`slot_of` and `outcome_of` split such rows into named views. RT users are real-time users, whose
+packets have deadlines; NRT users are non-real-time users, who want throughput. An RT user's *debt*
+is its virtual queue, which counts deadline misses beyond those that its delivery target allows.
+Amounts of data are in bits.
+"""
 
 from typing import Any, NamedTuple
 
@@ -9,34 +16,37 @@ from ...numerics import Floats
 from ...numerics.compiler import also_compiled
 from ...numerics.rows import cut
 
-NRT_BUFFER_PACKETS = 100_000  # a packet that finds so many in an NRT user's buffer is lost
-HARQ_PROCESSES = 16  # of each user, as in NR's downlink
-SEEN_PACKETS = 4  # of each RT user, the oldest that are observed
-SHOWN_SLOTS = 40  # in a picture
-MAX_TDD = 80
-DEBT_UNIT = 5.0  # the virtual queue at which a missed packet costs its own worth
+NRT_BUFFER_PACKETS = 100_000  # the capacity of an NRT user's buffer; further packets are dropped
+HARQ_PROCESSES = 16  # per user, as in the 5G NR downlink
+SEEN_PACKETS = 4  # the number of each RT user's oldest packets that are observed
+SHOWN_SLOTS = 40  # the number of recent slots in a rendered image
+MAX_TDD = 80  # the maximum length, in slots, of the TDD pattern of downlink and uplink slots
+# The debt at which the reward's penalty for one missed packet is about that packet's "worth" (see
+# `USER`). Debts are also observed in this unit.
+DEBT_UNIT = 5.0
 
-# A scenario's constants. A list of scenarios has an entry for each.
+# The link constants of one scenario.
 LINK = np.dtype(
     [
-        ("elements", "f8"),  # E: the resource elements for data in a sub-band of a D slot
-        ("shares", "f8", MAX_TDD),  # of E, for each slot of the TDD pattern
-        ("mean_share", "f8"),
-        ("mcs", "f8", MAX_ENTRIES),  # rising
-        ("n_mcs", "i8"),  # 0 if any rate is allowed
+        ("elements", "f8"),  # data resource elements per sub-band in a full downlink slot
+        ("shares", "f8", MAX_TDD),  # the fraction of "elements" in each slot of the TDD pattern
+        ("mean_share", "f8"),  # the mean of "shares" over the pattern
+        ("mcs", "f8", MAX_ENTRIES),  # the allowed rates in bits per resource element, ascending
+        ("n_mcs", "i8"),  # the number of entries of "mcs" in use; 0 if any rate is allowed
         ("highest", "f8"),  # the most bits that a resource element carries
-        ("ack_step_db", "f8"),  # by which an ACK lowers the outer loop's margin
-        ("feedback_slots", "i8", MAX_TDD),  # from each slot of the pattern until its ACK is known
-        ("fairness", "f8"),
-        ("bits_for_mbps", "f8"),
+        ("ack_step_db", "f8"),  # the decrease of a user's SINR margin after an ACK
+        ("feedback_slots", "i8", MAX_TDD),  # the ACK/NACK delay for each slot of the TDD pattern
+        ("fairness", "f8"),  # the α of α-fairness
+        ("bits_for_mbps", "f8"),  # the bits per slot that equal 1 Mbit/s
     ]
 )
+# The constants of one user.
 USER = np.dtype(
     [
-        ("rt", "i8"),  # its place among the RT users, or -1
+        ("rt", "i8"),  # the user's index among the RT users, or -1 for an NRT user
         ("deadline", "f8"),  # in slots, from a packet's arrival
-        ("target", "f8"),
-        ("worth", "f8"),  # of a packet a slot, in Mbit/s
+        ("target", "f8"),  # the fraction of packets that must meet the deadline
+        ("worth", "f8"),  # about the NRT throughput, in Mbit/s, that one packet per slot displaces
     ]
 )
 
@@ -53,33 +63,35 @@ class Sizes(NamedTuple):
 
 
 class Slot(NamedTuple):
-    """Views of a state, or of many. Each has an entry for each user, unless it says otherwise."""
+    """Named views of one state row, or of many. A field is (users,) unless stated otherwise."""
 
     clock: Floats  # (1,) slots since the episode began
     rt_debt: Floats  # (n_rt,) virtual queues
-    # A user's packets form one stream of bits, in which these two are places.
-    sent: Floats  # the bits before this place were sent or have expired
-    arrived: Floats  # the bits before this place have arrived; infinite for a full buffer
-    first_packet: Floats  # the place of the oldest in its buffer, which is a ring
-    n_packets: Floats
+    # A user's packets form one stream of bits, in which the next two fields are positions.
+    sent: Floats  # the bits before this position were sent or have expired
+    arrived: Floats  # the bits before this position have arrived; infinite for a full buffer
+    first_packet: Floats  # the index of the oldest packet in the user's circular buffer
+    n_packets: Floats  # the number of packets in that buffer
     mean_rates: Floats  # running means, in Mbit/s
-    weights: Floats  # fair weights; 1 for an RT user
-    margins_db: Floats
-    repeat_bits: Floats  # of the oldest block whose NACK is back
-    repeat_slots: Floats  # left until the first packet in that block expires
+    weights: Floats  # fairness weights, the marginal utility of throughput; 1 for an RT user
+    margins_db: Floats  # the SINR back-off of outer-loop link adaptation
+    repeat_bits: Floats  # the size of the oldest block that is due for retransmission, or 0
+    repeat_slots: Floats  # the slots left until the first packet in that block expires
     is_stalled: Floats  # whether all of its HARQ processes wait for their feedback
-    new_packets: Floats  # that are first seen in this slot
-    new_bits: Floats
-    largest_bits: Floats  # of those packets
-    longest_life: Floats  # the most slots in which one of them can be sent
-    joined_packets: Floats  # those of them that found room, and have a slot to live
-    joined_bits: Floats
-    packet_unsent: Floats  # (n_rt × SEEN_PACKETS,) of the oldest packets with unsent bits
-    packet_bits: Floats
-    packet_slots_left: Floats  # left, with this one
+    new_packets: Floats  # the number of packets that are first seen in this slot
+    new_bits: Floats  # their total size
+    largest_bits: Floats  # the size of the largest new packet
+    longest_life: Floats  # the most slots that any new packet has left until its deadline
+    joined_packets: Floats  # the number of new packets that were admitted to the buffer
+    joined_bits: Floats  # their total size
+    # The next three are (n_rt × SEEN_PACKETS,), and describe each RT user's oldest packets that
+    # have unsent bits.
+    packet_unsent: Floats
+    packet_bits: Floats  # the packet's full size
+    packet_slots_left: Floats  # until its deadline, including this slot
     sending: Floats  # (cells × sub-bands,) whether each was used in the last slot
-    reports: Floats  # (users × sub-bands,) SNRs without the other cells' interference
-    snrs: Floats  # the true ones, which no agent sees
+    reports: Floats  # (users × sub-bands,) reported SNRs, without inter-cell interference
+    snrs: Floats  # (users × sub-bands,) the true SNRs, which no agent sees
 
 
 @also_compiled
@@ -120,26 +132,27 @@ def slot_of(sizes: Sizes, rows: Any) -> Slot:
     )  # fmt: skip
 
 
-# The places in `Outcome.rewards`.
-PRICED_REWARD = 0
-THROUGHPUT_REWARD = 1
+# Indices into `Outcome.rewards`.
+PRICED_REWARD = 0  # the throughput reward minus a penalty for the growth of the debts
+THROUGHPUT_REWARD = 1  # the NRT users' rates, weighted for fairness
 
 
 class Outcome(NamedTuple):
-    """Views of what a slot did. Each has an entry for each user, unless it says otherwise."""
+    """Named views of a slot's results. A field is (users,) unless stated otherwise."""
 
     rewards: Floats  # (2,)
-    assignment: Floats  # (cells × sub-bands,) as an action, but 0 where nothing was sent
-    delivered_bits: Floats  # that were received before their packets expired
-    rates: Floats  # the same in Mbit/s
-    airtime: Floats  # its share of a mean slot's resource elements, in all cells
+    assignment: Floats  # (cells × sub-bands,) the user served, counted from 1; 0 if none
+    delivered_bits: Floats  # the bits that were received before their packets expired
+    rates: Floats  # `delivered_bits` in Mbit/s
+    airtime: Floats  # the user's fraction of an average slot's resource elements in all cells
     capacity: Floats  # the bits that its sub-bands could have carried
-    padding: Floats  # the room in a new block for which there were no data
+    padding: Floats  # the bits of a new block that were left unused for lack of data
+    # Whether the user was sent a new block, rather than a retransmission or nothing.
     new_blocks: Floats
-    block_errors: Floats  # whether its block, new or repeated, was lost
-    rt_served: Floats  # (n_rt,) packets, as are the next two
-    rt_missed: Floats
-    costs: Floats
+    block_errors: Floats  # whether its block, new or retransmitted, was lost
+    rt_served: Floats  # (n_rt,) packets that were completed in time
+    rt_missed: Floats  # (n_rt,) packets that missed their deadline
+    costs: Floats  # (n_rt,) constraint costs: target × (served + missed) − served
     rt_latencies: Floats  # (n_rt × n_ages,) packets that were served after 1, 2, … slots
 
 
@@ -165,19 +178,20 @@ def outcome_of(sizes: Sizes, rows: Any) -> Outcome:
     )  # fmt: skip
 
 
-# The columns of a packet in a buffer, and of the block in a HARQ process.
-START = 0  # its place in the user's stream of bits
-END = 1
+# The columns of a buffered packet's row, and of a HARQ process's row, which holds one block. The
+# first three columns are common to both; column 3 has a different meaning in each.
+START = 0  # the position of the first bit in the user's stream of bits
+END = 1  # the position after the last bit
 MISSING = 2  # the bits that are yet to be received
 ARRIVAL = 3  # of a packet: when it arrived, in slots and their fractions
-FEEDBACK_SLOT = 3  # of a block: from when its ACK or NACK is known
+FEEDBACK_SLOT = 3  # of a block: the slot from which its ACK or NACK is known
 MARGIN_STEP = 4  # of a block: the decibels by which that feedback will move the margin
 PACKET_COLUMNS = 4
 BLOCK_COLUMNS = 5
 
-# The columns of a packet that is yet to come.
-ARRIVAL_SLOT = 0  # in which it is first seen
+# The columns of a pre-drawn packet that has not yet entered a buffer.
+ARRIVAL_SLOT = 0  # the slot in which the scheduler first sees the packet
 ARRIVAL_USER = 1
 ARRIVAL_BITS = 2
-ARRIVAL_AGE = 3  # the share of a slot by which it arrived before that slot's start
+ARRIVAL_AGE = 3  # the packet's age at the start of that slot, as a fraction of a slot
 ARRIVAL_COLUMNS = 4
