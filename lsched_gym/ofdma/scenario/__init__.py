@@ -1,1 +1,1 @@
-"""A carrier's scenario: its fields, presets, channels, traffic and sample paths."""
+"""The scenario of the OFDMA model: its fields, presets, channels, traffic and sample paths."""

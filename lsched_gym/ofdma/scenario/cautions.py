@@ -1,4 +1,9 @@
-"""Warnings about a carrier's scenario."""
+"""Warnings about OFDMA scenarios that are valid but probably not what was intended.
+
+A `Trace` is a channel that replays recorded gains or SNRs. A *drop* is a random placement of users
+from which their mean SNRs are computed. RT users are real-time users, whose packets have deadlines.
+`tdd` is the repeating pattern of slots, in which U is an uplink slot.
+"""
 
 import re
 
@@ -7,21 +12,26 @@ from .fields import USUAL_SNR_DB, OFDMAScenario
 
 
 def cautions(scenario: OFDMAScenario) -> list[str]:
-    """A message for each thing in the scenario that is legal, but probably a mistake."""
-    channel = scenario.part("channel")
+    """Return a message for each setting that is valid but probably a mistake."""
+    channel = scenario.part("channel")  # the channel object that the field describes
     messages = []
     if isinstance(channel, Trace):
-        sets_snrs = scenario.has_drops() or scenario.mean_snr_db != USUAL_SNR_DB
-        if channel.is_snr and sets_snrs and scenario.n_cells == 1:
+        specifies_mean_snrs = scenario.has_drops() or scenario.mean_snr_db != USUAL_SNR_DB
+        # With several cells, the mean SNRs still set the interference, so they do have an effect.
+        if channel.is_snr and specifies_mean_snrs and scenario.n_cells == 1:
             messages.append("The trace holds SNRs, so mean_snr_db and a drop have no effect.")
+        # A message if the trace has more files than the users need, otherwise None.
         unused_file = channel.unused_file(scenario.n_users)
         if unused_file:
             messages.append(unused_file)
 
-    two_periods = 2 * scenario.tdd  # uplink slots may run on from the pattern's end to its start
+    # Repeat the pattern, because a run of uplink slots can wrap around from its end to its start.
+    two_periods = 2 * scenario.tdd
     longest_uplink = max(len(run) for run in re.findall("U*", two_periods))
-    shortest_lives = scenario.deadlines()[scenario.is_rt()] - 1
-    if (shortest_lives <= longest_uplink).any():
+    # A packet that arrives during a slot cannot use that slot, which may leave it one slot fewer
+    # than its deadline.
+    fewest_usable_slots = scenario.deadlines()[scenario.is_rt()] - 1
+    if (fewest_usable_slots <= longest_uplink).any():
         messages.append(
             "Some packets can never be sent: no whole downlink slot lies between their arrival "
             "and their deadline."

@@ -1,4 +1,10 @@
-"""The channels that a carrier can have, and measured gains on each sub-band."""
+"""Channel models for the OFDMA model, which needs a fading gain per user and sub-band.
+
+`SubbandTrace` replays measured gains. `SubbandFading` gives every channel model, built-in or
+custom, the same interface. A channel may be drawn at a finer frequency resolution than the
+sub-bands. Those narrower frequency bins are called *parts* here, and `merged_into_subbands`
+combines them into one effective gain per sub-band.
+"""
 
 import inspect
 import math
@@ -25,13 +31,13 @@ from .tdl import TDL
 
 
 class SubbandTrace(Trace):
-    """Replays recorded gains or SNRs on each sub-band, from a seeded offset and wrapping round.
+    """Replays recorded gains or SNRs on each sub-band, from a seeded offset, in a loop.
 
-    With fewer recorded users than the cell has they are reused, at offsets spread evenly through
-    the recording. Gains multiply `mean_snr_db`; SNRs take its place.
+    If the recording has fewer users than the scenario, recorded users are reused, at offsets spread
+    evenly through the recording. Recorded gains multiply `mean_snr_db`; recorded SNRs replace it.
 
-    It may have a column for each of the scenario's resource blocks, or several for each sub-band.
-    A sub-band then has the SNR at which it carries as much as its parts would.
+    The recording may have one column per resource block, or several columns per sub-band. A
+    sub-band then gets the effective SNR at which it carries as much data as its columns together.
 
     Args:
         source: An array of slots × users × sub-bands, or a `.npy`, `.npz` or `.mat` file of one;
@@ -89,7 +95,11 @@ class SubbandTrace(Trace):
         self.n_subbands: int = widths[0]
 
     def check_bands(self, n_subbands: int, n_prbs: int) -> None:
-        """Refuse a carrier whose sub-bands are not made of the trace's columns."""
+        """Raise `InputError` unless the trace's columns can be mapped to the scenario's sub-bands.
+
+        The trace needs one column per sub-band, one per physical resource block (PRB), or a whole
+        number of columns per sub-band.
+        """
         width = self.n_subbands
         if width in (n_subbands, n_prbs):
             return
@@ -101,7 +111,8 @@ class SubbandTrace(Trace):
                 "must be a slot, and a column a sub-band. If its columns are resource blocks "
                 f"after all, give n_prbs={width}."
             )
-        # A table that is wider than long may be transposed, so it must fit the carrier exactly.
+        # Several columns per sub-band are accepted only if they divide evenly, are no finer than
+        # subcarriers, and do not outnumber the slots, which would suggest a transposed table.
         if width % n_subbands or width > min(n_slots, SUBCARRIERS * n_prbs):
             raise InputError(
                 f"{mismatch}. Give n_subbands={width}, or n_prbs={width} if its columns are "
@@ -113,18 +124,28 @@ class SubbandTrace(Trace):
         return np.resize([table.mean() for table in self.recording.tables], n_users)
 
     def _upper_quartiles(self) -> Floats:
+        """Return one upper quartile per recorded user: the median of those of its sub-bands."""
         return np.median(super()._upper_quartiles().reshape(-1, self.n_subbands), axis=1)
 
     def _users_of_sources(self) -> list[int]:
+        """Count each source as one user, since its columns are sub-bands rather than users."""
         return [1] * len(self.recording.sources)
 
     def state_at(self, positions: Iterator[float]) -> Integers:
-        """All start at one position, so users whose recordings are equally long are in step."""
+        """Return each recording's starting row, using the next value of `positions` for all.
+
+        A position is a fraction of a recording's length. Sharing one position keeps recordings of
+        equal length synchronised.
+        """
         return super().state_at(repeat(next(positions)))
 
     def sample(
         self, rng: Generator, n_slots: int, n_users: int, state: Any, carrier: Carrier | None = None
     ) -> tuple[Floats, Any]:
+        """Return the next gains as (slots, users, columns), and the next state.
+
+        The state is the next row to read in each recording, or None at the start of an episode.
+        """
         if carrier is None:
             raise InputError("a SubbandTrace is for an OFDMAScenario; a Scenario takes a Trace")
         rows = self.state_at(iter([rng.random()])) if state is None else state
@@ -135,10 +156,13 @@ class SubbandTrace(Trace):
 
 @kernel
 def _merge(fading: Floats, scales: Floats, highest: float, nats: Floats, merged: Floats) -> None:
-    """The kernel of `merged_into_subbands`. `nats` is working space for one user's efficiencies."""
+    """The kernel of `merged_into_subbands`, which writes the result into `merged`.
+
+    `nats` is scratch space for one user's spectral efficiency on each part, in nats.
+    """
     n_slots, n_users, n_parts = fading.shape
     n_subbands = merged.shape[2]
-    width = n_parts / n_subbands
+    parts_per_subband = n_parts / n_subbands  # may be fractional
     highest_nats = highest * math.log(2)
     for slot in range(n_slots):
         for user in range(n_users):
@@ -154,21 +178,22 @@ def _merge(fading: Floats, scales: Floats, highest: float, nats: Floats, merged:
                     overlap = min(part + 1, end) - max(part, start)
                     total += nats[part] * overlap
                     weakest = min(weakest, gains[part])
-                effective = math.expm1(total / width) / scales[user]
-                # Where every part is above the highest rate, the weakest one's margin is kept.
+                effective = math.expm1(total / parts_per_subband) / scales[user]
+                # If every part exceeds the highest rate, the cap would hide by how much. The
+                # weakest part's gain is then larger than `effective`, and preserves that headroom.
                 merged[slot, user, subband] = max(effective, weakest)
 
 
 def merged_into_subbands(fading: Floats, n_subbands: int, scales: Floats, highest: float) -> Floats:
-    """The fading at which each sub-band has the mean efficiency of its parts.
+    """Return the gain at which each sub-band has the mean spectral efficiency of its parts.
 
     That is the effective SNR 2^mean(log2(1 + SNR)) − 1. A mean of linear values would overstate
     the rate, and one of decibels would understate it.
 
     Args:
-        fading: Slots × users × equal parts of the carrier. A part may lie in two sub-bands.
-        n_subbands: The sub-bands to merge them into.
-        scales: For each user, what turns its fading into the SNR that sets its rate.
+        fading: Power gains, as (slots, users, parts). A part may straddle two sub-bands.
+        n_subbands: The number of sub-bands to merge the parts into.
+        scales: For each user, the factor that turns its gain into the SINR that sets its rate.
         highest: The most bits that a resource element can carry.
     """
     merged = np.empty((*fading.shape[:2], n_subbands))
@@ -176,6 +201,7 @@ def merged_into_subbands(fading: Floats, n_subbands: int, scales: Floats, highes
     return merged
 
 
+# The channel classes that a scenario's `channel` field can select by name.
 SUBBAND_CHANNELS = Family("channel", {"tdl": TDL, "subband-trace": SubbandTrace, **CHANNELS})
 
 
@@ -184,6 +210,8 @@ def _takes_carrier(channel: Any) -> bool:
     parameters = list(inspect.signature(channel.sample).parameters.values())
     if any(parameter.name == "carrier" for parameter in parameters):
         return True
+    # The first four parameters are rng, n_slots, n_users and state. Another required one is
+    # probably `carrier` under a different name.
     for parameter in parameters[4:]:
         is_required = parameter.default is parameter.empty
         if is_required and parameter.kind is parameter.POSITIONAL_OR_KEYWORD:
@@ -195,9 +223,10 @@ def _takes_carrier(channel: Any) -> bool:
 
 
 class SubbandFading:
-    """Any channel as slots × users × sub-bands. One with no sub-bands is drawn anew for each.
+    """Adapts any channel model to give gains of shape (slots, users, sub-bands).
 
-    A trace or a `TDL` may be finer than the sub-bands; see `merged_into_subbands`.
+    A channel model without a frequency axis is drawn independently for each sub-band. A trace or a
+    `TDL` may give more columns than there are sub-bands; see `merged_into_subbands`.
     """
 
     def __init__(self, channel: Any, carrier: Carrier, n_users: int) -> None:
@@ -207,13 +236,16 @@ class SubbandFading:
         self._has_subbands = _takes_carrier(channel)
 
     def recorded_slots(self) -> int:
-        """The length of a trace; 0 for any other channel."""
+        """Return the length in slots of a trace's longest recording; 0 for any other channel."""
         if not isinstance(self._channel, Trace):
             return 0
         return max(len(table) for table in self._channel.recording.tables)
 
     def state_at(self, positions: Iterator[float]) -> Any:
-        """The first state. A trace starts at the next shares of its length."""
+        """Return the initial state for a trace, or None for any other channel.
+
+        `positions` yields the starting points, as fractions of a recording's length.
+        """
         if not isinstance(self._channel, Trace):
             return None
         if self._has_subbands:
@@ -232,8 +264,9 @@ class SubbandFading:
         return fading, state
 
     def _sample_together(self, rng: Generator, n_slots: int, state: Any) -> tuple[Any, Any]:
+        """Draw all sub-bands in one call, and check the shape of the result."""
         channel = self._channel
-        with users_code():
+        with users_code():  # marks any error as coming from the channel's code
             answer = channel.sample(rng, n_slots, self._n_users, state, carrier=self._carrier)
         n_columns = self._carrier.n_subbands
         if isinstance(channel, SubbandTrace):

@@ -1,4 +1,8 @@
-"""A scenario as the arrays that compiled code takes."""
+"""Converts an `OFDMAScenario` into the constant arrays that the compiled step function takes.
+
+RT users are real-time users, whose packets have deadlines; NRT users are non-real-time users, whose
+throughput is the objective. `LINK` and `USER` are NumPy structured dtypes.
+"""
 
 from functools import cache
 from typing import Any
@@ -14,6 +18,7 @@ from .fields import OFDMAScenario
 
 
 def sizes_of(scenario: OFDMAScenario) -> Sizes:
+    """Return the array sizes of a scenario. `n_ages` is the longest deadline in slots."""
     return Sizes(
         n_cells=scenario.n_cells,
         n_users=scenario.n_users,
@@ -37,7 +42,8 @@ def link_of(scenario: OFDMAScenario) -> Any:
     link["n_mcs"] = len(rates)
     link["highest"] = scenario.highest_efficiency()
     link["fairness"] = scenario.fairness
-    # The steps up and down cancel at the target.
+    # Link adaptation raises its SINR margin after a NACK and lowers it after an ACK. With this step
+    # size, the mean change is zero when the block error rate equals `error_target`.
     link["ack_step_db"] = NACK_STEP_DB * scenario.error_target / (1 - scenario.error_target)
     link["feedback_slots"][0, : len(shares)] = scenario.feedback_slots()
     return link
@@ -47,31 +53,34 @@ def users_of(scenario: OFDMAScenario) -> Any:
     """The users' constants, as an array with a `USER` for each."""
     is_rt = scenario.is_rt()
     users = np.zeros(scenario.n_users, USER)
+    # The index among the RT users, or -1 for an NRT user.
     users["rt"] = np.where(is_rt, is_rt.cumsum() - 1, -1)
     users["deadline"] = scenario.deadline_slots()
     users["target"] = scenario.of_rt_users("delivery_target")
-    users["worth"] = scenario.packet_worths()
+    users["worth"] = scenario.packet_worths()  # the NRT throughput that a packet displaces
     return users
 
 
 def objective_loads(scenario: OFDMAScenario) -> Floats:
-    """Each NRT user's Mbit/s, and 0 for each RT user."""
-    return np.where(scenario.is_rt(), 0, scenario.traffic_rates()[1])
+    """Return each NRT user's offered load in Mbit/s, and 0 for each RT user."""
+    _, offered_mbps = scenario.traffic_rates()
+    return np.where(scenario.is_rt(), 0, offered_mbps)
 
 
 def interference_of(scenario: OFDMAScenario) -> Floats:
-    """(users, cells) the mean power of each other cell over the noise."""
+    """(users, cells) each cell's mean interference-to-noise ratio; 0 for the serving cell."""
     is_own_cell = scenario.cells()[:, None] == np.arange(scenario.n_cells)
     return np.where(is_own_cell, 0, scenario.mean_snrs())
 
 
 def attenuations_at(interference: Floats, snr_gap_db: float) -> Floats:
-    """What multiplies each user's SNR while a set of cells sends.
+    """Return the factor that turns a user's SNR into its effective SINR, per set of sending cells.
 
         attenuation = 1 / (gap × (1 + Σ interference from the cells in the set))
 
-    `interference` is (…, users, cells), and the result is (…, sets, users). A set is a whole
-    number, whose bit c is 1 if cell c sends. So the last set is that of all cells.
+    The gap is the SNR gap between a practical code and Shannon capacity. `interference` is (…,
+    users, cells), and the result is (…, sets, users). A set's index is a bit mask, in which bit c
+    is 1 if cell c transmits, so the last set contains all cells.
     """
     n_cells = interference.shape[-1]
     sets = np.arange(2**n_cells)
@@ -82,6 +91,7 @@ def attenuations_at(interference: Floats, snr_gap_db: float) -> Floats:
 
 @cache
 def _gap(snr_gap_db: float) -> float:
+    """Return the gap as a linear ratio. It is cached because schedulers need it in every slot."""
     return float(from_decibels(snr_gap_db))
 
 

@@ -1,4 +1,11 @@
-"""The description of a 5G carrier: its cells, users, traffic and link."""
+"""`OFDMAScenario`, the validated description of a 5G downlink: its cells, users, traffic and link.
+
+Real-time (RT) users have packet deadlines, and non-real-time (NRT) users want throughput. The
+users' mean SNRs are either given directly, or computed from a *drop*: a seeded random placement of
+users among base stations (*masts*). The channel and traffic fields are *parts*: they are stored as
+specifications, and `self.part(name)` returns the object that one describes. The methods after the
+validators derive the quantities that the simulator needs.
+"""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -33,13 +40,14 @@ from .traffic_kinds import TRAFFIC, TrafficFamily, rates_of
 MAX_CELLS = 7
 MAX_USERS = 500
 MAX_DEADLINE = 2000  # slots
-_MAX_ENTRIES = 10**6  # users × sub-bands × sets of sending cells
-USUAL_SNR_DB = 18.0
-_USUAL_EFFICIENCY = 4  # bits a resource element, for the cost of a packet that takes a sub-band
-_SETTLING_SECONDS = 5
-_MOST_SETTLING_SLOTS = 20_000
-_ROUNDING = 1e-9  # of a slot
-# The fields that go with `site_distance_m`.
+_MAX_ENTRIES = 10**6  # the limit on users × sub-bands × 2^cells, the allocator's table size
+USUAL_SNR_DB = 18.0  # the default of `mean_snr_db`
+# A typical number of bits per resource element, to estimate what one sub-band carries.
+_USUAL_EFFICIENCY = 4
+_SETTLING_SECONDS = 5  # the time that virtual queues (counts of excess misses) need to settle
+_MOST_SETTLING_SLOTS = 20_000  # a cap on that time, for short slots
+_ROUNDING = 1e-9  # in slots; keeps floating-point error from shortening a deadline
+# The fields that have an effect only in a drop, that is, when `site_distance_m` is set.
 _DROP_FIELDS = (
     "drop",
     "neighbour_load",
@@ -49,6 +57,7 @@ _DROP_FIELDS = (
     "noise_figure_db",
     "antenna_gain_db",
 )
+# The fields that are checked for values that were probably given in the wrong unit.
 _PHYSICAL_FIELDS = (
     "carrier_ghz",
     "site_distance_m",
@@ -57,64 +66,68 @@ _PHYSICAL_FIELDS = (
     "noise_figure_db",
     "antenna_gain_db",
 )
+# Field types. `Plain` converts NumPy values to built-in Python types before validation.
 _Share = Annotated[Number, Field(ge=0, le=1)]
 _Count = Annotated[int, Field(strict=True, ge=0, le=MAX_USERS), Plain]
 _Whole = Annotated[int, Field(strict=True, ge=1), Plain]
 _Row = Annotated[tuple[Decibels, ...], Plain]
 _MeanSnrs = Annotated[Decibels | tuple[Decibels, ...] | tuple[_Row, ...], Plain, FOR_EACH_USER]
+# Phrases for help texts and error messages.
 _COUNT = f"a whole number from 0 to {MAX_USERS}"
 _EACH = "or one for each user"
 _TRAFFIC = f"{', '.join(TRAFFIC)}, or JSON with a kind; or a list with one for each user"
 
 
 def _titled(default: Any, meaning: str) -> Any:
-    """A field whose type says what is allowed."""
+    """Define a field like `setting` does, for a type that already describes its allowed values."""
     return Field(default, title=meaning)
 
 
 class OFDMAScenario(BaseScenario):
     """A 5G carrier whose sub-bands the users share. It is immutable and hashable.
 
-    Users are ordered cell by cell, RT first in each. "Each" means one value for all of a field's
-    users, or a sequence with one for each of them in all cells. Rates are in Mbit/s.
+    Users are ordered cell by cell, with the RT users first in each cell. A field marked "per user"
+    takes either one value for all the users it applies to, or a sequence with one value for each
+    of them over all cells. Defaults are in parentheses. Rates are in Mbit/s.
 
     Args:
         n_rt: The real-time (RT) users in each cell (6).
         n_nrt: The non-real-time (NRT) users in each cell (4).
         n_cells: Up to 7 cells, which interfere (1).
         n_prbs: The carrier's resource blocks (273).
-        n_subbands: The equal parts of them that are scheduled (17).
+        n_subbands: The number of equal sub-bands into which the resource blocks are divided (17).
         subcarrier_khz: The subcarrier spacing (30). A slot lasts 15/`subcarrier_khz` ms.
         overhead: The share of resource elements that carries no data (0.14).
         tdd: A repeating pattern of slots ("D"). `S` has 10/14 of a `D` slot's data, and `U` none.
-        mean_snr_db: The mean SNR (18); each user. With several cells, users × cells.
-        site_distance_m: In its place, drops the users among masts that stand so far apart.
-        drop: The seed of their positions and shadowing (0).
-        neighbour_load: The share of their power at which two tiers of further masts interfere (0).
+        mean_snr_db: The mean SNR (18); per user. With several cells, a users × cells table.
+        site_distance_m: The distance between masts. Setting it replaces `mean_snr_db` by a drop.
+        drop: The seed of the users' positions and shadowing (0).
+        neighbour_load: The fraction of full power at which two surrounding rings of masts
+            interfere (0).
         power_dbm: A mast's power over the whole carrier (46).
         path_loss: "uma-nlos" or "umi-nlos" of TR 38.901, or a pair (dB at 1 m, exponent).
-        shadowing_db: The spread of the shadowing. None is the path loss's own.
+        shadowing_db: The shadowing's standard deviation. None uses that of the path loss model.
         noise_figure_db: The receivers' noise above −174 dBm/Hz (7).
         antenna_gain_db: The gain of both antennas together (0).
         carrier_ghz: The carrier frequency (3.5), for the path loss and the Doppler shift.
         channel: `TDL`, `SubbandTrace`, or any channel of `Scenario`, which is then independent on
             each sub-band; as an object, a name or a dict with `kind`.
-        rt_traffic: `Video`, `Periodic`, `Poisson`, `PacketTrace` or your own (`Video(mbps=30)`);
-            each RT user.
-        nrt_traffic: One of those, or "full-buffer" (the default); each NRT user.
-        deadline_ms: From a packet's arrival (10); each RT user.
-        delivery_target: The share of its packets that must be in time (0.99); each RT user.
+        rt_traffic: `Video`, `Periodic`, `Poisson`, `PacketTrace` or a custom `PacketSource`
+            (`Video(mbps=30)`); per RT user.
+        nrt_traffic: Any of the same sources, or "full-buffer" (the default); per NRT user.
+        deadline_ms: The deadline, measured from a packet's arrival (10); per RT user.
+        delivery_target: The share of packets that must meet the deadline (0.99); per RT user.
         fairness: α, from 0 (the most throughput) through 1 (the default) to 5.
-        report_delay: A CSI report is the SNR of so many slots ago (0).
-        report_period: It is renewed every so many slots (1).
-        snr_gap_db: A real code's distance from Shannon's rate (2.15, which fits NR's).
-        mcs: "nr-64qam", "nr-256qam" or a list, in bits a resource element. None is any rate up
-            to 7.4063.
-        error_target: The BLER at which the outer loop aims (0.1).
-        harq_delay: The slots from a transmission until it can be repeated (4). Its NACK also
+        report_delay: The age of a channel state (CSI) report, in slots (0).
+        report_period: The number of slots between two CSI reports (1).
+        snr_gap_db: The SNR gap between a practical code and Shannon capacity (2.15, as for NR).
+        mcs: The allowed rates: "nr-64qam", "nr-256qam" or a list, in bits per resource element.
+            None allows any rate up to 7.4063.
+        error_target: The target block error rate of outer-loop link adaptation (0.1).
+        harq_delay: The slots from a transmission until it can be retransmitted (4). Its NACK also
             waits for a `U` slot, if `tdd` has any.
-        unusual: The names of physical values that are meant as they are, though outside a radio's
-            usual range. Any other such value is refused, as it is probably in another unit.
+        unusual: The names of physical values that are intentionally outside their usual range.
+            Any other value outside its range is refused, as it is probably in the wrong unit.
 
     Raises:
         ValueError: If a field is out of range, or has the wrong number of values.
@@ -129,6 +142,7 @@ class OFDMAScenario(BaseScenario):
     }
     presets: ClassVar[dict[str, Preset]] = PRESETS
 
+    # The arguments of `setting` are the default, the field's meaning, and the allowed values.
     n_rt: _Count = setting(6, "the number of real-time (RT) users in each cell", _COUNT)
     n_nrt: _Count = setting(4, "the number of non-real-time (NRT) users in each cell", _COUNT)
     n_cells: Annotated[_Whole, Field(le=MAX_CELLS)] = setting(
@@ -223,7 +237,7 @@ class OFDMAScenario(BaseScenario):
         self._check_rt_users()
         channel = self.part("channel")
         if isinstance(channel, TDL):
-            channel.dopplers(self.carrier())  # which refuses a shift that is out of range
+            channel.dopplers(self.carrier())  # called only to reject an out-of-range Doppler shift
         if isinstance(channel, Trace):
             self._check_trace(channel)
         return self
@@ -244,6 +258,7 @@ class OFDMAScenario(BaseScenario):
             trace.check_bands(self.n_subbands, self.n_prbs)
         trace.check_use(self.serving_snrs(), self.mcs)
         if trace.is_snr and self.n_cells > 1:
+            # Raises an error, unless the trace's `unusual` argument lists "interference".
             trace.doubt(
                 "interference",
                 "A measured SNR or CQI already counts the interference, and the scenario's other "
@@ -290,7 +305,7 @@ class OFDMAScenario(BaseScenario):
         )
 
     def _check_snrs(self) -> None:
-        """The mean SNRs come either from a drop or from `mean_snr_db`, with one for each mast."""
+        """Check that mean SNRs come from either a drop or `mean_snr_db`, and cover every mast."""
         if self.site_distance_m is not None:
             if self.mean_snr_db != USUAL_SNR_DB:
                 raise InputError("give mean_snr_db or site_distance_m, not both.")
@@ -309,14 +324,16 @@ class OFDMAScenario(BaseScenario):
 
     @classmethod
     def doubts(cls, fields: Mapping[str, Any]) -> dict[str, str]:
-        """A message for each physical value that is probably in another unit, by its name."""
+        """Return a message, keyed by name, for each value that is probably in the wrong unit."""
         values = {name: fields.get(name) for name in _PHYSICAL_FIELDS}
         values |= arguments_of(fields.get("channel"), ["speed_kmh", "delay_spread_ns", "doppler"])
         snrs_db: Any = fields.get("mean_snr_db")
-        if np.ndim(snrs_db) == 2:  # another cell's mast may be far away
+        # Check only each user's strongest SNR, because a distant mast's may rightly be very low.
+        if np.ndim(snrs_db) == 2:
             snrs_db = as_plain(np.max(snrs_db, axis=1))
         doubts = out_of_range(values | {"mean_snr_db": snrs_db})
         for traffic in listed(fields.get("rt_traffic")) + listed(fields.get("nrt_traffic")):
+            # A source that sends no packets may have any packet size.
             is_silent = arguments_of(traffic, ["per_second"]).get("per_second") == 0
             if not is_silent:
                 doubts |= out_of_range(arguments_of(traffic, ["mbps", "jitter_ms", "packet_bytes"]))
@@ -324,7 +341,7 @@ class OFDMAScenario(BaseScenario):
 
     @classmethod
     def _with_changes(cls, fields: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-        """A drop that is asked for takes the place of given SNRs, and the other way round."""
+        """Apply changes, so that a new drop replaces `mean_snr_db`, and new SNRs replace a drop."""
         replaced = []
         if changes.get("site_distance_m"):
             replaced.append("mean_snr_db")
@@ -341,16 +358,16 @@ class OFDMAScenario(BaseScenario):
 
     @property
     def slot_seconds(self) -> float:
-        return 15e-3 / self.subcarrier_khz
+        return 15e-3 / self.subcarrier_khz  # a slot lasts 1 ms at a subcarrier spacing of 15 kHz
 
     @property
     def subband_elements(self) -> float:
-        """E: the resource elements for data in one sub-band of a D slot."""
+        """The number of data resource elements in one sub-band of a full downlink slot."""
         return self.n_prbs * SUBCARRIERS * SYMBOLS * (1 - self.overhead) / self.n_subbands
 
     @property
     def bits_for_mbps(self) -> float:
-        """The bits a slot that make 1 Mbit/s."""
+        """The number of bits per slot that equals 1 Mbit/s."""
         return 1e6 * self.slot_seconds
 
     def carrier(self) -> Carrier:
@@ -359,7 +376,7 @@ class OFDMAScenario(BaseScenario):
         return Carrier(self.n_subbands, width, self.slot_seconds, self.carrier_ghz)
 
     def downlink_shares(self) -> Floats:
-        """For each slot of `tdd`, its resource elements for data over a D slot's."""
+        """For each slot of `tdd`, its data resource elements as a fraction of a `D` slot's."""
         return np.array([DOWNLINK_SHARES[letter] for letter in self.tdd])
 
     def highest_efficiency(self) -> float:
@@ -367,7 +384,7 @@ class OFDMAScenario(BaseScenario):
         return HIGHEST_RATE if self.mcs is None else float(mcs_rates(self.mcs)[-1])
 
     def peak_mbps(self) -> float:
-        """The most that one cell can carry."""
+        """The highest throughput of one cell, in Mbit/s."""
         elements = self.subband_elements * self.n_subbands * self.downlink_shares().mean()
         return float(elements * self.highest_efficiency() / self.bits_for_mbps)
 
@@ -380,7 +397,7 @@ class OFDMAScenario(BaseScenario):
         return np.arange(self.n_cells).repeat(self.n_rt + self.n_nrt)
 
     def user_names(self) -> list[str]:
-        """R0, R1, … and N0, N1, …; with several cells, after the cell's number and a colon."""
+        """R0, R1, … for RT users and N0, N1, … for NRT users; "2:R0" in cell 2 of several."""
         names = [f"R{place}" for place in range(self.n_rt)]
         names += [f"N{place}" for place in range(self.n_nrt)]
         if self.n_cells == 1:
@@ -398,25 +415,26 @@ class OFDMAScenario(BaseScenario):
         return self.of_rt_users("deadline_ms") / (1e3 * self.slot_seconds)
 
     def deadlines(self) -> Integers:
-        """Each user's deadline in whole slots. No packet can be sent in more slots than that."""
+        """Each user's deadline, rounded down to whole slots; 0 for NRT users."""
         return (self.deadline_slots() + _ROUNDING).astype(np.int64)
 
     def feedback_slots(self) -> Integers:
-        """For each place in `tdd`, the slots from sending a block there until its ACK is known.
+        """For each slot of `tdd`, the slots from sending a block there until its ACK is known.
 
         That is `harq_delay`, or more where the ACK must wait for an uplink slot.
         """
-        places = np.arange(len(self.tdd))
-        delays = np.full(len(places), self.harq_delay)
+        tdd_slots = np.arange(len(self.tdd))
+        delays = np.full(len(tdd_slots), self.harq_delay)
         is_uplink = self.downlink_shares() == 0
         if is_uplink.any():
-            for place in places:
-                while not is_uplink[(place + delays[place] - 1) % len(places)]:
-                    delays[place] += 1
+            for tdd_slot in tdd_slots:
+                # The ACK is sent in an uplink slot and known one slot later, hence the -1.
+                while not is_uplink[(tdd_slot + delays[tdd_slot] - 1) % len(tdd_slots)]:
+                    delays[tdd_slot] += 1
         return delays
 
     def _traffic_of(self, field: str, users_in_a_cell: int) -> list[Any]:
-        """The source of packets of each user that a field of traffic is for."""
+        """Expand the field `rt_traffic` or `nrt_traffic` into one packet source per user."""
         traffic = self.part(field)
         if isinstance(traffic, tuple):
             return list(traffic)
@@ -429,21 +447,24 @@ class OFDMAScenario(BaseScenario):
         return [next(rt_sources if is_rt else nrt_sources) for is_rt in self.is_rt()]
 
     def traffic_rates(self) -> tuple[Floats, Floats]:
-        """Each user's packets a slot, and its Mbit/s, which are infinite for a full buffer."""
+        """Each user's mean packets per slot, and its Mbit/s (infinite for a full buffer)."""
         per_second, mbps = np.array(_traffic_rates(self), np.float64).T
         return per_second * self.slot_seconds, mbps
 
     def packet_bits(self) -> Floats:
         """The bits of each user's mean packet; 0 if it has none."""
-        packets_a_slot, mbps = self.traffic_rates()
-        bits_a_slot = mbps * self.bits_for_mbps
-        has_packets = packets_a_slot > 0
-        return np.divide(bits_a_slot, packets_a_slot, out=np.zeros(len(mbps)), where=has_packets)
+        packets_per_slot, mbps = self.traffic_rates()
+        bits_per_slot = mbps * self.bits_for_mbps
+        has_packets = packets_per_slot > 0
+        return np.divide(
+            bits_per_slot, packets_per_slot, out=np.zeros(len(mbps)), where=has_packets
+        )
 
     def packet_worths(self) -> Floats:
-        """For each user, about the Mbit/s that one packet a slot takes from the NRT users.
+        """For each user, roughly the NRT throughput in Mbit/s that one packet per slot displaces.
 
-        Even a small packet takes a whole sub-band.
+        The reward scales an RT user's penalty by this value. Even a small packet occupies a whole
+        sub-band, so a sub-band's typical capacity is the minimum.
         """
         subband_bits = _USUAL_EFFICIENCY * self.subband_elements
         return np.maximum(self.packet_bits(), subband_bits) / self.bits_for_mbps
@@ -470,7 +491,8 @@ class OFDMAScenario(BaseScenario):
     def mean_snrs(self) -> Floats:
         """(users, cells) each user's linear mean SNR from each cell's mast.
 
-        In a drop, the masts around the cells add to the noise, at `neighbour_load`.
+        In a drop, interference from the surrounding masts, scaled by `neighbour_load`, counts as
+        noise.
         """
         if self.site_distance_m is None:
             snrs = from_decibels(self.mean_snr_db).reshape(-1, self.n_cells)
@@ -481,26 +503,31 @@ class OFDMAScenario(BaseScenario):
         return np.asarray(from_cells / (1 + self.neighbour_load * from_neighbours))
 
     def serving_snrs(self) -> Floats:
-        """(users,) what turns each user's fading into its SNR from its own cell's mast."""
+        """(users,) the factor that turns each user's fading into its SNR from its serving mast.
+
+        This is the mean SNR, unless the channel is a trace that already holds SNRs.
+        """
         channel = self.part("channel")
         if isinstance(channel, Trace) and channel.is_snr:
-            # The link takes the gap off every SNR, so it is put back where it is already off.
+            # The simulator subtracts the SNR gap. If the recorded values already have it
+            # subtracted, add it back so that it is not counted twice.
             gap_db = self.snr_gap_db if channel.includes_gap else 0.0
             return np.full(self.n_users, from_decibels(gap_db))
         return self.mean_snrs()[np.arange(self.n_users), self.cells()]
 
     def problem(self) -> Problem:
-        """The targets and loads, in the terms that evaluation knows."""
+        """The delivery targets and traffic loads, in the model-independent form for evaluation."""
         is_rt = self.is_rt()
         packet_rates, mbps = self.traffic_rates()
-        # No policy delivers more than the peak, so twice that stands for a full buffer.
+        # No policy delivers more than the peak, so twice the peak is a finite load that acts as a
+        # full buffer.
         loads = np.where(np.isinf(mbps), 2 * self.peak_mbps(), mbps)
         settling_slots = min(_SETTLING_SECONDS / self.slot_seconds, _MOST_SETTLING_SLOTS)
         return Problem(
             delivery_targets=self.of_rt_users("delivery_target")[is_rt],
             rt_rates=packet_rates[is_rt],
             nrt_loads=loads[~is_rt],
-            power_budgets=np.empty(0),
+            power_budgets=np.empty(0),  # this model has no power constraint
             fairness=self.fairness,
             debt_unit=DEBT_UNIT / self.packet_worths()[is_rt],
             settling_slots=round(settling_slots),
@@ -508,17 +535,20 @@ class OFDMAScenario(BaseScenario):
         )
 
     def units(self) -> Units:
+        """The conversions from the simulator's quantities to physical units."""
         return Units(self.bits_for_mbps / 8, self.slot_seconds, None, throughput_unit=MBPS)
 
     def has_drops(self) -> bool:
+        """Whether the mean SNRs come from a random placement of the users."""
         return self.site_distance_m is not None
 
     def _rows(self) -> Rows:
+        """The rows of the table that displays the scenario, without fields that have no effect."""
         unused = ["mean_snr_db"] if self.has_drops() else ["site_distance_m", *_DROP_FIELDS]
         return [row for row in super()._rows() if row[0] not in unused]
 
 
-@lru_cache(maxsize=64)  # a user's own traffic takes a while to measure
+@lru_cache(maxsize=64)  # the rates of a custom source are found by slow sampling
 def _traffic_rates(scenario: OFDMAScenario) -> list[Rates]:
     """Each user's rates. A source that several users share is measured once."""
     sources = scenario.traffic()

@@ -1,4 +1,4 @@
-"""One user's recorded packets."""
+"""`PacketTrace`, a traffic source that replays recorded packet times and sizes for one user."""
 
 import hashlib
 import os
@@ -23,26 +23,27 @@ from .traffic import Rates
 
 
 class PacketTrace:
-    """Replays recorded packets, from a seeded time of its own for each user, wrapping round.
+    """Replays recorded packets in a loop. Each user starts at its own seeded random time.
 
-    A column is given by its name, or its position from 0. One that is left out is found by its
-    name, such as `frame_bytes`, `gap_s` or `time (ms)`.
+    A column is given by its name, or by its position counted from 0. A column that is not given is
+    recognised by its header, such as `frame_bytes`, `gap_s` or `time (ms)`.
 
     Args:
         source: A file in any format that `Trace` reads, a pandas DataFrame, or an array.
         size_column: The packets' sizes.
         time_column: Their times of arrival, as numbers from any start or as text.
-        gap_column: In its place, the time from each packet to the next.
-        time_unit: `"s"`, `"ms"`, `"us"` or `"ns"`. None is the header's, or else seconds.
-        size_unit: `"bytes"`, `"bits"`, `"kbytes"` or `"kbits"`. None is the header's,
+        gap_column: The time from each packet to the next, as an alternative to `time_column`.
+        time_unit: `"s"`, `"ms"`, `"us"` or `"ns"`. None uses the unit in the header, or else
+            seconds.
+        size_unit: `"bytes"`, `"bits"`, `"kbytes"` or `"kbits"`. None uses the unit in the header,
             or else bytes.
         where: Keeps only some rows, as in `{"Destination": "10.0.0.2"}`.
-        unusual: Names of likely mistakes, such as `"order"`, that are none in this data. The error
-            for each gives its name.
+        unusual: The names of plausibility checks to skip, such as `"order"`. The error from a
+            failed check gives its name.
 
     Raises:
         ValueError: If the table cannot be read, a column or its unit is unclear, the times do not
-            rise, the packets go several ways, or no radio could carry them.
+            increase, the packets travel in several directions, or no radio could carry them.
     """
 
     def __init__(
@@ -64,13 +65,14 @@ class PacketTrace:
             source = Path(source).expanduser().absolute()
         columns = {"size_column": size_column, "time_column": time_column, "gap_column": gap_column}
         request = Request(
-            "gain",
+            unit="gain",  # `Request` is shared with channel traces, and requires a channel's unit
             columns=tuple(column for column in columns.values() if column is not None),
             where=conditions_of(where),
             accepted=accepted_of(unusual, PACKET_DOUBTS),
         )
         gaps, sizes = read_packets(source, request, columns, time_unit, size_unit)
 
+        # Record the arguments that were given, for `__repr__`.
         arguments = columns | {
             "time_unit": time_unit,
             "size_unit": size_unit,
@@ -82,15 +84,20 @@ class PacketTrace:
 
         gap_ends = gaps.cumsum()
         times = np.append(0, gap_ends[:-1])
-        is_packet = sizes > 0
+        is_packet = sizes > 0  # a row of size 0 only lets time pass
         self._table = np.column_stack([gaps, sizes])
         self._times = times[is_packet]
         self._sizes = sizes[is_packet]
-        self._length = float(gap_ends[-1])
+        self._length = float(gap_ends[-1])  # seconds
         self._digest = hashlib.sha256(self._table.tobytes()).hexdigest()
 
     def sample(self, rng: Generator, seconds: float, state: Any) -> tuple[Floats, Floats, Any]:
-        """Replay the next `seconds`, as `PacketSource` describes. It may wrap round many times."""
+        """Return the arrival times and bytes of the packets in the next `seconds`, and the state.
+
+        Times are relative to the start of this interval. The state is the position in the recording
+        in seconds, or None at the start of an episode. One call may loop through the recording many
+        times.
+        """
         start = self._length * rng.random() if state is None else state
         n_wraps, end = divmod(start + seconds, self._length)
         first_row, end_row = self._times.searchsorted([start, end])
@@ -105,12 +112,16 @@ class PacketTrace:
         return self._length
 
     def rates(self) -> Rates:
+        """The mean packets per second and Mbit/s of the recording."""
         per_second = len(self._sizes) / self._length
         mbps = 8 * self._sizes.sum() / self._length / 1e6
         return Rates(per_second, mbps)
 
     def recorded(self) -> Recorded:
-        """What a run folder stores, so that it can replay the packets without the file."""
+        """The data that a saved run stores in order to replay the packets without the source file.
+
+        That is the table, the specification that reads it back, and a hash that identifies it.
+        """
         spec = {
             "kind": "packet-trace",
             "gap_column": 0,
@@ -126,7 +137,8 @@ class PacketTrace:
         return hash(self._digest)
 
     def __deepcopy__(self, memo: Any) -> Self:
-        return self  # it never changes, and Gymnasium copies an environment's arguments
+        # Gymnasium deep-copies an environment's arguments. A trace is immutable, so share it.
+        return self
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value!r}" for name, value in self.arguments.items())

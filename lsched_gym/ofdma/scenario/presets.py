@@ -1,8 +1,15 @@
-"""The OFDMA model's presets."""
+"""The named scenarios of the OFDMA model.
+
+Each preset has a one-line description and the fields in which it differs from the defaults of
+`OFDMAScenario`. `n_rt` and `n_nrt` count a cell's real-time (video) and non-real-time (full-buffer)
+users, and `n_prbs` is the number of resource blocks. XR is extended reality.
+"""
 
 from ...core.scenario import Preset
 
+# The mean SNRs of the six video users, followed by those of the four full-buffer users.
 _SNRS_DB = (26, 23, 20, 18, 16, 14, 22, 16, 10, 4)
+# A realistic link: channel reports (CSI) are 4 slots old, and rates come from 5G NR's 256QAM table.
 _XR_LINK = {"report_delay": 4, "mcs": "nr-256qam"}
 
 PRESETS = {

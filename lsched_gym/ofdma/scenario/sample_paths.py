@@ -1,4 +1,8 @@
-"""One episode's SNRs, CSI reports and packets. They depend on its seed alone."""
+"""Draws an episode's *sample path*: its true SNRs, channel reports and packet arrivals.
+
+A sample path depends on the seed but not on the agent's actions, so it is drawn ahead of time, in
+*stretches* of several slots. A *report* (CSI) is the possibly outdated SNR that the scheduler sees.
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -19,14 +23,14 @@ from .packet_trace import PacketTrace
 from .traffic import FullBuffer
 from .traffic_kinds import draw_packets
 
-MAX_PACKETS_A_SLOT = 1000  # on average, of all users together
-# The gains in one call of a channel's `sample`. This shapes the random stream, so it must never
+MAX_PACKETS_A_SLOT = 1000  # the limit on the mean packets per slot of all users together
+# The approximate number of gains per stretch. It affects the random stream, so it must never
 # change, nor depend on the number of environments.
 _SAMPLED_GAINS = 2**15
-_FEWEST_SLOTS = 8
-_MOST_SLOTS = 256
-_HIGHEST_SNR = 1e30  # keeps it finite in single precision
-_ROUNDING = 1e-9  # of a slot; a packet that arrives on a slot's edge belongs to the later slot
+_FEWEST_SLOTS = 8  # the minimum length of a stretch
+_MOST_SLOTS = 256  # the maximum length of a stretch
+_HIGHEST_SNR = 1e30  # a cap that keeps SNRs finite in float32
+_ROUNDING = 1e-9  # in slots; a packet that arrives on a boundary belongs to the later slot
 
 
 @kernel
@@ -39,7 +43,7 @@ def _write_snrs(fading: Floats, means: Floats, snrs: NDArray[np.float32]) -> Non
 
 
 class Stretch(NamedTuple):
-    """Some slots of a sample path."""
+    """Consecutive slots of a sample path."""
 
     reports: NDArray[np.float32]  # (slots, users, sub-bands)
     snrs: NDArray[np.float32]
@@ -47,13 +51,14 @@ class Stretch(NamedTuple):
 
 
 class Sources:
-    """What a scenario's sample paths are drawn from."""
+    """A scenario's channel model and traffic sources, which all its sample paths share."""
 
     def __init__(self, scenario: OFDMAScenario) -> None:
-        packets_a_slot = scenario.traffic_rates()[0].sum()
-        if packets_a_slot > MAX_PACKETS_A_SLOT:
+        packet_rates, _ = scenario.traffic_rates()
+        packets_per_slot = packet_rates.sum()
+        if packets_per_slot > MAX_PACKETS_A_SLOT:
             raise InputError(
-                f"the users get {packets_a_slot:,.0f} packets in a slot; the limit is "
+                f"the users get {packets_per_slot:,.0f} packets in a slot; the limit is "
                 f"{MAX_PACKETS_A_SLOT:,}. Give the same Mbit/s in fewer and larger packets."
             )
         self.scenario = scenario
@@ -64,36 +69,40 @@ class Sources:
             for user, source in enumerate(scenario.traffic())
             if not isinstance(source, FullBuffer)
         }
-        self._scales = self.snrs * attenuations_of(scenario)[-1]  # while every cell sends
+        # The factor from fading to effective SINR when all cells transmit, which is the last row of
+        # the attenuations.
+        self._scales = self.snrs * attenuations_of(scenario)[-1]
         self._highest = scenario.highest_efficiency()
 
     def in_subbands(self, fading: Floats) -> Floats:
-        """The fading of the sub-bands, even if that of their parts was drawn."""
+        """Return one gain per sub-band, merging gains that were drawn at a finer resolution."""
         n_subbands = self.scenario.n_subbands
         if fading.shape[2] == n_subbands:
             return fading
         return merged_into_subbands(fading, n_subbands, self._scales, self._highest)
 
     def packet_traces(self) -> dict[int, PacketTrace]:
-        """The recordings of packets, by their users."""
+        """The traffic sources that replay recorded packets, keyed by user index."""
         return {
             user: source for user, source in self.traffic.items() if isinstance(source, PacketTrace)
         }
 
     def recorded_slots(self) -> float:
-        """The length of the longest trace, of gains or of packets; 0 if there is none."""
+        """The length in slots of the longest channel or packet trace; 0 if there is none."""
         seconds = max((trace.seconds() for trace in self.packet_traces().values()), default=0)
         return max(self.fading.recorded_slots(), seconds / self.scenario.slot_seconds)
 
 
 class SamplePath:
-    """One episode, a stretch at a time."""
+    """The random state of one episode, from which consecutive stretches are drawn."""
 
     def __init__(self, sources: Sources, rng: Generator) -> None:
-        # Another drop has other fading and traffic under the same seed.
+        # `drop` is the seed of the users' positions. Adding it gives each placement different
+        # fading and traffic, even with the same episode seed.
         key = int(rng.integers(2**62)) + sources.scenario.drop
         self._sources = sources
-        # Each part has a generator of its own, so that a change to one leaves the others' draws.
+        # The channel and each user's traffic have separate generators, so that changing one of them
+        # does not change the others' draws.
         self._fading_rng = np.random.default_rng([key, 0])
         self._traffic_rngs = {
             user: np.random.default_rng([key, 1 + user]) for user in sources.traffic
@@ -101,10 +110,14 @@ class SamplePath:
         self._fading_state: Any = None
         self._report_state: Any = None
         self._traffic_states: dict[int, Any] = dict.fromkeys(sources.traffic)
-        self._unseen = np.empty((0, ARRIVAL_COLUMNS))  # that arrived in the last slot drawn
+        # Packets that arrived during the last slot drawn, and belong to the next stretch.
+        self._unseen = np.empty((0, ARRIVAL_COLUMNS))
 
     def start_traces_at(self, positions: Iterator[float]) -> None:
-        """Before the first draw, let each trace start at the next share of its length."""
+        """Set where each recorded trace starts. Call this before the first draw.
+
+        `positions` yields the starting points, as fractions of a recording's length.
+        """
         self._fading_state = self._sources.fading.state_at(positions)
         for user, trace in self._sources.packet_traces().items():
             self._traffic_states[user] = next(positions) * trace.seconds()
@@ -126,7 +139,10 @@ class SamplePath:
         return Stretch(reports, snrs, self._packets(n_slots))
 
     def draw_into(self, gains: NDArray[np.float32]) -> Floats:
-        """Fill (slots, 2, users × sub-bands) with the reports and SNRs. Returns the packets."""
+        """Draw the next stretch into `gains`, and return its packets.
+
+        `gains` is (slots, 2, users × sub-bands), with the reports first and the true SNRs second.
+        """
         n_slots = len(gains)
         stretch = self.draw(n_slots)
         gains[:, 0] = stretch.reports.reshape(n_slots, -1)
@@ -139,6 +155,7 @@ class SamplePath:
         A packet is seen in the slot after its arrival, so those of the last slot are held back.
         """
         slot_seconds = self._sources.scenario.slot_seconds
+        # The empty first entries let `np.concatenate` work when no user has packets.
         times_by_user = [np.empty(0)]
         sizes_by_user = [np.empty(0)]
         for user, source in self._sources.traffic.items():
@@ -148,14 +165,14 @@ class SamplePath:
             times_by_user.append(times)
             sizes_by_user.append(sizes)
         counts = [len(times) for times in times_by_user[1:]]
-        arrivals = np.concatenate(times_by_user) / slot_seconds
+        arrival_times = np.concatenate(times_by_user) / slot_seconds  # in slots
 
-        new_packets = np.empty((len(arrivals), ARRIVAL_COLUMNS))
-        new_packets[:, ARRIVAL_SLOT] = np.floor(arrivals + _ROUNDING) + 1
+        new_packets = np.empty((len(arrival_times), ARRIVAL_COLUMNS))
+        new_packets[:, ARRIVAL_SLOT] = np.floor(arrival_times + _ROUNDING) + 1
         new_packets[:, ARRIVAL_USER] = np.repeat(list(self._sources.traffic), counts)
         new_packets[:, ARRIVAL_BITS] = whole_bits(np.concatenate(sizes_by_user))
-        new_packets[:, ARRIVAL_AGE] = new_packets[:, ARRIVAL_SLOT] - arrivals
-        packets = np.concatenate([self._unseen, new_packets[arrivals.argsort(kind="stable")]])
+        new_packets[:, ARRIVAL_AGE] = new_packets[:, ARRIVAL_SLOT] - arrival_times
+        packets = np.concatenate([self._unseen, new_packets[arrival_times.argsort(kind="stable")]])
         is_later = packets[:, ARRIVAL_SLOT] >= n_slots
         self._unseen = packets[is_later]
         self._unseen[:, ARRIVAL_SLOT] -= n_slots
@@ -163,11 +180,11 @@ class SamplePath:
 
 
 def whole_bits(sizes: Floats) -> Floats:
-    """The bits of packets with so many bytes, rounded, and at least 1."""
+    """Convert packet sizes in bytes to whole numbers of bits, at least 1."""
     return np.asarray(np.rint(8 * sizes).clip(min=1))
 
 
 def stretch_slots(scenario: OFDMAScenario) -> int:
-    """The slots that are drawn at a time."""
+    """Return the number of slots in one stretch."""
     n_gains = scenario.n_users * scenario.n_subbands
     return min(max(_SAMPLED_GAINS // n_gains, _FEWEST_SLOTS), _MOST_SLOTS)

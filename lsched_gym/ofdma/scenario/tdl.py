@@ -1,4 +1,9 @@
-"""The tapped delay lines of 3GPP TR 38.901, as fading on each sub-band."""
+"""Frequency-selective fading from the tapped delay line (TDL) models of 3GPP TR 38.901.
+
+A TDL channel is a sum of independently fading echoes (taps), each with a fixed delay and mean
+power. The delays make the gain vary across frequency. Each tap varies in time according to Jakes'
+Doppler model. For speed, the taps are replaced by their few principal components.
+"""
 
 import math
 from functools import lru_cache
@@ -17,7 +22,8 @@ from ...support.parts import Part
 from ...support.validation import Each, Number
 from .carrier import Carrier
 
-# Tables 7.7.2-1 to 7.7.2-3: each tap's delay over the delay spread, and its power in dB.
+# Tables 7.7.2-1 to 7.7.2-3: each tap's delay as a multiple of the delay spread, and its power in
+# dB.
 _DELAYS = {
     "A": (
         "0 0.3819 0.4025 0.5868 0.461 0.5375 0.6708 0.575 0.7618 1.5375 1.8978 2.2242 2.1718 "
@@ -46,45 +52,50 @@ _POWERS_DB = {
         "-13.9 -15.8 -17.1 -16 -15.7 -21.6 -22.8 "
     ),
 }
-_NEGLIGIBLE = 1e-4  # of the power, in the components that are left out
-# So many points × √(the delay spread × a sub-band's width) give the rate of the best of four users
-# within about 0.5% of what 256 points give. The centre alone overstates it by 3% on the presets.
+_NEGLIGIBLE = 1e-4  # the largest fraction of the power that the omitted components may hold
+# A sub-band is sampled at _POINTS × √(delay spread × sub-band width) frequencies. The rate of the
+# best of four users is then within about 0.5% of its value with 256 frequencies. Sampling only the
+# centre overstates that rate by 3% on the presets.
 _POINTS = 6.5
-_MOST_POINTS = 64
+_MOST_POINTS = 64  # the maximum number of frequencies per sub-band
 
 
 @lru_cache(maxsize=16)
-def _components(profile: str, spread_by_width: float, n_subbands: int) -> Floats:
-    """What each of a few independent fading processes adds to each sub-band's amplitude.
+def _components(profile: str, spread_times_width: float, n_subbands: int) -> Floats:
+    """Return the matrix that mixes a few independent fading processes into sub-band amplitudes.
 
-    They are the principal components of the taps, which give the same correlations with less work.
-    The answer is (2, sub-bands, components): the real part, then the imaginary.
+    The processes are the principal components of the taps, which give the same correlations with
+    less work. `spread_times_width` is the delay spread in seconds times the sub-band width in Hz.
+    The result is (2, sub-bands, components): the real part, then the imaginary part.
     """
     delays = np.array(_DELAYS[profile].split(), float)
     powers_db = np.array(_POWERS_DB[profile].split(), float)
-    turns = np.outer(np.arange(n_subbands) * spread_by_width, delays)
-    responses = 10 ** (powers_db / 20) * np.exp(-2j * np.pi * turns)  # (sub-bands, taps)
-    vectors, sizes, _ = np.linalg.svd(responses, full_matrices=False)
-    power_from_here_on = np.cumsum(sizes[::-1] ** 2)[::-1]
-    is_needed = power_from_here_on > _NEGLIGIBLE * np.sum(sizes**2)
-    # A singular vector's phase differs between machines, so it is fixed by its first entry.
-    mixing = (vectors * sizes * np.exp(-1j * np.angle(vectors[0])))[:, is_needed]
-    mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)
+    phase_cycles = np.outer(np.arange(n_subbands) * spread_times_width, delays)
+    responses = 10 ** (powers_db / 20) * np.exp(-2j * np.pi * phase_cycles)  # (sub-bands, taps)
+    vectors, singular_values, _ = np.linalg.svd(responses, full_matrices=False)
+    # The power of each component together with all weaker ones.
+    tail_power = np.cumsum(singular_values[::-1] ** 2)[::-1]
+    is_needed = tail_power > _NEGLIGIBLE * np.sum(singular_values**2)
+    # A singular vector's phase is arbitrary and differs between machines. Rotate each vector so
+    # that its first entry is real and positive.
+    mixing = (vectors * singular_values * np.exp(-1j * np.angle(vectors[0])))[:, is_needed]
+    mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)  # unit mean power on every sub-band
     return np.array([mixing.real, mixing.imag])
 
 
 @kernel
-def _mix(mixing: Floats, amplitudes: Floats, parts: Floats, fading: Floats) -> None:
+def _mix(mixing: Floats, amplitudes: Floats, scratch: Floats, fading: Floats) -> None:
     """Write each sub-band's power gain into `fading`, which is (slots, users, sub-bands).
 
         h = Σ over the components of mixing × amplitude
         fading = |h|² / 2
 
     `mixing` is from `_components`, and `amplitudes` is (users, components, 2, slots), with the
-    real part first. `parts` is working space of (2, slots).
+    real part first. Real and imaginary parts each have unit variance, hence the division by 2.
+    `scratch` is (2, slots).
     """
-    h_real = parts[0]
-    h_imag = parts[1]
+    h_real = scratch[0]
+    h_imag = scratch[1]
     for user in range(len(amplitudes)):
         for subband in range(mixing.shape[1]):
             h_real[:] = 0.0
@@ -102,15 +113,15 @@ def _mix(mixing: Floats, amplitudes: Floats, parts: Floats, fading: Floats) -> N
 
 
 class TDL(Part):
-    """Rayleigh fading that is correlated across sub-bands by a delay profile, and in time by Jakes.
+    """Rayleigh fading, correlated in frequency by a delay profile and in time by Jakes' model.
 
-    A scenario draws it at several points across each sub-band, and gives the sub-band the
-    effective SNR of those. Users are independent.
+    A scenario draws the fading at several frequencies within each sub-band, and combines them into
+    the sub-band's effective SNR. Users fade independently.
 
     Args:
         profile: `"A"`, `"B"` or `"C"` of TR 38.901.
         delay_spread_ns: The root mean square of the taps' delays.
-        speed_kmh: For all users or for each.
+        speed_kmh: The users' speed: one value for all, or one per user.
 
     Raises:
         ValueError: If an argument is out of range.
@@ -123,7 +134,7 @@ class TDL(Part):
     speed_kmh: Annotated[Each[Positive], Field(description=f"{SPEED}, or one for each user")] = 3.0
 
     def dopplers(self, carrier: Carrier) -> Floats:
-        """The Doppler shift times the length of a slot, for all users or for each."""
+        """The Doppler shift times the slot length: one value for all users, or one per user."""
         dopplers = np.asarray(
             dopplers_of(self.speed_kmh, carrier.carrier_ghz, carrier.slot_seconds)
         )
@@ -135,9 +146,9 @@ class TDL(Part):
         return dopplers
 
     def resolved(self, carrier: Carrier) -> Carrier:
-        """The carrier in equal parts of its sub-bands, whose centres show all of the fading."""
-        spread_by_width = 1e-9 * self.delay_spread_ns * carrier.subband_hz
-        n_points = math.ceil(_POINTS * math.sqrt(spread_by_width))
+        """Return the carrier with its sub-bands subdivided finely enough to resolve the fading."""
+        spread_times_width = 1e-9 * self.delay_spread_ns * carrier.subband_hz
+        n_points = math.ceil(_POINTS * math.sqrt(spread_times_width))
         n_points = min(max(n_points, 1), _MOST_POINTS)
         return carrier._replace(
             n_subbands=carrier.n_subbands * n_points, subband_hz=carrier.subband_hz / n_points
@@ -147,8 +158,8 @@ class TDL(Part):
         self, rng: Generator, n_slots: int, n_users: int, state: Any, carrier: Carrier
     ) -> tuple[Floats, Any]:
         """The fading at each sub-band's centre, as (slots, users, sub-bands), and the state."""
-        spread_by_width = 1e-9 * self.delay_spread_ns * carrier.subband_hz
-        mixing = _components(self.profile, spread_by_width, carrier.n_subbands)
+        spread_times_width = 1e-9 * self.delay_spread_ns * carrier.subband_hz
+        mixing = _components(self.profile, spread_times_width, carrier.n_subbands)
         n_components = mixing.shape[2]
         user_dopplers = self.dopplers(carrier)
         dopplers: float | tuple[float, ...]
@@ -158,6 +169,7 @@ class TDL(Part):
             dopplers = user_dopplers.item()
 
         amplitudes = np.empty((n_users, n_components, 2, n_slots))
+        # One series per user and component. This is a view, so `draw_jakes` fills `amplitudes`.
         series = amplitudes.reshape(-1, 2, n_slots)
         _, state = draw_jakes(dopplers, rng, n_slots, len(series), state, series)
         fading = np.empty((n_slots, n_users, carrier.n_subbands))

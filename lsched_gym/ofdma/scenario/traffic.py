@@ -1,4 +1,9 @@
-"""One user's packets: when they arrive, and their sizes."""
+"""The built-in traffic models, each of which generates one user's packet times and sizes.
+
+`PacketSource` describes the `sample` method that they share with custom models. The built-in models
+also have `rates`, which gives their exact long-run means. Their base class `Part` is an immutable,
+validated set of parameters.
+"""
 
 from typing import Annotated, Any, NamedTuple, Protocol
 
@@ -10,30 +15,31 @@ from ...numerics import Floats
 from ...support.parts import Part
 from ...support.validation import Number
 
-_PACKETS_AT_ONCE = 64
-_JITTER_CUT = 2  # standard deviations
-_SIZE_CUT = 0.5  # of the mean, on either side
+_PACKETS_AT_ONCE = 64  # the number of periodic packets that are drawn in one batch
+_JITTER_CUT = 2  # jitter is truncated at this many standard deviations
+_SIZE_CUT = 0.5  # a size differs from the mean by at most this fraction of the mean
 _Mbps = Annotated[Number, Field(ge=1e-3, le=1e4, description="a number from 0.001 to 10,000")]
 _Jitter = Annotated[Number, Field(ge=0, le=100, description="a number from 0 to 100")]
 _PacketBytes = Annotated[Number, Field(ge=1, le=1e9, description="a number from 1 to 1e9")]
 
 
 class PacketSource(Protocol):
-    """Any object with this `sample` method is one user's traffic."""
+    """The interface of a traffic model. Any object with this `sample` method can be used."""
 
     def sample(self, rng: Generator, seconds: float, state: Any) -> tuple[Floats, Floats, Any]:
-        """Draw the packets of the next stretch of time.
+        """Draw the packets of the next time interval.
 
         One object serves many users, so keep all memory in `state` and take all randomness from
         `rng`. The traffic must be stationary.
 
         Args:
-            rng: The user's own generator.
-            seconds: The length of the stretch.
+            rng: The random generator of the user whose packets are drawn.
+            seconds: The length of the interval.
             state: None when an episode starts, and afterwards what the last call returned.
 
         Returns:
-            Each packet's seconds from the start of the stretch, its bytes, and the next state.
+            The arrival times in seconds from the start of the interval, the sizes in bytes, and
+            the next state.
         """
 
 
@@ -45,45 +51,53 @@ class Rates(NamedTuple):
 
 
 class FullBuffer(Part):
-    """An NRT user that always has data."""
+    """A non-real-time user that always has data.
+
+    Its backlog is treated as infinite, so it generates no individual packets.
+    """
 
     def sample(self, rng: Generator, seconds: float, state: Any) -> tuple[Floats, Floats, Any]:
         return np.empty(0), np.empty(0), None
 
     def rates(self) -> Rates:
-        return Rates(0, np.inf)
+        return Rates(per_second=0, mbps=np.inf)
 
 
-def _cut_normal(rng: Generator, spread: float, most: float) -> Floats:
-    """Draw `_PACKETS_AT_ONCE` normal numbers, each again until it is within ± `most`."""
+def _truncated_normal(rng: Generator, std: float, limit: float) -> Floats:
+    """Draw `_PACKETS_AT_ONCE` zero-mean normal values, redrawing any outside ±`limit`."""
     values = np.empty(_PACKETS_AT_ONCE)
     is_outside = np.ones(_PACKETS_AT_ONCE, bool)
     while is_outside.any():
-        values[is_outside] = rng.normal(0, spread, is_outside.sum())
-        is_outside = np.abs(values) > most
+        values[is_outside] = rng.normal(0, std, is_outside.sum())
+        is_outside = np.abs(values) > limit
     return values
 
 
-class _EvenArrivals(NamedTuple):
-    """Packets that are due at even times, from a random phase."""
+class _PeriodicArrivals(NamedTuple):
+    """Periodic packets with a random phase, and optional jitter in arrival time and size."""
 
     period: float  # seconds
-    jitter: float  # the standard deviation of an arrival about its due time
+    jitter: float  # the standard deviation, in seconds, of an arrival around its nominal time
     mean_bytes: float
-    size_spread: float  # the standard deviation of a packet's size over its mean
+    size_spread: float  # the standard deviation of a packet's size, divided by its mean
 
     def sample(self, rng: Generator, seconds: float, state: Any) -> tuple[Floats, Floats, Any]:
-        """The state has packets that are drawn and still to come, and when the next one is due."""
-        reach = _JITTER_CUT * self.jitter
+        """Draw the packets of the next `seconds`; see `PacketSource.sample`.
+
+        The state holds the times and sizes of packets that were drawn but have not arrived yet, and
+        the nominal time of the next packet to draw. Times are relative to the interval's start.
+        """
+        max_jitter = _JITTER_CUT * self.jitter
         if state is None:
-            # It starts early enough for a late packet to fall into the episode.
-            first_due = -reach - self.period * rng.random()
+            # Start before time 0, since jitter can delay an earlier packet into the episode.
+            first_due = -max_jitter - self.period * rng.random()
             state = np.empty(0), np.empty(0), first_due
         times, sizes, due = state
-        while due - reach < seconds:
+        # Draw until no further packet could arrive within the interval, however early it is.
+        while due - max_jitter < seconds:
             due_times = due + self.period * np.arange(_PACKETS_AT_ONCE)
-            new_times = due_times + _cut_normal(rng, self.jitter, reach)
-            new_sizes = self.mean_bytes * (1 + _cut_normal(rng, self.size_spread, _SIZE_CUT))
+            new_times = due_times + _truncated_normal(rng, self.jitter, max_jitter)
+            new_sizes = self.mean_bytes * (1 + _truncated_normal(rng, self.size_spread, _SIZE_CUT))
             is_in_episode = new_times >= 0
             times = np.append(times, new_times[is_in_episode])
             sizes = np.append(sizes, new_sizes[is_in_episode])
@@ -98,10 +112,11 @@ class Video(Part):
 
     Args:
         mbps: The mean rate.
-        fps: Frames a second.
-        size_spread: The standard deviation of a frame's size over its mean. Sizes are normal, and
-            cut at 50% and 150% of the mean.
-        jitter_ms: That of its arrival time, which is normal and cut at twice this.
+        fps: Frames per second.
+        size_spread: The standard deviation of a frame's size, divided by its mean. Sizes are
+            normal, and truncated at 50% and 150% of the mean.
+        jitter_ms: The standard deviation of a frame's arrival time. The jitter is normal, and
+            truncated at two standard deviations.
 
     Raises:
         ValueError: If an argument is out of range.
@@ -115,7 +130,7 @@ class Video(Part):
     def sample(self, rng: Generator, seconds: float, state: Any) -> tuple[Floats, Floats, Any]:
         period = 1 / self.fps
         frame_bytes = self.mbps * 1e6 / 8 * period
-        arrivals = _EvenArrivals(period, self.jitter_ms / 1e3, frame_bytes, self.size_spread)
+        arrivals = _PeriodicArrivals(period, self.jitter_ms / 1e3, frame_bytes, self.size_spread)
         return arrivals.sample(rng, seconds, state)
 
     def rates(self) -> Rates:
@@ -123,12 +138,13 @@ class Video(Part):
 
 
 class Periodic(Part):
-    """Packets of one size at even times, as in URLLC control loops. Each user has a random phase.
+    """Periodic packets of one size, as in low-latency control loops, with a random phase per user.
 
     Args:
         period_ms: The time from one packet to the next.
         packet_bytes: Their size.
-        jitter_ms: The standard deviation of an arrival time, which is normal and cut at twice this.
+        jitter_ms: The standard deviation of an arrival time. The jitter is normal, and truncated
+            at two standard deviations.
 
     Raises:
         ValueError: If an argument is out of range.
@@ -139,7 +155,12 @@ class Periodic(Part):
     jitter_ms: _Jitter = 0.0
 
     def sample(self, rng: Generator, seconds: float, state: Any) -> tuple[Floats, Floats, Any]:
-        arrivals = _EvenArrivals(self.period_ms / 1e3, self.jitter_ms / 1e3, self.packet_bytes, 0.0)
+        arrivals = _PeriodicArrivals(
+            period=self.period_ms / 1e3,
+            jitter=self.jitter_ms / 1e3,
+            mean_bytes=self.packet_bytes,
+            size_spread=0.0,
+        )
         return arrivals.sample(rng, seconds, state)
 
     def rates(self) -> Rates:
@@ -148,10 +169,13 @@ class Periodic(Part):
 
 
 class Poisson(Part):
-    """Packets of one size at independent times: URLLC, or with 500,000 bytes FTP model 3.
+    """Packets of one size that arrive as a Poisson process.
+
+    Small packets model sporadic low-latency (URLLC) traffic. Packets of 500,000 bytes give 3GPP's
+    FTP model 3.
 
     Args:
-        per_second: The mean number of packets.
+        per_second: The mean number of packets per second.
         packet_bytes: Their size.
 
     Raises:

@@ -1,4 +1,9 @@
-"""The kinds of traffic that a scenario can name, and the checks of a user's own."""
+"""The table of built-in traffic models, and the support for custom ones.
+
+A traffic model, or *source*, has `sample(rng, seconds, state)`, which returns the arrival times and
+sizes of the packets in the next *stretch* of `seconds`, and the next state. The output of a custom
+source is validated, and its mean rates are estimated by sampling it.
+"""
 
 from collections.abc import Hashable
 from typing import Any
@@ -12,25 +17,25 @@ from ...support.parts import Family
 from .packet_trace import PacketTrace
 from .traffic import FullBuffer, Periodic, Poisson, Rates, Video
 
-_MOST_BYTES = 1e9  # of a packet
-# For measuring the rates of a user's own traffic.
+_MOST_BYTES = 1e9  # the maximum size of a packet
+# Settings for estimating the rates of a custom source.
 _SAMPLED_EPISODES = 10
-_SAMPLED_SECONDS = 2000  # in all episodes, unless they have enough packets sooner
-_ENOUGH_PACKETS = 200_000
-_LONG_STRETCH = 1.0  # seconds in one call of `sample`
-_SHORT_STRETCH = 0.004
-_FEW_PACKETS = 100  # which are too few to compare two rates
+_SAMPLED_SECONDS = 2000  # the simulated time, over all episodes
+_ENOUGH_PACKETS = 200_000  # over all episodes; an episode stops early once it has its share
+_LONG_STRETCH = 1.0  # seconds per call of `sample`, for the estimate itself
+_SHORT_STRETCH = 0.004  # seconds per call of `sample`, for the consistency check
+_FEW_PACKETS = 100  # with this many packets or fewer, the check is too noisy and is skipped
 
 
 def draw_packets(
     source: Any, rng: Generator, seconds: float, state: Any
 ) -> tuple[Floats, Floats, Any]:
-    """Call `source.sample`, as `PacketSource` describes it. A user's own answer is checked."""
+    """Call `source.sample`, and validate the result if the source is a custom one."""
     if type(source) in TRAFFIC.values():
         return source.sample(rng, seconds, state)  # type: ignore[no-any-return]
     owner = f"traffic {type(source).__name__}"
     try:
-        with users_code():
+        with users_code():  # marks any error as coming from the custom source
             answer = source.sample(rng, seconds, state)
     except TypeError as error:
         raise InputTypeError(
@@ -72,15 +77,18 @@ def _sampled_rates(source: Any, stretch: float, most_seconds: float) -> tuple[Ra
 
 
 def rates_of(source: Any) -> Rates:
-    """A source's long-run rates. Those of a user's own traffic are measured.
+    """Return a source's long-run rates: exact for a built-in source, estimated for a custom one.
 
     Raises:
-        InputError: If they depend on how time is cut into stretches.
+        InputError: If the estimate depends on the length of the stretches, which suggests that the
+            source ignores its state.
     """
     if type(source) in TRAFFIC.values():
         return source.rates()  # type: ignore[no-any-return]
     rates, _ = _sampled_rates(source, _LONG_STRETCH, _SAMPLED_SECONDS)
-    # The first sample is brief, so rare bursts can mislead it. Only the second can refuse.
+    # Check that short stretches give the same packet rate, within a factor of 2. A quick pass, with
+    # as many calls as above, is usually enough. Rare bursts can mislead it, so a mismatch is an
+    # error only if a pass over the full duration confirms it.
     for seconds in (_SAMPLED_SECONDS * _SHORT_STRETCH, _SAMPLED_SECONDS):
         short_rates, n_packets = _sampled_rates(source, _SHORT_STRETCH, seconds)
         if n_packets <= _FEW_PACKETS:
@@ -96,10 +104,15 @@ def rates_of(source: Any) -> Rates:
 
 
 class TrafficFamily(Family):
-    """A field that holds one kind of traffic for all of its users, or a tuple with one for each."""
+    """Converts a traffic field between source objects and their specifications (names or dicts).
+
+    It extends each conversion of `Family` to a sequence with one source per user.
+    """
 
     def from_spec(self, spec: Any) -> Any:
         if isinstance(spec, list | tuple):
+            # The base method is named explicitly because `super()` does not work in a generator
+            # expression. Unlike `self.from_spec`, it does not accept nested lists.
             return tuple(Family.from_spec(self, user_spec) for user_spec in spec)
         return super().from_spec(spec)
 
@@ -127,6 +140,7 @@ class TrafficFamily(Family):
         return super().identity_of(spec)
 
 
+# The built-in sources, by the name that selects each in a scenario.
 TRAFFIC: dict[str, Any] = {
     "video": Video,
     "periodic": Periodic,
