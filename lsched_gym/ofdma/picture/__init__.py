@@ -1,1 +1,1 @@
-"""Pictures of the last slots of a carrier."""
+"""Rendering of the OFDMA model's most recent slots, as an image or as text."""

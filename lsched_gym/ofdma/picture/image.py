@@ -1,4 +1,13 @@
-"""The last slots as an image: a grid of sub-bands on the left, and RT packets beside it."""
+"""Renders the most recent slots as an RGB image.
+
+The left panel is a grid of slots × sub-bands for each cell, coloured by the user that was served.
+The right panel has a progress bar for the oldest packet of each real-time (RT) user; NRT users are
+the non-real-time ones. A legend of colour swatches (*keys*) is at the bottom.
+
+Coordinates are in pixels from the top left, and small literal offsets are padding. A *pitch* is the
+distance between repeated elements. A user's `place` is its index within its cell. Pillow's text
+anchors are two letters: left, middle or right, then middle or baseline ("s").
+"""
 
 import colorsys
 
@@ -11,32 +20,37 @@ from ..scenario.fields import OFDMAScenario
 from ..step.records import SHOWN_SLOTS
 from .scene import Scene
 
-_SIZE = (880, 400)  # multiples of 16, as video codecs like
+_SIZE = (880, 400)  # width and height; multiples of 16, which video codecs prefer
 # The left, top, right and bottom of the two panels.
 _GRID = (48, 64, 568, 324)
 _BARS = (640, 64, 864, 324)
-_SILENT = "#FFFFFF"
-_UPLINK = "#DDDDDD"
-_TRACK = "#EEEEEE"
+_SILENT = "#FFFFFF"  # an unused sub-band
+_UPLINK = "#DDDDDD"  # a sub-band in an uplink slot
+_TRACK = "#EEEEEE"  # the background of a progress bar
 _KEY_LINES = (368, 389)  # the baselines of the legend's two lines
-_KEY_SIDE = 11
-_KEYS_LEFT = 122  # of the users' keys, after the name of their class
+_KEY_SIDE = 11  # the side of a square swatch
+_KEYS_LEFT = 122  # where the users' swatches start, after the label "RT users" or "NRT users"
 _KEY_PITCH = 46
-_MOST_NAMED_KEYS = 10
+_MOST_NAMED_KEYS = 10  # per line; more users are shown as a continuous band
+_CELL_GAP = 6  # the vertical space between the grids of two cells
+_MAX_BAR_PITCH = 36
 
 
 def _colour(scenario: OFDMAScenario, place: int) -> tuple[int, ...]:
-    """Warm for a cell's RT users and cool for its NRT users. Neighbours differ in lightness."""
+    """Return a user's RGB colour: warm for RT users and cool for NRT users.
+
+    Consecutive users alternate in lightness, so that similar hues can be told apart.
+    """
     if place < scenario.n_rt:
-        hue = 0.88 + 0.3 * place / scenario.n_rt
+        hue = 0.88 + 0.3 * place / scenario.n_rt  # from magenta through red to yellow
     else:
-        hue = 0.42 + 0.28 * (place - scenario.n_rt) / scenario.n_nrt
+        hue = 0.42 + 0.28 * (place - scenario.n_rt) / scenario.n_nrt  # from green to blue
     lightness = 0.7 if place % 2 else 0.45
-    return tuple(round(255 * share) for share in colorsys.hls_to_rgb(hue % 1, lightness, 0.7))
+    return tuple(round(255 * share) for share in colorsys.hls_to_rgb(hue % 1, lightness, s=0.7))
 
 
 def _fill(scenario: OFDMAScenario, slot: int, user: int) -> tuple[int, ...] | str:
-    """The colour of a sub-band that went to this user, or to none, in a slot counted from 0."""
+    """Return the colour of a sub-band in a slot. `user` counts from 1, and 0 means unused."""
     if user:
         return _colour(scenario, user - 1)
     if scenario.tdd[slot % len(scenario.tdd)] == "U":
@@ -45,32 +59,35 @@ def _fill(scenario: OFDMAScenario, slot: int, user: int) -> tuple[int, ...] | st
 
 
 def _draw_subbands(canvas: ImageDraw.ImageDraw, scene: Scene, cell_pitch: float) -> None:
-    """Fill a box for each slot, cell and sub-band. `cell_pitch` is the pixels for a cell."""
+    """Fill a box for each slot, cell and sub-band. `cell_pitch` is the height per cell."""
     scenario = scene.scenario
     left, top, right, _ = _GRID
     n_slots = len(scene.users)
     width = (right - left) // SHOWN_SLOTS
-    height = (cell_pitch - 6) / scenario.n_subbands
+    height = (cell_pitch - _CELL_GAP) / scenario.n_subbands
     gap = 2 if height > 4 else 1
     for (slot, cell, subband), user in np.ndenumerate(scene.users):
+        # The newest slot is at the right edge, and sub-band 0 is at the bottom.
         x = left + width * (slot + SHOWN_SLOTS - n_slots)
         y = top + cell * cell_pitch + height * (scenario.n_subbands - 1 - subband)
         box = x, round(y), x + width - 2, max(round(y + height) - gap, round(y))
         canvas.rectangle(box, _fill(scenario, scene.slot - n_slots + slot, int(user)))
         if scene.is_lost[slot, cell, subband]:
-            cross_out(canvas, box, 1)
+            cross_out(canvas, box, width=1)
 
 
 def _draw_grid(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
     """The sub-bands of the last slots, with each cell's frame and the axes' labels."""
     scenario = scene.scenario
     left, top, right, bottom = _GRID
-    pitch = (bottom - top + 6) / scenario.n_cells
+    pitch = (bottom - top + _CELL_GAP) / scenario.n_cells
     if scene.slot:  # nothing has been sent after a reset
         _draw_subbands(canvas, scene, pitch)
     for cell in range(scenario.n_cells):
         y = top + cell * pitch
-        canvas.rectangle((left - 2, round(y) - 2, right, round(y + pitch) - 6), outline=FAINT)
+        canvas.rectangle(
+            (left - 2, round(y) - 2, right, round(y + pitch) - _CELL_GAP), outline=FAINT
+        )
         if scenario.n_cells > 1:
             canvas.text((left - 6, y + pitch / 2 - 3), f"cell {cell}", FAINT, font(13), "rm")
     title = "sub-bands, by user"
@@ -81,11 +98,14 @@ def _draw_grid(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
 
 
 def _draw_bars(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
-    """A bar for each RT user's oldest packet, with a line at the share of its time gone."""
+    """Draw each RT user's bar: the fraction of its oldest packet that has been sent.
+
+    A vertical line marks the fraction of the time to the deadline that has elapsed.
+    """
     scenario = scene.scenario
     left, top, right, bottom = _BARS
     bars = scene.progress()
-    pitch = min((bottom - top) // max(len(bars), 1), 36)
+    pitch = min((bottom - top) // max(len(bars), 1), _MAX_BAR_PITCH)
     canvas.text((left, top - 9), "oldest RT packet: the share sent", INK, font(13), "ls")
     canvas.text((left, bottom + 16), "line: the share of its time gone", FAINT, font(13), "ls")
     for row, (user, sent, elapsed, has_missed) in enumerate(bars):
@@ -106,17 +126,19 @@ def _draw_bars(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
 
 
 def _key_box(left: int, baseline: int) -> tuple[int, int, int, int]:
+    """Return the (left, top, right, bottom) of a swatch that sits on a text baseline."""
     return left, baseline - _KEY_SIDE, left + _KEY_SIDE, baseline
 
 
 def _name_key(canvas: ImageDraw.ImageDraw, left: int, baseline: int, name: str) -> None:
+    """Write a label to the right of the swatch that starts at `left`."""
     canvas.text((left + _KEY_SIDE + 5, baseline), name, INK, font(13), "ls")
 
 
 def _draw_user_keys(
     canvas: ImageDraw.ImageDraw, scene: Scene, places: range, baseline: int
 ) -> None:
-    """Too many users to name become a band of their colours, from the first to the last."""
+    """Draw a labelled swatch per user, or a band with labelled ends if there are too many users."""
     if len(places) <= _MOST_NAMED_KEYS:
         for rank, place in enumerate(places):
             left = _KEYS_LEFT + rank * _KEY_PITCH
@@ -124,7 +146,8 @@ def _draw_user_keys(
             _name_key(canvas, left, baseline, scene.name_in_cell(place))
         return
     band_left = _KEYS_LEFT + 32
-    band_right = _GRID[2] - 36
+    _, _, grid_right, _ = _GRID
+    band_right = grid_right - 36
     edges = np.linspace(band_left, band_right, len(places) + 1).round()
     for rank, place in enumerate(places):
         box = edges[rank], baseline - _KEY_SIDE, edges[rank + 1], baseline
@@ -136,18 +159,19 @@ def _draw_user_keys(
 def _draw_legend(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
     """The users' colours, and the marks of lost, silent and uplink sub-bands."""
     scenario = scene.scenario
+    grid_left, *_ = _GRID
     classes = {
         "RT users": range(scenario.n_rt),
         "NRT users": range(scenario.n_rt, scenario.n_rt + scenario.n_nrt),
     }
     for baseline, (title, places) in zip(_KEY_LINES, classes.items(), strict=True):
         if places:
-            canvas.text((_GRID[0], baseline), title, FAINT, font(13), "ls")
+            canvas.text((grid_left, baseline), title, FAINT, font(13), "ls")
             _draw_user_keys(canvas, scene, places, baseline)
 
     upper, lower = _KEY_LINES
-    left = _BARS[0]
-    cross_out(canvas, _key_box(left, upper), 1)
+    left, *_ = _BARS
+    cross_out(canvas, _key_box(left, upper), width=1)
     _name_key(canvas, left, upper, "block lost")
     canvas.rectangle(_key_box(left, lower), _SILENT, outline=FAINT)
     _name_key(canvas, left, lower, "silent")
@@ -161,7 +185,8 @@ def draw_picture(scene: Scene) -> NDArray[np.uint8]:
     """The scene as RGB pixels, (height, width, 3)."""
     image = Image.new("RGB", _SIZE, "#FFFFFF")
     canvas = ImageDraw.Draw(image)
-    canvas.text((_GRID[0], 26), scene.headline(), INK, font(16), "ls")
+    grid_left, *_ = _GRID
+    canvas.text((grid_left, 26), scene.headline(), INK, font(16), "ls")
     _draw_grid(canvas, scene)
     _draw_bars(canvas, scene)
     _draw_legend(canvas, scene)

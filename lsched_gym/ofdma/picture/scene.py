@@ -1,4 +1,9 @@
-"""What a frame shows, apart from how it is drawn."""
+"""Extracts the data that the image and text renderers show.
+
+A `Frame` holds the simulator's flat state and outcome rows, and the outcomes of the slots before.
+`Scene` derives from it who was served on each sub-band, and the progress of each real-time (RT)
+user's oldest packet. NRT users are the non-real-time ones.
+"""
 
 from typing import NamedTuple
 
@@ -10,16 +15,16 @@ from ..scenario.constants import sizes_of
 from ..scenario.fields import OFDMAScenario
 from ..step.records import SEEN_PACKETS, outcome_of, slot_of
 
-_MOST_BARS = 21
+_MOST_BARS = 21  # the most RT users whose progress is shown
 
 
 class Progress(NamedTuple):
     """How far an RT user's oldest packet with unsent bits has come."""
 
     user: int
-    sent: float  # the share of its bits
-    elapsed: float  # the share of its time
-    has_missed: bool  # a packet in this slot
+    sent: float  # the fraction of its bits that has been sent
+    elapsed: float  # the fraction of the time to its deadline that has passed
+    has_missed: bool  # whether any of the user's packets missed its deadline in this slot
 
 
 class Scene:
@@ -38,15 +43,17 @@ class Scene:
         by_cell = (len(rows), scenario.n_cells, -1)
         # (slots, cells, sub-bands) each sub-band's user, counted from 1 in its cell; 0 is none.
         self.users: Integers = outcomes.assignment.astype(np.int64).reshape(by_cell)
-        # A 0 in front stands for no user, so that `users` can index the errors.
-        errors = np.insert(outcomes.block_errors.reshape(by_cell), 0, 0, axis=2)
-        self.is_lost: Flags = np.take_along_axis(errors, self.users, 2) > 0
+        # `self.users` counts from 1, so prepend an error-free entry for "no user" to index by it.
+        errors = np.insert(outcomes.block_errors.reshape(by_cell), 0, values=0, axis=2)
+        # (slots, cells, sub-bands) whether the block sent on each sub-band was lost.
+        self.is_lost: Flags = np.take_along_axis(errors, self.users, axis=2) > 0
 
     def progress(self) -> list[Progress]:
-        """The progress of as many RT users as there is room for."""
+        """Return the progress of the first `_MOST_BARS` RT users."""
         bars = []
         rt_users = np.flatnonzero(self.scenario.is_rt())[:_MOST_BARS].tolist()
         for rt_index, user in enumerate(rt_users):
+            # The state lists SEEN_PACKETS packets per RT user, oldest first.
             oldest = rt_index * SEEN_PACKETS
             bits = self._state.packet_bits[oldest]
             sent = 0.0
@@ -61,13 +68,15 @@ class Scene:
         return bars
 
     def name(self, user: int) -> str:
+        """Return a user's name, such as "R0", or "2:R0" if there are several cells."""
         return self.scenario.user_names()[user]
 
     def name_in_cell(self, place: int) -> str:
-        """The name of any cell's user at this place, without the cell."""
+        """Return the name of the user with index `place` in a cell, without the cell prefix."""
         return self.name(place).rpartition(":")[2]
 
     def headline(self) -> str:
+        """Return a one-line summary of the latest slot."""
         outcome = self._outcome
         nrt_mbps = outcome.rates[~self.scenario.is_rt()].sum()
         return (

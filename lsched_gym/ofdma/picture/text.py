@@ -1,8 +1,12 @@
-"""A slot as text."""
+"""Renders the latest slot as text, for `render_mode="ansi"`.
+
+Each cell gets a line with the user of every sub-band. Each real-time (RT) user then gets a progress
+bar for its oldest packet. NRT users are the non-real-time ones.
+"""
 
 from .scene import Scene
 
-_BAR_LENGTH = 20
+_BAR_LENGTH = 20  # characters
 _LEGEND = (
     "sub-bands: R an RT user, N an NRT user, x block lost, . silent or uplink",
     "bars: # the share of the user's oldest packet that is sent",
@@ -10,7 +14,8 @@ _LEGEND = (
 
 
 def _mark(scene: Scene, cell: int, subband: int) -> str:
-    user = int(scene.users[-1, cell, subband])
+    """Return a sub-band's label: its user's name, with "x" if the block was lost; "." if unused."""
+    user = int(scene.users[-1, cell, subband])  # the latest slot; users count from 1
     if user == 0:
         return "."
     name = scene.name_in_cell(user - 1)
@@ -18,7 +23,7 @@ def _mark(scene: Scene, cell: int, subband: int) -> str:
 
 
 def draw_text(scene: Scene) -> str:
-    """The last slot: each sub-band's user, with `x` after a lost block's."""
+    """Return the headline, the sub-band assignments, the progress bars and the legend."""
     lines = [scene.headline()]
     for cell in range(scene.scenario.n_cells):
         marks = [_mark(scene, cell, subband) for subband in range(scene.scenario.n_subbands)]
