@@ -1,1 +1,1 @@
-"""The carrier behind the seam, and its Gymnasium and PettingZoo environments."""
+"""The OFDMA model's implementation of `core.model`, and its Gymnasium and PettingZoo interfaces."""

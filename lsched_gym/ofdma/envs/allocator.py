@@ -1,4 +1,10 @@
-"""Sharing out sub-bands by weights, from what a scheduler observes."""
+"""Converts per-user weights into a sub-band assignment, using only what an agent observes.
+
+A user's *bid* for a sub-band is its weight times its reported spectral efficiency. Sub-bands go to
+the highest bidders, and a user stops bidding once its data fit. Cells interfere, so efficiencies
+depend on the *set of sending cells* on a sub-band. Such a set is a bit mask, in which bit c is 1 if
+cell c transmits. A *row* is one environment of a batch.
+"""
 
 import numpy as np
 
@@ -10,17 +16,18 @@ from ..step.observation import State
 
 
 class Allocator:
-    """Turns weights into a user for each sub-band, by the weights environment's rule."""
+    """Assigns sub-bands by weights, with the same rule as `LambertSchedOFDMAWeights-v0`."""
 
     def __init__(self, scenario: OFDMAScenario) -> None:
         self._scenario = scenario
         self.link = link_of(scenario)
-        self.elements = scenario.subband_elements * scenario.downlink_shares()  # by `tdd_slot`
+        # The resource elements per sub-band, for each slot of the TDD pattern.
+        self.elements = scenario.subband_elements * scenario.downlink_shares()
 
     def attenuations(self, state: State) -> Floats:
-        """(rows, sets of sending cells, users) what multiplies each SNR in a batch of states."""
+        """Return the factors from SNR to effective SINR, as (rows, sets of cells, users)."""
         interference = state.interference
-        if not interference.size:  # a single cell observes none
+        if not interference.size:  # with one cell, the observation has no interference entries
             interference = np.zeros((*state.backlogs.shape, 1))
         return attenuations_at(interference, self._scenario.snr_gap_db)
 
@@ -31,13 +38,14 @@ class Allocator:
         ranks: Floats | float = 0.0,
         sending: Integers | int = ANY_CELLS,
     ) -> Integers:
-        """Each sub-band goes to the set of cells whose bids add up to the most.
+        """Assign all cells jointly: a sub-band goes to the set of cells whose bids sum highest.
 
         Args:
             state: A batch of states.
             weights: (rows, users).
             ranks: (rows, users). Within a cell, a lower rank is served first whatever the bids.
-            sending: (rows, sub-bands) each one's set of cells as bits, if that is fixed.
+            sending: (rows, sub-bands) the required set of sending cells on each sub-band, or
+                `ANY_CELLS` to choose the best set.
 
         Returns:
             (rows, cells × sub-bands) users, counted from 1 in each cell, or 0.
@@ -46,6 +54,8 @@ class Allocator:
         n_cells = self._scenario.n_cells
         n_subbands = self._scenario.n_subbands
         needs = state.needs
+        # The state's fields may be strided views. Copies are contiguous, so the kernel is compiled
+        # for only one array layout.
         bidders = Bidders(
             weights=np.where(needs > 0, weights, 0.0),
             ranks=np.full(weights.shape, ranks, np.float64),
@@ -54,6 +64,8 @@ class Allocator:
             margins_db=state.margins_db.copy(),
         )
         assignments = np.zeros((n_rows, n_cells * n_subbands), np.int64)
+        efficiency_table = np.zeros((n_subbands, 2**n_cells, n_users))
+        scratch = np.zeros((SHARING_ROWS, max(n_users, n_subbands)))
         share_out_rows(
             self.link,
             self.attenuations(state),
@@ -61,8 +73,8 @@ class Allocator:
             state.reports.reshape(n_rows, -1),
             np.full((n_rows, n_subbands), sending),
             bidders,
-            np.zeros((n_subbands, 2**n_cells, n_users)),
-            np.zeros((SHARING_ROWS, max(n_users, n_subbands))),
+            efficiency_table,
+            scratch,
             assignments,
         )
         return assignments
@@ -70,9 +82,10 @@ class Allocator:
     def separately(
         self, state: State, weights: Floats, is_open: Flags, ranks: Floats | float = 0.0
     ) -> Integers:
-        """Each cell shares out its open sub-bands by itself, and expects the others to use theirs.
+        """Let each cell assign its open sub-bands, assuming that the others use all of theirs.
 
-        `is_open` is (cells, sub-bands), for all rows or for each. The rest is as in `jointly`.
+        `is_open` says which sub-bands each cell may use. It is (cells, sub-bands) or (rows, cells,
+        sub-bands). The other arguments and the result are as in `jointly`.
         """
         cell_of = self._scenario.cells()
         n_cells = self._scenario.n_cells
@@ -82,4 +95,5 @@ class Allocator:
             self.jointly(state, np.where(cell_of == cell, weights, 0), ranks, sending)
             for cell in range(n_cells)
         ]
+        # Each result is 0 outside its own cell, so the sum merges them.
         return np.asarray(sum(by_cell))

@@ -1,4 +1,13 @@
-"""Measuring a policy for one cell, behind any wrappers of `parallel_env` that it needs."""
+"""Lets `evaluate` run a policy that was trained for one cell on a scenario with several cells.
+
+Such a policy comes from the PettingZoo environment `parallel_env`, in which each cell is an agent.
+If it was trained without wrappers, `PerCell` turns it into an agent of the whole scenario. If it
+needs PettingZoo wrappers, the wrapped environment is presented as one Gymnasium environment by
+`_JoinedCells`, and `_JoinedPolicies` acts in it.
+
+A *form* is the type of a cell's action, "subbands" or "weights". *Statistics* (`normalize`) are the
+observation normalisation with which a policy was trained.
+"""
 
 import copy
 import sys
@@ -22,24 +31,28 @@ from .per_cell import FORMS, CellPolicies, CellViews, PerCell, form_of
 def for_every_cell(
     model: Model[OFDMAScenario], agent: Any, env: Any, wrappers: Any, normalize: Any
 ) -> Adapted | None:
-    """Make an agent of the whole scenario from a policy for one cell. This is `Model.adapted`.
+    """Make an agent of the whole scenario from a policy for one cell; implements `Model.adapted`.
 
-    The policy is played by `PerCell`, or behind the wrappers of `parallel_env` if it needs any.
-    `env`, `wrappers` and `normalize` are as `evaluate` got them. Returns None for an agent that
-    needs no adapting.
+    `env`, `wrappers` and `normalize` are the arguments of `evaluate`. Returns the agent, with a
+    factory for its environment if it needs wrappers, or None if the agent needs no adapting.
     """
     scenario = model.scenario
+    # First find the per-cell policy and the form of its actions.
     if isinstance(agent, PerCell):
         policy, form, agent_statistics = agent._parts()
         cell_space = CellViews(model, form).observation_space
-        if not is_parallel(env) and all(_takes(cell_policy, cell_space) for cell_policy in policy):
-            # It is an agent of the whole scenario, and any wrappers are that scenario's.
+        if not is_parallel(env) and all(
+            _accepts_observations(cell_policy, cell_space) for cell_policy in policy
+        ):
+            # `PerCell` already acts on the whole scenario, and any wrappers apply to the whole
+            # scenario's environment. It only needs rebuilding if statistics were given.
             if normalize is None:
                 return None
             return Adapted(PerCell(policy, scenario, form, normalize=normalize))
         if normalize is None:
             normalize = agent_statistics
     elif is_parallel(env) and getattr(agent, "observation_space", None) is None:
+        # The agent declares no spaces, as a plain function does, so the environment decides.
         policy = agent
         form = env.unwrapped.form
     elif is_for_one_cell(model, agent):
@@ -50,6 +63,8 @@ def for_every_cell(
 
     cells = CellPolicies(policy, normalize, scenario.n_cells)
     cells.check_statistics()
+    # Then choose the environment: wrapped as requested, a copy of the wrapped `env`, or unwrapped.
+    # `wrappers=None` means "not specified", whereas an empty list means "no wrappers".
     if wrappers:
         make_cells = partial(_wrapped_cells, scenario, form, wrappers)
     elif wrappers is None and is_parallel(env) and env is not env.unwrapped:
@@ -61,40 +76,42 @@ def for_every_cell(
         for cell_policy in cells.policies:
             _check_shape(cell_policy, views.observation_space)
             if wrappers is None and normalize is None:
+                # Catch a policy that shows signs of having been trained with wrappers.
                 check_plain_training(cell_policy, views.actions.space())
         return Adapted(PerCell(policy, scenario, form, normalize=normalize))
     return Adapted(_JoinedPolicies(cells), partial(_JoinedCells, make_cells))
 
 
 def is_for_one_cell(model: Model[OFDMAScenario], agent: Any) -> bool:
-    """Whether the agent has the spaces of one cell.
+    """Return whether the agent's spaces are those of one cell rather than the whole scenario.
 
-    Wrappers may have changed its observations, so its actions count too.
+    Wrappers may have changed the observation space, so the action space is considered too.
     """
     observation_space = getattr(agent, "observation_space", None)
     if not isinstance(observation_space, gym.spaces.Box):
         return False
     views = [CellViews(model, form) for form in FORMS]
-    cell_space = views[0].observation_space
+    cell_space = views[0].observation_space  # the same for both forms
     if observation_space == cell_space:
         return True
     action_space = getattr(agent, "action_space", None)
     if action_space not in [view.actions.space() for view in views]:
         return False
-    # One cell's actions may look like those of the whole scenario.
+    # A cell's action space can equal one of the whole scenario's. In that case, also require the
+    # observation to be a whole number of cell observations, as frame stacking gives.
     is_ambiguous = action_space in [model.action(env_id).space() for env_id in model.env_ids]
     is_stacked = observation_space.high.size % cell_space.high.size == 0
     return is_stacked or not is_ambiguous
 
 
-def _takes(policy: Any, cell_space: gym.spaces.Box) -> bool:
-    """Whether the policy takes a cell's observations, as far as it tells."""
+def _accepts_observations(policy: Any, cell_space: gym.spaces.Box) -> bool:
+    """Return whether the policy's observations have a cell's shape; True if it declares none."""
     space = getattr(policy, "observation_space", None)
     return space is None or bool(space.shape == cell_space.shape)
 
 
 def _check_shape(policy: Any, cell_space: gym.spaces.Box) -> None:
-    if not _takes(policy, cell_space):
+    if not _accepts_observations(policy, cell_space):
         shape = policy.observation_space.shape
         raise InputError(
             f"the policy for one cell takes observations of shape {shape}, and a cell gives "
@@ -107,21 +124,26 @@ def _check_shape(policy: Any, cell_space: gym.spaces.Box) -> None:
 def _wrapped_cells(
     scenario: OFDMAScenario, form: str, wrappers: Sequence[Callable[[Any], Any]]
 ) -> Any:
+    """Create a `parallel_env` without a time limit, and apply the wrappers in order."""
     from .parallel import CellsEnv  # PettingZoo is optional
 
-    env = CellsEnv(scenario, form, sys.maxsize)
+    env = CellsEnv(scenario, form, max_cycles=sys.maxsize)
     for wrap in wrappers:
         env = wrap(env)
     return env
 
 
 class _JoinedCells(gym.Env[Any, Any]):
-    """A wrapped `parallel_env` that never ends, with a row for each cell."""
+    """A wrapped `parallel_env` as one Gymnasium environment whose episodes never end.
+
+    Observations and actions have one row per cell.
+    """
 
     def __init__(self, make_cells: Callable[[], Any]) -> None:
         self._cells = make_cells()
         self._cells.unwrapped.max_cycles = sys.maxsize
         self._names = self._cells.possible_agents
+        # Evaluation reads the simulator through this.
         self.episodes = self._cells.unwrapped.episodes
         first_cell = self._names[0]
         n_cells = len(self._names)
@@ -134,14 +156,15 @@ class _JoinedCells(gym.Env[Any, Any]):
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         observations, rewards, *_ = self._cells.step(dict(zip(self._names, action, strict=True)))
-        return self._joined(observations), rewards[self._names[0]], False, False, {}
+        shared_reward = rewards[self._names[0]]  # every cell gets the same reward
+        return self._joined(observations), shared_reward, False, False, {}
 
     def _joined(self, observations: dict[str, Any]) -> Any:
         return np.stack([observations[name] for name in self._names])
 
 
 class _JoinedPolicies:
-    """The agent of a batch of `_JoinedCells`."""
+    """An agent for a batch of `_JoinedCells`. It applies each cell's policy to that cell's row."""
 
     def __init__(self, cells: CellPolicies) -> None:
         self._cells = cells

@@ -1,4 +1,10 @@
-"""The carrier's Gymnasium environments, single and vector."""
+"""The Gymnasium environments of the OFDMA model, single and vectorised.
+
+The base classes implement `reset` and `step`, and select the simulator by `env_id`. A *virtual
+queue* counts a real-time user's deadline misses beyond those that its delivery target allows. A
+*fair weight* is the marginal utility of a user's throughput, which is higher for users with a low
+mean rate.
+"""
 
 from typing import Any
 
@@ -14,8 +20,9 @@ from .model import OFDMAModel
 
 class OFDMAEnv(SingleEnv):
     """A 5G carrier whose sub-bands are shared between real-time (RT) users, whose packets have
-    deadlines, and non-real-time (NRT) users. The aim is the most fair NRT throughput that meets
-    every RT user's delivery target. The environment picks each block's rate, and runs HARQ.
+    deadlines, and non-real-time (NRT) users. The aim is to maximise the α-fair NRT throughput
+    while meeting every RT user's delivery target. The environment picks each transport block's
+    rate, and runs HARQ.
 
     ## Action
 
@@ -24,36 +31,37 @@ class OFDMAEnv(SingleEnv):
 
     ## Observation
 
-    Float32 numbers from 0 up, mostly below 2. `unpack` gives them names and units.
+    Non-negative float32 numbers, mostly below 2. `unpack` gives them names and units.
 
     | entries              | meaning                                                         |
     |----------------------|-----------------------------------------------------------------|
     | users × sub-bands    | CSI reports, as `ln(1 + SNR) / 5`                               |
     | RT users × 4, twice  | the unsent bits of the oldest packets; their slots left         |
     | users                | backlogs, as `x / (1 + x)`, so that a full buffer is 1          |
-    | users, then RT users | the bits of a lost block that is due again; its slots left      |
-    | users                | the outer loop's margins, over 10 dB                            |
-    | RT users             | virtual queues, over 5                                          |
-    | users                | running mean rates, in bits a resource element of the band      |
-    | the length of `tdd`  | 1 at this slot's place, if the pattern is longer than one       |
-    | users × cells        | with several cells, their interference, as reports are          |
+    | users, then RT users | the bits of a block due for retransmission; its slots left      |
+    | users                | link adaptation's SINR back-off, divided by 10 dB               |
+    | RT users             | virtual queues, divided by 5                                     |
+    | users                | running mean rates, in bits per resource element of the band    |
+    | the length of `tdd`  | one-hot index of this slot, if the pattern has several slots    |
+    | users × cells        | with several cells, their interference, scaled like reports     |
     | cells × sub-bands    | with several cells, whether each was used in the last slot      |
 
-    Bits are over what the band carries in a slot at 5 bits a resource element, and slots are over
-    the longest deadline.
+    Numbers of bits are divided by what the band carries in one slot at 5 bits per resource element.
+    Numbers of slots are divided by the longest deadline.
 
     ## Reward
 
-    `"throughput"` is the NRT users' Mbit/s in the slot, each at its fair weight, for constrained
-    RL with `info["costs"]`. `"priced"`, the default, also charges for the growth of the virtual
-    queues, so that a miss costs more the further its user is behind its target.
+    `"throughput"` is the NRT users' Mbit/s in the slot, each multiplied by its fair weight. It is
+    meant for constrained RL with `info["costs"]`. `"priced"`, the default, subtracts a penalty for
+    the growth of the virtual queues, so that a miss costs more the further its user is behind its
+    target.
 
     ## Start and end
 
     Buffers start empty. With `start="steady"` the virtual queues and mean rates start near their
-    usual levels, with `"random"` the queues are from 0 to five times that, and with
-    `"empty"` both are 0. An episode never terminates; it is truncated at `max_episode_steps`,
-    1000 by default.
+    usual levels, with `"random"` the queues are uniform from 0 to five times their usual level,
+    and with `"empty"` both are 0. An episode never terminates; it is truncated at
+    `max_episode_steps`, 1000 by default.
 
     ## Arguments
 
@@ -64,8 +72,8 @@ class OFDMAEnv(SingleEnv):
     env_id = SUBBANDS_ENV_ID
 
     def action_masks(self) -> Flags:
-        """In sb3-contrib's form: it rules out the users that have nothing to send."""
-        masks: Flags = self.episodes.action_masks()[0]
+        """Return sb3-contrib's flat action mask, which rules out users that cannot be sent data."""
+        masks: Flags = self.episodes.action_masks()[0]  # a single environment is a batch of one
         return masks
 
 
@@ -83,14 +91,15 @@ class OFDMAWeightsEnv(SingleEnv):
     env_id = WEIGHTS_ENV_ID
 
 
-# skrl looks for `VectorEnv` among the direct bases.
+# `BatchEnv` already derives from `VectorEnv`. It is listed again because the RL library skrl looks
+# for it among the direct base classes.
 class OFDMAVectorEnv(BatchEnv, VectorEnv[Observations, Any, Any]):
     """Many `LambertSchedOFDMA-v0` environments. It matches `SyncVectorEnv` step for step."""
 
     env_id = SUBBANDS_ENV_ID
 
     def action_masks(self) -> Flags:
-        """A row for each environment, as the single one gives it."""
+        """Return the action masks, with one row per environment; see `OFDMAEnv.action_masks`."""
         return self.episodes.action_masks()
 
 

@@ -1,4 +1,8 @@
-"""The description of each environment's action. The observation's is in `step/observation.py`."""
+"""The action layouts of the two OFDMA environments.
+
+A layout defines the action space and validates actions. The observation's layout is in
+`step/observation.py`.
+"""
 
 from ...core.layout import ActionLayout, Segment, WholeActions
 from ..step.records import Sizes
@@ -8,19 +12,24 @@ WEIGHTS_ENV_ID = "LambertSchedOFDMAWeights-v0"
 
 
 def action_of(sizes: Sizes, env_id: str) -> ActionLayout:
-    """A weight for each user, or a user for each cell and sub-band."""
+    """Return the layout of `env_id`: a weight per user, or a user per cell and sub-band.
+
+    A layout's first argument describes a valid action in error messages. `lookalikes` maps the size
+    of the other environment's action to its ID, so that an error can suggest that environment.
+    `WholeActions` is the layout for integer actions.
+    """
     n_choices = sizes.n_cells * sizes.n_subbands
     if env_id == WEIGHTS_ENV_ID:
         return ActionLayout(
             f"{sizes.n_users} finite numbers from -1 to 1, one for each user",
-            Segment("weights", "all", "real", (sizes.n_users,)),
+            Segment("weights", owner="all", kind="real", shape=(sizes.n_users,)),
             lookalikes={n_choices: SUBBANDS_ENV_ID},
         )
     users_in_a_cell = sizes.n_users // sizes.n_cells
-    place = "cell and sub-band" if sizes.n_cells > 1 else "sub-band"
+    chosen_for = "cell and sub-band" if sizes.n_cells > 1 else "sub-band"
     return WholeActions(
-        f"{n_choices} whole numbers: for each {place}, "
+        f"{n_choices} whole numbers: for each {chosen_for}, "
         f"a user from 1 to {users_in_a_cell}, or 0 for none",
-        Segment("users", "shared", "user", (n_choices,), users_in_a_cell),
+        Segment("users", owner="shared", kind="user", shape=(n_choices,), highest=users_in_a_cell),
         lookalikes={sizes.n_users: WEIGHTS_ENV_ID},
     )

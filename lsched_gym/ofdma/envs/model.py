@@ -1,4 +1,10 @@
-"""The OFDMA model, as the shell and evaluation see it."""
+"""`OFDMAModel`, through which the generic environments and evaluation code use the OFDMA model.
+
+Most methods delegate to the module that does the work. RT users are real-time users, whose packets
+have deadlines; NRT users are non-real-time users, who want throughput. A *virtual queue*
+(`rt_debt`) counts an RT user's deadline misses beyond those that its delivery target allows. A
+*full-buffer* user always has data, so its load and backlog are infinite.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -22,7 +28,10 @@ from .simulator import OFDMASimulator
 
 
 class OFDMAModel(Model[OFDMAScenario]):
-    """A carrier's layouts, simulator, records and bound. `Model` describes each method."""
+    """The layouts, simulator, evaluation records and throughput bound of one OFDMA scenario.
+
+    The base class `Model` documents each method.
+    """
 
     scenario_type = OFDMAScenario
     env_ids = (SUBBANDS_ENV_ID, WEIGHTS_ENV_ID)
@@ -32,8 +41,10 @@ class OFDMAModel(Model[OFDMAScenario]):
         self.scenario = scenario
         self._sizes = sizes_of(scenario)
         self._is_rt = scenario.is_rt()
-        self._layout = layout_of(self._sizes, link_of(scenario)[0])
-        self._loads = objective_loads(scenario)
+        (link,) = link_of(scenario)
+        self._layout = layout_of(self._sizes, link)
+        self._loads = objective_loads(scenario)  # Mbit/s per user; 0 for RT users
+        # Per NRT user; finite even for a full buffer.
         self._nrt_loads = scenario.problem().nrt_loads
 
     def observation(self) -> ObservationLayout:
@@ -51,12 +62,13 @@ class OFDMAModel(Model[OFDMAScenario]):
         slots = slot_of(self._sizes, states)
         backlogs = (slots.arrived - slots.sent)[..., ~self._is_rt] / 1e6
         finite_backlogs = np.where(np.isinf(backlogs), 0, backlogs)
-        no_power_queues = states[..., :0]
+        no_power_queues = states[..., :0]  # empty, as this model has no power budget
         return ByKind(slots.rt_debt, finite_backlogs, no_power_queues)
 
     def record(self, play: Play) -> Record:
         """What arrived, was delivered and expired in each slot. NRT traffic is in Mbit/s."""
         sizes = self._sizes
+        # `play.states` holds the state before each slot, followed by the final state.
         slots = slot_of(sizes, play.states[:-1])
         next_slots = slot_of(sizes, play.states[1:])
         outcomes = outcome_of(sizes, play.outcomes)
@@ -69,8 +81,8 @@ class OFDMAModel(Model[OFDMAScenario]):
         return Record(
             reward=outcomes.rewards[..., PRICED_REWARD],
             throughput=rates.sum(axis=-1),
-            power=rates[..., :0],  # a carrier has no power budget
-            # A packet counts once its fate is known, as it does in the virtual queue.
+            power=rates[..., :0],  # empty, as this model has no power budget
+            # A packet counts as arrived once it is served or missed, as in the virtual queue.
             rt_arrived=outcomes.rt_served + outcomes.rt_missed,
             rt_expired=outcomes.rt_missed,
             rt_delivered=outcomes.rt_latencies.reshape(*outcomes.costs.shape, sizes.n_ages),
@@ -78,9 +90,10 @@ class OFDMAModel(Model[OFDMAScenario]):
             nrt_admitted=np.where(is_full_buffer, rates, admitted_mbps),
             nrt_delivered=rates,
             nrt_joined=slots.joined_packets[..., is_nrt],
+            # The packets left after the slot; the next state also counts its own new arrivals.
             nrt_waiting=(next_slots.n_packets - next_slots.joined_packets)[..., is_nrt],
             blocks=outcomes.new_blocks,
-            block_errors=outcomes.new_blocks * outcomes.block_errors,
+            block_errors=outcomes.new_blocks * outcomes.block_errors,  # first transmissions only
             rt_load=outcomes.airtime[..., self._is_rt].sum(axis=-1),
             nrt_load=outcomes.airtime[..., is_nrt].sum(axis=-1),
         )
@@ -89,6 +102,7 @@ class OFDMAModel(Model[OFDMAScenario]):
         return solve(self.scenario)
 
     def sizes(self) -> dict[str, Any]:
+        """The sizes that scenarios in one environment must share. The keys appear in errors."""
         names = ("n_cells", "n_rt", "n_nrt", "n_subbands")
         sizes = {name: getattr(self.scenario, name) for name in names}
         return sizes | {
@@ -97,11 +111,13 @@ class OFDMAModel(Model[OFDMAScenario]):
         }
 
     def observation_constants(self) -> Any:
+        """The values that must match for two scenarios' observations to be decoded alike."""
         return self._layout.segments, self.scenario.fairness, (self._loads > 0).tolist()
 
     def unpack(self, rows: Observations, shape: tuple[int, ...]) -> State:
+        """Decode flat observations into a `State` whose leading axes are `shape`."""
         state = state_of(self._layout, self.scenario.fairness, self._loads, rows)
-        if len(shape) == 1:
+        if len(shape) == 1:  # the state already has one leading axis
             return state
         return State._make(part.reshape(shape + part.shape[1:]) for part in state)
 
@@ -112,12 +128,13 @@ class OFDMAModel(Model[OFDMAScenario]):
         return cautions(self.scenario)
 
     def is_for_another_view(self, agent: Any) -> bool:
+        """Whether the agent was made for a single cell rather than for the whole scenario."""
         return is_for_one_cell(self, agent)
 
     def adapted(
         self, agent: Any, env: Any = None, wrappers: Any = None, normalize: Any = None
     ) -> Adapted | None:
-        """A policy that has the spaces of one cell plays every cell."""
+        """Adapt a policy for one cell so that it controls every cell; None for other agents."""
         return for_every_cell(self, agent, env, wrappers, normalize)
 
     def draw(self, frame: Frame, as_text: bool) -> Any:

@@ -1,4 +1,8 @@
-"""The cells as the agents of a PettingZoo environment."""
+"""A PettingZoo parallel environment in which each cell is an agent.
+
+It wraps the single-agent `OFDMAEnv`. `CellViews` cuts that environment's observation into one per
+cell, and joins the cells' actions into one assignment of sub-bands. All agents share the reward.
+"""
 
 import reprlib
 from collections.abc import Mapping
@@ -25,8 +29,9 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
     def __init__(self, scenario: Any, action: str, max_cycles: int, **options: Any) -> None:
         self._env = OFDMAEnv(scenario, **options)
         self.max_cycles = max_cycles
-        self.episodes = self._env.episodes
-        self.form = action
+        self.episodes = self._env.episodes  # the simulator and its scenarios, for evaluation
+        self.form = action  # the type of a cell's action: "subbands" or "weights"
+        # One per scenario, since `scenario` may be a list. Their spaces are all the same.
         self._views = [CellViews(model, action) for model in self._env.episodes.models]
         self.possible_agents = [f"cell_{cell}" for cell in range(self.scenario.n_cells)]
         self.agents: list[str] = []
@@ -34,6 +39,7 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
         self.state_space = self._env.observation_space
         cell_space = self._views[0].observation_space
         self.observation_spaces = dict.fromkeys(self.possible_agents, cell_space)
+        # Each agent gets its own space object, so that they can be seeded separately.
         self.action_spaces = {
             agent: self._views[0].actions.space() for agent in self.possible_agents
         }
@@ -53,7 +59,7 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, Any]:
-        # PettingZoo asks that options which an environment does not know be ignored.
+        # PettingZoo asks that unknown options be ignored, so pass on only "state".
         env_options = None
         if options and "state" in options:
             env_options = {"state": options["state"]}
@@ -71,8 +77,12 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
                 f"actions must be a dict with one for each of {self.agents}; got "
                 f"{reprlib.repr(actions)}"
             )
-        views = self._views[self._env.episodes.assigned[0]]
-        checked = [views.actions.check(actions[agent], ()) for agent in self.agents]
+        # The underlying code works on batches. This environment is a batch of one, hence the
+        # `[None]` and `[0]`.
+        scenario_index = self._env.episodes.assigned[0]
+        views = self._views[scenario_index]
+        unbatched_shape = ()
+        checked = [views.actions.check(actions[agent], unbatched_shape) for agent in self.agents]
         assignments = views.assignments(self.state()[None], np.stack(checked, axis=1))
         self._observation, reward, _, _, info = self._env.step(assignments[0])
         self._cycles += 1
@@ -87,8 +97,12 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
         return observations, rewards, terminated, truncated, infos
 
     def _by_cell(self, info: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Each agent's observation, and its part of `info`. A scalar there goes to every agent."""
+        """Return each agent's observation and info.
+
+        Arrays in `info` are ordered by cell and are split evenly. Scalars go to every agent.
+        """
         agents = self.possible_agents
+        # All scenarios have the same observation layout, so any of the views will do.
         observations = self._views[0].observations(self.state()[None])[0]
         infos: dict[str, Any] = {agent: {} for agent in agents}
         for name, value in info.items():

@@ -1,4 +1,10 @@
-"""What one cell sees and does, and a policy for one cell as an agent for all of them."""
+"""Per-cell observations and actions, for policies that control a single cell.
+
+`CellViews` converts between the whole scenario's observations and actions and those of each cell.
+`PerCell` uses it to run single-cell policies as one agent of the whole scenario. A *row* is one
+environment of a batch. *Statistics* (`normalize`) are the observation normalisation with which a
+policy was trained.
+"""
 
 from typing import Any
 
@@ -18,11 +24,13 @@ from ..scenario.fields import OFDMAScenario
 from ..step.allocate import weight_factors
 from .allocator import Allocator
 
+# The forms of a cell's action: a user for each sub-band; or a weight for each user, followed by a
+# number for each sub-band that is above 0 if the cell may use it.
 FORMS = ("subbands", "weights")
 
 
 class CellViews:
-    """The observations and actions of the cells, from and to those of the whole scenario."""
+    """Splits the scenario's observation by cell, and joins the cells' actions into one."""
 
     def __init__(self, model: Model[OFDMAScenario], action: str) -> None:
         check_choice("action", action, FORMS)
@@ -31,32 +39,32 @@ class CellViews:
         self._allocator = Allocator(scenario)
         self._columns = np.array([self._columns_of(cell) for cell in range(scenario.n_cells)])
         highest = model.observation().highest[self._columns[0]]
-        highest = np.append(highest, np.ones(scenario.n_cells))
+        highest = np.append(highest, np.ones(scenario.n_cells))  # for the one-hot cell index
         self.observation_space = spaces.Box(0, highest.astype(np.float32))
         n_users = scenario.n_rt + scenario.n_nrt
         n_subbands = scenario.n_subbands
         self.actions: ActionLayout = WholeActions(
             f"{n_subbands} whole numbers: for each sub-band, a user from 1 to {n_users}, or 0",
-            Segment("users", "shared", "user", (n_subbands,), n_users),
+            Segment("users", owner="shared", kind="user", shape=(n_subbands,), highest=n_users),
         )
         if action == "weights":
             self.actions = ActionLayout(
                 f"{n_users + n_subbands} numbers from -1 to 1: one for each user, then "
                 f"each sub-band",
-                Segment("weights", "all", "real", (n_users,)),
-                Segment("open", "shared", "real", (n_subbands,)),
+                Segment("weights", owner="all", kind="real", shape=(n_users,)),
+                Segment("open", owner="shared", kind="real", shape=(n_subbands,)),
             )
 
     def _columns_of(self, cell: int) -> Integers:
         """The columns of the whole observation that one cell sees.
 
-        Cells are listed from this one on, so that all cells can share a policy.
+        Axes over cells are rotated to put this cell first, so that all cells can share a policy.
         """
         n_cells = self._model.scenario.n_cells
         columns_by_segment = []
         for segment in self._model.observation():
             columns = segment.columns
-            if segment.owner != "shared":  # it has a row for each user
+            if segment.owner != "shared":  # one row per user: keep this cell's users
                 columns = np.split(columns, n_cells)[cell]
             if segment.name == "interference":  # (users, cells)
                 columns = np.roll(columns, -cell, axis=1)
@@ -66,15 +74,18 @@ class CellViews:
         return np.concatenate(columns_by_segment)
 
     def observations(self, rows: Observations) -> Observations:
-        """(rows, cells, entries). The last entries are 1 at the cell's own number."""
+        """Return (rows, cells, entries): each cell's observation, then its one-hot index."""
         n_cells = len(self._columns)
         one_hot = np.eye(n_cells, dtype=np.float32)
-        numbers = np.broadcast_to(one_hot, (len(rows), n_cells, n_cells))
-        return np.concatenate([rows[:, self._columns], numbers], axis=2)
+        cell_indices = np.broadcast_to(one_hot, (len(rows), n_cells, n_cells))
+        return np.concatenate([rows[:, self._columns], cell_indices], axis=2)
 
     def assignments(self, rows: Observations, actions: Any) -> Integers:
-        """The whole scenario's actions, from checked ones by row and cell."""
-        if isinstance(self.actions, WholeActions):
+        """Convert validated actions (rows, cells, entries) into a user per cell and sub-band.
+
+        `rows` holds the whole scenario's observations, which the "weights" form needs.
+        """
+        if isinstance(self.actions, WholeActions):  # the "subbands" form
             return np.reshape(actions, (len(rows), -1))
         state = self._model.unpack(rows, (len(rows),))
         parts = self.actions.split(np.asarray(actions))
@@ -105,13 +116,17 @@ class CellPolicies:
         ]
 
     def check_statistics(self) -> None:
+        """Raise an error if a policy and its normalisation statistics do not go together."""
         for caller in self._callers:
             caller.check_statistics()
 
     def act(
         self, views: Any, state: AgentState, is_first: Flags, deterministic: bool
     ) -> tuple[list[Any], AgentState]:
-        """Each cell's actions and next state, for observations by row and cell."""
+        """Return each cell's actions and next recurrent state.
+
+        `views` is (rows, cells, entries), and `is_first` marks the rows that start an episode.
+        """
         actions = []
         states = []
         for cell, caller in enumerate(self._callers):
@@ -127,22 +142,23 @@ class CellPolicies:
 
 
 def form_of(policy: Any) -> str:
-    """The form of a cell's actions that a policy's `action_space` shows."""
+    """Infer the form of a policy's actions: "weights" for a `Box` space, else "subbands"."""
     takes_weights = isinstance(getattr(policy, "action_space", None), spaces.Box)
     return "weights" if takes_weights else "subbands"
 
 
 class PerCell(Remembering):
-    """Plays every cell with a policy that sees only that cell, as in `parallel_env`.
+    """An agent that controls each cell with a policy that sees only that cell, as in
+    `parallel_env`.
 
-    `evaluate` and the commands do this by themselves for an agent that has a cell's spaces.
+    `evaluate` and the command line apply it automatically to an agent that has a cell's spaces.
 
     Args:
         policy: One for all cells, or a list with one for each. It has Stable-Baselines3's
             `predict`, or is a function of one observation.
         scenario: An `OFDMAScenario`, a preset's name, a file or an environment.
-        action: `"subbands"` or `"weights"`. None is the form of the policy's `action_space`, or
-            else `"subbands"`.
+        action: `"subbands"` or `"weights"`. None infers it from the policy's `action_space`, or
+            else uses `"subbands"`.
         normalize: As `evaluate` takes it: one for all cells, or a list with one for each.
 
     Raises:
@@ -153,7 +169,7 @@ class PerCell(Remembering):
         self, policy: Any, scenario: Any, action: str | None = None, *, normalize: Any = None
     ) -> None:
         super().__init__()
-        source = getattr(scenario, "scenario", scenario)
+        source = getattr(scenario, "scenario", scenario)  # an environment gives its scenario
         self.scenario: OFDMAScenario = scenario_of(OFDMAScenario, source)
         model = model_of(self.scenario)
         self._cells = CellPolicies(policy, normalize, self.scenario.n_cells)
@@ -162,6 +178,7 @@ class PerCell(Remembering):
         self._views = CellViews(model, self._form)
         self._layout = model.observation()
         self.observation_space = self._layout.space()
+        # The first ID is LambertSchedOFDMA-v0.
         self.action_space = model.action(model.env_ids[0]).space()
 
     def predict(
@@ -175,8 +192,8 @@ class PerCell(Remembering):
 
         Args:
             observation: What that environment returned.
-            state: What the last call returned, or None at first. While it is never given, the
-                agent goes on from its own last state.
+            state: What the last call returned, or None at first. If it is never passed, the
+                agent carries its state from call to call by itself.
             episode_start: For each observation, whether it is the first of its episode.
             deterministic: Passed to the policies.
 
@@ -185,22 +202,25 @@ class PerCell(Remembering):
 
         Raises:
             ValueError: If the observation is from another scenario, a policy's action is not legal,
-                or a model has lost its statistics.
+                or a normalised model has no statistics.
         """
         rows, shape = self._layout.as_batch(observation)
         views = self._views.observations(rows)
 
         def act(state: AgentState, is_first: Flags) -> tuple[list[Any], AgentState]:
-            if is_first.all():  # not sooner, as `evaluate` may still be given the statistics
+            # This is not checked in `__init__`, as `evaluate` may supply the statistics later.
+            if is_first.all():
                 self._cells.check_statistics()
             return self._cells.act(views, state, is_first, deterministic)
 
+        # `_advance` works out the recurrent state and the episode starts, and then calls `act`.
         actions, state = self._advance(act, len(rows), state, episode_start)
         checked = [self._views.actions.check(action, (len(rows),)) for action in actions]
         assignments = self._views.assignments(rows, np.stack(checked, axis=1))
         return assignments.reshape(*shape, -1), state
 
     def _first_state(self) -> AgentState:
+        """The recurrent state before the first step: None for each cell."""
         return (None,) * self.scenario.n_cells
 
     def _parts(self) -> tuple[list[Any], str, Any]:

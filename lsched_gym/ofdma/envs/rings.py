@@ -1,4 +1,9 @@
-"""The memory of the users' buffers, which grows with the packets that they must hold."""
+"""Grows the users' packet buffers, which the compiled step function cannot do itself.
+
+Each user has a circular buffer (*ring*). An environment's rings lie end to end in one row of
+`batch.rings`, with boundaries at `batch.ring_starts`, which all environments share. RT users are
+real-time users, whose packets have deadlines; NRT users are the non-real-time ones.
+"""
 
 import numpy as np
 
@@ -8,9 +13,10 @@ from ..step.records import ARRIVAL_USER, NRT_BUFFER_PACKETS, PACKET_COLUMNS, Siz
 
 
 def with_room_for(sizes: Sizes, batch: Batch, coming: dict[int, Floats]) -> Batch:
-    """The batch, with rings that hold these environments' coming packets even if none leaves.
+    """Return the batch with rings large enough for the coming packets, even if no packet leaves.
 
-    An RT user's packets expire, so its ring needs no limit. An NRT user's has one.
+    `coming` maps an environment's index to its newly drawn packets. An RT user's packets expire, so
+    its ring needs no size limit. An NRT user's ring is limited to `NRT_BUFFER_PACKETS`.
     """
     slots = slot_of(sizes, batch.states)
     needed = np.zeros(sizes.n_users, np.int64)
@@ -21,23 +27,26 @@ def with_room_for(sizes: Sizes, batch: Batch, coming: dict[int, Floats]) -> Batc
     lengths = np.diff(batch.ring_starts)
     if (needed <= lengths).all():
         return batch
+    # Allocate twice what is needed, so that growing is rare.
     new_lengths = np.where(needed > lengths, 2 * needed, lengths)
+    # "rt" is -1 for an NRT user. All scenarios of a batch have the same NRT users, so use the
+    # first.
     is_nrt = batch.users["rt"][0] < 0
     new_lengths[is_nrt] = new_lengths[is_nrt].clip(max=NRT_BUFFER_PACKETS)
-    if (new_lengths == lengths).all():
+    if (new_lengths == lengths).all():  # the only rings that are too small are at the limit
         return batch
     return _with_lengths(sizes, batch, new_lengths)
 
 
 def _with_lengths(sizes: Sizes, batch: Batch, lengths: Integers) -> Batch:
-    """Move every waiting packet into rings of these lengths, the oldest to the front."""
+    """Return the batch with new rings of the given lengths, each with its oldest packet first."""
     slots = slot_of(sizes, batch.states)
     starts = np.append(0, lengths.cumsum())
     rings = np.zeros((len(batch.rings), starts[-1], PACKET_COLUMNS))
     for row, user in np.argwhere(slots.n_packets):
         old_ring = batch.rings[row, batch.ring_starts[user] : batch.ring_starts[user + 1]]
-        places = np.arange(int(slots.n_packets[row, user]))
-        old_places = (int(slots.first_packet[row, user]) + places) % len(old_ring)
-        rings[row, starts[user] + places] = old_ring[old_places]
+        positions = np.arange(int(slots.n_packets[row, user]))
+        old_positions = (int(slots.first_packet[row, user]) + positions) % len(old_ring)
+        rings[row, starts[user] + positions] = old_ring[old_positions]
     slots.first_packet[:] = 0
     return batch._replace(rings=rings, ring_starts=starts)

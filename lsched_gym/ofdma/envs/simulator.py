@@ -1,4 +1,10 @@
-"""A batch of carriers: their arrays, their starts, and their sample paths."""
+"""The simulator of a batch of OFDMA environments: the Python side of the compiled step function.
+
+It owns the arrays, initialises episodes, and draws each environment's *sample path* (its channel
+gains and packets) ahead of time, one *stretch* of slots at a time. RT users are real-time users,
+whose packets have deadlines; NRT users are non-real-time users, who want throughput. An RT user's
+*debt* is its virtual queue, which counts deadline misses beyond those that its target allows.
+"""
 
 import reprlib
 from collections.abc import Mapping, Sequence
@@ -43,25 +49,33 @@ from ..step.records import (
 )
 from .rings import with_room_for
 
-_THREAD_WORK = MIN_THREAD_WORK // 4  # a thread draws for four environments or more
-_MAX_BUFFERS = 100_000  # environments × users
-# The virtual queues at the start of an episode.
-_STEADY_DEBT = 4.0
-_HIGHEST_RANDOM_DEBT = 20.0
-_LEAST_NRT_SHARE = 0.1  # of the band, for the mean rates at the start
+# The work of drawing for one environment, as reported to `over_rows`. This value gives each thread
+# at least four environments.
+_THREAD_WORK = MIN_THREAD_WORK // 4
+_MAX_BUFFERS = 100_000  # the limit on environments × users
+_STEADY_DEBT = 4.0  # the initial debt with start="steady"
+_HIGHEST_RANDOM_DEBT = 20.0  # the upper limit of the initial debt with start="random"
+_LEAST_NRT_SHARE = 0.1  # the least share of the band that NRT users get in `_steady_rates`
 # The parts of the state that `reset` can set, and the highest value of each.
 _SETTABLE = {"rt_debt": 1e12, "mean_rates": 1e12, "margins_db": HIGHEST_MARGIN_DB}
+# The fields of a slot's outcome that appear in `info`.
 _INFO_NAMES = ("delivered_bits", "rt_served", "rt_missed", "block_errors", "assignment", "costs")
 
 
 def _steady_rates(scenario: OFDMAScenario) -> Floats:
-    """About each user's Mbit/s, if the RT users get theirs and the NRT users share the rest."""
+    """Estimate each user's long-run Mbit/s, to initialise the running mean rates.
+
+    The RT users are assumed to get their offered load, and the NRT users to share the rest of the
+    band equally.
+    """
     is_rt = scenario.is_rt()
     highest = scenario.highest_efficiency()
-    efficiencies = efficiency(scenario.serving_snrs(), attenuations_of(scenario)[-1], highest)
+    attenuations = attenuations_of(scenario)[-1]  # the last row is for all cells transmitting
+    efficiencies = efficiency(scenario.serving_snrs(), attenuations, highest)
     whole_band_mbps = efficiencies * scenario.peak_mbps() / highest
     _, offered_mbps = scenario.traffic_rates()
 
+    # The fraction of the band that each user's load needs. The clip avoids division by zero.
     needed_shares = offered_mbps / whole_band_mbps.clip(min=1e-9)
     rt_share = needed_shares[is_rt].sum() / scenario.n_cells
     nrt_share = max(1 - rt_share, _LEAST_NRT_SHARE)
@@ -71,12 +85,13 @@ def _steady_rates(scenario: OFDMAScenario) -> Floats:
 
 
 def _empty_batch(scenarios: Sequence[OFDMAScenario], n_envs: int) -> dynamics.Batch:
-    """The scenarios' constants, and zeros for the rest. Buffers get room as packets are drawn."""
+    """Return a batch with the scenarios' constants and zeroed state. Buffers start at size 0."""
     sizes = sizes_of(scenarios[0])
     links = np.concatenate([link_of(scenario) for scenario in scenarios])
     n_gains = sizes.n_users * sizes.n_subbands
     n_slots = stretch_slots(scenarios[0])
-    # A user gets one block in a slot, so with quick feedback it never needs all its processes.
+    # A user is sent at most one block per slot, so it never needs more HARQ processes than the
+    # feedback delay has slots.
     n_processes = min(links["feedback_slots"].max(), HARQ_PROCESSES)
     return dynamics.Batch(
         links=links,
@@ -117,31 +132,35 @@ class OFDMASimulator(Simulator):
         self._steady_rates = np.array([_steady_rates(scenario) for scenario in scenarios])
         self._loads = np.array([objective_loads(scenario) for scenario in scenarios])
         self._paths: list[Any] = [None] * n_envs
-        # A user's own channel or traffic need not be thread-safe.
-        has_own_parts = any(scenario.user_parts() for scenario in scenarios)
-        self._thread_work = 0 if has_own_parts else _THREAD_WORK
+        # Custom channels and traffic may not be thread-safe. A work of 0 keeps drawing on one
+        # thread.
+        has_custom_parts = any(scenario.user_parts() for scenario in scenarios)
+        self._thread_work = 0 if has_custom_parts else _THREAD_WORK
 
         batch = _empty_batch(scenarios, n_envs)
+        # The batch's arrays as a plain list, from which `_bind` rebuilds the batch after a copy.
         self._arrays: list[Any] = list(batch)
         self._observations_shape = n_envs, layout_of(sizes, batch.links[0]).size
+        # Scratch space for the compiled functions, which allocate no arrays.
         self._space = np.zeros((dynamics.SPACE_ROWS, max(sizes.n_users, sizes.n_subbands)))
         self._efficiency_table = np.zeros((sizes.n_subbands, 2**sizes.n_cells, sizes.n_users))
+        # Lets the allocator choose which cells transmit on every sub-band.
         self._any_cells = np.full(sizes.n_subbands, ANY_CELLS)
 
         self.outcome_size = row_size(partial(outcome_of, sizes))
-        # Naming the parts of 0, 1, 2, … gives the columns at which they lie.
+        # Splitting the row 0, 1, 2, … like an outcome gives the column indices of each field.
         columns = outcome_of(sizes, np.arange(self.outcome_size))
         self.reward_columns = {"priced": PRICED_REWARD, "throughput": THROUGHPUT_REWARD}
         self.info_columns = {name: as_slice(getattr(columns, name)) for name in _INFO_NAMES}
         self._bind()
 
     def _bind(self) -> None:
-        """Make what cannot be copied or pickled."""
+        """Create the attributes that `__getstate__` leaves out of a copy or pickle."""
         self._batch = dynamics.Batch(*self._arrays)
         self.states = self._batch.states
-        self._is_used_up = False  # whether some environment may need further slots drawn
-        self._step: Any = None
-        self._assign: Any = None
+        self._is_used_up = False  # whether any environment may have run out of pre-drawn slots
+        self._step: Any = None  # `dynamics.step`, compiled on first use
+        self._assign: Any = None  # `dynamics.assign_by_weights`, compiled on first use
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | dict.fromkeys(("_batch", "_step", "_assign", "states"))
@@ -149,7 +168,7 @@ class OFDMASimulator(Simulator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         self._bind()
-        self._is_used_up = True
+        self._is_used_up = True  # makes the next step check every environment
 
     def restart(
         self,
@@ -159,6 +178,10 @@ class OFDMASimulator(Simulator):
         start: str,
         reward: str,
     ) -> None:
+        """Start new episodes in `rows`, each with its scenario index and random generator.
+
+        `reward` is part of the interface, but does not affect this model's initial state.
+        """
         batch = self._batch
         slots = slot_of(self.sizes, self.states)
         batch.scenarios[rows] = scenarios
@@ -169,7 +192,7 @@ class OFDMASimulator(Simulator):
         slots.weights[rows] = 1
         for row, index, rng in zip(rows.tolist(), scenarios.tolist(), generators, strict=True):
             self._paths[row] = SamplePath(self._sources[index], rng)
-            # Every kind of start draws these, so that later episodes are the same for all.
+            # Draw even if unused, so that the generator's later draws do not depend on `start`.
             debts = rng.uniform(0, _HIGHEST_RANDOM_DEBT, self.sizes.n_rt)
             if start != "empty":
                 slots.rt_debt[row] = debts if start == "random" else _STEADY_DEBT
@@ -182,12 +205,13 @@ class OFDMASimulator(Simulator):
         """Draw the next stretch of these environments' sample paths."""
         batch = self._batch
 
-        def draw_some(some: slice) -> list[Floats]:
-            return [self._paths[row].draw_into(batch.gains[row]) for row in rows[some]]
+        def draw_slice(selection: slice) -> list[Floats]:
+            return [self._paths[row].draw_into(batch.gains[row]) for row in rows[selection]]
 
-        packets_by_thread = over_rows(draw_some, len(rows), self._thread_work)
+        packets_by_thread = over_rows(draw_slice, len(rows), self._thread_work)
         packets_by_row = list(chain.from_iterable(packets_by_thread))
         most_packets = max(map(len, packets_by_row), default=0)
+        # Grow `arrivals` if needed. It must also hold one row that marks the end.
         if most_packets >= batch.arrivals.shape[1]:
             arrivals = np.pad(batch.arrivals, [(0, 0), (0, 2 * most_packets), (0, 0)])
             batch = batch._replace(arrivals=arrivals)
@@ -196,10 +220,11 @@ class OFDMASimulator(Simulator):
         self._arrays = list(batch)
         for row, packets in zip(rows, packets_by_row, strict=True):
             batch.arrivals[row, : len(packets)] = packets
-            batch.arrivals[row, len(packets)] = -1  # in no slot, so it marks the end
+            batch.arrivals[row, len(packets)] = -1  # the end marker: no slot has index -1
         batch.cursors[rows] = 0
 
     def check_state(self, state: Any) -> Any:
+        """Validate the `state` option of `reset`, and return its values as arrays."""
         if not isinstance(state, Mapping):
             raise InputTypeError(f"state must be a dict; got {reprlib.repr(state)}")
         slot = slot_of(self.sizes, self.states[0])
@@ -209,6 +234,7 @@ class OFDMASimulator(Simulator):
             values = np.asarray(value)
             size = len(getattr(slot, name))
             highest = _SETTABLE[name]
+            # The kinds "iuf" are signed integers, unsigned integers and floats.
             is_legal = values.dtype.kind in "iuf" and values.shape in ((), (size,))
             if is_legal:
                 is_legal = bool(((values >= 0) & (values <= highest)).all())
@@ -221,6 +247,7 @@ class OFDMASimulator(Simulator):
         return checked
 
     def write_state(self, rows: Integers, state: Any) -> None:
+        """Write a validated state into `rows`, and recompute the weights from the mean rates."""
         slots = slot_of(self.sizes, self.states)
         for name, values in state.items():
             getattr(slots, name)[rows] = values
@@ -252,6 +279,10 @@ class OFDMASimulator(Simulator):
         return assignments
 
     def step(self, actions: Any, ending: Flags | bool = False) -> tuple[Observations, Floats]:
+        """Simulate one slot, and return the next observations and the slot's outcomes.
+
+        `ending` is part of the interface, but this model does not need it.
+        """
         if self._is_used_up:
             is_used_up = self._batch.cursors[:, dynamics.NEXT_SLOT] == self._batch.gains.shape[1]
             self._draw(np.flatnonzero(is_used_up).tolist())
@@ -266,7 +297,11 @@ class OFDMASimulator(Simulator):
         return observations, outcomes
 
     def allowed(self) -> dict[str, Flags]:
-        """(rows, cells × sub-bands, 1 + users in a cell) the choices that would send, and none."""
+        """Return the action mask, as (rows, cells × sub-bands, 1 + users per cell).
+
+        Choice 0, which leaves the sub-band unused, is always allowed. A user is allowed if the slot
+        is a downlink slot, it has data, and not all its HARQ processes are waiting for feedback.
+        """
         sizes = self.sizes
         batch = self._batch
         slots = slot_of(sizes, self.states)
@@ -275,5 +310,5 @@ class OFDMASimulator(Simulator):
         has_data = (slots.repeat_bits > 0) | (slots.arrived > slots.sent)
         can_receive = has_data & is_downlink[:, None] & (slots.is_stalled == 0)
         by_cell = can_receive.reshape(len(can_receive), sizes.n_cells, -1)
-        with_silence = np.insert(by_cell, 0, True, axis=2)
+        with_silence = np.insert(by_cell, 0, values=True, axis=2)
         return {"users": with_silence.repeat(sizes.n_subbands, axis=1)}
