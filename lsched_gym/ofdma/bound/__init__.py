@@ -1,1 +1,4 @@
-"""A bound on what any scheduler can deliver on a carrier."""
+"""An upper bound on the throughput of any scheduler in the OFDMA model (a "carrier").
+
+The entry point is `solution.solve`. See docs/ofdma-score.md, "The bound".
+"""

@@ -1,4 +1,11 @@
-"""The highest bids on each sub-band of a path, at given prices. RT users come first."""
+"""The inner maximisation of the throughput bound: each sub-band goes to its highest bids.
+
+A user's bid is its price per bit times the bits that the sub-band can carry for it. A non-real-time
+(NRT) user has one fixed price. A real-time (RT) user bids the highest price among its packets that
+are "alive", which means arrived and not yet expired. With several cells, each sub-band is used by
+the set of cells whose highest bids have the largest sum; the other cells stay silent on it. The
+arrays cover all slots of one sample path, and list the RT users first.
+"""
 
 from typing import Any, NamedTuple
 
@@ -9,21 +16,24 @@ from ...numerics.compiler import kernel, small_routine
 
 
 class Auction(NamedTuple):
-    """What the highest bids give at some prices."""
+    """The outcome of giving every sub-band to its highest bids."""
 
-    bids: Floats  # (slots,) their sum
-    rt_prices: Floats  # (slots, RT users) of the dearest packet that is alive
-    owners: Integers  # (slots, RT users) the slot in which that packet was seen
-    rt_supply: Floats  # (slots, RT users) the bits that go to the packets of each slot
-    nrt_supply: Floats  # (slots, NRT users)
+    bids: Floats  # (slots,) the sum of the winning bids
+    rt_prices: Floats  # (slots, RT users) the highest price among the packets that are alive
+    owners: Integers  # (slots, RT users) the slot in which the packet with that price arrived
+    rt_supply: Floats  # (slots, RT users) the bits won by the packets that arrived in each slot
+    nrt_supply: Floats  # (slots, NRT users) the bits won in each slot
 
 
 @kernel
-def _find_dearest(packet_prices: Floats, lives: Integers, queue: Integers, out: Auction) -> None:
-    """Write `rt_prices` and `owners`.
+def _find_highest_prices(
+    packet_prices: Floats, lives: Integers, queue: Integers, out: Auction
+) -> None:
+    """Fill `out.rt_prices` and `out.owners`, as a sliding-window maximum over each user's packets.
 
-    Packets expire in the order of their arrival, so one that is cheaper than a later one never
-    counts again. `queue` holds the others' slots, and the work does not grow with the deadline.
+    Packets expire in their order of arrival, so a packet that is cheaper than a later one can never
+    be the maximum again. `queue[head:tail]` holds the arrival slots of the remaining packets, in
+    order of falling price. The work therefore does not grow with the deadline.
     """
     n_slots, n_rt = packet_prices.shape
     for user in range(n_rt):
@@ -47,6 +57,7 @@ def _find_dearest(packet_prices: Floats, lives: Integers, queue: Integers, out: 
 def _raise_bids(
     capacities: Any, price: float, most_bits: float, user: int, bids: Any, winners: Any
 ) -> None:
+    """Record the user's bid in `bids` and `winners`, on the sub-bands where it is highest."""
     for subband in range(len(capacities)):
         bid = np.float32(price) * min(capacities[subband], np.float32(most_bits))
         is_higher = bid > bids[subband]
@@ -80,7 +91,10 @@ def _sell_subbands(
     winners: Any,
     out: Auction,
 ) -> None:
-    """Write the rest of `out`. `bids` and `winners` are space, as (sets, cells, sub-bands)."""
+    """Fill `out.bids`, `out.rt_supply` and `out.nrt_supply`. See `hold_auction` for the inputs.
+
+    `bids` and `winners` are scratch arrays of shape (sets of sending cells, cells, sub-bands).
+    """
     n_slots, n_sets, n_users, n_subbands = capacities.shape
     n_rt = alive.shape[1]
     for slot in range(n_slots):
@@ -97,7 +111,7 @@ def _sell_subbands(
                 continue
             cell = cells[user]
             for index in range(n_sets):
-                sending = index + 1  # the empty set is left out
+                sending = index + 1  # a bit mask of cells; the empty set, 0, is left out
                 if sending & (1 << cell):
                     bits = capacities[slot, index, user]
                     _raise_bids(
@@ -129,12 +143,12 @@ def hold_auction(
     """Give every sub-band of a path to its highest bids.
 
     Args:
-        capacities: (slots, sets of sending cells but the empty one, users, sub-bands) bits.
+        capacities: (slots, non-empty sets of sending cells, users, sub-bands), in bits.
         cells: Each user's cell.
         alive: (slots, RT users) the bits of the packets that can be sent in each slot.
-        lives: (slots, RT users) the slots in which the packets that are seen in each can be sent.
-        packet_prices: (slots, RT users) for a bit of those packets.
-        nrt_prices: For a bit of each NRT user.
+        lives: (slots, RT users) the lifetime, in slots, of the packets that arrive in each slot.
+        packet_prices: (slots, RT users) the price per bit of those packets.
+        nrt_prices: Each NRT user's price per bit.
     """
     n_slots, n_sets, _, n_subbands = capacities.shape
     auction = Auction(
@@ -144,7 +158,7 @@ def hold_auction(
         rt_supply=np.zeros(alive.shape),
         nrt_supply=np.zeros((n_slots, len(nrt_prices))),
     )
-    _find_dearest(packet_prices, lives, np.empty(n_slots, np.int64), auction)
+    _find_highest_prices(packet_prices, lives, np.empty(n_slots, np.int64), auction)
     shape = n_sets, cells.max() + 1, n_subbands
     bids = np.zeros(shape, np.float32)
     winners = np.zeros(shape, np.int32)

@@ -1,4 +1,8 @@
-"""Means over fresh paths, with their intervals."""
+"""Monte Carlo estimates of a mean over sample paths, with 95% confidence intervals.
+
+A sample path is one draw of the channel and the traffic. Paths are drawn in batches called rounds,
+and rounds are added until the estimate is precise enough or the sampler's budget is used up.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,11 +15,16 @@ from ...support.progress import progress_bar
 from ...support.statistics import half_width
 from .sampling import Round, Sampler
 
-_MEASURING = 1  # the purpose of these paths
-# A few paths can all miss a rare state of the channel or the traffic, and then agree closely.
+# The `purpose` of a round is part of its seed. This value keeps the paths drawn here independent of
+# those on which the bound's multipliers were fitted.
+_MEASURING = 1
+# The minimum sample size. A few paths can all miss a rare state of the channel or the traffic, and
+# then give an interval that is too narrow.
 _FEWEST_PATHS = 128
-_FEWEST_ROUNDS = 8  # whose means give an interval
-_SURE = 1.5  # half-widths
+# The number of rounds needed before an interval is computed from the rounds' means.
+_FEWEST_ROUNDS = 8
+# A mean is surely negative if it is below 0 by more than this many half-widths.
+_SURE_HALF_WIDTHS = 1.5
 
 
 class Estimate(NamedTuple):
@@ -23,23 +32,26 @@ class Estimate(NamedTuple):
     margin: float  # the half-width of its 95% interval
 
     def is_surely_negative(self) -> bool:
-        return self.mean + _SURE * self.margin < 0
+        return self.mean + _SURE_HALF_WIDTHS * self.margin < 0
 
 
 def values_of_round(sampler: Sampler, number: int, of_path: Callable[[Round, int], Any]) -> Floats:
-    """What `of_path` gives for each path of a fresh round."""
+    """Draw round `number`, and stack the results of `of_path(round, path_number)` for its paths."""
     fresh = Round(_MEASURING, number, sampler.paths_in_a_round)
     path_numbers = range(fresh.n_paths)
 
-    def of_some(some: slice) -> list[Any]:
-        return [of_path(fresh, path_number) for path_number in path_numbers[some]]
+    def evaluate_chunk(chunk: slice) -> list[Any]:
+        return [of_path(fresh, path_number) for path_number in path_numbers[chunk]]
 
-    # A user's own channel or traffic need not be thread-safe.
+    # A custom channel or traffic model may not be thread-safe. `over_rows` uses threads only if the
+    # declared work reaches MIN_THREAD_WORK, so 0 keeps it on one thread.
     work = 0 if sampler.scenario.user_parts() else MIN_THREAD_WORK
-    return np.array([value for some in over_rows(of_some, fresh.n_paths, work) for value in some])
+    chunks = over_rows(evaluate_chunk, fresh.n_paths, work)
+    return np.array([value for chunk in chunks for value in chunk])
 
 
 def mean_of(values: Floats) -> Estimate:
+    """Return the sample mean with its margin, which is 0 if there are too few values for one."""
     return Estimate(float(values.mean()), half_width(values.tolist()) or 0.0)
 
 
@@ -49,13 +61,13 @@ def estimate(
     precision: float,
     may_stop_early: Callable[[Estimate], bool] = lambda estimate: False,
 ) -> Estimate:
-    """The mean of `of_path`, until it is precise or the limit of work is reached.
+    """Estimate the mean of `of_path`, adding rounds until it is precise or the budget is spent.
 
     Args:
         sampler: Draws the paths.
-        of_path: Gives the value of a round's path.
-        precision: The half-width that is aimed at, as a share of the mean.
-        may_stop_early: Whether an estimate will do, even from few paths.
+        of_path: Takes a round and the number of a path in it, and returns that path's value.
+        precision: The target half-width of the interval, relative to the mean.
+        may_stop_early: Takes the estimate so far, and returns True to stop, however few the paths.
     """
     n_paths = sampler.paths_in_a_round
     most_rounds = sampler.most_paths // n_paths
@@ -63,7 +75,8 @@ def estimate(
     with progress_bar("Measuring the bound", most_rounds) as show:
         for number in range(most_rounds):
             rounds.append(values_of_round(sampler, number, of_path))
-            # The paths of a trace differ by where they lie in it, which cancels within a round.
+            # With a recorded trace, paths differ by where they start in it. Every round covers the
+            # trace evenly, so the rounds' means give a tighter interval than single paths.
             if sampler.has_traces and len(rounds) >= _FEWEST_ROUNDS:
                 so_far = mean_of(np.mean(rounds, axis=1))
             else:

@@ -1,4 +1,12 @@
-"""Proving that no policy meets a carrier's delivery targets."""
+"""Tests that prove that no policy can meet the delivery targets of an OFDMA scenario.
+
+Each real-time (RT) user must receive a given share of its packets before their deadlines: its
+delivery target. Non-real-time (NRT) users only want throughput, so they are ignored here. Two tests
+run on random sample paths of the channel and the traffic. The first checks whether the RT users
+together need more capacity than there is. The second checks whether too many of one user's packets
+would be late even if that user had the whole band. A scenario that passes both tests may still be
+infeasible.
+"""
 
 import math
 from functools import partial
@@ -14,84 +22,115 @@ from .estimates import estimate, mean_of, values_of_round
 from .pricing import Pricing
 from .sampling import Round, Sampler
 
-_TRIED_PACKETS = 200  # of each RT user, on each path
-_NAMED_USERS = 10
-_BINDING = 0.02  # of the dearest user's price for its targets
+# The mean number of test packets that are drawn for each RT user on each sample path.
+_TEST_PACKETS = 200
+# The message lists the users that cause the infeasibility only if there are at most this many.
+_MAX_NAMED_USERS = 10
+# A user's target counts as binding if its cost (multiplier × required packets) exceeds this share
+# of the largest such cost.
+_BINDING_SHARE = 0.02
 
 
 def why_infeasible(sampler: Sampler, pricing: Pricing) -> str | None:
-    """The reason why the targets cannot be met, or None if that cannot be proved."""
+    """Return a message that says why the targets cannot be met, or None if that is not proved."""
+    # `pricing.due` holds the number of packets per slot that each RT user must receive.
     if not pricing.due.any():
         return None
     return _why_overloaded(sampler, pricing) or _why_packets_do_not_fit(sampler, pricing)
 
 
 def _why_overloaded(sampler: Sampler, pricing: Pricing) -> str | None:
-    """The reason, if the surplus is below 0 beyond noise even with no NRT traffic."""
+    """Return a message if the RT users together need more capacity than there is, else None.
+
+    Each RT user has a Lagrange multiplier y for its target, in `prices.misses`. The "surplus" is an
+    upper bound on Σ y·(packets served − packets required) per slot, under any policy. A policy that
+    meets all targets makes that sum at least 0, so a negative surplus rules one out.
+    """
     prices = pricing.for_targets()
     surplus = estimate(
         sampler,
         partial(pricing.surplus, prices),
+        # Mainly the sign matters: a rough estimate will do, and a positive one ends the test.
         precision=0.5,
         may_stop_early=lambda so_far: so_far.mean >= so_far.margin,
     )
     if not surplus.is_surely_negative():
         return None
-    owed = prices.misses * pricing.due
-    binding = np.flatnonzero(owed > _BINDING * owed.max()).tolist()
-    return _reason(sampler.scenario, 1 + surplus.mean / owed.sum(), binding)
+    target_costs = prices.misses * pricing.due
+    binding = np.flatnonzero(target_costs > _BINDING_SHARE * target_costs.max()).tolist()
+    # If every user got a share s of its target, then (s − 1) · Σ target_costs ≤ surplus.
+    reachable_share = 1 + surplus.mean / target_costs.sum()
+    return _reason(sampler.scenario, share=reachable_share, binding=binding)
 
 
 def _why_packets_do_not_fit(sampler: Sampler, pricing: Pricing) -> str | None:
-    """A path has few of a user's rare packets, or none, so these are drawn apart from it."""
-    counts = values_of_round(sampler, 0, partial(_fitting_packets, sampler))
+    """Return a message if one user misses its target even with the whole band, else None."""
+    # The shape is (paths, 2, RT users).
+    counts = values_of_round(sampler, number=0, of_path=partial(_fitting_packets, sampler))
     for user in np.flatnonzero(pricing.due):
-        fitting, tried = counts[:, :, user].T
-        due = pricing.targets[user] * tried
-        if mean_of(fitting - due).is_surely_negative():
-            return _reason(sampler.scenario, fitting.sum() / due.sum(), [int(user)])
+        n_fitting, n_tested = counts[:, :, user].T
+        n_required = pricing.targets[user] * n_tested
+        if mean_of(n_fitting - n_required).is_surely_negative():
+            reachable_share = n_fitting.sum() / n_required.sum()
+            return _reason(sampler.scenario, share=reachable_share, binding=[int(user)])
     return None
 
 
 def _fitting_packets(sampler: Sampler, of_round: Round, number: int) -> Floats:
-    """(2, RT users) the packets that the whole band could carry in time, and all that are tried."""
+    """Count the test packets that the whole band could deliver in time on one sample path.
+
+    The path is path `number` of the batch `of_round`. It may contain few or no packets of a user
+    with sparse traffic, so test packets are drawn separately and placed at random slots.
+
+    The result has shape (2, RT users): the packets that fit, and the packets that were tested.
+    """
     scenario = sampler.scenario
     rt_users = np.flatnonzero(scenario.is_rt()).tolist()
-    packets_a_slot = scenario.traffic_rates()[0]
-    path = sampler.path(of_round, number, np.ones(len(rt_users)))
+    packets_per_slot, _ = scenario.traffic_rates()
+    # Only the path's capacities are used, so its initial prices do not matter.
+    path = sampler.path(of_round, number, first_prices=np.ones(len(rt_users)))
+    # A child generator, so that the test packets are independent of the path's own draws.
     rng = of_round.rng(number).spawn(1)[0]
     counts = np.zeros((2, len(rt_users)))
-    for rt, user in enumerate(rt_users):
-        if not packets_a_slot[user]:
+    for rt_index, user in enumerate(rt_users):
+        if not packets_per_slot[user]:
             continue
-        seconds = _TRIED_PACKETS / packets_a_slot[user] * scenario.slot_seconds
+        seconds = _TEST_PACKETS / packets_per_slot[user] * scenario.slot_seconds
         _, sizes, _ = draw_packets(sampler.sources.traffic[user], rng, seconds, None)
         starts = rng.integers(path.inner.start, path.inner.stop, len(sizes))
+        # The number of slots in which each packet can be sent, given a random arrival time within a
+        # slot.
         lives = slots_to_live(scenario.deadline_slots()[user], rng.random(len(sizes)))
-        room = path.room(starts, starts + lives.astype(np.int64), rt)
-        counts[:, rt] = (room >= whole_bits(sizes)).sum(), len(sizes)
+        capacity_bits = path.room(starts, starts + lives.astype(np.int64), rt_index)
+        counts[:, rt_index] = (capacity_bits >= whole_bits(sizes)).sum(), len(sizes)
     return counts
 
 
 def _reason(scenario: OFDMAScenario, share: float, binding: list[int]) -> str:
-    """`share` is the most of its target that every RT user can get. `binding` are those at it."""
-    percent = math.floor(1000 * max(share, 0)) / 10
+    """Write the message for an infeasible scenario.
+
+    `share` is the largest fraction of their targets that all RT users can reach at once. `binding`
+    lists the RT users that set this limit.
+    """
+    percent = math.floor(1000 * max(share, 0)) / 10  # rounded down to one decimal
     sentences = [
         f"The scenario is infeasible: no policy gives every RT user more than {percent:g}% of its "
         "delivery target."
     ]
     is_rt = scenario.is_rt()
-    if len(binding) < is_rt.sum() and len(binding) <= _NAMED_USERS:
+    if len(binding) < is_rt.sum() and len(binding) <= _MAX_NAMED_USERS:
         sentences.append(f"The limit is set by RT users {binding}.")
-    mbps = scenario.traffic_rates()[1][is_rt].sum() / scenario.n_cells
+    _, offered_mbps = scenario.traffic_rates()
+    mbps = offered_mbps[is_rt].sum() / scenario.n_cells
     if mbps > scenario.peak_mbps():
         sentences.append(
             f"A cell's RT users offer {mbps:.4g} Mbit/s, and the carrier peaks at "
             f"{scenario.peak_mbps():.4g}."
         )
-    gain = "power_dbm" if scenario.has_drops() else "mean_snr_db"
+    # With a drop (a random placement of the users), the SNRs follow from the transmit power.
+    snr_field = "power_dbm" if scenario.has_drops() else "mean_snr_db"
     sentences.append(
         "Lower delivery_target, n_rt or the rate of rt_traffic, or raise n_prbs, deadline_ms or "
-        f"{gain}."
+        f"{snr_field}."
     )
     return " ".join(sentences)

@@ -1,4 +1,11 @@
-"""An agent's losses against the bound, which is found anew on each run's own slots."""
+"""Splits the gap between an agent's throughput and the upper bound into three causes.
+
+The bound is recomputed on the channel and arrivals of each evaluation run, so that sampling noise
+cancels. Bits are valued at the bound's Lagrange multipliers ("prices"), for both real-time (RT) and
+non-real-time (NRT) users. `empty_buffers` is the value of allocated capacity that carried padding.
+`link` is the value of the filled capacity that the link did not deliver. `choices` is the rest of
+the gap, which is due to the agent's allocation of the sub-bands.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -20,28 +27,36 @@ _LOSSES = ("choices", "empty_buffers", "link")
 
 
 class _Played(NamedTuple):
-    """What the losses need of some slots. Each is (slots, runs, …), with the RT users first."""
+    """The data of some played slots that the losses need.
 
-    clock: Integers
+    Each field has shape (slots, runs, …). Users are ordered with the RT users first, except in
+    `snrs`.
+    """
+
+    clock: Integers  # the slot's number, which gives its position in the TDD pattern
     snrs: Any  # in the scenario's order of users
     arrivals: Floats  # the fields of `Arrivals`
-    capacity: Floats
-    padding: Floats
-    delivered: Floats
-    missed: Floats
+    capacity: Floats  # the bits that each user's sub-bands could carry
+    padding: Floats  # the bits of that capacity for which the user had no data
+    delivered: Floats  # bits
+    missed: Floats  # packets of each RT user
 
 
 @dataclass(frozen=True)
 class PathBound(Bound):
+    """A scenario's bound, with the prices needed to recompute it on an agent's runs."""
+
     scenario: OFDMAScenario
     prices: Prices
 
     def losses(self, plays: Iterable[Play]) -> dict[str, Floats]:
+        """Return each run's mean losses in Mbit/s. A `Play` records some slots of all runs."""
         relaxation = Relaxation(self.scenario)
         stretches = self._stretches(relaxation, plays)
-        return mean_over_slots(self._of_runs(relaxation, stretch) for stretch in stretches)
+        return mean_over_slots(self._losses_of_runs(relaxation, stretch) for stretch in stretches)
 
     def _played(self, relaxation: Relaxation, play: Play) -> _Played:
+        """Extract the needed fields from the recorded states and outcomes."""
         sizes = sizes_of(self.scenario)
         slots = slot_of(sizes, play.states[:-1])
         outcomes = outcome_of(sizes, play.outcomes)
@@ -57,7 +72,12 @@ class PathBound(Bound):
         )
 
     def _stretches(self, relaxation: Relaxation, plays: Iterable[Play]) -> Iterator[_Played]:
-        """The slots, a path's length at a time. Stretches overlap by their margins."""
+        """Regroup the played slots into stretches that are about as long as the bound's sample
+        paths.
+
+        The slots in a margin at each end of a stretch are not measured. Consecutive stretches
+        overlap by two margins, so that no slot between them is left out.
+        """
         overlap = 2 * relaxation.margin
         held: list[_Played] = []
         n_new = 0
@@ -67,25 +87,28 @@ class PathBound(Bound):
             n_new += n_slots
             if n_new >= path_slots(relaxation, n_runs):
                 stretch = _joined(held)
+                # Start the next stretch with the last `overlap` slots of this one.
                 held = [_Played._make(part[len(part) - overlap :].copy() for part in stretch)]
                 n_new = 0
                 yield stretch
         if n_new:
             yield _joined(held)
 
-    def _of_runs(self, relaxation: Relaxation, stretch: _Played) -> dict[str, Floats]:
+    def _losses_of_runs(self, relaxation: Relaxation, stretch: _Played) -> dict[str, Floats]:
+        """Return each loss in Mbit/s, with shape (measured slots, runs)."""
         runs = range(stretch.clock.shape[1])
 
-        def of_some(some: slice) -> list[Floats]:
-            by_run = (_Played._make(part[:, run] for part in stretch) for run in runs[some])
-            return [self._of_run(relaxation, played) for played in by_run]
+        def losses_of_chunk(chunk: slice) -> list[Floats]:
+            by_run = (_Played._make(part[:, run] for part in stretch) for run in runs[chunk])
+            return [self._losses_of_run(relaxation, played) for played in by_run]
 
-        by_run = [run for some in over_rows(of_some, len(runs), MIN_THREAD_WORK) for run in some]
+        chunks = over_rows(losses_of_chunk, len(runs), MIN_THREAD_WORK)
+        by_run = [run_losses for chunk in chunks for run_losses in chunk]
         losses = np.stack(by_run, axis=2) / self.scenario.bits_for_mbps
         return dict(zip(_LOSSES, losses, strict=True))
 
-    def _of_run(self, relaxation: Relaxation, played: _Played) -> Floats:
-        """(losses, inner slots) in bits of the objective."""
+    def _losses_of_run(self, relaxation: Relaxation, played: _Played) -> Floats:
+        """Return one run's losses in bits of the objective, with shape (3, measured slots)."""
         snrs = played.snrs.reshape(len(played.clock), self.scenario.n_users, -1)
         capacities = relaxation.capacities(snrs, played.clock)
         arrivals = Arrivals(*played.arrivals.swapaxes(0, 1).copy())
@@ -96,6 +119,8 @@ class PathBound(Bound):
         prices = np.empty(played.delivered.shape)
         prices[:, :n_rt] = auction.rt_prices
         prices[:, n_rt:] = self.prices.nrt
+        # The bits that a user could be sent: unexpired packets for RT users, unlimited for NRT
+        # users.
         alive = np.full(played.delivered.shape, np.inf)
         alive[:, :n_rt] = path.alive
         usable = np.minimum(played.capacity, alive)
@@ -109,4 +134,5 @@ class PathBound(Bound):
 
 
 def _joined(stretches: list[_Played]) -> _Played:
+    """Concatenate the stretches along the axis of slots."""
     return _Played._make(np.concatenate(parts) for parts in zip(*stretches, strict=True))

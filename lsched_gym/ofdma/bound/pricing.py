@@ -1,4 +1,11 @@
-"""Fitting the prices y and w on some paths. Any prices give a bound; these give a low one."""
+"""Fits the Lagrange multipliers ("prices") of the throughput bound on a few sample paths.
+
+The price y of a missed packet enforces a real-time (RT) user's delivery target. The price w of a
+bit shares the capacity among the non-real-time (NRT) users, whose α-fair throughput is the
+objective. Any prices give a valid upper bound, and the fit only makes it tighter. Each iteration
+gives every sub-band to the highest bids (price × capacity), and then moves each price towards the
+balance of supply and demand. An NRT user's "load" is the traffic that it offers.
+"""
 
 from typing import NamedTuple
 
@@ -9,30 +16,38 @@ from ...numerics.fairness import fair_throughput_of
 from .relaxation import Path
 from .sampling import Round, Sampler
 
-_FITTING = 0  # the purpose of these paths
+# The `purpose` of a batch of paths is part of its seed. This value keeps the paths for fitting
+# independent of those on which the bound is measured.
+_FITTING = 0
 _FITTED_PATHS = 16
-_FITTED_ENTRIES = 2**26  # of the capacities that are held at once, unless two paths have more
-_COVERING_ENTRIES = 2**22  # up to which further paths are fitted, to cover a trace
-_STEPS = np.geomspace(0.5, 0.002, 120)  # of the log-prices
-_LEAST_FAIRNESS = 1e-3  # stands in for 0, so that demand follows the prices without a jump
+# The most elements of capacity arrays that are in memory at once. At least two paths are used
+# regardless.
+_FITTED_ENTRIES = 2**26
+# More than _FITTED_PATHS paths are used to cover a recorded trace, up to this many elements in
+# total.
+_COVERING_ENTRIES = 2**22
+# The step sizes of the updates of the log-prices, one per iteration.
+_STEPS = np.geomspace(0.5, 0.002, 120)
+# This replaces α = 0, at which demand would jump as the prices change.
+_LEAST_FAIRNESS = 1e-3
 _TINY = 1e-300
 
 
 class Prices(NamedTuple):
-    """In bits of the objective."""
+    """The fitted prices, in bits of the objective, and the NRT rates that go with them."""
 
-    misses: Floats  # y, for a packet of each RT user
-    usual: Floats  # for a bit of its packets, from which a path's own search starts
-    nrt: Floats  # w, for a bit
-    weights: Floats  # v, the objective's slopes at the rates below
-    rates: Floats  # bits a slot
+    misses: Floats  # y, each RT user's price of a missed packet
+    usual: Floats  # each RT user's typical price per bit, where the search on a new path starts
+    nrt: Floats  # w, each NRT user's price per bit
+    weights: Floats  # v, the gradient of the objective at `rates`
+    rates: Floats  # each NRT user's rate, in bits per slot
 
 
 class _Market(NamedTuple):
-    """What all fitted paths give at some prices."""
+    """The outcome of the auctions at given prices, averaged over the paths."""
 
-    given_up: Floats  # each RT user's share of packets
-    supply: Floats  # each NRT user's bits a slot
+    given_up: Floats  # the fraction of each RT user's packets that is not delivered
+    supply: Floats  # the bits per slot that each NRT user wins
 
 
 def fairest_rates(fairness: float, loads: Floats, prices: Floats, budget: float) -> Floats:
@@ -42,10 +57,12 @@ def fairest_rates(fairness: float, loads: Floats, prices: Floats, budget: float)
     """
     if prices @ loads <= budget:
         return loads
+    # The logarithm of price^(−1/α). `level` below is log(λ)/α, so a log-rate is their sum.
     log_shape = -np.log(prices) / max(fairness, _LEAST_FAIRNESS)
     log_loads = np.log(loads.clip(min=_TINY))
     low = np.log(_TINY) - log_shape.max()
     high = (log_loads - log_shape).max()
+    # 64 halvings reach the precision of a float64.
     for _ in range(64):
         level = (low + high) / 2
         rates = np.exp(np.minimum(log_shape + level, log_loads))
@@ -53,11 +70,12 @@ def fairest_rates(fairness: float, loads: Floats, prices: Floats, budget: float)
             high = level
         else:
             low = level
+    # Return a load exactly where it is reached, as callers compare the rates with the loads.
     return np.where(log_shape + low >= log_loads, loads, rates)
 
 
 class Pricing:
-    """Fits a scenario's prices, and finds their surplus on fresh paths."""
+    """Fits a scenario's prices, and evaluates them on independent paths."""
 
     def __init__(self, sampler: Sampler) -> None:
         scenario = sampler.scenario
@@ -66,14 +84,17 @@ class Pricing:
         self._sampler = sampler
         self._fairness = scenario.fairness
         self.targets = problem.delivery_targets
-        self.due = problem.delivery_targets * problem.rt_rates  # packets a slot
+        # The packets per slot that each RT user must receive.
+        self.due = problem.delivery_targets * problem.rt_rates
         self.loads = problem.nrt_loads * scenario.bits_for_mbps
+        # A rough cost of each RT user's packet in NRT bits, which is the first guess of its price.
         self._worths = scenario.packet_worths()[is_rt] * scenario.bits_for_mbps
         self._first_prices = self._worths / scenario.packet_bits()[is_rt].clip(min=1)
 
     def _paths(self, n_wanted: int) -> list[Path]:
+        """Draw `n_wanted` paths for fitting, or as many as fit in memory, but at least two."""
         n_paths = max(min(n_wanted, _FITTED_ENTRIES // self._sampler.path_entries), 2)
-        fitting = Round(_FITTING, 0, n_paths)
+        fitting = Round(purpose=_FITTING, number=0, n_paths=n_paths)
         return [
             self._sampler.path(fitting, number, self._first_prices) for number in range(n_paths)
         ]
@@ -97,13 +118,16 @@ class Pricing:
         return np.where(counts > 0, means, self._first_prices)
 
     def if_all_is_carried(self) -> Prices:
-        """No price at all, which bounds the objective by that of the NRT users' loads."""
+        """Return prices of 0. The bound is then the objective if all NRT traffic is carried."""
         _, weights = fair_throughput_of(self._fairness, self.loads, self.loads)
         rt_zeros = np.zeros(len(self.due))
         return Prices(rt_zeros, rt_zeros, np.zeros(len(self.loads)), weights, self.loads)
 
     def for_throughput(self) -> Prices:
-        """The prices at which the NRT users demand what they win, and RT users miss what they may.
+        """Fit the prices that minimise the bound on the throughput.
+
+        At these prices, each NRT user wins as many bits as it demands, and each RT user misses as
+        many packets as its target allows.
 
         Only the prices' ratios matter in the search, so it reaches any fairness and any loads.
         """
@@ -116,8 +140,11 @@ class Pricing:
         nrt = np.ones(len(self.loads))
         for step in _STEPS:
             market = self._trade(paths, misses, nrt * has_load, step)
+            # Raise y for users that miss more than their targets allow, and lower it for the
+            # others.
             excess_misses = (market.given_up - (1 - self.targets)) / allowed
             misses = misses * np.exp(step / 2 * excess_misses.clip(-1, 1))
+            # Raise w for users whose fair share of the total spending exceeds what they won.
             spent = float(nrt @ market.supply)
             demand = fairest_rates(self._fairness, self.loads, nrt, spent)
             middle = ((demand + market.supply) / 2).clip(min=_TINY)
@@ -128,7 +155,8 @@ class Pricing:
         wants_more = rates < self.loads
         if not wants_more.any():
             return self.if_all_is_carried()
-        # A user that wants more pays its weight, which sets the unit of all prices.
+        # The search fixed only the ratios of the prices. At the optimum, w = v for every user whose
+        # rate is below its load, so rescale by the one of those users that spends most.
         _, weights = fair_throughput_of(self._fairness, self.loads, rates)
         largest = np.where(wants_more, nrt * rates, -1).argmax()
         unit = weights[largest] / nrt[largest]
@@ -136,24 +164,35 @@ class Pricing:
         return Prices(unit * misses, unit * self._usual_prices(paths), nrt, weights, rates)
 
     def for_targets(self) -> Prices:
-        """With w = 0, the prices that show the least share of the targets that can be met."""
+        """Fit y with w = 0, for the test of whether the RT targets are feasible.
+
+        The search raises y for the users that reach the smallest fraction of their targets, until
+        all users reach about the same fraction.
+        """
         is_due = self.due > 0
         nrt_zeros = np.zeros(len(self.loads))
         misses = self._worths * is_due
+        # This fit uses a quarter of the paths and half of the iterations of the main fit.
         paths = self._paths(_FITTED_PATHS // 4)
         for step in _STEPS[::2]:
             market = self._trade(paths, misses, nrt_zeros, step)
             shares = is_due * (1 - market.given_up) / self.targets.clip(min=_TINY)
             mean_share = np.average(shares, weights=misses * self.due)
+            # With the gain of 4, a user that is 0.25 away from the mean takes a full step.
             misses = misses * np.exp(-step * (4 * (shares - mean_share)).clip(-1, 1))
         return Prices(misses, self._usual_prices(paths), nrt_zeros, nrt_zeros, nrt_zeros)
 
     def _surplus(self, path: Path, misses: Floats, nrt: Floats) -> float:
+        """Return `surplus` for a given path, and the prices y (`misses`) and w (`nrt`)."""
         values, _ = path.lowest(misses, nrt)
         allowed = path.arrivals.packets[path.inner].mean(axis=0) * (1 - self.targets)
         return float(values[path.inner].mean() + misses @ allowed)
 
     def surplus(self, prices: Prices, of_round: Round, number: int) -> float:
-        """On a fresh path, in bits a slot: Σ w·carried + Σ y·(served − due) is never above this."""
+        """Return the "surplus" of path `number` of the batch `of_round`, in bits per slot.
+
+        It is an upper bound on Σ w·(NRT bits carried) + Σ y·(RT packets served − required) under
+        any policy.
+        """
         path = self._sampler.path(of_round, number, prices.usual)
         return self._surplus(path, prices.misses, prices.nrt)

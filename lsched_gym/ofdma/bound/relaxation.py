@@ -1,4 +1,9 @@
-"""The bound on one sample path, for any prices.
+"""The Lagrangian relaxation of the scheduling problem on one sample path, for any prices.
+
+Real-time (RT) users have packets with deadlines, and non-real-time (NRT) users want throughput. A
+sample path is one draw of the channel and the arrivals over many slots. The prices are Lagrange
+multipliers. Any prices give an upper bound, and `Path` searches for the packet prices that lower
+it.
 
 No link delivers more bits than its sub-bands' mutual information. So with a price p for a bit of
 each RT packet, y for a missed packet and w for an NRT bit, no policy earns more than
@@ -21,43 +26,63 @@ from ..scenario.fields import OFDMAScenario
 from ..step.link import efficiency
 from .bidding import Auction, hold_auction
 
-# Of the packets' log-prices. Further rounds would lower the bound by less than 0.1%.
+# The step sizes of the search for the packets' log-prices, one per iteration. More iterations would
+# lower the bound by less than 0.1%.
 PRICE_STEPS = np.geomspace(0.3, 0.008, 20)
+# The length of the margin at each end of a path, in multiples of the longest deadline.
 _MARGIN_DEADLINES = 2
-_MOST_EXCESS = 4  # times its bits; a packet that gets more lowers its price no faster
-_WINDUP = 2  # a packet's price may stand so many times above its limit, to be known as given up
-_ROUNDING = 1e-5  # of a sum of capacities, which are in single precision
+# In a price update, the bits that a packet wins beyond its size count up to this multiple of its
+# size.
+_MOST_EXCESS = 4
+# A packet's unclipped price may rise to this multiple of its limit y / bits. A price at or above
+# the limit marks the packet as given up.
+_WINDUP = 2
+# The relative allowance for rounding errors in a sum of single-precision capacities.
+_ROUNDING = 1e-5
 
 
 class Arrivals(NamedTuple):
-    """(slots, RT users). A user's packets of one slot share a price, which is at most y over the
-    largest of them. That is exact for equal packets, and still a bound for others."""
+    """The packets that arrive on a path. Each field has shape (slots, RT users).
 
-    packets: Floats
-    bits: Floats
-    largest: Floats
-    lives: Floats  # the most slots in which one of them can be sent
+    A user's packets of one slot share a price per bit, which is at most y divided by the size of
+    the largest packet. That is exact for packets of equal size, and still gives a bound otherwise.
+    """
+
+    packets: Floats  # the number of packets
+    bits: Floats  # their total size
+    largest: Floats  # the size of the largest packet, in bits
+    lives: Floats  # the longest lifetime: the number of slots in which a packet can be sent
 
 
 class Relaxation:
-    """A scenario's constants, from which paths are made."""
+    """The constants of a scenario that all of its sample paths share."""
 
     def __init__(self, scenario: OFDMAScenario) -> None:
         is_rt = scenario.is_rt()
-        self.order = np.argsort(~is_rt, kind="stable")  # of the users, RT first
+        # The permutation of the users that puts the RT users first.
+        self.order = np.argsort(~is_rt, kind="stable")
         self.cells = scenario.cells()[self.order]
         self.n_cells = scenario.n_cells
         self.n_rt = int(is_rt.sum())
-        # The slots at each end of a path that only give its other packets their competitors.
+        # The number of slots at each end of a path that are left out of its averages. They are
+        # simulated so that packets in the inner slots meet the usual competition.
         self.margin = _MARGIN_DEADLINES * int(scenario.deadlines().max())
         self.period = len(scenario.tdd)
+        # The share of its SNR that a user keeps, for each set of sending cells. Set 0 is the empty
+        # set, which is dropped.
         self._attenuations = attenuations_of(scenario)[1:, self.order, None].astype(np.float32)
         self._highest = np.float32(scenario.highest_efficiency())
+        # The resource elements of a sub-band, in each slot of the TDD pattern.
         self._elements = (scenario.subband_elements * scenario.downlink_shares()).astype(np.float32)
-        self.entries = self._attenuations.size * scenario.n_subbands  # of a slot's capacities
+        # The number of array elements that `capacities` returns per slot.
+        self.entries = self._attenuations.size * scenario.n_subbands
 
     def capacities(self, snrs: NDArray[np.float32], clock: Integers) -> NDArray[np.float32]:
-        """(slots, sets of sending cells but the empty one, users, sub-bands) bits."""
+        """Return the bits that each sub-band can carry for each user, at these SNRs and slot
+        numbers.
+
+        The shape is (slots, non-empty sets of sending cells, users, sub-bands).
+        """
         bits: NDArray[np.float32] = efficiency(
             snrs[:, None, self.order], self._attenuations, self._highest
         )
@@ -66,7 +91,11 @@ class Relaxation:
 
 
 class Path:
-    """Some slots, with a price for each of their packets."""
+    """A sample path: its capacities, its packets, and a price per bit for each packet.
+
+    `first_prices` holds the price at which the search starts, for each RT user. `inner` selects the
+    slots between the two margins.
+    """
 
     def __init__(
         self, relaxation: Relaxation, capacities: Any, arrivals: Arrivals, first_prices: Floats
@@ -85,9 +114,11 @@ class Path:
         slots = np.arange(n_slots)[:, None]
         ends = slots + self._lives
         room = self.room(slots, ends.clip(max=n_slots), np.arange(self._n_rt))
+        # A lower bound on the size of the smallest packet of each slot and user.
         smallest = (arrivals.bits - (arrivals.packets - 1) * arrivals.largest).clip(min=1)
         # A packet that outlives the path need not be sent in it, so it gets no price.
         is_due = (arrivals.bits > 0) & (ends <= n_slots)
+        # A hopeless packet would be late even if it had the whole band.
         is_hopeless = is_due & (room < smallest)
         self._hopeless = arrivals.packets * is_hopeless
         self._is_priced = is_due & ~is_hopeless
@@ -96,8 +127,9 @@ class Path:
         self._users = np.nonzero(self._is_priced)[1]
         self._bits = arrivals.bits[self._is_priced]
         self._largest = arrivals.largest[self._is_priced]
-        # Each price, before y limits it. Where a slot's packets do not fit together it starts at
-        # that limit, which a short search would not reach.
+        # `_wanted` holds each packet's price before it is clipped to the limit y / bits. If a
+        # slot's packets do not fit together, the price starts at infinity, which clips to that
+        # limit. A short search would not reach it otherwise.
         fit_together = room[self._is_priced] >= self._bits
         self._wanted = np.where(fit_together, first_prices[self._users], np.inf)
 
@@ -105,17 +137,21 @@ class Path:
         """(slots + 1, RT users) the running sum of the bits that the whole band could carry."""
         room = np.zeros((len(self._capacities) + 1, self._n_rt))
         for user in range(self._n_rt):
-            alone = 2 ** self._cells[user] - 1  # the set in which only its cell sends
+            alone = 2 ** self._cells[user] - 1  # the index of the set with only this user's cell
             room[1:, user] = self._capacities[:, alone, user].sum(axis=1).cumsum(dtype=np.float64)
         return room
 
     def room(self, starts: Any, ends: Any, users: Any) -> Floats:
-        """The most bits that RT users could get from the `starts` up to the slots `ends`."""
+        """Return the most bits that the RT `users` could get in slots `starts` to `ends` − 1."""
         bits = self._room_before[ends, users] - self._room_before[starts, users]
         return np.asarray(bits * (1 + _ROUNDING))
 
     def freeze_nrt_prices(self, nrt_prices: Floats) -> None:
-        """Replace each cell's NRT users by one at a price of 1, which makes their highest bid."""
+        """Merge each cell's NRT users into one user, which makes later auctions cheaper.
+
+        The merged user's capacity is the highest bid (price × capacity) of the cell's NRT users. It
+        must therefore be given a price of 1 from here on.
+        """
         if not len(nrt_prices):
             return
         n_slots, n_sets, _, n_subbands = self._capacities.shape
@@ -129,7 +165,10 @@ class Path:
         self._cells = np.append(self._cells[:n_rt], np.arange(self._n_cells))
 
     def auction(self, miss_prices: Floats, nrt_prices: Floats) -> tuple[Floats, Auction]:
-        """The bound's part in each slot, and what goes with it."""
+        """Give each sub-band to the highest bids, at the prices y and w in the arguments.
+
+        Returns each slot's term of the bound (winning bids minus packet costs), and the auction.
+        """
         prices = np.zeros(self.alive.shape)
         prices[self._is_priced] = np.minimum(self._wanted, self._limits(miss_prices))
         auction = hold_auction(
@@ -139,13 +178,14 @@ class Path:
         return auction.bids - costs, auction
 
     def _limits(self, miss_prices: Floats) -> Floats:
-        """The price of a bit at which each packet is given up."""
+        """Return the price per bit at which sending each packet costs as much as missing it."""
         return np.asarray(miss_prices[self._users] / self._largest)
 
     def move_prices(self, auction: Auction, miss_prices: Floats, step: float) -> Floats:
-        """Move each packet's price against its excess of bits.
+        """Take one subgradient step: raise a packet's price if it won too few bits, else lower it.
 
-        Returns each RT user's packets that the inner slots give up, as they would cost more than y.
+        Returns, for each RT user, the number of packets in the inner slots that are given up
+        because they are hopeless or would cost more than y to send.
         """
         lacking = self._bits - auction.rt_supply[self._is_priced]
         limits = self._limits(miss_prices)
@@ -158,7 +198,10 @@ class Path:
     def lowest(
         self, miss_prices: Floats, nrt_prices: Floats, steps: Floats = PRICE_STEPS
     ) -> tuple[Floats, Auction]:
-        """`auction`, after a search for the packets' prices. It freezes the NRT prices."""
+        """Search for the packet prices that minimise the bound, and return `auction` at them.
+
+        This calls `freeze_nrt_prices`, so the path cannot be used with other NRT prices afterwards.
+        """
         self.freeze_nrt_prices(nrt_prices)
         ones = np.ones(len(self._cells) - self._n_rt)
         if len(self._wanted):
@@ -170,12 +213,12 @@ class Path:
     def usual_log_prices(self) -> tuple[Any, Any]:
         """For each RT user, the sum of its packets' log-prices, and their number."""
         logs = np.log(self._wanted.clip(min=1e-300))
-        sums = np.bincount(self._users, logs, self._n_rt)
-        return sums, np.bincount(self._users, None, self._n_rt)
+        sums = np.bincount(self._users, weights=logs, minlength=self._n_rt)
+        return sums, np.bincount(self._users, minlength=self._n_rt)
 
 
 def _bits_alive(bits: Floats, ends: Integers) -> Floats:
-    """(slots, RT users) the bits that have been seen, and whose slots have not ended."""
+    """Return the bits that have arrived and not yet expired, with shape (slots, RT users)."""
     n_slots, n_rt = bits.shape
     expiring = np.zeros((n_slots + 1, n_rt))
     np.add.at(expiring, (ends.clip(max=n_slots), np.arange(n_rt)), bits)

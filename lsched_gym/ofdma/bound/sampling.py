@@ -1,4 +1,10 @@
-"""The sample paths on which a bound is found, in rounds that each cover every trace."""
+"""Draws the sample paths on which the throughput bound is computed.
+
+A sample path is one draw of the channel and the packet arrivals over many slots. Paths are drawn in
+batches called rounds. If the scenario replays recorded traces, the paths of a round start at points
+spread evenly over each trace. The number and length of the paths are limited by a budget that is
+counted in "entries": elements of a path's float32 array of capacities.
+"""
 
 import math
 from collections.abc import Iterator
@@ -15,29 +21,40 @@ from ..step.buffers import slots_to_live
 from ..step.records import ARRIVAL_AGE, ARRIVAL_BITS, ARRIVAL_SLOT, ARRIVAL_USER
 from .relaxation import Arrivals, Path, Relaxation
 
+# The usual length of a path. It excludes the margins: slots at both ends that are not measured.
 _INNER_SLOTS = 2048
 _FEWEST_INNER_SLOTS = 16
-# Entries are those of a path's capacities, which take four bytes each.
+# Paths are shortened to about this many entries, if the deadlines allow it.
 _USUAL_PATH_ENTRIES = 2**24
+# A scenario whose paths need more entries than this is refused.
 MAX_PATH_ENTRIES = 10**8
-_WORK = 2.5e8  # the entries of all paths of an estimate
-_ENTRIES_FOR_A_PACKET = 4  # that take as long
-_PATHS_IN_A_ROUND = 16
+# The budget for all paths of one estimate, in entries.
+_WORK = 2.5e8
+# Processing one packet takes about as long as processing this many entries.
+_ENTRIES_PER_PACKET = 4
+_MIN_PATHS_PER_ROUND = 16
+# An arbitrary fixed seed, which makes the bound reproducible.
 _SEED = 0xB0D
 
 
 class Round(NamedTuple):
     """Paths whose starts are spread evenly over every trace, so that no stretch of it is missed."""
 
-    purpose: int  # rounds of another purpose or number are independent
+    # `purpose` tells fitting from measuring. It seeds the paths together with `number`, so
+    # rounds that differ in either are independent.
+    purpose: int
     number: int
     n_paths: int
 
     def rng(self, path_number: int) -> Generator:
+        """Return the generator of one path. Stream 0 is reserved for `positions`."""
         return np.random.default_rng([_SEED, self.purpose, self.number, 1 + path_number])
 
     def positions(self, path_number: int) -> Iterator[float]:
-        """Where a path starts in each trace, as a share of its length: a Latin hypercube."""
+        """Yield the path's start in one trace after another, as a fraction of the trace's length.
+
+        The starts of a round's paths form a Latin hypercube sample.
+        """
         rng = np.random.default_rng([_SEED, self.purpose, self.number, 0])
         while True:
             place = rng.permutation(self.n_paths)[path_number]
@@ -45,7 +62,11 @@ class Round(NamedTuple):
 
 
 def path_slots(relaxation: Relaxation, n_runs: int = 1) -> int:
-    """The length of a path, with its margins. The gains of `n_runs` are held at once."""
+    """Return the number of slots in a path, including both margins.
+
+    Paths are shorter if the channel gains of many runs (`n_runs`) must be in memory at once. The
+    inner slots span a whole number of periods of the TDD pattern.
+    """
     gains_of_runs = n_runs * relaxation.entries // 2**relaxation.n_cells
     affordable = _USUAL_PATH_ENTRIES // max(relaxation.entries, gains_of_runs)
     inner = max(min(_INNER_SLOTS, affordable), 2 * relaxation.margin, _FEWEST_INNER_SLOTS)
@@ -54,7 +75,7 @@ def path_slots(relaxation: Relaxation, n_runs: int = 1) -> int:
 
 
 class Sampler:
-    """Draws a scenario's paths, and knows how many of them the limit of work allows."""
+    """Draws a scenario's sample paths, and computes how many fit in the work budget."""
 
     def __init__(self, scenario: OFDMAScenario) -> None:
         self.scenario = scenario
@@ -70,17 +91,23 @@ class Sampler:
                 f"{self.path_entries:,}; the limit is {MAX_PATH_ENTRIES:,}. Lower deadline_ms or "
                 "one of those, or evaluate with bound=False (--no-bound)."
             )
-        n_packets = self.n_slots * scenario.traffic_rates()[0].sum()
-        path_work = self.path_entries + _ENTRIES_FOR_A_PACKET * n_packets
-        self.most_paths = max(int(_WORK / path_work), _PATHS_IN_A_ROUND)
+        packets_per_slot, _ = scenario.traffic_rates()
+        n_packets = self.n_slots * packets_per_slot.sum()
+        path_work = self.path_entries + _ENTRIES_PER_PACKET * n_packets
+        self.most_paths = max(int(_WORK / path_work), _MIN_PATHS_PER_ROUND)
 
         inner_slots = self.n_slots - 2 * relaxation.margin
-        covering = math.ceil(self.sources.recorded_slots() / inner_slots)
-        self.has_traces = covering > 0
-        self.paths_in_a_round = min(max(covering, _PATHS_IN_A_ROUND), self.most_paths)
+        n_paths_to_cover_traces = math.ceil(self.sources.recorded_slots() / inner_slots)
+        self.has_traces = n_paths_to_cover_traces > 0
+        self.paths_in_a_round = min(
+            max(n_paths_to_cover_traces, _MIN_PATHS_PER_ROUND), self.most_paths
+        )
 
     def path(self, of_round: Round, number: int, first_prices: Floats) -> Path:
-        """The start of an episode of its own, from a random place in `tdd`."""
+        """Draw path `number` of a round, as a new episode from a random slot of the TDD pattern.
+
+        `first_prices` holds each RT (real-time) user's initial price per bit, for the price search.
+        """
         relaxation = self.relaxation
         rng = of_round.rng(number)
         episode = SamplePath(self.sources, rng)
@@ -88,12 +115,12 @@ class Sampler:
         clock = rng.integers(relaxation.period) + np.arange(self.n_slots)
 
         n_users = self.scenario.n_users
-        n_sets = 2**relaxation.n_cells - 1
+        n_sets = 2**relaxation.n_cells - 1  # the non-empty sets of cells that may send at once
         capacities = np.empty((self.n_slots, n_sets, n_users, self.scenario.n_subbands), np.float32)
         tables = np.zeros((len(Arrivals._fields), self.n_slots, n_users))
-        n_at_once = stretch_slots(self.scenario)
-        for first in range(0, self.n_slots, n_at_once):
-            slots = slice(first, first + n_at_once)
+        slots_per_chunk = stretch_slots(self.scenario)
+        for first in range(0, self.n_slots, slots_per_chunk):
+            slots = slice(first, first + slots_per_chunk)
             stretch = episode.draw(len(clock[slots]))
             capacities[slots] = relaxation.capacities(stretch.snrs, clock[slots])
             self._add_packets(stretch.packets, Arrivals(*tables[:, slots]))
@@ -101,7 +128,7 @@ class Sampler:
         return Path(relaxation, capacities, arrivals, first_prices)
 
     def _add_packets(self, packets: Floats, arrivals: Arrivals) -> None:
-        """Count the packets into `arrivals`, by their slots and users."""
+        """Add a table with one row per packet to `arrivals`, whose fields are (slots, users)."""
         users = packets[:, ARRIVAL_USER].astype(np.int64)
         places = packets[:, ARRIVAL_SLOT].astype(np.int64), users
         bits = packets[:, ARRIVAL_BITS]

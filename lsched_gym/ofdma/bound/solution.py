@@ -1,4 +1,11 @@
-"""A carrier's bound: prices from some sample paths, and their value on fresh ones."""
+"""Computes the upper bound on the fair throughput of an OFDMA scenario.
+
+Real-time (RT) users must meet delivery targets, and the objective is the α-fair throughput of the
+non-real-time (NRT) users. The bound is a Lagrangian dual value. Its multipliers ("prices") are
+fitted on some sample paths, and then evaluated on independent ones. In `Prices`, `misses` (y) is
+the price of a missed RT packet, `nrt` (w) the price of an NRT bit, and `weights` (v) the gradient
+of the objective. An NRT user's "load" is the traffic that it offers, in bits per slot.
+"""
 
 import warnings
 from dataclasses import replace
@@ -18,15 +25,21 @@ from .losses import PathBound
 from .pricing import Prices, Pricing
 from .sampling import Round, Sampler
 
-_PRECISION = 0.003  # the half-width that is aimed at, as a share of the figure
-_FEW_SUBBANDS = 4  # a packet that needs fewer gains much from foresight
-_DEAD = 1e-4  # of the best NRT user's rate
+# The target half-width of the bound's 95% confidence interval, relative to the bound.
+_PRECISION = 0.003
+# The bound knows the future channel. That makes it loose for packets that fit in fewer sub-bands
+# than this.
+_FEW_SUBBANDS = 4
+# An NRT user is starved if its rate is below this fraction of both its load and the highest NRT
+# rate.
+_STARVED_SHARE = 1e-4
 
 
 def solve(scenario: OFDMAScenario) -> PathBound:
     """The bound of a scenario (docs/ofdma-score.md, "The bound"), or why it is infeasible."""
     sampler = Sampler(scenario)
     for caution in cautions(scenario):
+        # The stack level points the warning at the caller of the public function.
         warnings.warn(caution, stacklevel=6)
     best, prices = _least_bound(sampler)
     notes = _why_loose(scenario)
@@ -45,16 +58,16 @@ def _least_bound(sampler: Sampler) -> tuple[Optimum, Prices]:
     if reason:
         return Optimum(feasible=False, reason=reason), prices
 
-    of_all_traffic, _ = fair_throughput_of(scenario.fairness, loads, loads)
-    bound = Estimate(float(of_all_traffic), 0.0)
+    all_traffic_throughput, _ = fair_throughput_of(scenario.fairness, loads, loads)
+    bound = Estimate(float(all_traffic_throughput), 0.0)
     fitted = pricing.for_throughput() if loads.any() else prices
-    reason = _why_next_to_nothing(scenario, loads, fitted.rates)
+    reason = _why_starved(scenario, loads, fitted.rates)
     if reason:
         return Optimum(feasible=False, reason=reason), prices
     if fitted.nrt.any():
-        of_fitted = _value_of(fitted, sampler, pricing)
-        if of_fitted.mean < bound.mean:
-            bound = Estimate(max(of_fitted.mean, 0.0), of_fitted.margin)
+        fitted_bound = _value_of(fitted, sampler, pricing)
+        if fitted_bound.mean < bound.mean:
+            bound = Estimate(max(fitted_bound.mean, 0.0), fitted_bound.margin)
             prices = fitted
 
     unit = scenario.bits_for_mbps
@@ -63,48 +76,58 @@ def _least_bound(sampler: Sampler) -> tuple[Optimum, Prices]:
         throughput=bound.mean / unit,
         throughput_ci95=bound.margin / unit,
         prices=optimum.Prices(tuple((prices.misses / unit).tolist()), tuple(prices.nrt.tolist())),
-        nrt_throughputs=tuple((_rates_worth(bound.mean, prices, loads) / unit).tolist()),
+        nrt_throughputs=tuple((_rates_scaled_to(bound.mean, prices, loads) / unit).tolist()),
         nrt_weights=tuple(prices.weights.tolist()),
     )
     return best, prices
 
 
 def _value_of(prices: Prices, sampler: Sampler, pricing: Pricing) -> Estimate:
-    """The bound at these prices: the surplus, and Σ (v − w)·load for the loads that are met."""
-    of_carried_traffic = float(pricing.loads @ (prices.weights - prices.nrt))
+    """Estimate the bound at these prices on independent paths.
+
+    It is the sum of two terms. The "surplus" bounds what any policy earns per slot at the prices y
+    and w. The term Σ (v − w)·load is non-zero only for users whose whole load is carried.
+    """
+    load_term = float(pricing.loads @ (prices.weights - prices.nrt))
 
     def of_path(of_round: Round, number: int) -> float:
-        return of_carried_traffic + pricing.surplus(prices, of_round, number)
+        return load_term + pricing.surplus(prices, of_round, number)
 
-    return estimate(sampler, of_path, _PRECISION, Estimate.is_surely_negative)
+    return estimate(
+        sampler, of_path, precision=_PRECISION, may_stop_early=Estimate.is_surely_negative
+    )
 
 
-def _rates_worth(value: float, prices: Prices, loads: Floats) -> Floats:
-    """The fitted NRT rates, scaled so that they are worth what the fresh paths gave."""
-    gets_all = prices.nrt < prices.weights
-    of_the_others = prices.weights @ (prices.rates * ~gets_all)
+def _rates_scaled_to(value: float, prices: Prices, loads: Floats) -> Floats:
+    """Scale the fitted NRT rates so that their weighted sum Σ v·rate equals the bound `value`.
+
+    Users whose whole load is carried (those with w < v) keep their load as their rate.
+    """
+    gets_whole_load = prices.nrt < prices.weights
+    value_of_others = prices.weights @ (prices.rates * ~gets_whole_load)
     scale = 1.0
-    if of_the_others > 0:
-        scale = float((value - prices.weights @ (loads * gets_all)) / of_the_others)
-    return np.where(gets_all, loads, scale * prices.rates).clip(0, loads)
+    if value_of_others > 0:
+        scale = float((value - prices.weights @ (loads * gets_whole_load)) / value_of_others)
+    return np.where(gets_whole_load, loads, scale * prices.rates).clip(0, loads)
 
 
-def _why_next_to_nothing(scenario: OFDMAScenario, loads: Floats, rates: Floats) -> str | None:
-    """The reason, if an NRT user gets so little that the fair throughput is about 0."""
+def _why_starved(scenario: OFDMAScenario, loads: Floats, rates: Floats) -> str | None:
+    """Return a message if a starved NRT user makes the fair throughput about 0, else None."""
+    # For α < 1, one rate of 0 does not make the fair throughput 0.
     if scenario.fairness < 1:
         return None
-    is_dead = rates < _DEAD * np.minimum(loads, rates.max(initial=0))
-    if not is_dead.any():
+    is_starved = rates < _STARVED_SHARE * np.minimum(loads, rates.max(initial=0))
+    if not is_starved.any():
         return None
     return (
         "The fair throughput is next to 0 whatever a policy does: NRT users "
-        f"{np.flatnonzero(is_dead).tolist()} get almost nothing. Raise their SNR, or lower "
+        f"{np.flatnonzero(is_starved).tolist()} get almost nothing. Raise their SNR, or lower "
         "fairness or the RT load."
     )
 
 
 def _why_loose(scenario: OFDMAScenario) -> tuple[str, ...]:
-    """A note for each thing that the bound allows and no scheduler can do."""
+    """Return a note for each constraint on real schedulers that the bound ignores."""
     notes = []
     if scenario.report_delay or scenario.report_period > 1:
         notes.append("It lets the scheduler have fresh reports in place of late ones.")
