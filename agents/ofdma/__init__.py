@@ -1,4 +1,8 @@
-"""Schedulers for the OFDMA model."""
+"""Schedulers for the OFDMA model, in which users share the sub-bands of one carrier.
+
+This module exports the baseline schedulers. It also registers `OFDMACatalogue`, through which the
+command line finds this model's baselines, training defaults and plots.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
@@ -48,6 +52,7 @@ BASELINES: dict[str, Callable[..., Any]] = {
     "round-robin": RoundRobin,
     "random": RandomAgent,
 }
+# The textbook rules that the benchmark suite runs.
 _SUITE_RULES = ("exponential-rule", "m-lwdf", "proportional-fair", "edf", "max-weight")
 
 
@@ -62,6 +67,7 @@ class OFDMACatalogue(Catalogue):
     hyperparameters = staticmethod(recipes.hyperparameters)
 
     def shared_policy(self, algo: str) -> Any:
+        # Imported here, because torch is optional and slow to import.
         from ..sb3.carrier_policy import CarrierPolicy
 
         return CarrierPolicy
@@ -77,6 +83,10 @@ class OFDMACatalogue(Catalogue):
         return draw_scenario(scenario, best)
 
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
+        """Build the scheduler for a name such as `edf@reuse`, whose `setting` follows the @.
+
+        `agent` is a custom agent, or None if `name` is one of the baselines.
+        """
         if setting not in SETTINGS:
             raise InputError(
                 f"on a carrier a rule takes @tuned, @alone or @reuse; got {name}@{setting}. The "
@@ -92,6 +102,7 @@ class OFDMACatalogue(Catalogue):
         return with_setting(rule, scenario, setting)
 
     def suite(self, scenario: Any) -> list[str]:
+        """Return the names of the agents that the benchmark suite runs on this scenario."""
         settings = ["", "@alone", "@reuse"] if scenario.n_cells > 1 else [""]
         rules = [name + setting for name in _SUITE_RULES for setting in settings]
         return [*rules, "price-tracker"]

@@ -1,4 +1,9 @@
-"""A carrier's picture: where its masts and users stand, and the users' prices."""
+"""Plots an OFDMA scenario: a map of its base stations ("masts") and users, and the users' prices.
+
+The prices are the Lagrange multipliers of the throughput bound: y for a missed packet of a
+real-time (RT) user, and w for a bit of a non-real-time (NRT) user. Only a scenario with a "drop", a
+random placement of the users, has a map.
+"""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,7 +22,8 @@ _BLACK = "#222222"
 
 
 def draw_scenario(scenario: OFDMAScenario, best: Optimum) -> Figure:
-    """A panel of the users' prices, beside a map if the scenario is a drop."""
+    """Plot the prices of the bound `best`, next to a map if the users have positions."""
+    # The users' coordinates in each panel. Panel "M" is the map, and "P" shows the prices.
     spots_by_panel = {}
     if scenario.has_drops():
         figure, panels = new_figure("MP", 10, 4.8)
@@ -33,19 +39,20 @@ def draw_scenario(scenario: OFDMAScenario, best: Optimum) -> Figure:
         price_panel.set_title("Infeasible, so it has no prices")
     price_panel.set(xlabel="mean SNR (dB)", ylabel="price, in bits of the objective")
 
-    figure.draw_without_rendering()  # names can be kept apart only once the layout is known
+    figure.draw_without_rendering()  # placing labels without overlap needs the final layout
     for panel, spots in spots_by_panel.items():
         name_users(panel, spots, scenario.user_names())
     return figure
 
 
 def _draw_map(panel: Axes, scenario: OFDMAScenario) -> Floats:
-    """Draw the masts, with a line to each of their users. Returns the users' spots, (users, 2)."""
+    """Draw the masts, with a line to each of their users. Return the (users, 2) positions."""
     masts, users, _ = scenario.placement()
     for user, mast in zip(users, masts[scenario.cells()], strict=True):
         panel.plot(*np.transpose([user, mast]), color=_GREY, linewidth=0.8)
     draw_users(panel, users, scenario.is_rt())
 
+    # The masts after the first `n_cells` only interfere, and are shown only if they transmit.
     n_shown = len(masts) if scenario.neighbour_load else scenario.n_cells
     neighbours = masts[scenario.n_cells : n_shown]
     cell_masts = masts[: scenario.n_cells]
@@ -56,7 +63,7 @@ def _draw_map(panel: Axes, scenario: OFDMAScenario) -> Floats:
 
 
 def _draw_prices(panel: Axes, scenario: OFDMAScenario, prices: Prices) -> Floats:
-    """Draw each user's price for a bit against its mean SNR. Returns those spots, (users, 2)."""
+    """Plot each user's price per bit against its mean SNR. Return the (users, 2) coordinates."""
     is_rt = scenario.is_rt()
     packet_bits = scenario.packet_bits()[is_rt].clip(min=1)
     bit_prices = np.empty(scenario.n_users)
@@ -65,6 +72,7 @@ def _draw_prices(panel: Axes, scenario: OFDMAScenario, prices: Prices) -> Floats
 
     snrs = scenario.serving_snrs()
     channel = scenario.part("channel")
+    # A recorded trace has its own mean gain for each user, which scales the SNR.
     if isinstance(channel, Trace):
         snrs = snrs * channel.means(scenario.n_users)
     snrs_db = 10 * np.log10(snrs.clip(min=1e-30))
@@ -73,5 +81,5 @@ def _draw_prices(panel: Axes, scenario: OFDMAScenario, prices: Prices) -> Floats
     draw_users(panel, spots, is_rt)
     panel.legend(["RT: y, for a bit of a missed packet", "NRT: w, for a bit"])
     _, top = panel.get_ylim()
-    panel.set_ylim(0, 1.2 * top)
+    panel.set_ylim(0, 1.2 * top)  # leave room above the highest point
     return spots

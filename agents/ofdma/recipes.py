@@ -1,4 +1,9 @@
-"""How a learner is trained on a carrier."""
+"""The default training settings and hyperparameters for the OFDMA model (a "carrier").
+
+A `Method` holds the options given to `lsched train`, and a recipe is a method with all defaults
+filled in. The policy is either Stable-Baselines3's MLP, or the "shared" policy, which applies one
+small network to every user.
+"""
 
 from typing import Any
 
@@ -17,7 +22,9 @@ _MLP: dict[str, Any] = {
     "gae_lambda": 0.8,
     "ent_coef": 0.0,
 }
-# The shared network does not see the virtual queues, so they start where they change no weight.
+# The shared network does not observe the virtual queues (the counters of how far each user is
+# behind its delivery target). The "steady" start therefore begins them at a length at which they
+# change no user's weight.
 _SHARED = _MLP | {
     "n_envs": 128,
     "n_steps": 32,
@@ -28,7 +35,7 @@ _SHARED = _MLP | {
 
 
 def choices(method: Method, scenario: OFDMAScenario) -> tuple[dict[str, Any], list[str]]:
-    """The defaults for what a method leaves open, and the reasons to tell the user.
+    """Return the defaults for the options that `method` leaves unset, and explanations to print.
 
     Raises:
         InputError: If the method does not work on a carrier.

@@ -1,1 +1,1 @@
-"""A carrier's schedulers that are written down, not learned."""
+"""The rule-based (not learned) schedulers of the OFDMA model."""

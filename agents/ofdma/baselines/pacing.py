@@ -1,4 +1,12 @@
-"""PriceTracker's bids on a carrier: each RT user buys its cheapest sub-bands, at a pace."""
+"""The compiled bidding loop of the PriceTracker scheduler.
+
+A user's bid for a sub-band is its weight times its spectral efficiency there, and the highest bid
+wins. The "cost" of a sub-band to a user is the lowest weight that wins it. Each user with a demand
+(a number of bits that it wants in this slot) picks the weight that wins just enough of its cheapest
+sub-bands. That changes the costs of the others, so the users take turns for a few rounds. In the
+array shapes, "rows" are the observations of a batch, and "sets" are the sets of cells that may send
+at once.
+"""
 
 from typing import Any, NamedTuple
 
@@ -9,21 +17,25 @@ from lsched_gym.numerics.compiler import kernel, small_routine
 from lsched_gym.ofdma.step.allocate import fill_efficiencies
 from lsched_gym.ofdma.step.outbidding import fill_bids, winning_weight
 
-_ROUNDS = 3  # in which the users outbid one another
-_OUTBID = 1.002  # times the weight that would only tie
-_LEAST_BID = 1e-3  # it makes a user prefer its better sub-bands among those that are free
+# The number of times that each user updates its weight.
+_ROUNDS = 3
+# A user bids this multiple of the weight that would only tie.
+_OUTBID = 1.002
+# The bid assumed on a sub-band that nobody wants. It makes a user prefer its better sub-bands among
+# the free ones.
+_LEAST_BID = 1e-3
 
 
 class Demands(NamedTuple):
-    """What each user wants in this slot, as (rows, users). A weight is a price for a bit."""
+    """What each user wants in this slot. Each field has shape (rows, users)."""
 
-    bits: Floats  # at its usual weight; 0 for a user that keeps the weight that it has
-    least_bits: Floats  # at any weight
-    most_bits: Floats
-    usual_weights: Floats
-    highest_weights: Floats
-    worthwhile_bits: Floats  # it gives up if even its highest weight wins fewer than these
-    rate_shares: Floats  # of its reported efficiency, which link adaptation leaves it
+    bits: Floats  # the bits wanted at the usual weight; 0 leaves the user's weight unchanged
+    least_bits: Floats  # the bits to buy at any cost up to the highest weight
+    most_bits: Floats  # the user stops buying once it has this many bits
+    usual_weights: Floats  # the weight that the user has paid recently
+    highest_weights: Floats  # the most that the user will pay
+    worthwhile_bits: Floats  # the user gives up if even its highest weight wins fewer bits
+    rate_shares: Floats  # the fraction of the reported efficiency left after link adaptation
 
 
 @small_routine
@@ -40,9 +52,9 @@ def _weight(
 
         wanted bits = bits × (usual weight / cost)^elasticity
 
-    `costs` has the weight that wins each sub-band, and is used up. `rates` has the user's
-    efficiency on each. The result is 0 if the user gives up. See docs/ofdma-score.md, "The
-    schedulers".
+    `costs` has the weight that wins each sub-band, and is overwritten. `rates` has the user's
+    efficiency on each sub-band, and `elements` is the number of resource elements in a sub-band.
+    The result is 0 if the user gives up. See docs/ofdma-score.md, "The schedulers".
     """
     weight = 0.0
     bought_bits = 0.0
@@ -59,6 +71,7 @@ def _weight(
         wanted_bits = demands.bits[row, user] * cheapness**elasticity
         must_buy = bought_bits < demands.least_bits[row, user]
         wants_most_of_it = bought_bits + bits / 2 < wanted_bits
+        # After the user stops buying, the loop goes on only to count the bits that it could afford.
         is_buying &= must_buy or wants_most_of_it
         if is_buying and bought_bits < demands.most_bits[row, user]:
             weight = cost * _OUTBID
@@ -86,17 +99,17 @@ def set_weights(
     """Let the users that have demands outbid one another in turn, and write their weights.
 
     Args:
-        links: An array of the scenario's `LINK`.
-        attenuations: (sets of sending cells, users).
+        links: (1,) the record of the link's constants.
+        attenuations: (sets, users) the share of an SNR left by interference and the SNR gap.
         elements: (rows,) the resource elements of a sub-band in each row's slot.
-        reports: (rows, users × sub-bands).
+        reports: (rows, users × sub-bands) the reported SNRs.
         demands: What each user wants.
         elasticity: How strongly a demand falls with the cost.
         order: (rows, users) the order of bidding, with the most urgent user last.
-        table: Working space of (sub-bands, sets, users).
-        bids: Working space of (sets, cells), which must start as zeros.
-        space: Working space of (3, users or sub-bands).
-        weights: (rows, users). It comes with the weights of the users that have no demand.
+        table: (sub-bands, sets, users) scratch space for the spectral efficiencies.
+        bids: (sets, cells) scratch space for the highest bids, which must start as zeros.
+        space: (3, the larger of users and sub-bands) scratch space.
+        weights: (rows, users) the output. On entry it holds the weights of users without a demand.
     """
     n_subbands, _, n_users = table.shape
     users_in_a_cell = n_users // bids.shape[1]
@@ -105,6 +118,7 @@ def set_weights(
     is_wanted = space[2]
     for row in range(len(weights)):
         for user in range(n_users):
+            # Positive for the users that may bid. Only their efficiencies are computed.
             is_wanted[user] = weights[row, user] + demands.bits[row, user]
         fill_efficiencies(links[0], attenuations, reports[row], is_wanted, table)
         for _ in range(_ROUNDS):

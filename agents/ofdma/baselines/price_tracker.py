@@ -1,4 +1,12 @@
-"""The best scheduler that we could write for a carrier."""
+"""PriceTracker, the strongest rule-based scheduler for the OFDMA model.
+
+Real-time (RT) users have packets with deadlines, and non-real-time (NRT) users want throughput. A
+sub-band goes to the highest bid, which is a user's weight times its spectral efficiency. This
+module computes each RT user's "pace", the bits that it should send in this slot, and `pacing.py`
+finds the weight that wins them. An RT user's virtual queue, or "debt", counts the packets by which
+it is behind its delivery target. A "repeat" in a name is a HARQ retransmission. In the array
+shapes, "rows" are the observations of a batch.
+"""
 
 from typing import Any, NamedTuple
 
@@ -16,40 +24,62 @@ from .pacing import Demands, set_weights
 from .rules import EDF, MLWDF, RT_FIRST
 from .scheduler import Claims, Scheduler
 
-# These were tuned on the presets and on random carriers, on seeds that no evaluation uses.
-_PACE = 1.3  # times the even pace, at the usual weight
-_LEAST_PACE = 0.5  # the same at any weight
-_ELASTICITY = 0.7  # the pace falls as the weight to the power of minus this
-_WEIGHT_SLOTS = 300  # of the running mean of a user's weight
-_RATE_SLOTS = 2000  # of that of its rate
-_LEAST_USUAL_WEIGHT = 0.1  # so that sub-bands which no NRT user wants are taken at once
+# The constants below were tuned on the presets and on random scenarios, with seeds that no
+# evaluation uses. At its usual weight, a user buys this multiple of the even pace that would just
+# finish in time.
+_PACE = 1.3
+# The multiple of the even pace that a user buys even when sub-bands are expensive.
+_LEAST_PACE = 0.5
+# The pace is proportional to cost^(−_ELASTICITY).
+_ELASTICITY = 0.7
+# The time constant, in slots, of the running mean of a user's log-weight.
+_WEIGHT_SLOTS = 300
+# The time constant, in slots, of the running mean of a user's rate.
+_RATE_SLOTS = 2000
+# A floor on the usual weight, so that sub-bands which no NRT user wants are taken at once.
+_LEAST_USUAL_WEIGHT = 0.1
 
-# A miss costs this × exp(virtual queue/scale) times a usual packet.
+# A miss costs _MISS_PRICE × exp(virtual queue / _DEBT_SCALE) times the usual cost of a packet.
 _MISS_PRICE = 1.25
 _DEBT_SCALE = 8.0
-# A user is behind by the misses in its virtual queue beyond these.
+# A user counts as "behind" by the amount by which its virtual queue exceeds this length.
 _CALM_DEBT = 4.0
-_STEEP_GROWTH = 0.5  # of that price's logarithm, for each of them
-_HASTE = 0.5  # of its pace's logarithm, for each of them
-_HASTY_SHARE = 0.3  # of the pace that haste adds, which it buys at any weight
-_REPEATS_FOR_A_MISS = 0.25  # for which time is kept, beyond the first repeat
-_MOST_RESERVE = 0.7  # of the deadline, for those repeats
+# The additional growth of the logarithm of the miss price, per packet behind.
+_STEEP_GROWTH = 0.5
+# The growth of the logarithm of the pace, per packet behind. The resulting factor is called
+# "haste".
+_HASTE = 0.5
+# The fraction of the pace added by haste that the user buys even when sub-bands are expensive.
+_HASTY_SHARE = 0.3
+# Time is reserved before a deadline for one retransmission, plus this many per packet behind.
+_RETRANSMISSIONS_PER_MISS = 0.25
+# The largest fraction of the deadline that is reserved for retransmissions.
+_MOST_RESERVE = 0.7
+# A cap on exponents, which prevents overflow.
 _HIGHEST_LOG = 20.0
-# From this virtual queue on a rule takes over in the cell, and another each time that it doubles.
+# When a virtual queue reaches this length, a fallback rule takes over its cell. Each time the queue
+# doubles, the next rule takes over.
 _FALLBACK_DEBT = 16.0
 
-_FIRST_REPEAT = 0.15  # of a lost block, while there is time for another
-_REPEAT_WEIGHT = 2.0  # times its fair weight: the most that an NRT user pays for a repeat
+# The capacity bought for a retransmission, as a fraction of the lost block, while there is time for
+# another try.
+_FIRST_REPEAT = 0.15
+# The most that an NRT user pays for a retransmission, as a multiple of its fair weight.
+_REPEAT_WEIGHT = 2.0
+# A link-adaptation margin above this is taken as a sign of stale channel reports.
 _FRESH_MARGIN_DB = 0.5
+# An NRT user bids its whole fair weight once its backlog holds this many seconds of its traffic.
 _LONG_BACKLOG_SECONDS = 0.25
-# For what link adaptation leaves of a rate.
-_DB_FOR_A_BIT = 3.0
+# A margin of this many dB costs about one bit of spectral efficiency.
+_DB_PER_BIT = 3.0
+# The fraction of the rate that is assumed lost by rounding down to an entry of the MCS table.
 _MCS_LOSS = 0.03
+# A floor on the estimated fraction of the rate that link adaptation leaves.
 _LEAST_SHARE = 0.3
 
 
 class _Means(NamedTuple):
-    """Slow running means for each user, and the slots that each is over."""
+    """Each user's running means of its rate and log-weight, and the slots that each mean covers."""
 
     rates: Floats
     rate_slots: Floats
@@ -58,15 +88,15 @@ class _Means(NamedTuple):
 
 
 class _Paces(NamedTuple):
-    """Each RT user's bits in this slot."""
+    """The bits that each RT user should send in this slot, by three measures."""
 
     even: Floats  # to keep an even pace that leaves time for HARQ
-    urgent: Floats  # to finish what has no more time than that
-    first_packet: Floats  # for that one alone, with all of its time
+    urgent: Floats  # to finish the packets whose last slot before the HARQ reserve has come
+    first_packet: Floats  # to send only the oldest packet, evenly until its deadline
 
 
 class PriceTracker(Scheduler):
-    """Paces each RT packet, and gives up the dearest ones that the target allows.
+    """Paces each RT packet, and gives up the most expensive ones that the target allows.
 
     In each slot an RT user buys its cheapest sub-bands at the other users' bids: enough to finish
     in time for HARQ, more while they cost less than usual, and fewer while they cost more. It
@@ -76,7 +106,7 @@ class PriceTracker(Scheduler):
     A cell whose virtual queue grows all the same is handed to EDF and to M-LWDF in turn. The queue
     stops growing under one that meets the targets, so PriceTracker meets them too.
 
-    It needs no bound. Its running means are `predict`'s state.
+    It does not need the scenario's bound. Its running means are the state that `predict` returns.
     """
 
     def __init__(self, env_or_scenario: Any = None) -> None:
@@ -92,17 +122,20 @@ class PriceTracker(Scheduler):
         scenario = self.scenario
         self._fallbacks = EDF(scenario), MLWDF(scenario, rt_priority=RT_FIRST)
         self._loads = objective_loads(scenario)
+        # A rough cost of each RT user's packet, in NRT bits.
         self._worths = (scenario.packet_worths() * scenario.bits_for_mbps)[self._is_rt]
         self._has_harq = bool(scenario.report_delay or scenario.report_period > 1 or scenario.mcs)
         self._feedback_slots = scenario.feedback_slots()
 
-        # The downlink slots among the next 0, 1, 2, …, from each place in the TDD pattern.
+        # `_downlink[p, n]` is the downlink time, in slots, within the n slots that start at
+        # position p of the TDD pattern.
         shares = scenario.downlink_shares()
         ahead = np.arange(len(shares))[:, None] + np.arange(self._deadlines.max(initial=1))
         shares_ahead = shares[ahead % len(shares)]
         self._downlink = np.pad(shares_ahead.cumsum(axis=1), [(0, 0), (1, 0)])
 
-        # The bits from which an NRT user bids its whole fair weight.
+        # The backlog, in bits, from which an NRT user bids its whole fair weight: at most a quarter
+        # of its buffer. Loads are in Mbit/s, and infinite for a user that always has data.
         long_backlogs = np.minimum(
             1e6 * _LONG_BACKLOG_SECONDS * self._loads,
             NRT_BUFFER_PACKETS / 4 * scenario.packet_bits(),
@@ -110,9 +143,11 @@ class PriceTracker(Scheduler):
         self._long_backlogs = np.where(np.isinf(self._loads), 1, long_backlogs.clip(min=1))
 
     def _first_state(self) -> AgentState:
+        """Return the initial `_Means`, all zeros, as a plain tuple."""
         return tuple(np.zeros((len(_Means._fields), len(self._is_rt))))
 
     def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
+        """Return the users' weights for this slot, and the updated running means."""
         means = _with_rates(_Means(*memory), state.mean_rates)
         fair = fair_weights(self.scenario.fairness, self._loads, means.rates)
         usual = np.exp(means.log_weights).clip(min=_LEAST_USUAL_WEIGHT)
@@ -122,11 +157,16 @@ class PriceTracker(Scheduler):
         return self._with_fallbacks(state, weights), tuple(means)
 
     def _with_fallbacks(self, state: State, weights: Floats) -> Claims:
-        """The claims of the rule whose turn it is in each cell. Pacing has a turn too."""
+        """Replace the paced weights by a fallback rule's in the cells with a long virtual queue.
+
+        As a cell's longest queue doubles, it cycles through pacing (turn 0), EDF (1) and M-LWDF
+        (2).
+        """
         if state.rt_debt.max(initial=0) < _FALLBACK_DEBT:
             return Claims(weights)
         scenario = self.scenario
         highest_debts = state.rt_debt.reshape(len(weights), scenario.n_cells, -1).max(axis=2)
+        # 0 below _FALLBACK_DEBT, 1 from there, 2 from twice that length, and so on.
         doublings = np.floor(np.log2(np.maximum(2 * highest_debts / _FALLBACK_DEBT, 1)))
         turns = doublings[:, scenario.cells()] % (1 + len(self._fallbacks))
         ranks = np.zeros(weights.shape)
@@ -157,8 +197,8 @@ class PriceTracker(Scheduler):
             state.reports.reshape(n_rows, -1),
             demands,
             _ELASTICITY,
-            np.argsort(-slots_left, axis=1),
-            np.zeros((n_subbands, n_sets, n_users)),
+            np.argsort(-slots_left, axis=1),  # the order of bidding: the most urgent user is last
+            np.zeros((n_subbands, n_sets, n_users)),  # this and the next two are scratch space
             np.zeros((n_sets, self.scenario.n_cells)),
             np.zeros((3, max(n_users, n_subbands))),
             weights,
@@ -166,11 +206,11 @@ class PriceTracker(Scheduler):
         return weights
 
     def _paces(self, state: State, behind: Floats) -> _Paces:
-        """The RT users' paces. `behind` is (rows, RT users), the virtual queues beyond calm."""
+        """Return the RT users' paces. `behind` is each virtual queue's excess over _CALM_DEBT."""
         repeats = np.zeros(behind.shape)
         if self._has_harq:
-            repeats = 1 + _REPEATS_FOR_A_MISS * behind
-        # The slots before a deadline that are kept for those repeats.
+            repeats = 1 + _RETRANSMISSIONS_PER_MISS * behind
+        # The slots before a deadline that are reserved for those retransmissions.
         reserve = (self._feedback_slots[state.tdd_slot, None] * repeats).clip(min=1)
         reserve = np.rint(np.minimum(reserve, _MOST_RESERVE * self._deadlines)).astype(np.int64)
         slots_left = state.rt_slots_left.astype(np.int64)
@@ -178,21 +218,23 @@ class PriceTracker(Scheduler):
 
         # The downlink time in this slot, until the reserve, and until the deadline.
         place = state.tdd_slot[:, None, None]
-        now = self._downlink[place, 1]
-        in_time = self._downlink[place, slots_before_reserve]
-        at_all = self._downlink[place, slots_left]
-        # Each packet must be sent after those before it. The unseen ones go with the last one seen.
+        time_in_slot = self._downlink[place, 1]
+        time_to_reserve = self._downlink[place, slots_before_reserve]
+        time_to_deadline = self._downlink[place, slots_left]
+        # A packet is sent after all older ones, so its pace must cover their bits too. The state
+        # lists only the oldest packets, so the rest of the backlog is counted with the last one
+        # listed.
         unsent = state.rt_unsent.cumsum(axis=2)
         unsent[..., -1] = state.backlogs[:, self._is_rt]
-        paces = np.where(slots_left > 0, unsent * now / in_time.clip(min=1e-9), 0)
+        paces = np.where(slots_left > 0, unsent * time_in_slot / time_to_reserve.clip(min=1e-9), 0)
         return _Paces(
             even=paces.max(axis=2),
-            urgent=np.where(in_time <= now, paces, 0).max(axis=2),
-            first_packet=(unsent * now / at_all.clip(min=1e-9))[..., 0],
+            urgent=np.where(time_to_reserve <= time_in_slot, paces, 0).max(axis=2),
+            first_packet=(unsent * time_in_slot / time_to_deadline.clip(min=1e-9))[..., 0],
         )
 
     def _demands(self, state: State, fair: Floats, usual: Floats) -> Demands:
-        """What each user wants in this slot. An NRT user has a demand only for a repeat."""
+        """Return what each user wants in this slot. An NRT user has a demand only to retransmit."""
         is_rt = self._is_rt
         zeros = np.zeros(fair.shape)
         mean_reports = state.reports.mean(axis=2, keepdims=True)
@@ -215,6 +257,7 @@ class PriceTracker(Scheduler):
         bits_to_buy = np.maximum(state.rt_unsent[..., 0] + repeat_bits[:, is_rt], subband_bits)
         worthwhile_bits = self._with_rt(zeros, paces.first_packet / haste)
         return Demands(
+            # For a retransmission, 1 only marks that there is a demand. `least_bits` sets its size.
             bits=np.where(is_repeat, 1, self._with_rt(zeros, _PACE * pace * haste)),
             least_bits=np.where(is_repeat, repeat_bits, self._with_rt(zeros, least_bits)),
             most_bits=state.needs,
@@ -225,7 +268,10 @@ class PriceTracker(Scheduler):
         )
 
     def _repeat_bits(self, state: State, haste: Floats) -> Floats:
-        """(rows, users) the room to buy for a lost block. It is more for the last try."""
+        """Return the (rows, users) capacity, in bits, to buy for retransmitting a lost block.
+
+        An RT user buys more if it is behind, and the most if there is time for only one more try.
+        """
         has_one_try = state.repeat_slots_left <= self._feedback_slots[state.tdd_slot, None]
         rt_shares = np.where(has_one_try, REPEAT_SHARE, _FIRST_REPEAT * haste)
         shares = self._with_rt(np.full(state.repeat_bits.shape, _FIRST_REPEAT), rt_shares)
@@ -238,8 +284,8 @@ class PriceTracker(Scheduler):
         return np.asarray(_MISS_PRICE * growth * self._worths * usual[:, self._is_rt])
 
     def _rate_shares(self, state: State, efficiencies: Floats) -> Floats:
-        """(rows, users) about the share of a reported efficiency that link adaptation leaves."""
-        lost_to_margins = state.margins_db / _DB_FOR_A_BIT / efficiencies
+        """Estimate the (rows, users) share of the reported efficiency left by link adaptation."""
+        lost_to_margins = state.margins_db / _DB_PER_BIT / efficiencies
         shares = 1 - lost_to_margins
         if self.scenario.mcs:
             shares = shares - _MCS_LOSS
@@ -247,14 +293,16 @@ class PriceTracker(Scheduler):
 
 
 def _with_rates(means: _Means, rates: Floats) -> _Means:
-    """The means, after this slot has moved those of the rates."""
-    n_slots = np.minimum(means.rate_slots + 0.25, _RATE_SLOTS)  # the first rates count for little
+    """Return the running means, with the mean rates updated by this slot's `rates`."""
+    # The count grows by only 0.25 per slot, so that the unreliable first rates are forgotten
+    # quickly.
+    n_slots = np.minimum(means.rate_slots + 0.25, _RATE_SLOTS)
     mean_rates = means.rates + (rates - means.rates) * np.minimum(1 / n_slots, 1)
     return means._replace(rates=mean_rates, rate_slots=n_slots)
 
 
 def _with_weights(means: _Means, weights: Floats, is_paid: Any) -> _Means:
-    """The means, after this slot has moved the log-weights of the users that paid."""
+    """Return the running means, with the log-weights updated for the users flagged in `is_paid`."""
     n_slots = np.minimum(means.weight_slots + is_paid, _WEIGHT_SLOTS)
     changes = np.log(weights.clip(min=1e-300)) - means.log_weights
     log_weights = means.log_weights + is_paid * changes / n_slots.clip(min=1)

@@ -1,4 +1,11 @@
-"""The textbook schedulers, in their forms for sub-bands."""
+"""The textbook schedulers, adapted to a carrier with several sub-bands.
+
+Each rule's `_claims` returns a weight for each user, and optionally a rank. A sub-band goes to the
+highest bid, which is the weight times the user's spectral efficiency; a lower rank is served first
+whatever the bids. Real-time (RT) users have packets with deadlines. Non-real-time (NRT) users
+mostly bid their "fair weights", the gradient of the fair-throughput objective. In the array shapes,
+"rows" are the observations of a batch.
+"""
 
 import math
 from functools import cached_property
@@ -20,9 +27,13 @@ from .scheduler import Claims, Scheduler
 from .tuning import tuned_priority
 
 RT_FIRST = 1e4  # an RT weight that no NRT user outbids, not even in another cell
-_LEAST_RATE = 1e-4  # of the peak, in place of a mean rate of 0
-# For the exponential rule.
-_LEAST_MEAN_BID = 0.1  # keeps the RT users' order while no NRT user bids
+# A floor on a mean rate, as a fraction of the peak rate, which avoids division by 0.
+_LEAST_RATE = 1e-4
+# A floor on the NRT users' mean bid in the exponential rule. Without it, all RT weights would be 0
+# while no NRT user bids.
+_LEAST_MEAN_BID = 0.1
+# The exponential rule estimates mean efficiencies from the first _SAMPLED_SLOTS slots of this many
+# episodes.
 _SAMPLED_EPISODES = 64
 _SAMPLED_SLOTS = 8
 
@@ -35,12 +46,14 @@ class BestChannel(Scheduler):
 
 
 class RoundRobin(Scheduler):
-    """The users with data take turns: the one that has had the least of the band takes what it
-    needs, then the next. So a user that gets only what another leaves keeps the rest of its turn.
+    """The users with data take turns, starting with the one that has had the least airtime.
+
+    Each user takes the sub-bands that it needs, and leaves the rest to the next. A user that gets
+    only such leftovers is charged only for those, so it keeps the rest of its turn.
     """
 
     def _first_state(self) -> AgentState:
-        """The slots of the whole band that each user has had, beyond its cell's least."""
+        """Return each user's airtime so far, in whole-band slots, relative to its cell's lowest."""
         n_cells = self.scenario.n_cells
         return (np.zeros((n_cells, self.scenario.n_users // n_cells)),)
 
@@ -66,7 +79,10 @@ class RoundRobin(Scheduler):
         return claims, (airtimes + taken,)
 
     def _wanted_airtimes(self, state: State) -> Floats:
-        """(rows, users) about the share of a D slot that each would take, in whole sub-bands."""
+        """Estimate the share of a downlink slot that each user needs, with shape (rows, users).
+
+        The need is rounded up to whole sub-bands.
+        """
         subband_bits = self.scenario.subband_elements * self._efficiencies(state.reports).mean(2)
         n_subbands = np.ceil(state.needs / subband_bits.clip(min=1))
         shares = (n_subbands / self.scenario.n_subbands).clip(max=1)
@@ -79,7 +95,7 @@ class RandomAgent(Scheduler):
     Args:
         env_or_scenario: An environment, an `OFDMAScenario`, a preset's name or a file.
         seed: With the first observations, it decides the draws. None takes one from the system.
-        shared_subbands: As the rules take it. It changes no draw.
+        shared_subbands: Accepted for consistency with the other rules. It changes no action.
 
     Raises:
         ValueError: If the scenario or the seed is not valid, or a wrapper changes the actions.
@@ -96,6 +112,7 @@ class RandomAgent(Scheduler):
         self._seed = checked_seed(seed)
 
     def _first_state(self) -> AgentState:
+        """The state holds the random generator, which `_act` creates when the episodes start."""
         return (None,)
 
     def _act(
@@ -111,8 +128,10 @@ class RandomAgent(Scheduler):
 
 
 class EDF(Scheduler):
-    """RT users take their best sub-bands, the earliest deadline first. NRT users get the rest by
-    their fair weights."""
+    """Earliest deadline first: RT users take their best sub-bands, the most urgent user first.
+
+    NRT users share the remaining sub-bands by their fair weights.
+    """
 
     def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
         weights = self._with_rt(state.fair_weights, RT_FIRST)
@@ -123,7 +142,7 @@ class EDF(Scheduler):
 class PriorityRule(Scheduler):
     """A rule with one constant: the factor on its RT users' weights."""
 
-    usual_priority: ClassVar[float]  # around which tuning searches
+    usual_priority: ClassVar[float]  # the centre of the range that tuning searches
 
     def __init__(
         self,
@@ -136,10 +155,11 @@ class PriorityRule(Scheduler):
 
         Args:
             env_or_scenario: An OFDMA environment, an `OFDMAScenario`, a preset's name or a file.
-            rt_priority: The factor on the RT users' weights. None is the least that meets the
-                targets. It is searched for before the first action, and kept in the user's cache.
-            shared_subbands: With several cells, None mutes them jointly. With a number, all cells
-                use so many sub-bands, neighbours split the rest, and each schedules by itself.
+            rt_priority: The factor on the RT users' weights. None selects the lowest that meets
+                the targets, which is searched for before the first action, and cached on disk.
+            shared_subbands: With several cells, None lets the cells decide together which stay
+                silent on each sub-band. With a number, all cells use this many sub-bands,
+                neighbours split the rest, and each cell schedules by itself.
 
         Raises:
             ValueError: If `rt_priority` is not a positive number, or the scenario is not valid.
@@ -157,11 +177,12 @@ class PriorityRule(Scheduler):
 
     @cached_property
     def rt_priority(self) -> float:
-        """The one that was given, or else the tuned one."""
+        """The factor on the RT weights. Unless `__init__` sets it, it is tuned on first use."""
         scenario = self.scenario
         has_rt_traffic = scenario.problem().rt_rates.any()
         if not (has_rt_traffic and scenario.problem().nrt_loads.any()):
-            return self.usual_priority  # it only weighs the two classes against each other
+            # The priority only trades RT against NRT traffic, so there is nothing to tune.
+            return self.usual_priority
         tuned = tuned_priority(type(self), scenario, self.shared_subbands, self.usual_priority)
         if tuned.merit.margin < 0:
             self.tuning_note = "No rt_priority that was tried met the targets beyond doubt."
@@ -176,8 +197,10 @@ class PriorityRule(Scheduler):
         return Claims(self._with_rt(state.fair_weights, rt_weights)), None
 
     def _ages(self, state: State) -> Floats:
-        """(rows, RT users) the share of its deadline that the first packet has used by this
-        slot's end."""
+        """Return the fraction of its deadline that the oldest packet has used by this slot's end.
+
+        The shape is (rows, RT users).
+        """
         return np.asarray(1 - (self._slots_left(state) - 1) / self._deadlines)
 
     def _inverse_rates(self, state: State) -> Floats:
@@ -199,8 +222,11 @@ class ProportionalFair(PriorityRule):
 
 
 class MLWDF(PriorityRule):
-    """An RT user's weight is −ln(1 − target) × its first packet's delay over its deadline, over
-    its mean rate (Andrews et al., 2001). NRT users have their fair weights."""
+    """Modified largest weighted delay first (Andrews et al., 2001).
+
+    An RT user's weight is −ln(1 − delivery target) × (delay of its oldest packet / deadline) / its
+    mean rate. NRT users have their fair weights.
+    """
 
     usual_priority = 0.75
 
@@ -212,8 +238,11 @@ class MLWDF(PriorityRule):
 
 
 class MaxWeight(PriorityRule):
-    """An RT user's weight is its backlog in mean packets, plus its virtual queue. NRT users have
-    their fair weights, as a full buffer has no backlog to compare."""
+    """An RT user's weight is its backlog, in packets of mean size, plus its virtual queue.
+
+    The virtual queue counts the packets by which the user is behind its delivery target. NRT users
+    have their fair weights, because a user that always has data has no backlog to compare.
+    """
 
     usual_priority = 0.35
 
@@ -227,8 +256,11 @@ class MaxWeight(PriorityRule):
 
 
 class ExponentialRule(PriorityRule):
-    """An RT user's weight is the NRT users' mean bid over its own mean efficiency, times
-    exp(its first packet's delay over its deadline). After Shakkottai and Stolyar (2002)."""
+    """The exponential rule, after Shakkottai and Stolyar (2002).
+
+    An RT user's weight is (the NRT users' mean winning bid / its own mean efficiency) × exp(delay
+    of its oldest packet / deadline).
+    """
 
     usual_priority = 0.9
 
@@ -245,7 +277,10 @@ class ExponentialRule(PriorityRule):
 
     @cached_property
     def _mean_efficiencies(self) -> Floats:
-        """(RT users,) from the first slots of many episodes, as a channel may fade slowly."""
+        """Each RT user's mean spectral efficiency.
+
+        It is sampled from many short episodes, because one episode may stay in a slow fade.
+        """
         sources = Sources(self.scenario)
         rng = np.random.default_rng(0)
         episodes = [SamplePath(sources, rng) for _ in range(_SAMPLED_EPISODES)]

@@ -1,4 +1,11 @@
-"""A scheduler of sub-bands that is given by its users' weights, on either environment."""
+"""The base class of the rule-based OFDMA schedulers, and the `@scheduler` decorator.
+
+A subclass only gives each user a weight, and optionally a rank. `Scheduler` turns those into an
+action of either environment. The sub-bands environment takes the user of each sub-band. The weights
+environment takes a factor on each user's "fair weight" (the gradient of the fairness objective),
+and allocates the sub-bands itself. RT users are the real-time users, whose packets have deadlines.
+In the array shapes, "rows" are the observations of a batch.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -20,7 +27,9 @@ from lsched_gym.support.validation import whole_number
 
 from ...written import WrittenAgent
 
-_RANK_STEP = 2.0  # of actions, for each rank: a ratio that hardly any efficiency overrules
+# The weights environment has no ranks, so each rank is imitated by this difference in the action.
+# It makes a ratio of weights that hardly any difference in efficiency can outweigh.
+_RANK_STEP = 2.0
 
 
 class Claims(NamedTuple):
@@ -31,8 +40,10 @@ class Claims(NamedTuple):
 
 
 class Scheduler(WrittenAgent):
-    """A user's bid for a sub-band is its weight times its reported efficiency there. The highest
-    bid is served first, and so on, until a user's data are covered.
+    """A scheduler that allocates sub-bands by its users' weights.
+
+    A user's bid for a sub-band is its weight times its reported spectral efficiency there. Bids are
+    served from the highest down, until each user's data are covered.
 
     The weights environment spans a ratio of 10,000, so wider ratios are compressed there, and
     ranks hold only roughly.
@@ -48,9 +59,10 @@ class Scheduler(WrittenAgent):
         Args:
             env_or_scenario: An OFDMA environment, wrapped or vector; or an `OFDMAScenario`, a
                 preset's name or a file. None is the default `OFDMAScenario`.
-            shared_subbands: With several cells, None mutes them jointly. A number makes each cell
-                schedule by itself, with partial reuse: all use so many sub-bands, and neighbours
-                split the rest. `n_subbands` is no coordination at all.
+            shared_subbands: With several cells, None lets the cells decide together which stay
+                silent on each sub-band. A number makes each cell schedule by itself, with partial
+                reuse: all cells use this many sub-bands, and neighbours split the rest. A value
+                of `n_subbands` means no coordination at all.
 
         Raises:
             ValueError: If the scenario is of another model, a wrapper changes the actions, or
@@ -74,7 +86,7 @@ class Scheduler(WrittenAgent):
             self._is_open = _open_subbands(scenario, shared_subbands)
 
     def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
-        """The claims in these states, and the next memory, which is None for a rule without one."""
+        """Return the weights and ranks for a batch of states, and the next memory or None."""
         raise NotImplementedError
 
     def _act(
@@ -83,7 +95,7 @@ class Scheduler(WrittenAgent):
         state = self._model.unpack(observations, (len(observations),))
         claims, memory = self._claims(state, memory)
         weights = claims.weights * (state.needs > 0)
-        if not isinstance(self._actions, WholeActions):
+        if not isinstance(self._actions, WholeActions):  # the weights environment
             return _as_actions(weights / state.fair_weights, claims.ranks), memory
         if self.shared_subbands is None:
             assignments = self._allocator.jointly(state, weights, claims.ranks)
@@ -92,8 +104,8 @@ class Scheduler(WrittenAgent):
         return self._wrapped(assignments), memory
 
     def _efficiencies(self, reports: Any) -> Floats:
-        """(rows, users, sub-bands) as reported, while every cell sends."""
-        attenuations = self._attenuations[-1][:, None]
+        """Return the (rows, users, sub-bands) reported efficiencies, if all cells send."""
+        attenuations = self._attenuations[-1][:, None]  # the last set of cells has them all
         return np.asarray(efficiency(reports, attenuations, self._link["highest"]))
 
     def _with_rt(self, weights: Floats, of_rt_users: Any) -> Floats:
@@ -103,7 +115,10 @@ class Scheduler(WrittenAgent):
         return weights
 
     def _slots_left(self, state: State) -> Floats:
-        """(rows, RT users) of the packet that each would send now; 0 if it has none."""
+        """Return the (rows, RT users) slots left for the packet that each user would send next.
+
+        A pending retransmission comes before the oldest unsent packet. The value is 0 with neither.
+        """
         return np.where(
             state.repeat_slots_left > 0, state.repeat_slots_left, state.rt_slots_left[..., 0]
         )
@@ -113,12 +128,16 @@ class Scheduler(WrittenAgent):
 
 
 def _open_subbands(scenario: OFDMAScenario, n_shared: int) -> Flags:
-    """(cells, sub-bands) under partial reuse: all use the first ones, and split the rest."""
-    # The ring of six alternates, so that no two neighbours have the same part.
-    parts = np.array([0, 1, 2, 1, 2, 1, 2])[: scenario.n_cells]
+    """Return the (cells, sub-bands) flags of the sub-bands that each cell may use.
+
+    All cells use the first `n_shared` sub-bands. The rest are split into up to three groups.
+    """
+    # The central cell has group 0. The six cells around it alternate between groups 1 and 2, so
+    # that no two neighbours have the same group.
+    groups = np.array([0, 1, 2, 1, 2, 1, 2])[: scenario.n_cells]
     subbands = np.arange(scenario.n_subbands)
-    is_own_part = subbands % (parts.max() + 1) == parts[:, None]
-    return np.asarray((subbands < n_shared) | is_own_part)
+    is_own_group = subbands % (groups.max() + 1) == groups[:, None]
+    return np.asarray((subbands < n_shared) | is_own_group)
 
 
 def _as_actions(factors: Floats, ranks: Floats | float) -> NDArray[np.float32]:
@@ -142,8 +161,8 @@ def scheduler(weights_of: Callable[[State, OFDMAScenario], ArrayLike]) -> type[S
     """Make a scheduler from a function that gives each user a weight. Use it as a decorator.
 
     Args:
-        weights_of: Takes one slot's `State` and the scenario, and returns a number from 0 up for
-            each user. A user's bid for a sub-band is that times its reported efficiency there.
+        weights_of: Takes one slot's `State` and the scenario, and returns a non-negative weight for
+            each user. A user's bid for a sub-band is its weight times its reported efficiency.
 
     Returns:
         A class that is built, as the rules are, from an environment or a scenario. Its `predict`
@@ -169,6 +188,7 @@ def scheduler(weights_of: Callable[[State, OFDMAScenario], ArrayLike]) -> type[S
                 )
             return weights
 
+    # Give the class the function's name and docstring, as `functools.wraps` would.
     for name in ("__name__", "__qualname__", "__module__", "__doc__"):
         setattr(FunctionScheduler, name, getattr(weights_of, name, name))
     return FunctionScheduler

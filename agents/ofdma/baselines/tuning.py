@@ -1,4 +1,11 @@
-"""Tuning a rule's constants for a scenario, on seeds that no evaluation uses."""
+"""Tunes the constants of a rule-based scheduler for a scenario, by simulation.
+
+The main constant is `rt_priority`, the factor on the weights of the real-time (RT) users. A higher
+value helps them meet their delivery targets, but takes throughput from the other users, so the
+search looks for the lowest value that meets every target. With several cells, `shared_subbands`
+(the number of sub-bands that all cells use) can be tuned too. Tuning uses seeds that no evaluation
+uses, and its results are cached.
+"""
 
 import math
 from collections.abc import Callable
@@ -21,56 +28,79 @@ from lsched_gym.support.progress import progress_bar
 
 from .scheduler import Scheduler
 
+# The suffixes that a scheduler's name may have, as in `edf@reuse`. See `with_setting`.
 SETTINGS = ("tuned", "alone", "reuse")
-_SPAN = 32  # the search reaches so many times above and below the usual priority
+# The search covers the rule's usual priority divided by this factor to the usual priority
+# multiplied by it.
+_SEARCH_FACTOR = 32
+# The number of bisection steps with short trials.
 _SHORT_HALVINGS = 6
+# The number of bisection steps with long trials.
 _LONG_HALVINGS = 2
-_FIRST_STRIDE = 1.12  # between two priorities of the long trials, until they bracket the least
-_SHARED = (0, 0.25, 0.5, 0.75)  # of the sub-bands, with partial reuse
+# The ratio between the first two priorities that `_bracket` tries. It is squared at each further
+# step.
+_FIRST_STRIDE = 1.12
+# The candidates for the fraction of the sub-bands that all cells use under partial frequency reuse.
+_SHARED_FRACTIONS = (0, 0.25, 0.5, 0.75)
 
 
 class _Trial(NamedTuple):
+    """The settings of one simulation of a candidate."""
+
     first_seed: int
     n_runs: int
-    burn_in: int
-    slots: int
-    safety: float  # standard errors by which a delivery must be above one that would fail
+    burn_in: int  # the slots played before measuring starts
+    slots: int  # the slots measured in each run
+    safety: float  # the standard errors by which a delivery ratio must clear its failure threshold
 
 
 _SHORT = _Trial(FIRST_TUNING_SEED, n_runs=32, burn_in=300, slots=900, safety=0)
-# It measures as many slots as an evaluation, after the running means have settled.
+# A long trial measures as many slots as an evaluation. Its burn-in lets the running mean rates
+# converge.
 _LONG = _Trial(FIRST_TUNING_SEED + _SHORT.n_runs, n_runs=32, burn_in=2500, slots=6250, safety=3.5)
 
 
 class _Merit(NamedTuple):
-    """The larger of two is the better."""
+    """The result of a trial. Merits compare as tuples: by margin first, and then by throughput."""
 
-    margin: float  # the worst user's delivery less the one that it needs, but at most 0
-    objective: float
+    # The worst RT user's delivery ratio minus its required ratio, capped at 0. It is therefore
+    # exactly 0 if every user passes.
+    margin: float
+    objective: float  # the fair throughput
 
 
 class TunedPriority(NamedTuple):
+    """A value of `rt_priority`, and the result of its long trial."""
+
     rt_priority: float
     merit: _Merit
 
 
 def _merit(agent: Scheduler, trial: _Trial) -> _Merit:
+    """Simulate the agent with the trial's settings, and return the result."""
     harness = Harness(connect(agent), trial.n_runs, "steady")
-    # A packet counts only once its fate is known, so the runs must outlast the deadlines.
+    # A packet is counted only once it is delivered or missed, so the runs must outlast the
+    # deadlines.
     burn_in = trial.burn_in + agent.scenario.problem().longest_deadline
     rollout = Runs(harness, trial.first_seed).roll_out(burn_in, trial.slots)
-    margins = rollout.delivery - _needed_deliveries(rollout, trial.safety)
+    margins = rollout.delivery - _required_delivery_ratios(rollout, trial.safety)
     return _Merit(float(margins.min(initial=0)), float(fair_throughputs(rollout).mean()))
 
 
-def _needed_deliveries(rollout: Rollout, safety: float) -> Floats:
-    """Each user's target, or more where the runs differ so much that other seeds could fail."""
+def _required_delivery_ratios(rollout: Rollout, safety: float) -> Floats:
+    """Return the share of its packets that each RT user must deliver to pass a trial.
+
+    This is the user's target. It is raised if the runs vary so much that an evaluation on other
+    seeds could fall below the failure threshold, which lies a tolerance below the target.
+    """
     targets = rollout.problem.delivery_targets
-    failing = targets - MOST_WIDENING * delivery_tolerances(rollout.problem)
-    surpluses = rollout.rt_served - rollout.delivery * rollout.rt_packets
+    failure_thresholds = targets - MOST_WIDENING * delivery_tolerances(rollout.problem)
+    # The standard error of a ratio estimate (packets served / packets), from its (runs, RT users)
+    # residuals.
+    residuals = rollout.rt_served - rollout.delivery * rollout.rt_packets
     mean_packets = rollout.rt_packets.mean(axis=0).clip(min=1e-12)
-    standard_errors = surpluses.std(axis=0, ddof=1) / mean_packets / math.sqrt(rollout.n_runs)
-    return np.asarray(np.maximum(targets, failing + safety * standard_errors))
+    standard_errors = residuals.std(axis=0, ddof=1) / mean_packets / math.sqrt(rollout.n_runs)
+    return np.asarray(np.maximum(targets, failure_thresholds + safety * standard_errors))
 
 
 def tuned_priority(
@@ -79,43 +109,56 @@ def tuned_priority(
     shared_subbands: int | None,
     usual: float,
 ) -> TunedPriority:
-    """The least `rt_priority` that meets every target; if none does, the one that comes nearest."""
+    """Return the lowest `rt_priority` that meets every target, or else the one that comes nearest.
+
+    `rule` is the scheduler's class, and `usual` is the priority at the centre of the search.
+    """
 
     def merit_at(rt_priority: float, trial: _Trial) -> _Merit:
         agent = rule(scenario, rt_priority=rt_priority, shared_subbands=shared_subbands)
         return _merit(agent, trial)
 
     search = partial(_search, merit_at, usual, f"Tuning {rule.__name__}")
+    # `kept` returns the cached result, and calls `search` only if there is none.
     return kept(f"rt_priority, sharing {shared_subbands}", scenario, search, rule)
 
 
 def _search(merit_at: Callable[[float, _Trial], _Merit], usual: float, label: str) -> TunedPriority:
-    """Short trials find about where the rule begins to pass, and long ones find it closely."""
-    lowest = usual / _SPAN
-    highest = usual * _SPAN
+    """Locate the lowest passing priority roughly with short trials, then refine it with long ones.
+
+    Returns the priority with the best merit among all long trials.
+    """
+    lowest = usual / _SEARCH_FACTOR
+    highest = usual * _SEARCH_FACTOR
     tried: list[TunedPriority] = []
 
     def passes_short(priority: float) -> bool:
         return merit_at(priority, _SHORT).margin == 0
 
     def passes_long(priority: float) -> bool:
-        rounded = float(f"{priority:.3g}")
+        rounded = float(
+            f"{priority:.3g}"
+        )  # three significant digits, as the value is shown in results
         merit = merit_at(rounded, _LONG)
         tried.append(TunedPriority(rounded, merit))
         return merit.margin == 0
 
-    with progress_bar(label, 3) as show:
+    with progress_bar(label, 3) as show:  # the three stages below
         guess = _bisect(passes_short, lowest, highest, _SHORT_HALVINGS)
         show(1)
         bracket = _bracket(passes_long, guess, lowest, highest)
         show(2)
         if bracket is not None:
+            # The return value is not needed, because `passes_long` records every trial in `tried`.
             _bisect(passes_long, *bracket, _LONG_HALVINGS)
     return max(tried, key=lambda tuned: tuned.merit)
 
 
 def _bisect(passes: Callable[[float], bool], low: float, high: float, n_halvings: int) -> float:
-    """The middle of the range that is left, between a priority that fails and one that passes."""
+    """Bisect on a log scale between `low`, assumed to fail, and `high`, assumed to pass.
+
+    Returns the geometric middle of the final interval.
+    """
     for _ in range(n_halvings):
         middle = math.sqrt(low * high)
         if passes(middle):
@@ -128,24 +171,29 @@ def _bisect(passes: Callable[[float], bool], low: float, high: float, n_halvings
 def _bracket(
     passes: Callable[[float], bool], guess: float, lowest: float, highest: float
 ) -> tuple[float, float] | None:
-    """A priority that fails and a higher one that passes, or None if all do the same."""
+    """Step away from `guess` in growing strides until the outcome of the trial changes.
+
+    Returns a failing priority and a higher passing one, or None if the search range ends first.
+    """
     guess_passes = passes(guess)
     stride = 1 / _FIRST_STRIDE if guess_passes else _FIRST_STRIDE
     priority = guess
     while lowest < priority < highest:
-        further = priority * stride
-        if passes(further) != guess_passes:
-            return min(priority, further), max(priority, further)
-        priority = further
+        next_priority = priority * stride
+        if passes(next_priority) != guess_passes:
+            return min(priority, next_priority), max(priority, next_priority)
+        priority = next_priority
         stride = stride**2
     return None
 
 
 def with_setting(rule: Any, scenario: OFDMAScenario, setting: str) -> Scheduler:
-    """A scheduler as `name@setting` asks for it, whose result states its constants.
+    """Build the scheduler for `name@setting`, and note its constants for the evaluation's result.
 
-    With several cells, `"tuned"` mutes them jointly, `"alone"` has each use every sub-band, and
-    `"reuse"` finds the best partial reuse.
+    The settings differ only with several cells. `"tuned"` lets the cells decide together which stay
+    silent on each sub-band. `"alone"` lets every cell use every sub-band without coordination.
+    `"reuse"` finds the best number of sub-bands for all cells to share, and splits the rest between
+    neighbours.
     """
     n_shared = None
     if scenario.n_cells > 1 and setting == "alone":
@@ -153,13 +201,17 @@ def with_setting(rule: Any, scenario: OFDMAScenario, setting: str) -> Scheduler:
     elif scenario.n_cells > 1 and setting == "reuse":
         n_shared = kept("shared_subbands", scenario, partial(_best_reuse, rule, scenario), rule)
     agent: Scheduler = rule(scenario, shared_subbands=n_shared)
+    # Reading `rt_priority` runs its tuning, if the rule has that constant.
     constants = {name: getattr(agent, name, None) for name in ("rt_priority", "shared_subbands")}
-    words = [f"{name}={value:g}" for name, value in constants.items() if value is not None]
-    if words:
-        agent.tuning_note = f"{agent.tuning_note or ''} It ran with {' and '.join(words)}.".lstrip()
+    assignments = [f"{name}={value:g}" for name, value in constants.items() if value is not None]
+    if assignments:
+        agent.tuning_note = (
+            f"{agent.tuning_note or ''} It ran with {' and '.join(assignments)}.".lstrip()
+        )
     return agent
 
 
 def _best_reuse(rule: Any, scenario: OFDMAScenario) -> int:
-    counts = sorted({round(share * scenario.n_subbands) for share in _SHARED})
+    """Return the number of shared sub-bands with the best merit in a long trial."""
+    counts = sorted({round(share * scenario.n_subbands) for share in _SHARED_FRACTIONS})
     return max(counts, key=lambda count: _merit(rule(scenario, shared_subbands=count), _LONG))
