@@ -1,4 +1,4 @@
-"""What needs Stable-Baselines3, which comes with the `train` extra."""
+"""Training and loading agents with Stable-Baselines3, which the `train` extra installs."""
 
 from .adapter import VecEnvAdapter
 from .carrier_policy import CarrierPolicy

@@ -1,4 +1,9 @@
-"""A Gymnasium vector environment as a Stable-Baselines3 `VecEnv`."""
+"""A Gymnasium vector environment as a Stable-Baselines3 `VecEnv`.
+
+A "batch" is the Gymnasium vector environment. It is "native" if it is this package's own, in which
+one simulator steps all environments, rather than Gymnasium's "sync" or "async" one. Its "layers"
+are its wrappers and the batch itself.
+"""
 
 from typing import Any
 
@@ -13,14 +18,15 @@ from lsched_gym.errors import InputError, InputTypeError
 from lsched_gym.evaluation.layers import layers
 from lsched_gym.support.validation import whole_number
 
-# These methods change nothing, and a batch answers them with a row for each environment.
+# Methods without side effects whose result has one row per environment. They can be called on the
+# whole batch even if only some environments are asked for.
 _METHODS_WITH_ROWS = ("action_masks", "render")
 
 
 def spread_seed(seed: int) -> int:
     """The seed of a run's first environment, far from those of runs with neighbouring seeds.
 
-    It has 60 bits, so it is below the seeds of evaluation.
+    It is cut to 60 bits, so that it stays below the range of seeds that evaluation uses.
     """
     random_bits = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
     return int(random_bits) >> 4
@@ -55,8 +61,9 @@ class VecEnvAdapter(VecEnv):
     """Lets Stable-Baselines3 train on `gym.make_vec("LambertSched-v0", n)`.
 
     An episode that ends restarts in the same step, with `terminal_observation` and
-    `TimeLimit.truncated` in its info, so that learners bootstrap across the time limit. Seeds
-    are spread: otherwise runs 0 and 1 would share all of their random streams but one.
+    `TimeLimit.truncated` in its info, so that learners bootstrap across the time limit. The seed
+    is hashed before the environments get consecutive seeds from it. Otherwise runs with the seeds
+    0 and 1 would share all of their random streams but one.
 
     Args:
         envs: A Gymnasium vector environment, wrapped or not.
@@ -76,7 +83,7 @@ class VecEnvAdapter(VecEnv):
         self._is_native = hasattr(envs.unwrapped, "episodes")
         # A native batch has no place for one environment's attribute, so `set_attr` keeps it
         # here, by name and then by the environment's index.
-        self._user_attributes: dict[str, dict[int, Any]] = {}
+        self._custom_attributes: dict[str, dict[int, Any]] = {}
         self._restarts_itself = envs.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
@@ -153,7 +160,7 @@ class VecEnvAdapter(VecEnv):
         return list(images)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """Each environment's attribute. One that the batch shares is repeated."""
+        """Return each chosen environment's attribute. A batch-wide value is repeated."""
         values = self._attribute_by_index(attr_name)
         try:
             return [values[index] for index in self._index_list(indices)]
@@ -161,10 +168,13 @@ class VecEnvAdapter(VecEnv):
             raise AttributeError(f"the environments have no attribute {attr_name!r}") from None
 
     def _attribute_by_index(self, name: str) -> Any:
-        """The attribute's values: a sequence of all, or a dict of those environments with one."""
+        """Return the attribute's values by environment index, as a sequence or a dict.
+
+        A dict lacks the indices of the environments that do not have the attribute.
+        """
         batch: Any = self.envs.unwrapped
-        if name in self._user_attributes:
-            return self._user_attributes[name]
+        if name in self._custom_attributes:
+            return self._custom_attributes[name]
         if name in ("observation_space", "action_space"):
             return [getattr(self, name)] * self.num_envs
         if self._is_native and name in ("np_random", "np_random_seed"):
@@ -180,7 +190,7 @@ class VecEnvAdapter(VecEnv):
         """Whether every environment has the attribute."""
         if self._layer_with(attr_name) is not None:
             return True
-        if len(self._user_attributes.get(attr_name, {})) == self.num_envs:
+        if len(self._custom_attributes.get(attr_name, {})) == self.num_envs:
             return True
         if self._is_native:
             return False
@@ -188,7 +198,10 @@ class VecEnvAdapter(VecEnv):
         return all(batch.call("has_wrapper_attr", attr_name))
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set an attribute where it is used. One that the batch shares takes no `indices`."""
+        """Set an attribute on the layer that has it, or else on the chosen environments.
+
+        An attribute of the whole batch cannot be set for only some `indices`.
+        """
         indices = self._index_list(indices)
         layer = self._layer_with(attr_name)
         if layer is not None:
@@ -196,9 +209,9 @@ class VecEnvAdapter(VecEnv):
             setattr(layer, attr_name, value)
             return
 
-        refuse_change(attr_name)  # a scenario's field cannot be set
+        refuse_change(attr_name)  # raises if the name is a field of the scenario
         if self._is_native:
-            values = self._user_attributes.setdefault(attr_name, {})
+            values = self._custom_attributes.setdefault(attr_name, {})
             for index in indices:
                 values[index] = value
         else:
@@ -207,7 +220,9 @@ class VecEnvAdapter(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """Call a method of the chosen environments. One of the whole batch is called once."""
+        """Call a method of the chosen environments. A method of the whole batch is called only
+        once.
+        """
         batch: Any = self.envs.unwrapped
         indices = self._index_list(indices)
         if method_name == "reset":
@@ -253,7 +268,8 @@ class VecEnvAdapter(VecEnv):
         if self._is_native and wrapper_class is gym.wrappers.TimeLimit and batch.truncates:
             return [True] * len(indices)  # a native batch has its time limit built in
 
-        # Our wrappers name their vector form. Gymnasium's has the same name in another module.
+        # This package's wrappers name their vector version in `vector_form`. The vector version of
+        # a Gymnasium wrapper has the same name in `gym.wrappers.vector`.
         gymnasium_form = getattr(gym.wrappers.vector, wrapper_class.__name__, wrapper_class)
         vector_form = getattr(wrapper_class, "vector_form", gymnasium_form)
         forms = (wrapper_class, vector_form)
@@ -281,7 +297,8 @@ class VecEnvAdapter(VecEnv):
         """The outermost vector layer that has the attribute, or None if no such layer has it."""
         *wrappers, batch = self._vector_layers()
         candidates = []
-        if not hasattr(VectorEnv, name):  # a wrapper only passes on what all batches have
+        # Wrappers merely forward the attributes of `VectorEnv`, so skip them for those.
+        if not hasattr(VectorEnv, name):
             candidates += wrappers
         if self._is_native:
             candidates.append(batch)

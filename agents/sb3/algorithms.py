@@ -1,4 +1,8 @@
-"""Opening a saved model of any algorithm. Its file does not say which algorithm wrote it."""
+"""Loads a saved Stable-Baselines3 model of any algorithm.
+
+The zip file does not name its algorithm, so that is inferred from the policy's class and from the
+names of the saved attributes.
+"""
 
 import importlib
 import json
@@ -15,15 +19,16 @@ from lsched_gym.support.validation import require_extra
 
 from .quick_mode import use_quick_mode
 
-# These algorithms are told by a package of sb3-contrib that holds their policies.
+# Algorithms that are recognised by the subpackage of sb3-contrib that defines their policy. The
+# values are (library, class name).
 _BY_POLICY_PACKAGE = {
     "maskable": ("sb3_contrib", "MaskablePPO"),
     "recurrent": ("sb3_contrib", "RecurrentPPO"),
     "qrdqn": ("sb3_contrib", "QRDQN"),
     "crossq": ("sb3_contrib", "CrossQ"),
 }
-# The others are told by a setting that they save. The first match decides, as a later row's
-# setting may be an earlier algorithm's too.
+# The other algorithms are recognised by an attribute that they save. The first match decides,
+# because an algorithm may also have the attributes of later rows: PPO has `gae_lambda` too.
 _BY_SETTING = {
     "top_quantiles_to_drop_per_net": ("sb3_contrib", "TQC"),
     "cg_max_steps": ("sb3_contrib", "TRPO"),
@@ -41,7 +46,7 @@ def load_model(path: Path, learner: Any = None, **options: Any) -> Any:
 
     Args:
         path: The model's zip file.
-        learner: The class to open it as. None is the stock algorithm that its settings show.
+        learner: The algorithm's class. None infers it from the file.
         options: Further arguments of the class's `load`.
 
     Returns:
@@ -50,8 +55,10 @@ def load_model(path: Path, learner: Any = None, **options: Any) -> Any:
     Raises:
         InputError: If the file is damaged, or its algorithm is unknown.
     """
+    # The networks are so small that more threads only add overhead.
     torch.set_num_threads(1)
-    stock_learner = _algorithm_of(path)  # even with a `learner`, as it refuses a damaged file
+    # This runs even if `learner` is given, because it also checks that the file is not damaged.
+    stock_learner = _algorithm_of(path)
     learner = learner or stock_learner
     model = learner.load(path, device="cpu", **options)
     use_quick_mode(model)
@@ -72,7 +79,7 @@ def _algorithm_of(path: Path) -> Any:
 
 
 def _saved_settings(path: Path) -> Any:
-    """The model's attributes by name, as JSON. Those that are objects are not unpickled."""
+    """Return the model's saved attributes as parsed JSON. Pickled values stay encoded."""
     try:
         with zipfile.ZipFile(path) as archive:
             damaged_member = archive.testzip()
@@ -89,8 +96,9 @@ def _saved_settings(path: Path) -> Any:
 def _contrib_packages_of_policy(settings: dict[str, Any]) -> set[str]:
     """The names of the packages of sb3-contrib that hold the policy's class or its bases.
 
-    A user's own policy class shows its algorithm only through the classes that it extends.
+    A custom policy class reveals its algorithm only through its base classes.
     """
+    # Unpickle only the policy's class, and none of the other attributes.
     policy_json = json.dumps({"policy": settings.get("policy_class")})
     policy_class = json_to_data(policy_json).get("policy")
     packages = set()

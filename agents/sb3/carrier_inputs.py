@@ -1,12 +1,14 @@
-"""What the carrier's policy sees of each user, and what its sub-bands cost the others.
+"""The per-user input features of `CarrierPolicy`, the shared policy of the OFDMA model (a
+"carrier").
 
 A user's bid for a sub-band is its weight times its spectral efficiency there. Each sub-band goes to
 the set of sending cells whose highest bids add up to the most. In the arrays' shapes, "sets" are
 those sets of cells, and "rows" are the observations of a batch.
 
 The policy sets the weights of the real-time (RT) users, and of non-real-time (NRT) users that must
-repeat a lost block. Those users "have a choice". The other NRT users bid their fair weights, and
-their bids set the cost of a sub-band: the least weight that wins it.
+retransmit ("repeat") a lost block. Those users "have a choice". The other NRT users bid their fair
+weights, the gradient of the fairness objective. Their bids set the cost of a sub-band: the lowest
+weight that wins it. To "price" a user is to compute those costs for it.
 See docs/training.md, "What matters".
 """
 
@@ -26,14 +28,18 @@ from lsched_gym.ofdma.step.allocate import WEIGHT_RANGE, fill_efficiencies, weig
 from lsched_gym.ofdma.step.outbidding import fill_bids, winning_weight
 from lsched_gym.ofdma.step.records import DEBT_UNIT
 
-# A user's features are nine of its link, a flag for an NRT user, and nine of an RT user's packets.
+# Each user has nine features of its link, a flag that marks an NRT user, and nine features of its
+# packets, which are 0 for an NRT user.
 N_FEATURES = 19
 _LINK_FEATURES = slice(0, 9)
 _NRT_FLAG = 9
 _PACKET_FEATURES = slice(10, N_FEATURES)
 _FEATURE_LIMIT = 5  # features are clipped to ± this
 
-_LEAST_BID = 0.2  # stands in where no NRT user bids, so that every cost has a logarithm
+# The bid that is assumed where no NRT user bids. It keeps every cost above 0, so that its logarithm
+# is finite.
+_LEAST_BID = 0.2
+# A floor on spectral efficiencies, which keeps costs and logarithms finite.
 _LEAST_EFFICIENCY = 1e-3
 _NO_TRAFFIC = {"kind": "poisson", "per_second": 0, "packet_bytes": 1}
 # The fields on which the meaning of an observation depends.
@@ -54,7 +60,10 @@ _CARRIER_FIELDS = (
 
 
 def carrier_of(scenario: OFDMAScenario) -> dict[str, Any]:
-    """The fields of a scenario that the policy knows: no channel, and only who has no traffic."""
+    """Return the scenario's fields that the policy needs in order to read an observation.
+
+    They leave out the channel. Of the traffic, they say only which NRT users have none.
+    """
     carrier = {name: getattr(scenario, name) for name in _CARRIER_FIELDS}
     nrt_loads = objective_loads(scenario)[~scenario.is_rt()]
     if not nrt_loads.all():  # the fair weights leave out users without traffic
@@ -66,7 +75,7 @@ class Inputs(NamedTuple):
     """What the policy and the users' rewards need of a batch of observations."""
 
     state: State
-    """The observations in the model's units."""
+    """The observations, unpacked into named arrays in physical units."""
     has_choice: Flags
     """(rows, users) whether the policy sets the user's weight in this slot."""
     features: Any
@@ -76,13 +85,16 @@ class Inputs(NamedTuple):
     nrt_bids: Floats
     """(rows, sub-bands, sets, cells) the highest bid of each cell's NRT users."""
     surpluses: Floats
-    """(rows, users) for a repeating NRT user, by how much its fair bids exceed all others."""
+    """(rows, users) what a retransmitting NRT user would gain by bidding its fair weight.
+
+    It is the excess of those bids over the other users' bids, summed over the sub-bands.
+    """
 
 
 class _Pricing(NamedTuple):
-    """The result of pricing the sub-bands for some users, who are counted through all rows."""
+    """The costs of the sub-bands for the priced users, which are flattened over all rows."""
 
-    bids: Floats  # (rows, sub-bands, sets, cells) the highest of the other users in each cell
+    bids: Floats  # (rows, sub-bands, sets, cells) each cell's highest bid by an unpriced user
     features: Floats  # (priced users, N_FEATURES) with only those of the link filled in
     centres: Floats  # (priced users,) as in `Inputs`
     band_bits: Floats  # (priced users,) the bits that all sub-bands would carry for the user
@@ -111,17 +123,17 @@ def _price_subbands(
         links: (1,) the record of the link's constants.
         attenuations: (rows, sets, users) what interference and the SNR gap leave of an SNR.
         reports: (rows, users × sub-bands) the reported SNRs.
-        weights: (rows, users) with which the other users bid; 0 for a priced user.
-        is_priced: (rows, users).
+        weights: (rows, users) the weights of the other users; 0 for a priced user.
+        is_priced: (rows, users) the users for which the costs are computed.
         efficiencies: (sub-bands, sets, users) working space.
         is_wanted: (users,) working space: above 0 for the users whose efficiencies are needed.
         bids: (rows, sub-bands, sets, cells) zeros, which become each cell's highest bid.
-        prices: (3, priced users, sub-bands) gets the cost, the efficiency at that cost, and the
+        prices: (3, priced users, sub-bands) output: the cost, the efficiency at that cost, and the
             efficiency when all cells send.
     """
     n_rows, n_subbands, _, n_cells = bids.shape
     n_users = len(is_wanted)
-    users_in_a_cell = n_users // n_cells
+    users_per_cell = n_users // n_cells
     n_priced = 0
     for row in range(n_rows):
         for user in range(n_users):
@@ -133,7 +145,7 @@ def _price_subbands(
         for user in range(n_users):
             if not is_priced[row, user]:
                 continue
-            cell = user // users_in_a_cell
+            cell = user // users_per_cell
             for subband in range(n_subbands):
                 user_efficiencies = efficiencies[subband, :, user]
                 cost, efficiency = winning_weight(
@@ -169,7 +181,8 @@ class Reader:
 
     def __init__(self, carrier: dict[str, Any]) -> None:
         n_users = carrier["n_cells"] * (carrier["n_rt"] + carrier["n_nrt"])
-        # A scenario needs mean SNRs, but these are never used: an observation tells the real ones.
+        # The constructor requires mean SNRs. They are never used, because the observations contain
+        # the reported SNRs.
         unused_snrs: Any = np.zeros((n_users, carrier["n_cells"]))
         scenario = OFDMAScenario(**carrier, mean_snr_db=unused_snrs)
         self.scenario = scenario
@@ -185,8 +198,8 @@ class Reader:
 
         Args:
             observations: (rows, size of an observation).
-            rt_actions: Gives the actions of some RT users from their features and centres. A
-                repeating NRT user must outbid those too.
+            rt_actions: Returns the policy's actions for RT users, from their features and centres.
+                They are needed because a retransmitting NRT user must outbid the RT users too.
         """
         state = self._model.unpack(observations, (len(observations),))
         attenuations = self._allocator.attenuations(state)
@@ -194,6 +207,7 @@ class Reader:
         has_packet = has_data & self.is_rt
         must_repeat = (state.repeat_bits > 0) & ~self.is_rt
         has_choice = has_packet | must_repeat
+        # The users without a choice bid their fair weights, if they have data.
         weights = state.fair_weights * (has_data & ~has_choice)
 
         rt_pricing = self._price(state, attenuations, weights, has_packet)
@@ -204,7 +218,8 @@ class Reader:
         if must_repeat.any():
             actions = rt_actions(features[has_packet], centres[has_packet])
             weights[has_packet] = weight_factors(actions)
-            # Rows in which nobody repeats need no bids, and weights of 0 save working them out.
+            # Zero the weights in the rows without a retransmission, so that the kernel skips their
+            # bids.
             weights = weights * must_repeat.any(axis=1, keepdims=True)
             nrt_pricing = self._price(state, attenuations, weights, must_repeat)
             nrt_pricing.features[:, _NRT_FLAG] = 1
@@ -238,15 +253,15 @@ class Reader:
             bids,
             prices,
         )
-        costs, efficiencies, crowded_efficiencies = prices
+        costs, efficiencies, all_sending_efficiencies = prices
 
         # Four quantiles of a user's costs, as logarithms of multiples of its fair weight.
         fair_weights = state.fair_weights[rows, users, None]
         quantile_ranks = [0, n_subbands // 4, n_subbands // 2, -1]
         quantiles = np.sort(costs, axis=1)[:, quantile_ranks]
-        cheapest, quartile, median, dearest = np.log(quantiles / fair_weights).T
+        cheapest, quartile, median, most_expensive = np.log(quantiles / fair_weights).T
 
-        mean_efficiency = crowded_efficiencies.sum(axis=1) / n_subbands + _LEAST_EFFICIENCY
+        mean_efficiency = all_sending_efficiencies.sum(axis=1) / n_subbands + _LEAST_EFFICIENCY
         band_bits = self.scenario.subband_elements * n_subbands * mean_efficiency
         repeat_bits = state.repeat_bits[rows, users]
         # The constants only bring each feature to a size of about 1.
@@ -254,7 +269,7 @@ class Reader:
             2 * (cheapest - quartile),
             quartile,
             2 * (median - quartile),
-            2 * (dearest - quartile),
+            2 * (most_expensive - quartile),
             np.log1p(4 * repeat_bits / band_bits),
             repeat_bits > 0,
             np.log(mean_efficiency / 4),
@@ -264,6 +279,8 @@ class Reader:
         features = np.zeros((len(users), N_FEATURES))
         features[:, _LINK_FEATURES] = np.array(link_features).T
 
+        # The surplus is (fair weight − cost) × efficiency, summed over the sub-bands where it is
+        # positive.
         spare_weights = np.maximum(fair_weights - costs, 0)
         surpluses = (efficiencies * spare_weights).sum(axis=1)
         return _Pricing(bids, features, _action_for(quartile), band_bits, surpluses)
@@ -287,15 +304,16 @@ class Reader:
         slots_left = state.rt_slots_left[..., 0]  # of the oldest packet
         repeat_slots_left = state.repeat_slots_left
 
-        # A packet's pace is the rate, in bits a slot, that sends it and all older ones in time.
+        # A packet's pace is the rate, in bits per slot, that sends it and all older ones in time.
         paces = state.rt_unsent.cumsum(axis=2) / np.maximum(state.rt_slots_left, 1)
         fastest_pace = (paces * (state.rt_unsent > 0)).max(axis=2)
         demand = fastest_pace / band_bits  # as a share of the band
 
+        # The total demand of the other RT users in the same cell.
         capped_demand = np.minimum(demand, 1)
         by_cell = capped_demand.reshape(len(demand), self.scenario.n_cells, self.scenario.n_rt)
         cell_demand = by_cell.sum(axis=2)
-        neighbours_demand = cell_demand[:, self._rt_cells] - capped_demand
+        other_users_demand = cell_demand[:, self._rt_cells] - capped_demand
 
         # The constants only bring each feature to a size of about 1.
         features = [
@@ -307,7 +325,7 @@ class Reader:
             (slots_left > 0) / np.maximum(slots_left, 1),  # 1 / slots, or 0 with no packet
             np.minimum(slots_left, 12) / 6,
             (repeat_slots_left > 0) / np.maximum(repeat_slots_left, 1) ** 0.5,
-            2 * neighbours_demand,
+            2 * other_users_demand,
         ]
         return np.array(features).transpose(1, 2, 0)
 
@@ -315,22 +333,24 @@ class Reader:
         """(rows, users) the actions that the network adjusts, with zeros for the NRT users."""
         centres = np.zeros(has_packet.shape, np.float32)
         centres[has_packet] = pricing.centres
-        # Misses are too rare for a network to learn how to answer a virtual queue; some learned to
-        # miss more. So a long queue raises the weight in proportion, as in max-weight scheduling.
+        # `rt_debt` is the virtual queue, which counts how far a user is behind its delivery target.
+        # Misses are too rare for the network to learn a response to it, and some networks learned
+        # to miss more. So a queue longer than DEBT_UNIT raises the weight in proportion, as in
+        # max-weight scheduling.
         debt_factors = np.maximum(state.rt_debt / DEBT_UNIT, 1)
         centres[:, self.is_rt] += _action_for(np.log(debt_factors))
         return centres
 
     def in_mbps(self, inputs: Inputs, bids: Floats) -> Floats:
-        """(rows, users) what each user's sum of bids is worth in this slot, in Mbit/s."""
+        """Convert (rows, users) sums of bids, in weighted bits per resource element, to Mbit/s."""
         resource_elements = self._allocator.elements[inputs.state.tdd_slot, None]
         return np.asarray(bids * resource_elements / self.scenario.bits_for_mbps)
 
     def displaced(self, inputs: Inputs, assignments: Integers) -> Floats:
-        """The NRT bids that each user with a choice took away with its sub-bands.
+        """Return the NRT bids that each user with a choice displaced by winning its sub-bands.
 
         Args:
-            inputs: Those from which the slot was played.
+            inputs: The inputs from before the slot.
             assignments: (rows, cells × sub-bands) the user that got each sub-band, counted from 1
                 in its cell, or 0 for none.
 
@@ -343,7 +363,7 @@ class Reader:
         subbands = np.arange(self.scenario.n_subbands)
         cells = np.arange(n_cells)
 
-        # These arrays are (rows, sub-bands, cells). `winners` counts users through all rows.
+        # These arrays are (rows, sub-bands, cells). `winners` indexes the flattened (rows, users).
         assigned = assignments.reshape(n_rows, n_cells, -1).swapaxes(1, 2)
         is_sending = assigned > 0
         first_users = rows[..., None] * n_users + cells * (n_users // n_cells)
@@ -351,15 +371,18 @@ class Reader:
         displaces = is_sending & inputs.has_choice.ravel()[winners]
 
         # On each sub-band, the NRT users lose their best sum of bids, less the bids that still won.
-        cell_bits = 2**cells  # the number of a set has a bit for each cell
+        cell_bits = 2**cells  # a set's index is a bit mask of its cells
         sending_sets = is_sending @ cell_bits
         bids_in_set = inputs.nrt_bids[rows, subbands, sending_sets]
         winning_bids = (bids_in_set * ~displaces).sum(axis=2)
-        sums_by_set = inputs.nrt_bids @ np.ones(n_cells)
+        sums_by_set = inputs.nrt_bids @ np.ones(n_cells)  # the sum over the cells
+        # Even a sub-band that no NRT user wants costs _LEAST_BID.
         lost_bids = np.maximum(sums_by_set.max(axis=2) - winning_bids, _LEAST_BID)
 
         # The users that displace them on a sub-band share that loss equally.
         n_displacing = np.maximum(displaces.sum(axis=2), 1)
         shares = displaces * (lost_bids / n_displacing)[..., None]
-        totals = np.bincount(winners[displaces], shares[displaces], minlength=n_rows * n_users)
+        totals = np.bincount(
+            winners[displaces], weights=shares[displaces], minlength=n_rows * n_users
+        )
         return np.asarray(totals.reshape(n_rows, n_users), np.float64)

@@ -1,8 +1,13 @@
-"""The shared policy on a carrier. Saved models name this module, so it must stay loadable.
+"""The policy of the OFDMA model (a "carrier"), which applies one small network to every user.
 
-A user's action scales the weight with which it bids for sub-bands. `carrier_inputs.py` works out
-each user's features, and its centre: the action that wins it a quarter of the sub-bands. The actor
-only adjusts that centre. See docs/training.md, "What matters".
+Sub-bands go to the highest bids, and a user's action scales the weight with which it bids. Only
+some users "have a choice" in a slot: real-time (RT) users with a packet, and non-real-time (NRT)
+users that must retransmit a lost block. `carrier_inputs.py` computes each user's features and its
+"centre", the action that wins it a quarter of the sub-bands. The actor outputs an offset from that
+centre. In the array shapes, "rows" are the observations of a batch.
+
+Saved models refer to this module by name, so it must stay importable. See docs/training.md, "What
+matters".
 """
 
 import math
@@ -24,11 +29,11 @@ from lsched_gym.ofdma.envs.layouts import WEIGHTS_ENV_ID
 from .carrier_inputs import N_FEATURES, Inputs, Reader, carrier_of
 from .carrier_rewards import CarrierRewards
 
-_ACTION_SCALE = 0.2  # the change of an action that an actor's output of 1 makes
-_VALUE_SCALE = 3  # the value that a critic's output of 1 stands for
+_ACTION_SCALE = 0.2  # action = centre + this × the actor's output
+_VALUE_SCALE = 3  # value = this × the critic's output
 # In training, the actions' standard deviation is a learned part plus a floor. Without the floor it
 # would fall to nearly nothing.
-_FIRST_LEARNED_STD = 0.02
+_FIRST_LEARNED_STD = 0.02  # the initial value of the learned part
 _STD_FLOOR = 0.008
 
 
@@ -44,7 +49,7 @@ def _user_network(width: int) -> nn.Sequential:
 
 
 def _outputs_where(network: nn.Module, features: Tensor, is_wanted: Tensor) -> Tensor:
-    """Run the network for the wanted users alone, as they are a minority. The others get 0.
+    """Run the network only for the users in `is_wanted`, to save time. The others get 0.
 
     `features` is (rows, users, N_FEATURES). `is_wanted` and the result are (rows, users).
     """
@@ -65,7 +70,7 @@ def spaces_of(scenario: OFDMAScenario) -> tuple[spaces.Space[Any], spaces.Space[
 
 
 class _WeightDistribution:
-    """A Gaussian action for each user that has a choice. The others' is 0, their fair weight.
+    """A Gaussian action for each user with a choice. The others get 0, their default weight.
 
     Actions, log-probabilities and bonuses are all (rows, users).
     """
@@ -94,7 +99,7 @@ class _WeightDistribution:
 
 
 class CarrierPolicy(ActorCriticPolicy):
-    """One small network gives the weights of RT users, and of NRT users that must repeat a block.
+    """One small network gives the weights of RT users, and of NRT users that must retransmit.
 
     Pass it to PPO or A2C on `LambertSchedOFDMAWeights-v0`, with `policy_kwargs=policy_kwargs(env)`.
     Its size does not depend on the numbers of users, cells or sub-bands.
@@ -122,7 +127,7 @@ class CarrierPolicy(ActorCriticPolicy):
         self.actor = _user_network(width)
         self.critic = _user_network(2 * width)
         with torch.no_grad():
-            output_weights = self.actor.get_parameter("4.weight")
+            output_weights = self.actor.get_parameter("4.weight")  # the last linear layer
             output_weights.mul_(0.1)  # start near the centres
         self.log_std = nn.Parameter(torch.full((1,), math.log(_FIRST_LEARNED_STD)))
 
@@ -138,13 +143,14 @@ class CarrierPolicy(ActorCriticPolicy):
         """Whether the policy can play the scenario without a transfer."""
         if not isinstance(scenario, OFDMAScenario):
             return False
-        # Saving turns a tuple into a list, so the fields are compared as a scenario holds them.
+        # Saving turns tuples into lists, so compare with the reader's rebuilt scenario rather than
+        # with the saved `carrier` argument.
         return carrier_of(scenario) == carrier_of(self.reader.scenario)
 
     def changes_for(self, scenario: Any, units: None) -> dict[str, Any]:
         """The attributes that a model must replace to use these weights on another scenario.
 
-        Only the policy of the paper's model has `units`.
+        `units` is unused. It is there to match the method of `SharedPolicy`.
         """
         if not isinstance(scenario, OFDMAScenario):
             raise InputError(
@@ -184,8 +190,8 @@ class CarrierPolicy(ActorCriticPolicy):
     ) -> tuple[_WeightDistribution, Tensor]:
         """The distribution of the actions, and the users' values.
 
-        The values are (rows, users, 2): a value, then how much of it the slot before carried over.
-        Here all of it counts as carried over.
+        The values have shape (rows, users, 2), because `PerUserPPO` expects a state's value and,
+        separately, the value to bootstrap from in the previous slot. Here the two are equal.
         """
         # An RT user has a value even with no data, as a block may yet turn out to be lost.
         has_value = has_choice | has_choice.new_tensor(self.reader.is_rt)
@@ -201,9 +207,10 @@ class CarrierPolicy(ActorCriticPolicy):
         return _WeightDistribution(means, std, has_choice)
 
     def user_rewards(self, envs: Any) -> CarrierRewards:
+        """Return the object that splits the reward of these environments among the users."""
         return CarrierRewards(self.reader, list(envs.unwrapped.scenarios))
 
-    # What the stock algorithms call
+    # Methods that Stable-Baselines3's own algorithms call
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         distribution, values = self._joint_outputs(obs)

@@ -1,4 +1,14 @@
-"""Each user's part of the reward on a carrier. See docs/training.md, "What matters"."""
+"""Splits the reward of the OFDMA model (a "carrier") into one reward per user, for `PerUserPPO`.
+
+Real-time (RT) users have packets with deadlines, and non-real-time (NRT) users want throughput. A
+sub-band goes to the highest bid, which is a user's weight times its spectral efficiency. The policy
+sets the weights of the RT users, and of NRT users that must retransmit a lost block. The cost of
+such a user's sub-bands is the NRT bids that would otherwise have won them.
+
+A user also earns an "advance" when it delivers data: a refund of most of what that data usually
+costs. Without it, discounting would reward putting off every transmission. See docs/training.md,
+"What matters".
+"""
 
 from typing import Any
 
@@ -12,36 +22,44 @@ from lsched_gym.ofdma import State
 from .carrier_inputs import Inputs, Reader
 from .user_rewards import ADVANCE_SHARE, LEAST_DIVISOR, UsualCost, scenario_indices_of
 
-# Both are multiples of a packet's worth.
+# The penalty for a missed packet, in multiples of the packet's worth. A packet's "worth" is about
+# the NRT throughput that sending it takes away.
 _MISS_PRICE = 2.0
+# An RT user's reward is divided by this fraction of its packet's worth, so that all users' rewards
+# have a similar scale.
 _REWARD_UNIT = 0.1
 
 
 class CarrierRewards:
-    """A part for each user: an advance for what it delivers, less the NRT bids that it displaces.
+    """Computes each user's reward: its advance for delivered data, minus the cost of its sub-bands.
 
-    An RT user also pays for a miss. An NRT user has a part only while it must repeat a block.
-    It can send nothing new until then, so it pays the surplus that it would have had.
+    An RT user also pays a penalty for each missed packet. An NRT user has a reward only while it
+    must retransmit a block. It cannot send new data until then, so in each such slot it also pays
+    its "surplus": the amount by which its normal bids would have exceeded the other users' bids.
 
     Args:
-        reader: The policy's, which knows the bids.
-        scenarios: Those that the training environments play.
+        reader: The policy's input reader, which computes the bids.
+        scenarios: The scenarios of the training environments.
     """
 
     def __init__(self, reader: Reader, scenarios: list[OFDMAScenario]) -> None:
         self._reader = reader
         is_rt = reader.is_rt
-        # Both are (scenarios, RT users).
+        # The worth and the mean size of a packet. Both arrays are (scenarios, RT users).
         self._packet_worths = np.array([scenario.packet_worths()[is_rt] for scenario in scenarios])
         self._packet_bits = np.array([scenario.packet_bits()[is_rt] for scenario in scenarios])
-        self._usual_bit_cost = UsualCost(self._packet_worths, self._packet_bits.clip(min=1))
+        # The running mean cost of a delivered bit, which starts at a packet's worth / its size.
+        self._usual_bit_cost = UsualCost(
+            costs=self._packet_worths, amounts=self._packet_bits.clip(min=1)
+        )
 
         n_nrt_users = np.count_nonzero(~is_rt)
         ones = np.ones((len(scenarios), n_nrt_users))
-        self._usual_repeat_cost = UsualCost(ones, ones)
+        # The running mean cost of a successful retransmission, which starts at 1.
+        self._usual_retransmission_cost = UsualCost(costs=ones, amounts=ones)
 
     def of(self, inputs: Inputs, info: dict[str, Any]) -> Floats:
-        """(environments, users) the parts of the reward for a slot.
+        """Return each user's reward for one slot, with shape (environments, users).
 
         `inputs` are from before the slot, and `info` is from the step that played it.
         """
@@ -54,38 +72,52 @@ class CarrierRewards:
         return rewards
 
     def _rt_rewards(self, state: State, info: dict[str, Any], costs: Floats) -> Floats:
-        """The advance, less the costs and the misses. All arrays are (environments, RT users)."""
+        """Return the RT users' advances minus their sub-band costs and miss penalties.
+
+        `costs` and the result have shape (environments, RT users).
+        """
         is_rt = self._reader.is_rt
         scenario_indices = scenario_indices_of(info)
         packet_bits = self._packet_bits[scenario_indices]
         delivered_bits = info["delivered_bits"][:, is_rt]
         n_missed = info["rt_missed"]
 
-        # The bits that a missed packet did deliver are wasted, so their advance is taken back.
-        is_due = state.rt_slots_left[..., 0] == 1
-        due_bits = state.rt_unsent[..., 0] * is_due + state.repeat_bits[:, is_rt]
-        undelivered_bits = (due_bits - delivered_bits).clip(min=0)
+        # The bits delivered of a packet that is then missed are wasted, so their advance is taken
+        # back. They are the size of the missed packets minus the bits that were still undelivered.
+        # Index 0 is the oldest packet, and `repeat_bits` await a retransmission.
+        is_last_slot = state.rt_slots_left[..., 0] == 1
+        expiring_bits = state.rt_unsent[..., 0] * is_last_slot + state.repeat_bits[:, is_rt]
+        undelivered_bits = (expiring_bits - delivered_bits).clip(min=0)
         wasted_bits = (n_missed * packet_bits - undelivered_bits).clip(min=0) * (n_missed > 0)
         bit_costs = self._usual_bit_cost.update(scenario_indices, costs, delivered_bits)
         advances = ADVANCE_SHARE * bit_costs * (delivered_bits - wasted_bits)
 
-        # A cell-edge user's packets can cost twice their worth, and it must not give them all up.
+        # Sending a cell-edge user's packet can cost twice the nominal worth. The worth is raised to
+        # the usual cost there, or else missing every packet would be the best policy.
         worths = np.maximum(self._packet_worths[scenario_indices], bit_costs * packet_bits)
         miss_costs = n_missed * worths * _MISS_PRICE
         rewards = advances - costs - miss_costs
         return np.asarray(rewards / (_REWARD_UNIT * worths))
 
     def _nrt_rewards(self, inputs: Inputs, info: dict[str, Any], costs: Floats) -> Floats:
-        """The advance for a repeat that is received, less the costs, in usual costs of a repeat.
+        """Return the advance for a successful retransmission minus the costs, for each NRT user.
+
+        The unit is the usual cost of a successful retransmission.
 
         `costs` and the result are (environments, NRT users).
         """
+        # An NRT user has a choice (the policy sets its weight) only while it must retransmit.
         is_received = inputs.has_choice & (info["delivered_bits"] > 0)
         n_received = is_received[:, ~self._reader.is_rt].astype(np.float64)
-        usual_costs = self._usual_repeat_cost.update(scenario_indices_of(info), costs, n_received)
+        usual_costs = self._usual_retransmission_cost.update(
+            scenario_indices_of(info), costs, n_received
+        )
         relative_costs = costs / usual_costs.clip(min=LEAST_DIVISOR)
         return np.asarray(ADVANCE_SHARE * n_received - relative_costs)
 
     def for_choices(self, advantages: Tensor) -> Tensor:
-        """Each user's choice is judged by its own part alone."""
+        """Return the advantages unchanged: here each user's action is judged by its own reward.
+
+        `PerUserPPO` calls this because, in the single-cell model, the users' advantages are mixed.
+        """
         return advantages

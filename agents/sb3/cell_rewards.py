@@ -1,4 +1,12 @@
-"""Each user's part of the reward in the paper's cell. See docs/training.md, "What matters"."""
+"""Splits the reward of the paper's single-cell model into parts, for `PerUserPPO`.
+
+In each slot the policy chooses which real-time (RT) users send packets, and one non-real-time (NRT)
+user that gets the remaining time. Each choice gets its own part of the reward. Constraints are
+priced by virtual queues, or "debts": `rt_debt` counts how far an RT user is behind its delivery
+target, and `power_debt` the power spent over the budget. When a packet leaves its buffer, the user
+earns an "advance", a refund of most of a packet's usual cost, so that discounting does not reward
+waiting. See docs/training.md, "What matters".
+"""
 
 from typing import Any
 
@@ -15,22 +23,24 @@ from .inputs import price_scale
 from .user_rewards import ADVANCE_SHARE, LEAST_DIVISOR, UsualCost, scenario_indices_of
 
 _FULL_SHARE = 0.999  # a slot is full once the RT users take more than this share of it
-# An RT user gets a share of the others' advantages. That share falls as their noise rises: on a
-# link, which loses blocks, and with more than a few users.
+# The fraction of the other users' advantages that is added to an RT user's own advantage.
 _OTHERS_SHARE = 0.5
+# The fraction is smaller with a link model that loses blocks, as the advantages are noisier.
 _OTHERS_SHARE_ON_A_LINK = 0.25
+# With more RT users than this, the fraction falls in inverse proportion to their number.
 _FEW_USERS = 10
 
 
 class CellRewards:
     """A part for each RT user, one for the choice of the NRT user, and one for the slot's time.
 
-    An RT user pays for its energy, for its airtime at the price of time, and its virtual queue's
-    price for a miss. The price of time is what the NRT user earns in a unit of it, less its energy.
-    That is also the NRT user's reward, so the time that the RT users leave it adds no noise.
+    An RT user pays for its energy, for its airtime at the price of time, and for each miss at
+    the price of its virtual queue. The price of time is what the NRT user earns per unit of
+    airtime, minus its energy cost. The NRT choice is rewarded with that same rate, so its reward
+    does not depend on how much time the RT users leave.
 
     Args:
-        scenarios: Those that the training environments play.
+        scenarios: The scenarios of the training environments.
         reward: The name of the environments' reward.
     """
 
@@ -40,18 +50,19 @@ class CellRewards:
         self._is_priced = reward == "priced"
         self._price_scale = price_scale(scenario, reward)
         self._rt_users = np.arange(scenario.n_rt)
-        self._last_ages = scenario.deadlines() - 1  # at which a packet has its last chance
+        self._last_ages = scenario.deadlines() - 1  # the age of a packet in its last slot
 
         ones_by_user = np.ones((len(scenarios), scenario.n_rt))
         ones_by_scenario = np.ones((len(scenarios), 1))
-        self._usual_packet_cost = UsualCost(ones_by_user, ones_by_user)
-        self._usual_time_price = UsualCost(ones_by_scenario, ones_by_scenario)
+        # Running means of a packet's cost and of the price of time. Both start at 1.
+        self._usual_packet_cost = UsualCost(costs=ones_by_user, amounts=ones_by_user)
+        self._usual_time_price = UsualCost(costs=ones_by_scenario, amounts=ones_by_scenario)
 
         share = _OTHERS_SHARE_ON_A_LINK if scenario.link_tables() else _OTHERS_SHARE
         self._others_share = share * _FEW_USERS / max(scenario.n_rt, _FEW_USERS)
 
     def of(self, observations: Observations, info: dict[str, Any]) -> Floats:
-        """(environments, RT users + 2) the parts of the reward for a slot.
+        """Return the parts of one slot's reward, with shape (environments, RT users + 2).
 
         `observations` are from before the slot, and `info` is from the step that played it.
         """
@@ -71,21 +82,25 @@ class CellRewards:
         usual_costs = self._usual_packet_cost.update(scenario_indices, rt_costs, received)
         is_due = state.rt_waiting[:, self._rt_users, self._last_ages]
         missed = is_due & (received == 0)
+        # The advance is paid for every packet that leaves the buffer, whether received or missed.
         advances = ADVANCE_SHARE * usual_costs * (received + missed)
         miss_costs = missed * state.rt_debt / self._price_scale
         rt_parts = advances - rt_costs - miss_costs
 
-        # These two are for the time of one packet at a rate of 1, to be as large as the others.
+        # These two are rates per unit of time. Multiplying by the time that one packet takes at a
+        # rate of 1 gives them the scale of the RT parts.
         nrt_part = scenario.packet_size * nrt_earning_rate
         time_part = scenario.packet_size * time_price
         return np.hstack([rt_parts, nrt_part, time_part])
 
     def _nrt_earning_rate(self, state: State, info: dict[str, Any], energy_costs: Floats) -> Floats:
-        """(environments, 1) what the NRT user earns in a unit of airtime, less its energy.
+        """Return the (environments, 1) NRT earnings per unit of airtime, net of energy costs.
 
         `energy_costs` is (environments, NRT users).
         """
         packet_worths: Floats | float
+        # The Lyapunov reward values an NRT packet by its user's backlog. The priced reward values
+        # it by its user's fairness weight, or at 1 without fairness.
         if not self._is_priced:
             packet_worths = state.nrt_backlog / self._scenario.queue_threshold
         elif state.nrt_weights is not None:  # the scenario has fairness
@@ -101,9 +116,10 @@ class CellRewards:
     def _time_price(
         self, scenario_indices: Integers, nrt_earning_rate: Floats, rt_airtime: Floats
     ) -> Floats:
-        """(environments, 1) what a unit of airtime costs an RT user: the NRT user's earning rate.
+        """Return the (environments, 1) cost of a unit of airtime: the NRT user's earning rate.
 
-        No NRT user is sent to in a full slot, so there it costs what time usually does.
+        If the RT users fill the slot, no NRT user is served, so the running mean of that rate is
+        used.
         """
         total_rt_airtime = rt_airtime.sum(axis=1, keepdims=True)
         is_full = total_rt_airtime > _FULL_SHARE * self._scenario.slot_duration
@@ -112,14 +128,15 @@ class CellRewards:
         return np.where(is_full, usual_price, nrt_earning_rate)
 
     def for_choices(self, advantages: Tensor) -> Tensor:
-        """(..., RT users + 1) the choices' advantages, from (..., RT users + 2) the parts'.
+        """Turn the parts' advantages (..., RT users + 2) into the choices' (..., RT users + 1).
 
-        An RT user also gets a share of the others' advantages. The price of time misses what it
-        does to them in a crowded slot: they need more power, or their packets no longer fit.
-        Counting all of that would bring back all of their noise.
+        Each RT user also gets a fraction of the other users' advantages. The price of time does not
+        capture its effect on them in a crowded slot, where they need more power or their packets no
+        longer fit. Adding their advantages in full would bring back all of their noise.
         """
         scenario = self._scenario
         rt_advantages, nrt_advantage, time_advantage = advantages.split([scenario.n_rt, 1, 1], -1)
+        # Rescale the time part from the duration of one packet to that of the whole slot.
         slot_advantage = time_advantage * scenario.slot_duration / scenario.packet_size
         total_advantage = rt_advantages.sum(dim=-1, keepdim=True) + slot_advantage
         others_advantages = total_advantage - rt_advantages

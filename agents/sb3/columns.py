@@ -1,7 +1,9 @@
-"""Where each user's inputs are in an observation of the paper's cell.
+"""Index tables that locate each user's inputs in an observation of the paper's single-cell model.
 
 An observation is a flat vector of named segments. Indexing it with one of the tables here, which
 have a row of columns for each user, gathers each user's inputs for the shared network.
+RT users are the real-time users, whose packets have deadlines, and NRT users are the others. A
+user's "peak rate" is its rate at full power, which is how the observation gives its channel.
 """
 
 from collections.abc import Iterable, Sequence
@@ -18,8 +20,10 @@ from lsched_gym.paper.step.records import Constants
 def _user_columns(segments: Iterable[Segment], constants: Constants) -> tuple[Integers, Integers]:
     """The columns of these segments: (RT users, entries) and (NRT users, entries).
 
-    An entry of the whole cell, such as the power's virtual queue, is in every user's row.
+    A segment's `owner` says which users have an entry in it. A "shared" entry belongs to the whole
+    cell, as the power budget's virtual queue does, and appears in every user's row.
     """
+    # The empty first blocks give the results the right shape even if no segment adds to them.
     rt_columns: list[Integers] = [np.empty((constants.n_rt, 0), int)]
     nrt_columns: list[Integers] = [np.empty((constants.n_nrt, 0), int)]
     for segment in segments:
@@ -52,6 +56,7 @@ def feature_columns(constants: Constants, deadlines: Sequence[int]) -> tuple[Int
         else:
             other_segments.append(segment)
 
+    # The observation orders a user's packet flags by age. Reversing them orders them by slots left.
     packets_by_age, _ = _user_columns(packet_segments, constants)
     packets_by_slots_left = np.full(packets_by_age.shape, layout.size)
     for user, deadline in enumerate(deadlines):
@@ -62,7 +67,7 @@ def feature_columns(constants: Constants, deadlines: Sequence[int]) -> tuple[Int
 
 
 def history_columns(constants: Constants) -> Integers:
-    """(users, 1 + history) the columns of each user's peak rates, from the present one back."""
+    """Return the (users, 1 + history) columns of each user's peak rates, newest first."""
     rate_segments = [
         segment for segment in observation_of(constants) if segment.kind == "peak rate"
     ]
@@ -70,7 +75,10 @@ def history_columns(constants: Constants) -> Integers:
 
 
 def with_differences(observations: Any, columns: Any) -> Any:
-    """Replace each user's earlier peak rates by the last first difference, then second differences.
+    """Replace each user's earlier peak rates by finite differences.
+
+    The present rate stays. The rate before it becomes the latest first difference, and the older
+    rates become second differences.
 
     The rates themselves are so nearly equal that a network hardly learns their trend from them.
 
@@ -87,7 +95,7 @@ def with_differences(observations: Any, columns: Any) -> Any:
     rates = observations[:, columns]
     first_differences = rates[..., :-1] - rates[..., 1:]
     second_differences = first_differences[..., :-1] - first_differences[..., 1:]
-    result = 1 * observations  # copies an array and a tensor alike
+    result = 1 * observations  # a copy that works for both NumPy arrays and torch tensors
     result[:, columns[:, 1]] = first_differences[..., 0]
     result[:, columns[:, 2:]] = second_differences
     return result

@@ -1,10 +1,13 @@
 """`SharedNetwork.forward_actor` as compiled code, for evaluation.
 
-Evaluation calls the actor a hundred thousand times, on ten observations each. In torch nearly all
-of that time is the cost of calling its operations, so this saves over half of an evaluation.
+This is the actor of the paper's single-cell model.
 
-The steps are the network's: encode the users of each class (RT and NRT), pool the encodings into a
-context, and score each user against it. "Rows" are the observations of a batch.
+Evaluation calls the actor a hundred thousand times, on ten observations each. In torch nearly all
+of that time is the cost of calling its operations, so compiling more than halves the total time.
+
+The steps are the network's: encode the users of each class (real-time, RT, and non-real-time, NRT),
+pool the encodings into a context vector, and compute each user's outputs from its encoding and the
+context. "Rows" are the observations of a batch, and "units" are the neurons of a layer.
 
 Activations are float32 and have the shape (units, rows × users), so that the inner loops are long
 enough for vector instructions. Compiled code cannot allocate, so each class has a workspace of
@@ -23,14 +26,16 @@ from lsched_gym.numerics.compiler import kernel, routine
 from .columns import with_differences
 from .network import HIGHEST_INPUT, RULED_OUT, Head, SharedNetwork
 
-# The modules that this code stands for, in the order in which the network holds them.
+# The module types that the compiled code assumes, in the depth-first order of `_collect`. A network
+# with any other structure is run by torch.
 _LAYER = [nn.Linear, nn.ReLU]
 _ENCODER = [nn.Sequential, *_LAYER, *_LAYER]
 _HEAD = [Head, *_ENCODER, nn.Linear, *_LAYER, nn.Linear]
 _CONTEXT = [nn.Sequential, *_LAYER]
 _EXPECTED_MODULES = [*_HEAD, *_HEAD, *_CONTEXT, nn.Linear]
 
-# Where each step's weights and biases are, among those of all these modules.
+# The positions of each step's weights and biases in the list that `_collect` builds. A head has
+# five arrays, because its context layer has no bias.
 _RT_ENCODER = slice(0, 4)
 _RT_HEAD = slice(4, 9)
 _NRT_ENCODER = slice(9, 13)
@@ -38,7 +43,8 @@ _NRT_HEAD = slice(13, 18)
 _CONTEXT_AND_IDLE = slice(18, 22)
 _N_PARAMETERS = 22
 
-# The arrays of a workspace. The last holds the users' features, until their outputs replace them.
+# The indices of a workspace's arrays. _FEATURES and _OUTPUTS are the same array on purpose: the
+# features are no longer needed when the outputs are written.
 _ENCODINGS = 0
 _HIDDEN = 1
 _FEATURES = 2
@@ -49,7 +55,7 @@ def actor_outputs(network: SharedNetwork, observations: Observations) -> Any:
     """What `network.forward_actor` gives, up to rounding. Gradients must be off.
 
     Args:
-        network: On the CPU. If a user has changed or hooked one of its layers, torch runs it.
+        network: A network on the CPU. If a layer was replaced or has a hook, torch runs it instead.
         observations: (rows, size of an observation), as contiguous float32.
 
     Returns:
@@ -67,7 +73,8 @@ def actor_outputs(network: SharedNetwork, observations: Observations) -> Any:
 def _collect(module: nn.Module, module_types: list[Any], parameters: list[Any]) -> None:
     """Append the types of a module and of all inside it, and their parameters as NumPy arrays.
 
-    The type of a module with a hook is None. Torch's own iterators would be too slow.
+    A module with a hook is recorded as None, so that it fails the caller's check of the types.
+    Private attributes are read because `modules()` and `parameters()` are too slow.
     """
     is_hooked = module._forward_hooks or module._forward_pre_hooks
     module_type = None if is_hooked else type(module)
@@ -88,7 +95,7 @@ def _compiled_outputs(network: SharedNetwork, parameters: Any, observations: Obs
     inputs = with_differences(observations, network.history_columns.numpy())
     inputs = np.minimum((inputs - mean) / spread, HIGHEST_INPUT)
     n_rows = len(inputs)
-    width = len(parameters[0])
+    width = len(parameters[0])  # the first weight matrix has a row for each hidden unit
 
     rt_columns = network.rt_columns.numpy()
     nrt_columns = network.nrt_columns.numpy()
@@ -97,6 +104,7 @@ def _compiled_outputs(network: SharedNetwork, parameters: Any, observations: Obs
     rt_workspace = _new_workspace(rt_head, rt_columns, n_rows)
     nrt_workspace = _new_workspace(nrt_head, nrt_columns, n_rows)
 
+    # The mean and the maximum of the RT encodings, then those of the NRT encodings.
     pooled = np.empty((4 * width, n_rows), np.float32)
     _encode(parameters[_RT_ENCODER], inputs, rt_columns, rt_workspace, pooled[: 2 * width])
     _encode(parameters[_NRT_ENCODER], inputs, nrt_columns, nrt_workspace, pooled[2 * width :])
@@ -117,7 +125,9 @@ def _compiled_outputs(network: SharedNetwork, parameters: Any, observations: Obs
     else:
         rt_logits = rt_outputs[0]
 
-    # A user's scores may be followed by its power level, and then by the centre of its back-offs.
+    # A head's outputs are a user's scores (one per slot of the longest deadline for RT, one for
+    # NRT). They may be followed by its power level, and then by the centre of its distribution over
+    # the back-offs, the safety margins on its rate.
     parts = [rt_logits, idle_logits.T, nrt_outputs[0]]
     if network.sets_power:
         parts += [rt_outputs[longest_deadline], nrt_outputs[1]]
@@ -128,7 +138,11 @@ def _compiled_outputs(network: SharedNetwork, parameters: Any, observations: Obs
 
 
 def _new_workspace(head: Any, columns: Integers, n_rows: int) -> Any:
-    """(3, units, rows × users) for the class with this head and these (users, inputs) columns."""
+    """Allocate the (3, units, rows × users) workspace of one class of users.
+
+    `head` holds the head's parameters, from its first weight matrix to its output biases. `columns`
+    has shape (users, inputs).
+    """
     n_users, n_inputs = columns.shape
     width = len(head[0])
     n_outputs = len(head[-1])
@@ -183,8 +197,9 @@ def _encode(encoder: Any, inputs: Any, columns: Integers, workspace: Any, pooled
     Args:
         encoder: W₁, b₁, W₂ and b₂.
         inputs: (rows, size of an observation) the standardised observations.
-        columns: (users, features) where each user's features are in a row. One past its end is 0.
-        workspace: Gets the encodings.
+        columns: (users, features) the index of each feature in a row of `inputs`. An index past
+            the row's end stands for the value 0.
+        workspace: Receives the encodings.
         pooled: (2 × width, rows) gets the means over the users, then the maxima.
     """
     first_weights, first_biases, second_weights, second_biases = encoder
@@ -209,7 +224,7 @@ def _encode(encoder: Any, inputs: Any, columns: Integers, workspace: Any, pooled
     for unit in range(width):
         for row in range(n_rows):
             total = np.float32(0)
-            maximum = np.float32(0)
+            maximum = np.float32(0)  # encodings are never negative, after the ReLU
             for value in encodings[unit, row * n_users : (row + 1) * n_users]:
                 total += value
                 maximum = max(maximum, value)
@@ -219,7 +234,7 @@ def _encode(encoder: Any, inputs: Any, columns: Integers, workspace: Any, pooled
 
 @kernel
 def _fill_context(parameters: Any, pooled: Any, context: Any, idle_logits: Any) -> None:
-    """Write the (2 × width, rows) context of the pooled encodings, and (1, rows) idling's logit."""
+    """Compute the (2 × width, rows) context, and the (1, rows) logit of serving no NRT user."""
     context_weights, context_biases, idle_weights, idle_biases = parameters
     _linear(context_weights, context_biases, pooled, context)
     _relu(context)
@@ -261,7 +276,7 @@ def _count_logits(observations: Observations, columns: Integers, scores: Any, lo
         observations: (rows, size of an observation).
         columns: (RT users, features). The first are the flags of the packets, the oldest first.
         scores: (units, rows × RT users). The first units are the scores of those packets.
-        logits: (rows, RT users, longest deadline) for k = 1, 2, …. It starts as ruled out.
+        logits: (rows, RT users, longest deadline) for k = 1, 2, …. It must start as RULED_OUT.
     """
     n_rows, n_users, longest_deadline = logits.shape
     observation_size = observations.shape[1]

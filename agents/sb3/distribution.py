@@ -1,4 +1,8 @@
-"""The distributions of the shared policy's actions in the paper's cell.
+"""The action distributions of `SharedPolicy`, for the paper's single-cell model.
+
+Real-time (RT) users have packets with deadlines, and one non-real-time (NRT) user gets the rest of
+the slot. "On a link" means that the scenario models lost blocks. The policy then also picks each
+user's back-off, a safety margin on its rate.
 
 An action of `LambertSched-v0`, a "set action", has the number of packets to send to each RT user,
 then the NRT user (counted from 1, or 0 for none), and on a link the index of each user's back-off.
@@ -23,8 +27,9 @@ from lsched_gym.numerics.rows import values_of
 
 from .network import RULED_OUT
 
-_BARRIER_WEIGHT = 0.003  # of the log barrier, where the entropy's is 1
-# An RT user's priority in a slot that overflows is a sigmoid of its logit over this temperature.
+_BARRIER_WEIGHT = 0.003  # the weight of the log barrier in `user_bonuses`, relative to the entropy
+# If the chosen packets do not fit in the slot, RT users are dropped in order of priority. A user's
+# priority is sigmoid(its logit / this temperature).
 _PRIORITY_TEMPERATURE = 8
 _LEAST_PRIORITY = 1e-3  # keeps the claim of a chosen user above 0
 _HIGHEST_PRIORITY = 0.99  # keeps a claim from standing for one more packet
@@ -101,7 +106,7 @@ class SetDistribution(Distribution):
     def proba_distribution(self, action_logits: Tensor) -> Self:
         """Take the network's (rows, outputs) as the distribution's parameters."""
         rt_logits, nrt_logits, levels, backoff_logits = self._split(action_logits)
-        self._rt_logits = pad(rt_logits.mT, (0, 0, 1, 0))  # sending no packet has the logit 0
+        self._rt_logits = pad(rt_logits.mT, (0, 0, 1, 0))  # prepend the logit 0 for no packet
         self._nrt_logits = nrt_logits
         self._levels = levels
         self._backoff_logits = backoff_logits.mT
@@ -118,7 +123,7 @@ class SetDistribution(Distribution):
         return [Categorical(logits=logits) for logits in logits_by_entry]
 
     def apply_masking(self, masks: Any) -> None:
-        """Rule out what `action_masks()` does, for MaskablePPO. None rules out nothing."""
+        """Rule out the actions that `action_masks()` forbids, if MaskablePPO passes masks."""
         if masks is None:
             return
         n_rows = len(self._nrt_logits)
@@ -126,7 +131,9 @@ class SetDistribution(Distribution):
         mask_sizes = [int(self._sets.choices[segment.place].sum()) for segment in self._sets]
         rt_masks, nrt_mask, _ = is_allowed.reshape(n_rows, -1).split(mask_sizes, dim=1)
         self._nrt_logits = self._nrt_logits.where(nrt_mask, RULED_OUT)
-        if self._longest_deadline == 1:  # otherwise the network itself offers only what waits
+        # With longer deadlines, the network already rules out sending more packets than are
+        # waiting.
+        if self._longest_deadline == 1:
             rt_masks = rt_masks.reshape(n_rows, self.n_rt, 2).mT
             self._rt_logits = self._rt_logits.where(rt_masks, RULED_OUT)
 
@@ -163,7 +170,7 @@ class SetDistribution(Distribution):
     def user_entropies(self) -> Tensor:
         """(rows, RT users + 1) the entropies of the choice of users.
 
-        The back-offs are left out, as they explore by their learned width.
+        The back-offs are left out, because their distribution has a learned width of its own.
         """
         rt_log_probs = self._rt_logits.log_softmax(dim=1)
         nrt_log_probs = self._nrt_logits.log_softmax(dim=1)
@@ -178,7 +185,7 @@ class SetDistribution(Distribution):
         vanishes as a choice becomes certain, and the barrier's does not. Without it, a policy that
         learns early to send every last-chance packet would never try giving one up in a deep fade.
         """
-        is_offered = self._rt_logits > RULED_OUT / 2
+        is_offered = self._rt_logits > RULED_OUT / 2  # offered logits are far above this
         rt_barriers = (self._rt_logits.log_softmax(dim=1) * is_offered).sum(dim=1)
         barriers = pad(rt_barriers, (0, 1))  # the NRT choice has none
         return self.user_entropies() + _BARRIER_WEIGHT * barriers
@@ -197,7 +204,10 @@ class SetDistribution(Distribution):
         return _best_action(self._rt_logits, self._nrt_logits, self._backoff_logits)
 
     def mode_of(self, logits: Any, masks: Any) -> Any:
-        """`mode` for a NumPy array of the network's outputs. The usual case needs no torch."""
+        """Return `mode` for a NumPy array of the network's outputs.
+
+        It uses only NumPy, unless there are masks or a subclass defines another kind of action.
+        """
         if masks is not None or type(self) is not SetDistribution:
             self.proba_distribution(torch.from_numpy(logits))
             self.apply_masking(masks)
@@ -218,9 +228,12 @@ class SetDistribution(Distribution):
 
 
 class PowerDistribution(SetDistribution):
-    """The same choice of users, written as claims, and a Gaussian level for each one chosen.
+    """The distribution of the power environment's actions.
 
-    A plain Gaussian over the whole box would seldom give one NRT user all of the time left.
+    Users are chosen as in `SetDistribution`, and the choice is encoded as claims on the slot's
+    time. Each chosen user also gets a Gaussian power level.
+
+    A plain Gaussian over the whole action space would seldom give one NRT user all spare time.
 
     Args:
         sets: The layout of a set action.
@@ -260,8 +273,8 @@ class PowerDistribution(SetDistribution):
         """Write set actions and (rows, users) power levels as the power environment's actions.
 
         A user that is not chosen claims −1, and the chosen NRT user claims 1. An RT user's claim c
-        stands for ⌈c × deadline⌉ packets. The room that this leaves in c holds a priority: the more
-        a user is wanted, the later it is dropped from a slot that overflows.
+        stands for ⌈c × deadline⌉ packets. The fractional part of c × deadline encodes a priority:
+        the higher a user's logit, the later it is dropped if the packets do not fit in the slot.
         """
         packets, nrt_user, backoffs = self._sets.split(set_actions).values()
         one_packet_logits = self._rt_logits[:, 1]
@@ -283,6 +296,7 @@ class PowerDistribution(SetDistribution):
 
         nrt_flags = (claims[:, self.n_rt :] > 0).float()
         nrt_numbers = torch.arange(1.0, self._n_nrt + 1, device=claims.device)
+        # At most one flag is set, so the product is that user's number, or 0 for none.
         nrt_user = nrt_flags @ nrt_numbers
 
         gaps = backoff_values[..., None] - self._backoff_table(like=backoff_values)
@@ -290,6 +304,6 @@ class PowerDistribution(SetDistribution):
         return torch.cat([packets, nrt_user[:, None], backoffs], dim=1)
 
     def _backoff_table(self, like: Tensor) -> Tensor:
-        """(back-offs,) the real number that stands for each, with the type and device of `like`."""
+        """Return each back-off's action value in [−1, 1], with the dtype and device of `like`."""
         indices = np.arange(self._n_backoffs)
         return like.new_tensor(values_of(indices, self._n_backoffs))

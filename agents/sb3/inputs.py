@@ -1,7 +1,10 @@
-"""What the shared policy of the paper's cell must know of a scenario: its sizes and its scales.
+"""Computes the arguments of `SharedPolicy` from a scenario of the paper's single-cell model.
 
-The network standardises each entry of an observation with a mean and a spread. Together these are
-the "scales": two lists, each as long as an observation.
+The arguments are the sizes of the cell and the "scales": a mean and a spread (a standard deviation)
+for each entry of an observation, with which the network standardises its inputs. The network is
+shared within each class of users: real-time (RT) and non-real-time (NRT). A "debt" is a virtual
+queue, which counts how far a constraint is behind; the "power debt" is that of the power budget.
+The "history" is the number of earlier channel reports in an observation.
 """
 
 from collections.abc import Sequence
@@ -19,10 +22,16 @@ from lsched_gym.paper.step.records import Constants
 
 from .columns import history_columns, with_differences
 
+# The scales are estimated from the first observations of this many episodes.
 _N_SAMPLED_STARTS = 64
+# The spread of the 0/1 flags about earlier slots. It cannot be sampled, as none is set when an
+# episode starts.
 _PAST_FLAG_SPREAD = 0.5
+# A floor on the spread of the differences between successive channel reports.
 _LEAST_DIFFERENCE_SPREAD = 0.01
-_LEAST_SPREAD = 0.1  # keeps a queue that starts nearly constant from being blown up later
+# A floor on the other spreads. A queue that is nearly constant at the start would otherwise give
+# huge inputs once it grows.
+_LEAST_SPREAD = 0.1
 # The size of the hidden layers, which are wider if packets can wait or blocks can be lost.
 _NARROW_WIDTH = 16
 _WIDE_WIDTH = 24
@@ -48,7 +57,10 @@ def units_of(scenario: Scenario) -> list[float]:
 
 
 def optional_parts(constants: Constants) -> dict[str, Any]:
-    """The policy's arguments for the back-offs, history and fairness, where the cell has them."""
+    """Return the policy's arguments for those optional features that the scenario uses.
+
+    The features are back-offs (a choice of safety margins on the rate), history and fairness.
+    """
     parts = {
         "n_backoffs": constants.n_backoffs,
         "history": constants.history,
@@ -58,7 +70,7 @@ def optional_parts(constants: Constants) -> dict[str, Any]:
 
 
 def reward_of(env: Any) -> str:
-    """The name of the reward of a single or a vector environment; the default if it tells none."""
+    """Return the reward's name of a single or vector environment, or the default if it has none."""
     unwrapped: Any = getattr(env, "unwrapped", None)
     if hasattr(unwrapped, "reward_name"):
         return str(unwrapped.reward_name)
@@ -68,7 +80,7 @@ def reward_of(env: Any) -> str:
 
 
 def price_scale(scenario: Scenario, reward: str) -> float:
-    """The length at which a virtual queue is a price of 1, under that reward."""
+    """Return the divisor that turns a virtual queue's length into a price, under this reward."""
     if reward == "priced":
         return float(debt_scale(scenario.queue_threshold, scenario.packet_size))
     return float(scenario.queue_threshold * scenario.packet_size)
@@ -79,7 +91,7 @@ def _sampled_inputs(scenarios: Sequence[Scenario], reward: str) -> Any:
     envs = gym.make_vec(SET_ENV_ID, _N_SAMPLED_STARTS, scenario=scenarios, reward=reward)
     observations, _ = envs.reset(seed=0)
     constants = constants_of(scenarios[0])
-    for _ in range(constants.history):  # a start has no earlier reports
+    for _ in range(constants.history):  # fill the history, which is empty after a reset
         idle_actions = np.zeros_like(envs.action_space.sample())
         observations, *_ = envs.step(idle_actions)
     return with_differences(observations, history_columns(constants))
@@ -92,7 +104,7 @@ def _input_scales(scenarios: Sequence[Scenario], reward: str) -> list[list[float
     means = np.zeros(layout.size)
     spreads = np.ones(layout.size)
     for segment in layout:
-        if segment.is_past and segment.kind == "flag":  # none is set at a start
+        if segment.is_past and segment.kind == "flag":
             spreads[segment.place] = _PAST_FLAG_SPREAD
         elif segment.is_past:  # the history's differences, each with a spread of its own
             differences = inputs[:, segment.columns]  # (starts, users, history)
@@ -112,8 +124,8 @@ def transferred_scales(
 
     Args:
         old_constants: The sizes of the cell in which it was trained.
-        old_scales: Its scales there.
-        old_units: The slot duration and packet size there.
+        old_scales: The policy's scales in that cell.
+        old_units: The slot duration and packet size in that cell.
         scenario: The scenario that it is to play.
 
     Returns:
@@ -124,8 +136,9 @@ def transferred_scales(
     """
     new_constants = constants_of(scenario)
     _check_same_inputs(old_constants, new_constants)
-    # The policy acts on the price of power, which is the debt divided by the slot's length. That
-    # length is counted in the time of one packet.
+    # The policy acts on the price of power, which is the power debt divided by the slot's length in
+    # units of the packet size. Scaling the debt's mean and spread with that length makes equal
+    # prices give equal inputs.
     old_slot_duration, old_packet_size = old_units
     old_slot_length = old_slot_duration / old_packet_size
     new_slot_length = scenario.slot_duration / scenario.packet_size
@@ -139,7 +152,7 @@ def transferred_scales(
         if new_segment.owner == "shared":  # the power debt
             scales = old_scales[:, old_segment.columns]
             new_scales[:, new_segment.columns] = scales * power_debt_growth
-        elif new_segment.size > 0:  # all users of a class have the scales of its first
+        elif new_segment.size > 0:  # the users of a class share their scales, so copy the first's
             first_user_columns = old_segment.columns[:1]
             new_scales[:, new_segment.columns] = old_scales[:, first_user_columns]
     return [row.tolist() for row in new_scales]

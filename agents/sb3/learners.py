@@ -1,4 +1,9 @@
-"""Stable-Baselines3's learners, set up for this environment as a recipe says."""
+"""Builds Stable-Baselines3 algorithms and their training environments from a `Recipe`.
+
+A recipe holds the training options of `lsched train`. A "stock" recipe uses Stable-Baselines3's
+standard network, without this package's training wrappers. A "catalogue" supplies what differs
+between the two system models: the paper's single cell, and the OFDMA carrier.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -19,7 +24,7 @@ from .inputs import reward_of
 from .per_user import PerUserPPO
 from .quick_mode import use_quick_mode
 
-# These of a recipe's hyperparameters are for the environments, and all others for the learner.
+# The hyperparameters that configure the environments. All others are passed to the algorithm.
 _ENVIRONMENT_SETTINGS = ("n_envs", "episode_steps", "start")
 _RATE_DECAY = 50  # the learning rate falls linearly, by this factor over the whole training
 
@@ -64,7 +69,7 @@ def new_model(
     Args:
         scenario: The scenario to train on.
         recipe: A recipe whose settings are all filled in, by `suited_to`.
-        shape: The shared policy's arguments, in place of those that suit the scenario.
+        shape: The shared policy's arguments. None derives them from the scenario.
     """
     torch.set_num_threads(1)  # the networks are so small that a second thread only adds waiting
     settings = recipe.hyperparameters(scenario)
@@ -72,6 +77,7 @@ def new_model(
     catalogue = catalogue_of(scenario)
 
     policy = "MlpPolicy"
+    # 1e-5 is Stable-Baselines3's own epsilon for Adam, and the fused optimizer is faster.
     policy_arguments: dict[str, Any] = {"optimizer_kwargs": {"eps": 1e-5, "fused": True}}
     if recipe.policy == "shared":
         policy = catalogue.shared_policy(recipe.algo)
@@ -79,7 +85,7 @@ def new_model(
     if recipe.advantage == "per-user":
         policy_arguments |= catalogue.per_user_kwargs
     if recipe.is_stock:
-        # With the default of 0, a third of the real-valued actions would lie outside their box.
+        # With the default of 0, a third of the sampled actions would lie outside [−1, 1].
         policy_arguments["log_std_init"] = -1
 
     learner = _learner_class(recipe)

@@ -4,6 +4,9 @@ The two classes are the real-time (RT) and the non-real-time (NRT) users. Each u
 its own inputs, the encodings are pooled into a context of the whole cell, and a head scores each
 user against that context. See docs/training.md, "What matters".
 
+A "back-off" is a safety margin on a user's rate, which the policy picks if blocks can be lost. The
+"power debt" is the virtual queue of the power budget: the power spent beyond it so far.
+
 In the shapes, "rows" are the observations of a batch, and D is the longest deadline. Saved weights
 are named after the modules' attributes, so those must keep their names.
 """
@@ -21,8 +24,9 @@ from lsched_gym.paper.step.records import Constants
 from .columns import feature_columns, history_columns, with_differences
 
 RULED_OUT = -1e4  # the logit of a choice that is not offered
-HIGHEST_INPUT = 1e6
-# The back-offs lie evenly from -2 to 2. A narrower bell over them would stop trying neighbours.
+HIGHEST_INPUT = 1e6  # standardised inputs are clipped to this
+# The back-offs are placed evenly from −2 to 2, and their logits follow a Gaussian curve, the
+# "bell". This floor on its width keeps the policy exploring the neighbouring back-offs.
 _LEAST_BELL_WIDTH = 0.15
 
 
@@ -34,7 +38,7 @@ def _pool(rt_encodings: Tensor, nrt_encodings: Tensor) -> Tensor:
         if n_users > 0:
             statistics += [encodings.mean(dim=1), encodings.amax(dim=1)]
         else:
-            zeros = encodings.sum(dim=1)
+            zeros = encodings.sum(dim=1)  # a sum over no users gives zeros of the right shape
             statistics += [zeros, zeros]
     return torch.cat(statistics, dim=1)
 
@@ -97,6 +101,7 @@ class _SummingCritic(nn.Module):
         pooled = _pool(rt_encodings, nrt_encodings)
         context = self.activation(self.context(pooled))
         rt_sum = self.rt(rt_encodings, context).sum(dim=1)
+        # A fixed gain, so that the last layer can give large values with small weights.
         return 10 * torch.cat([rt_sum, context], dim=1)
 
 
@@ -104,8 +109,8 @@ class _UserCritic(nn.Module):
     """The critic of `PerUserPPO`, which has a value for each part of `CellRewards`.
 
     The parts are the RT users, the choice of the NRT user, and the slot's time. An RT user's value
-    is the sum over its waiting packets. Packets that have not arrived do not count. They would add
-    noise, and would need a discount, which makes a late miss look cheap.
+    is the sum over its waiting packets. Future arrivals do not count. Counting them would add
+    noise and require discounting, which makes a miss in a later slot look cheap.
     """
 
     is_older: Tensor  # (RT users, D) whether a packet with 1, 2, … slots left came before this slot
@@ -119,9 +124,9 @@ class _UserCritic(nn.Module):
         self.register_buffer("is_older", is_older, persistent=False)
 
     def forward(self, rt_encodings: Tensor, context: Tensor, is_waiting: Tensor) -> Tensor:
-        """(rows, RT users + 2, 2) each value, then how much of it is from earlier slots' packets.
+        """Return each part's value, and the portion of it due to packets from earlier slots.
 
-        `is_waiting` is (rows, RT users, D).
+        The result has shape (rows, RT users + 2, 2). `is_waiting` has shape (rows, RT users, D).
         """
         packet_values = self.rt(rt_encodings, context) * is_waiting
         rt_values = packet_values.sum(dim=2)
@@ -156,7 +161,7 @@ class SharedNetwork(nn.Module):
     rt_columns: Tensor  # (RT users, inputs) where each user's inputs are in an observation
     nrt_columns: Tensor  # (NRT users, inputs)
     history_columns: Tensor  # (users, 1 + history) where each user's peak rates are
-    backoff_places: Tensor  # (back-offs,) where each lies under the bell
+    backoff_places: Tensor  # (back-offs,) the position of each back-off, from −2 to 2
 
     def __init__(
         self,
@@ -168,7 +173,7 @@ class SharedNetwork(nn.Module):
         has_user_values: bool = False,
     ) -> None:
         super().__init__()
-        self.longest = constants.longest_deadline  # D
+        self.longest = constants.longest_deadline  # D, in slots
         self.sets_power = "levels" in actions.segments
         self.picks_backoffs = actions.segments["backoffs"].size > 0
 
@@ -194,6 +199,7 @@ class SharedNetwork(nn.Module):
         self.context = nn.Sequential(nn.Linear(4 * width, 2 * width), nn.ReLU())
         self.idle = nn.Linear(2 * width, 1)
 
+        # `latent_dim_vf` is Stable-Baselines3's name for the input size of the last value layer.
         self.critic: nn.Module
         if has_user_values:
             self.critic = _UserCritic(width, deadlines, self.longest)
@@ -292,7 +298,8 @@ class SharedNetwork(nn.Module):
         """
         is_waiting = self._is_waiting(observations)
         running_sums = (scores * is_waiting).cumsum(dim=2)
-        # The k-th waiting packet writes its sum to place k. Absent ones write to a spare place 0.
+        # The k-th waiting packet writes its running sum to index k. Absent packets write to index
+        # 0, which is dropped afterwards.
         places = is_waiting.cumsum(dim=2) * is_waiting
         all_ruled_out = pad(torch.full_like(scores, RULED_OUT), (1, 0))
         logits = all_ruled_out.scatter(2, places, running_sums)

@@ -1,10 +1,13 @@
 """PPO with an advantage for each user. A saved model opens with the stock `PPO.load`.
 
-With one reward for all, a user's choice is lost in the noise of the others' channels. So the reward
-is split into parts, each with its own value, and each user's choice has its own clipped ratio.
+With a single reward, the effect of one user's action is lost in the noise of the other users'
+channels. So the reward is split into parts, each with its own value estimate, and each user's
+action has its own clipped probability ratio.
 See docs/training.md, "What matters".
 
-In the shapes, "choices" are the users' decisions in one slot, and "parts" are those of the reward.
+In the shapes, "choices" are the users' decisions in one slot, and "parts" are the terms of the
+split reward. The critic gives two numbers per part: its value, and its "carried value". The carried
+value is the portion of the value that is due to earlier slots, and is used for bootstrapping.
 """
 
 from collections.abc import Sequence
@@ -29,7 +32,7 @@ class _Step(NamedTuple):
     has_choice: Tensor  # (environments, choices) 1 if the user had a choice to make
     is_played: Tensor  # (environments, 1) 0 if the step restarted an episode, and played no slot
     rewards: Tensor  # (environments, parts)
-    values: Tensor  # (environments, parts, 2) the value, then how much of it was carried over
+    values: Tensor  # (environments, parts, 2) the value, then the carried value
 
 
 class _Batch(NamedTuple):
@@ -46,13 +49,14 @@ class _Batch(NamedTuple):
 class PerUserPPO(PPO):
     """Each user has its own reward, value and clipped ratio, which keeps out the others' noise.
 
-    The environments are a `VecEnvAdapter` around a native vector environment. The policy has:
+    The environments are a `VecEnvAdapter` around this package's own vector environment (not
+    Gymnasium's "sync" or "async" one). The policy must have these methods:
 
     - `read(observations)`: the inputs of `UserRewards.of`, the network's tensors, and which users
       have a choice to make;
     - `user_outputs(*tensors)`: a distribution with `sample`, `user_log_probs` and `user_bonuses`;
-      and for each part of the reward, its value and how much of that the slot before carried over;
-    - `user_rewards(envs)`: `UserRewards`.
+      and for each part of the reward, its value and its carried value;
+    - `user_rewards(envs)`: the `UserRewards` object that splits the reward into its parts.
 
     A callback's `locals` have `new_obs`, `rewards`, `dones` and the batch's `info`, but no `infos`.
     """
@@ -60,7 +64,7 @@ class PerUserPPO(PPO):
     policy: Any
     _rewards: UserRewards
     _batch: _Batch  # the last rollout
-    _tensors: list[Tensor]  # the network's inputs for its samples
+    _tensors: list[Tensor]  # the network's inputs for the samples of `_batch`
 
     def _excluded_save_params(self) -> list[str]:
         rollout_attributes = ["_rewards", "_batch", "_tensors", "_is_restarting"]
@@ -75,6 +79,7 @@ class PerUserPPO(PPO):
             )
         earlier_observations = self._last_obs
         timesteps_and_callback = super()._setup_learn(*args, **kwargs)
+        # The base class replaces `_last_obs` only if it resets the environments.
         was_reset = self._last_obs is not earlier_observations
         if was_reset:
             self._rewards = self.policy.user_rewards(self.env.envs)
@@ -109,8 +114,9 @@ class PerUserPPO(PPO):
     def _play_step(self, env: Any, callback: Any) -> tuple[_Step, Sequence[Tensor]]:
         """Step all environments with sampled actions. Returns the record and the network's inputs.
 
-        The vector environment inside the adapter is stepped, as its info is still one batch. It
-        restarts an episode in the step after the last.
+        This bypasses the adapter, which would split the batched info into one dict per environment.
+        The inner environment uses next-step autoreset: the step after an episode's last one only
+        resets it, and `is_played` masks that step out.
         """
         inputs, tensors, has_choice = self.policy.read(self._last_obs)
         distribution, values = self.policy.user_outputs(*tensors)
@@ -157,14 +163,14 @@ class PerUserPPO(PPO):
 
             A[t] = reward[t] + γ (carried value[t + 1] + λ A[t + 1]) − value[t]
 
-        The carried value is the part of the next slot's value that this slot left behind. In the
-        paper's cell, it leaves out the packets that only arrive then.
+        Standard GAE has value[t + 1] in place of the carried value. In the single-cell model, the
+        carried value leaves out the packets that arrive in slot t + 1.
 
         Args:
             rewards: (steps, environments, parts).
             values: (steps + 1, environments, parts).
             carried_values: (steps + 1, environments, parts).
-            is_played: (steps, environments, 1). Where it is 0, so is the advantage.
+            is_played: (steps, environments, 1). The advantage is 0 where this is 0.
 
         Returns:
             (steps, environments, parts).

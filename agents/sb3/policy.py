@@ -1,6 +1,12 @@
-"""The shared network of the paper's cell as a Stable-Baselines3 policy.
+"""`SharedPolicy`, the Stable-Baselines3 policy for the paper's single-cell model.
 
-Saved models name this module and its weights, so both must stay loadable.
+It applies one small network to all real-time (RT) users, and another to all non-real-time (NRT)
+users, so its weights fit any number of users. It works on the "set" environment, whose discrete
+action selects the users to serve, and on the "power" environment, whose continuous action also sets
+their powers. In the array shapes, "rows" are the observations of a batch, and "parts" are the terms
+into which `PerUserPPO` splits the reward.
+
+Saved models refer to this module and its weights by name, so those names must not change.
 """
 
 from collections.abc import Sequence
@@ -29,19 +35,21 @@ from .distribution import PowerDistribution, SetDistribution
 from .inputs import optional_parts, reward_of, transferred_scales, units_of
 from .network import SharedNetwork
 
-_FIRST_LOG_STD = -1.0  # of the power levels
+_FIRST_LOG_STD = -1.0  # the initial log standard deviation of the power levels
 
 
 class _Sum(nn.Module):
-    """Stock algorithms take one value: the sum of the users'."""
+    """Sums the values of the reward's parts, because standard algorithms expect a single value."""
 
     def forward(self, values: Tensor) -> Tensor:
-        """(rows, 1), from (rows, parts, 2): each part's value, then what of it was carried over."""
+        """Return the (rows, 1) sum. `values` is (rows, parts, 2), with each part's value at index
+        0.
+        """
         return values[..., :1].sum(dim=1)
 
 
 class SharedParts(BasePolicy):
-    """What replaces the stock networks, in a plain or a maskable actor-critic policy.
+    """A mixin that replaces the networks of a plain or a maskable actor-critic policy.
 
     `SharedPolicy`, below, describes the arguments.
     """
@@ -128,7 +136,7 @@ class SharedParts(BasePolicy):
             longest_deadline=max(deadlines, default=1),
             n_backoffs=self._shape["n_backoffs"],
             history=self._shape["history"],
-            fairness=self._shape["is_fair"],
+            fairness=self._shape["is_fair"],  # the layout depends only on whether it is above 0
         )
         # Saved models do not state the number of NRT users, but each lengthens the observation.
         size_without_nrt = observation_of(constants).size
@@ -144,7 +152,8 @@ class SharedParts(BasePolicy):
     def is_made_for(self, scenario: Any) -> bool:
         """Whether the policy can play the scenario without a transfer.
 
-        Equal spaces are not enough: the power spaces of 2 + 2 and 1 + 3 users are equal.
+        Equal spaces are not enough: the power environment has the same spaces for 2 RT and 2 NRT
+        users as for 1 RT and 3 NRT users.
         """
         if not isinstance(scenario, Scenario):
             return False
@@ -155,7 +164,7 @@ class SharedParts(BasePolicy):
     def changes_for(self, scenario: Any, units: Sequence[float] | None) -> dict[str, Any]:
         """The attributes that a model must replace to use these weights on another scenario.
 
-        `units` are the slot duration and packet size of its training, if it did not record them.
+        `units` holds the slot duration and packet size in training, if the model did not save them.
         """
         if not isinstance(scenario, Scenario):
             raise InputError(
@@ -191,16 +200,18 @@ class SharedParts(BasePolicy):
     def user_outputs(self, observations: Tensor) -> tuple[SetDistribution, Tensor]:
         """The distribution of the actions, and the values of the reward's parts.
 
-        The values are (rows, parts, 2): a value, then how much of it the slot before carried over.
+        The values have shape (rows, parts, 2): each part's value, and then the portion of that
+        value that is due to packets from earlier slots.
         """
         network: Any = self.mlp_extractor
         logits, values = network(observations)
         return self._get_action_dist_from_latent(logits), values
 
     def user_rewards(self, envs: Any) -> CellRewards:
+        """Return the object that splits the reward of these environments into its parts."""
         return CellRewards(list(envs.unwrapped.scenarios), reward_of(envs))
 
-    # What the stock algorithms call
+    # Methods that Stable-Baselines3's own algorithms call
 
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Any:
         if isinstance(self.action_dist, PowerDistribution):
@@ -216,7 +227,8 @@ class SharedParts(BasePolicy):
         *args: Any,
         **kwargs: Any,
     ) -> tuple[Any, Any]:
-        """As the stock `predict`, but compiled code finds the deterministic actions of a batch."""
+        """Predict as the base class does, but use compiled code for a deterministic batch."""
+        # Further positional arguments, such as MaskablePPO's masks, are left to the base class.
         can_be_compiled = (
             deterministic and not args and self._is_batch(observation) and self._is_plain()
         )
@@ -244,7 +256,9 @@ class SharedParts(BasePolicy):
         )
 
     def _is_plain(self) -> bool:
-        """Whether the policy is on the CPU, with no class of a user's that may override methods."""
+        """Return whether the policy is on the CPU and has no custom class, as compiled code
+        requires.
+        """
         network: Any = self.mlp_extractor
         return (
             type(self).__module__.startswith(__package__)
@@ -264,9 +278,9 @@ class SharedPolicy(SharedParts, ActorCriticPolicy):
         scales: A mean and a spread for each entry of the observation.
         width: The size of the hidden layers.
         deadlines: Each RT user's deadline.
-        units: The slot duration and packet size, for rescaling the power debt in another cell.
-        n_backoffs: The number of the link's back-offs, or 0 for the ideal link.
-        history: The number of earlier reports that are observed.
+        units: The slot duration and packet size, to rescale the inputs after a transfer.
+        n_backoffs: The number of rate back-offs (safety margins) on offer, or 0 for the ideal link.
+        history: The number of earlier channel reports that are observed.
         is_fair: Whether the scenario has fairness, which adds to the observation.
         has_user_values: Whether the critic gives a value for each user, as `PerUserPPO` needs.
 

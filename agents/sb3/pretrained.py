@@ -1,4 +1,7 @@
-"""Turning a model into plain weights for the package, and those into a model."""
+"""Converts between Stable-Baselines3 models and the NumPy weight files shipped in the package.
+
+There is one pretrained agent per task, which is a preset scenario with one environment.
+"""
 
 from typing import Any
 
@@ -14,7 +17,8 @@ from ..recipe import Recipe
 from .learners import environments, new_model
 from .transfer import transferred
 
-# Further training takes this share of the first learning rate. All of it would undo the training.
+# Fine-tuning uses this fraction of the initial learning rate. The full rate would undo the
+# pretraining.
 _FURTHER_RATE_SHARE = 0.05
 
 
@@ -30,15 +34,16 @@ def pretrained_model(task: str, scenario: BaseScenario | None) -> Any:
 
     Args:
         task: The agent's task, such as `xr`.
-        scenario: The scenario that it is to play, to which it is transferred if it must be. None
-            is the task's own preset.
+        scenario: The scenario to play. The agent is transferred if it was made for other sizes.
+            None means the task's own preset.
 
     Raises:
         InputError: If the agent cannot be transferred to the scenario.
     """
     entry = entries()[task]
     preset = as_scenario(entry.preset)
-    # With its own seed it would replay its first episodes, and reseed the user's generators.
+    # Drop the training seed. It would replay the first training episodes, and reseed the caller's
+    # global random generators.
     recipe_fields: dict[str, Any] = entry.training | {"seed": None}
     recipe = Recipe(**recipe_fields)
     model: Any = new_model(preset, recipe, entry.policy)
@@ -55,5 +60,5 @@ def pretrained_model(task: str, scenario: BaseScenario | None) -> Any:
         if not model.policy.is_made_for(scenario):
             model = transferred(model, scenario)
         model.set_env(environments(scenario, recipe, settings))
-    model.policy.scenario = scenario or preset  # on which `evaluate(model)` scores it
+    model.policy.scenario = scenario or preset  # the default scenario of `evaluate(model)`
     return model

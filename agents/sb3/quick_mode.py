@@ -1,4 +1,7 @@
-"""Making a stock policy find its most likely action, the mode, more quickly."""
+"""Speeds up the deterministic actions of Stable-Baselines3's standard policies.
+
+A deterministic action is the mode (the most likely value) of the policy's distribution.
+"""
 
 from typing import Any, Self
 
@@ -9,13 +12,15 @@ from torch.distributions import Categorical
 
 
 class _LazyMultiCategorical(MultiCategoricalDistribution):
-    """The stock distribution of `MultiDiscrete` actions, which builds its parts only on demand.
+    """The standard distribution of `MultiDiscrete` actions, with lazily built `Categorical`s.
 
     The stock class builds a `Categorical` for each user in each slot, even to find the mode.
-    Leaving that out saves two thirds of an evaluation.
+    Leaving that out saves two thirds of the time of an evaluation.
     """
 
     def __init__(self, action_dims: list[int]) -> None:
+        # This replaces the base constructor, which in older versions of Stable-Baselines3 also
+        # assigns `distribution`, a read-only property here.
         self.action_dims = action_dims
 
     def proba_distribution(self, action_logits: Tensor) -> Self:
@@ -35,7 +40,10 @@ class _LazyMultiCategorical(MultiCategoricalDistribution):
 
 
 def use_quick_mode(model: Any) -> None:
-    """Swap in the lazy distribution. A model that is saved afterwards is still a stock one."""
+    """Give the policy the lazy distribution, if it has the standard `MultiDiscrete` one.
+
+    The distribution is not saved, so a saved model still loads without this package.
+    """
     distribution: Any = getattr(model.policy, "action_dist", None)
     if type(distribution) is MultiCategoricalDistribution:
         model.policy.action_dist = _LazyMultiCategorical(distribution.action_dims)

@@ -1,4 +1,9 @@
-"""Opening a saved model, for its own scenario or another."""
+"""Loads a saved Stable-Baselines3 model, and transfers it to another scenario if needed.
+
+Only a "shared" policy (`SharedPolicy` or `CarrierPolicy`) can be transferred to other numbers of
+users, because it applies one network to every user. In this file, `model` is the trained agent, and
+`model_of(scenario)` is the simulated system.
+"""
 
 import os
 from pathlib import Path
@@ -37,8 +42,8 @@ def load(
             with environments on which `learn` trains it further.
         scenario: The scenario that `evaluate(model)` then uses; by default the run's own. If it
             has other numbers of users, a `SharedPolicy` is transferred to it.
-        normalize: The file of the model's `VecNormalize`. None is the `vecnormalize.pkl` of a
-            folder that is given as `path`; a file that lies beside a named model is never read.
+        normalize: The file of the model's `VecNormalize`. If None and `path` is a folder, its
+            `vecnormalize.pkl` is used. If `path` is a model file, no such file is looked for.
 
     Returns:
         The model, as an instance of its own algorithm.
@@ -67,6 +72,8 @@ def load(
         scenario = _training_scenario(model, file)
     elif not _fits(model, scenario):
         _check_can_transfer(model, scenario, statistics)
+        # The slot duration and packet size in training. Models from older versions did not save
+        # them, so they are read from the run's configuration.
         units = unrecorded_units(model.policy_kwargs, file.with_name(CONFIG))
         model = transferred(model, scenario, units)
     if statistics:
@@ -89,7 +96,8 @@ def _model_file(path: Path) -> Path:
 def _training_scenario(model: Any, file: Path) -> BaseScenario | None:
     """The scenario that the model or its folder records, or None.
 
-    It is None too if the model does not match it, as one that was copied in from elsewhere.
+    It is also None if the model does not match that scenario, for example because the model was
+    copied into the folder from another run.
     """
     scenario: Any = training_scenario(file)
     if scenario is None or not _fits(model, scenario):
@@ -100,7 +108,7 @@ def _training_scenario(model: Any, file: Path) -> BaseScenario | None:
 
 
 def _is_shared(model: Any) -> bool:
-    """Whether its policy is one of ours, whose network all users share."""
+    """Return whether the policy is a shared one. Only those have the method `is_made_for`."""
     return hasattr(model.policy, "is_made_for")
 
 
@@ -108,14 +116,16 @@ def _fits(model: Any, scenario: BaseScenario) -> bool:
     """Whether the model can play the scenario as it is."""
     if _is_shared(model) and not model.policy.is_made_for(scenario):
         return False
-    system_model = model_of(scenario)  # the paper's model or the carrier's, not a learner
-    if system_model.is_for_another_view(model):  # such as one cell of several
+    system_model = model_of(scenario)  # the simulated system: single-cell or OFDMA
+    # A model may be trained on another view of the scenario, such as one cell of several.
+    if system_model.is_for_another_view(model):
         return True
     env_id = system_model.env_id_for(model.action_space)
     try:
+        # The wrappers that give the environment the model's kind of observations and actions.
         forms = forms_for(model, system_model.action(env_id))
         env = wrapped_env(env_id, scenario, forms)
-    except ValueError:  # too many discrete actions
+    except ValueError:  # the scenario has too many actions for one Discrete space
         return False
     has_same_observations = model.observation_space == env.observation_space
     has_same_actions = model.action_space == env.action_space
@@ -123,14 +133,15 @@ def _fits(model: Any, scenario: BaseScenario) -> bool:
 
 
 def _may_be_normalised(model: Any, statistics: Any) -> bool:
-    """Whether the model saw its observations through a `VecNormalize`, or that is not known."""
+    """Return False only if the model is known to have been trained on unnormalised observations."""
     if statistics:
         return bool(statistics.norm_obs)
+    # `was_normalised` returns None if it cannot tell.
     return was_normalised(model) is not False
 
 
 def _check_can_transfer(model: Any, scenario: BaseScenario, statistics: Any) -> None:
-    """Say why a model that does not fit the scenario cannot be transferred to it, if it cannot.
+    """Raise an `InputError` with the reason if the model cannot be transferred to the scenario.
 
     `statistics` is the model's `VecNormalize`, or None.
     """
@@ -159,7 +170,7 @@ def _check_can_transfer(model: Any, scenario: BaseScenario, statistics: Any) -> 
 
 
 def _stacked_frames(model: Any, scenario: BaseScenario) -> int:
-    """How many of the scenario's observations make one of the model's; 0 if no number does."""
+    """Return how many of the scenario's observations the model stacks, or 0 if no number fits."""
     stacked_space = model.observation_space
     frame_space: Any = model_of(scenario).observation().space()
     if not isinstance(stacked_space, gym.spaces.Box):

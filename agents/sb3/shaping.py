@@ -1,4 +1,10 @@
-"""Potential-based reward shaping for waiting packets. See docs/training.md, "What matters"."""
+"""Potential-based reward shaping for packets that wait, in the paper's single-cell model.
+
+Each real-time (RT) user has a virtual queue, or "debt", which grows by the delivery target when a
+packet arrives and falls when one is delivered. The reward penalises the growth of the squared
+queue, so a packet is charged on arrival and refunded only on delivery. The shaping credits most of
+that charge back while the packet waits. See docs/training.md, "What matters".
+"""
 
 from typing import Any
 
@@ -11,7 +17,8 @@ from lsched_gym.wrappers.base import TrainingWrapper
 
 from .inputs import price_scale, reward_of
 
-# About what a waiting packet is worth. At 1 a discount would favour waiting, as it delays the cost.
+# The fraction of a waiting packet's price that is credited. At 1, discounting would favour waiting,
+# because waiting delays the cost of sending.
 _SHARE_OF_PRICE = 0.75
 
 
@@ -19,7 +26,7 @@ class WaitingPotential(TrainingWrapper):
     """Adds a potential to the reward: most of a packet's price, for as long as it waits.
 
     Otherwise a discount makes sending later look worse than it is. The change is a difference of
-    potentials, so the mean reward stays.
+    potentials, so the long-run mean reward is unchanged.
     """
 
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
@@ -27,13 +34,15 @@ class WaitingPotential(TrainingWrapper):
         scenario = one_model(envs).scenario
         self._layout = model_of(scenario).observation()
         self._delivery_targets = scenario.per_user("delivery_target")
+        # An observation gives the virtual queues divided by this number.
         self._debt_unit = scenario.queue_threshold * scenario.packet_size
         self._price_scale = price_scale(scenario, reward_of(envs))
 
     def _potentials(self, observations: Observations) -> Floats:
-        """(environments,) a share of what the waiting packets add to ΣY²/2W.
+        """Return each environment's potential: a fraction of what the waiting packets add to
+        ΣY²/2W.
 
-        Y is an RT user's virtual queue, and W the length at which that is a price of 1. Each
+        Y is an RT user's virtual queue, and W the queue length that gives a price of 1. Each
         waiting packet has added the delivery target to Y. If together they have added y, then
 
             (Y² − (Y − y)²) / 2W = y (Y − y/2) / W.
@@ -61,7 +70,7 @@ class WaitingPotential(TrainingWrapper):
 
 
 def shaped(envs: VectorEnv[Any, Any, Any]) -> VectorEnv[Any, Any, Any]:
-    """The environments with `WaitingPotential`, or as they are if no packet can wait."""
+    """Wrap the environments in `WaitingPotential`, unless every deadline is a single slot."""
     scenario = envs.get_attr("scenario")[0]  # type: ignore[attr-defined]
     if scenario.longest_deadline() > 1:
         return WaitingPotential(envs)

@@ -1,4 +1,8 @@
-"""Training episodes whose virtual queues start in a wider range."""
+"""A training wrapper that widens the range of the initial virtual queues.
+
+A real-time (RT) user's virtual queue counts how far it is behind its delivery target, and is part
+of the observation. The environment starts each episode with random queue lengths.
+"""
 
 from typing import Any
 
@@ -7,7 +11,7 @@ import numpy as np
 from lsched_gym.numerics import Observations
 from lsched_gym.wrappers.base import TrainingWrapper
 
-# The range of the factor on the environment's own random start.
+# The environment's random initial queues are multiplied by a factor between these two.
 _LOWEST_FACTOR = 0.7
 _HIGHEST_FACTOR = 2.2
 
@@ -15,13 +19,14 @@ _HIGHEST_FACTOR = 2.2
 class WiderStarts(TrainingWrapper):
     """Scales the virtual queues of RT users whose packets can wait, at the start of each episode.
 
-    An episode is too short for a virtual queue to find its level, and the random start only guesses
-    it. A policy that settles outside that range acts on inputs that it never saw in training.
+    An episode is too short for a virtual queue to reach its steady-state length, and the random
+    start only estimates that length. Without this wrapper, a policy whose queues settle outside
+    the range of the starts would act on inputs that it never saw in training.
     All episodes must end in the same step. See docs/training.md, "What matters".
     """
 
     def _scale_queues(self) -> Observations:
-        """Scale each environment's queues by a log-uniform factor, and observe them anew."""
+        """Scale each environment's queues by a log-uniform factor, and return new observations."""
         batch: Any = self.env.unwrapped
         simulator = batch.episodes.simulator
         model = batch.episodes.models[0]
@@ -41,7 +46,7 @@ class WiderStarts(TrainingWrapper):
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        if self._has_ended:  # this step began the next episodes
+        if self._has_ended:  # the previous step ended the episodes, so this one was a reset
             observations = self._scale_queues()
         self._has_ended = bool(truncated.any())
         return observations, rewards, terminated, truncated, info

@@ -1,4 +1,7 @@
-"""Transferring a shared policy to a scenario with other numbers of users."""
+"""Transferring a shared policy to a scenario with other numbers of users.
+
+A shared policy applies one network to every user, so its weights fit any number of users.
+"""
 
 import io
 from collections.abc import Sequence
@@ -19,7 +22,7 @@ def transferred(
     Args:
         model: A model with a `SharedPolicy` or a `CarrierPolicy`.
         scenario: The scenario that the copy is to play.
-        units: The slot duration and packet size of its training, if the model did not record them.
+        units: The slot duration and packet size in training, if the model did not record them.
         options: Further arguments of the model's `load`.
 
     Raises:
@@ -27,11 +30,13 @@ def transferred(
     """
     changes = model.policy.changes_for(scenario, units)
     changes["policy_kwargs"] = model.policy_kwargs | changes["policy_kwargs"]
-    # These tell of the environments on which it was trained.
+    # Clear the attributes that describe the training environments: the scenario that is saved with
+    # the model, and the last observations.
     changes[CARRIED] = None
     changes["_last_obs"] = None
     changes["_last_original_obs"] = None
-    changes["seed"] = None  # loading would seed the generators of a run that is under way
+    # With a seed, `load` would reseed the global generators, perhaps in the middle of a run.
+    changes["seed"] = None
 
     file = io.BytesIO()
     model.save(file)

@@ -1,7 +1,7 @@
-"""What the two models share in splitting the reward among the users, for `PerUserPPO`.
+"""Common code for splitting the reward into per-user parts, which `PerUserPPO` learns from.
 
-The splits themselves are in `cell_rewards.py` and `carrier_rewards.py`. See docs/training.md,
-"What matters".
+The split for the paper's single-cell model is in `cell_rewards.py`, and the split for the OFDMA
+model in `carrier_rewards.py`. See docs/training.md, "What matters".
 """
 
 from typing import Any, Protocol
@@ -11,30 +11,37 @@ from torch import Tensor
 
 from lsched_gym.numerics import Floats, Integers
 
-# An RT user is paid an advance: this share of the usual cost of the data that leave its buffer.
-# Otherwise a discount would make a cost that is paid now look larger than the same cost later.
+# When data leave a real-time user's buffer, the user is refunded this fraction of their usual cost.
+# The refund is called an "advance". Without it, discounting would make sending now look more
+# expensive than sending later.
 ADVANCE_SHARE = 0.9
 LEAST_DIVISOR = 1e-9  # keeps a ratio finite
-_MEMORY_SLOTS = 500  # the time constant of the running sums
-_GUESS_WEIGHT = 1e-3  # so small that the first real slots outweigh the first guess
+_MEMORY_SLOTS = 500  # the time constant of the exponentially decaying sums in `UsualCost`
+_GUESS_WEIGHT = 1e-3  # the weight of the initial guess, small so that real data soon outweigh it
 
 
 class UserRewards(Protocol):
     """Splits the reward into parts, each of which follows mainly from one user's choice."""
 
     def of(self, inputs: Any, info: dict[str, Any]) -> Floats:
-        """(environments, parts) the rewards of a slot, from what the policy read and the info."""
+        """Return the (environments, parts) rewards of one slot.
+
+        `inputs` is what the policy's `read` made of the observations before the slot, and `info`
+        comes from the step that played the slot.
+        """
 
     def for_choices(self, advantages: Tensor) -> Tensor:
-        """(..., choices) the advantage of each user's choice, from (..., parts) the parts'."""
+        """Turn the parts' advantages (..., parts) into the choices' advantages (..., choices)."""
 
 
 class UsualCost:
-    """The usual cost of a unit in each training scenario: running costs over running amounts.
+    """A running mean of the cost per unit (such as a bit or a packet), by scenario and user.
+
+    It is the ratio of two exponentially decaying sums: of the costs, and of the units delivered.
 
     Args:
         costs: (scenarios, users) a first guess of the costs.
-        amounts: (scenarios, users) the amounts that go with them.
+        amounts: (scenarios, users) the numbers of units that those costs pay for.
     """
 
     def __init__(self, costs: Floats, amounts: Floats) -> None:
@@ -59,5 +66,6 @@ def scenario_indices_of(info: dict[str, Any]) -> Integers:
     """(environments,) which of the batch's scenarios each environment plays."""
     if "scenario" in info:
         return np.asarray(info["scenario"])
+    # A batch with one scenario has no such entry. "costs" has a row for each environment.
     n_envs = len(info["costs"])
     return np.zeros(n_envs, np.int64)
