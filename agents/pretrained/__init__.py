@@ -1,6 +1,7 @@
 """The trained agents that ship with the package. Nothing here needs torch.
 
-Each task has its weights in a NumPy file, and an entry in `index.json`. Neither holds a pickle.
+There is one agent per task. A task is a preset (a named scenario) with one environment. The agent's
+weights are in a NumPy file, and its settings in `index.json`. Neither file holds a pickle.
 """
 
 import hashlib
@@ -23,9 +24,9 @@ class Entry(NamedTuple):
     """What `index.json` records of one agent."""
 
     preset: str
-    training: dict[str, Any]  # the recipe's fields
+    training: dict[str, Any]  # the training settings, as the fields of a `Recipe`
     policy: dict[str, Any]  # the policy's arguments
-    score: float  # as `evaluate` gave it
+    score: float  # the score that `evaluate` gave the agent
 
 
 @cache
@@ -40,8 +41,11 @@ def weights_file(task: str) -> Path:
 
 
 def weight_digests(name: str) -> dict[str, str]:
-    """A SHA-256 of each agent that a name may stand for; `pretrained` alone stands for any."""
-    tasks = list(entries()) if name == NAME else [task_of(name, None)]
+    """Return the SHA-256 of the weights and policy arguments of each agent that `name` may mean.
+
+    `pretrained:TASK` means one agent, and `pretrained` alone may mean any of them.
+    """
+    tasks = list(entries()) if name == NAME else [task_of(name, scenario=None)]
     digests = {}
     for task in tasks:
         weights = weights_file(task).read_bytes()
@@ -53,21 +57,21 @@ def weight_digests(name: str) -> dict[str, str]:
 def is_named(name: str) -> bool:
     """Whether an agent's name is `pretrained` or `pretrained:TASK`.
 
-    A user's own file, folder or module of that name comes first.
+    A local file, folder or importable module of the same name takes precedence.
 
     Raises:
-        InputError: If the task is unknown, and the name cannot be that of a user's agent.
+        InputError: If the task is unknown, and the name cannot be that of a custom agent.
     """
     prefix, colon, task = name.partition(":")
     if prefix != NAME:
         return False
-    is_users_model = Path(name).exists() or Path(f"{name}.zip").exists()
-    if is_users_model:
+    is_local_model = Path(name).exists() or Path(f"{name}.zip").exists()
+    if is_local_model:
         return False
     if not colon or task in entries():
         return True
-    is_users_module = Path(f"{NAME}.py").exists() or Path(NAME).exists() or find_spec(NAME)
-    if is_users_module:  # then the name is module:attribute
+    is_local_module = Path(f"{NAME}.py").exists() or Path(NAME).exists() or find_spec(NAME)
+    if is_local_module:  # then the name is module:attribute
         return False
     raise InputError(unknown("pretrained task", task, entries()))
 
@@ -85,6 +89,7 @@ def task_of(name: str, scenario: BaseScenario | None) -> str:
     if name != NAME:
         return name.removeprefix(f"{NAME}:")
     scenario = scenario or as_scenario()
+    # The tasks of the scenario's own system model: the single cell of the paper, or OFDMA.
     tasks_of_model = [task for task in entries() if task in scenario.presets]
     for task in tasks_of_model:
         if as_scenario(task) == scenario:
