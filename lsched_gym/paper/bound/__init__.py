@@ -1,1 +1,1 @@
-"""The best throughput that any policy can reach in the paper's model, from the problem's dual."""
+"""An upper bound on any policy's throughput in the paper's model, by Lagrangian duality."""

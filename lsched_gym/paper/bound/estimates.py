@@ -1,4 +1,8 @@
-"""Measuring a figure on fresh samples of slots, until its mean is precise enough."""
+"""Monte Carlo estimation of a quantity, such as the throughput bound, on samples of slots.
+
+Independent samples are drawn until the confidence interval of their mean is narrow enough. The
+`Relaxation` (the method that computes the bound) sets the sample size and the precision.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -15,27 +19,30 @@ from .relaxation import Relaxation
 _SLOTS_PER_SAMPLE = 2**15
 _MIN_SAMPLES = 12
 _MAX_SAMPLES = 256
-_MAX_WORK = 1.2e8  # user-slots
+_MAX_WORK = 1.2e8  # limits slots × users, summed over all samples
 
 
 class Estimate(NamedTuple):
+    """A sample mean and its uncertainty."""
+
     mean: float
     margin: float  # the half-width of the mean's 95% interval
 
 
-def estimate(relaxation: Relaxation, figure: Callable[[int, int], float]) -> Estimate:
-    """The mean of `figure(n_slots, seed)` over the seeds 1, 2, ….
+def estimate(relaxation: Relaxation, statistic: Callable[[int, int], float]) -> Estimate:
+    """Estimate the mean of `statistic(n_slots, seed)` over the seeds 1, 2, ….
 
-    It stops at the relaxation's `precision`, or when a fixed amount of work is spent.
+    Sampling stops when the relaxation's `precision` is reached, or the work limit is used up. Seed
+    0 is left out, because the prices were optimised on that sample.
     """
     n_slots = relaxation.sample_size(_SLOTS_PER_SAMPLE)
-    most_samples = min(int(_MAX_WORK / n_slots / relaxation.scenario.n_users), _MAX_SAMPLES)
-    if relaxation.kind != "exact":  # each sample takes longer
-        most_samples = max(most_samples // 4, _MIN_SAMPLES)
+    max_samples = min(int(_MAX_WORK / n_slots / relaxation.scenario.n_users), _MAX_SAMPLES)
+    if relaxation.kind != "exact":  # the other bounds cost more per sample, so draw fewer
+        max_samples = max(max_samples // 4, _MIN_SAMPLES)
 
     values: list[float] = []
-    with progress_bar("Measuring the optimum", most_samples) as show:
-        for value in _figures(relaxation, partial(figure, n_slots), most_samples):
+    with progress_bar("Measuring the optimum", max_samples) as show:
+        for value in _values_by_seed(relaxation, partial(statistic, n_slots), max_samples):
             if not math.isfinite(value):
                 return Estimate(value, 0.0)
             values.append(value)
@@ -48,18 +55,20 @@ def estimate(relaxation: Relaxation, figure: Callable[[int, int], float]) -> Est
     return Estimate(mean, margin)
 
 
-def _figures(
-    relaxation: Relaxation, figure: Callable[[int], float], n_seeds: int
+def _values_by_seed(
+    relaxation: Relaxation, statistic: Callable[[int], float], n_seeds: int
 ) -> Iterator[float]:
-    """The figure for the seeds 1 to `n_seeds`, several at a time if that is thread-safe."""
+    """Yield `statistic(seed)` for the seeds 1 to `n_seeds`, in parallel where that is safe."""
+    # Custom channels, links and traffic patterns (`user_parts`) need not be thread-safe.
     is_thread_safe = relaxation.kind == "exact" and not relaxation.scenario.user_parts()
     batch_size = thread_limit() if is_thread_safe else 1
 
-    def figures_of(seeds: range, rows: slice) -> list[float]:
-        return [figure(seed) for seed in seeds[rows]]
+    def values_of(seeds: range, rows: slice) -> list[float]:
+        return [statistic(seed) for seed in seeds[rows]]
 
     all_seeds = range(1, n_seeds + 1)
     for first in range(0, n_seeds, batch_size):
         seeds = all_seeds[first : first + batch_size]
-        for thread_figures in over_rows(partial(figures_of, seeds), len(seeds), MIN_THREAD_WORK):
-            yield from thread_figures
+        # Declaring MIN_THREAD_WORK as the work per seed gives every seed a thread of its own.
+        for thread_values in over_rows(partial(values_of, seeds), len(seeds), MIN_THREAD_WORK):
+            yield from thread_values

@@ -1,11 +1,16 @@
-"""Longer deadlines on any channel: each packet may know the channel in all of its D slots.
+"""A throughput bound for any channel, which lets each packet know its future gains.
 
-B[d](t) is what a packet with d slots left earns from slot t on, if it knows the channel:
+As in the base class `Stopping`, deliveries, power and airtime have *prices* (Lagrange multipliers),
+so each real-time (RT) packet chooses independently when to be sent. An *option* is a back-off (a
+rate margin) to send with. A *surplus* is what sending gains over keeping the packet, or 0 if it
+gains nothing. A *run* is a stretch of consecutive sampled slots.
 
-    B[0] = 0,   B[d](t) = B[d−1](t+1) + the best surplus of sending over that, in slot t
+B[d](t) is the value (*worth*) of a packet with d slots left in slot t, if it knows the future:
 
-The mean of B[D] takes the place of V[D] in the bound of stopping.py. That holds for any channel,
-but is loose (docs/optimum.md, "Channels with memory").
+    B[0] = 0,   B[d](t) = B[d−1](t+1) + the best surplus of sending in slot t over B[d−1](t+1)
+
+With D the deadline, the mean of B[D] replaces the value of a new packet in the bound of `Stopping`.
+The result is valid for any channel, but loose (docs/optimum.md, "Channels with memory").
 """
 
 from collections.abc import Callable
@@ -20,21 +25,21 @@ from .relaxation import Balance, Sample
 from .sampling import run_length
 from .stopping import Priced, Stopping
 
-_KEEP = -1  # in place of an option, where the packet is best not sent
+_KEEP = -1  # replaces the option's index where it is best not to send the packet
 
 
 class Foresight(NamedTuple):
-    """What packets do if they know their future. Every array is by slot and RT user."""
+    """The best decisions of packets that know their future. Arrays are (slots, RT users)."""
 
     worths: Floats  # B[D], of a packet that arrives in that slot
-    is_whole: Flags  # whether that packet's deadline lies within its run
+    is_whole: Flags  # whether that packet's deadline ends within the same run
     options: list[Integers]  # for 1, 2, … slots left, the option to send in, or _KEEP
 
 
 def foresee(
     priced: Priced, deadlines: Integers, penalty: Callable[[int], Floats] | None = None
 ) -> Foresight:
-    """Work out B[1] to B[D] along the sample's runs. `deadlines` has D for each RT user.
+    """Compute B[1] to B[D] by backward induction. `deadlines` has D for each RT user.
 
     `penalty(d)` is charged, by slot and RT user, for keeping a packet that then has d slots left.
     """
@@ -43,6 +48,8 @@ def foresee(
     new_packet_worths = np.zeros_like(best_worths)
     options: list[Integers] = []
     for slots_left in range(1, deadlines.max() + 1):
+        # Keeping a packet is worth B[d−1] of the next slot. At the end of a run, the shift takes an
+        # unrelated slot; `is_whole` excludes the packets that this affects.
         keeping = np.roll(best_worths, -1, axis=0)
         if penalty is not None and slots_left > 1:
             keeping = keeping - penalty(slots_left - 1)
@@ -60,8 +67,8 @@ def foresee(
 class Hindsight(Stopping):
     """The bound in which packets know their future channel.
 
-    The price of time ν is fitted as if the channel had no memory, which gives a closer bound than
-    `Planning`'s.
+    The airtime price is fitted as if the channel had no memory. That gives a tighter bound here
+    than fitting it for each channel state, as `Planning` does.
     """
 
     kind: Kind = "loose"
@@ -72,7 +79,7 @@ class Hindsight(Stopping):
         self.run_slots = run_length(scenario)
         if self._deadlines.max() == 1 and not self.is_loose:  # there is nothing to foresee
             self.kind = "bound"
-        if self.n_options > 1:  # a round takes long, and changes this bound little
+        if self.n_options > 1:  # fitting is then expensive, and barely changes this bound
             self.rounds = 1
             self.final_rounds = 4
 
@@ -83,13 +90,16 @@ class Hindsight(Stopping):
         return self._balance(prices, priced, self._rt_use(priced, foresight), worths)
 
     def _rt_use(self, priced: Priced, foresight: Foresight) -> Records:
-        """Follow the packets through their slots, and add up what they use by slot and RT user."""
+        """Return the expected packets received, airtime and energy, for each slot and RT user.
+
+        It follows the packets forward in time, from their arrival to their deadline.
+        """
         reception = priced.sample.reception
         use = np.zeros_like(priced.demand.use)
         arriving = self._arrival_rates * self.arrival_weights(priced.sample, foresight.is_whole)
         waiting = np.zeros(use.shape)  # the mean number of packets with `slots_left`
         for slots_left in range(len(foresight.options), 0, -1):
-            left_over = np.roll(waiting, 1, axis=0)
+            left_over = np.roll(waiting, 1, axis=0)  # not yet received in the previous slot
             waiting = np.where(self._deadlines == slots_left, arriving, left_over)
 
             options = foresight.options[slots_left - 1]

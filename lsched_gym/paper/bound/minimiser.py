@@ -1,4 +1,8 @@
-"""Minimising a convex function that may have kinks, with SciPy."""
+"""Minimise a convex, possibly non-smooth function of non-negative variables, with SciPy.
+
+L-BFGS-B runs first. A cutting-plane method with a box-shaped trust region then continues from its
+best point. Every evaluation gives a *cut*: a tangent plane that bounds the function from below.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,25 +12,26 @@ import numpy as np
 
 from ...numerics import Floats
 
-Objective = Callable[[Floats], tuple[float, Floats]]  # from a point to its value and slope
+Objective = Callable[[Floats], tuple[float, Floats]]  # maps a point to (value, subgradient)
 
-_TOLERANCE = 2e-5  # the search ends when no more than this can be gained
-_LEAST_PROGRESS = 1e-4  # a call that gains less counts as stalled
+_TOLERANCE = 2e-5  # the search ends when the possible improvement is below this
+_LEAST_PROGRESS = 1e-4  # an evaluation that improves the value by less counts as stalled
 
-# The half-width of the box in which a cutting-plane step stays, as a share of each coordinate.
+# A radius is the half-width of the trust region, as a fraction of each coordinate's value.
 _FIRST_RADIUS = 0.02
 _SMALLEST_RADIUS = 1e-3
 _LARGEST_RADIUS = 4
-_CHECKED_RADIUS = 0.2  # no gain may be left within this one
-_LEAST_COORDINATE = 0.05  # a smaller one gets a box of this one's size, so that it can leave 0
+_CHECKED_RADIUS = 0.2  # convergence requires that no improvement is left within this radius
+# Smaller coordinates get a trust region as if they had this value, so that they can leave 0.
+_LEAST_COORDINATE = 0.05
 
 
 class Limits(NamedTuple):
-    """The search stops after so many calls, or so many without progress, or below a value."""
+    """The conditions on which the search stops early."""
 
-    calls: int
-    stalled_calls: int
-    enough: float = -np.inf
+    calls: int  # the maximum number of evaluations
+    stalled_calls: int  # the maximum number of consecutive evaluations without progress
+    enough: float = -np.inf  # stop as soon as the value is below this
 
 
 class _Finished(Exception):
@@ -34,7 +39,7 @@ class _Finished(Exception):
 
 
 class _Cuts:
-    """Calls the objective, and keeps each tangent plane and the best point."""
+    """Wraps the objective, to record every tangent plane and the best point so far."""
 
     def __init__(self, objective: Objective, start: Floats, limits: Limits) -> None:
         self._objective = objective
@@ -42,7 +47,7 @@ class _Cuts:
         self._n_stalled = 0
         self.best_point = start
         self.lowest_value = np.inf
-        # The objective is nowhere below any plane slope·point + offset.
+        # For every i, objective(point) ≥ slopes[i]·point + offsets[i].
         self.slopes: list[Floats] = []
         self.offsets: list[float] = []
 
@@ -65,22 +70,22 @@ class _Cuts:
 
 
 def _lowest_on_planes(cuts: _Cuts, upper: Floats, radius: float) -> tuple[Floats, float] | None:
-    """The lowest point that the tangent planes allow in a box around the best one, and its height.
+    """Minimise the maximum of the tangent planes, within the trust region around the best point.
 
-    It is None if the linear programme fails.
+    Returns the minimiser and its predicted value, or None if the linear programme fails.
     """
     from scipy.optimize import linprog
 
-    reach = radius * np.maximum(cuts.best_point, _LEAST_COORDINATE)
-    box_low = np.maximum(cuts.best_point - reach, 0)
-    box_high = np.minimum(cuts.best_point + reach, upper)
+    half_widths = radius * np.maximum(cuts.best_point, _LEAST_COORDINATE)
+    box_low = np.maximum(cuts.best_point - half_widths, 0)
+    box_high = np.minimum(cuts.best_point + half_widths, upper)
     # The variables are the point and then its height, which must be above every plane.
     solution = linprog(
         np.append(np.zeros(len(upper)), 1),
         A_ub=np.column_stack([cuts.slopes, -np.ones(len(cuts.slopes))]),
         b_ub=np.negative(cuts.offsets),
         bounds=[*zip(box_low, box_high, strict=True), (None, None)],
-        options={"presolve": False},  # the planes are dense, so it only takes time
+        options={"presolve": False},  # the constraint matrix is dense, so presolve cannot help
     )
     if not solution.success:
         return None
@@ -88,7 +93,7 @@ def _lowest_on_planes(cuts: _Cuts, upper: Floats, radius: float) -> tuple[Floats
 
 
 def _follow_cuts(cuts: _Cuts, upper: Floats) -> None:
-    """Take cutting-plane steps, in a box that grows while the planes predict the gain well."""
+    """Take cutting-plane steps. The trust region grows while the planes predict the gain well."""
     radius = _FIRST_RADIUS
     while True:
         step = _lowest_on_planes(cuts, upper, radius)
@@ -112,15 +117,19 @@ def _follow_cuts(cuts: _Cuts, upper: Floats) -> None:
 def minimise(
     objective: Objective, start: Floats, upper: Floats, limits: Limits
 ) -> tuple[Floats, float]:
-    """The lowest point between 0 and `upper`, and its value. Both should be of order 1.
+    """Return the minimiser of `objective` between 0 and `upper`, and its value.
 
-    A quasi-Newton method is fast where the function is smooth, but stalls at a kink, which
-    channels with few values cause. Cutting planes finish the work, or confirm that it is done.
+    Scale the problem so that both the variables and the value are of order 1.
+
+    A quasi-Newton method is fast where the function is smooth, but stalls at a kink. The
+    throughput bound has kinks if the channel takes only a few discrete values. Cutting planes then
+    finish the search, or confirm that it has converged.
     """
     from scipy.optimize import Bounds, minimize
 
     cuts = _Cuts(objective, start, limits)
     with suppress(_Finished):
+        # L-BFGS-B gets two thirds of the evaluations, and the cutting planes get the rest.
         options = {"maxfun": 2 * limits.calls // 3, "maxcor": 40, "ftol": 1e-9, "gtol": 1e-6}
         minimize(cuts, start, jac=True, method="L-BFGS-B", bounds=Bounds(0, upper), options=options)
         _follow_cuts(cuts, upper)

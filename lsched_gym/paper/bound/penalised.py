@@ -1,11 +1,13 @@
-"""Gauss-Markov fading: hindsight, less a penalty for using it.
+"""The throughput bound for Gauss-Markov fading: perfect foresight, with a penalty for using it.
 
-With U[d] the worth of a packet as the fitted tables have it, keeping a packet is charged
-U[d](t+1) − E[U[d](t+1) | slot t]. That has mean 0 for any agent that cannot see ahead, so the
-result is a bound whatever the tables are, and also when E is a mean over sampled next slots. With
-the true tables it takes away all that foresight gains (Brown, Smith and Sun, 2010).
+This is an information relaxation (Brown, Smith and Sun, 2010). U[d] is the value (*worth*) of a
+real-time (RT) packet with d slots left, according to the tables that the base class fits. B[d] is
+its value if it knows its future gains, but pays the penalty U[d](t+1) − E[U[d](t+1) | slot t]
+whenever it is kept for the next slot. D is the deadline.
 
-B[d] is the worth in hindsight, as in hindsight.py. See docs/optimum.md, "Channels with memory".
+The penalty has mean 0 for any agent that cannot see the future. The mean of B[D] therefore gives a
+valid bound for any tables, even when E is estimated from sampled next slots. With exact tables, the
+penalty cancels the whole advantage of foresight. See docs/optimum.md, "Channels with memory".
 """
 
 import numpy as np
@@ -18,20 +20,26 @@ from .relaxation import Balance
 from .sampling import draw_runs, draw_slots, fresh_reports, slots_with, uniform_levels
 from .stopping import Priced
 
-_NEXT_SLOTS = 64  # that are sampled after each slot of a run
-_NOISE_SETS = 32  # the sets of noise from which those are made, used in turn
-_STREAM = 0x9E7A1  # keeps these draws apart from the others of the same seed
+_NEXT_SLOTS = 64  # the number of possible next slots that are sampled to estimate E
+# the number of noise sets for those next slots; successive slots cycle through them
+_NOISE_SETS = 32
+_STREAM = 0x9E7A1  # added to the seed sequence, to separate these draws from other uses
 
 
 class Penalised(Planning):
-    """Finds its prices as `Planning` does, and measures a true bound at them."""
+    """Searches for prices as `Planning` does, and measures a valid upper bound at them."""
 
     def measure(self, prices: Floats, n_slots: int, seed: int) -> Balance:
-        """The tables' own figure on evenly spread slots, plus a small remainder on runs."""
+        """Estimate the bound from E[B[D]] = E[U[D]] + E[B[D] − U[D]].
+
+        The first term is measured on cheap quasi-random slots. The second, the *remainder*, needs
+        expensive runs of consecutive slots, but is small. `n_slots` sets the size of both samples.
+        """
         even_slots = draw_slots(self.scenario, n_slots // 8, seed)
         priced = self._price(prices, self.sample_of(even_slots))
 
         rng = np.random.default_rng([seed, _STREAM])
+        # Each slot of a run needs _NEXT_SLOTS more, so about 4 × n_slots are evaluated in total.
         n_slots_in_runs = max(4 * n_slots // _NEXT_SLOTS, self.run_slots)
         remainders = self._remainders(prices, n_slots_in_runs, rng)
 
@@ -39,13 +47,13 @@ class Penalised(Planning):
         return self._balance(prices, priced, priced.demand.use, worths)
 
     def _price_fading(self, prices: Floats, fading: Floats, run_slots: int = 1) -> Priced:
-        """Price the slots that have this fading, which is by slot and user."""
+        """Build slots from this fading, (slots, users), and compute their airtime prices."""
         slots = slots_with(self.scenario, fresh_reports(self.scenario, fading))
         sample = self.sample_of(slots)._replace(run_slots=run_slots)
         return self._price(prices, sample)
 
     def _remainders(self, prices: Floats, n_slots: int, rng: np.random.Generator) -> Floats:
-        """Each RT user's mean of B[D] − U[D]: what a new packet is worth beyond the tables."""
+        """Return each RT user's mean of B[D] − U[D], over packets that expire within their run."""
         fading = draw_runs(self.scenario, rng, n_slots, self.run_slots)
         runs = self._price_fading(prices, fading, self.run_slots)
         possible_next = self._price_fading(prices, self._next_fading(fading, rng))
@@ -64,7 +72,7 @@ class Penalised(Planning):
     def _next_fading(self, fading: Floats, rng: np.random.Generator) -> Floats:
         """Sample what could follow each slot: from (slots, users) to (slots · _NEXT_SLOTS, users).
 
-        Noise in the mean over these would loosen the bound, so they are spread evenly.
+        Sampling error in their mean would loosen the bound, so they use quasi-random noise.
         """
         from scipy.special import ndtri
 
@@ -75,11 +83,12 @@ class Penalised(Planning):
         # Each set of noise shifts the same even levels by a random amount, modulo 1.
         shifts = rng.random((2, _NOISE_SETS, 1, n_users))
         levels = (even_levels[:, None] + shifts) % 1
+        # `ndtri` is the inverse normal CDF. Each result is (1, noise sets, next slots, users).
         real_noise, imaginary_noise = ndtri(levels.clip(1e-12, 1 - 1e-12))[:, None]
 
         correlation = np.asarray(getattr(self.scenario.part("channel"), "correlation", 0.0))
         by_noise_set = fading.reshape(n_slots // _NOISE_SETS, _NOISE_SETS, 1, n_users)
         next_fading: Floats = correlated_gains(
-            by_noise_set, correlation, 1.0, real_noise, imaginary_noise
+            by_noise_set, correlation, means=1.0, along=real_noise, across=imaginary_noise
         )
         return next_fading.reshape(-1, n_users)

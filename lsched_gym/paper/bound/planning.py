@@ -1,7 +1,9 @@
-"""A channel with memory: the worth of keeping a packet depends on its user's reports.
+"""Value tables for a channel with memory, where current reports predict future gains.
 
-The tables are fitted on runs of slots, for each of a few states that the reports are sorted into.
-They give the value of a good rule, which is no bound; `Penalised` makes one of it.
+The value of keeping a real-time (RT) packet for a later slot then depends on its user's channel
+report. The reports are therefore binned into discrete *states*, and the tables of the base class
+`Stopping` are fitted for each state, on runs of consecutive slots. The result is the value of a
+good policy, which is not an upper bound. The subclass `Penalised` turns it into one.
 """
 
 from collections.abc import Sequence
@@ -15,30 +17,35 @@ from .relaxation import price_groups
 from .sampling import draw_slots, run_length
 from .stopping import Stopping
 
-_N_RANGES = 40  # into which a user's reports are sorted
-_SLOTS_FOR_RANGES = 2**13
-# The ranges of reports end at the quantiles (k/n)^_LOW_END. So they are narrowest in deep fades,
-# where the cost of a packet changes most.
-_LOW_END = 1.5
+_N_RANGES = 40  # the number of bins for a user's reports
+_SLOTS_FOR_RANGES = 2**13  # the size of the sample from which the bin edges are estimated
+# Bin k of n ends at the quantile (k/n)^_QUANTILE_EXPONENT of the reports. The bins are therefore
+# narrowest in deep fades, where the cost of sending a packet changes most.
+_QUANTILE_EXPONENT = 1.5
 
 
 class States:
-    """Numbers a user's channel state, by the range that each of its features is in.
+    """Maps continuous channel features to a discrete state index, by binning each feature.
 
-    A feature is an array by slot and user, such as the reports or their trend. Users of one group
-    share their ranges and their states.
+    A feature is an array of shape (slots, users), such as the reports or their trend. Users in the
+    same group are statistically identical, and share their bins and their states.
     """
 
     def __init__(
         self, features: Sequence[Floats], n_ranges: Sequence[int], groups: Integers
     ) -> None:
-        """Take the ranges from a sample of each feature. The first feature is the report."""
+        """Estimate the bin edges from a sample of each feature.
+
+        The first feature must be the report. `n_ranges` has the number of bins for each feature,
+        and `groups` has each user's group.
+        """
         _, first_members, self._groups = np.unique(groups, return_index=True, return_inverse=True)
         states_per_group = np.prod(n_ranges)
-        self.owners: Integers = first_members.repeat(states_per_group)  # a user for each state
-        self._edges = []  # for each feature, (users, its ranges − 1)
+        # For each state, one representative user of the group that it belongs to.
+        self.owners: Integers = first_members.repeat(states_per_group)
+        self._edges = []  # for each feature, the inner bin edges: (users, bins − 1)
         for index, (values, count) in enumerate(zip(features, n_ranges, strict=True)):
-            exponent = _LOW_END if index == 0 else 1
+            exponent = _QUANTILE_EXPONENT if index == 0 else 1
             quantiles = (np.arange(1, count) / count) ** exponent
             group_edges = np.empty((len(first_members), count - 1))
             for group, member in enumerate(first_members):
@@ -47,21 +54,23 @@ class States:
             self._edges.append(group_edges[self._groups])
 
     def of(self, *features: Floats) -> Integers:
-        """The state by slot and user."""
+        """Return the state indices for these features, with the shape (slots, users)."""
         n_slots = len(features[0])
         states = self._groups[None].repeat(n_slots, axis=0)
         for values, edges in zip(features, self._edges, strict=True):
+            # In place: state = state × the number of bins + the value's bin.
             add_ranges(np.ascontiguousarray(values), edges, states)
         return states
 
 
 class Planning(Stopping):
-    """Each user's state is the range that its present report is in."""
+    """`Stopping` in which each RT user's state is the bin of its current report."""
 
     precision = 2.5e-3
     rounds = 8
     final_rounds = 16
-    damping = 0.4  # on a slow channel, undamped rounds swing between sending early and late
+    # without damping, fits on a slow channel oscillate between early and late sending
+    damping = 0.4
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)

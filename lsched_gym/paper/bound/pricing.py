@@ -1,6 +1,10 @@
-"""Finding the prices that give the least bound g, on one sample of slots (docs/optimum.md).
+"""Minimise the dual bound g over the prices, on one fixed sample of slots (docs/optimum.md).
 
-Prices are one array: y for each RT user's packets, w for each NRT user's, and x for power.
+The *prices* are Lagrange multipliers, in one array: y for each real-time (RT) user's packets, w for
+each non-real-time (NRT) user's, and x for power. Any prices give an upper bound g on the NRT
+throughput. A `Balance` holds each constraint's supply and demand at given prices, and supply minus
+demand is a subgradient ("slope") of g. Statistically identical users form a *group*, which shares
+one price. v is an NRT user's weight in the objective, and is 1 without fairness.
 """
 
 import itertools
@@ -19,14 +23,15 @@ from .minimiser import Limits, minimise
 from .relaxation import Balance, Relaxation, price_groups, shares_that_fit, throughput_bound
 
 # Limits count work, not time, so that the answer does not depend on the machine's load.
-_MAX_WORK = 6e8  # user-slots
-_MAX_CALLS = 400
-_DEAD = 1e-9  # a user that could get less than this share of the best one's rate gets nothing
-_LEAST_FAIR_SHARE = 1e-4  # of the cell's capacity; a lower fair throughput is taken for none
+_MAX_WORK = 6e8  # slots × users, summed over all evaluations of the objective
+_MAX_CALLS = 400  # evaluations of the objective
+_DEAD = 1e-9  # an NRT user below this fraction of the best user's rate counts as unreachable
+# A fair throughput below this fraction of its value under round-robin scheduling counts as 0.
+_LEAST_FAIR_SHARE = 1e-4
 _LEAST_BOUND = -1e-3  # a scaled g below this already shows that the targets cannot be met
-_MOST_QUIETNESS = 1e4
+_MAX_RATE_RATIO = 1e4  # caps the ratio of arrival rates that is used to rescale the search
 
-# From prices and the balance at them, to the value that is minimised and its slope.
+# Maps the prices and their balance to the value to minimise and its subgradient.
 _Objective = Callable[[Floats, Balance], tuple[float, Floats]]
 
 
@@ -34,13 +39,17 @@ class Minimum(NamedTuple):
     """The prices that a search ended at, and what the NRT users get at them."""
 
     prices: Floats
-    weights: Floats  # v, at which each NRT user's packets count
-    rates: Floats  # of the NRT users; those with w = v are only roughly right
-    balances: tuple[Balance, ...] = ()  # that have been found at these prices
+    weights: Floats  # v, each NRT user's weight in the objective
+    rates: Floats  # the NRT users' packets per slot; only approximate where w = v
+    balances: tuple[Balance, ...] = ()  # the balances already computed at these prices
 
 
 class Pricing:
-    """The two dual problems of a scenario: its throughput, and the share of its targets."""
+    """Solves a scenario's two dual problems.
+
+    `for_throughput` bounds the NRT throughput. `for_targets` bounds the fraction of the RT delivery
+    targets that can be met, which tests whether the scenario is feasible.
+    """
 
     def __init__(self, relaxation: Relaxation) -> None:
         scenario = relaxation.scenario
@@ -53,45 +62,50 @@ class Pricing:
         self._sample = relaxation.draw(self._sample_size(), seed=0)
         self._limits = self._search_limits()
 
-        # Units in which prices and the bound are of order 1, whatever the scenario's own are.
+        # Scale the problem so that the prices and the bound are of order 1. The natural unit of the
+        # power price is the derivative of the capacity with respect to the power.
         power = min(scenario.avg_power, scenario.max_power)
         snr = max(power * float(self._sample.reports.mean()), 1e-12)
         packets_per_rate = scenario.slot_duration / scenario.packet_size
-        self._capacity = packets_per_rate * float(np.log1p(snr))  # in packets a slot
+        self._capacity = packets_per_rate * float(np.log1p(snr))  # in packets per slot
         capacity_per_power = packets_per_rate * snr / (1 + snr) / power
         self._units = np.append(np.ones(scenario.n_users), capacity_per_power)
-        self._stretch = self._stretch_for_quiet_users()
+        self._step_factors = self._step_factors_for_rare_traffic()
 
     def _sample_size(self) -> int:
-        """More slots for more prices, within limits."""
+        """Return the number of slots to sample, which grows with the number of distinct prices."""
         if self._relaxation.kind == "exact":
             wanted = min(max(2**15, 2**11 * self._n_groups), 2**16)
-        else:  # arrivals add no noise, and each call takes longer
+        else:  # these bounds use exact arrival rates, so are less noisy, and cost more per slot
             wanted = min(max(2**13, 2**10 * self._n_groups), 2**14)
         return self._relaxation.sample_size(wanted)
 
     def _search_limits(self) -> Limits:
+        """Return the limits on the number of evaluations of the objective."""
         calls = int(min(_MAX_WORK / self._sample.reports.size, _MAX_CALLS))
         if self._relaxation.run_slots == 1 and self._relaxation.n_options == 1:
             return Limits(calls, stalled_calls=calls)
-        # The slope is only roughly right, so the search never settles.
+        # With channel memory or several back-offs the subgradient is approximate, so the search
+        # would never converge. Stop it early, allowing more calls if there are more prices.
         calls = min(calls, 30 + 5 * self._n_groups)
         return Limits(calls, stalled_calls=8 + self._n_groups // 4)
 
-    def _stretch_for_quiet_users(self) -> Floats:
-        """For each price, a factor on the search's steps.
+    def _step_factors_for_rare_traffic(self) -> Floats:
+        """Return a factor on the search's step size for each price.
 
-        g hardly depends on a quiet RT user's price, so a search would leave it where it began.
+        g hardly depends on the price of an RT user with few arrivals. Without larger steps, the
+        search would leave that price at its initial value.
         """
         rates = self._scenario.per_user("rt_arrival_rate")
-        quietness = np.divide(rates.max(initial=0), rates, np.ones_like(rates), where=rates > 0)
-        stretch = np.ones(len(self._groups))
-        stretch[: len(rates)] = np.sqrt(quietness.clip(max=_MOST_QUIETNESS))
-        return stretch
+        rate_ratios = np.divide(rates.max(initial=0), rates, np.ones_like(rates), where=rates > 0)
+        step_factors = np.ones(len(self._groups))
+        step_factors[: len(rates)] = np.sqrt(rate_ratios.clip(max=_MAX_RATE_RATIO))
+        return step_factors
 
     def weakest_user(self) -> int | None:
-        """An RT user whose channel alone seems too poor for its target, however light its load."""
-        if self._relaxation.is_tied:  # its packets may come just when its channel is good
+        """Return an RT user whose channel seems too poor for its target at any load, or None."""
+        # Arrivals may depend on the gains, so packets may come just when the channel is good.
+        if self._relaxation.is_tied:
             return None
         shares = shares_that_fit(self._relaxation, self._sample)
         if shares.min(initial=1) < 1:
@@ -99,7 +113,7 @@ class Pricing:
         return None
 
     def _solo_rates(self) -> Floats:
-        """About the packets a slot that each NRT user would get with every slot to itself."""
+        """Estimate the packets per slot that each NRT user would get with every slot to itself."""
         reception = self._sample.reception
         rates = usable_rates(
             self._relaxation.constants, self._relaxation.link, self._sample.reports
@@ -110,16 +124,16 @@ class Pricing:
         return nrt_rates * self._scenario.slot_duration / self._scenario.packet_size
 
     def dead_users(self) -> list[int]:
-        """The NRT users that have traffic, and a channel that carries none of it."""
+        """Return the NRT users that have traffic, but a channel that can carry none of it."""
         rates = self._solo_rates()
         is_dead = rates <= _DEAD * rates.max(initial=0)
         has_traffic = self._scenario.nrt_loads() > 0
         return [int(user) for user in np.flatnonzero(is_dead & has_traffic)]
 
     def for_throughput(self, target_share: float = 1.0) -> Minimum | None:
-        """The prices that minimise g, with the delivery targets cut to `target_share` of them.
+        """Return the prices that minimise g, with the delivery targets scaled by `target_share`.
 
-        It is None if g goes below 0, which suggests that the targets cannot be met.
+        Returns None if g falls below 0, which suggests that the targets cannot be met.
         """
         if self._scenario.fairness:
             return self._for_fair_throughput(target_share)
@@ -133,34 +147,36 @@ class Pricing:
         def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
             balance.demand[:n_rt] *= target_share
             bound, slope = throughput_bound(prices, balance, weights)
-            # g has a kink at prices of 0, where a search would get stuck. Its minimum is either at
-            # that point, whose value is known, or has some w = 1, where this penalty is 0.
+            # g has a kink where all prices are 0, and the search would get stuck there. The minimum
+            # is either at that point, whose value is known, or has some w = 1. So a quadratic
+            # penalty on Σw < 1 keeps the search away from the kink, and leaves the second kind of
+            # minimum unchanged.
             shortfall = max(1 - prices[self._is_nrt].sum(), 0)
-            pull = 10 * self._capacity * shortfall
-            penalty = pull * shortfall
-            penalty_slope = np.where(self._is_nrt, -2 * pull, 0)
+            half_penalty_slope = 10 * self._capacity * shortfall
+            penalty = half_penalty_slope * shortfall
+            penalty_slope = np.where(self._is_nrt, -2 * half_penalty_slope, 0)
             return (bound + penalty) / scale, (slope + penalty_slope) / scale
 
         prices, lowest = self._minimise(objective, upper, enough=_LEAST_BOUND)
         if lowest < 0:
             return None
         balance = self._relaxation.balance_at(prices, self._sample)
-        # Users that are alike get the same, but for the sample's noise.
+        # Identical users differ only by sampling noise, so average the supply in each group.
         group_supply = np.bincount(self._groups, balance.supply) / np.bincount(self._groups)
         nrt_supply = group_supply[self._groups][self._is_nrt]
         return Minimum(prices, weights, nrt_supply.clip(0, loads), (balance,))
 
     def _for_fair_throughput(self, target_share: float) -> Minimum | None:
-        """Minimise the dual of ln F, where F is the fair throughput (see fair_rates.py).
+        """Minimise the dual of ln F, where F is the α-fair throughput of the NRT users.
 
-        The weights of its rates then give a bound on F itself.
+        F is concave, so its gradient v at the resulting rates gives a linear bound F ≤ Σ v·r.
         """
         n_rt = self._scenario.n_rt
         fair = FairRates(self._scenario)
         solo_rates = self._solo_rates()
         solo_rates = np.maximum(solo_rates, 1e-6 * solo_rates.max()).clip(min=1e-300)
-        rates_in_turns = solo_rates / np.count_nonzero(fair.loads)
-        scale = fair.throughput(np.minimum(rates_in_turns, fair.loads))
+        round_robin_rates = solo_rates / np.count_nonzero(fair.loads)
+        scale = fair.throughput(np.minimum(round_robin_rates, fair.loads))
         upper = np.full(len(self._groups), np.inf)
         upper[self._is_nrt] = np.where(fair.loads > 0, np.inf, 0)
 
@@ -173,34 +189,42 @@ class Pricing:
             log_throughput = math.log(fair.throughput(rates) / scale)
             return float(log_throughput + surplus), slack / scale
 
-        # Users share the slots where w·R is about the same for all of them.
+        # At the optimum, price × rate is about equal for all NRT users that share the slots. So the
+        # typical size of w is inversely proportional to the user's rate.
         typical = np.concatenate([np.ones(n_rt), scale / solo_rates, [scale / self._capacity]])
         least_log = math.log(_LEAST_FAIR_SHARE)
-        prices, lowest = self._minimise(objective, upper, least_log, self._units * typical)
+        prices, lowest = self._minimise(
+            objective, upper, enough=least_log, units=self._units * typical
+        )
         if lowest < least_log:
             return None
 
         rates = fair.rates_at(prices[self._is_nrt], scale)
         throughput, weights = fair.throughput_and_weights(rates)
         prices *= throughput / scale  # from the prices of scale·ln F to those of F
-        # A user that does not get all of its load pays its whole weight, and no user pays more.
+        # Complementary slackness: w = v for a user that does not get its whole load, and w ≤ v for
+        # all others.
         capped_prices = prices[self._is_nrt].clip(max=weights)
         prices[self._is_nrt] = np.where(rates < fair.loads, weights, capped_prices)
         return Minimum(prices, weights, rates)
 
     def for_targets(self) -> tuple[Floats, Balance]:
-        """The prices, with w = 0, at which the RT targets are hardest to meet; and the balance."""
+        """Return the prices (with w = 0) that best show infeasibility, and their balance.
+
+        They minimise the priced supply relative to the priced demand of the RT users.
+        """
         upper = np.where(self._is_nrt, 0, np.inf)
         targets = self._scenario.per_user("delivery_target")
         total_due = float(targets @ self._scenario.per_user("rt_arrival_rate"))
-        stiffness = 2 / targets.max()
+        penalty_weight = 2 / targets.max()
 
         def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
             supply_worth = (prices @ balance.supply + balance.excess) / total_due
-            # Only the prices' direction matters: the penalty holds their size near 1.
+            # Only the ratios of the prices matter. The penalty fixes their scale, by keeping the
+            # normalised priced demand near 1.
             oversize = prices @ balance.demand / total_due - 1
-            penalty = stiffness * oversize**2
-            slope = (balance.supply + 2 * stiffness * oversize * balance.demand) / total_due
+            penalty = penalty_weight * oversize**2
+            slope = (balance.supply + 2 * penalty_weight * oversize * balance.demand) / total_due
             return float(supply_worth + penalty), slope
 
         prices, _ = self._minimise(objective, upper)
@@ -213,22 +237,22 @@ class Pricing:
         enough: float = -np.inf,
         units: Floats | None = None,
     ) -> tuple[Floats, float]:
-        """The prices at which `objective` is least, and its value there.
+        """Return the prices that minimise `objective`, and its value there.
 
-        The search has one variable for each group of users: their price, in `units`. It stays
-        between 0 and `upper`, and stops at a value below `enough`.
+        The search has one variable for each group: the group's price, in multiples of `units`. Each
+        variable stays between 0 and `upper`. The search stops early at a value below `enough`.
         """
         if units is None:
             units = self._units
-        group_units = self._by_group(units * self._stretch)
-        start = self._by_group(np.minimum(upper, 1) / self._stretch)
+        group_units = self._by_group(units * self._step_factors)
+        start = self._by_group(np.minimum(upper, 1) / self._step_factors)
         call_numbers = itertools.count(1)
 
         def prices_at(point: Floats) -> Floats:
             return (point * group_units)[self._groups]
 
         def group_objective(point: Floats) -> tuple[float, Floats]:
-            show(next(call_numbers))
+            show(next(call_numbers))  # `show` is the progress bar, which is opened below
             prices = prices_at(point)
             self._relaxation.fit(prices, self._sample)
             balance = self._relaxation.balance_at(prices, self._sample)
@@ -243,7 +267,7 @@ class Pricing:
         return prices, lowest
 
     def _by_group(self, values: Floats) -> Floats:
-        """From a value for each price to one for each group, which is that of its last member."""
+        """Reduce one value per price to one value per group, by taking each group's last member."""
         group_values = np.empty(self._n_groups)
         group_values[self._groups] = values
         return group_values

@@ -1,9 +1,13 @@
-"""The chance that a block is received, given a fresh report, from a link's formulas.
+"""The probability that a transmitted block is received, given a report that is not delayed.
 
-A block is sent at the rate of an assumed gain, which is the report times a factor. It is received
-if the decodable gain is at least that (docs/link.md, "The model"). An option is one such factor,
-with its chance. The functions take reports as a column of shares of the mean gain, and their
-tables have a row for each report.
+The scheduler sees a *report* of each user's gain, and sends at the rate of an *assumed gain*: the
+report times a back-off factor. The block is received if the hidden *decodable gain* is at least the
+assumed gain (docs/link.md, "The model"). An *option* is one factor with its probability.
+
+Two errors separate the decodable gain from the report. The *true gain* is Rician around the report,
+with the amplitude correlation `correlation`. The decodable gain is the true gain with a further
+normal error in dB, whose standard deviation is `waterfall_db`. The functions take reports as a
+column vector, relative to the user's mean, and return one row for each report.
 """
 
 import numpy as np
@@ -15,31 +19,38 @@ from ..scenario.fields import Scenario
 from ..scenario.links import Link
 from ..step.search.options import Reception
 
-# Reports are tabulated in dB from the user's mean.
+# The grid of tabulated reports, in dB relative to the user's mean.
 _LOWEST_DB = -40.0
 _HIGHEST_DB = 40.0
 _STEP_DB = 0.25
-# Rows are interpolated within a step, as a channel with few values would feel a coarser rounding.
+# Each grid step is refined into this many interpolated rows. Rounding to the coarse grid would bias
+# the result on a channel that takes only a few discrete values.
 _ROWS_PER_STEP = 8
 
-# The quadrature of a standard normal variable.
+# Nodes and weights for numerical integration over a standard normal variable.
 _NODES = np.linspace(-5, 5, 41)
 _NODE_DENSITIES = np.exp(-(_NODES**2) / 2)
 _NODE_WEIGHTS = _NODE_DENSITIES / _NODE_DENSITIES.sum()
 
-_NEARLY_NORMAL = 200  # an amplitude of so many times its noise is normal to within 1e-5
+# Above this ratio of amplitude to noise, the Rician distribution is normal to within 1e-5.
+_NEARLY_NORMAL = 200
 
-# To cover any back-off, assumed gains are placed so many deviations of the true gain above its
-# median. The first has a chance below 1e-9, which is taken for 0.
+# To cover all possible back-offs, assumed gains are placed at these numbers of standard deviations
+# above the median true gain. The first is received with a probability below 1e-9, treated as 0.
 _DEVIATIONS = np.concatenate([[6, 4, 3, 2.3, 1.8, 1.4, 1.1, 0.8], np.arange(0.5, -3.1, -0.125)])
-_FEW_DEVIATIONS = np.concatenate([[6, 1, 0], np.arange(-0.5, -3.1, -0.25)])  # for a narrow spread
+# A coarser grid, for links whose only error is the waterfall.
+_FEW_DEVIATIONS = np.concatenate([[6, 1, 0], np.arange(-0.5, -3.1, -0.25)])
 
 
 def _true_gain_below(correlation: float, reports: Floats, levels: Floats) -> Floats:
-    """P(true gain < level). It is a non-central χ² with two degrees of freedom."""
+    """Return P(true gain < level), given the report.
+
+    The true gain over `noise` is non-central χ² with two degrees of freedom, and the non-centrality
+    `signal`. `chndtr` is that CDF. For a large `signal`, the normal CDF `ndtr` approximates it.
+    """
     from scipy.special import chndtr, ndtr
 
-    noise = (1 - correlation**2) / 2
+    noise = (1 - correlation**2) / 2  # the variance of each of the error's two components
     signal, levels = np.broadcast_arrays(correlation**2 * reports / noise, levels / noise)
     chances: Floats = ndtr(np.sqrt(levels) - np.sqrt(signal + 1))
     is_rician = signal < _NEARLY_NORMAL**2
@@ -48,10 +59,13 @@ def _true_gain_below(correlation: float, reports: Floats, levels: Floats) -> Flo
 
 
 def _true_gain_at(correlation: float, reports: Floats, deviations: Floats) -> Floats:
-    """The true gain's quantiles at these standard normal deviations."""
+    """Return the true gain's quantiles at the probabilities Φ(deviations), given the report.
+
+    This is the inverse of `_true_gain_below`.
+    """
     from scipy.special import chndtrix, ndtr
 
-    noise = (1 - correlation**2) / 2
+    noise = (1 - correlation**2) / 2  # the variance of each of the error's two components
     signal, deviations = np.broadcast_arrays(correlation**2 * reports / noise, deviations)
     levels = (np.sqrt(signal + 1) + deviations) ** 2
     is_rician = signal < _NEARLY_NORMAL**2
@@ -77,24 +91,25 @@ def chance_of(correlation: float, waterfall_db: float, reports: Floats, factors:
 def _chance_with_both_errors(
     correlation: float, waterfall_db: float, reports: Floats, assumed_gains: Floats
 ) -> Floats:
-    """P(decodable gain ≥ assumed gain), where the report's error and the waterfall's add up.
+    """Return P(decodable gain ≥ assumed gain) with both the report error and the waterfall error.
 
-    The nodes go over the narrower error, since the wider one's distribution is smooth between
-    them. The other way round it would be a step.
+    It integrates numerically over the narrower error, and uses the exact CDF of the wider one,
+    which is smooth between the nodes. The CDF of the narrower error would be almost a step.
     """
     from scipy.special import ndtr
 
     lower, upper = _true_gain_at(correlation, reports, np.array([-1.0, 1.0])).T
+    # The report error's standard deviation is half of the distance in dB between these quantiles.
     report_spread_db = 5 * np.log10(upper / lower)
     is_sharp = report_spread_db < waterfall_db
     chances = np.empty(assumed_gains.shape)
 
-    # Where the report is sharp, the nodes are true gains.
+    # Where the report error is the narrower one, integrate over the true gain.
     true_gains = _true_gain_at(correlation, reports[is_sharp], _NODES)[:, None]
     margins_db = 10 * np.log10(true_gains / assumed_gains[is_sharp, :, None])
     chances[is_sharp] = ndtr(margins_db / waterfall_db) @ _NODE_WEIGHTS
 
-    # Elsewhere they are the waterfall's errors.
+    # Elsewhere, integrate over the waterfall error.
     needed_gains = assumed_gains[~is_sharp, :, None] * from_decibels(waterfall_db * _NODES)
     loss_chances = _true_gain_below(correlation, reports[~is_sharp, None], needed_gains)
     chances[~is_sharp] = 1 - loss_chances @ _NODE_WEIGHTS
@@ -102,7 +117,10 @@ def _chance_with_both_errors(
 
 
 def _covering_factors(link: Link, correlation: float, reports: Floats) -> Floats:
-    """Falling factors that span the true gain's spread. Any would do; these waste little."""
+    """Return decreasing back-off factors that span the distribution of the decodable gain.
+
+    Any decreasing factors give a valid bound. These are spaced to keep the bound tight.
+    """
     deviations = _DEVIATIONS
     if np.all(np.equal(link.report_correlation, 1)):
         deviations = _FEW_DEVIATIONS if link.waterfall_db else np.zeros(1)
@@ -113,27 +131,30 @@ def _covering_factors(link: Link, correlation: float, reports: Floats) -> Floats
     true_gains = _true_gain_at(correlation, reports, deviations)
     median = true_gains[:, np.abs(deviations).argmin(), None]
     report_errors_db = 10 * np.log10(true_gains / median)
+    # The two errors are independent, so they add in quadrature.
     errors_db = np.sign(deviations) * np.hypot(report_errors_db, waterfall_errors_db)
     factors: Floats = median / reports * from_decibels(errors_db)
     return factors
 
 
 def _options(link: Link, correlation: float, reports: Floats) -> tuple[Floats, Floats]:
-    """The factors and the chances, by report and option.
+    """Return the factors and the probabilities of reception, each (reports, options).
 
-    They are the link's own back-offs. A link with late reports gets options that cover any.
+    Normally the options are the link's back-offs. With delayed reports, a back-off from an old
+    report can give any assumed gain, so the options are a grid that covers all assumed gains.
     """
     if not link.is_late:
         factors = from_decibels(np.negative(link.backoffs_db)) * np.ones_like(reports)
         return factors, chance_of(correlation, link.waterfall_db, reports, factors)
-    # An option stands for the assumed gains down to the next one's, so it has that one's chance.
+    # Each option represents all assumed gains between its own and the next lower option's. To
+    # remain an upper bound, it has its own rate but the next option's higher probability.
     factors = _covering_factors(link, correlation, reports)
     chances = chance_of(correlation, link.waterfall_db, reports, factors[:, 1:])
     return factors, np.column_stack([chances, np.ones_like(reports)])
 
 
 def _refined(table: Floats) -> Floats:
-    """The table with more rows, which are interpolated linearly between its own."""
+    """Return the table with `_ROWS_PER_STEP` linearly interpolated rows for each grid step."""
     n_steps = len(table) - 1
     places = np.arange(_ROWS_PER_STEP * n_steps + 1) / _ROWS_PER_STEP
     columns = [np.interp(places, range(len(table)), column) for column in table.T]
@@ -163,12 +184,13 @@ class FreshReception:
         self._factors, self._chances = _tables(link, kinds, from_decibels(levels_db)[:, None])
         self.n_options = self._factors.shape[1]
 
-        # Noise lifts the true gain above any multiple of a report of 0, so such reports are raised.
+        # The true gain can be positive when the report is 0, but no factor times 0 covers it.
+        # Callers therefore raise such reports to `lowest_reports`.
         is_noisy = link.is_late & (correlations < 1)
         self.lowest_reports = np.where(is_noisy, self._mean_reports * from_decibels(_LOWEST_DB), 0)
 
     def at(self, reports: Floats) -> Reception:
-        """The options for these reports, which are gains by slot and user."""
+        """Look up the options for `reports`, which are absolute gains of shape (slots, users)."""
         levels_db = 10 * np.log10((reports / self._mean_reports).clip(min=1e-30))
         nearest_levels = np.rint((levels_db - _LOWEST_DB) * _ROWS_PER_STEP / _STEP_DB)
         levels = nearest_levels.clip(0, self._n_levels - 1).astype(np.int64)
@@ -176,7 +198,10 @@ class FreshReception:
 
 
 def _tables(link: Link, kinds: Floats, reports: Floats) -> tuple[Floats, Floats]:
-    """The factors and the chances, with a block of rows for each (correlation, block loss)."""
+    """Return the stacked factor and probability tables, with a section for each row of `kinds`.
+
+    A row of `kinds` is (correlation, block loss), the latter a loss probability at any SNR.
+    """
     correlations = set(kinds[:, 0].tolist())
     options = {correlation: _options(link, correlation, reports) for correlation in correlations}
     factor_blocks = []

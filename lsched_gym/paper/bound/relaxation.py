@@ -1,12 +1,15 @@
-"""The dual bound g and its slope, on a sample of slots.
+"""The Lagrangian dual bound g on the throughput, and its subgradient, on a sample of slots.
 
-Put a price y on each RT user's packets, w on each NRT user's, and x on power. No policy that meets
-the constraints then delivers more than (docs/optimum.md)
+The objective is the throughput of the NRT (non-real-time) users. Each constraint has a Lagrange
+multiplier, called a *price*: y for each RT (real-time) user's delivery target, w for each NRT
+user's limited supply of packets, and x for the average power budget Pavg. For any prices, no policy
+that meets the constraints has a higher throughput than (docs/optimum.md)
 
     g = Σ_NRT λ·(1 − w) + E[the most that a slot earns at these prices] − Σ_RT y·λ·q + x·Pavg
 
-where λ is a user's arrivals a slot, and q its delivery target. Prices are one array, ordered like
-the queues. `by_kind` names its parts: y, w and x.
+where λ is a user's arrivals per slot, and q its delivery target. A slot *earns* the priced value
+(the *worth*) of the packets that it delivers, minus the priced cost of its power. The prices form
+one array [y..., w..., x], which `by_kind` splits into its three sections.
 """
 
 from abc import ABC, abstractmethod
@@ -26,59 +29,76 @@ from ..step.search.options import Reception, certain_reception
 from .reception import FreshReception
 from .sampling import draw_slots, has_known_laws, may_be_tied, sample_constants, sample_size
 
-_SLOTS_SUMMED_TOGETHER = 256  # no thread splits these, so no sum depends on the threads
+# Slots are summed in fixed groups of this size, so rounding does not depend on the thread count.
+_SLOTS_SUMMED_TOGETHER = 256
 
 
 class Calibration(NamedTuple):
-    """What a sample says of the tables in stopping.py, for the losses of an agent's choices."""
+    """Estimates of a waiting packet's value, used to compute an agent's losses against the bound.
 
-    shares: Floats | float = 0.0  # (states, deadline) the worth of keeping a packet, over y
-    remainders: Floats | float = 0.0  # (n_rt,) what a new packet is worth beyond the tables
+    Only the bounds for deadlines or a link (`Stopping` and its subclasses) fill these in.
+    """
+
+    # Shape (states, slots left): the value of keeping a packet for later, as a fraction of y.
+    shares: Floats | float = 0.0
+    # Shape (n_rt,): the measured value of a new packet, minus the value that the fitted tables
+    # give.
+    remainders: Floats | float = 0.0
 
 
 class Balance(NamedTuple):
-    """For each price, what the best choice at those prices supplies, and what is required."""
+    """The two sides of each constraint, per slot, under the best decisions at given prices.
+
+    `supply` and `demand` are ordered like the prices. Their difference is a subgradient of g.
+    """
 
     supply: Floats  # RT packets served, NRT packets carried, power left of the budget
     demand: Floats  # RT packets due, NRT packets arriving, 0
-    # What the bound adds to the supply's worth, where the price of time is not the best one.
+    # An additive term of g. It is nonzero if the slot's length is enforced by a price on airtime
+    # that does not exactly balance the demand for airtime.
     excess: float = 0.0
     calibration: Calibration = Calibration()
 
 
 class Sample(NamedTuple):
-    """Some slots, with what a bound needs to know of each user in them."""
+    """Sampled slots, with the per-user information that a bound needs."""
 
     slots: Slots
-    reports: Floats  # (slots, users) on which the options' factors act
-    reception: Reception
-    states: Integers  # by slot and RT user, what the worth of keeping a packet depends on
-    run_slots: int = 1  # so many of the slots follow one another
+    reports: Floats  # (slots, users); a back-off multiplies these gains by its factor
+    reception: Reception  # each back-off's factor and probability of reception
+    states: Integers  # (slots, RT users); the channel state, as a row of the value tables
+    run_slots: int = 1  # the sample consists of runs of this many consecutive slots
 
 
 def has_loose_link(scenario: Scenario) -> bool:
-    """Whether no formula gives the chance of reception from what an agent knows."""
+    """Return whether the link has delayed reports or is custom.
+
+    No formula then gives the probability of reception from what an agent knows. The bound gives the
+    scheduler more information instead, which makes the bound loose.
+    """
     link = scenario.link_tables()
     return link is not None and (link.is_late or "link" in scenario.user_parts())
 
 
 class Relaxation(ABC):
-    """One way to bound what any policy earns at given prices."""
+    """Base class of the methods that bound what any policy earns at given prices."""
 
     run_slots = 1  # how many consecutive slots a sample needs
-    kind: Kind
-    precision = 8e-4  # the half-width that is aimed at, as a share of the figure
+    kind: Kind  # how tight the bound is: "exact", "bound" or "loose"
+    precision = 8e-4  # the target half-width of the 95% interval, relative to the estimate
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.constants = sample_constants(scenario)  # the layout of the slots that the bound draws
-        self.played_constants = constants_of(scenario)  # and of those that an agent plays
+        self.constants = sample_constants(scenario)  # the array layout of sampled slots
+        self.played_constants = constants_of(scenario)  # the array layout of an agent's slots
         self.link = link_array_of(scenario)
-        self._has_own_link = "link" in scenario.user_parts()
+        self._has_own_link = "link" in scenario.user_parts()  # whether the link is custom
         link = scenario.part("link")
+        # The built-in link's probabilities of reception, for reports without delay.
         self._fresh = FreshReception(scenario, link) if type(link) is Link else None
-        self.n_options = self._fresh.n_options if self._fresh else 1  # the back-offs to choose from
-        self.is_tied = may_be_tied(scenario)
+        # The number of back-offs (rate margins) that the scheduler can choose from.
+        self.n_options = self._fresh.n_options if self._fresh else 1
+        self.is_tied = may_be_tied(scenario)  # whether RT arrivals may depend on the gains
         self.is_loose = has_loose_link(scenario)
         if self.is_loose:
             self.kind = "loose"
@@ -89,11 +109,11 @@ class Relaxation(ABC):
 
     def draw(self, n_slots: int, seed: int) -> Sample:
         """Draw slots from the scenario's long-run distribution."""
-        slots = draw_slots(self.scenario, n_slots, seed, self.run_slots)
+        slots = draw_slots(self.scenario, n_slots, seed, in_runs=self.run_slots > 1)
         return self.sample_of(slots)._replace(run_slots=self.run_slots)
 
     def sample_of(self, slots: Slots) -> Sample:
-        """Add each user's chances of reception and its state to the slots."""
+        """Return the slots with each user's probabilities of reception and channel state."""
         if self._fresh is None:
             reports = slots.reports.copy()
             reception = certain_reception(reports.shape)
@@ -103,11 +123,18 @@ class Relaxation(ABC):
         return Sample(slots, reports, reception, self._states_of(reports))
 
     def _states_of(self, reports: Floats) -> Integers:
-        """The state by slot and RT user. Without channel memory, each user has only one."""
+        """Return the channel states, (slots, RT users).
+
+        Without channel memory each user has a single state, whose number is the user's index.
+        """
         return np.arange(self.constants.n_rt)[None].repeat(len(reports), axis=0)
 
     def played_sample(self, slots: Slots) -> Sample:
-        """Slots that an agent played, with the gains that the bound lets it know."""
+        """Return a `Sample` of slots that an agent played.
+
+        On a custom link the bound assumes that the scheduler knows the decodable gains, so these
+        replace the reports.
+        """
         if self._has_own_link:
             slots = slots_of(self.played_constants, slots.values.copy())
             slots.reports[:] = slots.decodable
@@ -115,33 +142,43 @@ class Relaxation(ABC):
         return self.sample_of(slots)
 
     def weights_at(self, prices: Floats) -> Floats:
-        """The queues at which Lambert-Strict acts on these prices: Y = y, Q = w/L and X = x."""
+        """Convert prices to the weights that the per-slot optimiser takes.
+
+        That optimiser is the paper's Lambert-Strict, which weighs users by their queues. It weighs
+        NRT data per nat and not per packet, so the weights are y, w / packet_size and x.
+        """
         rt, nrt, power = by_kind(prices, self.constants.n_rt)
         return np.concatenate([rt, nrt / self.constants.packet_size, power])
 
     def fit(self, prices: Floats, sample: Sample, is_final: bool = False) -> None:  # noqa: B027
-        """Fit whatever else the bound may choose freely, such as the price of time."""
+        """Fit the bound's free parameters, such as its price of airtime. By default it has none.
+
+        `is_final` asks for a more accurate fit, once the search for prices has ended.
+        """
 
     @abstractmethod
     def balance_at(self, prices: Floats, sample: Sample) -> Balance:
-        """The mean supply and demand on the sample, which give g and its slope."""
+        """Return the mean supply and demand on the sample, which give g and its subgradient."""
 
     def measure(self, prices: Floats, n_slots: int, seed: int) -> Balance:
-        """The balance on a fresh sample, which gives the bound that is reported."""
+        """Return the balance on a new sample, independent of the one that chose the prices."""
         return self.balance_at(prices, self.draw(n_slots, seed))
 
     @abstractmethod
     def choice_losses(
         self, prices: Floats, calibration: Calibration, played: Sample, use: Floats
     ) -> Floats:
-        """For each slot that an agent played, how much less than the bound it earned.
+        """Return, for each slot that an agent played, how much less it earned than the bound.
 
         `use` has each user's received packets in that slot, then the slot's power.
         """
 
 
 def worth_of(use: Floats, prices: Floats) -> Floats:
-    """Σ y·served + Σ w·carried − x·power. A row of `use` has each user's packets, then power."""
+    """Return the earnings Σ y·(RT packets) + Σ w·(NRT packets) − x·power for each row of `use`.
+
+    A row of `use` holds each user's packets, followed by the power.
+    """
     signed_prices = np.append(prices[:-1], -prices[-1])
     return use @ signed_prices
 
@@ -149,7 +186,8 @@ def worth_of(use: Floats, prices: Floats) -> Floats:
 def throughput_bound(prices: Floats, balance: Balance, weights: Floats) -> tuple[float, Floats]:
     """g = Σλ·(v − w) + E[slot maximum] − Σy·λ·q + x·Pavg for w ≤ v, and its subgradient.
 
-    It bounds Σ v·r, the NRT rates at the `weights` v.
+    This is the bound on the weighted throughput Σ v·r, where r are the NRT users' rates and v are
+    the `weights`. Without fairness, every weight is 1.
     """
     slack = balance.supply - balance.demand
     n_rt = len(prices) - len(weights) - 1
@@ -158,25 +196,33 @@ def throughput_bound(prices: Floats, balance: Balance, weights: Floats) -> tuple
 
 
 def attainable_share(prices: Floats, balance: Balance) -> float:
-    """No policy gives every RT user more than this share of its target. The prices have w = 0."""
+    """Return an upper bound on the fraction of their targets that all RT users can get at once.
+
+    The NRT prices w must be 0. A result below 1 shows that the scenario is infeasible.
+    """
     demand_worth = float(prices @ balance.demand)
     supply_worth = float(prices @ balance.supply + balance.excess)
     return supply_worth / demand_worth if demand_worth > 0 else np.inf
 
 
 def shares_that_fit(relaxation: Relaxation, sample: Sample) -> Floats:
-    """The most of its target that each RT user can get: with the slot to itself, at Pmax."""
+    """Return an upper bound on the fraction of its delivery target that each RT user can get.
+
+    It assumes that the user has every slot to itself, at the peak power. The result is infinite for
+    a user that needs no packets.
+    """
     scenario = relaxation.scenario
     reception = sample.reception
     rows = reception.rows[:, : scenario.n_rt]
 
-    # These are by slot, RT user and option.
+    # The next four arrays have the shape (slots, RT users, back-offs).
     assumed_gains = sample.reports[:, : scenario.n_rt, None] * reception.factors[rows]
     peak_rates = usable_rates(relaxation.constants, relaxation.link, assumed_gains)
     packet_fits = peak_rates * scenario.slot_duration >= scenario.packet_size
     chances = np.where(packet_fits, reception.chances[rows], 0)
 
     chance_in_a_slot = chances.max(axis=2).mean(axis=0)
+    # Union bound: a packet has one attempt in each slot until its deadline.
     most_delivery = np.minimum(chance_in_a_slot * scenario.per_user("deadline"), 1)
     targets = scenario.per_user("delivery_target")
     has_packets_due = (targets > 0) & (scenario.per_user("rt_arrival_rate") > 0)
@@ -186,14 +232,19 @@ def shares_that_fit(relaxation: Relaxation, sample: Sample) -> Floats:
 
 
 def price_groups(scenario: Scenario) -> Integers:
-    """A group for each price, counted from 0. Users that are alike share one; power has its own."""
+    """Return a group index for each price, so that statistically identical users share a price.
+
+    This reduces the number of variables in the search. The power price is a group by itself.
+    """
     n_users = scenario.n_users
     has_listed_phases = isinstance(getattr(scenario.rt_traffic, "phases", None), tuple)
-    has_own_traffic = "rt_traffic" in scenario.user_parts()
-    if has_listed_phases or has_own_traffic or not has_known_laws(scenario):
+    has_custom_traffic = "rt_traffic" in scenario.user_parts()
+    if has_listed_phases or has_custom_traffic or not has_known_laws(scenario):
         return np.arange(n_users + 1)  # users may differ in ways that the fields do not show
 
-    # A target of −1 keeps the NRT users apart from the RT users.
+    # Users are grouped by equal rows of parameters, with one column for each entry of `traits`. NRT
+    # users get the impossible target −1, so they never match an RT user. The next column can
+    # therefore hold deadlines for RT users and batch sizes for NRT users.
     targets = np.append(scenario.per_user("delivery_target"), np.full(scenario.n_nrt, -1))
     deadlines_or_batches = np.append(scenario.per_user("deadline"), scenario.per_user("nrt_batch"))
     traits = [*user_laws(scenario), targets, deadlines_or_batches]
@@ -207,7 +258,10 @@ def price_groups(scenario: Scenario) -> Integers:
 
 
 class SlotBySlot(Relaxation):
-    """Deadlines of one slot: each slot is its own problem, and the least bound is the optimum."""
+    """The bound for deadlines of one slot, where each slot is an independent problem.
+
+    Its minimum over the prices is the exact optimum.
+    """
 
     kind: Kind = "exact"
     precision = 4e-4
@@ -217,11 +271,12 @@ class SlotBySlot(Relaxation):
         slots = sample.slots
         n_slots = len(slots.reports)
         summed_use = best_use(
-            self.constants, slots, self.weights_at(prices), _SLOTS_SUMMED_TOGETHER
+            self.constants, slots, self.weights_at(prices), group_size=_SLOTS_SUMMED_TOGETHER
         )
         mean_use = summed_use.sum(axis=0) / n_slots
         supply = np.append(mean_use[:-1], scenario.avg_power - mean_use[-1])
-        # The sample's own arrivals are used, because their noise cancels that of the supply.
+        # Use the sample's empirical arrival rates, because their noise cancels that of the supply.
+        # The einsum is a sum over the slots.
         arrival_rates = np.einsum("su->u", slots.arrivals[:, : scenario.n_rt]) / n_slots
         due = arrival_rates * scenario.per_user("delivery_target")
         return Balance(supply, np.concatenate([due, scenario.nrt_loads(), [0]]))

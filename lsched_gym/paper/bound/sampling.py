@@ -1,7 +1,15 @@
-"""Samples of arrivals and gains from their long-run distribution, on which a bound is computed.
+"""Draw arrivals and channel gains from their long-run distribution, for the throughput bound.
 
-A run is a stretch of consecutive slots of one episode. Arrays are by slot and user unless they say
-otherwise. docs/optimum.md, "What it assumes", lists what a user's own parts must keep to.
+The bound is an expectation over slots, which is estimated on these samples. A *run* is a stretch of
+consecutive slots from one episode. A *part* is a scenario's channel, link or traffic pattern. It is
+either built in or custom (user-defined); docs/optimum.md, "What it assumes", lists the requirements
+on custom parts. RT (real-time) users have packets with deadlines, and NRT (non-real-time) users
+have buffered data.
+
+*Fading* is a channel's raw output, which is scaled by each user's mean to give its *gain*. A
+*report* is the gain that the scheduler is told, and the *decodable gain* is the hidden value that
+decides whether a transmission succeeds. Arrays have the shape (slots, users) unless stated
+otherwise.
 """
 
 import math
@@ -24,16 +32,20 @@ from ..scenario.traffic import Periodic
 from ..step.link import usable_rates
 from ..step.records import Constants, Slots, slots_of, state_size
 
-RUN_SLOTS = 512
-_SHORT_RUN_SLOTS = 32  # for a channel that starts stationary
-_STAGGER = 101  # a prime, so that successive runs begin at every phase of a short period
-_PERIODS_MULTIPLE = 3_603_600  # of every period up to 16 slots, and of the usual longer ones
-_MAX_USER_SLOTS = 2**21
-_STREAM = 0x0D0A1  # keeps these draws apart from the others of the same seed
-# Scrambling takes longer than it saves beyond this many dimensions.
+RUN_SLOTS = 512  # the default length of a run, and of the warm-up that is discarded before it
+_SHORT_RUN_SLOTS = 32  # the minimum length of a run on a channel that needs no warm-up
+# A staggered run starts this many slots later in its episode than the previous run did. It is a
+# prime, so that the runs start at every phase of a short period.
+_STAGGER = 101
+# A common multiple of all traffic periods up to 16 slots, and of the usual longer ones.
+_PERIODS_MULTIPLE = 3_603_600
+_MAX_USER_SLOTS = 2**21  # limits slots × users in one sample, and so its memory
+_STREAM = 0x0D0A1  # added to the seed sequence, to separate these draws from other uses
+# Above this many dimensions, scrambling a Sobol sequence costs more time than it saves.
 _MAX_SOBOL_DIMENSIONS = 512
 
-# The checks of a user's own parts, and the chance that each finds fault with a correct one.
+# Custom parts are tested statistically. Each test has a sample size, and a false-alarm probability,
+# which is the probability that it rejects a correct part.
 _RUNS_TO_CHECK_RATES = 64
 _RATE_FALSE_ALARM = 1e-7
 _SLOTS_TO_CHECK_QUANTILES = 2**17
@@ -41,14 +53,25 @@ _QUANTILE_FALSE_ALARM = 1e-5
 
 
 def sample_size(scenario: Scenario, wanted: float, n_options: int = 1) -> int:
-    """A power of two, as Sobol points need, that keeps memory small."""
-    slot_width = scenario.n_users + scenario.n_rt * (n_options - 1) / 2
-    n_slots = min(wanted, _MAX_USER_SLOTS / slot_width)
+    """Return the number of slots to sample: at most `wanted`, and within the memory limit.
+
+    The result is a power of two, as Sobol sequences require. `n_options` is the number of back-offs
+    (rate margins) that the scheduler can choose from for each transmission.
+    """
+    # The bound stores values for every back-off of every RT user. As a rough measure of memory,
+    # each back-off after the first counts as half a user.
+    n_extra_options = scenario.n_rt * (n_options - 1)
+    effective_users = scenario.n_users + n_extra_options / 2
+    n_slots = min(wanted, _MAX_USER_SLOTS / effective_users)
     return int(2 ** int(np.log2(n_slots)))
 
 
 def uniform_levels(rng: np.random.Generator, n_slots: int, n_columns: int) -> Floats:
-    """Uniform numbers that cover the cube more evenly than independent ones."""
+    """Return quasi-random numbers in (0, 1), with the shape (n_slots, n_columns).
+
+    They cover the unit cube more evenly than independent draws do, which reduces the variance of a
+    sample mean. They exclude 0 and 1, where an inverse CDF can be infinite.
+    """
     from scipy.stats import qmc
 
     method = qmc.Sobol if n_columns <= _MAX_SOBOL_DIMENSIONS else qmc.LatinHypercube
@@ -56,53 +79,67 @@ def uniform_levels(rng: np.random.Generator, n_slots: int, n_columns: int) -> Fl
     return levels.clip(1e-12, 1 - 1e-12)
 
 
-def _skipped_slots(run: int, is_own: bool) -> int:
-    """An episode's first slots may remember its start, so a sample leaves them out.
+def _skipped_slots(run: int, is_staggered: bool) -> int:
+    """Return the number of warm-up slots to discard before the run with the index `run`.
 
-    A user's own part may have a period, so its runs begin at staggered slots. They depend on the
-    run's number alone, which keeps all parts of one sample on the same clock.
+    An episode's first slots may depend on its initial state. A part may also be periodic, and runs
+    that all began at the same slot would miss some of its phases. `is_staggered` therefore varies
+    the length of the warm-up. That length depends only on `run`, so arrivals and gains that are
+    drawn separately still cover the same slot numbers.
     """
-    if not is_own:
+    if not is_staggered:
         return RUN_SLOTS
     stagger = (run * _STAGGER) % (RUN_SLOTS // 2)
     return RUN_SLOTS + stagger
 
 
-def _joined_runs(draw_episode: Callable[[int], Any], n_slots: int, is_own: bool) -> Any:
-    """Join a run from each of many episodes. `draw_episode(n)` gives a new one's first n slots."""
+def _joined_runs(draw_episode: Callable[[int], Any], n_slots: int, is_staggered: bool) -> Any:
+    """Concatenate one run from each of several episodes, to give `n_slots` slots.
+
+    `draw_episode(n)` must return the first n slots of a new episode.
+    """
     runs = []
     for run in range(math.ceil(n_slots / RUN_SLOTS)):
-        episode = draw_episode(_skipped_slots(run, is_own) + RUN_SLOTS)
+        episode = draw_episode(_skipped_slots(run, is_staggered) + RUN_SLOTS)
         runs.append(episode[-RUN_SLOTS:])
     return np.concatenate(runs)[:n_slots]
 
 
 def may_be_tied(scenario: Scenario) -> bool:
-    """Whether RT arrivals and gains may depend on each other, by following the episode's clock."""
+    """Return whether RT arrivals and gains may be statistically dependent ("tied").
+
+    They use separate random numbers, but both can be functions of the slot number. For example,
+    periodic packets may always arrive just when a custom periodic channel is good.
+    """
     user_parts = scenario.user_parts()
     has_fixed_phases = getattr(scenario.part("rt_traffic"), "phases", None) is not None
-    arrivals_may_follow = "rt_traffic" in user_parts or has_fixed_phases
-    gains_may_follow = "channel" in user_parts or "link" in user_parts
-    return arrivals_may_follow and gains_may_follow and scenario.n_rt > 0
+    arrivals_may_depend_on_time = "rt_traffic" in user_parts or has_fixed_phases
+    gains_may_depend_on_time = "channel" in user_parts or "link" in user_parts
+    return arrivals_may_depend_on_time and gains_may_depend_on_time and scenario.n_rt > 0
 
 
 def _arrivals_in_runs(scenario: Scenario, user_class: str, rng: Generator, n_slots: int) -> Any:
-    """Sample the pattern of the "rt" or "nrt" users on the episodes' clock.
+    """Sample the arrivals of the "rt" or "nrt" users by simulating their traffic pattern.
 
-    Its users need not be independent.
+    Simulation preserves any dependence between users, and any dependence on the slot number.
     """
     pattern = scenario.part(f"{user_class}_traffic")
     rates = scenario.per_user(f"{user_class}_arrival_rate")
 
     def draw_episode(length: int) -> Any:
-        arrivals, _ = draw_arrivals(pattern, rng, length, rates, None)
+        arrivals, _ = draw_arrivals(pattern, rng, length, rates, state=None)
         return arrivals
 
-    return _joined_runs(draw_episode, n_slots, is_own=True)
+    # Built-in patterns are staggered too. They only come here if they may be tied to a custom
+    # channel or link, whose runs are staggered, and both must cover the same slot numbers.
+    return _joined_runs(draw_episode, n_slots, is_staggered=True)
 
 
 def check_own_traffic(scenario: Scenario) -> None:
-    """The bound takes the arrival rates on trust, so a pattern that misses them is refused."""
+    """Raise an `InputError` if a custom traffic pattern does not produce its arrival rates.
+
+    The bound uses the rates that the scenario declares, so it would be wrong for such a pattern.
+    """
     for user_class in ("rt", "nrt"):
         rates = scenario.per_user(f"{user_class}_arrival_rate")
         if f"{user_class}_traffic" not in scenario.user_parts() or len(rates) == 0:
@@ -113,6 +150,7 @@ def check_own_traffic(scenario: Scenario) -> None:
             run_means = arrivals[:, user].reshape(-1, RUN_SLOTS).mean(axis=1)
             measured_rate = run_means.mean()
             noise = half_width(run_means, _RATE_FALSE_ALARM) or 0
+            # Allow for sampling noise, plus one packet per run because packet counts are integers.
             if abs(measured_rate - rate) > noise + 1 / RUN_SLOTS:
                 raise InputError(
                     f"{user_class}_traffic gives user {user} {measured_rate:.3g} arrivals a slot, "
@@ -122,20 +160,27 @@ def check_own_traffic(scenario: Scenario) -> None:
 
 
 def _rt_arrivals(scenario: Scenario, rng: np.random.Generator, levels: Floats) -> Any:
-    """Whether each RT user has an arrival in each slot. `levels` are uniform, of that shape."""
+    """Return whether each RT user has an arrival in each slot.
+
+    `levels` are uniform random numbers with the shape (slots, RT users).
+    """
     pattern = scenario.part("rt_traffic")
     rates = scenario.per_user("rt_arrival_rate")
     if len(rates) and ("rt_traffic" in scenario.user_parts() or may_be_tied(scenario)):
         return _arrivals_in_runs(scenario, "rt", rng, len(levels))
     if len(rates) and type(pattern) is Periodic and pattern.phases is not None:
-        # Fixed phases decide whose packets come together, so the slot's number is what is drawn.
+        # With fixed phases, the slot number determines all users' arrivals. So draw a random slot
+        # number for each sampled slot, which preserves which packets arrive together.
         slot_numbers = (levels[:, 0] * _PERIODS_MULTIPLE).astype(np.int64)
         return pattern.arrivals_in(slot_numbers, rates, pattern.phases)
     return levels < rates
 
 
 def has_seeded_phases(scenario: Scenario) -> bool:
-    """Whether it depends on the seed which RT users' packets arrive together."""
+    """Return whether several RT users have periodic traffic with randomly drawn phases.
+
+    In that case the episode's seed determines which users' packets arrive in the same slot.
+    """
     pattern = scenario.part("rt_traffic")
     if type(pattern) is not Periodic or pattern.phases is not None:
         return False
@@ -145,14 +190,23 @@ def has_seeded_phases(scenario: Scenario) -> bool:
 
 
 def sample_constants(scenario: Scenario) -> Constants:
-    """The layout of sampled slots. It leaves out the parts that would only take memory."""
+    """Return the constants that define the array layout of sampled slots.
+
+    The bound does not read the entries for waiting packets, link feedback, earlier reports or
+    fairness, so these are switched off to save memory.
+    """
     return constants_of(scenario)._replace(
         longest_deadline=1, n_backoffs=0, history=0, fairness=0.0
     )
 
 
 def run_length(scenario: Scenario) -> int:
-    """The slots of a sampled run. Many short runs say more of a slow channel than a few long."""
+    """Return the number of consecutive slots in a run.
+
+    Many short runs sample a slowly fading channel better than a few long ones, so runs are short if
+    they need no warm-up. The length is then a power of two that covers at least twice the longest
+    deadline.
+    """
     if not has_known_laws(scenario):
         return RUN_SLOTS
     exponent = math.ceil(math.log2(2 * scenario.longest_deadline()))
@@ -160,7 +214,11 @@ def run_length(scenario: Scenario) -> int:
 
 
 def has_known_laws(scenario: Scenario) -> bool:
-    """Whether the gains start stationary, and differ between users only as the fields say."""
+    """Return whether the channel and link are built in, and the fading has a known distribution.
+
+    The gains are then stationary from the first slot, and users differ only in ways that the
+    scenario's fields show. `Law` is the base class of the built-in fading distributions.
+    """
     user_parts = scenario.user_parts()
     if "channel" in user_parts or "link" in user_parts:
         return False
@@ -169,7 +227,7 @@ def has_known_laws(scenario: Scenario) -> bool:
 
 @lru_cache(maxsize=16)
 def _has_quantiles(scenario: Scenario) -> bool:
-    """Whether the channel's `from_uniform` gives the distribution of its `sample`."""
+    """Return whether the channel has an inverse CDF, `from_uniform`, that matches its `sample`."""
     channel = scenario.part("channel")
     if not hasattr(channel, "from_uniform"):
         return False
@@ -188,7 +246,7 @@ def _has_quantiles(scenario: Scenario) -> bool:
 
 
 def _overrides_only_sample(channel: Any) -> bool:
-    """Whether the channel replaces `sample` of the class that it has `from_uniform` from."""
+    """Return whether the channel overrides `sample`, but inherits `from_uniform`."""
     for owner in (channel, *type(channel).__mro__):
         attributes = getattr(owner, "__dict__", ())
         if "from_uniform" in attributes:
@@ -207,12 +265,14 @@ def _quantiles_match_samples(scenario: Scenario) -> bool:
         return np.log1p(scenario.avg_power * with_best)
 
     rng = np.random.default_rng(0)
+    # Use at least 8 runs, because the noise is estimated from the spread between runs.
     n_slots = max(sample_size(scenario, _SLOTS_TO_CHECK_QUANTILES), 8 * RUN_SLOTS)
     levels = uniform_levels(rng, n_slots, scenario.n_users)
     claimed_rates = rates_of(scenario.part("channel").from_uniform(levels))
     sampled_rates = rates_of(draw_runs(scenario, rng, n_slots, RUN_SLOTS))
 
     errors = (claimed_rates - sampled_rates).reshape(n_slots // RUN_SLOTS, RUN_SLOTS, -1)
+    # Test each column separately: one for each user, and one for the best user.
     for run_errors in errors.mean(axis=1).T:
         noise = half_width(run_errors, _QUANTILE_FALSE_ALARM) or 0
         is_within_noise = abs(run_errors.mean()) <= noise + 1e-6
@@ -222,34 +282,38 @@ def _quantiles_match_samples(scenario: Scenario) -> bool:
 
 
 def draw_runs(scenario: Scenario, rng: np.random.Generator, n_slots: int, run_slots: int) -> Floats:
-    """The fading in runs of consecutive slots, one after another."""
+    """Return `n_slots` slots of fading, made by concatenating independent runs.
+
+    Each run has `run_slots` slots if the channel needs no warm-up, and `RUN_SLOTS` otherwise.
+    """
 
     def draw_episode(length: int) -> Floats:
-        fading, _ = draw_fading(scenario.part("channel"), rng, length, scenario.n_users, None)
+        fading, _ = draw_fading(scenario.part("channel"), rng, length, scenario.n_users, state=None)
         return fading
 
     if not has_known_laws(scenario):
-        is_own = "channel" in scenario.user_parts()
-        return np.asarray(_joined_runs(draw_episode, n_slots, is_own))
+        is_staggered = "channel" in scenario.user_parts()
+        return np.asarray(_joined_runs(draw_episode, n_slots, is_staggered))
     runs = [draw_episode(run_slots) for _ in range(0, n_slots, run_slots)]
     return np.concatenate(runs)[:n_slots]
 
 
 def _slots_before_reported_run(scenario: Scenario, run: int) -> int:
-    """How many of an episode's first slots are left out, as their reports remember its start."""
+    """Return the number of warm-up slots to discard before a run of link reports."""
     if not has_known_laws(scenario):
-        return _skipped_slots(run, is_own=True)
+        return _skipped_slots(run, is_staggered=True)
     link = scenario.link_tables()
     if link is None:
         return 0
-    # Only a late report remembers the start. The runs begin at every phase of the reports' period.
+    # The channel is stationary, so only delayed reports need a warm-up. The second term makes
+    # successive runs start at every phase of the reporting period.
     return min(link.report_delay + run % link.report_period, RUN_SLOTS)
 
 
 def draw_reported_runs(
     scenario: Scenario, rng: np.random.Generator, n_runs: int, run_slots: int
 ) -> tuple[Floats, Floats]:
-    """The reports and the decodable gains, by run, slot and user."""
+    """Return the reports and the decodable gains, each with the shape (runs, slots, users)."""
     channel = scenario.part("channel")
     link = scenario.part("link")
     mean_gains = scenario.mean_gains()
@@ -257,16 +321,16 @@ def draw_reported_runs(
     decodable_runs = []
     for run in range(n_runs):
         n_skipped = _slots_before_reported_run(scenario, run)
-        fading, _ = draw_fading(channel, rng, n_skipped + run_slots, scenario.n_users, None)
+        fading, _ = draw_fading(channel, rng, n_skipped + run_slots, scenario.n_users, state=None)
         gains = gains_from(scenario, fading)
-        reports, decodable, _ = draw_link(link, rng, gains, None, mean_gains)
+        reports, decodable, _ = draw_link(link, rng, gains, state=None, mean_gains=mean_gains)
         report_runs.append(reports[n_skipped:])
         decodable_runs.append(decodable[n_skipped:])
     return np.array(report_runs), np.array(decodable_runs)
 
 
 def slots_with(scenario: Scenario, reports: Floats) -> Slots:
-    """Sampled slots with these reports, and no arrivals."""
+    """Return slot records that have these reports, the matching peak rates, and no arrivals."""
     constants = sample_constants(scenario)
     slots = slots_of(constants, np.zeros((len(reports), state_size(constants))))
     slots.reports[:] = reports
@@ -275,17 +339,24 @@ def slots_with(scenario: Scenario, reports: Floats) -> Slots:
 
 
 def fresh_reports(scenario: Scenario, fading: Floats) -> Floats:
-    """The gains; with a `Link`, its reports as they would be if none were late."""
+    """Return the reports that the scheduler would get for this fading without reporting delay.
+
+    These are the gains, divided by the link's SNR gap if the scenario has a link.
+    """
     link = scenario.link_tables()
     gains = gains_from(scenario, fading)
     return gains / link.gap if link else gains
 
 
-def draw_slots(scenario: Scenario, n_slots: int, seed: int, run_slots: int = 1) -> Slots:
-    """Slots from the long-run distribution, in runs of so many consecutive ones.
+def draw_slots(scenario: Scenario, n_slots: int, seed: int, in_runs: bool = False) -> Slots:
+    """Draw `n_slots` slots from the scenario's long-run distribution.
 
-    Their reports are what the bound lets an agent know: fresh reports, or on a user's own link the
-    decodable gains.
+    With `in_runs`, the slots form runs of `run_length(scenario)` consecutive slots. Otherwise they
+    are drawn one by one from the channel's inverse CDF where that is possible, which gives a lower
+    variance.
+
+    The slots' reports hold what the bound allows the scheduler to know: reports without delay or,
+    on a custom link, the decodable gains themselves.
     """
     n_users = scenario.n_users
     rng = np.random.default_rng([seed, _STREAM])
@@ -296,7 +367,7 @@ def draw_slots(scenario: Scenario, n_slots: int, seed: int, run_slots: int = 1) 
     if "link" in scenario.user_parts():
         _, decodable = draw_reported_runs(scenario, rng, math.ceil(n_slots / RUN_SLOTS), RUN_SLOTS)
         reports = decodable.reshape(-1, n_users)[:n_slots]
-    elif run_slots == 1 and not may_be_tied(scenario) and _has_quantiles(scenario):
+    elif not in_runs and not may_be_tied(scenario) and _has_quantiles(scenario):
         fading = scenario.part("channel").from_uniform(fading_levels)
         reports = fresh_reports(scenario, fading)
     else:

@@ -1,7 +1,10 @@
-"""The optimum: prices from one sample, and the bound that they give on fresh ones.
+"""Compute a scenario's optimum: the lowest upper bound on the throughput of any policy.
 
-`solve` picks the relaxation that holds for a scenario, searches for its best prices, and measures
-the bound at them. docs/optimum.md has the formulas.
+`solve` picks a *relaxation* (a way to compute the Lagrangian dual bound) that is valid for the
+scenario. It minimises the bound over the *prices* (the Lagrange multipliers) on one sample of
+slots, and then measures the bound at those prices on independent samples. The prices are y for each
+real-time (RT) user's packets, w for each non-real-time (NRT) user's, and x for power. A *balance*
+holds the supply and demand of every constraint on one sample. docs/optimum.md has the formulas.
 """
 
 import math
@@ -36,9 +39,12 @@ from .relaxation import (
 from .sampling import check_own_traffic, has_known_laws, has_seeded_phases, may_be_tied
 from .stopping import Stopping
 
-_ROUNDING = 1e-9
-_WITHIN_EDGE = 0.999  # of the attainable targets, where a scenario is only just feasible
-_LEAST_BINDING_SHARE = 0.02  # of the largest y·λ, for an RT user to be named as a cause
+_ROUNDING = 1e-9  # the relative tolerance for floating-point error
+# In a barely feasible scenario, the search uses this fraction of the attainable delivery targets.
+_WITHIN_EDGE = 0.999
+# An RT user is named as a cause of infeasibility if its price times its arrival rate is above this
+# fraction of the largest such product.
+_LEAST_BINDING_SHARE = 0.02
 _MOST_USERS_NAMED = 10
 _DEAD_USERS = (
     "The fair throughput is 0 whatever a policy does: NRT users {} have traffic, but their "
@@ -49,16 +55,21 @@ _DEAD_USERS = (
 
 @dataclass(frozen=True)
 class DualBound(Bound):
-    """The optimum, and what is needed to say how much an agent's slots lose against it.
+    """The optimum, with the data needed to compute an agent's per-slot losses against it.
 
-    The relaxation is this bound's own. It is fitted no more, and only read.
+    `relaxation` belongs to this object alone, and is not modified after `solve` returns.
     """
 
     relaxation: Relaxation
     calibration: Calibration
 
     def score_margin(self, score: float) -> float:
-        """The calibration carries the bound's sampling error into the losses of every run."""
+        """Return how much the optimum's sampling error widens the 95% interval of a score.
+
+        The base class scales that error by 1 − score, since it affects only the losses. With a
+        `Stopping` bound, the calibration also carries the error into the losses of every run, so
+        the factor is the score itself. Passing 1 − score to the base class gives that factor.
+        """
         is_calibrated = isinstance(self.relaxation, Stopping)
         return super().score_margin(1 - score if is_calibrated else score)
 
@@ -66,9 +77,14 @@ class DualBound(Bound):
         return mean_over_slots(map(self._slot_losses, plays))
 
     def _slot_losses(self, play: Play) -> dict[str, Floats]:
-        """By slot and run, what was lost by worse choices, and by airtime for empty buffers."""
+        """Return the agent's two kinds of loss, each with the shape (slots, runs).
+
+        "choices" is the loss from decisions that earn less than the best ones at the bound's
+        prices. "empty_buffers" is the value of airtime given to NRT users that had no data left.
+        """
         constants = self.relaxation.played_constants
         prices = np.concatenate(self.optimum.price_arrays())
+        # The last state is the one after the final slot, so it has no outcome.
         slots = slots_of(constants, np.concatenate(play.states[:-1]))
         outcomes = outcomes_of(constants, np.concatenate(play.outcomes))
         use = np.column_stack([outcomes.received, outcomes.totals[:, SLOT_POWER]])
@@ -88,7 +104,7 @@ class DualBound(Bound):
 
 
 def solve(scenario: Scenario) -> DualBound:
-    """Find the least bound on a scenario's throughput, or show that the scenario is infeasible."""
+    """Find the lowest bound on a scenario's throughput, or show that the scenario is infeasible."""
     check_own_traffic(scenario)
     relaxation = _relaxation_for(scenario)
     best, balances = _least_bound(relaxation)
@@ -99,20 +115,23 @@ def solve(scenario: Scenario) -> DualBound:
 
 
 def _relaxation_for(scenario: Scenario) -> Relaxation:
-    """The closest bound that holds for the scenario (docs/optimum.md, "Which bounds are tight")."""
-    has_own_link = "link" in scenario.user_parts()
+    """Return the tightest valid relaxation (docs/optimum.md, "Which bounds are tight")."""
+    has_custom_link = "link" in scenario.user_parts()
     if scenario.longest_deadline() == 1:
-        # On a user's own link, the bound lets the scheduler know what can be decoded.
-        loses_no_blocks = scenario.link_tables() is None or has_own_link
+        # On a custom link, the bound lets the scheduler know what can be decoded, so no
+        # transmission fails.
+        loses_no_blocks = scenario.link_tables() is None or has_custom_link
         if loses_no_blocks and not has_seeded_phases(scenario):
             return SlotBySlot(scenario)
+        # If arrivals may be correlated with the gains, both must be sampled along episodes.
         if may_be_tied(scenario):
             return Hindsight(scenario)
-        # The stopping bound needs only the arrival rates, so it holds whatever the phases are.
+        # `Stopping` handles lost transmissions. It also needs only the arrival rates, so it is
+        # valid for any phases of periodic traffic.
         return Stopping(scenario)
 
     channel = scenario.part("channel")
-    if has_own_link:
+    if has_custom_link:
         return Hindsight(scenario)
     if is_memoryless(channel):
         return Stopping(scenario)
@@ -122,7 +141,7 @@ def _relaxation_for(scenario: Scenario) -> Relaxation:
 
 
 def _notes(relaxation: Relaxation) -> tuple[str, ...]:
-    """Sentences on what the bound assumes, or lets a scheduler know that a real one does not."""
+    """Return notes on the bound's assumptions, and on extra knowledge it gives the scheduler."""
     scenario = relaxation.scenario
     notes = []
     if isinstance(relaxation, Hindsight) and scenario.longest_deadline() > 1:
@@ -140,6 +159,7 @@ def _notes(relaxation: Relaxation) -> tuple[str, ...]:
 
 
 def _mean_calibration(balances: list[Balance]) -> Calibration:
+    """Average the estimated values of waiting packets over all samples."""
     if not balances:
         return Calibration()
     shares = [balance.calibration.shares for balance in balances]
@@ -148,27 +168,32 @@ def _mean_calibration(balances: list[Balance]) -> Calibration:
 
 
 def _least_bound(relaxation: Relaxation) -> tuple[Optimum, list[Balance]]:
-    """The optimum, and every balance that was found at the prices that the search ended at."""
+    """Return the optimum, and the balances that were measured at its prices."""
     scenario = relaxation.scenario
     pricing = Pricing(relaxation)
     has_nrt_traffic = scenario.nrt_loads().any()
 
+    # With α ≥ 1, a single NRT user whose rate is 0 makes the fair throughput 0.
     dead_users = pricing.dead_users() if scenario.fairness else []
     if dead_users and scenario.fairness >= 1:
         return Optimum(feasible=False, reason=_DEAD_USERS.format(dead_users)), []
     if dead_users:
         warnings.warn(f"The channels of NRT users {dead_users} carry nothing.", stacklevel=7)
 
+    # `minimum` is None if there is no NRT traffic, or if the RT targets seem infeasible.
     minimum = pricing.for_throughput() if has_nrt_traffic else None
     if minimum is None and _has_targets(scenario):
         hardest_prices, balance = pricing.for_targets()
         share = _share_of_all_targets(relaxation, hardest_prices)
         if _is_surely_below_one(share):
             return _infeasible(scenario, share.mean, hardest_prices, pricing.weakest_user()), []
-        if has_nrt_traffic:  # on the very edge: any prices give a bound, and these a close one
+        # The scenario is barely feasible. Any prices give a valid bound, and the prices for
+        # slightly lower targets give a tight one.
+        if has_nrt_traffic:
             attainable = min(attainable_share(hardest_prices, balance), 1)
             minimum = pricing.for_throughput(_WITHIN_EDGE * attainable)
 
+    # A single RT user's channel may be too poor for its target, even without competition.
     weakest = pricing.weakest_user()
     if weakest is not None:
         share = _share_of_one_target(relaxation, weakest)
@@ -183,11 +208,12 @@ def _least_bound(relaxation: Relaxation) -> tuple[Optimum, list[Balance]]:
 
 
 def _has_targets(scenario: Scenario) -> bool:
+    """Return whether any RT user has both traffic and a delivery target above 0."""
     return bool(scenario.per_user("delivery_target") @ scenario.per_user("rt_arrival_rate"))
 
 
 def _share_of_all_targets(relaxation: Relaxation, prices: Floats) -> Estimate:
-    """The most of their targets that all RT users can get together, as these prices show it."""
+    """Estimate an upper bound on the fraction of their targets that all RT users get at once."""
 
     def share_on_sample(n_slots: int, seed: int) -> float:
         return attainable_share(prices, relaxation.measure(prices, n_slots, seed))
@@ -196,7 +222,7 @@ def _share_of_all_targets(relaxation: Relaxation, prices: Floats) -> Estimate:
 
 
 def _share_of_one_target(relaxation: Relaxation, user: int) -> Estimate:
-    """The most of its target that one RT user can get, with every slot to itself."""
+    """Estimate the fraction of its target that one RT user can get with every slot to itself."""
 
     def share_on_sample(n_slots: int, seed: int) -> float:
         shares = shares_that_fit(relaxation, relaxation.draw(n_slots, seed))
@@ -206,11 +232,12 @@ def _share_of_one_target(relaxation: Relaxation, user: int) -> Estimate:
 
 
 def _is_surely_below_one(share: Estimate) -> bool:
+    """Return whether the estimate is below 1 by twice its 95% margin, so not by chance."""
     return share.mean + 2 * share.margin < 1 - _ROUNDING
 
 
 def _measured_bound(relaxation: Relaxation, minimum: Minimum) -> tuple[Optimum, list[Balance]]:
-    """The bound at the search's prices, on fresh samples; or all that arrives, if that is less."""
+    """Measure the bound at the search's prices on new samples, and cap it at the offered load."""
     scenario = relaxation.scenario
     balances = list(minimum.balances)
 
@@ -228,12 +255,14 @@ def _measured_bound(relaxation: Relaxation, minimum: Minimum) -> tuple[Optimum, 
 
 
 def _all_that_arrives(scenario: Scenario) -> Optimum:
-    """The optimum in light traffic, where every NRT packet is delivered and every price is 0."""
+    """Return the optimum in light traffic: every NRT packet is delivered, and every price is 0."""
     loads = scenario.nrt_loads()
     fair_throughput, weights = FairRates(scenario).throughput_and_weights(loads)
     throughput = fair_throughput if scenario.fairness else math.fsum(loads)
     prices = np.zeros(scenario.n_users + 1)
-    return _feasible(scenario, throughput, 0.0, Minimum(prices, weights, loads))
+    return _feasible(
+        scenario, throughput, margin=0.0, minimum=Minimum(prices, weights, rates=loads)
+    )
 
 
 def _feasible(scenario: Scenario, throughput: float, margin: float, minimum: Minimum) -> Optimum:
@@ -249,11 +278,16 @@ def _feasible(scenario: Scenario, throughput: float, margin: float, minimum: Min
 
 
 def _nrt_throughputs(scenario: Scenario, throughput: float, minimum: Minimum) -> Floats:
-    """Each NRT user's rate: the search's rough ones, scaled to add up to the measured bound."""
+    """Return each NRT user's rate at the optimum.
+
+    The search gives only approximate rates, so they are rescaled to make their weighted sum equal
+    the measured `throughput`.
+    """
     loads = scenario.nrt_loads()
     weights = minimum.weights
     nrt_prices = by_kind(minimum.prices, scenario.n_rt).nrt
-    # A user whose packets are worth more than their price gets them all. The others share the rest.
+    # A user whose price is below its weight gets its whole load (complementary slackness), and the
+    # others share the remaining throughput. The factors 0.999 and 0.9 allow for the search's error.
     gets_all = (nrt_prices < 0.999 * weights) & (minimum.rates > 0.9 * loads)
     rest = throughput - weights @ np.where(gets_all, loads, 0)
     rough_rest = weights @ np.where(gets_all, 0, minimum.rates)
@@ -262,11 +296,12 @@ def _nrt_throughputs(scenario: Scenario, throughput: float, minimum: Minimum) ->
 
 
 def _infeasible(scenario: Scenario, share: float, prices: Floats, weakest: int | None) -> Optimum:
-    """The answer where only `share` of the targets can be met, with the cause and a remedy.
+    """Return the result for a scenario in which only `share` of the targets can be met.
 
-    `weakest` is a user that would miss its target even with every slot to itself.
+    Its message gives the cause and a remedy. `weakest` is an RT user that would miss its target
+    even with every slot to itself, or None if there is no such user.
     """
-    percentage = math.floor(1000 * share) / 10
+    percentage = math.floor(1000 * share) / 10  # rounded down to one decimal
     sentences = [
         "The scenario is infeasible: no policy gives every RT user more than "
         f"{percentage:g}% of its delivery target."
@@ -278,6 +313,7 @@ def _infeasible(scenario: Scenario, share: float, prices: Floats, weakest: int |
     if len(binding_users) < scenario.n_rt and len(binding_users) <= _MOST_USERS_NAMED:
         sentences.append(f"The limit is set by RT users {binding_users}.")
 
+    # More average power helps if the priced power budget is not negligible beside the RT prices.
     power_helps = power_price.item() * scenario.avg_power > 1e-3 * rt_prices.sum()
     sentences.append(remedy(scenario, weakest, power_helps))
     return Optimum(feasible=False, reason=" ".join(sentences))

@@ -1,15 +1,22 @@
-"""Deadlines or a link: with a price ν on time, each packet is a stopping problem of its own.
+"""The throughput bound for deadlines longer than one slot, or for a link that loses packets.
 
-    V[0] = 0,   V[d] = V[d−1] + E max(0, max over the options of p·(y − V[d−1]) − cost(ν))
+This is a Lagrangian dual bound. Its *prices* (multipliers) are y for each real-time (RT) user's
+packets, w for each non-real-time (NRT) user's, and x for power. A further price ν on airtime
+replaces the limit on a slot's length T. RT packets then no longer compete with each other, and
+deciding when to send one is an optimal stopping problem:
+
+    V[0] = 0,   V[d] = V[d−1] + E max(0, max over the options of s·(y − V[d−1]) − cost(ν))
     g = T·E[ν] + Σ_RT λ·(V[D] − y·q) + Σ_NRT λ·batch·(1 − w) + x·Pavg
 
-V[d] is the worth of a packet with d slots left, and D its deadline. An option is a back-off, and p
-its chance of reception. The prices y, w and x, and the bound g, are those of relaxation.py. T is
-the slot's length, and Ψ what the best NRT user earns in a unit of time.
+V[d] is the expected value (*worth*) of a packet with d slots left, and D is its deadline. An
+*option* is a back-off (a rate margin), s is its probability of reception, and cost(ν) is the priced
+airtime and energy of sending. A *surplus* is what sending gains over keeping the packet. In the
+bound g, λ is a user's arrival rate, q its delivery target, and Pavg the power budget.
 
-Any function ν ≥ Ψ of a slot's gains gives a bound, if gains are independent from slot to slot. The
-one used is the least at which the mean demand of RT packets fits the slot, where p[d] is the
-chance that a packet with d slots left is waiting (docs/optimum.md, "Deadlines").
+Let Ψ be what the best NRT user earns per unit of airtime. If gains are independent between slots,
+any function ν ≥ Ψ of a slot's gains gives a valid bound. This module uses the lowest ν at which the
+expected airtime of the RT packets fits in the slot. That expectation uses p[d], the probability
+that a packet with d slots left is waiting (docs/optimum.md, "Deadlines").
 """
 
 from typing import Any, NamedTuple
@@ -28,61 +35,68 @@ from ..step.search.options import best_nrt_options, best_surpluses
 from ..step.waiting import oldest_of, waiting_by_age
 from .relaxation import Balance, Calibration, Relaxation, Sample, worth_of
 
-_SETTLED = 1e-3  # the largest change in a round of V/y, or of p[d]
-_CHECKED_EVERY = 64  # slots, whose states are checked for that change
+_FIT_TOLERANCE = 1e-3  # fitting stops when V/y and p[d] change by less than this in a round
+_CHECKED_EVERY = 64  # that change is averaged over the states of every 64th sampled slot
 
 
 class Priced(NamedTuple):
-    """A sample of slots, with each slot's price of time ν and what users would do at it."""
+    """A sample of slots, with each slot's airtime price ν and the users' decisions at it."""
 
     sample: Sample
     rt_prices: Floats  # y
-    demand: Demand  # ν, and the RT packets' cost and mean use at it
+    demand: Demand  # ν, and the RT packets' costs and expected resource use at that price
     nrt_use: Floats  # (slots, users + 1) packets and power, if the best NRT user had the whole slot
 
     def surpluses(self, keeping: Floats) -> tuple[Floats, Integers]:
-        """By slot and RT user, what sending gains over `keeping`, and in which option."""
+        """Return the surplus of sending a packet, and the best option, each (slots, RT users).
+
+        `keeping` is the value of keeping the packet for a later slot.
+        """
         return best_surpluses(self.sample.reception, self.demand.packets, self.rt_prices - keeping)
 
 
 class Stopping(Relaxation):
     """The bound for deadlines or a link, on a channel without memory.
 
-    Its tables have a row for each state of an RT user; here each user has one state. They have a
-    column for each number of slots left, from 1 to the longest deadline.
+    It fits two tables: `shares` holds V[d−1]/y, and `_chances` holds p[d]. They have a row for
+    each channel state of an RT user (in this class, one state per user), and a column for each
+    number of slots left, from d = 1 to the longest deadline.
     """
 
     kind: Kind = "bound"
-    rounds = 6  # of fitting the tables, at each step of the search for prices
-    final_rounds = 40  # and at the prices that it ends with
-    damping = 0.0  # the share of the old chances that a round keeps
+    rounds = 6  # the maximum fitting rounds at each step of the search for prices
+    final_rounds = 40  # the maximum fitting rounds at the final prices
+    damping = 0.0  # the weight of the previous p[d] in each round's update
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._arrival_rates = scenario.per_user("rt_arrival_rate")
         self._deadlines = scenario.deadlines()
-        # By RT user and column, the age of such a packet. It is negative beyond the deadline.
+        # `_ages[user, d − 1]` is the age of a packet with d slots left. It is negative where d
+        # exceeds the user's deadline.
         slots_left = np.arange(1, scenario.longest_deadline() + 1)
         self._ages = self._deadlines[:, None] - slots_left
         self._index_by_age = (np.arange(scenario.n_rt)[:, None], self._ages.clip(min=0))
         self._start_tables(np.arange(scenario.n_rt))
 
     def _start_tables(self, owners: Integers) -> None:
-        """Make a first guess at the tables. `owners` has an RT user for each state."""
+        """Initialise the tables. `owners[state]` is the RT user that each state belongs to."""
         ages = self._ages[owners]
         rates = self._arrival_rates[owners, None]
         self._in_time = ages >= 0
         self._arriving = np.where(ages == 0, rates, 0.0)
-        # These two define ν: the shares V[d−1]/y, and the chances p[d] that a packet waits.
+        # The initial guess is that keeping a packet has no value, and that half of the waiting
+        # packets are sent in each slot. Columns beyond the deadline have a share of 1 and a
+        # probability of 0.
         self.shares = np.where(self._in_time, 0.0, 1.0)
         self._chances = np.where(self._in_time, rates * 0.5 ** ages.clip(0, 30), 0.0)
 
     def _nrt_use(self, prices: Floats, sample: Sample) -> Floats:
-        """Each user's packets, then the power, if each slot went to its best NRT user alone."""
+        """Return each user's packets, then the power, if the best NRT user had each whole slot."""
         constants = self.constants
         reception = sample.reception
         weights = self.weights_at(prices)
-        by_kind(weights, constants.n_rt).rt[:] = 0
+        by_kind(weights, constants.n_rt).rt[:] = 0  # so that no RT user is served
         is_certain = reception.chances.size == 1 and reception.chances.item() == 1
         if constants.n_nrt == 0 or is_certain:
             return best_use(constants, sample.slots, weights)
@@ -90,7 +104,7 @@ class Stopping(Relaxation):
         slots = np.arange(len(sample.reports))
         slot_weights = np.tile(weights, (len(slots), 1))
         candidates = best_nrt_options(constants, self.link, sample.reports, reception, slot_weights)
-        winners = candidates.worths.argmax(axis=1)  # counted among the NRT users
+        winners = candidates.worths.argmax(axis=1)  # indices among the NRT users
         power = candidates.power[slots, winners]
         options = candidates.options[slots, winners]
 
@@ -104,15 +118,15 @@ class Stopping(Relaxation):
         return use
 
     def _waiting(self, sample: Sample) -> Waiting:
+        """Bundle the sample's states and the two tables, for the compiled routines."""
         return Waiting(sample.states, self.shares, self._chances)
 
     def _price(self, prices: Floats, sample: Sample, nrt_use: Floats | None = None) -> Priced:
-        """Find each slot's price of time ν, from the tables as they are."""
+        """Compute each slot's airtime price ν from the current tables."""
         if nrt_use is None:
             nrt_use = self._nrt_use(prices, sample)
-        least_time_prices = (
-            worth_of(nrt_use, prices).clip(min=0) / self.constants.slot_duration
-        )  # Ψ
+        nrt_earnings = worth_of(nrt_use, prices).clip(min=0)
+        least_time_prices = nrt_earnings / self.constants.slot_duration  # Ψ
         slot_prices = np.tile(prices, (len(nrt_use), 1))
         demand = mean_demand(
             self.constants,
@@ -127,13 +141,13 @@ class Stopping(Relaxation):
         return Priced(sample, rt_prices, demand, nrt_use)
 
     def _kept_shares(self, priced: Priced, before: Neighbours) -> Floats:
-        """V[0]/y to V[D]/y by state, at the sample's prices of time."""
+        """Return V[0]/y to V[D]/y for each state. `before` has each previous slot's states."""
         sample = priced.sample
         waiting = self._waiting(sample)
         return kept_shares(sample.reception, priced.demand, priced.rt_prices, waiting, before)
 
     def _waiting_chances(self, priced: Priced, after: Neighbours) -> Floats:
-        """p[1] to p[D] by state, at the sample's prices of time."""
+        """Return p[1] to p[D] for each state. `after` has each following slot's states."""
         sample = priced.sample
         waiting = self._waiting(sample)
         return waiting_chances(
@@ -141,16 +155,20 @@ class Stopping(Relaxation):
         )
 
     def fit(self, prices: Floats, sample: Sample, is_final: bool = False) -> None:
-        """Find V and p from ν, and ν from them, in turn, from where the last call left them."""
+        """Fit the tables by fixed-point iteration, starting from their current values.
+
+        Each round computes ν from the tables, and then new tables V and p from ν.
+        """
         if self.shares.shape[1] == 1:  # no packet can wait
             return
         nrt_use = self._nrt_use(prices, sample)
-        before = neighbours_at(sample.states, sample.run_slots, -1)
-        after = neighbours_at(sample.states, sample.run_slots, 1)
+        before = neighbours_at(sample.states, sample.run_slots, offset=-1)
+        after = neighbours_at(sample.states, sample.run_slots, offset=1)
         checked_states = sample.states[::_CHECKED_EVERY]
         n_rounds = self.final_rounds if is_final else self.rounds
         for _ in range(n_rounds):
             priced = self._price(prices, sample, nrt_use)
+            # The table holds V[d−1] for d = 1 to D, so the last column, V[D], is dropped.
             shares = np.where(self._in_time, self._kept_shares(priced, before)[:, :-1], 1)
             chances = np.where(self._in_time, self._waiting_chances(priced, after), 0)
 
@@ -158,22 +176,29 @@ class Stopping(Relaxation):
             mean_changes = changes[:, checked_states].mean(axis=1)
             self.shares = shares
             self._chances = chances + self.damping * (self._chances - chances)
-            if mean_changes.max() < _SETTLED:
+            if mean_changes.max() < _FIT_TOLERANCE:
                 break
 
     def packet_worths(self, priced: Priced, slots_left: Integers | int) -> Floats:
-        """By slot and RT user, U[d] = V[d−1] + the best surplus over it, as the tables have it."""
+        """Return U[d], a packet's value once the slot's gains are known, as (slots, RT users).
+
+        U[d] is the tables' V[d−1] plus the best surplus of sending now. d is `slots_left`.
+        """
         keeping = priced.rt_prices * self.shares[priced.sample.states, slots_left - 1]
         surpluses, _ = priced.surpluses(keeping)
         worths: Floats = keeping + surpluses
         return worths
 
     def new_packet_worths(self, priced: Priced) -> Floats:
-        """By slot and RT user, U[D]: the worth of a packet that arrives in that slot."""
+        """Return U[D], the value of a packet that arrives in each slot, as (slots, RT users)."""
         return self.packet_worths(priced, self._deadlines)
 
     def arrival_weights(self, sample: Sample, is_counted: Flags | bool = True) -> Floats:
-        """By slot and RT user, the chance of an arrival over its mean; 0 where not `is_counted`."""
+        """Return weights with mean 1, (slots, RT users), for averaging over packet arrivals.
+
+        All slots weigh the same, unless arrivals may depend on the gains (`is_tied`). Then only
+        slots with an arrival count. The weight is 0 wherever `is_counted` is False.
+        """
         weights = np.where(is_counted, np.ones(sample.states.shape), 0.0)
         if self.is_tied:
             weights *= sample.slots.arrivals[:, : self.constants.n_rt]
@@ -189,7 +214,7 @@ class Stopping(Relaxation):
 
     def balance_at(self, prices: Floats, sample: Sample) -> Balance:
         priced = self._price(prices, sample)
-        before = neighbours_at(sample.states, sample.run_slots, -1)
+        before = neighbours_at(sample.states, sample.run_slots, offset=-1)
         shares = self._kept_shares(priced, before)
         worths = priced.rt_prices * shares[sample.states, self._deadlines].mean(axis=0)  # V[D]
         return self._balance(prices, priced, priced.demand.use, worths, shares[:, :-1])
@@ -202,9 +227,11 @@ class Stopping(Relaxation):
         worths: Floats,
         shares: Floats | None = None,
     ) -> Balance:
-        """The balance, from what RT users use by slot, and what each one's new packet is worth.
+        """Return the supply and demand of each constraint, which give g and its subgradient.
 
-        `shares` are V/y as measured on this sample. None takes those of the tables.
+        `rt_use` has the RT users' received packets, airtime and energy in each slot. `worths` has
+        each RT user's V[D]. `shares` are V/y as measured on this sample; None uses the fitted
+        table.
         """
         scenario = self.scenario
         use = self._mean_use(priced, rt_use)
@@ -214,6 +241,8 @@ class Stopping(Relaxation):
 
         time_worth = scenario.slot_duration * priced.demand.time_prices.mean()
         slot_worth = time_worth + self._arrival_rates @ worths
+        # g counts a slot as T·E[ν] + Σ λ·V[D]. `excess` is the part of that which is missing from
+        # the priced supply.
         excess = float(slot_worth - worth_of(use, prices))
 
         if shares is None:
@@ -222,7 +251,7 @@ class Stopping(Relaxation):
         return Balance(supply, demand, excess, Calibration(shares, worths - table_worths))
 
     def _mean_use(self, priced: Priced, rt_use: Records) -> Floats:
-        """Each user's packets a slot, then the mean power. NRT users get the time that is left."""
+        """Return each user's packets per slot, then the mean power. NRT users fill spare time."""
         slot_duration = self.scenario.slot_duration
         n_slots = len(rt_use)
         share_left = 1 - rt_use["airtime"].sum(axis=1) / slot_duration
@@ -248,12 +277,14 @@ class Stopping(Relaxation):
         losses: Floats = time_worths - worth_of(use, prices)
 
         if self.is_loose or self.run_slots > 1:
-            # Each new packet counts at its worth. Only the mean of this loss is at least 0.
+            # Credit the bound with each packet's value when it arrives. The loss of a single slot
+            # can then be negative, but its mean cannot.
             worths = self.new_packet_worths(priced) + calibration.remainders
             losses += (played.slots.arrivals[:, :n_rt] * worths).sum(axis=1)
             return losses
 
-        # Each waiting packet counts at its best surplus, and a received one gives up V[d−1].
+        # Credit the bound with the best surplus of each waiting packet. A packet that the agent
+        # delivered can no longer be kept, so its value V[d−1] is added to the loss.
         keeping = priced.rt_prices[:, None] * self.by_age(np.asarray(calibration.shares))
         waiting = waiting_by_age(self.played_constants, played.slots)
         for age, keeping_at_age in enumerate(keeping.T):
