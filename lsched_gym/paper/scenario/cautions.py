@@ -1,4 +1,8 @@
-"""What is legal in a scenario but probably a mistake, and what to change in an infeasible one."""
+"""Messages about a scenario: warnings of probable mistakes, and advice if it is infeasible.
+
+A scenario is infeasible if no policy can give every real-time (RT) user its delivery target, the
+fraction of its packets that must arrive before their deadline.
+"""
 
 from typing import NamedTuple
 
@@ -9,7 +13,10 @@ from .fields import Scenario
 
 
 def cautions(scenario: Scenario) -> list[str]:
-    """Warnings about a scenario that is valid, but probably not what was meant."""
+    """Return warnings about a scenario that is valid, but probably not what was meant.
+
+    The only such case is a recorded channel (a `Trace`) that has a file which no user reads.
+    """
     if not isinstance(scenario.channel, Trace):
         return []
     caution = scenario.channel.unused_file(scenario.n_users)
@@ -17,7 +24,7 @@ def cautions(scenario: Scenario) -> list[str]:
 
 
 class _FieldNames(NamedTuple):
-    """What the user called the quantities that a remedy names."""
+    """The argument names that the advice uses for each quantity."""
 
     size: str
     slot: str
@@ -27,7 +34,7 @@ class _FieldNames(NamedTuple):
 
 
 def _field_names(scenario: Scenario) -> _FieldNames:
-    """The model's own fields, or the radio's figures if the scenario was made from those."""
+    """Return the names in which the scenario was specified: normalised fields or physical units."""
     if scenario.physical is None:
         return _FieldNames("packet_size", "slot_duration", "mean_gain", "avg_power", "max_power")
     return _FieldNames(
@@ -40,20 +47,21 @@ def _field_names(scenario: Scenario) -> _FieldNames:
 
 
 def remedy(scenario: Scenario, weakest: int | None, power_helps: bool) -> str:
-    """What makes a scenario infeasible, and what to change, in the fields that it was given.
+    """Return a message that says which fields to change to make an infeasible scenario feasible.
 
-    `weakest` is an RT user that would miss its target even with every slot to itself.
-    `power_helps` says whether the budget for the mean power is among the causes.
+    `weakest` is an RT user that would miss its target even with every slot to itself, or None.
+    `power_helps` says whether the average power budget is one of the causes.
     """
     link = scenario.link_tables()
     block_losses = np.full(scenario.n_users, link.block_loss if link else 0.0)
-    most_delivery = 1 - block_losses[: scenario.n_rt] ** scenario.deadlines()
+    # `block_loss` loses a transmission at any SNR, and a packet has one attempt per slot.
+    max_delivery = 1 - block_losses[: scenario.n_rt] ** scenario.deadlines()
     has_traffic = scenario.per_user("rt_arrival_rate") > 0
-    loses_too_much = has_traffic & (most_delivery < scenario.per_user("delivery_target"))
+    loses_too_much = has_traffic & (max_delivery < scenario.per_user("delivery_target"))
     if loses_too_much.any():
         user = int(loses_too_much.argmax())
         return (
-            f"link.block_loss alone leaves RT user {user} at most {most_delivery[user]:.4g} of its "
+            f"link.block_loss alone leaves RT user {user} at most {max_delivery[user]:.4g} of its "
             "packets. Lower it or delivery_target, or raise deadline."
         )
 

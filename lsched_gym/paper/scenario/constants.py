@@ -1,4 +1,7 @@
-"""A scenario's numbers, in the forms that compiled code takes."""
+"""Convert a `Scenario` to the tuples and arrays that the Numba-compiled simulator takes.
+
+Per-user arrays have the real-time (RT) users first, and then the non-real-time (NRT) users.
+"""
 
 from typing import NamedTuple
 
@@ -11,33 +14,34 @@ from ..step.link import new_link_array
 from ..step.records import USER, Constants
 from .fields import MAX_GAIN, Scenario
 
-_USUAL_CEILING = 20  # times a user's mean gain
+_DEFAULT_CEILING = 20  # without `max_gain`, gains are clipped at this multiple of the user's mean
 
 
 class UserLaws(NamedTuple):
-    """What turns random numbers into each user's arrivals and gains."""
+    """The parameters of each user's arrival and gain distributions."""
 
     arrival_rates: Floats
-    scales: Floats  # from fading to gain
-    ceilings: Floats  # the largest gain
+    scales: Floats  # gain = scale × the channel's fading value
+    ceilings: Floats  # the gain is clipped at this value
 
 
 def user_laws(scenario: Scenario) -> UserLaws:
-    """The arrival rates, scales and ceilings of all users, with the RT users first."""
+    """Return the distribution parameters of all users."""
     rt_rates = scenario.per_user("rt_arrival_rate")
     nrt_rates = scenario.per_user("nrt_arrival_rate")
     scales = scenario.gain_scales()
     if scenario.max_gain is not None:
         ceilings = scenario.per_user("max_gain")
     elif isinstance(scenario.channel, Trace):
+        # Recorded gains are used as they are. MAX_GAIN only keeps the arithmetic finite.
         ceilings = np.full_like(scales, MAX_GAIN)
     else:
-        ceilings = _USUAL_CEILING * scales
+        ceilings = _DEFAULT_CEILING * scales
     return UserLaws(np.concatenate([rt_rates, nrt_rates]), scales, ceilings)
 
 
 def constants_of(scenario: Scenario) -> Constants:
-    """The numbers that hold for all users, as compiled code takes them."""
+    """Return the scalar parameters that all users share."""
     link = scenario.link_tables()
     return Constants(
         n_rt=scenario.n_rt,
@@ -56,8 +60,9 @@ def constants_of(scenario: Scenario) -> Constants:
 
 
 def users_of(scenario: Scenario) -> Records:
-    """Each user's own numbers, as compiled code takes them."""
+    """Return a structured array with one record of parameters for each user."""
     users = np.zeros(scenario.n_users, USER)
+    # The slices are views, so assigning to them fills `users`.
     rt_users = users[: scenario.n_rt]
     rt_users["delivery_target"] = scenario.delivery_target
     rt_users["deadline"] = scenario.deadline
@@ -68,9 +73,13 @@ def users_of(scenario: Scenario) -> Records:
 
 
 def link_array_of(scenario: Scenario) -> Floats:
-    """The link's tables, as compiled code takes them."""
+    """Return the link's back-off factors and allowed rates, packed into one array.
+
+    A back-off is a safety margin in dB, and its factor multiplies the reported gain. The ideal link
+    has neither table.
+    """
     link = scenario.link_tables()
     if link is None:
-        return new_link_array(np.empty(0), np.empty(0))
+        return new_link_array(factors=np.empty(0), rates=np.empty(0))
     backoff_factors = from_decibels(np.negative(link.backoffs_db))
     return new_link_array(backoff_factors, link.rates)

@@ -1,4 +1,10 @@
-"""The description of a cell: its users, traffic, channels and budgets."""
+"""`Scenario`, the validated description of one cell: its users, traffic, channel and budgets.
+
+Real-time (RT) users have packets with deadlines, and non-real-time (NRT) users have buffered data.
+A *part* is a field that holds a pluggable object: the channel, the link or a traffic pattern. The
+fields are in normalised units, with data in nats (1 nat = 1.44 bits). A scenario can instead be
+given *physical* values in hertz, dBm and metres, from which some fields are then *derived*.
+"""
 
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Self
@@ -21,14 +27,15 @@ from .physical import Physical
 from .presets import PRESETS
 from .traffic import PATTERNS, Bursty
 
-USUAL_USERS = 10  # of each class
-MAX_USERS = 10_000  # of each class
+USUAL_USERS = 10  # the default number of RT users, and of NRT users
+MAX_USERS = 10_000  # the maximum number of RT users, and of NRT users
 MAX_GAIN = 1e24  # keeps every product in the model, and every observation, finite
 MAX_DEADLINE = 256
 MAX_HISTORY = 256
-MAX_PLACES = 100_000  # for waiting packets
+MAX_PLACES = 100_000  # limits n_rt × the longest deadline, the RT packets that can wait at once
 
-# The queues take about so many slots to settle for each unit of queue_threshold × packet_size.
+# The queues reach their steady state ("settle") after about this many slots for each unit of
+# queue_threshold × packet_size. The estimate is clipped to the two limits that follow.
 _SETTLING_SLOTS_PER_UNIT = 200
 _FEWEST_SETTLING_SLOTS = 5_000
 _MOST_SETTLING_SLOTS = 200_000
@@ -61,34 +68,35 @@ _PATTERN = f"{', '.join(PATTERNS)}, or JSON with a kind"
 class Scenario(BaseScenario):
     """One cell: its users, traffic, channel and budgets. It is immutable and hashable.
 
-    RT users are real-time and NRT users non-real-time. "Each" means that a field takes one value
-    for all of its users, or a sequence with one for each.
+    RT users are real-time and NRT users non-real-time. A field marked "per user" takes one
+    value for all of its users, or a sequence with one for each. Defaults are in parentheses.
 
     Args:
         n_rt: The number of RT users (10).
         n_nrt: The number of NRT users (10).
-        rt_arrival_rate: The chance of an arrival in a slot (0.8); each RT user.
-        nrt_arrival_rate: The same for each NRT user (0.8).
-        delivery_target: The share of its packets that a user must get (0.9); each RT user.
-        packet_size: In nats (1).
+        rt_arrival_rate: The chance of an arrival in a slot (0.8); per RT user.
+        nrt_arrival_rate: The chance of an arrival in a slot (0.8); per NRT user.
+        delivery_target: The share of its packets that a user must get (0.9); per RT user.
+        packet_size: The size of a packet, in nats (1).
         slot_duration: A slot at the rate R carries `slot_duration` × R nats (5).
         avg_power: The budget for the mean power (10).
         max_power: The limit of the power at any moment (20).
         queue_threshold: A buffer admits packets while it holds fewer nats than this (100).
-        mean_gain: Multiplies the fading (1); each user, RT first.
-        max_gain: Clips the gain; each user. None is 20 times the user's mean.
-        channel: A name, a dict with `kind`, or an object ("rayleigh").
-        deadline: The slots in which a packet may be sent (1); each RT user.
-        rt_traffic: The pattern of RT arrivals, given as a channel is ("bernoulli").
-        nrt_traffic: The same for NRT arrivals ("bernoulli").
-        nrt_batch: The packets in one arrival (1); each NRT user.
-        link: "ideal", or a `Link`, a dict of its arguments or an object, whose blocks can be lost.
+        mean_gain: The factor from fading to channel gain (1); per user, with the RT users first.
+        max_gain: The value at which gains are clipped; per user. None is 20 times the user's mean.
+        channel: The fading model: a name, a dict with `kind`, or an object ("rayleigh").
+        deadline: The number of slots in which a packet may be sent (1); per RT user.
+        rt_traffic: The pattern of RT arrivals, in the same forms as `channel` ("bernoulli").
+        nrt_traffic: The pattern of NRT arrivals, in the same forms ("bernoulli").
+        nrt_batch: The packets in one arrival (1); per NRT user.
+        link: "ideal" for perfect channel knowledge and no losses. Otherwise a `Link`, a dict of its
+            arguments, or a custom link object.
         history: How many earlier peak rates of each user are observed (0).
         fairness: α, from 0 (the most throughput) through 1 (proportional fairness) to 5.
         physical: The arguments of `from_physical`, if the scenario was made from them. They give
-            the units in which results are shown, and do not count in its equality.
-        unusual: The names of physical values that are meant as they are, though outside a radio's
-            usual range. Any other such value is refused, as it is probably in another unit.
+            the units in which results are shown, and are ignored when scenarios are compared.
+        unusual: The names of physical values that are intentionally outside the usual range.
+            Any other value outside that range is refused, as it is probably in the wrong unit.
 
     Raises:
         ValueError: If a field is out of range, or has the wrong number of values.
@@ -103,8 +111,10 @@ class Scenario(BaseScenario):
         "link": LINKS,
     }
     presets: ClassVar[dict[str, Preset]] = PRESETS
+    # The field that holds the seed of the users' random positions (a "drop").
     drop_field: ClassVar[str] = "physical.drop"
 
+    # `setting` takes the default, the help text, and a description of the allowed values.
     n_rt: _Count = setting(USUAL_USERS, "the number of real-time (RT) users", _COUNT)
     n_nrt: _Count = setting(USUAL_USERS, "the number of non-real-time (NRT) users", _COUNT)
     rt_arrival_rate: Each[_Share] = setting(
@@ -164,8 +174,8 @@ class Scenario(BaseScenario):
     def _derive_fields(cls, fields: dict[str, Any]) -> dict[str, Any]:
         """Fill in the fields that follow from the physical values.
 
-        If the packet's size or the slot's length is given otherwise, the radio's units no longer
-        hold, so the physical values are dropped.
+        Explicit fields override derived ones. If they change `packet_size` or `slot_duration`, the
+        conversion to physical units is invalid, so `physical` is set to None.
         """
         physical = _physical_in(fields)
         if physical is None:
@@ -204,7 +214,7 @@ class Scenario(BaseScenario):
 
     def _check_parts(self) -> None:
         """Refuse a link, a trace or a traffic pattern that does not suit the other fields."""
-        link = self.link_tables()  # which checks the tables of a user's own link
+        link = self.link_tables()  # this also validates a custom link's back-offs and rates
         if isinstance(self.channel, Trace):
             snr_scales = self.avg_power * self.gain_scales()
             self.channel.check_use(snr_scales, link.mcs if link else None)
@@ -243,17 +253,17 @@ class Scenario(BaseScenario):
         Args:
             bandwidth_hz: The bandwidth that the users share.
             slot_seconds: A slot's duration.
-            packet_bytes: An RT packet's size. Throughput and `queue_threshold` count in these.
+            packet_bytes: An RT packet's size. It is the unit of throughput and `queue_threshold`.
             avg_power_dbm: The budget for the mean power.
             max_power_dbm: The peak power.
             mean_snr_db: The mean SNR at the average power; for all users or for each.
             nrt_packet_bytes: The size of an NRT arrival, which sets `nrt_batch`.
             distance_m: The distance from the foot of the mast; for all users or for each.
-            cell_radius_m: Drops the users uniformly over the area from 35 m out to this radius.
+            cell_radius_m: Places the users uniformly over the area from 35 m out to this radius.
             drop: The seed of the positions and the shadowing.
             path_loss: "uma-nlos" or "umi-nlos" of TR 38.901, or a pair (dB at 1 m, exponent).
-            shadowing_db: The spread of the shadowing. None is the model's own for a drop, and 0
-                for given distances.
+            shadowing_db: The spread of the shadowing. None is the path loss model's value with
+                `cell_radius_m`, and 0 with `distance_m`.
             noise_figure_db: The receivers' noise above −174 dBm/Hz.
             antenna_gain_db: The gain of both antennas together.
             speed_kmh: Sets the channel to `Jakes`; for all users or for each.
@@ -270,30 +280,33 @@ class Scenario(BaseScenario):
             ValueError: If a value is out of range, a field is given that follows from them, or
                 the link has a table of NR on a band that NR does not have, with no `overhead`.
         """
+        # Every named argument of this method is a field of `Physical`.
         arguments = locals()
         physical = {name: arguments[name] for name in Physical.model_fields}
         return Scenario(**Scenario.as_typed(fields | {"physical": physical}))
 
     @classmethod
     def doubts(cls, fields: Mapping[str, Any]) -> dict[str, str]:
-        """By name, a sentence on each value that is probably in another unit."""
+        """Return a warning for each value that is probably in the wrong unit, keyed by name."""
         doubts = out_of_range(arguments_of(fields.get("channel"), ["doppler"]))
         if fields.get("physical") is None:
             return doubts
         physical = Physical(**dict(fields["physical"]))
-        if physical.speed_kmh is not None:  # the Doppler shift follows from it
+        # The Doppler shift is derived from the speed, so only the speed needs a warning.
+        if physical.speed_kmh is not None:
             return physical.doubts()
         return doubts | physical.doubts()
 
     @classmethod
     def derived_fields(cls, fields: Mapping[str, Any]) -> set[str]:
         """The names of the fields that follow from the physical values."""
-        # The names do not depend on the link, which may be a user's class that no longer imports.
+        # The names do not depend on the link. Substitute the ideal one, because a saved scenario
+        # may name a custom link class that cannot be imported.
         return set(_from_physical({**fields, "link": "ideal"}))
 
     @classmethod
     def as_typed(cls, fields: dict[str, Any]) -> dict[str, Any]:
-        """Check fields as a user gave them: none may also follow from the physical values."""
+        """Return user-supplied fields unchanged, refusing any that `physical` also determines."""
         clashes = cls.derived_fields(fields) & fields.keys()
         if clashes:
             raise InputError(
@@ -303,21 +316,22 @@ class Scenario(BaseScenario):
 
     @classmethod
     def _with_changes(cls, fields: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-        """Apply the changes. A field that followed from the physical values follows them again."""
+        """Return `fields` with `changes` applied, omitting fields that must be derived again."""
         derived_before = _from_physical(fields)
-        drops_physical = "physical" in changes and changes["physical"] is None
-        if drops_physical:
-            # What was derived stays, as ordinary fields.
+        removes_physical = "physical" in changes and changes["physical"] is None
+        if removes_physical:
+            # The derived values remain, as ordinary fields.
             fields = derived_before | fields
             derived_before = {}
         new_fields = super()._with_changes(derived_before | fields, changes)
 
-        # A derived field that nobody set is left out, so that it is derived anew.
+        # Remove each derived field that was not overridden, so that validation derives it again.
         changed_names = {name.partition(".")[0] for name in changes}
         for name in derived_before.keys() - changed_names:
             if new_fields[name] == derived_before[name]:
                 del new_fields[name]
 
+        # Refuse a change of the physical values that an overridden field would hide.
         if "physical" in changed_names:
             for name, value in _from_physical(new_fields).items():
                 if name in new_fields and value != derived_before.get(name):
@@ -328,12 +342,14 @@ class Scenario(BaseScenario):
 
     @classmethod
     def _has_arguments(cls, field: str, fields: dict[str, Any]) -> bool:
+        """Return whether `field` has nested arguments, as in `physical.drop`."""
         if field == "physical":
             return fields.get(field) is not None
         return super()._has_arguments(field, fields)
 
     @classmethod
     def _arguments_of(cls, field: str, fields: dict[str, Any]) -> dict[str, Any]:
+        """Return the nested arguments of a part, or of `physical`."""
         check_choice("field with arguments", field, [*cls.parts, "physical"])
         if field != "physical":
             return super()._arguments_of(field, fields)
@@ -346,7 +362,7 @@ class Scenario(BaseScenario):
         return self.n_rt + self.n_nrt
 
     def _users_of(self, field: str) -> tuple[int, str]:
-        """How many users a field has values for, and the name of that number."""
+        """Return the number of users that a field covers, and that number's name for messages."""
         if field.startswith("nrt_"):
             return self.n_nrt, "n_nrt"
         if field.startswith("rt_") or field in ("delivery_target", "deadline"):
@@ -354,12 +370,12 @@ class Scenario(BaseScenario):
         return self.n_users, "n_rt + n_nrt"
 
     def _listed_values(self) -> Iterator[tuple[str, Any, str]]:
-        """The name, value and field of all that may be a list with an entry for each user.
+        """Yield (display name, value, field) for every value that may be a per-user tuple.
 
-        That is the fields, and the arguments of a channel, a link or a traffic pattern.
+        These are the fields, and the arguments of the channel, the link and the traffic patterns.
         """
         for field, value in self:
-            if field != "unusual":
+            if field != "unusual":  # this tuple holds names, not per-user values
                 yield field, value, field
             part = self.part(field) if field in self.parts else None
             if isinstance(part, Part):
@@ -367,18 +383,20 @@ class Scenario(BaseScenario):
                     yield f"{field}'s {name}", values, field
 
     def per_user(self, field: str) -> Floats:
-        """A field that is given for each user, as an array."""
+        """Return a per-user field as a float array, with a single value repeated for all users."""
         n_users, _ = self._users_of(field)
         return np.full(n_users, getattr(self, field), np.float64)
 
     def deadlines(self) -> Integers:
+        """Return each RT user's deadline in slots, as integers."""
         return self.per_user("deadline").astype(np.int64)
 
     def longest_deadline(self) -> int:
+        """Return the longest deadline in slots, or 1 if there are no RT users."""
         return int(np.max(self.deadline)) if self.n_rt else 1
 
     def nrt_loads(self) -> Floats:
-        """Each NRT user's packets a slot."""
+        """Return each NRT user's mean number of arriving packets per slot."""
         return self.per_user("nrt_arrival_rate") * self.per_user("nrt_batch")
 
     def mean_gains(self) -> Floats:
@@ -395,18 +413,23 @@ class Scenario(BaseScenario):
         return snrs_db
 
     def gain_scales(self) -> Floats:
-        """What turns each user's fading value into its gain."""
+        """Return the factor that converts each user's fading value to its gain."""
         scales = self.per_user("mean_gain")
         if not (isinstance(self.channel, Trace) and self.channel.is_snr):
             return scales
-        # The link takes the gap off every gain, so it is put back where it is already off.
+        # The trace records SNRs, so dividing by the average power gives gains. The link divides
+        # every gain by its SNR gap. If the trace already includes that gap, cancel it here so that
+        # it is not applied twice.
         link = self.link_tables()
         if self.channel.includes_gap and link:
             scales = scales * link.gap
         return scales / self.avg_power
 
     def link_tables(self) -> Link | None:
-        """None for the ideal link. For a user's own, a `Link` with its back-offs and MCS table."""
+        """Return a `Link` that holds the back-offs and the rate (MCS) table, or None if ideal.
+
+        For a custom link, this is a stand-in built from its `mcs` and `backoffs_db` attributes.
+        """
         link = self.part("link")
         if type(link) is Ideal:
             return None
@@ -416,7 +439,8 @@ class Scenario(BaseScenario):
         return Link(**{name: getattr(link, name) for name in names})
 
     def problem(self) -> Problem:
-        """The targets, loads and budgets, as the evaluation takes them."""
+        """Return the targets, loads and budgets in the model-independent form for evaluation."""
+        # The typical size of a virtual queue ("debt"), which counts how far a constraint is behind.
         debt_unit = self.queue_threshold * self.packet_size
         settling_slots = max(_SETTLING_SLOTS_PER_UNIT * debt_unit, _FEWEST_SETTLING_SLOTS)
         return Problem(
@@ -443,11 +467,11 @@ class Scenario(BaseScenario):
         )
 
     def has_drops(self) -> bool:
-        """Whether the users' places are drawn at random."""
+        """Return whether the users' positions are drawn at random."""
         return self.physical is not None and self.physical.cell_radius_m is not None
 
     def _rows(self) -> Rows:
-        """The rows of the printed scenario: the fields in effect, then the radio's figures."""
+        """Return the (name, text) rows to print: the fields in effect, then the physical values."""
         rows = []
         for name, text in super()._rows():
             is_neutral = name in _NEUTRAL_VALUES and getattr(self, name) == _NEUTRAL_VALUES[name]
@@ -456,6 +480,7 @@ class Scenario(BaseScenario):
         return rows + self._radio_rows()
 
     def _radio_rows(self) -> Rows:
+        """Return the rows that describe the scenario in physical units, if it has any."""
         units = self.units()
         if self.physical is None or units is None:
             return []
@@ -478,7 +503,7 @@ class Scenario(BaseScenario):
         return rows
 
     def _identity(self) -> dict[str, Hashable]:
-        """The physical values only give units, so they do not count in equality."""
+        """Return the values that define equality. `physical` only affects the display."""
         return super()._identity() | {"physical": None}
 
 
@@ -499,5 +524,6 @@ def _from_physical(fields: Mapping[str, Any]) -> dict[str, Any]:
     for name in ("n_rt", "n_nrt"):
         n_users += whole_number("n_rt and n_nrt", fields.get(name, USUAL_USERS), 0, MAX_USERS)
     overhead = physical.counted_overhead(has_nr_table(fields.get("link", "ideal")))
-    # An unknown overhead is refused only when the scenario is made, as a change may yet give it.
+    # An unknown overhead counts as 0 here, because a later change may still supply it. Validation
+    # refuses it when the scenario is constructed.
     return physical.fields(n_users, overhead or 0.0)

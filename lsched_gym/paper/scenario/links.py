@@ -1,4 +1,11 @@
-"""The built-in links: what the scheduler is told of each gain, and what can really be decoded."""
+"""The built-in links, which model imperfect channel knowledge and transmission errors.
+
+A link turns each channel gain into two values. The *report* (channel state information, CSI) is
+what the scheduler sees. The *decodable gain* is hidden, and decides whether a *block* (all data
+sent to one user in a slot) is received. The scheduler protects a block with a *back-off*: it sends
+as if the gain were that many dB below the report. An MCS (modulation and coding scheme) table lists
+the allowed rates, and NR is the 5G radio standard.
+"""
 
 import math
 from typing import Annotated, Any
@@ -17,15 +24,16 @@ from ...support.parts import Family, Part
 from ...support.validation import Each, Number, Plain
 
 _Share = Annotated[Number, Field(ge=0, le=1)]
-_SHARES = "a number from 0 to 1, or one for each user"
+_SHARE_DESCRIPTION = "a number from 0 to 1, or one for each user"
 _Backoff = Annotated[Number, Field(ge=-40, le=60)]
-_Listed = Field(min_length=1, max_length=MAX_ENTRIES)
+_TableLength = Field(min_length=1, max_length=MAX_ENTRIES)
 
 
 class Ideal(Part):
     """The scheduler knows every gain, and nothing is lost."""
 
     def sample(self, rng: Generator, gains: Floats, state: Any) -> tuple[Floats, Floats, Any]:
+        """Return (reports, decodable gains, state). Both arrays are the gains themselves."""
         return gains, gains, None
 
 
@@ -33,20 +41,21 @@ class Link(Part):
     """A link with outdated reports, block errors and a table of rates.
 
     The scheduler sees a CSI report in place of each gain, and picks a back-off for each user. A
-    block is received if the hidden decodable gain is at least the report less that back-off.
+    block is received if the hidden decodable gain is at least the report minus that back-off.
 
     Args:
-        report_delay: The report is the channel's value of so many slots ago.
-        report_period: The report is renewed every so many slots.
+        report_delay: The age of a new report, in slots.
+        report_period: The number of slots between new reports.
         report_correlation: ρ, for all users or for each. The true gain is
             `|ρ·√γ + √((1 − ρ²)·γ̄)·e|²`, for the channel's value γ, its mean γ̄ and normal noise e.
-        snr_gap_db: A real code's distance from Shannon's rate. It divides report and truth alike.
-        waterfall_db: The spread of a normal error on the true gain, in dB, which gives a real
-            code's gradual error curve.
+        snr_gap_db: The extra SNR that a practical code needs, compared with Shannon's formula. Both
+            the report and the decodable gain are reduced by it.
+        waterfall_db: The standard deviation of a normal error on the true gain, in dB. It makes
+            the error rate fall gradually with the SNR, as that of a practical code does.
         block_loss: The chance that a block is lost whatever the SNR, for all users or for each.
         mcs: The rates that can be used: `"nr-64qam"`, `"nr-256qam"`, or a list in bit/s/Hz.
             None allows any.
-        backoffs_db: The margins that an agent may choose from, rising.
+        backoffs_db: The margins that an agent may choose from, in increasing order.
 
     Raises:
         ValueError: If an argument is out of range.
@@ -54,14 +63,14 @@ class Link(Part):
 
     report_delay: ReportDelay = 0
     report_period: ReportPeriod = 1
-    report_correlation: Annotated[Each[_Share], Field(description=_SHARES)] = 1.0
+    report_correlation: Annotated[Each[_Share], Field(description=_SHARE_DESCRIPTION)] = 1.0
     snr_gap_db: SnrGap = 0.0
     waterfall_db: Annotated[Number, Field(ge=0, le=10, description="a number from 0 to 10")] = 0.0
-    block_loss: Annotated[Each[_Share], Field(description=_SHARES)] = 0.0
+    block_loss: Annotated[Each[_Share], Field(description=_SHARE_DESCRIPTION)] = 0.0
     mcs: Mcs = None
     backoffs_db: Annotated[
         tuple[_Backoff, ...],
-        _Listed,
+        _TableLength,
         Plain,
         Field(description=f"from 1 to {MAX_ENTRIES} rising numbers from -40 to 60"),
     ] = tuple(map(float, range(12)))
@@ -69,6 +78,7 @@ class Link(Part):
     @field_validator("backoffs_db", mode="before")
     @classmethod
     def _one_as_a_list(cls, backoffs: Any) -> Any:
+        """Accept a single number as a list of one back-off."""
         return (backoffs,) if isinstance(backoffs, int | float) else backoffs
 
     @field_validator("backoffs_db")
@@ -85,12 +95,12 @@ class Link(Part):
 
     @property
     def gap(self) -> float:
-        """`snr_gap_db` as a factor."""
+        """`snr_gap_db` as a linear factor."""
         return float(from_decibels(self.snr_gap_db)) if self.snr_gap_db else 1.0
 
     @property
     def rates(self) -> Floats:
-        """The MCS table in nats, rising. It is empty if any rate is allowed."""
+        """The MCS table in nats/s/Hz, in increasing order. It is empty if any rate is allowed."""
         return mcs_rates(self.mcs) * math.log(2)
 
     def sample(
@@ -102,7 +112,7 @@ class Link(Part):
             rng: The environment's generator for its link.
             gains: The channel's values, slots × users.
             state: None when an episode starts, and afterwards what the last call returned.
-            mean_gains: Each user's γ̄.
+            mean_gains: Each user's mean gain γ̄.
 
         Returns:
             The reports, the decodable gains (0 for a lost block), and the next state.
@@ -112,10 +122,11 @@ class Link(Part):
             reports, state = late_reports(gains, state, self.report_delay, self.report_period)
 
         decodable = gains
+        # This field and `block_loss` may be per-user tuples, which never equal a number.
         if self.report_correlation != 1:
             decodable = self._true_gains(rng, gains, mean_gains)
         if self.waterfall_db:
-            log_spread = self.waterfall_db * math.log(10) / 10
+            log_spread = self.waterfall_db * math.log(10) / 10  # from dB to natural logarithms
             decodable = decodable * np.exp(log_spread * rng.standard_normal(gains.shape))
         if self.block_loss != 0:
             is_lost = rng.random(gains.shape) < np.asarray(self.block_loss)
@@ -143,6 +154,6 @@ LINKS = Family("link", {"ideal": Ideal, "link": Link}, usual_kind="link")
 
 
 def has_nr_table(link: Any) -> bool:
-    """Whether the link that a field describes sends at the rates of one of NR's tables."""
+    """Return whether a value of the scenario's `link` field uses one of NR's MCS tables."""
     mcs = getattr(LINKS.object_of(link), "mcs", None)
     return isinstance(mcs, str) and mcs in MCS_TABLES

@@ -1,4 +1,11 @@
-"""From a radio's units to the model's: bandwidth, powers, distances, path loss and speeds."""
+"""Convert a cell's description in physical units to the normalised fields of a `Scenario`.
+
+The inputs are bandwidth, powers, distances, path loss and speeds. The users' mean SNRs come from
+exactly one *source*: they are given directly, computed from given distances, or computed for a
+*drop*, which is a seeded random placement of the users in the cell. The *overhead* is the fraction
+of the band and slot that carries no data. NR is the 5G radio standard, and RT and NRT are the
+real-time and non-real-time users.
+"""
 
 import math
 from typing import Annotated, Any, Self
@@ -30,18 +37,20 @@ from ...support.display import brief
 from ...support.units import AVG_POWER
 from ...support.validation import Each, Number, Settings, as_plain
 
-_DROP_STREAM = 0xD809  # keeps a drop's random numbers apart from others of the same seed
+_DROP_STREAM = 0xD809  # added to the seed sequence, to separate a drop's draws from other uses
 _SNR_SOURCES = ("mean_snr_db", "distance_m", "cell_radius_m")
+# The arguments that are used only to compute SNRs from distances.
 _LINK_BUDGET = ("drop", "path_loss", "shadowing_db", "noise_figure_db", "antenna_gain_db")
 
 # The ranges that keep the derived fields within those that `Scenario` allows.
 _SNR_RANGE_DB = (-190, 210)
-_PEAK_RANGE_DB = (-130, 110)  # above the mean power
+_PEAK_RANGE_DB = (-130, 110)  # the peak power, relative to the average power
 _SLOT_DURATION_RANGE = (1e-9, 1e9)
-_BATCH_RANGE = (1, 1e9)
+_BATCH_RANGE = (1, 1e9)  # the size of an NRT arrival, in RT packets
 
 
 def _for_each(allowed: str, whom: str = "user") -> Any:
+    """Return a field whose error message describes one `allowed` value, or one for each user."""
     return Field(description=f"{allowed}, or one for each {whom}")
 
 
@@ -73,7 +82,7 @@ class Physical(Settings):
 
     @model_validator(mode="after")
     def _check_sources(self) -> Self:
-        """Refuse anything but one source of the SNRs, and arguments that this source ignores."""
+        """Require exactly one source of the SNRs, and refuse arguments that it would ignore."""
         sources = [name for name in _SNR_SOURCES if getattr(self, name) is not None]
         if len(sources) != 1:
             raise InputError(
@@ -86,9 +95,11 @@ class Physical(Settings):
         return self
 
     def _ignored_arguments(self) -> tuple[str, ...]:
+        """Return the names of the arguments that have no effect with the chosen SNR source."""
         if self.mean_snr_db is None:
             is_random = self.cell_radius_m or self.shadowing_db
             return () if is_random else ("drop",)
+        # With given SNRs, the carrier frequency matters only for the Doppler shift.
         if self.speed_kmh is None:
             return (*_LINK_BUDGET, "carrier_ghz")
         return _LINK_BUDGET
@@ -97,11 +108,12 @@ class Physical(Settings):
         return bool(getattr(self, name) == type(self).model_fields[name].default)
 
     def doubts(self) -> dict[str, str]:
-        """By name, a sentence on each value that is probably not what was meant."""
+        """Return a warning for each implausible or ineffective value, keyed by argument name."""
+        # Iterating over a pydantic model yields (field name, value) pairs.
         values = {name: value for name, value in self if name in (*RANGES, "path_loss")}
         if isinstance(self.path_loss, str):
             return out_of_range(values)
-        # A path loss of the user's own may hold at any distance.
+        # A custom path loss, unlike the named models, may be valid at any distance.
         any_distances = {"distance_m": ANY_DISTANCE, "cell_radius_m": ANY_DISTANCE}
         doubts = out_of_range(values, RANGES | any_distances)
         if not self._is_default("carrier_ghz") and self.speed_kmh is None:
@@ -112,7 +124,11 @@ class Physical(Settings):
         return doubts
 
     def counted_overhead(self, has_nr_table: bool) -> float | None:
-        """`overhead` or its default. None if that is NR's, on a band that NR does not have."""
+        """Return `overhead` if it was given, and otherwise its default.
+
+        The default is NR's overhead if the link uses one of NR's rate tables, and otherwise 0. The
+        result is None if NR's overhead is needed, but NR does not define this bandwidth and slot.
+        """
         if self.overhead is not None:
             return self.overhead
         if not has_nr_table:
@@ -147,6 +163,7 @@ class Physical(Settings):
         )
 
     def _check_length(self, name: str, n_users: int) -> None:
+        """Refuse a per-user argument that does not have one value for each user."""
         values = getattr(self, name)
         if isinstance(values, tuple) and len(values) != n_users:
             raise InputError(
@@ -155,7 +172,7 @@ class Physical(Settings):
             )
 
     def _drop_levels(self, n_users: int) -> Floats:
-        """The drop's uniform numbers, (3, users): for the distance, the bearing and the shadowing.
+        """Return uniform random numbers, (3, users), for the distance, bearing and shadowing.
 
         They are drawn user by user, so a user's numbers do not depend on how many others there are.
         """
@@ -170,13 +187,13 @@ class Physical(Settings):
             even_bearings = 2 * np.pi * np.arange(n_users) / n_users
             return distances, even_bearings
         # Users are uniform over the area, so the square of their distance is uniform.
-        area_shares, turns, _ = self._drop_levels(n_users)
+        area_shares, bearing_levels, _ = self._drop_levels(n_users)
         radius = min(self.cell_radius_m, 1e100)  # so that its square is finite
         squared_distances = NEAREST_M**2 + area_shares * (radius**2 - NEAREST_M**2)
-        return np.sqrt(squared_distances), 2 * np.pi * turns
+        return np.sqrt(squared_distances), 2 * np.pi * bearing_levels
 
     def snrs_db(self, n_users: int) -> Any:
-        """The mean SNR at the average power: as it was given, or from each user's link budget."""
+        """Return the mean SNR at the average power, as given or from each user's link budget."""
         if self.mean_snr_db is not None:
             return self.mean_snr_db
         from scipy.special import ndtri
@@ -189,15 +206,17 @@ class Physical(Settings):
         if spread_db is None:
             spread_db = path_loss.shadowing_db if self.cell_radius_m else 0
         _, _, shadowing_levels = self._drop_levels(n_users)
+        # Log-normal shadowing. `ndtri` is the inverse CDF of the standard normal distribution.
         losses_db += spread_db * ndtri(shadowing_levels)
 
         radiated_dbm = self.avg_power_dbm + self.antenna_gain_db
         return received_snrs_db(radiated_dbm, losses_db, self.bandwidth_hz, self.noise_figure_db)
 
     def fields(self, n_users: int, overhead: float) -> dict[str, Any]:
-        """A scenario's fields, with a packet as the unit of data and 10 as the mean power.
+        """Return the `Scenario` fields, normalised to a packet size of 1 and a mean power of 10.
 
-        In raw units the virtual queues would take millions of slots to settle.
+        Schedulers track their constraints with virtual queues, whose dynamics depend on the units.
+        In bits and watts, those queues would take millions of slots to reach their steady state.
         """
         mean_gains = self._mean_gains(n_users)
         fields: dict[str, Any] = {
@@ -215,15 +234,16 @@ class Physical(Settings):
         return {name: as_plain(value) for name, value in fields.items()}
 
     def _mean_gains(self, n_users: int) -> Floats:
+        """Return the gains for which gain × normalised average power equals the mean SNR."""
         snrs_db = self.snrs_db(n_users)
         sources = (*_SNR_SOURCES, "carrier_ghz", "bandwidth_hz")
         self._check_derived("The mean SNR", np.asarray(snrs_db), _SNR_RANGE_DB, sources)
         return from_decibels(snrs_db) / AVG_POWER
 
     def _slot_duration(self, overhead: float) -> float:
-        """The packets that a slot carries at a rate of one nat a symbol."""
+        """Return the normalised slot length: the packets per slot at one nat per symbol."""
         symbols = self.bandwidth_hz * self.slot_seconds * (1 - overhead)
-        packet_nats = 8 * math.log(2) * self.packet_bytes
+        packet_nats = 8 * math.log(2) * self.packet_bytes  # 8 bits per byte, ln 2 nats per bit
         duration = symbols / packet_nats
         sources = ("bandwidth_hz", "slot_seconds", "packet_bytes")
         self._check_derived("The slot's capacity", duration, _SLOT_DURATION_RANGE, sources)
@@ -244,6 +264,7 @@ class Physical(Settings):
         return batches
 
     def _jakes_channel(self, speed_kmh: float | tuple[float, ...]) -> Jakes:
+        """Return Jakes fading with the Doppler shifts of these speeds."""
         dopplers = dopplers_of(speed_kmh, self.carrier_ghz, self.slot_seconds)
         sources = ("speed_kmh", "carrier_ghz", "slot_seconds")
         self._check_derived("The Doppler shift", dopplers, DOPPLER_RANGE, sources)

@@ -1,11 +1,18 @@
-"""Named scenarios. Results are published under these names, so only a correction changes one."""
+"""Named scenarios. Published results refer to these names, so change one only to fix an error.
+
+Each preset has a description, and the `Scenario` fields that differ from the defaults. RT users are
+real-time and NRT users are non-real-time; "10 + 10" means 10 RT and 10 NRT users. Lists of per-user
+values have the RT users first.
+"""
 
 from typing import Any
 
 from ...core.scenario import Preset
 
+# The mean gains of five near users and five far users. "unequal" uses them for both classes.
 _NEAR_THEN_FAR = (2.0,) * 5 + (0.5,) * 5
 _FAIR_NRT_GAINS = (8, 8, 3, 3, 1, 1, 0.3, 0.3, 0.1, 0.1)
+# The fields shared by most presets in which RT packets can wait for several slots.
 _DEADLINES: dict[str, Any] = {"deadline": 4, "slot_duration": 4, "delivery_target": 0.99}
 
 PRESETS = {
@@ -80,7 +87,7 @@ PRESETS = {
                 "avg_power_dbm": 43,
                 "max_power_dbm": 46,
                 "cell_radius_m": 350,
-                "drop": 9,
+                "drop": 9,  # the seed of the users' positions and shadowing
                 "speed_kmh": (10, 15, 20, 25, 30, 3, 3, 5, 5, 10, 10, 15, 20, 30, 30),
             },
         },

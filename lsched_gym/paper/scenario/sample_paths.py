@@ -1,4 +1,12 @@
-"""Each environment's arrivals and gains, drawn ahead in blocks. They depend on its seed alone."""
+"""Draw the random inputs of a batch of environments: packet arrivals and channel gains.
+
+An environment's sequence of inputs is its *sample path*. It depends only on the environment's seed,
+never on the actions, so it is drawn ahead of time in *blocks* of many slots. A channel produces
+*fading*, which is scaled and clipped for each user to give the *gain*. A link, if there is one,
+turns the gain into the *report* that the scheduler sees and the hidden *decodable gain* that
+decides reception. A *pattern* generates the arrivals of the real-time ("rt") or the non-real-time
+("nrt") users.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,19 +27,24 @@ from .fields import MAX_GAIN, Scenario
 from .links import Link
 from .traffic import Bernoulli, Traffic
 
-# User-slots in one call of a channel's or a pattern's `sample`. This shapes the random stream, so
-# it must never change, nor depend on the number of environments.
+# Slots × users in one call of a channel's or a pattern's `sample`. It affects which values a seed
+# produces, so it must never change, nor depend on the number of environments.
 _SAMPLED_ENTRIES = 2560
-# User-slots that are drawn together when the stream does not depend on it. They fit the cache.
+# Slots × users to draw at once where that does not affect the values. They fit in the CPU cache.
 _BATCH_ENTRIES = 2**14
-_LINK_STREAM = 2**20  # above any user's number, which names a pattern's stream
+# Identifies the link's random stream. A pattern's stream is identified by the index of its first
+# user, which is always smaller.
+_LINK_STREAM = 2**20
 _LONGEST_BLOCK = 256  # slots
 
 
 def draw_arrivals(
     pattern: Traffic, rng: np.random.Generator, n_slots: int, rates: Floats, state: Any
 ) -> tuple[Flags, Any]:
-    """The arrivals by slot and user, and the next state: the checked answer of `pattern.sample`."""
+    """Call `pattern.sample` and validate its result.
+
+    Returns the arrivals, (slots, users), and the pattern's next state.
+    """
     with users_code():
         answer = pattern.sample(rng, n_slots, rates.copy(), state)
     owner = f"traffic {type(pattern).__name__}"
@@ -43,14 +56,17 @@ def draw_arrivals(
 
 
 def write_gains(channel: Channel, fading: Floats, laws: UserLaws, gains: Floats) -> None:
-    """Scale and clip the fading into `gains`. `laws` have an entry for each column."""
-    fading = np.require(fading, np.float64, ["C", "W"])
+    """Scale and clip `fading`, and write the result into `gains`.
+
+    `laws` has a scale and a ceiling for each column. `channel` is used only in the error message.
+    """
+    fading = np.require(fading, np.float64, ["C_CONTIGUOUS", "WRITEABLE"])
     if not scale_fading(fading, laws.scales, laws.ceilings, gains):
         raise InputError(f"channel {channel!r} gave a negative or non-finite value")
 
 
 def gains_from(scenario: Scenario, fading: Floats) -> Floats:
-    """The gains that the fading gives, by slot and user."""
+    """Return the gains, (slots, users), for these fading values."""
     gains = np.empty(fading.shape)
     write_gains(scenario.part("channel"), fading, user_laws(scenario), gains)
     return gains
@@ -58,7 +74,7 @@ def gains_from(scenario: Scenario, fading: Floats) -> Floats:
 
 def draw_gains(scenario: Scenario, rng: np.random.Generator, n_slots: int) -> Floats:
     """The gains of one episode, slots × users."""
-    fading, _ = draw_fading(scenario.part("channel"), rng, n_slots, scenario.n_users, None)
+    fading, _ = draw_fading(scenario.part("channel"), rng, n_slots, scenario.n_users, state=None)
     return gains_from(scenario, fading)
 
 
@@ -67,10 +83,11 @@ def draw_link(
 ) -> tuple[Floats, Floats, Any]:
     """The reports and the decodable gains, by slot and user, and the link's next state.
 
-    It calls `link.sample`, and checks the answer if the link is a user's own.
+    It calls `link.sample`, and validates the result if the link is custom.
     """
     if type(link) is Link:
         return link.sample(rng, gains, state, mean_gains)
+    # Only the built-in `Link.sample`, which a subclass may inherit, takes `mean_gains`.
     takes_mean_gains = isinstance(link, Link) and type(link).sample is Link.sample
     with users_code():
         if takes_mean_gains:
@@ -96,7 +113,7 @@ def draw_link(
 
 
 class _Stream:
-    """One environment's generator for a channel, a pattern or a link, and that part's own state."""
+    """The random generator and the state of one environment's channel, pattern or link."""
 
     def __init__(self, rng: np.random.Generator) -> None:
         self.rng = rng
@@ -104,7 +121,7 @@ class _Stream:
 
 
 class _Sources:
-    """What one scenario's slots are drawn from."""
+    """The channel, link and traffic patterns of one scenario, with their per-user parameters."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.channel = scenario.part("channel")
@@ -112,10 +129,11 @@ class _Sources:
         self.max_power = scenario.max_power
         self.mean_gains = scenario.mean_gains()
         self.laws = user_laws(scenario)
-        # Rayleigh fading and Bernoulli traffic come from one generator for all environments at
-        # once, which is quickest. Everything else is asked for each environment in turn.
+        # Rayleigh fading and Bernoulli traffic are drawn for all environments at once, by a
+        # counter-based generator, which is fastest. Everything else is drawn per environment.
         self.is_rayleigh = type(self.channel) is Rayleigh
-        # The other patterns with their arrival rates, by the first user of their class.
+        # The non-Bernoulli patterns and their arrival rates, keyed by the index of the first user
+        # that each applies to.
         self.patterns: dict[int, tuple[Traffic, Floats]] = {}
         for user_class, first_user in (("rt", 0), ("nrt", scenario.n_rt)):
             pattern = scenario.part(f"{user_class}_traffic")
@@ -125,15 +143,16 @@ class _Sources:
 
     @property
     def is_batched(self) -> bool:
-        """Whether nothing has to be drawn for each environment in turn."""
+        """Whether the counter-based generator draws everything, for all environments at once."""
         return self.is_rayleigh and not self.patterns and self.link is None
 
 
 class SamplePaths(OwnsArrays):
-    """A block of coming slots for each environment, and the slot that it loads next.
+    """A block of pre-drawn slots for each environment.
 
-    `arrivals`, `reports`, `peak_rates` and `decodable` are by environment, slot and user. A row
-    is an environment's index.
+    `arrivals`, `reports`, `peak_rates` and `decodable` have the shape (environments, slots, users).
+    Without a link, `decodable` is empty. `cursors` holds each environment's next slot in its block.
+    Arguments named `rows` select environments by index.
     """
 
     def __init__(self, scenarios: Sequence[Scenario], n_envs: int) -> None:
@@ -142,32 +161,36 @@ class SamplePaths(OwnsArrays):
         n_users = scenarios[0].n_users
         n_slots = self._block_length(n_envs, n_users)
         for sources in self._sources:
-            # A block is drawn as one flat row, so the users' numbers are repeated for each slot.
+            # A block is drawn as one flat row, so repeat the per-user parameters for each slot.
             sources.laws = UserLaws._make(np.tile(values, n_slots) for values in sources.laws)
 
         shape = (n_envs, n_slots, n_users)
         has_link = self._sources[0].link is not None
-        self.scenarios = np.zeros(n_envs, np.int64)  # each environment's, as an index
+        self.scenarios = np.zeros(n_envs, np.int64)  # indices into the `scenarios` argument
         self.arrivals = np.zeros(shape, np.bool_)
         self.reports = np.zeros(shape)
         self.peak_rates = np.zeros(shape)
         self.decodable = np.zeros(shape if has_link else (n_envs, 1, 0))
         self.cursors = np.zeros(n_envs, np.int64)
-        # Where each environment's next block starts, in the batched generator's stream.
+        # Each environment's position in the counter-based generator, where its next block starts.
         self._counters = np.zeros(n_envs, np.int64)
         self._streams: list[dict[int | str, _Stream]] = [{} for _ in range(n_envs)]
 
     def _work_of_a_chunk(self, scenarios: Sequence[Scenario]) -> int:
-        """What a chunk of environments counts for, when it is decided whether threads pay."""
+        """Estimate the cost of drawing one chunk, from which `over_rows` picks a thread count.
+
+        A chunk is a group of environments that are drawn together. A cost of 0 disables threading.
+        """
         if any(scenario.user_parts() for scenario in scenarios):
-            return 0  # a user's own channel, pattern or link need not be thread-safe
-        # Rayleigh gains are so quickly drawn that threads slow a few hundred environments down.
+            return 0  # a custom channel, pattern or link need not be thread-safe
+        # Rayleigh gains are so cheap that threads would slow down a batch of a few hundred
+        # environments, so they get a lower cost.
         if all(sources.is_rayleigh and sources.link is None for sources in self._sources):
             return _BATCH_ENTRIES // 16
         return _BATCH_ENTRIES // 4
 
     def _block_length(self, n_envs: int, n_users: int) -> int:
-        """How many slots are drawn ahead."""
+        """Return the number of slots in a block."""
         if all(sources.is_batched for sources in self._sources):
             slots_in_cache = _BATCH_ENTRIES * len(self._sources) // (n_envs * n_users)
             n_slots = max(slots_in_cache, 16)
@@ -176,8 +199,11 @@ class SamplePaths(OwnsArrays):
         return min(n_slots, _LONGEST_BLOCK)
 
     def restart(self, rows: Integers, generators: list[np.random.Generator], keys: Floats) -> None:
-        """Start new sample paths. `keys` are uniform numbers, one from each generator."""
-        self._counters[rows] = keys * 2.0**62
+        """Start new sample paths for these environments.
+
+        Each has a generator, and a key in [0, 1) that was drawn from that generator.
+        """
+        self._counters[rows] = keys * 2.0**62  # a random start that leaves room below 2**63
         for row, rng in zip(rows.tolist(), generators, strict=True):
             sources = self._sources[self.scenarios[row]]
             key = int(self._counters[row])
@@ -189,17 +215,23 @@ class SamplePaths(OwnsArrays):
                 streams["link"] = _Stream(np.random.default_rng([key, _LINK_STREAM]))
             self._streams[row] = streams
         n_users = self.reports.shape[2]
-        self._counters[rows] += n_users  # earlier releases skip one slot, and seeds must hold
+        # Skip one slot's random numbers, so that a seed gives the same path as in older versions.
+        self._counters[rows] += n_users
         self._draw(rows)
 
     def refill(self, ending: Flags | bool = False) -> None:
-        """Draw for the environments that have used up their block, unless they are `ending`."""
+        """Draw a new block for each environment that has used up its current one.
+
+        `ending` marks environments whose episode is ending. They need no new block, and are
+        skipped.
+        """
         is_used_up = self.cursors == self.reports.shape[1]
         self._draw(np.flatnonzero(is_used_up & np.logical_not(ending)))
 
     def _draw(self, rows: Integers) -> None:
         """Draw a new block for each of these environments."""
-        self.cursors[rows] = self.reports.shape[1]  # so that nothing is loaded if a draw fails
+        # Mark the blocks as used up, so that no partly drawn slot is read if a draw raises.
+        self.cursors[rows] = self.reports.shape[1]
         chunks = self._chunks(rows)
 
         def draw_chunks(thread_share: slice) -> None:
@@ -210,26 +242,31 @@ class SamplePaths(OwnsArrays):
         self.cursors[rows] = 0
 
     def _chunks(self, rows: Integers) -> list[slice]:
-        """Split the rows into stretches of neighbours that share a scenario and fit the cache."""
-        most_rows = max(_BATCH_ENTRIES // self.reports[0].size, 1)
+        """Split `rows` into slices of consecutive environments that share a scenario.
+
+        Each slice is small enough for its blocks to fit in the CPU cache.
+        """
+        max_rows = max(_BATCH_ENTRIES // self.reports[0].size, 1)
         has_gap = np.diff(rows) != 1
         changes_scenario = np.diff(self.scenarios[rows]) != 0
         breaks = np.flatnonzero(has_gap | changes_scenario) + 1
         chunks = []
         for neighbours in np.split(rows, breaks):
-            for start in neighbours[::most_rows].tolist():
-                end = min(start + most_rows, int(neighbours[-1]) + 1)
+            for start in neighbours[::max_rows].tolist():
+                end = min(start + max_rows, int(neighbours[-1]) + 1)
                 chunks.append(slice(start, end))
         return chunks
 
     def _draw_chunk(self, rows: slice) -> None:
+        """Draw new blocks for consecutive environments that share a scenario."""
         sources = self._sources[self.scenarios[rows.start]]
         _, n_slots, n_users = self.reports.shape
-        # These are views, with each environment's block as one flat row.
+        # These are views, with each environment's block as one flat row. The gains are stored in
+        # `reports`, where a link later replaces them with its own reports.
         arrivals = self.arrivals[rows].reshape(-1, n_slots * n_users)
         gains = self.reports[rows].reshape(arrivals.shape)
 
-        # This draws Bernoulli arrivals, and leaves uniform numbers in `gains`.
+        # This draws Bernoulli arrivals, and fills `gains` with uniform numbers for Rayleigh fading.
         draw_levels(self._counters[rows], sources.laws.arrival_rates, arrivals, gains)
         self._counters[rows] += n_slots * n_users
         if sources.is_rayleigh:
@@ -272,6 +309,7 @@ class SamplePaths(OwnsArrays):
         reports, decodable, stream.state = draw_link(
             sources.link, stream.rng, gains, stream.state, sources.mean_gains
         )
-        # A link may return `gains` itself as the decodable gains, so those are stored first.
+        # `decodable` may be `gains` itself, which is a view of `self.reports`. So store it before
+        # the reports overwrite that memory.
         self.decodable[row] = decodable
         self.reports[row] = reports

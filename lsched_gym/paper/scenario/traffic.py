@@ -1,4 +1,9 @@
-"""What a traffic pattern is. The built-in ones have independent users, and start stationary."""
+"""Traffic patterns, which decide in which slots each user's packets arrive.
+
+`Traffic` is the interface for custom patterns. In the built-in patterns, users are independent of
+each other and arrivals are stationary from the first slot. λ is a user's arrival rate, in arrivals
+per slot. The base class `Part` validates a pattern's arguments.
+"""
 
 from typing import Annotated, Any, Protocol, runtime_checkable
 
@@ -23,8 +28,8 @@ class Traffic(Protocol):
     ) -> tuple[NDArray[np.bool_], Any]:
         """Draw the arrivals of the next slots.
 
-        One object serves many environments, so keep all memory in `state` and take all randomness
-        from `rng`.
+        One object serves many environments, so store anything that must persist between calls in
+        `state`, and take all randomness from `rng`.
 
         Args:
             rng: The environment's generator for this pattern.
@@ -41,7 +46,7 @@ _Phase = Annotated[Number, Field(ge=0, lt=1)]
 
 
 class Bernoulli(Part):
-    """A packet with the chance λ in each slot, whatever came before."""
+    """An arrival with probability λ in each slot, independently of all other slots."""
 
     def sample(self, rng: Generator, n_slots: int, rates: Floats, state: Any) -> tuple[Flags, Any]:
         return rng.random((n_slots, len(rates))) < rates, None
@@ -61,11 +66,12 @@ class Bursty(Part):
 
     def check_rates(self, rates: Floats) -> None:
         """Refuse rates that would need the gaps between bursts to be shorter than a slot."""
-        highest = rates[rates < 1].max(initial=0)
-        shortest_burst = highest / (1 - highest)
+        # The mean gap is mean_burst·(1 − λ)/λ, which must be at least 1. A rate of 1 has no gaps.
+        highest_rate = rates[rates < 1].max(initial=0)
+        shortest_burst = highest_rate / (1 - highest_rate)
         if shortest_burst > self.mean_burst * (1 + 1e-9):
             raise InputError(
-                f"mean_burst is {self.mean_burst:g}, but an arrival rate of {highest:g} needs "
+                f"mean_burst is {self.mean_burst:g}, but an arrival rate of {highest_rate:g} needs "
                 f"bursts of at least {shortest_burst:.4g} slots; raise it, or lower the rate."
             )
 
@@ -76,16 +82,18 @@ class Bursty(Part):
         is_in_burst = np.array(state, np.bool_).reshape(len(rates))
         # At a rate of 1, the burst never ends.
         end_chances = np.where(rates < 1, 1 / self.mean_burst, 0.0)
+        # This makes the stationary probability of being in a burst equal to the rate.
         start_chances = end_chances * rates / np.maximum(1 - rates, 1e-300)
         # The chance of an arrival after a slot without one, and after a slot with one.
         arrival_chances = np.array([start_chances, 1 - end_chances])
         arrivals = np.empty((n_slots, len(rates)), np.bool_)
+        # This fills `arrivals` in place.
         run_chains(rng.random(arrivals.shape), arrival_chances, is_in_burst, arrivals)
-        return arrivals, arrivals[-1].copy()
+        return arrivals, arrivals[-1].copy()  # a user with an arrival is in a burst
 
 
 class Periodic(Part):
-    """An arrival each time `λ·t + phase` passes a whole number.
+    """Evenly spaced arrivals: one in each slot t during which `λ·t + phase` reaches an integer.
 
     Args:
         phases: From 0 to below 1: one for all users, or one for each. None draws them anew for
@@ -100,7 +108,7 @@ class Periodic(Part):
     ] = None
 
     def sample(self, rng: Generator, n_slots: int, rates: Floats, state: Any) -> tuple[Flags, Any]:
-        """The state is the users' phases, and the number of the next slot."""
+        """Draw the next slots. The state holds the users' phases and the next slot's number."""
         if state is None:
             phases = rng.random(len(rates)) if self.phases is None else np.array(self.phases)
             first_slot = 0
@@ -111,9 +119,10 @@ class Periodic(Part):
         return arrivals, (phases, end_slot)
 
     def arrivals_in(self, slots: Integers, rates: Floats, phases: Any) -> Flags:
-        """By slot and user, whether there is an arrival. `slots` are numbers within an episode."""
+        """Return the arrivals, (slots, users), for the given slot numbers within an episode."""
         if self.phases is not None:
-            # A phase such as 0 or 1/3 lands on whole numbers, where rounding must not decide.
+            # With a phase such as 0 or 1/3, λ·t + phase hits integers exactly. A small shift stops
+            # floating-point error from moving an arrival to the next slot.
             phases = np.add(phases, 1e-7)
         starts = slots[:, None]
         count_before = np.floor(starts * rates + phases)
