@@ -1,4 +1,10 @@
-"""What is particular to the paper's model: its catalogue, its recipes and its figures."""
+"""Register the baselines, training recipes and plots of the paper's model (a single cell).
+
+The command-line tools and experiments are model-independent. They look up everything that is
+specific to a model in its `Catalogue`, which this module defines for the paper's model. A *rule* is
+a hand-written scheduler. On a link that can lose transmissions, a rule's *outer loop* adapts a rate
+margin (the back-off) until the block error rate (BLER) meets an *error target*.
+"""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -45,7 +51,7 @@ BASELINES: dict[str, Callable[..., Any]] = {
     "round-robin": RoundRobin,
     "random": RandomAgent,
 }
-# The rules that the suite plays, each with a tuned error target.
+# The rules that the benchmark suite evaluates, each with a tuned error target.
 _SUITE_RULES = (
     "patient-debt-rate",
     "thrifty-edf",
@@ -75,10 +81,13 @@ class PaperCatalogue(Catalogue):
     )
 
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
-        """The agent that `name@setting` asks for, such as edf@tuned, edf@3db or edf@0.03.
+        """Build the agent that `name@setting` asks for, such as edf@tuned, edf@3db or edf@0.03.
 
-        `agent` is None for a baseline. Any other agent is put inside an `OuterLoop`.
+        The setting is "tuned" (search for the best error target), a fixed back-off in dB, or an
+        error target. `agent` is None if `name` is a baseline. Otherwise it is the loaded agent,
+        which is wrapped in an `OuterLoop`.
         """
+        # These two settings belong to the multi-cell OFDMA model, which is also called the carrier.
         if setting in ("alone", "reuse"):
             raise InputError(f"@{setting} is for a carrier with several cells")
         if name == "price-tracker":
@@ -86,12 +95,12 @@ class PaperCatalogue(Catalogue):
                 f"{name} plans its power for its own back-offs, so it takes no @{setting}"
             )
         if name == "random":
-            agent = RandomAgent(scenario)  # it has no outer loop of its own
+            agent = RandomAgent(scenario)  # it has no outer loop, so it is wrapped in one below
         make_agent = BASELINES[name] if agent is None else partial(OuterLoop, agent)
         if setting == "tuned":
             return tuned(make_agent, scenario)
         if setting.lower().endswith("db"):
-            return make_agent(scenario, backoff_db=float(setting[:-2]))
+            return make_agent(scenario, backoff_db=float(setting[: -len("db")]))
         if not scenario.link_tables():
             warnings.warn(
                 f"{name}@{setting} acts as {name}: the scenario has no link", stacklevel=1
@@ -99,17 +108,26 @@ class PaperCatalogue(Catalogue):
         return make_agent(scenario, error_target=float(setting))
 
     def suite(self, scenario: Any) -> list[str]:
+        """Return the names of the baselines that the benchmark suite evaluates."""
         tuned_rules = [f"{name}@tuned" for name in _SUITE_RULES]
         return [*tuned_rules, "price-tracker"]
 
     def usual_baselines(self, best: Optimum | None) -> list[str]:
-        """All baselines, but PriceTracker only if a feasible scenario's bound gives it prices."""
+        """Return the names of the baselines to compare with by default.
+
+        PriceTracker starts from the Lagrange multipliers of the optimum `best`, so it is left out
+        if there is no optimum or the scenario is infeasible.
+        """
         names = list(BASELINES)
         if best is None or not best.feasible:
             names.remove("price-tracker")
         return names
 
     def shared_policy(self, algo: str) -> Any:
+        """Return the policy class that shares its weights between users.
+
+        The imports here and below are local, because Stable-Baselines3 is an optional dependency.
+        """
         if algo == "maskable-ppo":
             from ..sb3.maskable import MaskableSharedPolicy
 
@@ -124,6 +142,11 @@ class PaperCatalogue(Catalogue):
         return policy_arguments(scenarios, reward)
 
     def training_envs(self, envs: Any, advantage: str | None) -> Any:
+        """Wrap the training environments to suit how advantages are estimated.
+
+        "per-user" advantages train on a wider range of initial states, and "joint" advantages (one
+        for the whole action) train on a shaped reward.
+        """
         from ..sb3.shaping import shaped
         from ..sb3.starts import WiderStarts
 

@@ -1,4 +1,8 @@
-"""A cell's picture: where its users stand, their SNRs and their prices."""
+"""Plot a scenario: the users' positions, their mean SNRs and their prices at the optimum.
+
+A price is a Lagrange multiplier of the throughput bound, measured in NRT packets. It is called y
+for a real-time (RT) user's packets, and w for a non-real-time (NRT) user's.
+"""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,12 +22,13 @@ def draw_scenario(scenario: Scenario, best: Optimum) -> Figure:
     """Plot each user's price against its SNR, beside a map if the users have distances."""
     physical = scenario.physical
     is_rt = np.arange(scenario.n_users) < scenario.n_rt
-    points: dict[Axes, Floats] = {}  # by panel, where the users are drawn: (users, 2)
+    points: dict[Axes, Floats] = {}  # for each panel, the users' coordinates: (users, 2)
     if physical is not None and physical.mean_snr_db is None:
-        figure, panels = new_figure("MP", 10, 4.8)
+        # Each letter of the layout names a panel: M is the map, and P the prices.
+        figure, panels = new_figure("MP", width=10, height=4.8)
         points[panels["M"]] = _draw_map(panels["M"], physical, is_rt)
     else:
-        figure, panels = new_figure("P", 5.5, 4.8)
+        figure, panels = new_figure("P", width=5.5, height=4.8)
 
     price_panel = panels["P"]
     if best.prices:
@@ -33,6 +38,7 @@ def draw_scenario(scenario: Scenario, best: Optimum) -> Figure:
         price_panel.legend(["RT: y, a delivered packet", "NRT: w, a carried packet"])
         _, top = price_panel.get_ylim()
         price_panel.set_ylim(0, 1.2 * top)
+        # CEILINGS gives the word for this kind of bound, such as "optimum".
         price_panel.set_title(f"Prices at the {CEILINGS[best.kind]}")
     else:
         price_panel.set_title("Infeasible, so it has no prices")
@@ -40,14 +46,17 @@ def draw_scenario(scenario: Scenario, best: Optimum) -> Figure:
 
     rt_names = [f"R{user}" for user in range(scenario.n_rt)]
     nrt_names = [f"N{user}" for user in range(scenario.n_nrt)]
-    figure.draw_without_rendering()  # names can be kept apart only once the layout is known
+    figure.draw_without_rendering()  # fix the layout first, so that labels can avoid overlaps
     for panel, user_points in points.items():
         name_users(panel, user_points, rt_names + nrt_names)
     return figure
 
 
 def _draw_map(panel: Axes, physical: Physical, is_rt: Flags) -> Floats:
-    """Draw the mast, the cell's edge and the users. Returns their places in metres: (users, 2)."""
+    """Draw the base station, the cell's edge and the users.
+
+    Returns the users' coordinates in metres, with the shape (users, 2).
+    """
     distances, bearings = physical.positions(len(is_rt))
     places = np.column_stack([distances * np.cos(bearings), distances * np.sin(bearings)])
     draw_users(panel, places, is_rt)

@@ -1,7 +1,15 @@
-"""How a learner is trained on the paper's model, as tables of settings.
+"""The default training settings (the *recipe*) for RL agents on the paper's model.
 
-Each row of a table is a pair: some traits of a task, and the settings for it. A row applies if the
-task has all of its traits, and later rows overrule earlier ones. A setting of None is left out.
+The settings are stored in tables. Each row is a pair of dicts: conditions on the task (its
+*traits*), and the settings to use. A row applies if the task matches all of its traits, and later
+rows override earlier ones. A setting of None is removed from the result.
+
+The traits are the fields of `Method`, plus those that `_look_up` computes. "env" is "set" if the
+agent only picks users, and "power" if it also sets powers. "policy" is "shared" for a network that
+shares its weights between users. "advantage" is "joint" for one advantage per action, or "per-user"
+for one per user. The "priced" reward is the throughput minus a penalty for falling behind the
+constraints, on a scale that stays steady with short buffers. RT users are real-time, with
+deadlines; NRT users are non-real-time, with buffers.
 """
 
 from dataclasses import asdict, replace
@@ -15,16 +23,17 @@ from lsched_gym.paper.step.records import by_kind
 from ..recipe import STOCK_PPO, Method
 
 Table = tuple[tuple[dict[str, Any], dict[str, Any]], ...]
-_MANY_USERS = 30  # of a class
+_MANY_USERS = 30  # with this many RT users or NRT users, per-user advantages are preferred
 
 # Traits that several rows share.
 _SHARED_WITH_DEADLINES = {"can_wait": True, "policy": "shared"}
 _SHORT_BUFFERS = {"can_wait": False, "has_short_buffers": True}
-# A per-user value counts only that user's waiting packets, so only a joint one sees the buffers.
+# A per-user critic counts only that user's waiting packets, so only a joint critic can account for
+# the NRT buffers.
 _SHORT_BUFFERS_ON_SETS = _SHORT_BUFFERS | {"env": "set", "advantage": "joint"}
 _PER_USER = {"advantage": "per-user"}
 
-# The discount, the reward and the length of training. "why" is the reason that the user is told.
+# The discount, the reward and the number of training steps. "why" is an explanation to print.
 _CHOICES: Table = (
     ({}, {"why": "the reward already prices the future"}),
     (_SHORT_BUFFERS_ON_SETS, {"gamma": 0.9, "steps": 1_000_000}),
@@ -38,30 +47,32 @@ _CHOICES: Table = (
     ({"can_wait": True}, {"gamma": 0.93, "reward": "priced", "steps": 1_000_000}),
     ({"can_wait": True}, {"why": "packets can wait, so it must look ahead"}),
     (_SHARED_WITH_DEADLINES, {"steps": 3_000_000}),
-    # Back-offs make each step slower, so a link gets fewer in about the same time.
+    # Choosing back-offs on a link makes each step slower, so train for fewer steps in the same
+    # time.
     (_SHARED_WITH_DEADLINES | {"has_link": True}, {"steps": 1_500_000}),
     (_SHARED_WITH_DEADLINES | _PER_USER, {"gamma": 0.99, "steps": 1_000_000}),
     ({"algo": STOCK_PPO}, {"gamma": 0.0, "why": "later slots only add noise for a stock network"}),
 )
 
-# The learner's own settings. The learning rate is the one at the start, and falls linearly.
+# The RL algorithm's hyperparameters. "learning_rate" is the initial value, and decays linearly.
 _HYPERPARAMETERS: Table = (
-    # Short episodes keep training near the random starts while the policy is still poor.
+    # Short episodes reset often, so an early, poor policy cannot drift far from the initial states.
     ({}, {"n_envs": 64, "episode_steps": 64, "n_steps": 32, "n_epochs": 3}),
     ({"discounts": True}, {"episode_steps": 256, "gae_lambda": 0.5}),
     ({"policy": "mlp"}, {"learning_rate": 1e-3, "ent_coef": 0.0, "n_steps": 64, "batch_size": 512}),
     ({"policy": "mlp", "env": "set"}, {"ent_coef": 0.01}),
-    # The critic shares the actor's layers, and would crowd it out at the usual weight.
+    # The critic shares the actor's layers, and its loss would dominate them at the usual vf_coef.
     (
         {"policy": "shared"},
         {"learning_rate": 1e-2, "ent_coef": 0.005, "vf_coef": 0.05, "batch_size": 256},
     ),
-    # The critic knows what a waiting packet is worth; later rewards only add noise.
+    # The critic already predicts a waiting packet's value, so later rewards only add noise. Hence
+    # the small gae_lambda.
     (
         _SHARED_WITH_DEADLINES,
         {"gae_lambda": 0.1, "learning_rate": 5e-3, "ent_coef": 0.1, "vf_coef": 0.5},
     ),
-    # Slots are cheap and noisy, so new ones teach more than a second epoch does.
+    # Samples are cheap and noisy, so collecting new ones helps more than a second epoch does.
     (_SHARED_WITH_DEADLINES, {"n_envs": 256, "batch_size": 512, "n_epochs": 1}),
     (_PER_USER, {"gae_lambda": 0.0, "learning_rate": 1e-2, "vf_coef": 0.5}),
     (_PER_USER | {"can_wait": False}, {"n_steps": 16, "batch_size": 128, "n_epochs": 1}),
@@ -72,7 +83,11 @@ _HYPERPARAMETERS: Table = (
 
 
 def _has_short_buffers(scenario: Scenario) -> bool:
-    """Whether threshold × packet size is at most half of the virtual queues' scale."""
+    """Return whether the NRT buffers are small compared with the virtual queues.
+
+    A virtual queue counts how far a constraint is behind, and `debt_scale` is its typical size.
+    Buffers are short if queue_threshold × packet_size is at most half of that size.
+    """
     threshold = scenario.queue_threshold
     packet_size = scenario.packet_size
     return 2 * threshold * packet_size <= debt_scale(threshold, packet_size)
@@ -88,7 +103,7 @@ def _look_up(table: Table, method: Method, scenario: Scenario) -> dict[str, Any]
     }
     settings: dict[str, Any] = {}
     for row_traits, row_settings in table:
-        applies = row_traits.items() <= traits.items()
+        applies = row_traits.items() <= traits.items()  # a subset test
         if applies:
             settings |= row_settings
     return {name: value for name, value in settings.items() if value is not None}
@@ -98,18 +113,20 @@ def _suits_per_user(scenario: Scenario) -> bool:
     """Whether a learner does better if each user's choice is judged by that user's own reward."""
     if max(scenario.n_rt, scenario.n_nrt) >= _MANY_USERS:
         return True
-    # With few users and nothing to plan, the whole reward teaches as much, and more quickly.
+    # With few users, and either no waiting packets or short buffers, the joint advantage learns as
+    # well and is faster.
     if scenario.longest_deadline() == 1 or _has_short_buffers(scenario):
         return False
-    # An RT user pays for its airtime at what NRT users earn in it. If their buffers run empty,
-    # that is too much, since they could not have used more.
+    # A per-user reward charges an RT user for its airtime, at the rate that NRT users would earn in
+    # that time. That overcharges if the NRT buffers run empty, so require them to be more than half
+    # full in the steady state.
     backlogs = by_kind(steady_state(scenario).queues, scenario.n_rt).nrt
     total_capacity = scenario.n_nrt * scenario.queue_threshold
     return bool(backlogs.sum() > total_capacity / 2)
 
 
 def choices(method: Method, scenario: Scenario) -> tuple[dict[str, Any], list[str]]:
-    """The values that suit the scenario for what `method` may leave open, and the reasons."""
+    """Return default values for the options that `method` leaves open, and reasons to print."""
     is_per_user = method.can_be_per_user() and method.env == "set" and _suits_per_user(scenario)
     advantage = method.advantage
     if advantage is None:
@@ -117,7 +134,7 @@ def choices(method: Method, scenario: Scenario) -> tuple[dict[str, Any], list[st
     settings = _look_up(_CHOICES, replace(method, advantage=advantage), scenario)
     why = settings.pop("why")
 
-    # Only what the user left open needs a reason.
+    # Give a reason only for the options that the caller did not set.
     reasons = []
     if method.gamma is None or method.reward is None:
         reasons.append(why)
@@ -127,5 +144,5 @@ def choices(method: Method, scenario: Scenario) -> tuple[dict[str, Any], list[st
 
 
 def hyperparameters(recipe: Method, scenario: Scenario) -> dict[str, Any]:
-    """The learner's settings, for a recipe whose choices have been made."""
+    """Return the RL algorithm's hyperparameters, for a recipe with no options left open."""
     return _look_up(_HYPERPARAMETERS, recipe, scenario) | {"gamma": recipe.gamma}

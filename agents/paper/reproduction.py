@@ -1,4 +1,10 @@
-"""The measurements behind `lsched reproduce`. Each yields the rows of one table."""
+"""The measurements behind `lsched reproduce`. Each public function yields one table's rows.
+
+They study Lambert-Strict, the paper's scheduler. In each slot it searches for the best *set* of
+real-time (RT) users to serve, and gives the remaining time to one non-real-time (NRT) user.
+`SEARCHES` names its three search algorithms. All functions take the same `evaluation` argument (the
+size of an evaluation), even those that evaluate no agent.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,14 +27,15 @@ from .baselines.lambert_strict import SEARCHES, LambertStrict
 
 Row = dict[str, Any]
 _RT_USER_COUNTS = (2, 4, 6, 8, 10, 12, 14, 20, 30, 40)
-_LARGEST_EXHAUSTIVE = 14  # RT users
-_SETTLING_SLOTS = 500
-_SLOTS_COUNTED = 400
+_LARGEST_EXHAUSTIVE = 14  # the exhaustive search is too slow for more RT users than this
+_WARM_UP_SLOTS = 500
+_SLOTS_COUNTED = 400  # the number of parallel environments; each contributes one slot
 
 
 def throughput_by_users(evaluation: EvaluationSize) -> Iterator[Row]:
     """Lambert-Strict's throughput with each search, as the number of RT users grows."""
-    # A short threshold and fewer slots, so that the exhaustive search finishes in time.
+    # Use fewer slots, and below a small queue_threshold, so that the exhaustive search ends in
+    # time.
     evaluation = replace(evaluation, slots=max(evaluation.slots // 4, 1))
     for n_rt in (2, 4, 6, 8, 10):
         scenario = Scenario(n_rt=n_rt, nrt_arrival_rate=1, n_nrt=20, queue_threshold=25)
@@ -46,24 +53,30 @@ def throughput_by_users(evaluation: EvaluationSize) -> Iterator[Row]:
 
 
 def _running_slots(agent: LambertStrict) -> Slots:
-    """Slots that Lambert-Strict meets in its steady state."""
-    envs = gym.make_vec(SET_ENV_ID, _SLOTS_COUNTED, scenario=agent.scenario, start="steady")
+    """Return slots from Lambert-Strict's steady state: the last slot of each of many runs."""
+    envs = gym.make_vec(
+        SET_ENV_ID, num_envs=_SLOTS_COUNTED, scenario=agent.scenario, start="steady"
+    )
     observations, _ = envs.reset(seed=0)
-    for _ in range(_SETTLING_SLOTS):
+    for _ in range(_WARM_UP_SLOTS):
         actions, _ = agent.predict(observations)
         observations, *_ = envs.step(actions)
     return agent._decode(observations)
 
 
 def _independent_slots(running: Slots, scenario: Scenario) -> Slots:
-    """A copy in which every RT user has a packet, and a debt that is independent of its gain."""
+    """Return a copy of `running` in which queues and gains are independent.
+
+    Every user gets an arrival and a new Rayleigh gain. Each RT user's virtual queue (its *debt* of
+    undelivered packets) is scaled by a random factor with mean 1.
+    """
     rng = np.random.default_rng(0)
     slots = slots_of(constants_of(scenario), running.values.copy())
     slots.arrivals[:] = 1
     slots.reports[:] = rng.exponential(size=slots.reports.shape)
     slots.peak_rates[:] = peak_rates_of(slots.reports, scenario.max_power)
     debts = slots.queues[:, : scenario.n_rt]
-    debts *= rng.uniform(0, 2, debts.shape)
+    debts *= rng.uniform(0, 2, debts.shape)  # a view, so this changes `slots`
     return slots
 
 
@@ -84,14 +97,16 @@ def sets_by_users(evaluation: EvaluationSize) -> Iterator[Row]:
 def power_by_gain(evaluation: EvaluationSize) -> Iterator[Row]:
     """An RT user's power and an NRT user's, against the channel gain.
 
-    The prices are the default scenario's optimal ones, with time priced by an NRT user of gain 3.
+    The powers depend on the prices (Lagrange multipliers) of data and energy, which are taken from
+    the default scenario's optimum. The price of airtime is what an NRT user with a gain of 3 earns.
     """
     scenario = Scenario()
     prices: Any = optimum(scenario).prices
     max_power = scenario.max_power
     nrt_price = prices.nrt[0]
     power_price = prices.power / scenario.slot_duration
-    _, time_price = water_filling(nrt_price, 3.0, power_price, max_power)
+    competing_gain = 3.0
+    _, time_price = water_filling(nrt_price, competing_gain, power_price, max_power)
     for gain in np.geomspace(0.02, 20, 121).tolist():
         peak_rate = rate_at(max_power, gain)
         rt_power, _ = lambert_power(time_price / power_price, gain, peak_rate, max_power)
@@ -99,7 +114,7 @@ def power_by_gain(evaluation: EvaluationSize) -> Iterator[Row]:
         yield {"gain": gain, "lambert_power": rt_power, "water_filling_power": nrt_power}
 
 
-@cache  # two figures show it
+@cache  # `delay_by_threshold` and `score_by_delay` use the same results
 def _at_threshold(name: str, threshold: int, evaluation: EvaluationSize) -> Row:
     """An agent's result on the default scenario with this `queue_threshold`."""
     scenario = Scenario(queue_threshold=threshold)

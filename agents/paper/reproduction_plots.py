@@ -1,4 +1,10 @@
-"""The pictures of `lsched reproduce`. Each draws the rows of its namesake in reproduction.py."""
+"""The plots of `lsched reproduce`.
+
+Each public function plots the table produced by the function of the same name in reproduction.py. A
+row of a table is a dict from column name to value. Lambert-Strict is the paper's scheduler, and
+`SEARCHES` names its algorithms for choosing a set of real-time (RT) users. NRT users are
+non-real-time. In `new_figure`, each letter of the first argument names one panel.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,12 +19,13 @@ from ..reports.plots import DASHED, new_figure
 from .baselines.lambert_strict import SEARCHES
 from .reproduction import Row
 
-# Open markers of falling size stay visible where the curves coincide.
+# The (marker, size) of each search. Unfilled markers of different sizes stay visible where the
+# curves coincide.
 _MARKERS = {"branch-and-bound": ("o", 13), "pruned": ("s", 8), "exhaustive": ("x", 5)}
 
 
 def _points(rows: Sequence[Row], x: str, y: str, **wanted: Any) -> tuple[list[Any], list[Any]]:
-    """The columns `x` and `y` of the rows that have the `wanted` values."""
+    """Return the columns `x` and `y` of the rows that match all `wanted` column values."""
     matching_rows = [row for row in rows if wanted.items() <= row.items()]
     xs = [row[x] for row in matching_rows]
     ys = [row[y] for row in matching_rows]
@@ -26,11 +33,13 @@ def _points(rows: Sequence[Row], x: str, y: str, **wanted: Any) -> tuple[list[An
 
 
 def throughput_by_users(rows: Sequence[Row]) -> Figure:
-    figure, panels = new_figure("A", 6.5, 4)
+    """Plot each search's throughput, and the optimum, against the number of RT users."""
+    figure, panels = new_figure("A", width=6.5, height=4)
     panel = panels["A"]
     for search, (marker, size) in _MARKERS.items():
         points = _points(rows, "n_rt", "throughput", search=search)
         panel.plot(*points, marker=marker, markersize=size, fillstyle="none", label=search)
+    # Every search's rows repeat the same optimum, so take it from any one of them.
     user_counts, optima = _points(rows, "n_rt", "optimum", search="exhaustive")
     panel.plot(user_counts, optima, label="optimum", **DASHED)
     panel.set(xlabel="RT users", ylabel="NRT packets a slot", xticks=user_counts, ylim=(0, None))
@@ -40,7 +49,8 @@ def throughput_by_users(rows: Sequence[Row]) -> Figure:
 
 
 def sets_by_users(rows: Sequence[Row]) -> Figure:
-    figure, panels = new_figure("AB", 9, 4, sharey=True)
+    """Plot how many sets each search evaluates, with a panel for each way of sampling slots."""
+    figure, panels = new_figure("AB", width=9, height=4, sharey=True)
     titles = {
         "running": "In Lambert-Strict's own runs",
         "independent": "Independent queues and gains",
@@ -56,7 +66,8 @@ def sets_by_users(rows: Sequence[Row]) -> Figure:
 
 
 def power_by_gain(rows: Sequence[Row]) -> Figure:
-    figure, panels = new_figure("A", 6.5, 4)
+    """Plot the optimal power of an RT user and of an NRT user against the channel gain."""
+    figure, panels = new_figure("A", width=6.5, height=4)
     panel = panels["A"]
     panel.semilogx(*_points(rows, "gain", "lambert_power"), label="Lambert (RT)")
     panel.semilogx(*_points(rows, "gain", "water_filling_power"), label="water-filling (NRT)")
@@ -67,7 +78,8 @@ def power_by_gain(rows: Sequence[Row]) -> Figure:
 
 
 def delay_by_threshold(rows: Sequence[Row]) -> Figure:
-    figure, panels = new_figure("AB", 9, 3.8)
+    """Plot Lambert-Strict's throughput and NRT delay against the buffer size."""
+    figure, panels = new_figure("AB", width=9, height=3.8)
     thresholds, throughputs = _points(rows, "queue_threshold", "throughput")
     panels["A"].semilogx(thresholds, throughputs, marker="o", label="Lambert-Strict")
     panels["A"].axhline(rows[0]["optimum"], label="optimum", **DASHED)
@@ -83,12 +95,15 @@ def delay_by_threshold(rows: Sequence[Row]) -> Figure:
 
 
 def score_by_delay(rows: Sequence[Row]) -> Figure:
-    figure, panels = new_figure("A", 7, 4)
+    """Plot two agents' scores (the fraction of the optimum reached) against their NRT delay."""
+    figure, panels = new_figure("A", width=7, height=4)
     panel = panels["A"]
+    # The delay axis is logarithmic, so rows with no delay or a delay of 0 are left out.
     scored = [row for row in rows if row["score"] is not None and row["delay"]]
     _draw_agent(panel, scored, "lambert-strict", "Lambert-Strict (the paper)", offset=(4, -12))
     _draw_agent(panel, scored, "price-tracker", "PriceTracker (this project)", offset=(-6, 9))
-    statuses = dict.fromkeys(row["status"] for row in scored)  # once each, in order
+    statuses = dict.fromkeys(row["status"] for row in scored)  # unique values, in order
+    # Mark the points at which the agent did not clearly meet its constraints.
     for status in statuses:
         if status != "ok":
             points = _points(scored, "delay", "score", status=status)
@@ -114,7 +129,7 @@ def _draw_agent(
             panel.annotate(
                 row["queue_threshold"],
                 (row["delay"], row["score"]),
-                offset,
+                xytext=offset,
                 textcoords="offset points",
                 fontsize=8,
                 color=line.get_color(),

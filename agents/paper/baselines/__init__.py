@@ -1,1 +1,1 @@
-"""Schedulers that are written down, not learned."""
+"""Hand-written (not learned) schedulers for the paper's model."""

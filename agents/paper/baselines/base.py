@@ -1,4 +1,8 @@
-"""What the baselines of the paper's model share."""
+"""The base class of the hand-written schedulers for the paper's model.
+
+The package has two models: the paper's single cell, and an OFDMA carrier. Each has a *catalogue*
+that lists its baselines. Some class names, such as `EDF`, appear in both catalogues.
+"""
 
 import inspect
 from typing import Any
@@ -18,24 +22,25 @@ from ...written import WrittenAgent
 
 
 class Baseline(WrittenAgent):
-    """A written agent for the paper's model, with its scenario's numbers ready for compiled code.
+    """A hand-written agent, which holds its scenario's parameters in the form Numba code takes.
 
-    Given another model's scenario, the class makes that model's baseline of the same name. So
-    `EDF("ofdma")` is the carrier's EDF.
+    If a built-in baseline is given another model's scenario, the constructor returns that model's
+    baseline with the same class name. For example, `EDF("ofdma")` returns the OFDMA model's EDF.
     """
 
     scenario_type = Scenario
     scenario: Scenario
 
     def __new__(cls, env_or_scenario: Any = None, *args: Any, **kwargs: Any) -> Any:
-        namesake = _namesake_in_other_model(cls, env_or_scenario)
-        if namesake is None:
+        other_class = _same_baseline_in_other_model(cls, env_or_scenario)
+        if other_class is None:
             return super().__new__(cls)
-        _check_arguments(namesake, kwargs)
-        return namesake(env_or_scenario, *args, **kwargs)
+        _check_arguments(other_class, kwargs)
+        return other_class(env_or_scenario, *args, **kwargs)
 
     def __init__(self, env_or_scenario: Any = None) -> None:
         super().__init__(env_or_scenario)
+        # Integer actions (`WholeActions`) only select users. Continuous actions also set powers.
         self._sets_power = not isinstance(self._actions, WholeActions)
         self._has_link = self.scenario.link_tables() is not None
         self._constants = constants_of(self.scenario)
@@ -48,8 +53,11 @@ class Baseline(WrittenAgent):
         return decode(self._constants, self._users, self._encoding, observations)
 
 
-def _namesake_in_other_model(agent_class: type, env_or_scenario: Any) -> Any:
-    """The baseline class of the same name, if the scenario is another model's; otherwise None."""
+def _same_baseline_in_other_model(agent_class: type, env_or_scenario: Any) -> Any:
+    """Return the baseline class with the same name in the scenario's model.
+
+    Returns None if that is `agent_class` itself, if there is none, or if `agent_class` is custom.
+    """
     is_built_in = agent_class in CATALOGUES[Scenario.model].baselines.values()
     if env_or_scenario is None or not is_built_in:
         return None
@@ -60,15 +68,15 @@ def _namesake_in_other_model(agent_class: type, env_or_scenario: Any) -> Any:
     return None
 
 
-def _check_arguments(namesake: Any, arguments: dict[str, Any]) -> None:
-    """Refuse an argument that the paper's baseline documents, but the other model's lacks."""
-    parameters = inspect.signature(namesake.__init__).parameters
-    scenario_type = namesake.scenario_type
+def _check_arguments(other_class: Any, arguments: dict[str, Any]) -> None:
+    """Raise a helpful error for a keyword argument that `other_class` does not accept."""
+    parameters = inspect.signature(other_class.__init__).parameters
+    scenario_type = other_class.scenario_type
     for name in arguments:
         if name not in parameters:
             is_a_field = name in scenario_type.model_fields
             remedy = "It is a field of the scenario there." if is_a_field else "Leave it out."
             raise InputTypeError(
-                f"{namesake.__name__} takes no {name} on the model {scenario_type.model!r}. "
+                f"{other_class.__name__} takes no {name} on the model {scenario_type.model!r}. "
                 f"{remedy}"
             )

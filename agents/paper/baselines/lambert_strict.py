@@ -1,4 +1,9 @@
-"""Lambert-Strict, the paper's policy (docs/model.md, "Lambert-Strict")."""
+"""Lambert-Strict, the paper's policy (docs/model.md, "Lambert-Strict").
+
+In each slot it chooses which real-time (RT) users to serve, and one non-real-time (NRT) user. It
+weighs them by their queues. A *virtual queue* counts how far a long-run constraint is behind: the
+packets owed to an RT user, or the power spent above the budget.
+"""
 
 from typing import Any
 
@@ -11,7 +16,8 @@ from lsched_gym.support.validation import check_choice
 
 from .scheduler import Rule
 
-# Each search, and the most RT packets for which it finishes a slot in about a second.
+# For each search algorithm, the maximum number of waiting RT packets for which it solves a slot in
+# about a second. MAX_PLACES is the limit of any scenario, so the first search is always allowed.
 SEARCHES = {"branch-and-bound": MAX_PLACES, "pruned": 50, "exhaustive": 20}
 
 
@@ -25,23 +31,26 @@ class LambertStrict(Rule):
         Σ over served RT users (Y − c·P·μ)  +  Σ over NRT users μ·(Q·R − c·P)
 
     The NRT user with the largest Ψ = Q·R − c·P takes the time that RT users leave. Which RT users
-    to serve is a knapsack problem, which `search` solves. Their cheapest power is given by the
-    Lambert W function.
+    to serve is a knapsack problem, which `search` solves. The power that serves an RT user at the
+    lowest cost is given by the Lambert W function.
 
-    With deadlines, each waiting packet contends with its user's virtual queue. It does not plan.
+    With longer deadlines, each waiting packet is weighted by its user's virtual queue. The agent
+    does not plan ahead.
 
     Args:
         env_or_scenario: An environment, wrapped or vector; or a `Scenario`, a preset's name or a
             file. None is the default scenario.
         search: Every search makes the same choice. `"exhaustive"` tries all sets of RT users and
-            `"pruned"` those that the paper's Theorem 3 leaves; both are far slower.
-        **link: On a link, the outer loop's `error_target` (0.1), or a fixed `backoff_db`.
+            `"pruned"` skips the sets that the paper's Theorem 3 rules out; both are far slower.
+        **link: Link adaptation, if the scenario has a link: the block error rate to aim at,
+            `error_target` (default 0.1), or a fixed rate margin, `backoff_db`.
 
     Raises:
         ValueError: If an argument is out of range, or the search cannot finish on this scenario.
     """
 
-    # `evaluate` reads this, to say when the scenario's units are the cause of a low score.
+    # This agent's performance depends on the scenario's units of data and power. `evaluate` reads
+    # the flag, to report when those units are the cause of a low score.
     depends_on_units = True
 
     def __init__(
@@ -49,11 +58,11 @@ class LambertStrict(Rule):
     ) -> None:
         super().__init__(env_or_scenario, **link)
         check_choice("search", search, SEARCHES)
-        most_waiting = self.scenario.deadlines().sum()
-        if most_waiting > SEARCHES[search]:
+        max_waiting_packets = self.scenario.deadlines().sum()
+        if max_waiting_packets > SEARCHES[search]:
             raise InputError(
                 f"search={search!r} cannot finish with n_rt={self.scenario.n_rt}, where "
-                f"{most_waiting} packets may wait: it takes at most {SEARCHES[search]}. The "
+                f"{max_waiting_packets} packets may wait: it takes at most {SEARCHES[search]}. The "
                 "default search makes the same choice."
             )
         self.search = search

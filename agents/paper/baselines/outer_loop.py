@@ -1,8 +1,13 @@
-"""Outer-loop link adaptation: the rules' own, and the same around any other agent.
+"""Outer-loop link adaptation, for the baselines (`AdaptsLinks`) and any agent (`OuterLoop`).
 
-A back-off is the margin in dB by which a transmitter distrusts a channel report. The loop sets it
-so that the block error rate (BLER) meets a target: docs/link.md, "Link adaptation of the
-baselines".
+A *back-off* is the number of dB by which the transmitter lowers a reported gain before choosing a
+rate. The link offers a fixed list of back-offs. The loop keeps a continuous *margin* for each user,
+which it adapts from ACKs and NACKs until the block error rate (BLER) meets a target, and uses the
+back-off nearest to that margin. See docs/link.md, "Link adaptation of the baselines".
+
+If the link has a table of discrete rates (an MCS table), a larger back-off may give the same rate,
+and need no extra power that counts against the budget. The loop then takes that larger back-off,
+which is called a *free* increase.
 """
 
 import reprlib
@@ -24,18 +29,20 @@ from lsched_gym.paper.step.search.rules import ERROR_TARGET, outer_loop, raise_f
 
 from .base import Baseline
 
-_NEAR_LIMIT_DB = 1.0  # a margin that presses on its limit still falls a little on each ACK
-_HIGHEST_TARGET = 0.999  # where every block is lost, a target of 1 would give endless steps
+# A margin this close to its limit counts as saturated, since every ACK lowers it a little.
+_NEAR_LIMIT_DB = 1.0
+# The margin's step on an ACK grows as target / (1 − target), so the target must stay below 1.
+_HIGHEST_TARGET = 0.999
 
 
 class AdaptsLinks(Baseline):
     """Each user's back-off follows a margin that rises by 0.5 dB on a NACK, and falls on an ACK.
 
-    A larger back-off is taken where it costs nothing. The margins are the last entry of
-    `predict`'s state.
+    A larger back-off is used if it costs neither rate nor scarce power. The margins are the last
+    entry of `predict`'s state.
     """
 
-    # The setting that tuning chose for the agent, as a sentence for the notes of its result.
+    # If the error target was tuned, a sentence that says so. It is added to evaluation results.
     tuning_note: str | None = None
 
     def __init__(
@@ -70,7 +77,8 @@ class AdaptsLinks(Baseline):
             )
         self.error_target: float = float(error_target)
         self.backoff_db: float | None = backoff_db
-        # No back-off saves the blocks that are lost whatever the SNR.
+        # `block_loss` is the probability of a loss at any SNR, which no back-off can prevent. So
+        # `error_target` applies only to the remaining blocks.
         block_losses = np.full(self.scenario.n_users, link.block_loss if link else 0.0)
         error_targets = block_losses + (1 - block_losses) * error_target
         self._error_targets = error_targets.clip(max=_HIGHEST_TARGET)
@@ -83,12 +91,13 @@ class AdaptsLinks(Baseline):
     def _adapt(
         self, slots: Slots, state: AgentState
     ) -> tuple[AgentState, Integers, tuple[Flags, Floats]]:
-        """Move the margins by the last ACKs and NACKs, and choose the back-offs.
+        """Update the margins from the last slot's ACKs and NACKs, and choose the back-offs.
 
         Returns:
             The entries of `state` that are not the loop's; the back-offs by slot and user, as
             indices into the link's list; and the loop's next state.
         """
+        # The loop's two entries come last. The others belong to the scheduler or the wrapped agent.
         inner_state = state[:-2]
         was_raised, margins = state[-2:]
         if self.backoff_db is not None or not self._has_link:
@@ -97,7 +106,8 @@ class AdaptsLinks(Baseline):
 
         has_mcs_table = self._constants.n_mcs > 0
         if has_mcs_table:
-            # A block with a raised back-off says nothing of the margin.
+            # Ignore the feedback of blocks that were sent with a free increase, because it does not
+            # show whether the margin itself is large enough.
             slots.acks[was_raised] = 0
             slots.nacks[was_raised] = 0
         margins, needed_backoffs = outer_loop(
@@ -113,7 +123,7 @@ class AdaptsLinks(Baseline):
         return inner_state, backoffs, (is_raised, margins)
 
     def _explain_result(self, result: Result, state: Any) -> list[str]:
-        """Notes for the agent's result: what was tuned, and whose margin is stuck at its limit."""
+        """Return notes for an evaluation: the tuned target, and users whose margin is saturated."""
         notes = [self.tuning_note] if self.tuning_note else []
         runs_the_loop = len(self._backoffs_db) > 1 and self.backoff_db is None
         if not runs_the_loop or state is None:
@@ -140,11 +150,12 @@ class OuterLoop(AdaptsLinks):
     are replaced.
 
     Args:
-        agent: Anything that `evaluate` takes, with an environment's own actions.
-        scenario: An environment, a `Scenario`, a preset's name or a file. None is the agent's own.
+        agent: Anything that `evaluate` takes, if it returns an unwrapped environment's actions.
+        scenario: An environment, a `Scenario`, a preset's name or a file. None takes it from
+            `agent`.
         error_target: The BLER that the loop aims at, above the link's `block_loss`.
         backoff_db: One of the link's back-offs, to be used always in place of the loop.
-        normalize: The agent's statistics, as `evaluate` takes them.
+        normalize: The agent's observation normalisation statistics, as `evaluate` takes them.
 
     Raises:
         TypeError: If `agent` is not an agent.
@@ -163,14 +174,15 @@ class OuterLoop(AdaptsLinks):
         if scenario is None:
             scenario = as_scenario(source_of_agent(agent))
         super().__init__(scenario, error_target=error_target, backoff_db=backoff_db)
-        # An agent with an action space shows by it which environment it plays.
+        # If the agent has an action space, `connect` infers the environment from it.
         env_id = None if hasattr(agent, "action_space") else self._env_id
         connection = connect(agent, self.scenario, env_id=env_id, normalize=normalize)
+        # Either is set if the agent or the environment needs a wrapper.
         if connection.make_env or self._form:
             raise InputError("OuterLoop needs an agent with plain observations and actions")
         self._actions = self._model.action(connection.env_id)
         self.action_space = self._actions.space()
-        self._caller = connection.caller
+        self._caller = connection.caller  # calls any kind of agent through one interface
 
     def predict(
         self,
@@ -182,8 +194,8 @@ class OuterLoop(AdaptsLinks):
     ) -> tuple[NDArray[Any], Any]:
         """Ask the agent for its actions, and put the loop's back-offs into them.
 
-        The arguments and the result are those of a baseline's `predict`. The agent gets the
-        arguments that it takes.
+        The arguments and the result are those of a baseline's `predict`. The wrapped agent is
+        passed only the arguments that it accepts.
         """
         rows, batch_shape = self._observation.as_batch(observation)
 
@@ -204,6 +216,7 @@ class OuterLoop(AdaptsLinks):
         return actions.reshape(*batch_shape, -1), state
 
     def _first_state(self) -> AgentState:
+        """Return the wrapped agent's initial state, None, followed by the loop's entries."""
         return None, *self._first_loop_state()
 
     def _with_backoffs(self, actions: NDArray[Any], backoffs: Integers) -> NDArray[Any]:
@@ -218,5 +231,6 @@ class OuterLoop(AdaptsLinks):
         without_backoffs = actions[:, : segment.start]
         if isinstance(self._actions, WholeActions):
             return np.hstack([without_backoffs, backoffs])
+        # In a continuous action, each back-off's index is encoded as a value from −1 to 1.
         backoff_levels = values_of(backoffs, len(self._backoffs_db))
         return np.hstack([without_backoffs, backoff_levels])

@@ -1,7 +1,13 @@
-"""PriceTracker's tables: the worth of keeping a packet, and the chances of reception.
+"""The look-up tables with which the PriceTracker scheduler plans ahead.
 
-The tables are those of the bound for deadlines (docs/optimum.md, "Deadlines"). Here they are
-indexed by what a real agent can know of a user's channel, which is called the user's state.
+One table, `shares`, holds the value of keeping a real-time (RT) packet for a later slot, as a
+fraction of the packet's *price* (its Lagrange multiplier). The other holds the probability that a
+transmission (a *block*) is received, for each *back-off* (rate margin). They are fitted as in the
+throughput bound for deadlines (docs/optimum.md, "Deadlines"), but are indexed by a user's *state*:
+a discretisation of what a real agent can know about its channel.
+
+A *report* is the gain that the scheduler is told. The *decodable gain* is the hidden value that
+decides whether a block is received. NRT users are non-real-time.
 """
 
 from functools import cached_property
@@ -22,19 +28,20 @@ from lsched_gym.paper.step.search.options import Reception, best_nrt_options
 from . import tracker_constants as tuned
 from .tracking import Memory
 
-_PLAIN_SLOTS = 2**14  # in the sample on which the tables are fitted
-_MEASURED_SLOTS = 2**16  # the same, where there are many states to fill
+_PLAIN_SLOTS = 2**14  # the size of the sample on which `Planner` fits its tables
+_MEASURED_SLOTS = 2**16  # the size of `MeasuredPlanner`'s sample, which has many more states
 _SEED = 0x91A2
 _LEAST_VARIANCE = 1e-12  # keeps a constant channel from dividing by 0
-# Added to the blocks received and to those lost, so a state never seen gets a chance of a half.
+# A pseudo-count added to both the received and the lost blocks, so that a state that was never seen
+# gets a probability of 1/2.
 _PRIOR_BLOCKS = 0.01
 
 
 class Planner(Stopping):
-    """For a channel without memory and fresh reports, the bound's own tables are the right ones."""
+    """The planner for a memoryless channel without report delay, using the bound's own tables."""
 
     n_earlier = 0  # how many earlier reports of each user `observe` takes
-    first_offsets_db = np.empty(0)  # the first guess at each user's offset, if it learns those
+    first_offsets_db = np.empty(0)  # each user's initial report bias; empty if it is not learned
 
     @cached_property
     def sample(self) -> Sample:
@@ -42,18 +49,23 @@ class Planner(Stopping):
         return self.draw(self.sample_size(_PLAIN_SLOTS), seed=0)
 
     def observe(self, slots: Slots, memory: Memory) -> tuple[Sample, Memory]:
-        """The slots with each user's state, and the memory updated by their reports and NACKs."""
+        """Return the slots with each user's state added, and the agent's updated memory.
+
+        This planner needs no history, so it returns the memory unchanged.
+        """
         return self.sample_of(slots), memory
 
 
 class MeasuredPlanner(Planner):
-    """Each user's state is its report, and the trend that two earlier reports predict.
+    """A planner whose states combine a user's report with the trend of two earlier reports.
 
-    Where no formula gives the chances of reception, they are counted for each state too.
+    If no formula gives the probabilities of reception (with delayed reports or a custom link), they
+    are estimated for each state by simulation.
 
-    A user's offset is the number of dB by which its reports are too high, for a whole episode.
-    `recent` is always a list of three arrays by slot and user: the present reports, those of one
-    trend step ago, and those of two steps ago.
+    A user's *offset* is the bias of its reports in dB, which is constant during an episode. A *run*
+    is a stretch of consecutive simulated slots. `recent` is always a list of three arrays (slots,
+    users): the current reports, and those from one and two trend steps ago. A *trend step* is the
+    number of slots between new reports, up to a limit.
     """
 
     rounds = 2
@@ -69,7 +81,8 @@ class MeasuredPlanner(Planner):
         self.run_slots = run_length(scenario)
         self._inverse_means = 1 / scenario.mean_gains().clip(min=1e-300)
 
-        # Each run also has the slots before it that give the first trend, and one slot after it.
+        # Each run needs extra slots before it, for the first trend, and one after it, for the last
+        # prediction target.
         n_runs = self.sample_size(_MEASURED_SLOTS) // self.run_slots
         drawn_slots = self.n_earlier + self.run_slots + 1
         rng = np.random.default_rng(_SEED)
@@ -82,18 +95,19 @@ class MeasuredPlanner(Planner):
         self.sample = sample._replace(run_slots=self.run_slots)
 
     def _slots_ago(self, runs: Floats, n_slots: int) -> Floats:
-        """By slot of the sample and user, the value of `n_slots` earlier in the same run.
+        """Return, for each slot of the sample, the value from `n_slots` earlier in the same run.
 
-        `runs` is by run, drawn slot and user.
+        `runs` has the shape (runs, drawn slots, users), and the result (sample slots, users). An
+        `n_slots` of −1 gives the next slot's value.
         """
         first = self.n_earlier - n_slots
         return runs[:, first : first + self.run_slots].reshape(-1, self.scenario.n_users)
 
     def _measure_offsets(self, reports: Floats, decodable: Floats) -> Floats:
-        """The offsets by run and user, from gains by run, slot and user.
+        """Return the offsets, (runs, users), from gains of the shape (runs, slots, users).
 
-        It also chooses the offsets to tabulate. The built-in link errs alike in every episode, so
-        it has none to learn.
+        It also sets the grid of offsets for the tables. The built-in link has the same error
+        distribution in every episode, so its offsets are 0.
         """
         self._offset_grid_db = np.zeros(1)
         if "link" not in self.scenario.user_parts():
@@ -110,21 +124,25 @@ class MeasuredPlanner(Planner):
         n_steps = int((highest - lowest) / tuned.OFFSET_STEP_DB)
         n_offsets = min(n_steps + 2, tuned.MOST_OFFSETS)
         self._offset_grid_db = np.linspace(lowest, highest + tuned.OFFSET_STEP_DB, n_offsets)
-        # NACKs soon raise an offset that is too low, while ACKs say little of one that is too high.
+        # Start from the lowest offset. NACKs quickly correct an estimate that is too low, whereas
+        # ACKs correct one that is too high only slowly.
         self.first_offsets_db = offsets_db.min(axis=0)
         return offsets_db
 
     def _fit_states(self, recent: list[Floats], decodable: Floats) -> None:
         """Fit the trend, define the states, and count the receptions in each if that is needed.
 
-        `recent` has no offsets left. `decodable` is by run, drawn slot and user.
+        The offsets must already be removed from `recent`. `decodable` is (runs, slots, users).
         """
         n_rt = self.scenario.n_rt
-        groups = price_groups(self.scenario)[:-1]
+        groups = price_groups(self.scenario)[
+            :-1
+        ]  # groups of identical users; the last is for power
         decodable_now = self._slots_ago(decodable, 0)
         decodable_next = self._slots_ago(decodable, -1)
-        coming = (self._amplitudes(decodable_now) + self._amplitudes(decodable_next)) / 2
-        self._slopes, explained_share = self._fit_trend(recent, coming, groups)
+        # The trend predicts the mean decodable amplitude over this slot and the next.
+        future_amplitudes = (self._amplitudes(decodable_now) + self._amplitudes(decodable_next)) / 2
+        self._slopes, explained_share = self._fit_trend(recent, future_amplitudes, groups)
 
         has_trend = explained_share > tuned.LEAST_EXPLAINED
         n_ranges = tuned.RANGES_WITH_TREND if has_trend else tuned.RANGES_WITHOUT_TREND
@@ -133,6 +151,7 @@ class MeasuredPlanner(Planner):
         self._rt_states = States([reports[:, :n_rt], trends[:, :n_rt]], n_ranges, groups[:n_rt])
         self._start_tables(self._rt_states.owners)
 
+        # `is_loose` means that no formula gives the probabilities of reception.
         self._link_states = States([reports, trends], n_ranges, groups) if self.is_loose else None
         if self._link_states:
             self._counted_reception = self._count_receptions(
@@ -140,18 +159,18 @@ class MeasuredPlanner(Planner):
             )
 
     def _amplitudes(self, gains: Floats) -> Floats:
-        """The root of each gain over its user's mean gain."""
+        """Return the normalised amplitudes, √(gain / the user's mean gain)."""
         amplitudes: Floats = np.sqrt(gains * self._inverse_means)
         return amplitudes
 
     def _fit_trend(
-        self, recent: list[Floats], coming: Floats, groups: Integers
+        self, recent: list[Floats], future_amplitudes: Floats, groups: Integers
     ) -> tuple[Floats, float]:
-        """Regress the `coming` amplitudes on the present one and on its last two changes.
+        """Regress `future_amplitudes` on the current amplitude and its last two changes.
 
         Returns:
-            The slopes on the two changes, (2, users). And the largest share, in any group of
-            users, that they explain of the variance that the present amplitude leaves.
+            The coefficients of the two changes, (2, users), and the fraction by which the changes
+            reduce the residual variance, in the group of users where that fraction is largest.
         """
         now, before, earliest = map(self._amplitudes, recent)
         predictors = (now - before, before - earliest, now)
@@ -159,17 +178,18 @@ class MeasuredPlanner(Planner):
         explained_share = 0.0
         for group in np.unique(groups):
             members = groups == group
-            target = coming[:, members].ravel()
+            target = future_amplitudes[:, members].ravel()
             columns = [predictor[:, members].ravel() for predictor in predictors]
             terms = np.column_stack([*columns, np.ones(len(target))])
             coefficients, variance_with_trend = _regress(terms, target)
+            # For comparison, regress on only the current amplitude and the constant.
             _, variance_without = _regress(terms[:, 2:], target)
             explained_share = max(explained_share, 1 - variance_with_trend / variance_without)
             slopes[:, members] = coefficients[:2, None]
         return slopes, explained_share
 
     def _trend(self, recent: list[Floats]) -> Floats:
-        """By slot and user, the predicted change of the amplitude, relative to the present one."""
+        """Return the predicted relative change of each amplitude, as (slots, users)."""
         now, before, earliest = map(self._amplitudes, recent)
         change = self._slopes[0] * (now - before) + self._slopes[1] * (before - earliest)
         trend: Floats = change / (now + tuned.DEEP_FADE)
@@ -180,18 +200,21 @@ class MeasuredPlanner(Planner):
     ) -> Reception:
         """Count how often a block gets through, for each state, offset and back-off.
 
-        The arrays are by slot and user, and the reports have no offset left. The result's tables
-        have a row for each state and offset, and a column for each back-off.
+        The arrays are (slots, users), with the offsets removed from the reports. The result's
+        tables have a row for each state and offset, and a column for each back-off.
         """
         state_of_block = states.of(reports, trends).ravel()
         n_states = len(states.owners)
+        # Row 0 of the link's array holds the back-offs as linear factors, padded with zeros.
         backoff_factors = self.link[0, : self.played_constants.n_backoffs]
         offset_factors = 10 ** (self._offset_grid_db / 10)
 
         n_received = []
         for factor in np.outer(offset_factors, backoff_factors).ravel():
             is_received = decodable >= reports * factor
-            n_received.append(np.bincount(state_of_block, is_received.ravel(), n_states))
+            n_received.append(
+                np.bincount(state_of_block, weights=is_received.ravel(), minlength=n_states)
+            )
         n_blocks = np.bincount(state_of_block, minlength=n_states)[:, None]
 
         chances = (np.column_stack(n_received) + _PRIOR_BLOCKS) / (n_blocks + 2 * _PRIOR_BLOCKS)
@@ -208,6 +231,7 @@ class MeasuredPlanner(Planner):
         trends = self._trend(corrected)
         if self._link_states:
             link_states = self._link_states.of(reports, trends)
+            # Round each offset up to the grid. Omitting the last point keeps the index in range.
             offset_indices = self._offset_grid_db[:-1].searchsorted(offsets_db)
             rows = link_states * len(self._offset_grid_db) + offset_indices
             reception = self._counted_reception._replace(rows=rows)
@@ -222,7 +246,7 @@ class MeasuredPlanner(Planner):
         n_slots, n_users = reports.shape
         earlier = memory.reports.reshape(n_slots, self.n_earlier, n_users)
         if not memory.slots_played.all():
-            # Nothing is known of the slots before an episode, so its first report stands for them.
+            # At the start of an episode there are no earlier reports, so repeat the current one.
             has_past = memory.slots_played[..., None] > 0
             earlier = np.where(has_past, earlier, reports[:, None])
         recent = [reports, earlier[:, self._trend_step - 1], earlier[:, -1]]
@@ -237,7 +261,7 @@ class MeasuredPlanner(Planner):
         return sample, memory._replace(reports=np.concatenate([reports, all_but_oldest], axis=1))
 
     def _next_offsets_db(self, slots: Slots, memory: Memory) -> Floats:
-        """Raise each user's offset by the NACKs beyond those expected, or lower it likewise."""
+        """Raise each offset after more NACKs than expected, and lower it after fewer."""
         loss_chances = np.maximum(memory.expected_losses, tuned.LEAST_EXPECTED_LOSS)
         expected_nacks = (slots.acks + slots.nacks) * loss_chances
         offsets_db = memory.offsets_db + tuned.OFFSET_STEP_DB * (slots.nacks - expected_nacks)
@@ -245,19 +269,25 @@ class MeasuredPlanner(Planner):
 
 
 def _without_offsets(recent: list[Floats], offsets_db: Floats | float) -> list[Floats]:
+    """Return the reports with each user's bias removed."""
     correction = 10 ** (-offsets_db / 10)
     return [reports * correction for reports in recent]
 
 
 def _regress(terms: Floats, target: Floats) -> tuple[Floats, float]:
     """The least-squares coefficients of the columns of `terms`, and the variance that is left."""
-    coefficients = np.asarray(np.linalg.lstsq(terms, target)[0], np.float64)
+    solution, *_ = np.linalg.lstsq(terms, target)
+    coefficients = np.asarray(solution, np.float64)
     residuals = target - terms @ coefficients
     return coefficients, float(np.var(residuals)) + _LEAST_VARIANCE
 
 
 def planner_for(scenario: Scenario) -> Planner:
-    """The plain planner, unless earlier reports say something that the present one does not."""
+    """Return a `MeasuredPlanner` where the formulas of the plain `Planner` do not apply.
+
+    That is the case if reports are delayed, the link is custom, or packets can wait on a channel
+    with memory.
+    """
     can_wait = scenario.longest_deadline() > 1
     can_predict = can_wait and not is_memoryless(scenario.part("channel"))
     if has_loose_link(scenario) or can_predict:
@@ -266,19 +296,24 @@ def planner_for(scenario: Scenario) -> Planner:
 
 
 def best_backoffs(planner: Planner, sample: Sample, prices: Floats, waiting: Flags) -> Integers:
-    """By slot and user, the best back-off at the price of time at which the waiting packets fit.
+    """Return the index of each user's best back-off, as (slots, users).
 
-    `prices` are (slots, users + 1), and `waiting` is by slot, RT user and age. A user's packets
-    are one block, so they share a back-off.
+    A larger back-off is safer but takes more airtime. So this first finds the price of airtime at
+    which the waiting packets fit in the slot, and then picks the best back-offs at that price.
+
+    `prices` is (slots, users + 1), and `waiting` is (slots, RT users, packet ages). A user's
+    packets form one block, so they share a back-off.
     """
     constants = planner.constants
     link = planner.link
     n_slots, n_rt, longest_deadline = waiting.shape
     nrt = best_nrt_options(constants, link, sample.reports, sample.reception, prices)
 
-    # It is known which packets wait, so each slot's user has a row of its own, with chances 0 or 1.
+    # `Waiting` is a table of the probabilities that packets are waiting. Here the packets are
+    # known, so each (slot, user) pair gets its own row, with probabilities of 0 or 1.
     keeping_shares = planner.shares[sample.states]
-    is_in_time = keeping_shares < 1  # a share of 1 is beyond the deadline
+    is_in_time = keeping_shares < 1  # a share of 1 marks a column beyond the user's deadline
+    # `by_age` is its own inverse. Here it reorders the columns from ages to slots left.
     is_waiting = planner.by_age(waiting) & is_in_time
     packets = Waiting(
         rows=np.arange(n_slots * n_rt).reshape(n_slots, n_rt),
@@ -286,7 +321,7 @@ def best_backoffs(planner: Planner, sample: Sample, prices: Floats, waiting: Fla
         chances=is_waiting.reshape(-1, longest_deadline).astype(np.float64),
     )
 
-    # Time costs at least what the best NRT user would earn with it.
+    # The price of airtime is at least what the best NRT user would earn in that time.
     least_time_prices = nrt.worths.max(axis=1, initial=0)
     demand = mean_demand(
         constants, link, sample.reports, sample.reception, least_time_prices, prices, packets

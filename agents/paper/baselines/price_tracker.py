@@ -1,7 +1,13 @@
-"""Lambert-Strict's slot problem, with tracked prices in place of queue lengths.
+"""PriceTracker, a scheduler that adapts explicit prices in place of using queue lengths.
 
-This agent is this project's own. Unlike the paper's, it needs the channel's statistics.
-docs/price-tracker.md describes it.
+The paper's scheduler, Lambert-Strict, solves an optimisation problem in each slot, with queue
+lengths as the weights. PriceTracker solves the same problem with *prices* (Lagrange multipliers) on
+real-time (RT) packets, non-real-time (NRT) packets and power. It is not from the paper, and unlike
+Lambert-Strict it needs the channel's statistics. docs/price-tracker.md describes it.
+
+`Tracking` updates the prices in each slot. A `Planner` holds tables of the value of keeping a
+packet for later, and of the probability of reception for each back-off (rate margin). `Memory` is
+the agent's state between slots.
 """
 
 from typing import Any
@@ -35,12 +41,12 @@ from .tracking import Memory, Tracking
 class PriceTracker(Baseline):
     """Near-optimal throughput with short buffers, for `LambertSchedPower-v0`.
 
-    It starts from the prices that suit the scenario, and adjusts them in every slot. They are
-    `predict`'s state. It knows the statistics of the channel and the link, and plans with them
-    when a packet can wait.
+    It starts from the prices that suit the scenario, and adjusts them in every slot. The prices
+    are part of `predict`'s state. It knows the statistics of the channel and the link, and plans
+    with them when a packet can wait.
 
-    Built from `LambertSched-v0`, it plays there: it picks the same users, and leaves their power
-    and airtime to the environment.
+    If it is constructed from a `LambertSched-v0` environment, it returns that environment's
+    actions: it picks the same users, and leaves their power and airtime to the environment.
 
     Args:
         env_or_scenario: An environment, wrapped or vector; or a `Scenario`, a preset's name or a
@@ -57,9 +63,13 @@ class PriceTracker(Baseline):
         picks_users = is_environment and not self._sets_power
         if not picks_users:
             self.action_space = model_of(scenario).action(POWER_ENV_ID).space()
-        # Planning plays a rehearsal, in which the agent always sets its own powers.
+        # `_plan` may simulate this agent, and that simulation needs power actions. So
+        # `_picks_users` stays False until it has finished. `kept` calls `_plan` only if the result
+        # is not cached.
         self._picks_users = False
-        self._planner, self._tracking = kept("plan", scenario, self._plan, type(self))
+        self._planner, self._tracking = kept(
+            "plan", scenario, compute=self._plan, agent_class=type(self)
+        )
         self._picks_users = picks_users
 
     def _plan(self) -> tuple[Planner, Tracking]:
@@ -67,7 +77,8 @@ class PriceTracker(Baseline):
         self._planner = planner_for(self.scenario)
         start, typical_power_price = self._start_from_optimum()
         self._start_at(start, typical_power_price)
-        # On a link, or a channel with memory, the bound's prices may be too low for a real agent.
+        # On a link, or a channel with memory (where the planner uses earlier reports), the bound's
+        # prices may be too low for a real agent. A rehearsal corrects them by simulation.
         needs_rehearsal = self._planner.n_earlier > 0 or self._has_link
         if self.scenario.n_rt and needs_rehearsal:
             for better_start in rehearse(self.scenario, self._tracking, self._act):
@@ -75,7 +86,7 @@ class PriceTracker(Baseline):
         return self._planner, self._tracking
 
     def _start_from_optimum(self) -> tuple[Memory, float]:
-        """A start at the optimum's prices, and the size that a price of power typically has."""
+        """Return an initial state with the optimum's prices, and a typical power price."""
         scenario = self.scenario
         best = optimum(scenario)
         if best.prices is None or best.throughput is None:
@@ -92,6 +103,7 @@ class PriceTracker(Baseline):
             power_price = typical_power_price
 
         first_offsets_db = self._planner.first_offsets_db
+        # Entries that this scenario does not need have the length 0.
         start = Memory(
             rt_prices=rt_prices,
             nrt_prices=nrt_prices,
@@ -107,7 +119,7 @@ class PriceTracker(Baseline):
         return start, typical_power_price
 
     def _start_at(self, start: Memory, typical_power_price: float) -> None:
-        """Let episodes begin with `start`, and fit the planner's tables to its prices."""
+        """Make `start` each episode's initial state, and fit the planner to its prices."""
         self._tracking = Tracking(self.scenario, start, typical_power_price)
         if self._constants.longest_deadline > 1:
             prices = np.concatenate([start.rt_prices, start.nrt_prices, start.power_prices])
@@ -119,17 +131,21 @@ class PriceTracker(Baseline):
     def _act(
         self, observations: Observations, state: AgentState, is_first: Flags
     ) -> tuple[NDArray[Any], Memory]:
-        """Schedule the slot at the present prices, and then move the prices."""
+        """Schedule the slot at the current prices, and then update the prices."""
         slots = self._decode(observations)
-        # An observation is rounded, and a power for too high a gain would not carry its packet.
+        # Observations are rounded, so a decoded gain may be slightly too high, and the power
+        # computed from it too low to deliver the packet. Lower the gains to be safe.
         lower_reports(self._constants, slots)
         sample, memory = self._planner.observe(slots, Memory._make(state))
         waiting = waiting_by_age(self._constants, slots)
 
+        # The RT users' shortfalls and the NRT buffer levels modify the prices for this slot.
         pressure = self._tracking.pressure_in(slots, memory)
         prices = self._tracking.prices_in(slots, memory, pressure)
         plan, backoffs = self._schedule(sample, waiting, prices)
 
+        # If the agent is learning the bias of the reports, it stores each predicted loss
+        # probability to compare with the next slot's NACKs.
         if memory.offsets_db.size:
             chances = sample.reception.chances[sample.reception.rows, backoffs]
             memory = memory._replace(expected_losses=1 - chances)
@@ -153,29 +169,37 @@ class PriceTracker(Baseline):
         constants = self._constants
         slots = sample.slots
         backoffs = None
-        chances = np.ones(())
+        chances = np.ones(())  # without a link, every transmission is received
         if self._has_link:
             backoffs = best_backoffs(self._planner, sample, prices, waiting)
             chances = sample.reception.chances[sample.reception.rows, backoffs]
-            prices[:, :-1] *= chances  # a block earns its price only if it is received
+            # Scale the users' prices (all but the last, which is for power) to expected values,
+            # since a transmission earns its price only if it is received.
+            prices[:, :-1] *= chances
             assume_in_slots(constants, self._link, slots, backoffs)
 
-        # Sending a packet earns its price, less the share of it that keeping the packet is worth.
+        # Sending a packet now earns its price, but gives up the value of keeping it for later.
+        # `shares` holds that value as a fraction of the price.
         keeping_shares = self._planner.by_age(self._planner.shares[sample.states])
         urgency = np.ascontiguousarray(1 - keeping_shares)
         sets = decide(constants, slots, prices, urgency).actions
 
         plan = allocation_of(constants, self._link, slots, prices, sets)
+        # In place: divide the remaining time among NRT users, each until its buffer is empty.
         share_time_left(constants, self._users, self._link, slots.values, prices, plan.values)
         plan.received[:] = plan.sent * chances
         return plan, backoffs
 
     def _as_sets(self, plan: Outcomes, backoffs: Integers | None) -> Integers:
-        """The plan as set actions: its RT packets, and its NRT user with the most airtime."""
+        """Convert an allocation to actions of `LambertSched-v0`.
+
+        An action has each RT user's packet count, then the number of the NRT user with the most
+        airtime, and then any back-offs.
+        """
         n_rt = self._constants.n_rt
         rt_packets = np.rint(plan.sent[:, :n_rt])
         # A first column of zeros stands for no NRT user, and wins if none has any airtime.
-        nrt_airtime = np.insert(plan.airtime[:, n_rt:], 0, 0, axis=1)
+        nrt_airtime = np.insert(plan.airtime[:, n_rt:], 0, values=0, axis=1)
         entries = [rt_packets, nrt_airtime.argmax(axis=1)]
         if backoffs is not None and self._actions.segments["backoffs"].size:
             entries.append(backoffs)

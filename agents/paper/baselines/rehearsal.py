@@ -1,7 +1,11 @@
-"""Finding PriceTracker's starting prices by simulation.
+"""Tune the initial prices of the PriceTracker scheduler by simulation (a *rehearsal*).
 
-A bound's prices suit an agent that knows what the bound lets it know. Those of hindsight are about
-half of what a real agent needs, or 0.
+PriceTracker schedules by *prices* (Lagrange multipliers) on real-time (RT) packets, non-real-time
+(NRT) packets and power. It takes its first prices from the throughput bound. If that bound lets the
+scheduler know the future channel, its prices are about half of what a real agent needs, or 0. The
+rehearsal rescales them until the simulated agent meets its delivery targets and power budget.
+`Memory` is the agent's state, which includes the prices. A user's *arrears* are the packets by
+which it is behind its target, beyond a small tolerance.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,16 +23,17 @@ from lsched_gym.support.progress import progress_bar
 from . import tracker_constants as tuned
 from .tracking import Memory, Tracking
 
-_SEED = 2**61 + 1
+_SEED = 2**61 + 1  # far from the seeds that evaluations use
 
-# From observations, the memory and whether each run starts, to power actions and the next memory.
+# The agent's step: (observations, memory, episode starts) -> (power actions, next memory).
 _Act = Callable[[Observations, Memory, Flags], tuple[Any, Memory]]
 
 
 def rehearse(scenario: Scenario, tracking: Tracking, act: _Act) -> Iterator[Memory]:
-    """Play rounds at fixed prices, and scale those by what all runs together miss or overspend.
+    """Play rounds at fixed prices, and after each one rescale the prices by the constraint errors.
 
-    Now and then it yields the start that it has found so far, for the agent to plan anew.
+    Every `ROUNDS_A_PLAN` rounds it yields an improved initial state, so that the caller can refit
+    its planning tables before the next round.
     """
     start = tracking.start
     runs = _Runs(scenario, start, act)
@@ -36,26 +41,26 @@ def rehearse(scenario: Scenario, tracking: Tracking, act: _Act) -> Iterator[Memo
     lowest_power_price = tracking.typical_power_price * tuned.LOWEST_POWER_PRICE
     power_prices = np.maximum(start.power_prices, lowest_power_price)
 
-    # RT users that are alike share a price, so their misses are counted together.
+    # Statistically identical RT users form a group with one price, so their misses are pooled.
     groups = price_groups(scenario)[: scenario.n_rt]
     allowed_misses = _allowed_misses(scenario, groups)
 
     with progress_bar("Finding PriceTracker's prices", tuned.REHEARSAL_ROUNDS) as show:
-        for n_rounds in range(1, tuned.REHEARSAL_ROUNDS + 1):
+        for round_number in range(1, tuned.REHEARSAL_ROUNDS + 1):
             arrears, mean_power = runs.play_round(rt_prices, power_prices)
-            step = tuned.REHEARSAL_STEP * min(1, tuned.STEADY_ROUNDS / n_rounds)
+            step = tuned.REHEARSAL_STEP * min(1, tuned.STEADY_ROUNDS / round_number)
 
             extra_misses = np.bincount(groups, arrears) / tuned.ROUND_SLOTS
             rt_errors = (extra_misses / allowed_misses).clip(*tuned.RT_ERRORS)
             rt_prices = rt_prices * np.exp(step * rt_errors)[groups]
 
             overspent = mean_power / scenario.avg_power - 1
-            largest = tuned.LARGEST_POWER_STEP
-            power_step = np.clip(tuned.POWER_GAIN * step * overspent, -largest, largest)
+            max_step = tuned.LARGEST_POWER_STEP
+            power_step = np.clip(tuned.POWER_GAIN * step * overspent, -max_step, max_step)
             power_prices = power_prices * np.exp(power_step)
 
-            show(n_rounds)
-            if n_rounds % tuned.ROUNDS_A_PLAN == 0:
+            show(round_number)
+            if round_number % tuned.ROUNDS_A_PLAN == 0:
                 yield start._replace(
                     rt_prices=rt_prices,
                     nrt_prices=runs.memory.nrt_prices.mean(axis=0),
@@ -65,14 +70,14 @@ def rehearse(scenario: Scenario, tracking: Tracking, act: _Act) -> Iterator[Memo
 
 
 def _allowed_misses(scenario: Scenario, groups: Integers) -> Floats:
-    """The packets that each group of RT users may miss in a slot."""
+    """Return the number of packets per slot that each group of RT users may miss."""
     miss_shares = (1 - scenario.per_user("delivery_target")).clip(min=tuned.LEAST_MISSES)
     misses = miss_shares * scenario.per_user("rt_arrival_rate")
     return np.asarray(np.bincount(groups, misses).clip(min=1e-300), np.float64)
 
 
 class _Runs:
-    """A batch of simulated runs, which go on from one round to the next."""
+    """A batch of simulated environments, whose state carries over from one round to the next."""
 
     def __init__(self, scenario: Scenario, start: Memory, act: _Act) -> None:
         n_runs = tuned.REHEARSAL_RUNS
@@ -80,18 +85,24 @@ class _Runs:
         self._simulator = Dynamics([scenario], n_runs, sets_power=True)
         generators = np.random.default_rng(_SEED).spawn(n_runs)
         keys = np.array([rng.random() for rng in generators])
+        # Reset every environment to empty queues and a new sample path.
         self._simulator.empty(np.arange(n_runs), generators, keys)
         self._observations = self._simulator.observe()
         self.memory = Memory._make(np.tile(entry, (n_runs, 1)) for entry in start)
-        # The surcharge of an episode's first slots would distort the prices, so it is skipped.
+        # Early in an episode the agent adds a temporary surcharge to its RT prices, which would
+        # distort the tuning. Set its slot counter to the time at which that surcharge has ended.
         self.memory.slots_played[:] = 2 * tuned.SURCHARGE_SLOTS
 
     def play_round(self, rt_prices: Floats, power_prices: Floats) -> tuple[Floats, float]:
-        """Play at these prices. Returns each RT user's arrears and the power, as means of runs."""
+        """Play one round at these prices.
+
+        Returns each RT user's arrears and the average power, both averaged over the environments.
+        """
         is_first = np.zeros(tuned.REHEARSAL_RUNS, np.bool_)
         self.memory.arrears[:] = 0.0
         total_power = 0.0
         for _ in range(tuned.ROUND_SLOTS):
+            # The agent adjusts its prices in every slot. Overwrite them to hold them fixed.
             self.memory.rt_prices[:] = rt_prices
             self.memory.power_prices[:] = power_prices
             actions, self.memory = self._act(self._observations, self.memory, is_first)

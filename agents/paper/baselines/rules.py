@@ -1,4 +1,10 @@
-"""Simple schedulers to compare with."""
+"""Simple schedulers to compare with.
+
+In each slot a scheduler picks the real-time (RT) packets to send, and one non-real-time (NRT) user
+that gets the remaining time. This choice is a *set action*: a packet count for each RT user,
+followed by the NRT user's number, counted from 1 (0 means none). An RT user's *virtual queue*, or
+*debt*, counts how many packets it is behind its delivery target.
+"""
 
 from typing import Any
 
@@ -22,7 +28,8 @@ class RandomAgent(Baseline):
 
     Args:
         env_or_scenario: An environment, a `Scenario`, a preset's name or a file.
-        seed: With the first observations, it decides the draws. None takes one from the system.
+        seed: It is combined with an episode's first observations to seed the random actions. None
+            takes a seed from the operating system.
 
     Raises:
         ValueError: If the scenario is not valid, or a wrapper changes the agent's actions.
@@ -33,13 +40,13 @@ class RandomAgent(Baseline):
         self._seed = checked_seed(seed)
 
     def _first_state(self) -> AgentState:
-        """The state is the generator, which is made from the episode's first observations."""
+        """Return a placeholder for the generator, which `_act` creates when an episode starts."""
         return (None,)
 
     def _act(
         self, observations: Observations, state: AgentState, is_first: Flags
     ) -> tuple[NDArray[Any], AgentState | None]:
-        """Draw each entry of the action: a whole number for a set, or −1 to 1 for a power."""
+        """Draw each action entry: an integer in a set action, or −1 to 1 in a power action."""
         (rng,) = state
         if is_first.all():
             rng = generator_for(self._seed, observations)
@@ -52,7 +59,7 @@ class RandomAgent(Baseline):
 
 
 class RoundRobin(Scheduler):
-    """Every RT packet, and the NRT users in turn."""
+    """Sends every waiting RT packet, and serves the NRT users in turn."""
 
     def _first_rule_state(self) -> AgentState:
         """The state is the number of turns that have been taken."""
@@ -69,16 +76,17 @@ class RoundRobin(Scheduler):
 
 
 class BestChannel(Rule):
-    """Every RT packet, and the NRT user with the largest gain."""
+    """Sends every waiting RT packet, and serves the NRT user with the largest gain."""
 
     def _choose(self, slots: Slots) -> Integers:
+        # The assumed gain is the reported gain, reduced by the link adaptation's margin if any.
         nrt_gains = slots.assumed_gains[:, self._constants.n_rt :]
         nrt_user = nrt_user_with_largest(nrt_gains)
         return set_action(waiting_packets(self._constants, slots), nrt_user)
 
 
 class LongestQueue(Rule):
-    """The RT users with a virtual queue above 0, and the NRT user with the largest backlog."""
+    """Serves the RT users with a positive virtual queue, and the NRT user with most backlog."""
 
     def _choose(self, slots: Slots) -> Integers:
         backlogs = by_kind(slots.queues, self._constants.n_rt).nrt
@@ -87,7 +95,10 @@ class LongestQueue(Rule):
 
 
 class MaxWeight(Rule):
-    """The RT users with a virtual queue above 0, and Lambert-Strict's NRT user."""
+    """Serves the RT users with a positive virtual queue, and the NRT user of the largest weight.
+
+    As in `LambertStrict`, that weight is backlog × rate minus the cost of the power.
+    """
 
     def _choose(self, slots: Slots) -> Integers:
         nrt_user = best_nrt_users(self._constants, slots, slots.queues)

@@ -1,7 +1,13 @@
-"""Baselines that pick users, and leave the back-offs to the usual link adaptation.
+"""Base classes and helpers for baselines that only decide which users to serve.
 
-Their choice is a set action, with the shape (slots, RT users + 1). It has the number of packets
-that each RT user sends, and then the NRT user, counted from 1, or 0 for none.
+Their decision is a *set action*, with the shape (slots, RT users + 1). It holds the number of
+packets to send to each real-time (RT) user, and then the number of one non-real-time (NRT) user,
+counted from 1, or 0 for none. The "slots" axis is the batch: one slot from each environment.
+
+On a link that can lose packets, the base class `AdaptsLinks` chooses each user's *back-off* (a rate
+margin) with an *outer loop* on ACKs and NACKs. The *assumed gain* is the reported gain reduced by
+that back-off. An RT user's *virtual queue*, or *debt*, counts how many packets it is behind its
+delivery target.
 """
 
 from abc import ABC, abstractmethod
@@ -21,14 +27,15 @@ from lsched_gym.paper.step.waiting import waiting_packets
 
 from .outer_loop import AdaptsLinks
 
-# A debt that is paid off can leave a rounding error: 0.9 less nine times 0.1 is not 0.
+# A debt below this counts as 0. Rounding can leave a remainder: 0.9 minus nine times 0.1 is not 0.
 _LEAST_DEBT = 1e-9
 
 
 class Scheduler(AdaptsLinks, ABC):
-    """Picks RT packets and an NRT user on the gains that the outer loop assumes.
+    """Picks RT packets and an NRT user, based on the assumed gains.
 
-    `predict`'s state has the rule's entries first, and on a link those of the outer loop last.
+    Subclasses implement the scheduling rule. The state of `predict` is a tuple: the rule's entries,
+    followed by the outer loop's entries if the scenario has a link.
     """
 
     def _first_state(self) -> AgentState:
@@ -37,15 +44,17 @@ class Scheduler(AdaptsLinks, ABC):
         return self._first_rule_state()
 
     def _first_rule_state(self) -> AgentState:
+        """Return the rule's state at the start of an episode. By default it has none."""
         return ()
 
     def _act(
         self, observations: Observations, state: AgentState, is_first: Flags
     ) -> tuple[NDArray[Any], AgentState | None]:
-        """Adapt the links, let the rule choose, and put its choice in the environment's form."""
+        """Choose the back-offs, apply the rule, and convert the result to an environment action."""
         slots = self._decode(observations)
         if self._sets_power:
-            # An observation is rounded, and a power for too high a gain would not carry its packet.
+            # Observations are rounded, so a decoded gain may be slightly too high, and the power
+            # computed from it too low to deliver the packet. Lower the gains to be safe.
             lower_reports(self._constants, slots)
 
         rule_state = state
@@ -56,11 +65,12 @@ class Scheduler(AdaptsLinks, ABC):
             assume_in_slots(self._constants, self._link, slots, backoffs)
 
         sets, rule_state = self._choose_with_state(slots, rule_state)
-        next_state = (*rule_state, *loop_state) or None
+        next_state = (*rule_state, *loop_state) or None  # a stateless agent returns None
 
         if self._sets_power:
             allocation = allocation_of(self._constants, self._link, slots, slots.queues, sets)
             return as_power_actions(self._constants, self._users, allocation, backoffs), next_state
+        # The action has entries for back-offs only if the link offers a choice of them.
         if backoffs is not None and self._actions.segments["backoffs"].size:
             sets = np.concatenate([sets, backoffs], axis=1)
         return self._wrapped(sets), next_state
@@ -71,7 +81,7 @@ class Scheduler(AdaptsLinks, ABC):
 
 
 class Rule(Scheduler):
-    """A scheduler whose choice depends on the slot alone."""
+    """A stateless scheduler, whose choice depends only on the current slot."""
 
     def _choose_with_state(self, slots: Slots, state: AgentState) -> tuple[Integers, AgentState]:
         return self._choose(slots), ()
@@ -87,7 +97,7 @@ def set_action(rt_packets: Integers, nrt_user: Integers) -> Integers:
 
 
 def packets_in_debt(constants: Constants, slots: Slots) -> Integers:
-    """By slot and RT user, the packets that wait if its virtual queue is above 0; otherwise 0."""
+    """Return the number of waiting packets, (slots, RT users), or 0 for a user without debt."""
     debts = by_kind(slots.queues, constants.n_rt).rt
     return np.where(debts > _LEAST_DEBT, waiting_packets(constants, slots), 0)
 
@@ -102,7 +112,7 @@ def nrt_user_with_largest(values: Floats) -> Integers:
 
 
 def slots_left(constants: Constants, users: Records) -> Integers:
-    """By RT user and age, the slots in which a packet can still be sent, this one included."""
+    """Return how many slots a packet has left, including this one, as (RT users, packet ages)."""
     deadlines = users["deadline"][: constants.n_rt, None]
     ages = np.arange(constants.longest_deadline)
     n_slots: Integers = deadlines - ages
@@ -110,9 +120,10 @@ def slots_left(constants: Constants, users: Records) -> Integers:
 
 
 def debt_shares(constants: Constants, users: Records, patience: float) -> Floats:
-    """By RT user and age, the share of its user's virtual queue that a packet counts for.
+    """Return the fraction of its user's debt that weights a packet, as (RT users, packet ages).
 
-    That is 1 in the packet's last slot, and patience/√n while it has n slots to spare.
+    It is 1 in the packet's last slot, and patience/√n if the packet has n further slots. A packet
+    that can wait is therefore less urgent.
     """
     if not 0 < patience <= 1:
         raise InputError(f"patience must be above 0 and at most 1; got {patience!r}")

@@ -1,7 +1,10 @@
-"""The schedulers that the literature compares with, fitted to this model.
+"""Standard schedulers from the literature, adapted to this model.
 
-R is a user's peak rate in this slot, and R̄ its running mean rate. Y is an RT user's virtual queue,
-q its delivery target and D its deadline. Q is an NRT user's backlog, and L the size of a packet.
+Each picks the real-time (RT) packets to send, and one non-real-time (NRT) user that gets the rest
+of the slot. R is a user's rate at peak power in this slot, and R̄ is its running mean rate. Y is an
+RT user's *virtual queue*, or *debt*: the number of packets by which it is behind its delivery
+target q. D is its deadline. Q is an NRT user's backlog, and L is the size of a packet. On a link
+that can lose packets, `slots.assumed_rates` holds R after the link adaptation's safety margin.
 """
 
 from abc import abstractmethod
@@ -20,17 +23,18 @@ from lsched_gym.paper.step.waiting import waiting_by_age
 
 from .scheduler import Rule, Scheduler, debt_shares, nrt_user_with_largest, set_action, slots_left
 
-_LEAST_MISSES = 1e-9  # so that a target of 1 has a finite weight
+_LEAST_MISSES = 1e-9  # a floor on 1 − q, so that a target of 1 has a finite weight
 _ABOVE_ANY_RATE = 128  # a peak rate is below 100, so a rate divided by this only breaks ties
 
 
 class DebtRate(Rule):
-    """Queue times peak rate, for both classes.
+    """Weighs every user by its queue times its peak rate.
 
-    The NRT user has the largest Q·R. An RT user sends all that waits if its Y·R/L is larger.
+    It serves the NRT user with the largest Q·R. An RT user sends all of its waiting packets if its
+    Y·R/L is larger than that.
     """
 
-    # By RT user and age, the share of the virtual queue that a packet counts for.
+    # The fraction of Y that weights a packet. `PatientDebtRate` sets an array (RT users, ages).
     _debt_shares: Floats | float = 1.0
 
     def _choose(self, slots: Slots) -> Integers:
@@ -40,7 +44,7 @@ class DebtRate(Rule):
         nrt_weights = backlogs * slots.assumed_rates[:, n_rt:]
         best_nrt_weight = nrt_weights.max(axis=1, initial=0)
 
-        # These are by slot, RT user and age.
+        # The next three arrays have the shape (slots, RT users, packet ages).
         packet_weights = rt_weights[..., None] * self._debt_shares
         is_ahead = packet_weights > best_nrt_weight[:, None, None]
         is_sent = waiting_by_age(self._constants, slots) & is_ahead
@@ -48,13 +52,13 @@ class DebtRate(Rule):
 
 
 class PatientDebtRate(DebtRate):
-    """`DebtRate`, in which a packet that can still wait counts for a share of its virtual queue.
+    """`DebtRate`, in which a packet that can still wait is weighted by only a fraction of Y.
 
     Args:
         env_or_scenario: An environment, a `Scenario`, a preset's name or a file.
-        patience: That share, for a packet with one slot to spare. With n slots to spare, it is
+        patience: That fraction, for a packet with one slot to spare. With n slots to spare, it is
             divided by √n.
-        **link: On a link, the outer loop's `error_target` (0.1), or a fixed `backoff_db`.
+        **link: Link adaptation: an `error_target` (default 0.1), or a fixed `backoff_db`.
 
     Raises:
         ValueError: If an argument is out of range.
@@ -69,17 +73,19 @@ class _InOrder(Scheduler):
     """A rule that takes RT packets in some order, at peak power, until the slot is full."""
 
     def _fit(self, slots: Slots, priorities: Floats) -> Integers:
-        """By slot and RT user, the packets that fit when those of highest priority go first.
+        """Fill the slot in order of priority, and return the packet counts, (slots, RT users).
 
-        `priorities` are by slot, RT user and age.
+        `priorities` has the shape (slots, RT users, packet ages). A packet with a priority of −inf
+        is never sent. This is a method so that `_Thrifty` can override it.
         """
         return fit_in_order(self._constants, slots, priorities)
 
 
 class EDF(_InOrder, Rule):
-    """Earliest deadline first: RT packets in that order while they fit, ties to the better channel.
+    """Earliest deadline first: sends RT packets in that order while they fit in the slot.
 
-    The NRT user is Lambert-Strict's: the one that earns most for each unit of time, Ψ.
+    Ties go to the better channel. The NRT user is chosen as in `LambertStrict`: it has the largest
+    backlog × rate minus the cost of the power.
     """
 
     def __init__(self, env_or_scenario: Any = None, **link: Any) -> None:
@@ -94,7 +100,7 @@ class EDF(_InOrder, Rule):
 
 
 class _WithMeanRates(_InOrder):
-    """Keeps each user's mean rate R̄ as `predict`'s state, and picks the NRT user by R/R̄."""
+    """Tracks each user's mean rate R̄ in `predict`'s state, and picks the NRT user by R/R̄."""
 
     def __init__(self, env_or_scenario: Any = None, **link: Any) -> None:
         super().__init__(env_or_scenario, **link)
@@ -112,7 +118,7 @@ class _WithMeanRates(_InOrder):
 
     @abstractmethod
     def _packet_weights(self) -> Floats:
-        """By RT user and age, what multiplies R/R̄ in a packet's priority."""
+        """Return the factor on R/R̄ in a packet's priority, as (RT users, packet ages)."""
 
 
 class ProportionalFair(_WithMeanRates):
@@ -139,9 +145,10 @@ class MLWDF(_WithMeanRates):
 
 
 class _Thrifty(_InOrder):
-    """Leaves out the packets whose virtual queue times peak rate is below a threshold.
+    """A mixin that skips the RT packets for which Y·R is below a threshold.
 
-    That queue settles where the user skips as many of its worst channels as its target allows.
+    Skipping packets raises Y, which lets more packets pass. Y therefore converges to the level at
+    which the user skips as many of its worst slots as its delivery target allows.
     """
 
     def __init__(
@@ -156,9 +163,9 @@ class _Thrifty(_InOrder):
 
         Args:
             env_or_scenario: An environment, a `Scenario`, a preset's name or a file.
-            patience: The share of the virtual queue for a packet with one slot to spare.
-            threshold: The least virtual queue times peak rate, in units of max(Bmax·L, 100).
-            **link: On a link, the outer loop's `error_target` (0.1), or a fixed `backoff_db`.
+            patience: The fraction of Y that weights a packet with one slot to spare.
+            threshold: The minimum Y·R for sending, in units of max(queue_threshold·L, 100).
+            **link: Link adaptation: an `error_target` (default 0.1), or a fixed `backoff_db`.
 
         Raises:
             ValueError: If an argument is out of range.
@@ -179,12 +186,12 @@ class _Thrifty(_InOrder):
 
 
 class ThriftyEDF(_Thrifty, EDF):
-    """`EDF`, which skips each user's worst channels and lets a packet wait for a good one."""
+    """A variant of `EDF` that skips a user's worst slots, and lets packets wait for good ones."""
 
 
 class ThriftyMLWDF(_Thrifty, MLWDF):
-    """`MLWDF`, which skips each user's worst channels and lets a packet wait for a good one."""
+    """A variant of `MLWDF` that skips a user's worst slots, and lets packets wait for good ones."""
 
 
 class ThriftyProportionalFair(_Thrifty, ProportionalFair):
-    """`ProportionalFair`, which skips each RT user's worst channels and lets a packet wait."""
+    """`ProportionalFair` that skips an RT user's worst slots, and lets packets wait."""

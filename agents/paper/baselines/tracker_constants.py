@@ -1,48 +1,71 @@
-"""Every number that steers PriceTracker (docs/price-tracker.md)."""
+"""The tuning constants of the PriceTracker scheduler (docs/price-tracker.md).
 
-# Its start, where the optimum's prices are 0 or too low.
-TYPICAL_RT_PRICE = 4.0  # in NRT packets; in light traffic all prices are 0, which ranks nothing
-TYPICAL_POWER_WORTH = 0.3  # x·Pavg as a share of all traffic, about 1 over the rate in nats
+PriceTracker schedules by *prices* (Lagrange multipliers), measured in packets of throughput. It has
+one for each real-time (RT) user's packets, one for each non-real-time (NRT) user's, and one for
+power. It starts from the prices of the throughput bound, and adjusts them in every slot. An RT user
+is *owed* packets while it is behind its delivery target. Its *allowed misses* are the fraction 1 −
+target of its packets.
+"""
 
-# Steps are shares of a price's own size, so they hold in any units and for any number of users.
-RT_STEP = 0.002  # for each packet owed
-USUAL_MISSES = 0.1  # a user that may miss a smaller share of its packets takes larger steps
-FEWEST_MISSES = 1e-4  # below this share, the steps grow no further
-POWER_STEP = 0.01  # for each budget's worth of power overspent in a slot
-NRT_STEP = 0.002  # for each full buffer's worth of backlog above AIMED_FILL in a slot
-AIMED_FILL = 0.4  # of a buffer: it seldom runs empty or full from there
-LOWEST_NRT_PRICE = 0.25  # of a packet's worth; lower would let packets wait in light traffic
-EMPTY_DISCOUNT = 0.05  # how much less an empty buffer weighs than a full one
-FAIR_WINDOW = 1000  # slots, of the running means of NRT rates, on a channel without memory
+# Initial prices, for when the bound's prices are 0 or too low. In light traffic they are all 0,
+# which would not rank the users.
+TYPICAL_RT_PRICE = 4.0  # the price of an RT packet, in NRT packets
+# The typical power price × average power, as a fraction of all traffic. It is about 1 / (the rate
+# in nats).
+TYPICAL_POWER_WORTH = 0.3
 
-# Prices move too slowly to protect the start of an episode. So once an RT user has fallen behind by
-# more than ALLOWANCE of the packets that it may miss, each further one raises its price.
-ALLOWANCE = 0.03
-SURCHARGE = 0.2  # of the price, for each such packet
-SURCHARGE_SLOTS = 1000  # the surcharge lasts so long, and then fades over as many slots
-ARREARS_SHARE = 0.02  # lasting arrears mean too low a price, so they pass into it by degrees
+# Step sizes are fractions of a price's typical size, so they work in any units and for any number
+# of users.
+RT_STEP = 0.002  # the step of an RT price, per packet owed
+USUAL_MISSES = 0.1  # users with fewer allowed misses than this take larger steps
+FEWEST_MISSES = 1e-4  # below these allowed misses, the steps grow no further
+POWER_STEP = 0.01  # the step of the power price, per unit of (power / budget − 1)
+NRT_STEP = 0.002  # the step of an NRT price, per unit of (buffer fill − AIMED_FILL)
+AIMED_FILL = 0.4  # the target buffer fill, from which a buffer seldom runs empty or full
+# The floor of an NRT price, as a fraction of a packet's full value. A lower floor would let packets
+# wait in light traffic.
+LOWEST_NRT_PRICE = 0.25
+EMPTY_DISCOUNT = 0.05  # the relative reduction of an NRT user's weight when its buffer is empty
+FAIR_WINDOW = 1000  # the averaging window of NRT rates, in slots, on a memoryless channel
 
-# The rehearsal, which finds the starting prices on a link or a channel with memory.
-REHEARSAL_RUNS = 64
+# Prices move too slowly to protect the start of an episode, so RT users that fall behind get a
+# temporary surcharge on their price. A user's *arrears* are the packets that it is owed, beyond a
+# tolerance.
+ALLOWANCE = 0.03  # that tolerance, as a fraction of the allowed misses
+SURCHARGE = 0.2  # the relative increase of the price, per packet of arrears
+SURCHARGE_SLOTS = 1000  # the surcharge lasts this many slots, then fades over as many again
+# Persistent arrears mean that the price is too low. In each slot, this fraction of them counts as
+# packets owed, and so raises the price permanently.
+ARREARS_SHARE = 0.02
+
+# The rehearsal is a simulation that tunes the initial prices, on a link or a channel with memory.
+# It plays rounds at fixed prices, and updates the prices after each round.
+REHEARSAL_RUNS = 64  # the number of parallel environments
 REHEARSAL_ROUNDS = 40
-ROUND_SLOTS = 100
-ROUNDS_A_PLAN = 8  # fitting the tables takes as long as several rounds
-REHEARSAL_STEP = 0.4  # of a price's logarithm
-STEADY_ROUNDS = 10  # after these, the step falls as 1/round
-RT_ERRORS = (-1, 2)  # misses beyond the allowed, as a share of them, count only within this range
-POWER_GAIN = 2  # power answers its price weakly, so its steps are larger
-LARGEST_POWER_STEP = 0.5
-LOWEST_POWER_PRICE = 0.1  # of the typical one; a price of 0 could not be scaled
-LEAST_MISSES = 1e-5  # as a share of the packets, so that a target of 1 has a finite price
+ROUND_SLOTS = 100  # the number of slots in a round
+ROUNDS_A_PLAN = 8  # rounds between refits of the planner's tables, which are expensive
+REHEARSAL_STEP = 0.4  # the step of a price's logarithm, per unit of relative error
+STEADY_ROUNDS = 10  # the step is constant for this many rounds, and then falls as 1/round
+RT_ERRORS = (-1, 2)  # the range to which (excess misses / allowed misses) is clipped
+POWER_GAIN = 2  # multiplies the power price's step, as power responds weakly to its price
+LARGEST_POWER_STEP = 0.5  # the largest change of the power price's logarithm in a round
+# The floor of the initial power price, as a fraction of the typical price. Updates are
+# multiplicative, so a price of 0 would never change.
+LOWEST_POWER_PRICE = 0.1
+LEAST_MISSES = 1e-5  # a floor on the allowed misses, so that a target of 1 has a finite price
 
-# The offset of each user's reports, which it learns from its NACKs on a user's own link.
-OFFSET_STEP_DB = 0.25  # for each NACK more than it expected; also the step of its tables
-MOST_OFFSETS = 128  # in those tables
-LEAST_EXPECTED_LOSS = 0.005  # so that an offset that is too high falls again
+# On a custom link, a user's channel reports may be too high by a constant offset in dB. The agent
+# learns that offset from NACKs (lost transmissions).
+OFFSET_STEP_DB = 0.25  # the step per unexpected NACK; also the spacing of tabulated offsets
+MOST_OFFSETS = 128  # the maximum number of tabulated offsets
+LEAST_EXPECTED_LOSS = 0.005  # a floor on the expected loss rate, so that an offset can always fall
 
-# The trend of a user's reports, which the planner uses on a channel with memory.
-LONGEST_TREND_STEP = 16  # slots between the reports that show it
-RANGES_WITH_TREND = (14, 12)  # into which the report and its trend are sorted
-RANGES_WITHOUT_TREND = (40, 1)
-LEAST_EXPLAINED = 0.03  # of what the report leaves unknown, for a trend to count
-DEEP_FADE = 0.1  # an amplitude, as a share of the usual one, below which a trend grows no larger
+# On a channel with memory, the planner predicts a user's gain from its current report and from the
+# trend of its earlier reports.
+LONGEST_TREND_STEP = 16  # the maximum number of slots between the reports that give the trend
+RANGES_WITH_TREND = (14, 12)  # the numbers of bins for the report and for its trend
+RANGES_WITHOUT_TREND = (40, 1)  # the numbers of bins if the trend is not used
+# The trend is used only if it explains this fraction of the variance that the report leaves.
+LEAST_EXPLAINED = 0.03
+# The trend is divided by (normalised amplitude + DEEP_FADE), which keeps it bounded in deep fades.
+DEEP_FADE = 0.1

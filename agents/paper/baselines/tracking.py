@@ -1,8 +1,12 @@
-"""PriceTracker's prices: where they start, and how each slot moves them.
+"""The rules by which the PriceTracker scheduler updates its prices in each slot.
 
-The formulas are in docs/price-tracker.md, "In each slot". The price of an RT packet is y, that of
-an NRT packet w, and that of power x. Arrays have a row for each environment and a column for each
-user, unless they say otherwise.
+A *price* is a Lagrange multiplier: y for a real-time (RT) user's packets, w for a non-real-time
+(NRT) user's, and x for power. Each takes a small stochastic subgradient step per slot. An RT user
+is *owed* packets while it is behind its delivery target. Its *arrears* are the total owed, minus a
+small allowance. Early in an episode, arrears add a temporary *surcharge* to y.
+
+The formulas are in docs/price-tracker.md, "In each slot". Arrays have a row for each environment
+and a column for each user, unless stated otherwise.
 """
 
 from typing import NamedTuple
@@ -20,30 +24,30 @@ from . import tracker_constants as tuned
 
 
 class Memory(NamedTuple):
-    """`predict`'s state: a row for each environment. What a scenario does not need is empty."""
+    """The agent's state between slots. Entries that a scenario does not need have no columns."""
 
     rt_prices: Floats  # y
     nrt_prices: Floats  # w
     power_prices: Floats  # x, as one column
-    arrears: Floats  # each RT user's packets behind, beyond the allowance
-    slots_played: Floats  # as one column
-    nrt_rates: Floats  # running means, which give the fair weights
-    at_stake: Floats  # what each RT user is owed more if its last block was lost
-    reports: Floats  # the earlier ones, by slots ago and then user
-    offsets_db: Floats  # by how much each user's reports seem too high
-    expected_losses: Floats  # the chance that each user's last block would be lost
+    arrears: Floats  # negative if the RT user is ahead of its target
+    slots_played: Floats  # the slots since the episode began, as one column
+    nrt_rates: Floats  # running mean rates, from which the fairness weights are computed
+    at_stake: Floats  # the extra packets owed to an RT user if its last transmission was lost
+    reports: Floats  # earlier channel reports, flattened from (slots ago, users)
+    offsets_db: Floats  # the estimated bias of each user's reports
+    expected_losses: Floats  # the predicted loss probability of each user's last transmission
 
 
 class Pressure(NamedTuple):
-    """What presses on the prices in one slot."""
+    """The quantities that modify the prices in the current slot."""
 
-    arrears: Floats | float  # those that count early in an episode
-    fill: Floats  # the share of each buffer that is full
-    weights: Floats | float  # v, the most that an NRT packet is worth
+    arrears: Floats | float  # the arrears that are surcharged; 0 later in an episode
+    fill: Floats  # each NRT buffer's backlog, as a fraction of its size
+    weights: Floats | float  # each NRT user's weight in the objective, and the maximum of w
 
 
 class Tracking:
-    """The prices' start, and the rule that moves them from slot to slot."""
+    """Holds the initial prices, and updates the prices from slot to slot."""
 
     def __init__(self, scenario: Scenario, start: Memory, typical_power_price: float) -> None:
         """Choose the step sizes. `start` has one environment's entries, with no axis of rows."""
@@ -55,15 +59,16 @@ class Tracking:
         self._rt_users = np.arange(scenario.n_rt)
         self._last_ages = scenario.deadlines() - 1
 
-        # Steps are shares of these sizes, so they hold in any units.
+        # Steps are fractions of these typical prices, so they work in any units.
         self._rt_sizes = np.maximum(start.rt_prices, 1)
         power_size = max(float(start.power_prices[0]), typical_power_price)
 
-        # Rare misses must each count for more.
+        # A user with a strict target seldom misses a packet, so each miss takes a larger step.
         allowed_misses = (1 - self._targets).clip(tuned.FEWEST_MISSES, tuned.USUAL_MISSES)
         rarity = np.sqrt(tuned.USUAL_MISSES / allowed_misses)
 
-        # Prices must not follow a slow channel's fades.
+        # Prices should not react to individual fades, so steps are smaller on a slow channel.
+        # `fade_slots` is the length of the channel's memory, in slots.
         fade_slots = channel_memory(scenario).slots
         self._rt_steps = tuned.RT_STEP * self._rt_sizes * rarity / np.cbrt(fade_slots)
         self._power_step = tuned.POWER_STEP * power_size / np.sqrt(fade_slots)
@@ -72,9 +77,10 @@ class Tracking:
         self._fair_window = tuned.FAIR_WINDOW * np.sqrt(fade_slots)
 
     def pressure_in(self, slots: Slots, memory: Memory) -> Pressure:
-        """How far the RT users are behind, and how full the NRT buffers are."""
+        """Return how far the RT users are behind, and how full the NRT buffers are."""
         arrears: Floats | float = 0.0
         if memory.slots_played.min(initial=np.inf) < 2 * tuned.SURCHARGE_SLOTS:
+            # This is 1 for the first SURCHARGE_SLOTS slots, and falls to 0 over as many again.
             surcharge_strength = (2 - memory.slots_played / tuned.SURCHARGE_SLOTS).clip(0, 1)
             arrears = np.maximum(memory.arrears, 0) * surcharge_strength
 
@@ -88,34 +94,41 @@ class Tracking:
         return Pressure(arrears, np.minimum(fill, 1), weights)
 
     def prices_in(self, slots: Slots, memory: Memory, pressure: Pressure) -> Floats:
-        """The prices that stand in for the queues Y, Q and X in this slot: (rows, users + 1)."""
+        """Return this slot's scheduling weights, (environments, users + 1).
+
+        They are the RT prices per packet, the NRT prices per nat of data, and the power price.
+        """
         arrears, fill, weights = pressure
         rt_prices = memory.rt_prices + tuned.SURCHARGE * arrears * self._rt_sizes
 
-        # A packet has its whole worth once its buffer is full, since the next would be lost.
+        # An NRT packet's value rises from w at an empty buffer to the full weight at a full buffer,
+        # where the next arrival would be lost.
         packet_worths = memory.nrt_prices + (weights - memory.nrt_prices) * fill
         discount = 1 - tuned.EMPTY_DISCOUNT * (1 - fill)
-        has_data = slots.arrivals[:, self._constants.n_rt :] + fill > 0
+        has_data = (slots.arrivals[:, self._constants.n_rt :] + fill) > 0
         nat_prices = packet_worths * discount * has_data / self._constants.packet_size
         return np.concatenate([rt_prices, nat_prices, memory.power_prices], axis=1)
 
     def adjusted(
         self, memory: Memory, pressure: Pressure, slots: Slots, waiting: Flags, plan: Outcomes
     ) -> Memory:
-        """The memory after a slot.
+        """Return the memory for the next slot, after the allocation `plan` was chosen.
 
-        `waiting` is by row, RT user and age. `plan.received` holds the packets that should arrive.
+        `waiting` has the shape (environments, RT users, packet ages). `plan.received` holds the
+        expected number of received packets.
         """
         n_rt = self._constants.n_rt
         is_last_chance = waiting[:, self._rt_users, self._last_ages]
         served = plan.sent[:, :n_rt]
-        # A packet counts once it is sent or expires. One that still waits is not yet owed.
+        # Each packet that is sent or expires adds the delivery target to what its user is owed, and
+        # each one sent subtracts 1. A packet that can still wait does not count yet.
         ended = np.maximum(served, is_last_chance)
         owed = ended * self._targets - served
 
         at_stake = memory.at_stake
         if at_stake.size:
-            # On a link, a block counts as received until its NACK comes in the next slot.
+            # On a link, a transmission counts as received until a NACK arrives in the next slot.
+            # Store the correction that a loss would need, and apply the previous slot's correction.
             at_stake = is_last_chance * self._targets - owed
             owed = owed + memory.at_stake * slots.nacks[:, :n_rt]
 
@@ -141,7 +154,7 @@ class Tracking:
         return prices
 
     def _next_nrt_prices(self, memory: Memory, pressure: Pressure) -> Floats:
-        """w rises while a buffer is fuller than is aimed at, up to a packet's whole worth."""
+        """w rises while the buffer is above its target fill, up to the user's weight."""
         overfill = pressure.fill - tuned.AIMED_FILL
         moved = memory.nrt_prices * (1 + self._nrt_step * overfill)
         lowest = tuned.LOWEST_NRT_PRICE * np.minimum(pressure.weights, 1)

@@ -1,4 +1,8 @@
-"""Tuning an agent's error target, for a name such as `edf@tuned`."""
+"""Tune an agent's error target by grid search, for an agent name such as `edf@tuned`.
+
+The error target is the block error rate that the agent's link adaptation aims at, by choosing a
+back-off (a rate margin) for each user.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -13,28 +17,33 @@ from lsched_gym.paper.envs.layouts import SET_ENV_ID
 from .outer_loop import AdaptsLinks
 
 ERROR_TARGETS = (0.01, 0.02, 0.05, 0.1, 0.2)
-_SEEDS = 10
-_SLOTS = 5000
+_SEEDS = 10  # the number of runs for each candidate target
+_SLOTS = 5000  # the number of measured slots in each run
 
 
 def tuned(make_agent: Callable[..., AdaptsLinks], scenario: Scenario) -> AdaptsLinks:
-    """The agent with the error target that scores best, on seeds that no evaluation uses."""
+    """Return the agent with the best error target, tuned on seeds that no evaluation uses."""
     backoff_entries = model_of(scenario).action(SET_ENV_ID).segments["backoffs"]
     if not backoff_entries.size:  # there is no back-off to choose
         return make_agent(scenario)
     search = partial(_best_target, make_agent, scenario)
-    target = kept("error target", scenario, search, make_agent)
+    # `kept` returns the cached result, and calls `search` only if there is none.
+    target = kept("error target", scenario, compute=search, agent_class=make_agent)
     agent = make_agent(scenario, error_target=target)
     agent.tuning_note = f"Its error target was tuned to {target:g}."
     return agent
 
 
 def _best_target(make_agent: Callable[..., AdaptsLinks], scenario: Scenario) -> float:
+    """Evaluate every candidate in `ERROR_TARGETS`, and return the best one."""
+
     def merit(target: float) -> tuple[float, float]:
-        """The score, or 0 if the agent missed a constraint. Its lowest delivery breaks ties."""
+        """Return the sort key: the score (0 if a constraint is missed), then the worst delivery."""
         connection = connect(make_agent(scenario, error_target=target))
         label = f"Trying an error target of {target:g}"
-        result, _ = measure(connection, _SEEDS, _SLOTS, None, label, first_seed=FIRST_TUNING_SEED)
+        result, _ = measure(
+            connection, _SEEDS, _SLOTS, burn_in=None, label=label, first_seed=FIRST_TUNING_SEED
+        )
         score = result.score if result.feasible else None
         lowest_delivery = min(result.delivery, default=0)
         return score or 0, lowest_delivery
