@@ -11,5 +11,5 @@ The symbols are those of docs/model.md:
     Q     an NRT user's backlog           Bmax  the backlog at which admission stops
     Y     an RT user's virtual queue      X     the power's virtual queue; Y and X are the "debts"
     c     the price of power, X/T         ν     the price of time
-    Ψ     what an NRT user earns in a unit of time, Q·R − c·P
+    Ψ     an NRT user's worth: what serving it adds to the objective per unit of time, Q·R − c·P
 """

@@ -1,4 +1,14 @@
-"""The last stage: what a slot's transmissions do to the queues, and the rewards for it."""
+"""The last stage of a slot: update the queues from the transmissions, and compute the rewards.
+
+Each real-time (RT) user has a virtual queue Y of the packets owed to it, and X is the virtual queue
+of the power spent beyond the budget Pavg. Y and X are called debts. Each non-real-time (NRT) user
+has a buffer with the backlog Q, which admits packets while Q is below the threshold Bmax. With
+α-fairness, an NRT user's packets and threshold are multiplied by a weight v, which is larger for
+slower users.
+
+The other symbols are the packet size L, the slot duration T, and a user's power P, airtime μ,
+arrival flag a and delivery target q.
+"""
 
 from ...numerics import Floats, Records
 from ...numerics.compiler import also_compiled, inlined, small_routine
@@ -16,18 +26,24 @@ from .records import (
 )
 from .waiting import age_packets
 
-_LEAST_DEBT_SCALE = 100.0
+_LEAST_DEBT_SCALE = 100.0  # keeps the priced reward's prices steady when the buffers are short
 
 
 @also_compiled
 def debt_scale(queue_threshold: float, packet_size: float) -> float:
-    """W = max(Bmax·L, 100). Under the priced reward, a debt of W is a price of 1."""
+    """The scale W = max(Bmax·L, 100) by which the priced reward divides the debts.
+
+    Under that reward, adding one unit to a debt Y costs about Y/W.
+    """
     return max(queue_threshold * packet_size, _LEAST_DEBT_SCALE)
 
 
 @small_routine
 def _add_to_queue(queues: Floats, place: int, change: float) -> float:
-    """Z' = max(Z + change, 0). Returns Z'² − Z², factored so that large debts lose no digits."""
+    """Update the queue Z = `queues[place]` to Z' = max(Z + change, 0), and return Z'² − Z².
+
+    The difference of squares is computed in factored form, which stays accurate for large Z.
+    """
     before = queues[place]
     after = max(before + change, 0.0)
     queues[place] = after
@@ -45,13 +61,14 @@ def admitted_packets(constants: Constants, users: Records, slot: Slots, user: in
     """The packets that enter an NRT user's buffer: r = a·batch if Q < Bmax·v, else 0."""
     threshold = constants.queue_threshold * _weight(constants, slot, user - constants.n_rt)
     has_space = slot.queues[user] < threshold
-    # A full buffer hovers about its threshold, so a branch here could not be predicted.
+    # Multiply by the flag instead of branching on it: a full buffer crosses its threshold so often
+    # that the processor would mispredict the branch.
     return float(slot.arrivals[user] * has_space * users[user]["batch"])
 
 
 @small_routine
 def weigh_nrt_users(constants: Constants, users: Records, slot: Slots) -> None:
-    """Write the slot's fair weights v, which follow from its running means."""
+    """Compute the fairness weights v from the slot's running mean rates, and store them in it."""
     has_traffic = users[constants.n_rt :]["has_traffic"]
     update_weights(constants.fairness, has_traffic, slot.nrt_mean_rates, slot.nrt_weights)
 
@@ -113,6 +130,7 @@ def account(constants: Constants, users: Records, slot: Slots, outcome: Outcomes
     # The power's virtual queue, which is the last of the queues.
     totals[SLOT_POWER] = energy / constants.slot_duration
     excess_power = totals[SLOT_POWER] - constants.avg_power
+    # The power's cost follows the RT users' costs.
     costs[constants.n_rt] = excess_power
     debt_growth += _add_to_queue(queues, constants.n_rt + constants.n_nrt, excess_power)
 

@@ -1,7 +1,13 @@
-"""The first stage: from an action to each user's packets, power, rate and airtime.
+"""The first stage of a slot: turn an action into each user's packets, power, rate and airtime.
 
-A set action selects users, and the best power and airtime for them are worked out here. A power
-action gives a power level and a claim to airtime for each user.
+Real-time (RT) users send whole packets, and non-real-time (NRT) users get the time that is left. A
+set action selects RT packets and one NRT user, and `allocate_set` computes their optimal power and
+airtime. A power action gives each user a power level and a claim, which is a request for airtime,
+and `allocate_claims` carries it out. `as_power_actions` converts an allocation back into a power
+action.
+
+The `contenders` are a scratch array of the RT packets that compete for the slot. With a table of
+modulation and coding schemes (MCS), rates are rounded to the table's entries.
 """
 
 from typing import Any
@@ -34,7 +40,7 @@ from .waiting import count_waiting
 
 @small_routine
 def _send_packets(contenders: Contenders, outcome: Outcomes) -> float:
-    """Add the contenders' packets and airtime to their users'. Returns the airtime of all."""
+    """Record the contenders' transmissions in `outcome`, and return their total airtime."""
     total_airtime = 0.0
     for contender in contenders:
         user = contender["user"]
@@ -51,7 +57,7 @@ def _send_packets(contenders: Contenders, outcome: Outcomes) -> float:
 def send_data(
     constants: Constants, outcome: Outcomes, user: int, power: float, rate: float, airtime: float
 ) -> None:
-    """Give an NRT user this power, rate and airtime, unless it would spend no energy."""
+    """Record an NRT user's transmission in `outcome`, unless its power or airtime is 0."""
     if power > 0 and airtime > 0:
         outcome.power[user] = power
         outcome.rate[user] = rate
@@ -63,13 +69,16 @@ def send_data(
 def _add_chosen_packets(
     constants: Constants, contenders: Contenders, action: SetActions, slot: Slots
 ) -> int:
-    """Add a contender for each RT user that has chosen packets and a rate. Returns their count."""
+    """Add a contender for each selected RT user that has a waiting packet and a positive rate.
+
+    Returns the number of contenders.
+    """
     count = 0
     for user in range(constants.n_rt):
         packets = min(action.packets[user], count_waiting(constants, slot, user))
         add_contender(constants, contenders, count, slot, user)
         contenders[count]["packets"] = packets
-        # A contender that is not counted is overwritten. That is quicker than a branch.
+        # If `count` does not advance, the next user overwrites the record. This avoids a branch.
         count += (packets > 0) & (slot.assumed_rates[user] > 0)
     return count
 
@@ -105,15 +114,17 @@ def allocate_set(
     weights: Floats,
     outcome: Outcomes,
 ) -> None:
-    """Give the chosen RT packets and NRT user the power and airtime that are best at `weights`.
+    """Write the optimal power and airtime of the chosen RT packets and NRT user into `outcome`.
 
-    These are steps 1 and 2 of docs/model.md, "Lambert-Strict". `weights` has the shape (users + 1,)
-    and stands for the queues Y, Q and X. The allocation is written into `outcome`.
+    These are steps 1 and 2 of docs/model.md, "Lambert-Strict". `weights`, of the shape (users +
+    1,), has the objective's weight for each user and then for the power. In the environment these
+    are the queues: the RT virtual queues Y, the NRT backlogs Q, and the power's virtual queue X.
     """
     power_price = power_price_of(weights, constants)
 
-    # The NRT user's worth Ψ is the lowest price of time, because it takes all the time left.
-    # The `min` keeps the index safe even if the caller has changed an action since its check.
+    # The NRT user's worth Ψ is its objective per unit of airtime. It takes all unused time, so Ψ is
+    # the lowest price that RT packets pay for time. `nrt_choice` counts from 1, and 0 means no
+    # user. The `min` keeps the index in bounds even if the action was modified after validation.
     nrt_choice = min(action.nrt_user[0], constants.n_nrt)
     nrt_user = constants.n_rt + nrt_choice - 1
     nrt_power = 0.0
@@ -128,11 +139,12 @@ def allocate_set(
         count = _drop_weakest_channels(constants, contenders, count)
     served = contenders[:count]
 
-    # Both of these calls set the served packets' power, rate and airtime.
+    # `time_at_price` and `fill_slot` both write the served packets' power, rate and airtime.
     rt_airtime = time_at_price(served, nrt_worth, power_price, constants)
     if rt_airtime > constants.slot_duration:
         fill_slot(served, nrt_worth, power_price, constants)
-        # The slot is now full, unless rounding the rates up frees some of it again.
+        # The RT packets fill the slot, so the NRT user is not served. With an MCS table it still
+        # can be, because rounding the rates up frees some time.
         if not constants.n_mcs:
             nrt_power = 0.0
     if constants.n_mcs:
@@ -165,9 +177,11 @@ def _add_claimed_packets(
     action: PowerActions,
     slot: Slots,
 ) -> int:
-    """Add a contender for each RT packet that has a claim above 0, and that fits the slot alone.
+    """Add a contender for each RT packet whose claim is positive and that fits in the slot alone.
 
-    A user's k-th oldest packet has the claim `claim·deadline − (k − 1)`. Returns their count.
+
+    A user's k-th oldest packet has the claim `claim·deadline − (k − 1)`, which becomes its
+    priority. Returns the number of contenders.
     """
     count = 0
     for user in range(constants.n_rt):
@@ -184,7 +198,8 @@ def _add_claimed_packets(
             contender["rate"] = rate
             contender["airtime"] = airtime
             contender["priority"] = oldest_claim - n_older
-            # A contender that is not counted is overwritten. That is quicker than a branch.
+            # If `count` does not advance, the next packet overwrites the record. This avoids a
+            # branch.
             count += (oldest_claim > n_older) & (airtime <= constants.slot_duration)
     return count
 
@@ -198,7 +213,7 @@ def _share_by_claims(
     time_left: float,
     outcome: Outcomes,
 ) -> None:
-    """Give each NRT user its claimed share of `time_left`. Shares above 1 in all are scaled."""
+    """Give each NRT user its claimed share of `time_left`, normalised if the shares exceed 1."""
     n_users = constants.n_rt + constants.n_nrt
     total_share = 0.0
     for user in range(constants.n_rt, n_users):
@@ -254,7 +269,10 @@ def _allocate_sets(
 def allocation_of(
     constants: Constants, link: Floats, slots: Slots, weights: Floats, actions: Integers
 ) -> Outcomes:
-    """What legal set actions would send in a batch of slots, with a row of weights for each."""
+    """The allocations that valid set actions give in a batch of slots, without playing them.
+
+    `weights` has one row per slot, as described in `allocate_set`.
+    """
     outcomes = np.zeros((len(actions), outcome_size(constants)))
     weights = np.ascontiguousarray(weights)
     _allocate_sets(
@@ -273,6 +291,8 @@ def _write_claims(
         allocation = outcomes_of(constants, allocations[row])
         time_left = constants.slot_duration
         for user in range(len(levels)):
+            # Invert `_power_at`. If rounding to float32 lowered the power, take the next float32
+            # up, so that the packet's airtime does not grow.
             level = np.float32(2 * allocation.power[user] / constants.max_power - 1)
             if _power_at(np.float64(level), constants.max_power) < allocation.power[user]:
                 level = np.nextafter(level, np.float32(1))
@@ -294,8 +314,8 @@ def as_power_actions(
 ) -> Any:
     """The power actions, of the shape (slots, entries), that carry out a batch of allocations.
 
-    Levels are rounded up to float32, so that no packet takes longer. `backoffs` has an index for
-    each slot and user, and is read only if the link offers a choice.
+    Levels are rounded up to float32, so that no packet takes longer. `backoffs` has the index of a
+    back-off for each slot and user, and is ignored unless the link has two back-offs or more.
     """
     actions = np.empty((len(allocation.values), power_action_size(constants)), np.float32)
     _write_claims(constants, users, allocation.values, actions)

@@ -1,7 +1,9 @@
-"""The RT packets that contend for a slot: their record, their order, and which of them fit.
+"""The real-time (RT) packets that compete for a slot's airtime, called contenders.
 
-Compiled code cannot allocate, so a slot's contenders are the first `count` records of an array
-that is used again and again.
+This module defines a contender's record, sorts contenders by priority, and drops those that do not
+fit in the slot. The search for the best set of packets (`search/`) keeps its state in the same
+records. Compiled code cannot allocate arrays, so a slot's contenders are the first `count` records
+of a scratch array that is reused for every slot.
 """
 
 import threading
@@ -21,7 +23,7 @@ _CONTENDER = np.dtype(
         ("gain", "f8"),
         ("peak_rate", "f8"),
         ("peak_power", "f8"),
-        ("debt", "f8"),  # what serving the packet earns: Y, or a share of it
+        ("debt", "f8"),  # the value of serving it: its user's virtual queue Y, or a share of Y
         ("power", "f8"),
         ("rate", "f8"),
         ("airtime", "f8"),  # of one packet
@@ -38,21 +40,28 @@ _CONTENDER = np.dtype(
     ],
     align=True,
 )
-_RUN_LENGTH = 24  # Runs of this many contenders are sorted by rank, and then merged.
+_RUN_LENGTH = 24  # The merge sort starts from sorted runs of this many contenders.
 
 
 def new_contenders(constants: Constants) -> Contenders:
-    """Working space for all packets that can wait, and as many places again for sorting them."""
+    """Allocate a scratch array for the contenders of one slot.
+
+    It has room for all packets that can wait, and as much again for `sort_by_priority`.
+    """
     return np.zeros(2 * constants.n_rt * constants.longest_deadline + 1, _CONTENDER)
 
 
 def working_space(constants: Constants) -> Contenders:
-    """The calling thread's working space. With long deadlines, reuse saves a third of a slot."""
+    """The calling thread's cached scratch array.
+
+    With long deadlines, reusing the array saves a third of the time per slot.
+    """
     return _space_of_thread(constants, threading.get_ident())
 
 
 @lru_cache(maxsize=16)
 def _space_of_thread(constants: Constants, thread: int) -> Contenders:
+    """Allocate a scratch array. `thread` is only a cache key, so that threads share no array."""
     return new_contenders(constants)
 
 
@@ -60,7 +69,7 @@ def _space_of_thread(constants: Constants, thread: int) -> Contenders:
 def add_contender(
     constants: Constants, contenders: Contenders, place: int, slot: Slots, user: int
 ) -> None:
-    """Write one served packet of this user into `contenders[place]`, with the user's channel."""
+    """Fill `contenders[place]` with one packet of this user and its channel, marked as served."""
     gain = slot.assumed_gains[user]
     peak_rate = slot.assumed_rates[user]
     contender = contenders[place]
@@ -84,10 +93,11 @@ def _precedes(first: Any, second: Any) -> bool:
 
 @inlined
 def _sort_by_ranks(run: Contenders, ranked: Contenders) -> None:
-    """Copy each contender of `run` to its place in `ranked`: the number of those that precede it.
+    """Sort `run` into `ranked`. A contender's index is the number of contenders that precede it.
 
-    This compares every pair, but has no branch to mispredict, so it is quickest for a few.
-    Against merging alone, it saves nearly a tenth of a step of 256 environments on `deadlines`.
+    This compares every pair, but has no branch to mispredict, so it is fastest for short runs.
+    Compared with a plain merge sort, it saves nearly a tenth of the time of a step of 256
+    environments on the `deadlines` preset.
     """
     for contender in run:
         rank = 0
@@ -107,6 +117,7 @@ def _merge_runs(runs: Contenders, length: int, merged: Contenders) -> None:
         while left < middle and right < end:
             takes_right = _precedes(runs[right], runs[left])
             source = right if takes_right else left
+            # The output index is start + (left − start) + (right − middle).
             merged[left + right - middle] = runs[source]
             left += 1 - takes_right
             right += takes_right
@@ -138,14 +149,16 @@ def sort_by_priority(contenders: Contenders, count: int) -> None:
         runs, merged = merged, runs
         length *= 2
     for place in range(count):
+        # If the last merge wrote into `front`, this copies each record onto itself.
         front[place] = runs[place]
 
 
 @routine
 def drop_until_fitting(contenders: Contenders, count: int, slot_duration: float) -> int:
-    """Drop the packet of lowest priority while the airtimes overrun the slot, Σμ > T.
+    """Drop the lowest-priority packets until the total airtime fits in the slot.
 
-    Returns how many contenders stay. They are at the front, and the last may have fewer packets.
+    Returns the number of contenders that remain, which are at the front of the array. If the last
+    of them stands for several packets, its `packets` may have been reduced.
     """
     total_airtime = 0.0
     for contender in contenders[:count]:

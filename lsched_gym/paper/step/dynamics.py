@@ -1,4 +1,11 @@
-"""One slot for a batch of environments: allocate, transmit, account, and go to the next slot."""
+"""The compiled step of the paper's model, for a batch of environments.
+
+For each environment, `play` turns the action into powers and airtimes (allocate), decides which
+transmissions are received (transmit), and updates the queues and rewards (account). It then loads
+the next slot's arrivals and channels, which were drawn in advance, and writes the observation. An
+action either selects the users to serve (a set action) or gives each user's power and airtime
+directly (a power action).
+"""
 
 from typing import Any, NamedTuple
 
@@ -26,11 +33,11 @@ class Batch(NamedTuple):
 
     states: Floats  # (environments, state_size)
     scenarios: Integers  # each environment's row in the arrays of constants
-    # The coming slots are drawn ahead in blocks of environments × slots × users.
+    # The next four arrays hold a block of future slots, in the shape (environments, slots, users).
     arrivals: Flags
-    reports: Floats
-    peak_rates: Floats
-    decodable: Floats
+    reports: Floats  # the channel gains as reported to the scheduler
+    peak_rates: Floats  # the rates on those gains at maximum power
+    decodable: Floats  # the largest assumed gain at which a transmission is received
     cursors: Integers  # the slot of its block that each environment loads next
 
 
@@ -75,14 +82,15 @@ def play(
 ) -> bool:
     """Play a slot in each environment (docs/model.md, "The cell").
 
-    One of the two kinds of action is None, and numba compiles only the branch of the other.
+    Exactly one of `set_actions` and `power_actions` is given, and the other is None. numba
+    compiles only the branch of the one that is given.
 
     Args:
         all_constants: (scenarios,) the constants of each scenario.
         users: (scenarios, users) the constants of each user.
-        links: (scenarios, 3, entries) each link's back-offs and MCS table.
+        links: (scenarios, 3, entries) each link's back-offs (safety margins) and rate table.
         encodings: (scenarios, segments) how a state becomes an observation.
-        contenders: working space for one slot's RT packets.
+        contenders: scratch array for one slot's real-time packets.
         arrays: the fields of a `Batch`. Passing the named tuple would slow a step by a sixth.
         set_actions: (environments, entries) rows of `SetActions`.
         power_actions: (environments, entries) rows of `PowerActions`.
@@ -99,7 +107,7 @@ def play(
         if not 0 <= cursor < block_length:
             raise RuntimeError("an earlier step or reset did not finish; call reset()")
 
-    is_used_up = False
+    needs_refill = False
     for row in range(len(outcomes)):
         scenario = batch.scenarios[row]
         constants = read_constants(all_constants[scenario])
@@ -122,6 +130,7 @@ def play(
         if power_actions is not None:
             power_action = power_actions_of(constants, power_actions[row])
             for user in range(len(power_action.backoffs)):
+                # Map a number from −1 to 1 to the index of a back-off.
                 outcome.backoffs[user] = index_at(power_action.backoffs[user], constants.n_backoffs)
             assume_gains(constants, link, outcome.backoffs, slot)
             allocate_claims(
@@ -132,5 +141,5 @@ def play(
 
         _load_next_slot(batch, row, slot)
         encode(encodings[scenario], slot.values, observations[row])
-        is_used_up |= batch.cursors[row] == block_length
-    return is_used_up
+        needs_refill |= batch.cursors[row] == block_length
+    return needs_refill

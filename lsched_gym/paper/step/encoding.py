@@ -1,7 +1,9 @@
-"""Turning a slot's state into its observation, and back.
+"""Convert a slot's state into its observation, and an observation back into a state.
 
-An encoding has a record for each part of the observation: where it is, and its unit.
-`envs/layouts.py` builds it, so nothing here knows the observation's parts.
+Both are flat rows of numbers. An "encoding" is an array with one record for each part of the
+observation: its position in both rows, and the unit by which its values are divided.
+`envs/layouts.py` builds the encoding. Channels are observed as peak rates ln(1 + Pmax·γ), where
+Pmax is the maximum power and γ is the "report", the channel gain as the scheduler knows it.
 """
 
 from typing import Any
@@ -15,12 +17,12 @@ from ...numerics.logarithm import log1p
 from .account import weigh_nrt_users
 from .records import Constants, Slots, slots_of, state_size
 
-# Places are unsigned, so that numba does not test them for a negative index and can copy a long
-# part with vector instructions.
+# The indices are unsigned, so that numba omits its negative-index check and can copy a long part
+# with vector instructions.
 ENCODING = np.dtype(
     [
         ("source", np.uint64),  # where the part starts in the state
-        ("start", np.uint64),  # and in the observation
+        ("start", np.uint64),  # where the part starts in the observation
         ("size", np.uint64),
         ("unit", float),
         ("scale", float),  # 1/unit
@@ -43,7 +45,7 @@ def encode(encoding: Records, state: Floats, observation: Observations) -> None:
 def encode_rows(
     encodings: Records, scenarios: Integers, states: Floats, observations: Observations
 ) -> None:
-    """Write the observation of each row of `states`. `scenarios` has its row of `encodings`."""
+    """Write the observation of each row of `states`, with `encodings[scenarios[row]]`."""
     for row in range(len(states)):
         encode(encodings[scenarios[row]], states[row], observations[row])
 
@@ -72,7 +74,8 @@ def _decode(
                 states[row, source + entry] = value * unit
                 is_valid &= bool((value >= 0) & (value < np.inf))
 
-        # The reports and the fair weights are not observed, but follow from what is.
+        # The reports and fairness weights are not observed. Recompute them from the peak rates and
+        # the running mean rates.
         slot = slots_of(constants, states[row])
         for user in range(len(slot.reports)):
             slot.reports[user] = gains_of(slot.peak_rates[user], constants.max_power)
@@ -84,10 +87,10 @@ def _decode(
 def decode(
     constants: Constants, users: Records, encoding: Records, observations: Observations
 ) -> Slots:
-    """The states, in the model's units, that `observations` of the shape (slots, entries) show.
+    """Recover the states, in the model's units, from `observations` of shape (slots, entries).
 
     Raises:
-        InputError: if they have another size, or hold a negative or non-finite number.
+        InputError: if the observations have the wrong size, or a negative or non-finite entry.
     """
     states = np.zeros((len(observations), state_size(constants)))
     if not _decode(constants, users, encoding, observations, states):
@@ -109,9 +112,11 @@ def _lower_reports(constants: Constants, states: Floats) -> None:
 
 
 def lower_reports(constants: Constants, slots: Slots) -> None:
-    """Give decoded slots the lowest reports that their float32 observations could stand for.
+    """Lower the peak rates of decoded slots by one float32 step, and their reports to match.
 
-    An allocation that just fills the slot on these still fits on the true ones.
+    An observation is rounded to float32, so a decoded gain can be slightly above the true gain.
+    After this call it is not, so an allocation that exactly fills the slot on the decoded gains
+    also fits on the true gains.
     """
     _lower_reports(constants, slots.values)
 

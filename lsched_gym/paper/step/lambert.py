@@ -1,12 +1,12 @@
-"""The Lambert rate, from a table of polynomials.
+"""The optimal rate of a real-time (RT) packet, by a fast piecewise polynomial approximation.
 
 The cheapest rate R for an RT packet solves (R − 1)·e^R + 1 = level, where the level is νγ/c: the
 price of time, times the gain, over the price of power. So R = 1 + W0((level − 1)/e), where W0 is
 the Lambert W function (docs/model.md, "Lambert-Strict").
 
-It is the model's hottest function. The table is indexed by the bits of the argument, so a call
-takes no logarithm, exponential or iteration, and is accurate to about 1e-14. Against Newton's
-method, it saves over half of a step of 256 environments.
+`lambert_rate` is the model's most frequently called function. It looks up a polynomial by the bits
+of its argument, so it needs no logarithm, exponential or iteration, and is accurate to about 1e-14.
+Compared with Newton's method, it saves over half of the time of a step of 256 environments.
 """
 
 import math
@@ -17,29 +17,32 @@ from numpy.polynomial import polynomial
 from ...numerics import Floats
 from ...numerics.compiler import formula, routine
 
+# The range of levels that the table covers.
 _LOWEST_LEVEL = 2.0**-40
 _HIGHEST_LEVEL = 2.0**48
 
-# The table has a polynomial for each piece of that range. Shifting a level's bits leaves its
-# exponent and three more bits, which number the piece. So there are eight pieces an octave.
+# The range is divided into pieces, with one polynomial each. A float64 has 52 mantissa bits, so
+# shifting its bits right by 49 leaves the exponent and the top three mantissa bits. These form the
+# piece's number, which gives eight pieces per factor of two.
 _SHIFT = 49
 _FIRST_PIECE = int(np.float64(_LOWEST_LEVEL).view(np.int64)) >> _SHIFT
 _END_PIECE = int(np.float64(_HIGHEST_LEVEL).view(np.int64)) >> _SHIFT
 _WITHIN_PIECE = (1 << _SHIFT) - 1  # masks the bits that the shift drops
-_TERMS = 8  # of each polynomial
+_TERMS = 8  # the number of coefficients of each polynomial
 
-_ITERATIONS = 12
-_SERIES_TERMS = 20
+_ITERATIONS = 12  # of Newton's method, and of the fixed-point iteration above the table
+_SERIES_TERMS = 20  # the length of the Taylor series of (R − 1)·e^R + 1
 
 
 def _solve_by_newton(level: Floats) -> Floats:
     """The root R of (R − 1)·e^R + 1 = level, by Newton's method."""
     # The left side is Σ (k − 1)·R^k/k!, from k = 2.
     series = [max(k - 1, 0) / math.factorial(k) for k in range(_SERIES_TERMS)]
+    # The first guess is √(2·level) for small levels, and 1 + ln(1 + level) for large ones.
     rate: Floats = np.minimum(np.sqrt(2 * level), 1 + np.log1p(level))
     for _ in range(_ITERATIONS):
         closed_form = (rate - 1) * np.exp(rate) + 1
-        # Below 1 the closed form cancels, while its series has only positive terms.
+        # For R < 1 the closed form loses precision by cancellation, while the series does not.
         left_side = np.where(rate < 1, polynomial.polyval(rate, series), closed_form)
         slope = rate * np.exp(rate)
         rate = rate - (left_side - level) / slope
@@ -71,7 +74,8 @@ _TABLE = _fit_table()
 def _beyond_table(level: float) -> tuple[float, float]:
     """The rate and SNR for a level outside the table: by a series below it, by iteration above."""
     if level < _LOWEST_LEVEL:
-        # The floor keeps airtime finite at a price of 0, so that costs take their limit.
+        # Invert level = R²/2 + R³/3 + … as a series in √(2·level). The lower limit of 1e-200 keeps
+        # the rate positive at a price of 0, so that the airtime and cost stay finite.
         root = math.sqrt(2 * max(level, 1e-200))
         rate = root * (1 - root / 3 + 11 * root * root / 72)
         return rate, math.expm1(rate)
@@ -81,6 +85,7 @@ def _beyond_table(level: float) -> tuple[float, float]:
     lambert_w = log_argument
     for _ in range(_ITERATIONS):
         lambert_w = log_argument - math.log(lambert_w)
+    # R = 1 + W, and e^R = (level − 1)/W by the defining equation.
     return 1 + lambert_w, (level - 1) / lambert_w - 1
 
 
@@ -106,6 +111,7 @@ def lambert_rate(level: float) -> tuple[float, float]:
         return _beyond_table(level)
     bits = int(np.float64(level).view(np.int64))
     piece = (bits >> _SHIFT) - _FIRST_PIECE
+    # Each piece stores the coefficients of the rate and of the SNR, interleaved.
     start = piece * 2 * _TERMS
     x = (bits & _WITHIN_PIECE) * 2.0 ** (1 - _SHIFT) - 1  # from −1 to 1 across the piece
     rate = _polynomial_at(start, x)

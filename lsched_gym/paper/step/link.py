@@ -1,8 +1,11 @@
-"""What a link adds to a step: back-offs, a table of rates, and blocks that are lost.
+"""The link model within a step: back-offs, a table of allowed rates, and lost blocks.
 
-The scheduler is told a report of each gain. It lowers the report by a back-off, and sends at a
-rate that this assumed gain would carry. With a table of modulation and coding schemes (MCS), only
-the table's rates can be used. See docs/link.md, "The model".
+The scheduler sees only a report of each user's channel gain. It lowers the report by a safety
+margin, the back-off, and transmits at a rate that this "assumed gain" supports. The block (all data
+sent to one user in the slot) is lost if the assumed gain exceeds the "decodable gain", which is
+hidden from the scheduler. With a table of modulation and coding schemes (MCS), only the table's
+rates can be used. The "ideal link" has no back-offs, table or losses. See docs/link.md, "The
+model".
 """
 
 from typing import NamedTuple
@@ -15,15 +18,15 @@ from ...numerics.logarithm import log1p
 from .power import rate_at
 from .records import Constants, Outcomes, Slots, slots_of
 
-_ROUNDING = 1e-12  # a rate that is within this share of an entry is that entry
+_ROUNDING = 1e-12  # relative tolerance when an SNR is compared with an MCS entry's SNR
 
 
 class LinkTables(NamedTuple):
-    """The three rows of a scenario's link array. An ideal link has none of their entries."""
+    """The three rows of a scenario's link array. All three are empty on the ideal link."""
 
     factors: Floats  # what each back-off multiplies the report by
-    rates: Floats  # the MCS table in nats, rising
-    snrs: Floats  # the SNR that each of those needs
+    rates: Floats  # the rates of the MCS table in nats, in ascending order
+    snrs: Floats  # the SNR that each rate needs, e^rate − 1
 
 
 def new_link_array(factors: Floats, rates: Floats) -> Floats:
@@ -46,7 +49,7 @@ def tables_of(constants: Constants, array: Floats) -> LinkTables:
 
 @small_routine
 def count_below(values: Floats, limit: float) -> int:
-    """How many of the rising `values` are below the limit, by bisection."""
+    """The number of entries of the ascending `values` that are below `limit`, by bisection."""
     low = 0
     high = len(values)
     while low < high:
@@ -62,8 +65,9 @@ def count_below(values: Floats, limit: float) -> int:
 def rounded_to_table(
     link: LinkTables, max_power: float, power: float, gain: float, upwards: bool
 ) -> tuple[float, float]:
-    """The power and rate of the next MCS entry up or down. Both are 0 if there is none.
+    """Round the rate that `power` achieves on `gain` up or down to an MCS entry.
 
+    Returns the power that the entry needs and its rate, or (0, 0) if there is no such entry.
     Rounding up stops at the highest entry that `max_power` can reach.
     """
     snr = power * gain
@@ -82,7 +86,7 @@ def rounded_to_table(
 def power_and_rate(
     constants: Constants, link: LinkTables, power: float, gain: float, upwards: bool
 ) -> tuple[float, float]:
-    """The power that is really used, and its rate. An MCS table rounds them up or down."""
+    """The power actually used and its rate: rounded to an MCS entry if the link has a table."""
     if constants.n_mcs:
         return rounded_to_table(link, constants.max_power, power, gain, upwards)
     return power, rate_at(power, gain)
@@ -90,7 +94,7 @@ def power_and_rate(
 
 @small_routine
 def peak_of(constants: Constants, link: LinkTables, gain: float) -> tuple[float, float]:
-    """The power and rate of the fastest way to send on this gain."""
+    """The power and rate of the fastest transmission that this gain supports."""
     if constants.n_mcs:
         return rounded_to_table(link, constants.max_power, constants.max_power, gain, upwards=False)
     return constants.max_power, log1p(constants.max_power * gain)
@@ -98,7 +102,11 @@ def peak_of(constants: Constants, link: LinkTables, gain: float) -> tuple[float,
 
 @small_routine
 def assume_gains(constants: Constants, link: LinkTables, backoffs: Floats, slot: Slots) -> None:
-    """Write each user's assumed gain, and the highest rate on it. `backoffs` are indices."""
+    """Write each user's assumed gain, and the highest rate that it supports, into `slot`.
+
+    `backoffs` holds indices into `link.factors`. They are floats because they are stored in the
+    outcome's row.
+    """
     for user in range(len(backoffs)):
         gain = slot.reports[user] * link.factors[int(backoffs[user])]
         slot.assumed_gains[user] = gain
@@ -108,11 +116,14 @@ def assume_gains(constants: Constants, link: LinkTables, backoffs: Floats, slot:
 
 @small_routine
 def transmit(constants: Constants, slot: Slots, outcome: Outcomes) -> None:
-    """The second stage: a block is received if the decodable gain is at least the assumed one."""
+    """Decide which blocks are received, and write the result into `outcome` and the ACK flags.
+
+    A block is received if the decodable gain is at least the assumed gain.
+    """
     for user in range(len(outcome.sent)):
         outcome.received[user] = outcome.sent[user]
 
-    # The ideal link has no decodable gains, and loses nothing.
+    # On the ideal link `slot.decodable` is empty, so this loop does nothing.
     for user in range(len(slot.decodable)):
         is_sent = outcome.sent[user] > 0
         is_lost = slot.decodable[user] < slot.assumed_gains[user]

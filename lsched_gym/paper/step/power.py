@@ -1,7 +1,11 @@
-"""One user's best power, given the price of power c = X/T and the price of time ν.
+"""One user's optimal power, given the price of power c and the price of time ν.
 
-These are the formulas of docs/model.md, "Lambert-Strict". P is the power, γ the channel's gain,
-R the rate, L a packet's size, and Q an NRT user's backlog.
+These are the formulas of docs/model.md, "Lambert-Strict". A non-real-time (NRT) user with the
+backlog Q gets its water-filling power. A real-time (RT) packet of size L gets the power that
+minimises the cost of its energy and airtime, which involves the Lambert W function W0.
+
+P is the power, Pmax its limit, γ the channel gain and R the rate. The price of power is c = X/T,
+where X is the virtual queue of the power budget and T the slot duration.
 """
 
 import math
@@ -11,12 +15,12 @@ from ...numerics.compiler import formula, small_routine
 from .lambert import lambert_rate
 from .records import Constants
 
-_LOW_SNR = 0.125  # Below it, log(1 + snr) would lose digits.
+_LOW_SNR = 0.125  # Below this SNR, log(1 + snr) loses precision, so log1p is used.
 
 
 @small_routine
 def power_price_of(weights: Floats, constants: Constants) -> float:
-    """The price of power c = X/T. `weights` are ordered like the queues, so X is the last."""
+    """The price of power c = X/T. `weights` has one entry for each user, followed by X."""
     return float(weights[constants.n_rt + constants.n_nrt] / constants.slot_duration)
 
 
@@ -31,7 +35,10 @@ def rate_at(power: float, gain: float) -> float:
 
 @small_routine
 def peak_power_of(constants: Constants, gain: float, peak_rate: float) -> float:
-    """Pmax; or, with an MCS table, the power that the peak rate needs, since more buys nothing."""
+    """The highest useful power: Pmax, unless the link has a table of rates (MCS).
+
+    With a table it is the power that `peak_rate` needs, since more power cannot raise the rate.
+    """
     if constants.n_mcs:
         return math.expm1(peak_rate) / gain if peak_rate > 0 else 0.0
     return constants.max_power
@@ -40,6 +47,7 @@ def peak_power_of(constants: Constants, gain: float, peak_rate: float) -> float:
 @formula
 def water_filling_power(backlog: float, gain: float, power_price: float, max_power: float) -> float:
     """An NRT user's power P = clip(Q/c − 1/γ, 0, Pmax)."""
+    # Q/c − 1/γ = (Q·γ − c)/(c·γ). If c is 0, compiled division gives inf, and so P = Pmax.
     excess = backlog * gain - power_price
     if excess > 0:
         return min(excess / (power_price * gain), max_power)
@@ -50,7 +58,7 @@ def water_filling_power(backlog: float, gain: float, power_price: float, max_pow
 def water_filling(
     backlog: float, gain: float, power_price: float, max_power: float
 ) -> tuple[float, float]:
-    """An NRT user's power, and its worth Ψ = Q·R − c·P."""
+    """An NRT user's power, and its worth Ψ = Q·R − c·P: its objective per unit of airtime."""
     power = water_filling_power(backlog, gain, power_price, max_power)
     worth = backlog * rate_at(power, gain) - power_price * power
     return power, max(worth, 0.0)

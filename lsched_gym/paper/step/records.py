@@ -1,8 +1,15 @@
-"""The records that the model's functions share.
+"""The data structures of one slot: constants, state, actions and outcome.
 
-A slot's state, action and outcome are each one row of numbers, because a single array is quick to
-allocate, copy and pass to compiled code. The functions here are the one table of their parts. They
-take one row or many, in Python or in compiled code; the shapes in the comments are one row's.
+The state, action and outcome are each stored as one flat row of numbers, because a single array is
+quick to allocate, copy and pass to compiled code. The `*_of` functions define the layout of these
+rows by splitting them into named views. They accept one row or a batch, in Python or in compiled
+code; the shapes in the comments are those of one row.
+
+Real-time (RT) users have packets that expire, and a virtual queue Y of the packets owed to them.
+Non-real-time (NRT) users have a buffer with the backlog Q. X is the virtual queue of the power
+spent beyond the budget. A scenario with a "link" schedules on imperfect reports of the channel
+gains, lowered by a safety margin (the back-off), and can lose transmissions (blocks). The "ideal
+link" knows the gains and loses nothing.
 """
 
 from functools import lru_cache, partial
@@ -21,21 +28,22 @@ class Constants(NamedTuple):
 
     n_rt: int  # real-time (RT) users
     n_nrt: int  # non-real-time (NRT) users
-    longest_deadline: int = 1  # D
-    n_backoffs: int = 0  # the entries of the link's `backoffs_db`; the ideal link has none
+    longest_deadline: int = 1  # D, in slots
+    n_backoffs: int = 0  # the length of the link's `backoffs_db`; 0 on the ideal link
     history: int = 0  # how many earlier slots' peak rates are observed
-    fairness: float = 0.0  # α
-    n_mcs: int = 0  # the entries of the MCS table; 0 if any rate is allowed
-    packet_size: float = 1.0  # L
+    fairness: float = 0.0  # α of the α-fair objective; 0 maximises the total throughput
+    n_mcs: int = 0  # the number of modulation and coding schemes (MCS); 0 allows any rate
+    packet_size: float = 1.0  # L, in nats
     slot_duration: float = 1.0  # T
-    avg_power: float = 1.0  # Pavg
+    avg_power: float = 1.0  # Pavg, the budget for the mean power
     max_power: float = 1.0  # Pmax
-    queue_threshold: float = 1.0  # Bmax
+    queue_threshold: float = 1.0  # Bmax, the backlog at which a buffer stops admitting packets
 
 
 # `Constants` as a record, so that an array can hold one for each scenario.
 CONSTANTS = np.dtype(list(Constants.__annotations__.items()), align=True)
-# The numbers that each user has for itself. RT users come first, here and in every other array.
+# The per-user constants. `batch` is the number of packets in one NRT arrival. RT users come before
+# NRT users, here and in every other array.
 USER = np.dtype(
     [("delivery_target", float), ("deadline", int), ("batch", float), ("has_traffic", bool)],
     align=True,
@@ -43,11 +51,11 @@ USER = np.dtype(
 
 
 @small_routine
-def _size(number: int) -> Any:
-    """The same number, which the compiler now knows is not negative.
+def _non_negative(number: int) -> Any:
+    """Return `number` unchanged, in a form that the compiler knows is not negative.
 
-    Passing it through an unsigned type proves that, so the places that follow from it need no
-    test for a negative index.
+    Passing it through an unsigned type lets numba omit its negative-index check on every index that
+    is computed from it.
     """
     return np.int64(np.uint32(number))
 
@@ -56,13 +64,13 @@ def _size(number: int) -> Any:
 def read_constants(record: Any) -> Constants:
     """A row of a `CONSTANTS` array as a tuple, which compiled code can keep in registers."""
     return Constants(
-        _size(record["n_rt"]),
-        _size(record["n_nrt"]),
-        _size(record["longest_deadline"]),
-        _size(record["n_backoffs"]),
-        _size(record["history"]),
+        _non_negative(record["n_rt"]),
+        _non_negative(record["n_nrt"]),
+        _non_negative(record["longest_deadline"]),
+        _non_negative(record["n_backoffs"]),
+        _non_negative(record["history"]),
         record["fairness"],
-        _size(record["n_mcs"]),
+        _non_negative(record["n_mcs"]),
         record["packet_size"],
         record["slot_duration"],
         record["avg_power"],
@@ -82,13 +90,13 @@ class Slots(NamedTuple):
     arrivals: Floats  # (users,) a, whether a packet arrived in this slot
     reports: Floats  # (users,) the gain γ as the scheduler is told it
     peak_rates: Floats  # (users,) ln(1 + Pmax·report)
-    queues: Floats  # (users + 1,) as `by_kind` names them: Y, Q and X
+    queues: Floats  # (users + 1,) Y of each RT user, Q of each NRT user, then X
     older: Floats  # (n_rt · (D − 1),) whether the packet of 1, 2, … slots ago still waits
     acks: Floats  # (users,) whether the last slot's block was received
-    nacks: Floats  # (users,) or was lost
-    decodable: Floats  # (users,) the largest assumed gain that will get through; never observed
-    assumed_gains: Floats  # (users,) the report less the back-off, once that is chosen
-    assumed_rates: Floats  # (users,) the highest rate on that gain
+    nacks: Floats  # (users,) whether the last slot's block was lost
+    decodable: Floats  # (users,) a block is lost if its assumed gain exceeds this; not observed
+    assumed_gains: Floats  # (users,) the report, lowered by the chosen back-off
+    assumed_rates: Floats  # (users,) the highest rate that the assumed gain supports
     history: Floats  # (users · history,) the peak rates of 1, 2, … slots ago
     nrt_mean_rates: Floats  # (n_nrt,) r̄, the running means of admitted packets
     nrt_weights: Floats  # (n_nrt,) v, the fair weights that follow from r̄
@@ -96,7 +104,7 @@ class Slots(NamedTuple):
 
 @also_compiled
 def slots_of(constants: Constants, values: Any) -> Slots:
-    """Name the parts of one row of state, or of many."""
+    """Split one row of state, or a batch of rows, into named views."""
     n_users = constants.n_rt + constants.n_nrt
     n_linked = n_users if constants.n_backoffs > 0 else 0
     n_weighted = constants.n_nrt if constants.fairness > 0 else 0
@@ -136,14 +144,14 @@ def slots_of(constants: Constants, values: Any) -> Slots:
 
 
 def by_kind(values: Any, n_rt: int) -> ByKind:
-    """Name the parts of queues or prices: one for each RT user, each NRT user, then the power."""
+    """Split queues, or their prices, into the RT users', the NRT users' and the power's entries."""
     return ByKind(values[..., :n_rt], values[..., n_rt:-1], values[..., -1:])
 
 
 class SetActions(NamedTuple):
-    """An action of `LambertSched-v0`, which chooses who is served. Its entries are whole."""
+    """An action of `LambertSched-v0`, which selects the set of users to serve. All are integers."""
 
-    packets: Any  # (n_rt,) how many each RT user sends
+    packets: Any  # (n_rt,) the number of packets to send to each RT user
     nrt_user: Any  # (1,) counted from 1; 0 is none
     backoffs: Any  # (users,) as indices; empty unless the link has two or more
 
@@ -151,8 +159,8 @@ class SetActions(NamedTuple):
 class PowerActions(NamedTuple):
     """An action of `LambertSchedPower-v0`. Every entry is from −1 to 1."""
 
-    levels: Any  # (users,) of power
-    claims: Any  # (users,) to airtime
+    levels: Any  # (users,) power levels, from −1 (no power) to 1 (Pmax)
+    claims: Any  # (users,) requests for airtime; a value of 0 or less requests none
     backoffs: Any  # (users,) empty unless the link has two or more
 
 
@@ -164,7 +172,7 @@ def _backoff_entries(constants: Constants) -> int:
 
 @also_compiled
 def set_actions_of(constants: Constants, values: Any) -> SetActions:
-    """Name the parts of one set action, or of many."""
+    """Split one set action, or a batch of them, into named views."""
     packets, start = cut(values, 0, constants.n_rt)
     nrt_user, start = cut(values, start, 1)
     backoffs, _ = cut(values, start, _backoff_entries(constants))
@@ -173,7 +181,7 @@ def set_actions_of(constants: Constants, values: Any) -> SetActions:
 
 @also_compiled
 def power_actions_of(constants: Constants, values: Any) -> PowerActions:
-    """Name the parts of one power action, or of many."""
+    """Split one power action, or a batch of them, into named views."""
     n_users = constants.n_rt + constants.n_nrt
     levels, start = cut(values, 0, n_users)
     claims, start = cut(values, start, n_users)
@@ -182,35 +190,40 @@ def power_actions_of(constants: Constants, values: Any) -> PowerActions:
 
 
 class Outcomes(NamedTuple):
-    """What a slot did, as views of `values`. All is 0 for a user that is not sent to."""
+    """The result of one slot, as views of `values`.
+
+    The power, rate, airtime and packets sent are 0 for a user that is not served.
+    """
 
     values: Floats
     sent: Floats  # (users,) in packets
     power: Floats  # (users,)
     rate: Floats  # (users,)
     airtime: Floats  # (users,)
-    backoffs: Floats  # (users,) with a link, as indices
+    backoffs: Floats  # (users,) indices into `backoffs_db`; empty on the ideal link
     received: Floats  # (users,) in packets
-    block_errors: Floats  # (users,) with a link
+    block_errors: Floats  # (users,) 1 if the block was lost; empty on the ideal link
     nrt_admitted: Floats  # (n_nrt,) in packets
-    nrt_delivered: Floats  # (n_nrt,) less than was received if the buffer ran empty
-    costs: Floats  # (n_rt + 1,) a·q − received for each RT user, then the power less Pavg
+    nrt_delivered: Floats  # (n_nrt,) the packets received, capped at the buffer's content
+    # (n_rt + 1,) the constraint costs: arrival × delivery target − received for each RT user, then
+    # the slot's mean power − Pavg
+    costs: Floats
     totals: Floats  # (N_TOTALS,) indexed by the names below
 
 
-# The places in `Outcomes.totals`.
+# Indices into `Outcomes.totals`. `account.py` defines the three rewards.
 LYAPUNOV_REWARD = 0
 PRICED_REWARD = 1
 THROUGHPUT_REWARD = 2
 DELIVERED = 3  # NRT packets
 ADMITTED = 4  # NRT packets
-SLOT_POWER = 5  # ΣPμ/T
+SLOT_POWER = 5  # the slot's mean power, Σ(power × airtime)/T
 N_TOTALS = 6
 
 
 @also_compiled
 def outcomes_of(constants: Constants, values: Any) -> Outcomes:
-    """Name the parts of one row of outcome, or of many."""
+    """Split one row of outcome, or a batch of rows, into named views."""
     n_users = constants.n_rt + constants.n_nrt
     n_linked = n_users if constants.n_backoffs > 0 else 0
 
@@ -243,14 +256,17 @@ def outcomes_of(constants: Constants, values: Any) -> Outcomes:
 
 @lru_cache(maxsize=64)
 def state_size(constants: Constants) -> int:
+    """The length of one row of state."""
     return row_size(partial(slots_of, constants))
 
 
 @lru_cache(maxsize=64)
 def outcome_size(constants: Constants) -> int:
+    """The length of one row of outcome."""
     return row_size(partial(outcomes_of, constants))
 
 
 @lru_cache(maxsize=64)
 def power_action_size(constants: Constants) -> int:
+    """The length of one power action."""
     return row_size(partial(power_actions_of, constants))

@@ -1,8 +1,12 @@
-"""The price of time ν at which a given set of RT packets fits the slot, and their power at it.
+"""Find the power and airtime with which a given set of real-time (RT) packets fits in a slot.
 
-This is step 2 of docs/model.md, "Lambert-Strict". The dearer time is against power, whose price
-is c, the faster each packet is sent, and the less airtime μ it takes. The set is the contenders
-that are marked `served`. `floor` is the lowest price of time: Ψ, what the NRT user earns with it.
+This is step 2 of docs/model.md, "Lambert-Strict". Airtime has a price ν, the Lagrange multiplier of
+the constraint Σμ ≤ T on the packets' airtimes μ, and power has a price c. The higher ν/c is, the
+higher each packet's power P and rate R = ln(1 + Pγ) on its gain γ, and the shorter its airtime μ =
+L/R. The functions here find the lowest ν at which the set fits.
+
+The set consists of the `contenders` (candidate packets) that are marked `served`. `floor` is the
+lower limit of ν: the value Ψ per unit of time of giving the airtime to the non-real-time user.
 """
 
 import math
@@ -12,10 +16,10 @@ from .contenders import Contenders
 from .power import lambert_power, packet_cost, price_ratio_of
 from .records import Constants
 
-# The root is sought this far inside the slot, so that Σμ ≤ T holds exactly.
+# The search aims at Σμ = T·(1 − _TOLERANCE), so that its error cannot make Σμ exceed T.
 _TOLERANCE = 1e-11
 _MAX_STEPS = 200
-_LOW_RATE = 1e-3  # Below it, (R − 1)·e^R + 1 cancels, and R²/2 stands in.
+_LOW_RATE = 1e-3  # Below this rate, (R − 1)·e^R + 1 loses precision and is approximated by R²/2.
 
 
 @routine
@@ -46,7 +50,8 @@ def _time_at_ratio(
         if contender["served"]:
             gain = contender["gain"]
             peak_power = contender["peak_power"]
-            if contender["user"] != previous_user:  # a long queue is many equal packets in a row
+            # A user's consecutive packets share one power and rate.
+            if contender["user"] != previous_user:
                 power, rate = lambert_power(price_ratio, gain, contender["peak_rate"], peak_power)
                 previous_user = contender["user"]
             packet_airtime = constants.packet_size / rate
@@ -76,7 +81,7 @@ def _guess_price_ratio(contenders: Contenders, constants: Constants) -> float:
     """Estimate the ν/c that fills the slot. It is exact for equal gains, and for very low rates.
 
     The n packets fill the slot at the common rate R = n·L/T, for which νγ/c = (R − 1)·e^R + 1.
-    The square of the mean of 1/√γ stands in for 1/γ.
+    For unequal gains, 1/γ is approximated by the square of the mean of 1/√γ.
     """
     n_packets = 0.0
     sum_of_inverse_roots = 0.0
@@ -86,9 +91,9 @@ def _guess_price_ratio(contenders: Contenders, constants: Constants) -> float:
             sum_of_inverse_roots += contender["packets"] / math.sqrt(contender["gain"])
 
     rate = n_packets * constants.packet_size / constants.slot_duration
-    level = (rate - 1) * math.exp(rate) + 1 if rate > _LOW_RATE else rate * rate / 2
+    ratio_times_gain = (rate - 1) * math.exp(rate) + 1 if rate > _LOW_RATE else rate * rate / 2
     inverse_gain = (sum_of_inverse_roots / n_packets) ** 2
-    return level * inverse_gain
+    return ratio_times_gain * inverse_gain
 
 
 @routine
@@ -114,16 +119,18 @@ def fill_slot(
         if abs(airtime - target) <= _TOLERANCE * target:
             break
         if airtime > target and slope == 0:
-            break  # All are at their peak power, so none can go faster.
+            break  # Every packet is at its peak power, so none can be sent faster.
         if airtime > target:
             low = ratio
         else:
             high = ratio
 
-        newton_factor = 1 + airtime * (airtime / target - 1) / (2 * slope)  # multiplies √ν
+        # A Newton step on 1/Σμ = 1/target multiplies √ν by this factor, and ν by its square.
+        newton_factor = 1 + airtime * (airtime / target - 1) / (2 * slope)
         ratio *= max(newton_factor, 0.0) ** 2
         if not low < ratio < high:
-            # Bisect ln ν instead, but go down by no more than a factor of 8, as `low` may be 0.
+            # The Newton step left the bracket, so bisect ln ν instead. As `low` may be 0, go no
+            # lower than high/8, which is the geometric mean when low = high/64.
             ratio = math.sqrt(low * high) if low > high / 64 else high / 8
     return ratio * power_price
 
@@ -132,7 +139,11 @@ def fill_slot(
 def price_set(
     contenders: Contenders, floor: float, power_price: float, constants: Constants
 ) -> float:
-    """ν for a set that fits at Pmax: Ψ if the set fits at that price, else the root of Σμ = T."""
+    """The price of time ν for a set that fits at peak power.
+
+    It is `floor` if the set fits at that price, and otherwise the root of Σμ = T. The served
+    packets are left with their power and airtime at ν.
+    """
     if time_at_price(contenders, floor, power_price, constants) <= constants.slot_duration:
         return floor
     return fill_slot(contenders, floor, power_price, constants)
@@ -142,7 +153,10 @@ def price_set(
 def worth_at_price(
     contenders: Contenders, time_price: float, power_price: float, constants: Constants
 ) -> float:
-    """The objective νT + Σ_served (Y − cost(ν)), once power and airtime have been set at ν."""
+    """The slot's objective νT + Σ_served (Y − cost(ν)), where Y is a packet's value, `debt`.
+
+    The packets' power and airtime must already have been set at the price ν.
+    """
     worth = time_price * constants.slot_duration
     for contender in contenders:
         if contender["served"]:

@@ -1,7 +1,9 @@
-"""The RT packets that wait, by age. A user's oldest packet is always sent first.
+"""Track the real-time (RT) packets that wait to be sent, by their age in slots.
 
-A packet of age 0 arrived in this slot, and is in `Slots.arrivals`. The others are in `Slots.older`.
-See docs/deadlines.md, "Deadlines".
+At most one packet arrives per user and slot, so a user's queue is one 0/1 flag for each age. The
+flag of age 0, this slot's arrival, is in `Slots.arrivals`, and the others are in `Slots.older`. A
+user's oldest packet is always sent first, and a packet expires when its age reaches the user's
+deadline. See docs/deadlines.md, "Deadlines".
 """
 
 import numpy as np
@@ -13,16 +15,16 @@ from .records import Constants, Slots, slots_of
 
 @inlined
 def older_packets(constants: Constants, slot: Slots, user: int) -> Floats:
-    """Whether the user's packet of 1, 2, … slots ago still waits."""
+    """A view of the user's flags for the ages 1, 2, …, which are 1 where a packet waits."""
     width = constants.longest_deadline - 1
     return slot.older[user * width : (user + 1) * width]
 
 
 @small_routine
 def count_waiting(constants: Constants, slot: Slots, user: int) -> int:
-    """How many packets of this RT user wait, with this slot's arrival."""
+    """The number of this RT user's waiting packets, including this slot's arrival."""
     count = int(slot.arrivals[user])
-    if constants.longest_deadline > 1:  # even an empty slice takes time
+    if constants.longest_deadline > 1:  # only for speed: creating an empty slice also takes time
         for flag in older_packets(constants, slot, user):
             count += flag > 0
     return count
@@ -37,7 +39,8 @@ def age_packets(
     if len(flags) == 0:
         return
 
-    # The packet in the last place leaves in any case: it is either received or it expires.
+    # A packet in the last position leaves in any case, as it is either received or expires.
+    # `to_remove` counts the received packets that are still to be removed from the younger ones.
     last = len(flags) - 1
     to_remove = received - flags[last]
     for place in range(last, 0, -1):
@@ -67,7 +70,7 @@ def _count_in_rows(constants: Constants, states: Floats, counts: Integers) -> No
 
 
 def waiting_packets(constants: Constants, slots: Slots) -> Integers:
-    """How many packets wait, in the shape (slots, RT users)."""
+    """The number of waiting packets, in the shape (slots, RT users)."""
     counts = np.empty((len(slots.values), constants.n_rt), np.int64)
     _count_in_rows(constants, slots.values, counts)
     return counts
@@ -84,7 +87,7 @@ def _keep_oldest(waiting: Flags, counts: Floats) -> None:
 
 
 def oldest_of(waiting: Flags, counts: Floats) -> Flags:
-    """Keep only each user's `counts` oldest packets. The last axis of `waiting` is the age."""
+    """A copy of `waiting`, (..., ages), with only each user's oldest `counts` packets flagged."""
     oldest = waiting.copy()
     _keep_oldest(oldest.reshape(-1, oldest.shape[-1]), counts.ravel())
     return oldest

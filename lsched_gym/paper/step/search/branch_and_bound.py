@@ -1,13 +1,17 @@
-"""The best set of RT packets, by branch and bound: step 3 of docs/model.md, "Lambert-Strict".
+"""Find the best set of real-time packets for one slot, by branch and bound.
 
-Serving packet i earns its debt Y_i, and costs cost_i(ν) when the price of time is ν. So it is worth
-serving while ν is below its break-even price, where Y_i = cost_i(ν). That price is the
-water-filling worth of a backlog Y_i/L. With the packets in its order, the sets {i: Y_i > cost_i(ν)}
-are prefixes, and bisection finds the ν whose bound is tightest.
+This is step 3 of docs/model.md, "Lambert-Strict". Serving packet i earns its "debt" Y_i (its user's
+virtual queue) and costs cost_i(ν) in energy and airtime, where ν is the price of time. A set's
+"worth" is its value of the slot's objective. `floor` is the lowest ν: what the best non-real-time
+user would earn per unit of time.
 
-A node of the search has some packets fixed as served or not served, and the others free. It
-branches on its pivot, the first free packet that does not fit. `floor` is the lowest price of
-time: Ψ, what the best NRT user earns with it.
+Packet i is profitable while ν is below its break-even price, at which Y_i = cost_i(ν). That price
+equals the water-filling objective of a backlog Y_i/L, where L is the packet size. With the packets
+sorted by falling break-even price, the profitable set at any ν is a prefix of the list, and
+bisection finds the ν that gives the tightest upper bound.
+
+At a node of the search, some packets are fixed as served or not served, and the others are free.
+The node branches on its "pivot", the first free packet that does not fit in the slot.
 """
 
 import math
@@ -19,17 +23,17 @@ from ..power import water_filling
 from ..records import Constants
 from ..time_price import fill_slot, fits_at_peak, price_set, time_at_price, worth_at_price
 
-MAX_SETS = 100_000
-# A set takes time in proportion to its packets, so a slot of many gets fewer sets.
+MAX_SETS = 100_000  # the most sets that are evaluated for one slot
+# A limit on sets × packets, because the time to evaluate a set grows with the number of packets.
 MAX_SETS_TIMES_USERS = 10_000_000
 ROUNDING = 1e-12  # Two worths that differ by less than this share are equal.
 
-_FREE = -1  # in `fixed_at` and `pivot_at`: at no depth
+_FREE = -1  # the value of `fixed_at` or `pivot_at` when the packet is not fixed, or not a pivot
 
 
 @small_routine
 def dominates(first: Any, second: Any) -> bool:
-    """Whether `first` has no less debt and no worse a channel. Of two equals, the earlier does."""
+    """Whether `first` has at least the debt and the gain of `second`. `order` breaks exact ties."""
     if first["debt"] == second["debt"] and first["gain"] == second["gain"]:
         return bool(first["order"] < second["order"])
     return bool(first["debt"] >= second["debt"] and first["gain"] >= second["gain"])
@@ -63,8 +67,8 @@ def _serve_longest_prefix(packets: Contenders, power_price: float, constants: Co
     high = len(packets)
     reach = 0
     while low < high:
-        # Nearly all packets usually fit, so the first tries are near the end. They reach further
-        # back each time, until they bisect.
+        # Usually almost all packets fit, so try lengths near `high` first. The distance from `high`
+        # roughly doubles with each try, until the search is an ordinary bisection.
         middle = (low + high + 1) // 2
         length = max(high - reach // 2, middle)
         reach = 2 * reach + 1
@@ -89,7 +93,7 @@ def _explore(
     """Evaluate one node, and remember its prefix if that is the best set so far.
 
     Returns the best worth so far, the node's upper bound and its pivot. The bound is −∞ if the
-    node has nothing more to offer.
+    node needs no further branching.
     """
     pivot = _serve_longest_prefix(packets, power_price, constants)
     if not fits_at_peak(packets, constants):
@@ -98,8 +102,8 @@ def _explore(
     has_pivot = pivot < len(packets)
     time_price = packets[pivot]["priority"] if has_pivot else floor
     fits = time_at_price(packets, time_price, power_price, constants) <= constants.slot_duration
-    # At any price, this is an upper bound for the prefix. If the prefix fits at that price, it is
-    # one for every set of this node.
+    # At any price of time, this value is an upper bound on the prefix's worth. If the prefix fits
+    # at that price, it is also an upper bound for every set below this node.
     prefix_bound = worth_at_price(packets, time_price, power_price, constants)
     node_bound = prefix_bound if fits and has_pivot else -math.inf
     if prefix_bound <= best_worth:
@@ -119,14 +123,17 @@ def _explore(
 
 @routine
 def _fix(packets: Contenders, pivot: int, served: bool, depth: int) -> None:
-    """Fix the pivot as served or not, and with it the free packets that must follow it.
+    """Fix the pivot as served or not served, and the free packets that this decision implies.
 
-    If it is served, so are those that dominate it. If it is not, nor are those that it dominates.
+    Serving the pivot implies serving every packet that dominates it. Leaving it out implies leaving
+    out every packet that it dominates.
     """
     for place in range(len(packets)):
         packet = packets[place]
-        follows = dominates(packet, packets[pivot]) if served else dominates(packets[pivot], packet)
-        if packet["fixed_at"] == _FREE and (follows or place == pivot):
+        is_implied = (
+            dominates(packet, packets[pivot]) if served else dominates(packets[pivot], packet)
+        )
+        if packet["fixed_at"] == _FREE and (is_implied or place == pivot):
             packet["served"] = served
             packet["fixed_at"] = depth
 
@@ -164,7 +171,10 @@ def _sort_by_break_even(
 def _branch_and_bound(
     contenders: Contenders, count: int, floor: float, power_price: float, constants: Constants
 ) -> tuple[int, float]:
-    """Search depth first, without each pivot and then with it. Returns as `find_best_set` does."""
+    """Search depth first, trying each pivot as left out and then as served.
+
+    Returns the number of sets evaluated and the possible loss, like `find_best_set`.
+    """
     _sort_by_break_even(contenders, count, floor, power_price, constants)
     packets = contenders[:count]
 
@@ -183,7 +193,8 @@ def _branch_and_bound(
             packets[pivot]["pivot_at"] = depth
             _fix(packets, pivot, served=False, depth=depth)
         elif depth > 0:
-            # Go back to the last pivot that was left out, and serve it.
+            # Backtrack to the last pivot that was left out, and serve it. This is the pivot's last
+            # branch, so it is fixed at the parent's depth and released together with the parent.
             pivot = _release(packets, depth)
             depth -= 1
             _fix(packets, pivot, served=True, depth=depth)
@@ -198,8 +209,8 @@ def find_best_set(
 ) -> tuple[int, float]:
     """Mark the best set among the first `count` contenders as `best`.
 
-    All of them come marked, with their best power and airtime at the price `floor`. If they fit
-    the slot like that, they are the answer.
+    On entry all must be marked `best`, with their optimal power and airtime at the price `floor`.
+    If those airtimes fit in the slot, the whole set is the answer and no search is needed.
 
     Returns how many sets were evaluated, and the share of the slot's worth that may be lost,
     which is 0 unless the budget of sets ran out.

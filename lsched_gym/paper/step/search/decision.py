@@ -1,10 +1,13 @@
-"""Lambert-Strict's decision for a batch of slots, and what that decision uses at fixed prices.
+"""The decision of Lambert-Strict, the paper's scheduler, for a batch of slots.
 
-The decision is that of docs/model.md, "Lambert-Strict": choose the NRT user, whose worth Ψ is the
-`floor` of the price of time, and then the best set of RT packets.
+It first chooses the non-real-time (NRT) user with the largest worth Ψ, the objective per unit of
+airtime. That user takes all unused time, so Ψ is the lowest price of time, called `floor`. It then
+chooses the best set of real-time (RT) packets among the candidates, called `contenders`. See
+docs/model.md, "Lambert-Strict".
 
-`weights` stand in for the queues Y, Q and X in a slot's objective. They are the queues themselves
-for Lambert-Strict, and prices for the optimum and for PriceTracker.
+`weights` are the coefficients of the slot's objective: Y (the "debt") for each RT user, Q for each
+NRT user, and X for the power. Lambert-Strict uses its queues as the weights, while the optimum and
+the PriceTracker agent use Lagrange multipliers (prices).
 """
 
 import math
@@ -33,22 +36,25 @@ from .branch_and_bound import find_best_set
 from .enumeration import MAX_ENUMERATED, enumerate_sets
 from .nrt_users import best_nrt_user
 
-# An empty `urgency`, with which every waiting packet is worth its user's whole Y.
+# The default `urgency` of `decide`. It is empty, which gives every packet its user's full Y.
 NO_PLANNING = np.empty((0, 0, 0))
 
-_MAX_MEAN_LOSS = 1e-3  # of the objective; the optimum is not known much better than that
+# The mean share of the objective that `best_use` may lose to searches that stop early. The optimum
+# itself is not much more accurate than this.
+_MAX_MEAN_LOSS = 1e-3
 _has_warned = False
 
 
 class Decisions(NamedTuple):
     """The choices for a batch of slots."""
 
-    actions: Integers  # (slots, n_rt + 1) each RT user's packets, then the NRT user counted from 1
+    # (slots, n_rt + 1) the number of packets for each RT user, then the NRT user, counted from 1
+    actions: Integers
     sets: Integers  # (slots,) how many sets the search evaluated
 
 
-class _Sending(NamedTuple):
-    """What it takes to send one of a user's packets."""
+class _Transmission(NamedTuple):
+    """The power, airtime and cost of sending one of a user's packets."""
 
     power: float
     airtime: float
@@ -65,11 +71,12 @@ def _add_packets(
     debt: float,
     urgency: Floats,
     row: int,
-    sending: _Sending,
+    sending: _Transmission,
 ) -> int:
     """Add a user's waiting packets that are worth more than their cost, oldest first.
 
-    They follow the `count` contenders that are there already. Returns the new count.
+    They are appended after the first `count` contenders, and start as members of the best set.
+    `row` is the slot's index in `urgency`. Returns the new count.
     """
     older = older_packets(constants, slot, user)
     for age in range(constants.longest_deadline - 1, -1, -1):
@@ -81,7 +88,8 @@ def _add_packets(
         packet["best_power"] = sending.power
         packet["best_airtime"] = sending.airtime
         waiting_flag = older[age - 1] if age else slot.arrivals[user]
-        # Counting the packet or not is quicker than a branch, which could not be predicted.
+        # If `count` does not advance, the next packet overwrites the record. This avoids an
+        # unpredictable branch.
         count += (waiting_flag > 0) & (worth > sending.cost)
     return count
 
@@ -96,10 +104,10 @@ def _add_worthwhile_packets(
     row: int,
     floor: float,
 ) -> int:
-    """Add the packets that are worth their cost at the price `floor`, with their power at it.
+    """Add the packets whose value exceeds their cost when the price of time is `floor`.
 
-    Cost rises with the price of time, so the others are never sent. Nor is a packet that would
-    overrun the slot by itself at peak power. Returns how many were added.
+    The cost rises with the price of time, so no other packet can be in the best set. A packet that
+    alone would overrun the slot at peak power is also left out. Returns the number added.
     """
     power_price = power_price_of(weights, constants)
     price_ratio = price_ratio_of(floor, power_price)
@@ -113,7 +121,7 @@ def _add_worthwhile_packets(
         cost = packet_cost(floor, power_price, power, airtime)
         debt = weights[user]
         if debt > cost and constants.packet_size / peak_rate <= constants.slot_duration:
-            sending = _Sending(power, airtime, cost)
+            sending = _Transmission(power, airtime, cost)
             count = _add_packets(
                 constants, contenders, count, slot, user, debt, urgency, row, sending
             )
@@ -122,7 +130,7 @@ def _add_worthwhile_packets(
 
 @inlined
 def _write_action(action: Integers, packets: Contenders, nrt_choice: int) -> None:
-    """Count each user's packets in the best set into a zeroed action, and add the NRT user."""
+    """Count each user's packets in the best set into a zeroed action, and append `nrt_choice`."""
     for packet in packets:
         action[packet["user"]] += packet["best"]
     action[len(action) - 1] = nrt_choice
@@ -138,7 +146,10 @@ def _decide(
     actions: Integers,
     sets: Integers,
 ) -> float:
-    """Write `actions` and `sets`. Returns the largest share of its worth that a slot may lose."""
+    """Write `actions` and `sets`, and return the largest possible loss in any slot.
+
+    The loss is a share of the slot's objective, and is 0 unless the search stopped early.
+    """
     worst_loss = 0.0
     for row in range(len(states)):
         slot = slots_of(constants, states[row])
@@ -159,7 +170,7 @@ def _decide_by_enumeration(
     constants: Constants, contenders: Contenders, pruned: bool, states: Floats, decisions: Decisions
 ) -> bool:
     """Write the `decisions`. Returns False if a slot has too many sets to enumerate."""
-    no_cost = _Sending(0.0, 0.0, -np.inf)  # so that every waiting packet contends
+    no_cost = _Transmission(0.0, 0.0, -np.inf)  # so that every waiting packet contends
     for row in range(len(states)):
         slot = slots_of(constants, states[row])
         power_price = power_price_of(slot.queues, constants)
@@ -220,11 +231,12 @@ def _add_best_use(
             power = water_filling_power(weights[user], gain, power_price, peak_power)
             use[user] += time_left * rate_at(power, gain) / constants.packet_size
             energy += power * time_left
-        use[-1] += energy / constants.slot_duration
+        use[-1] += energy / constants.slot_duration  # The last entry is the slot's mean power.
     return total_loss
 
 
 def _warn_once_of_loss(loss: float) -> None:
+    """Warn, once per process, that a search stopped early and may have missed the best set."""
     global _has_warned
     if loss > 0 and not _has_warned:
         _has_warned = True
@@ -248,10 +260,12 @@ def decide(
 ) -> Decisions:
     """The choice that maximises Σ_served (Y − c·Pμ) + Σ_NRT μ·(Q·R − c·P) in each slot.
 
+    P is a user's power, μ its airtime and R its rate, and c = X/T is the price of power.
+
     Args:
         constants: the scenario's constants.
         slots: a batch of states.
-        weights: (slots, users + 1) what stands for Y, Q and X in each slot.
+        weights: (slots, users + 1) the weights Y, Q and X in each slot.
         urgency: (slots, RT users, ages) the share of its user's Y that each packet is worth.
             Without it every packet is worth the whole of Y.
 
@@ -281,7 +295,8 @@ def decide(
 def decide_by_enumeration(constants: Constants, slots: Slots, pruned: bool) -> Decisions:
     """The same choice as `decide` makes with the queues as weights, by the paper's searches.
 
-    They try every set of RT packets, or with `pruned` those that the paper's Theorem 3 leaves.
+    These try every set of RT packets. With `pruned`, they skip the sets that serve a packet but
+    not one with a larger Y and a better gain (the paper's Theorem 3).
 
     Raises:
         InputError: if a slot has more than `MAX_ENUMERATED` such sets.
@@ -297,7 +312,7 @@ def decide_by_enumeration(constants: Constants, slots: Slots, pruned: bool) -> D
 
 
 def best_use(constants: Constants, slots: Slots, weights: Floats, group_size: int = 1) -> Floats:
-    """What the best choices use, at one row of `weights`: each user's packets, then the power.
+    """The packets sent to each user, then the power used, by the best choices at fixed `weights`.
 
     The result has the shape (groups, users + 1), with the sum over each `group_size` slots. No
     thread splits a group, so no sum depends on the threads. This is the optimum's inner loop, so

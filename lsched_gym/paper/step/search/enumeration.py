@@ -1,4 +1,10 @@
-"""The paper's two searches for the best RT packets: every set, or those that Theorem 3 leaves."""
+"""The paper's two exhaustive searches for the best set of real-time packets in a slot.
+
+One tries every set. The other, `pruned`, applies the paper's Theorem 3: a packet "dominates"
+another if its debt (its user's virtual queue) and its channel gain are both at least as large, and
+a set that serves a packet must also serve all that dominate it. A set's "worth" is its value of the
+slot's objective.
+"""
 
 from ....numerics.compiler import routine, small_routine
 from ..contenders import Contenders, sort_by_priority
@@ -6,12 +12,12 @@ from ..records import Constants
 from ..time_price import fits_at_peak, price_set, worth_at_price
 from .branch_and_bound import ROUNDING, dominates, remember_as_best
 
-MAX_ENUMERATED = 2**22
+MAX_ENUMERATED = 2**22  # The search gives up after this many sets.
 
 
 @small_routine
 def _may_join(packets: Contenders, place: int) -> bool:
-    """By Theorem 3, a packet may join only if all with more debt and a better gain are served."""
+    """Whether `packets[place]` may be served, as every packet that dominates it is served."""
     for earlier in packets[:place]:
         if not earlier["served"] and dominates(earlier, packets[place]):
             return False
@@ -44,12 +50,13 @@ def enumerate_sets(
 ) -> int:
     """Try the sets of the first `count` contenders, and mark the one of most worth as `best`.
 
-    `floor` is the lowest price of time: Ψ, what the best NRT user earns with it. Returns how many
-    sets were tried, which is above `MAX_ENUMERATED` if the search gave up.
+    `floor` is the lowest price of time: the objective per unit of time of the best non-real-time
+    (NRT) user. Returns the number of sets tried, which exceeds `MAX_ENUMERATED` if it gave up.
     """
     packets = contenders[:count]
     for packet in packets:
-        # In this order, a packet precedes those that it dominates.
+        # The peak rate rises with the gain, so sorting by this sum puts each packet before those
+        # that it dominates.
         packet["priority"] = packet["debt"] + packet["peak_rate"]
         packet["served"] = False
         packet["best"] = False
@@ -69,9 +76,10 @@ def enumerate_sets(
         for packet in packets:
             size += packet["served"]
 
-        # Of equal sets the smaller wins, then the later, which has the lower indices.
-        margin = 1 - ROUNDING if size <= best_size else 1 + ROUNDING
-        if worth > best_worth * margin:
+        # Break ties in worth: the smaller set wins, and at equal size the set found later, whose
+        # packets have lower indices. A factor below 1 lets the new set win a tie.
+        tie_factor = 1 - ROUNDING if size <= best_size else 1 + ROUNDING
+        if worth > best_worth * tie_factor:
             best_worth = worth
             best_size = size
             remember_as_best(packets)

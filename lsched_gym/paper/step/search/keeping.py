@@ -1,10 +1,15 @@
-"""The worth of keeping a packet, and the chance that one waits, as means over a sample of slots.
+"""Estimate the value of postponing a real-time (RT) packet, and the probability that one waits.
 
-Each RT user is in some state in each slot, and the means are taken for each state. A packet earns
-its user's price y if it is received. With d slots left, V[d] is what it earns on average, less the
-cost of sending it, and p[d] is the chance that it waits. See docs/optimum.md, "Deadlines".
+Both are averages over a sample of slots, computed separately for each "state": an integer that
+classifies an RT user's situation in a slot. A packet earns its user's price y (a Lagrange
+multiplier) if it is received. With d slots left, V[d] is its expected earnings less the cost of
+sending it, and p[d] is the probability that such a packet waits. Its "surplus" is the expected gain
+from sending it now instead of keeping it. See docs/optimum.md, "Deadlines".
 
 In the tables, the column `left` is for a packet that has `left` more slots after the present one.
+`reception` holds the probabilities of reception for each back-off (an "option"), `demand` the cost
+and amount of what is sent in each slot, and `waiting` the current estimates of V/y and p, with each
+user's state in `waiting.rows`.
 """
 
 from typing import NamedTuple
@@ -16,12 +21,14 @@ from ....numerics.compiler import kernel
 from .mean_demand import Demand, Waiting
 from .options import Reception, best_option
 
-_LEAST_CHANCE = 1e-9  # so that a packet that never waits so long still has a chance of being sent
+# A lower limit on p, so that the probability of sending, (packets sent)/p, is defined even for an
+# age that no packet reaches.
+_LEAST_CHANCE = 1e-9
 
 
 @kernel
 def add_ranges(values: Floats, edges: Floats, states: Integers) -> None:
-    """Refine `states` in place: split each by the range in which the user's value lies.
+    """Subdivide `states` in place, according to the range in which each user's value lies.
 
     `values` and `states` have the shape (slots, users). `edges`, of the shape (users, ranges − 1),
     has the borders between each user's ranges.
@@ -40,14 +47,14 @@ class Neighbours(NamedTuple):
     """Each RT user's state in the slot before or after, in the shape (slots, RT users)."""
 
     states: Integers  # has no meaning where there is no such slot
-    weights: Floats  # 1 over the number of entries with that state; 0 where there is no slot
+    weights: Floats  # averaging weights: 1/(entries with the same state), or 0 if no such slot
 
 
 def neighbours_at(states: Integers, run_slots: int, offset: int) -> Neighbours:
     """The states in the slot before, for an `offset` of −1, or in the slot after, for 1.
 
-    `states` has the shape (slots, RT users), and is made of separate runs of `run_slots` slots.
-    In runs of one slot the states never change.
+    `states` has the shape (slots, RT users), and consists of independent runs of `run_slots`
+    consecutive slots. If `run_slots` is 1, each slot is treated as its own neighbour.
     """
     has_neighbour = np.ones(states.shape, np.bool_)
     if run_slots > 1:
@@ -114,7 +121,8 @@ def _add_chances(
         for row in range(len(waiting.rows)):
             for user in range(len(rt_prices)):
                 state = waiting.rows[row, user]
-                # Packets are sent in order of slots left, so their mean number says which ones are.
+                # The most urgent packets are sent first, so subtracting them from the mean number
+                # sent leaves the number sent from this column or later ones.
                 sent = demand.use[row, user]["sent"] - more_urgent[state, left]
                 staying_chance = 1.0
                 if sent > 0 and waiting.chances[state, left] > 0:

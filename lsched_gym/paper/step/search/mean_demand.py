@@ -1,8 +1,11 @@
-"""The price of time at which the mean demand of RT packets fits a slot.
+"""Find the price of time ν at which the expected airtime of real-time (RT) packets fits a slot.
 
-A packet with d slots left waits with the chance p[d]. It is sent if p·(y − V[d−1]) > cost(ν) in
-some option (a back-off). Here p is that option's chance of reception, y is the user's price, V[d−1]
-is the worth of keeping the packet, and ν is the price of time. See docs/optimum.md, "Deadlines".
+A packet with d slots left is waiting with the probability p[d]. It can be sent with one of several
+back-offs, called options, each with its own probability of reception s. It is sent if its surplus
+s·(y − V[d−1]) − cost(ν) is positive in some option. Here y is the user's price (the value of a
+received packet), and V[d−1] is the value of keeping the packet for a later slot. A higher ν raises
+the cost and so lowers the expected airtime Σ p[d]·μ, which must not exceed the slot duration T. See
+docs/optimum.md, "Deadlines".
 """
 
 import math
@@ -18,9 +21,13 @@ from ..power import lambert_power, packet_cost, power_price_of, price_ratio_of
 from ..records import Constants
 from .options import PACKET, Reception, best_option
 
-_TOLERANCE = 1e-4  # any ν gives a bound, and ours raises it by at most this share of ν·T
+# Every ν gives a valid upper bound on the objective. The search stops once its inexact ν loosens
+# that bound by at most this share of ν·T.
+_TOLERANCE = 1e-4
 _MAX_STEPS = 40
-_PRICE_MARGIN = 1.001  # puts the highest price of time safely above every break-even price
+# This factor puts the top of the search interval above the price at which any packet is worth
+# sending.
+_PRICE_MARGIN = 1.001
 _CHANNEL = np.dtype([("gain", float), ("peak_power", float), ("peak_rate", float)])
 _USE = np.dtype([("sent", float), ("received", float), ("airtime", float), ("energy", float)])
 
@@ -28,21 +35,21 @@ _USE = np.dtype([("sent", float), ("received", float), ("airtime", float), ("ene
 class Waiting(NamedTuple):
     """Which packets wait, and what keeping them is worth.
 
-    The two tables have a row for each state of an RT user, and a column for each number of slots
-    left, from 1 to the longest deadline.
+    The two tables have a row for each state (class of situation) of an RT user, and a column for
+    each number of slots left, from 1 to the longest deadline.
     """
 
-    rows: Integers  # by slot and RT user, a row of the two tables
+    rows: Integers  # (slots, RT users) each user's state, as a row index of the two tables
     shares: Floats  # V[d−1]/y; 1 beyond a user's own deadline
-    chances: Floats  # that such a packet waits
+    chances: Floats  # p[d], the probability that such a packet is waiting
 
 
 class Demand(NamedTuple):
     """What the RT users take in each slot, at that slot's price of time."""
 
     time_prices: Floats  # each slot's ν
-    packets: Records  # by slot, RT user and option, at that price
-    use: Records  # by slot and RT user, the means over what may wait
+    packets: Records  # (slots, RT users, options) one packet's cost, airtime and power at ν
+    use: Records  # (slots, RT users) the expected packets sent and received, airtime and energy
 
 
 class _Problem(NamedTuple):
@@ -51,14 +58,14 @@ class _Problem(NamedTuple):
     prices: Floats  # (slots, users + 1) ordered like the queues
     reception: Reception
     waiting: Waiting
-    channels: Records  # working space: one slot's, by RT user and option
+    channels: Records  # (RT users, options) scratch array for the current slot's channels
 
 
 @small_routine
 def _assume_channels(
     constants: Constants, link: LinkTables, reports: Floats, problem: _Problem, row: int
 ) -> float:
-    """Write a slot's channels. Returns a price of time at which no packet is worth sending."""
+    """Write a slot's `problem.channels`. Returns a price of time too high for any packet."""
     highest_worth = 0.0
     for user in range(constants.n_rt):
         factors = problem.reception.factors[problem.reception.rows[row, user]]
@@ -124,7 +131,7 @@ def _mean_airtime(
             worth = prices[user] * (1 - waiting.shares[state, left])
             surplus, option = best_option(reception_chances, packets, worth)
             if surplus <= 0:
-                break  # a packet with more slots left is worth keeping all the more
+                break  # Packets with more slots left have an even smaller surplus.
             waiting_chance = waiting.chances[state, left]
             packet = packets[option]
             total_airtime += waiting_chance * packet["airtime"]
@@ -149,21 +156,23 @@ def _clear_use(uses: Records) -> None:
 def _next_price(low: float, high: float, share_to_root: float) -> float:
     """The next price to try between `low` and `high`, given how far along the root seems to be."""
     if low > high / 64:
-        # Demand falls about evenly with ln ν. Keeping off the ends makes the bracket shrink.
+        # Demand is roughly linear in ln ν, so interpolate geometrically. Staying within the middle
+        # 60% of the interval guarantees that it shrinks.
         exponent = min(max(share_to_root, 0.2), 0.8)
         return float(low * (high / low) ** exponent)
-    return high / 8
+    return high / 8  # The interval is too wide to interpolate, and `low` may be 0.
 
 
 @kernel
 def _price_time(
     constants: Constants, link: Floats, reports: Floats, problem: _Problem, demand: Demand
 ) -> None:
-    """Raise each slot's price of time from its floor until the mean demand fits, and write that."""
+    """Raise each slot's price of time until the mean demand fits, and write both into `demand`."""
     duration = constants.slot_duration
     for row in range(len(reports)):
         low = demand.time_prices[row]
         high = _assume_channels(constants, tables_of(constants, link), reports[row], problem, row)
+        # A share of 1 records the whole demand, which is final if it fits at the lowest price.
         airtime_at_low = _mean_airtime(constants, problem, row, low, 1.0, demand)
         airtime_at_high = 0.0
         if airtime_at_low <= duration:
@@ -174,6 +183,7 @@ def _price_time(
         for _ in range(_MAX_STEPS):
             share_to_root = (airtime_at_low - duration) / (airtime_at_low - airtime_at_high)
             price = _next_price(low, high, share_to_root)
+            # A share of 0 evaluates the airtime without adding to `demand.use`.
             airtime = _mean_airtime(constants, problem, row, price, 0.0, demand)
             if airtime > duration:
                 low = price
@@ -185,7 +195,8 @@ def _price_time(
             if (high - low) * idle_share <= _TOLERANCE * high:
                 break
 
-        # Demand jumps where a packet stops being worth it; that one is sent in part.
+        # Demand jumps at the price where a packet stops being worth sending. Mix the demands at the
+        # two ends of the bracket, so that their mean airtime exactly fills the slot.
         share_of_low = (duration - airtime_at_high) / (airtime_at_low - airtime_at_high)
         _mean_airtime(constants, problem, row, low, share_of_low, demand)
         _mean_airtime(constants, problem, row, high, 1 - share_of_low, demand)
@@ -201,8 +212,9 @@ def mean_demand(
     prices: Floats,
     waiting: Waiting,
 ) -> Demand:
-    """For each slot, the least ν from its floor Ψ upwards at which Σ p[d]·μ ≤ T, and the demand.
+    """For each slot, the lowest ν ≥ its floor at which Σ p[d]·μ ≤ T, and the demand at that ν.
 
+    A slot's floor is the value per unit of time of serving its best non-real-time user.
     `reports` has the shape (slots, users), `floors` the shape (slots,), and `prices` the shape
     (slots, users + 1).
     """
@@ -249,7 +261,8 @@ def _choose_for_blocks(
                         total_surplus += max(surplus, 0.0)
                         largest_surplus = max(largest_surplus, surplus)
 
-                # If no packet is worth its cost, the least bad option serves for time left over.
+                # If no packet has a positive surplus, choose the option with the smallest loss, in
+                # case the packet is sent in leftover time.
                 merit = total_surplus if total_surplus > 0 else largest_surplus
                 if merit > best_merit:
                     best_merit = merit

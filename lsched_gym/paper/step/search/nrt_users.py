@@ -1,7 +1,9 @@
-"""Which NRT users get the time that the RT users leave.
+"""Choose the non-real-time (NRT) users that get the airtime left by the real-time (RT) users.
 
-This is step 1 of docs/model.md, "Lambert-Strict". At its water-filling power P, a user with the
-backlog Q earns Ψ = Q·R − c·P in a unit of time. `weights` stand for the queues Y, Q and X.
+This is step 1 of docs/model.md, "Lambert-Strict". A user's worth Ψ = Q·R − c·P is its objective per
+unit of airtime, where Q is its backlog, P its water-filling power, R = ln(1 + Pγ) its rate on the
+gain γ, and c the price of power. `weights` has an entry for each RT user, then each NRT user's Q,
+then the power's virtual queue. These may be the actual queues, or prices in their place.
 """
 
 import numpy as np
@@ -14,21 +16,21 @@ from ..link import power_and_rate, tables_of
 from ..power import peak_power_of, power_price_of, rate_at, water_filling, water_filling_power
 from ..records import Constants, Slots, outcomes_of, slots_of
 
-_TANGENT_MARGIN = 1e-9  # so that rounding never rules out the best user
+_TANGENT_MARGIN = 1e-9  # added to an upper bound, so that rounding cannot exclude the best user
 
 
 @inlined
 def best_nrt_user(
     slot: Slots, weights: Floats, power_price: float, constants: Constants
 ) -> tuple[int, float]:
-    """The NRT user with the largest Ψ, counted from 1 (0 if all are worthless), and that Ψ."""
+    """The NRT user with the largest Ψ, counted from 1 (0 if no Ψ is positive), and that Ψ."""
     if constants.n_nrt == 0:
         return 0, 0.0
     gains = slot.assumed_gains[constants.n_rt :]
     peak_rates = slot.assumed_rates[constants.n_rt :]
     backlogs = weights[constants.n_rt : constants.n_rt + constants.n_nrt]
 
-    # The user with the largest Q·γ is likely to win.
+    # Start with the user with the largest Q·γ, the favourite, which is likely to be the best.
     favourite = 0
     largest_product = 0.0
     for user in range(len(backlogs)):
@@ -89,10 +91,11 @@ def share_time_left(
     weights: Floats,
     allocations: Floats,
 ) -> None:
-    """Allocate the NRT time anew: to users in order of Ψ, each only until its buffer is empty.
+    """Reallocate the NRT airtime to users in order of Ψ, each until its buffer is empty.
 
     `states`, `weights` and `allocations` have a row for each slot. The allocations are changed in
-    place, and the weight of each user that has had its turn is set to 0.
+    place. So are the weights: a user's weight is set to 0 once it has been chosen, so that it is
+    not chosen again.
     """
     tables = tables_of(constants, link)
     for row in range(len(states)):

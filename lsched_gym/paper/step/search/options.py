@@ -1,8 +1,10 @@
-"""The ways in which a block can be sent, for the bound and the agents that know the link.
+"""Choose each user's back-off, for the throughput bound and for agents that know the link model.
 
-An option is a back-off: the factor that turns a report into the assumed gain, and the chance that
-a block on that gain is received. The ideal link has one option, with both equal to 1.
-See docs/link.md, "The bound".
+An "option" is one back-off: the factor by which the reported channel gain is multiplied before a
+rate is chosen, and the probability p that a block sent at that rate is received. The ideal link has
+one option, with both equal to 1. A real-time (RT) packet takes the option with the largest surplus,
+which is its expected value less its cost. A non-real-time (NRT) user takes the option with the
+largest objective per unit of airtime. See docs/link.md, "The bound".
 """
 
 from typing import NamedTuple
@@ -16,7 +18,8 @@ from ..link import peak_of, tables_of
 from ..power import power_price_of, water_filling
 from ..records import Constants
 
-# What one RT packet takes in one option, at a slot's prices. The cost is ∞ if it cannot fit alone.
+# The cost, airtime and power of one RT packet in one option, at a slot's prices. The cost is ∞ if
+# the packet alone would overrun the slot.
 PACKET = np.dtype([("cost", float), ("airtime", float), ("power", float)])
 _ONE = np.ones((1, 1))
 
@@ -29,7 +32,7 @@ class Reception(NamedTuple):
     chances: Floats  # (rows, options) p, the chance that the block is received
 
     def part(self, slots: slice) -> "Reception":
-        """The same for some of the slots."""
+        """The options of the selected slots. The two tables are shared, not copied."""
         return self._replace(rows=self.rows[slots])
 
 
@@ -83,7 +86,8 @@ def best_surpluses(
 class NrtOptions(NamedTuple):
     """Each NRT user's best option, in arrays of the shape (slots, NRT users).
 
-    It has the largest worth Ψ = p·w·R − c·P, where w is the user's weight.
+    The best option has the largest worth Ψ = p·w·R − c·P, where w is the user's weight in the
+    objective, R its rate, P its power, and c the price of power.
     """
 
     options: Integers
@@ -100,7 +104,7 @@ def _choose_nrt_options(
     weights: Floats,
     best: NrtOptions,
 ) -> None:
-    """Fill the zeroed `best`. A user whose options are all worthless keeps its zeros."""
+    """Fill the zeroed `best`. A user with no option of positive worth keeps its zeros."""
     tables = tables_of(constants, link)
     for row in range(len(reports)):
         power_price = power_price_of(weights[row], constants)
@@ -112,7 +116,7 @@ def _choose_nrt_options(
                 gain = reports[row, user] * factors[option]
                 weight = weights[row, user] * chances[option]
                 peak_power, peak_rate = peak_of(constants, tables, gain)
-                worth_bound = weight * peak_rate  # as if power were free
+                worth_bound = weight * peak_rate  # an upper bound, which ignores the cost of power
                 if worth_bound > best.worths[row, nrt_index]:
                     power, worth = water_filling(weight, gain, power_price, peak_power)
                     if worth > best.worths[row, nrt_index]:

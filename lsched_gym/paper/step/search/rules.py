@@ -1,4 +1,10 @@
-"""The compiled steps of the textbook schedulers, and their outer-loop link adaptation."""
+"""Compiled building blocks of the textbook schedulers and their link adaptation.
+
+`fit_in_order` selects real-time (RT) packets by priority, and `compare_with_means` is the
+proportional fair rule, which also selects a non-real-time (NRT) user. `outer_loop` and
+`raise_free_backoffs` choose each user's back-off: the safety margin, in dB, by which its reported
+gain is lowered before a rate is chosen. Each function handles a batch of slots.
+"""
 
 import numpy as np
 
@@ -10,12 +16,12 @@ from ..power import power_price_of
 from ..records import Constants, Slots, slots_of
 from ..waiting import older_packets
 
-_WINDOW = 100  # slots, of proportional fair's running means
-_LEAST_MEAN = 1e-9  # keeps R/R̄ finite
+_WINDOW = 100  # the time constant, in slots, of proportional fair's running mean rates
+_LEAST_MEAN = 1e-9  # a lower limit on a mean rate, to avoid division by zero
 
-OUTER_LOOP_STEP_DB = 0.5  # what a lost block adds to the margin
+OUTER_LOOP_STEP_DB = 0.5  # the increase of the margin after a lost block (a NACK)
 ERROR_TARGET = 0.1  # the usual target for the block error rate (BLER)
-_NEGLIGIBLE_POWER = 1e-3  # of the budget
+_NEGLIGIBLE_POWER = 1e-3  # A power up to this share of the average power budget counts as free.
 
 
 @kernel
@@ -26,7 +32,7 @@ def _fit_in_order(
     priorities: Floats,
     packets: Integers,
 ) -> None:
-    """Count into the zeroed `packets` those of each slot that fit at peak power, by priority."""
+    """The kernel of `fit_in_order`. It adds its counts to `packets`, which must start at 0."""
     for row in range(len(states)):
         slot = slots_of(constants, states[row])
         count = 0
@@ -48,10 +54,10 @@ def _fit_in_order(
 
 
 def fit_in_order(constants: Constants, slots: Slots, priorities: Floats) -> Integers:
-    """Each RT user's packets, when they are taken at peak power until the slot is full.
+    """Count each RT user's packets that fit in the slot at peak power, in order of priority.
 
-    `priorities` has the shape (slots, RT users, ages). The highest goes first, and −∞ never goes.
-    The result has the shape (slots, RT users).
+    `priorities` has the shape (slots, RT users, ages). The highest is served first, and a packet
+    with the priority −∞ is never served. The result has the shape (slots, RT users).
     """
     packets = np.zeros(priorities.shape[:2], np.int64)
     _fit_in_order(constants, working_space(constants), slots.values, priorities, packets)
@@ -75,6 +81,8 @@ def _compare(
                 best_ratio = ratio
                 choices[row] = user - constants.n_rt + 1
 
+        # If no NRT user was chosen, this is the last RT user's index (or −1), which has no effect,
+        # because every RT user's rate is counted anyway.
         chosen_user = constants.n_rt + choices[row] - 1
         for user in range(n_users):
             is_counted = user < constants.n_rt or user == chosen_user
@@ -87,7 +95,8 @@ def compare_with_means(
 ) -> tuple[Floats, Integers, Floats]:
     """One step of proportional fair: compare each user's peak rate R with its running mean R̄.
 
-    `means` has the shape (slots, users). For an NRT user R̄ counts only the slots that it was given.
+    `means` has the shape (slots, users). An NRT user's R̄ averages a rate of 0 for the slots in
+    which it is not chosen.
 
     Returns:
         The ratios R/R̄; for each slot, the NRT user with data whose ratio is the largest, counted
@@ -114,6 +123,8 @@ def _adapt(
         slot = slots_of(constants, states[row])
         for user in range(len(slot.acks)):
             target = error_targets[user]
+            # One step up on a NACK, and target/(1 − target) steps down on an ACK. These cancel on
+            # average when the error rate equals the target.
             steps = slot.nacks[user] - slot.acks[user] * target / (1 - target)
             margin = margins[row, user] + OUTER_LOOP_STEP_DB * steps
             margin = min(max(margin, backoffs_db[0]), backoffs_db[-1])
@@ -132,11 +143,12 @@ def outer_loop(
     backoffs_db: Floats,
     error_targets: Floats,
 ) -> tuple[Floats, Integers]:
-    """One step of outer-loop link adaptation. Returns the margins, and the nearest back-offs.
+    """One step of outer-loop link adaptation. Returns the new margins and the nearest back-offs.
 
-    A margin in dB rises on a NACK, and falls on an ACK by so much less that it is steady at the
-    user's target BLER (docs/link.md, "Link adaptation of the baselines"). `margins` and both
-    results have the shape (slots, users), and the back-offs are indices into `backoffs_db`.
+    A user's margin, in dB, rises on a NACK and falls by a smaller step on an ACK, so that it
+    settles where the BLER equals the user's target (docs/link.md, "Link adaptation of the
+    baselines"). `margins` and both results have the shape (slots, users), and the back-offs are
+    indices into `backoffs_db`.
     """
     margins = np.array(margins, np.float64, order="C")
     backoffs = np.empty(margins.shape, np.int64)
@@ -148,10 +160,11 @@ def outer_loop(
 def raise_free_backoffs(
     constants: Constants, link: Floats, states: Floats, backoffs: Integers
 ) -> None:
-    """Raise each back-off as far as that costs nothing: no MCS entry, and no power that counts.
+    """Raise each back-off while the peak rate stays the same and the extra power is free.
 
-    Power does not count while its virtual queue is empty, or if there is next to none of it.
-    `backoffs` holds indices in the shape (slots, users), and is changed in place.
+    With a table of rates (MCS), a larger back-off can reach the same rate with more power and fewer
+    losses. Power is free while the power budget's virtual queue is empty, or if the amount is
+    negligible. `backoffs` holds indices in the shape (slots, users), and is changed in place.
     """
     tables = tables_of(constants, link)
     for row in range(len(states)):
