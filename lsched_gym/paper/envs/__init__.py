@@ -1,1 +1,1 @@
-"""The paper's model behind the seam, and its Gymnasium environments."""
+"""The Gymnasium environments of the paper's model, and its implementation of `core.model.Model`."""

@@ -1,4 +1,9 @@
-"""The environments' states and sample paths, and the compiled step that moves them on."""
+"""The arrays of a batch of environments, and the Python side of the compiled step.
+
+`Dynamics` owns each environment's state and its "sample path": the random arrivals and channel
+gains, which are drawn in advance in blocks of slots. It calls the compiled `step.dynamics.play`, on
+several threads if the batch is large, and draws a new block when one is used up.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -36,7 +41,7 @@ class Dynamics(OwnsArrays):
     """A batch of environments that start from empty queues. `PaperSimulator` adds other starts.
 
     Args:
-        scenarios: those that an environment can play. All have the same sizes.
+        scenarios: the scenarios that an environment can play. All have the same array sizes.
         n_envs: how many environments there are.
         sets_power: whether the actions are `PowerActions`, and not `SetActions`.
 
@@ -51,7 +56,7 @@ class Dynamics(OwnsArrays):
         self.scenarios = tuple(scenarios)
         self.sets_power = sets_power
         self.all_constants = [constants_of(scenario) for scenario in scenarios]
-        self.constants = self.all_constants[0]  # all have its sizes
+        self.constants = self.all_constants[0]  # used only for sizes, which all scenarios share
         self.paths = SamplePaths(scenarios, n_envs)
         self.states = np.zeros((n_envs, state_size(self.constants)))
 
@@ -67,6 +72,7 @@ class Dynamics(OwnsArrays):
         self._observation_shape = (n_envs, observation_of(self.constants).size)
         self._outcome_shape = (n_envs, outcome_size(self.constants))
         n_users = self.users.shape[1]
+        # Use threads only if there is enough work for at least two.
         self._uses_threads = n_envs * n_users >= 2 * MIN_THREAD_WORK
         self._batch = self._new_batch()
         self._play: Any = None  # the compiled step, which is looked up on its first use
@@ -85,11 +91,12 @@ class Dynamics(OwnsArrays):
         return tuple(batch)
 
     def __getstate__(self) -> dict[str, Any]:
+        """Leave out the compiled step and the tuple of array references, which are both rebuilt."""
         return vars(self) | {"_batch": None, "_play": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        self._batch = self._new_batch()  # rebuilt, because copying can break aliasing
+        self._batch = self._new_batch()  # The tuple must refer to this copy's own arrays.
 
     @property
     def slots(self) -> Slots:
@@ -97,9 +104,10 @@ class Dynamics(OwnsArrays):
         return slots_of(self.constants, self.states)
 
     def empty(self, rows: Integers, generators: list[Generator], keys: Floats) -> None:
-        """Give some environments empty queues and the first slot of a new sample path.
+        """Reset the environments `rows` to empty queues and the first slot of a new sample path.
 
-        For each of these `rows` there is a generator, and a uniform number that keys its path.
+        `generators` and `keys` have one entry per row. A key is a uniform number in [0, 1) that
+        seeds the path's counter-based random numbers.
         """
         paths = self.paths
         slots = self.slots
@@ -111,7 +119,7 @@ class Dynamics(OwnsArrays):
         slots.peak_rates[rows] = paths.peak_rates[rows, 0]
         slots.decodable[rows] = paths.decodable[rows, 0]
         paths.cursors[rows] = 1
-        # Nothing is known of earlier slots, so they read as the first one does.
+        # There are no earlier slots yet, so fill the history with the first slot's peak rates.
         slots.history[rows] = slots.peak_rates[rows].repeat(self.constants.history, axis=1)
 
     def observe(self) -> Observations:
@@ -126,7 +134,8 @@ class Dynamics(OwnsArrays):
         """Play a slot in every environment. Returns the next observations, and rows of `Outcomes`.
 
         `actions` must have been checked, and be contiguous rows of int64 or float64.
-        Environments marked `ending` draw nothing, and must restart.
+        `ending` marks the environments whose episode ends with this step. No new block of slots is
+        drawn for them, so they must be restarted before the next step.
         """
         if len(actions) != len(self.states):
             raise InputError("there must be one action for each environment")
@@ -150,10 +159,10 @@ class Dynamics(OwnsArrays):
             self._play = for_types_of(dynamics.play, *arguments)
 
         if self._uses_threads:
-            is_used_up = self._play_on_threads(set_actions, power_actions, observations, outcomes)
+            needs_refill = self._play_on_threads(set_actions, power_actions, observations, outcomes)
         else:
-            is_used_up = self._play(*arguments)
-        if is_used_up:
+            needs_refill = self._play(*arguments)
+        if needs_refill:
             self.paths.refill(ending)
         return observations, outcomes
 
@@ -164,7 +173,7 @@ class Dynamics(OwnsArrays):
         observations: Observations,
         outcomes: Floats,
     ) -> bool:
-        """`dynamics.play`, with a share of the rows and a working space for each thread."""
+        """Run `dynamics.play` on threads, each with its own rows and scratch array."""
 
         def play(rows: slice) -> bool:
             return dynamics.play(

@@ -1,7 +1,13 @@
 """The paper's Gymnasium environments, single and vector.
 
-The classes only name and document them. `reset` and `step` are those of `core/`, which finds the
-dynamics through `PaperModel`. The symbols Y, Q and X are the queues of docs/model.md, "The cell".
+These classes only set an environment ID and a default reward, and hold the documentation. They
+inherit `reset` and `step` from `core/`, and the `register` call at the end links them to
+`PaperModel`, which provides the dynamics.
+
+Y is a real-time user's virtual queue of packets owed, Q a non-real-time user's backlog, and X the
+virtual queue of power spent beyond the budget (docs/model.md, "The cell"). Lambert-Strict is the
+paper's scheduler. A scenario with a "link" has imperfect channel reports and lost blocks, and the
+agent chooses each user's safety margin (back-off).
 """
 
 from functools import partialmethod
@@ -24,9 +30,10 @@ class LambertSchedEnv(SingleEnv):
 
     ## Action
 
-    `MultiDiscrete([deadline + 1] * n_rt + [n_nrt + 1])`. The environment gives the choice its
-    best power and airtime. More packets than wait means all. While they cannot fit the slot at
-    `max_power`, the weakest channel's youngest packet is dropped, and goes on waiting.
+    `MultiDiscrete([deadline + 1] * n_rt + [n_nrt + 1])`. The environment computes the optimal
+    power and airtime for the chosen users. Asking for more packets than are waiting sends all of
+    them. While the packets do not fit in the slot at `max_power`, the youngest packet of the user
+    with the weakest channel is left out, and stays in its queue.
 
     | entries | meaning                                          |
     |---------|--------------------------------------------------|
@@ -50,12 +57,13 @@ class LambertSchedEnv(SingleEnv):
     | `n_nrt` | NRT peak rates                                   |
     | 1       | `power_debt`, `X / (queue_threshold * packet_size)`|
 
-    These follow, where the scenario has them. With a link, peak rates are those of the reports.
+    The next entries are present only if the scenario has the feature. With a link, the peak rates
+    are computed from the reported gains.
 
     | entries          | with            | meaning                                          |
     |------------------|-----------------|--------------------------------------------------|
     | `n_rt * (D - 1)` | a deadline `D`  | whether the packet of 1, 2, ... slots ago waits  |
-    | `N`, then `N`    | `link`          | whether the last slot's block was received; lost |
+    | `N`, then `N`    | `link`          | ACKs, then NACKs, of the last slot's blocks      |
     | `N * history`    | `history`       | the peak rates of 1, 2, ... slots ago            |
     | `n_nrt`          | `fairness`      | running means of admitted packets                |
 
@@ -63,17 +71,19 @@ class LambertSchedEnv(SingleEnv):
 
     `"lyapunov"` is the admitted packets less the growth of `(ΣY² + ΣQ² + X²) / 2`, the growth
     divided by `queue_threshold * packet_size`. It averages to the throughput when the
-    constraints hold, and already prices the future: train with a discount of 0, or about 0.95 if
-    packets can wait.
+    constraints hold, and the queue term already accounts for an action's future cost. So train
+    with a discount of 0, or about 0.95 if packets can wait.
     `"priced"` is the delivered packets less the growth of `(ΣY² + X²) / 2`, the growth divided by
-    `max(queue_threshold * packet_size, 100)`. Its prices stay steady when buffers are short.
+    `max(queue_threshold * packet_size, 100)`. The lower limit of 100 keeps the penalty for a missed
+    packet or for extra power stable when buffers are short.
     `"throughput"` is the delivered packets, for constrained RL with `info["costs"]`.
     With `fairness`, each NRT user's packets count at its weight, which is higher for slow users.
 
     ## Start and end
 
-    `"empty"` queues, `"steady"` ones (where Lambert-Strict settles), or `"random"` ones between
-    empty and 1.3 times steady. `reset(options={"state": {...}})` sets any of `unpack`'s names.
+    `start` selects the initial queues: `"empty"`, `"steady"` (their long-run means under
+    Lambert-Strict), or `"random"` (between empty and about 1.3 times steady).
+    `reset(options={"state": {...}})` sets any of the fields that `unpack` returns.
     An episode never terminates; it is truncated at `max_episode_steps`, 1000 by default.
 
     ## Arguments
@@ -87,11 +97,11 @@ class LambertSchedEnv(SingleEnv):
     __init__ = partialmethod(SingleEnv.__init__, reward="lyapunov")
 
     def action_masks(self) -> Flags:
-        """Which choices are of use now, as one flat row of flags, which is sb3-contrib's form.
+        """The mask of currently useful choices, as one flat array in sb3-contrib's format.
 
-        It rules out more RT packets than wait, and NRT users whose buffers are empty.
+        It excludes sending more RT packets than are waiting, and NRT users whose buffers are empty.
         """
-        masks: Flags = self.episodes.action_masks()[0]
+        masks: Flags = self.episodes.action_masks()[0]  # the only row of a batch of one environment
         return masks
 
 
@@ -118,7 +128,7 @@ class LambertSchedPowerEnv(SingleEnv):
     __init__ = partialmethod(SingleEnv.__init__, reward="lyapunov")
 
 
-# skrl looks for `VectorEnv` among the direct bases.
+# `BatchEnv` is already a `VectorEnv`, but the skrl library checks only a class's direct bases.
 class LambertSchedVectorEnv(BatchEnv, VectorEnv[Observations, Any, Any]):
     """Many `LambertSched-v0` environments. It matches `SyncVectorEnv` step for step."""
 

@@ -1,4 +1,10 @@
-"""Why a score is low, when the cause is not the agent: units, or the channel's memory."""
+"""Notes that explain a low score when the cause is the scenario and not the agent.
+
+The score is an agent's throughput as a share of the optimum. There are two notes. The first is for
+agents such as Lambert-Strict (the paper's scheduler), whose performance depends on the scenario's
+units. The second is for a channel that stays correlated for so long that the buffers of the
+non-real-time (NRT) users are too short to wait for it to improve.
+"""
 
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -16,18 +22,20 @@ from ..step.link import usable_rates
 
 _LOW_SCORE = 0.95  # A score from here upwards needs no explanation.
 
-# The channel's memory is measured on a few runs, each of about so many slots × users.
+# The channel's memory (its correlation time) is measured on _MEMORY_RUNS independent runs. Each has
+# about _MEMORY_ENTRIES gains (slots × users), within the two limits on its number of slots.
 _MEMORY_ENTRIES = 2**19
 _MEMORY_RUNS = 4
 _FEWEST_SLOTS = 64
 _MOST_SLOTS = 2**15
 
-_SHORTEST_MEMORY = 3  # slots; a shorter memory is never blamed
-_SPELLS_IN_A_BUFFER = 4  # A buffer must ride out so many spells of a bad channel.
+_SHORTEST_MEMORY = 3  # in slots; a shorter memory is never reported as the cause
+# A buffer is long enough if filling it takes more than this many times the channel's memory.
+_SPELLS_IN_A_BUFFER = 4
 
 
 class ChannelMemory(NamedTuple):
-    """For how long a channel stays alike."""
+    """A channel's correlation time, in slots."""
 
     slots: int
     is_cut_short: bool  # the memory is longer than the sample could show
@@ -35,7 +43,7 @@ class ChannelMemory(NamedTuple):
 
 @lru_cache(maxsize=16)
 def channel_memory(scenario: Scenario) -> ChannelMemory:
-    """The lag at which the users' rates at the average power are no longer correlated."""
+    """The lag at which the autocorrelation of the rates at average power falls below 1/e."""
     if is_memoryless(scenario.part("channel")):
         return ChannelMemory(slots=1, is_cut_short=False)
 
@@ -46,6 +54,7 @@ def channel_memory(scenario: Scenario) -> ChannelMemory:
     rates = np.log1p(scenario.avg_power * gains)
     deviations = rates - rates.mean(axis=(0, 1))
     memory = memory_in_slots(deviations.reshape(n_slots, -1))
+    # `memory_in_slots` returns half the run's length if the correlation never falls that far.
     return ChannelMemory(slots=memory, is_cut_short=memory == n_slots // 2)
 
 
@@ -62,9 +71,10 @@ def explanations(agent: Any, scenario: Scenario, score: float | None) -> list[st
 
 
 def _units_note(scenario: Scenario) -> str | None:
-    """The scenario's fields in the units that suit Lambert-Strict, unless it nearly has those.
+    """A note that gives the scenario's fields in the units that suit Lambert-Strict.
 
-    In those units a packet has the size 1, and the average power is `AVG_POWER`.
+    In those units a packet has the size 1, and the average power is `AVG_POWER`. Returns None if
+    the scenario is already within a factor of 2 of both.
     """
     packet_size = scenario.packet_size
     power_factor = AVG_POWER / scenario.avg_power
@@ -87,8 +97,8 @@ def _units_note(scenario: Scenario) -> str | None:
 
 
 def _rescaled_gains(scenario: Scenario, power_factor: float) -> list[str]:
-    """The gains' fields that keep every SNR as it is when power is multiplied by this factor."""
-    # An SNR is measured at the average power, so it follows that by itself.
+    """The gain settings, as text, that preserve every SNR when power is scaled by this factor."""
+    # A trace of SNRs is defined relative to the average power, so its mean needs no rescaling.
     is_snr_trace = isinstance(scenario.channel, Trace) and scenario.channel.is_snr
     names = ["max_gain"] if is_snr_trace else ["mean_gain", "max_gain"]
     fields = []
@@ -102,8 +112,9 @@ def _rescaled_gains(scenario: Scenario, power_factor: float) -> list[str]:
 
 
 def _memory_note(scenario: Scenario) -> str | None:
-    """A note if the NRT buffers are too short to wait out the channel's bad spells."""
-    # A buffer that gains more in a slot than a good channel carries never runs empty.
+    """A note if the NRT buffers are short compared with the channel's memory, or else None."""
+    # Ignore users whose arrivals per slot exceed what a good channel (twice the mean gain) can
+    # carry, because their buffers never run empty.
     good_gains = 2 * scenario.mean_gains()[scenario.n_rt :]
     good_rates = usable_rates(constants_of(scenario), link_array_of(scenario), good_gains)
     loads = scenario.nrt_loads()

@@ -1,4 +1,12 @@
-"""The one description of the observation and of each action, and the way back to model units."""
+"""The layouts of the observation and the actions of the paper's environments.
+
+A layout is a list of segments: named, consecutive entries of the flat array. The spaces, the
+compiled encoder and `State` (an observation converted back to the model's units) are all derived
+from the layouts here. Real-time (RT) users have packets that expire, and non-real-time (NRT) users
+have buffers. A "debt" is a virtual queue: packets owed to an RT user, or power spent beyond the
+budget. A "peak rate" is the rate at maximum power, the form in which a channel gain is observed. A
+scenario with a "link" has imperfect channel reports, safety margins (back-offs) and lost blocks.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -41,10 +49,13 @@ def observed(constants: Constants) -> list[tuple[Segment, Integers]]:
         unit: float = 1,
         is_past: bool = False,
     ) -> None:
-        segment = Segment(name, owner, kind, columns.shape, HIGHEST[kind], unit, is_past)
+        """Append a segment. `is_past` marks one that describes earlier slots."""
+        segment = Segment(
+            name, owner, kind, columns.shape, highest=HIGHEST[kind], unit=unit, is_past=is_past
+        )
         segments.append((segment, columns))
 
-    # Naming the parts of 0, 1, 2, … gives the columns at which they lie.
+    # Split the row [0, 1, 2, …] like a state, so that each field holds its own column indices.
     state = slots_of(constants, np.arange(state_size(constants)))
     queues = by_kind(state.queues, constants.n_rt)
     older = state.older.reshape(constants.n_rt, constants.longest_deadline - 1)
@@ -84,7 +95,7 @@ def state_name(segment: Segment) -> str:
 
 
 def action_of(constants: Constants, deadlines: Sequence[int], env_id: str) -> ActionLayout:
-    """The layout of this environment's action. `deadlines` has each RT user's."""
+    """The layout of this environment's action. `deadlines` has one entry per RT user."""
     if env_id == POWER_ENV_ID:
         return _power_action_layout(constants)
     return _set_action_layout(constants, deadlines)
@@ -93,7 +104,9 @@ def action_of(constants: Constants, deadlines: Sequence[int], env_id: str) -> Ac
 def _backoffs_segment(constants: Constants) -> Segment:
     """The last segment of both actions. It is empty unless the link has two back-offs or more."""
     action = power_actions_of(constants, np.arange(power_action_size(constants)))
-    return Segment("backoffs", "all", "index", action.backoffs.shape, constants.n_backoffs - 1)
+    return Segment(
+        "backoffs", "all", "index", action.backoffs.shape, highest=constants.n_backoffs - 1
+    )
 
 
 def _power_action_layout(constants: Constants) -> ActionLayout:
@@ -127,20 +140,21 @@ def _set_action_layout(constants: Constants, deadlines: Sequence[int]) -> Action
         description += f", then each user's back-off as an index from 0 to {backoffs.highest}"
     return WholeActions(
         description,
-        Segment("packets", "rt", "count", (constants.n_rt,), tuple(deadlines)),
-        Segment("nrt_user", "shared", "user", (1,), constants.n_nrt),
+        Segment("packets", "rt", "count", (constants.n_rt,), highest=tuple(deadlines)),
+        Segment("nrt_user", "shared", "user", (1,), highest=constants.n_nrt),
         backoffs,
+        # If an action has the size of a power action, the error message says so.
         lookalikes={power_action_size(constants): f"{POWER_ENV_ID}, where PriceTracker acts"},
     )
 
 
 @lru_cache(maxsize=64)
 def encoding_of(constants: Constants) -> Records:
-    """The segments as the compiled encoder takes them: an `ENCODING` for each that has entries."""
+    """The table that the compiled encoder reads: one `ENCODING` record per non-empty segment."""
     records = []
     for segment, (_, columns) in zip(observation_of(constants), observed(constants), strict=True):
         if segment.size:
-            source = columns.min()  # A segment is in one piece in the state too.
+            source = columns.min()  # A segment's columns are consecutive in the state too.
             records.append((source, segment.start, segment.size, segment.unit, 1 / segment.unit))
     return np.array(records, ENCODING)
 
@@ -156,21 +170,21 @@ class State(NamedTuple):
     rt_debt: Floats
     """(RT users,) the virtual queues Y."""
     rt_gains: Floats
-    """(RT users,) with a link, as they are reported."""
+    """(RT users,) the channel gains; with a link, the reported gains."""
     nrt_arrivals: Flags
     """(NRT users,) whether packets arrived in this slot."""
     nrt_backlog: Floats
     """(NRT users,) the queues Q."""
     nrt_gains: Floats
-    """(NRT users,) with a link, as they are reported."""
+    """(NRT users,) the channel gains; with a link, the reported gains."""
     power_debt: Floats
-    """The virtual queue X."""
+    """The virtual queue X of the power budget."""
     rt_waiting: Flags
     """(RT users, longest deadline) whether a packet of that age waits. Column 0 is the arrival."""
     acks: Flags | None = None
     """(users,) with a link, whether the last slot's block was received."""
     nacks: Flags | None = None
-    """(users,) with a link, whether it was lost."""
+    """(users,) with a link, whether the last slot's block was lost."""
     history: Floats | None = None
     """(users, history) the gains of 1, 2, … slots ago."""
     nrt_mean_rates: Floats | None = None
@@ -183,13 +197,14 @@ def state_of(constants: Constants, slots: Slots) -> State:
     """A copy of each observed part of the slots, by name."""
     parts: dict[str, Any] = {}
     for segment, columns in observed(constants):
-        values: Any = slots.values[..., columns][()]  # [()] makes an array of no axes a number
+        values: Any = slots.values[..., columns][()]  # `[()]` turns a 0-d array into a scalar.
         if segment.kind == "peak rate":
             values = gains_of(values, constants.max_power)
         if segment.kind == "flag":
             values = values > 0.5
         parts[state_name(segment)] = values
-    parts["rt_waiting"] = waiting_by_age(constants, slots)  # the segment has only the older packets
+    # The observed segment has only the ages from 1, while `State.rt_waiting` includes age 0.
+    parts["rt_waiting"] = waiting_by_age(constants, slots)
     if constants.fairness:
         parts["nrt_weights"] = slots.nrt_weights.copy()
     return State(**parts)

@@ -1,4 +1,10 @@
-"""The paper's model, as the Gymnasium environments and evaluation see it."""
+"""The paper's single-cell model, implemented as the `Model` interface of `core/model.py`.
+
+The environments and the evaluation code reach the model only through this interface, so most
+methods here just delegate to the module that does the work. Real-time (RT) users have packets that
+expire, and non-real-time (NRT) users have buffers. The "bound" is the upper bound on NRT throughput
+against which agents are scored.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -31,13 +37,14 @@ from .layouts import (
 )
 from .simulator import PaperSimulator
 
-_ROUNDING = 1e-4  # of an NRT arrival; with less than this left, it is gone
+# An NRT arrival counts as fully delivered once less than this share of it is in the buffer.
+_ROUNDING = 1e-4
 
 
 class PaperModel(Model[Scenario]):
     """The spaces, simulator, records, bound and pictures of one scenario of the paper's model.
 
-    `Model`, in `core/model.py`, states what each method must give.
+    `Model`, in `core/model.py`, documents what each method must return.
     """
 
     scenario_type = Scenario
@@ -72,8 +79,11 @@ class PaperModel(Model[Scenario]):
         served = outcomes.received[..., :n_rt]
         waiting = waiting_by_age(self.constants, slots)
         last_ages = self.scenario.deadlines() - 1
+        # Whether each RT user has a packet that expires after this slot. The oldest packet is sent
+        # first, so that packet is saved if the user receives any packet at all.
         is_last_chance = waiting[..., np.arange(n_rt), last_ages]
 
+        # One NRT arrival is a batch of packets. Convert each backlog from nats into arrivals.
         batches = self.scenario.per_user("nrt_batch")
         next_backlogs = self.queues(play.states[1:]).nrt
         buffered_arrivals = next_backlogs / (batches * self.constants.packet_size)
@@ -101,11 +111,14 @@ class PaperModel(Model[Scenario]):
         return solve(self.bound_scenario())
 
     def bound_scenario(self) -> Scenario:
-        """The scenario with fixed values for the fields on which the bound does not depend."""
+        """The scenario with fixed values in the fields on which the bound does not depend.
+
+        Scenarios that differ only in those fields can then share one cached bound.
+        """
         return self.scenario.replace(queue_threshold=1, history=0)
 
     def bound_key(self) -> tuple[Scenario, Physical | None]:
-        """What identifies a bound. The physical values count, as its messages name them."""
+        """The bound's cache key, with the physical values, because its messages quote them."""
         return self.bound_scenario(), self.scenario.physical
 
     def sizes(self) -> dict[str, Any]:
@@ -120,10 +133,11 @@ class PaperModel(Model[Scenario]):
         }
 
     def observation_constants(self) -> Any:
+        """The constants that determine how an observation is scaled and decoded."""
         return self.constants, users_of(self.scenario).tolist()
 
     def unpack(self, rows: Observations, shape: tuple[int, ...]) -> State:
-        """Name the parts of rows of observations, and give each part the leading axes `shape`."""
+        """Decode rows of observations into a `State` whose arrays have the leading axes `shape`."""
         slots = decode(self.constants, users_of(self.scenario), encoding_of(self.constants), rows)
         states = slots.values.reshape(*shape, slots.values.shape[1])
         return state_of(self.constants, slots_of(self.constants, states))

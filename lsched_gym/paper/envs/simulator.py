@@ -1,4 +1,10 @@
-"""The dynamics, with what the environments need besides: starts, rewards, infos and masks."""
+"""The simulator behind the paper's Gymnasium environments.
+
+`Dynamics` steps a batch of environments. `PaperSimulator` adds the rest of what an environment
+needs: the initial queues of an episode, the `state` option of `reset`, the positions of the rewards
+and `info` entries in a step's outcome, and the action masks. Real-time (RT) users have packets that
+expire, and non-real-time (NRT) users have buffers.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -31,7 +37,8 @@ class PaperSimulator(Dynamics, Simulator):
     def __init__(self, scenarios: Sequence[Scenario], n_envs: int, env_id: str) -> None:
         super().__init__(scenarios, n_envs, sets_power=env_id == POWER_ENV_ID)
         self.outcome_size = outcome_size(self.constants)
-        # Naming the parts of 0, 1, 2, … gives the columns at which they lie.
+        # Split the row [0, 1, 2, …] like an outcome, so that each field holds its own column
+        # indices.
         columns: Any = outcomes_of(self.constants, np.arange(self.outcome_size))
         totals = columns.totals.tolist()
         self.reward_columns = {
@@ -60,11 +67,21 @@ class PaperSimulator(Dynamics, Simulator):
         start: str,
         reward: str,
     ) -> None:
-        """Begin a new episode in these `rows`. Each has a scenario's index and a generator."""
+        """Begin a new episode in the environments with the indices `rows`.
+
+        Args:
+            rows: the environments to restart.
+            scenarios: for each of them, an index into `self.scenarios`.
+            generators: for each of them, its random number generator.
+            start: the kind of initial queues: "empty", "steady" or "random".
+            reward: the kind of reward, on which the steady queues depend.
+        """
         self.paths.scenarios[rows] = scenarios
         slots = self.slots
 
-        # Every kind of start draws these, so that a seed's sample path is the same for all.
+        # Each environment draws one number that seeds its random sample path, and one per queue.
+        # Only a random start uses the latter, but every start draws them, so that a seed gives the
+        # same arrivals and channels for every kind of start.
         n_queues = slots.queues.shape[1]
         draws = np.array([rng.random(1 + n_queues) for rng in generators])
         path_keys = draws[:, 0]
@@ -79,15 +96,15 @@ class PaperSimulator(Dynamics, Simulator):
             )
             slots.queues[scenario_rows] = queues
             slots.nrt_mean_rates[scenario_rows] = mean_rates
-        self.write_state(rows, {})  # An empty state only updates the fair weights.
+        self.write_state(rows, {})  # With no entries, this only recomputes the fairness weights.
 
     def check_state(self, state: Any) -> Any:
         """Check the `state` option of `reset` against every scenario, as any may be drawn."""
         checked_states = [check_state(state, scenario) for scenario in self.scenarios]
-        return checked_states[-1]
+        return checked_states[-1]  # The scenarios have the same sizes, so all results are equal.
 
     def write_state(self, rows: Integers, state: Any) -> None:
-        """Put a checked state into these rows, with the fair weights that follow from it."""
+        """Write a state from `check_state` into these rows, and update their fairness weights."""
         slots = self.slots
         scenarios = self.paths.scenarios[rows]
         for index in np.unique(scenarios).tolist():
@@ -100,12 +117,16 @@ class PaperSimulator(Dynamics, Simulator):
                 slots.nrt_weights[scenario_rows] = weights
 
     def allowed(self) -> dict[str, Flags]:
-        """The masks of a set action's segments, in the shape (environments, entries, choices)."""
+        """The masks of a set action's parts, in the shape (environments, entries, choices).
+
+        An RT user may send at most its waiting packets. An NRT user may be chosen if it has data.
+        """
         slots = self.slots
         packet_counts = np.arange(self.constants.longest_deadline + 1)
         n_waiting = waiting_packets(self.constants, slots)
         has_packets = packet_counts <= n_waiting[..., None]
 
         has_data = by_kind(slots.queues, self.constants.n_rt).nrt > 0
-        nrt_choices = np.insert(has_data, 0, True, axis=1)  # The choice 0, no user, is always open.
+        # Prepend the choice 0 (no NRT user), which is always allowed.
+        nrt_choices = np.insert(has_data, 0, True, axis=1)
         return {"packets": has_packets, "nrt_user": nrt_choices[:, None]}

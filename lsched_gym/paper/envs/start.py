@@ -1,4 +1,9 @@
-"""Where an episode's queues start: empty, at their steady state, or at random around it."""
+"""The initial queues of an episode: empty, at their steady state, or random around it.
+
+The queues are a virtual queue Y for each real-time (RT) user, a backlog Q for each non-real-time
+(NRT) user, and the power budget's virtual queue X. Y and X are called debts. The steady state is
+measured by simulating Lambert-Strict, the paper's scheduler, until its queues stop growing.
+"""
 
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -20,13 +25,13 @@ from ..step.search.rules import ERROR_TARGET, outer_loop
 from .dynamics import Dynamics
 from .layouts import encoding_of
 
-_STEADY_SEED = 2**61
-_LONG_RUN = 1e6  # slots × users; a longer run shows its progress
-_SLOTS_BETWEEN_REPORTS = 256
+_STEADY_SEED = 2**61  # a fixed seed, so that a scenario always has the same steady state
+_LONG_RUN = 1e6  # A simulation of more slots × users than this shows a progress bar.
+_SLOTS_PER_PROGRESS_UPDATE = 256
 
-_HIGHEST_LEVEL = 1.3  # of a random start, as a multiple of the steady state
-# A policy that lets packets wait settles at higher debts than Lambert-Strict, by about this much.
-_PLANNERS_DEBT = 2.5
+_HIGHEST_LEVEL = 1.3  # the largest level of a random start, as a multiple of the steady state
+# A policy that postpones packets reaches RT debts about this many times those of Lambert-Strict.
+_WAITING_DEBT_FACTOR = 2.5
 
 
 class Start(NamedTuple):
@@ -38,16 +43,19 @@ class Start(NamedTuple):
 
 @lru_cache(maxsize=256)
 def steady_state(scenario: Scenario) -> Start:
-    """The means under Lambert-Strict, over the last quarter of a fixed run. It is kept on disk."""
+    """The mean queues and rates over the last quarter of a Lambert-Strict run; cached on disk."""
     return kept("steady state", scenario, partial(_simulate_steady_state, scenario))
 
 
 def _simulate_steady_state(scenario: Scenario) -> Start:
-    """Run Lambert-Strict from empty queues. On a link, an outer loop chooses its back-offs."""
+    """Run Lambert-Strict from empty queues, and average its state over the last quarter.
+
+    If the scenario has a lossy link, outer-loop link adaptation chooses the back-offs.
+    """
     simulator = Dynamics([scenario], n_envs=1)
     rng = np.random.default_rng(_STEADY_SEED)
     simulator.empty(rows=np.arange(1), generators=[rng], keys=rng.random(1))
-    true_state = simulator.slots  # views, which follow the simulator
+    true_state = simulator.slots  # views, which change as the simulator steps
     observations = simulator.observe()
 
     constants = constants_of(scenario)
@@ -65,13 +73,14 @@ def _simulate_steady_state(scenario: Scenario) -> Start:
     is_long = n_slots * len(users) > _LONG_RUN
     with progress_bar("Finding the steady state", n_slots, is_long) as show_progress:
         for slot in range(n_slots):
+            # Decide from the observation, as an agent does, and not from the true state.
             state = decode(constants, users, encoding_of(constants), observations)
             if link:
                 margins, backoffs = outer_loop(
                     constants, state, margins, backoffs_db, error_targets
                 )
                 assume_in_slots(constants, link_array, state, backoffs)
-            actions = decide(constants, state, state.queues).actions
+            actions = decide(constants, state, weights=state.queues).actions
             if len(backoffs_db) > 1:
                 actions = np.hstack([actions, backoffs])
             observations, _ = simulator.step(actions)
@@ -79,13 +88,13 @@ def _simulate_steady_state(scenario: Scenario) -> Start:
             if slot >= n_slots - n_measured:
                 sum_of_queues += true_state.queues[0]
                 sum_of_mean_rates += true_state.nrt_mean_rates[0]
-            if slot % _SLOTS_BETWEEN_REPORTS == 0:
+            if slot % _SLOTS_PER_PROGRESS_UPDATE == 0:
                 show_progress(slot)
     return Start(sum_of_queues / n_measured, sum_of_mean_rates / n_measured)
 
 
 def starting_state(scenario: Scenario, start: str, reward: str, draws: Floats) -> Start:
-    """Where some episodes start.
+    """The initial queues and running mean rates of a batch of episodes.
 
     Args:
         scenario: the episodes' scenario.
@@ -110,10 +119,11 @@ def starting_state(scenario: Scenario, start: str, reward: str, draws: Floats) -
 
 
 def _use_priced_debts(scenario: Scenario, queues: Floats) -> None:
-    """Set the debts Y and X in `queues` to where they settle under the priced reward.
+    """Set the debts Y and X in `queues` to their steady state under the "priced" reward.
 
-    If the buffers are short, that reward measures debts on a larger scale than Lambert-Strict does.
-    They then settle where Lambert-Strict's would with buffers of that scale.
+    That reward divides the debts by max(queue_threshold·packet_size, 100), while Lambert-Strict in
+    effect divides them by queue_threshold·packet_size. The two differ for short buffers. The debts
+    then settle where Lambert-Strict's would if the buffers were long enough to match.
     """
     scale = debt_scale(scenario.queue_threshold, scenario.packet_size)
     if scale <= scenario.queue_threshold * scenario.packet_size:
@@ -126,23 +136,24 @@ def _use_priced_debts(scenario: Scenario, queues: Floats) -> None:
 
 
 def _scatter(scenario: Scenario, queues: Floats, mean_rates: Floats, draws: Floats) -> None:
-    """Scale steady `queues` in place, by a random level for each episode and factor for each user.
+    """Randomise the steady `queues` in place, using the uniform `draws`.
 
-    The level is from 0 to 1.3. Buffers fill long before debts settle, so a backlog has its steady
-    size from a level of a third.
+    Each episode gets a level from 0 to 1.3, which scales all of its debts. Each user also gets a
+    factor of its own. Buffers fill long before the debts settle, so the backlogs are scaled by
+    min(3·level, 1): they have their steady size once the level reaches a third.
     """
     debts, backlogs, power_debts = by_kind(queues, scenario.n_rt)
     rt_draws, nrt_draws, power_draws = by_kind(draws, scenario.n_rt)
-    level = _HIGHEST_LEVEL * power_draws
+    level = _HIGHEST_LEVEL * power_draws  # The power queue's draw sets the episode's level.
     power_debts *= level
 
-    rt_factors = 0.7 + 0.6 * rt_draws
-    debts *= np.where(scenario.deadlines() > 1, _PLANNERS_DEBT, 1)
+    rt_factors = 0.7 + 0.6 * rt_draws  # uniform from 0.7 to 1.3
+    debts *= np.where(scenario.deadlines() > 1, _WAITING_DEBT_FACTOR, 1)
     debts *= level * rt_factors
 
     thresholds = np.full(scenario.n_nrt, scenario.queue_threshold)
     if scenario.fairness:
         thresholds *= fair_weights(scenario.fairness, scenario.nrt_loads(), mean_rates)
-    nrt_factors = 0.8 + 0.3 * nrt_draws
+    nrt_factors = 0.8 + 0.3 * nrt_draws  # uniform from 0.8 to 1.1
     backlogs *= np.minimum(3 * level, 1) * nrt_factors
     backlogs[:] = np.minimum(backlogs, thresholds)

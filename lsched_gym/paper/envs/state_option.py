@@ -1,4 +1,10 @@
-"""The option `reset(options={"state": ...})`, with which a user sets parts of the first slot."""
+"""Validate and apply `reset(options={"state": ...})`, which sets parts of the initial state.
+
+The option's entries have the names and units of `State`, which `env.unpack` returns for an
+observation. Each entry corresponds to a segment (a named part) of the observation, except that
+channels are given as gains and observed as "peak rates", the rates at maximum power. RT and NRT
+stand for real-time and non-real-time users.
+"""
 
 import reprlib
 from collections.abc import Mapping
@@ -17,7 +23,7 @@ from ..step.encoding import peak_rates_of
 from ..step.records import Constants, Slots
 from .layouts import HIGHEST, State, observation_of, observed, state_name
 
-_HIGHEST_AMOUNT = 1e30
+_HIGHEST_AMOUNT = 1e30  # the largest queue or mean rate that may be set
 _NUMBER_KINDS = "biuf"  # NumPy's codes for booleans, signed and unsigned integers, and floats
 
 
@@ -68,14 +74,14 @@ def check_state(state: Any, scenario: Scenario) -> dict[str, Floats]:
 
 
 def _entries_to_set(state: Mapping[str, Any], scenario: Scenario) -> dict[str, Any]:
-    """The state without those entries of `unpack`'s answer that are not there to be set."""
+    """The entries of `state`, without those that `unpack` returns but that cannot be set."""
     entries = dict(state)
     # `unpack` gives None for the optional parts that a scenario does not have.
     for name in State._field_defaults:
         if entries.get(name) is None:
             entries.pop(name, None)
     if scenario.fairness and "nrt_mean_rates" in entries:
-        entries.pop("nrt_weights", None)  # They follow from the means.
+        entries.pop("nrt_weights", None)  # The weights are recomputed from the mean rates.
     return entries
 
 
@@ -110,6 +116,8 @@ def _highest_value(segment: Segment, scenario: Scenario) -> float:
     """The highest gain or amount that may be set, which keeps the observation inside its space."""
     if segment.kind == "peak rate":
         return MAX_GAIN
+    # Queues are observed in units of queue_threshold or queue_threshold·packet_size. Stay a factor
+    # of 10 below the observation space's limit in the smaller of the two.
     smallest_unit = scenario.queue_threshold * min(scenario.packet_size, 1)
     return min(_HIGHEST_AMOUNT, HIGHEST["amount"] * smallest_unit / 10)
 
@@ -151,7 +159,7 @@ def _check_waiting(arrays: dict[str, Floats], scenario: Scenario) -> Floats:
 def write_state(
     state: dict[str, Floats], constants: Constants, slots: Slots, rows: Integers
 ) -> None:
-    """Put a state from `check_state` into these `rows` of a batch. Its other parts stay."""
+    """Write a state from `check_state` into these `rows` of a batch, leaving other parts as is."""
     for segment, columns in observed(constants):
         name = state_name(segment)
         if name not in state:
@@ -167,7 +175,11 @@ def write_state(
 
 
 def _write_reports(slots: Slots, rows: Integers, users: slice, gains: Floats) -> None:
-    """Set some users' reported gains. A link's hidden gains keep their distance in dB from them."""
+    """Set the reported gains of some users.
+
+    With a link, each user also has a hidden gain that decides whether a block is received. It is
+    scaled by the same factor as the report, so that the report's error in dB stays the same.
+    """
     if slots.decodable.size:
         old_reports = slots.reports[rows, users]
         hidden_gains = slots.decodable[rows, users]
