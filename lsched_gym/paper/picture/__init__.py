@@ -1,1 +1,1 @@
-"""Pictures of a slot of the paper's model."""
+"""Rendering of one slot of the paper's model, as an image or as text."""

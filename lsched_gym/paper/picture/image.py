@@ -1,7 +1,11 @@
-"""A slot as an image: the timeline on the left; channels, virtual queues and buffers beside it.
+"""Render a slot as an image, for the render modes "rgb_array" and "human".
 
-Places are in pixels from the top left corner. A text's anchor is Pillow's: its first letter is
-left, middle or right, and its second is "t" for the top or "s" for the baseline.
+On the left is a timeline of the slot's transmissions (blocks). On the right are bar charts of the
+users' channels, the virtual queues of the real-time (RT) users, and the buffers of the
+non-real-time (NRT) users.
+
+Positions are in pixels from the top left corner. Text anchors are Pillow's two-letter codes: "l",
+"m" or "r" for left, middle or right, then "t" for the top or "s" for the baseline.
 """
 
 import math
@@ -16,25 +20,25 @@ from ...support.drawing import FAINT, INK, cross_out, font
 from ..step.records import by_kind
 from .scene import EXPIRES, SENT, WAITS, Scene
 
-_SIZE = (880, 400)  # multiples of 16, as video codecs like
-_LEFT = 48  # of the headline, the timeline and the legend
-_TOP = 64  # of the timeline and the first side panel
+_SIZE = (880, 400)  # width and height; multiples of 16, which video codecs prefer
+_LEFT = 48  # the left edge of the headline, the timeline and the legend
+_TOP = 64  # the top edge of the timeline and the first side panel
 _HEADLINE_BASE = 26
 _TIMELINE_RIGHT = 500
 _TIMELINE_BOTTOM = 348
 _SIDE_LEFT = 564
 _SIDE_RIGHT = 864
-_SIDE_HEIGHT = 316  # which the side panels share, each with a gap below it
+_SIDE_HEIGHT = 316  # the total height of the side panels, including the gap below each
 _SIDE_GAP = 31
 _LEGEND_TOP = 378
 _SWATCH = 11  # the side of a square in the legend
 
 _TEXT_SIZE = 13
 _HEADLINE_SIZE = 16
-_N_DASHES = 40
-_DASH_SHARE = 0.6
+_N_DASHES = 40  # the number of dashes in the line that marks the power budget
+_DASH_SHARE = 0.6  # the share of that line that is drawn
 
-# The scales reach at least so far, so that small values look small.
+# The vertical axes extend at least to these values, so that small values look small.
 _LEAST_TOP_RATE = 6
 _LEAST_TOP_DEBT = 5
 
@@ -75,12 +79,15 @@ class _Panel(NamedTuple):
         self.write((self.left - 5, self.bottom), "0", "rs")
 
     def bar(self, start: float, end: float, value: float, colour: str) -> tuple[int, int, int]:
-        """Draw a bar between two shares of the width. Returns its middle, its width and its top."""
+        """Draw a bar from `start` to `end`, which are shares of the panel's width.
+
+        Returns the x of its middle, its width and the y of its top, in pixels.
+        """
         left, top = self.pixel(start, value)
         right, _ = self.pixel(end, value)
         width = right - left
         if value > 0:
-            # However small it is, a bar keeps one pixel each way.
+            # Draw even the smallest bar at least one pixel wide and high.
             base = self.bottom - 1
             box = (left, min(top, base), max(right - _gap_after(width), left), base)
             self.canvas.rectangle(box, colour)
@@ -88,7 +95,7 @@ class _Panel(NamedTuple):
 
 
 def _gap_after(width: int) -> int:
-    """How many pixels a bar of this width gives up, to stand apart from the next."""
+    """The pixels to trim from a bar of this width, to separate it from the next bar."""
     if width > 8:
         return 3
     if width > 2:
@@ -127,6 +134,7 @@ def _draw_timeline(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]
             right = middle + width // 2 - 2
             cross_out(canvas, (left, top, right, panel.bottom - 1))
         name = scene.name(block.user)
+        # Label the block if its name fits. The label is white if the bar is tall enough to hold it.
         if width > font(_TEXT_SIZE).getlength(name) + 3:
             is_name_inside = panel.bottom - top > 20
             ink = _WHITE if is_name_inside else INK
@@ -147,7 +155,7 @@ def _draw_users(panel: _Panel, title: str, values: Floats, colours: list[str]) -
     """Draw a bar for each user."""
     panel.frame(title)
     n_users = len(values)
-    # Served users come last, so that they show when there are more users than pixels.
+    # Draw served users last, so that they stay visible when there are more users than pixels.
     is_served = np.isin(colours, (_RT_SERVED, _NRT_SERVED))
     for user in np.argsort(is_served, kind="stable").tolist():
         panel.bar(user / n_users, (user + 1) / n_users, values[user], colours[user])
@@ -157,7 +165,8 @@ def _draw_packets(panel: _Panel, fates: Integers) -> None:
     """Draw a column of packets for each RT user, with its oldest packet at the top."""
     panel.frame("RT packets, by age")
     n_users = len(fates)
-    for fate in (WAITS, SENT, EXPIRES):  # the last shows when there are more users than pixels
+    # Draw expiring packets last, so that they stay visible when there are more users than pixels.
+    for fate in (WAITS, SENT, EXPIRES):
         for user, age in np.argwhere(fates == fate).tolist():
             left, bottom = panel.pixel(user / n_users, age)
             right, top = panel.pixel((user + 1) / n_users, age + 1)
@@ -171,7 +180,7 @@ def _draw_side_panels(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[s
     """Draw the users' channels, virtual queues and buffers, and any packets that can wait."""
     n_rt = scene.scenario.n_rt
     n_panels = 4 if scene.has_deadlines() else 3
-    pitch = _SIDE_HEIGHT // n_panels
+    pitch = _SIDE_HEIGHT // n_panels  # the distance between the tops of neighbouring panels
 
     def panel(row: int, top_value: float) -> _Panel:
         top = _TOP + pitch * row
@@ -186,7 +195,8 @@ def _draw_side_panels(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[s
     _draw_users(panel(1, top_debt), "RT virtual queues", debts, colours[:n_rt])
 
     top_backlog = scene.buffer_size()
-    if scene.scenario.fairness:  # The limits then change in every slot.
+    # With fairness the buffer limit changes in every slot, so round it to steady the axis.
+    if scene.scenario.fairness:
         top_backlog = _round_up(top_backlog)
     _draw_users(panel(2, top_backlog), "NRT buffers", backlogs, colours[n_rt:])
 

@@ -1,4 +1,9 @@
-"""What a frame shows, apart from how it is drawn."""
+"""The content of a rendered frame, shared by the image renderer and the text renderer.
+
+A `Scene` holds one slot's state and outcome, and derives what both renderers show. Real-time (RT)
+users have packets that expire, and non-real-time (NRT) users have buffers. A block is one user's
+transmission in the slot.
+"""
 
 from typing import NamedTuple
 
@@ -10,7 +15,7 @@ from ..scenario.fields import Scenario
 from ..step.records import DELIVERED, SLOT_POWER, Outcomes, Slots
 from ..step.waiting import oldest_of, waiting_by_age
 
-# The fates of an RT packet in a slot.
+# What happens to an RT packet in a slot, its "fate". SENT means that it was also received.
 NO_PACKET = 0
 WAITS = 1
 SENT = 2
@@ -52,7 +57,7 @@ class Scene(NamedTuple):
         return [int(user) for user in np.flatnonzero(self.outcome.block_errors)]
 
     def buffer_size(self) -> float:
-        """The NRT buffers' limit. With fairness each has its own, and this is the largest."""
+        """The NRT buffers' admission threshold; with fairness, the largest among the users."""
         return float(self.scenario.queue_threshold * self.state.nrt_weights.max(initial=1))
 
     def name(self, user: int) -> str:
@@ -75,26 +80,26 @@ class Scene(NamedTuple):
         is_sent = oldest_of(waiting, n_received)
         ages = np.arange(waiting.shape[1])
         is_last_slot = ages == self.scenario.deadlines()[:, None] - 1
-        is_played = self.slot > 0
+        is_played = self.slot > 0  # No packet expires in the frame that follows a reset.
         conditions = [~waiting, is_sent, is_last_slot & is_played]
         return np.select(conditions, [NO_PACKET, SENT, EXPIRES], default=WAITS)
 
     def headline(self) -> str:
-        """The slot's figures in one line."""
+        """A one-line summary of the slot."""
         fates = self.fates()
         n_sent = np.count_nonzero(fates == SENT)
         n_packets = np.count_nonzero(fates != NO_PACKET)
-        rt_figures = f"RT served {n_sent} of {n_packets}"
+        rt_summary = f"RT served {n_sent} of {n_packets}"
         if self.has_deadlines():
-            rt_figures += f", {np.count_nonzero(fates == EXPIRES)} expired"
+            rt_summary += f", {np.count_nonzero(fates == EXPIRES)} expired"
 
-        figures = [
+        metrics = [
             f"slot {self.slot}",
-            rt_figures,
+            rt_summary,
             f"NRT packets {self.outcome.totals[DELIVERED]:.1f}",
             f"power {self.outcome.totals[SLOT_POWER]:.3g}",
             f"its virtual queue {self.state.queues[-1]:.4g}",
         ]
         if self.has_link():
-            figures.append(f"blocks lost {len(self.lost_users())}")
-        return "   ".join(figures)
+            metrics.append(f"blocks lost {len(self.lost_users())}")
+        return "   ".join(metrics)

@@ -1,4 +1,8 @@
-"""A slot as text: a headline, the timeline, and a line of bars for each of the users' figures."""
+"""Render a slot as text, for the render mode "ansi".
+
+The frame has a headline, a timeline of the slot's transmissions (blocks), and one-line bar charts
+of the gains and queues of the real-time (RT) and non-real-time (NRT) users.
+"""
 
 import math
 
@@ -13,16 +17,17 @@ _COLUMNS = 72
 _ROWS = 6
 _LABEL_WIDTH = 7
 
-# Neighbouring blocks take turns at two shades, so that they can be told apart.
+# Neighbouring blocks alternate between two shades, so that they can be told apart.
 _RT_SHADES = "█▓"
 _NRT_SHADES = "░▒"
 _LOST_SHADE = "×"
 
 _BARS = " ▁▂▃▄▅▆▇█"
-_MOST_BARS = 50
+_MOST_BARS = 50  # per chart; with more users, neighbouring users are averaged
 
 
 def _shade(scene: Scene, block: Block, place: int) -> str:
+    """The character that fills a block. `place` is the block's index on the timeline."""
     if block.is_lost:
         return _LOST_SHADE
     shades = _RT_SHADES if block.user < scene.scenario.n_rt else _NRT_SHADES
@@ -45,7 +50,7 @@ def _timeline(scene: Scene) -> list[str]:
         if len(name) < width:
             names[left : left + len(name)] = name
 
-    labels = [""] * _ROWS
+    labels = [""] * _ROWS  # the power axis, from the top downwards
     labels[0] = f"{scenario.max_power:.3g}"
     labels[-1] = "0"
     lines = []
@@ -56,7 +61,10 @@ def _timeline(scene: Scene) -> list[str]:
 
 
 def _sparkline(label: str, values: Floats, top: float) -> str:
-    """A bar for each user, or for the mean of neighbours if there are too many. `top` fills one."""
+    """A one-line bar chart of `values`, in which the value `top` is a full-height bar.
+
+    There is one bar per user, or per group of neighbouring users if there are too many.
+    """
     group_size = math.ceil(len(values) / _MOST_BARS)
     n_groups = math.ceil(len(values) / group_size)
     bars = ""
