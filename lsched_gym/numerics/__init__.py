@@ -1,4 +1,4 @@
-"""Compiled tools that every model uses, and the types of their arrays."""
+"""Numerical routines shared by all models, mostly compiled with numba, and array type aliases."""
 
 from typing import Any, TypeAlias
 

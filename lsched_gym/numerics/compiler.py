@@ -1,14 +1,14 @@
-"""The decorators that compile the models with numba, and what keeps the compiled cache fresh.
+"""The decorators that compile the models with numba, and the invalidation of numba's disk cache.
 
-| decorator       | is for a function that                                      |
-|-----------------|-------------------------------------------------------------|
-| `kernel`        | Python calls; it is cached on disk                          |
-| `routine`       | only compiled code calls                                    |
-| `small_routine` | only compiled code calls, and that is inlined there         |
-| `summing`       | only compiled code calls, and whose sums may be reordered   |
-| `formula`       | is inlined into compiled code, and that Python can call too |
-| `inlined`       | is compiled only as a part of its few callers               |
-| `also_compiled` | stays plain Python, and that compiled code can call too     |
+| decorator       | called from             | notes                                             |
+|-----------------|-------------------------|---------------------------------------------------|
+| `kernel`        | Python                  | cached on disk; releases the GIL                  |
+| `routine`       | compiled code           |                                                   |
+| `small_routine` | compiled code           | inlined by LLVM                                   |
+| `summing`       | compiled code           | its sums may be reordered                         |
+| `formula`       | compiled code or Python | inlined by LLVM                                   |
+| `inlined`       | compiled code           | inlined by numba, so never compiled by itself     |
+| `also_compiled` | compiled code or Python | runs as plain Python when Python calls it         |
 
 Compiled code cannot allocate arrays, so it writes its results into arrays that it is given.
 
@@ -30,23 +30,24 @@ from numba.extending import register_jitable
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",  # x/0 is inf, so a dead channel needs endless airtime
+    "error_model": "numpy",  # x/0 gives inf, so a rate of 0 gives an infinite airtime
     "fastmath": {"contract"},  # fused multiply-add only, which loses no accuracy
-    "no_cfunc_wrapper": True,
+    "no_cfunc_wrapper": True,  # skip the wrapper for calls from C, which is never used
 }
 with suppress(AttributeError):
     if hasattr(numba.core.cpu.CPUTargetOptions, "_nrt"):
-        # Arrays are not reference-counted, and cannot be allocated. That saves three quarters of
-        # a step of 256 environments.
+        # Turn off numba's runtime, so that arrays are not reference-counted and cannot be
+        # allocated. That saves three quarters of the time of a step of 256 environments.
         _OPTIONS["_nrt"] = False
 
 
 @cache
 def _source_digest(folder: Path) -> str:
-    """A digest of all compiled code that a kernel in this folder may call.
+    """A hash of the source of all compiled code that a kernel in this folder may call.
 
-    That is the folder's own, that of `numerics/`, and that of its model's `step/`. An agent's
-    kernel may call the step of any model.
+    It covers the folder itself, `numerics/`, and the `step/` folder of the model that the folder
+    belongs to. For a folder outside this package, such as that of the agents, it covers the `step/`
+    folder of every model.
     """
     numerics = Path(__file__).parent
     package = numerics.parent
@@ -74,9 +75,10 @@ def _jit(function: Callable[..., Any], **options: Any) -> Any:
         return compiled
 
     def without_literals(types: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
-        """numba would compile once for a counter's first value, 0, and again for any number.
+        """Treat a literal argument, such as 0, as a value of its general type.
 
-        Treating a literal as any number saves about a tenth of the first compilation.
+        Otherwise numba compiles a function once for a counter's initial value and again for any
+        integer. Avoiding that saves about a tenth of the first compilation.
         """
         general_types = tuple(map(numba.types.unliteral, types))
         general_keywords = {name: numba.types.unliteral(kind) for name, kind in keywords.items()}
@@ -107,8 +109,8 @@ def routine(function: Function) -> Function:
 def small_routine(function: Function) -> Function:
     """A `routine` that is inlined like a `formula`.
 
-    It suits functions of records and named tuples, for which the code that lets Python call them
-    takes longer to compile than they do.
+    It suits functions that take records or named tuples, because their wrapper for calls from
+    Python would take longer to compile than the function itself.
     """
     return cast(Function, _jit(function, no_cpython_wrapper=True, forceinline=True))
 
@@ -150,8 +152,9 @@ def summing(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk."""
-    # numba checks only the function's own file for edits. The cache file is named after the
-    # function, so a name that covers all that it calls never meets stale code.
+    # numba invalidates its cache only when the function's own file changes. The cache file is named
+    # after the function, so appending a hash of all the source that it may call prevents stale
+    # code.
     folder = Path(function.__code__.co_filename).parent
     function.__qualname__ += f"_{_source_digest(folder)}"
     try:
@@ -164,9 +167,10 @@ def kernel(function: Function) -> Function:
 
 
 def for_types_of(compiled: Any, *arguments: Any) -> Any:
-    """Compile a kernel for these arguments. The result takes only their types and layouts.
+    """Compile a kernel for the types of these arguments, and return that specialised function.
 
-    It does not look up its arguments' types on each call, which saves a fifth of a single step.
+    The result must be called with the same types and array layouts. It skips numba's type dispatch
+    on each call, which saves a fifth of the time of a single environment's step.
     """
     if not hasattr(compiled, "compile"):  # NUMBA_DISABLE_JIT is set
         return compiled

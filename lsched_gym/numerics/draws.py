@@ -1,6 +1,9 @@
-"""The compiled loops that turn random numbers into arrivals and channel gains.
+"""Compiled loops that turn random numbers into packet arrivals and channel gains.
 
-docs/channels.md, "Fading laws", describes the laws. "Fading" is a power gain whose mean is 1.
+"Fading" is a random power gain with mean 1, which is multiplied by a user's mean gain. The loops
+cover independent Rayleigh fading, on-off Markov chains, Gauss-Markov fading, Jakes fading and
+errors in channel reports. They write into arrays that the caller provides. docs/channels.md,
+"Fading laws", describes the distributions.
 """
 
 from typing import Any
@@ -11,14 +14,15 @@ from . import Flags, Floats, Integers
 from .compiler import also_compiled, formula, kernel, small_routine, summing
 from .logarithm import log
 
-_STENCIL = 6  # how many samples one interpolated value is taken from
+_STENCIL = 6  # the number of neighbouring samples from which one value is interpolated
 
 
 @formula
 def splitmix(counter: int) -> np.uint64:
     """Output number `counter` of Steele, Lea and Flood's generator SplitMix64.
 
-    It can start anywhere, so a sample path does not depend on how many slots are drawn at a time.
+    Each output is computed directly from its counter, so the random sequence does not depend on
+    how many slots are drawn at a time. The constants are those of the published generator.
     """
     bits = np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -28,8 +32,9 @@ def splitmix(counter: int) -> np.uint64:
 
 @kernel
 def draw_levels(counters: Integers, rates: Floats, arrivals: Flags, levels: Floats) -> None:
-    """Draw `arrivals`, and uniform `levels` in (0, 1), from the two halves of each random number.
+    """Draw Bernoulli `arrivals`, and `levels`, which are uniform random numbers in (0, 1).
 
+    The low 32 bits of each random number give an arrival, and the high 32 bits give a level.
     `counters` has each environment's place in the generator's sequence. The outputs have a row for
     each environment, which holds its slots × users, flattened. The users' arrival `rates` are
     repeated to a row's length, so that the loop compiles to vector instructions.
@@ -58,8 +63,8 @@ def scale_fading(fading: Floats, scales: Floats, ceilings: Floats, gains: Floats
     """Write γ = min(mean × fading, γmax). Returns whether all fading is finite and not negative.
 
     `fading` and `gains` have a row for each environment, which holds its slots × users, flattened.
-    The users' means, `scales`, and their γmax, `ceilings`, are repeated to a row's length, so that
-    the loop compiles to vector instructions.
+    `scales` holds the users' mean gains and `ceilings` their γmax. Both are repeated to a row's
+    length, so that the loop compiles to vector instructions.
     """
     n_faults = 0
     for row in range(len(gains)):
@@ -96,10 +101,12 @@ def run_chains(levels: Floats, chances: Floats, before: Flags, states: Flags) ->
 def run_gauss_markov(
     correlations: Floats, noise: Floats, amplitudes: Floats, fading: Floats
 ) -> None:
-    """Move each user's complex amplitude by h' = ρ·h + √(1 − ρ²)·noise, and write |h|²/2.
+    """Update each user's complex amplitude, h' = ρ·h + √(1 − ρ²)·noise, and write |h|²/2.
+
+    The real and imaginary parts each have the variance 1, so the fading |h|²/2 has the mean 1.
 
     Args:
-        correlations: (users,) ρ.
+        correlations: (users,) ρ, the correlation of h between consecutive slots.
         noise: (slots, 2, users) standard normal numbers.
         amplitudes: (2, users) the real and imaginary parts of h, which are updated in place.
         fading: (slots, users) the output.
@@ -117,12 +124,14 @@ def run_gauss_markov(
 
 @small_routine
 def _copy(source: Floats, target: Floats) -> None:
+    """Copy element by element, because numba's slice assignment may allocate a temporary array."""
     for place in range(len(source)):
         target[place] = source[place]
 
 
 @summing
 def _dot(first: Floats, second: Floats) -> float:
+    """The dot product over the length of `second`. Any further entries of `first` are ignored."""
     total = 0.0
     for place in range(len(second)):
         total += first[place] * second[place]
@@ -133,11 +142,12 @@ def _dot(first: Floats, second: Floats) -> float:
 def correlate_samples(roots: Floats, kinds: Integers, samples: Floats) -> None:
     """Give independent normal `samples` the covariance of each user's process, in place.
 
-    `samples` has the shape (users, 2, order), for the real and imaginary parts. `roots` holds
-    lower-triangular square roots of covariance matrices, and `kinds` says which is each user's.
+    `samples` has the shape (users, 2, order): the real and imaginary parts of the `order` samples
+    from which an autoregression starts. `roots` holds lower-triangular square roots of covariance
+    matrices, and user i's is `roots[kinds[i]]`.
 
-    NumPy's product would wake the threads of BLAS, which then keep every core busy for a tenth of
-    a second, and that is longer than an episode.
+    NumPy's matrix product is avoided because it wakes the BLAS threads, which then keep every core
+    busy for a tenth of a second, longer than an episode takes.
     """
     # Going backwards, no sample is overwritten while it is still needed.
     for place in range(samples.shape[2] - 1, -1, -1):
@@ -148,12 +158,14 @@ def correlate_samples(roots: Floats, kinds: Integers, samples: Floats) -> None:
 
 
 @small_routine
-def _between(samples: Any, first: int, x: float) -> float:
+def _lagrange_value(samples: Any, first: int, x: float) -> float:
     """Lagrange's polynomial through six samples, from `samples[first]` on, evaluated at x.
 
     The samples lie at −2, −1, 0, 1, 2 and 3, and x is from 0 to 1. They are taken in three pairs
     that are symmetric about ½, because the weights of a pair share most of their factors.
     """
+    # Each of these is the product of (x − position) over one pair. The divisors 12, 24 and 120
+    # below are the denominators of the pairs' Lagrange weights.
     inner = x * (x - 1)
     middle = (x + 1) * (x - 2)
     outer = (x + 2) * (x - 3)
@@ -171,7 +183,7 @@ def _interpolate(samples: Floats, offset: float, step: float, values: Floats) ->
     """Write each slot's value, at the time `offset + slot·step` beyond the third sample.
 
     The slots between the same two samples are taken together, so that they compile to vector
-    instructions. That saves an eighth of a step of a batch of carriers.
+    instructions. That saves an eighth of the time of a batched step of the OFDMA model.
     """
     first_slot = 0
     while first_slot < len(values):
@@ -191,7 +203,7 @@ def _interpolate(samples: Floats, offset: float, step: float, values: Floats) ->
         group = values[first_slot:end_slot]
         for place in range(len(group)):
             time = offset + (first_slot + place) * step
-            group[place] = _between(stencil, 0, time - sample)
+            group[place] = _lagrange_value(stencil, 0, time - sample)
         first_slot = end_slot
 
 
@@ -209,7 +221,8 @@ def run_interpolated(
 ) -> None:
     """Draw Jakes fading: extend each user's autoregression, and interpolate it at every slot.
 
-    The real and imaginary parts of a user's amplitude h are two series of samples, each with
+    The autoregression runs on its own time grid, whose samples may be several slots apart. The
+    real and imaginary parts of a user's amplitude h are two series of samples, each with
 
         sample = coefficients · the last `order` samples + scale · noise
 
@@ -218,8 +231,8 @@ def run_interpolated(
         kinds: (users,) each user's row of `coefficients`.
         coefficients: (kinds, order + 1) the autoregression's coefficients, then the noise's scale.
         noise: standard normal numbers, two for each new sample.
-        before: the state to start from. It is how far between two samples the next slot lies,
-            (users,), and the last samples of the two parts, (users, 2, order).
+        before: the initial state, a pair. The first array, (users,), has the next slot's position
+            between two samples, from 0 to 1. The second, (users, 2, order), has the latest samples.
         after: receives the state at the end, in the same form.
         space: (2, order + slots + 1) working space for one user's samples.
         fading: (slots, users) receives |h|²/2, if `amplitudes` is empty.
@@ -228,6 +241,7 @@ def run_interpolated(
     offsets, last_samples = before
     next_offsets, next_last_samples = after
     order = last_samples.shape[2]
+    # the index of the first sample used to interpolate the first slot
     first_stencil = order - _STENCIL
     noise_used = 0
 
@@ -236,6 +250,7 @@ def run_interpolated(
         offset = offsets[user]
         step = steps[user]
         end_time = offset + len(fading) * step
+        # The number of new samples. The `min` only guards against reading past the end of `noise`.
         n_new = min(int(end_time), (len(noise) - noise_used) // 2)
 
         # Extend the two series.
@@ -247,7 +262,7 @@ def run_interpolated(
                 space[part, place + order] = predicted + weights[order] * noise[noise_used]
                 noise_used += 1
 
-        # Read them at the slots' times.
+        # Interpolate the series at the slots' times.
         if len(amplitudes):
             for part in range(2):
                 _interpolate(space[part, first_stencil:], offset, step, amplitudes[user, part])
@@ -256,11 +271,11 @@ def run_interpolated(
                 time = offset + slot * step
                 first = first_stencil + int(time)
                 fraction = time - int(time)
-                real = _between(space[0], first, fraction)
-                imaginary = _between(space[1], first, fraction)
+                real = _lagrange_value(space[0], first, fraction)
+                imaginary = _lagrange_value(space[1], first, fraction)
                 fading[slot, user] = (real * real + imaginary * imaginary) / 2
 
-        # Keep what the next call starts from.
+        # Save the state from which the next call starts.
         for part in range(2):
             _copy(space[part, n_new : n_new + order], next_last_samples[user, part])
         next_offsets[user] = end_time - n_new
@@ -268,10 +283,11 @@ def run_interpolated(
 
 @also_compiled
 def correlated_gains(gains: Any, correlation: Any, means: Any, along: Any, across: Any) -> Any:
-    """Gains whose amplitudes have the correlation ρ with those of the `gains` γ, of mean γ̄.
+    """New gains whose complex amplitudes have the correlation ρ with those of `gains`.
 
-    They are |ρ·√γ + √((1 − ρ²)·γ̄)·e|², for a complex normal error e. `along` and `across` are
-    standard normal numbers: the parts of e in line with the amplitude, and at right angles to it.
+    With γ for `gains` and γ̄ for their `means`, the new gains are
+    |ρ·√γ + √((1 − ρ²)·γ̄)·e|², for a complex normal error e. `along` and `across` are standard
+    normal numbers: the components of e parallel and perpendicular to the amplitude.
     """
     spread = np.sqrt((1 - correlation * correlation) * means / 2)
     real = correlation * np.sqrt(gains) + along * spread
@@ -283,7 +299,7 @@ def correlated_gains(gains: Any, correlation: Any, means: Any, along: Any, acros
 def write_true_gains(
     gains: Floats, rhos: Floats, means: Floats, normals: Floats, truth: Floats
 ) -> None:
-    """Write `correlated_gains` into `truth`. A user with ρ = 1 keeps its gain to the last digit.
+    """Write `correlated_gains` into `truth`. A user with ρ = 1 keeps exactly its gain in `gains`.
 
     `gains` and `truth` have the shape (slots, users), `rhos` and `means` the shape (users,), and
     `normals` the shape (2, slots, users).

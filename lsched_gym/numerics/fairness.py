@@ -1,12 +1,14 @@
-"""The α-fair objective, and the weights by which admission and rewards follow it.
+"""The α-fair objective, and the per-user weights that the environments derive from it.
 
 For the rates r of the n non-real-time (NRT) users that have traffic (docs/fairness.md):
 
     the fair mean         m = (mean of r^(1−α))^(1/(1−α)), which is the geometric mean at α = 1
     the fair throughput   n·m
-    a user's weight       v = (m/r)^α, which is the slope of the fair throughput in its rate
+    a user's weight       v = (m/r)^α, the derivative of the fair throughput by its rate
 
-The argument `fairness` is α.
+The argument `fairness` is α. A slower user has a larger weight. The environments compute the
+weights from running means of the rates, and multiply a user's admission threshold and its packets
+in the reward by its weight.
 """
 
 import math
@@ -16,7 +18,8 @@ import numpy as np
 from . import Flags, Floats
 from .compiler import kernel, routine, small_routine
 
-WINDOW = 1000  # slots, of the running means of NRT rates
+WINDOW = 1000  # the time constant, in slots, of the running means of the NRT rates
+# The environments clip the weights to this range.
 LOWEST_WEIGHT = 0.01
 HIGHEST_WEIGHT = 100.0
 _LEAST_RATE = 1e-30  # stands in for a rate of 0, whose logarithm is not finite
@@ -29,7 +32,8 @@ def _write_weights(fairness: float, has_traffic: Flags, rates: Floats, weights: 
     A user without traffic gets the weight 1.
     """
     exponent = 1 - fairness
-    log_rates = weights  # No array can be allocated, so `weights` holds these until the last loop.
+    # Compiled code cannot allocate, so `weights` stores the logarithms until the last loop.
+    log_rates = weights
 
     n_active = 0
     sum_of_logs = 0.0
@@ -46,7 +50,8 @@ def _write_weights(fairness: float, has_traffic: Flags, rates: Floats, weights: 
     if exponent == 0:
         log_mean = sum_of_logs / n_active
     else:
-        # Taken relative to the largest term, with expm1 and log1p, it stays exact as α nears 1.
+        # A log-sum-exp: dividing by the largest term prevents overflow, and expm1 and log1p keep
+        # the result accurate as α approaches 1.
         sum_of_terms = 0.0
         for user in range(len(rates)):
             if has_traffic[user]:
@@ -63,7 +68,7 @@ def _write_weights(fairness: float, has_traffic: Flags, rates: Floats, weights: 
 
 @small_routine
 def update_weights(fairness: float, has_traffic: Flags, means: Floats, weights: Floats) -> None:
-    """Write the weights that an environment derives from its NRT users' running means."""
+    """Write the clipped weights for the NRT users' running mean rates `means` into `weights`."""
     _write_weights(fairness, has_traffic, means, weights)
     for user in range(len(weights)):
         weights[user] = min(max(weights[user], LOWEST_WEIGHT), HIGHEST_WEIGHT)
@@ -71,10 +76,10 @@ def update_weights(fairness: float, has_traffic: Flags, means: Floats, weights: 
 
 @small_routine
 def update_means(means: Floats, amounts: Floats) -> None:
-    """Move the running means by what one slot gave each NRT user."""
+    """Update the exponential moving averages `means` with each NRT user's amount in one slot."""
     for user in range(len(means)):
         mean = means[user] + (amounts[user] - means[user]) / WINDOW
-        # The floor keeps a starved user's mean out of the slow subnormal numbers.
+        # Round a tiny mean to 0, because arithmetic on subnormal floats is slow.
         means[user] = mean if mean > _LEAST_RATE else 0.0
 
 
@@ -87,7 +92,7 @@ def _weigh_rows(
 
 
 def fair_throughput_of(fairness: float, loads: Floats, rates: Floats) -> tuple[Floats, Floats]:
-    """The fair throughput of NRT rates, and its slopes, which are the weights v.
+    """The fair throughput of NRT rates, and its derivatives, which are the weights v.
 
     `rates` has the shape (NRT users,) or (rows, NRT users). There is one throughput for each row,
     and one weight for each rate. Only the users whose `loads` are above 0 count.
@@ -101,7 +106,8 @@ def fair_throughput_of(fairness: float, loads: Floats, rates: Floats) -> tuple[F
     means = np.empty(len(rows))
     _weigh_rows(fairness, has_traffic, rows, weights, means)
 
-    # The least rate that stood in for 0 would count for much when α is near 1.
+    # `_write_weights` replaces a rate of 0 by _LEAST_RATE, which distorts the mean when α is near
+    # 1. Recompute the rows that have such a rate.
     has_starved_user = (rows[:, has_traffic] <= 0).any(axis=1)
     for row in np.flatnonzero(has_starved_user):
         means[row] = _mean_with_starved_users(fairness, has_traffic, rows[row])
@@ -115,6 +121,8 @@ def _mean_with_starved_users(fairness: float, has_traffic: Flags, rates: Floats)
     is_served = has_traffic & (rates > 0)
     if fairness >= 1 or not is_served.any():
         return 0.0
+    # For α < 1 a rate of 0 adds nothing to the sum of r^(1−α). So take the fair mean of the other
+    # users, and correct it for their share of all users.
     throughput_of_served, _ = fair_throughput_of(fairness, is_served.astype(np.float64), rates)
     mean_of_served = throughput_of_served / is_served.sum()
     share_served = is_served[has_traffic].mean()
@@ -122,6 +130,6 @@ def _mean_with_starved_users(fairness: float, has_traffic: Flags, rates: Floats)
 
 
 def fair_weights(fairness: float, loads: Floats, means: Floats) -> Floats:
-    """The clipped weights that an environment derives from running means, in their shape."""
+    """The clipped weights for the running mean rates `means`, in the same shape as `means`."""
     _, weights = fair_throughput_of(fairness, loads, means)
     return weights.clip(LOWEST_WEIGHT, HIGHEST_WEIGHT)

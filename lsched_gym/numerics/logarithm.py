@@ -1,7 +1,9 @@
 """A logarithm without branches or calls, so that a loop over it compiles to vector instructions.
 
-NumPy's has them only on processors with AVX-512. This one is within a few units of the last place.
-Against `math.log`, it saves a third of a step of 256 environments.
+NumPy's logarithm is vectorised only on processors with AVX-512. This one is accurate to a few units
+in the last place. Compared with `math.log`, it saves a third of the time of a step of 256
+environments. It writes the argument as 2^k·m with m near 1, and returns k·ln 2 + ln m, where ln m
+comes from a short series.
 """
 
 import math
@@ -31,6 +33,7 @@ def _split(value: float) -> tuple[float, float]:
     # conversion from int64, that has vector instructions on every processor.
     shifted_exponent = np.int64(biased_exponent | _BITS_OF_2_TO_THE_52).view(np.float64)
     exponent = shifted_exponent - (2.0**52 + _EXPONENT_BIAS)
+    # Undo the offset on the mantissa bits, which gives a float from √½ to √2.
     mantissa = np.int64((bits & _MANTISSA_MASK) + _BITS_OF_ROOT_OF_HALF).view(np.float64)
     return exponent, mantissa
 
@@ -40,6 +43,7 @@ def _log1p_near_zero(x: float) -> float:
     """ln(1 + x) = 2·artanh(s) = 2s + 2s³/3 + 2s⁵/5 + …, where s = x/(2 + x)."""
     s = x / (2 + x)
     z = s * s
+    # Horner's scheme in z = s², split over two lines.
     tail = 2 / 13 + z * (2 / 15 + z * (2 / 17 + z * (2 / 19)))
     series = 2 / 3 + z * (2 / 5 + z * (2 / 7 + z * (2 / 9 + z * (2 / 11 + z * tail))))
     return s * (2 + z * series)
@@ -56,6 +60,7 @@ def log(value: float) -> float:
 def log1p(value: float) -> float:
     """ln(1 + value), for a finite number that is 0 or more."""
     exponent, mantissa = _split(1 + value)
-    # A small value is used as it is, because adding 1 has rounded its last digits away.
+    # If the exponent is 0, then mantissa − 1 equals `value` apart from rounding. Use `value`
+    # itself, because computing 1 + value has lost its last digits.
     excess = value if exponent == 0 else mantissa - 1
     return exponent * _LOG_OF_TWO + _log1p_near_zero(excess)

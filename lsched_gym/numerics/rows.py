@@ -1,4 +1,9 @@
-"""Rows of numbers: cutting them into parts, and whole-number choices as numbers from −1 to 1."""
+"""Helpers for states and actions that are stored as flat rows of numbers.
+
+`cut`, `row_size` and `as_slice` split a row into named parts. `index_at`, `values_of` and
+`claim_for` convert between integer choices and the entries of a continuous action, which range from
+−1 to 1. `are_below` checks the range of integer actions.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,9 +17,10 @@ from .compiler import also_compiled, kernel
 
 @also_compiled
 def cut(rows: Any, start: int, size: int) -> tuple[Any, int]:
-    """A view of `size` entries of a row, or of each of many, and where the next part starts.
+    """A view of `size` entries from `start` on the last axis, and the start of the next part.
 
-    Cutting each part from the rest of the row would double the time to compile a step.
+    Callers pass an index along, and not the remainder of the row, because slicing the remainder
+    again and again would double the time to compile a step.
     """
     return rows[..., start : start + size], start + size
 
@@ -24,7 +30,8 @@ def row_size(name_parts: Callable[[Any], Sequence[Any]]) -> int:
 
     A view that appears under two names counts once, and the whole row does not count as a part.
     """
-    endless_row = np.broadcast_to(0.0, 2**40)  # takes no memory
+    # Split a row that is longer than any real one, and add up its parts. It takes no memory.
+    endless_row = np.broadcast_to(0.0, 2**40)
     parts = [part for part in name_parts(endless_row) if part is not endless_row]
     size_of_view = {id(part): len(part) for part in parts}
     return sum(size_of_view.values())
@@ -32,23 +39,24 @@ def row_size(name_parts: Callable[[Any], Sequence[Any]]) -> int:
 
 @also_compiled
 def index_at(values: Any, n_choices: int) -> Any:
-    """The nearest indices for numbers from −1, the first choice, to 1, the last."""
+    """Map numbers from −1 (the first choice) to 1 (the last) to the index of the nearest choice."""
     clipped = np.minimum(np.maximum(values, -1), 1)
     position = (clipped + 1) / 2 * (n_choices - 1)
-    return np.int64(position + 0.5)
+    return np.int64(position + 0.5)  # rounds to the nearest integer
 
 
 def values_of(indices: Integers, n_choices: int) -> NDArray[np.float32]:
-    """The numbers from −1 to 1 that stand for these indices."""
+    """The inverse of `index_at`: the numbers from −1 to 1 that select these indices."""
     spacing = 2 / max(n_choices - 1, 1)
     return (indices * spacing - 1).astype(np.float32)
 
 
 @also_compiled
 def claim_for(packets: float, most: int) -> float:
-    """The claim, from −1 to 1, that asks for `packets` of a user's `most` packets.
+    """The action entry ("claim"), from −1 to 1, that requests `packets` of at most `most` packets.
 
-    A claim asks for ⌈claim·most⌉ packets. Aiming half a packet lower leaves room for rounding.
+    A positive claim requests ⌈claim·most⌉ packets. The result is in the middle of the interval that
+    gives `packets`, so that a rounding error cannot change the request.
     """
     if packets == 0:
         return -1.0
@@ -63,7 +71,9 @@ def are_below(actions: Integers, choices: Integers) -> bool:
 
     `actions` has the shape (environments, entries), and `choices` the shape (entries,).
     """
-    signs = 0  # A bitwise OR is negative once any of its terms is, which needs no branch.
+    # An entry is out of range if it or its `room_above` is negative. A bitwise OR is negative if
+    # any of its operands is, so one sign test at the end replaces a branch per entry.
+    signs = 0
     for action in actions:
         for place in range(len(choices)):
             room_above = choices[place] - 1 - action[place]

@@ -1,7 +1,8 @@
-"""Splitting the rows of a large batch among cores. Rows are independent, so no result changes.
+"""Split the rows of a large batch among threads.
 
-These are Python's threads around kernels that release the GIL, because numba's own threads do not
-survive `fork`.
+Rows are independent, so the results do not depend on the number of threads. The threads are Python
+threads that run compiled functions, which release the GIL. numba's own parallel threads are not
+used, because they do not survive `fork`.
 """
 
 import os
@@ -15,7 +16,7 @@ from typing import TypeVar
 from ..errors import InputError
 
 Answer = TypeVar("Answer")
-# With fewer user-slots than this for a thread, waking it takes longer than the work.
+# The least work (rows × users) per thread. With less, waking a thread costs more than it saves.
 MIN_THREAD_WORK = 10_000
 _MAX_DEFAULT_THREADS = 8
 
@@ -45,22 +46,28 @@ def thread_limit() -> int:
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(thread_limit(), "lsched")
+    return ThreadPoolExecutor(max_workers=thread_limit(), thread_name_prefix="lsched")
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of its threads
+    # A forked child inherits the pool but not its threads, so it must create a new pool.
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-class _Thread(threading.local):
+class _ThreadState(threading.local):
+    """Per-thread flag: whether this thread is running a slice for `over_rows`."""
+
     is_working = False
 
 
-_this_thread = _Thread()
+_this_thread = _ThreadState()
 
 
 def _work_on(work: Callable[[slice], Answer], rows: slice) -> Answer:
-    """Mark the thread as working, so that nested calls run serially and cannot deadlock."""
+    """Call `work(rows)` with this thread marked as working.
+
+    A nested call of `over_rows` then runs serially, and cannot deadlock waiting for the pool.
+    """
     _this_thread.is_working = True
     try:
         return work(rows)
@@ -71,7 +78,7 @@ def _work_on(work: Callable[[slice], Answer], rows: slice) -> Answer:
 def over_rows(work: Callable[[slice], Answer], n_rows: int, n_users: int) -> list[Answer]:
     """Call `work` on slices that together cover the rows, and return its answers in order.
 
-    `n_users` measures the work in one row. A small batch is one slice, on the calling thread.
+    `n_users` estimates the work per row. A small batch runs as one slice on the calling thread.
     """
     n_parts = min(n_rows * n_users // MIN_THREAD_WORK, n_rows, thread_limit())
     if n_parts < 2 or _this_thread.is_working:
@@ -80,6 +87,6 @@ def over_rows(work: Callable[[slice], Answer], n_rows: int, n_users: int) -> lis
     edges = [n_rows * part // n_parts for part in range(n_parts + 1)]
     parts = [slice(start, end) for start, end in pairwise(edges)]
     futures = [_pool().submit(_work_on, work, rows) for rows in parts[1:]]
-    first_answer = _work_on(work, parts[0])
+    first_answer = _work_on(work, parts[0])  # The calling thread does the first slice itself.
     other_answers = [future.result() for future in futures]
     return [first_answer, *other_answers]
