@@ -59,7 +59,8 @@ Work = Callable[..., Outcome]  # it takes a plan, one of its jobs, and any furth
 
 def describe_failure(error: BaseException) -> str:
     """Return an error's message, prefixed with its class name unless it is self-explanatory."""
-    is_explained = isinstance(error, UserError | ModuleNotFoundError)
+    is_plain_refusal = type(error) in (ValueError, TypeError)  # such as a custom agent may raise
+    is_explained = is_plain_refusal or isinstance(error, UserError | ModuleNotFoundError)
     return str(error) if is_explained else f"{type(error).__name__}: {error}"
 
 
