@@ -1,1 +1,1 @@
-"""Tables, plots and pages, from rows."""
+"""Turn the results of benchmarks and sweeps into tables, plots and HTML reports."""

@@ -1,7 +1,9 @@
-"""Scores over many tasks: the interquartile mean, with a stratified bootstrap interval.
+"""Aggregate scores over many tasks: the interquartile mean (IQM), with a bootstrap interval.
 
-The method is that of Agarwal et al., "Deep RL at the Edge of the Statistical Precipice". A task is
-one scenario of a study.
+The method, a stratified bootstrap, is that of Agarwal et al., "Deep RL at the Edge of the
+Statistical Precipice". A task is one scenario of a study (a sweep over scenarios and agents). A
+run's score is its throughput as a fraction of the task's optimum, or of an upper bound on it, so
+only tasks with a positive bound have scores. A run is "ok" if it met its constraints.
 """
 
 import warnings
@@ -21,7 +23,7 @@ from .means import faults_of
 from .notes import counts_text
 from .selection import Selection, by_agent, by_fields, select
 
-_RESAMPLES = 2000
+_RESAMPLES = 2000  # the number of bootstrap resamples
 _FEW_RUNS = 5  # with fewer runs on a task, the bootstrap's intervals are too narrow
 
 
@@ -29,8 +31,8 @@ class Scores(NamedTuple):
     """One agent's runs on all tasks."""
 
     matrix: Floats  # (runs, tasks); 0 where a run has no score
-    faults: Counter[str]  # what became of the runs that are not "ok", or have no score
-    zeros: Counter[str]  # those of them that have no score
+    faults: Counter[str]  # counts the runs that are not "ok" or have no score, by outcome
+    zeros: Counter[str]  # counts only the runs that have no score, by outcome
 
 
 def scores_of(selection: Selection) -> tuple[dict[str, Scores], list[str]]:
@@ -74,7 +76,7 @@ def scores_of(selection: Selection) -> tuple[dict[str, Scores], list[str]]:
 
 
 def _is_complete(runs_by_task: list[list[Row]]) -> bool:
-    """Whether an agent has equally many runs on every task, and none of them is still to run."""
+    """Whether an agent has the same number of runs on every task, and none is pending."""
     run_counts = {len(runs) for runs in runs_by_task}
     if len(run_counts) != 1 or 0 in run_counts:
         return False
@@ -82,7 +84,10 @@ def _is_complete(runs_by_task: list[list[Row]]) -> bool:
 
 
 def _scores(runs_by_task: list[list[Row]]) -> Scores:
-    """One agent's scores. Leaving out a run that failed would flatter it, so that counts as 0."""
+    """Collect one agent's scores.
+
+    A run without a score counts as 0, because leaving out failed runs would inflate the result.
+    """
     scores_by_task = []
     for runs in runs_by_task:
         scores_by_task.append([row["score"] or 0.0 for row in runs])
@@ -94,9 +99,9 @@ def _scores(runs_by_task: list[list[Row]]) -> Scores:
 
 
 def method_notes(scores: dict[str, Scores]) -> list[str]:
-    """Sentences on how the aggregate and its intervals were made."""
+    """Return caption sentences that say how the aggregate and its intervals were computed."""
     shapes = [runs.matrix.shape for runs in scores.values()]
-    _, n_tasks = shapes[0]
+    _, n_tasks = shapes[0]  # all agents have the same tasks
     notes = [
         "Over 1 task." if n_tasks == 1 else f"Over {n_tasks} tasks.",
         "Intervals are 95%, by a bootstrap of the runs within each task; an agent with one "
@@ -123,15 +128,15 @@ def interquartile_mean(scores: Floats) -> Floats:
     """The mean of the middle half of the scores, along the last axis."""
     from scipy.stats import trim_mean
 
-    return np.asarray(trim_mean(scores, 0.25, axis=-1))
+    return np.asarray(trim_mean(scores, proportiontocut=0.25, axis=-1))
 
 
-def interval_of(matrix: Floats, figure: Callable[[Floats], Floats]) -> Floats | None:
+def interval_of(matrix: Floats, statistic: Callable[[Floats], Floats]) -> Floats | None:
     """A 95% bootstrap interval, for which the runs are resampled within each task.
 
     Args:
         matrix: The scores, runs × tasks.
-        figure: Takes scores of shape (resamples, runs · tasks), and gives each resample's figure.
+        statistic: Maps scores of shape (resamples, runs · tasks) to the statistic of each resample.
 
     Returns:
         The low and the high end, along the first axis; None if there is only one run.
@@ -141,9 +146,10 @@ def interval_of(matrix: Floats, figure: Callable[[Floats], Floats]) -> Floats | 
         return None
     rng = np.random.default_rng(0)
     picked_runs = rng.integers(n_runs, size=(_RESAMPLES, n_runs, n_tasks))
+    # Each task (column) picks from its own runs. The shape is (resamples, runs, tasks).
     resamples = matrix[picked_runs, np.arange(n_tasks)]
-    figures = figure(resamples.reshape(_RESAMPLES, -1))
-    return np.asarray(np.percentile(figures, [2.5, 97.5], axis=0))
+    statistics = statistic(resamples.reshape(_RESAMPLES, -1))
+    return np.asarray(np.percentile(statistics, [2.5, 97.5], axis=0))
 
 
 def aggregate_rows(scores: dict[str, Scores]) -> list[dict[str, Any]]:
@@ -167,16 +173,16 @@ def aggregate_rows(scores: dict[str, Scores]) -> list[dict[str, Any]]:
 
 
 def score_matrix(folder: Folder, *more_folders: Folder) -> dict[str, Floats]:
-    """Read each agent's scores from the folders of sweeps or the suite, as rliable takes them.
+    """Read each agent's scores from sweep or suite folders, in the format that rliable expects.
 
     A task is a scenario, and tasks are in the order of `read_results`. A run that missed its
-    targets has its score; one that has none, such as one that failed, counts as 0. A warning names
-    the agents with such runs, and what is left out, such as an agent that has not run on every
-    task.
+    targets keeps its score. A run without a score, such as a failed run, counts as 0. Warnings name
+    the agents that have such runs, and anything that is left out, such as an agent that has not run
+    on every task.
 
     Args:
         folder: The `--out` folder.
-        *more_folders: Others, with more agents, seeds or tasks.
+        *more_folders: Further folders, with more agents, seeds or tasks.
 
     Returns:
         For each agent's label, an array of runs × tasks.

@@ -1,4 +1,10 @@
-"""Each agent's capacity: the highest load at which enough RT users are satisfied."""
+"""Estimate each agent's capacity from a sweep over the real-time (RT) load.
+
+An RT user is satisfied if the fraction of its packets delivered on time meets its target. A load
+passes if at least `SATISFIED_PERCENT` of the RT users are satisfied, and the capacity is the
+highest load that passes. The results are sentences for the caption of a plot. Throughout, `x` is
+the name of the scenario field that was swept along the horizontal axis.
+"""
 
 from ..experiments.rows import Row
 from .column_plot import SATISFIED_PERCENT, is_number
@@ -7,30 +13,31 @@ from .means import Mean, means_of
 from .selection import Selection, by_agent, by_fields
 
 # The fields that set the RT load.
-_LOADS = (
+_LOAD_FIELDS = (
     "n_rt",
     "rt_arrival_rate",
     "rt_traffic.mbps",
     "rt_traffic.per_second",
     "rt_traffic.packet_bytes",
 )
-_ROUNDING = 1e-9  # a percentage that is short by less than this still passes
+_ROUNDING_TOLERANCE = 1e-9  # a percentage that is short by less than this still passes
 
 
 def load_field(selection: Selection) -> str | None:
     """The varied field that sets the RT load; None if there is none."""
     for name in selection.fields:
-        if name in _LOADS:
+        if name in _LOAD_FIELDS:
             return name
     return None
 
 
 def capacity_notes(selection: Selection, x: str | None) -> list[str]:
-    """A sentence with the agents' capacities in the field `x`, for each value of the other fields.
+    """Return sentences that give each agent's capacity, in terms of the field `x`.
 
-    There is none unless `x` sets the RT load.
+    There is one sentence for each combination of the other varied fields. The list is empty unless
+    `x` is a numeric field that sets the RT load.
     """
-    if x is None or x not in _LOADS:
+    if x is None or x not in _LOAD_FIELDS:
         return []
     if not all(is_number(row["varied"][x]) for row in selection.rows):
         return []
@@ -54,7 +61,7 @@ def capacity_notes(selection: Selection, x: str | None) -> list[str]:
 
 
 def _agent_capacities(rows: list[Row], x: str, over: list[str]) -> list[str]:
-    """Each agent's name and its capacity in the field `x`."""
+    """Return "<agent> <capacity>" for each agent, averaging over the varied fields `over`."""
     means_by_load = {}
     for (load,), load_rows in sorted(by_fields(rows, [x]).items()):
         means_by_load[load] = means_of(load_rows, "satisfied", over)
@@ -67,20 +74,21 @@ def _agent_capacities(rows: list[Row], x: str, over: list[str]) -> list[str]:
 
 
 def _capacity(satisfied_by_load: dict[float, Mean | None]) -> str:
-    """One agent's capacity as text, from its percentage of satisfied users at rising loads.
+    """Describe one agent's capacity, given its percentage of satisfied users at each load.
 
-    A load counts only if every lower one has enough satisfied users too.
+    The loads must be in increasing order. A load counts only if all lower loads passed too.
     """
     passed_load = None
     is_pass_uncertain = False
     for load, satisfied in satisfied_by_load.items():
+        # `lacking` counts the runs that produced no value, for example because they failed.
         if satisfied is None or satisfied.lacking:
             if passed_load is None:
                 return "unknown, as runs are missing"
             return f"{passed_load:g} or more, with runs missing at {load:g}"
 
-        if (satisfied.value or 0) < SATISFIED_PERCENT - _ROUNDING:
-            text = _between(passed_load, load)
+        if (satisfied.value or 0) < SATISFIED_PERCENT - _ROUNDING_TOLERANCE:
+            text = _capacity_range_text(passed_load, load)
             if is_pass_uncertain or _is_within_noise(satisfied):
                 text += " (within noise)"
             return text
@@ -90,10 +98,11 @@ def _capacity(satisfied_by_load: dict[float, Mean | None]) -> str:
     return f"{passed_load:g} or more"
 
 
-def _between(passed_load: float | None, failed_load: float) -> str:
+def _capacity_range_text(passed_load: float | None, failed_load: float) -> str:
     """The capacity, from the last load that passed and the first that failed."""
     if passed_load is None:
         return f"below {failed_load:g}"
+    # With an integer load, such as a number of users, the sweep may have skipped values.
     has_untried_loads = isinstance(failed_load, int) and failed_load > passed_load + 1
     if has_untried_loads:
         return f"{passed_load:g} to {failed_load - 1}"
@@ -101,7 +110,7 @@ def _between(passed_load: float | None, failed_load: float) -> str:
 
 
 def _is_within_noise(satisfied: Mean) -> bool:
-    """Whether the required percentage lies inside the interval of the measured one."""
+    """Whether the required percentage lies inside the 95% interval of the measured percentage."""
     if satisfied.ends is None:
         return False
     low, high = satisfied.ends

@@ -1,6 +1,9 @@
-"""A panel that shows one column of a study's results against a varied field.
+"""Draw a panel that shows one metric of a study (a parameter sweep) against a varied field.
 
-Runs that have no value, such as those that failed, go in a grey strip below the panel.
+The metric `y` is a column of the results, and `x` is the scenario field on the horizontal axis. A
+"place" is a position along that axis. Each marker is an agent's `Mean` at one place, averaged over
+training seeds or over the varied fields listed in `over`. Runs that have no value, such as failed
+runs, are shown in a grey strip below the panel, which has one row for each reason.
 """
 
 from collections import Counter
@@ -19,27 +22,34 @@ from .means import NO_FIGURE, NO_SCORE, NO_VERDICT, Mean, means_of, optimum_at
 from .plots import DASHED, Style, side_by_side
 from .selection import all_rows, by_agent, by_fields
 
-SATISFIED_PERCENT = 90  # of the RT users, at a cell's capacity (3GPP TR 38.838)
+# A cell's capacity is the highest load at which this percentage of its real-time users meet their
+# delivery targets (3GPP TR 38.838).
+SATISFIED_PERCENT = 90
 STRIP_COLOUR = "#EBEBEB"
+# The label of the strip's row for means of 0, which a logarithmic axis cannot show.
 OFF_SCALE = "0, off the scale"
+# The legend label for a mean that includes only k of the n planned runs.
 _PARTIAL = "k/n: over only some runs"
-_BOUGHT = "partly from the tolerance"
+# The legend label for a throughput that was raised by falling slightly short of the constraints,
+# within the tolerance that the evaluation allows.
+_FROM_TOLERANCE = "partly from the tolerance"
 # The markers of values that need a caveat, by their text in the legend.
 _MARKS: dict[str, Style] = {
     MISSED: {"marker": "x", "markersize": 6, "markeredgewidth": 1.3},
     NO_VERDICT: {"marker": "$?$", "markersize": 6, "markeredgewidth": 0.3},
     _PARTIAL: {"marker": "o", "markersize": 5, "markerfacecolor": "white"},
-    _BOUGHT: {"marker": "o", "markersize": 9, "markerfacecolor": "none"},
+    _FROM_TOLERANCE: {"marker": "o", "markersize": 9, "markerfacecolor": "none"},
 }
+# The order of the strip's rows, from top to bottom.
 _STRIP_ORDER = (OFF_SCALE, NO_FIGURE, NO_SCORE, MISSED, NO_VERDICT, FAILED, NOT_RUN)
-_STRIP_PITCH = 5  # points between two agents' markers at one place
+_STRIP_MARKER_SPACING = 5  # between agents at the same place, in typographic points
 
 
 class Points(NamedTuple):
     """What one panel shows. A place is a position along its horizontal axis."""
 
-    labels: list[Any] | None  # of the places; None if those are the field's own numbers
-    rows: dict[float, list[Row]]  # by place
+    labels: list[Any] | None  # the tick label of each place; None if the axis is numeric
+    rows: dict[float, list[Row]]  # the result rows (one per run) at each place
     means: dict[float, dict[str, Mean]]  # by place and agent
 
 
@@ -53,7 +63,7 @@ def all_means(panels: Sequence[Points]) -> list[Mean]:
 
 
 def strip_rows(panels: Sequence[Points]) -> list[str]:
-    """The strip's rows: what became of the runs that have no value."""
+    """Return the labels of the strip's rows: the reasons why some runs have no value."""
     outcomes: set[str] = set()
     for mean in all_means(panels):
         outcomes.update(mean.lacking)
@@ -61,6 +71,7 @@ def strip_rows(panels: Sequence[Points]) -> list[str]:
 
 
 def is_number(value: Any) -> bool:
+    """Whether the value is an int or a float. A bool is not, although it subclasses int."""
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
@@ -87,16 +98,19 @@ def points_of(rows: list[Row], x: str | None, y: str, over: list[str], is_log: b
 
     means_by_place = {}
     for place, place_rows in rows_by_place.items():
-        # Without `x` all agents are at one point, so each is held to the cases of them all.
+        # Without `x`, each place holds one agent. `means_of` still needs the rows of all agents, to
+        # detect values of the `over` fields that one agent has not run.
         point_rows = place_rows if x else rows
         means = means_of(point_rows, y, over)
         agents = by_agent(place_rows)
-        means_by_place[place] = {agent: _on_axis(means[agent], is_log) for agent in agents}
+        means_by_place[place] = {
+            agent: _without_log_zeros(means[agent], is_log) for agent in agents
+        }
     return Points(labels, rows_by_place, means_by_place)
 
 
-def _on_axis(mean: Mean, is_log: bool) -> Mean:
-    """The mean as the axis can show it. On a logarithmic one, 0 moves to the strip."""
+def _without_log_zeros(mean: Mean, is_log: bool) -> Mean:
+    """On a logarithmic axis, turn a mean of 0 or less into an entry of the strip."""
     if is_log and mean.value is not None and mean.value <= 0:
         lacking = mean.lacking + Counter({OFF_SCALE: mean.counted})
         return mean._replace(value=None, lacking=lacking)
@@ -104,7 +118,7 @@ def _on_axis(mean: Mean, is_log: bool) -> Mean:
 
 
 def with_gaps(points: Points, infeasible_values: Iterable[Any]) -> Points:
-    """Add an empty place at each value whose scenario is infeasible, so that no line passes it."""
+    """Add an empty place at each infeasible value of `x`, so that the lines break there."""
     if points.labels is not None:
         return points
     places = set(points.rows)
@@ -119,7 +133,7 @@ def draw_points(
     panel: Any, points: Points, styles: dict[str, Style], y: str, over: list[str]
 ) -> dict[str, Line2D]:
     """Draw each agent's means. Return the legend's entries, apart from those of the agents."""
-    keys = _draw_reference(panel, points, y, over)
+    legend_entries = _draw_reference(panel, points, y, over)
     has_named_places = points.labels is not None
     are_places_shared = any(len(means) != 1 for means in points.means.values())
     for rank, (agent, style) in enumerate(styles.items()):
@@ -128,27 +142,32 @@ def draw_points(
             shift = side_by_side(rank, len(styles))
         agent_means = {place + shift: means.get(agent) for place, means in points.means.items()}
 
-        line_values = np.array([_clean_value(mean) for mean in agent_means.values()], float)
-        line_style = style | {"linestyle": ""} if has_named_places else style
+        line_values = np.array([_line_value(mean) for mean in agent_means.values()], float)
+        # Categories have no order, so their markers are not joined.
+        line_style = (style | {"linestyle": ""}) if has_named_places else style
         panel.plot(list(agent_means), line_values, **line_style)
 
         for place, mean in agent_means.items():
             if mean is not None and mean.value is not None:
-                keys |= _draw_interval_and_marks(panel, place, mean, style)
-    return keys
+                legend_entries |= _draw_interval_and_marks(panel, place, mean, style)
+    return legend_entries
 
 
-def _clean_value(mean: Mean | None) -> float | None:
-    """A line passes only through points at which every run met its targets, and counts."""
+def _line_value(mean: Mean | None) -> float | None:
+    """Return the value for an agent's line, or None to leave a gap.
+
+    The line passes only through means whose runs all met their targets and have a value.
+    """
     if mean is None or mean.faults:
         return None
     return mean.value
 
 
 def _draw_reference(panel: Any, points: Points, y: str, over: list[str]) -> dict[str, Line2D]:
-    """Draw what the column is held against, if anything: the bound, or the required percentage.
+    """Draw the metric's reference line, if it has one, and return its legend entry.
 
-    Returns the legend's entry for it.
+    The reference is the optimum or upper bound for a throughput, and the required percentage for
+    the satisfied users.
     """
     if y == "satisfied":
         return {f"{SATISFIED_PERCENT}%": panel.axhline(SATISFIED_PERCENT, **DASHED)}
@@ -157,7 +176,7 @@ def _draw_reference(panel: Any, points: Points, y: str, over: list[str]) -> dict
     rows = all_rows(points.rows)
     if stem not in THROUGHPUTS or not bound_kinds(rows):
         return {}
-    # With fairness, the bound is of the fair throughput and says nothing of the total.
+    # With a fairness objective, the bound applies to the fair throughput and not to the total.
     if stem == "throughput" and any(map(is_fair, rows)):
         return {}
 
@@ -175,18 +194,19 @@ def _draw_reference(panel: Any, points: Points, y: str, over: list[str]) -> dict
 
 
 def _marks_of(mean: Mean) -> list[str]:
-    """The caveats of a value, as keys of `_MARKS`."""
+    """The caveats of a value, as legend_entries of `_MARKS`."""
     marks = []
     if mean.lacking:
         marks.append(_PARTIAL)
-    # Runs that have no value are shown in the strip.
+    # Mark only the faults of runs that are in the mean. The other runs appear in the strip.
     counted_faults = mean.faults - mean.lacking
     if MISSED in counted_faults:
         marks.append(MISSED)
     elif NO_VERDICT in counted_faults:
         marks.append(NO_VERDICT)
+    # `is_bought` means that part of the throughput came from the tolerance on the constraints.
     if mean.is_bought and not marks:
-        marks.append(_BOUGHT)
+        marks.append(_FROM_TOLERANCE)
     return marks
 
 
@@ -202,15 +222,16 @@ def _draw_interval_and_marks(
         )
 
     marks = _marks_of(mean)
-    if marks == [NO_VERDICT]:  # the interval's bar would run through the question mark
+    # Draw a white disc first, so that the error bar does not run through the question mark.
+    if marks == [NO_VERDICT]:
         panel.plot(place, mean.value, "o", color="white", markersize=6)
-    keys = {}
+    legend_entries = {}
     for mark in marks:
         mark_style = _MARKS[mark]
         if mark == _PARTIAL:
             mark_style = mark_style | {"marker": style["marker"]}
         panel.plot(place, mean.value, linestyle="", color=colour, **mark_style)
-        keys[mark] = Line2D([], [], color="black", linestyle="", **_MARKS[mark])
+        legend_entries[mark] = Line2D([], [], color="black", linestyle="", **_MARKS[mark])
 
     if mean.lacking:
         panel.annotate(
@@ -221,7 +242,7 @@ def _draw_interval_and_marks(
             textcoords="offset points",
             fontsize=6,
         )
-    return keys
+    return legend_entries
 
 
 def draw_strip(strip: Any, points: Points, outcomes: list[str], styles: dict[str, Style]) -> None:
@@ -232,12 +253,14 @@ def draw_strip(strip: Any, points: Points, outcomes: list[str], styles: dict[str
             agents = [agent for agent in present_agents if outcome in means[agent].lacking]
             middle_rank = (len(agents) - 1) / 2
             for rank, agent in enumerate(agents):
-                shift = _STRIP_PITCH * (rank - middle_rank)
-                transform = offset_copy(strip.transData, strip.figure, shift, units="points")
+                shift = _STRIP_MARKER_SPACING * (rank - middle_rank)
+                transform = offset_copy(strip.transData, strip.figure, x=shift, units="points")
                 marker_style = styles[agent] | {"linestyle": ""}
                 strip.plot(place, height, transform=transform, clip_on=False, **marker_style)
+    # Make the horizontal axis span all places, including those without a marker.
     strip.update_datalim([(place, 0) for place in points.means])
     strip.set_yticks(range(len(outcomes)), outcomes)
+    # The limits are reversed, so that the first row is at the top.
     strip.set(ylim=(len(outcomes) - 0.4, -0.6), facecolor=STRIP_COLOUR)
     strip.spines[:].set_visible(False)
     strip.tick_params(axis="y", length=0)

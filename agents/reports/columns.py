@@ -1,4 +1,11 @@
-"""How the columns of `results.csv` are named and judged in a paper's figures and tables."""
+"""Titles, units and ranges of the columns of `results.csv`, for plots and tables.
+
+Each row of the results is one run of one agent, and each column is a metric. Real-time (RT) users
+have packets with deadlines; throughput is that of the non-real-time (NRT) users. The score is the
+fraction of the optimum (or of an upper bound on it) that a run achieved, and the net throughput is
+the score times that optimum. Metrics are stored in packets and slots. If a scenario has physical
+units, some also have a converted column with a suffix, such as `delay_ms`.
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +20,7 @@ from ..experiments.rows import Row, is_rt_only, result_of, units_of
 
 
 class Column(NamedTuple):
-    """How one column of the results is titled, scaled and judged."""
+    """How one column of the results is titled and scaled, and which direction is better."""
 
     title: str
     unit: str = ""
@@ -27,15 +34,15 @@ class Column(NamedTuple):
         return f"{self.title} ({self.unit})" if self.unit else self.title
 
 
-_RATE = PACKETS_A_SLOT
-_TIME = "slots"
+_RATE_UNIT = PACKETS_A_SLOT
+_TIME_UNIT = "slots"
 _COLUMNS = {
     "score": Column("score", "%", better=1, highest=1, scale=100),
-    "net_throughput": Column("net throughput", _RATE, better=1),
-    "fair_throughput": Column("fair throughput", _RATE, better=1),
-    "throughput": Column("throughput", _RATE, better=1),
-    "optimum": Column("optimum or bound", _RATE),
-    "rate_p5": Column("5th-percentile rate", _RATE, better=1),
+    "net_throughput": Column("net throughput", _RATE_UNIT, better=1),
+    "fair_throughput": Column("fair throughput", _RATE_UNIT, better=1),
+    "throughput": Column("throughput", _RATE_UNIT, better=1),
+    "optimum": Column("optimum or bound", _RATE_UNIT),
+    "rate_p5": Column("5th-percentile rate", _RATE_UNIT, better=1),
     "jain_index": Column("Jain's index", better=1, highest=1),
     "delivery": Column("lowest delivery", highest=1),
     "miss_rate": Column("miss rate", better=-1, highest=1),
@@ -44,13 +51,13 @@ _COLUMNS = {
     "load": Column("load", "%", highest=1, scale=100),
     "rt_load": Column("RT load", "%", highest=1, scale=100),
     "block_error_rate": Column("BLER", highest=1),
-    "delay": Column("NRT delay", _TIME, better=-1),
-    "latency": Column("highest mean latency", _TIME, better=-1),
-    "latency_p99": Column("99th-percentile latency", _TIME, better=-1),
+    "delay": Column("NRT delay", _TIME_UNIT, better=-1),
+    "latency": Column("highest mean latency", _TIME_UNIT, better=-1),
+    "latency_p99": Column("99th-percentile latency", _TIME_UNIT, better=-1),
     "avg_power": Column("mean power"),
     "avg_power_dbm": Column("mean power", "dBm", lowest=-math.inf),
     "energy_nj_per_bit": Column("energy", "nJ/bit", better=-1),
-    "burn_in": Column("burn-in", _TIME),
+    "burn_in": Column("burn-in", _TIME_UNIT),
 }
 # The units, by the last word of a column's or a field's name.
 _UNITS = {
@@ -65,9 +72,10 @@ _UNITS = {
     "bytes": "bytes",
     "seconds": "s",
 }
+# Words of a field's name that are written in upper case in its label.
 _ACRONYMS = ("snr", "rt", "nrt", "mcs")
-# The labels of the fields whose names do not make a good one.
-_FIELDS = {
+# Labels for the scenario fields whose label cannot be derived from the field's name.
+_FIELD_LABELS = {
     "n_rt": "RT users",
     "n_nrt": "NRT users",
     "rt_traffic.mbps": "an RT user's rate (Mbit/s)",
@@ -95,15 +103,18 @@ def _unit_of(suffix: str) -> str:
 
 def is_fair(row: Row) -> bool:
     """Whether the row's objective is a fair throughput, and not the total one."""
-    return bool(row["objective"] != objective_name(0))
+    return bool(row["objective"] != objective_name(fairness=0))
 
 
 def column_of(name: str, rows: Sequence[Row]) -> Column:
     """The column of this name, with the title and the unit that it has in these rows."""
+    # A "loss_" column holds the part of the score that was lost for one reason. It is shown in
+    # percentage points.
     if name.startswith("loss_"):
         loss = name.removeprefix("loss_").replace("_", " ")
         return Column(f"loss: {loss}", "points", better=-1, highest=1, scale=100)
 
+    # A name such as "avg_power_dbm" has an entry of its own, so its suffix is not split off.
     if name in _COLUMNS:
         stem = name
         suffix = ""
@@ -117,7 +128,7 @@ def column_of(name: str, rows: Sequence[Row]) -> Column:
         column = column._replace(unit=_score_unit(rows))
     if suffix:
         return column._replace(unit=_unit_of(suffix))
-    if column.unit == _RATE:
+    if column.unit == _RATE_UNIT:
         return column._replace(unit=_throughput_unit(name, rows))
     return column
 
@@ -135,16 +146,20 @@ def _score_unit(rows: Sequence[Row]) -> str:
 
 
 def _throughput_unit(name: str, rows: Sequence[Row]) -> str:
-    """The unit in which the rows' model counts."""
+    """Return the rows' throughput unit, which depends on the simulation model.
+
+    Rows that come from models with different units are rejected.
+    """
     units = {throughput_unit(units_of(row["record"])) for row in _measured(rows)}
     if len(units) > 1:
         raise InputError(
             f"{name} is in other units on each model; choose one's scenarios with --where"
         )
-    return units.pop() if units else _RATE
+    return units.pop() if units else _RATE_UNIT
 
 
 def _measured(rows: Sequence[Row]) -> list[Row]:
+    """Return the rows of the runs that were evaluated, without failed and pending runs."""
     return [row for row in rows if row["throughput"] is not None]
 
 
@@ -157,8 +172,8 @@ def are_rt_only(rows: Sequence[Row]) -> bool:
 
 def field_label(name: str) -> str:
     """A scenario's field as an axis names it: `physical.mean_snr_db` is "mean SNR (dB)"."""
-    if name in _FIELDS:
-        return _FIELDS[name]
+    if name in _FIELD_LABELS:
+        return _FIELD_LABELS[name]
     _, _, last_part = name.rpartition(".")
     stem, suffix = without_unit(last_part)
     words = [word.upper() if word in _ACRONYMS else word for word in stem.split("_")]
@@ -181,7 +196,7 @@ def bound_name(rows: Sequence[Row]) -> str:
 
 
 def in_best_unit(name: str, rows: Sequence[Row]) -> str:
-    """The name of the column in a radio's units, if every measured row has those; else `name`."""
+    """Return the name of the Mbit/s or ms variant of a column if the rows have it, else `name`."""
     measured_rows = _measured(rows)
     have_units = all(row.get("throughput_mbps") is not None for row in measured_rows)
     if measured_rows and have_units:
@@ -192,7 +207,7 @@ def in_best_unit(name: str, rows: Sequence[Row]) -> str:
 
 
 def usual_column(rows: Sequence[Row]) -> str:
-    """What a figure shows unless it is told otherwise."""
+    """Return the name of the column that a plot shows by default."""
     if are_rt_only(rows):
         return "satisfied"
     if any(row["optimum"] for row in rows):
@@ -201,19 +216,20 @@ def usual_column(rows: Sequence[Row]) -> str:
 
 
 def check_column(name: str, rows: Sequence[Row], others: Sequence[str] = ()) -> None:
-    """Refuse a name that is no column of figures, nor one of `others`.
+    """Check that `name` is a metric column of the rows, or one of the extra names `others`.
 
     Raises:
-        InputError: If there is no such column, or it needs a radio's units and no row has them.
+        InputError: If there is no such column, or it needs physical units and no row has them.
     """
-    figures = [column for column in rows[0] if _is_figure(column)]
-    check_choice("column", name, [*others, *figures])
+    metrics = [column for column in rows[0] if _is_metric(column)]
+    check_choice("column", name, [*others, *metrics])
     _, suffix = without_unit(name)
     needs_units = suffix or name == "energy_nj_per_bit"
     if needs_units and not any(row["record"].get("units") for row in rows):
         raise InputError(f"there is no {name}: that needs a scenario with a [physical] table")
 
 
-def _is_figure(name: str) -> bool:
+def _is_metric(name: str) -> bool:
+    """Whether the column holds a metric, rather than a property of the run such as its seed."""
     stem, _ = without_unit(name)
     return name in _COLUMNS or stem in _COLUMNS or name.startswith("loss_")

@@ -1,4 +1,9 @@
-"""The distributions of a study's RT latencies and NRT rates, each drawn on one panel."""
+"""Plot the distributions of packet latency and of user rate in a study (a parameter sweep).
+
+Latencies are those of the real-time (RT) users, whose packets have deadlines. Rates are those of
+the non-real-time (NRT) users. Each row describes one run of one agent, and `row["record"]` holds
+everything that the run stored. The runs of an agent are pooled into one curve.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,21 +20,22 @@ from .selection import by_agent
 
 
 def _records_with(rows: Sequence[Row], field: str) -> list[Row]:
-    """The records of the jobs whose result has something in this field."""
+    """Return the records of the runs whose result has a non-empty value for `field`."""
     records = [row["record"] for row in rows]
     return [record for record in records if record.get("result", {}).get(field)]
 
 
 def _units(records: Sequence[Row]) -> list[Units]:
-    """Each record's units, or none unless all have them."""
+    """Return each record's conversion to physical units; an empty list if any record has none."""
     if not all(record.get("units") for record in records):
         return []
     return [Units(**record["units"]) for record in records]
 
 
 def _draw_latency(panel: Any, rows: list[Row], styles: dict[str, Style]) -> dict[str, Line2D]:
-    """Draw each agent's share of late RT packets, over all of its runs."""
+    """Draw each agent's latency CCDF: the fraction of RT packets not delivered by each time."""
     all_records = _records_with(rows, "latency_counts")
+    # `ms` converts slots to milliseconds, so `ms(1)` is the duration of one slot.
     slot_lengths_ms = {units.ms(1) for units in _units(all_records)}
     if len(slot_lengths_ms) > 1:
         raise InputError("latencies cannot be pooled over slots of different lengths")
@@ -60,7 +66,7 @@ def _draw_rates(panel: Any, rows: list[Row], styles: dict[str, Style]) -> dict[s
         if rates:
             shares = np.linspace(0, 1, len(rates) + 1)
             style = styles[agent] | {"where": "post", "markevery": 0.2}
-            # The lowest rate stands twice, so that the curve rises from a share of 0.
+            # The lowest rate appears twice, so that the curve starts at a share of 0.
             (line,) = panel.step([rates[0], *rates], shares, **style)
             lines[agent] = line
     unit = "Mbit/s" if in_mbps else "packets a slot"
@@ -80,5 +86,5 @@ def _sorted_rates(runs: list[Row], in_mbps: bool) -> list[float]:
     return sorted(rates)
 
 
-# Each returns the line of every agent that it could draw.
+# The drawing function for each plot name. Each returns its lines, keyed by agent.
 DISTRIBUTIONS = {"latency_ccdf": _draw_latency, "rate_cdf": _draw_rates}

@@ -1,4 +1,10 @@
-"""Learning curves: what the learners earn above, and how far they miss their targets below."""
+"""Draw learning curves in two panels: performance above, and constraint satisfaction below.
+
+The upper panel shows the score (the fraction of the optimal throughput), and the lower panel the
+shortfall (the worst violation of a constraint). If some curve lacks these, the panels fall back to
+the throughput and to the delivery (the fraction of real-time packets that arrive on time). Each row
+describes one run of one agent; its seed is None if the agent is not trained.
+"""
 
 from collections.abc import Callable, Sequence
 from itertools import chain
@@ -20,18 +26,20 @@ from .plots import DASHED, Style
 from .selection import by_agent
 
 Curve = list[CurvePoint]
-_LINEAR_BELOW = 0.01  # a violation of about this size is noise; above it the scale is logarithmic
+# The violation axis is linear below this value, which is about the size of the measurement noise,
+# and logarithmic above it.
+_LINEAR_BELOW = 0.01
 _MARKERS_ON_A_CURVE = 6
-_LEVEL_STYLE = {"marker": "", "linewidth": 1.0}
+_BASELINE_STYLE = {"marker": "", "linewidth": 1.0}
 
 
 class _Quantity(NamedTuple):
     """What one panel shows."""
 
-    field: str  # of a curve's points
-    of_job: Callable[[Row], float | None]  # the same figure in a full evaluation
+    field: str  # the attribute of `CurvePoint` that holds the quantity
+    final_value: Callable[[Row], float | None]  # reads it from a run's full evaluation
     highest: float  # the highest possible value
-    scale: float = 1.0  # the shown value over the stored one
+    scale: float = 1.0  # multiplies the stored value for display, such as 100 for a percentage
 
 
 def _mean_delivery(row: Row) -> float | None:
@@ -41,7 +49,7 @@ def _mean_delivery(row: Row) -> float | None:
 
 _SCORE = _Quantity("score", lambda row: row["score"], highest=1, scale=100)
 _SHORTFALL = _Quantity("shortfall", lambda row: row["shortfall"], highest=np.inf)
-# Every curve has these two, also one that was measured without a bound.
+# The fallbacks. Every curve has these two, even if its scenario has no bound and so no score.
 _THROUGHPUT = _Quantity("throughput", lambda row: row["throughput"], highest=np.inf)
 _DELIVERY = _Quantity("delivery", _mean_delivery, highest=1)
 
@@ -49,40 +57,41 @@ _DELIVERY = _Quantity("delivery", _mean_delivery, highest=1)
 def draw_learning(
     upper: Any, lower: Any, rows: list[Row], styles: dict[str, Style]
 ) -> tuple[dict[str, Line2D], Line2D | None]:
-    """Draw one point of a study: the merit on the upper panel, and the constraint on the lower.
+    """Draw the performance on the `upper` panel and the constraint metric on the `lower` panel.
 
-    A learner is its mean curve over the seeds. An agent that does not learn is a level line.
+    A learning agent is drawn as its mean curve over the training seeds. An agent that does not
+    learn is drawn as a horizontal line.
 
     Returns:
-        The line of each agent that was drawn, and that of the bound if there is one.
+        The line of each agent that was drawn, and the line of the optimum or upper bound, if any.
     """
     curves = {agent: _curves_of(runs) for agent, runs in by_agent(rows).items()}
     all_curves = list(chain(*curves.values()))
     if not all_curves:
         return {}, None
-    merit = _SCORE if _all_have(all_curves, _SCORE) else _THROUGHPUT
+    performance = _SCORE if _all_have(all_curves, _SCORE) else _THROUGHPUT
     constraint = _SHORTFALL if _all_have(all_curves, _SHORTFALL) else _DELIVERY
 
-    keys = {}
+    agent_lines = {}
     for agent, runs in by_agent(rows).items():
         style = styles[agent]
         is_trained = runs[0]["seed"] is not None
         if curves[agent]:
-            keys[agent] = _draw_mean_curve(upper, curves[agent], merit, style)
+            agent_lines[agent] = _draw_mean_curve(upper, curves[agent], performance, style)
             _draw_mean_curve(lower, curves[agent], constraint, style)
         elif not is_trained:
-            line = _draw_level(upper, runs, merit, style)
+            line = _draw_baseline(upper, runs, performance, style)
             if line is not None:
-                keys[agent] = line
-                _draw_level(lower, runs, constraint, style)
-    bound_line = _draw_bound(upper, rows, merit)
+                agent_lines[agent] = line
+                _draw_baseline(lower, runs, constraint, style)
+    bound_line = _draw_bound(upper, rows, performance)
 
-    upper.set_ylabel(column_of(merit.field, rows).label)
+    upper.set_ylabel(column_of(performance.field, rows).label)
     _label_constraint(lower, constraint)
     lower.set_xlabel("training steps")
     lower.set_xlim(left=0)
     lower.xaxis.set_major_formatter(EngFormatter(sep=""))
-    return keys, bound_line
+    return agent_lines, bound_line
 
 
 def _curves_of(runs: Sequence[Row]) -> list[Curve]:
@@ -112,21 +121,26 @@ def _draw_mean_curve(panel: Any, curves: list[Curve], quantity: _Quantity, style
     """Draw the mean over the runs, with a band for its 95% interval."""
     series = [_series(curve, quantity) for curve in curves]
     steps = _shared_steps([run_steps for run_steps, _ in series])
-    # This is runs × steps.
+    # Interpolate every run at the same steps. The shape is (runs, steps).
     values = np.array([np.interp(steps, run_steps, run_values) for run_steps, run_values in series])
     mean = values.mean(axis=0)
+    # `half_width` is that of the 95% confidence interval, and None for a single run.
     margin = np.array([half_width(at_step) or 0 for at_step in values.T])
 
     low, high = quantity.scale * np.clip([mean - margin, mean + margin], 0, quantity.highest)
     panel.fill_between(steps, low, high, color=style["color"], alpha=0.15, linewidth=0)
     marker_interval = max(len(steps) // _MARKERS_ON_A_CURVE, 1)
     line_style = style | {"markevery": marker_interval, "linewidth": 1.5, "zorder": 3}
-    line: Line2D = panel.plot(steps, quantity.scale * mean, **line_style)[0]
+    lines: list[Line2D] = panel.plot(steps, quantity.scale * mean, **line_style)
+    (line,) = lines
     return line
 
 
 def _shared_steps(steps_by_run: list[Floats]) -> Floats:
-    """The steps of the run that ends first, from the latest of all runs' first steps on."""
+    """Return the training steps at which the runs are averaged.
+
+    These are the steps of the run that ends first, except those before every run has started.
+    """
     steps = min(steps_by_run, key=max)
     latest_start = max(run_steps[0] for run_steps in steps_by_run)
     start = min(latest_start, steps[-1])  # so that at least one step remains
@@ -134,28 +148,28 @@ def _shared_steps(steps_by_run: list[Floats]) -> Floats:
     return shared_steps
 
 
-def _draw_level(panel: Any, runs: list[Row], quantity: _Quantity, style: Style) -> Line2D | None:
-    """Draw an agent that does not learn as a level line, if all of its runs have the figure."""
+def _draw_baseline(panel: Any, runs: list[Row], quantity: _Quantity, style: Style) -> Line2D | None:
+    """Draw a non-learning agent as a horizontal line, unless one of its runs lacks the value."""
     values = []
     for row in runs:
-        value = quantity.of_job(row)
+        value = quantity.final_value(row)
         if value is None:
             return None
         values.append(value)
-    line_style = style | _LEVEL_STYLE
+    line_style = style | _BASELINE_STYLE
     line: Line2D = panel.axhline(quantity.scale * fmean(values), **line_style)
     return line
 
 
-def _draw_bound(panel: Any, rows: list[Row], merit: _Quantity) -> Line2D | None:
-    """Draw the bound as a level line, if every scenario has one that applies to the merit."""
+def _draw_bound(panel: Any, rows: list[Row], performance: _Quantity) -> Line2D | None:
+    """Draw the optimum or upper bound as a horizontal line, if every scenario has one."""
     bound_by_scenario = {str(row["varied"]): row["optimum"] for row in rows}
     if None in bound_by_scenario.values():
         return None
-    if merit is _SCORE:
-        level = _SCORE.scale
+    if performance is _SCORE:
+        level = _SCORE.scale  # the bound is a score of 100%
     elif any(map(is_fair, rows)):
-        return None  # the bound is of the fair throughput, which a curve does not have
+        return None  # the bound applies to the fair throughput, but curves record the total
     else:
         level = fmean(bound_by_scenario.values())
     line: Line2D = panel.axhline(level, **DASHED)
@@ -171,4 +185,5 @@ def _label_constraint(panel: Any, constraint: _Quantity) -> None:
     highest = max(1, *peaks)
     panel.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.6)
     panel.set_yticks([0, 0.01, 0.1, 1], ["0", "0.01", "0.1", "1"])
+    # The limits leave a small margin below 0 and above the highest value.
     panel.set(ylabel="violation", ylim=(-0.2 * _LINEAR_BELOW, 1.3 * highest))

@@ -1,4 +1,12 @@
-"""The one place that aggregates a study's runs: what a mean is over, and what it leaves out."""
+"""Average the runs of a study (a parameter sweep), with confidence intervals.
+
+The plots and tables of a study get their means here. Each row is one run of one agent, and `name`
+is the column (the metric) to average. A "point" is one combination of the varied fields that are
+shown separately. The varied fields in `over` are averaged instead, and a "case" is one combination
+of their values, such as one random placement of the users. A run's status is "ok" if it met its
+constraints. The net throughput is the score times the optimum, so it excludes any throughput that
+was gained by falling short of the constraints.
+"""
 
 import math
 from collections import Counter
@@ -17,27 +25,28 @@ from .columns import column_of, field_label, without_unit
 from .pooling import POOLED, Pooling
 from .selection import by_agent, by_fields
 
-# What became of a run that has no clean figure.
-NO_VERDICT = "no verdict"
-NO_SCORE = "no score"
-NO_FIGURE = "no figure"
-_OUTCOMES = {"not settled": NO_VERDICT, "inconclusive": NO_VERDICT}
-_BOUGHT = 0.01  # of the optimum; a smaller difference from the net throughput is not marked
-_RESAMPLES = 400
+# Labels for the outcomes of problematic runs, as plots and tables show them.
+NO_VERDICT = "no verdict"  # the evaluation could not tell whether the constraints are met
+NO_SCORE = "no score"  # the column is derived from the score, which the run lacks
+NO_FIGURE = "no figure"  # the run has no value in some other column
+_OUTCOME_BY_STATUS = {"not settled": NO_VERDICT, "inconclusive": NO_VERDICT}
+# A throughput is flagged if it exceeds the net throughput by more than this share of the optimum.
+_MIN_TOLERANCE_GAIN = 0.01
+_RESAMPLES = 400  # the number of bootstrap resamples
 
 
 class Mean(NamedTuple):
-    """One agent's figure at one point."""
+    """One agent's mean of one metric at one point, scaled for display."""
 
     value: float | None
     margin: float | None  # the half-width of its 95% interval
-    ends: tuple[float, float] | None  # of that interval, kept within the possible range
+    ends: tuple[float, float] | None  # the interval's limits, clipped to the metric's range
     interval_over: str | None  # what varies within the interval, such as "training seeds"
-    runs: int  # all that were planned
-    faults: Counter[str]  # the runs that are not "ok" or have no figure, by what became of them
-    lacking: Counter[str]  # those of them that have no figure, and so are not in the mean
+    runs: int  # the number of planned runs, including those that failed or are pending
+    faults: Counter[str]  # counts the runs that are not "ok" or have no value, by outcome
+    lacking: Counter[str]  # counts only the runs that have no value, and so are not in the mean
     is_bought: bool  # whether some of this throughput came from the tolerance on the targets
-    has_missed: bool  # whether a run missed its targets, even where that is no fault of this figure
+    has_missed: bool  # whether a run missed its targets, even if `faults` does not count it
 
     @property
     def counted(self) -> int:
@@ -46,11 +55,16 @@ class Mean(NamedTuple):
 
 
 def outcome_of(row: Row, name: str | None = None) -> str | None:
-    """What went wrong with a run; None if it is "ok", and has a figure in the column `name`."""
-    if name == "satisfied" and row[name] is not None:  # a missed target is what it counts
+    """Return a label for what went wrong with a run, or None if nothing did.
+
+    If `name` is given, a missing value in that column also counts as a problem.
+    """
+    # "satisfied" is the share of users that met their target, so a missed target is a valid
+    # measurement here and not a fault.
+    if name == "satisfied" and row[name] is not None:
         return None
     if row["status"] != "ok":
-        return _OUTCOMES.get(row["status"], row["status"])
+        return _OUTCOME_BY_STATUS.get(row["status"], row["status"])
     if name is None or row[name] is not None:
         return None
     needs_score = name.startswith(("score", "net_", "loss_"))
@@ -73,7 +87,7 @@ def means_of(rows: Sequence[Row], name: str, over: Sequence[str]) -> dict[str, M
 
 
 def _mean(rows: Sequence[Row], name: str, over: Sequence[str], n_cases: int) -> Mean:
-    """One agent's mean, with its interval. The point has `n_cases` values of the fields `over`."""
+    """Compute one agent's mean and interval. `n_cases` is the number of cases at this point."""
     column = column_of(name, rows)
     mean = _mean_without_value(rows, name, over, n_cases)
     counted_rows = [row for row in rows if row[name] is not None]
@@ -93,10 +107,12 @@ def _mean(rows: Sequence[Row], name: str, over: Sequence[str], n_cases: int) -> 
         interval_over = "one agent's evaluation runs"
     mean = mean._replace(value=column.scale * value)
 
-    sides = _sides(counted_rows, name, value, margin)
-    if sides is None:
+    extents = _interval_extents(counted_rows, name, value, margin)
+    if extents is None:
         return mean
-    below, above = (round(side, 12) for side in sides)  # less is rounding, as around a score of 0
+    # Remove floating-point noise, which would give a constant value (such as a score of 0) a tiny
+    # but nonzero interval.
+    below, above = (round(extent, 12) for extent in extents)
     ends = np.clip([value - below, value + above], column.lowest, column.highest)
     low, high = column.scale * ends
     margin = column.scale * max(below, above)
@@ -104,11 +120,12 @@ def _mean(rows: Sequence[Row], name: str, over: Sequence[str], n_cases: int) -> 
 
 
 def _mean_without_value(rows: Sequence[Row], name: str, over: Sequence[str], n_cases: int) -> Mean:
-    """A `Mean` that has only the counts of the runs, and what became of them."""
-    # An agent of the suite may be meant for only some of the tasks.
+    """Return a `Mean` with the run counts and flags filled in, but no value or interval yet."""
+    # Cases for which the agent has no row count as "not run". This happens in the benchmark suite,
+    # where an agent may be meant for only some of the tasks.
     n_absent = n_cases - len(by_fields(rows, over))
     absent = Counter({NOT_RUN: n_absent})
-    rows_without_figure = [row for row in rows if row[name] is None]
+    rows_without_value = [row for row in rows if row[name] is None]
     stem, _ = without_unit(name)
     is_raw_throughput = stem in ("throughput", "fair_throughput")
     return Mean(
@@ -118,24 +135,25 @@ def _mean_without_value(rows: Sequence[Row], name: str, over: Sequence[str], n_c
         interval_over=None,
         runs=len(rows) + n_absent,
         faults=faults_of(rows, name) + absent,
-        lacking=faults_of(rows_without_figure, name) + absent,
-        is_bought=is_raw_throughput and any(map(_is_bought, rows)),
+        lacking=faults_of(rows_without_value, name) + absent,
+        is_bought=is_raw_throughput and any(map(_gained_from_tolerance, rows)),
         has_missed=any(row["status"] == MISSED for row in rows),
     )
 
 
-def _sides(
+def _interval_extents(
     rows: Sequence[Row], name: str, value: float, margin: float | None
 ) -> tuple[float, float] | None:
-    """How far a figure's interval reaches below it and above it; None if it has none.
+    """Return how far the interval extends below and above `value`; None if there is none.
 
-    That of `satisfied` also takes in the users that are too near their target to tell. Runs may
-    agree on their share, and yet it is chance.
+    The interval of "satisfied" is widened to cover the users that are too close to their target to
+    classify. All runs may give the same share of satisfied users by chance, so the spread between
+    runs alone would understate the uncertainty.
     """
     if name == "satisfied" and all(row["satisfied_low"] is not None for row in rows):
         pooling = POOLED["satisfied"]
-        low = pooling.figure(pooling.pool(rows, "satisfied_low"))
-        high = pooling.figure(pooling.pool(rows, "satisfied_high"))
+        low = pooling.statistic(pooling.pool(rows, "satisfied_low"))
+        high = pooling.statistic(pooling.pool(rows, "satisfied_high"))
         below = max(value - low, margin or 0)
         above = max(high - value, margin or 0)
         return below, above
@@ -145,8 +163,9 @@ def _sides(
 
 
 def _estimate(groups: list[list[Row]], name: str) -> tuple[float, float | None]:
-    """A figure of independent groups of runs, and the half-width of its 95% interval."""
+    """Estimate the metric from independent groups of runs; return it and its 95% half-width."""
     stem, _ = without_unit(name)
+    # Percentiles and ratios are computed from the pooled users or packets of all runs.
     if stem in POOLED:
         return _pooled_estimate(groups, name, POOLED[stem])
     group_means = []
@@ -158,32 +177,38 @@ def _estimate(groups: list[list[Row]], name: str) -> tuple[float, float | None]:
 def _pooled_estimate(
     groups: list[list[Row]], name: str, pooling: Pooling
 ) -> tuple[float, float | None]:
-    """The figure of all groups' pool, and its half-width by a bootstrap of the groups."""
+    """Compute the metric from the pooled samples, and its half-width by resampling the groups."""
     samples = [pooling.pool(group, name) for group in groups]
-    value = pooling.figure(np.hstack(samples))
+    value = pooling.statistic(np.hstack(samples))
     n_groups = len(groups)
     if n_groups < 2:
         return value, None
 
     rng = np.random.default_rng(0)
-    resampled_figures = []
+    resampled_values = []
     for picked_groups in rng.integers(n_groups, size=(_RESAMPLES, n_groups)):
         resample = np.hstack([samples[group] for group in picked_groups])
-        resampled_figures.append(pooling.figure(resample))
-    # The bootstrap's spread is widened as Student's interval is, since there are often few groups.
-    spread = float(np.std(resampled_figures)) * math.sqrt(n_groups / (n_groups - 1))
+        resampled_values.append(pooling.statistic(resample))
+    # There are often few groups, so apply Bessel's correction, and use Student's t quantile instead
+    # of the normal one.
+    spread = float(np.std(resampled_values)) * math.sqrt(n_groups / (n_groups - 1))
     return value, student_factor(n_groups) * spread
 
 
-def _is_bought(row: Row) -> bool:
-    """Whether a run gained clearly more than its net throughput by using the targets' tolerance."""
-    if row["net_throughput"] is None or row["delivery"] is None:  # it has no RT user
+def _gained_from_tolerance(row: Row) -> bool:
+    """Whether a run's throughput clearly exceeds its net throughput.
+
+    This happens when an agent falls short of its targets, but within the allowed tolerance.
+    """
+    # The run has no score, or no real-time user and therefore no delivery target.
+    if row["net_throughput"] is None or row["delivery"] is None:
         return False
-    if row["status"] != "ok":  # it went beyond the tolerance, and is marked for that
+    # A run that exceeded the tolerance is already flagged by its status.
+    if row["status"] != "ok":
         return False
-    least_throughput = row["fair_throughput"] - (row["fair_throughput_ci95"] or 0)
-    excess = least_throughput - row["net_throughput"]
-    return bool(excess > _BOUGHT * row["optimum"])
+    throughput_lower_end = row["fair_throughput"] - (row["fair_throughput_ci95"] or 0)
+    excess = throughput_lower_end - row["net_throughput"]
+    return bool(excess > _MIN_TOLERANCE_GAIN * row["optimum"])
 
 
 def optimum_at(rows: Sequence[Row], name: str, over: Sequence[str]) -> float | None:
@@ -195,21 +220,25 @@ def optimum_at(rows: Sequence[Row], name: str, over: Sequence[str]) -> float | N
 
 
 def best_of(means: Mapping[str, Mean], better: int) -> set[str]:
-    """The agents with the best figure, among those whose runs are all "ok" and counted.
+    """Return the agents with the best value, provided that their runs have no faults.
 
-    There is none if a job has not run, or if a figure that cannot be compared looks better.
-    `better` is 1 if higher is better, -1 if lower is, and 0 if neither.
+    `better` is 1 if higher is better, -1 if lower is better, and 0 if neither. The set is empty if
+    any run is pending. An agent that missed its targets, but has a value for every run, is ignored
+    if another agent met them. Any other agent with faults still competes: if it alone has the best
+    value, the comparison is unreliable and the set is empty.
     """
     if not better or any(NOT_RUN in mean.faults for mean in means.values()):
         return set()
-    is_met_by_any = any(mean.value is not None and not mean.has_missed for mean in means.values())
-    merits = {}
+    any_agent_met_targets = any(
+        mean.value is not None and not mean.has_missed for mean in means.values()
+    )
+    signed_values = {}
     for agent, mean in means.items():
-        is_outranked = mean.has_missed and is_met_by_any and not mean.lacking
+        is_outranked = mean.has_missed and any_agent_met_targets and not mean.lacking
         if mean.value is not None and not is_outranked:
-            # Agents whose printed figures are equal share the rank.
+            # Agents whose printed values are equal share the rank.
             printed_value = round(mean.value, decimals_for(mean.value, mean.margin))
-            merits[agent] = better * printed_value
-    best_merit = max(merits.values(), default=None)
-    leaders = [agent for agent, merit in merits.items() if merit == best_merit]
+            signed_values[agent] = better * printed_value
+    best_value = max(signed_values.values(), default=None)
+    leaders = [agent for agent, value in signed_values.items() if value == best_value]
     return {agent for agent in leaders if not means[agent].faults}

@@ -1,4 +1,9 @@
-"""What a figure or a table must tell its reader, in its notes or its caption."""
+"""Compose the sentences that go in a plot's caption or below a table.
+
+They say how the values were computed, and what went wrong in which runs. Each row describes one
+job, which is one run of one agent on one scenario. The score is the fraction of the optimum, or of
+an upper bound on it, that a run achieved. A "stem" is a column name without its unit suffix.
+"""
 
 import re
 from collections import Counter
@@ -14,35 +19,37 @@ from .means import Mean
 from .pooling import POOLED
 from .selection import Selection, by_agent, by_fields
 
+# Explains a table entry that averages only some of the runs, because the others have no value.
 PARTIAL_NOTE = "A figure in brackets is over only the runs that have one, so it cannot be compared."
-_NEAR_TARGET = (
+_NEAR_TARGET_NOTE = (
     "The interval of the satisfied users takes in those that are too near their target to tell."
 )
-_REDUCED = (
+_REDUCED_SCORE_NOTE = (
     "The score of an agent that missed its targets is reduced by how far it missed them, and so is "
     "its net throughput, which is the score times the optimum."
 )
-_NUMBERS = re.compile(r"\[.*?\]|[\d.,]+")  # single ones, and lists in brackets
+_NUMBERS = re.compile(r"\[.*?\]|[\d.,]+")  # matches a bracketed list or a single number
 _LONGEST_NOTE = 400  # in characters
 
 
 def counts_text(counts: Counter[str], n_runs: int) -> str:
-    """What became of an agent's runs, such as "failed in 1, no verdict in 2 of 5 runs".
+    """Summarise the outcomes of problematic runs: "failed in 1, no verdict in 2 of 5 runs".
 
-    For a single run it is the outcome alone, and without any fault it is empty.
+    For a single run the text is just its outcome. If `counts` is empty, so is the text.
     """
     if n_runs == 1 or not counts:
-        return "".join(counts)
+        return "".join(counts)  # the only key, or "" if there is none
     outcomes = ", ".join(f"{outcome} in {count}" for outcome, count in counts.items())
     return f"{outcomes} of {n_runs} runs"
 
 
 def method_notes(selection: Selection, names: Sequence[str], means: Iterable[Mean]) -> list[str]:
-    """What a reader needs to know of the columns `names`, in a plot as in a table."""
+    """Return sentences that explain how the columns `names` were computed."""
     rows = selection.rows
     stems = [stem for stem, _ in map(without_unit, names)]
     notes = list(selection.notes)
 
+    # `dict.fromkeys` removes duplicates and preserves the order.
     interval_kinds = dict.fromkeys(mean.interval_over for mean in means if mean.interval_over)
     if interval_kinds:
         notes.append(f"Intervals are 95%, over {', or else over '.join(interval_kinds)}.")
@@ -52,8 +59,9 @@ def method_notes(selection: Selection, names: Sequence[str], means: Iterable[Mea
         titles = ", ".join(pooled_titles)
         notes.append(f"Users and packets of all runs are pooled for the {titles}.")
 
+    # The low and high estimates differ if some user is too close to its target to classify.
     if "satisfied" in stems and any(row["satisfied_low"] != row["satisfied_high"] for row in rows):
-        notes.append(_NEAR_TARGET)
+        notes.append(_NEAR_TARGET_NOTE)
     if "latency_p99" in stems:
         notes.append("Latencies are those of delivered packets.")
     if any(stem in ("score", "optimum", *THROUGHPUTS) for stem in stems):
@@ -61,12 +69,14 @@ def method_notes(selection: Selection, names: Sequence[str], means: Iterable[Mea
 
     has_reduced_score = any(row["status"] == MISSED and row["score"] is not None for row in rows)
     if has_reduced_score and ("score" in stems or "net_throughput" in stems):
-        notes.append(_REDUCED)
+        notes.append(_REDUCED_SCORE_NOTE)
 
     shows_bit_rates = any(name.endswith("_mbps") or name == "rate_cdf" for name in names)
     if shows_bit_rates and any(map(_omits_overhead, rows)):
         notes.append(NO_OVERHEAD)
 
+    # `debts_scaled` says that the evaluation rescaled the agent's virtual queues, which act as its
+    # Lagrange multipliers, so that it would meet its targets.
     scaled_agents = by_agent(row for row in rows if row["debts_scaled"])
     if scaled_agents:
         notes.append(f"{', '.join(scaled_agents)}: {DEBTS_SCALED}")
@@ -74,7 +84,7 @@ def method_notes(selection: Selection, names: Sequence[str], means: Iterable[Mea
 
 
 def _has_several_runs(selection: Selection) -> bool:
-    """Whether some agent has more than one run at some point."""
+    """Whether any agent has more than one run behind a single plotted or tabulated value."""
     for point_rows in by_fields(selection.rows, selection.fields).values():
         if any(len(runs) > 1 for runs in by_agent(point_rows).values()):
             return True
@@ -82,7 +92,7 @@ def _has_several_runs(selection: Selection) -> bool:
 
 
 def _objective_notes(rows: Sequence[Row]) -> list[str]:
-    """Sentences that name the objective, and say why a bound is loose; none without a bound."""
+    """Return sentences that name the objective and explain loose bounds, if there are bounds."""
     objectives = dict.fromkeys(row["objective"] for row in rows if row["optimum"])
     if not objectives:
         return []
@@ -95,26 +105,27 @@ def _objective_notes(rows: Sequence[Row]) -> list[str]:
 
 
 def _omits_overhead(row: Row) -> bool:
+    """Whether the run's bit rates were computed without deducting the radio's overhead."""
     units = row["record"].get("units") or {}
     return bool(units.get("omits_overhead"))
 
 
 def job_notes(rows: Sequence[Row]) -> list[str]:
-    """The jobs' own notes and errors. Those that differ only in their numbers stand once."""
+    """Return the jobs' notes and errors, merging those that differ only in their numbers."""
     notes = []
     for agent, runs in by_agent(rows).items():
-        for alike_notes in _alike_notes(runs):
+        for similar_notes in _group_similar_notes(runs):
             heading = agent
             if len(runs) > 1:
-                heading += f", in {len(alike_notes)} of {len(runs)} runs"
-                if len(set(alike_notes)) > 1:
+                heading += f", in {len(similar_notes)} of {len(runs)} runs"
+                if len(set(similar_notes)) > 1:
                     heading += ", for example"
-            text = shorten(alike_notes[0], _LONGEST_NOTE, placeholder=" …")
+            text = shorten(similar_notes[0], _LONGEST_NOTE, placeholder=" …")
             notes.append(f"{heading}: {text}")
     return notes
 
 
-def _alike_notes(runs: Sequence[Row]) -> list[list[str]]:
+def _group_similar_notes(runs: Sequence[Row]) -> list[list[str]]:
     """The runs' notes and errors, in groups that differ only in their numbers."""
     groups: dict[str, list[str]] = {}
     for row in runs:

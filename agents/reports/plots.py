@@ -1,4 +1,7 @@
-"""The look of every plot. No display is needed."""
+"""Shared plotting helpers: agent styles, panels, legends, and saving figures to files.
+
+Figures are created without pyplot, so no display is needed. A "panel" is a matplotlib `Axes`.
+"""
 
 import zlib
 from collections.abc import Iterable, Sequence
@@ -19,7 +22,8 @@ from ..experiments.rows import late_shares
 
 Style: TypeAlias = dict[str, Any]  # keyword arguments for one of matplotlib's lines
 
-# Colour-blind readers can tell these apart. Black is kept for the optimum.
+# Two palettes that colour-blind readers can distinguish, by Okabe and Ito and by Paul Tol. Black is
+# reserved for the optimum.
 _OKABE_ITO_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F")
 _TOL_COLOURS = (
     "#332288",
@@ -33,26 +37,29 @@ _TOL_COLOURS = (
     "#997700",
 )
 COLOURS: tuple[str, ...] = _OKABE_ITO_COLOURS + _TOL_COLOURS
-# Each agent has its own marker and dashes, so that they can be told apart in grey.
+# Each agent has its own marker and dashes, so that they can be told apart in greyscale.
 _MARKERS = "osD^vP*<>ph"
+# matplotlib line styles: solid, or (offset, (dash length, gap length, ...)).
 _DASHES = ("-", (0, (4, 1.2)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (2, 2)))
+# The style of reference lines, such as the optimum or a target.
 DASHED: Style = {"color": "#222222", "linestyle": "--", "linewidth": 1}
 _LONGEST_NAME = 28  # in characters
-# The metadata of each format. Leaving out the date keeps a file's bytes the same.
+# The metadata to save with each file format. Omitting the date makes the files reproducible.
 _FORMATS: dict[str, Any] = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}, ".png": None}
 
 
 class Drawing(NamedTuple):
-    """A figure, and the sentences that its reader needs beside it."""
+    """A figure together with the sentences of its caption."""
 
     figure: Figure
     caption: list[str]
 
 
 def styles_of(labels: Sequence[str]) -> dict[str, Style]:
-    """Each agent's colour, marker and dashes, which follow from its name.
+    """Assign each agent a colour, marker and line style, based on its name.
 
-    A baseline's are fixed. Any other name takes the next free ones, if its own are in use.
+    A built-in baseline always has the same style. Any other agent's style comes from a hash of its
+    name, and moves on to the next free colour if that colour is taken.
     """
     baseline_numbers = {name: number for number, name in enumerate(baseline_names())}
     numbers = {label: baseline_numbers[label] for label in labels if label in baseline_numbers}
@@ -62,7 +69,10 @@ def styles_of(labels: Sequence[str]) -> dict[str, Style]:
 
 
 def _free_style_number(label: str, numbers_in_use: Iterable[int]) -> int:
-    """The first number from the label's hash on whose colour is free; the hash if none is."""
+    """Search upwards from the label's hash for a style number whose colour is unused.
+
+    If all colours are in use, return the hash itself.
+    """
     colours_in_use = {number % len(COLOURS) for number in numbers_in_use}
     label_hash = zlib.crc32(label.encode(errors="replace"))
     for number in range(label_hash, label_hash + len(COLOURS)):
@@ -80,7 +90,10 @@ def _numbered_style(number: int) -> Style:
 
 
 def side_by_side(rank: int, n_markers: int) -> float:
-    """The shift from -0.3 to 0.3 of one of several markers at a place, so that none is hidden."""
+    """Return an offset in (-0.3, 0.3) for marker number `rank` of `n_markers` at one position.
+
+    The offsets are evenly spaced and centred on 0, so that the markers do not overlap.
+    """
     return 0.6 * ((rank + 0.5) / n_markers - 0.5)
 
 
@@ -103,7 +116,7 @@ def style_panel(panel: Any) -> Any:
 
 
 def shortened(name: str) -> str:
-    """A name that fits in a legend. A long one keeps its end."""
+    """Make a name printable and short enough for a legend, by cutting off its beginning."""
     printable = "".join(letter if letter.isprintable() else "?" for letter in name)
     if len(name) <= _LONGEST_NAME:
         return printable
@@ -112,14 +125,14 @@ def shortened(name: str) -> str:
 
 
 def add_legend(figure: Figure, lines: Sequence[Any], names: Sequence[str], **options: Any) -> None:
-    """Add a legend in which long names are cut. By default it stands at the side."""
+    """Add a legend with shortened names. By default it is placed to the right of the panels."""
     add_plain_legend(figure, lines, [shortened(name) for name in names], **options)
 
 
 def add_plain_legend(
     figure: Figure, lines: Sequence[Any], labels: Sequence[str], **options: Any
 ) -> None:
-    """Add a legend. Labels may be a user's, so they are never read as formulas."""
+    """Add a legend without shortening. Labels may be user-defined, so "$" is not parsed as math."""
     defaults: dict[str, Any] = {"loc": "outside right upper", "frameon": False, "fontsize": "small"}
     legend = figure.legend(lines, labels, **(defaults | options))
     for text in legend.get_texts():
@@ -127,18 +140,21 @@ def add_plain_legend(
 
 
 def check_picture_path(path: Path) -> None:
+    """Raise `InputError` unless the path's extension is that of a supported image format."""
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"--out must end in {', '.join(_FORMATS)}; got {path}")
 
 
 def save_figure(figure: Figure, path: Path, dpi: int = 120) -> None:
-    """Write a figure in the format of the path's ending. It always gives the same bytes."""
+    """Save a figure in the format of the path's extension. The output is byte-reproducible."""
     ending = path.suffix.lower()
-    # TrueType in place of Type 3 fonts, which IEEE's checks refuse.
+    # Font type 42 is TrueType; IEEE's PDF checks reject the default Type 3 fonts. A fixed salt
+    # makes the element ids of an SVG reproducible.
     style: Any = {"pdf.fonttype": 42, "svg.hashsalt": "lsched"}
     path.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as partial, matplotlib.rc_context(style):
-        figure.savefig(partial, format=ending[1:], dpi=dpi, metadata=_FORMATS[ending])
+    # `replacing` yields a temporary path, which replaces `path` once the file is complete.
+    with replacing(path) as temporary_path, matplotlib.rc_context(style):
+        figure.savefig(temporary_path, format=ending[1:], dpi=dpi, metadata=_FORMATS[ending])
 
 
 def caption_path(picture: Path) -> Path:
@@ -153,9 +169,12 @@ def save_drawing(drawing: Drawing, path: Path, dpi: int = 120) -> None:
 
 
 def draw_latency(panel: Any, results: Sequence[Result], slot_length: float, style: Style) -> Any:
-    """Draw the share of RT packets that took longer than each time, and return the line."""
+    """Draw the fraction of real-time packets not delivered by each time, and return the line.
+
+    `slot_length` is the duration of one slot, in the unit of the horizontal axis.
+    """
     shares = late_shares(results)
-    # The last step is drawn on, to show the misses as a floor.
+    # Extend the last step, so that the packets that were never delivered show as a flat floor.
     shares = np.append(shares, shares[-1])
     times = slot_length * np.arange(len(shares))
     panel.set(yscale="log", ylabel="share of packets later")

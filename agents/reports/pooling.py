@@ -1,6 +1,9 @@
-"""The figures that are taken over the users or packets of all runs together.
+"""Metrics that are computed from the users or packets of all runs pooled together.
 
-A percentile or a ratio of such a pool is not the mean of each run's own figure.
+A percentile or a ratio of the pooled data differs from the mean of the per-run values, so these
+metrics cannot simply be averaged. Each row is one run, and `name` is a column of the results.
+Real-time (RT) users have packets with deadlines, and are satisfied if they meet their delivery
+target. Non-real-time (NRT) users are measured by their rate.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,13 +18,13 @@ from .columns import without_unit
 
 
 class Pooling(NamedTuple):
-    """How one column is pooled. A pool is an array, to which each run adds some columns."""
+    """How one metric is pooled. A pool is a 2-D array, to which each run appends columns."""
 
-    sample: Callable[[Row, str], Any]  # a run's part of the pool, from its row and a column's name
-    figure: Callable[[Any], Any]  # the figure of a pool
+    sample: Callable[[Row, str], Any]  # maps a run's row and the metric's name to the run's array
+    statistic: Callable[[Any], Any]  # computes the metric from a pool
 
     def pool(self, rows: Sequence[Row], name: str) -> Any:
-        """The samples of these runs, side by side."""
+        """Concatenate the runs' arrays along the second axis."""
         return np.hstack([self.sample(row, name) for row in rows])
 
 
@@ -31,6 +34,7 @@ def _in_unit_of(row: Row, name: str, values: Any) -> Any:
     if not suffix:
         return values
     units = Units(**row["record"]["units"])
+    # `Units` has a method named after each suffix, such as `mbps` and `ms`.
     convert = getattr(units, suffix.removeprefix("_"))
     return convert(values)
 
@@ -43,7 +47,7 @@ def _rates(row: Row, name: str) -> Any:
 
 
 def _latencies(row: Row, name: str) -> Any:
-    """Each latency, above the number of RT packets that had it, as 2 × latencies."""
+    """Return an array with two rows: the latencies, and the number of RT packets with each."""
     result = result_from(row["record"]["result"])
     counts = latency_counts(result)
     latencies_in_slots = np.arange(1.0, len(counts) + 1)
@@ -52,13 +56,16 @@ def _latencies(row: Row, name: str) -> Any:
 
 
 def _misses(row: Row, name: str) -> Any:
-    """Each RT user's misses, above its packets, as 2 × users."""
+    """Return an array with two rows: the missed and the total packets of each RT user.
+
+    `name` is unused; it is part of the signature of `Pooling.sample`.
+    """
     result = row["record"]["result"]
     return np.array([result["rt_misses"], result["rt_packets"]])
 
 
 def _satisfied(row: Row, name: str) -> Any:
-    """The number of satisfied RT users, above that of all who had packets, as 2 × 1."""
+    """Return a 2 × 1 array: the number of satisfied RT users, and of RT users with packets."""
     n_users = np.count_nonzero(row["record"]["result"]["rt_packets"])
     n_satisfied = row[name] * n_users
     return np.array([[n_satisfied], [n_users]])
@@ -69,10 +76,20 @@ def _ratio(pool: Any) -> float:
     return float(numerators.sum() / denominators.sum())
 
 
-# By the column's name without its unit.
+def _pooled_rate_p5(pool: Any) -> float | None:
+    (rates,) = pool
+    return rate_p5(rates)
+
+
+def _pooled_latency_p99(pool: Any) -> float | None:
+    latencies, counts = pool
+    return latency_p99(latencies, counts)
+
+
+# The pooled metrics, keyed by column name without the unit suffix.
 POOLED = {
     "satisfied": Pooling(_satisfied, _ratio),
-    "rate_p5": Pooling(_rates, lambda pool: rate_p5(pool[0])),
-    "latency_p99": Pooling(_latencies, lambda pool: latency_p99(*pool)),
+    "rate_p5": Pooling(_rates, _pooled_rate_p5),
+    "latency_p99": Pooling(_latencies, _pooled_latency_p99),
     "miss_rate": Pooling(_misses, _ratio),
 }

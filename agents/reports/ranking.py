@@ -1,4 +1,11 @@
-"""Several agents on one scenario, best first: what `train` and `benchmark` print."""
+"""Rank several agents on one scenario, for the output of `lsched train` and `lsched benchmark`.
+
+Real-time (RT) users have packets with deadlines and a target for the fraction delivered on time.
+Throughput is that of the non-real-time (NRT) users. An agent's score is the fraction of the
+optimum, or of an upper bound on it, that the agent achieved; its "losses" split the remainder by
+cause. Scores are compared in percentage points. The verdict (`result.status`) is "ok", and
+`result.feasible` is true, if the agent met its delivery targets and its power budget.
+"""
 
 import math
 from collections.abc import Sequence
@@ -35,7 +42,7 @@ from ..experiments.study import Study
 from .selection import labelled_rows
 from .tables import Table, plain_table
 
-# By the kind of the bound.
+# The sentence that describes a bound, keyed by `Optimum.kind`.
 _BOUND_SENTENCES = {
     "exact": "The optimum is {}.",
     "bound": "The bound is {}. It is not an optimum: no policy passes it, and none need reach it.",
@@ -44,7 +51,7 @@ _BOUND_SENTENCES = {
 
 
 class Standing(NamedTuple):
-    """One agent of a ranking."""
+    """One agent's entry in a ranking: its name, its row of metrics and its full result."""
 
     label: str
     row: Row
@@ -53,12 +60,12 @@ class Standing(NamedTuple):
 
 @dataclass(frozen=True)
 class Ranking:
-    """A study of one scenario, in which every agent played the same sample paths."""
+    """The results of several agents on one scenario, all evaluated with the same random seeds."""
 
     study: Study
     scenario: BaseScenario
     evaluation: EvaluationSize
-    versus: str | None  # the label of the agent that the others are paired with
+    versus: str | None  # the label of the reference agent, with which the others are compared
 
     @cached_property
     def standings(self) -> list[Standing]:
@@ -68,7 +75,7 @@ class Ranking:
             if "result" in row["record"]:
                 result = result_from(row["record"]["result"])
                 standings.append(Standing(row["label"], row, result))
-        return sorted(standings, key=_merit, reverse=True)
+        return sorted(standings, key=_ranking_key, reverse=True)
 
     def failures(self) -> dict[str, str]:
         """The error of each agent whose job failed."""
@@ -76,6 +83,7 @@ class Ranking:
         return {record["agent"]: record["error"] for record in failed_records}
 
     def bound(self) -> Optimum | None:
+        """Return the scenario's optimum or upper bound, or None if the evaluation uses none."""
         return self.evaluation.optimum(self.scenario)
 
     def result_of(self, label: str | None) -> Result | None:
@@ -84,12 +92,15 @@ class Ranking:
         return None if label is None else results.get(label)
 
 
-def _merit(standing: Standing) -> tuple[float, ...]:
-    """The key by which agents are ranked, of which the highest comes first.
+def _ranking_key(standing: Standing) -> tuple[float, ...]:
+    """Return the sort key of an agent; a higher key ranks first.
 
-    Those that met their targets lead; then come those without a verdict; then the rest.
-    With no NRT traffic there is no score, so the satisfied users count, and then the miss rate.
-    Among agents that met their targets only chance decides who is satisfied, so all users count.
+    Agents that met their targets come first, then agents whose evaluation was undecided, then
+    agents that missed their targets. Within each group, the score and then the throughput decide.
+
+    Without NRT traffic there is no score. Agents that met their targets still come first, and then
+    the share of satisfied RT users and the miss rate decide. An agent that met its targets counts
+    as satisfying all users, because any user just below its target is there by chance.
     """
     result = standing.result
     if is_rt_only(result):
@@ -102,7 +113,10 @@ def _merit(standing: Standing) -> tuple[float, ...]:
 def _paired_gain(
     values: Sequence[float], reference_values: Sequence[float]
 ) -> tuple[float | None, float | None]:
-    """The mean gain, run by run, and its 95% half-width; None unless both have figures."""
+    """Return the mean of the per-run differences and its 95% half-width.
+
+    Both are None if either sequence is empty.
+    """
     if not (values and reference_values):
         return None, None
     gains = np.subtract(values, reference_values)
@@ -114,15 +128,15 @@ def ranking_json(ranking: Ranking) -> dict[str, Any]:
     reference = ranking.result_of(ranking.versus)
     agents = {}
     for label, _, result in ranking.standings:
-        figures = asdict(result) | {"status": result.status}
+        entry = asdict(result) | {"status": result.status}
         if reference:
             gain, margin = _paired_gain(result.seed_throughputs, reference.seed_throughputs)
-            figures["difference"] = gain
-            figures["difference_ci95"] = margin
+            entry["difference"] = gain
+            entry["difference_ci95"] = margin
             score_gain, score_margin = _score_gain(result, reference)
-            figures["score_difference"] = score_gain
-            figures["score_difference_ci95"] = score_margin
-        agents[label] = figures
+            entry["score_difference"] = score_gain
+            entry["score_difference_ci95"] = score_margin
+        agents[label] = entry
     bound = ranking.bound()
     return {
         "format_version": FORMAT_VERSION,
@@ -138,18 +152,18 @@ def ranking_json(ranking: Ranking) -> dict[str, Any]:
 
 
 def ranking_table(ranking: Ranking) -> Table:
-    """A line for each agent, with the figures that the scenario has."""
+    """A line for each agent, with the metrics that the scenario has."""
     bound = ranking.bound()
     score_title = "score, of a bound" if bound and bound.kind != "exact" else "score"
     reference = ranking.result_of(ranking.versus)
-    figure_titles: list[str] = []  # the same for every agent
+    metric_titles: list[str] = []  # the same for every agent
     lines = []
     for label, row, result in ranking.standings:
         gain = "-" if label == ranking.versus else _gain_text(result, reference)
-        figures = _figures(row, result, ranking.scenario)
-        figure_titles = list(figures)
-        lines.append([label, score_text(result), gain, _largest_loss(result), *figures.values()])
-    header = ["agent", score_title, f"vs {ranking.versus or '-'}", "largest loss", *figure_titles]
+        metrics = _metric_entries(row, result, ranking.scenario)
+        metric_titles = list(metrics)
+        lines.append([label, score_text(result), gain, _largest_loss(result), *metrics.values()])
+    header = ["agent", score_title, f"vs {ranking.versus or '-'}", "largest loss", *metric_titles]
     return plain_table(header, lines, _notes(ranking))
 
 
@@ -159,7 +173,7 @@ def number(value: float | None, form: str) -> str:
 
 
 def score_text(result: Result) -> str:
-    """The score, and the verdict unless that is "ok"."""
+    """Format the score as a percentage, followed by the verdict unless the verdict is "ok"."""
     if result.score is None:
         return "no score" if result.feasible else result.status
     score = percent(result.score, result.score_ci95)
@@ -171,10 +185,11 @@ def _score_gain(result: Result, reference: Result | None) -> tuple[float | None,
     if reference is None:
         return None, None
     gain, margin = _paired_gain(result.seed_scores, reference.seed_scores)
-    # All runs of an agent that missed share one factor, whose error their differences do not show.
-    for side in (result, reference):
-        if margin is not None and not side.feasible:
-            margin = math.hypot(margin, side.score_ci95 or 0)
+    # If an agent missed its targets, the scores of all its runs are reduced by one common factor.
+    # The per-run differences do not show the uncertainty of that factor, so add it in quadrature.
+    for compared_result in (result, reference):
+        if margin is not None and not compared_result.feasible:
+            margin = math.hypot(margin, compared_result.score_ci95 or 0)
     return gain, margin
 
 
@@ -188,7 +203,7 @@ def _gain_text(result: Result, reference: Result | None) -> str:
 
 
 def _largest_loss(result: Result) -> str:
-    """The name and the points of the largest loss, unless that is too small to show."""
+    """Format the cause and size of the largest loss, or a dash if it is too small to show."""
     if result.losses is None:
         return "-"
     shares = asdict(result.losses)
@@ -198,15 +213,15 @@ def _largest_loss(result: Result) -> str:
     return f"{loss_name(largest)} {100 * shares[largest]:.2f}"
 
 
-def _can_wait(result: Result) -> bool:
+def _has_varying_latency(result: Result) -> bool:
     """Whether an RT packet can wait for a later slot, so that latencies differ."""
     return any(len(counts) > 1 for counts in result.latency_counts)
 
 
-def _figures(row: Row, result: Result, scenario: BaseScenario) -> dict[str, str]:
-    """An agent's entries by their titles, in a radio's units if the scenario has those."""
+def _metric_entries(row: Row, result: Result, scenario: BaseScenario) -> dict[str, str]:
+    """Return an agent's table entries by column title, in physical units if there are any."""
     has_units = scenario.units() is not None
-    # A suffix ends the name of a row's column, and a unit ends a title.
+    # The suffixes select a column of `row`. The units are appended to the column titles.
     rate_suffix = "_mbps" if has_units else ""
     rate_unit = ", Mbit/s" if has_units else ""
     time_suffix = "_ms" if has_units else ""
@@ -216,29 +231,33 @@ def _figures(row: Row, result: Result, scenario: BaseScenario) -> dict[str, str]
     def rate(name: str) -> str:
         return measured(row[f"{name}{rate_suffix}"], row[f"{name}{rate_suffix}_ci95"])
 
-    figures = {}
+    metrics = {}
     if has_nrt_traffic:
         if result.fairness:
-            figures[f"fair{rate_unit}"] = rate("fair_throughput")
-        figures[f"throughput{rate_unit}"] = rate("throughput")
+            metrics[f"fair{rate_unit}"] = rate("fair_throughput")
+        metrics[f"throughput{rate_unit}"] = rate("throughput")
     decimals = delivery_decimals(scenario.problem())
-    figures["delivery"] = number(row["delivery"], f".{decimals}f")
+    metrics["delivery"] = number(row["delivery"], f".{decimals}f")
     if not has_nrt_traffic:
-        figures["satisfied"] = satisfied_text(result)
-        figures["miss rate"] = measured(row["miss_rate"], row["miss_rate_ci95"])
-    figures |= _spending(row, scenario)
+        metrics["satisfied"] = satisfied_text(result)
+        metrics["miss rate"] = measured(row["miss_rate"], row["miss_rate_ci95"])
+    metrics |= _resource_entries(row, scenario)
     if has_nrt_traffic:
-        figures[f"delay{time_unit}"] = number(row[f"delay{time_suffix}"], ".1f")
-        figures["Jain"] = number(row["jain_index"], ".3f")
+        metrics[f"delay{time_unit}"] = number(row[f"delay{time_suffix}"], ".1f")
+        metrics["Jain"] = number(row["jain_index"], ".3f")
     if result.block_error_rates:
-        figures["BLER"] = number(row["block_error_rate"], ".3f")
-    if _can_wait(result):
-        figures[f"latency{time_unit}"] = number(row[f"latency{time_suffix}"], ".2f")
-    return figures
+        metrics["BLER"] = number(row["block_error_rate"], ".3f")
+    if _has_varying_latency(result):
+        metrics[f"latency{time_unit}"] = number(row[f"latency{time_suffix}"], ".2f")
+    return metrics
 
 
-def _spending(row: Row, scenario: BaseScenario) -> dict[str, str]:
-    """What the agent used of the power budget; without one, of the band for its RT users."""
+def _resource_entries(row: Row, scenario: BaseScenario) -> dict[str, str]:
+    """Return the entries for the resource that the agent used.
+
+    This is the mean power if the scenario has a power budget, and otherwise the share of the band
+    used for RT users.
+    """
     if not len(scenario.problem().power_budgets):
         return {"RT load": number(row["rt_load"], ".1%")}
     if scenario.units():
@@ -255,11 +274,12 @@ def describe_optimum(bound: Optimum | None) -> str:
         return "There is no bound, so no agent has a score."
     if bound.throughput is None:
         return str(bound.reason)
+    # A scenario without NRT users has no throughput to bound, so only its feasibility is stated.
     feasibility = bound.feasibility()
     if feasibility:
         return " ".join([feasibility, *bound.notes])
-    figure = f"{bound.figure()} of {objective_name(bound.fairness)}"
-    sentence = _BOUND_SENTENCES[bound.kind].format(figure)
+    bound_text = f"{bound.figure()} of {objective_name(bound.fairness)}"
+    sentence = _BOUND_SENTENCES[bound.kind].format(bound_text)
     return " ".join([sentence, *bound.notes])
 
 
@@ -267,11 +287,11 @@ def _notes(ranking: Ranking) -> list[str]:
     """The sentences below a ranking's table."""
     results = [standing.result for standing in ranking.standings]
     units = ranking.scenario.units()
-    latency = ", and latency the highest" if any(map(_can_wait, results)) else ""
+    latency_clause = ", and latency the highest" if any(map(_has_varying_latency, results)) else ""
     notes = [
         describe_optimum(ranking.bound()),
         "± is a 95% interval; gains and losses are in points of score; delivery is the lowest RT "
-        f"user's{latency}.",
+        f"user's{latency_clause}.",
     ]
     if units and units.omits_overhead:
         notes.append(NO_OVERHEAD)
@@ -281,13 +301,15 @@ def _notes(ranking: Ranking) -> list[str]:
 
 
 def _agent_notes(ranking: Ranking) -> list[str]:
-    """The notes on single agents. One that several agents share stands once."""
+    """Return the notes about individual agents. A note shared by several agents is listed once."""
+    # The burn-in is the unmeasured start of a run, during which the queues reach a steady state.
     usual_burn_in = ranking.scenario.problem().settling_slots
     labels_by_note: dict[str, list[str]] = {}
     for label, _, result in ranking.standings:
         notes = [f"{missed}." for missed in result.missed]
         if result.burn_in and result.burn_in > usual_burn_in:
             notes.append(f"The burn-in was {result.burn_in:,} slots.")
+        # The evaluation rescaled the agent's virtual queues so that it would meet its targets.
         if result.debts_scaled:
             notes.append(DEBTS_SCALED)
         for note in (*notes, *result.notes):

@@ -1,4 +1,8 @@
-"""A benchmark as one HTML page that needs no other file."""
+"""Render the results of `lsched benchmark` as a single self-contained HTML page.
+
+The page shows the scenario, the ranking of the agents, and the plots of `report_plots`, which are
+embedded as SVG. RT and NRT stand for real-time and non-real-time users.
+"""
 
 import base64
 import io
@@ -26,6 +30,7 @@ th, td { padding: 0.25rem 0.5rem; white-space: nowrap;
 th { white-space: normal; vertical-align: bottom }
 th:first-child, td:first-child { text-align: left; padding-left: 0 }
 """
+# The heading of each plot, and the function that draws it.
 _SECTIONS = {
     "Throughput": report_plots.throughput,
     "Where each agent loses": report_plots.losses,
@@ -38,8 +43,9 @@ _SECTIONS = {
 
 
 def _scenario_fields(scenario: BaseScenario) -> str:
-    """The fields as HTML, in bold where they are not the default's."""
+    """Return the scenario's fields as HTML. Fields that differ from the defaults are bold."""
     default_scenario = type(scenario)()
+    # `_rows` returns the (name, value) text pairs that printing a scenario shows.
     default_rows = default_scenario._rows()
     spans = []
     for row in scenario._rows():
@@ -51,7 +57,7 @@ def _scenario_fields(scenario: BaseScenario) -> str:
 
 
 def _image(figure: Figure, title: str) -> str:
-    """The figure as an HTML image that holds its own data."""
+    """Return an HTML `img` element with the figure embedded as SVG."""
     svg = io.BytesIO()
     figure.savefig(svg, format="svg", metadata={"Date": None})
     content = base64.b64encode(svg.getvalue()).decode()
@@ -59,10 +65,12 @@ def _image(figure: Figure, title: str) -> str:
 
 
 def _pictures(ranking: Ranking) -> list[str]:
-    """A heading and an image for each section that the scenario has."""
+    """Return the HTML heading and image of each plot that applies to the scenario."""
     has_power_budget = len(ranking.scenario.problem().power_budgets) > 0
     parts = []
-    style = matplotlib.rc_context({"svg.fonttype": "none"})  # the browser has the glyphs
+    # Store text as text, which the browser renders with its own fonts. Warnings about glyphs that
+    # are missing from matplotlib's fonts are therefore irrelevant.
+    style = matplotlib.rc_context({"svg.fonttype": "none"})
     with style, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
         for title, draw in _SECTIONS.items():
@@ -73,7 +81,7 @@ def _pictures(ranking: Ranking) -> list[str]:
     return parts
 
 
-def _method(ranking: Ranking) -> str:
+def _method_section(ranking: Ranking) -> str:
     """The section that says how the agents were measured."""
     burn_ins = {standing.row["burn_in"] for standing in ranking.standings}
     burn_in = f"{min(burn_ins):,}"
@@ -96,7 +104,7 @@ def html_report(ranking: Ranking) -> str:
         as_html(table._replace(notes=[*table.notes, *failures])),
     ]
     if ranking.standings:
-        parts += [*_pictures(ranking), _method(ranking)]
+        parts += [*_pictures(ranking), _method_section(ranking)]
     versions = ", ".join(f"{name} {version}" for name, version in library_versions().items())
     parts.append(f"<p>{in_html(versions)}</p>")
     body = "\n".join(parts)

@@ -1,4 +1,10 @@
-"""The pictures of a benchmark's report. An agent has one colour in all of them."""
+"""The plots of a benchmark's HTML report. Each agent has the same colour in all of them.
+
+Real-time (RT) users have packets with deadlines and a target for the fraction delivered on time.
+Throughput is that of the non-real-time (NRT) users. The score is the fraction of the optimum, or of
+an upper bound on it, that an agent achieved; its "losses" split the remainder by cause.
+`result.feasible` says that the agent met its delivery targets and its power budget.
+"""
 
 from collections.abc import Sequence
 from dataclasses import fields
@@ -20,10 +26,12 @@ from .ranking import Ranking, number, score_text
 
 _WIDTH = 10  # in inches
 _MANY_USERS = 30  # more users than this get smaller markers
-_NOT_OK = "the agent missed its targets, or got no verdict"
+_NOT_OK_TEXT = "the agent missed its targets, or got no verdict"
+# The style of the bar of an agent that is not known to have met its targets.
 _HATCHED = {"alpha": 0.45, "hatch": "//", "edgecolor": "white"}
-_BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 1}  # hides a line behind a label
-# One for each field of `Losses`. They are unlike any agent's.
+# A white box that hides any line passing behind a label.
+_LABEL_BACKGROUND = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+# One colour for each field of `Losses`, in order.
 _LOSS_COLOURS = (
     "#332288",
     "#88CCEE",
@@ -56,7 +64,7 @@ def _names(agents: Sequence[_Agent]) -> list[str]:
 
 
 def _rate_unit(ranking: Ranking) -> tuple[float, str]:
-    """The factor from packets a slot to the unit in which rates are shown, and that unit."""
+    """Return the factor that converts packets per slot to the display unit, and the unit's name."""
     units = ranking.scenario.units()
     if units:
         return units.mbps(1), units.rate_unit
@@ -73,7 +81,7 @@ def _bar_panel(n_bars: int) -> tuple[Figure, Any]:
 
 
 def _name_bars(panel: Any, agents: Sequence[_Agent]) -> None:
-    """Write each agent's name beside its bar. A name with dollar signs is not a formula."""
+    """Label each bar with its agent's name. Dollar signs in a name are not parsed as math."""
     names = [shortened(agent.name) for agent in agents]
     panel.set_yticks(range(len(names)), names, parse_math=False)
 
@@ -81,12 +89,12 @@ def _name_bars(panel: Any, agents: Sequence[_Agent]) -> None:
 def _bars(
     agents: Sequence[_Agent], values: Sequence[float], notes: Sequence[str]
 ) -> tuple[Figure, Any]:
-    """A bar for each agent, with a note at its end. It is hatched unless the verdict is "ok"."""
+    """Draw an annotated bar for each agent, hatched unless the agent met its targets."""
     figure, panel = _bar_panel(len(agents))
     for place, agent in enumerate(agents):
         style = {} if agent.result.feasible else _HATCHED
         bar = panel.barh(place, values[place], facecolor=agent.colour, **style)
-        panel.bar_label(bar, [notes[place]], padding=8, bbox=_BACKING, zorder=4)
+        panel.bar_label(bar, [notes[place]], padding=8, bbox=_LABEL_BACKGROUND, zorder=4)
     _name_bars(panel, agents)
     panel.invert_yaxis()
     panel.margins(x=0.2)
@@ -95,7 +103,8 @@ def _bars(
 
 
 def _offsets(n_agents: int) -> Floats:
-    """Where each agent's marker stands beside a user's tick, so that none hides another."""
+    """Return each agent's horizontal offset from a user's tick, so markers do not overlap."""
+    # Space them evenly inside (-0.4, 0.4), without the end points. A single agent is centred.
     return np.linspace(-0.4, 0.4, n_agents + 2)[1:-1]
 
 
@@ -107,6 +116,7 @@ def throughput(ranking: Ranking) -> Figure:
     """A bar for each agent's throughput, with its score, and a line at the bound."""
     agents = _agents(ranking)
     scale, unit = _rate_unit(ranking)
+    # Without a fairness objective, the fair throughput equals the total throughput.
     rates = [scale * (agent.result.fair_throughput or 0) for agent in agents]
     scores = [score_text(agent.result) for agent in agents]
     figure, panel = _bars(agents, rates, scores)
@@ -129,7 +139,8 @@ def losses(ranking: Ranking) -> Figure:
     colours = dict(zip(all_kinds, _LOSS_COLOURS, strict=True))
     kinds = [kind for kind in all_kinds if _points_lost(agents, kind).any()]
     if not kinds:
-        kinds = ["choices"]  # the totals need a bar to stand beside
+        # Nothing was lost. Draw one kind with zero length, because the labels attach to bars.
+        kinds = ["choices"]
 
     places = np.arange(len(agents))
     totals = np.zeros(len(agents))
@@ -144,9 +155,11 @@ def losses(ranking: Ranking) -> Figure:
         if not agent.result.feasible:
             note += f", {agent.result.status}"
         notes.append(note)
+    # `bars` is the last segment that was stacked, so each label goes at the end of its stack.
     panel.bar_label(bars, notes, padding=8)
 
     _name_bars(panel, agents)
+    # The factor 1.4 leaves room for the labels, and `initial` keeps the range from being empty.
     panel.set(xlabel="points of score lost", xlim=(0, 1.4 * totals.max(initial=0.1)))
     panel.invert_yaxis()
     panel.grid(axis="y", visible=False)
@@ -156,7 +169,7 @@ def losses(ranking: Ranking) -> Figure:
 
 
 def _points_lost(agents: Sequence[_Agent], kind: str) -> Floats:
-    """The points of score that each agent loses by one kind of loss."""
+    """Return the percentage points of score that each agent loses to one kind of loss."""
     return np.array([100 * getattr(agent.result.losses, kind) for agent in agents])
 
 
@@ -206,7 +219,7 @@ def user_rates(ranking: Ranking) -> Figure:
         marker = "o" if agent.result.feasible else "x"
         rates = np.multiply(scale, agent.result.nrt_throughputs)
         lines += panel.plot(users + offset, rates, marker, **style)
-    panel.set(xlabel=f"NRT user (×: {_NOT_OK})", ylabel=unit)
+    panel.set(xlabel=f"NRT user (×: {_NOT_OK_TEXT})", ylabel=unit)
     _, top = panel.get_ylim()
     panel.set_ylim(0, 1.08 * top)
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -215,7 +228,7 @@ def user_rates(ranking: Ranking) -> Figure:
 
 
 def latency(ranking: Ranking) -> Figure:
-    """Each agent's share of RT packets that took longer than each time, and the misses allowed."""
+    """Plot each agent's fraction of RT packets later than each time, and the allowed miss rate."""
     agents = _agents(ranking)
     units = ranking.scenario.units()
     slot_length = units.ms(1) if units else 1
@@ -231,16 +244,24 @@ def latency(ranking: Ranking) -> Figure:
     if len(allowed_misses) and allowed_misses.mean() > 0:
         lines.append(panel.axhline(allowed_misses.mean(), **DASHED))
         names.append("misses allowed")
-    panel.set_xlabel(f"latency in {unit}; the floor is the share that expired (dotted: {_NOT_OK})")
+    panel.set_xlabel(
+        f"latency in {unit}; the floor is the share that expired (dotted: {_NOT_OK_TEXT})"
+    )
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     add_legend(figure, lines, names)
     return figure
 
 
 def queues(ranking: Ranking) -> Figure:
-    """Each agent's virtual queues and backlog over time, from the start of its burn-in."""
+    """Plot each agent's queues over time, including the unmeasured burn-in before slot 0.
+
+    A virtual queue accumulates the violation of a constraint: it grows while an RT user is behind
+    its delivery target, or while the power exceeds its budget. The backlog is the NRT users' queue
+    of real packets.
+    """
     agents = _agents(ranking)
-    # The panels have the paper's letters for the queues, in the order of the stored histories.
+    # Each panel is named by the symbol of its queue (Y, Q or X), and the order is that of the
+    # stored histories.
     titles = {"Y": "RT virtual queue", "Q": "NRT backlog"}
     if len(ranking.scenario.problem().power_budgets):
         titles["X"] = "power's virtual queue"
@@ -249,6 +270,7 @@ def queues(ranking: Ranking) -> Figure:
     lines = []
     for agent in agents:
         slots, *histories = np.load(agent.row["record"]["folder"] / QUEUES)
+        # The file always has a history for the power's queue, even if there is no panel for it.
         for letter, history in zip(titles, histories, strict=False):
             (line,) = panels[letter].plot(slots, history, color=agent.colour, linewidth=1.2)
         lines.append(line)  # one panel's line stands for the agent in the legend

@@ -1,8 +1,10 @@
-"""Which of a study's runs a figure or a table shows, so that all of its points have the same.
+"""Choose which runs of a study a plot or table shows, so that its values are comparable.
 
-A study has a row for each job, which is one agent's run on one scenario. Its scenarios differ in
-the varied fields. Some of those are shown apart, and a *point* is one value of each of them. The
-others, such as the drop of the users, are averaged *over*.
+A study is a parameter sweep. It has a row for each job, which is one run of one agent on one
+scenario. The scenarios differ in the *varied fields*. Some of these fields are shown separately,
+and a *point* is one combination of their values. The others are averaged *over*; a typical one is
+the "drop", a random placement of the users. A scenario is infeasible if no policy can meet its
+constraints.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -18,18 +20,18 @@ from ..experiments.study import Study
 from .columns import field_label
 
 # The entries of a job's record that are the same for all jobs of its scenario.
-_OF_THE_SCENARIO = ("optimum", "optimum_kind", "optimum_notes", "fairness", "units")
+_SCENARIO_KEYS = ("optimum", "optimum_kind", "optimum_notes", "fairness", "units")
 
 
 class Selection(NamedTuple):
-    """The rows that a figure or a table shows. Each has its `record`, `varied` and `label`."""
+    """The rows that a plot or table shows, in the form that `labelled_rows` returns."""
 
     rows: list[Row]
-    fields: list[str]  # the varied fields that are shown apart
-    over: list[str]  # and those that are averaged
-    notes: list[str]  # on what was left out
-    labels: list[str]  # of all agents in the folder
-    infeasible: list[Row]  # the rows of the scenarios that were left out for that
+    fields: list[str]  # the varied fields that are shown separately
+    over: list[str]  # the varied fields that are averaged over
+    notes: list[str]  # sentences that say what was left out
+    labels: list[str]  # the names of all agents in the study, including those left out
+    infeasible: list[Row]  # the rows of the scenarios that were left out as infeasible
 
 
 def grouped(rows: Iterable[Row], key: Callable[[Row], Hashable]) -> dict[Any, list[Row]]:
@@ -54,21 +56,24 @@ def all_rows(groups: Mapping[Any, list[Row]]) -> list[Row]:
 
 
 def labelled_rows(study: Study) -> list[Row]:
-    """A row for each job, with its `label`, its `record` and its `varied` values.
+    """Return a row of metrics for each job, with three extra keys.
 
-    Jobs that failed or have not run are rows too, with what other jobs know of their scenario.
+    `label` is the agent's display name, `record` is everything that the job stored, and `varied`
+    maps each varied field to its value. Failed and pending jobs get rows too; their information
+    about the scenario, such as its optimum, is copied from other jobs on the same scenario.
     """
     scenario_records = {}
     for record in study.records:
         if "optimum" in record and record["status"] != FAILED:
-            entries = {name: record[name] for name in _OF_THE_SCENARIO if name in record}
+            entries = {name: record[name] for name in _SCENARIO_KEYS if name in record}
             scenario_records[str(record["varied"])] = entries
 
     rows = []
     for job_record in study.records:
         scenario_record = scenario_records.get(str(job_record["varied"]), {})
         record = scenario_record | job_record
-        # A varied field may have the name of a figure, such as avg_power, so they are kept apart.
+        # A varied field may have the same name as a metric (avg_power does), so the varied values
+        # go in a nested dict.
         varied = {name: varied_text(value) for name, value in record["varied"].items()}
         row = row_of(record) | {"label": label_of(record), "record": record, "varied": varied}
         rows.append(row)
@@ -82,7 +87,7 @@ def select(
 
     Args:
         study: The records of the jobs.
-        over: The varied fields to average over. Only the values that all points share are kept.
+        over: The varied fields to average over. Only values that every point has are kept.
         where: For some varied fields, the values to keep.
 
     Returns:
@@ -120,7 +125,7 @@ def select(
         notes.append(f"Only {field_label(name)} = {where[name][0]}.")
     if over and feasible_rows:
         n_cases = len(by_fields(rows, over))
-        feasible_rows, note = _shared_by_all_points(feasible_rows, fields, over, n_cases)
+        feasible_rows, note = _keep_shared_cases(feasible_rows, fields, over, n_cases)
         notes.append(note)
     return Selection(feasible_rows, fields, list(over), notes, labels, all_rows(infeasible))
 
@@ -146,13 +151,14 @@ def _infeasible_note(
     return f"{note}."
 
 
-def _shared_by_all_points(
+def _keep_shared_cases(
     rows: list[Row], fields: list[str], over: Sequence[str], n_cases: int
 ) -> tuple[list[Row], str]:
-    """Keep the cases that every point has. Return their rows, and a note that says so.
+    """Keep only the cases that every point has. Return their rows and an explanatory note.
 
-    A case is one value of the `over` fields, such as one drop, and the study has `n_cases`. A mean
-    over other drops at each point would show the drops, not the varied field.
+    A case is one combination of the `over` fields, such as one drop; the study has `n_cases` of
+    them. If each point averaged different drops, differences between points would reflect the drops
+    and not the varied field.
     """
     n_points = len(by_fields(rows, fields))
     shared_cases = {}
@@ -168,6 +174,7 @@ def _shared_by_all_points(
             "be compared; choose fewer points with --where"
         )
 
+    # While a sweep is incomplete, use only its finished cases, provided that there are any.
     if 0 < len(finished_cases) < len(shared_cases):
         cases = finished_cases
         reason = "feasible and finished"
@@ -181,7 +188,8 @@ def _shared_by_all_points(
     if len(cases) < n_cases:
         note += f", out of {n_cases}: those that are {reason} at every point ({_listed(cases)})"
 
-    # Filtering keeps the study's order of rows, which grouping by case has lost.
+    # Filter the original list, because grouping by case changed the order of the rows. Rows are
+    # dicts, which are not hashable, so they are identified by `id`.
     kept_ids = {id(row) for row in all_rows(cases)}
     kept_rows = [row for row in rows if id(row) in kept_ids]
     return kept_rows, f"{note}."
@@ -190,4 +198,4 @@ def _shared_by_all_points(
 def _listed(combinations: Iterable[tuple[Any, ...]]) -> str:
     """Combinations of values as a short text, such as "1 and 8; 2 and 8"."""
     texts = [" and ".join(map(str, values)) for values in combinations]
-    return shorten("; ".join(texts), 120, placeholder=" …")
+    return shorten("; ".join(texts), width=120, placeholder=" …")

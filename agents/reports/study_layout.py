@@ -1,4 +1,9 @@
-"""The layout of a study's figure, sized for a journal's columns: panels, fonts and the legend."""
+"""Lay out the figure of a study (a parameter sweep): its grid of panels, fonts and legend.
+
+Sizes suit the columns of a journal. A "panel" is a matplotlib `Axes`, and a row of results is one
+run of one agent. Each panel may have smaller axes below it: either a second plot, or a strip that
+marks the runs without a value.
+"""
 
 import math
 from collections.abc import Iterable
@@ -13,29 +18,29 @@ from .columns import field_label
 from .plots import add_plain_legend, shortened, style_panel
 
 COLUMN_WIDTH = 3.5  # inches, as in IEEE's journals
-PANEL_SHAPE = 0.68  # a panel's height over its width
+PANEL_SHAPE = 0.68  # a panel's height divided by its width
 _PANELS_IN_A_ROW = 2
 _FONT_SIZE = 8
-# In inches.
-_LEGEND_ROW = 0.15
-_LEGEND_COLUMN = 1.7
+_LEGEND_ROW_HEIGHT = 0.15  # in inches
+_LEGEND_COLUMN_WIDTH = 1.7  # in inches
 
-Keys = dict[str, Any]  # a legend's entries, by their text
+Keys = dict[str, Any]  # a legend's entries: maps each label to its matplotlib artist
 
 
 class Grid(NamedTuple):
-    """The varied fields that are not on the horizontal axis. Each of their values has a panel."""
+    """The panels of a figure: one for each combination of values of the scenario `fields`."""
 
-    fields: list[str]
-    rows: dict[tuple[Any, ...], list[Row]]  # by the values of those fields
+    fields: list[str]  # the varied fields that are not on the horizontal axis
+    rows: dict[tuple[Any, ...], list[Row]]  # each panel's results, by the values of `fields`
 
     @property
     def n_across(self) -> int:
+        """The number of panels side by side."""
         return min(len(self.rows), _PANELS_IN_A_ROW)
 
 
 class Plot(NamedTuple):
-    """One place of the grid, with the rows that it shows."""
+    """One cell of the grid: its axes, and the rows of results that it shows."""
 
     rows: list[Row]
     panel: Any
@@ -48,30 +53,31 @@ def panel_width(figure: Figure, grid: Grid) -> float:
 
 
 def lay_out(figure: Figure, grid: Grid, lower_height: float, shares_y: bool = True) -> list[Plot]:
-    """Add a titled panel for each place of the grid, and set the figure's height to fit them.
+    """Add a titled panel for each cell of the grid, and set the figure's height to fit them.
 
-    Each panel has lower axes beneath it, unless `lower_height`, which is in inches, is 0.
+    `lower_height` is the height in inches of the axes below each panel; 0 means no such axes.
     """
-    n_down = math.ceil(len(grid.rows) / grid.n_across)
+    n_grid_rows = math.ceil(len(grid.rows) / grid.n_across)
     heights = [PANEL_SHAPE * panel_width(figure, grid)]
     if lower_height:
         heights.append(lower_height)
-    figure.set_figheight(sum(heights) * n_down)
-    places = figure.add_gridspec(
-        n_down * len(heights), grid.n_across, height_ratios=heights * n_down
+    figure.set_figheight(sum(heights) * n_grid_rows)
+    gridspec = figure.add_gridspec(
+        n_grid_rows * len(heights), grid.n_across, height_ratios=heights * n_grid_rows
     )
 
     plots: list[Plot] = []
     for index, (values, rows) in enumerate(grid.rows.items()):
-        down, across = divmod(index, grid.n_across)
-        top = len(heights) * down
+        grid_row, grid_column = divmod(index, grid.n_across)
+        # A cell with lower axes takes two rows of the gridspec.
+        top = len(heights) * grid_row
         shared_panel = plots[0].panel if plots and shares_y else None
-        panel = style_panel(figure.add_subplot(places[top, across], sharey=shared_panel))
+        panel = style_panel(figure.add_subplot(gridspec[top, grid_column], sharey=shared_panel))
         panel.set_title(_title(grid.fields, values), parse_math=False, fontsize=_FONT_SIZE)
         lower = None
         if lower_height:
             panel.tick_params(which="both", labelbottom=False)
-            lower = figure.add_subplot(places[top + 1, across], sharex=panel)
+            lower = figure.add_subplot(gridspec[top + 1, grid_column], sharex=panel)
         plots.append(Plot(rows, panel, lower))
     for axes in figure.axes:
         set_fonts(axes)
@@ -92,7 +98,7 @@ def set_fonts(axes: Any) -> None:
 
 
 def name_in_legend(agent: str, agents: Iterable[str]) -> str:
-    """An agent's name. A long one is cut, unless it would then be another's too."""
+    """Return the agent's shortened name, or its full name if the short one is ambiguous."""
     short_name = shortened(agent)
     short_names = [shortened(name) for name in agents]
     if short_names.count(short_name) > 1:
@@ -101,12 +107,12 @@ def name_in_legend(agent: str, agents: Iterable[str]) -> str:
 
 
 def add_top_legend(figure: Figure, keys: Keys, title: str | None = None) -> None:
-    """Add the legend. The figure grows by what that needs, so the panels keep their size."""
-    n_columns = max(int(figure.get_figwidth() / _LEGEND_COLUMN), 1)
+    """Add a legend above the panels, and enlarge the figure so the panels keep their size."""
+    n_columns = max(int(figure.get_figwidth() / _LEGEND_COLUMN_WIDTH), 1)
     n_rows = math.ceil(len(keys) / n_columns)
     if title:
         n_rows += 1
-    figure.set_figheight(figure.get_figheight() + _LEGEND_ROW * n_rows)
+    figure.set_figheight(figure.get_figheight() + _LEGEND_ROW_HEIGHT * n_rows)
     add_plain_legend(
         figure,
         list(keys.values()),

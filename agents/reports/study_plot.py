@@ -1,4 +1,11 @@
-"""A study's figure and its caption: a column against a field, curves, or a performance profile."""
+"""Draw the figure of a study (a parameter sweep) and compose its caption.
+
+There are three kinds of figure: a metric against a varied scenario field; curves (distributions or
+learning curves); and a performance profile over many scenarios. Each row of a `Selection` is one
+run of one agent, and its columns are the metrics. The score is the fraction of the optimum, or of
+an upper bound on it, that a run achieved. Runs without a value, such as failed runs, appear in a
+grey "strip" below the panel. `Keys` are a legend's entries, by their label.
+"""
 
 import reprlib
 from collections import Counter
@@ -49,18 +56,21 @@ from .study_layout import (
 )
 
 LEARNING_CURVE = "learning_curve"
-CURVES = (*DISTRIBUTIONS, LEARNING_CURVE)  # the figures that have a horizontal axis of their own
+# The plots whose horizontal axis is latency, rate or training steps instead of a varied field.
+CURVES = (*DISTRIBUTIONS, LEARNING_CURVE)
 
 _MAX_PANELS = 12
-_LOWER_PANEL_SHAPE = 0.3  # its height over its width
+_LOWER_PANEL_SHAPE = 0.3  # the lower panel's height divided by its width
 _STRIP_FONT_SIZE = 6
-_STRIP_ROW = 0.13  # in inches
+_STRIP_ROW_HEIGHT = 0.13  # in inches
 _STRIP_MARGIN = 0.1  # in inches
-_MOST_LEVEL_LETTERS = 24  # the labels of an axis are tilted if they have more letters in all
+# Tick labels are tilted if together they have more than this many characters.
+_MAX_UNTILTED_CHARACTERS = 24
 
-# A curve has no point to mark, so these stand after its agent's name.
-_SIGNS = {MISSED: "†", NO_VERDICT: "‡", FAILED: "§", NOT_RUN: "¶", NO_SCORE: "#"}
-_STRIP_KEY = "runs with no value"
+# A curve has no single point at which to mark a problematic run, so these signs follow the agent's
+# name in the legend.
+_FOOTNOTE_SIGNS = {MISSED: "†", NO_VERDICT: "‡", FAILED: "§", NOT_RUN: "¶", NO_SCORE: "#"}
+_STRIP_LEGEND_LABEL = "runs with no value"
 _STRIP_NOTE = "The grey strip shows the runs that have no value; it is no part of the scale."
 _CURVE_NOTES = {
     "latency_ccdf": "The share of RT packets that were later than each time. The packets of all "
@@ -116,7 +126,7 @@ def draw_study(
 
 
 def _styles(selection: Selection) -> dict[str, Style]:
-    """The style of each agent that is shown. It is the same in all figures of the folder."""
+    """Return the style of each agent shown. An agent looks the same in all plots of a study."""
     styles = styles_of(selection.labels)
     size = {"markersize": 3.5, "linewidth": 1.1}
     return {agent: styles[agent] | size for agent in by_agent(selection.rows)}
@@ -129,7 +139,7 @@ def _draw_column(
     is_log_y = "y" in log_axes
     points_by_panel = _points_by_panel(selection, grid, y, x, is_log_y)
     outcomes = strip_rows(points_by_panel)
-    strip_height = _STRIP_ROW * len(outcomes) + _STRIP_MARGIN if outcomes else 0
+    strip_height = _STRIP_ROW_HEIGHT * len(outcomes) + _STRIP_MARGIN if outcomes else 0
 
     styles = _styles(selection)
     label = column_of(y, selection.rows).label
@@ -144,11 +154,11 @@ def _draw_column(
             draw_strip(strip, points, outcomes, styles)
             strip.tick_params(axis="y", labelsize=_STRIP_FONT_SIZE)
         bottom_axes = strip or panel
-        _label_places(bottom_axes, points, x, is_log="x" in log_axes)
+        _set_up_x_axis(bottom_axes, points, x, is_log="x" in log_axes)
 
     caption = [f"The {label} against {field_label(x)}." if x else f"Each agent's {label}."]
     if outcomes:
-        keys[_STRIP_KEY] = Patch(color=STRIP_COLOUR)
+        keys[_STRIP_LEGEND_LABEL] = Patch(color=STRIP_COLOUR)
         caption.append(_STRIP_NOTE)
     caption += method_notes(selection, [y], all_means(points_by_panel))
     if y == "satisfied":
@@ -171,8 +181,11 @@ def _points_by_panel(
     return points_by_panel
 
 
-def _label_places(axes: Any, points: Points, x: str | None, is_log: bool) -> None:
-    """Give the horizontal axis its label, scale and ticks."""
+def _set_up_x_axis(axes: Any, points: Points, x: str | None, is_log: bool) -> None:
+    """Give the horizontal axis its label, scale and ticks.
+
+    `points.labels` holds the names of the categories, and is None if the axis is numeric.
+    """
     places = list(points.rows)
     axes.set_xlabel(field_label(x) if x else "")
     if is_log:
@@ -185,14 +198,15 @@ def _label_places(axes: Any, points: Points, x: str | None, is_log: bool) -> Non
         axes.xaxis.set_minor_formatter(NullFormatter())
     elif points.labels is not None:
         labels = [shortened(str(label)) for label in points.labels]
-        n_letters = sum(map(len, labels))
-        tilt = {"rotation": 30, "ha": "right"} if n_letters > _MOST_LEVEL_LETTERS else {}
+        n_characters = sum(map(len, labels))
+        tilt = {"rotation": 30, "ha": "right"} if n_characters > _MAX_UNTILTED_CHARACTERS else {}
         axes.set_xticks(places, labels, parse_math=False, **tilt)
         axes.set_xlim(-0.5, len(labels) - 0.5)
     elif all(isinstance(place, int) for place in places):
         axes.locator_params("x", integer=True, min_n_ticks=1)
+    # Widen a numeric axis, to leave room for the strip's side-by-side markers at both ends.
     if points.labels is None and strip_rows([points]):
-        axes.margins(x=0.1)  # the strip's markers stand side by side
+        axes.margins(x=0.1)
 
 
 def _draw_curves(
@@ -211,7 +225,7 @@ def _draw_curves(
     runs_by_agent = by_agent(all_rows(grid.rows))
     faults = {agent: faults_of(runs) for agent, runs in runs_by_agent.items()}
     ordered_lines = {agent: lines[agent] for agent in runs_by_agent if agent in lines}
-    keys = _signed_keys(ordered_lines, faults) | bound_keys
+    keys = _legend_with_footnotes(ordered_lines, faults) | bound_keys
 
     caption = [_CURVE_NOTES[y]]
     for agent, runs in runs_by_agent.items():
@@ -227,7 +241,7 @@ def _draw_curves(
 def _draw_learning_curves(
     figure: Figure, selection: Selection, grid: Grid, log_axes: str
 ) -> tuple[dict[str, Line2D], Keys]:
-    """Draw two panels at each place. Return the agents' lines, and the bound's legend entry."""
+    """Draw two panels per grid cell. Return the agents' lines, and the bound's legend entry."""
     styles = _styles(selection)
     lower_height = _LOWER_PANEL_SHAPE * panel_width(figure, grid)
     lines: dict[str, Line2D] = {}
@@ -246,7 +260,7 @@ def _draw_learning_curves(
 def _draw_distributions(
     figure: Figure, selection: Selection, grid: Grid, y: str, log_axes: str
 ) -> dict[str, Line2D]:
-    """Draw the distribution `y` at each place. Return the agents' lines."""
+    """Draw the distribution `y` in each grid cell. Return the agents' lines."""
     styles = _styles(selection)
     draw = DISTRIBUTIONS[y]
     lines: dict[str, Line2D] = {}
@@ -263,14 +277,19 @@ def _set_log_scales(panel: Any, log_axes: str) -> None:
         panel.set_yscale("log")
 
 
-def _signed_keys(lines: dict[str, Line2D], faults: dict[str, Counter[str]]) -> Keys:
-    """A legend: the agents, each with the signs of what became of its runs; then their meanings."""
+def _legend_with_footnotes(lines: dict[str, Line2D], faults: dict[str, Counter[str]]) -> Keys:
+    """Return legend entries for the agents, with footnote signs, and then for the signs used.
+
+    `faults` counts each agent's problematic runs by outcome.
+    """
     keys: Keys = {}
     for agent, line in lines.items():
         name = name_in_legend(agent, lines)
-        signs = "".join(sign for outcome, sign in _SIGNS.items() if outcome in faults[agent])
+        signs = "".join(
+            sign for outcome, sign in _FOOTNOTE_SIGNS.items() if outcome in faults[agent]
+        )
         keys[f"{name} {signs}".rstrip()] = line
-    for outcome, sign in _SIGNS.items():
+    for outcome, sign in _FOOTNOTE_SIGNS.items():
         if any(outcome in faults[agent] for agent in lines):
             keys[f"{sign} {outcome}"] = Line2D([], [], linestyle="")
     return keys
@@ -280,46 +299,48 @@ def draw_training_run(study: Study, run: JobRecord) -> Drawing:
     """Draw one job's learning curve, beside the agents of its scenario that are not trained."""
     records = [run]
     for record in study.records:
+        # Only jobs that train an agent have a seed.
         if record["seed"] is None and record["varied"] == run["varied"]:
             records.append(record)
     # They share one scenario, so they make a study in which nothing is varied.
     unvaried_records: list[JobRecord] = [record | {"varied": {}} for record in records]
-    selection = select(Study([], unvaried_records))
+    selection = select(Study(varied=[], records=unvaried_records))
     return draw_study(selection, LEARNING_CURVE, x=None, width=5.2)
 
 
 def draw_profile(selection: Selection, width: float | None = None) -> Drawing:
-    """Draw the performance profile: each agent's share of all its runs above each score."""
+    """Draw the performance profile: each agent's share of runs that exceed each score."""
     scores, left_out_notes = aggregate.scores_of(selection)
     styles = _styles(selection)
     width = width or COLUMN_WIDTH
     figure = Figure(figsize=(width, PANEL_SHAPE * width), layout="constrained")
     panel = style_panel(figure.add_subplot())
     lowest_score = min(runs.matrix.min() for runs in scores.values())
-    levels = np.linspace(max(lowest_score - 0.05, 0), 1, 400)
+    # Start a little below the lowest score, so that the curves begin at their highest level.
+    thresholds = np.linspace(max(lowest_score - 0.05, 0), 1, num=400)
 
     def share_above(run_scores: Floats) -> Floats:
-        """From scores of shape (..., runs) to shares of shape (..., levels)."""
-        is_above = run_scores[..., None] > levels
+        """From scores of shape (..., runs) to shares of shape (..., thresholds)."""
+        is_above = run_scores[..., None] > thresholds
         return np.asarray(is_above.mean(axis=-2))
 
     lines = {}
     for agent, runs in scores.items():
         style = styles[agent]
         shares = share_above(runs.matrix.ravel())
-        (line,) = panel.plot(100 * levels, shares, markevery=0.2, **style)
+        (line,) = panel.plot(100 * thresholds, shares, markevery=0.2, **style)
         lines[agent] = line
         ends = aggregate.interval_of(runs.matrix, share_above)
         if ends is not None:
             low, high = ends
             colour = style["color"]
-            panel.fill_between(100 * levels, low, high, color=colour, alpha=0.2, linewidth=0)
+            panel.fill_between(100 * thresholds, low, high, color=colour, alpha=0.2, linewidth=0)
     panel.set_xlabel(column_of("score", selection.rows).label)
     panel.set_ylabel("share of runs with a higher score")
     set_fonts(panel)
 
     faults = {agent: runs.faults for agent, runs in scores.items()}
-    add_top_legend(figure, _signed_keys(lines, faults))
+    add_top_legend(figure, _legend_with_footnotes(lines, faults))
     caption = [
         "Performance profiles.",
         *aggregate.method_notes(scores),

@@ -1,4 +1,10 @@
-"""A study's means as a table, with their intervals and notes."""
+"""Tabulate the means of a study (a parameter sweep), with their intervals and footnotes.
+
+Each row of a `Selection` is one run of one agent, and its columns are the metrics. A "point" is one
+combination of the varied scenario fields that are shown separately. The score is the fraction of
+the optimum, or of an upper bound on it, that a run achieved. A "caveat" says which runs were not
+"ok", for example because they failed or missed their targets. RT stands for real-time.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,31 +19,33 @@ from .notes import PARTIAL_NOTE, counts_text, job_notes, method_notes
 from .selection import Selection, by_agent, by_fields
 from .tables import Entry, Table, plain_table
 
-_USUAL = ("score", "net_throughput", "jain_index", "rate_p5", "latency_p99", "miss_rate")
-_USUAL_WITH_RT_ONLY = ("satisfied", "miss_rate", "latency_p99")
-_BOLD = (
+_DEFAULT_COLUMNS = ("score", "net_throughput", "jain_index", "rate_p5", "latency_p99", "miss_rate")
+_DEFAULT_COLUMNS_RT_ONLY = ("satisfied", "miss_rate", "latency_p99")
+_BOLD_NOTE = (
     "Bold is the best figure among the agents that met their targets in every run; it may lie "
     "within another's interval. No rank is given where the agents' runs differ."
 )
-_OF_A_BOUND = "* A share of a bound, which no policy need reach."
-_BOUGHT = "‡ Partly bought with the tolerance on the targets; the net throughput leaves that out."
+_BOUND_NOTE = "* A share of a bound, which no policy need reach."
+_TOLERANCE_NOTE = (
+    "‡ Partly bought with the tolerance on the targets; the net throughput leaves that out."
+)
 
 
-class _Figure(NamedTuple):
-    """One agent's mean of one column at one point, with what marks it in the table."""
+class _Cell(NamedTuple):
+    """One cell of the table: an agent's mean of one metric at one point, and its markings."""
 
     mean: Mean
     is_best: bool
-    is_of_a_bound: bool  # whether it is a score of a bound, in a table that also has exact ones
+    is_of_a_bound: bool  # a score relative to an upper bound, while others use the optimum
 
 
-# The figures of one point: for each agent, one for each column.
-_Point = dict[str, list[_Figure]]
+# The cells of one point: for each agent, a list with one cell per metric.
+_Point = dict[str, list[_Cell]]
 
 
 def usual_columns(rows: Sequence[Row]) -> list[str]:
-    """What a table shows unless it is told otherwise: the usual columns that have a figure."""
-    candidates = _USUAL_WITH_RT_ONLY if are_rt_only(rows) else _USUAL
+    """Return the columns that a table shows by default, omitting those without any value."""
+    candidates = _DEFAULT_COLUMNS_RT_ONLY if are_rt_only(rows) else _DEFAULT_COLUMNS
     names = []
     for name in candidates:
         if any(row[name] is not None for row in rows):
@@ -48,7 +56,8 @@ def usual_columns(rows: Sequence[Row]) -> list[str]:
 
 
 def _point_of(selection: Selection, rows: list[Row], columns: Sequence[str]) -> _Point:
-    """The figures of the point that has these rows."""
+    """Compute the cells of one point from its rows."""
+    # Scores relative to an upper bound are marked only if others are relative to an exact optimum.
     has_both_kinds = len(bound_kinds(selection.rows)) > 1
     are_scores_marked = has_both_kinds and UPPER_BOUND in bound_kinds(rows)
     point: _Point = {agent: [] for agent in by_agent(rows)}
@@ -57,42 +66,46 @@ def _point_of(selection: Selection, rows: list[Row], columns: Sequence[str]) -> 
         best_agents = best_of(means, column_of(name, rows).better)
         is_of_a_bound = are_scores_marked and name == "score"
         for agent, mean in means.items():
-            point[agent].append(_Figure(mean, agent in best_agents, is_of_a_bound))
+            point[agent].append(_Cell(mean, agent in best_agents, is_of_a_bound))
     return point
 
 
-def _entry(figure: _Figure) -> Entry:
-    """A figure as the table shows it: its mean, its interval and its marks."""
-    mean = figure.mean
+def _entry(cell: _Cell) -> Entry:
+    """Format a cell: its mean, its interval and its footnote marks."""
+    mean = cell.mean
     if mean.value is None:
         return Entry("-")
     text = measured(mean.value, mean.margin)
     if mean.ends and mean.margin:
         low, high = mean.ends
-        is_lopsided = high - low < 1.999 * mean.margin  # a symmetric interval spans 2 margins
-        if is_lopsided:
+        # A symmetric interval spans 2 margins; 1.999 allows for floating-point error.
+        is_asymmetric = high - low < 1.999 * mean.margin
+        if is_asymmetric:
             form = f".{decimals_for(mean.value, mean.margin)}f"
             text = f"{mean.value:{form}} ({low:{form}} to {high:{form}})"
+    # Brackets mark a mean that omits some runs, because they have no value.
     if mean.lacking:
         text = f"[{text}]"
+    # Part of this throughput was gained by falling short of the targets, within the tolerance.
     if mean.is_bought:
         text += " ‡"
-    if figure.is_of_a_bound:
+    if cell.is_of_a_bound:
         text += " *"
-    return Entry(text, figure.is_best)
+    return Entry(text, cell.is_best)
 
 
-def _caveat(figures: Sequence[_Figure]) -> str:
-    """What became of an agent's runs, by its figure with the most to tell."""
+def _caveat(cells: Sequence[_Cell]) -> str:
+    """Describe an agent's problematic runs, using the cell with the most serious faults."""
 
-    def gravity(mean: Mean) -> tuple[int, int]:
-        # That a column has no figure says little about a run, so all other faults count first.
-        n_without_figure = mean.faults[NO_FIGURE]
-        n_other_faults = mean.faults.total() - n_without_figure
-        return n_other_faults, -n_without_figure
+    def severity(mean: Mean) -> tuple[int, int]:
+        # A missing value in one column says little about a run. Prefer the cell with the most other
+        # faults, and among those the one with the fewest missing values.
+        n_without_value = mean.faults[NO_FIGURE]
+        n_other_faults = mean.faults.total() - n_without_value
+        return n_other_faults, -n_without_value
 
-    gravest = max((figure.mean for figure in figures), key=gravity)
-    return counts_text(gravest.faults, gravest.runs)
+    most_severe = max((cell.mean for cell in cells), key=severity)
+    return counts_text(most_severe.faults, most_severe.runs)
 
 
 def table_of(selection: Selection, columns: Sequence[str], has_bold: bool = True) -> Table:
@@ -108,14 +121,14 @@ def table_of(selection: Selection, columns: Sequence[str], has_bold: bool = True
         a line for each point, and the agents stand side by side.
     """
     points = {}
-    figures: list[_Figure] = []
+    cells: list[_Cell] = []
     for values, rows in by_fields(selection.rows, selection.fields).items():
         points[values] = _point_of(selection, rows, columns)
-        for agent_figures in points[values].values():
-            figures += agent_figures
+        for agent_cells in points[values].values():
+            cells += agent_cells
 
-    notes = method_notes(selection, columns, [figure.mean for figure in figures])
-    notes += _mark_notes(figures, has_bold)
+    notes = method_notes(selection, columns, [cell.mean for cell in cells])
+    notes += _mark_notes(cells, has_bold)
     notes += job_notes(selection.rows)
 
     field_labels = [field_label(name) for name in selection.fields]
@@ -127,18 +140,18 @@ def table_of(selection: Selection, columns: Sequence[str], has_bold: bool = True
     return _long_table(points, field_labels, column_labels, notes)
 
 
-def _mark_notes(figures: Sequence[_Figure], has_bold: bool) -> list[str]:
+def _mark_notes(cells: Sequence[_Cell], has_bold: bool) -> list[str]:
     """A sentence for each kind of mark that the table has."""
-    printed_figures = [figure for figure in figures if figure.mean.value is not None]
+    printed_cells = [cell for cell in cells if cell.mean.value is not None]
     notes = []
-    if has_bold and any(figure.is_best for figure in printed_figures):
-        notes.append(_BOLD)
-    if any(figure.mean.lacking for figure in printed_figures):
+    if has_bold and any(cell.is_best for cell in printed_cells):
+        notes.append(_BOLD_NOTE)
+    if any(cell.mean.lacking for cell in printed_cells):
         notes.append(PARTIAL_NOTE)
-    if any(figure.mean.is_bought for figure in printed_figures):
-        notes.append(_BOUGHT)
-    if any(figure.is_of_a_bound for figure in printed_figures):
-        notes.append(_OF_A_BOUND)
+    if any(cell.mean.is_bought for cell in printed_cells):
+        notes.append(_TOLERANCE_NOTE)
+    if any(cell.is_of_a_bound for cell in printed_cells):
+        notes.append(_BOUND_NOTE)
     return notes
 
 
@@ -151,18 +164,18 @@ def _long_table(
     """A group of lines for each point, with a line for each agent."""
     has_caveats = False
     for point in points.values():
-        if any(_caveat(figures) for figures in point.values()):
+        if any(_caveat(cells) for cells in point.values()):
             has_caveats = True
 
     groups = []
     for values, point in points.items():
         lines = []
-        for agent, figures in point.items():
+        for agent, cells in point.items():
             line = [Entry(str(value)) for value in values]
             line.append(Entry(agent))
-            line += [_entry(figure) for figure in figures]
+            line += [_entry(cell) for cell in cells]
             if has_caveats:
-                line.append(Entry(_caveat(figures)))
+                line.append(Entry(_caveat(cells)))
             lines.append(line)
         groups.append(lines)
 
@@ -178,33 +191,33 @@ def _wide_table(
     agents: list[str],
     notes: list[str],
 ) -> Table:
-    """A line for each point, with an entry for each agent. Each has only one figure."""
+    """A line for each point, with an entry for each agent. The table has only one metric."""
     lines = []
     for values, point in points.items():
         line = [Entry(str(value)) for value in values]
         for agent in agents:
             if agent in point:
-                (figure,) = point[agent]
-                line.append(_entry_with_caveat(figure))
+                (cell,) = point[agent]
+                line.append(_entry_with_caveat(cell))
             else:
                 line.append(Entry(NOT_RUN))
         lines.append(line)
     return Table([*field_labels, *agents], [lines], n_labels=len(field_labels), notes=notes)
 
 
-def _entry_with_caveat(figure: _Figure) -> Entry:
-    entry = _entry(figure)
-    caveat = _caveat([figure])
+def _entry_with_caveat(cell: _Cell) -> Entry:
+    entry = _entry(cell)
+    caveat = _caveat([cell])
     if not caveat:
         return entry
-    if figure.mean.value is None:
+    if cell.mean.value is None:
         return Entry(caveat)
     return entry._replace(text=f"{entry.text}, but {caveat}")
 
 
 def as_numbers(selection: Selection, columns: Sequence[str]) -> list[Row]:
-    """The table's means in full, in the units of `results.csv`: a row for each point and agent."""
-    # A field may have the name of a column, as avg_power has.
+    """Return the table's unrounded values in the units of `results.csv`, per point and agent."""
+    # Add a prefix to a varied field that has the same name as a metric, such as avg_power.
     field_names = [f"scenario.{name}" if name in columns else name for name in selection.fields]
     lines = []
     for values, rows in by_fields(selection.rows, selection.fields).items():
@@ -217,17 +230,18 @@ def as_numbers(selection: Selection, columns: Sequence[str]) -> list[Row]:
     return lines
 
 
-def _agent_numbers(selection: Selection, columns: Sequence[str], figures: list[_Figure]) -> Row:
-    """The numbers of one agent at one point. The selection holds only its runs there."""
+def _agent_numbers(selection: Selection, columns: Sequence[str], cells: list[_Cell]) -> Row:
+    """Return one agent's values at one point. `selection` must hold only those runs."""
     runs = selection.rows
-    means = [figure.mean for figure in figures]
+    means = [cell.mean for cell in cells]
     n_runs = means[0].runs
     n_ok = sum(row["status"] == "ok" for row in runs)
+    # "missed" counts every run that is not "ok", including failed and pending runs.
     numbers: Row = {"runs": n_runs, "missed": n_runs - n_ok}
 
     best_columns = []
-    for name, figure in zip(columns, figures, strict=True):
-        mean = figure.mean
+    for name, cell in zip(columns, cells, strict=True):
+        mean = cell.mean
         scale = column_of(name, runs).scale
         low, high = mean.ends or (None, None)
         numbers[name] = _unscaled(mean.value, scale)
@@ -235,11 +249,11 @@ def _agent_numbers(selection: Selection, columns: Sequence[str], figures: list[_
         numbers[f"{name}_low"] = _unscaled(low, scale)
         numbers[f"{name}_high"] = _unscaled(high, scale)
         numbers[f"{name}_runs"] = mean.counted
-        if figure.is_best:
+        if cell.is_best:
             best_columns.append(name)
 
-    numbers["best_in"] = " ".join(best_columns)  # stands for the bold type
-    numbers["caveat"] = _caveat(figures)
+    numbers["best_in"] = " ".join(best_columns)  # replaces bold type, which CSV lacks
+    numbers["caveat"] = _caveat(cells)
     numbers["notes"] = " ".join(method_notes(selection, columns, means) + job_notes(runs))
     return numbers
 
@@ -249,10 +263,10 @@ def _unscaled(value: float | None, scale: float) -> float | None:
 
 
 def aggregate_table(selection: Selection) -> tuple[Table, list[Row]]:
-    """The table of each agent's interquartile mean over tasks and seeds, and its numbers."""
+    """Return the table of each agent's interquartile mean (IQM) score, and its raw values."""
     scores, left_out_notes = aggregate.scores_of(selection)
     notes = aggregate.method_notes(scores) + left_out_notes
-    # The selection's own notes are already among those on what is left out.
+    # `left_out_notes` already includes the selection's own notes, so do not add them again.
     notes += method_notes(selection._replace(notes=[]), ["score"], means=[])
     rows = aggregate.aggregate_rows(scores)
     score_label = column_of("score", selection.rows).label

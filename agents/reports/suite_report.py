@@ -1,4 +1,11 @@
-"""The suite's table and picture: what each kind of agent scores on each task."""
+"""The table and plot of the benchmark suite: the score of each kind of agent on each task.
+
+A task is a preset scenario in one of its environments, and each row is one run. The score is the
+percentage of the optimum, or of an upper bound on it, that a run achieved; the "points lost" are
+100 minus the score. A run is "ok" if it met its targets. `row["part"]` names the section of the
+suite that a run belongs to: the "baselines" (schedulers that do not learn), this package's
+"learner", an unmodified "stock" PPO, or user-defined agents ("own").
+"""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -17,7 +24,7 @@ from .plots import COLOURS, Drawing, Style, add_legend, new_figure, side_by_side
 from .selection import all_rows, grouped
 from .tables import Table, plain_table
 
-_LEGEND = (
+_TABLE_NOTE = (
     "Scores are percent of the optimum, or of a bound where marked *. A learner's is the mean over "
     "its seeds, with their range. The gap is PriceTracker's lead over our learner."
 )
@@ -28,13 +35,18 @@ _CAPTION = (
 )
 # How a marker is filled if its run is not "ok".
 _FILLS: dict[str | None, Any] = {MISSED: "none", NO_VERDICT: "left"}
-_LEAST_LOSS = 0.1  # in points; a smaller one is drawn there
-_NO_SCORE_PLACE = 160  # on the scale of points lost, so beyond a score of 0
+_MIN_POINTS_LOST = 0.1  # smaller losses are drawn at this value, as the axis is logarithmic
+# Runs without a score are drawn at this many points lost, to the left of a score of 0.
+_NO_SCORE_PLACE = 160
 _SCORE_TICKS = (0, 50, 70, 80, 90, 95, 98, 99, 99.5, 99.8)
 _BLACK = "#222222"
-_USERS_MARKERS = "PX^<>h"  # for the agents that the user added
+_CUSTOM_MARKERS = "PX^<>h"  # for user-defined agents
 # The baselines that have a column of their own, with its title.
-_NAMED = {"random": "random", "lambert-strict": "Lambert-Strict", "price-tracker": "PriceTracker"}
+_BASELINE_TITLES = {
+    "random": "random",
+    "lambert-strict": "Lambert-Strict",
+    "price-tracker": "PriceTracker",
+}
 # The colour and the marker of each kind of agent, in the order of the table's columns.
 _STYLES = {
     "random": (COLOURS[3], "d"),
@@ -50,27 +62,28 @@ class Task(NamedTuple):
     """One line of the suite's table: a preset, in one of its environments."""
 
     name: str
-    runs: dict[str, list[Row]]  # for each kind of agent
+    runs: dict[str, list[Row]]  # keyed by the kind of agent, which is a column of the table
 
 
 def tasks_of(rows: Sequence[Row]) -> list[Task]:
     """The tasks on which our learner has runs, from the rows of the suite's folder.
 
-    A preset's power environment is a task of its own, which shares the preset's baselines.
+    A preset's power environment, in which the agent also chooses the transmit power, is a separate
+    task. It shares the preset's baselines.
     """
     tasks = []
     for preset, preset_rows in grouped(rows, lambda row: row["scenario"]).items():
-        parts = grouped(preset_rows, lambda row: row["part"])
-        shared_runs = _baseline_runs(parts.get("baselines", []))
-        shared_runs |= _users_runs(parts.get("own", []))
+        rows_by_part = grouped(preset_rows, lambda row: row["part"])
+        shared_runs = _baseline_runs(rows_by_part.get("baselines", []))
+        shared_runs |= _custom_runs(rows_by_part.get("own", []))
         has_only_a_bound = any(row["optimum_kind"] not in ("exact", None) for row in preset_rows)
         mark = "*" if has_only_a_bound else ""
 
         names_by_suffix = {"": preset, "-power": f"{preset}, power"}
         for suffix, name in names_by_suffix.items():
-            learner_runs = parts.get(f"learner{suffix}", [])
-            stock_part = parts.get(f"stock{suffix}", [])
-            # A folder may also hold `ppo --policy mlp` in this part, which is another learner.
+            learner_runs = rows_by_part.get(f"learner{suffix}", [])
+            stock_part = rows_by_part.get(f"stock{suffix}", [])
+            # This part may also hold runs of `ppo --policy mlp`, which is not the stock PPO.
             stock_runs = [row for row in stock_part if row["agent"] == STOCK_PPO]
             if learner_runs:
                 runs = shared_runs | {"stock PPO": stock_runs, "our learner": learner_runs}
@@ -79,16 +92,22 @@ def tasks_of(rows: Sequence[Row]) -> list[Task]:
 
 
 def _baseline_runs(rows: list[Row]) -> dict[str, list[Row]]:
-    """The run of each baseline that has a column, and that of the best of the others."""
+    """Return the run of each baseline with its own column, and of the best remaining baseline."""
+    # The suffix "@tuned" marks a baseline with tuned parameters; the table omits it.
     baselines = [row | {"agent": row["agent"].removesuffix("@tuned")} for row in rows]
-    runs = {_NAMED[row["agent"]]: [row] for row in baselines if row["agent"] in _NAMED}
-    rules = [row for row in baselines if row["agent"] not in _NAMED]
-    runs["best simple rule"] = sorted(rules, key=_merit, reverse=True)[:1]
+    runs = {
+        _BASELINE_TITLES[row["agent"]]: [row]
+        for row in baselines
+        if row["agent"] in _BASELINE_TITLES
+    }
+    rules = [row for row in baselines if row["agent"] not in _BASELINE_TITLES]
+    # The slice gives a list with the best run, or an empty list if there are no such baselines.
+    runs["best simple rule"] = sorted(rules, key=_ranking_key, reverse=True)[:1]
     return runs
 
 
-def _users_runs(rows: list[Row]) -> dict[str, list[Row]]:
-    """The runs of the agents that the user added, under names that are not the suite's own."""
+def _custom_runs(rows: list[Row]) -> dict[str, list[Row]]:
+    """Return the runs of user-defined agents, renaming any that clash with a built-in column."""
     runs = {}
     for label, agent_rows in grouped(rows, lambda row: row["agent"]).items():
         kind = f"{label} (yours)" if label in _STYLES else label
@@ -96,21 +115,27 @@ def _users_runs(rows: list[Row]) -> dict[str, list[Row]]:
     return runs
 
 
-def _merit(row: Row) -> tuple[bool, float]:
-    """A rule that missed its targets is never the best while another met them."""
+def _ranking_key(row: Row) -> tuple[bool, float]:
+    """Return a sort key that ranks runs that met their targets first, and then by score."""
     is_ok = row["status"] == "ok"
     score = -1 if row["score"] is None else row["score"]
     return is_ok, score
 
 
 def _scores(runs: list[Row]) -> list[float]:
-    """The runs' scores, or none if any run lacks one, since the others' mean would be too high."""
+    """Return the runs' scores in percent, or an empty list if any run lacks a score.
+
+    A mean over only the runs that have a score would be too high.
+    """
     scores = [row["score"] for row in runs]
     return [] if None in scores else [100 * score for score in scores]
 
 
-def _text(runs: list[Row], suffix: str = "") -> str:
-    """The mean score and its range, then `suffix`, then what became of runs that are not "ok"."""
+def _score_text(runs: list[Row], suffix: str = "") -> str:
+    """Format the mean score and its range, then `suffix`, then a caveat on problematic runs.
+
+    The score is in brackets if it covers only some of the runs.
+    """
     caveat = counts_text(faults_of(runs, "score"), len(runs))
     scores = _scores([row for row in runs if row["score"] is not None])
     if not scores:
@@ -124,7 +149,11 @@ def _text(runs: list[Row], suffix: str = "") -> str:
 
 
 def _scaling_notes(rows: Sequence[Row]) -> list[str]:
-    """A sentence on the agents that saw scaled virtual queues, if there are any."""
+    """Return a note naming the agents whose virtual queues were rescaled, if there are any.
+
+    The virtual queues act as Lagrange multipliers of the constraints. The evaluation may rescale
+    them so that an agent meets its targets.
+    """
     scaled_rows = [row for row in rows if row.get("debts_scaled")]
     if not scaled_rows:
         return []
@@ -136,9 +165,9 @@ def _scaling_notes(rows: Sequence[Row]) -> list[str]:
 
 
 def _styles_of(tasks: Sequence[Task]) -> dict[str, tuple[str, str]]:
-    """The colour and the marker of the suite's own kinds of agent, and then of the user's."""
+    """Return the colour and marker of each kind of agent: built-in first, then user-defined."""
     styles = dict(_STYLES)
-    markers = cycle(_USERS_MARKERS)
+    markers = cycle(_CUSTOM_MARKERS)
     for task in tasks:
         for kind in task.runs:
             if kind not in styles:
@@ -151,7 +180,7 @@ def suite_table(rows: Sequence[Row]) -> Table:
     tasks = tasks_of(rows)
     kinds = list(_styles_of(tasks))
     lines = [_task_line(task, kinds) for task in tasks]
-    notes = [_LEGEND, *_scaling_notes(rows)]
+    notes = [_TABLE_NOTE, *_scaling_notes(rows)]
     if any(map(_has_partial_score, tasks)):
         notes.append(PARTIAL_NOTE)
     return plain_table(["task", *kinds, "gap"], lines, notes)
@@ -159,11 +188,11 @@ def suite_table(rows: Sequence[Row]) -> Table:
 
 def _task_line(task: Task, kinds: list[str]) -> list[str]:
     """The task's name, each kind of agent's score, and PriceTracker's lead over our learner."""
-    texts = {kind: _text(task.runs.get(kind, [])) for kind in kinds}
+    texts = {kind: _score_text(task.runs.get(kind, [])) for kind in kinds}
     best_rule_runs = task.runs["best simple rule"]
     if _scores(best_rule_runs):
         rule_name = best_rule_runs[0]["agent"]
-        texts["best simple rule"] = _text(best_rule_runs, suffix=f" {rule_name}")
+        texts["best simple rule"] = _score_text(best_rule_runs, suffix=f" {rule_name}")
 
     learner_scores = _scores(task.runs["our learner"])
     tracker_scores = _scores(task.runs.get("PriceTracker", []))
@@ -185,7 +214,7 @@ def _has_partial_score(task: Task) -> bool:
 def draw_suite(tasks: Sequence[Task]) -> Drawing:
     """Draw the suite's scores, with a line for each task and a marker for each run."""
     height = max(1.2 + 0.42 * len(tasks), 2.6)
-    figure, panels = new_figure("A", 9, height)
+    figure, panels = new_figure("A", width=9, height=height)
     panel = panels["A"]
     keys = _draw_runs(panel, tasks)
 
@@ -200,7 +229,7 @@ def draw_suite(tasks: Sequence[Task]) -> Drawing:
             )
 
     _label_scores(panel, has_unscored_runs=any(row["score"] is None for row in rows))
-    panel.set(ylim=(len(tasks) - 0.5, -0.5))
+    panel.set(ylim=(len(tasks) - 0.5, -0.5))  # reversed, so that the first task is at the top
     panel.set_yticks(range(len(tasks)), [task.name for task in tasks], parse_math=False)
     add_legend(figure, list(keys.values()), list(keys))
     return Drawing(figure, [_CAPTION])
@@ -229,13 +258,13 @@ def _label_scores(panel: Any, has_unscored_runs: bool) -> None:
     reversed, so that scores rise to the right.
     """
     ticks = {100 - score: f"{score:g}" for score in _SCORE_TICKS}
-    ticks[_LEAST_LOSS] = f"≥ {100 - _LEAST_LOSS:g}"
+    ticks[_MIN_POINTS_LOST] = f"≥ {100 - _MIN_POINTS_LOST:g}"
     if has_unscored_runs:
         ticks[_NO_SCORE_PLACE] = "none"
     panel.set_xscale("log")
     panel.set_xticks(list(ticks), list(ticks.values()))
     panel.minorticks_off()
-    panel.set(xlim=(1.2 * max(ticks), 0.7 * _LEAST_LOSS))
+    panel.set(xlim=(1.2 * max(ticks), 0.7 * _MIN_POINTS_LOST))  # with a margin at each end
     panel.set_xlabel("score, % of the optimum (*: of a bound)")
 
 
@@ -243,4 +272,4 @@ def _points_lost(row: Row) -> float:
     """A run's place on the axis of the scores."""
     if row["score"] is None:
         return _NO_SCORE_PLACE
-    return float(max(100 * (1 - row["score"]), _LEAST_LOSS))
+    return float(max(100 * (1 - row["score"]), _MIN_POINTS_LOST))

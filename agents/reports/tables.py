@@ -1,4 +1,9 @@
-"""A table, and its one renderer: as text for the terminal, Markdown, LaTeX, HTML or CSV."""
+"""A format-independent table, and functions that render it.
+
+A `Table` can be printed to the terminal, or written as Markdown, LaTeX or HTML. A CSV file gets the
+unformatted numbers instead. The `as_*` functions render a whole table, and the `in_*` and `_in_*`
+functions escape one piece of text for a format.
+"""
 
 import html
 import re
@@ -33,12 +38,13 @@ _LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     '"': "''",
-    # At the start of a line, these two would be options of the line break before it.
+    # At the start of a row, "[" and "*" would be read as arguments of the preceding "\\".
     "[": "{[}",
     "*": "{*}",
-    # These two would form ligatures.
+    # Repeated "-" or "`" would form ligatures (dashes and quotation marks).
     "-": "-{}",
     "`": "{`}",
+    # Non-ASCII symbols.
     "±": r"$\pm$",
     "…": r"\ldots{}",
     "×": r"$\times$",
@@ -48,6 +54,8 @@ _LATEX = {
 
 
 class Entry(NamedTuple):
+    """One cell of a table."""
+
     text: str
     is_best: bool = False  # whether it is bold, in the formats that can show that
 
@@ -56,8 +64,8 @@ class Table(NamedTuple):
     """A header, lines of entries, and the sentences that stand below them."""
 
     header: Sequence[str]
-    groups: Sequence[Sequence[Sequence[Entry]]]  # of lines; LaTeX draws a rule between two
-    n_labels: int = 1  # the first columns, which hold names and are aligned left
+    groups: Sequence[Sequence[Sequence[Entry]]]  # groups of lines; LaTeX rules separate them
+    n_labels: int = 1  # the number of leading columns that hold names and are left-aligned
     notes: Sequence[str] = ()
 
     def lines(self) -> list[Sequence[Entry]]:
@@ -82,6 +90,7 @@ def print_table(table: Table) -> None:
         grid.add_column(_in_terminal(title), justify="left" if is_label else "right")
     for line in table.lines():
         grid.add_row(*(_in_terminal(entry.text) for entry in line))
+    # The very large width stops rich from wrapping or truncating the columns.
     rich.console.Console(width=10_000, force_jupyter=False).print(grid)
     if table.notes:
         say(*table.notes)
@@ -93,8 +102,8 @@ def _in_terminal(text: str) -> rich.text.Text:
 
 def as_latex(table: Table) -> str:
     """The table in booktabs' style, with its notes in small type below it."""
-    n_figures = len(table.header) - table.n_labels
-    alignment = "l" * table.n_labels + "r" * n_figures
+    n_value_columns = len(table.header) - table.n_labels
+    alignment = "l" * table.n_labels + "r" * n_value_columns
     blocks = [_latex_line([Entry(title) for title in table.header])]
     for group in table.groups:
         blocks.append("".join(_latex_line(line) for line in group))
@@ -122,9 +131,9 @@ def _in_latex(text: str) -> str:
 
 def as_markdown(table: Table) -> str:
     """The table in Markdown, with its notes as a paragraph below it."""
-    n_figures = len(table.header) - table.n_labels
+    n_value_columns = len(table.header) - table.n_labels
     titles = [_in_markdown(title) for title in table.header]
-    alignments = [":--"] * table.n_labels + ["--:"] * n_figures
+    alignments = [":--"] * table.n_labels + ["--:"] * n_value_columns
     lines = [titles, alignments]
     for line in table.lines():
         lines.append([_markdown_entry(entry) for entry in line])
@@ -166,7 +175,10 @@ _RENDERERS = {".tex": as_latex, ".md": as_markdown, ".html": as_html}
 
 
 def write_table(table: Table, numbers: list[Row], path: Path) -> None:
-    """Write the table in the format of the path's ending. CSV has the `numbers` behind it."""
+    """Write the table in the format of the path's extension.
+
+    A CSV file gets `numbers`, the unformatted values, instead of the table's text.
+    """
     ending = path.suffix.lower()
     if ending not in (*_RENDERERS, ".csv"):
         raise InputError(f"--out must end in .tex, .md, .html or .csv; got {path}")

@@ -1,4 +1,9 @@
-"""What was understood of a trace, as text and as a picture."""
+"""Summarise a channel trace as text and as a plot, so that one can check how it was read.
+
+A trace is a recording of measured channel gains or SNRs, loaded from one or more files (its
+"sources"). It has one time series for each radio user, with one value per slot. This module also
+writes the TOML lines that use the trace in a scenario file.
+"""
 
 import json
 import math
@@ -20,11 +25,11 @@ from lsched_gym.support.terminal import printable
 from .plots import COLOURS, add_legend, new_figure
 from .tables import Table, plain_table
 
-_MAX_DRAWN = 12  # users
-_MAX_POINTS = 4000  # of one user's line
+_MAX_DRAWN_USERS = 12
+_MAX_POINTS_PER_LINE = 4000  # longer series are subsampled
 _FEW_POINTS = 100  # a line with fewer points shows each as a dot
-_MAX_LISTED = 30  # names of columns
-_SAMPLED_SLOTS = 2**16  # the channel's memory is measured on so many
+_MAX_LISTED_COLUMNS = 30
+_SAMPLED_SLOTS = 2**16  # the channel's memory is estimated from at most this many slots
 
 
 class User(NamedTuple):
@@ -32,7 +37,7 @@ class User(NamedTuple):
 
     label: str
     snrs: Floats  # linear, one for each slot
-    n_missing: int
+    n_missing: int  # the number of values that were missing from the file
 
 
 def users_of(trace: Trace, avg_power: float) -> list[User]:
@@ -40,6 +45,7 @@ def users_of(trace: Trace, avg_power: float) -> list[User]:
     recording = trace.recording
     # Each table is slots × series.
     all_series = chain.from_iterable(table.T for table in recording.tables)
+    # The noise power is 1, so a gain times the transmit power is an SNR.
     to_snr = 1 if trace.is_snr else avg_power
     has_several_files = len(recording.sources) > 1
     users = []
@@ -52,6 +58,7 @@ def users_of(trace: Trace, avg_power: float) -> list[User]:
 
 
 def _decibels(snrs: Any) -> Any:
+    """Convert linear SNRs to dB. An SNR of 0 becomes -inf, without a warning."""
     with np.errstate(divide="ignore"):
         return 10 * np.log10(snrs)
 
@@ -60,9 +67,9 @@ def _listed(names: list[str]) -> str:
     """The first names, and how many more there are."""
     if not names:
         return "none"
-    text = ", ".join(names[:_MAX_LISTED])
-    if len(names) > _MAX_LISTED:
-        text += f" and {len(names) - _MAX_LISTED:,} more"
+    text = ", ".join(names[:_MAX_LISTED_COLUMNS])
+    if len(names) > _MAX_LISTED_COLUMNS:
+        text += f" and {len(names) - _MAX_LISTED_COLUMNS:,} more"
     return text
 
 
@@ -75,7 +82,11 @@ def source_lines(trace: Trace) -> Iterator[str]:
 
 
 def user_table(users: list[User]) -> Table:
-    """A line for each user, with the percentiles of its SNR and the channel's memory."""
+    """Return a table with each user's SNR percentiles and channel memory.
+
+    The memory is the first lag, in slots, at which the autocorrelation of the Shannon rate ln(1 +
+    SNR) falls below 1/e.
+    """
     header = ["user", "rows", "missing", "SNR, dB: 5%", "median", "95%", "memory, slots"]
     lines = []
     for label, snrs, n_missing in users:
@@ -89,7 +100,7 @@ def user_table(users: list[User]) -> Table:
 
 
 def _toml(value: Any) -> str:
-    """A value as TOML writes it on one line."""
+    """Format a value as inline TOML."""
     if isinstance(value, dict):
         pairs = [f"{_toml(str(name))} = {_toml(entry)}" for name, entry in value.items()]
         return f"{{ {', '.join(pairs)} }}"
@@ -105,8 +116,8 @@ def _escaped(letter: str) -> str:
 
 
 def scenario_lines(trace: Trace) -> list[str]:
-    """The lines that use the trace in a scenario file in the working folder."""
-    arguments = trace.arguments
+    """Return the TOML lines that select this trace, for a scenario file in the working folder."""
+    arguments = trace.arguments  # a copy, so it is safe to modify
     arguments["source"] = [_short_path(Path(source)) for source in arguments["source"]]
     lines = ["[channel]", 'kind = "trace"']
     for name, value in arguments.items():
@@ -115,7 +126,7 @@ def scenario_lines(trace: Trace) -> list[str]:
 
 
 def _short_path(path: Path) -> str:
-    """The path from the working folder if the file lies in it, and else the path as it is."""
+    """Make the path relative if it is inside the working folder; otherwise leave it unchanged."""
     if path.is_relative_to(Path.cwd()):
         path = Path(os.path.relpath(path))
     return path.as_posix()
@@ -123,14 +134,15 @@ def _short_path(path: Path) -> str:
 
 def draw_series(users: list[User]) -> Figure:
     """Draw the first users' SNRs over time, each on its own panel so that none hides another."""
-    drawn_users = users[:_MAX_DRAWN]
+    drawn_users = users[:_MAX_DRAWN_USERS]
     letters = string.ascii_uppercase[: len(drawn_users)]
     height = 1.6 + 0.9 * len(drawn_users)
-    figure, panels = new_figure(";".join(letters), 10, height, sharex=True, sharey=True)
+    layout = ";".join(letters)  # a `subplot_mosaic` layout with one panel per row
+    figure, panels = new_figure(layout, width=10, height=height, sharex=True, sharey=True)
 
     lines = []
     for letter, user, colour in zip(letters, drawn_users, COLOURS, strict=False):
-        stride = math.ceil(len(user.snrs) / _MAX_POINTS)
+        stride = math.ceil(len(user.snrs) / _MAX_POINTS_PER_LINE)
         slots = np.arange(0, len(user.snrs), stride)
         marker = "." if len(slots) < _FEW_POINTS else ""
         snrs_db = _decibels(user.snrs[slots])

@@ -1,4 +1,8 @@
-"""Users as named points, on a map or against their prices."""
+"""Draw radio users as labelled points in a scatter plot, such as a map of the cell.
+
+RT and NRT stand for real-time and non-real-time users. `spots` holds the users' (x, y) positions in
+the data coordinates of the panel, which is a matplotlib `Axes`.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,11 +14,11 @@ from lsched_gym.numerics import Flags, Floats
 
 from .plots import COLOURS
 
-_MOST_LABELS = 40
+_MAX_LABELS = 40
 _MARKER_RADIUS = 3  # in points
 _POINTS_PER_INCH = 72
-# In points: a name goes above its marker, or else at the first of the other places that is free.
-_PLACES = ((0, 8), (0, -9), (11, 0), (-11, 0), (0, 17), (0, -18))
+# The (x, y) offsets of a label from its marker, in points, in order of preference.
+_LABEL_OFFSETS = ((0, 8), (0, -9), (11, 0), (-11, 0), (0, 17), (0, -18))
 
 
 def draw_users(panel: Any, spots: Floats, is_rt: Flags) -> None:
@@ -28,21 +32,24 @@ def name_users(panel: Any, spots: Floats, names: Sequence[str]) -> None:
 
     `spots` is users × 2. With too many different spots, no names are written.
     """
-    # Equal users lie on one spot, where the first one's name stands for all.
+    # Identical users share one position, which is labelled with the name of the first of them.
     _, users = np.unique(spots, axis=0, return_index=True)
-    if len(users) > _MOST_LABELS:
+    if len(users) > _MAX_LABELS:
         return
 
-    # These are in pixels.
+    # Overlaps are tested in pixels. At first, only the markers occupy space.
     radius = _MARKER_RADIUS * panel.figure.dpi / _POINTS_PER_INCH
     centres = panel.transData.transform(spots[users])
     occupied_boxes = [Bbox([centre - radius, centre + radius]) for centre in centres]
 
     style = {"textcoords": "offset points", "ha": "center", "va": "center", "fontsize": 7}
     for user in users:
-        label = panel.annotate(names[user], spots[user], _PLACES[0], in_layout=False, **style)
-        for place in _PLACES:
-            label.xyann = place
+        label = panel.annotate(
+            names[user], xy=spots[user], xytext=_LABEL_OFFSETS[0], in_layout=False, **style
+        )
+        # Move the label until it overlaps nothing. If no offset is free, it stays at the last.
+        for offset in _LABEL_OFFSETS:
+            label.xyann = offset
             if not label.get_window_extent().count_overlaps(occupied_boxes):
                 break
         occupied_boxes.append(label.get_window_extent())
