@@ -1,7 +1,9 @@
-"""PPO in one file, in CleanRL's style, on the native batch of environments.
+"""PPO in one file, in CleanRL's style, on the package's native vector environment.
 
-The reward already prices the future, so the discount is 0 and the advantage is the reward less
-its predicted mean. For a scenario with deadlines, add a discount and bootstrap.
+The reward weights each slot's outcome by the current queue lengths, so it already accounts for an
+action's effect on the future. The discount factor is therefore 0, and the advantage is the reward
+minus the critic's prediction of it. For a scenario in which packets can wait several slots for
+their deadline, add a discount factor and bootstrap from the next value.
 """
 
 from typing import NamedTuple
@@ -16,13 +18,13 @@ from lsched_gym import evaluate
 SCENARIO = "small"
 TOTAL_STEPS = 400_000
 N_ENVS = 128
-N_STEPS = 32  # of each environment, between two updates
+N_STEPS = 32  # steps per environment between two updates
 N_EPOCHS = 3
 MINIBATCH_SIZE = 512
-LEARNING_RATE = 3e-3  # at first; it falls linearly to 0
+LEARNING_RATE = 3e-3  # the initial value, which decays linearly to 0
 CLIP_RANGE = 0.2
 ENTROPY_WEIGHT = 0.01
-VALUE_SCALE = 10  # lets the critic's output stay small where rewards are large
+VALUE_SCALE = 10  # multiplies the critic's output, which can then stay small for large rewards
 
 
 class Rollout(NamedTuple):
@@ -49,21 +51,21 @@ class Agent(nn.Module):
     """An actor with one categorical head for each entry of the action, and a critic.
 
     Args:
-        first_observations: A batch whose mean and spread standardise all later inputs.
+        first_observations: A batch whose mean and standard deviation standardise all later inputs.
         n_choices: The number of values that each entry of the action can take.
     """
 
     def __init__(self, first_observations, n_choices):
         super().__init__()
         self.mean = first_observations.mean(0)
-        self.spread = first_observations.std(0) + 0.1  # never 0, even for a constant input
+        self.std = first_observations.std(0) + 0.1  # never 0, even for a constant input
         self.n_choices = n_choices
         n_inputs = len(self.mean)
         self.actor = mlp(n_inputs, sum(n_choices))
         self.critic = mlp(n_inputs, 1)
 
     def standardised(self, observations):
-        return (observations - self.mean) / self.spread
+        return (observations - self.mean) / self.std
 
     def forward(self, observations):
         """Each head's distribution, and the predicted reward of each observation."""
@@ -83,13 +85,13 @@ class Agent(nn.Module):
 
 
 def log_prob(heads, actions):
-    """The heads are independent, so an action's log-probability is the sum of theirs."""
+    """Return each action's log-probability, which is the sum over the independent heads."""
     return sum(head.log_prob(choices) for head, choices in zip(heads, actions.T, strict=True))
 
 
 @torch.no_grad()
 def collect(agent, envs, observations):
-    """Play `N_STEPS` steps. Return the rollout, and the observations to go on from."""
+    """Play `N_STEPS` steps. Return the rollout, and the observations to continue from."""
     steps = []
     for _ in range(N_STEPS):
         heads, values = agent(observations)
@@ -100,11 +102,12 @@ def collect(agent, envs, observations):
         advantages = rewards - values
         steps.append(Rollout(observations, actions, log_probs, rewards, advantages))
         observations = torch.from_numpy(next_observations)
+    # Concatenate each field of the rollout over the steps.
     columns = [torch.cat(column) for column in zip(*steps, strict=True)]
     return Rollout(*columns), observations
 
 
-def improve(agent, optimizer, rollout):
+def update_agent(agent, optimizer, rollout):
     """Take gradient steps on PPO's clipped objective, for a few epochs over the rollout."""
     advantages = rollout.advantages
     advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
@@ -114,12 +117,12 @@ def improve(agent, optimizer, rollout):
             log_probs = log_prob(heads, rollout.actions[rows])
             ratios = (log_probs - rollout.log_probs[rows]).exp()
             clipped_ratios = ratios.clamp(1 - CLIP_RANGE, 1 + CLIP_RANGE)
-            gains = ratios * advantages[rows]
-            clipped_gains = clipped_ratios * advantages[rows]
-            policy_gain = torch.min(gains, clipped_gains).mean()
+            surrogate = ratios * advantages[rows]
+            clipped_surrogate = clipped_ratios * advantages[rows]
+            policy_objective = torch.min(surrogate, clipped_surrogate).mean()
             entropy = sum(head.entropy() for head in heads).mean()
             value_loss = (values - rollout.rewards[rows]).square().mean()
-            loss = value_loss - policy_gain - ENTROPY_WEIGHT * entropy
+            loss = value_loss - policy_objective - ENTROPY_WEIGHT * entropy
 
             optimizer.zero_grad()
             loss.backward()
@@ -131,22 +134,22 @@ def main():
     torch.manual_seed(0)
     envs = gym.make_vec(
         "LambertSched-v0",
-        N_ENVS,
+        num_envs=N_ENVS,
         scenario=SCENARIO,
         max_episode_steps=64,
-        autoreset_mode="SameStep",  # makes every step a real transition
+        autoreset_mode="SameStep",  # no extra step is spent on a reset
     )
     first_observations, _ = envs.reset(seed=0)
     observations = torch.from_numpy(first_observations)
     agent = Agent(observations, envs.single_action_space.nvec.tolist())
-    optimizer = torch.optim.Adam(agent.parameters(), LEARNING_RATE, eps=1e-5)
+    optimizer = torch.optim.Adam(agent.parameters(), lr=LEARNING_RATE, eps=1e-5)
 
     rollout_size = N_ENVS * N_STEPS
     n_updates = TOTAL_STEPS // rollout_size
     for update in range(n_updates):
         optimizer.param_groups[0]["lr"] = LEARNING_RATE * (1 - update / n_updates)
         rollout, observations = collect(agent, envs, observations)
-        improve(agent, optimizer, rollout)
+        update_agent(agent, optimizer, rollout)
         if update % 10 == 0:
             print(f"{update * rollout_size:>7,} steps: reward {rollout.rewards.mean():.2f}")
 

@@ -1,4 +1,9 @@
-"""Draw one moving user's CSI reports and lost blocks, and write the picture to link.png."""
+"""Plot the channel reports and lost blocks of one moving user, and save the plot as link.png.
+
+The sender knows the channel only from delayed channel state information (CSI) reports. It chooses
+its rate for the reported gain minus a safety margin. A transmitted block is lost if the "decodable
+gain", the highest gain for which the rate could have been chosen, is below that assumed gain.
+"""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -7,18 +12,19 @@ from lsched_gym.channels import Jakes
 from lsched_gym.links import Link
 
 N_SLOTS = 70
-DOPPLER = 0.024  # the largest Doppler shift times a slot's length
-BACKOFF_DB = 2
+DOPPLER = 0.024  # the maximum Doppler shift times the slot duration
+BACKOFF_DB = 2  # the safety margin
 BLUE = "#0072B2"
 ORANGE = "#D55E00"
 
 rng = np.random.default_rng(3)
 channel = Jakes(DOPPLER)
+# Reports are 2 slots old. `waterfall_db` sets how gradually the block error rate falls with SNR.
 link = Link(report_delay=2, waterfall_db=0.5)
 
-# Each array is slots × users, and there is one user.
-gains, _ = channel.sample(rng, N_SLOTS, 1, None)
-reports, decodable_gains, _ = link.sample(rng, gains, None)
+# Each array has shape (slots, users). The discarded values are states for continuing the sequence.
+gains, _ = channel.sample(rng, n_slots=N_SLOTS, n_users=1, state=None)
+reports, decodable_gains, _ = link.sample(rng, gains, state=None)
 reports_db = 10 * np.log10(reports[:, 0])
 decodable_db = 10 * np.log10(decodable_gains[:, 0])
 

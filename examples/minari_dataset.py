@@ -1,7 +1,8 @@
-"""Record PriceTracker as a Minari data set, for offline RL or imitation, and load it back.
+"""Record a scheduler as a Minari data set, for offline RL or imitation, and load it back.
 
-It needs `pip install "minari[create,hdf5]"`. Minari keeps data sets in ~/.minari, or where
-MINARI_DATASETS_PATH says.
+The scheduler is PriceTracker, a built-in baseline that needs no training. The script requires `pip
+install "minari[create,hdf5]"`. Minari stores data sets in ~/.minari, or in the folder given by the
+environment variable MINARI_DATASETS_PATH.
 """
 
 import gymnasium as gym
@@ -20,9 +21,9 @@ def record():
     agent = PriceTracker(env)
     for episode in range(EPISODES):
         observation, _ = env.reset(seed=episode)
-        state = None
+        state = None  # the agent's memory, as for a recurrent policy
         truncated = False
-        while not truncated:
+        while not truncated:  # episodes end only at their time limit
             action, state = agent.predict(observation, state)
             observation, _, _, truncated, _ = env.step(action)
     env.create_dataset(
@@ -35,7 +36,7 @@ def record():
 
 
 def check_actions(dataset):
-    """Check that a new PriceTracker answers each stored observation with the stored action."""
+    """Check that a new PriceTracker reproduces the stored action for each stored observation."""
     agent = PriceTracker(dataset.recover_environment())
     for episode in dataset.iterate_episodes():
         state = None

@@ -1,6 +1,7 @@
-"""Train one policy for all of three cells, with SuperSuit and Stable-Baselines3, and score it.
+"""Train one policy shared by three cells, with SuperSuit and Stable-Baselines3, and score it.
 
-Each cell sees only its own users. Needs: pip install supersuit "lsched-gym[train,multiagent]"
+Each radio cell is an agent that observes only its own users.
+Requires: pip install supersuit "lsched-gym[train,multiagent]"
 """
 
 import argparse
@@ -13,12 +14,14 @@ from lsched_gym import evaluate
 from lsched_gym.ofdma import parallel_env
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--steps", type=int, default=100_000, help="Train for so many steps.")
-parser.add_argument("--slots", type=int, default=20_000, help="Measure so many slots.")
+parser.add_argument("--steps", type=int, default=100_000, help="Number of training steps.")
+parser.add_argument("--slots", type=int, default=20_000, help="Number of slots to evaluate.")
 options = parser.parse_args()
 
+# A PettingZoo environment. With action="weights", each cell outputs its users' scheduling weights.
 network = parallel_env("three-cells", action="weights")
-# SuperSuit makes each cell an environment of a batch, so that the cells share the policy.
+# SuperSuit turns each cell into one sub-environment of a vector environment, so that all cells
+# share the policy.
 cells = supersuit.pettingzoo_env_to_vec_env_v1(network)
 envs = supersuit.concat_vec_envs_v1(cells, num_vec_envs=4, base_class="stable_baselines3")
 envs = VecNormalize(envs, norm_obs=False)  # scales the rewards only
@@ -26,5 +29,6 @@ envs = VecNormalize(envs, norm_obs=False)  # scales the rewards only
 model = PPO("MlpPolicy", envs, n_steps=256, batch_size=512, gamma=0.9)
 model.learn(options.steps)
 
+# The burn-in slots are simulated before the measurement starts, to let the queues settle.
 result = evaluate(model, "three-cells", slots=options.slots, burn_in=options.slots // 2)
 print(result)

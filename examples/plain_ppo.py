@@ -1,6 +1,8 @@
-"""PPO in plain torch, as a learner for `lsched sweep --learners`. It runs on either model.
+"""PPO in plain PyTorch, written as a custom learner for `lsched sweep --learners`.
 
-It is a starting point, with one stock network and no tuning.
+A learner is a function with the signature of `train`. This one supports both simulation models: the
+single-channel `Scenario` and the multi-carrier `OFDMAScenario`. It is a starting point, with a
+standard MLP and no tuning.
 """
 
 from typing import NamedTuple
@@ -14,7 +16,7 @@ from torch.distributions import Categorical
 from lsched_gym import OFDMAScenario, Scenario, probe
 
 N_ENVS = 64
-N_STEPS = 32  # of each environment, between two updates
+N_STEPS = 32  # steps per environment between two updates
 ROLLOUT_SIZE = N_ENVS * N_STEPS
 N_EPOCHS = 3
 MINIBATCH_SIZE = 512
@@ -23,7 +25,7 @@ GAMMA = 0.5
 GAE_LAMBDA = 0.5
 CLIP_RANGE = 0.2
 REWARD_SCALE = 10  # rewards are divided by it
-N_REPORTS = 5  # about so many points make the learning curve
+N_REPORTS = 5  # the approximate number of points on the learning curve
 
 
 class Rollout(NamedTuple):
@@ -49,14 +51,15 @@ def network(n_inputs, n_outputs):
 class Agent(nn.Module):
     """An actor and a critic for a `MultiDiscrete` action.
 
-    Anything with `predict` can be scored. Its `action_space` tells which environment it plays.
+    Any object with a `predict` method can be evaluated. The evaluation reads `action_space` to
+    decide which environment to use.
     """
 
     def __init__(self, observation_space, action_space):
         super().__init__()
         self.action_space = action_space
-        # The logits are a table of the action's entries × choices. An entry with fewer choices
-        # than the others has the rest of its row masked.
+        # The logits form a table with one row per entry of the action and one column per choice.
+        # Rows with fewer choices are padded; `is_absent` marks the padding, which is masked out.
         n_choices = torch.tensor(action_space.nvec)
         self.is_absent = torch.arange(n_choices.max()) >= n_choices[:, None]
         n_inputs = observation_space.shape[0]
@@ -66,7 +69,7 @@ class Agent(nn.Module):
     def policy(self, observations):
         """The distribution of each entry of the action, for each observation."""
         logits = self.actor(observations).unflatten(-1, self.is_absent.shape)
-        masked_logits = logits.masked_fill(self.is_absent, -1e4)
+        masked_logits = logits.masked_fill(self.is_absent, -1e4)  # a probability of 0
         return Categorical(logits=masked_logits, validate_args=False)
 
     def values(self, observations):
@@ -81,7 +84,7 @@ class Agent(nn.Module):
 
 @torch.no_grad()
 def collect(agent, envs, observations):
-    """Play `N_STEPS` steps. Return the rollout, and the observations to go on from."""
+    """Play `N_STEPS` steps. Return the rollout, and the observations to continue from."""
     steps = []
     episode_ends = []
     for _ in range(N_STEPS):
@@ -103,6 +106,7 @@ def collect(agent, envs, observations):
         steps.append((inputs, actions, log_probs, values, td_errors))
         episode_ends.append(has_ended)
 
+    # Stack each quantity over the steps, to shape (steps, environments, ...).
     columns = [torch.stack(column) for column in zip(*steps, strict=True)]
     inputs, actions, log_probs, values, td_errors = columns
     advantages = generalised_advantages(td_errors, episode_ends)
@@ -118,7 +122,11 @@ def collect(agent, envs, observations):
 
 
 def generalised_advantages(td_errors, episode_ends):
-    """GAE: A[t] = δ[t] + γ·λ·A[t + 1] within an episode. Both are steps × environments."""
+    """Compute GAE: A[t] = δ[t] + γ·λ·A[t + 1] within an episode.
+
+    `td_errors` (δ) and the result have shape (steps, environments). `episode_ends` has one flag per
+    step, because all environments end their episodes together.
+    """
     advantages = td_errors.clone()
     for step in reversed(range(N_STEPS - 1)):
         if not episode_ends[step]:
@@ -134,9 +142,9 @@ def ppo_loss(agent, rollout, rows):
 
     log_probs = agent.policy(observations).log_prob(rollout.actions[rows]).sum(-1)
     ratios = (log_probs - rollout.log_probs[rows]).exp()
-    gains = ratios * advantages
-    clipped_gains = ratios.clamp(1 - CLIP_RANGE, 1 + CLIP_RANGE) * advantages
-    policy_loss = -torch.minimum(gains, clipped_gains).mean()
+    surrogate = ratios * advantages
+    clipped_surrogate = ratios.clamp(1 - CLIP_RANGE, 1 + CLIP_RANGE) * advantages
+    policy_loss = -torch.minimum(surrogate, clipped_surrogate).mean()
 
     value_loss = nn.functional.huber_loss(agent.values(observations), rollout.returns[rows])
     return policy_loss + value_loss
@@ -154,8 +162,8 @@ def train(scenario, seed, steps, report):
         env_id, N_ENVS, scenario=scenario, max_episode_steps=128, autoreset_mode="SameStep"
     )
     agent = Agent(envs.single_observation_space, envs.single_action_space)
-    optimizer = torch.optim.Adam(agent.parameters(), LEARNING_RATE)
-    # Environment k takes this seed plus k, so two training seeds share no environment.
+    optimizer = torch.optim.Adam(agent.parameters(), lr=LEARNING_RATE)
+    # Environment k is seeded with this value plus k, so different training seeds never overlap.
     observations, _ = envs.reset(seed=seed * N_ENVS)
 
     n_updates = max(steps // ROLLOUT_SIZE, 1)
@@ -168,6 +176,7 @@ def train(scenario, seed, steps, report):
                 optimizer.zero_grad()
                 loss.backward()
                 optimizer.step()
+        # Count from the end, so that the last update is always reported.
         updates_left = n_updates - update
         if updates_left % report_interval == 0:
             report(update * ROLLOUT_SIZE, agent)
@@ -178,6 +187,7 @@ if __name__ == "__main__":
     small = Scenario.load("small")
 
     def print_score(step, agent):
+        # `probe` is a short evaluation. The score is the fraction of the optimal throughput.
         print(step, probe(agent, small).score)
 
     train(small, seed=0, steps=8192, report=print_score)

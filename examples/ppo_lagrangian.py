@@ -1,9 +1,13 @@
-"""PPO-Lagrangian, as a learner for `lsched sweep --learners`. It runs on either model.
+"""PPO-Lagrangian, written as a custom learner for `lsched sweep --learners`.
 
-PPO maximises the throughput less a multiplier times each constraint's cost. Dual ascent raises a
-multiplier while its constraint is broken, and lowers it otherwise. The multipliers take the place
-of the virtual queues, so the policy does not see those. Nothing corrects a shortfall after
-training, and a run may therefore end just below a target.
+A learner is a function with the signature of `train`. This one supports both simulation models: the
+single-channel `Scenario` and the multi-carrier `OFDMAScenario`.
+
+PPO maximises the throughput minus a Lagrange multiplier times the cost of each constraint (the
+delivery targets and the power budget). Dual ascent raises a multiplier while its constraint is
+violated, and lowers it otherwise. The environment's observation includes virtual queues ("debts"),
+which accumulate each constraint's violation. The multipliers replace them, so they are hidden from
+the policy. Nothing corrects a violation after training, so a run may end just below a target.
 """
 
 import gymnasium as gym
@@ -19,25 +23,28 @@ from lsched_gym import OFDMAScenario, Scenario, probe
 from lsched_gym.wrappers import BoxActions, DictObservation
 
 N_ENVS = 64
-N_STEPS = 32  # of each environment, between two updates of the policy and of the multipliers
+N_STEPS = 32  # steps per environment between two updates of the policy and the multipliers
 EPISODE_STEPS = 512
-LEARNING_RATE = 2e-3  # at first; it falls linearly to 0
-# The multipliers suit the policy that explores, and the one that is scored does not explore.
-# Little noise keeps the two alike.
+LEARNING_RATE = 2e-3  # the initial value, which decays linearly to 0
+# The initial log standard deviation of the actions. The multipliers are fitted to the stochastic
+# policy, but the deterministic policy is evaluated. Low noise keeps the two similar.
 LOG_STD = -1
-FIRST_MULTIPLIER = 0.75  # in units that `first_multipliers` finds
+INITIAL_MULTIPLIER = 0.75  # in units of std(throughput) / std(cost) under random actions
 MULTIPLIER_RATE = 0.04  # the largest relative change in one update
-MULTIPLIER_RANGE = 100  # the largest factor between a multiplier and its first value
-N_REPORTS = 8
-VIRTUAL_QUEUES = ("rt_debt", "power_debt")
+MULTIPLIER_RANGE = 100  # the largest factor between a multiplier and its initial value
+N_REPORTS = 8  # the approximate number of points on the learning curve
+VIRTUAL_QUEUES = ("rt_debt", "power_debt")  # the observation segments hidden from the policy
 
 
 class Lagrangian(gym.vector.VectorWrapper):
-    """Charges the agent for `info["costs"]`, each of which must average 0 or less."""
+    """Subtract multiplier-weighted costs from the reward, and adapt the multipliers.
+
+    `info["costs"]` has one cost per constraint. A constraint is met if its mean cost is 0 or less.
+    """
 
     def __init__(self, envs, seed):
         super().__init__(envs)
-        self.multipliers = first_multipliers(envs, seed)
+        self.multipliers = initial_multipliers(envs, seed)
         self.lowest = self.multipliers / MULTIPLIER_RANGE
         self.highest = self.multipliers * MULTIPLIER_RANGE
         self.recent_costs = []
@@ -47,24 +54,28 @@ class Lagrangian(gym.vector.VectorWrapper):
         rewards = throughputs - info["costs"] @ self.multipliers
         self.recent_costs.append(info["costs"])
         if len(self.recent_costs) == N_STEPS:
-            self.ascend()
+            self.update_multipliers()
         return observations, rewards, terminated, truncated, info
 
-    def ascend(self):
-        """A step of dual ascent on the multipliers' logarithms, which suits any units."""
-        costs = np.mean(self.recent_costs, axis=0)  # environments by constraints
+    def update_multipliers(self):
+        """Take a dual ascent step in log space, so that the step size is independent of units."""
+        costs = np.mean(self.recent_costs, axis=0)  # shape (environments, constraints)
         self.recent_costs.clear()
         # A violation is the mean cost, in units of two standard errors.
         noise = 2 * costs.std(axis=0) / np.sqrt(N_ENVS) + 1e-8
-        # Unclipped, the first policies' large violations would take long to undo. A multiplier
-        # falls more slowly than it rises, or it would be far too low before the policy responds.
+        # Without clipping, the large violations early in training would take long to undo. The
+        # range is asymmetric so that a multiplier falls more slowly than it rises; otherwise it
+        # would become far too low before the policy responds.
         violations = np.clip(costs.mean(axis=0) / noise, -0.5, 1)
         multipliers = self.multipliers * np.exp(MULTIPLIER_RATE * violations)
         self.multipliers = np.clip(multipliers, self.lowest, self.highest)
 
 
-def first_multipliers(envs, seed):
-    """Multipliers at which each cost varies about as much as the throughput, in random play."""
+def initial_multipliers(envs, seed):
+    """Choose multipliers so that each weighted cost varies about as much as the throughput.
+
+    The variations are measured under random actions.
+    """
     envs.reset(seed=seed)
     envs.action_space.seed(seed)
     throughputs = []
@@ -73,11 +84,11 @@ def first_multipliers(envs, seed):
         _, throughput, _, _, info = envs.step(envs.action_space.sample())
         throughputs.append(throughput)
         costs.append(info["costs"])
-    return FIRST_MULTIPLIER * spread(throughputs) / spread(costs)
+    return INITIAL_MULTIPLIER * spread(throughputs) / spread(costs)
 
 
 def spread(batches):
-    """The standard deviation over all steps; 1 where nothing varies, as for an idle user."""
+    """Return the standard deviation over all steps, or 1 for a constant (e.g. an idle user)."""
     deviations = np.concatenate(batches).std(axis=0)
     return np.where(deviations > 0, deviations, 1)
 
@@ -107,7 +118,7 @@ def visible_columns(env_id, scenario):
 
 
 class Reports(BaseCallback):
-    """Reports the untrained model, then one every `interval` steps, and the last."""
+    """Call `report` before training, then every `interval` steps, and after training."""
 
     def __init__(self, report, interval):
         super().__init__()
@@ -124,7 +135,7 @@ class Reports(BaseCallback):
         self.report(self.model.num_timesteps, self.model)
 
     def _on_step(self):
-        return True
+        return True  # Stable-Baselines3 requires this method; True continues training
 
 
 def train(scenario, seed, steps, report):
@@ -133,16 +144,18 @@ def train(scenario, seed, steps, report):
     `report(step, agent)` adds a point to the learning curve.
     """
     torch.set_num_threads(1)
+    # The reward is the plain throughput, and episodes start with queues near their steady state.
     settings = {"reward": "throughput", "start": "steady", "max_episode_steps": EPISODE_STEPS}
     if isinstance(scenario, OFDMAScenario):
         env_id = "LambertSchedOFDMAWeights-v0"
         envs = gym.make_vec(env_id, N_ENVS, scenario=scenario, **settings)
-        gamma = 0.95  # a video frame spans many slots
+        gamma = 0.95  # sending one video frame takes many slots, so the horizon is long
         gae_lambda = 0.9
     else:
         env_id = "LambertSched-v0"
         envs = BoxActions(gym.make_vec(env_id, N_ENVS, scenario=scenario, **settings))
-        # Unless packets can wait, a slot's choice hardly affects the next.
+        # If all deadlines are one slot, no packet can wait, so an action hardly affects later
+        # slots.
         gamma = 0.8 if np.max(scenario.deadline) > 1 else 0
         gae_lambda = 0.2
 
@@ -151,7 +164,7 @@ def train(scenario, seed, steps, report):
     model = PPO(
         "MlpPolicy",
         envs,
-        learning_rate=lambda share_left: LEARNING_RATE * max(share_left, 0),
+        learning_rate=lambda progress_remaining: LEARNING_RATE * max(progress_remaining, 0),
         n_steps=N_STEPS,
         batch_size=256,
         n_epochs=4,
@@ -165,13 +178,14 @@ def train(scenario, seed, steps, report):
         seed=seed,
         device="cpu",
     )
-    return model.learn(steps, Reports(report, steps / N_REPORTS))
+    return model.learn(steps, callback=Reports(report, interval=steps / N_REPORTS))
 
 
 if __name__ == "__main__":
     small = Scenario.load("small")
 
     def print_score(step, agent):
+        # `probe` is a short evaluation. The score is the fraction of the optimal throughput.
         print(step, probe(agent, small).score)
 
     train(small, seed=0, steps=2048, report=print_score)

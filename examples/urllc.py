@@ -1,7 +1,9 @@
-"""Small urgent packets beside full buffers, in a radio's own units.
+"""An ultra-reliable low-latency (URLLC) scenario, specified in physical units.
 
-Ten users each get a 32-byte packet in 30% of the slots, and must receive 99.9% of them within 1 ms.
-Ten more always have 1500-byte packets waiting. All share 20 MHz.
+Ten real-time (RT) users each get a 32-byte packet in 30% of the slots, and must receive 99.9% of
+them within 1 ms. Ten non-real-time (NRT) users always have 1500-byte packets waiting. All share 20
+MHz. The script computes an upper bound on the NRT throughput, and scores built-in schedulers as a
+percentage of that bound.
 """
 
 import sys
@@ -11,12 +13,13 @@ from lsched_gym import Scenario, evaluate, optimum
 
 PACKET_BYTES = 32
 SLOT_SECONDS = 0.25e-3
-# Results are in packets a slot, and in slots. These factors convert them.
+# Throughputs are in 32-byte packets per slot, and times are in slots. These factors convert them.
 TO_MBPS = 8 * PACKET_BYTES / SLOT_SECONDS / 1e6
 TO_MS = 1e3 * SLOT_SECONDS
 
 
 def print_result(name, result):
+    # If there is no score, print the status instead, which says whether the targets were met.
     score = result.status if result.score is None else f"{result.score:.2%}"
     print(
         f"{name}: {score}, {result.throughput * TO_MBPS:.1f} Mbit/s, "
@@ -38,15 +41,16 @@ scenario = Scenario.from_physical(
     deadline=4,  # slots, so 1 ms
     delivery_target=0.999,
     rt_arrival_rate=0.3,
-    queue_threshold=1000,  # in packets of 32 bytes
+    queue_threshold=1000,  # the NRT backlog limit, in packets of 32 bytes
 )
 bound = optimum(scenario)
 print(f"The bound is {bound.throughput * TO_MBPS:.1f} Mbit/s.")
 
+# The burn-in slots are simulated before the measurement starts, to let the queues settle.
 result = evaluate(PriceTracker(scenario), burn_in=20_000)
 print_result("PriceTracker", result)
 
-# Lambert-Strict takes minutes to settle here, so it runs only with --all.
+# Lambert-Strict's queues take minutes of computing to settle here, so it runs only with --all.
 if "--all" in sys.argv:
     result = evaluate(LambertStrict(scenario))
     print_result("LambertStrict", result)
