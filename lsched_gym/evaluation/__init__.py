@@ -1,1 +1,4 @@
-"""Measuring an agent: the protocol, its runs and its score."""
+"""Evaluation of agents: running them, checking the constraints and computing the score.
+
+Start with `protocol.py`, which defines `evaluate`, and `result.py`, which defines what it returns.
+"""

@@ -1,4 +1,8 @@
-"""Calling any kind of agent on a batch of observations."""
+"""A uniform way to ask any kind of agent for its actions during an evaluation.
+
+An agent is either an object with a Stable-Baselines3-style `predict`, which is called once on the
+whole batch, or a function, which is called once per run. A run is one environment of the batch.
+"""
 
 import copy
 import inspect
@@ -11,8 +15,8 @@ from ..errors import InputTypeError
 from .memory import Store, call_with_store
 from .normalisation import check_statistics, statistics_for
 
-_USUAL_KEYWORDS = frozenset({"state", "episode_start", "deterministic"})  # Stable-Baselines3's
-_MAKES_AN_AGENT = (
+_SB3_KEYWORDS = frozenset({"state", "episode_start", "deterministic"})
+_AGENT_FACTORY_ERROR = (
     "this function seems to return an agent, where a policy is expected: a function of one "
     "observation, or an object with predict. Pass what it returns; or, if it trains, give it to "
     "`lsched sweep --learners`."
@@ -24,7 +28,8 @@ class Caller:
 
     Args:
         agent: An object with `predict`, or a function of one observation.
-        normalize: As `evaluate` takes it.
+        normalize: The observation statistics: a `VecNormalize`, its file, or Gymnasium's
+            `NormalizeObservation`. None uses the agent's own, and False turns normalisation off.
         offers_masks: Whether the environment has action masks.
 
     Raises:
@@ -39,8 +44,9 @@ class Caller:
         self._keywords = _keywords_of(agent.predict, offers_masks) if self.takes_batches else set()
         self.takes_masks = "action_masks" in self._keywords
         self._normalize = normalize
-        # The agent may call one of ours and drop its state, which is then kept here. A function
-        # has a store for each run, and a `predict` has the first for its whole batch.
+        # A custom agent may call one of this package's stateful agents and discard the state that
+        # it returns. These stores hold that state between slots. A function uses one store per run,
+        # keyed by the run's index. An agent with `predict` uses store 0 for the whole batch.
         self._stores: defaultdict[int, Store] = defaultdict(dict)
 
     def check_statistics(self) -> None:
@@ -83,8 +89,9 @@ class Caller:
         for row, observation in enumerate(observations):
             action = call_with_store(self._stores[row], self._agent, self._normalised(observation))
             actions.append(copy.copy(action))  # a function may fill and return one array every time
+        # If the "action" is itself an agent, the function was a factory and not a policy.
         if callable(actions[0]) or hasattr(actions[0], "predict"):
-            raise InputTypeError(_MAKES_AN_AGENT)
+            raise InputTypeError(_AGENT_FACTORY_ERROR)
         return actions
 
     def _normalised(self, observations: Any) -> Any:
@@ -104,18 +111,19 @@ def _check_is_an_agent(agent: Any) -> None:
             "agent must have a predict method or be a function of one observation; "
             f"got {type(agent).__name__}"
         )
-    # A function that builds or trains an agent is easily passed in the agent's place.
+    # Catch a common mistake: passing a function that builds or trains an agent. Such a function
+    # takes no argument, or takes a scenario or an environment first.
     if inspect.isfunction(agent):
         parameters = inspect.signature(agent).parameters.values()
         names = [param.name for param in parameters if param.kind is not param.VAR_KEYWORD]
         if not names or names[0] in ("scenario", "env"):
-            raise InputTypeError(_MAKES_AN_AGENT)
+            raise InputTypeError(_AGENT_FACTORY_ERROR)
 
 
 def _keywords_of(predict: Any, offers_masks: bool) -> set[str]:
-    """Which of Stable-Baselines3's and sb3-contrib's keywords to pass."""
+    """Return the Stable-Baselines3 and sb3-contrib keyword arguments to pass to `predict`."""
     parameters = inspect.signature(predict).parameters
-    keywords = set(_USUAL_KEYWORDS)
+    keywords = set(_SB3_KEYWORDS)
     takes_any_keyword = any(param.kind is param.VAR_KEYWORD for param in parameters.values())
     if not takes_any_keyword:
         keywords &= parameters.keys()

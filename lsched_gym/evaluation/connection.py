@@ -1,4 +1,12 @@
-"""Working out, once, how an agent is connected to the environments that measure it."""
+"""Resolving the arguments of `evaluate` into an agent and a way to build its environments.
+
+`connect` decides the scenario, environment id, wrappers and observation statistics to use, and
+refuses combinations that do not match how the agent was trained. The class `Model` is a simulated
+system, such as the OFDMA downlink; "a learned model" is a Stable-Baselines3 agent. "Forms" are this
+package's wrappers that only re-encode actions or observations, and "foreign" layers are any other
+wrappers that may affect the result. A "bare" scenario is one passed without an environment. The
+"native batch" is this package's own vector environment, used when no wrapper is needed.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -31,15 +39,17 @@ _NO_SCENARIO = (
 
 @dataclass(frozen=True)
 class Connection:
-    """An agent, and all that is needed to play it."""
+    """An agent, and everything needed to run it in an evaluation."""
 
     model: Model[Any]
-    agent: Any  # as the model has adapted it
+    agent: Any  # the given agent, or the adapter that `Model.adapted` put around it
     env_id: str
     make_env: MakeEnv | None  # a run's wrapped environment; None if the native batch will do
     caller: Caller
     deterministic: bool
-    has_borrowed_wrappers: bool = False  # the model's own, though a bare scenario was asked for
+    # Whether a bare scenario was given, and the wrappers were taken from the agent's own
+    # environment.
+    has_borrowed_wrappers: bool = False
 
     @property
     def scenario(self) -> BaseScenario:
@@ -51,7 +61,7 @@ class _Source(NamedTuple):
     """Where an agent is to be measured."""
 
     scenario: BaseScenario
-    env: Any  # the one that was given; or else the one that the agent holds; or else None
+    env: Any  # the environment that was given, or else the agent's own, or else None
     is_bare: bool  # whether only a scenario was given, and no environment
     is_held: bool  # whether `env` is the agent's own
     maker: MakeEnv | None  # the function that made `env`, if that is what was given
@@ -66,22 +76,28 @@ def connect(
     normalize: Any = None,
     deterministic: bool = True,
 ) -> Connection:
-    """Work out how to play an agent.
+    """Decide how to run an agent: in which environment, and behind which wrappers.
 
-    An argument that is given decides. Next comes an environment that is given, then the agent.
+    Explicit arguments take priority. What they leave open is inferred from the environment, if one
+    was given, and otherwise from the agent.
 
     Args:
-        agent: As `evaluate` takes it.
-        source: What `evaluate` takes as its scenario.
-        env_id: As `evaluate` takes it, as are the others.
+        agent: An object with `predict`, or a function of one observation.
+        source: A scenario, a preset's name, a file, an environment or a function that makes one.
+            None uses the agent's own.
+        env_id: The environment's id. None infers it from the action space.
+        wrappers: Functions that wrap each environment, innermost first. None infers them.
+        normalize: The observation statistics. None uses those of the environment or the agent, and
+            False turns normalisation off.
+        deterministic: Passed to the agent's `predict`.
 
     Returns:
-        What a `Harness` plays.
+        The connection, from which a `Harness` builds and steps the environments.
 
     Raises:
         TypeError: If `agent` is not an agent, or an argument has the wrong type.
-        ValueError: If the scenario is not valid, the agent or `env_id` is for another, or a model
-            lacks its scenario, its statistics or its wrappers.
+        ValueError: If the scenario is not valid, the agent or `env_id` is for another scenario,
+            or a learned model lacks its scenario, its statistics or its wrappers.
     """
     if callable(wrappers):
         wrappers = [wrappers]
@@ -92,27 +108,29 @@ def connect(
     if normalize is None:
         normalize = vector_normaliser(env)
 
-    # The agent may be for another view of the model, such as one agent for each cell.
+    # An agent trained through another interface, such as the PettingZoo environment with one agent
+    # per cell, needs an adapter. `adapted` is None for an ordinary agent.
     adapted = model.adapted(agent, parallel_inside(env), wrappers, normalize)
     if adapted and adapted.make_env:
         return Connection(
             model=model,
             agent=adapted.agent,
-            env_id=_checked_env_id(model, env_id, None),
+            env_id=_checked_env_id(model, env_id, action_space=None),
             make_env=adapted.make_env,
-            caller=Caller(adapted.agent, None, offers_masks=False),
+            caller=Caller(adapted.agent, normalize=None, offers_masks=False),
             deterministic=deterministic,
             has_borrowed_wrappers=is_bare and wrappers is None,
         )
     if adapted:
         agent = adapted.agent
         normalize = None  # the adapter has the statistics
-        if is_held or is_parallel(parallel_inside(env)):  # it is of the other view
+        if is_held or is_parallel(parallel_inside(env)):
+            # This environment has the other interface, so only its scenario is used.
             env = None
             is_bare = True
     _check_policy(agent, scenario)
 
-    # Find the layers between the agent and the simulator, and the actions that pass them.
+    # Find the layers between the agent and the simulator, and the action space to use.
     stack = Stack()
     if not is_bare:
         stack = take_apart(env, maker, without_normaliser)
@@ -158,7 +176,7 @@ def _read_source(agent: Any, source: Any) -> _Source:
 
 
 def source_of_agent(agent: Any) -> Any:
-    """The environment that an agent holds, or else its scenario; None for an agent with neither.
+    """Return the agent's environment, or else its scenario, or None if it has neither.
 
     Raises:
         ValueError: If a learned model has neither, as the default would only be a guess.
@@ -188,10 +206,11 @@ def _checked_env_id(model: Model[Any], env_id: str | None, action_space: Any) ->
 
 
 def forms_for(agent: Any, actions: ActionLayout, env_forms: Sequence[type] = ()) -> list[Wrap]:
-    """This package's wrappers that an agent needs, in front of an environment with these actions.
+    """Return the re-encoding wrappers that an agent needs, given the environment's action layout.
 
-    They only change the form of things, so the agent gets the forms that its spaces declare. Where
-    it has no space, it gets the form of the environment that it came with.
+    The wrappers are chosen to match the agent's `action_space` and `observation_space`. If the
+    agent lacks one of these attributes, the matching wrappers are taken from `env_forms`, which are
+    those of the environment that was passed with it.
     """
     forms: list[Wrap] = []
     action_space = getattr(agent, "action_space", None)
@@ -204,6 +223,7 @@ def forms_for(agent: Any, actions: ActionLayout, env_forms: Sequence[type] = ())
     if observation_space is None:
         forms += [form for form in env_forms if issubclass(form, gym.ObservationWrapper)]
     elif isinstance(observation_space, spaces.Dict):
+        # Only `UserTokens` (one row of features per user) has the keys "rt" and "nrt".
         has_tokens = {"rt", "nrt"} & observation_space.keys()
         forms.append(UserTokens if has_tokens else DictObservation)
     return forms
@@ -241,9 +261,9 @@ def _borrowed_stack(held_env: Any, scenario: BaseScenario, without_normaliser: b
     """Return the wrappers that a model was trained behind, for a bare scenario that lacks them.
 
     Raises:
-        ValueError: If it has a user's wrappers, and its environment is of another scenario.
+        ValueError: If `held_env` has custom wrappers and was made for another scenario.
     """
-    stack = take_apart(held_env, None, without_normaliser)
+    stack = take_apart(held_env, maker=None, without_normaliser=without_normaliser)
     if not stack.foreign:
         return Stack()
     if set(scenarios_of(BaseScenario, held_env)) != {scenario}:
@@ -252,7 +272,7 @@ def _borrowed_stack(held_env: Any, scenario: BaseScenario, without_normaliser: b
 
 
 def _check_no_layer_is_dropped(stack: Stack, make_env: MakeEnv | None) -> None:
-    """Refuse `wrappers=` that do not put back the layers of the environment given with them."""
+    """Refuse a `wrappers=` argument that omits a foreign layer of the given environment."""
     dropped = list(stack.foreign)
     if dropped and make_env:
         applied = {type(layer).__name__ for layer in layers(make_env())}

@@ -1,5 +1,9 @@
-"""Whether an agent met the delivery targets and the power budget, and how sure that is.
+"""Deciding whether an agent met its constraints, allowing for sampling error.
 
+The constraints are a delivery target for each real-time (RT) user, which is the share of its
+packets that must arrive before their deadline, and a budget on the mean power. A shortfall is a
+target minus the delivered share. `judge` gives the verdict, and `target_factor` the penalty on the
+score. Arrays of length n_rt + 1 have one entry per RT user and a last entry for all users together.
 The rules are those of docs/score.md, "Verdicts" and "Missed targets".
 """
 
@@ -15,9 +19,9 @@ from . import thresholds
 from .deliveries import Deliveries, delivery_tolerances
 from .rollout import Rollout
 
-ROUNDING = 1e-12  # a shortfall this small is none
-_FINEST_SHOWN_TOLERANCE = 1e-6
-_MOST_NOISE_RATIO = 10  # keeps the number of seeds that a note advises within reach
+ROUNDING = 1e-12  # a shortfall below this is floating-point error, and is ignored
+_FINEST_SHOWN_TOLERANCE = 1e-6  # limits printed deliveries to six decimals
+_MAX_NOISE_RATIO = 10  # caps the number of seeds that a note recommends
 _SPARE_SEEDS = 1.1  # a note advises a tenth more seeds than are needed on average
 
 
@@ -33,12 +37,13 @@ class _Miss(NamedTuple):
     """One kind of constraint that was missed."""
 
     description: str
-    # The sampling error over the distance beyond the tolerance. Below 1, the miss is no chance.
+    # The sampling error divided by the amount by which the tolerance was exceeded. Below 1, the
+    # miss is statistically significant.
     noise_ratio: float
 
 
 def delivery_decimals(problem: Problem) -> int:
-    """How many decimals it takes to see the smallest tolerance."""
+    """Return the number of decimals needed to show the smallest delivery tolerance."""
     smallest = delivery_tolerances(problem).min(initial=thresholds.DELIVERY_TOLERANCE)
     decimals = -math.log10(max(smallest, _FINEST_SHOWN_TOLERANCE))
     return math.ceil(decimals - 1e-6)  # so that rounding does not turn an exact 3 into 4
@@ -47,8 +52,8 @@ def delivery_decimals(problem: Problem) -> int:
 def judge(rollout: Rollout) -> Verdict:
     """Decide whether the runs met every constraint, and if not, whether that could be chance."""
     deliveries = Deliveries.of(rollout)
-    # The RT users and the power share the risk of a wrong verdict. An interval has two sides, and
-    # only one of them can fail an agent.
+    # Bonferroni correction: the risk of wrongly failing the agent is split among the RT users and
+    # the power budget. It is doubled because intervals are two-sided and the test is one-sided.
     shared_risk = 2 * thresholds.VERDICT_RISK / (deliveries.n_rt + 1)
     misses = _delivery_misses(rollout, deliveries, shared_risk)
     misses += _power_misses(rollout, shared_risk)
@@ -61,8 +66,9 @@ def judge(rollout: Rollout) -> Verdict:
     if noise_ratio < 1:
         return Verdict(descriptions, is_inconclusive=False, notes=())
 
-    # Noise falls with the root of the number of runs. Twice the least number leaves a margin.
-    seeds = math.ceil(2 * rollout.n_runs * min(noise_ratio, _MOST_NOISE_RATIO) ** 2)
+    # Sampling error falls as 1/√runs, so n_runs × noise_ratio² runs would just decide the matter.
+    # Recommend twice as many, for a margin.
+    seeds = math.ceil(2 * rollout.n_runs * min(noise_ratio, _MAX_NOISE_RATIO) ** 2)
     advice = (
         "The runs differ so much that the miss could be chance, so there is no verdict. To find "
         f"out, measure with about {seeds:,} seeds; if the channel is slow, more slots help too."
@@ -77,8 +83,10 @@ def _delivery_misses(rollout: Rollout, deliveries: Deliveries, user_risk: float)
     if not is_short.any():
         return []
 
-    # The test of all users together is one test more, with a whole risk of its own.
+    # The last entry tests all users together, and gets the full, unsplit risk.
     risks = np.append(np.full(deliveries.n_rt, user_risk), 2 * thresholds.VERDICT_RISK)
+    # If Markov's inequality rules out chance, the spread between the runs is no excuse. Halving
+    # converts the two-sided risks to one-sided ones.
     could_be_chance = deliveries.chances_of_worst() > risks / 2
     noise = np.where(could_be_chance, deliveries.spreads(risks), 0)
     beyond_tolerance = shortfalls - deliveries.tolerances
@@ -102,7 +110,7 @@ def _power_misses(rollout: Rollout, risk: float) -> list[_Miss]:
 
 
 def _describe_short_users(problem: Problem, deliveries: Deliveries, is_short: Flags) -> str:
-    """Say how many users fell short, with the figures of the worst.
+    """Say how many users fell short, with the delivery and target of the worst one.
 
     `is_short` is (n_rt + 1,), and its last entry stands for all users together.
     """
@@ -153,8 +161,8 @@ def _few_packets_note(rollout: Rollout) -> tuple[str, ...]:
     opening = f"RT user {user} had {packets[user]:,} packets"
     if targets[user] == 1:
         return (f"{opening}. No number of packets can confirm a target of 1.",)
-    allowed_in_a_run = (1 - targets[user]) * rates[user] * rollout.slots
-    seeds = math.ceil(_SPARE_SEEDS * thresholds.ENOUGH_MISSES / allowed_in_a_run)
+    allowed_misses_per_run = (1 - targets[user]) * rates[user] * rollout.slots
+    seeds = math.ceil(_SPARE_SEEDS * thresholds.ENOUGH_MISSES / allowed_misses_per_run)
     seeds = max(seeds, rollout.n_runs + 1)
     return (
         f"{opening}, of which its target of {targets[user]:.10g} allows only "
@@ -166,7 +174,7 @@ def _few_packets_note(rollout: Rollout) -> tuple[str, ...]:
 def worst_shortfall(rollout: Rollout) -> float:
     """Return the largest violation of a constraint, or 0 if there is none.
 
-    It is a user's target less its delivery, or the share by which the power budget is exceeded.
+    It is a user's target minus its delivery, or the relative excess over the power budget.
     """
     problem = rollout.problem
     delivery_shortfalls = problem.delivery_targets - rollout.delivery
@@ -175,7 +183,7 @@ def worst_shortfall(rollout: Rollout) -> float:
 
 
 def target_factor(rollout: Rollout, sample_scale: float = 1.0) -> tuple[float, Floats]:
-    """The share of its score that an agent keeps. It is 1 exactly where `judge` finds no miss.
+    """Return the factor that penalises the score for missed constraints; 1 if none is missed.
 
         min(1, tolerated misses / misses, delivery / tolerated delivery, tolerated power / power)
 
@@ -183,10 +191,10 @@ def target_factor(rollout: Rollout, sample_scale: float = 1.0) -> tuple[float, F
 
     Args:
         rollout: The measured runs.
-        sample_scale: The tolerances are those of a sample so many times as large.
+        sample_scale: The tolerances are those of a sample this many times as large.
 
     Returns:
-        The factor; and for its interval, the factor without each run in turn, as (runs,).
+        The factor, and its leave-one-run-out values as (runs,), for a jackknife interval.
     """
     deliveries = Deliveries.of(rollout)
     allowed_shortfalls = deliveries.scaled(sample_scale).allowed_shortfalls()
@@ -212,5 +220,6 @@ def target_factor(rollout: Rollout, sample_scale: float = 1.0) -> tuple[float, F
 
 
 def _ratios_below_one(numerators: Floats, denominators: Floats) -> Floats:
+    """Return only the ratios that are below 1, which also avoids dividing by 0."""
     is_below = numerators < denominators
     return numerators[is_below] / denominators[is_below]

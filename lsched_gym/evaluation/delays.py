@@ -1,4 +1,9 @@
-"""How long NRT arrivals wait: from their slot to the one in which their last bit leaves."""
+"""Measuring the queueing delay of non-real-time (NRT) traffic.
+
+An arrival is a packet or a file that joins an NRT user's buffer. Its delay is the number of slots
+until its last bit is sent. The simulator reports only how many arrivals joined and how many are
+still waiting, so this module reconstructs the delays from the first-in, first-out order.
+"""
 
 import numpy as np
 
@@ -6,8 +11,8 @@ from ..core.model import Record
 from ..numerics import Floats, Integers
 from ..numerics.compiler import kernel
 
-_DEPARTURES = 0  # the rows of the totals
-_DELAYS = 1
+_DEPARTURES = 0  # the row of `totals` that counts the departures
+_DELAYS = 1  # the row of `totals` that sums their delays
 
 
 @kernel
@@ -21,7 +26,7 @@ def _serve_in_order(
 ) -> None:
     """Follow each buffer through some slots, first in, first out, and add up its delays.
 
-    In each slot the oldest arrivals leave, until only as many are left as still wait. Each has
+    In each slot the oldest arrivals leave, until only `waiting[slot, buffer]` are left. Each has
 
         delay = the slot in which it leaves − the slot in which it joined
 
@@ -31,8 +36,8 @@ def _serve_in_order(
         joined: (slots, buffers) the arrivals that joined in each slot.
         waiting: (slots, buffers) the arrivals that are not wholly gone after each slot.
         first_slot: The number of the first of these slots.
-        arrival_slots: (buffers, room) when the waiting arrivals joined, oldest first. Updated.
-        n_waiting: (buffers,) how many of those there are. Updated.
+        arrival_slots: (buffers, capacity) when the waiting arrivals joined, oldest first. Updated.
+        n_waiting: (buffers,) the number of waiting arrivals in each buffer. Updated.
         totals: (2, buffers), all 0. It receives the departures, and the sums of their delays.
     """
     for buffer in range(len(n_waiting)):
@@ -59,7 +64,7 @@ def _serve_in_order(
 class WaitingArrivals:
     """The arrivals in every buffer of every run. A buffer is served first in, first out.
 
-    Data that is there at the start has no known arrival, and is left out.
+    Data that is already buffered at the start has no known arrival slot, and is not counted.
     """
 
     def __init__(self, n_buffers: int) -> None:
@@ -78,9 +83,10 @@ class WaitingArrivals:
         joined = record.nrt_joined.astype(np.int64).reshape(n_slots, n_buffers)
         waiting = record.nrt_waiting.astype(np.int64).reshape(n_slots, n_buffers)
 
-        needed_room = (self._n_waiting + joined.sum(axis=0)).max(initial=0)
-        if needed_room > self._arrival_slots.shape[1]:
-            self._arrival_slots = np.pad(self._arrival_slots, [(0, 0), (0, needed_room)])
+        needed_capacity = (self._n_waiting + joined.sum(axis=0)).max(initial=0)
+        if needed_capacity > self._arrival_slots.shape[1]:
+            # Adding the full amount at least doubles the capacity, so resizing is rare.
+            self._arrival_slots = np.pad(self._arrival_slots, [(0, 0), (0, needed_capacity)])
 
         totals = np.zeros((2, n_buffers))
         _serve_in_order(joined, waiting, self._now, self._arrival_slots, self._n_waiting, totals)

@@ -1,4 +1,9 @@
-"""The RT users' delivered and missed packets in some runs, and the sampling error of those."""
+"""Delivery rates of the real-time (RT) users, and their sampling errors.
+
+An RT packet is either delivered before its deadline or expires, which is a miss. A user's delivery
+is the share of its packets that was delivered, and its shortfall is its target q minus that share.
+A run is one simulation with one seed. `constraints.py` uses these statistics for its verdict.
+"""
 
 from typing import NamedTuple
 
@@ -22,7 +27,7 @@ def delivery_tolerances(problem: Problem) -> Floats:
 class Deliveries(NamedTuple):
     """Counts of RT packets, with a column for each user and a last one for all users together.
 
-    The methods that return figures give one for each column: (n_rt + 1,).
+    The methods that return statistics give one value for each column: (n_rt + 1,).
     """
 
     missed: Floats  # (runs, n_rt + 1) packets that expired
@@ -56,6 +61,7 @@ class Deliveries(NamedTuple):
         return self._replace(missed=self.missed * scale, packets=self.packets * scale)
 
     def without_run(self, run: int) -> "Deliveries":
+        """Return the counts with one run left out, for a jackknife estimate."""
         missed = np.delete(self.missed, run, axis=0)
         packets = np.delete(self.packets, run, axis=0)
         return self._replace(missed=missed, packets=packets)
@@ -65,15 +71,16 @@ class Deliveries(NamedTuple):
         return np.asarray(self.missed.sum(axis=0) / self.packets.sum(axis=0).clip(min=1))
 
     def shortfalls(self) -> Floats:
-        """The target less the delivered share."""
+        """The target minus the delivered share."""
         delivery = 1 - self.miss_rates()
         return self.targets - delivery
 
     def spreads(self, risks: Floats | float = 0.05) -> Floats:
-        """The half-width of each delivery, from the spread between the runs; 0 for one run.
+        """Return the half-width of each delivery's confidence interval; 0 if there is only one run.
 
-        A delivery is a ratio of two sums over runs. Its error is that of each run's misses beyond
-        the common miss rate, divided by the mean packets of a run.
+        The confidence level is 1 − `risks`. A delivery is a ratio of two sums over runs, so the
+        delta method applies: take the interval of each run's misses in excess of the pooled miss
+        rate, and divide it by the mean number of packets per run.
         """
         excess_misses = self.missed - self.miss_rates() * self.packets
         column_risks = np.broadcast_to(risks, len(self.targets))
@@ -84,7 +91,11 @@ class Deliveries(NamedTuple):
         return np.asarray(np.array(widths) / mean_packets)
 
     def allowed_shortfalls(self) -> Floats:
-        """The tolerance, widened for few packets, and up to a limit for runs that differ."""
+        """Return the largest shortfall that still counts as meeting each target.
+
+        This is the tolerance, widened in two cases: to the binomial sampling error if there are few
+        packets, and, up to a limit, to the confidence interval if the runs differ widely.
+        """
         from scipy.stats import binom
 
         # An agent that is on target delivers a binomial number of the packets.
@@ -118,24 +129,27 @@ def _with_total(counts: Floats) -> Floats:
 
 
 def _with_mean(user_values: Floats, weights: Floats) -> Floats:
-    """Append the weighted mean to a share for each user. Rounding must not take it above 1."""
+    """Append the weighted mean of the users' values, capped at 1 against rounding error."""
     mean = (user_values @ weights).clip(max=1)
     return np.append(user_values, mean)
 
 
 def delivery_margins(rollout: Rollout) -> Floats:
-    """The half-width of a 95% interval for each user's delivery: (n_rt,).
+    """Return the half-width of a 95% interval for each user's delivery, as (n_rt,).
 
-    It is the wider side of Clopper and Pearson's interval, which holds even with no miss. Packets
-    that are lost together make the runs differ by more than that, and then their spread counts.
+    It is the wider side of the Clopper-Pearson interval, which is valid even with no misses. That
+    interval assumes independent packets. Misses that come in bursts make the runs differ by more,
+    so the interval from the spread between runs is used if it is wider.
     """
     from scipy.special import betaincinv
 
     served = rollout.count(rollout.rt_served)
     missed = rollout.count(rollout.mean.rt_expired)
+    # The ends of the Clopper-Pearson interval are the 2.5% and 97.5% quantiles of beta
+    # distributions.
     lowest = np.where(served > 0, betaincinv(served.clip(min=1), missed + 1, 0.025), 0)
     highest = np.where(missed > 0, betaincinv(served + 1, missed.clip(min=1), 0.975), 1)
-    user_spreads = Deliveries.of(rollout).spreads()[:-1]
+    user_spreads = Deliveries.of(rollout).spreads()[:-1]  # without the all-users column
     sides = [rollout.delivery - lowest, highest - rollout.delivery, user_spreads]
     margins: Floats = np.max(sides, axis=0)
     return margins

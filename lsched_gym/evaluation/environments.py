@@ -1,4 +1,10 @@
-"""The environments of an evaluation, with their simulators' own states and outcomes."""
+"""The batch of environments in which an agent is evaluated.
+
+`NativeEnvs` and `WrappedEnvs` have the same interface. Besides observations, both expose the
+simulator's raw states and outcomes (one row of results per run and slot), from which the metrics
+are computed. A run is one environment of the batch. A debt is a virtual queue: a counter of how far
+a constraint is behind, with one for each real-time (RT) user and one for the power budget.
+"""
 
 from typing import Any
 
@@ -20,9 +26,9 @@ def _set_debts(episodes: Episodes, debts: Floats) -> None:
 
 
 class NativeEnvs:
-    """The native batch, for an agent that needs no wrapper."""
+    """This package's own vector environment, for an agent that needs no wrapper."""
 
-    has_other_dynamics = False
+    has_other_dynamics = False  # only a wrapper or a subclass can change the dynamics
 
     def __init__(self, envs: Any) -> None:
         self._envs = envs
@@ -33,7 +39,8 @@ class NativeEnvs:
 
     def step(self, actions: Any) -> Floats:
         """Play one slot, and return the simulator's outcomes: (runs, outcome size)."""
-        self.observations, outcomes = self.episodes.play(actions, (len(self.observations),))
+        n_runs = len(self.observations)
+        self.observations, outcomes = self.episodes.play(actions, batch_shape=(n_runs,))
         return outcomes
 
     def states(self) -> Floats:
@@ -55,10 +62,11 @@ class NativeEnvs:
 
 
 class WrappedEnvs:
-    """Single environments behind wrappers. `observations` are as the wrappers give them.
+    """One wrapped environment per run. `observations` are those that the wrappers return.
 
-    The `control` plays the actions that reach the simulators, on the same seeds. If it ever
-    disagrees with them or with the wrappers' `info`, something has changed the dynamics.
+    `control` is an unwrapped copy of the batch, which replays the actions that reach the
+    simulators, with the same seeds. If its states or outcomes ever differ from those of the wrapped
+    environments, a wrapper or subclass has changed the dynamics, and `has_other_dynamics` is set.
     """
 
     def __init__(self, envs: list[Any], control: NativeEnvs) -> None:
@@ -79,7 +87,7 @@ class WrappedEnvs:
             observation, _ = env.reset(seed=seed + run)
             self.observations.append(observation)
         self._control.reset(seed)
-        # A wrapper may choose its own start.
+        # A wrapper may have changed the initial state, so copy the actual states to the control.
         self._control.episodes.simulator.states[:] = self.states()
 
     def step(self, actions: Any) -> Floats:
@@ -91,7 +99,7 @@ class WrappedEnvs:
         played_actions = []  # as they reached the simulators
         run_outcomes = []
         for env, episodes, action in zip(self._envs, self._episodes, actions, strict=True):
-            episodes.log = []
+            episodes.log = []  # makes the simulator record each (action, outcome) that it plays
             observation, _, _, _, info = env.step(action)
             if len(episodes.log) != 1:
                 raise InputError("a wrapper must play exactly one slot in each step")
@@ -102,7 +110,7 @@ class WrappedEnvs:
             run_outcomes.append(outcome)
 
         outcomes = np.concatenate(run_outcomes)
-        # If a wrapper changes `info`, the figures are the wrapper's.
+        # If a wrapper changes `info`, its values replace the simulator's in the metrics.
         for name, columns in self._control.episodes.simulator.info_columns.items():
             if all(name in info for info in infos):
                 outcomes[:, columns] = [info[name] for info in infos]

@@ -1,4 +1,9 @@
-"""From an agent's runs to every figure of its result but the score."""
+"""Computing every metric of a `Result`, except the score, from an agent's runs.
+
+Real-time (RT) users are measured by their delivery rates and latencies, and non-real-time (NRT)
+users by their throughputs and delays. A run is one simulation with one seed. A debt is a virtual
+queue, which grows while its constraint is being missed. `scoring.py` adds the score afterwards.
+"""
 
 from typing import Any
 
@@ -23,20 +28,23 @@ STILL_SETTLING = (
 def summarise(
     rollout: Rollout, optimum: Optimum | None, units: Units | None, settling: bool
 ) -> Result:
-    """Make a result that has the figures and the verdict, but no score yet.
+    """Make a result that has the metrics and the verdict, but no score yet.
 
     Args:
         rollout: The measured runs.
         optimum: The scenario's optimum, or None if the agent is measured without one.
         units: The radio's units, if the scenario has them.
-        settling: Whether the agent's shortfall was still shrinking.
+        settling: Whether the constraint violation was still shrinking. This is not the opposite of
+            `settled`, which says whether the virtual queues were steady.
     """
     missed, is_inconclusive, notes = judge(rollout)
+    # A missed constraint implies that its virtual queue is growing.
     is_climbing = bool(missed) or any(climbing_debts(rollout))
     # On an infeasible scenario the virtual queues must grow, whatever the agent does.
     is_infeasible = optimum is not None and not optimum.feasible
     settled = is_infeasible or not is_climbing
-    # An agent that misses a constraint at a steady rate does so whatever the burn-in.
+    # Suggest a longer burn-in, unless the agent misses a constraint at a steady rate, which no
+    # burn-in would cure.
     if not settled and (settling or not missed):
         notes = (*notes, STILL_SETTLING)
 
@@ -64,13 +72,13 @@ def summarise(
         optimum_kind=optimum.kind if optimum else "none",
         notes=notes,
         units=units,
-        **_rt_figures(rollout),
-        **_satisfied_figures(rollout),
-        **_nrt_figures(rollout),
+        **_rt_metrics(rollout),
+        **_satisfied_metrics(rollout),
+        **_nrt_metrics(rollout),
     )
 
 
-def _rt_figures(rollout: Rollout) -> dict[str, Any]:
+def _rt_metrics(rollout: Rollout) -> dict[str, Any]:
     """The fields of a result that give the RT users' deliveries and latencies."""
     mean = rollout.mean
     latency_counts = rollout.count(mean.rt_delivered)  # (n_rt, latencies)
@@ -94,7 +102,7 @@ def _rt_figures(rollout: Rollout) -> dict[str, Any]:
     }
 
 
-def _satisfied_figures(rollout: Rollout) -> dict[str, Any]:
+def _satisfied_metrics(rollout: Rollout) -> dict[str, Any]:
     """The share of the RT users with packets that are on target, and the ends of its interval."""
     has_packets = rollout.rt_packets.any(axis=0)
     if not has_packets.any():
@@ -113,7 +121,7 @@ def _satisfied_figures(rollout: Rollout) -> dict[str, Any]:
     }
 
 
-def _nrt_figures(rollout: Rollout) -> dict[str, Any]:
+def _nrt_metrics(rollout: Rollout) -> dict[str, Any]:
     """The fields of a result that give the NRT users' rates and delays."""
     rates = rollout.mean.nrt_delivered.mean(axis=0)
     has_traffic = rollout.problem.nrt_loads > 0

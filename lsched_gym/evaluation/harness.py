@@ -1,4 +1,9 @@
-"""Playing a connected agent in a batch of environments, with one call a slot."""
+"""Stepping an agent and its batch of environments together, one slot per call.
+
+`Harness` builds the environments that a `Connection` describes, and carries the agent's recurrent
+state from slot to slot. A run is one environment of the batch. `rollout.py` drives the harness and
+accumulates the results.
+"""
 
 from typing import Any
 
@@ -12,11 +17,11 @@ from .connection import Connection
 from .environments import NativeEnvs, WrappedEnvs
 from .result import Result
 
-_OTHER_ACTIONS = (
+_WRONG_ACTION_SHAPE_HINT = (
     "If the agent was trained behind an action wrapper, pass it as wrappers=[DiscreteActions] or "
     "[BoxActions]; if it is for another environment, pass that as env_id=."
 )
-_BORROWED_DYNAMICS = (
+_CHANGED_DYNAMICS_ERROR = (
     "a wrapper of the model's environment changes the dynamics, so the figures would not be those "
     "of this scenario. Pass the wrappers that the model needs as wrappers=[...], or wrappers=[] "
     "if it needs none."
@@ -30,7 +35,7 @@ class Harness:
         connection: The agent, and how its environments are made.
         n_runs: The number of environments.
         start: How their episodes start: "empty", "steady" or "random".
-        render_mode: How `envs.render` draws them, if it is to.
+        render_mode: The mode of `envs.render`, or None if nothing is rendered.
     """
 
     def __init__(
@@ -59,7 +64,7 @@ class Harness:
         self.envs.reset(first_seed)
 
     def step(self) -> Floats:
-        """Let the agent play a slot. Returns each run's outcome."""
+        """Let the agent play one slot. Return the simulator's outcomes: (runs, outcome size)."""
         caller = self._connection.caller
         envs = self.envs
         episode_start = np.zeros(self._n_runs, np.bool_)
@@ -78,13 +83,16 @@ class Harness:
         try:
             outcomes = envs.step(actions)
         except ActionShapeError as error:
-            raise InputError(f"{error}. {_OTHER_ACTIONS}") from None
+            raise InputError(f"{error}. {_WRONG_ACTION_SHAPE_HINT}") from None
         if envs.has_other_dynamics and self._connection.has_borrowed_wrappers:
-            raise InputError(_BORROWED_DYNAMICS)
+            raise InputError(_CHANGED_DYNAMICS_ERROR)
         return outcomes
 
     def explanations(self, result: Result) -> list[str]:
-        """Collect notes on a result from the agent, if it is one of ours, and from the model."""
+        """Collect notes that explain a result, from the agent and from the simulated model.
+
+        Only this package's agents provide notes, through their `_explain_result` method.
+        """
         agent = self._connection.agent
         notes = []
         if hasattr(agent, "_explain_result"):

@@ -1,4 +1,10 @@
-"""The layers of an environment: walking through them, and copying them without the recorders."""
+"""Walking through an environment's wrappers, and copying it without its logging wrappers.
+
+A layer is one wrapper, or the environment at the centre. Gymnasium's and Stable-Baselines3's single
+and vector environments are all supported. A recorder is a library wrapper that leaves actions and
+observations unchanged, such as `Monitor` or `TimeLimit`. A normaliser is a wrapper that normalises
+observations. Evaluation uses these functions to give each run its own wrapped environment.
+"""
 
 import copy
 from collections.abc import Iterator
@@ -8,8 +14,8 @@ import gymnasium as gym
 
 from ..core.specs import refuse_change
 
-# The libraries' wrappers that only record, check or end episodes. A measurement leaves them out,
-# because its runs never end and must not write to the user's logs.
+# The libraries' wrappers that only log, check, end episodes or rescale rewards. Evaluation
+# leaves them out, because its runs never end and must not write to the training logs.
 _RECORDER_LIBRARIES = ("gymnasium.", "stable_baselines3.")
 _RECORDERS = (
     "Autoreset",
@@ -24,7 +30,8 @@ _RECORDERS = (
     "VecMonitor",
     "VecVideoRecorder",
 )
-_INNER_LAYERS = ("env", "venv", "envs", "vec_envs")  # the attributes that hold them
+# The attributes in which a wrapper holds what it wraps.
+_INNER_LAYERS = ("env", "venv", "envs", "vec_envs")
 _GYMNASIUM_NORMALISERS = gym.wrappers.NormalizeObservation, gym.wrappers.vector.NormalizeObservation
 
 
@@ -36,7 +43,7 @@ def layers(env: Any) -> Iterator[Any]:
 
 
 def _inner_layer(layer: Any) -> Any:
-    """Return what a layer wraps, or None. Of a list of environments, it is the first."""
+    """Return what a layer wraps, or None. If it holds a list of environments, return the first."""
     for name in _INNER_LAYERS:
         inner = vars(layer).get(name)
         if inner:
@@ -50,7 +57,7 @@ def is_parallel(env: Any) -> bool:
 
 
 def parallel_inside(env: Any) -> Any:
-    """The PettingZoo environment of which SuperSuit made this batch; or else `env` itself."""
+    """Return the PettingZoo environment inside a SuperSuit vector environment, or else `env`."""
     for layer in layers(env):
         if "par_env" in vars(layer):
             return layer.par_env
@@ -63,33 +70,34 @@ def is_normaliser(layer: Any) -> bool:
 
 
 def is_recorder(layer_class: type) -> bool:
-    """Whether it is a library's wrapper that only records, checks or ends episodes."""
+    """Whether it is a library wrapper that only logs, checks, ends episodes or scales rewards."""
     is_from_a_library = layer_class.__module__.startswith(_RECORDER_LIBRARIES)
     return is_from_a_library and layer_class.__name__ in _RECORDERS
 
 
 def refuse_stray_fields(env: Any) -> None:
-    """Refuse an environment on whose `Monitor` or `TimeLimit` a field was set, to no effect.
+    """Raise an error if a scenario field was set on a wrapper such as `Monitor` or `TimeLimit`.
 
-    Stable-Baselines3's `set_attr` does that, and the environment inside is not told.
+    Stable-Baselines3's `set_attr` sets attributes on the outermost wrapper. The environment inside
+    never sees them, so the change that the caller intended has not happened.
     """
     for layer in layers(env):
         if is_recorder(type(layer)):
             for name in vars(layer):
-                refuse_change(name)
+                refuse_change(name)  # raises only if `name` is a field or a fixed argument
         envs = vars(layer).get("envs")
         if isinstance(envs, list):
-            for other in envs[1:]:  # `layers` goes on into the first
+            for other in envs[1:]:  # the outer loop visits envs[0]
                 refuse_stray_fields(other)
 
 
 def is_left_out(layer: Any, without_normaliser: bool) -> bool:
-    """Whether a measurement does without this layer: a recorder, or if asked, a normaliser."""
+    """Whether evaluation omits this layer: a recorder, or a normaliser if `without_normaliser`."""
     return is_recorder(type(layer)) or (without_normaliser and is_normaliser(layer))
 
 
 def relinked(env: gym.Env[Any, Any], without_normaliser: bool) -> Any:
-    """The environment's own layers, linked anew around those that are left out."""
+    """Unlink the omitted layers from an environment, in place, and return its outermost layer."""
     inner = None
     for layer in reversed(list(layers(env))):
         if is_left_out(layer, without_normaliser):
@@ -102,7 +110,7 @@ def relinked(env: gym.Env[Any, Any], without_normaliser: bool) -> Any:
 
 
 def copied(env: Any, without_normaliser: bool = False) -> Any:
-    """A copy of a single or a vector environment, but for the layers that are left out."""
+    """Deep-copy a single or vector environment, without the layers that evaluation omits."""
     copies: dict[int, Any] = {}  # deepcopy's memo
     inner = None
     for layer in reversed(list(layers(env))):
@@ -111,7 +119,7 @@ def copied(env: Any, without_normaliser: bool = False) -> Any:
         elif not is_left_out(layer, without_normaliser):
             inner = _copy_of_wrapper(layer, copies)
             _freeze_statistics(inner)
-        # So whatever points at a layer that is left out will point at the one inside it.
+        # For an omitted layer, this makes deepcopy redirect references to the layer inside it.
         copies[id(layer)] = inner
     return inner
 
@@ -120,7 +128,8 @@ def _copy_of_wrapper(wrapper: Any, copies: dict[int, Any]) -> Any:
     """Deep-copy a wrapper. Its inner layers are in `copies` already, and are taken from there."""
     duplicate = object.__new__(type(wrapper))
     copies[id(wrapper)] = duplicate
-    # Stable-Baselines3's vector wrappers keep their class's members, which cannot be copied.
+    # Stable-Baselines3's vector wrappers store their class's members in `class_attributes`, which
+    # cannot be deep-copied. Entering it in the memo makes the copy share it.
     members = vars(wrapper).get("class_attributes")
     copies[id(members)] = members
     vars(duplicate).update(copy.deepcopy(vars(wrapper), copies))
@@ -128,6 +137,9 @@ def _copy_of_wrapper(wrapper: Any, copies: dict[int, Any]) -> Any:
 
 
 def _freeze_statistics(layer: Any) -> None:
-    """A normaliser that has been trained must not go on learning while it is measured."""
+    """Stop a trained normaliser from updating its statistics during the evaluation.
+
+    A `count` of at most 1 means that it is untrained, and it is then left to update.
+    """
     if isinstance(layer, _GYMNASIUM_NORMALISERS) and layer.obs_rms.count > 1:
         layer.update_running_mean = False

@@ -1,11 +1,15 @@
-"""Where an agent loses against the optimum, in NRT packets a slot.
+"""Splitting the gap between an agent's throughput and the optimum into losses by cause.
 
-At the optimum's prices, the optimum less the throughput is a sum of losses. Each is at least 0,
-and the randomness of the channel cancels from them, so they are far less noisy than throughput.
-Every figure here is computed for each run. The runs share only `_responses_to_arrivals`.
+The optimum comes with prices (Lagrange multipliers): y per real-time (RT) packet, w per
+non-real-time (NRT) packet and x per unit of power. A quantity's "worth" is its amount times its
+price, in NRT packets per slot. At these prices, the optimum minus the throughput is a sum of
+non-negative losses. The channel's randomness cancels in them, so they are far less noisy than the
+throughput. See docs/score.md, "Losses".
 
-The prices are y for an RT packet, w for an NRT packet and x for power, and v is an NRT user's
-weight in the objective. A debt is a virtual queue. See docs/score.md, "Losses".
+v is an NRT user's weight in the objective, q an RT user's delivery target and Pavg the power
+budget. A surplus is the amount by which an agent does better than a constraint requires. A debt is
+a constraint's virtual queue, updated in each slot as debt ← max(debt − surplus, 0). Every value is
+computed separately for each run (one seed), except `_responses_to_arrivals`, which pools the runs.
 """
 
 from typing import NamedTuple
@@ -19,24 +23,28 @@ from . import thresholds
 from .rollout import Rollout
 
 _TINY = 1e-300  # stands in for a divisor of 0
-_LEAST_SPREAD = 1e-9  # of the mean arrivals; runs that differ by less differ only by rounding
+_LEAST_SPREAD = 1e-9  # relative to the mean arrivals; a smaller spread is rounding error
 
 
 class RunLosses(NamedTuple):
-    """The losses and what goes with them, in the unit of throughput. Each array is (runs,)."""
+    """Each run's losses and related values, in the unit of throughput. Each array is (runs,)."""
 
     losses: dict[str, Floats]
     optimum: Floats  # corrected for the NRT traffic that really arrived in the run
-    implied_optimum: Floats  # throughput plus all losses, which estimates the same for any agent
-    paid_off: Floats  # the worth by which the debts fell
-    taken_back: Floats  # shortfalls that make up for an earlier surplus, and yet earn nothing
+    implied_optimum: Floats  # throughput plus all losses: an estimate of `optimum`, for any agent
+    paid_off: Floats  # the worth of the debts' decrease, per slot
+    # The worth of RT shortfalls that offset an earlier surplus, for which the score gives no
+    # credit.
+    taken_back: Floats
 
 
 def _responses_to_arrivals(arrived: Floats, delivered: Floats) -> Floats:
-    """How much of one more arrival each NRT user gets: 1 if the agent keeps up, 0 if it does not.
+    """Estimate the share of one extra arrival that each NRT user would receive, as (n_nrt,).
 
-    It is the slope of deliveries against arrivals, which are both (runs, n_nrt). Where the runs
-    cannot show a slope, it is the delivered share.
+    It is 1 if the agent keeps up with the user's traffic, and 0 if the user's buffer is never
+    empty. The estimate is the regression slope, over the runs, of `delivered` against `arrived`,
+    which are both (runs, n_nrt). If the runs are too few or too alike, the delivered share is used
+    instead.
     """
     responses = delivered.sum(axis=0) / arrived.sum(axis=0).clip(min=_TINY)
     responses[~arrived.any(axis=0)] = 1  # a user that was offered nothing was not starved
@@ -50,10 +58,10 @@ def _responses_to_arrivals(arrived: Floats, delivered: Floats) -> Floats:
 
 
 def _long_run_rates(rollout: Rollout) -> Floats:
-    """(runs, n_nrt) each run's throughput, split among the users as it is with mean arrivals.
+    """Estimate the NRT rates, (runs, n_nrt), that each run would have with average arrivals.
 
     Fairness is about long-run rates. A run in which few files happened to arrive for a user is
-    not unfair to it, so that luck is taken out with a control variate:
+    not unfair to it, so the luck of the arrivals is removed with a control variate:
 
         rate = delivered − response × (arrived − load)
     """
@@ -75,7 +83,8 @@ def fair_throughputs(rollout: Rollout) -> Floats:
     if not problem.fairness:
         return rollout.mean.throughput
     rates = _long_run_rates(rollout)
-    return fair_throughput_of(problem.fairness, problem.nrt_loads, rates)[0]
+    objectives, _ = fair_throughput_of(problem.fairness, problem.nrt_loads, rates)
+    return objectives
 
 
 def _lasting_surplus(
@@ -83,24 +92,26 @@ def _lasting_surplus(
 ) -> Floats:
     """Return each run's surplus over a constraint, without the part that is only chance.
 
-    The surplus is what max(…, 0) cut from the debt's updates, plus the debt's fall. A steady debt
-    falls only by chance, so leaving the fall out removes noise. A debt that rises has taken back
-    some of what was cut, and one that is paid off would hide a surplus, so both do count.
+    The surplus is the sum of two terms: what the max(…, 0) in the debt's update discarded, and the
+    debt's net fall. A debt in steady state falls only by chance, so a small fall is subtracted as
+    noise. A rise is kept, because it offsets some of what was discarded. A large fall is also kept,
+    because the agent is then paying off old debt, and subtracting it would hide a real surplus.
 
     Args:
         rollout: The measured runs.
-        surplus: (runs,) the worth of what was given beyond the constraint, in a slot.
-        debts: (times, runs) the worth of its debt, at the noted times of the measured slots.
+        surplus: (runs,) the worth of what was given beyond the constraint, per slot.
+        debts: (times, runs) the worth of its debt, sampled during the measured slots.
         optimum: The optimum's throughput.
-        passing_fall: As `run_losses` takes it.
+        passing_fall: The largest fall that counts as chance, in multiples of the debt's median
+            distance from its linear trend.
     """
     times = rollout.times[rollout.times >= 0]
     fall = (debts[0] - debts[-1]) / rollout.slots
     slope, intercept = np.polyfit(times, debts, 1)
     distances_from_trend = np.abs(debts - intercept - slope * times[:, None])
-    wandering = np.median(distances_from_trend, axis=0)
+    typical_deviation = np.median(distances_from_trend, axis=0)
     largest_fall_by_chance = np.minimum(
-        passing_fall * wandering / rollout.slots,
+        passing_fall * typical_deviation / rollout.slots,
         thresholds.FALL_OF_OPTIMUM * optimum,
     )
     fell_by_chance = (fall > 0) & (fall <= largest_fall_by_chance)
@@ -110,7 +121,7 @@ def _lasting_surplus(
 def run_losses(
     rollout: Rollout, optimum: Optimum, passing_fall: float = thresholds.FALL_IN_DEVIATIONS
 ) -> RunLosses:
-    """Complete the losses that the bound found in single slots with those of whole runs.
+    """Add the losses defined over whole runs to the per-slot losses in `rollout.losses`.
 
         turned_away   = Σ (v − w)·(arrived − delivered)
         over_delivery = Σ y·(served − q·arrived)
@@ -130,11 +141,12 @@ def run_losses(
     n_rt = len(rt_prices)
     losses = dict(rollout.losses)
 
-    # What an NRT packet adds to the objective, less the price of carrying it.
+    # What an NRT packet adds to the objective, minus the price of carrying it.
     net_worths = nrt_weights - nrt_prices
     refused = (mean.nrt_arrived - mean.nrt_admitted) @ net_worths
     held_back = (mean.nrt_admitted - mean.nrt_delivered) @ net_worths
-    # Packets admitted during the burn-in earn no credit.
+    # `held_back` is negative if packets admitted in the burn-in were delivered. They earn no
+    # credit.
     losses["turned_away"] = refused + held_back.clip(min=0)
 
     debt_prices = np.append(rt_prices, power_prices)
@@ -157,12 +169,12 @@ def run_losses(
 
     debt_growth = rollout.debt_growth()
     rt_surplus = surpluses[:, :n_rt].sum(axis=1)
-    # What max(…, 0) cut from the updates of the RT debts.
-    cut_off = rt_surplus + debt_growth[:, :n_rt] @ rt_prices
+    # The RT surplus that the max(…, 0) in the debts' updates discarded.
+    discarded_surplus = rt_surplus + debt_growth[:, :n_rt] @ rt_prices
     return RunLosses(
         losses,
         optimum=best_throughput + extra_traffic @ net_worths,
         implied_optimum=weighted_throughput + slot_losses + refused + held_back + total_surplus,
         paid_off=-debt_growth @ debt_prices,
-        taken_back=np.minimum(-rt_surplus, cut_off).clip(min=0),
+        taken_back=np.minimum(-rt_surplus, discarded_surplus).clip(min=0),
     )

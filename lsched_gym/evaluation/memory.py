@@ -1,7 +1,10 @@
-"""What this package's agents remember from slot to slot, whether or not the caller passes it back.
+"""Carrying a stateful agent's state between slots, even if the caller does not pass it back.
 
-A state is a tuple. Each part is an array with a row for each environment, or else something that
-the agent restarts by itself, such as the state of an agent inside it.
+Stable-Baselines3's `predict` returns `(actions, state)`, and expects the state in the next call.
+Many callers discard it, so this package's agents inherit from `Remembering`, which then saves the
+state in a store (a dict keyed by agent). A state is a tuple. Each of its parts is either an array
+with one row per environment, or an object that the agent resets by itself, such as the state of an
+inner agent.
 """
 
 from collections.abc import Callable
@@ -17,31 +20,32 @@ from ..numerics import Flags
 AgentState = tuple[Any, ...]
 
 
-class _Kept(NamedTuple):
+class _SavedState(NamedTuple):
     """A state, and the number of environments that it is for."""
 
     n_rows: int
     state: AgentState
 
 
-Store = dict["Remembering", _Kept]  # the states that a caller has not passed back
-_present_store: ContextVar[Store | None] = ContextVar("store", default=None)
+Store = dict["Remembering", _SavedState]  # the states that a caller has not passed back
+_active_store: ContextVar[Store | None] = ContextVar("store", default=None)
 
 
 def call_with_store(store: Store, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-    """Call a user's agent, while any of ours that it calls keep their states in `store`.
+    """Call `function`, making any `Remembering` agent that it calls save its state in `store`.
 
-    So `lambda obs: baseline.predict(obs)[0]` has a memory for each run of an evaluation.
+    Evaluation uses one store per run, so that a policy such as
+    `lambda obs: baseline.predict(obs)[0]` has a separate state in each run.
     """
-    token = _present_store.set(store)
+    token = _active_store.set(store)
     try:
         return function(*args, **kwargs)
     finally:
-        _present_store.reset(token)
+        _active_store.reset(token)
 
 
 class Remembering:
-    """An agent that goes on from its own last state for as long as it is given none."""
+    """Base class of agents that continue from their last state when `predict` is given none."""
 
     def __init__(self) -> None:
         self._own_store: Store = {}
@@ -49,7 +53,7 @@ class Remembering:
     def _first_state(self) -> AgentState:
         """Return one environment's state at its start, without the axis of rows.
 
-        A part that has no rows is None.
+        A part that is not an array, and that the agent resets by itself, is None.
         """
         return ()
 
@@ -62,16 +66,18 @@ class Remembering:
     ) -> tuple[Any, AgentState | None]:
         """Play a slot, given the `state` and `episode_start` of a call of `predict`.
 
-        `act` takes the state and whether each row starts, and returns actions and the next state.
+        `act(state, is_first)` returns the actions and the next state. `is_first` marks the
+        environments that start an episode, and `n_rows` is the number of environments.
         """
-        store = _present_store.get()
+        store = _active_store.get()
         if store is None:
             store = self._own_store
-        # A caller that passes the state back means a new start by its next None.
-        kept = store.pop(self, None)
+        # Always remove the saved state. It is saved again below only if the caller omitted `state`.
+        # For a caller that does pass states back, a later None therefore means a fresh start.
+        saved = store.pop(self, None)
         is_state_omitted = state is None
-        if is_state_omitted and kept and kept.n_rows == n_rows:
-            state = kept.state
+        if is_state_omitted and saved and saved.n_rows == n_rows:
+            state = saved.state
 
         first_state = self._first_state()
         if state is None or not first_state:
@@ -86,7 +92,7 @@ class Remembering:
 
         actions, next_state = act(state, is_first)
         if is_state_omitted and next_state:
-            store[self] = _Kept(n_rows, next_state)
+            store[self] = _SavedState(n_rows, next_state)
         return actions, next_state
 
 
@@ -113,6 +119,7 @@ def _fits(state: Any, first_state: AgentState, n_rows: int) -> bool:
 
 
 def _starting_rows(episode_start: ArrayLike | None, n_rows: int) -> Flags:
+    """Convert `episode_start` to one flag per environment. None means that none starts."""
     is_first = np.zeros(n_rows, np.bool_)
     if episode_start is not None:
         is_first[:] = np.ravel(episode_start)

@@ -1,4 +1,11 @@
-"""The statistics of a model that was trained on normalised observations."""
+"""Finding and checking the observation statistics of a model trained with normalisation.
+
+A model trained behind Stable-Baselines3's `VecNormalize` or Gymnasium's `NormalizeObservation` must
+be evaluated with the same running mean and variance (its "statistics"), which are not saved in the
+model's file. This module loads the statistics, and detects when they are missing or were given by
+mistake. The detection relies on one fact: this package's raw observations are never negative,
+whereas normalised observations have many negative entries.
+"""
 
 import os
 import pickle
@@ -12,44 +19,54 @@ import numpy as np
 from ..errors import InputError, InputTypeError
 from .layers import is_normaliser, layers
 
-_HOW_TO_GIVE = (
+_HOW_TO_PASS_STATISTICS = (
     "Pass the saved VecNormalize as normalize=FILE. On the command line give --normalize FILE, or "
     "name a folder that holds the model as model.zip and its statistics as vecnormalize.pkl."
 )
-_LOST = f"the model was trained behind VecNormalize, and has lost its statistics. {_HOW_TO_GIVE}"
-_PERHAPS_LOST = f"{_LOST} If only its rewards were normalised, say so with normalize=False."
-_NOT_ITS_OWN = (
+_STATISTICS_MISSING = (
+    "the model was trained behind VecNormalize, and has lost its statistics. "
+    f"{_HOW_TO_PASS_STATISTICS}"
+)
+_STATISTICS_PERHAPS_MISSING = (
+    f"{_STATISTICS_MISSING} If only its rewards were normalised, say so with normalize=False."
+)
+_STATISTICS_UNEXPECTED = (
     "the model was trained on observations that were not normalised, so these statistics are "
     "another model's. Leave them out, or pass normalize=False."
 )
 
 
 def was_normalised(model: Any) -> bool | None:
-    """Whether a Stable-Baselines3 model saw its observations through `VecNormalize`.
+    """Return whether a Stable-Baselines3 model was trained on observations from `VecNormalize`.
 
-    A saved model keeps `_last_obs`, as its policy saw it, and `_last_original_obs`, from inside
-    its `VecNormalize`. The environments give no negative entry, and normalising gives many.
+    A saved model stores its last training observation as the policy saw it (`_last_obs`) and, if it
+    had a `VecNormalize`, also before normalisation (`_last_original_obs`). If only the first has
+    negative entries, the observations were normalised.
 
     Returns:
-        None if it had a `VecNormalize`, but does not show whether only for the rewards.
+        True or False if the model shows the answer. None if the model had a `VecNormalize`, but
+        there is no way to tell whether it normalised the observations or only the rewards.
     """
-    original = getattr(model, "_last_original_obs", None)
-    if original is None:
+    raw_observation = getattr(model, "_last_original_obs", None)
+    if raw_observation is None:
         return False
     observation = _last_training_observation(model)
-    if observation is not None and not _has_a_negative_entry(original):
+    if observation is not None and not _has_a_negative_entry(raw_observation):
         return _has_a_negative_entry(observation)
-    # An off-policy learner keeps that observation even with no VecNormalize.
+    # The stored observations do not decide it. An off-policy model (one with a replay buffer) sets
+    # `_last_original_obs` even without a VecNormalize, so that attribute is no evidence of one.
     return False if hasattr(model, "replay_buffer") else None
 
 
 def _last_training_observation(model: Any) -> Any:
-    """Return the last observation that a model's policy saw in training.
+    """Return the last observation that a model's policy saw in training, or None if unknown.
 
-    It is None if it is gone, as `set_env` drops it; or if it is only that of the first reset.
+    It is unknown after `set_env`, which clears `_last_obs`. It is also unknown if the model has not
+    been trained, or has neither a rollout buffer nor a replay buffer: `_last_obs` then holds only
+    the observation from the first reset.
     """
-    follows_steps = hasattr(model, "rollout_buffer") or hasattr(model, "replay_buffer")
-    if follows_steps and model.num_timesteps > 0:
+    updates_last_obs = hasattr(model, "rollout_buffer") or hasattr(model, "replay_buffer")
+    if updates_last_obs and model.num_timesteps > 0:
         return model._last_obs
     return None
 
@@ -61,15 +78,19 @@ def saw_negative_entries(model: Any) -> bool | None:
 
 
 def check_statistics(model: Any, statistics: Any) -> None:
-    """Refuse a model that lacks the statistics of its training, or is given some that it lacked."""
+    """Refuse a normalised model with no statistics, or an unnormalised model with statistics.
+
+    `statistics` is the return value of `statistics_for`. Its `norm_obs` attribute is False for a
+    `VecNormalize` that normalises only rewards.
+    """
     if statistics is None:
         is_normalised = was_normalised(model)
         if is_normalised is None:
-            raise InputError(_PERHAPS_LOST)
+            raise InputError(_STATISTICS_PERHAPS_MISSING)
         if is_normalised:
-            raise InputError(_LOST)
+            raise InputError(_STATISTICS_MISSING)
     elif getattr(statistics, "norm_obs", False) and saw_negative_entries(model) is False:
-        raise InputError(_NOT_ITS_OWN)
+        raise InputError(_STATISTICS_UNEXPECTED)
 
 
 def _has_a_negative_entry(observation: Any) -> bool:
@@ -78,7 +99,10 @@ def _has_a_negative_entry(observation: Any) -> bool:
 
 
 def vector_normaliser(env: Any) -> Any:
-    """The layer that normalises a whole batch's observations, if the environment has one."""
+    """Return the vector wrapper that normalises the environment's observations, or None.
+
+    Normalisers of a single environment (instances of `gym.Env`) are ignored.
+    """
     for layer in layers(env):
         if is_normaliser(layer) and not isinstance(layer, gym.Env):
             return layer
@@ -98,9 +122,11 @@ def read_statistics(path: Path) -> Any:
 
 
 def statistics_for(agent: Any, normalize: Any) -> Any:
-    """Return the statistics that `normalize` names, or else the model's own, or else None.
+    """Convert the `normalize` argument of `evaluate` to an object with `normalize_obs`, or None.
 
-    Statistics are any object with `normalize_obs`.
+    False means no normalisation. None means the agent's own `VecNormalize`, if it has one. A path
+    is loaded as a saved `VecNormalize`, and an object with `normalize_obs` is returned unchanged.
+    Anything else must be an environment wrapped in Gymnasium's `NormalizeObservation`.
     """
     if normalize is False:
         return None
@@ -114,7 +140,10 @@ def statistics_for(agent: Any, normalize: Any) -> Any:
 
 
 class _FrozenStatistics:
-    """A fixed copy of the statistics of Gymnasium's `NormalizeObservation`, in an environment."""
+    """A snapshot of the mean and variance in an environment's `NormalizeObservation` wrapper.
+
+    It has the two members of `VecNormalize` that evaluation uses: `norm_obs` and `normalize_obs`.
+    """
 
     norm_obs = True
 
@@ -129,7 +158,7 @@ class _FrozenStatistics:
             )
         wrapper = normalisers[0]
         self._mean = wrapper.obs_rms.mean.copy()
-        self._spread = np.sqrt(wrapper.obs_rms.var + wrapper.epsilon)
+        self._std = np.sqrt(wrapper.obs_rms.var + wrapper.epsilon)
 
     def normalize_obs(self, observations: Any) -> Any:
-        return ((observations - self._mean) / self._spread).astype(np.float32)
+        return ((observations - self._mean) / self._std).astype(np.float32)

@@ -1,8 +1,11 @@
-"""A short `evaluate`, for learning curves and for choosing checkpoints.
+"""`probe`, a fast approximation of `evaluate` for learning curves and checkpoint selection.
 
-What an agent does depends on its virtual queues, and `evaluate` spends most of its slots on letting
-them grow. A probe brings them to the same place sooner. Its runs are many, so their mean shortfall
-says how fast a queue grows, and it adds the growth of the slots that it skips.
+An agent's behaviour depends on its virtual queues ("debts"), which accumulate the shortfall of each
+constraint: one per real-time (RT) user's delivery target, and one for the power budget. `evaluate`
+spends most of its slots letting them grow to their steady levels. A probe fast-forwards ("hastens")
+this: it estimates each queue's growth rate from many parallel runs, and adds the growth of the
+slots that it skips. A pass is one burn-in followed by measured slots. The score is the share of the
+scenario's bound on non-real-time (NRT) throughput that the agent reaches.
 """
 
 from dataclasses import dataclass
@@ -26,20 +29,20 @@ from .rollout import Rollout, Runs
 from .scoring import scores_at_prices
 from .settling import Trend, later_trend, scale_debts, trend_between
 
-_FIRST_SEED = 2**61 + 2**41  # apart from those of training, tuning and evaluation
-_HISTORY_POINTS = 20
+_FIRST_SEED = 2**61 + 2**41  # far from the seeds of training, tuning and evaluation
+_HISTORY_POINTS = 20  # how many times the queues are sampled in one pass
 
 
 @dataclass(frozen=True)
 class Probe(Tabular):
-    """A quick estimate of an agent's score. It is no verdict: report what `evaluate` gives."""
+    """A quick estimate of an agent's score. For results that you report, use `evaluate`."""
 
     score: float
-    """As `Result.score`, from 0 to 1. It is 0 where there is nothing to win: with no NRT traffic,
+    """As `Result.score`, from 0 to 1. It is 0 if no throughput is possible: with no NRT traffic,
     or on an infeasible scenario."""
     shortfall: float
-    """The worst constraint's: a user's target less its delivery, or the share by which the power
-    budget is exceeded. It is never below 0, and noise alone makes it a little more."""
+    """The largest constraint violation: a user's target minus its delivery, or the share by which
+    the power budget is exceeded. It is never below 0, and noise biases it slightly upwards."""
 
     def _rows(self) -> Rows:
         return [
@@ -52,12 +55,12 @@ class Probe(Tabular):
 def probe(agent: Any, scenario: Any = None, **options: Any) -> Probe:
     """Estimate an agent's score in a few seconds, once the scenario's bound is known.
 
-    It is a short `evaluate` on other seeds: for curves and for choosing checkpoints, and never a
-    verdict.
+    It is a short `evaluate` on other seeds, meant for learning curves and for choosing checkpoints.
+    It does not decide whether the agent meets its targets.
 
     Args:
-        agent: As `evaluate` takes it.
-        scenario: As `evaluate` takes it.
+        agent: An object with `predict`, or a function of one observation.
+        scenario: A scenario, a preset's name, a file or an environment, as in `evaluate`.
         **options: `evaluate`'s `env_id`, `wrappers`, `normalize` and `deterministic`.
 
     Returns:
@@ -68,9 +71,9 @@ def probe(agent: Any, scenario: Any = None, **options: Any) -> Probe:
         ValueError: If an action is not legal, or a wrapper changes the dynamics.
     """
     connection = connect(agent, scenario, **options)
-    harness = Harness(connection, thresholds.PROBE_RUNS, "steady")
+    harness = Harness(connection, n_runs=thresholds.PROBE_RUNS, start="steady")
     bound = bound_of(connection.scenario)
-    if bound and not bound.optimum.throughput:  # there is nothing to win
+    if bound and not bound.optimum.throughput:  # no throughput is possible, so the score is 0
         bound = None
     rollout = _settle_and_measure(Runs(harness, _FIRST_SEED), bound)
     if harness.envs.has_other_dynamics:
@@ -88,10 +91,12 @@ def _settle_and_measure(runs: Runs, bound: Bound | None) -> Rollout:
     slots = max(thresholds.PROBE_SLOTS, thresholds.PROBE_DEADLINES * problem.longest_deadline)
 
     def measure() -> Rollout:
-        # One slot of burn-in notes the queues. Otherwise their last change would count as growth.
-        return runs.roll_out(1, slots, bound, n_points=_HISTORY_POINTS)
+        # One slot of burn-in makes `roll_out` sample the queues afresh. Otherwise the last
+        # artificial change to them would count as growth in the measured slots.
+        return runs.roll_out(burn_in=1, slots=slots, bound=bound, n_points=_HISTORY_POINTS)
 
-    # The virtual queues start empty, and end where they are halfway through `evaluate`'s measuring.
+    # Grow the virtual queues from 0 to the levels that they would have halfway through the measured
+    # slots of `evaluate`.
     runs.set_debts(np.zeros_like(runs.debts()))
     early_growth = _hasten(runs, burn_in, as_if_slots=problem.settling_slots + SLOTS // 2)
     first_pass = measure()
@@ -100,7 +105,8 @@ def _settle_and_measure(runs: Runs, bound: Bound | None) -> Rollout:
 
     passes = [first_pass]
     trend = trend_between(early_growth, first_pass.costs, first_pass, bound.optimum)
-    # So few slots often leave a trend unclear, and that is no reason to scale the virtual queues.
+    # With so few slots the trend is often `UNCLEAR`. Unlike in `evaluate`, that does not trigger
+    # another pass.
     while trend in (Trend.SHRINKING, Trend.NEAR) and len(passes) < thresholds.PROBE_PASSES:
         scale_debts(runs, thresholds.PROBE_SCALING_PERIOD)
         _hasten(runs, burn_in // 2, as_if_slots=SLOTS // 2)
@@ -120,12 +126,12 @@ def _burn_in(problem: Problem) -> int:
 def _hasten(runs: Runs, n_slots: int, as_if_slots: int) -> Floats:
     """Play `n_slots`, and let the virtual queues grow as much as they would in `as_if_slots`.
 
-    After each short period, the queues get the growth of some skipped slots, at that period's rate.
-    Few slots are skipped at first, while the queues are too short to hasten, and few at the end, so
-    that the noise which this adds dies down.
+    After each short period, the growth of some skipped slots is added to the queues, at that
+    period's rate. The skipped slots follow a bell curve. Few are skipped at first, while the queues
+    are too small to extrapolate, and few at the end, so that the added noise dies down.
 
     Returns:
-        (runs, constraints): the growth in a slot, during the middle third of `as_if_slots`.
+        (runs, constraints): the growth per slot, during the middle third of `as_if_slots`.
     """
     period = thresholds.HASTENING_PERIOD
     n_periods = n_slots // period
@@ -149,12 +155,13 @@ def _hasten(runs: Runs, n_slots: int, as_if_slots: int) -> Floats:
 
 
 def _growth_of_debts(runs: Runs, n_slots: int) -> Floats:
-    """Play some slots. Returns (runs, constraints): by how much each was missed, in a slot.
+    """Play `n_slots`, and return each constraint's mean shortfall per slot: (runs, constraints).
 
-    A packet counts once its fate is known, so that those which merely wait are no shortfall.
+    An RT packet counts only once it is delivered or has expired, so waiting packets are not a
+    shortfall.
     """
     problem = runs.problem
-    total = np.zeros(1)
+    total = np.zeros(1)  # broadcasts to (runs, constraints) in the first addition
     for stretch in runs.play(n_slots):
         record = stretch.record
         served = record.rt_delivered.sum(axis=-1)
@@ -167,7 +174,8 @@ def _growth_of_debts(runs: Runs, n_slots: int) -> Floats:
 
 def _score(rollout: Rollout, bound: Bound) -> float:
     """Score the probe's runs as `evaluate` would score its own."""
-    # Runs this short are pooled, as each by itself is unfair, and behind or ahead by chance.
+    # Average the runs into one, so the arrays below have a single entry. A single run this short
+    # would look unfair, and ahead of or behind its targets, purely by chance.
     pooled = rollout.pooled()
     losses = run_losses(pooled, bound.optimum, thresholds.PROBE_FALL_IN_DEVIATIONS)
     if losses.optimum[0] <= 0:  # no NRT packet arrived

@@ -1,4 +1,11 @@
-"""The protocol by which every agent is measured."""
+"""`evaluate`, the standard procedure by which every agent is measured.
+
+The agent plays several runs, each with a fixed seed. A pass is an unmeasured burn-in followed by
+the measured slots. The burn-in lets the virtual queues ("debts"), which accumulate each
+constraint's shortfall, reach their steady levels; this is called settling. If the agent may still
+be settling after a pass, the queues are rescaled and another pass follows. The last pass gives the
+metrics and the score, which is the share of the scenario's throughput bound that the agent reached.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -18,11 +25,12 @@ from .scoring import with_note, with_score
 from .settling import Trend, first_trend, later_trend, scale_debts
 from .thresholds import SCALING_PERIOD, SCALING_SLOTS, SLOTS_AFTER_SCALING
 
+# Run k has the seed first_seed + k. These first seeds are far from any that training uses.
 FIRST_EVALUATION_SEED = 2**62
-FIRST_TUNING_SEED = 2**61 + 2**40  # for choosing the constants of an agent
-SEEDS = 10
-SLOTS = 20_000
-MAX_BURN_IN = 1_000_000
+FIRST_TUNING_SEED = 2**61 + 2**40  # for tuning an agent's hyperparameters
+SEEDS = 10  # the default number of runs
+SLOTS = 20_000  # the default number of measured slots per run
+MAX_BURN_IN = 1_000_000  # slots, beyond which the burn-in is not extended automatically
 MAX_SEEDS = 10_000
 MAX_SLOTS = 10**9
 _OTHER_DYNAMICS = (
@@ -66,21 +74,22 @@ def evaluate(
             `lsched train` saved it.
         seeds: The number of runs.
         slots: The measured slots in each run.
-        burn_in: The slots before those. None is 200 × `queue_threshold` × `packet_size`, kept
-            between 5,000 and 200,000, and goes on to a million while the agent is still settling.
-            On an `OFDMAScenario` it starts at 5 seconds, or 20,000 slots if that is less.
-        env_id: The environment. None is the one that the agent's `action_space` shows.
-        wrappers: Functions that wrap each run's environment, innermost first. None picks those of
-            this package that the agent's spaces show.
+        burn_in: The number of unmeasured slots at the start of each run. None is 200 ×
+            `queue_threshold` × `packet_size`, clipped to between 5,000 and 200,000, and is extended
+            up to a million while the agent is still settling. On an `OFDMAScenario` it starts at
+            5 seconds, or 20,000 slots if that is less.
+        env_id: The environment's id. None infers it from the agent's `action_space`.
+        wrappers: Functions that wrap each run's environment, innermost first. None infers this
+            package's wrappers from the agent's spaces.
         normalize: A `VecNormalize`, its saved file, or Gymnasium's `NormalizeObservation`, whose
             statistics are used and not updated. None takes the model's own, if it has any.
             False says that the agent needs plain observations.
         deterministic: Passed to `predict`.
         progress: Whether to show a progress bar on a terminal or in a notebook.
-        bound: False skips finding the bound, which gives every figure but the score.
+        bound: False skips finding the bound, so the result has every metric but the score.
 
     Returns:
-        The figures, the verdict on the constraints, and the score.
+        The metrics, the verdict on the constraints, and the score.
 
     Raises:
         TypeError: If `agent` is not an agent, or an argument has the wrong type.
@@ -117,8 +126,8 @@ def measure(
         connection: The agent and its environments, from `connect`.
         seeds: The number of runs.
         slots: The measured slots in each run.
-        burn_in: The slots before those. None is the scenario's usual number, and more while the
-            agent is still settling.
+        burn_in: The number of unmeasured slots at the start of each run. None is the scenario's
+            default, extended while the agent is still settling.
         label: The text of the progress bar, or None for no bar.
         first_seed: The seed of the first run. The others count up from it.
         has_bound: False skips finding the bound, and so the score.
@@ -132,20 +141,20 @@ def measure(
     seeds = whole_number("seeds", seeds, 1, MAX_SEEDS)
     slots = whole_number("slots", slots, 1, MAX_SLOTS)
     scenario = connection.scenario
-    usual_burn_in = scenario.problem().settling_slots
-    may_go_on = burn_in is None
+    default_burn_in = scenario.problem().settling_slots
+    may_extend_burn_in = burn_in is None
     if burn_in is None:
-        burn_in = usual_burn_in
+        burn_in = default_burn_in
     burn_in = whole_number("burn_in", burn_in, 0, MAX_SLOTS)
 
-    harness = Harness(connection, seeds, "empty")
+    harness = Harness(connection, n_runs=seeds, start="empty")
     runs = Runs(harness, first_seed)
     bound = bound_of(scenario) if has_bound else None
     optimum = bound.optimum if bound else None
     passes = [_one_pass(runs, bound, burn_in, slots, label)]
     trend = first_trend(passes[0], optimum)
-    # The runs simply go on, so no slot is ever played twice.
-    while may_go_on and trend is not Trend.STEADY and _has_time_to_settle(runs):
+    # Each further pass continues the same runs, and all earlier slots count as its burn-in.
+    while may_extend_burn_in and trend is not Trend.STEADY and _has_time_to_settle(runs):
         passes.append(_settling_pass(runs, bound, slots, label))
         trend = later_trend(passes, optimum)
     rollout = passes[-1]
@@ -156,10 +165,10 @@ def measure(
     elif bound:
         result = with_score(result, rollout, bound, scenario.user_parts())
     may_be_feasible = optimum is None or optimum.feasible
-    if result.missed and may_be_feasible and burn_in < usual_burn_in:
+    if result.missed and may_be_feasible and burn_in < default_burn_in:
         note = (
             f"The burn-in of {burn_in:,} slots may be the cause; the default here is "
-            f"{usual_burn_in:,}."
+            f"{default_burn_in:,}."
         )
         result = with_note(result, note)
     notes = (*result.notes, *harness.explanations(result))
@@ -173,7 +182,7 @@ def _has_time_to_settle(runs: Runs) -> bool:
 
 
 def _settling_pass(runs: Runs, bound: Bound | None, slots: int, label: str | None) -> Rollout:
-    """Scale the virtual queues towards their levels, and measure again."""
+    """Scale the virtual queues towards their steady levels, and measure again."""
     if label:
         label = f"{label}, still settling after {runs.played:,} slots"
     with progress_bar(label or "", SCALING_SLOTS, label is not None) as show:
@@ -185,7 +194,7 @@ def _one_pass(
     runs: Runs, bound: Bound | None, burn_in: int, slots: int, label: str | None
 ) -> Rollout:
     """Play a burn-in and the measured slots, behind a progress bar if there is a label."""
-    if bound and not bound.optimum.throughput:  # there is nothing to lose
+    if bound and not bound.optimum.throughput:  # no throughput is possible, so skip the losses
         bound = None
     with progress_bar(label or "", burn_in + slots, label is not None) as show:
         return runs.roll_out(burn_in, slots, bound, show)

@@ -1,4 +1,11 @@
-"""What an evaluation found."""
+"""`Result`, the metrics that `evaluate` returns, and the table that `print(result)` shows.
+
+An agent must deliver a target share of each real-time (RT) user's packets before their deadline and
+respect a power budget, while maximising the throughput of the non-real-time (NRT) users. Each
+constraint has a virtual queue, which accumulates the amount by which the constraint is missed. A
+run is one simulation with one seed: a burn-in, in which the virtual queues should reach their
+steady levels, followed by the measured slots. "A carrier" is the 5G model, `OFDMAScenario`.
+"""
 
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -8,8 +15,9 @@ from ..core.optimum import CEILINGS, objective_name
 from ..support.display import Rows, Tabular, brief, measured
 from ..support.units import Units, rate_text
 
-MISSED = "missed its targets"
+MISSED = "missed its targets"  # the `Result.status` of an agent that clearly missed a constraint
 LEAST_SHOWN_LOSS = 5e-5  # a smaller one would be printed as 0.00
+# The note that is printed when `Result.debts_scaled` is true.
 DEBTS_SCALED = (
     "Settling scaled its virtual queues to meet the targets, which tunes its multipliers for it."
 )
@@ -24,25 +32,29 @@ def percent(share: float, margin: float | None) -> str:
 
 @dataclass(frozen=True)
 class Losses:
-    """What keeps an agent from the optimum, each as a share of it. With the score they sum to 1."""
+    """The gap between an agent and the optimum, split by cause.
+
+    Each loss is a share of the optimum. The losses and the score sum to 1.
+    """
 
     choices: float
-    """Users, power or airtime worth less than the slot's best, at the optimum's prices."""
+    """Choosing users, power or airtime of less value than the best choice in the slot. Values are
+    computed with the optimum's prices (Lagrange multipliers)."""
     empty_buffers: float
-    """Airtime that found nothing to send."""
+    """Airtime given to a user whose buffer had too little data to fill it."""
     turned_away: float
     """NRT packets that were not delivered, although the optimum has the capacity for them."""
     over_delivery: float
     """RT packets delivered beyond the targets."""
     unused_power: float
-    """Power left of the budget."""
+    """The part of the power budget that was not spent."""
     unfairness: float = 0.0
     """With fairness, NRT rates in other proportions than the optimum's."""
     link: float = 0.0
     """On a carrier, what the agent's sub-bands could have carried and did not: the cost of late
     reports, the margin, the MCS table and HARQ."""
     missed_targets: float = 0.0
-    """What an agent forfeits of the rest by missing a delivery target or the power budget."""
+    """The penalty on the remaining score for missing a delivery target or the power budget."""
 
 
 def loss_name(name: str) -> str:
@@ -52,109 +64,124 @@ def loss_name(name: str) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Result(Tabular):
-    """An agent's long-run figures. One that is undefined is None, never NaN.
+    """An agent's long-run metrics. An undefined metric is None, never NaN.
 
-    On an `OFDMAScenario`, NRT rates are in Mbit/s in place of packets a slot.
+    On an `OFDMAScenario`, NRT rates are in Mbit/s instead of packets per slot.
+
+    `settled` and `settling` are not opposites. `settled` says whether the virtual queues were
+    steady during the measured slots. If they were not, `settling` says whether the constraint
+    violation was still shrinking, so that a longer burn-in may remove it. Both are False for an
+    agent that misses a constraint at a constant rate, for example.
     """
 
     throughput: float
-    """NRT packets delivered a slot."""
+    """NRT packets delivered per slot."""
     throughput_ci95: float | None
-    """The half-width of its 95% interval over seeds."""
+    """The half-width of the 95% confidence interval of `throughput`, over seeds."""
     delivery: tuple[float, ...]
     """The share of each RT user's packets that was delivered; 1 if it had none."""
     avg_power: float | None
     """The mean power. None on a carrier, which has no power budget."""
     delay: float | None
-    """The mean slots from an NRT arrival to the slot in which its last bit leaves."""
+    """The mean number of slots from an NRT arrival to the slot in which its last bit leaves."""
     feasible: bool
     """Whether every delivery target and the power budget were met, within tolerance."""
     score: float | None
-    """The share of the optimum, from 0 to 1: 1 less the losses. An agent that missed its targets
+    """The share of the optimum, from 0 to 1: 1 minus the losses. An agent that missed its targets
     has one too. None if there is nothing to compare the runs with; `notes` then says why."""
     settled: bool
-    """False if a virtual queue grew or was paid off while measuring, on a feasible scenario."""
+    """Whether the virtual queues were steady in the measured slots. False if one kept growing (as
+    it does when a constraint is missed), or if they were draining a backlog from the burn-in.
+    Always True on a scenario known to be infeasible. This is not the opposite of `settling`."""
     missed: tuple[str, ...]
     """Each kind of constraint that was missed, and by how much."""
     seed_throughputs: tuple[float, ...]
     """The throughput of each run. Run k has the same sample path for every agent."""
 
-    # Stored results lack the fields below, and take these defaults.
+    # Results saved by older versions may lack the fields below, and then get these defaults.
     score_ci95: float | None = None
     """The half-width of the score's 95% interval over seeds."""
     losses: Losses | None = None
-    """Where the rest of the optimum went."""
+    """The breakdown of 1 − `score` by cause."""
     seed_scores: tuple[float, ...] = ()
     """The score of each run."""
     burn_in: int | None = None
     """The slots that the agent played before the measured ones."""
     settling: bool = False
-    """Whether the agent was still on its way to its long-run figures when it was measured."""
+    """Whether the virtual queues were still growing but the constraint violation was shrinking, so
+    that a longer burn-in may help. True only if `settled` is False, but both can be False."""
     notes: tuple[str, ...] = ()
-    """What a reader of these figures should know."""
+    """Caveats about these metrics, as sentences."""
     latency: tuple[float | None, ...] = ()
     """Each RT user's mean slots from a packet's arrival to its delivery, both included."""
     optimum_kind: str = "exact"
     """`Optimum.kind`. Unless it is `"exact"`, the score is a share of a bound. It is `"none"`
-    if the agent was measured without one."""
+    if the agent was measured without a bound."""
     inconclusive: bool = False
     """Whether the runs differ so much that every missed constraint could be chance."""
     rt_packets: tuple[int, ...] = ()
     """Each RT user's packets that were delivered or expired, in all runs."""
     rt_misses: tuple[int, ...] = ()
-    """How many of those expired."""
+    """How many of each user's `rt_packets` expired."""
     delivery_ci95: tuple[float, ...] = ()
     """The half-width of a 95% interval for each RT user's `delivery`."""
     latency_counts: tuple[tuple[int, ...], ...] = ()
     """For each RT user, the packets that were delivered with a latency of 1, 2, … slots."""
     nrt_throughputs: tuple[float, ...] = ()
-    """Each NRT user's packets delivered a slot."""
+    """Each NRT user's packets delivered per slot."""
     nrt_delays: tuple[float | None, ...] = ()
     """Each NRT user's `delay`."""
     jain_index: float | None = None
     """Jain's fairness index of the NRT users that have traffic; 1 if their rates are equal."""
     block_error_rates: tuple[float | None, ...] = ()
-    """With a link, the share of each user's blocks that was lost, RT users first."""
+    """Each user's block error rate, RT users first, if the scenario models lost blocks."""
     nrt_has_traffic: tuple[bool, ...] = ()
-    """Which NRT users have traffic. Only those count in figures of fairness."""
+    """Which NRT users have traffic. Only those count in the fairness metrics."""
     miss_rate_ci95: float | None = None
     """The half-width of a 95% interval over seeds for the share of all RT packets that expired."""
     rt_throughput: float = 0.0
-    """RT packets delivered a slot."""
+    """RT packets delivered per slot."""
     fair_throughput: float | None = None
-    """The objective, in NRT packets a slot. Without fairness it is the throughput."""
+    """The objective, in NRT packets per slot. Without fairness it is the throughput."""
     fair_throughput_ci95: float | None = None
-    """The half-width of its 95% interval over seeds."""
+    """The half-width of the 95% confidence interval of `fair_throughput`, over seeds."""
     fairness: float = 0.0
-    """The scenario's α, which says what the objective is."""
+    """The α of the scenario's α-fair objective: 0 is total throughput, 1 proportional fairness."""
     units: Units | None = field(default=None, compare=False)
     """The radio's units, if the scenario was made from physical values."""
     debts_scaled: bool | None = None
-    """Whether settling multiplied the RT users' virtual queues, which tunes the agent's Lagrange
-    multipliers for it. None in a stored result that does not say."""
+    """Whether the evaluation rescaled the RT users' virtual queues ("debts") to bring them to their
+    steady levels sooner. That tunes the agent's Lagrange multipliers on its behalf. None in a saved
+    result that did not record it."""
     load: float | None = None
     """The share of the downlink's time or resource elements that was used."""
     rt_load: float | None = None
-    """The share that the RT users took."""
+    """The share of the downlink's time or resource elements that the RT users took."""
     satisfied: float | None = None
     """The share of the RT users with packets whose `delivery` is at least their target, with no
     tolerance. A user that is just on target is as often below it as above, so read it with
-    the next two."""
+    `satisfied_low` and `satisfied_high`."""
     satisfied_low: float | None = None
     """The share of those users that are on target by more than their `delivery_ci95`."""
     satisfied_high: float | None = None
-    """The share that are not below their target by more than that."""
+    """The share of those users that are not below their target by more than their
+    `delivery_ci95`."""
     shortfall: float | None = None
-    """The worst constraint's violation: a user's target less its delivery, or the share by which
-    the power budget is exceeded. It is never below 0. None in a stored result that lacks it."""
+    """The worst constraint's violation: a user's target minus its delivery, or the share by which
+    the power budget is exceeded. It is never below 0. None in a saved result that lacks it."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        # Upgrade a result that was pickled by an older version.
         vars(self).update(migrations.result(state))
 
     @property
     def status(self) -> str:
-        """`"ok"`; or, if a constraint was missed, `"not settled"`, `"inconclusive"` or
-        `"missed its targets"`."""
+        """The verdict on the constraints.
+
+        It is `"ok"` if all were met. Otherwise it is `"not settled"` if the violation was still
+        shrinking (`settling`), `"inconclusive"` if it could be chance, or else
+        `"missed its targets"`.
+        """
         if self.feasible:
             return "ok"
         if self.settling:
@@ -227,7 +254,8 @@ class Result(Tabular):
         return brief(rates)
 
     def _satisfied_text(self) -> str:
-        # An agent that passes beside NRT traffic aims at its targets, so the share is chance.
+        # With NRT traffic to serve, a good agent meets the RT targets only just. Each user is then
+        # above or below its target by chance, so the share is not shown.
         is_by_chance = self.feasible and any(self.nrt_has_traffic)
         if self.satisfied is None or is_by_chance:
             return ""
@@ -268,7 +296,7 @@ class Result(Tabular):
 
 
 def satisfied_text(result: Result) -> str:
-    """The share of satisfied users, with its interval if that is more than a point."""
+    """Format the share of satisfied RT users, with its interval unless both ends are equal."""
     if result.satisfied is None:
         return "-"
     text = f"{result.satisfied:.0%}"

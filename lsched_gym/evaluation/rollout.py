@@ -1,4 +1,11 @@
-"""Running an agent on a batch of environments, and adding up what happens."""
+"""Running an agent on a batch of environments, and averaging what happens.
+
+`Runs` plays the environments, one per seed, and `Runs.roll_out` returns a `Rollout`: each run's
+per-slot means, from which all metrics are computed. Slots are processed in chunks ("stretches") to
+limit memory. RT and NRT stand for real-time and non-real-time users. A debt is a virtual queue,
+which accumulates a constraint's shortfall. The bound is the scenario's upper bound on throughput,
+against which losses are measured.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -13,8 +20,8 @@ from ..numerics import Floats, Integers
 from .delays import WaitingArrivals
 from .harness import Harness
 
-_HISTORY_POINTS = 400  # at which the queues are noted, in a burn-in and a measurement together
-_STRETCH_ENTRIES = 2**18  # of states, which are held until they are added up
+_HISTORY_POINTS = 400  # how many times the queues are sampled, burn-in included
+_STRETCH_ENTRIES = 2**18  # the most state values that one stretch holds in memory
 
 
 @dataclass(frozen=True)
@@ -25,13 +32,13 @@ class Rollout:
     """
 
     problem: Problem
-    mean: Record  # each array without its axis of slots
-    nrt_departures: Floats  # (runs, n_nrt) arrivals whose last bit left, a slot
-    nrt_delays: Floats  # (runs, n_nrt) the sum of their delays, a slot
-    losses: dict[str, Floats]  # (runs,) each of the bound's; empty without one
+    mean: Record  # averaged over slots, so each array starts with the axis of runs
+    nrt_departures: Floats  # (runs, n_nrt) arrivals whose last bit left, per slot
+    nrt_delays: Floats  # (runs, n_nrt) the sum of their delays, per slot
+    losses: dict[str, Floats]  # (runs,) for each per-slot loss; empty if there is no bound
     burn_in: int
     slots: int
-    times: Integers  # at which the queues were noted, counted from the first measured slot
+    times: Integers  # the slots at which the queues were sampled; 0 is the first measured one
     queues: ByKind  # each (times, runs, queues)
 
     @property
@@ -40,7 +47,7 @@ class Rollout:
 
     @property
     def mean_power(self) -> float | None:
-        """Over all runs; None if the model has no power budget."""
+        """The mean power over all runs; None if the model has no power budget."""
         return float(self.mean.power.mean()) if self.mean.power.size else None
 
     @property
@@ -49,9 +56,9 @@ class Rollout:
         return np.dstack([self.queues.rt, self.queues.power])
 
     def debt_growth(self, since: int = 0, until: int | None = None) -> Floats:
-        """Return (runs, constraints): the mean growth of each debt in a slot, between two times.
+        """Return (runs, constraints): the mean growth of each debt per slot, between two times.
 
-        The times are counted as `times` are. By default they span the measured slots.
+        Time 0 is the first measured slot. By default the times span the measured slots.
         """
         if until is None:
             until = self.slots
@@ -62,18 +69,18 @@ class Rollout:
         return growth
 
     def count(self, means: Floats) -> Integers:
-        """Turn each run's mean of some packets into their number in all runs."""
+        """Convert per-slot means, (runs, ...), to total counts over all runs and measured slots."""
         counts: Integers = np.rint(means.sum(axis=0) * self.slots).astype(np.int64)
         return counts
 
     @property
     def rt_served(self) -> Floats:
-        """(runs, n_rt): the packets delivered in a slot, whatever their latency."""
+        """(runs, n_rt): the packets delivered per slot, whatever their latency."""
         return np.asarray(self.mean.rt_delivered.sum(axis=2))
 
     @property
     def rt_packets(self) -> Floats:
-        """(runs, n_rt): the packets delivered or expired in a slot. One that waits is neither."""
+        """(runs, n_rt): the packets delivered or expired per slot, excluding waiting ones."""
         return self.rt_served + self.mean.rt_expired
 
     @property
@@ -86,10 +93,10 @@ class Rollout:
 
     @property
     def costs(self) -> Floats:
-        """(runs, constraints): by how much each constraint was missed in a slot, on average.
+        """(runs, constraints): by how much each constraint was missed per slot, on average.
 
         As in `info["costs"]`, it is arrived × target − served for each RT user, and then the mean
-        power less its budget.
+        power minus its budget.
         """
         owed = self.mean.rt_arrived * self.problem.delivery_targets - self.rt_served
         overspent = self.mean.power - self.problem.power_budgets
@@ -134,16 +141,16 @@ class _Means:
 
 
 class Runs:
-    """An agent's runs, which go on from one call to the next."""
+    """An agent's runs. Each call of `play` or `roll_out` continues from the previous one."""
 
     def __init__(self, harness: Harness, first_seed: int) -> None:
         harness.reset(first_seed)
         self.harness = harness
-        self.played = 0  # slots
+        self.played = 0  # the number of slots played so far in each run
         self._model = harness.model
         self.problem = self._model.scenario.problem()
         queues = self._model.queues(harness.envs.states())
-        self._history = {0: queues}  # the queues, by the slots that had been played
+        self._history = {0: queues}  # samples of the queues, keyed by `played`
         self._arrivals = WaitingArrivals(queues.nrt.size)
 
     def debts(self) -> Floats:
@@ -156,7 +163,7 @@ class Runs:
         self.harness.envs.set_debts(debts)
 
     def play(self, n_slots: int) -> Iterator[Stretch]:
-        """Play so many slots, a stretch at a time, and then note the queues."""
+        """Play `n_slots`, yielding one stretch at a time, and then sample the queues."""
         envs = self.harness.envs
         longest_stretch = max(_STRETCH_ENTRIES // envs.states().size, 1)
         for first_slot in range(0, n_slots, longest_stretch):
@@ -187,14 +194,15 @@ class Runs:
         """Play a burn-in, and then measure.
 
         Args:
-            burn_in: The slots before the measured ones, beyond any that have been played.
+            burn_in: The number of unmeasured slots to play first, on top of any already played.
             slots: The measured slots.
             bound: If one is given, the losses against it are measured too.
-            show: Is told how many slots are done, for a progress bar.
-            n_points: About how many times the queues are noted.
+            show: Called with the number of slots done, for a progress bar.
+            n_points: About how many times the queues are sampled.
         """
         first_measured = self.played + burn_in
-        # Times count from the first measured slot. With 0 among them, no stretch straddles it.
+        # Times count from the first measured slot. Including 0 ensures that no stretch mixes
+        # burn-in slots with measured ones.
         even_times = np.linspace(-burn_in, slots, n_points + 1).astype(np.int64)
         times = np.union1d(even_times, [0])
         means = _Means(slots)
@@ -207,10 +215,10 @@ class Runs:
                         yield stretch.play
                 show(time + burn_in)
 
-        # The slots are played as the bound asks for them, so that they are never all in memory.
+        # `plays` is a generator: slots are played as it is consumed, and are never all in memory.
         plays = play_all_and_yield_the_measured()
         losses = bound.losses(plays) if bound else {}
-        for _ in plays:  # those that no bound has asked for
+        for _ in plays:  # play the slots that `bound.losses` did not consume (all, without a bound)
             pass
 
         departures, delays = means.nrt_waits

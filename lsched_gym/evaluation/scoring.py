@@ -1,6 +1,10 @@
-"""An agent's score and its interval, or the reason why it has none.
+"""Computing an agent's score and its confidence interval, or the reason why it has none.
 
-The rules are those of docs/score.md, from "Losses" to "Verdicts".
+The score is the share of the optimal non-real-time (NRT) throughput that the agent reaches. It is 1
+minus the sum of the agent's losses, times a penalty factor if it missed a real-time (RT) delivery
+target or the power budget. The losses are valued at the optimum's prices (Lagrange multipliers). A
+run is one simulation with one seed, and a virtual queue accumulates a constraint's shortfall. The
+rules are those of docs/score.md, from "Losses" to "Verdicts".
 """
 
 import math
@@ -17,13 +21,14 @@ from .losses import RunLosses, fair_throughputs, run_losses
 from .result import Losses, Result
 from .rollout import Rollout
 
-_NEGLIGIBLE_SHARE = 1e-9  # a run that was offered less of the optimum had no traffic
+# A run whose own optimum is below this share of the scenario's had no traffic.
+_NEGLIGIBLE_SHARE = 1e-9
 _PAID_OFF = "Virtual queues from the burn-in were paid off in the measured slots, which is a loss."
 _NO_ARRIVALS = "In some runs no NRT packet arrived, so there is no score. Measure more slots."
-_NO_FATES = "No RT packet was delivered or expired, so there is no score. Measure more slots."
-_NOTHING_TO_WIN = "No policy can deliver any NRT traffic here, so there is no score."
+_NO_RT_PACKETS = "No RT packet was delivered or expired, so there is no score. Measure more slots."
+_ZERO_OPTIMUM = "No policy can deliver any NRT traffic here, so there is no score."
 _INFEASIBLE = "The scenario is infeasible, so there is no score."
-_DESPITE_THE_BOUND = (
+_PASSED_THOUGH_INFEASIBLE = (
     "No policy can meet these targets exactly, so there is no score. The agent passes only within "
     "the tolerance, or by chance."
 )
@@ -41,22 +46,23 @@ def with_score(result: Result, rollout: Rollout, bound: Bound, user_parts: list[
     """Add the score, (1 − Σ losses) × `target_factor`, or else a note on why there is none.
 
     Args:
-        result: The figures and the verdict of the runs.
+        result: The metrics and the verdict of the runs.
         rollout: The measured runs.
         bound: The scenario's bound.
-        user_parts: The scenario's fields that hold an object of a user's class, for a note.
+        user_parts: The scenario's fields that hold an object of a custom class, to name in a note.
     """
     optimum = bound.optimum
     if not optimum.feasible:
-        return with_note(result, _DESPITE_THE_BOUND if result.feasible else _INFEASIBLE)
+        return with_note(result, _PASSED_THOUGH_INFEASIBLE if result.feasible else _INFEASIBLE)
     if not optimum.throughput:
-        return with_note(result, _NOTHING_TO_WIN)
+        return with_note(result, _ZERO_OPTIMUM)
     runs = run_losses(rollout, optimum)
     reason = _reason_for_no_score(rollout, runs, optimum.throughput, user_parts)
     if reason:
         return with_note(result, reason)
     if _is_above_zero(runs.paid_off / runs.optimum, thresholds.LEAST_PAID_OFF):
-        # One run cannot tell a small fall of the virtual queues from chance, but all together can.
+        # The virtual queues fell significantly over all runs together, so the falls are not chance.
+        # Recompute the losses with every fall counted.
         runs = run_losses(rollout, optimum, passing_fall=0)
         result = replace(with_note(result, _PAID_OFF), settled=False)
     return _with_score_of(runs, result, rollout, bound)
@@ -74,9 +80,11 @@ def _with_score_of(runs: RunLosses, result: Result, rollout: Rollout, bound: Bou
     # The jackknife carries the noise of the factor, which all runs share, into each run's score.
     factor_errors = (rollout.n_runs - 1) * (factor - factors_without_each_run)
     jackknife_scores = scores + priced_scores.mean() * factor_errors
+    # Shortfalls that offset an earlier surplus earn no score, but they widen the interval.
     taken_back = factor * runs.taken_back / runs.optimum
     margin = _margin(jackknife_scores, taken_back)
     if margin is not None and score > 0:
+        # The bound is itself an estimate, and its independent error adds in quadrature.
         bound_margin = factor * bound.score_margin(float(priced_scores.mean()))
         margin = math.hypot(margin, bound_margin)
     return replace(
@@ -94,12 +102,13 @@ def _reason_for_no_score(
     """Return a note on why these runs cannot be compared with the optimum; None if they can."""
     is_owed_packets = rollout.problem.rt_rates * rollout.problem.delivery_targets > 0
     if is_owed_packets.any() and not rollout.rt_packets.any():
-        return _NO_FATES
+        return _NO_RT_PACKETS
     if (runs.optimum <= _NEGLIGIBLE_SHARE * optimum).any():
         return _NO_ARRIVALS
     if _is_mismatched(runs, rollout.slots):
         ratio = runs.implied_optimum.mean() / runs.optimum.mean()
         return _broken_assumption(user_parts, ratio)
+    # A negative "choices" loss means that the agent beat the best choice that the bound allows.
     share_above_bound = -runs.losses["choices"] / runs.optimum
     if _is_above_zero(share_above_bound, thresholds.LEAST_ABOVE_BOUND):
         return _SEES_AHEAD
@@ -128,11 +137,12 @@ def scores_at_prices(rollout: Rollout, runs: RunLosses) -> tuple[Floats, dict[st
 
 
 def _margin(scores: Floats, taken_back: Floats) -> float | None:
-    """The half-width of the 95% interval of the runs' mean score; None for a single run.
+    """Return the half-width of the 95% interval of the mean score; None for a single run.
 
     An agent that ignores the virtual queues is ahead of its targets in some runs and behind in
-    others. Scores leave out the second half of that noise, which is `taken_back`, so their spread
-    alone would be too narrow.
+    others. A run that is ahead loses score, but one that is behind gains none, so the spread of the
+    scores alone understates the noise. `taken_back` is each run's uncredited gain, and the wider of
+    the intervals with and without it is returned.
     """
     margin = half_width(scores)
     if margin is None:
@@ -141,23 +151,23 @@ def _margin(scores: Floats, taken_back: Floats) -> float | None:
 
 
 def _is_mismatched(runs: RunLosses, slots: int) -> bool:
-    """Whether the measured slots offered far more, or far less, than the optimum assumes.
+    """Whether the optimum implied by the measured slots is far from the computed optimum.
 
-    The difference must be beyond the noise between the runs. Few runs have a very wide interval,
-    so the noise that is allowed for has a limit.
+    The difference must exceed the noise between the runs. With few runs the confidence interval is
+    very wide, so the allowance for noise is capped.
     """
     errors = (runs.implied_optimum - runs.optimum) / runs.optimum.mean()
     n_slots = slots * len(errors)
-    most_noise = thresholds.SURE_MISMATCH + thresholds.MISMATCH_NOISE / math.sqrt(n_slots)
-    noise = half_width(errors, thresholds.MISMATCH_RISK) or most_noise
-    noise = min(noise, most_noise)
+    max_noise = thresholds.SURE_MISMATCH + thresholds.MISMATCH_NOISE / math.sqrt(n_slots)
+    noise = half_width(errors, thresholds.MISMATCH_RISK) or max_noise
+    noise = min(noise, max_noise)
     return bool(abs(errors.mean()) > max(noise, thresholds.LEAST_MISMATCH))
 
 
-def _is_above_zero(shares: Floats, least: float) -> bool:
-    """Whether the mean of the runs' shares of the optimum is above both its noise and `least`."""
+def _is_above_zero(shares: Floats, minimum: float) -> bool:
+    """Whether the mean of the runs' shares of the optimum is above both its noise and `minimum`."""
     noise = half_width(shares, thresholds.FAULT_RISK)
-    limit = thresholds.FAULT_OF_ONE_RUN if noise is None else max(noise, least)
+    limit = thresholds.FAULT_OF_ONE_RUN if noise is None else max(noise, minimum)
     return bool(shares.mean() > limit)
 
 

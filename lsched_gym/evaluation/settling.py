@@ -1,8 +1,10 @@
-"""Whether an agent's virtual queues have settled, and a quicker way to get them there.
+"""Detecting whether an agent's virtual queues have settled, and getting them there faster.
 
-A virtual queue, or debt, grows by the shortfall of its constraint. There is one for each RT user,
-and then one for the power. A pass is a burn-in and the measured slots after it. The protocol is
-that of docs/score.md, "Settling".
+A virtual queue, or debt, grows by the shortfall of its constraint. There is one for each real-time
+(RT) user's delivery target, and then one for the power budget. An agent shows its long-run
+behaviour only once they have settled at steady levels. A pass is a burn-in and the measured slots
+after it. After each pass, the `Trend` of the shortfall tells the caller whether to run
+`scale_debts` and another pass. See docs/score.md, "Settling".
 """
 
 from collections.abc import Callable
@@ -21,7 +23,7 @@ from .rollout import Rollout, Runs
 
 
 def _tolerated_growth(problem: Problem, delivery_tolerance: Floats | float) -> Floats:
-    """Return (constraints,): the growth of each debt in a slot that would use up its tolerance."""
+    """Return (constraints,): the growth of each debt per slot that would use up its tolerance."""
     rt_growth = delivery_tolerance * problem.rt_rates
     power_growth = thresholds.POWER_TOLERANCE * problem.power_budgets
     return np.append(rt_growth, power_growth)
@@ -30,8 +32,8 @@ def _tolerated_growth(problem: Problem, delivery_tolerance: Floats | float) -> F
 def climbing_debts(rollout: Rollout) -> list[bool]:
     """Whether each virtual queue is still growing in the measured slots.
 
-    Its rise from their first quarter to their last must be large for the queue's size, must matter
-    for the constraint's tolerance, and must be beyond the noise between the runs.
+    The rise from the first to the last quarter of those slots must be large relative to both the
+    queue's size and the constraint's tolerance, and must exceed the noise between the runs.
     """
     debts = rollout.debts[rollout.times >= 0]
     quarter = max(len(debts) // 4, 1)
@@ -55,20 +57,20 @@ def climbing_debts(rollout: Rollout) -> list[bool]:
 
 
 class Trend(Enum):
-    """What an agent's shortfall does."""
+    """How an agent's constraint shortfall is changing over time."""
 
-    STEADY = auto()  # or there is none
+    STEADY = auto()  # it is not shrinking, or there is no shortfall
     SHRINKING = auto()
-    NEAR = auto()  # it is so small that it may shrink too slowly to show it
-    UNCLEAR = auto()  # noise hides it
+    NEAR = auto()  # it is close to the tolerance, where shrinking is too slow to detect
+    UNCLEAR = auto()  # the runs are too noisy to tell
 
 
 def _short_constraints(rollout: Rollout) -> tuple[Flags, Flags]:
     """Find the constraints that an agent falls short of.
 
     Returns:
-        Whether each is missed by more than its tolerance; and whether it is short, which means
-        either that or a virtual queue that is still growing. Both are (constraints,).
+        Two (constraints,) masks. The first marks those missed by more than their tolerance. The
+        second, `is_short`, also marks those whose virtual queue is still growing.
     """
     tolerated_growth = _tolerated_growth(rollout.problem, delivery_tolerances(rollout.problem))
     is_beyond_tolerance = rollout.costs.mean(axis=0) > tolerated_growth
@@ -79,7 +81,7 @@ def _short_constraints(rollout: Rollout) -> tuple[Flags, Flags]:
 def _shortfall_weights(problem: Problem) -> Floats:
     """Return (constraints,) the weights by which shortfalls of packets and of power are added up.
 
-    A weighted shortfall is a share of a user's packets or of the budget, counted in tolerances.
+    The weights express each shortfall as a multiple of its tolerance, so that they are comparable.
     """
     tolerated_growth = _tolerated_growth(problem, thresholds.DELIVERY_TOLERANCE)
     weights: Floats = 1 / tolerated_growth.clip(min=1e-300)
@@ -89,22 +91,22 @@ def _shortfall_weights(problem: Problem) -> Floats:
 def first_trend(rollout: Rollout, optimum: Optimum | None) -> Trend:
     """Compare the growth of the debts in the second and the last quarter of the first pass."""
     n_times = len(rollout.times)
-    second_quarter = rollout.times[n_times // 4]
-    third_quarter = rollout.times[n_times // 2]
-    last_quarter = rollout.times[n_times * 3 // 4]
-    earlier = rollout.debt_growth(second_quarter, third_quarter)
-    later = rollout.debt_growth(last_quarter)
+    second_quarter_start = rollout.times[n_times // 4]
+    third_quarter_start = rollout.times[n_times // 2]
+    last_quarter_start = rollout.times[n_times * 3 // 4]
+    earlier = rollout.debt_growth(since=second_quarter_start, until=third_quarter_start)
+    later = rollout.debt_growth(since=last_quarter_start)
     return trend_between(earlier, later, rollout, optimum)
 
 
 def trend_between(
     earlier: Floats, later: Floats, rollout: Rollout, optimum: Optimum | None
 ) -> Trend:
-    """Decide what an agent's shortfall does, from how fast each debt grew at two times.
+    """Classify the trend of an agent's shortfall, from how fast each debt grew at two times.
 
     Args:
-        earlier: (runs, constraints), the growth in a slot before the measured slots.
-        later: The same, in the measured slots.
+        earlier: (runs, constraints), each debt's growth per slot in an earlier part of the runs.
+        later: (runs, constraints), each debt's growth per slot at the end of the runs.
         rollout: The measured slots.
         optimum: The scenario's optimum, if it is known.
     """
@@ -122,11 +124,12 @@ def trend_between(
     progress = run_progress.mean()
     noise = half_width(run_progress, thresholds.PROGRESS_RISK) or 0.0
     if not is_beyond_tolerance.any():
-        # It meets its constraints, so only a shortfall that has halved is worth another pass.
+        # The agent meets its constraints, so another pass is worthwhile only if the shortfall has
+        # at least halved, that is, if the part that has gone exceeds the part that remains.
         return Trend.SHRINKING if progress > max(shortfall, noise) else Trend.STEADY
     if progress > max(thresholds.LEAST_PROGRESS * shortfall, noise):
         return Trend.SHRINKING
-    # A debt that is nearly high enough creeps so slowly that its progress does not show.
+    # A debt that is close to its steady level grows too slowly for progress to be detected.
     if shortfall < thresholds.NEAR_TOLERANCES * is_short.sum() and judge(rollout).missed:
         return Trend.NEAR
     if noise > thresholds.NOISY_SHORTFALL * shortfall:
@@ -148,6 +151,7 @@ def later_trend(passes: list[Rollout], optimum: Optimum | None) -> Trend:
 
     costs = np.array([rollout.costs.mean(axis=0) for rollout in passes])
     shortfalls = costs.clip(min=0) @ _shortfall_weights(last_pass.problem)  # (passes,)
+    # Compare the last two passes (the last one, if there are only two) with those before.
     n_earlier = max(len(passes) - 2, 1)
     earlier_shortfall = shortfalls[:n_earlier].min()
     recent_shortfall = shortfalls[n_earlier:].min()
@@ -161,19 +165,20 @@ def scale_debts(runs: Runs, period: int, show: Callable[[int], None] = lambda do
 
         debt ← debt × (1 + step × clip((missed − allowed) / max(allowed, FEW_MISSES), −1, 1))
 
-    By itself a debt grows only by its shortfall, so at a strict target it takes millions of slots
-    to reach its level. The misses of all runs are pooled, and the steps fall to 0. An error
-    counts in full once it is as large as the allowed misses.
+    Unaided, a debt grows only by its shortfall, so at a strict target it takes millions of slots
+    to reach its steady level. The misses of all runs are pooled, and `step` falls linearly to 0.
+    The correction saturates once the misses are off target by as many as are allowed.
 
     Args:
         runs: The runs, which go on for `SCALINGS` periods.
         period: The slots between two scalings.
-        show: Is told how many slots are done, for a progress bar.
+        show: Called with the number of slots done, for a progress bar.
     """
     targets = runs.problem.delivery_targets
     n_slots = thresholds.SCALINGS * period
     for done in range(0, n_slots, period):
         records = [stretch.record for stretch in runs.play(period)]
+        # Sum over slots and runs (and latencies, on axis 3), which leaves one count per RT user.
         missed = sum(record.rt_expired.sum(axis=(0, 1)) for record in records)
         served = sum(record.rt_delivered.sum(axis=(0, 1, 3)) for record in records)
         allowed = (1 - targets) * (missed + served)
@@ -186,9 +191,11 @@ def scale_debts(runs: Runs, period: int, show: Callable[[int], None] = lambda do
 
 
 def _is_too_soon(rollout: Rollout, optimum: Optimum | None, is_short: Flags) -> bool:
-    """Whether an RT user that is short gets next to nothing, while its debt is below its price.
+    """Whether an RT user is barely served because its debt has not had time to grow.
 
-    An agent that follows the debts begins to serve a user only as its debt nears that level.
+    An agent that follows the debts starts to serve a user only when the user's debt nears the level
+    that matches its optimal price (Lagrange multiplier). Until then the shortfall does not shrink,
+    although the agent is still settling.
     """
     if optimum is None:
         return False

@@ -1,4 +1,11 @@
-"""Taking apart an environment that a user gives, so that it can be measured as it is."""
+"""Analysing the wrappers of a given environment, so that every run can get the same ones.
+
+Evaluation needs one environment per run, so it must rebuild or copy the one that it was given. Each
+layer (a wrapper, or the environment at the centre) is one of three kinds. A "form" is one of this
+package's wrappers that only re-encodes actions or observations, and is simply applied again. A
+harmless layer, such as a logger or a reward wrapper, is ignored. Any other layer is "foreign": it
+may change the task, so it must be copied, and evaluation is refused if that is impossible.
+"""
 
 import copy
 import re
@@ -17,9 +24,10 @@ from .layers import copied, is_left_out, is_normaliser, is_recorder, layers, rel
 
 MakeEnv = Callable[[], gym.Env[Any, Any]]
 _FORMS = (BoxActions, DiscreteActions, DictObservation, UserTokens)
+# Maps the vector version of each form to its single-environment version.
 _SINGLE_FORMS: dict[type, type] = {form.vector_form: form for form in _FORMS}
-_TRIAL_STEPS = 1500
-_COMPARED_INFO = ("delivered", "rt_served", "costs")
+_TRIAL_STEPS = 1500  # the length of the test of whether a vector wrapper changes anything
+_COMPARED_INFO = ("delivered", "rt_served", "costs")  # the `info` keys that this test compares
 # A layer's class in Gymnasium's `str(env)`, such as <TimeLimit<LambertSchedEnv<LambertSched-v0>>>.
 _LAYER_NAME = re.compile(
     r"""
@@ -39,15 +47,17 @@ class Stack(NamedTuple):
     forms: tuple[type, ...] = ()
     # The names of the other layers that may matter, outermost first.
     foreign: tuple[str, ...] = ()
-    # Given foreign layers, it makes a single environment that has them, or says why it cannot.
+    # If there are foreign layers, a function that makes a single environment with them, or raises
+    # an error that says why it cannot.
     make_env: MakeEnv | None = None
 
 
 def take_apart(env: Any, maker: MakeEnv | None = None, without_normaliser: bool = False) -> Stack:
-    """Sort an environment's layers. `maker` is the function that made it, if there is one.
+    """Classify an environment's layers. `maker` is the function that made it, if any.
 
-    A single environment's foreign layers are kept, to be played as they are. A vector wrapper
-    cannot be, so it must behave as the environment inside it does, its rewards apart.
+    A single environment's foreign layers are reproduced in every run. That is impossible for a
+    vector wrapper, which is therefore accepted only if it changes nothing but the rewards. If
+    `without_normaliser` is true, observation normalisers are left out.
     """
     if isinstance(env, gym.Env):
         return _single_stack(env, maker, without_normaliser)
@@ -69,11 +79,11 @@ def _cannot_copy(what: str) -> NoReturn:
     _refuse(f"cannot copy {what}. {_PASS_A_FUNCTION}")
 
 
-def _leaves_the_task_alone(layer_class: Any) -> bool:
+def _is_harmless(layer_class: Any) -> bool:
     """Whether a class is known to pass on every action, observation and slot unchanged."""
     if issubclass(layer_class, gym.RewardWrapper):
-        has_stock_step = layer_class.step is gym.RewardWrapper.step
-        return has_stock_step and layer_class.reset is gym.Wrapper.reset
+        has_inherited_step = layer_class.step is gym.RewardWrapper.step
+        return has_inherited_step and layer_class.reset is gym.Wrapper.reset
     return (
         layer_class in (gym.Wrapper, SingleCost, SingleCost.vector_form)
         or issubclass(layer_class, TrainingWrapper)
@@ -89,7 +99,7 @@ def _stack_of_classes(classes: list[type]) -> Stack:
     for layer_class in classes:
         if layer_class in _FORMS:
             forms.append(layer_class)
-        elif not _leaves_the_task_alone(layer_class):
+        elif not _is_harmless(layer_class):
             foreign.append(layer_class.__name__)
     return Stack(tuple(reversed(forms)), tuple(foreign))
 
@@ -124,7 +134,9 @@ def _single_stack(env: Any, maker: MakeEnv | None, without_normaliser: bool) -> 
 
 def _common_stack(envs: Any, without_normaliser: bool) -> Stack:
     """Take apart a batch that holds its environments in a list. They must all be alike."""
-    stacks = [take_apart(env, None, without_normaliser) for env in envs.envs]
+    stacks = [
+        take_apart(env, maker=None, without_normaliser=without_normaliser) for env in envs.envs
+    ]
     scenarios = {getattr(env.unwrapped, "scenario", None) for env in envs.envs}
     layerings = {(stack.forms, stack.foreign) for stack in stacks}
     if len(scenarios) == 1 and len(layerings) == 1:
@@ -137,19 +149,22 @@ def _common_stack(envs: Any, without_normaliser: bool) -> Stack:
 def _stack_in_workers(envs: Any) -> Stack:
     """Take apart a `SubprocVecEnv`, whose environments are in other processes.
 
-    It is asked only for its layers' names, because a worker dies if an answer cannot be pickled.
+    The layers are identified from the first worker's `str(env)`. Asking for the objects themselves
+    is unsafe, because a worker dies if its answer cannot be pickled.
     """
-    if envs.closed:  # a model may hold one, long after its training
+    if envs.closed:  # a trained model may still hold a closed environment
         return Stack()
     description = envs.env_method("__str__")[0]
     classes: list[type] = []
     for name in _LAYER_NAME.findall(description):
-        namesakes = [subclass for subclass in _subclasses(gym.Env) if subclass.__name__ == name]
-        if namesakes:
-            classes += namesakes
+        matching_classes = [
+            subclass for subclass in _subclasses(gym.Env) if subclass.__name__ == name
+        ]
+        if matching_classes:
+            classes += matching_classes
         else:  # only the worker knows this class, so an empty one stands in for it
             classes.append(type(name, (), {}))
-        if any(map(is_registered, namesakes)):  # the environment itself; only its id follows
+        if any(map(is_registered, matching_classes)):  # the environment itself; only its id follows
             break
     stack = _stack_of_classes(classes)
     if not stack.foreign:
@@ -159,6 +174,7 @@ def _stack_in_workers(envs: Any) -> Stack:
 
 
 def _subclasses(parent: type) -> Iterator[type]:
+    """Yield every direct and indirect subclass of `parent`."""
     for child in list[type](parent.__subclasses__()):
         yield child
         yield from _subclasses(child)
@@ -169,11 +185,12 @@ def _vector_stack(envs: Any, without_normaliser: bool) -> Stack:
     _, *inner_layers = layers(envs)
     stack = Stack()
     if inner_layers:
-        stack = take_apart(inner_layers[0], None, without_normaliser)
+        stack = take_apart(inner_layers[0], maker=None, without_normaliser=without_normaliser)
     if type(envs) in _SINGLE_FORMS:
-        return _behind(_SINGLE_FORMS[type(envs)], stack)
-    is_adapter = "envs" in vars(envs)  # from Gymnasium's interface to Stable-Baselines3's
-    if is_adapter or is_normaliser(envs) or _leaves_the_task_alone(type(envs)):
+        return _with_outer_form(_SINGLE_FORMS[type(envs)], stack)
+    # The adapter from Gymnasium's vector interface to Stable-Baselines3's has an `envs` attribute.
+    is_adapter = "envs" in vars(envs)
+    if is_adapter or is_normaliser(envs) or _is_harmless(type(envs)):
         return stack
     if inner_layers and _behaves_as(envs, inner_layers[0]):
         return stack
@@ -182,7 +199,7 @@ def _vector_stack(envs: Any, without_normaliser: bool) -> Stack:
     return Stack(stack.forms, (name, *stack.foreign), partial(_cannot_copy, description))
 
 
-def _behind(form: type, stack: Stack) -> Stack:
+def _with_outer_form(form: type, stack: Stack) -> Stack:
     """The stack, with one more of this package's wrappers around it."""
     forms = (*stack.forms, form)
     make_inner = stack.make_env
@@ -192,7 +209,7 @@ def _behind(form: type, stack: Stack) -> Stack:
 
 
 def _behaves_as(wrapper: Any, inner: Any) -> bool:
-    """Whether a vector wrapper gives, in a trial, just what the environment inside it gives."""
+    """Whether a vector wrapper returns the same as its inner environment in a seeded test run."""
     try:
         np.testing.assert_equal(_trial(wrapper), _trial(inner))
     except Exception:  # it differs, or it cannot be copied or played

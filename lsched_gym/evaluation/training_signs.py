@@ -1,4 +1,9 @@
-"""What a Stable-Baselines3 model shows of its training: its scenario, and its wrappers."""
+"""Inferring from a Stable-Baselines3 model which scenario and wrappers it was trained with.
+
+Evaluating a model on another scenario, or without its wrappers, silently gives misleading results.
+This module stores the scenario as an attribute of the model (the model "carries" it), reads it
+back, and detects signs of wrappers that changed the observations or actions.
+"""
 
 import base64
 import pickle
@@ -12,7 +17,7 @@ from ..core.scenario import BaseScenario
 from ..errors import InputError
 from .normalisation import saw_negative_entries
 
-CARRIED = "lsched_scenario"  # the attribute of a model, which is saved with it
+CARRIED = "lsched_scenario"  # the name of the model's attribute that stores its scenario
 _PASS_WRAPPERS = (
     "Pass all of its wrappers as wrappers=[...], or the wrapped environment as the scenario. If it "
     "needs none to be measured, say so with wrappers=[]."
@@ -20,23 +25,28 @@ _PASS_WRAPPERS = (
 
 
 def carry_scenario(model: Any, scenario: BaseScenario) -> None:
-    """Let a model's file hold the scenario on which it is being trained.
+    """Store the training scenario on a model, so that it is saved in the model's file.
 
-    It is held as text, so that the model still opens where the scenario's code is missing.
+    It is stored as base64 text, so that the model still loads where a custom class that the
+    scenario uses cannot be imported.
     """
     text = base64.b64encode(pickle.dumps(scenario)).decode()
     setattr(model, CARRIED, {"start_time": model.start_time, "pickle": text})
 
 
 def carried_scenario(attributes: Mapping[str, Any]) -> BaseScenario | None:
-    """The scenario among a model's attributes, or None. This runs the model's pickled code."""
+    """Return the scenario stored in a model's attributes, or None.
+
+    The scenario is unpickled, which can run arbitrary code, so the model must be trusted.
+    """
     carried = attributes.get(CARRIED)
-    # Each call of `learn` sets the time anew, and a later one may have had another scenario.
+    # Each call of `learn` resets `start_time`. If it has changed, the model was trained again,
+    # perhaps on another scenario, so the stored one is not reliable.
     if not carried or carried["start_time"] != attributes.get("start_time"):
         return None
     try:
         scenario: BaseScenario = pickle.loads(base64.b64decode(carried["pickle"]))
-    except ImportError:  # the code of the user's channel is gone
+    except ImportError:  # a custom class, such as a channel, cannot be imported
         return None
     return scenario
 
@@ -47,17 +57,17 @@ def is_learned(agent: Any) -> bool:
 
 
 def wrappers_elsewhere(wrapper: str) -> str:
-    """Why a model cannot be measured on another scenario than that of its wrapped environment."""
+    """Return the error message for a model with a custom wrapper, evaluated on another scenario."""
     return (
         f"the model's environment has {wrapper}, which is no part of a scenario. {_PASS_WRAPPERS}"
     )
 
 
 def check_plain_training(agent: Any, action_space: spaces.Space[Any]) -> None:
-    """Refuse a model that shows signs of a wrapper, where it would be played without any."""
+    """Refuse a model that is about to run without wrappers, but seems trained with some."""
     if not is_learned(agent):
         return
-    # The environments give no negative entry, so one that a model knows of came from a wrapper.
+    # Raw observations are never negative, so negative entries must have come from a wrapper.
     has_statistics = hasattr(agent, "get_vec_normalize_env") and agent.get_vec_normalize_env()
     saw_changed_observations = not has_statistics and saw_negative_entries(agent)
     observation_space = getattr(agent, "observation_space", None)
