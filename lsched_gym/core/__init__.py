@@ -1,1 +1,5 @@
-"""What a model must give, and Gymnasium's side of it: episodes, seeds, copying and specs."""
+"""The framework that all simulated models share.
+
+It defines the interface that a model implements (`model.py`), the base class of its parameters
+(`scenario.py`), and the Gymnasium environments built on them (`single.py` and `vector.py`).
+"""

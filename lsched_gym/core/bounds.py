@@ -1,4 +1,10 @@
-"""A scenario's bound, which is solved once and then kept."""
+"""Finding a scenario's bound, which is solved once and then cached in memory and on disk.
+
+The bound is an upper limit on the throughput of the non-real-time (NRT) users under any policy that
+meets the scenario's constraints. An agent's score is a share of it. A `Bound` is the solved object
+that evaluation uses, and its `Optimum` holds the values that users see, including the prices
+(Lagrange multipliers) of the constraints.
+"""
 
 from collections import OrderedDict
 from collections.abc import Hashable
@@ -11,8 +17,9 @@ from .model import Bound, model_of
 from .optimum import Optimum
 from .scenario import BaseScenario, as_scenario
 
-_KEPT_BOUNDS = 64
-# Not an `lru_cache`, as a bound may come from another process. The most recently used is last.
+_MAX_CACHED_BOUNDS = 64
+# A least-recently-used cache, with the most recent entry last. `functools.lru_cache` would not
+# allow inserting a bound that another process has solved.
 _bounds: OrderedDict[Hashable, Bound | None] = OrderedDict()
 
 
@@ -30,16 +37,17 @@ def bound_of(scenario: BaseScenario, solved: Bound | None = None) -> Bound | Non
     key = model.bound_key()
     bound = solved or _bounds.get(key)
     if bound is None:
+        # `kept` reads the disk cache, and calls `model.solve` only if the entry is missing.
         bound = kept("bound", model.bound_scenario(), model.solve)
     _bounds[key] = bound
     _bounds.move_to_end(key)
-    if len(_bounds) > _KEPT_BOUNDS:
+    if len(_bounds) > _MAX_CACHED_BOUNDS:
         _bounds.popitem(last=False)
     return bound
 
 
 def optimum_of(scenario: BaseScenario) -> Optimum | None:
-    """The figures of the scenario's bound, with its units. None if its model has no bound."""
+    """Return the scenario's `Optimum`, with its physical units; None if the model has no bound."""
     bound = bound_of(scenario)
     if bound is None:
         return None
@@ -52,8 +60,8 @@ def optimum_of(scenario: BaseScenario) -> Optimum | None:
 def optimum(scenario: Any = None) -> Optimum:
     """Find the highest NRT throughput, or fair throughput, within a scenario's constraints.
 
-    It bounds every policy at any `queue_threshold`. If `kind` is `"exact"`, a policy can reach it
-    as that grows. The answer is the same every time, so it is kept in the user's cache folder.
+    It bounds every policy at any `queue_threshold`. If `kind` is `"exact"`, a policy can approach
+    it as `queue_threshold` grows. The answer is deterministic, so it is cached on disk.
 
     Args:
         scenario: A `Scenario`, a preset's name, a file or an environment. None is the default.
@@ -62,7 +70,8 @@ def optimum(scenario: Any = None) -> Optimum:
         The throughput and its prices, or the reason why the scenario is infeasible.
 
     Raises:
-        ValueError: If the scenario is not valid, or its own traffic does not keep its rates.
+        ValueError: If the scenario is not valid, or its custom traffic does not have the stated
+            rates.
     """
     scenario = as_scenario(scenario)
     scenario_optimum = optimum_of(scenario)

@@ -1,7 +1,8 @@
-"""Results that take seconds and depend only on a scenario, kept in the user's cache folder.
+"""A disk cache for expensive results that depend only on a scenario, such as its bound.
 
-An entry's name covers all that its value depends on: the scenario's values, this package's code,
-the libraries and the processor. An entry that cannot be read or trusted is computed again.
+Each entry is one file in the operating system's per-user cache folder. Its name is a hash of
+everything that the value depends on: the scenario's values, this package's code, the library
+versions and the processor. An entry that cannot be read or trusted is computed again.
 """
 
 import hashlib
@@ -26,32 +27,34 @@ Value = TypeVar("Value")
 
 _PACKAGES = ("lsched_gym", "lsched_agents")
 _LIBRARIES = ("numpy", "scipy", "numba", "pydantic")
-_MAX_BYTES = 500_000_000  # of all entries; those that were used longest ago go first
+_MAX_BYTES = 500_000_000  # the limit for all entries together; the least recently used are evicted
 _MAX_ENTRY_BYTES = _MAX_BYTES // 10
 _SUFFIX = ".entry"
-_CHECKSUM_BYTES = 32
-_WRITABLE_BY_OTHERS = 0o022
+_CHECKSUM_BYTES = 32  # the length of the SHA-256 digest at the start of each file
+_WRITABLE_BY_OTHERS = 0o022  # the write permission bits of the group and of other users
 _IMPORT_TIME = time.time()
 
 
 class _Entry(NamedTuple):
     value: Any
-    warnings: list[tuple[str, type[Warning]]]  # that computing it raised
+    # The message and category of each one raised while computing.
+    warnings: list[tuple[str, type[Warning]]]
 
 
 def kept(
     name: str, scenario: BaseScenario, compute: Callable[[], Value], agent_class: Any = None
 ) -> Value:
-    """Return the value of `compute`, from the cache if it is there.
+    """Return the value of `compute()`, from the disk cache if it is there.
 
-    The warnings of the computation are raised either way. Nothing is kept for a user's own class,
-    whose code may change or draw on anything.
+    Warnings from the computation are raised again on a cache hit. Nothing is cached if the
+    scenario, one of its parts (such as a channel) or the agent is of a custom class, because the
+    cache cannot track what custom code depends on.
 
     Args:
-        name: Says what is computed, with any setting that it depends on.
-        scenario: What it is computed for.
-        compute: Computes it, the same every time.
-        agent_class: The agent that it is computed for, if any.
+        name: Identifies the computation, including any setting that it depends on.
+        scenario: The scenario that the value is computed for.
+        compute: A deterministic function that computes the value.
+        agent_class: The class of the agent that the value is computed for, if any.
     """
     classes: list[type] = [type(scenario)]
     if agent_class is not None:
@@ -59,7 +62,7 @@ def kept(
     packages = {owner.__module__.partition(".")[0] for owner in classes}
     if not packages <= set(_PACKAGES) or scenario.user_parts():
         return compute()
-    # After an edit, the files no longer show which code this process runs.
+    # If a source file was edited after import, its hash would not describe the running code.
     if any(_is_edited_since_import(package) for package in packages):
         return compute()
 
@@ -105,7 +108,7 @@ def _code_digest(package: str) -> str:
 
 @cache
 def _machine() -> list[str]:
-    """Describe the processor and the libraries' versions, as others may round differently."""
+    """Describe the processor and the libraries' versions, which can affect rounding."""
     from llvmlite.binding import get_host_cpu_name
 
     versions = [metadata.version(library) for library in _LIBRARIES]
@@ -123,7 +126,7 @@ def _checksum(key: str, payload: bytes) -> bytes:
 
 
 def _is_private(status: os.stat_result) -> bool:
-    """Whether only this user can have written the file. Unpickling it runs its code."""
+    """Whether only the current user can write the file. This matters as unpickling runs code."""
     if sys.platform == "win32":  # the folder lies in the user's own profile
         return True
     return status.st_uid == os.geteuid() and not status.st_mode & _WRITABLE_BY_OTHERS
@@ -143,19 +146,20 @@ def _read(key: str) -> _Entry | None:
     if checksum != _checksum(key, payload):
         return None
     with suppress(OSError):
-        os.utime(path)  # so that `_evict` takes it for recently used
+        os.utime(path)  # so that `_evict` sees it as recently used
     return cast(_Entry, pickle.loads(payload))
 
 
 def _write(key: str, entry: _Entry) -> None:
-    """Write an entry, whole or not at all. A full or read-only disk only costs time."""
+    """Write an entry atomically. Disk errors are ignored, as the value can be computed again."""
     payload = pickle.dumps(entry)
     if len(payload) > _MAX_ENTRY_BYTES:
         return
     path = _path_of(key)
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
-        # Only its owner can read or write this file. One that is left over is evicted in time.
+        # A temporary file is private to its owner. It has the entries' suffix, so that `_evict`
+        # eventually removes it if a crash leaves it behind.
         with tempfile.NamedTemporaryFile(dir=path.parent, suffix=_SUFFIX, delete=False) as file:
             file.write(_checksum(key, payload) + payload)
         Path(file.name).replace(path)

@@ -1,4 +1,10 @@
-"""What the single and the vector environment share: arguments, resets, infos and masks."""
+"""The logic that the single and the vector environment share: resets, steps, masks and rendering.
+
+Both hold an `Episodes` object and delegate to it; the single environment is a batch of one. A
+scenario is a set of simulation parameters. A model is the simulated system that they configure, and
+provides the spaces and the simulator. An outcome is the row of numbers that the simulator returns
+for one slot of one environment, from which the reward and `info` are read.
+"""
 
 import reprlib
 import warnings
@@ -19,8 +25,11 @@ from .scenario import scenarios_of
 from .viewer import FRAMES_A_SECOND, MODES, Viewer
 
 METADATA = {"render_modes": list(MODES), "render_fps": FRAMES_A_SECOND}
-_MAX_ENTRIES = 10**8  # of a batch of observations; the sample paths take some 100 bytes for each
-_EVEN_SHARE = 4  # with so many environments for each scenario, one more or less hardly matters
+# The limit on environments × observation size. The pre-drawn random samples need about 100 bytes of
+# memory per observation entry.
+_MAX_ENTRIES = 10**8
+# With at least this many environments per scenario, an uneven split is not worth a warning.
+_ENOUGH_ENVS_PER_SCENARIO = 4
 
 
 def _check_sizes(models: Sequence[Model[Any]], n_envs: int) -> None:
@@ -45,7 +54,7 @@ def _warn_of_unequal_shares(assigned: Integers, n_scenarios: int) -> None:
     """Warn if some scenarios get noticeably more environments than others."""
     n_envs = len(assigned)
     is_uneven = n_envs > n_scenarios and n_envs % n_scenarios != 0
-    if is_uneven and n_envs < _EVEN_SHARE * n_scenarios:
+    if is_uneven and n_envs < _ENOUGH_ENVS_PER_SCENARIO * n_scenarios:
         shares = np.bincount(assigned).tolist()
         warnings.warn(
             f"{n_scenarios} scenarios get unequal shares of {n_envs} environments "
@@ -57,7 +66,7 @@ def _warn_of_unequal_shares(assigned: Integers, n_scenarios: int) -> None:
 class Episodes(OwnsArrays):
     """The episodes of a batch of environments, which a model's simulator plays.
 
-    It checks the user's input, gives each environment a scenario, and feeds the viewer.
+    It checks the user's input, gives each environment a scenario, and updates the viewer.
 
     Args:
         env_id: The environment's id, which decides the model and the form of an action.
@@ -89,9 +98,11 @@ class Episodes(OwnsArrays):
         for model in self.models:
             for caution in model.cautions():
                 warnings.warn(caution, stacklevel=1)
-        self.actions: Any = self.models[0].action(env_id)
+        self.actions: Any = self.models[0].action(env_id)  # the layout, which validates actions
+        # Whether a list of scenarios was given, in which case `info` reports each one's index.
         self.has_list = isinstance(source, list | tuple) or len(self.scenarios) > 1
-        # Each environment's scenario. Neighbours share one, so their slots are drawn together.
+        # The index of each environment's scenario. Adjacent environments share a scenario, so that
+        # their random samples can be drawn together.
         self.assigned = np.arange(n_envs) * len(self.scenarios) // n_envs
         _warn_of_unequal_shares(self.assigned, len(self.scenarios))
         self.viewer = None if render_mode is None else Viewer(render_mode, n_envs)
@@ -99,13 +110,14 @@ class Episodes(OwnsArrays):
         self.start = start
         self.started = False
         self.reward_column = self.simulator.reward_columns[reward]
-        # If this is a list, each step adds its actions and outcomes, which wrappers cannot alter.
+        # Evaluation sets this to a list, to which each step appends copies of its actions and
+        # outcomes. That shows what the simulator really played, whatever the wrappers do.
         self.log: list[tuple[Any, Floats]] | None = None
 
     def check_options(self, options: Any, *other_names: str) -> Any:
         """Validate `reset`'s options, and return the state that they set, if any.
 
-        `other_names` are the options that the caller allows beside "state".
+        `other_names` are the options that the caller allows in addition to "state".
         """
         if options is None:
             return None
@@ -141,7 +153,7 @@ class Episodes(OwnsArrays):
         simulator = self.simulator
         rows = np.flatnonzero(chosen)
         generators = [generators[row] for row in rows.tolist()]
-        if len(self.scenarios) > len(self.assigned):  # too many to have an environment each
+        if len(self.scenarios) > len(self.assigned):  # too few environments: draw per episode
             self.assigned[rows] = [rng.integers(len(self.scenarios)) for rng in generators]
         simulator.restart(rows, self.assigned[rows], generators, self.start, self.reward)
         if state:
@@ -156,14 +168,14 @@ class Episodes(OwnsArrays):
         """Check an action, or a batch of them, and play one slot.
 
         Args:
-            action: As the user gave it.
+            action: The unvalidated action or batch of actions.
             batch_shape: () for a single action, or (environments,) for a batch.
             ending: Which environments will restart next, so that their slot does not count.
 
         Returns:
             The observations and the outcomes, each with a row for every environment.
         """
-        if not self.started:  # testing it here saves a call in every step
+        if not self.started:  # repeats the test in `require_start`, to save a call per step
             self.require_start()
         actions = self.actions.check(action, batch_shape)
         if self.viewer is None and self.log is None:

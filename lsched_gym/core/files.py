@@ -1,4 +1,10 @@
-"""A scenario's fields, from a TOML or JSON file."""
+"""Reading a scenario's fields (its parameters) from a TOML or JSON file.
+
+The file is either written by hand, or saved by an `lsched` command with the scenario nested among
+other settings. Some fields hold a "part": a channel, link or traffic pattern. A part is described
+by a "spec", a table with its `kind` and its arguments. This module normalises keys, numbers and
+relative paths. The scenario classes validate the values afterwards.
+"""
 
 import json
 import os
@@ -13,10 +19,10 @@ from ..migrations import check_format, written_fields
 from ..support.text import read_text
 from ..support.validation import unknown
 
-_MAX_BYTES = 10**7
-_MAX_KEY_PARTS = 32
-_MAX_QUOTED_KEY = 60  # characters of a key that an error repeats
-_MAX_WHOLE_NUMBER = 1e9  # a float this large stays a float
+_MAX_BYTES = 10**7  # the size limit of a scenario file
+_MAX_KEY_PARTS = 32  # the limit on the components of a dotted TOML key, such as a.b.c
+_MAX_QUOTED_KEY = 60  # error messages cut a key to this many characters
+_MAX_WHOLE_NUMBER = 1e9  # whole floats below this are converted to int
 _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?")
 # The pieces of a TOML file in which a dot does not separate the parts of a key.
 _TOML_TEXT = re.compile(
@@ -38,10 +44,10 @@ def read_fields(
     Args:
         source: A TOML or JSON file, or a run folder that holds a config.json.
         presets: The presets' names, which the error suggests if there is no such file.
-        parts: The fields that hold a part, such as a channel, and so may name a user's class.
+        parts: The fields that hold a part, such as a channel, and so may name a custom class.
 
     Returns:
-        The fields, and whether one of the commands wrote the file.
+        The fields, and whether an `lsched` command wrote the file.
 
     Raises:
         ValueError: If the file is missing, empty, too large or malformed.
@@ -60,7 +66,7 @@ def read_fields(
 
 
 def _find_file(source: str | os.PathLike[str], presets: Collection[str]) -> Path:
-    """Return the file that `source` names. A bare word is taken for a misspelt preset."""
+    """Return the file that `source` names. A bare word is reported as a misspelt preset."""
     path = Path(source).expanduser()
     if (path / "config.json").is_file():
         path /= "config.json"
@@ -71,7 +77,7 @@ def _find_file(source: str | os.PathLike[str], presets: Collection[str]) -> Path
     raise InputError(f"{unknown('scenario', source, presets)} Or give a TOML or JSON file.")
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _dict_without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """Make a dict of keys and values, and refuse a key that comes twice."""
     table: dict[str, Any] = {}
     for key, value in pairs:
@@ -82,7 +88,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _refuse_deep_keys(text: str) -> None:
-    """Refuse a very long dotted key, as tomllib's time and memory grow with its square."""
+    """Refuse a very long dotted key, as tomllib's time and memory are quadratic in its length."""
+    # Replace strings and comments with an arbitrary letter, so that their dots are not counted.
     without_strings = _TOML_TEXT.sub("q", text)
     for key_or_value in re.split(r"[,=\n]", without_strings):
         if key_or_value.count(".") >= _MAX_KEY_PARTS:
@@ -96,7 +103,7 @@ def _parse(text: str, suffix: str) -> Any:
     is_json = suffix == ".json" or text.lstrip().startswith("{")
     try:
         if is_json:
-            return json.loads(text, object_pairs_hook=_without_repeats)
+            return json.loads(text, object_pairs_hook=_dict_without_duplicates)
         _refuse_deep_keys(text)
         return tomllib.loads(text)
     except (json.JSONDecodeError, tomllib.TOMLDecodeError) as error:
@@ -105,17 +112,20 @@ def _parse(text: str, suffix: str) -> Any:
 
 
 def _table(content: Any, what: str) -> dict[str, Any]:
-    """Return a table with its keys in lower case and with underscores. Errors call it `what`."""
+    """Return a table with its keys in lower case and with hyphens turned into underscores.
+
+    `what` is the table's name in error messages.
+    """
     if not isinstance(content, dict):
         raise InputError(f"{what} must be a table of names and values")
     pairs = [(key.strip().lower().replace("-", "_"), value) for key, value in content.items()]
-    return _without_repeats(pairs)
+    return _dict_without_duplicates(pairs)
 
 
-def _numbers(value: Any) -> Any:
+def _convert_numbers(value: Any) -> Any:
     """Convert numbers that were saved as text, and whole numbers saved with a decimal point."""
     if isinstance(value, list):
-        return list(map(_numbers, value))
+        return list(map(_convert_numbers, value))
     if isinstance(value, str) and _NUMBER.fullmatch(value):
         value = float(value)
     if isinstance(value, float) and value.is_integer() and abs(value) < _MAX_WHOLE_NUMBER:
@@ -130,41 +140,41 @@ def _scenario_fields(
     fields = _table(content, "the file")
     check_format(fields)
     version = fields.pop("format_version", None)
-    # What the commands write has a version, and other things beside the scenario.
-    is_written = "scenario" in fields and bool(version)
-    if is_written or list(fields) == ["scenario"]:
+    # A file saved by a command has a format version, and nests the fields under "scenario".
+    is_from_command = "scenario" in fields and bool(version)
+    if is_from_command or list(fields) == ["scenario"]:
         fields = _table(fields["scenario"], "scenario")
-    if is_written:
+    if is_from_command:
         fields = written_fields(fields, version)
     for name, value in fields.items():
         fields[name] = _field_value(value, name, folder, is_part=name in parts)
     if isinstance(fields.get("model"), str):
         fields["model"] = fields["model"].strip().lower()
-    return fields, is_written
+    return fields, is_from_command
 
 
 def _field_value(value: Any, field: str, folder: Path, is_part: bool) -> Any:
     """Convert what a file gives for one field to what a scenario takes."""
     if is_part and isinstance(value, list):
         return [_field_value(spec, field, folder, is_part) for spec in value]
-    if is_part and isinstance(value, str) and ":" in value:  # a user's class, as "mine.py:Fading"
+    if is_part and isinstance(value, str) and ":" in value:  # a custom class, as "mine.py:Fading"
         value = {"kind": value}
     if isinstance(value, dict):
         return _part_spec(value, field, folder)
-    return _numbers(value)
+    return _convert_numbers(value)
 
 
 def _part_spec(spec: dict[str, Any], field: str, folder: Path) -> dict[str, Any]:
-    """Return the table that describes a part, with its paths taken from the file's folder."""
+    """Normalise the table that describes a part, and resolve its paths relative to `folder`."""
     module, colon, class_name = str(spec.get("kind")).rpartition(":")
-    if colon:  # a user's class, whose arguments are passed on unchanged
+    if colon:  # a custom class, whose arguments are passed on unchanged
         if module.endswith(".py"):
             return spec | {"kind": f"{_locate(module, folder)}:{class_name}"}
         return spec
 
     spec = _table(spec, field)
-    if "source" not in spec:
-        return {name: _numbers(value) for name, value in spec.items()}
+    if "source" not in spec:  # "source" names the files of a recorded trace
+        return {name: _convert_numbers(value) for name, value in spec.items()}
     source = spec["source"]
     if isinstance(source, list):
         return spec | {"source": [_locate(name, folder) for name in source]}
@@ -172,7 +182,7 @@ def _part_spec(spec: dict[str, Any], field: str, folder: Path) -> dict[str, Any]
 
 
 def _locate(name: Any, folder: Path) -> Any:
-    """Take a file's name from a folder. Anything but text is returned as it is."""
+    """Resolve a file name relative to `folder`. A value that is not a string is unchanged."""
     if not isinstance(name, str):
         return name
     path = folder / Path(name).expanduser()

@@ -1,4 +1,9 @@
-"""The named segments of an observation or an action, whose they are, and their spaces."""
+"""The layout of observations and actions: which columns of the flat vector mean what.
+
+A `Layout` is a sequence of named `Segment`s, such as the users' backlogs. From it this module
+builds the Gymnasium space, converts observations back to the model's units, validates actions and
+builds action masks. RT and NRT stand for real-time and non-real-time users.
+"""
 
 import math
 import reprlib
@@ -22,20 +27,24 @@ class ActionShapeError(InputError):
 
 
 class Segment(NamedTuple):
-    """Some entries of an observation or an action.
+    """A named, contiguous block of entries in an observation or an action.
 
-    The kinds of an observation are "flag", "peak rate", "debt" (a virtual queue, in the order of
-    `info["costs"]`) and "amount". Those of an action are "count" (of packets), "user" (one of
-    them, counted from 1), "index" (into a rising list) and "real".
+    `owner` says whom the entries describe: the RT users, the NRT users, all users, or the cell as a
+    whole ("shared").
+
+    `kind` says what the entries are. In an observation it is "flag", "peak rate" (a channel gain,
+    given as the rate at full power), "debt" (a virtual queue, in the order of `info["costs"]`) or
+    "amount". In an action it is "count" (of packets), "user" (a user's number, counted from 1),
+    "index" (into an increasing list of values) or "real".
     """
 
     name: str
     owner: Literal["rt", "nrt", "all", "shared"]
     kind: str
-    shape: tuple[int, ...]  # its first axis is the owners, unless that is the cell
-    highest: float | tuple[int, ...] = 1  # for all entries, or for each
+    shape: tuple[int, ...]  # the first axis is the users, unless `owner` is "shared"
+    highest: float | tuple[int, ...] = 1  # the largest value: one for all entries, or one per entry
     unit: float = 1.0  # what an entry of 1 stands for in the model
-    is_past: bool = False  # whether it tells of earlier slots, of which a start knows nothing
+    is_past: bool = False  # whether it describes earlier slots, which are unknown at a reset
     start: int = 0  # its first column, which `Layout` sets
 
     @property
@@ -86,8 +95,8 @@ class ObservationLayout(Layout):
             is_rt: (users,) whether each user is an RT user.
 
         Returns:
-            The columns of "rt" as (n_rt, entries), those of "nrt" as (n_nrt, entries), and those
-            of "cell", which the whole cell shares, as (entries,).
+            Column indices under three keys: "rt" is (n_rt, entries per user), "nrt" is
+            (n_nrt, entries per user), and "cell" is (entries,) for the shared segments.
         """
         shared_columns: list[int] = []
         for segment in self:
@@ -100,8 +109,11 @@ class ObservationLayout(Layout):
         }
 
     def _user_columns(self, owner: str, is_member: Flags) -> Integers:
-        """The columns of the RT or of the NRT users, whom `is_member` marks, with a row each."""
-        blocks = [np.empty((is_member.sum(), 0), np.int64)]
+        """Return one row of column indices per user of a group.
+
+        `owner` is "rt" or "nrt", and `is_member` marks the users of that group among all users.
+        """
+        blocks = [np.empty((is_member.sum(), 0), np.int64)]  # so that `hstack` always has a block
         for segment in self:
             if segment.size and segment.owner in (owner, "all"):
                 user_rows = segment.columns.reshape(segment.shape[0], -1)
@@ -117,7 +129,7 @@ class ObservationLayout(Layout):
 
     @cached_property
     def _places(self) -> list[tuple[str, slice, tuple[int, ...]]]:
-        """Each segment's name, place and shape. They are kept, as agents unpack in every slot."""
+        """Each segment's name, place and shape. Cached, as `in_units` runs in every slot."""
         return [(segment.name, segment.place, segment.shape) for segment in self]
 
     def in_units(self, rows: Observations) -> dict[str, Any]:
@@ -129,7 +141,7 @@ class ObservationLayout(Layout):
         }
 
     def as_batch(self, observation: ArrayLike) -> tuple[Observations, tuple[int, ...]]:
-        """Observations as rows, and the shape of the batch that they came in: () for one."""
+        """Return observations as (rows, size), and their batch shape, which is () for just one."""
         try:
             if isinstance(observation, Mapping):  # from DictObservation
                 names = [name for name in self.segments if name in observation]
@@ -149,10 +161,11 @@ class ObservationLayout(Layout):
 
 
 class ActionLayout(Layout):
-    """Actions whose entries are real numbers from −1 to 1, unless they are `WholeActions`.
+    """The layout of an action with real entries from −1 to 1. See `WholeActions` for integers.
 
-    `description` says what one action may be. `lookalikes` says, by their size, what the actions
-    that users send by mistake are for.
+    Both `description` and `lookalikes` are for error messages. `description` says what a legal
+    action is. `lookalikes` maps a wrong action size to the name of the environment or wrapper that
+    takes actions of that size.
     """
 
     def __init__(
@@ -169,7 +182,7 @@ class ActionLayout(Layout):
         """Validate an action, or a batch of them.
 
         Args:
-            action: As the user gave it.
+            action: The unvalidated action or batch of actions.
             batch_shape: () for a single action, or (environments,) for a batch.
 
         Returns:
@@ -189,7 +202,7 @@ class ActionLayout(Layout):
             array = np.asarray(action)
         except (TypeError, ValueError):
             array = None
-        if array is None or array.dtype.kind not in "biuf":
+        if array is None or array.dtype.kind not in "biuf":  # bool, int, unsigned int or float
             raise InputTypeError(f"action must be {self.description}; got {reprlib.repr(action)}")
         expected_shape = (*batch_shape, self.size)
         if array.shape != expected_shape:
@@ -206,7 +219,8 @@ class ActionLayout(Layout):
 
     def _require(self, array: NDArray[Any], is_legal: Flags) -> None:
         """Raise an error that names the first entry of the action that is not legal, if any."""
-        # Against `all`, counting saves a tenth of a single step with real actions.
+        # `count_nonzero` is faster than `all`: it saves a tenth of the time of a single
+        # environment's step with real-valued actions.
         if np.count_nonzero(is_legal) < is_legal.size:
             index = np.argwhere(~is_legal)[0].tolist()
             raise InputError(f"action{index} is {array[*index]}; an action is {self.description}")
@@ -224,7 +238,8 @@ class WholeActions(ActionLayout):
         return spaces.MultiDiscrete(self.choices)
 
     def check(self, action: Any, batch_shape: tuple[int, ...]) -> NDArray[Any]:
-        # Checking the usual array in compiled code saves two fifths of a single step.
+        # Fast path: a C-contiguous int64 array is checked in compiled code, which saves two fifths
+        # of the time of a single environment's step.
         is_int64_array = type(action) is np.ndarray and action.dtype is _INT64
         if is_int64_array and action.shape == (*batch_shape, self.size) and action.flags.carray:
             rows: NDArray[Any] = action if batch_shape else action[None]
@@ -234,7 +249,7 @@ class WholeActions(ActionLayout):
         is_in_range = (array >= 0) & (array < self.choices)
         is_whole = array == np.floor(array)
         self._require(array, is_in_range & is_whole)
-        # A copy, so that a kernel always meets one type of array and is compiled once.
+        # Always return the same array type, so that numba compiles the simulator only once.
         return np.array(array, np.int64, order="C", ndmin=2)
 
     def masks(self, n_envs: int, allowed: Mapping[str, Flags]) -> Flags:

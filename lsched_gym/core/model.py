@@ -1,4 +1,14 @@
-"""What a model provides: its layouts, a simulator, a record of each slot, and perhaps a bound."""
+"""The interface between a simulated system (a "model") and the environments and evaluation.
+
+A `Model` is built from a scenario, which holds its parameters. It provides the layouts of
+observations and actions, a `Simulator`, a `Record` of each slot and, optionally, a `Bound` on the
+throughput. Only the model can interpret its simulator's states and outcomes (rows of per-slot
+results). `unpack`, at the end, is the public function that decodes an observation.
+
+Real-time (RT) users have packets with deadlines, and non-real-time (NRT) users want throughput. A
+virtual queue, or debt, accumulates a constraint's shortfall. A price is a constraint's Lagrange
+multiplier. A run is one environment of an evaluation.
+"""
 
 from abc import ABC, abstractmethod
 from collections import defaultdict, deque
@@ -21,7 +31,11 @@ Counts: TypeAlias = NDArray[Any]  # of any numeric type, booleans too
 
 
 class ByKind(NamedTuple):
-    """Queues, or their prices. The last axis of each is its users, or the power budgets."""
+    """One array for each kind of queue, holding either the queues' lengths or their prices.
+
+    The last axis runs over the RT users, the NRT users or the power budgets. The letters below are
+    the symbols used in the documentation.
+    """
 
     rt: Floats  # virtual queues Y; prices y
     nrt: Floats  # backlogs Q; prices w
@@ -38,21 +52,21 @@ class Play(NamedTuple):
 class Record(NamedTuple):
     """What happened to each user. Every array starts with the axes (slots, runs)."""
 
-    reward: Floats  # the default one
+    reward: Floats  # the environment's default reward
     throughput: Floats  # the sum of `nrt_delivered`, as `info` has it
-    power: Floats  # (power budgets,) so it is empty if the model has none
+    power: Floats  # (power budgets,) the power used; empty if the model has no budget
     rt_arrived: Floats  # (n_rt,) packets
     rt_expired: Counts  # (n_rt,)
-    rt_delivered: Counts  # (n_rt, ages) with a latency of 1, 2, … slots
-    nrt_arrived: Floats  # (n_nrt,) in the unit of throughput, as are the next two
-    nrt_admitted: Floats
-    nrt_delivered: Floats
+    rt_delivered: Counts  # (n_rt, latencies) packets delivered with a latency of 1, 2, … slots
+    nrt_arrived: Floats  # (n_nrt,) data that arrived, in the unit of throughput
+    nrt_admitted: Floats  # (n_nrt,) data that was admitted to the buffer, in the same unit
+    nrt_delivered: Floats  # (n_nrt,) data that was delivered, in the same unit
     nrt_joined: Counts  # (n_nrt,) how many arrivals joined the buffer, whatever their size
-    nrt_waiting: Floats  # (n_nrt,) how many are not wholly gone after the slot
-    blocks: Counts  # (users,) that were sent; empty if none can be lost
-    block_errors: Floats  # (users,)
+    nrt_waiting: Floats  # (n_nrt,) how many arrivals are not yet fully sent after the slot
+    blocks: Counts  # (users,) transport blocks sent; empty if the model never loses one
+    block_errors: Floats  # (users,) transport blocks lost
     rt_load: Floats  # the share of the slot's time or resource elements that RT users took
-    nrt_load: Floats
+    nrt_load: Floats  # the share that NRT users took
 
 
 class Frame(NamedTuple):
@@ -61,7 +75,7 @@ class Frame(NamedTuple):
     slot: int  # counted from 1; 0 is the state after a reset, with nothing sent
     state: Floats  # at the start of the slot
     outcome: Floats
-    earlier: tuple[tuple[Floats, Floats], ...] = ()  # those of the slots before, oldest first
+    earlier: tuple[tuple[Floats, Floats], ...] = ()  # earlier (state, outcome) pairs, oldest first
 
 
 @dataclass(frozen=True)
@@ -71,7 +85,7 @@ class Bound(ABC):
     optimum: Optimum
 
     def score_margin(self, score: float) -> float:
-        """Return what the optimum's own 95% interval adds to that of a score.
+        """Return the half-width of a score's 95% interval that is due to the optimum's error.
 
         The score is 1 − losses / optimum, so an error in the optimum scales only the losses.
         """
@@ -84,12 +98,12 @@ class Bound(ABC):
         """Measure what an agent lost against the bound, in the unit of throughput.
 
         Args:
-            plays: All measured slots, in order. They are played as they are asked for.
+            plays: All measured slots, in order. The iterator simulates them lazily.
 
         Returns:
-            By its name in `Losses`, each loss that single slots show, as each run's mean: (runs,).
-            Every bound has "choices". The losses add up to what the bound allows, less what the
-            agent's deliveries and power were worth, both at the optimum's prices.
+            Each per-slot loss as its mean in each run, (runs,), keyed by its field name in
+            `Losses`. "choices" is always present. The losses add up to the value that the bound
+            allows minus the value of the agent's deliveries and power, at the optimum's prices.
         """
 
 
@@ -105,7 +119,10 @@ def mean_over_slots(losses: Iterable[dict[str, Floats]]) -> dict[str, Floats]:
 
 
 class OwnsArrays:
-    """A copy gets arrays of its own: joblib may restore them read-only, or mapped to a file."""
+    """Mixin that copies an object's arrays when the object is unpickled.
+
+    joblib may restore arrays as read-only or memory-mapped, but the simulator writes to them.
+    """
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({name: _with_copied_arrays(value) for name, value in state.items()})
@@ -125,8 +142,8 @@ class Simulator(OwnsArrays, ABC):
 
     states: Floats  # (environments, state size)
     outcome_size: int
-    reward_columns: Mapping[str, int]  # of an outcome, by the reward's name
-    info_columns: Mapping[str, int | slice]
+    reward_columns: Mapping[str, int]  # for each reward's name, its column in an outcome
+    info_columns: Mapping[str, int | slice]  # for each `info` key, its columns in an outcome
 
     @abstractmethod
     def restart(
@@ -152,7 +169,10 @@ class Simulator(OwnsArrays, ABC):
         raise InputError("this environment's reset takes no state")
 
     def write_state(self, rows: Integers, state: Any) -> None:
-        """Put a checked state in these environments."""
+        """Set the environments in `rows` to a state that `check_state` returned.
+
+        The default does nothing, because the default `check_state` refuses every state.
+        """
 
     @abstractmethod
     def observe(self) -> Observations:
@@ -169,23 +189,27 @@ class Simulator(OwnsArrays, ABC):
         """
 
     def allowed(self) -> dict[str, Flags]:
-        """Which values of a whole-number action have an effect, as `WholeActions.masks` takes."""
+        """Return which values of an integer action have an effect, keyed by action segment.
+
+        Each mask is (environments, entries, values). A segment that is absent allows every value.
+        """
         return {}
 
 
 class Adapted(NamedTuple):
-    """An agent that was made for another view of a model, ready to be measured."""
+    """An agent trained through another interface, such as PettingZoo, adapted for evaluation."""
 
     agent: Any
-    make_env: Callable[[], Any] | None = None  # a run's environment, if the plain one will not do
+    # Makes a run's environment, if it needs a special one.
+    make_env: Callable[[], Any] | None = None
 
 
 class Model(ABC, Generic[AScenario]):
     """A model of the downlink for one scenario, as the environments and evaluation see it."""
 
     scenario_type: ClassVar[type[BaseScenario]]
-    env_ids: ClassVar[tuple[str, ...]]  # the first is the usual one
-    shown_slots: ClassVar[int] = 1  # in a frame
+    env_ids: ClassVar[tuple[str, ...]]  # the first is the default
+    shown_slots: ClassVar[int] = 1  # the number of slots that one rendered frame shows
     starts: ClassVar[tuple[str, ...]] = ("random", "steady", "empty")
 
     def __init__(self, scenario: AScenario) -> None:
@@ -213,11 +237,14 @@ class Model(ABC, Generic[AScenario]):
         """Read from the simulator's states and outcomes what happened to each user."""
 
     def solve(self) -> Bound | None:
-        """Find the bound, if the model has one. Call `bound_of`, which remembers it."""
+        """Find the bound, if the model has one. Call `bound_of`, which caches it."""
         return None
 
     def bound_scenario(self) -> AScenario:
-        """The scenario with one fixed value for each field that the bound does not depend on."""
+        """Return the scenario with the fields that do not affect the bound set to fixed values.
+
+        Scenarios that differ only in those fields then share one cached bound.
+        """
         return self.scenario
 
     def bound_key(self) -> Hashable:
@@ -225,11 +252,11 @@ class Model(ABC, Generic[AScenario]):
         return self.bound_scenario()
 
     def sizes(self) -> dict[str, Any]:
-        """By name, what must be the same in scenarios that share an environment."""
+        """Return the named sizes that must match for scenarios to share one environment."""
         return {segment.name: segment.shape for segment in self.observation()}
 
     def observation_constants(self) -> Any:
-        """What must be the same in scenarios whose observations are read alike."""
+        """Return the values that must match for two scenarios' observations to decode alike."""
         return self.observation().segments
 
     def unpack(self, rows: Observations, shape: tuple[int, ...]) -> Any:
@@ -247,19 +274,20 @@ class Model(ABC, Generic[AScenario]):
         return []
 
     def explanations(self, agent: Any, score: float | None) -> list[str]:
-        """Why a score is low or missing, when the cause is not the agent."""
+        """Return notes on why a score is low or missing, for causes other than the agent."""
         return []
 
     def is_for_another_view(self, agent: Any) -> bool:
-        """Whether the agent was made for another view of the model, such as one agent a cell."""
+        """Whether the agent was made for another interface, such as one agent per cell."""
         return False
 
     def adapted(
         self, agent: Any, env: Any = None, wrappers: Any = None, normalize: Any = None
     ) -> Adapted | None:
-        """How to play an agent that was made for another view; None for any other agent.
+        """Adapt an agent that was made for another interface; return None for any other agent.
 
-        `env` is the environment that it came with, if any. The others are `evaluate`'s.
+        `env` is the environment that came with the agent, if any. `wrappers` and `normalize` are
+        the arguments of `evaluate` with those names.
         """
         return None
 
@@ -268,7 +296,10 @@ class Model(ABC, Generic[AScenario]):
         raise InputError(f"the model {self.scenario.model!r} draws no frames")
 
     def env_id_for(self, space: Any) -> str:
-        """The environment whose actions have this space's type and shape, or else the usual one."""
+        """Return the id of the environment whose action space has the type and shape of `space`.
+
+        If there is none, return the model's default id.
+        """
         for env_id in self.env_ids:
             env_space = self.action(env_id).space()
             if type(env_space) is type(space) and env_space.shape == space.shape:
@@ -282,7 +313,7 @@ _recent_models: deque[Model[Any]] = deque(maxlen=4)
 
 
 def model_of(scenario: AScenario) -> Model[AScenario]:
-    """Return the model of a scenario, which is built anew unless it was used just now."""
+    """Return the model of a scenario, reusing a recent one built for the very same object."""
     for model in list(_recent_models):  # a copy, as another thread may add one
         if model.scenario is scenario:
             return model
@@ -292,9 +323,9 @@ def model_of(scenario: AScenario) -> Model[AScenario]:
 
 
 def one_model(source: Any) -> Model[Any]:
-    """Return the model by which to read the observations and actions of a scenario.
+    """Return the model that decodes the observations and actions of a scenario.
 
-    `source` may also give several scenarios, if their observations all read alike.
+    `source` may also give several scenarios, if their observations have the same layout and units.
     """
     first_model, *other_models = map(model_of, scenarios_of(BaseScenario, source))
     if any(
@@ -316,7 +347,7 @@ def unpack(obs: ArrayLike, scenario: Any) -> Any:
         scenario: A `Scenario`, a preset's name, a file, or the environment.
 
     Returns:
-        The parts as attributes: `rt_arrivals`, `rt_debt`, `rt_gains`, `nrt_arrivals`,
+        An object with the attributes `rt_arrivals`, `rt_debt`, `rt_gains`, `nrt_arrivals`,
         `nrt_backlog`, `nrt_gains`, `power_debt`, and `rt_waiting`: whether a packet waits, by RT
         user and age. A link adds `acks` and `nacks`; a history adds `history`, as gains by user
         and slots ago; and fairness adds `nrt_mean_rates` and `nrt_weights`. Otherwise those are

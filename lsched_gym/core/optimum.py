@@ -1,4 +1,10 @@
-"""What `optimum` returns."""
+"""`Optimum`, the result of the function `optimum`: the best throughput that a scenario allows.
+
+The objective is the throughput of the non-real-time (NRT) users, or an α-fair version of it. The
+constraints are a delivery target for each real-time (RT) user and, in some models, a power budget.
+The prices are the Lagrange multipliers of this problem. The letters y, w, x and v are the symbols
+used in the documentation. "A carrier" is the 5G model, `OFDMAScenario`.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -27,14 +33,15 @@ def objective_name(fairness: float) -> str:
 
 @dataclass(frozen=True)
 class Prices:
-    """What one more unit of each requirement costs, in NRT packets a slot."""
+    """The Lagrange multipliers: what one more unit of each costs, in NRT packets per slot."""
 
     rt: tuple[float, ...]
-    """y: a packet delivered to each RT user."""
+    """y: the price of delivering one packet to each RT user."""
     nrt: tuple[float, ...]
-    """w: a packet carried for each NRT user; its weight v if its traffic cannot all be carried."""
+    """w: the price of carrying one packet for each NRT user. It equals the user's weight v
+    (`Optimum.nrt_weights`) if its traffic cannot all be carried."""
     power: float | None = None
-    """x: a unit of mean power. None if the model has no power budget."""
+    """x: the price of one unit of mean power. None if the model has no power budget."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,28 +50,30 @@ class Optimum(Tabular):
 
     feasible: bool
     throughput: float | None = None
-    """NRT packets a slot, or Mbit/s on a carrier; with fairness, the fair throughput."""
+    """NRT packets per slot, or Mbit/s on a carrier; with fairness, the fair throughput."""
     throughput_ci95: float | None = None
     """The half-width of its 95% interval."""
     prices: Prices | None = None
     reason: str | None = None
     """Why no policy meets the constraints, and what to relax."""
     kind: Kind = "exact"
-    """`"exact"` if some policy can reach the figure. Otherwise it is only a bound, and `feasible`
-    means only "not proved infeasible": `"bound"`, or `"loose"`, which lets an agent
-    know more than it can: the coming channel, or fresh reports. `notes` says which."""
+    """How tight `throughput` is. `"exact"` means that some policy can reach it. `"bound"` means
+    that it is only an upper bound. `"loose"` is an upper bound that also assumes knowledge which no
+    agent has, either the future channel or up-to-date channel reports; `notes` says which. Unless
+    `kind` is `"exact"`, `feasible` means only "not proved infeasible"."""
     notes: tuple[str, ...] = ()
     """Why the bound is loose, if it is."""
     nrt_throughputs: tuple[float, ...] = ()
-    """Each NRT user's packets a slot."""
+    """Each NRT user's packets per slot."""
     nrt_weights: tuple[float, ...] = ()
     """v: what one more packet of each NRT user adds to the objective; 1 without fairness."""
     fairness: float = 0.0
-    """The scenario's α, which says what the objective is."""
+    """The α of the scenario's α-fair objective: 0 is total throughput, 1 proportional fairness."""
     units: Units | None = field(default=None, compare=False)
     """The radio's units, if the scenario was made from physical values."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        # Upgrade an optimum that was pickled by an older version.
         vars(self).update(migrations.optimum(state))
 
     def price_arrays(self) -> tuple[Floats, Floats, Floats]:
@@ -77,7 +86,10 @@ class Optimum(Tabular):
         return np.array(self.prices.rt), np.array(self.prices.nrt), np.array(power_prices)
 
     def feasibility(self) -> str | None:
-        """Say that a scenario with no NRT user is feasible. For any other scenario it is None."""
+        """Return the text to show for a feasible scenario with no NRT user, or else None.
+
+        Such a scenario has no throughput to report, so its feasibility is the only result.
+        """
         if self.prices is None or self.prices.nrt:
             return None
         if self.kind == "exact":
@@ -90,11 +102,11 @@ class Optimum(Tabular):
         return f"{verdict} It has no NRT user, so there is no throughput to bound."
 
     def figure(self) -> str:
-        """The throughput, with its interval and unit."""
+        """Format the throughput as text, with its confidence interval and unit."""
         assert self.throughput is not None
         number_format = ".2f" if throughput_unit(self.units) == MBPS else ".4f"
-        figure = with_margin(self.throughput, self.throughput_ci95, number_format)
-        return rate_text(figure, self.units, self.throughput)
+        text = with_margin(self.throughput, self.throughput_ci95, number_format)
+        return rate_text(text, self.units, self.throughput)
 
     def _rows(self) -> Rows:
         if self.throughput is None or self.prices is None:

@@ -1,4 +1,9 @@
-"""The models that this package knows. Each enters with one call of `register`."""
+"""The registry of models, which also registers their environments with Gymnasium.
+
+A model is one simulated system, such as the OFDMA downlink, with its own scenario class (its
+parameters) and environments. Each model is added by one call of `register`. Shared code looks
+models up here by name or by environment id, and so need not import them.
+"""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,7 +14,7 @@ if TYPE_CHECKING:
     from .model import Model
     from .scenario import BaseScenario
 
-EPISODE_STEPS = 1000
+EPISODE_STEPS = 1000  # the default number of steps after which an episode is truncated
 
 
 class Registration(NamedTuple):
@@ -27,7 +32,7 @@ def register(model: type["Model[Any]"], environments: Mapping[Any, Any]) -> None
 
     Args:
         model: The model's class.
-        environments: Each of its `SingleEnv` classes, with the `BatchEnv` that matches it.
+        environments: Maps each of the model's `SingleEnv` classes to the matching `BatchEnv` class.
     """
     classes = (*environments, *environments.values())
     _registrations[model.scenario_type.model] = Registration(model, classes)
@@ -37,8 +42,9 @@ def register(model: type["Model[Any]"], environments: Mapping[Any, Any]) -> None
             entry_point=f"{single.__module__}:{single.__name__}",
             vector_entry_point=f"{batch.__module__}:{batch.__name__}",
             max_episode_steps=EPISODE_STEPS,
-            # Both wrappers take a refused first reset for a real one. The environment checks its
-            # input and the order of calls itself.
+            # Gymnasium's `PassiveEnvChecker` and `OrderEnforcing` wrappers treat a first `reset`
+            # that raised an error as if it had succeeded. They are turned off, and the environment
+            # checks its input and the order of calls itself.
             disable_env_checker=True,
             order_enforce=False,
         )
@@ -54,7 +60,7 @@ def model_named(name: str) -> type["Model[Any]"]:
 
 
 def model_for(env_id: str) -> type["Model[Any]"]:
-    """The model of an environment. An id that a user registered counts as the default model's."""
+    """Return the model class of an environment id, or the default model for a custom id."""
     for registration in _registrations.values():
         if env_id in registration.model.env_ids:
             return registration.model

@@ -1,4 +1,10 @@
-"""What the scenarios of all models share: loading, changing, comparing, and their problem."""
+"""`BaseScenario`, the base class of every model's parameters, and functions that build scenarios.
+
+A model is one simulated system, such as the OFDMA downlink. A scenario is an immutable, validated
+set of its parameters ("fields"), and a preset is a named built-in scenario. This module loads,
+changes, compares and serialises scenarios. It also defines `Problem`, the objective and constraints
+that a scenario sets for its real-time (RT) and non-real-time (NRT) users.
+"""
 
 import difflib
 import hashlib
@@ -22,8 +28,8 @@ from .registry import default_model_name, model_named, scenario_types
 
 AScenario = TypeVar("AScenario", bound="BaseScenario")
 
-_PRESETS_IN_A_MESSAGE = 3
-_LEAST_LIKENESS = 0.75  # by difflib's measure, of a field that is suggested for an unknown name
+_PRESETS_IN_A_MESSAGE = 3  # the most presets that an error message lists
+_MIN_SIMILARITY = 0.75  # the difflib similarity needed to suggest a field for an unknown name
 
 
 class Preset(NamedTuple):
@@ -36,12 +42,14 @@ class Preset(NamedTuple):
 class Problem(NamedTuple):
     """The objective and the constraints, as evaluation needs them."""
 
-    delivery_targets: Floats  # (n_rt,)
-    rt_rates: Floats  # (n_rt,) packets a slot
-    nrt_loads: Floats  # (n_nrt,) in the unit of throughput; 0 for a user without traffic
+    delivery_targets: Floats  # (n_rt,) the share of each user's packets to deliver in time
+    rt_rates: Floats  # (n_rt,) mean arrivals, in packets per slot
+    nrt_loads: Floats  # (n_nrt,) mean arrivals, in the unit of throughput; 0 without traffic
     power_budgets: Floats  # (1,), or empty if the model has none
-    fairness: float  # α
-    debt_unit: Floats | float  # the virtual queue that stands for a price of 1
+    fairness: float  # the α of the α-fair objective; 0 is total throughput
+    # A virtual queue ("debt") accumulates a constraint's shortfall. This is the length of one that
+    # corresponds to a Lagrange multiplier of 1.
+    debt_unit: Floats | float
     settling_slots: int  # how long the virtual queues take to settle from an empty start
     longest_deadline: int  # in slots
 
@@ -57,7 +65,7 @@ class BaseScenario(Tabular, Settings):
     model: ClassVar[str]  # its name in a file
     parts: ClassVar[dict[str, Family]] = {}  # the fields that hold a part, such as a channel
     presets: ClassVar[dict[str, Preset]] = {}
-    drop_field: ClassVar[str] = "drop"  # the name that numbers a random drop of the users
+    drop_field: ClassVar[str] = "drop"  # the field that selects a random placement of the users
 
     def problem(self) -> Problem:
         """Return the objective and the constraints."""
@@ -68,7 +76,7 @@ class BaseScenario(Tabular, Settings):
         return None
 
     def has_drops(self) -> bool:
-        """Whether the users are dropped at random."""
+        """Whether the users are placed at random. Each placement is called a drop."""
         return False
 
     def replace(self, **fields: Any) -> Self:
@@ -137,28 +145,30 @@ class BaseScenario(Tabular, Settings):
 
     @classmethod
     def as_typed(cls, fields: dict[str, Any]) -> dict[str, Any]:
-        """Check the fields of a preset or of a file that a user wrote, and return them.
+        """Check fields that were written by hand, in a preset or a file, and return them.
 
-        A model may refuse here what only the complete file of a command may hold.
+        The default accepts everything. A model may override it to refuse fields that are allowed
+        only in the complete files that the `lsched` commands save.
         """
         return fields
 
     @classmethod
     def doubts(cls, fields: Mapping[str, Any]) -> dict[str, str]:
-        """By name, a sentence on each physical value that is probably in another unit.
+        """Return a warning for each physical value that seems to be in the wrong unit.
 
-        `fields` are all of a scenario's, with each part as an object or as a table.
+        The warnings are keyed by the value's name. `fields` holds all of a scenario's fields, with
+        each part as an object or as a table.
         """
         return {}
 
     @classmethod
     def derived_fields(cls, fields: Mapping[str, Any]) -> set[str]:
-        """The names of those of these fields that follow from the others."""
+        """Return the names of the entries of `fields` that are computed from other entries."""
         return set()
 
     @classmethod
     def changed(cls, fields: dict[str, Any], changes: Mapping[str, Any]) -> Self:
-        """The scenario with these fields, after some changes that may have dotted names."""
+        """Build a scenario from `fields`, after applying `changes` by the rules of `replace`."""
         return cls(**cls._with_changes(fields, changes))
 
     @classmethod
@@ -187,7 +197,7 @@ class BaseScenario(Tabular, Settings):
     @classmethod
     def _arguments_of(cls, field: str, fields: dict[str, Any]) -> dict[str, Any]:
         """Return the spec of the part that `fields` give for a field, or else of its default."""
-        cls._refuse_unknown({field: None})
+        cls._refuse_unknown({field: None})  # only the key is checked
         check_choice("field with arguments", field, cls.parts)
         default = cls.model_fields[field].default
         part = fields.get(field) or default
@@ -213,11 +223,15 @@ class BaseScenario(Tabular, Settings):
 
     @classmethod
     def hint_for(cls, foreign: str) -> str:
-        """Suggest what this model has in place of another model's field, as a sentence or ""."""
+        """Suggest a replacement for `foreign`, which is the name of another model's field.
+
+        The result is a sentence to append to an error message, or "" if nothing is similar.
+        """
         suggestions = difflib.get_close_matches(
-            foreign, cls.model_fields, n=1, cutoff=_LEAST_LIKENESS
+            foreign, cls.model_fields, n=1, cutoff=_MIN_SIMILARITY
         )
-        # A part's argument of that very name is a better guess than a field of a similar name.
+        # The last suggestion wins: a part's argument with exactly this name is a better guess than
+        # a field with a similar name.
         for field, family in cls.parts.items():
             for part_class in family.kinds.values():
                 if foreign in getattr(part_class, "model_fields", ()):
@@ -229,7 +243,7 @@ class BaseScenario(Tabular, Settings):
     @field_validator("*")
     @classmethod
     def _check_part(cls, spec: Any, info: ValidationInfo) -> Any:
-        """Turn a part's spec into its object. The name of one of our own parts stays a name."""
+        """Turn a part's spec into its object. The name of a built-in part stays a string."""
         field = str(info.field_name)
         family = cls.parts.get(field)
         if family is None:
@@ -242,23 +256,23 @@ class BaseScenario(Tabular, Settings):
         return part
 
     def part(self, field: str) -> Any:
-        """The channel, link or traffic pattern, as the object that has `sample`."""
+        """Return the channel, link or traffic pattern in `field` as an object, not a name."""
         return self.parts[field].object_of(getattr(self, field))
 
     def user_parts(self) -> list[str]:
-        """The fields that hold an object of a user's class, rather than one of this package's."""
+        """Return the names of the fields that hold a part of a custom (not built-in) class."""
         names = []
         for name, family in self.parts.items():
-            our_classes = family.kinds.values()
+            built_in_classes = family.kinds.values()
             parts = listed(self.part(name))
-            if any(type(part) not in our_classes for part in parts):
+            if any(type(part) not in built_in_classes for part in parts):
                 names.append(name)
         return names
 
     def with_recordings(self, spec_of: Callable[[str, Recorded], Any]) -> dict[str, Any]:
-        """Return `plain_fields`, with another spec for each part that replays files.
+        """Return `plain_fields`, with the spec of each part that replays a trace replaced.
 
-        `spec_of` makes that spec from the field's name and the part's recording.
+        `spec_of(field_name, recording)` returns the replacement.
         """
         fields = self.plain_fields()
         for name in self.parts:
@@ -272,9 +286,10 @@ class BaseScenario(Tabular, Settings):
         return fields
 
     def described(self) -> dict[str, Any]:
-        """The fields as JSON values, by which a folder or the cache knows the scenario.
+        """Return JSON values that identify the scenario, for run folders and the disk cache.
 
-        A trace counts by its content, wherever its files lie, and a user's class by its code too.
+        A trace is identified by its content and not by its path. A custom class that was loaded
+        from a file is also identified by a hash of that file.
         """
         fields = self.with_recordings(lambda field, recorded: recorded.identity)
         for name in self.parts:
@@ -286,7 +301,7 @@ class BaseScenario(Tabular, Settings):
         return dict(json.loads(json.dumps(fields)))
 
     def plain_fields(self) -> dict[str, Any]:
-        """The fields as values that JSON can hold. Files of the default model do not name it."""
+        """Return the fields as JSON values, with a "model" key unless the model is the default."""
         fields: dict[str, Any] = {}
         if self.model != default_model_name():
             fields["model"] = self.model
@@ -301,6 +316,7 @@ class BaseScenario(Tabular, Settings):
         for name, value in self:
             if name in self.parts:
                 rows.append((name, _brief(value)))
+            # The field `unusual` exempts values from the check of their units. Hide it if empty.
             elif name != "unusual" or value:
                 rows.append((name, brief(value)))
         return rows
@@ -310,10 +326,11 @@ class BaseScenario(Tabular, Settings):
         identity = dict(self)
         for name, family in self.parts.items():
             identity[name] = family.identity_of(getattr(self, name))
-        identity["unusual"] = None  # it only lets values pass the check of their units
+        identity["unusual"] = None  # ignored, as it only exempts values from the check of units
         return identity
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
+        # Upgrade a scenario that was pickled by an older version.
         fields = migrations.scenario(state["__dict__"], self.doubts)
         super().__setstate__(state | {"__dict__": fields})
 
@@ -352,18 +369,18 @@ def _environments_of(model: str) -> str:
 
 
 def listed(value: Any) -> list[Any]:
-    """A field's parts: one for all users, or one for each."""
+    """Return a field's parts as a list. A field holds one part for all users, or one per user."""
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def _brief(parts: Any) -> str:
-    """Describe a field's parts in a few words, and parts that are alike only once."""
+    """Describe a field's parts in a few words, listing identical descriptions only once."""
     texts = [part.brief() if isinstance(part, Part) else brief(part) for part in listed(parts)]
     return ", ".join(dict.fromkeys(texts))
 
 
 def all_fields() -> dict[str, Any]:
-    """The fields of every model. Of two with one name, the earlier model's counts."""
+    """Return the fields of all models. If two share a name, the model registered first wins."""
     fields: dict[str, Any] = {}
     for scenario_type in scenario_types().values():
         for name, field in scenario_type.model_fields.items():
@@ -389,7 +406,7 @@ def as_scenario(source: Any = None, /, **fields: Any) -> BaseScenario:
 def scenario_of(
     kind: type[AScenario], source: Any, fields: Mapping[str, Any] | None = None
 ) -> AScenario:
-    """Do as `as_scenario` does, but refuse a scenario that is not of the class `kind`."""
+    """Like `as_scenario`, but refuse a scenario that is not of the class `kind`."""
     first, *others = scenarios_of(kind, source, fields)
     if isinstance(source, list | tuple):
         raise InputTypeError("scenario must be a single one here, not a list; give each in turn")
@@ -404,14 +421,18 @@ def scenario_of(
 def scenarios_of(
     kind: type[AScenario], source: Any, fields: Mapping[str, Any] | None = None
 ) -> list[AScenario]:
-    """Do as `scenario_of` does, but also take a list, or an environment that was made with one."""
+    """Return every scenario that `source` gives, with the changes in `fields` applied.
+
+    `source` is a scenario, a preset's name, a file, a dict of fields, None for the default, a list
+    of those, or an environment. Each scenario must be of the class `kind`.
+    """
     fields = fields or {}
     if isinstance(source, str | os.PathLike):
         return [kind.load(source, **fields)]
     if source is None or isinstance(source, Mapping):
         table = dict(source or {})
         kind = kind.type_of_model(table.pop("model", None))
-        if migrations.is_from_spec(table):
+        if migrations.is_from_spec(table):  # from a saved `EnvSpec`, perhaps of an older version
             table = migrations.scenario(table, kind.doubts)
         return [kind.changed(table, fields)]
     if isinstance(source, list | tuple):

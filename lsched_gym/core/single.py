@@ -1,4 +1,10 @@
-"""The base of the environments that `gym.make` returns."""
+"""`SingleEnv`, the base class of the environments that `gym.make` returns.
+
+One step is one scheduling slot. The class is a thin Gymnasium interface over `Episodes`, which
+simulates a batch of environments. Here the batch has size one, so index 0 selects the only row. A
+scenario holds the simulation's parameters ("fields"). An outcome is the simulator's row of results
+for one slot, from which the reward and `info` are read.
+"""
 
 from typing import Any, ClassVar
 
@@ -15,7 +21,8 @@ class SingleEnv(FixedArguments, gym.Env[Observations, Any]):
     """One environment with Gymnasium's interface. Inside, it is a batch of one.
 
     Args:
-        scenario: A scenario, a preset's name or a file; or a list, of which each episode draws one.
+        scenario: A scenario, a preset's name or a file; or a list, from which each episode draws
+            one.
         reward: The name of the reward that `step` returns.
         start: How an episode starts: "random", "steady" or "empty".
         render_mode: "rgb_array", "human" or "ansi"; or None to draw nothing.
@@ -34,14 +41,22 @@ class SingleEnv(FixedArguments, gym.Env[Observations, Any]):
         render_mode: str | None = None,
         **fields: Any,
     ) -> None:
-        self.episodes = Episodes(self.env_id, scenario, fields, 1, reward, start, render_mode)
+        self.episodes = Episodes(
+            self.env_id,
+            scenario,
+            fields,
+            n_envs=1,
+            reward=reward,
+            start=start,
+            render_mode=render_mode,
+        )
         self.observation_space = self.episodes.models[0].observation().space()
         self.action_space = self.episodes.actions.space()
         self.render_mode = render_mode
 
     @property
     def scenario(self) -> Any:
-        """The scenario of the present episode."""
+        """The scenario of the current episode."""
         return self.scenarios[int(self.episodes.assigned[0])]
 
     @property
@@ -60,7 +75,7 @@ class SingleEnv(FixedArguments, gym.Env[Observations, Any]):
         if seed is not None:
             seed = whole_number("seed", seed, 0)
         super().reset(seed=seed)
-        chosen = np.ones(1, np.bool_)
+        chosen = np.ones(1, np.bool_)  # restart the batch's only environment
         observations = self.episodes.begin(chosen, [self.np_random], state)
         outcomes = self.episodes.blank_outcomes()
         return observations[0], self._info(outcomes[0])
@@ -68,12 +83,13 @@ class SingleEnv(FixedArguments, gym.Env[Observations, Any]):
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         """Play one slot. An episode never terminates, and Gymnasium's `TimeLimit` truncates it."""
         episodes = self.episodes
-        observations, outcomes = episodes.play(action, ())
+        observations, outcomes = episodes.play(action, batch_shape=())
         reward = outcomes.item(episodes.reward_column)
         return observations[0], reward, False, False, self._info(outcomes[0])
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
-        # Gymnasium would otherwise put a field on the outermost wrapper, where nothing reads it.
+        # Refuse to set a scenario's field. Gymnasium would set it on the outermost wrapper, where
+        # it would silently have no effect.
         refuse_change(name)
         return super().set_wrapper_attr(name, value, force=force)
 
@@ -88,6 +104,6 @@ class SingleEnv(FixedArguments, gym.Env[Observations, Any]):
         episodes = self.episodes
         info_columns = episodes.simulator.info_columns
         info = {name: outcome[columns] for name, columns in info_columns.items()}
-        if episodes.has_list:
+        if episodes.has_list:  # a list of scenarios was given, so report this episode's index
             info["scenario"] = episodes.assigned[0]
         return info

@@ -1,4 +1,11 @@
-"""An environment's arguments: a spec that can be written as JSON, and fields that stay fixed."""
+"""Two mixins for environments: one protects their arguments, and one makes their spec JSON-safe.
+
+`FixedFields` raises an error when code assigns to a scenario's field (a simulation parameter) on an
+environment, which would otherwise silently do nothing. `FixedArguments` also makes Gymnasium's
+`env.spec.to_json()` work when the arguments include objects such as a scenario. A "part" is a
+channel, link or traffic pattern. A part's spec is a table of its `kind` and its arguments, and is
+unrelated to Gymnasium's `EnvSpec`. A trace is a channel that replays recorded measurements.
+"""
 
 import json
 import os
@@ -20,7 +27,7 @@ from .scenario import BaseScenario, all_fields
 _FIXED_ARGUMENTS = ("scenario", "scenarios", "reward", "start")
 
 
-def _plain(name: str, value: Any, parts: Mapping[str, Family]) -> Any:
+def _to_json_value(name: str, value: Any, parts: Mapping[str, Family]) -> Any:
     """Convert an environment's argument to values that JSON can hold.
 
     Args:
@@ -29,19 +36,20 @@ def _plain(name: str, value: Any, parts: Mapping[str, Family]) -> Any:
         parts: The fields that hold a part, such as a channel, each with its family of classes.
     """
     if isinstance(value, BaseScenario) or (name == "scenario" and isinstance(value, dict)):
-        return {field: _plain(field, item, parts) for field, item in dict(value).items()}
+        return {field: _to_json_value(field, item, parts) for field, item in dict(value).items()}
     if name in parts and isinstance(value, dict):
         if "kind" not in value:  # it changes only some arguments of the part
-            return {argument: _plain("", item, parts) for argument, item in value.items()}
+            return {argument: _to_json_value("", item, parts) for argument, item in value.items()}
         value = parts[name].from_spec(value)
-    if isinstance(value, Trace) and isinstance(value.arguments["source"], str):  # from an array
+    # A trace that was made from an array has a string, in place of files, as its source.
+    if isinstance(value, Trace) and isinstance(value.arguments["source"], str):
         return _spec_with_readings(value)
     if name in parts:
         return parts[name].spec_of(value)
     if isinstance(value, Settings):
-        return {field: _plain("", item, parts) for field, item in value}
+        return {field: _to_json_value("", item, parts) for field, item in value}
     if isinstance(value, list | tuple | range):
-        return [_plain(name, item, parts) for item in value]
+        return [_to_json_value(name, item, parts) for item in value]
     if isinstance(value, Enum):
         return value.value
     if isinstance(value, np.ndarray | np.generic):
@@ -64,12 +72,12 @@ class _PlainSpec(EnvSpec):
 
     def to_json(self) -> str:
         parts = model_for(self.id).scenario_type.parts
-        kwargs = {name: _plain(name, value, parts) for name, value in self.kwargs.items()}
+        kwargs = {name: _to_json_value(name, value, parts) for name, value in self.kwargs.items()}
         return EnvSpec.to_json(replace(self, kwargs=kwargs))
 
 
 def is_fixed(name: str) -> bool:
-    """Whether it names an argument of an environment that is read only when that is made."""
+    """Whether `name` is an argument that an environment reads only when it is constructed."""
     return name in _FIXED_ARGUMENTS or name in all_fields()
 
 
@@ -88,16 +96,16 @@ def refuse_change(name: str) -> None:
 
 
 class FixedFields:
-    """Refuses the assignment of a scenario's field."""
+    """Mixin that raises `AttributeError` on assignment to a scenario field or fixed argument."""
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if not name.startswith("_"):  # a step sets only private attributes
+        if not name.startswith("_"):  # skip the check for private attributes, to keep `step` fast
             refuse_change(name)
         super().__setattr__(name, value)
 
 
 class FixedArguments(FixedFields):
-    """Also makes the `spec` that Gymnasium sets writable as JSON."""
+    """Extends `FixedFields` so that the `spec` set by `gym.make` can be written as JSON."""
 
     _spec: EnvSpec | None = None
 
@@ -109,6 +117,7 @@ class FixedArguments(FixedFields):
     def spec(self, spec: EnvSpec | None) -> None:
         self._spec = spec
         try:
+            # Only a test: it raises TypeError if an argument is not a plain JSON value.
             json.dumps(spec and spec.kwargs)
         except TypeError:
             names = [field.name for field in fields(EnvSpec) if field.init]

@@ -1,4 +1,10 @@
-"""The base of the environments that `gym.make_vec` returns."""
+"""`BatchEnv`, the base class of the vector environments that `gym.make_vec` returns.
+
+One step is one scheduling slot in every environment. The simulation is delegated to `Episodes`, and
+this class adds Gymnasium's vector interface: seeding, truncation, autoreset and batched `info`. A
+scenario holds the simulation's parameters ("fields"). An outcome is the simulator's row of results
+for one slot of one environment, from which the reward and `info` are read.
+"""
 
 import reprlib
 from collections.abc import Sequence
@@ -19,20 +25,20 @@ from .registry import EPISODE_STEPS
 from .specs import FixedArguments, refuse_change
 
 _MAX_ENVS = 10**6
-_MAX_EPISODE_STEPS = 2**62
+_MAX_EPISODE_STEPS = 2**62  # fits in the int64 counters of remaining steps
 _MODES = {mode.value: mode for mode in AutoresetMode}
 
 
 class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
-    """Many environments, stepped by one compiled call.
+    """A vector environment that steps all of its environments in one compiled call.
 
-    It matches `SyncVectorEnv` over single environments step for step: number `i` under seed `s`
-    is a single environment under seed `s + i`. So does each `autoreset_mode`; by default the
-    step after a truncation ignores its action and starts the next episode.
+    Its results equal those of `SyncVectorEnv` over single environments, in every `autoreset_mode`:
+    environment `i` under seed `s` behaves as a single environment under seed `s + i`. By default,
+    the step after a truncation ignores its action and starts the next episode.
     `max_episode_steps=-1` never truncates.
 
-    A list of scenarios is spread evenly over the environments, which keep theirs. If there are
-    more scenarios than environments, each episode draws one.
+    A list of scenarios is spread evenly over the environments, and each environment keeps its
+    scenario. If there are more scenarios than environments, each episode draws one instead.
     """
 
     metadata: dict[str, Any] = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -51,7 +57,7 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
         **fields: Any,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1, _MAX_ENVS)
-        mode = getattr(autoreset_mode, "value", autoreset_mode)
+        mode = getattr(autoreset_mode, "value", autoreset_mode)  # accept the enum or its string
         check_choice("autoreset_mode", mode, _MODES)
         self.autoreset_mode = _MODES[str(mode)]
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
@@ -79,7 +85,7 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
 
     @property
     def scenario(self) -> Any:
-        """The scenario; of a list, the first."""
+        """The scenario, or the first one if a list was given."""
         return self.scenarios[0]
 
     @property
@@ -124,24 +130,29 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
             raise ResetNeeded("An episode has ended: call reset with options={'reset_mask': ...}.")
 
         observations, outcomes = episodes.play(actions, (self.num_envs,), has_ended)
+        # Unlike `-=`, this does not assign the attribute, and so skips the custom `__setattr__`.
         np.subtract(self._steps_left, 1, out=self._steps_left)
         if any_has_ended:
             observations = self._begin(has_ended)
-            outcomes[has_ended] = 0
+            outcomes[has_ended] = 0  # a step that resets has no reward and a blank `info`
 
         rewards = outcomes[:, episodes.reward_column].copy()
         terminated = np.zeros(self.num_envs, np.bool_)
         truncated = self._steps_left == 0
-        info = self._info(outcomes, True)
+        info = self._info(outcomes, present=True)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
             info |= self._final_info(observations, outcomes, truncated)
             observations = self._begin(truncated)
             outcomes[truncated] = 0
-            info |= self._info(outcomes, True)  # a new episode may have drawn another scenario
+            # A new episode may have drawn another scenario.
+            info |= self._info(outcomes, present=True)
         return observations, rewards, terminated, truncated, info
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """A single environment's attribute, or its method's answer, for each environment."""
+        """Return an attribute, or the result of a method, for each environment in the batch.
+
+        This imitates `SyncVectorEnv.call`, although no separate environment objects exist.
+        """
         if name in ("step", "reset"):
             raise InputError(f"call {name} on the vector environment itself")
         if name == "np_random":
@@ -155,8 +166,8 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
             name = f"single_{name}"
         attribute = getattr(self, name)
         answer = attribute(*args, **kwargs) if callable(attribute) else attribute
-        has_a_row_for_each = name in ("action_masks", "render") and answer is not None
-        if has_a_row_for_each:
+        is_per_environment = name in ("action_masks", "render") and answer is not None
+        if is_per_environment:
             return tuple(answer)
         return (answer,) * self.num_envs
 
@@ -175,7 +186,8 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
         return self.episodes.render()
 
     def close_extras(self, **kwargs: Any) -> None:
-        # Some Gymnasium releases close on deletion, even an environment that was refused.
+        # Some Gymnasium releases call `close` on deletion, even if `__init__` raised an error
+        # before it set `episodes`.
         if hasattr(self, "episodes"):
             self.episodes.close()
 
@@ -186,7 +198,8 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
     def _info(self, outcomes: Floats, present: Flags | bool) -> dict[str, Any]:
         """Build `info` from outcomes that are (environments, outcome size).
 
-        As Gymnasium has it, "_name" is the mask of the environments in which "name" is `present`.
+        By Gymnasium's convention, `info["_key"]` marks the environments for which `info["key"]` is
+        valid. Here every such mask equals `present`.
         """
         info_columns = self.episodes.simulator.info_columns
         masks = np.empty((len(info_columns), self.num_envs), np.bool_)
@@ -197,7 +210,7 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
             info["_" + name] = masks[index]
         if self.episodes.has_list:
             info["scenario"] = self.episodes.assigned.copy()
-            info["_scenario"] = masks[0].copy()
+            info["_scenario"] = masks[0].copy()  # all rows of `masks` are equal
         return info
 
     def _final_info(

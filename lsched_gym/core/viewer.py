@@ -1,4 +1,10 @@
-"""Keeps the last slot of a batch of environments, and shows it in the chosen mode."""
+"""Rendering for a batch of environments, in Gymnasium's three render modes.
+
+The `Viewer` stores each environment's latest `Frame`: the simulator's state at the start of a slot,
+and its outcome (the row of results for that slot). The model, which is the simulated system, draws
+a frame as an image or as text. In "human" mode, the first environment is shown in a Matplotlib
+window.
+"""
 
 import logging
 from typing import Any
@@ -10,13 +16,13 @@ from ..support.validation import check_choice
 from .model import Frame, Model
 
 MODES = ("rgb_array", "human", "ansi")
-FRAMES_A_SECOND = 4
-_DOTS_AN_INCH = 100
+FRAMES_A_SECOND = 4  # the frame rate of "human" mode, and Gymnasium's `render_fps`
+_DOTS_PER_INCH = 100
 _LOG = logging.getLogger(__name__)
 
 
 def _slots_up_to(frame: Frame, n_slots: int) -> tuple[tuple[Floats, Floats], ...]:
-    """Return the states and outcomes of at most `n_slots` slots, of which the frame's is last."""
+    """Return the last `n_slots` (state, outcome) pairs at most, ending with the frame's own."""
     if frame.slot == 0:  # it shows a reset, not a slot
         return ()
     slots = (*frame.earlier, (frame.state, frame.outcome))
@@ -30,7 +36,7 @@ class Viewer:
     def __init__(self, mode: str, n_envs: int) -> None:
         check_choice("render_mode", mode, MODES)
         self._mode = mode
-        self._frames: list[Any] = [None] * n_envs
+        self._frames: list[Any] = [None] * n_envs  # a (model, frame) pair per environment
         self._window: Any = None
 
     def note(
@@ -41,7 +47,7 @@ class Viewer:
         chosen: Flags,
         is_reset: bool,
     ) -> None:
-        """Keep a new frame for some environments. In "human" mode, show the first one's.
+        """Store a new frame for the chosen environments. In "human" mode, show environment 0.
 
         Args:
             models: Each environment's model.
@@ -63,7 +69,7 @@ class Viewer:
             self._show(model.draw(frame, as_text=False))
 
     def render(self) -> tuple[Any, ...]:
-        """A frame for each environment. `"human"` mode has shown the first, and gives None."""
+        """Return an image or text per environment, or None for each in "human" mode."""
         if self._mode == "human":
             return (None,) * len(self._frames)
         as_text = self._mode == "ansi"
@@ -75,12 +81,14 @@ class Viewer:
 
         if self._window is None:
             height, width = image.shape[:2]
-            inches = (width / _DOTS_AN_INCH, height / _DOTS_AN_INCH)
-            figure = pyplot.figure(figsize=inches, dpi=_DOTS_AN_INCH)
+            inches = (width / _DOTS_PER_INCH, height / _DOTS_PER_INCH)
+            figure = pyplot.figure(figsize=inches, dpi=_DOTS_PER_INCH)
             self._window = figure.figimage(image)
             if figure.canvas.required_interactive_framework:
                 figure.show()
-            else:  # logged, because Gymnasium's checker tries this mode and must not be warned
+            else:
+                # Log instead of warning, because Gymnasium's environment checker tries this mode
+                # and must not see a warning.
                 _LOG.warning("render_mode='human' found no display; the other modes need none")
         self._window.set_data(image)
         figure = self._window.figure
@@ -96,4 +104,4 @@ class Viewer:
             self._window = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_window": None}  # a copy opens its own
+        return vars(self) | {"_window": None}  # a pickled copy opens a window of its own
