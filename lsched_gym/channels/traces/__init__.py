@@ -1,10 +1,10 @@
-"""Reading users' files into tables of readings. Nothing here knows of fading.
+"""Reading trace files into tables of readings. Replaying them is left to `channels/trace.py`.
 
 A reading is one measured value, such as a user's SNR in one slot. A trace is read in these steps,
 which `loading.py` runs:
 
-1. `request.py` checks the user's arguments.
-2. `formats.py` opens a file as a `Sheet`: a table whose columns have no meaning yet.
+1. `request.py` validates the arguments of `Trace`, and collects them in a `Request`.
+2. `formats.py` opens a file as a `Sheet`: a table whose columns have not been interpreted yet.
 3. `layouts.py` finds each user's series of readings in the sheet.
 4. `checks.py` and `outliers.py` refuse readings that are probably a mistake.
 5. `gaps.py` fills in the missing readings.

@@ -1,4 +1,10 @@
-"""Refusing readings that are probably not what the user said they are."""
+"""Plausibility checks on the readings (measured gains or SNRs) of a channel trace.
+
+A `Request` holds the arguments of `Trace`, a `Sheet` is the file's table, and an `Extract` records
+which rows and columns of the sheet were selected. `request.doubt(name, message)` raises an
+`InputError`, unless the caller has waived that check by listing `name` in the argument `unusual`.
+The waived names are `request.accepted`.
+"""
 
 import hashlib
 from collections.abc import Sequence
@@ -16,19 +22,19 @@ from .outliers import in_decibels
 from .request import Request
 from .sheet import Series, Sheet
 
-_MIN_SLOTS = 8  # shorter series may be alike by chance
-_MANY_COLUMNS = 50
-_SAMPLED_SLOTS = 5000
-_DB_A_CQI = 2  # roughly
+_MIN_SLOTS = 8  # a shorter series may be constant, or equal to another, by chance
+_MANY_COLUMNS = 50  # from this width, a table that is not taller than wide is suspicious
+_SAMPLED_SLOTS = 5000  # `check_levels` examines at most this many rows
+_DB_PER_CQI_STEP = 2  # consecutive channel quality indicators (CQIs) are roughly 2 dB apart
 
-# The readings of a user are of several links if they jump between levels with another column.
-_MAX_LEVELS = 8
-_MIN_CHANGE_SHARE = 0.2  # of the rows, in which that column must change
-_MIN_JUMP_DB = 6
-_MIN_JUMP_DEVIATIONS = 5  # of the readings about their levels
+# Thresholds for `check_levels`, which groups the rows by the value of an unused column.
+_MAX_GROUPS = 8  # a column with more distinct values is not taken to identify links
+_MIN_CHANGE_SHARE = 0.2  # the column's value must change in at least this share of the rows
+_MIN_JUMP_DB = 6  # the mean readings of the groups must have a gap of at least this many dB,
+_MIN_JUMP_DEVIATIONS = 5  # and of at least this many within-group standard deviations
 
 _USE_SUBBAND_TRACE = "If a file's columns are one user's resource blocks, read it with SubbandTrace"
-# For each unit of a header: what to give instead of a unit that disagrees.
+# For each unit that a header can state: the advice to give if the argument `unit` contradicts it.
 _ADVICE = {
     "dbm": 'for received power, give unit="dbm" with noise_dbm',
     "db": 'give unit="snr_db" or "gain_db"',
@@ -50,7 +56,7 @@ _SPELLINGS = {"db": "dB", "dbm": "dBm", "dbw": "dBW"}
 def check_unit(sheet: Sheet, column: int, request: Request) -> None:
     """Refuse a column whose header contradicts the request's unit."""
     unit = request.unit
-    label = sheet.labels[column] or sheet.quantity
+    label = sheet.labels[column] or sheet.quantity  # `quantity` is a .mat or .npz variable's name
     place = f"{sheet.name}, column {sheet.title(column)}"
     if labels.names_an_index(label):
         _check_index(label, place, unit)
@@ -66,14 +72,15 @@ def check_unit(sheet: Sheet, column: int, request: Request) -> None:
 
     spelling = _SPELLINGS.get(header_unit, header_unit)
     message = f"{place}: the header says {spelling}, but unit is {unit!r}; {_ADVICE[header_unit]}"
-    if header_unit in ("dbm", "dbw") and unit == "gain_db":  # mean_gain can make up for that
+    # Reading a power as a gain can be intended: the scenario's `mean_gain` can supply the offset.
+    if header_unit in ("dbm", "dbw") and unit == "gain_db":
         request.doubt("unit", message)
     else:
         raise InputError(message)
 
 
 def _check_index(label: str, place: str, unit: str) -> None:
-    """Refuse a column of MCS indices, and one of CQIs that is to be read as something else."""
+    """Refuse a column of modulation (MCS) indices, or a column of CQIs unless `unit` is "cqi"."""
     if "cqi" not in label.casefold():
         raise InputError(
             f"{place} holds MCS indices. An MCS is not a CQI or an SNR: it is the scheduler's "
@@ -84,12 +91,14 @@ def _check_index(label: str, place: str, unit: str) -> None:
 
 
 def check_changes(series: Series, request: Request) -> None:
-    """Refuse a user whose readings never change, as those of a logger that does not measure."""
+    """Refuse a user whose readings never change, which suggests that nothing was measured."""
     values = series.values
+    # Per column. Unlike `min` and `max`, `fmin` and `fmax` ignore missing readings (NaN).
     is_constant = np.fmin.reduce(values) == np.fmax.reduce(values)
     if len(values) < _MIN_SLOTS or not is_constant.any():
         return
-    if request.has_subbands and not is_constant.all():  # the columns are one user's
+    # With sub-bands, all columns belong to one user, whose readings change if any column's do.
+    if request.has_subbands and not is_constant.all():
         return
     user = int(is_constant.argmax())
     request.doubt(
@@ -101,26 +110,27 @@ def check_changes(series: Series, request: Request) -> None:
 
 
 def check_levels(extract: Extract, request: Request) -> None:
-    """Refuse a first user whose readings jump between levels with another column's value.
+    """Refuse readings whose mean level depends strongly on an unused, often-changing column.
 
-    Such rows are of several links, such as the uplink and the downlink.
+    Such rows interleave several links, such as the uplink and the downlink. Only the first user's
+    readings are examined.
     """
     if "mixed" in request.accepted or not extract.left_out:
         return
     sheet = extract.sheet.only(extract.first_user_rows[:_SAMPLED_SLOTS])
     values = sheet.numbers(extract.columns[0])
     if request.unit == "cqi":
-        readings_db = pd.Series(_DB_A_CQI * values)
+        readings_db = pd.Series(_DB_PER_CQI_STEP * values)
     else:
         readings_db = pd.Series(in_decibels(values, request))
-    # Another column may tell when there is no reading, and those rows are no second link.
+    # Ignore placeholders such as -999: with a validity flag, they would look like a second link.
     readings_db = readings_db.mask(is_placeholder(values, request))
 
     for column in extract.left_out:
         groups, _ = pd.factorize(sheet.fields(column))
-        if not _alternate(groups):
+        if not _groups_alternate(groups):
             continue
-        levels_db = readings_db.groupby(groups).transform("mean")  # of each row's group
+        levels_db = readings_db.groupby(groups).transform("mean")  # for each row, its group's mean
         distinct_levels_db = np.unique(levels_db.dropna())
         jump_db = np.diff(distinct_levels_db).max(initial=0)
         deviation_db = (readings_db - levels_db).std()
@@ -131,12 +141,12 @@ def check_levels(extract: Extract, request: Request) -> None:
             )
 
 
-def _alternate(groups: Integers) -> bool:
-    """Whether the rows switch often among a few groups, given each row's group from 0."""
+def _groups_alternate(groups: Integers) -> bool:
+    """Return whether the rows switch often among a few groups, which are numbered from 0."""
     n_groups = groups.max() + 1
     n_changes = np.count_nonzero(np.diff(groups))
     min_changes = max(_MIN_CHANGE_SHARE * len(groups), _MIN_SLOTS)
-    return bool(1 < n_groups <= _MAX_LEVELS and n_changes >= min_changes)
+    return bool(1 < n_groups <= _MAX_GROUPS and n_changes >= min_changes)
 
 
 def check_copies(
@@ -159,7 +169,7 @@ def check_copies(
 
 
 def check_columns_are_users(extract: Extract, request: Request) -> None:
-    """Refuse a table whose columns seem to be slots or resource blocks."""
+    """Refuse a table whose columns seem to be time slots or sub-bands, rather than users."""
     if request.has_subbands or extract.user_columns:
         return
     sheet = extract.sheet

@@ -1,6 +1,8 @@
-"""Which character separates the fields of a text table.
+"""Detecting the character that separates the fields of a text table.
 
-The hard case is the comma, which may also be a decimal mark: `1,5` is one number or two.
+The hard case is the comma, which may also be a decimal mark: `1,5` can be one number or two. The
+special delimiter `SPACES` stands for any run of whitespace. It is also the result for a table with
+only one column.
 """
 
 import re
@@ -11,12 +13,14 @@ from . import labels
 from .lines import MISSING, SPACES, is_header, split
 
 _QUOTED_TEXT = re.compile(r'"[^"]*"')
-_WHOLE_OR_DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?(e[+-]?\d+)?", re.I)  # as 15 or 1,5
-_LETTER_OF_A_WORD = re.compile(r"[^\W\de]")  # an e may be an exponent's
-_LEADING_ZERO = re.compile(r",0\d")  # as in 1,05, where 05 is no whole number
+_WHOLE_OR_DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?(e[+-]?\d+)?", re.I)  # such as 15 or 1,5
+_LETTER_OF_A_WORD = re.compile(r"[^\W\de]")  # any letter but e, which also occurs in 1e5
+_LEADING_ZERO = re.compile(r",0\d")  # 1,05 must be a decimal, as integers are not written 05
 
 
 class Delimiter(NamedTuple):
+    """A detected delimiter, and whether the detection is ambiguous."""
+
     character: str
     may_be_decimal: bool = False  # whether it is a comma that could also be a decimal mark
 
@@ -28,10 +32,10 @@ def find_delimiter(
 
     Args:
         lines: The file's first lines.
-        data_lines: Some of them that lie below any title and header.
+        data_lines: A sample of those lines, taken from below any title and header.
         wanted_names: The columns that the user asked for by name.
     """
-    # A quoted field may hold any character, so a letter stands in for it.
+    # A quoted field may contain any delimiter, so replace it with an arbitrary letter.
     data_lines = [_QUOTED_TEXT.sub("q", line).strip(" ") for line in data_lines]
     for character in "\t;|":
         n_lines_with_it = sum(character in line for line in data_lines)
@@ -40,6 +44,9 @@ def find_delimiter(
     if not any("," in line for line in data_lines):
         return Delimiter(SPACES)
 
+    # Only commas and whitespace remain as candidates. If every word could be a number with a
+    # decimal comma, the data is ambiguous. If only the words with commas could, the other words are
+    # further columns, which whitespace separates.
     words = [word for line in data_lines for word in line.split()]
     words = [word for word in words if word.lower() not in MISSING]
     if _may_be_single_numbers(words):
@@ -58,7 +65,10 @@ def _may_be_single_numbers(texts: list[str]) -> bool:
 def _delimiter_by_header(
     lines: list[str], data_lines: list[str], wanted_names: Sequence[str]
 ) -> Delimiter:
-    """Decide for a table whose lines are all like `1,5`, by the last line that has words."""
+    """Choose the delimiter when the data looks like `1,5`, using the header as evidence.
+
+    The header is taken to be the last line that contains letters.
+    """
     text_lines = [line for line in lines if _LETTER_OF_A_WORD.search(line)]
     header = text_lines[-1] if text_lines else None
 
@@ -80,5 +90,6 @@ def _shows_decimal_commas(line: str) -> bool:
 
 
 def _is_one_label(header: str, wanted_names: Sequence[str]) -> bool:
+    """Return whether the header names a single column, so that the data's commas are decimal."""
     is_one_word = " " not in labels.without_unit(header)
     return is_one_word or any(labels.matches(name, [header]) for name in wanted_names)

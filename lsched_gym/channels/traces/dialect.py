@@ -1,7 +1,10 @@
-"""How a text table is written: its delimiter, its decimal mark, its header and its first row.
+"""Detecting the dialect of a text table: its delimiter, decimal mark, header and first data row.
 
-Throughout, `body` is a sample of rows that are surely data, each split into its fields, and
-`wanted_names` are the columns that the user asked for by name.
+Measurement logs often have titles and comments above the data, so these are found heuristically.
+Throughout, `body` is a sample of rows that are certainly data, each split into its fields, and
+`wanted_names` are the columns that the caller asked for by name. A *label* is a column's name in
+the header, and a *clock* is a column of times or row indices. The delimiter `SPACES` stands for any
+run of whitespace.
 """
 
 import re
@@ -25,20 +28,22 @@ from .lines import (
 
 Row = list[str]
 
-_MAX_DIGITS = 18  # of a column's number
-_MIN_ROWS_BELOW = 3  # with fewer, a header of numbers cannot be told from data
-_MANY_ROWS_BELOW = 8
-# A text that ends or starts as a decimal number does, or that starts as a spreadsheet's error does.
+_MAX_DIGITS = 18  # a longer run of digits is not taken for a column number
+_MIN_ROWS_BELOW = 3  # with fewer rows below it, a numeric header cannot be told from data
+_MANY_ROWS_BELOW = 8  # with this many rows below it, weaker evidence of such a header suffices
+# Text that starts or ends like a decimal number, or starts with # like a spreadsheet error code.
 _BROKEN_NUMBER = re.compile(r"\d[.,]\d+$|^\d+[.,]\d|^#")
 
 
 class Dialect(NamedTuple):
+    """How a text table is written."""
+
     delimiter: str
-    decimal: str
-    labels: list[str]  # one for each column; empty texts if there is no header
+    decimal: str  # the decimal mark, "." or ","
+    labels: list[str]  # one per column; empty strings if there is no header
     first_row: int  # the position of the first line of data, among the lines given
-    header_row: int | None  # that of the header
-    has_unclear_commas: bool  # whether those that were taken for delimiters may be decimal
+    header_row: int | None  # the position of the header line, or None if there is none
+    has_unclear_commas: bool  # whether the commas taken as delimiters could be decimal marks
 
 
 def sniff(lines: list[str], wanted_names: Sequence[str]) -> Dialect | None:
@@ -60,13 +65,13 @@ def sniff(lines: list[str], wanted_names: Sequence[str]) -> Dialect | None:
 
     header_row, column_labels = _header(lines[:first_row], delimiter, body, wanted_names)
     if header_row is not None:
-        # Below the header, a line with a digit is data, however spoilt.
+        # Below the header, any line with a digit counts as data, even if it is malformed.
         for position in range(header_row + 1, first_row):
             if position in uncommented and has_digit(lines[position]):
                 first_row = position
                 break
         if not column_labels[0]:
-            column_labels[0] = "index"  # a data frame leaves its index unnamed
+            column_labels[0] = "index"  # pandas writes its index as an unnamed first column
 
     decimal = _decimal_mark(body, delimiter)
     return Dialect(delimiter, decimal, column_labels, first_row, header_row, has_unclear_commas)
@@ -95,37 +100,41 @@ def _most_common(values: Iterable[int]) -> int:
 
 
 def _first_row(rows: dict[int, Row], body: list[Row], wanted_names: Sequence[str]) -> int | None:
-    """The position of the first row that has numbers where the body has them, if any row has.
+    """Return the position of the first data row, or None if there is none.
 
-    Rows just above it that have some of those numbers are data with a slip in it. They must not
-    pass for a title, so the data starts with them. `rows` holds each row by its position.
+    `rows` maps each line's position to its fields. The search looks for the first row with numbers
+    in all of the body's numeric columns. Rows directly above it with numbers in only some of those
+    columns are "flawed": data with a typo. The data then starts at the first flawed row, so that
+    the typo is reported instead of being skipped as a title.
     """
     width = _most_common(map(len, body))
     filled_width = _most_common(map(_filled_width, body))
     numeric_columns = _numeric_columns(body, width)
     first_flawed_row = None
-    has_header = False
+    has_seen_header = False
 
     for position, row in rows.items():
         start = position if first_flawed_row is None else first_flawed_row
+        # In a one-column table, a malformed number below the first line is data too.
         if width == 1 and position > min(rows) and _is_broken_number(row):
             return start
 
         fields = [row[column] for column in numeric_columns if column < len(row)]
-        is_title = len(row) <= filled_width / 2
+        is_title = len(row) <= filled_width / 2  # far fewer fields than a data row has
         if is_header(row, wanted_names) or is_title:
             first_flawed_row = None
         elif any(fields) and all(map(is_number_or_missing, fields)):
             rows_below = [rows[later] for later in rows if later > position]
-            if has_header or not _is_header_of_numbers(row, rows_below):
+            if has_seen_header or not _is_header_of_numbers(row, rows_below):
                 return start
         elif len(row) == width and any(map(is_number, fields)):
             first_flawed_row = start
         else:
             first_flawed_row = None
 
+        # A full-width row that was not data is a header, so no later row can be a numeric header.
         if _filled_width(row) == width:
-            has_header = True
+            has_seen_header = True
     return None
 
 
@@ -141,7 +150,7 @@ def _numeric_columns(body: list[Row], width: int) -> list[int]:
 
 
 def _is_broken_number(row: Row) -> bool:
-    """Whether the only column holds a broken number, such as `~1.5` or `#REF!`, and no label."""
+    """Return whether a one-column row is a malformed number (`~1.5`, `#REF!`), not a label."""
     text = " ".join(row)
     if not _BROKEN_NUMBER.search(text):
         return False
@@ -156,7 +165,8 @@ def _counts_up(row: Row) -> bool:
 
 
 def _is_header_of_numbers(row: Row, rows_below: list[Row]) -> bool:
-    """Whether a row is a header such as `0,1,2` or `101,102`, as a data frame writes."""
+    """Return whether a row is a header of column numbers, such as `0,1,2` or `101,102`."""
+    # pandas writes the header `,0,1,2` above rows whose first field is the index 0, 1, 2, ...
     may_head_an_index = row[0] == "" and len(row) > 1 and all(map(str.isdecimal, row[1:]))
     if may_head_an_index:
         has_index = all(below[0] == str(index) for index, below in enumerate(rows_below))
@@ -164,6 +174,8 @@ def _is_header_of_numbers(row: Row, rows_below: list[Row]) -> bool:
     if not _counts_up(row) or len(rows_below) < _MIN_ROWS_BELOW:
         return False
 
+    # The row counts up, but so could a row of data. Weigh three further signs of a header: the
+    # readings below are mostly (80%) not integers, the row starts at 0, and the table is long.
     readings = [field for below in rows_below for field in below]
     n_whole_readings = sum(map(str.isdecimal, readings))
     is_unlike_the_readings = n_whole_readings <= len(readings) / 5
@@ -173,6 +185,7 @@ def _is_header_of_numbers(row: Row, rows_below: list[Row]) -> bool:
         return is_unlike_the_readings and starts_at_0 and is_long_table
     if is_unlike_the_readings:
         return starts_at_0 or is_long_table
+    # The readings are integers too, so require every other sign, and that no nearby row counts up.
     others_count_up = any(map(_counts_up, rows_below[:_MANY_ROWS_BELOW]))
     return starts_at_0 and is_long_table and len(row) > 2 and not others_count_up
 
@@ -185,14 +198,15 @@ def _header(
 ) -> tuple[int | None, Row]:
     """The header's position and its labels; without a header, None and empty labels.
 
-    The header is the line nearest to the data that has a label for each column. A line that names
-    a clock or a wanted column goes before the others.
+    The header is the line nearest to the data that has a label for each column. Lines that name a
+    clock or a wanted column take priority over all other lines.
     """
     width = _most_common(map(len, body))
     filled_width = _most_common(map(_filled_width, body))
     candidates = []
     for position, line in enumerate(lines_above):
-        # Rows may leave their last fields out, except where only spaces separate them.
+        # A header may have more labels than the rows have fields, since rows can omit their last
+        # fields. That is not allowed for comments, or when the delimiter is whitespace.
         may_be_wider = delimiter != SPACES and delimiter in line and not is_comment(line)
         for row in _ways_to_read_labels(line, delimiter, wanted_names):
             n_labels = _filled_width(row)
@@ -203,6 +217,7 @@ def _header(
     if not candidates:
         n_columns = max(_filled_width(row) for row in body if len(row) <= width)
         return None, [""] * n_columns
+    # The tuples compare by `is_header` first, and then by position: the later line wins.
     _, position, column_labels = max(candidates)
     return position, column_labels
 
@@ -216,7 +231,8 @@ def _ways_to_read_labels(line: str, delimiter: str, wanted_names: Sequence[str])
         line = without_comment_mark(line)
         yield split(line, delimiter) if delimiter != SPACES else []
         words = split(line, SPACES)
-        # "# gains over time" is a sentence, and has no time column.
+        # A comment such as "# gains over time" is a sentence, not a header with a time column. A
+        # real header would have its time column first.
         has_late_clock = any(map(labels.names_a_clock, words[1:]))
         is_sentence = has_late_clock and not labels.names_a_clock(words[0])
         if wanted_names or not is_sentence:

@@ -1,4 +1,10 @@
-"""Opening a file as sheets. Its first bytes tell its format, whatever its name is."""
+"""Opening a trace file in any supported format: text, NumPy, MATLAB, Parquet or a spreadsheet.
+
+The format is detected from the file's first bytes, not from its name, and compressed files are
+unpacked. The result is a list of `Sheet`s, which are tables whose columns have not been interpreted
+yet. A `Request` holds the arguments of `Trace`. Throughout, `name` is the file's name for error
+messages, and `data` is its content.
+"""
 
 import bz2
 import gzip
@@ -29,11 +35,11 @@ from .sheet import (
 from .text_sheet import TextSheet
 from .variables import sheets_of_mat, sheets_of_npz
 
-# A file's sheets, and the request with which to read them. If the request chose one of the file's
-# variables, that choice is made, and no longer in it.
+# A file's sheets, and the request with which to read them. If the request's `column` selected a
+# matrix in a .mat or .npz file, the returned request no longer contains that column name.
 Opened = tuple[list[Sheet], Request]
 
-# The bytes that files start with.
+# File signatures: the bytes with which each format starts.
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 _PARQUET = b"PAR1"
 _ZIP = b"PK\x03\x04"
@@ -42,12 +48,13 @@ _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": 
 
 # A zip archive with one of these files is a workbook of Excel or of OpenDocument.
 _WORKBOOK_MEMBERS = {"[Content_Types].xml", "mimetype"}
+# The exceptions that the decompression libraries raise for an unreadable archive.
 _DAMAGE_ERRORS = (OSError, EOFError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, RuntimeError)
-_CHUNK_BYTES = 2**24
-_SNIFFED_BYTES = 4000
-_SNIFFED_ROWS = 100
+_CHUNK_BYTES = 2**24  # bytes decompressed at a time
+_SNIFFED_BYTES = 4000  # bytes examined to recognise an unsupported format
+_SNIFFED_ROWS = 100  # rows examined to decide whether a worksheet holds numbers
 
-# Formats that are not read, by a pattern for their first bytes.
+# Unsupported formats: a regular expression for the start of the file -> the name in the error.
 _OMNET_VECTORS = "OMNeT++'s vector export"
 _UNREAD_FORMATS = {
     rb"run,type,module,name|[^\n]*\bvectime\b[^\n]*\bvecvalue\b": _OMNET_VECTORS,
@@ -63,18 +70,22 @@ _UNREAD_FORMATS = {
 
 
 def open_file(path: Path, request: Request) -> Opened:
+    """Read a file, and return its sheets and the request with which to read them."""
     return _open(str(path), path.read_bytes(), request, may_unpack=True)
 
 
 def _open(name: str, data: bytes, request: Request, may_unpack: bool) -> Opened:
-    """Hand a file's bytes to the reader of their format. An archive is unpacked only once."""
+    """Pass a file's bytes to the reader for their format.
+
+    `may_unpack` is False for the content of an archive, so nested archives are not unpacked.
+    """
     _refuse_unread_format(name, data)
     if data.startswith(np.lib.format.MAGIC_PREFIX):
         return _sheets_of_npy(name, data, request), request
     if data.startswith(b"MATLAB") and b"MAT-file" in data[:30]:
         return sheets_of_mat(name, data, request)
     if data.startswith(_PARQUET):
-        frame = _read_with_pandas(name, pd.read_parquet, data, "pyarrow")
+        frame = _read_with_pandas(name, pd.read_parquet, data, engine="pyarrow")
         return [sheet_of_frame(name, frame, request)], request
 
     members = _zip_members(name, data) if data.startswith(_ZIP) else []
@@ -98,7 +109,7 @@ def _refuse_unread_format(name: str, data: bytes) -> None:
         if re.match(pattern, start):
             advice = USE_PANDAS
             if format_name == _OMNET_VECTORS:
-                advice = SPLIT_VECTORS.format("'vecvalue'")
+                advice = SPLIT_VECTORS.format("'vecvalue'")  # the column that holds the series
             raise InputError(f"{name} is {format_name}, a layout that is not read here. {advice}")
 
 
@@ -107,13 +118,13 @@ def _sheets_of_npy(name: str, data: bytes, request: Request) -> list[Sheet]:
         array = np.load(io.BytesIO(data), allow_pickle=False)
     except (ValueError, EOFError) as error:
         raise InputError(f"{name} is not an array of numbers: {error}") from None
-    if request.has_subbands and array.ndim > 2:
+    if request.has_subbands and array.ndim > 2:  # slots × users × sub-bands: one sheet per user
         return sheets_of_users(name, array)
     return [sheet_of_array(name, array, may_have_clock=True)]
 
 
 def _read_with_pandas(name: str, reader: Any, data: bytes, engine: str, **options: Any) -> Any:
-    """Call one of pandas's readers. `engine` is the library that it needs for this format."""
+    """Call a pandas reader. `engine` names the library to suggest installing if it is missing."""
     try:
         return reader(io.BytesIO(data), **options)
     except ImportError:
@@ -144,7 +155,7 @@ def _check_unpacked_size(name: str, size: int) -> None:
 
 
 def _unpacked(name: str, data: bytes, members: list[str]) -> bytes:
-    """The content of a zip archive's only file, or, with no `members`, of a compressed file."""
+    """Return the only file of a zip archive or, if `members` is empty, decompress the data."""
     if len(members) > 1:
         raise InputError(f"{name} holds {len(members)} files; unpack it, and list those to read")
     try:
@@ -173,12 +184,13 @@ def _decompressed(name: str, data: bytes) -> bytes:
 
 
 def _workbook_text(name: str, data: bytes) -> str:
-    """The workbook as text, so that titles, units and totals are found as in a CSV file."""
+    """Convert a workbook to tab-separated text, so that the reader for text tables can parse it."""
+    # `sheet_name=None` returns every worksheet ("page"), in a dict by title.
     pages = _read_with_pandas(
         name,
         pd.read_excel,
         data,
-        _workbook_engine(data),
+        engine=_workbook_engine(data),
         sheet_name=None,
         header=None,
         dtype=object,

@@ -1,4 +1,10 @@
-"""Missing readings: finding them, and what takes their place."""
+"""Finding and filling the missing readings (measured gains or SNRs) of a channel trace.
+
+A *placeholder* is a value such as -999 that a logger writes when it has no reading; the argument
+`missing` of `Trace` lists them. A *gap* is a run of missing readings of one user. A short gap is
+filled with the last reading. A long gap is an *outage*, and the argument `outages` says how to
+treat it. A `Request` holds those arguments.
+"""
 
 import re
 
@@ -10,15 +16,17 @@ from ...numerics import Flags, Floats
 from .request import Request
 from .sheet import Series
 
-# A scheduler too would hold a report for a while. More missing rows in a run are an outage.
+# The longest gap, in rows, that is filled with the last reading, just as a real scheduler would go
+# on using an old channel report for a while. A longer gap is an outage.
 LONGEST_HOLD = 50
-# A value of `missing` such as ">60".
+# An entry of `missing` that is a threshold, such as ">60".
 _LIMIT = re.compile(r"(?P<sign>[<>])\s*(?P<number>-?\d+(?:\.\d+)?(?:e[+-]?\d+)?)")
 
 
 def is_placeholder(values: Floats, request: Request) -> Flags:
-    """Which values mean no reading by the argument `missing`, even if rounded to float32."""
+    """Return which values match an entry of the argument `missing`."""
     numbers = [placeholder for placeholder in request.missing if not isinstance(placeholder, str)]
+    # A file may store its values as float32, so also match the placeholders after that rounding.
     with np.errstate(over="ignore"):
         rounded_numbers = np.array(numbers, np.float32).tolist()
     is_missing = np.isin(values, [*numbers, *rounded_numbers])
@@ -43,10 +51,10 @@ def without_placeholders(series: Series, request: Request) -> Series:
 
 
 def filled(linear: Floats, series: Series, request: Request) -> Floats:
-    """The linear values, slots × users, without gaps. A short gap holds the last reading.
+    """Return the linear readings, with shape (slots, users), with their gaps filled.
 
-    A longer gap is an outage, which is treated as the request says. `series` has the same readings
-    as they were read, and tells where each stands in its file.
+    A short gap repeats the last reading, and an outage is treated as `request.outages` says.
+    `series` holds the same readings in their original unit, and is used to locate errors.
 
     Raises:
         ValueError: If there is an outage, and the request does not say what to do with it.
@@ -54,7 +62,7 @@ def filled(linear: Floats, series: Series, request: Request) -> Floats:
     is_gap = np.isnan(linear)
     if not is_gap.any():
         return linear
-    # A gap at the very start has no last reading, and takes the first.
+    # Fill forwards. A gap at the very start has no earlier reading, so it is filled backwards.
     held_values: Floats = pd.DataFrame(linear).ffill().bfill().to_numpy()
     in_outage = np.column_stack([_in_outage(user_gaps) for user_gaps in is_gap.T])
     if request.outages == "hold" or not in_outage.any():
@@ -65,7 +73,7 @@ def filled(linear: Floats, series: Series, request: Request) -> Floats:
     first_row, user = np.argwhere(in_outage)[0].tolist()
     place = series.place(first_row, user)
     if request.outages is None:
-        # The added False ends an outage that lasts to the last row.
+        # `argmin` finds the first False. One is appended in case the outage lasts to the last row.
         outage_length = np.append(in_outage[first_row:, user], False).argmin()
         raise InputError(
             f"{place}: {outage_length:,} readings in a row are missing. Give outages='zero' if "
@@ -74,19 +82,19 @@ def filled(linear: Floats, series: Series, request: Request) -> Floats:
         )
 
     # What remains is outages="skip".
-    is_kept = ~in_outage.any(axis=1)
-    if not is_kept.any():
+    is_usable_row = ~in_outage.any(axis=1)
+    if not is_usable_row.any():
         raise InputError(
             f"{place}: in every row some user is in an outage, so none is left. Give "
             "outages='zero', or a file for each user."
         )
-    kept_values: Floats = held_values[is_kept]
-    return kept_values
+    usable_values: Floats = held_values[is_usable_row]
+    return usable_values
 
 
 def _in_outage(is_gap: Flags) -> Flags:
-    """For each of one user's rows, whether it lies in a gap that is too long to hold."""
-    # The count of readings so far is the same for all rows of one gap, so it numbers the gaps.
+    """Return, for each of one user's rows, whether it is in a gap longer than `LONGEST_HOLD`."""
+    # The running count of valid readings is constant during a gap, so it identifies the gap.
     gap_numbers = np.cumsum(~is_gap)
     gap_lengths = np.bincount(gap_numbers, weights=is_gap)
     in_outage: Flags = is_gap & (gap_lengths[gap_numbers] > LONGEST_HOLD)

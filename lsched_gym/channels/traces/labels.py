@@ -1,6 +1,9 @@
-"""What a column's label, which is its name in the header, says about the column.
+"""Heuristics that infer a column's meaning from its *label*, the column's name in the header.
 
-A clock is any column that orders the rows: a time, a date, a slot's number or a row's index.
+They are used to read logs of radio measurements. A *reading* is a measured gain or SNR, and a
+*user* is a radio user, whose name may itself be a label. A *clock* is any column that orders the
+rows: a time, a date, a slot number or a row index. A column's *role* is what it identifies for each
+row, such as the user or the cell.
 """
 
 import re
@@ -15,10 +18,11 @@ _CLOCK = re.compile(
     r"|tiempo|tempo|fecha|hora)s?(id|no|nr|num|number|index|s|ms|us|ns|sec|secs|seconds|utc)?"
     r"|elapsed|seconds?|symbol|receivedat|createdat"
 )
+# Abbreviations that usually name a clock, but could also be a user's name or initials.
 _MAYBE_CLOCK = re.compile(r"t|ts|tms|ms|secs?|no|nr")
 _SUMMARY = re.compile(r"mean|avg|average|median|total|sum|min|max|std")
-_ID = "(id|name|index|idx|no|number|hex)?"
-# What a column that tells rows apart may stand for.
+_ID = "(id|name|index|idx|no|number|hex)?"  # an optional suffix, as in "cellid"
+# For each role: the labels that indicate it, in lower case and without punctuation.
 _ROLES = {
     "user": re.compile(rf"(user|ue|device){_ID}|imsi|imei|supi|deveui|devaddr"),
     "connection": re.compile(r"c?rnti|id"),
@@ -41,11 +45,13 @@ _LOGGED = re.compile(
 )
 _SUBBAND_WORDS = {"rb", "prb", "rbg", "sb", "subband", "subcarrier"}
 
-_LETTERS = re.compile(r"[^\W\d_]+")
+_LETTERS = re.compile(r"[^\W\d_]+")  # a run of letters of any alphabet
 _IN_BRACKETS = re.compile(r"[(\[].*?[)\]]")
 _WATTS = re.compile(r"[(\[]\s*[mµμunp]?W\s*[)\]]|[_ ]m[wW]$")  # as in "P (mW)" or "p_mw"
+# These two patterns find where a unit is joined to the word before it: "snrdb", "valueDb".
 _QUANTITY_BEFORE_UNIT = re.compile(r"(?i)(snr|sinr|gain|rsrp|rssi|power|loss)(?=db|lin)")
 _START_OF_JOINED_UNIT = re.compile(r"(?<=[a-zA-Z])(?=dB|Db|Linear)")
+# Non-Western encodings, in which a file's labels may have been written.
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gbk", "cp949")
 
 
@@ -60,9 +66,10 @@ def _words(label: str) -> list[str]:
 
 
 def names_a_clock(label: str) -> bool:
-    """True of `time`, `Time (s)` or `slot_index`, but not of `t1` or `sample 2`.
+    """Return whether the label names a clock, such as `time`, `Time (s)` or `slot_index`.
 
-    A numbered label may be a user's, unless it is pandas's `Unnamed: 0` for an index.
+    A label with a digit, such as `t1` or `sample 2`, does not count, because it may name a user.
+    The exception is `Unnamed: 0`, which pandas writes for an index.
     """
     if label == "#":
         return True
@@ -74,7 +81,7 @@ def names_a_clock(label: str) -> bool:
 
 
 def names_a_counter(label: str) -> bool:
-    """Whether a column is a clock that wraps round, such as a frame number."""
+    """Return whether the label names a counter that wraps around, such as a frame number."""
     return bool(re.search("frame|sfn|tti|seq", label.casefold()))
 
 
@@ -84,19 +91,19 @@ def might_be_a_user(label: str) -> bool:
 
 
 def mentions_a_clock(label: str) -> bool:
-    """Whether any one word of the label is that of a clock, as in `rx_time`."""
+    """Return whether any single word of the label names a clock, as in `rx_time`."""
     return any(map(_CLOCK.fullmatch, _words(label)))
 
 
 def names_a_summary(label: str) -> bool:
-    """Whether a column sums up other columns, as `mean` does."""
-    if label == "Max":  # a person's name
+    """Return whether the label names a summary of other columns, such as `mean` or `total`."""
+    if label == "Max":  # with this capitalisation, it is taken for a user's first name
         return False
     return bool(_SUMMARY.fullmatch(without_unit(label).casefold()))
 
 
 def role_of(label: str) -> str | None:
-    """What a column identifies, such as the "user" or the "cell" of each row; None if nothing."""
+    """Return the role that a label indicates, such as "user" or "cell", or None."""
     word = re.sub(r"[\W_]", "", without_unit(label).casefold())
     for role, pattern in _ROLES.items():
         if pattern.fullmatch(word):
@@ -105,7 +112,7 @@ def role_of(label: str) -> str | None:
 
 
 def names_the_user(label: str) -> bool:
-    """Whether a column names a row's user, cell, carrier or direction."""
+    """Return whether the label has any role, so that its column could tell users or links apart."""
     return role_of(label) is not None
 
 
@@ -120,8 +127,9 @@ def unit_of(label: str) -> str | None:
     spaced = _QUANTITY_BEFORE_UNIT.sub(r"\1 ", label)
     spaced = _START_OF_JOINED_UNIT.sub(" ", spaced)
     words = _LETTERS.findall(spaced.casefold())
-    may_be_a_users_name = len(words) <= 1 and not re.search(r"dB|[(\[]", label)
-    if may_be_a_users_name:
+    # A lone word such as "DB" may be a user's initials, unless it is spelt "dB" or is in brackets.
+    may_be_user_name = len(words) <= 1 and not re.search(r"dB|[(\[]", label)
+    if may_be_user_name:
         return None
     for unit in words:
         if unit in ("db", "dbm", "dbw", "linear"):
@@ -134,7 +142,7 @@ def unit_of(label: str) -> str | None:
 
 
 def names_an_index(label: str) -> bool:
-    """Whether a column holds a CQI or an MCS, unless its label gives another unit."""
+    """Return whether the label names a table index (a CQI or an MCS), and states no unit."""
     return bool(re.search(r"cqi|(?<![a-z])mcs", label.casefold())) and unit_of(label) is None
 
 
@@ -160,7 +168,7 @@ def are_alike(labels: Sequence[str]) -> bool:
     first_words = {words[0] for words in word_lists}
     last_words = {words[-1] for words in word_lists}
     start_alike = len(first_words) == 1
-    # Different quantities may share a unit.
+    # A shared unit is no evidence: `snr_db, rsrq_db` are different quantities.
     end_alike = len(last_words) == 1 and last_words.isdisjoint({"db", "dbm"})
     return start_alike or end_alike
 
@@ -179,7 +187,11 @@ def _normalised(label: str) -> str:
 
 
 def _spellings(name: str) -> list[str]:
-    """The name, and how it looks when a file in another code page is read as a Western one."""
+    """Return the normalised spellings of a name: first the name itself, then its garbled forms.
+
+    Files that are not Unicode are decoded as Western text, which garbles non-Western labels.
+    Garbling the name in the same way lets it match them.
+    """
     spellings = [name]
     if not name.isascii():
         for code_page in _CODE_PAGES:
@@ -190,7 +202,10 @@ def _spellings(name: str) -> list[str]:
 
 
 def matches(name: str, labels: Sequence[str]) -> list[int]:
-    """The positions of the labels that fit a name, by the strictest rule that finds any."""
+    """Return the positions of the labels that match a name.
+
+    Four rules are tried, from the strictest to the most lenient, until one finds a match.
+    """
     spellings = _spellings(name)
     unspaced_name = spellings[0].replace(" ", "")
 

@@ -1,7 +1,9 @@
-"""Which columns of a table hold the users' readings.
+"""Finding which columns of a trace's table hold the users' readings (measured gains or SNRs).
 
-In the wide layout a row is a slot, with a column for each user. In the long layout a row is one
-reading, and other columns say whose it is.
+In the *wide* layout each row is a time slot, with one column per user. In the *long* layout each
+row is one reading, and other columns identify its user. A *clock* is a column of times or row
+indices, which must not be mistaken for a user. A `Sheet` is the table, and a `Request` holds the
+arguments of `Trace`; `request.accepted` names the checks that the caller has waived.
 """
 
 from typing import NamedTuple
@@ -17,21 +19,22 @@ from .request import Request
 from .selection import find_column, kept_rows
 from .sheet import Series, Sheet
 
-_MAX_LISTED = 40  # columns in a message
-_MIN_RISES = 7  # fewer steps may all rise by chance
-_MIN_EVEN_SHARE = 0.7  # of the steps of a clock that starts again now and then
-_MAX_FALLING_SHARE = 0.3  # of the steps of a clock
+_MAX_LISTED = 40  # an error message lists at most this many columns
+# Thresholds for recognising a clock from the differences ("steps") between consecutive values.
+_MIN_RISES = 7  # fewer positive steps than this could occur by chance
+_MIN_EVEN_SHARE = 0.7  # in a clock that restarts, at least this share of the steps are equal
+_MAX_FALLING_SHARE = 0.3  # in a clock, at most this share of the steps are negative
 
 
 class Extract(NamedTuple):
     """The users' readings in a sheet, and where they were found."""
 
-    sheet: Sheet  # with the rows that were kept
-    columns: list[int]  # those that hold the readings
+    sheet: Sheet  # only the rows that the argument `where` selects
+    columns: list[int]  # the columns that hold the readings
     left_out: list[int]  # the columns that were not used
-    series: list[Series]
-    user_columns: list[int]  # those that name each row's user; none in the wide layout
-    first_user_rows: Integers
+    series: list[Series]  # the readings; users that are synchronised share one `Series`
+    user_columns: list[int]  # the columns that identify each row's user; empty in the wide layout
+    first_user_rows: Integers  # the rows of `sheet` that hold the first user's readings
 
 
 def select(sheet: Sheet, request: Request) -> Extract:
@@ -53,7 +56,8 @@ def select(sheet: Sheet, request: Request) -> Extract:
         series = series_by_user(sheet, columns[0], row_users, user_names)
     else:
         series = [_series_of_columns(sheet, columns)]
-        row_users = np.zeros(len(series[0].values), np.int64)  # every row has the first user
+        # In the wide layout, every row holds a reading of user 0.
+        row_users = np.zeros(len(series[0].values), np.int64)
         if "mixed" not in request.accepted:
             refuse_mixed_rows(sheet, row_users, user_columns, used_columns)
 
@@ -74,6 +78,7 @@ def _series_of_columns(sheet: Sheet, columns: list[int]) -> Series:
 
 
 def _unclear_column(sheet: Sheet, column: int, cause: str) -> InputError:
+    """Return the error for a column that may not hold readings. `cause` gives the reason."""
     return InputError(
         f"{sheet.place(0, column)}: the choice of column is unclear, as {cause}. Name the readings "
         "with column=, and the user with user_column= if a row has only one. "
@@ -82,7 +87,10 @@ def _unclear_column(sheet: Sheet, column: int, cause: str) -> InputError:
 
 
 def _guess_reading_columns(sheet: Sheet, taken_columns: list[int]) -> list[int]:
-    """Every free column but the clocks, provided that none of them can be anything but a user."""
+    """Return all columns except the clocks and `taken_columns`, as one column per user.
+
+    If several remain, and one of them looks like something other than a user, raise an error.
+    """
     free_columns = [column for column in range(len(sheet.labels)) if column not in taken_columns]
     columns = [column for column in free_columns if not _is_clock(sheet, column)]
     if not columns:
@@ -115,7 +123,7 @@ def _is_clock(sheet: Sheet, column: int) -> bool:
     if sheet.is_text(column):
         return True
 
-    values = sheet.numbers(column)  # which refuses a row of text among the times
+    values = sheet.numbers(column)  # also a check: it raises if there is text among the times
     if labels.might_be_a_user(label) and len(values) > 1:
         falling_share = (np.diff(values) < 0).mean()
         if falling_share > _MAX_FALLING_SHARE:
@@ -125,10 +133,10 @@ def _is_clock(sheet: Sheet, column: int) -> bool:
 
 
 def _refuse_unnamed_clock(sheet: Sheet, columns: list[int]) -> None:
-    """Refuse a column that would be read as a user, but differs from the rest as a clock would."""
+    """Refuse a column that would be read as a user, but looks more like a clock than the rest."""
     column_labels = [sheet.labels[column] for column in columns]
-    values_of = {column: sheet.numbers(column) for column in columns}
-    rising_columns = {column for column in columns if _rises_like_a_clock(values_of[column])}
+    values_by_column = {column: sheet.numbers(column) for column in columns}
+    rising_columns = {column for column in columns if _rises_like_a_clock(values_by_column[column])}
     all_rise = len(rising_columns) == len(columns)
     all_mention_clocks = all(map(labels.mentions_a_clock, column_labels))
 
@@ -136,7 +144,7 @@ def _refuse_unnamed_clock(sheet: Sheet, columns: list[int]) -> None:
         if labels.mentions_a_clock(label) and not all_mention_clocks:
             raise _unclear_column(sheet, column, "this column is named like a time or an index")
 
-        values = values_of[column]
+        values = values_by_column[column]
         # In a short table a user may rise by chance, so only the first column is suspected.
         is_beyond_chance = column == 0 or len(values) > _MIN_RISES
         stands_out = column in rising_columns and not all_rise and is_beyond_chance
@@ -147,9 +155,10 @@ def _refuse_unnamed_clock(sheet: Sheet, columns: list[int]) -> None:
 
 
 def _rises_like_a_clock(values: Floats) -> bool:
-    """Whether values rise for longer than chance would have them, or by even steps.
+    """Return whether the values look like times or indices.
 
-    Even steps count also if the values start again now and then.
+    They do if they never fall and rise at least `_MIN_RISES` times, or if they rise in equal steps.
+    Most of the steps being equal is enough, since a counter may restart occasionally.
     """
     steps = np.diff(values[np.isfinite(values)])
     if len(steps) < 2:

@@ -1,4 +1,8 @@
-"""What one line of a text table is, and what one of its fields holds."""
+"""Classifying the lines of a text table (comment, header, footer), and splitting them into fields.
+
+A *clock* is a column of times or row indices. `wanted_names` are the columns that the caller asked
+for by name.
+"""
 
 import csv
 import re
@@ -11,10 +15,12 @@ from . import labels
 MISSING = ("", "-", "--", "–", "—", "?", "nan", "-nan", "na", "n/a", "#n/a", "null", "none")
 SPACES = " "  # as a delimiter, it stands for any run of spaces and tabs
 
+# Digits with any grouping or decimal marks and an optional exponent, or infinity.
 _NUMBER = re.compile(r"[+-]?(\d[\d.,' \u202f]*|[.,]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.I)
 _DATE = re.compile(r"\d+\.\d\d?\.\d+")
-# A comment starts with #, % or //. But a spreadsheet's #N/A or #REF! is a spoilt field.
+# A comment starts with #, % or //. Spreadsheet error codes such as #N/A or #REF! are not comments.
 _COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//)+')
+# A word such as "Total" or "Mean" at the start of a line, followed by a delimiter or a number.
 _FOOTER = re.compile(r'\s*"?(grand )?(totals?|sum|mean|average)\b:?"?\s*([,;|\t]|\s[-\d])', re.I)
 
 
@@ -27,7 +33,7 @@ def without_comment_mark(line: str) -> str:
 
 
 def is_footer(line: str) -> bool:
-    """Whether a line sums up the table, as one that starts with `Total` does."""
+    """Return whether a line is a summary row, such as one that starts with `Total`."""
     return bool(_FOOTER.match(line))
 
 
@@ -45,7 +51,7 @@ def is_number_or_missing(field: str) -> bool:
 
 
 def is_header(fields: list[str], wanted_names: Sequence[str]) -> bool:
-    """Whether a row is surely a header: it names a clock, or a column that the user asked for."""
+    """Return whether a row is certainly a header: it names a clock, or a wanted column."""
     if any(labels.names_a_clock(field) for field in fields):
         return True
     return any(labels.matches(name, fields) for name in wanted_names)

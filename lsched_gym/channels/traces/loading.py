@@ -1,4 +1,11 @@
-"""From a trace's files or array to checked, linear values without gaps."""
+"""Loading a channel trace: from files or an array to validated linear values without gaps.
+
+A `Request` holds the arguments of `Trace`. Each file is opened as one or more `Sheet`s
+(uninterpreted tables), from which the users' readings are extracted as `Series` (arrays of slots ×
+users). The readings are checked and converted to linear gains or SNRs, and missing ones are filled
+in. The result is a `Recording`. A CQI is the 5G channel quality indicator: an index into a table of
+rates.
+"""
 
 import hashlib
 import reprlib
@@ -28,14 +35,14 @@ from .sheet import (
     sheets_of_users,
 )
 
-# A CQI's SNR is a little above what its rate needs, so that no rounding of it, as in a float32
-# observation, falls to the MCS entry below.
+# The SNR derived from a CQI is set slightly above the minimum that its rate needs. Otherwise
+# rounding, for example to a float32 observation, could select the next lower rate.
 _CQI_HEADROOM = 1 + 1e-5
 _HIGHEST_CQI = 15
-_DB_A_BIT = 3.010299956639812  # 10·log10(2)
-_MAX_LINEAR_VALUE = 1e20
-_SMALL_FILE_BYTES = 2**23
-_MAX_WARNINGS = 5
+_DB_PER_BIT = 3.010299956639812  # 10·log10(2)
+_MAX_LINEAR_VALUE = 1e20  # a larger gain or SNR (over 200 dB) is refused
+_SMALL_FILE_BYTES = 2**23  # changes to smaller files are detected by hashing their content
+_MAX_WARNINGS = 5  # the most warnings about individual sheets that are reported
 
 
 def from_array(source: Any, request: Request) -> Recording:
@@ -45,7 +52,7 @@ def from_array(source: Any, request: Request) -> Recording:
 
 
 def from_files(paths: Sequence[Path], request: Request) -> Recording:
-    """Read a trace from files, whose users follow one another."""
+    """Read a trace from files. The users are numbered across the files, in the given order."""
     for path in paths:
         if not path.is_file():
             raise InputError(f"there is no trace file {path}; check its name and its folder")
@@ -55,14 +62,14 @@ def from_files(paths: Sequence[Path], request: Request) -> Recording:
             f"{', '.join(map(str, paths))}: {size / 1e6:,.0f} MB is too large; "
             f"the limit for a trace is {MAX_BYTES / 1e6:,.0f} MB"
         )
-    versions = tuple(_version(path) for path in paths)
+    versions = tuple(_file_version(path) for path in paths)
     return _read(tuple(paths), versions, request)
 
 
 def column_labels(path: Path) -> list[str]:
     """The names of a file's columns, or none if it cannot be read without further arguments."""
     try:
-        sheets, _ = open_file(path, Request("gain"))
+        sheets, _ = open_file(path, Request(unit="gain"))  # the unit is required but arbitrary
     except (ValueError, OSError):
         return []
     return sheets[0].labels
@@ -75,7 +82,7 @@ def _sheets_of_array(source: Any, request: Request) -> list[Sheet]:
         return [sheet_of_frame("the data frame", frame, request)]
 
     try:
-        if np.ma.isMA(source):
+        if np.ma.isMA(source):  # in a masked array, the masked entries are missing readings
             array = np.ma.filled(source.astype(float), np.nan)
         else:
             array = np.asarray(source)
@@ -83,14 +90,16 @@ def _sheets_of_array(source: Any, request: Request) -> list[Sheet]:
         raise InputError(f"source has rows of unequal length: {reprlib.repr(source)}") from None
     if request.has_subbands:
         return sheets_of_users("the source array", array)
-    labels = [str(label) for label in getattr(source, "columns", [])]  # another library's frame
+    # Data frames of other libraries, such as Polars, also have column names.
+    labels = [str(label) for label in getattr(source, "columns", [])]
     return [sheet_of_array("the source array", array, may_have_clock=bool(labels), labels=labels)]
 
 
-def _version(path: Path) -> object:
-    """A value that changes when the file does.
+def _file_version(path: Path) -> object:
+    """Return a cache key that changes whenever the file changes.
 
-    A small file can be rewritten within a tick of the clock, so its content is hashed.
+    A small file can be rewritten so quickly that its timestamps stay the same, so its content is
+    hashed instead.
     """
     status = path.stat()
     if status.st_size < _SMALL_FILE_BYTES:
@@ -100,7 +109,7 @@ def _version(path: Path) -> object:
 
 @lru_cache(maxsize=2)  # many environments are often made from one spec
 def _read(paths: tuple[Path, ...], versions: object, request: Request) -> Recording:
-    """Read the files. `versions` is only there so that the cache misses once one has changed."""
+    """Read the files. `versions` is only part of the cache key, so changed files are reread."""
     return _recording(open_file(path, request) for path in paths)
 
 
@@ -117,7 +126,8 @@ def _recording(files: Iterable[Opened]) -> Recording:
             sources.append(source)
             notes += sheet_notes
 
-    # The files' requests differ only in their columns, so the last one serves from here on.
+    # `request` is now the last file's. The requests differ only in `columns`, which is not used
+    # below. With sub-bands each table is one user; otherwise each column is one user.
     if request.has_subbands:
         user_readings = tables
         user_names = [source.name for source in sources]
@@ -143,7 +153,7 @@ def _digest(tables: list[Floats]) -> str:
 def _read_sheet(
     whole_sheet: Sheet, request: Request
 ) -> tuple[list[Floats], Source, tuple[str, ...]]:
-    """A sheet's tables of slots × users, what was understood of it, and warnings for the user."""
+    """Return a sheet's tables (slots × users), a description of its columns, and any warnings."""
     extract = select(whole_sheet, request)
     sheet = extract.sheet
     for column in extract.columns:
@@ -186,7 +196,7 @@ def _table(series: Series, request: Request) -> Floats:
 
 
 def _snrs_of_cqis(series: Series, request: Request) -> Floats:
-    """The SNR that each CQI's rate needs, 2^bits − 1; NaN where missing.
+    """Return the SNR that each CQI's rate needs by Shannon's formula, 2^bits − 1; NaN if missing.
 
     See docs/traces.md, "CQIs".
     """
@@ -194,17 +204,19 @@ def _snrs_of_cqis(series: Series, request: Request) -> Floats:
     is_out_of_range = (cqis < 0) | (cqis > _HIGHEST_CQI)
     _refuse_values(series, request, is_out_of_range, "is not a CQI, which is from 0 to 15")
     rates = CQI_TABLES[request.cqi_table or 1]
-    bits = np.interp(cqis, range(len(rates)), rates)  # a mean of indices lies between two entries
-    snrs = from_decibels(bits * _DB_A_BIT) - 1
+    # Interpolate, because a log may hold averaged CQIs, which are not integers.
+    bits = np.interp(cqis, range(len(rates)), rates)
+    snrs = from_decibels(bits * _DB_PER_BIT) - 1  # 2^bits − 1, bit-identical on every machine
     return snrs * _CQI_HEADROOM
 
 
 def _linear_values(series: Series, request: Request) -> Floats:
     """A copy of the readings as linear gains or SNRs, NaN where missing."""
     if request.in_decibels:
+        # Subtracting the noise turns dBm into an SNR. For the other units, `noise_dbm` is 0.
         linear = from_decibels(series.values - request.noise_dbm)
     else:
-        linear = series.values + 0.0  # which also turns -0 into 0
+        linear = series.values + 0.0  # adding 0 makes a copy, and turns -0.0 into 0.0
     negative = "is negative, which a linear value cannot be; for dB, use a unit with _db"
     _refuse_values(series, request, linear < 0, negative)
     too_large = "is too large for a gain or an SNR; check the unit and the column"

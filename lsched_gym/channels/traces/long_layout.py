@@ -1,6 +1,9 @@
-"""The long layout, with one row for each user and time, turned into a series for each user.
+"""Splitting a table in the *long* layout, with one row per user and time, into a series per user.
 
-Throughout, `row_users` holds the number of each row's user, from 0.
+A `Sheet` is the table, and a `Series` is an array of readings with shape (slots, users). A *clock*
+is a column of times or row indices, which shows which rows belong to the same time slot.
+Throughout, `row_users` holds each row's user number, counted from 0. The NumPy dtype kind "U" means
+that a column holds text.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,13 +18,17 @@ from ...numerics import Integers
 from . import labels
 from .sheet import USE_PANDAS, Series, Sheet, is_given
 
-_NO_ROW = -1  # for a slot in which a user has no reading
-_MIN_REPORTED_SHARE = 0.6  # of all pairs of a time and a user, if the users report together
-_WHOLE_NUMBER = r"(?<![.\d])\d+"  # digits that are not those of a fraction
+_NO_ROW = -1  # the row index that marks a slot in which a user has no reading
+# Users count as reporting together if more than this share of all (time, user) pairs have a row.
+_MIN_REPORTED_SHARE = 0.6
+_WHOLE_NUMBER = r"(?<![.\d])\d+"  # a run of digits that does not follow a decimal point
 
 
 def numbered(columns: Sequence[NDArray[Any]]) -> Integers:
-    """A number for each row of these columns: from 0, equal for equal rows, and in sorted order."""
+    """Number the distinct combinations of values in these columns, and return each row's number.
+
+    The numbers start at 0 and follow the sorted order of the combinations.
+    """
     numbers: Integers
     _, numbers = np.unique(columns[0], return_inverse=True)
     for column in columns[1:]:
@@ -46,23 +53,25 @@ def _ranks(sheet: Sheet, column: int) -> tuple[Integers, NDArray[Any]]:
     if fields.dtype.kind != "U":
         return sorted_ranks, values
     order_of_appearance = first_rows.argsort()
-    rank_of_value = order_of_appearance.argsort()
+    rank_of_value = order_of_appearance.argsort()  # argsort inverts a permutation
     return rank_of_value[sorted_ranks], values[order_of_appearance]
 
 
 def number_users(sheet: Sheet, user_columns: Sequence[int]) -> tuple[Integers, list[str]]:
     """The number of each row's user, and the users' names.
 
-    If several columns tell the user, as a cell and an RNTI do, a name is like `1/17`.
+    If several columns identify a user, such as a cell ID and a user ID within the cell, the name
+    joins their values, as in `1/17`.
     """
     rankings = [_ranks(sheet, column) for column in user_columns]
     column_ranks = [ranks for ranks, _ in rankings]
     row_users = numbered(column_ranks) if len(column_ranks) > 1 else column_ranks[0]
 
-    a_row_of_user = np.empty(row_users.max() + 1, np.int64)
-    a_row_of_user[row_users] = np.arange(len(row_users))
+    # Any one row of a user gives its name, so it does not matter which assignment wins here.
+    sample_row_by_user = np.empty(row_users.max() + 1, np.int64)
+    sample_row_by_user[row_users] = np.arange(len(row_users))
     user_names = []
-    for row in a_row_of_user:
+    for row in sample_row_by_user:
         fields = [values[ranks[row]].item() for ranks, values in rankings]
         user_names.append("/".join(str(field).removesuffix(".0") for field in fields))
     return row_users, user_names
@@ -84,17 +93,19 @@ def series_by_user(
 ) -> list[Series]:
     """The readings in `column`, split by user.
 
-    The users share one `Series`, and so stay in step, if a clock shows which rows are of one slot
-    or if all have equally many rows. Otherwise each user gets a `Series` of its own.
+    The users share one `Series`, and so stay synchronised, if a clock shows which rows belong to
+    the same slot, or if all users have the same number of rows. Otherwise each user gets a separate
+    `Series`.
     """
-    readings = np.append(sheet.numbers(column), np.nan)  # so that _NO_ROW reads as missing
+    # Append a NaN, so that indexing with _NO_ROW (-1) gives a missing reading.
+    readings = np.append(sheet.numbers(column), np.nan)
 
     def series_of(rows: Integers, names: list[str]) -> Series:
-        """`rows` holds the sheet's row for each slot and each of the named users."""
+        """Build a `Series`. `rows[slot, user]` is the sheet row that holds that reading."""
 
         def place(slot: int, user: int) -> str:
             row = rows[slot, user]
-            if row == _NO_ROW:
+            if row == _NO_ROW:  # there is no row to point to, so use the user's last one
                 row = rows[:, user].max()
             return f"{sheet.place(int(row), column)} (user {names[user]})"
 
@@ -136,27 +147,29 @@ def _times_differ(sheet: Sheet, rows: Integers) -> bool:
 
 
 def _slots_by_time(sheet: Sheet, row_users: Integers) -> Integers | None:
-    """Each row's slot, if a time column shows that the users mostly report together."""
+    """Return each row's slot, or None if no clock shows that the users mostly report together."""
     n_rows = len(row_users)
     n_users = row_users.max() + 1
     for column in clocks(sheet):
         if not sheet.is_text(column) and not sheet.holds_times(column):
-            sheet.numbers(column)  # which refuses a row of text among the times
+            sheet.numbers(column)  # called as a check: it raises if there is text among the times
         times, first_rows, time_indices = np.unique(
             sheet.fields(column), return_index=True, return_inverse=True
         )
+        # Count the distinct (time, user) pairs, each encoded as one integer.
         n_pairs = len(np.unique(time_indices * n_users + row_users))
-        is_once_a_time = n_pairs == n_rows
+        has_one_row_per_pair = n_pairs == n_rows
         report_together = n_rows > _MIN_REPORTED_SHARE * len(times) * n_users
-        if not (is_once_a_time and report_together):
+        if not (has_one_row_per_pair and report_together):
             continue
         if times.dtype.kind != "U" and not labels.names_a_counter(sheet.labels[column]):
             return time_indices
 
-        # Text does not sort as time does, and a frame number wraps round. So take the first order
-        # of the times under which every user's rows follow one another.
+        # Times written as text may not sort chronologically, and a frame number wraps around. Try
+        # several orderings, ending with the order of first appearance, and use the first one in
+        # which each user's rows move forward in time.
         for keys in (*_sort_keys(times), first_rows):
-            slot_of_time: Integers = keys.argsort(kind="stable").argsort()
+            slot_of_time: Integers = keys.argsort(kind="stable").argsort()  # each key's rank
             row_slots = slot_of_time[time_indices]
             if _rise_for_each_user(row_slots, row_users):
                 return row_slots
@@ -165,7 +178,7 @@ def _slots_by_time(sheet: Sheet, row_users: Integers) -> Integers | None:
 
 
 def _sort_keys(times: NDArray[Any]) -> Iterator[NDArray[Any]]:
-    """Keys that may sort the times: as dates, month or day first, and then by their numbers."""
+    """Yield candidate sort keys: month-first dates, day-first dates, then zero-padded text."""
     texts = pd.Series(times).astype(str)
     if times.dtype.kind == "U":
         for is_day_first in (False, True):
@@ -174,13 +187,13 @@ def _sort_keys(times: NDArray[Any]) -> Iterator[NDArray[Any]]:
             )
             if dates.notna().all():
                 yield dates.astype("int64").to_numpy()
-    # With leading zeros, 9 sorts before 10.
+    # Pad the numbers with leading zeros, so that "9" sorts before "10" as text.
     padded_texts = texts.str.replace(_WHOLE_NUMBER, lambda number: number[0].zfill(20), regex=True)
     yield np.array(padded_texts, str)
 
 
 def _rise_for_each_user(row_slots: Integers, row_users: Integers) -> bool:
-    """Whether each row is of a later slot than the same user's row before it."""
+    """Return whether each user's slots strictly increase, in the order of the file's rows."""
     rows = row_users.argsort(kind="stable")
     is_later = np.diff(row_slots[rows]) > 0
     is_same_user = np.diff(row_users[rows]) == 0

@@ -1,7 +1,10 @@
-"""Refusing rows of different things under one user: other users, cells, directions, carriers.
+"""Detecting a table in which the rows read as one user's really come from several radio links.
 
-A log often interleaves such rows, and read as one series they would look like fast fading. A
-column's role says what it identifies, such as the "cell"; `labels.py` lists the roles.
+A log often interleaves the rows of different users, cells, directions or carriers. Read as one
+series, such rows would look like fast fading, so they are refused. The evidence comes from the
+columns that the caller did not use. A column's *role* is what it identifies: "user" (a permanent ID
+such as an IMSI), "connection" (a temporary ID such as an RNTI), "node", "cell", "carrier", "band",
+"bandwidth part" or "direction". A *clock* is a column of times or row indices.
 """
 
 from collections.abc import Collection, Sequence
@@ -21,13 +24,18 @@ from .sheet import Sheet, is_given
 
 _LINK_DIRECTIONS = {"dl", "ul", "downlink", "uplink"}
 _ANY_DIRECTIONS = {*_LINK_DIRECTIONS, "up", "down", "tx", "rx"}
-_SAMPLED_ROWS = 5000  # for columns with no known name
-_MAX_LISTED = 4  # values in a message
-_MAX_NUMBERED_DIRECTIONS = 3  # more numbers are a compass's
-_MAX_FRACTIONAL_USERS = 20  # more numbers that are not whole are readings
-_MIN_CHANGE_SHARE = 0.45  # of the rows, if two things take turns
-_MIN_SIMULTANEOUS_SHARE = 0.1  # of the rows
-_MAX_MOMENT_SHARE = 0.6  # distinct times for each row, if the times repeat
+_SAMPLED_ROWS = 5000  # the rows examined to find a column's role, or to test one without a role
+_MAX_LISTED = 4  # an error message lists at most this many values
+# A numeric "direction" column with more distinct values is a compass heading, not a link direction.
+_MAX_NUMBERED_DIRECTIONS = 3
+# A "user" column with more distinct values, not all integers, holds readings rather than IDs.
+_MAX_FRACTIONAL_USERS = 20
+# Values count as alternating if they change in at least this share of the rows.
+_MIN_CHANGE_SHARE = 0.45
+# Values count as simultaneous if this share of the rows change value while the time stays the same.
+_MIN_SIMULTANEOUS_SHARE = 0.1
+# Times count as repeated if there are at most this many distinct (user, time) pairs per row.
+_MAX_MOMENT_SHARE = 0.6
 
 
 class _History(NamedTuple):
@@ -47,7 +55,7 @@ class _History(NamedTuple):
 def refuse_mixed_rows(
     sheet: Sheet, row_users: Integers, user_columns: Sequence[int], used_columns: Collection[int]
 ) -> None:
-    """Refuse a sheet in which an unused column shows that a user's rows are of several things.
+    """Refuse a sheet if an unused column shows that one user's rows come from several links.
 
     Args:
         sheet: The table.
@@ -83,22 +91,25 @@ def refuse_mixed_rows(
         ):
             raise InputError(mixed_rows(sheet, column, role, user_columns))
 
+    # A column without a known role can still give the mixing away, if times are repeated.
     unknown_columns = [column for column, role in roles.items() if role is None]
     sampled_rows = ordered_rows[:_SAMPLED_ROWS]
-    culprit = _splitting_column(sheet, row_users, unknown_columns, clock_columns, sampled_rows)
-    if culprit is not None:
-        raise InputError(mixed_rows(sheet, culprit, "thing", user_columns))
+    splitting_column = _splitting_column(
+        sheet, row_users, unknown_columns, clock_columns, sampled_rows
+    )
+    if splitting_column is not None:
+        raise InputError(mixed_rows(sheet, splitting_column, "thing", user_columns))
 
 
 def role_of_column(sheet: Sheet, column: int) -> str | None:
-    """What a column identifies, judging by its values as well as its label; None if nothing."""
+    """Return a column's role, judging by its values as well as its label; None if it has none."""
     role = labels.role_of(sheet.labels[column])
     if role is None and not sheet.is_text(column):
         return None
     values = np.unique(sheet.fields(column)[:_SAMPLED_ROWS])
     values = values[is_given(values)]
 
-    if values.dtype.kind == "f":
+    if values.dtype.kind == "f":  # a numeric column
         if role == "direction" and len(values) > _MAX_NUMBERED_DIRECTIONS:
             return None
         if role == "user" and len(values) > _MAX_FRACTIONAL_USERS and (values % 1).any():
@@ -108,7 +119,7 @@ def role_of_column(sheet: Sheet, column: int) -> str | None:
     words = set(values.tolist())
     if role == "direction" and words.isdisjoint(_ANY_DIRECTIONS):
         return None
-    if words and words <= _LINK_DIRECTIONS:
+    if words and words <= _LINK_DIRECTIONS:  # only "DL", "UL" and the like, whatever the label
         return "direction"
     return role
 
@@ -126,22 +137,28 @@ def _fixed_roles(user_roles: set[str | None], has_user_id: bool, has_handovers: 
     """The roles whose value never changes in the rows of one user.
 
     Args:
-        user_roles: The roles of the columns that the arguments say name the user.
+        user_roles: The roles of the columns that the caller gave as `user_column`.
         has_user_id: Whether any column identifies the user itself, as an IMSI does.
         has_handovers: Whether the table has several cells.
     """
     roles = {"direction", "carrier", "bandwidth part"}
     if "user" not in user_roles:
         roles.add("user")
-        if not has_handovers:  # where cells change, a node is a base station
+        if not has_handovers:  # in a log with handovers, "node" means a base station, not a user
             roles.add("node")
-    if user_roles == {"connection"} and not has_user_id:  # an RNTI is a user's only in its cell
+    # A connection ID is unique only within its cell, so the same ID in another cell is another
+    # user.
+    if user_roles == {"connection"} and not has_user_id:
         roles.add("cell")
     return roles
 
 
 def _by_user_and_time(sheet: Sheet, row_users: Integers, clock_columns: list[int]) -> Integers:
-    """Order the rows by user and time, so that blocks that cover the same time interleave."""
+    """Return the row indices sorted by user, and then by time.
+
+    Sorting by time interleaves recordings that cover the same period but are stored one after
+    another. Wrapping counters and plain row indices do not count as times.
+    """
     for column in clock_columns:
         label = sheet.labels[column]
         if not labels.names_a_counter(label) and label != "index":
@@ -150,20 +167,21 @@ def _by_user_and_time(sheet: Sheet, row_users: Integers, clock_columns: list[int
 
 
 def _values_take_turns(history: _History, role: str, has_user_id: bool) -> bool:
-    """Whether users return to earlier values more often than a moving user would.
+    """Return whether users return to earlier values more often than one real user would.
 
-    A user that moves changes its cell now and then, not in every other row. A connection that has
-    ended does not come back at all.
+    A moving user changes its cell occasionally, not in every second row. A connection ID that has
+    been released is not expected to return at all.
     """
     n_changes = history.changes().sum()
     never_returns = role == "connection" and not has_user_id
     if not never_returns and n_changes < _MIN_CHANGE_SHARE * len(history.rows):
         return False
 
+    # Every change is either to a value that is new for that user, or a return to an earlier one.
     n_user_value_pairs = numbered([history.users, history.values]).max() + 1
     n_changes_to_new_values = n_user_value_pairs - len(np.unique(history.users))
     n_returns = n_changes - n_changes_to_new_values
-    min_returns = 8 if has_user_id else 2
+    min_returns = 8 if has_user_id else 2  # a permanent user ID makes mixing less likely
     return bool(n_returns >= min_returns)
 
 
@@ -182,16 +200,18 @@ def _values_are_simultaneous(sheet: Sheet, history: _History, clock_columns: lis
 def _splitting_column(
     sheet: Sheet, row_users: Integers, columns: list[int], clock_columns: list[int], rows: Integers
 ) -> int | None:
-    """The first of the columns that tells apart one user's rows of the same time, if any does.
+    """Return the first of `columns` that distinguishes one user's rows with the same time, or None.
 
-    Only `rows` are looked at. A moment is a pair of a user and a time.
+    Such a column has a different value in each row of a *moment*, which is a (user, time) pair. It
+    also has no more distinct values than the largest moment has rows, unlike a column of
+    measurements. Only `rows` are examined.
     """
     if not columns:
         return None
     repeating_clocks = []
     for column in clock_columns:
         times = sheet.fields(column)[rows]
-        if len(np.unique(times)) < len(times):  # else it only numbers the rows
+        if len(np.unique(times)) < len(times):  # a clock that never repeats is just a row number
             repeating_clocks.append(times)
     if not repeating_clocks:
         return None
@@ -212,7 +232,10 @@ def _splitting_column(
 
 
 def mixed_rows(sheet: Sheet, column: int, role: str, user_columns: Sequence[int]) -> str:
-    """The message for a column that tells apart rows which were read as one user's."""
+    """Return the error message for a column that shows that one user's rows are mixed.
+
+    `role` is what the column identifies, such as "cell".
+    """
     fields = sheet.identities(column)
     values = np.unique(fields[is_given(fields)])
     examples = [quoted(plain_number(value)) for value in values[:_MAX_LISTED]]

@@ -1,4 +1,10 @@
-"""Refusing outliers that seem to be placeholders: numbers such as -999 that mean no reading."""
+"""Detecting *placeholders*: numbers such as -999 that a logger writes when it has no reading.
+
+Each user's readings (measured gains or SNRs) are tested for three signs: a few values separated
+from the rest by a wide gap; a *spike* in the histogram, far from most readings; and a peak too high
+for fading. A *level* is a distinct reading, in dB. `request.doubt("outliers", message)` raises an
+`InputError`, unless the caller has waived this check with `Trace(unusual="outliers")`.
+"""
 
 from collections.abc import Iterator
 
@@ -8,27 +14,29 @@ from ...numerics import Floats, Integers
 from .request import Request, plain_number
 from .sheet import Series
 
-_SAMPLED_SLOTS = 5000
-_MAX_PLACEHOLDERS = 3  # distinct values beyond a wide gap
-_MAX_LISTED = 12  # values in a message
-_WIDE_GAP_DB = 35  # between a placeholder and the nearest reading
-_APART_DB = 6  # between a repeated value and most of the readings
-_ABOVE_ANY_PEAK_DB = 45  # over a user's median
-_SUSPECT_DB = 20  # over the median, for the readings that lead up to such a peak
+_SAMPLED_SLOTS = 5000  # at most this many evenly spaced slots are examined
+_MAX_PLACEHOLDERS = 3  # if more levels lie beyond a wide gap, they are taken for real readings
+_MAX_LISTED = 12  # for more suspect values, the error message suggests a threshold instead
+_WIDE_GAP_DB = 35  # a gap of this size between neighbouring levels is wide
+_MIN_SPIKE_DISTANCE_DB = 6  # a spike must be this far from the middle 80% of the other readings
+_MAX_PEAK_DB = 45  # fading never rises this far above a user's median
+_SUSPECT_DB = 20  # if there is such a peak, readings this far above the median are suspect too
 
-# A value is a spike if it occurs so many times as often as its neighbours. A rare value may be a
-# few times as frequent as they are by chance, so it needs the larger factor.
+# A level is a spike if its count is at least a given factor times that of both neighbouring levels.
+# A level is common if it makes up `_COMMON_SHARE` of the readings. The counts of rare levels vary
+# more by chance, so they need the larger factor.
 _COMMON_SHARE = 0.15
 _SPIKE_FACTOR_IF_COMMON = 3
 _SPIKE_FACTOR_IF_RARE = 10
-_MIN_INNER_SPIKE = 0.05  # of the other readings, for a spike that is not the lowest or the highest
+# A spike other than the lowest or highest level needs this many occurrences per other reading.
+_MIN_INNER_SPIKE = 0.05
 
 
 def in_decibels(values: Floats, request: Request) -> Floats:
     """Readings in dB, whether the request's unit is linear or not."""
     if request.in_decibels:
         return values
-    decibels: Floats = 10 * np.log10(values.clip(min=1e-300))
+    decibels: Floats = 10 * np.log10(values.clip(min=1e-300))  # the clip avoids log10(0)
     return decibels
 
 
@@ -38,6 +46,7 @@ def check_placeholders(series: Series, request: Request) -> None:
         return
     values = series.values
     stride = len(values) // _SAMPLED_SLOTS + 1
+    # Add each user's extremes (ignoring NaN) to the sample, since the stride could skip them.
     lowest = np.fmin.reduce(values)
     highest = np.fmax.reduce(values)
     sample = np.vstack([values[::stride], lowest, highest])
@@ -45,7 +54,7 @@ def check_placeholders(series: Series, request: Request) -> None:
     for user, readings in enumerate(sample.T):
         readings = readings[np.isfinite(readings)]
         if not request.in_decibels:
-            readings = readings[readings > 0]  # low linear values are real fades, and pass
+            readings = readings[readings > 0]  # a linear 0 is a real deep fade, and has no dB value
         distinct_values, counts = np.unique(readings, return_counts=True)
         if len(distinct_values) < 2:
             continue
@@ -64,9 +73,10 @@ def check_placeholders(series: Series, request: Request) -> None:
 
 
 def _beyond_wide_gaps(levels_db: Floats, may_be_low: bool) -> Iterator[tuple[int, float]]:
-    """The index of each level that is one of a few beyond a wide gap, and that gap in dB.
+    """Yield (index, gap in dB) for each of the few levels that a wide gap separates from the rest.
 
-    `levels_db` are distinct and rising. Low ones count only if `may_be_low`.
+    `levels_db` is distinct and ascending. Levels below a gap are reported only if `may_be_low`,
+    which is False for linear readings, where tiny values are real fades.
     """
     gaps_db = np.diff(levels_db)
     for gap_index in np.flatnonzero(gaps_db >= _WIDE_GAP_DB).tolist():
@@ -80,10 +90,10 @@ def _beyond_wide_gaps(levels_db: Floats, may_be_low: bool) -> Iterator[tuple[int
 
 
 def _distant_spikes(levels_db: Floats, counts: Integers) -> Iterator[tuple[int, float]]:
-    """The index of each level that repeats far more than its neighbours and lies off the rest.
+    """Yield (index, distance in dB) for each spike that is far from the other readings.
 
-    With it comes its distance in dB from the middle 80% of the other readings. `levels_db` are
-    distinct and rising, and `counts` says how often each occurs.
+    The distance is measured from the middle 80% of the other readings. `levels_db` is distinct and
+    ascending, and `counts` says how often each level occurs.
     """
     if len(levels_db) <= 3:
         return
@@ -99,7 +109,7 @@ def _distant_spikes(levels_db: Floats, counts: Integers) -> Iterator[tuple[int, 
         distance_db = max(levels_db[index] - high_db, low_db - levels_db[index])
         is_extreme = index in (0, len(levels_db) - 1)
         is_frequent = counts[index] >= _MIN_INNER_SPIKE * len(other_readings)
-        if distance_db >= _APART_DB and (is_extreme or is_frequent):
+        if distance_db >= _MIN_SPIKE_DISTANCE_DB and (is_extreme or is_frequent):
             yield index, distance_db
 
 
@@ -120,15 +130,15 @@ def _check_outlier(
 def _check_peak(
     series: Series, user: int, median_db: float, peak_db: float, request: Request
 ) -> None:
-    """Refuse a user's highest reading if it is further above its median than fading ever is."""
-    if peak_db <= median_db + _ABOVE_ANY_PEAK_DB:
+    """Refuse a user's highest reading if it is further above the median than fading can explain."""
+    if peak_db <= median_db + _MAX_PEAK_DB:
         return
     readings = series.values[:, user]
     is_suspect = in_decibels(readings, request) > median_db + _SUSPECT_DB
     placeholders = np.unique(readings[is_suspect]).tolist()
     if len(placeholders) > _MAX_LISTED:
-        highest_true_reading = np.nanmax(readings[~is_suspect])
-        placeholders = [f">{plain_number(highest_true_reading)}"]
+        highest_plausible_reading = np.nanmax(readings[~is_suspect])
+        placeholders = [f">{plain_number(highest_plausible_reading)}"]
     peak_row = int(np.nanargmax(readings))
     request.doubt(
         "outliers",

@@ -1,4 +1,10 @@
-"""Which columns of a packet trace hold its times and sizes, and in what units."""
+"""Finding the columns of a packet trace that hold its times and sizes, and their units.
+
+A packet trace has a column of sizes, and either a column of arrival times or one of *gaps*, the
+times between packets. The caller can specify columns and units with arguments such as `size_column`
+and `time_unit`; throughout, `argument` is the name of such an argument. Anything not specified is
+inferred from the *labels*, the column names in the header of the table (`Sheet`).
+"""
 
 import re
 from typing import NamedTuple
@@ -9,11 +15,12 @@ from .request import Column, Request
 from .selection import find_column
 from .sheet import Sheet
 
-# The seconds or the bytes in each unit.
+# The size of each unit, in seconds or in bytes.
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 BYTES = {"bytes": 1.0, "bits": 1 / 8, "kbytes": 1e3, "kbits": 1e3 / 8}
 # The units that each argument can name.
 _FACTORS = {"time_unit": SECONDS, "size_unit": BYTES}
+# For each unit: a regular expression for the words that mean it.
 _SPELLINGS = {
     "s": "s|secs?|seconds?",
     "ms": "ms|msecs?|millis(econds?)?",
@@ -24,7 +31,8 @@ _SPELLINGS = {
     "kbytes": "(k|kilo)bytes?",
     "kbits": "(k|kilo)bits?",
 }
-# A word or number that multiplies a unit, or makes a rate of it.
+# Text in a label that scales a unit ("kilo", "MB", "x1000") or makes it a rate ("per", "/s"). The
+# lookarounds `(?<![^\W_])` and `(?![^\W_])` are word boundaries that treat "_" as a separator.
 _SCALE = re.compile(
     r"(?<![^\W_])([kmg]i?|[kmg]i?b|(m|mega)(bit|byte)s?|kilo|mega|milli|micro|nano|thousands?|per"
     r"|x?10+|1e-?\d+)(?![^\W_])|/\s*s(ec)?\b",
@@ -35,26 +43,29 @@ _LOOSE_PREFIX = re.compile(
     r"(?<![^\W_])((?:k|kilo)(?=[ _-]+b[iy]t)|(?:m|milli|micro|nano)(?=[ _-]+sec))[ _-]+", re.I
 )
 _CAMEL_CASE_BREAK = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
+# Units of size that are recognised, but not supported.
 _OTHER_SIZE_UNITS = re.compile(r"[kmg]i?b|[mg]bits?|[mg]bytes?")
-# The words that name each kind of column, by the argument that can also name it.
-_NAMES = {
+# For each column argument: the words in a label that indicate that kind of column.
+_COLUMN_WORDS = {
     "size_column": f"size|len|length|{'|'.join(_SPELLINGS[unit] for unit in BYTES)}",
     "gap_column": "gap|inter|interarrival|interval|delta|iat|next",
     "time_column": "time|timestamp|datetime|arrival|t",
 }
-# Other words that may stand beside them, and are no unit.
+# Other words that may appear in a label, and are known not to be units.
 _FILLER_WORDS = "frame|packet|pkt|burst|payload|video|to|the|of|in|relative|epoch"
-_KNOWN_WORD = re.compile("|".join([*_NAMES.values(), _FILLER_WORDS]))
-_MAX_LISTED = 20  # columns in a message
+_KNOWN_WORD = re.compile("|".join([*_COLUMN_WORDS.values(), _FILLER_WORDS]))
+_MAX_LISTED = 20  # an error message lists at most this many columns
 
 
 class Unit(NamedTuple):
-    factor: float  # to seconds or to bytes
-    is_assumed: bool  # whether neither an argument nor the header states it
+    """The unit of a column."""
+
+    factor: float  # multiplying by it converts the column's values to seconds or bytes
+    is_assumed: bool  # True if neither an argument nor the header states the unit
 
 
 def words_of(label: str) -> list[str]:
-    """The words of `sizeBits` or `size (k bytes)`, with a prefix joined to its unit."""
+    """Split a label such as `sizeBits` into lower-case words. `k bytes` becomes `kbytes`."""
     spaced = _CAMEL_CASE_BREAK.sub(" ", label).casefold()
     return re.findall(r"[^\W\d_]+", _with_joined_prefixes(spaced))
 
@@ -64,8 +75,8 @@ def _with_joined_prefixes(label: str) -> str:
 
 
 def _argument_for(label: str) -> str | None:
-    """Which argument, such as `size_column`, a column with this label would be the value of."""
-    for argument, names in _NAMES.items():
+    """Return the kind of column that a label indicates, such as "size_column", or None."""
+    for argument, names in _COLUMN_WORDS.items():
         if any(re.fullmatch(names, word) for word in words_of(label)):
             return argument
     return None
@@ -94,7 +105,7 @@ def choose_columns(sheet: Sheet, column_arguments: dict[str, Column | None]) -> 
             if fitting_argument in alternatives:
                 candidates.append((fitting_argument, column))
         if len(candidates) == 1:
-            columns.update(candidates)
+            columns.update(candidates)  # a list of one (argument, column) pair
 
     if len(columns) < 2:
         raise InputError(
@@ -105,18 +116,19 @@ def choose_columns(sheet: Sheet, column_arguments: dict[str, Column | None]) -> 
 
 
 def unit_of(sheet: Sheet, column: int, argument: str, unit: str | None, request: Request) -> Unit:
-    """A column's unit: the user's, or else the header's, or else seconds or bytes.
+    """Return a column's unit: from the argument, else from the header, else seconds or bytes.
 
     Args:
         sheet: The table.
         column: The column of the sizes, the times or the gaps.
         argument: "size_unit" or "time_unit".
         unit: The user's value for that argument.
-        request: It tells whether the user accepts an assumed unit.
+        request: The reading options, which say whether the caller has waived the unit check.
     """
     factors = _FACTORS[argument]
     label = sheet.labels[column]
     has_scale = bool(_SCALE.search(_with_joined_prefixes(label)))
+    # With a scale, as in "bytes x1000", the unit word alone would be misleading.
     header_units = [] if has_scale else _units_in(label, factors)
 
     if unit is not None:
@@ -132,6 +144,7 @@ def unit_of(sheet: Sheet, column: int, argument: str, unit: str | None, request:
 
     if has_scale or not all(map(_KNOWN_WORD.fullmatch, words_of(label))):
         raise _unclear_unit(sheet, column, argument, "its name may hold one that is not known")
+    # The preamble is the text above the table, such as a title or comments.
     other_units = _other_units_in(sheet.preamble, argument)
     if other_units:
         cause = f"the lines above the table speak of {other_units[0]}"
@@ -157,7 +170,7 @@ def _other_units_in(text: str, argument: str) -> list[str]:
 
 
 def doubt_unit(sheet: Sheet, column: int, argument: str, cause: str, request: Request) -> None:
-    """Refuse to assume seconds or bytes, unless the user accepts that."""
+    """Raise an error about a doubtful unit, unless the caller passed `unusual="unit"`."""
     if "unit" not in request.accepted:
         raise _unclear_unit(sheet, column, argument, cause)
 

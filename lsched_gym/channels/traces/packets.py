@@ -1,4 +1,9 @@
-"""A recorded stream of packets: the gap after each, and its size."""
+"""Reading a packet trace: the size of each packet, and the *gap* (time) until the next one.
+
+The file is opened as a `Sheet`, a table whose columns are then identified and checked for likely
+mistakes. `request.doubt(name, message)` raises an `InputError`, unless the caller has waived that
+check by listing `name` in the argument `unusual`. The argument `where` filters the rows.
+"""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -18,20 +23,23 @@ from .request import Column, Request, plain_number
 from .selection import column_key, kept_rows
 from .sheet import Sheet, is_given, sheet_of_array, sheet_of_frame
 
-_HIGHEST_MBPS = 2000  # for one user; a layer of 100 MHz carries 584
-_FEWEST_PER_SECOND = 0.5
-_MIN_ROWS = 8  # fewer may rise, or be whole, by chance
-_SMALL_BYTES = 1000
-# A capture may swap neighbours, and a video trace lists its frames in the order of decoding.
+_HIGHEST_MBPS = 2000  # the highest plausible rate of one user; one 100 MHz MIMO layer carries 584
+_MIN_PACKETS_PER_SECOND = 0.5  # a lower packet rate suggests that the times are not in seconds
+_MIN_ROWS = 8  # fewer values could all rise, or all be integers, by chance
+_SMALL_BYTES = 1000  # fractional sizes with a lower median are probably not in bytes
+# Times may be slightly out of order: a capture can swap neighbouring packets, and a video trace
+# lists its frames in decoding order. A time may go back by the duration of `_MAX_SWAPPED_ROWS`
+# average rows, but by no more than `_MAX_SWAPPED_SHARE` of the whole trace.
 _MAX_SWAPPED_ROWS = 16
 _MAX_SWAPPED_SHARE = 0.1
 _TIME_OF_DAY = r"\d:\d\d:\d\d"
-_MAX_LISTED = 4  # values in a message
+_MAX_LISTED = 4  # an error message lists at most this many values
 
-# The words in the label of a column of addresses, and those in a column of directions.
+# Words in the labels of address columns, such as `ip.dst` or `source_address`.
 _ADDRESS_WORDS = {"ip", "ipv", "addr", "address", "host", "id"}
 _RECEIVERS = {"destination", "dst", "dest", "daddr", "receiver"}
 _SENDERS = {"source", "src", "saddr", "sender"}
+# Values in a column that gives each packet's direction.
 _DIRECTIONS = {"in", "out", "inbound", "outbound", "incoming", "outgoing", "tx", "rx", "up", "down"}
 
 
@@ -58,7 +66,7 @@ def read_packets(
         ValueError: If the source cannot be read, or its values are probably a mistake.
     """
     sheet, filter_columns = kept_rows(_sheet_of(source, request), request)
-    sheet.takes_placeholders = False
+    sheet.takes_placeholders = False  # errors must not suggest `missing`, which packet traces lack
     columns = choose_columns(sheet, column_arguments)
     sizes = _sizes(sheet, columns["size_column"], size_unit, request)
     _check_one_stream(sheet, sizes, {*columns.values(), *filter_columns}, request)
@@ -96,7 +104,7 @@ def _sheet_of(source: Any, request: Request) -> Sheet:
     return sheet_of_array("the source array", np.asarray(source), may_have_clock=False)
 
 
-def _amounts(sheet: Sheet, column: int) -> Floats:
+def _non_negative_values(sheet: Sheet, column: int) -> Floats:
     """A column's values, which must all be finite and not negative."""
     values = sheet.numbers(column)
     is_faulty = ~(np.isfinite(values) & (values >= 0))
@@ -107,6 +115,7 @@ def _amounts(sheet: Sheet, column: int) -> Floats:
 
 
 def _only_rises(values: Floats) -> bool:
+    """Return whether the values never fall, and rise at least `_MIN_ROWS` times."""
     steps = np.diff(values)
     return bool((steps >= 0).all() and np.count_nonzero(steps) >= _MIN_ROWS)
 
@@ -114,8 +123,9 @@ def _only_rises(values: Floats) -> bool:
 def _sizes(sheet: Sheet, column: int, size_unit: str | None, request: Request) -> Floats:
     """Each packet's size in bytes."""
     unit = unit_of(sheet, column, "size_unit", size_unit, request)
-    sizes = _amounts(sheet, column)
-    should_be_whole = unit.factor <= 1 and size_unit is None  # bytes or bits, but not by the user
+    sizes = _non_negative_values(sheet, column)
+    # Sizes in bytes or bits should be integers. An explicit `size_unit` is trusted, though.
+    should_be_whole = unit.factor <= 1 and size_unit is None
     if should_be_whole and (sizes % 1).any() and np.median(sizes) < _SMALL_BYTES:
         cause = "the sizes are small and not whole, as kilobytes are, or 1.234 for 1234"
         doubt_unit(sheet, column, "size_unit", cause, request)
@@ -133,7 +143,7 @@ def _gaps(
 ) -> tuple[Floats, Unit]:
     """The seconds after each packet, from a column of gaps, and the unit that they were in."""
     unit = unit_of(sheet, column, "time_unit", time_unit, request)
-    gaps = _amounts(sheet, column) * unit.factor
+    gaps = _non_negative_values(sheet, column) * unit.factor
     if _only_rises(gaps):
         request.doubt(
             "order",
@@ -144,7 +154,10 @@ def _gaps(
 
 
 def _gaps_between(times: Floats) -> Floats:
-    """The seconds after each packet. From the last back to the first, the mean gap passes."""
+    """Return the seconds from each packet to the next.
+
+    The trace is replayed in a loop, so the last packet needs a gap too. It gets the mean gap.
+    """
     gaps = np.diff(times)
     last_gap = gaps.mean() if len(gaps) else 0
     return np.append(gaps, last_gap)
@@ -175,11 +188,14 @@ def _clock_times(sheet: Sheet, column: int) -> Floats:
     if sheet.holds_times(column):
         return _seconds_since_first(entries)
     texts = entries.astype(str).str.strip()
-    texts = texts.str.replace(r"(?<=:\d\d),(?=\d)", ".", regex=True)  # a decimal comma
-    texts = texts.str.replace(r" [A-Z]{3,5}$", "", regex=True)  # pandas knows few zones by name
-    texts = texts.where(texts.str.contains(_TIME_OF_DAY))  # 10:30 may be hours or minutes
+    texts = texts.str.replace(r"(?<=:\d\d),(?=\d)", ".", regex=True)  # 10:00:00,5 -> 10:00:00.5
+    # Drop a time zone abbreviation such as CEST, since pandas recognises few of them.
+    texts = texts.str.replace(r" [A-Z]{3,5}$", "", regex=True)
+    # Require h:mm:ss, because 10:30 could be hours and minutes, or minutes and seconds.
+    texts = texts.where(texts.str.contains(_TIME_OF_DAY))
 
-    # 01/02 and 02/02 are a day apart or a month, and a recording is the shorter of the two.
+    # The dates 01/02 and 02/02 are one day or one month apart, depending on the date format. Parse
+    # them both ways, and choose the one that makes the recording shorter.
     candidates = []
     for is_day_first in (False, True):
         dates = pd.to_datetime(
@@ -195,18 +211,20 @@ def _seconds_since_first(dates: Any) -> Floats:
 
 
 def _check_rising(sheet: Sheet, column: int, times: Floats, request: Request) -> None:
-    """Refuse times that go back by more than a few swapped rows explain. Newest first is fine."""
+    """Refuse times that are too far out of order. A trace that lists the newest first is fine."""
     is_newest_first = times[0] > times[-1]
     forward_times = -times if is_newest_first else times
+    # How far each time is behind the latest time in the rows before it.
     setbacks = np.maximum.accumulate(forward_times) - forward_times
     allowed_share = min(_MAX_SWAPPED_ROWS / len(times), _MAX_SWAPPED_SHARE)
     if setbacks.max() <= allowed_share * np.ptp(times):
         return
 
-    # The first great step back is where a second recording starts.
+    # Report the first step back that is at least half as large as the largest one. That is probably
+    # where a second recording starts.
     steps = np.diff(times)
-    is_great_step_back = steps <= steps.min() / 2
-    row = int(is_great_step_back.argmax()) + 1
+    is_large_step_back = steps <= steps.min() / 2
+    row = int(is_large_step_back.argmax()) + 1
     request.doubt(
         "order",
         f"{sheet.place(row, column)}: times must rise, but this one goes back by "
@@ -220,7 +238,7 @@ def _check_seconds(
 ) -> None:
     """Refuse to assume that a column's times are seconds if they look like a smaller unit."""
     packets_per_second = np.count_nonzero(sizes) / gaps.sum()
-    if packets_per_second < _FEWEST_PER_SECOND:
+    if packets_per_second < _MIN_PACKETS_PER_SECOND:
         cause = f"seconds would give only {packets_per_second:.2g} packets a second"
         doubt_unit(sheet, column, "time_unit", cause, request)
     are_whole = (gaps[:-1] % 1 == 0).all()  # the last gap may be the mean of the others
@@ -242,7 +260,7 @@ def _check_one_stream(
     sheet: Sheet, sizes: Floats, used_columns: Collection[int], request: Request
 ) -> None:
     """Refuse the packets of several users or directions, unless `where` has chosen among them."""
-    # One user may hear many servers, so senders count only if no receiver is named.
+    # One user may receive from many servers, so check the senders only if no column has receivers.
     address_columns = _address_columns(sheet, _RECEIVERS) or _address_columns(sheet, _SENDERS)
     for column in range(len(sheet.labels)):
         if column in used_columns:
@@ -264,7 +282,10 @@ def _check_one_stream(
 
 
 def _address_columns(sheet: Sheet, end_words: set[str]) -> list[int]:
-    """The columns with the address of one end, such as `dst` or `ip.dst`, but not `dst_port`."""
+    """Return the address columns of the sender or the receiver, as `end_words` selects.
+
+    For example, `dst` and `ip.dst` are address columns of the receiver, but `dst_port` is not.
+    """
     columns = []
     for column, label in enumerate(sheet.labels):
         words = set(words_of(label))
@@ -276,7 +297,7 @@ def _address_columns(sheet: Sheet, end_words: set[str]) -> list[int]:
 
 
 def _names_user_or_direction(sheet: Sheet, column: int) -> bool:
-    """Whether a column holds each packet's user or direction, by its label or by its words."""
+    """Return whether a column holds each packet's user or direction, by its label or its values."""
     if labels.role_of(sheet.labels[column]) in ("user", "direction"):
         return True
     if not sheet.is_text(column):

@@ -1,4 +1,4 @@
-"""What was read of a trace."""
+"""The result of reading a channel trace. A *reading* is one measured gain or SNR."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,12 @@ from ...numerics import Floats
 
 
 class Source(NamedTuple):
-    """What was understood of one file.
+    """A description of how one file of a trace was interpreted.
 
     Attributes:
-        name: What messages call the file.
-        columns: The titles of the columns that hold the readings.
-        left_out: The titles of the columns that were not used.
+        name: The file's name in messages.
+        columns: The columns that hold the readings, each as its quoted name or its position.
+        left_out: The columns that were not used, in the same form.
         users: The name of each user.
         n_missing: The number of missing readings of each user.
     """
@@ -24,13 +24,14 @@ class Source(NamedTuple):
 
 
 class Recording(NamedTuple):
-    """All readings of a trace, as linear values without gaps.
+    """All readings of a trace, as linear values (not dB), with missing ones filled in.
 
     Attributes:
-        tables: Arrays of slots × series. The series of one table are in step with one another.
+        tables: Arrays with one row per time slot and one column per recorded series. The series in
+            one table were recorded at the same times, and are replayed together.
         digest: The SHA-256 of the tables, by which two traces are compared.
-        notes: What the user should be warned of.
-        sources: What was understood of each file.
+        notes: Warnings to show, for example about missing readings.
+        sources: How each file was interpreted.
     """
 
     tables: tuple[Floats, ...]

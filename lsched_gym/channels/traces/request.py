@@ -1,4 +1,10 @@
-"""The arguments with which a user asks for a trace to be read, checked and in one form."""
+"""`Request`: the arguments that say how to read a trace, validated and in a hashable form.
+
+A *doubt* is a named check for a likely mistake in the data. It raises an error unless the caller
+*accepts* (waives) it by listing its name in the argument `unusual`. A *placeholder* is a value that
+a logger writes when it has no reading; the argument `missing` lists the placeholders. In this
+module, "the user" means the caller, while `user_column` refers to radio users.
+"""
 
 import math
 import numbers
@@ -16,47 +22,49 @@ from ..nr import CQI_TABLES
 
 UNITS = ("gain", "gain_db", "snr", "snr_db", "dbm", "cqi")
 OUTAGES = ("zero", "skip", "hold")
-# A doubt is a likely mistake, which is refused unless the user names it in `unusual`.
+# The names of the doubts: about a channel trace's readings, about its fit with the scenario, and
+# about a packet trace.
 READING_DOUBTS = ("blanks", "commas", "constant", "copies", "mixed", "outliers", "unit", "wide")
 SCENARIO_DOUBTS = ("interference", "range", "unused")
 PACKET_DOUBTS = ("blanks", "mixed", "order", "rate", "unit")
 
 Column = str | int  # a name, or a position from 0
-Value = str | float
+Value = str | float  # a value that a table's field is compared with
 Conditions = tuple[tuple[Column, tuple[Value, ...]], ...]  # each column, with the values to keep
 
-# An identifier that a float would spoil: it has too many digits, or is hexadecimal, as 12e4 is.
+# An identifier that must stay text: it has too many digits for a float, or it is a hexadecimal ID
+# such as 12e4, which would be misread as 120000.
 _IDENTIFIER = re.compile(r"\d{16,}|\d+e\d+")
 
 
 def doubt(name: str, accepted: Collection[str], message: str) -> None:
-    """Refuse a likely mistake, unless the user has accepted it by its name."""
+    """Raise an `InputError` with this message, unless the doubt `name` is in `accepted`."""
     if name not in accepted:
         names = [*accepted, name] if accepted else name
         raise InputError(f"{message}. If the data is right as it is, give unusual={names!r}.")
 
 
 class Request(NamedTuple):
-    """How to read a trace. The fields are the arguments of `Trace`, which explains them."""
+    """How to read a trace. Most fields are arguments of `Trace`, which documents them in full."""
 
-    unit: str
-    columns: tuple[Column, ...] = ()
-    user_columns: tuple[Column, ...] = ()
-    where: Conditions = ()
-    missing: tuple[Value, ...] = ()
-    noise_dbm: float = 0.0
+    unit: str  # one of `UNITS`
+    columns: tuple[Column, ...] = ()  # the columns of the readings; empty to detect them
+    user_columns: tuple[Column, ...] = ()  # the columns that identify each row's radio user
+    where: Conditions = ()  # the row filter
+    missing: tuple[Value, ...] = ()  # the placeholders
+    noise_dbm: float = 0.0  # the noise power for unit="dbm", and otherwise 0
     has_subbands: bool = False  # whether a table is one user, with a column for each sub-band
-    cqi_table: int | None = None
-    includes_gap: bool | None = None
-    outages: str | None = None
+    cqi_table: int | None = None  # the 5G NR table of channel quality indicators, for unit="cqi"
+    includes_gap: bool | None = None  # whether the SNR gap to capacity is already subtracted
+    outages: str | None = None  # how to treat long runs of missing readings; one of `OUTAGES`
     accepted: tuple[str, ...] = ()  # the doubts that the argument `unusual` names
 
     def doubt(self, name: str, message: str) -> None:
-        """Refuse a likely mistake, unless the user has accepted it by its name."""
+        """Raise an `InputError` with this message, unless the user has accepted the doubt."""
         doubt(name, self.accepted, message)
 
     def give_missing(self, placeholders: Iterable[Value]) -> str:
-        """Advice to name these placeholders, beside those that the user has already named."""
+        """Return advice such as `give missing=-999`, which adds to the current placeholders."""
         missing = _as_argument((*self.missing, *placeholders))
         return f"give missing={missing!r}"
 
@@ -113,7 +121,10 @@ def _checked_values(argument_name: str, argument: Any) -> tuple[Value, ...]:
 
 
 def _number_or_text(argument_name: str, value: Any) -> Value:
-    """A number, unless it is a word or an identifier with too many digits for a float."""
+    """Convert a value to a float if possible, and otherwise to text.
+
+    In `where`, an identifier that a float would corrupt stays text.
+    """
     with suppress(ValueError):
         if argument_name == "missing" or not _IDENTIFIER.fullmatch(str(value)):
             return float(value)
@@ -121,7 +132,7 @@ def _number_or_text(argument_name: str, value: Any) -> Value:
 
 
 def plain_number(value: Any) -> Any:
-    """A value as it would be typed. Infinity becomes text, since JSON has none."""
+    """Return a value as one would type it: 3.0 becomes 3. Infinity and NaN become text for JSON."""
     if isinstance(value, str) or not math.isfinite(value):
         return str(value)
     return int(value) if float(value).is_integer() else float(value)
@@ -220,7 +231,7 @@ def make_request(
 
 
 def _as_argument(values: tuple[Any, ...]) -> Any:
-    """The values as a user would type them: one alone, and any other number as a list."""
+    """Return the values as one would type them: a single value bare, and otherwise a list."""
     if len(values) == 1:
         return plain_number(values[0])
     return [plain_number(value) for value in values]

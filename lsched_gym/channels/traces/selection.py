@@ -1,4 +1,8 @@
-"""The columns and rows of a sheet that a user's arguments select."""
+"""Selecting the columns and rows of a trace's table (a `Sheet`) that the caller asked for.
+
+A column is given by its position or by its *label*, its name in the header. Rows are filtered by
+the argument `where` of `Trace`, such as `{"direction": "DL"}`, which the `Request` holds.
+"""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +13,7 @@ from . import labels
 from .request import Column, Request, Value, plain_number
 from .sheet import Sheet, is_given
 
-_MAX_LISTED = 10  # values in a message
+_MAX_LISTED = 10  # an error message lists at most this many values
 
 
 def find_column(sheet: Sheet, column: Column) -> int:
@@ -33,7 +37,7 @@ def find_column(sheet: Sheet, column: Column) -> int:
 
 
 def column_key(sheet: Sheet, column: int) -> Column:
-    """What a user can type to select just this column, even as a key of `where`."""
+    """Return the label or position that an error message should suggest to select this column."""
     label = sheet.labels[column]
     is_unique = sheet.labels.count(label) == 1
     is_short = len(label) <= 60
@@ -46,26 +50,26 @@ def column_key(sheet: Sheet, column: int) -> Column:
 def kept_rows(sheet: Sheet, request: Request) -> tuple[Sheet, list[int]]:
     """The sheet with only the rows that `where` keeps, and the columns that `where` names."""
     filter_columns = [find_column(sheet, column) for column, _ in request.where]
-    kept_values = [values for _, values in request.where]
-    for column, values in zip(filter_columns, kept_values, strict=True):
+    wanted_values = [values for _, values in request.where]
+    for column, values in zip(filter_columns, wanted_values, strict=True):
         sheet = _rows_with(sheet, column, values, request)
     return sheet, filter_columns
 
 
 def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...], request: Request) -> Sheet:
     """The sheet with only the rows in which a column holds one of these values."""
-    fields = sheet.identities(column)
+    fields = sheet.identities(column)  # the column's values, as floats or as lower-case text
     is_text = fields.dtype.kind == "U"
-    is_kept = np.zeros(len(fields), np.bool_)
+    is_selected = np.zeros(len(fields), np.bool_)
     for value in values:
         if not is_text:
-            is_kept |= fields == pd.to_numeric(value, errors="coerce")
+            is_selected |= fields == pd.to_numeric(value, errors="coerce")
         elif isinstance(value, str):
-            is_kept |= fields == value.casefold()
-        else:
-            is_kept |= fields == f"{value:.15g}"
+            is_selected |= fields == value.casefold()
+        else:  # a number compared with text: format it without a trailing ".0"
+            is_selected |= fields == f"{value:.15g}"
 
-    if not is_kept.any():
+    if not is_selected.any():
         first_values = np.unique(fields)[:_MAX_LISTED]
         examples = [str(plain_number(value))[:40] for value in first_values]
         raise InputError(
@@ -73,13 +77,15 @@ def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...], request: Re
             f"{' or '.join(map(repr, values))}; it has {', '.join(examples)}"
         )
 
-    # A spreadsheet has the value of merged fields in their first row alone.
-    precedes_blank = is_kept[:-1] & ~is_given(fields[1:])
-    if precedes_blank.sum() > is_kept.sum() / 2:
+    # A spreadsheet stores the value of merged cells only in their first row. If most selected rows
+    # are followed by a blank, the filter has probably dropped rows that belong with them.
+    # `request.doubt` raises an error unless the caller has waived this check.
+    precedes_blank = is_selected[:-1] & ~is_given(fields[1:])
+    if precedes_blank.sum() > is_selected.sum() / 2:
         blank_row = int(precedes_blank.argmax()) + 1
         request.doubt(
             "blanks",
             f"{sheet.place(blank_row, column)}: where leaves out this row "
             "and others with nothing in that column. If those are merged cells, fill them in",
         )
-    return sheet.only(np.flatnonzero(is_kept))
+    return sheet.only(np.flatnonzero(is_selected))

@@ -1,4 +1,11 @@
-"""A table of a trace, before it is known what its columns mean."""
+"""`Sheet`: the table of a trace, before it is known what its columns mean.
+
+A sheet wraps a pandas DataFrame. It converts columns to numbers or text, and describes positions
+for error messages. This module also builds sheets from arrays and data frames. A *reading* is one
+measured gain or SNR, and a *clock* is a column of times or row indices. The code tests NumPy's
+dtype kinds: b is bool, i and u are integers, f is float, c is complex, m and M are durations and
+dates, and O is object.
+"""
 
 import copy
 from collections.abc import Callable
@@ -15,12 +22,12 @@ from . import labels
 from .lines import MISSING, is_number
 from .request import Request
 
-MAX_BYTES = 10**9
-MAX_FIELDS = 50_000_000
-_SAMPLED_FIELDS = 400  # that decide whether a column is text
-_MAX_EXACT_INTEGER = 2**53  # that a float holds
-_MAX_QUOTED = 40  # characters of a field in a message
-_MAX_TITLE = 60  # characters of a label in a message
+MAX_BYTES = 10**9  # the largest trace that is read
+MAX_FIELDS = 50_000_000  # the largest table that is read, in rows × columns
+_SAMPLED_FIELDS = 400  # this many non-empty fields decide whether a column is text
+_MAX_EXACT_INTEGER = 2**53  # a float64 cannot represent every integer above this
+_MAX_QUOTED = 40  # a message quotes at most this many characters of a field
+_MAX_TITLE_LENGTH = 60  # a message quotes at most this many characters of a label
 
 _GROUPED_BY_COMMAS = r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"  # as 1,234.5
 _GROUPED_BY_POINTS = r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"  # as 1.234,5
@@ -35,11 +42,11 @@ SPLIT_VECTORS = (
 
 
 class Series(NamedTuple):
-    """The readings of one or more users that are in step with one another."""
+    """The readings of one or more users that were recorded at the same times."""
 
     values: Floats  # slots × users, NaN where missing
-    place: Callable[[int, int], str]  # says where the value of a slot and a user is in its file
-    names: list[str]  # of the users
+    place: Callable[[int, int], str]  # place(slot, user) describes the value's position in the file
+    names: list[str]  # the name of each user
 
 
 def check_size(name: str, n_fields: int) -> None:
@@ -65,21 +72,22 @@ def is_given(fields: NDArray[Any]) -> Flags:
 class Sheet:
     """A table whose rows and columns are numbered from 0.
 
-    Each column has a label, which may be empty. A field is what one row holds in one column.
+    Each column has a *label*, its name in the header, which may be empty. A *field* is the value of
+    one row in one column.
     """
 
     may_have_clock = True  # whether a column may be a time or an index, not a user
-    takes_placeholders = True  # whether its reader has the argument `missing`
-    quantity = ""  # the name of the whole table, if it is one variable
+    takes_placeholders = True  # whether error messages may suggest the argument `missing`
+    quantity = ""  # the variable's name, if the table is one matrix of a .mat or .npz file
     preamble: str = ""  # a file's lines above its header, or above its rows if it has none
-    notes: tuple[str, ...] = ()  # what the user should be warned of
+    notes: tuple[str, ...] = ()  # warnings to show after reading
     _commas_may_group = True  # whether the comma in 1,234 may mark thousands
 
     def __init__(self, name: str, frame: Any, labels: list[str]) -> None:
         self.name = name
         self.labels = labels
         self._frame = frame
-        self._rows = np.arange(len(frame))  # which of the file's rows the frame holds
+        self._rows = np.arange(len(frame))  # each row's original number, before any filtering
 
     def only(self, rows: Integers) -> Self:
         """A copy with just these rows."""
@@ -103,6 +111,7 @@ class Sheet:
         """Whether most of a column's first fields are not numbers."""
         if self._holds_numbers(column) or self.holds_times(column):
             return False
+        # Take ten times the sample size, because some entries may turn out to be blank.
         first_entries = self._frame[column].dropna().head(10 * _SAMPLED_FIELDS)
         texts = _as_text(first_entries)
         sample = texts[texts != ""].head(_SAMPLED_FIELDS)
@@ -119,7 +128,7 @@ class Sheet:
             return np.asarray(entries.rank(method="dense"), np.float64)
         is_too_long = entries.dtype.kind in "iu" and entries.abs().max() > _MAX_EXACT_INTEGER
         if not is_too_long and not self.is_text(column):
-            with suppress(ValueError):  # as for a hexadecimal number
+            with suppress(ValueError):  # some fields are not numbers, such as hexadecimal IDs
                 return self.numbers(column)
 
         # Converting each distinct value once is much quicker than converting every row.
@@ -129,9 +138,10 @@ class Sheet:
         return texts
 
     def identities(self, column: int) -> NDArray[Any]:
-        """Like `fields`, but as text if two that differ would be the same number.
+        """Return a column of IDs: like `fields`, but distinct IDs are guaranteed to stay distinct.
 
-        That can happen only in a text file, whose sheet overrides this method.
+        In a text file, the IDs 1.1 and 1.10 would parse to the same number, so `TextSheet`
+        overrides this method. For other sheets it is the same as `fields`.
         """
         return self.fields(column)
 
@@ -154,7 +164,7 @@ class Sheet:
         words = text.split()
         is_whole_series = len(words) > 3 and all(map(is_number, words))
         if is_whole_series:
-            label = self.labels[column][:_MAX_TITLE]
+            label = self.labels[column][:_MAX_TITLE_LENGTH]
             message += f". {SPLIT_VECTORS.format(repr(label))}"
         elif self.takes_placeholders and len(text) <= _MAX_QUOTED:
             message += f". If it means no reading, give missing={text!r}"
@@ -183,21 +193,21 @@ class Sheet:
         return texts.str.replace(",", ".")
 
     def line(self, row: int) -> str:
-        """What a message calls a row."""
+        """Describe a row for an error message, by its number in the original table."""
         return f"row {self._rows[row]}"
 
     def title(self, column: int) -> str:
-        """What a message calls a column: its label in quotes, or else its position."""
+        """Describe a column for an error message: its label in quotes, or else its position."""
         label = self.labels[column]
-        return repr(label[:_MAX_TITLE]) if label else str(column)
+        return repr(label[:_MAX_TITLE_LENGTH]) if label else str(column)
 
     def first_titles(self, limit: int) -> str:
-        """A list of the columns for a message, which ends after `limit` of them."""
+        """List the first `limit` columns, for an error message."""
         n_columns = min(len(self.labels), limit)
         return ", ".join(self.title(column) for column in range(n_columns))
 
     def place(self, row: int, column: int) -> str:
-        """What a message calls a field."""
+        """Describe a field's position for an error message: its file, column and row."""
         return f"{self.name}, column {self.title(column)}, {self.line(row)}"
 
 
@@ -236,8 +246,8 @@ def sheets_of_users(name: str, array: Any) -> list[Sheet]:
 def sheet_of_frame(name: str, frame: Any, request: Request) -> Sheet:
     """The sheet of a pandas DataFrame.
 
-    A level of its index is added as a last column if the request names it, if it names a time or a
-    user, or if it groups the rows.
+    A level of the frame's index is appended as a column if the request names it, if its name
+    suggests a time or a user, or if it is a text level of a MultiIndex.
     """
     if frame.empty:
         raise InputError(f"{name} has no reading")
@@ -253,7 +263,7 @@ def sheet_of_frame(name: str, frame: Any, request: Request) -> Sheet:
         groups_rows = frame.index.nlevels > 1 and values.dtype.kind == "O"
         if (is_wanted or is_time_or_user or groups_rows) and label not in column_labels:
             table[len(column_labels)] = values
-            column_labels.append(f"level_{level}" if label == "None" else label)
+            column_labels.append(f"level_{level}" if label == "None" else label)  # "None": unnamed
 
     placeholder_words = [value for value in request.missing if isinstance(value, str)]
     if placeholder_words:
@@ -262,7 +272,7 @@ def sheet_of_frame(name: str, frame: Any, request: Request) -> Sheet:
 
 
 def _flat_label(label: Any) -> str:
-    """A frame's label as text. One of several levels, as `("SNR", "dB")`, gives `SNR (dB)`."""
+    """Return a column label as text. The MultiIndex label `("SNR", "dB")` gives `SNR (dB)`."""
     if not isinstance(label, tuple):
         return str(label)
     lower_levels = ", ".join(map(str, label[1:]))

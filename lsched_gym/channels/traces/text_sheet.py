@@ -1,4 +1,10 @@
-"""A text file as a table, parsed by pandas."""
+"""Reading a text file, such as a CSV file or a log, as a `Sheet`: an uninterpreted table.
+
+The file's *dialect* (delimiter, decimal mark, header and first data row) is detected from its first
+lines, and pandas then parses the data lines. A `Request` holds the arguments of `Trace`. Its
+`missing` lists the *placeholders*, values that mean "no reading", and its `doubt` method raises an
+error unless the caller has waived the named check. The delimiter `SPACES` means any whitespace.
+"""
 
 import csv
 import io
@@ -18,8 +24,8 @@ from .request import Request
 from .sheet import Sheet, check_size
 from .units_row import sniff_with_units
 
-_SNIFFED_LINES = 400  # from which the dialect is worked out
-_SEPARATORS = ' \t,;|"'  # a line of only these is empty
+_SNIFFED_LINES = 400  # the dialect is detected from this many non-empty lines
+_SEPARATORS = ' \t,;|"'  # a line with only these characters counts as empty
 
 
 class TextSheet(Sheet):
@@ -29,8 +35,11 @@ class TextSheet(Sheet):
     """
 
     def __init__(self, path: str, content: str, request: Request) -> None:
+        # `Sheet.__init__` is not called: it needs the parsed frame, while parsing needs the name
+        # and the labels for its errors. All of its attributes are set here instead.
         self.name = path
         lines = _without_placeholders(content, request).split("\n")
+        # The indices of the non-empty lines. The dialect's row positions count only these lines.
         filled_lines = [index for index, line in enumerate(lines) if line.strip(_SEPARATORS)]
         first_lines = [lines[index] for index in filled_lines[:_SNIFFED_LINES]]
 
@@ -39,7 +48,7 @@ class TextSheet(Sheet):
             raise _no_numbers_error(path, lines, filled_lines)
         _check_commas(path, dialect, request)
         _check_unread_header(path, first_lines, dialect, request)
-        self._take_header(first_lines, dialect)
+        self._store_header(first_lines, dialect)
 
         # The index in `lines` of each of the table's rows.
         self._line_indices = _data_lines(content, lines, filled_lines, dialect, request)
@@ -55,8 +64,8 @@ class TextSheet(Sheet):
         if dialect.delimiter == SPACES:
             self._refuse_short_rows(data_lines)
 
-    def _take_header(self, first_lines: list[str], dialect: Dialect) -> None:
-        """Keep the labels, and the lines above the table."""
+    def _store_header(self, first_lines: list[str], dialect: Dialect) -> None:
+        """Store the column labels, and the lines above the table."""
         self.labels = dialect.labels
         self._commas_may_group = dialect.delimiter == ","
         table_start = dialect.first_row if dialect.header_row is None else dialect.header_row
@@ -79,13 +88,14 @@ class TextSheet(Sheet):
                     skipinitialspace=True,
                 )
         except pd.errors.ParserError as error:
-            # pandas tells which row is too long only in its message.
+            # pandas reports which row is too long only in its message, counting from 1.
             long_row = re.search(r"Expected \d+ fields in line (\d+)", str(error))
             if not long_row:
                 raise InputError(f"{self.name} is not a table: {error}") from None
             raise self._long_row_error(int(long_row[1]) - 1) from None
 
-        if not isinstance(frame.index, pd.RangeIndex):  # what pandas makes of a long first row
+        # If the first row has too many fields, pandas silently uses the extra ones as the index.
+        if not isinstance(frame.index, pd.RangeIndex):
             raise self._long_row_error(0)
         has_stray_field = frame.iloc[:, n_columns:].notna().any(axis=1)
         if has_stray_field.any():
@@ -100,7 +110,7 @@ class TextSheet(Sheet):
         )
 
     def _refuse_short_rows(self, data_lines: list[str]) -> None:
-        """Refuse a row that lacks a field. The last row may, as a log can end in mid-line."""
+        """Refuse a row with too few fields, except the last row, as a log can end in mid-line."""
         n_columns = len(self.labels)
         lacks_last_value = self._frame[n_columns - 1].isna()
         for row in np.flatnonzero(lacks_last_value[:-1]).tolist():
@@ -111,7 +121,7 @@ class TextSheet(Sheet):
                 )
 
     def identities(self, column: int) -> NDArray[Any]:
-        """A column's fields, as text if two that differ, as 1.1 and 1.10, are the same number."""
+        """Return a column of IDs, as text if parsing would merge distinct IDs like 1.1 and 1.10."""
         fields = self.fields(column)
         if self._frame[column].dtype.kind != "f" or np.isnan(fields).any():
             return fields
@@ -135,9 +145,10 @@ class TextSheet(Sheet):
 
 
 def _without_placeholders(text: str, request: Request) -> str:
-    """The text with NaN for each whole field that is one of the words in `missing`."""
+    """Return the text with `NaN` in place of each field that equals a word in `missing`."""
     for word in request.missing:
         if isinstance(word, str) and word:
+            # The word must have a separator, or the edge of the text, on both sides.
             whole_field = rf'(?<![^\s,;|"]){re.escape(word)}(?![^\s,;|"])'
             text = re.sub(whole_field, "NaN", text)
     return text
@@ -159,7 +170,11 @@ def _no_numbers_error(path: str, lines: list[str], filled_lines: list[int]) -> I
 
 
 def _check_commas(path: str, dialect: Dialect, request: Request) -> None:
-    """Refuse lines such as `4,1`, unless they hold CQIs or the second column is asked for."""
+    """Refuse lines such as `4,1`, which could be two integers or one decimal number.
+
+    They are accepted as two columns if they hold channel quality indicators (CQIs), which are
+    integers, or if the caller asked for the column at position 1.
+    """
     if dialect.has_unclear_commas and request.unit != "cqi" and 1 not in request.columns:
         request.doubt(
             "commas",
@@ -185,8 +200,9 @@ def _check_unread_header(
 def _data_lines(
     content: str, lines: list[str], filled_lines: list[int], dialect: Dialect, request: Request
 ) -> list[int]:
-    """The indices of the lines that hold data. `filled_lines` are those of all but empty lines."""
-    # Logs that were joined repeat their header. A line of dashes may be missing readings, though.
+    """Return the indices of the data lines. `filled_lines` holds those of all non-empty lines."""
+    # Concatenated logs repeat their header, so drop copies of the header lines. A line of only
+    # dashes is not treated as a header line, because in the data it means missing readings.
     header_lines = set()
     if dialect.header_row is not None:
         for index in filled_lines[dialect.header_row : dialect.first_row]:
@@ -195,8 +211,9 @@ def _data_lines(
     indices = filled_lines[dialect.first_row :]
     indices = [index for index in indices if lines[index] not in header_lines]
 
-    # Testing each line is slow, so first look for a comment's mark anywhere in the data. With
-    # placeholders, the lines have been changed and no longer tell where the data starts.
+    # Testing each line for a comment is slow, so first search the data for any comment character.
+    # If placeholders were replaced, `lines` no longer matches `content` and `data_start` is
+    # unreliable, so every line is tested.
     lines_above = lines[: filled_lines[dialect.first_row]]
     data_start = sum(len(line) + 1 for line in lines_above)
     if request.missing or any(content.find(mark, data_start) >= 0 for mark in "#%/"):
@@ -208,9 +225,10 @@ def _data_lines(
 
 
 def _n_spare_columns(first_line: str, dialect: Dialect) -> int:
-    """How many more columns to parse than there are labels.
+    """Return how many columns to parse in addition to the labelled ones.
 
-    They take the empty fields of trailing delimiters, and one more reveals a stray field.
+    The spare columns absorb the empty fields that trailing delimiters create. One further column is
+    added, so that a row with a stray extra field can be detected.
     """
     if dialect.delimiter == SPACES:
         return 1

@@ -1,4 +1,9 @@
-"""A row of units under a header, which becomes part of the labels."""
+"""Recognising a row of units below the header of a text table, and merging it into the labels.
+
+A *label* is a column's name in the header. A `Dialect` describes how the table is written: its
+delimiter, its labels, and the positions of its header and first data row. `sniff` detects the
+dialect, but knows nothing about rows of units. A *clock* is a column of times or row indices.
+"""
 
 import re
 from collections.abc import Sequence
@@ -12,7 +17,7 @@ _KNOWN_UNIT = (
 )
 _WORD_IN_BRACKETS = r"[(\[][^()\[\]]{1,20}[)\]]"
 _UNIT = re.compile(f"{_KNOWN_UNIT}|{_WORD_IN_BRACKETS}", re.I)
-# What such a row holds for a column that has no unit.
+# What a row of units may contain for a column that has no unit.
 _NO_UNIT = re.compile(r"-*|#|units?:?|none|n/a|id|utc|hh:mm(:ss)?", re.I)
 
 
@@ -32,6 +37,7 @@ def sniff_with_units(lines: list[str], wanted_names: Sequence[str]) -> Dialect |
         # The line does not stand right under a header, so it holds no units after all.
         return sniff(lines, wanted_names)
     labels = _labels_with_units(dialect, units_line)
+    # The dialect was detected without the row of units, so the data starts one line later.
     return dialect._replace(labels=labels, first_row=dialect.first_row + 1)
 
 
@@ -43,7 +49,11 @@ def _find_units_row(lines: list[str]) -> int | None:
 
 
 def _holds_units(line: str) -> bool:
-    """Whether a line has only units, or else has dB or dBm as a later field, and no number."""
+    """Return whether a line looks like a row of units.
+
+    It does if all of its words are units. It also does if it has no number, and a field other than
+    the first is dB or dBm.
+    """
     words = re.split(r'[\s,;|"]+', line.strip())
     words = [word for word in words if not _NO_UNIT.fullmatch(word)]
     if words and all(map(_UNIT.fullmatch, words)):
@@ -54,9 +64,10 @@ def _holds_units(line: str) -> bool:
 
 
 def _starts_with_dashes_for_units(lines: list[str], dialect: Dialect) -> bool:
-    """Whether the first row is dashes that say "no unit", rather than missing readings.
+    """Return whether the first data row is really a row of units that holds only dashes.
 
-    A row of missing readings would still have its time, so only a table with a clock can tell.
+    Dashes can also be missing readings. A row of missing readings would still have its time, so the
+    two cases can be distinguished only in a table with a clock.
     """
     if not any(map(names_a_clock, dialect.labels)):
         return False
@@ -70,7 +81,7 @@ def _labels_with_units(dialect: Dialect, units_line: str) -> list[str]:
     fields = split(units_line.lstrip("# "), dialect.delimiter)
     units = [field.strip("#()[] ") for field in fields]
     if dialect.delimiter == SPACES and len(units) != len(dialect.labels):
-        units = []  # spaces do not show which column has none
+        units = []  # with whitespace as the delimiter, it is unknown which columns lack a unit
 
     labels = list(dialect.labels)
     for column, unit in enumerate(units[: len(labels)]):

@@ -1,4 +1,9 @@
-"""Files of named arrays: NumPy's `.npz` and MATLAB's `.mat`."""
+"""Reading traces from files of named arrays (*variables*): NumPy's `.npz` and MATLAB's `.mat`.
+
+The arrays become `Sheet`s, which are tables whose columns have not been interpreted yet. A
+`Request` holds the arguments of `Trace`; the column names in it, `request.names`, select the
+variables. Throughout, `name` is the file's name for error messages.
+"""
 
 import io
 import zipfile
@@ -14,9 +19,9 @@ from . import labels
 from .request import Request
 from .sheet import Sheet, check_size, sheet_of_array, sheet_of_frame, sheets_of_users
 
-Arrays = dict[str, Any]  # by the name of their variable
+Arrays = dict[str, Any]  # variable name -> array
 
-_MAX_LISTED = 40  # variables in a message
+_MAX_LISTED = 40  # an error message lists at most this many variables
 
 
 def sheets_of_npz(name: str, data: bytes, request: Request) -> tuple[list[Sheet], Request]:
@@ -27,7 +32,7 @@ def sheets_of_npz(name: str, data: bytes, request: Request) -> tuple[list[Sheet]
     except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{name} is not an array of numbers: {error}") from None
 
-    # A run folder keeps a trace's tables under these names.
+    # A saved experiment stores a trace's tables under these names. All of them are read.
     table_names = [f"table_{number}" for number in range(len(arrays))]
     if list(arrays) == table_names:
         sheets = [sheet_of_array(name, table, may_have_clock=False) for table in arrays.values()]
@@ -44,11 +49,11 @@ def sheets_of_mat(name: str, data: bytes, request: Request) -> tuple[list[Sheet]
         n_fields = sum(int(np.prod(shape)) for _, shape, _ in variables)
         check_size(name, n_fields)
         content = loadmat(io.BytesIO(data), simplify_cells=True)
-        # Simplifying drops an axis of length 1, such as that of a single user.
+        # `simplify_cells` drops axes of length 1, such as the user axis for one user. Restore them.
         for variable, shape, _ in variables:
             if len(shape) > 2 and request.has_subbands:
                 content[variable] = np.reshape(content[variable], shape)
-    except Exception as error:  # a damaged file raises many kinds
+    except Exception as error:  # SciPy raises many different exceptions for a damaged file
         raise InputError(f"{name} cannot be read: {error}") from None
     return _sheets_of_variables(name, _flattened(content), request)
 
@@ -60,6 +65,7 @@ def _flattened(content: dict[str, Any]) -> Arrays:
         if isinstance(value, dict):
             for field, array in _flattened(value).items():
                 arrays[f"{name}.{field}"] = array
+        # `loadmat` adds metadata under names such as "__header__", which is skipped.
         elif not name.startswith("__") and isinstance(value, np.ndarray | float | int):
             arrays[name] = np.asarray(value)
     return arrays
@@ -89,7 +95,8 @@ def _sheets_of_variables(
         sheets = [sheet_of_array(title, arrays[first], may_have_clock=True)]
     for sheet in sheets:
         sheet.quantity = first
-    if request.names:  # that name chose the variable, and is none of the matrix's columns
+    # The name in `column` selected the variable. Remove it, as it is not a column of the matrix.
+    if request.names:
         request = request._replace(columns=())
     return sheets, request
 
@@ -114,7 +121,11 @@ def _chosen_variables(name: str, arrays: Arrays, request: Request) -> list[str]:
 
 
 def _sheet_of_vectors(name: str, arrays: Arrays, variables: list[str], request: Request) -> Sheet:
-    """A table whose columns are all of the file's vectors that are as long as these variables."""
+    """Return a table with one column for each vector in the file that has the right length.
+
+    That is the length of the chosen `variables`. Other vectors are included because they may hold
+    times or user IDs.
+    """
     first, *others = variables
     length = arrays[first].size
     columns = {}
