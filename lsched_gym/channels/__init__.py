@@ -1,4 +1,8 @@
-"""Fading laws and the replay of traces. Each is also a dict with `kind` and its arguments."""
+"""Channel models: random fading distributions, and the replay of measured traces.
+
+A scenario accepts a channel as an object, or as a *spec*: a dict that holds the channel's name
+under the key `kind`, together with its constructor arguments.
+"""
 
 from typing import Any
 

@@ -1,11 +1,13 @@
 """Rayleigh fading with the Doppler spectrum of Clarke and Jakes.
 
-The real and the imaginary part of the amplitude are each an autoregression,
+Fading is the power gain |h|² of a complex amplitude h, scaled to mean 1. The real and imaginary
+parts of h are independent autoregressive processes of order 128,
 
     x[n] = a₁·x[n − 128] + … + a₁₂₈·x[n − 1] + σ·noise[n],
 
-whose autocorrelation at lag k is J0(2π·doppler·k), up to k = 128. See docs/channels.md, "Fading
-laws".
+whose autocorrelation at lag k is the Bessel function J0(2π·doppler·k), up to k = 128. Here
+`doppler` is the maximum Doppler shift in cycles per time slot. A *series* is one independent fading
+process, such as one user's. See docs/channels.md, "Fading laws".
 """
 
 from functools import lru_cache
@@ -20,29 +22,35 @@ from ..numerics.draws import correlate_samples, run_interpolated
 from ..support.validation import Each, Number
 from .laws import Law, Rayleigh
 
-DOPPLER_RANGE = (1e-6, 100)
-_ORDER = 128  # the lags at which the autoregression matches J0
-# Slower fading is generated at eight samples a Doppler cycle and interpolated, so that those lags
-# always span 16 cycles or more.
-_SLOWEST_DOPPLER = 1 / 8
-_WHITE_NOISE = 1e-6  # a share of the power, without which the equations are singular
+DOPPLER_RANGE = (1e-6, 100)  # the allowed values of `doppler`
+_ORDER = 128  # the order of the autoregression, which matches J0 up to this lag
+# Fading with a lower Doppler shift is generated at eight samples per Doppler cycle and then
+# interpolated to the slots, so that the 128 lags always span at least 16 cycles.
+_MIN_SAMPLED_DOPPLER = 1 / 8
+# This share of the power is white noise. Without it, the covariance matrix is numerically singular.
+_WHITE_NOISE = 1e-6
 
 
 class _Autoregressions(NamedTuple):
     """One autoregression for each distinct Doppler shift, and which one each series follows."""
 
-    samples_per_slot: Floats  # for each series; below 1 if it is interpolated
-    series_rows: Integers  # each series' row of the next two arrays
-    coefficients: Floats  # rows × 129: of the earlier samples, oldest first, and then of the noise
-    covariance_roots: Floats  # rows × 128 × 128: of the earlier samples, for a stationary start
+    # Shape (series,). A value below 1 means that the series is interpolated between its samples.
+    samples_per_slot: Floats
+    # Shape (series,): the row of `coefficients` and `covariance_roots` that each series uses.
+    series_rows: Integers
+    # Shape (rows, 129): the weights a₁ … a₁₂₈ of the earlier samples, oldest first, and then σ.
+    coefficients: Floats
+    # Shape (rows, 128, 128): the Cholesky factor of the covariance of 128 consecutive samples. It
+    # is used to draw the initial samples from the stationary distribution.
+    covariance_roots: Floats
 
 
 @lru_cache(maxsize=64)
 def _autoregressions(dopplers: float | tuple[float, ...], n_series: int) -> _Autoregressions:
     """Fit the autoregressions for these Doppler shifts, one for all series or one for each."""
     series_dopplers = np.full(n_series, dopplers)
-    samples_per_slot = np.minimum(series_dopplers / _SLOWEST_DOPPLER, 1)
-    sampled_dopplers = np.maximum(series_dopplers, _SLOWEST_DOPPLER)
+    samples_per_slot = np.minimum(series_dopplers / _MIN_SAMPLED_DOPPLER, 1)
+    sampled_dopplers = np.maximum(series_dopplers, _MIN_SAMPLED_DOPPLER)
     distinct_dopplers, series_rows = np.unique(sampled_dopplers, return_inverse=True)
 
     coefficients = []
@@ -50,7 +58,9 @@ def _autoregressions(dopplers: float | tuple[float, ...], n_series: int) -> _Aut
     for doppler in distinct_dopplers:
         root = _covariance_root(doppler)
         earlier_root = root[:-1, :-1]
-        # The root's last row gives the newest sample from the noises behind the earlier ones.
+        # For white noise z, the 129 samples are root @ z. The earlier 128 are earlier_root @
+        # z[:-1], and the newest is root[-1, :-1] @ z[:-1] + root[-1, -1] * z[-1]. Eliminating
+        # z[:-1] expresses the newest sample in terms of the earlier samples.
         sample_weights = np.linalg.solve(earlier_root.T, root[-1, :-1])
         noise_weight = root[-1, -1]
         coefficients.append([*sample_weights, noise_weight])
@@ -86,10 +96,12 @@ def draw_jakes(
         rng: The source of the noise.
         n_slots: How many slots to draw.
         n_series: How many series there are.
-        state: None at the start, and afterwards what the last call returned: how far between two
-            samples each series' next slot lies, and the last samples, series × 2 × 128.
-        amplitudes: Unless it is empty, it gets the real and imaginary parts, each of variance 1,
-            as series × 2 × slots, and the fading is not written.
+        state: None at the start, and afterwards the state that the previous call returned. It is a
+            pair: the position of each series' next slot between two samples (from 0 to 1), and the
+            latest samples, with shape (series, 2, 128).
+        amplitudes: An optional output array with shape (series, 2, slots). If it is not empty, the
+            real and imaginary parts, each of variance 1, are written to it, and the returned fading
+            array is left uninitialised.
 
     Returns:
         The fading, slots × series, and the next state.
@@ -98,17 +110,20 @@ def draw_jakes(
     if state is None:
         offsets = np.zeros(n_series)
         samples = rng.standard_normal((n_series, 2, _ORDER))
+        # In place, give the independent samples the covariance of the stationary process.
         correlate_samples(model.covariance_roots, model.series_rows, samples)
     else:
         offsets = np.ascontiguousarray(state[0], np.float64)
         samples = np.ascontiguousarray(state[1], np.float64)
 
+    # Each new sample needs two noise values: one for the real part and one for the imaginary part.
     n_new_samples = (offsets + n_slots * model.samples_per_slot).astype(np.int64)
     noise = rng.standard_normal(2 * int(n_new_samples.sum()))
 
     fading = np.empty((n_slots, n_series))
     workspace = np.empty((2, _ORDER + n_slots + 1))
     next_state = (np.empty(n_series), np.empty(samples.shape))
+    # This compiled kernel writes its results into `next_state`, and `fading` or `amplitudes`.
     run_interpolated(
         model.samples_per_slot,
         model.series_rows,
@@ -139,8 +154,9 @@ class Jakes(Law):
     ]
 
     def sample(self, rng: Generator, n_slots: int, n_users: int, state: Any) -> tuple[Floats, Any]:
-        no_amplitudes = np.empty((0, 2, 0))
+        no_amplitudes = np.empty((0, 2, 0))  # an empty array requests the power gains instead
         return draw_jakes(self.doppler, rng, n_slots, n_users, state, no_amplitudes)
 
     def from_uniform(self, levels: Floats) -> Floats:
+        """Map uniform numbers to gains. Within any one slot, the distribution is Rayleigh."""
         return Rayleigh.from_uniform(levels)

@@ -1,4 +1,10 @@
-"""What a channel is, and the fading laws, which have mean 1 and independent users."""
+"""The `Channel` interface, and the built-in fading distributions ("laws").
+
+*Fading* is the random factor that multiplies a user's mean power gain in each time slot. Every
+built-in law has mean 1 and is independent between users. A law's `sample` method draws consecutive
+slots. Its `from_uniform` method is the inverse CDF: it maps uniform random numbers in (0, 1),
+called `levels`, to fading values.
+"""
 
 import math
 from functools import lru_cache
@@ -15,7 +21,8 @@ from ..numerics.draws import run_gauss_markov, to_exponential
 from ..support.parts import Part, checked_sample
 from ..support.validation import Each, Number
 
-# Quantiles are tabled at these values of log(p / (1 − p)), which resolve both tails.
+# Quantiles are tabulated at probabilities p that are evenly spaced in log(p / (1 − p)). This gives
+# fine resolution in both tails, down to a probability of e^−28 ≈ 7e-13.
 _LOG_ODDS = np.linspace(-28, 28, 8193)
 
 
@@ -28,14 +35,15 @@ class Channel(Protocol):
     ) -> tuple[NDArray[np.float64], Any]:
         """Draw the fading of the next slots.
 
-        One object serves many environments, so keep all memory in `state` and take all randomness
-        from `rng`. `optimum` is quicker if there is also a `from_uniform(levels)`, which turns each
-        row of independent uniform numbers into one slot of the long-run distribution.
+        One object serves many environments, so store anything that must persist between calls in
+        `state`, and take all randomness from `rng`. `lsched_gym.optimum` is faster if the channel
+        also has a method `from_uniform(levels)`, which maps each row of independent uniform numbers
+        to one slot drawn from the stationary distribution.
 
         Args:
             rng: The environment's generator.
             n_slots: How many slots to draw.
-            n_users: The number of users, RT first.
+            n_users: The number of users. The real-time (RT) users come first.
             state: None when an episode starts, and afterwards what the last call returned.
 
         Returns:
@@ -45,9 +53,9 @@ class Channel(Protocol):
 
 
 class Law(Part):
-    """A built-in channel: users are independent, and an episode starts in the long-run state.
+    """The base class of built-in fading laws. An episode starts in the stationary distribution.
 
-    Each has the methods `sample` and `from_uniform`, which `Channel` describes.
+    Each subclass has the methods `sample` and `from_uniform`, which `Channel` describes.
     """
 
 
@@ -57,7 +65,7 @@ def _log_quantiles(scipy_name: str, *parameters: float) -> Floats:
     from scipy import special, stats
 
     distribution = getattr(stats, scipy_name)(*parameters)
-    # Each half is computed from its own tail, since a probability near 1 has too few digits.
+    # Upper quantiles use the inverse survival function, as a probability near 1 loses precision.
     tail_probabilities = special.expit(-np.abs(_LOG_ODDS))
     lower_quantiles = distribution.ppf(tail_probabilities)
     upper_quantiles = distribution.isf(tail_probabilities)
@@ -67,14 +75,17 @@ def _log_quantiles(scipy_name: str, *parameters: float) -> Floats:
 
 
 def _quantiles(levels: Floats, scipy_name: str, *parameters: float) -> Floats:
-    """The quantiles of a SciPy distribution, scaled to mean 1, from a table good to 1e-6."""
+    """Return a SciPy distribution's quantiles at the probabilities `levels`, scaled to mean 1.
+
+    They are interpolated from a cached table, which is accurate to 1e-6.
+    """
     log_odds = np.log(levels / (1 - levels))
     table = _log_quantiles(scipy_name, *parameters)
     return np.exp(np.interp(log_odds, _LOG_ODDS, table))
 
 
 class Rayleigh(Law):
-    """No line of sight: an exponential gain, new in each slot."""
+    """Fading without a line of sight: an exponential power gain, independent in each slot."""
 
     def sample(self, rng: Generator, n_slots: int, n_users: int, state: Any) -> tuple[Floats, Any]:
         return rng.standard_exponential((n_slots, n_users)), None
@@ -82,7 +93,7 @@ class Rayleigh(Law):
     @staticmethod
     def from_uniform(levels: Floats) -> Floats:
         fading = np.array(levels, np.float64, order="C")
-        to_exponential(fading.reshape(-1))
+        to_exponential(fading.reshape(-1))  # applies the inverse CDF in place, through a flat view
         return fading
 
 
@@ -90,7 +101,8 @@ class Rician(Law):
     """Fading with a line of sight.
 
     Args:
-        k: The power of the line of sight over the scattered power: linear, not dB. 0 is Rayleigh.
+        k: The K-factor, the ratio of line-of-sight power to scattered power (linear, not in dB). 0
+            gives Rayleigh fading.
 
     Raises:
         ValueError: If `k` is out of range.
@@ -100,13 +112,14 @@ class Rician(Law):
 
     def sample(self, rng: Generator, n_slots: int, n_users: int, state: Any) -> tuple[Floats, Any]:
         in_phase, quadrature = rng.standard_normal((2, n_slots, n_users))
+        # The scattered power is 2 (two components of variance 1), so the direct power is 2k.
         line_of_sight = math.sqrt(2 * self.k)
         power = (in_phase + line_of_sight) ** 2 + quadrature**2
         mean_power = 2 * self.k + 2
         return power / mean_power, None
 
     def from_uniform(self, levels: Floats) -> Floats:
-        # The power is non-central χ², with two degrees of freedom.
+        # The power is non-central χ², with 2 degrees of freedom and non-centrality 2k.
         return _quantiles(levels, "ncx2", 2, 2 * self.k)
 
 
@@ -114,7 +127,7 @@ class Nakagami(Law):
     """A gain with a gamma distribution.
 
     Args:
-        m: Its shape, from 0.5. 1 is Rayleigh, and more is milder.
+        m: The shape parameter, at least 0.5. 1 gives Rayleigh fading; larger values fade less.
 
     Raises:
         ValueError: If `m` is out of range.
@@ -123,7 +136,7 @@ class Nakagami(Law):
     m: Annotated[Number, Field(ge=0.5, le=1e6, description="a number from 0.5 to 1e6")]
 
     def sample(self, rng: Generator, n_slots: int, n_users: int, state: Any) -> tuple[Floats, Any]:
-        return rng.gamma(self.m, 1 / self.m, (n_slots, n_users)), None
+        return rng.gamma(shape=self.m, scale=1 / self.m, size=(n_slots, n_users)), None
 
     def from_uniform(self, levels: Floats) -> Floats:
         return _quantiles(levels, "gamma", self.m)
@@ -149,9 +162,9 @@ class OnOff(Law):
 
 
 class GaussMarkov(Law):
-    """Rayleigh fading with memory: the amplitude is h' = ρ·h + √(1 − ρ²)·noise.
+    """Time-correlated Rayleigh fading: the complex amplitude follows h' = ρ·h + √(1 − ρ²)·noise.
 
-    An episode starts from the stationary distribution. For users that move, `Jakes` is closer.
+    An episode starts from the stationary distribution. For moving users, `Jakes` is more realistic.
 
     Args:
         correlation: ρ, for all users or for each. The gain's own correlation is ρ².
@@ -174,6 +187,7 @@ class GaussMarkov(Law):
         noise = rng.standard_normal((n_slots, 2, n_users))
         correlations = np.full(n_users, self.correlation)
         fading = np.empty((n_slots, n_users))
+        # This compiled kernel fills `fading`, and advances `amplitudes` in place to the last slot.
         run_gauss_markov(correlations, noise, amplitudes, fading)
         return fading, amplitudes
 
@@ -183,6 +197,7 @@ class GaussMarkov(Law):
 
 def is_memoryless(channel: Any) -> bool:
     """Whether gains are known to be independent from slot to slot."""
+    # Types are compared exactly, because a custom subclass may add correlation.
     if type(channel) is GaussMarkov:
         return not np.any(channel.correlation)
     return type(channel) in (Rayleigh, Rician, Nakagami, OnOff)
@@ -191,7 +206,7 @@ def is_memoryless(channel: Any) -> bool:
 def draw_fading(
     channel: Channel, rng: np.random.Generator, n_slots: int, n_users: int, state: Any
 ) -> tuple[Floats, Any]:
-    """Call `channel.sample`, and check the form of its answer."""
+    """Call `channel.sample`, and check that it returns (fading, state) with the right shape."""
     with users_code():
         answer = channel.sample(rng, n_slots, n_users, state)
     owner = f"channel {type(channel).__name__}"

@@ -1,4 +1,9 @@
-"""From a radio's powers, distances and speeds to SNRs and Doppler shifts."""
+"""The link budget: computing mean SNRs and Doppler shifts from powers, distances and speeds.
+
+The module also defines the validated types of the scenario fields that hold these physical values.
+A *drop* is one random placement of the users around the base station (the *mast*). *Shadowing* is a
+random offset in dB to a user's path loss, which is fixed for the drop.
+"""
 
 import math
 from typing import Annotated, Any, Literal, NamedTuple
@@ -9,18 +14,18 @@ from pydantic import Field
 from ..numerics import Floats
 from ..support.validation import Number, Plain
 
-NEAREST_M = 35.0  # of a dropped user to the mast
-_NOISE_DBM_PER_HZ = -174.0
+NEAREST_M = 35.0  # the minimum distance from the base station to a randomly placed user
+_NOISE_DBM_PER_HZ = -174.0  # the thermal noise density at room temperature
 _USER_HEIGHT_M = 1.5
-_LIGHT_KM_PER_H = 299_792_458 * 3.6
+_SPEED_OF_LIGHT_KMH = 299_792_458 * 3.6  # 1 m/s is 3.6 km/h
 
-# The types of a scenario's physical fields. An error quotes a type's description.
+# Field types. Each description completes the error message "<field> must be ...".
 POSITIVE = "a positive number"
 DECIBELS = "a number from -150 to 150"
 SPEED = "a positive number (for a user who stands, give 0.5 or so, as things move around it)"
 Positive = Annotated[Number, Field(gt=0, description=POSITIVE)]
 Decibels = Annotated[Number, Field(ge=-150, le=150, description=DECIBELS)]
-# The seed from which the users' places are drawn.
+# The random seed that determines the users' positions.
 Drop = Annotated[int, Field(strict=True, ge=0, description="a whole number from 0"), Plain]
 PathLossName = Annotated[
     Literal["uma-nlos", "umi-nlos"] | tuple[Decibels, Positive],
@@ -33,22 +38,22 @@ Shadowing = Annotated[
 
 
 class PathLoss(NamedTuple):
-    """A law of path loss: at_1_m + per_distance·log10(metres) + per_carrier·log10(GHz), in dB."""
+    """A path-loss model, in dB: at_1_m + per_distance·log10(metres) + per_carrier·log10(GHz)."""
 
-    at_1_m: float
-    per_distance: float
-    per_carrier: float = 0.0
-    mast_m: float = _USER_HEIGHT_M  # the mast's height
-    shadowing_db: float = 0.0  # the standard deviation of the shadowing that goes with the law
+    at_1_m: float  # the loss in dB at a distance of 1 m and a frequency of 1 GHz
+    per_distance: float  # dB per decade of distance
+    per_carrier: float = 0.0  # dB per decade of carrier frequency
+    mast_m: float = _USER_HEIGHT_M  # base station height; by default, level with the users
+    shadowing_db: float = 0.0  # the standard deviation of the shadowing in this model
 
     def decibels(self, ground_m: Floats, carrier_ghz: float) -> Floats:
-        """The loss at these distances along the ground."""
+        """Return the path loss in dB at these horizontal distances from the base station."""
         distances_m = np.hypot(ground_m, self.mast_m - _USER_HEIGHT_M)
         loss_at_1_ghz: Floats = self.at_1_m + self.per_distance * np.log10(distances_m)
         return loss_at_1_ghz + self.per_carrier * math.log10(carrier_ghz)
 
 
-# The urban macro and micro cells of TR 38.901, without a line of sight.
+# The urban macro (UMa) and urban micro (UMi) non-line-of-sight models of 3GPP TR 38.901.
 _PATH_LOSSES = {
     "uma-nlos": PathLoss(
         at_1_m=13.54, per_distance=39.08, per_carrier=20, mast_m=25, shadowing_db=6
@@ -60,7 +65,7 @@ _PATH_LOSSES = {
 
 
 def path_loss_of(name: PathLossName) -> PathLoss:
-    """The law of that name, or the one for a pair of the loss at 1 m and the exponent."""
+    """Return the path-loss model for a built-in name, or for a pair (dB at 1 m, exponent)."""
     if isinstance(name, str):
         return _PATH_LOSSES[name]
     at_1_m, exponent = name
@@ -70,7 +75,7 @@ def path_loss_of(name: PathLossName) -> PathLoss:
 def received_snrs_db(
     radiated_dbm: float, losses_db: Floats, bandwidth_hz: float, noise_figure_db: float
 ) -> Floats:
-    """The mean SNR behind each of these losses, against the thermal noise of the bandwidth."""
+    """Return the mean SNR in dB for each path loss, with thermal noise over the bandwidth."""
     noise_dbm = _NOISE_DBM_PER_HZ + 10 * math.log10(bandwidth_hz) + noise_figure_db
     snrs_db = radiated_dbm - losses_db - noise_dbm
     # Rounded, because the last bits of a logarithm differ between machines.
@@ -78,7 +83,7 @@ def received_snrs_db(
 
 
 def dopplers_of(speed_kmh: Any, carrier_ghz: float, slot_seconds: float) -> Any:
-    """The largest Doppler shift times the slot's duration, for one speed or for each of several."""
-    hz_per_kmh = 1e9 * carrier_ghz / _LIGHT_KM_PER_H
+    """Return the maximum Doppler shift in cycles per slot, for one speed or an array of speeds."""
+    hz_per_kmh = 1e9 * carrier_ghz / _SPEED_OF_LIGHT_KMH
     shifts_hz = np.multiply(speed_kmh, hz_per_kmh)
     return shifts_hz * slot_seconds

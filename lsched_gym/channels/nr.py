@@ -1,4 +1,8 @@
-"""The tables of rates in 3GPP TS 38.214, in bits a resource element."""
+"""The rate tables of 5G NR, from 3GPP TS 38.214.
+
+Each rate is a spectral efficiency in bits per resource element. A resource element is one
+subcarrier during one OFDM symbol.
+"""
 
 from typing import Annotated, Literal
 
@@ -10,9 +14,10 @@ from ..support.validation import Number, Plain
 
 
 def _efficiencies(code_rates_by_modulation: dict[int, tuple[float, ...]]) -> tuple[float, ...]:
-    """The bits a resource element of each entry of a table.
+    """Return the spectral efficiency of each entry of a table.
 
-    As in the standard, a modulation is given by the bits in its symbol, and a code rate in 1024ths.
+    As in the standard, each key is a modulation order in bits per symbol (2 is QPSK, 8 is 256QAM),
+    and its values are code rates multiplied by 1024.
     """
     efficiencies = []
     for bits_per_symbol, code_rates in code_rates_by_modulation.items():
@@ -58,11 +63,12 @@ CQI_TABLES = {
         }
     ),
 }
-MAX_ENTRIES = 256  # of a table that a user gives
+MAX_ENTRIES = 256  # the maximum length of a custom rate table
 _Efficiency = Annotated[Number, Field(ge=1e-3, le=40)]
-_UsersTable = Annotated[tuple[_Efficiency, ...], Field(min_length=1, max_length=MAX_ENTRIES)]
+_CustomTable = Annotated[tuple[_Efficiency, ...], Field(min_length=1, max_length=MAX_ENTRIES)]
+# The type of a scenario's `mcs` field: a built-in table's name, a custom table, or None.
 Mcs = Annotated[
-    Literal["nr-64qam", "nr-256qam"] | _UsersTable | None,
+    Literal["nr-64qam", "nr-256qam"] | _CustomTable | None,
     Plain,
     Field(
         description=f'None, "nr-64qam", "nr-256qam", or up to {MAX_ENTRIES} rates from 0.001 to 40'
@@ -71,7 +77,7 @@ Mcs = Annotated[
 
 
 def mcs_rates(mcs: Mcs) -> Floats:
-    """A table's distinct rates, rising. For None, which allows any rate, the array is empty."""
+    """Return a table's distinct rates in ascending order; empty for None (any rate is allowed)."""
     if mcs is None:
         return np.empty(0)
     rates = MCS_TABLES[mcs] if isinstance(mcs, str) else mcs

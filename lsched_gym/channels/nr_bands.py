@@ -1,23 +1,28 @@
-"""The carriers that NR has, and how much of each carries no data."""
+"""The standard bandwidths and slot lengths of 5G NR, and the overhead of each combination.
+
+A *carrier* is one contiguous band. It is divided into physical resource blocks (PRBs), and a
+*resource element* is one subcarrier during one OFDM symbol. The *overhead* is the share of the
+carrier's bandwidth × time that carries no user data.
+"""
 
 import math
 from typing import NamedTuple
 
-SUBCARRIERS = 12  # of a resource block
-SYMBOLS = 14  # of a slot
-_MILLIMETRE_WAVES_GHZ = 24
+SUBCARRIERS = 12  # subcarriers per resource block
+SYMBOLS = 14  # OFDM symbols per slot
+_MILLIMETRE_WAVES_GHZ = 24  # frequency range 2 starts at about this frequency
 
 
 class _Numerology(NamedTuple):
-    """The carriers that have one spacing of subcarriers, and so one length of slot."""
+    """One subcarrier spacing, which fixes the slot length, and the bandwidths defined for it."""
 
     slot_seconds: float
-    control_share: float  # of the downlink's resource elements, by TS 38.306
-    megahertz: tuple[int, ...]  # the bandwidths
-    n_prbs: tuple[int, ...]  # the resource blocks of each, by table 5.3.2-1 of TS 38.101-1 or -2
+    control_share: float  # the share of downlink elements for pilots and control (TS 38.306)
+    megahertz: tuple[int, ...]  # the standard bandwidths
+    n_prbs: tuple[int, ...]  # PRBs for each bandwidth (table 5.3.2-1 of TS 38.101-1 or -2)
 
 
-# Frequency range 1 lies below the millimetre waves, and range 2 among them.
+# Frequency range 1 (FR1) is below the millimetre-wave bands, and FR2 consists of those bands.
 _FR1 = (
     _Numerology(
         slot_seconds=1e-3,
@@ -57,8 +62,8 @@ _FR2 = (
 def nr_overhead(bandwidth_hz: float, slot_seconds: float, carrier_ghz: float) -> float | None:
     """The share of a carrier that guard bands, cyclic prefixes, pilots and control take.
 
-    It is None if NR has no carrier with this bandwidth and slot. The frequency matters only if both
-    frequency ranges have one.
+    Return None if NR defines no carrier with this bandwidth and slot length. Both frequency ranges
+    are searched; `carrier_ghz` only decides which is preferred if both define such a carrier.
     """
     numerologies = _FR2 + _FR1 if carrier_ghz >= _MILLIMETRE_WAVES_GHZ else _FR1 + _FR2
     for numerology in numerologies:
@@ -67,6 +72,7 @@ def nr_overhead(bandwidth_hz: float, slot_seconds: float, carrier_ghz: float) ->
         for megahertz, n_prbs in zip(numerology.megahertz, numerology.n_prbs, strict=True):
             if math.isclose(bandwidth_hz, 1e6 * megahertz):
                 data_elements = n_prbs * SUBCARRIERS * SYMBOLS * (1 - numerology.control_share)
+                # Without any overhead, there would be one resource element per hertz per second.
                 ideal_elements = bandwidth_hz * slot_seconds
                 return 1 - data_elements / ideal_elements
     return None

@@ -1,6 +1,9 @@
-"""The ranges of a radio's figures. A value outside its range is nearly always in another unit.
+"""Plausibility checks for the physical values of a scenario.
 
-Such a value raises a doubt. A scenario refuses it, unless its field `unusual` names the value.
+A value outside its usual range was nearly always given in the wrong unit, such as kilometres
+instead of metres. The message about such a value is called a *doubt*. A scenario with a doubt is
+refused, unless the scenario's field `unusual` lists the name of the value to confirm that it is
+intended.
 """
 
 import json
@@ -18,12 +21,12 @@ from ..support.validation import check_choice
 
 
 class Range(NamedTuple):
-    """The usual values of one figure, and the reason that an error gives for them."""
+    """The usual range of one quantity, and the explanation that an error message gives for it."""
 
     lowest: float
     highest: float
     reason: str
-    may_be_zero: bool = False
+    may_be_zero: bool = False  # whether 0 is accepted too, although it is below `lowest`
 
     def holds(self, values: Any) -> bool:
         """Whether a number, or each of several, is in the range."""
@@ -56,8 +59,9 @@ RANGES = {
     "mbps": Range(0, 2000, "a video has at most 2,000 Mbit/s"),
     "jitter_ms": Range(0.05, math.inf, "a jitter is 0 or at least 0.05 ms", may_be_zero=True),
 }
-# With a path loss of the user's own, which starts at 1 m.
+# Replaces the range of distances when the path-loss model is custom, as that is defined from 1 m.
 ANY_DISTANCE = Range(1, math.inf, "the path loss holds from 1 metre")
+# The ranges of the two numbers that define a custom path-loss model.
 _LOSS_AT_1_M = Range(0, 80, "the loss at 1 metre is from 0 to 80 dB")
 _EXPONENT = Range(1, 10, "the exponent is from 1 to 10, a tenth of the dB for a decade")
 
@@ -65,7 +69,7 @@ _EXPONENT = Range(1, 10, "the exponent is from 1 to 10, a tenth of the dB for a 
 def _checked_names(unusual: Any) -> tuple[str, ...] | None:
     """The names in the field `unusual`, sorted, or None if there are none.
 
-    The field is a list of names, or one text with commas between them.
+    The field may be a list of names, or one comma-separated string.
     """
     if unusual is None:
         return None
@@ -93,7 +97,7 @@ Unusual = Annotated[
 
 
 def out_of_range(values: Mapping[str, Any], ranges: Mapping[str, Range] = RANGES) -> dict[str, str]:
-    """The doubts about these values: for the name of each that is out of range, a sentence.
+    """Return the doubts: a mapping from the name of each out-of-range value to its message.
 
     A value of None is left unchecked.
     """
@@ -111,21 +115,23 @@ def _checks_of(name: str, value: Any, ranges: Mapping[str, Range]) -> list[tuple
     """Each range that applies to a value, with the numbers that must lie in it."""
     if name != "path_loss":
         return [(ranges[name], value)]
-    if isinstance(value, str):  # one of 3GPP's laws
+    if isinstance(value, str):  # the name of a built-in 3GPP model, which has no numbers to check
         return []
     at_1_m, exponent = value
     return [(_LOSS_AT_1_M, at_1_m), (_EXPONENT, exponent)]
 
 
 def arguments_of(part: Any, names: Iterable[str]) -> dict[str, Any]:
-    """The named arguments of a built-in part, or of its dict; None for one that it lacks.
+    """Return the named arguments of a scenario component, such as a channel, for checking.
 
-    A user's own class gives none, since its arguments may mean something else.
+    `part` is a built-in component or the dict that describes one. An argument that it lacks is
+    returned as None. For a custom class, whose kind has the form `module:Class`, the result is
+    empty, because its arguments may mean something else.
     """
     if not isinstance(part, Mapping | Part):
         return {}
-    names_a_users_class = isinstance(part, Mapping) and ":" in str(part.get("kind"))
-    if names_a_users_class:
+    is_custom_class = isinstance(part, Mapping) and ":" in str(part.get("kind"))
+    if is_custom_class:
         return {}
     arguments = dict(part)
     return {name: arguments.get(name) for name in names}

@@ -1,4 +1,8 @@
-"""Reports of the channel's state (CSI) that are late, or renewed only now and then."""
+"""Delayed and periodic channel state information (CSI).
+
+A *report* is the channel gain as the scheduler knows it. Users measure their gain only periodically
+and the measurement arrives late, so a report can differ from the current gain.
+"""
 
 from typing import Annotated, Any
 
@@ -8,23 +12,26 @@ from pydantic import Field
 
 from ..support.validation import Number, Plain
 
+# Validated types for the scenario fields that configure the link. Delay and period are in slots.
 _Slots = Annotated[int, Field(strict=True, le=10_000), Plain]
 ReportDelay = Annotated[_Slots, Field(ge=0, description="a whole number from 0 to 10,000")]
 ReportPeriod = Annotated[_Slots, Field(ge=1, description="a whole number from 1 to 10,000")]
+# The SNR gap in dB: how much more SNR a practical code needs than the Shannon capacity implies.
 SnrGap = Annotated[Number, Field(ge=0, le=30, description="a number from 0 to 30")]
 
 
 def late_reports(
     gains: NDArray[Any], state: Any, delay: int, period: int
 ) -> tuple[NDArray[Any], Any]:
-    """What the scheduler is told of the gains in each of the next slots.
+    """Return the reported gains for the next slots, given the true gains of those slots.
 
-    Slot t gets the gain of slot t − (t mod period) − delay. Until an episode is old enough for
-    that, it gets the gain of the episode's first slot.
+    The report in slot t is the gain of slot t − (t mod period) − delay. If that is before the start
+    of the episode, the report is the gain of slot 0.
 
     Args:
         gains: The true gains, with the slots as the first axis.
-        state: None when an episode starts, and afterwards what the last call returned.
+        state: None when an episode starts, and afterwards the state that the previous call
+            returned: the number of the next slot, and the most recent true gains.
         delay: The slots between a measurement and its report.
         period: The slots from one report to the next.
 
@@ -33,11 +40,11 @@ def late_reports(
     """
     if state is None:
         first_slot = 0
-        earlier_gains = gains[:0]
+        earlier_gains = gains[:0]  # no slots, but the same dtype and other axes
     else:
         first_slot, earlier_gains = state
     history = np.concatenate([earlier_gains, gains])
-    history_start = first_slot - len(earlier_gains)
+    history_start = first_slot - len(earlier_gains)  # the slot number of history[0]
 
     slots = first_slot + np.arange(len(gains))
     report_slots = slots - slots % period

@@ -1,4 +1,11 @@
-"""Measured channels, replayed."""
+"""`Trace`, a channel that replays measured gains or SNRs instead of drawing random fading.
+
+The package `traces` reads the files into a `Recording`. A recording has one or more *tables*, each
+with one row per time slot and one column per *series* (the readings of one recorded user). This
+module assigns the series to the simulated users and replays them; the replayed values take the
+place of the *fading*. A *doubt* is a named check for a likely mistake in the data, which raises an
+error unless the argument `unusual` lists its name.
+"""
 
 import os
 import warnings
@@ -23,7 +30,7 @@ File = str | os.PathLike[str]
 # A trace whose users are all outside these SNRs is probably in another unit.
 _LOWEST_SNR_DB = -30
 _HIGHEST_SNR_DB = 65
-_SAMPLED_SLOTS = 1000
+_SAMPLED_SLOTS = 1000  # quartiles are estimated from at most this many slots of each table
 
 
 class _Assignment(NamedTuple):
@@ -32,34 +39,38 @@ class _Assignment(NamedTuple):
     table_index: int
     users: Integers
     columns: Integers  # the table's column for each of those users
-    leads: Integers  # how many rows ahead each one reads, so that users of one column differ
+    leads: Integers  # each user's row offset, so that users who share a column get different values
 
 
 class Trace:
-    """Replays recorded gains or SNRs, one row a slot, from a seeded offset and wrapping round.
+    """Replays recorded gains or SNRs, one row per slot, starting at a random row and looping.
 
-    The series of one file stay in step. With fewer series than users they are reused, at offsets
-    spread evenly through the recording. A column is given by its name, or its position from 0.
+    The series of one file stay synchronised. If there are fewer series than users, series are
+    reused at offsets spread evenly through the recording. A column is given by its name, or by its
+    position counted from 0.
 
     Args:
         source: An array of slots × users, a pandas DataFrame, a file, or a list of files.
         unit: `"gain"`, `"gain_db"`, `"snr"`, `"snr_db"`, `"dbm"` for received power, or
-            `"cqi"` for NR's indices. All but gains count as measured at `avg_power`.
+            `"cqi"` for NR's channel quality indicators. Readings in any unit other than a gain are
+            taken to have been measured at the scenario's `avg_power`.
         column: The column of the readings, or a list with one for each user. By default every
             column but the time is a user.
-        user_column: For a file with one row a user and time, the column or columns of the user.
+        user_column: For a file with one row per user and time, the column or columns that identify
+            the user.
         where: Keeps only some rows, as in `{"direction": "DL"}`.
         missing: Values that mean that there is no reading, or limits such as `">60"`. An empty
             list says that every value is a reading, however far from the others.
         noise_dbm: The power of noise and interference, for `unit="dbm"`.
-        cqi_table: 1 (up to 64QAM) or 2 (up to 256QAM), for `unit="cqi"`. None is table 1, but is
-            refused in a scenario whose `mcs` is "nr-256qam".
-        includes_gap: Whether the code's gap is already off the SNRs, so that the scenario's
-            `snr_gap_db` must not take it off again. None is True for CQIs alone.
+        cqi_table: 1 (up to 64QAM) or 2 (up to 256QAM), for `unit="cqi"`. None means table 1, but a
+            scenario whose `mcs` is "nr-256qam" requires an explicit value.
+        includes_gap: Whether the SNR gap (the loss of a practical code relative to capacity) has
+            already been subtracted from the SNRs, so that the scenario's `snr_gap_db` must not be
+            subtracted again. None means True for CQIs and False otherwise.
         outages: What becomes of more than 50 missing readings in a row: `"zero"` is no signal,
             `"skip"` leaves the rows out, and `"hold"` repeats the last reading. None refuses them.
-        unusual: Names of likely mistakes, such as `"constant"`, that are none in this data. The
-            error for each gives its name.
+        unusual: The names of plausibility checks to waive, such as `"constant"`, because the data
+            is correct as it is. The error from each check gives its name.
 
     Raises:
         ValueError: If a file cannot be read, could be read in more than one way, or has
@@ -68,7 +79,7 @@ class Trace:
         ModuleNotFoundError: If pandas needs another library for the file's format.
     """
 
-    _kind = "trace"
+    _kind = "trace"  # the name of this class in a spec, the dict form of a channel
 
     def __init__(
         self,
@@ -100,7 +111,7 @@ class Trace:
         self._read(source, request)
 
     def _read(self, source: Any, request: Request) -> None:
-        """Load the recording, keep the arguments as plain values, and warn of what was patched."""
+        """Load the recording, store the arguments, and warn of repairs such as filled gaps."""
         from .traces.loading import from_array, from_files  # pandas is slow to import
 
         self._spec: dict[str, Any] = {"source": "an array", **as_arguments(request)}
@@ -117,12 +128,16 @@ class Trace:
         else:
             self._includes_gap = bool(request.includes_gap)
         if self._recording.notes:
+            # stacklevel=3 attributes the warning to the code that called the constructor.
             warnings.warn(printable(" ".join(self._recording.notes)), stacklevel=3)
 
     def sample(
         self, rng: np.random.Generator, n_slots: int, n_users: int, state: Any
     ) -> tuple[Floats, Any]:
-        """The fading of the next slots, slots × users, and the next state: a row of each table."""
+        """Return the fading of the next slots, with shape (slots, users), and the next state.
+
+        The state holds the next row of each table. If it is None, random rows are drawn.
+        """
         first_rows = rng.integers(self._table_lengths()) if state is None else state
         rows = first_rows + np.arange(n_slots)[:, None]
         return self._replay(rows, n_users), first_rows + n_slots
@@ -131,13 +146,17 @@ class Trace:
         return [len(table) for table in self._recording.tables]
 
     def state_at(self, positions: Iterator[float]) -> Integers:
-        """The state in which each table starts at the next of these shares of its length."""
+        """Return a state that starts each table at a given fraction of its length.
+
+        One fraction in [0, 1) is taken from `positions` for each table.
+        """
         return np.array([int(next(positions) * length) for length in self._table_lengths()])
 
     def from_uniform(self, levels: Floats) -> Floats:
-        """A recorded slot for each row of uniform numbers. Both arrays are slots × users."""
+        """Pick a recorded slot for each row of uniform numbers. Both arrays are slots × users."""
         n_users = levels.shape[1]
-        # One number picks the row of each table. No more tables than users can be in use.
+        # Column i of `levels` picks the row of table i. There are enough columns, because every
+        # table that is in use serves at least one user.
         lengths = self._table_lengths()[:n_users]
         rows = (levels[:, : len(lengths)] * lengths).astype(np.int64)
         return self._replay(rows, n_users)
@@ -145,18 +164,18 @@ class Trace:
     def means(self, n_users: int) -> Floats:
         """Each user's mean fading value."""
         means = np.concatenate([table.mean(axis=0) for table in self._recording.tables])
-        return np.resize(means, n_users)
+        return np.resize(means, n_users)  # repeats the series cyclically, as the replay does
 
     def doubt(self, name: str, message: str) -> None:
-        """Refuse a likely mistake, unless the trace's `unusual` names it."""
+        """Raise an error with this message, unless the trace's `unusual` lists the check `name`."""
         doubt(name, self._spec.get("unusual", []), message)
 
     def check_use(self, scales: Floats, mcs: Mcs) -> None:
         """Refuse a scenario that does not suit the trace.
 
         Args:
-            scales: What turns each user's fading into its SNR, at the average power.
-            mcs: The scenario's table of rates.
+            scales: For each user, the factor that converts fading to SNR at the average power.
+            mcs: The scenario's table of modulation and coding schemes.
         """
         if mcs == "nr-256qam" and self._spec["unit"] == "cqi" and "cqi_table" not in self._spec:
             raise InputError(
@@ -165,6 +184,7 @@ class Trace:
             )
         self.check_range(scales)
         caution = self.unused_file(len(scales))
+        # A file with many columns that crowds out a later file may really be one user's sub-bands.
         has_file_of_many_users = max(self._users_of_sources()) > 1
         if caution and has_file_of_many_users:
             self.doubt(
@@ -176,10 +196,11 @@ class Trace:
     def check_range(self, scales: Floats) -> None:
         """Refuse SNRs that are far outside a radio's range for every user.
 
-        `scales` turn each user's fading into its SNR. A user is judged by its upper quartile.
+        `scales` holds each user's factor from fading to SNR. The upper quartile of each user's SNR
+        is compared with the limits.
         """
         snrs = scales * np.resize(self._upper_quartiles(), len(scales))
-        snrs_db = 10 * np.log10(snrs.clip(min=1e-300))
+        snrs_db = 10 * np.log10(snrs.clip(min=1e-300))  # the clip avoids log10(0)
         if snrs.any() and snrs_db.max() < _LOWEST_SNR_DB:
             self.doubt(
                 "range",
@@ -203,28 +224,28 @@ class Trace:
         return np.concatenate(quartiles)
 
     def _users_of_sources(self) -> list[int]:
-        """The number of users that each file gives. `SubbandTrace` counts them differently."""
+        """Return the number of users in each file. The subclass `SubbandTrace` overrides this."""
         return [len(source.users) for source in self._recording.sources]
 
     def unused_file(self, n_users: int) -> str | None:
-        """A warning about the first file of which no user gets a series, if there is one."""
-        n_read = 0
+        """Return a warning if the earlier files already cover all users, so a file goes unused."""
+        n_before = 0
         user_counts = self._users_of_sources()
         for source, user_count in zip(self._recording.sources, user_counts, strict=True):
-            if n_read >= n_users:
+            if n_before >= n_users:
                 return (
-                    f"{source.name} is not used: the scenario has {n_users} users, and {n_read} "
+                    f"{source.name} is not used: the scenario has {n_users} users, and {n_before} "
                     "are read before it. Raise n_rt or n_nrt, or name fewer series with column=."
                 )
-            n_read += user_count
+            n_before += user_count
         return None
 
     def recorded(self) -> Recorded:
-        """What a run or a sweep stores, to replay the trace without its files."""
+        """Return a snapshot with which a saved experiment can replay the trace without files."""
         spec: dict[str, Any] = {
             "kind": self._kind,
             "unit": "snr" if self._is_snr else "gain",
-            # The tables were checked when they were first read.
+            # Waive the checks on the readings, which already ran when the files were first read.
             "unusual": sorted({*READING_DOUBTS, *self._spec.get("unusual", [])}),
         }
         identity = {"kind": self._kind, "is_snr": self._is_snr, "sha256": self._recording.digest}
@@ -235,12 +256,12 @@ class Trace:
 
     @property
     def includes_gap(self) -> bool:
-        """Whether the code's gap to capacity is already off the SNRs."""
+        """Whether the SNR gap to capacity has already been subtracted from the SNRs."""
         return self._includes_gap
 
     @property
     def recording(self) -> Recording:
-        """The readings as linear values, and what was understood of each file."""
+        """The readings as linear values, and a description of how each file was interpreted."""
         return self._recording
 
     @property
@@ -250,11 +271,15 @@ class Trace:
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """The arguments that it was made with, as plain values."""
+        """The constructor arguments, as plain values."""
         return dict(self._spec)
 
     def _assignments(self, n_users: int) -> Iterator[_Assignment]:
-        """Deal the recorded series out to the users, starting again when all have been dealt."""
+        """Assign the series to the users cyclically, and yield the assignment for each table.
+
+        User u replays series u mod n_series, in round u // n_series. The rounds of a table start at
+        evenly spaced rows.
+        """
         n_series = sum(table.shape[1] for table in self._recording.tables)
         user_rounds, user_series = np.divmod(np.arange(n_users), n_series)
         first_series = 0
@@ -270,7 +295,10 @@ class Trace:
             first_series += n_columns
 
     def _replay(self, rows: Integers, n_users: int) -> Floats:
-        """The fading, slots × users, at these rows, which are slots × tables and wrap round."""
+        """Look up the fading, with shape (slots, users).
+
+        `rows` has shape (slots, tables). Row numbers beyond the end of a table wrap around.
+        """
         fading = np.empty((len(rows), n_users))
         for table_index, users, columns, leads in self._assignments(n_users):
             table = self._recording.tables[table_index]
@@ -288,10 +316,13 @@ class Trace:
         return self._kind, self._is_snr, self._includes_gap, self._recording.digest
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle from an older version may lack some attributes.
         vars(self).update(migrations.trace(state))
 
     def __deepcopy__(self, memo: Any) -> Self:
-        return self  # it never changes, and Gymnasium copies an environment's arguments
+        # Gymnasium deep-copies an environment's arguments. A trace is immutable and may be large,
+        # so it is shared instead.
+        return self
 
     def __repr__(self) -> str:
         arguments = (f"{name}={value!r}" for name, value in self._spec.items())
