@@ -1,1 +1,1 @@
-"""Small helpers that know nothing of radios or agents."""
+"""General-purpose helpers: input validation, text output, unit conversion and statistics."""

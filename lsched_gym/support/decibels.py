@@ -1,7 +1,9 @@
-"""Converting decibels to linear values, with the same bits on every machine.
+"""Converting decibels to linear values, with bit-identical results on every machine.
 
-The last bit of `10 ** x` depends on the processor and the maths library, and a sweep folder knows
-its scenario by exact values. Sums and products are rounded alike everywhere, so only they are used:
+The last bit of `10 ** x` depends on the processor and the maths library. That matters because a
+stored experiment identifies its scenario by exact floating-point values. Addition and
+multiplication round identically on all machines, so a value of d dB is converted with those
+operations only:
 
     10^(d/10) = 10^(n/10) · (1 + expm1((d − n)·ln(10)/10)),  where n is d rounded.
 
@@ -17,18 +19,18 @@ from numpy.typing import ArrayLike
 
 from ..numerics import Floats
 
-_LIMIT_DB = 3300  # beyond it a float is zero or infinite
-_PRECISE = Context(prec=40)
-_LOG_OF_ONE_DECIBEL = float(_PRECISE.divide(_PRECISE.ln(10), 10))
-# The Taylor coefficients of expm1, the highest order first. They suffice for half a dB.
+_LIMIT_DB = 3300  # 10^±330 overflows a float64 to infinity, or underflows it to zero
+_HIGH_PRECISION = Context(prec=40)  # decimal arithmetic with 40 significant digits
+_LOG_OF_ONE_DECIBEL = float(_HIGH_PRECISION.divide(_HIGH_PRECISION.ln(10), 10))  # ln(10)/10
+# The Taylor coefficients of expm1, highest order first. Ten terms suffice as |d − n| ≤ 0.5 dB.
 _EXPM1_COEFFICIENTS = [1 / math.factorial(order) for order in range(10, 0, -1)]
-_BLOCK_SIZE = 2**14  # values that stay in the processor's cache
+_BLOCK_SIZE = 2**14  # values converted at a time, so that temporary arrays fit in the CPU cache
 
 
 def from_decibels(decibels: ArrayLike) -> Floats:
     """`10 ** (decibels / 10)`, as a new array of the same shape. NaN stays NaN."""
     values = np.array(decibels, dtype=np.float64, order="C")
-    flat_values = values.reshape(-1)
+    flat_values = values.reshape(-1)  # a view, so writing to it fills `values`
     for start in range(0, flat_values.size, _BLOCK_SIZE):
         block = slice(start, start + _BLOCK_SIZE)
         flat_values[block] = _convert(flat_values[block])
@@ -38,6 +40,7 @@ def from_decibels(decibels: ArrayLike) -> Floats:
 def _convert(decibels: Floats) -> Floats:
     """The linear values of a vector, by the module's formula."""
     decibels = decibels.clip(-_LIMIT_DB, _LIMIT_DB)
+    # A NaN needs some valid table row. Its result is still NaN, because `exponent` is NaN.
     whole_decibels = np.rint(np.nan_to_num(decibels))
     exponent = (decibels - whole_decibels) * _LOG_OF_ONE_DECIBEL
     expm1 = np.zeros_like(exponent)
@@ -53,7 +56,9 @@ def _convert(decibels: Floats) -> Floats:
 @cache
 def _table_of_whole_decibels() -> Floats:
     """The linear value of each whole number of dB within ±`_LIMIT_DB`, correctly rounded."""
-    mantissas = [_PRECISE.power(10, Decimal(f"0.{tenths}")) for tenths in range(10)]
+    # 10^(level/10) = 10^(tenths/10) · 10^exponent. Parsing that product from decimal text rounds it
+    # to a float only once.
+    mantissas = [_HIGH_PRECISION.power(10, Decimal(f"0.{tenths}")) for tenths in range(10)]
     table = []
     for level in range(-_LIMIT_DB, _LIMIT_DB + 1):
         exponent, tenths = divmod(level, 10)

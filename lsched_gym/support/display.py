@@ -1,4 +1,7 @@
-"""Showing an object as a short table: by `print`, in IPython and in a notebook."""
+"""Formatting numbers, and showing an object as a short table in a terminal or a notebook.
+
+A *margin* is the half-width of a confidence interval, as in `value ± margin`.
+"""
 
 import math
 import reprlib
@@ -7,10 +10,10 @@ from typing import Any
 
 from .terminal import one_line, printable
 
-Rows = list[tuple[str, str]]  # each a name and its value
-_MAX_VALUES = 6  # more are shown as a range
-_MAX_DIGITS = 6  # significant ones, of a measured figure
-_MAX_CHARACTERS = 120  # of any other object
+Rows = list[tuple[str, str]]  # (name, formatted value) for each row of a table
+_MAX_VALUES = 6  # a longer tuple is shown as "lowest to highest"
+_MAX_DIGITS = 6  # the most significant digits shown for a measured value
+_MAX_CHARACTERS = 120  # the `repr` of an arbitrary object is shortened to this length
 
 
 def brief(value: Any) -> str:
@@ -27,6 +30,7 @@ def brief(value: Any) -> str:
 
 
 def _brief_numbers(values: tuple[Any, ...]) -> str:
+    """Format a tuple of numbers as one number if all are equal, else as a list or a range."""
     if isinstance(values[0], tuple):  # a matrix
         entries = tuple(entry for row in values for entry in row)
         return brief(entries)
@@ -41,7 +45,10 @@ def _brief_numbers(values: tuple[Any, ...]) -> str:
 
 
 def with_margin(value: float, margin: float | None, form: str) -> str:
-    """`value ± margin`, in a format such as `+.2f`. The margin gets no sign, and may be None."""
+    """Return `value ± margin`, or only the value if `margin` is None.
+
+    `form` is a format specification such as `+.2f`. Its `+` is not applied to the margin.
+    """
     if margin is None:
         return format(value, form)
     unsigned_form = form.lstrip("+")
@@ -49,7 +56,11 @@ def with_margin(value: float, margin: float | None, form: str) -> str:
 
 
 def decimals_for(value: float, margin: float | None) -> int:
-    """The decimals that show two digits of the margin; without a margin, four of the value."""
+    """Return the number of decimal places with which to print a value and its margin.
+
+    That is enough for two significant digits of the margin, but for no more than `_MAX_DIGITS` of
+    the value. Without a margin, it is enough for four significant digits of the value.
+    """
     if not margin:
         return max(_decimals_to_show(4, value), 0)
     decimals = min(_decimals_to_show(2, margin), _decimals_to_show(_MAX_DIGITS, value))
@@ -57,13 +68,13 @@ def decimals_for(value: float, margin: float | None) -> int:
 
 
 def _decimals_to_show(n_digits: int, number: float) -> int:
-    """The decimals at which a number has so many significant digits; negative for a large one."""
+    """Return the decimal places that show `n_digits` significant digits (negative if large)."""
     exponent = math.floor(math.log10(abs(number))) if number else 0
     return n_digits - 1 - exponent
 
 
 def measured(value: float, margin: float | None = None) -> str:
-    """A figure and its interval, with the digits that the interval supports."""
+    """Format a measured value and its margin, with only the digits that the margin justifies."""
     if not margin and float(value).is_integer():
         return f"{value:.0f}"
     decimals = decimals_for(value, margin)
@@ -71,9 +82,10 @@ def measured(value: float, margin: float | None = None) -> str:
 
 
 class Tabular:
-    """Gives a class a short table for `print` and notebooks. Its `repr` keeps every field."""
+    """A mixin that shows an object as a table in `print` and notebooks. `repr` is unchanged."""
 
     def _rows(self) -> Rows:
+        """Return the rows of the table. Subclasses must implement this."""
         raise NotImplementedError
 
     def __str__(self) -> str:

@@ -1,4 +1,7 @@
-"""A user's own object, named as `module:attribute` or `file.py:attribute`."""
+"""Importing a user-defined object from a reference: `module:attribute` or `file.py:attribute`.
+
+Such references name custom agents, channels and traffic models in commands and scenario files.
+"""
 
 import hashlib
 import importlib
@@ -25,15 +28,19 @@ def existing_file(name: str) -> Path:
 
 @cache
 def _scratch_folder() -> "tempfile.TemporaryDirectory[str]":
-    """A folder that lasts as long as this process, since the cache keeps it alive."""
+    """Return a temporary folder that lasts until the process exits.
+
+    A `TemporaryDirectory` is deleted when it is garbage-collected, which `@cache` prevents.
+    """
     return tempfile.TemporaryDirectory(prefix="lsched-")
 
 
 def local_copy(files: Mapping[Path, bytes]) -> Path:
-    """The path on this machine of the first of some files, which may come from another machine.
+    """Make files available on this machine, and return the local path of the first one.
 
-    `files` holds the content of each path. Unless all are here with that content, they are written
-    to a temporary folder.
+    `files` maps each original path, possibly from another machine, to its content. If every path
+    exists here with that content, the originals are used. Otherwise all of the files are written to
+    a new temporary folder.
     """
     first_path = next(iter(files))
     if all(_has_content(path, content) for path, content in files.items()):
@@ -49,27 +56,28 @@ def _has_content(path: Path, content: bytes) -> bool:
 
 
 def import_source(source: str) -> ModuleType:
-    """Import a `file.py` or a module's name.
+    """Import a module, given either the path of a `.py` file or a module name.
 
-    The file's folder, or for a module the working folder, is searched for imports too, as it would
-    be if Python had been started there.
+    The file's folder (for a module name, the working directory) is added to `sys.path`, so that the
+    imported code can import the files next to it.
     """
     if source.endswith(".py"):
         path = existing_file(source)
-        _search_for_imports(path.parent)
+        _add_to_import_path(path.parent)
         return _import_file(path)
-    _search_for_imports(Path.cwd())
+    _add_to_import_path(Path.cwd())
     return importlib.import_module(source)
 
 
-def _search_for_imports(folder: Path) -> None:
+def _add_to_import_path(folder: Path) -> None:
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
 
 
 def _import_file(path: Path) -> ModuleType:
-    """Run a file as a module, unless this version of it has run already."""
-    # A name of its own, so that two files of one name, or two versions of one file, stay apart.
+    """Import a file as a module, or return the module if this content was already imported."""
+    # The module name is a hash of the path and the content, so that two files with the same name,
+    # or two versions of one file, become different modules.
     digest = hashlib.sha256(bytes(path) + path.read_bytes()).hexdigest()
     module_name = f"_user_{digest[:12]}"
     if module_name not in sys.modules:
@@ -78,14 +86,17 @@ def _import_file(path: Path) -> ModuleType:
         sys.modules[module_name] = module
         try:
             spec.loader.exec_module(module)
-        except BaseException:
+        except BaseException:  # do not leave a half-initialised module behind
             del sys.modules[module_name]
             raise
     return sys.modules[module_name]
 
 
 def import_attribute(reference: str) -> Any:
-    """The object that `module:attribute` or `file.py:attribute` names, as `mine:Agent.load`."""
+    """Return the object that `module:attribute` or `file.py:attribute` refers to.
+
+    The attribute may be dotted, as in `my_module:Agent.load`.
+    """
     source, attribute = reference.rsplit(":", 1)
     with users_code():
         module = import_source(source)

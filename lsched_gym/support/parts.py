@@ -1,8 +1,10 @@
-"""The swappable parts of a scenario, such as its channel, as objects and as plain values.
+"""The interchangeable parts of a scenario, and their conversion to and from plain values.
 
-A part is an object with a `sample` method. Its spec is the same thing as plain values: a kind's
-name, such as `"rayleigh"`, or a dict such as `{"kind": "rician", "k": 3}`. The kind
-`module:Class` or `file.py:Class` names a user's own class.
+A *part* is a component such as a channel or a traffic model: an object whose `sample` method draws
+its values for the next time slots. A *spec* describes a part in values that JSON can store. It is
+either the name of a *kind*, such as `"rayleigh"`, or a dict of the kind and the constructor
+arguments, such as `{"kind": "rician", "k": 3}`. A kind of the form `module:Class` or
+`file.py:Class` refers to a custom class.
 """
 
 import copy
@@ -23,7 +25,7 @@ from .validation import Settings, check_choice, is_for_each_user, unknown
 
 
 class Part(Settings):
-    """A built-in part. Its fields may also be given by position."""
+    """The base class of built-in parts: a pydantic model that also takes positional arguments."""
 
     def __init__(self, *values: Any, **fields: Any) -> None:
         names = list(type(self).model_fields)
@@ -34,12 +36,13 @@ class Part(Settings):
         super().__init__(**positional_fields, **fields)
 
     def per_user(self) -> dict[str, Any]:
-        """The arguments that take one value for all users, or one for each."""
+        """Return the arguments that accept either one shared value or one value per radio user."""
         fields = type(self).model_fields
+        # Iterating over a pydantic model yields its (field name, value) pairs.
         return {name: value for name, value in self if is_for_each_user(fields[name])}
 
     def brief(self) -> str:
-        """Its name, and the arguments that are not at their defaults."""
+        """Return the class name and the non-default arguments, as in `Rician(k=3)`."""
         fields = type(self).model_fields
         arguments = []
         for name, value in self:
@@ -49,20 +52,23 @@ class Part(Settings):
 
 
 class Recorded(NamedTuple):
-    """What a run or a sweep stores of a part that replays files, so that it can do without them."""
+    """A snapshot of a part that replays files, so that a saved experiment does not need them."""
 
     tables: tuple[Any, ...]  # the arrays to write to an .npz file
-    spec: dict[str, Any]  # the spec that reads that file back, once its `source` is added
-    identity: dict[str, Any]  # the same for the same content, wherever its files lie
+    spec: dict[str, Any]  # reads the .npz file back, once its path is added as `source`
+    identity: dict[str, Any]  # equal for parts with equal content, whatever their file paths
 
 
 class Imported:
-    """A user's class that a spec names. It keeps the spec, to be saved and sent to workers.
+    """An instance of a custom class, together with the spec from which it was created.
+
+    The spec is retained so that the part can be saved, and rebuilt in a worker process.
 
     Attributes:
         kind: `module:Class`, or `file.py:Class` with the file's absolute path.
-        arguments: What the class was called with.
-        code: The content of the file, which a worker on another machine lacks; None for a module.
+        arguments: The keyword arguments of the class's constructor.
+        code: The content of `file.py`, for workers on machines that lack the file; None if `kind`
+            names a module.
         part: The instance of the class.
     """
 
@@ -73,7 +79,7 @@ class Imported:
             if code is None:
                 path = existing_file(source)
                 code = path.read_bytes()
-            else:  # from a pickle, so the file need not be here
+            else:  # unpickling: the file may not exist on this machine
                 path = Path(source)
             local_path = local_copy({path: code})
             kind = f"{path}:{class_name}"
@@ -82,13 +88,14 @@ class Imported:
         self.arguments = copy.deepcopy(arguments)
         self.code = code
 
-        users_class = import_attribute(local_reference)
-        if not (inspect.isclass(users_class) and hasattr(users_class, "sample")):
+        custom_class = import_attribute(local_reference)
+        if not (inspect.isclass(custom_class) and hasattr(custom_class, "sample")):
             raise InputError(f"{kind} must be a class with a sample method")
         with users_code():
-            self.part = users_class(**arguments)
+            self.part = custom_class(**arguments)
 
     def __reduce__(self) -> tuple[Any, ...]:
+        # Pickle the spec and not the instance, whose class another process may be unable to import.
         return Imported, (self.kind, self.arguments, self.code)
 
     def __repr__(self) -> str:
@@ -96,7 +103,7 @@ class Imported:
 
 
 def _is_required_by_argument(part_class: Any) -> dict[str, bool]:
-    """For the name of each argument of a built-in part, whether it is required."""
+    """Map each constructor argument of a built-in part to whether it is required."""
     if issubclass(part_class, Part):
         return {name: field.is_required() for name, field in part_class.model_fields.items()}
     parameters = inspect.signature(part_class).parameters
@@ -104,19 +111,20 @@ def _is_required_by_argument(part_class: Any) -> dict[str, bool]:
 
 
 class Family(NamedTuple):
-    """The parts that can fill one field of a scenario, such as all channels."""
+    """The parts that one field of a scenario accepts, such as all channels."""
 
-    field: str  # its name
+    field: str  # the name of the scenario field, for error messages
     kinds: dict[str, Any]  # the built-in classes, by the name of their kind
-    usual_kind: str | None = None  # the kind of a dict that names none
+    usual_kind: str | None = None  # the default kind, for a dict without the key "kind"
 
     def from_spec(self, spec: Any) -> Any:
-        """The object that a name or a dict describes. An object is checked and returned."""
+        """Build the part that a spec describes. A valid part object is returned unchanged."""
         is_object = hasattr(spec, "sample") and not inspect.isclass(spec)
         is_of_another_family = isinstance(spec, Part) and not self._is_built_in(spec)
         if isinstance(spec, Imported) or (is_object and not is_of_another_family):
             return spec
 
+        # Anything but a string or a mapping ends up without a kind, and is refused below.
         arguments: dict[str, Any] = {}
         if isinstance(spec, str):
             arguments = {"kind": spec}
@@ -155,12 +163,12 @@ class Family(NamedTuple):
         return part_class(**arguments)
 
     def object_of(self, spec: Any) -> Any:
-        """The object that has the `sample` method, unwrapped if it was imported by name."""
+        """Like `from_spec`, but return the custom instance itself instead of its `Imported`."""
         part = self.from_spec(spec)
         return part.part if isinstance(part, Imported) else part
 
     def spec_of(self, part: Any) -> Any:
-        """A part as plain values."""
+        """Return the spec of a part. This is the inverse of `from_spec`."""
         if isinstance(part, str):
             return part
         if isinstance(part, Imported):
@@ -174,8 +182,9 @@ class Family(NamedTuple):
         """A part's spec as a new dict, in which the caller can change some arguments."""
         spec = part if isinstance(part, Mapping) else self.spec_of(part)
         arguments = {"kind": spec} if isinstance(spec, str) else dict(spec)
-        # Where there is a usual kind, the first kind takes no argument, as the ideal link does.
-        # Setting one then means the usual kind.
+        # In a family with a default kind, the first entry of `kinds` takes no arguments (an example
+        # is the ideal link). A caller who sets an argument must therefore want the default kind,
+        # which a dict without "kind" selects.
         first_kind = next(iter(self.kinds), None)
         if self.usual_kind and arguments.get("kind") == first_kind:
             return {}
@@ -184,13 +193,13 @@ class Family(NamedTuple):
     def identity_of(self, spec: Any) -> Hashable:
         """A key that is equal for two parts that behave alike.
 
-        A user's object need not be hashable or immutable, so its key is a digest of its present
-        state. One that cannot be pickled equals only itself.
+        A custom object may be mutable or unhashable, so its key is a hash of its current state. If
+        that state cannot be pickled, the key is the object's `id`.
         """
         part = self.from_spec(spec)
         if isinstance(part, Imported):
             return repr(part), part.code
-        if type(part) in self.kinds.values():  # a subclass may behave otherwise
+        if type(part) in self.kinds.values():  # not `isinstance`: a subclass may behave differently
             return cast(Hashable, part)
         try:
             state = pickle.dumps(part.__getstate__())
@@ -200,9 +209,13 @@ class Family(NamedTuple):
 
 
 def checked_sample(owner: str, answer: Any, what: str, shape: tuple[int, ...]) -> tuple[Any, Any]:
-    """Check that a part's `sample` returned an array of this shape and a state, and return both.
+    """Validate the return value of a part's `sample` method, and return it as (array, state).
 
-    Errors call the part `owner`, and the array `what`.
+    Args:
+        owner: The name of the part in error messages, such as "channel Rayleigh".
+        answer: What `sample` returned.
+        what: The name of the array in error messages, such as "fading".
+        shape: The shape that the array must have.
     """
     if not isinstance(answer, tuple) or len(answer) != 2:
         raise InputTypeError(f"{owner}: sample must return the pair ({what}, state)")

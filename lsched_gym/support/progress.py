@@ -1,6 +1,6 @@
 """Progress on standard error: a bar in a notebook or on a terminal, and plain lines in a log.
 
-The bars are tqdm's, because rich draws none in a notebook without widgets.
+The bars use tqdm, because the `rich` library cannot draw them in a notebook without ipywidgets.
 """
 
 import sys
@@ -10,12 +10,12 @@ from typing import Any
 
 from .terminal import printable, say
 
-Show = Callable[..., None]  # takes how much is done, and optionally a note
-_is_hidden = False
+Show = Callable[..., None]  # a progress callback: show(done: int, note: str = "")
+_is_hidden = False  # set by `hide_progress`, for the whole process
 
 
 def hide_progress() -> None:
-    """Turn bars off in a worker, which would draw over those of the process that started it."""
+    """Turn progress off. Worker processes call this so as not to overwrite their parent's bars."""
     global _is_hidden
     _is_hidden = True
 
@@ -30,7 +30,7 @@ def progress_bar(
         label: What the work is called.
         total: How much there is to do, or None if that is unknown.
         show: Whether to show anything.
-        log: Whether to print a plain line at each tenth of the work where no bar can be drawn.
+        log: Whether to print a plain line after each tenth of the work, if no bar can be drawn.
 
     Yields:
         A function that takes how much is done, and optionally a note to show.
@@ -40,7 +40,8 @@ def progress_bar(
     elif sys.stderr is not None and sys.stderr.isatty():
         yield from _bar(label, total, dynamic_ncols=True)
     elif _is_in_notebook():
-        # A notebook's cell cannot stack bars, and brief ones would litter it.
+        # A notebook cannot stack bars, so all use line 0. The delay, in seconds, keeps very short
+        # tasks from cluttering the output.
         yield from _bar(label, total, position=0, delay=0.25)
     elif log and total:
         yield _lines(label, total)
@@ -50,15 +51,16 @@ def progress_bar(
 
 def _is_in_notebook() -> bool:
     ipython = sys.modules.get("IPython")
+    # Only an IPython shell that serves a notebook has a `kernel` attribute.
     return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
 
 def _show_nothing(done: int, note: str = "") -> None:
-    pass
+    """The progress callback that is used when progress is not shown."""
 
 
 def _bar(label: str, total: int | None, **style: Any) -> Iterator[Show]:
-    """Yield the function that moves a bar, and then remove the bar. `style` goes to tqdm."""
+    """Yield a callback that updates a bar, then remove the bar. `style` holds options for tqdm."""
     from tqdm import tqdm  # tqdm.auto warns in a notebook without widgets
 
     with tqdm(desc=printable(label), total=total, leave=False, unit="", miniters=0, **style) as bar:
@@ -67,7 +69,7 @@ def _bar(label: str, total: int | None, **style: Any) -> Iterator[Show]:
             bar.set_postfix_str(printable(note), refresh=False)
             if total:
                 done = min(done, total)
-            bar.update(done - bar.n)
+            bar.update(done - bar.n)  # tqdm takes an increment; `bar.n` is its current count
 
         yield show
 

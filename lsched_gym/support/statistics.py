@@ -1,24 +1,27 @@
-"""Confidence intervals, and how long a series remembers."""
+"""Confidence intervals for a mean, and the correlation time of a time series."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..numerics import Floats
 
-_NO_VARIANCE = 1e-20  # below it, a series is constant but for rounding
+_NO_VARIANCE = 1e-20  # a smaller variance is only rounding error: the series is constant
 
 
 def student_factor(count: int, risk: float = 0.05) -> float:
-    """By how many standard errors Student's interval reaches out, for so many samples."""
-    from scipy.special import stdtrit
+    """Return the critical value of Student's t for a two-sided interval from `count` samples.
+
+    `risk` is the significance level, so 0.05 gives a 95% confidence interval.
+    """
+    from scipy.special import stdtrit  # the inverse CDF: stdtrit(degrees of freedom, probability)
 
     return float(stdtrit(count - 1, 1 - risk / 2))
 
 
 def half_width(samples: ArrayLike, risk: float = 0.05) -> float | None:
-    """Half the width of Student's interval for the mean; by default the 95% one.
+    """Return the half-width of Student's t confidence interval for the mean of the samples.
 
-    Fewer than two samples give no interval, and so None.
+    The confidence level is `1 - risk`. With fewer than two samples, return None.
     """
     values = np.asarray(samples)
     count = len(values)
@@ -29,9 +32,11 @@ def half_width(samples: ArrayLike, risk: float = 0.05) -> float | None:
 
 
 def memory_in_slots(deviations: Floats) -> int:
-    """The first lag at which the columns' autocorrelation is below 1/e; at most half their length.
+    """Return the correlation time: the first lag at which the autocorrelation is below 1/e.
 
-    `deviations` are slots × series, with their mean taken out. Independent slots give 1.
+    `deviations` has shape (time slots, series), and each series has had its mean subtracted. The
+    autocovariance is summed over the series. The result is 1 for independent slots, and at most
+    half the number of slots.
     """
     n_slots = len(deviations)
     # The autocovariance is the inverse transform of the power spectrum. Padding to twice the
@@ -45,5 +50,5 @@ def memory_in_slots(deviations: Floats) -> int:
     variance = autocovariance[0]
     if variance < _NO_VARIANCE:
         return 1
-    forgotten_lags = np.flatnonzero(autocovariance < variance / np.e)
-    return int(forgotten_lags[0]) if len(forgotten_lags) else len(lags)
+    decorrelated_lags = np.flatnonzero(autocovariance < variance / np.e)
+    return int(decorrelated_lags[0]) if len(decorrelated_lags) else len(lags)

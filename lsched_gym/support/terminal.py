@@ -1,7 +1,8 @@
-"""Text that any terminal can show, without control characters.
+"""Making text safe to print on any terminal.
 
-rich does neither job: it passes escape sequences on, and fails on a sign that the output's
-encoding lacks.
+Control characters are escaped, and characters that the output encoding lacks are replaced with
+ASCII. The `rich` library does neither: it passes escape sequences through, and raises an error on a
+character that cannot be encoded.
 """
 
 import codecs
@@ -10,54 +11,57 @@ import re
 import sys
 from typing import TextIO
 
-# Control characters but for tab and newline, and the marks that reverse the direction of text.
+# All control characters except tab and newline, and Unicode's text-direction controls.
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-# ASCII stand-ins for the signs of our own figures and pictures.
+# ASCII replacements for the non-ASCII characters in this package's numbers and text charts.
 _LOOKALIKES = {"±": "+/-", "×": "x", "·": ".", "−": "-", "–": "-", "…": "...", "’": "'"}
 _LOOKALIKES |= dict(zip("▁▂▃▄▅▆▇█", "_.:-=+*#", strict=True))
 _LOOKALIKES |= dict(zip("░▒▓│", ".:%|", strict=True))
-_HANDLER = "lsched_lookalike"  # the name under which `codecs` knows `_replace_by_lookalikes`
+_ERROR_HANDLER_NAME = "lsched_lookalike"  # registered below, for use as `errors=` when encoding
 
 
-def _spelt_out(text: str) -> str:
-    """The text with Python's escapes in place of all but printable ASCII."""
+def _escaped(text: str) -> str:
+    """Replace everything except printable ASCII with Python's backslash escapes."""
     return text.encode("unicode_escape").decode()
 
 
 def _replace_by_lookalikes(error: UnicodeError) -> tuple[str, int]:
-    """The stand-ins for the signs that an encoding lacks, and the position at which it goes on."""
+    """A codec error handler: return the replacement text and the position at which to resume."""
     assert isinstance(error, UnicodeEncodeError)
-    signs = error.object[error.start : error.end]
-    lookalikes = [_LOOKALIKES.get(sign, _spelt_out(sign)) for sign in signs]
+    characters = error.object[error.start : error.end]
+    lookalikes = [_LOOKALIKES.get(character, _escaped(character)) for character in characters]
     return "".join(lookalikes), error.end
 
 
-codecs.register_error(_HANDLER, _replace_by_lookalikes)
+codecs.register_error(_ERROR_HANDLER_NAME, _replace_by_lookalikes)
 
 
 def _without_controls(text: str) -> str:
-    return _CONTROLS.sub(lambda control: _spelt_out(control[0]), text)
+    return _CONTROLS.sub(lambda control: _escaped(control[0]), text)
 
 
 def one_line(text: str) -> str:
-    """Spell out every control character, tabs and line ends too, for an entry of a table."""
+    """Escape all control characters, including tabs and newlines, so the text fits a table cell."""
     return _without_controls(text).replace("\t", "\\t").replace("\n", "\\n")
 
 
 def printable(text: str) -> str:
-    """Spell out control characters, and replace what standard output cannot encode."""
+    """Escape control characters, and replace the characters that stdout cannot encode."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    return _without_controls(text).encode(encoding, _HANDLER).decode(encoding)
+    return _without_controls(text).encode(encoding, _ERROR_HANDLER_NAME).decode(encoding)
 
 
 def say(*lines: object, file: TextIO | None = None) -> None:
-    """Print lines that may hold a user's text."""
+    """Print each argument on its own line, made safe by `printable`."""
     text = "\n".join(map(str, lines))
     print(printable(text), file=file, flush=True)
 
 
 def tolerate_encodings() -> None:
-    """Keep printing from failing on Windows, where redirected output lacks most signs."""
+    """Make stdout and stderr replace characters that they cannot encode, instead of raising.
+
+    This matters on Windows, where redirected output uses an encoding with few characters.
+    """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors=_HANDLER)
+            stream.reconfigure(errors=_ERROR_HANDLER_NAME)

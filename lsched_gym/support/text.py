@@ -1,4 +1,4 @@
-"""Reading text as people save it."""
+"""Decoding text files in the encodings that editors, spreadsheets and loggers commonly write."""
 
 import re
 from pathlib import Path
@@ -7,7 +7,9 @@ from ..errors import InputError
 
 _REMEDY = "If it is a table or a scenario, save it again as UTF-8."
 _BYTE_ORDER_MARK = "\ufeff"
-_MISREAD_BYTE_ORDER_MARK = "ï»¿"  # in a file to which lines in Windows-1252 were added
+# The UTF-8 byte-order mark decoded as Windows-1252. It appears when lines in Windows-1252 were
+# appended to a UTF-8 file, so that the whole file is decoded as Windows-1252.
+_MISREAD_BYTE_ORDER_MARK = "ï»¿"
 _NO_BREAK_SPACE = "\u00a0"
 _MINUS_SIGN = "\u2212"
 
@@ -18,21 +20,23 @@ def read_text(path: Path) -> str:
 
 
 def decoded(data: bytes, name: str) -> str:
-    """The text in UTF-8, in UTF-16 with a byte-order mark, or else in Windows-1252.
+    """Decode bytes as UTF-8, as UTF-16 with a byte-order mark, or else as Windows-1252.
 
-    Numbers and punctuation are the same in every Windows code page, so another one changes only
-    how names look.
+    Digits and punctuation are the same in every Windows code page. A file in another code page
+    therefore still gives the right numbers, and only its non-ASCII names are garbled.
 
     Raises:
-        ValueError: If the data is not such text. The message calls it `name`.
+        ValueError: If the data is not text in one of these encodings. The message refers to the
+            data as `name`.
     """
-    import ftfy  # its order of encodings is fixed; statistical detectors misread short tables
+    # ftfy tries encodings in a fixed order. Statistical detectors often misjudge short tables.
+    import ftfy
 
     try:
         text, _ = ftfy.guess_bytes(data)
     except UnicodeDecodeError:
         raise InputError(f"{name} starts as UTF-16, but is damaged. {_REMEDY}") from None
-    text = text.rstrip("\x1a\0")  # what loggers pad a file with
+    text = text.rstrip("\x1a\0")  # some loggers pad a file with Ctrl-Z or NUL characters
     if "\0" in text:
         raise InputError(
             f"{name} is not text, or is in UTF-32, or in UTF-16 without a byte-order mark. "
@@ -42,19 +46,19 @@ def decoded(data: bytes, name: str) -> str:
 
 
 def _tidy(text: str) -> str:
-    """The text with plain line ends, spaces and minus signs, and without marks around it."""
+    """Normalise line ends, spaces and minus signs, and remove byte-order marks and code fences."""
     if "\r" in text:
         for line_end in ("\r\r\n", "\r\n", "\r"):
             text = text.replace(line_end, "\n")
     text = text.replace(_BYTE_ORDER_MARK, "")
     text = text.removeprefix(_MISREAD_BYTE_ORDER_MARK)
-    if "```" in text:  # copied with its code fence
+    if "```" in text:  # the text was copied from Markdown together with its code fence
         text = re.sub(r"(?m)^```\w*$", "", text)
     text = text.replace(_NO_BREAK_SPACE, " ")
     return text.replace(_MINUS_SIGN, "-")
 
 
 def quoted(value: object) -> str:
-    """A user's value for a message: on one line, and cut short if it is long."""
+    """Return a value's `repr` for an error message, truncated if it is over 64 characters."""
     text = repr(value)
     return text if len(text) <= 64 else f"{text[:60]}..."

@@ -1,4 +1,10 @@
-"""A model's figures in a radio's units: Mbit/s, milliseconds and dBm."""
+"""Converting the simulation's normalised quantities to physical units: Mbit/s, ms and dBm.
+
+"Model" here means the simulated system. A model counts time in slots, power in normalised units,
+and throughput either in packets per slot or directly in Mbit/s. The throughput is that of the
+non-real-time (NRT) users. *Overhead* is the share of radio resources that 5G NR spends on guard
+bands, pilots and control instead of data.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,12 +12,14 @@ from typing import Any
 
 from .. import migrations
 
+# The note that accompanies results whose `Units.omits_overhead` is true.
 NO_OVERHEAD = (
     "No overhead is counted in the Mbit/s: NR's rates are taken for the whole band and slot, so "
     "they are above a real carrier's. The scenario's physical.overhead is 0, as it is wherever "
     "release 0.4 or earlier stored none."
 )
-# The `avg_power` of every scenario that is made from physical values. It equals `avg_power_dbm`.
+# The normalised average power budget of every scenario that is defined by physical values. This
+# normalised power corresponds to the scenario's `avg_power_dbm`.
 AVG_POWER = 10.0
 
 PACKETS_A_SLOT = "packets a slot"
@@ -20,15 +28,16 @@ MBPS = "Mbit/s"
 
 @dataclass(frozen=True)
 class Units:
-    """What a model's throughput, slots and power are in a radio's units."""
+    """The factors that convert a model's throughput, time and power to physical units."""
 
     packet_bytes: float  # the bytes that a throughput of 1 carries in a slot
     slot_seconds: float
-    avg_power_dbm: float | None  # None if the model has no power budget
-    omits_overhead: bool = False  # NR's rates are taken for the whole band and slot
+    avg_power_dbm: float | None  # the average power budget; None if the model has none
+    omits_overhead: bool = False  # whether rates assume that the whole band and slot carry data
     throughput_unit: str = PACKETS_A_SLOT  # the unit in which the model counts its throughput
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle from an older version may have different fields.
         vars(self).update(migrations.units(state))
 
     @property
@@ -38,8 +47,8 @@ class Units:
 
     def mbps(self, throughput: float) -> float:
         """A model's throughput in Mbit/s."""
-        mbps_of_one = 8 * self.packet_bytes / (1e6 * self.slot_seconds)
-        return throughput * mbps_of_one
+        mbps_per_unit = 8 * self.packet_bytes / (1e6 * self.slot_seconds)
+        return throughput * mbps_per_unit
 
     def ms(self, slots: float) -> float:
         """A number of slots in milliseconds."""
@@ -52,22 +61,22 @@ class Units:
         return self.avg_power_dbm + 10 * math.log10(power / AVG_POWER)
 
     def nj_per_bit(self, power: float | None, throughput: float) -> float | None:
-        """The energy that is radiated for each bit that is delivered."""
+        """The radiated energy per delivered bit, in nanojoules; None if it is undefined."""
         if power is None or self.avg_power_dbm is None or throughput <= 0:
             return None
         milliwatts: float = 10 ** (self.avg_power_dbm / 10) * power / AVG_POWER
-        return milliwatts / self.mbps(throughput)
+        return milliwatts / self.mbps(throughput)  # 1 mW / (1 Mbit/s) = 1 nJ/bit
 
 
 def throughput_unit(units: Units | None) -> str:
-    """The unit of a model's throughput. A scenario without a radio's units counts packets."""
+    """Return the unit of a model's throughput; packets per slot if it has no physical units."""
     return units.throughput_unit if units else PACKETS_A_SLOT
 
 
 def rate_text(figure: str, units: Units | None, rate: float) -> str:
     """A throughput followed by its unit, and also in Mbit/s if that is known.
 
-    `figure` is the throughput as it is to be printed, and `rate` is the same as a number.
+    `figure` is the throughput already formatted as text, and `rate` is its numeric value.
     """
     unit = throughput_unit(units)
     if unit == MBPS:

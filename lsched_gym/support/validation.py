@@ -1,4 +1,8 @@
-"""Checks of user input, whose errors name the culprit and what is allowed."""
+"""Input validation, with error messages that name the invalid value and say what is allowed.
+
+The module has checks for single arguments, reusable pydantic field types, and `Settings`, the base
+class of scenarios and their components. "For each user" refers to the simulated radio users.
+"""
 
 import difflib
 import importlib.util
@@ -13,17 +17,24 @@ from pydantic.fields import FieldInfo
 
 from ..errors import InputError, InputTypeError
 
-MAX_VALUES = 20_000  # in one field: one for each user of the largest cell
-_MAX_LISTED = 50  # allowed names that one error lists
-_MAX_UNKNOWN = 3  # fields that one error names
+MAX_VALUES = 20_000  # the longest list in a field: one value per user of the largest cell
+_MAX_LISTED = 50  # an error message lists at most this many allowed names
+_MAX_UNKNOWN = 3  # an error message lists at most this many further unknown fields
 
 
 class UnknownFieldError(InputTypeError, InputError):
-    """Also a `TypeError` with Python's wording, as libraries probe for arguments that way."""
+    """An unknown keyword argument was passed to a `Settings` class.
+
+    It is both a `ValueError` and a `TypeError`. Its message starts with Python's usual "unexpected
+    keyword argument", which some libraries look for to find out whether an argument is supported.
+    """
 
 
 def unknown(what: str, name: object, allowed: Iterable[str]) -> str:
-    """The message for a name that is not allowed, with the nearest match and the allowed names."""
+    """Return the error message for an unknown name, with the closest match and the allowed names.
+
+    `what` says what kind of name it is, such as "column". Very long names are truncated.
+    """
     allowed_names = list(allowed)
     message = f"Unknown {what} {reprlib.repr(name)}."
 
@@ -40,7 +51,7 @@ def unknown(what: str, name: object, allowed: Iterable[str]) -> str:
 
 
 def check_choice(what: str, name: object, allowed: Collection[str]) -> None:
-    """Refuse a name that is not one of the allowed ones. The error calls it a `what`."""
+    """Raise an `InputError` unless `name` is allowed. `what` is its kind, such as "unit"."""
     if not isinstance(name, str) or name not in allowed:
         raise InputError(unknown(what, name, allowed))
 
@@ -58,7 +69,10 @@ def whole_number(name: str, value: object, least: int, most: int | None = None) 
 
 
 def require_extra(module: str, extra: str, purpose: str) -> None:
-    """Say what to install if an optional library is missing."""
+    """Raise an error that says what to install, if an optional dependency is missing.
+
+    `extra` is the pip extra that provides `module`, and `purpose` names the feature that needs it.
+    """
     try:
         is_installed = importlib.util.find_spec(module) is not None
     except (ImportError, ValueError):
@@ -73,36 +87,41 @@ def require_extra(module: str, extra: str, purpose: str) -> None:
 
 
 def as_plain(value: Any) -> Any:
-    """NumPy's numbers as Python's, and sequences as tuples."""
+    """Convert NumPy values to Python values, and lists, ranges and arrays to tuples."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     return tuple(value) if isinstance(value, list | range) else value
 
 
-# The types of fields. One that is marked `Plain` also takes NumPy's values, and lists for tuples.
+# Field types for pydantic. Annotating a type with `Plain` applies `as_plain` before validation, so
+# that the field also accepts NumPy values, and lists in place of tuples.
 Plain = BeforeValidator(as_plain)
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False), Plain]
 _Value = TypeVar("_Value")
-FOR_EACH_USER = "for each user"  # marks the type of a field that takes a value for each user
-# One value for all users, or one for each.
+FOR_EACH_USER = "for each user"  # the annotation that `is_for_each_user` looks for
+# `Each[T]` is either one T that all users share, or a tuple with one T per user.
 Each = Annotated[_Value | tuple[_Value, ...], Plain, FOR_EACH_USER]
 
 
 def is_for_each_user(field: FieldInfo) -> bool:
-    """Whether a field's type has the marker, also if the type is `Each[...] | None`."""
+    """Return whether a field's type is `Each[...]` or `Each[...] | None`."""
     markers = list(field.metadata)
+    # pydantic does not collect the annotations inside a union, so look at its members too.
     for alternative in get_args(field.annotation):
         markers += getattr(alternative, "__metadata__", ())
     return FOR_EACH_USER in markers
 
 
 def setting(default: Any, meaning: str, allowed: str) -> Any:
-    """A field of `Settings`. The texts make its help line and its error message."""
+    """Declare a field of a `Settings` class.
+
+    `meaning` is the field's help text. `allowed` completes the error message "<name> must be ...".
+    """
     return Field(default, title=meaning, description=allowed)
 
 
 class Settings(BaseModel):
-    """Immutable fields, validated when made."""
+    """An immutable pydantic model that reports invalid fields with a readable `InputError`."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
@@ -116,7 +135,10 @@ class Settings(BaseModel):
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """Its fields, without those that are None, so that stored specs stay equal."""
+        """The fields as a dict. Those that are None are omitted.
+
+        Adding an optional field to a class therefore does not change the dicts already stored.
+        """
         return {name: value for name, value in self if value is not None}
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
@@ -157,7 +179,7 @@ class Settings(BaseModel):
         messages: dict[str, str] = {}
         for fault in error.errors():
             name = str(fault["loc"][0]) if fault["loc"] else ""
-            if fault["type"] == "value_error":  # a validator of ours has written the message
+            if fault["type"] == "value_error":  # raised by a custom validator, with a full message
                 message = str(fault["ctx"]["error"])
             elif name in fields:
                 allowed = cls.model_fields[name].description
@@ -165,5 +187,5 @@ class Settings(BaseModel):
             else:
                 allowed = cls.model_fields[name].description
                 message = f"{name} must be {allowed}; it is missing."
-            messages.setdefault(name, message)
+            messages.setdefault(name, message)  # report only the first fault of each field
         return " ".join(messages.values())
