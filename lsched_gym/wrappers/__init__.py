@@ -1,4 +1,7 @@
-"""Other forms of actions, observations and costs. For single and vector environments."""
+"""Gymnasium wrappers that change the format of actions, observations and constraint costs.
+
+Each wrapper accepts either a single environment or a vector environment.
+"""
 
 from .actions import BoxActions, DiscreteActions
 from .costs import SingleCost

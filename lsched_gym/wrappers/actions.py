@@ -1,4 +1,10 @@
-"""Wrappers that take actions as one number, or as real scores."""
+"""Wrappers that turn the environment's integer-vector actions into a `Discrete` or `Box` space.
+
+The unwrapped action says how many packets each real-time (RT) user is sent, and which non-real-time
+(NRT) user is served. If the scenario has a link model, the action also selects each user's
+back-off, a safety margin in dB on its rate. The conversions themselves are implemented by the
+encoding classes of `encodings.py`.
+"""
 
 from typing import Any, ClassVar
 
@@ -16,7 +22,10 @@ from .encodings import NumberEncoding, ScoreEncoding
 
 
 def _whole_actions(wrapper_name: str, env: Any) -> WholeActions:
-    """The layout of an environment's actions, which must be its model's plain whole numbers."""
+    """Return the environment's action layout, after checking that it is the integer-vector one.
+
+    That is the layout of the simulated system's first registered environment ID.
+    """
     model = model_under(wrapper_name, env)
     space = single_space(env, "action")
     plain_env_id = model.env_ids[0]
@@ -27,9 +36,9 @@ def _whole_actions(wrapper_name: str, env: Any) -> WholeActions:
 
 
 class _VectorActions(VectorActionWrapper):
-    """Decodes the actions of a vector environment."""
+    """The base class of the action wrappers for vector environments."""
 
-    form: ClassVar[Any]  # the class of the encoding
+    form: ClassVar[Any]  # the encoding class: `NumberEncoding` or `ScoreEncoding`
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         layout = _whole_actions(type(self).__name__, env)
@@ -48,7 +57,7 @@ class VectorDiscreteActions(_VectorActions):
     form = NumberEncoding
 
     def action_masks(self) -> Any:
-        """Whether each environment allows each number, as environments × numbers."""
+        """Return which discrete actions are allowed, with shape (environments, actions)."""
         envs: Any = self.env.unwrapped
         entry_masks = np.array(envs.call("action_masks"))
         return self._encoding.masks(entry_masks)
@@ -61,7 +70,11 @@ class VectorBoxActions(_VectorActions):
 
 
 class _SingleActions(AlsoForVectors, gym.ActionWrapper[Any, Any, Any], RecordConstructorArgs):
-    """Decodes the actions of a single environment, by the encoding of its `vector_form`."""
+    """The base class of the action wrappers for single environments.
+
+    A subclass sets `vector_form` to its counterpart for vector environments, and uses the same
+    encoding class as that counterpart, `vector_form.form`.
+    """
 
     def __init__(self, env: Any) -> None:
         layout = _whole_actions(type(self).__name__, env)
@@ -75,7 +88,10 @@ class _SingleActions(AlsoForVectors, gym.ActionWrapper[Any, Any, Any], RecordCon
 
 
 class DiscreteActions(_SingleActions):
-    """Every action as one number, for DQN. Digit i is RT user i, and the next is the NRT user.
+    """Encodes every action as one integer, for algorithms such as DQN.
+
+    The integer is a mixed-radix number. Counting from the least significant digit, digit i is the
+    action for RT user i, and the digit after those selects the NRT user.
 
     Args:
         env: A single or a vector environment of `LambertSched-v0`.
@@ -88,7 +104,7 @@ class DiscreteActions(_SingleActions):
     vector_form = VectorDiscreteActions
 
     def action_masks(self) -> Any:
-        """Whether each number is an action that the environment's own masks allow."""
+        """Return, for each discrete action, whether the environment's action masks allow it."""
         entry_masks = self.env.get_wrapper_attr("action_masks")()
         return self._encoding.masks(entry_masks)
 
@@ -96,8 +112,9 @@ class DiscreteActions(_SingleActions):
 class BoxActions(_SingleActions):
     """A score from −1 to 1 for each user, RT first, for SAC, TD3 and safe-RL libraries.
 
-    An RT user sends `score × deadline` packets, rounded up. The NRT user with the highest score is
-    served if that is above 0. With a link, a number for each user follows that spans its back-offs.
+    An RT user is sent `score × deadline` packets, rounded up. The NRT user with the highest score
+    is served if that score is above 0. If the scenario has a link, one more number per user
+    follows, which selects the user's back-off: −1 is the first choice and 1 is the last.
 
     Args:
         env: A single or a vector environment of `LambertSched-v0`.
@@ -110,5 +127,5 @@ class BoxActions(_SingleActions):
     vector_form = VectorBoxActions
 
 
-# The wrapper for an agent that acts in each kind of space.
+# Maps the type of action space that an agent needs to the wrapper that provides it.
 ACTION_WRAPPERS: dict[type, Any] = {spaces.Discrete: DiscreteActions, spaces.Box: BoxActions}

@@ -1,4 +1,4 @@
-"""What the wrappers share."""
+"""Base classes and helper functions shared by the wrappers."""
 
 from typing import Any, ClassVar
 
@@ -13,26 +13,31 @@ from ..errors import InputTypeError
 class AlsoForVectors:
     """Lets one wrapper class serve single and vector environments.
 
-    Called with a vector environment, the class returns an instance of its `vector_form` instead.
+    If the constructor is given a vector environment, it returns an instance of `vector_form`, the
+    equivalent vector wrapper class that each subclass sets.
     """
 
     vector_form: ClassVar[Any]
 
     def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
+        # `env` has a default because pickle and copy call `__new__` without arguments.
         if isinstance(env, VectorEnv):
             return cls.vector_form(env)
         return super().__new__(cls)
 
 
 class TrainingWrapper(VectorWrapper):
-    """A wrapper that changes only the rewards, or how episodes start.
+    """A marker base class for wrappers that change only the rewards, or how episodes start.
 
-    A measurement uses neither, so it leaves such a wrapper out.
+    Evaluation depends on neither, so it omits wrappers of this class.
     """
 
 
 def model_under(name: str, env: Any) -> Model[Any]:
-    """The model that an environment simulates. An error calls the wrapper that asks `name`."""
+    """Return the `Model` (the description of the simulated system) behind an environment.
+
+    `name` is the name of the calling wrapper, for the error message.
+    """
     if not isinstance(env, gym.Env | VectorEnv):
         raise InputTypeError(
             f"{name} wraps an environment from gym.make or gym.make_vec; got {type(env).__name__}"
@@ -41,7 +46,7 @@ def model_under(name: str, env: Any) -> Model[Any]:
 
 
 def single_space(env: Any, kind: str) -> spaces.Space[Any]:
-    """One environment's `action` or `observation` space."""
+    """Return the unbatched space of an environment. `kind` is "action" or "observation"."""
     prefix = "single_" if isinstance(env, VectorEnv) else ""
     space: spaces.Space[Any] = getattr(env, f"{prefix}{kind}_space")
     return space

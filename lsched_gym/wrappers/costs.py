@@ -1,4 +1,9 @@
-"""All constraints as one cost."""
+"""A wrapper that combines all constraints into one scalar cost, as safe-RL libraries expect.
+
+Each constraint has a *debt*, or virtual queue, which measures how far the agent is behind on it. Y
+is the number of packets owed to a real-time (RT) user, and X is the power spent beyond the average
+power budget Pavg. The scalar cost is the growth of these queues during a step.
+"""
 
 from typing import Any
 
@@ -19,6 +24,7 @@ def _changes_observations(env: Any) -> bool:
     is_observation_wrapper = isinstance(
         env, gym.ObservationWrapper | VectorObservationWrapper | VectorUserTokens
     )
+    # `DictObservation` only splits the observation. Its subclass `UserTokens` also reorders it.
     only_names_the_parts = type(env) is DictObservation
     if is_observation_wrapper and not only_names_the_parts:
         return True
@@ -26,7 +32,7 @@ def _changes_observations(env: Any) -> bool:
 
 
 class _Debts:
-    """The debts, or virtual queues, of the last observation.
+    """Tracks the debts in the latest observation, and computes their growth in the next step.
 
     Each RT user has a debt Y of packets, and each power budget Pavg has a debt X. A step adds its
     `info["costs"]` to them, but no debt falls below 0.
@@ -44,6 +50,7 @@ class _Debts:
             )
         debt_segments = [segment for segment in self._layout if segment.kind == "debt"]
         self._columns = np.hstack([segment.columns for segment in debt_segments])
+        # The observation holds scaled debts. Multiplying by this factor restores their true size.
         self._unit = np.float64(debt_segments[0].unit)
 
         problem = model.scenario.problem()
@@ -52,12 +59,13 @@ class _Debts:
         self._weights = np.append(rt_weights, power_weights)
 
     def read(self, observations: Any) -> None:
-        """Remember the debts in an observation or in a batch, as environments × debts."""
+        """Store the debts from one observation or a batch, with shape (environments, debts)."""
         rows, _ = self._layout.as_batch(observations)
         self._debts = rows[:, self._columns] * self._unit
 
     def growth(self, costs: Floats) -> Floats:
-        """ΣΔY + ΔX/Pavg for each environment, given the costs of the step that followed."""
+        """Return ΣΔY + ΔX/Pavg per environment, for the step after the last call of `read`."""
+        # A debt cannot fall below 0, so its change is max(debt + cost, 0) − debt.
         changes = np.maximum(costs, -self._debts)
         growth: Floats = changes @ self._weights
         return growth
@@ -79,20 +87,22 @@ class VectorSingleCost(VectorWrapper):
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         self._add_cost(info)
-        if "final_info" in info:
+        if "final_info" in info:  # the last step's info, for environments that were just reset
             self._add_cost(info["final_info"])
         self._debts.read(observations)
         return observations, rewards, terminated, truncated, info
 
     def _add_cost(self, info: dict[str, Any]) -> None:
         info["cost"] = self._debts.growth(info["costs"])
-        info["_cost"] = info["_costs"].copy()  # Gymnasium's mask of the environments that have one
+        # In a vector environment's info, "_key" flags the environments that have a value for "key".
+        info["_cost"] = info["_costs"].copy()
 
 
 class SingleCost(AlsoForVectors, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Adds `info["cost"]`, for safe RL: the growth of the virtual queues, `ΣΔY + ΔX/Pavg`.
 
-    Its long-run mean is 0 only if every constraint holds.
+    Y is an RT user's queue of owed packets, and X is the queue of power spent beyond the budget
+    Pavg. The long-run mean of the cost is 0 only if every constraint holds.
 
     Args:
         env: A single or a vector environment.

@@ -1,8 +1,11 @@
-"""Translating between an environment's own actions and one number, or real scores.
+"""Converting between the environment's native actions and a single integer or real-valued scores.
 
-An environment's own action is a vector of whole numbers, its entries, in named segments. A segment
-holds counts of packets, choices of a user, or indices such as a link's back-off. Each encoding has
-the `space` that an agent acts in, `decode` for the agent's actions, and `encode` for the way back.
+A native action is a vector of integers, called *entries*. Its *layout* groups them into named
+*segments*, and `segment.place` is a segment's slice of the vector. A segment's kind is "count"
+(numbers of packets), "user" (which user to serve, with 0 for nobody) or "index" (a position in a
+list of options, such as the back-off margins of the link). Each encoding class has the `space` that
+the agent acts in, `decode` to convert the agent's actions to native ones, and `encode` for the
+reverse.
 """
 
 import math
@@ -20,14 +23,15 @@ from ..errors import InputError
 from ..numerics import Flags, Integers
 from ..numerics.rows import claim_for, index_at, values_of
 
-_MAX_DISCRETE = 2**16
-_MAX_SPELT_OUT = 10**40  # a larger number of actions is given as a power of ten
+_MAX_DISCRETE = 2**16  # the largest `Discrete` space that is offered
+_MAX_PRINTED_IN_FULL = 10**40  # error messages print larger counts in scientific notation
 
 
 class NumberEncoding:
-    """An action as one number, whose digits are the entries, the first entry being the lowest.
+    """Encodes an action as one mixed-radix integer, with one digit per entry.
 
-    Each digit has a base of its own: the number of values that its entry can take.
+    The first entry is the least significant digit. The base of each digit is the number of values
+    that its entry can take.
     """
 
     def __init__(self, layout: WholeActions) -> None:
@@ -35,11 +39,15 @@ class NumberEncoding:
         self._n_actions = math.prod(self._bases.tolist())
         if self._n_actions > _MAX_DISCRETE:
             raise _too_many_actions(layout, self._n_actions)
+        # The place value of a digit is the product of the bases of all less significant digits.
         self._place_values = self._bases.cumprod() // self._bases
         self.space: spaces.Space[Any] = spaces.Discrete(self._n_actions)
 
     def decode(self, action: Any, batch_shape: tuple[int, ...]) -> Integers:
-        """The entries of each number. `batch_shape` is () for one, or (environments,)."""
+        """Convert integers to native actions.
+
+        `batch_shape` is `()` for a single environment, and `(num_envs,)` for a vector environment.
+        """
         array = np.asarray(action)
         if array.size != math.prod(batch_shape) or not self._are_actions(array):
             scope = " for each environment" if batch_shape else ""
@@ -51,26 +59,28 @@ class NumberEncoding:
         return np.asarray(numbers // self._place_values % self._bases)
 
     def _are_actions(self, array: NDArray[Any]) -> bool:
-        if array.dtype.kind not in "iuf":
+        if array.dtype.kind not in "iuf":  # signed integer, unsigned integer or float
             return False
         is_in_range = (array >= 0) & (array < self._n_actions)
         is_whole = array % 1 == 0
         return bool((is_in_range & is_whole).all())
 
     def encode(self, actions: Integers) -> NDArray[Any]:
-        """The number of each action, given as environments × entries."""
+        """Convert native actions, with shape (environments, entries), to one integer each."""
+        # order="F" makes the first digit the least significant one.
         digits = tuple(actions.T)
         return np.asarray(np.ravel_multi_index(digits, self._bases.tolist(), order="F"))
 
     def masks(self, entry_masks: Flags) -> Flags:
-        """Whether each number is allowed, which it is if all of its digits are.
+        """Return the action mask of the integers: one is allowed if all of its digits are.
 
-        The last axis of `entry_masks` has a flag for each value of each entry, one entry after
-        another. That of the result has a flag for each number.
+        Along its last axis, `entry_masks` concatenates the masks of the entries, each with one flag
+        per possible value. The last axis of the result has one flag per integer.
         """
         batch_shape = entry_masks.shape[:-1]
         entry_starts = self._bases.cumsum()[:-1]
         is_allowed, *higher_digits = np.split(entry_masks, entry_starts, axis=-1)
+        # Add one digit at a time, as an outer product in which the new digit varies slowest.
         for digit_mask in higher_digits:
             combinations = digit_mask[..., :, None] & is_allowed[..., None, :]
             is_allowed = combinations.reshape(*batch_shape, -1)
@@ -84,7 +94,7 @@ def _too_many_actions(layout: WholeActions, n_actions: int) -> InputError:
         bases = layout.choices[segment.place].tolist()
         for base, n_entries in Counter(bases).items():
             factors.append(f"{base}^{n_entries}" if n_entries > 1 else str(base))
-    count = str(n_actions) if n_actions < _MAX_SPELT_OUT else f"{Decimal(n_actions):.1e}"
+    count = str(n_actions) if n_actions < _MAX_PRINTED_IN_FULL else f"{Decimal(n_actions):.1e}"
     return InputError(
         f"DiscreteActions would have {count} actions ({' × '.join(factors)}), too many to learn: "
         f"the limit is {_MAX_DISCRETE}. Use fewer RT users, BoxActions, or the plain actions."
@@ -92,10 +102,11 @@ def _too_many_actions(layout: WholeActions, n_actions: int) -> InputError:
 
 
 class ScoreEncoding:
-    """An action as scores from −1 to 1.
+    """Encodes an action as real-valued scores from −1 to 1.
 
-    A count has one score, which is the share of its highest value, rounded up. A choice of a user
-    has a score for each user, and the highest wins. An index has one score, which spans its values.
+    A "count" entry has one score: the count is the score times the maximum count, rounded up, or 0
+    for a negative score. A "user" entry has one score per user, and selects the user with the
+    highest positive score. An "index" entry has one score, mapped linearly onto its options.
     """
 
     def __init__(self, layout: WholeActions) -> None:
@@ -109,7 +120,7 @@ class ScoreEncoding:
             self._segments.append((segment, highest))
             shape = segment.shape
             if segment.kind == "user":
-                n_users = highest[0]
+                n_users = highest[0]  # users are numbered from 1, alike in all entries
                 shape = (*shape, n_users)
             score_segments.append(segment._replace(shape=shape, highest=1))
 
@@ -121,7 +132,10 @@ class ScoreEncoding:
         self.space = self._score_layout.space()
 
     def decode(self, action: Any, batch_shape: tuple[int, ...]) -> Integers:
-        """The entries that scores stand for. `batch_shape` is () for one, or (environments,)."""
+        """Convert scores to native actions.
+
+        `batch_shape` is `()` for a single environment, and `(num_envs,)` for a vector environment.
+        """
         rows = self._score_layout.check(action, batch_shape)
         scores_by_segment = self._score_layout.split(rows)
         entries = []
@@ -132,27 +146,28 @@ class ScoreEncoding:
             elif segment.kind == "user":
                 n_users = highest[0]
                 user_scores = scores.reshape(len(rows), segment.size, n_users)
-                # Choice 0 is nobody. With a score of 0, it wins unless a user's is above that.
+                # Choice 0 means nobody. It gets the score 0, so it wins if no user's is positive.
                 choice_scores = np.insert(user_scores, 0, values=0, axis=2)
                 entries.append(choice_scores.argmax(axis=2))
-            else:
+            else:  # "index": round the score to the nearest option
                 n_values = highest[0] + 1
                 entries.append(index_at(scores, n_values))
         return np.hstack(entries).astype(np.int64).reshape(*batch_shape, -1)
 
     def encode(self, actions: Integers) -> NDArray[Any]:
-        """Scores that decode to these actions, which are environments × entries."""
+        """Convert native actions, with shape (environments, entries), to equivalent scores."""
         scores = []
         for segment, highest in self._segments:
             entries = actions[:, segment.place]
             if segment.kind == "count":
+                # `claim_for(count, maximum)` returns a score that decodes to that count.
                 scores_of_counts = np.vectorize(claim_for, otypes=[float])
                 scores.append(scores_of_counts(entries, highest))
             elif segment.kind == "user":
                 users = np.arange(1, highest[0] + 1)
                 is_chosen = entries[..., None] == users
                 scores.append(np.where(is_chosen, 1, -1).reshape(len(actions), -1))
-            else:
+            else:  # "index": the options are evenly spaced from -1 to 1
                 n_values = highest[0] + 1
                 scores.append(values_of(entries, n_values))
         return np.hstack(scores).astype(np.float32)

@@ -1,4 +1,9 @@
-"""Wrappers that give the flat observation as a dict: by its segments, or by its users."""
+"""Wrappers that turn the flat observation vector into a dict of arrays.
+
+The flat ("plain") observation consists of named *segments*, such as `rt_debt`, the virtual queues
+of the real-time (RT) users, or `nrt_backlog`, the buffered data of the non-real-time (NRT) users.
+`DictObservation` has one key per segment. `UserTokens` regroups the values into one row per user.
+"""
 
 from typing import Any, ClassVar
 
@@ -25,6 +30,7 @@ class _BySegment:
                 f"DictObservation needs the plain observation; got {flat_space}. Put it inside the "
                 "wrappers that change observations."
             )
+        # `segment.place` is the segment's slice of the flat observation.
         self._slices = {segment.name: segment.place for segment in layout if segment.size}
         self.space = spaces.Dict()
         for name, columns in self._slices.items():
@@ -37,7 +43,10 @@ class _BySegment:
 
 
 class _ByUser:
-    """Splits the flat observation into `rt` and `nrt`, each users × features, and `cell`."""
+    """Regroups the flat observation into the arrays `rt`, `nrt` and `cell`.
+
+    `rt` and `nrt` have shape (users, features). `cell` holds the values that belong to no user.
+    """
 
     def __init__(self, env: Any) -> None:
         model = model_under("UserTokens", env)
@@ -51,10 +60,12 @@ class _ByUser:
         highest = layout.highest.astype(np.float32)
         self._columns = {}
         boxes: dict[str, spaces.Space[Any]] = {}
+        # `owner` is "rt", "nrt" or "cell". `columns` holds indices into the flat observation,
+        # already arranged in the shape of that owner's array.
         for owner, columns in layout.by_owner(model.is_rt()).items():
             if columns.size:
                 self._columns[owner] = columns
-                boxes[owner] = spaces.Box(0, highest[columns])
+                boxes[owner] = spaces.Box(low=0, high=highest[columns])
         self.space = spaces.Dict(boxes)
 
     def split(self, observations: Observations) -> dict[str, Observations]:
@@ -64,8 +75,8 @@ class _ByUser:
 class VectorDictObservation(VectorWrapper):
     """`DictObservation` for a vector environment.
 
-    It is not one of Gymnasium's `VectorObservationWrapper`s, which refuse an environment that
-    resets in the same step as its episode ends.
+    It does not derive from Gymnasium's `VectorObservationWrapper`, because that class refuses
+    environments that use same-step autoreset.
     """
 
     splitter_class: ClassVar[Any] = _BySegment
@@ -82,6 +93,7 @@ class VectorDictObservation(VectorWrapper):
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
+        # An environment that was just reset has its episode's last observation in "final_obs".
         final_observations = info.get("final_obs", [])
         for index, final_observation in enumerate(final_observations):
             if final_observation is not None:
@@ -90,11 +102,14 @@ class VectorDictObservation(VectorWrapper):
 
 
 class DictObservation(AlsoForVectors, gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
-    """The observation's parts by name, in its own units. A class with no users has no keys.
+    """Splits the flat observation into a dict of its named segments, without rescaling them.
+
+    If the scenario has no RT users or no NRT users, the keys for that group are absent.
 
     The keys are `rt_arrivals`, `rt_debt`, `rt_peak_rates`, `nrt_arrivals`, `nrt_backlog`,
-    `nrt_peak_rates` and `power_debt`. With deadlines, `rt_waiting` holds the older packets' flags.
-    `acks`, `nacks`, `history` and `nrt_mean_rates` follow where the scenario has them.
+    `nrt_peak_rates` and `power_debt`. With deadlines, `rt_waiting` flags the packets from earlier
+    slots that are still waiting. `acks`, `nacks`, `history` and `nrt_mean_rates` follow if the
+    scenario has them.
 
     Args:
         env: A single or a vector environment.
@@ -107,6 +122,7 @@ class DictObservation(AlsoForVectors, gym.ObservationWrapper[Any, Any, Any], Rec
     vector_form = VectorDictObservation
 
     def __init__(self, env: Any) -> None:
+        # Use the same splitter as the equivalent vector wrapper, which `UserTokens` overrides.
         self._splitter: _BySegment | _ByUser = self.vector_form.splitter_class(env)
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
@@ -125,8 +141,9 @@ class VectorUserTokens(VectorDictObservation):
 class UserTokens(DictObservation):
     """The observation as a row for each user, for attention and graph networks.
 
-    `rt` and `nrt` are users × features, and `cell` has what belongs to no user. A user's features
-    are its entries of the plain observation, in that order. A part with no entries has no key.
+    The keys `rt` and `nrt` hold arrays of shape (users, features), and `cell` holds the values that
+    belong to no user. A user's features are its entries of the flat observation, in their original
+    order. A key whose array would be empty is absent.
 
     Args:
         env: A single or a vector environment.
