@@ -1,6 +1,13 @@
-"""A wireless downlink with hard deadlines and a power budget, as a Gymnasium environment."""
+"""A wireless downlink with hard deadlines and a power budget, as a Gymnasium environment.
 
-# The model that registers first is the default.
+Importing this package registers its environments with Gymnasium. There are two system models:
+`Scenario` configures the single cell of the source paper, and `OFDMAScenario` a 5G carrier that is
+divided into sub-bands. `evaluate` measures an agent, and `optimum` computes the throughput bound
+that the agent is compared with.
+"""
+
+# The first system model to be registered is the default one, so this import must come first. The
+# form `import x as x` tells linters and type checkers that the name is re-exported.
 from .paper.envs import environments as environments  # isort: skip
 from . import links as links
 from . import traffic as traffic
@@ -27,4 +34,5 @@ __all__ = [
     "unpack",
 ]
 
+# Keep the module paths of older versions importable, since stored pickles refer to them.
 alias_moved_modules()

@@ -1,26 +1,30 @@
-"""The errors that tell a user's mistake from a fault of ours."""
+"""Exception classes that distinguish a mistake in the caller's input from a bug in this package.
+
+In this module, "user" means the person who uses the package, not a radio user.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 
 class UserError(Exception):
-    """A user's mistake. Its message is complete, so a command prints nothing else."""
+    """A user's mistake. The message explains it fully, so commands print no traceback."""
 
 
 class InputError(UserError, ValueError):
-    """A value, a file or an answer of a user's code is not valid."""
+    """An argument, a file, or a value returned by user-defined code is not valid."""
 
 
 class InputTypeError(UserError, TypeError):
-    """A value, or an answer of a user's code, has the wrong type."""
+    """An argument, or a value returned by user-defined code, has the wrong type."""
 
 
 @contextmanager
 def users_code() -> Iterator[None]:
-    """Run code that a user may have written, and mark an error that leaves it as theirs.
+    """Mark any exception raised inside this context as coming from user-defined code.
 
-    The error keeps its class, so the user's own program can still catch it.
+    The mark is an attribute on the exception, which `arose_in_users_code` reads. The exception is
+    not wrapped in another class, so the user's program can still catch it by its original type.
     """
     try:
         yield
@@ -30,5 +34,5 @@ def users_code() -> Iterator[None]:
 
 
 def arose_in_users_code(error: Exception) -> bool:
-    """Whether the error has passed through `users_code`."""
+    """Return whether the exception was raised inside a `users_code` context."""
     return "arose_in_users_code" in vars(error)

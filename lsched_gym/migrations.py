@@ -1,6 +1,12 @@
-"""All that knows an earlier format or module path.
+"""Backward compatibility: upgrading the files and pickles that older versions stored.
 
-Each function takes what some release stored, and returns it as today's code would store it.
+Stored data has a format number, from 1 to `FORMAT_VERSION`. Most functions here are named after a
+kind of stored object; they take its fields and return them in the current format. A *spec* is a
+dict of plain values that describes an object, such as an environment or a channel. The package has
+two system models: the source paper's single cell, and a 5G *carrier* (`OFDMAScenario`). A *sweep*
+is a folder of jobs, each of which evaluates one agent on one scenario (a *point*) with one seed;
+the *suite* is the standard sweep. An *edition* is a number that changes whenever a release changes
+the measured results.
 """
 
 import dataclasses
@@ -19,7 +25,7 @@ FORMAT_VERSION = 5
 
 Table = dict[str, Any]  # a JSON object, or the attributes in a pickle
 
-# Stored pickles and environment specs look for their classes in the modules on the left.
+# Old module path -> current module path. Stored pickles and environment specs use the old paths.
 _MOVED_MODULES = {
     "channels.readings": "channels.traces.readings",
     "channels.specs": "support.parts",
@@ -42,7 +48,8 @@ _MOVED_MODULES = {
     "traces.readings": "channels.traces.readings",
     "traffic.patterns": "paper.scenario.traffic",
 }
-# A module that became a package keeps the classes that are now in one of that package's modules.
+# Current module path -> classes that stored data looks up in the parent package of that module,
+# because in older versions the parent package was a plain module that defined them.
 _MOVED_CLASSES = {
     "ofdma.envs.environments": (
         "OFDMAEnv",
@@ -66,12 +73,13 @@ def alias_moved_modules() -> None:
 
 
 def unrecorded_units(policy_kwargs: dict[str, Any], config: Path) -> list[float] | None:
-    """The slot duration and the packet size that a shared policy of format 1 was trained at.
+    """Return the slot duration and packet size that a shared policy of format 1 was trained with.
 
-    Such a policy does not record them, so they are read from its run's `config` file. For any other
-    policy the answer is None.
+    A shared policy applies one network to every user. In format 1 its saved arguments,
+    `policy_kwargs`, lack these two values, so they are read from the training run's `config` file.
+    For any other policy, return None.
     """
-    is_shared_policy = "scales" in policy_kwargs
+    is_shared_policy = "scales" in policy_kwargs  # only a shared policy has this argument
     if not is_shared_policy or policy_kwargs.get("units"):
         return None
     try:
@@ -85,7 +93,7 @@ def unrecorded_units(policy_kwargs: dict[str, Any], config: Path) -> list[float]
 
 
 def check_format(stored: Mapping[str, Any]) -> None:
-    """Refuse a file of a later release. One that a user wrote need not name its format."""
+    """Refuse a file with an unknown format number. A hand-written file may omit the number."""
     version = stored.get("format_version")
     if version is not None and version not in range(1, FORMAT_VERSION + 1):
         raise InputError(f"format_version {version!r} is not known here; upgrade lsched-gym")
@@ -95,12 +103,13 @@ def check_format(stored: Mapping[str, Any]) -> None:
 
 
 def scenario(stored: Table, doubts_of: Callable[[Table], Mapping[str, str]]) -> Table:
-    """All fields of a scenario, from a run's config, a pickle or an environment's spec.
+    """Upgrade the fields of a scenario from a run's config, a pickle or an environment spec.
 
-    Before format 5, which brought the field `unusual`, a value outside a radio's range was taken
-    as it was. `doubts_of` names those values.
+    Format 5 refuses a physical value outside its plausible range, unless the field `unusual` lists
+    its name. Older formats accepted such values, so their names are added to `unusual` here.
+    `doubts_of` takes the fields and returns a mapping whose keys are those names.
     """
-    if "unusual" in stored:
+    if "unusual" in stored:  # only the current format has this field
         return stored
     fields = _with_overhead(stored)
     fields = {name: _with_trace_arguments(value) for name, value in fields.items()}
@@ -111,10 +120,10 @@ def scenario(stored: Table, doubts_of: Callable[[Table], Mapping[str, str]]) -> 
 
 
 def written_fields(stored: Table, version: int) -> Table:
-    """The fields of the scenario in a file that a command wrote, in the format `version`.
+    """Prepare the scenario fields from a file of format `version` for the function `scenario`.
 
-    `scenario` above knows today's format by the field `unusual`. That field is put back here, in
-    case a user has trimmed it from the file.
+    That function recognises the current format by the presence of the field `unusual`. If the file
+    is in the current format, the field is restored in case someone deleted it by hand.
     """
     if version < FORMAT_VERSION:
         return stored
@@ -122,23 +131,27 @@ def written_fields(stored: Table, version: int) -> Table:
 
 
 def is_from_spec(fields: Table) -> bool:
-    """Whether a table has fields that no user would write together, but a stored spec has."""
+    """Return whether the fields come from a stored spec, rather than from a hand-written file.
+
+    A stored spec lists every field, including combinations that nobody would write by hand.
+    """
     paper_fields = {"physical", "packet_size", "slot_duration"}
     carrier_fields = {"mean_snr_db", "site_distance_m", "drop", "rt_traffic", "nrt_traffic"}
     return paper_fields.issubset(fields) or carrier_fields.issubset(fields)
 
 
 def _with_overhead(stored: Table) -> Table:
-    """A scenario's fields, with an overhead of 0 where its format took that for granted.
+    """Return a scenario's fields, with `physical.overhead` set to 0 where that was implied.
 
-    Before format 5 a table of NR counted no overhead, unless one was given.
+    The overhead is the share of radio resources that carries no data. Before format 5, a link that
+    took its rates from a 5G NR table assumed no overhead unless one was given.
     """
     physical = stored.get("physical")
     if physical is None or dict(physical).get("overhead") is not None:
         return stored
     if not _may_have_nr_table(stored.get("link")):
         return stored
-    if isinstance(physical, dict):
+    if isinstance(physical, dict):  # otherwise it is a pydantic model, from a pickle
         physical = physical | {"overhead": 0.0}
     else:
         physical = physical.model_copy(update={"overhead": 0.0})
@@ -146,18 +159,27 @@ def _with_overhead(stored: Table) -> Table:
 
 
 def _may_have_nr_table(link: Any) -> bool:
-    """Whether a link, as a dict or as an object, may take its rates from one of NR's tables."""
+    """Return whether a link (a dict or an object) may take its rates from a 5G NR table.
+
+    A string in `mcs` is the name of such a table.
+    """
     if isinstance(link, dict):
-        return isinstance(link.get("mcs"), str) or _names_a_users_class(link)
-    unwrapped_link = getattr(link, "part", link)  # a user's class is kept inside an `Imported`
+        return isinstance(link.get("mcs"), str) or _names_custom_class(link)
+    # A custom link class is wrapped in an `Imported` object, whose `part` is the link itself.
+    unwrapped_link = getattr(link, "part", link)
     return isinstance(getattr(unwrapped_link, "mcs", None), str)
 
 
-def _names_a_users_class(spec: Table) -> bool:
+def _names_custom_class(spec: Table) -> bool:
+    """Return whether the spec's kind has the form `module:Class` or `file.py:Class`."""
     return ":" in spec.get("kind", "")
 
 
-# Traces. Formats 1 to 4 replayed what is now refused, and took the code's gap off a CQI.
+# Traces (recorded channels or packet streams).
+#
+# The current code refuses a trace that looks like a mistake, unless the trace's argument `unusual`
+# names the failed check (a "doubt"). Formats 1 to 4 replayed such traces, so their specs are
+# upgraded to waive all of the following checks.
 
 _READING_DOUBTS = ("blanks", "commas", "constant", "copies", "mixed", "outliers", "unit", "wide")
 _TRACE_DOUBTS = (*_READING_DOUBTS, "interference", "range", "unused")
@@ -165,7 +187,7 @@ _PACKET_DOUBTS = ("blanks", "mixed", "order", "rate", "unit")
 
 
 def _with_trace_arguments(spec: Any) -> Any:
-    """A field's value, with each trace's arguments as its format took them for granted."""
+    """Return a scenario field's value, with the implied arguments added to each trace spec."""
     if isinstance(spec, list):
         return [_with_trace_arguments(entry) for entry in spec]
     kind = spec.get("kind") if isinstance(spec, dict) else None
@@ -177,7 +199,11 @@ def _with_trace_arguments(spec: Any) -> Any:
 
 
 def _trace_arguments(stored: Table) -> Table:
-    """A trace's arguments, with those that make today's code read it as formats 1 to 4 did."""
+    """Add the arguments that make the current code read a channel trace as formats 1 to 4 did.
+
+    Those formats filled every outage with the last reading. They also subtracted the SNR gap to
+    capacity from the SNR derived from a channel quality indicator (CQI).
+    """
     implied: Table = {"outages": "hold", "unusual": list(_TRACE_DOUBTS)}
     if stored.get("unit") == "cqi":
         implied |= {"cqi_table": 1, "includes_gap": False}
@@ -185,8 +211,8 @@ def _trace_arguments(stored: Table) -> Table:
 
 
 def trace(stored: Table) -> Table:
-    """The attributes of a pickled `Trace`."""
-    if "_includes_gap" in stored:
+    """Upgrade the attributes of a pickled `Trace`."""
+    if "_includes_gap" in stored:  # only the current format has this attribute
         return stored
     return stored | {"_includes_gap": False, "_spec": _trace_arguments(stored["_spec"])}
 
@@ -195,7 +221,7 @@ def trace(stored: Table) -> Table:
 
 
 def units(stored: Table) -> Table:
-    """The fields of `Units`. Format 4 marked those of a carrier by a flag."""
+    """Upgrade the fields of `Units`. Format 4 marked a carrier's units with `counts_mbps`."""
     fields = dict(stored)
     if fields.pop("counts_mbps", False):
         fields["throughput_unit"] = "Mbit/s"
@@ -204,12 +230,12 @@ def units(stored: Table) -> Table:
 
 
 def _bound_kind(kind: str | None) -> str | None:
-    """Today's name for a kind of bound."""
+    """Return the current name of a kind of throughput bound."""
     return "loose" if kind == "hindsight" else kind
 
 
 def result(stored: Table) -> Table:
-    """The fields of a `Result`."""
+    """Upgrade the fields of a `Result`."""
     fields = dict(stored)
     fields["optimum_kind"] = _bound_kind(fields.get("optimum_kind", "exact"))
     # Before format 3 there was no fairness, so the objective was the throughput.
@@ -217,14 +243,14 @@ def result(stored: Table) -> Table:
     fields.setdefault("fair_throughput_ci95", fields["throughput_ci95"])
     if isinstance(fields.get("units"), dict):
         fields["units"] = units(fields["units"])
-    # Format 4 gave a carrier a power of zero.
+    # A carrier has no power budget. Format 4 stored its average power as 0 instead of None.
     if _has_no_power_budget(fields.get("units")):
         fields["avg_power"] = None
     return fields
 
 
 def _has_no_power_budget(stored_units: Any) -> bool:
-    """Whether units, as a table or as an object, are a carrier's. They may also be None."""
+    """Return whether stored units (a dict, a `Units` or None) are those of a carrier."""
     if not stored_units:
         return False
     fields = stored_units if isinstance(stored_units, dict) else vars(stored_units)
@@ -232,9 +258,10 @@ def _has_no_power_budget(stored_units: Any) -> bool:
 
 
 def optimum(stored: Table) -> Table:
-    """The fields of a pickled `Optimum`."""
+    """Upgrade the fields of a pickled `Optimum`."""
     fields: Table = stored | {"kind": _bound_kind(stored.get("kind", "exact"))}
-    # Format 4 gave a carrier a price of zero for power.
+    # A carrier has no power budget. Format 4 stored that constraint's Lagrange multiplier (its
+    # price) as 0 instead of None.
     if fields.get("prices") and _has_no_power_budget(fields.get("units")):
         fields["prices"] = dataclasses.replace(fields["prices"], power=None)
     return fields
@@ -244,14 +271,14 @@ def optimum(stored: Table) -> Table:
 
 
 def run_recipe(stored: Table) -> Table:
-    """The `training` of a run's config, with the values that its release took for granted.
+    """Upgrade the `training` section of a run's config, by filling in the older defaults.
 
-    A run with `shrink` trained on a smaller scenario. It saved its model for the whole one, and
-    goes on with that.
+    The obsolete option `shrink` is dropped. Such a run trained on a smaller scenario but saved its
+    model for the full one, so it resumes on the full scenario.
     """
     recipe = {"reward": "lyapunov", "advantage": "joint"} | stored
     recipe.pop("shrink", None)
-    if recipe["steps"] is None:
+    if recipe["steps"] is None:  # the run used the older default number of training steps
         is_quick = recipe["policy"] == "shared" and recipe["env"] == "set" and not recipe["gamma"]
         recipe["steps"] = 160_000 if is_quick else 1_000_000
     return recipe
@@ -259,7 +286,7 @@ def run_recipe(stored: Table) -> Table:
 
 # The folders of sweeps, the suite and benchmarks.
 
-# Before format 5 the suite was several sweeps, each in one of these folders.
+# Before format 5 the suite consisted of several sweeps (its "parts"), one in each of these folders.
 _SUITE_PARTS = (
     "learner",
     "learner-power",
@@ -272,10 +299,11 @@ _SUITE_PARTS = (
 )
 # The agents that a sweep of formats 1 to 4 trained, besides those named `train:...`.
 _LEARNERS = ("ppo", "a2c", "maskable-ppo")
+# The newest edition whose records may lack an edition number.
 _LAST_UNRECORDED_EDITION = 4
 # The fields that the paper's model gained after format 1, at the values that change nothing.
-# `physical` is not among them: formats 1 and 2 kept only what follows from it, so it is unknown.
-_LATER_FIELDS = {
+# `physical` is left out: formats 1 and 2 stored only values derived from it, so it is unknown.
+_FIELDS_ADDED_AFTER_FORMAT_1 = {
     "deadline": 1,
     "rt_traffic": "bernoulli",
     "nrt_traffic": "bernoulli",
@@ -287,10 +315,10 @@ _LATER_FIELDS = {
 
 
 def manifest(path: Path, read: Callable[[Path], Table]) -> Table | None:
-    """The list of a folder's jobs, or None if it has none.
+    """Return the manifest (the list of jobs) of a sweep folder, or None if it has none.
 
     Args:
-        path: Where the folder's `sweep.json` lies, if it has one.
+        path: The path of the folder's `sweep.json`, which need not exist.
         read: Reads a JSON table from a file.
     """
     if path.is_file():
@@ -299,6 +327,7 @@ def manifest(path: Path, read: Callable[[Path], Table]) -> Table | None:
             return stored
         return _manifest_of_grids({None: stored})
 
+    # An older suite has no manifest of its own, but one in the subfolder of each part.
     grids = {}
     for part in _SUITE_PARTS:
         part_path = path.parent / part / path.name
@@ -308,10 +337,11 @@ def manifest(path: Path, read: Callable[[Path], Table]) -> Table | None:
 
 
 def _manifest_of_grids(grids: Mapping[Any, Table]) -> Table:
-    """Today's manifest for a sweep of formats 1 to 4.
+    """Build a manifest in the current format for a sweep of formats 1 to 4.
 
-    Those stored a grid of scenarios, agents and seeds, from which the jobs follow. `grids` holds
-    the grid of each part of the suite, or a lone sweep's under the key None.
+    Those formats stored a grid: lists of scenarios, agents and seeds, with one job for each
+    combination. `grids` maps the name of each part of the suite to its grid. For a sweep that is
+    not the suite, the only key is None.
     """
     points: list[Table] = []
     agents: list[Table] = []
@@ -323,13 +353,14 @@ def _manifest_of_grids(grids: Mapping[Any, Table]) -> Table:
                 points.append(point)
             point_numbers.append(points.index(point))
 
-        runs: list[tuple[int, int | None]] = []  # each an agent's number and a seed
+        runs: list[tuple[int, int | None]] = []  # pairs of (index into `agents`, seed)
         for name in grid["agents"]:
             agent, seeds = _agent_of_grid(grid, name, part)
             agent_number = len(agents)
             agents.append(agent)
             runs += [(agent_number, seed) for seed in seeds]
 
+        # The folder name "cells" refers to the cells of the grid, not to radio cells.
         jobs_folder = f"{part}/cells" if part else "cells"
         for index, (point_number, run) in enumerate(product(point_numbers, runs)):
             agent_number, seed = run
@@ -359,19 +390,23 @@ def _points_of_grid(grid: Table) -> list[Table]:
     for varied, fields in zip(grid["varied"], grid["scenarios"], strict=True):
         is_paper_model = "model" not in fields
         if is_paper_model:
-            fields = _LATER_FIELDS | fields
+            fields = _FIELDS_ADDED_AFTER_FORMAT_1 | fields
         points.append({"varied": varied, "scenario": _with_overhead(fields)})
     return points
 
 
 def evaluation_size(stored: Table) -> Table:
-    """The `evaluation` of a sweep or a benchmark. Early formats always found the bound."""
+    """Upgrade the `evaluation` settings of a sweep or benchmark.
+
+    Older formats lack the option `no_bound`, because they always computed the throughput bound.
+    """
     return {"no_bound": False} | stored
 
 
 def _agent_of_grid(grid: Table, name: str, part: str | None) -> tuple[Table, list[int | None]]:
     """An agent's entry in a manifest, and the seeds of its jobs."""
-    if part and part.startswith("baselines"):  # three parts have become one
+    # The three older parts whose names start with "baselines" are one part in the current suite.
+    if part and part.startswith("baselines"):
         part = "baselines"
     labels = grid.get("labels", {})
     agent = {"name": name, "label": labels.get(name, name), "part": part, "training": None}
@@ -396,7 +431,7 @@ def _job_name(index: int, agent_name: str, seed: int | None) -> str:
 
 
 def _unrecorded_edition(record: Table) -> int:
-    """The edition of the results in a record that states none, from the release that made it.
+    """Infer the edition of a record that has none, from the package version that wrote it.
 
     Each of the releases 0.1 to 0.4 changed some results, so they are the editions 1 to 4.
     """
@@ -406,20 +441,21 @@ def _unrecorded_edition(record: Table) -> int:
 
 
 def job_record(stored: Table, scenario: Table) -> Table:
-    """What a job stored. `scenario` has the fields of the job's scenario."""
+    """Upgrade the record that a job stored. `scenario` holds the fields of the job's scenario."""
     record: Table = {"agent_sources": {}, "scenario_sources": {}} | stored
     if "edition" not in record:
         record["edition"] = _unrecorded_edition(record)
     if "optimum" in record:
         record["optimum_kind"] = _bound_kind(record.get("optimum_kind", "exact"))
     if record.get("units"):
-        # Format 3 does not say whether overhead is left out, but its scenario shows it.
+        # Format 3 did not store `omits_overhead`. It was true if the link used a 5G NR rate table.
         link = scenario.get("link")
         has_nr_table = isinstance(link, dict) and isinstance(link.get("mcs"), str)
         record["units"] = units({"omits_overhead": has_nr_table} | record["units"])
     if record.get("result"):
         record["result"] = result(record["result"])
-        # Before format 5 this word was used of an agent too, not only of a scenario.
+        # Before format 5, "infeasible" also described an agent that violated its constraints. A
+        # record with a result is such a case: the current format reserves the word for scenarios.
         if record.get("status") == "infeasible":
             record["status"] = "missed its targets"
     return record
@@ -446,8 +482,8 @@ def benchmark_records(stored: Table, status_of: Callable[[Table], str]) -> list[
         "units": bound.get("units"),
     }
     records = []
-    for name, figures in stored["agents"].items():
-        record = job_record(shared | {"agent": name, "result": figures}, stored["scenario"])
+    for name, metrics in stored["agents"].items():
+        record = job_record(shared | {"agent": name, "result": metrics}, stored["scenario"])
         records.append(record | {"status": status_of(record["result"])})
     for name, error in stored["failures"].items():
         record = job_record(shared | {"agent": name, "error": error}, stored["scenario"])
