@@ -87,13 +87,14 @@ def test_tuning_keeps_the_better_target_and_says_so(monkeypatch, lsched):
     assert "tuned to 0.05" in outcome.out
 
 
-@pytest.mark.slow
+@pytest.mark.published
 def test_price_tracker_predicts_what_late_reports_miss():
     scenario = SCENARIO.replace(
         link={"report_delay": 2, "waterfall_db": 0.5}, channel={"kind": "jakes", "doppler": 0.03}
     )
-    tracker = evaluate(PriceTracker(scenario), slots=3000)
-    strict = evaluate(LambertStrict(scenario), slots=3000)
+    # The lead is 0.360. With ten short runs its noise of 0.03 would decide the test.
+    tracker = evaluate(PriceTracker(scenario), seeds=100, slots=10_000)
+    strict = evaluate(LambertStrict(scenario), seeds=100, slots=10_000)
     assert tracker.feasible
     assert tracker.score > strict.score + 0.35
 
