@@ -113,7 +113,7 @@ def _check_protocols(first: Study, second: Study) -> None:
         first_fields = ", ".join(first.varied) or "no field"
         second_fields = ", ".join(second.varied) or "no field"
         raise _ClashError(f"one varies {first_fields}, and the other {second_fields}")
-    settings = _differing(first.evaluation or {}, second.evaluation or {})
+    settings = _differing_keys(first.evaluation or {}, second.evaluation or {})
     if settings:
         raise _ClashError(f"they were measured with different {_flag(settings[0])}")
 
@@ -122,14 +122,15 @@ def _flag(setting: str) -> str:
     return f"--{setting.replace('_', '-')}"
 
 
-def _differing(first: dict[str, Any], second: dict[str, Any]) -> list[str]:
+def _differing_keys(first: dict[str, Any], second: dict[str, Any]) -> list[str]:
     """Return the dotted names of the entries in which two nested dicts differ."""
     names = []
     for name in first | second:
         first_value = first.get(name)
         second_value = second.get(name)
         if isinstance(first_value, dict) and isinstance(second_value, dict):
-            names += [f"{name}.{argument}" for argument in _differing(first_value, second_value)]
+            inner_names = _differing_keys(first_value, second_value)
+            names += [f"{name}.{inner_name}" for inner_name in inner_names]
         elif first_value != second_value:
             names.append(name)
     return names
@@ -145,13 +146,13 @@ def _check_scenarios(first: Study, second: Study) -> None:
     # If a sweep varies `scenario` itself (the preset or file to start from), only points with the
     # same base scenario are compared. Otherwise `get` gives None for every record, so all points
     # are compared with one record of the first study.
-    first_sources = {record["varied"].get("scenario"): record for record in first.records}
+    first_by_base = {record["varied"].get("scenario"): record for record in first.records}
     for key, record in _record_of_each_point(second).items():
-        source = record["varied"].get("scenario")
+        base = record["varied"].get("scenario")
         if key in first_points:
-            fields = _differing(first_points[key]["scenario"], record["scenario"])
-        elif source in first_sources:
-            fields = _differing(first_sources[source]["scenario"], record["scenario"])
+            fields = _differing_keys(first_points[key]["scenario"], record["scenario"])
+        elif base in first_by_base:
+            fields = _differing_keys(first_by_base[base]["scenario"], record["scenario"])
             fields = _not_varied(fields, record)
         else:
             continue
@@ -192,7 +193,7 @@ def _check_same_agent(label: str, first: JobRecord, second: JobRecord) -> None:
         raise _ClashError(
             f"{label} is {first_agent.name} in one and {second_agent.name} in the other. {advice}"
         )
-    settings = _differing(first_agent.training or {}, second_agent.training or {})
+    settings = _differing_keys(first_agent.training or {}, second_agent.training or {})
     if settings:
         raise _ClashError(f"{label} was trained with different {_flag(settings[0])}. {advice}")
     if "result" not in first or "result" not in second:
@@ -205,12 +206,13 @@ def _check_same_agent(label: str, first: JobRecord, second: JobRecord) -> None:
 
 
 def _record_of_each_label(study: Study) -> dict[str, JobRecord]:
-    """Return the most complete record (see `_progress`) for each agent label."""
-    furthest_last = sorted(study.records, key=_progress)  # later records overwrite earlier ones
-    return {label_of(record): record for record in furthest_last}
+    """Return the most complete record (see `_completeness`) for each agent label."""
+    # In the dict, later records overwrite earlier ones.
+    most_complete_last = sorted(study.records, key=_completeness)
+    return {label_of(record): record for record in most_complete_last}
 
 
-def _progress(record: JobRecord) -> tuple[bool, ...]:
+def _completeness(record: JobRecord) -> tuple[bool, ...]:
     """Return a sort key that is larger for a job whose record is more complete."""
     result = record.get("result") or {}
     has_run = record["status"] != NOT_RUN
@@ -235,15 +237,15 @@ def _distinct_jobs(studies: Sequence[Study]) -> list[JobRecord]:
                 # Folders may write one point as 2 and as 2.0. The first spelling is used for all.
                 varied_by_point[point] = {name: record["varied"][name] for name in field_order}
                 jobs_by_point[point] = {}
-            _keep_furthest(jobs_by_point[point], record | {"varied": varied_by_point[point]})
+            _keep_most_complete(jobs_by_point[point], record | {"varied": varied_by_point[point]})
     return [job for jobs in jobs_by_point.values() for job in jobs.values()]
 
 
-def _keep_furthest(jobs: dict[tuple[str, Any], JobRecord], job: JobRecord) -> None:
+def _keep_most_complete(jobs: dict[tuple[str, Any], JobRecord], job: JobRecord) -> None:
     """Add `job` to `jobs` (keyed by label and seed), unless a copy there is as complete."""
     identity = (label_of(job), job["seed"])
     earlier_copy = jobs.get(identity)
-    if earlier_copy is None or _progress(job) > _progress(earlier_copy):
+    if earlier_copy is None or _completeness(job) > _completeness(earlier_copy):
         jobs[identity] = job
     elif _results_differ(earlier_copy, job):
         warnings.warn(

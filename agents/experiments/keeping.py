@@ -31,8 +31,8 @@ def keep_agent(agent: Any, source: ModuleType | None, folder: Path) -> None:
     try:
         _save(agent, folder)
     except Exception as error:  # saving a custom object may raise anything
-        for name in (MODEL, STATISTICS, PICKLED_AGENT):
-            (folder / name).unlink(missing_ok=True)
+        for file_name in (MODEL, STATISTICS, PICKLED_AGENT):
+            (folder / file_name).unlink(missing_ok=True)
         message = f"A trained agent is not kept, as it cannot be saved: {error}"
         warnings.warn(message, stacklevel=1)
     finally:
@@ -46,7 +46,7 @@ def has_kept_agent(folder: Path) -> bool:
 
 
 def _save(agent: Any, folder: Path) -> None:
-    """Save a model of Stable-Baselines3 in that library's format, and pickle any other agent."""
+    """Save a Stable-Baselines3 model with its `VecNormalize` wrapper, or pickle any other agent."""
     # Avoid importing Stable-Baselines3, which is optional. If it has not been imported yet, the
     # agent cannot be one of its models.
     sb3_base = sys.modules.get("stable_baselines3.common.base_class")

@@ -84,18 +84,18 @@ class _StoredRecord(BaseModel):
 def _read_json(path: Path, remedy: str = _RESTORE) -> dict[str, Any]:
     """Read a file with a JSON object, and check that this release knows its format version."""
     try:
-        table = dict(json.loads(path.read_bytes()))
+        content = dict(json.loads(path.read_bytes()))
     except (ValueError, TypeError):
         raise InputError(f"{path} is damaged: it is not a JSON table. {remedy}") from None
     try:
-        migrations.check_format(table)
+        migrations.check_format(content)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
-    return table
+    return content
 
 
 @contextmanager
-def _naming_damage(path: Path, remedy: str = _RESTORE) -> Iterator[None]:
+def _reporting_damage(path: Path, remedy: str = _RESTORE) -> Iterator[None]:
     """Turn an error in a file's content into one message, which names the file and the remedy."""
     try:
         yield
@@ -121,7 +121,7 @@ def _check_record(record: JobRecord) -> None:
 
 def read_manifest(folder: Path) -> Manifest | None:
     """Read a folder's list of jobs, from any release. It is None if the folder has no such list."""
-    with _naming_damage(folder / MANIFEST):
+    with _reporting_damage(folder / MANIFEST):
         stored = migrations.manifest(folder / MANIFEST, _read_json)
         return None if stored is None else Manifest.model_validate(stored, strict=True)
 
@@ -129,17 +129,17 @@ def read_manifest(folder: Path) -> Manifest | None:
 def read_record(folder: Path, manifest: Manifest, job: JobEntry) -> JobRecord:
     """Read what is known of a job. Its status is "not run" if it has stored nothing.
 
-    The record also gets the job's `folder`, `scenario`, `agent_entry` and `part`, and its `agent`
-    becomes the agent's label.
+    The record also gets the job's `folder`, `scenario`, `agent_entry` and `part` (the agent's role
+    in `lsched suite`). Its `agent` becomes the agent's label, which is the name shown in tables.
     """
     job_folder = folder / job.folder
-    point = manifest.points[job.point]
+    point = manifest.points[job.point]  # the job's scenario, and its values of the varied fields
     agent = manifest.agents[job.agent]
     identity = {"varied": point.varied, "agent": agent.name, "seed": job.seed}
     record: JobRecord = identity | {"status": NOT_RUN}
     if (job_folder / RECORD).is_file():
         remedy = f"Delete the folder {job_folder} to run that job again."
-        with _naming_damage(job_folder / RECORD, remedy):
+        with _reporting_damage(job_folder / RECORD, remedy):
             stored = _read_json(job_folder / RECORD, remedy)
             record = migrations.job_record(stored, point.scenario)
             _check_record(record)
@@ -189,13 +189,15 @@ def _warn_of_gaps(folder: Path, study: Study) -> None:
 
 def _study_of_results_file(path: Path) -> Study:
     """Read a benchmark's `results.json` that comes without the folders of its jobs."""
-    with _naming_damage(path):
+    with _reporting_damage(path):
         return _study_of_benchmark(_read_json(path))
 
 
 def _study_of_benchmark(stored: dict[str, Any]) -> Study:
     """Turn the content of a benchmark's `results.json` into a study with a job for each agent."""
-    records = migrations.benchmark_records(stored, lambda result: result_from(result).status)
+    records = migrations.benchmark_records(
+        stored, status_of=lambda result: result_from(result).status
+    )
     for record in records:
         _check_record(record)
         name = record["agent"]
@@ -214,7 +216,7 @@ def _study_of_run(folder: Path) -> Study:
     remedy = f"To measure its model, run `lsched train --resume {folder}`."
     if not (folder / RESULTS).is_file():
         raise InputError(f"{folder} is a training run that has not finished. {remedy}")
-    scenario, recipe, evaluation = read_config(folder)
+    scenario, recipe, evaluation = read_config(folder)  # `recipe` holds the training options
     bound = evaluation.optimum(scenario)
     benchmark = _read_json(folder / CONFIG) | {
         "scenario": scenario.described(),
@@ -222,12 +224,13 @@ def _study_of_run(folder: Path) -> Study:
         "agents": _read_json(folder / RESULTS, f"Delete it. {remedy}"),
         "failures": {},
     }
-    with _naming_damage(folder / RESULTS, f"Delete it. {remedy}"):
+    with _reporting_damage(folder / RESULTS, f"Delete it. {remedy}"):
         study = _study_of_benchmark(benchmark)
     for record in study.records:
         if record["agent"] == recipe.algo:
             record["seed"] = recipe.seed
             record["folder"] = folder
+            # `Method` is the dataclass of the settings that say how an agent is trained.
             record["agent_entry"].training = {
                 setting.name: getattr(recipe, setting.name) for setting in fields(Method)
             }

@@ -60,11 +60,11 @@ def capacity_notes(selection: Selection, x: str | None) -> list[str]:
     return notes
 
 
-def _agent_capacities(rows: list[Row], x: str, over: list[str]) -> list[str]:
-    """Return "<agent> <capacity>" for each agent, averaging over the varied fields `over`."""
+def _agent_capacities(rows: list[Row], x: str, averaged_fields: list[str]) -> list[str]:
+    """Return "<agent> <capacity>" for each agent, pooling the values of `averaged_fields`."""
     means_by_load = {}
     for (load,), load_rows in sorted(by_fields(rows, [x]).items()):
-        means_by_load[load] = means_of(load_rows, "satisfied", over)
+        means_by_load[load] = means_of(load_rows, "satisfied", averaged_fields)
 
     texts = []
     for agent in by_agent(rows):

@@ -25,7 +25,7 @@ def _records_with(rows: Sequence[Row], field: str) -> list[Row]:
     return [record for record in records if record.get("result", {}).get(field)]
 
 
-def _units(records: Sequence[Row]) -> list[Units]:
+def _units_of_records(records: Sequence[Row]) -> list[Units]:
     """Return each record's conversion to physical units; an empty list if any record has none."""
     if not all(record.get("units") for record in records):
         return []
@@ -36,7 +36,7 @@ def _draw_latency(panel: Any, rows: list[Row], styles: dict[str, Style]) -> dict
     """Draw each agent's latency CCDF: the fraction of RT packets not delivered by each time."""
     all_records = _records_with(rows, "latency_counts")
     # `ms` converts slots to milliseconds, so `ms(1)` is the duration of one slot.
-    slot_lengths_ms = {units.ms(1) for units in _units(all_records)}
+    slot_lengths_ms = {units.ms(1) for units in _units_of_records(all_records)}
     if len(slot_lengths_ms) > 1:
         raise InputError("latencies cannot be pooled over slots of different lengths")
     if slot_lengths_ms:
@@ -59,15 +59,15 @@ def _draw_latency(panel: Any, rows: list[Row], styles: dict[str, Style]) -> dict
 def _draw_rates(panel: Any, rows: list[Row], styles: dict[str, Style]) -> dict[str, Line2D]:
     """Draw each agent's empirical distribution of the NRT users' rates, over all of its runs."""
     all_records = _records_with(rows, "nrt_throughputs")
-    in_mbps = bool(_units(all_records))
+    in_mbps = bool(_units_of_records(all_records))
     lines = {}
     for agent, runs in by_agent(rows).items():
         rates = _sorted_rates(runs, in_mbps)
         if rates:
-            shares = np.linspace(0, 1, len(rates) + 1)
+            cumulative_shares = np.linspace(0, 1, len(rates) + 1)
             style = styles[agent] | {"where": "post", "markevery": 0.2}
             # The lowest rate appears twice, so that the curve starts at a share of 0.
-            (line,) = panel.step([rates[0], *rates], shares, **style)
+            (line,) = panel.step([rates[0], *rates], cumulative_shares, **style)
             lines[agent] = line
     unit = "Mbit/s" if in_mbps else "packets a slot"
     panel.set(xlabel=f"an NRT user's rate ({unit})", ylabel="share of users at or below")

@@ -6,6 +6,9 @@ module computes each RT user's "pace", the bits that it should send in this slot
 finds the weight that wins them. An RT user's virtual queue, or "debt", counts the packets by which
 it is behind its delivery target. A "repeat" in a name is a HARQ retransmission. In the array
 shapes, "rows" are the observations of a batch.
+
+A user's "usual weight" is the geometric mean of the weights that it has lately paid.
+`_with_rt(array, values)` returns a copy of a (rows, users) array with `values` in the RT columns.
 """
 
 from typing import Any, NamedTuple
@@ -25,8 +28,9 @@ from .rules import EDF, MLWDF, RT_FIRST
 from .scheduler import Claims, Scheduler
 
 # The constants below were tuned on the presets and on random scenarios, with seeds that no
-# evaluation uses. At its usual weight, a user buys this multiple of the even pace that would just
-# finish in time.
+# evaluation uses.
+
+# At its usual weight, a user buys this multiple of the even pace that would just finish in time.
 _PACE = 1.3
 # The multiple of the even pace that a user buys even when sub-bands are expensive.
 _LEAST_PACE = 0.5
@@ -91,7 +95,7 @@ class _Paces(NamedTuple):
     """The bits that each RT user should send in this slot, by three measures."""
 
     even: Floats  # to keep an even pace that leaves time for HARQ
-    urgent: Floats  # to finish the packets whose last slot before the HARQ reserve has come
+    urgent: Floats  # to finish the packets that cannot wait without using up their time for HARQ
     first_packet: Floats  # to send only the oldest packet, evenly until its deadline
 
 
@@ -124,6 +128,7 @@ class PriceTracker(Scheduler):
         self._loads = objective_loads(scenario)
         # A rough cost of each RT user's packet, in NRT bits.
         self._worths = (scenario.packet_worths() * scenario.bits_for_mbps)[self._is_rt]
+        # Blocks can be lost, and so need HARQ, with stale reports or with a table of rates (MCS).
         self._has_harq = bool(scenario.report_delay or scenario.report_period > 1 or scenario.mcs)
         self._feedback_slots = scenario.feedback_slots()
 
@@ -152,8 +157,8 @@ class PriceTracker(Scheduler):
         fair = fair_weights(self.scenario.fairness, self._loads, means.rates)
         usual = np.exp(means.log_weights).clip(min=_LEAST_USUAL_WEIGHT)
         weights = self._paced_weights(state, fair, usual)
-        is_paid = (weights > 0) & (state.repeat_bits == 0)
-        means = _with_weights(means, weights, is_paid)
+        bids_for_new_data = (weights > 0) & (state.repeat_bits == 0)
+        means = _with_weights(means, weights, bids_for_new_data)
         return self._with_fallbacks(state, weights), tuple(means)
 
     def _with_fallbacks(self, state: State, weights: Floats) -> Claims:
@@ -184,12 +189,13 @@ class PriceTracker(Scheduler):
         """
         n_rows, n_users = fair.shape
         n_subbands = self.scenario.n_subbands
-        n_sets = len(self._attenuations)
+        n_sets = len(self._attenuations)  # the sets of cells that may transmit together
         demands = self._demands(state, fair, usual)
         # While its backlog is short, an NRT user waits for cheap sub-bands.
         nrt_weights = fair * np.minimum(state.backlogs / self._long_backlogs, 1)
         weights = np.where(self._is_rt | (demands.bits > 0), 0, nrt_weights)
         slots_left = self._with_rt(np.full(weights.shape, np.inf), self._slots_left(state))
+        # The users with a demand outbid one another in turn. The results go into `weights`.
         set_weights(
             self._link,
             self._attenuations,
@@ -217,10 +223,10 @@ class PriceTracker(Scheduler):
         slots_before_reserve = (slots_left - reserve[..., None]).clip(min=1)
 
         # The downlink time in this slot, until the reserve, and until the deadline.
-        place = state.tdd_slot[:, None, None]
-        time_in_slot = self._downlink[place, 1]
-        time_to_reserve = self._downlink[place, slots_before_reserve]
-        time_to_deadline = self._downlink[place, slots_left]
+        tdd_slot = state.tdd_slot[:, None, None]
+        time_in_slot = self._downlink[tdd_slot, 1]
+        time_to_reserve = self._downlink[tdd_slot, slots_before_reserve]
+        time_to_deadline = self._downlink[tdd_slot, slots_left]
         # A packet is sent after all older ones, so its pace must cover their bits too. The state
         # lists only the oldest packets, so the rest of the backlog is counted with the last one
         # listed.
@@ -301,9 +307,9 @@ def _with_rates(means: _Means, rates: Floats) -> _Means:
     return means._replace(rates=mean_rates, rate_slots=n_slots)
 
 
-def _with_weights(means: _Means, weights: Floats, is_paid: Any) -> _Means:
-    """Return the running means, with the log-weights updated for the users flagged in `is_paid`."""
-    n_slots = np.minimum(means.weight_slots + is_paid, _WEIGHT_SLOTS)
+def _with_weights(means: _Means, weights: Floats, is_counted: Any) -> _Means:
+    """Return the running means, with the log-weights updated where `is_counted` is true."""
+    n_slots = np.minimum(means.weight_slots + is_counted, _WEIGHT_SLOTS)
     changes = np.log(weights.clip(min=1e-300)) - means.log_weights
-    log_weights = means.log_weights + is_paid * changes / n_slots.clip(min=1)
+    log_weights = means.log_weights + is_counted * changes / n_slots.clip(min=1)
     return means._replace(log_weights=log_weights, weight_slots=n_slots)

@@ -4,7 +4,8 @@ Each rule's `_claims` returns a weight for each user, and optionally a rank. A s
 highest bid, which is the weight times the user's spectral efficiency; a lower rank is served first
 whatever the bids. Real-time (RT) users have packets with deadlines. Non-real-time (NRT) users
 mostly bid their "fair weights", the gradient of the fair-throughput objective. In the array shapes,
-"rows" are the observations of a batch.
+"rows" are the observations of a batch. `_with_rt(array, values)` returns a copy of a (rows, users)
+array with `values` in the RT users' columns.
 """
 
 import math
@@ -60,10 +61,10 @@ class RoundRobin(Scheduler):
     def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
         (airtimes,) = memory
         wanted = self._wanted_airtimes(state).reshape(airtimes.shape)
-        # A user without data saves no turns for later.
-        longest = airtimes.max(axis=2, keepdims=True)
-        least = np.where(wanted > 0, airtimes, longest).min(axis=2, keepdims=True)
-        airtimes = (airtimes - least).clip(min=0)
+        # Count from the lowest airtime among the users with data, so idle users save up no turns.
+        highest = airtimes.max(axis=2, keepdims=True)
+        lowest_with_data = np.where(wanted > 0, airtimes, highest).min(axis=2, keepdims=True)
+        airtimes = (airtimes - lowest_with_data).clip(min=0)
 
         order = airtimes.argsort(axis=2, kind="stable")
         ranks = order.argsort(axis=2)
@@ -123,7 +124,8 @@ class RandomAgent(Scheduler):
             rng = generator_for(self._seed, observations)
         shape = len(observations), self._actions.size
         if isinstance(self._actions, WholeActions):
-            return self._wrapped(rng.integers(self._actions.choices, size=shape)), (rng,)
+            actions = rng.integers(self._actions.choices, size=shape)
+            return self._wrapped(actions), (rng,)  # encoded for the action wrapper, if any
         return rng.uniform(-1, 1, shape).astype(np.float32), (rng,)
 
 
@@ -184,7 +186,8 @@ class PriorityRule(Scheduler):
             # The priority only trades RT against NRT traffic, so there is nothing to tune.
             return self.usual_priority
         tuned = tuned_priority(type(self), scenario, self.shared_subbands, self.usual_priority)
-        if tuned.merit.margin < 0:
+        misses_a_target = tuned.merit.margin < 0
+        if misses_a_target:
             self.tuning_note = "No rt_priority that was tried met the targets beyond doubt."
         return tuned.rt_priority
 

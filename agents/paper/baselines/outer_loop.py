@@ -118,7 +118,7 @@ class AdaptsLinks(Baseline):
             return inner_state, needed_backoffs, (was_raised, margins)
 
         backoffs = needed_backoffs.copy()
-        raise_free_backoffs(self._constants, self._link, slots.values, backoffs)
+        raise_free_backoffs(self._constants, self._link, slots.values, backoffs)  # in place
         is_raised = backoffs > needed_backoffs
         return inner_state, backoffs, (is_raised, margins)
 
@@ -130,7 +130,8 @@ class AdaptsLinks(Baseline):
             return notes
 
         limit_db = self._backoffs_db[-1]
-        mean_margins = state[-1].mean(axis=0)
+        margins = state[-1]  # (runs, users)
+        mean_margins = margins.mean(axis=0)
         is_at_limit = mean_margins > limit_db - _NEAR_LIMIT_DB
         misses_target = np.array(result.block_error_rates, float) > self._error_targets
         stuck_users = np.flatnonzero(misses_target & is_at_limit).tolist()
@@ -177,8 +178,9 @@ class OuterLoop(AdaptsLinks):
         # If the agent has an action space, `connect` infers the environment from it.
         env_id = None if hasattr(agent, "action_space") else self._env_id
         connection = connect(agent, self.scenario, env_id=env_id, normalize=normalize)
-        # Either is set if the agent or the environment needs a wrapper.
-        if connection.make_env or self._form:
+        agent_needs_wrappers = bool(connection.make_env)
+        env_has_action_wrapper = bool(self._form)
+        if agent_needs_wrappers or env_has_action_wrapper:
             raise InputError("OuterLoop needs an agent with plain observations and actions")
         self._actions = self._model.action(connection.env_id)
         self.action_space = self._actions.space()
@@ -212,6 +214,7 @@ class OuterLoop(AdaptsLinks):
             actions = np.reshape(answer, (len(rows), -1))
             return self._with_backoffs(actions, backoffs), (agent_state, *loop_state)
 
+        # `_advance` calls `act`, after restarting the state of any episode that has just begun.
         actions, state = self._advance(act, len(rows), state, episode_start)
         return actions.reshape(*batch_shape, -1), state
 

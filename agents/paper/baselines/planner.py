@@ -68,9 +68,9 @@ class MeasuredPlanner(Planner):
     number of slots between new reports, up to a limit.
     """
 
-    rounds = 2
-    final_rounds = 6
-    damping = Planning.damping
+    rounds = 2  # the most rounds of table fitting at each step of the search for prices
+    final_rounds = 6  # the most rounds of table fitting at the final prices
+    damping = Planning.damping  # keeps those rounds from oscillating on a slow channel
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
@@ -135,9 +135,8 @@ class MeasuredPlanner(Planner):
         The offsets must already be removed from `recent`. `decodable` is (runs, slots, users).
         """
         n_rt = self.scenario.n_rt
-        groups = price_groups(self.scenario)[
-            :-1
-        ]  # groups of identical users; the last is for power
+        # Each user's group of statistically identical users. `[:-1]` drops the power's group.
+        groups = price_groups(self.scenario)[:-1]
         decodable_now = self._slots_ago(decodable, 0)
         decodable_next = self._slots_ago(decodable, -1)
         # The trend predicts the mean decodable amplitude over this slot and the next.
@@ -145,14 +144,15 @@ class MeasuredPlanner(Planner):
         self._slopes, explained_share = self._fit_trend(recent, future_amplitudes, groups)
 
         has_trend = explained_share > tuned.LEAST_EXPLAINED
-        n_ranges = tuned.RANGES_WITH_TREND if has_trend else tuned.RANGES_WITHOUT_TREND
+        n_bins = tuned.RANGES_WITH_TREND if has_trend else tuned.RANGES_WITHOUT_TREND
         reports = recent[0]
         trends = self._trend(recent)
-        self._rt_states = States([reports[:, :n_rt], trends[:, :n_rt]], n_ranges, groups[:n_rt])
+        self._rt_states = States([reports[:, :n_rt], trends[:, :n_rt]], n_bins, groups[:n_rt])
+        # Initialise `shares` with a row per state. `owners` gives each state's user.
         self._start_tables(self._rt_states.owners)
 
         # `is_loose` means that no formula gives the probabilities of reception.
-        self._link_states = States([reports, trends], n_ranges, groups) if self.is_loose else None
+        self._link_states = States([reports, trends], n_bins, groups) if self.is_loose else None
         if self._link_states:
             self._counted_reception = self._count_receptions(
                 self._link_states, reports, trends, decodable_now
@@ -242,16 +242,18 @@ class MeasuredPlanner(Planner):
         return Sample(slots, slots.reports.copy(), reception, rt_states)
 
     def observe(self, slots: Slots, memory: Memory) -> tuple[Sample, Memory]:
+        """Return the slots with each user's state, and the memory with these reports added."""
         reports = slots.reports
         n_slots, n_users = reports.shape
-        earlier = memory.reports.reshape(n_slots, self.n_earlier, n_users)
+        earlier = memory.reports.reshape(n_slots, self.n_earlier, n_users)  # newest first
         if not memory.slots_played.all():
             # At the start of an episode there are no earlier reports, so repeat the current one.
             has_past = memory.slots_played[..., None] > 0
             earlier = np.where(has_past, earlier, reports[:, None])
         recent = [reports, earlier[:, self._trend_step - 1], earlier[:, -1]]
 
-        if memory.offsets_db.size:
+        learns_offsets = memory.offsets_db.size > 0
+        if learns_offsets:
             memory = memory._replace(offsets_db=self._next_offsets_db(slots, memory))
             sample = self._sample_with(slots, recent, memory.offsets_db)
         else:
@@ -313,8 +315,8 @@ def best_backoffs(planner: Planner, sample: Sample, prices: Floats, waiting: Fla
     # known, so each (slot, user) pair gets its own row, with probabilities of 0 or 1.
     keeping_shares = planner.shares[sample.states]
     is_in_time = keeping_shares < 1  # a share of 1 marks a column beyond the user's deadline
-    # `by_age` is its own inverse. Here it reorders the columns from ages to slots left.
-    is_waiting = planner.by_age(waiting) & is_in_time
+    waiting_by_slots_left = planner.by_age(waiting)  # `by_age` converts in both directions
+    is_waiting = waiting_by_slots_left & is_in_time
     packets = Waiting(
         rows=np.arange(n_slots * n_rt).reshape(n_slots, n_rt),
         shares=keeping_shares.reshape(-1, longest_deadline),
