@@ -78,7 +78,7 @@ class Layout:
         return iter(self.segments.values())
 
     def split(self, values: Any) -> dict[str, Any]:
-        """Views of the segments of a vector or a batch, each flat."""
+        """Split a vector, or a batch of vectors, into views by segment name, without reshaping."""
         return {segment.name: values[..., segment.place] for segment in self}
 
 
@@ -243,7 +243,7 @@ class WholeActions(ActionLayout):
         is_int64_array = type(action) is np.ndarray and action.dtype is _INT64
         if is_int64_array and action.shape == (*batch_shape, self.size) and action.flags.carray:
             rows: NDArray[Any] = action if batch_shape else action[None]
-            if are_below(rows, self.choices):
+            if are_below(rows, self.choices):  # it also checks that no entry is negative
                 return rows
         array = self._numbers(action, batch_shape)
         is_in_range = (array >= 0) & (array < self.choices)
@@ -257,11 +257,11 @@ class WholeActions(ActionLayout):
 
         Args:
             n_envs: The number of environments.
-            allowed: For some segments, which values have an effect: (environments, entries,
-                values). In the other segments every value is allowed.
+            allowed: By segment name, which values have an effect, as (environments, entries,
+                values). In a segment that is not listed, every value is allowed.
 
         Returns:
-            (environments, the sum of `choices`): the values of each entry, one after another.
+            (environments, the sum of `choices`): a flag for each value, entry after entry.
         """
         masks = []
         for segment in self:

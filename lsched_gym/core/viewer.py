@@ -23,7 +23,7 @@ _LOG = logging.getLogger(__name__)
 
 def _slots_up_to(frame: Frame, n_slots: int) -> tuple[tuple[Floats, Floats], ...]:
     """Return the last `n_slots` (state, outcome) pairs at most, ending with the frame's own."""
-    if frame.slot == 0:  # it shows a reset, not a slot
+    if frame.slot == 0:  # the frame of a reset, before any slot was played
         return ()
     slots = (*frame.earlier, (frame.state, frame.outcome))
     n_dropped = max(len(slots) - n_slots, 0)
@@ -37,7 +37,7 @@ class Viewer:
         check_choice("render_mode", mode, MODES)
         self._mode = mode
         self._frames: list[Any] = [None] * n_envs  # a (model, frame) pair per environment
-        self._window: Any = None
+        self._window: Any = None  # the Matplotlib image that fills the window, once it is open
 
     def note(
         self,
@@ -84,7 +84,8 @@ class Viewer:
             inches = (width / _DOTS_PER_INCH, height / _DOTS_PER_INCH)
             figure = pyplot.figure(figsize=inches, dpi=_DOTS_PER_INCH)
             self._window = figure.figimage(image)
-            if figure.canvas.required_interactive_framework:
+            has_display = figure.canvas.required_interactive_framework
+            if has_display:
                 figure.show()
             else:
                 # Log instead of warning, because Gymnasium's environment checker tries this mode

@@ -48,19 +48,19 @@ def summarise(
     if not settled and (settling or not missed):
         notes = (*notes, STILL_SETTLING)
 
-    mean = rollout.mean
+    run_means = rollout.mean  # each run's means over its slots; `.mean()` then averages the runs
     run_objectives = fair_throughputs(rollout)
     return Result(
-        throughput=float(mean.throughput.mean()),
-        throughput_ci95=half_width(mean.throughput),
-        seed_throughputs=tuple(mean.throughput.tolist()),
+        throughput=float(run_means.throughput.mean()),
+        throughput_ci95=half_width(run_means.throughput),
+        seed_throughputs=tuple(run_means.throughput.tolist()),
         fair_throughput=float(run_objectives.mean()),
         fair_throughput_ci95=half_width(run_objectives),
         fairness=rollout.problem.fairness,
         avg_power=rollout.mean_power,
-        load=float((mean.rt_load + mean.nrt_load).mean()),
-        rt_load=float(mean.rt_load.mean()),
-        block_error_rates=_ratios(mean.block_errors.sum(axis=0), mean.blocks.sum(axis=0)),
+        load=float((run_means.rt_load + run_means.nrt_load).mean()),
+        rt_load=float(run_means.rt_load.mean()),
+        block_error_rates=_ratios(run_means.block_errors.sum(axis=0), run_means.blocks.sum(axis=0)),
         feasible=not missed,
         missed=missed,
         inconclusive=is_inconclusive,
@@ -80,23 +80,24 @@ def summarise(
 
 def _rt_metrics(rollout: Rollout) -> dict[str, Any]:
     """The fields of a result that give the RT users' deliveries and latencies."""
-    mean = rollout.mean
-    latency_counts = rollout.count(mean.rt_delivered)  # (n_rt, latencies)
+    run_means = rollout.mean
+    # `rollout.count` turns each run's per-slot means into totals over all runs and slots.
+    latency_counts = rollout.count(run_means.rt_delivered)  # (n_rt, latencies)
     latencies = np.arange(1.0, latency_counts.shape[1] + 1)
 
-    run_misses = mean.rt_expired.sum(axis=1)
+    run_misses = run_means.rt_expired.sum(axis=1)
     run_packets = rollout.rt_packets.sum(axis=1)
-    miss_rate_margin = None
+    miss_rate_ci95 = None
     if run_packets.all():
-        miss_rate_margin = half_width(run_misses / run_packets)
+        miss_rate_ci95 = half_width(run_misses / run_packets)
 
     return {
         "rt_throughput": float(rollout.rt_served.mean(axis=0).sum()),
         "delivery": tuple(rollout.delivery.tolist()),
         "delivery_ci95": tuple(delivery_margins(rollout).tolist()),
         "rt_packets": tuple(rollout.count(rollout.rt_packets).tolist()),
-        "rt_misses": tuple(rollout.count(mean.rt_expired).tolist()),
-        "miss_rate_ci95": miss_rate_margin,
+        "rt_misses": tuple(rollout.count(run_means.rt_expired).tolist()),
+        "miss_rate_ci95": miss_rate_ci95,
         "latency": _ratios(latency_counts @ latencies, latency_counts.sum(axis=1)),
         "latency_counts": tuple(map(tuple, latency_counts.tolist())),
     }
@@ -107,8 +108,8 @@ def _satisfied_metrics(rollout: Rollout) -> dict[str, Any]:
     has_packets = rollout.rt_packets.any(axis=0)
     if not has_packets.any():
         return {}
-    targets = rollout.problem.delivery_targets - ROUNDING
-    margins = delivery_margins(rollout)
+    targets = rollout.problem.delivery_targets - ROUNDING  # allow for floating-point error
+    margins = delivery_margins(rollout)  # the half-widths of the 95% intervals
 
     def share_on_target(deliveries: Floats) -> float:
         is_on_target = deliveries.clip(min=0) >= targets
@@ -126,18 +127,18 @@ def _nrt_metrics(rollout: Rollout) -> dict[str, Any]:
     rates = rollout.mean.nrt_delivered.mean(axis=0)
     has_traffic = rollout.problem.nrt_loads > 0
 
-    delays = rollout.nrt_delays.sum(axis=0)
+    total_delays = rollout.nrt_delays.sum(axis=0)
     departures = rollout.nrt_departures.sum(axis=0)
     mean_delay = None
     if departures.any():
-        mean_delay = float(delays.sum() / departures.sum())
+        mean_delay = float(total_delays.sum() / departures.sum())
 
     return {
         "nrt_throughputs": tuple(rates.tolist()),
         "nrt_has_traffic": tuple(has_traffic.tolist()),
         "jain_index": _jain_index(rates[has_traffic]),
         "delay": mean_delay,
-        "nrt_delays": _ratios(delays, departures),
+        "nrt_delays": _ratios(total_delays, departures),
     }
 
 

@@ -16,7 +16,7 @@ from ..support.display import Rows, Tabular, brief, measured
 from ..support.units import Units, rate_text
 
 MISSED = "missed its targets"  # the `Result.status` of an agent that clearly missed a constraint
-LEAST_SHOWN_LOSS = 5e-5  # a smaller one would be printed as 0.00
+LEAST_SHOWN_LOSS = 5e-5  # a smaller loss would be printed as 0.00 percentage points
 # The note that is printed when `Result.debts_scaled` is true.
 DEBTS_SCALED = (
     "Settling scaled its virtual queues to meet the targets, which tunes its multipliers for it."
@@ -88,7 +88,7 @@ class Result(Tabular):
     """Whether every delivery target and the power budget were met, within tolerance."""
     score: float | None
     """The share of the optimum, from 0 to 1: 1 minus the losses. An agent that missed its targets
-    has one too. None if there is nothing to compare the runs with; `notes` then says why."""
+    is scored too. None if there is nothing to compare the runs with; `notes` then says why."""
     settled: bool
     """Whether the virtual queues were steady in the measured slots. False if one kept growing (as
     it does when a constraint is missed), or if they were draining a backlog from the burn-in.
@@ -213,7 +213,8 @@ class Result(Tabular):
     def _score_text(self) -> str:
         if self.score is None:
             return "none"
-        return f"{percent(self.score, self.score_ci95)} of the {CEILINGS[self.optimum_kind]}"
+        reference = CEILINGS[self.optimum_kind]  # "optimum", "bound" or "loose bound"
+        return f"{percent(self.score, self.score_ci95)} of the {reference}"
 
     def _losses_text(self) -> str:
         losses = asdict(self.losses) if self.losses else {}
@@ -233,7 +234,8 @@ class Result(Tabular):
         return rows
 
     def _rate_text(self, mean: float, margin: float | None) -> str:
-        return rate_text(measured(mean, margin), self.units, mean)
+        mean_with_margin = measured(mean, margin)
+        return rate_text(mean_with_margin, self.units, mean)
 
     def _user_rates_text(self) -> str:
         rates = self.nrt_throughputs

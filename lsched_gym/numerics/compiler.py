@@ -51,13 +51,13 @@ def _source_digest(folder: Path) -> str:
     """
     numerics = Path(__file__).parent
     package = numerics.parent
-    steps = sorted(package.glob("*/step"))
+    step_folders = sorted(package.glob("*/step"))
     if folder.is_relative_to(package):
-        steps = [step for step in steps if folder.is_relative_to(step.parent)]
+        step_folders = [path for path in step_folders if folder.is_relative_to(path.parent)]
 
     paths = [*numerics.glob("*.py"), *folder.glob("*.py")]
-    for step in steps:
-        paths += step.rglob("*.py")
+    for step_folder in step_folders:
+        paths += step_folder.rglob("*.py")
     sources = [path.read_bytes() for path in sorted(paths)]
     digest = hashlib.sha256(b"".join(sources)).hexdigest()[:12]
 
@@ -120,26 +120,26 @@ def also_compiled(function: Function) -> Function:
     return register_jitable(**_OPTIONS, forceinline=True)(function)
 
 
-def _tolerate_damage(cache: Any) -> None:
+def _tolerate_damage(disk_cache: Any) -> None:
     """Make numba's cache treat a damaged file as an absent one, and ignore a failed write."""
-    load = cache.load_overload
-    save = cache.save_overload
-    flush = cache.flush
+    load = disk_cache.load_overload
+    save = disk_cache.save_overload
+    clear = disk_cache.flush
 
     def load_or_clear(*key: Any) -> Any:
         try:
             return load(*key)
-        except Exception:  # unpickling raises many kinds
+        except Exception:  # unpickling a damaged file can raise almost anything
             with suppress(OSError):
-                flush()
+                clear()
             return None
 
     def save_if_possible(*entry: Any) -> None:
         with suppress(Exception):  # a full disk, or damage that could not be cleared
             save(*entry)
 
-    cache.load_overload = load_or_clear
-    cache.save_overload = save_if_possible
+    disk_cache.load_overload = load_or_clear
+    disk_cache.save_overload = save_if_possible
 
 
 def summing(function: Function) -> Function:

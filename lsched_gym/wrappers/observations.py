@@ -23,7 +23,8 @@ class _BySegment:
     """Splits the flat observation into its named segments, such as `rt_debt`."""
 
     def __init__(self, env: Any) -> None:
-        layout = model_under("DictObservation", env).observation()
+        model = model_under("DictObservation", env)  # the simulated system, not a neural network
+        layout = model.observation()
         flat_space: Any = single_space(env, "observation")
         if flat_space.shape != (layout.size,):
             raise InputError(
@@ -119,10 +120,10 @@ class DictObservation(AlsoForVectors, gym.ObservationWrapper[Any, Any, Any], Rec
         ValueError: If its observation is not the plain one.
     """
 
-    vector_form = VectorDictObservation
+    vector_form = VectorDictObservation  # `AlsoForVectors` builds this if `env` is a vector one
 
     def __init__(self, env: Any) -> None:
-        # Use the same splitter as the equivalent vector wrapper, which `UserTokens` overrides.
+        # The splitter comes from the vector wrapper, so a subclass sets only `vector_form`.
         self._splitter: _BySegment | _ByUser = self.vector_form.splitter_class(env)
         RecordConstructorArgs.__init__(self)
         super().__init__(env)

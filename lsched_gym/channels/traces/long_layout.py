@@ -39,7 +39,7 @@ def numbered(columns: Sequence[NDArray[Any]]) -> Integers:
 
 
 def _ranks(sheet: Sheet, column: int) -> tuple[Integers, NDArray[Any]]:
-    """The rank of each row's value in a column that names users, and the values by their rank.
+    """For a column of user IDs, return each row's rank and the distinct IDs in order of rank.
 
     Numbers are ranked in rising order, and texts in order of appearance.
     """
@@ -118,9 +118,9 @@ def series_by_user(
         return [series_of(rows, user_names)]
 
     row_counts = np.bincount(row_users)
-    rows_of_users = np.split(row_users.argsort(kind="stable"), row_counts.cumsum()[:-1])
+    rows_by_user = np.split(row_users.argsort(kind="stable"), row_counts.cumsum()[:-1])
     if row_counts.min() == row_counts.max():
-        rows = np.column_stack(rows_of_users)
+        rows = np.column_stack(rows_by_user)
         if _times_differ(sheet, rows):
             sheet.notes += (f"{sheet.name}: its users' times differ, so rows are paired in order.",)
         return [series_of(rows, user_names)]
@@ -132,7 +132,7 @@ def series_by_user(
     )
     return [
         series_of(user_rows[:, None], [name])
-        for user_rows, name in zip(rows_of_users, user_names, strict=True)
+        for user_rows, name in zip(rows_by_user, user_names, strict=True)
     ]
 
 
@@ -153,22 +153,23 @@ def _slots_by_time(sheet: Sheet, row_users: Integers) -> Integers | None:
     for column in clocks(sheet):
         if not sheet.is_text(column) and not sheet.holds_times(column):
             sheet.numbers(column)  # called as a check: it raises if there is text among the times
-        times, first_rows, time_indices = np.unique(
+        distinct_times, first_rows, time_indices = np.unique(
             sheet.fields(column), return_index=True, return_inverse=True
         )
         # Count the distinct (time, user) pairs, each encoded as one integer.
         n_pairs = len(np.unique(time_indices * n_users + row_users))
         has_one_row_per_pair = n_pairs == n_rows
-        report_together = n_rows > _MIN_REPORTED_SHARE * len(times) * n_users
-        if not (has_one_row_per_pair and report_together):
+        users_report_together = n_rows > _MIN_REPORTED_SHARE * len(distinct_times) * n_users
+        if not (has_one_row_per_pair and users_report_together):
             continue
-        if times.dtype.kind != "U" and not labels.names_a_counter(sheet.labels[column]):
+        is_text = distinct_times.dtype.kind == "U"
+        if not is_text and not labels.names_a_counter(sheet.labels[column]):
             return time_indices
 
-        # Times written as text may not sort chronologically, and a frame number wraps around. Try
-        # several orderings, ending with the order of first appearance, and use the first one in
-        # which each user's rows move forward in time.
-        for keys in (*_sort_keys(times), first_rows):
+        # Times written as text may not sort chronologically, and a counter (such as a frame
+        # number) may wrap around. Try several orderings, ending with the order of first appearance,
+        # and use the first one in which each user's rows move forward in time.
+        for keys in (*_sort_keys(distinct_times), first_rows):
             slot_of_time: Integers = keys.argsort(kind="stable").argsort()  # each key's rank
             row_slots = slot_of_time[time_indices]
             if _rise_for_each_user(row_slots, row_users):

@@ -18,7 +18,7 @@ from .sheet import Sheet
 # The size of each unit, in seconds or in bytes.
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 BYTES = {"bytes": 1.0, "bits": 1 / 8, "kbytes": 1e3, "kbits": 1e3 / 8}
-# The units that each argument can name.
+# For each unit argument: the units that it can name, with their sizes.
 _FACTORS = {"time_unit": SECONDS, "size_unit": BYTES}
 # For each unit: a regular expression for the words that mean it.
 _SPELLINGS = {
@@ -76,8 +76,8 @@ def _with_joined_prefixes(label: str) -> str:
 
 def _argument_for(label: str) -> str | None:
     """Return the kind of column that a label indicates, such as "size_column", or None."""
-    for argument, names in _COLUMN_WORDS.items():
-        if any(re.fullmatch(names, word) for word in words_of(label)):
+    for argument, pattern in _COLUMN_WORDS.items():
+        if any(re.fullmatch(pattern, word) for word in words_of(label)):
             return argument
     return None
 
@@ -105,7 +105,8 @@ def choose_columns(sheet: Sheet, column_arguments: dict[str, Column | None]) -> 
             if fitting_argument in alternatives:
                 candidates.append((fitting_argument, column))
         if len(candidates) == 1:
-            columns.update(candidates)  # a list of one (argument, column) pair
+            argument, column = candidates[0]
+            columns[argument] = column
 
     if len(columns) < 2:
         raise InputError(
@@ -142,13 +143,14 @@ def unit_of(sheet: Sheet, column: int, argument: str, unit: str | None, request:
     if header_units:
         return Unit(factors[header_units[0]], is_assumed=False)
 
-    if has_scale or not all(map(_KNOWN_WORD.fullmatch, words_of(label))):
+    has_unknown_word = not all(map(_KNOWN_WORD.fullmatch, words_of(label)))
+    if has_scale or has_unknown_word:
         raise _unclear_unit(sheet, column, argument, "its name may hold one that is not known")
     # The preamble is the text above the table, such as a title or comments.
     other_units = _other_units_in(sheet.preamble, argument)
     if other_units:
         cause = f"the lines above the table speak of {other_units[0]}"
-        doubt_unit(sheet, column, argument, cause, request)
+        doubt_unit(sheet, column, argument, cause, request)  # raises, unless the check is waived
     return Unit(1.0, is_assumed=True)
 
 

@@ -50,6 +50,7 @@ class Series(NamedTuple):
 
 
 def check_size(name: str, n_fields: int) -> None:
+    """Raise an `InputError` if a table has more than `MAX_FIELDS` fields."""
     if n_fields > MAX_FIELDS:
         raise InputError(
             f"{name} is too large: {n_fields:,} fields, and the limit is {MAX_FIELDS:,}; keep "
@@ -126,8 +127,8 @@ class Sheet:
         entries = self._frame[column]
         if self.holds_times(column):
             return np.asarray(entries.rank(method="dense"), np.float64)
-        is_too_long = entries.dtype.kind in "iu" and entries.abs().max() > _MAX_EXACT_INTEGER
-        if not is_too_long and not self.is_text(column):
+        floats_would_round = entries.dtype.kind in "iu" and entries.abs().max() > _MAX_EXACT_INTEGER
+        if not floats_would_round and not self.is_text(column):
             with suppress(ValueError):  # some fields are not numbers, such as hexadecimal IDs
                 return self.numbers(column)
 
@@ -179,7 +180,7 @@ class Sheet:
             return texts
 
         if texts[has_comma].str.fullmatch(_GROUPED_BY_COMMAS).all():
-            if has_point.any():  # the points are decimal, so the commas are not
+            if has_point.any():  # the points are decimal, so the commas mark thousands
                 return texts.str.replace(",", "")
             if self._commas_may_group:
                 row = int(has_comma.argmax())
@@ -212,7 +213,10 @@ class Sheet:
 
 
 def sheet_of_array(name: str, array: Any, may_have_clock: bool, labels: Any = ()) -> Sheet:
-    """The sheet of an array of slots × users, or of one user's vector."""
+    """The sheet of an array of slots × users, or of one user's vector.
+
+    `labels` are the names of the columns, if they have any.
+    """
     if array.dtype.kind not in "biuf" or array.ndim not in (1, 2) or not array.size:
         hint = ""
         if array.dtype.kind == "c":
@@ -260,10 +264,11 @@ def sheet_of_frame(name: str, frame: Any, request: Request) -> Sheet:
         values = frame.index.get_level_values(level)
         is_wanted = any(labels.matches(wanted_name, [label]) for wanted_name in request.names)
         is_time_or_user = labels.names_a_clock(label) or labels.names_the_user(label)
-        groups_rows = frame.index.nlevels > 1 and values.dtype.kind == "O"
-        if (is_wanted or is_time_or_user or groups_rows) and label not in column_labels:
+        is_text_level = frame.index.nlevels > 1 and values.dtype.kind == "O"
+        if (is_wanted or is_time_or_user or is_text_level) and label not in column_labels:
             table[len(column_labels)] = values
-            column_labels.append(f"level_{level}" if label == "None" else label)  # "None": unnamed
+            is_unnamed = label == "None"
+            column_labels.append(f"level_{level}" if is_unnamed else label)
 
     placeholder_words = [value for value in request.missing if isinstance(value, str)]
     if placeholder_words:

@@ -61,13 +61,13 @@ def sheets_of_mat(name: str, data: bytes, request: Request) -> tuple[list[Sheet]
 def _flattened(content: dict[str, Any]) -> Arrays:
     """The arrays among MATLAB's variables. A struct's field is named `struct.field`."""
     arrays: Arrays = {}
-    for name, value in content.items():
+    for variable, value in content.items():
         if isinstance(value, dict):
             for field, array in _flattened(value).items():
-                arrays[f"{name}.{field}"] = array
+                arrays[f"{variable}.{field}"] = array
         # `loadmat` adds metadata under names such as "__header__", which is skipped.
-        elif not name.startswith("__") and isinstance(value, np.ndarray | float | int):
-            arrays[name] = np.asarray(value)
+        elif not variable.startswith("__") and isinstance(value, np.ndarray | float | int):
+            arrays[variable] = np.asarray(value)
     return arrays
 
 
@@ -94,8 +94,8 @@ def _sheets_of_variables(
     else:
         sheets = [sheet_of_array(title, arrays[first], may_have_clock=True)]
     for sheet in sheets:
-        sheet.quantity = first
-    # The name in `column` selected the variable. Remove it, as it is not a column of the matrix.
+        sheet.quantity = first  # the name of what the matrix holds
+    # The requested name selected the variable. Clear it, or it would be looked up as a column too.
     if request.names:
         request = request._replace(columns=())
     return sheets, request
@@ -121,10 +121,9 @@ def _chosen_variables(name: str, arrays: Arrays, request: Request) -> list[str]:
 
 
 def _sheet_of_vectors(name: str, arrays: Arrays, variables: list[str], request: Request) -> Sheet:
-    """Return a table with one column for each vector in the file that has the right length.
+    """Return a table of all the file's vectors that are as long as the chosen `variables`.
 
-    That is the length of the chosen `variables`. Other vectors are included because they may hold
-    times or user IDs.
+    Vectors that were not chosen are included because they may hold times or user IDs.
     """
     first, *others = variables
     length = arrays[first].size

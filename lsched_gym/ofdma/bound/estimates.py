@@ -15,8 +15,8 @@ from ...support.progress import progress_bar
 from ...support.statistics import half_width
 from .sampling import Round, Sampler
 
-# The `purpose` of a round is part of its seed. This value keeps the paths drawn here independent of
-# those on which the bound's multipliers were fitted.
+# The first field of a `Round`, which is part of its seed. This value keeps the paths drawn here
+# independent of those on which the bound's multipliers were fitted.
 _MEASURING = 1
 # The minimum sample size. A few paths can all miss a rare state of the channel or the traffic, and
 # then give an interval that is too narrow.
@@ -37,16 +37,17 @@ class Estimate(NamedTuple):
 
 def values_of_round(sampler: Sampler, number: int, of_path: Callable[[Round, int], Any]) -> Floats:
     """Draw round `number`, and stack the results of `of_path(round, path_number)` for its paths."""
-    fresh = Round(_MEASURING, number, sampler.paths_in_a_round)
-    path_numbers = range(fresh.n_paths)
+    this_round = Round(_MEASURING, number, sampler.paths_in_a_round)
+    path_numbers = range(this_round.n_paths)
 
     def evaluate_chunk(chunk: slice) -> list[Any]:
-        return [of_path(fresh, path_number) for path_number in path_numbers[chunk]]
+        return [of_path(this_round, path_number) for path_number in path_numbers[chunk]]
 
     # A custom channel or traffic model may not be thread-safe. `over_rows` uses threads only if the
     # declared work reaches MIN_THREAD_WORK, so 0 keeps it on one thread.
-    work = 0 if sampler.scenario.user_parts() else MIN_THREAD_WORK
-    chunks = over_rows(evaluate_chunk, fresh.n_paths, work)
+    has_custom_parts = bool(sampler.scenario.user_parts())
+    work = 0 if has_custom_parts else MIN_THREAD_WORK
+    chunks = over_rows(evaluate_chunk, this_round.n_paths, work)
     return np.array([value for chunk in chunks for value in chunk])
 
 
@@ -71,18 +72,19 @@ def estimate(
     """
     n_paths = sampler.paths_in_a_round
     most_rounds = sampler.most_paths // n_paths
-    rounds = []
-    with progress_bar("Measuring the bound", most_rounds) as show:
+    round_values = []  # for each round so far, the values of its paths
+    with progress_bar("Measuring the bound", most_rounds) as show_progress:
         for number in range(most_rounds):
-            rounds.append(values_of_round(sampler, number, of_path))
+            round_values.append(values_of_round(sampler, number, of_path))
             # With a recorded trace, paths differ by where they start in it. Every round covers the
             # trace evenly, so the rounds' means give a tighter interval than single paths.
-            if sampler.has_traces and len(rounds) >= _FEWEST_ROUNDS:
-                so_far = mean_of(np.mean(rounds, axis=1))
+            if sampler.has_traces and len(round_values) >= _FEWEST_ROUNDS:
+                so_far = mean_of(np.mean(round_values, axis=1))
             else:
-                so_far = mean_of(np.concatenate(rounds))
+                so_far = mean_of(np.concatenate(round_values))
             is_precise = so_far.margin <= precision * abs(so_far.mean)
-            if may_stop_early(so_far) or (is_precise and len(rounds) * n_paths >= _FEWEST_PATHS):
+            has_enough_paths = len(round_values) * n_paths >= _FEWEST_PATHS
+            if may_stop_early(so_far) or (is_precise and has_enough_paths):
                 break
-            show(len(rounds))
+            show_progress(len(round_values))
     return so_far

@@ -39,11 +39,10 @@ def for_every_cell(
     scenario = model.scenario
     # First find the per-cell policy and the form of its actions.
     if isinstance(agent, PerCell):
-        policy, form, agent_statistics = agent._parts()
+        policy, form, agent_statistics = agent._parts()  # here `policy` is a sequence of policies
         cell_space = CellViews(model, form).observation_space
-        if not is_parallel(env) and all(
-            _accepts_observations(cell_policy, cell_space) for cell_policy in policy
-        ):
+        fits_plain_cell = partial(_accepts_observations, cell_space=cell_space)
+        if not is_parallel(env) and all(map(fits_plain_cell, policy)):
             # `PerCell` already acts on the whole scenario, and any wrappers apply to the whole
             # scenario's environment. It only needs rebuilding if statistics were given.
             if normalize is None:
@@ -61,8 +60,8 @@ def for_every_cell(
     else:
         return None
 
-    cells = CellPolicies(policy, normalize, scenario.n_cells)
-    cells.check_statistics()
+    cell_policies = CellPolicies(policy, normalize, scenario.n_cells)
+    cell_policies.check_statistics()  # raises if a policy and its statistics do not go together
     # Then choose the environment: wrapped as requested, a copy of the wrapped `env`, or unwrapped.
     # `wrappers=None` means "not specified", whereas an empty list means "no wrappers".
     if wrappers:
@@ -73,13 +72,13 @@ def for_every_cell(
         make_cells = partial(copy.deepcopy, env)
     else:
         views = CellViews(model, form)
-        for cell_policy in cells.policies:
+        for cell_policy in cell_policies.policies:
             _check_shape(cell_policy, views.observation_space)
             if wrappers is None and normalize is None:
                 # Catch a policy that shows signs of having been trained with wrappers.
                 check_plain_training(cell_policy, views.actions.space())
         return Adapted(PerCell(policy, scenario, form, normalize=normalize))
-    return Adapted(_JoinedPolicies(cells), partial(_JoinedCells, make_cells))
+    return Adapted(_JoinedPolicies(cell_policies), partial(_JoinedCells, make_cells))
 
 
 def is_for_one_cell(model: Model[OFDMAScenario], agent: Any) -> bool:
@@ -143,7 +142,7 @@ class _JoinedCells(gym.Env[Any, Any]):
         self._cells = make_cells()
         self._cells.unwrapped.max_cycles = sys.maxsize
         self._names = self._cells.possible_agents
-        # Evaluation reads the simulator through this.
+        # `evaluate` reads the simulator through the attribute `episodes`.
         self.episodes = self._cells.unwrapped.episodes
         first_cell = self._names[0]
         n_cells = len(self._names)
@@ -166,13 +165,13 @@ class _JoinedCells(gym.Env[Any, Any]):
 class _JoinedPolicies:
     """An agent for a batch of `_JoinedCells`. It applies each cell's policy to that cell's row."""
 
-    def __init__(self, cells: CellPolicies) -> None:
-        self._cells = cells
+    def __init__(self, cell_policies: CellPolicies) -> None:
+        self._cell_policies = cell_policies
 
     def predict(
         self, observations: Any, state: Any, episode_start: Flags, deterministic: bool
     ) -> tuple[Any, Any]:
         if state is None:
-            state = (None,) * len(self._cells.policies)
-        actions, state = self._cells.act(observations, state, episode_start, deterministic)
+            state = (None,) * len(self._cell_policies.policies)
+        actions, state = self._cell_policies.act(observations, state, episode_start, deterministic)
         return np.stack(actions, axis=1), state

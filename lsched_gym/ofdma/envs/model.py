@@ -41,10 +41,11 @@ class OFDMAModel(Model[OFDMAScenario]):
         self.scenario = scenario
         self._sizes = sizes_of(scenario)
         self._is_rt = scenario.is_rt()
-        (link,) = link_of(scenario)
+        (link,) = link_of(scenario)  # one record, with the link adaptation and HARQ constants
         self._layout = layout_of(self._sizes, link)
-        self._loads = objective_loads(scenario)  # Mbit/s per user; 0 for RT users
-        # Per NRT user; finite even for a full buffer.
+        # Each user's traffic in Mbit/s: 0 for an RT user, and infinite for a full buffer.
+        self._loads = objective_loads(scenario)
+        # The same for the NRT users alone, with a large finite value for a full buffer.
         self._nrt_loads = scenario.problem().nrt_loads
 
     def observation(self) -> ObservationLayout:
@@ -78,6 +79,8 @@ class OFDMAModel(Model[OFDMAScenario]):
         rates = outcomes.rates[..., is_nrt]
         arrived_mbps = slots.new_bits[..., is_nrt] / self.scenario.bits_for_mbps
         admitted_mbps = slots.joined_bits[..., is_nrt] / self.scenario.bits_for_mbps
+        # (..., RT users, latencies); `n_ages` is the longest deadline, and so the longest latency.
+        served_by_latency = outcomes.rt_latencies.reshape(*outcomes.rt_missed.shape, sizes.n_ages)
         return Record(
             reward=outcomes.rewards[..., PRICED_REWARD],
             throughput=rates.sum(axis=-1),
@@ -85,11 +88,11 @@ class OFDMAModel(Model[OFDMAScenario]):
             # A packet counts as arrived once it is served or missed, as in the virtual queue.
             rt_arrived=outcomes.rt_served + outcomes.rt_missed,
             rt_expired=outcomes.rt_missed,
-            rt_delivered=outcomes.rt_latencies.reshape(*outcomes.costs.shape, sizes.n_ages),
+            rt_delivered=served_by_latency,
             nrt_arrived=np.where(is_full_buffer, self._nrt_loads, arrived_mbps),
             nrt_admitted=np.where(is_full_buffer, rates, admitted_mbps),
             nrt_delivered=rates,
-            nrt_joined=slots.joined_packets[..., is_nrt],
+            nrt_joined=slots.joined_packets[..., is_nrt],  # in packets, not Mbit/s
             # The packets left after the slot; the next state also counts its own new arrivals.
             nrt_waiting=(next_slots.n_packets - next_slots.joined_packets)[..., is_nrt],
             blocks=outcomes.new_blocks,
@@ -112,7 +115,8 @@ class OFDMAModel(Model[OFDMAScenario]):
 
     def observation_constants(self) -> Any:
         """The values that must match for two scenarios' observations to be decoded alike."""
-        return self._layout.segments, self.scenario.fairness, (self._loads > 0).tolist()
+        has_nrt_traffic = (self._loads > 0).tolist()
+        return self._layout.segments, self.scenario.fairness, has_nrt_traffic
 
     def unpack(self, rows: Observations, shape: tuple[int, ...]) -> State:
         """Decode flat observations into a `State` whose leading axes are `shape`."""

@@ -26,7 +26,7 @@ _GRID = (48, 64, 568, 324)
 _BARS = (640, 64, 864, 324)
 _SILENT = "#FFFFFF"  # an unused sub-band
 _UPLINK = "#DDDDDD"  # a sub-band in an uplink slot
-_TRACK = "#EEEEEE"  # the background of a progress bar
+_BAR_BACKGROUND = "#EEEEEE"
 _KEY_LINES = (368, 389)  # the baselines of the legend's two lines
 _KEY_SIDE = 11  # the side of a square swatch
 _KEYS_LEFT = 122  # where the users' swatches start, after the label "RT users" or "NRT users"
@@ -49,8 +49,8 @@ def _colour(scenario: OFDMAScenario, place: int) -> tuple[int, ...]:
     return tuple(round(255 * share) for share in colorsys.hls_to_rgb(hue % 1, lightness, s=0.7))
 
 
-def _fill(scenario: OFDMAScenario, slot: int, user: int) -> tuple[int, ...] | str:
-    """Return the colour of a sub-band in a slot. `user` counts from 1, and 0 means unused."""
+def _subband_colour(scenario: OFDMAScenario, slot: int, user: int) -> tuple[int, ...] | str:
+    """Return the colour of a sub-band in a slot. `user` is 1 + a place, or 0 for nobody."""
     if user:
         return _colour(scenario, user - 1)
     if scenario.tdd[slot % len(scenario.tdd)] == "U":
@@ -70,8 +70,10 @@ def _draw_subbands(canvas: ImageDraw.ImageDraw, scene: Scene, cell_pitch: float)
         # The newest slot is at the right edge, and sub-band 0 is at the bottom.
         x = left + width * (slot + SHOWN_SLOTS - n_slots)
         y = top + cell * cell_pitch + height * (scenario.n_subbands - 1 - subband)
-        box = x, round(y), x + width - 2, max(round(y + height) - gap, round(y))
-        canvas.rectangle(box, _fill(scenario, scene.slot - n_slots + slot, int(user)))
+        box_bottom = max(round(y + height) - gap, round(y))
+        box = x, round(y), x + width - 2, box_bottom
+        episode_slot = scene.slot - n_slots + slot
+        canvas.rectangle(box, _subband_colour(scenario, episode_slot, int(user)))
         if scene.is_lost[slot, cell, subband]:
             cross_out(canvas, box, width=1)
 
@@ -113,9 +115,10 @@ def _draw_bars(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
         bar_bottom = bar_top + 3 * pitch // 4
         middle = (bar_top + bar_bottom) / 2
         canvas.text((left - 6, middle), scene.name(user), INK, font(13), "rm")
-        canvas.rectangle((left, bar_top, right, bar_bottom), _TRACK)
+        canvas.rectangle((left, bar_top, right, bar_bottom), _BAR_BACKGROUND)
         if sent:
-            colour = _colour(scenario, user % (scenario.n_rt + scenario.n_nrt))
+            place = user % (scenario.n_rt + scenario.n_nrt)
+            colour = _colour(scenario, place)
             sent_end = left + round(sent * (right - left))
             canvas.rectangle((left, bar_top, sent_end, bar_bottom), colour)
         if elapsed or sent:
@@ -130,7 +133,7 @@ def _key_box(left: int, baseline: int) -> tuple[int, int, int, int]:
     return left, baseline - _KEY_SIDE, left + _KEY_SIDE, baseline
 
 
-def _name_key(canvas: ImageDraw.ImageDraw, left: int, baseline: int, name: str) -> None:
+def _label_key(canvas: ImageDraw.ImageDraw, left: int, baseline: int, name: str) -> None:
     """Write a label to the right of the swatch that starts at `left`."""
     canvas.text((left + _KEY_SIDE + 5, baseline), name, INK, font(13), "ls")
 
@@ -143,7 +146,7 @@ def _draw_user_keys(
         for rank, place in enumerate(places):
             left = _KEYS_LEFT + rank * _KEY_PITCH
             canvas.rectangle(_key_box(left, baseline), _colour(scene.scenario, place))
-            _name_key(canvas, left, baseline, scene.name_in_cell(place))
+            _label_key(canvas, left, baseline, scene.name_in_cell(place))
         return
     band_left = _KEYS_LEFT + 32
     _, _, grid_right, _ = _GRID
@@ -172,13 +175,13 @@ def _draw_legend(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
     upper, lower = _KEY_LINES
     left, *_ = _BARS
     cross_out(canvas, _key_box(left, upper), width=1)
-    _name_key(canvas, left, upper, "block lost")
+    _label_key(canvas, left, upper, "block lost")
     canvas.rectangle(_key_box(left, lower), _SILENT, outline=FAINT)
-    _name_key(canvas, left, lower, "silent")
+    _label_key(canvas, left, lower, "silent")
     if "U" in scenario.tdd:
         left += 2 * _KEY_PITCH
         canvas.rectangle(_key_box(left, lower), _UPLINK)
-        _name_key(canvas, left, lower, "uplink")
+        _label_key(canvas, left, lower, "uplink")
 
 
 def draw_picture(scene: Scene) -> NDArray[np.uint8]:

@@ -233,6 +233,7 @@ class OFDMAScenario(BaseScenario):
         self._check_sizes()
         self._check_list_lengths()
         self._check_snrs()
+        # Refuse values that are probably in the wrong unit, unless `unusual` names them.
         refuse_doubts(self.doubts(dict(self)), self.unusual)
         self._check_rt_users()
         channel = self.part("channel")
@@ -315,8 +316,8 @@ class OFDMAScenario(BaseScenario):
         for name in _DROP_FIELDS:
             if getattr(self, name) != type(self).model_fields[name].default:
                 raise InputError(f"{name} has no effect here; it goes with site_distance_m.")
-        rows = self.mean_snr_db if isinstance(self.mean_snr_db, tuple) else [self.mean_snr_db]
-        if any(np.size(row) != self.n_cells for row in rows):
+        user_snrs = self.mean_snr_db if isinstance(self.mean_snr_db, tuple) else [self.mean_snr_db]
+        if any(np.size(snrs) != self.n_cells for snrs in user_snrs):
             raise InputError(
                 f"n_cells is {self.n_cells}, so mean_snr_db needs a row of {self.n_cells} for each "
                 "user, with its SNR from every mast. Or give site_distance_m, for a drop."
@@ -419,7 +420,7 @@ class OFDMAScenario(BaseScenario):
         return (self.deadline_slots() + _ROUNDING).astype(np.int64)
 
     def feedback_slots(self) -> Integers:
-        """For each slot of `tdd`, the slots from sending a block there until its ACK is known.
+        """Return the ACK delay, in slots, of a block sent at each position of the `tdd` pattern.
 
         That is `harq_delay`, or more where the ACK must wait for an uplink slot.
         """
@@ -529,6 +530,7 @@ class OFDMAScenario(BaseScenario):
             nrt_loads=loads[~is_rt],
             power_budgets=np.empty(0),  # this model has no power constraint
             fairness=self.fairness,
+            # The length of a virtual queue that corresponds to a Lagrange multiplier of 1.
             debt_unit=DEBT_UNIT / self.packet_worths()[is_rt],
             settling_slots=round(settling_slots),
             longest_deadline=int(self.deadlines().max(initial=1)),
@@ -536,7 +538,8 @@ class OFDMAScenario(BaseScenario):
 
     def units(self) -> Units:
         """The conversions from the simulator's quantities to physical units."""
-        return Units(self.bits_for_mbps / 8, self.slot_seconds, None, throughput_unit=MBPS)
+        bytes_for_mbps = self.bits_for_mbps / 8
+        return Units(bytes_for_mbps, self.slot_seconds, avg_power_dbm=None, throughput_unit=MBPS)
 
     def has_drops(self) -> bool:
         """Whether the mean SNRs come from a random placement of the users."""

@@ -24,8 +24,8 @@ from .traffic import FullBuffer
 from .traffic_kinds import draw_packets
 
 MAX_PACKETS_A_SLOT = 1000  # the limit on the mean packets per slot of all users together
-# The approximate number of gains per stretch. It affects the random stream, so it must never
-# change, nor depend on the number of environments.
+# The approximate slots × users × sub-bands of a stretch. It affects the random stream, so it must
+# never change, nor depend on the number of environments.
 _SAMPLED_GAINS = 2**15
 _FEWEST_SLOTS = 8  # the minimum length of a stretch
 _MOST_SLOTS = 256  # the maximum length of a stretch
@@ -46,7 +46,7 @@ class Stretch(NamedTuple):
     """Consecutive slots of a sample path."""
 
     reports: NDArray[np.float32]  # (slots, users, sub-bands)
-    snrs: NDArray[np.float32]
+    snrs: NDArray[np.float32]  # the true SNRs, in the same shape
     packets: Floats  # (packets, ARRIVAL_COLUMNS), oldest first
 
 
@@ -63,16 +63,16 @@ class Sources:
             )
         self.scenario = scenario
         self.fading = SubbandFading(scenario.part("channel"), scenario.carrier(), scenario.n_users)
-        self.snrs = scenario.serving_snrs()
+        self.snrs = scenario.serving_snrs()  # (users,) the factor from fading to SNR
         self.traffic = {
             user: source
             for user, source in enumerate(scenario.traffic())
             if not isinstance(source, FullBuffer)
         }
-        # The factor from fading to effective SINR when all cells transmit, which is the last row of
-        # the attenuations.
+        # The factor from fading to effective SINR when all cells transmit. The attenuations have a
+        # row for each set of transmitting cells, and the last is the full set.
         self._scales = self.snrs * attenuations_of(scenario)[-1]
-        self._highest = scenario.highest_efficiency()
+        self._highest = scenario.highest_efficiency()  # in bits per resource element
 
     def in_subbands(self, fading: Floats) -> Floats:
         """Return one gain per sub-band, merging gains that were drawn at a finer resolution."""
@@ -173,10 +173,11 @@ class SamplePath:
         new_packets[:, ARRIVAL_BITS] = whole_bits(np.concatenate(sizes_by_user))
         new_packets[:, ARRIVAL_AGE] = new_packets[:, ARRIVAL_SLOT] - arrival_times
         packets = np.concatenate([self._unseen, new_packets[arrival_times.argsort(kind="stable")]])
-        is_later = packets[:, ARRIVAL_SLOT] >= n_slots
-        self._unseen = packets[is_later]
+
+        is_for_next_stretch = packets[:, ARRIVAL_SLOT] >= n_slots
+        self._unseen = packets[is_for_next_stretch]
         self._unseen[:, ARRIVAL_SLOT] -= n_slots
-        return packets[~is_later]
+        return packets[~is_for_next_stretch]
 
 
 def whole_bits(sizes: Floats) -> Floats:

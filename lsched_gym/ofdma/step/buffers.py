@@ -7,11 +7,12 @@ docs/ofdma.md, "A slot".
 
 The functions share these arguments:
 
-- `slot`: the environment's state, which is updated in place.
+- `slot`: the environment's state, which is updated in place. Its `arrived` and `sent` are positions
+  in the stream. `new_*` counts this slot's arrivals, and `joined_*` those that were buffered.
 - `ring`: the user's circular buffer, as (packets, PACKET_COLUMNS).
 - `blocks`: the user's HARQ processes, as (processes, BLOCK_COLUMNS).
 - `constants`: the user's `records.USER` record. Its "rt" is the user's index among the RT users, or
--1 for an NRT user.
+  -1 for an NRT user.
 """
 
 from typing import Any
@@ -75,7 +76,7 @@ def admit(slot: Slot, user: int, constants: Any, ring: Floats, arrival: Floats) 
     packet = _packet(slot, user, ring, int(slot.n_packets[user]))
     packet[START] = slot.arrived[user]
     packet[END] = slot.arrived[user] + bits
-    packet[MISSING] = bits
+    packet[MISSING] = bits  # the bits that are not yet received
     packet[ARRIVAL] = slot.clock[0] - arrival[ARRIVAL_AGE]
     slot.arrived[user] += bits
     slot.n_packets[user] += 1
@@ -85,8 +86,7 @@ def admit(slot: Slot, user: int, constants: Any, ring: Floats, arrival: Floats) 
 
 @small_routine
 def receive(slot: Slot, user: int, ring: Floats, block: Floats, by_latency: Floats) -> float:
-    """Credit a decoded block's bits to the buffered packets, and return the number of bits
-    credited.
+    """Credit a decoded block's bits to the buffered packets, and return how many were credited.
 
     Bits of packets that have already expired are not credited. `by_latency` is a histogram: entry i
     is incremented for each packet that is completed with a latency of i + 1 slots. It is empty for
@@ -127,10 +127,10 @@ def retire(slot: Slot, user: int, constants: Any, ring: Floats, blocks: Floats) 
         slot.first_packet[user] = (slot.first_packet[user] + 1) % len(ring)
     if n_expired:
         # The stream position of the oldest remaining packet, or the stream's end if none remains.
-        first_alive = slot.arrived[user]
+        oldest_start = slot.arrived[user]
         if slot.n_packets[user]:
-            first_alive = _packet(slot, user, ring, 0)[START]
-        harq.give_up_before(blocks, first_alive)
+            oldest_start = _packet(slot, user, ring, 0)[START]
+        harq.give_up_before(blocks, oldest_start)  # do not retransmit blocks of expired bits
     return n_expired
 
 
@@ -142,7 +142,7 @@ def summarise(slot: Slot, user: int, constants: Any, ring: Floats, blocks: Float
     user, the slots left for that block (`repeat_slots`) and the oldest `SEEN_PACKETS` packets with
     unsent bits. A lost block becomes visible only once its NACK has arrived.
     """
-    nacked_process = harq.oldest_nack(blocks, slot.clock[0])
+    nacked_process = harq.oldest_nack(blocks, slot.clock[0])  # negative if there is none
     slot.repeat_bits[user] = 0.0
     slot.repeat_slots[user] = 0.0
     if nacked_process >= 0:
@@ -150,12 +150,13 @@ def summarise(slot: Slot, user: int, constants: Any, ring: Floats, blocks: Float
     if constants["rt"] < 0:
         return
 
+    # The `slot.packet_*` arrays have SEEN_PACKETS entries per RT user. Clear, then fill them.
     entry = constants["rt"] * SEEN_PACKETS
     end_entry = entry + SEEN_PACKETS
-    for empty in range(entry, end_entry):
-        slot.packet_unsent[empty] = 0.0
-        slot.packet_bits[empty] = 0.0
-        slot.packet_slots_left[empty] = 0.0
+    for cleared in range(entry, end_entry):
+        slot.packet_unsent[cleared] = 0.0
+        slot.packet_bits[cleared] = 0.0
+        slot.packet_slots_left[cleared] = 0.0
     for n_older in range(int(slot.n_packets[user])):
         packet = _packet(slot, user, ring, n_older)
         slots_left = _slots_left(slot, constants, packet)

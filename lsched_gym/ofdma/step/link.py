@@ -53,6 +53,6 @@ def block_room(link: Any, elements: float, mean_efficiency: float, margin_db: fl
         while entry > 0 and link["mcs"][entry] > rate + _RATE_ROUNDING:
             entry -= 1
         rate = link["mcs"][entry]
-    # Round down to whole bits. Adding only half of the decoding tolerance ensures that a block that
-    # is rounded up here is still decoded if the report was exact.
+    # Round down to whole bits, without losing a bit to floating-point error. The allowance is only
+    # half of the decoding tolerance, so the block is still decoded if the report was exact.
     return float(math.floor(elements * rate + ROUNDING / 2))

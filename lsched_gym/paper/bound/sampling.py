@@ -8,7 +8,8 @@ have buffered data.
 
 *Fading* is a channel's raw output, which is scaled by each user's mean to give its *gain*. A
 *report* is the gain that the scheduler is told, and the *decodable gain* is the hidden value that
-decides whether a transmission succeeds. Arrays have the shape (slots, users) unless stated
+decides whether a transmission succeeds. *Levels* are uniform random numbers in (0, 1), and
+`scenario.user_parts()` names the custom parts. Arrays have the shape (slots, users) unless stated
 otherwise.
 """
 
@@ -37,7 +38,8 @@ _SHORT_RUN_SLOTS = 32  # the minimum length of a run on a channel that needs no 
 # A staggered run starts this many slots later in its episode than the previous run did. It is a
 # prime, so that the runs start at every phase of a short period.
 _STAGGER = 101
-# A common multiple of all traffic periods up to 16 slots, and of the usual longer ones.
+# Slot numbers are drawn below this value, so that all phases of a period are equally likely.
+# It is a common multiple of all periods up to 16 slots, and of the usual longer ones.
 _PERIODS_MULTIPLE = 3_603_600
 _MAX_USER_SLOTS = 2**21  # limits slots × users in one sample, and so its memory
 _STREAM = 0x0D0A1  # added to the seed sequence, to separate these draws from other uses
@@ -247,6 +249,7 @@ def _has_quantiles(scenario: Scenario) -> bool:
 
 def _overrides_only_sample(channel: Any) -> bool:
     """Return whether the channel overrides `sample`, but inherits `from_uniform`."""
+    # Search in the order of attribute look-up, and see which of the two is defined first.
     for owner in (channel, *type(channel).__mro__):
         attributes = getattr(owner, "__dict__", ())
         if "from_uniform" in attributes:
@@ -260,6 +263,7 @@ def _quantiles_match_samples(scenario: Scenario) -> bool:
     """Whether the channel's `from_uniform` and `sample` give the same mean rates, within noise."""
 
     def rates_of(fading: Floats) -> Floats:
+        """Return ln(1 + SNR) for each user, with the best user's in an extra column."""
         # The best user's rate is compared too, as it shows whether users fade together.
         with_best = np.column_stack([fading, fading.max(axis=1)])
         return np.log1p(scenario.avg_power * with_best)

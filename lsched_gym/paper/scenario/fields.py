@@ -35,7 +35,7 @@ MAX_HISTORY = 256
 MAX_PLACES = 100_000  # limits n_rt × the longest deadline, the RT packets that can wait at once
 
 # The queues reach their steady state ("settle") after about this many slots for each unit of
-# queue_threshold × packet_size. The estimate is clipped to the two limits that follow.
+# queue_threshold × packet_size. The estimate is clipped to the fewest and most slots below.
 _SETTLING_SLOTS_PER_UNIT = 200
 _FEWEST_SETTLING_SLOTS = 5_000
 _MOST_SETTLING_SLOTS = 200_000
@@ -43,7 +43,8 @@ _MOST_SETTLING_SLOTS = 200_000
 # With these values a field has no effect, so a printed scenario leaves it out.
 _NEUTRAL_VALUES = {"link": "ideal", "history": 0, "fairness": 0}
 
-# These limits keep every product in the model, and every observation, finite.
+# Field types. Their limits keep every product in the model, and every observation, finite. `Plain`
+# converts NumPy values to built-in Python types before validation.
 _Count = Annotated[int, Field(strict=True, ge=0, le=MAX_USERS), Plain]
 _Share = Annotated[Number, Field(ge=0, le=1)]
 _Size = Annotated[Number, Field(ge=1e-9, le=1e9)]
@@ -180,12 +181,14 @@ class Scenario(BaseScenario):
         physical = _physical_in(fields)
         if physical is None:
             return fields
+        # Refuse values that are probably in the wrong unit, unless `unusual` names them.
         refuse_doubts(physical.doubts(), fields.get("unusual"))
+        # A link with a 5G NR rate table needs the band's overhead. This raises if it is unknown.
         physical.require_overhead(has_nr_table(fields.get("link", "ideal")))
         derived = _from_physical(fields)
         fields = derived | fields
-        has_units = all(fields[name] == derived[name] for name in ("packet_size", "slot_duration"))
-        return fields | {"physical": physical if has_units else None}
+        units_hold = all(fields[name] == derived[name] for name in ("packet_size", "slot_duration"))
+        return fields | {"physical": physical if units_hold else None}
 
     @model_validator(mode="after")
     def _check_fields_together(self) -> Self:
@@ -287,12 +290,12 @@ class Scenario(BaseScenario):
 
     @classmethod
     def doubts(cls, fields: Mapping[str, Any]) -> dict[str, str]:
-        """Return a warning for each value that is probably in the wrong unit, keyed by name."""
+        """Return a message for each value that is probably in the wrong unit, keyed by name."""
         doubts = out_of_range(arguments_of(fields.get("channel"), ["doppler"]))
         if fields.get("physical") is None:
             return doubts
         physical = Physical(**dict(fields["physical"]))
-        # The Doppler shift is derived from the speed, so only the speed needs a warning.
+        # The Doppler shift is derived from the speed, so only the speed needs a message.
         if physical.speed_kmh is not None:
             return physical.doubts()
         return doubts | physical.doubts()

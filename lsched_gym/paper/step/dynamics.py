@@ -4,7 +4,8 @@ For each environment, `play` turns the action into powers and airtimes (allocate
 transmissions are received (transmit), and updates the queues and rewards (account). It then loads
 the next slot's arrivals and channels, which were drawn in advance, and writes the observation. An
 action either selects the users to serve (a set action) or gives each user's power and airtime
-directly (a power action).
+directly (a power action). Both kinds pick each user's *back-off*, a safety margin that lowers the
+reported gain to the *assumed gain* for which the transmission is planned.
 """
 
 from typing import Any, NamedTuple
@@ -88,7 +89,7 @@ def play(
     Args:
         all_constants: (scenarios,) the constants of each scenario.
         users: (scenarios, users) the constants of each user.
-        links: (scenarios, 3, entries) each link's back-offs (safety margins) and rate table.
+        links: (scenarios, 3, entries) each link's back-offs, rates, and the SNRs of those rates.
         encodings: (scenarios, segments) how a state becomes an observation.
         contenders: scratch array for one slot's real-time packets.
         arrays: the fields of a `Batch`. Passing the named tuple would slow a step by a sixth.
@@ -109,9 +110,9 @@ def play(
 
     needs_refill = False
     for row in range(len(outcomes)):
-        scenario = batch.scenarios[row]
-        constants = read_constants(all_constants[scenario])
-        link = tables_of(constants, links[scenario])
+        scenario_index = batch.scenarios[row]
+        constants = read_constants(all_constants[scenario_index])
+        link = tables_of(constants, links[scenario_index])
         slot = slots_of(constants, batch.states[row])
         outcome = outcomes_of(constants, outcomes[row])
         for place in range(len(outcome.values)):
@@ -122,9 +123,8 @@ def play(
         if set_actions is not None:
             set_action = set_actions_of(constants, set_actions[row])
             for user in range(len(set_action.backoffs)):
-                outcome.backoffs[user] = min(
-                    max(set_action.backoffs[user], 0), constants.n_backoffs - 1
-                )
+                backoff = max(set_action.backoffs[user], 0)
+                outcome.backoffs[user] = min(backoff, constants.n_backoffs - 1)
             assume_gains(constants, link, outcome.backoffs, slot)
             allocate_set(constants, link, contenders, set_action, slot, slot.queues, outcome)
         if power_actions is not None:
@@ -134,12 +134,12 @@ def play(
                 outcome.backoffs[user] = index_at(power_action.backoffs[user], constants.n_backoffs)
             assume_gains(constants, link, outcome.backoffs, slot)
             allocate_claims(
-                constants, users[scenario], link, contenders, power_action, slot, outcome
+                constants, users[scenario_index], link, contenders, power_action, slot, outcome
             )
         transmit(constants, slot, outcome)
-        account(constants, users[scenario], slot, outcome)
+        account(constants, users[scenario_index], slot, outcome)
 
         _load_next_slot(batch, row, slot)
-        encode(encodings[scenario], slot.values, observations[row])
+        encode(encodings[scenario_index], slot.values, observations[row])
         needs_refill |= batch.cursors[row] == block_length
     return needs_refill

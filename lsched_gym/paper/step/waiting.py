@@ -24,7 +24,7 @@ def older_packets(constants: Constants, slot: Slots, user: int) -> Floats:
 def count_waiting(constants: Constants, slot: Slots, user: int) -> int:
     """The number of this RT user's waiting packets, including this slot's arrival."""
     count = int(slot.arrivals[user])
-    if constants.longest_deadline > 1:  # only for speed: creating an empty slice also takes time
+    if constants.longest_deadline > 1:  # skips an empty slice, which takes time to create
         for flag in older_packets(constants, slot, user):
             count += flag > 0
     return count
@@ -39,11 +39,11 @@ def age_packets(
     if len(flags) == 0:
         return
 
-    # A packet in the last position leaves in any case, as it is either received or expires.
-    # `to_remove` counts the received packets that are still to be removed from the younger ones.
-    last = len(flags) - 1
-    to_remove = received - flags[last]
-    for place in range(last, 0, -1):
+    # A packet of the highest age leaves in any case, as it is either received or expires. Shift the
+    # others up by one age, oldest first, and drop them while received packets remain `to_remove`.
+    oldest = len(flags) - 1
+    to_remove = received - flags[oldest]
+    for place in range(oldest, 0, -1):
         younger_flag = flags[place - 1]
         flags[place] = 0.0 if to_remove > 0 else younger_flag
         to_remove -= younger_flag

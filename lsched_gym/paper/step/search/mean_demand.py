@@ -40,7 +40,7 @@ class Waiting(NamedTuple):
     """
 
     rows: Integers  # (slots, RT users) each user's state, as a row index of the two tables
-    shares: Floats  # V[d−1]/y; 1 beyond a user's own deadline
+    shares: Floats  # V[d−1]/y, a kept packet's share of the price; 1 beyond the user's deadline
     chances: Floats  # p[d], the probability that such a packet is waiting
 
 
@@ -62,11 +62,14 @@ class _Problem(NamedTuple):
 
 
 @small_routine
-def _assume_channels(
+def _write_channels(
     constants: Constants, link: LinkTables, reports: Floats, problem: _Problem, row: int
 ) -> float:
-    """Write a slot's `problem.channels`. Returns a price of time too high for any packet."""
-    highest_worth = 0.0
+    """Write each user's backed-off gain, peak power and peak rate into `problem.channels`.
+
+    Returns a price of time so high that no packet is worth sending in this slot.
+    """
+    highest_value_rate = 0.0
     for user in range(constants.n_rt):
         factors = problem.reception.factors[problem.reception.rows[row, user]]
         for option in range(len(factors)):
@@ -76,8 +79,8 @@ def _assume_channels(
             channel["gain"] = gain
             channel["peak_power"] = peak_power
             channel["peak_rate"] = peak_rate
-            highest_worth = max(highest_worth, problem.prices[row, user] * peak_rate)
-    return _PRICE_MARGIN * highest_worth / constants.packet_size
+            highest_value_rate = max(highest_value_rate, problem.prices[row, user] * peak_rate)
+    return _PRICE_MARGIN * highest_value_rate / constants.packet_size
 
 
 @small_routine
@@ -106,12 +109,13 @@ def _mean_airtime(
     problem: _Problem,
     row: int,
     time_price: float,
-    share: float,
+    use_weight: float,
     demand: Demand,
 ) -> float:
     """The mean airtime Σ p[d]·μ of the packets that are worth sending in a slot, at the price ν.
 
-    It also writes the slot's `demand.packets`, and adds `share` of what they take to `demand.use`.
+    It also writes the slot's `demand.packets`, and adds the packets' expected use, multiplied by
+    `use_weight`, to `demand.use`.
     """
     reception = problem.reception
     waiting = problem.waiting
@@ -127,15 +131,15 @@ def _mean_airtime(
             channel = problem.channels[user, option]
             _price_packet(constants, channel, time_price, power_price, packets[option])
 
-        for left in range(waiting.shares.shape[1]):
-            worth = prices[user] * (1 - waiting.shares[state, left])
+        for column in range(waiting.shares.shape[1]):
+            worth = prices[user] * (1 - waiting.shares[state, column])
             surplus, option = best_option(reception_chances, packets, worth)
             if surplus <= 0:
                 break  # Packets with more slots left have an even smaller surplus.
-            waiting_chance = waiting.chances[state, left]
+            waiting_chance = waiting.chances[state, column]
             packet = packets[option]
             total_airtime += waiting_chance * packet["airtime"]
-            sent = share * waiting_chance
+            sent = use_weight * waiting_chance
             use["sent"] += sent
             use["received"] += sent * reception_chances[option]
             use["airtime"] += sent * packet["airtime"]
@@ -153,12 +157,12 @@ def _clear_use(uses: Records) -> None:
 
 
 @small_routine
-def _next_price(low: float, high: float, share_to_root: float) -> float:
-    """The next price to try between `low` and `high`, given how far along the root seems to be."""
+def _next_price(low: float, high: float, root_position: float) -> float:
+    """The next price to try. The root is estimated at `root_position`: 0 is `low`, 1 is `high`."""
     if low > high / 64:
         # Demand is roughly linear in ln ν, so interpolate geometrically. Staying within the middle
         # 60% of the interval guarantees that it shrinks.
-        exponent = min(max(share_to_root, 0.2), 0.8)
+        exponent = min(max(root_position, 0.2), 0.8)
         return float(low * (high / low) ** exponent)
     return high / 8  # The interval is too wide to interpolate, and `low` may be 0.
 
@@ -171,8 +175,8 @@ def _price_time(
     duration = constants.slot_duration
     for row in range(len(reports)):
         low = demand.time_prices[row]
-        high = _assume_channels(constants, tables_of(constants, link), reports[row], problem, row)
-        # A share of 1 records the whole demand, which is final if it fits at the lowest price.
+        high = _write_channels(constants, tables_of(constants, link), reports[row], problem, row)
+        # A weight of 1 records the whole demand, which is final if it fits at the lowest price.
         airtime_at_low = _mean_airtime(constants, problem, row, low, 1.0, demand)
         airtime_at_high = 0.0
         if airtime_at_low <= duration:
@@ -181,9 +185,9 @@ def _price_time(
         # Narrow the bracket. The demand overruns the slot at `low`, and fits at `high`.
         _clear_use(demand.use[row])
         for _ in range(_MAX_STEPS):
-            share_to_root = (airtime_at_low - duration) / (airtime_at_low - airtime_at_high)
-            price = _next_price(low, high, share_to_root)
-            # A share of 0 evaluates the airtime without adding to `demand.use`.
+            root_position = (airtime_at_low - duration) / (airtime_at_low - airtime_at_high)
+            price = _next_price(low, high, root_position)
+            # A weight of 0 evaluates the airtime without adding to `demand.use`.
             airtime = _mean_airtime(constants, problem, row, price, 0.0, demand)
             if airtime > duration:
                 low = price
@@ -192,14 +196,15 @@ def _price_time(
                 high = price
                 airtime_at_high = airtime
             idle_share = 1 - airtime_at_high / duration
+            # Using `high` loosens the bound by at most (high − low) × the idle time.
             if (high - low) * idle_share <= _TOLERANCE * high:
                 break
 
         # Demand jumps at the price where a packet stops being worth sending. Mix the demands at the
         # two ends of the bracket, so that their mean airtime exactly fills the slot.
-        share_of_low = (duration - airtime_at_high) / (airtime_at_low - airtime_at_high)
-        _mean_airtime(constants, problem, row, low, share_of_low, demand)
-        _mean_airtime(constants, problem, row, high, 1 - share_of_low, demand)
+        weight_of_low = (duration - airtime_at_high) / (airtime_at_low - airtime_at_high)
+        _mean_airtime(constants, problem, row, low, weight_of_low, demand)
+        _mean_airtime(constants, problem, row, high, 1 - weight_of_low, demand)
         demand.time_prices[row] = high
 
 
@@ -244,7 +249,7 @@ def mean_demand(
 def _choose_for_blocks(
     reception: Reception, packets: Records, prices: Floats, waiting: Waiting, options: Integers
 ) -> None:
-    """Write the option in which each user's waiting packets have the most surplus in all."""
+    """Write the option in which each user's waiting packets have the largest total surplus."""
     for row in range(len(options)):
         for user in range(options.shape[1]):
             reception_chances = reception.chances[reception.rows[row, user]]
@@ -254,9 +259,9 @@ def _choose_for_blocks(
                 expected_price = reception_chances[option] * prices[row, user]
                 total_surplus = 0.0
                 largest_surplus = -math.inf
-                for left in range(waiting.shares.shape[1]):
-                    if waiting.chances[state, left] > 0:
-                        worth = expected_price * (1 - waiting.shares[state, left])
+                for column in range(waiting.shares.shape[1]):
+                    if waiting.chances[state, column] > 0:
+                        worth = expected_price * (1 - waiting.shares[state, column])
                         surplus = worth - packets[row, user, option]["cost"]
                         total_surplus += max(surplus, 0.0)
                         largest_surplus = max(largest_surplus, surplus)
@@ -272,7 +277,7 @@ def _choose_for_blocks(
 def block_options(
     reception: Reception, packets: Records, prices: Floats, waiting: Waiting
 ) -> Integers:
-    """By slot and RT user, the one option that is best for all of its waiting packets together."""
+    """Return each RT user's best option, (slots, RT users), if all its packets must share one."""
     options = np.zeros(waiting.rows.shape, np.int64)
     _choose_for_blocks(reception, packets, prices, waiting, options)
     return options
