@@ -121,7 +121,8 @@ class Method:
         """
         env_names = list(catalogue_of(scenario).env_ids)
         name: str = self.env
-        if env_names and self.env == Method.env:
+        is_default = self.env == Method.env
+        if env_names and is_default:
             name = env_names[0]
         if env_names and name not in env_names:
             raise InputError(
@@ -144,9 +145,9 @@ class Method:
     def suited_to(self, scenario: BaseScenario) -> Self:
         """Return a copy in which each setting that was None has a value that suits the scenario."""
         method = self._with_fixed_settings(scenario)
-        model_choices, _ = catalogue_of(scenario).recipe(method, scenario)
-        choices = _generic_defaults(method) | model_choices
-        missing = {name: value for name, value in choices.items() if getattr(method, name) is None}
+        model_defaults, _ = catalogue_of(scenario).recipe(method, scenario)
+        defaults = _generic_defaults(method) | model_defaults
+        missing = {name: value for name, value in defaults.items() if getattr(method, name) is None}
         return replace(method, **missing)
 
     def reasons(self, scenario: BaseScenario) -> list[str]:
@@ -155,7 +156,7 @@ class Method:
         return reasons
 
     def _with_fixed_settings(self, scenario: BaseScenario) -> Self:
-        """Return a copy with the settings that must be resolved before the catalogue is asked."""
+        """Return a copy with `env` resolved, because the catalogue's defaults depend on it."""
         return replace(self, env=self._env_name(scenario))
 
 
@@ -217,8 +218,8 @@ class Recipe(Method):
         # The agent is scored on the scenario's own drop, so it must not train on that drop. One
         # extra candidate is made in case that drop is among them.
         n_candidates = min(self.drops + 1, FIRST_TEST_DROP)
-        drops = drops_of(scenario, range(n_candidates))
-        other_drops = [drop for drop in drops if drop != scenario]
+        candidates = drops_of(scenario, range(n_candidates))
+        other_drops = [drop for drop in candidates if drop != scenario]
         return other_drops[: self.drops]
 
     def check_drops(self, scenario: BaseScenario) -> None:

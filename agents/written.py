@@ -44,8 +44,8 @@ def generator_for(seed: int, first_observations: Observations) -> np.random.Gene
     """
     # Hash each environment's observation to one integer by summing the bit patterns of its floats.
     # The hashes seed the generator, and `seed` selects an independent stream by jumping ahead.
-    entropy = first_observations.view(np.uint32).sum(axis=1)
-    return np.random.Generator(np.random.PCG64(entropy).jumped(seed))
+    hashes = first_observations.view(np.uint32).sum(axis=1)
+    return np.random.Generator(np.random.PCG64(hashes).jumped(seed))
 
 
 def _changes_observations(layer: Any) -> bool:
@@ -76,6 +76,7 @@ class WrittenAgent(Remembering):
             outer_space = single_space(env_or_scenario, "action")
         self._model = model_of(self.scenario)
         self._env_id = self._model.env_id_for(inner_space)
+        # The layouts say what each entry of an observation or of an action means.
         self._observation = self._model.observation()
         self._actions = self._model.action(self._env_id)
         self.observation_space = self._observation.space()
@@ -86,7 +87,8 @@ class WrittenAgent(Remembering):
         self._form = None
         if isinstance(self._actions, WholeActions) and type(outer_space) in ACTION_WRAPPERS:
             action_wrapper = ACTION_WRAPPERS[type(outer_space)]
-            self._form = action_wrapper.vector_form.form(self._actions)
+            encoding_class = action_wrapper.vector_form.form
+            self._form = encoding_class(self._actions)
             self.action_space = self._form.space
 
     def _check_wrappers(self, env: Any) -> None:
@@ -135,6 +137,7 @@ class WrittenAgent(Remembering):
         """
         batch, batch_shape = self._observation.as_batch(observation)
         act = partial(self._act, batch)
+        # `_advance` resets the state where an episode starts, and calls `act(state, is_first)`.
         actions, state = self._advance(act, len(batch), state, episode_start)
         action_shape = actions.shape[1:]
         return actions.reshape((*batch_shape, *action_shape)), state

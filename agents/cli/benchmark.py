@@ -135,23 +135,31 @@ def run(options: Options) -> None:
             _average_over_drops(options, scenario, names_by_label, path, options.drops)
 
 
-def _with_reference(names: dict[str, str], versus: str | None) -> tuple[dict[str, str], str | None]:
-    """Add the reference agent `versus` to `names` (agent names by label) as the first entry.
+def _with_reference(
+    names_by_label: dict[str, str], versus: str | None
+) -> tuple[dict[str, str], str | None]:
+    """Add the reference agent `versus` to `names_by_label` as the first entry.
 
     Returns the new dict and the reference agent's label.
     """
     if versus is None:
-        return names, None
-    label, name = labelled([versus]).popitem()
+        return names_by_label, None
+    label, name = labelled([versus]).popitem()  # `versus` is NAME or LABEL=NAME
     # If the reference has no label of its own, reuse any label under which it is already listed.
-    if label == name and label not in names:
-        labels_of_name = [other_label for other_label in names if names[other_label] == name]
+    if label == name and label not in names_by_label:
+        labels_of_name = [
+            listed_label
+            for listed_label, listed_name in names_by_label.items()
+            if listed_name == name
+        ]
         if labels_of_name:
             label = labels_of_name[0]
-    return {label: name} | names, label
+    return {label: name} | names_by_label, label
 
 
-def _rank(options: Options, scenario: BaseScenario, names: dict[str, str], path: Path) -> None:
+def _rank(
+    options: Options, scenario: BaseScenario, names_by_label: dict[str, str], path: Path
+) -> None:
     """Measure the agents as a sweep of one scenario, and show their ranking.
 
     An agent that fails does not stop the others, and Ctrl-C does not lose the finished results.
@@ -160,17 +168,21 @@ def _rank(options: Options, scenario: BaseScenario, names: dict[str, str], path:
     bound = options.evaluation.optimum(scenario)
     require_feasible(bound, options.allow_infeasible)
     catalogue = catalogue_of(scenario)
-    names = names or labelled(catalogue.usual_baselines(bound))
-    names, versus = _with_reference(names, options.versus or catalogue.reference)
-    agents = [_agent(label, name, scenario, options.normalize) for label, name in names.items()]
+    names_by_label = names_by_label or labelled(catalogue.usual_baselines(bound))
+    names_by_label, versus = _with_reference(names_by_label, options.versus or catalogue.reference)
+    agents = [
+        _checked_agent(label, name, scenario, options.normalize)
+        for label, name in names_by_label.items()
+    ]
 
-    grid = Grid(scenario, is_guess=options.scenario_flags.is_left_out())
+    has_no_scenario_flags = options.scenario_flags.is_left_out()
+    grid = Grid(scenario, is_guess=has_no_scenario_flags)
     jobs = jobs_of(grid.points(), agents)
     plan = Plan(grid, jobs, options.evaluation, options.allow_infeasible)
     folder = JobFolder(path, plan)
     workforce = _workforce_for(len(agents), options.evaluation.slots)
     try:
-        finish(folder, workforce)
+        finish(folder, workforce)  # runs the jobs, and saves each result as it arrives
     finally:
         ranking = Ranking(folder.study(), scenario, options.evaluation, versus)
         if ranking.standings or ranking.failures():
@@ -186,7 +198,9 @@ def _workforce_for(n_agents: int, n_slots: int) -> Workforce:
     return Workforce()
 
 
-def _agent(label: str, name: str, scenario: BaseScenario, normalize: Path | None) -> AgentSpec:
+def _checked_agent(
+    label: str, name: str, scenario: BaseScenario, normalize: Path | None
+) -> AgentSpec:
     """Describe an agent for its job. If it cannot run, warn before any time is spent on jobs."""
     try:
         agent = evaluated_agent(label, name, normalize)
@@ -216,16 +230,22 @@ def _publish(ranking: Ranking, options: Options) -> None:
 
 
 def _average_over_drops(
-    options: Options, scenario: BaseScenario, names: dict[str, str], path: Path, n_drops: int
+    options: Options,
+    scenario: BaseScenario,
+    names_by_label: dict[str, str],
+    path: Path,
+    n_drops: int,
 ) -> None:
     """Measure the agents as a sweep over drops that training never uses, and show their means."""
     whole_number("--drops", n_drops, 1, _MAX_DROPS)
     drops = list(range(FIRST_TEST_DROP, FIRST_TEST_DROP + n_drops))
     drops_of(scenario, drops[:1])  # called only to raise an error if the scenario has no drops
     catalogue = catalogue_of(scenario)
-    names = names or labelled(catalogue.baselines)
-    names, _ = _with_reference(names, options.versus or catalogue.reference)
-    agents = [evaluated_agent(label, name, options.normalize) for label, name in names.items()]
+    names_by_label = names_by_label or labelled(catalogue.baselines)
+    names_by_label, _ = _with_reference(names_by_label, options.versus or catalogue.reference)
+    agents = [
+        evaluated_agent(label, name, options.normalize) for label, name in names_by_label.items()
+    ]
 
     grid = Grid(scenario, varied={scenario.drop_field: drops})
     plan = make_plan(grid, agents, options.evaluation, options.allow_infeasible)
@@ -236,7 +256,7 @@ def _average_over_drops(
     with redirect_stdout(progress_stream):
         study = run_jobs(folder, Workforce(processes=thread_limit()))
         if options.out:
-            announce(folder, study)
+            announce(folder, study)  # plots the results, and prints the paths of the files
     _print_means(study, scenario.drop_field, drops, options.json)
     exit_if_failed(folder, study)
 
@@ -250,7 +270,8 @@ def _print_means(study: Study, drop_field: str, drops: list[int], as_json: bool)
         columns = usual_columns(selection.rows)
     if as_json:
         means = as_numbers(selection, columns) if selection.rows else []
-        n_infeasible = len(by_fields(selection.infeasible, [drop_field]))
+        infeasible_rows_by_drop = by_fields(selection.infeasible, [drop_field])
+        n_infeasible = len(infeasible_rows_by_drop)
         print(json_text({"drops": drops, "infeasible": n_infeasible, "agents": means}), end="")
     else:
         print_table(table_of(selection, columns, has_bold=False))

@@ -88,17 +88,18 @@ def _price_table(bound: Optimum) -> Table:
 
 def _rate_table(bound: Optimum) -> Table:
     """Tabulate the rate that each NRT user has at the optimum."""
-    if bound.units is None:
+    if bound.units is None:  # the scenario has no physical units
         return plain_table(["rate", PACKETS_A_SLOT], _user_rows("NRT", bound.nrt_throughputs))
-    rates = [bound.units.mbps(rate) for rate in bound.nrt_throughputs]
-    return plain_table(["rate", bound.units.rate_unit], _user_rows("NRT", rates))
+    rates_mbps = [bound.units.mbps(rate) for rate in bound.nrt_throughputs]
+    return plain_table(["rate", bound.units.rate_unit], _user_rows("NRT", rates_mbps))
 
 
 def _user_rows(label: str, values: Sequence[float]) -> list[list[str]]:
     """Make table rows from one value per user. Consecutive users with equal values share a row."""
     rows = []
-    for value, neighbours in groupby(range(len(values)), key=lambda user: values[user]):
-        first, *others = neighbours
-        users = f"users {first} to {others[-1]}" if others else f"user {first}"
+    for value, group in groupby(range(len(values)), key=lambda user: values[user]):
+        members = list(group)
+        first, last = members[0], members[-1]
+        users = f"user {first}" if first == last else f"users {first} to {last}"
         rows.append([f"{label} {users}", f"{value:.4g}"])
     return rows

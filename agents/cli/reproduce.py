@@ -49,11 +49,12 @@ def run(options: Options) -> None:
     """Write a picture and a CSV file for each figure, named after the function that measures it."""
     options.evaluation.check()
     folder = options.out or numbered_folder(Path("reproduction"))
+    # `new_folder` refuses a used folder, and locks this one until all figures are written.
     with new_folder(folder), progress_bar("Figures", len(_FIGURES)) as show_progress:
         for n_done, (measure, draw) in enumerate(_FIGURES):
             show_progress(n_done, measure.__name__)
             rows = list(measure(options.evaluation))
-            path = folder / f"{measure.__name__}.png"
-            write_csv(path.with_suffix(".csv"), rows)
-            save_figure(draw(rows), path)
-            say(f"Wrote {path} and .csv")
+            picture_path = folder / f"{measure.__name__}.png"
+            write_csv(picture_path.with_suffix(".csv"), rows)
+            save_figure(draw(rows), picture_path)
+            say(f"Wrote {picture_path} and .csv")

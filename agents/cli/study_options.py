@@ -61,7 +61,7 @@ class StudyOptions:
         """Read the folders, and select the rows that the flags ask for."""
         study = read_studies(self.folders)
         averaged_fields = [field_name(name) for name in split_names(self.over)]
-        distinct_fields = list(dict.fromkeys(averaged_fields))
+        distinct_fields = list(dict.fromkeys(averaged_fields))  # without repeats, in order
         selection = select(study, distinct_fields, self._allowed_values(study))
         if not selection.rows:
             raise InputError(f"there is nothing to show: {selection.notes[0]}")
@@ -74,10 +74,10 @@ class StudyOptions:
             name, _, text = setting.partition("=")
             if not text:
                 raise InputError(f"--where takes FIELD=X,X...; got {setting!r}")
-            name = field_name(name)
+            name = field_name(name)  # n-rt becomes n_rt
             values = [parse_value(word.strip()) for word in split_values(text)]
-            # `1,2,3` usually means three alternatives. If a job has exactly that list as its value
-            # (one entry per user), it means that single value instead.
+            # `1,2,3` usually means three alternatives. It is one value, with an entry for each
+            # user, if some job has exactly that list in this field.
             if any(record["varied"].get(name) == values for record in study.records):
                 values = [values]
             allowed_values.setdefault(name, []).extend(values)

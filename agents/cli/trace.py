@@ -135,34 +135,35 @@ def run(options: Options) -> None:
         say(f"\nWrote {options.out}")
 
 
-def _listed(words: list[str]) -> list[str]:
+def _split_at_commas(words: list[str]) -> list[str]:
     """Split each word at its commas, so that a list may be typed as `a b` or as `a,b`."""
     return [entry.strip() for word in words for entry in word.split(",")]
 
 
 def _read_trace(options: Options) -> Trace:
     """Read the trace, and rewrite the advice in its errors and warnings as flags."""
+    # A flag may be repeated, and `words_of` gathers the words of all its occurrences.
     columns = words_of(options.column)
     user_columns = words_of(options.user_column)
     filtered_columns = [condition.partition("=")[0] for condition in options.where]
-    words = [*columns, *user_columns, *filtered_columns]
+    column_words = [*columns, *user_columns, *filtered_columns]
     # A word with a comma may be one column name or a list, and a word of digits may be a name or a
     # position. Only the file's header can decide, so it is read in those cases.
-    is_ambiguous = any("," in word or word.isdecimal() for word in words)
-    labels = column_labels(options.files[0]) if is_ambiguous else []
+    is_ambiguous = any("," in word or word.isdecimal() for word in column_words)
+    header = column_labels(options.files[0]) if is_ambiguous else []
     try:
         with warnings.catch_warnings(record=True) as trace_warnings:
             trace = Trace(
                 list(options.files),
                 options.unit,
-                _columns(columns, labels),
-                _columns(user_columns, labels),
-                where=_conditions(options.where, labels),
-                missing=_listed(words_of(options.missing)) or None,
+                _parse_columns(columns, header),
+                _parse_columns(user_columns, header),
+                where=_parse_conditions(options.where, header),
+                missing=_split_at_commas(words_of(options.missing)) or None,
                 noise_dbm=options.noise_dbm,
                 cqi_table=options.cqi_table,
                 outages=options.outages,
-                unusual=_listed(words_of(options.unusual)),
+                unusual=_split_at_commas(words_of(options.unusual)),
             )
         # Check that the SNRs are plausible, unscaled (a factor of 1 for each user). A trace of
         # gains cannot be checked here, because its SNRs depend on the scenario.
@@ -196,21 +197,21 @@ def _as_flag(argument: re.Match[str]) -> str:
     return shlex.join([f"--{flag_name}", *words])
 
 
-def _columns(words: list[str], labels: list[str]) -> list[str | int] | None:
+def _parse_columns(words: list[str], header: list[str]) -> list[str | int] | None:
     """Return the names or positions of the columns that the words stand for, or None if none.
 
-    A word that is one of the file's `labels` means that column, even with a comma or only digits.
+    A word that is in the file's `header` means that column, even with a comma or only digits.
     """
     columns: list[str | int] = []
     for word in words:
-        names = [word] if word in labels else _listed([word])
+        names = [word] if word in header else _split_at_commas([word])
         for name in names:
-            is_position = name.isdecimal() and name not in labels
+            is_position = name.isdecimal() and name not in header
             columns.append(int(name) if is_position else name)
     return columns or None
 
 
-def _conditions(texts: list[str], labels: list[str]) -> dict[Any, list[str]]:
+def _parse_conditions(texts: list[str], header: list[str]) -> dict[Any, list[str]]:
     """Read the texts of `--where` as the values to keep in each column."""
     conditions: dict[Any, list[str]] = {}
     for text in texts:
@@ -220,6 +221,6 @@ def _conditions(texts: list[str], labels: list[str]) -> dict[Any, list[str]]:
             raise InputError(f"--where takes NAME=X,X...; got {text!r}")
         # `Trace` reads a key of digits as a column position. A column whose name consists of digits
         # must therefore be passed by its position.
-        column = labels.index(name) if name.isdecimal() and name in labels else name
-        conditions.setdefault(column, []).extend(_listed([values]))
+        column = header.index(name) if name.isdecimal() and name in header else name
+        conditions.setdefault(column, []).extend(_split_at_commas([values]))
     return conditions

@@ -17,23 +17,23 @@ Answer = TypeVar("Answer")
 _SECONDS_BETWEEN_CHECKS = 0.5
 
 
-def _start_worker(parent_id: int) -> None:
+def _start_worker(parent_pid: int) -> None:
     """Set up a new worker process, so that it is quiet and does not outlive its parent."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent process handles Ctrl-C
     hide_progress()
-    threading.Thread(target=_exit_with_parent, args=(parent_id,), daemon=True).start()
+    threading.Thread(target=_exit_with_parent, args=(parent_pid,), daemon=True).start()
 
 
-def _exit_with_parent(parent_id: int) -> None:
+def _exit_with_parent(parent_pid: int) -> None:
     """Wait until the parent process has ended, then end this one."""
     # On Windows `os.getppid()` keeps its value when the parent dies, so psutil is used instead.
     try:
-        parent = psutil.Process(parent_id)
+        parent = psutil.Process(parent_pid)
         while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
             time.sleep(_SECONDS_BETWEEN_CHECKS)
     finally:
-        # `sys.exit` would end only this thread. This line is also reached if psutil raises an error
-        # because the parent is already gone.
+        # `sys.exit` would end only this thread. The `finally` also covers the error that psutil
+        # raises if the parent is already gone.
         os._exit(1)
 
 

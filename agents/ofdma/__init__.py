@@ -60,10 +60,10 @@ class OFDMACatalogue(Catalogue):
     """What the commands offer on a carrier. `Catalogue` describes each member."""
 
     baselines = BASELINES
-    reference = "exponential-rule"
+    reference = "exponential-rule"  # the baseline that agents are compared with by default
     link_note = "BLER is the users' mean share of lost first transmissions."
     env_ids: ClassVar[dict[str, str]] = {"weights": WEIGHTS_ENV_ID, "subbands": SUBBANDS_ENV_ID}
-    recipe = staticmethod(recipes.choices)
+    recipe = staticmethod(recipes.choices)  # chooses training settings for a scenario
     hyperparameters = staticmethod(recipes.hyperparameters)
 
     def shared_policy(self, algo: str) -> Any:
@@ -93,18 +93,18 @@ class OFDMACatalogue(Catalogue):
                 "environment runs the outer loop, so give its target as --error-target."
             )
         rule = BASELINES[name] if agent is None else type(agent)
-        is_scheduler = agent is None or isinstance(agent, Scheduler)
-        if rule in (RandomAgent, PriceTracker) or not is_scheduler:
+        is_custom_non_scheduler = agent is not None and not isinstance(agent, Scheduler)
+        if rule in (RandomAgent, PriceTracker) or is_custom_non_scheduler:
             raise InputError(
                 f"{name} takes no @{setting}. That is for the rules, and for a function under "
                 "@scheduler."
             )
-        return with_setting(rule, scenario, setting)
+        return with_setting(rule, scenario, setting)  # the function of `tuning`, not this method
 
     def suite(self, scenario: Any) -> list[str]:
         """Return the names of the agents that the benchmark suite runs on this scenario."""
-        settings = ["", "@alone", "@reuse"] if scenario.n_cells > 1 else [""]
-        rules = [name + setting for name in _SUITE_RULES for setting in settings]
+        suffixes = ["", "@alone", "@reuse"] if scenario.n_cells > 1 else [""]
+        rules = [name + suffix for name in _SUITE_RULES for suffix in suffixes]
         return [*rules, "price-tracker"]
 
 

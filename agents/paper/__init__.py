@@ -70,11 +70,13 @@ class PaperCatalogue(Catalogue):
     """What the commands and the experiments need to know about the paper's model."""
 
     baselines = BASELINES
-    reference = "lambert-strict"
+    reference = "lambert-strict"  # the baseline that agents are compared with by default
     env_ids: ClassVar[dict[str, str]] = {"set": SET_ENV_ID, "power": POWER_ENV_ID}
-    recipe = staticmethod(recipes.choices)
+    recipe = staticmethod(recipes.choices)  # chooses training settings for a scenario
     hyperparameters = staticmethod(recipes.hyperparameters)
+    # Under per-user advantages, the policy estimates a value for each user.
     per_user_kwargs: ClassVar[dict[str, Any]] = {"has_user_values": True}
+    # The footnote of a ranking that shows block error rates.
     link_note = (
         "BLER is the users' mean share of lost blocks. Rules aim at 10% unless their name says "
         "otherwise; NAME@tuned finds the best target."
@@ -101,7 +103,7 @@ class PaperCatalogue(Catalogue):
             return tuned(make_agent, scenario)
         if setting.lower().endswith("db"):
             return make_agent(scenario, backoff_db=float(setting[: -len("db")]))
-        if not scenario.link_tables():
+        if not scenario.link_tables():  # an ideal link, which loses no blocks
             warnings.warn(
                 f"{name}@{setting} acts as {name}: the scenario has no link", stacklevel=1
             )

@@ -23,6 +23,7 @@ def draw_scenario(scenario: Scenario, best: Optimum) -> Figure:
     physical = scenario.physical
     is_rt = np.arange(scenario.n_users) < scenario.n_rt
     points: dict[Axes, Floats] = {}  # for each panel, the users' coordinates: (users, 2)
+    # A physical scenario places its users at distances, unless it gives their SNRs directly.
     if physical is not None and physical.mean_snr_db is None:
         # Each letter of the layout names a panel: M is the map, and P the prices.
         figure, panels = new_figure("MP", width=10, height=4.8)
@@ -58,9 +59,9 @@ def _draw_map(panel: Axes, physical: Physical, is_rt: Flags) -> Floats:
     Returns the users' coordinates in metres, with the shape (users, 2).
     """
     distances, bearings = physical.positions(len(is_rt))
-    places = np.column_stack([distances * np.cos(bearings), distances * np.sin(bearings)])
-    draw_users(panel, places, is_rt)
-    panel.plot(0, 0, "^", color="#222222", markersize=9)
+    coordinates = np.column_stack([distances * np.cos(bearings), distances * np.sin(bearings)])
+    draw_users(panel, coordinates, is_rt)
+    panel.plot(0, 0, "^", color="#222222", markersize=9)  # the base station
     if physical.cell_radius_m:
         radius = physical.cell_radius_m
         title = f"Drop {physical.drop}"
@@ -69,4 +70,4 @@ def _draw_map(panel: Axes, physical: Physical, is_rt: Flags) -> Floats:
         title = "Distances; bearings are made up"
     panel.add_patch(Circle((0, 0), radius, fill=False, **DASHED))
     panel.set(xlabel="metres from the mast", aspect="equal", title=title)
-    return places
+    return coordinates

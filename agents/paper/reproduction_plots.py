@@ -26,7 +26,7 @@ _MARKERS = {"branch-and-bound": ("o", 13), "pruned": ("s", 8), "exhaustive": ("x
 
 def _points(rows: Sequence[Row], x: str, y: str, **wanted: Any) -> tuple[list[Any], list[Any]]:
     """Return the columns `x` and `y` of the rows that match all `wanted` column values."""
-    matching_rows = [row for row in rows if wanted.items() <= row.items()]
+    matching_rows = [row for row in rows if wanted.items() <= row.items()]  # a subset test
     xs = [row[x] for row in matching_rows]
     ys = [row[y] for row in matching_rows]
     return xs, ys
@@ -51,6 +51,7 @@ def throughput_by_users(rows: Sequence[Row]) -> Figure:
 def sets_by_users(rows: Sequence[Row]) -> Figure:
     """Plot how many sets each search evaluates, with a panel for each way of sampling slots."""
     figure, panels = new_figure("AB", width=9, height=4, sharey=True)
+    # The column `states` says how the slots were sampled.
     titles = {
         "running": "In Lambert-Strict's own runs",
         "independent": "Independent queues and gains",
@@ -78,7 +79,7 @@ def power_by_gain(rows: Sequence[Row]) -> Figure:
 
 
 def delay_by_threshold(rows: Sequence[Row]) -> Figure:
-    """Plot Lambert-Strict's throughput and NRT delay against the buffer size."""
+    """Plot Lambert-Strict's throughput and NRT delay against `queue_threshold`, the buffer size."""
     figure, panels = new_figure("AB", width=9, height=3.8)
     thresholds, throughputs = _points(rows, "queue_threshold", "throughput")
     panels["A"].semilogx(thresholds, throughputs, marker="o", label="Lambert-Strict")
@@ -102,8 +103,8 @@ def score_by_delay(rows: Sequence[Row]) -> Figure:
     scored = [row for row in rows if row["score"] is not None and row["delay"]]
     _draw_agent(panel, scored, "lambert-strict", "Lambert-Strict (the paper)", offset=(4, -12))
     _draw_agent(panel, scored, "price-tracker", "PriceTracker (this project)", offset=(-6, 9))
+    # Mark the points at which an agent did not clearly meet its constraints.
     statuses = dict.fromkeys(row["status"] for row in scored)  # unique values, in order
-    # Mark the points at which the agent did not clearly meet its constraints.
     for status in statuses:
         if status != "ok":
             points = _points(scored, "delay", "score", status=status)
@@ -122,7 +123,7 @@ def score_by_delay(rows: Sequence[Row]) -> Figure:
 def _draw_agent(
     panel: Axes, rows: Sequence[Row], agent: str, label: str, offset: tuple[int, int]
 ) -> None:
-    """Draw one agent's score against its delay, with the threshold beside each point."""
+    """Draw one agent's score against its delay, with the buffer size beside each point."""
     (line,) = panel.plot(*_points(rows, "delay", "score", agent=agent), "o-", label=label)
     for row in rows:
         if row["agent"] == agent:

@@ -4,6 +4,9 @@ The metric `y` is a column of the results, and `x` is the scenario field on the 
 "place" is a position along that axis. Each marker is an agent's `Mean` at one place, averaged over
 training seeds or over the varied fields listed in `over`. Runs that have no value, such as failed
 runs, are shown in a grey strip below the panel, which has one row for each reason.
+
+A `Mean` counts its runs by outcome, such as "failed": `lacking` counts those without a value, and
+`faults` counts those together with the runs that have a value but are not "ok".
 """
 
 from collections import Counter
@@ -100,8 +103,8 @@ def points_of(rows: list[Row], x: str | None, y: str, over: list[str], is_log: b
     for place, place_rows in rows_by_place.items():
         # Without `x`, each place holds one agent. `means_of` still needs the rows of all agents, to
         # detect values of the `over` fields that one agent has not run.
-        point_rows = place_rows if x else rows
-        means = means_of(point_rows, y, over)
+        compared_rows = place_rows if x else rows
+        means = means_of(compared_rows, y, over)
         agents = by_agent(place_rows)
         means_by_place[place] = {
             agent: _without_log_zeros(means[agent], is_log) for agent in agents
@@ -172,12 +175,12 @@ def _draw_reference(panel: Any, points: Points, y: str, over: list[str]) -> dict
     if y == "satisfied":
         return {f"{SATISFIED_PERCENT}%": panel.axhline(SATISFIED_PERCENT, **DASHED)}
 
-    stem, unit_suffix = without_unit(y)
+    metric, unit_suffix = without_unit(y)
     rows = all_rows(points.rows)
-    if stem not in THROUGHPUTS or not bound_kinds(rows):
+    if metric not in THROUGHPUTS or not bound_kinds(rows):  # no bound to draw
         return {}
     # With a fairness objective, the bound applies to the fair throughput and not to the total.
-    if stem == "throughput" and any(map(is_fair, rows)):
+    if metric == "throughput" and any(map(is_fair, rows)):
         return {}
 
     places = list(points.means)
@@ -194,7 +197,7 @@ def _draw_reference(panel: Any, points: Points, y: str, over: list[str]) -> dict
 
 
 def _marks_of(mean: Mean) -> list[str]:
-    """The caveats of a value, as legend_entries of `_MARKS`."""
+    """The caveats of a value, as keys of `_MARKS`."""
     marks = []
     if mean.lacking:
         marks.append(_PARTIAL)
@@ -215,7 +218,7 @@ def _draw_interval_and_marks(
 ) -> dict[str, Line2D]:
     """Draw one mean's error bar and caveats. Return the legend's entries for the caveats."""
     colour = style["color"]
-    if mean.ends and mean.margin:
+    if mean.ends and mean.margin:  # the limits and the half-width of the 95% interval
         bar_lengths = np.abs(np.array(mean.ends) - mean.value)
         panel.errorbar(
             place, mean.value, bar_lengths[:, None], capsize=2, linewidth=0.8, color=colour
@@ -251,9 +254,9 @@ def draw_strip(strip: Any, points: Points, outcomes: list[str], styles: dict[str
         present_agents = [agent for agent in styles if agent in means]
         for height, outcome in enumerate(outcomes):
             agents = [agent for agent in present_agents if outcome in means[agent].lacking]
-            middle_rank = (len(agents) - 1) / 2
-            for rank, agent in enumerate(agents):
-                shift = _STRIP_MARKER_SPACING * (rank - middle_rank)
+            middle_position = (len(agents) - 1) / 2
+            for position, agent in enumerate(agents):
+                shift = _STRIP_MARKER_SPACING * (position - middle_position)
                 transform = offset_copy(strip.transData, strip.figure, x=shift, units="points")
                 marker_style = styles[agent] | {"linestyle": ""}
                 strip.plot(place, height, transform=transform, clip_on=False, **marker_style)

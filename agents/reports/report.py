@@ -59,7 +59,7 @@ def _scenario_fields(scenario: BaseScenario) -> str:
 def _image(figure: Figure, title: str) -> str:
     """Return an HTML `img` element with the figure embedded as SVG."""
     svg = io.BytesIO()
-    figure.savefig(svg, format="svg", metadata={"Date": None})
+    figure.savefig(svg, format="svg", metadata={"Date": None})  # omit the timestamp
     content = base64.b64encode(svg.getvalue()).decode()
     return f'<img alt="{in_html(title)}" src="data:image/svg+xml;base64,{content}">'
 
@@ -68,10 +68,10 @@ def _pictures(ranking: Ranking) -> list[str]:
     """Return the HTML heading and image of each plot that applies to the scenario."""
     has_power_budget = len(ranking.scenario.problem().power_budgets) > 0
     parts = []
-    # Store text as text, which the browser renders with its own fonts. Warnings about glyphs that
-    # are missing from matplotlib's fonts are therefore irrelevant.
-    style = matplotlib.rc_context({"svg.fonttype": "none"})
-    with style, warnings.catch_warnings():
+    # Save labels as characters instead of outlines. The browser then draws them in its own fonts,
+    # so warnings about glyphs that matplotlib's fonts lack are irrelevant.
+    svg_settings = matplotlib.rc_context({"svg.fonttype": "none"})
+    with svg_settings, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
         for title, draw in _SECTIONS.items():
             if draw is report_plots.power and not has_power_budget:
@@ -84,13 +84,13 @@ def _pictures(ranking: Ranking) -> list[str]:
 def _method_section(ranking: Ranking) -> str:
     """The section that says how the agents were measured."""
     burn_ins = {standing.row["burn_in"] for standing in ranking.standings}
-    burn_in = f"{min(burn_ins):,}"
+    burn_in_text = f"{min(burn_ins):,}"
     if len(burn_ins) > 1:
-        burn_in += f" to {max(burn_ins):,}"
+        burn_in_text += f" to {max(burn_ins):,}"
     evaluation = ranking.evaluation
     return (
         f"<h2>Method</h2><p>Each agent made {evaluation.eval_seeds} runs from empty queues on "
-        f"the same seeds: {burn_in} slots of burn-in, then {evaluation.slots:,} measured.</p>"
+        f"the same seeds: {burn_in_text} slots of burn-in, then {evaluation.slots:,} measured.</p>"
     )
 
 

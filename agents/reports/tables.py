@@ -64,7 +64,8 @@ class Table(NamedTuple):
     """A header, lines of entries, and the sentences that stand below them."""
 
     header: Sequence[str]
-    groups: Sequence[Sequence[Sequence[Entry]]]  # groups of lines; LaTeX rules separate them
+    # The entries by group, line and column. LaTeX draws a horizontal line between groups.
+    groups: Sequence[Sequence[Sequence[Entry]]]
     n_labels: int = 1  # the number of leading columns that hold names and are left-aligned
     notes: Sequence[str] = ()
 
@@ -85,8 +86,8 @@ def plain_table(
 def print_table(table: Table) -> None:
     """Print a table and its notes. Entries are text, never markup, and are never cut."""
     grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for place, title in enumerate(table.header):
-        is_label = place < table.n_labels
+    for column, title in enumerate(table.header):
+        is_label = column < table.n_labels
         grid.add_column(_in_terminal(title), justify="left" if is_label else "right")
     for line in table.lines():
         grid.add_row(*(_in_terminal(entry.text) for entry in line))
@@ -126,7 +127,7 @@ def _latex_line(line: Sequence[Entry]) -> str:
 
 
 def _in_latex(text: str) -> str:
-    return "".join(_LATEX.get(letter, letter) for letter in one_line(text))
+    return "".join(_LATEX.get(character, character) for character in one_line(text))
 
 
 def as_markdown(table: Table) -> str:
@@ -134,10 +135,10 @@ def as_markdown(table: Table) -> str:
     n_value_columns = len(table.header) - table.n_labels
     titles = [_in_markdown(title) for title in table.header]
     alignments = [":--"] * table.n_labels + ["--:"] * n_value_columns
-    lines = [titles, alignments]
+    cell_rows = [titles, alignments]
     for line in table.lines():
-        lines.append([_markdown_entry(entry) for entry in line])
-    grid = "".join(f"| {' | '.join(line)} |\n" for line in lines)
+        cell_rows.append([_markdown_entry(entry) for entry in line])
+    grid = "".join(f"| {' | '.join(cells)} |\n" for cells in cell_rows)
     notes = _in_markdown(" ".join(table.notes))
     return f"{grid}\n{notes}\n"
 
@@ -154,10 +155,10 @@ def _in_markdown(text: str) -> str:
 
 def as_html(table: Table) -> str:
     """The table and its notes, as a part of a page."""
-    lines = ["".join(f"<th>{in_html(title)}</th>" for title in table.header)]
+    html_rows = ["".join(f"<th>{in_html(title)}</th>" for title in table.header)]
     for line in table.lines():
-        lines.append("".join(f"<td>{_html_entry(entry)}</td>" for entry in line))
-    grid = "".join(f"<tr>{line}</tr>\n" for line in lines)
+        html_rows.append("".join(f"<td>{_html_entry(entry)}</td>" for entry in line))
+    grid = "".join(f"<tr>{html_row}</tr>\n" for html_row in html_rows)
     notes = "".join(f"<li>{in_html(note)}</li>" for note in table.notes)
     return f'<div class="table"><table>\n{grid}</table></div>\n<ul>{notes}</ul>\n'
 
@@ -168,6 +169,7 @@ def _html_entry(entry: Entry) -> str:
 
 
 def in_html(text: str) -> str:
+    """Escape one piece of text for HTML, and put it on one line."""
     return html.escape(one_line(text))
 
 
@@ -179,11 +181,11 @@ def write_table(table: Table, numbers: list[Row], path: Path) -> None:
 
     A CSV file gets `numbers`, the unformatted values, instead of the table's text.
     """
-    ending = path.suffix.lower()
-    if ending not in (*_RENDERERS, ".csv"):
+    extension = path.suffix.lower()
+    if extension not in (*_RENDERERS, ".csv"):
         raise InputError(f"--out must end in .tex, .md, .html or .csv; got {path}")
     path.parent.mkdir(parents=True, exist_ok=True)
-    if ending == ".csv":
+    if extension == ".csv":
         write_csv(path, numbers)
     else:
-        write_text(path, _RENDERERS[ending](table))
+        write_text(path, _RENDERERS[extension](table))

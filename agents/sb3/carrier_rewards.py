@@ -65,7 +65,8 @@ class CarrierRewards:
         """
         is_rt = self._reader.is_rt
         displaced_bids = self._reader.displaced(inputs, info["assignment"].astype(np.int64))
-        costs = self._reader.in_mbps(inputs, displaced_bids + inputs.surpluses)
+        lost_bids = displaced_bids + inputs.surpluses
+        costs = self._reader.in_mbps(inputs, lost_bids)
         rewards = np.empty(costs.shape)
         rewards[:, is_rt] = self._rt_rewards(inputs.state, info, costs[:, is_rt])
         rewards[:, ~is_rt] = self._nrt_rewards(inputs, info, costs[:, ~is_rt])
@@ -83,18 +84,20 @@ class CarrierRewards:
         n_missed = info["rt_missed"]
 
         # The bits delivered of a packet that is then missed are wasted, so their advance is taken
-        # back. They are the size of the missed packets minus the bits that were still undelivered.
-        # Index 0 is the oldest packet, and `repeat_bits` await a retransmission.
+        # back. The wasted bits are the missed packets' size minus their undelivered bits.
+        # Index 0 is the oldest packet, and `repeat_bits` are bits that await a retransmission.
         is_last_slot = state.rt_slots_left[..., 0] == 1
         expiring_bits = state.rt_unsent[..., 0] * is_last_slot + state.repeat_bits[:, is_rt]
         undelivered_bits = (expiring_bits - delivered_bits).clip(min=0)
         wasted_bits = (n_missed * packet_bits - undelivered_bits).clip(min=0) * (n_missed > 0)
-        bit_costs = self._usual_bit_cost.update(scenario_indices, costs, delivered_bits)
-        advances = ADVANCE_SHARE * bit_costs * (delivered_bits - wasted_bits)
 
-        # Sending a cell-edge user's packet can cost twice the nominal worth. The worth is raised to
-        # the usual cost there, or else missing every packet would be the best policy.
-        worths = np.maximum(self._packet_worths[scenario_indices], bit_costs * packet_bits)
+        # `update` adds this slot to the running mean, and returns the new mean.
+        usual_bit_costs = self._usual_bit_cost.update(scenario_indices, costs, delivered_bits)
+        advances = ADVANCE_SHARE * usual_bit_costs * (delivered_bits - wasted_bits)
+
+        # Sending a cell-edge user's packet can cost twice the nominal worth. Such a user's worth is
+        # raised to its usual cost, or else missing every packet would be the best policy.
+        worths = np.maximum(self._packet_worths[scenario_indices], usual_bit_costs * packet_bits)
         miss_costs = n_missed * worths * _MISS_PRICE
         rewards = advances - costs - miss_costs
         return np.asarray(rewards / (_REWARD_UNIT * worths))

@@ -22,7 +22,7 @@ from lsched_gym.paper.envs.layouts import State
 from .inputs import price_scale
 from .user_rewards import ADVANCE_SHARE, LEAST_DIVISOR, UsualCost, scenario_indices_of
 
-_FULL_SHARE = 0.999  # a slot is full once the RT users take more than this share of it
+_FULL_SLOT_FRACTION = 0.999  # a slot is full once the RT users take more than this much of it
 # The fraction of the other users' advantages that is added to an RT user's own advantage.
 _OTHERS_SHARE = 0.5
 # The fraction is smaller with a link model that loses blocks, as the advantages are noisier.
@@ -48,7 +48,7 @@ class CellRewards:
         scenario = scenarios[0]
         self._scenario = scenario
         self._is_priced = reward == "priced"
-        self._price_scale = price_scale(scenario, reward)
+        self._price_scale = price_scale(scenario, reward)  # a debt divided by this is a price
         self._rt_users = np.arange(scenario.n_rt)
         self._last_ages = scenario.deadlines() - 1  # the age of a packet in its last slot
 
@@ -79,16 +79,17 @@ class CellRewards:
         time_price = self._time_price(scenario_indices, nrt_earning_rate, rt_airtime)
 
         rt_costs = energy_costs[:, :n_rt] + time_price * rt_airtime
+        # `update` adds this slot to the running mean, and returns the new mean.
         usual_costs = self._usual_packet_cost.update(scenario_indices, rt_costs, received)
-        is_due = state.rt_waiting[:, self._rt_users, self._last_ages]
-        missed = is_due & (received == 0)
+        is_last_chance = state.rt_waiting[:, self._rt_users, self._last_ages]
+        missed = is_last_chance & (received == 0)
         # The advance is paid for every packet that leaves the buffer, whether received or missed.
         advances = ADVANCE_SHARE * usual_costs * (received + missed)
         miss_costs = missed * state.rt_debt / self._price_scale
         rt_parts = advances - rt_costs - miss_costs
 
-        # These two are rates per unit of time. Multiplying by the time that one packet takes at a
-        # rate of 1 gives them the scale of the RT parts.
+        # The earning rate and the price of time are per unit of airtime. Multiplying them by
+        # `packet_size`, a packet's airtime at a rate of 1, gives them the scale of the RT parts.
         nrt_part = scenario.packet_size * nrt_earning_rate
         time_part = scenario.packet_size * time_price
         return np.hstack([rt_parts, nrt_part, time_part])
@@ -122,8 +123,8 @@ class CellRewards:
         used.
         """
         total_rt_airtime = rt_airtime.sum(axis=1, keepdims=True)
-        is_full = total_rt_airtime > _FULL_SHARE * self._scenario.slot_duration
-        open_slots = np.where(is_full, 0.0, 1.0)
+        is_full = total_rt_airtime > _FULL_SLOT_FRACTION * self._scenario.slot_duration
+        open_slots = np.where(is_full, 0.0, 1.0)  # a full slot does not count in the mean
         usual_price = self._usual_time_price.update(scenario_indices, nrt_earning_rate, open_slots)
         return np.where(is_full, usual_price, nrt_earning_rate)
 
@@ -131,8 +132,8 @@ class CellRewards:
         """Turn the parts' advantages (..., RT users + 2) into the choices' (..., RT users + 1).
 
         Each RT user also gets a fraction of the other users' advantages. The price of time does not
-        capture its effect on them in a crowded slot, where they need more power or their packets no
-        longer fit. Adding their advantages in full would bring back all of their noise.
+        capture one user's effect on the others in a crowded slot, where they need more power or
+        their packets no longer fit. Adding the advantages in full would bring back all their noise.
         """
         scenario = self._scenario
         rt_advantages, nrt_advantage, time_advantage = advantages.split([scenario.n_rt, 1, 1], -1)
@@ -140,5 +141,5 @@ class CellRewards:
         slot_advantage = time_advantage * scenario.slot_duration / scenario.packet_size
         total_advantage = rt_advantages.sum(dim=-1, keepdim=True) + slot_advantage
         others_advantages = total_advantage - rt_advantages
-        rt_choices = rt_advantages + self._others_share * others_advantages
-        return torch.cat([rt_choices, nrt_advantage], dim=-1)
+        mixed_rt_advantages = rt_advantages + self._others_share * others_advantages
+        return torch.cat([mixed_rt_advantages, nrt_advantage], dim=-1)

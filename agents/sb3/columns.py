@@ -3,7 +3,7 @@
 An observation is a flat vector of named segments. Indexing it with one of the tables here, which
 have a row of columns for each user, gathers each user's inputs for the shared network.
 RT users are the real-time users, whose packets have deadlines, and NRT users are the others. A
-user's "peak rate" is its rate at full power, which is how the observation gives its channel.
+user's "peak rate" is its rate at full power, and stands for its channel in the observation.
 """
 
 from collections.abc import Iterable, Sequence
@@ -51,19 +51,20 @@ def feature_columns(constants: Constants, deadlines: Sequence[int]) -> tuple[Int
     packet_segments = []
     other_segments = []
     for segment in layout:
-        if segment.owner == "rt" and segment.kind == "flag":
+        if segment.owner == "rt" and segment.kind == "flag":  # 1 where a packet waits
             packet_segments.append(segment)
         else:
             other_segments.append(segment)
 
     # The observation orders a user's packet flags by age. Reversing them orders them by slots left.
-    packets_by_age, _ = _user_columns(packet_segments, constants)
-    packets_by_slots_left = np.full(packets_by_age.shape, layout.size)
+    columns_by_age, _ = _user_columns(packet_segments, constants)
+    no_packet_column = layout.size
+    columns_by_slots_left = np.full(columns_by_age.shape, no_packet_column)
     for user, deadline in enumerate(deadlines):
-        packets_by_slots_left[user, :deadline] = np.flip(packets_by_age[user, :deadline])
+        columns_by_slots_left[user, :deadline] = np.flip(columns_by_age[user, :deadline])
 
     rt_columns, nrt_columns = _user_columns(other_segments, constants)
-    return np.hstack([packets_by_slots_left, rt_columns]), nrt_columns
+    return np.hstack([columns_by_slots_left, rt_columns]), nrt_columns
 
 
 def history_columns(constants: Constants) -> Integers:

@@ -19,7 +19,7 @@ from .transfer import transferred
 
 # Fine-tuning uses this fraction of the initial learning rate. The full rate would undo the
 # pretraining.
-_FURTHER_RATE_SHARE = 0.05
+_FINE_TUNING_RATE_SHARE = 0.05
 
 
 def save_weights(model: OnPolicyAlgorithm, task: str) -> None:
@@ -40,9 +40,9 @@ def pretrained_model(task: str, scenario: BaseScenario | None) -> Any:
     Raises:
         InputError: If the agent cannot be transferred to the scenario.
     """
-    entry = entries()[task]
+    entry = entries()[task]  # how the agent was trained: its preset, recipe and policy
     preset = as_scenario(entry.preset)
-    # Drop the training seed. It would replay the first training episodes, and reseed the caller's
+    # Leave out the seed. It would replay the first training episodes, and reseed the caller's
     # global random generators.
     recipe_fields: dict[str, Any] = entry.training | {"seed": None}
     recipe = Recipe(**recipe_fields)
@@ -52,9 +52,9 @@ def pretrained_model(task: str, scenario: BaseScenario | None) -> Any:
     model.policy.load_state_dict(weights)
 
     settings = recipe.hyperparameters(preset)
-    schedule = ConstantSchedule(_FURTHER_RATE_SHARE * settings["learning_rate"])
+    schedule = ConstantSchedule(_FINE_TUNING_RATE_SHARE * settings["learning_rate"])
     model.learning_rate = schedule
-    model.lr_schedule = schedule
+    model.lr_schedule = schedule  # `learn` reads this, and not `learning_rate`
 
     if scenario is not None and scenario != preset:
         if not model.policy.is_made_for(scenario):

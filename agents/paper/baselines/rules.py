@@ -48,12 +48,13 @@ class RandomAgent(Baseline):
     ) -> tuple[NDArray[Any], AgentState | None]:
         """Draw each action entry: an integer in a set action, or −1 to 1 in a power action."""
         (rng,) = state
-        if is_first.all():
+        if is_first.all():  # one generator serves the whole batch
             rng = generator_for(self._seed, observations)
         uniforms = rng.random((len(observations), self._actions.size))
         if isinstance(self._actions, WholeActions):
-            sets = (uniforms * self._actions.choices).astype(np.int64)
-            return self._wrapped(sets), (rng,)
+            n_choices = self._actions.choices  # for each entry of the action
+            sets = (uniforms * n_choices).astype(np.int64)
+            return self._wrapped(sets), (rng,)  # in the action wrapper's format, if there is one
         power_actions = (2 * uniforms - 1).astype(np.float32)
         return power_actions, (rng,)
 
@@ -101,5 +102,5 @@ class MaxWeight(Rule):
     """
 
     def _choose(self, slots: Slots) -> Integers:
-        nrt_user = best_nrt_users(self._constants, slots, slots.queues)
+        nrt_user = best_nrt_users(self._constants, slots, weights=slots.queues)
         return set_action(packets_in_debt(self._constants, slots), nrt_user)

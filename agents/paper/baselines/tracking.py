@@ -50,7 +50,7 @@ class Tracking:
     """Holds the initial prices, and updates the prices from slot to slot."""
 
     def __init__(self, scenario: Scenario, start: Memory, typical_power_price: float) -> None:
-        """Choose the step sizes. `start` has one environment's entries, with no axis of rows."""
+        """Choose the step sizes. `start` is the first memory, without the environments' axis."""
         self.start = start
         self.typical_power_price = typical_power_price
         self._constants = constants_of(scenario)
@@ -59,18 +59,18 @@ class Tracking:
         self._rt_users = np.arange(scenario.n_rt)
         self._last_ages = scenario.deadlines() - 1
 
-        # Steps are fractions of these typical prices, so they work in any units.
+        # A size is a price's typical magnitude. Steps are fractions of it, so they suit any units.
         self._rt_sizes = np.maximum(start.rt_prices, 1)
         power_size = max(float(start.power_prices[0]), typical_power_price)
 
         # A user with a strict target seldom misses a packet, so each miss takes a larger step.
         allowed_misses = (1 - self._targets).clip(tuned.FEWEST_MISSES, tuned.USUAL_MISSES)
-        rarity = np.sqrt(tuned.USUAL_MISSES / allowed_misses)
+        strictness_factors = np.sqrt(tuned.USUAL_MISSES / allowed_misses)
 
         # Prices should not react to individual fades, so steps are smaller on a slow channel.
         # `fade_slots` is the length of the channel's memory, in slots.
         fade_slots = channel_memory(scenario).slots
-        self._rt_steps = tuned.RT_STEP * self._rt_sizes * rarity / np.cbrt(fade_slots)
+        self._rt_steps = tuned.RT_STEP * self._rt_sizes * strictness_factors / np.cbrt(fade_slots)
         self._power_step = tuned.POWER_STEP * power_size / np.sqrt(fade_slots)
         self._nrt_step = tuned.NRT_STEP / np.sqrt(fade_slots)
         self._arrears_share = tuned.ARREARS_SHARE / fade_slots
@@ -79,8 +79,9 @@ class Tracking:
     def pressure_in(self, slots: Slots, memory: Memory) -> Pressure:
         """Return how far the RT users are behind, and how full the NRT buffers are."""
         arrears: Floats | float = 0.0
-        if memory.slots_played.min(initial=np.inf) < 2 * tuned.SURCHARGE_SLOTS:
-            # This is 1 for the first SURCHARGE_SLOTS slots, and falls to 0 over as many again.
+        is_any_episode_young = memory.slots_played.min(initial=np.inf) < 2 * tuned.SURCHARGE_SLOTS
+        if is_any_episode_young:
+            # The strength is 1 until slot SURCHARGE_SLOTS, and reaches 0 at twice that slot.
             surcharge_strength = (2 - memory.slots_played / tuned.SURCHARGE_SLOTS).clip(0, 1)
             arrears = np.maximum(memory.arrears, 0) * surcharge_strength
 
@@ -98,14 +99,15 @@ class Tracking:
 
         They are the RT prices per packet, the NRT prices per nat of data, and the power price.
         """
-        arrears, fill, weights = pressure
+        arrears, fill, nrt_weights = pressure
         rt_prices = memory.rt_prices + tuned.SURCHARGE * arrears * self._rt_sizes
 
         # An NRT packet's value rises from w at an empty buffer to the full weight at a full buffer,
         # where the next arrival would be lost.
-        packet_worths = memory.nrt_prices + (weights - memory.nrt_prices) * fill
+        packet_worths = memory.nrt_prices + (nrt_weights - memory.nrt_prices) * fill
         discount = 1 - tuned.EMPTY_DISCOUNT * (1 - fill)
-        has_data = (slots.arrivals[:, self._constants.n_rt :] + fill) > 0
+        nrt_arrivals = slots.arrivals[:, self._constants.n_rt :]
+        has_data = (nrt_arrivals + fill) > 0  # newly arrived, or in the buffer
         nat_prices = packet_worths * discount * has_data / self._constants.packet_size
         return np.concatenate([rt_prices, nat_prices, memory.power_prices], axis=1)
 
@@ -119,15 +121,16 @@ class Tracking:
         """
         n_rt = self._constants.n_rt
         is_last_chance = waiting[:, self._rt_users, self._last_ages]
-        served = plan.sent[:, :n_rt]
+        sent = plan.sent[:, :n_rt]
         # Each packet that is sent or expires adds the delivery target to what its user is owed, and
         # each one sent subtracts 1. A packet that can still wait does not count yet.
-        ended = np.maximum(served, is_last_chance)
-        owed = ended * self._targets - served
+        ended = np.maximum(sent, is_last_chance)
+        owed = ended * self._targets - sent
 
         at_stake = memory.at_stake
-        if at_stake.size:
-            # On a link, a transmission counts as received until a NACK arrives in the next slot.
+        has_lossy_link = at_stake.size > 0
+        if has_lossy_link:
+            # A transmission counts as received until a NACK arrives in the next slot.
             # Store the correction that a loss would need, and apply the previous slot's correction.
             at_stake = is_last_chance * self._targets - owed
             owed = owed + memory.at_stake * slots.nacks[:, :n_rt]
