@@ -65,7 +65,8 @@ def nr_overhead(bandwidth_hz: float, slot_seconds: float, carrier_ghz: float) ->
     Return None if NR defines no carrier with this bandwidth and slot length. Both frequency ranges
     are searched; `carrier_ghz` only decides which is preferred if both define such a carrier.
     """
-    numerologies = _FR2 + _FR1 if carrier_ghz >= _MILLIMETRE_WAVES_GHZ else _FR1 + _FR2
+    prefers_fr2 = carrier_ghz >= _MILLIMETRE_WAVES_GHZ
+    numerologies = (_FR2 + _FR1) if prefers_fr2 else (_FR1 + _FR2)
     for numerology in numerologies:
         if not math.isclose(slot_seconds, numerology.slot_seconds):
             continue

@@ -59,11 +59,11 @@ RANGES = {
     "mbps": Range(0, 2000, "a video has at most 2,000 Mbit/s"),
     "jitter_ms": Range(0.05, math.inf, "a jitter is 0 or at least 0.05 ms", may_be_zero=True),
 }
-# Replaces the range of distances when the path-loss model is custom, as that is defined from 1 m.
+# The range of distances under a custom path-loss model, which is defined from 1 m.
 ANY_DISTANCE = Range(1, math.inf, "the path loss holds from 1 metre")
 # The ranges of the two numbers that define a custom path-loss model.
 _LOSS_AT_1_M = Range(0, 80, "the loss at 1 metre is from 0 to 80 dB")
-_EXPONENT = Range(1, 10, "the exponent is from 1 to 10, a tenth of the dB for a decade")
+_LOSS_EXPONENT = Range(1, 10, "the exponent is from 1 to 10, a tenth of the dB for a decade")
 
 
 def _checked_names(unusual: Any) -> tuple[str, ...] | None:
@@ -86,6 +86,7 @@ def _checked_names(unusual: Any) -> tuple[str, ...] | None:
     return tuple(sorted(set(names))) or None
 
 
+# The type of a scenario's field `unusual`.
 Unusual = Annotated[
     tuple[str, ...] | None,
     BeforeValidator(_checked_names),
@@ -117,8 +118,8 @@ def _checks_of(name: str, value: Any, ranges: Mapping[str, Range]) -> list[tuple
         return [(ranges[name], value)]
     if isinstance(value, str):  # the name of a built-in 3GPP model, which has no numbers to check
         return []
-    at_1_m, exponent = value
-    return [(_LOSS_AT_1_M, at_1_m), (_EXPONENT, exponent)]
+    loss_at_1_m, exponent = value  # a custom model
+    return [(_LOSS_AT_1_M, loss_at_1_m), (_LOSS_EXPONENT, exponent)]
 
 
 def arguments_of(part: Any, names: Iterable[str]) -> dict[str, Any]:
@@ -140,9 +141,9 @@ def arguments_of(part: Any, names: Iterable[str]) -> dict[str, Any]:
 def refuse_doubts(doubts: Mapping[str, str], unusual: Any) -> None:
     """Raise an `InputError` for the doubts that the field `unusual` does not name."""
     accepted_names = _checked_names(unusual) or ()
-    sentences = [sentence for name, sentence in doubts.items() if name not in accepted_names]
-    if sentences:
+    messages = [message for name, message in doubts.items() if name not in accepted_names]
+    if messages:
         needed_names = json.dumps(sorted({*accepted_names, *doubts}))
         raise InputError(
-            f"{' '.join(sentences)} If it is really so, give the scenario unusual={needed_names}."
+            f"{' '.join(messages)} If it is really so, give the scenario unusual={needed_names}."
         )

@@ -13,6 +13,7 @@ from pydantic import Field
 from ..support.validation import Number, Plain
 
 # Validated types for the scenario fields that configure the link. Delay and period are in slots.
+# `Plain` lets a field accept NumPy values too.
 _Slots = Annotated[int, Field(strict=True, le=10_000), Plain]
 ReportDelay = Annotated[_Slots, Field(ge=0, description="a whole number from 0 to 10,000")]
 ReportPeriod = Annotated[_Slots, Field(ge=1, description="a whole number from 1 to 10,000")]
@@ -47,7 +48,7 @@ def late_reports(
     history_start = first_slot - len(earlier_gains)  # the slot number of history[0]
 
     slots = first_slot + np.arange(len(gains))
-    report_slots = slots - slots % period
+    report_slots = slots - slots % period  # the slot of the latest report
     measured_slots = np.maximum(report_slots - delay, 0)
     reports = history[measured_slots - history_start]
 

@@ -57,7 +57,8 @@ class SingleEnv(FixedArguments, gym.Env[Observations, Any]):
     @property
     def scenario(self) -> Any:
         """The scenario of the current episode."""
-        return self.scenarios[int(self.episodes.assigned[0])]
+        scenario_index = int(self.episodes.assigned[0])
+        return self.scenarios[scenario_index]
 
     @property
     def scenarios(self) -> tuple[Any, ...]:
@@ -71,12 +72,12 @@ class SingleEnv(FixedArguments, gym.Env[Observations, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
         """Start an episode, from `options["state"]` if that is given."""
-        state = self.episodes.check_options(options)
+        given_state = self.episodes.check_options(options)
         if seed is not None:
             seed = whole_number("seed", seed, 0)
         super().reset(seed=seed)
-        chosen = np.ones(1, np.bool_)  # restart the batch's only environment
-        observations = self.episodes.begin(chosen, [self.np_random], state)
+        reset_mask = np.ones(1, np.bool_)  # selects the batch's only environment
+        observations = self.episodes.begin(reset_mask, [self.np_random], given_state)
         outcomes = self.episodes.blank_outcomes()
         return observations[0], self._info(outcomes[0])
 
@@ -84,12 +85,12 @@ class SingleEnv(FixedArguments, gym.Env[Observations, Any]):
         """Play one slot. An episode never terminates, and Gymnasium's `TimeLimit` truncates it."""
         episodes = self.episodes
         observations, outcomes = episodes.play(action, batch_shape=())
-        reward = outcomes.item(episodes.reward_column)
+        reward = outcomes.item(episodes.reward_column)  # a Python float, from the only row
         return observations[0], reward, False, False, self._info(outcomes[0])
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
-        # Refuse to set a scenario's field. Gymnasium would set it on the outermost wrapper, where
-        # it would silently have no effect.
+        # Raise an error if `name` is fixed at construction, as a scenario's fields are. Gymnasium
+        # would set it on the outermost wrapper, where it would silently have no effect.
         refuse_change(name)
         return super().set_wrapper_attr(name, value, force=force)
 
@@ -104,6 +105,6 @@ class SingleEnv(FixedArguments, gym.Env[Observations, Any]):
         episodes = self.episodes
         info_columns = episodes.simulator.info_columns
         info = {name: outcome[columns] for name, columns in info_columns.items()}
-        if episodes.has_list:  # a list of scenarios was given, so report this episode's index
+        if episodes.has_list:  # a list of scenarios was given, so report the one in use
             info["scenario"] = episodes.assigned[0]
         return info

@@ -81,14 +81,14 @@ def fair_throughputs(rollout: Rollout) -> Floats:
     """Each run's objective. Without fairness that is its throughput."""
     problem = rollout.problem
     if not problem.fairness:
-        return rollout.mean.throughput
+        return rollout.mean.throughput  # each run's mean over its slots
     rates = _long_run_rates(rollout)
     objectives, _ = fair_throughput_of(problem.fairness, problem.nrt_loads, rates)
     return objectives
 
 
 def _lasting_surplus(
-    rollout: Rollout, surplus: Floats, debts: Floats, optimum: float, passing_fall: float
+    rollout: Rollout, surplus: Floats, debts: Floats, best_throughput: float, passing_fall: float
 ) -> Floats:
     """Return each run's surplus over a constraint, without the part that is only chance.
 
@@ -100,19 +100,19 @@ def _lasting_surplus(
     Args:
         rollout: The measured runs.
         surplus: (runs,) the worth of what was given beyond the constraint, per slot.
-        debts: (times, runs) the worth of its debt, sampled during the measured slots.
-        optimum: The optimum's throughput.
+        debts: (times, runs) the worth of the constraint's debt, sampled during the measured slots.
+        best_throughput: The optimum's throughput.
         passing_fall: The largest fall that counts as chance, in multiples of the debt's median
             distance from its linear trend.
     """
-    times = rollout.times[rollout.times >= 0]
+    times = rollout.times[rollout.times >= 0]  # negative times are in the burn-in
     fall = (debts[0] - debts[-1]) / rollout.slots
     slope, intercept = np.polyfit(times, debts, 1)
     distances_from_trend = np.abs(debts - intercept - slope * times[:, None])
-    typical_deviation = np.median(distances_from_trend, axis=0)
+    median_distance = np.median(distances_from_trend, axis=0)
     largest_fall_by_chance = np.minimum(
-        passing_fall * typical_deviation / rollout.slots,
-        thresholds.FALL_OF_OPTIMUM * optimum,
+        passing_fall * median_distance / rollout.slots,
+        thresholds.FALL_OF_OPTIMUM * best_throughput,
     )
     fell_by_chance = (fall > 0) & (fall <= largest_fall_by_chance)
     return np.where(fell_by_chance, surplus - fall, surplus)
@@ -132,9 +132,9 @@ def run_losses(
         rollout: The measured runs.
         optimum: The scenario's optimum, with its prices.
         passing_fall: The largest fall of a debt that is left out as chance, in multiples of the
-            debt's usual distance from its trend. With 0 every fall counts.
+            debt's median distance from its trend. With 0 every fall counts.
     """
-    mean = rollout.mean
+    mean = rollout.mean  # each run's means over its slots
     best_throughput = optimum.throughput or 0.0
     nrt_weights = np.array(optimum.nrt_weights)
     rt_prices, nrt_prices, power_prices = optimum.price_arrays()
@@ -150,8 +150,10 @@ def run_losses(
     losses["turned_away"] = refused + held_back.clip(min=0)
 
     debt_prices = np.append(rt_prices, power_prices)
-    surpluses = -rollout.costs * debt_prices  # (runs, constraints)
-    debt_worths = rollout.debts[rollout.times >= 0] * debt_prices  # (times, runs, constraints)
+    shortfalls = rollout.costs  # (runs, constraints); negative where there is a surplus
+    surpluses = -shortfalls * debt_prices
+    is_after_burn_in = rollout.times >= 0
+    debt_worths = rollout.debts[is_after_burn_in] * debt_prices  # (times, runs, constraints)
     constraints_of_loss = {"over_delivery": slice(n_rt), "unused_power": slice(n_rt, None)}
     for name, constraints in constraints_of_loss.items():
         surplus = surpluses[:, constraints].sum(axis=1)
@@ -171,10 +173,11 @@ def run_losses(
     rt_surplus = surpluses[:, :n_rt].sum(axis=1)
     # The RT surplus that the max(…, 0) in the debts' updates discarded.
     discarded_surplus = rt_surplus + debt_growth[:, :n_rt] @ rt_prices
+    rt_shortfall = -rt_surplus
     return RunLosses(
         losses,
         optimum=best_throughput + extra_traffic @ net_worths,
         implied_optimum=weighted_throughput + slot_losses + refused + held_back + total_surplus,
         paid_off=-debt_growth @ debt_prices,
-        taken_back=np.minimum(-rt_surplus, discarded_surplus).clip(min=0),
+        taken_back=np.minimum(rt_shortfall, discarded_surplus).clip(min=0),
     )

@@ -47,7 +47,7 @@ class Part(Settings):
         arguments = []
         for name, value in self:
             if value != fields[name].default:
-                arguments.append(f"{name}={brief(value)}")
+                arguments.append(f"{name}={brief(value)}")  # the function, not this method
         return f"{type(self).__name__}({', '.join(arguments)})"
 
 
@@ -81,7 +81,7 @@ class Imported:
                 code = path.read_bytes()
             else:  # unpickling: the file may not exist on this machine
                 path = Path(source)
-            local_path = local_copy({path: code})
+            local_path = local_copy({path: code})  # `path`, or else a temporary copy of the code
             kind = f"{path}:{class_name}"
             local_reference = f"{local_path}:{class_name}"
         self.kind = kind
@@ -91,7 +91,7 @@ class Imported:
         custom_class = import_attribute(local_reference)
         if not (inspect.isclass(custom_class) and hasattr(custom_class, "sample")):
             raise InputError(f"{kind} must be a class with a sample method")
-        with users_code():
+        with users_code():  # marks any exception as coming from the custom class
             self.part = custom_class(**arguments)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -102,7 +102,7 @@ class Imported:
         return repr({"kind": self.kind, **self.arguments})
 
 
-def _is_required_by_argument(part_class: Any) -> dict[str, bool]:
+def _constructor_arguments(part_class: Any) -> dict[str, bool]:
     """Map each constructor argument of a built-in part to whether it is required."""
     if issubclass(part_class, Part):
         return {name: field.is_required() for name, field in part_class.model_fields.items()}
@@ -148,11 +148,11 @@ class Family(NamedTuple):
         """Make a built-in part, after refusing an unknown kind and unknown or missing arguments."""
         check_choice(self.field, kind, self.kinds)
         part_class = self.kinds[kind]
-        is_required = _is_required_by_argument(part_class)
+        is_required = _constructor_arguments(part_class)
         for name in arguments:
             if name not in is_required:
-                problem = unknown(f"argument of {self.field} {kind!r}:", name, is_required.keys())
-                raise InputError(f"{problem} A table's kind is one of {', '.join(self.kinds)}.")
+                message = unknown(f"argument of {self.field} {kind!r}:", name, is_required.keys())
+                raise InputError(f"{message} A table's kind is one of {', '.join(self.kinds)}.")
 
         required_names = [name for name in is_required if is_required[name]]
         missing_names = [name for name in required_names if name not in arguments]
@@ -182,9 +182,8 @@ class Family(NamedTuple):
         """A part's spec as a new dict, in which the caller can change some arguments."""
         spec = part if isinstance(part, Mapping) else self.spec_of(part)
         arguments = {"kind": spec} if isinstance(spec, str) else dict(spec)
-        # In a family with a default kind, the first entry of `kinds` takes no arguments (an example
-        # is the ideal link). A caller who sets an argument must therefore want the default kind,
-        # which a dict without "kind" selects.
+        # In a family with a `usual_kind`, the first of `kinds` (such as the ideal link) has no
+        # arguments to change. Return an empty dict for it, which selects `usual_kind` instead.
         first_kind = next(iter(self.kinds), None)
         if self.usual_kind and arguments.get("kind") == first_kind:
             return {}

@@ -38,8 +38,8 @@ _ROLES = {
 }
 # Words in the label of a column of one user's readings.
 _READING = re.compile(r"gain|snr|sinr|users?|u|ue|channel")
-# The quantities that a logger writes side by side.
-_LOGGED = re.compile(
+# The quantities that a measurement log usually has as columns.
+_LOGGED_QUANTITY = re.compile(
     r"snr|sinr|gain|rsrp|rsrq|rssi|cqi|mcs|lat|lon|latitude|longitude|altitude|speed|distance"
     r"|throughput|bitrate|frequency|freq|pathloss|noise|power"
 )
@@ -104,9 +104,9 @@ def names_a_summary(label: str) -> bool:
 
 def role_of(label: str) -> str | None:
     """Return the role that a label indicates, such as "user" or "cell", or None."""
-    word = re.sub(r"[\W_]", "", without_unit(label).casefold())
+    bare_label = re.sub(r"[\W_]", "", without_unit(label).casefold())
     for role, pattern in _ROLES.items():
-        if pattern.fullmatch(word):
+        if pattern.fullmatch(bare_label):
             return role
     return None
 
@@ -131,13 +131,15 @@ def unit_of(label: str) -> str | None:
     may_be_user_name = len(words) <= 1 and not re.search(r"dB|[(\[]", label)
     if may_be_user_name:
         return None
-    for unit in words:
-        if unit in ("db", "dbm", "dbw", "linear"):
-            return str(unit)
+    for word in words:
+        if word in ("db", "dbm", "dbw", "linear"):
+            return str(word)
 
     # Lin is also a person's name, so it is a unit only in brackets or beside a quantity.
-    if "lin" in words and ("(lin)" in label.casefold() or names_a_reading(" ".join(words))):
-        return "linear"
+    if "lin" in words:
+        is_in_brackets = "(lin)" in label.casefold()
+        if is_in_brackets or names_a_reading(" ".join(words)):
+            return "linear"
     return None
 
 
@@ -152,6 +154,7 @@ def names_a_power(label: str) -> bool:
 
 
 def names_a_subband(label: str) -> bool:
+    """Whether a word of the label names a part of the band, as in `prb_3`."""
     return any(word in _SUBBAND_WORDS for word in _words(label))
 
 
@@ -176,7 +179,7 @@ def are_alike(labels: Sequence[str]) -> bool:
 def are_a_log(labels: Sequence[str]) -> bool:
     """Whether the labels name different quantities, such as `snr, speed`, not different users."""
     words = [word for label in labels for word in _words(label)]
-    names_a_quantity = any(_LOGGED.fullmatch(word) for word in words)
+    names_a_quantity = any(_LOGGED_QUANTITY.fullmatch(word) for word in words)
     return names_a_quantity and not are_alike(labels)
 
 

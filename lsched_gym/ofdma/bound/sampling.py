@@ -40,8 +40,8 @@ _SEED = 0xB0D
 class Round(NamedTuple):
     """Paths whose starts are spread evenly over every trace, so that no stretch of it is missed."""
 
-    # `purpose` tells fitting from measuring. It seeds the paths together with `number`, so
-    # rounds that differ in either are independent.
+    # `purpose` says whether the paths are for fitting the prices or for measuring the bound. It
+    # seeds the paths together with `number`, so rounds that differ in either are independent.
     purpose: int
     number: int
     n_paths: int
@@ -57,8 +57,8 @@ class Round(NamedTuple):
         """
         rng = np.random.default_rng([_SEED, self.purpose, self.number, 0])
         while True:
-            place = rng.permutation(self.n_paths)[path_number]
-            yield (place + rng.random()) / self.n_paths
+            stratum = rng.permutation(self.n_paths)[path_number]
+            yield (stratum + rng.random()) / self.n_paths
 
 
 def path_slots(relaxation: Relaxation, n_runs: int = 1) -> int:
@@ -67,10 +67,14 @@ def path_slots(relaxation: Relaxation, n_runs: int = 1) -> int:
     Paths are shorter if the channel gains of many runs (`n_runs`) must be in memory at once. The
     inner slots span a whole number of periods of the TDD pattern.
     """
-    gains_of_runs = n_runs * relaxation.entries // 2**relaxation.n_cells
-    affordable = _USUAL_PATH_ENTRIES // max(relaxation.entries, gains_of_runs)
-    inner = max(min(_INNER_SLOTS, affordable), 2 * relaxation.margin, _FEWEST_INNER_SLOTS)
-    whole_periods = math.ceil(inner / relaxation.period)
+    # A slot has an entry for each user, sub-band and non-empty set of sending cells. It has a gain
+    # only for each user and sub-band, so about 2^n_cells times fewer.
+    entries_per_slot = relaxation.entries
+    gains_per_slot = n_runs * entries_per_slot // 2**relaxation.n_cells
+    affordable_slots = _USUAL_PATH_ENTRIES // max(entries_per_slot, gains_per_slot)
+    wanted_slots = min(_INNER_SLOTS, affordable_slots)
+    inner_slots = max(wanted_slots, 2 * relaxation.margin, _FEWEST_INNER_SLOTS)
+    whole_periods = math.ceil(inner_slots / relaxation.period)
     return whole_periods * relaxation.period + 2 * relaxation.margin
 
 
@@ -112,28 +116,28 @@ class Sampler:
         rng = of_round.rng(number)
         episode = SamplePath(self.sources, rng)
         episode.start_traces_at(of_round.positions(number))
-        clock = rng.integers(relaxation.period) + np.arange(self.n_slots)
+        slot_numbers = rng.integers(relaxation.period) + np.arange(self.n_slots)
 
         n_users = self.scenario.n_users
         n_sets = 2**relaxation.n_cells - 1  # the non-empty sets of cells that may send at once
         capacities = np.empty((self.n_slots, n_sets, n_users, self.scenario.n_subbands), np.float32)
-        tables = np.zeros((len(Arrivals._fields), self.n_slots, n_users))
+        arrival_tables = np.zeros((len(Arrivals._fields), self.n_slots, n_users))
         slots_per_chunk = stretch_slots(self.scenario)
         for first in range(0, self.n_slots, slots_per_chunk):
             slots = slice(first, first + slots_per_chunk)
-            stretch = episode.draw(len(clock[slots]))
-            capacities[slots] = relaxation.capacities(stretch.snrs, clock[slots])
-            self._add_packets(stretch.packets, Arrivals(*tables[:, slots]))
-        arrivals = Arrivals(*np.ascontiguousarray(tables[..., self.scenario.is_rt()]))
+            stretch = episode.draw(len(slot_numbers[slots]))
+            capacities[slots] = relaxation.capacities(stretch.snrs, slot_numbers[slots])
+            self._add_packets(stretch.packets, Arrivals(*arrival_tables[:, slots]))
+        arrivals = Arrivals(*np.ascontiguousarray(arrival_tables[..., self.scenario.is_rt()]))
         return Path(relaxation, capacities, arrivals, first_prices)
 
     def _add_packets(self, packets: Floats, arrivals: Arrivals) -> None:
         """Add a table with one row per packet to `arrivals`, whose fields are (slots, users)."""
         users = packets[:, ARRIVAL_USER].astype(np.int64)
-        places = packets[:, ARRIVAL_SLOT].astype(np.int64), users
+        slots_and_users = packets[:, ARRIVAL_SLOT].astype(np.int64), users
         bits = packets[:, ARRIVAL_BITS]
-        lives = slots_to_live(self.scenario.deadline_slots()[users], packets[:, ARRIVAL_AGE])
-        np.add.at(arrivals.packets, places, 1)
-        np.add.at(arrivals.bits, places, bits)
-        np.maximum.at(arrivals.largest, places, bits)
-        np.maximum.at(arrivals.lives, places, lives)
+        lifetimes = slots_to_live(self.scenario.deadline_slots()[users], packets[:, ARRIVAL_AGE])
+        np.add.at(arrivals.packets, slots_and_users, 1)
+        np.add.at(arrivals.bits, slots_and_users, bits)
+        np.maximum.at(arrivals.largest, slots_and_users, bits)
+        np.maximum.at(arrivals.lives, slots_and_users, lifetimes)

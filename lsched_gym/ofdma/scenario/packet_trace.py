@@ -68,7 +68,7 @@ class PacketTrace:
             unit="gain",  # `Request` is shared with channel traces, and requires a channel's unit
             columns=tuple(column for column in columns.values() if column is not None),
             where=conditions_of(where),
-            accepted=accepted_of(unusual, PACKET_DOUBTS),
+            accepted=accepted_of(unusual, PACKET_DOUBTS),  # the checks to skip
         )
         gaps, sizes = read_packets(source, request, columns, time_unit, size_unit)
 
@@ -76,19 +76,19 @@ class PacketTrace:
         arguments = columns | {
             "time_unit": time_unit,
             "size_unit": size_unit,
-            "where": as_arguments(request).get("where"),
+            "where": as_arguments(request).get("where"),  # as plain values
             "unusual": list(request.accepted) or None,
         }
         self.arguments: dict[str, Any] = {"source": str(source) if is_file else "an array"}
         self.arguments |= {name: value for name, value in arguments.items() if value is not None}
 
-        gap_ends = gaps.cumsum()
+        gap_ends = gaps.cumsum()  # a row's gap, in seconds, lasts until the next row
         times = np.append(0, gap_ends[:-1])
         is_packet = sizes > 0  # a row of size 0 only lets time pass
         self._table = np.column_stack([gaps, sizes])
         self._times = times[is_packet]
         self._sizes = sizes[is_packet]
-        self._length = float(gap_ends[-1])  # seconds
+        self._length = float(gap_ends[-1])  # the recording's duration, in seconds
         self._digest = hashlib.sha256(self._table.tobytes()).hexdigest()
 
     def sample(self, rng: Generator, seconds: float, state: Any) -> tuple[Floats, Floats, Any]:
@@ -99,10 +99,11 @@ class PacketTrace:
         times.
         """
         start = self._length * rng.random() if state is None else state
-        n_wraps, end = divmod(start + seconds, self._length)
+        n_laps, end = divmod(start + seconds, self._length)
         first_row, end_row = self._times.searchsorted([start, end])
         n_rows = len(self._times)
-        unwrapped_rows = np.arange(first_row, end_row + int(n_wraps) * n_rows)
+        # Number the rows as if the recording were repeated end to end.
+        unwrapped_rows = np.arange(first_row, end_row + int(n_laps) * n_rows)
         laps, rows = np.divmod(unwrapped_rows, n_rows)
         times = self._times[rows] + laps * self._length - start
         return times.clip(0, seconds), self._sizes[rows], end
@@ -113,9 +114,9 @@ class PacketTrace:
 
     def rates(self) -> Rates:
         """The mean packets per second and Mbit/s of the recording."""
-        per_second = len(self._sizes) / self._length
+        packets_per_second = len(self._sizes) / self._length
         mbps = 8 * self._sizes.sum() / self._length / 1e6
-        return Rates(per_second, mbps)
+        return Rates(packets_per_second, mbps)
 
     def recorded(self) -> Recorded:
         """The data that a saved run stores in order to replay the packets without the source file.
@@ -126,7 +127,7 @@ class PacketTrace:
             "kind": "packet-trace",
             "gap_column": 0,
             "size_column": 1,
-            "unusual": list(PACKET_DOUBTS),  # the table was checked when it was first read
+            "unusual": list(PACKET_DOUBTS),  # skip all checks, which ran when it was first read
         }
         return Recorded((self._table,), spec, {"kind": "packet-trace", "sha256": self._digest})
 

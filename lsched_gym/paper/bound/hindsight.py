@@ -50,11 +50,11 @@ def foresee(
     for slots_left in range(1, deadlines.max() + 1):
         # Keeping a packet is worth B[d−1] of the next slot. At the end of a run, the shift takes an
         # unrelated slot; `is_whole` excludes the packets that this affects.
-        keeping = np.roll(best_worths, -1, axis=0)
+        keeping_worths = np.roll(best_worths, -1, axis=0)
         if penalty is not None and slots_left > 1:
-            keeping = keeping - penalty(slots_left - 1)
-        surpluses, best_options = priced.surpluses(keeping)
-        best_worths = keeping + surpluses
+            keeping_worths = keeping_worths - penalty(slots_left - 1)
+        surpluses, best_options = priced.surpluses(keeping_worths)
+        best_worths = keeping_worths + surpluses
         new_packet_worths = np.where(deadlines == slots_left, best_worths, new_packet_worths)
         options.append(np.where(surpluses > 0, best_options, _KEEP).astype(np.int16))
 
@@ -72,16 +72,20 @@ class Hindsight(Stopping):
     """
 
     kind: Kind = "loose"
-    precision = 2e-3
+    precision = 2e-3  # the target half-width of the 95% interval, relative to the bound
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.run_slots = run_length(scenario)
-        if self._deadlines.max() == 1 and not self.is_loose:  # there is nothing to foresee
+        # With deadlines of one slot there is nothing to foresee. The bound is then loose only if
+        # the link makes it so (`is_loose`), by being custom or having late reports.
+        if self._deadlines.max() == 1 and not self.is_loose:
             self.kind = "bound"
-        if self.n_options > 1:  # fitting is then expensive, and barely changes this bound
-            self.rounds = 1
-            self.final_rounds = 4
+        # With several options, fitting the tables of `Stopping` is expensive, and barely changes
+        # this bound. So allow fewer rounds of it.
+        if self.n_options > 1:
+            self.rounds = 1  # at each step of the search for prices
+            self.final_rounds = 4  # at the final prices
 
     def balance_at(self, prices: Floats, sample: Sample) -> Balance:
         priced = self._price(prices, sample)
@@ -97,7 +101,7 @@ class Hindsight(Stopping):
         reception = priced.sample.reception
         use = np.zeros_like(priced.demand.use)
         arriving = self._arrival_rates * self.arrival_weights(priced.sample, foresight.is_whole)
-        waiting = np.zeros(use.shape)  # the mean number of packets with `slots_left`
+        waiting = np.zeros(use.shape)  # the mean number of packets with `slots_left` slots left
         for slots_left in range(len(foresight.options), 0, -1):
             left_over = np.roll(waiting, 1, axis=0)  # not yet received in the previous slot
             waiting = np.where(self._deadlines == slots_left, arriving, left_over)
@@ -105,12 +109,13 @@ class Hindsight(Stopping):
             options = foresight.options[slots_left - 1]
             slots, users = np.nonzero((options != _KEEP) & (waiting > 0))
             chosen_options = options[slots, users]
-            packets = priced.demand.packets[slots, users, chosen_options]
+            per_packet = priced.demand.packets[slots, users, chosen_options]
             sent = waiting[slots, users]
-            received = sent * reception.chances[reception.rows[slots, users], chosen_options]
+            reception_chances = reception.chances[reception.rows[slots, users], chosen_options]
+            received = sent * reception_chances
 
             use["received"][slots, users] += received
-            use["airtime"][slots, users] += sent * packets["airtime"]
-            use["energy"][slots, users] += sent * packets["airtime"] * packets["power"]
+            use["airtime"][slots, users] += sent * per_packet["airtime"]
+            use["energy"][slots, users] += sent * per_packet["airtime"] * per_packet["power"]
             waiting[slots, users] -= received
         return use

@@ -41,7 +41,7 @@ from .stopping import Stopping
 
 _ROUNDING = 1e-9  # the relative tolerance for floating-point error
 # In a barely feasible scenario, the search uses this fraction of the attainable delivery targets.
-_WITHIN_EDGE = 0.999
+_SHARE_OF_ATTAINABLE = 0.999
 # An RT user is named as a cause of infeasibility if its price times its arrival rate is above this
 # fraction of the largest such product.
 _LEAST_BINDING_SHARE = 0.02
@@ -87,6 +87,7 @@ class DualBound(Bound):
         # The last state is the one after the final slot, so it has no outcome.
         slots = slots_of(constants, np.concatenate(play.states[:-1]))
         outcomes = outcomes_of(constants, np.concatenate(play.outcomes))
+        # What each slot used of the priced quantities: each user's packets, then the power.
         use = np.column_stack([outcomes.received, outcomes.totals[:, SLOT_POWER]])
 
         choice_losses = np.zeros(len(use))
@@ -94,8 +95,9 @@ class DualBound(Bound):
             played = self.relaxation.played_sample(slots)
             choice_losses = self.relaxation.choice_losses(prices, self.calibration, played, use)
 
-        unused_packets = by_kind(use, constants.n_rt).nrt - outcomes.nrt_delivered
-        buffer_losses = unused_packets @ by_kind(prices, constants.n_rt).nrt
+        # The NRT packets that the airtime could have carried, beyond those that were there to send.
+        unfilled_packets = by_kind(use, constants.n_rt).nrt - outcomes.nrt_delivered
+        buffer_losses = unfilled_packets @ by_kind(prices, constants.n_rt).nrt
         shape = play.outcomes.shape[:2]
         return {
             "choices": choice_losses.reshape(shape),
@@ -120,10 +122,11 @@ def _relaxation_for(scenario: Scenario) -> Relaxation:
     if scenario.longest_deadline() == 1:
         # On a custom link, the bound lets the scheduler know what can be decoded, so no
         # transmission fails.
-        loses_no_blocks = scenario.link_tables() is None or has_custom_link
+        has_ideal_link = scenario.link_tables() is None
+        loses_no_blocks = has_ideal_link or has_custom_link
         if loses_no_blocks and not has_seeded_phases(scenario):
             return SlotBySlot(scenario)
-        # If arrivals may be correlated with the gains, both must be sampled along episodes.
+        # If arrivals may be correlated ("tied") with the gains, both are sampled along episodes.
         if may_be_tied(scenario):
             return Hindsight(scenario)
         # `Stopping` handles lost transmissions. It also needs only the arrival rates, so it is
@@ -148,7 +151,7 @@ def _notes(relaxation: Relaxation) -> tuple[str, ...]:
         notes.append("It lets each packet know its future channel.")
     if "link" in scenario.user_parts():
         notes.append("It lets the scheduler know what your link can decode.")
-    elif relaxation.is_loose:
+    elif relaxation.is_loose:  # on a built-in link, this means that the reports are late
         notes.append("It lets the scheduler have fresh reports in place of late ones.")
     if has_seeded_phases(scenario):
         phases = "any phases" if has_known_laws(scenario) else "the mean over the phases"
@@ -159,7 +162,7 @@ def _notes(relaxation: Relaxation) -> tuple[str, ...]:
 
 
 def _mean_calibration(balances: list[Balance]) -> Calibration:
-    """Average the estimated values of waiting packets over all samples."""
+    """Average the samples' calibrations, which are the estimated values of waiting packets."""
     if not balances:
         return Calibration()
     shares = [balance.calibration.shares for balance in balances]
@@ -180,7 +183,8 @@ def _least_bound(relaxation: Relaxation) -> tuple[Optimum, list[Balance]]:
     if dead_users:
         warnings.warn(f"The channels of NRT users {dead_users} carry nothing.", stacklevel=7)
 
-    # `minimum` is None if there is no NRT traffic, or if the RT targets seem infeasible.
+    # `minimum` holds the prices that minimise the bound. It is None if there is no NRT traffic, or
+    # if the RT targets seem infeasible.
     minimum = pricing.for_throughput() if has_nrt_traffic else None
     if minimum is None and _has_targets(scenario):
         hardest_prices, balance = pricing.for_targets()
@@ -191,7 +195,7 @@ def _least_bound(relaxation: Relaxation) -> tuple[Optimum, list[Balance]]:
         # slightly lower targets give a tight one.
         if has_nrt_traffic:
             attainable = min(attainable_share(hardest_prices, balance), 1)
-            minimum = pricing.for_throughput(_WITHIN_EDGE * attainable)
+            minimum = pricing.for_throughput(_SHARE_OF_ATTAINABLE * attainable)
 
     # A single RT user's channel may be too poor for its target, even without competition.
     weakest = pricing.weakest_user()
@@ -248,8 +252,8 @@ def _measured_bound(relaxation: Relaxation, minimum: Minimum) -> tuple[Optimum, 
         return value
 
     bound, margin = estimate(relaxation, bound_on_sample)
-    offered = FairRates(scenario).throughput(scenario.nrt_loads())
-    if bound < offered * (1 - _ROUNDING):
+    offered_throughput = FairRates(scenario).throughput(scenario.nrt_loads())
+    if bound < offered_throughput * (1 - _ROUNDING):
         return _feasible(scenario, max(bound, 0.0), margin, minimum), balances
     return _all_that_arrives(scenario), balances
 
@@ -289,9 +293,9 @@ def _nrt_throughputs(scenario: Scenario, throughput: float, minimum: Minimum) ->
     # A user whose price is below its weight gets its whole load (complementary slackness), and the
     # others share the remaining throughput. The factors 0.999 and 0.9 allow for the search's error.
     gets_all = (nrt_prices < 0.999 * weights) & (minimum.rates > 0.9 * loads)
-    rest = throughput - weights @ np.where(gets_all, loads, 0)
-    rough_rest = weights @ np.where(gets_all, 0, minimum.rates)
-    correction = rest / rough_rest if rough_rest > 0 else 1
+    measured_remainder = throughput - weights @ np.where(gets_all, loads, 0)
+    searched_remainder = weights @ np.where(gets_all, 0, minimum.rates)
+    correction = measured_remainder / searched_remainder if searched_remainder > 0 else 1
     return np.where(gets_all, loads, minimum.rates * correction).clip(0, loads)
 
 

@@ -26,7 +26,7 @@ from .dynamics import Dynamics
 from .layouts import encoding_of
 
 _STEADY_SEED = 2**61  # a fixed seed, so that a scenario always has the same steady state
-_LONG_RUN = 1e6  # A simulation of more slots × users than this shows a progress bar.
+_WORK_FOR_PROGRESS_BAR = 1e6  # a simulation of more slots × users shows a progress bar
 _SLOTS_PER_PROGRESS_UPDATE = 256
 
 _HIGHEST_LEVEL = 1.3  # the largest level of a random start, as a multiple of the steady state
@@ -54,6 +54,7 @@ def _simulate_steady_state(scenario: Scenario) -> Start:
     """
     simulator = Dynamics([scenario], n_envs=1)
     rng = np.random.default_rng(_STEADY_SEED)
+    # Reset the only environment to empty queues. `rng` and the key seed its channels and arrivals.
     simulator.empty(rows=np.arange(1), generators=[rng], keys=rng.random(1))
     true_state = simulator.slots  # views, which change as the simulator steps
     observations = simulator.observe()
@@ -63,26 +64,27 @@ def _simulate_steady_state(scenario: Scenario) -> Start:
     link = scenario.link_tables()
     link_array = link_array_of(scenario)
     backoffs_db = np.array(link.backoffs_db if link else ())
-    margins = np.zeros(true_state.acks.shape)
+    margins_db = np.zeros(true_state.acks.shape)  # each user's margin in the outer loop
     error_targets = np.full(len(users), ERROR_TARGET)
 
     n_slots = scenario.problem().settling_slots
     n_measured = n_slots // 4
     sum_of_queues = np.zeros(len(users) + 1)
     sum_of_mean_rates = np.zeros(true_state.nrt_mean_rates.shape[1])
-    is_long = n_slots * len(users) > _LONG_RUN
+    is_long = n_slots * len(users) > _WORK_FOR_PROGRESS_BAR
     with progress_bar("Finding the steady state", n_slots, is_long) as show_progress:
         for slot in range(n_slots):
             # Decide from the observation, as an agent does, and not from the true state.
             state = decode(constants, users, encoding_of(constants), observations)
             if link:
-                margins, backoffs = outer_loop(
-                    constants, state, margins, backoffs_db, error_targets
+                margins_db, backoff_indices = outer_loop(
+                    constants, state, margins_db, backoffs_db, error_targets
                 )
-                assume_in_slots(constants, link_array, state, backoffs)
+                # Write the backed-off gains and rates into `state`, where `decide` reads them.
+                assume_in_slots(constants, link_array, state, backoff_indices)
             actions = decide(constants, state, weights=state.queues).actions
-            if len(backoffs_db) > 1:
-                actions = np.hstack([actions, backoffs])
+            if len(backoffs_db) > 1:  # the choice of back-offs is then part of the action
+                actions = np.hstack([actions, backoff_indices])
             observations, _ = simulator.step(actions)
 
             if slot >= n_slots - n_measured:
@@ -129,10 +131,10 @@ def _use_priced_debts(scenario: Scenario, queues: Floats) -> None:
     if scale <= scenario.queue_threshold * scenario.packet_size:
         return
     with_long_buffers = scenario.replace(queue_threshold=scale / scenario.packet_size)
-    settled = by_kind(steady_state(with_long_buffers).queues, scenario.n_rt)
-    debts, _, power_debts = by_kind(queues, scenario.n_rt)
-    debts[:] = settled.rt
-    power_debts[:] = settled.power
+    long_buffer_queues = by_kind(steady_state(with_long_buffers).queues, scenario.n_rt)
+    rt_debts, _, power_debts = by_kind(queues, scenario.n_rt)  # views of `queues`
+    rt_debts[:] = long_buffer_queues.rt
+    power_debts[:] = long_buffer_queues.power
 
 
 def _scatter(scenario: Scenario, queues: Floats, mean_rates: Floats, draws: Floats) -> None:
@@ -142,18 +144,18 @@ def _scatter(scenario: Scenario, queues: Floats, mean_rates: Floats, draws: Floa
     factor of its own. Buffers fill long before the debts settle, so the backlogs are scaled by
     min(3·level, 1): they have their steady size once the level reaches a third.
     """
-    debts, backlogs, power_debts = by_kind(queues, scenario.n_rt)
+    rt_debts, backlogs, power_debts = by_kind(queues, scenario.n_rt)  # views of `queues`
     rt_draws, nrt_draws, power_draws = by_kind(draws, scenario.n_rt)
     level = _HIGHEST_LEVEL * power_draws  # The power queue's draw sets the episode's level.
     power_debts *= level
 
     rt_factors = 0.7 + 0.6 * rt_draws  # uniform from 0.7 to 1.3
-    debts *= np.where(scenario.deadlines() > 1, _WAITING_DEBT_FACTOR, 1)
-    debts *= level * rt_factors
+    rt_debts *= np.where(scenario.deadlines() > 1, _WAITING_DEBT_FACTOR, 1)
+    rt_debts *= level * rt_factors
 
-    thresholds = np.full(scenario.n_nrt, scenario.queue_threshold)
+    buffer_sizes = np.full(scenario.n_nrt, scenario.queue_threshold)
     if scenario.fairness:
-        thresholds *= fair_weights(scenario.fairness, scenario.nrt_loads(), mean_rates)
+        buffer_sizes *= fair_weights(scenario.fairness, scenario.nrt_loads(), mean_rates)
     nrt_factors = 0.8 + 0.3 * nrt_draws  # uniform from 0.8 to 1.1
     backlogs *= np.minimum(3 * level, 1) * nrt_factors
-    backlogs[:] = np.minimum(backlogs, thresholds)
+    backlogs[:] = np.minimum(backlogs, buffer_sizes)

@@ -64,23 +64,24 @@ def enumerate_sets(
 
     # The first set is the empty one, which leaves the whole slot to the NRT user.
     best_worth = floor * constants.slot_duration
-    best_size = 0
+    best_n_served = 0
     n_sets = 1
     while n_sets <= MAX_ENUMERATED and _next_set(packets, pruned):
         n_sets += 1
-        if not fits_at_peak(packets, constants):
+        if not fits_at_peak(packets, constants):  # it overruns the slot even at full power
             continue
+        # Find the lowest price of time, from `floor` up, at which the set fits in the slot.
         time_price = price_set(packets, floor, power_price, constants)
         worth = worth_at_price(packets, time_price, power_price, constants)
-        size = 0
+        n_served = 0
         for packet in packets:
-            size += packet["served"]
+            n_served += packet["served"]
 
         # Break ties in worth: the smaller set wins, and at equal size the set found later, whose
         # packets have lower indices. A factor below 1 lets the new set win a tie.
-        tie_factor = 1 - ROUNDING if size <= best_size else 1 + ROUNDING
+        tie_factor = 1 - ROUNDING if n_served <= best_n_served else 1 + ROUNDING
         if worth > best_worth * tie_factor:
             best_worth = worth
-            best_size = size
-            remember_as_best(packets)
+            best_n_served = n_served
+            remember_as_best(packets)  # marks the served packets as `best`
     return n_sets

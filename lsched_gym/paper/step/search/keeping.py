@@ -28,19 +28,19 @@ _LEAST_CHANCE = 1e-9
 
 @kernel
 def add_ranges(values: Floats, edges: Floats, states: Integers) -> None:
-    """Subdivide `states` in place, according to the range in which each user's value lies.
+    """Split each of `states` in place into substates, by the range in which a value lies.
 
     `values` and `states` have the shape (slots, users). `edges`, of the shape (users, ranges − 1),
     has the borders between each user's ranges.
     """
     n_ranges = edges.shape[1] + 1
-    for row in range(len(values)):
+    for slot in range(len(values)):
         for user in range(len(edges)):
-            value = values[row, user]
+            value = values[slot, user]
             n_edges_below = 0
             for edge in edges[user]:
                 n_edges_below += edge < value
-            states[row, user] = states[row, user] * n_ranges + n_edges_below
+            states[slot, user] = states[slot, user] * n_ranges + n_edges_below
 
 
 class Neighbours(NamedTuple):
@@ -61,8 +61,8 @@ def neighbours_at(states: Integers, run_slots: int, offset: int) -> Neighbours:
         states = np.roll(states, -offset, axis=0)
         slot_at_edge = 0 if offset < 0 else run_slots - 1
         has_neighbour[slot_at_edge::run_slots] = False
-    counts = np.bincount(states.ravel(), has_neighbour.ravel())
-    weights = has_neighbour / counts.clip(min=1)[states]
+    count_by_state = np.bincount(states.ravel(), weights=has_neighbour.ravel())
+    weights = has_neighbour / count_by_state.clip(min=1)[states]
     return Neighbours(states, weights)
 
 
@@ -75,18 +75,18 @@ def _add_shares(
     before: Neighbours,
     shares: Floats,
 ) -> None:
-    """Fill the zeroed `shares` by backward induction, from a packet's last slot to its first."""
+    """Fill the zeroed `shares`, V/y, by induction from a packet's last slot back to its first."""
     for left in range(shares.shape[1] - 1):
-        for row in range(len(states)):
+        for slot in range(len(states)):
             for user in range(len(rt_prices)):
                 price = rt_prices[user]
-                kept_share = shares[states[row, user], left]
-                reception_chances = reception.chances[reception.rows[row, user]]
-                worth = price * (1 - kept_share)
-                surplus, _ = best_option(reception_chances, demand.packets[row, user], worth)
+                kept_share = shares[states[slot, user], left]
+                reception_chances = reception.chances[reception.rows[slot, user]]
+                worth = price * (1 - kept_share)  # y, less the worth of keeping the packet
+                surplus, _ = best_option(reception_chances, demand.packets[slot, user], worth)
                 share = kept_share + surplus / price if surplus > 0 else kept_share
-                earlier_state = before.states[row, user]
-                shares[earlier_state, left + 1] += before.weights[row, user] * share
+                earlier_state = before.states[slot, user]
+                shares[earlier_state, left + 1] += before.weights[slot, user] * share
 
 
 def kept_shares(
@@ -118,21 +118,21 @@ def _add_chances(
     `more_urgent` has, by state and column, the mean number of packets with fewer slots left.
     """
     for left in range(chances.shape[1] - 1, 0, -1):
-        for row in range(len(waiting.rows)):
+        for slot in range(len(waiting.rows)):
             for user in range(len(rt_prices)):
-                state = waiting.rows[row, user]
+                state = waiting.rows[slot, user]
                 # The most urgent packets are sent first, so subtracting them from the mean number
-                # sent leaves the number sent from this column or later ones.
-                sent = demand.use[row, user]["sent"] - more_urgent[state, left]
+                # sent leaves the number sent among those with `left` or more slots to spare.
+                n_sent = demand.use[slot, user]["sent"] - more_urgent[state, left]
                 staying_chance = 1.0
-                if sent > 0 and waiting.chances[state, left] > 0:
-                    reception_chances = reception.chances[reception.rows[row, user]]
+                if n_sent > 0 and waiting.chances[state, left] > 0:
+                    reception_chances = reception.chances[reception.rows[slot, user]]
                     worth = rt_prices[user] * (1 - waiting.shares[state, left])
-                    _, option = best_option(reception_chances, demand.packets[row, user], worth)
-                    sending_chance = min(sent / waiting.chances[state, left], 1.0)
+                    _, option = best_option(reception_chances, demand.packets[slot, user], worth)
+                    sending_chance = min(n_sent / waiting.chances[state, left], 1.0)
                     staying_chance -= sending_chance * reception_chances[option]
-                carried = after.weights[row, user] * chances[state, left] * staying_chance
-                next_state = after.states[row, user]
+                carried = after.weights[slot, user] * chances[state, left] * staying_chance
+                next_state = after.states[slot, user]
                 chances[next_state, left - 1] += carried
 
 

@@ -21,13 +21,13 @@ from ..records import Constants
 # The cost, airtime and power of one RT packet in one option, at a slot's prices. The cost is ∞ if
 # the packet alone would overrun the slot.
 PACKET = np.dtype([("cost", float), ("airtime", float), ("power", float)])
-_ONE = np.ones((1, 1))
+_IDEAL_TABLE = np.ones((1, 1))  # one row with one option
 
 
 class Reception(NamedTuple):
     """Each user's options in each slot."""
 
-    rows: Integers  # (slots, users) the row of the two tables that applies
+    rows: Integers  # (slots, users) which row of `factors` and `chances` applies
     factors: Floats  # (rows, options) what the report is multiplied by
     chances: Floats  # (rows, options) p, the chance that the block is received
 
@@ -38,7 +38,7 @@ class Reception(NamedTuple):
 
 def certain_reception(shape: tuple[int, ...]) -> Reception:
     """The ideal link's one option, for the `shape` (slots, users)."""
-    return Reception(np.zeros(shape, np.int64), _ONE, _ONE)
+    return Reception(np.zeros(shape, np.int64), _IDEAL_TABLE, _IDEAL_TABLE)
 
 
 @small_routine
@@ -61,12 +61,12 @@ def best_option(chances: Floats, packets: Records, worth: float) -> tuple[float,
 def _write_surpluses(
     reception: Reception, packets: Records, worths: Floats, surpluses: Floats, options: Integers
 ) -> None:
-    for row in range(len(worths)):
+    for slot in range(len(worths)):
         for user in range(worths.shape[1]):
-            chances = reception.chances[reception.rows[row, user]]
-            surplus, option = best_option(chances, packets[row, user], worths[row, user])
-            options[row, user] = option
-            surpluses[row, user] = max(surplus, 0.0)
+            chances = reception.chances[reception.rows[slot, user]]
+            surplus, option = best_option(chances, packets[slot, user], worths[slot, user])
+            options[slot, user] = option
+            surpluses[slot, user] = max(surplus, 0.0)
 
 
 def best_surpluses(
@@ -106,23 +106,23 @@ def _choose_nrt_options(
 ) -> None:
     """Fill the zeroed `best`. A user with no option of positive worth keeps its zeros."""
     tables = tables_of(constants, link)
-    for row in range(len(reports)):
-        power_price = power_price_of(weights[row], constants)
+    for slot in range(len(reports)):
+        power_price = power_price_of(weights[slot], constants)
         for nrt_index in range(constants.n_nrt):
             user = constants.n_rt + nrt_index
-            factors = reception.factors[reception.rows[row, user]]
-            chances = reception.chances[reception.rows[row, user]]
+            factors = reception.factors[reception.rows[slot, user]]
+            chances = reception.chances[reception.rows[slot, user]]
             for option in range(len(factors)):
-                gain = reports[row, user] * factors[option]
-                weight = weights[row, user] * chances[option]
+                gain = reports[slot, user] * factors[option]
+                weight = weights[slot, user] * chances[option]
                 peak_power, peak_rate = peak_of(constants, tables, gain)
                 worth_bound = weight * peak_rate  # an upper bound, which ignores the cost of power
-                if worth_bound > best.worths[row, nrt_index]:
+                if worth_bound > best.worths[slot, nrt_index]:
                     power, worth = water_filling(weight, gain, power_price, peak_power)
-                    if worth > best.worths[row, nrt_index]:
-                        best.options[row, nrt_index] = option
-                        best.power[row, nrt_index] = power
-                        best.worths[row, nrt_index] = worth
+                    if worth > best.worths[slot, nrt_index]:
+                        best.options[slot, nrt_index] = option
+                        best.power[slot, nrt_index] = power
+                        best.worths[slot, nrt_index] = worth
 
 
 def best_nrt_options(
@@ -130,17 +130,18 @@ def best_nrt_options(
 ) -> NrtOptions:
     """Find each NRT user's best option in each slot.
 
-    `reports` has the shape (slots, users), and `weights` the shape (slots, users + 1).
+    `reports` has the shape (slots, users), and `weights` the shape (slots, users + 1): a weight
+    for each user, then one from which the price of power is computed.
     """
     n_slots, n_users = reports.shape
     shape = (n_slots, constants.n_nrt)
     best = NrtOptions(np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape))
 
-    def choose(rows: slice) -> None:
-        best_in_rows = NrtOptions._make(array[rows] for array in best)
+    def choose(slots: slice) -> None:
+        best_in_slots = NrtOptions._make(array[slots] for array in best)
         _choose_nrt_options(
-            constants, link, reports[rows], reception.part(rows), weights[rows], best_in_rows
+            constants, link, reports[slots], reception.part(slots), weights[slots], best_in_slots
         )
 
-    over_rows(choose, n_slots, n_users)
+    over_rows(choose, n_slots, n_users)  # splits the slots among threads
     return best
