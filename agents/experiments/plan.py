@@ -77,11 +77,11 @@ class Grid:
         """Make a point for every combination of the varied values."""
         self._check()
         points = []
-        recordings: dict[Any, Any] = {}
+        seen_traces: dict[Any, Any] = {}
         digests_of = cache(module_digests)
         for combination in product(*self.varied.values()):
             varied = dict(zip(self.varied, combination, strict=True))
-            scenario = _sharing_recordings(self.scenario_at(varied), recordings)
+            scenario = _sharing_traces(self.scenario_at(varied), seen_traces)
             sources = {reference: digests_of(reference) for reference in _references_in(scenario)}
             points.append(GridPoint(varied, scenario, sources))
         return points
@@ -106,16 +106,17 @@ def _references_in(scenario: BaseScenario) -> list[str]:
     return references
 
 
-def _sharing_recordings(scenario: BaseScenario, recordings: dict[Any, Any]) -> BaseScenario:
+def _sharing_traces(scenario: BaseScenario, seen_traces: dict[Any, Any]) -> BaseScenario:
     """Make equal traces (recorded channels or traffic) one object, so a plan stores each once.
 
-    `recordings` maps each trace seen at earlier points to its shared copy. New traces are added.
+    `seen_traces` maps each trace seen at earlier points to its shared copy. New traces are added.
     """
     shared = {}
     for name in scenario.parts:
         part = getattr(scenario, name)
-        if hasattr(part, "recorded"):
-            shared[name] = recordings.setdefault(part, part)
+        is_trace = hasattr(part, "recorded")
+        if is_trace:
+            shared[name] = seen_traces.setdefault(part, part)
     return scenario.replace(**shared) if shared else scenario
 
 
@@ -189,7 +190,8 @@ def agent_specs(
     """Describe the agents in `names`, which maps labels to names. Learners get all the `seeds`."""
     agents = []
     for label, name in names.items():
-        paths = agent_files(name.removeprefix(OWN_LEARNER), ALGORITHMS)
+        # This also refuses an unknown name, so it is called for learners and other agents alike.
+        paths = agent_files(name.removeprefix(OWN_LEARNER), learners=ALGORITHMS)
         if is_learner(name):
             files = _read_all(paths)
             sources = agent_sources(name)
@@ -213,7 +215,7 @@ def _read_all(paths: Sequence[Path]) -> dict[Path, bytes]:
 
 
 def check_agent(agent: AgentSpec, scenario: BaseScenario) -> None:
-    """Refuse an agent that cannot play or be trained on the scenario's model."""
+    """Refuse an agent that cannot play or be trained on the scenario's system model."""
     if agent.name in ALGORITHMS:
         recipe = agent.recipe(seed=0)  # the seed does not affect these checks
         recipe.env_id(scenario)  # called only to raise an error for an unsupported --env
@@ -268,6 +270,7 @@ def make_plan(
     evaluation.check()
     check_job_count(grid.size() * _jobs_per_point(agents))
     points = grid.points()
+    # The agents are checked on one scenario of each system model (the paper's, or OFDMA).
     scenario_of_each_model = {point.scenario.model: point.scenario for point in points}
     for scenario, agent in product(scenario_of_each_model.values(), agents):
         check_agent(agent, scenario)

@@ -103,10 +103,10 @@ def run_job(plan: Plan, job: Job, pickled_bound: bytes | None = None) -> Outcome
     if pickled_bound:
         # Put the bound in this process's cache, so that it is not solved again below.
         bound_of(scenario, solved=pickle.loads(pickled_bound))
-    bound = plan.evaluation.optimum(scenario)
-    record = scenario_record(scenario, bound) | {"versions": library_versions()}
-    if bound and not bound.feasible and not plan.allow_infeasible:
-        return Outcome({"status": "infeasible", "error": bound.reason} | record, {})
+    optimum = plan.evaluation.optimum(scenario)  # None if there is no bound, or none is wanted
+    record = scenario_record(scenario, optimum) | {"versions": library_versions()}
+    if optimum and not optimum.feasible and not plan.allow_infeasible:
+        return Outcome({"status": "infeasible", "error": optimum.reason} | record, {})
 
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -150,8 +150,10 @@ def _agent_of(plan: Plan, job: Job, folder: Path) -> Any:
     if job.agent.name.startswith(OWN_LEARNER):
         name = _name_here(plan, job.agent)
         agent = _run_custom_learner(import_attribute(name), config, folder)
-        file_name = name.rpartition(":")[0]
-        learner_module = import_source(file_name) if job.agent.files else None
+        # Save the agent. Other processes cannot import a learner's file by name, so the classes
+        # defined in that file are pickled with the agent.
+        learner_path, _, _ = name.rpartition(":")
+        learner_module = import_source(learner_path) if job.agent.files else None
         keep_agent(agent, learner_module, folder)
         return agent
     recipe.require_libraries()

@@ -89,7 +89,8 @@ def task_of(name: str, scenario: BaseScenario | None) -> str:
     if name != NAME:
         return name.removeprefix(f"{NAME}:")
     scenario = scenario or as_scenario()
-    # The tasks of the scenario's own system model: the single cell of the paper, or OFDMA.
+    # `scenario.presets` names the presets of the scenario's system model (the paper's, or OFDMA).
+    # A `-power` task is not a preset's name, so it is never chosen here.
     tasks_of_model = [task for task in entries() if task in scenario.presets]
     for task in tasks_of_model:
         if as_scenario(task) == scenario:

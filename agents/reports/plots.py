@@ -147,14 +147,14 @@ def check_picture_path(path: Path) -> None:
 
 def save_figure(figure: Figure, path: Path, dpi: int = 120) -> None:
     """Save a figure in the format of the path's extension. The output is byte-reproducible."""
-    ending = path.suffix.lower()
+    suffix = path.suffix.lower()
     # Font type 42 is TrueType; IEEE's PDF checks reject the default Type 3 fonts. A fixed salt
     # makes the element ids of an SVG reproducible.
     style: Any = {"pdf.fonttype": 42, "svg.hashsalt": "lsched"}
     path.parent.mkdir(parents=True, exist_ok=True)
     # `replacing` yields a temporary path, which replaces `path` once the file is complete.
     with replacing(path) as temporary_path, matplotlib.rc_context(style):
-        figure.savefig(temporary_path, format=ending[1:], dpi=dpi, metadata=_FORMATS[ending])
+        figure.savefig(temporary_path, format=suffix[1:], dpi=dpi, metadata=_FORMATS[suffix])
 
 
 def caption_path(picture: Path) -> Path:

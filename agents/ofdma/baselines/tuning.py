@@ -30,8 +30,7 @@ from .scheduler import Scheduler
 
 # The suffixes that a scheduler's name may have, as in `edf@reuse`. See `with_setting`.
 SETTINGS = ("tuned", "alone", "reuse")
-# The search covers the rule's usual priority divided by this factor to the usual priority
-# multiplied by it.
+# The search stays within this factor of the rule's usual priority, in both directions.
 _SEARCH_FACTOR = 32
 # The number of bisection steps with short trials.
 _SHORT_HALVINGS = 6
@@ -78,7 +77,7 @@ class TunedPriority(NamedTuple):
 
 def _merit(agent: Scheduler, trial: _Trial) -> _Merit:
     """Simulate the agent with the trial's settings, and return the result."""
-    harness = Harness(connect(agent), trial.n_runs, "steady")
+    harness = Harness(connect(agent), trial.n_runs, start="steady")
     # A packet is counted only once it is delivered or missed, so the runs must outlast the
     # deadlines.
     burn_in = trial.burn_in + agent.scenario.problem().longest_deadline
@@ -94,6 +93,7 @@ def _required_delivery_ratios(rollout: Rollout, safety: float) -> Floats:
     seeds could fall below the failure threshold, which lies a tolerance below the target.
     """
     targets = rollout.problem.delivery_targets
+    # An evaluation widens the tolerances for noisy runs, by a factor of at most MOST_WIDENING.
     failure_thresholds = targets - MOST_WIDENING * delivery_tolerances(rollout.problem)
     # The standard error of a ratio estimate (packets served / packets), from its (runs, RT users)
     # residuals.
@@ -136,9 +136,8 @@ def _search(merit_at: Callable[[float, _Trial], _Merit], usual: float, label: st
         return merit_at(priority, _SHORT).margin == 0
 
     def passes_long(priority: float) -> bool:
-        rounded = float(
-            f"{priority:.3g}"
-        )  # three significant digits, as the value is shown in results
+        # Results show this value, so keep only three significant digits.
+        rounded = float(f"{priority:.3g}")
         merit = merit_at(rounded, _LONG)
         tried.append(TunedPriority(rounded, merit))
         return merit.margin == 0
@@ -205,13 +204,12 @@ def with_setting(rule: Any, scenario: OFDMAScenario, setting: str) -> Scheduler:
     constants = {name: getattr(agent, name, None) for name in ("rt_priority", "shared_subbands")}
     assignments = [f"{name}={value:g}" for name, value in constants.items() if value is not None]
     if assignments:
-        agent.tuning_note = (
-            f"{agent.tuning_note or ''} It ran with {' and '.join(assignments)}.".lstrip()
-        )
+        earlier_note = agent.tuning_note or ""
+        agent.tuning_note = f"{earlier_note} It ran with {' and '.join(assignments)}.".lstrip()
     return agent
 
 
 def _best_reuse(rule: Any, scenario: OFDMAScenario) -> int:
     """Return the number of shared sub-bands with the best merit in a long trial."""
-    counts = sorted({round(share * scenario.n_subbands) for share in _SHARED_FRACTIONS})
+    counts = sorted({round(fraction * scenario.n_subbands) for fraction in _SHARED_FRACTIONS})
     return max(counts, key=lambda count: _merit(rule(scenario, shared_subbands=count), _LONG))

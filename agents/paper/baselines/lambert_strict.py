@@ -17,7 +17,7 @@ from lsched_gym.support.validation import check_choice
 from .scheduler import Rule
 
 # For each search algorithm, the maximum number of waiting RT packets for which it solves a slot in
-# about a second. MAX_PLACES is the limit of any scenario, so the first search is always allowed.
+# about a second. MAX_PLACES is the limit of any scenario, so branch-and-bound is always allowed.
 SEARCHES = {"branch-and-bound": MAX_PLACES, "pruned": 50, "exhaustive": 20}
 
 
@@ -59,10 +59,11 @@ class LambertStrict(Rule):
         super().__init__(env_or_scenario, **link)
         check_choice("search", search, SEARCHES)
         max_waiting_packets = self.scenario.deadlines().sum()
-        if max_waiting_packets > SEARCHES[search]:
+        packet_limit = SEARCHES[search]
+        if max_waiting_packets > packet_limit:
             raise InputError(
                 f"search={search!r} cannot finish with n_rt={self.scenario.n_rt}, where "
-                f"{max_waiting_packets} packets may wait: it takes at most {SEARCHES[search]}. The "
+                f"{max_waiting_packets} packets may wait: it takes at most {packet_limit}. The "
                 "default search makes the same choice."
             )
         self.search = search
@@ -70,7 +71,7 @@ class LambertStrict(Rule):
     def _decide(self, slots: Slots) -> Decisions:
         """Each slot's best action, and how many sets of RT users the search tried for it."""
         if self.search == "branch-and-bound":
-            return decide(self._constants, slots, slots.queues)
+            return decide(self._constants, slots, weights=slots.queues)
         is_pruned = self.search == "pruned"
         return decide_by_enumeration(self._constants, slots, is_pruned)
 

@@ -60,13 +60,13 @@ class PriceTracker(Baseline):
         super().__init__(env_or_scenario)
         scenario = self.scenario
         is_environment = hasattr(env_or_scenario, "unwrapped")
+        # In `LambertSched-v0` the agent only picks the users, and the environment sets the power.
         picks_users = is_environment and not self._sets_power
         if not picks_users:
             self.action_space = model_of(scenario).action(POWER_ENV_ID).space()
-        # `_plan` may simulate this agent, and that simulation needs power actions. So
-        # `_picks_users` stays False until it has finished. `kept` calls `_plan` only if the result
-        # is not cached.
+        # `_plan` may simulate this agent, which must return power actions during that simulation.
         self._picks_users = False
+        # `kept` calls `_plan` only if its result is not cached.
         self._planner, self._tracking = kept(
             "plan", scenario, compute=self._plan, agent_class=type(self)
         )
@@ -139,21 +139,24 @@ class PriceTracker(Baseline):
         sample, memory = self._planner.observe(slots, Memory._make(state))
         waiting = waiting_by_age(self._constants, slots)
 
-        # The RT users' shortfalls and the NRT buffer levels modify the prices for this slot.
+        # The pressure (the RT users' shortfalls and the NRT buffer levels) modifies the prices for
+        # this slot.
         pressure = self._tracking.pressure_in(slots, memory)
         prices = self._tracking.prices_in(slots, memory, pressure)
-        plan, backoffs = self._schedule(sample, waiting, prices)
+        allocation, backoffs = self._schedule(sample, waiting, prices)
 
         # If the agent is learning the bias of the reports, it stores each predicted loss
         # probability to compare with the next slot's NACKs.
         if memory.offsets_db.size:
             chances = sample.reception.chances[sample.reception.rows, backoffs]
             memory = memory._replace(expected_losses=1 - chances)
-        memory = self._tracking.adjusted(memory, pressure, slots, waiting, plan)
+        memory = self._tracking.adjusted(memory, pressure, slots, waiting, allocation)
 
         if self._picks_users:
-            return self._wrapped(self._as_sets(plan, backoffs)), memory
-        return as_power_actions(self._constants, self._users, plan, backoffs), memory
+            actions = self._as_user_choices(allocation, backoffs)
+            # `_wrapped` converts them to the format of the environment's action wrapper, if any.
+            return self._wrapped(actions), memory
+        return as_power_actions(self._constants, self._users, allocation, backoffs), memory
 
     def _schedule(
         self, sample: Sample, waiting: Flags, prices: Floats
@@ -176,30 +179,31 @@ class PriceTracker(Baseline):
             # Scale the users' prices (all but the last, which is for power) to expected values,
             # since a transmission earns its price only if it is received.
             prices[:, :-1] *= chances
+            # Write into `slots` the gains and rates that the search assumes at these back-offs.
             assume_in_slots(constants, self._link, slots, backoffs)
 
         # Sending a packet now earns its price, but gives up the value of keeping it for later.
         # `shares` holds that value as a fraction of the price.
         keeping_shares = self._planner.by_age(self._planner.shares[sample.states])
         urgency = np.ascontiguousarray(1 - keeping_shares)
-        sets = decide(constants, slots, prices, urgency).actions
+        user_choices = decide(constants, slots, prices, urgency).actions
 
-        plan = allocation_of(constants, self._link, slots, prices, sets)
+        allocation = allocation_of(constants, self._link, slots, prices, user_choices)
         # In place: divide the remaining time among NRT users, each until its buffer is empty.
-        share_time_left(constants, self._users, self._link, slots.values, prices, plan.values)
-        plan.received[:] = plan.sent * chances
-        return plan, backoffs
+        share_time_left(constants, self._users, self._link, slots.values, prices, allocation.values)
+        allocation.received[:] = allocation.sent * chances
+        return allocation, backoffs
 
-    def _as_sets(self, plan: Outcomes, backoffs: Integers | None) -> Integers:
+    def _as_user_choices(self, allocation: Outcomes, backoffs: Integers | None) -> Integers:
         """Convert an allocation to actions of `LambertSched-v0`.
 
         An action has each RT user's packet count, then the number of the NRT user with the most
         airtime, and then any back-offs.
         """
         n_rt = self._constants.n_rt
-        rt_packets = np.rint(plan.sent[:, :n_rt])
+        rt_packets = np.rint(allocation.sent[:, :n_rt])
         # A first column of zeros stands for no NRT user, and wins if none has any airtime.
-        nrt_airtime = np.insert(plan.airtime[:, n_rt:], 0, values=0, axis=1)
+        nrt_airtime = np.insert(allocation.airtime[:, n_rt:], 0, values=0, axis=1)
         entries = [rt_packets, nrt_airtime.argmax(axis=1)]
         if backoffs is not None and self._actions.segments["backoffs"].size:
             entries.append(backoffs)
