@@ -20,7 +20,7 @@ from ..support.text import read_text
 from ..support.validation import unknown
 
 _MAX_BYTES = 10**7  # the size limit of a scenario file
-_MAX_KEY_PARTS = 32  # the limit on the components of a dotted TOML key, such as a.b.c
+_MAX_KEY_DEPTH = 32  # the limit on the components of a dotted TOML key, such as a.b.c
 _MAX_QUOTED_KEY = 60  # error messages cut a key to this many characters
 _MAX_WHOLE_NUMBER = 1e9  # whole floats below this are converted to int
 _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?")
@@ -92,9 +92,9 @@ def _refuse_deep_keys(text: str) -> None:
     # Replace strings and comments with an arbitrary letter, so that their dots are not counted.
     without_strings = _TOML_TEXT.sub("q", text)
     for key_or_value in re.split(r"[,=\n]", without_strings):
-        if key_or_value.count(".") >= _MAX_KEY_PARTS:
+        if key_or_value.count(".") >= _MAX_KEY_DEPTH:
             raise InputError(
-                f"a dotted key has more than {_MAX_KEY_PARTS} parts, which is the limit"
+                f"a dotted key has more than {_MAX_KEY_DEPTH} parts, which is the limit"
             )
 
 
@@ -138,13 +138,14 @@ def _scenario_fields(
 ) -> tuple[dict[str, Any], bool]:
     """Return the scenario's fields in a parsed file, and whether a command wrote that file."""
     fields = _table(content, "the file")
-    check_format(fields)
+    check_format(fields)  # refuses an unknown format_version
     version = fields.pop("format_version", None)
     # A file saved by a command has a format version, and nests the fields under "scenario".
     is_from_command = "scenario" in fields and bool(version)
     if is_from_command or list(fields) == ["scenario"]:
         fields = _table(fields["scenario"], "scenario")
     if is_from_command:
+        # Restore the field that marks the current format, in case it was deleted by hand.
         fields = written_fields(fields, version)
     for name, value in fields.items():
         fields[name] = _field_value(value, name, folder, is_part=name in parts)

@@ -17,7 +17,7 @@ from ..support.display import Rows, Tabular, brief, with_margin
 from ..support.units import MBPS, Units, rate_text, throughput_unit
 
 Kind = Literal["exact", "bound", "loose"]
-# What a score is a share of, for each `Optimum.kind`.
+# A score is a share of `Optimum.throughput`. This is that value's name, for each `Optimum.kind`.
 CEILINGS = {"exact": "optimum", "bound": "bound", "loose": "loose bound"}
 
 
@@ -33,7 +33,7 @@ def objective_name(fairness: float) -> str:
 
 @dataclass(frozen=True)
 class Prices:
-    """The Lagrange multipliers: what one more unit of each costs, in NRT packets per slot."""
+    """The Lagrange multipliers of the constraints, measured in NRT packets per slot."""
 
     rt: tuple[float, ...]
     """y: the price of delivering one packet to each RT user."""
@@ -52,7 +52,7 @@ class Optimum(Tabular):
     throughput: float | None = None
     """NRT packets per slot, or Mbit/s on a carrier; with fairness, the fair throughput."""
     throughput_ci95: float | None = None
-    """The half-width of its 95% interval."""
+    """The half-width of the 95% confidence interval of `throughput`."""
     prices: Prices | None = None
     reason: str | None = None
     """Why no policy meets the constraints, and what to relax."""

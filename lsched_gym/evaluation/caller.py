@@ -67,8 +67,8 @@ class Caller:
         """
         is_first = offered["episode_start"]
         if not self.takes_batches:
-            for row in np.flatnonzero(is_first).tolist():
-                self._stores[row].clear()
+            for run in np.flatnonzero(is_first).tolist():
+                self._stores[run].clear()
             return self._one_by_one(observations), None
         if is_first.all():
             self._stores.clear()
@@ -86,8 +86,8 @@ class Caller:
     def _one_by_one(self, observations: Any) -> list[Any]:
         """Call an agent that is a function on each run's observation."""
         actions = []
-        for row, observation in enumerate(observations):
-            action = call_with_store(self._stores[row], self._agent, self._normalised(observation))
+        for run, observation in enumerate(observations):
+            action = call_with_store(self._stores[run], self._agent, self._normalised(observation))
             actions.append(copy.copy(action))  # a function may fill and return one array every time
         # If the "action" is itself an agent, the function was a factory and not a policy.
         if callable(actions[0]) or hasattr(actions[0], "predict"):

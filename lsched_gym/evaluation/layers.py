@@ -98,30 +98,31 @@ def is_left_out(layer: Any, without_normaliser: bool) -> bool:
 
 def relinked(env: gym.Env[Any, Any], without_normaliser: bool) -> Any:
     """Unlink the omitted layers from an environment, in place, and return its outermost layer."""
-    inner = None
-    for layer in reversed(list(layers(env))):
+    last_kept = None
+    for layer in reversed(list(layers(env))):  # from the centre outwards
         if is_left_out(layer, without_normaliser):
             continue
-        if inner is not None:
-            layer.env = inner
+        if last_kept is not None:
+            layer.env = last_kept
         _freeze_statistics(layer)
-        inner = layer
-    return inner
+        last_kept = layer
+    return last_kept
 
 
 def copied(env: Any, without_normaliser: bool = False) -> Any:
     """Deep-copy a single or vector environment, without the layers that evaluation omits."""
     copies: dict[int, Any] = {}  # deepcopy's memo
-    inner = None
-    for layer in reversed(list(layers(env))):
-        if inner is None:
-            inner = copy.deepcopy(layer, copies)
+    last_copy = None
+    for layer in reversed(list(layers(env))):  # from the centre outwards
+        if last_copy is None:
+            last_copy = copy.deepcopy(layer, copies)
         elif not is_left_out(layer, without_normaliser):
-            inner = _copy_of_wrapper(layer, copies)
-            _freeze_statistics(inner)
-        # For an omitted layer, this makes deepcopy redirect references to the layer inside it.
-        copies[id(layer)] = inner
-    return inner
+            last_copy = _copy_of_wrapper(layer, copies)
+            _freeze_statistics(last_copy)
+        # If the layer is omitted, deepcopy will replace references to it by the copy of the next
+        # kept layer inside it.
+        copies[id(layer)] = last_copy
+    return last_copy
 
 
 def _copy_of_wrapper(wrapper: Any, copies: dict[int, Any]) -> Any:

@@ -53,16 +53,17 @@ def with_score(result: Result, rollout: Rollout, bound: Bound, user_parts: list[
     """
     optimum = bound.optimum
     if not optimum.feasible:
-        return with_note(result, _PASSED_THOUGH_INFEASIBLE if result.feasible else _INFEASIBLE)
+        agent_passed = result.feasible
+        return with_note(result, _PASSED_THOUGH_INFEASIBLE if agent_passed else _INFEASIBLE)
     if not optimum.throughput:
         return with_note(result, _ZERO_OPTIMUM)
     runs = run_losses(rollout, optimum)
     reason = _reason_for_no_score(rollout, runs, optimum.throughput, user_parts)
     if reason:
         return with_note(result, reason)
-    if _is_above_zero(runs.paid_off / runs.optimum, thresholds.LEAST_PAID_OFF):
-        # The virtual queues fell significantly over all runs together, so the falls are not chance.
-        # Recompute the losses with every fall counted.
+    if _is_significant(runs.paid_off / runs.optimum, thresholds.LEAST_PAID_OFF):
+        # `run_losses` normally ignores a small fall of a virtual queue as chance. Here the queues
+        # fell significantly over all runs together, so recompute the losses with every fall.
         runs = run_losses(rollout, optimum, passing_fall=0)
         result = replace(with_note(result, _PAID_OFF), settled=False)
     return _with_score_of(runs, result, rollout, bound)
@@ -81,36 +82,36 @@ def _with_score_of(runs: RunLosses, result: Result, rollout: Rollout, bound: Bou
     factor_errors = (rollout.n_runs - 1) * (factor - factors_without_each_run)
     jackknife_scores = scores + priced_scores.mean() * factor_errors
     # Shortfalls that offset an earlier surplus earn no score, but they widen the interval.
-    taken_back = factor * runs.taken_back / runs.optimum
-    margin = _margin(jackknife_scores, taken_back)
-    if margin is not None and score > 0:
+    uncredited_gains = factor * runs.taken_back / runs.optimum
+    ci95 = _ci95(jackknife_scores, uncredited_gains)
+    if ci95 is not None and score > 0:
         # The bound is itself an estimate, and its independent error adds in quadrature.
-        bound_margin = factor * bound.score_margin(float(priced_scores.mean()))
-        margin = math.hypot(margin, bound_margin)
+        bound_ci95 = factor * bound.score_margin(float(priced_scores.mean()))
+        ci95 = math.hypot(ci95, bound_ci95)
     return replace(
         result,
         score=score,
-        score_ci95=margin,
+        score_ci95=ci95,
         seed_scores=tuple(scores.tolist()),
         losses=Losses(**losses),
     )
 
 
 def _reason_for_no_score(
-    rollout: Rollout, runs: RunLosses, optimum: float, user_parts: list[str]
+    rollout: Rollout, runs: RunLosses, best_throughput: float, user_parts: list[str]
 ) -> str | None:
     """Return a note on why these runs cannot be compared with the optimum; None if they can."""
     is_owed_packets = rollout.problem.rt_rates * rollout.problem.delivery_targets > 0
     if is_owed_packets.any() and not rollout.rt_packets.any():
         return _NO_RT_PACKETS
-    if (runs.optimum <= _NEGLIGIBLE_SHARE * optimum).any():
+    if (runs.optimum <= _NEGLIGIBLE_SHARE * best_throughput).any():
         return _NO_ARRIVALS
     if _is_mismatched(runs, rollout.slots):
         ratio = runs.implied_optimum.mean() / runs.optimum.mean()
         return _broken_assumption(user_parts, ratio)
     # A negative "choices" loss means that the agent beat the best choice that the bound allows.
     share_above_bound = -runs.losses["choices"] / runs.optimum
-    if _is_above_zero(share_above_bound, thresholds.LEAST_ABOVE_BOUND):
+    if _is_significant(share_above_bound, thresholds.LEAST_ABOVE_BOUND):
         return _SEES_AHEAD
     return None
 
@@ -118,7 +119,7 @@ def _reason_for_no_score(
 def scores_at_prices(rollout: Rollout, runs: RunLosses) -> tuple[Floats, dict[str, float]]:
     """Score each run by its losses alone, before any cut for missed targets.
 
-    A shortfall is charged here at the optimum's prices, as a loss by `choices`.
+    Missing a target is still charged here, at the optimum's prices, in the loss named "choices".
 
     Returns:
         Each run's 1 − Σ losses, from 0 to 1, as (runs,); and by name, the mean of each loss as a
@@ -136,18 +137,18 @@ def scores_at_prices(rollout: Rollout, runs: RunLosses) -> tuple[Floats, dict[st
     return scores, dict(zip(runs.losses, mean_shares, strict=True))
 
 
-def _margin(scores: Floats, taken_back: Floats) -> float | None:
+def _ci95(scores: Floats, uncredited_gains: Floats) -> float | None:
     """Return the half-width of the 95% interval of the mean score; None for a single run.
 
     An agent that ignores the virtual queues is ahead of its targets in some runs and behind in
     others. A run that is ahead loses score, but one that is behind gains none, so the spread of the
-    scores alone understates the noise. `taken_back` is each run's uncredited gain, and the wider of
-    the intervals with and without it is returned.
+    scores alone understates the noise. `uncredited_gains` is the score that each run would have
+    gained by being behind. The wider of the intervals with and without it is returned.
     """
-    margin = half_width(scores)
-    if margin is None:
+    ci95 = half_width(scores)
+    if ci95 is None:
         return None
-    return max(margin, half_width(scores + taken_back) or 0)
+    return max(ci95, half_width(scores + uncredited_gains) or 0)
 
 
 def _is_mismatched(runs: RunLosses, slots: int) -> bool:
@@ -164,7 +165,7 @@ def _is_mismatched(runs: RunLosses, slots: int) -> bool:
     return bool(abs(errors.mean()) > max(noise, thresholds.LEAST_MISMATCH))
 
 
-def _is_above_zero(shares: Floats, minimum: float) -> bool:
+def _is_significant(shares: Floats, minimum: float) -> bool:
     """Whether the mean of the runs' shares of the optimum is above both its noise and `minimum`."""
     noise = half_width(shares, thresholds.FAULT_RISK)
     limit = thresholds.FAULT_OF_ONE_RUN if noise is None else max(noise, minimum)

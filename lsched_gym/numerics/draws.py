@@ -187,23 +187,23 @@ def _interpolate(samples: Floats, offset: float, step: float, values: Floats) ->
     """
     first_slot = 0
     while first_slot < len(values):
-        sample = int(offset + first_slot * step)
+        whole_time = int(offset + first_slot * step)
         end_slot = first_slot + 1
-        while end_slot < len(values) and offset + end_slot * step < sample + 1:
+        while end_slot < len(values) and offset + end_slot * step < whole_time + 1:
             end_slot += 1
 
         stencil = (
-            samples[sample],
-            samples[sample + 1],
-            samples[sample + 2],
-            samples[sample + 3],
-            samples[sample + 4],
-            samples[sample + 5],
+            samples[whole_time],
+            samples[whole_time + 1],
+            samples[whole_time + 2],
+            samples[whole_time + 3],
+            samples[whole_time + 4],
+            samples[whole_time + 5],
         )
         group = values[first_slot:end_slot]
         for place in range(len(group)):
             time = offset + (first_slot + place) * step
-            group[place] = _lagrange_value(stencil, 0, time - sample)
+            group[place] = _lagrange_value(stencil, 0, time - whole_time)
         first_slot = end_slot
 
 
@@ -215,7 +215,7 @@ def run_interpolated(
     noise: Floats,
     before: tuple[Floats, Floats],
     after: tuple[Floats, Floats],
-    space: Floats,
+    series: Floats,
     fading: Floats,
     amplitudes: Floats,
 ) -> None:
@@ -234,19 +234,20 @@ def run_interpolated(
         before: the initial state, a pair. The first array, (users,), has the next slot's position
             between two samples, from 0 to 1. The second, (users, 2, order), has the latest samples.
         after: receives the state at the end, in the same form.
-        space: (2, order + slots + 1) working space for one user's samples.
+        series: (2, order + slots + 1) working space for one user's samples.
         fading: (slots, users) receives |h|²/2, if `amplitudes` is empty.
         amplitudes: (users, 2, slots) receives the two parts of h, unless it is empty.
     """
     offsets, last_samples = before
     next_offsets, next_last_samples = after
     order = last_samples.shape[2]
-    # the index of the first sample used to interpolate the first slot
-    first_stencil = order - _STENCIL
+    # The first slot is interpolated from the last _STENCIL of the `order` samples so far.
+    stencil_start = order - _STENCIL
     noise_used = 0
 
     for user in range(len(steps)):
         weights = coefficients[kinds[user]]
+        noise_scale = weights[order]
         offset = offsets[user]
         step = steps[user]
         end_time = offset + len(fading) * step
@@ -255,29 +256,29 @@ def run_interpolated(
 
         # Extend the two series.
         for part in range(2):
-            _copy(last_samples[user, part], space[part, :order])
+            _copy(last_samples[user, part], series[part, :order])
         for place in range(n_new):
             for part in range(2):
-                predicted = _dot(weights, space[part, place : place + order])
-                space[part, place + order] = predicted + weights[order] * noise[noise_used]
+                predicted = _dot(weights, series[part, place : place + order])
+                series[part, place + order] = predicted + noise_scale * noise[noise_used]
                 noise_used += 1
 
         # Interpolate the series at the slots' times.
         if len(amplitudes):
             for part in range(2):
-                _interpolate(space[part, first_stencil:], offset, step, amplitudes[user, part])
+                _interpolate(series[part, stencil_start:], offset, step, amplitudes[user, part])
         else:
             for slot in range(len(fading)):
                 time = offset + slot * step
-                first = first_stencil + int(time)
+                first = stencil_start + int(time)
                 fraction = time - int(time)
-                real = _lagrange_value(space[0], first, fraction)
-                imaginary = _lagrange_value(space[1], first, fraction)
+                real = _lagrange_value(series[0], first, fraction)
+                imaginary = _lagrange_value(series[1], first, fraction)
                 fading[slot, user] = (real * real + imaginary * imaginary) / 2
 
         # Save the state from which the next call starts.
         for part in range(2):
-            _copy(space[part, n_new : n_new + order], next_last_samples[user, part])
+            _copy(series[part, n_new : n_new + order], next_last_samples[user, part])
         next_offsets[user] = end_time - n_new
 
 
@@ -301,8 +302,8 @@ def write_true_gains(
 ) -> None:
     """Write `correlated_gains` into `truth`. A user with ρ = 1 keeps exactly its gain in `gains`.
 
-    `gains` and `truth` have the shape (slots, users), `rhos` and `means` the shape (users,), and
-    `normals` the shape (2, slots, users).
+    Reports are taken from `gains`, while reception depends on `truth`; both are (slots, users).
+    `rhos` and `means` have the shape (users,), and `normals` the shape (2, slots, users).
     """
     for slot in range(len(gains)):
         for user in range(len(rhos)):

@@ -52,7 +52,7 @@ def _write_weights(fairness: float, has_traffic: Flags, rates: Floats, weights: 
     else:
         # A log-sum-exp: dividing by the largest term prevents overflow, and expm1 and log1p keep
         # the result accurate as α approaches 1.
-        sum_of_terms = 0.0
+        sum_of_terms = 0.0  # each term is r^(1−α) divided by the largest, minus 1
         for user in range(len(rates)):
             if has_traffic[user]:
                 sum_of_terms += math.expm1(exponent * (log_rates[user] - leading_log))
@@ -85,10 +85,10 @@ def update_means(means: Floats, amounts: Floats) -> None:
 
 @kernel
 def _weigh_rows(
-    fairness: float, has_traffic: Flags, rates: Floats, weights: Floats, means: Floats
+    fairness: float, has_traffic: Flags, rates: Floats, weights: Floats, fair_means: Floats
 ) -> None:
     for row in range(len(rates)):
-        means[row] = _write_weights(fairness, has_traffic, rates[row], weights[row])
+        fair_means[row] = _write_weights(fairness, has_traffic, rates[row], weights[row])
 
 
 def fair_throughput_of(fairness: float, loads: Floats, rates: Floats) -> tuple[Floats, Floats]:
@@ -103,16 +103,16 @@ def fair_throughput_of(fairness: float, loads: Floats, rates: Floats) -> tuple[F
 
     rows = np.array(rates, np.float64, order="C", ndmin=2)
     weights = np.empty(rows.shape)
-    means = np.empty(len(rows))
-    _weigh_rows(fairness, has_traffic, rows, weights, means)
+    fair_means = np.empty(len(rows))
+    _weigh_rows(fairness, has_traffic, rows, weights, fair_means)
 
     # `_write_weights` replaces a rate of 0 by _LEAST_RATE, which distorts the mean when α is near
     # 1. Recompute the rows that have such a rate.
     has_starved_user = (rows[:, has_traffic] <= 0).any(axis=1)
     for row in np.flatnonzero(has_starved_user):
-        means[row] = _mean_with_starved_users(fairness, has_traffic, rows[row])
+        fair_means[row] = _mean_with_starved_users(fairness, has_traffic, rows[row])
 
-    throughputs: Floats = has_traffic.sum() * means.reshape(rates.shape[:-1])
+    throughputs: Floats = has_traffic.sum() * fair_means.reshape(rates.shape[:-1])
     return throughputs, weights.reshape(rates.shape)
 
 

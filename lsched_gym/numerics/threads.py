@@ -57,31 +57,32 @@ if hasattr(os, "register_at_fork"):
 class _ThreadState(threading.local):
     """Per-thread flag: whether this thread is running a slice for `over_rows`."""
 
-    is_working = False
+    is_running_a_slice = False
 
 
 _this_thread = _ThreadState()
 
 
 def _work_on(work: Callable[[slice], Answer], rows: slice) -> Answer:
-    """Call `work(rows)` with this thread marked as working.
+    """Call `work(rows)` with this thread marked as running a slice.
 
     A nested call of `over_rows` then runs serially, and cannot deadlock waiting for the pool.
     """
-    _this_thread.is_working = True
+    _this_thread.is_running_a_slice = True
     try:
         return work(rows)
     finally:
-        _this_thread.is_working = False
+        _this_thread.is_running_a_slice = False
 
 
 def over_rows(work: Callable[[slice], Answer], n_rows: int, n_users: int) -> list[Answer]:
     """Call `work` on slices that together cover the rows, and return its answers in order.
 
-    `n_users` estimates the work per row. A small batch runs as one slice on the calling thread.
+    `n_users` is the work per row, in the unit of `MIN_THREAD_WORK`: usually the number of users.
+    A small batch runs as one slice on the calling thread.
     """
     n_parts = min(n_rows * n_users // MIN_THREAD_WORK, n_rows, thread_limit())
-    if n_parts < 2 or _this_thread.is_working:
+    if n_parts < 2 or _this_thread.is_running_a_slice:
         return [work(slice(None))]
 
     edges = [n_rows * part // n_parts for part in range(n_parts + 1)]

@@ -29,7 +29,8 @@ def decoded(data: bytes, name: str) -> str:
         ValueError: If the data is not text in one of these encodings. The message refers to the
             data as `name`.
     """
-    # ftfy tries encodings in a fixed order. Statistical detectors often misjudge short tables.
+    # ftfy is used because it tries encodings in a fixed order, whereas statistical detectors often
+    # misjudge short tables.
     import ftfy
 
     try:

@@ -59,8 +59,8 @@ class VectorDiscreteActions(_VectorActions):
     def action_masks(self) -> Any:
         """Return which discrete actions are allowed, with shape (environments, actions)."""
         envs: Any = self.env.unwrapped
-        entry_masks = np.array(envs.call("action_masks"))
-        return self._encoding.masks(entry_masks)
+        unwrapped_masks = np.array(envs.call("action_masks"))
+        return self._encoding.masks(unwrapped_masks)
 
 
 class VectorBoxActions(_VectorActions):
@@ -72,13 +72,14 @@ class VectorBoxActions(_VectorActions):
 class _SingleActions(AlsoForVectors, gym.ActionWrapper[Any, Any, Any], RecordConstructorArgs):
     """The base class of the action wrappers for single environments.
 
-    A subclass sets `vector_form` to its counterpart for vector environments, and uses the same
-    encoding class as that counterpart, `vector_form.form`.
+    A subclass sets `vector_form` to its counterpart for vector environments, whose encoding class
+    it shares.
     """
 
     def __init__(self, env: Any) -> None:
         layout = _whole_actions(type(self).__name__, env)
-        self._encoding = self.vector_form.form(layout)
+        encoding_class = self.vector_form.form
+        self._encoding = encoding_class(layout)
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self.action_space = self._encoding.space
@@ -105,8 +106,8 @@ class DiscreteActions(_SingleActions):
 
     def action_masks(self) -> Any:
         """Return, for each discrete action, whether the environment's action masks allow it."""
-        entry_masks = self.env.get_wrapper_attr("action_masks")()
-        return self._encoding.masks(entry_masks)
+        unwrapped_masks = self.env.get_wrapper_attr("action_masks")()
+        return self._encoding.masks(unwrapped_masks)
 
 
 class BoxActions(_SingleActions):

@@ -4,6 +4,7 @@ Each user's readings (measured gains or SNRs) are tested for three signs: a few 
 from the rest by a wide gap; a *spike* in the histogram, far from most readings; and a peak too high
 for fading. A *level* is a distinct reading, in dB. `request.doubt("outliers", message)` raises an
 `InputError`, unless the caller has waived this check with `Trace(unusual="outliers")`.
+`request.give_missing` returns the advice that ends such a message, as in "give missing=-999".
 """
 
 from collections.abc import Iterator
@@ -28,7 +29,8 @@ _SUSPECT_DB = 20  # if there is such a peak, readings this far above the median 
 _COMMON_SHARE = 0.15
 _SPIKE_FACTOR_IF_COMMON = 3
 _SPIKE_FACTOR_IF_RARE = 10
-# A spike other than the lowest or highest level needs this many occurrences per other reading.
+# Unless a spike is the lowest or highest level, its count must be at least this fraction of the
+# count of all other readings.
 _MIN_INNER_SPIKE = 0.05
 
 
@@ -84,7 +86,8 @@ def _beyond_wide_gaps(levels_db: Floats, may_be_low: bool) -> Iterator[tuple[int
         above = range(gap_index + 1, len(levels_db))
         are_low = len(below) < len(above)
         outliers = below if are_low else above
-        if len(outliers) <= _MAX_PLACEHOLDERS and (may_be_low or not are_low):
+        are_real_fades = are_low and not may_be_low
+        if len(outliers) <= _MAX_PLACEHOLDERS and not are_real_fades:
             for index in outliers:
                 yield index, gaps_db[gap_index]
 
@@ -118,7 +121,8 @@ def _check_outlier(
 ) -> None:
     """Refuse an outlier that repeats, is a whole number, or is too far off to be a deep fade."""
     rows = np.flatnonzero(series.values[:, user] == value)
-    if len(rows) > 1 or value % 1 == 0 or distance_db >= 3 * _WIDE_GAP_DB:
+    is_too_far_for_a_fade = distance_db >= 3 * _WIDE_GAP_DB
+    if len(rows) > 1 or value % 1 == 0 or is_too_far_for_a_fade:
         request.doubt(
             "outliers",
             f"{series.place(int(rows[0]), user)}: {value:.10g} is far from the other readings, and "

@@ -33,8 +33,9 @@ def sniff_with_units(lines: list[str], wanted_names: Sequence[str]) -> Dialect |
     units_line = lines[units_row]
     other_lines = [line for line in lines if line != units_line]
     dialect = sniff(other_lines, wanted_names)
-    if dialect is None or dialect.header_row != units_row - 1 or lines[0] == units_line:
-        # The line does not stand right under a header, so it holds no units after all.
+    repeats_first_line = units_line == lines[0]
+    if dialect is None or dialect.header_row != units_row - 1 or repeats_first_line:
+        # A row of units first appears right under a header, so this line is not one after all.
         return sniff(lines, wanted_names)
     labels = _labels_with_units(dialect, units_line)
     # The dialect was detected without the row of units, so the data starts one line later.
@@ -42,6 +43,7 @@ def sniff_with_units(lines: list[str], wanted_names: Sequence[str]) -> Dialect |
 
 
 def _find_units_row(lines: list[str]) -> int | None:
+    """Return the position of the first line after line 0 that looks like units, or None."""
     for position in range(1, len(lines)):
         if _holds_units(lines[position]):
             return position

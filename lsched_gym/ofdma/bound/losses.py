@@ -58,7 +58,7 @@ class PathBound(Bound):
     def _played(self, relaxation: Relaxation, play: Play) -> _Played:
         """Extract the needed fields from the recorded states and outcomes."""
         sizes = sizes_of(self.scenario)
-        slots = slot_of(sizes, play.states[:-1])
+        slots = slot_of(sizes, play.states[:-1])  # the state before each slot
         outcomes = outcome_of(sizes, play.outcomes)
         arrivals = [slots.new_packets, slots.new_bits, slots.largest_bits, slots.longest_life]
         return _Played(
@@ -72,15 +72,14 @@ class PathBound(Bound):
         )
 
     def _stretches(self, relaxation: Relaxation, plays: Iterable[Play]) -> Iterator[_Played]:
-        """Regroup the played slots into stretches that are about as long as the bound's sample
-        paths.
+        """Regroup the played slots into stretches about as long as the bound's sample paths.
 
         The slots in a margin at each end of a stretch are not measured. Consecutive stretches
         overlap by two margins, so that no slot between them is left out.
         """
         overlap = 2 * relaxation.margin
         held: list[_Played] = []
-        n_new = 0
+        n_new = 0  # the slots in `held`, apart from the overlap with the previous stretch
         for play in plays:
             held.append(self._played(relaxation, play))
             n_slots, n_runs = held[-1].clock.shape
@@ -88,7 +87,7 @@ class PathBound(Bound):
             if n_new >= path_slots(relaxation, n_runs):
                 stretch = _joined(held)
                 # Start the next stretch with the last `overlap` slots of this one.
-                held = [_Played._make(part[len(part) - overlap :].copy() for part in stretch)]
+                held = [_Played._make(field[len(field) - overlap :].copy() for field in stretch)]
                 n_new = 0
                 yield stretch
         if n_new:
@@ -99,10 +98,11 @@ class PathBound(Bound):
         runs = range(stretch.clock.shape[1])
 
         def losses_of_chunk(chunk: slice) -> list[Floats]:
-            by_run = (_Played._make(part[:, run] for part in stretch) for run in runs[chunk])
-            return [self._losses_of_run(relaxation, played) for played in by_run]
+            played_runs = (_Played._make(field[:, run] for field in stretch) for run in runs[chunk])
+            return [self._losses_of_run(relaxation, played) for played in played_runs]
 
-        chunks = over_rows(losses_of_chunk, len(runs), MIN_THREAD_WORK)
+        work_per_run = MIN_THREAD_WORK  # so that each run may get a thread of its own
+        chunks = over_rows(losses_of_chunk, len(runs), work_per_run)
         by_run = [run_losses for chunk in chunks for run_losses in chunk]
         losses = np.stack(by_run, axis=2) / self.scenario.bits_for_mbps
         return dict(zip(_LOSSES, losses, strict=True))
@@ -113,7 +113,8 @@ class PathBound(Bound):
         capacities = relaxation.capacities(snrs, played.clock)
         arrivals = Arrivals(*played.arrivals.swapaxes(0, 1).copy())
         path = Path(relaxation, capacities, arrivals, self.prices.usual)
-        values, auction = path.lowest(self.prices.misses, self.prices.nrt)
+        # `lowest` minimises the bound over the packets' prices, and returns each slot's term of it.
+        slot_bounds, auction = path.lowest(self.prices.misses, self.prices.nrt)
 
         n_rt = relaxation.n_rt
         prices = np.empty(played.delivered.shape)
@@ -121,18 +122,18 @@ class PathBound(Bound):
         prices[:, n_rt:] = self.prices.nrt
         # The bits that a user could be sent: unexpired packets for RT users, unlimited for NRT
         # users.
-        alive = np.full(played.delivered.shape, np.inf)
-        alive[:, :n_rt] = path.alive
-        usable = np.minimum(played.capacity, alive)
-        filled = (played.capacity - played.padding).clip(0, alive)
+        sendable = np.full(played.delivered.shape, np.inf)
+        sendable[:, :n_rt] = path.alive
+        usable = np.minimum(played.capacity, sendable)
+        filled = (played.capacity - played.padding).clip(0, sendable)
 
         empty_buffers = (prices * (usable - filled)).sum(axis=1)
         link = (prices * (filled - played.delivered)).sum(axis=1)
         earned = played.delivered[:, n_rt:] @ self.prices.nrt - played.missed @ self.prices.misses
-        choices = values - earned - empty_buffers - link
+        choices = slot_bounds - earned - empty_buffers - link
         return np.array([choices, empty_buffers, link])[:, path.inner]
 
 
 def _joined(stretches: list[_Played]) -> _Played:
     """Concatenate the stretches along the axis of slots."""
-    return _Played._make(np.concatenate(parts) for parts in zip(*stretches, strict=True))
+    return _Played._make(np.concatenate(pieces) for pieces in zip(*stretches, strict=True))

@@ -4,7 +4,8 @@ The price y of a missed packet enforces a real-time (RT) user's delivery target.
 bit shares the capacity among the non-real-time (NRT) users, whose α-fair throughput is the
 objective. Any prices give a valid upper bound, and the fit only makes it tighter. Each iteration
 gives every sub-band to the highest bids (price × capacity), and then moves each price towards the
-balance of supply and demand. An NRT user's "load" is the traffic that it offers.
+balance of supply and demand. An NRT user's "load" is the traffic that it offers. A path's
+`inner` slots are those that are measured; the slots at its two ends are left out.
 """
 
 from typing import NamedTuple
@@ -20,8 +21,8 @@ from .sampling import Round, Sampler
 # independent of those on which the bound is measured.
 _FITTING = 0
 _FITTED_PATHS = 16
-# The most elements of capacity arrays that are in memory at once. At least two paths are used
-# regardless.
+# The limit on the total size of the paths' capacity arrays, in elements. Two paths are always
+# drawn, even if they exceed it.
 _FITTED_ENTRIES = 2**26
 # More than _FITTED_PATHS paths are used to cover a recorded trace, up to this many elements in
 # total.
@@ -70,8 +71,9 @@ def fairest_rates(fairness: float, loads: Floats, prices: Floats, budget: float)
             high = level
         else:
             low = level
-    # Return a load exactly where it is reached, as callers compare the rates with the loads.
-    return np.where(log_shape + low >= log_loads, loads, rates)
+    # exp(log(load)) may round to less than the load, and callers test for `rates < loads`.
+    reaches_load = log_shape + low >= log_loads
+    return np.where(reaches_load, loads, rates)
 
 
 class Pricing:
@@ -99,22 +101,25 @@ class Pricing:
             self._sampler.path(fitting, number, self._first_prices) for number in range(n_paths)
         ]
 
-    def _trade(self, paths: list[Path], misses: Floats, nrt: Floats, step: float) -> _Market:
+    def _trade(
+        self, paths: list[Path], miss_prices: Floats, nrt_prices: Floats, step: float
+    ) -> _Market:
         """Hold each path's auction, and then move its packets' prices by one step."""
-        given_up = np.zeros(len(misses))
-        packets = np.zeros(len(misses))
-        supply = np.zeros(len(nrt))
+        given_up = np.zeros(len(miss_prices))
+        packets = np.zeros(len(miss_prices))
+        supply = np.zeros(len(nrt_prices))
         for path in paths:
-            _, auction = path.auction(misses, nrt)
-            given_up += path.move_prices(auction, misses, step)
+            _, auction = path.auction(miss_prices, nrt_prices)
+            # `move_prices` also returns how many packets each RT user gives up.
+            given_up += path.move_prices(auction, miss_prices, step)
             packets += path.arrivals.packets[path.inner].sum(axis=0)
             supply += auction.nrt_supply[path.inner].mean(axis=0)
         return _Market(given_up / packets.clip(min=1), supply / len(paths))
 
     def _usual_prices(self, paths: list[Path]) -> Floats:
         """For each RT user, the geometric mean of its packets' prices for a bit."""
-        logs, counts = np.sum([path.usual_log_prices() for path in paths], axis=0)
-        means: Floats = np.exp(logs / counts.clip(min=1))
+        log_sums, counts = np.sum([path.usual_log_prices() for path in paths], axis=0)
+        means: Floats = np.exp(log_sums / counts.clip(min=1))
         return np.where(counts > 0, means, self._first_prices)
 
     def if_all_is_carried(self) -> Prices:
@@ -131,37 +136,41 @@ class Pricing:
 
         Only the prices' ratios matter in the search, so it reaches any fairness and any loads.
         """
-        affordable = _COVERING_ENTRIES // self._sampler.path_entries
-        n_covering = min(self._sampler.paths_in_a_round, affordable)
+        max_covering = _COVERING_ENTRIES // self._sampler.path_entries
+        n_covering = min(self._sampler.paths_in_a_round, max_covering)
         paths = self._paths(max(_FITTED_PATHS, n_covering))
         has_load = self.loads > 0
-        allowed = (1 - self.targets).clip(min=1e-4)
-        misses = 2 * self._worths * (self.due > 0)
-        nrt = np.ones(len(self.loads))
+        allowed_miss_shares = (1 - self.targets).clip(min=1e-4)
+        miss_prices = 2 * self._worths * (self.due > 0)
+        nrt_prices = np.ones(len(self.loads))
         for step in _STEPS:
-            market = self._trade(paths, misses, nrt * has_load, step)
+            market = self._trade(paths, miss_prices, nrt_prices * has_load, step)
             # Raise y for users that miss more than their targets allow, and lower it for the
             # others.
-            excess_misses = (market.given_up - (1 - self.targets)) / allowed
-            misses = misses * np.exp(step / 2 * excess_misses.clip(-1, 1))
+            excess_misses = (market.given_up - (1 - self.targets)) / allowed_miss_shares
+            miss_prices = miss_prices * np.exp(step / 2 * excess_misses.clip(-1, 1))
             # Raise w for users whose fair share of the total spending exceeds what they won.
-            spent = float(nrt @ market.supply)
-            demand = fairest_rates(self._fairness, self.loads, nrt, spent)
-            middle = ((demand + market.supply) / 2).clip(min=_TINY)
-            nrt = nrt * np.exp(step * ((demand - market.supply) / middle).clip(-1, 1))
+            spent = float(nrt_prices @ market.supply)
+            demand = fairest_rates(self._fairness, self.loads, nrt_prices, spent)
+            midpoints = ((demand + market.supply) / 2).clip(min=_TINY)
+            excess_demand = (demand - market.supply) / midpoints
+            nrt_prices = nrt_prices * np.exp(step * excess_demand.clip(-1, 1))
 
-        budget = np.mean([self._surplus(path, misses, nrt * has_load) for path in paths])
-        rates = fairest_rates(self._fairness, self.loads, nrt, float(budget))
+        surpluses = [self._surplus(path, miss_prices, nrt_prices * has_load) for path in paths]
+        budget = float(np.mean(surpluses))
+        rates = fairest_rates(self._fairness, self.loads, nrt_prices, budget)
         wants_more = rates < self.loads
         if not wants_more.any():
             return self.if_all_is_carried()
         # The search fixed only the ratios of the prices. At the optimum, w = v for every user whose
-        # rate is below its load, so rescale by the one of those users that spends most.
+        # rate is below its load. Scale the prices so that this holds for the top spender of those.
         _, weights = fair_throughput_of(self._fairness, self.loads, rates)
-        largest = np.where(wants_more, nrt * rates, -1).argmax()
-        unit = weights[largest] / nrt[largest]
-        nrt = np.where(wants_more, weights, np.minimum(unit * nrt * has_load, weights))
-        return Prices(unit * misses, unit * self._usual_prices(paths), nrt, weights, rates)
+        top_spender = np.where(wants_more, nrt_prices * rates, -1).argmax()
+        scale = weights[top_spender] / nrt_prices[top_spender]
+        scaled_nrt_prices = np.minimum(scale * nrt_prices * has_load, weights)
+        nrt_prices = np.where(wants_more, weights, scaled_nrt_prices)
+        usual_prices = scale * self._usual_prices(paths)
+        return Prices(scale * miss_prices, usual_prices, nrt_prices, weights, rates)
 
     def for_targets(self) -> Prices:
         """Fit y with w = 0, for the test of whether the RT targets are feasible.
@@ -171,22 +180,23 @@ class Pricing:
         """
         is_due = self.due > 0
         nrt_zeros = np.zeros(len(self.loads))
-        misses = self._worths * is_due
+        miss_prices = self._worths * is_due
         # This fit uses a quarter of the paths and half of the iterations of the main fit.
         paths = self._paths(_FITTED_PATHS // 4)
         for step in _STEPS[::2]:
-            market = self._trade(paths, misses, nrt_zeros, step)
-            shares = is_due * (1 - market.given_up) / self.targets.clip(min=_TINY)
-            mean_share = np.average(shares, weights=misses * self.due)
-            # With the gain of 4, a user that is 0.25 away from the mean takes a full step.
-            misses = misses * np.exp(-step * (4 * (shares - mean_share)).clip(-1, 1))
-        return Prices(misses, self._usual_prices(paths), nrt_zeros, nrt_zeros, nrt_zeros)
+            market = self._trade(paths, miss_prices, nrt_zeros, step)
+            reached = is_due * (1 - market.given_up) / self.targets.clip(min=_TINY)
+            mean_reached = np.average(reached, weights=miss_prices * self.due)
+            # A user that is 0.25 or more away from the mean takes a full step.
+            miss_prices = miss_prices * np.exp(-step * (4 * (reached - mean_reached)).clip(-1, 1))
+        return Prices(miss_prices, self._usual_prices(paths), nrt_zeros, nrt_zeros, nrt_zeros)
 
-    def _surplus(self, path: Path, misses: Floats, nrt: Floats) -> float:
-        """Return `surplus` for a given path, and the prices y (`misses`) and w (`nrt`)."""
-        values, _ = path.lowest(misses, nrt)
-        allowed = path.arrivals.packets[path.inner].mean(axis=0) * (1 - self.targets)
-        return float(values[path.inner].mean() + misses @ allowed)
+    def _surplus(self, path: Path, miss_prices: Floats, nrt_prices: Floats) -> float:
+        """Return `surplus` for a given path, and the prices y and w."""
+        # `lowest` minimises the bound over the packets' prices, and returns each slot's term of it.
+        slot_bounds, _ = path.lowest(miss_prices, nrt_prices)
+        allowed_misses = path.arrivals.packets[path.inner].mean(axis=0) * (1 - self.targets)
+        return float(slot_bounds[path.inner].mean() + miss_prices @ allowed_misses)
 
     def surplus(self, prices: Prices, of_round: Round, number: int) -> float:
         """Return the "surplus" of path `number` of the batch `of_round`, in bits per slot.

@@ -14,22 +14,22 @@ WEIGHTS_ENV_ID = "LambertSchedOFDMAWeights-v0"
 def action_of(sizes: Sizes, env_id: str) -> ActionLayout:
     """Return the layout of `env_id`: a weight per user, or a user per cell and sub-band.
 
-    A layout's first argument describes a valid action in error messages. `lookalikes` maps the size
-    of the other environment's action to its ID, so that an error can suggest that environment.
+    A layout's first argument describes a valid action in error messages. `lookalikes` is
+    {action size: ID} of the other environment, which an error suggests if an action has that size.
     `WholeActions` is the layout for integer actions.
     """
-    n_choices = sizes.n_cells * sizes.n_subbands
+    n_entries = sizes.n_cells * sizes.n_subbands
     if env_id == WEIGHTS_ENV_ID:
         return ActionLayout(
             f"{sizes.n_users} finite numbers from -1 to 1, one for each user",
             Segment("weights", owner="all", kind="real", shape=(sizes.n_users,)),
-            lookalikes={n_choices: SUBBANDS_ENV_ID},
+            lookalikes={n_entries: SUBBANDS_ENV_ID},
         )
     users_in_a_cell = sizes.n_users // sizes.n_cells
     chosen_for = "cell and sub-band" if sizes.n_cells > 1 else "sub-band"
     return WholeActions(
-        f"{n_choices} whole numbers: for each {chosen_for}, "
+        f"{n_entries} whole numbers: for each {chosen_for}, "
         f"a user from 1 to {users_in_a_cell}, or 0 for none",
-        Segment("users", owner="shared", kind="user", shape=(n_choices,), highest=users_in_a_cell),
+        Segment("users", owner="shared", kind="user", shape=(n_entries,), highest=users_in_a_cell),
         lookalikes={sizes.n_users: WEIGHTS_ENV_ID},
     )

@@ -43,11 +43,13 @@ class CellViews:
         self.observation_space = spaces.Box(0, highest.astype(np.float32))
         n_users = scenario.n_rt + scenario.n_nrt
         n_subbands = scenario.n_subbands
-        self.actions: ActionLayout = WholeActions(
-            f"{n_subbands} whole numbers: for each sub-band, a user from 1 to {n_users}, or 0",
-            Segment("users", owner="shared", kind="user", shape=(n_subbands,), highest=n_users),
-        )
-        if action == "weights":
+        self.actions: ActionLayout
+        if action == "subbands":
+            self.actions = WholeActions(
+                f"{n_subbands} whole numbers: for each sub-band, a user from 1 to {n_users}, or 0",
+                Segment("users", owner="shared", kind="user", shape=(n_subbands,), highest=n_users),
+            )
+        else:
             self.actions = ActionLayout(
                 f"{n_users + n_subbands} numbers from -1 to 1: one for each user, then "
                 f"each sub-band",
@@ -76,9 +78,9 @@ class CellViews:
     def observations(self, rows: Observations) -> Observations:
         """Return (rows, cells, entries): each cell's observation, then its one-hot index."""
         n_cells = len(self._columns)
-        one_hot = np.eye(n_cells, dtype=np.float32)
-        cell_indices = np.broadcast_to(one_hot, (len(rows), n_cells, n_cells))
-        return np.concatenate([rows[:, self._columns], cell_indices], axis=2)
+        identity = np.eye(n_cells, dtype=np.float32)
+        one_hots = np.broadcast_to(identity, (len(rows), n_cells, n_cells))
+        return np.concatenate([rows[:, self._columns], one_hots], axis=2)
 
     def assignments(self, rows: Observations, actions: Any) -> Integers:
         """Convert validated actions (rows, cells, entries) into a user per cell and sub-band.
@@ -91,6 +93,7 @@ class CellViews:
         parts = self.actions.split(np.asarray(actions))
         factors = weight_factors(parts["weights"].reshape(len(rows), -1))
         is_open = parts["open"] > 0
+        # Each cell assigns its open sub-bands by these weights, without coordination.
         return self._allocator.separately(state, state.fair_weights * factors, is_open)
 
 
@@ -148,10 +151,10 @@ def form_of(policy: Any) -> str:
 
 
 class PerCell(Remembering):
-    """An agent that controls each cell with a policy that sees only that cell, as in
-    `parallel_env`.
+    """An agent that controls each cell with a policy that sees only that cell.
 
-    `evaluate` and the command line apply it automatically to an agent that has a cell's spaces.
+    The policies observe and act as in `parallel_env`. `evaluate` and the command line apply this
+    class automatically to an agent that has a cell's spaces.
 
     Args:
         policy: One for all cells, or a list with one for each. It has Stable-Baselines3's
@@ -204,25 +207,25 @@ class PerCell(Remembering):
             ValueError: If the observation is from another scenario, a policy's action is not legal,
                 or a normalised model has no statistics.
         """
-        rows, shape = self._layout.as_batch(observation)
+        rows, batch_shape = self._layout.as_batch(observation)
         views = self._views.observations(rows)
 
-        def act(state: AgentState, is_first: Flags) -> tuple[list[Any], AgentState]:
+        def act(last_state: AgentState, is_first: Flags) -> tuple[list[Any], AgentState]:
             # This is not checked in `__init__`, as `evaluate` may supply the statistics later.
             if is_first.all():
                 self._cells.check_statistics()
-            return self._cells.act(views, state, is_first, deterministic)
+            return self._cells.act(views, last_state, is_first, deterministic)
 
         # `_advance` works out the recurrent state and the episode starts, and then calls `act`.
         actions, state = self._advance(act, len(rows), state, episode_start)
         checked = [self._views.actions.check(action, (len(rows),)) for action in actions]
         assignments = self._views.assignments(rows, np.stack(checked, axis=1))
-        return assignments.reshape(*shape, -1), state
+        return assignments.reshape(*batch_shape, -1), state
 
     def _first_state(self) -> AgentState:
         """The recurrent state before the first step: None for each cell."""
         return (None,) * self.scenario.n_cells
 
     def _parts(self) -> tuple[list[Any], str, Any]:
-        """The policies, the form of their actions, and their statistics."""
+        """The policies, their actions' form and their statistics, for `cell_connection.py`."""
         return self._cells.policies, self._form, self._normalize

@@ -29,9 +29,10 @@ def draw_text(scene: Scene) -> str:
         marks = [_mark(scene, cell, subband) for subband in range(scene.scenario.n_subbands)]
         row = "".join(f"{mark:<4}" for mark in marks)
         lines.append(f"cell {cell}  {row}".rstrip())
-    for user, sent, elapsed, has_missed in scene.progress():
-        bar = ("#" * round(_BAR_LENGTH * sent)).ljust(_BAR_LENGTH, ".")
-        line = f"{scene.name(user):<6}  {bar} {sent:4.0%} sent in {elapsed:4.0%} of its time"
+    for user, share_sent, share_elapsed, has_missed in scene.progress():
+        bar = ("#" * round(_BAR_LENGTH * share_sent)).ljust(_BAR_LENGTH, ".")
+        progress = f"{share_sent:4.0%} sent in {share_elapsed:4.0%} of its time"
+        line = f"{scene.name(user):<6}  {bar} {progress}"
         if has_missed:
             line += " (missed)"
         lines.append(line)

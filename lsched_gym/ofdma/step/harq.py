@@ -54,7 +54,10 @@ def take_margin_steps(blocks: Floats, clock: float) -> float:
 
 @small_routine
 def give_up_before(blocks: Floats, position: float) -> None:
-    """Cancel the retransmission of blocks that end by `position`, as their packets have expired."""
+    """Cancel the retransmission of blocks whose packets have expired.
+
+    These are the blocks that end at or before `position` in the user's stream of bits.
+    """
     for block in blocks:
         if block[END] <= position:
             block[MISSING] = 0.0

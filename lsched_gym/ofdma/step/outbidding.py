@@ -27,9 +27,9 @@ def fill_bids(efficiencies: Floats, weights: Floats, bids: Floats) -> None:
             is_silent = (sending & (1 << cell)) == 0
             if is_silent:
                 continue
-            first = cell * users_in_a_cell
-            last = first + users_in_a_cell
-            bids[sending, cell] = highest_bid(efficiencies[sending], weights, first, last)
+            start = cell * users_in_a_cell
+            stop = start + users_in_a_cell
+            bids[sending, cell] = highest_bid(efficiencies[sending], weights, start, stop)
 
 
 @small_routine
@@ -56,7 +56,7 @@ def winning_weight(
             total += bids[sending, cell]
         best_sum = max(best_sum, total)
 
-    least_weight = np.inf
+    smallest_weight = np.inf
     winning_efficiency = 0.0
     for sending in range(1, n_sets):
         efficiency = max(efficiencies[sending], least_efficiency)
@@ -67,7 +67,7 @@ def winning_weight(
             if cell != user_cell:
                 other_cells_bids += bids[sending, cell]
         weight = max(best_sum - other_cells_bids, least_bid) / efficiency
-        if weight < least_weight:
-            least_weight = weight
+        if weight < smallest_weight:
+            smallest_weight = weight
             winning_efficiency = efficiencies[sending]
-    return least_weight, winning_efficiency
+    return smallest_weight, winning_efficiency

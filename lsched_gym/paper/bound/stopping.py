@@ -83,8 +83,8 @@ class Stopping(Relaxation):
         """Initialise the tables. `owners[state]` is the RT user that each state belongs to."""
         ages = self._ages[owners]
         rates = self._arrival_rates[owners, None]
-        self._in_time = ages >= 0
-        self._arriving = np.where(ages == 0, rates, 0.0)
+        self._in_time = ages >= 0  # the columns in which d is within the user's deadline
+        self._arriving = np.where(ages == 0, rates, 0.0)  # λ in the column d = D, else 0
         # The initial guess is that keeping a packet has no value, and that half of the waiting
         # packets are sent in each slot. Columns beyond the deadline have a share of 1 and a
         # probability of 0.
@@ -101,19 +101,19 @@ class Stopping(Relaxation):
         if constants.n_nrt == 0 or is_certain:
             return best_use(constants, sample.slots, weights)
 
-        slots = np.arange(len(sample.reports))
-        slot_weights = np.tile(weights, (len(slots), 1))
+        each_slot = np.arange(len(sample.reports))
+        slot_weights = np.tile(weights, (len(each_slot), 1))
         candidates = best_nrt_options(constants, self.link, sample.reports, reception, slot_weights)
         winners = candidates.worths.argmax(axis=1)  # indices among the NRT users
-        power = candidates.power[slots, winners]
-        options = candidates.options[slots, winners]
+        power = candidates.power[each_slot, winners]
+        options = candidates.options[each_slot, winners]
 
         users = constants.n_rt + winners
-        rows = reception.rows[slots, users]
-        snrs = power * sample.reports[slots, users] * reception.factors[rows, options]
+        rows = reception.rows[each_slot, users]  # the winners' rows in the reception tables
+        snrs = power * sample.reports[each_slot, users] * reception.factors[rows, options]
         goodputs = reception.chances[rows, options] * np.log1p(snrs)
         use = np.zeros(slot_weights.shape)
-        use[slots, users] = goodputs * constants.slot_duration / constants.packet_size
+        use[each_slot, users] = goodputs * constants.slot_duration / constants.packet_size
         use[:, -1] = power
         return use
 
@@ -213,6 +213,7 @@ class Stopping(Relaxation):
         return means
 
     def balance_at(self, prices: Floats, sample: Sample) -> Balance:
+        """Return the mean supply and demand on the sample, which give g and its subgradient."""
         priced = self._price(prices, sample)
         before = neighbours_at(sample.states, sample.run_slots, offset=-1)
         shares = self._kept_shares(priced, before)
@@ -227,7 +228,7 @@ class Stopping(Relaxation):
         worths: Floats,
         shares: Floats | None = None,
     ) -> Balance:
-        """Return the supply and demand of each constraint, which give g and its subgradient.
+        """Return each constraint's supply and requirement, which give g and its subgradient.
 
         `rt_use` has the RT users' received packets, airtime and energy in each slot. `worths` has
         each RT user's V[D]. `shares` are V/y as measured on this sample; None uses the fitted
@@ -237,7 +238,7 @@ class Stopping(Relaxation):
         use = self._mean_use(priced, rt_use)
         supply = np.append(use[:-1], scenario.avg_power - use[-1])
         due = self._arrival_rates * scenario.per_user("delivery_target")
-        demand = np.concatenate([due, scenario.nrt_loads(), [0]])
+        required = np.concatenate([due, scenario.nrt_loads(), [0]])
 
         time_worth = scenario.slot_duration * priced.demand.time_prices.mean()
         slot_worth = time_worth + self._arrival_rates @ worths
@@ -248,7 +249,8 @@ class Stopping(Relaxation):
         if shares is None:
             shares = self.shares
         table_worths = self.mean_at_arrivals(self.new_packet_worths(priced), priced.sample)
-        return Balance(supply, demand, excess, Calibration(shares, worths - table_worths))
+        remainders = worths - table_worths  # the part of V[D] that the fitted tables miss
+        return Balance(supply, required, excess, Calibration(shares, remainders))
 
     def _mean_use(self, priced: Priced, rt_use: Records) -> Floats:
         """Return each user's packets per slot, then the mean power. NRT users fill spare time."""
@@ -271,6 +273,10 @@ class Stopping(Relaxation):
     def choice_losses(
         self, prices: Floats, calibration: Calibration, played: Sample, use: Floats
     ) -> Floats:
+        """Return, for each slot that an agent played, how much less it earned than the bound.
+
+        `use` has each user's received packets in that slot, then the slot's power.
+        """
         n_rt = self.constants.n_rt
         priced = self._price(prices, played)
         time_worths = self.constants.slot_duration * priced.demand.time_prices

@@ -31,7 +31,7 @@ _MOST_SLOTS = 2**15
 
 _SHORTEST_MEMORY = 3  # in slots; a shorter memory is never reported as the cause
 # A buffer is long enough if filling it takes more than this many times the channel's memory.
-_SPELLS_IN_A_BUFFER = 4
+_FILL_TIME_IN_MEMORIES = 4
 
 
 class ChannelMemory(NamedTuple):
@@ -117,15 +117,16 @@ def _memory_note(scenario: Scenario) -> str | None:
     # carry, because their buffers never run empty.
     good_gains = 2 * scenario.mean_gains()[scenario.n_rt :]
     good_rates = usable_rates(constants_of(scenario), link_array_of(scenario), good_gains)
-    loads = scenario.nrt_loads()
+    loads = scenario.nrt_loads()  # packets per slot
     can_run_empty = loads * scenario.packet_size < scenario.slot_duration * good_rates
-    loads = loads[can_run_empty]
-    if not loads.any():
+    light_loads = loads[can_run_empty]
+    if not light_loads.any():
         return None
 
     memory, is_cut_short = channel_memory(scenario)
-    slots_to_fill = scenario.queue_threshold / scenario.packet_size / loads.max()
-    if memory < max(slots_to_fill / _SPELLS_IN_A_BUFFER, _SHORTEST_MEMORY):
+    slots_to_fill = scenario.queue_threshold / scenario.packet_size / light_loads.max()
+    is_buffer_long_enough = memory < slots_to_fill / _FILL_TIME_IN_MEMORIES
+    if is_buffer_long_enough or memory < _SHORTEST_MEMORY:
         return None
     qualifier = "over" if is_cut_short else "about"
     return (

@@ -78,17 +78,18 @@ def draw_text(scene: Scene) -> str:
     """The frame of the render mode "ansi"."""
     n_rt = scene.scenario.n_rt
     gains = scene.state.reports
-    debts, backlogs, _ = by_kind(scene.state.queues, n_rt)
+    rt_queues, backlogs, _ = by_kind(scene.state.queues, n_rt)
 
     lines = [scene.headline(), *_timeline(scene)]
     if n_rt:
         lines.append(_sparkline("RT gains", gains[:n_rt], top=gains.max()))
-        lines.append(_sparkline("RT queues", debts, top=debts.max()))
+        lines.append(_sparkline("RT queues", rt_queues, top=rt_queues.max()))
     if scene.has_deadlines():
-        fates = scene.fates()
+        fates = scene.fates()  # what the slot does to each packet, as (RT users, ages)
+        n_ages = fates.shape[1]
         n_waiting = np.sum(fates == WAITS, axis=1)
         n_expired = np.sum(fates == EXPIRES, axis=1)
-        lines.append(_sparkline("RT waiting", n_waiting, top=fates.shape[1]))
+        lines.append(_sparkline("RT waiting", n_waiting, top=n_ages))
         lines.append(_sparkline("RT expired", n_expired, top=1))
     if scene.scenario.n_nrt:
         lines.append(_sparkline("NRT gains", gains[n_rt:], top=gains.max()))

@@ -97,6 +97,7 @@ class Physical(Settings):
     def _ignored_arguments(self) -> tuple[str, ...]:
         """Return the names of the arguments that have no effect with the chosen SNR source."""
         if self.mean_snr_db is None:
+            # `drop` is the seed of the random positions and shadowing.
             is_random = self.cell_radius_m or self.shadowing_db
             return () if is_random else ("drop",)
         # With given SNRs, the carrier frequency matters only for the Doppler shift.
@@ -146,14 +147,14 @@ class Physical(Settings):
             )
 
     def _check_derived(
-        self, quantity: str, values: Any, limits: tuple[float, float], sources: tuple[str, ...]
+        self, quantity: str, values: Any, limits: tuple[float, float], inputs: tuple[str, ...]
     ) -> None:
         """Refuse a derived quantity that is out of range, naming the arguments it follows from."""
         lowest, highest = limits
         if np.all((lowest <= values) & (values <= highest)):
             return
         arguments = []
-        for name in sources:
+        for name in inputs:
             value = getattr(self, name)
             if value is not None:
                 arguments.append(f"{name}={brief(value)}")
@@ -171,7 +172,7 @@ class Physical(Settings):
                 "or one for each user."
             )
 
-    def _drop_levels(self, n_users: int) -> Floats:
+    def _drop_uniforms(self, n_users: int) -> Floats:
         """Return uniform random numbers, (3, users), for the distance, bearing and shadowing.
 
         They are drawn user by user, so a user's numbers do not depend on how many others there are.
@@ -187,10 +188,10 @@ class Physical(Settings):
             even_bearings = 2 * np.pi * np.arange(n_users) / n_users
             return distances, even_bearings
         # Users are uniform over the area, so the square of their distance is uniform.
-        area_shares, bearing_levels, _ = self._drop_levels(n_users)
+        area_shares, turns, _ = self._drop_uniforms(n_users)
         radius = min(self.cell_radius_m, 1e100)  # so that its square is finite
         squared_distances = NEAREST_M**2 + area_shares * (radius**2 - NEAREST_M**2)
-        return np.sqrt(squared_distances), 2 * np.pi * bearing_levels
+        return np.sqrt(squared_distances), 2 * np.pi * turns
 
     def snrs_db(self, n_users: int) -> Any:
         """Return the mean SNR at the average power, as given or from each user's link budget."""
@@ -205,9 +206,9 @@ class Physical(Settings):
         spread_db = self.shadowing_db
         if spread_db is None:
             spread_db = path_loss.shadowing_db if self.cell_radius_m else 0
-        _, _, shadowing_levels = self._drop_levels(n_users)
+        _, _, shadowing_quantiles = self._drop_uniforms(n_users)
         # Log-normal shadowing. `ndtri` is the inverse CDF of the standard normal distribution.
-        losses_db += spread_db * ndtri(shadowing_levels)
+        losses_db += spread_db * ndtri(shadowing_quantiles)
 
         radiated_dbm = self.avg_power_dbm + self.antenna_gain_db
         return received_snrs_db(radiated_dbm, losses_db, self.bandwidth_hz, self.noise_figure_db)
@@ -236,8 +237,8 @@ class Physical(Settings):
     def _mean_gains(self, n_users: int) -> Floats:
         """Return the gains for which gain × normalised average power equals the mean SNR."""
         snrs_db = self.snrs_db(n_users)
-        sources = (*_SNR_SOURCES, "carrier_ghz", "bandwidth_hz")
-        self._check_derived("The mean SNR", np.asarray(snrs_db), _SNR_RANGE_DB, sources)
+        inputs = (*_SNR_SOURCES, "carrier_ghz", "bandwidth_hz")
+        self._check_derived("The mean SNR", np.asarray(snrs_db), _SNR_RANGE_DB, inputs)
         return from_decibels(snrs_db) / AVG_POWER
 
     def _slot_duration(self, overhead: float) -> float:
@@ -245,14 +246,14 @@ class Physical(Settings):
         symbols = self.bandwidth_hz * self.slot_seconds * (1 - overhead)
         packet_nats = 8 * math.log(2) * self.packet_bytes  # 8 bits per byte, ln 2 nats per bit
         duration = symbols / packet_nats
-        sources = ("bandwidth_hz", "slot_seconds", "packet_bytes")
-        self._check_derived("The slot's capacity", duration, _SLOT_DURATION_RANGE, sources)
+        inputs = ("bandwidth_hz", "slot_seconds", "packet_bytes")
+        self._check_derived("The slot's capacity", duration, _SLOT_DURATION_RANGE, inputs)
         return duration
 
     def _max_power(self) -> Floats:
         peak_db = self.max_power_dbm - self.avg_power_dbm
-        sources = ("max_power_dbm", "avg_power_dbm")
-        self._check_derived("The peak power", peak_db, _PEAK_RANGE_DB, sources)
+        inputs = ("max_power_dbm", "avg_power_dbm")
+        self._check_derived("The peak power", peak_db, _PEAK_RANGE_DB, inputs)
         return AVG_POWER * from_decibels(peak_db)
 
     def _nrt_batches(self, nrt_packet_bytes: float | tuple[float, ...]) -> Any:
@@ -266,6 +267,6 @@ class Physical(Settings):
     def _jakes_channel(self, speed_kmh: float | tuple[float, ...]) -> Jakes:
         """Return Jakes fading with the Doppler shifts of these speeds."""
         dopplers = dopplers_of(speed_kmh, self.carrier_ghz, self.slot_seconds)
-        sources = ("speed_kmh", "carrier_ghz", "slot_seconds")
-        self._check_derived("The Doppler shift", dopplers, DOPPLER_RANGE, sources)
+        inputs = ("speed_kmh", "carrier_ghz", "slot_seconds")
+        self._check_derived("The Doppler shift", dopplers, DOPPLER_RANGE, inputs)
         return Jakes(doppler=as_plain(dopplers))

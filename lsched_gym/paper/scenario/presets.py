@@ -9,7 +9,7 @@ from typing import Any
 
 from ...core.scenario import Preset
 
-# The mean gains of five near users and five far users. "unequal" uses them for both classes.
+# The mean gains of five near users and five far users. "unequal" has them for RT, then for NRT.
 _NEAR_THEN_FAR = (2.0,) * 5 + (0.5,) * 5
 _FAIR_NRT_GAINS = (8, 8, 3, 3, 1, 1, 0.3, 0.3, 0.1, 0.1)
 # The fields shared by most presets in which RT packets can wait for several slots.
@@ -22,7 +22,10 @@ PRESETS = {
     "low-delay": Preset("short buffers: queue_threshold 10", {"queue_threshold": 10}),
     "unequal": Preset(
         "near users with targets of 0.95, far ones with 0.8",
-        {"mean_gain": _NEAR_THEN_FAR * 2, "delivery_target": (0.95,) * 5 + (0.8,) * 5},
+        {
+            "mean_gain": _NEAR_THEN_FAR + _NEAR_THEN_FAR,
+            "delivery_target": (0.95,) * 5 + (0.8,) * 5,
+        },
     ),
     "correlated": Preset(
         "Gauss-Markov fading, correlation 0.9",

@@ -34,18 +34,21 @@ ENCODING = np.dtype(
 def encode(encoding: Records, state: Floats, observation: Observations) -> None:
     """Copy each observed part of one row of state into `observation`, divided by its unit."""
     for part in encoding:
-        source = part["source"]
-        start = part["start"]
+        in_state = part["source"]
+        in_observation = part["start"]
         scale = part["scale"]
         for entry in range(part["size"]):
-            observation[start + entry] = state[source + entry] * scale
+            observation[in_observation + entry] = state[in_state + entry] * scale
 
 
 @kernel
 def encode_rows(
     encodings: Records, scenarios: Integers, states: Floats, observations: Observations
 ) -> None:
-    """Write the observation of each row of `states`, with `encodings[scenarios[row]]`."""
+    """Write the observation of each row of `states`.
+
+    `encodings` has one encoding per scenario, and `scenarios` has each row's index into it.
+    """
     for row in range(len(states)):
         encode(encodings[scenarios[row]], states[row], observations[row])
 
@@ -66,12 +69,12 @@ def _decode(
     is_valid = True
     for row in range(len(observations)):
         for part in encoding:
-            source = part["source"]
-            start = part["start"]
+            in_state = part["source"]
+            in_observation = part["start"]
             unit = part["unit"]
             for entry in range(part["size"]):
-                value = observations[row, start + entry]
-                states[row, source + entry] = value * unit
+                value = observations[row, in_observation + entry]
+                states[row, in_state + entry] = value * unit
                 is_valid &= bool((value >= 0) & (value < np.inf))
 
         # The reports and fairness weights are not observed. Recompute them from the peak rates and
@@ -80,7 +83,7 @@ def _decode(
         for user in range(len(slot.reports)):
             slot.reports[user] = gains_of(slot.peak_rates[user], constants.max_power)
         if constants.fairness:
-            weigh_nrt_users(constants, users, slot)
+            weigh_nrt_users(constants, users, slot)  # writes the fairness weights into `slot`
     return is_valid
 
 

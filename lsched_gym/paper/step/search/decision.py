@@ -78,12 +78,12 @@ def _add_packets(
     They are appended after the first `count` contenders, and start as members of the best set.
     `row` is the slot's index in `urgency`. Returns the new count.
     """
-    older = older_packets(constants, slot, user)
+    older = older_packets(constants, slot, user)  # for the ages 1, 2, …: 1 if a packet waits
     for age in range(constants.longest_deadline - 1, -1, -1):
         worth = debt * urgency[row, user, age] if len(urgency) else debt
         add_contender(constants, contenders, count, slot, user)
         packet = contenders[count]
-        packet["debt"] = worth
+        packet["debt"] = worth  # the search reads this field as the packet's value
         packet["best"] = True
         packet["best_power"] = sending.power
         packet["best_airtime"] = sending.airtime
@@ -144,9 +144,9 @@ def _decide(
     weights: Floats,
     urgency: Floats,
     actions: Integers,
-    sets: Integers,
+    set_counts: Integers,
 ) -> float:
-    """Write `actions` and `sets`, and return the largest possible loss in any slot.
+    """Write `actions` and `set_counts`, and return the largest possible loss in any slot.
 
     The loss is a share of the slot's objective, and is 0 unless the search stopped early.
     """
@@ -159,7 +159,7 @@ def _decide(
             constants, contenders, slot, weights[row], urgency, row, floor
         )
         n_sets, loss = find_best_set(contenders, count, floor, power_price, constants)
-        sets[row] = n_sets
+        set_counts[row] = n_sets
         _write_action(actions[row], contenders[:count], nrt_choice)
         worst_loss = max(worst_loss, loss)
     return worst_loss
@@ -215,7 +215,7 @@ def _add_best_use(
         _, loss = find_best_set(contenders, count, floor, power_price, constants)
         total_loss += loss
 
-        use = totals[row // group_size]
+        use = totals[row // group_size]  # a view: each user's packets, then the power
         time_left = constants.slot_duration
         energy = 0.0
         for packet in contenders[:count]:
@@ -231,7 +231,7 @@ def _add_best_use(
             power = water_filling_power(weights[user], gain, power_price, peak_power)
             use[user] += time_left * rate_at(power, gain) / constants.packet_size
             energy += power * time_left
-        use[-1] += energy / constants.slot_duration  # The last entry is the slot's mean power.
+        use[-1] += energy / constants.slot_duration  # the slot's mean power
     return total_loss
 
 
@@ -251,8 +251,8 @@ def _warn_once_of_loss(loss: float) -> None:
 
 def _new_decisions(constants: Constants, n_slots: int) -> Decisions:
     actions = np.zeros((n_slots, constants.n_rt + 1), np.int64)
-    sets = np.empty(n_slots, np.int64)
-    return Decisions(actions, sets)
+    set_counts = np.empty(n_slots, np.int64)
+    return Decisions(actions, set_counts)
 
 
 def decide(
@@ -302,9 +302,9 @@ def decide_by_enumeration(constants: Constants, slots: Slots, pruned: bool) -> D
         InputError: if a slot has more than `MAX_ENUMERATED` such sets.
     """
     decisions = _new_decisions(constants, len(slots.values))
-    if not _decide_by_enumeration(
-        constants, working_space(constants), pruned, slots.values, decisions
-    ):
+    contenders = working_space(constants)
+    has_finished = _decide_by_enumeration(constants, contenders, pruned, slots.values, decisions)
+    if not has_finished:
         raise InputError(
             f"this slot leaves the search more than {MAX_ENUMERATED:,} sets; use the default search"
         )
