@@ -12,9 +12,9 @@ import tyro
 from lsched_gym.errors import InputError
 from lsched_gym.support.text import quoted
 
-# A flag that may be repeated, with one word each time.
+# The type of a flag that may be repeated, with one word each time.
 Repeated = tyro.conf.UseAppendAction[list[str]]
-# A flag that may be repeated, with any number of words each time.
+# The type of a flag that may be repeated, with any number of words each time.
 Words = tyro.conf.UseAppendAction[list[list[str]]]
 
 # Default values that the help does not show, spelt as tyro prints them.
@@ -54,9 +54,9 @@ def parse_value(text: str) -> Any:
     Raises:
         InputError: If the text begins like JSON and is not valid.
     """
-    for read in (int, float, json.loads):
+    for parse in (int, float, json.loads):
         with suppress(ValueError):
-            return read(text)
+            return parse(text)
     if text.lstrip().startswith(("{", "[")):
         raise InputError(f"{quoted(text)} is not valid JSON; names need double quotes")
     with suppress(ValueError):
@@ -76,7 +76,7 @@ def words_of(repeats: Words) -> list[str]:
 
 
 def split_names(words: Iterable[str]) -> list[str]:
-    """Return the names in a list that may have spaces or commas between them."""
+    """Split command-line words into names at their commas, except those in an existing path."""
     names = []
     for word in words:
         if _has_commas_in_path(word):

@@ -89,10 +89,10 @@ class Options:
 
 def run(options: Options) -> None:
     """Run the suite's remaining jobs, then draw and print the scores."""
-    workforce = workforce_of(options.jobs, options.cluster)
+    workforce = workforce_of(options.jobs, options.cluster)  # local processes, or a Dask cluster
     folder = JobFolder(options.out, _plan(options))
     study = run_jobs(folder, workforce)
-    rows = study.rows()
+    rows = study.rows()  # one row of results per job
     save_drawing(draw_suite(tasks_of(rows)), options.out / "suite.png")
     print_table(suite_table(rows))
     say(f"Wrote {options.out / RESULTS_TABLE} and suite.png")
@@ -104,7 +104,7 @@ def _plan(options: Options) -> Plan:
     options.evaluation.check()
     grid = Grid("default", varied={"scenario": _presets(options)})
     jobs = []
-    for point in grid.points():
+    for point in grid.points():  # one point per preset
         agents = _agents_at(point, options)
         for agent in agents:
             check_agent(agent, point.scenario)
@@ -138,12 +138,14 @@ def _agents_at(point: GridPoint, options: Options) -> list[AgentSpec]:
     if not options.stock_presets or preset in stock_presets:
         agents += _learner_specs(STOCK_PPO, "stock", preset, method, seeds[:1])
 
-    baselines = ["random", *catalogue_of(point.scenario).suite(point.scenario)]
+    model_baselines = catalogue_of(point.scenario).suite(point.scenario)  # differ by system model
+    baselines = ["random", *model_baselines]
     agents += agent_specs(labelled(baselines), method, seeds, part="baselines")
 
-    custom_agents = labelled(split_names(words_of(options.agents)))
-    custom_learners = split_names(words_of(options.learners))
-    agents += agent_specs(with_learners(custom_agents, custom_learners), method, seeds, part="own")
+    agent_names_by_label = labelled(split_names(words_of(options.agents)))
+    learner_words = split_names(words_of(options.learners))
+    custom_names_by_label = with_learners(agent_names_by_label, learner_words)
+    agents += agent_specs(custom_names_by_label, method, seeds, part="own")
     return agents
 
 
@@ -151,9 +153,9 @@ def _learner_specs(
     algorithm: str, part: str, preset: str, method: Method, seeds: range
 ) -> list[AgentSpec]:
     """Describe a learner and, for a preset in `POWER_TASKS`, a variant that also sets the power."""
-    names = {algorithm: algorithm}  # the agent's label is its name
-    specs = agent_specs(names, method, seeds, part)
+    names_by_label = {algorithm: algorithm}
+    specs = agent_specs(names_by_label, method, seeds, part)
     if preset in POWER_TASKS:
         with_power = replace(method, env="power")
-        specs += agent_specs(names, with_power, seeds, f"{part}-power")
+        specs += agent_specs(names_by_label, with_power, seeds, f"{part}-power")
     return specs

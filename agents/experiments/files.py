@@ -42,7 +42,8 @@ def refuse_used_folder(folder: Path, replaceable: Collection[str] = ()) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; give --out a new or empty folder")
     names = {path.name for path in folder.glob("*") if not path.name.endswith(PARTIAL)}
-    if names - {*replaceable, LOCK}:
+    allowed_names = {*replaceable, LOCK}
+    if not names <= allowed_names:
         raise InputError(f"{folder} is not empty; give --out a new or empty folder")
 
 
@@ -66,7 +67,7 @@ def holding(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def new_folder(folder: Path) -> Iterator[None]:
-    """Create and lock a new or empty folder. An unwritable one thus fails before any work."""
+    """Create and lock a new or empty folder, so that an unwritable one fails before any work."""
     refuse_used_folder(folder)
     with holding(folder):
         refuse_used_folder(folder)  # another command may have written here before we locked it

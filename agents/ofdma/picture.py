@@ -34,7 +34,8 @@ def draw_scenario(scenario: OFDMAScenario, best: Optimum) -> Figure:
     price_panel = panels["P"]
     if best.prices:
         spots_by_panel[price_panel] = _draw_prices(price_panel, scenario, best.prices)
-        price_panel.set_title(f"Prices at the {CEILINGS[best.kind]}")
+        bound_name = CEILINGS[best.kind]  # "optimum", "bound" or "loose bound"
+        price_panel.set_title(f"Prices at the {bound_name}")
     else:
         price_panel.set_title("Infeasible, so it has no prices")
     price_panel.set(xlabel="mean SNR (dB)", ylabel="price, in bits of the objective")
@@ -47,10 +48,11 @@ def draw_scenario(scenario: OFDMAScenario, best: Optimum) -> Figure:
 
 def _draw_map(panel: Axes, scenario: OFDMAScenario) -> Floats:
     """Draw the masts, with a line to each of their users. Return the (users, 2) positions."""
-    masts, users, _ = scenario.placement()
-    for user, mast in zip(users, masts[scenario.cells()], strict=True):
-        panel.plot(*np.transpose([user, mast]), color=_GREY, linewidth=0.8)
-    draw_users(panel, users, scenario.is_rt())
+    masts, user_spots, _ = scenario.placement()  # (x, y) positions in metres
+    serving_masts = masts[scenario.cells()]
+    for spot, mast in zip(user_spots, serving_masts, strict=True):
+        panel.plot(*np.transpose([spot, mast]), color=_GREY, linewidth=0.8)
+    draw_users(panel, user_spots, scenario.is_rt())
 
     # The masts after the first `n_cells` only interfere, and are shown only if they transmit.
     n_shown = len(masts) if scenario.neighbour_load else scenario.n_cells
@@ -59,7 +61,7 @@ def _draw_map(panel: Axes, scenario: OFDMAScenario) -> Floats:
     panel.plot(*neighbours.T, "^", color=_GREY, markersize=7)
     panel.plot(*cell_masts.T, "^", color=_BLACK, markersize=9)
     panel.set(xlabel="metres", aspect="equal", title=f"Drop {scenario.drop}: masts and their users")
-    return users
+    return user_spots
 
 
 def _draw_prices(panel: Axes, scenario: OFDMAScenario, prices: Prices) -> Floats:
@@ -67,6 +69,7 @@ def _draw_prices(panel: Axes, scenario: OFDMAScenario, prices: Prices) -> Floats
     is_rt = scenario.is_rt()
     packet_bits = scenario.packet_bits()[is_rt].clip(min=1)
     bit_prices = np.empty(scenario.n_users)
+    # RT prices are in Mbit/s per packet, and `bits_for_mbps` is the bits per slot of 1 Mbit/s.
     bit_prices[is_rt] = prices.rt / packet_bits * scenario.bits_for_mbps
     bit_prices[~is_rt] = prices.nrt
 

@@ -29,13 +29,12 @@ Row = dict[str, Any]
 _RT_USER_COUNTS = (2, 4, 6, 8, 10, 12, 14, 20, 30, 40)
 _LARGEST_EXHAUSTIVE = 14  # the exhaustive search is too slow for more RT users than this
 _WARM_UP_SLOTS = 500
-_SLOTS_COUNTED = 400  # the number of parallel environments; each contributes one slot
+_N_SAMPLED_SLOTS = 400  # the number of parallel environments; each contributes one slot
 
 
 def throughput_by_users(evaluation: EvaluationSize) -> Iterator[Row]:
     """Lambert-Strict's throughput with each search, as the number of RT users grows."""
-    # Use fewer slots, and below a small queue_threshold, so that the exhaustive search ends in
-    # time.
+    # The exhaustive search is slow, so use a quarter of the slots and a small `queue_threshold`.
     evaluation = replace(evaluation, slots=max(evaluation.slots // 4, 1))
     for n_rt in (2, 4, 6, 8, 10):
         scenario = Scenario(n_rt=n_rt, nrt_arrival_rate=1, n_nrt=20, queue_threshold=25)
@@ -52,28 +51,28 @@ def throughput_by_users(evaluation: EvaluationSize) -> Iterator[Row]:
             }
 
 
-def _running_slots(agent: LambertStrict) -> Slots:
+def _steady_slots(agent: LambertStrict) -> Slots:
     """Return slots from Lambert-Strict's steady state: the last slot of each of many runs."""
     envs = gym.make_vec(
-        SET_ENV_ID, num_envs=_SLOTS_COUNTED, scenario=agent.scenario, start="steady"
+        SET_ENV_ID, num_envs=_N_SAMPLED_SLOTS, scenario=agent.scenario, start="steady"
     )
     observations, _ = envs.reset(seed=0)
     for _ in range(_WARM_UP_SLOTS):
         actions, _ = agent.predict(observations)
         observations, *_ = envs.step(actions)
-    return agent._decode(observations)
+    return agent._decode(observations)  # back into queues and gains
 
 
-def _independent_slots(running: Slots, scenario: Scenario) -> Slots:
-    """Return a copy of `running` in which queues and gains are independent.
+def _independent_slots(steady: Slots, scenario: Scenario) -> Slots:
+    """Return a copy of `steady` in which queues and gains are independent.
 
     Every user gets an arrival and a new Rayleigh gain. Each RT user's virtual queue (its *debt* of
     undelivered packets) is scaled by a random factor with mean 1.
     """
     rng = np.random.default_rng(0)
-    slots = slots_of(constants_of(scenario), running.values.copy())
+    slots = slots_of(constants_of(scenario), steady.values.copy())
     slots.arrivals[:] = 1
-    slots.reports[:] = rng.exponential(size=slots.reports.shape)
+    slots.reports[:] = rng.exponential(size=slots.reports.shape)  # the reported gains
     slots.peak_rates[:] = peak_rates_of(slots.reports, scenario.max_power)
     debts = slots.queues[:, : scenario.n_rt]
     debts *= rng.uniform(0, 2, debts.shape)  # a view, so this changes `slots`
@@ -84,14 +83,14 @@ def sets_by_users(evaluation: EvaluationSize) -> Iterator[Row]:
     """The mean number of sets of RT users that each search evaluates in a slot."""
     for n_rt in _RT_USER_COUNTS:
         scenario = Scenario(n_rt=n_rt, slot_duration=n_rt / 2, delivery_target=0.85)
-        running = _running_slots(LambertStrict(scenario))
-        samples = {"running": running, "independent": _independent_slots(running, scenario)}
-        for states, slots in samples.items():
+        steady = _steady_slots(LambertStrict(scenario))
+        slots_by_kind = {"running": steady, "independent": _independent_slots(steady, scenario)}
+        for kind, slots in slots_by_kind.items():
             for search in SEARCHES:
                 if search == "exhaustive" and n_rt > _LARGEST_EXHAUSTIVE:
                     continue
                 n_sets = LambertStrict(scenario, search=search)._decide(slots).sets
-                yield {"n_rt": n_rt, "states": states, "search": search, "sets": n_sets.mean()}
+                yield {"n_rt": n_rt, "states": kind, "search": search, "sets": n_sets.mean()}
 
 
 def power_by_gain(evaluation: EvaluationSize) -> Iterator[Row]:
@@ -106,6 +105,7 @@ def power_by_gain(evaluation: EvaluationSize) -> Iterator[Row]:
     nrt_price = prices.nrt[0]
     power_price = prices.power / scenario.slot_duration
     competing_gain = 3.0
+    # `water_filling` returns an NRT user's best power, and what it earns per unit of airtime.
     _, time_price = water_filling(nrt_price, competing_gain, power_price, max_power)
     for gain in np.geomspace(0.02, 20, 121).tolist():
         peak_rate = rate_at(max_power, gain)

@@ -26,7 +26,7 @@ class Column(NamedTuple):
     unit: str = ""
     better: int = 0  # 1 if higher is better, -1 if lower is, 0 if neither
     highest: float = math.inf  # the highest possible value, before it is scaled
-    scale: float = 1.0  # the shown value over the stored one, such as 100 for a percentage
+    scale: float = 1.0  # multiplies the stored value for display, such as 100 for a percentage
     lowest: float = 0.0  # the lowest possible value
 
     @property
@@ -165,8 +165,8 @@ def _measured(rows: Sequence[Row]) -> list[Row]:
 
 def are_rt_only(rows: Sequence[Row]) -> bool:
     """Whether the measured rows have RT users and no NRT traffic, so that none can have a score."""
-    outcomes = [result_of(row["record"]) for row in rows]
-    results = [result for result in outcomes if result is not None]
+    results_or_none = (result_of(row["record"]) for row in rows)
+    results = [result for result in results_or_none if result is not None]
     return bool(results) and all(map(is_rt_only, results))
 
 
@@ -185,7 +185,7 @@ def bound_kinds(rows: Sequence[Row]) -> set[str]:
     """Which of `OPTIMUM` and `UPPER_BOUND` the rows have. It is empty if none has a bound."""
     kinds = set()
     for row in rows:
-        if row["optimum"] is not None:
+        if row["optimum"] is not None:  # it holds the optimum, or else an upper bound
             kinds.add(OPTIMUM if row["optimum_kind"] == "exact" else UPPER_BOUND)
     return kinds
 
@@ -198,8 +198,8 @@ def bound_name(rows: Sequence[Row]) -> str:
 def in_best_unit(name: str, rows: Sequence[Row]) -> str:
     """Return the name of the Mbit/s or ms variant of a column if the rows have it, else `name`."""
     measured_rows = _measured(rows)
-    have_units = all(row.get("throughput_mbps") is not None for row in measured_rows)
-    if measured_rows and have_units:
+    have_physical_units = all(row.get("throughput_mbps") is not None for row in measured_rows)
+    if measured_rows and have_physical_units:
         for name_with_unit in (f"{name}_mbps", f"{name}_ms"):
             if name_with_unit in rows[0]:
                 return name_with_unit

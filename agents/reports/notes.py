@@ -37,8 +37,10 @@ def counts_text(counts: Counter[str], n_runs: int) -> str:
 
     For a single run the text is just its outcome. If `counts` is empty, so is the text.
     """
-    if n_runs == 1 or not counts:
-        return "".join(counts)  # the only key, or "" if there is none
+    if not counts:
+        return ""
+    if n_runs == 1:
+        return "".join(counts)  # the only outcome
     outcomes = ", ".join(f"{outcome} in {count}" for outcome, count in counts.items())
     return f"{outcomes} of {n_runs} runs"
 
@@ -54,6 +56,7 @@ def method_notes(selection: Selection, names: Sequence[str], means: Iterable[Mea
     if interval_kinds:
         notes.append(f"Intervals are 95%, over {', or else over '.join(interval_kinds)}.")
 
+    # The `POOLED` metrics are computed from all runs' data together, not averaged over the runs.
     pooled_titles = [column_of(stem, rows).title for stem in stems if stem in POOLED]
     if pooled_titles and _has_several_runs(selection):
         titles = ", ".join(pooled_titles)
@@ -85,7 +88,9 @@ def method_notes(selection: Selection, names: Sequence[str], means: Iterable[Mea
 
 def _has_several_runs(selection: Selection) -> bool:
     """Whether any agent has more than one run behind a single plotted or tabulated value."""
-    for point_rows in by_fields(selection.rows, selection.fields).values():
+    # A point is one combination of values of the selection's scenario fields.
+    rows_by_point = by_fields(selection.rows, selection.fields)
+    for point_rows in rows_by_point.values():
         if any(len(runs) > 1 for runs in by_agent(point_rows).values()):
             return True
     return False
@@ -97,6 +102,7 @@ def _objective_notes(rows: Sequence[Row]) -> list[str]:
     if not objectives:
         return []
     notes = [f"The objective is {' or '.join(objectives)}."]
+    # A row's "optimum_notes" give the reasons why its bound is loose, and are otherwise empty.
     loose_rows = [row for row in rows if row["optimum_notes"]]
     opening = "The" if len(loose_rows) == len(rows) else "In some scenarios the"
     for reason in dict.fromkeys(row["optimum_notes"] for row in loose_rows):

@@ -33,17 +33,17 @@ def name_users(panel: Any, spots: Floats, names: Sequence[str]) -> None:
     `spots` is users × 2. With too many different spots, no names are written.
     """
     # Identical users share one position, which is labelled with the name of the first of them.
-    _, users = np.unique(spots, axis=0, return_index=True)
-    if len(users) > _MAX_LABELS:
+    _, labelled_users = np.unique(spots, axis=0, return_index=True)
+    if len(labelled_users) > _MAX_LABELS:
         return
 
     # Overlaps are tested in pixels. At first, only the markers occupy space.
     radius = _MARKER_RADIUS * panel.figure.dpi / _POINTS_PER_INCH
-    centres = panel.transData.transform(spots[users])
+    centres = panel.transData.transform(spots[labelled_users])
     occupied_boxes = [Bbox([centre - radius, centre + radius]) for centre in centres]
 
     style = {"textcoords": "offset points", "ha": "center", "va": "center", "fontsize": 7}
-    for user in users:
+    for user in labelled_users:
         label = panel.annotate(
             names[user], xy=spots[user], xytext=_LABEL_OFFSETS[0], in_layout=False, **style
         )

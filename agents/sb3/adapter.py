@@ -20,7 +20,7 @@ from lsched_gym.support.validation import whole_number
 
 # Methods without side effects whose result has one row per environment. They can be called on the
 # whole batch even if only some environments are asked for.
-_METHODS_WITH_ROWS = ("action_masks", "render")
+_ROW_PER_ENV_METHODS = ("action_masks", "render")
 
 
 def spread_seed(seed: int) -> int:
@@ -78,8 +78,7 @@ class VecEnvAdapter(VecEnv):
                 f"envs must be a vector environment, from gym.make_vec; got {type(envs).__name__}"
             )
         self.envs = envs
-        # A native batch is one simulator. Gymnasium's "sync" and "async" ones hold separate
-        # environments.
+        # Only a native batch has `episodes`, the object that runs its simulator.
         self._is_native = hasattr(envs.unwrapped, "episodes")
         # A native batch has no place for one environment's attribute, so `set_attr` keeps it
         # here, by name and then by the environment's index.
@@ -93,7 +92,7 @@ class VecEnvAdapter(VecEnv):
             seed = int(np.random.default_rng().integers(2**62))
         first_seed = spread_seed(whole_number("seed", seed, 0))
         seeds = list(range(first_seed, first_seed + self.num_envs))
-        self._seeds = list(seeds)
+        self._seeds = list(seeds)  # the base class's store, which `reset` reads and then clears
         return seeds
 
     def reset(self) -> Any:
@@ -182,7 +181,7 @@ class VecEnvAdapter(VecEnv):
         layer = self._layer_with(name)
         if layer is not None:
             return [getattr(layer, name)] * self.num_envs
-        if self.has_attr(name):
+        if self.has_attr(name):  # no layer has it, but each separate environment does
             return batch.call("get_wrapper_attr", name)
         return {}
 
@@ -220,8 +219,9 @@ class VecEnvAdapter(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """Call a method of the chosen environments. A method of the whole batch is called only
-        once.
+        """Call a method of the chosen environments, and return the result for each.
+
+        A method of the whole batch is called only once.
         """
         batch: Any = self.envs.unwrapped
         indices = self._index_list(indices)
@@ -239,14 +239,14 @@ class VecEnvAdapter(VecEnv):
             return [env.get_wrapper_attr(method_name)(*args, **kwargs) for env in envs]
 
         # From here on, the method can only run for all environments at once.
-        has_rows = method_name in _METHODS_WITH_ROWS
-        if not has_rows:
+        has_row_per_env = method_name in _ROW_PER_ENV_METHODS
+        if not has_row_per_env:
             self._require_whole_batch(method_name, indices)
         if layer is None:  # separate environments in other processes
             answers = batch.call(method_name, *args, **kwargs)
             return [answers[index] for index in indices]
         answer = getattr(layer, method_name)(*args, **kwargs)
-        if has_rows and answer is not None:
+        if has_row_per_env and answer is not None:
             return [answer[index] for index in indices]
         return [answer] * len(indices)
 
@@ -297,7 +297,7 @@ class VecEnvAdapter(VecEnv):
         """The outermost vector layer that has the attribute, or None if no such layer has it."""
         *wrappers, batch = self._vector_layers()
         candidates = []
-        # Wrappers merely forward the attributes of `VectorEnv`, so skip them for those.
+        # A wrapper only forwards an attribute that `VectorEnv` defines, so it is not the owner.
         if not hasattr(VectorEnv, name):
             candidates += wrappers
         if self._is_native:

@@ -1,9 +1,8 @@
 """`SharedNetwork.forward_actor` as compiled code, for evaluation.
 
-This is the actor of the paper's single-cell model.
-
-Evaluation calls the actor a hundred thousand times, on ten observations each. In torch nearly all
-of that time is the cost of calling its operations, so compiling more than halves the total time.
+This is the actor of the paper's single-cell model. Evaluation calls it a hundred thousand times, on
+ten observations each. In torch nearly all of that time is call overhead, so compiling the actor
+more than halves the total time.
 
 The steps are the network's: encode the users of each class (real-time, RT, and non-real-time, NRT),
 pool the encodings into a context vector, and compute each user's outputs from its encoding and the
@@ -92,6 +91,7 @@ def _collect(module: nn.Module, module_types: list[Any], parameters: list[Any]) 
 def _compiled_outputs(network: SharedNetwork, parameters: Any, observations: Observations) -> Any:
     """(rows, outputs) the actor's outputs, from the compiled steps."""
     mean, spread = network.scales.numpy()
+    # The network sees each user's earlier rates as finite differences, which show their trend.
     inputs = with_differences(observations, network.history_columns.numpy())
     inputs = np.minimum((inputs - mean) / spread, HIGHEST_INPUT)
     n_rows = len(inputs)
@@ -156,7 +156,7 @@ def _head_outputs(head: Any, workspace: Any, context: Any, n_users: int) -> Any:
     n_outputs = len(head[-1])
     n_rows = context.shape[1]
     context_terms = np.zeros((width, n_rows), np.float32)
-    _score(head, workspace, context, context_terms)
+    _apply_head(head, workspace, context, context_terms)
     return workspace[_OUTPUTS, :n_outputs].reshape(n_outputs, n_rows, n_users)
 
 
@@ -169,8 +169,8 @@ def _add_products(weights: Any, inputs: Any, outputs: Any) -> None:
             weight = weights[unit, source]
             values = inputs[source]
             sums = outputs[unit]
-            for column in range(len(sums)):
-                sums[column] += weight * values[column]
+            for entry in range(len(sums)):
+                sums[entry] += weight * values[entry]
 
 
 @routine
@@ -184,8 +184,8 @@ def _linear(weights: Any, biases: Any, inputs: Any, outputs: Any) -> None:
 @routine
 def _relu(values: Any) -> None:
     for unit in range(len(values)):
-        for column in range(values.shape[1]):
-            values[unit, column] = max(values[unit, column], np.float32(0))
+        for entry in range(values.shape[1]):
+            values[unit, entry] = max(values[unit, entry], np.float32(0))
 
 
 @kernel
@@ -242,8 +242,8 @@ def _fill_context(parameters: Any, pooled: Any, context: Any, idle_logits: Any) 
 
 
 @kernel
-def _score(head: Any, workspace: Any, context: Any, context_terms: Any) -> None:
-    """Score the users of one class, as `Head.forward` does.
+def _apply_head(head: Any, workspace: Any, context: Any, context_terms: Any) -> None:
+    """Compute the outputs for the users of one class, as `Head.forward` does.
 
         outputs = Wₒ relu(Wᵤ encoding + bᵤ + Wₓ context) + bₒ
 
@@ -262,8 +262,8 @@ def _score(head: Any, workspace: Any, context: Any, context_terms: Any) -> None:
     _add_products(context_weights, context, context_terms)
     for unit in range(width):
         for row in range(n_rows):
-            for column in range(row * n_users, (row + 1) * n_users):
-                hidden[unit, column] += context_terms[unit, row]
+            for entry in range(row * n_users, (row + 1) * n_users):
+                hidden[unit, entry] += context_terms[unit, row]
     _relu(hidden[:width])
     _linear(output_weights, output_biases, hidden, workspace[_OUTPUTS])
 
@@ -276,7 +276,8 @@ def _count_logits(observations: Observations, columns: Integers, scores: Any, lo
         observations: (rows, size of an observation).
         columns: (RT users, features). The first are the flags of the packets, the oldest first.
         scores: (units, rows × RT users). The first units are the scores of those packets.
-        logits: (rows, RT users, longest deadline) for k = 1, 2, …. It must start as RULED_OUT.
+        logits: (rows, RT users, longest deadline) for k = 1, 2, …. It must start as RULED_OUT,
+            the very low logit of an impossible action.
     """
     n_rows, n_users, longest_deadline = logits.shape
     observation_size = observations.shape[1]

@@ -69,12 +69,12 @@ class SetDistribution(Distribution):
     # The options come before the users, as torch is slow along a short last axis.
     _rt_logits: Tensor  # (rows, 1 + D, RT users) of sending 0, 1, … packets
     _nrt_logits: Tensor  # (rows, 1 + NRT users) of idling, then of each NRT user
-    _backoff_logits: Tensor  # (rows, back-offs, users); the ideal link has no users here
-    _levels: Tensor  # (rows, users) the mean power levels, which only `PowerDistribution` has
+    _backoff_logits: Tensor  # (rows, back-offs, users); without a link, the last axis is empty
+    _mean_levels: Tensor  # (rows, users) of power, which only `PowerDistribution` has
 
     def __init__(self, sets: WholeActions) -> None:
-        packets, nrt_user, backoffs = sets
-        self._sets = sets
+        packets, nrt_user, backoffs = sets  # the layout's three segments
+        self._set_layout = sets
         self.n_rt = packets.size
         self._n_nrt = int(sets.highest[nrt_user.start])
         self._deadlines = sets.highest[packets.place].astype(int).tolist()
@@ -108,7 +108,7 @@ class SetDistribution(Distribution):
         rt_logits, nrt_logits, levels, backoff_logits = self._split(action_logits)
         self._rt_logits = pad(rt_logits.mT, (0, 0, 1, 0))  # prepend the logit 0 for no packet
         self._nrt_logits = nrt_logits
-        self._levels = levels
+        self._mean_levels = levels
         self._backoff_logits = backoff_logits.mT
         return self
 
@@ -128,7 +128,9 @@ class SetDistribution(Distribution):
             return
         n_rows = len(self._nrt_logits)
         is_allowed = torch.as_tensor(masks, dtype=torch.bool, device=self._nrt_logits.device)
-        mask_sizes = [int(self._sets.choices[segment.place].sum()) for segment in self._sets]
+        mask_sizes = [
+            int(self._set_layout.choices[segment.place].sum()) for segment in self._set_layout
+        ]
         rt_masks, nrt_mask, _ = is_allowed.reshape(n_rows, -1).split(mask_sizes, dim=1)
         self._nrt_logits = self._nrt_logits.where(nrt_mask, RULED_OUT)
         # With longer deadlines, the network already rules out sending more packets than are
@@ -142,7 +144,7 @@ class SetDistribution(Distribution):
 
         A choice includes the back-off of the user that is sent to.
         """
-        packets, nrt_user, backoffs = self._sets.split(actions.long()).values()
+        packets, nrt_user, backoffs = self._set_layout.split(actions.long()).values()
         rt_log_probs = _log_probs_at(self._rt_logits, packets)
         nrt_log_prob = self._nrt_logits.log_softmax(dim=1).gather(1, nrt_user)
         log_probs = torch.cat([rt_log_probs, nrt_log_prob], dim=1)
@@ -183,9 +185,11 @@ class SetDistribution(Distribution):
 
         The barrier is the sum of the log-probabilities of its options. The entropy's gradient
         vanishes as a choice becomes certain, and the barrier's does not. Without it, a policy that
-        learns early to send every last-chance packet would never try giving one up in a deep fade.
+        learns early to send every packet in its last slot would never try dropping one in a deep
+        fade.
         """
-        is_offered = self._rt_logits > RULED_OUT / 2  # offered logits are far above this
+        # An impossible option has the hugely negative logit RULED_OUT; all others are far above.
+        is_offered = self._rt_logits > RULED_OUT / 2
         rt_barriers = (self._rt_logits.log_softmax(dim=1) * is_offered).sum(dim=1)
         barriers = pad(rt_barriers, (0, 1))  # the NRT choice has none
         return self.user_entropies() + _BARRIER_WEIGHT * barriers
@@ -243,28 +247,28 @@ class PowerDistribution(SetDistribution):
 
     def __init__(self, sets: WholeActions, powers: ActionLayout, log_spread: Tensor) -> None:
         super().__init__(sets)
-        self._powers = powers
+        self._power_layout = powers
         self.log_spread = log_spread
 
     @property
     def distribution(self) -> Any:  # type: ignore[override]
         """The `Normal` of the power levels. The claims follow from the choice of users."""
-        return Normal(self._levels, self.log_spread.exp())
+        return Normal(self._mean_levels, self.log_spread.exp())
 
     def sample(self) -> Tensor:
-        noise = torch.randn_like(self._levels) * self.log_spread.exp()
-        return self._power_actions(self._levels + noise, super().sample())
+        noise = torch.randn_like(self._mean_levels) * self.log_spread.exp()
+        return self._power_actions(self._mean_levels + noise, super().sample())
 
     def mode(self) -> Tensor:
-        return self._power_actions(self._levels, super().mode())
+        return self._power_actions(self._mean_levels, super().mode())
 
     def user_log_probs(self, actions: Tensor) -> Tensor:
         """(rows, RT users + 1) as for the set action, plus the chosen users' log-densities."""
-        levels, claims, backoff_values = self._powers.split(actions).values()
+        levels, claims, backoff_values = self._power_layout.split(actions).values()
         is_chosen = (claims > 0).float()
         set_actions = self._set_actions(claims, backoff_values)
-        distances = (levels - self._levels) / self.log_spread.exp()
-        log_densities = -(distances**2) / 2 - self.log_spread - math.log(2 * math.pi) / 2
+        z_scores = (levels - self._mean_levels) / self.log_spread.exp()
+        log_densities = -(z_scores**2) / 2 - self.log_spread - math.log(2 * math.pi) / 2
         set_log_probs = super().user_log_probs(set_actions)
         # The level of a user that was not chosen has no effect, so it would only add noise.
         return set_log_probs + self._with_nrt_summed(is_chosen * log_densities)
@@ -276,7 +280,7 @@ class PowerDistribution(SetDistribution):
         stands for ⌈c × deadline⌉ packets. The fractional part of c × deadline encodes a priority:
         the higher a user's logit, the later it is dropped if the packets do not fit in the slot.
         """
-        packets, nrt_user, backoffs = self._sets.split(set_actions).values()
+        packets, nrt_user, backoffs = self._set_layout.split(set_actions).values()
         one_packet_logits = self._rt_logits[:, 1]
         priorities = (one_packet_logits / _PRIORITY_TEMPERATURE).sigmoid() + _LEAST_PRIORITY
         if self._longest_deadline > 1:
@@ -299,6 +303,7 @@ class PowerDistribution(SetDistribution):
         # At most one flag is set, so the product is that user's number, or 0 for none.
         nrt_user = nrt_flags @ nrt_numbers
 
+        # Decode each back-off as the nearest entry of the table.
         gaps = backoff_values[..., None] - self._backoff_table(like=backoff_values)
         backoffs = gaps.abs().argmin(dim=2)
         return torch.cat([packets, nrt_user[:, None], backoffs], dim=1)

@@ -62,14 +62,14 @@ def environments(scenario: Any, recipe: Recipe, settings: dict[str, Any]) -> Vec
 
 
 def new_model(
-    scenario: Any, recipe: Recipe, shape: dict[str, Any] | None = None
+    scenario: Any, recipe: Recipe, network_kwargs: dict[str, Any] | None = None
 ) -> OnPolicyAlgorithm:
     """An untrained model, with its environments.
 
     Args:
         scenario: The scenario to train on.
-        recipe: A recipe whose settings are all filled in, by `suited_to`.
-        shape: The shared policy's arguments. None derives them from the scenario.
+        recipe: A recipe with all of its settings filled in, as `Recipe.suited_to` returns it.
+        network_kwargs: The shared policy's sizes and scales. None calls `policy_kwargs` for them.
     """
     torch.set_num_threads(1)  # the networks are so small that a second thread only adds waiting
     settings = recipe.hyperparameters(scenario)
@@ -81,11 +81,11 @@ def new_model(
     policy_arguments: dict[str, Any] = {"optimizer_kwargs": {"eps": 1e-5, "fused": True}}
     if recipe.policy == "shared":
         policy = catalogue.shared_policy(recipe.algo)
-        policy_arguments |= shape or policy_kwargs(envs)
+        policy_arguments |= network_kwargs or policy_kwargs(envs)
     if recipe.advantage == "per-user":
         policy_arguments |= catalogue.per_user_kwargs
     if recipe.is_stock:
-        # With the default of 0, a third of the sampled actions would lie outside [−1, 1].
+        # With the default log σ of 0, a third of the sampled actions would lie outside [−1, 1].
         policy_arguments["log_std_init"] = -1
 
     learner = _learner_class(recipe)
@@ -97,7 +97,7 @@ def new_model(
         device="cpu",
         **_learner_settings(recipe, settings),
     )
-    use_quick_mode(model)
+    use_quick_mode(model)  # makes the standard policy's deterministic actions faster
     return model
 
 

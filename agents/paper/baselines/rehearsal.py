@@ -48,15 +48,19 @@ def rehearse(scenario: Scenario, tracking: Tracking, act: _Act) -> Iterator[Memo
     with progress_bar("Finding PriceTracker's prices", tuned.REHEARSAL_ROUNDS) as show:
         for round_number in range(1, tuned.REHEARSAL_ROUNDS + 1):
             arrears, mean_power = runs.play_round(rt_prices, power_prices)
-            step = tuned.REHEARSAL_STEP * min(1, tuned.STEADY_ROUNDS / round_number)
+            # The step of a price's logarithm per unit of error: constant at first, then falling.
+            step_size = tuned.REHEARSAL_STEP * min(1, tuned.STEADY_ROUNDS / round_number)
 
             extra_misses = np.bincount(groups, arrears) / tuned.ROUND_SLOTS
-            rt_errors = (extra_misses / allowed_misses).clip(*tuned.RT_ERRORS)
-            rt_prices = rt_prices * np.exp(step * rt_errors)[groups]
+            lowest_error, highest_error = tuned.RT_ERRORS
+            rt_errors = (extra_misses / allowed_misses).clip(lowest_error, highest_error)
+            rt_prices = rt_prices * np.exp(step_size * rt_errors)[groups]
 
-            overspent = mean_power / scenario.avg_power - 1
+            power_error = mean_power / scenario.avg_power - 1
             max_step = tuned.LARGEST_POWER_STEP
-            power_step = np.clip(tuned.POWER_GAIN * step * overspent, -max_step, max_step)
+            # Power responds weakly to its price, so this price takes larger steps.
+            power_step_size = tuned.POWER_GAIN * step_size
+            power_step = np.clip(power_step_size * power_error, -max_step, max_step)
             power_prices = power_prices * np.exp(power_step)
 
             show(round_number)
@@ -84,13 +88,13 @@ class _Runs:
         self._act = act
         self._simulator = Dynamics([scenario], n_runs, sets_power=True)
         generators = np.random.default_rng(_SEED).spawn(n_runs)
-        keys = np.array([rng.random() for rng in generators])
+        path_seeds = np.array([rng.random() for rng in generators])
         # Reset every environment to empty queues and a new sample path.
-        self._simulator.empty(np.arange(n_runs), generators, keys)
+        self._simulator.empty(np.arange(n_runs), generators, path_seeds)
         self._observations = self._simulator.observe()
         self.memory = Memory._make(np.tile(entry, (n_runs, 1)) for entry in start)
         # Early in an episode the agent adds a temporary surcharge to its RT prices, which would
-        # distort the tuning. Set its slot counter to the time at which that surcharge has ended.
+        # distort the tuning. It lasts `SURCHARGE_SLOTS` and fades over as many again, so skip both.
         self.memory.slots_played[:] = 2 * tuned.SURCHARGE_SLOTS
 
     def play_round(self, rt_prices: Floats, power_prices: Floats) -> tuple[Floats, float]:
@@ -98,14 +102,14 @@ class _Runs:
 
         Returns each RT user's arrears and the average power, both averaged over the environments.
         """
-        is_first = np.zeros(tuned.REHEARSAL_RUNS, np.bool_)
+        episode_starts = np.zeros(tuned.REHEARSAL_RUNS, np.bool_)
         self.memory.arrears[:] = 0.0
         total_power = 0.0
         for _ in range(tuned.ROUND_SLOTS):
             # The agent adjusts its prices in every slot. Overwrite them to hold them fixed.
             self.memory.rt_prices[:] = rt_prices
             self.memory.power_prices[:] = power_prices
-            actions, self.memory = self._act(self._observations, self.memory, is_first)
+            actions, self.memory = self._act(self._observations, self.memory, episode_starts)
             self._observations, outcomes = self._simulator.step(actions.astype(np.float64))
             totals = outcomes_of(self._simulator.constants, outcomes).totals
             total_power += totals[:, SLOT_POWER].mean()
