@@ -58,9 +58,10 @@ def _autoregressions(dopplers: float | tuple[float, ...], n_series: int) -> _Aut
     for doppler in distinct_dopplers:
         root = _covariance_root(doppler)
         earlier_root = root[:-1, :-1]
-        # For white noise z, the 129 samples are root @ z. The earlier 128 are earlier_root @
-        # z[:-1], and the newest is root[-1, :-1] @ z[:-1] + root[-1, -1] * z[-1]. Eliminating
-        # z[:-1] expresses the newest sample in terms of the earlier samples.
+        # For white noise z, the 129 samples are root @ z:
+        #     earlier samples = earlier_root @ z[:-1]
+        #     newest sample = root[-1, :-1] @ z[:-1] + root[-1, -1] * z[-1]
+        # Eliminating z[:-1] expresses the newest sample in terms of the earlier samples.
         sample_weights = np.linalg.solve(earlier_root.T, root[-1, :-1])
         noise_weight = root[-1, -1]
         coefficients.append([*sample_weights, noise_weight])
@@ -98,7 +99,7 @@ def draw_jakes(
         n_series: How many series there are.
         state: None at the start, and afterwards the state that the previous call returned. It is a
             pair: the position of each series' next slot between two samples (from 0 to 1), and the
-            latest samples, with shape (series, 2, 128).
+            real and imaginary parts of the latest samples, with shape (series, 2, 128).
         amplitudes: An optional output array with shape (series, 2, slots). If it is not empty, the
             real and imaginary parts, each of variance 1, are written to it, and the returned fading
             array is left uninitialised.
@@ -106,18 +107,18 @@ def draw_jakes(
     Returns:
         The fading, slots × series, and the next state.
     """
-    model = _autoregressions(dopplers, n_series)
+    processes = _autoregressions(dopplers, n_series)
     if state is None:
         offsets = np.zeros(n_series)
         samples = rng.standard_normal((n_series, 2, _ORDER))
         # In place, give the independent samples the covariance of the stationary process.
-        correlate_samples(model.covariance_roots, model.series_rows, samples)
+        correlate_samples(processes.covariance_roots, processes.series_rows, samples)
     else:
         offsets = np.ascontiguousarray(state[0], np.float64)
         samples = np.ascontiguousarray(state[1], np.float64)
 
     # Each new sample needs two noise values: one for the real part and one for the imaginary part.
-    n_new_samples = (offsets + n_slots * model.samples_per_slot).astype(np.int64)
+    n_new_samples = (offsets + n_slots * processes.samples_per_slot).astype(np.int64)
     noise = rng.standard_normal(2 * int(n_new_samples.sum()))
 
     fading = np.empty((n_slots, n_series))
@@ -125,9 +126,9 @@ def draw_jakes(
     next_state = (np.empty(n_series), np.empty(samples.shape))
     # This compiled kernel writes its results into `next_state`, and `fading` or `amplitudes`.
     run_interpolated(
-        model.samples_per_slot,
-        model.series_rows,
-        model.coefficients,
+        processes.samples_per_slot,
+        processes.series_rows,
+        processes.coefficients,
         noise,
         (offsets, samples),
         next_state,

@@ -39,7 +39,7 @@ class _Assignment(NamedTuple):
     table_index: int
     users: Integers
     columns: Integers  # the table's column for each of those users
-    leads: Integers  # each user's row offset, so that users who share a column get different values
+    offsets: Integers  # in rows, so that users who share a column get different values
 
 
 class Trace:
@@ -155,8 +155,8 @@ class Trace:
     def from_uniform(self, levels: Floats) -> Floats:
         """Pick a recorded slot for each row of uniform numbers. Both arrays are slots × users."""
         n_users = levels.shape[1]
-        # Column i of `levels` picks the row of table i. There are enough columns, because every
-        # table that is in use serves at least one user.
+        # Column i of `levels`, the uniform numbers, picks the row of table i. Only the first
+        # `n_users` tables can be in use, so there are enough columns.
         lengths = self._table_lengths()[:n_users]
         rows = (levels[:, : len(lengths)] * lengths).astype(np.int64)
         return self._replay(rows, n_users)
@@ -168,7 +168,8 @@ class Trace:
 
     def doubt(self, name: str, message: str) -> None:
         """Raise an error with this message, unless the trace's `unusual` lists the check `name`."""
-        doubt(name, self._spec.get("unusual", []), message)
+        waived_checks = self._spec.get("unusual", [])
+        doubt(name, waived_checks, message)
 
     def check_use(self, scales: Floats, mcs: Mcs) -> None:
         """Refuse a scenario that does not suit the trace.
@@ -183,14 +184,14 @@ class Trace:
                 "give it cqi_table=2, or cqi_table=1 if they end at 64QAM."
             )
         self.check_range(scales)
-        caution = self.unused_file(len(scales))
+        unused_file_warning = self.unused_file(len(scales))
         # A file with many columns that crowds out a later file may really be one user's sub-bands.
         has_file_of_many_users = max(self._users_of_sources()) > 1
-        if caution and has_file_of_many_users:
+        if unused_file_warning and has_file_of_many_users:
             self.doubt(
                 "unused",
-                f"{caution} If a file's columns are one user's resource blocks, read it with "
-                "SubbandTrace",
+                f"{unused_file_warning} If a file's columns are one user's resource blocks, read "
+                "it with SubbandTrace",
             )
 
     def check_range(self, scales: Floats) -> None:
@@ -229,15 +230,16 @@ class Trace:
 
     def unused_file(self, n_users: int) -> str | None:
         """Return a warning if the earlier files already cover all users, so a file goes unused."""
-        n_before = 0
+        n_earlier_users = 0
         user_counts = self._users_of_sources()
         for source, user_count in zip(self._recording.sources, user_counts, strict=True):
-            if n_before >= n_users:
+            if n_earlier_users >= n_users:
                 return (
-                    f"{source.name} is not used: the scenario has {n_users} users, and {n_before} "
-                    "are read before it. Raise n_rt or n_nrt, or name fewer series with column=."
+                    f"{source.name} is not used: the scenario has {n_users} users, and "
+                    f"{n_earlier_users} are read before it. Raise n_rt or n_nrt, or name fewer "
+                    "series with column=."
                 )
-            n_before += user_count
+            n_earlier_users += user_count
         return None
 
     def recorded(self) -> Recorded:
@@ -277,8 +279,8 @@ class Trace:
     def _assignments(self, n_users: int) -> Iterator[_Assignment]:
         """Assign the series to the users cyclically, and yield the assignment for each table.
 
-        User u replays series u mod n_series, in round u // n_series. The rounds of a table start at
-        evenly spaced rows.
+        User u replays series u mod n_series, in round u // n_series. Each round starts at another
+        row, and these rows are evenly spaced through the table.
         """
         n_series = sum(table.shape[1] for table in self._recording.tables)
         user_rounds, user_series = np.divmod(np.arange(n_users), n_series)
@@ -290,8 +292,8 @@ class Trace:
             if len(users):
                 rounds = user_rounds[users]
                 n_rounds = rounds[-1] + 1
-                leads = rounds * n_rows // n_rounds
-                yield _Assignment(table_index, users, columns[users], leads)
+                offsets = rounds * n_rows // n_rounds
+                yield _Assignment(table_index, users, columns[users], offsets)
             first_series += n_columns
 
     def _replay(self, rows: Integers, n_users: int) -> Floats:
@@ -300,9 +302,9 @@ class Trace:
         `rows` has shape (slots, tables). Row numbers beyond the end of a table wrap around.
         """
         fading = np.empty((len(rows), n_users))
-        for table_index, users, columns, leads in self._assignments(n_users):
+        for table_index, users, columns, offsets in self._assignments(n_users):
             table = self._recording.tables[table_index]
-            user_rows = (rows[:, table_index, None] + leads) % len(table)
+            user_rows = (rows[:, table_index, None] + offsets) % len(table)
             fading[:, users] = table[user_rows, columns]
         return fading
 

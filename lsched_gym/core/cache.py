@@ -25,7 +25,7 @@ from .scenario import BaseScenario
 
 Value = TypeVar("Value")
 
-_PACKAGES = ("lsched_gym", "lsched_agents")
+_OWN_PACKAGES = ("lsched_gym", "lsched_agents")
 _LIBRARIES = ("numpy", "scipy", "numba", "pydantic")
 _MAX_BYTES = 500_000_000  # the limit for all entries together; the least recently used are evicted
 _MAX_ENTRY_BYTES = _MAX_BYTES // 10
@@ -37,7 +37,7 @@ _IMPORT_TIME = time.time()
 
 class _Entry(NamedTuple):
     value: Any
-    # The message and category of each one raised while computing.
+    # The message and category of each warning that the computation raised.
     warnings: list[tuple[str, type[Warning]]]
 
 
@@ -59,8 +59,9 @@ def kept(
     classes: list[type] = [type(scenario)]
     if agent_class is not None:
         classes.append(agent_class)
-    packages = {owner.__module__.partition(".")[0] for owner in classes}
-    if not packages <= set(_PACKAGES) or scenario.user_parts():
+    packages = {cls.__module__.partition(".")[0] for cls in classes}
+    has_custom_class = not packages <= set(_OWN_PACKAGES)
+    if has_custom_class or scenario.user_parts():  # `user_parts` lists the custom parts
         return compute()
     # If a source file was edited after import, its hash would not describe the running code.
     if any(_is_edited_since_import(package) for package in packages):
@@ -68,7 +69,7 @@ def kept(
 
     description = {
         "name": name,
-        "classes": [f"{owner.__module__}.{owner.__qualname__}" for owner in classes],
+        "classes": [f"{cls.__module__}.{cls.__qualname__}" for cls in classes],
         "scenario": scenario.described(),
         "code": [_code_digest(package) for package in sorted(packages)],
         "machine": _machine(),

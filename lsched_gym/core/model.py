@@ -33,8 +33,8 @@ Counts: TypeAlias = NDArray[Any]  # of any numeric type, booleans too
 class ByKind(NamedTuple):
     """One array for each kind of queue, holding either the queues' lengths or their prices.
 
-    The last axis runs over the RT users, the NRT users or the power budgets. The letters below are
-    the symbols used in the documentation.
+    The last axis runs over the RT users, the NRT users or the power budgets. The documentation
+    writes a queue's length with a capital letter, and its price with a small one.
     """
 
     rt: Floats  # virtual queues Y; prices y
@@ -50,7 +50,10 @@ class Play(NamedTuple):
 
 
 class Record(NamedTuple):
-    """What happened to each user. Every array starts with the axes (slots, runs)."""
+    """What happened to each user.
+
+    Every array starts with the axes (slots, runs). The comments give any further axes.
+    """
 
     reward: Floats  # the environment's default reward
     throughput: Floats  # the sum of `nrt_delivered`, as `info` has it
@@ -90,7 +93,7 @@ class Bound(ABC):
         The score is 1 − losses / optimum, so an error in the optimum scales only the losses.
         """
         optimum_margin = self.optimum.throughput_ci95 or 0
-        optimum = self.optimum.throughput or 1
+        optimum = self.optimum.throughput or 1  # 1 stands in for a missing or zero optimum
         return (1 - score) * optimum_margin / optimum
 
     @abstractmethod
@@ -102,8 +105,9 @@ class Bound(ABC):
 
         Returns:
             Each per-slot loss as its mean in each run, (runs,), keyed by its field name in
-            `Losses`. "choices" is always present. The losses add up to the value that the bound
-            allows minus the value of the agent's deliveries and power, at the optimum's prices.
+            `Losses`. The key "choices" is always present. The losses add up to the value that the
+            bound allows minus the value of the agent's deliveries and power, both at the optimum's
+            prices.
         """
 
 
@@ -112,7 +116,7 @@ def mean_over_slots(losses: Iterable[dict[str, Floats]]) -> dict[str, Floats]:
     sums: defaultdict[str, Any] = defaultdict(float)
     n_slots = 0
     for stretch in losses:
-        n_slots += len(stretch["choices"])
+        n_slots += len(stretch["choices"])  # the one loss that every model reports
         for name, values in stretch.items():
             sums[name] += values.sum(axis=0)
     return {name: total / n_slots for name, total in sums.items()}
@@ -182,7 +186,7 @@ class Simulator(OwnsArrays, ABC):
     def step(self, actions: Any, ending: Flags | bool = False) -> tuple[Observations, Floats]:
         """Play one slot with checked actions, which are (environments, action size).
 
-        Environments that are marked `ending` will restart next.
+        `ending` flags the environments whose episode ends with this step.
 
         Returns:
             The next observations, and the outcomes as (environments, outcome size).
@@ -210,6 +214,7 @@ class Model(ABC, Generic[AScenario]):
     scenario_type: ClassVar[type[BaseScenario]]
     env_ids: ClassVar[tuple[str, ...]]  # the first is the default
     shown_slots: ClassVar[int] = 1  # the number of slots that one rendered frame shows
+    # The kinds of initial state that an episode can have.
     starts: ClassVar[tuple[str, ...]] = ("random", "steady", "empty")
 
     def __init__(self, scenario: AScenario) -> None:
@@ -260,7 +265,7 @@ class Model(ABC, Generic[AScenario]):
         return self.observation().segments
 
     def unpack(self, rows: Observations, shape: tuple[int, ...]) -> Any:
-        """Name the segments of observations that came in a batch of this shape."""
+        """Split rows of observations into named segments, whose leading axes have this `shape`."""
         segments = self.observation().in_units(rows)
         return {name: values.reshape(shape + values.shape[1:]) for name, values in segments.items()}
 
@@ -307,8 +312,8 @@ class Model(ABC, Generic[AScenario]):
         return self.env_ids[0]
 
 
-# `unpack` is often called with one scenario in every slot. An `lru_cache` would not do: hashing a
-# scenario is slow, and scenarios that are equal may still differ in their units.
+# The cache of `model_of`, which `unpack` may call in every slot. An `lru_cache` would not do:
+# hashing a scenario is slow, and scenarios that are equal may still differ in their units.
 _recent_models: deque[Model[Any]] = deque(maxlen=4)
 
 

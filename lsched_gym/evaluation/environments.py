@@ -2,8 +2,10 @@
 
 `NativeEnvs` and `WrappedEnvs` have the same interface. Besides observations, both expose the
 simulator's raw states and outcomes (one row of results per run and slot), from which the metrics
-are computed. A run is one environment of the batch. A debt is a virtual queue: a counter of how far
-a constraint is behind, with one for each real-time (RT) user and one for the power budget.
+are computed. `Episodes` is the object inside an environment that runs its simulator.
+
+A run is one environment of the batch. A debt is a virtual queue: a counter of how far a constraint
+is behind, with one for each real-time (RT) user and one for the power budget.
 """
 
 from typing import Any
@@ -19,6 +21,7 @@ from ..numerics import Floats
 
 def _set_debts(episodes: Episodes, debts: Floats) -> None:
     """Overwrite the virtual queues with (runs, constraints): each RT user's, then the power's."""
+    # These are views, so writing to them changes the simulator's states.
     queues = episodes.models[0].queues(episodes.simulator.states)
     n_rt = queues.rt.shape[1]
     queues.rt[:] = debts[:, :n_rt]
@@ -79,9 +82,9 @@ class WrappedEnvs:
         self.has_other_dynamics = False
 
     def reset(self, seed: int) -> None:
-        """Start every run, with seeds that count up from `seed`, and the control with them."""
+        """Reset the runs with seeds that count up from `seed`, and the control likewise."""
         for episodes in self._episodes:
-            episodes.start = self._control.episodes.start
+            episodes.start = self._control.episodes.start  # the kind of initial state
         self.observations: list[Any] = []
         for run, env in enumerate(self._envs):
             observation, _ = env.reset(seed=seed + run)

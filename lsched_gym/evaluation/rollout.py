@@ -28,11 +28,11 @@ _STRETCH_ENTRIES = 2**18  # the most state values that one stretch holds in memo
 class Rollout:
     """Each run's means over the measured slots, and the queues through the whole run.
 
-    A debt is a virtual queue. The constraints are each RT user's target, then the power budget.
+    There is one debt for each constraint: the RT users' targets, then the power budget.
     """
 
     problem: Problem
-    mean: Record  # averaged over slots, so each array starts with the axis of runs
+    mean: Record  # each run's mean over the slots, so each array starts with the axis of runs
     nrt_departures: Floats  # (runs, n_nrt) arrivals whose last bit left, per slot
     nrt_delays: Floats  # (runs, n_nrt) the sum of their delays, per slot
     losses: dict[str, Floats]  # (runs,) for each per-slot loss; empty if there is no bound
@@ -48,7 +48,8 @@ class Rollout:
     @property
     def mean_power(self) -> float | None:
         """The mean power over all runs; None if the model has no power budget."""
-        return float(self.mean.power.mean()) if self.mean.power.size else None
+        run_powers = self.mean.power
+        return float(run_powers.mean()) if run_powers.size else None
 
     @property
     def debts(self) -> Floats:
@@ -123,7 +124,7 @@ class Stretch(NamedTuple):
 
     play: Play
     record: Record
-    nrt_waits: Floats  # (2, runs, n_nrt) the NRT departures, and the sums of their delays
+    departures_and_delays: Floats  # (2, runs, n_nrt) NRT departures, and their summed delays
 
 
 class _Means:
@@ -132,12 +133,12 @@ class _Means:
     def __init__(self, n_slots: int) -> None:
         self._n_slots = n_slots
         self.record: defaultdict[str, Any] = defaultdict(float)  # by the field of a `Record`
-        self.nrt_waits: Any = 0.0
+        self.departures_and_delays: Any = 0.0
 
     def add(self, stretch: Stretch) -> None:
         for name, values in stretch.record._asdict().items():
             self.record[name] += values.sum(axis=0, dtype=np.float64) / self._n_slots
-        self.nrt_waits += stretch.nrt_waits / self._n_slots
+        self.departures_and_delays += stretch.departures_and_delays / self._n_slots
 
 
 class Runs:
@@ -151,7 +152,8 @@ class Runs:
         self.problem = self._model.scenario.problem()
         queues = self._model.queues(harness.envs.states())
         self._history = {0: queues}  # samples of the queues, keyed by `played`
-        self._arrivals = WaitingArrivals(queues.nrt.size)
+        # Follows the arrivals in each run's NRT buffers, to measure their delays.
+        self._waiting_arrivals = WaitingArrivals(queues.nrt.size)
 
     def debts(self) -> Floats:
         """(runs, constraints): each RT user's virtual queue as it is now, then the power's."""
@@ -159,7 +161,7 @@ class Runs:
         return np.hstack([queues.rt, queues.power])
 
     def set_debts(self, debts: Floats) -> None:
-        """Change the virtual queues. The agent sees that after the next slot."""
+        """Overwrite the virtual queues. The agent observes the change only after the next slot."""
         self.harness.envs.set_debts(debts)
 
     def play(self, n_slots: int) -> Iterator[Stretch]:
@@ -181,7 +183,8 @@ class Runs:
         self.played += n_slots
         play = Play(np.array(states), np.array(outcomes))
         record = self._model.record(play)
-        return Stretch(play, record, self._arrivals.advance(record))
+        departures_and_delays = self._waiting_arrivals.advance(record)
+        return Stretch(play, record, departures_and_delays)
 
     def roll_out(
         self,
@@ -201,15 +204,16 @@ class Runs:
             n_points: About how many times the queues are sampled.
         """
         first_measured = self.played + burn_in
-        # Times count from the first measured slot. Including 0 ensures that no stretch mixes
-        # burn-in slots with measured ones.
+        # The times at which the queues are sampled, counted from the first measured slot. Including
+        # 0 ensures that no stretch mixes burn-in slots with measured ones.
         even_times = np.linspace(-burn_in, slots, n_points + 1).astype(np.int64)
         times = np.union1d(even_times, [0])
         means = _Means(slots)
 
         def play_all_and_yield_the_measured() -> Iterator[Play]:
             for time in times[1:].tolist():
-                for stretch in self.play(first_measured + time - self.played):
+                slots_to_next_sample = first_measured + time - self.played
+                for stretch in self.play(slots_to_next_sample):
                     if time > 0:
                         means.add(stretch)
                         yield stretch.play
@@ -221,7 +225,7 @@ class Runs:
         for _ in plays:  # play the slots that `bound.losses` did not consume (all, without a bound)
             pass
 
-        departures, delays = means.nrt_waits
+        departures, delays = means.departures_and_delays
         history_by_kind = zip(*self._history.values(), strict=True)
         return Rollout(
             problem=self.problem,

@@ -19,7 +19,7 @@ from ..errors import InputError, InputTypeError
 
 MAX_VALUES = 20_000  # the longest list in a field: one value per user of the largest cell
 _MAX_LISTED = 50  # an error message lists at most this many allowed names
-_MAX_UNKNOWN = 3  # an error message lists at most this many further unknown fields
+_MAX_UNKNOWN = 3  # after the first unknown field, an error message lists at most this many more
 
 
 class UnknownFieldError(InputTypeError, InputError):
@@ -58,11 +58,11 @@ def check_choice(what: str, name: object, allowed: Collection[str]) -> None:
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
     """The value of the argument `name` as an `int`, which must be from `least` to `most`."""
-    problem = f"{name} must be a whole number, {least} or more; got {reprlib.repr(value)}"
+    message = f"{name} must be a whole number, {least} or more; got {reprlib.repr(value)}"
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise InputTypeError(problem)
+        raise InputTypeError(message)
     if int(value) < least:
-        raise InputError(problem)
+        raise InputError(message)
     if most is not None and int(value) > most:
         raise InputError(f"{name} must be at most {most:,}; got {reprlib.repr(value)}")
     return int(value)
@@ -98,7 +98,7 @@ def as_plain(value: Any) -> Any:
 Plain = BeforeValidator(as_plain)
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False), Plain]
 _Value = TypeVar("_Value")
-FOR_EACH_USER = "for each user"  # the annotation that `is_for_each_user` looks for
+FOR_EACH_USER = "for each user"  # the marker that `is_for_each_user` looks for
 # `Each[T]` is either one T that all users share, or a tuple with one T per user.
 Each = Annotated[_Value | tuple[_Value, ...], Plain, FOR_EACH_USER]
 
@@ -166,7 +166,7 @@ class Settings(BaseModel):
 
     @classmethod
     def _refuse_too_many_values(cls, fields: dict[str, Any]) -> None:
-        """Refuse a huge list early, since pydantic would first describe every faulty entry."""
+        """Refuse a huge list before pydantic sees it and describes every faulty entry."""
         for name, value in fields.items():
             plain_value = as_plain(value)
             if isinstance(plain_value, tuple) and len(plain_value) > MAX_VALUES:
@@ -178,6 +178,7 @@ class Settings(BaseModel):
         """Turn pydantic's error into one sentence for each faulty field."""
         messages: dict[str, str] = {}
         for fault in error.errors():
+            # "loc" starts with the field's name. It is empty for a fault of the whole object.
             name = str(fault["loc"][0]) if fault["loc"] else ""
             if fault["type"] == "value_error":  # raised by a custom validator, with a full message
                 message = str(fault["ctx"]["error"])

@@ -42,7 +42,7 @@ def model_under(name: str, env: Any) -> Model[Any]:
         raise InputTypeError(
             f"{name} wraps an environment from gym.make or gym.make_vec; got {type(env).__name__}"
         )
-    return one_model(env)
+    return one_model(env)  # raises if the environment's scenarios are observed in different units
 
 
 def single_space(env: Any, kind: str) -> spaces.Space[Any]:

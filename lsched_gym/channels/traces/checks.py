@@ -101,9 +101,10 @@ def check_changes(series: Series, request: Request) -> None:
     if request.has_subbands and not is_constant.all():
         return
     user = int(is_constant.argmax())
+    first_reading_place = series.place(0, user)
     request.doubt(
         "constant",
-        f"{series.place(0, user)} and all after it: the reading is always "
+        f"{first_reading_place} and all after it: the reading is always "
         f"{np.nanmax(values[:, user]):.10g}. A logger that does not measure writes that; choose "
         "another column",
     )
@@ -123,21 +124,23 @@ def check_levels(extract: Extract, request: Request) -> None:
         readings_db = pd.Series(_DB_PER_CQI_STEP * values)
     else:
         readings_db = pd.Series(in_decibels(values, request))
-    # Ignore placeholders such as -999: with a validity flag, they would look like a second link.
+    # Ignore placeholders such as -999. Next to a column that flags valid readings, they would look
+    # like a second link.
     readings_db = readings_db.mask(is_placeholder(values, request))
 
-    for column in extract.left_out:
+    for column in extract.left_out:  # the unused columns
         groups, _ = pd.factorize(sheet.fields(column))
         if not _groups_alternate(groups):
             continue
-        levels_db = readings_db.groupby(groups).transform("mean")  # for each row, its group's mean
-        distinct_levels_db = np.unique(levels_db.dropna())
-        jump_db = np.diff(distinct_levels_db).max(initial=0)
-        deviation_db = (readings_db - levels_db).std()
+        # For each row, the mean reading of the group that the row is in.
+        mean_by_row_db = readings_db.groupby(groups).transform("mean")
+        group_means_db = np.unique(mean_by_row_db.dropna())
+        jump_db = np.diff(group_means_db).max(initial=0)
+        deviation_db = (readings_db - mean_by_row_db).std()
         if jump_db >= max(_MIN_JUMP_DB, _MIN_JUMP_DEVIATIONS * deviation_db):
-            cause = mixed_rows(sheet, column, "link", extract.user_columns)
+            explanation = mixed_rows(sheet, column, "link", extract.user_columns)
             raise InputError(
-                f"The readings jump by {jump_db:.0f} dB with a column's value. {cause}"
+                f"The readings jump by {jump_db:.0f} dB with a column's value. {explanation}"
             )
 
 

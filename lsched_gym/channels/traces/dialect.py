@@ -51,10 +51,9 @@ def sniff(lines: list[str], wanted_names: Sequence[str]) -> Dialect | None:
     uncommented = {position: line for position, line in enumerate(lines) if not is_comment(line)}
     if not uncommented:
         return None
-    candidates = [line for line in uncommented.values() if has_digit(line)]
-    if not candidates:
-        candidates = list(uncommented.values())
-    data_lines = candidates[len(candidates) // 2 :]  # the second half lies past any title
+    lines_with_digits = [line for line in uncommented.values() if has_digit(line)]
+    possible_data = lines_with_digits or list(uncommented.values())
+    data_lines = possible_data[len(possible_data) // 2 :]  # the second half lies past any title
 
     delimiter, has_unclear_commas = find_delimiter(lines, data_lines, wanted_names)
     body = [split(line, delimiter) for line in data_lines]
@@ -114,21 +113,22 @@ def _first_row(rows: dict[int, Row], body: list[Row], wanted_names: Sequence[str
     has_seen_header = False
 
     for position, row in rows.items():
-        start = position if first_flawed_row is None else first_flawed_row
+        # Where the data begins, if this row turns out to be data.
+        data_start = position if first_flawed_row is None else first_flawed_row
         # In a one-column table, a malformed number below the first line is data too.
         if width == 1 and position > min(rows) and _is_broken_number(row):
-            return start
+            return data_start
 
-        fields = [row[column] for column in numeric_columns if column < len(row)]
+        numeric_fields = [row[column] for column in numeric_columns if column < len(row)]
         is_title = len(row) <= filled_width / 2  # far fewer fields than a data row has
         if is_header(row, wanted_names) or is_title:
             first_flawed_row = None
-        elif any(fields) and all(map(is_number_or_missing, fields)):
+        elif any(numeric_fields) and all(map(is_number_or_missing, numeric_fields)):
             rows_below = [rows[later] for later in rows if later > position]
             if has_seen_header or not _is_header_of_numbers(row, rows_below):
-                return start
-        elif len(row) == width and any(map(is_number, fields)):
-            first_flawed_row = start
+                return data_start
+        elif len(row) == width and any(map(is_number, numeric_fields)):
+            first_flawed_row = data_start
         else:
             first_flawed_row = None
 
@@ -211,13 +211,14 @@ def _header(
         for row in _ways_to_read_labels(line, delimiter, wanted_names):
             n_labels = _filled_width(row)
             if n_labels >= filled_width and (may_be_wider or n_labels <= width):
-                candidates.append((is_header(row, wanted_names), position, row[:n_labels]))
+                has_priority = is_header(row, wanted_names)
+                candidates.append((has_priority, position, row[:n_labels]))
                 break
 
     if not candidates:
         n_columns = max(_filled_width(row) for row in body if len(row) <= width)
         return None, [""] * n_columns
-    # The tuples compare by `is_header` first, and then by position: the later line wins.
+    # The tuples compare by priority first, and then by position: the later line wins.
     _, position, column_labels = max(candidates)
     return position, column_labels
 
@@ -229,7 +230,8 @@ def _ways_to_read_labels(line: str, delimiter: str, wanted_names: Sequence[str])
         yield split(line, delimiter)
     else:
         line = without_comment_mark(line)
-        yield split(line, delimiter) if delimiter != SPACES else []
+        # With whitespace as the delimiter, a comment's words must first pass the test below.
+        yield [] if delimiter == SPACES else split(line, delimiter)
         words = split(line, SPACES)
         # A comment such as "# gains over time" is a sentence, not a header with a time column. A
         # real header would have its time column first.

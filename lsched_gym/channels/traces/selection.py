@@ -17,7 +17,7 @@ _MAX_LISTED = 10  # an error message lists at most this many values
 
 
 def find_column(sheet: Sheet, column: Column) -> int:
-    """The position of a column that the user gave by its name or its position."""
+    """The position of a column that the caller gave by its name or its position."""
     if isinstance(column, int):
         if not 0 <= column < len(sheet.labels):
             raise InputError(f"{sheet.name} has columns 0 to {len(sheet.labels) - 1}, not {column}")
@@ -26,7 +26,7 @@ def find_column(sheet: Sheet, column: Column) -> int:
     names = [label for label in sheet.labels if label]
     if not names:
         raise InputError(f"{sheet.name} has no header: give column {column!r} by position, from 0")
-    positions = labels.matches(column, sheet.labels)
+    positions = labels.matches(column, sheet.labels)  # of the labels that match this name
     if len(positions) > 1:
         raise InputError(
             f"{sheet.name}: columns {positions} are all {column!r}; give one's position"
@@ -58,7 +58,7 @@ def kept_rows(sheet: Sheet, request: Request) -> tuple[Sheet, list[int]]:
 
 def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...], request: Request) -> Sheet:
     """The sheet with only the rows in which a column holds one of these values."""
-    fields = sheet.identities(column)  # the column's values, as floats or as lower-case text
+    fields = sheet.identities(column)  # the field in each row, as a float or as lower-case text
     is_text = fields.dtype.kind == "U"
     is_selected = np.zeros(len(fields), np.bool_)
     for value in values:
@@ -80,7 +80,8 @@ def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...], request: Re
     # A spreadsheet stores the value of merged cells only in their first row. If most selected rows
     # are followed by a blank, the filter has probably dropped rows that belong with them.
     # `request.doubt` raises an error unless the caller has waived this check.
-    precedes_blank = is_selected[:-1] & ~is_given(fields[1:])
+    is_next_blank = ~is_given(fields[1:])
+    precedes_blank = is_selected[:-1] & is_next_blank
     if precedes_blank.sum() > is_selected.sum() / 2:
         blank_row = int(precedes_blank.argmax()) + 1
         request.doubt(

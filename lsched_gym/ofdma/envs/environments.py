@@ -40,7 +40,7 @@ class OFDMAEnv(SingleEnv):
     | users                | backlogs, as `x / (1 + x)`, so that a full buffer is 1          |
     | users, then RT users | the bits of a block due for retransmission; its slots left      |
     | users                | link adaptation's SINR back-off, divided by 10 dB               |
-    | RT users             | virtual queues, divided by 5                                     |
+    | RT users             | virtual queues, divided by 5                                    |
     | users                | running mean rates, in bits per resource element of the band    |
     | the length of `tdd`  | one-hot index of this slot, if the pattern has several slots    |
     | users × cells        | with several cells, their interference, scaled like reports     |
@@ -109,4 +109,5 @@ class OFDMAWeightsVectorEnv(BatchEnv, VectorEnv[Observations, Any, Any]):
     env_id = WEIGHTS_ENV_ID
 
 
+# Register each single environment with Gymnasium, together with its vector version.
 register(OFDMAModel, {OFDMAEnv: OFDMAVectorEnv, OFDMAWeightsEnv: OFDMAWeightsVectorEnv})

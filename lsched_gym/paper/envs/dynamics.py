@@ -46,7 +46,7 @@ class Dynamics(OwnsArrays):
         sets_power: whether the actions are `PowerActions`, and not `SetActions`.
 
     Attributes:
-        states: a row for each environment, whose parts `slots` names.
+        states: a row for each environment. The property `slots` gives named views of its parts.
         paths: each environment's arrivals and channels, which are drawn ahead in blocks of slots.
     """
 
@@ -68,7 +68,7 @@ class Dynamics(OwnsArrays):
             [encoding_of(constants) for constants in self.all_constants]
         ).astype(ENCODING)
 
-        self._contenders = new_contenders(self.constants)
+        self._contenders = new_contenders(self.constants)  # scratch space for the compiled step
         self._observation_shape = (n_envs, observation_of(self.constants).size)
         self._outcome_shape = (n_envs, outcome_size(self.constants))
         n_users = self.users.shape[1]
@@ -118,7 +118,7 @@ class Dynamics(OwnsArrays):
         slots.reports[rows] = paths.reports[rows, 0]
         slots.peak_rates[rows] = paths.peak_rates[rows, 0]
         slots.decodable[rows] = paths.decodable[rows, 0]
-        paths.cursors[rows] = 1
+        paths.cursors[rows] = 1  # the next slot to read from the block, as slot 0 is now in use
         # There are no earlier slots yet, so fill the history with the first slot's peak rates.
         slots.history[rows] = slots.peak_rates[rows].repeat(self.constants.history, axis=1)
 
@@ -156,6 +156,7 @@ class Dynamics(OwnsArrays):
             outcomes,
         )
         if self._play is None:
+            # A version compiled for exactly these types skips numba's dispatch on each call.
             self._play = for_types_of(dynamics.play, *arguments)
 
         if self._uses_threads:
@@ -163,7 +164,7 @@ class Dynamics(OwnsArrays):
         else:
             needs_refill = self._play(*arguments)
         if needs_refill:
-            self.paths.refill(ending)
+            self.paths.refill(ending)  # draws new blocks where they are used up
         return observations, outcomes
 
     def _play_on_threads(
@@ -173,7 +174,10 @@ class Dynamics(OwnsArrays):
         observations: Observations,
         outcomes: Floats,
     ) -> bool:
-        """Run `dynamics.play` on threads, each with its own rows and scratch array."""
+        """Run `dynamics.play` on threads, each with its own rows and scratch array.
+
+        Returns whether any environment has used up its block of slots.
+        """
 
         def play(rows: slice) -> bool:
             return dynamics.play(
@@ -190,4 +194,5 @@ class Dynamics(OwnsArrays):
             )
 
         n_users = self.users.shape[1]
-        return any(over_rows(play, len(self.states), n_users))
+        needs_refill_by_thread = over_rows(play, len(self.states), n_users)
+        return any(needs_refill_by_thread)

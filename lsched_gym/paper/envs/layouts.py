@@ -49,7 +49,10 @@ def observed(constants: Constants) -> list[tuple[Segment, Integers]]:
         unit: float = 1,
         is_past: bool = False,
     ) -> None:
-        """Append a segment. `is_past` marks one that describes earlier slots."""
+        """Append a segment. It is observed in multiples of `unit`.
+
+        `is_past` marks a segment that describes earlier slots.
+        """
         segment = Segment(
             name, owner, kind, columns.shape, highest=HIGHEST[kind], unit=unit, is_past=is_past
         )
@@ -58,7 +61,7 @@ def observed(constants: Constants) -> list[tuple[Segment, Integers]]:
     # Split the row [0, 1, 2, …] like a state, so that each field holds its own column indices.
     state = slots_of(constants, np.arange(state_size(constants)))
     queues = by_kind(state.queues, constants.n_rt)
-    older = state.older.reshape(constants.n_rt, constants.longest_deadline - 1)
+    older_packets = state.older.reshape(constants.n_rt, constants.longest_deadline - 1)
     history = state.history.reshape(constants.n_rt + constants.n_nrt, constants.history)
     rt = slice(constants.n_rt)
     nrt = slice(constants.n_rt, None)
@@ -71,8 +74,8 @@ def observed(constants: Constants) -> list[tuple[Segment, Integers]]:
     add("nrt_backlog", "nrt", "amount", queues.nrt, unit=constants.queue_threshold)
     add("nrt_peak_rates", "nrt", "peak rate", state.peak_rates[nrt])
     add("power_debt", "shared", "debt", queues.power.reshape(()), unit=debt_unit)
-    add("rt_waiting", "rt", "flag", older, is_past=True)
-    if constants.n_backoffs:
+    add("rt_waiting", "rt", "flag", older_packets, is_past=True)
+    if constants.n_backoffs:  # the scenario has a link
         add("acks", "all", "flag", state.acks, is_past=True)
         add("nacks", "all", "flag", state.nacks, is_past=True)
     if constants.history:
@@ -103,10 +106,10 @@ def action_of(constants: Constants, deadlines: Sequence[int], env_id: str) -> Ac
 
 def _backoffs_segment(constants: Constants) -> Segment:
     """The last segment of both actions. It is empty unless the link has two back-offs or more."""
-    action = power_actions_of(constants, np.arange(power_action_size(constants)))
-    return Segment(
-        "backoffs", "all", "index", action.backoffs.shape, highest=constants.n_backoffs - 1
-    )
+    # Split a dummy action into its parts, only to learn the shape of the back-offs.
+    dummy_action = power_actions_of(constants, np.arange(power_action_size(constants)))
+    shape = dummy_action.backoffs.shape
+    return Segment("backoffs", "all", "index", shape, highest=constants.n_backoffs - 1)
 
 
 def _power_action_layout(constants: Constants) -> ActionLayout:
@@ -154,8 +157,9 @@ def encoding_of(constants: Constants) -> Records:
     records = []
     for segment, (_, columns) in zip(observation_of(constants), observed(constants), strict=True):
         if segment.size:
-            source = columns.min()  # A segment's columns are consecutive in the state too.
-            records.append((source, segment.start, segment.size, segment.unit, 1 / segment.unit))
+            state_start = columns.min()  # A segment's columns are consecutive in the state too.
+            unit = segment.unit
+            records.append((state_start, segment.start, segment.size, unit, 1 / unit))
     return np.array(records, ENCODING)
 
 

@@ -20,10 +20,10 @@ from ..scenario.fields import Scenario
 from ..step import records
 from ..step.records import by_kind, outcome_size, outcomes_of
 from ..step.waiting import waiting_packets
+from . import state_option
 from .dynamics import Dynamics
 from .layouts import POWER_ENV_ID
 from .start import starting_state
-from .state_option import check_state, write_state
 
 
 class PaperSimulator(Dynamics, Simulator):
@@ -80,14 +80,14 @@ class PaperSimulator(Dynamics, Simulator):
         slots = self.slots
 
         # Each environment draws one number that seeds its random sample path, and one per queue.
-        # Only a random start uses the latter, but every start draws them, so that a seed gives the
-        # same arrivals and channels for every kind of start.
+        # Only a random start uses the queues' numbers. They are always drawn, so that a seed gives
+        # the same arrivals and channels for every kind of start.
         n_queues = slots.queues.shape[1]
         draws = np.array([rng.random(1 + n_queues) for rng in generators])
         path_keys = draws[:, 0]
         queue_draws = draws[:, 1:]
 
-        self.empty(rows, generators, path_keys)
+        self.empty(rows, generators, path_keys)  # clears the queues, and starts new sample paths
         for index in np.unique(scenarios).tolist():
             has_scenario = scenarios == index
             scenario_rows = rows[has_scenario]
@@ -100,24 +100,24 @@ class PaperSimulator(Dynamics, Simulator):
 
     def check_state(self, state: Any) -> Any:
         """Check the `state` option of `reset` against every scenario, as any may be drawn."""
-        checked_states = [check_state(state, scenario) for scenario in self.scenarios]
+        checked_states = [state_option.check_state(state, scenario) for scenario in self.scenarios]
         return checked_states[-1]  # The scenarios have the same sizes, so all results are equal.
 
     def write_state(self, rows: Integers, state: Any) -> None:
         """Write a state from `check_state` into these rows, and update their fairness weights."""
         slots = self.slots
-        scenarios = self.paths.scenarios[rows]
-        for index in np.unique(scenarios).tolist():
+        scenario_indices = self.paths.scenarios[rows]
+        for index in np.unique(scenario_indices).tolist():
             scenario = self.scenarios[index]
-            scenario_rows = rows[scenarios == index]
-            write_state(state, self.all_constants[index], slots, scenario_rows)
+            scenario_rows = rows[scenario_indices == index]
+            state_option.write_state(state, self.all_constants[index], slots, scenario_rows)
             if scenario.fairness:
                 mean_rates = slots.nrt_mean_rates[scenario_rows]
                 weights = fair_weights(scenario.fairness, scenario.nrt_loads(), mean_rates)
                 slots.nrt_weights[scenario_rows] = weights
 
     def allowed(self) -> dict[str, Flags]:
-        """The masks of a set action's parts, in the shape (environments, entries, choices).
+        """The masks of the integer action's parts, in the shape (environments, entries, choices).
 
         An RT user may send at most its waiting packets. An NRT user may be chosen if it has data.
         """

@@ -18,12 +18,12 @@ from PIL import Image, ImageDraw
 from ...numerics import Floats, Integers
 from ...support.drawing import FAINT, INK, cross_out, font
 from ..step.records import by_kind
-from .scene import EXPIRES, SENT, WAITS, Scene
+from .scene import EXPIRES, NO_PACKET, SENT, WAITS, Scene
 
 _SIZE = (880, 400)  # width and height; multiples of 16, which video codecs prefer
 _LEFT = 48  # the left edge of the headline, the timeline and the legend
 _TOP = 64  # the top edge of the timeline and the first side panel
-_HEADLINE_BASE = 26
+_HEADLINE_BASELINE = 26
 _TIMELINE_RIGHT = 500
 _TIMELINE_BOTTOM = 348
 _SIDE_LEFT = 564
@@ -39,11 +39,11 @@ _N_DASHES = 40  # the number of dashes in the line that marks the power budget
 _DASH_SHARE = 0.6  # the share of that line that is drawn
 
 # The vertical axes extend at least to these values, so that small values look small.
-_LEAST_TOP_RATE = 6
-_LEAST_TOP_DEBT = 5
+_MIN_RATE_AXIS = 6
+_MIN_DEBT_AXIS = 5
 
 _WHITE = "#FFFFFF"
-_NO_PACKET = "#DDDDDD"
+_RT_EMPTY = "#DDDDDD"
 _RT_SERVED = "#D55E00"
 _RT_UNSENT = "#F2C4A0"
 _NRT_SERVED = "#0072B2"
@@ -70,7 +70,7 @@ class _Panel(NamedTuple):
     def write(self, place: tuple[float, float], text: str, anchor: str, ink: str = FAINT) -> None:
         self.canvas.text(place, text, ink, font(_TEXT_SIZE), anchor)
 
-    def frame(self, title: str) -> None:
+    def draw_axes(self, title: str) -> None:
         """Draw the axes, the title, and the two ends of the scale."""
         axis = self.left - 1
         self.canvas.line([(axis, self.top), (axis, self.bottom), (self.right, self.bottom)], FAINT)
@@ -114,8 +114,9 @@ def _user_colours(scene: Scene) -> list[str]:
     """Each user's colour, which tells its kind and whether it is served."""
     n_rt = scene.scenario.n_rt
     is_served = scene.outcome.airtime > 0
-    has_packet = scene.fates().any(axis=1)
-    rt_colours = np.select([is_served[:n_rt], has_packet], [_RT_SERVED, _RT_UNSENT], _NO_PACKET)
+    # `fates` is (RT users, ages), and says what the slot does to the packet of each age.
+    has_packet = (scene.fates() != NO_PACKET).any(axis=1)
+    rt_colours = np.select([is_served[:n_rt], has_packet], [_RT_SERVED, _RT_UNSENT], _RT_EMPTY)
     nrt_colours = np.where(is_served[n_rt:], _NRT_SERVED, _NRT_WAITING)
     return [*rt_colours.tolist(), *nrt_colours.tolist()]
 
@@ -124,7 +125,7 @@ def _draw_timeline(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]
     """Draw each block as wide as its airtime and as high as its power, and the power budget."""
     scenario = scene.scenario
     panel = _Panel(canvas, _LEFT, _TOP, _TIMELINE_RIGHT, _TIMELINE_BOTTOM, scenario.max_power)
-    panel.frame("power (dashed: the budget for its mean)")
+    panel.draw_axes("power (dashed: the budget for its mean)")
     for block in scene.blocks():
         start = block.start / scenario.slot_duration
         end = start + block.airtime / scenario.slot_duration
@@ -153,7 +154,7 @@ def _draw_timeline(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]
 
 def _draw_users(panel: _Panel, title: str, values: Floats, colours: list[str]) -> None:
     """Draw a bar for each user."""
-    panel.frame(title)
+    panel.draw_axes(title)
     n_users = len(values)
     # Draw served users last, so that they stay visible when there are more users than pixels.
     is_served = np.isin(colours, (_RT_SERVED, _NRT_SERVED))
@@ -163,7 +164,7 @@ def _draw_users(panel: _Panel, title: str, values: Floats, colours: list[str]) -
 
 def _draw_packets(panel: _Panel, fates: Integers) -> None:
     """Draw a column of packets for each RT user, with its oldest packet at the top."""
-    panel.frame("RT packets, by age")
+    panel.draw_axes("RT packets, by age")
     n_users = len(fates)
     # Draw expiring packets last, so that they stay visible when there are more users than pixels.
     for fate in (WAITS, SENT, EXPIRES):
@@ -187,11 +188,11 @@ def _draw_side_panels(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[s
         return _Panel(canvas, _SIDE_LEFT, top, _SIDE_RIGHT, top + pitch - _SIDE_GAP, top_value)
 
     rates = scene.state.peak_rates
-    top_rate = max(math.ceil(rates.max()), _LEAST_TOP_RATE)
+    top_rate = max(math.ceil(rates.max()), _MIN_RATE_AXIS)
     _draw_users(panel(0, top_rate), "channels: the rate at peak power", rates, colours)
 
-    debts, backlogs, _ = by_kind(scene.state.queues, n_rt)
-    top_debt = _round_up(debts.max(initial=_LEAST_TOP_DEBT))
+    debts, backlogs, _ = by_kind(scene.state.queues, n_rt)  # a debt is an RT virtual queue
+    top_debt = _round_up(debts.max(initial=_MIN_DEBT_AXIS))
     _draw_users(panel(1, top_debt), "RT virtual queues", debts, colours[:n_rt])
 
     top_backlog = scene.buffer_size()
@@ -214,7 +215,7 @@ def _draw_legend(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
         colours["RT expired"] = _FATE_COLOURS[EXPIRES]
     else:
         colours["RT packet missed"] = _RT_UNSENT
-    colours["no packet"] = _NO_PACKET
+    colours["no packet"] = _RT_EMPTY
     colours["NRT served"] = _NRT_SERVED
     colours["NRT waiting"] = _NRT_WAITING
 
@@ -237,7 +238,7 @@ def draw_picture(scene: Scene) -> NDArray[np.uint8]:
     image = Image.new("RGB", _SIZE, _WHITE)
     canvas = ImageDraw.Draw(image)
     colours = _user_colours(scene)
-    canvas.text((_LEFT, _HEADLINE_BASE), scene.headline(), INK, font(_HEADLINE_SIZE), "ls")
+    canvas.text((_LEFT, _HEADLINE_BASELINE), scene.headline(), INK, font(_HEADLINE_SIZE), "ls")
     _draw_timeline(canvas, scene, colours)
     _draw_side_panels(canvas, scene, colours)
     _draw_legend(canvas, scene)

@@ -68,11 +68,11 @@ class Bursty(Part):
         """Refuse rates that would need the gaps between bursts to be shorter than a slot."""
         # The mean gap is mean_burst·(1 − λ)/λ, which must be at least 1. A rate of 1 has no gaps.
         highest_rate = rates[rates < 1].max(initial=0)
-        shortest_burst = highest_rate / (1 - highest_rate)
-        if shortest_burst > self.mean_burst * (1 + 1e-9):
+        least_mean_burst = highest_rate / (1 - highest_rate)
+        if least_mean_burst > self.mean_burst * (1 + 1e-9):
             raise InputError(
                 f"mean_burst is {self.mean_burst:g}, but an arrival rate of {highest_rate:g} needs "
-                f"bursts of at least {shortest_burst:.4g} slots; raise it, or lower the rate."
+                f"bursts of at least {least_mean_burst:.4g} slots; raise it, or lower the rate."
             )
 
     def sample(self, rng: Generator, n_slots: int, rates: Floats, state: Any) -> tuple[Flags, Any]:
@@ -82,13 +82,13 @@ class Bursty(Part):
         is_in_burst = np.array(state, np.bool_).reshape(len(rates))
         # At a rate of 1, the burst never ends.
         end_chances = np.where(rates < 1, 1 / self.mean_burst, 0.0)
-        # This makes the stationary probability of being in a burst equal to the rate.
+        # Bursts start just often enough that a user is in one for a share λ of the slots.
         start_chances = end_chances * rates / np.maximum(1 - rates, 1e-300)
         # The chance of an arrival after a slot without one, and after a slot with one.
         arrival_chances = np.array([start_chances, 1 - end_chances])
         arrivals = np.empty((n_slots, len(rates)), np.bool_)
-        # This fills `arrivals` in place.
-        run_chains(rng.random(arrivals.shape), arrival_chances, is_in_burst, arrivals)
+        uniforms = rng.random(arrivals.shape)
+        run_chains(uniforms, arrival_chances, is_in_burst, arrivals)  # fills `arrivals` in place
         return arrivals, arrivals[-1].copy()  # a user with an arrival is in a burst
 
 
@@ -119,10 +119,14 @@ class Periodic(Part):
         return arrivals, (phases, end_slot)
 
     def arrivals_in(self, slots: Integers, rates: Floats, phases: Any) -> Flags:
-        """Return the arrivals, (slots, users), for the given slot numbers within an episode."""
-        if self.phases is not None:
-            # With a phase such as 0 or 1/3, λ·t + phase hits integers exactly. A small shift stops
-            # floating-point error from moving an arrival to the next slot.
+        """Return the arrivals, (slots, users), for the given slot numbers within an episode.
+
+        `phases` are the episode's: the pattern's fixed phases if it has any, or else drawn ones.
+        """
+        are_phases_fixed = self.phases is not None
+        if are_phases_fixed:
+            # With a fixed phase such as 0 or 1/3, λ·t + phase hits integers exactly. A small shift
+            # stops floating-point error from moving an arrival to the next slot.
             phases = np.add(phases, 1e-7)
         starts = slots[:, None]
         count_before = np.floor(starts * rates + phases)

@@ -39,14 +39,14 @@ def debt_scale(queue_threshold: float, packet_size: float) -> float:
 
 
 @small_routine
-def _add_to_queue(queues: Floats, place: int, change: float) -> float:
-    """Update the queue Z = `queues[place]` to Z' = max(Z + change, 0), and return Z'² − Z².
+def _add_to_queue(queues: Floats, index: int, change: float) -> float:
+    """Update the queue Z = `queues[index]` to Z' = max(Z + change, 0), and return Z'² − Z².
 
     The difference of squares is computed in factored form, which stays accurate for large Z.
     """
-    before = queues[place]
+    before = queues[index]
     after = max(before + change, 0.0)
-    queues[place] = after
+    queues[index] = after
     return float((after - before) * (after + before))
 
 
@@ -90,8 +90,8 @@ def account(constants: Constants, users: Records, slot: Slots, outcome: Outcomes
         Lyapunov reward = Σ v·r − (V' − V)/(Bmax·L), with V = (ΣY² + ΣQ² + X²)/2
     """
     queues = slot.queues
-    costs = outcome.costs
-    totals = outcome.totals
+    costs = outcome.costs  # each constraint's excess in this slot: the RT users', then the power's
+    totals = outcome.totals  # the slot's sums and rewards, at indices such as `DELIVERED`
     energy = 0.0  # ΣPμ
     debt_growth = 0.0  # Δ(ΣY² + X²)
 
@@ -130,21 +130,20 @@ def account(constants: Constants, users: Records, slot: Slots, outcome: Outcomes
     # The power's virtual queue, which is the last of the queues.
     totals[SLOT_POWER] = energy / constants.slot_duration
     excess_power = totals[SLOT_POWER] - constants.avg_power
-    # The power's cost follows the RT users' costs.
     costs[constants.n_rt] = excess_power
     debt_growth += _add_to_queue(queues, constants.n_rt + constants.n_nrt, excess_power)
 
     # The rewards.
-    drift = (debt_growth + backlog_growth) / 2
+    drift = (debt_growth + backlog_growth) / 2  # V' − V
+    drift_scale = constants.queue_threshold * constants.packet_size  # Bmax·L
     scale = debt_scale(constants.queue_threshold, constants.packet_size)
     totals[ADMITTED] = total_admitted
     totals[DELIVERED] = total_delivered
-    totals[LYAPUNOV_REWARD] = weighted_admitted - drift / (
-        constants.queue_threshold * constants.packet_size
-    )
+    totals[LYAPUNOV_REWARD] = weighted_admitted - drift / drift_scale
     totals[PRICED_REWARD] = weighted_delivered - debt_growth / (2 * scale)
     totals[THROUGHPUT_REWARD] = weighted_delivered
 
     if constants.fairness:
+        # Add this slot's admitted packets to the running mean rates.
         update_means(slot.nrt_mean_rates, outcome.nrt_admitted)
         weigh_nrt_users(constants, users, slot)

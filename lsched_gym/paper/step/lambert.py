@@ -26,9 +26,9 @@ _HIGHEST_LEVEL = 2.0**48
 # piece's number, which gives eight pieces per factor of two.
 _SHIFT = 49
 _FIRST_PIECE = int(np.float64(_LOWEST_LEVEL).view(np.int64)) >> _SHIFT
-_END_PIECE = int(np.float64(_HIGHEST_LEVEL).view(np.int64)) >> _SHIFT
+_END_PIECE = int(np.float64(_HIGHEST_LEVEL).view(np.int64)) >> _SHIFT  # one past the last
 _WITHIN_PIECE = (1 << _SHIFT) - 1  # masks the bits that the shift drops
-_TERMS = 8  # the number of coefficients of each polynomial
+_N_COEFFICIENTS = 8  # of each polynomial
 
 _ITERATIONS = 12  # of Newton's method, and of the fixed-point iteration above the table
 _SERIES_TERMS = 20  # the length of the Taylor series of (R − 1)·e^R + 1
@@ -55,14 +55,14 @@ def _fit_table() -> Floats:
     The result holds their coefficients, flattened from the shape (pieces, terms, 2).
     """
     pieces = np.arange(_FIRST_PIECE, _END_PIECE + 1, dtype=np.int64)
-    edges = (pieces << _SHIFT).view(np.float64)
+    edges = (pieces << _SHIFT).view(np.float64)  # the level at which each piece begins
     widths = np.diff(edges)
-    nodes = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
+    nodes = np.cos(np.pi * (np.arange(_N_COEFFICIENTS) + 0.5) / _N_COEFFICIENTS)
     levels = edges[:-1, None] + widths[:, None] * (nodes + 1) / 2
 
     rates = _solve_by_newton(levels)
     rates_and_snrs = np.stack([rates, np.expm1(rates)], axis=-1)
-    powers_of_nodes = polynomial.polyvander(nodes, _TERMS - 1)
+    powers_of_nodes = polynomial.polyvander(nodes, _N_COEFFICIENTS - 1)
     coefficients = np.linalg.solve(powers_of_nodes, rates_and_snrs)
     return np.ascontiguousarray(coefficients, dtype=np.float64).ravel()
 
@@ -112,8 +112,9 @@ def lambert_rate(level: float) -> tuple[float, float]:
     bits = int(np.float64(level).view(np.int64))
     piece = (bits >> _SHIFT) - _FIRST_PIECE
     # Each piece stores the coefficients of the rate and of the SNR, interleaved.
-    start = piece * 2 * _TERMS
-    x = (bits & _WITHIN_PIECE) * 2.0 ** (1 - _SHIFT) - 1  # from −1 to 1 across the piece
+    start = piece * 2 * _N_COEFFICIENTS
+    # The dropped bits, from 0 to 2^49, are rescaled so that x runs from −1 to 1 across the piece.
+    x = (bits & _WITHIN_PIECE) * 2.0 ** (1 - _SHIFT) - 1
     rate = _polynomial_at(start, x)
     snr = _polynomial_at(start + 1, x)
     return rate, snr
