@@ -46,8 +46,8 @@ def model_in(folder: Path) -> Path:
 def statistics_in(path: Path) -> Path | None:
     """Return the `VecNormalize` statistics file in the folder `path`, or None.
 
-    The file is a pickle, so loading it can run arbitrary code. If `path` is a model file, the files
-    next to it are therefore ignored: only a folder that was named explicitly is trusted.
+    The file is a pickle, so loading it can run arbitrary code. Only a folder that the user named is
+    trusted: if `path` is a model file, the result is None even if statistics lie next to it.
     """
     if not path.is_dir():
         return None
@@ -75,11 +75,11 @@ def _scenario_in_model(model: Path) -> BaseScenario | None:
     """
     try:
         with zipfile.ZipFile(model) as archive:
-            attributes = json.loads(archive.read("data"))
+            model_attributes = json.loads(archive.read("data"))
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, OSError):
         # The file is missing or damaged. That is reported later, when the model is loaded.
         return None
-    return carried_scenario(attributes)
+    return carried_scenario(model_attributes)
 
 
 def _scenario_in_config(folder: Path) -> BaseScenario | None:

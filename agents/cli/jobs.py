@@ -34,7 +34,7 @@ def run_jobs(folder: JobFolder, workforce: Workforce) -> Study:
     if pending:
         say(f"Running {len(pending)} of {len(folder.plan.jobs)} jobs in {folder.path}")
     try:
-        finish(folder, workforce, log=True)
+        finish(folder, workforce, log=True)  # runs the pending jobs, and saves each result
     except KeyboardInterrupt:
         raise KeyboardInterrupt("Finished jobs are saved; the same command goes on.") from None
     study = folder.study()
@@ -58,8 +58,9 @@ def exit_if_failed(folder: JobFolder, study: Study) -> None:
 
     Only this command's jobs count. The folder may also hold jobs of earlier commands.
     """
-    planned_folders = {folder.home_of(index) for index in range(len(folder.plan.jobs))}
-    planned_records = [record for record in study.records if record["folder"] in planned_folders]
+    n_jobs = len(folder.plan.jobs)
+    job_subfolders = {folder.home_of(index) for index in range(n_jobs)}
+    planned_records = [record for record in study.records if record["folder"] in job_subfolders]
     failures = [record for record in planned_records if record["status"] == FAILED]
     for record in failures:
         job_name = record["folder"].name

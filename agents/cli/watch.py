@@ -64,6 +64,7 @@ class Options:
 def run(options: Options) -> None:
     whole_number("--slots", options.slots, 1, MAX_SLOTS)
     whole_number("--seed", options.seed, 0)
+    # `--normalize` is refused unless the agent is a saved model.
     check_normalize(options.normalize, [_agent_name(options)])
     if options.out:
         _record(options, options.out)
@@ -72,8 +73,9 @@ def run(options: Options) -> None:
 
 
 def _agent_name(options: Options) -> str:
-    """Return the agent's name without its label. It is empty if no agent was named."""
-    _, name = labelled([options.agent]).popitem()
+    """Return the name from the argument `name` or `label=name`; "" if no agent was named."""
+    names_by_label = labelled([options.agent])
+    (name,) = names_by_label.values()
     return name
 
 
@@ -94,10 +96,10 @@ def _frames(options: Options, mode: str) -> Iterator[Any]:
     scenario = options.scenario_flags.resolve([name])
     name = name or str(catalogue_of(scenario).reference)
     try:
-        # Without scenario flags the scenario is only a default, so `load_agent` refuses an imported
-        # model that may have been trained on another one.
-        is_guess = options.scenario_flags.is_left_out()
-        agent = load_agent(name, scenario, options.normalize, is_guess)
+        # Without scenario flags, the scenario is a guess. `load_agent` then refuses an imported
+        # model that may have been trained on a different scenario.
+        is_scenario_guessed = options.scenario_flags.is_left_out()
+        agent = load_agent(name, scenario, options.normalize, is_scenario_guessed)
         # The harness steps the agent in a vector environment, here with a single environment.
         harness = Harness(connect(agent, scenario), n_runs=1, start=options.start, render_mode=mode)
         harness.reset(options.seed)
@@ -123,7 +125,7 @@ def _record(options: Options, path: Path) -> None:
             images.append(image.quantize(_GIF_COLOURS, Image.Quantize.MAXCOVERAGE))
             show_progress(len(images))
     path.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as temporary_path:
+    with replacing(path) as temporary_path:  # renamed to `path` once it is complete
         frame_ms = 1000 // FRAMES_A_SECOND
         images[0].save(
             temporary_path,

@@ -118,7 +118,7 @@ def row_of(record: JobRecord) -> Row:
 
 
 def _job_columns(record: JobRecord, metrics: Row) -> Row:
-    """Return the columns that say which job it is: its point, agent and seed, and its status."""
+    """Return the columns that say which job it is: its varied fields, agent, seed and status."""
     columns: Row = {"part": record["part"]} if record.get("part") else {}
     for name, value in record["varied"].items():
         # A field may have the same name as a metric, such as avg_power.
@@ -132,11 +132,11 @@ def _bound_columns(record: JobRecord, result: Result | None) -> Row:
 
     The loss columns break down the gap between the agent and the bound by cause.
     """
-    bound = record.get("optimum")
-    columns: Row = {"optimum": bound, "optimum_kind": record.get("optimum_kind")}
+    bound_throughput = record.get("optimum")
+    columns: Row = {"optimum": bound_throughput, "optimum_kind": record.get("optimum_kind")}
     for suffix in _SUFFIXES:
         score = getattr(result, f"score{suffix}", None)
-        columns[f"net_throughput{suffix}"] = None if score is None else score * bound
+        columns[f"net_throughput{suffix}"] = None if score is None else score * bound_throughput
     losses = result.losses if result else None
     for loss in fields(Losses):
         columns[f"loss_{loss.name}"] = getattr(losses, loss.name, None)
@@ -148,14 +148,14 @@ def _rt_columns(result: Result | None) -> Row:
     if result is None:
         return dict.fromkeys(["delivery", "miss_rate", "latency", "latency_p99"])
     n_packets = sum(result.rt_packets)
-    counts = latency_counts(result)
-    latencies = np.arange(1, len(counts) + 1)
-    mean_latencies = [latency for latency in result.latency if latency]
+    packets_by_latency = latency_counts(result)
+    latencies = np.arange(1, len(packets_by_latency) + 1)
+    user_mean_latencies = [latency for latency in result.latency if latency]
     return {
         "delivery": min(result.delivery, default=None),
         "miss_rate": sum(result.rt_misses) / n_packets if n_packets else None,
-        "latency": max(mean_latencies, default=None),
-        "latency_p99": latency_p99(latencies, counts),
+        "latency": max(user_mean_latencies, default=None),
+        "latency_p99": latency_p99(latencies, packets_by_latency),
     }
 
 
@@ -177,14 +177,14 @@ def _unit_columns(metrics: Row, units: Units | None, result: Result | None) -> R
     columns["avg_power_dbm"] = None
     columns["energy_nj_per_bit"] = None
     if units and result:
-        delivered = result.throughput + result.rt_throughput
+        total_throughput = result.throughput + result.rt_throughput
         columns["avg_power_dbm"] = units.dbm(result.avg_power)
-        columns["energy_nj_per_bit"] = units.nj_per_bit(result.avg_power, delivered)
+        columns["energy_nj_per_bit"] = units.nj_per_bit(result.avg_power, total_throughput)
     return columns
 
 
 def _converted_columns(metrics: Row, names: Sequence[str], units: Units | None, unit: str) -> Row:
-    """Convert the named metrics and their intervals with `units.mbps` or `units.ms`, per `unit`."""
+    """Convert the named metrics and their intervals to `unit`, which is "mbps" or "ms"."""
     columns: Row = {}
     for name, suffix in product(names, _SUFFIXES):
         if name + suffix not in metrics:
@@ -253,15 +253,15 @@ def latency_p99(latencies: Any, counts: Floats) -> float | None:
     if not counts.any():
         return None
     order = np.argsort(latencies)
-    delivered = np.cumsum(counts[order])
-    p99_index = delivered.searchsorted(0.99 * delivered[-1])
+    cumulative_counts = np.cumsum(counts[order])
+    p99_index = cumulative_counts.searchsorted(0.99 * cumulative_counts[-1])
     latency: float = latencies[order][p99_index].item()
     return latency
 
 
 def late_shares(results: Sequence[Result]) -> Any:
     """Return the share of all RT packets that were not delivered within 0, 1, 2, … slots."""
-    delivered = np.cumsum([0, *latency_counts(*results)])
+    delivered_within = np.cumsum([0, *latency_counts(*results)])
     n_missed = sum(sum(result.rt_misses) for result in results)
-    n_packets = max(delivered[-1] + n_missed, 1)  # at least 1, to avoid dividing by zero
-    return (n_packets - delivered) / n_packets
+    n_packets = max(delivered_within[-1] + n_missed, 1)  # at least 1, to avoid dividing by zero
+    return (n_packets - delivered_within) / n_packets

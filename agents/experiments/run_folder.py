@@ -66,7 +66,8 @@ def _store_scenario(folder: Path, scenario: BaseScenario) -> dict[str, Any]:
     """
     file_names: dict[str, str] = {}  # by the recording's content, so that each is copied once
 
-    def copy(field: str, recorded: Recorded) -> dict[str, Any]:
+    def store_copy(field: str, recorded: Recorded) -> dict[str, Any]:
+        """Save a trace in the folder, and return a spec that points to the copy."""
         content_key = str(recorded.identity)
         if content_key not in file_names:
             name = TRACE if field == "channel" else f"packets_{len(file_names)}.npz"
@@ -74,7 +75,7 @@ def _store_scenario(folder: Path, scenario: BaseScenario) -> dict[str, Any]:
             file_names[content_key] = name
         return recorded.spec | {"source": file_names[content_key]}
 
-    entries = {"scenario": scenario.with_recordings(copy)}
+    entries = {"scenario": scenario.with_recordings(store_copy)}
     if TRACE in file_names.values():
         entries["trace_origin"] = _origin(scenario.plain_fields()["channel"])
     return entries
@@ -82,11 +83,11 @@ def _store_scenario(folder: Path, scenario: BaseScenario) -> dict[str, Any]:
 
 def _write_tables(path: Path, recorded: Recorded) -> None:
     """Save a recording's arrays in one .npz file."""
-    tables: dict[str, Any] = {
+    arrays: dict[str, Any] = {
         f"table_{index}": table for index, table in enumerate(recorded.tables)
     }
-    with replacing(path) as partial, partial.open("wb") as file:
-        np.savez(file, **tables)
+    with replacing(path) as temporary_path, temporary_path.open("wb") as file:
+        np.savez(file, **arrays)
 
 
 def write_config(folder: Path, config: Config, settings: dict[str, Any] | None = None) -> None:
@@ -115,7 +116,8 @@ def read_config(folder: Path) -> Config:
     try:
         content = json.loads(read_text(folder / CONFIG))
         evaluation = EvaluationSize(**content["evaluation"])
-        recipe = Recipe(**migrations.run_recipe(content["training"]))
+        upgraded_training = migrations.run_recipe(content["training"])
+        recipe = Recipe(**upgraded_training)
         return Config(scenario, recipe, evaluation)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(

@@ -22,9 +22,9 @@ _MLP: dict[str, Any] = {
     "gae_lambda": 0.8,
     "ent_coef": 0.0,
 }
-# The shared network does not observe the virtual queues (the counters of how far each user is
-# behind its delivery target). The "steady" start therefore begins them at a length at which they
-# change no user's weight.
+# A virtual queue counts how far a user is behind its delivery target. The shared network does not
+# observe these queues, so its episodes use the "steady" start, which sets them to a length that
+# changes no user's weight.
 _SHARED = _MLP | {
     "n_envs": 128,
     "n_steps": 32,
@@ -45,10 +45,11 @@ def choices(method: Method, scenario: OFDMAScenario) -> tuple[dict[str, Any], li
     if method.reward == "lyapunov":
         raise InputError("--reward lyapunov is for the paper's model; a carrier's is priced")
     defaults = {"gamma": 0.97, "reward": "priced", "steps": 1_000_000}
+    # PPO with the shared policy can give each user an advantage from its own share of the reward.
     if method.can_be_per_user() and method.advantage != "joint":
         defaults |= {"advantage": "per-user", "steps": 500_000}
     reasons = []
-    if method.gamma is None:
+    if method.gamma is None:  # explain the default discount
         reasons.append("packets span slots, so it must look ahead")
     return defaults, reasons
 

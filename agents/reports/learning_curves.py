@@ -26,7 +26,7 @@ from .plots import DASHED, Style
 from .selection import by_agent
 
 Curve = list[CurvePoint]
-# The violation axis is linear below this value, which is about the size of the measurement noise,
+# The shortfall axis is linear below this value, which is about the size of the measurement noise,
 # and logarithmic above it.
 _LINEAR_BELOW = 0.01
 _MARKERS_ON_A_CURVE = 6
@@ -124,7 +124,7 @@ def _draw_mean_curve(panel: Any, curves: list[Curve], quantity: _Quantity, style
     # Interpolate every run at the same steps. The shape is (runs, steps).
     values = np.array([np.interp(steps, run_steps, run_values) for run_steps, run_values in series])
     mean = values.mean(axis=0)
-    # `half_width` is that of the 95% confidence interval, and None for a single run.
+    # Half the width of the 95% confidence interval. `half_width` returns None for a single run.
     margin = np.array([half_width(at_step) or 0 for at_step in values.T])
 
     low, high = quantity.scale * np.clip([mean - margin, mean + margin], 0, quantity.highest)
@@ -141,7 +141,7 @@ def _shared_steps(steps_by_run: list[Floats]) -> Floats:
 
     These are the steps of the run that ends first, except those before every run has started.
     """
-    steps = min(steps_by_run, key=max)
+    steps = min(steps_by_run, key=max)  # the run with the smallest last step
     latest_start = max(run_steps[0] for run_steps in steps_by_run)
     start = min(latest_start, steps[-1])  # so that at least one step remains
     shared_steps: Floats = steps[steps >= start]
@@ -163,6 +163,7 @@ def _draw_baseline(panel: Any, runs: list[Row], quantity: _Quantity, style: Styl
 
 def _draw_bound(panel: Any, rows: list[Row], performance: _Quantity) -> Line2D | None:
     """Draw the optimum or upper bound as a horizontal line, if every scenario has one."""
+    # A scenario is identified by the values of the fields that the study varies.
     bound_by_scenario = {str(row["varied"]): row["optimum"] for row in rows}
     if None in bound_by_scenario.values():
         return None
@@ -177,7 +178,7 @@ def _draw_bound(panel: Any, rows: list[Row], performance: _Quantity) -> Line2D |
 
 
 def _label_constraint(panel: Any, constraint: _Quantity) -> None:
-    """Label the lower panel. A violation gets a scale that is logarithmic above its noise."""
+    """Label the lower panel. For the shortfall, also make the scale logarithmic above the noise."""
     if constraint is _DELIVERY:
         panel.set_ylabel("mean delivery")
         return

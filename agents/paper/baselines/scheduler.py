@@ -62,18 +62,22 @@ class Scheduler(AdaptsLinks, ABC):
         backoffs = None
         if self._has_link:
             rule_state, backoffs, loop_state = self._adapt(slots, state)
+            # Write the assumed gains and rates into `slots`, where the rule reads them.
             assume_in_slots(self._constants, self._link, slots, backoffs)
 
-        sets, rule_state = self._choose_with_state(slots, rule_state)
+        set_actions, rule_state = self._choose_with_state(slots, rule_state)
         next_state = (*rule_state, *loop_state) or None  # a stateless agent returns None
 
         if self._sets_power:
-            allocation = allocation_of(self._constants, self._link, slots, slots.queues, sets)
+            allocation = allocation_of(
+                self._constants, self._link, slots, slots.queues, set_actions
+            )
             return as_power_actions(self._constants, self._users, allocation, backoffs), next_state
         # The action has entries for back-offs only if the link offers a choice of them.
         if backoffs is not None and self._actions.segments["backoffs"].size:
-            sets = np.concatenate([sets, backoffs], axis=1)
-        return self._wrapped(sets), next_state
+            set_actions = np.concatenate([set_actions, backoffs], axis=1)
+        # If the environment has an action wrapper, convert to that wrapper's format.
+        return self._wrapped(set_actions), next_state
 
     @abstractmethod
     def _choose_with_state(self, slots: Slots, state: AgentState) -> tuple[Integers, AgentState]:
@@ -128,5 +132,5 @@ def debt_shares(constants: Constants, users: Records, patience: float) -> Floats
     if not 0 < patience <= 1:
         raise InputError(f"patience must be above 0 and at most 1; got {patience!r}")
     spare_slots = slots_left(constants, users) - 1
-    shares_with_time = patience / np.sqrt(spare_slots.clip(min=1))
-    return np.where(spare_slots > 0, shares_with_time, 1.0)
+    shares_if_waiting = patience / np.sqrt(spare_slots.clip(min=1))
+    return np.where(spare_slots > 0, shares_if_waiting, 1.0)

@@ -23,7 +23,7 @@ from lsched_gym.paper.step.waiting import waiting_by_age
 
 from .scheduler import Rule, Scheduler, debt_shares, nrt_user_with_largest, set_action, slots_left
 
-_LEAST_MISSES = 1e-9  # a floor on 1 − q, so that a target of 1 has a finite weight
+_LEAST_MISS_RATE = 1e-9  # a floor on 1 − q, so that a target of 1 has a finite weight
 _ABOVE_ANY_RATE = 128  # a peak rate is below 100, so a rate divided by this only breaks ties
 
 
@@ -46,8 +46,8 @@ class DebtRate(Rule):
 
         # The next three arrays have the shape (slots, RT users, packet ages).
         packet_weights = rt_weights[..., None] * self._debt_shares
-        is_ahead = packet_weights > best_nrt_weight[:, None, None]
-        is_sent = waiting_by_age(self._constants, slots) & is_ahead
+        outweighs_nrt = packet_weights > best_nrt_weight[:, None, None]
+        is_sent = waiting_by_age(self._constants, slots) & outweighs_nrt
         return set_action(is_sent.sum(axis=2), nrt_user_with_largest(nrt_weights))
 
 
@@ -111,10 +111,11 @@ class _WithMeanRates(_InOrder):
 
     def _choose_with_state(self, slots: Slots, state: AgentState) -> tuple[Integers, AgentState]:
         (mean_rates,) = state
-        rate_ratios, nrt_user, mean_rates = compare_with_means(self._constants, slots, mean_rates)
+        # One step of proportional fair gives R/R̄, the chosen NRT user, and the next R̄.
+        rate_ratios, nrt_user, next_means = compare_with_means(self._constants, slots, mean_rates)
         priorities = rate_ratios[:, : self._constants.n_rt, None] * self._weights
         rt_packets = self._fit(slots, priorities)
-        return set_action(rt_packets, nrt_user), (mean_rates,)
+        return set_action(rt_packets, nrt_user), (next_means,)
 
     @abstractmethod
     def _packet_weights(self) -> Floats:
@@ -137,8 +138,8 @@ class MLWDF(_WithMeanRates):
 
     def _packet_weights(self) -> Floats:
         rt_users = self._users[: self._constants.n_rt]
-        allowed_misses = np.maximum(1 - rt_users["delivery_target"], _LEAST_MISSES)
-        user_weights = -np.log(allowed_misses) / rt_users["deadline"]
+        allowed_miss_rates = np.maximum(1 - rt_users["delivery_target"], _LEAST_MISS_RATE)
+        user_weights = -np.log(allowed_miss_rates) / rt_users["deadline"]
         delays = np.arange(1, self._constants.longest_deadline + 1)
         weights: Floats = user_weights[:, None] * delays
         return weights
@@ -173,9 +174,9 @@ class _Thrifty(_InOrder):
         super().__init__(env_or_scenario, **link)
         if not 0 <= threshold < np.inf:
             raise InputError(f"threshold must be a number, 0 or more; got {threshold!r}")
-        scale = debt_scale(self._constants.queue_threshold, self._constants.packet_size)
+        threshold_unit = debt_scale(self._constants.queue_threshold, self._constants.packet_size)
         shares = debt_shares(self._constants, self._users, patience)
-        self._thresholds = threshold * scale / shares  # by RT user and age
+        self._thresholds = threshold * threshold_unit / shares  # by RT user and age
 
     def _fit(self, slots: Slots, priorities: Floats) -> Integers:
         n_rt = self._constants.n_rt
