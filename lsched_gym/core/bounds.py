@@ -37,7 +37,8 @@ def bound_of(scenario: BaseScenario, solved: Bound | None = None) -> Bound | Non
     key = model.bound_key()
     bound = solved or _bounds.get(key)
     if bound is None:
-        # `kept` reads the disk cache, and calls `model.solve` only if the entry is missing.
+        # `kept` reads the disk cache, and calls `model.solve` only if the entry is missing. Its key
+        # is the scenario with fixed values in the fields that do not affect the bound.
         bound = kept("bound", model.bound_scenario(), model.solve)
     _bounds[key] = bound
     _bounds.move_to_end(key)

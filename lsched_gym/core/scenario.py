@@ -47,7 +47,7 @@ class Problem(NamedTuple):
     nrt_loads: Floats  # (n_nrt,) mean arrivals, in the unit of throughput; 0 without traffic
     power_budgets: Floats  # (1,), or empty if the model has none
     fairness: float  # the α of the α-fair objective; 0 is total throughput
-    # A virtual queue ("debt") accumulates a constraint's shortfall. This is the length of one that
+    # A virtual queue ("debt") accumulates a constraint's shortfall. This is the queue length that
     # corresponds to a Lagrange multiplier of 1.
     debt_unit: Floats | float
     settling_slots: int  # how long the virtual queues take to settle from an empty start
@@ -59,10 +59,10 @@ class BaseScenario(Tabular, Settings):
 
     Some fields hold a part: a channel, a link or a traffic pattern, with arguments of its own. A
     part is given as an object, as a name, or as a spec, which is a table of its `kind` and its
-    arguments.
+    arguments. A table is a dict, as in TOML. A `Family` holds the kinds that one field accepts.
     """
 
-    model: ClassVar[str]  # its name in a file
+    model: ClassVar[str]  # the model's name, as scenario files give it
     parts: ClassVar[dict[str, Family]] = {}  # the fields that hold a part, such as a channel
     presets: ClassVar[dict[str, Preset]] = {}
     drop_field: ClassVar[str] = "drop"  # the field that selects a random placement of the users
@@ -207,7 +207,7 @@ class BaseScenario(Tabular, Settings):
 
     @classmethod
     def _refuse_unknown(cls, fields: dict[str, Any]) -> None:
-        """Refuse a name that is no field of this model, and say if it is one of another."""
+        """Refuse a name that is not a field of this model, and say if another model has it."""
         for name in fields.keys() - cls.model_fields.keys():
             for other_type in scenario_types().values():
                 if name not in other_type.model_fields:
@@ -270,9 +270,9 @@ class BaseScenario(Tabular, Settings):
         return names
 
     def with_recordings(self, spec_of: Callable[[str, Recorded], Any]) -> dict[str, Any]:
-        """Return `plain_fields`, with the spec of each part that replays a trace replaced.
+        """Return `plain_fields`, with a new spec for each part that replays a trace.
 
-        `spec_of(field_name, recording)` returns the replacement.
+        `spec_of(field_name, recording)` returns that new spec.
         """
         fields = self.plain_fields()
         for name in self.parts:
@@ -295,9 +295,9 @@ class BaseScenario(Tabular, Settings):
         for name in self.parts:
             parts = listed(getattr(self, name))
             for part, spec in zip(parts, listed(fields[name]), strict=True):
-                code = getattr(part, "code", None)
-                if code:
-                    spec["file_sha256"] = hashlib.sha256(code).hexdigest()
+                file_contents = getattr(part, "code", None)
+                if file_contents:
+                    spec["file_sha256"] = hashlib.sha256(file_contents).hexdigest()
         return dict(json.loads(json.dumps(fields)))
 
     def plain_fields(self) -> dict[str, Any]:
@@ -315,7 +315,7 @@ class BaseScenario(Tabular, Settings):
         rows = []
         for name, value in self:
             if name in self.parts:
-                rows.append((name, _brief(value)))
+                rows.append((name, _describe_parts(value)))
             # The field `unusual` exempts values from the check of their units. Hide it if empty.
             elif name != "unusual" or value:
                 rows.append((name, brief(value)))
@@ -359,7 +359,7 @@ def _read_preset_or_file(source: str | os.PathLike[str]) -> tuple[dict[str, Any]
 
 
 def _is_partial(value: Any) -> bool:
-    """Whether it is a table that changes some arguments of a part, and keeps the others."""
+    """Whether `value` is a table that changes some arguments of a part, and keeps the others."""
     return isinstance(value, Mapping) and "kind" not in value
 
 
@@ -373,7 +373,7 @@ def listed(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def _brief(parts: Any) -> str:
+def _describe_parts(parts: Any) -> str:
     """Describe a field's parts in a few words, listing identical descriptions only once."""
     texts = [part.brief() if isinstance(part, Part) else brief(part) for part in listed(parts)]
     return ", ".join(dict.fromkeys(texts))

@@ -33,12 +33,12 @@ class Verdict(NamedTuple):
     notes: tuple[str, ...]
 
 
-class _Miss(NamedTuple):
+class _Violation(NamedTuple):
     """One kind of constraint that was missed."""
 
     description: str
     # The sampling error divided by the amount by which the tolerance was exceeded. Below 1, the
-    # miss is statistically significant.
+    # violation is statistically significant.
     noise_ratio: float
 
 
@@ -54,15 +54,15 @@ def judge(rollout: Rollout) -> Verdict:
     deliveries = Deliveries.of(rollout)
     # Bonferroni correction: the risk of wrongly failing the agent is split among the RT users and
     # the power budget. It is doubled because intervals are two-sided and the test is one-sided.
-    shared_risk = 2 * thresholds.VERDICT_RISK / (deliveries.n_rt + 1)
-    misses = _delivery_misses(rollout, deliveries, shared_risk)
-    misses += _power_misses(rollout, shared_risk)
-    if not misses:
+    risk_per_constraint = 2 * thresholds.VERDICT_RISK / (deliveries.n_rt + 1)
+    violations = _delivery_violations(rollout, deliveries, risk_per_constraint)
+    violations += _power_violations(rollout, risk_per_constraint)
+    if not violations:
         notes = _few_packets_note(rollout) + _widening_note(rollout, deliveries)
         return Verdict(missed=(), is_inconclusive=False, notes=notes)
 
-    descriptions = tuple(miss.description for miss in misses)
-    noise_ratio = min(miss.noise_ratio for miss in misses)
+    descriptions = tuple(violation.description for violation in violations)
+    noise_ratio = min(violation.noise_ratio for violation in violations)
     if noise_ratio < 1:
         return Verdict(descriptions, is_inconclusive=False, notes=())
 
@@ -76,28 +76,32 @@ def judge(rollout: Rollout) -> Verdict:
     return Verdict(descriptions, is_inconclusive=True, notes=(advice,))
 
 
-def _delivery_misses(rollout: Rollout, deliveries: Deliveries, user_risk: float) -> list[_Miss]:
-    """Return one miss if a user, or all users together, fell short beyond the tolerance."""
+def _delivery_violations(
+    rollout: Rollout, deliveries: Deliveries, user_risk: float
+) -> list[_Violation]:
+    """Return one violation if a user, or all users together, fell short beyond the tolerance."""
     shortfalls = deliveries.shortfalls() - ROUNDING
+    # The allowed shortfall is the plain tolerance, widened for sampling error.
     is_short = shortfalls > deliveries.allowed_shortfalls()
     if not is_short.any():
         return []
 
     # The last entry tests all users together, and gets the full, unsplit risk.
     risks = np.append(np.full(deliveries.n_rt, user_risk), 2 * thresholds.VERDICT_RISK)
-    # If Markov's inequality rules out chance, the spread between the runs is no excuse. Halving
-    # converts the two-sided risks to one-sided ones.
+    # `chances_of_worst` bounds, by Markov's inequality, the chance that an agent on target misses
+    # this much in every run. If that is below the one-sided risk, the noise counts as 0.
     could_be_chance = deliveries.chances_of_worst() > risks / 2
-    noise = np.where(could_be_chance, deliveries.spreads(risks), 0)
+    half_widths = deliveries.spreads(risks)  # of the deliveries' confidence intervals
+    noise = np.where(could_be_chance, half_widths, 0)
     beyond_tolerance = shortfalls - deliveries.tolerances
     noise_ratios = noise[is_short] / beyond_tolerance[is_short]
     users = _describe_short_users(rollout.problem, deliveries, is_short)
-    return [_Miss(f"delivery target missed by {users}", float(noise_ratios.min()))]
+    return [_Violation(f"delivery target missed by {users}", float(noise_ratios.min()))]
 
 
-def _power_misses(rollout: Rollout, risk: float) -> list[_Miss]:
-    """Return a miss for each power budget that was exceeded beyond the tolerance."""
-    misses = []
+def _power_violations(rollout: Rollout, risk: float) -> list[_Violation]:
+    """Return a violation for each power budget that was exceeded beyond the tolerance."""
+    violations = []
     for run_powers, budget in zip(rollout.mean.power.T, rollout.problem.power_budgets, strict=True):
         power = float(run_powers.mean())
         beyond_tolerance = power - (1 + thresholds.POWER_TOLERANCE) * budget
@@ -105,8 +109,8 @@ def _power_misses(rollout: Rollout, risk: float) -> list[_Miss]:
             excess = power / budget - 1
             description = f"power budget exceeded by {excess:.1%} ({power:.4g} for {budget:g})"
             noise = half_width(run_powers, risk) or 0
-            misses.append(_Miss(description, noise / beyond_tolerance))
-    return misses
+            violations.append(_Violation(description, noise / beyond_tolerance))
+    return violations
 
 
 def _describe_short_users(problem: Problem, deliveries: Deliveries, is_short: Flags) -> str:
@@ -151,7 +155,7 @@ def _few_packets_note(rollout: Rollout) -> tuple[str, ...]:
     """Return a note if some target allows too few misses for a pass to mean much."""
     targets = rollout.problem.delivery_targets
     rates = rollout.problem.rt_rates
-    packets = rollout.count(rollout.rt_packets)
+    packets = rollout.count(rollout.rt_packets)  # each user's total over all runs
     is_owed_packets = rates * targets > 0
     allowed_misses = np.where(is_owed_packets, (1 - targets) * packets, np.inf)
     if allowed_misses.min(initial=np.inf) >= thresholds.ENOUGH_MISSES:

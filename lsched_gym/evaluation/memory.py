@@ -51,9 +51,9 @@ class Remembering:
         self._own_store: Store = {}
 
     def _first_state(self) -> AgentState:
-        """Return one environment's state at its start, without the axis of rows.
+        """Return the state of a single environment at the start of an episode.
 
-        A part that is not an array, and that the agent resets by itself, is None.
+        The arrays have no batch axis. None stands for a part that the agent resets by itself.
         """
         return ()
 
@@ -80,7 +80,8 @@ class Remembering:
             state = saved.state
 
         first_state = self._first_state()
-        if state is None or not first_state:
+        is_stateless = not first_state
+        if state is None or is_stateless:
             is_first = np.ones(n_rows, np.bool_)
             state = tuple(_for_each_row(part, n_rows) for part in first_state)
         else:

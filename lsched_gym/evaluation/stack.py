@@ -64,7 +64,7 @@ def take_apart(env: Any, maker: MakeEnv | None = None, without_normaliser: bool 
     if isinstance(env, gym.vector.AsyncVectorEnv):
         maker = env.env_fns[0]
         return _single_stack(maker(), maker, without_normaliser)
-    if "remotes" in vars(env):  # SubprocVecEnv
+    if "remotes" in vars(env):  # Stable-Baselines3's SubprocVecEnv
         return _stack_in_workers(env)
     if isinstance(vars(env).get("envs"), list):  # DummyVecEnv or SyncVectorEnv
         return _common_stack(env, without_normaliser)
@@ -87,7 +87,7 @@ def _is_harmless(layer_class: Any) -> bool:
     return (
         layer_class in (gym.Wrapper, SingleCost, SingleCost.vector_form)
         or issubclass(layer_class, TrainingWrapper)
-        or is_registered(layer_class)
+        or is_registered(layer_class)  # one of this package's environments
         or is_recorder(layer_class)
     )
 
@@ -111,6 +111,7 @@ def _is_patched(layer: Any) -> bool:
 
 def _single_stack(env: Any, maker: MakeEnv | None, without_normaliser: bool) -> Stack:
     """Take apart a single environment. If it has foreign layers, each run gets them too."""
+    # Recorders are always left out, and normalisers if `without_normaliser` is true.
     kept_layers = [layer for layer in layers(env) if not is_left_out(layer, without_normaliser)]
     stack = _stack_of_classes([type(layer) for layer in kept_layers])
     patched = [type(layer).__name__ for layer in layers(env) if _is_patched(layer)]
@@ -120,7 +121,7 @@ def _single_stack(env: Any, maker: MakeEnv | None, without_normaliser: bool) -> 
     names = ", ".join(foreign)
 
     def make_env() -> Any:
-        if maker:
+        if maker:  # make a new environment, and unlink the layers that are left out
             return relinked(maker(), without_normaliser)
         if patched:  # a copy's method would still act on the original
             _cannot_copy(f"{names} (its step or reset has been replaced)")
@@ -181,7 +182,7 @@ def _subclasses(parent: type) -> Iterator[type]:
 
 
 def _vector_stack(envs: Any, without_normaliser: bool) -> Stack:
-    """Take apart a vector wrapper, or a native batch."""
+    """Take apart a vector wrapper, or a vector environment that has no wrapper."""
     _, *inner_layers = layers(envs)
     stack = Stack()
     if inner_layers:

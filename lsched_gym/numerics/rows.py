@@ -25,14 +25,14 @@ def cut(rows: Any, start: int, size: int) -> tuple[Any, int]:
     return rows[..., start : start + size], start + size
 
 
-def row_size(name_parts: Callable[[Any], Sequence[Any]]) -> int:
+def row_size(split_row: Callable[[Any], Sequence[Any]]) -> int:
     """The length of a row, given the function that cuts a row into its parts.
 
     A view that appears under two names counts once, and the whole row does not count as a part.
     """
-    # Split a row that is longer than any real one, and add up its parts. It takes no memory.
+    # Split a row that is longer than any real one. A broadcast array takes no memory.
     endless_row = np.broadcast_to(0.0, 2**40)
-    parts = [part for part in name_parts(endless_row) if part is not endless_row]
+    parts = [part for part in split_row(endless_row) if part is not endless_row]
     size_of_view = {id(part): len(part) for part in parts}
     return sum(size_of_view.values())
 
@@ -53,10 +53,11 @@ def values_of(indices: Integers, n_choices: int) -> NDArray[np.float32]:
 
 @also_compiled
 def claim_for(packets: float, most: int) -> float:
-    """The action entry ("claim"), from −1 to 1, that requests `packets` of at most `most` packets.
+    """The action entry ("claim"), from −1 to 1, that requests this number of packets.
 
-    A positive claim requests ⌈claim·most⌉ packets. The result is in the middle of the interval that
-    gives `packets`, so that a rounding error cannot change the request.
+    `most` is the largest possible request, and a positive claim requests ⌈claim·most⌉ packets. For
+    0 < `packets` < `most`, the result is the middle of the interval that gives `packets`, so that a
+    rounding error cannot change the request.
     """
     if packets == 0:
         return -1.0

@@ -118,11 +118,11 @@ class ScoreEncoding:
                 continue
             highest = layout.highest[segment.place].astype(np.int64)
             self._segments.append((segment, highest))
-            shape = segment.shape
+            score_shape = segment.shape
             if segment.kind == "user":
-                n_users = highest[0]  # users are numbered from 1, alike in all entries
-                shape = (*shape, n_users)
-            score_segments.append(segment._replace(shape=shape, highest=1))
+                n_users = highest[0]  # users count from 1, and all entries have the same range
+                score_shape = (*segment.shape, n_users)
+            score_segments.append(segment._replace(shape=score_shape, highest=1))
 
         n_scores = sum(segment.size for segment in score_segments)
         description = f"{n_scores} finite numbers from -1 to 1, one for each user"
@@ -136,7 +136,7 @@ class ScoreEncoding:
 
         `batch_shape` is `()` for a single environment, and `(num_envs,)` for a vector environment.
         """
-        rows = self._score_layout.check(action, batch_shape)
+        rows = self._score_layout.check(action, batch_shape)  # validated, as (environments, scores)
         scores_by_segment = self._score_layout.split(rows)
         entries = []
         for segment, highest in self._segments:

@@ -3,7 +3,8 @@
 A *placeholder* is a value such as -999 that a logger writes when it has no reading; the argument
 `missing` of `Trace` lists them. A *gap* is a run of missing readings of one user. A short gap is
 filled with the last reading. A long gap is an *outage*, and the argument `outages` says how to
-treat it. A `Request` holds those arguments.
+treat it. A `Request` holds those arguments. A `Series` (not pandas') holds readings as (slots,
+users), and can say where in the file each one is.
 """
 
 import re
@@ -20,7 +21,7 @@ from .sheet import Series
 # on using an old channel report for a while. A longer gap is an outage.
 LONGEST_HOLD = 50
 # An entry of `missing` that is a threshold, such as ">60".
-_LIMIT = re.compile(r"(?P<sign>[<>])\s*(?P<number>-?\d+(?:\.\d+)?(?:e[+-]?\d+)?)")
+_THRESHOLD = re.compile(r"(?P<sign>[<>])\s*(?P<number>-?\d+(?:\.\d+)?(?:e[+-]?\d+)?)")
 
 
 def is_placeholder(values: Floats, request: Request) -> Flags:
@@ -32,13 +33,13 @@ def is_placeholder(values: Floats, request: Request) -> Flags:
     is_missing = np.isin(values, [*numbers, *rounded_numbers])
 
     for placeholder in request.missing:
-        limit = _LIMIT.fullmatch(str(placeholder))
-        if limit is None:
+        threshold = _THRESHOLD.fullmatch(str(placeholder))
+        if threshold is None:
             continue
-        if limit["sign"] == ">":
-            is_missing |= values > float(limit["number"])
+        if threshold["sign"] == ">":
+            is_missing |= values > float(threshold["number"])
         else:
-            is_missing |= values < float(limit["number"])
+            is_missing |= values < float(threshold["number"])
     return is_missing
 
 
@@ -51,7 +52,7 @@ def without_placeholders(series: Series, request: Request) -> Series:
 
 
 def filled(linear: Floats, series: Series, request: Request) -> Floats:
-    """Return the linear readings, with shape (slots, users), with their gaps filled.
+    """Fill the gaps in `linear`, the readings on a linear (not dB) scale, as (slots, users).
 
     A short gap repeats the last reading, and an outage is treated as `request.outages` says.
     `series` holds the same readings in their original unit, and is used to locate errors.

@@ -5,6 +5,9 @@ series, such rows would look like fast fading, so they are refused. The evidence
 columns that the caller did not use. A column's *role* is what it identifies: "user" (a permanent ID
 such as an IMSI), "connection" (a temporary ID such as an RNTI), "node", "cell", "carrier", "band",
 "bandwidth part" or "direction". A *clock* is a column of times or row indices.
+
+`sheet.fields(column)` is a column's values. `numbered(columns)` numbers the distinct combinations
+of values from 0, and returns each row's number.
 """
 
 from collections.abc import Collection, Sequence
@@ -97,7 +100,7 @@ def refuse_mixed_rows(
     splitting_column = _splitting_column(
         sheet, row_users, unknown_columns, clock_columns, sampled_rows
     )
-    if splitting_column is not None:
+    if splitting_column is not None:  # its role is unknown, so the message says "several things"
         raise InputError(mixed_rows(sheet, splitting_column, "thing", user_columns))
 
 
@@ -125,7 +128,7 @@ def role_of_column(sheet: Sheet, column: int) -> str | None:
 
 
 def _has_handovers(sheet: Sheet) -> bool:
-    """Whether a column with "cell" in its label has several values."""
+    """Whether a column has the role "cell", that very word in its label, and several values."""
     for column, label in enumerate(sheet.labels):
         names_a_cell = labels.role_of(label) == "cell" and "cell" in label.casefold()
         if names_a_cell and len(np.unique(sheet.fields(column))) > 1:
@@ -142,12 +145,11 @@ def _fixed_roles(user_roles: set[str | None], has_user_id: bool, has_handovers: 
         has_handovers: Whether the table has several cells.
     """
     roles = {"direction", "carrier", "bandwidth part"}
-    if "user" not in user_roles:
+    if "user" not in user_roles:  # the rows are not already split by a permanent ID
         roles.add("user")
         if not has_handovers:  # in a log with handovers, "node" means a base station, not a user
             roles.add("node")
-    # A connection ID is unique only within its cell, so the same ID in another cell is another
-    # user.
+    # A connection ID is unique only within a cell: the same ID in another cell is another user.
     if user_roles == {"connection"} and not has_user_id:
         roles.add("cell")
     return roles
@@ -236,8 +238,8 @@ def mixed_rows(sheet: Sheet, column: int, role: str, user_columns: Sequence[int]
 
     `role` is what the column identifies, such as "cell".
     """
-    fields = sheet.identities(column)
-    values = np.unique(fields[is_given(fields)])
+    ids = sheet.identities(column)
+    values = np.unique(ids[is_given(ids)])
     examples = [quoted(plain_number(value)) for value in values[:_MAX_LISTED]]
     if len(values) > _MAX_LISTED:
         examples.append("…")

@@ -2,7 +2,8 @@
 
 The file is opened as a `Sheet`, a table whose columns are then identified and checked for likely
 mistakes. `request.doubt(name, message)` raises an `InputError`, unless the caller has waived that
-check by listing `name` in the argument `unusual`. The argument `where` filters the rows.
+check by listing `name` in the argument `unusual`. `doubt_unit` does the same for the name "unit".
+The argument `where` filters the rows.
 """
 
 from collections.abc import Collection
@@ -66,7 +67,8 @@ def read_packets(
         ValueError: If the source cannot be read, or its values are probably a mistake.
     """
     sheet, filter_columns = kept_rows(_sheet_of(source, request), request)
-    sheet.takes_placeholders = False  # errors must not suggest `missing`, which packet traces lack
+    # Keep error messages from suggesting the argument `missing`, which only channel traces have.
+    sheet.takes_placeholders = False
     columns = choose_columns(sheet, column_arguments)
     sizes = _sizes(sheet, columns["size_column"], size_unit, request)
     _check_one_stream(sheet, sizes, {*columns.values(), *filter_columns}, request)
@@ -125,7 +127,8 @@ def _sizes(sheet: Sheet, column: int, size_unit: str | None, request: Request) -
     unit = unit_of(sheet, column, "size_unit", size_unit, request)
     sizes = _non_negative_values(sheet, column)
     # Sizes in bytes or bits should be integers. An explicit `size_unit` is trusted, though.
-    should_be_whole = unit.factor <= 1 and size_unit is None
+    is_bytes_or_bits = unit.factor <= 1  # the factor converts to bytes
+    should_be_whole = is_bytes_or_bits and size_unit is None
     if should_be_whole and (sizes % 1).any() and np.median(sizes) < _SMALL_BYTES:
         cause = "the sizes are small and not whole, as kilobytes are, or 1.234 for 1234"
         doubt_unit(sheet, column, "size_unit", cause, request)
@@ -267,9 +270,9 @@ def _check_one_stream(
             continue
         if column not in address_columns and not _names_user_or_direction(sheet, column):
             continue
-        fields = sheet.identities(column)
-        has_value = is_given(fields)
-        bytes_by_stream = pd.Series(sizes[has_value]).groupby(fields[has_value]).sum()
+        stream_ids = sheet.identities(column)
+        has_value = is_given(stream_ids)
+        bytes_by_stream = pd.Series(sizes[has_value]).groupby(stream_ids[has_value]).sum()
         if len(bytes_by_stream) > 1:
             largest_streams = bytes_by_stream.nlargest(_MAX_LISTED).index
             examples = [quoted(plain_number(stream)) for stream in largest_streams]
@@ -281,17 +284,17 @@ def _check_one_stream(
             )
 
 
-def _address_columns(sheet: Sheet, end_words: set[str]) -> list[int]:
-    """Return the address columns of the sender or the receiver, as `end_words` selects.
+def _address_columns(sheet: Sheet, endpoint_words: set[str]) -> list[int]:
+    """Return the address columns of the sender or the receiver, as `endpoint_words` selects.
 
     For example, `dst` and `ip.dst` are address columns of the receiver, but `dst_port` is not.
     """
     columns = []
     for column, label in enumerate(sheet.labels):
         words = set(words_of(label))
-        names_the_end = not words.isdisjoint(end_words)
-        other_words = words - end_words
-        if names_the_end and other_words <= _ADDRESS_WORDS:
+        names_the_endpoint = not words.isdisjoint(endpoint_words)
+        other_words = words - endpoint_words
+        if names_the_endpoint and other_words <= _ADDRESS_WORDS:
             columns.append(column)
     return columns
 

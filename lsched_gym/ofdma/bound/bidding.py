@@ -27,7 +27,7 @@ class Auction(NamedTuple):
 
 @kernel
 def _find_highest_prices(
-    packet_prices: Floats, lives: Integers, queue: Integers, out: Auction
+    packet_prices: Floats, lifetimes: Integers, queue: Integers, out: Auction
 ) -> None:
     """Fill `out.rt_prices` and `out.owners`, as a sliding-window maximum over each user's packets.
 
@@ -46,7 +46,8 @@ def _find_highest_prices(
                     tail -= 1
                 queue[tail] = slot
                 tail += 1
-            while head < tail and queue[head] + lives[queue[head], user] <= slot:
+            # Drop the expired packets.
+            while head < tail and queue[head] + lifetimes[queue[head], user] <= slot:
                 head += 1
             if head < tail:
                 out.owners[slot, user] = queue[head]
@@ -71,12 +72,12 @@ def _best_set(bids: Any, subband: int) -> tuple[int, float]:
     n_sets, n_cells, _ = bids.shape
     best = 0
     best_sum = 0.0
-    for index in range(n_sets):
+    for set_index in range(n_sets):
         total = 0.0
         for cell in range(n_cells):
-            total += bids[index, cell, subband]
+            total += bids[set_index, cell, subband]
         if total > best_sum:
-            best = index
+            best = set_index
             best_sum = total
     return best, best_sum
 
@@ -85,32 +86,33 @@ def _best_set(bids: Any, subband: int) -> tuple[int, float]:
 def _sell_subbands(
     capacities: Any,
     cells: Integers,
-    alive: Floats,
+    alive_bits: Floats,
     nrt_prices: Floats,
     bids: Any,
     winners: Any,
     out: Auction,
 ) -> None:
-    """Fill `out.bids`, `out.rt_supply` and `out.nrt_supply`. See `hold_auction` for the inputs.
+    """Fill `out.bids`, `out.rt_supply` and `out.nrt_supply`.
 
-    `bids` and `winners` are scratch arrays of shape (sets of sending cells, cells, sub-bands).
+    The inputs are those of `hold_auction`, with `alive_bits` for its `alive`. `bids` and `winners`
+    are scratch arrays of shape (sets of sending cells, cells, sub-bands).
     """
     n_slots, n_sets, n_users, n_subbands = capacities.shape
-    n_rt = alive.shape[1]
+    n_rt = alive_bits.shape[1]
     for slot in range(n_slots):
         bids[:] = 0
         for user in range(n_users):
             if user < n_rt:
                 price = out.rt_prices[slot, user]
                 # A sub-band cannot carry more than the user has, which matters for small packets.
-                most_bits = alive[slot, user]
+                most_bits = alive_bits[slot, user]
             else:
                 price = nrt_prices[user - n_rt]
                 most_bits = np.inf
             if price <= 0:
                 continue
             cell = cells[user]
-            for index in range(n_sets):
+            for index in range(n_sets):  # each set of sending cells
                 sending = index + 1  # a bit mask of cells; the empty set, 0, is left out
                 if sending & (1 << cell):
                     bits = capacities[slot, index, user]
@@ -119,15 +121,16 @@ def _sell_subbands(
                     )
 
         for subband in range(n_subbands):
-            best, best_sum = _best_set(bids, subband)
+            best_set, best_sum = _best_set(bids, subband)
             out.bids[slot] += best_sum
             for cell in range(bids.shape[1]):
-                if bids[best, cell, subband] <= 0:
+                if bids[best_set, cell, subband] <= 0:
                     continue
-                user = winners[best, cell, subband]
-                carried = capacities[slot, best, user, subband]
+                user = winners[best_set, cell, subband]
+                carried = capacities[slot, best_set, user, subband]
                 if user < n_rt:
-                    out.rt_supply[out.owners[slot, user], user] += min(carried, alive[slot, user])
+                    arrival_slot = out.owners[slot, user]
+                    out.rt_supply[arrival_slot, user] += min(carried, alive_bits[slot, user])
                 else:
                     out.nrt_supply[slot, user - n_rt] += carried
 

@@ -78,10 +78,10 @@ class Relaxation:
         self.entries = self._attenuations.size * scenario.n_subbands
 
     def capacities(self, snrs: NDArray[np.float32], clock: Integers) -> NDArray[np.float32]:
-        """Return the bits that each sub-band can carry for each user, at these SNRs and slot
-        numbers.
+        """Return the bits that each sub-band can carry for each user, at these SNRs.
 
-        The shape is (slots, non-empty sets of sending cells, users, sub-bands).
+        `clock` holds the slots' numbers. The result has the shape (slots, non-empty sets of sending
+        cells, users, sub-bands).
         """
         bits: NDArray[np.float32] = efficiency(
             snrs[:, None, self.order], self._attenuations, self._highest
@@ -94,7 +94,8 @@ class Path:
     """A sample path: its capacities, its packets, and a price per bit for each packet.
 
     `first_prices` holds the price at which the search starts, for each RT user. `inner` selects the
-    slots between the two margins.
+    slots between the two margins. `alive` holds the bits that have arrived and not yet expired, as
+    (slots, RT users). A user's *room* is the bits that the whole band could carry for it.
     """
 
     def __init__(
@@ -124,6 +125,7 @@ class Path:
         self._is_priced = is_due & ~is_hopeless
         self.alive = _bits_alive(arrivals.bits * ~is_hopeless, ends)
 
+        # The remaining arrays are flat, with one entry per priced (slot, user) pair.
         self._users = np.nonzero(self._is_priced)[1]
         self._bits = arrivals.bits[self._is_priced]
         self._largest = arrivals.largest[self._is_priced]
@@ -137,8 +139,10 @@ class Path:
         """(slots + 1, RT users) the running sum of the bits that the whole band could carry."""
         room = np.zeros((len(self._capacities) + 1, self._n_rt))
         for user in range(self._n_rt):
-            alone = 2 ** self._cells[user] - 1  # the index of the set with only this user's cell
-            room[1:, user] = self._capacities[:, alone, user].sum(axis=1).cumsum(dtype=np.float64)
+            # The index of the set in which only this user's cell sends. The empty set has no index.
+            own_cell_only = 2 ** self._cells[user] - 1
+            whole_band_bits = self._capacities[:, own_cell_only, user].sum(axis=1)
+            room[1:, user] = whole_band_bits.cumsum(dtype=np.float64)
         return room
 
     def room(self, starts: Any, ends: Any, users: Any) -> Floats:
@@ -156,12 +160,12 @@ class Path:
             return
         n_slots, n_sets, _, n_subbands = self._capacities.shape
         n_rt = self._n_rt
-        frozen = np.zeros((n_slots, n_sets, n_rt + self._n_cells, n_subbands), np.float32)
-        frozen[:, :, :n_rt] = self._capacities[:, :, :n_rt]
+        merged = np.zeros((n_slots, n_sets, n_rt + self._n_cells, n_subbands), np.float32)
+        merged[:, :, :n_rt] = self._capacities[:, :, :n_rt]
         for user, price in enumerate(nrt_prices.astype(np.float32), n_rt):
-            highest = frozen[:, :, n_rt + self._cells[user]]
-            np.maximum(highest, price * self._capacities[:, :, user], out=highest)
-        self._capacities = frozen
+            highest_bids = merged[:, :, n_rt + self._cells[user]]
+            np.maximum(highest_bids, price * self._capacities[:, :, user], out=highest_bids)
+        self._capacities = merged
         self._cells = np.append(self._cells[:n_rt], np.arange(self._n_cells))
 
     def auction(self, miss_prices: Floats, nrt_prices: Floats) -> tuple[Floats, Auction]:
@@ -187,11 +191,12 @@ class Path:
         Returns, for each RT user, the number of packets in the inner slots that are given up
         because they are hopeless or would cost more than y to send.
         """
-        lacking = self._bits - auction.rt_supply[self._is_priced]
+        lacking_bits = self._bits - auction.rt_supply[self._is_priced]
         limits = self._limits(miss_prices)
         given_up = self._hopeless.copy()
-        given_up[self._is_priced] = lacking / self._largest * (self._wanted >= limits)
-        factors = np.exp(step * (lacking / self._bits).clip(min=-_MOST_EXCESS))
+        is_too_costly = self._wanted >= limits
+        given_up[self._is_priced] = lacking_bits / self._largest * is_too_costly
+        factors = np.exp(step * (lacking_bits / self._bits).clip(min=-_MOST_EXCESS))
         self._wanted = np.minimum(self._wanted * factors, _WINDUP * limits)
         return np.asarray(given_up[self.inner].sum(axis=0))
 
@@ -203,12 +208,12 @@ class Path:
         This calls `freeze_nrt_prices`, so the path cannot be used with other NRT prices afterwards.
         """
         self.freeze_nrt_prices(nrt_prices)
-        ones = np.ones(len(self._cells) - self._n_rt)
+        merged_user_prices = np.ones(len(self._cells) - self._n_rt)
         if len(self._wanted):
             for step in steps:
-                _, auction = self.auction(miss_prices, ones)
+                _, auction = self.auction(miss_prices, merged_user_prices)
                 self.move_prices(auction, miss_prices, step)
-        return self.auction(miss_prices, ones)
+        return self.auction(miss_prices, merged_user_prices)
 
     def usual_log_prices(self) -> tuple[Any, Any]:
         """For each RT user, the sum of its packets' log-prices, and their number."""

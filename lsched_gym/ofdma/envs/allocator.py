@@ -66,6 +66,7 @@ class Allocator:
         assignments = np.zeros((n_rows, n_cells * n_subbands), np.int64)
         efficiency_table = np.zeros((n_subbands, 2**n_cells, n_users))
         scratch = np.zeros((SHARING_ROWS, max(n_users, n_subbands)))
+        # This kernel writes its result into `assignments`.
         share_out_rows(
             self.link,
             self.attenuations(state),
@@ -87,12 +88,12 @@ class Allocator:
         `is_open` says which sub-bands each cell may use. It is (cells, sub-bands) or (rows, cells,
         sub-bands). The other arguments and the result are as in `jointly`.
         """
-        cell_of = self._scenario.cells()
+        user_cells = self._scenario.cells()
         n_cells = self._scenario.n_cells
-        cell_bits = 2 ** np.arange(n_cells)
-        sending = (is_open * cell_bits[:, None]).sum(axis=-2)
+        cell_masks = 2 ** np.arange(n_cells)
+        sending = (is_open * cell_masks[:, None]).sum(axis=-2)  # a bit mask for each sub-band
         by_cell = [
-            self.jointly(state, np.where(cell_of == cell, weights, 0), ranks, sending)
+            self.jointly(state, np.where(user_cells == cell, weights, 0), ranks, sending)
             for cell in range(n_cells)
         ]
         # Each result is 0 outside its own cell, so the sum merges them.

@@ -31,7 +31,7 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
         self.max_cycles = max_cycles
         self.episodes = self._env.episodes  # the simulator and its scenarios, for evaluation
         self.form = action  # the type of a cell's action: "subbands" or "weights"
-        # One per scenario, since `scenario` may be a list. Their spaces are all the same.
+        # One `CellViews` per scenario, since `scenario` may be a list. All have the same spaces.
         self._views = [CellViews(model, action) for model in self._env.episodes.models]
         self.possible_agents = [f"cell_{cell}" for cell in range(self.scenario.n_cells)]
         self.agents: list[str] = []
@@ -65,7 +65,7 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
             env_options = {"state": options["state"]}
         self._observation, info = self._env.reset(seed=seed, options=env_options)
         self.agents = list(self.possible_agents)
-        self._cycles = 0
+        self._cycles = 0  # PettingZoo's word for the steps of an episode
         return self._by_cell(info)
 
     def step(self, actions: Mapping[str, Any]) -> tuple[Any, Any, Any, Any, Any]:

@@ -49,8 +49,8 @@ from ..step.records import (
 )
 from .rings import with_room_for
 
-# The work of drawing for one environment, as reported to `over_rows`. This value gives each thread
-# at least four environments.
+# `over_rows` splits the environments among threads, given an estimate of the work for each one.
+# This estimate gives every thread at least four environments.
 _THREAD_WORK = MIN_THREAD_WORK // 4
 _MAX_BUFFERS = 100_000  # the limit on environments × users
 _STEADY_DEBT = 4.0  # the initial debt with start="steady"
@@ -69,10 +69,10 @@ def _steady_rates(scenario: OFDMAScenario) -> Floats:
     band equally.
     """
     is_rt = scenario.is_rt()
-    highest = scenario.highest_efficiency()
+    highest_efficiency = scenario.highest_efficiency()
     attenuations = attenuations_of(scenario)[-1]  # the last row is for all cells transmitting
-    efficiencies = efficiency(scenario.serving_snrs(), attenuations, highest)
-    whole_band_mbps = efficiencies * scenario.peak_mbps() / highest
+    efficiencies = efficiency(scenario.serving_snrs(), attenuations, highest_efficiency)
+    whole_band_mbps = efficiencies * scenario.peak_mbps() / highest_efficiency
     _, offered_mbps = scenario.traffic_rates()
 
     # The fraction of the band that each user's load needs. The clip avoids division by zero.
@@ -130,6 +130,7 @@ class OFDMASimulator(Simulator):
         self._takes_weights = takes_weights
         self._sources = [Sources(scenario) for scenario in scenarios]
         self._steady_rates = np.array([_steady_rates(scenario) for scenario in scenarios])
+        # (scenarios, users) the offered Mbit/s: 0 for an RT user, and infinite for a full buffer.
         self._loads = np.array([objective_loads(scenario) for scenario in scenarios])
         self._paths: list[Any] = [None] * n_envs
         # Custom channels and traffic may not be thread-safe. A work of 0 keeps drawing on one
@@ -215,6 +216,7 @@ class OFDMASimulator(Simulator):
         if most_packets >= batch.arrivals.shape[1]:
             arrivals = np.pad(batch.arrivals, [(0, 0), (0, 2 * most_packets), (0, 0)])
             batch = batch._replace(arrivals=arrivals)
+        # Grow the users' packet buffers too, if the new packets might not fit.
         batch = with_room_for(self.sizes, batch, dict(zip(rows, packets_by_row, strict=True)))
         self._batch = batch
         self._arrays = list(batch)
@@ -284,8 +286,9 @@ class OFDMASimulator(Simulator):
         `ending` is part of the interface, but this model does not need it.
         """
         if self._is_used_up:
-            is_used_up = self._batch.cursors[:, dynamics.NEXT_SLOT] == self._batch.gains.shape[1]
-            self._draw(np.flatnonzero(is_used_up).tolist())
+            next_slots = self._batch.cursors[:, dynamics.NEXT_SLOT]
+            n_drawn_slots = self._batch.gains.shape[1]
+            self._draw(np.flatnonzero(next_slots == n_drawn_slots).tolist())
         if self._takes_weights:
             actions = self._assignments(actions)
         observations = np.empty(self._observations_shape, np.float32)
@@ -306,7 +309,8 @@ class OFDMASimulator(Simulator):
         batch = self._batch
         slots = slot_of(sizes, self.states)
         tdd_slots = slots.clock[:, 0].astype(np.int64) % sizes.n_tdd
-        is_downlink = batch.links["shares"][batch.scenarios, tdd_slots] > 0
+        downlink_shares = batch.links["shares"][batch.scenarios, tdd_slots]
+        is_downlink = downlink_shares > 0
         has_data = (slots.repeat_bits > 0) | (slots.arrived > slots.sent)
         can_receive = has_data & is_downlink[:, None] & (slots.is_stalled == 0)
         by_cell = can_receive.reshape(len(can_receive), sizes.n_cells, -1)

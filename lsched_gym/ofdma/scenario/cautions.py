@@ -2,7 +2,7 @@
 
 A `Trace` is a channel that replays recorded gains or SNRs. A *drop* is a random placement of users
 from which their mean SNRs are computed. RT users are real-time users, whose packets have deadlines.
-`tdd` is the repeating pattern of slots, in which U is an uplink slot.
+`tdd` is the repeating pattern of slots, as a string in which U is an uplink slot.
 """
 
 import re
@@ -16,7 +16,8 @@ def cautions(scenario: OFDMAScenario) -> list[str]:
     channel = scenario.part("channel")  # the channel object that the field describes
     messages = []
     if isinstance(channel, Trace):
-        specifies_mean_snrs = scenario.has_drops() or scenario.mean_snr_db != USUAL_SNR_DB
+        has_default_snr = scenario.mean_snr_db == USUAL_SNR_DB
+        specifies_mean_snrs = scenario.has_drops() or not has_default_snr
         # With several cells, the mean SNRs still set the interference, so they do have an effect.
         if channel.is_snr and specifies_mean_snrs and scenario.n_cells == 1:
             messages.append("The trace holds SNRs, so mean_snr_db and a drop have no effect.")
@@ -26,12 +27,12 @@ def cautions(scenario: OFDMAScenario) -> list[str]:
             messages.append(unused_file)
 
     # Repeat the pattern, because a run of uplink slots can wrap around from its end to its start.
-    two_periods = 2 * scenario.tdd
-    longest_uplink = max(len(run) for run in re.findall("U*", two_periods))
+    two_periods = scenario.tdd + scenario.tdd
+    longest_uplink_run = max(len(run) for run in re.findall("U*", two_periods))
     # A packet that arrives during a slot cannot use that slot, which may leave it one slot fewer
     # than its deadline.
     fewest_usable_slots = scenario.deadlines()[scenario.is_rt()] - 1
-    if (fewest_usable_slots <= longest_uplink).any():
+    if (fewest_usable_slots <= longest_uplink_run).any():
         messages.append(
             "Some packets can never be sent: no whole downlink slot lies between their arrival "
             "and their deadline."

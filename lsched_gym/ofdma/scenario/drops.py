@@ -52,17 +52,16 @@ def _masts(n_cells: int, n_tiers: int) -> Floats:
     The unit is the distance between neighbouring masts, and nearer masts come first. Three cells
     form a triangle; seven form a central cell with a ring of six.
     """
-    # Positions are complex numbers here, and the steps lead to the six neighbours of a mast.
-    steps = np.exp(1j * np.pi / 3 * np.arange(6))
-    cell_masts = np.append(0, steps)[:n_cells]
-    # Lattice points are a + b·steps[1] for integers a and b. This range covers all tiers.
-    line = np.arange(-2 * n_tiers, 2 * n_tiers + 1)
-    grid = (line[:, None] + steps[1] * line).ravel()
-    # The distance to the nearest of the cells' masts, rounded so that equal distances compare
-    # equal.
+    # Positions are complex numbers here. These are the six neighbours of the mast at 0.
+    neighbours = np.exp(1j * np.pi / 3 * np.arange(6))
+    cell_masts = np.append(0, neighbours)[:n_cells]
+    # Lattice points are a + b·neighbours[1] for integers a and b. This range covers all tiers.
+    coefficients = np.arange(-2 * n_tiers, 2 * n_tiers + 1)
+    grid = (coefficients[:, None] + neighbours[1] * coefficients).ravel()
+    # The distance to the nearest of the cells' masts. Rounding makes ties exact.
     distances = np.abs(grid[:, None] - cell_masts).min(axis=1).round(6)
-    around = np.flatnonzero((distances > 0) & (distances <= n_tiers))
-    nearest_first = around[distances[around].argsort(kind="stable")]
+    in_tiers = np.flatnonzero((distances > 0) & (distances <= n_tiers))
+    nearest_first = in_tiers[distances[in_tiers].argsort(kind="stable")]
     masts = np.append(cell_masts, grid[nearest_first])
     return np.column_stack([masts.real, masts.imag])
 
@@ -91,8 +90,7 @@ def _draw_users(
 
 @lru_cache(maxsize=64)
 def placement_of(site: Site) -> Placement:
-    """Drop users uniformly over a wide area, and fill each cell with users for whom it is
-    strongest.
+    """Drop users uniformly over a wide area, and fill each cell with those who hear it best.
 
     Because of shadowing, a cell loses some users inside its hexagon to other masts, and gains some
     from outside it. Drawing only inside the hexagon would omit the latter, and overstate the SNRs.

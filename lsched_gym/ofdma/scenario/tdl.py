@@ -22,8 +22,7 @@ from ...support.parts import Part
 from ...support.validation import Each, Number
 from .carrier import Carrier
 
-# Tables 7.7.2-1 to 7.7.2-3: each tap's delay as a multiple of the delay spread, and its power in
-# dB.
+# Tables 7.7.2-1 to 7.7.2-3: each tap's delay in delay spreads, and its power in dB.
 _DELAYS = {
     "A": (
         "0 0.3819 0.4025 0.5868 0.461 0.5375 0.6708 0.575 0.7618 1.5375 1.8978 2.2242 2.1718 "
@@ -53,10 +52,10 @@ _POWERS_DB = {
     ),
 }
 _NEGLIGIBLE = 1e-4  # the largest fraction of the power that the omitted components may hold
-# A sub-band is sampled at _POINTS × √(delay spread × sub-band width) frequencies. The rate of the
+# A sub-band is sampled at _DENSITY × √(delay spread × sub-band width) frequencies. The rate of the
 # best of four users is then within about 0.5% of its value with 256 frequencies. Sampling only the
 # centre overstates that rate by 3% on the presets.
-_POINTS = 6.5
+_DENSITY = 6.5
 _MOST_POINTS = 64  # the maximum number of frequencies per sub-band
 
 
@@ -73,7 +72,7 @@ def _components(profile: str, spread_times_width: float, n_subbands: int) -> Flo
     phase_cycles = np.outer(np.arange(n_subbands) * spread_times_width, delays)
     responses = 10 ** (powers_db / 20) * np.exp(-2j * np.pi * phase_cycles)  # (sub-bands, taps)
     vectors, singular_values, _ = np.linalg.svd(responses, full_matrices=False)
-    # The power of each component together with all weaker ones.
+    # The components come strongest first. This is the power of each one plus all weaker ones.
     tail_power = np.cumsum(singular_values[::-1] ** 2)[::-1]
     is_needed = tail_power > _NEGLIGIBLE * np.sum(singular_values**2)
     # A singular vector's phase is arbitrary and differs between machines. Rotate each vector so
@@ -138,7 +137,8 @@ class TDL(Part):
         dopplers = np.asarray(
             dopplers_of(self.speed_kmh, carrier.carrier_ghz, carrier.slot_seconds)
         )
-        if not DOPPLER_RANGE[0] <= dopplers.min() <= dopplers.max() <= DOPPLER_RANGE[1]:
+        lowest, highest = DOPPLER_RANGE
+        if not lowest <= dopplers.min() <= dopplers.max() <= highest:
             raise InputError(
                 "The Doppler shift that follows from channel.speed_kmh and carrier_ghz is out of "
                 "range. Check their units."
@@ -148,7 +148,7 @@ class TDL(Part):
     def resolved(self, carrier: Carrier) -> Carrier:
         """Return the carrier with its sub-bands subdivided finely enough to resolve the fading."""
         spread_times_width = 1e-9 * self.delay_spread_ns * carrier.subband_hz
-        n_points = math.ceil(_POINTS * math.sqrt(spread_times_width))
+        n_points = math.ceil(_DENSITY * math.sqrt(spread_times_width))
         n_points = min(max(n_points, 1), _MOST_POINTS)
         return carrier._replace(
             n_subbands=carrier.n_subbands * n_points, subband_hz=carrier.subband_hz / n_points
@@ -163,7 +163,7 @@ class TDL(Part):
         n_components = mixing.shape[2]
         user_dopplers = self.dopplers(carrier)
         dopplers: float | tuple[float, ...]
-        if user_dopplers.ndim:
+        if user_dopplers.ndim:  # one value per user, which all of its components share
             dopplers = tuple(user_dopplers.repeat(n_components).tolist())
         else:
             dopplers = user_dopplers.item()

@@ -46,7 +46,7 @@ class PacketSource(Protocol):
 class Rates(NamedTuple):
     """The long-run means of one user's traffic."""
 
-    per_second: float  # packets
+    per_second: float  # packets per second
     mbps: float
 
 
@@ -90,20 +90,20 @@ class _PeriodicArrivals(NamedTuple):
         max_jitter = _JITTER_CUT * self.jitter
         if state is None:
             # Start before time 0, since jitter can delay an earlier packet into the episode.
-            first_due = -max_jitter - self.period * rng.random()
-            state = np.empty(0), np.empty(0), first_due
-        times, sizes, due = state
+            first_nominal = -max_jitter - self.period * rng.random()
+            state = np.empty(0), np.empty(0), first_nominal
+        times, sizes, next_nominal = state
         # Draw until no further packet could arrive within the interval, however early it is.
-        while due - max_jitter < seconds:
-            due_times = due + self.period * np.arange(_PACKETS_AT_ONCE)
-            new_times = due_times + _truncated_normal(rng, self.jitter, max_jitter)
+        while next_nominal - max_jitter < seconds:
+            nominal_times = next_nominal + self.period * np.arange(_PACKETS_AT_ONCE)
+            new_times = nominal_times + _truncated_normal(rng, self.jitter, max_jitter)
             new_sizes = self.mean_bytes * (1 + _truncated_normal(rng, self.size_spread, _SIZE_CUT))
             is_in_episode = new_times >= 0
             times = np.append(times, new_times[is_in_episode])
             sizes = np.append(sizes, new_sizes[is_in_episode])
-            due += self.period * _PACKETS_AT_ONCE
+            next_nominal += self.period * _PACKETS_AT_ONCE
         is_later = times >= seconds
-        state = times[is_later] - seconds, sizes[is_later], due - seconds
+        state = times[is_later] - seconds, sizes[is_later], next_nominal - seconds
         return times[~is_later], sizes[~is_later], state
 
 

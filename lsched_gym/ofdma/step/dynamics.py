@@ -117,7 +117,8 @@ def _take_feedback(sizes: Sizes, slot: Slot, user: int, blocks: Floats) -> None:
     clock = slot.clock[0]
     margin_db = slot.margins_db[user] + harq.take_margin_steps(blocks, clock)
     slot.margins_db[user] = min(max(margin_db, 0.0), HIGHEST_MARGIN_DB)
-    slot.is_stalled[user] = harq.first_with_feedback(blocks, clock) < 0
+    ready_process = harq.first_with_feedback(blocks, clock)  # -1 if all are waiting
+    slot.is_stalled[user] = ready_process < 0
     if slot.is_stalled[user]:
         # Nothing can be sent to this user. Reporting an SNR of 0 makes schedulers skip it.
         for index in range(user * sizes.n_subbands, (user + 1) * sizes.n_subbands):
@@ -135,6 +136,7 @@ def _begin_slot(sizes: Sizes, batch: Batch, row: int, observation: Observations)
     for user in range(sizes.n_users):
         blocks = batch.blocks[row, user]
         _take_feedback(sizes, slot, user, blocks)
+        # Write into `slot` what the scheduler may see of this user's buffer.
         buffers.summarise(slot, user, users[user], _ring(batch, row, user), blocks)
     if link["fairness"]:  # with a fairness exponent of 0, the weights stay constant
         update_weights(
@@ -181,6 +183,7 @@ def _add_up_subbands(
     attenuations = batch.attenuations[batch.scenarios[row]]
     users_in_a_cell = sizes.n_users // sizes.n_cells
     is_downlink = _elements(sizes, link, slot) > 0
+    highest_efficiency = link["highest"]
     sums[:] = 0.0
     for subband in range(sizes.n_subbands):
         sending = 0  # a bit mask, in which bit c is 1 if cell c transmits
@@ -200,8 +203,8 @@ def _add_up_subbands(
                 user = cell * users_in_a_cell + choice - 1
                 index = user * sizes.n_subbands + subband
                 attenuation = attenuations[sending, user]
-                reported = efficiency(slot.reports[index], attenuation, link["highest"])
-                actual = efficiency(slot.snrs[index], attenuation, link["highest"])
+                reported = efficiency(slot.reports[index], attenuation, highest_efficiency)
+                actual = efficiency(slot.snrs[index], attenuation, highest_efficiency)
                 sums[_SUBBANDS_WON, user] += 1
                 sums[_REPORTED_EFFICIENCIES, user] += reported
                 sums[_TRUE_EFFICIENCIES, user] += actual
@@ -224,20 +227,24 @@ def _send_block(
     elements = _elements(sizes, link, slot)
     n_subbands = sums[_SUBBANDS_WON, user]
 
-    process = harq.oldest_nack(blocks, clock)
+    process = harq.oldest_nack(blocks, clock)  # -1 if no block is due for retransmission
     is_new = process < 0
     if is_new:
-        process = harq.first_with_feedback(blocks, clock)
+        process = harq.first_with_feedback(blocks, clock)  # a free process
     block = blocks[process]
     if is_new:
         reported_efficiency = sums[_REPORTED_EFFICIENCIES, user] / n_subbands
-        room = block_room(link, elements * n_subbands, reported_efficiency, slot.margins_db[user])
-        bits = min(room, slot.arrived[user] - slot.sent[user])
+        block_size = block_room(
+            link, elements * n_subbands, reported_efficiency, slot.margins_db[user]
+        )
+        bits = min(block_size, slot.arrived[user] - slot.sent[user])
+        # START and END are positions in the user's stream of bits. MISSING counts the bits that are
+        # yet to be received.
         block[START] = slot.sent[user]
         block[END] = slot.sent[user] + bits
         block[MISSING] = bits
         slot.sent[user] += bits
-        outcome.padding[user] = room - bits
+        outcome.padding[user] = block_size - bits
 
     # The resource elements of an average slot in all cells; `slot.sending` has one entry per cell
     # and sub-band.
@@ -264,8 +271,8 @@ def _send_block(
     by_latency = outcome.rt_latencies[first_age:end_age]
     ring = _ring(batch, row, user)
     outcome.delivered_bits[user] = buffers.receive(slot, user, ring, block, by_latency)
-    for served in by_latency:
-        outcome.rt_served[rt_index] += served
+    for n_served in by_latency:
+        outcome.rt_served[rt_index] += n_served
 
 
 @routine
@@ -295,11 +302,12 @@ def _play(
     debt_growth = 0.0
     for user in range(sizes.n_users):
         constants = users[user]
-        rt_index = constants["rt"]
+        rt_index = constants["rt"]  # -1 for an NRT user
         if space[_SUBBANDS_WON, user]:
             _send_block(sizes, batch, row, slot, user, space, outcome)
         outcome.rates[user] = outcome.delivered_bits[user] / link["bits_for_mbps"]
         ring = _ring(batch, row, user)
+        # Remove the completed and the expired packets from the buffer.
         n_expired = buffers.retire(slot, user, constants, ring, batch.blocks[row, user])
         if rt_index < 0:
             weighted_rate += slot.weights[user] * outcome.rates[user]

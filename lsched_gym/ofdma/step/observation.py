@@ -78,7 +78,8 @@ def layout_of(sizes: Sizes, link: Any) -> ObservationLayout:
     n_cells, n_users, n_rt, n_subbands, n_ages, n_tdd = sizes
     band_elements = float(link["elements"]) * n_subbands
     bit_unit = _USUAL_EFFICIENCY * band_elements
-    # The Mbit/s of the whole band at one bit per resource element.
+    # The Mbit/s of the whole band at one bit per resource element. "bits_for_mbps" is the number of
+    # bits per slot that equals 1 Mbit/s.
     rate_unit = band_elements / float(link["bits_for_mbps"])
     highest_margin = HIGHEST_MARGIN_DB / _MARGIN_UNIT
     # A single cell, or a TDD pattern of one slot, needs no entries.
@@ -147,14 +148,15 @@ def observe(
 
     column = _put(slot.repeat_bits, bit_unit, out, column)
     for user in range(sizes.n_users):
-        rt_index = users[user]["rt"]
+        rt_index = users[user]["rt"]  # -1 for an NRT user
         if rt_index >= 0:
             out[column + rt_index] = slot.repeat_slots[user] / sizes.n_ages
     column += sizes.n_rt
 
     column = _put(slot.margins_db, _MARGIN_UNIT, out, column)
     column = _put(slot.rt_debt, DEBT_UNIT, out, column)
-    column = _put(slot.mean_rates, band_elements / link["bits_for_mbps"], out, column)
+    rate_unit = band_elements / link["bits_for_mbps"]
+    column = _put(slot.mean_rates, rate_unit, out, column)
     if sizes.n_tdd > 1:
         tdd_slot = int(slot.clock[0]) % sizes.n_tdd
         out[column : column + sizes.n_tdd] = 0
@@ -175,7 +177,7 @@ def state_of(
     """
     if not rows.min(initial=0) >= 0:  # written with `not` so that NaN fails too
         raise InputError("observation has a negative entry or NaN; it may have been normalised")
-    parts = layout.in_units(rows)
+    parts = layout.in_units(rows)  # the segments by name, each multiplied by its unit
 
     # Invert `_squashed`: x = s / (1 − s). `parts["backlogs"]` already holds s × unit.
     squashed_backlogs = parts["backlogs"] / layout.segments["backlogs"].unit

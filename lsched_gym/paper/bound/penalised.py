@@ -21,8 +21,7 @@ from .sampling import draw_runs, draw_slots, fresh_reports, slots_with, uniform_
 from .stopping import Priced
 
 _NEXT_SLOTS = 64  # the number of possible next slots that are sampled to estimate E
-# the number of noise sets for those next slots; successive slots cycle through them
-_NOISE_SETS = 32
+_NOISE_SETS = 32  # successive slots cycle through this many sets of noise for their next slots
 _STREAM = 0x9E7A1  # added to the seed sequence, to separate these draws from other uses
 
 
@@ -35,8 +34,8 @@ class Penalised(Planning):
         The first term is measured on cheap quasi-random slots. The second, the *remainder*, needs
         expensive runs of consecutive slots, but is small. `n_slots` sets the size of both samples.
         """
-        even_slots = draw_slots(self.scenario, n_slots // 8, seed)
-        priced = self._price(prices, self.sample_of(even_slots))
+        quasi_random_slots = draw_slots(self.scenario, n_slots // 8, seed)
+        priced = self._price(prices, self.sample_of(quasi_random_slots))
 
         rng = np.random.default_rng([seed, _STREAM])
         # Each slot of a run needs _NEXT_SLOTS more, so about 4 × n_slots are evaluated in total.
@@ -59,14 +58,16 @@ class Penalised(Planning):
         possible_next = self._price_fading(prices, self._next_fading(fading, rng))
 
         def penalty(slots_left: int) -> Floats:
-            actual = np.roll(self.packet_worths(runs, slots_left), -1, axis=0)
+            """U[d](t+1) − E[U[d](t+1) | slot t] for d = `slots_left`, as (slots, RT users)."""
+            actual = np.roll(self.packet_worths(runs, slots_left), -1, axis=0)  # row t holds t+1
             possible = self.packet_worths(possible_next, slots_left)
             expected: Floats = possible.reshape(n_slots, _NEXT_SLOTS, -1).mean(axis=1)
             return actual - expected
 
         foresight = foresee(runs, self._deadlines, penalty)
-        beyond_tables = foresight.worths - self.new_packet_worths(runs)
-        remainders: Floats = np.mean(beyond_tables, axis=0, where=foresight.is_whole)
+        differences = foresight.worths - self.new_packet_worths(runs)  # B[D] − U[D]
+        expires_within_run = foresight.is_whole
+        remainders: Floats = np.mean(differences, axis=0, where=expires_within_run)
         return remainders
 
     def _next_fading(self, fading: Floats, rng: np.random.Generator) -> Floats:
@@ -77,7 +78,8 @@ class Penalised(Planning):
         from scipy.special import ndtri
 
         n_slots, n_users = fading.shape
-        # The noise is complex, so its first axis has the real and the imaginary part.
+        # Levels are evenly spread numbers in (0, 1). The noise is complex, so they are arranged as
+        # (real or imaginary part, next slots, users).
         even_levels = uniform_levels(rng, _NEXT_SLOTS, 2 * n_users).reshape(-1, n_users, 2)
         even_levels = even_levels.transpose(2, 0, 1)
         # Each set of noise shifts the same even levels by a random amount, modulo 1.
@@ -88,6 +90,7 @@ class Penalised(Planning):
 
         correlation = np.asarray(getattr(self.scenario.part("channel"), "correlation", 0.0))
         by_noise_set = fading.reshape(n_slots // _NOISE_SETS, _NOISE_SETS, 1, n_users)
+        # One Gauss-Markov step, in which the present amplitude is taken to be real.
         next_fading: Floats = correlated_gains(
             by_noise_set, correlation, means=1.0, along=real_noise, across=imaginary_noise
         )

@@ -41,8 +41,7 @@ class Calibration(NamedTuple):
 
     # Shape (states, slots left): the value of keeping a packet for later, as a fraction of y.
     shares: Floats | float = 0.0
-    # Shape (n_rt,): the measured value of a new packet, minus the value that the fitted tables
-    # give.
+    # Shape (n_rt,): a new packet's measured value, minus its value in the fitted tables.
     remainders: Floats | float = 0.0
 
 
@@ -94,18 +93,19 @@ class Relaxation(ABC):
         self.link = link_array_of(scenario)
         self._has_own_link = "link" in scenario.user_parts()  # whether the link is custom
         link = scenario.part("link")
-        # The built-in link's probabilities of reception, for reports without delay.
+        # The built-in link's probabilities of reception for undelayed ("fresh") reports.
         self._fresh = FreshReception(scenario, link) if type(link) is Link else None
         # The number of back-offs (rate margins) that the scheduler can choose from.
         self.n_options = self._fresh.n_options if self._fresh else 1
-        self.is_tied = may_be_tied(scenario)  # whether RT arrivals may depend on the gains
+        self.is_tied = may_be_tied(scenario)  # whether RT arrivals and gains may be dependent
         self.is_loose = has_loose_link(scenario)
         if self.is_loose:
             self.kind = "loose"
 
     def sample_size(self, wanted: float) -> int:
         """About `wanted` slots, or fewer if memory needs it, but at least one run."""
-        return max(sample_size(self.scenario, wanted, self.n_options), self.run_slots)
+        slots_that_fit = sample_size(self.scenario, wanted, self.n_options)
+        return max(slots_that_fit, self.run_slots)
 
     def draw(self, n_slots: int, seed: int) -> Sample:
         """Draw slots from the scenario's long-run distribution."""
@@ -187,7 +187,7 @@ def throughput_bound(prices: Floats, balance: Balance, weights: Floats) -> tuple
     """g = Σλ·(v − w) + E[slot maximum] − Σy·λ·q + x·Pavg for w ≤ v, and its subgradient.
 
     This is the bound on the weighted throughput Σ v·r, where r are the NRT users' rates and v are
-    the `weights`. Without fairness, every weight is 1.
+    the `weights` of the fairness objective, one per NRT user. Without fairness, they are all 1.
     """
     slack = balance.supply - balance.demand
     n_rt = len(prices) - len(weights) - 1
@@ -213,13 +213,14 @@ def shares_that_fit(relaxation: Relaxation, sample: Sample) -> Floats:
     """
     scenario = relaxation.scenario
     reception = sample.reception
-    rows = reception.rows[:, : scenario.n_rt]
+    # (slots, RT users) the row of `reception.factors` and `reception.chances` that applies.
+    table_rows = reception.rows[:, : scenario.n_rt]
 
     # The next four arrays have the shape (slots, RT users, back-offs).
-    assumed_gains = sample.reports[:, : scenario.n_rt, None] * reception.factors[rows]
+    assumed_gains = sample.reports[:, : scenario.n_rt, None] * reception.factors[table_rows]
     peak_rates = usable_rates(relaxation.constants, relaxation.link, assumed_gains)
     packet_fits = peak_rates * scenario.slot_duration >= scenario.packet_size
-    chances = np.where(packet_fits, reception.chances[rows], 0)
+    chances = np.where(packet_fits, reception.chances[table_rows], 0)
 
     chance_in_a_slot = chances.max(axis=2).mean(axis=0)
     # Union bound: a packet has one attempt in each slot until its deadline.

@@ -88,9 +88,10 @@ class LambertSchedEnv(SingleEnv):
 
     ## Arguments
 
-    `scenario`, any field of `Scenario` (which overrides it), `reward`, `start`, and
-    `render_mode`: `"rgb_array"`, `"human"` or `"ansi"`. If `scenario` is a list of scenarios with
-    the same spaces, each episode draws one, and `info["scenario"]` is its index.
+    `scenario`, `reward`, `start`, and `render_mode`: `"rgb_array"`, `"human"` or `"ansi"`. Any
+    field of `Scenario` can be given too, and overrides the value in `scenario`. If `scenario` is a
+    list of scenarios with the same spaces, each episode draws one, and `info["scenario"]` is its
+    index.
     """
 
     env_id = SET_ENV_ID

@@ -45,7 +45,7 @@ def draw_arrivals(
 
     Returns the arrivals, (slots, users), and the pattern's next state.
     """
-    with users_code():
+    with users_code():  # marks any exception as coming from custom code
         answer = pattern.sample(rng, n_slots, rates.copy(), state)
     owner = f"traffic {type(pattern).__name__}"
     arrivals, state = checked_sample(owner, answer, "arrivals", (n_slots, len(rates)))
@@ -61,7 +61,8 @@ def write_gains(channel: Channel, fading: Floats, laws: UserLaws, gains: Floats)
     `laws` has a scale and a ceiling for each column. `channel` is used only in the error message.
     """
     fading = np.require(fading, np.float64, ["C_CONTIGUOUS", "WRITEABLE"])
-    if not scale_fading(fading, laws.scales, laws.ceilings, gains):
+    is_valid = scale_fading(fading, laws.scales, laws.ceilings, gains)
+    if not is_valid:
         raise InputError(f"channel {channel!r} gave a negative or non-finite value")
 
 
@@ -125,10 +126,11 @@ class _Sources:
 
     def __init__(self, scenario: Scenario) -> None:
         self.channel = scenario.part("channel")
-        self.link: Any = scenario.part("link") if scenario.link_tables() else None
+        is_ideal_link = scenario.link_tables() is None
+        self.link: Any = None if is_ideal_link else scenario.part("link")
         self.max_power = scenario.max_power
         self.mean_gains = scenario.mean_gains()
-        self.laws = user_laws(scenario)
+        self.laws = user_laws(scenario)  # each user's arrival rate, gain scale and gain ceiling
         # Rayleigh fading and Bernoulli traffic are drawn for all environments at once, by a
         # counter-based generator, which is fastest. Everything else is drawn per environment.
         self.is_rayleigh = type(self.channel) is Rayleigh
@@ -206,13 +208,13 @@ class SamplePaths(OwnsArrays):
         self._counters[rows] = keys * 2.0**62  # a random start that leaves room below 2**63
         for row, rng in zip(rows.tolist(), generators, strict=True):
             sources = self._sources[self.scenarios[row]]
-            key = int(self._counters[row])
+            stream_seed = int(self._counters[row])
             # Patterns and links have generators of their own, so the gains do not depend on them.
             streams: dict[int | str, _Stream] = {"channel": _Stream(rng)}
             for first_user in sources.patterns:
-                streams[first_user] = _Stream(np.random.default_rng([key, first_user]))
+                streams[first_user] = _Stream(np.random.default_rng([stream_seed, first_user]))
             if sources.link is not None:
-                streams["link"] = _Stream(np.random.default_rng([key, _LINK_STREAM]))
+                streams["link"] = _Stream(np.random.default_rng([stream_seed, _LINK_STREAM]))
             self._streams[row] = streams
         n_users = self.reports.shape[2]
         # Skip one slot's random numbers, so that a seed gives the same path as in older versions.

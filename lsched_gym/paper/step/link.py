@@ -6,6 +6,9 @@ sent to one user in the slot) is lost if the assumed gain exceeds the "decodable
 hidden from the scheduler. With a table of modulation and coding schemes (MCS), only the table's
 rates can be used. The "ideal link" has no back-offs, table or losses. See docs/link.md, "The
 model".
+
+A scenario's link tables are stored as one array, from `new_link_array`. An argument `link` is that
+array if its type is `Floats`, and the array's named rows if its type is `LinkTables`.
 """
 
 from typing import NamedTuple
@@ -72,9 +75,9 @@ def rounded_to_table(
     """
     snr = power * gain
     if upwards and power > 0:
-        highest_entry = count_below(link.snrs, max_power * gain * (1 + _ROUNDING)) - 1
+        highest_reachable = count_below(link.snrs, max_power * gain * (1 + _ROUNDING)) - 1
         entry_above = count_below(link.snrs, snr * (1 - _ROUNDING))
-        entry = min(entry_above, highest_entry)
+        entry = min(entry_above, highest_reachable)
     else:
         entry = count_below(link.snrs, snr * (1 + _ROUNDING)) - 1
     if entry < 0:
@@ -135,10 +138,12 @@ def transmit(constants: Constants, slot: Slots, outcome: Outcomes) -> None:
 
 
 @kernel
-def _assume_in_rows(constants: Constants, link: Floats, backoffs: Floats, states: Floats) -> None:
+def _assume_in_rows(
+    constants: Constants, link_array: Floats, backoffs: Floats, states: Floats
+) -> None:
     for row in range(len(states)):
         slot = slots_of(constants, states[row])
-        assume_gains(constants, tables_of(constants, link), backoffs[row], slot)
+        assume_gains(constants, tables_of(constants, link_array), backoffs[row], slot)
 
 
 def assume_in_slots(constants: Constants, link: Floats, slots: Slots, backoffs: Integers) -> None:
@@ -148,10 +153,10 @@ def assume_in_slots(constants: Constants, link: Floats, slots: Slots, backoffs: 
 
 @kernel
 def _write_usable_rates(
-    constants: Constants, link: Floats, gains: Floats, peak_rates: Floats
+    constants: Constants, link_array: Floats, gains: Floats, peak_rates: Floats
 ) -> None:
     for place in range(len(gains)):
-        _, peak_rate = peak_of(constants, tables_of(constants, link), gains[place])
+        _, peak_rate = peak_of(constants, tables_of(constants, link_array), gains[place])
         peak_rates[place] = peak_rate
 
 

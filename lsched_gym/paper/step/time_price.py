@@ -5,7 +5,8 @@ the constraint Σμ ≤ T on the packets' airtimes μ, and power has a price c. 
 higher each packet's power P and rate R = ln(1 + Pγ) on its gain γ, and the shorter its airtime μ =
 L/R. The functions here find the lowest ν at which the set fits.
 
-The set consists of the `contenders` (candidate packets) that are marked `served`. `floor` is the
+The set consists of the `contenders` (candidate packets) that are marked `served`. A contender
+stands for `packets` equal packets. L is a packet's size, and T the slot's duration. `floor` is the
 lower limit of ν: the value Ψ per unit of time of giving the airtime to the non-real-time user.
 """
 
@@ -155,7 +156,8 @@ def worth_at_price(
 ) -> float:
     """The slot's objective νT + Σ_served (Y − cost(ν)), where Y is a packet's value, `debt`.
 
-    The packets' power and airtime must already have been set at the price ν.
+    The packets' power and airtime must already have been set at the price ν. Each contender must
+    stand for a single packet, as it does in the search for the best set.
     """
     worth = time_price * constants.slot_duration
     for contender in contenders:
