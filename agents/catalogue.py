@@ -90,7 +90,7 @@ def register(scenario_type: type[BaseScenario], catalogue: Catalogue) -> None:
 
 
 def catalogue_of(scenario: BaseScenario) -> Catalogue:
-    """Return the catalogue of the scenario's model. It is empty if the model registered none."""
+    """Return the catalogue of the scenario's model, or an empty one if none is registered."""
     return CATALOGUES.get(scenario.model, Catalogue())
 
 

@@ -85,8 +85,8 @@ def parse(
     Raises:
         SystemExit: After printing the help, or what is wrong with the arguments.
     """
-    stderr = sys.stderr
-    defaults = {} if default is None else {"default": default}
+    real_stderr = sys.stderr
+    default_argument = {} if default is None else {"default": default}
     with redirect_stderr(io.StringIO()) as tyro_errors:
         try:
             parsed: Options = tyro.cli(
@@ -95,13 +95,13 @@ def parse(
                 args=_join_numbers(arguments),
                 config=_TYRO_CONFIG,
                 registry=_TYRO_RULES,
-                **defaults,
+                **default_argument,
             )
         finally:
             # tyro's error message quotes the arguments, which may contain terminal control
             # characters. It is captured and printed with `say`, which makes those harmless.
             if tyro_errors.getvalue():
-                say(tyro_errors.getvalue().rstrip(), file=stderr)
+                say(tyro_errors.getvalue().rstrip(), file=real_stderr)
     return parsed
 
 

@@ -117,7 +117,7 @@ def _plot_study(options: Options, selection: Selection, y: str) -> None:
 
 def _horizontal_field(options: Options, selection: Selection, y: str) -> str | None:
     """Return the varied field for the horizontal axis, or None for a curve or if none is varied."""
-    x = field_name(options.x or "")
+    x = field_name(options.x or "")  # n-rt becomes n_rt; empty if --x was not given
     has_field_axis = y not in CURVES and bool(selection.fields)
     if not x:
         return selection.fields[0] if has_field_axis else None

@@ -84,10 +84,7 @@ class ProbeCallback(BaseCallback):
         if scored_steps:
             return steps_done - scored_steps[-1] >= steps_between_scores
         # A curve begins with the untrained agent's score, unless training is very short.
-        return (
-            self._total_steps >= _MIN_STEPS_BETWEEN_SCORES
-            or steps_done >= _MIN_STEPS_BETWEEN_SCORES
-        )
+        return max(self._total_steps, steps_done) >= _MIN_STEPS_BETWEEN_SCORES
 
     def _on_step(self) -> bool:
         """Return True to continue training. `BaseCallback` requires this method."""

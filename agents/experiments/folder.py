@@ -45,9 +45,9 @@ def _change_in(agent: AgentSpec, record: JobRecord) -> str | None:
     """Describe how the agent's files or code changed since `record` was stored, or return None."""
     if record["agent_sha256"] != agent.digest():
         return f"{agent.name} has changed since it was measured"
-    source = changed_source(record["agent_sources"], agent.sources)
-    if source:
-        return f"{agent.name} has changed since it was measured, in {source}"
+    changed_module = changed_source(record["agent_sources"], agent.sources)
+    if changed_module:
+        return f"{agent.name} has changed since it was measured, in {changed_module}"
     return None
 
 
@@ -77,6 +77,7 @@ class JobFolder:
         self._check_edition(done_records)
         try:
             outdated = self._outdated_agents(stored, done_records)
+            # Add the plan's jobs to the stored ones, and leave out the abandoned jobs.
             self._manifest = grown(stored, self.plan, self._abandoned, outdated)
             self._check_scenarios(done_records)
         except DifferentSweepError as error:
@@ -150,7 +151,8 @@ class JobFolder:
                 change = _change_in(agent, done_records[job.folder])
                 if not change:
                     continue
-                if key == stored_agent.key():
+                keeps_old_label = key == stored_agent.key()
+                if keeps_old_label:
                     name = agent.name.removeprefix(OWN_LEARNER)
                     raise DifferentSweepError(
                         f"{change}. To compare the two, give the new one a label, as in New={name}"
@@ -167,10 +169,10 @@ class JobFolder:
         for job in self.plan.jobs:
             planned_digests |= job.point.all_sources()
         for record in done_records.values():
-            source = changed_source(record["scenario_sources"], planned_digests)
-            if source:
+            module = changed_source(record["scenario_sources"], planned_digests)
+            if module:
                 raise DifferentSweepError(
-                    f"the module {source} of its scenario has changed since. Restore that module"
+                    f"the module {module} of its scenario has changed since. Restore that module"
                 )
 
     def _partials(self) -> set[Path]:

@@ -43,7 +43,7 @@ def changed_source(stored: Mapping[str, str], present: Mapping[str, str]) -> str
     importing file, and that change is detected.
     """
     for name, digest in stored.items():
-        if present.get(name, digest) != digest:
+        if name in present and present[name] != digest:
             return name
     return None
 
@@ -60,12 +60,13 @@ def check_modules_here(reference: str, planned: Digests) -> None:
     """
     for name, path in _custom_modules(reference).items():
         digest = digest_of(path.read_bytes())
-        if planned.get(name, digest) != digest:
+        if name in planned and planned[name] != digest:
             raise InputError(
                 f"the module {name} was edited after the command began, or a worker has another "
                 "version of it. Make them the same, and run the command again."
             )
-        if name in sys.modules and _versions_in_use.get(path, digest) != digest:
+        is_edited_since_use = path in _versions_in_use and _versions_in_use[path] != digest
+        if name in sys.modules and is_edited_since_use:
             raise InputError(
                 f"the module {name} was edited after this process imported it. Restart the "
                 "workers, and run the command again."

@@ -89,10 +89,10 @@ def means_of(rows: Sequence[Row], name: str, over: Sequence[str]) -> dict[str, M
 def _mean(rows: Sequence[Row], name: str, over: Sequence[str], n_cases: int) -> Mean:
     """Compute one agent's mean and interval. `n_cases` is the number of cases at this point."""
     column = column_of(name, rows)
-    mean = _mean_without_value(rows, name, over, n_cases)
+    blank_mean = _mean_without_value(rows, name, over, n_cases)
     counted_rows = [row for row in rows if row[name] is not None]
     if not counted_rows:
-        return mean
+        return blank_mean
 
     if over:
         groups = list(by_fields(counted_rows, over).values())
@@ -105,7 +105,7 @@ def _mean(rows: Sequence[Row], name: str, over: Sequence[str], n_cases: int) -> 
         value, _ = _estimate([counted_rows], name)
         margin = counted_rows[0].get(f"{name}_ci95")
         interval_over = "one agent's evaluation runs"
-    mean = mean._replace(value=column.scale * value)
+    mean = blank_mean._replace(value=column.scale * value)
 
     extents = _interval_extents(counted_rows, name, value, margin)
     if extents is None:
@@ -115,8 +115,8 @@ def _mean(rows: Sequence[Row], name: str, over: Sequence[str], n_cases: int) -> 
     below, above = (round(extent, 12) for extent in extents)
     ends = np.clip([value - below, value + above], column.lowest, column.highest)
     low, high = column.scale * ends
-    margin = column.scale * max(below, above)
-    return mean._replace(margin=margin, ends=(low, high), interval_over=interval_over)
+    scaled_margin = column.scale * max(below, above)
+    return mean._replace(margin=scaled_margin, ends=(low, high), interval_over=interval_over)
 
 
 def _mean_without_value(rows: Sequence[Row], name: str, over: Sequence[str], n_cases: int) -> Mean:
@@ -234,8 +234,8 @@ def best_of(means: Mapping[str, Mean], better: int) -> set[str]:
     )
     signed_values = {}
     for agent, mean in means.items():
-        is_outranked = mean.has_missed and any_agent_met_targets and not mean.lacking
-        if mean.value is not None and not is_outranked:
+        is_ignored = mean.has_missed and any_agent_met_targets and not mean.lacking
+        if mean.value is not None and not is_ignored:
             # Agents whose printed values are equal share the rank.
             printed_value = round(mean.value, decimals_for(mean.value, mean.margin))
             signed_values[agent] = better * printed_value

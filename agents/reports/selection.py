@@ -111,23 +111,24 @@ def select(
 
     scenarios = by_fields(rows, study.varied)
     feasible_rows = []
-    infeasible = {}
+    infeasible_scenarios = {}
     for values, scenario_rows in scenarios.items():
         if any(row["status"] == "infeasible" for row in scenario_rows):
-            infeasible[values] = scenario_rows
+            infeasible_scenarios[values] = scenario_rows
         else:
             feasible_rows += scenario_rows
 
     notes = []
-    if infeasible:
-        notes.append(_infeasible_note(list(infeasible), len(scenarios), study.varied))
+    if infeasible_scenarios:
+        notes.append(_infeasible_note(list(infeasible_scenarios), len(scenarios), study.varied))
     for name in fixed_fields:
         notes.append(f"Only {field_label(name)} = {where[name][0]}.")
     if over and feasible_rows:
         n_cases = len(by_fields(rows, over))
         feasible_rows, note = _keep_shared_cases(feasible_rows, fields, over, n_cases)
         notes.append(note)
-    return Selection(feasible_rows, fields, list(over), notes, labels, all_rows(infeasible))
+    infeasible_rows = all_rows(infeasible_scenarios)
+    return Selection(feasible_rows, fields, list(over), notes, labels, infeasible_rows)
 
 
 def _rows_with(rows: list[Row], field: str, wanted_values: Sequence[Any]) -> list[Row]:
@@ -164,7 +165,8 @@ def _keep_shared_cases(
     shared_cases = {}
     finished_cases = {}
     for case, case_rows in by_fields(rows, over).items():
-        if len(by_fields(case_rows, fields)) == n_points:
+        is_at_every_point = len(by_fields(case_rows, fields)) == n_points
+        if is_at_every_point:
             shared_cases[case] = case_rows
             if all(row["status"] != NOT_RUN for row in case_rows):
                 finished_cases[case] = case_rows

@@ -61,18 +61,18 @@ def lay_out(figure: Figure, grid: Grid, lower_height: float, shares_y: bool = Tr
     heights = [PANEL_SHAPE * panel_width(figure, grid)]
     if lower_height:
         heights.append(lower_height)
+    axes_per_cell = len(heights)
     figure.set_figheight(sum(heights) * n_grid_rows)
     gridspec = figure.add_gridspec(
-        n_grid_rows * len(heights), grid.n_across, height_ratios=heights * n_grid_rows
+        n_grid_rows * axes_per_cell, grid.n_across, height_ratios=heights * n_grid_rows
     )
 
     plots: list[Plot] = []
     for index, (values, rows) in enumerate(grid.rows.items()):
         grid_row, grid_column = divmod(index, grid.n_across)
-        # A cell with lower axes takes two rows of the gridspec.
-        top = len(heights) * grid_row
-        shared_panel = plots[0].panel if plots and shares_y else None
-        panel = style_panel(figure.add_subplot(gridspec[top, grid_column], sharey=shared_panel))
+        top = axes_per_cell * grid_row  # the cell's first row in the gridspec
+        y_axis_owner = plots[0].panel if plots and shares_y else None
+        panel = style_panel(figure.add_subplot(gridspec[top, grid_column], sharey=y_axis_owner))
         panel.set_title(_title(grid.fields, values), parse_math=False, fontsize=_FONT_SIZE)
         lower = None
         if lower_height:

@@ -138,8 +138,8 @@ def _draw_column(
     """Draw a column of the results against a field. Return the legend and the caption."""
     is_log_y = "y" in log_axes
     points_by_panel = _points_by_panel(selection, grid, y, x, is_log_y)
-    outcomes = strip_rows(points_by_panel)
-    strip_height = _STRIP_ROW_HEIGHT * len(outcomes) + _STRIP_MARGIN if outcomes else 0
+    strip_labels = strip_rows(points_by_panel)  # the reasons why some runs have no value
+    strip_height = _STRIP_ROW_HEIGHT * len(strip_labels) + _STRIP_MARGIN if strip_labels else 0
 
     styles = _styles(selection)
     label = column_of(y, selection.rows).label
@@ -151,13 +151,13 @@ def _draw_column(
         panel.set(ylabel=label, yscale="log" if is_log_y else "linear")
         keys |= draw_points(panel, points, styles, y, selection.over)
         if strip:
-            draw_strip(strip, points, outcomes, styles)
+            draw_strip(strip, points, strip_labels, styles)
             strip.tick_params(axis="y", labelsize=_STRIP_FONT_SIZE)
         bottom_axes = strip or panel
         _set_up_x_axis(bottom_axes, points, x, is_log="x" in log_axes)
 
     caption = [f"The {label} against {field_label(x)}." if x else f"Each agent's {label}."]
-    if outcomes:
+    if strip_labels:
         keys[_STRIP_LEGEND_LABEL] = Patch(color=STRIP_COLOUR)
         caption.append(_STRIP_NOTE)
     caption += method_notes(selection, [y], all_means(points_by_panel))
@@ -186,7 +186,7 @@ def _set_up_x_axis(axes: Any, points: Points, x: str | None, is_log: bool) -> No
 
     `points.labels` holds the names of the categories, and is None if the axis is numeric.
     """
-    places = list(points.rows)
+    places = list(points.rows)  # the keys are the positions along the axis
     axes.set_xlabel(field_label(x) if x else "")
     if is_log:
         if points.labels is not None or min(places) <= 0:
@@ -205,7 +205,8 @@ def _set_up_x_axis(axes: Any, points: Points, x: str | None, is_log: bool) -> No
     elif all(isinstance(place, int) for place in places):
         axes.locator_params("x", integer=True, min_n_ticks=1)
     # Widen a numeric axis, to leave room for the strip's side-by-side markers at both ends.
-    if points.labels is None and strip_rows([points]):
+    is_numeric = points.labels is None
+    if is_numeric and strip_rows([points]):
         axes.margins(x=0.1)
 
 
@@ -229,11 +230,11 @@ def _draw_curves(
 
     caption = [_CURVE_NOTES[y]]
     for agent, runs in runs_by_agent.items():
-        outcomes = counts_text(faults[agent], len(runs))
+        fault_text = counts_text(faults[agent], len(runs))
         if agent not in lines:
-            caption.append(f"{agent} is not drawn: {outcomes or 'it has no such figures'}.")
-        elif outcomes:
-            caption.append(f"{agent}: {outcomes}.")
+            caption.append(f"{agent} is not drawn: {fault_text or 'it has no such figures'}.")
+        elif fault_text:
+            caption.append(f"{agent}: {fault_text}.")
     caption += method_notes(selection, [y], means=[])
     return keys, caption
 
@@ -315,6 +316,7 @@ def draw_profile(selection: Selection, width: float | None = None) -> Drawing:
     width = width or COLUMN_WIDTH
     figure = Figure(figsize=(width, PANEL_SHAPE * width), layout="constrained")
     panel = style_panel(figure.add_subplot())
+    # Each agent's `matrix` holds its scores, as (runs, scenarios).
     lowest_score = min(runs.matrix.min() for runs in scores.values())
     # Start a little below the lowest score, so that the curves begin at their highest level.
     thresholds = np.linspace(max(lowest_score - 0.05, 0), 1, num=400)
@@ -330,9 +332,9 @@ def draw_profile(selection: Selection, width: float | None = None) -> Drawing:
         shares = share_above(runs.matrix.ravel())
         (line,) = panel.plot(100 * thresholds, shares, markevery=0.2, **style)
         lines[agent] = line
-        ends = aggregate.interval_of(runs.matrix, share_above)
-        if ends is not None:
-            low, high = ends
+        interval = aggregate.interval_of(runs.matrix, share_above)
+        if interval is not None:
+            low, high = interval
             colour = style["color"]
             panel.fill_between(100 * thresholds, low, high, color=colour, alpha=0.2, linewidth=0)
     panel.set_xlabel(column_of("score", selection.rows).label)

@@ -29,7 +29,7 @@ _BY_POLICY_PACKAGE = {
 }
 # The other algorithms are recognised by an attribute that they save. The first match decides,
 # because an algorithm may also have the attributes of later rows: PPO has `gae_lambda` too.
-_BY_SETTING = {
+_BY_ATTRIBUTE = {
     "top_quantiles_to_drop_per_net": ("sb3_contrib", "TQC"),
     "cg_max_steps": ("sb3_contrib", "TRPO"),
     "n_delta": ("sb3_contrib", "ARS"),
@@ -58,27 +58,27 @@ def load_model(path: Path, learner: Any = None, **options: Any) -> Any:
     # The networks are so small that more threads only add overhead.
     torch.set_num_threads(1)
     # This runs even if `learner` is given, because it also checks that the file is not damaged.
-    stock_learner = _algorithm_of(path)
-    learner = learner or stock_learner
+    inferred_learner = _algorithm_of(path)
+    learner = learner or inferred_learner
     model = learner.load(path, device="cpu", **options)
-    use_quick_mode(model)
+    use_quick_mode(model)  # swaps a standard `MultiDiscrete` distribution for a lazy one
     return model
 
 
 def _algorithm_of(path: Path) -> Any:
     """The class of Stable-Baselines3 or sb3-contrib that wrote the model."""
-    settings = _saved_settings(path)
-    packages = _contrib_packages_of_policy(settings)
+    attributes = _saved_attributes(path)
+    packages = _contrib_packages_of_policy(attributes)
     for package, (library, name) in _BY_POLICY_PACKAGE.items():
         if package in packages:
             return _import_algorithm(library, name)
-    for setting, (library, name) in _BY_SETTING.items():
-        if setting in settings:
+    for attribute, (library, name) in _BY_ATTRIBUTE.items():
+        if attribute in attributes:
             return _import_algorithm(library, name)
     raise InputError(f"the algorithm of {path} is unknown; load it in a file.py:attribute agent")
 
 
-def _saved_settings(path: Path) -> Any:
+def _saved_attributes(path: Path) -> Any:
     """Return the model's saved attributes as parsed JSON. Pickled values stay encoded."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -93,13 +93,13 @@ def _saved_settings(path: Path) -> Any:
         ) from None
 
 
-def _contrib_packages_of_policy(settings: dict[str, Any]) -> set[str]:
+def _contrib_packages_of_policy(attributes: dict[str, Any]) -> set[str]:
     """The names of the packages of sb3-contrib that hold the policy's class or its bases.
 
     A custom policy class reveals its algorithm only through its base classes.
     """
     # Unpickle only the policy's class, and none of the other attributes.
-    policy_json = json.dumps({"policy": settings.get("policy_class")})
+    policy_json = json.dumps({"policy": attributes.get("policy_class")})
     policy_class = json_to_data(policy_json).get("policy")
     packages = set()
     for base in getattr(policy_class, "__mro__", ()):

@@ -1,5 +1,4 @@
-"""The per-user input features of `CarrierPolicy`, the shared policy of the OFDMA model (a
-"carrier").
+"""The per-user inputs of `CarrierPolicy`, the shared policy of the OFDMA model (a "carrier").
 
 A user's bid for a sub-band is its weight times its spectral efficiency there. Each sub-band goes to
 the set of sending cells whose highest bids add up to the most. In the arrays' shapes, "sets" are
@@ -121,7 +120,7 @@ def _price_subbands(
 
     Args:
         links: (1,) the record of the link's constants.
-        attenuations: (rows, sets, users) what interference and the SNR gap leave of an SNR.
+        attenuations: (rows, sets, users) the factor on an SNR for interference and the SNR gap.
         reports: (rows, users × sub-bands) the reported SNRs.
         weights: (rows, users) the weights of the other users; 0 for a priced user.
         is_priced: (rows, users) the users for which the costs are computed.
@@ -136,6 +135,7 @@ def _price_subbands(
     users_per_cell = n_users // n_cells
     n_priced = 0
     for row in range(n_rows):
+        # Efficiencies are needed for the users that bid (weight above 0) and for the priced users.
         for user in range(n_users):
             is_wanted[user] = weights[row, user] + is_priced[row, user]
         fill_efficiencies(links[0], attenuations[row], reports[row], is_wanted, efficiencies)
@@ -203,7 +203,7 @@ class Reader:
         """
         state = self._model.unpack(observations, (len(observations),))
         attenuations = self._allocator.attenuations(state)
-        has_data = state.needs > 0
+        has_data = state.needs > 0  # `needs` is the number of bits to allocate to each user
         has_packet = has_data & self.is_rt
         must_repeat = (state.repeat_bits > 0) & ~self.is_rt
         has_choice = has_packet | must_repeat
@@ -363,21 +363,22 @@ class Reader:
         subbands = np.arange(self.scenario.n_subbands)
         cells = np.arange(n_cells)
 
-        # These arrays are (rows, sub-bands, cells). `winners` indexes the flattened (rows, users).
+        # These arrays are (rows, sub-bands, cells). `winners` indexes the flattened (rows, users),
+        # and is meaningful only where the cell sends.
         assigned = assignments.reshape(n_rows, n_cells, -1).swapaxes(1, 2)
         is_sending = assigned > 0
-        first_users = rows[..., None] * n_users + cells * (n_users // n_cells)
-        winners = first_users + assigned - 1
+        first_user_of_cell = rows[..., None] * n_users + cells * (n_users // n_cells)
+        winners = first_user_of_cell + assigned - 1
         displaces = is_sending & inputs.has_choice.ravel()[winners]
 
-        # On each sub-band, the NRT users lose their best sum of bids, less the bids that still won.
-        cell_bits = 2**cells  # a set's index is a bit mask of its cells
-        sending_sets = is_sending @ cell_bits
+        # On each sub-band, the NRT users lose their best sum of bids, less the bids not displaced.
+        cell_masks = 2**cells  # a set's index is a bit mask of its cells
+        sending_sets = is_sending @ cell_masks
         bids_in_set = inputs.nrt_bids[rows, subbands, sending_sets]
-        winning_bids = (bids_in_set * ~displaces).sum(axis=2)
+        kept_bids = (bids_in_set * ~displaces).sum(axis=2)
         sums_by_set = inputs.nrt_bids @ np.ones(n_cells)  # the sum over the cells
         # Even a sub-band that no NRT user wants costs _LEAST_BID.
-        lost_bids = np.maximum(sums_by_set.max(axis=2) - winning_bids, _LEAST_BID)
+        lost_bids = np.maximum(sums_by_set.max(axis=2) - kept_bids, _LEAST_BID)
 
         # The users that displace them on a sub-band share that loss equally.
         n_displacing = np.maximum(displaces.sum(axis=2), 1)

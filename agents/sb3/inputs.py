@@ -40,11 +40,12 @@ _WIDE_WIDTH = 24
 def policy_arguments(scenarios: Sequence[Scenario], reward: str) -> dict[str, Any]:
     """The arguments of `SharedPolicy`, for environments with these scenarios and this reward."""
     scenario = scenarios[0]
-    is_wide = scenario.longest_deadline() > 1 or scenario.link_tables()
+    can_wait = scenario.longest_deadline() > 1
+    has_ideal_link = not scenario.link_tables()
     return {
         "n_rt": scenario.n_rt,
         "scales": _input_scales(scenarios, reward),
-        "width": _WIDE_WIDTH if is_wide else _NARROW_WIDTH,
+        "width": _NARROW_WIDTH if has_ideal_link and not can_wait else _WIDE_WIDTH,
         "deadlines": scenario.deadlines().tolist(),
         "units": units_of(scenario),
         **optional_parts(constants_of(scenario)),
@@ -70,7 +71,7 @@ def optional_parts(constants: Constants) -> dict[str, Any]:
 
 
 def reward_of(env: Any) -> str:
-    """Return the reward's name of a single or vector environment, or the default if it has none."""
+    """Return the name of a single or vector environment's reward; "lyapunov" if it has none."""
     unwrapped: Any = getattr(env, "unwrapped", None)
     if hasattr(unwrapped, "reward_name"):
         return str(unwrapped.reward_name)
@@ -87,13 +88,14 @@ def price_scale(scenario: Scenario, reward: str) -> float:
 
 
 def _sampled_inputs(scenarios: Sequence[Scenario], reward: str) -> Any:
-    """(starts, size of an observation) the network's unscaled inputs at some random starts."""
+    """Return the network's unscaled inputs at some random starts, one row for each start."""
     envs = gym.make_vec(SET_ENV_ID, _N_SAMPLED_STARTS, scenario=scenarios, reward=reward)
     observations, _ = envs.reset(seed=0)
     constants = constants_of(scenarios[0])
     for _ in range(constants.history):  # fill the history, which is empty after a reset
         idle_actions = np.zeros_like(envs.action_space.sample())
         observations, *_ = envs.step(idle_actions)
+    # The network sees the earlier channel reports as differences between successive slots.
     return with_differences(observations, history_columns(constants))
 
 
@@ -103,6 +105,8 @@ def _input_scales(scenarios: Sequence[Scenario], reward: str) -> list[list[float
     layout = observation_of(constants_of(scenarios[0]))
     means = np.zeros(layout.size)
     spreads = np.ones(layout.size)
+    # A segment is one quantity of the observation. Its `place` is a slice of the flat vector, and
+    # its `columns` are the same positions as an index array in the quantity's own shape.
     for segment in layout:
         if segment.is_past and segment.kind == "flag":
             spreads[segment.place] = _PAST_FLAG_SPREAD

@@ -42,9 +42,7 @@ class _Sum(nn.Module):
     """Sums the values of the reward's parts, because standard algorithms expect a single value."""
 
     def forward(self, values: Tensor) -> Tensor:
-        """Return the (rows, 1) sum. `values` is (rows, parts, 2), with each part's value at index
-        0.
-        """
+        """Sum (rows, parts, 2) to (rows, 1). A part's value is at index 0 of the last axis."""
         return values[..., :1].sum(dim=1)
 
 
@@ -68,7 +66,8 @@ class SharedParts(BasePolicy):
         has_user_values: bool = False,
         **rest: Any,
     ) -> None:
-        # The base class calls `_build`, which needs these arguments.
+        # The arguments that shape the network. They are stored first, because the base class's
+        # constructor calls `_build`, which needs them.
         self._shape: dict[str, Any] = {
             "n_rt": n_rt,
             "scales": scales,
@@ -136,7 +135,8 @@ class SharedParts(BasePolicy):
             longest_deadline=max(deadlines, default=1),
             n_backoffs=self._shape["n_backoffs"],
             history=self._shape["history"],
-            fairness=self._shape["is_fair"],  # the layout depends only on whether it is above 0
+            # The flag stands in for α, as the layout depends only on whether α is above 0.
+            fairness=self._shape["is_fair"],
         )
         # Saved models do not state the number of NRT users, but each lengthens the observation.
         size_without_nrt = observation_of(constants).size
@@ -158,8 +158,9 @@ class SharedParts(BasePolicy):
         if not isinstance(scenario, Scenario):
             return False
         has_same_deadlines = list(self._shape["deadlines"]) == scenario.deadlines().tolist()
-        has_same_parts = optional_parts(self.constants) == optional_parts(constants_of(scenario))
-        return has_same_deadlines and has_same_parts and self.constants.n_nrt == scenario.n_nrt
+        # The optional features are back-offs, history and fairness.
+        has_same_features = optional_parts(self.constants) == optional_parts(constants_of(scenario))
+        return has_same_deadlines and has_same_features and self.constants.n_nrt == scenario.n_nrt
 
     def changes_for(self, scenario: Any, units: Sequence[float] | None) -> dict[str, Any]:
         """The attributes that a model must replace to use these weights on another scenario.
@@ -190,8 +191,9 @@ class SharedParts(BasePolicy):
         """Prepare a batch of observations.
 
         Returns:
-            The inputs of the users' rewards, the arguments of `user_outputs`, and
-            (rows, RT users + 1) whether each RT user has a choice, then True for the NRT choice.
+            Three values: the inputs of the users' rewards; the arguments of `user_outputs`; and a
+            (rows, RT users + 1) mask of the RT users that have a choice. The mask's last column
+            stands for the NRT choice, and is always True.
         """
         network: Any = self.mlp_extractor
         tensor = torch.from_numpy(observations).to(self.device)
@@ -215,7 +217,8 @@ class SharedParts(BasePolicy):
 
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Any:
         if isinstance(self.action_dist, PowerDistribution):
-            self.action_dist.log_spread = self.log_std  # a move to another device may replace it
+            # Moving the policy to another device may replace `log_std`, so pass it on again.
+            self.action_dist.log_spread = self.log_std
         return self.action_dist.proba_distribution(latent_pi)
 
     def predict(
@@ -230,7 +233,10 @@ class SharedParts(BasePolicy):
         """Predict as the base class does, but use compiled code for a deterministic batch."""
         # Further positional arguments, such as MaskablePPO's masks, are left to the base class.
         can_be_compiled = (
-            deterministic and not args and self._is_batch(observation) and self._is_plain()
+            deterministic
+            and not args
+            and self._is_batch(observation)
+            and self._suits_compiled_code()
         )
         if not can_be_compiled:
             return super().predict(
@@ -255,10 +261,8 @@ class SharedParts(BasePolicy):
             and len(observation) > 0
         )
 
-    def _is_plain(self) -> bool:
-        """Return whether the policy is on the CPU and has no custom class, as compiled code
-        requires.
-        """
+    def _suits_compiled_code(self) -> bool:
+        """Whether the policy is on the CPU, and no custom class replaces it or its networks."""
         network: Any = self.mlp_extractor
         return (
             type(self).__module__.startswith(__package__)

@@ -72,10 +72,10 @@ def load(
         scenario = _training_scenario(model, file)
     elif not _fits(model, scenario):
         _check_can_transfer(model, scenario, statistics)
-        # The slot duration and packet size in training. Models from older versions did not save
-        # them, so they are read from the run's configuration.
-        units = unrecorded_units(model.policy_kwargs, file.with_name(CONFIG))
-        model = transferred(model, scenario, units)
+        # A transfer needs the slot duration and packet size used in training. An older model did
+        # not save them, so they are read from its run's config. For a newer model this gives None.
+        training_units = unrecorded_units(model.policy_kwargs, file.with_name(CONFIG))
+        model = transferred(model, scenario, training_units)
     if statistics:
         model._vec_normalize_env = statistics
     if scenario is not None:
@@ -102,7 +102,7 @@ def _training_scenario(model: Any, file: Path) -> BaseScenario | None:
     scenario: Any = training_scenario(file)
     if scenario is None or not _fits(model, scenario):
         return None
-    units = model.policy_kwargs.get("units")
+    units = model.policy_kwargs.get("units")  # the slot duration and packet size in training
     has_same_units = units is None or list(units) == units_of(scenario)
     return scenario if has_same_units else None
 
@@ -123,8 +123,8 @@ def _fits(model: Any, scenario: BaseScenario) -> bool:
     env_id = system_model.env_id_for(model.action_space)
     try:
         # The wrappers that give the environment the model's kind of observations and actions.
-        forms = forms_for(model, system_model.action(env_id))
-        env = wrapped_env(env_id, scenario, forms)
+        wrappers = forms_for(model, system_model.action(env_id))
+        env = wrapped_env(env_id, scenario, wrappers)
     except ValueError:  # the scenario has too many actions for one Discrete space
         return False
     has_same_observations = model.observation_space == env.observation_space

@@ -36,11 +36,10 @@ class WaitingPotential(TrainingWrapper):
         self._delivery_targets = scenario.per_user("delivery_target")
         # An observation gives the virtual queues divided by this number.
         self._debt_unit = scenario.queue_threshold * scenario.packet_size
-        self._price_scale = price_scale(scenario, reward_of(envs))
+        self._price_scale = price_scale(scenario, reward_of(envs))  # W
 
     def _potentials(self, observations: Observations) -> Floats:
-        """Return each environment's potential: a fraction of what the waiting packets add to
-        ΣY²/2W.
+        """Return each environment's potential: a share of what waiting packets add to ΣY²/2W.
 
         Y is an RT user's virtual queue, and W the queue length that gives a price of 1. Each
         waiting packet has added the delivery target to Y. If together they have added y, then
@@ -48,13 +47,13 @@ class WaitingPotential(TrainingWrapper):
             (Y² − (Y − y)²) / 2W = y (Y − y/2) / W.
         """
         segments = self._layout.split(observations)
-        debts = segments["rt_debt"] * np.float64(self._debt_unit)
+        debts = segments["rt_debt"] * np.float64(self._debt_unit)  # Y
         n_envs, n_rt = debts.shape
         n_waiting = segments["rt_waiting"].reshape(n_envs, n_rt, -1).sum(axis=2)
-        pending_debts = n_waiting * self._delivery_targets
-        additions = pending_debts * (debts - pending_debts / 2)
-        prices: Floats = additions.sum(axis=1) / self._price_scale
-        return _SHARE_OF_PRICE * prices
+        added_debts = n_waiting * self._delivery_targets  # y
+        user_charges = added_debts * (debts - added_debts / 2)
+        total_charges: Floats = user_charges.sum(axis=1) / self._price_scale
+        return _SHARE_OF_PRICE * total_charges
 
     def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
         observations, info = self.env.reset(**options)

@@ -22,15 +22,17 @@ class WiderStarts(TrainingWrapper):
     An episode is too short for a virtual queue to reach its steady-state length, and the random
     start only estimates that length. Without this wrapper, a policy whose queues settle outside
     the range of the starts would act on inputs that it never saw in training.
+
     All episodes must end in the same step. See docs/training.md, "What matters".
     """
 
     def _scale_queues(self) -> Observations:
         """Scale each environment's queues by a log-uniform factor, and return new observations."""
-        batch: Any = self.env.unwrapped
-        simulator = batch.episodes.simulator
-        model = batch.episodes.models[0]
-        uniforms = np.array([rng.random() for rng in batch.call("np_random")])
+        vector_env: Any = self.env.unwrapped
+        simulator = vector_env.episodes.simulator
+        model = vector_env.episodes.models[0]
+        # One draw from each environment's own generator.
+        uniforms = np.array([rng.random() for rng in vector_env.call("np_random")])
         factors = _LOWEST_FACTOR * (_HIGHEST_FACTOR / _LOWEST_FACTOR) ** uniforms[:, None]
 
         can_wait = model.scenario.deadlines() > 1

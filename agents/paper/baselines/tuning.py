@@ -44,8 +44,9 @@ def _best_target(make_agent: Callable[..., AdaptsLinks], scenario: Scenario) -> 
         result, _ = measure(
             connection, _SEEDS, _SLOTS, burn_in=None, label=label, first_seed=FIRST_TUNING_SEED
         )
-        score = result.score if result.feasible else None
+        meets_constraints = result.feasible
+        score = (result.score or 0) if meets_constraints else 0  # `result.score` may be None
         lowest_delivery = min(result.delivery, default=0)
-        return score or 0, lowest_delivery
+        return score, lowest_delivery
 
     return max(ERROR_TARGETS, key=merit)
