@@ -151,9 +151,9 @@ def _with_overhead(stored: Table) -> Table:
         return stored
     if not _may_have_nr_table(stored.get("link")):
         return stored
-    if isinstance(physical, dict):  # otherwise it is a pydantic model, from a pickle
+    if isinstance(physical, dict):
         physical = physical | {"overhead": 0.0}
-    else:
+    else:  # a pydantic model, from a pickle
         physical = physical.model_copy(update={"overhead": 0.0})
     return stored | {"physical": physical}
 
@@ -279,8 +279,9 @@ def run_recipe(stored: Table) -> Table:
     recipe = {"reward": "lyapunov", "advantage": "joint"} | stored
     recipe.pop("shrink", None)
     if recipe["steps"] is None:  # the run used the older default number of training steps
-        is_quick = recipe["policy"] == "shared" and recipe["env"] == "set" and not recipe["gamma"]
-        recipe["steps"] = 160_000 if is_quick else 1_000_000
+        is_shared_on_sets = recipe["policy"] == "shared" and recipe["env"] == "set"
+        had_short_default = is_shared_on_sets and not recipe["gamma"]
+        recipe["steps"] = 160_000 if had_short_default else 1_000_000
     return recipe
 
 
@@ -454,8 +455,8 @@ def job_record(stored: Table, scenario: Table) -> Table:
         record["units"] = units({"omits_overhead": has_nr_table} | record["units"])
     if record.get("result"):
         record["result"] = result(record["result"])
-        # Before format 5, "infeasible" also described an agent that violated its constraints. A
-        # record with a result is such a case: the current format reserves the word for scenarios.
+        # The status "infeasible" now describes only scenarios. Before format 5, a record with a
+        # result used it for an agent that violated its constraints.
         if record.get("status") == "infeasible":
             record["status"] = "missed its targets"
     return record

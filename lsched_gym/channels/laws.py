@@ -207,7 +207,7 @@ def draw_fading(
     channel: Channel, rng: np.random.Generator, n_slots: int, n_users: int, state: Any
 ) -> tuple[Floats, Any]:
     """Call `channel.sample`, and check that it returns (fading, state) with the right shape."""
-    with users_code():
+    with users_code():  # marks any exception as coming from user-defined code
         answer = channel.sample(rng, n_slots, n_users, state)
     owner = f"channel {type(channel).__name__}"
     fading, state = checked_sample(owner, answer, "fading", (n_slots, n_users))

@@ -108,17 +108,18 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
             seed: The first environment's seed, from which the others count up; or one for each.
             options: May hold "reset_mask", and a "state" from which to start.
         """
+        # Validate the options, and take out the state to start from, or None.
         state = self.episodes.check_options(options, "reset_mask")
         reset_mask = options.get("reset_mask") if options else None
-        chosen = self._check_mask(reset_mask)
+        restarts = self._check_mask(reset_mask)
         for row, row_seed in enumerate(self._check_seeds(seed)):
             needs_generator = row_seed is not None or self._generators[row] is None
-            if chosen[row] and needs_generator:
+            if restarts[row] and needs_generator:
                 self._generators[row], self._seeds[row] = seeding.np_random(row_seed)
         if isinstance(seed, int):
             super().reset(seed=seed)
-        observations = self._begin(chosen, state)
-        info = self._info(self.episodes.blank_outcomes(), chosen)
+        observations = self._begin(restarts, state)
+        info = self._info(self.episodes.blank_outcomes(), restarts)
         return observations, info
 
     def step(self, actions: Any) -> tuple[Observations, Floats, Flags, Flags, dict[str, Any]]:
@@ -130,7 +131,7 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
             raise ResetNeeded("An episode has ended: call reset with options={'reset_mask': ...}.")
 
         observations, outcomes = episodes.play(actions, (self.num_envs,), has_ended)
-        # Unlike `-=`, this does not assign the attribute, and so skips the custom `__setattr__`.
+        # `-=` would also assign the attribute, and so run the inherited custom `__setattr__`.
         np.subtract(self._steps_left, 1, out=self._steps_left)
         if any_has_ended:
             observations = self._begin(has_ended)
@@ -176,7 +177,7 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
 
     def set_attr(self, name: str, values: Any) -> None:
         """Always an error, as there are no separate environments on which to set anything."""
-        refuse_change(name)
+        refuse_change(name)  # raises a more specific error if `name` is fixed at construction
         raise AttributeError(
             f"a batch has no separate environments on which to set {name}; for those, use "
             'gym.make_vec(..., vectorization_mode="sync")'
@@ -191,9 +192,9 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
         if hasattr(self, "episodes"):
             self.episodes.close()
 
-    def _begin(self, chosen: Flags, state: Any = None) -> Observations:
-        self._steps_left[chosen] = self._episode_steps
-        return self.episodes.begin(chosen, self._generators, state)
+    def _begin(self, restarts: Flags, state: Any = None) -> Observations:
+        self._steps_left[restarts] = self._episode_steps
+        return self.episodes.begin(restarts, self._generators, state)
 
     def _info(self, outcomes: Floats, present: Flags | bool) -> dict[str, Any]:
         """Build `info` from outcomes that are (environments, outcome size).
@@ -209,6 +210,7 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
             info[name] = outcomes[:, columns]
             info["_" + name] = masks[index]
         if self.episodes.has_list:
+            # A list of scenarios was given, so report each environment's index into it.
             info["scenario"] = self.episodes.assigned.copy()
             info["_scenario"] = masks[0].copy()  # all rows of `masks` are equal
         return info
@@ -243,12 +245,12 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
         """Validate `reset`'s mask, and return which environments restart. None means all."""
         if mask is None:
             return np.ones(self.num_envs, np.bool_)
-        chosen: Flags = np.asarray(mask)
-        if chosen.dtype != np.bool_ or chosen.shape != (self.num_envs,) or not chosen.any():
+        restarts: Flags = np.asarray(mask)
+        if restarts.dtype != np.bool_ or restarts.shape != (self.num_envs,) or not restarts.any():
             raise InputError(
                 f"reset_mask must be {self.num_envs} booleans, at least one of them true; "
                 f"got {reprlib.repr(mask)}"
             )
-        if not chosen.all():
-            self.episodes.require_start()
-        return chosen
+        if not restarts.all():
+            self.episodes.require_start()  # the first reset must start every environment
+        return restarts

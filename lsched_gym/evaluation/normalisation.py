@@ -40,7 +40,7 @@ def was_normalised(model: Any) -> bool | None:
     """Return whether a Stable-Baselines3 model was trained on observations from `VecNormalize`.
 
     A saved model stores its last training observation as the policy saw it (`_last_obs`) and, if it
-    had a `VecNormalize`, also before normalisation (`_last_original_obs`). If only the first has
+    had a `VecNormalize`, also before normalisation (`_last_original_obs`). If `_last_obs` alone has
     negative entries, the observations were normalised.
 
     Returns:

@@ -164,8 +164,8 @@ def measure(
         result = with_note(result, _OTHER_DYNAMICS)
     elif bound:
         result = with_score(result, rollout, bound, scenario.user_parts())
-    may_be_feasible = optimum is None or optimum.feasible
-    if result.missed and may_be_feasible and burn_in < default_burn_in:
+    scenario_may_be_feasible = optimum is None or optimum.feasible
+    if result.missed and scenario_may_be_feasible and burn_in < default_burn_in:
         note = (
             f"The burn-in of {burn_in:,} slots may be the cause; the default here is "
             f"{default_burn_in:,}."
@@ -194,7 +194,9 @@ def _one_pass(
     runs: Runs, bound: Bound | None, burn_in: int, slots: int, label: str | None
 ) -> Rollout:
     """Play a burn-in and the measured slots, behind a progress bar if there is a label."""
-    if bound and not bound.optimum.throughput:  # no throughput is possible, so skip the losses
+    # Given a bound, `roll_out` also measures the throughput lost against it. That is skipped if no
+    # throughput is possible.
+    if bound and not bound.optimum.throughput:
         bound = None
     with progress_bar(label or "", burn_in + slots, label is not None) as show:
         return runs.roll_out(burn_in, slots, bound, show)

@@ -40,19 +40,20 @@ def climbing_debts(rollout: Rollout) -> list[bool]:
     early_debts = debts[:quarter].mean(axis=0)  # (runs, constraints)
     late_debts = debts[-quarter:].mean(axis=0)
     rises = late_debts - early_debts
-    levels = late_debts.mean(axis=0)
+    levels = late_debts.mean(axis=0)  # (constraints,)
     tolerated_growth = _tolerated_growth(rollout.problem, thresholds.DELIVERY_TOLERANCE)
     tolerated_rises = rollout.slots * tolerated_growth
+    # The risk of calling a steady queue climbing is split among the queues.
     risk = thresholds.CLIMB_RISK / max(len(levels), 1)
 
     is_climbing = []
     for run_rises, level, tolerated_rise in zip(rises.T, levels, tolerated_rises, strict=True):
         rise = run_rises.mean()
         noise = half_width(run_rises, risk) or 0
-        is_large = rise > thresholds.CLIMB_OF_LEVEL * level
-        matters = rise > thresholds.CLIMB_OF_TOLERANCE * tolerated_rise
+        is_large_for_level = rise > thresholds.CLIMB_OF_LEVEL * level
+        is_large_for_tolerance = rise > thresholds.CLIMB_OF_TOLERANCE * tolerated_rise
         is_beyond_noise = rise > noise
-        is_climbing.append(is_large and matters and is_beyond_noise)
+        is_climbing.append(is_large_for_level and is_large_for_tolerance and is_beyond_noise)
     return is_climbing
 
 
@@ -73,6 +74,7 @@ def _short_constraints(rollout: Rollout) -> tuple[Flags, Flags]:
         second, `is_short`, also marks those whose virtual queue is still growing.
     """
     tolerated_growth = _tolerated_growth(rollout.problem, delivery_tolerances(rollout.problem))
+    # `costs` is (runs, constraints): each constraint's mean shortfall per slot.
     is_beyond_tolerance = rollout.costs.mean(axis=0) > tolerated_growth
     is_climbing = np.array(climbing_debts(rollout), np.bool_)
     return is_beyond_tolerance, is_beyond_tolerance | is_climbing
@@ -117,7 +119,7 @@ def trend_between(
     if _is_too_soon(rollout, optimum, is_short):
         return Trend.SHRINKING
 
-    # Only the constraints that are short count. Progress is by how much their growth has slowed.
+    # Only the constraints that are short count. Progress is the slowing of their debts' growth.
     weights = np.where(is_short, _shortfall_weights(rollout.problem), 0)
     shortfall = abs((later @ weights).mean())
     run_progress = (earlier - later) @ weights
@@ -138,9 +140,10 @@ def trend_between(
 
 
 def later_trend(passes: list[Rollout], optimum: Optimum | None) -> Trend:
-    """Decide after two or more passes whether an agent is still settling.
+    """Decide after two or more passes whether an agent is still settling (`SHRINKING`).
 
-    It is, if it misses a constraint and one of its last two passes cut its shortfall enough.
+    An agent is still settling if it misses a constraint, and one of its last two passes cut its
+    shortfall enough.
     """
     last_pass = passes[-1]
     if not judge(last_pass).missed:

@@ -56,11 +56,11 @@ def _convert(decibels: Floats) -> Floats:
 @cache
 def _table_of_whole_decibels() -> Floats:
     """The linear value of each whole number of dB within ±`_LIMIT_DB`, correctly rounded."""
-    # 10^(level/10) = 10^(tenths/10) · 10^exponent. Parsing that product from decimal text rounds it
+    # 10^(level/10) = 10^(tenths/10) · 10^decades. Parsing that product from decimal text rounds it
     # to a float only once.
     mantissas = [_HIGH_PRECISION.power(10, Decimal(f"0.{tenths}")) for tenths in range(10)]
     table = []
     for level in range(-_LIMIT_DB, _LIMIT_DB + 1):
-        exponent, tenths = divmod(level, 10)
-        table.append(float(f"{mantissas[tenths]}e{exponent}"))
+        decades, tenths = divmod(level, 10)
+        table.append(float(f"{mantissas[tenths]}e{decades}"))
     return np.array(table)

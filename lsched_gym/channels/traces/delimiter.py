@@ -44,15 +44,15 @@ def find_delimiter(
     if not any("," in line for line in data_lines):
         return Delimiter(SPACES)
 
-    # Only commas and whitespace remain as candidates. If every word could be a number with a
-    # decimal comma, the data is ambiguous. If only the words with commas could, the other words are
-    # further columns, which whitespace separates.
+    # Only commas and whitespace remain as candidates.
     words = [word for line in data_lines for word in line.split()]
     words = [word for word in words if word.lower() not in MISSING]
     if _may_be_single_numbers(words):
+        # Every word is like 15 or 1,5, so the data alone is ambiguous.
         return _delimiter_by_header(lines, data_lines, wanted_names)
     words_with_commas = [word for word in words if "," in word]
     if _may_be_single_numbers(words_with_commas):
+        # The commas are decimal marks. The remaining words are further columns.
         return Delimiter(SPACES)
     return Delimiter(",")
 

@@ -51,7 +51,7 @@ def select(sheet: Sheet, request: Request) -> Extract:
             cause = "with user_column, one other column holds the readings"
             raise _unclear_column(sheet, columns[0], cause)
         row_users, user_names = number_users(sheet, user_columns)
-        if "mixed" not in request.accepted:
+        if "mixed" not in request.accepted:  # one user's rows must not come from several links
             refuse_mixed_rows(sheet, row_users, user_columns, used_columns)
         series = series_by_user(sheet, columns[0], row_users, user_names)
     else:
@@ -146,8 +146,8 @@ def _refuse_unnamed_clock(sheet: Sheet, columns: list[int]) -> None:
 
         values = values_by_column[column]
         # In a short table a user may rise by chance, so only the first column is suspected.
-        is_beyond_chance = column == 0 or len(values) > _MIN_RISES
-        stands_out = column in rising_columns and not all_rise and is_beyond_chance
+        is_rise_suspect = column == 0 or len(values) > _MIN_RISES
+        stands_out = column in rising_columns and not all_rise and is_rise_suspect
         counts_rows = len(values) > 1 and np.array_equal(values, np.arange(len(values)))
         is_suspect = stands_out or (counts_rows and not labels.are_alike(column_labels))
         if is_suspect and not labels.names_a_reading(label):

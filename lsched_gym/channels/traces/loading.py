@@ -101,10 +101,10 @@ def _file_version(path: Path) -> object:
     A small file can be rewritten so quickly that its timestamps stay the same, so its content is
     hashed instead.
     """
-    status = path.stat()
-    if status.st_size < _SMALL_FILE_BYTES:
+    stat = path.stat()
+    if stat.st_size < _SMALL_FILE_BYTES:
         return hashlib.sha256(path.read_bytes()).digest()
-    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns
 
 
 @lru_cache(maxsize=2)  # many environments are often made from one spec
@@ -126,8 +126,8 @@ def _recording(files: Iterable[Opened]) -> Recording:
             sources.append(source)
             notes += sheet_notes
 
-    # `request` is now the last file's. The requests differ only in `columns`, which is not used
-    # below. With sub-bands each table is one user; otherwise each column is one user.
+    # The last file's `request` serves for all: they differ only in `columns`, which is unused here.
+    # With sub-bands each table is one user; otherwise each column is one user.
     if request.has_subbands:
         user_readings = tables
         user_names = [source.name for source in sources]
@@ -154,7 +154,7 @@ def _read_sheet(
     whole_sheet: Sheet, request: Request
 ) -> tuple[list[Floats], Source, tuple[str, ...]]:
     """Return a sheet's tables (slots × users), a description of its columns, and any warnings."""
-    extract = select(whole_sheet, request)
+    extract = select(whole_sheet, request)  # finds the rows and columns that hold the readings
     sheet = extract.sheet
     for column in extract.columns:
         checks.check_unit(sheet, column, request)
@@ -165,6 +165,7 @@ def _read_sheet(
     user_names = []
     n_missing = []
     for series in extract.series:
+        # A placeholder is a value that means "no reading".
         series = gaps.without_placeholders(series, request)
         tables.append(_table(series, request))
         user_names += series.names
@@ -188,7 +189,8 @@ def _table(series: Series, request: Request) -> Floats:
         linear = _linear_values(series, request)
     has_no_reading = np.isnan(linear).all(axis=0)
     if has_no_reading.any():
-        place = series.place(0, int(has_no_reading.argmax()))
+        user = int(has_no_reading.argmax())
+        place = series.place(0, user)  # says where the user's first slot is in the source
         raise InputError(f"{place} and all after it: there is no reading; choose another column")
     outliers.check_placeholders(series, request)
     checks.check_changes(series, request)

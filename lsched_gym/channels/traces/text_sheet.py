@@ -40,18 +40,18 @@ class TextSheet(Sheet):
         self.name = path
         lines = _without_placeholders(content, request).split("\n")
         # The indices of the non-empty lines. The dialect's row positions count only these lines.
-        filled_lines = [index for index, line in enumerate(lines) if line.strip(_SEPARATORS)]
-        first_lines = [lines[index] for index in filled_lines[:_SNIFFED_LINES]]
+        filled_indices = [index for index, line in enumerate(lines) if line.strip(_SEPARATORS)]
+        first_lines = [lines[index] for index in filled_indices[:_SNIFFED_LINES]]
 
         dialect = _sniff(path, first_lines, request)
         if dialect is None:
-            raise _no_numbers_error(path, lines, filled_lines)
+            raise _no_numbers_error(path, lines, filled_indices)
         _check_commas(path, dialect, request)
         _check_unread_header(path, first_lines, dialect, request)
         self._store_header(first_lines, dialect)
 
         # The index in `lines` of each of the table's rows.
-        self._line_indices = _data_lines(content, lines, filled_lines, dialect, request)
+        self._line_indices = _data_lines(content, lines, filled_indices, dialect, request)
         if not self._line_indices:
             raise InputError(f"{path} has no reading")
         check_size(self.name, len(self._line_indices) * len(self.labels))
@@ -67,7 +67,7 @@ class TextSheet(Sheet):
     def _store_header(self, first_lines: list[str], dialect: Dialect) -> None:
         """Store the column labels, and the lines above the table."""
         self.labels = dialect.labels
-        self._commas_may_group = dialect.delimiter == ","
+        self._commas_may_group = dialect.delimiter == ","  # whether 1,234 may mean 1234
         table_start = dialect.first_row if dialect.header_row is None else dialect.header_row
         self.preamble = "\n".join(first_lines[:table_start])
         if self.labels and all(map(str.isdecimal, self.labels)):
@@ -161,10 +161,10 @@ def _sniff(path: str, first_lines: list[str], request: Request) -> Dialect | Non
         raise InputError(f"{path} is not a table: {error}") from None
 
 
-def _no_numbers_error(path: str, lines: list[str], filled_lines: list[int]) -> InputError:
+def _no_numbers_error(path: str, lines: list[str], filled_indices: list[int]) -> InputError:
     message = f"{path} has no reading, as no column holds plain numbers"
-    if filled_lines:
-        last = filled_lines[-1]
+    if filled_indices:
+        last = filled_indices[-1]
         message += f"; line {last + 1} is {lines[last][:60]!r}"
     return InputError(message)
 
@@ -175,7 +175,8 @@ def _check_commas(path: str, dialect: Dialect, request: Request) -> None:
     They are accepted as two columns if they hold channel quality indicators (CQIs), which are
     integers, or if the caller asked for the column at position 1.
     """
-    if dialect.has_unclear_commas and request.unit != "cqi" and 1 not in request.columns:
+    expects_two_columns = request.unit == "cqi" or 1 in request.columns
+    if dialect.has_unclear_commas and not expects_two_columns:
         request.doubt(
             "commas",
             f"{path} seems to have two columns of whole numbers, but its commas may be decimal. "
@@ -198,23 +199,23 @@ def _check_unread_header(
 
 
 def _data_lines(
-    content: str, lines: list[str], filled_lines: list[int], dialect: Dialect, request: Request
+    content: str, lines: list[str], filled_indices: list[int], dialect: Dialect, request: Request
 ) -> list[int]:
-    """Return the indices of the data lines. `filled_lines` holds those of all non-empty lines."""
+    """Return the indices of the data lines, out of `filled_indices`: the non-empty lines."""
     # Concatenated logs repeat their header, so drop copies of the header lines. A line of only
     # dashes is not treated as a header line, because in the data it means missing readings.
     header_lines = set()
     if dialect.header_row is not None:
-        for index in filled_lines[dialect.header_row : dialect.first_row]:
+        for index in filled_indices[dialect.header_row : dialect.first_row]:
             if lines[index].strip(_SEPARATORS + "-"):
                 header_lines.add(lines[index])
-    indices = filled_lines[dialect.first_row :]
+    indices = filled_indices[dialect.first_row :]
     indices = [index for index in indices if lines[index] not in header_lines]
 
     # Testing each line for a comment is slow, so first search the data for any comment character.
     # If placeholders were replaced, `lines` no longer matches `content` and `data_start` is
     # unreliable, so every line is tested.
-    lines_above = lines[: filled_lines[dialect.first_row]]
+    lines_above = lines[: filled_indices[dialect.first_row]]
     data_start = sum(len(line) + 1 for line in lines_above)
     if request.missing or any(content.find(mark, data_start) >= 0 for mark in "#%/"):
         indices = [index for index in indices if not is_comment(lines[index])]

@@ -57,11 +57,12 @@ class FairRates:
         def mismatch(log_throughput: float) -> float:
             return float(np.log(self.throughput(rates_for(log_throughput))) - log_throughput)
 
-        highest = np.log(self.throughput(self.loads))
-        lowest = highest - _LOG_RANGE
+        # No rate exceeds its load, so F is highest at the loads.
+        log_highest = np.log(self.throughput(self.loads))
+        log_lowest = log_highest - _LOG_RANGE
         # `brentq` needs a change of sign. Without one, use the corresponding end of the interval.
-        if mismatch(highest) >= 0:
-            return rates_for(highest)
-        if mismatch(lowest) <= 0:
-            return rates_for(lowest)
-        return rates_for(brentq(mismatch, lowest, highest, xtol=1e-13))
+        if mismatch(log_highest) >= 0:
+            return rates_for(log_highest)
+        if mismatch(log_lowest) <= 0:
+            return rates_for(log_lowest)
+        return rates_for(brentq(mismatch, log_lowest, log_highest, xtol=1e-13))

@@ -25,7 +25,8 @@ from .relaxation import Balance, Relaxation, price_groups, shares_that_fit, thro
 # Limits count work, not time, so that the answer does not depend on the machine's load.
 _MAX_WORK = 6e8  # slots × users, summed over all evaluations of the objective
 _MAX_CALLS = 400  # evaluations of the objective
-_DEAD = 1e-9  # an NRT user below this fraction of the best user's rate counts as unreachable
+# An NRT user below this fraction of the best user's rate is unreachable ("dead").
+_DEAD_RATE_SHARE = 1e-9
 # A fair throughput below this fraction of its value under round-robin scheduling counts as 0.
 _LEAST_FAIR_SHARE = 1e-4
 _LEAST_BOUND = -1e-3  # a scaled g below this already shows that the targets cannot be met
@@ -96,10 +97,12 @@ class Pricing:
         g hardly depends on the price of an RT user with few arrivals. Without larger steps, the
         search would leave that price at its initial value.
         """
-        rates = self._scenario.per_user("rt_arrival_rate")
-        rate_ratios = np.divide(rates.max(initial=0), rates, np.ones_like(rates), where=rates > 0)
+        arrival_rates = self._scenario.per_user("rt_arrival_rate")
+        rate_ratios = np.ones_like(arrival_rates)
+        busiest_rate = arrival_rates.max(initial=0)
+        np.divide(busiest_rate, arrival_rates, out=rate_ratios, where=arrival_rates > 0)
         step_factors = np.ones(len(self._groups))
-        step_factors[: len(rates)] = np.sqrt(rate_ratios.clip(max=_MAX_RATE_RATIO))
+        step_factors[: len(arrival_rates)] = np.sqrt(rate_ratios.clip(max=_MAX_RATE_RATIO))
         return step_factors
 
     def weakest_user(self) -> int | None:
@@ -107,6 +110,7 @@ class Pricing:
         # Arrivals may depend on the gains, so packets may come just when the channel is good.
         if self._relaxation.is_tied:
             return None
+        # The most of its target that each RT user could get, with every slot to itself.
         shares = shares_that_fit(self._relaxation, self._sample)
         if shares.min(initial=1) < 1:
             return int(shares.argmin())
@@ -118,6 +122,7 @@ class Pricing:
         rates = usable_rates(
             self._relaxation.constants, self._relaxation.link, self._sample.reports
         )
+        # Each block's probability of reception at its safest back-off, as (slots, users).
         best_chances = reception.chances.max(axis=1)[reception.rows]
         mean_rates: Floats = (rates * best_chances).mean(axis=0)
         nrt_rates = mean_rates[self._scenario.n_rt :]
@@ -126,7 +131,7 @@ class Pricing:
     def dead_users(self) -> list[int]:
         """Return the NRT users that have traffic, but a channel that can carry none of it."""
         rates = self._solo_rates()
-        is_dead = rates <= _DEAD * rates.max(initial=0)
+        is_dead = rates <= _DEAD_RATE_SHARE * rates.max(initial=0)
         has_traffic = self._scenario.nrt_loads() > 0
         return [int(user) for user in np.flatnonzero(is_dead & has_traffic)]
 
@@ -141,24 +146,23 @@ class Pricing:
         loads = self._scenario.nrt_loads()
         scale = min(self._capacity, loads.sum())
         weights = np.ones(len(loads))
-        upper = np.full(len(self._groups), np.inf)
-        upper[self._is_nrt] = np.where(loads > 0, 1, 0)
+        upper_limits = np.full(len(self._groups), np.inf)
+        upper_limits[self._is_nrt] = np.where(loads > 0, 1, 0)
 
         def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
             balance.demand[:n_rt] *= target_share
             bound, slope = throughput_bound(prices, balance, weights)
-            # g has a kink where all prices are 0, and the search would get stuck there. The minimum
-            # is either at that point, whose value is known, or has some w = 1. So a quadratic
-            # penalty on Σw < 1 keeps the search away from the kink, and leaves the second kind of
-            # minimum unchanged.
+            # g has a kink where all prices are 0, and the search would get stuck there. A quadratic
+            # penalty on Σw < 1 keeps it away. No minimum is lost: g is already known at the kink,
+            # and any other minimum has some w = 1, so it has no penalty.
             shortfall = max(1 - prices[self._is_nrt].sum(), 0)
             half_penalty_slope = 10 * self._capacity * shortfall
             penalty = half_penalty_slope * shortfall
             penalty_slope = np.where(self._is_nrt, -2 * half_penalty_slope, 0)
             return (bound + penalty) / scale, (slope + penalty_slope) / scale
 
-        prices, lowest = self._minimise(objective, upper, enough=_LEAST_BOUND)
-        if lowest < 0:
+        prices, lowest_value = self._minimise(objective, upper_limits, enough=_LEAST_BOUND)
+        if lowest_value < 0:
             return None
         balance = self._relaxation.balance_at(prices, self._sample)
         # Identical users differ only by sampling noise, so average the supply in each group.
@@ -177,26 +181,29 @@ class Pricing:
         solo_rates = np.maximum(solo_rates, 1e-6 * solo_rates.max()).clip(min=1e-300)
         round_robin_rates = solo_rates / np.count_nonzero(fair.loads)
         scale = fair.throughput(np.minimum(round_robin_rates, fair.loads))
-        upper = np.full(len(self._groups), np.inf)
-        upper[self._is_nrt] = np.where(fair.loads > 0, np.inf, 0)
+        upper_limits = np.full(len(self._groups), np.inf)
+        upper_limits[self._is_nrt] = np.where(fair.loads > 0, np.inf, 0)
 
         def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
             rates = fair.rates_at(prices[self._is_nrt], scale)
             balance.demand[:n_rt] *= target_share
             balance.demand[self._is_nrt] = rates
             slack = balance.supply - balance.demand
+            # `excess` is an additive term of g, left by an inexact price of airtime.
             surplus = (prices @ slack + balance.excess) / scale
             log_throughput = math.log(fair.throughput(rates) / scale)
             return float(log_throughput + surplus), slack / scale
 
         # At the optimum, price × rate is about equal for all NRT users that share the slots. So the
         # typical size of w is inversely proportional to the user's rate.
-        typical = np.concatenate([np.ones(n_rt), scale / solo_rates, [scale / self._capacity]])
-        least_log = math.log(_LEAST_FAIR_SHARE)
-        prices, lowest = self._minimise(
-            objective, upper, enough=least_log, units=self._units * typical
+        typical_prices = np.concatenate(
+            [np.ones(n_rt), scale / solo_rates, [scale / self._capacity]]
         )
-        if lowest < least_log:
+        least_log = math.log(_LEAST_FAIR_SHARE)
+        prices, lowest_value = self._minimise(
+            objective, upper_limits, enough=least_log, units=self._units * typical_prices
+        )
+        if lowest_value < least_log:
             return None
 
         rates = fair.rates_at(prices[self._is_nrt], scale)
@@ -213,7 +220,7 @@ class Pricing:
 
         They minimise the priced supply relative to the priced demand of the RT users.
         """
-        upper = np.where(self._is_nrt, 0, np.inf)
+        upper_limits = np.where(self._is_nrt, 0, np.inf)
         targets = self._scenario.per_user("delivery_target")
         total_due = float(targets @ self._scenario.per_user("rt_arrival_rate"))
         penalty_weight = 2 / targets.max()
@@ -222,30 +229,32 @@ class Pricing:
             supply_worth = (prices @ balance.supply + balance.excess) / total_due
             # Only the ratios of the prices matter. The penalty fixes their scale, by keeping the
             # normalised priced demand near 1.
-            oversize = prices @ balance.demand / total_due - 1
-            penalty = penalty_weight * oversize**2
-            slope = (balance.supply + 2 * penalty_weight * oversize * balance.demand) / total_due
+            demand_error = prices @ balance.demand / total_due - 1
+            penalty = penalty_weight * demand_error**2
+            penalty_slope = 2 * penalty_weight * demand_error * balance.demand
+            slope = (balance.supply + penalty_slope) / total_due
             return float(supply_worth + penalty), slope
 
-        prices, _ = self._minimise(objective, upper)
+        prices, _ = self._minimise(objective, upper_limits)
         return prices, self._relaxation.balance_at(prices, self._sample)
 
     def _minimise(
         self,
         objective: _Objective,
-        upper: Floats,
+        upper_limits: Floats,
         enough: float = -np.inf,
         units: Floats | None = None,
     ) -> tuple[Floats, float]:
         """Return the prices that minimise `objective`, and its value there.
 
         The search has one variable for each group: the group's price, in multiples of `units`. Each
-        variable stays between 0 and `upper`. The search stops early at a value below `enough`.
+        variable stays between 0 and its entry in `upper_limits`. The search stops early at a value
+        below `enough`.
         """
         if units is None:
             units = self._units
         group_units = self._by_group(units * self._step_factors)
-        start = self._by_group(np.minimum(upper, 1) / self._step_factors)
+        start = self._by_group(np.minimum(upper_limits, 1) / self._step_factors)
         call_numbers = itertools.count(1)
 
         def prices_at(point: Floats) -> Floats:
@@ -254,6 +263,7 @@ class Pricing:
         def group_objective(point: Floats) -> tuple[float, Floats]:
             show(next(call_numbers))  # `show` is the progress bar, which is opened below
             prices = prices_at(point)
+            # Fit the bound's other free parameters, such as its price of airtime, to these prices.
             self._relaxation.fit(prices, self._sample)
             balance = self._relaxation.balance_at(prices, self._sample)
             value, slope = objective(prices, balance)
@@ -261,10 +271,12 @@ class Pricing:
 
         limits = self._limits._replace(enough=enough)
         with progress_bar("Finding the optimum", limits.calls) as show:
-            point, lowest = minimise(group_objective, start, self._by_group(upper), limits)
+            point, lowest_value = minimise(
+                group_objective, start, self._by_group(upper_limits), limits
+            )
         prices = prices_at(point)
         self._relaxation.fit(prices, self._sample, is_final=True)
-        return prices, lowest
+        return prices, lowest_value
 
     def _by_group(self, values: Floats) -> Floats:
         """Reduce one value per price to one value per group, by taking each group's last member."""

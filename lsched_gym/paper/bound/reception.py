@@ -45,16 +45,17 @@ _FEW_DEVIATIONS = np.concatenate([[6, 1, 0], np.arange(-0.5, -3.1, -0.25)])
 def _true_gain_below(correlation: float, reports: Floats, levels: Floats) -> Floats:
     """Return P(true gain < level), given the report.
 
-    The true gain over `noise` is non-central χ² with two degrees of freedom, and the non-centrality
-    `signal`. `chndtr` is that CDF. For a large `signal`, the normal CDF `ndtr` approximates it.
+    The true gain divided by `noise` is non-central χ² with two degrees of freedom, and the
+    non-centrality `signal`. `chndtr` is that CDF. For a large `signal`, the normal CDF `ndtr`
+    approximates it.
     """
     from scipy.special import chndtr, ndtr
 
     noise = (1 - correlation**2) / 2  # the variance of each of the error's two components
-    signal, levels = np.broadcast_arrays(correlation**2 * reports / noise, levels / noise)
-    chances: Floats = ndtr(np.sqrt(levels) - np.sqrt(signal + 1))
+    signal, scaled_levels = np.broadcast_arrays(correlation**2 * reports / noise, levels / noise)
+    chances: Floats = ndtr(np.sqrt(scaled_levels) - np.sqrt(signal + 1))
     is_rician = signal < _NEARLY_NORMAL**2
-    chances[is_rician] = chndtr(levels[is_rician], 2, signal[is_rician])
+    chances[is_rician] = chndtr(scaled_levels[is_rician], 2, signal[is_rician])
     return chances
 
 
@@ -67,10 +68,10 @@ def _true_gain_at(correlation: float, reports: Floats, deviations: Floats) -> Fl
 
     noise = (1 - correlation**2) / 2  # the variance of each of the error's two components
     signal, deviations = np.broadcast_arrays(correlation**2 * reports / noise, deviations)
-    levels = (np.sqrt(signal + 1) + deviations) ** 2
+    scaled_levels = (np.sqrt(signal + 1) + deviations) ** 2
     is_rician = signal < _NEARLY_NORMAL**2
-    levels[is_rician] = chndtrix(ndtr(deviations[is_rician]), 2, signal[is_rician])
-    return np.asarray(noise * levels)
+    scaled_levels[is_rician] = chndtrix(ndtr(deviations[is_rician]), 2, signal[is_rician])
+    return np.asarray(noise * scaled_levels)
 
 
 def chance_of(correlation: float, waterfall_db: float, reports: Floats, factors: Floats) -> Floats:
@@ -101,18 +102,18 @@ def _chance_with_both_errors(
     lower, upper = _true_gain_at(correlation, reports, np.array([-1.0, 1.0])).T
     # The report error's standard deviation is half of the distance in dB between these quantiles.
     report_spread_db = 5 * np.log10(upper / lower)
-    is_sharp = report_spread_db < waterfall_db
+    is_precise = report_spread_db < waterfall_db  # the report error is the narrower one
     chances = np.empty(assumed_gains.shape)
 
-    # Where the report error is the narrower one, integrate over the true gain.
-    true_gains = _true_gain_at(correlation, reports[is_sharp], _NODES)[:, None]
-    margins_db = 10 * np.log10(true_gains / assumed_gains[is_sharp, :, None])
-    chances[is_sharp] = ndtr(margins_db / waterfall_db) @ _NODE_WEIGHTS
+    # For the precise reports, integrate over the true gain.
+    true_gains = _true_gain_at(correlation, reports[is_precise], _NODES)[:, None]
+    margins_db = 10 * np.log10(true_gains / assumed_gains[is_precise, :, None])
+    chances[is_precise] = ndtr(margins_db / waterfall_db) @ _NODE_WEIGHTS
 
     # Elsewhere, integrate over the waterfall error.
-    needed_gains = assumed_gains[~is_sharp, :, None] * from_decibels(waterfall_db * _NODES)
-    loss_chances = _true_gain_below(correlation, reports[~is_sharp, None], needed_gains)
-    chances[~is_sharp] = 1 - loss_chances @ _NODE_WEIGHTS
+    needed_gains = assumed_gains[~is_precise, :, None] * from_decibels(waterfall_db * _NODES)
+    loss_chances = _true_gain_below(correlation, reports[~is_precise, None], needed_gains)
+    chances[~is_precise] = 1 - loss_chances @ _NODE_WEIGHTS
     return chances.clip(0, 1)
 
 
@@ -129,7 +130,8 @@ def _covering_factors(link: Link, correlation: float, reports: Floats) -> Floats
         return from_decibels(waterfall_errors_db) * np.ones_like(reports)
 
     true_gains = _true_gain_at(correlation, reports, deviations)
-    median = true_gains[:, np.abs(deviations).argmin(), None]
+    median_column = np.abs(deviations).argmin()
+    median = true_gains[:, median_column, None]
     report_errors_db = 10 * np.log10(true_gains / median)
     # The two errors are independent, so they add in quadrature.
     errors_db = np.sign(deviations) * np.hypot(report_errors_db, waterfall_errors_db)
@@ -171,8 +173,9 @@ class FreshReception:
     def __init__(self, scenario: Scenario, link: Link) -> None:
         mean_gains = scenario.mean_gains().clip(min=1e-300)
         self._mean_reports = mean_gains / link.gap
-        largest_share = (user_laws(scenario).ceilings / mean_gains).max()
-        highest_db = min(10 * np.log10(largest_share), _HIGHEST_DB)
+        # A user's gain is clipped at its ceiling, so the grid need not go higher.
+        highest_relative_gain = (user_laws(scenario).ceilings / mean_gains).max()
+        highest_db = min(10 * np.log10(highest_relative_gain), _HIGHEST_DB)
         levels_db = np.arange(_LOWEST_DB, max(highest_db, 0) + _STEP_DB, _STEP_DB)
         self._n_levels = _ROWS_PER_STEP * (len(levels_db) - 1) + 1
 

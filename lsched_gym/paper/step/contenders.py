@@ -122,11 +122,11 @@ def _merge_runs(runs: Contenders, length: int, merged: Contenders) -> None:
             left += 1 - takes_right
             right += takes_right
 
-        # One of the two runs is used up, and the rest of the other follows.
-        rest = left if left < middle else right
+        # One of the two runs is used up, so copy the remainder of the other.
+        source = left if left < middle else right
         for place in range(left + right - middle, end):
-            merged[place] = runs[rest]
-            rest += 1
+            merged[place] = runs[source]
+            source += 1
 
 
 @routine

@@ -96,23 +96,26 @@ def _explore(
     node needs no further branching.
     """
     pivot = _serve_longest_prefix(packets, power_price, constants)
-    if not fits_at_peak(packets, constants):
+    if not fits_at_peak(packets, constants):  # too long for the slot even at peak power
         return best_worth, -math.inf, pivot
 
     has_pivot = pivot < len(packets)
     time_price = packets[pivot]["priority"] if has_pivot else floor
-    fits = time_at_price(packets, time_price, power_price, constants) <= constants.slot_duration
+    total_airtime = time_at_price(packets, time_price, power_price, constants)
+    fits_at_price = total_airtime <= constants.slot_duration
     # At any price of time, this value is an upper bound on the prefix's worth. If the prefix fits
     # at that price, it is also an upper bound for every set below this node.
     prefix_bound = worth_at_price(packets, time_price, power_price, constants)
-    node_bound = prefix_bound if fits and has_pivot else -math.inf
+    node_bound = prefix_bound if fits_at_price and has_pivot else -math.inf
     if prefix_bound <= best_worth:
         return best_worth, node_bound, pivot
 
     # The prefix may be the best set, so find its own price of time and its exact worth.
-    if not fits:
+    if not fits_at_price:
+        # Raise the price until the airtimes shrink to exactly the slot's length.
         time_price = fill_slot(packets, time_price, power_price, constants)
     elif time_price > floor:
+        # The prefix may also fit at a lower price, down to `floor`.
         time_price = price_set(packets, floor, power_price, constants)
     worth = worth_at_price(packets, time_price, power_price, constants)
     if worth > best_worth * (1 + ROUNDING):
