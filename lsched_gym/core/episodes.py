@@ -55,10 +55,11 @@ def _warn_of_unequal_shares(assigned: Integers, n_scenarios: int) -> None:
     n_envs = len(assigned)
     is_uneven = n_envs > n_scenarios and n_envs % n_scenarios != 0
     if is_uneven and n_envs < _ENOUGH_ENVS_PER_SCENARIO * n_scenarios:
-        shares = np.bincount(assigned).tolist()
+        env_counts = np.bincount(assigned).tolist()
         warnings.warn(
             f"{n_scenarios} scenarios get unequal shares of {n_envs} environments "
-            f"({reprlib.repr(shares)}), and keep them. Give a multiple of the number of scenarios.",
+            f"({reprlib.repr(env_counts)}), and keep them. Give a multiple of the number of "
+            "scenarios.",
             stacklevel=1,
         )
 
@@ -66,7 +67,8 @@ def _warn_of_unequal_shares(assigned: Integers, n_scenarios: int) -> None:
 class Episodes(OwnsArrays):
     """The episodes of a batch of environments, which a model's simulator plays.
 
-    It checks the user's input, gives each environment a scenario, and updates the viewer.
+    It checks the user's input, gives each environment a scenario, and updates the viewer. The
+    mixin `OwnsArrays` keeps its arrays writable after unpickling.
 
     Args:
         env_id: The environment's id, which decides the model and the form of an action.
@@ -98,7 +100,8 @@ class Episodes(OwnsArrays):
         for model in self.models:
             for caution in model.cautions():
                 warnings.warn(caution, stacklevel=1)
-        self.actions: Any = self.models[0].action(env_id)  # the layout, which validates actions
+        # The layout of an action, which checks actions and builds their masks.
+        self.actions: Any = self.models[0].action(env_id)
         # Whether a list of scenarios was given, in which case `info` reports each one's index.
         self.has_list = isinstance(source, list | tuple) or len(self.scenarios) > 1
         # The index of each environment's scenario. Adjacent environments share a scenario, so that
@@ -152,14 +155,15 @@ class Episodes(OwnsArrays):
         """
         simulator = self.simulator
         rows = np.flatnonzero(chosen)
-        generators = [generators[row] for row in rows.tolist()]
-        if len(self.scenarios) > len(self.assigned):  # too few environments: draw per episode
-            self.assigned[rows] = [rng.integers(len(self.scenarios)) for rng in generators]
-        simulator.restart(rows, self.assigned[rows], generators, self.start, self.reward)
+        chosen_rngs = [generators[row] for row in rows.tolist()]
+        # With more scenarios than environments, each episode draws its scenario at random.
+        if len(self.scenarios) > len(self.assigned):
+            self.assigned[rows] = [rng.integers(len(self.scenarios)) for rng in chosen_rngs]
+        simulator.restart(rows, self.assigned[rows], chosen_rngs, self.start, self.reward)
         if state:
             simulator.write_state(rows, state)
         self.started = True
-        self._show(simulator.states, self.blank_outcomes(), chosen, is_reset=True)
+        self._send_to_viewer(simulator.states, self.blank_outcomes(), chosen, is_reset=True)
         return simulator.observe()
 
     def play(
@@ -186,10 +190,12 @@ class Episodes(OwnsArrays):
         if self.log is not None:
             self.log.append((actions.copy(), outcomes.copy()))
         has_played = ~np.broadcast_to(ending, len(outcomes))
-        self._show(states_before, outcomes, has_played, is_reset=False)
+        self._send_to_viewer(states_before, outcomes, has_played, is_reset=False)
         return observations, outcomes
 
-    def _show(self, states: Floats, outcomes: Floats, chosen: Flags, is_reset: bool) -> None:
+    def _send_to_viewer(
+        self, states: Floats, outcomes: Floats, chosen: Flags, is_reset: bool
+    ) -> None:
         if self.viewer:
             models = [self.models[index] for index in self.assigned]
             self.viewer.note(models, states.copy(), outcomes.copy(), chosen, is_reset)

@@ -3,7 +3,7 @@
 `FixedFields` raises an error when code assigns to a scenario's field (a simulation parameter) on an
 environment, which would otherwise silently do nothing. `FixedArguments` also makes Gymnasium's
 `env.spec.to_json()` work when the arguments include objects such as a scenario. A "part" is a
-channel, link or traffic pattern. A part's spec is a table of its `kind` and its arguments, and is
+channel, link or traffic pattern. A part's spec is a dict of its `kind` and its arguments, and is
 unrelated to Gymnasium's `EnvSpec`. A trace is a channel that replays recorded measurements.
 """
 
@@ -47,6 +47,7 @@ def _to_json_value(name: str, value: Any, parts: Mapping[str, Family]) -> Any:
     if name in parts:
         return parts[name].spec_of(value)
     if isinstance(value, Settings):
+        # `Settings` is a pydantic model, so iterating over it gives (field, value) pairs.
         return {field: _to_json_value("", item, parts) for field, item in value}
     if isinstance(value, list | tuple | range):
         return [_to_json_value(name, item, parts) for item in value]
@@ -61,14 +62,14 @@ def _to_json_value(name: str, value: Any, parts: Mapping[str, Family]) -> Any:
 
 def _spec_with_readings(trace: Trace) -> dict[str, Any]:
     """Return the spec of a trace that has no file, with its readings written out."""
-    table, *other_tables = trace.recording.tables
-    if other_tables:
+    readings, *other_arrays = trace.recording.tables
+    if other_arrays:
         raise InputError("a trace of series of unequal lengths must be in a file to be saved")
-    return trace.recorded().spec | {"source": table.tolist()}
+    return trace.recorded().spec | {"source": readings.tolist()}
 
 
 class _PlainSpec(EnvSpec):
-    """A spec whose arguments hold objects, such as a scenario, which `to_json` writes as tables."""
+    """A spec whose arguments hold objects, such as a scenario, which `to_json` writes as dicts."""
 
     def to_json(self) -> str:
         parts = model_for(self.id).scenario_type.parts
@@ -118,7 +119,7 @@ class FixedArguments(FixedFields):
         self._spec = spec
         try:
             # Only a test: it raises TypeError if an argument is not a plain JSON value.
-            json.dumps(spec and spec.kwargs)
+            json.dumps(spec.kwargs if spec else None)
         except TypeError:
             names = [field.name for field in fields(EnvSpec) if field.init]
             arguments = {name: getattr(spec, name) for name in names}

@@ -63,7 +63,7 @@ class _Source(NamedTuple):
     scenario: BaseScenario
     env: Any  # the environment that was given, or else the agent's own, or else None
     is_bare: bool  # whether only a scenario was given, and no environment
-    is_held: bool  # whether `env` is the agent's own
+    is_agents_env: bool  # whether `env` is the agent's own
     maker: MakeEnv | None  # the function that made `env`, if that is what was given
 
 
@@ -101,7 +101,7 @@ def connect(
     """
     if callable(wrappers):
         wrappers = [wrappers]
-    scenario, env, is_bare, is_held, maker = _read_source(agent, source)
+    scenario, env, is_bare, is_agents_env, maker = _read_source(agent, source)
     model = model_of(scenario)
     # Statistics that are given take the place of the environment's own normaliser.
     without_normaliser = normalize is not None
@@ -109,9 +109,10 @@ def connect(
         normalize = vector_normaliser(env)
 
     # An agent trained through another interface, such as the PettingZoo environment with one agent
-    # per cell, needs an adapter. `adapted` is None for an ordinary agent.
+    # per cell, needs an adapter. `adapted` is None for an ordinary agent. `parallel_inside` returns
+    # the PettingZoo environment inside a SuperSuit vector environment, and otherwise `env` itself.
     adapted = model.adapted(agent, parallel_inside(env), wrappers, normalize)
-    if adapted and adapted.make_env:
+    if adapted and adapted.make_env:  # the adapter makes its own environments
         return Connection(
             model=model,
             agent=adapted.agent,
@@ -124,37 +125,40 @@ def connect(
     if adapted:
         agent = adapted.agent
         normalize = None  # the adapter has the statistics
-        if is_held or is_parallel(parallel_inside(env)):
+        if is_agents_env or is_parallel(parallel_inside(env)):
             # This environment has the other interface, so only its scenario is used.
             env = None
             is_bare = True
     _check_policy(agent, scenario)
 
-    # Find the layers between the agent and the simulator, and the action space to use.
+    # Sort the wrappers between the agent and the simulator into forms and foreign layers.
     stack = Stack()
     if not is_bare:
         stack = take_apart(env, maker, without_normaliser)
     elif env is not None and wrappers is None:
         stack = _borrowed_stack(env, scenario, without_normaliser)
+
+    # The action space identifies the environment. A foreign layer may have changed the space that
+    # the agent sees, so the unwrapped environment's space is used then, or if the agent has none.
     action_space = getattr(agent, "action_space", None)
     if stack.foreign or (action_space is None and not is_bare):
         action_space = single_space(env.unwrapped, "action")
     env_id = _checked_env_id(model, env_id, action_space)
-    actions = model.action(env_id)
-    caller = Caller(agent, normalize, offers_masks=isinstance(actions, WholeActions))
-    caller.check_statistics()
+    action_layout = model.action(env_id)
+    caller = Caller(agent, normalize, offers_masks=isinstance(action_layout, WholeActions))
+    caller.check_statistics()  # observations must be normalised as they were in training
 
     # Decide how each run's environment is made.
     if wrappers is not None:
         make_env = _maker(env_id, scenario, wrappers)
-        if not is_held:
+        if not is_agents_env:
             _check_no_layer_is_dropped(stack, make_env)
     elif stack.foreign:
         make_env = stack.make_env
     else:
-        make_env = _maker(env_id, scenario, forms_for(agent, actions, stack.forms))
+        make_env = _maker(env_id, scenario, forms_for(agent, action_layout, stack.forms))
         if normalize is None:
-            check_plain_training(agent, actions.space())
+            check_plain_training(agent, action_layout.space())
     has_borrowed_wrappers = is_bare and bool(stack.foreign)
     return Connection(model, agent, env_id, make_env, caller, deterministic, has_borrowed_wrappers)
 
@@ -164,15 +168,16 @@ def _read_source(agent: Any, source: Any) -> _Source:
     if source is None:
         source = source_of_agent(agent)
     maker = None
+    # Only an environment has the attribute `unwrapped`.
     if callable(source) and not hasattr(source, "unwrapped"):
         maker = source
         source = maker()
     held_env = _held_env(agent)
     if not hasattr(source, "unwrapped"):
-        return _Source(as_scenario(source), held_env, is_bare=True, is_held=True, maker=maker)
-    refuse_stray_fields(source)
+        return _Source(as_scenario(source), held_env, is_bare=True, is_agents_env=True, maker=maker)
+    refuse_stray_fields(source)  # a scenario field that was set on a wrapper has had no effect
     scenario = as_scenario(parallel_inside(source))
-    return _Source(scenario, source, is_bare=False, is_held=source is held_env, maker=maker)
+    return _Source(scenario, source, is_bare=False, is_agents_env=source is held_env, maker=maker)
 
 
 def source_of_agent(agent: Any) -> Any:

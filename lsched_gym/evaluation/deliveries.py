@@ -38,6 +38,7 @@ class Deliveries(NamedTuple):
     @staticmethod
     def of(rollout: Rollout) -> "Deliveries":
         """Count the packets of the measured slots."""
+        # The rollout holds means per slot, as (runs, n_rt).
         missed = rollout.mean.rt_expired * rollout.slots
         packets = rollout.rt_packets * rollout.slots
         packet_shares = packets.sum(axis=0) / max(packets.sum(), 1)
@@ -85,8 +86,8 @@ class Deliveries(NamedTuple):
         excess_misses = self.missed - self.miss_rates() * self.packets
         column_risks = np.broadcast_to(risks, len(self.targets))
         widths = []
-        for column, risk in zip(excess_misses.T, column_risks, strict=True):
-            widths.append(half_width(column, risk) or 0.0)
+        for excess_by_run, risk in zip(excess_misses.T, column_risks, strict=True):
+            widths.append(half_width(excess_by_run, risk) or 0.0)
         mean_packets = self.packets.mean(axis=0).clip(min=_TINY)
         return np.asarray(np.array(widths) / mean_packets)
 
@@ -100,7 +101,7 @@ class Deliveries(NamedTuple):
 
         # An agent that is on target delivers a binomial number of the packets.
         packets = self.packets.sum(axis=0).clip(min=1)
-        risk = thresholds.VERDICT_RISK / len(self.targets)
+        risk = thresholds.VERDICT_RISK / len(self.targets)  # split among the columns (Bonferroni)
         unlucky_delivery = binom.ppf(risk, packets, self.targets) / packets
         shortfalls_by_chance = self.targets - unlucky_delivery
 
@@ -143,13 +144,14 @@ def delivery_margins(rollout: Rollout) -> Floats:
     """
     from scipy.special import betaincinv
 
+    # `count` turns each run's means per slot into totals over all runs and slots.
     served = rollout.count(rollout.rt_served)
     missed = rollout.count(rollout.mean.rt_expired)
     # The ends of the Clopper-Pearson interval are the 2.5% and 97.5% quantiles of beta
     # distributions.
-    lowest = np.where(served > 0, betaincinv(served.clip(min=1), missed + 1, 0.025), 0)
-    highest = np.where(missed > 0, betaincinv(served + 1, missed.clip(min=1), 0.975), 1)
+    lower_ends = np.where(served > 0, betaincinv(served.clip(min=1), missed + 1, 0.025), 0)
+    upper_ends = np.where(missed > 0, betaincinv(served + 1, missed.clip(min=1), 0.975), 1)
     user_spreads = Deliveries.of(rollout).spreads()[:-1]  # without the all-users column
-    sides = [rollout.delivery - lowest, highest - rollout.delivery, user_spreads]
+    sides = [rollout.delivery - lower_ends, upper_ends - rollout.delivery, user_spreads]
     margins: Floats = np.max(sides, axis=0)
     return margins

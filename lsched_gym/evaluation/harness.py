@@ -43,7 +43,7 @@ class Harness:
     ) -> None:
         self._connection = connection
         self._n_runs = n_runs
-        self.model = connection.model
+        self.model = connection.model  # the simulated system, not a learned model
         batch = gym.make_vec(
             connection.env_id,
             n_runs,
@@ -54,28 +54,31 @@ class Harness:
         )
         self.envs: NativeEnvs | WrappedEnvs = NativeEnvs(batch)
         if connection.make_env:
+            # The agent needs wrappers, so it plays in single environments. The unwrapped batch
+            # replays its actions, which reveals whether a wrapper changes the dynamics.
             singles = [connection.make_env() for _ in range(n_runs)]
             self.envs = WrappedEnvs(singles, control=self.envs)
 
     def reset(self, first_seed: int) -> None:
         """Start the runs, with seeds that count up from `first_seed`, and a fresh agent state."""
-        self._state: Any = None
+        self._agent_state: Any = None
         self._is_first_slot = True
         self.envs.reset(first_seed)
 
     def step(self) -> Floats:
         """Let the agent play one slot. Return the simulator's outcomes: (runs, outcome size)."""
-        caller = self._connection.caller
+        caller = self._connection.caller  # calls the agent with the arguments that it accepts
         envs = self.envs
         episode_start = np.zeros(self._n_runs, np.bool_)
         if self._is_first_slot:
             episode_start[:] = True
             self._is_first_slot = False
+        # An agent with `predict` takes one stacked batch; a function takes each run's observation.
         observations = envs.batch() if caller.takes_batches else envs.observations
         action_masks = envs.action_masks() if caller.takes_masks else None
-        actions, self._state = caller.act(
+        actions, self._agent_state = caller.act(
             observations,
-            state=self._state,
+            state=self._agent_state,
             episode_start=episode_start,
             deterministic=self._connection.deterministic,
             action_masks=action_masks,
@@ -84,6 +87,7 @@ class Harness:
             outcomes = envs.step(actions)
         except ActionShapeError as error:
             raise InputError(f"{error}. {_WRONG_ACTION_SHAPE_HINT}") from None
+        # Wrappers are "borrowed" if they came from the agent's own environment, not from the user.
         if envs.has_other_dynamics and self._connection.has_borrowed_wrappers:
             raise InputError(_CHANGED_DYNAMICS_ERROR)
         return outcomes
@@ -96,5 +100,5 @@ class Harness:
         agent = self._connection.agent
         notes = []
         if hasattr(agent, "_explain_result"):
-            notes += agent._explain_result(result, self._state)
+            notes += agent._explain_result(result, self._agent_state)
         return notes + self.model.explanations(agent, result.score)

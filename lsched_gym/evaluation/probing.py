@@ -100,14 +100,16 @@ def _settle_and_measure(runs: Runs, bound: Bound | None) -> Rollout:
     runs.set_debts(np.zeros_like(runs.debts()))
     early_growth = _hasten(runs, burn_in, as_if_slots=problem.settling_slots + SLOTS // 2)
     first_pass = measure()
-    if bound is None or not judge(first_pass).missed:
+    if bound is None or not judge(first_pass).missed:  # `missed` describes violated constraints
         return first_pass
 
     passes = [first_pass]
+    # Compare the queues' early and latest growth, to see whether the shortfall is still shrinking.
     trend = trend_between(early_growth, first_pass.costs, first_pass, bound.optimum)
-    # With so few slots the trend is often `UNCLEAR`. Unlike in `evaluate`, that does not trigger
-    # another pass.
+    # `NEAR` means that the shortfall is too small for progress to show. With so few slots the trend
+    # is often `UNCLEAR`. Unlike in `evaluate`, that does not trigger another pass.
     while trend in (Trend.SHRINKING, Trend.NEAR) and len(passes) < thresholds.PROBE_PASSES:
+        # Play on, while scaling each RT queue up or down by how far its user is off target.
         scale_debts(runs, thresholds.PROBE_SCALING_PERIOD)
         _hasten(runs, burn_in // 2, as_if_slots=SLOTS // 2)
         passes.append(measure())
@@ -164,7 +166,7 @@ def _growth_of_debts(runs: Runs, n_slots: int) -> Floats:
     total = np.zeros(1)  # broadcasts to (runs, constraints) in the first addition
     for stretch in runs.play(n_slots):
         record = stretch.record
-        served = record.rt_delivered.sum(axis=-1)
+        served = record.rt_delivered.sum(axis=-1)  # over the latencies
         owed = problem.delivery_targets * (served + record.rt_expired) - served
         overspent = record.power - problem.power_budgets
         costs = np.concatenate([owed, overspent], axis=-1)  # (slots, runs, constraints)
@@ -177,14 +179,16 @@ def _score(rollout: Rollout, bound: Bound) -> float:
     # Average the runs into one, so the arrays below have a single entry. A single run this short
     # would look unfair, and ahead of or behind its targets, purely by chance.
     pooled = rollout.pooled()
+    # The throughput that was lost against the optimum, by cause.
     losses = run_losses(pooled, bound.optimum, thresholds.PROBE_FALL_IN_DEVIATIONS)
     if losses.optimum[0] <= 0:  # no NRT packet arrived
         return 0.0
+    # 1 − Σ losses, with any shortfall charged at the optimum's Lagrange multipliers ("prices").
     scores, _ = scores_at_prices(pooled, losses)
     priced_score = float(scores[0])
     if not judge(rollout).missed:
         return priced_score
-    # The tolerances are those of `evaluate`, whose sample is larger.
+    # Cut the score for the violated constraints, with the tolerances of `evaluate`'s larger sample.
     sample_scale = SEEDS * SLOTS / (rollout.n_runs * rollout.slots)
-    factor, _ = target_factor(rollout, sample_scale)
-    return factor * priced_score
+    penalty_factor, _ = target_factor(rollout, sample_scale)
+    return penalty_factor * priced_score

@@ -25,7 +25,7 @@ CLIMB_RISK = 0.01  # the risk of calling a steady queue climbing, split among th
 LEAST_PROGRESS = 0.02  # the share by which the shortfall must shrink within the first pass
 PROGRESS_RISK = 0.002  # the risk of mistaking noise for progress
 NOISY_SHORTFALL = 0.25  # noise above this share of the shortfall could hide progress
-NEAR_TOLERANCES = 2  # a shortfall within this many tolerances shrinks too slowly to detect
+NEAR_TOLERANCES = 2  # below this many tolerances, a shortfall's progress is too slow to detect
 LATER_PROGRESS = 0.25  # the share by which the shortfall must shrink within two later passes
 # A user whose delivery is below this may only be waiting for its virtual queue to grow.
 UNSERVED_DELIVERY = 0.05
@@ -35,7 +35,7 @@ SCALINGS = 40  # the number of scalings between two passes
 SCALING_PERIOD = 1000  # the number of slots between two scalings
 SCALING_SLOTS = SCALINGS * SCALING_PERIOD
 FIRST_SCALING_STEP = 0.1  # the largest relative change in the first scaling; later ones fall to 0
-# A period's excess misses are divided by its allowed misses, but by at least this number, so that
+# A scaling follows the error (misses − allowed misses) / max(allowed misses, FEW_MISSES), so that
 # a single miss never counts as a large error.
 FEW_MISSES = 5
 SLOTS_AFTER_SCALING = 2000  # a burn-in that lets the backlogs adjust to the scaled virtual queues
@@ -50,7 +50,7 @@ FALL_OF_OPTIMUM = 0.02  # as a share of the optimum, with the fall valued at the
 FAULT_RISK = 0.001  # the risk of mistaking chance for a fault
 LEAST_PAID_OFF = 0.0005  # a smaller payoff does not show in a printed score
 LEAST_ABOVE_BOUND = 0.005  # a smaller excess may be the bound's own sampling error
-FAULT_OF_ONE_RUN = 0.02  # the limit for a single run, which has no confidence interval
+FAULT_OF_ONE_RUN = 0.02  # the limit if there is only one run, and so no confidence interval
 
 # A mismatch is the relative difference between the computed optimum and the optimum that the
 # measured slots imply. A significant mismatch withholds the score.

@@ -67,9 +67,10 @@ def check_plain_training(agent: Any, action_space: spaces.Space[Any]) -> None:
     """Refuse a model that is about to run without wrappers, but seems trained with some."""
     if not is_learned(agent):
         return
-    # Raw observations are never negative, so negative entries must have come from a wrapper.
-    has_statistics = hasattr(agent, "get_vec_normalize_env") and agent.get_vec_normalize_env()
-    saw_changed_observations = not has_statistics and saw_negative_entries(agent)
+    # Raw observations are never negative. Unless the model's own `VecNormalize` explains negative
+    # entries, they must have come from another wrapper.
+    has_normaliser = hasattr(agent, "get_vec_normalize_env") and agent.get_vec_normalize_env()
+    saw_changed_observations = not has_normaliser and saw_negative_entries(agent)
     observation_space = getattr(agent, "observation_space", None)
     if saw_changed_observations or _allows_negative_entries(observation_space):
         raise InputError(
@@ -77,8 +78,10 @@ def check_plain_training(agent: Any, action_space: spaces.Space[Any]) -> None:
             f"NormalizeObservation, pass the trained wrapper as normalize=. {_PASS_WRAPPERS}"
         )
     trained_space = getattr(agent, "action_space", None)
-    is_box = isinstance(trained_space, spaces.Box) and trained_space.shape == action_space.shape
-    if is_box and trained_space != action_space:
+    is_box_of_same_shape = (
+        isinstance(trained_space, spaces.Box) and trained_space.shape == action_space.shape
+    )
+    if is_box_of_same_shape and trained_space != action_space:
         raise InputError(
             f"the model was trained behind a wrapper that rescales its actions. {_PASS_WRAPPERS}"
         )

@@ -63,6 +63,7 @@ def _bar(label: str, total: int | None, **style: Any) -> Iterator[Show]:
     """Yield a callback that updates a bar, then remove the bar. `style` holds options for tqdm."""
     from tqdm import tqdm  # tqdm.auto warns in a notebook without widgets
 
+    # With `miniters=0`, tqdm may redraw on any update, even one that changes only the note.
     with tqdm(desc=printable(label), total=total, leave=False, unit="", miniters=0, **style) as bar:
 
         def show(done: int, note: str = "") -> None:

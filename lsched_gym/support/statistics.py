@@ -27,8 +27,8 @@ def half_width(samples: ArrayLike, risk: float = 0.05) -> float | None:
     count = len(values)
     if count < 2:
         return None
-    deviation = values.std(ddof=1)
-    return float(student_factor(count, risk) * deviation / np.sqrt(count))
+    sample_std = values.std(ddof=1)
+    return float(student_factor(count, risk) * sample_std / np.sqrt(count))
 
 
 def memory_in_slots(deviations: Floats) -> int:

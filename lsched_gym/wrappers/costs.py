@@ -48,13 +48,15 @@ class _Debts:
                 "SingleCost reads the virtual queues from the plain observation, so put it "
                 "inside the wrappers that change observations."
             )
+        # The layout lists the segments of the observation vector.
         debt_segments = [segment for segment in self._layout if segment.kind == "debt"]
         self._columns = np.hstack([segment.columns for segment in debt_segments])
         # The observation holds scaled debts. Multiplying by this factor restores their true size.
         self._unit = np.float64(debt_segments[0].unit)
 
         problem = model.scenario.problem()
-        rt_weights = np.ones(len(problem.rt_rates))
+        n_rt = len(problem.rt_rates)
+        rt_weights = np.ones(n_rt)
         power_weights = 1 / problem.power_budgets
         self._weights = np.append(rt_weights, power_weights)
 
@@ -80,7 +82,7 @@ class VectorSingleCost(VectorWrapper):
 
     def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
         observations, info = self.env.reset(**options)
-        self._debts.read(observations)
+        self._debts.read(observations)  # remembers the debts, for `growth`
         self._add_cost(info)
         return observations, info
 
@@ -112,7 +114,7 @@ class SingleCost(AlsoForVectors, gym.Wrapper[Any, Any, Any, Any], RecordConstruc
         ValueError: If a wrapper inside this one changes the observations.
     """
 
-    vector_form = VectorSingleCost
+    vector_form = VectorSingleCost  # `AlsoForVectors` builds this class for a vector environment
 
     def __init__(self, env: Any) -> None:
         self._debts = _Debts(env)

@@ -54,6 +54,7 @@ def is_header(fields: list[str], wanted_names: Sequence[str]) -> bool:
     """Return whether a row is certainly a header: it names a clock, or a wanted column."""
     if any(labels.names_a_clock(field) for field in fields):
         return True
+    # `matches` lists the positions of the fields that match a name, even loosely.
     return any(labels.matches(name, fields) for name in wanted_names)
 
 

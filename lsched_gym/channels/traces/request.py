@@ -40,8 +40,8 @@ _IDENTIFIER = re.compile(r"\d{16,}|\d+e\d+")
 def doubt(name: str, accepted: Collection[str], message: str) -> None:
     """Raise an `InputError` with this message, unless the doubt `name` is in `accepted`."""
     if name not in accepted:
-        names = [*accepted, name] if accepted else name
-        raise InputError(f"{message}. If the data is right as it is, give unusual={names!r}.")
+        suggestion = [*accepted, name] if accepted else name
+        raise InputError(f"{message}. If the data is right as it is, give unusual={suggestion!r}.")
 
 
 class Request(NamedTuple):
@@ -125,7 +125,7 @@ def _number_or_text(argument_name: str, value: Any) -> Value:
 
     In `where`, an identifier that a float would corrupt stays text.
     """
-    with suppress(ValueError):
+    with suppress(ValueError):  # raised by `float` for text that is not a number
         if argument_name == "missing" or not _IDENTIFIER.fullmatch(str(value)):
             return float(value)
     return str(value).strip()
@@ -214,7 +214,8 @@ def make_request(
             raise InputError(f"{name} is an empty list; name a column, or leave it out")
 
     placeholders = _checked_values("missing", missing)
-    if missing is not None and not placeholders:  # the user says that every value is a reading
+    if missing is not None and not placeholders:
+        # `missing=[]` says that every value is a reading, so outliers are no cause for doubt.
         unusual = [*_as_list(unusual), "outliers"]
     return Request(
         unit,

@@ -65,7 +65,7 @@ def _why_overloaded(sampler: Sampler, pricing: Pricing) -> str | None:
 
 def _why_packets_do_not_fit(sampler: Sampler, pricing: Pricing) -> str | None:
     """Return a message if one user misses its target even with the whole band, else None."""
-    # The shape is (paths, 2, RT users).
+    # Draw the first batch ("round") of sample paths. The shape is (paths, 2, RT users).
     counts = values_of_round(sampler, number=0, of_path=partial(_fitting_packets, sampler))
     for user in np.flatnonzero(pricing.due):
         n_fitting, n_tested = counts[:, :, user].T
@@ -76,11 +76,11 @@ def _why_packets_do_not_fit(sampler: Sampler, pricing: Pricing) -> str | None:
     return None
 
 
-def _fitting_packets(sampler: Sampler, of_round: Round, number: int) -> Floats:
+def _fitting_packets(sampler: Sampler, path_batch: Round, path_index: int) -> Floats:
     """Count the test packets that the whole band could deliver in time on one sample path.
 
-    The path is path `number` of the batch `of_round`. It may contain few or no packets of a user
-    with sparse traffic, so test packets are drawn separately and placed at random slots.
+    The path may contain few or no packets of a user with sparse traffic, so test packets are drawn
+    separately and placed at random slots.
 
     The result has shape (2, RT users): the packets that fit, and the packets that were tested.
     """
@@ -88,20 +88,22 @@ def _fitting_packets(sampler: Sampler, of_round: Round, number: int) -> Floats:
     rt_users = np.flatnonzero(scenario.is_rt()).tolist()
     packets_per_slot, _ = scenario.traffic_rates()
     # Only the path's capacities are used, so its initial prices do not matter.
-    path = sampler.path(of_round, number, first_prices=np.ones(len(rt_users)))
+    path = sampler.path(path_batch, path_index, first_prices=np.ones(len(rt_users)))
     # A child generator, so that the test packets are independent of the path's own draws.
-    rng = of_round.rng(number).spawn(1)[0]
+    rng = path_batch.rng(path_index).spawn(1)[0]
     counts = np.zeros((2, len(rt_users)))
     for rt_index, user in enumerate(rt_users):
         if not packets_per_slot[user]:
             continue
         seconds = _TEST_PACKETS / packets_per_slot[user] * scenario.slot_seconds
         _, sizes, _ = draw_packets(sampler.sources.traffic[user], rng, seconds, None)
+        # `path.inner` is the slice of slots that leaves out a margin at each end of the path.
         starts = rng.integers(path.inner.start, path.inner.stop, len(sizes))
         # The number of slots in which each packet can be sent, given a random arrival time within a
         # slot.
-        lives = slots_to_live(scenario.deadline_slots()[user], rng.random(len(sizes)))
-        capacity_bits = path.room(starts, starts + lives.astype(np.int64), rt_index)
+        lifetimes = slots_to_live(scenario.deadline_slots()[user], rng.random(len(sizes)))
+        ends = starts + lifetimes.astype(np.int64)
+        capacity_bits = path.room(starts, ends, rt_index)  # with the whole band to this user
         counts[:, rt_index] = (capacity_bits >= whole_bits(sizes)).sum(), len(sizes)
     return counts
 

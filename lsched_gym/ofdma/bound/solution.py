@@ -41,11 +41,11 @@ def solve(scenario: OFDMAScenario) -> PathBound:
     for caution in cautions(scenario):
         # The stack level points the warning at the caller of the public function.
         warnings.warn(caution, stacklevel=6)
-    best, prices = _least_bound(sampler)
+    bound, prices = _least_bound(sampler)
     notes = _why_loose(scenario)
     kind: optimum.Kind = "loose" if notes else "bound"
-    best = replace(best, kind=kind, notes=notes, fairness=scenario.fairness)
-    return PathBound(best, scenario, prices)
+    bound = replace(bound, kind=kind, notes=notes, fairness=scenario.fairness)
+    return PathBound(bound, scenario, prices)
 
 
 def _least_bound(sampler: Sampler) -> tuple[Optimum, Prices]:
@@ -53,33 +53,33 @@ def _least_bound(sampler: Sampler) -> tuple[Optimum, Prices]:
     scenario = sampler.scenario
     pricing = Pricing(sampler)
     loads = pricing.loads
-    prices = pricing.if_all_is_carried()
+    prices = pricing.if_all_is_carried()  # prices of 0, which belong to the all-traffic bound
     reason = why_infeasible(sampler, pricing)
     if reason:
         return Optimum(feasible=False, reason=reason), prices
 
-    all_traffic_throughput, _ = fair_throughput_of(scenario.fairness, loads, loads)
-    bound = Estimate(float(all_traffic_throughput), 0.0)
-    fitted = pricing.for_throughput() if loads.any() else prices
-    reason = _why_starved(scenario, loads, fitted.rates)
+    all_traffic_throughput, _ = fair_throughput_of(scenario.fairness, loads, rates=loads)
+    least = Estimate(float(all_traffic_throughput), 0.0)
+    fitted_prices = pricing.for_throughput() if loads.any() else prices
+    reason = _why_starved(scenario, loads, fitted_prices.rates)
     if reason:
         return Optimum(feasible=False, reason=reason), prices
-    if fitted.nrt.any():
-        fitted_bound = _value_of(fitted, sampler, pricing)
-        if fitted_bound.mean < bound.mean:
-            bound = Estimate(max(fitted_bound.mean, 0.0), fitted_bound.margin)
-            prices = fitted
+    if fitted_prices.nrt.any():
+        fitted_bound = _value_of(fitted_prices, sampler, pricing)
+        if fitted_bound.mean < least.mean:
+            least = Estimate(max(fitted_bound.mean, 0.0), fitted_bound.margin)
+            prices = fitted_prices
 
-    unit = scenario.bits_for_mbps
-    best = Optimum(
+    unit = scenario.bits_for_mbps  # dividing by it turns bits per slot into Mbit/s
+    result = Optimum(
         feasible=True,
-        throughput=bound.mean / unit,
-        throughput_ci95=bound.margin / unit,
+        throughput=least.mean / unit,
+        throughput_ci95=least.margin / unit,
         prices=optimum.Prices(tuple((prices.misses / unit).tolist()), tuple(prices.nrt.tolist())),
-        nrt_throughputs=tuple((_rates_scaled_to(bound.mean, prices, loads) / unit).tolist()),
+        nrt_throughputs=tuple((_rates_scaled_to(least.mean, prices, loads) / unit).tolist()),
         nrt_weights=tuple(prices.weights.tolist()),
     )
-    return best, prices
+    return result, prices
 
 
 def _value_of(prices: Prices, sampler: Sampler, pricing: Pricing) -> Estimate:
@@ -90,11 +90,11 @@ def _value_of(prices: Prices, sampler: Sampler, pricing: Pricing) -> Estimate:
     """
     load_term = float(pricing.loads @ (prices.weights - prices.nrt))
 
-    def of_path(of_round: Round, number: int) -> float:
-        return load_term + pricing.surplus(prices, of_round, number)
+    def value_on_path(path_batch: Round, path_index: int) -> float:
+        return load_term + pricing.surplus(prices, path_batch, path_index)
 
     return estimate(
-        sampler, of_path, precision=_PRECISION, may_stop_early=Estimate.is_surely_negative
+        sampler, value_on_path, precision=_PRECISION, may_stop_early=Estimate.is_surely_negative
     )
 
 
@@ -133,10 +133,12 @@ def _why_loose(scenario: OFDMAScenario) -> tuple[str, ...]:
         notes.append("It lets the scheduler have fresh reports in place of late ones.")
     if scenario.mcs is not None:
         notes.append("It allows any rate up to the highest of the MCS table.")
-    if scenario.feedback_slots()[scenario.downlink_shares() > 0].max() > HARQ_PROCESSES:
+    is_downlink_slot = scenario.downlink_shares() > 0
+    longest_ack_delay = scenario.feedback_slots()[is_downlink_slot].max()
+    if longest_ack_delay > HARQ_PROCESSES:
         notes.append(f"It lets a user have more than {HARQ_PROCESSES} HARQ processes.")
-    bits = scenario.packet_bits()[scenario.is_rt()]
-    few_bits = _FEW_SUBBANDS * scenario.subband_elements * scenario.highest_efficiency()
-    if ((bits > 0) & (bits < few_bits)).any():
+    rt_packet_bits = scenario.packet_bits()[scenario.is_rt()]
+    small_packet_bits = _FEW_SUBBANDS * scenario.subband_elements * scenario.highest_efficiency()
+    if ((rt_packet_bits > 0) & (rt_packet_bits < small_packet_bits)).any():
         notes.append("It lets each packet know its future channel, which helps small ones most.")
     return tuple(notes)

@@ -18,20 +18,19 @@ def with_room_for(sizes: Sizes, batch: Batch, coming: dict[int, Floats]) -> Batc
     `coming` maps an environment's index to its newly drawn packets. An RT user's packets expire, so
     its ring needs no size limit. An NRT user's ring is limited to `NRT_BUFFER_PACKETS`.
     """
-    slots = slot_of(sizes, batch.states)
+    states = slot_of(sizes, batch.states)  # named views of every environment's state
     needed = np.zeros(sizes.n_users, np.int64)
     for row, packets in coming.items():
         counts = np.bincount(packets[:, ARRIVAL_USER].astype(np.int64), minlength=sizes.n_users)
-        needed = np.maximum(needed, counts + slots.n_packets[row].astype(np.int64))
+        needed = np.maximum(needed, counts + states.n_packets[row].astype(np.int64))
 
     lengths = np.diff(batch.ring_starts)
     if (needed <= lengths).all():
         return batch
     # Allocate twice what is needed, so that growing is rare.
     new_lengths = np.where(needed > lengths, 2 * needed, lengths)
-    # "rt" is -1 for an NRT user. All scenarios of a batch have the same NRT users, so use the
-    # first.
-    is_nrt = batch.users["rt"][0] < 0
+    rt_indices = batch.users["rt"][0]  # of the first scenario; all have the same NRT users
+    is_nrt = rt_indices < 0
     new_lengths[is_nrt] = new_lengths[is_nrt].clip(max=NRT_BUFFER_PACKETS)
     if (new_lengths == lengths).all():  # the only rings that are too small are at the limit
         return batch
@@ -40,13 +39,13 @@ def with_room_for(sizes: Sizes, batch: Batch, coming: dict[int, Floats]) -> Batc
 
 def _with_lengths(sizes: Sizes, batch: Batch, lengths: Integers) -> Batch:
     """Return the batch with new rings of the given lengths, each with its oldest packet first."""
-    slots = slot_of(sizes, batch.states)
+    states = slot_of(sizes, batch.states)
     starts = np.append(0, lengths.cumsum())
     rings = np.zeros((len(batch.rings), starts[-1], PACKET_COLUMNS))
-    for row, user in np.argwhere(slots.n_packets):
+    for row, user in np.argwhere(states.n_packets):
         old_ring = batch.rings[row, batch.ring_starts[user] : batch.ring_starts[user + 1]]
-        positions = np.arange(int(slots.n_packets[row, user]))
-        old_positions = (int(slots.first_packet[row, user]) + positions) % len(old_ring)
+        positions = np.arange(int(states.n_packets[row, user]))
+        old_positions = (int(states.first_packet[row, user]) + positions) % len(old_ring)
         rings[row, starts[user] + positions] = old_ring[old_positions]
-    slots.first_packet[:] = 0
+    states.first_packet[:] = 0  # a view, so this changes `batch.states`
     return batch._replace(rings=rings, ring_starts=starts)

@@ -86,7 +86,7 @@ class SubbandTrace(Trace):
             outages=outages,
             unusual=unusual,
         )
-        self._read(source, request._replace(has_subbands=True))
+        self._read(source, request._replace(has_subbands=True))  # sets `self.recording`
         widths = sorted({table.shape[1] for table in self.recording.tables})
         if len(widths) > 1:
             raise InputError(
@@ -100,27 +100,28 @@ class SubbandTrace(Trace):
         The trace needs one column per sub-band, one per physical resource block (PRB), or a whole
         number of columns per sub-band.
         """
-        width = self.n_subbands
-        if width in (n_subbands, n_prbs):
+        n_columns = self.n_subbands  # the recording's count; the argument is the scenario's
+        if n_columns in (n_subbands, n_prbs):
             return
-        mismatch = f"the channel has {width} sub-bands, but n_subbands is {n_subbands}"
+        mismatch = f"the channel has {n_columns} sub-bands, but n_subbands is {n_subbands}"
         n_slots = len(self.recording.tables[0])
         if n_slots in (n_subbands, n_prbs) and n_slots > 1:
             raise InputError(
                 f"{mismatch}. With {n_slots} slots, the table seems to be transposed: a row "
                 "must be a slot, and a column a sub-band. If its columns are resource blocks "
-                f"after all, give n_prbs={width}."
+                f"after all, give n_prbs={n_columns}."
             )
         # Several columns per sub-band are accepted only if they divide evenly, are no finer than
         # subcarriers, and do not outnumber the slots, which would suggest a transposed table.
-        if width % n_subbands or width > min(n_slots, SUBCARRIERS * n_prbs):
+        if n_columns % n_subbands or n_columns > min(n_slots, SUBCARRIERS * n_prbs):
             raise InputError(
-                f"{mismatch}. Give n_subbands={width}, or n_prbs={width} if its columns are "
-                "resource blocks. A row must be a slot, and an array slots × users × sub-bands."
+                f"{mismatch}. Give n_subbands={n_columns}, or n_prbs={n_columns} if its columns "
+                "are resource blocks. A row must be a slot, and an array slots × users × sub-bands."
             )
 
     def means(self, n_users: int) -> Floats:
         """(users,) the mean of each user's recording, over its slots and sub-bands."""
+        # `np.resize` repeats the recorded users if the scenario has more.
         return np.resize([table.mean() for table in self.recording.tables], n_users)
 
     def _upper_quartiles(self) -> Floats:
@@ -150,12 +151,13 @@ class SubbandTrace(Trace):
             raise InputError("a SubbandTrace is for an OFDMAScenario; a Scenario takes a Trace")
         rows = self.state_at(iter([rng.random()])) if state is None else state
         rows_by_slot = rows + np.arange(n_slots)[:, None]
+        # `_replay` treats each (user, sub-band) as one series, and loops each recording.
         fading = self._replay(rows_by_slot, n_users * self.n_subbands)
         return fading.reshape(n_slots, n_users, -1), rows + n_slots
 
 
 @kernel
-def _merge(fading: Floats, scales: Floats, highest: float, nats: Floats, merged: Floats) -> None:
+def _merge(fading: Floats, scales: Floats, max_bits: float, nats: Floats, merged: Floats) -> None:
     """The kernel of `merged_into_subbands`, which writes the result into `merged`.
 
     `nats` is scratch space for one user's spectral efficiency on each part, in nats.
@@ -163,12 +165,12 @@ def _merge(fading: Floats, scales: Floats, highest: float, nats: Floats, merged:
     n_slots, n_users, n_parts = fading.shape
     n_subbands = merged.shape[2]
     parts_per_subband = n_parts / n_subbands  # may be fractional
-    highest_nats = highest * math.log(2)
+    max_nats = max_bits * math.log(2)
     for slot in range(n_slots):
         for user in range(n_users):
             gains = fading[slot, user]
             for part in range(n_parts):
-                nats[part] = min(log1p(gains[part] * scales[user]), highest_nats)
+                nats[part] = min(log1p(gains[part] * scales[user]), max_nats)
             for subband in range(n_subbands):
                 start = subband * n_parts / n_subbands
                 end = (subband + 1) * n_parts / n_subbands
@@ -231,6 +233,7 @@ class SubbandFading:
 
     def __init__(self, channel: Any, carrier: Carrier, n_users: int) -> None:
         self._channel = channel
+        # A `TDL` (tapped delay line) splits the sub-bands finely enough to resolve its fading.
         self._carrier = channel.resolved(carrier) if isinstance(channel, TDL) else carrier
         self._n_users = n_users
         self._has_subbands = _takes_carrier(channel)

@@ -22,7 +22,7 @@ def sizes_of(scenario: OFDMAScenario) -> Sizes:
     return Sizes(
         n_cells=scenario.n_cells,
         n_users=scenario.n_users,
-        n_rt=scenario.n_cells * scenario.n_rt,
+        n_rt=scenario.n_cells * scenario.n_rt,  # the scenario's `n_rt` is per cell
         n_subbands=scenario.n_subbands,
         n_ages=max(int(scenario.deadlines().max()), 1),
         n_tdd=len(scenario.tdd),
@@ -32,7 +32,7 @@ def sizes_of(scenario: OFDMAScenario) -> Sizes:
 def link_of(scenario: OFDMAScenario) -> Any:
     """The constants of link adaptation and HARQ, as an array of one `LINK`."""
     rates = mcs_rates(scenario.mcs)
-    shares = scenario.downlink_shares()
+    shares = scenario.downlink_shares()  # the downlink's share of each slot of the TDD pattern
     link = np.zeros(1, LINK)
     link["elements"] = scenario.subband_elements
     link["bits_for_mbps"] = scenario.bits_for_mbps
@@ -40,7 +40,7 @@ def link_of(scenario: OFDMAScenario) -> Any:
     link["mean_share"] = shares.mean()
     link["mcs"][0, : len(rates)] = rates
     link["n_mcs"] = len(rates)
-    link["highest"] = scenario.highest_efficiency()
+    link["highest"] = scenario.highest_efficiency()  # in bits per resource element
     link["fairness"] = scenario.fairness
     # Link adaptation raises its SINR margin after a NACK and lowers it after an ACK. With this step
     # size, the mean change is zero when the block error rate equals `error_target`.
@@ -56,7 +56,7 @@ def users_of(scenario: OFDMAScenario) -> Any:
     # The index among the RT users, or -1 for an NRT user.
     users["rt"] = np.where(is_rt, is_rt.cumsum() - 1, -1)
     users["deadline"] = scenario.deadline_slots()
-    users["target"] = scenario.of_rt_users("delivery_target")
+    users["target"] = scenario.of_rt_users("delivery_target")  # 0 for an NRT user
     users["worth"] = scenario.packet_worths()  # the NRT throughput that a packet displaces
     return users
 

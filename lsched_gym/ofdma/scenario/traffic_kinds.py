@@ -43,8 +43,9 @@ def draw_packets(
         ) from error
     if not isinstance(answer, tuple) or len(answer) != 3:
         raise InputTypeError(f"{owner}: sample must return (times, bytes, state)")
-    times = np.asarray(answer[0], np.float64)
-    sizes = np.asarray(answer[1], np.float64)
+    raw_times, raw_sizes, next_state = answer
+    times = np.asarray(raw_times, np.float64)
+    sizes = np.asarray(raw_sizes, np.float64)
     if times.ndim != 1 or times.shape != sizes.shape:
         raise InputError(f"{owner}: sample must return a time and a size for each packet")
     is_in_stretch = (times >= 0) & (times <= seconds)
@@ -53,7 +54,7 @@ def draw_packets(
         raise InputError(
             f"{owner}: a time must be from 0 to `seconds`, and a size above 0 and at most 1e9 bytes"
         )
-    return times, sizes, answer[2]
+    return times, sizes, next_state
 
 
 def _sampled_rates(source: Any, stretch: float, most_seconds: float) -> tuple[Rates, float]:
@@ -73,7 +74,9 @@ def _sampled_rates(source: Any, stretch: float, most_seconds: float) -> tuple[Ra
             total_bytes += sizes.sum()
             if n_packets >= enough_packets:
                 break
-    return Rates(n_packets / seconds, 8 * total_bytes / seconds / 1e6), n_packets
+    packets_per_second = n_packets / seconds
+    mbps = 8 * total_bytes / seconds / 1e6
+    return Rates(packets_per_second, mbps), n_packets
 
 
 def rates_of(source: Any) -> Rates:
@@ -89,7 +92,9 @@ def rates_of(source: Any) -> Rates:
     # Check that short stretches give the same packet rate, within a factor of 2. A quick pass, with
     # as many calls as above, is usually enough. Rare bursts can mislead it, so a mismatch is an
     # error only if a pass over the full duration confirms it.
-    for seconds in (_SAMPLED_SECONDS * _SHORT_STRETCH, _SAMPLED_SECONDS):
+    n_calls = _SAMPLED_SECONDS / _LONG_STRETCH
+    quick_pass_seconds = n_calls * _SHORT_STRETCH
+    for seconds in (quick_pass_seconds, _SAMPLED_SECONDS):
         short_rates, n_packets = _sampled_rates(source, _SHORT_STRETCH, seconds)
         if n_packets <= _FEW_PACKETS:
             return rates

@@ -75,9 +75,9 @@ class Slot(NamedTuple):
     mean_rates: Floats  # running means, in Mbit/s
     weights: Floats  # fairness weights, the marginal utility of throughput; 1 for an RT user
     margins_db: Floats  # the SINR back-off of outer-loop link adaptation
-    repeat_bits: Floats  # the size of the oldest block that is due for retransmission, or 0
+    repeat_bits: Floats  # the size of the oldest block (transmission) to be resent, or 0
     repeat_slots: Floats  # the slots left until the first packet in that block expires
-    is_stalled: Floats  # whether all of its HARQ processes wait for their feedback
+    is_stalled: Floats  # whether all of the user's HARQ processes are waiting for feedback
     new_packets: Floats  # the number of packets that are first seen in this slot
     new_bits: Floats  # their total size
     largest_bits: Floats  # the size of the largest new packet
@@ -99,6 +99,7 @@ def slot_of(sizes: Sizes, rows: Any) -> Slot:
     """Cut a state row, or an array (…, entries) of them, into named views."""
     n_users = sizes.n_users
     n_seen = sizes.n_rt * SEEN_PACKETS
+    # `cut(rows, start, size)` returns a view of `size` entries, and the start of the next view.
     clock, start = cut(rows, 0, 1)
     rt_debt, start = cut(rows, start, sizes.n_rt)
     sent, start = cut(rows, start, n_users)
@@ -145,11 +146,11 @@ class Outcome(NamedTuple):
     delivered_bits: Floats  # the bits that were received before their packets expired
     rates: Floats  # `delivered_bits` in Mbit/s
     airtime: Floats  # the user's fraction of an average slot's resource elements in all cells
-    capacity: Floats  # the bits that its sub-bands could have carried
+    capacity: Floats  # the bits that the user's sub-bands could have carried
     padding: Floats  # the bits of a new block that were left unused for lack of data
     # Whether the user was sent a new block, rather than a retransmission or nothing.
     new_blocks: Floats
-    block_errors: Floats  # whether its block, new or retransmitted, was lost
+    block_errors: Floats  # whether the user's block, new or retransmitted, was lost
     rt_served: Floats  # (n_rt,) packets that were completed in time
     rt_missed: Floats  # (n_rt,) packets that missed their deadline
     costs: Floats  # (n_rt,) constraint costs: target × (served + missed) − served

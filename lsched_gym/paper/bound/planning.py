@@ -17,8 +17,8 @@ from .relaxation import price_groups
 from .sampling import draw_slots, run_length
 from .stopping import Stopping
 
-_N_RANGES = 40  # the number of bins for a user's reports
-_SLOTS_FOR_RANGES = 2**13  # the size of the sample from which the bin edges are estimated
+_N_BINS = 40  # the number of bins for a user's reports
+_SLOTS_FOR_BIN_EDGES = 2**13  # the size of the sample from which the bin edges are estimated
 # Bin k of n ends at the quantile (k/n)^_QUANTILE_EXPONENT of the reports. The bins are therefore
 # narrowest in deep fades, where the cost of sending a packet changes most.
 _QUANTILE_EXPONENT = 1.5
@@ -32,22 +32,23 @@ class States:
     """
 
     def __init__(
-        self, features: Sequence[Floats], n_ranges: Sequence[int], groups: Integers
+        self, features: Sequence[Floats], bin_counts: Sequence[int], groups: Integers
     ) -> None:
         """Estimate the bin edges from a sample of each feature.
 
-        The first feature must be the report. `n_ranges` has the number of bins for each feature,
+        The first feature must be the report. `bin_counts` has the number of bins for each feature,
         and `groups` has each user's group.
         """
+        # Find each group's first user. `_groups` is `groups`, renumbered 0, 1, … without gaps.
         _, first_members, self._groups = np.unique(groups, return_index=True, return_inverse=True)
-        states_per_group = np.prod(n_ranges)
+        states_per_group = np.prod(bin_counts)
         # For each state, one representative user of the group that it belongs to.
         self.owners: Integers = first_members.repeat(states_per_group)
         self._edges = []  # for each feature, the inner bin edges: (users, bins − 1)
-        for index, (values, count) in enumerate(zip(features, n_ranges, strict=True)):
+        for index, (values, n_bins) in enumerate(zip(features, bin_counts, strict=True)):
             exponent = _QUANTILE_EXPONENT if index == 0 else 1
-            quantiles = (np.arange(1, count) / count) ** exponent
-            group_edges = np.empty((len(first_members), count - 1))
+            quantiles = (np.arange(1, n_bins) / n_bins) ** exponent
+            group_edges = np.empty((len(first_members), n_bins - 1))
             for group, member in enumerate(first_members):
                 is_member = groups == groups[member]
                 group_edges[group] = np.quantile(values[:, is_member], quantiles)
@@ -66,20 +67,21 @@ class States:
 class Planning(Stopping):
     """`Stopping` in which each RT user's state is the bin of its current report."""
 
-    precision = 2.5e-3
-    rounds = 8
-    final_rounds = 16
-    # without damping, fits on a slow channel oscillate between early and late sending
+    precision = 2.5e-3  # the target half-width of the 95% interval, relative to the estimate
+    rounds = 8  # the most rounds of fitting the tables at each step of the search for prices
+    final_rounds = 16  # the most rounds of fitting at the final prices
+    # The weight of the previous fit in each round's update. Without it, fits on a slow channel
+    # oscillate between early and late sending.
     damping = 0.4
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self.run_slots = run_length(scenario)
-        slots = draw_slots(scenario, self.sample_size(_SLOTS_FOR_RANGES), seed=0)
+        self.run_slots = run_length(scenario)  # the consecutive slots in each sampled run
+        slots = draw_slots(scenario, self.sample_size(_SLOTS_FOR_BIN_EDGES), seed=0)
         rt_reports = slots.reports[:, : scenario.n_rt]
         rt_groups = price_groups(scenario)[: scenario.n_rt]
-        self._states = States([rt_reports], [_N_RANGES], rt_groups)
-        self._start_tables(self._states.owners)
+        self._states = States([rt_reports], [_N_BINS], rt_groups)
+        self._start_tables(self._states.owners)  # initial tables, with a row for each state
 
     def _states_of(self, reports: Floats) -> Integers:
         return self._states.of(reports[:, : self.constants.n_rt])

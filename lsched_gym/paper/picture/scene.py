@@ -77,11 +77,11 @@ class Scene(NamedTuple):
         """What the slot does to each RT packet, in the shape (RT users, ages)."""
         waiting = waiting_by_age(constants_of(self.scenario), self.state)
         n_received = self.outcome.received[: self.scenario.n_rt]
-        is_sent = oldest_of(waiting, n_received)
+        is_sent = oldest_of(waiting, n_received)  # flags each user's oldest `n_received` packets
         ages = np.arange(waiting.shape[1])
-        is_last_slot = ages == self.scenario.deadlines()[:, None] - 1
+        is_at_deadline = ages == self.scenario.deadlines()[:, None] - 1
         is_played = self.slot > 0  # No packet expires in the frame that follows a reset.
-        conditions = [~waiting, is_sent, is_last_slot & is_played]
+        conditions = [~waiting, is_sent, is_at_deadline & is_played]
         return np.select(conditions, [NO_PACKET, SENT, EXPIRES], default=WAITS)
 
     def headline(self) -> str:
@@ -93,12 +93,13 @@ class Scene(NamedTuple):
         if self.has_deadlines():
             rt_summary += f", {np.count_nonzero(fates == EXPIRES)} expired"
 
+        power_queue = self.state.queues[-1]  # the power spent beyond the budget
         metrics = [
             f"slot {self.slot}",
             rt_summary,
             f"NRT packets {self.outcome.totals[DELIVERED]:.1f}",
             f"power {self.outcome.totals[SLOT_POWER]:.3g}",
-            f"its virtual queue {self.state.queues[-1]:.4g}",
+            f"its virtual queue {power_queue:.4g}",
         ]
         if self.has_link():
             metrics.append(f"blocks lost {len(self.lost_users())}")

@@ -52,14 +52,15 @@ def remedy(scenario: Scenario, weakest: int | None, power_helps: bool) -> str:
     `weakest` is an RT user that would miss its target even with every slot to itself, or None.
     `power_helps` says whether the average power budget is one of the causes.
     """
-    link = scenario.link_tables()
+    link = scenario.link_tables()  # None on the ideal link, which loses nothing
     block_losses = np.full(scenario.n_users, link.block_loss if link else 0.0)
-    # `block_loss` loses a transmission at any SNR, and a packet has one attempt per slot.
+    # `block_loss` is the chance of losing a transmission whatever the SNR. A packet has one attempt
+    # in each slot until its deadline.
     max_delivery = 1 - block_losses[: scenario.n_rt] ** scenario.deadlines()
     has_traffic = scenario.per_user("rt_arrival_rate") > 0
     loses_too_much = has_traffic & (max_delivery < scenario.per_user("delivery_target"))
     if loses_too_much.any():
-        user = int(loses_too_much.argmax())
+        user = int(loses_too_much.argmax())  # the first such user
         return (
             f"link.block_loss alone leaves RT user {user} at most {max_delivery[user]:.4g} of its "
             "packets. Lower it or delivery_target, or raise deadline."

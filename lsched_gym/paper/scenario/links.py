@@ -23,6 +23,8 @@ from ...support.decibels import from_decibels
 from ...support.parts import Family, Part
 from ...support.validation import Each, Number, Plain
 
+# In the field types, `Each[T]` is one T for all users or a tuple with one per user, and `Plain`
+# also accepts NumPy values and lists.
 _Share = Annotated[Number, Field(ge=0, le=1)]
 _SHARE_DESCRIPTION = "a number from 0 to 1, or one for each user"
 _Backoff = Annotated[Number, Field(ge=-40, le=60)]
@@ -122,7 +124,8 @@ class Link(Part):
             reports, state = late_reports(gains, state, self.report_delay, self.report_period)
 
         decodable = gains
-        # This field and `block_loss` may be per-user tuples, which never equal a number.
+        # `report_correlation` and `block_loss` may be per-user tuples. A tuple never equals a
+        # number, so its branch is always taken.
         if self.report_correlation != 1:
             decodable = self._true_gains(rng, gains, mean_gains)
         if self.waterfall_db:
@@ -155,5 +158,6 @@ LINKS = Family("link", {"ideal": Ideal, "link": Link}, usual_kind="link")
 
 def has_nr_table(link: Any) -> bool:
     """Return whether a value of the scenario's `link` field uses one of NR's MCS tables."""
-    mcs = getattr(LINKS.object_of(link), "mcs", None)
+    link_object = LINKS.object_of(link)
+    mcs = getattr(link_object, "mcs", None)
     return isinstance(mcs, str) and mcs in MCS_TABLES

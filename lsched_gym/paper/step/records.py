@@ -106,25 +106,27 @@ class Slots(NamedTuple):
 def slots_of(constants: Constants, values: Any) -> Slots:
     """Split one row of state, or a batch of rows, into named views."""
     n_users = constants.n_rt + constants.n_nrt
-    n_linked = n_users if constants.n_backoffs > 0 else 0
-    n_weighted = constants.n_nrt if constants.fairness > 0 else 0
+    # The lengths of the parts that exist only with a link, and only with fairness.
+    n_link_entries = n_users if constants.n_backoffs > 0 else 0
+    n_fair_entries = constants.n_nrt if constants.fairness > 0 else 0
 
+    # `cut(values, start, size)` returns a view of `size` entries, and the start of the next view.
     arrivals, start = cut(values, 0, n_users)
     reports, start = cut(values, start, n_users)
     peak_rates, start = cut(values, start, n_users)
     queues, start = cut(values, start, n_users + 1)
     older, start = cut(values, start, constants.n_rt * (constants.longest_deadline - 1))
-    acks, start = cut(values, start, n_linked)
-    nacks, start = cut(values, start, n_linked)
-    decodable, start = cut(values, start, n_linked)
-    linked_gains, start = cut(values, start, n_linked)
-    linked_rates, start = cut(values, start, n_linked)
+    acks, start = cut(values, start, n_link_entries)
+    nacks, start = cut(values, start, n_link_entries)
+    decodable, start = cut(values, start, n_link_entries)
+    backed_off_gains, start = cut(values, start, n_link_entries)
+    backed_off_rates, start = cut(values, start, n_link_entries)
     history, start = cut(values, start, n_users * constants.history)
-    nrt_mean_rates, start = cut(values, start, n_weighted)
-    nrt_weights, _ = cut(values, start, n_weighted)
+    nrt_mean_rates, start = cut(values, start, n_fair_entries)
+    nrt_weights, _ = cut(values, start, n_fair_entries)
 
-    assumed_gains = linked_gains if n_linked else reports
-    assumed_rates = linked_rates if n_linked else peak_rates
+    assumed_gains = backed_off_gains if n_link_entries else reports
+    assumed_rates = backed_off_rates if n_link_entries else peak_rates
     return Slots(
         values,
         arrivals,
@@ -225,15 +227,15 @@ N_TOTALS = 6
 def outcomes_of(constants: Constants, values: Any) -> Outcomes:
     """Split one row of outcome, or a batch of rows, into named views."""
     n_users = constants.n_rt + constants.n_nrt
-    n_linked = n_users if constants.n_backoffs > 0 else 0
+    n_link_entries = n_users if constants.n_backoffs > 0 else 0
 
     sent, start = cut(values, 0, n_users)
     power, start = cut(values, start, n_users)
     rate, start = cut(values, start, n_users)
     airtime, start = cut(values, start, n_users)
-    backoffs, start = cut(values, start, n_linked)
+    backoffs, start = cut(values, start, n_link_entries)
     received, start = cut(values, start, n_users)
-    block_errors, start = cut(values, start, n_linked)
+    block_errors, start = cut(values, start, n_link_entries)
     nrt_admitted, start = cut(values, start, constants.n_nrt)
     nrt_delivered, start = cut(values, start, constants.n_nrt)
     costs, start = cut(values, start, constants.n_rt + 1)

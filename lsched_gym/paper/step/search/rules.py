@@ -21,7 +21,7 @@ _LEAST_MEAN = 1e-9  # a lower limit on a mean rate, to avoid division by zero
 
 OUTER_LOOP_STEP_DB = 0.5  # the increase of the margin after a lost block (a NACK)
 ERROR_TARGET = 0.1  # the usual target for the block error rate (BLER)
-_NEGLIGIBLE_POWER = 1e-3  # A power up to this share of the average power budget counts as free.
+_NEGLIGIBLE_POWER = 1e-3  # a power up to this share of the average power budget counts as free
 
 
 @kernel
@@ -35,21 +35,22 @@ def _fit_in_order(
     """The kernel of `fit_in_order`. It adds its counts to `packets`, which must start at 0."""
     for row in range(len(states)):
         slot = slots_of(constants, states[row])
-        count = 0
+        n_contenders = 0  # a contender is a waiting packet that would fit in the slot alone
         for user in range(constants.n_rt):
-            older = older_packets(constants, slot, user)
+            older = older_packets(constants, slot, user)  # flags for the ages 1, 2, …
             airtime = constants.packet_size / slot.assumed_rates[user]
             for age in range(constants.longest_deadline):
                 priority = priorities[row, user, age]
                 is_waiting = older[age - 1] if age else slot.arrivals[user]
                 if is_waiting and priority > -np.inf and airtime <= constants.slot_duration:
-                    add_contender(constants, contenders, count, slot, user)
-                    contenders[count]["airtime"] = airtime
-                    contenders[count]["priority"] = priority
-                    count += 1
+                    add_contender(constants, contenders, n_contenders, slot, user)
+                    contenders[n_contenders]["airtime"] = airtime
+                    contenders[n_contenders]["priority"] = priority
+                    n_contenders += 1
 
-        count = drop_until_fitting(contenders, count, constants.slot_duration)
-        for packet in contenders[:count]:
+        # Drop the lowest priorities. The packets that remain are at the front of the array.
+        n_contenders = drop_until_fitting(contenders, n_contenders, constants.slot_duration)
+        for packet in contenders[:n_contenders]:
             packets[row, packet["user"]] += 1
 
 
@@ -130,7 +131,7 @@ def _adapt(
             margin = min(max(margin, backoffs_db[0]), backoffs_db[-1])
             margins[row, user] = margin
 
-            above = count_below(backoffs_db, margin)
+            above = count_below(backoffs_db, margin)  # the index of the first back-off ≥ margin
             below = max(above - 1, 0)
             is_above_nearer = backoffs_db[above] - margin < margin - backoffs_db[below]
             backoffs[row, user] = above if is_above_nearer else below
@@ -172,6 +173,8 @@ def raise_free_backoffs(
         is_power_free = power_price_of(slot.queues, constants) == 0
         for user in range(backoffs.shape[1]):
             report = slot.reports[user]
+            # `factors` has each back-off as a multiplier of the gain, and `peak_of` returns the
+            # power and the rate of the fastest transmission that a gain supports.
             _, rate = peak_of(constants, tables, report * tables.factors[backoffs[row, user]])
             for backoff in range(backoffs[row, user] + 1, len(tables.factors)):
                 power, new_rate = peak_of(constants, tables, report * tables.factors[backoff])
