@@ -77,21 +77,22 @@ def run(options: Options) -> None:
     scenario = options.scenario_flags.resolve()
     config = run_folder.Config(scenario, options.training, options.evaluation)
     if resumed_run:
-        _refuse_another_run(config, run_folder.read_config(resumed_run))
+        _refuse_changed_settings(config, run_folder.read_config(resumed_run))
     config.recipe.check()
     # The reasons for the automatically chosen settings, which are printed below. This call also
     # raises an error for settings that the scenario does not support.
     reasons = config.recipe.reasons(scenario)
     _check_before_training(options, config, resumed_run)
-    config = config._replace(recipe=config.recipe.suited_to(scenario))
-    config.recipe.check_drops(scenario)
+    complete_recipe = config.recipe.suited_to(scenario)  # fills in the settings left as None
+    config = config._replace(recipe=complete_recipe)
+    config.recipe.check_drops(scenario)  # --drops needs a scenario that places users at random
 
     folder = _folder_for(options, resumed_run)
     try:
-        with holding(folder):
+        with holding(folder):  # locks it against other commands
             # Check again under the lock, as another command may have written here meanwhile.
             if folder != resumed_run:
-                refuse_used_folder(folder, run_folder.leftovers(folder))
+                _require_unused(folder)
             say(_announcement(config.recipe, reasons, folder))
             train(config, folder, earlier=resumed_run, tensorboard=options.tensorboard)
             _compare(config, folder)
@@ -108,13 +109,18 @@ def _check_before_training(
     """Refuse a bad evaluation, a used folder, a missing library or an infeasible scenario."""
     config.evaluation.check()
     if options.out and not _resumes_in_place(options, resumed_run):
-        refuse_used_folder(options.out, run_folder.leftovers(options.out))
+        _require_unused(options.out)
     config.recipe.require_libraries()
     if options.tensorboard:
         require_extra("tensorboard", "train", "--tensorboard")
     bound = config.evaluation.optimum(config.scenario)
     # Resuming a run on an infeasible scenario does not need --allow-infeasible again.
     require_feasible(bound, options.allow_infeasible or resumed_run is not None)
+
+
+def _require_unused(folder: Path) -> None:
+    """Refuse a used folder, unless its files are from a run that stopped before saving a model."""
+    refuse_used_folder(folder, run_folder.leftovers(folder))
 
 
 def _resumes_in_place(options: Options, resumed_run: Path | None) -> bool:
@@ -146,8 +152,9 @@ def _compare(config: run_folder.Config, folder: Path) -> None:
     """Evaluate the trained model, the reference and a random agent, and report the results."""
     scenario, recipe, evaluation = config
     reference = str(catalogue_of(scenario).reference)
-    names = {recipe.algo: str(folder / MODEL), reference: reference, "random": "random"}
-    study = _benchmark(names, config)
+    # An agent is named by its model file, or by a baseline's name.
+    names_by_label = {recipe.algo: str(folder / MODEL), reference: reference, "random": "random"}
+    study = _benchmark(names_by_label, config)
 
     results = {record["agent"]: result_from(record["result"]) for record in study.records}
     run_folder.write_results(folder, results)
@@ -224,12 +231,12 @@ def stored_defaults(options: Options) -> Options | None:
     config = run_folder.read_config(resumed_run)
     return Options(
         training=config.recipe,
-        scenario_flags=ScenarioFlags(str(resumed_run.absolute())),
+        scenario_flags=ScenarioFlags(str(resumed_run.absolute())),  # the folder names its scenario
         evaluation=config.evaluation,
     )
 
 
-def _refuse_another_run(config: run_folder.Config, stored: run_folder.Config) -> None:
+def _refuse_changed_settings(config: run_folder.Config, stored: run_folder.Config) -> None:
     """Refuse to resume if anything but the total steps or the evaluation settings has changed."""
     for name, stored_value in asdict(stored.recipe).items():
         if name != "steps" and getattr(config.recipe, name) != stored_value:

@@ -78,13 +78,13 @@ class EvaluationSize:
         return self.measure(name, agent, scenario).result
 
 
-# Each point of a learning curve is measured in `_PROBE_RUNS` runs of at least `_PROBE_SLOTS` slots.
-_FIRST_PROBE_SEED = 2**61 + 1  # far from the seeds of training and of evaluation
-_PROBE_RUNS = 16
-_PROBE_SLOTS = 200
+# Each point of a learning curve is measured in `_CURVE_RUNS` runs of at least `_CURVE_SLOTS` slots.
+_FIRST_CURVE_SEED = 2**61 + 1  # far from the seeds of training and of evaluation
+_CURVE_RUNS = 16
+_CURVE_SLOTS = 200
 # The burn-in of those runs, in multiples of the longest time that an RT packet can wait. The
 # measured period is at least as long as the burn-in.
-_PROBE_DEADLINES = 4
+_CURVE_BURN_IN_WAITS = 4
 
 
 class CurvePoint(NamedTuple):
@@ -116,16 +116,19 @@ def curve_point(
     """
     # The "steady" start has no waiting RT packets, so the RT buffers need time to fill. A packet
     # with a deadline of d slots can wait for d - 1 slots.
-    burn_in = _PROBE_DEADLINES * (scenario.problem().longest_deadline - 1)
-    harness = Harness(connect(agent, scenario), _PROBE_RUNS, "steady")
-    runs = Runs(harness, _FIRST_PROBE_SEED)
-    rollout = runs.roll_out(burn_in, max(_PROBE_SLOTS, burn_in), n_points=1)
+    burn_in = _CURVE_BURN_IN_WAITS * (scenario.problem().longest_deadline - 1)
+    harness = Harness(connect(agent, scenario), _CURVE_RUNS, start="steady")
+    runs = Runs(harness, _FIRST_CURVE_SEED)
+    measured_slots = max(_CURVE_SLOTS, burn_in)
+    # `n_points` is how often the queues' history is sampled, which a curve does not need.
+    rollout = runs.roll_out(burn_in, measured_slots, n_points=1)
+    per_run = rollout.mean  # each run's means over its slots
     probe_metrics = asdict(probe(agent, scenario)) if is_scored else {}
     has_rt_users = rollout.delivery.size > 0
     return CurvePoint(
         steps=steps,
-        reward=float(rollout.mean.reward.mean()),
-        throughput=float(rollout.mean.throughput.mean()),
+        reward=float(per_run.reward.mean()),
+        throughput=float(per_run.throughput.mean()),
         delivery=float(rollout.delivery.mean()) if has_rt_users else 1.0,
         power=rollout.mean_power,
         **probe_metrics,

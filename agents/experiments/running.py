@@ -46,11 +46,12 @@ def finish(folder: JobFolder, workforce: Workforce, log: bool = False) -> None:
         log: Whether to print progress even where there is no terminal.
     """
     if not folder.pending():
-        folder.tidy()
+        folder.tidy()  # deletes abandoned jobs
         return
     n_jobs = len(folder.plan.jobs)
+    # `holding` locks the folder against other commands.
     with _runner(folder, workforce) as (run, n_workers), holding(folder.path):
-        folder.open()
+        folder.open()  # writes the manifest, and deletes half-written files
         n_done = n_jobs - len(folder.pending())
         with progress_bar("Jobs", n_jobs, log=log) as show_progress:
             show_progress(n_done)
@@ -86,10 +87,11 @@ def _runner(folder: JobFolder, workforce: Workforce) -> Iterator[tuple[workers.R
 
 def _require_learners_libraries(plan: Plan) -> None:
     """Raise an error before any job runs if a library needed for training is not installed."""
+    # Only a job that trains its agent has a seed.
     learners = {job.agent.name: job.agent for job in plan.jobs if job.seed is not None}
     for name, learner in learners.items():
         if name in ALGORITHMS:
-            learner.recipe(seed=0).require_libraries()
+            learner.recipe(seed=0).require_libraries()  # any seed needs the same libraries
 
 
 def _batches(folder: JobFolder, n_workers: int) -> Iterator[list[list[int]]]:
@@ -124,7 +126,7 @@ def _tasks_of(plan: Plan, groups: list[list[int]], run: workers.Runner, log: boo
     with progress_bar("Finding the scenarios' bounds", len(groups), log=log) as show_progress:
         outcomes = run(find_bound, dict.fromkeys(by_first_job, ()))
         for n_done, (first_job, outcome) in enumerate(outcomes, 1):
-            # This is None if solving failed. Each job then tries again and reports the error.
+            # The bound is None if solving failed. Each job then tries again and reports the error.
             pickled_bound = outcome.files.get(BOUND)
             for index in by_first_job[first_job]:
                 tasks[index] = (pickled_bound,)

@@ -3,7 +3,8 @@
 A `Plan` lists the jobs, each of which is one agent on one scenario. `work` is the function to call
 for a job, and `tasks` maps the index of each job to run to the extra arguments of that call.
 `run_here`, `run_locally` and `run_on_cluster` each yield `(job index, outcome)` pairs as the jobs
-finish. Once its leading arguments are bound, each of them is a `Runner`.
+finish. Once its leading arguments are bound, each of them is a `Runner`. `attempt` calls `work`,
+and turns any error into a failed outcome.
 """
 
 import pickle
@@ -48,9 +49,8 @@ def on_worker(work: Work, pickled_plan: bytes, index: int, *arguments: Any) -> t
     hide_progress()
     try:
         plan = _unpickled(pickled_plan)
-    except (
-        Exception
-    ) as error:  # unpickling may run a custom channel's code, which can raise anything
+    except Exception as error:
+        # Unpickling may run a custom channel's code, which can raise anything.
         return index, failure(describe_failure(error))
     return index, attempt(work, plan, index, *arguments)
 
@@ -119,7 +119,7 @@ def send_once(client: Any, pickled_plan: bytes) -> Any:
 def run_on_cluster(client: Any, sent_plan: Any, work: Work, tasks: Tasks) -> Outcomes:
     """Run the tasks on a Dask cluster. If a job kills its worker, only that job fails."""
     suspects = []
-    for index, outcome in _submitted(client, sent_plan, work, tasks):
+    for index, outcome in _submit_and_collect(client, sent_plan, work, tasks):
         if outcome is None:
             suspects.append(index)
         else:
@@ -127,11 +127,11 @@ def run_on_cluster(client: Any, sent_plan: Any, work: Work, tasks: Tasks) -> Out
     # Dask blames every job that was queued on a worker that died. So each is run again alone,
     # to find the one that caused it.
     for index in sorted(suspects):
-        for _, outcome in _submitted(client, sent_plan, work, {index: tasks[index]}):
+        for _, outcome in _submit_and_collect(client, sent_plan, work, {index: tasks[index]}):
             yield index, outcome or failure(_WORKER_DIED)
 
 
-def _submitted(
+def _submit_and_collect(
     client: Any, sent_plan: Any, work: Work, tasks: Tasks
 ) -> Iterator[tuple[int, Outcome | None]]:
     """Submit the tasks, and yield their outcomes as they arrive.
@@ -147,7 +147,7 @@ def _submitted(
     for future in as_completed(list(futures), loop=client.loop):
         index = futures.pop(future)
         try:
-            yield future.result()
+            yield future.result()  # the (index, outcome) pair from `on_worker`
         except KilledWorker:
             yield index, None
         except (CancelledError, OSError):

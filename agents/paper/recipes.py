@@ -4,12 +4,19 @@ The settings are stored in tables. Each row is a pair of dicts: conditions on th
 *traits*), and the settings to use. A row applies if the task matches all of its traits, and later
 rows override earlier ones. A setting of None is removed from the result.
 
-The traits are the fields of `Method`, plus those that `_look_up` computes. "env" is "set" if the
-agent only picks users, and "power" if it also sets powers. "policy" is "shared" for a network that
-shares its weights between users. "advantage" is "joint" for one advantage per action, or "per-user"
-for one per user. The "priced" reward is the throughput minus a penalty for falling behind the
-constraints, on a scale that stays steady with short buffers. RT users are real-time, with
-deadlines; NRT users are non-real-time, with buffers.
+The traits are:
+
+- "algo": the RL algorithm.
+- "env": "set" if the agent only picks users, or "power" if it also sets powers.
+- "policy": "shared" for a network that shares its weights between users.
+- "advantage": "joint" for one advantage per action, or "per-user" for one per user.
+- "discounts": whether gamma is above 0.
+- "can_wait": whether a real-time (RT) packet's deadline lets it wait for a later slot.
+- "has_link": whether transmissions can fail, so that the agent chooses SNR margins (back-offs).
+- "has_short_buffers": whether the buffers of the non-real-time (NRT) users are small.
+
+The "priced" reward is the throughput minus a penalty for falling behind the constraints, on a scale
+that stays steady with short buffers.
 """
 
 from dataclasses import asdict, replace
@@ -30,14 +37,14 @@ _SHARED_WITH_DEADLINES = {"can_wait": True, "policy": "shared"}
 _SHORT_BUFFERS = {"can_wait": False, "has_short_buffers": True}
 # A per-user critic counts only that user's waiting packets, so only a joint critic can account for
 # the NRT buffers.
-_SHORT_BUFFERS_ON_SETS = _SHORT_BUFFERS | {"env": "set", "advantage": "joint"}
+_SHORT_BUFFERS_IN_SET_ENV = _SHORT_BUFFERS | {"env": "set", "advantage": "joint"}
 _PER_USER = {"advantage": "per-user"}
 
 # The discount, the reward and the number of training steps. "why" is an explanation to print.
 _CHOICES: Table = (
     ({}, {"why": "the reward already prices the future"}),
-    (_SHORT_BUFFERS_ON_SETS, {"gamma": 0.9, "steps": 1_000_000}),
-    (_SHORT_BUFFERS_ON_SETS, {"why": "buffers are short, so emptying one costs later slots"}),
+    (_SHORT_BUFFERS_IN_SET_ENV, {"gamma": 0.9, "steps": 1_000_000}),
+    (_SHORT_BUFFERS_IN_SET_ENV, {"why": "buffers are short, so emptying one costs later slots"}),
     (_SHORT_BUFFERS | {"env": "power"}, {"reward": "priced"}),
     (
         _SHORT_BUFFERS | {"env": "power"},
@@ -127,10 +134,11 @@ def _suits_per_user(scenario: Scenario) -> bool:
 
 def choices(method: Method, scenario: Scenario) -> tuple[dict[str, Any], list[str]]:
     """Return default values for the options that `method` leaves open, and reasons to print."""
-    is_per_user = method.can_be_per_user() and method.env == "set" and _suits_per_user(scenario)
+    allows_per_user = method.can_be_per_user() and method.env == "set"
+    prefers_per_user = allows_per_user and _suits_per_user(scenario)
     advantage = method.advantage
     if advantage is None:
-        advantage = "per-user" if is_per_user else "joint"
+        advantage = "per-user" if prefers_per_user else "joint"
     settings = _look_up(_CHOICES, replace(method, advantage=advantage), scenario)
     why = settings.pop("why")
 
@@ -138,7 +146,7 @@ def choices(method: Method, scenario: Scenario) -> tuple[dict[str, Any], list[st
     reasons = []
     if method.gamma is None or method.reward is None:
         reasons.append(why)
-    if is_per_user and method.advantage is None:
+    if prefers_per_user and method.advantage is None:
         reasons.append("one user's choice would be lost in the others' noise")
     return settings | {"advantage": advantage}, reasons
 

@@ -31,8 +31,8 @@ class Scores(NamedTuple):
     """One agent's runs on all tasks."""
 
     matrix: Floats  # (runs, tasks); 0 where a run has no score
-    faults: Counter[str]  # counts the runs that are not "ok" or have no score, by outcome
-    zeros: Counter[str]  # counts only the runs that have no score, by outcome
+    faults: Counter[str]  # the runs that are not "ok" or have no score, counted by cause
+    zeros: Counter[str]  # the runs that have no score and so count as 0, counted by cause
 
 
 def scores_of(selection: Selection) -> tuple[dict[str, Scores], list[str]]:
@@ -44,6 +44,7 @@ def scores_of(selection: Selection) -> tuple[dict[str, Scores], list[str]]:
     Raises:
         InputError: If no task has a bound above 0, or no agent has all of its runs.
     """
+    # `fields` and `over` together are all the scenario fields that the study varies.
     tasks = by_fields(selection.rows, [*selection.fields, *selection.over])
     scored_tasks = []
     for task_rows in tasks.values():
@@ -100,7 +101,7 @@ def _scores(runs_by_task: list[list[Row]]) -> Scores:
 
 def method_notes(scores: dict[str, Scores]) -> list[str]:
     """Return caption sentences that say how the aggregate and its intervals were computed."""
-    shapes = [runs.matrix.shape for runs in scores.values()]
+    shapes = [agent_scores.matrix.shape for agent_scores in scores.values()]
     _, n_tasks = shapes[0]  # all agents have the same tasks
     notes = [
         "Over 1 task." if n_tasks == 1 else f"Over {n_tasks} tasks.",
@@ -109,7 +110,7 @@ def method_notes(scores: dict[str, Scores]) -> list[str]:
     ]
     if any(1 < n_runs < _FEW_RUNS for n_runs, _ in shapes):
         notes.append(f"With fewer than {_FEW_RUNS} seeds such intervals are too narrow.")
-    if any(runs.zeros for runs in scores.values()):
+    if any(agent_scores.zeros for agent_scores in scores.values()):
         notes.append("A run that has no score, such as one that failed, counts as 0.")
     return notes
 
@@ -157,7 +158,7 @@ def aggregate_rows(scores: dict[str, Scores]) -> list[dict[str, Any]]:
     rows = []
     for agent, (matrix, faults, zeros) in scores.items():
         ends = interval_of(matrix, interquartile_mean)
-        zero_counts = ", ".join(f"{count} {outcome}" for outcome, count in zeros.items())
+        zero_counts = ", ".join(f"{count} {cause}" for cause, count in zeros.items())
         row: Row = {
             "agent": agent,
             "iqm": float(interquartile_mean(matrix.ravel())),
@@ -194,4 +195,4 @@ def score_matrix(folder: Folder, *more_folders: Folder) -> dict[str, Floats]:
     scores, notes = scores_of(select(study))
     for note in (*notes, *fault_notes(scores)):
         warnings.warn(note, stacklevel=2)
-    return {agent: runs.matrix for agent, runs in scores.items()}
+    return {agent: agent_scores.matrix for agent, agent_scores in scores.items()}

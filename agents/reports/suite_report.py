@@ -37,7 +37,7 @@ _CAPTION = (
 _FILLS: dict[str | None, Any] = {MISSED: "none", NO_VERDICT: "left"}
 _MIN_POINTS_LOST = 0.1  # smaller losses are drawn at this value, as the axis is logarithmic
 # Runs without a score are drawn at this many points lost, to the left of a score of 0.
-_NO_SCORE_PLACE = 160
+_POINTS_LOST_IF_UNSCORED = 160
 _SCORE_TICKS = (0, 50, 70, 80, 90, 95, 98, 99, 99.5, 99.8)
 _BLACK = "#222222"
 _CUSTOM_MARKERS = "PX^<>h"  # for user-defined agents
@@ -82,9 +82,9 @@ def tasks_of(rows: Sequence[Row]) -> list[Task]:
         names_by_suffix = {"": preset, "-power": f"{preset}, power"}
         for suffix, name in names_by_suffix.items():
             learner_runs = rows_by_part.get(f"learner{suffix}", [])
-            stock_part = rows_by_part.get(f"stock{suffix}", [])
-            # This part may also hold runs of `ppo --policy mlp`, which is not the stock PPO.
-            stock_runs = [row for row in stock_part if row["agent"] == STOCK_PPO]
+            stock_rows = rows_by_part.get(f"stock{suffix}", [])
+            # These rows may include runs of `ppo --policy mlp`, which is not the stock PPO.
+            stock_runs = [row for row in stock_rows if row["agent"] == STOCK_PPO]
             if learner_runs:
                 runs = shared_runs | {"stock PPO": stock_runs, "our learner": learner_runs}
                 tasks.append(Task(name + mark, runs))
@@ -136,7 +136,8 @@ def _score_text(runs: list[Row], suffix: str = "") -> str:
 
     The score is in brackets if it covers only some of the runs.
     """
-    caveat = counts_text(faults_of(runs, "score"), len(runs))
+    fault_counts = faults_of(runs, "score")  # of the runs that are not "ok" or have no score
+    caveat = counts_text(fault_counts, len(runs))
     scores = _scores([row for row in runs if row["score"] is not None])
     if not scores:
         return caveat or "-"
@@ -216,39 +217,39 @@ def draw_suite(tasks: Sequence[Task]) -> Drawing:
     height = max(1.2 + 0.42 * len(tasks), 2.6)
     figure, panels = new_figure("A", width=9, height=height)
     panel = panels["A"]
-    keys = _draw_runs(panel, tasks)
+    legend_entries = _draw_runs(panel, tasks)
 
     rows = []
     for task in tasks:
         rows += all_rows(task.runs)
-    outcomes = faults_of(rows)
-    for outcome, fill in _FILLS.items():
-        if outcome in outcomes:
-            keys[str(outcome)] = Line2D(
+    fault_counts = faults_of(rows)
+    for fault, fill in _FILLS.items():
+        if fault in fault_counts:
+            legend_entries[str(fault)] = Line2D(
                 [], [], color=_BLACK, marker="o", fillstyle=fill, linestyle=""
             )
 
     _label_scores(panel, has_unscored_runs=any(row["score"] is None for row in rows))
     panel.set(ylim=(len(tasks) - 0.5, -0.5))  # reversed, so that the first task is at the top
     panel.set_yticks(range(len(tasks)), [task.name for task in tasks], parse_math=False)
-    add_legend(figure, list(keys.values()), list(keys))
+    add_legend(figure, list(legend_entries.values()), list(legend_entries))
     return Drawing(figure, [_CAPTION])
 
 
 def _draw_runs(panel: Any, tasks: Sequence[Task]) -> dict[str, Line2D]:
     """Draw a marker for each run. Return the legend's entry for each kind of agent that has any."""
     styles = _styles_of(tasks)
-    keys = {}
-    for rank, (kind, (colour, marker)) in enumerate(styles.items()):
+    legend_entries = {}
+    for kind_index, (kind, (colour, marker)) in enumerate(styles.items()):
         size = 11 if marker == "*" else 6  # a star looks smaller than the other markers
         style: Style = {"color": colour, "marker": marker, "markersize": size, "linestyle": ""}
-        shift = side_by_side(rank, len(styles))
-        for place, task in enumerate(tasks):
+        y_offset = side_by_side(kind_index, len(styles))  # keeps the kinds from overlapping
+        for task_index, task in enumerate(tasks):
             for row in task.runs.get(kind, []):
                 fill = _FILLS.get(outcome_of(row), "full")
-                panel.plot(_points_lost(row), place + shift, fillstyle=fill, **style)
-                keys[kind] = Line2D([], [], **style)
-    return keys
+                panel.plot(_points_lost(row), task_index + y_offset, fillstyle=fill, **style)
+                legend_entries[kind] = Line2D([], [], **style)
+    return legend_entries
 
 
 def _label_scores(panel: Any, has_unscored_runs: bool) -> None:
@@ -260,7 +261,7 @@ def _label_scores(panel: Any, has_unscored_runs: bool) -> None:
     ticks = {100 - score: f"{score:g}" for score in _SCORE_TICKS}
     ticks[_MIN_POINTS_LOST] = f"≥ {100 - _MIN_POINTS_LOST:g}"
     if has_unscored_runs:
-        ticks[_NO_SCORE_PLACE] = "none"
+        ticks[_POINTS_LOST_IF_UNSCORED] = "none"
     panel.set_xscale("log")
     panel.set_xticks(list(ticks), list(ticks.values()))
     panel.minorticks_off()
@@ -271,5 +272,5 @@ def _label_scores(panel: Any, has_unscored_runs: bool) -> None:
 def _points_lost(row: Row) -> float:
     """A run's place on the axis of the scores."""
     if row["score"] is None:
-        return _NO_SCORE_PLACE
+        return _POINTS_LOST_IF_UNSCORED
     return float(max(100 * (1 - row["score"]), _MIN_POINTS_LOST))

@@ -70,9 +70,9 @@ def _weight(
         cheapness = demands.usual_weights[row, user] / cost
         wanted_bits = demands.bits[row, user] * cheapness**elasticity
         must_buy = bought_bits < demands.least_bits[row, user]
-        wants_most_of_it = bought_bits + bits / 2 < wanted_bits
+        wants_half_the_subband = bought_bits + bits / 2 < wanted_bits
         # After the user stops buying, the loop goes on only to count the bits that it could afford.
-        is_buying &= must_buy or wants_most_of_it
+        is_buying &= must_buy or wants_half_the_subband
         if is_buying and bought_bits < demands.most_bits[row, user]:
             weight = cost * _OUTBID
             bought_bits += bits
@@ -115,19 +115,20 @@ def set_weights(
     users_in_a_cell = n_users // bids.shape[1]
     costs = space[0, :n_subbands]
     rates = space[1]
-    is_wanted = space[2]
+    may_bid = space[2]  # flags stored as floats: any positive value means yes
     for row in range(len(weights)):
         for user in range(n_users):
-            # Positive for the users that may bid. Only their efficiencies are computed.
-            is_wanted[user] = weights[row, user] + demands.bits[row, user]
-        fill_efficiencies(links[0], attenuations, reports[row], is_wanted, table)
+            # A user may bid if it has a weight or a demand. Other users need no efficiencies.
+            may_bid[user] = weights[row, user] + demands.bits[row, user]
+        fill_efficiencies(links[0], attenuations, reports[row], may_bid, table)
         for _ in range(_ROUNDS):
             for user in order[row]:
                 if demands.bits[row, user] > 0:
-                    weights[row, user] = 0.0
+                    weights[row, user] = 0.0  # so that `bids` holds only the other users' bids
                     cell = user // users_in_a_cell
                     for subband in range(n_subbands):
                         fill_bids(table[subband], weights[row], bids)
+                        # The last argument is a lower limit on the efficiency, so 0 sets none.
                         costs[subband], rates[subband] = winning_weight(
                             table[subband, :, user], bids, cell, _LEAST_BID, 0.0
                         )
