@@ -117,9 +117,10 @@ def _place_of(error: Exception) -> str:
     """Return the file and line of the innermost traceback frame outside third-party code."""
     frames = traceback.extract_tb(error.__traceback__)
     for frame in reversed(frames):
-        # This project may itself be installed in a library folder, so it is tested for first.
+        # Both can be true, as this project may itself be installed in a library folder.
         is_ours = frame.filename.startswith(_OUR_FOLDERS)
-        if is_ours or not frame.filename.startswith(_LIBRARY_FOLDERS):
+        is_library = frame.filename.startswith(_LIBRARY_FOLDERS)
+        if is_ours or not is_library:
             break
     return f"{frame.filename}, line {frame.lineno}"
 

@@ -102,7 +102,8 @@ def _training_scenario(agents: Sequence[str], has_field_flags: bool) -> str | Ba
     """
     trained_on = _training_scenarios(agents)
     scenarios = set(trained_on.values())
-    if not scenarios or (scenarios == {None} and has_field_flags):
+    are_all_unrecorded = scenarios == {None}
+    if not scenarios or (are_all_unrecorded and has_field_flags):
         return DEFAULT_PRESET
     for name, scenario in trained_on.items():
         if scenario is None:
@@ -116,7 +117,8 @@ def _training_scenario(agents: Sequence[str], has_field_flags: bool) -> str | Ba
             "--scenario"
         )
     name, scenario = next(iter(trained_on.items()))
-    if scenario is None or scenario == as_scenario():
+    default_scenario = as_scenario()
+    if scenario is None or scenario == default_scenario:
         return DEFAULT_PRESET
     say(f"The scenario is that of {name}; --scenario chooses another.", file=sys.stderr)
     return scenario
@@ -127,11 +129,11 @@ def _training_scenarios(agents: Sequence[str]) -> dict[str, BaseScenario | None]
     trained_on: dict[str, BaseScenario | None] = {}
     for name in agents:
         plain_name, _ = without_setting(name)
-        if is_model(name):
+        if is_model(name):  # a saved Stable-Baselines3 model, or its run folder
             trained_on[name] = training_scenario(Path(plain_name))
         elif plain_name != pretrained.NAME and pretrained.is_named(plain_name):
             # Only `pretrained:PRESET` implies a scenario. Plain `pretrained` names no preset.
-            task = pretrained.task_of(plain_name, None)
+            task = pretrained.task_of(plain_name, scenario=None)
             trained_on[name] = as_scenario(pretrained.entries()[task].preset)
     return trained_on
 
@@ -172,7 +174,8 @@ def _fields_by_models() -> dict[tuple[str, ...], list[str]]:
     """Group the fields' names by the models that have them. The most widely shared come first."""
     groups: dict[tuple[str, ...], list[str]] = {}
     for name in all_fields():
-        models = [model for model, kind in scenario_types().items() if name in kind.model_fields]
+        # `model_fields` is pydantic's name for the fields of a class.
+        models = [model for model, cls in scenario_types().items() if name in cls.model_fields]
         groups.setdefault(tuple(models), []).append(name)
     widest_first = sorted(groups, key=len, reverse=True)
     return {models: groups[models] for models in widest_first}

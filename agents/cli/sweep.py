@@ -124,7 +124,7 @@ def _plan(options: Options) -> Plan:
     if "scenario" not in grid.varied:
         # Without --scenario, the base is the scenario that the trained agents were trained on.
         source = flags.source(list(names.values()), is_varied=bool(grid.varied))
-        is_guess = flags.is_left_out() and not grid.varied
+        is_guess = flags.is_left_out() and not grid.varied  # no flag describes the scenario
         grid = replace(grid, source=source, is_guess=is_guess)
     if not any(is_learner(name) for name in names.values()):
         _warn_of_training_flags(options)
@@ -134,9 +134,9 @@ def _plan(options: Options) -> Plan:
 
 
 def _agent_names(options: Options, grid: Grid) -> dict[str, str]:
-    """Return the agents' names by label.
+    """Return the agents' names, keyed by the labels that tables show for them.
 
-    If no agent is named, use the reference baseline of the first scenario's model.
+    If no agent is named, use the reference baseline of the first scenario's system model.
     """
     agents = split_names(words_of(options.agents))
     learners = split_names(words_of(options.learners))
@@ -183,11 +183,12 @@ def _draw_results(folder: JobFolder, study: Study, selection: Selection) -> None
     """
     y = usual_column(selection.rows)
     x = selection.fields[0] if selection.fields else None
-    if y == "satisfied":
-        load = load_field(selection)
-        x = load or x
+    is_rt_only = y == "satisfied"
+    if is_rt_only:
+        load_name = load_field(selection)
+        x = load_name or x
         drop_field = folder.plan.jobs[0].point.scenario.drop_field
-        if load and drop_field in selection.fields and not selection.infeasible:
+        if load_name and drop_field in selection.fields and not selection.infeasible:
             selection = select(study, over=[drop_field])
         for note in capacity_notes(selection, x):
             say(note)

@@ -53,8 +53,8 @@ class Options(StudyOptions):
 
 def run(options: Options) -> None:
     """Build the table, both formatted and as plain numbers for CSV, then print or write it."""
-    stored_tables = [(folder / "results.csv").resolve() for folder in options.folders]
-    if options.out and options.out.resolve() in stored_tables:
+    results_files = [(folder / "results.csv").resolve() for folder in options.folders]
+    if options.out and options.out.resolve() in results_files:
         raise InputError(f"{options.out} holds the results themselves; give --out another file")
     selection = options.selection()
     if options.aggregate:
@@ -62,10 +62,12 @@ def run(options: Options) -> None:
             raise InputError("--aggregate is of the score, so it takes no --y")
         table, numbers = aggregate_table(selection)
     else:
-        columns = split_names(words_of(options.y)) or usual_columns(selection.rows)
+        chosen_columns = split_names(words_of(options.y))
+        columns = chosen_columns or usual_columns(selection.rows)
         for name in columns:
             check_column(name, selection.rows)
-        table = table_of(selection, columns, has_bold=bool(options.out))
+        is_for_file = bool(options.out)
+        table = table_of(selection, columns, has_bold=is_for_file)
         numbers = as_numbers(selection, columns)
     if options.out:
         write_table(table, numbers, options.out)

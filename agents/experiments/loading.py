@@ -46,7 +46,7 @@ def _exists(path: str) -> bool:
 
 
 def labelled(words: Iterable[str]) -> dict[str, str]:
-    """Parse `label=name` words into names by label. A word without a label is its own label.
+    """Parse `label=name` words into `{label: name}`. A word without a label is its own label.
 
     Raises:
         InputError: If two different agents have the same label.
@@ -110,7 +110,7 @@ def is_baseline(name: str) -> bool:
 
 
 def check_baseline(name: str, scenario: BaseScenario) -> None:
-    """Refuse a baseline that the scenario's model does not have."""
+    """Refuse a baseline that the scenario's system model does not have."""
     baselines = catalogue_of(scenario).baselines
     if name not in baselines:
         raise InputError(
@@ -148,8 +148,8 @@ def agent_files(name: str, learners: Collection[str] = ()) -> list[Path]:
             f"{unknown('agent', name, valid_names)} An agent may also be a run "
             "folder, a model.zip, module:attribute or file.py:attribute."
         )
-    source = name.rsplit(":", 1)[0]
-    return [existing_file(source)] if source.endswith(".py") else []
+    module_or_file = name.rsplit(":", 1)[0]
+    return [existing_file(module_or_file)] if module_or_file.endswith(".py") else []
 
 
 def is_model(name: str) -> bool:
@@ -210,6 +210,7 @@ def load_agent(
         check_baseline(name, scenario)
         if setting is None:
             return catalogue.baselines[name](scenario)
+        # Given None for the agent, the catalogue builds the baseline itself.
         return catalogue.with_setting(None, name, setting, scenario)
     if setting is not None:
         agent = load_agent(name, scenario, normalize, is_guess)
@@ -234,7 +235,8 @@ def load_agent(
 
 def _is_trained_on(model: Any, scenario: BaseScenario) -> bool:
     try:
-        return as_scenario(source_of_agent(model)) == scenario
+        env_or_scenario = source_of_agent(model)
+        return as_scenario(env_or_scenario) == scenario
     except (ValueError, TypeError):  # the model records no scenario, or several
         return False
 

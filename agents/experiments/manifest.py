@@ -168,7 +168,7 @@ def _number_of(job: JobEntry) -> int:
     """Return the number with which the name of a job's folder begins."""
     folder_name = job.folder.rpartition("/")[2]
     digits = re.match(r"\d+", folder_name)
-    return int(digits[0]) if digits else 0
+    return int(digits.group()) if digits else 0
 
 
 def _folder_name(number: int, job: Job) -> str:
@@ -194,7 +194,7 @@ def _merged(stored: dict[Any, Any], planned: dict[Any, Any]) -> list[Any]:
     entries come first.
     """
     plan_has_all = stored.keys() <= planned.keys()
-    keys = planned if plan_has_all else stored | planned
+    keys = list(planned) if plan_has_all else list(stored | planned)
     return [stored.get(key) or planned[key] for key in keys]
 
 
@@ -244,14 +244,14 @@ def _merged_agents(
     planned = {agent.key(): agent for agent in planned_agents}
     # The unchanged stored agents that the plan does not list. The plan must not add one of them
     # under a new label, because the folder would then hold the same agent twice.
-    left_out = [
+    unplanned_agents = [
         agent for key, agent in stored.items() if key not in planned and key not in outdated
     ]
     for key, agent in planned.items():
         if key in stored:
             _check_agent(stored[key], agent)
             continue
-        for stored_agent in left_out:
+        for stored_agent in unplanned_agents:
             if _differ_only_in_label(stored_agent, agent):
                 raise DifferentSweepError(
                     f"it has {agent.name} under the label {stored_agent.label}"

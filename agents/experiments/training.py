@@ -73,10 +73,11 @@ def train(
 
     model.set_logger(_logger(folder, tensorboard))
     save = partial(_save, model, scenario, curve, folder)
-    has_bound = not evaluation.no_bound
+    has_bound = not evaluation.no_bound  # whether agents are scored against the throughput bound
     try:
         run_folder.write_config(folder, config, settings)
         with progress_bar("Training", total_steps, log=True) as show_progress:
+            # The callback measures the model during training, and adds the points to `curve`.
             callback = ProbeCallback(scenario, total_steps, curve, show_progress, save, has_bound)
             model.learn(steps_left, callback, reset_num_timesteps=not is_resumed)
     finally:
@@ -98,8 +99,9 @@ def _save(
     model: "OnPolicyAlgorithm", scenario: BaseScenario, curve: list[CurvePoint], folder: Path
 ) -> None:
     """Save the model, with its scenario inside it, and the learning curve so far."""
-    carry_scenario(model, scenario)
-    with replacing(folder / MODEL) as partial_path, partial_path.open("wb") as file:
+    carry_scenario(model, scenario)  # stores it as an attribute, which `model.save` includes
+    with replacing(folder / MODEL) as temporary_path, temporary_path.open("wb") as file:
         model.save(file)
-    (folder / run_folder.RESULTS).unlink(missing_ok=True)  # these describe an older model
+    # Any stored results describe an older model.
+    (folder / run_folder.RESULTS).unlink(missing_ok=True)
     run_folder.write_curve(folder, curve)

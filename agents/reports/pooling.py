@@ -67,11 +67,13 @@ def _misses(row: Row, name: str) -> Any:
 def _satisfied(row: Row, name: str) -> Any:
     """Return a 2 × 1 array: the number of satisfied RT users, and of RT users with packets."""
     n_users = np.count_nonzero(row["record"]["result"]["rt_packets"])
-    n_satisfied = row[name] * n_users
+    satisfied_share = row[name]
+    n_satisfied = satisfied_share * n_users
     return np.array([[n_satisfied], [n_users]])
 
 
 def _ratio(pool: Any) -> float:
+    """Return the sum of a pool's first row, divided by the sum of its second row."""
     numerators, denominators = pool
     return float(numerators.sum() / denominators.sum())
 

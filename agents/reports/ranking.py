@@ -104,13 +104,14 @@ def _ranking_key(standing: Standing) -> tuple[float, ...]:
     """
     result = standing.result
     if is_rt_only(result):
-        satisfied = 1.0 if result.feasible else result.satisfied or 0.0
+        satisfied = 1.0 if result.feasible else (result.satisfied or 0.0)
         miss_rate = standing.row["miss_rate"] or 0
         return result.feasible, satisfied, -miss_rate
-    return result.feasible, result.status != MISSED, result.score or 0, result.throughput
+    is_ok_or_undecided = result.status != MISSED
+    return result.feasible, is_ok_or_undecided, result.score or 0, result.throughput
 
 
-def _paired_gain(
+def _paired_difference(
     values: Sequence[float], reference_values: Sequence[float]
 ) -> tuple[float | None, float | None]:
     """Return the mean of the per-run differences and its 95% half-width.
@@ -119,8 +120,8 @@ def _paired_gain(
     """
     if not (values and reference_values):
         return None, None
-    gains = np.subtract(values, reference_values)
-    return float(gains.mean()), half_width(gains)
+    differences = np.subtract(values, reference_values)
+    return float(differences.mean()), half_width(differences)
 
 
 def ranking_json(ranking: Ranking) -> dict[str, Any]:
@@ -130,11 +131,13 @@ def ranking_json(ranking: Ranking) -> dict[str, Any]:
     for label, _, result in ranking.standings:
         entry = asdict(result) | {"status": result.status}
         if reference:
-            gain, margin = _paired_gain(result.seed_throughputs, reference.seed_throughputs)
-            entry["difference"] = gain
+            difference, margin = _paired_difference(
+                result.seed_throughputs, reference.seed_throughputs
+            )
+            entry["difference"] = difference
             entry["difference_ci95"] = margin
-            score_gain, score_margin = _score_gain(result, reference)
-            entry["score_difference"] = score_gain
+            score_difference, score_margin = _score_difference(result, reference)
+            entry["score_difference"] = score_difference
             entry["score_difference_ci95"] = score_margin
         agents[label] = entry
     bound = ranking.bound()
@@ -159,10 +162,12 @@ def ranking_table(ranking: Ranking) -> Table:
     metric_titles: list[str] = []  # the same for every agent
     lines = []
     for label, row, result in ranking.standings:
-        gain = "-" if label == ranking.versus else _gain_text(result, reference)
+        difference = "-" if label == ranking.versus else _difference_text(result, reference)
         metrics = _metric_entries(row, result, ranking.scenario)
         metric_titles = list(metrics)
-        lines.append([label, score_text(result), gain, _largest_loss(result), *metrics.values()])
+        lines.append(
+            [label, score_text(result), difference, _largest_loss(result), *metrics.values()]
+        )
     header = ["agent", score_title, f"vs {ranking.versus or '-'}", "largest loss", *metric_titles]
     return plain_table(header, lines, _notes(ranking))
 
@@ -180,26 +185,28 @@ def score_text(result: Result) -> str:
     return score if result.feasible else f"{score}, {result.status}"
 
 
-def _score_gain(result: Result, reference: Result | None) -> tuple[float | None, float | None]:
-    """The gain in score over the reference, and its 95% half-width."""
+def _score_difference(
+    result: Result, reference: Result | None
+) -> tuple[float | None, float | None]:
+    """The agent's score minus the reference's, and its 95% half-width."""
     if reference is None:
         return None, None
-    gain, margin = _paired_gain(result.seed_scores, reference.seed_scores)
+    difference, margin = _paired_difference(result.seed_scores, reference.seed_scores)
     # If an agent missed its targets, the scores of all its runs are reduced by one common factor.
     # The per-run differences do not show the uncertainty of that factor, so add it in quadrature.
     for compared_result in (result, reference):
         if margin is not None and not compared_result.feasible:
             margin = math.hypot(margin, compared_result.score_ci95 or 0)
-    return gain, margin
+    return difference, margin
 
 
-def _gain_text(result: Result, reference: Result | None) -> str:
-    """The gain over the reference in points of score, such as "+1.20 ± 0.05"."""
-    gain, margin = _score_gain(result, reference)
-    if gain is None:
+def _difference_text(result: Result, reference: Result | None) -> str:
+    """The difference from the reference in points of score, such as "+1.20 ± 0.05"."""
+    difference, margin = _score_difference(result, reference)
+    if difference is None:
         return "-"
     margin_in_points = None if margin is None else 100 * margin
-    return with_margin(100 * gain, margin_in_points, "+.2f")
+    return with_margin(100 * difference, margin_in_points, "+.2f")
 
 
 def _largest_loss(result: Result) -> str:
@@ -274,10 +281,11 @@ def describe_optimum(bound: Optimum | None) -> str:
         return "There is no bound, so no agent has a score."
     if bound.throughput is None:
         return str(bound.reason)
-    # A scenario without NRT users has no throughput to bound, so only its feasibility is stated.
-    feasibility = bound.feasibility()
-    if feasibility:
-        return " ".join([feasibility, *bound.notes])
+    # Without NRT users there is no throughput to bound. A sentence then says only that the delivery
+    # targets can be met. With NRT users, that sentence is None.
+    rt_only_sentence = bound.feasibility()
+    if rt_only_sentence:
+        return " ".join([rt_only_sentence, *bound.notes])
     bound_text = f"{bound.figure()} of {objective_name(bound.fairness)}"
     sentence = _BOUND_SENTENCES[bound.kind].format(bound_text)
     return " ".join([sentence, *bound.notes])

@@ -139,7 +139,7 @@ def losses(ranking: Ranking) -> Figure:
     colours = dict(zip(all_kinds, _LOSS_COLOURS, strict=True))
     kinds = [kind for kind in all_kinds if _points_lost(agents, kind).any()]
     if not kinds:
-        # Nothing was lost. Draw one kind with zero length, because the labels attach to bars.
+        # Nothing was lost. The labels attach to bars, so draw any one kind, with zero length.
         kinds = ["choices"]
 
     places = np.arange(len(agents))
@@ -221,7 +221,7 @@ def user_rates(ranking: Ranking) -> Figure:
         lines += panel.plot(users + offset, rates, marker, **style)
     panel.set(xlabel=f"NRT user (×: {_NOT_OK_TEXT})", ylabel=unit)
     _, top = panel.get_ylim()
-    panel.set_ylim(0, 1.08 * top)
+    panel.set_ylim(0, 1.08 * top)  # start at 0, and leave room above the highest marker
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     add_legend(figure, lines, _names(agents))
     return figure
@@ -231,7 +231,7 @@ def latency(ranking: Ranking) -> Figure:
     """Plot each agent's fraction of RT packets later than each time, and the allowed miss rate."""
     agents = _agents(ranking)
     units = ranking.scenario.units()
-    slot_length = units.ms(1) if units else 1
+    slot_duration = units.ms(1) if units else 1
     unit = "ms" if units else "slots"
     figure, panel = _single_panel(height=3.8)
 
@@ -239,7 +239,7 @@ def latency(ranking: Ranking) -> Figure:
     names = _names(agents)
     for agent in agents:
         style = {"color": agent.colour, "linestyle": "-" if agent.result.feasible else ":"}
-        lines.append(draw_latency(panel, [agent.result], slot_length, style))
+        lines.append(draw_latency(panel, [agent.result], slot_duration, style))
     allowed_misses = 1 - ranking.scenario.problem().delivery_targets
     if len(allowed_misses) and allowed_misses.mean() > 0:
         lines.append(panel.axhline(allowed_misses.mean(), **DASHED))
@@ -271,15 +271,15 @@ def queues(ranking: Ranking) -> Figure:
     for agent in agents:
         slots, *histories = np.load(agent.row["record"]["folder"] / QUEUES)
         # The file always has a history for the power's queue, even if there is no panel for it.
-        for letter, history in zip(titles, histories, strict=False):
-            (line,) = panels[letter].plot(slots, history, color=agent.colour, linewidth=1.2)
+        for symbol, history in zip(titles, histories, strict=False):
+            (line,) = panels[symbol].plot(slots, history, color=agent.colour, linewidth=1.2)
         lines.append(line)  # one panel's line stands for the agent in the legend
 
     burn_in = max(agent.row["burn_in"] for agent in agents)
-    for letter, title in titles.items():
-        panel = panels[letter]
+    for symbol, title in titles.items():
+        panel = panels[symbol]
         panel.axvspan(-burn_in, 0, color="#000000", alpha=0.06, linewidth=0)
-        panel.set(ylabel=title, yscale="linear" if letter == "Q" else "symlog")
+        panel.set(ylabel=title, yscale="linear" if symbol == "Q" else "symlog")
         panel.set(xlim=(-burn_in, ranking.evaluation.slots), ylim=(0, None))
         panel.yaxis.set_major_formatter(EngFormatter(sep=""))
     bottom_panel = panels[list(titles)[-1]]

@@ -62,8 +62,9 @@ def _point_of(selection: Selection, rows: list[Row], columns: Sequence[str]) -> 
     are_scores_marked = has_both_kinds and UPPER_BOUND in bound_kinds(rows)
     point: _Point = {agent: [] for agent in by_agent(rows)}
     for name in columns:
-        means = means_of(rows, name, selection.over)
-        best_agents = best_of(means, column_of(name, rows).better)
+        means = means_of(rows, name, selection.over)  # `over` lists the fields to average over
+        better_direction = column_of(name, rows).better
+        best_agents = best_of(means, better_direction)
         is_of_a_bound = are_scores_marked and name == "score"
         for agent, mean in means.items():
             point[agent].append(_Cell(mean, agent in best_agents, is_of_a_bound))
@@ -78,7 +79,8 @@ def _entry(cell: _Cell) -> Entry:
     text = measured(mean.value, mean.margin)
     if mean.ends and mean.margin:
         low, high = mean.ends
-        # A symmetric interval spans 2 margins; 1.999 allows for floating-point error.
+        # The margin is the interval's longer side, so a symmetric interval spans 2 margins. Using
+        # 1.999 allows for floating-point error.
         is_asymmetric = high - low < 1.999 * mean.margin
         if is_asymmetric:
             form = f".{decimals_for(mean.value, mean.margin)}f"
@@ -242,7 +244,7 @@ def _agent_numbers(selection: Selection, columns: Sequence[str], cells: list[_Ce
     best_columns = []
     for name, cell in zip(columns, cells, strict=True):
         mean = cell.mean
-        scale = column_of(name, runs).scale
+        scale = column_of(name, runs).scale  # shown value / stored value, such as 100 for %
         low, high = mean.ends or (None, None)
         numbers[name] = _unscaled(mean.value, scale)
         numbers[f"{name}_ci95"] = _unscaled(mean.margin, scale)
@@ -271,9 +273,9 @@ def aggregate_table(selection: Selection) -> tuple[Table, list[Row]]:
     rows = aggregate.aggregate_rows(scores)
     score_label = column_of("score", selection.rows).label
     header = ["agent", f"IQM of the {score_label}", "interval", "mean", "runs"]
-    has_zeros = any(runs.zeros for runs in scores.values())
-    has_faults = any(runs.faults for runs in scores.values())
-    if has_zeros:
+    has_runs_counted_as_0 = any(agent_scores.zeros for agent_scores in scores.values())
+    has_faults = any(agent_scores.faults for agent_scores in scores.values())
+    if has_runs_counted_as_0:
         header.append("counted as 0")
     if has_faults:
         header.append("caveat")
@@ -286,7 +288,7 @@ def aggregate_table(selection: Selection) -> tuple[Table, list[Row]]:
         iqm = f"{100 * row['iqm']:.1f}"
         mean = f"{100 * row['mean']:.1f}"
         line = [row["agent"], iqm, interval, mean, str(row["runs"])]
-        if has_zeros:
+        if has_runs_counted_as_0:
             line.append(row["counted_as_0"])
         if has_faults:
             line.append(row["caveat"])

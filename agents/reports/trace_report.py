@@ -43,16 +43,16 @@ class User(NamedTuple):
 def users_of(trace: Trace, avg_power: float) -> list[User]:
     """The trace's series, in the order in which a scenario's users take them."""
     recording = trace.recording
-    # Each table is slots × series.
+    # Each table is slots × series. The series come in the same order as the sources' users.
     all_series = chain.from_iterable(table.T for table in recording.tables)
     # The noise power is 1, so a gain times the transmit power is an SNR.
-    to_snr = 1 if trace.is_snr else avg_power
+    snr_factor = 1 if trace.is_snr else avg_power
     has_several_files = len(recording.sources) > 1
     users = []
     for source in recording.sources:
         prefix = f"{Path(source.name).name}: " if has_several_files else ""
         for name, n_missing in zip(source.users, source.n_missing, strict=True):
-            snrs = next(all_series) * to_snr
+            snrs = next(all_series) * snr_factor
             users.append(User(prefix + name, snrs, n_missing))
     return users
 
@@ -110,9 +110,9 @@ def _toml(value: Any) -> str:
     return "".join(map(_escaped, text))
 
 
-def _escaped(letter: str) -> str:
+def _escaped(character: str) -> str:
     """Write a character as a TOML escape if the terminal cannot show it."""
-    return letter if printable(letter) == letter else f"\\U{ord(letter):08x}"
+    return character if printable(character) == character else f"\\U{ord(character):08x}"
 
 
 def scenario_lines(trace: Trace) -> list[str]:

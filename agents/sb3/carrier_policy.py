@@ -113,7 +113,8 @@ class CarrierPolicy(ActorCriticPolicy):
     """
 
     def __init__(self, *args: Any, carrier: dict[str, Any], width: int = 32, **rest: Any) -> None:
-        # The base class calls `_build`, which needs these arguments.
+        # `_shape` holds the arguments that shape the networks. It is set first, because the base
+        # class's constructor calls `_build`, which reads it.
         self._shape: dict[str, Any] = {"carrier": carrier, "width": width}
         super().__init__(*args, **rest)
 
@@ -172,6 +173,7 @@ class CarrierPolicy(ActorCriticPolicy):
             The inputs of the users' rewards, the arguments of `user_outputs`, and (rows, users)
             whether each user has a choice.
         """
+        # A retransmitting NRT user must outbid the RT users, so the reader needs their actions.
         inputs = self.reader.inputs(observations, self._rt_actions)
         device = self.log_std.device
         features = torch.from_numpy(inputs.features).to(device)
@@ -194,7 +196,8 @@ class CarrierPolicy(ActorCriticPolicy):
         separately, the value to bootstrap from in the previous slot. Here the two are equal.
         """
         # An RT user has a value even with no data, as a block may yet turn out to be lost.
-        has_value = has_choice | has_choice.new_tensor(self.reader.is_rt)
+        is_rt = has_choice.new_tensor(self.reader.is_rt)
+        has_value = has_choice | is_rt
         values = _VALUE_SCALE * _outputs_where(self.critic, features, has_value)
         distribution = self._distribution(features, centres, has_choice)
         return distribution, values[..., None].expand(-1, -1, 2)
@@ -235,4 +238,5 @@ class CarrierPolicy(ActorCriticPolicy):
         """The distribution of the actions, and (rows, 1) the sum of the users' values."""
         _, tensors, _ = self.read(observations.cpu().numpy())
         distribution, user_values = self.user_outputs(*tensors)
-        return distribution, user_values[..., :1].sum(dim=1)
+        state_values = user_values[..., :1]  # without the values to bootstrap from
+        return distribution, state_values.sum(dim=1)

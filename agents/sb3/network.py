@@ -101,7 +101,7 @@ class _SummingCritic(nn.Module):
         pooled = _pool(rt_encodings, nrt_encodings)
         context = self.activation(self.context(pooled))
         rt_sum = self.rt(rt_encodings, context).sum(dim=1)
-        # A fixed gain, so that the last layer can give large values with small weights.
+        # A fixed factor, so that the last layer can give large values with small weights.
         return 10 * torch.cat([rt_sum, context], dim=1)
 
 
@@ -118,7 +118,7 @@ class _UserCritic(nn.Module):
     def __init__(self, width: int, deadlines: Sequence[int], longest_deadline: int) -> None:
         super().__init__()
         self.rt = Head(width, n_outputs=longest_deadline)
-        self.nrt = nn.Linear(2 * width, 2)  # for the last two parts
+        self.nrt = nn.Linear(2 * width, 2)  # the values of the NRT choice and of the slot's time
         slots_left = torch.arange(1, longest_deadline + 1)
         is_older = slots_left < torch.tensor(deadlines)[:, None]
         self.register_buffer("is_older", is_older, persistent=False)
@@ -132,7 +132,7 @@ class _UserCritic(nn.Module):
         rt_values = packet_values.sum(dim=2)
         values = torch.cat([rt_values, self.nrt(context)], dim=1)
         rt_carried_values = (packet_values * self.is_older).sum(dim=2)
-        carried_values = pad(rt_carried_values, (0, 2))  # the last two parts carry nothing over
+        carried_values = pad(rt_carried_values, (0, 2))  # only RT users carry any value over
         return torch.stack([values, carried_values], dim=2)
 
 
@@ -173,7 +173,7 @@ class SharedNetwork(nn.Module):
         has_user_values: bool = False,
     ) -> None:
         super().__init__()
-        self.longest = constants.longest_deadline  # D, in slots
+        self.longest = constants.longest_deadline  # D, in slots; packets can wait only if D > 1
         self.sets_power = "levels" in actions.segments
         self.picks_backoffs = actions.segments["backoffs"].size > 0
 
@@ -220,7 +220,7 @@ class SharedNetwork(nn.Module):
         rt_encodings, nrt_encodings, context = self._encode(rt_features, nrt_features)
         if isinstance(self.critic, _UserCritic):
             critic_outputs = self.critic(rt_encodings, context, self._is_waiting(observations))
-        elif self.longest > 1:
+        elif isinstance(self.critic, _SummingCritic):
             critic_outputs = self.critic(rt_features, nrt_features)
         else:
             critic_outputs = self.critic(context)
@@ -264,7 +264,8 @@ class SharedNetwork(nn.Module):
         rt_outputs = self.rt(rt_encodings, context)
         nrt_outputs = self.nrt(nrt_encodings, context)
 
-        # The extra outputs are taken off the end, until only the scores are left.
+        # A user's outputs are its scores, then any power level, then any centre of its bell. They
+        # are taken off the end, until only the scores are left.
         backoff_logits = []
         if self.picks_backoffs:
             centres = torch.cat([rt_outputs[..., -1], nrt_outputs[..., -1]], dim=1)

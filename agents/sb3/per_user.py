@@ -118,18 +118,19 @@ class PerUserPPO(PPO):
         The inner environment uses next-step autoreset: the step after an episode's last one only
         resets it, and `is_played` masks that step out.
         """
-        inputs, tensors, has_choice = self.policy.read(self._last_obs)
+        reward_inputs, tensors, has_choice = self.policy.read(self._last_obs)
         distribution, values = self.policy.user_outputs(*tensors)
         actions = distribution.sample()
         observations, joint_rewards, _, truncated, info = env.envs.step(actions.cpu().numpy())
 
+        split_rewards = self._rewards.of(reward_inputs, info)
         is_played = values.new_tensor(~self._is_restarting)[:, None]
         step = _Step(
             actions=actions,
             log_probs=distribution.user_log_probs(actions),
             has_choice=has_choice * is_played,
             is_played=is_played,
-            rewards=values.new_tensor(self._rewards.of(inputs, info)),
+            rewards=values.new_tensor(split_rewards),
             values=values,
         )
         self._last_obs = observations
@@ -216,11 +217,13 @@ class PerUserPPO(PPO):
         clipped_ratios = ratios.clamp(1 - clip_range, 1 + clip_range)
         advantages = minibatch.advantages / advantage_scales
         objectives = torch.minimum(ratios * advantages, clipped_ratios * advantages)
-        objectives = objectives + self.ent_coef * distribution.user_bonuses()
+        exploration_bonuses = distribution.user_bonuses()
+        objectives = objectives + self.ent_coef * exploration_bonuses
         n_choices = minibatch.has_choice.sum().clamp(min=1)
         policy_loss = -(objectives * minibatch.has_choice).sum() / n_choices
 
-        value_errors = minibatch.is_played * (values[..., 0] - minibatch.returns)
+        predicted_returns = values[..., 0]  # the carried values are not needed here
+        value_errors = minibatch.is_played * (predicted_returns - minibatch.returns)
         value_loss = value_errors.square().mean()
         return policy_loss + self.vf_coef * value_loss
 

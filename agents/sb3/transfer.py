@@ -28,11 +28,11 @@ def transferred(
     Raises:
         InputError: If the policy cannot be transferred to the scenario.
     """
+    # The attributes that `load` is to replace, by name.
     changes = model.policy.changes_for(scenario, units)
     changes["policy_kwargs"] = model.policy_kwargs | changes["policy_kwargs"]
-    # Clear the attributes that describe the training environments: the scenario that is saved with
-    # the model, and the last observations.
-    changes[CARRIED] = None
+    # Clear the attributes that describe the training environments.
+    changes[CARRIED] = None  # the scenario that is saved with the model
     changes["_last_obs"] = None
     changes["_last_original_obs"] = None
     # With a seed, `load` would reseed the global generators, perhaps in the middle of a run.
@@ -40,7 +40,7 @@ def transferred(
 
     file = io.BytesIO()
     model.save(file)
-    learner = type(model)
-    copy: OnPolicyAlgorithm = learner.load(file, device="cpu", custom_objects=changes, **options)
+    algorithm = type(model)
+    copy: OnPolicyAlgorithm = algorithm.load(file, device="cpu", custom_objects=changes, **options)
     copy.seed = model.seed
     return copy

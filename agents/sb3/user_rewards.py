@@ -11,9 +11,9 @@ from torch import Tensor
 
 from lsched_gym.numerics import Floats, Integers
 
-# When data leave a real-time user's buffer, the user is refunded this fraction of their usual cost.
-# The refund is called an "advance". Without it, discounting would make sending now look more
-# expensive than sending later.
+# When data leave a real-time user's buffer, the user is refunded this fraction of what such data
+# usually cost. The refund is called an "advance". Without it, discounting would make sending now
+# look more expensive than sending later.
 ADVANCE_SHARE = 0.9
 LEAST_DIVISOR = 1e-9  # keeps a ratio finite
 _MEMORY_SLOTS = 500  # the time constant of the exponentially decaying sums in `UsualCost`
@@ -66,6 +66,6 @@ def scenario_indices_of(info: dict[str, Any]) -> Integers:
     """(environments,) which of the batch's scenarios each environment plays."""
     if "scenario" in info:
         return np.asarray(info["scenario"])
-    # A batch with one scenario has no such entry. "costs" has a row for each environment.
-    n_envs = len(info["costs"])
+    # A batch with one scenario has no such entry, and every environment plays scenario 0.
+    n_envs = len(info["costs"])  # this entry has a row for each environment
     return np.zeros(n_envs, np.int64)

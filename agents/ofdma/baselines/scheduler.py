@@ -79,7 +79,8 @@ class Scheduler(WrittenAgent):
         self._deadlines = scenario.deadlines()[self._is_rt]
         if shared_subbands is not None:
             whole_number("shared_subbands", shared_subbands, 0, scenario.n_subbands)
-            if not isinstance(self._actions, WholeActions):
+            is_weights_env = not isinstance(self._actions, WholeActions)
+            if is_weights_env:
                 raise InputError(
                     "the weights environment mutes cells jointly, so it takes no shared_subbands"
                 )
@@ -94,18 +95,22 @@ class Scheduler(WrittenAgent):
     ) -> tuple[NDArray[Any], AgentState | None]:
         state = self._model.unpack(observations, (len(observations),))
         claims, memory = self._claims(state, memory)
-        weights = claims.weights * (state.needs > 0)
-        if not isinstance(self._actions, WholeActions):  # the weights environment
+        has_data = state.needs > 0
+        weights = claims.weights * has_data
+        is_weights_env = not isinstance(self._actions, WholeActions)
+        if is_weights_env:
             return _as_actions(weights / state.fair_weights, claims.ranks), memory
         if self.shared_subbands is None:
             assignments = self._allocator.jointly(state, weights, claims.ranks)
         else:
             assignments = self._allocator.separately(state, weights, self._is_open, claims.ranks)
-        return self._wrapped(assignments), memory
+        actions = self._wrapped(assignments)  # in the format of the action wrapper, if there is one
+        return actions, memory
 
     def _efficiencies(self, reports: Any) -> Floats:
         """Return the (rows, users, sub-bands) reported efficiencies, if all cells send."""
-        attenuations = self._attenuations[-1][:, None]  # the last set of cells has them all
+        # There is a row for each set of sending cells. In the last set, every cell sends.
+        attenuations = self._attenuations[-1][:, None]
         return np.asarray(efficiency(reports, attenuations, self._link["highest"]))
 
     def _with_rt(self, weights: Floats, of_rt_users: Any) -> Floats:
@@ -143,12 +148,14 @@ def _open_subbands(scenario: OFDMAScenario, n_shared: int) -> Flags:
 def _as_actions(factors: Floats, ranks: Floats | float) -> NDArray[np.float32]:
     """The weights environment's actions, for these factors on the fair weights."""
     has_weight = factors > 0
+    # An action a stands for the factor WEIGHT_RANGE^a. A level is an action not yet kept within ±1.
     levels = np.log(factors.clip(min=1e-300)) / np.log(WEIGHT_RANGE)
     if isinstance(ranks, np.ndarray):
         # (rows, users, other users) whether the other one bids, and is served later.
         is_later = has_weight[:, None] & (ranks[:, None] > ranks[:, :, None])
         levels += _RANK_STEP * is_later.sum(axis=2)
     # Only ratios matter, so the levels are centred on 0, and compressed if they reach beyond ±1.
+    # `high` and `low` are each row's extreme levels among the users that have a weight.
     high = np.where(has_weight, levels, levels.min()).max(axis=1, keepdims=True)
     low = np.where(has_weight, levels, high).min(axis=1, keepdims=True)
     middle = (high + low) / 2

@@ -18,7 +18,7 @@ TYPICAL_POWER_WORTH = 0.3
 # of users.
 RT_STEP = 0.002  # the step of an RT price, per packet owed
 USUAL_MISSES = 0.1  # users with fewer allowed misses than this take larger steps
-FEWEST_MISSES = 1e-4  # below these allowed misses, the steps grow no further
+FEWEST_MISSES = 1e-4  # the steps stop growing once the allowed misses fall below this
 POWER_STEP = 0.01  # the step of the power price, per unit of (power / budget − 1)
 NRT_STEP = 0.002  # the step of an NRT price, per unit of (buffer fill − AIMED_FILL)
 AIMED_FILL = 0.4  # the target buffer fill, from which a buffer seldom runs empty or full
@@ -47,7 +47,7 @@ ROUNDS_A_PLAN = 8  # rounds between refits of the planner's tables, which are ex
 REHEARSAL_STEP = 0.4  # the step of a price's logarithm, per unit of relative error
 STEADY_ROUNDS = 10  # the step is constant for this many rounds, and then falls as 1/round
 RT_ERRORS = (-1, 2)  # the range to which (excess misses / allowed misses) is clipped
-POWER_GAIN = 2  # multiplies the power price's step, as power responds weakly to its price
+POWER_GAIN = 2  # a factor on the power price's step, as power responds weakly to its price
 LARGEST_POWER_STEP = 0.5  # the largest change of the power price's logarithm in a round
 # The floor of the initial power price, as a fraction of the typical price. Updates are
 # multiplicative, so a price of 0 would never change.
@@ -61,10 +61,10 @@ MOST_OFFSETS = 128  # the maximum number of tabulated offsets
 LEAST_EXPECTED_LOSS = 0.005  # a floor on the expected loss rate, so that an offset can always fall
 
 # On a channel with memory, the planner predicts a user's gain from its current report and from the
-# trend of its earlier reports.
+# trend of its earlier reports. It sorts the report and the trend each into ranges of values.
 LONGEST_TREND_STEP = 16  # the maximum number of slots between the reports that give the trend
-RANGES_WITH_TREND = (14, 12)  # the numbers of bins for the report and for its trend
-RANGES_WITHOUT_TREND = (40, 1)  # the numbers of bins if the trend is not used
+RANGES_WITH_TREND = (14, 12)  # the numbers of ranges of the report and of its trend
+RANGES_WITHOUT_TREND = (40, 1)  # the same numbers if the trend is not used
 # The trend is used only if it explains this fraction of the variance that the report leaves.
 LEAST_EXPLAINED = 0.03
 # The trend is divided by (normalised amplitude + DEEP_FADE), which keeps it bounded in deep fades.
