@@ -69,7 +69,7 @@ _CustomTable = Annotated[tuple[_Efficiency, ...], Field(min_length=1, max_length
 # The type of a scenario's `mcs` field: a built-in table's name, a custom table, or None.
 Mcs = Annotated[
     Literal["nr-64qam", "nr-256qam"] | _CustomTable | None,
-    Plain,
+    Plain,  # also accepts NumPy values, and a list in place of a tuple
     Field(
         description=f'None, "nr-64qam", "nr-256qam", or up to {MAX_ENTRIES} rates from 0.001 to 40'
     ),

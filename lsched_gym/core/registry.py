@@ -21,7 +21,7 @@ class Registration(NamedTuple):
     """A model, and the classes of its environments."""
 
     model: type["Model[Any]"]
-    environments: tuple[type, ...]  # their classes, single and vector
+    environments: tuple[type, ...]  # the single and the vector environments
 
 
 _registrations: dict[str, Registration] = {}  # by the model's name; the first is the default
@@ -34,7 +34,7 @@ def register(model: type["Model[Any]"], environments: Mapping[Any, Any]) -> None
         model: The model's class.
         environments: Maps each of the model's `SingleEnv` classes to the matching `BatchEnv` class.
     """
-    classes = (*environments, *environments.values())
+    classes = (*environments.keys(), *environments.values())
     _registrations[model.scenario_type.model] = Registration(model, classes)
     for single, batch in environments.items():
         gym.register(

@@ -50,10 +50,11 @@ def _serve_in_order(
             for _ in range(joined[slot, buffer]):
                 queue[tail] = now
                 tail += 1
-            while tail - head > max(waiting[slot, buffer], 0):
+            n_staying = max(waiting[slot, buffer], 0)
+            while tail - head > n_staying:
                 totals[_DELAYS, buffer] += now - queue[head]
                 head += 1
-        totals[_DEPARTURES, buffer] = head
+        totals[_DEPARTURES, buffer] = head  # it started at 0, and each departure advanced it
 
         # The next call expects the oldest arrival at the front.
         n_waiting[buffer] = tail - head
@@ -68,7 +69,7 @@ class WaitingArrivals:
     """
 
     def __init__(self, n_buffers: int) -> None:
-        self._now = 0
+        self._now = 0  # the number of the first slot of the next record
         self._n_waiting = np.zeros(n_buffers, np.int64)
         self._arrival_slots = np.empty((n_buffers, 0), np.int64)  # by buffer, oldest first
 
@@ -85,7 +86,7 @@ class WaitingArrivals:
 
         needed_capacity = (self._n_waiting + joined.sum(axis=0)).max(initial=0)
         if needed_capacity > self._arrival_slots.shape[1]:
-            # Adding the full amount at least doubles the capacity, so resizing is rare.
+            # Growing by `needed_capacity` at least doubles the array, so resizing is rare.
             self._arrival_slots = np.pad(self._arrival_slots, [(0, 0), (0, needed_capacity)])
 
         totals = np.zeros((2, n_buffers))

@@ -12,7 +12,7 @@ from .terminal import one_line, printable
 
 Rows = list[tuple[str, str]]  # (name, formatted value) for each row of a table
 _MAX_VALUES = 6  # a longer tuple is shown as "lowest to highest"
-_MAX_DIGITS = 6  # the most significant digits shown for a measured value
+_MAX_DIGITS = 6  # a measured value is shown with at most this many significant digits
 _MAX_CHARACTERS = 120  # the `repr` of an arbitrary object is shortened to this length
 
 
@@ -58,8 +58,8 @@ def with_margin(value: float, margin: float | None, form: str) -> str:
 def decimals_for(value: float, margin: float | None) -> int:
     """Return the number of decimal places with which to print a value and its margin.
 
-    That is enough for two significant digits of the margin, but for no more than `_MAX_DIGITS` of
-    the value. Without a margin, it is enough for four significant digits of the value.
+    That is enough for two significant digits of the margin, unless the value would then have more
+    than `_MAX_DIGITS`. Without a margin, it is enough for four significant digits of the value.
     """
     if not margin:
         return max(_decimals_to_show(4, value), 0)

@@ -56,7 +56,7 @@ _SNIFFED_ROWS = 100  # rows examined to decide whether a worksheet holds numbers
 
 # Unsupported formats: a regular expression for the start of the file -> the name in the error.
 _OMNET_VECTORS = "OMNeT++'s vector export"
-_UNREAD_FORMATS = {
+_UNSUPPORTED_FORMATS = {
     rb"run,type,module,name|[^\n]*\bvectime\b[^\n]*\bvecvalue\b": _OMNET_VECTORS,
     rb"version \d+\r?\nrun ": "an OMNeT++ result file",
     rb'\s*(\{\s*"|\[\s*[\[{])': "JSON",
@@ -79,7 +79,7 @@ def _open(name: str, data: bytes, request: Request, may_unpack: bool) -> Opened:
 
     `may_unpack` is False for the content of an archive, so nested archives are not unpacked.
     """
-    _refuse_unread_format(name, data)
+    _refuse_unsupported_format(name, data)
     if data.startswith(np.lib.format.MAGIC_PREFIX):
         return _sheets_of_npy(name, data, request), request
     if data.startswith(b"MATLAB") and b"MAT-file" in data[:30]:
@@ -103,9 +103,9 @@ def _open(name: str, data: bytes, request: Request, may_unpack: bool) -> Opened:
     return [TextSheet(name, text, request)], request
 
 
-def _refuse_unread_format(name: str, data: bytes) -> None:
+def _refuse_unsupported_format(name: str, data: bytes) -> None:
     start = data[:_SNIFFED_BYTES].removeprefix(_BYTE_ORDER_MARK)
-    for pattern, format_name in _UNREAD_FORMATS.items():
+    for pattern, format_name in _UNSUPPORTED_FORMATS.items():
         if re.match(pattern, start):
             advice = USE_PANDAS
             if format_name == _OMNET_VECTORS:
@@ -185,8 +185,8 @@ def _decompressed(name: str, data: bytes) -> bytes:
 
 def _workbook_text(name: str, data: bytes) -> str:
     """Convert a workbook to tab-separated text, so that the reader for text tables can parse it."""
-    # `sheet_name=None` returns every worksheet ("page"), in a dict by title.
-    pages = _read_with_pandas(
+    # `sheet_name=None` returns every worksheet, in a dict by title.
+    worksheets = _read_with_pandas(
         name,
         pd.read_excel,
         data,
@@ -196,8 +196,8 @@ def _workbook_text(name: str, data: bytes) -> str:
         dtype=object,
         keep_default_na=False,
     )
-    filled_titles = [title for title, page in pages.items() if not page.empty]
-    titles_with_readings = [title for title in filled_titles if _has_readings(pages[title])]
+    filled_titles = [title for title, worksheet in worksheets.items() if not worksheet.empty]
+    titles_with_readings = [title for title in filled_titles if _has_readings(worksheets[title])]
     titles = titles_with_readings or filled_titles
     if not titles:
         return ""
@@ -207,9 +207,9 @@ def _workbook_text(name: str, data: bytes) -> str:
             "pandas.read_excel(file, sheet_name=...) as the source"
         )
 
-    page = pages[titles[0]]
-    is_used_column = (page != "").any()
-    table = page.loc[:, is_used_column]
+    worksheet = worksheets[titles[0]]
+    is_used_column = (worksheet != "").any()
+    table = worksheet.loc[:, is_used_column]
     table = table.replace(r"\s*[\r\n]+\s*", " ", regex=True)  # a row must stay on one line
     return str(table.to_csv(sep="\t", header=False, index=False, lineterminator="\n"))
 
@@ -223,8 +223,8 @@ def _workbook_engine(data: bytes) -> str:
     return "openpyxl"
 
 
-def _has_readings(page: Any) -> bool:
-    """Whether a workbook's page has a column with several numbers, rather than only notes."""
-    holds_number = page.head(_SNIFFED_ROWS).map(lambda entry: is_number(str(entry)))
-    numbers_in_columns = holds_number.sum()
-    return bool(numbers_in_columns.max() > 1)
+def _has_readings(worksheet: Any) -> bool:
+    """Whether a worksheet has a column with several numbers, rather than only notes."""
+    holds_number = worksheet.head(_SNIFFED_ROWS).map(lambda entry: is_number(str(entry)))
+    counts_by_column = holds_number.sum()
+    return bool(counts_by_column.max() > 1)

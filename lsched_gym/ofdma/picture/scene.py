@@ -1,6 +1,6 @@
 """Extracts the data that the image and text renderers show.
 
-A `Frame` holds the simulator's flat state and outcome rows, and the outcomes of the slots before.
+A `Frame` holds the simulator's flat state and outcome rows, and those of the slots before.
 `Scene` derives from it who was served on each sub-band, and the progress of each real-time (RT)
 user's oldest packet. NRT users are the non-real-time ones.
 """
@@ -40,11 +40,11 @@ class Scene:
         earlier_outcomes = [outcome for _, outcome in frame.earlier]
         rows = np.array([*earlier_outcomes, frame.outcome])
         outcomes = outcome_of(sizes, rows)
-        by_cell = (len(rows), scenario.n_cells, -1)
+        shape_by_cell = (len(rows), scenario.n_cells, -1)
         # (slots, cells, sub-bands) each sub-band's user, counted from 1 in its cell; 0 is none.
-        self.users: Integers = outcomes.assignment.astype(np.int64).reshape(by_cell)
+        self.users: Integers = outcomes.assignment.astype(np.int64).reshape(shape_by_cell)
         # `self.users` counts from 1, so prepend an error-free entry for "no user" to index by it.
-        errors = np.insert(outcomes.block_errors.reshape(by_cell), 0, values=0, axis=2)
+        errors = np.insert(outcomes.block_errors.reshape(shape_by_cell), 0, values=0, axis=2)
         # (slots, cells, sub-bands) whether the block sent on each sub-band was lost.
         self.is_lost: Flags = np.take_along_axis(errors, self.users, axis=2) > 0
 
@@ -52,6 +52,7 @@ class Scene:
         """Return the progress of the first `_MOST_BARS` RT users."""
         bars = []
         rt_users = np.flatnonzero(self.scenario.is_rt())[:_MOST_BARS].tolist()
+        # `rt_index` counts only the RT users, and `user` counts all users.
         for rt_index, user in enumerate(rt_users):
             # The state lists SEEN_PACKETS packets per RT user, oldest first.
             oldest = rt_index * SEEN_PACKETS
@@ -60,9 +61,8 @@ class Scene:
             elapsed = 0.0
             if bits:
                 sent = 1 - self._state.packet_unsent[oldest] / bits
-                elapsed = (
-                    1 - self._state.packet_slots_left[oldest] / self.scenario.deadlines()[user]
-                )
+                deadline = self.scenario.deadlines()[user]
+                elapsed = 1 - self._state.packet_slots_left[oldest] / deadline
             has_missed = bool(self._outcome.rt_missed[rt_index] > 0)
             bars.append(Progress(user, sent, elapsed, has_missed))
         return bars

@@ -100,7 +100,7 @@ def _best_set(
     have no bid. Unless `fixed_set` is `ANY_CELLS`, only that set is tried.
     """
     users_in_a_cell = len(weights) // n_cells
-    best = 0
+    best_set = 0
     best_sum = 0.0
     for sending in range(1, len(table)):  # set 0 is the empty set
         if fixed_set not in (ANY_CELLS, sending):
@@ -112,12 +112,13 @@ def _best_set(
                 total += highest_bid(table[sending], weights, first, first + users_in_a_cell)
         is_better = total > best_sum
         if total > 0 and total == best_sum:
-            rate = _rate_of_winners(table[sending], weights, mean_rates, n_cells)
-            is_better = rate < _rate_of_winners(table[best], weights, mean_rates, n_cells)
+            winners_rate = _rate_of_winners(table[sending], weights, mean_rates, n_cells)
+            rate_to_beat = _rate_of_winners(table[best_set], weights, mean_rates, n_cells)
+            is_better = winners_rate < rate_to_beat
         if is_better:
-            best = sending
+            best_set = sending
             best_sum = total
-    return best, best_sum
+    return best_set, best_sum
 
 
 @routine
@@ -219,40 +220,42 @@ def share_out(
     while n_assigned < n_subbands:
         if is_stale:
             _activate_next_ranks(bidders, n_cells, weights)
-        best = 0
+        best_subband = 0
         for subband in range(n_subbands):
             if is_stale and bids[subband] >= 0:
                 sets[subband], bids[subband] = _best_set(
                     table[subband], weights, bidders.mean_rates, n_cells, sending[subband]
                 )
-            if bids[subband] > bids[best]:
-                best = subband
-        is_stale = bids[best] <= 0
-        if is_stale:
+            if bids[subband] > bids[best_subband]:
+                best_subband = subband
+        has_no_bids = bids[best_subband] <= 0
+        is_stale = has_no_bids  # the bids are now up to date, unless the bidders change below
+        if has_no_bids:
             # No active user bids for any remaining sub-band, so move on to the next rank.
             weights[:] = 0.0
-            if _activate_next_ranks(bidders, n_cells, weights):
+            has_new_bidders = _activate_next_ranks(bidders, n_cells, weights)
+            if has_new_bidders:
                 continue
             return
 
-        bids[best] = -1.0
+        bids[best_subband] = -1.0
         n_assigned += 1
-        efficiencies = table[best, int(sets[best])]
+        efficiencies = table[best_subband, int(sets[best_subband])]
         for cell in range(n_cells):
             first = cell * users_in_a_cell
             last = first + users_in_a_cell
             user = _winner(efficiencies, weights, bidders.mean_rates, first, last)
             if user < 0:
                 continue
-            assignment[cell * n_subbands + best] = user - first + 1
+            assignment[cell * n_subbands + best_subband] = user - first + 1
             subbands_won[user] += 1
             efficiency_sums[user] += efficiencies[user]
             if bidders.needs[user] < np.inf:  # a user that always has data never stops bidding
                 mean_efficiency = efficiency_sums[user] / subbands_won[user]
-                room = block_room(
+                capacity = block_room(
                     link, elements * subbands_won[user], mean_efficiency, bidders.margins_db[user]
                 )
-                if room >= bidders.needs[user]:
+                if capacity >= bidders.needs[user]:
                     weights[user] = 0.0
                     is_stale = True
 

@@ -32,8 +32,9 @@ class Estimate(NamedTuple):
 def estimate(relaxation: Relaxation, statistic: Callable[[int, int], float]) -> Estimate:
     """Estimate the mean of `statistic(n_slots, seed)` over the seeds 1, 2, ….
 
-    Sampling stops when the relaxation's `precision` is reached, or the work limit is used up. Seed
-    0 is left out, because the prices were optimised on that sample.
+    Sampling stops when the margin falls to the fraction `relaxation.precision` of the mean, or the
+    work limit is used up. Seed 0 is left out, because the bound's prices (Lagrange multipliers)
+    were optimised on that sample.
     """
     n_slots = relaxation.sample_size(_SLOTS_PER_SAMPLE)
     max_samples = min(int(_MAX_WORK / n_slots / relaxation.scenario.n_users), _MAX_SAMPLES)
@@ -41,17 +42,18 @@ def estimate(relaxation: Relaxation, statistic: Callable[[int, int], float]) -> 
         max_samples = max(max_samples // 4, _MIN_SAMPLES)
 
     values: list[float] = []
-    with progress_bar("Measuring the optimum", max_samples) as show:
+    with progress_bar("Measuring the optimum", max_samples) as show_progress:
         for value in _values_by_seed(relaxation, partial(statistic, n_slots), max_samples):
             if not math.isfinite(value):
                 return Estimate(value, 0.0)
             values.append(value)
             mean = float(np.mean(values))
             margin = half_width(values) or 0.0
-            is_precise = margin <= relaxation.precision * abs(mean)
+            allowed_margin = relaxation.precision * abs(mean)
+            is_precise = margin <= allowed_margin
             if is_precise and len(values) >= _MIN_SAMPLES:
                 break
-            show(len(values))
+            show_progress(len(values))
     return Estimate(mean, margin)
 
 
@@ -69,6 +71,7 @@ def _values_by_seed(
     all_seeds = range(1, n_seeds + 1)
     for first in range(0, n_seeds, batch_size):
         seeds = all_seeds[first : first + batch_size]
-        # Declaring MIN_THREAD_WORK as the work per seed gives every seed a thread of its own.
+        # `over_rows` hands each thread a slice of the seeds. Declaring MIN_THREAD_WORK as the work
+        # per seed gives every seed a thread of its own.
         for thread_values in over_rows(partial(values_of, seeds), len(seeds), MIN_THREAD_WORK):
             yield from thread_values

@@ -93,7 +93,7 @@ def _lowest_on_planes(cuts: _Cuts, upper: Floats, radius: float) -> tuple[Floats
 
 
 def _follow_cuts(cuts: _Cuts, upper: Floats) -> None:
-    """Take cutting-plane steps. The trust region grows while the planes predict the gain well."""
+    """Take cutting-plane steps. The trust region grows while the planes predict well."""
     radius = _FIRST_RADIUS
     while True:
         step = _lowest_on_planes(cuts, upper, radius)
@@ -101,16 +101,18 @@ def _follow_cuts(cuts: _Cuts, upper: Floats) -> None:
             return
         point, predicted_value = step
         value_before = cuts.lowest_value
-        promised_gain = value_before - predicted_value
-        # By convexity, a box that is n times as wide holds at most n times the gain.
-        if promised_gain * max(_CHECKED_RADIUS / radius, 1) < _TOLERANCE:
+        predicted_fall = value_before - predicted_value
+        # By convexity, the value can fall at most n times as far in a box that is n times as wide.
+        largest_possible_fall = predicted_fall * max(_CHECKED_RADIUS / radius, 1)
+        if largest_possible_fall < _TOLERANCE:
             return
 
         value, _ = cuts(point)
-        gain = value_before - value
-        if gain > promised_gain / 2:
+        fall = value_before - value
+        rise = -fall
+        if fall > predicted_fall / 2:
             radius = min(2 * radius, _LARGEST_RADIUS)
-        elif gain < -promised_gain:
+        elif rise > predicted_fall:
             radius = max(radius / 1.5, _SMALLEST_RADIUS)
 
 

@@ -76,7 +76,7 @@ class PaperModel(Model[Scenario]):
         slots = slots_of(self.constants, play.states[:-1])
         outcomes = outcomes_of(self.constants, play.outcomes)
 
-        served = outcomes.received[..., :n_rt]
+        n_received = outcomes.received[..., :n_rt]
         waiting = waiting_by_age(self.constants, slots)
         last_ages = self.scenario.deadlines() - 1
         # Whether each RT user has a packet that expires after this slot. The oldest packet is sent
@@ -84,24 +84,25 @@ class PaperModel(Model[Scenario]):
         is_last_chance = waiting[..., np.arange(n_rt), last_ages]
 
         # One NRT arrival is a batch of packets. Convert each backlog from nats into arrivals.
-        batches = self.scenario.per_user("nrt_batch")
+        packets_per_arrival = self.scenario.per_user("nrt_batch")
         next_backlogs = self.queues(play.states[1:]).nrt
-        buffered_arrivals = next_backlogs / (batches * self.constants.packet_size)
+        backlogs_in_arrivals = next_backlogs / (packets_per_arrival * self.constants.packet_size)
 
-        n_linked = outcomes.block_errors.shape[-1]  # 0 on the ideal link
+        # The ideal link records no blocks, so this is 0. On any other link it counts all users.
+        n_users_with_blocks = outcomes.block_errors.shape[-1]
         return Record(
             reward=outcomes.totals[..., records.LYAPUNOV_REWARD],
             throughput=outcomes.totals[..., records.DELIVERED],
             power=outcomes.totals[..., records.SLOT_POWER, None],
             rt_arrived=slots.arrivals[..., :n_rt],
-            rt_expired=is_last_chance & (served < 1),
-            rt_delivered=oldest_of(waiting, served),
-            nrt_arrived=slots.arrivals[..., n_rt:] * batches,
+            rt_expired=is_last_chance & (n_received < 1),
+            rt_delivered=oldest_of(waiting, n_received),
+            nrt_arrived=slots.arrivals[..., n_rt:] * packets_per_arrival,  # in packets
             nrt_admitted=outcomes.nrt_admitted,
             nrt_delivered=outcomes.nrt_delivered,
             nrt_joined=outcomes.nrt_admitted > 0,
-            nrt_waiting=np.ceil(buffered_arrivals - _ROUNDING),
-            blocks=outcomes.sent[..., :n_linked] > 0,
+            nrt_waiting=np.ceil(backlogs_in_arrivals - _ROUNDING),  # in whole arrivals
+            blocks=outcomes.sent[..., :n_users_with_blocks] > 0,
             block_errors=outcomes.block_errors,
             rt_load=outcomes.airtime[..., :n_rt].sum(axis=-1) / self.scenario.slot_duration,
             nrt_load=outcomes.airtime[..., n_rt:].sum(axis=-1) / self.scenario.slot_duration,

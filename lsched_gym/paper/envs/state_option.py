@@ -67,7 +67,7 @@ def check_state(state: Any, scenario: Scenario) -> dict[str, Floats]:
         )
     if "rt_waiting" in arrays:
         # The simulator keeps this slot's arrivals apart from the older packets.
-        waiting = _check_waiting(arrays, scenario)
+        waiting = _check_waiting(arrays, scenario)  # (RT users, ages), with age 0 first
         arrays["rt_arrivals"] = waiting[:, 0]
         arrays["rt_waiting"] = waiting[:, 1:]
     return arrays
@@ -77,7 +77,8 @@ def _entries_to_set(state: Mapping[str, Any], scenario: Scenario) -> dict[str, A
     """The entries of `state`, without those that `unpack` returns but that cannot be set."""
     entries = dict(state)
     # `unpack` gives None for the optional parts that a scenario does not have.
-    for name in State._field_defaults:
+    optional_names = State._field_defaults.keys()
+    for name in optional_names:
         if entries.get(name) is None:
             entries.pop(name, None)
     if scenario.fairness and "nrt_mean_rates" in entries:
@@ -160,6 +161,7 @@ def write_state(
     state: dict[str, Floats], constants: Constants, slots: Slots, rows: Integers
 ) -> None:
     """Write a state from `check_state` into these `rows` of a batch, leaving other parts as is."""
+    # `columns` are the segment's places in a row of the simulator's state.
     for segment, columns in observed(constants):
         name = state_name(segment)
         if name not in state:
@@ -180,10 +182,11 @@ def _write_reports(slots: Slots, rows: Integers, users: slice, gains: Floats) ->
     With a link, each user also has a hidden gain that decides whether a block is received. It is
     scaled by the same factor as the report, so that the report's error in dB stays the same.
     """
-    if slots.decodable.size:
+    has_link = slots.decodable.size > 0  # `decodable` holds the hidden gains
+    if has_link:
         old_reports = slots.reports[rows, users]
         hidden_gains = slots.decodable[rows, users]
-        ratios = np.ones_like(old_reports)
-        np.divide(hidden_gains, old_reports, out=ratios, where=old_reports > 0)
-        slots.decodable[rows, users] = ratios * gains
+        hidden_per_report = np.ones_like(old_reports)
+        np.divide(hidden_gains, old_reports, out=hidden_per_report, where=old_reports > 0)
+        slots.decodable[rows, users] = hidden_per_report * gains
     slots.reports[rows, users] = gains

@@ -42,7 +42,7 @@ def user_laws(scenario: Scenario) -> UserLaws:
 
 def constants_of(scenario: Scenario) -> Constants:
     """Return the scalar parameters that all users share."""
-    link = scenario.link_tables()
+    link = scenario.link_tables()  # None on the ideal link
     return Constants(
         n_rt=scenario.n_rt,
         n_nrt=scenario.n_nrt,

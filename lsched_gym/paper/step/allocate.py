@@ -139,7 +139,8 @@ def allocate_set(
         count = _drop_weakest_channels(constants, contenders, count)
     served = contenders[:count]
 
-    # `time_at_price` and `fill_slot` both write the served packets' power, rate and airtime.
+    # `time_at_price` writes the served packets' power, rate and airtime at the time price Ψ. If
+    # they overrun the slot, `fill_slot` rewrites them at a higher price, at which they fit.
     rt_airtime = time_at_price(served, nrt_worth, power_price, constants)
     if rt_airtime > constants.slot_duration:
         fill_slot(served, nrt_worth, power_price, constants)
@@ -179,9 +180,8 @@ def _add_claimed_packets(
 ) -> int:
     """Add a contender for each RT packet whose claim is positive and that fits in the slot alone.
 
-
-    A user's k-th oldest packet has the claim `claim·deadline − (k − 1)`, which becomes its
-    priority. Returns the number of contenders.
+    A user's oldest packet has the claim (the user's claim) × (its deadline), and each younger
+    packet has 1 less. A packet's claim is its priority. Returns the number of contenders.
     """
     count = 0
     for user in range(constants.n_rt):
@@ -298,7 +298,8 @@ def _write_claims(
                 level = np.nextafter(level, np.float32(1))
             levels[user] = level
 
-            # RT users come first, so `time_left` is final by the first NRT user.
+            # An RT user claims its number of packets, and an NRT user a share of `time_left`. RT
+            # users come first, so `time_left` is final by the first NRT user.
             airtime = allocation.airtime[user]
             if user < constants.n_rt:
                 claims[user] = claim_for(allocation.sent[user], users[user]["deadline"])
@@ -321,5 +322,6 @@ def as_power_actions(
     _write_claims(constants, users, allocation.values, actions)
     backoff_entries = power_actions_of(constants, actions).backoffs
     if backoff_entries.size:
+        # An action encodes each index as a number from −1 to 1.
         backoff_entries[:] = values_of(backoffs, constants.n_backoffs)
     return actions

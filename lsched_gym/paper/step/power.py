@@ -71,7 +71,7 @@ def lambert_power(
     """An RT user's power and rate R = min(1 + W0((νγ/c − 1)/e), ln(1 + Pmax·γ)), given ν/c."""
     if price_ratio == math.inf:
         return max_power, peak_rate
-    rate, snr = lambert_rate(price_ratio * gain)
+    rate, snr = lambert_rate(price_ratio * gain)  # the optimum without the limit Pmax
     return min(snr / gain, max_power), min(rate, peak_rate)
 
 

@@ -46,6 +46,7 @@ def best_nrt_user(
     # The rate ln(1 + SNR) lies below its tangent at the favourite's SNR. This bounds the others' Ψ,
     # and rules most of them out without computing a logarithm.
     slope = 1 / (1 + power * gain)
+    # The intercept is rate − slope·SNR, and slope·SNR = 1 − slope.
     intercept = rate_at(power, gain) + slope - 1 + _TANGENT_MARGIN
     for user in range(len(backlogs)):
         backlog = backlogs[user]
@@ -119,8 +120,8 @@ def share_time_left(
             gain = slot.assumed_gains[user]
             power = water_filling_power(weights[row, user], gain, power_price, constants.max_power)
             power, rate = power_and_rate(constants, tables, power, gain, upwards=True)
-            admitted = admitted_packets(constants, users, slot, user)
-            buffered_nats = slot.queues[user] + constants.packet_size * admitted
+            new_packets = admitted_packets(constants, users, slot, user)  # those of this slot
+            buffered_nats = slot.queues[user] + constants.packet_size * new_packets
             airtime = min(buffered_nats / rate, time_left)
             send_data(constants, allocation, user, power, rate, airtime)
             time_left -= allocation.airtime[user]
