@@ -27,7 +27,7 @@ class Catalogue:
 
     # The baselines by name. Each is called with a scenario and returns an agent.
     baselines: ClassVar[dict[str, Callable[..., Any]]] = {}
-    # The name of the baseline that other agents are compared with by default, run by run.
+    # The name of the default baseline for paired comparisons, which use the same seeds.
     reference: ClassVar[str | None] = None
     # The footnote of a ranking table that shows block error rates.
     link_note: ClassVar[str] = ""
@@ -64,7 +64,10 @@ class Catalogue:
         raise InputError(f"there is no learner for the model {scenario.model!r}")
 
     def hyperparameters(self, recipe: Any, scenario: Any) -> dict[str, Any]:
-        """Return `n_envs`, `episode_steps` and the keyword arguments of the RL algorithm."""
+        """Return `n_envs`, `episode_steps` and the keyword arguments of the RL algorithm.
+
+        `recipe` is a `recipe.Recipe`, which holds all settings of one training run.
+        """
         raise NotImplementedError
 
     def shared_policy(self, algo: str) -> Any:

@@ -57,7 +57,10 @@ _SUITE_RULES = ("exponential-rule", "m-lwdf", "proportional-fair", "edf", "max-w
 
 
 class OFDMACatalogue(Catalogue):
-    """What the commands offer on a carrier. `Catalogue` describes each member."""
+    """The OFDMA model's baselines, training defaults and plots, for the command line.
+
+    `Catalogue` describes each member.
+    """
 
     baselines = BASELINES
     reference = "exponential-rule"  # the baseline that agents are compared with by default
@@ -85,19 +88,20 @@ class OFDMACatalogue(Catalogue):
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
         """Build the scheduler for a name such as `edf@reuse`, whose `setting` follows the @.
 
-        `agent` is a custom agent, or None if `name` is one of the baselines.
+        With several cells, `@alone` has every cell use all sub-bands, and `@reuse` splits some of
+        them among neighbours. `agent` is a custom agent, or None if `name` is a baseline.
         """
         if setting not in SETTINGS:
             raise InputError(
-                f"on a carrier a rule takes @tuned, @alone or @reuse; got {name}@{setting}. The "
-                "environment runs the outer loop, so give its target as --error-target."
+                f"on a carrier a rule takes @tuned, @alone or @reuse; got {name}@{setting}. To "
+                "set a target block error rate, use --error-target."
             )
         rule = BASELINES[name] if agent is None else type(agent)
         is_custom_non_scheduler = agent is not None and not isinstance(agent, Scheduler)
         if rule in (RandomAgent, PriceTracker) or is_custom_non_scheduler:
             raise InputError(
-                f"{name} takes no @{setting}. That is for the rules, and for a function under "
-                "@scheduler."
+                f"{name} takes no @{setting}. Only the textbook rules take a setting, and functions "
+                "that have the `scheduler` decorator."
             )
         return with_setting(rule, scenario, setting)  # the function of `tuning`, not this method
 

@@ -43,7 +43,8 @@ def capacity_notes(selection: Selection, x: str | None) -> list[str]:
         return []
     if selection.infeasible:
         return [
-            "There is no capacity, as infeasible scenarios were not run; sweep with --no-bound."
+            "There is no capacity estimate, as infeasible scenarios were not run; sweep with "
+            "--no-bound."
         ]
 
     other_fields = [name for name in selection.fields if name != x]
@@ -52,7 +53,7 @@ def capacity_notes(selection: Selection, x: str | None) -> list[str]:
         conditions = ""
         for name, value in zip(other_fields, values, strict=True):
             conditions += f", at {field_label(name)} = {value}"
-        capacities = "; ".join(_agent_capacities(rows, x, selection.over))
+        capacities = "; ".join(_agent_capacities(rows, x, averaged_fields=selection.over))
         notes.append(
             f"Capacity in {field_label(x)}, with {SATISFIED_PERCENT}% satisfied{conditions}: "
             f"{capacities}."

@@ -20,9 +20,11 @@ from .pooling import POOLED
 from .selection import Selection, by_agent, by_fields
 
 # Explains a table entry that averages only some of the runs, because the others have no value.
-PARTIAL_NOTE = "A figure in brackets is over only the runs that have one, so it cannot be compared."
+PARTIAL_NOTE = (
+    "A value in brackets averages only the runs that produced a value, so it cannot be compared."
+)
 _NEAR_TARGET_NOTE = (
-    "The interval of the satisfied users takes in those that are too near their target to tell."
+    "The interval for satisfied users also covers users too near their target to classify."
 )
 _REDUCED_SCORE_NOTE = (
     "The score of an agent that missed its targets is reduced by how far it missed them, and so is "
@@ -51,6 +53,7 @@ def method_notes(selection: Selection, names: Sequence[str], means: Iterable[Mea
     stems = [stem for stem, _ in map(without_unit, names)]
     notes = list(selection.notes)
 
+    # Each mean names what its interval is over, such as training runs or evaluation seeds.
     # `dict.fromkeys` removes duplicates and preserves the order.
     interval_kinds = dict.fromkeys(mean.interval_over for mean in means if mean.interval_over)
     if interval_kinds:

@@ -80,13 +80,16 @@ class Inputs(NamedTuple):
     features: Any
     """(rows, users, N_FEATURES) the network's inputs."""
     centres: Any
-    """(rows, users) the action at which a user wins about a quarter of the sub-bands."""
+    """(rows, users) the starting action, which the network adjusts.
+
+    It wins about a quarter of the sub-bands, or more for an RT user with a large debt.
+    """
     nrt_bids: Floats
     """(rows, sub-bands, sets, cells) the highest bid of each cell's NRT users."""
     surpluses: Floats
     """(rows, users) what a retransmitting NRT user would gain by bidding its fair weight.
 
-    It is the excess of those bids over the other users' bids, summed over the sub-bands.
+    It is the user's bid minus the bid needed to win, summed over the sub-bands that it would win.
     """
 
 
@@ -137,7 +140,7 @@ def _price_subbands(
     for row in range(n_rows):
         # Efficiencies are needed for the users that bid (weight above 0) and for the priced users.
         for user in range(n_users):
-            is_wanted[user] = weights[row, user] + is_priced[row, user]
+            is_wanted[user] = weights[row, user] > 0 or is_priced[row, user]
         fill_efficiencies(links[0], attenuations[row], reports[row], is_wanted, efficiencies)
         for subband in range(n_subbands):
             fill_bids(efficiencies[subband], weights[row], bids[row, subband])
@@ -217,7 +220,7 @@ class Reader:
 
         if must_repeat.any():
             actions = rt_actions(features[has_packet], centres[has_packet])
-            weights[has_packet] = weight_factors(actions)
+            weights[has_packet] = weight_factors(actions)  # an RT user's fair weight is 1
             # Zero the weights in the rows without a retransmission, so that the kernel skips their
             # bids.
             weights = weights * must_repeat.any(axis=1, keepdims=True)
@@ -273,7 +276,7 @@ class Reader:
             np.log1p(4 * repeat_bits / band_bits),
             repeat_bits > 0,
             np.log(mean_efficiency / 4),
-            state.margins_db[rows, users] / 2,
+            state.margins_db[rows, users] / 2,  # link adaptation's back-off from the reported SNR
             self._uplink_ahead[state.tdd_slot[rows]],
         ]
         features = np.zeros((len(users), N_FEATURES))
@@ -371,7 +374,7 @@ class Reader:
         winners = first_user_of_cell + assigned - 1
         displaces = is_sending & inputs.has_choice.ravel()[winners]
 
-        # On each sub-band, the NRT users lose their best sum of bids, less the bids not displaced.
+        # On each sub-band: NRT loss = the best sum of NRT bids − the NRT bids that still won.
         cell_masks = 2**cells  # a set's index is a bit mask of its cells
         sending_sets = is_sending @ cell_masks
         bids_in_set = inputs.nrt_bids[rows, subbands, sending_sets]

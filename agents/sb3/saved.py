@@ -38,10 +38,10 @@ def load(
 
     Args:
         path: A `model.zip`, a run folder, or a folder of rl_zoo3. Or the name of an agent that
-            ships with the package, such as `pretrained:xr`, which has no pickled code, and comes
-            with environments on which `learn` trains it further.
+            ships with the package, such as `pretrained:xr`. Such an agent has no pickled code. It
+            has environments attached, so `learn` can train it further.
         scenario: The scenario that `evaluate(model)` then uses; by default the run's own. If it
-            has other numbers of users, a `SharedPolicy` is transferred to it.
+            has other numbers of users, a `SharedPolicy` or `CarrierPolicy` is transferred to it.
         normalize: The file of the model's `VecNormalize`. If None and `path` is a folder, its
             `vecnormalize.pkl` is used. If `path` is a model file, no such file is looked for.
 
@@ -117,7 +117,8 @@ def _fits(model: Any, scenario: BaseScenario) -> bool:
     if _is_shared(model) and not model.policy.is_made_for(scenario):
         return False
     system_model = model_of(scenario)  # the simulated system: single-cell or OFDMA
-    # A model may be trained on another view of the scenario, such as one cell of several.
+    # A model that was trained on part of the scenario, such as one cell of several, is adapted to
+    # play all of it. So its spaces need not match the scenario's.
     if system_model.is_for_another_view(model):
         return True
     env_id = system_model.env_id_for(model.action_space)
@@ -132,12 +133,12 @@ def _fits(model: Any, scenario: BaseScenario) -> bool:
     return bool(has_same_observations and has_same_actions)
 
 
-def _may_be_normalised(model: Any, statistics: Any) -> bool:
-    """Return False only if the model is known to have been trained on unnormalised observations."""
+def _is_known_unnormalised(model: Any, statistics: Any) -> bool:
+    """Whether the model is known to have been trained on unnormalised observations."""
     if statistics:
-        return bool(statistics.norm_obs)
+        return not statistics.norm_obs
     # `was_normalised` returns None if it cannot tell.
-    return was_normalised(model) is not False
+    return was_normalised(model) is False
 
 
 def _check_can_transfer(model: Any, scenario: BaseScenario, statistics: Any) -> None:
@@ -145,7 +146,7 @@ def _check_can_transfer(model: Any, scenario: BaseScenario, statistics: Any) -> 
 
     `statistics` is the model's `VecNormalize`, or None.
     """
-    if _is_shared(model) and not _may_be_normalised(model, statistics):
+    if _is_shared(model) and _is_known_unnormalised(model, statistics):
         return
     sizes_by_name = model_of(scenario).sizes()
     sizes = ", ".join(f"{name} {brief(size)}" for name, size in sizes_by_name.items())

@@ -67,7 +67,7 @@ class _Debts:
 
     def growth(self, costs: Floats) -> Floats:
         """Return ΣΔY + ΔX/Pavg per environment, for the step after the last call of `read`."""
-        # A debt cannot fall below 0, so its change is max(debt + cost, 0) − debt.
+        # A debt cannot fall below 0, so its change is max(debt + cost, 0) − debt = max(cost, −debt).
         changes = np.maximum(costs, -self._debts)
         growth: Floats = changes @ self._weights
         return growth
@@ -83,7 +83,7 @@ class VectorSingleCost(VectorWrapper):
     def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
         observations, info = self.env.reset(**options)
         self._debts.read(observations)  # remembers the debts, for `growth`
-        self._add_cost(info)
+        self._add_cost(info)  # it is 0 for an environment that was just reset
         return observations, info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:

@@ -41,6 +41,7 @@ def _best_target(make_agent: Callable[..., AdaptsLinks], scenario: Scenario) -> 
         """Return the sort key: the score (0 if a constraint is missed), then the worst delivery."""
         connection = connect(make_agent(scenario, error_target=target))
         label = f"Trying an error target of {target:g}"
+        # A burn-in of None is the default one, which goes on until the virtual queues settle.
         result, _ = measure(
             connection, _SEEDS, _SLOTS, burn_in=None, label=label, first_seed=FIRST_TUNING_SEED
         )

@@ -1,6 +1,7 @@
 """Detecting the dialect of a text table: its delimiter, decimal mark, header and first data row.
 
-Measurement logs often have titles and comments above the data, so these are found heuristically.
+Measurement logs often have titles and comments above the data, so the header and the first data
+row are found heuristically.
 Throughout, `body` is a sample of rows that are certainly data, each split into its fields, and
 `wanted_names` are the columns that the caller asked for by name. A *label* is a column's name in
 the header, and a *clock* is a column of times or row indices. The delimiter `SPACES` stands for any
@@ -110,7 +111,7 @@ def _first_row(rows: dict[int, Row], body: list[Row], wanted_names: Sequence[str
     filled_width = _most_common(map(_filled_width, body))
     numeric_columns = _numeric_columns(body, width)
     first_flawed_row = None
-    has_seen_header = False
+    has_seen_full_row = False
 
     for position, row in rows.items():
         # Where the data begins, if this row turns out to be data.
@@ -119,22 +120,24 @@ def _first_row(rows: dict[int, Row], body: list[Row], wanted_names: Sequence[str
         if width == 1 and position > min(rows) and _is_broken_number(row):
             return data_start
 
-        numeric_fields = [row[column] for column in numeric_columns if column < len(row)]
+        fields_in_numeric_columns = [row[column] for column in numeric_columns if column < len(row)]
         is_title = len(row) <= filled_width / 2  # far fewer fields than a data row has
+        has_content = any(field != "" for field in fields_in_numeric_columns)
         if is_header(row, wanted_names) or is_title:
             first_flawed_row = None
-        elif any(numeric_fields) and all(map(is_number_or_missing, numeric_fields)):
+        elif has_content and all(map(is_number_or_missing, fields_in_numeric_columns)):
             rows_below = [rows[later] for later in rows if later > position]
-            if has_seen_header or not _is_header_of_numbers(row, rows_below):
+            if has_seen_full_row or not _is_header_of_numbers(row, rows_below):
                 return data_start
-        elif len(row) == width and any(map(is_number, numeric_fields)):
-            first_flawed_row = data_start
+        elif len(row) == width and any(map(is_number, fields_in_numeric_columns)):
+            if first_flawed_row is None:
+                first_flawed_row = position
         else:
             first_flawed_row = None
 
-        # A full-width row that was not data is a header, so no later row can be a numeric header.
+        # Only the first full-width row can be a header of numbers.
         if _filled_width(row) == width:
-            has_seen_header = True
+            has_seen_full_row = True
     return None
 
 
@@ -231,12 +234,14 @@ def _ways_to_read_labels(line: str, delimiter: str, wanted_names: Sequence[str])
     else:
         line = without_comment_mark(line)
         # With whitespace as the delimiter, a comment's words must first pass the test below.
-        yield [] if delimiter == SPACES else split(line, delimiter)
+        if delimiter != SPACES:
+            yield split(line, delimiter)
         words = split(line, SPACES)
         # A comment such as "# gains over time" is a sentence, not a header with a time column. A
         # real header would have its time column first.
         has_late_clock = any(map(labels.names_a_clock, words[1:]))
         is_sentence = has_late_clock and not labels.names_a_clock(words[0])
+        # A caller who names columns expects a header, so then even a sentence is tried.
         if wanted_names or not is_sentence:
             yield words
     if delimiter == SPACES:

@@ -3,7 +3,8 @@
 This is step 1 of docs/model.md, "Lambert-Strict". A user's worth Ψ = Q·R − c·P is its objective per
 unit of airtime, where Q is its backlog, P its water-filling power, R = ln(1 + Pγ) its rate on the
 gain γ, and c the price of power. `weights` has an entry for each RT user, then each NRT user's Q,
-then the power's virtual queue. These may be the actual queues, or prices in their place.
+then the power's virtual queue, from which c is computed. A caller may pass Lagrange multipliers
+instead of the queues.
 """
 
 import numpy as np
@@ -119,6 +120,8 @@ def share_time_left(
             user = constants.n_rt + choice - 1
             gain = slot.assumed_gains[user]
             power = water_filling_power(weights[row, user], gain, power_price, constants.max_power)
+            # With an MCS table, this rounds the rate up to an entry that Pmax can reach, and gives
+            # the power that the entry needs. So no lower cap on the power is needed above.
             power, rate = power_and_rate(constants, tables, power, gain, upwards=True)
             new_packets = admitted_packets(constants, users, slot, user)  # those of this slot
             buffered_nats = slot.queues[user] + constants.packet_size * new_packets
