@@ -30,7 +30,7 @@ _RATE_DECAY = 50  # the learning rate falls linearly, by this factor over the wh
 
 
 def policy_kwargs(env: Any) -> dict[str, Any]:
-    """The `policy_kwargs` of `SharedPolicy` for an environment, or of `CarrierPolicy` on a carrier.
+    """The `policy_kwargs` for an environment: `SharedPolicy`'s, or for OFDMA `CarrierPolicy`'s.
 
     Args:
         env: A single or vector environment, or a `VecEnv`. It is neither reset nor stepped.
@@ -134,7 +134,7 @@ def _learner_class(recipe: Recipe) -> Any:
 
 
 def _learner_settings(recipe: Recipe, settings: dict[str, Any]) -> dict[str, Any]:
-    """The hyperparameters that the learner takes. All but stock PPO get a falling learning rate."""
+    """The learner's hyperparameters. The learning rate falls unless the recipe is stock."""
     arguments = dict(settings)
     for name in _ENVIRONMENT_SETTINGS:
         arguments.pop(name, None)

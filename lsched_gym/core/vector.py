@@ -108,7 +108,7 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
             seed: The first environment's seed, from which the others count up; or one for each.
             options: May hold "reset_mask", and a "state" from which to start.
         """
-        # Validate the options, and take out the state to start from, or None.
+        # Refuse any option but "state" and "reset_mask". The result is the state, or None.
         state = self.episodes.check_options(options, "reset_mask")
         reset_mask = options.get("reset_mask") if options else None
         restarts = self._check_mask(reset_mask)
@@ -130,8 +130,9 @@ class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
         if any_has_ended and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded("An episode has ended: call reset with options={'reset_mask': ...}.")
 
+        # The second argument is the batch's shape. The slots of ended episodes do not count.
         observations, outcomes = episodes.play(actions, (self.num_envs,), has_ended)
-        # `-=` would also assign the attribute, and so run the inherited custom `__setattr__`.
+        # In place, because `-=` would call the slow inherited `__setattr__` on every step.
         np.subtract(self._steps_left, 1, out=self._steps_left)
         if any_has_ended:
             observations = self._begin(has_ended)

@@ -1,4 +1,4 @@
-"""Detecting a table in which the rows read as one user's really come from several radio links.
+"""Detects tables in which one user's rows actually come from several radio links.
 
 A log often interleaves the rows of different users, cells, directions or carriers. Read as one
 series, such rows would look like fast fading, so they are refused. The evidence comes from the
@@ -37,7 +37,7 @@ _MAX_FRACTIONAL_USERS = 20
 _MIN_CHANGE_SHARE = 0.45
 # Values count as simultaneous if this share of the rows change value while the time stays the same.
 _MIN_SIMULTANEOUS_SHARE = 0.1
-# Times count as repeated if there are at most this many distinct (user, time) pairs per row.
+# Times count as repeated if (distinct (user, time) pairs) / (rows) is at most this.
 _MAX_MOMENT_SHARE = 0.6
 
 
@@ -128,7 +128,10 @@ def role_of_column(sheet: Sheet, column: int) -> str | None:
 
 
 def _has_handovers(sheet: Sheet) -> bool:
-    """Whether a column has the role "cell", that very word in its label, and several values."""
+    """Whether a column of cells holds several values.
+
+    The role "cell" also covers sites, beams and gateways, so the label must contain the word too.
+    """
     for column, label in enumerate(sheet.labels):
         names_a_cell = labels.role_of(label) == "cell" and "cell" in label.casefold()
         if names_a_cell and len(np.unique(sheet.fields(column))) > 1:
@@ -147,7 +150,8 @@ def _fixed_roles(user_roles: set[str | None], has_user_id: bool, has_handovers: 
     roles = {"direction", "carrier", "bandwidth part"}
     if "user" not in user_roles:  # the rows are not already split by a permanent ID
         roles.add("user")
-        if not has_handovers:  # in a log with handovers, "node" means a base station, not a user
+        # Without handovers a "node" is a user's device. With them it is a base station.
+        if not has_handovers:
             roles.add("node")
     # A connection ID is unique only within a cell: the same ID in another cell is another user.
     if user_roles == {"connection"} and not has_user_id:
@@ -175,8 +179,8 @@ def _values_take_turns(history: _History, role: str, has_user_id: bool) -> bool:
     been released is not expected to return at all.
     """
     n_changes = history.changes().sum()
-    never_returns = role == "connection" and not has_user_id
-    if not never_returns and n_changes < _MIN_CHANGE_SHARE * len(history.rows):
+    may_return = role != "connection" or has_user_id
+    if may_return and n_changes < _MIN_CHANGE_SHARE * len(history.rows):
         return False
 
     # Every change is either to a value that is new for that user, or a return to an earlier one.
