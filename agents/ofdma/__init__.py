@@ -100,8 +100,8 @@ class OFDMACatalogue(Catalogue):
         is_custom_non_scheduler = agent is not None and not isinstance(agent, Scheduler)
         if rule in (RandomAgent, PriceTracker) or is_custom_non_scheduler:
             raise InputError(
-                f"{name} takes no @{setting}. Only the textbook rules take a setting, and functions "
-                "that have the `scheduler` decorator."
+                f"{name} takes no @{setting}. Only the textbook rules take a setting, and "
+                "functions that have the `scheduler` decorator."
             )
         return with_setting(rule, scenario, setting)  # the function of `tuning`, not this method
 

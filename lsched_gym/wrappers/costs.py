@@ -67,7 +67,8 @@ class _Debts:
 
     def growth(self, costs: Floats) -> Floats:
         """Return ΣΔY + ΔX/Pavg per environment, for the step after the last call of `read`."""
-        # A debt cannot fall below 0, so its change is max(debt + cost, 0) − debt = max(cost, −debt).
+        # A debt cannot fall below 0, so its change is
+        # max(debt + cost, 0) − debt = max(cost, −debt).
         changes = np.maximum(costs, -self._debts)
         growth: Floats = changes @ self._weights
         return growth
