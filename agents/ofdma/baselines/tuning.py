@@ -16,7 +16,7 @@ import numpy as np
 
 from lsched_gym.core.cache import kept
 from lsched_gym.evaluation.connection import connect
-from lsched_gym.evaluation.deliveries import delivery_tolerances
+from lsched_gym.evaluation.deliveries import Deliveries, delivery_tolerances
 from lsched_gym.evaluation.harness import Harness
 from lsched_gym.evaluation.losses import fair_throughputs
 from lsched_gym.evaluation.protocol import FIRST_TUNING_SEED
@@ -25,6 +25,7 @@ from lsched_gym.evaluation.thresholds import MOST_WIDENING
 from lsched_gym.numerics import Floats
 from lsched_gym.ofdma import OFDMAScenario
 from lsched_gym.support.progress import progress_bar
+from lsched_gym.support.statistics import student_factor
 
 from .scheduler import Scheduler
 
@@ -95,11 +96,9 @@ def _required_delivery_ratios(rollout: Rollout, safety: float) -> Floats:
     targets = rollout.problem.delivery_targets
     # An evaluation widens the tolerances for noisy runs, by a factor of at most MOST_WIDENING.
     failure_thresholds = targets - MOST_WIDENING * delivery_tolerances(rollout.problem)
-    # The standard error of a ratio estimate (packets served / packets), from its (runs, RT users)
-    # residuals.
-    residuals = rollout.rt_served - rollout.delivery * rollout.rt_packets
-    mean_packets = rollout.rt_packets.mean(axis=0).clip(min=1e-12)
-    standard_errors = residuals.std(axis=0, ddof=1) / mean_packets / math.sqrt(rollout.n_runs)
+    # The last half-width is that of all users together, which is not needed here.
+    half_widths = Deliveries.of(rollout).spreads()[:-1]
+    standard_errors = half_widths / student_factor(rollout.n_runs)
     return np.asarray(np.maximum(targets, failure_thresholds + safety * standard_errors))
 
 
