@@ -82,14 +82,14 @@ class WrittenAgent(Remembering):
         self.observation_space = self._observation.space()
         self.action_space = self._actions.space()
         # If the environment has one of this package's action wrappers, the agent must return
-        # actions in that wrapper's format, and `_form` converts them. These wrappers only apply to
-        # integer actions (`WholeActions`).
-        self._form = None
+        # actions in that wrapper's format, and `_action_encoding` converts them. These wrappers
+        # only apply to integer actions (`WholeActions`).
+        self._action_encoding = None
         if isinstance(self._actions, WholeActions) and type(outer_space) in ACTION_WRAPPERS:
             action_wrapper = ACTION_WRAPPERS[type(outer_space)]
-            encoding_class = action_wrapper.vector_form.form
-            self._form = encoding_class(self._actions)
-            self.action_space = self._form.space
+            encoding_class = action_wrapper.vector_wrapper.encoding_class
+            self._action_encoding = encoding_class(self._actions)
+            self.action_space = self._action_encoding.space
 
     def _check_wrappers(self, env: Any) -> None:
         """Refuse another library's wrapper if it changes the actions or the observations."""
@@ -154,6 +154,6 @@ class WrittenAgent(Remembering):
         """
         raise NotImplementedError
 
-    def _wrapped(self, sets: Integers) -> NDArray[Any]:
+    def _encoded(self, actions: Integers) -> NDArray[Any]:
         """Convert integer actions to the format of the action wrapper, if there is one."""
-        return self._form.encode(sets) if self._form else sets
+        return self._action_encoding.encode(actions) if self._action_encoding else actions

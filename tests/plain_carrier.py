@@ -56,11 +56,11 @@ class PlainCarrier:
         self.fields = fields
         self.users = users
         self.mean_snrs = mean_snrs
-        self.users_in_a_cell = len(users) // fields["n_cells"]
+        self.users_per_cell = len(users) // fields["n_cells"]
         self.slot = 0
 
     def efficiency(self, snr, index, sending_cells):
-        cell = index // self.users_in_a_cell
+        cell = index // self.users_per_cell
         interference = sum(self.mean_snrs[index][other] for other in sending_cells if other != cell)
         sinr = snr / (1 + interference) / 10 ** (self.fields["snr_gap_db"] / 10)
         highest = max(self.fields["mcs"] or [7.4063])
@@ -137,7 +137,7 @@ class PlainCarrier:
         receivers = {}
         for cell in range(self.fields["n_cells"]):
             choice = action[cell * self.fields["n_subbands"] + subband]
-            index = cell * self.users_in_a_cell + choice - 1
+            index = cell * self.users_per_cell + choice - 1
             if choice and self.users[index].can_receive(self.slot):
                 receivers[cell] = index
         return receivers

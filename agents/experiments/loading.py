@@ -25,7 +25,7 @@ from lsched_gym.errors import InputError
 from lsched_gym.evaluation.connection import source_of_agent
 from lsched_gym.evaluation.training_signs import is_learned
 from lsched_gym.support.importing import existing_file, import_attribute
-from lsched_gym.support.validation import require_extra, unknown
+from lsched_gym.support.validation import require_extra, unknown_name_message
 
 from .. import pretrained
 from ..catalogue import baseline_names, catalogue_of
@@ -145,7 +145,7 @@ def agent_files(name: str, learners: Collection[str] = ()) -> list[Path]:
     if ":" not in name:
         valid_names = [*baseline_names(), pretrained.NAME, *learners]
         raise InputError(
-            f"{unknown('agent', name, valid_names)} An agent may also be a run "
+            f"{unknown_name_message('agent', name, valid_names)} An agent may also be a run "
             "folder, a model.zip, module:attribute or file.py:attribute."
         )
     module_or_file = name.rsplit(":", 1)[0]

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from lsched_gym.core.scenario import BaseScenario, as_scenario
 from lsched_gym.errors import InputError
-from lsched_gym.support.validation import unknown
+from lsched_gym.support.validation import unknown_name_message
 
 NAME = "pretrained"
 FOLDER = Path(__file__).parent
@@ -73,7 +73,7 @@ def is_named(name: str) -> bool:
     is_local_module = Path(f"{NAME}.py").exists() or Path(NAME).exists() or find_spec(NAME)
     if is_local_module:  # then the name is module:attribute
         return False
-    raise InputError(unknown("pretrained task", task, entries()))
+    raise InputError(unknown_name_message("pretrained task", task, entries()))
 
 
 def task_of(name: str, scenario: BaseScenario | None) -> str:

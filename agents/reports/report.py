@@ -16,7 +16,7 @@ from lsched_gym.core.scenario import BaseScenario
 from ..experiments.files import library_versions
 from . import report_plots
 from .ranking import Ranking, ranking_table
-from .tables import as_html, in_html
+from .tables import as_html, escape_html
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
@@ -49,7 +49,7 @@ def _scenario_fields(scenario: BaseScenario) -> str:
     default_rows = default_scenario._rows()
     spans = []
     for row in scenario._rows():
-        text = in_html(" = ".join(row))
+        text = escape_html(" = ".join(row))
         if row not in default_rows:
             text = f"<b>{text}</b>"
         spans.append(f"<span>{text}</span>")
@@ -61,7 +61,7 @@ def _image(figure: Figure, title: str) -> str:
     svg = io.BytesIO()
     figure.savefig(svg, format="svg", metadata={"Date": None})  # omit the timestamp
     content = base64.b64encode(svg.getvalue()).decode()
-    return f'<img alt="{in_html(title)}" src="data:image/svg+xml;base64,{content}">'
+    return f'<img alt="{escape_html(title)}" src="data:image/svg+xml;base64,{content}">'
 
 
 def _pictures(ranking: Ranking) -> list[str]:
@@ -76,7 +76,7 @@ def _pictures(ranking: Ranking) -> list[str]:
         for title, draw in _SECTIONS.items():
             if draw is report_plots.power and not has_power_budget:
                 continue
-            parts.append(f"<h2>{in_html(title)}</h2>")
+            parts.append(f"<h2>{escape_html(title)}</h2>")
             parts.append(_image(draw(ranking), title))
     return parts
 
@@ -106,7 +106,7 @@ def html_report(ranking: Ranking) -> str:
     if ranking.standings:
         parts += [*_pictures(ranking), _method_section(ranking)]
     versions = ", ".join(f"{name} {version}" for name, version in library_versions().items())
-    parts.append(f"<p>{in_html(versions)}</p>")
+    parts.append(f"<p>{escape_html(versions)}</p>")
     body = "\n".join(parts)
     return (
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'

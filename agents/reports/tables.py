@@ -155,20 +155,20 @@ def _in_markdown(text: str) -> str:
 
 def as_html(table: Table) -> str:
     """The table and its notes, as a part of a page."""
-    html_rows = ["".join(f"<th>{in_html(title)}</th>" for title in table.header)]
+    html_rows = ["".join(f"<th>{escape_html(title)}</th>" for title in table.header)]
     for line in table.lines():
         html_rows.append("".join(f"<td>{_html_entry(entry)}</td>" for entry in line))
     grid = "".join(f"<tr>{html_row}</tr>\n" for html_row in html_rows)
-    notes = "".join(f"<li>{in_html(note)}</li>" for note in table.notes)
+    notes = "".join(f"<li>{escape_html(note)}</li>" for note in table.notes)
     return f'<div class="table"><table>\n{grid}</table></div>\n<ul>{notes}</ul>\n'
 
 
 def _html_entry(entry: Entry) -> str:
-    text = in_html(entry.text)
+    text = escape_html(entry.text)
     return f"<b>{text}</b>" if entry.is_best else text
 
 
-def in_html(text: str) -> str:
+def escape_html(text: str) -> str:
     """Escape one piece of text for HTML, and put it on one line."""
     return html.escape(one_line(text))
 

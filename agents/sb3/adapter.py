@@ -268,11 +268,11 @@ class VecEnvAdapter(VecEnv):
         if self._is_native and wrapper_class is gym.wrappers.TimeLimit and batch.truncates:
             return [True] * len(indices)  # a native batch has its time limit built in
 
-        # This package's wrappers name their vector version in `vector_form`. The vector version of
-        # a Gymnasium wrapper has the same name in `gym.wrappers.vector`.
+        # This package's wrappers name their vector version in `vector_wrapper`. The vector version
+        # of a Gymnasium wrapper has the same name in `gym.wrappers.vector`.
         gymnasium_form = getattr(gym.wrappers.vector, wrapper_class.__name__, wrapper_class)
-        vector_form = getattr(wrapper_class, "vector_form", gymnasium_form)
-        forms = (wrapper_class, vector_form)
+        vector_wrapper = getattr(wrapper_class, "vector_wrapper", gymnasium_form)
+        forms = (wrapper_class, vector_wrapper)
         answers = []
         for index in indices:
             env_layers = self._vector_layers() + self._single_layers(index)

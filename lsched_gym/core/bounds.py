@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import InputError
-from .cache import kept
+from .cache import cached_on_disk
 from .model import Bound, model_of
 from .optimum import Optimum
 from .scenario import BaseScenario, as_scenario
@@ -37,9 +37,8 @@ def bound_of(scenario: BaseScenario, solved: Bound | None = None) -> Bound | Non
     key = model.bound_key()
     bound = solved or _bounds.get(key)
     if bound is None:
-        # `kept` reads the disk cache, and calls `model.solve` only if the entry is missing. Its key
-        # is the scenario with fixed values in the fields that do not affect the bound.
-        bound = kept("bound", model.bound_scenario(), model.solve)
+        # The key is the scenario with fixed values in the fields that do not affect the bound.
+        bound = cached_on_disk("bound", model.bound_scenario(), model.solve)
     _bounds[key] = bound
     _bounds.move_to_end(key)
     if len(_bounds) > _MAX_CACHED_BOUNDS:

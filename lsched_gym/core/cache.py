@@ -41,7 +41,7 @@ class _Entry(NamedTuple):
     warnings: list[tuple[str, type[Warning]]]
 
 
-def kept(
+def cached_on_disk(
     name: str, scenario: BaseScenario, compute: Callable[[], Value], agent_class: Any = None
 ) -> Value:
     """Return the value of `compute()`, from the disk cache if it is there.

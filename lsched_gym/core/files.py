@@ -17,7 +17,7 @@ from typing import Any
 from ..errors import InputError
 from ..migrations import check_format, written_fields
 from ..support.text import read_text
-from ..support.validation import unknown
+from ..support.validation import unknown_name_message
 
 _MAX_BYTES = 10**7  # the size limit of a scenario file
 _MAX_KEY_DEPTH = 32  # the limit on the components of a dotted TOML key, such as a.b.c
@@ -74,7 +74,9 @@ def _find_file(source: str | os.PathLike[str], presets: Collection[str]) -> Path
         return path
     if not isinstance(source, str) or path.suffix or len(path.parts) > 1:
         raise InputError(f"there is no scenario file {path}")
-    raise InputError(f"{unknown('scenario', source, presets)} Or give a TOML or JSON file.")
+    raise InputError(
+        f"{unknown_name_message('scenario', source, presets)} Or give a TOML or JSON file."
+    )
 
 
 def _dict_without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

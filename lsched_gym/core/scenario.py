@@ -115,7 +115,7 @@ class BaseScenario(Tabular, Settings):
             if is_written_by_a_command:
                 stored_fields = migrations.scenario(stored_fields, scenario_type.doubts)
             else:
-                stored_fields = scenario_type.as_typed(stored_fields)
+                stored_fields = scenario_type.check_hand_written(stored_fields)
             return scenario_type.changed(stored_fields, fields)
         except UnknownFieldError as error:
             raise UnknownFieldError(f"{os.fspath(source)}: {error}") from None
@@ -144,7 +144,7 @@ class BaseScenario(Tabular, Settings):
         return cast(type[Self], scenario_type)
 
     @classmethod
-    def as_typed(cls, fields: dict[str, Any]) -> dict[str, Any]:
+    def check_hand_written(cls, fields: dict[str, Any]) -> dict[str, Any]:
         """Check fields that were written by hand, in a preset or a file, and return them.
 
         The default accepts everything. A model may override it to refuse fields that are allowed

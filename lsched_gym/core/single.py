@@ -14,10 +14,10 @@ import numpy as np
 from ..numerics import Floats, Observations
 from ..support.validation import whole_number
 from .episodes import METADATA, Episodes
-from .specs import FixedArguments, refuse_change
+from .specs import JsonSpecMixin, refuse_change
 
 
-class SingleEnv(FixedArguments, gym.Env[Observations, Any]):
+class SingleEnv(JsonSpecMixin, gym.Env[Observations, Any]):
     """One environment with Gymnasium's interface. Inside, it is a batch of one.
 
     Args:

@@ -1,7 +1,7 @@
 """Two mixins for environments: one protects their arguments, and one makes their spec JSON-safe.
 
 `FixedFields` raises an error when code assigns to a scenario's field (a simulation parameter) on an
-environment, which would otherwise silently do nothing. `FixedArguments` also makes Gymnasium's
+environment, which would otherwise silently do nothing. `JsonSpecMixin` also makes Gymnasium's
 `env.spec.to_json()` work when the arguments include objects such as a scenario. A "part" is a
 channel, link or traffic pattern. A part's spec is a dict of its `kind` and its arguments, and is
 unrelated to Gymnasium's `EnvSpec`. A trace is a channel that replays recorded measurements.
@@ -105,7 +105,7 @@ class FixedFields:
         super().__setattr__(name, value)
 
 
-class FixedArguments(FixedFields):
+class JsonSpecMixin(FixedFields):
     """Extends `FixedFields` so that the `spec` set by `gym.make` can be written as JSON."""
 
     _spec: EnvSpec | None = None

@@ -22,14 +22,14 @@ from ..support.validation import check_choice, whole_number
 from .episodes import METADATA, Episodes
 from .model import OwnsArrays
 from .registry import EPISODE_STEPS
-from .specs import FixedArguments, refuse_change
+from .specs import JsonSpecMixin, refuse_change
 
 _MAX_ENVS = 10**6
 _MAX_EPISODE_STEPS = 2**62  # fits in the int64 counters of remaining steps
 _MODES = {mode.value: mode for mode in AutoresetMode}
 
 
-class BatchEnv(OwnsArrays, FixedArguments, VectorEnv[Observations, Any, Any]):
+class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
     """A vector environment that steps all of its environments in one compiled call.
 
     Its results equal those of `SyncVectorEnv` over single environments, in every `autoreset_mode`:

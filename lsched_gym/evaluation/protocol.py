@@ -17,8 +17,8 @@ from ..core.model import Bound
 from ..support.progress import progress_bar
 from ..support.validation import whole_number
 from .connection import Connection, Wrap, connect
-from .figures import summarise
 from .harness import Harness
+from .metrics import summarise
 from .result import Result
 from .rollout import Rollout, Runs
 from .scoring import with_note, with_score

@@ -25,7 +25,7 @@ from .layers import copied, is_left_out, is_normaliser, is_recorder, layers, rel
 MakeEnv = Callable[[], gym.Env[Any, Any]]
 _FORMS = (BoxActions, DiscreteActions, DictObservation, UserTokens)
 # Maps the vector version of each form to its single-environment version.
-_SINGLE_FORMS: dict[type, type] = {form.vector_form: form for form in _FORMS}
+_SINGLE_FORMS: dict[type, type] = {form.vector_wrapper: form for form in _FORMS}
 _TRIAL_STEPS = 1500  # the length of the test of whether a vector wrapper changes anything
 _COMPARED_INFO = ("delivered", "rt_served", "costs")  # the `info` keys that this test compares
 # A layer's class in Gymnasium's `str(env)`, such as <TimeLimit<LambertSchedEnv<LambertSched-v0>>>.
@@ -85,7 +85,7 @@ def _is_harmless(layer_class: Any) -> bool:
         has_inherited_step = layer_class.step is gym.RewardWrapper.step
         return has_inherited_step and layer_class.reset is gym.Wrapper.reset
     return (
-        layer_class in (gym.Wrapper, SingleCost, SingleCost.vector_form)
+        layer_class in (gym.Wrapper, SingleCost, SingleCost.vector_wrapper)
         or issubclass(layer_class, TrainingWrapper)
         or is_registered(layer_class)  # one of this package's environments
         or is_recorder(layer_class)

@@ -55,7 +55,7 @@ if hasattr(os, "register_at_fork"):
 
 
 class _ThreadState(threading.local):
-    """Per-thread flag: whether this thread is running a slice for `over_rows`."""
+    """Per-thread flag: whether this thread is running a slice for `split_over_threads`."""
 
     is_running_a_slice = False
 
@@ -66,7 +66,8 @@ _this_thread = _ThreadState()
 def _work_on(work: Callable[[slice], Answer], rows: slice) -> Answer:
     """Call `work(rows)` with this thread marked as running a slice.
 
-    A nested call of `over_rows` then runs serially, and cannot deadlock waiting for the pool.
+    A nested call of `split_over_threads` then runs serially, and cannot deadlock waiting for the
+    pool.
     """
     _this_thread.is_running_a_slice = True
     try:
@@ -75,13 +76,15 @@ def _work_on(work: Callable[[slice], Answer], rows: slice) -> Answer:
         _this_thread.is_running_a_slice = False
 
 
-def over_rows(work: Callable[[slice], Answer], n_rows: int, n_users: int) -> list[Answer]:
+def split_over_threads(
+    work: Callable[[slice], Answer], n_rows: int, work_per_row: int
+) -> list[Answer]:
     """Call `work` on slices that together cover the rows, and return its answers in order.
 
-    `n_users` is the work per row, in the unit of `MIN_THREAD_WORK`: usually the number of users.
+    `work_per_row` is in the unit of `MIN_THREAD_WORK`: usually the number of users.
     A small batch runs as one slice on the calling thread.
     """
-    n_parts = min(n_rows * n_users // MIN_THREAD_WORK, n_rows, thread_limit())
+    n_parts = min(n_rows * work_per_row // MIN_THREAD_WORK, n_rows, thread_limit())
     if n_parts < 2 or _this_thread.is_running_a_slice:
         return [work(slice(None))]
 

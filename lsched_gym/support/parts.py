@@ -21,7 +21,7 @@ import numpy as np
 from ..errors import InputError, InputTypeError, users_code
 from .display import brief
 from .importing import existing_file, import_attribute, local_copy
-from .validation import Settings, check_choice, is_for_each_user, unknown
+from .validation import Settings, check_choice, is_for_each_user, unknown_name_message
 
 
 class Part(Settings):
@@ -151,7 +151,9 @@ class Family(NamedTuple):
         is_required = _constructor_arguments(part_class)
         for name in arguments:
             if name not in is_required:
-                message = unknown(f"argument of {self.field} {kind!r}:", name, is_required.keys())
+                message = unknown_name_message(
+                    f"argument of {self.field} {kind!r}:", name, is_required.keys()
+                )
                 raise InputError(f"{message} A table's kind is one of {', '.join(self.kinds)}.")
 
         required_names = [name for name in is_required if is_required[name]]

@@ -30,7 +30,7 @@ class UnknownFieldError(InputTypeError, InputError):
     """
 
 
-def unknown(what: str, name: object, allowed: Iterable[str]) -> str:
+def unknown_name_message(what: str, name: object, allowed: Iterable[str]) -> str:
     """Return the error message for an unknown name, with the closest match and the allowed names.
 
     `what` says what kind of name it is, such as "column". Very long names are truncated.
@@ -53,7 +53,7 @@ def unknown(what: str, name: object, allowed: Iterable[str]) -> str:
 def check_choice(what: str, name: object, allowed: Collection[str]) -> None:
     """Raise an `InputError` unless `name` is allowed. `what` is its kind, such as "unit"."""
     if not isinstance(name, str) or name not in allowed:
-        raise InputError(unknown(what, name, allowed))
+        raise InputError(unknown_name_message(what, name, allowed))
 
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
@@ -157,7 +157,7 @@ class Settings(BaseModel):
         first, *others = unknown_names
         sentences = [
             f"{cls.__name__} got an unexpected keyword argument {reprlib.repr(first)}.",
-            unknown(f"{cls.__name__} field", first, field_names),
+            unknown_name_message(f"{cls.__name__} field", first, field_names),
         ]
         if others:
             examples = ", ".join(map(reprlib.repr, others[:_MAX_UNKNOWN]))

@@ -38,11 +38,11 @@ def _whole_actions(wrapper_name: str, env: Any) -> WholeActions:
 class _VectorActions(VectorActionWrapper):
     """The base class of the action wrappers for vector environments."""
 
-    form: ClassVar[Any]  # the encoding class: `NumberEncoding` or `ScoreEncoding`
+    encoding_class: ClassVar[Any]  # the encoding class: `NumberEncoding` or `ScoreEncoding`
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         layout = _whole_actions(type(self).__name__, env)
-        self._encoding = self.form(layout)
+        self._encoding = self.encoding_class(layout)
         super().__init__(env)
         self.single_action_space = self._encoding.space
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -54,7 +54,7 @@ class _VectorActions(VectorActionWrapper):
 class VectorDiscreteActions(_VectorActions):
     """`DiscreteActions` for a vector environment."""
 
-    form = NumberEncoding
+    encoding_class = NumberEncoding
 
     def action_masks(self) -> Any:
         """Return which discrete actions are allowed, with shape (environments, actions)."""
@@ -66,19 +66,19 @@ class VectorDiscreteActions(_VectorActions):
 class VectorBoxActions(_VectorActions):
     """`BoxActions` for a vector environment."""
 
-    form = ScoreEncoding
+    encoding_class = ScoreEncoding
 
 
 class _SingleActions(AlsoForVectors, gym.ActionWrapper[Any, Any, Any], RecordConstructorArgs):
     """The base class of the action wrappers for single environments.
 
-    A subclass sets `vector_form` to its counterpart for vector environments, whose encoding class
-    it shares.
+    A subclass sets `vector_wrapper` to its counterpart for vector environments, whose encoding
+    class it shares.
     """
 
     def __init__(self, env: Any) -> None:
         layout = _whole_actions(type(self).__name__, env)
-        encoding_class = self.vector_form.form
+        encoding_class = self.vector_wrapper.encoding_class
         self._encoding = encoding_class(layout)
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
@@ -102,7 +102,7 @@ class DiscreteActions(_SingleActions):
         ValueError: If it has other actions, or more than 65,536 of them.
     """
 
-    vector_form = VectorDiscreteActions
+    vector_wrapper = VectorDiscreteActions
 
     def action_masks(self) -> Any:
         """Return, for each discrete action, whether the environment's action masks allow it."""
@@ -125,7 +125,7 @@ class BoxActions(_SingleActions):
         ValueError: If it has other actions.
     """
 
-    vector_form = VectorBoxActions
+    vector_wrapper = VectorBoxActions
 
 
 # Maps the type of action space that an agent needs to the wrapper that provides it.

@@ -13,16 +13,16 @@ from ..errors import InputTypeError
 class AlsoForVectors:
     """Lets one wrapper class serve single and vector environments.
 
-    If the constructor is given a vector environment, it returns an instance of `vector_form`, the
-    equivalent vector wrapper class that each subclass sets.
+    If the constructor is given a vector environment, it returns an instance of `vector_wrapper`,
+    the equivalent vector wrapper class that each subclass sets.
     """
 
-    vector_form: ClassVar[Any]
+    vector_wrapper: ClassVar[Any]
 
     def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
         # `env` has a default because pickle and copy call `__new__` without arguments.
         if isinstance(env, VectorEnv):
-            return cls.vector_form(env)
+            return cls.vector_wrapper(env)
         return super().__new__(cls)
 
 

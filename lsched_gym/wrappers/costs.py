@@ -115,7 +115,7 @@ class SingleCost(AlsoForVectors, gym.Wrapper[Any, Any, Any, Any], RecordConstruc
         ValueError: If a wrapper inside this one changes the observations.
     """
 
-    vector_form = VectorSingleCost  # `AlsoForVectors` builds this class for a vector environment
+    vector_wrapper = VectorSingleCost  # `AlsoForVectors` builds this class for a vector environment
 
     def __init__(self, env: Any) -> None:
         self._debts = _Debts(env)

@@ -120,11 +120,11 @@ class DictObservation(AlsoForVectors, gym.ObservationWrapper[Any, Any, Any], Rec
         ValueError: If its observation is not the plain one.
     """
 
-    vector_form = VectorDictObservation  # `AlsoForVectors` builds this if `env` is a vector one
+    vector_wrapper = VectorDictObservation  # `AlsoForVectors` builds this if `env` is a vector one
 
     def __init__(self, env: Any) -> None:
-        # The splitter comes from the vector wrapper, so a subclass sets only `vector_form`.
-        self._splitter: _BySegment | _ByUser = self.vector_form.splitter_class(env)
+        # The splitter comes from the vector wrapper, so a subclass sets only `vector_wrapper`.
+        self._splitter: _BySegment | _ByUser = self.vector_wrapper.splitter_class(env)
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self.observation_space = self._splitter.space
@@ -154,4 +154,4 @@ class UserTokens(DictObservation):
         ValueError: If its observation is not the plain one.
     """
 
-    vector_form = VectorUserTokens
+    vector_wrapper = VectorUserTokens

@@ -29,7 +29,7 @@ def is_kept(scenario=SCENARIO, name="figure", agent_class=None):
         calls.append(name)
         return 42
 
-    assert cache.kept(name, scenario, compute, agent_class) == 42
+    assert cache.cached_on_disk(name, scenario, compute, agent_class) == 42
     return not calls
 
 
@@ -120,7 +120,9 @@ def test_a_folder_that_cannot_be_written_only_costs_time(folder):
 def test_warnings_are_raised_again():
     for _ in range(2):
         with pytest.warns(RuntimeWarning, match="doubtful"):
-            cache.kept("figure", SCENARIO, lambda: warnings.warn("doubtful", RuntimeWarning, 1))
+            cache.cached_on_disk(
+                "figure", SCENARIO, lambda: warnings.warn("doubtful", RuntimeWarning, 1)
+            )
 
 
 def test_the_entries_that_were_used_longest_ago_make_room(folder, monkeypatch):

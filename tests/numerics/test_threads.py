@@ -54,7 +54,7 @@ def test_threads_change_no_bound(limit):
 def test_the_limit_is_kept(limit):
     for count in (1, 2):
         limit(count)
-        thread_ids = threads.over_rows(lambda _: threading.get_ident(), 10**6, 20)
+        thread_ids = threads.split_over_threads(lambda _: threading.get_ident(), 10**6, 20)
         assert len(set(thread_ids)) == count
     limit("many")
     with pytest.raises(ValueError, match="LSCHED_THREADS"):

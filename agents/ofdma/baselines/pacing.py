@@ -112,7 +112,7 @@ def set_weights(
         weights: (rows, users) the output. On entry it holds the weights of users without a demand.
     """
     n_subbands, _, n_users = table.shape
-    users_in_a_cell = n_users // bids.shape[1]
+    users_per_cell = n_users // bids.shape[1]
     costs = space[0, :n_subbands]
     rates = space[1]
     may_bid = space[2]  # flags stored as floats: any positive value means yes
@@ -125,7 +125,7 @@ def set_weights(
             for user in order[row]:
                 if demands.bits[row, user] > 0:
                     weights[row, user] = 0.0  # so that `bids` holds only the other users' bids
-                    cell = user // users_in_a_cell
+                    cell = user // users_per_cell
                     for subband in range(n_subbands):
                         fill_bids(table[subband], weights[row], bids)
                         # The last argument is a lower limit on the efficiency, so 0 sets none.

@@ -125,7 +125,7 @@ class RandomAgent(Scheduler):
         shape = len(observations), self._actions.size
         if isinstance(self._actions, WholeActions):
             actions = rng.integers(self._actions.choices, size=shape)
-            return self._wrapped(actions), (rng,)  # encoded for the action wrapper, if any
+            return self._encoded(actions), (rng,)  # encoded for the action wrapper, if any
         return rng.uniform(-1, 1, shape).astype(np.float32), (rng,)
 
 

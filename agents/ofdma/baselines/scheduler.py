@@ -104,7 +104,7 @@ class Scheduler(WrittenAgent):
             assignments = self._allocator.jointly(state, weights, claims.ranks)
         else:
             assignments = self._allocator.separately(state, weights, self._is_open, claims.ranks)
-        actions = self._wrapped(assignments)  # in the format of the action wrapper, if there is one
+        actions = self._encoded(assignments)  # in the format of the action wrapper, if there is one
         return actions, memory
 
     def _efficiencies(self, reports: Any) -> Floats:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lsched_gym.core.cache import kept
+from lsched_gym.core.cache import cached_on_disk
 from lsched_gym.evaluation.connection import connect
 from lsched_gym.evaluation.deliveries import Deliveries, delivery_tolerances
 from lsched_gym.evaluation.harness import Harness
@@ -118,8 +118,7 @@ def tuned_priority(
         return _merit(agent, trial)
 
     search = partial(_search, merit_at, usual, f"Tuning {rule.__name__}")
-    # `kept` returns the cached result, and calls `search` only if there is none.
-    return kept(f"rt_priority, sharing {shared_subbands}", scenario, search, rule)
+    return cached_on_disk(f"rt_priority, sharing {shared_subbands}", scenario, search, rule)
 
 
 def _search(merit_at: Callable[[float, _Trial], _Merit], usual: float, label: str) -> TunedPriority:
@@ -197,7 +196,9 @@ def with_setting(rule: Any, scenario: OFDMAScenario, setting: str) -> Scheduler:
     if scenario.n_cells > 1 and setting == "alone":
         n_shared = scenario.n_subbands
     elif scenario.n_cells > 1 and setting == "reuse":
-        n_shared = kept("shared_subbands", scenario, partial(_best_reuse, rule, scenario), rule)
+        n_shared = cached_on_disk(
+            "shared_subbands", scenario, partial(_best_reuse, rule, scenario), rule
+        )
     agent: Scheduler = rule(scenario, shared_subbands=n_shared)
     # Reading `rt_priority` runs its tuning, if the rule has that constant.
     constants = {name: getattr(agent, name, None) for name in ("rt_priority", "shared_subbands")}

@@ -179,7 +179,7 @@ class OuterLoop(AdaptsLinks):
         env_id = None if hasattr(agent, "action_space") else self._env_id
         connection = connect(agent, self.scenario, env_id=env_id, normalize=normalize)
         agent_needs_wrappers = bool(connection.make_env)
-        env_has_action_wrapper = bool(self._form)
+        env_has_action_wrapper = bool(self._action_encoding)
         if agent_needs_wrappers or env_has_action_wrapper:
             raise InputError("OuterLoop needs an agent with plain observations and actions")
         self._actions = self._model.action(connection.env_id)

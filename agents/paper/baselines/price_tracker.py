@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsched_gym import optimum
-from lsched_gym.core.cache import kept
+from lsched_gym.core.cache import cached_on_disk
 from lsched_gym.core.model import model_of
 from lsched_gym.errors import InputError
 from lsched_gym.evaluation.memory import AgentState
@@ -25,7 +25,7 @@ from lsched_gym.paper.bound.relaxation import Sample
 from lsched_gym.paper.envs.layouts import POWER_ENV_ID
 from lsched_gym.paper.step.allocate import allocation_of, as_power_actions
 from lsched_gym.paper.step.encoding import lower_reports
-from lsched_gym.paper.step.link import assume_in_slots
+from lsched_gym.paper.step.link import write_assumed_gains
 from lsched_gym.paper.step.records import Outcomes
 from lsched_gym.paper.step.search.decision import decide
 from lsched_gym.paper.step.search.nrt_users import share_time_left
@@ -66,8 +66,7 @@ class PriceTracker(Baseline):
             self.action_space = model_of(scenario).action(POWER_ENV_ID).space()
         # `_plan` may simulate this agent, which must return power actions during that simulation.
         self._picks_users = False
-        # `kept` calls `_plan` only if its result is not cached.
-        self._planner, self._tracking = kept(
+        self._planner, self._tracking = cached_on_disk(
             "plan", scenario, compute=self._plan, agent_class=type(self)
         )
         self._picks_users = picks_users
@@ -154,8 +153,8 @@ class PriceTracker(Baseline):
 
         if self._picks_users:
             actions = self._as_user_choices(allocation, backoffs)
-            # `_wrapped` converts them to the format of the environment's action wrapper, if any.
-            return self._wrapped(actions), memory
+            # `_encoded` converts them to the format of the environment's action wrapper, if any.
+            return self._encoded(actions), memory
         return as_power_actions(self._constants, self._users, allocation, backoffs), memory
 
     def _schedule(
@@ -180,7 +179,7 @@ class PriceTracker(Baseline):
             # since a transmission earns its price only if it is received.
             prices[:, :-1] *= chances
             # Write into `slots` the gains and rates that the search assumes at these back-offs.
-            assume_in_slots(constants, self._link, slots, backoffs)
+            write_assumed_gains(constants, self._link, slots, backoffs)
 
         # Sending a packet now earns its price, but gives up the value of keeping it for later.
         # `shares` holds that value as a fraction of the price.

@@ -54,7 +54,7 @@ class RandomAgent(Baseline):
         if isinstance(self._actions, WholeActions):
             n_choices = self._actions.choices  # for each entry of the action
             sets = (uniforms * n_choices).astype(np.int64)
-            return self._wrapped(sets), (rng,)  # in the action wrapper's format, if there is one
+            return self._encoded(sets), (rng,)  # in the action wrapper's format, if there is one
         power_actions = (2 * uniforms - 1).astype(np.float32)
         return power_actions, (rng,)
 

@@ -21,7 +21,7 @@ from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.numerics import Flags, Floats, Integers, Observations, Records
 from lsched_gym.paper.step.allocate import allocation_of, as_power_actions
 from lsched_gym.paper.step.encoding import lower_reports
-from lsched_gym.paper.step.link import assume_in_slots
+from lsched_gym.paper.step.link import write_assumed_gains
 from lsched_gym.paper.step.records import Constants, Slots, by_kind
 from lsched_gym.paper.step.waiting import waiting_packets
 
@@ -63,7 +63,7 @@ class Scheduler(AdaptsLinks, ABC):
         if self._has_link:
             rule_state, backoffs, loop_state = self._adapt(slots, state)
             # Write the assumed gains and rates into `slots`, where the rule reads them.
-            assume_in_slots(self._constants, self._link, slots, backoffs)
+            write_assumed_gains(self._constants, self._link, slots, backoffs)
 
         set_actions, rule_state = self._choose_with_state(slots, rule_state)
         next_state = (*rule_state, *loop_state) or None  # a stateless agent returns None
@@ -77,7 +77,7 @@ class Scheduler(AdaptsLinks, ABC):
         if backoffs is not None and self._actions.segments["backoffs"].size:
             set_actions = np.concatenate([set_actions, backoffs], axis=1)
         # If the environment has an action wrapper, convert to that wrapper's format.
-        return self._wrapped(set_actions), next_state
+        return self._encoded(set_actions), next_state
 
     @abstractmethod
     def _choose_with_state(self, slots: Slots, state: AgentState) -> tuple[Integers, AgentState]:

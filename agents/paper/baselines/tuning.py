@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 
 from lsched_gym import Scenario
-from lsched_gym.core.cache import kept
+from lsched_gym.core.cache import cached_on_disk
 from lsched_gym.core.model import model_of
 from lsched_gym.evaluation.connection import connect
 from lsched_gym.evaluation.protocol import FIRST_TUNING_SEED, measure
@@ -27,8 +27,7 @@ def tuned(make_agent: Callable[..., AdaptsLinks], scenario: Scenario) -> AdaptsL
     if not backoff_entries.size:  # there is no back-off to choose
         return make_agent(scenario)
     search = partial(_best_target, make_agent, scenario)
-    # `kept` returns the cached result, and calls `search` only if there is none.
-    target = kept("error target", scenario, compute=search, agent_class=make_agent)
+    target = cached_on_disk("error target", scenario, compute=search, agent_class=make_agent)
     agent = make_agent(scenario, error_target=target)
     agent.tuning_note = f"Its error target was tuned to {target:g}."
     return agent

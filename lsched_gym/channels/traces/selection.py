@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ...support.validation import unknown
+from ...support.validation import unknown_name_message
 from . import labels
 from .request import Column, Request, Value, plain_number
 from .sheet import Sheet, is_given
@@ -32,7 +32,7 @@ def find_column(sheet: Sheet, column: Column) -> int:
             f"{sheet.name}: columns {positions} are all {column!r}; give one's position"
         )
     if not positions:
-        raise InputError(f"{sheet.name}: {unknown('column', column, names)}")
+        raise InputError(f"{sheet.name}: {unknown_name_message('column', column, names)}")
     return positions[0]
 
 

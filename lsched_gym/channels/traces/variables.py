@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ...support.validation import unknown
+from ...support.validation import unknown_name_message
 from . import labels
 from .request import Request
 from .sheet import Sheet, check_size, sheet_of_array, sheet_of_frame, sheets_of_users
@@ -115,7 +115,7 @@ def _chosen_variables(name: str, arrays: Arrays, request: Request) -> list[str]:
     for wanted_name in request.names:
         positions = labels.matches(wanted_name, variables)
         if not positions:
-            raise InputError(f"{name}: {unknown('variable', wanted_name, variables)}")
+            raise InputError(f"{name}: {unknown_name_message('variable', wanted_name, variables)}")
         chosen_variables.append(variables[positions[0]])
     return chosen_variables
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...numerics import Floats
-from ...numerics.threads import MIN_THREAD_WORK, over_rows
+from ...numerics.threads import MIN_THREAD_WORK, split_over_threads
 from ...support.progress import progress_bar
 from ...support.statistics import half_width
 from .sampling import Round, Sampler
@@ -37,17 +37,17 @@ class Estimate(NamedTuple):
 
 def values_of_round(sampler: Sampler, number: int, of_path: Callable[[Round, int], Any]) -> Floats:
     """Draw round `number`, and stack the results of `of_path(round, path_number)` for its paths."""
-    this_round = Round(_MEASURING, number, sampler.paths_in_a_round)
+    this_round = Round(_MEASURING, number, sampler.paths_per_round)
     path_numbers = range(this_round.n_paths)
 
     def evaluate_chunk(chunk: slice) -> list[Any]:
         return [of_path(this_round, path_number) for path_number in path_numbers[chunk]]
 
-    # A custom channel or traffic model may not be thread-safe. `over_rows` uses threads only if the
-    # declared work reaches MIN_THREAD_WORK, so 0 keeps it on one thread.
+    # A custom channel or traffic model may not be thread-safe. `split_over_threads` uses threads
+    # only if the declared work reaches MIN_THREAD_WORK, so 0 keeps it on one thread.
     has_custom_parts = bool(sampler.scenario.user_parts())
     work = 0 if has_custom_parts else MIN_THREAD_WORK
-    chunks = over_rows(evaluate_chunk, this_round.n_paths, work)
+    chunks = split_over_threads(evaluate_chunk, this_round.n_paths, work)
     return np.array([value for chunk in chunks for value in chunk])
 
 
@@ -70,7 +70,7 @@ def estimate(
         precision: The target half-width of the interval, relative to the mean.
         may_stop_early: Takes the estimate so far, and returns True to stop, however few the paths.
     """
-    n_paths = sampler.paths_in_a_round
+    n_paths = sampler.paths_per_round
     most_rounds = sampler.most_paths // n_paths
     round_values = []  # for each round so far, the values of its paths
     with progress_bar("Measuring the bound", most_rounds) as show_progress:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...core.model import Bound, Play, mean_over_slots
 from ...numerics import Floats, Integers
-from ...numerics.threads import MIN_THREAD_WORK, over_rows
+from ...numerics.threads import MIN_THREAD_WORK, split_over_threads
 from ..scenario.constants import sizes_of
 from ..scenario.fields import OFDMAScenario
 from ..step.records import outcome_of, slot_of
@@ -102,7 +102,7 @@ class PathBound(Bound):
             return [self._losses_of_run(relaxation, played) for played in played_runs]
 
         work_per_run = MIN_THREAD_WORK  # so that each run may get a thread of its own
-        chunks = over_rows(losses_of_chunk, len(runs), work_per_run)
+        chunks = split_over_threads(losses_of_chunk, len(runs), work_per_run)
         by_run = [run_losses for chunk in chunks for run_losses in chunk]
         losses = np.stack(by_run, axis=2) / self.scenario.bits_for_mbps
         return dict(zip(_LOSSES, losses, strict=True))

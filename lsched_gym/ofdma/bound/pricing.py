@@ -137,7 +137,7 @@ class Pricing:
         Only the prices' ratios matter in the search, so it reaches any fairness and any loads.
         """
         max_covering = _COVERING_ENTRIES // self._sampler.path_entries
-        n_covering = min(self._sampler.paths_in_a_round, max_covering)
+        n_covering = min(self._sampler.paths_per_round, max_covering)
         paths = self._paths(max(_FITTED_PATHS, n_covering))
         has_load = self.loads > 0
         allowed_miss_shares = (1 - self.targets).clip(min=1e-4)

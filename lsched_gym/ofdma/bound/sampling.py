@@ -103,7 +103,7 @@ class Sampler:
         inner_slots = self.n_slots - 2 * relaxation.margin
         n_paths_to_cover_traces = math.ceil(self.sources.recorded_slots() / inner_slots)
         self.has_traces = n_paths_to_cover_traces > 0
-        self.paths_in_a_round = min(
+        self.paths_per_round = min(
             max(n_paths_to_cover_traces, _MIN_PATHS_PER_ROUND), self.most_paths
         )
 

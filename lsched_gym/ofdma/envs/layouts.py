@@ -25,11 +25,11 @@ def action_of(sizes: Sizes, env_id: str) -> ActionLayout:
             Segment("weights", owner="all", kind="real", shape=(sizes.n_users,)),
             lookalikes={n_entries: SUBBANDS_ENV_ID},
         )
-    users_in_a_cell = sizes.n_users // sizes.n_cells
+    users_per_cell = sizes.n_users // sizes.n_cells
     chosen_for = "cell and sub-band" if sizes.n_cells > 1 else "sub-band"
     return WholeActions(
         f"{n_entries} whole numbers: for each {chosen_for}, "
-        f"a user from 1 to {users_in_a_cell}, or 0 for none",
-        Segment("users", owner="shared", kind="user", shape=(n_entries,), highest=users_in_a_cell),
+        f"a user from 1 to {users_per_cell}, or 0 for none",
+        Segment("users", owner="shared", kind="user", shape=(n_entries,), highest=users_per_cell),
         lookalikes={sizes.n_users: WEIGHTS_ENV_ID},
     )

@@ -21,7 +21,7 @@ from ...numerics import Flags, Floats, Integers, Observations
 from ...numerics.compiler import for_types_of
 from ...numerics.fairness import fair_weights
 from ...numerics.rows import as_slice, row_size
-from ...numerics.threads import MIN_THREAD_WORK, over_rows
+from ...numerics.threads import MIN_THREAD_WORK, split_over_threads
 from ...support.validation import check_choice
 from ..scenario.constants import (
     attenuations_of,
@@ -49,8 +49,8 @@ from ..step.records import (
 )
 from .rings import with_room_for
 
-# `over_rows` splits the environments among threads, given an estimate of the work for each one.
-# This estimate gives every thread at least four environments.
+# `split_over_threads` splits the environments among threads, given an estimate of the work for each
+# one. This estimate gives every thread at least four environments.
 _THREAD_WORK = MIN_THREAD_WORK // 4
 _MAX_BUFFERS = 100_000  # the limit on environments × users
 _STEADY_DEBT = 4.0  # the initial debt with start="steady"
@@ -209,7 +209,7 @@ class OFDMASimulator(Simulator):
         def draw_slice(selection: slice) -> list[Floats]:
             return [self._paths[row].draw_into(batch.gains[row]) for row in rows[selection]]
 
-        packets_by_thread = over_rows(draw_slice, len(rows), self._thread_work)
+        packets_by_thread = split_over_threads(draw_slice, len(rows), self._thread_work)
         packets_by_row = list(chain.from_iterable(packets_by_thread))
         most_packets = max(map(len, packets_by_row), default=0)
         # Grow `arrivals` if needed. It must also hold one row that marks the end.

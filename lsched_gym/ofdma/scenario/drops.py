@@ -28,7 +28,7 @@ class Site(NamedTuple):
     """The parameters of a drop. It is hashable, so that drops can be cached."""
 
     n_cells: int
-    users_in_a_cell: int
+    users_per_cell: int
     distance_m: float  # between masts
     seed: int
     path_loss: PathLoss
@@ -105,10 +105,10 @@ def placement_of(site: Site) -> Placement:
         strongest = snrs_db.argmax(axis=1)
         for user in np.flatnonzero(strongest < site.n_cells):
             cell = strongest[user]
-            if len(positions_by_cell[cell]) < site.users_in_a_cell:
+            if len(positions_by_cell[cell]) < site.users_per_cell:
                 positions_by_cell[cell].append(positions[user])
                 snrs_by_cell[cell].append(snrs_db[user, :n_near_masts])
-        if all(len(cell_positions) == site.users_in_a_cell for cell_positions in positions_by_cell):
+        if all(len(cell_positions) == site.users_per_cell for cell_positions in positions_by_cell):
             return Placement(
                 masts[:n_near_masts],
                 np.concatenate(positions_by_cell),

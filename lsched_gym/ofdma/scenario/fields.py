@@ -287,15 +287,15 @@ class OFDMAScenario(BaseScenario):
         for name in ("rt_traffic", "deadline_ms", "delivery_target"):
             self._check_length(name, getattr(self, name), "n_rt", self.n_rt)
         self._check_length("nrt_traffic", self.nrt_traffic, "n_nrt", self.n_nrt)
-        users_in_a_cell = self.n_rt + self.n_nrt
-        self._check_length("mean_snr_db", self.mean_snr_db, "n_rt + n_nrt", users_in_a_cell)
+        users_per_cell = self.n_rt + self.n_nrt
+        self._check_length("mean_snr_db", self.mean_snr_db, "n_rt + n_nrt", users_per_cell)
         channel = self.part("channel")
         if isinstance(channel, Part):
             for name, values in channel.per_user().items():
-                self._check_length(f"channel's {name}", values, "n_rt + n_nrt", users_in_a_cell)
+                self._check_length(f"channel's {name}", values, "n_rt + n_nrt", users_per_cell)
 
-    def _check_length(self, name: str, values: Any, count_name: str, users_in_a_cell: int) -> None:
-        n_users = self.n_cells * users_in_a_cell
+    def _check_length(self, name: str, values: Any, count_name: str, users_per_cell: int) -> None:
+        n_users = self.n_cells * users_per_cell
         if not isinstance(values, tuple) or len(values) == n_users:
             return
         if self.n_cells > 1:
@@ -434,12 +434,12 @@ class OFDMAScenario(BaseScenario):
                     delays[tdd_slot] += 1
         return delays
 
-    def _traffic_of(self, field: str, users_in_a_cell: int) -> list[Any]:
+    def _traffic_of(self, field: str, users_per_cell: int) -> list[Any]:
         """Expand the field `rt_traffic` or `nrt_traffic` into one packet source per user."""
         traffic = self.part(field)
         if isinstance(traffic, tuple):
             return list(traffic)
-        return [traffic] * (self.n_cells * users_in_a_cell)
+        return [traffic] * (self.n_cells * users_per_cell)
 
     def traffic(self) -> list[Any]:
         """Each user's source of packets."""
@@ -478,7 +478,7 @@ class OFDMAScenario(BaseScenario):
             path_loss = path_loss._replace(shadowing_db=self.shadowing_db)
         site = Site(
             n_cells=self.n_cells,
-            users_in_a_cell=self.n_rt + self.n_nrt,
+            users_per_cell=self.n_rt + self.n_nrt,
             distance_m=self.site_distance_m,
             seed=self.drop,
             path_loss=path_loss,

@@ -23,7 +23,7 @@ from .packet_trace import PacketTrace
 from .traffic import FullBuffer
 from .traffic_kinds import draw_packets
 
-MAX_PACKETS_A_SLOT = 1000  # the limit on the mean packets per slot of all users together
+MAX_PACKETS_PER_SLOT = 1000  # the limit on the mean packets per slot of all users together
 # The approximate slots × users × sub-bands of a stretch. It affects the random stream, so it must
 # never change, nor depend on the number of environments.
 _SAMPLED_GAINS = 2**15
@@ -56,10 +56,10 @@ class Sources:
     def __init__(self, scenario: OFDMAScenario) -> None:
         packet_rates, _ = scenario.traffic_rates()
         packets_per_slot = packet_rates.sum()
-        if packets_per_slot > MAX_PACKETS_A_SLOT:
+        if packets_per_slot > MAX_PACKETS_PER_SLOT:
             raise InputError(
                 f"the users get {packets_per_slot:,.0f} packets in a slot; the limit is "
-                f"{MAX_PACKETS_A_SLOT:,}. Give the same Mbit/s in fewer and larger packets."
+                f"{MAX_PACKETS_PER_SLOT:,}. Give the same Mbit/s in fewer and larger packets."
             )
         self.scenario = scenario
         self.fading = SubbandFading(scenario.part("channel"), scenario.carrier(), scenario.n_users)

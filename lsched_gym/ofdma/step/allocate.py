@@ -80,10 +80,10 @@ def _rate_of_winners(
 
     `efficiencies` is (users,), for one set of sending cells.
     """
-    users_in_a_cell = len(weights) // n_cells
+    users_per_cell = len(weights) // n_cells
     total = 0.0
-    for first in range(0, len(weights), users_in_a_cell):
-        winner = _winner(efficiencies, weights, mean_rates, first, first + users_in_a_cell)
+    for first in range(0, len(weights), users_per_cell):
+        winner = _winner(efficiencies, weights, mean_rates, first, first + users_per_cell)
         if winner >= 0:
             total += mean_rates[winner]
     return total
@@ -99,7 +99,7 @@ def _best_set(
     have the lower total mean rate, and then to the smaller bit mask, which leaves out cells that
     have no bid. Unless `fixed_set` is `ANY_CELLS`, only that set is tried.
     """
-    users_in_a_cell = len(weights) // n_cells
+    users_per_cell = len(weights) // n_cells
     best_set = 0
     best_sum = 0.0
     for sending in range(1, len(table)):  # set 0 is the empty set
@@ -108,8 +108,8 @@ def _best_set(
         total = 0.0
         for cell in range(n_cells):
             if sending & (1 << cell):
-                first = cell * users_in_a_cell
-                total += highest_bid(table[sending], weights, first, first + users_in_a_cell)
+                first = cell * users_per_cell
+                total += highest_bid(table[sending], weights, first, first + users_per_cell)
         is_better = total > best_sum
         if total > 0 and total == best_sum:
             winners_rate = _rate_of_winners(table[sending], weights, mean_rates, n_cells)
@@ -139,9 +139,9 @@ def fill_efficiencies(
     """
     n_subbands, n_sets, n_users = table.shape
     n_cells = round(math.log2(n_sets))  # there are 2^n_cells sets
-    users_in_a_cell = n_users // n_cells
+    users_per_cell = n_users // n_cells
     for user in range(n_users):
-        cell = user // users_in_a_cell
+        cell = user // users_per_cell
         for sending in range(1, n_sets):
             is_used = is_wanted[user] > 0 and (sending & (1 << cell)) != 0
             attenuation = attenuations[sending, user]
@@ -161,18 +161,18 @@ def _activate_next_ranks(bidders: Bidders, n_cells: int, bidding_weights: Floats
     moved to `bidding_weights`. Returns whether any user was activated.
     """
     n_users = len(bidders.weights)
-    users_in_a_cell = n_users // n_cells
+    users_per_cell = n_users // n_cells
     is_any_activated = False
-    for first in range(0, n_users, users_in_a_cell):
+    for first in range(0, n_users, users_per_cell):
         has_active_bidder = False
         lowest_rank = np.inf
-        for user in range(first, first + users_in_a_cell):
+        for user in range(first, first + users_per_cell):
             has_active_bidder |= bidding_weights[user] > 0
             if bidders.weights[user] > 0:
                 lowest_rank = min(lowest_rank, bidders.ranks[user])
         if has_active_bidder:
             continue
-        for user in range(first, first + users_in_a_cell):
+        for user in range(first, first + users_per_cell):
             if bidders.weights[user] > 0 and bidders.ranks[user] == lowest_rank:
                 bidding_weights[user] = bidders.weights[user]
                 bidders.weights[user] = 0.0
@@ -207,7 +207,7 @@ def share_out(
     n_subbands = len(table)
     n_users = len(bidders.weights)
     n_cells = len(assignment) // n_subbands
-    users_in_a_cell = n_users // n_cells
+    users_per_cell = n_users // n_cells
     space[:] = 0.0
     subbands_won = space[0]  # per user
     efficiency_sums = space[1]  # per user, over the sub-bands that it has won
@@ -242,8 +242,8 @@ def share_out(
         n_assigned += 1
         efficiencies = table[best_subband, int(sets[best_subband])]
         for cell in range(n_cells):
-            first = cell * users_in_a_cell
-            last = first + users_in_a_cell
+            first = cell * users_per_cell
+            last = first + users_per_cell
             user = _winner(efficiencies, weights, bidders.mean_rates, first, last)
             if user < 0:
                 continue

@@ -181,7 +181,7 @@ def _add_up_subbands(
     """
     link = batch.links[batch.scenarios[row]]
     attenuations = batch.attenuations[batch.scenarios[row]]
-    users_in_a_cell = sizes.n_users // sizes.n_cells
+    users_per_cell = sizes.n_users // sizes.n_cells
     is_downlink = _elements(sizes, link, slot) > 0
     highest_efficiency = link["highest"]
     sums[:] = 0.0
@@ -190,7 +190,7 @@ def _add_up_subbands(
         for cell in range(sizes.n_cells):
             index = cell * sizes.n_subbands + subband
             choice = assignment[index]  # a user of this cell counted from 1, or 0 for none
-            user = cell * users_in_a_cell + choice - 1
+            user = cell * users_per_cell + choice - 1
             sends = is_downlink and choice > 0 and _need(slot, user) > 0
             slot.sending[index] = sends
             outcome.assignment[index] = choice if sends else 0
@@ -200,7 +200,7 @@ def _add_up_subbands(
         for cell in range(sizes.n_cells):
             if sending & (1 << cell):
                 choice = assignment[cell * sizes.n_subbands + subband]
-                user = cell * users_in_a_cell + choice - 1
+                user = cell * users_per_cell + choice - 1
                 index = user * sizes.n_subbands + subband
                 attenuation = attenuations[sending, user]
                 reported = efficiency(slot.reports[index], attenuation, highest_efficiency)

@@ -21,14 +21,14 @@ def fill_bids(efficiencies: Floats, weights: Floats, bids: Floats) -> None:
     entries of cells that are not in a set stay 0.
     """
     n_sets, n_cells = bids.shape
-    users_in_a_cell = len(weights) // n_cells
+    users_per_cell = len(weights) // n_cells
     for sending in range(1, n_sets):
         for cell in range(n_cells):
             is_silent = (sending & (1 << cell)) == 0
             if is_silent:
                 continue
-            start = cell * users_in_a_cell
-            stop = start + users_in_a_cell
+            start = cell * users_per_cell
+            stop = start + users_per_cell
             bids[sending, cell] = highest_bid(efficiencies[sending], weights, start, stop)
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.threads import MIN_THREAD_WORK, over_rows, thread_limit
+from ...numerics.threads import MIN_THREAD_WORK, split_over_threads, thread_limit
 from ...support.progress import progress_bar
 from ...support.statistics import half_width
 from .relaxation import Relaxation
@@ -71,7 +71,9 @@ def _values_by_seed(
     all_seeds = range(1, n_seeds + 1)
     for first in range(0, n_seeds, batch_size):
         seeds = all_seeds[first : first + batch_size]
-        # `over_rows` hands each thread a slice of the seeds. Declaring MIN_THREAD_WORK as the work
-        # per seed gives every seed a thread of its own.
-        for thread_values in over_rows(partial(values_of, seeds), len(seeds), MIN_THREAD_WORK):
+        # `split_over_threads` hands each thread a slice of the seeds. Declaring MIN_THREAD_WORK as
+        # the work per seed gives every seed a thread of its own.
+        for thread_values in split_over_threads(
+            partial(values_of, seeds), len(seeds), MIN_THREAD_WORK
+        ):
             yield from thread_values

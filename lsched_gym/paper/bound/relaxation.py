@@ -222,9 +222,9 @@ def shares_that_fit(relaxation: Relaxation, sample: Sample) -> Floats:
     packet_fits = peak_rates * scenario.slot_duration >= scenario.packet_size
     chances = np.where(packet_fits, reception.chances[table_rows], 0)
 
-    chance_in_a_slot = chances.max(axis=2).mean(axis=0)
+    chance_per_slot = chances.max(axis=2).mean(axis=0)
     # Union bound: a packet has one attempt in each slot until its deadline.
-    most_delivery = np.minimum(chance_in_a_slot * scenario.per_user("deadline"), 1)
+    most_delivery = np.minimum(chance_per_slot * scenario.per_user("deadline"), 1)
     targets = scenario.per_user("delivery_target")
     has_packets_due = (targets > 0) & (scenario.per_user("rt_arrival_rate") > 0)
     shares = np.full_like(targets, np.inf)

@@ -16,7 +16,7 @@ from ...core.model import OwnsArrays
 from ...errors import InputError
 from ...numerics import Flags, Floats, Integers, Observations
 from ...numerics.compiler import for_types_of
-from ...numerics.threads import MIN_THREAD_WORK, over_rows
+from ...numerics.threads import MIN_THREAD_WORK, split_over_threads
 from ..scenario.constants import constants_of, link_array_of, users_of
 from ..scenario.fields import Scenario
 from ..scenario.sample_paths import SamplePaths
@@ -194,5 +194,5 @@ class Dynamics(OwnsArrays):
             )
 
         n_users = self.users.shape[1]
-        needs_refill_by_thread = over_rows(play, len(self.states), n_users)
+        needs_refill_by_thread = split_over_threads(play, len(self.states), n_users)
         return any(needs_refill_by_thread)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.cache import kept
+from ...core.cache import cached_on_disk
 from ...numerics import Floats
 from ...numerics.fairness import fair_weights
 from ...support.progress import progress_bar
@@ -18,7 +18,7 @@ from ..scenario.constants import constants_of, link_array_of, users_of
 from ..scenario.fields import Scenario
 from ..step.account import debt_scale
 from ..step.encoding import decode
-from ..step.link import assume_in_slots
+from ..step.link import write_assumed_gains
 from ..step.records import by_kind
 from ..step.search.decision import decide
 from ..step.search.rules import ERROR_TARGET, outer_loop
@@ -44,7 +44,7 @@ class Start(NamedTuple):
 @lru_cache(maxsize=256)
 def steady_state(scenario: Scenario) -> Start:
     """The mean queues and rates over the last quarter of a Lambert-Strict run; cached on disk."""
-    return kept("steady state", scenario, partial(_simulate_steady_state, scenario))
+    return cached_on_disk("steady state", scenario, partial(_simulate_steady_state, scenario))
 
 
 def _simulate_steady_state(scenario: Scenario) -> Start:
@@ -81,7 +81,7 @@ def _simulate_steady_state(scenario: Scenario) -> Start:
                     constants, state, margins_db, backoffs_db, error_targets
                 )
                 # Write the backed-off gains and rates into `state`, where `decide` reads them.
-                assume_in_slots(constants, link_array, state, backoff_indices)
+                write_assumed_gains(constants, link_array, state, backoff_indices)
             actions = decide(constants, state, weights=state.queues).actions
             if len(backoffs_db) > 1:  # the choice of back-offs is then part of the action
                 actions = np.hstack([actions, backoff_indices])

@@ -286,7 +286,7 @@ class Scenario(BaseScenario):
         # Every named argument of this method is a field of `Physical`.
         arguments = locals()
         physical = {name: arguments[name] for name in Physical.model_fields}
-        return Scenario(**Scenario.as_typed(fields | {"physical": physical}))
+        return Scenario(**Scenario.check_hand_written(fields | {"physical": physical}))
 
     @classmethod
     def doubts(cls, fields: Mapping[str, Any]) -> dict[str, str]:
@@ -308,7 +308,7 @@ class Scenario(BaseScenario):
         return set(_from_physical({**fields, "link": "ideal"}))
 
     @classmethod
-    def as_typed(cls, fields: dict[str, Any]) -> dict[str, Any]:
+    def check_hand_written(cls, fields: dict[str, Any]) -> dict[str, Any]:
         """Return user-supplied fields unchanged, refusing any that `physical` also determines."""
         clashes = cls.derived_fields(fields) & fields.keys()
         if clashes:

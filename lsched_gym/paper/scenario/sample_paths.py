@@ -19,7 +19,7 @@ from ...core.model import OwnsArrays
 from ...errors import InputError, InputTypeError, users_code
 from ...numerics import Flags, Floats, Integers
 from ...numerics.draws import draw_levels, scale_fading
-from ...numerics.threads import over_rows
+from ...numerics.threads import split_over_threads
 from ...support.parts import checked_sample
 from ..step.encoding import peak_rates_of
 from .constants import UserLaws, user_laws
@@ -179,7 +179,7 @@ class SamplePaths(OwnsArrays):
         self._streams: list[dict[int | str, _Stream]] = [{} for _ in range(n_envs)]
 
     def _work_of_a_chunk(self, scenarios: Sequence[Scenario]) -> int:
-        """Estimate the cost of drawing one chunk, from which `over_rows` picks a thread count.
+        """Estimate the cost of drawing one chunk, which decides the number of threads.
 
         A chunk is a group of environments that are drawn together. A cost of 0 disables threading.
         """
@@ -240,7 +240,7 @@ class SamplePaths(OwnsArrays):
             for chunk in chunks[thread_share]:
                 self._draw_chunk(chunk)
 
-        over_rows(draw_chunks, len(chunks), self._thread_work)
+        split_over_threads(draw_chunks, len(chunks), self._thread_work)
         self.cursors[rows] = 0
 
     def _chunks(self, rows: Integers) -> list[slice]:

@@ -146,7 +146,9 @@ def _assume_in_rows(
         assume_gains(constants, tables_of(constants, link_array), backoffs[row], slot)
 
 
-def assume_in_slots(constants: Constants, link: Floats, slots: Slots, backoffs: Integers) -> None:
+def write_assumed_gains(
+    constants: Constants, link: Floats, slots: Slots, backoffs: Integers
+) -> None:
     """Write the slots' assumed gains and rates, given each user's back-off as an index."""
     _assume_in_rows(constants, link, backoffs.astype(np.float64), slots.values)
 

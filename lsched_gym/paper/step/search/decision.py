@@ -19,7 +19,7 @@ import numpy as np
 from ....errors import InputError
 from ....numerics import Floats, Integers
 from ....numerics.compiler import inlined, kernel, small_routine
-from ....numerics.threads import over_rows
+from ....numerics.threads import split_over_threads
 from ..contenders import Contenders, add_contender, working_space
 from ..power import (
     lambert_power,
@@ -287,7 +287,7 @@ def decide(
         )
 
     n_slots, n_users = slots.assumed_gains.shape
-    losses = over_rows(decide_rows, n_slots, n_users)
+    losses = split_over_threads(decide_rows, n_slots, n_users)
     _warn_once_of_loss(max(losses))
     return decisions
 
@@ -332,7 +332,7 @@ def best_use(constants: Constants, slots: Slots, weights: Floats, group_size: in
             constants, working_space(constants), states, weights, group_size, totals[groups]
         )
 
-    total_loss = sum(over_rows(add_groups, n_groups, group_size * n_users))
+    total_loss = sum(split_over_threads(add_groups, n_groups, group_size * n_users))
     if total_loss > _MAX_MEAN_LOSS * n_slots:
         raise InputError(
             "the optimum of this scenario cannot be found: the search for the best RT set runs out "

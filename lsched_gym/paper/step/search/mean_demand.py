@@ -15,7 +15,7 @@ import numpy as np
 
 from ....numerics import Floats, Integers, Records
 from ....numerics.compiler import kernel, routine, small_routine
-from ....numerics.threads import over_rows
+from ....numerics.threads import split_over_threads
 from ..link import LinkTables, peak_of, tables_of
 from ..power import lambert_power, packet_cost, power_price_of, price_ratio_of
 from ..records import Constants
@@ -241,7 +241,7 @@ def mean_demand(
         demand_in_rows = Demand._make(array[rows] for array in demand)
         _price_time(constants, link, reports[rows], problem, demand_in_rows)
 
-    over_rows(price_rows, n_slots, n_users)
+    split_over_threads(price_rows, n_slots, n_users)
     return demand
 
 

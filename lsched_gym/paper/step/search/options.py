@@ -13,7 +13,7 @@ import numpy as np
 
 from ....numerics import Floats, Integers, Records
 from ....numerics.compiler import kernel, small_routine
-from ....numerics.threads import over_rows
+from ....numerics.threads import split_over_threads
 from ..link import peak_of, tables_of
 from ..power import power_price_of, water_filling
 from ..records import Constants
@@ -143,5 +143,5 @@ def best_nrt_options(
             constants, link, reports[slots], reception.part(slots), weights[slots], best_in_slots
         )
 
-    over_rows(choose, n_slots, n_users)  # splits the slots among threads
+    split_over_threads(choose, n_slots, n_users)  # splits the slots among threads
     return best
