@@ -38,9 +38,9 @@ _SCALAR = rf"(?:{_SINGLE_QUOTED}|{_DOUBLE_QUOTED}|{_NUMBER})"
 _LIST = rf"\[{_SCALAR}(?:, {_SCALAR})*\]"
 _DICT = rf"\{{{_SCALAR}: {_SCALAR}\}}"
 _ARGUMENT_NAMES = "unit|column|user_column|where|missing|outages|unusual"
-_KEYWORD_ARGUMENT = re.compile(
-    rf"(?<= )(?P<name>{_ARGUMENT_NAMES})=(?P<value>{_SCALAR}|{_LIST}|{_DICT})?"
-)
+_VALUE = rf"{_SCALAR}|{_LIST}|{_DICT}"
+_AFTER_SPACE = r"(?<= )"
+_KEYWORD_ARGUMENT = re.compile(rf"{_AFTER_SPACE}(?P<name>{_ARGUMENT_NAMES})=(?P<value>{_VALUE})?")
 
 
 @dataclass(frozen=True)
@@ -168,6 +168,7 @@ def _read_trace(options: Options) -> Trace:
         # Check that the SNRs are plausible, unscaled (a factor of 1 for each user). A trace of
         # gains cannot be checked here, because its SNRs depend on the scenario.
         if trace.is_snr:
+            # Each table of readings has the shape (slots, users).
             n_users = sum(table.shape[1] for table in trace.recording.tables)
             trace.check_range(scales=np.ones(n_users))
     except ValueError as error:
@@ -186,6 +187,7 @@ def _as_flags(message: str) -> str:
 
 def _as_flag(argument: re.Match[str]) -> str:
     """Write one keyword argument as it is typed in a shell."""
+    # A message may give only the name, as in `column=`. The flag then has no words after it.
     value = ast.literal_eval(argument["value"]) if argument["value"] else []
     if isinstance(value, dict):
         words = [f"{column}={kept_value}" for column, kept_value in value.items()]

@@ -93,15 +93,18 @@ def _play(options: Options) -> None:
 def _frames(options: Options, mode: str) -> Iterator[Any]:
     """Run the agent, and yield one frame per slot in the given Gymnasium render mode."""
     name = _agent_name(options)
+    # Without `--scenario`, a trained agent starts from the scenario that it was trained on.
     scenario = options.scenario_flags.resolve([name])
-    name = name or str(catalogue_of(scenario).reference)
+    if not name:  # use the default baseline for this kind of scenario
+        name = str(catalogue_of(scenario).reference)
     try:
         # Without scenario flags, the scenario is a guess. `load_agent` then refuses an imported
         # model that may have been trained on a different scenario.
         is_scenario_guessed = options.scenario_flags.is_left_out()
         agent = load_agent(name, scenario, options.normalize, is_scenario_guessed)
+        connection = connect(agent, scenario)  # chooses the agent's environment and wrappers
         # The harness steps the agent in a vector environment, here with a single environment.
-        harness = Harness(connect(agent, scenario), n_runs=1, start=options.start, render_mode=mode)
+        harness = Harness(connection, n_runs=1, start=options.start, render_mode=mode)
         harness.reset(options.seed)
         for _ in range(options.slots):
             harness.step()

@@ -20,9 +20,11 @@ from ..numerics import Floats
 
 
 def _set_debts(episodes: Episodes, debts: Floats) -> None:
-    """Overwrite the virtual queues with (runs, constraints): each RT user's, then the power's."""
+    """Overwrite the debts. `debts` has a row per run: each RT user's debt, then the power's."""
+    # A model knows the layout of one scenario's states. All in a batch agree, so any will do.
+    model = episodes.models[0]
     # These are views, so writing to them changes the simulator's states.
-    queues = episodes.models[0].queues(episodes.simulator.states)
+    queues = model.queues(episodes.simulator.states)
     n_rt = queues.rt.shape[1]
     queues.rt[:] = debts[:, :n_rt]
     queues.power[:] = debts[:, n_rt:]

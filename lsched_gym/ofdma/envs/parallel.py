@@ -24,6 +24,8 @@ from .per_cell import CellViews
 class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
     """`LambertSchedOFDMA-v0`, with an agent for each cell. `parallel_env` makes one."""
 
+    # The `FixedFields` mixin refuses assignments to the scenario's fields, which are fixed.
+
     metadata = METADATA | {"name": "lambert_sched_ofdma_v0"}
 
     def __init__(self, scenario: Any, action: str, max_cycles: int, **options: Any) -> None:
@@ -32,6 +34,7 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
         self.episodes = self._env.episodes  # the simulator and its scenarios, for evaluation
         self.form = action  # the type of a cell's action: "subbands" or "weights"
         # One `CellViews` per scenario, since `scenario` may be a list. All have the same spaces.
+        # A `model` describes one scenario's observations and actions.
         self._views = [CellViews(model, action) for model in self._env.episodes.models]
         self.possible_agents = [f"cell_{cell}" for cell in range(self.scenario.n_cells)]
         self.agents: list[str] = []
@@ -83,7 +86,8 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
         views = self._views[scenario_index]
         unbatched_shape = ()
         checked = [views.actions.check(actions[agent], unbatched_shape) for agent in self.agents]
-        assignments = views.assignments(self.state()[None], np.stack(checked, axis=1))
+        cell_actions = np.stack(checked, axis=1)  # (1, cells, action size)
+        assignments = views.assignments(self.state()[None], cell_actions)
         self._observation, reward, _, _, info = self._env.step(assignments[0])
         self._cycles += 1
 
@@ -102,11 +106,13 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
         Arrays in `info` are ordered by cell and are split evenly. Scalars go to every agent.
         """
         agents = self.possible_agents
+        n_cells = len(agents)
         # All scenarios have the same observation layout, so any of the views will do.
         observations = self._views[0].observations(self.state()[None])[0]
         infos: dict[str, Any] = {agent: {} for agent in agents}
         for name, value in info.items():
-            by_cell = value.reshape(len(agents), -1) if np.ndim(value) else [value] * len(agents)
+            is_array = np.ndim(value) > 0
+            by_cell = value.reshape(n_cells, -1) if is_array else [value] * n_cells
             for agent, part in zip(agents, by_cell, strict=True):
                 infos[agent][name] = part
         return dict(zip(agents, observations, strict=True)), infos

@@ -38,6 +38,7 @@ def draw_packets(
         with users_code():  # marks any error as coming from the custom source
             answer = source.sample(rng, seconds, state)
     except TypeError as error:
+        # "On a carrier" means in an OFDMA scenario. Elsewhere, `sample` takes other arguments.
         raise InputTypeError(
             f"{owner}: on a carrier it needs sample(rng, seconds, state): {error}"
         ) from error
@@ -58,21 +59,25 @@ def draw_packets(
 
 
 def _sampled_rates(source: Any, stretch: float, most_seconds: float) -> tuple[Rates, float]:
-    """Measure a source's rates, `stretch` seconds at a time. Also returns the packets counted."""
+    """Return a source's measured rates, and the number of packets that were drawn.
+
+    The source is sampled `stretch` seconds at a time, for up to `most_seconds` over all episodes.
+    """
     rng = np.random.default_rng(0)
     stretches_in_an_episode = round(most_seconds / _SAMPLED_EPISODES / stretch)
+    packets_per_episode = _ENOUGH_PACKETS / _SAMPLED_EPISODES
     seconds = 0.0
     n_packets = 0
     total_bytes = 0.0
     for _ in range(_SAMPLED_EPISODES):
         state = None
-        enough_packets = n_packets + _ENOUGH_PACKETS / _SAMPLED_EPISODES
+        stop_at_packets = n_packets + packets_per_episode
         for _ in range(stretches_in_an_episode):
             _, sizes, state = draw_packets(source, rng, stretch, state)
             seconds += stretch
             n_packets += len(sizes)
             total_bytes += sizes.sum()
-            if n_packets >= enough_packets:
+            if n_packets >= stop_at_packets:
                 break
     packets_per_second = n_packets / seconds
     mbps = 8 * total_bytes / seconds / 1e6
@@ -127,6 +132,7 @@ class TrafficFamily(Family):
         return super().object_of(spec)
 
     def spec_of(self, part: Any) -> Any:
+        """Return the specification of `part`, which is a source or a sequence of sources."""
         if isinstance(part, list | tuple):
             return list(map(self.spec_of, part))
         return super().spec_of(part)
@@ -140,6 +146,7 @@ class TrafficFamily(Family):
         return super().arguments_of(part)
 
     def identity_of(self, spec: Any) -> Hashable:
+        """Return a key that is equal for sources that behave alike."""
         if isinstance(spec, tuple):
             return tuple(map(self.identity_of, spec))
         return super().identity_of(spec)
