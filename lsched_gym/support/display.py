@@ -22,6 +22,7 @@ def brief(value: Any) -> str:
         return value
     if isinstance(value, float):
         return f"{value:.5g}"
+    # A tuple may mix numbers and None. One without any number falls through to `repr`.
     if isinstance(value, tuple) and any(entry is not None for entry in value):
         return _brief_numbers(value)
     shortener = reprlib.Repr()
@@ -68,7 +69,10 @@ def decimals_for(value: float, margin: float | None) -> int:
 
 
 def _decimals_to_show(n_digits: int, number: float) -> int:
-    """Return the decimal places that show `n_digits` significant digits (negative if large)."""
+    """Return the decimal places that show `n_digits` significant digits.
+
+    The result is negative if `number` has more than `n_digits` digits before the decimal point.
+    """
     exponent = math.floor(math.log10(abs(number))) if number else 0
     return n_digits - 1 - exponent
 

@@ -40,18 +40,19 @@ _SEED = 0xB0D
 class Round(NamedTuple):
     """Paths whose starts are spread evenly over every trace, so that no stretch of it is missed."""
 
-    # `purpose` says whether the paths are for fitting the prices or for measuring the bound. It
-    # seeds the paths together with `number`, so rounds that differ in either are independent.
+    # `purpose` says whether the paths are for fitting the prices (the bound's Lagrange multipliers)
+    # or for measuring the bound. It seeds the paths together with `number`, so rounds that differ
+    # in either are independent.
     purpose: int
     number: int
     n_paths: int
 
     def rng(self, path_number: int) -> Generator:
-        """Return the generator of one path. Stream 0 is reserved for `positions`."""
+        """Return the generator of one path. The seed that ends in 0 is kept for `positions`."""
         return np.random.default_rng([_SEED, self.purpose, self.number, 1 + path_number])
 
     def positions(self, path_number: int) -> Iterator[float]:
-        """Yield the path's start in one trace after another, as a fraction of the trace's length.
+        """Yield one number per trace: where the path starts in it, as a fraction of its length.
 
         The starts of a round's paths form a Latin hypercube sample.
         """
@@ -64,8 +65,8 @@ class Round(NamedTuple):
 def path_slots(relaxation: Relaxation, n_runs: int = 1) -> int:
     """Return the number of slots in a path, including both margins.
 
-    Paths are shorter if the channel gains of many runs (`n_runs`) must be in memory at once. The
-    inner slots span a whole number of periods of the TDD pattern.
+    Paths are shorter if the channel gains of `n_runs` parallel simulations must be in memory at
+    once. The inner slots span a whole number of periods of the TDD pattern.
     """
     # A slot has an entry for each user, sub-band and non-empty set of sending cells. It has a gain
     # only for each user and sub-band, so about 2^n_cells times fewer.
@@ -125,16 +126,19 @@ class Sampler:
         slots_per_chunk = stretch_slots(self.scenario)
         for first in range(0, self.n_slots, slots_per_chunk):
             slots = slice(first, first + slots_per_chunk)
-            stretch = episode.draw(len(slot_numbers[slots]))
-            capacities[slots] = relaxation.capacities(stretch.snrs, slot_numbers[slots])
+            chunk_slot_numbers = slot_numbers[slots]
+            stretch = episode.draw(len(chunk_slot_numbers))  # the chunk's SNRs and packets
+            capacities[slots] = relaxation.capacities(stretch.snrs, chunk_slot_numbers)
             self._add_packets(stretch.packets, Arrivals(*arrival_tables[:, slots]))
-        arrivals = Arrivals(*np.ascontiguousarray(arrival_tables[..., self.scenario.is_rt()]))
+        rt_tables = np.ascontiguousarray(arrival_tables[..., self.scenario.is_rt()])
+        arrivals = Arrivals(*rt_tables)
         return Path(relaxation, capacities, arrivals, first_prices)
 
     def _add_packets(self, packets: Floats, arrivals: Arrivals) -> None:
         """Add a table with one row per packet to `arrivals`, whose fields are (slots, users)."""
         users = packets[:, ARRIVAL_USER].astype(np.int64)
-        slots_and_users = packets[:, ARRIVAL_SLOT].astype(np.int64), users
+        slots = packets[:, ARRIVAL_SLOT].astype(np.int64)
+        slots_and_users = (slots, users)
         bits = packets[:, ARRIVAL_BITS]
         lifetimes = slots_to_live(self.scenario.deadline_slots()[users], packets[:, ARRIVAL_AGE])
         np.add.at(arrivals.packets, slots_and_users, 1)

@@ -21,8 +21,8 @@ HARQ_PROCESSES = 16  # per user, as in the 5G NR downlink
 SEEN_PACKETS = 4  # the number of each RT user's oldest packets that are observed
 SHOWN_SLOTS = 40  # the number of recent slots in a rendered image
 MAX_TDD = 80  # the maximum length, in slots, of the TDD pattern of downlink and uplink slots
-# The debt at which the reward's penalty for one missed packet is about that packet's "worth" (see
-# `USER`). Debts are also observed in this unit.
+# The reward's penalty for a missed packet grows with the user's debt. At this debt, the penalty is
+# about the packet's "worth" (see `USER`). Debts are also observed in this unit.
 DEBT_UNIT = 5.0
 
 # The link constants of one scenario.
@@ -46,7 +46,9 @@ USER = np.dtype(
         ("rt", "i8"),  # the user's index among the RT users, or -1 for an NRT user
         ("deadline", "f8"),  # in slots, from a packet's arrival
         ("target", "f8"),  # the fraction of packets that must meet the deadline
-        ("worth", "f8"),  # about the NRT throughput, in Mbit/s, that one packet per slot displaces
+        # Roughly the throughput, in Mbit/s, that NRT users lose if this user is sent one packet in
+        # every slot.
+        ("worth", "f8"),
     ]
 )
 
@@ -69,7 +71,7 @@ class Slot(NamedTuple):
     rt_debt: Floats  # (n_rt,) virtual queues
     # A user's packets form one stream of bits, in which the next two fields are positions.
     sent: Floats  # the bits before this position were sent or have expired
-    arrived: Floats  # the bits before this position have arrived; infinite for a full buffer
+    arrived: Floats  # the bits before this position have arrived; infinite if data never runs out
     first_packet: Floats  # the index of the oldest packet in the user's circular buffer
     n_packets: Floats  # the number of packets in that buffer
     mean_rates: Floats  # running means, in Mbit/s
@@ -89,7 +91,7 @@ class Slot(NamedTuple):
     packet_unsent: Floats
     packet_bits: Floats  # the packet's full size
     packet_slots_left: Floats  # until its deadline, including this slot
-    sending: Floats  # (cells × sub-bands,) whether each was used in the last slot
+    sending: Floats  # (cells × sub-bands,) whether the cell used the sub-band in the last slot
     reports: Floats  # (users × sub-bands,) reported SNRs, without inter-cell interference
     snrs: Floats  # (users × sub-bands,) the true SNRs, which no agent sees
 

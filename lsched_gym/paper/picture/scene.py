@@ -58,7 +58,9 @@ class Scene(NamedTuple):
 
     def buffer_size(self) -> float:
         """The NRT buffers' admission threshold; with fairness, the largest among the users."""
-        return float(self.scenario.queue_threshold * self.state.nrt_weights.max(initial=1))
+        # A user's fairness weight scales its threshold. Without fairness there are no weights.
+        largest_weight = self.state.nrt_weights.max(initial=1)
+        return float(self.scenario.queue_threshold * largest_weight)
 
     def name(self, user: int) -> str:
         """A user's label: R0, R1, … for RT users, and N0, N1, … for NRT users."""
@@ -67,11 +69,11 @@ class Scene(NamedTuple):
 
     def has_deadlines(self) -> bool:
         """Whether any RT packet can wait for a later slot."""
-        return len(self.state.older) > 0
+        return len(self.state.older) > 0  # `older` flags the packets left from earlier slots
 
     def has_link(self) -> bool:
         """Whether blocks can be lost."""
-        return len(self.state.acks) > 0
+        return len(self.state.acks) > 0  # an ideal link has no acknowledgements
 
     def fates(self) -> Integers:
         """What the slot does to each RT packet, in the shape (RT users, ages)."""
@@ -79,7 +81,8 @@ class Scene(NamedTuple):
         n_received = self.outcome.received[: self.scenario.n_rt]
         is_sent = oldest_of(waiting, n_received)  # flags each user's oldest `n_received` packets
         ages = np.arange(waiting.shape[1])
-        is_at_deadline = ages == self.scenario.deadlines()[:, None] - 1
+        last_ages = self.scenario.deadlines() - 1  # each user's packets expire after this age
+        is_at_deadline = ages == last_ages[:, None]
         is_played = self.slot > 0  # No packet expires in the frame that follows a reset.
         conditions = [~waiting, is_sent, is_at_deadline & is_played]
         return np.select(conditions, [NO_PACKET, SENT, EXPIRES], default=WAITS)
@@ -93,7 +96,8 @@ class Scene(NamedTuple):
         if self.has_deadlines():
             rt_summary += f", {np.count_nonzero(fates == EXPIRES)} expired"
 
-        power_queue = self.state.queues[-1]  # the power spent beyond the budget
+        # After the users' queues comes one that accumulates the power spent beyond the budget.
+        power_queue = self.state.queues[-1]
         metrics = [
             f"slot {self.slot}",
             rt_summary,

@@ -34,11 +34,11 @@ ENCODING = np.dtype(
 def encode(encoding: Records, state: Floats, observation: Observations) -> None:
     """Copy each observed part of one row of state into `observation`, divided by its unit."""
     for part in encoding:
-        in_state = part["source"]
-        in_observation = part["start"]
+        state_start = part["source"]
+        observation_start = part["start"]
         scale = part["scale"]
         for entry in range(part["size"]):
-            observation[in_observation + entry] = state[in_state + entry] * scale
+            observation[observation_start + entry] = state[state_start + entry] * scale
 
 
 @kernel
@@ -69,12 +69,12 @@ def _decode(
     is_valid = True
     for row in range(len(observations)):
         for part in encoding:
-            in_state = part["source"]
-            in_observation = part["start"]
+            state_start = part["source"]
+            observation_start = part["start"]
             unit = part["unit"]
             for entry in range(part["size"]):
-                value = observations[row, in_observation + entry]
-                states[row, in_state + entry] = value * unit
+                value = observations[row, observation_start + entry]
+                states[row, state_start + entry] = value * unit
                 is_valid &= bool((value >= 0) & (value < np.inf))
 
         # The reports and fairness weights are not observed. Recompute them from the peak rates and
@@ -121,7 +121,7 @@ def lower_reports(constants: Constants, slots: Slots) -> None:
     After this call it is not, so an allocation that exactly fills the slot on the decoded gains
     also fits on the true gains.
     """
-    _lower_reports(constants, slots.values)
+    _lower_reports(constants, slots.values)  # the flat rows, of which the other fields are views
 
 
 @kernel
