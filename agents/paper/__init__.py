@@ -74,7 +74,8 @@ class PaperCatalogue(Catalogue):
     env_ids: ClassVar[dict[str, str]] = {"set": SET_ENV_ID, "power": POWER_ENV_ID}
     recipe = staticmethod(recipes.choices)  # chooses training settings for a scenario
     hyperparameters = staticmethod(recipes.hyperparameters)
-    # Under per-user advantages, the policy estimates a value for each user.
+    # Extra policy arguments for training with one advantage per user, rather than one for the whole
+    # action. The policy must then estimate a value for each user.
     per_user_kwargs: ClassVar[dict[str, Any]] = {"has_user_values": True}
     # The footnote of a ranking that shows block error rates.
     link_note = (
@@ -98,6 +99,7 @@ class PaperCatalogue(Catalogue):
             )
         if name == "random":
             agent = RandomAgent(scenario)  # it has no outer loop, so it is wrapped in one below
+        # Either factory takes the scenario, and a back-off or an error target.
         make_agent = BASELINES[name] if agent is None else partial(OuterLoop, agent)
         if setting == "tuned":
             return tuned(make_agent, scenario)

@@ -29,7 +29,7 @@ def spread_seed(seed: int) -> int:
     It is cut to 60 bits, so that it stays below the range of seeds that evaluation uses.
     """
     random_bits = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
-    return int(random_bits) >> 4
+    return int(random_bits) >> 4  # keeps the top 60 of the 64 bits
 
 
 def _split_info(batch_info: dict[str, Any], n_envs: int) -> list[dict[str, Any]]:
@@ -97,7 +97,7 @@ class VecEnvAdapter(VecEnv):
 
     def reset(self) -> Any:
         """Start all episodes, with the seeds of `seed` and the options of `set_options`."""
-        if any(self._options):
+        if any(self._options):  # `set_options` stores one dict per environment here
             # Gymnasium takes one dict of options, so each environment is reset by itself.
             self.envs.reset()  # a masked reset needs episodes under way
             for index, options in enumerate(self._options):
@@ -177,7 +177,7 @@ class VecEnvAdapter(VecEnv):
         if name in ("observation_space", "action_space"):
             return [getattr(self, name)] * self.num_envs
         if self._is_native and name in ("np_random", "np_random_seed"):
-            return batch.call(name)
+            return batch.call(name)  # each environment has its own generator and seed
         layer = self._layer_with(name)
         if layer is not None:
             return [getattr(layer, name)] * self.num_envs
@@ -262,21 +262,22 @@ class VecEnvAdapter(VecEnv):
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
-        """Whether each environment has that wrapper, or the batch has its vector form."""
+        """Whether each environment has that wrapper, or the batch has its vector version."""
         batch: Any = self.envs.unwrapped
         indices = list(self._get_indices(indices))
         if self._is_native and wrapper_class is gym.wrappers.TimeLimit and batch.truncates:
             return [True] * len(indices)  # a native batch has its time limit built in
 
         # This package's wrappers name their vector version in `vector_wrapper`. The vector version
-        # of a Gymnasium wrapper has the same name in `gym.wrappers.vector`.
-        gymnasium_form = getattr(gym.wrappers.vector, wrapper_class.__name__, wrapper_class)
-        vector_wrapper = getattr(wrapper_class, "vector_wrapper", gymnasium_form)
-        forms = (wrapper_class, vector_wrapper)
+        # of a Gymnasium wrapper has the same name in `gym.wrappers.vector`. A wrapper with neither
+        # stands in for its own vector version.
+        gymnasium_version = getattr(gym.wrappers.vector, wrapper_class.__name__, wrapper_class)
+        vector_wrapper = getattr(wrapper_class, "vector_wrapper", gymnasium_version)
+        versions = (wrapper_class, vector_wrapper)
         answers = []
         for index in indices:
             env_layers = self._vector_layers() + self._single_layers(index)
-            answers.append(any(isinstance(layer, forms) for layer in env_layers))
+            answers.append(any(isinstance(layer, versions) for layer in env_layers))
         return answers
 
     def _vector_layers(self) -> list[Any]:
@@ -300,6 +301,7 @@ class VecEnvAdapter(VecEnv):
         # A wrapper only forwards an attribute that `VectorEnv` defines, so it is not the owner.
         if not hasattr(VectorEnv, name):
             candidates += wrappers
+        # A "sync" or "async" batch is skipped, so that its separate environments are asked instead.
         if self._is_native:
             candidates.append(batch)
         for layer in candidates:

@@ -25,6 +25,7 @@ from .sheet import Series, Sheet
 _MIN_SLOTS = 8  # a shorter series may be constant, or equal to another, by chance
 _MANY_COLUMNS = 50  # from this width, a table that is not taller than wide is suspicious
 _SAMPLED_SLOTS = 5000  # `check_levels` examines at most this many rows
+_MAX_NAME_LENGTH = 40  # `check_copies` shows at most this many characters of a user's name
 _DB_PER_CQI_STEP = 2  # consecutive channel quality indicators (CQIs) are roughly 2 dB apart
 
 # Thresholds for `check_levels`, which groups the rows by the value of an unused column.
@@ -58,7 +59,7 @@ def check_unit(sheet: Sheet, column: int, request: Request) -> None:
     unit = request.unit
     label = sheet.labels[column] or sheet.quantity  # `quantity` is a .mat or .npz variable's name
     place = f"{sheet.name}, column {sheet.title(column)}"
-    if labels.names_an_index(label):
+    if labels.names_an_index(label):  # a CQI or a modulation (MCS) index, not a row index
         _check_index(label, place, unit)
 
     header_unit = labels.unit_of(label)
@@ -116,7 +117,8 @@ def check_levels(extract: Extract, request: Request) -> None:
     Such rows interleave several links, such as the uplink and the downlink. Only the first user's
     readings are examined.
     """
-    if "mixed" in request.accepted or not extract.left_out:
+    unused_columns = extract.left_out
+    if "mixed" in request.accepted or not unused_columns:
         return
     sheet = extract.sheet.only(extract.first_user_rows[:_SAMPLED_SLOTS])
     values = sheet.numbers(extract.columns[0])
@@ -128,14 +130,14 @@ def check_levels(extract: Extract, request: Request) -> None:
     # like a second link.
     readings_db = readings_db.mask(is_placeholder(values, request))
 
-    for column in extract.left_out:  # the unused columns
+    for column in unused_columns:
         groups, _ = pd.factorize(sheet.fields(column))
         if not _groups_alternate(groups):
             continue
         # For each row, the mean reading of the group that the row is in.
         mean_by_row_db = readings_db.groupby(groups).transform("mean")
-        group_means_db = np.unique(mean_by_row_db.dropna())
-        jump_db = np.diff(group_means_db).max(initial=0)
+        sorted_means_db = np.unique(mean_by_row_db.dropna())
+        jump_db = np.diff(sorted_means_db).max(initial=0)  # the widest gap between adjacent means
         deviation_db = (readings_db - mean_by_row_db).std()
         if jump_db >= max(_MIN_JUMP_DB, _MIN_JUMP_DEVIATIONS * deviation_db):
             explanation = mixed_rows(sheet, column, "link", extract.user_columns)
@@ -162,7 +164,9 @@ def check_copies(
         original = first_user_by_digest.setdefault(digest, user)
         is_copy = original != user
         if is_copy and len(readings) >= _MIN_SLOTS and np.ptp(readings) != 0:
-            names = f"{user_names[original][:40]}, {user_names[user][:40]}"
+            original_name = user_names[original][:_MAX_NAME_LENGTH]
+            copy_name = user_names[user][:_MAX_NAME_LENGTH]
+            names = f"{original_name}, {copy_name}"
             advice = "" if request.has_subbands else f". {_USE_SUBBAND_TRACE}"
             request.doubt(
                 "copies",
@@ -173,7 +177,8 @@ def check_copies(
 
 def check_columns_are_users(extract: Extract, request: Request) -> None:
     """Refuse a table whose columns seem to be time slots or sub-bands, rather than users."""
-    if request.has_subbands or extract.user_columns:
+    has_user_id_columns = bool(extract.user_columns)  # if so, each row says which user it is for
+    if request.has_subbands or has_user_id_columns:
         return
     sheet = extract.sheet
     n_slots = len(extract.first_user_rows)

@@ -73,7 +73,8 @@ def number_users(sheet: Sheet, user_columns: Sequence[int]) -> tuple[Integers, l
     user_names = []
     for row in sample_row_by_user:
         fields = [values[ranks[row]].item() for ranks, values in rankings]
-        user_names.append("/".join(str(field).removesuffix(".0") for field in fields))
+        name_parts = [str(field).removesuffix(".0") for field in fields]  # the ID 17.0 becomes "17"
+        user_names.append("/".join(name_parts))
     return row_users, user_names
 
 
@@ -118,7 +119,9 @@ def series_by_user(
         return [series_of(rows, user_names)]
 
     row_counts = np.bincount(row_users)
-    rows_by_user = np.split(row_users.argsort(kind="stable"), row_counts.cumsum()[:-1])
+    rows_sorted_by_user = row_users.argsort(kind="stable")  # each user's rows stay in file order
+    user_boundaries = row_counts.cumsum()[:-1]
+    rows_by_user = np.split(rows_sorted_by_user, user_boundaries)
     if row_counts.min() == row_counts.max():
         rows = np.column_stack(rows_by_user)
         if _times_differ(sheet, rows):
@@ -189,7 +192,7 @@ def _sort_keys(times: NDArray[Any]) -> Iterator[NDArray[Any]]:
             if dates.notna().all():
                 yield dates.astype("int64").to_numpy()
     # Pad the numbers with leading zeros, so that "9" sorts before "10" as text.
-    padded_texts = texts.str.replace(_WHOLE_NUMBER, lambda number: number[0].zfill(20), regex=True)
+    padded_texts = texts.str.replace(_WHOLE_NUMBER, lambda match: match[0].zfill(20), regex=True)
     yield np.array(padded_texts, str)
 
 
