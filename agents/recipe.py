@@ -88,6 +88,8 @@ class Method:
             "FLOAT",
         ),
     ] = None
+    # Both rewards are throughput less a penalty. "lyapunov" penalises the growth of all squared
+    # queues, and "priced" that of the virtual queues, which count how far a constraint is behind.
     reward: Annotated[
         Literal["lyapunov", "priced"] | None,
         _automatic_flag("Choose the environment's reward.", "{lyapunov,priced}"),
@@ -119,6 +121,7 @@ class Method:
 
         If `env` has its default value, the first environment of the scenario's model is used.
         """
+        # This is empty for a model without a catalogue, and `env` is then taken as it is.
         env_names = list(catalogue_of(scenario).env_ids)
         name: str = self.env
         is_default = self.env == Method.env
@@ -162,7 +165,8 @@ class Method:
 
 def _generic_defaults(method: Method) -> dict[str, Any]:
     """Return the default settings, which the catalogue of the scenario's model may override."""
-    is_quick = method.policy == "shared" and method.env == "set" and not method.gamma
+    gamma_is_zero = not method.gamma  # None counts too, as it defaults to 0 below
+    is_quick = method.policy == "shared" and method.env == "set" and gamma_is_zero
     steps = _QUICK_STEPS if is_quick else _USUAL_STEPS
     return {"gamma": 0.0, "reward": "lyapunov", "steps": steps, "advantage": "joint"}
 

@@ -51,6 +51,8 @@ def generator_for(seed: int, first_observations: Observations) -> np.random.Gene
 def _changes_observations(layer: Any) -> bool:
     """Whether a wrapper modifies the observations that pass through it."""
     if is_normaliser(layer):
+        # Stable-Baselines3's `VecNormalize` leaves them alone if its `norm_obs` is false.
+        # Gymnasium's normalisers have no such switch. `vars` reads only this layer's attributes.
         return bool(vars(layer).get("norm_obs", True))
     return isinstance(layer, _OBSERVATION_WRAPPERS)
 
@@ -85,8 +87,10 @@ class WrittenAgent(Remembering):
         # actions in that wrapper's format, and `_action_encoding` converts them. These wrappers
         # only apply to integer actions (`WholeActions`).
         self._action_encoding = None
-        if isinstance(self._actions, WholeActions) and type(outer_space) in ACTION_WRAPPERS:
-            action_wrapper = ACTION_WRAPPERS[type(outer_space)]
+        # The wrapper is recognised by the type of space that it presents: `Discrete` or `Box`.
+        action_wrapper = ACTION_WRAPPERS.get(type(outer_space))
+        if isinstance(self._actions, WholeActions) and action_wrapper is not None:
+            # A wrapper's encoding is declared on its counterpart for vector environments.
             encoding_class = action_wrapper.vector_wrapper.encoding_class
             self._action_encoding = encoding_class(self._actions)
             self.action_space = self._action_encoding.space

@@ -102,7 +102,7 @@ def _unit_of(suffix: str) -> str:
 
 
 def is_fair(row: Row) -> bool:
-    """Whether the row's objective is a fair throughput, and not the total one."""
+    """Whether the row's objective is a fair throughput (α-fairness, α > 0), not the total."""
     return bool(row["objective"] != objective_name(fairness=0))
 
 
@@ -122,8 +122,11 @@ def column_of(name: str, rows: Sequence[Row]) -> Column:
         stem, suffix = without_unit(name)
     column = _COLUMNS[stem]
 
-    if stem == "net_throughput" and any(is_fair(row) for row in rows if row["optimum"]):
-        column = column._replace(title="net fair throughput")
+    if stem == "net_throughput":
+        # Only a row with an optimum (or a bound) above 0 has a net throughput.
+        rows_with_optimum = (row for row in rows if row["optimum"])
+        if any(is_fair(row) for row in rows_with_optimum):
+            column = column._replace(title="net fair throughput")
     if stem == "score":
         column = column._replace(unit=_score_unit(rows))
     if suffix:
@@ -150,7 +153,9 @@ def _throughput_unit(name: str, rows: Sequence[Row]) -> str:
 
     Rows that come from models with different units are rejected.
     """
-    units = {throughput_unit(units_of(row["record"])) for row in _measured(rows)}
+    # A row's "record" is the stored description and result of the run that the row was made from.
+    records = (row["record"] for row in _measured(rows))
+    units = {throughput_unit(units_of(record)) for record in records}
     if len(units) > 1:
         raise InputError(
             f"{name} is in other units on each model; choose one's scenarios with --where"

@@ -73,7 +73,9 @@ class Scene:
 
     def name_in_cell(self, place: int) -> str:
         """Return the name of the user with index `place` in a cell, without the cell prefix."""
-        return self.name(place).rpartition(":")[2]
+        # Every cell names its users alike, so take user number `place`, which is in the first cell.
+        _, _, short_name = self.name(place).rpartition(":")
+        return short_name
 
     def headline(self) -> str:
         """Return a one-line summary of the latest slot."""

@@ -92,7 +92,7 @@ class Scenario(BaseScenario):
         nrt_batch: The packets in one arrival (1); per NRT user.
         link: "ideal" for perfect channel knowledge and no losses. Otherwise a `Link`, a dict of its
             arguments, or a custom link object.
-        history: How many earlier peak rates of each user are observed (0).
+        history: How many earlier peak rates (rates at `max_power`) of each user are observed (0).
         fairness: α, from 0 (the most throughput) through 1 (proportional fairness) to 5.
         physical: The arguments of `from_physical`, if the scenario was made from them. They give
             the units in which results are shown, and are ignored when scenarios are compared.
@@ -291,7 +291,8 @@ class Scenario(BaseScenario):
     @classmethod
     def doubts(cls, fields: Mapping[str, Any]) -> dict[str, str]:
         """Return a message for each value that is probably in the wrong unit, keyed by name."""
-        doubts = out_of_range(arguments_of(fields.get("channel"), ["doppler"]))
+        channel_arguments = arguments_of(fields.get("channel"), names=["doppler"])
+        doubts = out_of_range(channel_arguments)
         if fields.get("physical") is None:
             return doubts
         physical = Physical(**dict(fields["physical"]))
@@ -337,7 +338,8 @@ class Scenario(BaseScenario):
         # Refuse a change of the physical values that an overridden field would hide.
         if "physical" in changed_names:
             for name, value in _from_physical(new_fields).items():
-                if name in new_fields and value != derived_before.get(name):
+                is_overridden = name in new_fields  # the other derived fields were removed above
+                if is_overridden and value != derived_before.get(name):
                     raise InputError(
                         f"{name} is set by itself, so it cannot follow the physical values."
                     )
@@ -462,11 +464,13 @@ class Scenario(BaseScenario):
         physical = self.physical
         if physical is None:
             return None
+        # A real NR link always has overhead, so flag results for which it was explicitly set to 0.
+        omits_overhead = physical.overhead == 0 and has_nr_table(self.link)
         return Units(
             physical.packet_bytes,
             physical.slot_seconds,
             physical.avg_power_dbm,
-            omits_overhead=physical.overhead == 0 and has_nr_table(self.link),
+            omits_overhead=omits_overhead,
         )
 
     def has_drops(self) -> bool:
@@ -489,6 +493,7 @@ class Scenario(BaseScenario):
             return []
         rows = [("bandwidth", f"{self.physical.bandwidth_hz / 1e6:.4g} MHz")]
         overhead = self.physical.counted_overhead(has_nr_table(self.link))
+        # An overhead of 0 is shown only with an NR rate table, where it is not the default.
         if overhead or units.omits_overhead:
             rows.append(("overhead", brief(overhead)))
         avg_dbm = units.dbm(self.avg_power)
