@@ -43,7 +43,9 @@ _MARKS: dict[str, Style] = {
     _PARTIAL: {"marker": "o", "markersize": 5, "markerfacecolor": "white"},
     _FROM_TOLERANCE: {"marker": "o", "markersize": 9, "markerfacecolor": "none"},
 }
-# The order of the strip's rows, from top to bottom.
+# The order of the strip's rows, from top to bottom. NO_SCORE means that the metric needs a score
+# that the run lacks, NO_FIGURE that another metric has no value, and NO_VERDICT that the evaluation
+# could not tell whether the constraints are met.
 _STRIP_ORDER = (OFF_SCALE, NO_FIGURE, NO_SCORE, MISSED, NO_VERDICT, FAILED, NOT_RUN)
 _STRIP_MARKER_SPACING = 5  # between agents at the same place, in typographic points
 
@@ -138,10 +140,10 @@ def draw_points(
     """Draw each agent's means. Return the legend's entries, apart from those of the agents."""
     legend_entries = _draw_reference(panel, points, y, over)
     has_named_places = points.labels is not None
-    are_places_shared = any(len(means) != 1 for means in points.means.values())
+    has_one_agent_per_place = all(len(means) == 1 for means in points.means.values())
     for rank, (agent, style) in enumerate(styles.items()):
         shift = 0.0
-        if has_named_places and are_places_shared:
+        if has_named_places and not has_one_agent_per_place:
             shift = side_by_side(rank, len(styles))
         agent_means = {place + shift: means.get(agent) for place, means in points.means.items()}
 
@@ -179,18 +181,21 @@ def _draw_reference(panel: Any, points: Points, y: str, over: list[str]) -> dict
     rows = all_rows(points.rows)
     if metric not in THROUGHPUTS or not bound_kinds(rows):  # no bound to draw
         return {}
-    # With a fairness objective, the bound applies to the fair throughput and not to the total.
+    # With a fairness objective, the bound applies to the fair throughput (the α-fair mean of the
+    # users' rates, times their number) and not to the total.
     if metric == "throughput" and any(map(is_fair, rows)):
         return {}
 
+    bound_column = f"optimum{unit_suffix}"  # the bound in the same unit as `y`
     places = list(points.means)
     bounds = []
     for place in places:
         place_rows = points.rows.get(place, [])
-        bounds.append(optimum_at(place_rows, f"optimum{unit_suffix}", over))
+        bounds.append(optimum_at(place_rows, bound_column, over))
     if points.labels is None:
         style = DASHED | {"markersize": 8}
     else:
+        # Categories are not joined by a line, so each gets a wide dash of its own.
         style = DASHED | {"markersize": 20, "linestyle": ""}
     (line,) = panel.plot(places, np.array(bounds, float), marker="_", **style)
     return {bound_name(rows): line}
@@ -220,9 +225,8 @@ def _draw_interval_and_marks(
     colour = style["color"]
     if mean.ends and mean.margin:  # the limits and the half-width of the 95% interval
         bar_lengths = np.abs(np.array(mean.ends) - mean.value)
-        panel.errorbar(
-            place, mean.value, bar_lengths[:, None], capsize=2, linewidth=0.8, color=colour
-        )
+        below_and_above = bar_lengths[:, None]  # an asymmetric bar needs the shape (2, 1)
+        panel.errorbar(place, mean.value, below_and_above, capsize=2, linewidth=0.8, color=colour)
 
     marks = _marks_of(mean)
     # Draw a white disc first, so that the error bar does not run through the question mark.
@@ -264,7 +268,9 @@ def draw_strip(strip: Any, points: Points, outcomes: list[str], styles: dict[str
     strip.update_datalim([(place, 0) for place in points.means])
     strip.set_yticks(range(len(outcomes)), outcomes)
     # The limits are reversed, so that the first row is at the top.
-    strip.set(ylim=(len(outcomes) - 0.4, -0.6), facecolor=STRIP_COLOUR)
+    last_row = len(outcomes) - 1
+    padding = 0.6  # beyond the first and the last row, in rows
+    strip.set(ylim=(last_row + padding, -padding), facecolor=STRIP_COLOUR)
     strip.spines[:].set_visible(False)
     strip.tick_params(axis="y", length=0)
     strip.grid(False)

@@ -2,8 +2,9 @@
 
 The upper panel shows the score (the fraction of the optimal throughput), and the lower panel the
 shortfall (the worst violation of a constraint). If some curve lacks these, the panels fall back to
-the throughput and to the delivery (the fraction of real-time packets that arrive on time). Each row
-describes one run of one agent; its seed is None if the agent is not trained.
+the throughput and to the delivery (the fraction of real-time packets that arrive on time).
+
+A `Row` of the results describes one run of one agent; its seed is None if the agent is not trained.
 """
 
 from collections.abc import Callable, Sequence
@@ -127,7 +128,8 @@ def _draw_mean_curve(panel: Any, curves: list[Curve], quantity: _Quantity, style
     # Half the width of the 95% confidence interval. `half_width` returns None for a single run.
     margin = np.array([half_width(at_step) or 0 for at_step in values.T])
 
-    low, high = quantity.scale * np.clip([mean - margin, mean + margin], 0, quantity.highest)
+    band_edges = np.clip([mean - margin, mean + margin], 0, quantity.highest)
+    low, high = quantity.scale * band_edges
     panel.fill_between(steps, low, high, color=style["color"], alpha=0.15, linewidth=0)
     marker_interval = max(len(steps) // _MARKERS_ON_A_CURVE, 1)
     line_style = style | {"markevery": marker_interval, "linewidth": 1.5, "zorder": 3}
@@ -183,8 +185,8 @@ def _label_constraint(panel: Any, constraint: _Quantity) -> None:
         panel.set_ylabel("mean delivery")
         return
     peaks = [max(line.get_ydata()) for line in panel.lines]
-    highest = max(1, *peaks)
+    top = max(1, *peaks)  # at least 1, so that the last tick is on the axis
     panel.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.6)
     panel.set_yticks([0, 0.01, 0.1, 1], ["0", "0.01", "0.1", "1"])
     # The limits leave a small margin below 0 and above the highest value.
-    panel.set(ylabel="violation", ylim=(-0.2 * _LINEAR_BELOW, 1.3 * highest))
+    panel.set(ylabel="violation", ylim=(-0.2 * _LINEAR_BELOW, 1.3 * top))

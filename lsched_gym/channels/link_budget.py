@@ -20,6 +20,7 @@ _USER_HEIGHT_M = 1.5
 _SPEED_OF_LIGHT_KMH = 299_792_458 * 3.6  # 1 m/s is 3.6 km/h
 
 # Field types. Each description completes the error message "<field> must be ...".
+# `Plain` lets a field also accept NumPy values, and lists in place of tuples.
 POSITIVE = "a positive number"
 DECIBELS = "a number from -150 to 150"
 SPEED = "a positive number (for a user who stands, give 0.5 or so, as things move around it)"
@@ -27,14 +28,14 @@ Positive = Annotated[Number, Field(gt=0, description=POSITIVE)]
 Decibels = Annotated[Number, Field(ge=-150, le=150, description=DECIBELS)]
 # The random seed that determines the users' positions.
 Drop = Annotated[int, Field(strict=True, ge=0, description="a whole number from 0"), Plain]
+# The name of a built-in path-loss model, or a pair that defines a custom one.
 PathLossName = Annotated[
     Literal["uma-nlos", "umi-nlos"] | tuple[Decibels, Positive],
     Plain,
     Field(description='"uma-nlos", "umi-nlos", or the pair (dB at 1 m, exponent)'),
 ]
-Shadowing = Annotated[
-    Annotated[Number, Field(ge=0, le=30)] | None, Field(description="a number from 0 to 30")
-]
+_ShadowingDb = Annotated[Number, Field(ge=0, le=30)]  # the shadowing's standard deviation
+Shadowing = Annotated[_ShadowingDb | None, Field(description="a number from 0 to 30")]
 
 
 class PathLoss(NamedTuple):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 SUBCARRIERS = 12  # subcarriers per resource block
 SYMBOLS = 14  # OFDM symbols per slot
-_MILLIMETRE_WAVES_GHZ = 24  # frequency range 2 starts at about this frequency
+_MILLIMETRE_WAVES_GHZ = 24  # the millimetre-wave bands start at about this frequency
 
 
 class _Numerology(NamedTuple):
@@ -74,6 +74,7 @@ def nr_overhead(bandwidth_hz: float, slot_seconds: float, carrier_ghz: float) ->
             if math.isclose(bandwidth_hz, 1e6 * megahertz):
                 data_elements = n_prbs * SUBCARRIERS * SYMBOLS * (1 - numerology.control_share)
                 # Without any overhead, there would be one resource element per hertz per second.
+                # Guard bands and cyclic prefixes are why a real slot holds fewer elements.
                 ideal_elements = bandwidth_hz * slot_seconds
                 return 1 - data_elements / ideal_elements
     return None

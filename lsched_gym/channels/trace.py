@@ -139,7 +139,7 @@ class Trace:
         The state holds the next row of each table. If it is None, random rows are drawn.
         """
         first_rows = rng.integers(self._table_lengths()) if state is None else state
-        rows = first_rows + np.arange(n_slots)[:, None]
+        rows = first_rows + np.arange(n_slots)[:, None]  # shape (slots, tables)
         return self._replay(rows, n_users), first_rows + n_slots
 
     def _table_lengths(self) -> list[int]:
@@ -185,7 +185,8 @@ class Trace:
             )
         self.check_range(scales)
         unused_file_warning = self.unused_file(len(scales))
-        # A file with many columns that crowds out a later file may really be one user's sub-bands.
+        # If a file is left unused, an earlier file's columns may have been read as separate users
+        # when they are really the sub-bands of one user.
         has_file_of_many_users = max(self._users_of_sources()) > 1
         if unused_file_warning and has_file_of_many_users:
             self.doubt(
@@ -202,7 +203,8 @@ class Trace:
         """
         snrs = scales * np.resize(self._upper_quartiles(), len(scales))
         snrs_db = 10 * np.log10(snrs.clip(min=1e-300))  # the clip avoids log10(0)
-        if snrs.any() and snrs_db.max() < _LOWEST_SNR_DB:
+        has_signal = snrs.any()  # SNRs that are all 0 are outages, and say nothing about the unit
+        if has_signal and snrs_db.max() < _LOWEST_SNR_DB:
             self.doubt(
                 "range",
                 f"The trace's SNR is about {snrs_db.max():.0f} dB at best, far below 0 dB. Check "
@@ -250,6 +252,7 @@ class Trace:
             # Waive the checks on the readings, which already ran when the files were first read.
             "unusual": sorted({*READING_DOUBTS, *self._spec.get("unusual", [])}),
         }
+        # `spec` rebuilds the trace; `identity` is equal for traces with the same content.
         identity = {"kind": self._kind, "is_snr": self._is_snr, "sha256": self._recording.digest}
         if self._includes_gap:
             spec["includes_gap"] = True
@@ -291,7 +294,7 @@ class Trace:
             users = np.flatnonzero((columns >= 0) & (columns < n_columns))
             if len(users):
                 rounds = user_rounds[users]
-                n_rounds = rounds[-1] + 1
+                n_rounds = rounds[-1] + 1  # the rounds ascend, so the last is the highest
                 offsets = rounds * n_rows // n_rounds
                 yield _Assignment(table_index, users, columns[users], offsets)
             first_series += n_columns
