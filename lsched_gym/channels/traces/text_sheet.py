@@ -88,11 +88,10 @@ class TextSheet(Sheet):
                     skipinitialspace=True,
                 )
         except pd.errors.ParserError as error:
-            # pandas reports which row is too long only in its message, counting from 1.
-            long_row = re.search(r"Expected \d+ fields in line (\d+)", str(error))
-            if not long_row:
+            long_row = self._first_long_row(dialect.delimiter, n_columns + n_spare_columns)
+            if long_row is None:
                 raise InputError(f"{self.name} is not a table: {error}") from None
-            raise self._long_row_error(int(long_row[1]) - 1) from None
+            raise self._long_row_error(long_row) from None
 
         # If the first row has too many fields, pandas silently uses the extra ones as the index.
         if not isinstance(frame.index, pd.RangeIndex):
@@ -101,6 +100,20 @@ class TextSheet(Sheet):
         if has_stray_field.any():
             raise self._long_row_error(int(has_stray_field.argmax()))
         return frame
+
+    def _first_long_row(self, delimiter: str, max_fields: int) -> int | None:
+        """Return the index of the first row with more than `max_fields` fields, if there is one."""
+        lines = self._text.decode().split("\n")
+        if delimiter == SPACES:
+            lines = [line.replace("\t", " ").strip() for line in lines]
+        rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        try:
+            for row, fields in enumerate(rows):
+                if len(fields) > max_fields:
+                    return row
+        except csv.Error:  # an unclosed quote can make a field too large to read
+            return None
+        return None
 
     def _long_row_error(self, row: int) -> InputError:
         line_number = self._line_indices[row] + 1
